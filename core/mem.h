@@ -1,0 +1,28 @@
+/* The allocator, with a count of the bytes in use. For one thread only.
+ *
+ * Allocation never fails: when the system refuses memory the process ends, before the command at
+ * hand is logged or answered. `maxmemory` is the way to get an error instead. */
+#ifndef CORE_MEM_H
+#define CORE_MEM_H
+
+#include <stddef.h>
+
+void *mem_alloc(size_t size) __attribute__((returns_nonnull));
+void *mem_alloc_zeroed(size_t size) __attribute__((returns_nonnull));
+/* `size` must be a multiple of `alignment`. */
+void *mem_alloc_aligned(size_t alignment, size_t size) __attribute__((returns_nonnull));
+void *mem_resize(void *block, size_t size) __attribute__((returns_nonnull));
+/* A copy with a NUL after it. */
+char *mem_copy(const void *data, size_t size) __attribute__((returns_nonnull));
+void mem_free(void *block);
+
+/* The bytes that a block really has, all of which may be used. 0 for NULL. */
+size_t mem_size(const void *block);
+size_t mem_used(void);
+
+/* Tune the allocator for a long-running server. Call once, early. */
+void mem_setup(void);
+/* Give free pages back to the system. */
+void mem_purge(void);
+
+#endif

@@ -1,0 +1,41 @@
+/* Borrowed bytes: a key, an element, a field. They may hold NULs and have no terminator. */
+#ifndef CORE_SLICE_H
+#define CORE_SLICE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <string.h>
+#include <strings.h>
+#include <sys/param.h> /* MIN and MAX */
+
+struct slice {
+    const char *data; /* Never NULL, except to say "no value" where a function allows that. */
+    size_t length;
+};
+
+#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
+
+static inline struct slice slice_of(const char *text)
+{
+    return (struct slice){text, strlen(text)};
+}
+
+static inline bool slice_equal(struct slice a, struct slice b)
+{
+    return a.length == b.length && memcmp(a.data, b.data, a.length) == 0;
+}
+
+/* Byte order, with a prefix before what it is a prefix of. */
+static inline int slice_compare(struct slice a, struct slice b)
+{
+    int order = memcmp(a.data, b.data, MIN(a.length, b.length));
+    return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
+}
+
+/* Whether the slice is `word` in any letter case. */
+static inline bool slice_is(struct slice slice, const char *word)
+{
+    return slice.length == strlen(word) && strncasecmp(slice.data, word, slice.length) == 0;
+}
+
+#endif
