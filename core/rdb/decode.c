@@ -1,0 +1,184 @@
+#include "core/rdb/decode.h"
+
+#include "core/mem.h"
+#include "core/number.h"
+#include "core/rdb/blobs.h"
+#include "core/rdb/format.h"
+#include "core/text.h"
+#include "core/value.h"
+#include "core/zset.h"
+
+#include <math.h>
+
+struct decoder {
+    struct rdb_input *in;
+    const struct keyspace *keyspace;
+    const struct form *form;
+    struct entry *entry;
+    struct slice name; /* Of an item whose value comes next. Its data is NULL otherwise. */
+    struct rdb_string strings[2];
+};
+
+/* A value is one part, or a count and that many. */
+struct form {
+    enum entry_type type;
+    bool counted;
+    void (*read_part)(struct decoder *decoder);
+    bool (*read_blob)(struct slice blob, blob_visitor *visit, void *context);
+};
+
+static struct slice read_string(struct decoder *decoder)
+{
+    return rdb_input_string(decoder->in, &decoder->strings[decoder->name.data != NULL]);
+}
+
+static void add_item(struct decoder *decoder, struct slice value, double score)
+{
+    enum entry_type type = decoder->form->type;
+    const struct map_limits *limits = &decoder->keyspace->map_limits[type];
+    if (isnan(score))
+        rdb_input_fail(decoder->in, "a score is not a number");
+    else if (type == ENTRY_ZSET ? !zset_set(&decoder->entry, decoder->name, score, limits)
+                                : !map_set(&decoder->entry, decoder->name, value, limits))
+        rdb_input_fail(decoder->in, "a field or member is there twice");
+    decoder->name.data = NULL;
+}
+
+/* Take a collection's next string, whatever that means for its type. */
+static void add_string(struct slice text, void *context)
+{
+    struct decoder *decoder = context;
+    enum entry_type type = decoder->form->type;
+    double score = 0;
+    if (decoder->in->error)
+        return;
+    if (type == ENTRY_LIST) {
+        list_push(&decoder->entry, LIST_TAIL, text, &decoder->keyspace->list_limits);
+    } else if (!decoder->name.data) {
+        decoder->name = text;
+        if (type == ENTRY_SET)
+            add_item(decoder, slice_of(""), 0);
+    } else {
+        if (type == ENTRY_ZSET && !number_parse_loose(text, &score))
+            score = (double)NAN;
+        add_item(decoder, text, score);
+    }
+}
+
+static void read_element(struct decoder *decoder)
+{
+    add_string(read_string(decoder), decoder);
+}
+
+static void read_field(struct decoder *decoder)
+{
+    read_element(decoder);
+    read_element(decoder);
+}
+
+static void read_binary_scored(struct decoder *decoder)
+{
+    read_element(decoder);
+    uint64_t bits = rdb_input_number(decoder->in, sizeof bits);
+    double score;
+    memcpy(&score, &bits, sizeof score);
+    if (!decoder->in->error)
+        add_item(decoder, slice_of(""), score);
+}
+
+static void read_text_scored(struct decoder *decoder)
+{
+    enum { FIRST_SPECIAL = 253 };
+    static const char *const special[] = {"nan", "inf", "-inf"};
+    char text[FIRST_SPECIAL];
+    read_element(decoder);
+    uint64_t length = rdb_input_number(decoder->in, 1);
+    if (length >= FIRST_SPECIAL) {
+        add_string(slice_of(special[length - FIRST_SPECIAL]), decoder);
+    } else {
+        rdb_input_bytes(decoder->in, text, length);
+        add_string((struct slice){text, length}, decoder);
+    }
+}
+
+static void add_blob(struct decoder *decoder, struct slice blob)
+{
+    if (!decoder->form->read_blob(blob, add_string, decoder) || decoder->name.data)
+        rdb_input_fail(decoder->in, "a packed value is damaged");
+}
+
+static void read_blob(struct decoder *decoder)
+{
+    add_blob(decoder, read_string(decoder));
+}
+
+static void read_list_node(struct decoder *decoder)
+{
+    uint64_t kind = rdb_input_length(decoder->in);
+    struct slice node = read_string(decoder);
+    const uint8_t *lp = (const uint8_t *)node.data;
+    if (kind == RDB_NODE_PLAIN)
+        add_string(node, decoder);
+    else if (kind != RDB_NODE_PACKED)
+        rdb_input_fail(decoder->in, "a list's node is of no known kind");
+    else if (lp_is_canonical(lp, node.length))
+        list_append(&decoder->entry, lp, &decoder->keyspace->list_limits);
+    else /* Searches compare bytes, so any longer form has to be encoded again. */
+        add_blob(decoder, node);
+}
+
+static void read_text(struct decoder *decoder)
+{
+    text_set(&decoder->entry, read_string(decoder));
+}
+
+static const struct form forms[] = {
+    [RDB_STRING] = {ENTRY_STRING, false, read_text, NULL},
+    [RDB_LIST] = {ENTRY_LIST, true, read_element, NULL},
+    [RDB_LIST_ZIPLIST] = {ENTRY_LIST, false, read_blob, blob_read_ziplist},
+    [RDB_LIST_OF_ZIPLISTS] = {ENTRY_LIST, true, read_blob, blob_read_ziplist},
+    [RDB_LIST_OF_LISTPACKS] = {ENTRY_LIST, true, read_list_node, blob_read_listpack},
+    [RDB_HASH] = {ENTRY_HASH, true, read_field, NULL},
+    [RDB_HASH_ZIPMAP] = {ENTRY_HASH, false, read_blob, blob_read_zipmap},
+    [RDB_HASH_ZIPLIST] = {ENTRY_HASH, false, read_blob, blob_read_ziplist},
+    [RDB_HASH_LISTPACK] = {ENTRY_HASH, false, read_blob, blob_read_listpack},
+    [RDB_SET] = {ENTRY_SET, true, read_element, NULL},
+    [RDB_SET_INTSET] = {ENTRY_SET, false, read_blob, blob_read_intset},
+    [RDB_SET_LISTPACK] = {ENTRY_SET, false, read_blob, blob_read_listpack},
+    [RDB_ZSET] = {ENTRY_ZSET, true, read_binary_scored, NULL},
+    [RDB_ZSET_TEXT_SCORES] = {ENTRY_ZSET, true, read_text_scored, NULL},
+    [RDB_ZSET_ZIPLIST] = {ENTRY_ZSET, false, read_blob, blob_read_ziplist},
+    [RDB_ZSET_LISTPACK] = {ENTRY_ZSET, false, read_blob, blob_read_listpack},
+};
+
+static const char *why_unsupported(uint64_t type)
+{
+    if (type == 6 || type == 7)
+        return "it holds a module's value, which listpackd lacks";
+    if (type == 15 || type == 19 || type == 21 || type == 26 || type == 27)
+        return "it holds a stream, which listpackd lacks";
+    if (type >= 22 && type <= 25)
+        return "it holds a hash with per-field expiry, which listpackd lacks";
+    return "it holds a value of an unknown type";
+}
+
+struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
+                         const struct keyspace *keyspace)
+{
+    if (type >= COUNT_OF(forms) || !forms[type].read_part) {
+        rdb_input_fail(in, why_unsupported(type));
+        return NULL;
+    }
+    const struct form *form = &forms[type];
+    struct decoder decoder = {.in = in, .keyspace = keyspace, .form = form};
+    decoder.entry = packed_new(name, form->type, 0);
+    for (uint64_t parts = form->counted ? rdb_input_length(in) : 1; parts > 0 && !in->error;
+         parts--)
+        form->read_part(&decoder);
+    mem_free(decoder.strings[0].data);
+    mem_free(decoder.strings[1].data);
+    if (!in->error)
+        return decoder.entry;
+    value_free(decoder.entry);
+    return NULL;
+}

@@ -1,0 +1,53 @@
+/* Redis's snapshot format.
+ *
+ *     file:     "REDIS" version(4 digits) | record... | FF | crc64 (LE)
+ *     record:   an opcode and its operands, or: type | key | value
+ *     payload:  type | value | version (u16 LE) | crc64 (LE)          (DUMP and RESTORE)
+ *
+ *     length:   00xxxxxx | 01xxxxxx xxxxxxxx | 80 u32 BE | 81 u64 BE
+ *     string:   length bytes | C0 i8 | C1 i16 LE | C2 i32 LE | C3 length length lzf-bytes */
+#ifndef CORE_RDB_FORMAT_H
+#define CORE_RDB_FORMAT_H
+
+enum { RDB_VERSION = 10, RDB_FIRST_WITH_CHECKSUM = 5, RDB_PAYLOAD_FOOTER = 10 };
+
+enum rdb_type {
+    RDB_STRING = 0,
+    RDB_LIST = 1,
+    RDB_SET = 2,
+    RDB_ZSET_TEXT_SCORES = 3,
+    RDB_HASH = 4,
+    RDB_ZSET = 5,
+    RDB_HASH_ZIPMAP = 9,
+    RDB_LIST_ZIPLIST = 10,
+    RDB_SET_INTSET = 11,
+    RDB_ZSET_ZIPLIST = 12,
+    RDB_HASH_ZIPLIST = 13,
+    RDB_LIST_OF_ZIPLISTS = 14,
+    RDB_HASH_LISTPACK = 16,
+    RDB_ZSET_LISTPACK = 17,
+    RDB_LIST_OF_LISTPACKS = 18,
+    RDB_SET_LISTPACK = 20,
+};
+
+enum rdb_opcode {
+    RDB_FIRST_OPCODE = 240,
+    RDB_SLOT_INFO = 244,
+    RDB_FUNCTION = 245,
+    RDB_FUNCTION_OLD = 246,
+    RDB_MODULE_AUX = 247,
+    RDB_IDLE = 248,
+    RDB_FREQUENCY = 249,
+    RDB_AUX = 250,
+    RDB_RESIZE_DB = 251,
+    RDB_EXPIRE_MS = 252,
+    RDB_EXPIRE_SECONDS = 253,
+    RDB_SELECT_DB = 254,
+    RDB_END = 255,
+};
+
+enum { RDB_LENGTH14 = 0x40, RDB_LENGTH32 = 0x80, RDB_LENGTH64 = 0x81 };
+enum { RDB_INT8 = 0xC0, RDB_INT16, RDB_INT32, RDB_LZF };
+enum { RDB_NODE_PLAIN = 1, RDB_NODE_PACKED = 2 };
+
+#endif

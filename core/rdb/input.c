@@ -1,0 +1,141 @@
+#include "core/rdb/input.h"
+
+#include "core/mem.h"
+#include "core/number.h"
+#include "core/rdb/crc64.h"
+#include "core/rdb/format.h"
+
+#include <lzf.h>
+
+enum {
+    BUFFER_SIZE = 128 * 1024,
+    LZF_MOST_EXPANSION = 88, /* Three bytes stand for at most 264. */
+};
+
+static const char cut_short[] = "it ends too early";
+
+void rdb_input_init(struct rdb_input *in, const struct rdb_source *source)
+{
+    *in = (struct rdb_input){.source = source, .buffer = mem_alloc(MIN(source->size, BUFFER_SIZE))};
+}
+
+void rdb_input_free(struct rdb_input *in)
+{
+    mem_free(in->buffer);
+    mem_free(in->compressed.data);
+}
+
+void rdb_input_fail(struct rdb_input *in, const char *error)
+{
+    if (!in->error)
+        in->error = error;
+}
+
+uint64_t rdb_input_crc(const struct rdb_input *in)
+{
+    return crc64(in->crc, in->buffer, in->at);
+}
+
+static void refill(struct rdb_input *in)
+{
+    in->crc = rdb_input_crc(in);
+    in->at = 0;
+    in->filled = (size_t)MIN(in->source->size - in->offset, BUFFER_SIZE);
+    if (in->filled == 0)
+        rdb_input_fail(in, cut_short);
+    else if (!in->source->read(in->source->context, in->offset, in->buffer, in->filled))
+        rdb_input_fail(in, "it cannot be read");
+}
+
+void rdb_input_bytes(struct rdb_input *in, void *bytes, size_t size)
+{
+    uint8_t *to = bytes;
+    while (size > 0 && !in->error) {
+        size_t part = MIN(size, in->filled - in->at);
+        memcpy(to, in->buffer + in->at, part);
+        in->at += part;
+        in->offset += part;
+        to += part;
+        size -= part;
+        if (size > 0)
+            refill(in);
+    }
+    if (size > 0)
+        memset(to, 0, size);
+}
+
+uint64_t rdb_input_number(struct rdb_input *in, size_t size)
+{
+    uint8_t bytes[8] = {0};
+    rdb_input_bytes(in, bytes, size);
+    return lp_load_le(bytes, sizeof bytes);
+}
+
+static uint64_t length_after(struct rdb_input *in, uint64_t first)
+{
+    if (first > RDB_LENGTH64) {
+        rdb_input_fail(in, "a length is malformed");
+        return 0;
+    }
+    uint64_t length = first < RDB_LENGTH32 ? first & 0x3F : 0;
+    int more = first < RDB_LENGTH14 ? 0 : first < RDB_LENGTH32 ? 1 : first == RDB_LENGTH32 ? 4 : 8;
+    while (more-- > 0)
+        length = length << 8 | rdb_input_number(in, 1);
+    return in->error ? 0 : length;
+}
+
+uint64_t rdb_input_length(struct rdb_input *in)
+{
+    return length_after(in, rdb_input_number(in, 1));
+}
+
+static char *hold(struct rdb_string *holder, size_t size)
+{
+    if (!holder->data || mem_size(holder->data) < size) {
+        mem_free(holder->data);
+        holder->data = mem_alloc(size);
+    }
+    return holder->data;
+}
+
+static bool length_is_allowed(struct rdb_input *in, uint64_t length)
+{
+    if (length > LISTPACK_MAX_BYTES)
+        rdb_input_fail(in, "a string is longer than 1 GiB");
+    return !in->error;
+}
+
+static struct slice read_plain(struct rdb_input *in, struct rdb_string *holder, uint64_t length)
+{
+    if (length > in->source->size - in->offset)
+        rdb_input_fail(in, cut_short);
+    if (!length_is_allowed(in, length))
+        return slice_of("");
+    rdb_input_bytes(in, hold(holder, length), length);
+    return (struct slice){holder->data, in->error ? 0 : length};
+}
+
+static struct slice read_compressed(struct rdb_input *in, struct rdb_string *holder)
+{
+    uint64_t packed_length = rdb_input_length(in), length = rdb_input_length(in);
+    struct slice packed = read_plain(in, &in->compressed, packed_length);
+    bool plausible = length > 0 && length <= packed.length * LZF_MOST_EXPANSION;
+    if (plausible && length_is_allowed(in, length) &&
+        lzf_decompress(packed.data, (unsigned)packed.length, hold(holder, length),
+                       (unsigned)length) == length)
+        return (struct slice){holder->data, length};
+    rdb_input_fail(in, "a compressed string is damaged");
+    return slice_of("");
+}
+
+struct slice rdb_input_string(struct rdb_input *in, struct rdb_string *holder)
+{
+    uint64_t first = rdb_input_number(in, 1);
+    if (first == RDB_LZF)
+        return read_compressed(in, holder);
+    if (first < RDB_INT8 || first > RDB_INT32)
+        return read_plain(in, holder, length_after(in, first));
+    size_t size = (size_t)1 << (first - RDB_INT8);
+    return number_format_integer(lp_sign_extend(rdb_input_number(in, size), 8 * size),
+                                 hold(holder, DECIMAL_SIZE));
+}

@@ -1,0 +1,166 @@
+#include "core/rdb/load.h"
+
+#include "core/hash.h"
+#include "core/mem.h"
+#include "core/rdb/crc64.h"
+#include "core/rdb/decode.h"
+#include "core/rdb/format.h"
+#include "core/value.h"
+
+enum { HEADER_SIZE = 9, LATEST_REDIS_VERSION = 15, VALKEY_VERSION = 80 };
+
+struct loader {
+    struct rdb_input in;
+    struct db *db;
+    int64_t now;
+    int64_t deadline; /* Of the next key. */
+    struct rdb_string name;
+    struct rdb_result result;
+};
+
+static bool read_slice(void *context, uint64_t offset, void *bytes, size_t size)
+{
+    memcpy(bytes, ((struct slice *)context)->data + offset, size);
+    return true;
+}
+
+struct rdb_source rdb_source_of(struct slice *bytes)
+{
+    return (struct rdb_source){read_slice, bytes, bytes->length};
+}
+
+static size_t magic_length(struct slice start)
+{
+    if (start.length >= 5 && memcmp(start.data, "REDIS", 5) == 0)
+        return 5;
+    return start.length >= 6 && memcmp(start.data, "VALKEY", 6) == 0 ? 6 : 0;
+}
+
+bool rdb_has_magic(struct slice start)
+{
+    return magic_length(start) > 0;
+}
+
+static int read_version(struct rdb_input *in)
+{
+    char header[HEADER_SIZE];
+    rdb_input_bytes(in, header, sizeof header);
+    size_t at = magic_length((struct slice){header, sizeof header});
+    int version = 0;
+    for (; at > 0 && at < sizeof header && header[at] >= '0' && header[at] <= '9'; at++)
+        version = version * 10 + header[at] - '0';
+    if (at < sizeof header || version == 0)
+        rdb_input_fail(in, "it is not an RDB file");
+    return version;
+}
+
+static void load_key(struct loader *loader, uint64_t type)
+{
+    struct slice name = rdb_input_string(&loader->in, &loader->name);
+    struct entry *entry = rdb_decode(&loader->in, type, name, loader->db->keyspace);
+    struct key key = db_find(loader->db, name, hash_of(name), DB_BEFORE_ALL_DEADLINES);
+    if (key.ref)
+        rdb_input_fail(&loader->in, "a key is there twice");
+    if (loader->in.error) {
+        loader->result.key_length = MIN(name.length, sizeof loader->result.key);
+        memcpy(loader->result.key, name.data, loader->result.key_length);
+    }
+    if (!entry)
+        return;
+    entry_set_deadline(&entry, loader->deadline);
+    if (loader->in.error || value_is_empty(entry) || entry_has_expired(entry, loader->now))
+        value_free(entry);
+    else
+        db_put(&key, entry);
+}
+
+static void select_db(struct loader *loader)
+{
+    struct keyspace *keyspace = loader->db->keyspace;
+    uint64_t index = rdb_input_length(&loader->in);
+    if (index < (uint64_t)keyspace->db_count)
+        loader->db = &keyspace->dbs[index];
+    else
+        rdb_input_fail(&loader->in, "it uses more databases than the 'databases' setting allows");
+}
+
+static void skip_lengths(struct rdb_input *in, int count)
+{
+    while (count-- > 0)
+        rdb_input_length(in);
+}
+
+static void load_opcode(struct loader *loader, uint64_t opcode)
+{
+    struct rdb_input *in = &loader->in;
+    switch (opcode) {
+    case RDB_SELECT_DB: select_db(loader); break;
+    case RDB_EXPIRE_MS: loader->deadline = (int64_t)rdb_input_number(in, 8); break;
+    case RDB_EXPIRE_SECONDS: loader->deadline = (int64_t)rdb_input_number(in, 4) * 1000; break;
+    case RDB_FREQUENCY: rdb_input_number(in, 1); break;
+    case RDB_IDLE: skip_lengths(in, 1); break;
+    case RDB_RESIZE_DB: skip_lengths(in, 2); break;
+    case RDB_SLOT_INFO: skip_lengths(in, 3); break;
+    case RDB_AUX:
+        rdb_input_string(in, &loader->name);
+        rdb_input_string(in, &loader->name);
+        break;
+    case RDB_FUNCTION:
+    case RDB_FUNCTION_OLD: rdb_input_fail(in, "it holds functions, which listpackd lacks"); break;
+    case RDB_MODULE_AUX:
+        rdb_input_fail(in, "it holds a module's data, which listpackd lacks");
+        break;
+    default: rdb_input_fail(in, "it holds a record of an unknown kind");
+    }
+}
+
+struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *source, int64_t now)
+{
+    struct loader loader = {.db = keyspace->dbs, .now = now, .deadline = ENTRY_NO_DEADLINE};
+    struct rdb_input *in = &loader.in;
+    rdb_input_init(in, source);
+    int version = read_version(in);
+    for (uint64_t first; (first = rdb_input_number(in, 1)) != RDB_END && !in->error;) {
+        if (first >= RDB_FIRST_OPCODE) {
+            load_opcode(&loader, first);
+        } else {
+            load_key(&loader, first);
+            loader.deadline = ENTRY_NO_DEADLINE;
+        }
+    }
+    if (version >= RDB_FIRST_WITH_CHECKSUM) {
+        uint64_t actual = rdb_input_crc(in), stated = rdb_input_number(in, 8);
+        if (stated != actual && stated != 0) /* A server with "rdbchecksum no" writes 0. */
+            rdb_input_fail(in, "its checksum is wrong");
+    }
+    loader.result.error = in->error;
+    loader.result.offset = in->offset;
+    mem_free(loader.name.data);
+    rdb_input_free(in);
+    return loader.result;
+}
+
+bool rdb_payload_is_intact(struct slice payload)
+{
+    if (payload.length < RDB_PAYLOAD_FOOTER)
+        return false;
+    const uint8_t *footer = (const uint8_t *)payload.data + payload.length - RDB_PAYLOAD_FOOTER;
+    uint64_t version = lp_load_le(footer, 2);
+    return (version <= LATEST_REDIS_VERSION || version == VALKEY_VERSION) &&
+           lp_load_le(footer + 2, 8) == crc64(0, payload.data, payload.length - 8);
+}
+
+struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace)
+{
+    payload.length -= RDB_PAYLOAD_FOOTER;
+    struct rdb_source source = rdb_source_of(&payload);
+    struct rdb_input in;
+    rdb_input_init(&in, &source);
+    struct entry *entry = rdb_decode(&in, rdb_input_number(&in, 1), name, keyspace);
+    if (entry && (value_is_empty(entry) || in.offset < payload.length)) {
+        value_free(entry);
+        entry = NULL;
+    }
+    rdb_input_free(&in);
+    return entry;
+}

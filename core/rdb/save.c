@@ -1,0 +1,274 @@
+#include "core/rdb/save.h"
+
+#include "core/mem.h"
+#include "core/number.h"
+#include "core/rdb/crc64.h"
+#include "core/rdb/format.h"
+#include "core/text.h"
+#include "core/zset.h"
+
+#include <lzf.h>
+
+enum {
+    BUFFER_SIZE = 256 * 1024,
+    COMPRESS_ABOVE = 20,
+    /* Servers disagree about the backlen of some entries from this size on. */
+    PLAIN_FROM_BODY_SIZE = 16383,
+};
+
+struct writer {
+    const struct rdb_sink *sink;
+    int error;
+    uint64_t crc;
+    uint8_t *scratch; /* For compressing into. */
+    size_t used;
+    uint8_t buffer[BUFFER_SIZE];
+};
+
+static void pass_on(struct writer *out, const void *data, size_t size)
+{
+    if (out->error)
+        return;
+    out->crc = crc64(out->crc, data, size);
+    out->error = out->sink->write(out->sink->context, data, size);
+}
+
+static void flush(struct writer *out)
+{
+    pass_on(out, out->buffer, out->used);
+    out->used = 0;
+}
+
+static void put(struct writer *out, const void *data, size_t size)
+{
+    if (size > BUFFER_SIZE - out->used)
+        flush(out);
+    if (size > BUFFER_SIZE) {
+        pass_on(out, data, size);
+        return;
+    }
+    memcpy(out->buffer + out->used, data, size);
+    out->used += size;
+}
+
+static void put_le(struct writer *out, uint64_t value, size_t size)
+{
+    uint8_t bytes[8];
+    lp_store_le(bytes, value, sizeof bytes);
+    put(out, bytes, size);
+}
+
+static void put_byte(struct writer *out, uint64_t value)
+{
+    put_le(out, value, 1);
+}
+
+static void put_length(struct writer *out, uint64_t length)
+{
+    int more = length < 1 << 6 ? 0 : length < 1 << 14 ? 1 : length <= UINT32_MAX ? 4 : 8;
+    put_byte(out, more == 0   ? length
+                  : more == 1 ? RDB_LENGTH14 | length >> 8
+                  : more == 4 ? RDB_LENGTH32
+                              : RDB_LENGTH64);
+    while (more-- > 0)
+        put_byte(out, length >> 8 * more);
+}
+
+static bool put_compressed(struct writer *out, const void *data, size_t size)
+{
+    if (!out->sink->compress || size <= COMPRESS_ABOVE || out->error)
+        return false;
+    if (mem_size(out->scratch) < size) {
+        mem_free(out->scratch);
+        out->scratch = mem_alloc(size);
+    }
+    size_t compressed = lzf_compress(data, (unsigned)size, out->scratch, (unsigned)size - 4);
+    if (compressed == 0)
+        return false;
+    put_byte(out, RDB_LZF);
+    put_length(out, compressed);
+    put_length(out, size);
+    put(out, out->scratch, compressed);
+    return true;
+}
+
+static void put_bytes(struct writer *out, const void *data, size_t size)
+{
+    if (put_compressed(out, data, size))
+        return;
+    put_length(out, size);
+    put(out, data, size);
+}
+
+static void put_string(struct writer *out, struct slice text)
+{
+    int64_t integer;
+    if (!number_parse_integer(text, &integer) || integer != (int32_t)integer) {
+        put_bytes(out, text.data, text.length);
+        return;
+    }
+    unsigned form = integer == (int8_t)integer ? 0 : integer == (int16_t)integer ? 1 : 2;
+    put_byte(out, RDB_INT8 + form);
+    put_le(out, (uint64_t)integer, (size_t)1 << form);
+}
+
+static void save_string(struct writer *out, const struct entry *entry)
+{
+    put_string(out, text_get(entry));
+}
+
+static bool has_large_element(const uint8_t *lp)
+{
+    if (lp_size(lp) < PLAIN_FROM_BODY_SIZE)
+        return false;
+    for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at))
+        if (lp_body_size(at) >= PLAIN_FROM_BODY_SIZE)
+            return true;
+    return false;
+}
+
+/* An element as a node of its own: plain if it is large, else a listpack of one. */
+static void put_element_node(struct writer *out, const uint8_t *element)
+{
+    if (lp_body_size(element) >= PLAIN_FROM_BODY_SIZE) {
+        struct listpack_value value = lp_decode(element);
+        put_length(out, RDB_NODE_PLAIN);
+        put_bytes(out, value.string, value.length);
+        return;
+    }
+    size_t size = lp_entry_size(element);
+    uint8_t header[LP_HEADER_SIZE];
+    lp_set_header(header, LP_EMPTY_SIZE + size, 1);
+    put_length(out, RDB_NODE_PACKED);
+    put_length(out, LP_EMPTY_SIZE + size);
+    put(out, header, sizeof header);
+    put(out, element, size);
+    put_byte(out, LP_END);
+}
+
+static void save_list(struct writer *out, const struct entry *list)
+{
+    struct list_reader reader;
+    size_t nodes = 0;
+    list_read(list, 0, &reader);
+    do
+        nodes += has_large_element(reader.lp) ? lp_count(reader.lp) : 1;
+    while (list_read_on(&reader, true));
+    put_length(out, nodes);
+
+    list_read(list, 0, &reader);
+    do {
+        const uint8_t *lp = reader.lp;
+        if (has_large_element(lp)) {
+            for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at))
+                put_element_node(out, at);
+        } else {
+            put_length(out, RDB_NODE_PACKED);
+            put_bytes(out, lp, lp_size(lp));
+        }
+    } while (list_read_on(&reader, true));
+}
+
+static void put_member(const struct map_item *item, void *out)
+{
+    put_string(out, item->name);
+}
+
+static void put_field(const struct map_item *item, void *out)
+{
+    put_string(out, item->name);
+    put_string(out, item->value);
+}
+
+static void put_scored(const struct map_item *item, void *out)
+{
+    uint64_t score_bits;
+    memcpy(&score_bits, item->value.data, sizeof score_bits);
+    put_string(out, item->name);
+    put_le(out, score_bits, sizeof score_bits);
+}
+
+static void save_map(struct writer *out, const struct entry *map)
+{
+    put_length(out, map_length(map));
+    map_each(map, map->type == ENTRY_SET ? put_member : put_field, out);
+}
+
+/* From the highest score down, the order in which Redis builds its skip list fastest. */
+static void save_zset(struct writer *out, const struct entry *zset)
+{
+    size_t length = map_length(zset);
+    put_length(out, length);
+    zset_each(zset, length - 1, length, false, put_scored, out);
+}
+
+static const struct {
+    enum rdb_type type;
+    void (*save)(struct writer *out, const struct entry *entry);
+} forms[ENTRY_TYPES] = {
+    [ENTRY_STRING] = {RDB_STRING, save_string}, [ENTRY_LIST] = {RDB_LIST_OF_LISTPACKS, save_list},
+    [ENTRY_HASH] = {RDB_HASH, save_map},        [ENTRY_SET] = {RDB_SET, save_map},
+    [ENTRY_ZSET] = {RDB_ZSET, save_zset},
+};
+
+static void save_key(struct entry *entry, void *context)
+{
+    struct writer *out = context;
+    if (entry->expires) {
+        put_byte(out, RDB_EXPIRE_MS);
+        put_le(out, (uint64_t)entry_deadline(entry), 8);
+    }
+    put_byte(out, forms[entry->type].type);
+    put_string(out, entry_name(entry));
+    forms[entry->type].save(out, entry);
+}
+
+static struct writer *begin(const struct rdb_sink *sink)
+{
+    struct writer *out = mem_alloc(sizeof *out);
+    memset(out, 0, offsetof(struct writer, buffer));
+    out->sink = sink;
+    return out;
+}
+
+static int end_with_checksum(struct writer *out)
+{
+    put_le(out, crc64(out->crc, out->buffer, out->used), 8);
+    flush(out);
+    int error = out->error;
+    mem_free(out->scratch);
+    mem_free(out);
+    return error;
+}
+
+int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink)
+{
+    struct writer *out = begin(sink);
+    char digits[DECIMAL_SIZE];
+    put(out, "REDIS0010", 9);
+    put_byte(out, RDB_AUX);
+    put_string(out, slice_of("ctime"));
+    put_string(out, number_format_integer(now / 1000, digits));
+    for (int index = 0; index < keyspace->db_count; index++) {
+        const struct db *db = &keyspace->dbs[index];
+        if (db->keys.count == 0)
+            continue;
+        put_byte(out, RDB_SELECT_DB);
+        put_length(out, (uint64_t)index);
+        put_byte(out, RDB_RESIZE_DB);
+        put_length(out, db->keys.count);
+        put_length(out, db->deadlines.weight);
+        table_each(&db->keys, save_key, out);
+    }
+    put_byte(out, RDB_END);
+    return end_with_checksum(out);
+}
+
+int rdb_dump(const struct entry *entry, const struct rdb_sink *sink)
+{
+    struct writer *out = begin(sink);
+    put_byte(out, forms[entry->type].type);
+    forms[entry->type].save(out, entry);
+    put_le(out, RDB_VERSION, 2);
+    return end_with_checksum(out);
+}

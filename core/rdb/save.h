@@ -1,0 +1,19 @@
+/* Writing RDB version 10, which Redis 7.0 and every later server reads. */
+#ifndef CORE_RDB_SAVE_H
+#define CORE_RDB_SAVE_H
+
+#include "core/db.h"
+
+struct rdb_sink {
+    /* Gives 0 or an errno. After an error it is not called again. */
+    int (*write)(void *context, const void *data, size_t size);
+    void *context;
+    bool compress;
+};
+
+/* A whole file, stamped with the time `now`. Gives 0 or the sink's error. */
+int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink);
+/* One value, as DUMP gives it. */
+int rdb_dump(const struct entry *entry, const struct rdb_sink *sink);
+
+#endif
