@@ -1,0 +1,73 @@
+#include "proto/buffer.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { FIRST_CAPACITY = 128 };
+
+void *buffer_allocated(void *block)
+{
+    if (!block) {
+        fputs("listpackd: out of memory for a buffer\n", stderr);
+        abort();
+    }
+    return block;
+}
+
+void buffer_grow(struct buffer *buffer, size_t more)
+{
+    size_t needed = buffer->length + more + FIRST_CAPACITY, doubled = 2 * buffer->capacity;
+    buffer->capacity = needed > doubled ? needed : doubled;
+    buffer->data = buffer_allocated(realloc(buffer->data, buffer->capacity));
+}
+
+void buffer_append(struct buffer *buffer, const void *data, size_t length)
+{
+    if (length == 0)
+        return;
+    memcpy(buffer_reserve(buffer, length), data, length);
+    buffer->length += length;
+}
+
+void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments)
+{
+    va_list again;
+    va_copy(again, arguments);
+    size_t length = (size_t)vsnprintf(NULL, 0, format, again);
+    va_end(again);
+    vsnprintf(buffer_reserve(buffer, length + 1), length + 1, format, arguments);
+    buffer->length += length;
+}
+
+void buffer_printf(struct buffer *buffer, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(buffer, format, arguments);
+    va_end(arguments);
+}
+
+void buffer_append_quoted(struct buffer *buffer, const char *data, size_t length)
+{
+    static const char special[] = "\\\"\n\r\t\a\b", letters[] = "\\\"nrtab";
+    static const char hex[] = "0123456789abcdef";
+    buffer_append(buffer, "\"", 1);
+    for (size_t i = 0; i < length; i++) {
+        unsigned char byte = (unsigned char)data[i];
+        const char *named = memchr(special, byte, sizeof special - 1);
+        if (named)
+            buffer_append(buffer, (char[]){'\\', letters[named - special]}, 2);
+        else if (byte < ' ' || byte > '~')
+            buffer_append(buffer, (char[]){'\\', 'x', hex[byte >> 4], hex[byte & 15]}, 4);
+        else
+            buffer_append(buffer, &byte, 1);
+    }
+    buffer_append(buffer, "\"", 1);
+}
+
+void buffer_free(struct buffer *buffer)
+{
+    free(buffer->data);
+    *buffer = (struct buffer){0};
+}

@@ -1,0 +1,36 @@
+/* A growing run of bytes. All zeroes is an empty buffer that holds no memory.
+ * Like everything in proto/, it ends the process if the system refuses memory. */
+#ifndef PROTO_BUFFER_H
+#define PROTO_BUFFER_H
+
+#include <stdarg.h>
+#include <stddef.h>
+
+struct buffer {
+    char *data;
+    size_t length, capacity;
+};
+
+void buffer_grow(struct buffer *buffer, size_t more);
+
+/* Make room for `more` bytes and give its start. Add what gets used of it to `length`. */
+static inline char *buffer_reserve(struct buffer *buffer, size_t more)
+{
+    if (more >= buffer->capacity - buffer->length)
+        buffer_grow(buffer, more);
+    return buffer->data + buffer->length;
+}
+
+void buffer_append(struct buffer *buffer, const void *data, size_t length);
+void buffer_printf(struct buffer *buffer, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments)
+    __attribute__((format(printf, 2, 0)));
+/* The bytes in double quotes, with all but printable ASCII escaped, as words.h reads them. */
+void buffer_append_quoted(struct buffer *buffer, const char *data, size_t length);
+void buffer_free(struct buffer *buffer);
+
+/* Give the result of an allocation, or end the process if it is NULL. */
+void *buffer_allocated(void *block);
+
+#endif

@@ -1,0 +1,379 @@
+#include "proto/parser.h"
+
+#include "proto/buffer.h"
+#include "proto/words.h"
+
+#include <ctype.h>
+#include <hiredis/hiredis.h>
+#include <limits.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if HIREDIS_MAJOR >= 1
+typedef size_t element_count;
+#define CURRENT_TASK(reader) ((reader)->task[(reader)->ridx])
+#else
+typedef int element_count;
+#define CURRENT_TASK(reader) (&(reader)->rstack[(reader)->ridx])
+#endif
+
+enum { UNAUTHENTICATED_MAX_ARGS = 10, UNAUTHENTICATED_MAX_BULK = 16 * 1024 };
+
+struct parser {
+    redisReader *reader;
+    struct parser_limits limits;
+    /* The arguments of the batch and of the unfinished request after it. Both buffers move as they
+     * grow, so the pointers are filled in when a batch is complete. */
+    struct buffer text, args;
+    size_t batch_text, batch_args; /* The bytes of each that belong to the batch. */
+    struct request batch[PARSER_BATCH];
+    size_t count, taken;
+    size_t unparsed;
+    size_t searched; /* How much of an unfinished inline command is known to hold no newline. */
+    char error[64];
+};
+
+static void *fail(struct parser *parser, const char *error)
+{
+    if (!parser->error[0])
+        snprintf(parser->error, sizeof parser->error, "%s", error);
+    return NULL;
+}
+
+static void *fail_for_type(struct parser *parser, char wanted, char got)
+{
+    char error[32];
+    snprintf(error, sizeof error, "expected '%c', got '%c'", wanted,
+             got >= ' ' && got <= '~' ? got : ' ');
+    return fail(parser, error);
+}
+
+/* Refuse a value that is not a bulk string in an array. */
+static void *refuse(struct parser *parser, const redisReadTask *task)
+{
+    /* By hiredis's type number. Those from ',' on are RESP3's, which it knows from 1.0. */
+    static const char first_bytes[] = " $*:_+-,#%~|>(=";
+    if (task->type == REDIS_REPLY_STRING)
+        return fail(parser, "invalid bulk length");
+    if (!task->parent)
+        return fail(parser, "invalid multibulk length");
+    bool known = task->type > 0 && (size_t)task->type < sizeof first_bytes - 1;
+    return fail_for_type(parser, '$', first_bytes[known ? task->type : 0]);
+}
+
+static bool bulk_is_allowed(struct parser *parser, size_t length)
+{
+    if (length > parser->limits.max_bulk)
+        return fail(parser, "invalid bulk length");
+    if (parser->limits.unauthenticated && length > UNAUTHENTICATED_MAX_BULK)
+        return fail(parser, "unauthenticated bulk length");
+    return true;
+}
+
+/* Count the next `length` bytes of `text`, which the caller has written, as an argument. */
+static void add_arg(struct parser *parser, size_t length)
+{
+    struct request_arg *arg = (void *)buffer_reserve(&parser->args, sizeof *arg);
+    arg->length = length;
+    parser->args.length += sizeof *arg;
+    parser->text.length += length;
+}
+
+static void *on_string(const redisReadTask *task, char *data, size_t length)
+{
+    struct parser *parser = task->privdata;
+    if (task->type != REDIS_REPLY_STRING)
+        return refuse(parser, task);
+    if (!bulk_is_allowed(parser, length))
+        return NULL;
+    if (parser->limits.from_log && memcmp(data + length, "\r\n", 2) != 0)
+        return fail(parser, "invalid bulk length");
+    memcpy(buffer_reserve(&parser->text, length), data, length);
+    add_arg(parser, length);
+    return parser;
+}
+
+static void *on_array(const redisReadTask *task, element_count count)
+{
+    struct parser *parser = task->privdata;
+    if (task->parent || (size_t)count > INT_MAX || (count == 0 && parser->limits.from_log))
+        return refuse(parser, task);
+    if (parser->limits.unauthenticated && count > UNAUTHENTICATED_MAX_ARGS)
+        return fail(parser, "unauthenticated multibulk length");
+    return parser;
+}
+
+static void *on_nil(const redisReadTask *task)
+{
+    return refuse(task->privdata, task);
+}
+
+static void *on_integer(const redisReadTask *task, long long value)
+{
+    (void)value;
+    return on_nil(task);
+}
+
+#if HIREDIS_MAJOR >= 1
+static void *on_double(const redisReadTask *task, double value, char *text, size_t length)
+{
+    (void)value, (void)text, (void)length;
+    return on_nil(task);
+}
+
+static void *on_bool(const redisReadTask *task, int value)
+{
+    return on_integer(task, value);
+}
+#endif
+
+static void on_free(void *object)
+{
+    (void)object; /* The callbacks allocate nothing of their own. */
+}
+
+struct parser *parser_new(void)
+{
+    static redisReplyObjectFunctions callbacks = {
+        .createString = on_string,
+        .createArray = on_array,
+        .createInteger = on_integer,
+        .createNil = on_nil,
+        .freeObject = on_free,
+#if HIREDIS_MAJOR >= 1
+        .createDouble = on_double,
+        .createBool = on_bool,
+#endif
+    };
+    struct parser *parser = buffer_allocated(calloc(1, sizeof *parser));
+    parser->reader = buffer_allocated(redisReaderCreateWithFunctions(&callbacks));
+    parser->reader->privdata = parser;
+    parser->reader->maxbuf = 0; /* The owner replaces a parser that has grown large. */
+    return parser;
+}
+
+void parser_free(struct parser *parser)
+{
+    if (!parser)
+        return;
+    redisReaderFree(parser->reader);
+    buffer_free(&parser->text);
+    buffer_free(&parser->args);
+    free(parser);
+}
+
+void parser_feed(struct parser *parser, const char *data, size_t length)
+{
+    redisReader *reader = parser->reader;
+    if (parser->error[0] || length == 0)
+        return;
+    /* The reader drops what it has consumed only when it parses, and inline commands bypass it. */
+    if (reader->ridx < 0 && reader->pos > 0) {
+        sdsrange(reader->buf, (int)reader->pos, -1);
+        reader->pos = 0;
+    }
+    if (redisReaderFeed(reader, data, length) != REDIS_OK)
+        buffer_allocated(NULL);
+    parser->unparsed += length;
+}
+
+static void end_request(struct parser *parser)
+{
+    size_t argc = (parser->args.length - parser->batch_args) / sizeof(struct request_arg);
+    if (argc > 0)
+        parser->batch[parser->count++].argc = argc;
+    parser->batch_args = parser->args.length;
+    parser->batch_text = parser->text.length;
+    parser->unparsed = parser->reader->len - parser->reader->pos;
+}
+
+/* Consume a line and give it without its LF. False if it is unfinished or too long. */
+static bool take_line(struct parser *parser, const char *too_long, struct words *line)
+{
+    redisReader *reader = parser->reader;
+    size_t waiting = reader->len - reader->pos;
+    line->at = reader->buf + reader->pos;
+    line->end = memchr(line->at + parser->searched, '\n', waiting - parser->searched);
+    size_t length = line->end ? (size_t)(line->end - line->at) : waiting;
+    if (length - (length > 0 && line->at[length - 1] == '\r') > PARSER_MAX_LINE)
+        return fail(parser, too_long);
+    parser->searched = line->end ? 0 : waiting;
+    if (line->end)
+        reader->pos += length + 1;
+    return line->end != NULL;
+}
+
+static bool parse_inline(struct parser *parser)
+{
+    struct words line;
+    if (!take_line(parser, "too big inline request", &line))
+        return false;
+    buffer_reserve(&parser->text, (size_t)(line.end - line.at));
+    size_t length;
+    enum words_status status;
+    while ((status = words_next(&line, parser->text.data + parser->text.length, &length)) ==
+           WORDS_WORD)
+        add_arg(parser, length);
+    return status == WORDS_END || fail(parser, "unbalanced quotes in request");
+}
+
+/* Redis notes the time in its log as "#TS:" and a number. */
+static bool skip_comment(struct parser *parser)
+{
+    char first = parser->reader->buf[parser->reader->pos];
+    if (first != '#')
+        return fail_for_type(parser, '*', first);
+    struct words line;
+    if (!take_line(parser, "too big comment", &line))
+        return false;
+    return isalpha((unsigned char)line.at[1]) || fail_for_type(parser, '*', first);
+}
+
+/* Redis ignores an array with a negative count, which the reader would refuse. */
+static bool skip_negative_count(struct parser *parser)
+{
+    struct words line;
+    if (!take_line(parser, "too big mbulk count string", &line))
+        return false;
+    const char *digits = line.at + 2;
+    size_t count = strspn(digits, "0123456789");
+    bool valid = count > 0 && count < 19 && *digits != '0' && digits + count + 1 == line.end &&
+                 digits[count] == '\r' && !parser->limits.from_log;
+    return valid || fail(parser, "invalid multibulk length");
+}
+
+/* The reader would wait without end for a line or a body: refuse what can only end badly. */
+static void check_unfinished(struct parser *parser)
+{
+    const redisReader *reader = parser->reader;
+    const redisReadTask *task = CURRENT_TASK(reader);
+    const char *start = reader->buf + reader->pos;
+    size_t waiting = reader->len - reader->pos;
+    if (task->type < 0)
+        return;
+    if (task->parent && task->type != REDIS_REPLY_STRING) {
+        refuse(parser, task);
+        return;
+    }
+    const char *end = memchr(start, '\r', waiting < PARSER_MAX_LINE ? waiting : PARSER_MAX_LINE);
+    if (!end && waiting > PARSER_MAX_LINE)
+        fail(parser, task->parent ? "too big bulk count string" : "too big mbulk count string");
+    else if (end && end + 1 < start + waiting && end[1] != '\n')
+        refuse(parser, task);
+    else if (end && task->parent)
+        bulk_is_allowed(parser, strtoull(start, NULL, 10));
+}
+
+/* The reader has found fault itself, unless a callback has already said why it stopped. */
+static void explain_failure(struct parser *parser, const redisReadTask *task)
+{
+    const char *quote = strchr(parser->reader->errstr, '"');
+    if (task->type >= 0)
+        refuse(parser, task);
+    else /* It names an unknown type byte in quotes, escaped unless it is plain. */
+        fail_for_type(parser, '$', (char)(quote && quote[2] == '"' ? quote[1] : ' '));
+}
+
+static bool parse_array(struct parser *parser)
+{
+    redisReader *reader = parser->reader;
+    void *finished = NULL;
+    if (redisReaderGetReply(reader, &finished) != REDIS_OK) {
+        /* Failing has reset the depth, but the root still tells whether its count was read. */
+        reader->ridx = 0;
+        reader->ridx = CURRENT_TASK(reader)->obj != NULL;
+        explain_failure(parser, CURRENT_TASK(reader));
+        reader->ridx = -1;
+    } else if (!finished) {
+        check_unfinished(parser);
+    }
+    return finished != NULL;
+}
+
+static bool parse_request(struct parser *parser)
+{
+    const redisReader *reader = parser->reader;
+    if (reader->pos == reader->len)
+        return false;
+    if (reader->ridx >= 0)
+        return parse_array(parser);
+    const char *start = reader->buf + reader->pos;
+    if (start[0] != '*')
+        return parser->limits.from_log ? skip_comment(parser) : parse_inline(parser);
+    if (reader->len - reader->pos < 2)
+        return false;
+    return start[1] == '-' ? skip_negative_count(parser) : parse_array(parser);
+}
+
+static void drop_front(struct buffer *buffer, size_t *length)
+{
+    buffer->length -= *length;
+    if (*length > 0 && buffer->length > 0)
+        memmove(buffer->data, buffer->data + *length, buffer->length);
+    *length = 0;
+}
+
+static void parse_batch(struct parser *parser)
+{
+    drop_front(&parser->text, &parser->batch_text);
+    drop_front(&parser->args, &parser->batch_args);
+    parser->count = parser->taken = 0;
+    size_t most = parser->limits.unauthenticated || parser->limits.from_log ? 1 : PARSER_BATCH;
+    while (parser->count < most && !parser->error[0] && parse_request(parser))
+        end_request(parser);
+
+    struct request_arg *arg = (void *)parser->args.data;
+    const char *text = parser->text.data;
+    for (size_t i = 0; i < parser->count; i++) {
+        parser->batch[i].argv = arg;
+        for (size_t left = parser->batch[i].argc; left > 0; left--, arg++) {
+            arg->data = text;
+            text += arg->length;
+        }
+    }
+}
+
+const struct request *parser_peek(struct parser *parser, const struct parser_limits *limits,
+                                  size_t *count)
+{
+    if (parser->taken == parser->count) {
+        parser->limits = *limits;
+        parse_batch(parser);
+    }
+    *count = parser->count - parser->taken;
+    return &parser->batch[parser->taken];
+}
+
+void parser_take(struct parser *parser)
+{
+    parser->taken++;
+}
+
+const char *parser_error(const struct parser *parser)
+{
+    return parser->error[0] && parser->taken == parser->count ? parser->error : NULL;
+}
+
+size_t parser_unparsed(const struct parser *parser)
+{
+    return parser->unparsed;
+}
+
+size_t parser_argument_bytes(const struct parser *parser)
+{
+    return parser->text.length;
+}
+
+bool parser_is_idle(const struct parser *parser)
+{
+    return parser->unparsed == 0 && parser->taken == parser->count && !parser->error[0];
+}
+
+size_t parser_memory(const struct parser *parser)
+{
+    size_t input = parser->reader->buf ? sdsAllocSize(parser->reader->buf) : 0;
+    return sizeof *parser + sizeof *parser->reader + input + parser->text.capacity +
+           parser->args.capacity;
+}

@@ -1,0 +1,157 @@
+#include "proto/reply.h"
+
+enum { MAX_HEADER = 24 };
+
+char *reply_put_header(char *at, char type, uint64_t number)
+{
+    size_t digits = 1;
+    for (uint64_t next = 10; digits < 20 && number >= next; next *= 10)
+        digits++;
+    at[0] = type;
+    for (size_t i = digits; i > 0; i--, number /= 10)
+        at[i] = (char)('0' + number % 10);
+    at[digits + 1] = '\r';
+    at[digits + 2] = '\n';
+    return at + digits + 3;
+}
+
+static void end_at(struct reply *out, const char *end)
+{
+    out->bytes.length = (size_t)(end - out->bytes.data);
+}
+
+static void header(struct reply *out, char type, uint64_t number)
+{
+    end_at(out, reply_put_header(buffer_reserve(&out->bytes, MAX_HEADER), type, number));
+}
+
+static void line(struct reply *out, char type, const char *text, size_t length)
+{
+    char *at = buffer_reserve(&out->bytes, length + 3);
+    at[0] = type;
+    memcpy(at + 1, text, length);
+    at[length + 1] = '\r';
+    at[length + 2] = '\n';
+    out->bytes.length += length + 3;
+}
+
+void reply_status(struct reply *out, const char *text)
+{
+    line(out, '+', text, strlen(text));
+}
+
+void reply_ok(struct reply *out)
+{
+    reply_status(out, "OK");
+}
+
+void reply_error(struct reply *out, const char *format, ...)
+{
+    size_t start = out->bytes.length;
+    buffer_append(&out->bytes, "-", 1);
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&out->bytes, format, arguments);
+    va_end(arguments);
+    for (size_t i = start; i < out->bytes.length; i++)
+        if ((unsigned char)out->bytes.data[i] < ' ')
+            out->bytes.data[i] = ' ';
+    buffer_append(&out->bytes, "\r\n", 2);
+    out->errors++;
+}
+
+void reply_integer(struct reply *out, int64_t value)
+{
+    if (value < 0)
+        buffer_append(&out->bytes, ":", 1);
+    header(out, value < 0 ? '-' : ':', value < 0 ? 0 - (uint64_t)value : (uint64_t)value);
+}
+
+void reply_count(struct reply *out, size_t value)
+{
+    header(out, ':', value);
+}
+
+void reply_bulk(struct reply *out, const char *data, size_t length)
+{
+    char *at = buffer_reserve(&out->bytes, length + REPLY_BULK_OVERHEAD);
+    end_at(out, reply_put_bulk(at, data, length));
+}
+
+void reply_string(struct reply *out, const char *text)
+{
+    reply_bulk(out, text, strlen(text));
+}
+
+void reply_double(struct reply *out, const char *digits, size_t length)
+{
+    if (out->resp3)
+        line(out, ',', digits, length);
+    else
+        reply_bulk(out, digits, length);
+}
+
+void reply_text(struct reply *out, struct buffer *text)
+{
+    size_t format = out->resp3 ? 4 : 0;
+    header(out, out->resp3 ? '=' : '$', format + text->length);
+    buffer_append(&out->bytes, "txt:", format);
+    buffer_append(&out->bytes, text->data, text->length);
+    buffer_append(&out->bytes, "\r\n", 2);
+    buffer_free(text);
+}
+
+static void null(struct reply *out, char resp2_type)
+{
+    if (out->resp3)
+        line(out, '_', "", 0);
+    else
+        line(out, resp2_type, "-1", 2);
+}
+
+void reply_null(struct reply *out)
+{
+    null(out, '$');
+}
+
+void reply_null_array(struct reply *out)
+{
+    null(out, '*');
+}
+
+void reply_array(struct reply *out, size_t count)
+{
+    header(out, '*', count);
+}
+
+void reply_set(struct reply *out, size_t count)
+{
+    header(out, out->resp3 ? '~' : '*', count);
+}
+
+void reply_map(struct reply *out, size_t pairs)
+{
+    header(out, out->resp3 ? '%' : '*', out->resp3 ? pairs : 2 * pairs);
+}
+
+static void wrap(struct reply *out, size_t start, void (*write_header)(struct reply *, size_t),
+                 size_t count)
+{
+    size_t end = out->bytes.length;
+    write_header(out, count);
+    char copy[MAX_HEADER];
+    size_t size = out->bytes.length - end;
+    memcpy(copy, out->bytes.data + end, size);
+    memmove(out->bytes.data + start + size, out->bytes.data + start, end - start);
+    memcpy(out->bytes.data + start, copy, size);
+}
+
+void reply_wrap_array(struct reply *out, size_t start, size_t count)
+{
+    wrap(out, start, reply_array, count);
+}
+
+void reply_wrap_map(struct reply *out, size_t start, size_t pairs)
+{
+    wrap(out, start, reply_map, pairs);
+}

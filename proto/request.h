@@ -1,0 +1,17 @@
+/* A command as a client sent it. */
+#ifndef PROTO_REQUEST_H
+#define PROTO_REQUEST_H
+
+#include <stddef.h>
+
+struct request_arg {
+    const char *data; /* Any bytes, with no terminator. Never NULL. */
+    size_t length;
+};
+
+struct request {
+    size_t argc; /* At least 1. */
+    const struct request_arg *argv;
+};
+
+#endif
