@@ -1,0 +1,69 @@
+cmake_minimum_required(VERSION 3.21)
+
+file(STRINGS server/version.h version_line REGEX "define VERSION_LISTPACKD")
+string(REGEX MATCH "[0-9.]+" version "${version_line}")
+project(listpackd VERSION ${version} LANGUAGES C
+        DESCRIPTION "Fast Redis-compatible server for lists")
+
+# Another project that pulls this one in gets the listpack library alone, with no dependencies.
+option(LISTPACKD_SERVER "Build the server" ${PROJECT_IS_TOP_LEVEL})
+option(LISTPACKD_TESTS "Build the unit tests" OFF)
+option(LISTPACKD_FUZZERS "Build the fuzz targets (needs clang)" OFF)
+
+if(PROJECT_IS_TOP_LEVEL)
+  if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+  endif()
+  set(CMAKE_C_FLAGS_RELEASE "-O2") # Assertions stay: they guard the data.
+  set(CMAKE_C_STANDARD 11)
+  set(CMAKE_C_EXTENSIONS OFF)
+  add_compile_options(-Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wformat=2 -Wvla -Wundef
+                      -Wstrict-prototypes -Wmissing-prototypes -Wno-missing-field-initializers
+                      -ffile-prefix-map=${PROJECT_SOURCE_DIR}/=)
+endif()
+
+include(GNUInstallDirs)
+add_subdirectory(core/listpack)
+if(NOT LISTPACKD_SERVER)
+  return()
+endif()
+
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(libuv REQUIRED IMPORTED_TARGET libuv)
+pkg_check_modules(hiredis REQUIRED IMPORTED_TARGET hiredis)
+pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
+pkg_check_modules(xxhash REQUIRED libxxhash) # Only its header is used.
+
+include_directories(${PROJECT_SOURCE_DIR})
+include_directories(SYSTEM ${xxhash_INCLUDE_DIRS})
+add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64)
+if(CMAKE_BUILD_TYPE STREQUAL "Release")
+  include(CheckIPOSupported)
+  check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
+  add_compile_options(-fno-plt)
+  add_link_options(LINKER:-z,relro,-z,now)
+endif()
+
+# The listpack sources are compiled again here, so that link-time optimization can see into them.
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS core/*.c)
+add_library(listpackd_core STATIC ${core_sources})
+target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf)
+
+file(GLOB proto_sources CONFIGURE_DEPENDS proto/*.c)
+add_library(listpackd_proto STATIC ${proto_sources})
+target_link_libraries(listpackd_proto PRIVATE PkgConfig::hiredis)
+
+file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c)
+list(FILTER server_sources EXCLUDE REGEX "/main\\.c$")
+add_library(listpackd_server STATIC ${server_sources})
+target_link_libraries(listpackd_server PUBLIC listpackd_core listpackd_proto PkgConfig::libuv)
+
+add_executable(listpackd server/main.c)
+target_link_libraries(listpackd PRIVATE listpackd_server)
+add_dependencies(listpackd listpack) # So that building this target is enough for an install.
+
+include(server/packaging/install.cmake)
+if(EXISTS ${PROJECT_SOURCE_DIR}/tests/CMakeLists.txt) # The image is built without them.
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,134 @@
+/* CONFIG. */
+#include "core/glob.h"
+#include "server/server.h"
+
+#include <inttypes.h>
+
+static bool is_asked_for(const struct call *call, const char *name)
+{
+    for (size_t at = 2; name && at < call->argc; at++)
+        if (glob_match_any_case(call_arg(call, at), slice_of(name)))
+            return true;
+    return false;
+}
+
+static void cmd_config_get(struct call *call)
+{
+    size_t start = call->out->bytes.length, pairs = 0;
+    for (size_t i = 0; i < config_setting_count; i++) {
+        const struct setting *setting = &config_settings[i];
+        const char *names[] = {setting->name, setting->alias};
+        for (size_t n = 0; n < COUNT_OF(names); n++) {
+            if (!is_asked_for(call, names[n]))
+                continue;
+            struct buffer value = {0};
+            config_get(&call->server->config, setting, &value);
+            reply_string(call->out, names[n]);
+            reply_bulk(call->out, value.data, value.length);
+            buffer_free(&value);
+            pairs++;
+        }
+    }
+    reply_wrap_map(call->out, start, pairs);
+}
+
+static bool fail_setting(struct call *call, size_t at, const char *reason)
+{
+    reply_error(call->out, "ERR CONFIG SET failed (possibly related to argument '%.*s') - %s",
+                CALL_SHOW(call, at), reason);
+    return false;
+}
+
+static bool check_name(struct call *call, size_t at)
+{
+    const struct setting *setting = config_find(call_arg(call, at));
+    if (!setting) {
+        reply_error(call->out, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
+                    CALL_SHOW(call, at));
+        return false;
+    }
+    if (call_arg_is(call, at, "dir") || call_arg_is(call, at, "dbfilename"))
+        return fail_setting(call, at, "can't set protected config");
+    if (setting->flags & SETTING_AT_START)
+        return fail_setting(call, at, "can't set immutable config");
+    for (size_t earlier = 2; earlier < at; earlier += 2)
+        if (config_find(call_arg(call, earlier)) == setting)
+            return fail_setting(call, at, "duplicate parameter");
+    return true;
+}
+
+/* Claim what the new value of a setting needs from the system, or say why that is not possible. */
+static void claim_resources(struct call *call, size_t at, const struct config *next,
+                            struct buffer *error)
+{
+    struct server *server = call->server;
+    if (call_arg_is(call, at, "maxclients")) {
+        int64_t fitting = server_fit_clients(next->maxclients);
+        if (fitting < next->maxclients)
+            buffer_printf(error,
+                          "The operating system is not able to handle the specified number of "
+                          "clients, try with %" PRId64,
+                          fitting);
+    } else if (call_arg_is(call, at, "appendonly") && next->appendonly) {
+        int problem = aof_open(server);
+        if (problem)
+            buffer_printf(error, "Unable to turn on AOF: %s",
+                          problem == EBUSY ? "another server is using it" : strerror(problem));
+    } else if (call_arg_is(call, at, "save") && *next->save &&
+               !files_lock(server->dir, next->dbfilename)) {
+        buffer_printf(error, "another server is using the snapshot");
+    }
+}
+
+static bool set_value(struct call *call, size_t at, struct config *next)
+{
+    struct buffer error = {0};
+    if (config_set(next, config_find(call_arg(call, at)), call_arg(call, at + 1), &error))
+        claim_resources(call, at, next, &error);
+    bool accepted = error.length == 0 || fail_setting(call, at, error.data);
+    buffer_free(&error);
+    return accepted;
+}
+
+/* The values go into a copy, so that all of them take effect or none. */
+static void cmd_config_set(struct call *call)
+{
+    struct server *server = call->server;
+    bool valid = call->argc % 2 == 0 || call_fail_syntax(call);
+    for (size_t at = 2; valid && at < call->argc; at += 2)
+        valid = check_name(call, at);
+    struct config next;
+    config_copy(&next, &server->config);
+    for (size_t at = 2; valid && at < call->argc; at += 2)
+        valid = set_value(call, at, &next);
+    if (!valid) {
+        config_free(&next);
+        return;
+    }
+    config_free(&server->config);
+    server->config = next;
+    server_apply_config(server);
+    if (next.appendonly || !call->in_transaction)
+        aof_follow_setting(server);
+    reply_ok(call->out);
+}
+
+static void cmd_config_resetstat(struct call *call)
+{
+    stats_reset(call->server);
+    reply_ok(call->out);
+}
+
+/* clang-format off */
+const struct command_family config_commands = {"server", (const struct command_row[]){
+    {"config", NULL, -2, 0, NO_KEYS, "", "", "Read and change settings"},
+    {"config|get", cmd_config_get, -3, CMD_ADMIN, NO_KEYS, "pattern...",
+     "O(settings)", "The settings whose names match"},
+    {"config|set", cmd_config_set, -4, CMD_ADMIN | CMD_SECRET, NO_KEYS, "<parameter value>...",
+     "O(settings)", "Change settings, all or none"},
+    {"config|resetstat", cmd_config_resetstat, 2, CMD_ADMIN, NO_KEYS, "",
+     "O(1)", "Zero the statistics of INFO"},
+    HELP_ROW("config"),
+    {0},
+}};
+/* clang-format on */

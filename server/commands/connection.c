@@ -1,0 +1,183 @@
+/* Greeting, logging in, leaving. */
+#include "server/commands/connection.h"
+
+#include "core/mem.h"
+#include "core/number.h"
+#include "server/server.h"
+#include "server/version.h"
+
+bool connection_check_label(struct call *call, size_t index, const char *subject)
+{
+    struct slice text = call_arg(call, index);
+    for (size_t i = 0; i < text.length; i++) {
+        if (text.data[i] < '!' || text.data[i] > '~') {
+            reply_error(call->out, "ERR %s cannot contain spaces, newlines or special characters.",
+                        subject);
+            return false;
+        }
+    }
+    return true;
+}
+
+void connection_set_label(char **label, struct slice text)
+{
+    mem_free(*label);
+    *label = text.length > 0 ? mem_copy(text.data, text.length) : NULL;
+}
+
+static void cmd_ping(struct call *call)
+{
+    if (call->argc > 2)
+        call_fail_arity(call);
+    else if (call->argc == 2)
+        call_reply_slice(call, call_arg(call, 1));
+    else
+        reply_status(call->out, "PONG");
+}
+
+static void cmd_echo(struct call *call)
+{
+    call_reply_slice(call, call_arg(call, 1));
+}
+
+static void cmd_quit(struct call *call)
+{
+    call->session->finished = true;
+    reply_ok(call->out);
+}
+
+static void cmd_select(struct call *call)
+{
+    if (call_database(call, 1, &call->session->db))
+        reply_ok(call->out);
+}
+
+/* Its time depends on the length of the guess alone. The password is not empty. */
+static bool is_password(struct slice guess, struct slice password)
+{
+    volatile size_t difference = guess.length ^ password.length;
+    for (size_t i = 0; i < guess.length; i++)
+        difference =
+            difference | (unsigned char)(guess.data[i] ^ password.data[i % password.length]);
+    return difference == 0;
+}
+
+static bool log_in(struct call *call, struct slice user, struct slice guess)
+{
+    struct slice password = slice_of(call->server->config.requirepass);
+    bool right = password.length == 0 || is_password(guess, password);
+    if (!right || !slice_equal(user, slice_of("default")))
+        return call_fail(call, "WRONGPASS invalid username-password pair or user is disabled.");
+    return call->session->authenticated = true;
+}
+
+static void cmd_auth(struct call *call)
+{
+    if (call->argc > 3)
+        call_fail_syntax(call);
+    else if (call->argc == 2 && !*call->server->config.requirepass)
+        call_fail(call,
+                  "ERR AUTH <password> called without any password configured for the default "
+                  "user. Are you sure your configuration is correct?");
+    else if (log_in(call, call->argc == 3 ? call_arg(call, 1) : slice_of("default"),
+                    call_arg(call, call->argc - 1)))
+        reply_ok(call->out);
+}
+
+struct greeting {
+    int64_t version;
+    size_t user_at, name_at; /* 0 if not given. */
+};
+
+static bool parse_greeting(struct call *call, struct greeting *greeting)
+{
+    if (call->argc > 1 &&
+        !call_integer_from(call, 1, INT64_MIN,
+                           "ERR Protocol version is not an integer or out of range",
+                           &greeting->version))
+        return false;
+    if (greeting->version != 2 && greeting->version != 3)
+        return call_fail(call, "NOPROTO unsupported protocol version");
+    for (size_t at = 2; at < call->argc; at++) {
+        if (call_arg_is(call, at, "auth") && at + 2 < call->argc) {
+            greeting->user_at = at + 1;
+            at += 2;
+        } else if (call_arg_is(call, at, "setname") && at + 1 < call->argc) {
+            greeting->name_at = ++at;
+            if (!connection_check_label(call, at, "Client names"))
+                return false;
+        } else {
+            reply_error(call->out, "ERR Syntax error in HELLO option '%.*s'", CALL_SHOW(call, at));
+            return false;
+        }
+    }
+    return true;
+}
+
+static void reply_field(struct reply *out, const char *name, const char *value)
+{
+    reply_string(out, name);
+    reply_string(out, value);
+}
+
+static void cmd_hello(struct call *call)
+{
+    struct reply *out = call->out;
+    struct greeting greeting = {.version = out->resp3 ? 3 : 2};
+    if (!parse_greeting(call, &greeting) ||
+        (greeting.user_at &&
+         !log_in(call, call_arg(call, greeting.user_at), call_arg(call, greeting.user_at + 1))))
+        return;
+    if (session_lacks_password(call->session)) {
+        call_fail(call,
+                  "NOAUTH HELLO must be called with the client already authenticated, otherwise "
+                  "the HELLO AUTH <user> <pass> option can be used to authenticate the client "
+                  "and select the RESP protocol version at the same time");
+        return;
+    }
+    if (greeting.name_at)
+        connection_set_label(&call->session->name, call_arg(call, greeting.name_at));
+    out->resp3 = greeting.version == 3;
+    reply_map(out, 7);
+    reply_field(out, "server", "redis");
+    reply_field(out, "version", VERSION_REDIS);
+    reply_string(out, "proto");
+    reply_integer(out, greeting.version);
+    reply_string(out, "id");
+    reply_count(out, call->session->id);
+    reply_field(out, "mode", "standalone");
+    reply_field(out, "role", "master");
+    reply_string(out, "modules");
+    reply_array(out, 0);
+}
+
+static void cmd_reset(struct call *call)
+{
+    struct session *session = call->session;
+    session_abandon(session);
+    connection_set_label(&session->name, slice_of(""));
+    session->db = call->server->keyspace.dbs;
+    session->authenticated = !*call->server->config.requirepass;
+    session->out.resp3 = session->silent = false;
+    reply_status(call->out, "RESET");
+}
+
+/* clang-format off */
+const struct command_family connection_commands = {"connection", (const struct command_row[]){
+    {"ping", cmd_ping, -1, CMD_FAST | CMD_REPLAYED, NO_KEYS, "[message]",
+     "O(1)", "Reply PONG, or the message"},
+    {"echo", cmd_echo, 2, CMD_FAST, NO_KEYS, "message", "O(1)", "Reply with the message"},
+    {"select", cmd_select, 2, CMD_FAST | CMD_REPLAYED, NO_KEYS, "index",
+     "O(1)", "Choose the database"},
+    {"auth", cmd_auth, -2, CMD_FAST | CMD_NO_AUTH | CMD_SECRET, NO_KEYS, "[username] password",
+     "O(1)", "Log in; the only user is `default`"},
+    {"hello", cmd_hello, -1, CMD_FAST | CMD_NO_AUTH | CMD_SECRET, NO_KEYS,
+     "[protover [AUTH username password] [SETNAME clientname]]",
+     "O(1)", "Choose RESP2 or RESP3, and learn about the server"},
+    {"reset", cmd_reset, 1, CMD_FAST | CMD_NO_AUTH | CMD_UNQUEUED, NO_KEYS, "",
+     "O(1)", "Make the connection as it was when new"},
+    {"quit", cmd_quit, -1, CMD_FAST | CMD_NO_AUTH | CMD_UNQUEUED, NO_KEYS, "",
+     "O(1)", "Close the connection"},
+    {0},
+}};
+/* clang-format on */

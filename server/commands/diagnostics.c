@@ -1,0 +1,162 @@
+/* Looking into a running server. */
+#include "core/mem.h"
+#include "core/number.h"
+#include "core/value.h"
+#include "server/clock.h"
+#include "server/server.h"
+
+static void cmd_time(struct call *call)
+{
+    char digits[DECIMAL_SIZE];
+    int64_t now = clock_ns();
+    reply_array(call->out, 2);
+    call_reply_slice(call, number_format_integer(now / CLOCK_SECOND, digits));
+    call_reply_slice(call, number_format_integer(now % CLOCK_SECOND / CLOCK_US, digits));
+}
+
+static void cmd_memory_usage(struct call *call)
+{
+    int64_t samples = 5;
+    for (size_t at = 3; at < call->argc; at += 2)
+        if (!((call_arg_is(call, at, "samples") && at + 1 < call->argc) ||
+              call_fail_syntax(call)) ||
+            !call_integer(call, at + 1, &samples) || !(samples >= 0 || call_fail_syntax(call)))
+            return;
+    struct key key = call_find(call, 2);
+    if (key.ref)
+        reply_count(call->out, value_memory(*key.ref, (size_t)samples) + sizeof *key.ref);
+    else
+        reply_null(call->out);
+}
+
+static void cmd_memory_purge(struct call *call)
+{
+    trash_empty(&call->server->keyspace.trash, SIZE_MAX);
+    mem_purge();
+    reply_ok(call->out);
+}
+
+static void cmd_slowlog_get(struct call *call)
+{
+    int64_t most = 10;
+    if (call->argc > 3) {
+        call_fail(
+            call,
+            "ERR unknown subcommand or wrong number of arguments for 'get'. Try SLOWLOG HELP.");
+        return;
+    }
+    if (call->argc == 3 &&
+        !call_integer_from(call, 2, -1, "ERR count should be greater than or equal to -1", &most))
+        return;
+    size_t count = MIN((size_t)most, call->server->slowlog.count);
+    reply_array(call->out, count);
+    const struct slowlog_entry *entry = TAILQ_FIRST(&call->server->slowlog.entries);
+    for (; count > 0; count--, entry = TAILQ_NEXT(entry, link))
+        buffer_append(&call->out->bytes, entry->reply.data, entry->reply.length);
+}
+
+static void cmd_slowlog_len(struct call *call)
+{
+    reply_count(call->out, call->server->slowlog.count);
+}
+
+static void cmd_slowlog_reset(struct call *call)
+{
+    slowlog_trim(&call->server->slowlog, 0);
+    reply_ok(call->out);
+}
+
+static void cmd_monitor(struct call *call)
+{
+    if (call->in_transaction) {
+        call_fail(call, "ERR MONITOR isn't allowed for DENY BLOCKING client");
+        return;
+    }
+    monitor_add(call->session);
+    reply_ok(call->out);
+}
+
+static const char *encoding_name(uint8_t first)
+{
+    static const char *const wide[] = {"str32", "int16", "int24", "int32", "int64"};
+    return first < LP_STRING6    ? "uint7"
+           : first < LP_INT13    ? "str6"
+           : first < LP_STRING12 ? "int13"
+           : first < LP_STRING32 ? "str12"
+                                 : wide[first - LP_STRING32];
+}
+
+static void describe_entry(struct buffer *text, const uint8_t *lp, size_t position)
+{
+    enum { MOST_BYTES = 20, FIRST_BYTES = 8, LAST_BYTES = 5, MOST_TEXT = 32 };
+    size_t size = listpack_entry_size(lp, position), length;
+    buffer_printf(text, "\n%6zu  %-5s ", position, encoding_name(lp[position]));
+    for (size_t i = 0; i < size; i++) {
+        if (size > MOST_BYTES && i == FIRST_BYTES) {
+            buffer_printf(text, " ...");
+            i = size - LAST_BYTES;
+        }
+        buffer_printf(text, " %02x", lp[position + i]);
+    }
+    char digits[LISTPACK_TEXT_SIZE];
+    const char *value = listpack_text(lp, position, digits, &length);
+    buffer_printf(text, "  ");
+    if (listpack_get(lp, position).string)
+        buffer_append_quoted(text, value, MIN(length, MOST_TEXT));
+    else
+        buffer_append(text, value, length);
+    if (length > MOST_TEXT)
+        buffer_printf(text, "... (%zu bytes)", length);
+}
+
+static void cmd_debug_listpack(struct call *call)
+{
+    struct key key;
+    int64_t wanted = 0, chunks = 0;
+    if (!(call->argc <= 4 || call_fail_arity(call)) ||
+        (call->argc == 4 && !call_integer(call, 3, &wanted)) ||
+        !call_find_typed(call, 2, ENTRY_LIST, &key) ||
+        !(key.ref || call_fail(call, "ERR no such key")))
+        return;
+    const uint8_t *lp = NULL;
+    struct list_reader reader;
+    list_read(*key.ref, 0, &reader);
+    do
+        lp = chunks++ == wanted ? reader.lp : lp;
+    while (list_read_on(&reader, true));
+    if (!lp) {
+        call_fail(call, "ERR chunk index out of range");
+        return;
+    }
+    struct buffer text = {0};
+    buffer_printf(&text, "bytes:%zu entries:%zu chunks:%zu", listpack_size(lp), listpack_length(lp),
+                  (size_t)chunks);
+    for (size_t at = listpack_first(lp); at != LISTPACK_NONE; at = listpack_next(lp, at))
+        describe_entry(&text, lp, at);
+    buffer_printf(&text, "\n");
+    reply_text(call->out, &text);
+}
+
+/* clang-format off */
+const struct command_family diagnostics_commands = {"server", (const struct command_row[]){
+    {"time", cmd_time, 1, CMD_FAST, NO_KEYS, "", "O(1)", "Unix seconds and microseconds"},
+    {"memory", NULL, -2, 0, NO_KEYS, "", "", "Look at memory"},
+    {"memory|usage", cmd_memory_usage, -3, CMD_READ, {2, 2, 1, 0}, "key [SAMPLES count]",
+     "O(chunks) or O(count)", "The bytes that a key takes; exact for a list, sampled for a table"},
+    {"memory|purge", cmd_memory_purge, 2, 0, NO_KEYS, "",
+     "O(free blocks)", "Return unused memory to the system now"},
+    HELP_ROW("memory"),
+    {"slowlog", NULL, -2, 0, NO_KEYS, "", "", "The commands that took long"},
+    {"slowlog|get", cmd_slowlog_get, -2, CMD_ADMIN, NO_KEYS, "[count]",
+     "O(m)", "The newest entries; -1 for all"},
+    {"slowlog|len", cmd_slowlog_len, 2, CMD_ADMIN, NO_KEYS, "", "O(1)", "The number of entries"},
+    {"slowlog|reset", cmd_slowlog_reset, 2, CMD_ADMIN, NO_KEYS, "", "O(n)", "Drop all entries"},
+    HELP_ROW("slowlog"),
+    {"monitor", cmd_monitor, 1, CMD_ADMIN, NO_KEYS, "", "O(1)", "See every command that runs"},
+    {"debug", NULL, -2, CMD_ADMIN, NO_KEYS, "", "", "Look at stored bytes"},
+    {"debug|listpack", cmd_debug_listpack, -3, CMD_READ | CMD_OURS, {2, 2, 1, 0}, "key [chunk]",
+     "O(chunks)", "Show the bytes of one of a list's listpacks"},
+    HELP_ROW("debug"),
+    {0},
+}};
+/* clang-format on */

@@ -1,0 +1,138 @@
+/* Setting and reading deadlines. */
+#include "server/call.h"
+
+enum unit { MILLISECONDS = 1, SECONDS = 1000 };
+
+struct conditions {
+    bool if_none, if_any, if_later, if_sooner;
+};
+
+static bool parse_conditions(struct call *call, struct conditions *only)
+{
+    *only = (struct conditions){0};
+    for (size_t at = 3; at < call->argc; at++) {
+        bool *flag = call_arg_is(call, at, "nx")   ? &only->if_none
+                     : call_arg_is(call, at, "xx") ? &only->if_any
+                     : call_arg_is(call, at, "gt") ? &only->if_later
+                     : call_arg_is(call, at, "lt") ? &only->if_sooner
+                                                   : NULL;
+        if (!flag) {
+            reply_error(call->out, "ERR Unsupported option %.*s", CALL_SHOW(call, at));
+            return false;
+        }
+        *flag = true;
+    }
+    if (only->if_none && (only->if_any || only->if_later || only->if_sooner))
+        return call_fail(call,
+                         "ERR NX and XX, GT or LT options at the same time are not compatible");
+    if (only->if_later && only->if_sooner)
+        return call_fail(call, "ERR GT and LT options at the same time are not compatible");
+    return true;
+}
+
+/* A key without a deadline counts as expiring later than any. */
+static bool conditions_hold(const struct conditions *only, const struct entry *entry,
+                            int64_t deadline)
+{
+    if (!entry->expires)
+        return !only->if_any && !only->if_later;
+    return !only->if_none && !(only->if_later && deadline <= entry_deadline(entry)) &&
+           !(only->if_sooner && deadline >= entry_deadline(entry));
+}
+
+static void expire(struct call *call, enum unit unit, int64_t base)
+{
+    struct conditions only;
+    int64_t deadline;
+    if (!parse_conditions(call, &only) || !call_deadline(call, 2, unit, base, INT64_MIN, &deadline))
+        return;
+    struct key key = call_find(call, 1);
+    bool applies = key.ref && conditions_hold(&only, *key.ref, deadline);
+    if (applies)
+        call_expire_at(call, &key, deadline);
+    call_changed(call, &key, applies);
+    reply_count(call->out, applies);
+}
+
+static void cmd_expire(struct call *call)
+{
+    expire(call, SECONDS, call->now);
+}
+
+static void cmd_pexpire(struct call *call)
+{
+    expire(call, MILLISECONDS, call->now);
+}
+
+static void cmd_expireat(struct call *call)
+{
+    expire(call, SECONDS, 0);
+}
+
+static void cmd_pexpireat(struct call *call)
+{
+    expire(call, MILLISECONDS, 0);
+}
+
+static void reply_deadline(struct call *call, enum unit unit, int64_t base)
+{
+    struct key key = call_find(call, 1);
+    if (key.ref && (*key.ref)->expires)
+        reply_count(call->out, ((size_t)(entry_deadline(*key.ref) - base) + unit / 2) / unit);
+    else
+        reply_integer(call->out, key.ref ? -1 : -2);
+}
+
+static void cmd_ttl(struct call *call)
+{
+    reply_deadline(call, SECONDS, call->now);
+}
+
+static void cmd_pttl(struct call *call)
+{
+    reply_deadline(call, MILLISECONDS, call->now);
+}
+
+static void cmd_expiretime(struct call *call)
+{
+    reply_deadline(call, SECONDS, 0);
+}
+
+static void cmd_pexpiretime(struct call *call)
+{
+    reply_deadline(call, MILLISECONDS, 0);
+}
+
+static void cmd_persist(struct call *call)
+{
+    struct key key = call_find(call, 1);
+    bool had_deadline = key.ref && (*key.ref)->expires;
+    if (had_deadline)
+        db_set_deadline(&key, ENTRY_NO_DEADLINE);
+    call_changed(call, &key, had_deadline);
+    reply_count(call->out, had_deadline);
+}
+
+/* clang-format off */
+const struct command_family expiry_commands = {"generic", (const struct command_row[]){
+    {"expire", cmd_expire, -3, CMD_WRITE | CMD_FAST, ONE_KEY, "key seconds [NX|XX|GT|LT]",
+     "O(log e)", "Have a key deleted after some seconds"},
+    {"pexpire", cmd_pexpire, -3, CMD_WRITE | CMD_FAST, ONE_KEY, "key milliseconds [NX|XX|GT|LT]",
+     "O(log e)", "Have a key deleted after some milliseconds"},
+    {"expireat", cmd_expireat, -3, CMD_WRITE | CMD_FAST, ONE_KEY,
+     "key unix-time-seconds [NX|XX|GT|LT]", "O(log e)", "Have a key deleted at a given second"},
+    {"pexpireat", cmd_pexpireat, -3, CMD_WRITE | CMD_FAST, ONE_KEY,
+     "key unix-time-milliseconds [NX|XX|GT|LT]",
+     "O(log e)", "Have a key deleted at a given millisecond"},
+    {"ttl", cmd_ttl, 2, CMD_READ | CMD_FAST, ONE_KEY, "key",
+     "O(1)", "The seconds that a key has left; -1 without a deadline, -2 if it is missing"},
+    {"pttl", cmd_pttl, 2, CMD_READ | CMD_FAST, ONE_KEY, "key", "O(1)", "TTL in milliseconds"},
+    {"expiretime", cmd_expiretime, 2, CMD_READ | CMD_FAST, ONE_KEY, "key",
+     "O(1)", "A key's deadline in Unix seconds"},
+    {"pexpiretime", cmd_pexpiretime, 2, CMD_READ | CMD_FAST, ONE_KEY, "key",
+     "O(1)", "A key's deadline in Unix milliseconds"},
+    {"persist", cmd_persist, 2, CMD_WRITE | CMD_FAST, ONE_KEY, "key",
+     "O(log e)", "Remove a key's deadline"},
+    {0},
+}};
+/* clang-format on */

@@ -1,0 +1,252 @@
+/* COMMAND: the command table, as clients see it. */
+#include "core/glob.h"
+#include "core/number.h"
+#include "server/commands/syntax.h"
+#include "server/server.h"
+
+enum { MOST_CATEGORIES = 8 };
+
+static bool is_subcommand(const struct command *command)
+{
+    return strchr(command->row->name, '|') != NULL;
+}
+
+/* By its full name, such as "config|get". */
+static const struct command *find_named(const struct call *call, size_t at)
+{
+    const struct command_table *table = &call->server->commands;
+    for (size_t i = 0; i < table->count; i++)
+        if (call_arg_is(call, at, table->commands[i].row->name))
+            return &table->commands[i];
+    return NULL;
+}
+
+static void reply_flags(struct reply *out, const struct command_row *row)
+{
+    static const char *const names[] = {"write",    "readonly", "denyoom", "admin",
+                                        "blocking", "fast",     "no_auth", "no_multi"};
+    unsigned shown = row->flags & ((1u << COUNT_OF(names)) - 1);
+    reply_set(out, (size_t)__builtin_popcount(shown) + (row->keys.counted_at != 0));
+    for (size_t bit = 0; bit < COUNT_OF(names); bit++)
+        if (shown & 1u << bit)
+            reply_status(out, names[bit]);
+    if (row->keys.counted_at)
+        reply_status(out, "movablekeys");
+}
+
+/* The ACL categories that follow from a command's flags and group. */
+static size_t categories_of(const struct command *command, const char *names[MOST_CATEGORIES])
+{
+    static const char *const by_group[][2] = {{"generic", "@keyspace"},
+                                              {"list", "@list"},
+                                              {"string", "@string"},
+                                              {"hash", "@hash"},
+                                              {"set", "@set"},
+                                              {"sorted-set", "@sortedset"},
+                                              {"connection", "@connection"},
+                                              {"transactions", "@transaction"}};
+    unsigned flags = command->row->flags;
+    size_t count = 0;
+    if (flags & (CMD_READ | CMD_WRITE))
+        names[count++] = flags & CMD_WRITE ? "@write" : "@read";
+    for (size_t i = 0; i < COUNT_OF(by_group); i++)
+        if (strcmp(command->group, by_group[i][0]) == 0)
+            names[count++] = by_group[i][1];
+    if (flags & CMD_ADMIN)
+        names[count++] = "@admin";
+    names[count++] = flags & CMD_FAST ? "@fast" : "@slow";
+    if (flags & CMD_BLOCKING)
+        names[count++] = "@blocking";
+    return count;
+}
+
+static void reply_info(struct reply *out, const struct command *command)
+{
+    const struct command_row *row = command->row;
+    const char *categories[MOST_CATEGORIES];
+    size_t category_count = categories_of(command, categories);
+    reply_array(out, 10);
+    reply_string(out, row->name);
+    reply_integer(out, row->arity);
+    reply_flags(out, row);
+    reply_integer(out, row->keys.first);
+    reply_integer(out, row->keys.last);
+    reply_integer(out, row->keys.step);
+    reply_set(out, category_count);
+    for (size_t i = 0; i < category_count; i++)
+        reply_status(out, categories[i]);
+    reply_set(out, 0); /* Tips and key specifications, which serve clusters. */
+    reply_set(out, 0);
+    reply_array(out, command->subcommand_count);
+    for (size_t i = 1; i <= command->subcommand_count; i++)
+        reply_info(out, &command[i]);
+}
+
+/* The name, and then its map. */
+static void reply_docs(struct reply *out, const struct command *command)
+{
+    const struct command_row *row = command->row;
+    const char *const fields[][2] = {{"summary", row->summary},
+                                     {"since", row->flags & CMD_OURS ? "listpackd 1.0.0" : "1.0.0"},
+                                     {"group", command->group},
+                                     {"complexity", *row->complexity ? row->complexity : "varies"}};
+    reply_string(out, row->name);
+    reply_map(out, COUNT_OF(fields) + (*row->syntax || command->subcommand_count > 0));
+    for (size_t i = 0; i < COUNT_OF(fields); i++) {
+        reply_string(out, fields[i][0]);
+        reply_string(out, fields[i][1]);
+    }
+    if (*row->syntax) {
+        reply_string(out, "arguments");
+        syntax_reply(out, row->syntax);
+    } else if (command->subcommand_count > 0) {
+        reply_string(out, "subcommands");
+        reply_map(out, command->subcommand_count);
+        for (size_t i = 1; i <= command->subcommand_count; i++)
+            reply_docs(out, &command[i]);
+    }
+}
+
+/* Describe the commands that the call names or, if it names none, all. Gives how many there were.
+ */
+static size_t describe(struct call *call, void (*reply)(struct reply *, const struct command *),
+                       bool null_if_unknown)
+{
+    const struct command_table *table = &call->server->commands;
+    size_t count = 0;
+    for (size_t i = 0; call->argc <= 2 && i < table->count;
+         i += 1 + table->commands[i].subcommand_count) {
+        reply(call->out, &table->commands[i]);
+        count++;
+    }
+    for (size_t at = 2; at < call->argc; at++) {
+        const struct command *command = find_named(call, at);
+        if (command)
+            reply(call->out, command);
+        else if (null_if_unknown)
+            reply_null(call->out);
+        count += command || null_if_unknown;
+    }
+    return count;
+}
+
+static void cmd_command_info(struct call *call)
+{
+    size_t start = call->out->bytes.length;
+    reply_wrap_array(call->out, start, describe(call, reply_info, true));
+}
+
+static void cmd_command_docs(struct call *call)
+{
+    size_t start = call->out->bytes.length;
+    reply_wrap_map(call->out, start, describe(call, reply_docs, false));
+}
+
+static void cmd_command_count(struct call *call)
+{
+    const struct command_table *table = &call->server->commands;
+    size_t count = 0;
+    for (size_t i = 0; i < table->count; i++)
+        count += !is_subcommand(&table->commands[i]);
+    reply_count(call->out, count);
+}
+
+static bool passes_filter(const struct call *call, const struct command *command)
+{
+    if (call->argc == 2)
+        return true;
+    if (call_arg_is(call, 3, "pattern"))
+        return glob_match_any_case(call_arg(call, 4), slice_of(command->row->name));
+    const char *categories[MOST_CATEGORIES];
+    for (size_t i = categories_of(command, categories); call_arg_is(call, 3, "aclcat") && i-- > 0;)
+        if (call_arg_is(call, 4, categories[i] + 1))
+            return true;
+    return false;
+}
+
+static void cmd_command_list(struct call *call)
+{
+    bool filtered = call->argc == 5 && call_arg_is(call, 2, "filterby") &&
+                    (call_arg_is(call, 3, "pattern") || call_arg_is(call, 3, "aclcat") ||
+                     call_arg_is(call, 3, "module"));
+    if (call->argc != 2 && !filtered) {
+        call_fail_syntax(call);
+        return;
+    }
+    const struct command_table *table = &call->server->commands;
+    size_t start = call->out->bytes.length, count = 0;
+    for (size_t i = 0; i < table->count; i++) {
+        if (passes_filter(call, &table->commands[i])) {
+            reply_string(call->out, table->commands[i].row->name);
+            count++;
+        }
+    }
+    reply_wrap_array(call->out, start, count);
+}
+
+/* SORT's destination has no fixed place. Gives its index among the call's arguments, or 0. */
+static size_t sort_destination(const struct call *call, size_t name_at)
+{
+    size_t found = 0;
+    for (size_t at = name_at + 2; call_arg_is(call, name_at, "sort") && at + 1 < call->argc; at++) {
+        if (call_arg_is(call, at, "store"))
+            found = ++at;
+        else if (call_arg_is(call, at, "by") || call_arg_is(call, at, "get"))
+            at++;
+    }
+    return found;
+}
+
+static void reply_keys(struct call *call, struct command_keys keys, size_t name_at)
+{
+    int64_t counted = 0;
+    size_t counted_at = name_at + (size_t)keys.counted_at,
+           destination = sort_destination(call, name_at);
+    if (keys.counted_at && (!number_parse_integer(call_arg(call, counted_at), &counted) ||
+                            counted < 1 || (size_t)counted >= call->argc - counted_at)) {
+        call_fail(call, "ERR Invalid arguments specified for command");
+        return;
+    }
+    size_t start = call->out->bytes.length, count = (size_t)counted + (destination != 0);
+    size_t last = (keys.last < 0 ? call->argc : name_at) + (size_t)keys.last;
+    for (size_t at = name_at + (size_t)keys.first; keys.first && at <= last;
+         at += (size_t)keys.step, count++)
+        call_reply_slice(call, call_arg(call, at));
+    for (size_t i = 1; i <= (size_t)counted; i++)
+        call_reply_slice(call, call_arg(call, counted_at + i));
+    if (destination)
+        call_reply_slice(call, call_arg(call, destination));
+    reply_wrap_array(call->out, start, count);
+}
+
+static void cmd_command_getkeys(struct call *call)
+{
+    struct request request = {call->argc - 2, call->argv + 2};
+    const struct command *command = command_for(&call->server->commands, &request);
+    if (!command)
+        call_fail(call, "ERR Invalid command specified");
+    else if (!command->row->keys.first && !command->row->keys.counted_at)
+        call_fail(call, "ERR The command has no key arguments");
+    else if (!command_takes(command, request.argc))
+        call_fail(call, "ERR Invalid number of arguments specified for command");
+    else
+        reply_keys(call, command->row->keys, 2);
+}
+
+/* clang-format off */
+const struct command_family introspection_commands = {"server", (const struct command_row[]){
+    {"command", cmd_command_info, -1, 0, NO_KEYS, "", "O(commands)", "Describe every command"},
+    {"command|count", cmd_command_count, 2, 0, NO_KEYS, "", "O(1)", "The number of commands"},
+    {"command|info", cmd_command_info, -2, 0, NO_KEYS, "[name]...",
+     "O(commands)", "The arity, flags and key positions of commands"},
+    {"command|docs", cmd_command_docs, -2, 0, NO_KEYS, "[name]...",
+     "O(commands)", "The summaries and arguments of commands"},
+    {"command|list", cmd_command_list, -2, 0, NO_KEYS,
+     "[FILTERBY <MODULE name|ACLCAT category|PATTERN pattern>]",
+     "O(commands)", "The names of commands"},
+    {"command|getkeys", cmd_command_getkeys, -4, 0, NO_KEYS, "command arg...",
+     "O(k)", "The keys among a command's arguments"},
+    HELP_ROW("command"),
+    {0},
+}};
+/* clang-format on */

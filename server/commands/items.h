@@ -1,0 +1,29 @@
+/* What the commands of hashes, sets and sorted sets share, all three being maps. */
+#ifndef SERVER_COMMANDS_ITEMS_H
+#define SERVER_COMMANDS_ITEMS_H
+
+#include "server/call.h"
+
+/* A missing key has no items. */
+bool items_get(const struct key *key, struct slice name, struct map_item *item);
+
+/* Visitors whose context is the call. */
+void items_reply_name(const struct map_item *item, void *call);
+void items_reply_value(const struct map_item *item, void *call);
+void items_reply_both(const struct map_item *item, void *call);
+
+/* Whole commands, on the key in argument 1. */
+void items_count(struct call *call, enum entry_type type);
+void items_contain(struct call *call, enum entry_type type);
+void items_remove(struct call *call, enum entry_type type,
+                  bool (*remove)(struct entry **, struct slice));
+/* Every item, after the header that `reply_header` writes. */
+void items_list(struct call *call, enum entry_type type,
+                void (*reply_header)(struct reply *, size_t), map_visitor *reply_item);
+/* The items that the other arguments name, or nulls: in an array unless the command takes just one.
+ */
+void items_look_up(struct call *call, enum entry_type type, map_visitor *reply_item);
+/* SRANDMEMBER and HRANDFIELD. */
+void items_random(struct call *call, enum entry_type type);
+
+#endif

@@ -1,0 +1,285 @@
+/* Commands for keys of any type. */
+#include "core/number.h"
+#include "core/rdb/load.h"
+#include "core/rdb/save.h"
+#include "core/value.h"
+#include "server/server.h"
+
+static const char same_objects[] = "ERR source and destination objects are the same";
+
+static void delete_keys(struct call *call, bool at_once)
+{
+    size_t deleted = 0;
+    for (size_t i = 1; i < call->argc; i++) {
+        struct key key = call_find(call, i);
+        if (!key.ref)
+            continue;
+        if (at_once)
+            value_free(db_take(&key));
+        else
+            db_delete(&key);
+        call_changed(call, &key, 1);
+        deleted++;
+    }
+    reply_count(call->out, deleted);
+}
+
+static void cmd_del(struct call *call)
+{
+    delete_keys(call, true);
+}
+
+static void cmd_unlink(struct call *call)
+{
+    delete_keys(call, false);
+}
+
+static void cmd_exists(struct call *call)
+{
+    size_t found = 0;
+    for (size_t i = 1; i < call->argc; i++)
+        found += call_find(call, i).ref != NULL;
+    reply_count(call->out, found);
+}
+
+static void cmd_type(struct call *call)
+{
+    struct key key = call_find(call, 1);
+    reply_status(call->out, key.ref ? value_type_name(*key.ref) : "none");
+}
+
+static void cmd_object_encoding(struct call *call)
+{
+    struct key key = call_find(call, 2);
+    if (key.ref)
+        reply_string(call->out, value_encoding_name(*key.ref));
+    else
+        reply_null(call->out);
+}
+
+static void cmd_randomkey(struct call *call)
+{
+    const struct entry *entry = db_random(call->session->db, call_expiry_time(call));
+    if (entry)
+        call_reply_slice(call, entry_name(entry));
+    else
+        reply_null(call->out);
+}
+
+/* Give an existing key's value and deadline to another key. */
+static void transfer(struct call *call, struct key *source, struct key *destination)
+{
+    db_refresh(source);
+    struct entry *entry = db_take(source);
+    entry_rename(&entry, destination->name);
+    db_refresh(destination);
+    db_put(destination, entry);
+    call_changed(call, source, 1);
+    call_changed(call, destination, 1);
+}
+
+static void rename_key(struct call *call, bool replacing)
+{
+    struct key source = call_find(call, 1);
+    if (!source.ref) {
+        call_fail(call, "ERR no such key");
+        return;
+    }
+    struct key destination = call_find(call, 2);
+    bool renamed = !destination.ref || (replacing && !slice_equal(source.name, destination.name));
+    if (renamed)
+        transfer(call, &source, &destination);
+    if (replacing)
+        reply_ok(call->out);
+    else
+        reply_count(call->out, renamed);
+}
+
+static void cmd_rename(struct call *call)
+{
+    rename_key(call, true);
+}
+
+static void cmd_renamenx(struct call *call)
+{
+    rename_key(call, false);
+}
+
+static void cmd_move(struct call *call)
+{
+    struct db *db;
+    if (!call_database(call, 2, &db) || !(db != call->session->db || call_fail(call, same_objects)))
+        return;
+    struct key source = call_find(call, 1), destination = call_find_in(call, db, source.name);
+    bool moved = source.ref && !destination.ref;
+    if (moved)
+        transfer(call, &source, &destination);
+    reply_count(call->out, moved);
+}
+
+static void cmd_copy(struct call *call)
+{
+    struct db *db = call->session->db;
+    bool replacing = false;
+    for (size_t at = 3; at < call->argc; at++) {
+        if (call_arg_is(call, at, "replace"))
+            replacing = true;
+        else if (!((call_arg_is(call, at, "db") && at + 1 < call->argc) ||
+                   call_fail_syntax(call)) ||
+                 !call_database(call, ++at, &db))
+            return;
+    }
+    if (db == call->session->db && slice_equal(call_arg(call, 1), call_arg(call, 2))) {
+        call_fail(call, same_objects);
+        return;
+    }
+    struct key source = call_find(call, 1);
+    const struct entry *original = source.ref ? *source.ref : NULL;
+    struct key destination = call_find_in(call, db, call_arg(call, 2));
+    bool copied = original && (!destination.ref || replacing);
+    if (copied) {
+        struct entry *copy = value_copy(original, destination.name);
+        entry_set_deadline(&copy, entry_deadline(original));
+        db_put(&destination, copy);
+        call_changed(call, &destination, 1);
+    }
+    reply_count(call->out, copied);
+}
+
+static int append_to_buffer(void *buffer, const void *data, size_t size)
+{
+    buffer_append(buffer, data, size);
+    return 0;
+}
+
+static struct buffer payload_of(const struct call *call, const struct entry *entry)
+{
+    struct buffer payload = {0};
+    rdb_dump(entry,
+             &(struct rdb_sink){append_to_buffer, &payload, call->server->config.rdbcompression});
+    return payload;
+}
+
+static void cmd_dump(struct call *call)
+{
+    struct key key = call_find(call, 1);
+    if (!key.ref) {
+        reply_null(call->out);
+        return;
+    }
+    struct buffer payload = payload_of(call, *key.ref);
+    reply_bulk(call->out, payload.data, payload.length);
+    buffer_free(&payload);
+}
+
+struct restore_options {
+    bool replacing, absolute;
+    int64_t idle, frequency; /* Checked, and unused: they only guide eviction. -1 if not given. */
+};
+
+static bool parse_restore_option(struct call *call, size_t *at, struct restore_options *options)
+{
+    bool has_value = *at + 1 < call->argc;
+    if (call_arg_is(call, *at, "replace"))
+        return options->replacing = true;
+    if (call_arg_is(call, *at, "absttl"))
+        return options->absolute = true;
+    if (call_arg_is(call, *at, "idletime") && has_value && options->frequency < 0)
+        return call_integer(call, ++*at, &options->idle) &&
+               (options->idle >= 0 || call_fail(call, "ERR Invalid IDLETIME value, must be >= 0"));
+    if (call_arg_is(call, *at, "freq") && has_value && options->idle < 0)
+        return call_integer(call, ++*at, &options->frequency) &&
+               ((options->frequency >= 0 && options->frequency <= 255) ||
+                call_fail(call, "ERR Invalid FREQ value, must be >= 0 and <= 255"));
+    return call_fail_syntax(call);
+}
+
+/* The value to be restored, with its deadline. NULL if an error has been given. */
+static struct entry *restored_value(struct call *call, const struct restore_options *options)
+{
+    int64_t ttl;
+    struct slice payload = call_arg(call, 3);
+    if (!call_integer(call, 2, &ttl) ||
+        !(ttl >= 0 || call_fail(call, "ERR Invalid TTL value, must be >= 0")))
+        return NULL;
+    if (!rdb_payload_is_intact(payload)) {
+        call_fail(call, "ERR DUMP payload version or checksum are wrong");
+        return NULL;
+    }
+    struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->server->keyspace);
+    if (!entry)
+        call_fail(call, "ERR Bad data format");
+    else if (ttl > 0)
+        entry_set_deadline(&entry,
+                           options->absolute ? ttl : MIN(ttl, INT64_MAX - call->now) + call->now);
+    return entry;
+}
+
+/* The payload may be of a version that Redis 7.0 cannot read, so the log gets one of ours. */
+static void log_restored(struct call *call, const struct entry *entry)
+{
+    char digits[DECIMAL_SIZE];
+    struct buffer payload = payload_of(call, entry);
+    CALL_LOG(call, "RESTORE", entry_name(entry),
+             number_format_integer(MAX(entry_deadline(entry), 0), digits),
+             {payload.data, payload.length}, slice_of("REPLACE"), slice_of("ABSTTL"));
+    buffer_free(&payload);
+}
+
+static void cmd_restore(struct call *call)
+{
+    struct restore_options options = {.idle = -1, .frequency = -1};
+    for (size_t at = 4; at < call->argc; at++)
+        if (!parse_restore_option(call, &at, &options))
+            return;
+    struct key key = call_find(call, 1);
+    if (key.ref && !options.replacing) {
+        call_fail(call, "BUSYKEY Target key name already exists.");
+        return;
+    }
+    struct entry *entry = restored_value(call, &options);
+    if (!entry)
+        return;
+    db_put(&key, entry);
+    if (entry->expires && entry_deadline(entry) <= call_expiry_time(call))
+        call_expire_at(call, &key, entry_deadline(entry));
+    else if (call_is_logging(call))
+        log_restored(call, entry);
+    call_changed(call, &key, 1);
+    reply_ok(call->out);
+}
+
+/* clang-format off */
+const struct command_family keys_commands = {"generic", (const struct command_row[]){
+    {"del", cmd_del, -2, CMD_WRITE, ALL_KEYS, "key...",
+     "O(n) per key", "Delete keys and free their memory"},
+    {"unlink", cmd_unlink, -2, CMD_WRITE | CMD_FAST, ALL_KEYS, "key...",
+     "O(k)", "Delete keys and free their memory later, in steps"},
+    {"exists", cmd_exists, -2, CMD_READ | CMD_FAST, ALL_KEYS, "key...",
+     "O(k)", "How many of these keys exist"},
+    {"touch", cmd_exists, -2, CMD_READ | CMD_FAST, ALL_KEYS, "key...",
+     "O(k)", "The same as EXISTS, since no access times are kept"},
+    {"type", cmd_type, 2, CMD_READ | CMD_FAST, ONE_KEY, "key",
+     "O(1)", "The type of a key's value"},
+    {"object", NULL, -2, 0, NO_KEYS, "", "", "Look at how a key is stored"},
+    {"object|encoding", cmd_object_encoding, 3, CMD_READ, {2, 2, 1, 0}, "key",
+     "O(1)", "The form in which a value is stored"},
+    HELP_ROW("object"),
+    {"randomkey", cmd_randomkey, 1, CMD_READ, NO_KEYS, "",
+     "O(1)", "A key chosen at random"},
+    {"rename", cmd_rename, 3, CMD_WRITE, TWO_KEYS, "key newkey",
+     "O(1); a string is copied", "Rename a key, replacing any other of that name"},
+    {"renamenx", cmd_renamenx, 3, CMD_WRITE | CMD_FAST, TWO_KEYS, "key newkey",
+     "O(1); a string is copied", "Rename a key if the new name is free"},
+    {"move", cmd_move, 3, CMD_WRITE | CMD_FAST, ONE_KEY, "key db",
+     "O(1)", "Move a key to another database"},
+    {"copy", cmd_copy, -3, CMD_GROW, TWO_KEYS, "source destination [DB db] [REPLACE]",
+     "O(n)", "Copy a key"},
+    {"dump", cmd_dump, 2, CMD_READ, ONE_KEY, "key",
+     "O(n)", "A value as an RDB payload"},
+    {"restore", cmd_restore, -4, CMD_GROW, ONE_KEY,
+     "key ttl payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
+     "O(n)", "Create a key from an RDB payload"},
+    {0},
+}};
+/* clang-format on */

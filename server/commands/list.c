@@ -1,0 +1,210 @@
+/* Pushing to lists and reading them. */
+#include "server/commands/list.h"
+
+#include "core/number.h"
+
+bool list_arg_end(struct call *call, size_t index, enum list_end *end)
+{
+    *end = call_arg_is(call, index, "left") ? LIST_HEAD : LIST_TAIL;
+    return *end == LIST_HEAD || call_arg_is(call, index, "right") || call_fail_syntax(call);
+}
+
+bool list_arg_key_count(struct call *call, size_t index, size_t after, size_t *count)
+{
+    int64_t number;
+    if (!call_integer_from(call, index, 1, "ERR numkeys should be greater than 0", &number))
+        return false;
+    *count = (size_t)number;
+    return index + *count + after < call->argc || call_fail_syntax(call);
+}
+
+bool list_arg_positive_count(struct call *call, size_t index, int64_t *count)
+{
+    return call_integer_from(call, index, 1, "ERR count should be greater than 0", count);
+}
+
+void list_reply_element(struct call *call, const struct entry *list, size_t index)
+{
+    char digits[DECIMAL_SIZE];
+    call_reply_slice(call, list_get(list, index, digits));
+}
+
+/* Listpack entries to bulk strings in one pass, into room that has been reserved. */
+static char *put_elements(char *to, const uint8_t *at, size_t count)
+{
+    for (; count > 0; count--) {
+        if ((at[0] & 0xC0) == LP_STRING6) {
+            size_t length = (size_t)at[0] - LP_STRING6;
+            to = reply_put_bulk(to, (const char *)at + 1, length);
+            at += length + 2;
+        } else {
+            char digits[DECIMAL_SIZE];
+            struct slice text = packed_text(at, digits);
+            to = reply_put_bulk(to, text.data, text.length);
+            at += lp_entry_size(at);
+        }
+    }
+    return to;
+}
+
+void list_reply_span(struct call *call, const struct entry *list, struct span span)
+{
+    enum { MOST_GROWTH = 17 }; /* From the 10 bytes of INT64_MIN to its 27 in RESP. */
+    reply_array(call->out, span.count);
+    if (span.count == 0)
+        return;
+    struct buffer *bytes = &call->out->bytes;
+    struct list_reader reader;
+    list_read(list, span.start, &reader);
+    do {
+        size_t held = lp_count(reader.lp), count = MIN(span.count, held - reader.within);
+        char *to = buffer_reserve(bytes, lp_size(reader.lp) + count * MOST_GROWTH);
+        to = put_elements(to, reader.lp + lp_offset(reader.lp, reader.within, held), count);
+        bytes->length = (size_t)(to - bytes->data);
+        span.count -= count;
+    } while (span.count > 0 && list_read_on(&reader, true));
+}
+
+/* Push the arguments from `first` on. */
+static void push_arguments(struct call *call, struct key *key, enum list_end end, size_t first)
+{
+    call_create(call, key, ENTRY_LIST, first);
+    for (size_t i = first; i < call->argc; i++)
+        list_push(key->ref, end, call_arg(call, i), call_list_limits(call));
+}
+
+static void push(struct call *call, enum list_end end, bool creating)
+{
+    struct key key;
+    if (!call_find_typed(call, 1, ENTRY_LIST, &key))
+        return;
+    if (!key.ref && !creating) {
+        reply_count(call->out, 0);
+        return;
+    }
+    push_arguments(call, &key, end, 2);
+    reply_count(call->out, list_length(*key.ref));
+    call_changed(call, &key, call->argc - 2);
+}
+
+static void cmd_lpush(struct call *call)
+{
+    push(call, LIST_HEAD, true);
+}
+
+static void cmd_rpush(struct call *call)
+{
+    push(call, LIST_TAIL, true);
+}
+
+static void cmd_lpushx(struct call *call)
+{
+    push(call, LIST_HEAD, false);
+}
+
+static void cmd_rpushx(struct call *call)
+{
+    push(call, LIST_TAIL, false);
+}
+
+static void push_bounded(struct call *call, enum list_end end)
+{
+    enum { FIRST = 4 };
+    int64_t most;
+    struct key key;
+    bool evicting = call_arg_is(call, 3, "evict");
+    if (!call_integer_from(call, 2, 1, "ERR maxlen should be greater than 0", &most) ||
+        !(evicting || call_arg_is(call, 3, "reject") || call_fail_syntax(call)) ||
+        !call_find_typed(call, 1, ENTRY_LIST, &key))
+        return;
+    size_t added = call->argc - FIRST, length = added + (key.ref ? list_length(*key.ref) : 0);
+    size_t excess = length - MIN(length, (size_t)most);
+    if (excess > 0 && !evicting) {
+        reply_integer(call->out, -(int64_t)excess);
+        return;
+    }
+
+    push_arguments(call, &key, end, FIRST);
+    call_log_many(call, list_push_name(end), &key, added);
+    for (size_t i = FIRST; i < call->argc; i++)
+        call_log_word(call, call_arg(call, i));
+    if (excess > 0) {
+        char start[DECIMAL_SIZE], stop[DECIMAL_SIZE];
+        list_delete(key.ref, end == LIST_HEAD ? (size_t)most : 0, excess, call_list_limits(call));
+        CALL_LOG(call, "LTRIM", key.name,
+                 number_format_integer(end == LIST_HEAD ? 0 : -most, start),
+                 number_format_integer(end == LIST_HEAD ? most - 1 : -1, stop));
+    }
+    reply_count(call->out, length - excess);
+    call_changed(call, &key, added + excess);
+}
+
+static void cmd_lpushbound(struct call *call)
+{
+    push_bounded(call, LIST_HEAD);
+}
+
+static void cmd_rpushbound(struct call *call)
+{
+    push_bounded(call, LIST_TAIL);
+}
+
+static void cmd_llen(struct call *call)
+{
+    struct key key;
+    if (call_find_typed(call, 1, ENTRY_LIST, &key))
+        reply_count(call->out, key.ref ? list_length(*key.ref) : 0);
+}
+
+/* A missing key is reported before a bad index, as in Redis. */
+static void cmd_lindex(struct call *call)
+{
+    struct key key;
+    int64_t index = 0;
+    size_t resolved;
+    if (!call_find_typed(call, 1, ENTRY_LIST, &key) || (key.ref && !call_integer(call, 2, &index)))
+        return;
+    if (key.ref && list_resolve_index(index, list_length(*key.ref), &resolved))
+        list_reply_element(call, *key.ref, resolved);
+    else
+        reply_null(call->out);
+}
+
+static void cmd_lrange(struct call *call)
+{
+    struct key key;
+    int64_t start, stop;
+    if (!call_integer(call, 2, &start) || !call_integer(call, 3, &stop) ||
+        !call_find_typed(call, 1, ENTRY_LIST, &key))
+        return;
+    if (key.ref)
+        list_reply_span(call, *key.ref, span_of(start, stop, list_length(*key.ref)));
+    else
+        reply_array(call->out, 0);
+}
+
+/* clang-format off */
+const struct command_family list_commands = {"list", (const struct command_row[]){
+    {"lpush", cmd_lpush, -3, CMD_GROW | CMD_FAST, ONE_KEY, "key element...",
+     "O(1) per element", "Add elements at the head of a list"},
+    {"rpush", cmd_rpush, -3, CMD_GROW | CMD_FAST, ONE_KEY, "key element...",
+     "O(1) per element", "Add elements at the tail of a list"},
+    {"lpushx", cmd_lpushx, -3, CMD_GROW | CMD_FAST, ONE_KEY, "key element...",
+     "O(1) per element", "LPUSH, only if the list exists"},
+    {"rpushx", cmd_rpushx, -3, CMD_GROW | CMD_FAST, ONE_KEY, "key element...",
+     "O(1) per element", "RPUSH, only if the list exists"},
+    {"lpushbound", cmd_lpushbound, -5, CMD_GROW | CMD_FAST | CMD_OURS, ONE_KEY,
+     "key maxlen <EVICT|REJECT> element...", "O(1) per element added or dropped",
+     "LPUSH within a length: drop from the tail, or refuse and reply with minus the excess"},
+    {"rpushbound", cmd_rpushbound, -5, CMD_GROW | CMD_FAST | CMD_OURS, ONE_KEY,
+     "key maxlen <EVICT|REJECT> element...", "O(1) per element added or dropped",
+     "RPUSH within a length: drop from the head, or refuse and reply with minus the excess"},
+    {"llen", cmd_llen, 2, CMD_READ | CMD_FAST, ONE_KEY, "key",
+     "O(1)", "The length of a list"},
+    {"lindex", cmd_lindex, 3, CMD_READ, ONE_KEY, "key index",
+     "O(log n)", "The element at an index"},
+    {"lrange", cmd_lrange, 4, CMD_READ, ONE_KEY, "key start stop",
+     "O(log n + m)", "The elements between two indexes"},
+    {0},
+}};
+/* clang-format on */

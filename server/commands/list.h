@@ -1,0 +1,40 @@
+/* What the files of list commands share. */
+#ifndef SERVER_COMMANDS_LIST_H
+#define SERVER_COMMANDS_LIST_H
+
+#include "server/call.h"
+
+/* LEFT or RIGHT. */
+bool list_arg_end(struct call *call, size_t index, enum list_end *end);
+/* The number of keys that follow argument `index`, with `after` more arguments behind them. */
+bool list_arg_key_count(struct call *call, size_t index, size_t after, size_t *count);
+bool list_arg_positive_count(struct call *call, size_t index, int64_t *count);
+
+/* Turn an index that may count from the end into one from the head. False if it is out of range. */
+static inline bool list_resolve_index(int64_t index, size_t length, size_t *resolved)
+{
+    *resolved = (size_t)index + (index < 0 ? length : 0);
+    return *resolved < length;
+}
+
+/* The first index of the `count` elements at an end. */
+static inline size_t list_end_start(const struct entry *list, enum list_end end, size_t count)
+{
+    return end == LIST_HEAD ? 0 : list_length(list) - count;
+}
+
+static inline const char *list_push_name(enum list_end end)
+{
+    return end == LIST_HEAD ? "LPUSH" : "RPUSH";
+}
+
+static inline const char *list_pop_name(enum list_end end)
+{
+    return end == LIST_HEAD ? "LPOP" : "RPOP";
+}
+
+void list_reply_element(struct call *call, const struct entry *list, size_t index);
+/* An array of the elements in a span. */
+void list_reply_span(struct call *call, const struct entry *list, struct span span);
+
+#endif

@@ -1,0 +1,144 @@
+/* Popping from lists, with and without waiting. */
+#include "server/commands/list.h"
+
+#include "core/number.h"
+#include "server/waiters.h"
+
+static void pop_one(struct call *call, struct key *key, enum list_end end)
+{
+    size_t index = list_end_start(*key->ref, end, 1);
+    list_reply_element(call, *key->ref, index);
+    list_delete(key->ref, index, 1, call_list_limits(call));
+    CALL_LOG(call, list_pop_name(end), key->name);
+    call_changed(call, key, 1);
+}
+
+static void reply_element(struct slice element, void *call)
+{
+    call_reply_slice(call, element);
+}
+
+static void pop_many(struct call *call, struct key *key, enum list_end end, int64_t most)
+{
+    size_t length = list_length(*key->ref), count = MIN((size_t)most, length);
+    if (end == LIST_HEAD) {
+        list_reply_span(call, *key->ref, (struct span){0, count});
+    } else {
+        reply_array(call->out, count);
+        list_each(*key->ref, length - 1, count, false, reply_element, call);
+    }
+    if (count == 0)
+        return;
+    char digits[DECIMAL_SIZE];
+    list_delete(key->ref, list_end_start(*key->ref, end, count), count, call_list_limits(call));
+    CALL_LOG(call, list_pop_name(end), key->name, number_format_integer((int64_t)count, digits));
+    call_changed(call, key, count);
+}
+
+static void pop(struct call *call, enum list_end end)
+{
+    struct key key;
+    int64_t count = 1;
+    bool counted = call->argc == 3;
+    if ((call->argc > 3 && !call_fail_arity(call)) || (counted && !call_count(call, 2, &count)) ||
+        !call_find_typed(call, 1, ENTRY_LIST, &key))
+        return;
+    if (!key.ref)
+        (counted ? reply_null_array : reply_null)(call->out);
+    else if (counted)
+        pop_many(call, &key, end, count);
+    else
+        pop_one(call, &key, end);
+}
+
+static void cmd_lpop(struct call *call)
+{
+    pop(call, LIST_HEAD);
+}
+
+static void cmd_rpop(struct call *call)
+{
+    pop(call, LIST_TAIL);
+}
+
+static void blocking_pop(struct call *call, enum list_end end)
+{
+    struct key key;
+    if (waiters_find_or_block(call, ENTRY_LIST, &key)) {
+        reply_array(call->out, 2);
+        call_reply_slice(call, key.name);
+        pop_one(call, &key, end);
+    }
+}
+
+static void cmd_blpop(struct call *call)
+{
+    blocking_pop(call, LIST_HEAD);
+}
+
+static void cmd_brpop(struct call *call)
+{
+    blocking_pop(call, LIST_TAIL);
+}
+
+/* The optional "COUNT n" that starts at argument `at` and ends the command. */
+static bool parse_trailing_count(struct call *call, size_t at, int64_t *count)
+{
+    if (at + 1 < call->argc && call_arg_is(call, at, "count")) {
+        if (!list_arg_positive_count(call, at + 1, count))
+            return false;
+        at += 2;
+    }
+    return at == call->argc || call_fail_syntax(call);
+}
+
+static void multi_pop(struct call *call, bool blocking)
+{
+    struct wait_terms terms = {.first_key = blocking ? 3 : 2, .type = ENTRY_LIST};
+    enum list_end end;
+    int64_t count = 1;
+    struct key key;
+    if (!list_arg_key_count(call, terms.first_key - 1, 1, &terms.key_count) ||
+        !list_arg_end(call, terms.first_key + terms.key_count, &end) ||
+        !parse_trailing_count(call, terms.first_key + terms.key_count + 1, &count) ||
+        (blocking && !call_timeout(call, 1, &terms.timeout_ms)) ||
+        !call_find_first(call, terms.first_key, terms.key_count, ENTRY_LIST, &key))
+        return;
+    if (key.ref) {
+        reply_array(call->out, 2);
+        call_reply_slice(call, key.name);
+        pop_many(call, &key, end, count);
+    } else if (!blocking || !waiters_block(call, &terms)) {
+        reply_null_array(call->out);
+    }
+}
+
+static void cmd_lmpop(struct call *call)
+{
+    multi_pop(call, false);
+}
+
+static void cmd_blmpop(struct call *call)
+{
+    multi_pop(call, true);
+}
+
+/* clang-format off */
+const struct command_family list_pop_commands = {"list", (const struct command_row[]){
+    {"lpop", cmd_lpop, -2, CMD_WRITE | CMD_FAST, ONE_KEY, "key [count]",
+     "O(1) per element", "Remove and give elements from the head"},
+    {"rpop", cmd_rpop, -2, CMD_WRITE | CMD_FAST, ONE_KEY, "key [count]",
+     "O(1) per element", "Remove and give elements from the tail"},
+    {"blpop", cmd_blpop, -3, CMD_WRITE | CMD_BLOCKING, {1, -2, 1, 0}, "key... timeout",
+     "O(k)", "LPOP from the first list that has an element, waiting for one"},
+    {"brpop", cmd_brpop, -3, CMD_WRITE | CMD_BLOCKING, {1, -2, 1, 0}, "key... timeout",
+     "O(k)", "RPOP from the first list that has an element, waiting for one"},
+    {"lmpop", cmd_lmpop, -4, CMD_WRITE, {.counted_at = 1},
+     "numkeys key... <LEFT|RIGHT> [COUNT count]",
+     "O(k + m)", "Pop elements from the first list that has any"},
+    {"blmpop", cmd_blmpop, -5, CMD_WRITE | CMD_BLOCKING, {.counted_at = 2},
+     "timeout numkeys key... <LEFT|RIGHT> [COUNT count]",
+     "O(k + m)", "LMPOP, waiting for an element"},
+    {0},
+}};
+/* clang-format on */

@@ -1,0 +1,94 @@
+/* Saving, rewriting and stopping on request. */
+#include "server/server.h"
+
+static const char already_saving[] = "ERR Background save already in progress";
+
+static void reply_outcome(struct call *call, int error, const char *success)
+{
+    if (error)
+        reply_error(call->out, "ERR The data could not be written: %s",
+                    error == EBUSY ? "another server is using the same files" : strerror(error));
+    else
+        reply_status(call->out, success);
+}
+
+static void cmd_save(struct call *call)
+{
+    if (call->server->child.job == CHILD_SNAPSHOT)
+        call_fail(call, already_saving);
+    else
+        reply_outcome(call, snapshots_save(call->server), "OK");
+}
+
+static void cmd_bgsave(struct call *call)
+{
+    struct server *server = call->server;
+    bool may_wait = call->argc == 2 && call_arg_is(call, 1, "schedule");
+    if (call->argc > 1 && !may_wait) {
+        call_fail_syntax(call);
+    } else if (server->child.job == CHILD_SNAPSHOT) {
+        call_fail(call, already_saving);
+    } else if (server->child.job == CHILD_NONE && !call->in_transaction) {
+        reply_outcome(call, snapshots_save_in_background(server), "Background saving started");
+    } else if (may_wait || call->in_transaction) {
+        server->snapshots.scheduled = true;
+        reply_status(call->out, "Background saving scheduled");
+    } else {
+        call_fail(call,
+                  "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE "
+                  "SCHEDULE in order to schedule a BGSAVE whenever possible.");
+    }
+}
+
+static void cmd_lastsave(struct call *call)
+{
+    reply_integer(call->out, call->server->snapshots.saved_ms / 1000);
+}
+
+static void cmd_bgrewriteaof(struct call *call)
+{
+    struct server *server = call->server;
+    if (server->child.job == CHILD_REWRITE) {
+        call_fail(call, "ERR Background append only file rewriting already in progress");
+    } else if (server->child.job == CHILD_NONE && !call->in_transaction) {
+        reply_outcome(call, aof_rewrite(server), "Background append only file rewriting started");
+    } else {
+        server->aof.rewrite_scheduled = true;
+        reply_status(call->out, "Background append only file rewriting scheduled");
+    }
+}
+
+/* NOW and ABORT concern the wait for replicas, of which there are none. */
+static void cmd_shutdown(struct call *call)
+{
+    enum { SAVE = 1, NOSAVE = 2, NOW = 4, FORCE = 8, ABORT = 16, UNKNOWN = 32 };
+    static const char *const words[] = {"save", "nosave", "now", "force", "abort"};
+    unsigned flags = 0;
+    for (size_t at = 1; at < call->argc; at++)
+        flags |= 1u << call_arg_among(call, at, words, COUNT_OF(words));
+    enum server_save save = flags & SAVE     ? SERVER_SAVE
+                            : flags & NOSAVE ? SERVER_NO_SAVE
+                                             : SERVER_SAVE_IF_CONFIGURED;
+    if (flags & UNKNOWN || (flags & SAVE && flags & NOSAVE) || (flags & ABORT && flags != ABORT))
+        call_fail_syntax(call);
+    else if (flags & ABORT)
+        call_fail(call, "ERR No shutdown in progress.");
+    else if (!server_stop(call->server, save, flags & FORCE))
+        call_fail(call, "ERR Errors trying to SHUTDOWN. Check logs.");
+}
+
+/* clang-format off */
+const struct command_family persistence_commands = {"server", (const struct command_row[]){
+    {"save", cmd_save, 1, CMD_ADMIN | CMD_NO_MULTI, NO_KEYS, "",
+     "O(data)", "Write a snapshot, while every client waits"},
+    {"bgsave", cmd_bgsave, -1, CMD_ADMIN, NO_KEYS, "[SCHEDULE]",
+     "a fork", "Write a snapshot in the background"},
+    {"lastsave", cmd_lastsave, 1, CMD_FAST, NO_KEYS, "",
+     "O(1)", "When the last snapshot was written, in Unix seconds"},
+    {"bgrewriteaof", cmd_bgrewriteaof, 1, CMD_ADMIN, NO_KEYS, "",
+     "a fork", "Shorten the append-only log in the background"},
+    {"shutdown", cmd_shutdown, -1, CMD_ADMIN | CMD_NO_MULTI, NO_KEYS,
+     "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "O(data)", "Save, if so configured, and stop"},
+    {0},
+}};
+/* clang-format on */

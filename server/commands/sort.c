@@ -1,0 +1,241 @@
+/* SORT and SORT_RO. */
+#include "core/mem.h"
+#include "core/number.h"
+#include "core/text.h"
+#include "core/zset.h"
+#include "server/call.h"
+#include "server/commands/texts.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+struct sort {
+    struct call *call;
+    struct slice by;                /* Its data is NULL without BY. */
+    size_t *gets, get_count, store; /* Among the arguments; `store` is 0 without STORE. */
+    int64_t offset, limit;
+    bool descending, alphabetic, unsorted;
+    struct texts elements;
+    struct buffer name;   /* Of the key that a pattern leads to. */
+    struct map_item item; /* The hash field that it leads to. */
+};
+
+struct row {
+    struct slice element;
+    struct slice weight; /* Its data is NULL where BY finds nothing. */
+    double score;
+    size_t place;
+};
+
+static bool parse_option(struct sort *sort, size_t *at)
+{
+    struct call *call = sort->call;
+    size_t left = call->argc - *at - 1;
+    if (call_arg_is(call, *at, "asc") || call_arg_is(call, *at, "desc")) {
+        sort->descending = call_arg_is(call, *at, "desc");
+    } else if (call_arg_is(call, *at, "alpha")) {
+        sort->alphabetic = true;
+    } else if (call_arg_is(call, *at, "limit") && left >= 2) {
+        *at += 2;
+        return call_integer(call, *at - 1, &sort->offset) && call_integer(call, *at, &sort->limit);
+    } else if (call_arg_is(call, *at, "store") && left >= 1 &&
+               call->command->row->flags & CMD_WRITE) {
+        sort->store = ++*at;
+    } else if (call_arg_is(call, *at, "by") && left >= 1) {
+        sort->by = call_arg(call, ++*at);
+        sort->unsorted |= !memchr(sort->by.data, '*', sort->by.length);
+    } else if (call_arg_is(call, *at, "get") && left >= 1) {
+        sort->gets[sort->get_count++] = ++*at;
+    } else {
+        return call_fail_syntax(call);
+    }
+    return true;
+}
+
+/* What "key*" or "key*->field" leads to, good until the next lookup. NULL data for nothing. */
+static struct slice look_up(struct sort *sort, struct slice pattern, struct slice element)
+{
+    const char *star = memchr(pattern.data, '*', pattern.length),
+               *end = pattern.data + pattern.length;
+    if (!star)
+        return slice_is(pattern, "#") ? element : (struct slice){0};
+    const char *arrow = memmem(star, (size_t)(end - star), "->", 2);
+    if (!arrow || arrow + 2 == end)
+        arrow = end;
+    sort->name.length = 0;
+    buffer_reserve(&sort->name, 0);
+    buffer_append(&sort->name, pattern.data, (size_t)(star - pattern.data));
+    buffer_append(&sort->name, element.data, element.length);
+    buffer_append(&sort->name, star + 1, (size_t)(arrow - star - 1));
+
+    struct slice name = {sort->name.data, sort->name.length};
+    struct key key = call_find_in(sort->call, sort->call->session->db, name);
+    if (!key.ref || (*key.ref)->type != (arrow == end ? ENTRY_STRING : ENTRY_HASH))
+        return (struct slice){0};
+    if (arrow == end)
+        return text_get(*key.ref);
+    struct slice field = {arrow + 2, (size_t)(end - arrow - 2)};
+    return map_get(*key.ref, field, &sort->item) ? sort->item.value : (struct slice){0};
+}
+
+static void add_member(const struct map_item *item, void *texts)
+{
+    texts_add(item->name, texts);
+}
+
+/* A list or a sorted set that stays unsorted is read in the direction asked for. */
+static void collect(struct sort *sort, const struct entry *source)
+{
+    bool forward = !(sort->unsorted && sort->descending);
+    size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
+    size_t first = forward ? 0 : length - 1;
+    if (source->type == ENTRY_LIST)
+        list_each(source, first, length, forward, texts_add, &sort->elements);
+    else if (source->type == ENTRY_ZSET)
+        zset_each(source, first, length, forward, add_member, &sort->elements);
+    else
+        map_each(source, add_member, &sort->elements);
+}
+
+/* False if a weight should be a number and is not. */
+static bool weigh(struct sort *sort, struct row *row)
+{
+    struct slice weight = sort->by.data ? look_up(sort, sort->by, row->element) : row->element;
+    if (!weight.data)
+        return true;
+    if (!sort->alphabetic)
+        return number_parse_loose(weight, &row->score) && errno != ERANGE;
+    row->weight = weight;
+    if (sort->by.data)
+        row->weight.data = mem_copy(weight.data, weight.length);
+    return true;
+}
+
+static int compare_rows(const void *first, const void *second, void *context)
+{
+    const struct sort *sort = context;
+    const struct row *a = first, *b = second;
+    int order;
+    if (!sort->alphabetic)
+        order = a->score != b->score ? (a->score > b->score ? 1 : -1)
+                                     : slice_compare(a->element, b->element);
+    else if (a->weight.data && b->weight.data)
+        order = slice_compare(a->weight, b->weight);
+    else
+        order = (a->weight.data != NULL) - (b->weight.data != NULL);
+    if (order == 0)
+        return (a->place > b->place) - (a->place < b->place);
+    return (order > 0) != sort->descending ? 1 : -1;
+}
+
+/* Reply with the rows' values or, if there is a list, push them. */
+static void emit(struct sort *sort, const struct row *rows, size_t count, struct entry **list)
+{
+    struct call *call = sort->call;
+    for (size_t row = 0; row < count; row++) {
+        for (size_t get = 0; get < MAX(sort->get_count, 1); get++) {
+            struct slice value = rows[row].element;
+            if (sort->get_count > 0)
+                value = look_up(sort, call_arg(call, sort->gets[get]), value);
+            if (list)
+                list_push(list, LIST_TAIL, value.data ? value : slice_of(""),
+                          call_list_limits(call));
+            else if (value.data)
+                call_reply_slice(call, value);
+            else
+                reply_null(call->out);
+        }
+    }
+}
+
+static void log_element(struct slice element, void *call)
+{
+    call_log_word(call, element);
+}
+
+/* The result is logged, not the command: ties in a set fall differently in another process. */
+static void store(struct sort *sort, const struct row *rows, size_t count)
+{
+    struct call *call = sort->call;
+    struct entry *list = packed_new(call_arg(call, sort->store), ENTRY_LIST, 0);
+    emit(sort, rows, count, &list);
+    size_t length = list_length(list);
+    struct key key = call_find(call, sort->store);
+    if (key.ref)
+        CALL_LOG(call, "DEL", key.name);
+    if (length > 0 && call_is_logging(call)) {
+        call_log_many(call, "RPUSH", &key, length);
+        list_each(list, 0, length, true, log_element, call);
+    }
+    call_store(call, &key, list, length);
+}
+
+static void sort_and_answer(struct sort *sort)
+{
+    size_t count = sort->elements.count;
+    struct row *rows = mem_alloc(count * sizeof *rows);
+    bool weighed = true;
+    for (size_t i = 0; i < count; i++) {
+        rows[i] = (struct row){.element = texts_at(&sort->elements, i), .place = i};
+        weighed &= sort->unsorted || weigh(sort, &rows[i]);
+    }
+    if (weighed && !sort->unsorted)
+        qsort_r(rows, count, sizeof *rows, compare_rows, sort);
+
+    size_t start = MIN((size_t)MAX(sort->offset, 0), count);
+    size_t taken = MIN((size_t)sort->limit, count - start); /* A negative limit is none. */
+    if (!weighed) {
+        call_fail(sort->call, "ERR One or more scores can't be converted into double");
+    } else if (sort->store) {
+        store(sort, rows + start, taken);
+    } else {
+        reply_array(sort->call->out, taken * MAX(sort->get_count, 1));
+        emit(sort, rows + start, taken, NULL);
+    }
+    for (size_t i = 0; sort->by.data && i < count; i++)
+        mem_free((void *)rows[i].weight.data);
+    mem_free(rows);
+}
+
+static bool read_source(struct sort *sort)
+{
+    struct key key = call_find(sort->call, 1);
+    if (!key.ref)
+        return true;
+    enum entry_type type = (*key.ref)->type;
+    if (type == ENTRY_STRING || type == ENTRY_HASH)
+        return call_fail_type(sort->call);
+    if (type == ENTRY_SET && sort->unsorted && sort->store) {
+        /* A set has no order to keep, so Redis gives the stored list one. */
+        sort->unsorted = false;
+        sort->alphabetic = true;
+        sort->by.data = NULL;
+    }
+    collect(sort, *key.ref);
+    return true;
+}
+
+static void cmd_sort(struct call *call)
+{
+    struct sort sort = {call, .gets = mem_alloc(call->argc * sizeof(size_t)), .limit = -1};
+    bool valid = true;
+    for (size_t at = 2; valid && at < call->argc; at++)
+        valid = parse_option(&sort, &at);
+    if (valid && read_source(&sort))
+        sort_and_answer(&sort);
+    mem_free(sort.gets);
+    texts_free(&sort.elements);
+    buffer_free(&sort.name);
+}
+
+/* clang-format off */
+const struct command_family sort_commands = {"generic", (const struct command_row[]){
+    {"sort", cmd_sort, -2, CMD_GROW, ONE_KEY,
+     "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA] "
+     "[STORE destination]", "O(n log n)", "Sort the elements of a list, set or sorted set"},
+    {"sort_ro", cmd_sort, -2, CMD_READ, ONE_KEY,
+     "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA]",
+     "O(n log n)", "SORT without STORE"},
+    {0},
+}};
+/* clang-format on */

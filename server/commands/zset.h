@@ -1,0 +1,15 @@
+/* What the files of sorted set commands share. */
+#ifndef SERVER_COMMANDS_ZSET_H
+#define SERVER_COMMANDS_ZSET_H
+
+#include "core/zset.h"
+#include "server/call.h"
+
+/* An array of the members in a span of ranks. With scores, RESP3 gives each pair an array. */
+void zset_reply_span(struct call *call, const struct entry *zset, struct span span, bool reversed,
+                     bool with_scores);
+/* A visitor whose context is the call: the member, then its score. */
+void zset_reply_scored(const struct map_item *item, void *call);
+void zset_reply_score(struct call *call, double score);
+
+#endif

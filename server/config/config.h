@@ -1,0 +1,68 @@
+/* The settings. One table in config.c drives the file, the flags, --help and CONFIG. */
+#ifndef SERVER_CONFIG_CONFIG_H
+#define SERVER_CONFIG_CONFIG_H
+
+#include "core/map.h"
+#include "proto/buffer.h"
+
+enum config_fsync { CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_NO };
+
+/* Numbers, switches and choices are all int64_t. Texts are owned and never NULL. */
+struct config {
+    char *bind, *unixsocket;
+    int64_t port, unixsocketperm, tcp_backlog, tcp_keepalive, timeout;
+    char *requirepass, *requirepass_file;
+    int64_t protected_mode;
+    int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
+    char *pidfile, *logfile;
+    int64_t daemonize, loglevel, databases, slowlog_slower_than, slowlog_max_len;
+    char *dir, *dbfilename, *save;
+    int64_t rdbcompression, stop_writes_on_bgsave_error;
+    char *appendfilename, *appenddirname;
+    int64_t appendonly, appendfsync, aof_load_truncated, rewrite_percentage, rewrite_min_size;
+    int64_t list_max_listpack_size, list_compress_depth;
+    struct map_limits hash, set, zset;
+};
+
+enum setting_kind {
+    SETTING_INTEGER,
+    SETTING_BYTES, /* With a unit, such as 1gb. */
+    SETTING_OCTAL,
+    SETTING_CHOICE,
+    SETTING_TEXT, /* This kind and those below are stored as text. */
+    SETTING_FILE_NAME,
+    SETTING_ADDRESSES,
+    SETTING_SAVE_POINTS,
+};
+
+enum { SETTING_AT_START = 1 }; /* CONFIG SET cannot change it. */
+
+struct setting {
+    const char *name;
+    enum setting_kind kind;
+    size_t offset;
+    const char *initial;
+    unsigned flags;
+    const char *help;
+    int64_t min, max;
+    const char *choices; /* Separated by ", ". The value is the place in this list. */
+    const char *alias;
+};
+
+extern const struct setting config_settings[];
+extern const size_t config_setting_count;
+
+void config_init(struct config *config);
+void config_copy(struct config *copy, const struct config *config);
+void config_free(struct config *config);
+
+/* By name or alias, in any letter case. NULL if there is none. */
+const struct setting *config_find(struct slice name);
+
+/* On false the setting is unchanged, and the reason has been appended to `error`. */
+bool config_set(struct config *config, const struct setting *setting, struct slice value,
+                struct buffer *error);
+/* Append the value as CONFIG GET gives it. */
+void config_get(const struct config *config, const struct setting *setting, struct buffer *value);
+
+#endif

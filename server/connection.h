@@ -1,0 +1,88 @@
+/* A client's socket: what is read from it, when its commands run, and how its replies leave.
+ *
+ *     socket -> backlog -> parser -> dispatch -> session.out -> socket, or `writing` if that is
+ * full
+ *
+ * Input goes straight to the parser, and waits in the backlog only while the connection cannot run:
+ * it is blocked, has too many unsent replies, or has had its share of this turn of the loop. An
+ * idle connection holds no parser and no buffers.
+ *
+ * A connection ends in one of two ways. connection_finish() runs nothing more, sends the replies
+ * that are owed and then lingers, discarding input, since closing with unread input would reset the
+ * socket and could cost the client those replies. connection_close() is immediate. In both the
+ * memory stays until libuv's close callback, so pointers remain good for the rest of the turn. */
+#ifndef SERVER_CONNECTION_H
+#define SERVER_CONNECTION_H
+
+#include "server/session.h"
+
+#include <stddef.h>
+#include <sys/queue.h>
+#include <uv.h>
+
+enum { CONNECTION_READ_SIZE = 64 * 1024 };
+
+enum connection_state { CONNECTION_OPEN, CONNECTION_LINGERING, CONNECTION_CLOSED };
+
+struct connection {
+    union {
+        uv_handle_t handle;
+        uv_stream_t stream;
+        uv_tcp_t tcp;
+        uv_pipe_t pipe;
+    };
+    struct session session;
+    struct parser *parser;
+    struct buffer backlog;
+    size_t backlog_taken;
+    struct write *writing;
+    size_t usual_output; /* What its last flush sent. */
+    TAILQ_ENTRY(connection) link;
+    TAILQ_ENTRY(connection) pending_link;
+    uint64_t created_ms, active_ms; /* By the loop's clock. */
+    uint64_t turn;                  /* The last one whose share it used up. */
+    enum connection_state state;
+    bool pending;     /* In `pending`: it has commands to run or replies to send. */
+    bool has_work;    /* Input, or its end, waits to be dealt with. */
+    bool input_ended; /* The client has closed its side. */
+    bool paused;      /* We have stopped reading. */
+};
+
+TAILQ_HEAD(connection_list, connection);
+
+struct connections {
+    struct connection_list open, lingering, pending;
+    size_t count, lingering_count;
+    uint64_t last_id, turn;
+    struct parser *spare_parser;
+    char read_buffer[CONNECTION_READ_SIZE];
+};
+
+void connections_init(struct connections *connections);
+/* Accept the connection that waits at a listener. */
+void connections_accept(struct server *server, uv_stream_t *listener);
+/* Give those who had to wait their turn. Once per turn of the loop, before connections_flush(). */
+void connections_resume(struct server *server);
+/* Send the replies whose writes the log has stored. True if some connection can run again. */
+bool connections_flush(struct server *server);
+/* Close those that have been idle, or have lingered, too long. */
+void connections_sweep(struct server *server);
+void connections_close_all(struct server *server);
+
+/* Not for a session that is replaying the log. */
+static inline struct connection *connection_of(struct session *session)
+{
+    return (struct connection *)((char *)session - offsetof(struct connection, session));
+}
+
+/* It has been given a reply from outside its own commands, and may be able to run again. */
+void connection_wake(struct connection *connection);
+void connection_finish(struct connection *connection);
+void connection_close(struct connection *connection);
+
+size_t connection_unsent(const struct connection *connection);
+size_t connection_unparsed(const struct connection *connection);
+/* The bytes that its buffers hold on to. */
+size_t connection_buffers(const struct connection *connection);
+
+#endif

@@ -1,0 +1,214 @@
+#include "server/dispatch.h"
+
+#include "server/clock.h"
+#include "server/log.h"
+#include "server/server.h"
+#include "server/transaction.h"
+#include "server/waiters.h"
+
+#include <ctype.h>
+
+enum { SHOWN_BYTES = 128 };
+
+static inline struct call call_for(struct session *session, struct command *command,
+                                   const struct request *request, int64_t now_ms)
+{
+    return (struct call){.server = session->server,
+                         .session = session,
+                         .command = command,
+                         .out = &session->out,
+                         .argc = request->argc,
+                         .argv = request->argv,
+                         .now = now_ms};
+}
+
+static bool is_exec(const struct command *command)
+{
+    return command && command->row->flags & CMD_UNQUEUED && strcmp(command->row->name, "exec") == 0;
+}
+
+/* Turn a request down before it runs, which dooms a transaction. Gives false. */
+__attribute__((format(printf, 2, 3), cold)) static bool reject(struct call *call,
+                                                               const char *format, ...)
+{
+    struct buffer error = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&error, format, arguments);
+    va_end(arguments);
+    if (call->command)
+        call->command->stats.rejected++;
+    if (is_exec(call->command)) {
+        transaction_discard(call->session);
+        reply_error(call->out, "EXECABORT Transaction discarded because of: %s",
+                    error.data + (strncmp(error.data, "ERR ", 4) == 0 ? 4 : 0));
+    } else {
+        if (call->session->transaction)
+            call->session->transaction->doomed = true;
+        call_fail(call, error.data);
+    }
+    buffer_free(&error);
+    return false;
+}
+
+__attribute__((cold)) static bool reject_unknown(struct call *call)
+{
+    if (call_arg_is(call, 0, "post") || call_arg_is(call, 0, "host:")) {
+        log_write(LOG_VERBOSE, "Closing a connection that sent HTTP; a web page may be behind it");
+        call->out->bytes.length = 0;
+        call->session->finished = true;
+        return false;
+    }
+    const struct command *parent = command_find(&call->server->commands, call_arg(call, 0));
+    struct buffer text = {0};
+    buffer_printf(&text, "%s", parent ? parent->row->name : "");
+    if (parent) {
+        for (size_t i = 0; i < text.length; i++)
+            text.data[i] = (char)toupper(text.data[i]);
+        reject(call, "ERR unknown subcommand '%.*s'. Try %s HELP.", CALL_SHOW(call, 1), text.data);
+    } else {
+        for (size_t i = 1; i < call->argc && text.length < SHOWN_BYTES; i++)
+            buffer_printf(&text, "'%.*s' ",
+                          (int)MIN(call->argv[i].length, SHOWN_BYTES - text.length),
+                          call->argv[i].data);
+        reject(call, "ERR unknown command '%.*s', with args beginning with: %s", CALL_SHOW(call, 0),
+               text.data);
+    }
+    buffer_free(&text);
+    return false;
+}
+
+static bool admit_write(struct call *call, unsigned flags)
+{
+    struct server *server = call->server;
+    if (flags & CMD_DENY_OOM && server_is_full(server))
+        return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
+    if (server->aof.error)
+        return reject(call, "MISCONF Errors writing to the AOF file: %s",
+                      strerror(server->aof.error));
+    if (server->snapshots.error && *server->config.save &&
+        server->config.stop_writes_on_bgsave_error)
+        return reject(
+            call,
+            "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
+            "be; see stop-writes-on-bgsave-error",
+            strerror(server->snapshots.error));
+    return true;
+}
+
+static bool admit(struct call *call)
+{
+    struct session *session = call->session;
+    if (!call->command)
+        return reject_unknown(call);
+    const struct command_row *row = call->command->row;
+    if (!command_takes(call->command, call->argc))
+        return reject(call, "ERR wrong number of arguments for '%s' command", row->name);
+    if (session_lacks_password(session) && !(row->flags & CMD_NO_AUTH))
+        return reject(call, "NOAUTH Authentication required.");
+    if (session->monitoring && row->flags & (CMD_READ | CMD_WRITE))
+        return reject(call, "ERR Replica can't interact with the keyspace");
+
+    unsigned flags = row->flags;
+    if (session->transaction) {
+        if (flags & CMD_NO_MULTI)
+            return reject(call, "ERR Command not allowed inside a transaction");
+        if (is_exec(call->command))
+            flags |= session->transaction->flags;
+    }
+    return !(flags & CMD_WRITE) || session->replaying || admit_write(call, flags);
+}
+
+static inline void run_and_log(struct call *call)
+{
+    call->command->row->run(call);
+    if (!call->changed || call->logged || !call_is_logging(call))
+        return;
+    call_log_begin(call, call->argc);
+    for (size_t i = 0; i < call->argc; i++)
+        call_log_word(call, call_arg(call, i));
+}
+
+static inline void run_and_count(struct call *call, const struct request *request, int64_t *clock)
+{
+    struct server *server = call->server;
+    struct command *command = call->command;
+    uint64_t errors = call->out->errors;
+    int64_t started = *clock;
+    run_and_log(call);
+    *clock = clock_ns();
+
+    int64_t took = MAX(*clock - started, 0);
+    command->stats.calls++;
+    command->stats.nanoseconds += (uint64_t)took;
+    command->stats.failed += call->out->errors != errors && !is_exec(command);
+    if (call->session->replaying)
+        return;
+    if ((uint64_t)took / CLOCK_US >= (uint64_t)server->config.slowlog_slower_than &&
+        !is_exec(command))
+        slowlog_add(call, request, took / CLOCK_US);
+    if (server->monitors.count > 0 && !(command->row->flags & CMD_ADMIN))
+        monitor_feed(call, request, started);
+}
+
+/* What a command or a transaction has logged is one unit, and its reply depends on that. */
+static inline void end_unit(struct session *session, bool changed)
+{
+    struct aof *aof = &session->server->aof;
+    if (!aof->enabled)
+        return;
+    aof_end_unit(aof);
+    if (changed)
+        session->last_logged = aof->units_logged;
+}
+
+void dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
+              int64_t *clock)
+{
+    struct server *server = session->server;
+    struct command *command = command_for(&server->commands, request);
+    struct call call = call_for(session, command, request, *clock / CLOCK_MS);
+    call.first_hash = first_hash;
+    session->last_command = command;
+    size_t reply_start = session->out.bytes.length;
+    uint64_t errors = session->out.errors;
+
+    if (admit(&call)) {
+        if (session->transaction && !(command->row->flags & CMD_UNQUEUED)) {
+            transaction_queue(session, command, request);
+            reply_status(call.out, "QUEUED");
+        } else {
+            run_and_count(&call, request, clock);
+            end_unit(session, call.changed);
+        }
+    }
+
+    server->stats.error_replies += session->out.errors - errors;
+    if (session->silent || session->replies_to_skip > 0) {
+        session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
+        session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
+    }
+    if (!STAILQ_EMPTY(&server->interests.ready)) {
+        waiters_serve(server, *clock);
+        *clock = clock_ns();
+    }
+}
+
+void dispatch_queued(struct call *exec, struct command *command, const struct request *request)
+{
+    struct call call = call_for(exec->session, command, request, exec->now);
+    call.in_transaction = true;
+    run_and_count(&call, request, &(int64_t){clock_ns()});
+    exec->changed |= call.changed;
+    exec->logged = true;
+}
+
+bool dispatch_woken(struct session *session, struct command *command, const struct request *request,
+                    struct slice key, int64_t now_ns)
+{
+    struct call call = call_for(session, command, request, now_ns / CLOCK_MS);
+    call.woken_for = &key;
+    run_and_log(&call);
+    end_unit(session, call.changed);
+    return !call.blocked;
+}

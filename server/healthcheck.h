@@ -1,0 +1,11 @@
+/* `listpackd --healthcheck`, for an image that has no shell and no client. */
+#ifndef SERVER_HEALTHCHECK_H
+#define SERVER_HEALTHCHECK_H
+
+#include <stdbool.h>
+
+/* Whether the server that these arguments would start answers a PING. Without arguments it takes
+ * those of the running process that has the same executable. A failure has been reported. */
+bool healthcheck(int argc, char **argv);
+
+#endif

@@ -1,0 +1,42 @@
+/* The keys that some client watches or waits for. Every write looks here, once, and at no cost if
+ * nobody is interested in anything in its database. */
+#ifndef SERVER_INTEREST_H
+#define SERVER_INTEREST_H
+
+#include "core/db.h"
+
+#include <sys/queue.h>
+
+TAILQ_HEAD(wait_queue, wait_link);
+
+struct interest {
+    struct entry *entry; /* Holds the name, and boxes this. */
+    int db;
+    size_t holders;
+    uint64_t version;      /* Goes up with every change to the key. */
+    uint64_t last_watcher; /* A session's id, so that watching again costs nothing. */
+    struct wait_queue for_list, for_zset;
+    bool ready;
+    STAILQ_ENTRY(interest) ready_link;
+};
+
+struct interests {
+    struct table *by_db;
+    STAILQ_HEAD(, interest) ready; /* Changed keys that have waiters. It holds each of them. */
+};
+
+void interests_init(struct interests *interests, int db_count);
+/* Nothing may be held any more. */
+void interests_free(struct interests *interests, int db_count);
+
+/* Every hold is paired with a release. */
+struct interest *interest_hold(struct interests *interests, const struct db *db, struct slice name);
+void interest_release(struct interests *interests, struct interest *interest);
+
+/* NULL if nobody is interested. */
+struct interest *interest_find(const struct interests *interests, const struct key *key);
+void interest_key_changed(struct interests *interests, const struct key *key);
+/* Call before `db` loses its keys and, unless that is NULL, gets those of `other`. */
+void interest_db_replaced(struct interests *interests, const struct db *db, const struct db *other);
+
+#endif

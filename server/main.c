@@ -1,0 +1,153 @@
+/* The process: arguments, the working directory, going into the background, the pid file. */
+#include "core/mem.h"
+#include "server/config/load.h"
+#include "server/healthcheck.h"
+#include "server/log.h"
+#include "server/server.h"
+#include "server/version.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* Above this the system is left to free the data, which it does far sooner than we could. */
+enum { FREE_AT_EXIT_BELOW = 64 << 20 };
+
+static bool has_flag(int argc, char **argv, const char *name, const char *letter)
+{
+    for (int i = 1; i < argc; i++)
+        if (strcmp(argv[i], name) == 0 || (i == 1 && strcmp(argv[i], letter) == 0))
+            return true;
+    return false;
+}
+
+static bool enter_directory(struct config *config)
+{
+    char path[PATH_MAX];
+    if (chdir(config->dir) != 0 || !getcwd(path, sizeof path))
+        return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
+    mem_free(config->dir);
+    config->dir = mem_copy(path, strlen(path));
+    return log_open(config->logfile) ||
+           log_fatal("cannot write logfile %s: %s", config->logfile, strerror(errno));
+}
+
+/* Go on in a child. The parent waits until a byte is written to *ready, so that a start that fails
+ * still shows its message and its exit status. */
+static bool daemonize(int *ready)
+{
+    int ends[2];
+    pid_t child = pipe2(ends, O_CLOEXEC) == 0 ? fork() : -1;
+    if (child < 0)
+        return log_fatal("cannot daemonize: %s", strerror(errno));
+    close(ends[child > 0]);
+    if (child > 0)
+        _exit(read(ends[0], &(char){0}, 1) == 1 ? EXIT_SUCCESS : EXIT_FAILURE);
+    setsid();
+    *ready = ends[1];
+    return true;
+}
+
+static void release_parent(int ready)
+{
+    int null = open("/dev/null", O_RDWR);
+    for (int standard = 0; null >= 0 && standard <= STDERR_FILENO; standard++)
+        dup2(null, standard);
+    if (null > STDERR_FILENO)
+        close(null);
+    if (write(ready, "", 1) != 1)
+        log_write(LOG_VERBOSE, "The process that started this one has not waited");
+    close(ready);
+}
+
+static bool write_pidfile(const char *path)
+{
+    FILE *file = fopen(path, "we");
+    bool written = file && fprintf(file, "%d\n", getpid()) > 0;
+    if (file && fclose(file) == 0 && written)
+        return true;
+    log_write(LOG_WARNING, "Cannot write pidfile %s: %s", path, strerror(errno));
+    return false;
+}
+
+static void announce(const struct config *config, const struct buffer *ignored)
+{
+    if (ignored->length > 0)
+        log_write(LOG_NOTICE, "These Redis directives have no effect here and are ignored:%.*s",
+                  (int)ignored->length, ignored->data);
+    if (config->list_compress_depth != 0)
+        log_write(LOG_NOTICE, "list-compress-depth has no effect: lists are never compressed");
+    if (!config->protected_mode && !*config->requirepass)
+        log_write(LOG_WARNING,
+                  "Warning: protected-mode is off and there is no password, so whoever "
+                  "can reach this server can read and delete its data");
+    if (*config->unixsocket)
+        log_write(LOG_NOTICE, "Listening on %s", config->unixsocket);
+    if (config->port)
+        log_write(LOG_NOTICE, "Listening on %s, port %" PRId64, config->bind, config->port);
+    log_write(LOG_NOTICE, "Ready to accept connections (listpackd " VERSION_LISTPACKD ")");
+}
+
+static bool start(struct server *server, struct config_loader *loader, int argc, char **argv)
+{
+    char path[PATH_MAX] = "";
+    if (!config_load_arguments(loader, argc - 1, argv + 1))
+        return log_fatal("%s", loader->error.data);
+    if (loader->file && !realpath(loader->file, path))
+        snprintf(path, sizeof path, "%s", loader->file);
+    server->config_path = mem_copy(path, strlen(path));
+
+    int ready = -1;
+    if (!enter_directory(&server->config) || (server->config.daemonize && !daemonize(&ready)) ||
+        !server_start(server))
+        return false;
+    if (*server->config.pidfile && !write_pidfile(server->config.pidfile))
+        server->config.pidfile[0] = '\0';
+    announce(&server->config, &loader->ignored);
+    if (ready >= 0)
+        release_parent(ready);
+    return true;
+}
+
+/* End without freeing anything. */
+_Noreturn static void leave(int status)
+{
+    fflush(NULL);
+    _exit(status);
+}
+
+int main(int argc, char **argv)
+{
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* A file that grows too large is an error to report. */
+    signal(SIGHUP, SIG_IGN);
+    mem_setup();
+    if (has_flag(argc, argv, "--help", "-h")) {
+        config_print_help(stdout);
+        return EXIT_SUCCESS;
+    }
+    if (has_flag(argc, argv, "--version", "-v")) {
+        puts("listpackd " VERSION_LISTPACKD);
+        return EXIT_SUCCESS;
+    }
+    if (argc > 1 && strcmp(argv[1], "--healthcheck") == 0)
+        return healthcheck(argc - 2, argv + 2) ? EXIT_SUCCESS : EXIT_FAILURE;
+
+    struct server *server = mem_alloc_zeroed(sizeof *server);
+    config_init(&server->config);
+    struct config_loader loader = {.config = &server->config};
+    if (!start(server, &loader, argc, argv))
+        leave(EXIT_FAILURE);
+    config_loader_free(&loader);
+    server_run(server);
+
+    if (*server->config.pidfile)
+        unlink(server->config.pidfile);
+    if (mem_used() >= FREE_AT_EXIT_BELOW)
+        leave(EXIT_SUCCESS);
+    server_free(server);
+    mem_free(server);
+    return EXIT_SUCCESS;
+}

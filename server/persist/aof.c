@@ -1,0 +1,349 @@
+#include "server/persist/aof.h"
+
+#include "core/number.h"
+#include "server/clock.h"
+#include "server/log.h"
+#include "server/server.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+enum {
+    SYNC_EVERY_MS = 1000,
+    WRITE_RETRY_MS = 100,
+    REWRITE_RETRY_MS = 1000, /* Doubles with each failure, up to the next. */
+    MOST_REWRITE_DOUBLINGS = 10,
+    MOST_DOUBLINGS_WITHOUT_BASE = 2,
+    MOST_KEPT_BUFFER = 1 << 20,
+};
+
+/* Recording */
+
+void aof_log_word(struct aof *aof, struct slice word)
+{
+    if (aof->enabled)
+        reply_bulk(&aof->pending, word.data, word.length);
+}
+
+void aof_log_begin(struct aof *aof, int db, size_t argc)
+{
+    if (!aof->enabled)
+        return;
+    if (db != aof->db) {
+        char digits[DECIMAL_SIZE];
+        reply_array(&aof->pending, 2);
+        aof_log_word(aof, slice_of("SELECT"));
+        aof_log_word(aof, number_format_integer(db, digits));
+        aof->db = db;
+    }
+    if (aof->unit_commands++ == 0)
+        aof->unit_start = aof->pending.bytes.length;
+    reply_array(&aof->pending, argc);
+}
+
+void aof_end_unit(struct aof *aof)
+{
+    static const char multi[] = "*1\r\n$5\r\nMULTI\r\n", exec[] = "*1\r\n$4\r\nEXEC\r\n";
+    if (aof->unit_commands > 1) {
+        struct buffer *bytes = &aof->pending.bytes;
+        size_t unit_size = bytes->length - aof->unit_start;
+        buffer_append(bytes, multi, sizeof multi - 1);
+        char *unit = bytes->data + aof->unit_start;
+        memmove(unit + sizeof multi - 1, unit, unit_size);
+        memcpy(unit, multi, sizeof multi - 1);
+        buffer_append(bytes, exec, sizeof exec - 1);
+    }
+    aof->units_logged += aof->unit_commands > 0;
+    aof->unit_commands = 0;
+}
+
+/* Writing and syncing */
+
+static void set_error(struct aof *aof, int error)
+{
+    if (error && !aof->error)
+        log_write(LOG_WARNING, "Cannot write the append-only log, so writes are refused: %s",
+                  strerror(error));
+    else if (!error && aof->error)
+        log_write(LOG_WARNING, "The append-only log can be written again");
+    aof->error = error;
+}
+
+static void drop_pending(struct aof *aof)
+{
+    aof->pending.bytes.length = 0;
+    if (aof->pending.bytes.capacity > MOST_KEPT_BUFFER)
+        buffer_free(&aof->pending.bytes);
+}
+
+static void use_file(struct aof *aof, int file)
+{
+    if (aof->file >= 0)
+        close(aof->file);
+    aof->file = file;
+    aof->offset = 0;
+    aof->db = -1;
+    aof->unsynced = false;
+    drop_pending(aof);
+}
+
+/* The file may have holes. A second sync would succeed without filling them. */
+static void give_up_on_file(struct server *server, int error)
+{
+    struct aof *aof = &server->aof;
+    if (server->child.job == CHILD_REWRITE)
+        child_cancel(server);
+    use_file(aof, -1);
+    aof->needs_base = true;
+    set_error(aof, error);
+}
+
+/* Gives 0 or an errno. */
+static int store_pending(struct server *server, bool sync)
+{
+    struct aof *aof = &server->aof;
+    const struct buffer *bytes = &aof->pending.bytes;
+    int error = bytes->length ? files_write(aof->file, aof->offset, bytes->data, bytes->length) : 0;
+    if (!error && sync && (bytes->length > 0 || aof->unsynced || aof->syncing) &&
+        fdatasync(aof->file) != 0) {
+        error = errno;
+        if (aof->unsynced || aof->syncing)
+            give_up_on_file(server, error);
+    }
+    if (error) {
+        aof->retry_ms = uv_now(&server->loop) + WRITE_RETRY_MS;
+        set_error(aof, error);
+        return error;
+    }
+    aof->unsynced = !sync && (aof->unsynced || bytes->length > 0);
+    aof->offset += bytes->length;
+    aof->size += bytes->length;
+    drop_pending(aof);
+    if (!aof->needs_base)
+        set_error(aof, 0);
+    /* Until there is a base, a restart would not find these. "always" waits for that. */
+    if (!aof->needs_base || (!aof->error && server->config.appendfsync != CONFIG_FSYNC_ALWAYS))
+        aof->units_stored = aof->units_logged;
+    return 0;
+}
+
+static void on_synced(uv_fs_t *request)
+{
+    struct server *server = request->loop->data;
+    int error = (int)-request->result;
+    close(server->aof.sync_file);
+    uv_fs_req_cleanup(request);
+    server->aof.syncing = false;
+    if (error && server->aof.enabled && !server->stopping)
+        give_up_on_file(server, error);
+}
+
+static void sync_in_background(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    /* The thread gets a descriptor of its own, so that ours can be closed meanwhile. */
+    if ((aof->sync_file = fcntl(aof->file, F_DUPFD_CLOEXEC, 0)) < 0)
+        return;
+    aof->syncing = true;
+    aof->unsynced = false;
+    aof->synced_ms = uv_now(&server->loop);
+    uv_fs_fdatasync(&server->loop, &aof->sync, aof->sync_file, on_synced);
+}
+
+/* Rewriting */
+
+/* Go on in a new incremental file, whose writes will follow the new base. */
+static int switch_file(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    int file, error = aof->needs_base ? 0 : store_pending(server, true);
+    if (error || (!aof->needs_base && aof->offset == 0))
+        return error;
+    struct manifest_file increment;
+    if ((error = aof_dir_create_increment(&aof->dir, &increment, &file)))
+        return error;
+    if (!aof->needs_base && (error = aof_dir_append(&aof->dir, &increment))) {
+        close(file);
+        return error;
+    }
+    aof->increment = increment;
+    use_file(aof, file);
+    return 0;
+}
+
+/* Make the new base count, unless writing it failed, and take note of the outcome. */
+static int conclude_rewrite(struct server *server, int error)
+{
+    struct aof *aof = &server->aof;
+    if (!error && aof->needs_base)
+        error = store_pending(server, true);
+    if (!error)
+        error = aof_dir_commit_base(&aof->dir, &aof->increment);
+    if (!error) {
+        aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir);
+        aof->rewrite_error = 0;
+        aof->rewrite_failures = 0;
+        aof->rewrites++;
+        if (aof->needs_base) {
+            aof->needs_base = false;
+            aof->units_stored = aof->units_logged;
+            set_error(aof, 0);
+        }
+        log_write(LOG_NOTICE, "The append-only log has a new base");
+        return 0;
+    }
+
+    aof_dir_discard_base(&aof->dir);
+    if (aof->needs_base)
+        use_file(aof, -1);
+    if (error == ECANCELED)
+        return error;
+    log_write(LOG_WARNING, "Cannot rewrite the append-only log: %s", strerror(error));
+    if (aof->needs_base)
+        set_error(aof, error);
+    unsigned most = aof->needs_base ? MOST_DOUBLINGS_WITHOUT_BASE : MOST_REWRITE_DOUBLINGS;
+    aof->rewrite_retry_ms =
+        uv_now(&server->loop) + ((uint64_t)REWRITE_RETRY_MS << MIN(aof->rewrite_failures, most));
+    aof->rewrite_failures++;
+    return aof->rewrite_error = error;
+}
+
+static void on_child_done(struct server *server, int error)
+{
+    server->aof.last_rewrite_seconds = (clock_ms() - server->child.started_ms) / 1000;
+    conclude_rewrite(server, error);
+    if (!server->aof.enabled) {
+        use_file(&server->aof, -1);
+        server->aof.error = 0;
+    }
+}
+
+static int rewrite(struct server *server, bool in_background)
+{
+    struct aof *aof = &server->aof;
+    aof->rewrite_scheduled = false;
+    aof->needs_base |= !aof->enabled;
+    int file, error = aof_open(server);
+    if (error)
+        return aof->rewrite_error = error;
+    if (!(error = switch_file(server)) && !(error = aof_dir_create_base(&aof->dir, &file))) {
+        if (!in_background) {
+            error = files_write_snapshot(file, &server->keyspace, server->config.rdbcompression);
+            close(file);
+        } else if (!(error = child_start(server, CHILD_REWRITE, file, on_child_done))) {
+            return 0;
+        }
+    }
+    error = conclude_rewrite(server, error);
+    aof->error = aof->enabled ? aof->error : 0;
+    return error;
+}
+
+int aof_rewrite(struct server *server)
+{
+    return rewrite(server, true);
+}
+
+static bool has_outgrown_base(const struct server *server)
+{
+    const struct aof *aof = &server->aof;
+    double growth = (double)aof->size * 100 / (double)MAX(aof->size_after_rewrite, 1) - 100;
+    return server->config.rewrite_percentage > 0 &&
+           aof->size > (uint64_t)server->config.rewrite_min_size &&
+           growth >= (double)server->config.rewrite_percentage;
+}
+
+/* Turning it on and off */
+
+int aof_open(struct server *server)
+{
+    return aof_dir_open(&server->aof.dir, &server->loop, server->dir, server->config.appenddirname,
+                        server->config.appendfilename);
+}
+
+int aof_start(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    const struct manifest *manifest = &aof->dir.manifest;
+    aof->enabled = true;
+    aof->db = -1;
+    if (manifest->count == 0 || manifest->files[manifest->count - 1].is_base) {
+        aof->needs_base = true;
+        int error = rewrite(server, false);
+        aof->rewrites = 0;
+        return error;
+    }
+    aof->increment = manifest->files[manifest->count - 1];
+    aof->file = openat(aof->dir.fd, aof->increment.name, O_WRONLY | O_CLOEXEC);
+    off_t end = aof->file < 0 ? -1 : lseek(aof->file, 0, SEEK_END);
+    if (end < 0)
+        return errno;
+    aof->offset = (uint64_t)end;
+    aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir);
+    return 0;
+}
+
+void aof_follow_setting(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    if (aof->enabled == (server->config.appendonly != 0))
+        return;
+    if (server->child.job == CHILD_REWRITE)
+        child_cancel(server);
+    if (aof->enabled && !aof->needs_base)
+        store_pending(server, true);
+    use_file(aof, -1);
+    aof->enabled = aof->needs_base = aof->rewrite_scheduled = !aof->enabled;
+    aof->error = 0;
+    aof->units_stored = aof->units_logged;
+}
+
+void aof_before_replies(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    aof_follow_setting(server);
+    if (aof->rewrite_scheduled && server->child.job == CHILD_NONE)
+        aof_rewrite(server);
+    if (!aof->enabled)
+        return;
+    bool always = server->config.appendfsync == CONFIG_FSYNC_ALWAYS;
+    if (aof->file < 0) {
+        /* The next base will hold all of this. */
+        drop_pending(aof);
+        if (!aof->error && !always)
+            aof->units_stored = aof->units_logged;
+    } else if (aof->pending.bytes.length > 0 &&
+               (!aof->error || uv_now(&server->loop) >= aof->retry_ms)) {
+        store_pending(server, always);
+    }
+}
+
+void aof_tick(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    uint64_t now = uv_now(&server->loop);
+    if (!aof->enabled)
+        return;
+    if (aof->unsynced && !aof->syncing && server->config.appendfsync != CONFIG_FSYNC_NO &&
+        now - aof->synced_ms >= SYNC_EVERY_MS)
+        sync_in_background(server);
+    if (server->child.job == CHILD_NONE && now >= aof->rewrite_retry_ms &&
+        (aof->needs_base || (!aof->error && has_outgrown_base(server))))
+        aof_rewrite(server);
+}
+
+bool aof_store_everything(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    aof_follow_setting(server);
+    if (!aof->enabled || (!aof->needs_base && store_pending(server, true) == 0))
+        return true;
+    return aof->needs_base && rewrite(server, false) == 0;
+}
+
+void aof_free(struct aof *aof)
+{
+    use_file(aof, -1);
+    buffer_free(&aof->pending.bytes);
+    aof_dir_close(&aof->dir);
+}

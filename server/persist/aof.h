@@ -1,0 +1,68 @@
+/* The append-only log.
+ *
+ * Commands add what they did to `pending`, a unit each. Once per turn of the loop that is written,
+ * and under "always" synced, before any reply leaves; a client whose unit is not stored gets no
+ * reply until it is. After a failure the same bytes are written again at the same offset.
+ *
+ * A failed sync may have lost bytes that we no longer have. Then, as when the log has just been
+ * turned on, the files do not hold the data, and only a new base written from memory will do. */
+#ifndef SERVER_PERSIST_AOF_H
+#define SERVER_PERSIST_AOF_H
+
+#include "proto/reply.h"
+#include "server/persist/aof_dir.h"
+
+struct server;
+
+struct aof {
+    bool enabled;
+    bool needs_base;
+    int error; /* While it is not 0, writes are refused. */
+    struct aof_dir dir;
+
+    struct manifest_file increment; /* The file being appended to. */
+    int file;                       /* -1 while a base is needed and no rewrite is under way. */
+    uint64_t offset;
+    uint64_t size, size_after_rewrite; /* Of all files. */
+
+    struct reply pending;
+    int db; /* That the file's last SELECT chose, or -1. */
+    size_t unit_start, unit_commands;
+    uint64_t units_logged, units_stored;
+
+    bool unsynced; /* Bytes have been written, and dropped here, since the last sync began. */
+    bool syncing;  /* On another thread. */
+    uv_fs_t sync;
+    int sync_file;
+    uint64_t synced_ms, retry_ms, rewrite_retry_ms; /* By the loop's clock. */
+
+    bool rewrite_scheduled;
+    int rewrite_error;
+    unsigned rewrite_failures; /* In a row. */
+    uint64_t rewrites;
+    int64_t last_rewrite_seconds; /* Or -1. */
+};
+
+/* Log a command: `argc` words follow. All three do nothing while the log is off. */
+void aof_log_begin(struct aof *aof, int db, size_t argc);
+void aof_log_word(struct aof *aof, struct slice word);
+/* What was logged since the last call belongs together. Several commands become a transaction. */
+void aof_end_unit(struct aof *aof);
+
+/* Open and claim the directory. These three give 0 or an errno. */
+int aof_open(struct server *server);
+/* Start logging: after the files in the manifest, or if that is empty after a base written now. */
+int aof_start(struct server *server);
+/* Rewrite in the background. There must be no child, and no unit under way. */
+int aof_rewrite(struct server *server);
+
+/* Turn the log on or off as `appendonly` says. Off only while no unit is under way. */
+void aof_follow_setting(struct server *server);
+/* That, and store what is pending. */
+void aof_before_replies(struct server *server);
+void aof_tick(struct server *server);
+/* Write and sync everything, for a shutdown. There must be no child. */
+bool aof_store_everything(struct server *server);
+void aof_free(struct aof *aof);
+
+#endif

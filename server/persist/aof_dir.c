@@ -1,0 +1,159 @@
+#include "server/persist/aof_dir.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Visit the files whose names say that they are parts of this log. */
+static int each_file(struct aof_dir *dir,
+                     void (*visit)(struct aof_dir *, const struct manifest_file *))
+{
+    struct dirent **entries;
+    int count = scandirat(dir->fd, ".", &entries, NULL, NULL);
+    if (count < 0)
+        return errno;
+    for (int i = 0; i < count; i++) {
+        struct manifest_file file;
+        if (manifest_recognize(dir->prefix, entries[i]->d_name, &file))
+            visit(dir, &file);
+        free(entries[i]);
+    }
+    free(entries);
+    return 0;
+}
+
+static void note_sequence(struct aof_dir *dir, const struct manifest_file *file)
+{
+    int64_t *last = file->is_base ? &dir->last_base : &dir->last_increment;
+    *last = MAX(*last, file->sequence);
+}
+
+int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *name,
+                 const char *prefix)
+{
+    if (dir->is_open)
+        return 0;
+    char claim[2 * FILES_NAME_SIZE];
+    snprintf(claim, sizeof claim, "%s/%s", name, prefix);
+    if (!files_lock(parent, claim))
+        return EBUSY;
+    if (mkdirat(parent, name, 0755) == 0 ? fsync(parent) != 0 : errno != EEXIST)
+        return errno;
+    *dir = (struct aof_dir){.loop = loop};
+    if ((dir->fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
+        return errno;
+    snprintf(dir->prefix, sizeof dir->prefix, "%s", prefix);
+    snprintf(dir->manifest_name, sizeof dir->manifest_name, "%s.manifest", prefix);
+    int error = each_file(dir, note_sequence);
+    if (error)
+        close(dir->fd);
+    dir->is_open = !error;
+    return error;
+}
+
+void aof_dir_close(struct aof_dir *dir)
+{
+    if (dir->is_open)
+        close(dir->fd);
+    manifest_free(&dir->manifest);
+    dir->is_open = false;
+}
+
+int aof_dir_create_increment(struct aof_dir *dir, struct manifest_file *increment, int *file)
+{
+    for (size_t i = 0; i < dir->manifest.count; i++)
+        note_sequence(dir, &dir->manifest.files[i]);
+    *increment = manifest_name_file(dir->prefix, ++dir->last_increment, false);
+    return files_create(dir->fd, increment->name, file);
+}
+
+/* Write the next manifest beside the present one. */
+static int draft(struct aof_dir *dir, const struct manifest *manifest,
+                 char temporary[FILES_NAME_SIZE])
+{
+    int file, error = files_create(dir->fd, files_temporary(dir->manifest_name, temporary), &file);
+    if (error)
+        return error;
+    struct buffer text = {0};
+    manifest_format(manifest, &text);
+    error = files_write(file, 0, text.data, text.length);
+    if (!error && (fsync(file) != 0 || fsync(dir->fd) != 0))
+        error = errno;
+    buffer_free(&text);
+    close(file);
+    return error;
+}
+
+int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment)
+{
+    char temporary[FILES_NAME_SIZE];
+    manifest_add(&dir->manifest, increment);
+    int error = draft(dir, &dir->manifest, temporary);
+    if (error)
+        files_remove(dir->loop, dir->fd, increment->name);
+    else /* If this fails, either manifest may be the one on disk, so the file stays. */
+        error = files_commit(dir->loop, dir->fd, temporary, dir->manifest_name);
+    dir->manifest.count -= error != 0;
+    return error;
+}
+
+int aof_dir_create_base(struct aof_dir *dir, int *file)
+{
+    char temporary[FILES_NAME_SIZE];
+    return files_create(dir->fd, files_temporary(dir->prefix, temporary), file);
+}
+
+void aof_dir_discard_base(struct aof_dir *dir)
+{
+    char temporary[FILES_NAME_SIZE];
+    files_remove(dir->loop, dir->fd, files_temporary(dir->prefix, temporary));
+}
+
+static void remove_if_unlisted(struct aof_dir *dir, const struct manifest_file *file)
+{
+    if (!manifest_has(&dir->manifest, file->name))
+        files_remove(dir->loop, dir->fd, file->name);
+}
+
+int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increment)
+{
+    char temporary[FILES_NAME_SIZE], written[FILES_NAME_SIZE];
+    struct manifest_file base = manifest_name_file(dir->prefix, ++dir->last_base, true);
+    struct manifest next = {0};
+    manifest_add(&next, &base);
+    manifest_add(&next, increment);
+    int error = draft(dir, &next, temporary);
+    if (!error)
+        error = files_commit(dir->loop, dir->fd, files_temporary(dir->prefix, written), base.name);
+    if (!error)
+        error = files_commit(dir->loop, dir->fd, temporary, dir->manifest_name);
+    if (error) {
+        manifest_free(&next);
+        return error;
+    }
+    struct manifest old = dir->manifest;
+    dir->manifest = next;
+    for (size_t i = 0; i < old.count; i++)
+        remove_if_unlisted(dir, &old.files[i]);
+    manifest_free(&old);
+    each_file(dir, remove_if_unlisted);
+    return 0;
+}
+
+bool aof_dir_was_interrupted(const struct aof_dir *dir)
+{
+    char temporary[FILES_NAME_SIZE];
+    return faccessat(dir->fd, files_temporary(dir->manifest_name, temporary), F_OK, 0) == 0;
+}
+
+uint64_t aof_dir_size(const struct aof_dir *dir)
+{
+    uint64_t size = 0;
+    struct stat status;
+    for (size_t i = 0; i < dir->manifest.count; i++)
+        if (fstatat(dir->fd, dir->manifest.files[i].name, &status, 0) == 0)
+            size += (uint64_t)status.st_size;
+    return size;
+}

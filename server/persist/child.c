@@ -1,0 +1,75 @@
+#include "server/persist/child.h"
+
+#include "server/clock.h"
+#include "server/persist/files.h"
+#include "server/server.h"
+
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+/* Sockets above all: they must close when the parent closes them, or dies. */
+static void close_all_but(int kept)
+{
+    if (close_range(STDERR_FILENO + 1, (unsigned)kept - 1, 0) == 0 &&
+        close_range((unsigned)kept + 1, ~0u, 0) == 0)
+        return;
+    for (int file = (int)sysconf(_SC_OPEN_MAX) - 1; file > STDERR_FILENO; file--)
+        if (file != kept)
+            close(file);
+}
+
+_Noreturn static void run(const struct server *server, pid_t parent, int file, const sigset_t *mask)
+{
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (getppid() != parent)
+        _exit(EINTR);
+    close_all_but(file);
+    /* libuv's handlers would pass a signal on to the parent's loop. */
+    for (size_t i = 0; i < COUNT_OF(server->signals); i++)
+        signal(server->signals[i].signum, SIG_DFL);
+    sigprocmask(SIG_SETMASK, mask, NULL);
+    _exit(files_write_snapshot(file, &server->keyspace, server->config.rdbcompression));
+}
+
+int child_start(struct server *server, enum child_job job, int file, child_callback *on_done)
+{
+    sigset_t all, mask;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, &mask);
+    int64_t before = clock_ns();
+    pid_t parent = getpid(), pid = fork();
+    int error = errno;
+    if (pid == 0)
+        run(server, parent, file, &mask);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    close(file);
+    if (pid < 0)
+        return error;
+    server->child =
+        (struct child){job, pid, on_done, before / CLOCK_MS, (clock_ns() - before) / CLOCK_US};
+    return 0;
+}
+
+static void finish(struct server *server, int error)
+{
+    server->child.job = CHILD_NONE;
+    server->child.on_done(server, error);
+}
+
+void child_reap(struct server *server)
+{
+    int status;
+    if (server->child.job != CHILD_NONE && waitpid(server->child.pid, &status, WNOHANG) > 0)
+        finish(server, WIFEXITED(status) ? WEXITSTATUS(status) : EINTR);
+}
+
+void child_cancel(struct server *server)
+{
+    if (server->child.job == CHILD_NONE)
+        return;
+    kill(server->child.pid, SIGKILL);
+    while (waitpid(server->child.pid, NULL, 0) < 0 && errno == EINTR)
+        continue;
+    finish(server, ECANCELED);
+}

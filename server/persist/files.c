@@ -1,0 +1,126 @@
+#include "server/persist/files.h"
+
+#include "core/mem.h"
+#include "core/rdb/crc64.h"
+#include "core/rdb/save.h"
+#include "server/clock.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { WRITE_BACK_EVERY = 4 << 20, FREE_ELSEWHERE_FROM = 1 << 20 };
+
+const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE])
+{
+    snprintf(temporary, FILES_NAME_SIZE, "temp-%.240s", name);
+    return temporary;
+}
+
+int files_create(int dir, const char *name, int *file)
+{
+    unlinkat(dir, name, 0);
+    *file = openat(dir, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644);
+    return *file < 0 ? errno : 0;
+}
+
+int files_write(int file, uint64_t offset, const void *data, size_t size)
+{
+    if (lseek(file, (off_t)offset, SEEK_SET) < 0)
+        return errno;
+    for (size_t done = 0; done < size;) {
+        ssize_t written = write(file, (const char *)data + done, size - done);
+        if (written < 0 && errno != EINTR)
+            return errno;
+        done += (size_t)MAX(written, 0);
+    }
+    return 0;
+}
+
+int files_read(int file, uint64_t offset, void *data, size_t size)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t got = pread(file, (char *)data + done, size - done, (off_t)(offset + done));
+        if (got == 0 || (got < 0 && errno != EINTR))
+            return got == 0 ? EIO : errno;
+        done += (size_t)MAX(got, 0);
+    }
+    return 0;
+}
+
+struct output {
+    int file;
+    uint64_t size, written_back;
+};
+
+/* The disk works while we do, which leaves little for the final sync. */
+static int append(void *context, const void *data, size_t size)
+{
+    struct output *out = context;
+    int error = files_write(out->file, out->size, data, size);
+    out->size += size;
+    if (out->size - out->written_back >= WRITE_BACK_EVERY) {
+        sync_file_range(out->file, (off_t)out->written_back, 0, SYNC_FILE_RANGE_WRITE);
+        out->written_back = out->size;
+    }
+    return error;
+}
+
+int files_write_snapshot(int file, const struct keyspace *keyspace, bool compress)
+{
+    struct output out = {.file = file};
+    int error = rdb_save(keyspace, clock_ms(), &(struct rdb_sink){append, &out, compress});
+    return error ? error : fsync(file) == 0 ? 0 : errno;
+}
+
+/* A descriptor that keeps a large file's blocks from being freed, or -1. */
+static int pin(int dir, const char *name)
+{
+    struct stat status;
+    bool large = fstatat(dir, name, &status, 0) == 0 && status.st_size >= FREE_ELSEWHERE_FROM;
+    return large ? openat(dir, name, O_RDONLY | O_CLOEXEC) : -1;
+}
+
+static void on_closed(uv_fs_t *request)
+{
+    uv_fs_req_cleanup(request);
+    mem_free(request);
+}
+
+static void unpin(uv_loop_t *loop, int file)
+{
+    if (file >= 0)
+        uv_fs_close(loop, mem_alloc(sizeof(uv_fs_t)), file, on_closed);
+}
+
+int files_commit(uv_loop_t *loop, int dir, const char *temporary, const char *name)
+{
+    int replaced = pin(dir, name);
+    int error = renameat(dir, temporary, dir, name) == 0 && fsync(dir) == 0 ? 0 : errno;
+    unpin(loop, replaced);
+    return error;
+}
+
+void files_remove(uv_loop_t *loop, int dir, const char *name)
+{
+    int removed = pin(dir, name);
+    unlinkat(dir, name, 0);
+    unpin(loop, removed);
+}
+
+/* A directory can only be locked for reading, which excludes nobody. So each process takes such a
+ * lock on a byte chosen by the name, and then looks whether anyone else holds one there. */
+bool files_lock(int dir, const char *name)
+{
+    struct flock own = {.l_type = F_RDLCK, .l_whence = SEEK_SET, .l_len = 1};
+    own.l_start = (off_t)(crc64(0, name, strlen(name)) >> 2);
+    struct flock other = own;
+    other.l_type = F_WRLCK;
+    if (fcntl(dir, F_SETLK, &own) != 0 || fcntl(dir, F_GETLK, &other) != 0)
+        return true; /* The file system has no locks. */
+    if (other.l_type == F_UNLCK)
+        return true;
+    own.l_type = F_UNLCK;
+    fcntl(dir, F_SETLK, &own);
+    return false;
+}

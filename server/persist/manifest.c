@@ -1,0 +1,129 @@
+#include "server/persist/manifest.h"
+
+#include "core/mem.h"
+#include "core/number.h"
+#include "proto/words.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum { MAX_LINE = 2048, MAX_FILES = 10000 };
+#define MAX_SEQUENCE (INT64_MAX / 2)
+
+struct manifest_file manifest_name_file(const char *prefix, int64_t sequence, bool is_base)
+{
+    struct manifest_file file = {.sequence = sequence, .is_base = is_base};
+    snprintf(file.name, sizeof file.name, "%s.%" PRId64 ".%s", prefix, sequence,
+             is_base ? "base.rdb" : "incr.aof");
+    return file;
+}
+
+bool manifest_recognize(const char *prefix, const char *name, struct manifest_file *file)
+{
+    size_t length = strlen(prefix);
+    if (strncmp(name, prefix, length) != 0 || name[length] != '.')
+        return false;
+    char *suffix;
+    *file = (struct manifest_file){.sequence = strtoll(name + length + 1, &suffix, 10)};
+    snprintf(file->name, sizeof file->name, "%s", name);
+    file->is_base = strcmp(suffix, ".base.rdb") == 0 || strcmp(suffix, ".base.aof") == 0;
+    return file->sequence > 0 && file->sequence < MAX_SEQUENCE &&
+           (file->is_base || strcmp(suffix, ".incr.aof") == 0);
+}
+
+void manifest_add(struct manifest *manifest, const struct manifest_file *file)
+{
+    manifest->files = mem_resize(manifest->files, (manifest->count + 1) * sizeof *file);
+    size_t at = file->is_base ? 0 : manifest->count;
+    memmove(&manifest->files[at + 1], &manifest->files[at],
+            (manifest->count++ - at) * sizeof *file);
+    manifest->files[at] = *file;
+}
+
+bool manifest_has(const struct manifest *manifest, const char *name)
+{
+    for (size_t i = 0; i < manifest->count; i++)
+        if (strcmp(manifest->files[i].name, name) == 0)
+            return true;
+    return false;
+}
+
+void manifest_free(struct manifest *manifest)
+{
+    mem_free(manifest->files);
+    *manifest = (struct manifest){0};
+}
+
+static const char *add_checked(struct manifest *manifest, const struct manifest_file *file)
+{
+    const struct manifest_file *last =
+        manifest->count ? &manifest->files[manifest->count - 1] : NULL;
+    if (manifest->count == MAX_FILES)
+        return "there are more than 10000 files";
+    if (manifest_has(manifest, file->name))
+        return "the file is there twice";
+    if (last && file->is_base && manifest->files[0].is_base)
+        return "there is a second base";
+    if (last && !file->is_base && !last->is_base && file->sequence <= last->sequence)
+        return "the sequence number does not rise";
+    manifest_add(manifest, file);
+    return NULL;
+}
+
+/* A line is pairs of a key and its value. Later versions add keys, which are skipped. */
+static const char *parse_line(struct manifest *manifest, struct words line)
+{
+    char key_text[MAX_LINE], value_text[MAX_LINE], type = 0;
+    struct slice key = {key_text, 0}, value = {value_text, 0};
+    struct manifest_file file = {0};
+    enum words_status status;
+    size_t pairs = 0;
+    if (line.end - line.at > MAX_LINE)
+        return "the line is too long";
+    for (; (status = words_next(&line, key_text, &key.length)) == WORDS_WORD; pairs++) {
+        if (words_next(&line, value_text, &value.length) != WORDS_WORD)
+            return "a value is missing";
+        if (slice_is(key, "file") && value.length < sizeof file.name)
+            snprintf(file.name, sizeof file.name, "%.*s", (int)value.length, value.data);
+        else if (slice_is(key, "seq") && !number_parse_integer(value, &file.sequence))
+            return "the sequence number is not a number";
+        else if (slice_is(key, "type") && value.length == 1)
+            type = value.data[0];
+    }
+    if (status == WORDS_END && pairs == 0)
+        return NULL;
+    if (status != WORDS_END || !*file.name || strchr(file.name, '/') || file.sequence <= 0 ||
+        file.sequence >= MAX_SEQUENCE || (type != 'b' && type != 'i' && type != 'h'))
+        return "it is not of the form \"file NAME seq NUMBER type b|i|h\"";
+    file.is_base = type == 'b';
+    return type == 'h' ? NULL : add_checked(manifest, &file); /* History: no longer needed. */
+}
+
+const char *manifest_parse(struct manifest *manifest, struct slice text, size_t *line)
+{
+    const char *at = text.data, *end = at + text.length;
+    for (*line = 1; at < end; ++*line) {
+        const char *newline = memchr(at, '\n', (size_t)(end - at));
+        const char *error =
+            *at == '#' ? NULL : parse_line(manifest, (struct words){at, newline ? newline : end});
+        if (error)
+            return error;
+        at = newline ? newline + 1 : end;
+    }
+    return manifest->count > 0 ? NULL : "no file is named";
+}
+
+void manifest_format(const struct manifest *manifest, struct buffer *text)
+{
+    for (size_t i = 0; i < manifest->count; i++) {
+        const struct manifest_file *file = &manifest->files[i];
+        bool plain = true;
+        for (const char *at = file->name; *at; at++)
+            plain &= *at > ' ' && *at <= '~' && !strchr("\"'\\", *at);
+        buffer_printf(text, "file %s", plain ? file->name : "");
+        if (!plain)
+            buffer_append_quoted(text, file->name, strlen(file->name));
+        buffer_printf(text, " seq %" PRId64 " type %c\n", file->sequence,
+                      file->is_base ? 'b' : 'i');
+    }
+}

@@ -1,0 +1,18 @@
+/* Loading one data file: a snapshot, a log of commands, or the one followed by the other. */
+#ifndef SERVER_PERSIST_REPLAY_H
+#define SERVER_PERSIST_REPLAY_H
+
+#include <stdbool.h>
+
+struct server;
+
+enum replay_kind {
+    REPLAY_SNAPSHOT,
+    REPLAY_LOG,
+    REPLAY_LAST_LOG, /* Where a crash may have left a torn tail, which is then cut off. */
+};
+
+/* On false the reason has been reported, the file is untouched, and part of it may be loaded. */
+bool replay_file(struct server *server, const char *path, enum replay_kind kind);
+
+#endif

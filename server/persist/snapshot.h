@@ -1,0 +1,28 @@
+/* Taking snapshots: SAVE, BGSAVE and the save points. */
+#ifndef SERVER_PERSIST_SNAPSHOT_H
+#define SERVER_PERSIST_SNAPSHOT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct server;
+
+struct snapshots {
+    uint64_t changes;         /* Since the last snapshot. */
+    uint64_t changes_at_fork; /* Of those, the ones that the child is saving. */
+    uint64_t count;
+    int64_t saved_ms, tried_ms;
+    int64_t last_seconds; /* What the last background save took, or -1. */
+    int error;            /* Of the last attempt. */
+    bool scheduled;       /* To start as soon as there is no child. */
+};
+
+/* Both give 0 or an errno, and log what happened. No child may be saving; for the second, no child
+ * may be running at all. */
+int snapshots_save(struct server *server);
+int snapshots_save_in_background(struct server *server);
+
+/* Start a save that is due, or try a failed one again. */
+void snapshots_tick(struct server *server);
+
+#endif

@@ -1,0 +1,149 @@
+#include "server/persist/startup.h"
+
+#include "server/clock.h"
+#include "server/config/textfile.h"
+#include "server/log.h"
+#include "server/persist/replay.h"
+#include "server/server.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { PATH_SIZE = 2 * FILES_NAME_SIZE };
+
+/* A file that is there but cannot be looked at counts: loading it will say what is wrong. */
+static bool exists(const char *path)
+{
+    struct stat status;
+    return lstat(path, &status) == 0 || errno != ENOENT;
+}
+
+static const char *in_log_dir(const struct server *server, const char *name, char path[PATH_SIZE])
+{
+    snprintf(path, PATH_SIZE, "%s/%s", server->config.appenddirname, name);
+    return path;
+}
+
+static bool refuse_shared(const struct server *server, const char *name)
+{
+    return log_fatal("another server is already using %s in %s", name, server->config.dir);
+}
+
+static bool check_writable(struct server *server)
+{
+    const struct config *config = &server->config;
+    char name[FILES_NAME_SIZE];
+    snprintf(name, sizeof name, "temp-probe-%d", getpid());
+    int file, error = files_create(server->dir, name, &file);
+    if (!error) {
+        close(file);
+        unlinkat(server->dir, name, 0);
+        return true;
+    }
+    /* A full disk may clear up, and the data should be readable meanwhile. */
+    if ((*config->save || config->appendonly) && error != ENOSPC && error != EDQUOT)
+        return log_fatal("cannot write to dir %s: %s", config->dir, strerror(error));
+    log_write(LOG_WARNING, "Cannot write to dir %s, so saving will fail: %s", config->dir,
+              strerror(error));
+    return true;
+}
+
+static bool load_snapshot(struct server *server)
+{
+    const char *name = server->config.dbfilename;
+    return !exists(name) || replay_file(server, name, REPLAY_SNAPSHOT);
+}
+
+static bool read_manifest(struct server *server, const char *path)
+{
+    struct buffer text = {0};
+    size_t line = 0;
+    const char *error = textfile_read(path, &text);
+    if (error)
+        log_fatal("cannot load %s: %s", path, error);
+    else if ((error = manifest_parse(&server->aof.dir.manifest,
+                                     (struct slice){text.data, text.length}, &line)))
+        log_fatal("cannot load %s: line %zu: %s", path, line, error);
+    buffer_free(&text);
+    return !error;
+}
+
+static bool load_manifest_files(struct server *server)
+{
+    const struct manifest *manifest = &server->aof.dir.manifest;
+    char path[PATH_SIZE];
+    /* Only the last file with anything in it can have been cut short by a crash. */
+    size_t last = manifest->count - 1;
+    for (struct stat status; last > 0; last--)
+        if (stat(in_log_dir(server, manifest->files[last].name, path), &status) ||
+            status.st_size > 0)
+            break;
+    for (size_t i = 0; i < manifest->count; i++) {
+        bool may_be_torn = i == last && (!manifest->files[i].is_base || manifest->count == 1);
+        if (!replay_file(server, in_log_dir(server, manifest->files[i].name, path),
+                         may_be_torn ? REPLAY_LAST_LOG : REPLAY_LOG))
+            return false;
+    }
+    return true;
+}
+
+static bool load_log(struct server *server)
+{
+    const struct config *config = &server->config;
+    const struct aof_dir *dir = &server->aof.dir;
+    char path[PATH_SIZE];
+    if (exists(in_log_dir(server, dir->manifest_name, path)))
+        return read_manifest(server, path) && load_manifest_files(server);
+    if (dir->last_base > 0 && !aof_dir_was_interrupted(dir))
+        return log_fatal("%s is missing, but the log's other files are there; restore it, or move "
+                         "them away",
+                         path);
+    if (!exists(config->appendfilename))
+        return load_snapshot(server);
+    if (!replay_file(server, config->appendfilename, REPLAY_LAST_LOG))
+        return false;
+    log_write(LOG_NOTICE, "Loaded %s. From now on the log is in %s, and that file is not used",
+              config->appendfilename, config->appenddirname);
+    return true;
+}
+
+static bool start_log(struct server *server)
+{
+    const char *name = server->config.appenddirname;
+    int error = aof_open(server);
+    if (error == EBUSY)
+        return refuse_shared(server, name);
+    if (!error && !load_log(server))
+        return false;
+    if (!error)
+        error = aof_start(server);
+    return !error || log_fatal("cannot write the log in %s: %s", name, strerror(error));
+}
+
+bool startup_load(struct server *server)
+{
+    const struct config *config = &server->config;
+    int64_t started = clock_ms();
+    server->aof.file = -1;
+    server->aof.last_rewrite_seconds = server->snapshots.last_seconds = -1;
+    if ((server->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
+        return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
+    if (*config->save && !files_lock(server->dir, config->dbfilename))
+        return refuse_shared(server, config->dbfilename);
+    if (!check_writable(server) ||
+        !(config->appendonly ? start_log(server) : load_snapshot(server)))
+        return false;
+    if (!config->appendonly && exists(config->appenddirname))
+        log_write(LOG_WARNING, "%s was not loaded, since appendonly is off", config->appenddirname);
+
+    server->snapshots.changes = 0;
+    server->snapshots.saved_ms = clock_ms();
+    size_t keys = 0;
+    for (int db = 0; db < server->keyspace.db_count; db++)
+        keys += server->keyspace.dbs[db].keys.count;
+    if (keys > 0)
+        log_write(LOG_NOTICE, "Loaded %zu keys in %.3f seconds", keys,
+                  (double)(clock_ms() - started) / 1000);
+    return true;
+}

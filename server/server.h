@@ -1,0 +1,72 @@
+/* All of the server's state, and the turn of its loop:
+ *
+ *     read and run commands -> let those who waited run -> write the log -> send replies
+ *
+ * One thread runs every command, so each is atomic and nothing needs a lock. */
+#ifndef SERVER_SERVER_H
+#define SERVER_SERVER_H
+
+#include "server/command.h"
+#include "server/config/config.h"
+#include "server/connection.h"
+#include "server/interest.h"
+#include "server/listeners.h"
+#include "server/monitor.h"
+#include "server/persist/aof.h"
+#include "server/persist/child.h"
+#include "server/persist/snapshot.h"
+#include "server/slowlog.h"
+#include "server/stats.h"
+
+struct server {
+    uv_loop_t loop; /* Its `data` is the server. */
+    struct config config;
+    char *config_path;
+    struct keyspace keyspace;
+    struct command_table commands;
+    struct interests interests;
+    size_t blocked_clients;
+    struct listeners listeners;
+    struct slowlog slowlog;
+    struct monitors monitors;
+    struct stats stats;
+
+    int dir; /* The only descriptor of the data directory: see files_lock(). */
+    struct snapshots snapshots;
+    struct aof aof;
+    struct child child;
+
+    uv_prepare_t before_poll;
+    uv_idle_t no_sleep; /* Active while there is work that no event will announce. */
+    uv_timer_t tick;
+    uv_signal_t signals[3];
+    uint64_t ticks;
+    int expiring_db; /* Where freeing expired keys goes on, or -1 until the next tick. */
+    size_t unused_after_purge;
+    int64_t started_ms;
+    uint8_t run_id[20];
+    bool stopping;
+
+    struct connections connections;
+};
+
+enum server_save { SERVER_SAVE_IF_CONFIGURED, SERVER_SAVE, SERVER_NO_SAVE };
+
+/* Listen and load the data, as server->config says. On false the reason has been reported. */
+bool server_start(struct server *server);
+/* Serve until stopped. */
+void server_run(struct server *server);
+void server_free(struct server *server);
+
+/* Store what has to be stored and stop at the end of this turn. False if that failed, in which case
+ * the server goes on unless `force` is set. */
+bool server_stop(struct server *server, enum server_save save, bool force);
+
+/* Put changed settings into effect. */
+void server_apply_config(struct server *server);
+/* Raise the limit on open files for this many clients if possible. Gives how many fit. */
+int64_t server_fit_clients(int64_t wanted);
+/* Whether memory is over `maxmemory`, even with the trash emptied. */
+bool server_is_full(struct server *server);
+
+#endif

@@ -1,0 +1,51 @@
+#include "server/session.h"
+
+#include "core/mem.h"
+#include "server/server.h"
+#include "server/transaction.h"
+#include "server/waiters.h"
+
+void session_init(struct session *session, struct server *server)
+{
+    *session = (struct session){.server = server,
+                                .db = server->keyspace.dbs,
+                                .authenticated = !*server->config.requirepass};
+}
+
+void session_abandon(struct session *session)
+{
+    transaction_discard(session);
+    waiters_cancel(session);
+    monitor_remove(session);
+}
+
+void session_free(struct session *session)
+{
+    session_abandon(session);
+    buffer_free(&session->out.bytes);
+    mem_free(session->name);
+    mem_free(session->library_name);
+    mem_free(session->library_version);
+}
+
+bool session_lacks_password(const struct session *session)
+{
+    return !session->authenticated && *session->server->config.requirepass;
+}
+
+struct request *session_keep_request(const struct request *request)
+{
+    size_t size = sizeof *request + request->argc * sizeof *request->argv;
+    for (size_t i = 0; i < request->argc; i++)
+        size += request->argv[i].length;
+    struct request *copy = mem_alloc(size);
+    struct request_arg *argv = (struct request_arg *)(copy + 1);
+    char *text = (char *)(argv + request->argc);
+    for (size_t i = 0; i < request->argc; i++) {
+        size_t length = request->argv[i].length;
+        argv[i] = (struct request_arg){memcpy(text, request->argv[i].data, length), length};
+        text += length;
+    }
+    *copy = (struct request){request->argc, argv};
+    return copy;
+}

@@ -1,0 +1,182 @@
+#include "server/waiters.h"
+
+#include "core/hash.h"
+#include "core/mem.h"
+#include "server/clock.h"
+#include "server/connection.h"
+#include "server/dispatch.h"
+#include "server/peer.h"
+#include "server/server.h"
+
+struct wait_link {
+    TAILQ_ENTRY(wait_link) queue_link;
+    struct interest *interest;
+    struct waiter *waiter;
+};
+
+struct waiter {
+    uv_timer_t timer; /* Its `data` is the waiter if it was started, and NULL otherwise. */
+    struct session *session;
+    struct command *command;
+    struct request *request;
+    enum entry_type type;
+    bool silent;
+    size_t link_count;
+    struct wait_link links[];
+};
+
+static struct wait_queue *queue_of(struct interest *interest, enum entry_type type)
+{
+    return type == ENTRY_LIST ? &interest->for_list : &interest->for_zset;
+}
+
+static void on_timeout(uv_timer_t *timer)
+{
+    waiters_unblock(((struct waiter *)timer->data)->session, NULL);
+}
+
+static void join_queue(struct waiter *waiter, struct slice name)
+{
+    struct interests *interests = &waiter->session->server->interests;
+    struct interest *interest = interest_hold(interests, waiter->session->db, name);
+    struct wait_queue *queue = queue_of(interest, waiter->type);
+    if (!TAILQ_EMPTY(queue) && TAILQ_LAST(queue, wait_queue)->waiter == waiter) {
+        interest_release(interests, interest); /* The key was named twice. */
+        return;
+    }
+    struct wait_link *link = &waiter->links[waiter->link_count++];
+    *link = (struct wait_link){.interest = interest, .waiter = waiter};
+    TAILQ_INSERT_TAIL(queue, link, queue_link);
+}
+
+bool waiters_block(struct call *call, const struct wait_terms *terms)
+{
+    if (call->in_transaction || call->session->replaying)
+        return false;
+    call->blocked = true;
+    if (call->woken_for)
+        return true;
+
+    struct session *session = call->session;
+    struct waiter *waiter = mem_alloc(sizeof *waiter + terms->key_count * sizeof(struct wait_link));
+    *waiter = (struct waiter){
+        .session = session,
+        .command = call->command,
+        .request = session_keep_request(&(struct request){call->argc, call->argv}),
+        .type = terms->type,
+        .silent = session->silent || session->replies_to_skip > 0,
+    };
+    for (size_t i = 0; i < terms->key_count; i++)
+        join_queue(waiter, call_arg(call, terms->first_key + i));
+    if (terms->timeout_ms > 0) {
+        uv_update_time(&call->server->loop);
+        uv_timer_init(&call->server->loop, &waiter->timer);
+        waiter->timer.data = waiter;
+        /* The loop's clock drops the fraction, and a timeout must never come early. */
+        uv_timer_start(&waiter->timer, on_timeout, (uint64_t)terms->timeout_ms + 1, 0);
+    }
+    session->waiter = waiter;
+    call->server->blocked_clients++;
+    return true;
+}
+
+bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *key)
+{
+    struct wait_terms terms = {.first_key = 1, .key_count = call->argc - 2, .type = type};
+    if (!call_timeout(call, call->argc - 1, &terms.timeout_ms) ||
+        !call_find_first(call, terms.first_key, terms.key_count, type, key))
+        return false;
+    if (!key->ref && !waiters_block(call, &terms))
+        reply_null_array(call->out);
+    return key->ref != NULL;
+}
+
+static void on_timer_closed(uv_handle_t *timer)
+{
+    mem_free(timer->data);
+}
+
+void waiters_cancel(struct session *session)
+{
+    struct waiter *waiter = session->waiter;
+    if (!waiter)
+        return;
+    for (size_t i = 0; i < waiter->link_count; i++) {
+        struct wait_link *link = &waiter->links[i];
+        TAILQ_REMOVE(queue_of(link->interest, waiter->type), link, queue_link);
+        interest_release(&session->server->interests, link->interest);
+    }
+    mem_free(waiter->request);
+    if (waiter->timer.data)
+        uv_close((uv_handle_t *)&waiter->timer, on_timer_closed);
+    else
+        mem_free(waiter);
+    session->waiter = NULL;
+    session->server->blocked_clients--;
+}
+
+/* The session has been given its reply, from `reply_start` on. */
+static void resume(struct session *session, size_t reply_start)
+{
+    if (session->waiter->silent)
+        session->out.bytes.length = reply_start;
+    waiters_cancel(session);
+    connection_wake(connection_of(session));
+}
+
+void waiters_unblock(struct session *session, const char *error)
+{
+    size_t reply_start = session->out.bytes.length;
+    if (error)
+        reply_error(&session->out, "%s", error);
+    else
+        reply_null_array(&session->out);
+    resume(session, reply_start);
+}
+
+bool waiters_has_earlier(const struct call *call, const struct key *key)
+{
+    struct interest *interest = interest_find(&call->server->interests, key);
+    return interest && !TAILQ_EMPTY(&interest->for_list) &&
+           TAILQ_FIRST(&interest->for_list)->waiter != call->session->waiter;
+}
+
+static void serve(struct waiter *waiter, struct slice name, int64_t now_ns)
+{
+    struct session *session = waiter->session;
+    /* The loop may not have heard yet, and an element handed to a dead client is a lost job. */
+    if (peer_has_left(&connection_of(session)->handle)) {
+        connection_finish(connection_of(session));
+        return;
+    }
+    size_t reply_start = session->out.bytes.length;
+    if (dispatch_woken(session, waiter->command, waiter->request, name, now_ns))
+        resume(session, reply_start);
+}
+
+static void serve_key(struct server *server, struct interest *interest, int64_t now_ns)
+{
+    struct slice name = entry_name(interest->entry);
+    struct db *db = &server->keyspace.dbs[interest->db];
+    struct key key = db_find(db, name, hash_of(name), now_ns / CLOCK_MS);
+    if (!key.ref || ((*key.ref)->type != ENTRY_LIST && (*key.ref)->type != ENTRY_ZSET))
+        return;
+    /* Serving removes that waiter's links at most, so the next one stays. */
+    struct wait_link *link = TAILQ_FIRST(queue_of(interest, (*key.ref)->type)), *next;
+    for (; link && key.ref; link = next) {
+        next = TAILQ_NEXT(link, queue_link);
+        serve(link->waiter, name, now_ns);
+        db_refresh(&key);
+    }
+}
+
+void waiters_serve(struct server *server, int64_t now_ns)
+{
+    struct interests *interests = &server->interests;
+    for (struct interest *interest; (interest = STAILQ_FIRST(&interests->ready));) {
+        STAILQ_REMOVE_HEAD(&interests->ready, ready_link);
+        interest->ready = false;
+        serve_key(server, interest, now_ns);
+        interest_release(interests, interest);
+    }
+}

@@ -1,0 +1,115 @@
+"""Seeded random commands, good and bad, made from templates."""
+import random
+
+LISTS = """
+lpush L V+ | rpush L V+ | rpush L V+ V+ V+ | lpush L V+ V+ | lpushx L V+ | rpushx L V+ | llen L
+lpop L N? | rpop L N? | lindex L I | lrange L I I | lrange L 0 -1 | lset L I V | lrem L I V
+ltrim L 1 -2 | ltrim L I I | linsert L before/AFTER V V | lmove L L left/right left/RIGHT
+lpos L V [rank I] [count N] [maxlen N] | rpoplpush L L | lmpop 1/2/2/N L L left/right [count N]
+"""
+KEYS = """
+del K | unlink K K | exists K K | touch K K | type K | dbsize | rename K K | renamenx K K
+copy K K [db 0/1/N] [replace] | move K 0/1/I | select 0/0/0/1/I | swapdb 0/1/I 0/1/I | persist K
+pexpireat K T [nx/xx/gt/lt] [xx/gt/lt] | expireat K T | pexpiretime K | expiretime K
+expire K -1/0/9223372036854775807/x | pexpire K -5/9223372036854775807 | keys P | ping V? | echo V
+"""
+STRINGS = """
+set S V [nx/xx] [get] [pxat/exat/PXAT T] [keepttl] | set S I | get S | setnx S V | getset S V
+getdel S | getex S [pxat/exat T] [persist] | mset S V S V | msetnx S V S V | mget S K S | strlen S
+append S V | getrange S I I | setrange S 0/3/70/-1/536870912 V | incr S | decr S | incrby S I
+decrby S I | incrbyfloat S F | setex S 0/-1/x V | psetex S 0/9223372036854775807 V
+"""
+HASHES = """
+hset H V V | hset H V V V V V I | hmset H V V | hsetnx H V V | hget H V | hmget H V+ | hdel H V+
+hlen H | hstrlen H V | hexists H V | hkeys H | hvals H | hgetall H | hincrby H V I
+hincrbyfloat H V F | hrandfield H 0/1000/x [withvalues] | hscan H 0 count 9999 [match P]
+"""
+SETS = """
+sadd E V+ | sadd E V+ V+ | srem E V+ | scard E | sismember E V | smismember E V+ | smembers E
+smove E E V | spop E 0/1000/-1 | srandmember E 0/1000/x | sscan E 0 count 9999 [match P]
+sinter E E E? | sunion E E E? | sdiff E E E? | sinterstore K E E | sunionstore E E E
+sdiffstore E E E?
+"""
+SORTED_SETS = """
+zadd Z F V | zadd Z F V F V F V | zadd Z [nx/xx] [gt/lt] [ch] [incr] F V | zincrby Z F V
+zrem Z V+ | zcard Z | zscore Z V | zmscore Z V+ | zrank Z V | zrevrank Z V | zcount Z B B
+zrange Z I I [rev] [withscores] [limit I I] | zrange Z B B byscore [rev] [limit I I] [withscores]
+zrevrange Z I I [withscores] | zrangebyscore Z B B [withscores] [limit I I] | zpopmin Z N?
+zrevrangebyscore Z B B [limit I I] | zremrangebyscore Z B B | zremrangebyrank Z I I | zpopmax Z N?
+zscan Z 0 count 9999 [match P] | zadd lex 0 V 0 V | zrem lex V
+zrange lex X X bylex [rev] [limit I I]
+"""
+SORTS = """
+sort L [desc] [alpha] [limit I I] [store K] | sort_ro lex [by nosort] [desc] [alpha] [get #]
+sort ids by s*/h*->a/none [desc] [limit I I] [get s*] [get h*->a] [get #] [store L]
+sort E alpha [desc] [store L] | sort_ro Z alpha | rpush ids 0/1/2 1/2/3.5 | lpop ids 3
+"""
+TRANSACTIONS = "multi | exec | exec | exec | discard | watch K K? | unwatch"
+NEVER_BLOCKING = """
+blpop L L 0.01/-1/x | brpop L 1 | blmove L L left/right left/right 0 | brpoplpush L L 0
+blmpop 0 2 L L left/right [count N] | bzpopmin Z Z 0 | bzpopmax Z 0
+"""
+OURS = """
+lpushbound L N evict/reject V+ | rpushbound L 5/20/N EVICT/reject V+ | linsertat L I V | lremat L I
+lmovem L L left/right left/right [count/exactly N obo/bulk] | linsertat L 1/2/-2 V
+lmmove L 2/2/N L L left/right left/right | lremat L 1/2/-2
+"""
+BY_CHANCE = "spop E N? | expire K 1000/2000 | set S V ex 1000 | getex S px 1000000"
+EVERY_TYPE = "\n".join([LISTS, KEYS, STRINGS, HASHES, SETS, SORTED_SETS, SORTS])
+
+VALUES = ["a", "b", "c", "d", "", "0", "1", "-1", "7", "127", "128", "-4097", "007", "1.5", "a b",
+          "9223372036854775807", "-9223372036854775808", "job:000000000001", "job:000000000002",
+          b"\x81a\x02", b"\xff\r\n", b"q\x00b", "x" * 63, "x" * 64, "y" * 200]
+LARGE_VALUES = ["z" * 3000, "z" * 4096, "w" * 9000, "v" * 16378]
+NONSENSE = ["", "x", "1.0", "+1", "01", "- 0", " 1", "9223372036854775808", "left", "count"]
+KEY_LETTERS = {"L": "l", "S": "s", "H": "h", "E": "e", "Z": "z"}
+CHOICES = {
+    "F": [0, 1, 2, -1, 3, 1.5, -2.25, 0.1, 1e10, 1e15, "inf", "-inf", "+inf", "nan"],
+    "B": ["-inf", "+inf", "-inf", "inf", 0, 1, "(1", 2, "(2", -1, 1.5, "(1.5", "(-inf", "(", "nan"],
+    "X": ["-", "+", "-", "+", "[a", "(a", "[c", "(x", "[", "(0", "[7", "a"],
+    "T": [4102444800, 4102444800001, 4102444800500, 4102444801000, 0, -1, 2**63 - 1],
+    "P": ["*", "l*", "?1", "[a-h]*", "[^l]?", "*[0-9]", "\\l1", "[", "[]", "*a*", "[z-a]", "j*1"],
+}
+
+
+class Commands:
+    def __init__(self, seed, *groups):
+        self.random = random.Random(seed)
+        lines = "\n".join(groups).replace("|", "\n").split("\n")
+        self.templates = [line.split() for line in lines if line.strip()]
+
+    def word(self, symbol):
+        pick, chance = self.random.choice, self.random.random()
+        if symbol == "K" or (symbol in KEY_LETTERS and chance < 0.03):
+            return pick("lllshez") + pick("012")
+        if symbol in KEY_LETTERS:
+            return KEY_LETTERS[symbol] + pick("012")
+        if symbol == "V":
+            return pick(LARGE_VALUES if chance < 0.02 else VALUES)
+        if symbol in "INFBT" and chance < 0.02:
+            return pick(NONSENSE)
+        if symbol == "I":
+            return pick([2**63 - 1, -2**63 + 1, 2**31, 100, -100] if chance < 0.1 else range(-9, 10))
+        if symbol == "N":
+            return pick([-1, 0, 1, 1, 2, 2, 3, 5, 100])
+        return pick(CHOICES[symbol]) if symbol in CHOICES else symbol
+
+    def next(self):
+        words, skipping = [], False
+        for symbol in self.random.choice(self.templates):
+            if symbol.startswith("["):
+                skipping = self.random.random() < 0.6
+            name = symbol.strip("[]")
+            times = {"+": self.random.randint(1, 4), "?": self.random.randint(0, 1)}.get(name[-1])
+            for _ in range(0 if skipping else 1 if times is None else times):
+                words.append(self.word(self.random.choice(name.rstrip("+?").split("/"))))
+            skipping &= not symbol.endswith("]")
+        chance = self.random.random()
+        if chance < 0.01 and len(words) > 1:
+            words.pop()
+        elif chance < 0.02:
+            words.append("extra")
+        return words
+
+    def take(self, count):
+        return [self.next() for _ in range(count)]

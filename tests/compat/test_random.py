@@ -1,0 +1,86 @@
+"""The same seeded random commands go to listpackd and to Redis, and every reply must be equal."""
+import pytest
+
+from commands import EVERY_TYPE, LISTS, NEVER_BLOCKING, TRANSACTIONS, Commands
+from harness import contents
+
+SMALL = ["--list-max-listpack-size", 3, "--hash-max-listpack-entries", 4,
+         "--zset-max-listpack-entries", 4]
+UNORDERED = {"keys", "hkeys", "hvals", "smembers", "sinter", "sunion", "sdiff", "spop",
+             "srandmember", "sscan", "hscan", "zscan", "hgetall", "hrandfield"}
+
+
+def comparable(command, reply):
+    """Replies in no defined order are sorted, with their pairs kept together."""
+    name, (kind, value) = command[0], reply
+    if name not in UNORDERED or not isinstance(value, list):
+        return reply
+    if name.endswith("scan"):
+        return value[0], comparable(["hgetall" if name != "sscan" else "keys"], value[1])
+    if name == "hgetall" or ("withvalues" in command and value and value[0][0] == "$"):
+        value = list(zip(value[::2], value[1::2]))
+    return kind, sorted(value)
+
+
+def can_be_compared(command):
+    """Not a draw of one member, nor ZRANK with the extra argument that 7.0 does not know."""
+    return (command[0], len(command)) not in {
+        ("spop", 2), ("srandmember", 2), ("hrandfield", 2), ("zrank", 4), ("zrevrank", 4)}
+
+
+def compare(ours, theirs, commands):
+    commands = [command for command in commands if can_be_compared(command)]
+    queued = []
+    for command, got, wanted in zip(commands, ours.pipeline(commands, tagged=True),
+                                    theirs.pipeline(commands, tagged=True)):
+        if command[0] == "exec" and isinstance(wanted[1], list) and isinstance(got[1], list):
+            assert len(got[1]) == len(queued)
+            for inner, one, other in zip(queued, got[1], wanted[1]):
+                assert comparable(inner, one) == comparable(inner, other), inner
+        else:
+            assert comparable(command, got) == comparable(command, wanted), command
+        if wanted == ("+", "QUEUED"):
+            queued.append(command)
+        elif command == ["multi"] and wanted[0] == "+":
+            queued = []
+
+
+@pytest.fixture(params=[(2, []), (3, []), (2, SMALL), (3, SMALL)],
+                ids=["resp2", "resp3", "resp2-small", "resp3-small"])
+def pair(request, start, start_redis):
+    """Two clients and a seed. Their data must be equal in the end."""
+    version, flags = request.param
+    servers = start(*flags, "--set-max-listpack-entries", 4 if flags else 128), start_redis(*flags)
+    clients = [server.connect() for server in servers]
+    for client in clients:
+        client("HELLO", version)
+    yield *clients, version + len(flags)
+    assert contents(servers[0].connect()) == contents(servers[1].connect())
+
+
+def test_lists(pair):
+    ours, theirs, seed = pair
+    commands = Commands(seed, LISTS)
+    for _ in range(40):
+        compare(ours, theirs, commands.take(500))
+
+
+def test_every_type(pair):
+    ours, theirs, seed = pair
+    commands = Commands(seed, EVERY_TYPE)
+    for _ in range(100):
+        compare(ours, theirs, commands.take(500))
+
+
+def test_transactions(pair):
+    ours, theirs, seed = pair
+    commands = Commands(seed, EVERY_TYPE, *[TRANSACTIONS] * 5)
+    for _ in range(30):
+        compare(ours, theirs, commands.take(500) + [["discard"]])
+
+
+def test_blocking_commands_do_not_block_in_a_transaction(pair):
+    ours, theirs, seed = pair
+    commands = Commands(seed, NEVER_BLOCKING, "rpush L V+ | zadd Z F V | del K")
+    for _ in range(300):
+        compare(ours, theirs, [["multi"], *commands.take(8), ["exec"]])

@@ -1,0 +1,52 @@
+import itertools
+
+import pytest
+
+from harness import LISTPACKD, Server, tool
+
+
+@pytest.fixture
+def prepare(tmp_path):
+    """Make servers that the test starts itself. Those still running must stop cleanly."""
+    servers = []
+    numbers = itertools.count()
+
+    def make(*flags, program=LISTPACKD, directory=None, **options):
+        directory = directory or tmp_path / f"data{next(numbers)}"
+        servers.append(Server(program, directory, *flags, **options))
+        return servers[-1]
+
+    yield make
+    launched = [server for server in servers if hasattr(server, "process")]
+    ended = [server.process.returncode is not None for server in launched]
+    try:
+        for server, was_over in zip(launched, ended):
+            assert server.stop() == 0 or was_over, server.log
+            assert "Sanitizer" not in server.log and "runtime error" not in server.log, server.log
+    finally:
+        for server in launched:
+            server.kill()
+        for server in servers:
+            server.reservation.close()
+
+
+@pytest.fixture
+def start(prepare):
+    return lambda *flags, **options: prepare(*flags, **options).start()
+
+
+@pytest.fixture
+def start_redis(start):
+    """Debian's Redis, sorting by bytes whatever the locale."""
+    return lambda *flags, **options: start(
+        *flags, program=tool("redis-server", "redis-server"), env={"LC_ALL": "C"}, **options)
+
+
+@pytest.fixture
+def server(start):
+    return start()
+
+
+@pytest.fixture
+def client(server):
+    return server.connect()

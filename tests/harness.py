@@ -1,0 +1,210 @@
+"""Servers on free loopback ports, and a RESP client that shows replies as they are."""
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+from typing import Any, Callable, Dict, Iterator, List, Optional, Sequence
+
+ROOT = Path(__file__).resolve().parent.parent
+TOOLS = ROOT / "build/tools"
+RELEASE = ROOT / "build/release/listpackd"
+SANITIZED = ROOT / "build/sanitize/listpackd"
+LISTPACKD = Path(os.environ.get("LISTPACKD", SANITIZED))
+PATIENCE = 60
+
+
+def tool(package: str, name: str) -> str:
+    """A program that ./dev has unpacked, or else the one on PATH."""
+    for folder in ("usr/bin", "usr/sbin"):
+        path = TOOLS / package / folder / name
+        if path.is_symlink() and not path.exists():  # redis-server points into redis-tools.
+            target = shutil.which(os.readlink(path))
+            assert target, f"{name} needs {os.readlink(path)}"
+            draft = path.with_suffix(f".{os.getpid()}")
+            draft.symlink_to(target)
+            draft.rename(path)
+        if path.exists():
+            return str(path)
+    return name
+
+
+class Error(str):
+    """An error reply. Statuses are plain str, bulk strings are bytes."""
+
+    def __repr__(self) -> str:
+        return f"Error({str(self)!r})"
+
+
+def to_bytes(word: object) -> bytes:
+    return word if isinstance(word, bytes) else str(word).encode()
+
+
+def encode(*words: object) -> bytes:
+    parts = [to_bytes(word) for word in words]
+    return b"*%d\r\n" % len(parts) + b"".join(b"$%d\r\n%b\r\n" % (len(p), p) for p in parts)
+
+
+class Client:
+    """Call it with words, or with one line of them, to get the reply."""
+
+    def __init__(self, address: Any, source: Optional[str] = None) -> None:
+        if isinstance(address, str):
+            self.socket = socket.socket(socket.AF_UNIX)
+            self.socket.connect(address)
+        else:
+            self.socket = socket.create_connection(
+                address, source_address=(source, 0) if source else None)
+            self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.socket.settimeout(PATIENCE)
+        self.input = self.socket.makefile("rb")
+
+    def write(self, data: bytes) -> None:
+        self.socket.sendall(data)
+
+    def send(self, *words: Any) -> None:
+        self.write(encode(*(words[0].split() if len(words) == 1 else words)))
+
+    def read(self, tagged: bool = False) -> Any:
+        """With `tagged`, every value is a pair of its type byte and itself."""
+        line = self.input.readline()
+        if not line.endswith(b"\r\n"):
+            raise EOFError(line)
+        kind, text = line[:1].decode(), line[1:-2]
+        value: Any = text.decode("latin-1")
+        if kind == "_" or (kind in "$*" and text == b"-1"):
+            value = None
+        elif kind in "$=":
+            value = self.input.read(int(text) + 2)[:-2]
+        elif kind in "*~%":
+            value = [self.read(tagged) for _ in range(int(text) * (2 if kind == "%" else 1))]
+        elif kind == ":":
+            value = int(text)
+        elif kind == "-":
+            value = Error(value)
+        return (kind, value) if tagged else value
+
+    def __call__(self, *words: Any) -> Any:
+        self.send(*words)
+        return self.read()
+
+    def pipeline(self, commands: Sequence[Sequence[object]], tagged: bool = False) -> List[Any]:
+        self.write(b"".join(encode(*command) for command in commands))
+        return [self.read(tagged) for _ in commands]
+
+    def read_to_end(self) -> bytes:
+        return self.input.read()
+
+    def info(self, name: str) -> Any:
+        for line in self("INFO all").decode().split("\r\n"):
+            key, _, value = line.partition(":")
+            if key == name:
+                return int(value) if value.lstrip("-").isdigit() else value
+        return None
+
+    def close(self) -> None:
+        self.input.close()
+        self.socket.close()
+
+
+def wait_for(condition: Callable[[], Any], patience: float = PATIENCE) -> Any:
+    deadline = time.monotonic() + patience
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.005)
+    return result
+
+
+@contextlib.contextmanager
+def reserved_port() -> Iterator[int]:
+    """A port that only a server which asks for it by number can get, until the block ends."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
+
+
+class Server:
+    """listpackd or redis-server, without persistence unless the flags ask for it."""
+
+    def __init__(self, program: object, directory: Path, *flags: object,
+                 prefix: Sequence[object] = (), config: Optional[Path] = None,
+                 env: Optional[Dict[str, str]] = None) -> None:
+        directory.mkdir(parents=True, exist_ok=True)
+        self.directory = directory
+        self.reservation = contextlib.ExitStack()
+        self.port = self.reservation.enter_context(reserved_port())
+        self.log_path = directory.parent / f"{directory.name}-{self.port}.log"
+        no_saving = () if config or "--save" in flags else ("--save", "")
+        self.command = [str(word) for word in (
+            *prefix, program, *([config] if config else []), "--port", self.port,
+            "--bind", "127.0.0.1", "--dir", directory, *no_saving, *flags)]
+        self.env = {**os.environ, **(env or {})}
+        self.clients: List[Client] = []
+
+    def launch(self) -> None:
+        with self.log_path.open("wb") as log:
+            self.process = subprocess.Popen(
+                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self.env)
+
+    def start(self) -> "Server":
+        self.launch()
+        wait_for(lambda: self.process.poll() is not None or "eady to accept" in self.log)
+        assert self.process.poll() is None, self.log
+        return self
+
+    def fail_to_start(self) -> str:
+        self.launch()
+        wait_for(lambda: self.process.poll() is not None or "eady to accept" in self.log)
+        assert self.process.poll() == 1, self.log
+        return self.log
+
+    @property
+    def log(self) -> str:
+        return self.log_path.read_text(errors="replace")
+
+    def connect(self) -> Client:
+        self.clients.append(Client(("127.0.0.1", self.port)))
+        return self.clients[-1]
+
+    def stop(self, how: int = signal.SIGTERM) -> int:
+        if self.process.poll() is None:
+            self.process.send_signal(how)
+        try:
+            return self.process.wait(PATIENCE)
+        finally:
+            self.process.kill()
+            for client in self.clients:
+                client.close()
+            self.clients.clear()
+
+    def kill(self) -> None:
+        self.stop(signal.SIGKILL)
+
+    def crash_and_restart(self) -> Client:
+        self.kill()
+        return self.start().connect()
+
+    def resident_bytes(self) -> int:
+        rollup = Path(f"/proc/{self.process.pid}/smaps_rollup").read_text()
+        return int(rollup.split("Rss:")[1].split()[0]) * 1024
+
+
+def contents(client: Client) -> Dict[Any, Any]:
+    """Every key of every database, with its deadline, in a form that can be compared."""
+    readers: Dict[str, Callable[[bytes], Any]] = {
+        "string": lambda key: client("GET", key),
+        "list": lambda key: client("LRANGE", key, 0, -1),
+        "set": lambda key: set(client("SMEMBERS", key)),
+        "hash": lambda key: dict(zip(client("HKEYS", key), client("HVALS", key))),
+        "zset": lambda key: client("ZRANGE", key, 0, -1, "WITHSCORES"),
+    }
+    found = {}
+    for db in reversed(range(16)):
+        client("SELECT", db)
+        for key in client("KEYS *"):
+            found[db, key] = (readers[client("TYPE", key)](key), client("PEXPIRETIME", key))
+    return found
