@@ -30,7 +30,7 @@ endif()
 
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(libuv REQUIRED IMPORTED_TARGET libuv)
-pkg_check_modules(hiredis REQUIRED IMPORTED_TARGET hiredis)
+pkg_check_modules(hiredis REQUIRED hiredis)
 pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
 pkg_check_modules(xxhash REQUIRED libxxhash) # Only its header is used.
 
@@ -40,7 +40,7 @@ add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64)
 if(CMAKE_BUILD_TYPE STREQUAL "Release")
   include(CheckIPOSupported)
   check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
-  add_compile_options(-fno-plt)
+  add_compile_options(-fno-plt $<$<C_COMPILER_ID:GNU>:--param=max-inline-insns-auto=80>)
   add_link_options(LINKER:-z,relro,-z,now)
 endif()
 
@@ -51,7 +51,10 @@ target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf)
 
 file(GLOB proto_sources CONFIGURE_DEPENDS proto/*.c)
 add_library(listpackd_proto STATIC ${proto_sources})
-target_link_libraries(listpackd_proto PRIVATE PkgConfig::hiredis)
+# The reader is called for every argument, and is measurably faster when linked statically.
+find_library(hiredis_archive NAMES libhiredis.a hiredis HINTS ${hiredis_LIBRARY_DIRS} REQUIRED)
+target_include_directories(listpackd_proto SYSTEM PRIVATE ${hiredis_INCLUDEDIR}/..  ${hiredis_INCLUDE_DIRS})
+target_link_libraries(listpackd_proto PRIVATE ${hiredis_archive})
 
 file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c)
 list(FILTER server_sources EXCLUDE REGEX "/main\\.c$")

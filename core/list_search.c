@@ -1,11 +1,13 @@
 #include "core/list_search.h"
 
 #include "core/filter.h"
+#include "core/mem.h"
 #include "core/needle.h"
 #include "core/rope.h"
 
 /* A search builds no filter before it has passed both of these. */
-enum { NEAR_CHUNKS = 16, NEAR_ELEMENTS = 1024 };
+enum { NEAR_CHUNKS = 8, NEAR_ELEMENTS = 1024 };
+enum { CACHE_LINE = 64, MOST_PREFETCHED_LINES = 64 };
 
 /* A search under way. It looks at whole chunks. */
 struct sweep {
@@ -34,29 +36,52 @@ static void sweep_begin(struct sweep *sweep, const struct entry *list,
     sweep->chunks_passed = 0;
     sweep_seek(sweep, list, 0);
     needle_init(&sweep->needle, search->value, sweep->reader.lp + LP_HEADER_SIZE);
-    sweep->key =
-        list->boxed ? filter_key(sweep->needle.bytes, sweep->needle.size) : (struct filter_key){0};
+    sweep->key = list->boxed ? filter_key(sweep->needle.bytes, sweep->needle.size)
+                             : (struct filter_key){.place = 0};
+}
+
+/* Ask for all of a chunk of small elements at once, rather than a cache line at a time. */
+static void prefetch_chunk(const struct tree_slot *slot)
+{
+    for (size_t line = 0; line < MIN(slot->weight, MOST_PREFETCHED_LINES); line++)
+        mem_prefetch((const void *)((uintptr_t)slot->entry + line * CACHE_LINE));
 }
 
 static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
 {
-    if (!slot->filter && sweep->may_allocate && sweep->chunks_passed >= NEAR_CHUNKS &&
-        sweep->passed >= NEAR_ELEMENTS)
-        slot->filter = filter_build(entry_payload(slot->entry));
-    if (slot->filter && !filter_may_hold(slot->filter, sweep->key))
-        return false;
-    return needle_may_be_in(&sweep->needle, entry_payload(slot->entry));
+    if (sweep->chunks_passed > 0)
+        prefetch_chunk(slot);
+    const uint8_t *lp = entry_payload(slot->entry);
+    bool is_deep = sweep->chunks_passed >= NEAR_CHUNKS && sweep->passed >= NEAR_ELEMENTS;
+    if (is_deep && !slot->filter.tagged && sweep->may_allocate)
+        slot->filter = filter_build(lp);
+    return !filter_rules_out(slot->filter, &sweep->key) && needle_may_be_in(&sweep->needle, lp);
 }
 
-/* Move on to a chunk that may hold the value, staying if this one may. The chunks that filters rule
- * out are not touched. False if there is none within `depth`. */
+/* Step over the chunks that their filters rule out, which are not touched. NULL at the end. */
+static struct tree_slot *skip_filtered(struct sweep *sweep, struct tree_slot *slot, size_t depth)
+{
+    const struct filter_key key = sweep->key;
+    size_t passed = sweep->passed, skipped = 0;
+    for (bool forward = sweep->forward;
+         slot && passed < depth && filter_rules_out(slot->filter, &key); skipped++) {
+        passed += slot->weight;
+        slot = tree_step(&sweep->reader.cursor, forward);
+    }
+    sweep->passed = passed;
+    sweep->chunks_passed += skipped;
+    return passed < depth ? slot : NULL;
+}
+
+/* Move on to a chunk that may hold the value, staying if this one may. False if there is none
+ * within `depth`. */
 static bool sweep_to_candidate(struct sweep *sweep, size_t depth)
 {
     struct list_reader *reader = &sweep->reader;
     if (!reader->slot)
         return needle_may_be_in(&sweep->needle, reader->lp);
-    struct tree_slot *slot = reader->slot;
-    for (; slot && sweep->passed < depth; slot = tree_step(&reader->cursor, sweep->forward)) {
+    for (struct tree_slot *slot = reader->slot; (slot = skip_filtered(sweep, slot, depth));
+         slot = tree_step(&reader->cursor, sweep->forward)) {
         if (may_be_in_chunk(sweep, slot)) {
             reader->slot = slot;
             reader->lp = entry_payload(slot->entry);

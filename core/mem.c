@@ -1,11 +1,37 @@
 #include "core/mem.h"
 
 #include <malloc.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/param.h>
+#include <unistd.h>
+
+enum { HUGE_PAGE = 2 << 20, HUGE_FROM = 2 << 20, HUGE_CHECK_EVERY = 256 << 10 };
 
 static size_t used;
+static size_t next_check = SIZE_MAX; /* Of the heap's end, once this much is used. */
+static char *huge_start, *huge_end;  /* The part of the heap that may have huge pages. */
+
+/* A page fault costs as much as hundreds of pushes, above all in a virtual machine. So the fresh
+ * end of a heap that is no longer small is asked to come in huge pages. */
+static void advise_new_heap(void)
+{
+    next_check = used + HUGE_CHECK_EVERY;
+    char *end = sbrk(0);
+    end -= (uintptr_t)end % HUGE_PAGE;
+    if (end > huge_end && madvise(huge_end, (size_t)(end - huge_end), MADV_HUGEPAGE) == 0)
+        huge_end = end;
+}
+
+static void start_huge_pages(void)
+{
+    char *end = sbrk(0);
+    huge_start = huge_end = end + (HUGE_PAGE - (uintptr_t)end % HUGE_PAGE);
+    next_check = MAX(used, HUGE_FROM);
+}
 
 static void *counted(void *block, size_t size)
 {
@@ -14,6 +40,8 @@ static void *counted(void *block, size_t size)
         abort();
     }
     used += mem_size(block);
+    if (used > next_check)
+        advise_new_heap();
     return block;
 }
 
@@ -63,21 +91,28 @@ size_t mem_used(void)
     return used;
 }
 
-void mem_setup(void)
+void mem_setup(bool huge_pages)
 {
 #ifdef __GLIBC__
     /* Fast bins put off merging freed blocks, and then merge millions in one call. */
     mallopt(M_MXFAST, 0);
     /* Pages go back when mem_purge() says so, not in the middle of a command. */
     mallopt(M_TRIM_THRESHOLD, -1);
-    mallopt(M_TOP_PAD, 1 << 20);
+    mallopt(M_TOP_PAD, 64 << 20); /* Address space only, so that advice comes before use. */
     mallopt(M_MMAP_THRESHOLD, 4 << 20);
+    if (huge_pages)
+        start_huge_pages();
 #endif
 }
 
 void mem_purge(void)
 {
 #ifdef __GLIBC__
+    /* Or the kernel would fill the holes again, to make huge pages of what is around them. */
+    if (huge_end > huge_start)
+        madvise(huge_start, (size_t)(huge_end - huge_start), MADV_NOHUGEPAGE);
     malloc_trim(0);
+    if (huge_start)
+        start_huge_pages();
 #endif
 }

@@ -12,9 +12,9 @@ static struct entry *new_chunk(size_t room)
 /* Every change to a chunk goes through here, so that no filter outlives what it describes. */
 static struct entry **edit(struct tree_slot *slot)
 {
-    if (slot->filter) {
-        mem_free(slot->filter);
-        slot->filter = NULL;
+    if (slot->filter.tagged) {
+        mem_free(filter_blocks(slot->filter));
+        slot->filter.tagged = NULL;
     }
     return &slot->entry;
 }
@@ -307,6 +307,6 @@ size_t rope_memory(void *box, size_t samples)
     struct tree_cursor cursor;
     for (struct tree_slot *slot = tree_edge(&rope->chunks, false, &cursor); slot;
          slot = tree_step(&cursor, true))
-        bytes += mem_size(slot->entry) + mem_size(slot->filter);
+        bytes += mem_size(slot->entry) + mem_size(filter_blocks(slot->filter));
     return bytes;
 }

@@ -22,7 +22,17 @@ static inline struct slice slice_of(const char *text)
 
 static inline bool slice_equal(struct slice a, struct slice b)
 {
-    return a.length == b.length && memcmp(a.data, b.data, a.length) == 0;
+    size_t length = a.length;
+    if (length != b.length)
+        return false;
+    /* Most keys are short, and two comparisons of a fixed size that overlap beat a call. */
+    if (length >= 8 && length <= 16)
+        return memcmp(a.data, b.data, 8) == 0 &&
+               memcmp(a.data + length - 8, b.data + length - 8, 8) == 0;
+    if (length >= 4 && length < 8)
+        return memcmp(a.data, b.data, 4) == 0 &&
+               memcmp(a.data + length - 4, b.data + length - 4, 4) == 0;
+    return memcmp(a.data, b.data, length) == 0;
 }
 
 /* Byte order, with a prefix before what it is a prefix of. */

@@ -143,7 +143,7 @@ static void prefetch_entries(const struct table_bucket *chain)
 {
     for (; chain; chain = next_bucket(chain))
         for (size_t i = 0; i < used_slots(chain); i++)
-            __builtin_prefetch(chain->slots[i].entry);
+            mem_prefetch(chain->slots[i].entry);
 }
 
 static void split(struct table *table)
@@ -154,7 +154,7 @@ static void split(struct table *table)
     /* The next split will need these names, and the one after it this chain. */
     if (source + 2 < table->buckets) {
         prefetch_entries(bucket_at(table, source + 1));
-        __builtin_prefetch(next_bucket(bucket_at(table, source + 2)));
+        mem_prefetch(next_bucket(bucket_at(table, source + 2)));
     }
 }
 
@@ -256,7 +256,7 @@ struct entry *table_random(const struct table *table)
 void table_prefetch_bucket(const struct table *table, uint64_t hash)
 {
     if (table->count > 0)
-        __builtin_prefetch(bucket_for(table, hash));
+        mem_prefetch(bucket_for(table, hash));
 }
 
 void table_prefetch_entry(const struct table *table, uint64_t hash)
@@ -267,10 +267,10 @@ void table_prefetch_entry(const struct table *table, uint64_t hash)
     uint64_t hits = slots_tagged(bucket, tag_of(hash));
     if (hits) {
         const char *entry = (const char *)bucket->slots[__builtin_ctzll(hits) / 8].entry;
-        __builtin_prefetch(entry);
-        __builtin_prefetch(entry + 56);
+        mem_prefetch(entry);
+        mem_prefetch(entry + 56);
     } else if (bucket->used == CHAINED) {
-        __builtin_prefetch(bucket->slots[LINK].next);
+        mem_prefetch(bucket->slots[LINK].next);
     }
 }
 

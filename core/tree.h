@@ -10,6 +10,8 @@
 #ifndef CORE_TREE_H
 #define CORE_TREE_H
 
+#include "core/filter.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -24,7 +26,7 @@ struct tree_slot {
         struct tree_node *child; /* Above the leaves. */
     };
     union {
-        struct filter *filter;
+        struct filter filter;
         double score;
         int64_t deadline;
     };

@@ -8,8 +8,15 @@ char *reply_put_header(char *at, char type, uint64_t number)
     for (uint64_t next = 10; digits < 20 && number >= next; next *= 10)
         digits++;
     at[0] = type;
-    for (size_t i = digits; i > 0; i--, number /= 10)
-        at[i] = (char)('0' + number % 10);
+    /* Two digits a step halve the chain of divisions. */
+    size_t left = digits;
+    for (; left > 1; left -= 2, number /= 100) {
+        unsigned pair = (unsigned)(number % 100);
+        at[left - 1] = (char)('0' + pair / 10);
+        at[left] = (char)('0' + pair % 10);
+    }
+    if (left > 0)
+        at[1] = (char)('0' + number);
     at[digits + 1] = '\r';
     at[digits + 2] = '\n';
     return at + digits + 3;

@@ -4,9 +4,10 @@
 
 #define FAMILIES(X)                                                                                \
     X(list)                                                                                        \
-    X(list_edit) X(list_pop) X(list_move) X(keys) X(expiry) X(scan) X(sort) X(string) X(hash)      \
-        X(set) X(zset) X(zset_range) X(transaction) X(connection) X(client) X(databases) X(config) \
-            X(info) X(introspection) X(diagnostics) X(persistence)
+    X(list_edit)                                                                                   \
+    X(list_pop) X(list_move) X(keys) X(expiry) X(scan) X(sort) X(string) X(hash) X(set) X(zset)    \
+        X(zset_range) X(transaction) X(connection) X(client) X(databases) X(config) X(info)        \
+            X(introspection) X(diagnostics) X(persistence)
 #define DECLARE(name) extern const struct command_family name##_commands;
 #define ADDRESS(name) &name##_commands,
 
@@ -59,11 +60,23 @@ void command_table_free(struct command_table *table)
     mem_free(table->commands);
 }
 
-static bool is_named(const struct command *command, struct slice name)
+static bool four_match(const char *typed, const char *own)
+{
+    uint32_t typed_word, own_word;
+    memcpy(&typed_word, typed, 4);
+    memcpy(&own_word, own, 4);
+    return (typed_word | (own_word & LOWER_CASE_BIT * 0x01010101u)) == own_word;
+}
+
+bool command_is_named(const struct command *command, struct slice name)
 {
     if (command->name_length != name.length)
         return false;
+    /* Setting that bit where our name has it makes any letter lower case, and nothing else one. */
     const char *own = command->row->name;
+    if (name.length >= 4 && name.length <= 8)
+        return four_match(name.data, own) &&
+               four_match(name.data + name.length - 4, own + name.length - 4);
     for (size_t i = 0; i < name.length; i++)
         if ((name.data[i] | (own[i] & LOWER_CASE_BIT)) != own[i])
             return false;
@@ -76,7 +89,7 @@ struct command *command_find(const struct command_table *table, struct slice nam
         return NULL;
     for (size_t place = first_place(name); table->index[place]; place = next_place(place)) {
         struct command *command = &table->commands[table->index[place] - 1];
-        if (is_named(command, name))
+        if (command_is_named(command, name))
             return command;
     }
     return NULL;

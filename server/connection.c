@@ -20,6 +20,7 @@ enum {
     MOST_SPARE_PARSER = 256 * 1024,
     PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
     PREFETCH_MOST_LENGTH = 256,
+    SMALL_BATCH_BYTES = 16 * 1024,
     LINGER_MS = 2000,
     MOST_LINGERING = 16,
 };
@@ -170,6 +171,27 @@ static void prefetch(const struct table *keys, const struct request *batch, size
         table_prefetch_entry(keys, hashes[i]);
 }
 
+/* False if the connection's turn is over. That ends at *turn_end, which is set here if it is 0. */
+static bool run_batch(struct connection *connection, const struct request *batch, size_t count,
+                      int64_t *turn_end)
+{
+    struct session *session = &connection->session;
+    uint64_t hashes[PARSER_BATCH];
+    prefetch(&session->db->keys, batch, count, hashes);
+    struct stopwatch watch = {clock_ns(),
+                              parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES, NULL};
+    if (*turn_end == 0)
+        *turn_end = watch.now + TURN_NS;
+    bool in_turn = true;
+    for (size_t i = 0; i < count && in_turn && can_run(connection); i++) {
+        dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &watch);
+        parser_take(connection->parser);
+        in_turn = watch.now <= *turn_end && !session->server->stopping;
+    }
+    dispatch_settle(&watch);
+    return in_turn;
+}
+
 /* Run requests from the parser and then from `input`, taking from its front what is used.
  * True if it stopped for lack of input. */
 static bool run_requests(struct connection *connection, struct slice *input)
@@ -192,17 +214,9 @@ static bool run_requests(struct connection *connection, struct slice *input)
             *input = (struct slice){input->data + length, input->length - length};
             continue;
         }
-        uint64_t hashes[PARSER_BATCH];
-        prefetch(&session->db->keys, batch, count, hashes);
-        int64_t clock = clock_ns();
-        turn_end = turn_end ? turn_end : clock + TURN_NS;
-        for (size_t i = 0; i < count && can_run(connection); i++) {
-            dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &clock);
-            parser_take(parser);
-            if (clock > turn_end || session->server->stopping) {
-                connection->turn = connections_of(connection)->turn;
-                return false;
-            }
+        if (!run_batch(connection, batch, count, &turn_end)) {
+            connection->turn = connections_of(connection)->turn;
+            break;
         }
     }
     return false;
@@ -367,7 +381,8 @@ static void send_replies(struct connection *connection)
     int result = all.len > 0 ? uv_try_write(&connection->stream, &all, 1) : 0;
     size_t sent = result > 0 ? (size_t)result : 0;
     connection->session.server->stats.bytes_out += all.len;
-    connection->usual_output = MIN(all.len, MOST_UNSENT);
+    if (all.len > 0)
+        connection->usual_output = MIN(all.len, MOST_UNSENT);
     if (result < 0 && result != UV_EAGAIN) {
         connection_close(connection);
     } else if (sent == all.len) {

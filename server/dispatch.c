@@ -9,6 +9,8 @@
 #include <ctype.h>
 
 enum { SHOWN_BYTES = 128 };
+/* An O(1) call within the first two bounds takes far less than the third. */
+enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_MICROSECONDS = 1000 };
 
 static inline struct call call_for(struct session *session, struct command *command,
                                    const struct request *request, int64_t now_ms)
@@ -129,26 +131,56 @@ static inline void run_and_log(struct call *call)
         call_log_word(call, call_arg(call, i));
 }
 
-static inline void run_and_count(struct call *call, const struct request *request, int64_t *clock)
+/* Give the time since the last reading to a command. */
+static int64_t charge(struct stopwatch *watch, struct command *command)
 {
-    struct server *server = call->server;
-    struct command *command = call->command;
-    uint64_t errors = call->out->errors;
-    int64_t started = *clock;
-    run_and_log(call);
-    *clock = clock_ns();
-
-    int64_t took = MAX(*clock - started, 0);
-    command->stats.calls++;
+    int64_t started = watch->now;
+    watch->now = clock_ns();
+    watch->running = NULL;
+    int64_t took = MAX(watch->now - started, 0);
     command->stats.nanoseconds += (uint64_t)took;
-    command->stats.failed += call->out->errors != errors && !is_exec(command);
+    return took;
+}
+
+void dispatch_settle(struct stopwatch *watch)
+{
+    if (watch->running)
+        charge(watch, watch->running);
+}
+
+static void time_and_show(const struct call *call, const struct request *request,
+                          struct stopwatch *watch)
+{
+    const struct server *server = call->server;
+    int64_t started = watch->now, microseconds = charge(watch, call->command) / CLOCK_US;
     if (call->session->replaying)
         return;
-    if ((uint64_t)took / CLOCK_US >= (uint64_t)server->config.slowlog_slower_than &&
-        !is_exec(command))
-        slowlog_add(call, request, took / CLOCK_US);
-    if (server->monitors.count > 0 && !(command->row->flags & CMD_ADMIN))
+    if ((uint64_t)microseconds >= (uint64_t)server->config.slowlog_slower_than &&
+        !is_exec(call->command))
+        slowlog_add(call, request, microseconds);
+    if (server->monitors.count > 0 && !(call->command->row->flags & CMD_ADMIN))
         monitor_feed(call, request, started);
+}
+
+static inline void run_and_count(struct call *call, const struct request *request,
+                                 struct stopwatch *watch)
+{
+    const struct server *server = call->server;
+    struct command *command = call->command;
+    uint64_t errors = call->out->errors, changes = server->snapshots.changes;
+    size_t reply_start = call->out->bytes.length;
+    run_and_log(call);
+    command->stats.calls++;
+    command->stats.failed += call->out->errors != errors && !is_exec(command);
+
+    bool was_small = watch->small_requests && command->row->flags & CMD_FAST &&
+                     call->out->bytes.length - reply_start <= SMALL_REPLY &&
+                     server->snapshots.changes - changes <= SMALL_CHANGES;
+    if (was_small && server->monitors.count == 0 &&
+        (uint64_t)server->config.slowlog_slower_than >= SMALL_MICROSECONDS)
+        watch->running = command;
+    else
+        time_and_show(call, request, watch);
 }
 
 /* What a command or a transaction has logged is one unit, and its reply depends on that. */
@@ -162,12 +194,24 @@ static inline void end_unit(struct session *session, bool changed)
         session->last_logged = aof->units_logged;
 }
 
+/* A client tends to repeat itself. */
+static inline struct command *look_up(const struct session *session, const struct request *request)
+{
+    struct command *last = session->last_command;
+    struct slice name = {request->argv[0].data, request->argv[0].length};
+    if (last && last->row->keys.first == 1 && command_is_named(last, name))
+        return last;
+    return command_for(&session->server->commands, request);
+}
+
 void dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
-              int64_t *clock)
+              struct stopwatch *watch)
 {
     struct server *server = session->server;
-    struct command *command = command_for(&server->commands, request);
-    struct call call = call_for(session, command, request, *clock / CLOCK_MS);
+    struct command *command = look_up(session, request);
+    if (command != watch->running)
+        dispatch_settle(watch);
+    struct call call = call_for(session, command, request, watch->now / CLOCK_MS);
     call.first_hash = first_hash;
     session->last_command = command;
     size_t reply_start = session->out.bytes.length;
@@ -178,7 +222,7 @@ void dispatch(struct session *session, const struct request *request, const uint
             transaction_queue(session, command, request);
             reply_status(call.out, "QUEUED");
         } else {
-            run_and_count(&call, request, clock);
+            run_and_count(&call, request, watch);
             end_unit(session, call.changed);
         }
     }
@@ -189,8 +233,9 @@ void dispatch(struct session *session, const struct request *request, const uint
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
     if (!STAILQ_EMPTY(&server->interests.ready)) {
-        waiters_serve(server, *clock);
-        *clock = clock_ns();
+        dispatch_settle(watch);
+        waiters_serve(server, watch->now);
+        watch->now = clock_ns();
     }
 }
 
@@ -198,7 +243,7 @@ void dispatch_queued(struct call *exec, struct command *command, const struct re
 {
     struct call call = call_for(exec->session, command, request, exec->now);
     call.in_transaction = true;
-    run_and_count(&call, request, &(int64_t){clock_ns()});
+    run_and_count(&call, request, &(struct stopwatch){.now = clock_ns()});
     exec->changed |= call.changed;
     exec->logged = true;
 }

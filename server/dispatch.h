@@ -5,10 +5,20 @@
 
 #include "server/call.h"
 
-/* Answer a request, then serve whoever it has woken. `first_hash` is as in struct call.
- * *clock is clock_ns() as of now, and afterwards as of then: one reading serves two commands. */
+/* Reading the clock costs as much as a push. So the reading that ends one command starts the next,
+ * and a run of small calls of one O(1) command is timed as a whole. */
+struct stopwatch {
+    int64_t now;             /* The last reading of clock_ns(). */
+    bool small_requests;     /* Whether runs may be timed so. */
+    struct command *running; /* The command that the time since `now` belongs to, or NULL. */
+};
+
+/* Bring the stopwatch up to date, after the last of some calls of dispatch(). */
+void dispatch_settle(struct stopwatch *watch);
+
+/* Answer a request, then serve whoever it has woken. `first_hash` is as in struct call. */
 void dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
-              int64_t *clock);
+              struct stopwatch *watch);
 
 /* Run a command that EXEC has taken from the queue. */
 void dispatch_queued(struct call *exec, struct command *command, const struct request *request);

@@ -95,6 +95,7 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
     char path[PATH_MAX] = "";
     if (!config_load_arguments(loader, argc - 1, argv + 1))
         return log_fatal("%s", loader->error.data);
+    mem_setup(!server->config.disable_thp);
     if (loader->file && !realpath(loader->file, path))
         snprintf(path, sizeof path, "%s", loader->file);
     server->config_path = mem_copy(path, strlen(path));
@@ -123,7 +124,6 @@ int main(int argc, char **argv)
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN); /* A file that grows too large is an error to report. */
     signal(SIGHUP, SIG_IGN);
-    mem_setup();
     if (has_flag(argc, argv, "--help", "-h")) {
         config_print_help(stdout);
         return EXIT_SUCCESS;

@@ -14,7 +14,7 @@ enum {
     TICKS_PER_SECOND = 1000 / TICK_MS,
     FREED_PER_TURN = 2000,
     EXPIRED_PER_TURN = 500,
-    PURGE_FROM_BYTES = 2 << 20,
+    PURGE_FROM_BYTES = 4 << 20,
     RESERVED_FILES = 64, /* Listeners, lingering connections, data files, libuv's own. */
 };
 
@@ -77,6 +77,8 @@ static bool tidy_up(struct server *server)
 /* Return pages to the system once clearly more of them lie unused than after the last time. */
 static void purge_if_worthwhile(struct server *server)
 {
+    if (server->keyspace.trash.count > 0)
+        return; /* Half-freed data is millions of small holes, all of which a purge would visit. */
     size_t resident = stats_resident(), used = mem_used();
     size_t unused = resident - MIN(resident, used);
     server->unused_after_purge = MIN(server->unused_after_purge, unused);

@@ -12,7 +12,7 @@ struct session {
     struct transaction *transaction; /* From MULTI to EXEC. */
     struct watch *watches;
     struct waiter *waiter; /* While it is blocked. */
-    const struct command *last_command;
+    struct command *last_command;
     uint64_t id;
     uint64_t last_logged; /* Its replies may leave once the log has stored this write. */
     char *name, *library_name, *library_version; /* Each may be NULL. */

@@ -103,8 +103,10 @@ static bool weigh(struct sort *sort, struct row *row)
     struct slice weight = sort->by.data ? look_up(sort, sort->by, row->element) : row->element;
     if (!weight.data)
         return true;
-    if (!sort->alphabetic)
+    if (!sort->alphabetic) {
+        weight.length = strnlen(weight.data, weight.length); /* As Redis, up to a NUL. */
         return number_parse_loose(weight, &row->score) && errno != ERANGE;
+    }
     row->weight = weight;
     if (sort->by.data)
         row->weight.data = mem_copy(weight.data, weight.length);

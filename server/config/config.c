@@ -38,6 +38,8 @@ const struct setting config_settings[] = {
      "memory above which writes that need more are refused; 0 for no limit", .max = INT64_MAX},
     {"maxmemory-policy", FIELD(CHOICE, maxmemory_policy), "noeviction", 0,
      "nothing is ever evicted, so this is the only policy", .choices = "noeviction"},
+    {"disable-thp", FIELD(CHOICE, disable_thp), "no", FIXED,
+     "do not ask the kernel for huge pages as the data grows", YES_OR_NO},
     {"proto-max-bulk-len", FIELD(BYTES, proto_max_bulk_len), "512mb", 0,
      "longest argument or string", .min = 1 << 20, .max = 1 << 30},
     {"client-query-buffer-limit", FIELD(BYTES, query_buffer_limit), "1gb", 0,

@@ -15,7 +15,7 @@ struct config {
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *pidfile, *logfile;
-    int64_t daemonize, loglevel, databases, slowlog_slower_than, slowlog_max_len;
+    int64_t daemonize, disable_thp, loglevel, databases, slowlog_slower_than, slowlog_max_len;
     char *dir, *dbfilename, *save;
     int64_t rdbcompression, stop_writes_on_bgsave_error;
     char *appendfilename, *appenddirname;

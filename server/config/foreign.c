@@ -39,7 +39,7 @@ static const char harmless[] =
     "cluster-migration-barrier cluster-node-timeout cluster-port cluster-preferred-endpoint-type "
     "cluster-replica-no-failover cluster-replica-validity-factor cluster-require-full-coverage "
     "cluster-slave-no-failover cluster-slave-validity-factor crash-log-enabled "
-    "crash-memcheck-enabled disable-thp dynamic-hz enable-debug-command enable-module-command "
+    "crash-memcheck-enabled dynamic-hz enable-debug-command enable-module-command "
     "enable-protected-configs hll-sparse-max-bytes hz ignore-warnings io-threads "
     "io-threads-do-reads jemalloc-bg-thread latency-monitor-threshold latency-tracking "
     "latency-tracking-info-percentiles lazyfree-lazy-eviction lazyfree-lazy-expire "

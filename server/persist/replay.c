@@ -74,14 +74,14 @@ static bool belongs_in_log(const struct server *server, const struct request *re
 }
 
 static bool run_command(struct replay *replay, struct session *session,
-                        const struct request *request, int64_t *clock)
+                        const struct request *request, struct stopwatch *watch)
 {
     struct slice name = {request->argv[0].data, request->argv[0].length};
     if (!belongs_in_log(replay->server, request))
         return refuse(replay, replay->parsed, "it is damaged or holds what listpackd lacks",
                       ", command ", name);
     session->out.bytes.length = 0;
-    dispatch(session, request, NULL, clock);
+    dispatch(session, request, NULL, watch);
     return session->out.errors == 0 ||
            refuse(replay, replay->parsed, "a command in it fails", ", command ", name);
 }
@@ -95,12 +95,12 @@ static bool run_commands(struct replay *replay, uint64_t end)
     struct parser *parser = parser_new();
     char block[BLOCK];
     bool sound = true;
-    int64_t clock = clock_ns();
+    struct stopwatch watch = {.now = clock_ns(), .small_requests = true};
     for (uint64_t fed = replay->parsed; sound;) {
         size_t count, size = (size_t)MIN(end - fed, BLOCK);
         const struct request *request = parser_peek(parser, &log_limits, &count);
         if (count > 0) {
-            sound = run_command(replay, &session, request, &clock);
+            sound = run_command(replay, &session, request, &watch);
             parser_take(parser);
         }
         replay->parsed = fed - parser_unparsed(parser);

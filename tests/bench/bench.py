@@ -1,0 +1,50 @@
+"""Measure listpackd beside Redis and print Markdown tables. docs/benchmarks.md has the method."""
+import argparse
+import os
+from pathlib import Path
+from typing import Callable, Dict
+
+import chart
+import durable
+import limits
+import memory
+import speed
+from load import CLIENT_CORE
+
+
+def main() -> None:
+    def speed_with_chart() -> None:
+        ratios = speed.speed(options.rounds, options.only)
+        if ratios:
+            options.chart.write_text(chart.draw(ratios))
+
+    tables: Dict[str, Callable[[], None]] = {
+        "speed": speed_with_chart,
+        "memory": memory.memory,
+        "stalls": lambda: memory.stalls(options.rounds),
+        "queue": lambda: speed.queue(options.rounds),
+        "feed": lambda: speed.feed(options.rounds),
+        "durable": lambda: durable.durable(options.rounds),
+        "stock": lambda: speed.stock(options.rounds),
+        "unkind": lambda: limits.unkind(options.rounds),
+        "scale": limits.scale,
+    }
+    usual = ["speed", "memory", "stalls", "queue", "feed", "durable"]
+    parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", default=usual,
+                        help=f"{', '.join(tables)}, or all; by default the first {len(usual)}")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--only", default="", help="the rows of the speed table with this text")
+    parser.add_argument("--chart", type=Path, default=Path("build/speed.svg"),
+                        help="where the speed table's chart goes (default: %(default)s)")
+    options = parser.parse_args()
+    if unknown := set(options.tables) - {*tables, "all"}:
+        parser.error(f"no such table: {', '.join(unknown)}")
+
+    os.sched_setaffinity(0, {CLIENT_CORE})
+    for name in tables if "all" in options.tables else options.tables:
+        tables[name]()
+
+
+if __name__ == "__main__":
+    main()

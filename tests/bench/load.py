@@ -1,0 +1,132 @@
+"""The servers under test, and ways to load them and read what that cost."""
+import contextlib
+import csv
+import os
+import statistics
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Callable, Dict, Iterable, Iterator, List, Sequence
+
+from harness import RELEASE, ROOT, Client, Server, encode, tool
+
+REDIS, OURS, FLOOR = "Redis", "listpackd", "floor"
+PROGRAMS = {REDIS: tool("redis-server", "redis-server"),
+            OURS: os.environ.get("LISTPACKD", str(RELEASE)),
+            FLOOR: str(ROOT / "build/release/tests/floor")}
+CORES = sorted(os.sched_getaffinity(0))
+SERVER_CORE, CLIENT_CORE = CORES[0], CORES[-1]
+RANDOM_JOB = "job:__rand_int__"  # redis-benchmark puts 12 digits there.
+
+
+@dataclass
+class Cost:
+    nanoseconds: float  # Of the server's processor time, per command.
+    per_second: float = 0
+    p99_ms: float = 0
+
+
+def job(number: int) -> bytes:
+    return b"job:%012d" % number
+
+
+@contextlib.contextmanager
+def running(name: str, *flags: object) -> Iterator[Server]:
+    """A new server, pinned to its core. The floor's flags are the shape of its reply."""
+    with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
+        pinned = ["taskset", "-c", str(SERVER_CORE)]
+        server = Server(PROGRAMS[name], Path(folder) / "data", *flags, prefix=pinned)
+        if name == FLOOR:
+            server.command = [*pinned, PROGRAMS[name], str(server.port), *map(str, flags)]
+        with server.reservation:
+            try:
+                yield server.start()
+            finally:
+                server.kill()
+
+
+def processor_ns(server: Server) -> int:
+    """User and kernel time of all threads."""
+    tasks = Path(f"/proc/{server.process.pid}/task").iterdir()
+    return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks)
+
+
+def cost_of(server: Server, commands: int, work: Callable[[], object]) -> Cost:
+    before = processor_ns(server)
+    work()
+    return Cost((processor_ns(server) - before) / commands)
+
+
+def redis_benchmark(server: Server, requests: int, words: Sequence[object], pipeline: int = 1,
+                    connections: int = 50, keyspace: int = 10**9) -> Cost:
+    """`words` are a command, or flags that choose one of its own tests."""
+    requests -= requests % pipeline
+    before = processor_ns(server)
+    output = subprocess.run(
+        [str(word) for word in ("redis-benchmark", "-p", server.port, "-n", requests, "-P", pipeline,
+                                "-c", connections, *(["-r", keyspace] if keyspace else []),
+                                "--csv", *words)],
+        check=True, capture_output=True, text=True, timeout=600).stdout
+    used = processor_ns(server) - before
+    row = list(csv.DictReader(output.splitlines()))[-1]
+    return Cost(used / requests, float(row["rps"]), float(row["p99_latency_ms"]))
+
+
+def send_all(client: Client, commands: Iterable[Sequence[object]], batch: int = 500) -> None:
+    """Pipelined, without the cost of keeping the replies."""
+    pending: List[bytes] = []
+    for command in commands:
+        pending.append(encode(*command))
+        if len(pending) == batch:
+            send_batch(client, pending)
+    send_batch(client, pending)
+
+
+def send_batch(client: Client, pending: List[bytes]) -> None:
+    client.write(b"".join(pending))
+    for _ in pending:
+        kind, value = client.read(tagged=True)
+        assert kind != "-", value
+    pending.clear()
+
+
+def fill(client: Client, key: str, elements: Iterable[bytes], at_once: int = 1000) -> None:
+    batch: List[bytes] = []
+    for element in elements:
+        batch.append(element)
+        if len(batch) == at_once:
+            client("RPUSH", key, *batch)
+            batch.clear()
+    if batch:
+        client("RPUSH", key, *batch)
+
+
+def alternate(names: Sequence[str], rounds: int, run: Callable[[str], Cost]) -> Dict[str, Cost]:
+    """The medians over rounds in which the servers take turns."""
+    results: Dict[str, List[Cost]] = {name: [] for name in names}
+    for _ in range(rounds):
+        for name in names:
+            results[name].append(run(name))
+    return {name: Cost(statistics.median(cost.nanoseconds for cost in costs),
+                       statistics.median(cost.per_second for cost in costs),
+                       statistics.median(cost.p99_ms for cost in costs))
+            for name, costs in results.items()}
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(str(cell) for cell in cells) + " |", flush=True)
+
+
+def heading(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    row(*columns)
+    row("---", *["---:"] * (len(columns) - 1))
+
+
+def compare(label: str, rounds: int, run: Callable[[str], Cost], unit: float = 1) -> float:
+    """Print a row of Redis's cost, ours and their ratio."""
+    costs = alternate([REDIS, OURS], rounds, run)
+    theirs, ours = costs[REDIS].nanoseconds, costs[OURS].nanoseconds
+    row(label, f"{theirs / unit:,.0f}", f"{ours / unit:,.0f}", f"{theirs / ours:.2f}x")
+    return theirs / ours

@@ -1,0 +1,112 @@
+"""Resident memory, and the longest that one client holds up another."""
+import resource
+import subprocess
+import tempfile
+import time
+from typing import Callable, List, Tuple
+
+from harness import Client, Server, encode, wait_for
+from load import OURS, REDIS, Cost, compare, fill, heading, job, row, running, send_all
+
+
+def small_lists(server: Server, client: Client) -> int:
+    send_all(client, (("RPUSH", b"key:%08d" % i, "aaaaaaaa", "bbbbbbbb", "cccccccc")
+                      for i in range(500_000)))
+    return 500_000
+
+
+def lists_grown_in_turn(server: Server, client: Client) -> int:
+    send_all(client, (("RPUSH", b"key:%08d" % i, *map(job, range(5)))
+                      for _ in range(20) for i in range(10_000)))
+    return 10_000
+
+
+def long_list(server: Server, client: Client) -> int:
+    fill(client, "list", map(job, range(2 * 10**6)))
+    return 2 * 10**6
+
+
+def idle_connections(server: Server, client: Client) -> int:
+    for _ in range(2000):
+        server.connect()("PING")
+    time.sleep(3)  # Redis shrinks an idle client's buffers after two seconds.
+    return 2000
+
+
+def growth(name: str, build: Callable[[Server, Client], int]) -> float:
+    with running(name) as server:
+        client = server.connect()
+        client("MEMORY PURGE")
+        before = server.resident_bytes()
+        count = build(server, client)
+        client("MEMORY PURGE")
+        return (server.resident_bytes() - before) / count
+
+
+def empty_kib(name: str) -> float:
+    with running(name) as server:
+        server.connect()("PING")
+        return server.resident_bytes() / 1024
+
+
+def drained_kib(name: str) -> float:
+    with running(name) as server:
+        client = server.connect()
+        before = server.resident_bytes()
+        fill(client, "list", map(job, range(5 * 10**6)))
+        for _ in range(50):
+            client("LTRIM list 100000 -1")
+        time.sleep(3)
+        return (server.resident_bytes() - before) / 1024
+
+
+def raise_file_limit() -> None:
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+def memory() -> None:
+    raise_file_limit()
+    heading("Memory", "bytes", "Redis", "listpackd", "target")
+    shapes: List[Tuple[str, Callable[[str], float], float]] = [
+        ("500k lists of 3 elements of 8 bytes, per list", lambda n: growth(n, small_lists), 80),
+        ("10k lists grown in turn to 100 elements, per list",
+         lambda n: growth(n, lists_grown_in_turn), 2200),
+        ("one list of 2M elements, per element", lambda n: growth(n, long_list), 18.5),
+        ("2,000 idle connections, per connection", lambda n: growth(n, idle_connections), 1500),
+        ("the empty server, KiB in all", empty_kib, 3072),
+        ("KiB still held 3 s after a queue of 5M has drained, with no purge", drained_kib, 0),
+    ]
+    for label, measure, target in shapes:
+        theirs, ours = measure(REDIS), measure(OURS)
+        row(label, f"{theirs:,.1f}", f"{ours:,.1f}",
+            f"{target:,}" + (" missed" if ours > target else "") if target else "")
+
+
+def longest_ping(name: str, script: str) -> Cost:
+    with running(name) as server, open(script, "rb") as commands:
+        client = server.connect()
+        piping = subprocess.Popen(["redis-cli", "-p", str(server.port), "--pipe"], stdin=commands,
+                                  stdout=subprocess.DEVNULL)
+        waits = []
+        end = float("inf")
+        while time.monotonic() < end:
+            if end == float("inf") and piping.poll() is not None:
+                end = time.monotonic() + 4  # Time for all of it to be freed and returned.
+            started = time.perf_counter_ns()
+            client("PING")
+            waits.append(time.perf_counter_ns() - started)
+            time.sleep(0.0005)
+        wait_for(lambda: client.info("lazyfree_pending_objects") == 0)
+        assert piping.returncode == 0
+        return Cost(max(waits))
+
+
+def stalls(rounds: int) -> None:
+    heading("Stalls", "microseconds", "Redis", "listpackd", "ratio")
+    with tempfile.NamedTemporaryFile() as script:
+        script.writelines(encode("RPUSH", b"key:%08d" % i, job(i)) for i in range(3 * 10**6))
+        script.write(encode("FLUSHALL", "ASYNC"))
+        script.flush()
+        compare("longest PING during 3M new keys and FLUSHALL ASYNC", rounds,
+                lambda name: longest_ping(name, script.name), 1000)

@@ -1,0 +1,111 @@
+"""Scripts that go to listpackd and to Redis, and must get the same replies."""
+import random
+import shlex
+
+import pytest
+
+from commands import Commands
+from harness import contents, encode
+
+WAITS = """
+blpop l0/l1/l2 l0/l1 0 | brpop l0/l1/l2 0 | blmove l0/l1/l2 l0/l1/l2/s0 left/right left/right 0
+brpoplpush l0/l1 l1/l2 0 | blmpop 0 2 l0/l1 l2 left/right [count 2] | bzpopmin z0 z1 0
+"""
+WRITES = """
+rpush l0/l1/l2 V+ | lpush l0/l1/l2 V | zadd z0/z1 1/2 V | del l0/l1/l2/z0 | set s0 x | rpush t V+
+rename t l0/l1 | copy t l2 replace | sort t alpha store l1 | lmove t l0 left left | flushdb
+swapdb 0 1 | ltrim l0/l1/l2 1 0
+"""
+SINGLE_LINES = """
+nothing "a b" c|get|ping a b|client|client nothing|client setname "a b"|client getname|hello 4
+hello x|hello 3 what|hello 3 auth a|hello 2 auth a b|auth a|auth default a|auth a b c
+client list x|client list type x|client list id x|client list type pubsub|client kill 1.2.3.4:5
+client kill id 0|client kill user x|client kill type x|client kill id 999 skipme x
+client unblock 999|client unblock 1 x|client unblock 1 error x|client reply x|config set port
+config set a b c|config set nothing 1|config set dir /|config set databases 3|config get nothing
+config set timeout 1 timeout 2|config set timeout x|config set timeout -1|config set maxmemory 1x
+config set appendfsync x|config set appendonly x|config set save 1|config set save "9 1  8 2"
+config get save|config set save ""|config set maxmemory 3gb timeout x|config get maxmemory
+config set LIST-MAX-ZIPLIST-SIZE 5|config get list-max-listpack-size|config get tcp-keep*
+command getkeys get a b|command getkeys no a|command getkeys ping a|command getkeys mset a 1 b 2
+command getkeys lmpop 5 a left|command getkeys blmpop 0 2 a b left|command getkeys blpop a b 0
+command getkeys sort a by store store b|command list filterby x y|command info nothing
+command list filterby pattern lran*|command docs nothing|slowlog get -2|slowlog get 1 2
+memory usage k|memory usage k x|memory usage k samples -1|object encoding k|object x k
+shutdown abort|shutdown save nosave|shutdown x|bgsave x|flushall x|scan x|scan 0 count 0|scan 0 x
+restore k -1 x|restore k 0 x idletime -1|restore k 0 x freq 300|restore k 0 x|dump k|exec|discard
+blpop k 1e300|blpop k -1|blpop k nan|blpop k ""|srandmember k -9223372036854775808|multi|multi
+hrandfield k -9223372036854775807 withvalues|watch k|save|exec|multi|exec x|exec|multi|reset|exec
+set k 1|object encoding k|restore k 0 x|set k a|object encoding k|setrange k 536870912 x
+"""
+
+
+@pytest.fixture
+def servers(start, start_redis):
+    return start(), start_redis()
+
+
+def test_errors_and_edge_cases(servers):
+    ours, theirs = (server.connect() for server in servers)
+    for line in SINGLE_LINES.strip().replace("|", "\n").split("\n"):
+        words = [shlex.split(line)]
+        assert ours.pipeline(words, tagged=True) == theirs.pipeline(words, tagged=True), line
+
+
+def test_arities_flags_and_key_positions(servers):
+    ours, theirs = (server.connect() for server in servers)
+    shared = {"write", "readonly", "denyoom", "blocking", "fast", "no_auth", "no_multi"}
+    for name in ours("COMMAND LIST"):
+        mine, other = (client("COMMAND", "INFO", name)[0] for client in (ours, theirs))
+        if other and name not in (b"zrank", b"zrevrank"):
+            assert (mine[:2], set(mine[2]) & shared, mine[3:6]) == (
+                other[:2], set(other[2]) & shared, other[3:6])
+
+
+def converse(server, seed, version):
+    """Six clients wait while another writes, alone or in transactions. Gives all that they heard."""
+    chance, waits, writes = random.Random(seed), Commands(seed, WAITS), Commands(seed, WRITES)
+    writer, heard = server.connect(), []
+    waiters = [server.connect() for _ in range(6)]
+    ids = [client("HELLO", version)[7] for client in waiters]
+    waiting = set()
+
+    def is_blocked(number):
+        return b"flags=b" in writer("CLIENT", "LIST", "ID", ids[number])
+
+    for _ in range(400):
+        number = chance.randrange(9)
+        if number >= len(waiters):
+            batch = writes.take(chance.choice([1, 1, 4]))
+            heard.append(writer.pipeline([["multi"], *batch, ["exec"]] if batch[1:] else batch))
+        elif number not in waiting:
+            waiters[number].write(b"PING\r\n" + encode(*waits.next()))
+            waiters[number].read()  # One read brought both, so the wait has begun by now.
+            waiting.add(number)
+        elif chance.random() < 0.1:
+            heard.append(writer("CLIENT", "UNBLOCK", ids[number], chance.choice(["error", "timeout"])))
+        for served in sorted(number for number in waiting if not is_blocked(number)):
+            heard.append((served, waiters[served].read(tagged=True)))
+            waiting.remove(served)
+    return heard, contents(writer)
+
+
+@pytest.mark.parametrize("seed, version", [(1, 2), (2, 3), (3, 2), (4, 3)])
+def test_waiters_are_served_as_in_redis(servers, seed, version):
+    ours, theirs = (converse(server, seed, version) for server in servers)
+    for step, (got, wanted) in enumerate(zip(ours[0], theirs[0])):
+        assert got == wanted, step
+    assert ours == theirs
+
+
+def test_what_spoils_a_watch(servers):
+    outcomes = []
+    for server in servers:
+        watcher, writer = server.connect(), server.connect()
+        commands = Commands(1, WRITES, "lrem l0 0 V | ltrim l0 0 -1 | lpop l0 N | persist l0",
+                            "pexpireat l0 T | move l0 1 | lset l0 I V | rename l0 l0/t")
+        outcomes.append([
+            (watcher("WATCH l0"), command, writer(*command), watcher("MULTI"), watcher("EXEC"))
+            for command in commands.take(1500)])
+    for got, wanted in zip(*outcomes):
+        assert got == wanted

@@ -1,0 +1,38 @@
+/* Whatever loads can be saved, and loads again. */
+#include "fuzz.h"
+
+#include "core/rdb/load.h"
+#include "core/rdb/save.h"
+#include "proto/buffer.h"
+
+static int append(void *buffer, const void *data, size_t size)
+{
+    buffer_append(buffer, data, size);
+    return 0;
+}
+
+/* Saves what it got to `saved`, even after an error: a wrong checksum is the usual one. */
+static bool load(struct slice bytes, struct buffer *saved)
+{
+    struct keyspace keyspace;
+    keyspace_init(&keyspace, 4);
+    keyspace.list_limits = list_limits(5);
+    for (int type = 0; type < ENTRY_TYPES; type++)
+        keyspace.map_limits[type] = (struct map_limits){4, 16};
+    struct rdb_source source = rdb_source_of(&bytes);
+    bool loaded = !rdb_load(&keyspace, &source, 0).error;
+    if (saved)
+        rdb_save(&keyspace, 0, &(struct rdb_sink){append, saved, false});
+    keyspace_free(&keyspace);
+    return loaded;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct buffer saved = {0};
+    load((struct slice){(const char *)data, size}, &saved);
+    bool loaded = load((struct slice){saved.data, saved.length}, NULL);
+    assert(loaded);
+    buffer_free(&saved);
+    return 0;
+}

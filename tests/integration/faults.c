@@ -1,0 +1,77 @@
+/* Preloaded into the server to make calls on its data files fail. While the folder that FAULTS
+ * names holds a file called "write", "sync" or "rename", that call fails; with "slow", a child's
+ * sync waits. Each sync that succeeds adds the file's name and size to "synced" there. */
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+static pid_t server;
+
+__attribute__((constructor)) static void note_server(void)
+{
+    server = getpid();
+}
+
+static const char *path_of(const char *name, char path[PATH_MAX])
+{
+    snprintf(path, PATH_MAX, "%s/%s", getenv("FAULTS"), name);
+    return path;
+}
+
+static bool is_set(const char *fault)
+{
+    char path[PATH_MAX];
+    return access(path_of(fault, path), F_OK) == 0;
+}
+
+static int fail(int error)
+{
+    errno = error;
+    return -1;
+}
+
+ssize_t write(int file, const void *data, size_t size)
+{
+    struct stat status;
+    if (file > STDERR_FILENO && fstat(file, &status) == 0 && S_ISREG(status.st_mode) &&
+        is_set("write")) {
+        syscall(SYS_write, file, data, size / 2); /* A full disk takes a part. */
+        return fail(ENOSPC);
+    }
+    return syscall(SYS_write, file, data, size);
+}
+
+int fsync(int file)
+{
+    while (getpid() != server && is_set("slow"))
+        usleep(1000);
+    struct stat status;
+    char link[64], name[PATH_MAX] = "", line[PATH_MAX + 64];
+    if (is_set("sync") || fstat(file, &status) != 0)
+        return fail(EIO);
+    snprintf(link, sizeof link, "/proc/self/fd/%d", file);
+    if (readlink(link, name, sizeof name - 1) < 0)
+        return -1;
+    int length = snprintf(line, sizeof line, "%s %ld %s\n", strrchr(name, '/') + 1,
+                          (long)status.st_size, gettid() == getpid() ? "loop" : "thread");
+    int record = open(path_of("synced", name), O_WRONLY | O_CREAT | O_APPEND, 0644);
+    syscall(SYS_write, record, line, length);
+    return close(record);
+}
+
+int fdatasync(int file)
+{
+    return fsync(file);
+}
+
+int renameat(int from_dir, const char *from, int to_dir, const char *to)
+{
+    return is_set("rename") ? fail(EIO) : renameat2(from_dir, from, to_dir, to, 0);
+}

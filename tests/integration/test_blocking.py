@@ -1,0 +1,91 @@
+"""Waiters: leaving, numbers, and our own blocking commands. compat/ has the rest."""
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+from harness import ROOT, wait_for
+
+
+def block(server, line):
+    observer, client = server.clients[0], server.connect()
+    before = observer.info("blocked_clients")
+    client.send(line)
+    wait_for(lambda: observer.info("blocked_clients") == before + 1)
+    return client
+
+
+def test_a_timeout_is_never_early_and_lets_the_pipeline_go_on(client):
+    started = time.monotonic()
+    assert client.pipeline([["BLPOP", "q", 0.05], ["BLPOP", "q", 0.0001], ["PING"]]) == [
+        None, None, "PONG"]
+    assert time.monotonic() - started >= 0.05
+
+
+def test_end_of_input_cancels_a_wait_and_all_behind_it(server, client):
+    leaver = server.connect()
+    leaver.write(b"PING\r\nBLPOP q 0\r\nRPUSH behind a\r\n")
+    leaver.socket.shutdown(socket.SHUT_WR)
+    assert leaver.read_to_end() == b"+PONG\r\n"
+    assert client.pipeline([["RPUSH", "q", "a"], ["LLEN", "q"], ["EXISTS", "behind"]]) == [1, 1, 0]
+
+
+def test_a_waiter_that_left_in_the_same_turn_takes_nothing(server, client):
+    gone, alive = block(server, "BLPOP q 0"), block(server, "BLPOP q 0")
+    server.process.send_signal(signal.SIGSTOP)
+    client.send("RPUSH q a")
+    gone.close()
+    server.process.send_signal(signal.SIGCONT)
+    assert alive.read() == [b"q", b"a"]
+
+
+def test_a_waiter_that_cannot_be_satisfied_keeps_its_place(server, client):
+    client("RPUSH q 1")
+    greedy = block(server, "BLMOVEM q done LEFT RIGHT 0 EXACTLY 3 BULK")
+    modest = block(server, "BLMOVEM q done LEFT RIGHT 0 EXACTLY 2 OBO")
+    client("LINSERTAT q -1 2")
+    assert modest.read() == [b"1", b"2"]
+    late = block(server, "BLPOP q 0")
+    client("RPUSHBOUND q 9 REJECT 3 4 5 6")
+    assert greedy.read() == [b"3", b"4", b"5"]
+    assert late.read() == [b"q", b"6"]
+
+
+def test_blmmove_keeps_priorities_without_passing_earlier_waiters(server, client):
+    both = [["MULTI"], ["RPUSH", "low", "l"], ["RPUSH", "high", "h"], ["EXEC"]]
+    worker = block(server, "BLMMOVE busy 2 high low LEFT RIGHT 0")
+    client.pipeline(both)
+    assert worker.read() == b"h"
+    client("DEL low")
+    earlier = block(server, "BLPOP high 0")
+    worker = block(server, "BLMMOVE busy 2 high low LEFT RIGHT 0")
+    client.pipeline(both)
+    assert (earlier.read(), worker.read()) == ([b"high", b"h"], b"l")
+
+
+def test_the_example_queue_loses_no_job_while_workers_are_killed(server, client):
+    def worker(name):
+        return subprocess.Popen([sys.executable, "-u", ROOT / "docs/worker.py", name,
+                                 str(server.port)], stdout=output)
+
+    chance, jobs = random.Random(1), [f"job-{i}" for i in range(6000)]
+    with open(server.directory / "done", "ab") as output:
+        workers = {name: worker(name) for name in "abc"}
+        try:
+            for start in range(0, len(jobs), 500):
+                client("LPUSH", "jobs", *jobs[start:start + 500])
+                left = chance.randrange(500)
+                wait_for(lambda: client("LLEN jobs") <= left)
+                name = chance.choice("abc")
+                workers[name].kill()
+                workers[name].wait()
+                workers[name] = worker(name)
+            wait_for(lambda: client("DBSIZE") == 0)
+        finally:
+            for process in workers.values():
+                process.kill()
+                process.wait()
+    done = (server.directory / "done").read_text()
+    assert all(f"{job}\n" in done for job in jobs)

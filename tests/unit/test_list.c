@@ -1,0 +1,282 @@
+#include "testing.h"
+
+#include "core/list_search.h"
+#include "core/needle.h"
+#include "core/rope.h"
+#include "core/value.h"
+
+enum { MOST = 12000 };
+
+/* A list, and beside it the numbers that its elements were made from. */
+struct model {
+    struct entry *list;
+    struct list_limits limits;
+    size_t ids[MOST + 1], length;
+    size_t distinct, padding;
+};
+
+/* Good until the next call. Some are integers, some large, and one holds another's encoding. */
+static struct slice value_of(const struct model *model, size_t id)
+{
+    static char text[70100];
+    size_t length = (size_t)sprintf(text,
+                                    id % 5 == 0   ? "%zu"
+                                    : id % 7 == 0 ? "%zu\x83v:1\x04"
+                                                  : "v:%zu",
+                                    id);
+    size_t padding = id == 13                 ? 70000
+                     : id == 17               ? 5000
+                     : id % 5 == 0 || id == 1 ? 0
+                                              : model->padding;
+    memset(text + length, '.', padding);
+    return (struct slice){text, length + padding};
+}
+
+static size_t check_node(const struct tree_node *node, size_t level, const struct rope *rope)
+{
+    size_t weight = 0;
+    assert_in_range(node->used, 1, TREE_FANOUT);
+    for (const struct tree_slot *slot = node->slots; slot < node->slots + node->used; slot++) {
+        assert_int_equal(slot->weight, level ? check_node(slot->child, level - 1, rope)
+                                             : packed_count(slot->entry));
+        weight += slot->weight;
+    }
+    return weight;
+}
+
+/* Gives the number of filters. */
+static size_t check(const struct model *model)
+{
+    size_t index = 0, bytes = 0, filters = 0;
+    assert_int_equal(list_length(model->list), model->length);
+    if (model->length == 0)
+        return 0;
+    struct list_reader reader;
+    list_read(model->list, 0, &reader);
+    do {
+        const uint8_t *lp = reader.lp;
+        size_t size = lp_size(lp) - LP_EMPTY_SIZE;
+        assert_true(lp_is_canonical(lp, lp_size(lp)));
+        assert_in_range(lp_count(lp), 1, model->limits.count);
+        assert_true(reader.slot ? size <= model->limits.chunk_bytes || lp_count(lp) == 1
+                                : size <= model->limits.packed_bytes);
+        char digits[DECIMAL_SIZE];
+        for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at))
+            assert_slice(packed_text(at, digits), value_of(model, model->ids[index++]));
+        bytes += size;
+        filters += reader.slot && reader.slot->filter.tagged;
+    } while (list_read_on(&reader, true));
+    assert_int_equal(index, model->length);
+    if (model->list->boxed) {
+        const struct rope *rope = entry_box(model->list);
+        assert_int_equal(check_node(rope->chunks.root, rope->chunks.height - 1, rope),
+                         model->length);
+        assert_int_equal(rope->bytes, bytes);
+    }
+    return filters;
+}
+
+static void note_insertion(struct model *model, size_t index, size_t id)
+{
+    memmove(&model->ids[index + 1], &model->ids[index], (model->length++ - index) * sizeof id);
+    model->ids[index] = id;
+}
+
+static void note_deletion(struct model *model, size_t index, size_t count)
+{
+    model->length -= count;
+    memmove(&model->ids[index], &model->ids[index + count], (model->length - index) * sizeof index);
+}
+
+struct found {
+    size_t indexes[MOST], count;
+};
+
+static bool collect(size_t index, void *context)
+{
+    struct found *found = context;
+    found->indexes[found->count++] = index;
+    return true;
+}
+
+static void search(struct model *model, size_t id, bool removing)
+{
+    static struct found found;
+    struct list_search terms = {value_of(model, id), below(2) ? LIST_HEAD : LIST_TAIL, true};
+    size_t depth = removing || below(2) ? SIZE_MAX : below(model->length + 1), seen = 0;
+    found.count = 0;
+    list_find(model->list, &terms, depth, collect, &found);
+    for (size_t distance = 0; distance < MIN(depth, model->length); distance++) {
+        size_t index = terms.from == LIST_HEAD ? distance : model->length - 1 - distance;
+        if (model->ids[index] == id)
+            assert_int_equal(found.indexes[seen++], index);
+    }
+    assert_int_equal(found.count, seen);
+    if (!removing)
+        return;
+    size_t most = below(8) ? 1 + below(3) : SIZE_MAX;
+    assert_int_equal(list_remove(&model->list, &terms, most, &model->limits), MIN(most, seen));
+    for (size_t i = 0; i < MIN(most, seen); i++)
+        note_deletion(model, found.indexes[i] - (terms.from == LIST_HEAD ? i : 0), 1);
+}
+
+static void step(struct model *model, size_t aim)
+{
+    size_t id = below(model->distinct), index = model->length ? below(model->length) : 0;
+    size_t choice = below(model->length < aim ? 7 : 12) + (model->length < aim ? 0 : 2);
+    char digits[DECIMAL_SIZE];
+    if (choice <= 3 || model->length == 0) {
+        enum list_end end = below(2) ? LIST_HEAD : LIST_TAIL;
+        index = choice == 3 ? index : end == LIST_HEAD ? 0 : model->length;
+        if (choice == 3)
+            list_insert(&model->list, index, value_of(model, id), &model->limits);
+        else
+            list_push(&model->list, end, value_of(model, id), &model->limits);
+        note_insertion(model, index, id);
+    } else if (choice == 4) {
+        assert_slice(list_get(model->list, index, digits), value_of(model, model->ids[index]));
+        list_set(&model->list, index, value_of(model, id), &model->limits);
+        model->ids[index] = id;
+    } else if (choice <= 8) {
+        if (model->length < 500 || below(8) == 0)
+            search(model, below(4) ? model->ids[index] : id, choice > 6);
+    } else {
+        size_t count = below(100) ? 1 + below(3) : below(aim / 4 + 300);
+        count = MIN(count, model->length - index);
+        index = choice == 9 ? 0 : choice == 10 ? model->length - count : index;
+        list_delete(&model->list, index, count, &model->limits);
+        note_deletion(model, index, count);
+    }
+}
+
+/* Grow to `peak`, churn there, and drain. Gives the most filters that were seen at once. */
+static size_t exercise(int64_t setting, size_t peak, size_t distinct, size_t padding)
+{
+    static struct model model;
+    size_t before = mem_used(), filters = 0;
+    model = (struct model){packed_new(slice_of("key"), ENTRY_LIST, 0), list_limits(setting),
+                           .distinct = distinct, .padding = padding};
+    for (size_t i = 0; i < 4 * peak + 4000 || model.length > 1; i++) {
+        step(&model, i < 4 * peak + 4000 ? peak : 0);
+        if (i % (peak / 20 + 1) == 0) {
+            size_t now = check(&model);
+            filters = MAX(filters, now);
+        }
+        if (i == 2 * peak) {
+            struct entry *copy = value_copy(model.list, slice_of("a longer name"));
+            value_free(model.list);
+            model.list = copy;
+        }
+    }
+    check(&model);
+    value_free(model.list);
+    assert_int_equal(mem_used(), before);
+    return filters;
+}
+
+TEST(random_operations_agree_with_an_array)
+{
+    static const int64_t settings[] = {1, 2, 3, 128, -1, -2, -5};
+    for (size_t i = 0; i < COUNT_OF(settings); i++) {
+        exercise(settings[i], 6, 20, 0);
+        exercise(settings[i], 300, 12, 30);
+        exercise(settings[i], 5000, 400, 0);
+    }
+}
+
+TEST(filters_never_hide_an_element)
+{
+    assert_true(exercise(3, 4000, 3000, 450) > 300);
+    assert_true(exercise(40, 6000, 200, 40) > 30);
+    assert_true(exercise(-2, 10000, 100000, 30) > 30);
+}
+
+static struct entry *list_of_ids(size_t count, const struct list_limits *limits)
+{
+    struct entry *list = packed_new(slice_of("key"), ENTRY_LIST, 0);
+    char id[40];
+    for (size_t i = 0; i < count; i++)
+        list_push(&list, LIST_TAIL, (struct slice){id, (size_t)sprintf(id, "%036zx", i)}, limits);
+    return list;
+}
+
+TEST(filters_cost_little_and_only_when_a_search_goes_deep)
+{
+    static struct found found;
+    struct list_limits limits = list_limits(-2);
+    struct entry *list = list_of_ids(100000, &limits);
+    size_t plain = value_memory(list, 0);
+    struct list_search absent = {slice_of("------------------------------------"), LIST_HEAD,
+                                 false};
+    list_find(list, &absent, SIZE_MAX, collect, &found);
+    absent.may_allocate = true;
+    list_find(list, &absent, 1000, collect, &found);
+    assert_int_equal(value_memory(list, 0), plain);
+    list_find(list, &absent, SIZE_MAX, collect, &found);
+    assert_in_range(value_memory(list, 0), plain + plain / 50, plain + plain / 25);
+
+    struct filter_key key = filter_key((const uint8_t *)"absent", 6);
+    size_t chunks = 0, ruled_out = 0;
+    struct list_reader reader;
+    for (list_read(list, 0, &reader); list_read_on(&reader, true); chunks++)
+        ruled_out += filter_rules_out(reader.slot->filter, &key);
+    assert_true(ruled_out > chunks * 95 / 100);
+    value_free(list);
+}
+
+TEST(a_list_that_shrinks_is_compact_and_in_the_end_one_listpack)
+{
+    struct list_limits limits = list_limits(-2);
+    struct entry *list = list_of_ids(50000, &limits);
+    for (size_t index = 1; index <= 2500; index++)
+        list_delete(&list, index, 19, &limits);
+    assert_true(value_memory(list, 0) < (size_t)2500 * 38 * 3 / 2);
+    list_delete(&list, 50, 2400, &limits);
+    assert_false(list->boxed);
+    value_free(list);
+}
+
+TEST(every_vector_path_agrees_with_the_walk)
+{
+    size_t present = 0, ruled_out = 0;
+    for (int round = 0; round < 20000; round++) {
+        struct listpack *pack = listpack_new(0);
+        char text[80];
+        size_t longest = 1 + below(round % 4 ? 6 : 70), length = 0;
+        for (size_t left = 2 + below(60); left-- > 0;) {
+            length = below(longest + 1);
+            for (size_t i = 0; i < length; i++)
+                text[i] = "a1\x81\x02"[below(4)];
+            if (left > 0) /* The last is the one to look for. */
+                listpack_append(pack, listpack_string(text, length));
+        }
+        uint8_t *lp = tight_copy(listpack_bytes(pack), listpack_size(listpack_bytes(pack)));
+        bool there =
+            listpack_find(lp, LP_HEADER_SIZE, listpack_string(text, length), 0) != LISTPACK_NONE;
+        struct needle needle;
+        needle_init(&needle, (struct slice){text, length}, lp + LP_HEADER_SIZE);
+        for (int path = (int)needle.path; path >= NEEDLE_PORTABLE; path--) {
+            needle.path = (enum needle_path)path;
+            bool maybe = needle_may_be_in(&needle, lp);
+            assert_true(maybe || !there);
+            ruled_out += !maybe && path == NEEDLE_PORTABLE;
+        }
+        present += there;
+        needle_free(&needle);
+        listpack_free(pack);
+        free(lp);
+    }
+    assert_true(present > 5000 && ruled_out > 3000);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(random_operations_agree_with_an_array),
+        cmocka_unit_test(filters_never_hide_an_element),
+        cmocka_unit_test(filters_cost_little_and_only_when_a_search_goes_deep),
+        cmocka_unit_test(a_list_that_shrinks_is_compact_and_in_the_end_one_listpack),
+        cmocka_unit_test(every_vector_path_agrees_with_the_walk),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
