@@ -6,9 +6,17 @@ from typing import Any, Dict, Iterator, List
 
 from harness import Server
 
-GROUPS = {"list": "Lists", "generic": "Keys", "string": "Strings", "hash": "Hashes", "set": "Sets",
-          "sorted-set": "Sorted sets", "transactions": "Transactions", "connection": "Connections",
-          "server": "The server"}
+GROUPS = {
+    "list": "Lists",
+    "generic": "Keys",
+    "string": "Strings",
+    "hash": "Hashes",
+    "set": "Sets",
+    "sorted-set": "Sorted sets",
+    "transactions": "Transactions",
+    "connection": "Connections",
+    "server": "The server",
+}
 INTRODUCTION = """# Commands
 
 `./dev docs` writes this page from the command table. Commands behave as in Redis 7.0, apart from
@@ -21,8 +29,10 @@ to be one listpack is searched from its start."""
 
 
 def fields(reply: List[Any]) -> Dict[str, Any]:
-    return {name.decode(): value.decode() if isinstance(value, bytes) else value
-            for name, value in zip(reply[::2], reply[1::2])}
+    return {
+        name.decode(): value.decode() if isinstance(value, bytes) else value
+        for name, value in zip(reply[::2], reply[1::2])
+    }
 
 
 def spell(reply: List[Any]) -> str:

@@ -1,6 +1,6 @@
 /* Splitting a line into words, as inline commands and redis.conf have them. White space separates.
- * "Double quotes" know \n, \r, \t, \a, \b, \xHH and \ before anything else; 'single quotes' only
- * \'. */
+ * "Double quotes" know \n, \r, \t, \a, \b, \xHH and a \ before anything else.
+ * 'Single quotes' know only \'. */
 #ifndef PROTO_WORDS_H
 #define PROTO_WORDS_H
 

@@ -1,29 +1,15 @@
 #include "server/connection.h"
 
-#include "core/hash.h"
 #include "core/mem.h"
 #include "proto/parser.h"
-#include "server/clock.h"
-#include "server/dispatch.h"
+#include "server/input.h"
 #include "server/log.h"
 #include "server/peer.h"
 #include "server/server.h"
-#include "server/transaction.h"
 
 #include <inttypes.h>
 
-enum {
-    MOST_UNSENT = 256 * 1024,     /* Above this, its commands wait. */
-    MOST_READ_AHEAD = 128 * 1024, /* Of input that only waits for its turn. */
-    MOST_BEFORE_AUTH = 1024 * 1024,
-    TURN_NS = CLOCK_MS,
-    MOST_SPARE_PARSER = 256 * 1024,
-    PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
-    PREFETCH_MOST_LENGTH = 256,
-    SMALL_BATCH_BYTES = 16 * 1024,
-    LINGER_MS = 2000,
-    MOST_LINGERING = 16,
-};
+enum { LINGER_MS = 2000, MOST_LINGERING = 16 };
 
 struct write {
     uv_write_t request;
@@ -31,25 +17,9 @@ struct write {
     size_t unsent; /* At the last sweep. */
 };
 
-static struct connections *connections_of(const struct connection *connection)
-{
-    return &connection->session.server->connections;
-}
-
-static size_t backlog_size(const struct connection *connection)
-{
-    return connection->backlog.length - connection->backlog_taken;
-}
-
 size_t connection_unsent(const struct connection *connection)
 {
     return connection->session.out.bytes.length + connection->stream.write_queue_size;
-}
-
-size_t connection_unparsed(const struct connection *connection)
-{
-    return backlog_size(connection) +
-           (connection->parser ? parser_unparsed(connection->parser) : 0);
 }
 
 size_t connection_buffers(const struct connection *connection)
@@ -59,42 +29,29 @@ size_t connection_buffers(const struct connection *connection)
            (connection->writing ? connection->writing->bytes.capacity : 0);
 }
 
-static bool can_run(const struct connection *connection)
-{
-    return !connection->session.finished && !connection->session.waiter &&
-           connection_unsent(connection) <= MOST_UNSENT;
-}
-
 static void set_pending(struct connection *connection, bool pending)
 {
     if (pending && !connection->pending)
-        TAILQ_INSERT_TAIL(&connections_of(connection)->pending, connection, pending_link);
+        TAILQ_INSERT_TAIL(&connection->session.server->connections.pending, connection,
+                          pending_link);
     else if (!pending && connection->pending)
-        TAILQ_REMOVE(&connections_of(connection)->pending, connection, pending_link);
+        TAILQ_REMOVE(&connection->session.server->connections.pending, connection, pending_link);
     connection->pending = pending;
 }
 
 /* Ending */
 
-static void drop_input(struct connection *connection)
-{
-    parser_free(connection->parser);
-    connection->parser = NULL;
-    buffer_free(&connection->backlog);
-    connection->backlog_taken = 0;
-}
-
 static void on_closed(uv_handle_t *handle)
 {
     struct connection *connection = (struct connection *)handle;
-    drop_input(connection);
+    input_drop(connection);
     session_free(&connection->session);
     mem_free(connection);
 }
 
 static void set_state(struct connection *connection, enum connection_state state)
 {
-    struct connections *all = connections_of(connection);
+    struct connections *all = &connection->session.server->connections;
     bool was_open = connection->state == CONNECTION_OPEN;
     TAILQ_REMOVE(was_open ? &all->open : &all->lingering, connection, link);
     --*(was_open ? &all->count : &all->lingering_count);
@@ -122,7 +79,7 @@ void connection_finish(struct connection *connection)
 
 static void linger(struct connection *connection)
 {
-    struct connections *all = connections_of(connection);
+    struct connections *all = &connection->session.server->connections;
     if (connection->input_ended || !peer_shut_down(&connection->handle)) {
         connection_close(connection);
         return;
@@ -142,208 +99,6 @@ void connection_wake(struct connection *connection)
     set_pending(connection, true);
 }
 
-/* Running */
-
-static void fail_protocol(struct connection *connection, const char *error)
-{
-    log_write(LOG_VERBOSE, "Protocol error from client %" PRIu64 ": %s", connection->session.id,
-              error);
-    reply_error(&connection->session.out, "ERR Protocol error: %s", error);
-    connection->session.server->stats.error_replies++;
-    connection_finish(connection);
-}
-
-/* Start loading the keys of a whole batch, so that their cache misses overlap. Most commands have
- * their key first; for the others this is a wasted hint. `hashes` gets 0 for "not known". */
-static void prefetch(const struct table *keys, const struct request *batch, size_t count,
-                     uint64_t *hashes)
-{
-    bool worthwhile = count > 1 && keys->count >= PREFETCH_FROM_KEYS;
-    for (size_t i = 0; i < count; i++) {
-        const struct request_arg *key = &batch[i].argv[1];
-        hashes[i] = 0;
-        if (worthwhile && batch[i].argc > 1 && key->length <= PREFETCH_MOST_LENGTH) {
-            hashes[i] = hash_of((struct slice){key->data, key->length});
-            table_prefetch_bucket(keys, hashes[i]);
-        }
-    }
-    for (size_t i = 0; worthwhile && i < count; i++)
-        table_prefetch_entry(keys, hashes[i]);
-}
-
-/* False if the connection's turn is over. That ends at *turn_end, which is set here if it is 0. */
-static bool run_batch(struct connection *connection, const struct request *batch, size_t count,
-                      int64_t *turn_end)
-{
-    struct session *session = &connection->session;
-    uint64_t hashes[PARSER_BATCH];
-    prefetch(&session->db->keys, batch, count, hashes);
-    struct stopwatch watch = {clock_ns(),
-                              parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES, NULL};
-    if (*turn_end == 0)
-        *turn_end = watch.now + TURN_NS;
-    bool in_turn = true;
-    for (size_t i = 0; i < count && in_turn && can_run(connection); i++) {
-        dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &watch);
-        parser_take(connection->parser);
-        in_turn = watch.now <= *turn_end && !session->server->stopping;
-    }
-    dispatch_settle(&watch);
-    return in_turn;
-}
-
-/* Run requests from the parser and then from `input`, taking from its front what is used.
- * True if it stopped for lack of input. */
-static bool run_requests(struct connection *connection, struct slice *input)
-{
-    struct session *session = &connection->session;
-    struct parser *parser = connection->parser;
-    int64_t turn_end = 0;
-    while (can_run(connection)) {
-        struct parser_limits limits = {(size_t)session->server->config.proto_max_bulk_len,
-                                       .unauthenticated = session_lacks_password(session)};
-        size_t count;
-        const struct request *batch = parser_peek(parser, &limits, &count);
-        if (count == 0 && parser_error(parser)) {
-            fail_protocol(connection, parser_error(parser));
-        } else if (count == 0) {
-            size_t length = MIN(input->length, PARSER_FEED_SIZE);
-            if (length == 0)
-                return true;
-            parser_feed(parser, input->data, length);
-            *input = (struct slice){input->data + length, input->length - length};
-            continue;
-        }
-        if (!run_batch(connection, batch, count, &turn_end)) {
-            connection->turn = connections_of(connection)->turn;
-            break;
-        }
-    }
-    return false;
-}
-
-static void borrow_parser(struct connection *connection)
-{
-    struct connections *all = connections_of(connection);
-    if (connection->parser)
-        return;
-    connection->parser = all->spare_parser ? all->spare_parser : parser_new();
-    all->spare_parser = NULL;
-}
-
-static void return_parser(struct connection *connection)
-{
-    struct connections *all = connections_of(connection);
-    if (!connection->parser || !parser_is_idle(connection->parser))
-        return;
-    if (all->spare_parser || parser_memory(connection->parser) > MOST_SPARE_PARSER)
-        parser_free(connection->parser);
-    else
-        all->spare_parser = connection->parser;
-    connection->parser = NULL;
-}
-
-static void take_from_backlog(struct connection *connection, size_t length)
-{
-    struct buffer *backlog = &connection->backlog;
-    connection->backlog_taken += length;
-    size_t left = backlog_size(connection);
-    if (left >= connection->backlog_taken)
-        return;
-    struct buffer rest = {0};
-    buffer_append(&rest, backlog->data + connection->backlog_taken, left);
-    buffer_free(backlog);
-    *backlog = rest;
-    connection->backlog_taken = 0;
-}
-
-static void enforce_input_limit(struct connection *connection)
-{
-    const struct session *session = &connection->session;
-    size_t waiting =
-        connection_unparsed(connection) + (session->transaction ? session->transaction->bytes : 0);
-    size_t limit = (size_t)session->server->config.query_buffer_limit;
-    if (session->finished ||
-        waiting <= (session_lacks_password(session) ? MOST_BEFORE_AUTH : limit))
-        return;
-    log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-query-buffer-limit",
-              session->id);
-    fail_protocol(connection, "client-query-buffer-limit reached");
-}
-
-static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer);
-
-static void lend_read_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
-{
-    (void)suggested;
-    *buffer =
-        uv_buf_init(connections_of((struct connection *)handle)->read_buffer, CONNECTION_READ_SIZE);
-}
-
-/* Reading stops only for a client that waits for its turn. One that is blocked, or has unread
- * replies, may be writing still, or gone, and we have to find out. */
-static void pace_reading(struct connection *connection)
-{
-    bool pause = can_run(connection) && backlog_size(connection) >= MOST_READ_AHEAD;
-    if (pause == connection->paused || connection->input_ended)
-        return;
-    connection->paused = pause;
-    if (pause)
-        uv_read_stop(&connection->stream);
-    else
-        uv_read_start(&connection->stream, lend_read_buffer, on_read);
-}
-
-/* Run what can be run of the backlog and of `fresh`, which was just read. */
-static void run(struct connection *connection, struct slice fresh)
-{
-    struct session *session = &connection->session;
-    bool from_backlog = backlog_size(connection) > 0, starved = false;
-    struct slice input = fresh;
-    if (from_backlog) {
-        buffer_append(&connection->backlog, fresh.data, fresh.length);
-        input = (struct slice){connection->backlog.data + connection->backlog_taken,
-                               backlog_size(connection)};
-    }
-    if (can_run(connection) && connection->turn != connections_of(connection)->turn &&
-        !session->server->stopping) {
-        borrow_parser(connection);
-        if (!session->out.bytes.data)
-            buffer_reserve(&session->out.bytes, connection->usual_output);
-        starved = run_requests(connection, &input);
-        return_parser(connection);
-    }
-    if (from_backlog)
-        take_from_backlog(connection, backlog_size(connection) - input.length);
-    else
-        buffer_append(&connection->backlog, input.data, input.length);
-
-    enforce_input_limit(connection);
-    if (session->finished || (connection->input_ended && (starved || session->waiter))) {
-        connection_finish(connection);
-        drop_input(connection);
-    }
-    connection->has_work =
-        !starved && (connection->parser || backlog_size(connection) > 0 || connection->input_ended);
-    pace_reading(connection);
-    connection_wake(connection);
-}
-
-static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
-{
-    struct connection *connection = (struct connection *)stream;
-    if (result < 0 && (result != UV_EOF || connection->state == CONNECTION_LINGERING)) {
-        connection_close(connection);
-        return;
-    }
-    if (result == 0 || connection->state != CONNECTION_OPEN)
-        return;
-    size_t length = result > 0 ? (size_t)result : 0;
-    connection->input_ended = result == UV_EOF;
-    connection->session.server->stats.bytes_in += length;
-    run(connection, (struct slice){length > 0 ? buffer->base : "", length});
-}
-
 void connections_resume(struct server *server)
 {
     struct connections *all = &server->connections;
@@ -354,8 +109,8 @@ void connections_resume(struct server *server)
     for (struct connection *first; (first = TAILQ_FIRST(&all->pending)) != &marker;) {
         set_pending(first, false);
         set_pending(first, true);
-        if (first->has_work && can_run(first))
-            run(first, slice_of(""));
+        if (first->has_work && input_can_run(first))
+            input_run(first, slice_of(""));
     }
     TAILQ_REMOVE(&all->pending, &marker, pending_link);
 }
@@ -382,7 +137,7 @@ static void send_replies(struct connection *connection)
     size_t sent = result > 0 ? (size_t)result : 0;
     connection->session.server->stats.bytes_out += all.len;
     if (all.len > 0)
-        connection->usual_output = MIN(all.len, MOST_UNSENT);
+        connection->usual_output = MIN(all.len, INPUT_MOST_UNSENT);
     if (result < 0 && result != UV_EAGAIN) {
         connection_close(connection);
     } else if (sent == all.len) {
@@ -413,7 +168,7 @@ bool connections_flush(struct server *server)
             send_replies(connection);
         if (connection->state != CONNECTION_OPEN)
             continue;
-        bool can_go_on = connection->has_work && can_run(connection);
+        bool can_go_on = connection->has_work && input_can_run(connection);
         runnable |= can_go_on;
         set_pending(connection, held || can_go_on);
         if (connection->session.finished && !held && !connection->writing)
@@ -457,8 +212,7 @@ void connections_accept(struct server *server, uv_stream_t *listener)
     connection->created_ms = connection->active_ms = uv_now(&server->loop);
     TAILQ_INSERT_TAIL(&all->open, connection, link);
     all->count++;
-    if (uv_accept(listener, &connection->stream) < 0 ||
-        uv_read_start(&connection->stream, lend_read_buffer, on_read) < 0) {
+    if (uv_accept(listener, &connection->stream) < 0 || input_start(connection) < 0) {
         connection_close(connection);
         return;
     }

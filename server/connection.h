@@ -1,11 +1,8 @@
-/* A client's socket: what is read from it, when its commands run, and how its replies leave.
+/* A client's socket: its life, and how its replies leave. input.h has the reading and running.
  *
- *     socket -> backlog -> parser -> dispatch -> session.out -> socket, or `writing` if that is
- * full
+ *     socket -> backlog -> parser -> dispatch -> session.out -> `writing`, if it is full -> socket
  *
- * Input goes straight to the parser, and waits in the backlog only while the connection cannot run:
- * it is blocked, has too many unsent replies, or has had its share of this turn of the loop. An
- * idle connection holds no parser and no buffers.
+ * An idle connection holds no parser and no buffers.
  *
  * A connection ends in one of two ways. connection_finish() runs nothing more, sends the replies
  * that are owed and then lingers, discarding input, since closing with unread input would reset the
@@ -81,7 +78,6 @@ void connection_finish(struct connection *connection);
 void connection_close(struct connection *connection);
 
 size_t connection_unsent(const struct connection *connection);
-size_t connection_unparsed(const struct connection *connection);
 /* The bytes that its buffers hold on to. */
 size_t connection_buffers(const struct connection *connection);
 

@@ -50,10 +50,19 @@ void interest_release(struct interests *interests, struct interest *interest)
     mem_free(interest);
 }
 
-static void changed(struct interests *interests, struct interest *interest)
+struct wait_queue *interest_queue(struct interest *interest, enum entry_type type)
+{
+    return type == ENTRY_LIST   ? &interest->for_list
+           : type == ENTRY_ZSET ? &interest->for_zset
+                                : NULL;
+}
+
+/* `value` is what the key holds from now on. */
+static void changed(struct interests *interests, struct interest *interest, struct entry **value)
 {
     interest->version++;
-    if (interest->ready || (TAILQ_EMPTY(&interest->for_list) && TAILQ_EMPTY(&interest->for_zset)))
+    const struct wait_queue *queue = value ? interest_queue(interest, (*value)->type) : NULL;
+    if (interest->ready || !queue || TAILQ_EMPTY(queue))
         return;
     interest->ready = true;
     interest->holders++;
@@ -66,7 +75,7 @@ void interest_key_changed(struct interests *interests, const struct key *key)
         return;
     struct interest *interest = interest_find(interests, key);
     if (interest)
-        changed(interests, interest);
+        changed(interests, interest, key->ref);
 }
 
 struct replacement {
@@ -79,9 +88,10 @@ static void change_if_present(struct entry *entry, void *context)
     const struct replacement *replacement = context;
     struct slice name = entry_name(entry);
     uint64_t hash = hash_of(name);
-    if (table_find(&replacement->db->keys, name, hash) ||
-        (replacement->other && table_find(&replacement->other->keys, name, hash)))
-        changed(replacement->interests, entry_box(entry));
+    struct entry **next =
+        replacement->other ? table_find(&replacement->other->keys, name, hash) : NULL;
+    if (next || table_find(&replacement->db->keys, name, hash))
+        changed(replacement->interests, entry_box(entry), next);
 }
 
 void interest_db_replaced(struct interests *interests, const struct db *db, const struct db *other)

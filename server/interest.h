@@ -35,6 +35,8 @@ void interest_release(struct interests *interests, struct interest *interest);
 
 /* NULL if nobody is interested. */
 struct interest *interest_find(const struct interests *interests, const struct key *key);
+/* NULL for a type that nobody can wait for. */
+struct wait_queue *interest_queue(struct interest *interest, enum entry_type type);
 void interest_key_changed(struct interests *interests, const struct key *key);
 /* Call before `db` loses its keys and, unless that is NULL, gets those of `other`. */
 void interest_db_replaced(struct interests *interests, const struct db *db, const struct db *other);

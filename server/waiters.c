@@ -25,11 +25,6 @@ struct waiter {
     struct wait_link links[];
 };
 
-static struct wait_queue *queue_of(struct interest *interest, enum entry_type type)
-{
-    return type == ENTRY_LIST ? &interest->for_list : &interest->for_zset;
-}
-
 static void on_timeout(uv_timer_t *timer)
 {
     waiters_unblock(((struct waiter *)timer->data)->session, NULL);
@@ -39,7 +34,7 @@ static void join_queue(struct waiter *waiter, struct slice name)
 {
     struct interests *interests = &waiter->session->server->interests;
     struct interest *interest = interest_hold(interests, waiter->session->db, name);
-    struct wait_queue *queue = queue_of(interest, waiter->type);
+    struct wait_queue *queue = interest_queue(interest, waiter->type);
     if (!TAILQ_EMPTY(queue) && TAILQ_LAST(queue, wait_queue)->waiter == waiter) {
         interest_release(interests, interest); /* The key was named twice. */
         return;
@@ -103,7 +98,7 @@ void waiters_cancel(struct session *session)
         return;
     for (size_t i = 0; i < waiter->link_count; i++) {
         struct wait_link *link = &waiter->links[i];
-        TAILQ_REMOVE(queue_of(link->interest, waiter->type), link, queue_link);
+        TAILQ_REMOVE(interest_queue(link->interest, waiter->type), link, queue_link);
         interest_release(&session->server->interests, link->interest);
     }
     mem_free(waiter->request);
@@ -159,10 +154,11 @@ static void serve_key(struct server *server, struct interest *interest, int64_t 
     struct slice name = entry_name(interest->entry);
     struct db *db = &server->keyspace.dbs[interest->db];
     struct key key = db_find(db, name, hash_of(name), now_ns / CLOCK_MS);
-    if (!key.ref || ((*key.ref)->type != ENTRY_LIST && (*key.ref)->type != ENTRY_ZSET))
+    struct wait_queue *queue = key.ref ? interest_queue(interest, (*key.ref)->type) : NULL;
+    if (!queue)
         return;
     /* Serving removes that waiter's links at most, so the next one stays. */
-    struct wait_link *link = TAILQ_FIRST(queue_of(interest, (*key.ref)->type)), *next;
+    struct wait_link *link = TAILQ_FIRST(queue), *next;
     for (; link && key.ref; link = next) {
         next = TAILQ_NEXT(link, queue_link);
         serve(link->waiter, name, now_ns);

@@ -1,5 +1,6 @@
 """Seeded random commands, good and bad, made from templates."""
 import random
+from typing import Any, Dict, List
 
 LISTS = """
 lpush L V+ | rpush L V+ | rpush L V+ V+ V+ | lpush L V+ V+ | lpushx L V+ | rpushx L V+ | llen L
@@ -57,13 +58,37 @@ lmmove L 2/2/N L L left/right left/right | lremat L 1/2/-2
 BY_CHANCE = "spop E N? | expire K 1000/2000 | set S V ex 1000 | getex S px 1000000"
 EVERY_TYPE = "\n".join([LISTS, KEYS, STRINGS, HASHES, SETS, SORTED_SETS, SORTS])
 
-VALUES = ["a", "b", "c", "d", "", "0", "1", "-1", "7", "127", "128", "-4097", "007", "1.5", "a b",
-          "9223372036854775807", "-9223372036854775808", "job:000000000001", "job:000000000002",
-          b"\x81a\x02", b"\xff\r\n", b"q\x00b", "x" * 63, "x" * 64, "y" * 200]
+VALUES = [
+    "a",
+    "b",
+    "c",
+    "d",
+    "",
+    "0",
+    "1",
+    "-1",
+    "7",
+    "127",
+    "128",
+    "-4097",
+    "007",
+    "1.5",
+    "a b",
+    "9223372036854775807",
+    "-9223372036854775808",
+    "job:000000000001",
+    "job:000000000002",
+    b"\x81a\x02",
+    b"\xff\r\n",
+    b"q\x00b",
+    "x" * 63,
+    "x" * 64,
+    "y" * 200,
+]
 LARGE_VALUES = ["z" * 3000, "z" * 4096, "w" * 9000, "v" * 16378]
 NONSENSE = ["", "x", "1.0", "+1", "01", "- 0", " 1", "9223372036854775808", "left", "count"]
 KEY_LETTERS = {"L": "l", "S": "s", "H": "h", "E": "e", "Z": "z"}
-CHOICES = {
+CHOICES: Dict[str, List[Any]] = {
     "F": [0, 1, 2, -1, 3, 1.5, -2.25, 0.1, 1e10, 1e15, "inf", "-inf", "+inf", "nan"],
     "B": ["-inf", "+inf", "-inf", "inf", 0, 1, "(1", 2, "(2", -1, 1.5, "(1.5", "(-inf", "(", "nan"],
     "X": ["-", "+", "-", "+", "[a", "(a", "[c", "(x", "[", "(0", "[7", "a"],
@@ -73,13 +98,14 @@ CHOICES = {
 
 
 class Commands:
-    def __init__(self, seed, *groups):
+    def __init__(self, seed: int, *groups: str) -> None:
         self.random = random.Random(seed)
         lines = "\n".join(groups).replace("|", "\n").split("\n")
         self.templates = [line.split() for line in lines if line.strip()]
 
-    def word(self, symbol):
-        pick, chance = self.random.choice, self.random.random()
+    def word(self, symbol: str) -> Any:
+        pick: Any = self.random.choice
+        chance = self.random.random()
         if symbol == "K" or (symbol in KEY_LETTERS and chance < 0.03):
             return pick("lllshez") + pick("012")
         if symbol in KEY_LETTERS:
@@ -89,12 +115,13 @@ class Commands:
         if symbol in "INFBT" and chance < 0.02:
             return pick(NONSENSE)
         if symbol == "I":
-            return pick([2**63 - 1, -2**63 + 1, 2**31, 100, -100] if chance < 0.1 else range(-9, 10))
+            far = [2**63 - 1, -(2**63) + 1, 2**31, 100, -100]
+            return pick(far) if chance < 0.1 else pick(range(-9, 10))
         if symbol == "N":
             return pick([-1, 0, 1, 1, 2, 2, 3, 5, 100])
         return pick(CHOICES[symbol]) if symbol in CHOICES else symbol
 
-    def next(self):
+    def next(self) -> List[Any]:
         words, skipping = [], False
         for symbol in self.random.choice(self.templates):
             if symbol.startswith("["):
@@ -111,5 +138,5 @@ class Commands:
             words.append("extra")
         return words
 
-    def take(self, count):
+    def take(self, count: int) -> List[List[Any]]:
         return [self.next() for _ in range(count)]

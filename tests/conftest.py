@@ -39,7 +39,8 @@ def start(prepare):
 def start_redis(start):
     """Debian's Redis, sorting by bytes whatever the locale."""
     return lambda *flags, **options: start(
-        *flags, program=tool("redis-server", "redis-server"), env={"LC_ALL": "C"}, **options)
+        *flags, program=tool("redis-server", "redis-server"), env={"LC_ALL": "C"}, **options
+    )
 
 
 @pytest.fixture

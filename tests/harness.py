@@ -57,7 +57,8 @@ class Client:
             self.socket.connect(address)
         else:
             self.socket = socket.create_connection(
-                address, source_address=(source, 0) if source else None)
+                address, source_address=(source, 0) if source else None
+            )
             self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.socket.settimeout(PATIENCE)
         self.input = self.socket.makefile("rb")
@@ -130,25 +131,45 @@ def reserved_port() -> Iterator[int]:
 class Server:
     """listpackd or redis-server, without persistence unless the flags ask for it."""
 
-    def __init__(self, program: object, directory: Path, *flags: object,
-                 prefix: Sequence[object] = (), config: Optional[Path] = None,
-                 env: Optional[Dict[str, str]] = None) -> None:
+    def __init__(
+        self,
+        program: object,
+        directory: Path,
+        *flags: object,
+        prefix: Sequence[object] = (),
+        config: Optional[Path] = None,
+        env: Optional[Dict[str, str]] = None,
+    ) -> None:
         directory.mkdir(parents=True, exist_ok=True)
         self.directory = directory
         self.reservation = contextlib.ExitStack()
         self.port = self.reservation.enter_context(reserved_port())
         self.log_path = directory.parent / f"{directory.name}-{self.port}.log"
         no_saving = () if config or "--save" in flags else ("--save", "")
-        self.command = [str(word) for word in (
-            *prefix, program, *([config] if config else []), "--port", self.port,
-            "--bind", "127.0.0.1", "--dir", directory, *no_saving, *flags)]
+        self.command = [
+            str(word)
+            for word in (
+                *prefix,
+                program,
+                *([config] if config else []),
+                "--port",
+                self.port,
+                "--bind",
+                "127.0.0.1",
+                "--dir",
+                directory,
+                *no_saving,
+                *flags,
+            )
+        ]
         self.env = {**os.environ, **(env or {})}
         self.clients: List[Client] = []
 
     def launch(self) -> None:
         with self.log_path.open("wb") as log:
             self.process = subprocess.Popen(
-                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self.env)
+                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self.env
+            )
 
     def start(self) -> "Server":
         self.launch()

@@ -1,6 +1,7 @@
 /* CLIENT: looking at connections and acting on them. */
 #include "proto/parser.h"
 #include "server/commands/connection.h"
+#include "server/input.h"
 #include "server/peer.h"
 #include "server/server.h"
 #include "server/transaction.h"
@@ -31,7 +32,7 @@ static void describe(struct buffer *text, const struct connection *connection)
     /* Client libraries expect the fields about subscriptions and lists of replies, which are 0. */
     buffer_printf(text, " flags=%s db=%d sub=0 psub=0 ssub=0 multi=%zd qbuf=%zu qbuf-free=%zu",
                   *flags ? flags : "N", session->db->index,
-                  transaction ? (ssize_t)transaction->count : -1, connection_unparsed(connection),
+                  transaction ? (ssize_t)transaction->count : -1, input_waiting(connection),
                   connection->backlog.capacity - connection->backlog.length);
     buffer_printf(text,
                   " argv-mem=%zu multi-mem=%zu obl=%zu oll=%d omem=%zu tot-mem=%zu events=%s%s",

@@ -32,12 +32,16 @@ void list_reply_element(struct call *call, const struct entry *list, size_t inde
 /* Listpack entries to bulk strings in one pass, into room that has been reserved. */
 static char *put_elements(char *to, const uint8_t *at, size_t count)
 {
-    for (; count > 0; count--) {
+    while (count > 0) {
         if ((at[0] & 0xC0) == LP_STRING6) {
+            /* While the length repeats, finding the next entry need not wait for this one's load. */
             size_t length = (size_t)at[0] - LP_STRING6;
-            to = reply_put_bulk(to, (const char *)at + 1, length);
-            at += length + 2;
+            do {
+                to = reply_put_bulk(to, (const char *)at + 1, length);
+                at += length + 2;
+            } while (--count > 0 && at[0] == LP_STRING6 + length);
         } else {
+            count--;
             char digits[DECIMAL_SIZE];
             struct slice text = packed_text(at, digits);
             to = reply_put_bulk(to, text.data, text.length);

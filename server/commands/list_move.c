@@ -65,7 +65,7 @@ static bool open_destination(struct call *call, const struct move *move, struct 
     return true;
 }
 
-/* The destination first: the source may be deleted, which moves other keys' slots. */
+/* The destination first: deleting an emptied source moves other keys' slots. */
 static void note_changes(struct call *call, struct key *source, struct key *destination,
                          size_t count)
 {

@@ -67,7 +67,7 @@ const struct setting config_settings[] = {
      "refuse writes while snapshots fail", YES_OR_NO},
     {"appendonly", FIELD(CHOICE, appendonly), "no", 0, "log every write", YES_OR_NO},
     {"appendfsync", FIELD(CHOICE, appendfsync), "everysec", 0,
-     "when the log is synced to disk", .choices = "always, everysec, no"},
+     "when the log is synced to disk", .choices = "everysec, always, no"},
     {"appenddirname", FIELD(FILE_NAME, appenddirname), "appendonlydir", FIXED,
      "name of the log's directory"},
     {"appendfilename", FIELD(FILE_NAME, appendfilename), "appendonly.aof", FIXED,

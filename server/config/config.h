@@ -5,7 +5,7 @@
 #include "core/map.h"
 #include "proto/buffer.h"
 
-enum config_fsync { CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_NO };
+enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
 /* Numbers, switches and choices are all int64_t. Texts are owned and never NULL. */
 struct config {

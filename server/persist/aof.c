@@ -103,7 +103,9 @@ static int store_pending(struct server *server, bool sync)
 {
     struct aof *aof = &server->aof;
     const struct buffer *bytes = &aof->pending.bytes;
-    int error = bytes->length ? files_write(aof->file, aof->offset, bytes->data, bytes->length) : 0;
+    if (aof->error)
+        lseek(aof->file, (off_t)aof->offset, SEEK_SET);
+    int error = files_write(aof->file, bytes->data, bytes->length);
     if (!error && sync && (bytes->length > 0 || aof->unsynced || aof->syncing) &&
         fdatasync(aof->file) != 0) {
         error = errno;

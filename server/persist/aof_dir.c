@@ -78,7 +78,7 @@ static int draft(struct aof_dir *dir, const struct manifest *manifest,
         return error;
     struct buffer text = {0};
     manifest_format(manifest, &text);
-    error = files_write(file, 0, text.data, text.length);
+    error = files_write(file, text.data, text.length);
     if (!error && (fsync(file) != 0 || fsync(dir->fd) != 0))
         error = errno;
     buffer_free(&text);

@@ -24,10 +24,8 @@ int files_create(int dir, const char *name, int *file)
     return *file < 0 ? errno : 0;
 }
 
-int files_write(int file, uint64_t offset, const void *data, size_t size)
+int files_write(int file, const void *data, size_t size)
 {
-    if (lseek(file, (off_t)offset, SEEK_SET) < 0)
-        return errno;
     for (size_t done = 0; done < size;) {
         ssize_t written = write(file, (const char *)data + done, size - done);
         if (written < 0 && errno != EINTR)
@@ -57,7 +55,7 @@ struct output {
 static int append(void *context, const void *data, size_t size)
 {
     struct output *out = context;
-    int error = files_write(out->file, out->size, data, size);
+    int error = files_write(out->file, data, size);
     out->size += size;
     if (out->size - out->written_back >= WRITE_BACK_EVERY) {
         sync_file_range(out->file, (off_t)out->written_back, 0, SYNC_FILE_RANGE_WRITE);

@@ -31,12 +31,21 @@ def main() -> None:
     }
     usual = ["speed", "memory", "stalls", "queue", "feed", "durable"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", default=usual,
-                        help=f"{', '.join(tables)}, or all; by default the first {len(usual)}")
+    parser.add_argument(
+        "tables",
+        nargs="*",
+        metavar="TABLE",
+        default=usual,
+        help=f"{', '.join(tables)}, or all; by default the first {len(usual)}",
+    )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", default="", help="the rows of the speed table with this text")
-    parser.add_argument("--chart", type=Path, default=Path("build/speed.svg"),
-                        help="where the speed table's chart goes (default: %(default)s)")
+    parser.add_argument(
+        "--chart",
+        type=Path,
+        default=Path("build/speed.svg"),
+        help="where the speed table's chart goes (default: %(default)s)",
+    )
     options = parser.parse_args()
     if unknown := set(options.tables) - {*tables, "all"}:
         parser.error(f"no such table: {', '.join(unknown)}")

@@ -2,8 +2,20 @@
 import time
 from typing import Dict, List
 
-from load import (OURS, RANDOM_JOB, REDIS, Cost, alternate, compare, fill, heading, job,
-                  redis_benchmark, row, running)
+from load import (
+    OURS,
+    RANDOM_JOB,
+    REDIS,
+    Cost,
+    alternate,
+    compare,
+    fill,
+    heading,
+    job,
+    redis_benchmark,
+    row,
+    running,
+)
 
 
 def save_and_load(name: str, loads: Dict[str, List[float]]) -> Cost:
@@ -22,8 +34,9 @@ def save_and_load(name: str, loads: Dict[str, List[float]]) -> Cost:
 
 def logged_pushes(name: str, policy: str, pipeline: int) -> Cost:
     with running(name, "--appendonly", "yes", "--appendfsync", policy) as server:
-        return redis_benchmark(server, 40_000 if pipeline == 1 else 400_000,
-                               ["LPUSH", "list", RANDOM_JOB], pipeline)
+        return redis_benchmark(
+            server, 40_000 if pipeline == 1 else 400_000, ["LPUSH", "list", RANDOM_JOB], pipeline
+        )
 
 
 def durable(rounds: int) -> None:
@@ -32,13 +45,19 @@ def durable(rounds: int) -> None:
     compare("SAVE of 10M elements", rounds, lambda name: save_and_load(name, loads), 1e6)
     compare("starting from that file", rounds, lambda name: Cost(loads[name].pop()), 1e6)
 
-    heading("The log", "LPUSH", "Redis, ns", "listpackd, ns", "ratio",
-            "requests/s, Redis : listpackd")
+    heading(
+        "The log", "LPUSH", "Redis, ns", "listpackd, ns", "ratio", "requests/s, Redis : listpackd"
+    )
     for policy in ("everysec", "always"):
         for pipeline in (1, 16):
-            costs = alternate([REDIS, OURS], rounds,
-                              lambda name: logged_pushes(name, policy, pipeline))
+            costs = alternate(
+                [REDIS, OURS], rounds, lambda name: logged_pushes(name, policy, pipeline)
+            )
             theirs, ours = costs[REDIS], costs[OURS]
-            row(f"{policy}, P{pipeline}", f"{theirs.nanoseconds:,.0f}", f"{ours.nanoseconds:,.0f}",
+            row(
+                f"{policy}, P{pipeline}",
+                f"{theirs.nanoseconds:,.0f}",
+                f"{ours.nanoseconds:,.0f}",
                 f"{theirs.nanoseconds / ours.nanoseconds:.2f}x",
-                f"{theirs.per_second / 1000:,.0f}k : {ours.per_second / 1000:,.0f}k")
+                f"{theirs.per_second / 1000:,.0f}k : {ours.per_second / 1000:,.0f}k",
+            )

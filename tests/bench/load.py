@@ -12,9 +12,11 @@ from typing import Callable, Dict, Iterable, Iterator, List, Sequence
 from harness import RELEASE, ROOT, Client, Server, encode, tool
 
 REDIS, OURS, FLOOR = "Redis", "listpackd", "floor"
-PROGRAMS = {REDIS: tool("redis-server", "redis-server"),
-            OURS: os.environ.get("LISTPACKD", str(RELEASE)),
-            FLOOR: str(ROOT / "build/release/tests/floor")}
+PROGRAMS = {
+    REDIS: tool("redis-server", "redis-server"),
+    OURS: os.environ.get("LISTPACKD", str(RELEASE)),
+    FLOOR: str(ROOT / "build/release/tests/floor"),
+}
 CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE, CLIENT_CORE = CORES[0], CORES[-1]
 RANDOM_JOB = "job:__rand_int__"  # redis-benchmark puts 12 digits there.
@@ -58,16 +60,40 @@ def cost_of(server: Server, commands: int, work: Callable[[], object]) -> Cost:
     return Cost((processor_ns(server) - before) / commands)
 
 
-def redis_benchmark(server: Server, requests: int, words: Sequence[object], pipeline: int = 1,
-                    connections: int = 50, keyspace: int = 10**9) -> Cost:
+def redis_benchmark(
+    server: Server,
+    requests: int,
+    words: Sequence[object],
+    pipeline: int = 1,
+    connections: int = 50,
+    keyspace: int = 10**9,
+) -> Cost:
     """`words` are a command, or flags that choose one of its own tests."""
     requests -= requests % pipeline
     before = processor_ns(server)
     output = subprocess.run(
-        [str(word) for word in ("redis-benchmark", "-p", server.port, "-n", requests, "-P", pipeline,
-                                "-c", connections, *(["-r", keyspace] if keyspace else []),
-                                "--csv", *words)],
-        check=True, capture_output=True, text=True, timeout=600).stdout
+        [
+            str(word)
+            for word in (
+                "redis-benchmark",
+                "-p",
+                server.port,
+                "-n",
+                requests,
+                "-P",
+                pipeline,
+                "-c",
+                connections,
+                *(["-r", keyspace] if keyspace else []),
+                "--csv",
+                *words,
+            )
+        ],
+        check=True,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    ).stdout
     used = processor_ns(server) - before
     row = list(csv.DictReader(output.splitlines()))[-1]
     return Cost(used / requests, float(row["rps"]), float(row["p99_latency_ms"]))
@@ -108,10 +134,14 @@ def alternate(names: Sequence[str], rounds: int, run: Callable[[str], Cost]) -> 
     for _ in range(rounds):
         for name in names:
             results[name].append(run(name))
-    return {name: Cost(statistics.median(cost.nanoseconds for cost in costs),
-                       statistics.median(cost.per_second for cost in costs),
-                       statistics.median(cost.p99_ms for cost in costs))
-            for name, costs in results.items()}
+    return {
+        name: Cost(
+            statistics.median(cost.nanoseconds for cost in costs),
+            statistics.median(cost.per_second for cost in costs),
+            statistics.median(cost.p99_ms for cost in costs),
+        )
+        for name, costs in results.items()
+    }
 
 
 def row(*cells: object) -> None:

@@ -10,14 +10,18 @@ from load import OURS, REDIS, Cost, compare, fill, heading, job, row, running, s
 
 
 def small_lists(server: Server, client: Client) -> int:
-    send_all(client, (("RPUSH", b"key:%08d" % i, "aaaaaaaa", "bbbbbbbb", "cccccccc")
-                      for i in range(500_000)))
+    send_all(
+        client,
+        (("RPUSH", b"key:%08d" % i, "aaaaaaaa", "bbbbbbbb", "cccccccc") for i in range(500_000)),
+    )
     return 500_000
 
 
 def lists_grown_in_turn(server: Server, client: Client) -> int:
-    send_all(client, (("RPUSH", b"key:%08d" % i, *map(job, range(5)))
-                      for _ in range(20) for i in range(10_000)))
+    send_all(
+        client,
+        (("RPUSH", b"key:%08d" % i, *map(job, range(5))) for _ in range(20) for i in range(10_000)),
+    )
     return 10_000
 
 
@@ -70,8 +74,11 @@ def memory() -> None:
     heading("Memory", "bytes", "Redis", "listpackd", "target")
     shapes: List[Tuple[str, Callable[[str], float], float]] = [
         ("500k lists of 3 elements of 8 bytes, per list", lambda n: growth(n, small_lists), 80),
-        ("10k lists grown in turn to 100 elements, per list",
-         lambda n: growth(n, lists_grown_in_turn), 2200),
+        (
+            "10k lists grown in turn to 100 elements, per list",
+            lambda n: growth(n, lists_grown_in_turn),
+            2200,
+        ),
         ("one list of 2M elements, per element", lambda n: growth(n, long_list), 18.5),
         ("2,000 idle connections, per connection", lambda n: growth(n, idle_connections), 1500),
         ("the empty server, KiB in all", empty_kib, 3072),
@@ -79,15 +86,22 @@ def memory() -> None:
     ]
     for label, measure, target in shapes:
         theirs, ours = measure(REDIS), measure(OURS)
-        row(label, f"{theirs:,.1f}", f"{ours:,.1f}",
-            f"{target:,}" + (" missed" if ours > target else "") if target else "")
+        row(
+            label,
+            f"{theirs:,.1f}",
+            f"{ours:,.1f}",
+            f"{target:,}" + (" missed" if ours > target else "") if target else "",
+        )
 
 
 def longest_ping(name: str, script: str) -> Cost:
     with running(name) as server, open(script, "rb") as commands:
         client = server.connect()
-        piping = subprocess.Popen(["redis-cli", "-p", str(server.port), "--pipe"], stdin=commands,
-                                  stdout=subprocess.DEVNULL)
+        piping = subprocess.Popen(
+            ["redis-cli", "-p", str(server.port), "--pipe"],
+            stdin=commands,
+            stdout=subprocess.DEVNULL,
+        )
         waits = []
         end = float("inf")
         while time.monotonic() < end:
@@ -108,5 +122,9 @@ def stalls(rounds: int) -> None:
         script.writelines(encode("RPUSH", b"key:%08d" % i, job(i)) for i in range(3 * 10**6))
         script.write(encode("FLUSHALL", "ASYNC"))
         script.flush()
-        compare("longest PING during 3M new keys and FLUSHALL ASYNC", rounds,
-                lambda name: longest_ping(name, script.name), 1000)
+        compare(
+            "longest PING during 3M new keys and FLUSHALL ASYNC",
+            rounds,
+            lambda name: longest_ping(name, script.name),
+            1000,
+        )

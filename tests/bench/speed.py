@@ -5,8 +5,23 @@ import uuid
 from dataclasses import dataclass
 from typing import Dict, List, Sequence
 
-from load import (FLOOR, OURS, RANDOM_JOB, REDIS, Cost, alternate, compare, cost_of, fill, heading,
-                  job, redis_benchmark, row, running, send_all)
+from load import (
+    FLOOR,
+    OURS,
+    RANDOM_JOB,
+    REDIS,
+    Cost,
+    alternate,
+    compare,
+    cost_of,
+    fill,
+    heading,
+    job,
+    redis_benchmark,
+    row,
+    running,
+    send_all,
+)
 
 MIDDLE_INDEXES = [499_979, 500_113, 487_231, 512_347, 503_881, 495_557, 508_019, 491_773]
 
@@ -27,11 +42,22 @@ class Workload:
         with running(name, *(self.reply_shape if name == FLOOR else ())) as server:
             if name != FLOOR:
                 fill(server.connect(), "list", map(job, range(self.filled)))
-            costs = [redis_benchmark(server, self.requests, command.split(), self.pipeline,
-                                     self.connections, self.keyspace) for command in self.commands]
-        return Cost(statistics.mean(cost.nanoseconds for cost in costs),
-                    statistics.mean(cost.per_second for cost in costs),
-                    max(cost.p99_ms for cost in costs))
+            costs = [
+                redis_benchmark(
+                    server,
+                    self.requests,
+                    command.split(),
+                    self.pipeline,
+                    self.connections,
+                    self.keyspace,
+                )
+                for command in self.commands
+            ]
+        return Cost(
+            statistics.mean(cost.nanoseconds for cost in costs),
+            statistics.mean(cost.per_second for cost in costs),
+            max(cost.p99_ms for cost in costs),
+        )
 
 
 LPUSH = [f"LPUSH list {RANDOM_JOB}"]
@@ -40,21 +66,49 @@ WORKLOADS = [
     Workload("LPUSH, one key, P16", 1.35, LPUSH, 400_000, 16),
     Workload("LPUSH, one key, P128", 2.6, LPUSH, 10**6, 128),
     Workload("RPUSH, one key, P128", 2.5, [f"RPUSH list {RANDOM_JOB}"], 10**6, 128),
-    Workload("RPUSH over 1M random keys, P128", 4.4, [f"RPUSH key:__rand_int__ {RANDOM_JOB}"],
-             10**6, 128, keyspace=10**6),
+    Workload(
+        "RPUSH over 1M random keys, P128",
+        4.4,
+        [f"RPUSH key:__rand_int__ {RANDOM_JOB}"],
+        10**6,
+        128,
+        keyspace=10**6,
+    ),
     Workload("LPOP, P128", 2.6, ["LPOP list"], 500_000, 128, 600_000),
     Workload("LRANGE of 100, P16", 3.9, ["LRANGE list 0 99"], 100_000, 16, 1000, (100, 16)),
     Workload("LRANGE of 600, P1", 2.5, ["LRANGE list 0 599"], 15_000, 1, 1000, (600, 16)),
-    Workload("LINDEX near the middle of 1M, P128", 8,
-             [f"LINDEX list {index}" for index in MIDDLE_INDEXES], 100_000, 128, 10**6),
-    Workload("LREM of an absent value in 100k, 2 connections, P16", 8.3,
-             ["LREM list 1 job:999999999999"], 1600, 16, 100_000, connections=2),
+    Workload(
+        "LINDEX near the middle of 1M, P128",
+        8,
+        [f"LINDEX list {index}" for index in MIDDLE_INDEXES],
+        100_000,
+        128,
+        10**6,
+    ),
+    Workload(
+        "LREM of an absent value in 100k, 2 connections, P16",
+        8.3,
+        ["LREM list 1 job:999999999999"],
+        1600,
+        16,
+        100_000,
+        connections=2,
+    ),
 ]
 
 
 def speed(rounds: int, only: str) -> Dict[str, float]:
-    heading("Speed", "workload", "Redis, ns", "listpackd, ns", "floor, ns", "ratio", "target",
-            "requests/s, Redis : listpackd", "p99 ms, Redis : listpackd")
+    heading(
+        "Speed",
+        "workload",
+        "Redis, ns",
+        "listpackd, ns",
+        "floor, ns",
+        "ratio",
+        "target",
+        "requests/s, Redis : listpackd",
+        "p99 ms, Redis : listpackd",
+    )
     ratios = {}
     for workload in WORKLOADS:
         if only not in workload.label:
@@ -62,22 +116,26 @@ def speed(rounds: int, only: str) -> Dict[str, float]:
         costs = alternate([REDIS, OURS, FLOOR], rounds, workload.run)
         theirs, ours = costs[REDIS], costs[OURS]
         ratios[workload.label] = ratio = theirs.nanoseconds / ours.nanoseconds
-        row(workload.label, *(f"{costs[name].nanoseconds:,.0f}" for name in (REDIS, OURS, FLOOR)),
-            f"{ratio:.2f}x", f"{workload.target}x" + (" missed" if ratio < workload.target else ""),
+        row(
+            workload.label,
+            *(f"{costs[name].nanoseconds:,.0f}" for name in (REDIS, OURS, FLOOR)),
+            f"{ratio:.2f}x",
+            f"{workload.target}x" + (" missed" if ratio < workload.target else ""),
             f"{theirs.per_second / 1000:,.0f}k : {ours.per_second / 1000:,.0f}k",
-            f"{theirs.p99_ms:.2f} : {ours.p99_ms:.2f}")
+            f"{theirs.p99_ms:.2f} : {ours.p99_ms:.2f}",
+        )
     return ratios
 
 
 def churn_queue(name: str, length: int, steps: int, first: Dict[str, List[float]]) -> Cost:
-    """Cancel a random job, add one and take one. `first` collects the cost of a first full search."""
+    """Cancel a random job, add one and take one. `first` collects the first search's cost."""
     chance = random.Random(1)
     ids = [str(uuid.UUID(int=chance.getrandbits(128))).encode() for _ in range(steps + 30)]
     places = dict(zip(chance.sample(range(1000, length), len(ids)), ids))
     filler = chance.randbytes(18 * length).hex().encode()
     with running(name) as server:
         client = server.connect()
-        fill(client, "q", (places.get(i) or filler[36 * i:36 * i + 36] for i in range(length)))
+        fill(client, "q", (places.get(i) or filler[36 * i : 36 * i + 36] for i in range(length)))
         absent = cost_of(server, 1, lambda: client("LREM", "q", 1, "-" * 36))
         first[name].append(absent.nanoseconds)
 
@@ -94,10 +152,15 @@ def queue(rounds: int) -> None:
     heading("The long queue", "microseconds", "Redis", "listpackd", "ratio")
     for label, length, steps in (("1M", 10**6, 300), ("10M", 10**7, 40)):
         first: Dict[str, List[float]] = {REDIS: [], OURS: []}
-        compare(f"a step, {label} ids", rounds,
-                lambda name: churn_queue(name, length, steps, first), 1000)
-        compare(f"the first search of all {label}", rounds,
-                lambda name: Cost(first[name].pop()), 1000)
+        compare(
+            f"a step, {label} ids",
+            rounds,
+            lambda name: churn_queue(name, length, steps, first),
+            1000,
+        )
+        compare(
+            f"the first search of all {label}", rounds, lambda name: Cost(first[name].pop()), 1000
+        )
 
 
 def capped_feed(name: str) -> Cost:
@@ -128,9 +191,15 @@ def stock_test(name: str, test: str, pipeline: int, keyspace: int) -> Cost:
 
 def stock(rounds: int) -> None:
     heading("redis-benchmark's own tests", "test", "ratio, defaults", "ratio, -P 16 -r 100000")
-    for test in ("ping_inline ping_mbulk set get incr lpush rpush lpop rpop sadd hset spop zadd "
-                 "zpopmin lrange_100 lrange_300 lrange_500 lrange_600 mset").split():
-        results = [alternate([REDIS, OURS], rounds, lambda name: stock_test(name, test, *flags))
-                   for flags in ((1, 0), (16, 100_000))]
-        row(test.upper(), *(f"{costs[REDIS].nanoseconds / costs[OURS].nanoseconds:.2f}x"
-                            for costs in results))
+    for test in (
+        "ping_inline ping_mbulk set get incr lpush rpush lpop rpop sadd hset spop zadd "
+        "zpopmin lrange_100 lrange_300 lrange_500 lrange_600 mset"
+    ).split():
+        results = [
+            alternate([REDIS, OURS], rounds, lambda name: stock_test(name, test, *flags))
+            for flags in ((1, 0), (16, 100_000))
+        ]
+        row(
+            test.upper(),
+            *(f"{costs[REDIS].nanoseconds / costs[OURS].nanoseconds:.2f}x" for costs in results),
+        )

@@ -14,7 +14,7 @@ brpoplpush l0/l1 l1/l2 0 | blmpop 0 2 l0/l1 l2 left/right [count 2] | bzpopmin z
 WRITES = """
 rpush l0/l1/l2 V+ | lpush l0/l1/l2 V | zadd z0/z1 1/2 V | del l0/l1/l2/z0 | set s0 x | rpush t V+
 rename t l0/l1 | copy t l2 replace | sort t alpha store l1 | lmove t l0 left left | flushdb
-swapdb 0 1 | ltrim l0/l1/l2 1 0
+ltrim l0/l1/l2 1 0
 """
 SINGLE_LINES = """
 nothing "a b" c|get|ping a b|client|client nothing|client setname "a b"|client getname|hello 4
@@ -24,7 +24,7 @@ client kill id 0|client kill user x|client kill type x|client kill id 999 skipme
 client unblock 999|client unblock 1 x|client unblock 1 error x|client reply x|config set port
 config set a b c|config set nothing 1|config set dir /|config set databases 3|config get nothing
 config set timeout 1 timeout 2|config set timeout x|config set timeout -1|config set maxmemory 1x
-config set appendfsync x|config set appendonly x|config set save 1|config set save "9 1  8 2"
+config set appendfsync x|config set appendonly x|config set save 1|config set save "9 1 8 2"
 config get save|config set save ""|config set maxmemory 3gb timeout x|config get maxmemory
 config set LIST-MAX-ZIPLIST-SIZE 5|config get list-max-listpack-size|config get tcp-keep*
 command getkeys get a b|command getkeys no a|command getkeys ping a|command getkeys mset a 1 b 2
@@ -59,11 +59,14 @@ def test_arities_flags_and_key_positions(servers):
         mine, other = (client("COMMAND", "INFO", name)[0] for client in (ours, theirs))
         if other and name not in (b"zrank", b"zrevrank"):
             assert (mine[:2], set(mine[2]) & shared, mine[3:6]) == (
-                other[:2], set(other[2]) & shared, other[3:6])
+                other[:2],
+                set(other[2]) & shared,
+                other[3:6],
+            )
 
 
 def converse(server, seed, version):
-    """Six clients wait while another writes, alone or in transactions. Gives all that they heard."""
+    """Six clients wait while another writes, alone or in transactions. Gives all they heard."""
     chance, waits, writes = random.Random(seed), Commands(seed, WAITS), Commands(seed, WRITES)
     writer, heard = server.connect(), []
     waiters = [server.connect() for _ in range(6)]
@@ -83,7 +86,9 @@ def converse(server, seed, version):
             waiters[number].read()  # One read brought both, so the wait has begun by now.
             waiting.add(number)
         elif chance.random() < 0.1:
-            heard.append(writer("CLIENT", "UNBLOCK", ids[number], chance.choice(["error", "timeout"])))
+            heard.append(
+                writer("CLIENT", "UNBLOCK", ids[number], chance.choice(["error", "timeout"]))
+            )
         for served in sorted(number for number in waiting if not is_blocked(number)):
             heard.append((served, waiters[served].read(tagged=True)))
             waiting.remove(served)
@@ -98,14 +103,33 @@ def test_waiters_are_served_as_in_redis(servers, seed, version):
     assert ours == theirs
 
 
+@pytest.mark.parametrize("line", ["SWAPDB 0 1", "MOVE q 0", "COPY q q DB 0"])
+def test_data_from_another_database_wakes_a_waiter(servers, line):
+    for server in servers:
+        waiter, writer = server.connect(), server.connect()
+        waiter.write(b"PING\r\nBLPOP q 0\r\n")
+        waiter.read()
+        writer.pipeline(
+            [["SET", "q", "text"], ["DEL", "q"], ["SELECT", 1], ["RPUSH", "q", "a"], line.split()]
+        )
+        assert waiter.read() == [b"q", b"a"]
+
+
 def test_what_spoils_a_watch(servers):
     outcomes = []
     for server in servers:
         watcher, writer = server.connect(), server.connect()
-        commands = Commands(1, WRITES, "lrem l0 0 V | ltrim l0 0 -1 | lpop l0 N | persist l0",
-                            "pexpireat l0 T | move l0 1 | lset l0 I V | rename l0 l0/t")
-        outcomes.append([
-            (watcher("WATCH l0"), command, writer(*command), watcher("MULTI"), watcher("EXEC"))
-            for command in commands.take(1500)])
+        commands = Commands(
+            1,
+            WRITES,
+            "lrem l0 0 V | ltrim l0 0 -1 | lpop l0 N | persist l0",
+            "swapdb 0 1 | pexpireat l0 T | move l0 1 | lset l0 I V | rename l0 l0/t",
+        )
+        outcomes.append(
+            [
+                (watcher("WATCH l0"), command, writer(*command), watcher("MULTI"), watcher("EXEC"))
+                for command in commands.take(1500)
+            ]
+        )
     for got, wanted in zip(*outcomes):
         assert got == wanted

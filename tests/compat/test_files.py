@@ -18,18 +18,32 @@ def numbered(prefix, count):
 def sample_data():
     """What every file under fixtures/ holds."""
     values = {
-        "small": [b"a", b"", b"007"], "long": numbered(b"item-", 3000), "later": [b"a"],
-        "ints": [b"%d" % n for n in (0, 12, 13, -1, 127, 128, -4097, 32768, 2**23, 2**31, -2**63)],
-        "wide": [b"a", b"x" * 16378, b"b", b"y" * 300], "binary": [b"\x00\xff\r\n"],
-        "text": b"hello", "number": b"12345", "packed": b"ab" * 200,
-        "hash": {b"f": b"v", b"n": b"1"}, "bighash": dict(zip(numbered(b"f", 600), numbered(b"", 600))),
-        "intset": {b"1", b"-2", b"70000"}, "set": {b"a", b"b"}, "bigset": set(numbered(b"m", 200)),
+        "small": [b"a", b"", b"007"],
+        "long": numbered(b"item-", 3000),
+        "later": [b"a"],
+        "ints": [
+            b"%d" % n for n in (0, 12, 13, -1, 127, 128, -4097, 32768, 2**23, 2**31, -(2**63))
+        ],
+        "wide": [b"a", b"x" * 16378, b"b", b"y" * 300],
+        "binary": [b"\x00\xff\r\n"],
+        "text": b"hello",
+        "number": b"12345",
+        "packed": b"ab" * 200,
+        "hash": {b"f": b"v", b"n": b"1"},
+        "bighash": dict(zip(numbered(b"f", 600), numbered(b"", 600))),
+        "intset": {b"1", b"-2", b"70000"},
+        "set": {b"a", b"b"},
+        "bigset": set(numbered(b"m", 200)),
         "zset": [b"b", b"-inf", b"a", b"1.5", b"c", b"3"],
         "bigzset": [word for i in range(200) for word in (b"m%d" % i, b"%g" % (i / 4))],
     }
-    return {(3, b"other"): ([b"z"], -1), **{
-        (0, key.encode()): (value, 4102444800000 if key == "later" else -1)
-        for key, value in values.items()}}
+    return {
+        (3, b"other"): ([b"z"], -1),
+        **{
+            (0, key.encode()): (value, 4102444800000 if key == "later" else -1)
+            for key, value in values.items()
+        },
+    }
 
 
 def scramble(client, seed, *extra):
@@ -44,8 +58,11 @@ def copy_of(server, tmp_path):
     return shutil.copytree(server.directory, tmp_path / f"copy-{len(list(tmp_path.iterdir()))}")
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.rglob("dump.rdb")) + sorted(FIXTURES.glob("dumps/*.rdb")),
-                         ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize(
+    "path",
+    sorted(FIXTURES.rglob("dump.rdb")) + sorted(FIXTURES.glob("dumps/*.rdb")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
 def test_every_kept_snapshot_opens(start, tmp_path, path):
     shutil.copy(path, tmp_path / "dump.rdb")
     client = start(directory=tmp_path).connect()
@@ -53,7 +70,9 @@ def test_every_kept_snapshot_opens(start, tmp_path, path):
     assert client("LPOS", "wide", "x" * 16378) == 1
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.rglob("appendonlydir")), ids=lambda p: p.parent.name)
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.rglob("appendonlydir")), ids=lambda p: p.parent.name
+)
 def test_every_kept_log_opens(start, tmp_path, path):
     shutil.copytree(path, tmp_path / "data/appendonlydir")
     assert contents(start(*LOGGED, directory=tmp_path / "data").connect()) == sample_data()
@@ -66,13 +85,27 @@ def test_snapshots_and_payloads(start, start_redis, tmp_path, flags):
         client = source.connect()
         data = scramble(client, 1)
         assert client("SAVE") == "OK"
-        subprocess.run(["redis-check-rdb", source.directory / "dump.rdb"], check=True,
-                       stdout=subprocess.DEVNULL)
-        other = reader("--sanitize-dump-payload", "yes", directory=copy_of(source, tmp_path)).connect()
+        subprocess.run(
+            ["redis-check-rdb", source.directory / "dump.rdb"],
+            check=True,
+            stdout=subprocess.DEVNULL,
+        )
+        other = reader(
+            "--sanitize-dump-payload", "yes", directory=copy_of(source, tmp_path)
+        ).connect()
         assert contents(other) == data
         for key in client("KEYS *"):
-            assert other("RESTORE", key, max(client("PEXPIRETIME", key), 0), client("DUMP", key),
-                         "REPLACE", "ABSTTL") == "OK"
+            assert (
+                other(
+                    "RESTORE",
+                    key,
+                    max(client("PEXPIRETIME", key), 0),
+                    client("DUMP", key),
+                    "REPLACE",
+                    "ABSTTL",
+                )
+                == "OK"
+            )
         assert contents(other) == data
 
 
@@ -84,20 +117,31 @@ def test_redis_and_listpackd_read_our_log(start, start_redis, tmp_path, seed):
     client("BGREWRITEAOF")
     client("SELECT 7")
     client("RESTORE", "restored", 10**7, client.pipeline([["SET", "k", 1], ["DUMP", "k"]])[1])
-    client.pipeline([["RPUSH", "turned", 1, 2], ["EXPIRE", "turned", 9999],
-                     "LMOVEM turned turned LEFT LEFT COUNT 2 OBO".split(), ["SELECT", 0]])
+    client.pipeline(
+        [
+            ["RPUSH", "turned", 1, 2],
+            ["EXPIRE", "turned", 9999],
+            "LMOVEM turned turned LEFT LEFT COUNT 2 OBO".split(),
+            ["SELECT", 0],
+        ]
+    )
     data = scramble(client, seed + 10, OURS, OURS)
     wait_for(lambda: client.info("aof_rewrites") == 1)
     server.kill()
-    subprocess.run(["redis-check-aof", server.directory / "appendonlydir/appendonly.aof.manifest"],
-                   check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(
+        ["redis-check-aof", server.directory / "appendonlydir/appendonly.aof.manifest"],
+        check=True,
+        stdout=subprocess.DEVNULL,
+    )
     assert contents(start_redis(*LOGGED, directory=copy_of(server, tmp_path)).connect()) == data
     assert contents(server.start().connect()) == data
 
 
 @pytest.mark.parametrize("preamble", ["yes", "no"])
 def test_listpackd_reads_the_log_of_redis(start, start_redis, tmp_path, preamble):
-    source = start_redis(*LOGGED, "--aof-use-rdb-preamble", preamble, "--aof-timestamp-enabled", "yes")
+    source = start_redis(
+        *LOGGED, "--aof-use-rdb-preamble", preamble, "--aof-timestamp-enabled", "yes"
+    )
     client = source.connect()
     scramble(client, 1)
     client("BGREWRITEAOF")

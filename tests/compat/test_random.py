@@ -4,10 +4,30 @@ import pytest
 from commands import EVERY_TYPE, LISTS, NEVER_BLOCKING, TRANSACTIONS, Commands
 from harness import contents
 
-SMALL = ["--list-max-listpack-size", 3, "--hash-max-listpack-entries", 4,
-         "--zset-max-listpack-entries", 4]
-UNORDERED = {"keys", "hkeys", "hvals", "smembers", "sinter", "sunion", "sdiff", "spop",
-             "srandmember", "sscan", "hscan", "zscan", "hgetall", "hrandfield"}
+SMALL = [
+    "--list-max-listpack-size",
+    3,
+    "--hash-max-listpack-entries",
+    4,
+    "--zset-max-listpack-entries",
+    4,
+]
+UNORDERED = {
+    "keys",
+    "hkeys",
+    "hvals",
+    "smembers",
+    "sinter",
+    "sunion",
+    "sdiff",
+    "spop",
+    "srandmember",
+    "sscan",
+    "hscan",
+    "zscan",
+    "hgetall",
+    "hrandfield",
+}
 
 
 def comparable(command, reply):
@@ -25,14 +45,20 @@ def comparable(command, reply):
 def can_be_compared(command):
     """Not a draw of one member, nor ZRANK with the extra argument that 7.0 does not know."""
     return (command[0], len(command)) not in {
-        ("spop", 2), ("srandmember", 2), ("hrandfield", 2), ("zrank", 4), ("zrevrank", 4)}
+        ("spop", 2),
+        ("srandmember", 2),
+        ("hrandfield", 2),
+        ("zrank", 4),
+        ("zrevrank", 4),
+    }
 
 
 def compare(ours, theirs, commands):
     commands = [command for command in commands if can_be_compared(command)]
     queued = []
-    for command, got, wanted in zip(commands, ours.pipeline(commands, tagged=True),
-                                    theirs.pipeline(commands, tagged=True)):
+    for command, got, wanted in zip(
+        commands, ours.pipeline(commands, tagged=True), theirs.pipeline(commands, tagged=True)
+    ):
         if command[0] == "exec" and isinstance(wanted[1], list) and isinstance(got[1], list):
             assert len(got[1]) == len(queued)
             for inner, one, other in zip(queued, got[1], wanted[1]):
@@ -45,8 +71,10 @@ def compare(ours, theirs, commands):
             queued = []
 
 
-@pytest.fixture(params=[(2, []), (3, []), (2, SMALL), (3, SMALL)],
-                ids=["resp2", "resp3", "resp2-small", "resp3-small"])
+@pytest.fixture(
+    params=[(2, []), (3, []), (2, SMALL), (3, SMALL)],
+    ids=["resp2", "resp3", "resp2-small", "resp3-small"],
+)
 def pair(request, start, start_redis):
     """Two clients and a seed. Their data must be equal in the end."""
     version, flags = request.param

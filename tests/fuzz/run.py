@@ -22,18 +22,27 @@ def string(data: bytes) -> bytes:
 
 
 SEEDS: Dict[str, List[bytes]] = {
-    "request": [b"\x00" + encode("RPUSH", "k", "") + b"echo \"a\\x41\" 'b'\r\n\n*-1\r\n*0\r\n",
-                b"\x06#TS:1\r\n" + encode("LPOP", "k")],
+    "request": [
+        b"\x00" + encode("RPUSH", "k", "") + b"echo \"a\\x41\" 'b'\r\n\n*-1\r\n*0\r\n",
+        b"\x06#TS:1\r\n" + encode("LPOP", "k"),
+    ],
     "listpack": [LISTPACK, bytes.fromhex("130000000200f0010000006106e0016103ff")],
-    "rdb": [*(snapshot(kind, string(LISTPACK)) for kind in (16, 17, 20)),
-            *(snapshot(kind, string(ZIPLIST)) for kind in (10, 12, 13)),
-            *(snapshot(kind, b"\x02\x01a\x011\x01b\xc0\x07") for kind in (1, 2, 3, 4)),
-            snapshot(18, b"\x02\x02" + string(LISTPACK) + b"\x01\xc3\x05\x0a\x00a\xe0\x00\x00"),
-            snapshot(14, b"\x01" + string(ZIPLIST)), snapshot(5, b"\x01\x01a" + bytes(8)),
-            snapshot(9, string(b"\x01\x01a\x01\x00b\xff")),
-            snapshot(11, string(bytes.fromhex("02000000010000000500")))],
-    "config": [SAMPLE.encode(), SAMPLE.encode("utf-16"), b"hz 1\nmaxmemory 1gb\nuser 'a' \"b\"\n",
-               b"file a.1.base.rdb seq 1 type b\nfile \"a 2\" seq 2 type i\n"],
+    "rdb": [
+        *(snapshot(kind, string(LISTPACK)) for kind in (16, 17, 20)),
+        *(snapshot(kind, string(ZIPLIST)) for kind in (10, 12, 13)),
+        *(snapshot(kind, b"\x02\x01a\x011\x01b\xc0\x07") for kind in (1, 2, 3, 4)),
+        snapshot(18, b"\x02\x02" + string(LISTPACK) + b"\x01\xc3\x05\x0a\x00a\xe0\x00\x00"),
+        snapshot(14, b"\x01" + string(ZIPLIST)),
+        snapshot(5, b"\x01\x01a" + bytes(8)),
+        snapshot(9, string(b"\x01\x01a\x01\x00b\xff")),
+        snapshot(11, string(bytes.fromhex("02000000010000000500"))),
+    ],
+    "config": [
+        SAMPLE.encode(),
+        SAMPLE.encode("utf-16"),
+        b"hz 1\nmaxmemory 1gb\nuser 'a' \"b\"\n",
+        b'file a.1.base.rdb seq 1 type b\nfile "a 2" seq 2 type i\n',
+    ],
 }
 
 
@@ -43,11 +52,24 @@ def fuzz(target: str) -> bool:
     for number, seed in enumerate(SEEDS[target]):
         (corpus / f"seed-{number}").write_bytes(seed)
     result = subprocess.run(
-        [BUILD / f"fuzz_{target}", corpus, "-seed=1", f"-max_total_time={sys.argv[1]}",
-         "-malloc_limit_mb=64", "-timeout=30", f"-artifact_prefix={BUILD}/{target}-"],
-        capture_output=True, text=True, errors="replace")
-    print(f"fuzz {target}:", result.stderr[-4000:] if result.returncode
-          else result.stderr.splitlines()[-1], flush=True)
+        [
+            BUILD / f"fuzz_{target}",
+            corpus,
+            "-seed=1",
+            f"-max_total_time={sys.argv[1]}",
+            "-malloc_limit_mb=64",
+            "-timeout=30",
+            f"-artifact_prefix={BUILD}/{target}-",
+        ],
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    print(
+        f"fuzz {target}:",
+        result.stderr[-4000:] if result.returncode else result.stderr.splitlines()[-1],
+        flush=True,
+    )
     return result.returncode == 0
 
 

@@ -20,7 +20,10 @@ def block(server, line):
 def test_a_timeout_is_never_early_and_lets_the_pipeline_go_on(client):
     started = time.monotonic()
     assert client.pipeline([["BLPOP", "q", 0.05], ["BLPOP", "q", 0.0001], ["PING"]]) == [
-        None, None, "PONG"]
+        None,
+        None,
+        "PONG",
+    ]
     assert time.monotonic() - started >= 0.05
 
 
@@ -67,15 +70,16 @@ def test_blmmove_keeps_priorities_without_passing_earlier_waiters(server, client
 
 def test_the_example_queue_loses_no_job_while_workers_are_killed(server, client):
     def worker(name):
-        return subprocess.Popen([sys.executable, "-u", ROOT / "docs/worker.py", name,
-                                 str(server.port)], stdout=output)
+        return subprocess.Popen(
+            [sys.executable, "-u", ROOT / "docs/worker.py", name, str(server.port)], stdout=output
+        )
 
     chance, jobs = random.Random(1), [f"job-{i}" for i in range(6000)]
     with open(server.directory / "done", "ab") as output:
         workers = {name: worker(name) for name in "abc"}
         try:
             for start in range(0, len(jobs), 500):
-                client("LPUSH", "jobs", *jobs[start:start + 500])
+                client("LPUSH", "jobs", *jobs[start : start + 500])
                 left = chance.randrange(500)
                 wait_for(lambda: client("LLEN jobs") <= left)
                 name = chance.choice("abc")

@@ -14,8 +14,12 @@ from harness import RELEASE, ROOT, TOOLS, Client, encode, reserved_port, tool, w
 
 
 def cli(server, *arguments, program="redis-cli", **options):
-    result = subprocess.run([program, "-p", str(server.port), *map(str, arguments)],
-                            capture_output=True, timeout=200, **options)
+    result = subprocess.run(
+        [program, "-p", str(server.port), *map(str, arguments)],
+        capture_output=True,
+        timeout=200,
+        **options,
+    )
     assert result.returncode == 0, result
     return (result.stdout + result.stderr).decode()
 
@@ -23,16 +27,19 @@ def cli(server, *arguments, program="redis-cli", **options):
 def on_a_terminal(server, arguments, keys, wanted):
     master, slave = pty.openpty()
     termios.tcsetwinsize(slave, (24, 200))
-    process = subprocess.Popen(["redis-cli", "-p", str(server.port), *arguments], stdin=slave,
-                               stdout=slave, env={**os.environ, "TERM": "xterm",
-                                                  "REDISCLI_HISTFILE": "/dev/null"})
+    process = subprocess.Popen(
+        ["redis-cli", "-p", str(server.port), *arguments],
+        stdin=slave,
+        stdout=slave,
+        env={**os.environ, "TERM": "xterm", "REDISCLI_HISTFILE": "/dev/null"},
+    )
     screen, deadline = b"", time.monotonic() + 60
     try:
         while wanted not in screen:
             assert time.monotonic() < deadline and process.poll() is None, screen
             screen += os.read(master, 4096) if select.select([master], [], [], 0.1)[0] else b""
             if keys and b"> " in screen:
-                keys = keys[os.write(master, keys):]
+                keys = keys[os.write(master, keys) :]
     finally:
         process.kill()
         process.wait()
@@ -72,8 +79,11 @@ def test_redis_py(server):
 @pytest.mark.parametrize("library", ["redis", "ioredis"])
 def test_node(server, library):
     result = subprocess.run(
-        ["node", ROOT / "tests/integration/node/queue.js", library, str(server.port)], timeout=60,
-        env={**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules")}, capture_output=True)
+        ["node", ROOT / "tests/integration/node/queue.js", library, str(server.port)],
+        timeout=60,
+        env={**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules")},
+        capture_output=True,
+    )
     assert (result.stdout, result.stderr) == (b'["a",["b","c"],1,{"f":"v"}]\n', b"")
 
 
@@ -102,13 +112,24 @@ def helper():
 def test_the_prometheus_exporter(server, client, helper):
     client("RPUSH jobs a b c")
     with reserved_port() as port:
-        helper(port, tool("prometheus-redis-exporter", "prometheus-redis-exporter"), "-redis.addr",
-               f"127.0.0.1:{server.port}", "-web.listen-address", f"127.0.0.1:{port}",
-               "-check-keys", "jo*")
+        helper(
+            port,
+            tool("prometheus-redis-exporter", "prometheus-redis-exporter"),
+            "-redis.addr",
+            f"127.0.0.1:{server.port}",
+            "-web.listen-address",
+            f"127.0.0.1:{port}",
+            "-check-keys",
+            "jo*",
+        )
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     metrics = opener.open(f"http://127.0.0.1:{port}/metrics", timeout=60).read().decode()
-    for line in ["redis_up 1", 'redis_db_keys{db="db0"} 1', 'redis_key_size{db="db0",key="jobs"} 3',
-                 'redis_commands_total{cmd="rpush"} 1']:
+    for line in [
+        "redis_up 1",
+        'redis_db_keys{db="db0"} 1',
+        'redis_key_size{db="db0",key="jobs"} 3',
+        'redis_commands_total{cmd="rpush"} 1',
+    ]:
         assert line + "\n" in metrics
 
 
@@ -119,8 +140,18 @@ def test_three_shards_behind_twemproxy(start, helper, tmp_path):
         text = text.replace(f"shard{number}:6379", f"127.0.0.1:{shard.port}")
     with reserved_port() as port, reserved_port() as stats:
         (tmp_path / "proxy.yml").write_text(text.replace("0.0.0.0:6379", f"127.0.0.1:{port}"))
-        helper(port, tool("nutcracker", "nutcracker"), "-c", tmp_path / "proxy.yml", "-a",
-               "127.0.0.1", "-s", stats, "-o", tmp_path / "proxy.log")
+        helper(
+            port,
+            tool("nutcracker", "nutcracker"),
+            "-c",
+            tmp_path / "proxy.yml",
+            "-a",
+            "127.0.0.1",
+            "-s",
+            stats,
+            "-o",
+            tmp_path / "proxy.log",
+        )
     proxy = Client(("127.0.0.1", port))
     for queue in range(90):
         assert proxy("RPUSH", f"{{q{queue}}}:jobs", "a", "b") == 2

@@ -17,7 +17,10 @@ def test_a_password_guards_everything_and_shows_nowhere(start):
     for guess in ["AUTH s3cre", "AUTH s3crets3cret", "AUTH other s3cret"]:
         assert client(guess).startswith("WRONGPASS")
     assert monitor.pipeline([["AUTH", "s3cret"], ["MONITOR"]]) == ["OK", "OK"]
-    assert client.pipeline([["AUTH", "default", "s3cret"], ["RPUSH", "k", "x" * 99999]]) == ["OK", 1]
+    assert client.pipeline([["AUTH", "default", "s3cret"], ["RPUSH", "k", "x" * 99999]]) == [
+        "OK",
+        1,
+    ]
     client("HELLO 2 AUTH default s3cret")
     client("CONFIG SET timeout 0 requirepass s3cret")
     seen = [monitor.read() for _ in range(3)] + [client("SLOWLOG GET -1"), server.log]
@@ -25,7 +28,9 @@ def test_a_password_guards_everything_and_shows_nowhere(start):
     assert client.pipeline([["RESET"], ["PING"]])[1].startswith("NOAUTH")
 
 
-@pytest.mark.parametrize("request_, what", [(b"*11\r\n", "multibulk"), (b"*1\r\n$16385\r\n", "bulk")])
+@pytest.mark.parametrize(
+    "request_, what", [(b"*11\r\n", "multibulk"), (b"*1\r\n$16385\r\n", "bulk")]
+)
 def test_only_small_requests_before_the_password(start, request_, what):
     client = start("--requirepass", "x").connect()
     client.write(request_)
@@ -35,9 +40,11 @@ def test_only_small_requests_before_the_password(start, request_, what):
 def test_the_password_from_the_environment_or_a_file(start, prepare, tmp_path):
     secret = tmp_path / "secret"
     secret.write_bytes("pass word\r\n".encode("utf-16"))
-    for server in (start(env={"LISTPACKD_REQUIREPASS": "pass word"}),
-                   start(env={"LISTPACKD_REQUIREPASS_FILE": str(secret)}),
-                   start("--requirepass-file", secret, env={"LISTPACKD_REQUIREPASS": "other"})):
+    for server in (
+        start(env={"LISTPACKD_REQUIREPASS": "pass word"}),
+        start(env={"LISTPACKD_REQUIREPASS_FILE": str(secret)}),
+        start("--requirepass-file", secret, env={"LISTPACKD_REQUIREPASS": "other"}),
+    ):
         assert server.connect()("AUTH", "pass word") == "OK"
     secret.write_text("\n")
     assert "not empty" in prepare("--requirepass-file", secret).fail_to_start()
@@ -100,7 +107,9 @@ def test_the_timeout_closes_idle_clients_but_not_waiters(start):
 
 def test_limits_on_input(start):
     server = start("--proto-max-bulk-len", "1mb", "--client-query-buffer-limit", "2mb")
-    assert server.connect()("ECHO", "x" * (2**20 + 1)) == "ERR Protocol error: invalid bulk length"
+    assert (
+        server.connect()("ECHO", "x" * (2**20 + 1)) == "ERR Protocol error: invalid bulk length"
+    )
     for opening in (b"BLPOP q 0\r\n", b"MULTI\r\n"):
         client = server.connect()
         client.write(opening + encode("RPUSH", "other", "x" * 500_000) * 5)

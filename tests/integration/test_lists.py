@@ -16,12 +16,14 @@ def test_debug_listpack_follows_the_formats_worked_example(client):
     assert client("DEBUG LISTPACK k").decode().splitlines() == [
         "bytes:213 entries:2 chunks:1",
         "     6  uint7  7b 01  123",
-        f'     8  str12  e0 c8 79 79 79 79 79 79 ... 79 79 79 01 ca  "{"y" * 32}"... (200 bytes)']
+        f'     8  str12  e0 c8 79 79 79 79 79 79 ... 79 79 79 01 ca  "{"y" * 32}"... (200 bytes)',
+    ]
     client("LSET k 0 -32767")
     assert client("DEBUG LISTPACK k").startswith(b"bytes:215 ")
     client("RPOP k")
     assert client("DEBUG LISTPACK k 0") == (
-        b"bytes:11 entries:1 chunks:1\n     6  int16  f1 01 80 03  -32767\n")
+        b"bytes:11 entries:1 chunks:1\n     6  int16  f1 01 80 03  -32767\n"
+    )
     assert client("DEBUG LISTPACK k 1") == "ERR chunk index out of range"
     assert client("DEBUG LISTPACK missing") == "ERR no such key"
 
@@ -84,7 +86,11 @@ class Model:
         taken = [self.pop(source, out) for _ in range(min(count, have))]
         for element in taken[::-1] if order == "BULK" and out == into else taken:
             self.push(target, into, element)
-        return self.lists[target][:len(taken)] if into == "LEFT" else self.lists[target][-len(taken):]
+        return (
+            self.lists[target][: len(taken)]
+            if into == "LEFT"
+            else self.lists[target][-len(taken) :]
+        )
 
     def lmmove(self, target, _, *rest):
         *sources, out, into = rest
@@ -112,13 +118,30 @@ def test_our_commands_agree_with_a_model(start, size):
     for _ in range(6000):
         values = [pick([b"x", b"y", b"7", b"", b"z" * 900]) for _ in range(pick([1, 2, 9]))]
         key, ends, index = pick("abc"), [pick(ENDS), pick(ENDS)], pick(range(-12, 13))
-        command = pick([
-            [pick("lr") + "pushbound", key, pick([1, 5, 40]), pick(["EVICT", "REJECT"]), *values],
-            ["lmovem", key, pick("abc"), *ends],
-            ["lmovem", key, pick("abc"), *ends, pick(["COUNT", "EXACTLY"]), pick([1, 2, 7, 50]),
-             pick(["OBO", "BULK"])],
-            ["lmmove", key, 2, pick("abc"), pick("abc"), *ends],
-            ["linsertat", key, index, values[0]], ["lremat", key, index]])
+        command = pick(
+            [
+                [
+                    pick("lr") + "pushbound",
+                    key,
+                    pick([1, 5, 40]),
+                    pick(["EVICT", "REJECT"]),
+                    *values,
+                ],
+                ["lmovem", key, pick("abc"), *ends],
+                [
+                    "lmovem",
+                    key,
+                    pick("abc"),
+                    *ends,
+                    pick(["COUNT", "EXACTLY"]),
+                    pick([1, 2, 7, 50]),
+                    pick(["OBO", "BULK"]),
+                ],
+                ["lmmove", key, 2, pick("abc"), pick("abc"), *ends],
+                ["linsertat", key, index, values[0]],
+                ["lremat", key, index],
+            ]
+        )
         assert client(*command) == getattr(model, command[0])(*command[1:]), command
         assert client.pipeline([["LRANGE", k, 0, -1] for k in "abc"]) == list(model.lists.values())
         assert client("DBSIZE") == sum(map(bool, model.lists.values()))
@@ -128,22 +151,42 @@ def test_examples_and_bad_arguments(client):
     client("RPUSH l 1 2 3 4 5 6")
     client("SET s x")
     assert client("LPUSHBOUND l 7 REJECT a b") == -1
-    for line in ["LPUSHBOUND l 0 EVICT a", "RPUSHBOUND l x EVICT a", "LPUSHBOUND l 9 DROP a",
-                 "LMOVEM l m UP LEFT", "LMOVEM l m LEFT LEFT COUNT 0 OBO", "LREMAT l x",
-                 "LMOVEM l m LEFT LEFT COUNT 2", "LMOVEM l m LEFT LEFT COUNT 2 ALL",
-                 "BLMOVEM l m LEFT LEFT -1", "LMMOVE m 0 l LEFT LEFT", "LMMOVE m 2 l LEFT LEFT",
-                 "LMMOVE m 1 l l LEFT LEFT", "BLMMOVE m 1 l LEFT LEFT x", "LINSERTAT l 7 a",
-                 f"LMMOVE m {2**63 - 1} l LEFT LEFT", f"LINSERTAT l {-2**63} a"]:
+    for line in [
+        "LPUSHBOUND l 0 EVICT a",
+        "RPUSHBOUND l x EVICT a",
+        "LPUSHBOUND l 9 DROP a",
+        "LMOVEM l m UP LEFT",
+        "LMOVEM l m LEFT LEFT COUNT 0 OBO",
+        "LREMAT l x",
+        "LMOVEM l m LEFT LEFT COUNT 2",
+        "LMOVEM l m LEFT LEFT COUNT 2 ALL",
+        "BLMOVEM l m LEFT LEFT -1",
+        "LMMOVE m 0 l LEFT LEFT",
+        "LMMOVE m 2 l LEFT LEFT",
+        "LMMOVE m 1 l l LEFT LEFT",
+        "BLMMOVE m 1 l LEFT LEFT x",
+        "LINSERTAT l 7 a",
+        f"LMMOVE m {2**63 - 1} l LEFT LEFT",
+        f"LINSERTAT l {-2**63} a",
+    ]:
         assert client(line).startswith("ERR "), line
-    for line in ["LPUSHBOUND s 1 EVICT a", "LMOVEM l s LEFT LEFT", "LMOVEM s l LEFT LEFT",
-                 "LMMOVE s 1 l LEFT LEFT", "LMMOVE m 2 s l LEFT LEFT", "LINSERTAT s 0 a",
-                 "LREMAT s 0"]:
+    for line in [
+        "LPUSHBOUND s 1 EVICT a",
+        "LMOVEM l s LEFT LEFT",
+        "LMOVEM s l LEFT LEFT",
+        "LMMOVE s 1 l LEFT LEFT",
+        "LMMOVE m 2 s l LEFT LEFT",
+        "LINSERTAT s 0 a",
+        "LREMAT s 0",
+    ]:
         assert client(line) == WRONGTYPE, line
     assert client("DBSIZE") == 2
     assert client("LMOVEM l m LEFT LEFT COUNT 2 OBO") == [b"2", b"1"]
     assert client("LMOVEM l m RIGHT RIGHT EXACTLY 2 BULK") == [b"5", b"6"]
-    client.write(b"LMOVEM no m LEFT LEFT\nLMMOVE m 1 no LEFT LEFT\nBLMMOVE m 1 no LEFT LEFT .01\n"
-                 b"BLMOVEM l m LEFT LEFT .01 EXACTLY 3 OBO\nQUIT\n")
+    client.write(
+        b"LMOVEM no m LEFT LEFT\nLMMOVE m 1 no LEFT LEFT\nBLMMOVE m 1 no LEFT LEFT .01\n"
+        b"BLMOVEM l m LEFT LEFT .01 EXACTLY 3 OBO\nQUIT\n"
+    )
     assert client.read_to_end() == b"*-1\r\n$-1\r\n*-1\r\n*-1\r\n+OK\r\n"
 
 
@@ -153,6 +196,9 @@ def test_the_recipes_in_the_docs_give_what_they_show(server):
     for transcript in transcripts:
         lines = transcript.splitlines()
         output = subprocess.run(
-            ["redis-cli", "-p", str(server.port), "--no-raw"], text=True, capture_output=True,
-            input="".join(line[2:] + "\n" for line in lines if line.startswith("> "))).stdout
+            ["redis-cli", "-p", str(server.port), "--no-raw"],
+            text=True,
+            capture_output=True,
+            input="".join(line[2:] + "\n" for line in lines if line.startswith("> ")),
+        ).stdout
         assert output.splitlines() == [line for line in lines if not line.startswith("> ")]

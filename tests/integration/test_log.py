@@ -13,8 +13,10 @@ ALWAYS = [*LOGGED, "--appendfsync", "always"]
 
 
 def increment(server):
-    return max((server.directory / "appendonlydir").glob("*.incr.aof"),
-               key=lambda path: int(path.name.split(".")[2]))
+    return max(
+        (server.directory / "appendonlydir").glob("*.incr.aof"),
+        key=lambda path: int(path.name.split(".")[2]),
+    )
 
 
 def has_reply(client):
@@ -27,7 +29,9 @@ def test_kill_at_random_moments_loses_nothing_acknowledged(start, policy):
         try:
             while True:
                 first = acknowledged[name]
-                client.pipeline([["MULTI"], ["RPUSH", name, first], ["RPUSH", name, first + 1], ["EXEC"]])
+                client.pipeline(
+                    [["MULTI"], ["RPUSH", name, first], ["RPUSH", name, first + 1], ["EXEC"]]
+                )
                 acknowledged[name] += 2
         except (EOFError, OSError, ValueError):
             pass
@@ -35,7 +39,9 @@ def test_kill_at_random_moments_loses_nothing_acknowledged(start, policy):
     server = start(*LOGGED, "--appendfsync", policy, "--auto-aof-rewrite-min-size", "20kb")
     chance, acknowledged, client = random.Random(1), dict.fromkeys("abc", 0), server.connect()
     for _ in range(15):
-        threads = [threading.Thread(target=produce, args=(name, server.connect())) for name in "abc"]
+        threads = [
+            threading.Thread(target=produce, args=(name, server.connect())) for name in "abc"
+        ]
         for thread in threads:
             thread.start()
         for command in (chance.choice(["BGSAVE", "BGREWRITEAOF", "BGREWRITEAOF"]), "PING"):
@@ -55,9 +61,11 @@ def test_kill_at_random_moments_loses_nothing_acknowledged(start, policy):
 def test_a_log_cut_at_every_byte_loads_a_clean_prefix(start):
     server = start(*LOGGED, program=RELEASE)
     client, states = server.connect(), {0: {}}
-    for unit in ([["RPUSH", "q", "a", b"\r\n*1\r\n$4\r\nPING\r\n"]],
-                 [["MULTI"], ["LPOP", "q"], ["SELECT", 1], ["SET", "k", "\0"], ["EXEC"]],
-                 [["RPUSHBOUND", "q", 1, "EVICT", "c"]]):
+    for unit in (
+        [["RPUSH", "q", "a", b"\r\n*1\r\n$4\r\nPING\r\n"]],
+        [["MULTI"], ["LPOP", "q"], ["SELECT", 1], ["SET", "k", "\0"], ["EXEC"]],
+        [["RPUSHBOUND", "q", 1, "EVICT", "c"]],
+    ):
         client.pipeline(unit)
         states[increment(server).stat().st_size] = contents(client)
     server.kill()
@@ -65,7 +73,9 @@ def test_a_log_cut_at_every_byte_loads_a_clean_prefix(start):
     whole = path.read_bytes()
     for cut in range(len(whole) + 1):
         path.write_bytes(whole[:cut] + bytes(100 * (cut % 7 == 0)))
-        assert contents(server.start().connect()) == states[max(end for end in states if end <= cut)]
+        assert (
+            contents(server.start().connect()) == states[max(end for end in states if end <= cut)]
+        )
         assert ("torn tail" in server.log) == (path.stat().st_size < cut or cut % 7 == 0)
         server.connect()("RPUSH after x")
         assert server.crash_and_restart()("LLEN after") == 1
@@ -83,8 +93,12 @@ def test_damage_in_the_middle_stops_the_start(start, prepare):
         assert "at offset 23" in server.fail_to_start()
         assert path.stat().st_size == len(whole)
     path.write_bytes(whole[:-1])
-    assert "aof-load-truncated" in prepare(
-        *LOGGED, "--aof-load-truncated", "no", directory=server.directory).fail_to_start()
+    assert (
+        "aof-load-truncated"
+        in prepare(
+            *LOGGED, "--aof-load-truncated", "no", directory=server.directory
+        ).fail_to_start()
+    )
     path.unlink()
     assert path.name in server.fail_to_start()
     path.with_name("appendonly.aof.manifest").unlink()
@@ -96,8 +110,15 @@ def test_the_log_says_what_happened(start):
     client, waiter = server.connect(), server.connect()
     waiter.send("BLPOP q 0")
     wait_for(lambda: client.info("blocked_clients") == 1)
-    client.pipeline([["RPUSH", "q", "a"], ["SADD", "s", "m"], ["SPOP", "s"], ["LPOP", "none"],
-                     ["SET", "k", 1, "PX", 1]])
+    client.pipeline(
+        [
+            ["RPUSH", "q", "a"],
+            ["SADD", "s", "m"],
+            ["SPOP", "s"],
+            ["LPOP", "none"],
+            ["SET", "k", 1, "PX", 1],
+        ]
+    )
     wait_for(lambda: client("DBSIZE") == 0)
     log = increment(server).read_bytes()
     assert encode("LPOP", "q") + encode("SADD", "s", "m") + encode("SREM", "s", "m") in log
@@ -106,8 +127,9 @@ def test_the_log_says_what_happened(start):
 
 def test_a_key_that_expires_while_the_server_is_down_stays_gone(start):
     server = start(*LOGGED)
-    server.connect().pipeline([["MULTI"], ["RPUSH", "q", 1], ["PEXPIRE", "q", 1], ["RPUSH", "q", 2],
-                               ["EXEC"]])
+    server.connect().pipeline(
+        [["MULTI"], ["RPUSH", "q", 1], ["PEXPIRE", "q", 1], ["RPUSH", "q", 2], ["EXEC"]]
+    )
     assert server.crash_and_restart()("EXISTS q") == 0
 
 
@@ -117,8 +139,17 @@ def test_turning_the_log_on_keeps_the_data(start):
     first.stop()
     server = start(*ALWAYS, directory=first.directory)
     client = server.connect()
-    assert client.pipeline([["CONFIG", "SET", "appendonly", "no"], ["RPUSH", "q", "b"],
-                            ["CONFIG", "SET", "appendonly", "yes"], ["RPUSH", "q", "c"]])[3] == 3
+    assert (
+        client.pipeline(
+            [
+                ["CONFIG", "SET", "appendonly", "no"],
+                ["RPUSH", "q", "b"],
+                ["CONFIG", "SET", "appendonly", "yes"],
+                ["RPUSH", "q", "c"],
+            ]
+        )[3]
+        == 3
+    )
     assert server.crash_and_restart()("LRANGE q 0 -1") == [b"a", b"b", b"c"]
     assert len(list((server.directory / "appendonlydir").iterdir())) == 3
 
@@ -137,9 +168,14 @@ def faults(tmp_path):
 
 @pytest.fixture
 def start_faulty(start, faults):
-    return lambda *flags: start(*flags, env={
-        "LD_PRELOAD": str(ROOT / "build/sanitize/tests/libfaults.so"), "FAULTS": str(faults),
-        "ASAN_OPTIONS": "verify_asan_link_order=0"})
+    return lambda *flags: start(
+        *flags,
+        env={
+            "LD_PRELOAD": str(ROOT / "build/sanitize/tests/libfaults.so"),
+            "FAULTS": str(faults),
+            "ASAN_OPTIONS": "verify_asan_link_order=0",
+        },
+    )
 
 
 def syncs_of_log(faults):
@@ -157,10 +193,13 @@ def test_always_syncs_before_the_reply_and_everysec_off_the_loop(start_faulty, f
     before = len(syncs_of_log(faults))
     client("RPUSH q b")
     assert wait_for(lambda: syncs_of_log(faults)[before:]) == [
-        (increment(server).stat().st_size, "thread")]
+        (increment(server).stat().st_size, "thread")
+    ]
 
 
-@pytest.mark.parametrize("policy, fault", [("always", "write"), ("always", "sync"), ("everysec", "write")])
+@pytest.mark.parametrize(
+    "policy, fault", [("always", "write"), ("always", "sync"), ("everysec", "write")]
+)
 def test_a_write_that_is_not_stored_gets_no_reply_until_it_is(start_faulty, faults, policy, fault):
     server = start_faulty(*LOGGED, "--appendfsync", policy)
     writer, other = server.connect(), server.connect()

@@ -16,17 +16,26 @@ SETTINGS = '# café\nMaxMemory\t1GB\nrequirepass "é 🔑\\x21"\n\nsave 900 1\ns
 
 
 def run(*arguments):
-    return subprocess.run([LISTPACKD, *map(str, arguments)], capture_output=True, text=True,
-                          timeout=60)
+    return subprocess.run(
+        [LISTPACKD, *map(str, arguments)], capture_output=True, text=True, timeout=60
+    )
 
 
 def setting(client, name):
     return client("CONFIG", "GET", name)[1].decode()
 
 
-@pytest.mark.parametrize("encoding, line_end", [
-    ("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-8", "\r"), ("utf-16", "\r\n"),
-    ("utf-16-le", "\n"), ("utf-16-be", "\n")])
+@pytest.mark.parametrize(
+    "encoding, line_end",
+    [
+        ("utf-8", "\n"),
+        ("utf-8-sig", "\r\n"),
+        ("utf-8", "\r"),
+        ("utf-16", "\r\n"),
+        ("utf-16-le", "\n"),
+        ("utf-16-be", "\n"),
+    ],
+)
 def test_a_file_reads_the_same_however_it_was_saved(start, tmp_path, encoding, line_end):
     (tmp_path / "inner.conf").write_bytes(SETTINGS.replace("\n", line_end).encode(encoding))
     (tmp_path / "outer.conf").write_text(f"timeout 5\ninclude {tmp_path}/inn*.conf")
@@ -34,20 +43,38 @@ def test_a_file_reads_the_same_however_it_was_saved(start, tmp_path, encoding, l
     client = server.connect()
     assert client("AUTH", "é 🔑!") == "OK"
     assert [setting(client, name) for name in ("maxmemory", "save", "timeout")] == [
-        str(2**30), "900 1 60 5", "70"]
+        str(2**30),
+        "900 1 60 5",
+        "70",
+    ]
     assert "are ignored: hz\n" in server.log
 
 
-@pytest.mark.parametrize("line, cause", [
-    ("prot 1", "unknown directive"), ("port 70000", "between 0 and 65535"), ("port", "needs a value"),
-    ("maxmemory 1 gb", "takes one value"), ("requirepass 'hunter2", "unbalanced quotes"),
-    ("port 1 # mine", "a line of its own"), ("port\xa01", "non-breaking space"),
-    ("requirepass=hunter2", "not '='"), ("requirepass “hunter2”", "straight quotes"),
-    ("maxmemory-policy allkeys-lru", "allkeys-lru"), ("dbfilename a/b", "not a path"),
-    ("replicaof host 1", "no replication"), ("tls-port 1", "no TLS"), ("aclfile x", "no users"),
-    ("user a on >hunter2", "no users"), ("rename-command KEYS ''", "no renaming"),
-    ("cluster-enabled yes", "no cluster"), ("loadmodule x", "no modules"),
-    ("include /nonexistent", "No such file"), ("include {}", "include itself")])
+@pytest.mark.parametrize(
+    "line, cause",
+    [
+        ("prot 1", "unknown directive"),
+        ("port 70000", "between 0 and 65535"),
+        ("port", "needs a value"),
+        ("maxmemory 1 gb", "takes one value"),
+        ("requirepass 'hunter2", "unbalanced quotes"),
+        ("port 1 # mine", "a line of its own"),
+        ("port\xa01", "non-breaking space"),
+        ("requirepass=hunter2", "not '='"),
+        ("requirepass “hunter2”", "straight quotes"),
+        ("maxmemory-policy allkeys-lru", "allkeys-lru"),
+        ("dbfilename a/b", "not a path"),
+        ("replicaof host 1", "no replication"),
+        ("tls-port 1", "no TLS"),
+        ("aclfile x", "no users"),
+        ("user a on >hunter2", "no users"),
+        ("rename-command KEYS ''", "no renaming"),
+        ("cluster-enabled yes", "no cluster"),
+        ("loadmodule x", "no modules"),
+        ("include /nonexistent", "No such file"),
+        ("include {}", "include itself"),
+    ],
+)
 def test_an_error_names_file_line_and_cause(prepare, tmp_path, line, cause):
     path = tmp_path / "bad.conf"
     path.write_text("cluster-enabled no\n" + line.format(path))
@@ -57,11 +84,16 @@ def test_an_error_names_file_line_and_cause(prepare, tmp_path, line, cause):
 
 
 def test_a_bad_start_gives_one_line(server, tmp_path):
-    for arguments, cause in [(["--port", server.port], "already in use"), (["--nope"], "nope"),
-                             (["--port", "x"], "integer"), (["-p", 1], "unknown flag"),
-                             (["--port", 0], "nowhere"), (["--dir", "/nonexistent"], "cannot use"),
-                             (["--port", server.port, "--daemonize", "yes"], "already in use")]:
-        result = run("--dir", tmp_path, *arguments)
+    for arguments, cause in [
+        (["--port", server.port], "already in use"),
+        (["--nope"], "nope"),
+        (["--port", "x"], "integer"),
+        (["-p", 1], "unknown flag"),
+        (["--port", 0], "nowhere"),
+        (["--dir", "/nonexistent"], "cannot use"),
+        (["--port", server.port, "--daemonize", "yes"], "already in use"),
+    ]:
+        result = run(*arguments, *([] if "--dir" in arguments else ["--dir", tmp_path]))
         assert result.returncode == 1 and result.stdout == ""
         assert cause in result.stderr and result.stderr.count("\n") == 1
 
@@ -70,14 +102,24 @@ def test_help_version_and_config_get_agree(client):
     assert run("--version").stdout == f"listpackd {client.info('listpackd_version')}\n"
     text = run("--help").stdout
     assert set(re.findall(r"(?:^. --|; also )(\S+)", text, re.M)) == {
-        name.decode() for name in client("CONFIG GET *")[::2]}
+        name.decode() for name in client("CONFIG GET *")[::2]
+    }
 
 
 def test_debians_stock_file_starts_a_daemon(prepare, tmp_path):
     pidfile, log = tmp_path / "pid", tmp_path / "log"
     port = prepare().port
-    result = run(TOOLS / "redis-server/etc/redis/redis.conf", "--port", port, "--dir", tmp_path,
-                 "--logfile", log, "--pidfile", pidfile)
+    result = run(
+        TOOLS / "redis-server/etc/redis/redis.conf",
+        "--port",
+        port,
+        "--dir",
+        tmp_path,
+        "--logfile",
+        log,
+        "--pidfile",
+        pidfile,
+    )
     assert result.returncode == 0, result.stderr
     pid = int(pidfile.read_text())
     try:
@@ -127,8 +169,13 @@ def test_info_counts_what_happened(client):
     client("CONFIG RESETSTAT")
     client.pipeline([["LLEN", "k"]] * 50 + [["LLEN", "none"], ["LLEN"], ["GET", "k"]])
     text = client("INFO stats commandstats keyspace").decode()
-    for line in ["total_commands_processed:53", "keyspace_hits:51", "keyspace_misses:1",
-                 "total_error_replies:2", "db0:keys=1,expires=0,avg_ttl=0"]:
+    for line in [
+        "total_commands_processed:53",
+        "keyspace_hits:51",
+        "keyspace_misses:1",
+        "total_error_replies:2",
+        "db0:keys=1,expires=0,avg_ttl=0",
+    ]:
         assert line + "\r\n" in text
     assert re.search(r"cmdstat_llen:calls=51,usec=[1-9].*,rejected_calls=1,failed_calls=0", text)
     assert re.search(r"cmdstat_get:calls=1,.*,failed_calls=1", text)
@@ -139,12 +186,20 @@ def test_info_counts_what_happened(client):
 def test_slowlog_and_monitor(server, client):
     monitor = server.connect()
     assert monitor("MONITOR") == "OK"
-    client.pipeline([["CLIENT", "SETNAME", "me"], ["SELECT", 2],
-                     ["CONFIG", "SET", "slowlog-log-slower-than", 0, "slowlog-max-len", 2]])
+    client.pipeline(
+        [
+            ["CLIENT", "SETNAME", "me"],
+            ["SELECT", 2],
+            ["CONFIG", "SET", "slowlog-log-slower-than", 0, "slowlog-max-len", 2],
+        ]
+    )
     client("RPUSH", b"k\n\xff", "x" * 130, *range(40))
     _, _, _, words, _, name = client("SLOWLOG GET 1")[0]
     assert (words[2], words[-1], name) == (
-        b"x" * 128 + b"... (2 more bytes)", b"... (12 more arguments)", b"me")
+        b"x" * 128 + b"... (2 more bytes)",
+        b"... (12 more arguments)",
+        b"me",
+    )
     assert client("SLOWLOG LEN") == 2
     lines = [monitor.read() for _ in range(3)]
     assert re.match(r'\d+\.\d{6} \[2 127\.0\.0\.1:\d+\] "RPUSH" "k\\n\\xff" "x', lines[2])
@@ -157,14 +212,21 @@ def test_client_commands(server, client):
     assert b"lib-name=mine" in client("CLIENT", "LIST", "ID", number)
     assert client("CLIENT", "KILL", "ID", number) == 1
     assert other.read_to_end() == b""
-    client.write(b"CLIENT REPLY SKIP\nECHO 1\nECHO 2\nCLIENT REPLY OFF\nECHO 3\nCLIENT REPLY ON\n"
-                 b"CLIENT KILL SKIPME no\nECHO 4\n")
+    client.write(
+        b"CLIENT REPLY SKIP\nECHO 1\nECHO 2\nCLIENT REPLY OFF\nECHO 3\nCLIENT REPLY ON\n"
+        b"CLIENT KILL SKIPME no\nECHO 4\n"
+    )
     assert client.read_to_end() == b"$1\r\n2\r\n+OK\r\n:1\r\n"
 
 
 def test_the_reference_is_generated_from_the_table(client):
-    generated = subprocess.run([sys.executable, ROOT / "docs/generate.py", LISTPACKD], check=True,
-                               capture_output=True, text=True, cwd=ROOT)
+    generated = subprocess.run(
+        [sys.executable, ROOT / "docs/generate.py", LISTPACKD],
+        check=True,
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+    )
     assert generated.stdout == (ROOT / "docs/commands.md").read_text(), "run ./dev docs"
     assert client("COMMAND COUNT") == len(client("COMMAND")) == len(client("COMMAND DOCS")) // 2
     assert client("OBJECT HELP")[0] == "OBJECT ENCODING key"

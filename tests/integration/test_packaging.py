@@ -36,9 +36,17 @@ def build_user(folder, acquire, *options):
     (folder / "main.c").write_text(PROGRAM)
     (folder / "CMakeLists.txt").write_text(
         f"cmake_minimum_required(VERSION 3.21)\nproject(user C)\n{acquire}\n"
-        "add_executable(user main.c)\ntarget_link_libraries(user listpack::listpack)\n")
-    run("cmake", "-S", folder, "-B", folder / "build", "-DCMAKE_DISABLE_FIND_PACKAGE_PkgConfig=ON",
-        *options)
+        "add_executable(user main.c)\ntarget_link_libraries(user listpack::listpack)\n"
+    )
+    run(
+        "cmake",
+        "-S",
+        folder,
+        "-B",
+        folder / "build",
+        "-DCMAKE_DISABLE_FIND_PACKAGE_PkgConfig=ON",
+        *options,
+    )
     run("cmake", "--build", folder / "build")
     return run(folder / "build/user")
 
@@ -57,12 +65,22 @@ def test_an_installation_outlives_its_checkout(tmp_path, start):
     for root, named in ((prefix, prefix), (tmp_path / "unpacked/usr", "/usr")):
         unit = (root / "lib/systemd/system/listpackd.service").read_text()
         assert f"ExecStart={named}/bin/listpackd {named}/share/listpackd/listpackd.conf" in unit
-        server = start("--include", tmp_path / "none/*.conf", program=root / "bin/listpackd",
-                       config=root / "share/listpackd/listpackd.conf")
+        server = start(
+            "--include",
+            tmp_path / "none/*.conf",
+            program=root / "bin/listpackd",
+            config=root / "share/listpackd/listpackd.conf",
+        )
         assert server.connect().info("aof_enabled") == 1
 
-    assert build_user(tmp_path / "user", "find_package(listpack 1.0 REQUIRED)",
-                      f"-DCMAKE_PREFIX_PATH={prefix}") == "9\n"
+    assert (
+        build_user(
+            tmp_path / "user",
+            "find_package(listpack 1.0 REQUIRED)",
+            f"-DCMAKE_PREFIX_PATH={prefix}",
+        )
+        == "9\n"
+    )
     flags = run("pkg-config", "--cflags", "--libs", next(prefix.rglob("listpack.pc")))
     run("cc", tmp_path / "user/main.c", *flags.split(), "-o", tmp_path / "by-hand")
     assert run(tmp_path / "by-hand") == "9\n"
@@ -72,8 +90,23 @@ def test_fetchcontent_gives_the_library_alone(tmp_path):
     source = copy_sources(tmp_path / "source")
     run("git", "init", "-b", "main", source)
     run("git", "add", ".", cwd=source)
-    run("git", "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m", "All",
-        cwd=source)
-    assert build_user(tmp_path / "user", "include(FetchContent)\n"
-                      f"FetchContent_Declare(listpackd GIT_REPOSITORY file://{source} GIT_TAG main)\n"
-                      "FetchContent_MakeAvailable(listpackd)") == "9\n"
+    run(
+        "git",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@example.com",
+        "commit",
+        "-m",
+        "All",
+        cwd=source,
+    )
+    assert (
+        build_user(
+            tmp_path / "user",
+            "include(FetchContent)\n"
+            f"FetchContent_Declare(listpackd GIT_REPOSITORY file://{source} GIT_TAG main)\n"
+            "FetchContent_MakeAvailable(listpackd)",
+        )
+        == "9\n"
+    )

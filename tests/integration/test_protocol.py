@@ -5,8 +5,13 @@ import pytest
 
 from harness import RELEASE, Error, encode, wait_for
 
-MIXED = (encode("RPUSH", "k", b"a\r\n\x00", "") + b"\r\n\n*0\r\n*-1\r\n*-7\r\n"
-         + b"rpush k \"x\\x41\\n\" 'it\\'s'\n" + encode("LRANGE", "k", 0, -1) + b" DEL  k \r\n")
+MIXED = (
+    encode("RPUSH", "k", b"a\r\n\x00", "")
+    + b"\r\n\n*0\r\n*-1\r\n*-7\r\n"
+    + b"rpush k \"x\\x41\\n\" 'it\\'s'\n"
+    + encode("LRANGE", "k", 0, -1)
+    + b" DEL  k \r\n"
+)
 MIXED_REPLIES = [2, 4, [b"a\r\n\x00", b"", b"xA\n", b"it's"], 1]
 MALFORMED = {
     b"*1\r\n:1\r\n": "expected '$', got ':'",
@@ -20,7 +25,7 @@ MALFORMED = {
     b"*x\r\n": "invalid multibulk length",
     b"*-x\r\n": "invalid multibulk length",
     b"*2147483648\r\n": "invalid multibulk length",
-    b"echo \"open\r\n": "unbalanced quotes in request",
+    b'echo "open\r\n': "unbalanced quotes in request",
     b"echo 'a'b\r\n": "unbalanced quotes in request",
     b"x" * 70000: "too big inline request",
     b"*" + b"1" * 70000: "too big mbulk count string",
@@ -93,7 +98,8 @@ def test_a_web_page_cannot_send_commands(server, client, opening):
 
 def test_a_clients_bytes_cannot_break_an_error_line(client):
     assert client("no\r\n+OK", "a\nb") == Error(
-        "ERR unknown command 'no  +OK', with args beginning with: 'a b' ")
+        "ERR unknown command 'no  +OK', with args beginning with: 'a b' "
+    )
     assert client("PING") == "PONG"
 
 
@@ -102,7 +108,13 @@ def test_hello(client):
     kind, fields = client.read(tagged=True)
     assert kind == "%"
     assert [value for _, value in fields[:6]] == [
-        b"server", b"redis", b"version", b"7.2.0", b"proto", 3]
+        b"server",
+        b"redis",
+        b"version",
+        b"7.2.0",
+        b"proto",
+        3,
+    ]
     assert client("CLIENT GETNAME") == b"me"
     client.write(b"LPOP k\r\nRESET\r\nLPOP k\r\nQUIT\r\n")
     assert client.read_to_end() == b"_\r\n+RESET\r\n$-1\r\n+OK\r\n"

@@ -12,9 +12,14 @@ def scan_all(client, *start, options=()):
     return found
 
 
-@pytest.mark.parametrize("add, limit, large", [
-    (["HSET", "k", "{}", 1], 512, b"hashtable"), (["SADD", "k", "{}"], 128, b"hashtable"),
-    (["ZADD", "k", 1, "{}"], 128, b"skiplist")])
+@pytest.mark.parametrize(
+    "add, limit, large",
+    [
+        (["HSET", "k", "{}", 1], 512, b"hashtable"),
+        (["SADD", "k", "{}"], 128, b"hashtable"),
+        (["ZADD", "k", 1, "{}"], 128, b"skiplist"),
+    ],
+)
 def test_a_collection_outgrows_its_listpack(client, add, limit, large):
     def add_items(names):
         client.pipeline([[str(word).format(name) for word in add] for name in names])
@@ -25,7 +30,7 @@ def test_a_collection_outgrows_its_listpack(client, add, limit, large):
     add_items([limit])
     assert client("OBJECT ENCODING k") == large
     assert client("MEMORY USAGE k SAMPLES 0") > small
-    names = scan_all(client, add[0][0] + "SCAN", "k")[::1 if add[0] == "SADD" else 2]
+    names = scan_all(client, add[0][0] + "SCAN", "k")[:: 1 if add[0] == "SADD" else 2]
     assert sorted(map(int, names)) == list(range(limit + 1))
     client("DEL k")
     add_items(["x" * 65])
@@ -62,8 +67,9 @@ def test_scan_and_randomkey(client):
     assert client("RANDOMKEY") is None
     client.pipeline([["RPUSH" if i % 2 else "SET", f"k{i}", "v"] for i in range(1000)])
     assert len(set(scan_all(client, "SCAN"))) == 1000
-    assert sorted(scan_all(client, "SCAN", options=["MATCH", "k1?", "TYPE", "LIST", "COUNT", 7])) == [
-        b"k11", b"k13", b"k15", b"k17", b"k19"]
+    assert sorted(
+        scan_all(client, "SCAN", options=["MATCH", "k1?", "TYPE", "LIST", "COUNT", 7])
+    ) == [b"k11", b"k13", b"k15", b"k17", b"k19"]
     assert len({client("RANDOMKEY") for _ in range(50)}) > 25
 
 
