@@ -17,7 +17,7 @@ static int take(struct pattern *pattern)
     return folded(pattern, *pattern->at++);
 }
 
-static bool skip(struct pattern *pattern, char wanted)
+static bool skip(struct pattern *pattern, unsigned char wanted)
 {
     bool there = pattern->at < pattern->end && *pattern->at == wanted;
     pattern->at += there;

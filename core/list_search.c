@@ -6,7 +6,7 @@
 #include "core/rope.h"
 
 /* A search builds no filter before it has passed both of these. */
-enum { NEAR_CHUNKS = 8, NEAR_ELEMENTS = 1024 };
+enum { NEAR_CHUNKS = 4, NEAR_ELEMENTS = 1024 };
 enum { CACHE_LINE = 64, MOST_PREFETCHED_LINES = 64 };
 
 /* A search under way. It looks at whole chunks. */
@@ -37,14 +37,14 @@ static void sweep_begin(struct sweep *sweep, const struct entry *list,
     sweep_seek(sweep, list, 0);
     needle_init(&sweep->needle, search->value, sweep->reader.lp + LP_HEADER_SIZE);
     sweep->key = list->boxed ? filter_key(sweep->needle.bytes, sweep->needle.size)
-                             : (struct filter_key){.place = 0};
+                             : (struct filter_key){{0}, {0}};
 }
 
 /* Ask for all of a chunk of small elements at once, rather than a cache line at a time. */
 static void prefetch_chunk(const struct tree_slot *slot)
 {
     for (size_t line = 0; line < MIN(slot->weight, MOST_PREFETCHED_LINES); line++)
-        mem_prefetch((const void *)((uintptr_t)slot->entry + line * CACHE_LINE));
+        mem_prefetch((const char *)slot->entry + line * CACHE_LINE);
 }
 
 static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)

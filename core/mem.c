@@ -57,7 +57,8 @@ void *mem_alloc_zeroed(size_t size)
 
 void *mem_alloc_aligned(size_t alignment, size_t size)
 {
-    return counted(aligned_alloc(alignment, size), size);
+    void *block;
+    return counted(posix_memalign(&block, alignment, size) == 0 ? block : NULL, size);
 }
 
 void *mem_resize(void *block, size_t size)
@@ -98,8 +99,8 @@ void mem_setup(bool huge_pages)
     mallopt(M_MXFAST, 0);
     /* Pages go back when mem_purge() says so, not in the middle of a command. */
     mallopt(M_TRIM_THRESHOLD, -1);
-    mallopt(M_TOP_PAD, 64 << 20); /* Address space only, so that advice comes before use. */
-    mallopt(M_MMAP_THRESHOLD, 4 << 20);
+    mallopt(M_TOP_PAD, 64 << 20);        /* Address space only, so that advice comes before use. */
+    mallopt(M_MMAP_THRESHOLD, 32 << 20); /* So that a large reply reuses the last one's pages. */
     if (huge_pages)
         start_huge_pages();
 #endif

@@ -10,7 +10,6 @@
 
 void *mem_alloc(size_t size) __attribute__((returns_nonnull));
 void *mem_alloc_zeroed(size_t size) __attribute__((returns_nonnull));
-/* `size` must be a multiple of `alignment`. */
 void *mem_alloc_aligned(size_t alignment, size_t size) __attribute__((returns_nonnull));
 void *mem_resize(void *block, size_t size) __attribute__((returns_nonnull));
 /* A copy with a NUL after it. */

@@ -2,6 +2,8 @@
 
 #include "core/mem.h"
 
+#include <assert.h>
+
 enum { TRIM_FULL = 32, TRIM_EDITED = 4 }; /* Shares for packed_trim(). */
 
 static struct entry *new_chunk(size_t room)
@@ -13,7 +15,7 @@ static struct entry *new_chunk(size_t room)
 static struct entry **edit(struct tree_slot *slot)
 {
     if (slot->filter.tagged) {
-        mem_free(filter_blocks(slot->filter));
+        mem_free(filter_words(slot->filter));
         slot->filter.tagged = NULL;
     }
     return &slot->entry;
@@ -33,9 +35,7 @@ static bool fits(const struct entry *chunk, size_t bytes, size_t count,
 
 static void catch_up(struct rope *rope)
 {
-    if (!rope->chunks.root)
-        return;
-    for (int end = LIST_HEAD; end <= LIST_TAIL; end++) {
+    for (int end = LIST_HEAD; end <= LIST_TAIL && rope->ends[end]; end++) {
         size_t count = packed_count(rope->ends[end]->entry);
         if (count != rope->ends[end]->weight) {
             struct tree_cursor cursor;
@@ -249,6 +249,7 @@ void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size
 static bool pop_within_chunk(struct rope *rope, enum list_end end, size_t count)
 {
     struct tree_slot *slot = rope->ends[end];
+    assert(slot);
     size_t held = packed_count(slot->entry);
     if (count >= held)
         return false;
@@ -307,6 +308,6 @@ size_t rope_memory(void *box, size_t samples)
     struct tree_cursor cursor;
     for (struct tree_slot *slot = tree_edge(&rope->chunks, false, &cursor); slot;
          slot = tree_step(&cursor, true))
-        bytes += mem_size(slot->entry) + mem_size(filter_blocks(slot->filter));
+        bytes += mem_size(slot->entry) + mem_size(filter_words(slot->filter));
     return bytes;
 }

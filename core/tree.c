@@ -150,6 +150,7 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
         put_slot(tree->root, 0, slot);
         return;
     }
+    assert(tree->height > 0);
     struct tree_cursor cursor;
     bool appending = rank == tree->weight;
     if (appending)

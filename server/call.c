@@ -10,12 +10,6 @@
 
 enum { MOST_ROOM_AHEAD = 4096 };
 
-bool call_fail(struct call *call, const char *error)
-{
-    reply_error(call->out, "%s", error);
-    return false;
-}
-
 bool call_fail_syntax(struct call *call)
 {
     return call_fail(call, "ERR syntax error");

@@ -97,8 +97,7 @@ static inline const struct map_limits *call_map_limits(const struct call *call,
  * waiters, spoils watches and has the command logged. `changes` counts towards the save points,
  * and 0 means that nothing happened after all. */
 void call_changed(struct call *call, struct key *key, size_t changes);
-/* Make a command's result the key's value, or delete the key if that is empty. Replies with
- * `length`. */
+/* Make a result the key's value, or delete the key if it is empty. Replies with `length`. */
 void call_store(struct call *call, struct key *key, struct entry *result, size_t length);
 /* Set an existing key's deadline, or delete it if that has passed, and log whichever it was. */
 void call_expire_at(struct call *call, struct key *key, int64_t deadline);
@@ -127,7 +126,12 @@ static inline void call_reply_slice(struct call *call, struct slice text)
 }
 
 /* These give false, for a helper to return. `error` starts with its code. */
-bool call_fail(struct call *call, const char *error);
+static inline bool call_fail(struct call *call, const char *error)
+{
+    reply_error(call->out, "%s", error);
+    return false;
+}
+
 bool call_fail_syntax(struct call *call);
 bool call_fail_arity(struct call *call);
 bool call_fail_type(struct call *call);

@@ -157,6 +157,14 @@ static void send_replies(struct connection *connection)
     }
 }
 
+void connection_send_early(struct connection *connection)
+{
+    const struct aof *aof = &connection->session.server->aof;
+    if (aof->units_stored == aof->units_logged && connection->state == CONNECTION_OPEN &&
+        !connection->writing)
+        send_replies(connection);
+}
+
 bool connections_flush(struct server *server)
 {
     bool runnable = false;
@@ -184,7 +192,6 @@ void connections_init(struct connections *connections)
     TAILQ_INIT(&connections->open);
     TAILQ_INIT(&connections->lingering);
     TAILQ_INIT(&connections->pending);
-    connections->turn = 1;
 }
 
 static const char *reason_to_refuse(const struct connection *connection)

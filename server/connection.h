@@ -37,7 +37,8 @@ struct connection {
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) pending_link;
     uint64_t created_ms, active_ms; /* By the loop's clock. */
-    uint64_t turn;                  /* The last one whose share it used up. */
+    uint64_t turn;                  /* Of the loop, in which it last ran. */
+    int64_t turn_ns;                /* How long it has run in that. */
     enum connection_state state;
     bool pending;     /* In `pending`: it has commands to run or replies to send. */
     bool has_work;    /* Input, or its end, waits to be dealt with. */
@@ -74,6 +75,8 @@ static inline struct connection *connection_of(struct session *session)
 
 /* It has been given a reply from outside its own commands, and may be able to run again. */
 void connection_wake(struct connection *connection);
+/* Send its replies now, unless something has to be logged first. */
+void connection_send_early(struct connection *connection);
 void connection_finish(struct connection *connection);
 void connection_close(struct connection *connection);
 

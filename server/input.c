@@ -13,6 +13,7 @@
 enum {
     MOST_READ_AHEAD = 128 * 1024, /* Of input that only waits for its turn. */
     MOST_BEFORE_AUTH = 1024 * 1024,
+    SEND_AT_ONCE_FROM = 8 * 1024, /* So much would leave the cache by the end of the turn. */
     TURN_NS = CLOCK_MS,
     MOST_SPARE_PARSER = 256 * 1024,
     PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
@@ -77,25 +78,27 @@ static void prefetch(const struct table *keys, const struct request *batch, size
         table_prefetch_entry(keys, hashes[i]);
 }
 
-/* False if the connection's turn is over. That ends at *turn_end, which is set here if it is 0. */
-static bool run_batch(struct connection *connection, const struct request *batch, size_t count,
-                      int64_t *turn_end)
+static bool may_run_now(const struct connection *connection)
+{
+    return input_can_run(connection) && connection->turn_ns < TURN_NS &&
+           !connection->session.server->stopping;
+}
+
+static void run_batch(struct connection *connection, const struct request *batch, size_t count)
 {
     struct session *session = &connection->session;
     uint64_t hashes[PARSER_BATCH];
     prefetch(&session->db->keys, batch, count, hashes);
     struct stopwatch watch = {clock_ns(),
                               parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES, NULL};
-    if (*turn_end == 0)
-        *turn_end = watch.now + TURN_NS;
-    bool in_turn = true;
-    for (size_t i = 0; i < count && in_turn && input_can_run(connection); i++) {
+    int64_t turn_start = watch.now - connection->turn_ns;
+    for (size_t i = 0; i < count && may_run_now(connection); i++) {
         dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &watch);
         parser_take(connection->parser);
-        in_turn = watch.now <= *turn_end && !session->server->stopping;
+        connection->turn_ns = watch.now - turn_start;
     }
     dispatch_settle(&watch);
-    return in_turn;
+    connection->turn_ns = watch.now - turn_start;
 }
 
 /* Run requests from the parser and then from `input`, taking from its front what is used.
@@ -104,8 +107,7 @@ static bool run_requests(struct connection *connection, struct slice *input)
 {
     struct session *session = &connection->session;
     struct parser *parser = connection->parser;
-    int64_t turn_end = 0;
-    while (input_can_run(connection)) {
+    while (may_run_now(connection)) {
         struct parser_limits limits = {(size_t)session->server->config.proto_max_bulk_len,
                                        .unauthenticated = session_lacks_password(session)};
         size_t count;
@@ -120,10 +122,7 @@ static bool run_requests(struct connection *connection, struct slice *input)
             *input = (struct slice){input->data + length, input->length - length};
             continue;
         }
-        if (!run_batch(connection, batch, count, &turn_end)) {
-            connection->turn = connections_of(connection)->turn;
-            break;
-        }
+        run_batch(connection, batch, count);
     }
     return false;
 }
@@ -208,8 +207,11 @@ void input_run(struct connection *connection, struct slice fresh)
         input = (struct slice){connection->backlog.data + connection->backlog_taken,
                                backlog_size(connection)};
     }
-    if (input_can_run(connection) && connection->turn != connections_of(connection)->turn &&
-        !session->server->stopping) {
+    if (connection->turn != connections_of(connection)->turn) {
+        connection->turn = connections_of(connection)->turn;
+        connection->turn_ns = 0;
+    }
+    if (may_run_now(connection)) {
         borrow_parser(connection);
         if (!session->out.bytes.data)
             buffer_reserve(&session->out.bytes, connection->usual_output);
@@ -245,6 +247,8 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
     connection->input_ended = result == UV_EOF;
     connection->session.server->stats.bytes_in += length;
     input_run(connection, (struct slice){length > 0 ? buffer->base : "", length});
+    if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)
+        connection_send_early(connection);
 }
 
 int input_start(struct connection *connection)

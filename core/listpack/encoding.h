@@ -55,7 +55,7 @@ static inline void lp_store_le(uint8_t *at, uint64_t value, size_t size)
 
 static inline int64_t lp_sign_extend(uint64_t value, size_t bits)
 {
-    uint64_t sign = (uint64_t)1 << (bits - 1);
+    uint64_t sign = (uint64_t)1 << (bits - 1) % 64;
     return (int64_t)((value ^ sign) - sign);
 }
 

@@ -7,6 +7,7 @@
 #include "core/text.h"
 #include "core/zset.h"
 
+#include <assert.h>
 #include <lzf.h>
 
 enum {
@@ -133,6 +134,7 @@ static void put_element_node(struct writer *out, const uint8_t *element)
     if (lp_body_size(element) >= PLAIN_FROM_BODY_SIZE) {
         struct listpack_value value = lp_decode(element);
         put_length(out, RDB_NODE_PLAIN);
+        assert(value.string);
         put_bytes(out, value.string, value.length);
         return;
     }

@@ -34,7 +34,7 @@ static char *put_elements(char *to, const uint8_t *at, size_t count)
 {
     while (count > 0) {
         if ((at[0] & 0xC0) == LP_STRING6) {
-            /* While the length repeats, finding the next entry need not wait for this one's load. */
+            /* While the length repeats, the next entry is found without waiting for a load. */
             size_t length = (size_t)at[0] - LP_STRING6;
             do {
                 to = reply_put_bulk(to, (const char *)at + 1, length);

@@ -47,8 +47,7 @@ static void assign_and_log(struct call *call, struct key *key, struct slice valu
                  number_format_integer(deadline, digits));
 }
 
-/* The options of SET, or without `setting` those of GETEX. One may be repeated but not
- * contradicted. */
+/* The options of SET, or else of GETEX. One may be repeated but not contradicted. */
 static bool parse_options(struct call *call, bool setting, struct set_options *options)
 {
     static const char *const words[] = {"ex", "px", "exat", "pxat", "keepttl", "persist"};

@@ -269,7 +269,7 @@ TEST(random_writes_agree_with_an_array)
     const struct slice values[] = {slice_of("0"), slice_of("-5000"), slice_of("99999999999"),
                                    slice_of(""),  {xs, 63},          {xs, 64},
                                    {xs, 126},     {xs, 4096}};
-    struct slice model[80];
+    static struct slice model[80];
     size_t length = 0;
     struct listpack *pack = listpack_new(0);
     for (int step = 0; step < 20000; step++) {
