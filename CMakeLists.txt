@@ -40,7 +40,7 @@ add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64)
 if(CMAKE_BUILD_TYPE STREQUAL "Release")
   include(CheckIPOSupported)
   check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
-  add_compile_options(-fno-plt $<$<C_COMPILER_ID:GNU>:--param=max-inline-insns-auto=80>)
+  add_compile_options(-fno-plt)
   add_link_options(LINKER:-z,relro,-z,now)
 endif()
 

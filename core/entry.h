@@ -40,7 +40,7 @@ static inline uint8_t *entry_after_name(const struct entry *entry)
     return (uint8_t *)name.data + name.length;
 }
 
-static inline uint8_t *entry_payload(const struct entry *entry)
+__attribute__((always_inline)) static inline uint8_t *entry_payload(const struct entry *entry)
 {
     return entry_after_name(entry) + (entry->expires ? sizeof(int64_t) : 0) + entry->front;
 }

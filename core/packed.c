@@ -15,7 +15,7 @@ struct entry *packed_new(struct slice name, enum entry_type type, size_t room)
 
 /* Get `needed` bytes of room on one side. Most of the slack goes there too, but not all, or pushes
  * at alternate ends would move the listpack each time. */
-static void make_room(struct entry **ref, size_t needed, bool in_front)
+__attribute__((noinline)) static void make_room(struct entry **ref, size_t needed, bool in_front)
 {
     const uint8_t *lp = entry_payload(*ref);
     size_t size = lp_size(lp) + needed, room = (size_t)(*ref)->front + (*ref)->back;
@@ -28,8 +28,8 @@ static void make_room(struct entry **ref, size_t needed, bool in_front)
 }
 
 /* For an edit larger than the header's room fields can count. */
-static uint8_t *splice_large(struct entry **ref, size_t offset, size_t removed, size_t added,
-                             size_t count)
+__attribute__((noinline)) static uint8_t *splice_large(struct entry **ref, size_t offset,
+                                                       size_t removed, size_t added, size_t count)
 {
     entry_set_room(ref, entry_payload(*ref), 0, added > removed ? added - removed : 0);
     uint8_t *lp = lp_splice(entry_payload(*ref), offset, removed, added, count, false);
@@ -37,8 +37,8 @@ static uint8_t *splice_large(struct entry **ref, size_t offset, size_t removed, 
     return entry_payload(*ref) + offset;
 }
 
-static inline uint8_t *splice(struct entry **ref, size_t offset, size_t removed, size_t added,
-                              size_t count)
+__attribute__((always_inline)) static inline uint8_t *
+splice(struct entry **ref, size_t offset, size_t removed, size_t added, size_t count)
 {
     struct entry *entry = *ref;
     uint8_t *lp = entry_payload(entry);

@@ -122,6 +122,19 @@ static struct entry *start_chunk(const struct lp_encoded *value, enum list_end e
     return chunk;
 }
 
+__attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum list_end end,
+                                                        const struct lp_encoded *value,
+                                                        const struct list_limits *limits)
+{
+    /* Expect it to grow as large as the last, unless that is much of the list. */
+    struct tree_slot *full = rope->ends[end];
+    size_t room = full ? MIN(packed_bytes(full->entry), limits->chunk_bytes) : 0;
+    if (full)
+        packed_trim(&full->entry, TRIM_FULL);
+    add_chunk(rope, end == LIST_TAIL ? rope->length : 0,
+              start_chunk(value, end, MIN(room, rope->bytes / 8)));
+}
+
 void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *value,
                const struct list_limits *limits)
 {
@@ -130,12 +143,7 @@ void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *va
         size_t offset = LP_HEADER_SIZE + (end == LIST_TAIL ? packed_bytes(slot->entry) : 0);
         packed_insert(edit(slot), offset, value);
     } else {
-        /* Expect the new chunk to grow as large as the last, unless that is much of the list. */
-        size_t room = slot ? MIN(packed_bytes(slot->entry), limits->chunk_bytes) : 0;
-        if (slot)
-            packed_trim(&slot->entry, TRIM_FULL);
-        add_chunk(rope, end == LIST_TAIL ? rope->length : 0,
-                  start_chunk(value, end, MIN(room, rope->bytes / 8)));
+        push_in_new_chunk(rope, end, value, limits);
     }
     count_in(rope, 1, value->size);
 }
