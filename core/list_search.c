@@ -5,8 +5,9 @@
 #include "core/needle.h"
 #include "core/rope.h"
 
-/* A search builds no filter before it has passed both of these. */
-enum { NEAR_CHUNKS = 4, NEAR_ELEMENTS = 1024 };
+/* A list gets no filter until a search has passed both of these. Later searches leave out only the
+ * chunks at their starting end, which pushes and pops keep changing. */
+enum { NEAR_CHUNKS = 16, NEAR_ELEMENTS = 4096, BUSY_CHUNKS = 2 };
 enum { CACHE_LINE = 64, MOST_PREFETCHED_LINES = 64 };
 
 /* A search under way. It looks at whole chunks. */
@@ -14,6 +15,7 @@ struct sweep {
     struct needle needle;
     struct filter_key key;
     struct list_reader reader;
+    struct rope *rope; /* NULL for a list that is one listpack. */
     bool forward, may_allocate;
     size_t passed; /* The elements between the starting end and the reader's chunk. */
     size_t chunks_passed;
@@ -34,6 +36,7 @@ static void sweep_begin(struct sweep *sweep, const struct entry *list,
     sweep->forward = search->from == LIST_HEAD;
     sweep->may_allocate = search->may_allocate;
     sweep->chunks_passed = 0;
+    sweep->rope = list->boxed ? entry_box(list) : NULL;
     sweep_seek(sweep, list, 0);
     needle_init(&sweep->needle, search->value, sweep->reader.lp + LP_HEADER_SIZE);
     sweep->key = list->boxed ? filter_key(sweep->needle.bytes, sweep->needle.size)
@@ -52,8 +55,11 @@ static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
     if (sweep->chunks_passed > 0)
         prefetch_chunk(slot);
     const uint8_t *lp = entry_payload(slot->entry);
-    bool is_deep = sweep->chunks_passed >= NEAR_CHUNKS && sweep->passed >= NEAR_ELEMENTS;
-    if (is_deep && !slot->filter.tagged && sweep->may_allocate)
+    if (sweep->may_allocate && sweep->chunks_passed >= NEAR_CHUNKS &&
+        sweep->passed >= NEAR_ELEMENTS)
+        sweep->rope->searched_deep = true;
+    if (sweep->may_allocate && sweep->rope->searched_deep && sweep->chunks_passed >= BUSY_CHUNKS &&
+        !slot->filter.tagged)
         slot->filter = filter_build(lp);
     return !filter_rules_out(slot->filter, &sweep->key) && needle_may_be_in(&sweep->needle, lp);
 }
@@ -78,7 +84,7 @@ static struct tree_slot *skip_filtered(struct sweep *sweep, struct tree_slot *sl
 static bool sweep_to_candidate(struct sweep *sweep, size_t depth)
 {
     struct list_reader *reader = &sweep->reader;
-    if (!reader->slot)
+    if (!sweep->rope)
         return needle_may_be_in(&sweep->needle, reader->lp);
     for (struct tree_slot *slot = reader->slot; (slot = skip_filtered(sweep, slot, depth));
          slot = tree_step(&reader->cursor, sweep->forward)) {
@@ -176,7 +182,7 @@ static size_t remove_from_chunk(struct entry **chunk, const struct sweep *sweep,
 static size_t remove_from_rope(const struct entry *list, struct sweep *sweep, size_t most,
                                const struct list_limits *limits)
 {
-    struct rope *rope = entry_box(list);
+    struct rope *rope = sweep->rope;
     size_t total = 0;
     while (sweep_to_candidate(sweep, SIZE_MAX)) {
         struct tree_slot *slot = sweep->reader.slot;

@@ -13,7 +13,8 @@ struct rope {
     struct tree chunks;
     struct tree_slot *ends[2]; /* By enum list_end. NULL while the rope is empty. */
     size_t length;
-    size_t bytes; /* Of all elements, as encoded. */
+    size_t bytes;       /* Of all elements, as encoded. */
+    bool searched_deep; /* Some search has gone far enough to build filters. */
 };
 
 /* Go to the chunk of element `index`, and give the element's index within it. */

@@ -258,6 +258,15 @@ void connections_sweep(struct server *server)
     }
 }
 
+size_t connections_buffers(const struct connections *connections)
+{
+    size_t bytes = 0;
+    const struct connection *connection;
+    TAILQ_FOREACH (connection, &connections->open, link)
+        bytes += connection_buffers(connection);
+    return bytes;
+}
+
 void connections_close_all(struct server *server)
 {
     struct connections *all = &server->connections;

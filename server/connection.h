@@ -65,6 +65,8 @@ void connections_resume(struct server *server);
 bool connections_flush(struct server *server);
 /* Close those that have been idle, or have lingered, too long. */
 void connections_sweep(struct server *server);
+/* connection_buffers() of all together. */
+size_t connections_buffers(const struct connections *connections);
 void connections_close_all(struct server *server);
 
 /* Not for a session that is replaying the log. */

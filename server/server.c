@@ -79,10 +79,11 @@ static void purge_if_worthwhile(struct server *server)
 {
     if (server->keyspace.trash.count > 0)
         return; /* Half-freed data is millions of small holes, all of which a purge would visit. */
-    size_t resident = stats_resident(), used = mem_used();
+    size_t resident = stats_resident(),
+           used = mem_used() + connections_buffers(&server->connections);
     size_t unused = resident - MIN(resident, used);
     server->unused_after_purge = MIN(server->unused_after_purge, unused);
-    if (unused < server->unused_after_purge + PURGE_FROM_BYTES + used / 16)
+    if (unused < server->unused_after_purge + PURGE_FROM_BYTES + mem_used() / 16)
         return;
     mem_purge();
     resident = stats_resident();

@@ -7,7 +7,8 @@
  * passed listpack_validate(). Writing needs a struct listpack, which owns its bytes.
  *
  * An entry is named by its position: its offset from the first byte. A write keeps the positions
- * before it valid; later ones, and every pointer into the bytes, become stale.
+ * before it valid; later ones, and every pointer into the bytes, become stale. A position that is
+ * passed in must be LISTPACK_NONE or one that is still valid.
  *
  * There is no shared state: different listpacks may be used from different threads. */
 #ifndef LISTPACK_H
@@ -69,10 +70,11 @@ size_t listpack_length(const uint8_t *bytes);
 
 enum listpack_status listpack_append(struct listpack *pack, struct listpack_value value);
 enum listpack_status listpack_prepend(struct listpack *pack, struct listpack_value value);
-/* These two leave *position at the entry written. */
+/* Leaves *position at the new entry. */
 enum listpack_status listpack_insert(struct listpack *pack, size_t *position,
                                      enum listpack_side side, struct listpack_value value);
-enum listpack_status listpack_replace(struct listpack *pack, size_t *position,
+/* The new entry has the position of the old. */
+enum listpack_status listpack_replace(struct listpack *pack, size_t position,
                                       struct listpack_value value);
 /* Delete up to `count` entries from `position` on. Gives the entry that followed them. */
 size_t listpack_delete(struct listpack *pack, size_t position, size_t count);

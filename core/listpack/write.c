@@ -134,13 +134,12 @@ enum listpack_status listpack_insert(struct listpack *pack, size_t *position,
     return status;
 }
 
-/* NOLINTNEXTLINE(readability-non-const-parameter): the same shape as listpack_insert. */
-enum listpack_status listpack_replace(struct listpack *pack, size_t *position,
+enum listpack_status listpack_replace(struct listpack *pack, size_t position,
                                       struct listpack_value value)
 {
-    if (*position == LISTPACK_NONE)
+    if (position == LISTPACK_NONE)
         return LISTPACK_NO_ENTRY;
-    return put(pack, *position, lp_entry_size(pack->bytes + *position), value);
+    return put(pack, position, lp_entry_size(pack->bytes + position), value);
 }
 
 size_t listpack_delete(struct listpack *pack, size_t position, size_t count)

@@ -69,10 +69,8 @@ static void clients_section(struct server *server, struct buffer *text)
 
 static void memory_section(struct server *server, struct buffer *text)
 {
-    size_t clients = 0, log = server->aof.pending.bytes.capacity, resident = stats_resident();
-    const struct connection *connection;
-    TAILQ_FOREACH (connection, &server->connections.open, link)
-        clients += connection_buffers(connection);
+    size_t clients = connections_buffers(&server->connections);
+    size_t log = server->aof.pending.bytes.capacity, resident = stats_resident();
     size_t used = mem_used() + clients + log;
     server->stats.peak_memory = MAX(server->stats.peak_memory, used);
     bytes_field(text, "used_memory", used); /* First: redis-cli --stat takes the first match. */

@@ -174,6 +174,10 @@ static bool load_line(struct config_loader *loader, const char *path, size_t num
     if (line.at == line.end || *line.at == '#')
         return true;
 
+    if (!textfile_is_utf8(text))
+        return fail(loader, &(struct directive){path, number},
+                    "the line is not UTF-8; save the file as UTF-8, or write bytes as \"\\xHH\"");
+
     char *name = mem_alloc(2 * text.length), *word = name + text.length;
     struct directive directive = {path, number, {name, 0}, .hint = hint_for(text)};
     enum words_status status = words_next(&line, name, &directive.name.length);
@@ -260,6 +264,8 @@ static bool load_password(struct config_loader *loader)
         text.length--;
     if (!problem && (text.length == 0 || memchr(text.data, '\n', text.length)))
         problem = "it must hold one line that is not empty";
+    else if (!problem && !textfile_is_utf8((struct slice){text.data, text.length}))
+        problem = "it is not UTF-8";
     if (problem)
         buffer_printf(&loader->error, "cannot read the password from %s: %s", path, problem);
     else

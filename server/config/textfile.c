@@ -100,3 +100,15 @@ const char *textfile_read(const char *path, struct buffer *text)
     buffer_free(&bytes);
     return error;
 }
+
+bool textfile_is_utf8(struct slice text)
+{
+    int owed = 0; /* Continuation bytes. */
+    for (size_t i = 0; i < text.length; i++) {
+        uint8_t byte = (uint8_t)text.data[i];
+        if ((byte >> 6 == 2) != (owed > 0) || byte == 0xC0 || byte == 0xC1 || byte > 0xF4)
+            return false;
+        owed = owed > 0 ? owed - 1 : (byte >= 0xC0) + (byte >= 0xE0) + (byte >= 0xF0);
+    }
+    return owed == 0;
+}

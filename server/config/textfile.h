@@ -10,4 +10,7 @@
 const char *textfile_decode(struct slice bytes, struct buffer *text);
 const char *textfile_read(const char *path, struct buffer *text);
 
+/* Text that is not has been saved in a code page, and we cannot know which. */
+bool textfile_is_utf8(struct slice text);
+
 #endif

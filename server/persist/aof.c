@@ -181,6 +181,8 @@ static int conclude_rewrite(struct server *server, int error)
         error = store_pending(server, true);
     if (!error)
         error = aof_dir_commit_base(&aof->dir, &aof->increment);
+    else if (aof->needs_base && aof->file >= 0) /* No manifest can have named it. */
+        files_remove(&server->loop, aof->dir.fd, aof->increment.name);
     if (!error) {
         aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir);
         aof->rewrite_error = 0;

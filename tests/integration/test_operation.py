@@ -83,6 +83,12 @@ def test_an_error_names_file_line_and_cause(prepare, tmp_path, line, cause):
     assert cause in message and "hunter2" not in message
 
 
+def test_a_code_page_is_refused_except_in_comments(prepare, tmp_path):
+    path = tmp_path / "old.conf"
+    path.write_bytes("# café\ndbfilename données.rdb\n".encode("cp1252"))
+    assert f"{path}:2: the line is not UTF-8" in prepare(config=path).fail_to_start()
+
+
 def test_a_bad_start_gives_one_line(server, tmp_path):
     for arguments, cause in [
         (["--port", server.port], "already in use"),

@@ -186,7 +186,7 @@ TEST(random_operations_agree_with_an_array)
 
 TEST(filters_never_hide_an_element)
 {
-    assert_true(exercise(3, 4000, 3000, 450) > 300);
+    assert_true(exercise(3, 5000, 3000, 450) > 300);
     assert_true(exercise(40, 6000, 200, 40) > 30);
     assert_true(exercise(-2, 10000, 100000, 30) > 30);
 }
@@ -210,7 +210,7 @@ TEST(filters_cost_little_and_only_when_a_search_goes_deep)
                                  false};
     list_find(list, &absent, SIZE_MAX, collect, &found);
     absent.may_allocate = true;
-    list_find(list, &absent, 1000, collect, &found);
+    list_find(list, &absent, 4000, collect, &found);
     assert_int_equal(value_memory(list, 0), plain);
     list_find(list, &absent, SIZE_MAX, collect, &found);
     assert_in_range(value_memory(list, 0), plain + plain / 50, plain + plain / 25);

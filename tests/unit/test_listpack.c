@@ -138,7 +138,7 @@ TEST(follows_the_worked_example)
     listpack_append(pack, listpack_string(long_text, sizeof long_text));
     assert_int_equal(listpack_size(listpack_bytes(pack)), 213);
     size_t first = listpack_first(listpack_bytes(pack));
-    listpack_replace(pack, &first, listpack_integer(-32767));
+    listpack_replace(pack, first, listpack_integer(-32767));
     assert_int_equal(listpack_size(listpack_bytes(pack)), 215);
     assert_int_equal(listpack_delete(pack, listpack_last(listpack_bytes(pack)), 1), LISTPACK_NONE);
     listpack_shrink_to_fit(pack);
@@ -248,12 +248,11 @@ TEST(loading_shortens_long_forms_and_takes_both_backlens)
 TEST(a_refused_write_changes_nothing)
 {
     struct listpack *pack = listpack_new(9);
-    size_t none = LISTPACK_NONE;
     listpack_append(pack, text("1"));
     assert_int_equal(listpack_append(pack, listpack_string("x", LISTPACK_MAX_BYTES - 10)),
                      LISTPACK_TOO_BIG);
     assert_int_equal(listpack_append(pack, listpack_string("x", SIZE_MAX)), LISTPACK_TOO_BIG);
-    assert_int_equal(listpack_replace(pack, &none, text("2")), LISTPACK_NO_ENTRY);
+    assert_int_equal(listpack_replace(pack, LISTPACK_NONE, text("2")), LISTPACK_NO_ENTRY);
     out_of_memory = true;
     enum listpack_status status = listpack_prepend(pack, text("2"));
     out_of_memory = false;
@@ -288,7 +287,7 @@ TEST(random_writes_agree_with_an_array)
             memmove(&model[index], &model[index + gone], (length - index - gone) * sizeof *model);
             length -= gone;
         } else if (choice == 2) {
-            assert_int_equal(listpack_replace(pack, &position, value), LISTPACK_OK);
+            assert_int_equal(listpack_replace(pack, position, value), LISTPACK_OK);
             model[index] = chosen;
         } else {
             enum listpack_side side = choice == 1 ? LISTPACK_AFTER : LISTPACK_BEFORE;
