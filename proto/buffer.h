@@ -5,6 +5,7 @@
 
 #include <stdarg.h>
 #include <stddef.h>
+#include <string.h>
 
 struct buffer {
     char *data;
@@ -19,6 +20,28 @@ static inline char *buffer_reserve(struct buffer *buffer, size_t more)
     if (more >= buffer->capacity - buffer->length)
         buffer_grow(buffer, more);
     return buffer->data + buffer->length;
+}
+
+/* memcpy() for lengths that are mostly short: two copies of a fixed size that overlap beat a call.
+ */
+static inline void buffer_copy(char *to, const char *from, size_t length)
+{
+    if (length > 32) {
+        memcpy(to, from, length);
+    } else if (length >= 16) {
+        memcpy(to, from, 16);
+        memcpy(to + length - 16, from + length - 16, 16);
+    } else if (length >= 8) {
+        memcpy(to, from, 8);
+        memcpy(to + length - 8, from + length - 8, 8);
+    } else if (length >= 4) {
+        memcpy(to, from, 4);
+        memcpy(to + length - 4, from + length - 4, 4);
+    } else if (length > 0) {
+        to[0] = from[0];
+        to[length / 2] = from[length / 2];
+        to[length - 1] = from[length - 1];
+    }
 }
 
 void buffer_append(struct buffer *buffer, const void *data, size_t length);

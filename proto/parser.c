@@ -90,7 +90,7 @@ static void *on_string(const redisReadTask *task, char *data, size_t length)
         return NULL;
     if (parser->limits.from_log && memcmp(data + length, "\r\n", 2) != 0)
         return fail(parser, "invalid bulk length");
-    memcpy(buffer_reserve(&parser->text, length), data, length);
+    buffer_copy(buffer_reserve(&parser->text, length), data, length);
     add_arg(parser, length);
     return parser;
 }

@@ -2,6 +2,18 @@
 
 enum { MAX_HEADER = 24 };
 
+/* clang-format off */
+#define PREFIX(digits) {"$" digits "\r\n", sizeof(digits) + 2}
+#define TEN_PREFIXES(tens) \
+    PREFIX(tens "0"), PREFIX(tens "1"), PREFIX(tens "2"), PREFIX(tens "3"), PREFIX(tens "4"), \
+    PREFIX(tens "5"), PREFIX(tens "6"), PREFIX(tens "7"), PREFIX(tens "8"), PREFIX(tens "9")
+
+const struct reply_prefix reply_prefixes[100] = {
+    TEN_PREFIXES(""),  TEN_PREFIXES("1"), TEN_PREFIXES("2"), TEN_PREFIXES("3"), TEN_PREFIXES("4"),
+    TEN_PREFIXES("5"), TEN_PREFIXES("6"), TEN_PREFIXES("7"), TEN_PREFIXES("8"), TEN_PREFIXES("9"),
+};
+/* clang-format on */
+
 char *reply_put_header(char *at, char type, uint64_t number)
 {
     size_t digits = 1;

@@ -46,44 +46,23 @@ enum { REPLY_BULK_OVERHEAD = 16 }; /* Beyond its bytes, for a string under 4 GiB
 
 char *reply_put_header(char *at, char type, uint64_t number);
 
+/* What comes before a bulk string of under 100 bytes. */
+struct reply_prefix {
+    char bytes[7];
+    uint8_t size;
+};
+
+extern const struct reply_prefix reply_prefixes[100];
+
 static inline char *reply_put_bulk(char *at, const char *data, size_t length)
 {
-    /* Short strings are the rule. Two copies of a fixed size that overlap beat a call. */
-    if (length < 10) {
-        memcpy(at, "$0\r\n", 4);
-        at[1] = (char)('0' + length);
-        at += 4;
-        if (length >= 8) {
-            memcpy(at, data, 8);
-            at[length - 1] = data[length - 1];
-        } else if (length >= 4) {
-            memcpy(at, data, 4);
-            memcpy(at + length - 4, data + length - 4, 4);
-        } else if (length > 0) {
-            at[0] = data[0];
-            at[length / 2] = data[length / 2];
-            at[length - 1] = data[length - 1];
-        }
-    } else if (length < 100) {
-        unsigned tens = (unsigned)length * 103 >> 10;
-        at[0] = '$';
-        at[1] = (char)('0' + tens);
-        at[2] = (char)('0' + length - 10 * (size_t)tens);
-        memcpy(at + 3, "\r\n", 2);
-        at += 5;
-        if (length <= 16) {
-            memcpy(at, data, 8);
-            memcpy(at + length - 8, data + length - 8, 8);
-        } else if (length <= 32) {
-            memcpy(at, data, 16);
-            memcpy(at + length - 16, data + length - 16, 16);
-        } else {
-            memcpy(at, data, length);
-        }
+    if (length < 100) {
+        memcpy(at, &reply_prefixes[length], sizeof *reply_prefixes);
+        at += reply_prefixes[length].size;
     } else {
         at = reply_put_header(at, '$', length);
-        memcpy(at, data, length);
     }
+    buffer_copy(at, data, length);
     memcpy(at + length, "\r\n", 2);
     return at + length + 2;
 }

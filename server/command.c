@@ -13,8 +13,11 @@
     X(sort)                                                                                        \
     X(string)                                                                                      \
     X(hash)                                                                                        \
-    X(set) X(zset) X(zset_range) X(transaction) X(connection) X(client) X(databases) X(config)     \
-        X(info) X(introspection) X(diagnostics) X(persistence)
+    X(set)                                                                                         \
+    X(zset)                                                                                        \
+    X(zset_range)                                                                                  \
+    X(transaction) X(connection) X(client) X(databases) X(config) X(info) X(introspection)         \
+        X(diagnostics) X(persistence)
 #define DECLARE(name) extern const struct command_family name##_commands;
 #define ADDRESS(name) &name##_commands,
 

@@ -30,7 +30,7 @@ void list_reply_element(struct call *call, const struct entry *list, size_t inde
 }
 
 /* Listpack entries to bulk strings in one pass, into room that has been reserved. */
-static char *put_elements(char *to, const uint8_t *at, size_t count)
+__attribute__((noinline)) static char *put_elements(char *to, const uint8_t *at, size_t count)
 {
     while (count > 0) {
         if ((at[0] & 0xC0) == LP_STRING6) {
