@@ -16,8 +16,9 @@
     X(set)                                                                                         \
     X(zset)                                                                                        \
     X(zset_range)                                                                                  \
-    X(transaction) X(connection) X(client) X(databases) X(config) X(info) X(introspection)         \
-        X(diagnostics) X(persistence)
+    X(transaction)                                                                                 \
+    X(connection)                                                                                  \
+    X(client) X(databases) X(config) X(info) X(introspection) X(diagnostics) X(persistence)
 #define DECLARE(name) extern const struct command_family name##_commands;
 #define ADDRESS(name) &name##_commands,
 

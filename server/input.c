@@ -60,21 +60,28 @@ static void fail_protocol(struct connection *connection, const char *error)
     connection_finish(connection);
 }
 
-/* Start loading the keys of a whole batch, so that their cache misses overlap. Most commands have
- * their key first; for the others this is a wasted hint. `hashes` gets 0 for "not known". */
+/* Hash the keys of a whole batch and start loading them, so that their cache misses overlap. Most
+ * commands have their key first; for the others this is a wasted hint. `hashes` gets 0 for "not
+ * known". */
 static void prefetch(const struct table *keys, const struct request *batch, size_t count,
                      uint64_t *hashes)
 {
-    bool worthwhile = count > 1 && keys->count >= PREFETCH_FROM_KEYS;
+    struct slice last = {"", SIZE_MAX};
     for (size_t i = 0; i < count; i++) {
-        const struct request_arg *key = &batch[i].argv[1];
-        hashes[i] = 0;
-        if (worthwhile && batch[i].argc > 1 && key->length <= PREFETCH_MOST_LENGTH) {
-            hashes[i] = hash_of((struct slice){key->data, key->length});
+        struct slice key = {"", SIZE_MAX};
+        if (batch[i].argc > 1)
+            key = (struct slice){batch[i].argv[1].data, batch[i].argv[1].length};
+        if (key.length > PREFETCH_MOST_LENGTH) {
+            hashes[i] = 0;
+        } else if (i > 0 && slice_equal(key, last)) {
+            hashes[i] = hashes[i - 1];
+        } else {
+            hashes[i] = hash_of(key);
             table_prefetch_bucket(keys, hashes[i]);
         }
+        last = key;
     }
-    for (size_t i = 0; worthwhile && i < count; i++)
+    for (size_t i = 0; keys->count >= PREFETCH_FROM_KEYS && i < count; i++)
         table_prefetch_entry(keys, hashes[i]);
 }
 
