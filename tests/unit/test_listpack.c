@@ -233,7 +233,7 @@ TEST(loading_shortens_long_forms_and_takes_both_backlens)
     listpack_free(loaded);
 
     struct listpack *wide = holding_xs(16378);
-    size = listpack_size(listpack_bytes(wide)) - 1;
+    size = 16392; /* A byte less than the wide form takes. */
     uint8_t *narrow = tight_copy(listpack_bytes(wide), size);
     narrow[0]--;
     narrow[size - 3] = 0x7F;
