@@ -15,7 +15,7 @@ pexpireat K T [nx/xx/gt/lt] [xx/gt/lt] | expireat K T | pexpiretime K | expireti
 expire K -1/0/9223372036854775807/x | pexpire K -5/9223372036854775807 | keys P | ping V? | echo V
 """
 STRINGS = """
-set S V [nx/xx] [get] [pxat/exat/PXAT T] [keepttl] | set S I | get S | setnx S V | getset S V
+set S V [nx/xx] [get] [pxat/exat/PXAT U] [keepttl] | set S I | get S | setnx S V | getset S V
 getdel S | getex S [pxat/exat T] [persist] | mset S V S V | msetnx S V S V | mget S K S | strlen S
 append S V | getrange S I I | setrange S 0/3/70/-1/536870912 V | incr S | decr S | incrby S I
 decrby S I | incrbyfloat S F | setex S 0/-1/x V | psetex S 0/9223372036854775807 V
@@ -93,6 +93,8 @@ CHOICES: Dict[str, List[Any]] = {
     "B": ["-inf", "+inf", "-inf", "inf", 0, 1, "(1", 2, "(2", -1, 1.5, "(1.5", "(-inf", "(", "nan"],
     "X": ["-", "+", "-", "+", "[a", "(a", "[c", "(x", "[", "(0", "[7", "a"],
     "T": [4102444800, 4102444800001, 4102444800500, 4102444801000, 0, -1, 2**63 - 1],
+    # For SET: a time in the past would leave DBSIZE depending on when the key is freed.
+    "U": [4102444800001, 4102444800500, 4102444801000, 0, -1, 2**63 - 1],
     "P": ["*", "l*", "?1", "[a-h]*", "[^l]?", "*[0-9]", "\\l1", "[", "[]", "*a*", "[z-a]", "j*1"],
 }
 
@@ -112,7 +114,7 @@ class Commands:
             return KEY_LETTERS[symbol] + pick("012")
         if symbol == "V":
             return pick(LARGE_VALUES if chance < 0.02 else VALUES)
-        if symbol in "INFBT" and chance < 0.02:
+        if symbol in "INFBTU" and chance < 0.02:
             return pick(NONSENSE)
         if symbol == "I":
             far = [2**63 - 1, -(2**63) + 1, 2**31, 100, -100]

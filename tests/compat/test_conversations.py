@@ -36,6 +36,7 @@ shutdown abort|shutdown save nosave|shutdown x|bgsave x|flushall x|scan x|scan 0
 restore k -1 x|restore k 0 x idletime -1|restore k 0 x freq 300|restore k 0 x|dump k|exec|discard
 blpop k 1e300|blpop k -1|blpop k nan|blpop k ""|srandmember k -9223372036854775808|multi|multi
 hrandfield k -9223372036854775807 withvalues|watch k|save|exec|multi|exec x|exec|multi|reset|exec
+set k 1 pxat 5|get k
 set k 1|object encoding k|restore k 0 x|set k a|object encoding k|setrange k 536870912 x
 """
 
