@@ -64,8 +64,7 @@ void list_push(struct entry **list, enum list_end end, struct slice value,
     if (rope)
         rope_push(rope, end, &encoded, limits);
     else
-        packed_insert(list, LP_HEADER_SIZE + (end == LIST_TAIL ? packed_bytes(*list) : 0),
-                      &encoded);
+        packed_insert(list, end == LIST_TAIL ? packed_end(*list) : LP_HEADER_SIZE, &encoded);
 }
 
 void list_append(struct entry **list, const uint8_t *lp, const struct list_limits *limits)

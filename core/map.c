@@ -121,13 +121,13 @@ static void set_packed(struct entry **map, size_t position, struct slice name, s
     struct lp_encoded encoded;
     if (position == LISTPACK_NONE) {
         lp_encode(&encoded, name.data, name.length);
-        packed_insert(map, LP_HEADER_SIZE + packed_bytes(*map), &encoded);
+        packed_insert(map, packed_end(*map), &encoded);
     }
     if (entries_per_item(*map) == 1)
         return;
     lp_encode(&encoded, value.data, value.length);
     if (position == LISTPACK_NONE)
-        packed_insert(map, LP_HEADER_SIZE + packed_bytes(*map), &encoded);
+        packed_insert(map, packed_end(*map), &encoded);
     else
         packed_replace(map, listpack_next(entry_payload(*map), position), &encoded);
 }

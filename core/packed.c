@@ -76,7 +76,7 @@ void packed_replace(struct entry **ref, size_t offset, const struct lp_encoded *
 
 void packed_append(struct entry **ref, const uint8_t *entries, size_t size, size_t count)
 {
-    size_t end = LP_HEADER_SIZE + packed_bytes(*ref);
+    size_t end = packed_end(*ref);
     memcpy(packed_splice(ref, end, 0, size, packed_count(*ref) + count), entries, size);
 }
 

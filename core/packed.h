@@ -19,6 +19,12 @@ static inline size_t packed_bytes(const struct entry *entry)
     return lp_size(entry_payload(entry)) - LP_EMPTY_SIZE;
 }
 
+/* Where an element would be appended: the offset of the end byte. */
+static inline size_t packed_end(const struct entry *entry)
+{
+    return lp_size(entry_payload(entry)) - 1;
+}
+
 /* Where element `index` starts, or the end byte if `index` is the count. */
 static inline size_t packed_offset(const struct entry *entry, size_t index)
 {

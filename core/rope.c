@@ -140,7 +140,7 @@ void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *va
 {
     struct tree_slot *slot = rope->ends[end];
     if (slot && fits(slot->entry, value->size, 1, limits)) {
-        size_t offset = LP_HEADER_SIZE + (end == LIST_TAIL ? packed_bytes(slot->entry) : 0);
+        size_t offset = end == LIST_TAIL ? packed_end(slot->entry) : LP_HEADER_SIZE;
         packed_insert(edit(slot), offset, value);
     } else {
         push_in_new_chunk(rope, end, value, limits);
@@ -182,7 +182,7 @@ static void split(struct rope *rope, const struct tree_cursor *cursor, size_t wi
 {
     struct entry **chunk = edit(tree_slot(cursor));
     size_t offset = packed_offset(*chunk, within), count = packed_count(*chunk) - within;
-    size_t bytes = LP_HEADER_SIZE + packed_bytes(*chunk) - offset;
+    size_t bytes = packed_end(*chunk) - offset;
     struct entry *rest = new_chunk(bytes);
     packed_append(&rest, entry_payload(*chunk) + offset, bytes, count);
     packed_splice(chunk, offset, bytes, 0, within);

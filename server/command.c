@@ -106,7 +106,7 @@ struct command *command_find(const struct command_table *table, struct slice nam
     return NULL;
 }
 
-struct command *command_find_sub(struct command *command, struct slice name)
+static struct command *find_subcommand(struct command *command, struct slice name)
 {
     for (size_t i = 1; i <= command->subcommand_count; i++)
         if (slice_is(name, command[i].row->name + command->name_length + 1))
@@ -119,7 +119,7 @@ struct command *command_for(const struct command_table *table, const struct requ
     const struct request_arg *argv = request->argv;
     struct command *command = command_find(table, (struct slice){argv[0].data, argv[0].length});
     if (command && command->subcommand_count > 0 && request->argc > 1)
-        return command_find_sub(command, (struct slice){argv[1].data, argv[1].length});
+        return find_subcommand(command, (struct slice){argv[1].data, argv[1].length});
     return command;
 }
 

@@ -80,9 +80,8 @@ struct command_table {
 void command_table_init(struct command_table *table);
 void command_table_free(struct command_table *table);
 
-/* These take any letter case, and give NULL for what is unknown. */
+/* These take any letter case. The lookups give NULL for what is unknown. */
 struct command *command_find(const struct command_table *table, struct slice name);
-struct command *command_find_sub(struct command *command, struct slice name);
 bool command_is_named(const struct command *command, struct slice name);
 /* The command, or subcommand, that a request asks for. */
 struct command *command_for(const struct command_table *table, const struct request *request);

@@ -8,23 +8,24 @@
 
 #include <math.h>
 
-void zset_reply_score(struct call *call, double score)
+static void reply_score(struct call *call, double score)
 {
     char digits[NUMBER_DOUBLE_SIZE];
     struct slice text = number_format_double(score, digits);
     reply_double(call->out, text.data, text.length);
 }
 
-void zset_reply_scored(const struct map_item *item, void *call)
+/* A visitor whose context is the call: the member, then its score. */
+static void reply_scored(const struct map_item *item, void *call)
 {
     call_reply_slice(call, item->name);
-    zset_reply_score(call, zset_score(item));
+    reply_score(call, zset_score(item));
 }
 
 static void reply_pair(const struct map_item *item, void *call)
 {
     reply_array(((struct call *)call)->out, 2);
-    zset_reply_scored(item, call);
+    reply_scored(item, call);
 }
 
 void zset_reply_span(struct call *call, const struct entry *zset, struct span span, bool reversed,
@@ -33,7 +34,7 @@ void zset_reply_span(struct call *call, const struct entry *zset, struct span sp
     bool flat_pairs = with_scores && !call->out->resp3;
     reply_array(call->out, span.count * (flat_pairs ? 2 : 1));
     zset_each(zset, reversed ? span.start + span.count - 1 : span.start, span.count, !reversed,
-              flat_pairs    ? zset_reply_scored
+              flat_pairs    ? reply_scored
               : with_scores ? reply_pair
                             : items_reply_name,
               call);
@@ -110,7 +111,7 @@ static void add(struct call *call, unsigned flags)
     else if (outcomes[SKIPPED])
         reply_null(call->out);
     else
-        zset_reply_score(call, score);
+        reply_score(call, score);
 }
 
 static void cmd_zadd(struct call *call)
@@ -140,7 +141,7 @@ static void cmd_zscan(struct call *call)
 
 static void reply_score_of(const struct map_item *item, void *call)
 {
-    zset_reply_score(call, zset_score(item));
+    reply_score(call, zset_score(item));
 }
 
 static void cmd_zmscore(struct call *call)
@@ -167,7 +168,7 @@ static void rank(struct call *call, bool reversed)
         reply_array(call->out, 2);
     reply_count(call->out, reversed ? map_length(*key.ref) - 1 - before : before);
     if (with_score)
-        zset_reply_score(call, bound.score);
+        reply_score(call, bound.score);
 }
 
 static void cmd_zrank(struct call *call)
@@ -190,7 +191,7 @@ static struct span end_span(const struct key *key, bool highest, size_t most)
 static void pop_one(struct call *call, struct key *key, bool highest)
 {
     size_t start = end_span(key, highest, 1).start;
-    zset_each(*key->ref, start, 1, true, zset_reply_scored, call);
+    zset_each(*key->ref, start, 1, true, reply_scored, call);
     zset_delete_ranks(key->ref, start, 1);
     CALL_LOG(call, highest ? "ZPOPMAX" : "ZPOPMIN", key->name);
     call_changed(call, key, 1);

@@ -8,8 +8,5 @@
 /* An array of the members in a span of ranks. With scores, RESP3 gives each pair an array. */
 void zset_reply_span(struct call *call, const struct entry *zset, struct span span, bool reversed,
                      bool with_scores);
-/* A visitor whose context is the call: the member, then its score. */
-void zset_reply_scored(const struct map_item *item, void *call);
-void zset_reply_score(struct call *call, double score);
 
 #endif
