@@ -29,13 +29,16 @@ size_t connection_buffers(const struct connection *connection)
            (connection->writing ? connection->writing->bytes.capacity : 0);
 }
 
+static struct connection *pending_at(const struct chain_link *link)
+{
+    return CHAIN_ITEM(link, struct connection, pending_link);
+}
+
 static void set_pending(struct connection *connection, bool pending)
 {
-    if (pending && !connection->pending)
-        TAILQ_INSERT_TAIL(&connection->session.server->connections.pending, connection,
-                          pending_link);
-    else if (!pending && connection->pending)
-        TAILQ_REMOVE(&connection->session.server->connections.pending, connection, pending_link);
+    if (pending != connection->pending)
+        (pending ? chain_append : chain_remove)(&connection->session.server->connections.pending,
+                                                &connection->pending_link);
     connection->pending = pending;
 }
 
@@ -53,7 +56,7 @@ static void set_state(struct connection *connection, enum connection_state state
 {
     struct connections *all = &connection->session.server->connections;
     bool was_open = connection->state == CONNECTION_OPEN;
-    TAILQ_REMOVE(was_open ? &all->open : &all->lingering, connection, link);
+    chain_remove(was_open ? &all->open : &all->lingering, &connection->link);
     --*(was_open ? &all->count : &all->lingering_count);
     connection->state = state;
     set_pending(connection, false);
@@ -86,9 +89,9 @@ static void linger(struct connection *connection)
     }
     set_state(connection, CONNECTION_LINGERING);
     connection->active_ms = uv_now(connection->handle.loop);
-    TAILQ_INSERT_TAIL(&all->lingering, connection, link);
+    chain_append(&all->lingering, &connection->link);
     if (++all->lingering_count > MOST_LINGERING)
-        connection_close(TAILQ_FIRST(&all->lingering));
+        connection_close(connection_at(all->lingering.first));
 }
 
 void connection_wake(struct connection *connection)
@@ -104,15 +107,16 @@ void connections_resume(struct server *server)
     struct connections *all = &server->connections;
     all->turn++;
     /* A command may close any connection, so they pass through a list that stays valid. */
-    struct connection marker;
-    TAILQ_INSERT_TAIL(&all->pending, &marker, pending_link);
-    for (struct connection *first; (first = TAILQ_FIRST(&all->pending)) != &marker;) {
+    struct chain_link marker;
+    chain_append(&all->pending, &marker);
+    while (all->pending.first != &marker) {
+        struct connection *first = pending_at(all->pending.first);
         set_pending(first, false);
         set_pending(first, true);
         if (first->has_work && input_can_run(first))
             input_run(first, slice_of(""));
     }
-    TAILQ_REMOVE(&all->pending, &marker, pending_link);
+    chain_remove(&all->pending, &marker);
 }
 
 /* Sending */
@@ -168,9 +172,9 @@ void connection_send_early(struct connection *connection)
 bool connections_flush(struct server *server)
 {
     bool runnable = false;
-    struct connection *connection = TAILQ_FIRST(&server->connections.pending), *next;
+    struct connection *connection = pending_at(server->connections.pending.first), *next;
     for (; connection; connection = next) {
-        next = TAILQ_NEXT(connection, pending_link);
+        next = pending_at(connection->pending_link.next);
         bool held = connection->session.last_logged > server->aof.units_stored;
         if (!held && !connection->writing)
             send_replies(connection);
@@ -186,13 +190,6 @@ bool connections_flush(struct server *server)
 }
 
 /* All of them */
-
-void connections_init(struct connections *connections)
-{
-    TAILQ_INIT(&connections->open);
-    TAILQ_INIT(&connections->lingering);
-    TAILQ_INIT(&connections->pending);
-}
 
 static const char *reason_to_refuse(const struct connection *connection)
 {
@@ -217,7 +214,7 @@ void connections_accept(struct server *server, uv_stream_t *listener)
     session_init(&connection->session, server);
     connection->session.id = ++all->last_id;
     connection->created_ms = connection->active_ms = uv_now(&server->loop);
-    TAILQ_INSERT_TAIL(&all->open, connection, link);
+    chain_append(&all->open, &connection->link);
     all->count++;
     if (uv_accept(listener, &connection->stream) < 0 || input_start(connection) < 0) {
         connection_close(connection);
@@ -243,10 +240,12 @@ void connections_sweep(struct server *server)
     struct connections *all = &server->connections;
     uint64_t now = uv_now(&server->loop), timeout_ms = (uint64_t)server->config.timeout * 1000;
     struct connection *connection, *next;
-    while ((connection = TAILQ_FIRST(&all->lingering)) && now - connection->active_ms > LINGER_MS)
+    while ((connection = connection_at(all->lingering.first)) &&
+           now - connection->active_ms > LINGER_MS)
         connection_close(connection);
-    for (connection = timeout_ms ? TAILQ_FIRST(&all->open) : NULL; connection; connection = next) {
-        next = TAILQ_NEXT(connection, link);
+    for (connection = timeout_ms ? connection_at(all->open.first) : NULL; connection;
+         connection = next) {
+        next = connection_at(connection->link.next);
         /* One that is slowly reading a large reply is not idle. */
         if (connection->writing && connection->writing->unsent != connection_unsent(connection)) {
             connection->writing->unsent = connection_unsent(connection);
@@ -261,8 +260,7 @@ void connections_sweep(struct server *server)
 size_t connections_buffers(const struct connections *connections)
 {
     size_t bytes = 0;
-    const struct connection *connection;
-    TAILQ_FOREACH (connection, &connections->open, link)
+    CHAIN_EACH (connection, &connections->open, const struct connection, link)
         bytes += connection_buffers(connection);
     return bytes;
 }
@@ -270,10 +268,10 @@ size_t connections_buffers(const struct connections *connections)
 void connections_close_all(struct server *server)
 {
     struct connections *all = &server->connections;
-    while (!TAILQ_EMPTY(&all->open))
-        connection_close(TAILQ_FIRST(&all->open));
-    while (!TAILQ_EMPTY(&all->lingering))
-        connection_close(TAILQ_FIRST(&all->lingering));
+    while (all->open.first)
+        connection_close(connection_at(all->open.first));
+    while (all->lingering.first)
+        connection_close(connection_at(all->lingering.first));
     parser_free(all->spare_parser);
     all->spare_parser = NULL;
 }

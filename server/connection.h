@@ -11,10 +11,10 @@
 #ifndef SERVER_CONNECTION_H
 #define SERVER_CONNECTION_H
 
+#include "core/chain.h"
 #include "server/session.h"
 
 #include <stddef.h>
-#include <sys/queue.h>
 #include <uv.h>
 
 enum { CONNECTION_READ_SIZE = 64 * 1024 };
@@ -34,8 +34,7 @@ struct connection {
     size_t backlog_taken;
     struct write *writing;
     size_t usual_output; /* What its last flush sent. */
-    TAILQ_ENTRY(connection) link;
-    TAILQ_ENTRY(connection) pending_link;
+    struct chain_link link, pending_link;
     uint64_t created_ms, active_ms; /* By the loop's clock. */
     uint64_t turn;                  /* Of the loop, in which it last ran. */
     int64_t turn_ns;                /* How long it has run in that. */
@@ -46,17 +45,21 @@ struct connection {
     bool paused;      /* We have stopped reading. */
 };
 
-TAILQ_HEAD(connection_list, connection);
-
+/* All zeroes is none. */
 struct connections {
-    struct connection_list open, lingering, pending;
+    struct chain open, lingering, pending;
     size_t count, lingering_count;
     uint64_t last_id, turn;
     struct parser *spare_parser;
     char read_buffer[CONNECTION_READ_SIZE];
 };
 
-void connections_init(struct connections *connections);
+/* The connection of a link of `open` or `lingering`. NULL for NULL. */
+static inline struct connection *connection_at(const struct chain_link *link)
+{
+    return CHAIN_ITEM(link, struct connection, link);
+}
+
 /* Accept the connection that waits at a listener. */
 void connections_accept(struct server *server, uv_stream_t *listener);
 /* Give those who had to wait their turn. Once per turn of the loop, before connections_flush(). */

@@ -232,7 +232,7 @@ void dispatch(struct session *session, const struct request *request, const uint
         session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
-    if (!STAILQ_EMPTY(&server->interests.ready)) {
+    if (server->interests.ready.first) {
         dispatch_settle(watch);
         waiters_serve(server, watch->now);
         watch->now = clock_ns();

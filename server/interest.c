@@ -6,7 +6,6 @@
 void interests_init(struct interests *interests, int db_count)
 {
     interests->by_db = mem_alloc_zeroed((size_t)db_count * sizeof(struct table));
-    STAILQ_INIT(&interests->ready);
 }
 
 void interests_free(struct interests *interests, int db_count)
@@ -30,8 +29,6 @@ struct interest *interest_hold(struct interests *interests, const struct db *db,
     if (!ref) {
         struct interest *fresh = mem_alloc(sizeof *fresh);
         *fresh = (struct interest){entry_new_boxed(name, ENTRY_STRING, fresh), .db = db->index};
-        TAILQ_INIT(&fresh->for_list);
-        TAILQ_INIT(&fresh->for_zset);
         ref = table_add(table, fresh->entry, hash);
     }
     struct interest *interest = entry_box(*ref);
@@ -50,7 +47,7 @@ void interest_release(struct interests *interests, struct interest *interest)
     mem_free(interest);
 }
 
-struct wait_queue *interest_queue(struct interest *interest, enum entry_type type)
+struct chain *interest_queue(struct interest *interest, enum entry_type type)
 {
     return type == ENTRY_LIST   ? &interest->for_list
            : type == ENTRY_ZSET ? &interest->for_zset
@@ -61,12 +58,12 @@ struct wait_queue *interest_queue(struct interest *interest, enum entry_type typ
 static void changed(struct interests *interests, struct interest *interest, struct entry **value)
 {
     interest->version++;
-    const struct wait_queue *queue = value ? interest_queue(interest, (*value)->type) : NULL;
-    if (interest->ready || !queue || TAILQ_EMPTY(queue))
+    const struct chain *queue = value ? interest_queue(interest, (*value)->type) : NULL;
+    if (interest->ready || !queue || !queue->first)
         return;
     interest->ready = true;
     interest->holders++;
-    STAILQ_INSERT_TAIL(&interests->ready, interest, ready_link);
+    chain_append(&interests->ready, &interest->ready_link);
 }
 
 void interest_key_changed(struct interests *interests, const struct key *key)

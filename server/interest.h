@@ -3,11 +3,8 @@
 #ifndef SERVER_INTEREST_H
 #define SERVER_INTEREST_H
 
+#include "core/chain.h"
 #include "core/db.h"
-
-#include <sys/queue.h>
-
-TAILQ_HEAD(wait_queue, wait_link);
 
 struct interest {
     struct entry *entry; /* Holds the name, and boxes this. */
@@ -15,14 +12,14 @@ struct interest {
     size_t holders;
     uint64_t version;      /* Goes up with every change to the key. */
     uint64_t last_watcher; /* A session's id, so that watching again costs nothing. */
-    struct wait_queue for_list, for_zset;
+    struct chain for_list, for_zset;
     bool ready;
-    STAILQ_ENTRY(interest) ready_link;
+    struct chain_link ready_link;
 };
 
 struct interests {
     struct table *by_db;
-    STAILQ_HEAD(, interest) ready; /* Changed keys that have waiters. It holds each of them. */
+    struct chain ready; /* Changed keys that have waiters. It holds each of them. */
 };
 
 void interests_init(struct interests *interests, int db_count);
@@ -36,7 +33,7 @@ void interest_release(struct interests *interests, struct interest *interest);
 /* NULL if nobody is interested. */
 struct interest *interest_find(const struct interests *interests, const struct key *key);
 /* NULL for a type that nobody can wait for. */
-struct wait_queue *interest_queue(struct interest *interest, enum entry_type type);
+struct chain *interest_queue(struct interest *interest, enum entry_type type);
 void interest_key_changed(struct interests *interests, const struct key *key);
 /* Call before `db` loses its keys and, unless that is NULL, gets those of `other`. */
 void interest_db_replaced(struct interests *interests, const struct db *db, const struct db *other);

@@ -196,8 +196,6 @@ bool server_start(struct server *server)
     server->keyspace.context = server;
     interests_init(&server->interests, (int)config->databases);
     command_table_init(&server->commands);
-    connections_init(&server->connections);
-    slowlog_init(&server->slowlog);
     server_apply_config(server);
 
     if (!listeners_open(server) || !startup_load(server)) {

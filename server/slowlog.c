@@ -7,12 +7,6 @@
 
 enum { MOST_ARGUMENTS = 32, MOST_BYTES = 128 };
 
-void slowlog_init(struct slowlog *slowlog)
-{
-    *slowlog = (struct slowlog){0};
-    TAILQ_INIT(&slowlog->entries);
-}
-
 static void reply_arguments(struct reply *out, const struct call *call,
                             const struct request *request)
 {
@@ -52,17 +46,17 @@ void slowlog_add(const struct call *call, const struct request *request, int64_t
 
     struct slowlog_entry *entry = mem_alloc(sizeof *entry);
     entry->reply = out.bytes;
-    TAILQ_INSERT_HEAD(&slowlog->entries, entry, link);
+    chain_append(&slowlog->entries, &entry->link);
     slowlog->count++;
     slowlog_trim(slowlog, (size_t)call->server->config.slowlog_max_len);
 }
 
 void slowlog_trim(struct slowlog *slowlog, size_t count)
 {
-    struct slowlog_entry *oldest = TAILQ_LAST(&slowlog->entries, slowlog_entries), *newer;
-    for (; slowlog->count > count; slowlog->count--, oldest = newer) {
-        newer = TAILQ_PREV(oldest, slowlog_entries, link);
-        TAILQ_REMOVE(&slowlog->entries, oldest, link);
+    for (; slowlog->count > count; slowlog->count--) {
+        struct slowlog_entry *oldest =
+            CHAIN_ITEM(slowlog->entries.first, struct slowlog_entry, link);
+        chain_remove(&slowlog->entries, &oldest->link);
         buffer_free(&oldest->reply);
         mem_free(oldest);
     }

@@ -9,7 +9,7 @@
 #include "server/server.h"
 
 struct wait_link {
-    TAILQ_ENTRY(wait_link) queue_link;
+    struct chain_link queue_link;
     struct interest *interest;
     struct waiter *waiter;
 };
@@ -25,6 +25,11 @@ struct waiter {
     struct wait_link links[];
 };
 
+static struct wait_link *link_at(const struct chain_link *link)
+{
+    return CHAIN_ITEM(link, struct wait_link, queue_link);
+}
+
 static void on_timeout(uv_timer_t *timer)
 {
     waiters_unblock(((struct waiter *)timer->data)->session, NULL);
@@ -34,14 +39,14 @@ static void join_queue(struct waiter *waiter, struct slice name)
 {
     struct interests *interests = &waiter->session->server->interests;
     struct interest *interest = interest_hold(interests, waiter->session->db, name);
-    struct wait_queue *queue = interest_queue(interest, waiter->type);
-    if (!TAILQ_EMPTY(queue) && TAILQ_LAST(queue, wait_queue)->waiter == waiter) {
+    struct chain *queue = interest_queue(interest, waiter->type);
+    if (queue->last && link_at(queue->last)->waiter == waiter) {
         interest_release(interests, interest); /* The key was named twice. */
         return;
     }
     struct wait_link *link = &waiter->links[waiter->link_count++];
     *link = (struct wait_link){.interest = interest, .waiter = waiter};
-    TAILQ_INSERT_TAIL(queue, link, queue_link);
+    chain_append(queue, &link->queue_link);
 }
 
 bool waiters_block(struct call *call, const struct wait_terms *terms)
@@ -98,7 +103,7 @@ void waiters_cancel(struct session *session)
         return;
     for (size_t i = 0; i < waiter->link_count; i++) {
         struct wait_link *link = &waiter->links[i];
-        TAILQ_REMOVE(interest_queue(link->interest, waiter->type), link, queue_link);
+        chain_remove(interest_queue(link->interest, waiter->type), &link->queue_link);
         interest_release(&session->server->interests, link->interest);
     }
     mem_free(waiter->request);
@@ -132,8 +137,8 @@ void waiters_unblock(struct session *session, const char *error)
 bool waiters_has_earlier(const struct call *call, const struct key *key)
 {
     struct interest *interest = interest_find(&call->server->interests, key);
-    return interest && !TAILQ_EMPTY(&interest->for_list) &&
-           TAILQ_FIRST(&interest->for_list)->waiter != call->session->waiter;
+    return interest && interest->for_list.first &&
+           link_at(interest->for_list.first)->waiter != call->session->waiter;
 }
 
 static void serve(struct waiter *waiter, struct slice name, int64_t now_ns)
@@ -154,13 +159,13 @@ static void serve_key(struct server *server, struct interest *interest, int64_t 
     struct slice name = entry_name(interest->entry);
     struct db *db = &server->keyspace.dbs[interest->db];
     struct key key = db_find(db, name, hash_of(name), now_ns / CLOCK_MS);
-    struct wait_queue *queue = key.ref ? interest_queue(interest, (*key.ref)->type) : NULL;
+    struct chain *queue = key.ref ? interest_queue(interest, (*key.ref)->type) : NULL;
     if (!queue)
         return;
     /* Serving removes that waiter's links at most, so the next one stays. */
-    struct wait_link *link = TAILQ_FIRST(queue), *next;
+    struct wait_link *link = link_at(queue->first), *next;
     for (; link && key.ref; link = next) {
-        next = TAILQ_NEXT(link, queue_link);
+        next = link_at(link->queue_link.next);
         serve(link->waiter, name, now_ns);
         db_refresh(&key);
     }
@@ -169,8 +174,9 @@ static void serve_key(struct server *server, struct interest *interest, int64_t 
 void waiters_serve(struct server *server, int64_t now_ns)
 {
     struct interests *interests = &server->interests;
-    for (struct interest *interest; (interest = STAILQ_FIRST(&interests->ready));) {
-        STAILQ_REMOVE_HEAD(&interests->ready, ready_link);
+    while (interests->ready.first) {
+        struct interest *interest = CHAIN_ITEM(interests->ready.first, struct interest, ready_link);
+        chain_remove(&interests->ready, &interest->ready_link);
         interest->ready = false;
         serve_key(server, interest, now_ns);
         interest_release(interests, interest);

@@ -49,11 +49,10 @@ static void describe(struct buffer *text, const struct connection *connection)
 
 static struct connection *find_by_id(struct call *call, int64_t id)
 {
-    struct connection *connection;
-    TAILQ_FOREACH (connection, &call->server->connections.open, link)
+    CHAIN_EACH (connection, &call->server->connections.open, struct connection, link)
         if (connection->session.id == (uint64_t)id)
-            break;
-    return connection;
+            return connection;
+    return NULL;
 }
 
 /* Every client here is of type "normal". */
@@ -100,8 +99,7 @@ static void cmd_client_list(struct call *call)
     if (typed ? !parse_type(call, 3, &normal) : call->argc != 2 && !call_fail_syntax(call))
         return;
     struct buffer text = {0};
-    const struct connection *connection;
-    TAILQ_FOREACH (connection, &call->server->connections.open, link)
+    CHAIN_EACH (connection, &call->server->connections.open, const struct connection, link)
         if (normal)
             describe(&text, connection);
     reply_text(call->out, &text);
@@ -154,9 +152,9 @@ static void cmd_client_kill(struct call *call)
         if (!parse_filter(call, at, &filter))
             return;
     size_t killed = 0;
-    struct connection *connection = TAILQ_FIRST(&call->server->connections.open), *next;
+    struct connection *connection = connection_at(call->server->connections.open.first), *next;
     for (; connection && filter.normal; connection = next) {
-        next = TAILQ_NEXT(connection, link);
+        next = connection_at(connection->link.next);
         bool is_caller = &connection->session == call->session;
         if ((is_caller && filter.spare_caller) ||
             (filter.id && connection->session.id != (uint64_t)filter.id) ||

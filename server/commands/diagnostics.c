@@ -50,9 +50,11 @@ static void cmd_slowlog_get(struct call *call)
         return;
     size_t count = MIN((size_t)most, call->server->slowlog.count);
     reply_array(call->out, count);
-    const struct slowlog_entry *entry = TAILQ_FIRST(&call->server->slowlog.entries);
-    for (; count > 0; count--, entry = TAILQ_NEXT(entry, link))
-        buffer_append(&call->out->bytes, entry->reply.data, entry->reply.length);
+    for (struct chain_link *at = call->server->slowlog.entries.last; count-- > 0;
+         at = at->previous) {
+        const struct buffer *reply = &CHAIN_ITEM(at, struct slowlog_entry, link)->reply;
+        buffer_append(&call->out->bytes, reply->data, reply->length);
+    }
 }
 
 static void cmd_slowlog_len(struct call *call)
