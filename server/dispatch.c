@@ -87,14 +87,14 @@ static bool admit_write(struct call *call, unsigned flags)
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
     if (server->aof.error)
         return reject(call, "MISCONF Errors writing to the AOF file: %s",
-                      strerror(server->aof.error));
+                      files_explain(server->aof.error));
     if (server->snapshots.error && *server->config.save &&
         server->config.stop_writes_on_bgsave_error)
         return reject(
             call,
             "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
             "be; see stop-writes-on-bgsave-error",
-            strerror(server->snapshots.error));
+            files_explain(server->snapshots.error));
     return true;
 }
 

@@ -4,12 +4,14 @@
 #include "server/healthcheck.h"
 #include "server/log.h"
 #include "server/server.h"
+#include "server/signals.h"
 #include "server/version.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 /* Above this the system is left to free the data, which it does far sooner than we could. */
@@ -69,6 +71,9 @@ static bool write_pidfile(const char *path)
     if (file && fclose(file) == 0 && written)
         return true;
     log_write(LOG_WARNING, "Cannot write pidfile %s: %s", path, strerror(errno));
+    struct stat status;
+    if (file && lstat(path, &status) == 0 && S_ISREG(status.st_mode))
+        unlink(path);
     return false;
 }
 
@@ -112,6 +117,14 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
     return true;
 }
 
+/* Or a data file could get one of their numbers, and with it the server's messages. */
+static void fill_standard_files(void)
+{
+    for (int standard = 0; standard <= STDERR_FILENO; standard++)
+        if (fcntl(standard, F_GETFD) < 0 && open("/dev/null", O_WRONLY) < 0)
+            return;
+}
+
 /* End without freeing anything. */
 _Noreturn static void leave(int status)
 {
@@ -135,11 +148,17 @@ int main(int argc, char **argv)
     if (argc > 1 && strcmp(argv[1], "--healthcheck") == 0)
         return healthcheck(argc - 2, argv + 2) ? EXIT_SUCCESS : EXIT_FAILURE;
 
+    signals_exit_at_once();
+    fill_standard_files();
     struct server *server = mem_alloc_zeroed(sizeof *server);
     config_init(&server->config);
     struct config_loader loader = {.config = &server->config};
-    if (!start(server, &loader, argc, argv))
-        leave(EXIT_FAILURE);
+    if (!start(server, &loader, argc, argv)) {
+        if (!signals_stop_is_pending())
+            leave(EXIT_FAILURE);
+        log_write(LOG_NOTICE, "Shutting down before the data is loaded, so nothing is saved");
+        leave(EXIT_SUCCESS);
+    }
     config_loader_free(&loader);
     server_run(server);
 

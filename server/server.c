@@ -5,6 +5,7 @@
 #include "server/clock.h"
 #include "server/log.h"
 #include "server/persist/startup.h"
+#include "server/signals.h"
 
 #include <inttypes.h>
 #include <sys/resource.h>
@@ -172,6 +173,7 @@ static void start_handles(struct server *server)
         uv_signal_init(&server->loop, &server->signals[i]);
         uv_signal_start(&server->signals[i], on_signal, numbers[i]);
     }
+    signals_release();
     uv_update_time(&server->loop);
     uv_idle_init(&server->loop, &server->no_sleep);
     uv_prepare_init(&server->loop, &server->before_poll);
@@ -198,6 +200,7 @@ bool server_start(struct server *server)
     command_table_init(&server->commands);
     server_apply_config(server);
 
+    signals_hold();
     if (!listeners_open(server) || !startup_load(server)) {
         listeners_close(server);
         return false;

@@ -72,8 +72,7 @@ static void claim_resources(struct call *call, size_t at, const struct config *n
     } else if (call_arg_is(call, at, "appendonly") && next->appendonly) {
         int problem = aof_open(server);
         if (problem)
-            buffer_printf(error, "Unable to turn on AOF: %s",
-                          problem == EBUSY ? "another server is using it" : strerror(problem));
+            buffer_printf(error, "Unable to turn on AOF: %s", files_explain(problem));
     } else if (call_arg_is(call, at, "save") && *next->save &&
                !files_lock(server->dir, next->dbfilename)) {
         buffer_printf(error, "another server is using the snapshot");

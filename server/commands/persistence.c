@@ -6,8 +6,7 @@ static const char already_saving[] = "ERR Background save already in progress";
 static void reply_outcome(struct call *call, int error, const char *success)
 {
     if (error)
-        reply_error(call->out, "ERR The data could not be written: %s",
-                    error == EBUSY ? "another server is using the same files" : strerror(error));
+        reply_error(call->out, "ERR The data could not be written: %s", files_explain(error));
     else
         reply_status(call->out, success);
 }

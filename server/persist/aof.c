@@ -63,7 +63,7 @@ static void set_error(struct aof *aof, int error)
 {
     if (error && !aof->error)
         log_write(LOG_WARNING, "Cannot write the append-only log, so writes are refused: %s",
-                  strerror(error));
+                  files_explain(error));
     else if (!error && aof->error)
         log_write(LOG_WARNING, "The append-only log can be written again");
     aof->error = error;
@@ -162,7 +162,8 @@ static int switch_file(struct server *server)
     if (error || (!aof->needs_base && aof->offset == 0))
         return error;
     struct manifest_file increment;
-    if ((error = aof_dir_create_increment(&aof->dir, &increment, &file)))
+    if ((error = aof_dir_name_increment(&aof->dir, &increment)) ||
+        (error = files_create(aof->dir.fd, increment.name, &file)))
         return error;
     if (!aof->needs_base && (error = aof_dir_append(&aof->dir, &increment))) {
         close(file);
@@ -180,7 +181,7 @@ static int conclude_rewrite(struct server *server, int error)
     if (!error && aof->needs_base)
         error = store_pending(server, true);
     if (!error)
-        error = aof_dir_commit_base(&aof->dir, &aof->increment);
+        error = aof_dir_commit_base(&aof->dir, &aof->increment, &(bool){false});
     else if (aof->needs_base && aof->file >= 0) /* No manifest can have named it. */
         files_remove(&server->loop, aof->dir.fd, aof->increment.name);
     if (!error) {
@@ -202,7 +203,7 @@ static int conclude_rewrite(struct server *server, int error)
         use_file(aof, -1);
     if (error == ECANCELED)
         return error;
-    log_write(LOG_WARNING, "Cannot rewrite the append-only log: %s", strerror(error));
+    log_write(LOG_WARNING, "Cannot rewrite the append-only log: %s", files_explain(error));
     if (aof->needs_base)
         set_error(aof, error);
     unsigned most = aof->needs_base ? MOST_DOUBLINGS_WITHOUT_BASE : MOST_REWRITE_DOUBLINGS;

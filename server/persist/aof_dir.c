@@ -2,7 +2,6 @@
 
 #include <dirent.h>
 #include <fcntl.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -10,18 +9,18 @@
 static int each_file(struct aof_dir *dir,
                      void (*visit)(struct aof_dir *, const struct manifest_file *))
 {
-    struct dirent **entries;
-    int count = scandirat(dir->fd, ".", &entries, NULL, NULL);
-    if (count < 0)
+    int own = openat(dir->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    DIR *listing = own < 0 ? NULL : fdopendir(own);
+    if (!listing)
         return errno;
-    for (int i = 0; i < count; i++) {
+    for (const struct dirent *entry; errno = 0, (entry = readdir(listing));) {
         struct manifest_file file;
-        if (manifest_recognize(dir->prefix, entries[i]->d_name, &file))
+        if (manifest_recognize(dir->prefix, entry->d_name, &file))
             visit(dir, &file);
-        free(entries[i]);
     }
-    free(entries);
-    return 0;
+    int error = errno;
+    closedir(listing);
+    return error;
 }
 
 static void note_sequence(struct aof_dir *dir, const struct manifest_file *file)
@@ -38,15 +37,16 @@ int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *n
     char claim[2 * FILES_NAME_SIZE];
     snprintf(claim, sizeof claim, "%s/%s", name, prefix);
     if (!files_lock(parent, claim))
-        return EBUSY;
-    if (mkdirat(parent, name, 0755) == 0 ? fsync(parent) != 0 : errno != EEXIST)
-        return errno;
+        return FILES_IN_USE;
+    int error = mkdirat(parent, name, 0755) == 0 ? files_sync_dir(parent) : errno;
+    if (error && error != EEXIST)
+        return error;
     *dir = (struct aof_dir){.loop = loop};
     if ((dir->fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
         return errno;
     snprintf(dir->prefix, sizeof dir->prefix, "%s", prefix);
     snprintf(dir->manifest_name, sizeof dir->manifest_name, "%s.manifest", prefix);
-    int error = each_file(dir, note_sequence);
+    error = each_file(dir, note_sequence);
     if (error)
         close(dir->fd);
     dir->is_open = !error;
@@ -61,15 +61,17 @@ void aof_dir_close(struct aof_dir *dir)
     dir->is_open = false;
 }
 
-int aof_dir_create_increment(struct aof_dir *dir, struct manifest_file *increment, int *file)
+int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment)
 {
     for (size_t i = 0; i < dir->manifest.count; i++)
         note_sequence(dir, &dir->manifest.files[i]);
+    if (MAX(dir->last_base, dir->last_increment) + 1 >= MANIFEST_MAX_SEQUENCE)
+        return EOVERFLOW;
     *increment = manifest_name_file(dir->prefix, ++dir->last_increment, false);
-    return files_create(dir->fd, increment->name, file);
+    return 0;
 }
 
-/* Write the next manifest beside the present one. */
+/* Write the next manifest beside the present one. A failure leaves nothing. */
 static int draft(struct aof_dir *dir, const struct manifest *manifest,
                  char temporary[FILES_NAME_SIZE])
 {
@@ -78,11 +80,12 @@ static int draft(struct aof_dir *dir, const struct manifest *manifest,
         return error;
     struct buffer text = {0};
     manifest_format(manifest, &text);
-    error = files_write(file, text.data, text.length);
-    if (!error && (fsync(file) != 0 || fsync(dir->fd) != 0))
-        error = errno;
+    if (!(error = files_write(file, text.data, text.length)))
+        error = fsync(file) == 0 ? files_sync_dir(dir->fd) : errno;
     buffer_free(&text);
     close(file);
+    if (error)
+        files_remove(dir->loop, dir->fd, temporary);
     return error;
 }
 
@@ -91,10 +94,12 @@ int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment)
     char temporary[FILES_NAME_SIZE];
     manifest_add(&dir->manifest, increment);
     int error = draft(dir, &dir->manifest, temporary);
-    if (error)
+    if (error || (error = files_rename(dir->loop, dir->fd, temporary, dir->manifest_name))) {
         files_remove(dir->loop, dir->fd, increment->name);
-    else /* If this fails, either manifest may be the one on disk, so the file stays. */
-        error = files_commit(dir->loop, dir->fd, temporary, dir->manifest_name);
+        files_remove(dir->loop, dir->fd, temporary);
+    } else { /* If this fails, either manifest may be the one on disk, so the file stays. */
+        error = files_sync_dir(dir->fd);
+    }
     dir->manifest.count -= error != 0;
     return error;
 }
@@ -117,18 +122,31 @@ static void remove_if_unlisted(struct aof_dir *dir, const struct manifest_file *
         files_remove(dir->loop, dir->fd, file->name);
 }
 
-int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increment)
+/* The draft goes last, since it is what tells a first base from one whose manifest was lost. */
+static int put_in_place(struct aof_dir *dir, const struct manifest *next)
 {
     char temporary[FILES_NAME_SIZE], written[FILES_NAME_SIZE];
+    const char *base = next->files[0].name;
+    int error = draft(dir, next, temporary);
+    if (error ||
+        (error = files_rename(dir->loop, dir->fd, files_temporary(dir->prefix, written), base)) ||
+        (error = files_sync_dir(dir->fd)) ||
+        (error = files_rename(dir->loop, dir->fd, temporary, dir->manifest_name))) {
+        for (size_t i = 0; i < next->count; i++)
+            remove_if_unlisted(dir, &next->files[i]);
+        files_remove(dir->loop, dir->fd, temporary);
+    }
+    return error;
+}
+
+int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increment, bool *in_doubt)
+{
     struct manifest_file base = manifest_name_file(dir->prefix, ++dir->last_base, true);
     struct manifest next = {0};
     manifest_add(&next, &base);
     manifest_add(&next, increment);
-    int error = draft(dir, &next, temporary);
-    if (!error)
-        error = files_commit(dir->loop, dir->fd, files_temporary(dir->prefix, written), base.name);
-    if (!error)
-        error = files_commit(dir->loop, dir->fd, temporary, dir->manifest_name);
+    int error = base.sequence < MANIFEST_MAX_SEQUENCE ? put_in_place(dir, &next) : EOVERFLOW;
+    *in_doubt = !error && (error = files_sync_dir(dir->fd));
     if (error) {
         manifest_free(&next);
         return error;

@@ -4,17 +4,26 @@
 #include "server/persist/files.h"
 #include "server/server.h"
 
+#include <limits.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+enum { MOST_FILES_TRIED = 1 << 20 };
+
+static bool close_between(int first, int last)
+{
+    return first > last || syscall(SYS_close_range, first, last, 0) == 0;
+}
 
 /* Sockets above all: they must close when the parent closes them, or dies. */
 static void close_all_but(int kept)
 {
-    if (close_range(STDERR_FILENO + 1, (unsigned)kept - 1, 0) == 0 &&
-        close_range((unsigned)kept + 1, ~0u, 0) == 0)
+    if (close_between(STDERR_FILENO + 1, kept - 1) && close_between(kept + 1, INT_MAX))
         return;
-    for (int file = (int)sysconf(_SC_OPEN_MAX) - 1; file > STDERR_FILENO; file--)
+    /* An old kernel. Containers may allow a billion files, which would take minutes to try. */
+    for (int file = (int)MIN(sysconf(_SC_OPEN_MAX), MOST_FILES_TRIED); --file > STDERR_FILENO;)
         if (file != kept)
             close(file);
 }
@@ -61,7 +70,7 @@ void child_reap(struct server *server)
 {
     int status;
     if (server->child.job != CHILD_NONE && waitpid(server->child.pid, &status, WNOHANG) > 0)
-        finish(server, WIFEXITED(status) ? WEXITSTATUS(status) : EINTR);
+        finish(server, WIFEXITED(status) ? WEXITSTATUS(status) : FILES_WRITER_KILLED);
 }
 
 void child_cancel(struct server *server)

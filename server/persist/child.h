@@ -11,7 +11,7 @@ struct server;
 
 enum child_job { CHILD_NONE, CHILD_SNAPSHOT, CHILD_REWRITE };
 
-/* `error` is 0, an errno, or ECANCELED after child_cancel(). */
+/* `error` is 0, an error of files.h, or ECANCELED after child_cancel(). */
 typedef void child_callback(struct server *server, int error);
 
 struct child {

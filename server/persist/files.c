@@ -4,12 +4,26 @@
 #include "core/rdb/crc64.h"
 #include "core/rdb/save.h"
 #include "server/clock.h"
+#include "server/log.h"
+#include "server/signals.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { WRITE_BACK_EVERY = 4 << 20, FREE_ELSEWHERE_FROM = 1 << 20 };
+enum { WRITE_BACK_EVERY = 4 << 20, FREE_ELSEWHERE_FROM = 1 << 20, COPY_BLOCK = 64 << 10 };
+
+const char *files_explain(int error)
+{
+    switch (error) {
+    case FILES_IN_USE: return "another server is using the same files";
+    case FILES_MOUNT_POINT:
+        return "the file is a mount point, so it cannot be replaced; mount its directory instead";
+    case FILES_WRITER_KILLED:
+        return "the process that was writing was killed, perhaps for lack of memory";
+    default: return strerror(error);
+    }
+}
 
 const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE])
 {
@@ -46,6 +60,39 @@ int files_read(int file, uint64_t offset, void *data, size_t size)
     return 0;
 }
 
+int files_copy(int from, uint64_t offset, uint64_t size, int dir, const char *name)
+{
+    int to, error = files_create(dir, name, &to);
+    if (error)
+        return error;
+    char block[COPY_BLOCK];
+    for (uint64_t done = 0; done < size && !error; done += sizeof block) {
+        size_t part = (size_t)MIN(size - done, sizeof block);
+        if (!(error = files_read(from, offset + done, block, part)))
+            error = files_write(to, block, part);
+    }
+    if (!error)
+        error = fsync(to) == 0 ? files_sync_dir(dir) : errno;
+    close(to);
+    if (error)
+        unlinkat(dir, name, 0);
+    return error;
+}
+
+int files_sync_dir(int dir)
+{
+    static bool warned;
+    if (fsync(dir) == 0)
+        return 0;
+    if (errno != EINVAL && errno != ENOTSUP && errno != ENOSYS && errno != EBADF)
+        return errno;
+    if (!warned)
+        log_write(LOG_WARNING, "This file system cannot sync a directory, so a power cut may undo "
+                               "the latest save or rewrite");
+    warned = true;
+    return 0;
+}
+
 struct output {
     int file;
     uint64_t size, written_back;
@@ -60,6 +107,8 @@ static int append(void *context, const void *data, size_t size)
     if (out->size - out->written_back >= WRITE_BACK_EVERY) {
         sync_file_range(out->file, (off_t)out->written_back, 0, SYNC_FILE_RANGE_WRITE);
         out->written_back = out->size;
+        if (signals_stop_is_pending())
+            return ECANCELED;
     }
     return error;
 }
@@ -91,12 +140,12 @@ static void unpin(uv_loop_t *loop, int file)
         uv_fs_close(loop, mem_alloc(sizeof(uv_fs_t)), file, on_closed);
 }
 
-int files_commit(uv_loop_t *loop, int dir, const char *temporary, const char *name)
+int files_rename(uv_loop_t *loop, int dir, const char *temporary, const char *name)
 {
     int replaced = pin(dir, name);
-    int error = renameat(dir, temporary, dir, name) == 0 && fsync(dir) == 0 ? 0 : errno;
+    int error = renameat(dir, temporary, dir, name) == 0 ? 0 : errno;
     unpin(loop, replaced);
-    return error;
+    return error == EBUSY ? FILES_MOUNT_POINT : error;
 }
 
 void files_remove(uv_loop_t *loop, int dir, const char *name)

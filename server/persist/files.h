@@ -1,5 +1,5 @@
 /* The steps that durable files are made with. Names are relative to an open directory.
- * Functions that can fail give 0 or an errno. */
+ * Functions that can fail give 0, an errno or one of the errors below. */
 #ifndef SERVER_PERSIST_FILES_H
 #define SERVER_PERSIST_FILES_H
 
@@ -9,6 +9,10 @@
 
 enum { FILES_NAME_SIZE = 256 };
 
+/* Causes for which any errno would mislead. */
+enum { FILES_IN_USE = -1, FILES_MOUNT_POINT = -2, FILES_WRITER_KILLED = -3 };
+const char *files_explain(int error);
+
 /* The name under which the next version of a file is written. */
 const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE]);
 
@@ -17,13 +21,17 @@ int files_create(int dir, const char *name, int *file);
 int files_write(int file, const void *data, size_t size);
 /* All of `size` bytes. The end of the file is EIO. */
 int files_read(int file, uint64_t offset, void *data, size_t size);
-/* Write a snapshot of the keyspace, and sync it. */
+/* Make a synced file of `size` bytes that start at `offset` in another. A failure leaves none. */
+int files_copy(int from, uint64_t offset, uint64_t size, int dir, const char *name);
+/* Where the file system cannot sync a directory at all, that is no error. */
+int files_sync_dir(int dir);
+/* Write a snapshot of the keyspace, and sync it. ECANCELED if a signal stops the server's start. */
 int files_write_snapshot(int file, const struct keyspace *keyspace, bool compress);
 
 /* Freeing a large file's blocks takes long, so these two leave that to another thread. */
 
-/* Rename a synced file and sync the directory. */
-int files_commit(uv_loop_t *loop, int dir, const char *temporary, const char *name);
+/* It lasts once the directory is synced. */
+int files_rename(uv_loop_t *loop, int dir, const char *temporary, const char *name);
 void files_remove(uv_loop_t *loop, int dir, const char *name);
 
 /* Claim a name in a directory for as long as this process lives. False if another has it.

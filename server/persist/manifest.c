@@ -8,7 +8,6 @@
 #include <stdlib.h>
 
 enum { MAX_LINE = 2048, MAX_FILES = 10000 };
-#define MAX_SEQUENCE (INT64_MAX / 2)
 
 struct manifest_file manifest_name_file(const char *prefix, int64_t sequence, bool is_base)
 {
@@ -27,7 +26,7 @@ bool manifest_recognize(const char *prefix, const char *name, struct manifest_fi
     *file = (struct manifest_file){.sequence = strtoll(name + length + 1, &suffix, 10)};
     snprintf(file->name, sizeof file->name, "%s", name);
     file->is_base = strcmp(suffix, ".base.rdb") == 0 || strcmp(suffix, ".base.aof") == 0;
-    return file->sequence > 0 && file->sequence < MAX_SEQUENCE &&
+    return file->sequence > 0 && file->sequence < MANIFEST_MAX_SEQUENCE &&
            (file->is_base || strcmp(suffix, ".incr.aof") == 0);
 }
 
@@ -93,7 +92,7 @@ static const char *parse_line(struct manifest *manifest, struct words line)
     if (status == WORDS_END && pairs == 0)
         return NULL;
     if (status != WORDS_END || !*file.name || strchr(file.name, '/') || file.sequence <= 0 ||
-        file.sequence >= MAX_SEQUENCE || (type != 'b' && type != 'i' && type != 'h'))
+        file.sequence >= MANIFEST_MAX_SEQUENCE || (type != 'b' && type != 'i' && type != 'h'))
         return "it is not of the form \"file NAME seq NUMBER type b|i|h\"";
     file.is_base = type == 'b';
     return type == 'h' ? NULL : add_checked(manifest, &file); /* History: no longer needed. */

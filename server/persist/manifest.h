@@ -9,6 +9,8 @@
 #include "proto/buffer.h"
 #include "server/persist/files.h"
 
+#define MANIFEST_MAX_SEQUENCE (INT64_MAX / 2) /* Sequence numbers stay below it. */
+
 struct manifest_file {
     char name[FILES_NAME_SIZE];
     int64_t sequence;

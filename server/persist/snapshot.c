@@ -15,7 +15,7 @@ static int create(struct server *server, int *file)
     char temporary[FILES_NAME_SIZE];
     server->snapshots.changes_at_fork = server->snapshots.changes;
     if (!files_lock(server->dir, server->config.dbfilename))
-        return EBUSY;
+        return FILES_IN_USE;
     return files_create(server->dir, files_temporary(server->config.dbfilename, temporary), file);
 }
 
@@ -26,9 +26,9 @@ static int conclude(struct server *server, int error)
     const char *name = server->config.dbfilename;
     char temporary[FILES_NAME_SIZE];
     files_temporary(name, temporary);
-    if (!error)
-        error = files_commit(&server->loop, server->dir, temporary, name);
-    if (error && error != EBUSY)
+    if (!error && !(error = files_rename(&server->loop, server->dir, temporary, name)))
+        error = files_sync_dir(server->dir);
+    if (error && error != FILES_IN_USE)
         files_remove(&server->loop, server->dir, temporary);
     if (error == ECANCELED)
         return error;
@@ -36,8 +36,7 @@ static int conclude(struct server *server, int error)
     snapshots->error = error;
     snapshots->tried_ms = clock_ms();
     if (error) {
-        log_write(LOG_WARNING, "Cannot save %s: %s", name,
-                  error == EBUSY ? "another server is using it" : strerror(error));
+        log_write(LOG_WARNING, "Cannot save %s: %s", name, files_explain(error));
         return error;
     }
     snapshots->changes -= snapshots->changes_at_fork;

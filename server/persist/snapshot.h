@@ -17,8 +17,8 @@ struct snapshots {
     bool scheduled;       /* To start as soon as there is no child. */
 };
 
-/* Both give 0 or an errno, and log what happened. No child may be saving; for the second, no child
- * may be running at all. */
+/* Both give 0 or an error of files.h, and log what happened. No child may be saving; for the
+ * second, no child may be running at all. */
 int snapshots_save(struct server *server);
 int snapshots_save_in_background(struct server *server);
 

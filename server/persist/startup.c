@@ -112,13 +112,15 @@ static bool start_log(struct server *server)
 {
     const char *name = server->config.appenddirname;
     int error = aof_open(server);
-    if (error == EBUSY)
+    if (error == FILES_IN_USE)
         return refuse_shared(server, name);
-    if (!error && !load_log(server))
-        return false;
     if (!error)
-        error = aof_start(server);
-    return !error || log_fatal("cannot write the log in %s: %s", name, strerror(error));
+        error = load_log(server) ? aof_start(server) : ECANCELED;
+    if (error)
+        rmdir(name); /* Only if it is empty. */
+    if (error && error != ECANCELED)
+        log_fatal("cannot write the log in %s: %s", name, files_explain(error));
+    return !error;
 }
 
 bool startup_load(struct server *server)
