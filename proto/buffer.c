@@ -30,6 +30,14 @@ void buffer_append(struct buffer *buffer, const void *data, size_t length)
     buffer->length += length;
 }
 
+void buffer_insert(struct buffer *buffer, size_t offset, const void *data, size_t length)
+{
+    buffer_reserve(buffer, length);
+    memmove(buffer->data + offset + length, buffer->data + offset, buffer->length - offset);
+    memcpy(buffer->data + offset, data, length);
+    buffer->length += length;
+}
+
 void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments)
 {
     va_list again;

@@ -45,6 +45,7 @@ static inline void buffer_copy(char *to, const char *from, size_t length)
 }
 
 void buffer_append(struct buffer *buffer, const void *data, size_t length);
+void buffer_insert(struct buffer *buffer, size_t offset, const void *data, size_t length);
 void buffer_printf(struct buffer *buffer, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments)

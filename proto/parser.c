@@ -182,7 +182,7 @@ void parser_feed(struct parser *parser, const char *data, size_t length)
 static void end_request(struct parser *parser)
 {
     size_t argc = (parser->args.length - parser->batch_args) / sizeof(struct request_arg);
-    if (argc > 0)
+    if (argc > 0 || parser->limits.from_log)
         parser->batch[parser->count++].argc = argc;
     parser->batch_args = parser->args.length;
     parser->batch_text = parser->text.length;
@@ -219,7 +219,7 @@ static bool parse_inline(struct parser *parser)
     return status == WORDS_END || fail(parser, "unbalanced quotes in request");
 }
 
-/* Redis notes the time in its log as "#TS:" and a number. */
+/* "#" and a letter, such as the "#TS:" with which Redis notes the time. */
 static bool skip_comment(struct parser *parser)
 {
     char first = parser->reader->buf[parser->reader->pos];

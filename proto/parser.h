@@ -19,7 +19,8 @@ enum {
 struct parser_limits {
     size_t max_bulk;
     bool unauthenticated; /* Allow only what logging in takes, and read no request ahead. */
-    bool from_log;        /* Take only well-formed arrays and "#" comments, and read none ahead. */
+    /* Take only well-formed arrays, and "#" comments as requests of no words. Read none ahead. */
+    bool from_log;
 };
 
 struct parser *parser_new(void);

@@ -161,8 +161,8 @@ static void wrap(struct reply *out, size_t start, void (*write_header)(struct re
     char copy[MAX_HEADER];
     size_t size = out->bytes.length - end;
     memcpy(copy, out->bytes.data + end, size);
-    memmove(out->bytes.data + start + size, out->bytes.data + start, end - start);
-    memcpy(out->bytes.data + start, copy, size);
+    out->bytes.length = end;
+    buffer_insert(&out->bytes, start, copy, size);
 }
 
 void reply_wrap_array(struct reply *out, size_t start, size_t count)

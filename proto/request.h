@@ -10,7 +10,7 @@ struct request_arg {
 };
 
 struct request {
-    size_t argc; /* At least 1. */
+    size_t argc; /* At least 1, except for a comment in a log. */
     const struct request_arg *argv;
 };
 

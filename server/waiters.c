@@ -159,6 +159,7 @@ static void serve_key(struct server *server, struct interest *interest, int64_t 
     struct slice name = entry_name(interest->entry);
     struct db *db = &server->keyspace.dbs[interest->db];
     struct key key = db_find(db, name, hash_of(name), now_ns / CLOCK_MS);
+    aof_end_unit(&server->aof); /* Looking may have expired it. */
     struct chain *queue = key.ref ? interest_queue(interest, (*key.ref)->type) : NULL;
     if (!queue)
         return;

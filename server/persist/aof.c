@@ -3,8 +3,10 @@
 #include "core/number.h"
 #include "server/clock.h"
 #include "server/log.h"
+#include "server/persist/seal.h"
 #include "server/server.h"
 
+#include <assert.h>
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -35,6 +37,7 @@ void aof_log_begin(struct aof *aof, int db, size_t argc)
         aof_log_word(aof, slice_of("SELECT"));
         aof_log_word(aof, number_format_integer(db, digits));
         aof->db = db;
+        aof->selects++;
     }
     if (aof->unit_commands++ == 0)
         aof->unit_start = aof->pending.bytes.length;
@@ -45,13 +48,8 @@ void aof_end_unit(struct aof *aof)
 {
     static const char multi[] = "*1\r\n$5\r\nMULTI\r\n", exec[] = "*1\r\n$4\r\nEXEC\r\n";
     if (aof->unit_commands > 1) {
-        struct buffer *bytes = &aof->pending.bytes;
-        size_t unit_size = bytes->length - aof->unit_start;
-        buffer_append(bytes, multi, sizeof multi - 1);
-        char *unit = bytes->data + aof->unit_start;
-        memmove(unit + sizeof multi - 1, unit, unit_size);
-        memcpy(unit, multi, sizeof multi - 1);
-        buffer_append(bytes, exec, sizeof exec - 1);
+        buffer_insert(&aof->pending.bytes, aof->unit_start, multi, sizeof multi - 1);
+        buffer_append(&aof->pending.bytes, exec, sizeof exec - 1);
     }
     aof->units_logged += aof->unit_commands > 0;
     aof->unit_commands = 0;
@@ -71,7 +69,8 @@ static void set_error(struct aof *aof, int error)
 
 static void drop_pending(struct aof *aof)
 {
-    aof->pending.bytes.length = 0;
+    assert(aof->unit_commands == 0);
+    aof->pending.bytes.length = aof->sealed = aof->selects = 0;
     if (aof->pending.bytes.capacity > MOST_KEPT_BUFFER)
         buffer_free(&aof->pending.bytes);
 }
@@ -102,7 +101,11 @@ static void give_up_on_file(struct server *server, int error)
 static int store_pending(struct server *server, bool sync)
 {
     struct aof *aof = &server->aof;
-    const struct buffer *bytes = &aof->pending.bytes;
+    struct buffer *bytes = &aof->pending.bytes;
+    if (bytes->length > aof->sealed)
+        seal_write(bytes, aof->sealed, aof->selects);
+    aof->sealed = bytes->length;
+    aof->selects = 0;
     if (aof->error)
         lseek(aof->file, (off_t)aof->offset, SEEK_SET);
     int error = files_write(aof->file, bytes->data, bytes->length);

@@ -26,7 +26,9 @@ struct aof {
     uint64_t size, size_after_rewrite; /* Of all files. */
 
     struct reply pending;
-    int db; /* That the file's last SELECT chose, or -1. */
+    size_t sealed;  /* Its bytes that a failed write has left, with their seals. */
+    size_t selects; /* In the rest of it. */
+    int db;         /* That the file's last SELECT chose, or -1. */
     size_t unit_start, unit_commands;
     uint64_t units_logged, units_stored;
 

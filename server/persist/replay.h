@@ -12,7 +12,8 @@ enum replay_kind {
     REPLAY_LAST_LOG, /* Where a crash may have left a torn tail, which is then cut off. */
 };
 
-/* On false the reason has been reported, the file is untouched, and part of it may be loaded. */
-bool replay_file(struct server *server, const char *path, enum replay_kind kind);
+/* `dir` is the directory that `path` leads into. On false the reason has been reported, unless a
+ * signal has stopped the start; the file is untouched, and part of it may be loaded. */
+bool replay_file(struct server *server, int dir, const char *path, enum replay_kind kind);
 
 #endif

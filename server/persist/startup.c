@@ -52,7 +52,7 @@ static bool check_writable(struct server *server)
 static bool load_snapshot(struct server *server)
 {
     const char *name = server->config.dbfilename;
-    return !exists(name) || replay_file(server, name, REPLAY_SNAPSHOT);
+    return !exists(name) || replay_file(server, server->dir, name, REPLAY_SNAPSHOT);
 }
 
 static bool read_manifest(struct server *server, const char *path)
@@ -81,7 +81,8 @@ static bool load_manifest_files(struct server *server)
             break;
     for (size_t i = 0; i < manifest->count; i++) {
         bool may_be_torn = i == last && (!manifest->files[i].is_base || manifest->count == 1);
-        if (!replay_file(server, in_log_dir(server, manifest->files[i].name, path),
+        if (!replay_file(server, server->aof.dir.fd,
+                         in_log_dir(server, manifest->files[i].name, path),
                          may_be_torn ? REPLAY_LAST_LOG : REPLAY_LOG))
             return false;
     }
@@ -101,7 +102,7 @@ static bool load_log(struct server *server)
                          path);
     if (!exists(config->appendfilename))
         return load_snapshot(server);
-    if (!replay_file(server, config->appendfilename, REPLAY_LAST_LOG))
+    if (!replay_file(server, server->dir, config->appendfilename, REPLAY_LAST_LOG))
         return false;
     log_write(LOG_NOTICE, "Loaded %s. From now on the log is in %s, and that file is not used",
               config->appendfilename, config->appenddirname);
