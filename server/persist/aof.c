@@ -17,6 +17,8 @@ enum {
     MOST_REWRITE_DOUBLINGS = 10,
     MOST_DOUBLINGS_WITHOUT_BASE = 2,
     MOST_KEPT_BUFFER = 1 << 20,
+    MOST_SYNCED_ON_LOOP = 1 << 20, /* By a rewrite that nobody asked for. */
+    MOST_FILES = 64,               /* That failed rewrites may leave in the manifest. */
 };
 
 /* Recording */
@@ -82,7 +84,7 @@ static void use_file(struct aof *aof, int file)
     aof->file = file;
     aof->offset = 0;
     aof->db = -1;
-    aof->unsynced = false;
+    aof->unsynced = 0;
     drop_pending(aof);
 }
 
@@ -120,7 +122,7 @@ static int store_pending(struct server *server, bool sync)
         set_error(aof, error);
         return error;
     }
-    aof->unsynced = !sync && (aof->unsynced || bytes->length > 0);
+    aof->unsynced = sync ? 0 : aof->unsynced + bytes->length;
     aof->offset += bytes->length;
     aof->size += bytes->length;
     drop_pending(aof);
@@ -132,15 +134,25 @@ static int store_pending(struct server *server, bool sync)
     return 0;
 }
 
-static void on_synced(uv_fs_t *request)
+/* Not uv_fs_fdatasync(), which some versions of libuv hand to io_uring. */
+static void sync_on_thread(uv_work_t *work)
 {
-    struct server *server = request->loop->data;
-    int error = (int)-request->result;
-    close(server->aof.sync_file);
-    uv_fs_req_cleanup(request);
-    server->aof.syncing = false;
-    if (error && server->aof.enabled && !server->stopping)
-        give_up_on_file(server, error);
+    struct aof *aof = work->data;
+    aof->sync_error = fdatasync(aof->sync_file) == 0 ? 0 : errno;
+    close(aof->sync_file);
+}
+
+static void on_synced(uv_work_t *work, int status)
+{
+    (void)status;
+    struct server *server = work->loop->data;
+    struct aof *aof = &server->aof;
+    aof->syncing = false;
+    if (aof->sync_error && aof->enabled && !server->stopping)
+        give_up_on_file(server, aof->sync_error);
+    else if (aof->rewrite_after_sync && aof->enabled && server->child.job == CHILD_NONE)
+        aof->rewrite_scheduled = true;
+    aof->rewrite_after_sync = false;
 }
 
 static void sync_in_background(struct server *server)
@@ -150,20 +162,28 @@ static void sync_in_background(struct server *server)
     if ((aof->sync_file = fcntl(aof->file, F_DUPFD_CLOEXEC, 0)) < 0)
         return;
     aof->syncing = true;
-    aof->unsynced = false;
+    aof->unsynced = 0;
     aof->synced_ms = uv_now(&server->loop);
-    uv_fs_fdatasync(&server->loop, &aof->sync, aof->sync_file, on_synced);
+    aof->sync.data = aof;
+    uv_queue_work(&server->loop, &aof->sync, sync_on_thread, on_synced);
 }
 
 /* Rewriting */
 
-/* Go on in a new incremental file, whose writes will follow the new base. */
+/* Go on in a new incremental file, whose writes will follow the new base. Once the manifest is
+ * full, stay in the old file, and only note where those writes begin. */
 static int switch_file(struct server *server)
 {
     struct aof *aof = &server->aof;
     int file, error = aof->needs_base ? 0 : store_pending(server, true);
+    aof->after_base = 0;
     if (error || (!aof->needs_base && aof->offset == 0))
         return error;
+    if (!aof->needs_base && aof->dir.manifest.count >= MOST_FILES) {
+        aof->after_base = aof->offset;
+        aof->db = -1;
+        return 0;
+    }
     struct manifest_file increment;
     if ((error = aof_dir_name_increment(&aof->dir, &increment)) ||
         (error = files_create(aof->dir.fd, increment.name, &file)))
@@ -177,6 +197,34 @@ static int switch_file(struct server *server)
     return 0;
 }
 
+/* Commit the base together with a copy of the writes that follow it in the old file. */
+static int commit_with_copy(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    struct manifest_file copy;
+    int error = store_pending(server, false), file = -1;
+    uint64_t size = aof->offset - aof->after_base;
+    bool in_doubt = false;
+    if (error || (error = aof_dir_name_increment(&aof->dir, &copy)) ||
+        (error = files_copy(aof->file, aof->after_base, size, aof->dir.fd, copy.name)))
+        return error;
+    if ((file = openat(aof->dir.fd, copy.name, O_RDWR | O_CLOEXEC)) < 0 ||
+        lseek(file, 0, SEEK_END) < 0) {
+        error = errno;
+        files_remove(&server->loop, aof->dir.fd, copy.name);
+    } else if (!(error = aof_dir_commit_base(&aof->dir, &copy, &in_doubt))) {
+        use_file(aof, file);
+        aof->increment = copy;
+        aof->offset = size;
+        return 0;
+    }
+    if (file >= 0)
+        close(file);
+    if (in_doubt) /* No file is in both manifests, to take the next write. */
+        give_up_on_file(server, error);
+    return error;
+}
+
 /* Make the new base count, unless writing it failed, and take note of the outcome. */
 static int conclude_rewrite(struct server *server, int error)
 {
@@ -184,7 +232,8 @@ static int conclude_rewrite(struct server *server, int error)
     if (!error && aof->needs_base)
         error = store_pending(server, true);
     if (!error)
-        error = aof_dir_commit_base(&aof->dir, &aof->increment, &(bool){false});
+        error = aof->after_base ? commit_with_copy(server)
+                                : aof_dir_commit_base(&aof->dir, &aof->increment, &(bool){false});
     else if (aof->needs_base && aof->file >= 0) /* No manifest can have named it. */
         files_remove(&server->loop, aof->dir.fd, aof->increment.name);
     if (!error) {
@@ -282,7 +331,7 @@ int aof_start(struct server *server)
         return error;
     }
     aof->increment = manifest->files[manifest->count - 1];
-    aof->file = openat(aof->dir.fd, aof->increment.name, O_WRONLY | O_CLOEXEC);
+    aof->file = openat(aof->dir.fd, aof->increment.name, O_RDWR | O_CLOEXEC);
     off_t end = aof->file < 0 ? -1 : lseek(aof->file, 0, SEEK_END);
     if (end < 0)
         return errno;
@@ -335,8 +384,14 @@ void aof_tick(struct server *server)
     if (aof->unsynced && !aof->syncing && server->config.appendfsync != CONFIG_FSYNC_NO &&
         now - aof->synced_ms >= SYNC_EVERY_MS)
         sync_in_background(server);
-    if (server->child.job == CHILD_NONE && now >= aof->rewrite_retry_ms &&
-        (aof->needs_base || (!aof->error && has_outgrown_base(server))))
+    if (server->child.job != CHILD_NONE || now < aof->rewrite_retry_ms ||
+        !(aof->needs_base || (!aof->error && has_outgrown_base(server))))
+        return;
+    /* A rewrite starts with a sync on the loop, so the thread does most of that first. */
+    if (!aof->syncing && aof->unsynced > MOST_SYNCED_ON_LOOP && !aof->needs_base)
+        sync_in_background(server);
+    aof->rewrite_after_sync = aof->syncing && !aof->needs_base;
+    if (!aof->rewrite_after_sync)
         aof_rewrite(server);
 }
 

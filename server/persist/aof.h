@@ -32,13 +32,14 @@ struct aof {
     size_t unit_start, unit_commands;
     uint64_t units_logged, units_stored;
 
-    bool unsynced; /* Bytes have been written, and dropped here, since the last sync began. */
-    bool syncing;  /* On another thread. */
-    uv_fs_t sync;
-    int sync_file;
+    uint64_t unsynced; /* The bytes written, and dropped here, since the last sync began. */
+    bool syncing;      /* On another thread, which owns the next three meanwhile. */
+    uv_work_t sync;
+    int sync_file, sync_error;
     uint64_t synced_ms, retry_ms, rewrite_retry_ms; /* By the loop's clock. */
 
-    bool rewrite_scheduled;
+    bool rewrite_scheduled, rewrite_after_sync;
+    uint64_t after_base; /* Where in `file` the writes begin that follow the new base. */
     int rewrite_error;
     unsigned rewrite_failures; /* In a row. */
     uint64_t rewrites;

@@ -34,7 +34,7 @@ const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE])
 int files_create(int dir, const char *name, int *file)
 {
     unlinkat(dir, name, 0);
-    *file = openat(dir, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644);
+    *file = openat(dir, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0644);
     return *file < 0 ? errno : 0;
 }
 
