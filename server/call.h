@@ -19,6 +19,7 @@ struct call {
     int64_t now;                   /* Unix milliseconds, the same throughout a transaction. */
     const uint64_t *first_hash;    /* Of argument 1, if it is already known. */
     const struct slice *woken_for; /* The key, when a blocked command runs again. */
+    unsigned flags;                /* Of its command and, for EXEC, of those that it runs. */
     bool in_transaction;
     bool changed, logged, blocked;
 };

@@ -24,6 +24,7 @@ enum command_flag {
     CMD_SECRET = 1 << 9,    /* Its arguments may hold a password. */
     CMD_REPLAYED = 1 << 10, /* May stand in the append-only log although it is no write. */
     CMD_OURS = 1 << 11,     /* Redis 7.0 does not have it. */
+    CMD_REVEALS = 1 << 12,  /* Its reply can show a write although it reads no key. */
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
 };
 

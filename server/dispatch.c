@@ -80,14 +80,27 @@ __attribute__((cold)) static bool reject_unknown(struct call *call)
     return false;
 }
 
+static bool reject_for_log(struct call *call)
+{
+    return reject(call, "MISCONF Errors writing to the AOF file: %s",
+                  files_explain(call->server->aof.error));
+}
+
+/* Its reply could only wait, and would hold back those that can tell why. */
+static bool admit_read(struct call *call)
+{
+    const struct aof *aof = &call->server->aof;
+    return !aof->error || !aof->always || aof->units_stored == aof->units_logged ||
+           reject_for_log(call);
+}
+
 static bool admit_write(struct call *call, unsigned flags)
 {
     struct server *server = call->server;
     if (flags & CMD_DENY_OOM && server_is_full(server))
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
     if (server->aof.error)
-        return reject(call, "MISCONF Errors writing to the AOF file: %s",
-                      files_explain(server->aof.error));
+        return reject_for_log(call);
     if (server->snapshots.error && *server->config.save &&
         server->config.stop_writes_on_bgsave_error)
         return reject(
@@ -111,14 +124,16 @@ static bool admit(struct call *call)
     if (session->monitoring && row->flags & (CMD_READ | CMD_WRITE))
         return reject(call, "ERR Replica can't interact with the keyspace");
 
-    unsigned flags = row->flags;
+    unsigned flags = call->flags = row->flags;
     if (session->transaction) {
         if (flags & CMD_NO_MULTI)
             return reject(call, "ERR Command not allowed inside a transaction");
         if (is_exec(call->command))
-            flags |= session->transaction->flags;
+            call->flags = flags |= session->transaction->flags;
     }
-    return !(flags & CMD_WRITE) || session->replaying || admit_write(call, flags);
+    if (flags & CMD_WRITE)
+        return session->replaying || admit_write(call, flags);
+    return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
 }
 
 static inline void run_and_log(struct call *call)
@@ -184,14 +199,13 @@ static inline void run_and_count(struct call *call, const struct request *reques
 }
 
 /* What a command or a transaction has logged is one unit, and its reply depends on that. */
-static inline void end_unit(struct session *session, bool changed)
+static inline void end_unit(struct session *session, unsigned flags)
 {
     struct aof *aof = &session->server->aof;
     if (!aof->enabled)
         return;
     aof_end_unit(aof);
-    if (changed)
-        session->last_logged = aof->units_logged;
+    session_await_log(session, flags);
 }
 
 /* A client tends to repeat itself. */
@@ -223,7 +237,7 @@ void dispatch(struct session *session, const struct request *request, const uint
             reply_status(call.out, "QUEUED");
         } else {
             run_and_count(&call, request, watch);
-            end_unit(session, call.changed);
+            end_unit(session, call.flags);
         }
     }
 
@@ -244,8 +258,6 @@ void dispatch_queued(struct call *exec, struct command *command, const struct re
     struct call call = call_for(exec->session, command, request, exec->now);
     call.in_transaction = true;
     run_and_count(&call, request, &(struct stopwatch){.now = clock_ns()});
-    exec->changed |= call.changed;
-    exec->logged = true;
 }
 
 bool dispatch_woken(struct session *session, struct command *command, const struct request *request,
@@ -254,6 +266,6 @@ bool dispatch_woken(struct session *session, struct command *command, const stru
     struct call call = call_for(session, command, request, now_ns / CLOCK_MS);
     call.woken_for = &key;
     run_and_log(&call);
-    end_unit(session, call.changed);
+    end_unit(session, command->row->flags);
     return !call.blocked;
 }

@@ -65,6 +65,7 @@ void monitor_feed(const struct call *call, const struct request *request, int64_
             continue;
         }
         buffer_append(&monitor->out.bytes, line.data, line.length);
+        session_await_log(monitor, CMD_REVEALS);
         connection_wake(connection_of(monitor));
     }
     buffer_free(&line);

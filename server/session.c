@@ -28,6 +28,13 @@ void session_free(struct session *session)
     mem_free(session->library_version);
 }
 
+void session_await_log(struct session *session, unsigned flags)
+{
+    const struct aof *aof = &session->server->aof;
+    if (flags & CMD_WRITE || (aof->always && flags & (CMD_READ | CMD_REVEALS)))
+        session->last_logged = aof_latest_unit(aof);
+}
+
 bool session_lacks_password(const struct session *session)
 {
     return !session->authenticated && *session->server->config.requirepass;

@@ -28,6 +28,10 @@ void session_init(struct session *session, struct server *server);
 void session_abandon(struct session *session);
 void session_free(struct session *session);
 
+/* Have its replies wait for what is logged by now, if a command with these flags could show that.
+ */
+void session_await_log(struct session *session, unsigned flags);
+
 /* Whether it has yet to log in. */
 bool session_lacks_password(const struct session *session);
 

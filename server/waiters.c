@@ -131,6 +131,7 @@ void waiters_unblock(struct session *session, const char *error)
         reply_error(&session->out, "%s", error);
     else
         reply_null_array(&session->out);
+    session_await_log(session, CMD_REVEALS); /* That another has taken the element, say. */
     resume(session, reply_start);
 }
 

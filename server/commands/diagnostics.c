@@ -149,7 +149,7 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
      "O(free blocks)", "Return unused memory to the system now"},
     HELP_ROW("memory"),
     {"slowlog", NULL, -2, 0, NO_KEYS, "", "", "The commands that took long"},
-    {"slowlog|get", cmd_slowlog_get, -2, CMD_ADMIN, NO_KEYS, "[count]",
+    {"slowlog|get", cmd_slowlog_get, -2, CMD_ADMIN | CMD_REVEALS, NO_KEYS, "[count]",
      "O(m)", "The newest entries; -1 for all"},
     {"slowlog|len", cmd_slowlog_len, 2, CMD_ADMIN, NO_KEYS, "", "O(1)", "The number of entries"},
     {"slowlog|reset", cmd_slowlog_reset, 2, CMD_ADMIN, NO_KEYS, "", "O(n)", "Drop all entries"},

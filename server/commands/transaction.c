@@ -66,7 +66,7 @@ static void cmd_unwatch(struct call *call)
 const struct command_family transaction_commands = {"transactions", (const struct command_row[]){
     {"multi", cmd_multi, 1, CMD_FAST | CMD_UNQUEUED | CMD_REPLAYED, NO_KEYS, "",
      "O(1)", "Start queueing commands"},
-    {"exec", cmd_exec, 1, CMD_UNQUEUED | CMD_REPLAYED, NO_KEYS, "",
+    {"exec", cmd_exec, 1, CMD_UNQUEUED | CMD_REPLAYED | CMD_REVEALS, NO_KEYS, "",
      "that of its commands", "Run the queued commands as one, unless a watched key has changed"},
     {"discard", cmd_discard, 1, CMD_FAST | CMD_UNQUEUED, NO_KEYS, "",
      "O(queued)", "Drop the queued commands"},

@@ -129,7 +129,7 @@ static int store_pending(struct server *server, bool sync)
     if (!aof->needs_base)
         set_error(aof, 0);
     /* Until there is a base, a restart would not find these. "always" waits for that. */
-    if (!aof->needs_base || (!aof->error && server->config.appendfsync != CONFIG_FSYNC_ALWAYS))
+    if (!aof->needs_base || (!aof->error && !aof->always))
         aof->units_stored = aof->units_logged;
     return 0;
 }
@@ -202,7 +202,7 @@ static int commit_with_copy(struct server *server)
 {
     struct aof *aof = &server->aof;
     struct manifest_file copy;
-    int error = store_pending(server, false), file = -1;
+    int error = store_pending(server, aof->always), file = -1;
     uint64_t size = aof->offset - aof->after_base;
     bool in_doubt = false;
     if (error || (error = aof_dir_name_increment(&aof->dir, &copy)) ||
@@ -335,16 +335,16 @@ int aof_start(struct server *server)
     off_t end = aof->file < 0 ? -1 : lseek(aof->file, 0, SEEK_END);
     if (end < 0)
         return errno;
-    aof->offset = (uint64_t)end;
+    aof->offset = aof->unsynced =
+        (uint64_t)end; /* The last server may have died before its sync. */
+    aof_follow_setting(server);
     aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir);
     return 0;
 }
 
-void aof_follow_setting(struct server *server)
+static void turn_on_or_off(struct server *server)
 {
     struct aof *aof = &server->aof;
-    if (aof->enabled == (server->config.appendonly != 0))
-        return;
     if (server->child.job == CHILD_REWRITE)
         child_cancel(server);
     if (aof->enabled && !aof->needs_base)
@@ -355,6 +355,18 @@ void aof_follow_setting(struct server *server)
     aof->units_stored = aof->units_logged;
 }
 
+void aof_follow_setting(struct server *server)
+{
+    struct aof *aof = &server->aof;
+    if (aof->enabled != (server->config.appendonly != 0))
+        turn_on_or_off(server);
+    bool always = aof->enabled && server->config.appendfsync == CONFIG_FSYNC_ALWAYS;
+    /* What came before "always" is not on the disk yet, so it counts as a unit to wait for. */
+    if (always && !aof->always && (aof->needs_base || aof->unsynced || aof->syncing))
+        aof->units_logged++;
+    aof->always = always;
+}
+
 void aof_before_replies(struct server *server)
 {
     struct aof *aof = &server->aof;
@@ -363,15 +375,14 @@ void aof_before_replies(struct server *server)
         aof_rewrite(server);
     if (!aof->enabled)
         return;
-    bool always = server->config.appendfsync == CONFIG_FSYNC_ALWAYS;
     if (aof->file < 0) {
         /* The next base will hold all of this. */
         drop_pending(aof);
-        if (!aof->error && !always)
+        if (!aof->error && !aof->always)
             aof->units_stored = aof->units_logged;
-    } else if (aof->pending.bytes.length > 0 &&
+    } else if ((aof->pending.bytes.length > 0 || aof->units_stored < aof->units_logged) &&
                (!aof->error || uv_now(&server->loop) >= aof->retry_ms)) {
-        store_pending(server, always);
+        store_pending(server, aof->always);
     }
 }
 

@@ -1,8 +1,9 @@
 /* The append-only log.
  *
  * Commands add what they did to `pending`, a unit each. Once per turn of the loop that is written,
- * and under "always" synced, before any reply leaves; a client whose unit is not stored gets no
- * reply until it is. After a failure the same bytes are written again at the same offset.
+ * and under "always" synced, before any reply leaves. The reply to a write waits until all units up
+ * to its own are stored, and under "always" so does any reply that shows data. After a failure the
+ * same bytes are written again at the same offset.
  *
  * A failed sync may have lost bytes that we no longer have. Then, as when the log has just been
  * turned on, the files do not hold the data, and only a new base written from memory will do. */
@@ -15,7 +16,7 @@
 struct server;
 
 struct aof {
-    bool enabled;
+    bool enabled, always;
     bool needs_base;
     int error; /* While it is not 0, writes are refused. */
     struct aof_dir dir;
@@ -51,6 +52,12 @@ void aof_log_begin(struct aof *aof, int db, size_t argc);
 void aof_log_word(struct aof *aof, struct slice word);
 /* What was logged since the last call belongs together. Several commands become a transaction. */
 void aof_end_unit(struct aof *aof);
+
+/* The unit that has to be stored before a reply may show the data as it is now. */
+static inline uint64_t aof_latest_unit(const struct aof *aof)
+{
+    return aof->units_logged + (aof->unit_commands > 0);
+}
 
 /* Open and claim the directory. These three give 0 or an errno. */
 int aof_open(struct server *server);
