@@ -8,7 +8,7 @@
 #include <ctype.h>
 #include <inttypes.h>
 
-enum { MOST_ROOM_AHEAD = 4096 };
+enum { MOST_ROOM_AHEAD = 4096, MOST_LOGGED_ELEMENTS = 1 << 20 };
 
 bool call_fail_syntax(struct call *call)
 {
@@ -221,11 +221,18 @@ void call_log_word(struct call *call, struct slice word)
     aof_log_word(&call->server->aof, word);
 }
 
-void call_log_many(struct call *call, const char *name, const struct key *key, size_t count)
+void call_log_element(struct slice element, void *context)
 {
-    call_log_begin(call, 2 + count);
-    call_log_word(call, slice_of(name));
-    call_log_word(call, key->name);
+    struct log_run *run = context;
+    if (run->room == 0) {
+        run->room = MIN(run->left, MOST_LOGGED_ELEMENTS);
+        call_log_begin(run->call, 2 + run->room);
+        call_log_word(run->call, slice_of(run->name));
+        call_log_word(run->call, run->key);
+    }
+    call_log_word(run->call, element);
+    run->room--;
+    run->left--;
 }
 
 void call_log(struct call *call, size_t argc, const struct slice *argv)

@@ -106,10 +106,18 @@ void call_expire_at(struct call *call, struct key *key, int64_t deadline);
 /* Log a plain Redis 7.0 command in place of the one that ran. Several become a transaction.
  * After call_log_begin(), `argc` words follow through call_log_word(). */
 void call_log_begin(struct call *call, size_t argc);
-/* call_log_begin() with a name and a key: `count` more words follow. */
-void call_log_many(struct call *call, const char *name, const struct key *key, size_t count);
 void call_log_word(struct call *call, struct slice word);
 void call_log(struct call *call, size_t argc, const struct slice *argv);
+/* Log "name key element...", as several commands if there are very many elements. */
+struct log_run {
+    struct call *call;
+    const char *name;
+    struct slice key;
+    size_t left; /* The elements still to come. */
+    size_t room; /* For them in the command under way; 0 to begin with. */
+};
+/* `run` is a struct log_run, untyped so that this can be a visitor. */
+void call_log_element(struct slice element, void *run);
 bool call_is_logging(const struct call *call);
 #define CALL_LOG(call, name, ...)                                                                  \
     do {                                                                                           \

@@ -5,6 +5,8 @@
 #include "core/value.h"
 #include "server/server.h"
 
+#include <errno.h>
+
 static const char same_objects[] = "ERR source and destination objects are the same";
 
 static void delete_keys(struct call *call, bool at_once)
@@ -146,18 +148,25 @@ static void cmd_copy(struct call *call)
     reply_count(call->out, copied);
 }
 
-static int append_to_buffer(void *buffer, const void *data, size_t size)
+struct payload {
+    struct buffer bytes;
+    size_t most;
+};
+
+static int append_to_payload(void *context, const void *data, size_t size)
 {
-    buffer_append(buffer, data, size);
+    struct payload *payload = context;
+    if (size > payload->most - payload->bytes.length)
+        return EFBIG;
+    buffer_append(&payload->bytes, data, size);
     return 0;
 }
 
-static struct buffer payload_of(const struct call *call, const struct entry *entry)
+/* False if it would be too large. */
+static bool dump(const struct call *call, const struct entry *entry, struct payload *payload)
 {
-    struct buffer payload = {0};
-    rdb_dump(entry,
-             &(struct rdb_sink){append_to_buffer, &payload, call->server->config.rdbcompression});
-    return payload;
+    bool compress = call->server->config.rdbcompression;
+    return rdb_dump(entry, &(struct rdb_sink){append_to_payload, payload, compress}) == 0;
 }
 
 static void cmd_dump(struct call *call)
@@ -167,9 +176,10 @@ static void cmd_dump(struct call *call)
         reply_null(call->out);
         return;
     }
-    struct buffer payload = payload_of(call, *key.ref);
-    reply_bulk(call->out, payload.data, payload.length);
-    buffer_free(&payload);
+    struct payload payload = {.most = SIZE_MAX};
+    dump(call, *key.ref, &payload);
+    reply_bulk(call->out, payload.bytes.data, payload.bytes.length);
+    buffer_free(&payload.bytes);
 }
 
 struct restore_options {
@@ -215,15 +225,20 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
     return entry;
 }
 
-/* The payload may be of a version that Redis 7.0 cannot read, so the log gets one of ours. */
+/* The client's payload may be of a version that Redis 7.0 cannot read, so the log gets one of ours.
+ * That may be far larger, though, and then only the client's is sure to load again. */
 static void log_restored(struct call *call, const struct entry *entry)
 {
+    enum { MOST_GROWN_TO = 512 << 20 };
     char digits[DECIMAL_SIZE];
-    struct buffer payload = payload_of(call, entry);
+    struct slice payload = call_arg(call, 3);
+    struct payload ours = {.most = MAX(payload.length, MOST_GROWN_TO)};
+    if (dump(call, entry, &ours))
+        payload = (struct slice){ours.bytes.data, ours.bytes.length};
     CALL_LOG(call, "RESTORE", entry_name(entry),
-             number_format_integer(MAX(entry_deadline(entry), 0), digits),
-             {payload.data, payload.length}, slice_of("REPLACE"), slice_of("ABSTTL"));
-    buffer_free(&payload);
+             number_format_integer(MAX(entry_deadline(entry), 0), digits), payload,
+             slice_of("REPLACE"), slice_of("ABSTTL"));
+    buffer_free(&ours.bytes);
 }
 
 static void cmd_restore(struct call *call)

@@ -129,9 +129,9 @@ static void push_bounded(struct call *call, enum list_end end)
     }
 
     push_arguments(call, &key, end, FIRST);
-    call_log_many(call, list_push_name(end), &key, added);
+    struct log_run run = {call, list_push_name(end), key.name, added};
     for (size_t i = FIRST; i < call->argc; i++)
-        call_log_word(call, call_arg(call, i));
+        call_log_element(call_arg(call, i), &run);
     if (excess > 0) {
         char start[DECIMAL_SIZE], stop[DECIMAL_SIZE];
         list_delete(key.ref, end == LIST_HEAD ? (size_t)most : 0, excess, call_list_limits(call));

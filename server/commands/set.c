@@ -79,12 +79,12 @@ static void cmd_spop(struct call *call)
     if (count == 0)
         return;
 
-    call_log_many(call, "SREM", &key, count);
+    struct log_run run = {call, "SREM", key.name, count};
     for (size_t i = 0; i < count; i++) {
         struct map_item item;
         map_random(*key.ref, &item);
         call_reply_slice(call, item.name);
-        call_log_word(call, item.name);
+        call_log_element(item.name, &run);
         map_delete(key.ref, item.name);
     }
     call_changed(call, &key, count);

@@ -150,11 +150,6 @@ static void emit(struct sort *sort, const struct row *rows, size_t count, struct
     }
 }
 
-static void log_element(struct slice element, void *call)
-{
-    call_log_word(call, element);
-}
-
 /* The result is logged, not the command: ties in a set fall differently in another process. */
 static void store(struct sort *sort, const struct row *rows, size_t count)
 {
@@ -165,10 +160,9 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     struct key key = call_find(call, sort->store);
     if (key.ref)
         CALL_LOG(call, "DEL", key.name);
-    if (length > 0 && call_is_logging(call)) {
-        call_log_many(call, "RPUSH", &key, length);
-        list_each(list, 0, length, true, log_element, call);
-    }
+    if (call_is_logging(call))
+        list_each(list, 0, length, true, call_log_element,
+                  &(struct log_run){call, "RPUSH", key.name, length});
     call_store(call, &key, list, length);
 }
 
