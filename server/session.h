@@ -15,6 +15,7 @@ struct session {
     struct command *last_command;
     uint64_t id;
     uint64_t last_logged; /* Its replies may leave once the log has stored this write. */
+    size_t marked;        /* One past the index of a marker: see list_edit.c. 0 for none. */
     char *name, *library_name, *library_version; /* Each may be NULL. */
     bool authenticated, monitoring;
     bool replaying;          /* It runs the log: nothing expires, nothing is refused or counted. */

@@ -8,7 +8,12 @@
 
 #include <inttypes.h>
 
-enum { MARKER_SIZE = 48 };
+/* Redis can only insert and remove by value, which might hit an equal element elsewhere. So the log
+ * of an edit by index first sets the place to a marker, a value that no client can know. That LSET
+ * has a spelling of its own, so that a replay can go straight to the place instead of searching. */
+#define MARKING_LSET "LSet"
+#define MARKER_PREFIX "marker:"
+enum { MARKER_LENGTH = sizeof MARKER_PREFIX - 1 + 32, MARKER_SIZE = MARKER_LENGTH + 1 };
 
 static const char out_of_range[] = "ERR index out of range";
 
@@ -21,6 +26,24 @@ static struct list_search search_for(struct call *call, size_t index, bool from_
 static size_t magnitude(int64_t number)
 {
     return number < 0 ? 0 - (size_t)number : (size_t)number;
+}
+
+static bool is_marker(struct slice value)
+{
+    return value.length == MARKER_LENGTH &&
+           memcmp(value.data, MARKER_PREFIX, strlen(MARKER_PREFIX)) == 0;
+}
+
+/* The index of the marker that a replay has just set, if that is the value. Otherwise SIZE_MAX. */
+static size_t take_marked(struct call *call, const struct key *key, struct slice value)
+{
+    char digits[DECIMAL_SIZE];
+    size_t index = call->session->marked - 1;
+    call->session->marked = 0;
+    return index != SIZE_MAX && key->ref && index < list_length(*key->ref) &&
+                   slice_equal(list_get(*key->ref, index, digits), value)
+               ? index
+               : SIZE_MAX;
 }
 
 static void cmd_lset(struct call *call)
@@ -36,6 +59,10 @@ static void cmd_lset(struct call *call)
         return;
     }
     list_set(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
+    if (call->session->replaying && slice_equal(call_arg(call, 0), slice_of(MARKING_LSET)) &&
+        is_marker(call_arg(call, 3)))
+        call->session->marked = resolved + 1;
+    CALL_LOG(call, "LSET", key.name, call_arg(call, 2), call_arg(call, 3));
     call_changed(call, &key, 1);
     reply_ok(call->out);
 }
@@ -67,7 +94,11 @@ static void cmd_lrem(struct call *call)
         return;
     struct list_search search = search_for(call, 3, count < 0);
     size_t most = count == 0 ? SIZE_MAX : magnitude(count);
-    size_t removed = key.ref ? list_remove(key.ref, &search, most, call_list_limits(call)) : 0;
+    size_t marked = take_marked(call, &key, search.value), removed = marked != SIZE_MAX;
+    if (removed)
+        list_delete(key.ref, marked, 1, call_list_limits(call));
+    else if (key.ref)
+        removed = list_remove(key.ref, &search, most, call_list_limits(call));
     call_changed(call, &key, removed);
     reply_count(call->out, removed);
 }
@@ -85,9 +116,9 @@ static void cmd_linsert(struct call *call)
     if (!(after || call_arg_is(call, 2, "before") || call_fail_syntax(call)) ||
         !call_find_typed(call, 1, ENTRY_LIST, &key))
         return;
-    size_t pivot = SIZE_MAX;
     struct list_search search = search_for(call, 3, false);
-    if (key.ref)
+    size_t pivot = take_marked(call, &key, search.value);
+    if (key.ref && pivot == SIZE_MAX)
         list_find(*key.ref, &search, SIZE_MAX, keep_first, &pivot);
     if (pivot == SIZE_MAX) {
         reply_integer(call->out, key.ref ? -1 : 0);
@@ -152,8 +183,6 @@ static void cmd_lpos(struct call *call)
         reply_null(call->out);
 }
 
-/* Redis can only insert and remove by value, which might hit an equal element elsewhere. So the log
- * first sets the place to a value that no client can know. */
 static struct slice log_marker(struct call *call, const struct key *key, size_t index,
                                char text[MARKER_SIZE])
 {
@@ -161,9 +190,9 @@ static struct slice log_marker(struct call *call, const struct key *key, size_t 
     for (int i = 0; i < 2; i++)
         halves[i] =
             hash_of((struct slice){(char *)&(uint64_t){hash_random(UINT64_MAX)}, sizeof(uint64_t)});
-    snprintf(text, MARKER_SIZE, "marker:%016" PRIx64 "%016" PRIx64, halves[0], halves[1]);
+    snprintf(text, MARKER_SIZE, MARKER_PREFIX "%016" PRIx64 "%016" PRIx64, halves[0], halves[1]);
     char digits[DECIMAL_SIZE];
-    CALL_LOG(call, "LSET", key->name, number_format_integer((int64_t)index, digits),
+    CALL_LOG(call, MARKING_LSET, key->name, number_format_integer((int64_t)index, digits),
              slice_of(text));
     return slice_of(text);
 }
