@@ -12,6 +12,7 @@ struct wait_link {
     struct chain_link queue_link;
     struct interest *interest;
     struct waiter *waiter;
+    uint64_t declined; /* The key's version when the waiter last found too little there. */
 };
 
 struct waiter {
@@ -20,7 +21,7 @@ struct waiter {
     struct command *command;
     struct request *request;
     enum entry_type type;
-    bool silent;
+    bool silent, in_order;
     size_t link_count;
     struct wait_link links[];
 };
@@ -45,7 +46,8 @@ static void join_queue(struct waiter *waiter, struct slice name)
         return;
     }
     struct wait_link *link = &waiter->links[waiter->link_count++];
-    *link = (struct wait_link){.interest = interest, .waiter = waiter};
+    *link =
+        (struct wait_link){.interest = interest, .waiter = waiter, .declined = interest->version};
     chain_append(queue, &link->queue_link);
 }
 
@@ -64,6 +66,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
         .command = call->command,
         .request = session_keep_request(&(struct request){call->argc, call->argv}),
         .type = terms->type,
+        .in_order = terms->in_order,
         .silent = session->silent || session->replies_to_skip > 0,
     };
     for (size_t i = 0; i < terms->key_count; i++)
@@ -135,15 +138,19 @@ void waiters_unblock(struct session *session, const char *error)
     resume(session, reply_start);
 }
 
-bool waiters_has_earlier(const struct call *call, const struct key *key)
+/* The key as it is now. Looking may expire it, which is a unit of the log by itself. */
+static struct key look_at(struct server *server, const struct interest *interest, int64_t now_ns)
 {
-    struct interest *interest = interest_find(&call->server->interests, key);
-    return interest && interest->for_list.first &&
-           link_at(interest->for_list.first)->waiter != call->session->waiter;
+    struct slice name = entry_name(interest->entry);
+    struct key key =
+        db_find(&server->keyspace.dbs[interest->db], name, hash_of(name), now_ns / CLOCK_MS);
+    aof_end_unit(&server->aof);
+    return key;
 }
 
-static void serve(struct waiter *waiter, struct slice name, int64_t now_ns)
+static void serve(struct wait_link *link, int64_t now_ns)
 {
+    struct waiter *waiter = link->waiter;
     struct session *session = waiter->session;
     /* The loop may not have heard yet, and an element handed to a dead client is a lost job. */
     if (peer_has_left(&connection_of(session)->handle)) {
@@ -151,24 +158,41 @@ static void serve(struct waiter *waiter, struct slice name, int64_t now_ns)
         return;
     }
     size_t reply_start = session->out.bytes.length;
-    if (dispatch_woken(session, waiter->command, waiter->request, name, now_ns))
+    if (dispatch_woken(session, waiter->command, waiter->request, entry_name(link->interest->entry),
+                       now_ns))
         resume(session, reply_start);
+    else
+        link->declined = link->interest->version;
+}
+
+/* Whose turn it is before `link` may be served. If its waiter prefers another source that has
+ * elements, that is whoever is first in line there: the waiter itself, or one who came earlier. */
+static struct wait_link *whose_turn(struct server *server, struct wait_link *link, int64_t now_ns)
+{
+    for (struct wait_link *source = link->waiter->links; link->waiter->in_order && source < link;) {
+        struct key key = look_at(server, source->interest, now_ns);
+        if (!key.ref || (*key.ref)->type != ENTRY_LIST) {
+            source++;
+            continue;
+        }
+        link = link_at(source->interest->for_list.first);
+        while (link != source && link->declined == link->interest->version)
+            link = link_at(link->queue_link.next);
+        source = link->waiter->links;
+    }
+    return link;
 }
 
 static void serve_key(struct server *server, struct interest *interest, int64_t now_ns)
 {
-    struct slice name = entry_name(interest->entry);
-    struct db *db = &server->keyspace.dbs[interest->db];
-    struct key key = db_find(db, name, hash_of(name), now_ns / CLOCK_MS);
-    aof_end_unit(&server->aof); /* Looking may have expired it. */
+    struct key key = look_at(server, interest, now_ns);
     struct chain *queue = key.ref ? interest_queue(interest, (*key.ref)->type) : NULL;
-    if (!queue)
-        return;
-    /* Serving removes that waiter's links at most, so the next one stays. */
-    struct wait_link *link = link_at(queue->first), *next;
-    for (; link && key.ref; link = next) {
-        next = link_at(link->queue_link.next);
-        serve(link->waiter, name, now_ns);
+    for (struct wait_link *link = queue ? link_at(queue->first) : NULL; link && key.ref;) {
+        /* Serving removes no waiter who came later than this one, so the next link stays. */
+        struct wait_link *turn = whose_turn(server, link, now_ns);
+        if (turn->waiter == link->waiter)
+            link = link_at(link->queue_link.next);
+        serve(turn, now_ns);
         db_refresh(&key);
     }
 }

@@ -9,6 +9,7 @@ struct wait_terms {
     size_t first_key, key_count; /* Among the arguments. */
     enum entry_type type;        /* ENTRY_LIST or ENTRY_ZSET. */
     int64_t timeout_ms;          /* 0 for none. */
+    bool in_order; /* It is never woken for a list while one that it names before has elements. */
 };
 
 /* Block the caller, which gives no reply then. False where that is not allowed: in a transaction.
@@ -18,9 +19,6 @@ bool waiters_block(struct call *call, const struct wait_terms *terms);
 /* For a command of the form "key... timeout": find the first key that exists. False if there is
  * none, and the caller has been blocked or answered. */
 bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *key);
-
-/* Whether the caller, just woken for another key, would pass a waiter by taking from this list. */
-bool waiters_has_earlier(const struct call *call, const struct key *key);
 
 /* Serve those who wait for the keys that have changed, and for those that this changes. */
 void waiters_serve(struct server *server, int64_t now_ns);

@@ -22,7 +22,7 @@ struct batch {
 static struct move move_between_two(const struct call *call)
 {
     bool blocking = call->command->row->flags & CMD_BLOCKING;
-    return (struct move){{1, 1, ENTRY_LIST, 0}, 2, LIST_TAIL, LIST_HEAD, blocking};
+    return (struct move){{1, 1, ENTRY_LIST}, 2, LIST_TAIL, LIST_HEAD, blocking};
 }
 
 static bool parse_ends(struct call *call, size_t at, struct move *move)
@@ -42,17 +42,8 @@ static struct slice end_name(enum list_end end)
 
 static bool find_source(struct call *call, const struct move *move, struct key *source)
 {
-    const struct wait_terms *sources = &move->sources;
-    /* A transaction may have filled several sources at once. The first still has priority, unless
-     * that would pass someone who has waited for it longer. */
-    for (size_t i = 0; call->woken_for && i + 1 < sources->key_count; i++) {
-        *source = call_find(call, sources->first_key + i);
-        if (slice_equal(source->name, *call->woken_for) ||
-            (source->ref && (*source->ref)->type == ENTRY_LIST &&
-             !waiters_has_earlier(call, source)))
-            return true;
-    }
-    return call_find_first(call, sources->first_key, sources->key_count, ENTRY_LIST, source);
+    return call_find_first(call, move->sources.first_key, move->sources.key_count, ENTRY_LIST,
+                           source);
 }
 
 static bool open_destination(struct call *call, const struct move *move, struct key *source,
@@ -121,7 +112,7 @@ static void cmd_rpoplpush(struct call *call)
 
 static void cmd_lmmove(struct call *call)
 {
-    struct move move = {.sources = {.first_key = 3, .type = ENTRY_LIST},
+    struct move move = {.sources = {.first_key = 3, .type = ENTRY_LIST, .in_order = true},
                         .destination = 1,
                         .blocking = call->command->row->flags & CMD_BLOCKING};
     size_t after = move.blocking ? 3 : 2, ends = call->argc - after;
