@@ -2,6 +2,14 @@
 
 #include "core/mem.h"
 
+/* A large payload starts with room in front, so that a deadline or a new name need not move it. */
+enum { LARGE_PAYLOAD = 64 << 10, SPARE_ROOM = 128 };
+
+static size_t spare_for(size_t size)
+{
+    return size >= LARGE_PAYLOAD ? SPARE_ROOM : 0;
+}
+
 /* The bytes before the front room. */
 static size_t prefix_size(size_t name_length, bool expires)
 {
@@ -38,11 +46,11 @@ static void note_room(struct entry *entry, size_t front, size_t end)
 
 struct entry *entry_new(struct slice name, enum entry_type type, size_t size)
 {
-    size_t end = prefix_size(name.length, false) + size;
+    size_t end = prefix_size(name.length, false) + spare_for(size) + size;
     struct entry *entry = mem_alloc(end);
     *entry = (struct entry){.type = type & 7};
     write_name(entry, name);
-    note_room(entry, 0, end);
+    note_room(entry, spare_for(size), end);
     return entry;
 }
 
@@ -67,7 +75,8 @@ struct entry *entry_copy(const struct entry *entry, struct slice name)
 uint8_t *entry_reset(struct entry **ref, size_t size)
 {
     struct entry *entry = *ref;
-    size_t prefix = prefix_of(entry), end = prefix + size, capacity = mem_size(entry);
+    size_t prefix = prefix_of(entry), end = prefix + spare_for(size) + size,
+           capacity = mem_size(entry);
     if (end > capacity || end + 32 < capacity) {
         /* Not a resize: that would copy the old payload, or leave a hole behind the new one. */
         *ref = memcpy(mem_alloc(end), entry, prefix);
@@ -75,8 +84,8 @@ uint8_t *entry_reset(struct entry **ref, size_t size)
         entry = *ref;
     }
     entry->boxed = false;
-    note_room(entry, 0, end);
-    return (uint8_t *)entry + prefix;
+    note_room(entry, spare_for(size), end);
+    return entry_payload(entry);
 }
 
 void entry_set_box(struct entry **ref, void *box)
@@ -109,10 +118,25 @@ void entry_set_room(struct entry **ref, const uint8_t *payload, size_t front, si
 
 uint8_t *entry_reserve(struct entry **ref, size_t size)
 {
+    const uint8_t *payload = entry_payload(*ref);
+    if (spare_for(size) > spare_for(payload_size(*ref, payload)))
+        entry_set_room(ref, payload, SPARE_ROOM, 0);
     size_t end = prefix_of(*ref) + (*ref)->front + size;
     if (end > mem_size(*ref))
         *ref = mem_resize(*ref, end + size / 8);
     return entry_payload(*ref);
+}
+
+/* Make way for a prefix with this name, and perhaps a deadline. */
+static struct entry *change_prefix(struct entry *entry, size_t name_length, bool expires)
+{
+    const uint8_t *payload = entry_payload(entry);
+    size_t start = (size_t)(payload - (uint8_t *)entry), prefix = prefix_size(name_length, expires);
+    size_t spare = spare_for(payload_size(entry, payload));
+    if (spare == 0 || start < prefix_size(name_length, true) || start - prefix > ENTRY_MAX_ROOM)
+        return lay_out(entry, payload, prefix, spare, 0);
+    entry->front = (uint16_t)(start - prefix);
+    return entry;
 }
 
 void entry_set_deadline(struct entry **ref, int64_t deadline)
@@ -120,8 +144,7 @@ void entry_set_deadline(struct entry **ref, int64_t deadline)
     struct entry *entry = *ref;
     bool expires = deadline != ENTRY_NO_DEADLINE;
     if (expires != entry->expires) {
-        size_t prefix = prefix_size(entry_name(entry).length, expires);
-        *ref = entry = lay_out(entry, entry_payload(entry), prefix, 0, 0);
+        *ref = entry = change_prefix(entry, entry_name(entry).length, expires);
         entry->expires = expires;
     }
     if (expires)
@@ -131,7 +154,7 @@ void entry_set_deadline(struct entry **ref, int64_t deadline)
 void entry_rename(struct entry **ref, struct slice name)
 {
     int64_t deadline = entry_deadline(*ref);
-    *ref = lay_out(*ref, entry_payload(*ref), prefix_size(name.length, (*ref)->expires), 0, 0);
+    *ref = change_prefix(*ref, name.length, (*ref)->expires);
     write_name(*ref, name);
     entry_set_deadline(ref, deadline);
 }
