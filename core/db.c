@@ -7,7 +7,7 @@
 
 void keyspace_init(struct keyspace *keyspace, int db_count)
 {
-    *keyspace = (struct keyspace){.db_count = db_count};
+    *keyspace = (struct keyspace){.db_count = db_count, .soonest = INT64_MAX};
     keyspace->dbs = mem_alloc((size_t)db_count * sizeof(struct db));
     for (int index = 0; index < db_count; index++)
         keyspace->dbs[index] = (struct db){.keyspace = keyspace, .index = index};
@@ -39,6 +39,8 @@ static void index_deadline(const struct key *key, bool add)
     if (add) {
         tree_insert(&db->deadlines, rank, slot);
         db->deadline_sum += (long double)slot.deadline;
+        db->keyspace->soonest = MIN(db->keyspace->soonest, slot.deadline);
+        db->keyspace->deadlines_set++;
     } else {
         struct tree_cursor cursor;
         tree_seek(&db->deadlines, rank, &cursor);
@@ -117,21 +119,36 @@ static void pick_due(struct entry *entry, void *context)
         due->entry = entry;
 }
 
-bool db_expire_some(struct db *db, int64_t now, size_t most)
+/* Free keys that are due, paying one from *budget for each. Gives the soonest deadline left. */
+static int64_t expire_in(struct db *db, int64_t now, size_t *budget)
 {
-    for (; db->deadlines.root; most--) {
+    for (; db->deadlines.root; --*budget) {
         struct tree_cursor cursor;
         const struct tree_slot *soonest = tree_edge(&db->deadlines, false, &cursor);
-        if (soonest->deadline >= now)
-            return false;
-        if (most == 0)
-            return true;
+        if (soonest->deadline >= now || *budget == 0)
+            return soonest->deadline;
         /* This may pick a neighbour with the same deadline, which is just as due. */
         struct due due = {soonest->deadline, NULL};
         table_scan(&db->keys, soonest->hash, pick_due, &due);
         assert(due.entry);
         db_find(db, entry_name(due.entry), hash_of(entry_name(due.entry)), now);
     }
+    return INT64_MAX;
+}
+
+bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most)
+{
+    if (keyspace->soonest >= now)
+        return false;
+    int64_t soonest = INT64_MAX;
+    for (int seen = 0; seen < keyspace->db_count; seen++) {
+        keyspace->expiring_db = (keyspace->expiring_db + 1) % keyspace->db_count;
+        int64_t left = expire_in(&keyspace->dbs[keyspace->expiring_db], now, &most);
+        if (left < now)
+            return true;
+        soonest = MIN(soonest, left);
+    }
+    keyspace->soonest = soonest;
     return false;
 }
 

@@ -1,7 +1,7 @@
 /* The keyspace: numbered databases of keys, some with deadlines.
  *
  * `now` is Unix milliseconds. A key is gone once `now` is past its deadline: a lookup frees it
- * then, and db_expire_some() frees those that nobody looks up. */
+ * then, and keyspace_expire_some() frees those that nobody looks up. */
 #ifndef CORE_DB_H
 #define CORE_DB_H
 
@@ -22,6 +22,9 @@ struct db {
 struct keyspace {
     struct db *dbs;
     int db_count;
+    int expiring_db;      /* The last one whose keys were expired. */
+    int64_t soonest;      /* No key has an earlier deadline. */
+    size_t deadlines_set; /* Each is a key to expire some time. For the caller to reset. */
     struct trash trash;
     struct list_limits list_limits;
     struct map_limits map_limits[ENTRY_TYPES];
@@ -42,6 +45,9 @@ struct key {
 /* The caller sets the limits and the callback. */
 void keyspace_init(struct keyspace *keyspace, int db_count);
 void keyspace_free(struct keyspace *keyspace);
+/* Free up to `most` keys that are past their deadline. True if there are more. From call to call
+ * the databases take turns. */
+bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most);
 
 /* `hash` is hash_of(name). */
 struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now);
@@ -58,8 +64,6 @@ void db_set_deadline(struct key *key, int64_t deadline);
 
 /* NULL if the database is empty. */
 const struct entry *db_random(struct db *db, int64_t now);
-/* Free up to `most` keys that are past their deadline. True if there are more. */
-bool db_expire_some(struct db *db, int64_t now, size_t most);
 /* Move every key to the trash. */
 void db_clear(struct db *db);
 void db_swap(struct db *a, struct db *b);

@@ -5,7 +5,6 @@
 #ifndef CORE_MEM_H
 #define CORE_MEM_H
 
-#include <stdbool.h>
 #include <stddef.h>
 
 void *mem_alloc(size_t size) __attribute__((returns_nonnull));
@@ -19,6 +18,8 @@ void mem_free(void *block);
 /* The bytes that a block really has, all of which may be used. 0 for NULL. */
 size_t mem_size(const void *block);
 size_t mem_used(void);
+/* All the bytes that have been freed, or resized. It wraps around. */
+size_t mem_freed_ever(void);
 
 /* Start loading a cache line. The empty statement keeps GCC from deleting a function that does
  * nothing else, which it takes for one without effect. */
@@ -27,10 +28,5 @@ static inline void mem_prefetch(const void *address)
     __builtin_prefetch(address);
     __asm__ volatile("");
 }
-
-/* Tune the allocator for a long-running server. Call once, early. */
-void mem_setup(bool huge_pages);
-/* Give free pages back to the system. */
-void mem_purge(void);
 
 #endif

@@ -64,3 +64,9 @@ void trash_empty(struct trash *trash, size_t budget)
         }
     }
 }
+
+void trash_empty_down_to(struct trash *trash, size_t ceiling)
+{
+    while (trash->items && mem_used() > ceiling)
+        trash_empty(trash, 1);
+}

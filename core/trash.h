@@ -18,5 +18,8 @@ void trash_add_keys(struct trash *trash, struct table *keys, struct tree *index)
 
 /* Free about `budget` allocations. */
 void trash_empty(struct trash *trash, size_t budget);
+/* Free until no more than `ceiling` bytes are in use, or nothing is left. Whoever allocates calls
+ * this with what was in use before, so memory never grows while there is trash. */
+void trash_empty_down_to(struct trash *trash, size_t ceiling);
 
 #endif

@@ -50,6 +50,7 @@ struct connections {
     struct chain open, lingering, pending;
     size_t count, lingering_count;
     uint64_t last_id, turn;
+    int64_t busy_ns; /* How long commands have run. For the server to reset. */
     struct parser *spare_parser;
     char read_buffer[CONNECTION_READ_SIZE];
 };

@@ -1,5 +1,6 @@
 #include "server/dispatch.h"
 
+#include "core/mem.h"
 #include "server/clock.h"
 #include "server/log.h"
 #include "server/server.h"
@@ -138,7 +139,9 @@ static bool admit(struct call *call)
 
 static inline void run_and_log(struct call *call)
 {
+    size_t used = mem_used();
     call->command->row->run(call);
+    trash_empty_down_to(&call->server->keyspace.trash, used);
     if (!call->changed || call->logged || !call_is_logging(call))
         return;
     call_log_begin(call, call->argc);

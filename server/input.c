@@ -98,13 +98,14 @@ static void run_batch(struct connection *connection, const struct request *batch
     prefetch(&session->db->keys, batch, count, hashes);
     struct stopwatch watch = {clock_ns(),
                               parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES, NULL};
-    int64_t turn_start = watch.now - connection->turn_ns;
+    int64_t started = watch.now, turn_start = started - connection->turn_ns;
     for (size_t i = 0; i < count && may_run_now(connection); i++) {
         dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &watch);
         parser_take(connection->parser);
         connection->turn_ns = watch.now - turn_start;
     }
     dispatch_settle(&watch);
+    connections_of(connection)->busy_ns += watch.now - started;
     connection->turn_ns = watch.now - turn_start;
 }
 

@@ -1,4 +1,5 @@
 /* The process: arguments, the working directory, going into the background, the pid file. */
+#include "core/heap.h"
 #include "core/mem.h"
 #include "server/config/load.h"
 #include "server/healthcheck.h"
@@ -100,7 +101,7 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
     char path[PATH_MAX] = "";
     if (!config_load_arguments(loader, argc - 1, argv + 1))
         return log_fatal("%s", loader->error.data);
-    mem_setup(!server->config.disable_thp);
+    heap_setup(!server->config.disable_thp);
     if (loader->file && !realpath(loader->file, path))
         snprintf(path, sizeof path, "%s", loader->file);
     server->config_path = mem_copy(path, strlen(path));

@@ -13,9 +13,6 @@
 enum {
     TICK_MS = 100,
     TICKS_PER_SECOND = 1000 / TICK_MS,
-    FREED_PER_TURN = 2000,
-    EXPIRED_PER_TURN = 500,
-    PURGE_FROM_BYTES = 4 << 20,
     RESERVED_FILES = 64, /* Listeners, lingering connections, data files, libuv's own. */
 };
 
@@ -35,8 +32,7 @@ bool server_is_full(struct server *server)
     size_t limit = (size_t)server->config.maxmemory;
     if (limit == 0)
         return false;
-    while (mem_used() > limit && server->keyspace.trash.count > 0)
-        trash_empty(&server->keyspace.trash, FREED_PER_TURN);
+    trash_empty_down_to(&server->keyspace.trash, limit);
     return mem_used() > limit;
 }
 
@@ -62,33 +58,14 @@ void server_apply_config(struct server *server)
     slowlog_trim(&server->slowlog, (size_t)config->slowlog_max_len);
 }
 
-/* One bounded step of freeing expired keys and trash. True if there is more to do. */
+/* True if there is more to do. */
 static bool tidy_up(struct server *server)
 {
-    struct keyspace *keyspace = &server->keyspace;
-    while (server->expiring_db >= 0 &&
-           !db_expire_some(&keyspace->dbs[server->expiring_db], clock_ms(), EXPIRED_PER_TURN))
-        server->expiring_db--;
-    aof_end_unit(&server->aof);
     server->stats.peak_memory = MAX(server->stats.peak_memory, mem_used());
-    trash_empty(&keyspace->trash, FREED_PER_TURN);
-    return server->expiring_db >= 0 || keyspace->trash.count > 0;
-}
-
-/* Return pages to the system once clearly more of them lie unused than after the last time. */
-static void purge_if_worthwhile(struct server *server)
-{
-    if (server->keyspace.trash.count > 0)
-        return; /* Half-freed data is millions of small holes, all of which a purge would visit. */
-    size_t resident = stats_resident(),
-           used = mem_used() + connections_buffers(&server->connections);
-    size_t unused = resident - MIN(resident, used);
-    server->unused_after_purge = MIN(server->unused_after_purge, unused);
-    if (unused < server->unused_after_purge + PURGE_FROM_BYTES + mem_used() / 16)
-        return;
-    mem_purge();
-    resident = stats_resident();
-    server->unused_after_purge = resident - MIN(resident, used);
+    bool more = upkeep_run(&server->upkeep, &server->keyspace, server->connections.busy_ns);
+    server->connections.busy_ns = 0;
+    aof_end_unit(&server->aof);
+    return more;
 }
 
 static void on_tick(uv_timer_t *timer)
@@ -96,14 +73,13 @@ static void on_tick(uv_timer_t *timer)
     struct server *server = timer->loop->data;
     if (server->stopping)
         return;
-    if (server->expiring_db < 0)
-        server->expiring_db = server->keyspace.db_count - 1;
     snapshots_tick(server);
     aof_tick(server);
     if (++server->ticks % TICKS_PER_SECOND == 0) {
         stats_sample(server);
         connections_sweep(server);
-        purge_if_worthwhile(server);
+        upkeep_consider_purge(&server->upkeep, &server->keyspace,
+                              connections_buffers(&server->connections));
     }
 }
 

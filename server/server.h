@@ -17,6 +17,7 @@
 #include "server/persist/snapshot.h"
 #include "server/slowlog.h"
 #include "server/stats.h"
+#include "server/upkeep.h"
 
 struct server {
     uv_loop_t loop; /* Its `data` is the server. */
@@ -41,8 +42,7 @@ struct server {
     uv_timer_t tick;
     uv_signal_t signals[3];
     uint64_t ticks;
-    int expiring_db; /* Where freeing expired keys goes on, or -1 until the next tick. */
-    size_t unused_after_purge;
+    struct upkeep upkeep;
     int64_t started_ms;
     uint8_t run_id[20];
     bool stopping;

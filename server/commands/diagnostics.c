@@ -1,5 +1,5 @@
 /* Looking into a running server. */
-#include "core/mem.h"
+#include "core/heap.h"
 #include "core/number.h"
 #include "core/value.h"
 #include "server/clock.h"
@@ -32,7 +32,7 @@ static void cmd_memory_usage(struct call *call)
 static void cmd_memory_purge(struct call *call)
 {
     trash_empty(&call->server->keyspace.trash, SIZE_MAX);
-    mem_purge();
+    heap_purge_now();
     reply_ok(call->out);
 }
 

@@ -111,7 +111,7 @@ TEST(keys_expire_by_their_deadlines_in_bounded_steps)
     for (int64_t now = 0; now < 55; now += 3) {
         for (bool more = true; more;) {
             size_t count = keyspace.dbs->keys.count;
-            more = db_expire_some(keyspace.dbs, now, 10);
+            more = keyspace_expire_some(&keyspace, now, 10);
             assert_true(count - keyspace.dbs->keys.count <= 10);
         }
         size_t alive = 0;
