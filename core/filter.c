@@ -49,8 +49,8 @@ struct filter filter_build(const uint8_t *lp)
     if (words >= budget || elements > words * MOST_PER_WORD)
         return (struct filter){0};
 
-    struct filter filter = {(char *)memset(mem_alloc_aligned(FILTER_SIZES, bytes), 0, bytes) +
-                            code};
+    char *block = mem_set_aside(mem_alloc_aligned(FILTER_SIZES, bytes));
+    struct filter filter = {(char *)memset(block, 0, bytes) + code};
     for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END;) {
         size_t size = lp_entry_size(at);
         struct filter_key key = key_of(at, size);

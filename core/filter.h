@@ -31,7 +31,7 @@ struct filter_key filter_key(const uint8_t *entry, size_t size);
  * is tiny, or its elements are. */
 struct filter filter_build(const uint8_t *lp);
 
-/* The allocation, for mem_free() and mem_size(). */
+/* The allocation, for mem_free_aside() and mem_size(). */
 static inline uint64_t *filter_words(struct filter filter)
 {
     return filter.tagged ? (void *)(filter.tagged - (uintptr_t)filter.tagged % FILTER_SIZES) : NULL;

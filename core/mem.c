@@ -9,7 +9,7 @@
 
 enum { TELL_HEAP_EVERY = 256 << 10 };
 
-static size_t allocated, allocated_when_told, freed;
+static size_t allocated, allocated_when_told, freed, aside;
 
 static void *counted(void *block, size_t size)
 {
@@ -79,4 +79,26 @@ size_t mem_used(void)
 size_t mem_freed_ever(void)
 {
     return freed;
+}
+
+void *mem_set_aside(void *block)
+{
+    aside += mem_size(block);
+    return block;
+}
+
+void mem_free_aside(void *block)
+{
+    aside -= mem_size(block);
+    mem_free(block);
+}
+
+void mem_set_aside_since(size_t used)
+{
+    aside += mem_used() - used;
+}
+
+size_t mem_aside(void)
+{
+    return aside;
 }

@@ -21,6 +21,14 @@ size_t mem_used(void);
 /* All the bytes that have been freed, or resized. It wraps around. */
 size_t mem_freed_ever(void);
 
+/* What a read can leave behind is set aside: it is in use, but does not count towards `maxmemory`.
+ * Such a block is not resized, and is freed with mem_free_aside(). */
+void *mem_set_aside(void *block) __attribute__((returns_nonnull));
+void mem_free_aside(void *block);
+/* The same for all that was allocated or freed since mem_used() gave `used`. */
+void mem_set_aside_since(size_t used);
+size_t mem_aside(void);
+
 /* Start loading a cache line. The empty statement keeps GCC from deleting a function that does
  * nothing else, which it takes for one without effect. */
 static inline void mem_prefetch(const void *address)

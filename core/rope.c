@@ -15,7 +15,7 @@ static struct entry *new_chunk(size_t room)
 static struct entry **edit(struct tree_slot *slot)
 {
     if (slot->filter.tagged) {
-        mem_free(filter_words(slot->filter));
+        mem_free_aside(filter_words(slot->filter));
         slot->filter.tagged = NULL;
     }
     return &slot->entry;

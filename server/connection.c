@@ -49,7 +49,7 @@ static void on_closed(uv_handle_t *handle)
     struct connection *connection = (struct connection *)handle;
     input_drop(connection);
     session_free(&connection->session);
-    mem_free(connection);
+    mem_free_aside(connection);
 }
 
 static void set_state(struct connection *connection, enum connection_state state)
@@ -125,7 +125,7 @@ static void on_written(uv_write_t *request, int status)
 {
     struct connection *connection = (struct connection *)request->handle;
     buffer_free(&connection->writing->bytes);
-    mem_free(connection->writing);
+    mem_free_aside(connection->writing);
     connection->writing = NULL;
     if (status < 0)
         connection_close(connection);
@@ -147,10 +147,10 @@ static void send_replies(struct connection *connection)
     } else if (sent == all.len) {
         buffer_free(bytes);
     } else {
-        struct write *write = mem_alloc(sizeof *write);
+        struct write *write = mem_set_aside(mem_alloc(sizeof *write));
         uv_buf_t rest = {.base = all.base + sent, .len = all.len - sent};
         if (uv_write(&write->request, &connection->stream, &rest, 1, on_written) < 0) {
-            mem_free(write);
+            mem_free_aside(write);
             connection_close(connection);
             return;
         }
@@ -206,7 +206,7 @@ static const char *reason_to_refuse(const struct connection *connection)
 void connections_accept(struct server *server, uv_stream_t *listener)
 {
     struct connections *all = &server->connections;
-    struct connection *connection = mem_alloc_zeroed(sizeof *connection);
+    struct connection *connection = mem_set_aside(mem_alloc_zeroed(sizeof *connection));
     if (listener->type == UV_TCP)
         uv_tcp_init(&server->loop, &connection->tcp);
     else

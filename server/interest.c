@@ -27,9 +27,11 @@ struct interest *interest_hold(struct interests *interests, const struct db *db,
     uint64_t hash = hash_of(name);
     struct entry **ref = table_find(table, name, hash);
     if (!ref) {
+        size_t used = mem_used();
         struct interest *fresh = mem_alloc(sizeof *fresh);
         *fresh = (struct interest){entry_new_boxed(name, ENTRY_STRING, fresh), .db = db->index};
         ref = table_add(table, fresh->entry, hash);
+        mem_set_aside_since(used);
     }
     struct interest *interest = entry_box(*ref);
     interest->holders++;
@@ -43,8 +45,10 @@ void interest_release(struct interests *interests, struct interest *interest)
     struct table *table = &interests->by_db[interest->db];
     struct slice name = entry_name(interest->entry);
     uint64_t hash = hash_of(name);
+    size_t used = mem_used();
     mem_free(table_take(table, table_find(table, name, hash), hash));
     mem_free(interest);
+    mem_set_aside_since(used);
 }
 
 struct chain *interest_queue(struct interest *interest, enum entry_type type)

@@ -32,8 +32,8 @@ bool server_is_full(struct server *server)
     size_t limit = (size_t)server->config.maxmemory;
     if (limit == 0)
         return false;
-    trash_empty_down_to(&server->keyspace.trash, limit);
-    return mem_used() > limit;
+    trash_empty_down_to(&server->keyspace.trash, limit + mem_aside());
+    return mem_used() - mem_aside() > limit;
 }
 
 int64_t server_fit_clients(int64_t wanted)
@@ -200,7 +200,7 @@ void server_free(struct server *server)
 {
     aof_free(&server->aof);
     slowlog_trim(&server->slowlog, 0);
-    mem_free(server->monitors.sessions);
+    mem_free_aside(server->monitors.sessions);
     command_table_free(&server->commands);
     interests_free(&server->interests, server->keyspace.db_count);
     keyspace_free(&server->keyspace);

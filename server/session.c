@@ -23,9 +23,9 @@ void session_free(struct session *session)
 {
     session_abandon(session);
     buffer_free(&session->out.bytes);
-    mem_free(session->name);
-    mem_free(session->library_name);
-    mem_free(session->library_version);
+    mem_free_aside(session->name);
+    mem_free_aside(session->library_name);
+    mem_free_aside(session->library_version);
 }
 
 void session_await_log(struct session *session, unsigned flags)

@@ -60,11 +60,12 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
         return true;
 
     struct session *session = call->session;
-    struct waiter *waiter = mem_alloc(sizeof *waiter + terms->key_count * sizeof(struct wait_link));
+    struct waiter *waiter =
+        mem_set_aside(mem_alloc(sizeof *waiter + terms->key_count * sizeof(struct wait_link)));
     *waiter = (struct waiter){
         .session = session,
         .command = call->command,
-        .request = session_keep_request(&(struct request){call->argc, call->argv}),
+        .request = mem_set_aside(session_keep_request(&(struct request){call->argc, call->argv})),
         .type = terms->type,
         .in_order = terms->in_order,
         .silent = session->silent || session->replies_to_skip > 0,
@@ -96,7 +97,7 @@ bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *
 
 static void on_timer_closed(uv_handle_t *timer)
 {
-    mem_free(timer->data);
+    mem_free_aside(timer->data);
 }
 
 void waiters_cancel(struct session *session)
@@ -109,11 +110,11 @@ void waiters_cancel(struct session *session)
         chain_remove(interest_queue(link->interest, waiter->type), &link->queue_link);
         interest_release(&session->server->interests, link->interest);
     }
-    mem_free(waiter->request);
+    mem_free_aside(waiter->request);
     if (waiter->timer.data)
         uv_close((uv_handle_t *)&waiter->timer, on_timer_closed);
     else
-        mem_free(waiter);
+        mem_free_aside(waiter);
     session->waiter = NULL;
     session->server->blocked_clients--;
 }

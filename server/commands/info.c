@@ -81,7 +81,7 @@ static void memory_section(struct server *server, struct buffer *text)
     text_field(text, "maxmemory_policy", "noeviction");
     if (resident > 0)
         buffer_printf(text, "mem_fragmentation_ratio:%.2f\r\n", (double)resident / (double)used);
-    field(text, "mem_not_counted_for_evict", clients + log);
+    field(text, "mem_not_counted_for_evict", clients + log + mem_aside());
     field(text, "mem_clients_normal", clients);
     field(text, "mem_aof_buffer", log);
     text_field(text, "mem_allocator", "libc");
