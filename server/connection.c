@@ -10,16 +10,20 @@
 #include <inttypes.h>
 
 enum { LINGER_MS = 2000, MOST_LINGERING = 16 };
+enum { MOST_PER_WRITE = 16 << 20 }; /* libuv counts in int. */
 
 struct write {
     uv_write_t request;
     struct buffer bytes;
+    size_t handed; /* To libuv, or already to the kernel. */
     size_t unsent; /* At the last sweep. */
 };
 
 size_t connection_unsent(const struct connection *connection)
 {
-    return connection->session.out.bytes.length + connection->stream.write_queue_size;
+    const struct write *write = connection->writing;
+    return connection->session.out.bytes.length +
+           (write ? write->bytes.length - write->handed + connection->stream.write_queue_size : 0);
 }
 
 size_t connection_buffers(const struct connection *connection)
@@ -121,11 +125,25 @@ void connections_resume(struct server *server)
 
 /* Sending */
 
-static void on_written(uv_write_t *request, int status)
+static uv_buf_t next_piece(const struct buffer *bytes, size_t start)
 {
-    struct connection *connection = (struct connection *)request->handle;
-    buffer_free(&connection->writing->bytes);
-    mem_free_aside(connection->writing);
+    return uv_buf_init(bytes->data + start, (unsigned)MIN(bytes->length - start, MOST_PER_WRITE));
+}
+
+/* Hand libuv the next piece of `writing`, or be done with that. */
+static void write_on(uv_write_t *request, int status)
+{
+    struct connection *connection = request->data;
+    struct write *write = connection->writing;
+    if (status == 0 && write->handed < write->bytes.length &&
+        connection->state == CONNECTION_OPEN) {
+        uv_buf_t piece = next_piece(&write->bytes, write->handed);
+        write->handed += piece.len;
+        if ((status = uv_write(request, &connection->stream, &piece, 1, write_on)) == 0)
+            return;
+    }
+    buffer_free(&write->bytes);
+    mem_free_aside(write);
     connection->writing = NULL;
     if (status < 0)
         connection_close(connection);
@@ -136,28 +154,24 @@ static void on_written(uv_write_t *request, int status)
 static void send_replies(struct connection *connection)
 {
     struct buffer *bytes = &connection->session.out.bytes;
-    uv_buf_t all = {.base = bytes->data, .len = bytes->length};
-    int result = all.len > 0 ? uv_try_write(&connection->stream, &all, 1) : 0;
-    size_t sent = result > 0 ? (size_t)result : 0;
-    connection->session.server->stats.bytes_out += all.len;
-    if (all.len > 0)
-        connection->usual_output = MIN(all.len, INPUT_MOST_UNSENT);
-    if (result < 0 && result != UV_EAGAIN) {
+    int sent = 0;
+    if (bytes->length > 0) {
+        uv_buf_t piece = next_piece(bytes, 0);
+        sent = uv_try_write(&connection->stream, &piece, 1);
+        connection->session.server->stats.bytes_out += bytes->length;
+        connection->usual_output = MIN(bytes->length, INPUT_MOST_UNSENT);
+    }
+    if (sent < 0 && sent != UV_EAGAIN) {
         connection_close(connection);
-    } else if (sent == all.len) {
+    } else if (sent >= 0 && (size_t)sent == bytes->length) {
         buffer_free(bytes);
     } else {
-        struct write *write = mem_set_aside(mem_alloc(sizeof *write));
-        uv_buf_t rest = {.base = all.base + sent, .len = all.len - sent};
-        if (uv_write(&write->request, &connection->stream, &rest, 1, on_written) < 0) {
-            mem_free_aside(write);
-            connection_close(connection);
-            return;
-        }
-        write->bytes = *bytes;
-        write->unsent = rest.len;
+        struct write *write = connection->writing = mem_set_aside(mem_alloc(sizeof *write));
+        *write = (struct write){
+            .request.data = connection, .bytes = *bytes, .handed = (size_t)MAX(sent, 0)};
+        write->unsent = bytes->length - write->handed;
         *bytes = (struct buffer){0};
-        connection->writing = write;
+        write_on(&write->request, 0);
     }
 }
 

@@ -34,13 +34,13 @@ static void describe(struct buffer *text, const struct connection *connection)
                   *flags ? flags : "N", session->db->index,
                   transaction ? (ssize_t)transaction->count : -1, input_waiting(connection),
                   connection->backlog.capacity - connection->backlog.length);
-    buffer_printf(text,
-                  " argv-mem=%zu multi-mem=%zu obl=%zu oll=%d omem=%zu tot-mem=%zu events=%s%s",
-                  connection->parser ? parser_argument_bytes(connection->parser) : 0,
-                  transaction ? transaction->bytes : 0, session->out.bytes.length,
-                  connection->writing != NULL, connection->stream.write_queue_size,
-                  sizeof *connection + connection_buffers(connection),
-                  connection->paused ? "" : "r", connection->writing ? "w" : "");
+    buffer_printf(
+        text, " argv-mem=%zu multi-mem=%zu obl=%zu oll=%d omem=%zu tot-mem=%zu events=%s%s",
+        connection->parser ? parser_argument_bytes(connection->parser) : 0,
+        transaction ? transaction->bytes : 0, session->out.bytes.length,
+        connection->writing != NULL, connection_unsent(connection) - session->out.bytes.length,
+        sizeof *connection + connection_buffers(connection), connection->paused ? "" : "r",
+        connection->writing ? "w" : "");
     buffer_printf(text, " cmd=%s user=default redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
                   session->last_command ? session->last_command->row->name : "NULL",
                   session->out.resp3 ? 3 : 2, or_empty(session->library_name),
