@@ -23,7 +23,10 @@ struct sort {
 struct row {
     struct slice element;
     struct slice weight; /* Its data is NULL where BY finds nothing. */
-    double score;
+    union {
+        double score;
+        char *copy; /* Of a weight that lies nowhere as text. */
+    };
     size_t place;
 };
 
@@ -83,18 +86,33 @@ static void add_member(const struct map_item *item, void *texts)
     texts_add(item->name, texts);
 }
 
-/* A list or a sorted set that stays unsorted is read in the direction asked for. */
+static struct span limited(const struct sort *sort, size_t length)
+{
+    size_t start = MIN((size_t)MAX(sort->offset, 0), length);
+    return (struct span){start,
+                         MIN((size_t)sort->limit, length - start)}; /* Negative is no limit. */
+}
+
+/* Of a list or a sorted set that stays unsorted, only the part asked for is read, in its direction.
+ */
 static void collect(struct sort *sort, const struct entry *source)
 {
+    if (source->type == ENTRY_SET) {
+        map_each(source, add_member, &sort->elements);
+        return;
+    }
     bool forward = !(sort->unsorted && sort->descending);
     size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
-    size_t first = forward ? 0 : length - 1;
+    struct span part = {0, length};
+    if (sort->unsorted) {
+        part = limited(sort, length);
+        sort->offset = 0;
+    }
+    size_t first = forward ? part.start : length - 1 - part.start;
     if (source->type == ENTRY_LIST)
-        list_each(source, first, length, forward, texts_add, &sort->elements);
-    else if (source->type == ENTRY_ZSET)
-        zset_each(source, first, length, forward, add_member, &sort->elements);
+        list_each(source, first, part.count, forward, texts_add, &sort->elements);
     else
-        map_each(source, add_member, &sort->elements);
+        zset_each(source, first, part.count, forward, add_member, &sort->elements);
 }
 
 /* False if a weight should be a number and is not. */
@@ -104,12 +122,14 @@ static bool weigh(struct sort *sort, struct row *row)
     if (!weight.data)
         return true;
     if (!sort->alphabetic) {
-        weight.length = strnlen(weight.data, weight.length); /* As Redis, up to a NUL. */
+        /* As Redis, up to a NUL. */
+        weight.length = strnlen(weight.data, MIN(weight.length, NUMBER_LONG_DOUBLE_SIZE));
         return number_parse_loose(weight, &row->score) && errno != ERANGE;
     }
+    /* A key that was found stays where it is while the command runs. */
     row->weight = weight;
-    if (sort->by.data)
-        row->weight.data = mem_copy(weight.data, weight.length);
+    if ((uintptr_t)weight.data - (uintptr_t)sort->item.digits < sizeof sort->item.digits)
+        row->weight.data = row->copy = mem_copy(weight.data, weight.length);
     return true;
 }
 
@@ -122,7 +142,9 @@ static int compare_rows(const void *first, const void *second, void *context)
         order = a->score != b->score ? (a->score > b->score ? 1 : -1)
                                      : slice_compare(a->element, b->element);
     else if (a->weight.data && b->weight.data)
-        order = slice_compare(a->weight, b->weight);
+        order = a->weight.data == b->weight.data && a->weight.length == b->weight.length
+                    ? 0
+                    : slice_compare(a->weight, b->weight);
     else
         order = (a->weight.data != NULL) - (b->weight.data != NULL);
     if (order == 0)
@@ -178,18 +200,17 @@ static void sort_and_answer(struct sort *sort)
     if (weighed && !sort->unsorted)
         qsort_r(rows, count, sizeof *rows, compare_rows, sort);
 
-    size_t start = MIN((size_t)MAX(sort->offset, 0), count);
-    size_t taken = MIN((size_t)sort->limit, count - start); /* A negative limit is none. */
+    struct span part = limited(sort, count);
     if (!weighed) {
         call_fail(sort->call, "ERR One or more scores can't be converted into double");
     } else if (sort->store) {
-        store(sort, rows + start, taken);
+        store(sort, rows + part.start, part.count);
     } else {
-        reply_array(sort->call->out, taken * MAX(sort->get_count, 1));
-        emit(sort, rows + start, taken, NULL);
+        reply_array(sort->call->out, part.count * MAX(sort->get_count, 1));
+        emit(sort, rows + part.start, part.count, NULL);
     }
-    for (size_t i = 0; sort->by.data && i < count; i++)
-        mem_free((void *)rows[i].weight.data);
+    for (size_t i = 0; sort->alphabetic && i < count; i++)
+        mem_free(rows[i].copy);
     mem_free(rows);
 }
 
