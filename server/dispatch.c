@@ -10,8 +10,8 @@
 #include <ctype.h>
 
 enum { SHOWN_BYTES = 128 };
-/* An O(1) call within the first two bounds takes far less than the third. */
-enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_MICROSECONDS = 1000 };
+/* An O(1) call within the first three bounds should take far less than the last. */
+enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MICROSECONDS = 1000 };
 
 static inline struct call call_for(struct session *session, struct command *command,
                                    const struct request *request, int64_t now_ms)
@@ -149,7 +149,7 @@ static inline void run_and_log(struct call *call)
         call_log_word(call, call_arg(call, i));
 }
 
-/* Give the time since the last reading to a command. */
+/* Give the time since the last reading to a command. Gives that time in microseconds. */
 static int64_t charge(struct stopwatch *watch, struct command *command)
 {
     int64_t started = watch->now;
@@ -157,24 +157,43 @@ static int64_t charge(struct stopwatch *watch, struct command *command)
     watch->running = NULL;
     int64_t took = MAX(watch->now - started, 0);
     command->stats.nanoseconds += (uint64_t)took;
-    return took;
+    return took / CLOCK_US;
+}
+
+static bool is_slow(const struct session *session, int64_t microseconds)
+{
+    return (uint64_t)microseconds >= (uint64_t)session->server->config.slowlog_slower_than &&
+           !session->replaying;
+}
+
+/* For what a threshold of 0, which asks for every command once, would show twice. */
+static bool is_truly_slow(const struct session *session, int64_t microseconds)
+{
+    return session->server->config.slowlog_slower_than > 0 && is_slow(session, microseconds);
 }
 
 void dispatch_settle(struct stopwatch *watch)
 {
-    if (watch->running)
-        charge(watch, watch->running);
+    struct command *command = watch->running;
+    if (!command)
+        return;
+    int64_t microseconds = charge(watch, command);
+    if (is_slow(watch->session, microseconds)) {
+        struct call last = call_for(watch->session, command, watch->request, watch->now / CLOCK_MS);
+        slowlog_add(&last, watch->request, microseconds);
+    }
 }
 
+/* `entries` is the slowlog's next id from before the call. */
 static void time_and_show(const struct call *call, const struct request *request,
-                          struct stopwatch *watch)
+                          struct stopwatch *watch, int64_t entries)
 {
     const struct server *server = call->server;
-    int64_t started = watch->now, microseconds = charge(watch, call->command) / CLOCK_US;
-    if (call->session->replaying)
-        return;
-    if ((uint64_t)microseconds >= (uint64_t)server->config.slowlog_slower_than &&
-        !is_exec(call->command))
+    int64_t started = watch->now, microseconds = charge(watch, call->command);
+    /* A transaction is shown only where none of its commands takes the blame. */
+    if (is_exec(call->command)
+            ? entries == server->slowlog.next_id && is_truly_slow(call->session, microseconds)
+            : is_slow(call->session, microseconds))
         slowlog_add(call, request, microseconds);
     if (server->monitors.count > 0 && !(call->command->row->flags & CMD_ADMIN))
         monitor_feed(call, request, started);
@@ -186,19 +205,23 @@ static inline void run_and_count(struct call *call, const struct request *reques
     const struct server *server = call->server;
     struct command *command = call->command;
     uint64_t errors = call->out->errors, changes = server->snapshots.changes;
-    size_t reply_start = call->out->bytes.length;
+    size_t reply_start = call->out->bytes.length, freed = mem_freed_ever();
+    int64_t entries = server->slowlog.next_id;
     run_and_log(call);
     command->stats.calls++;
     command->stats.failed += call->out->errors != errors && !is_exec(command);
 
     bool was_small = watch->small_requests && command->row->flags & CMD_FAST &&
                      call->out->bytes.length - reply_start <= SMALL_REPLY &&
-                     server->snapshots.changes - changes <= SMALL_CHANGES;
+                     server->snapshots.changes - changes <= SMALL_CHANGES &&
+                     mem_freed_ever() - freed <= SMALL_FREED;
     if (was_small && server->monitors.count == 0 &&
-        (uint64_t)server->config.slowlog_slower_than >= SMALL_MICROSECONDS)
+        (uint64_t)server->config.slowlog_slower_than >= SMALL_MICROSECONDS) {
         watch->running = command;
-    else
-        time_and_show(call, request, watch);
+        watch->request = request;
+    } else {
+        time_and_show(call, request, watch, entries);
+    }
 }
 
 /* What a command or a transaction has logged is one unit, and its reply depends on that. */
@@ -260,7 +283,7 @@ void dispatch_queued(struct call *exec, struct command *command, const struct re
 {
     struct call call = call_for(exec->session, command, request, exec->now);
     call.in_transaction = true;
-    run_and_count(&call, request, &(struct stopwatch){.now = clock_ns()});
+    run_and_count(&call, request, &(struct stopwatch){exec->session, .now = clock_ns()});
 }
 
 bool dispatch_woken(struct session *session, struct command *command, const struct request *request,
@@ -268,7 +291,11 @@ bool dispatch_woken(struct session *session, struct command *command, const stru
 {
     struct call call = call_for(session, command, request, now_ns / CLOCK_MS);
     call.woken_for = &key;
+    struct stopwatch watch = {session, .now = clock_ns()};
     run_and_log(&call);
     end_unit(session, command->row->flags);
+    int64_t microseconds = charge(&watch, command);
+    if (is_truly_slow(session, microseconds))
+        slowlog_add(&call, request, microseconds);
     return !call.blocked;
 }

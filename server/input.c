@@ -96,8 +96,8 @@ static void run_batch(struct connection *connection, const struct request *batch
     struct session *session = &connection->session;
     uint64_t hashes[PARSER_BATCH];
     prefetch(&session->db->keys, batch, count, hashes);
-    struct stopwatch watch = {clock_ns(),
-                              parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES, NULL};
+    struct stopwatch watch = {session, clock_ns(),
+                              parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES};
     int64_t started = watch.now, turn_start = started - connection->turn_ns;
     for (size_t i = 0; i < count && may_run_now(connection); i++) {
         dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &watch);

@@ -90,7 +90,7 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
     struct session session;
     session_init(&session, replay->server);
     session.replaying = session.authenticated = true;
-    struct stopwatch watch = {.now = clock_ns(), .small_requests = true};
+    struct stopwatch watch = {&session, .now = clock_ns(), .small_requests = true};
     bool sound = true;
     while (sound && (*last = scanner_next(scanner)) <= SCANNED_COMMENT &&
            scanner->end <= replay->verdict.usable_end) {
