@@ -30,9 +30,10 @@ endif()
 
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(libuv REQUIRED IMPORTED_TARGET libuv)
-pkg_check_modules(hiredis REQUIRED hiredis)
 pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
+pkg_check_modules(md REQUIRED libmd)
 pkg_check_modules(xxhash REQUIRED libxxhash) # Only its header is used.
+include(proto/hiredis.cmake)
 
 include_directories(${PROJECT_SOURCE_DIR})
 include_directories(SYSTEM ${xxhash_INCLUDE_DIRS})
@@ -51,15 +52,17 @@ target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf)
 
 file(GLOB proto_sources CONFIGURE_DEPENDS proto/*.c)
 add_library(listpackd_proto STATIC ${proto_sources})
-# The reader is called for every argument, and is measurably faster when linked statically.
-find_library(hiredis_archive NAMES libhiredis.a hiredis HINTS ${hiredis_LIBRARY_DIRS} REQUIRED)
-target_include_directories(listpackd_proto SYSTEM PRIVATE ${hiredis_INCLUDEDIR}/..  ${hiredis_INCLUDE_DIRS})
-target_link_libraries(listpackd_proto PRIVATE ${hiredis_archive})
+target_include_directories(listpackd_proto SYSTEM PRIVATE ${hiredis_header_dir})
+target_link_libraries(listpackd_proto PRIVATE ${hiredis_library})
 
 file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c)
 list(FILTER server_sources EXCLUDE REGEX "/main\\.c$")
 add_library(listpackd_server STATIC ${server_sources})
-target_link_libraries(listpackd_server PUBLIC listpackd_core listpackd_proto PkgConfig::libuv)
+# One function of libmd is not worth the pages of a shared library.
+find_library(md_archive NAMES libmd.a md HINTS ${md_LIBDIR} REQUIRED)
+target_include_directories(listpackd_server SYSTEM PRIVATE ${md_INCLUDE_DIRS})
+target_link_libraries(listpackd_server PUBLIC listpackd_core listpackd_proto PkgConfig::libuv
+                      ${md_archive})
 
 add_executable(listpackd server/main.c)
 target_link_libraries(listpackd PRIVATE listpackd_server)

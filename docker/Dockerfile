@@ -3,7 +3,7 @@ ARG BASE=debian:12
 
 FROM ${BASE} AS build
 RUN apt-get update && apt-get install -y --no-install-recommends \
-    gcc libc6-dev make cmake pkgconf libuv1-dev libhiredis-dev libxxhash-dev liblzf-dev
+    gcc libc6-dev make cmake pkgconf libuv1-dev libhiredis-dev libxxhash-dev liblzf-dev libmd-dev
 COPY CMakeLists.txt /source/
 COPY core /source/core
 COPY proto /source/proto

@@ -4,7 +4,7 @@
 #include "proto/words.h"
 
 #include <ctype.h>
-#include <hiredis/hiredis.h>
+#include <hiredis.h>
 #include <limits.h>
 #include <stdint.h>
 #include <stdio.h>
