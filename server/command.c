@@ -1,6 +1,7 @@
 #include "server/command.h"
 
 #include "core/mem.h"
+#include "server/password.h"
 
 #define FAMILIES(X)                                                                                \
     X(list)                                                                                        \
@@ -131,7 +132,7 @@ bool command_hides(const struct command *command, const struct request *request,
         return index > 1 || strcmp(command->row->name, "hello") != 0;
     for (size_t name = 2; name < index; name++) {
         struct slice text = {request->argv[name].data, request->argv[name].length};
-        if (slice_is(text, "requirepass") || slice_is(text, "masterauth"))
+        if (password_is_setting(text))
             return true;
     }
     return false;

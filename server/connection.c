@@ -210,7 +210,7 @@ static const char *reason_to_refuse(const struct connection *connection)
     const struct server *server = connection->session.server;
     if (server->connections.count > (size_t)server->config.maxclients)
         return "ERR max number of clients reached";
-    if (server->config.protected_mode && !*server->config.requirepass &&
+    if (server->config.protected_mode && !*server->config.passwords &&
         !peer_is_local(&connection->handle))
         return "DENIED listpackd is running in protected mode: it has no password, so it serves "
                "only clients on its own machine. Set requirepass, or turn protected-mode off.";

@@ -1,6 +1,6 @@
 #include "server/healthcheck.h"
 
-#include "server/config/load.h"
+#include "server/config/arguments.h"
 #include "server/listeners.h"
 #include "server/log.h"
 
@@ -96,7 +96,7 @@ bool healthcheck(int argc, char **argv)
     }
     struct config config;
     config_init(&config);
-    struct config_loader loader = {.config = &config};
+    struct config_loader loader = {.config = &config, .skip_stdin = true};
     bool healthy = config_load_arguments(&loader, argc, argv)
                        ? answers(&config) || log_fatal("the server does not answer")
                        : log_fatal("%s", loader.error.data);

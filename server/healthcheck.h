@@ -5,7 +5,8 @@
 #include <stdbool.h>
 
 /* Whether the server that these arguments would start answers a PING. Without arguments it takes
- * those of the running process that has the same executable. A failure has been reported. */
+ * those of the running process that has the same executable. Settings that came through standard
+ * input are not seen. A failure has been reported. */
 bool healthcheck(int argc, char **argv);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING };
+enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_NOTHING };
 
 /* Log to a file, or with "" to standard output. The file is opened anew for each line, so it can be
  * rotated at any time. False, with errno, if it cannot be written. */

@@ -1,7 +1,7 @@
 /* The process: arguments, the working directory, going into the background, the pid file. */
 #include "core/heap.h"
 #include "core/mem.h"
-#include "server/config/load.h"
+#include "server/config/arguments.h"
 #include "server/healthcheck.h"
 #include "server/log.h"
 #include "server/server.h"
@@ -21,7 +21,8 @@ enum { FREE_AT_EXIT_BELOW = 64 << 20 };
 static bool has_flag(int argc, char **argv, const char *name, const char *letter)
 {
     for (int i = 1; i < argc; i++)
-        if (strcmp(argv[i], name) == 0 || (i == 1 && strcmp(argv[i], letter) == 0))
+        if ((strcmp(argv[i], name) == 0 && !slice_is(slice_of(argv[i - 1]), "--requirepass")) ||
+            (i == 1 && strcmp(argv[i], letter) == 0))
             return true;
     return false;
 }
@@ -85,7 +86,11 @@ static void announce(const struct config *config, const struct buffer *ignored)
                   (int)ignored->length, ignored->data);
     if (config->list_compress_depth != 0)
         log_write(LOG_NOTICE, "list-compress-depth has no effect: lists are never compressed");
-    if (!config->protected_mode && !*config->requirepass)
+    if (config->maxmemory_policy != CONFIG_NO_EVICTION)
+        log_write(
+            LOG_NOTICE,
+            "maxmemory-policy has no effect: there is no maxmemory, and nothing is ever evicted");
+    if (!config->protected_mode && !*config->passwords)
         log_write(LOG_WARNING,
                   "Warning: protected-mode is off and there is no password, so whoever "
                   "can reach this server can read and delete its data");

@@ -7,9 +7,8 @@
 
 void session_init(struct session *session, struct server *server)
 {
-    *session = (struct session){.server = server,
-                                .db = server->keyspace.dbs,
-                                .authenticated = !*server->config.requirepass};
+    *session = (struct session){
+        .server = server, .db = server->keyspace.dbs, .authenticated = !*server->config.passwords};
 }
 
 void session_abandon(struct session *session)
@@ -37,7 +36,7 @@ void session_await_log(struct session *session, unsigned flags)
 
 bool session_lacks_password(const struct session *session)
 {
-    return !session->authenticated && *session->server->config.requirepass;
+    return !session->authenticated && *session->server->config.passwords;
 }
 
 struct request *session_keep_request(const struct request *request)

@@ -1,4 +1,4 @@
-#include "server/commands/texts.h"
+#include "server/texts.h"
 
 void texts_add(struct slice text, void *texts)
 {

@@ -1,7 +1,7 @@
-/* Copies of strings, for a command that changes or reorders what it has read.
+/* Copies of strings, one after another in a buffer.
  * All zeroes is empty. A slice from it is good until the next addition. */
-#ifndef SERVER_COMMANDS_TEXTS_H
-#define SERVER_COMMANDS_TEXTS_H
+#ifndef SERVER_TEXTS_H
+#define SERVER_TEXTS_H
 
 #include "core/slice.h"
 #include "proto/buffer.h"

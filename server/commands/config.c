@@ -89,6 +89,18 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     return accepted;
 }
 
+static bool check_together(struct call *call, const struct config *next)
+{
+    struct buffer error = {0};
+    size_t at = 2;
+    while (at + 2 < call->argc && !call_arg_is(call, at, "maxmemory") &&
+           !call_arg_is(call, at, "maxmemory-policy"))
+        at += 2;
+    bool accepted = config_check(next, &error) || fail_setting(call, at, error.data);
+    buffer_free(&error);
+    return accepted;
+}
+
 /* The values go into a copy, so that all of them take effect or none. */
 static void cmd_config_set(struct call *call)
 {
@@ -100,7 +112,7 @@ static void cmd_config_set(struct call *call)
     config_copy(&next, &server->config);
     for (size_t at = 2; valid && at < call->argc; at += 2)
         valid = set_value(call, at, &next);
-    if (!valid) {
+    if (!valid || !check_together(call, &next)) {
         config_free(&next);
         return;
     }

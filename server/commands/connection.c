@@ -3,6 +3,7 @@
 
 #include "core/mem.h"
 #include "core/number.h"
+#include "server/password.h"
 #include "server/server.h"
 #include "server/version.h"
 
@@ -46,26 +47,21 @@ static void cmd_quit(struct call *call)
     reply_ok(call->out);
 }
 
+static void cmd_ok(struct call *call)
+{
+    reply_ok(call->out);
+}
+
 static void cmd_select(struct call *call)
 {
     if (call_database(call, 1, &call->session->db))
         reply_ok(call->out);
 }
 
-/* Its time depends on the length of the guess alone. The password is not empty. */
-static bool is_password(struct slice guess, struct slice password)
-{
-    volatile size_t difference = guess.length ^ password.length;
-    for (size_t i = 0; i < guess.length; i++)
-        difference =
-            difference | (unsigned char)(guess.data[i] ^ password.data[i % password.length]);
-    return difference == 0;
-}
-
 static bool log_in(struct call *call, struct slice user, struct slice guess)
 {
-    struct slice password = slice_of(call->server->config.requirepass);
-    bool right = password.length == 0 || is_password(guess, password);
+    const char *passwords = call->server->config.passwords;
+    bool right = !*passwords || password_is_among(guess, passwords);
     if (!right || !slice_equal(user, slice_of("default")))
         return call_fail(call, "WRONGPASS invalid username-password pair or user is disabled.");
     return call->session->authenticated = true;
@@ -75,7 +71,7 @@ static void cmd_auth(struct call *call)
 {
     if (call->argc > 3)
         call_fail_syntax(call);
-    else if (call->argc == 2 && !*call->server->config.requirepass)
+    else if (call->argc == 2 && !*call->server->config.passwords)
         call_fail(call,
                   "ERR AUTH <password> called without any password configured for the default "
                   "user. Are you sure your configuration is correct?");
@@ -157,7 +153,7 @@ static void cmd_reset(struct call *call)
     session_abandon(session);
     connection_set_label(&session->name, slice_of(""));
     session->db = call->server->keyspace.dbs;
-    session->authenticated = !*call->server->config.requirepass;
+    session->authenticated = !*call->server->config.passwords;
     session->out.resp3 = session->silent = false;
     reply_status(call->out, "RESET");
 }
@@ -174,6 +170,9 @@ const struct command_family connection_commands = {"connection", (const struct c
     {"hello", cmd_hello, -1, CMD_FAST | CMD_NO_AUTH | CMD_SECRET, NO_KEYS,
      "[protover [AUTH username password] [SETNAME clientname]]",
      "O(1)", "Choose RESP2 or RESP3, and learn about the server"},
+    {"readonly", cmd_ok, 1, CMD_FAST, NO_KEYS, "",
+     "O(1)", "Nothing; some clients send it to any server"},
+    {"readwrite", cmd_ok, 1, CMD_FAST, NO_KEYS, "", "O(1)", "The same"},
     {"reset", cmd_reset, 1, CMD_FAST | CMD_NO_AUTH | CMD_UNQUEUED, NO_KEYS, "",
      "O(1)", "Make the connection as it was when new"},
     {"quit", cmd_quit, -1, CMD_FAST | CMD_NO_AUTH | CMD_UNQUEUED, NO_KEYS, "",

@@ -78,7 +78,9 @@ static void memory_section(struct server *server, struct buffer *text)
         bytes_field(text, "used_memory_rss", resident);
     bytes_field(text, "used_memory_peak", server->stats.peak_memory);
     bytes_field(text, "maxmemory", (size_t)server->config.maxmemory);
-    text_field(text, "maxmemory_policy", "noeviction");
+    buffer_printf(text, "maxmemory_policy:");
+    config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);
+    buffer_printf(text, "\r\n");
     if (resident > 0)
         buffer_printf(text, "mem_fragmentation_ratio:%.2f\r\n", (double)resident / (double)used);
     field(text, "mem_not_counted_for_evict", clients + log + mem_aside());

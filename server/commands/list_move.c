@@ -3,7 +3,7 @@
 
 #include "core/mem.h"
 #include "core/number.h"
-#include "server/commands/texts.h"
+#include "server/texts.h"
 #include "server/waiters.h"
 
 struct move {

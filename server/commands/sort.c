@@ -4,7 +4,7 @@
 #include "core/text.h"
 #include "core/zset.h"
 #include "server/call.h"
-#include "server/commands/texts.h"
+#include "server/texts.h"
 
 #include <errno.h>
 #include <stdlib.h>

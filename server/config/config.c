@@ -3,6 +3,7 @@
 #include "core/mem.h"
 #include "core/number.h"
 #include "proto/words.h"
+#include "server/password.h"
 
 #include <inttypes.h>
 #include <limits.h>
@@ -37,7 +38,9 @@ const struct setting config_settings[] = {
     {"maxmemory", FIELD(BYTES, maxmemory), "0", 0,
      "memory above which writes that need more are refused; 0 for no limit", .max = INT64_MAX},
     {"maxmemory-policy", FIELD(CHOICE, maxmemory_policy), "noeviction", 0,
-     "nothing is ever evicted, so this is the only policy", .choices = "noeviction"},
+     "nothing is ever evicted, so any other policy needs a maxmemory of 0",
+     .choices = "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, allkeys-lrm, volatile-lru, "
+                "volatile-lfu, volatile-random, volatile-ttl, volatile-lrm"},
     {"disable-thp", FIELD(CHOICE, disable_thp), "no", FIXED,
      "do not ask the kernel for huge pages as the data grows", YES_OR_NO},
     {"proto-max-bulk-len", FIELD(BYTES, proto_max_bulk_len), "512mb", 0,
@@ -49,13 +52,14 @@ const struct setting config_settings[] = {
     {"pidfile", FIELD(TEXT, pidfile), "", FIXED, "file to keep the process id in"},
     {"logfile", FIELD(TEXT, logfile), "", FIXED, "file to log to, instead of standard output"},
     {"loglevel", FIELD(CHOICE, loglevel), "notice", 0,
-     "least severe messages to log", .choices = "debug, verbose, notice, warning"},
+     "least severe messages to log", .choices = "debug, verbose, notice, warning, nothing"},
     {"databases", FIELD(INTEGER, databases), "16", FIXED,
      "number of databases", .min = 1, .max = 65536},
     {"slowlog-log-slower-than", FIELD(INTEGER, slowlog_slower_than), "10000", 0,
-     "microseconds from which a command enters SLOWLOG; -1 for never", .min = -1, .max = INT64_MAX},
+     "microseconds from which a command enters SLOWLOG; -1 for never", .min = -1, .max = INT64_MAX,
+     .alias = "commandlog-execution-slower-than"},
     {"slowlog-max-len", FIELD(INTEGER, slowlog_max_len), "128", 0,
-     "entries that SLOWLOG keeps", .max = INT64_MAX},
+     "entries that SLOWLOG keeps", .max = INT64_MAX, .alias = "commandlog-slow-execution-max-len"},
 
     {"dir", FIELD(TEXT, dir), ".", FIXED, "directory for the snapshot and the log"},
     {"dbfilename", FIELD(FILE_NAME, dbfilename), "dump.rdb", FIXED, "name of the snapshot"},
@@ -127,6 +131,7 @@ void config_init(struct config *config)
 void config_copy(struct config *copy, const struct config *config)
 {
     *copy = *config;
+    copy->passwords = mem_copy(config->passwords, strlen(config->passwords));
     for (size_t i = 0; i < config_setting_count; i++) {
         if (is_text(&config_settings[i])) {
             char **text = text_in(copy, &config_settings[i]);
@@ -137,6 +142,7 @@ void config_copy(struct config *copy, const struct config *config)
 
 void config_free(struct config *config)
 {
+    mem_free(config->passwords);
     for (size_t i = 0; i < config_setting_count; i++)
         if (is_text(&config_settings[i]))
             mem_free(*text_in(config, &config_settings[i]));
@@ -179,10 +185,6 @@ static bool parse_choice(const struct setting *setting, struct slice value, int6
             return true;
     if (slice_is(choice_at(setting, 0), "no"))
         return refuse(error, "argument must be 'yes' or 'no'");
-    if (*number == 1) {
-        buffer_append_quoted(error, value.data, MIN(value.length, 64));
-        buffer_printf(error, " is not supported: ");
-    }
     buffer_printf(error, "argument(s) must be one of the following: %s", setting->choices);
     return false;
 }
@@ -290,7 +292,22 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     }
     mem_free(*text_in(config, setting));
     *text_in(config, setting) = text;
+    if (text == config->requirepass) {
+        char digest[PASSWORD_DIGITS + 1];
+        mem_free(config->passwords);
+        config->passwords = mem_copy(password_digest(value, digest), *text ? PASSWORD_DIGITS : 0);
+    }
     return true;
+}
+
+bool config_check(const struct config *config, struct buffer *error)
+{
+    if (config->maxmemory == 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)
+        return true;
+    config_get(config, config_find(slice_of("maxmemory-policy")), error);
+    buffer_printf(
+        error, " is not supported with a maxmemory, since nothing is ever evicted; use noeviction");
+    return false;
 }
 
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value)

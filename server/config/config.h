@@ -5,6 +5,7 @@
 #include "core/map.h"
 #include "proto/buffer.h"
 
+enum { CONFIG_NO_EVICTION };
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
 /* Numbers, switches and choices are all int64_t. Texts are owned and never NULL. */
@@ -12,6 +13,7 @@ struct config {
     char *bind, *unixsocket;
     int64_t port, unixsocketperm, tcp_backlog, tcp_keepalive, timeout;
     char *requirepass, *requirepass_file;
+    char *passwords; /* As password.h has them: that of requirepass, or those of a `user` line. */
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *pidfile, *logfile;
@@ -62,6 +64,8 @@ const struct setting *config_find(struct slice name);
 /* On false the setting is unchanged, and the reason has been appended to `error`. */
 bool config_set(struct config *config, const struct setting *setting, struct slice value,
                 struct buffer *error);
+/* Whether the settings go together. If not, the reason has been appended to `error`. */
+bool config_check(const struct config *config, struct buffer *error);
 /* Append the value as CONFIG GET gives it. */
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value);
 

@@ -14,7 +14,12 @@ static const struct {
     {"sentinel", "Sentinel", NULL},
     {"tls-port", "TLS", "0"},
     {"aclfile", "users but the default one; use requirepass", ""},
-    {"user", "users but the default one; use requirepass", NULL},
+    {"rdma-port", "RDMA", "0"},
+    {"gopher-enabled", "Gopher", "no"},
+    {"unixsocketgroup", "choice of the socket's group; use a directory with the setgid bit", ""},
+    {"log-format", "other format of its messages", "legacy"},
+    {"log-timestamp-format", "other format of its messages", "legacy"},
+    {"import-mode", "import mode, in which keys would not expire", "no"},
     {"rename-command", "renaming of commands", NULL},
     {"cluster-enabled", "cluster mode", "no"},
     {"loadmodule", "modules", NULL},
@@ -25,43 +30,59 @@ static const struct {
     {"shutdown-on-sigterm", "choice of what a signal saves", "default"},
 };
 
-/* Spelled out, not as "cluster-*" and the like, so that a misspelt directive is still an error. */
-static const char harmless[] =
+/* Spelled out, not as "cluster-*" and the like, so that a misspelt directive is still an error.
+ * The stars are mostly the modules of Redis 8. C promises no longer text than each of these two. */
+static const char *const harmless[] = {
     "acl-pubsub-default acllog-max-len active-defrag-cycle-max active-defrag-cycle-min "
-    "active-defrag-ignore-bytes active-defrag-max-scan-fields active-defrag-threshold-lower "
-    "active-defrag-threshold-upper active-expire-effort activedefrag activerehashing "
-    "always-show-logo aof-disable-auto-gc aof-rewrite-incremental-fsync aof-timestamp-enabled "
-    "aof-use-rdb-preamble aof?rewrite?cpulist bgsave?cpulist bind-source-addr bio?cpulist "
-    "busy-reply-threshold client-output-buffer-limit cluster-allow-pubsubshard-when-down "
+    "active-defrag-cycle-us active-defrag-ignore-bytes active-defrag-max-scan-fields "
+    "active-defrag-threshold-lower active-defrag-threshold-upper active-expire-effort "
+    "activedefrag activerehashing always-show-logo aof-disable-auto-gc aof-load-broken "
+    "aof-load-broken-max-size aof-load-corrupt-tail-max-size aof-rewrite-incremental-fsync "
+    "aof-timestamp-enabled aof-use-rdb-preamble aof?rewrite?cpulist availability-zone bf-* "
+    "bgsave?cpulist bind-source-addr bio?cpulist busy-reply-threshold cf-* "
+    "client-output-buffer-limit cluster-allow-pubsubshard-when-down "
     "cluster-allow-reads-when-down cluster-allow-replica-migration cluster-announce-bus-port "
-    "cluster-announce-hostname cluster-announce-ip cluster-announce-port "
-    "cluster-announce-tls-port cluster-config-file cluster-link-sendbuf-limit "
-    "cluster-migration-barrier cluster-node-timeout cluster-port cluster-preferred-endpoint-type "
+    "cluster-announce-client-ipv4 cluster-announce-client-ipv6 cluster-announce-client-port "
+    "cluster-announce-client-tls-port cluster-announce-hostname cluster-announce-human-nodename "
+    "cluster-announce-ip cluster-announce-port cluster-announce-tls-port cluster-blacklist-ttl "
+    "cluster-compatibility-sample-ratio cluster-config-file cluster-databases "
+    "cluster-link-sendbuf-limit cluster-manual-failover-timeout cluster-migration-barrier "
+    "cluster-node-timeout cluster-ping-interval cluster-port cluster-preferred-endpoint-type "
     "cluster-replica-no-failover cluster-replica-validity-factor cluster-require-full-coverage "
-    "cluster-slave-no-failover cluster-slave-validity-factor crash-log-enabled "
-    "crash-memcheck-enabled dynamic-hz enable-debug-command enable-module-command "
-    "enable-protected-configs hll-sparse-max-bytes hz ignore-warnings io-threads "
-    "io-threads-do-reads jemalloc-bg-thread latency-monitor-threshold latency-tracking "
-    "latency-tracking-info-percentiles lazyfree-lazy-eviction lazyfree-lazy-expire "
+    "cluster-slave-no-failover cluster-slave-validity-factor cluster-slot-migration-* "
+    "cluster-slot-stats-enabled commandlog-large-reply-max-len commandlog-large-request-max-len "
+    "commandlog-reply-larger-than commandlog-request-larger-than crash-log-enabled "
+    "crash-memcheck-enabled dual-channel-replication-enabled dynamic-hz enable-debug-command "
+    "enable-module-command enable-protected-configs events-per-io-thread "
+    "extended-redis-compatibility hide-user-data-from-log hll-sparse-max-bytes hz "
+    "ignore-warnings io-threads io-threads-do-reads jemalloc-bg-thread key-memory-histograms "
+    "latency-monitor-threshold latency-tracking latency-tracking-info-percentiles "
+    "lazyexpire-nested-arbitrary-keys lazyfree-lazy-eviction lazyfree-lazy-expire "
     "lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush lfu-decay-time "
-    "lfu-log-factor list-max-ziplist-entries list-max-ziplist-value locale-collate lua-time-limit "
-    "masterauth masteruser maxmemory-clients maxmemory-eviction-tenacity maxmemory-samples "
-    "min-replicas-max-lag min-slaves-max-lag no-appendfsync-on-rewrite oom-score-adj "
-    "oom-score-adj-values proc-title-template propagation-error-behavior rdb-del-sync-files "
-    "rdb-save-incremental-fsync rdbchecksum repl-backlog-size repl-backlog-ttl "
-    "repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync repl-diskless-sync-delay "
-    "repl-diskless-sync-max-replicas repl-ping-replica-period repl-ping-slave-period repl-timeout "
-    "replica-announce-ip replica-announce-port replica-announced replica-ignore-disk-write-errors "
-    "replica-ignore-maxmemory replica-lazy-flush replica-priority replica-read-only "
-    "replica-serve-stale-data sanitize-dump-payload server?cpulist set-max-intset-entries "
-    "set-proc-title shutdown-timeout slave-announce-ip slave-announce-port slave-ignore-maxmemory "
-    "slave-lazy-flush slave-priority slave-read-only slave-serve-stale-data stream-node-max-bytes "
+    "lfu-log-factor list-max-ziplist-entries list-max-ziplist-value "
+    "loading-process-events-interval-bytes locale-collate lookahead lua-enable-deprecated-api "
+    "lua-enable-insecure-api lua-replicate-commands lua-time-limit ",
+    "masterauth masteruser max-new-connections-per-cycle max-new-tls-connections-per-cycle "
+    "maxmemory-clients maxmemory-eviction-tenacity maxmemory-samples min-replicas-max-lag "
+    "min-slaves-max-lag mptcp no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values "
+    "prefetch-batch-max-size primaryauth primaryuser proc-title-template "
+    "propagation-error-behavior rdb-del-sync-files rdb-save-incremental-fsync rdb-version-check "
+    "rdbchecksum rdma-bind rdma-completion-vector rdma-rx-size repl-backlog-size "
+    "repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync "
+    "repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-mptcp "
+    "repl-ping-replica-period repl-ping-slave-period repl-rdb-channel repl-timeout "
+    "replica-announce-ip replica-announce-port replica-announced replica-full-sync-buffer-limit "
+    "replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush "
+    "replica-priority replica-read-only replica-serve-stale-data sanitize-dump-payload search-* "
+    "server?cpulist set-max-intset-entries set-proc-title shutdown-timeout slave-announce-ip "
+    "slave-announce-port slave-ignore-maxmemory slave-lazy-flush slave-priority slave-read-only "
+    "slave-serve-stale-data stream-idmp-duration stream-idmp-maxsize stream-node-max-bytes "
     "stream-node-max-entries supervised syslog-facility syslog-ident tls-auth-clients "
-    "tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers tls-ciphersuites "
-    "tls-client-cert-file tls-client-key-file tls-client-key-file-pass tls-cluster "
-    "tls-dh-params-file tls-key-file tls-key-file-pass tls-prefer-server-ciphers tls-protocols "
-    "tls-replication tls-session-cache-size tls-session-cache-timeout tls-session-caching "
-    "tracking-table-max-keys ";
+    "tls-auth-clients-user tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers "
+    "tls-ciphersuites tls-client-cert-file tls-client-key-file tls-client-key-file-pass "
+    "tls-cluster tls-dh-params-file tls-key-file tls-key-file-pass tls-prefer-server-ciphers "
+    "tls-protocols tls-replication tls-session-cache-size tls-session-cache-timeout "
+    "tls-session-caching tracking-table-max-keys ts-* use-exit-on-panic vset-* watchdog-period "};
 
 enum foreign_verdict foreign_judge(struct slice name, struct slice value, const char **lacking)
 {
@@ -72,8 +93,9 @@ enum foreign_verdict foreign_judge(struct slice name, struct slice value, const 
         bool is_off = misleading[i].off && slice_is(value, misleading[i].off);
         return is_off ? FOREIGN_HARMLESS : FOREIGN_MISLEADING;
     }
-    for (const char *at = harmless; *at; at += strcspn(at, " ") + 1)
-        if (glob_match_any_case((struct slice){at, strcspn(at, " ")}, name))
-            return FOREIGN_HARMLESS;
+    for (size_t i = 0; i < COUNT_OF(harmless); i++)
+        for (const char *at = harmless[i]; *at; at += strcspn(at, " ") + 1)
+            if (glob_match_any_case((struct slice){at, strcspn(at, " ")}, name))
+                return FOREIGN_HARMLESS;
     return FOREIGN_UNKNOWN;
 }

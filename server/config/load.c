@@ -1,95 +1,93 @@
 #include "server/config/load.h"
 
 #include "core/mem.h"
-#include "proto/words.h"
 #include "server/config/foreign.h"
+#include "server/config/pattern.h"
 #include "server/config/textfile.h"
+#include "server/config/user.h"
+#include "server/password.h"
 
 #include <ctype.h>
-#include <glob.h>
-#include <stdlib.h>
 
 enum { MAX_INCLUDE_DEPTH = 16, MAX_FILES = 1000, SHOWN_BYTES = 60 };
 
-/* A directive from a line or a flag. Messages never show a value: it could be a password. */
-struct directive {
-    const char *path; /* NULL for a flag. */
-    size_t line;
-    struct slice name;
-    struct buffer values; /* With a space between them. */
-    size_t count;
-    const char *hint; /* A likely cause, should the directive turn out to be wrong. */
-};
-
-static void add_value(struct directive *directive, const char *data, size_t length)
+/* Of the name only what can be one is shown: the rest may be a value that has stuck to it. */
+static void describe_place(struct buffer *text, const struct directive *directive)
 {
-    buffer_append(&directive->values, " ", directive->count++ > 0);
-    buffer_append(&directive->values, data, length);
-}
-
-static struct slice value_of(struct directive *directive)
-{
-    *buffer_reserve(&directive->values, 1) = '\0';
-    return (struct slice){directive->values.data, directive->values.length};
+    if (directive->path)
+        buffer_printf(text, "%s:%zu: ", directive->path, directive->line);
+    else
+        buffer_printf(text, "flag ");
+    struct slice name = password_free_part(directive->name);
+    size_t length = 0;
+    while (length < MIN(name.length, SHOWN_BYTES) &&
+           (isalnum((unsigned char)name.data[length]) || name.data[length] == '-' ||
+            name.data[length] == '_'))
+        length++;
+    if (length > 0)
+        buffer_printf(text, "\"%.*s%s\": ", (int)length, name.data,
+                      length < directive->name.length ? "..." : "");
 }
 
 __attribute__((format(printf, 3, 4))) static bool
 fail(struct config_loader *loader, const struct directive *directive, const char *format, ...)
 {
-    struct buffer *error = &loader->error;
-    if (directive->path)
-        buffer_printf(error, "%s:%zu: ", directive->path, directive->line);
-    else
-        buffer_printf(error, "flag ");
-    if (directive->name.length > 0) {
-        const char *equals = memchr(directive->name.data, '=', directive->name.length);
-        size_t length =
-            equals ? (size_t)(equals - directive->name.data) + 1 : directive->name.length;
-        buffer_append_quoted(error, directive->name.data, MIN(length, SHOWN_BYTES));
-        buffer_printf(error, ": ");
-    }
+    describe_place(&loader->error, directive);
     va_list arguments;
     va_start(arguments, format);
-    buffer_vprintf(error, format, arguments);
+    buffer_vprintf(&loader->error, format, arguments);
     va_end(arguments);
     if (directive->hint)
-        buffer_printf(error, " (%s)", directive->hint);
+        buffer_printf(&loader->error, " (%s)", directive->hint);
     return false;
 }
 
-static bool load_file(struct config_loader *loader, const char *path, const struct directive *from)
+struct inclusion {
+    struct config_loader *loader;
+    const struct directive *from; /* NULL for a file that is an argument. */
+};
+
+static bool load_or_fail(const char *path, int error, void *context)
 {
+    const struct inclusion *inclusion = context;
+    struct config_loader *loader = inclusion->loader;
     struct buffer text = {0};
-    const char *problem = textfile_read(path, &text);
-    if (problem && from)
-        fail(loader, from, "cannot read %s: %s", path, problem);
-    else if (problem)
-        buffer_printf(&loader->error, "cannot read %s: %s", path, problem);
+    const char *problem = error ? strerror(error) : textfile_read(path, &text);
+    path = path ? path : "standard input";
+    if (problem && inclusion->from)
+        describe_place(&loader->error, inclusion->from);
+    if (problem)
+        buffer_printf(&loader->error, "cannot read %.*s: %s",
+                      (int)password_free_part(slice_of(path)).length, path, problem);
     bool loaded =
         !problem && config_load_text(loader, path, (struct slice){text.data, text.length});
     buffer_free(&text);
     return loaded;
 }
 
-static bool include(struct config_loader *loader, struct directive *directive)
+bool config_load_file(struct config_loader *loader, const char *path)
 {
-    if (directive->count != 1 || loader->forbid_includes)
-        return fail(loader, directive, "takes one path");
-    if (loader->depth == MAX_INCLUDE_DEPTH || ++loader->files_read > MAX_FILES)
-        return fail(loader, directive, "too many nested files; does one include itself?");
-    const char *pattern = value_of(directive).data;
-    glob_t found = {0};
-    bool loaded = true;
-    loader->depth++;
-    if (glob(pattern, GLOB_NOMAGIC, NULL, &found) == 0)
-        for (size_t i = 0; i < found.gl_pathc && loaded; i++)
-            loaded = load_file(loader, found.gl_pathv[i], directive);
-    loader->depth--;
-    globfree(&found);
+    /* Save points add up within a file or within the flags, and replace those from elsewhere. */
+    loader->adding_save_points = false;
+    bool loaded = load_or_fail(path, 0, &(struct inclusion){loader, NULL});
+    loader->adding_save_points = false;
     return loaded;
 }
 
-static void note_ignored(struct config_loader *loader, struct slice name)
+static bool include(struct config_loader *loader, const struct directive *directive,
+                    const char *pattern)
+{
+    if (directive->values.count != 1 || loader->forbid_includes)
+        return fail(loader, directive, "takes one path");
+    if (loader->depth == MAX_INCLUDE_DEPTH || ++loader->files_read > MAX_FILES)
+        return fail(loader, directive, "too many nested files; does one include itself?");
+    loader->depth++;
+    bool loaded = pattern_each(pattern, load_or_fail, &(struct inclusion){loader, directive});
+    loader->depth--;
+    return loaded;
+}
+
+void config_note_ignored(struct config_loader *loader, struct slice name)
 {
     struct buffer *ignored = &loader->ignored;
     size_t start = ignored->length;
@@ -100,45 +98,93 @@ static void note_ignored(struct config_loader *loader, struct slice name)
     ignored->length = is_new ? ignored->length - 1 : start;
 }
 
-static bool apply_foreign(struct config_loader *loader, struct directive *directive)
+/* Compose files pass on the quotes that a shell would have taken off. */
+static struct slice empty_if_quotes(struct slice value)
 {
-    const char *lacking = NULL;
-    switch (foreign_judge(directive->name, value_of(directive), &lacking)) {
-    case FOREIGN_HARMLESS: note_ignored(loader, directive->name); return true;
-    case FOREIGN_MISLEADING: return fail(loader, directive, "listpackd has no %s", lacking);
-    default: return fail(loader, directive, "unknown directive; --help lists the settings");
-    }
+    return slice_is(value, "\"\"") || slice_is(value, "''") ? slice_of("") : value;
 }
 
-static bool apply(struct config_loader *loader, struct directive *directive)
+static bool apply_foreign(struct config_loader *loader, const struct directive *directive,
+                          struct slice value)
 {
-    if (slice_is(directive->name, "include"))
-        return include(loader, directive);
-    const struct setting *setting = config_find(directive->name);
-    if (!setting)
-        return apply_foreign(loader, directive);
-    if (directive->count == 0)
+    const char *lacking = NULL;
+    enum foreign_verdict verdict = foreign_judge(directive->name, empty_if_quotes(value), &lacking);
+    if (verdict == FOREIGN_MISLEADING)
+        return fail(loader, directive, "listpackd has no %s", lacking);
+    if (verdict == FOREIGN_HARMLESS) {
+        config_note_ignored(loader, directive->name);
+        return true;
+    }
+    struct directive shown = *directive;
+    if (shown.path && shown.values.count == 0)
+        shown.name.length = 0; /* A word alone on its line may be a password that has slipped. */
+    return fail(loader, &shown, "unknown directive; --help lists the settings");
+}
+
+static bool apply_setting(struct config_loader *loader, const struct directive *directive,
+                          const struct setting *setting, struct slice value)
+{
+    if (directive->values.count == 0)
         return fail(loader, directive, "needs a value");
-    if (directive->count > 1 && setting->kind < SETTING_ADDRESSES)
+    if (directive->values.count > 1 && setting->kind < SETTING_ADDRESSES)
         return fail(loader, directive, "takes one value; put quotes around one that has spaces");
 
     struct config *config = loader->config;
-    struct buffer value = {0}, reason = {0};
+    struct buffer whole = {0}, reason = {0};
+    if (setting->kind >= SETTING_ADDRESSES)
+        value = empty_if_quotes(value);
     if (setting->kind == SETTING_SAVE_POINTS) {
-        if (loader->adding_save_points && directive->values.length > 0)
-            buffer_printf(&value, "%s ", config->save);
+        if (loader->adding_save_points && value.length > 0)
+            buffer_printf(&whole, "%s ", config->save);
         loader->adding_save_points = true;
     }
-    buffer_append(&value, value_of(directive).data, directive->values.length + 1);
+    buffer_append(&whole, value.data, value.length + 1);
     bool accepted =
-        config_set(config, setting, (struct slice){value.data, value.length - 1}, &reason);
+        config_set(config, setting, (struct slice){whole.data, whole.length - 1}, &reason);
     if (!accepted)
         fail(loader, directive, "%.*s", (int)reason.length, reason.data);
     if (setting->offset == offsetof(struct config, requirepass))
         config->requirepass_file[0] = '\0'; /* Of the two, the later one counts. */
-    buffer_free(&value);
+    if (setting->offset == offsetof(struct config, maxmemory_policy)) {
+        loader->policy_place.length = 0;
+        describe_place(&loader->policy_place, directive);
+    }
+    buffer_free(&whole);
     buffer_free(&reason);
     return accepted;
+}
+
+static bool apply_user(struct config_loader *loader, const struct directive *directive)
+{
+    buffer_reserve(&loader->user_passwords, 0);
+    const char *problem = user_parse(&directive->values, &loader->user_passwords);
+    return !problem || fail(loader, directive, "%s", problem);
+}
+
+bool config_is_directive(struct slice name)
+{
+    return config_find(name) || slice_is(name, "include") || slice_is(name, "user") ||
+           foreign_judge(name, slice_of(""), &(const char *){NULL}) != FOREIGN_UNKNOWN;
+}
+
+bool config_apply(struct config_loader *loader, const struct directive *directive)
+{
+    if (slice_is(directive->name, "user"))
+        return apply_user(loader, directive);
+    struct buffer joined = {0};
+    for (size_t i = 0; i < directive->values.count; i++) {
+        struct slice word = texts_at(&directive->values, i);
+        buffer_append(&joined, " ", i > 0);
+        buffer_append(&joined, word.data, word.length);
+    }
+    *buffer_reserve(&joined, 1) = '\0';
+    struct slice value = {joined.data, joined.length};
+    const struct setting *setting = config_find(directive->name);
+    bool applied = slice_is(directive->name, "include") ? include(loader, directive, value.data)
+                   : setting ? apply_setting(loader, directive, setting, value)
+                             : apply_foreign(loader, directive, value);
+    buffer_free(&joined);
+    return applied;
 }
 
 static bool contains(struct slice text, const char *part)
@@ -165,6 +211,22 @@ static bool starts_with_curly_quote(struct slice value)
                                  memcmp(value.data, "\xE2\x80\x98", 3) == 0);
 }
 
+bool config_add_values(struct config_loader *loader, struct directive *directive, struct words text)
+{
+    char *word = mem_alloc((size_t)(text.end - text.at));
+    size_t length;
+    enum words_status status;
+    while ((status = words_next(&text, word, &length)) == WORDS_WORD)
+        texts_add((struct slice){word, length}, &directive->values);
+    mem_free(word);
+    if (status != WORDS_END)
+        return fail(loader, directive, "unbalanced quotes");
+    /* Taking curly quotes as part of a password or a path would go unnoticed. */
+    return directive->values.count == 0 ||
+           !starts_with_curly_quote(texts_at(&directive->values, 0)) ||
+           fail(loader, directive, "use straight quotes");
+}
+
 static bool load_line(struct config_loader *loader, const char *path, size_t number,
                       struct slice text)
 {
@@ -178,19 +240,13 @@ static bool load_line(struct config_loader *loader, const char *path, size_t num
         return fail(loader, &(struct directive){path, number},
                     "the line is not UTF-8; save the file as UTF-8, or write bytes as \"\\xHH\"");
 
-    char *name = mem_alloc(2 * text.length), *word = name + text.length;
+    char *name = mem_alloc(text.length);
     struct directive directive = {path, number, {name, 0}, .hint = hint_for(text)};
-    enum words_status status = words_next(&line, name, &directive.name.length);
-    for (size_t length; status == WORDS_WORD;)
-        if ((status = words_next(&line, word, &length)) == WORDS_WORD)
-            add_value(&directive, word, length);
-
-    /* Taking curly quotes as part of a password or a path would go unnoticed. */
-    bool loaded = status != WORDS_END ? fail(loader, &directive, "unbalanced quotes")
-                  : starts_with_curly_quote(value_of(&directive))
-                      ? fail(loader, &directive, "use straight quotes")
-                      : apply(loader, &directive);
-    buffer_free(&directive.values);
+    bool loaded =
+        words_next(&line, name, &directive.name.length) == WORDS_WORD
+            ? config_add_values(loader, &directive, line) && config_apply(loader, &directive)
+            : fail(loader, &(struct directive){path, number}, "unbalanced quotes");
+    texts_free(&directive.values);
     mem_free(name);
     return loaded;
 }
@@ -208,118 +264,10 @@ bool config_load_text(struct config_loader *loader, const char *path, struct sli
     return true;
 }
 
-static bool is_flag(const char *argument)
-{
-    return strncmp(argument, "--", 2) == 0;
-}
-
-/* The image's ENTRYPOINT has flags of its own, and a file has to be able to follow them. */
-static bool is_file_after_flags(const char *argument)
-{
-    size_t length = strlen(argument);
-    return length > 5 && strcmp(argument + length - 5, ".conf") == 0;
-}
-
-/* Apply the flag at argv[*next] and step past its values. */
-static bool load_flag(struct config_loader *loader, int argc, char *const *argv, int *next)
-{
-    const char *name = argv[(*next)++] + 2;
-    struct directive directive = {.name = {name, strcspn(name, "=")}};
-    if (name[directive.name.length] == '=')
-        add_value(&directive, name + directive.name.length + 1,
-                  strlen(name) - directive.name.length - 1);
-    for (; *next < argc && !is_flag(argv[*next]); ++*next) {
-        if (directive.count > 0 && is_file_after_flags(argv[*next]))
-            break;
-        add_value(&directive, argv[*next], strlen(argv[*next]));
-    }
-    if (directive.count == 0 && slice_is(directive.name, "save"))
-        add_value(&directive, "", 0); /* As in Redis, for wrappers that drop an empty argument. */
-    loader->password_from_flag |= strncasecmp(name, "requirepass", 11) == 0;
-    bool loaded = apply(loader, &directive);
-    buffer_free(&directive.values);
-    return loaded;
-}
-
-static bool set_from(struct config_loader *loader, const char *name, struct slice value)
-{
-    return config_set(loader->config, config_find(slice_of(name)), value, &loader->error);
-}
-
-static bool load_password(struct config_loader *loader)
-{
-    const char *password = getenv("LISTPACKD_REQUIREPASS");
-    const char *path = getenv("LISTPACKD_REQUIREPASS_FILE");
-    if (!loader->password_from_flag && path && *path)
-        set_from(loader, "requirepass-file", slice_of(path));
-    else if (!loader->password_from_flag && password && *password)
-        return set_from(loader, "requirepass", slice_of(password));
-    path = loader->config->requirepass_file;
-    if (!*path)
-        return true;
-
-    struct buffer text = {0};
-    const char *problem = textfile_read(path, &text);
-    while (text.length > 0 && text.data[text.length - 1] == '\n')
-        text.length--;
-    if (!problem && (text.length == 0 || memchr(text.data, '\n', text.length)))
-        problem = "it must hold one line that is not empty";
-    else if (!problem && !textfile_is_utf8((struct slice){text.data, text.length}))
-        problem = "it is not UTF-8";
-    if (problem)
-        buffer_printf(&loader->error, "cannot read the password from %s: %s", path, problem);
-    else
-        set_from(loader, "requirepass", (struct slice){text.data, text.length});
-    buffer_free(&text);
-    return !problem;
-}
-
-bool config_load_arguments(struct config_loader *loader, int argc, char *const *argv)
-{
-    for (int next = 0; next < argc;) {
-        if (is_flag(argv[next])) {
-            if (!load_flag(loader, argc, argv, &next))
-                return false;
-            continue;
-        }
-        if (argv[next][0] == '-') {
-            buffer_printf(&loader->error, "unknown flag %s; --help lists the settings", argv[next]);
-            return false;
-        }
-        /* Save points add up within a file or within the flags, and replace those from elsewhere.
-         */
-        loader->adding_save_points = false;
-        loader->file = argv[next++];
-        if (!load_file(loader, loader->file, NULL))
-            return false;
-        loader->adding_save_points = false;
-    }
-    return load_password(loader);
-}
-
 void config_loader_free(struct config_loader *loader)
 {
     buffer_free(&loader->error);
     buffer_free(&loader->ignored);
-}
-
-void config_print_help(FILE *to)
-{
-    fputs(
-        "usage: listpackd [redis.conf] [--SETTING VALUE ...]\n"
-        "       listpackd --help | --version | --healthcheck\n\n"
-        "Flags override the file. The password may also come from LISTPACKD_REQUIREPASS or\n"
-        "LISTPACKD_REQUIREPASS_FILE. The settings, with their defaults; CONFIG SET cannot change\n"
-        "those marked *:\n\n",
-        to);
-    for (size_t i = 0; i < config_setting_count; i++) {
-        const struct setting *setting = &config_settings[i];
-        fprintf(to, "%c --%s %s\n      %s", setting->flags & SETTING_AT_START ? '*' : ' ',
-                setting->name, *setting->initial ? setting->initial : "\"\"", setting->help);
-        if (setting->choices)
-            fprintf(to, " (%s)", setting->choices);
-        if (setting->alias)
-            fprintf(to, "; also %s", setting->alias);
-        fputc('\n', to);
-    }
+    buffer_free(&loader->policy_place);
+    buffer_free(&loader->user_passwords);
 }

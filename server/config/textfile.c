@@ -83,7 +83,7 @@ const char *textfile_decode(struct slice bytes, struct buffer *text)
 const char *textfile_read(const char *path, struct buffer *text)
 {
     enum { STEP = 16 * 1024 };
-    FILE *file = fopen(path, "rbe");
+    FILE *file = path ? fopen(path, "rbe") : stdin;
     if (!file)
         return strerror(errno);
     struct buffer bytes = {0};
@@ -96,7 +96,8 @@ const char *textfile_read(const char *path, struct buffer *text)
                         : bytes.length > MAX_SIZE
                             ? "it is larger than 16 MiB"
                             : textfile_decode((struct slice){bytes.data, bytes.length}, text);
-    fclose(file);
+    if (path)
+        fclose(file);
     buffer_free(&bytes);
     return error;
 }

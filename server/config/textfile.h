@@ -6,7 +6,8 @@
 #include "core/slice.h"
 #include "proto/buffer.h"
 
-/* Both append to `text`, and give NULL or what is wrong. A file may have up to 16 MiB. */
+/* Both append to `text`, and give NULL or what is wrong. A file may have up to 16 MiB.
+ * A `path` of NULL is standard input. */
 const char *textfile_decode(struct slice bytes, struct buffer *text);
 const char *textfile_read(const char *path, struct buffer *text);
 

@@ -1,0 +1,213 @@
+#include "server/config/arguments.h"
+
+#include "core/mem.h"
+#include "server/config/textfile.h"
+#include "server/password.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+static bool is_flag(const char *argument)
+{
+    return strncmp(argument, "--", 2) == 0;
+}
+
+static struct slice name_of(const char *flag)
+{
+    return (struct slice){flag + 2, strcspn(flag + 2, "= \t\r\n")};
+}
+
+static bool ends_with(struct slice text, const char *end)
+{
+    return text.length >= strlen(end) &&
+           memcmp(text.data + text.length - strlen(end), end, strlen(end)) == 0;
+}
+
+/* What a compose file's `command` starts with, since Redis's image runs it as it stands. */
+static bool is_server_name(const char *argument)
+{
+    const char *slash = strrchr(argument, '/'), *name = slash ? slash + 1 : argument;
+    bool named = strcmp(name, "redis-server") == 0 || strcmp(name, "valkey-server") == 0 ||
+                 strcmp(name, "listpackd") == 0;
+    bool placed = !slash || ends_with((struct slice){argument, (size_t)(name - argument)}, "bin/");
+    bool is_text_file = access(argument, F_OK) == 0 && access(argument, X_OK) != 0;
+    return named && placed && !is_text_file;
+}
+
+/* The image's ENTRYPOINT has flags of its own, and a whole command line has to be able to follow.
+ */
+static bool ends_values(const char *argument)
+{
+    return is_flag(argument) || strcmp(argument, "-") == 0 || is_server_name(argument) ||
+           ends_with(slice_of(argument), ".conf");
+}
+
+/* What follows a flag that has no value yet is its value, even if that starts with two dashes.
+ * But wrappers drop an empty argument, so a bare --save is one, and so is what we ignore. */
+static bool is_first_value(struct slice name, const char *argument)
+{
+    if (slice_is(name, "save"))
+        return !ends_values(argument);
+    return !is_flag(argument) || config_find(name) ||
+           (config_is_directive(name) && !config_is_directive(name_of(argument)));
+}
+
+/* Where the arguments end that the flag at argv[at] takes as values. */
+static int end_of_flag(int argc, char *const *argv, int at)
+{
+    struct slice name = name_of(argv[at]);
+    const char *rest = name.data + name.length;
+    if (++at < argc && !rest[strspn(rest, " \t\r\n")] && is_first_value(name, argv[at]))
+        at++;
+    while (at < argc && !ends_values(argv[at]))
+        at++;
+    return at;
+}
+
+static bool load_flag(struct config_loader *loader, char *const *words, int count)
+{
+    struct directive directive = {.name = name_of(words[0])};
+    const char *rest = directive.name.data + directive.name.length;
+    bool loaded = true;
+    if (*rest == '=')
+        texts_add(slice_of(rest + 1), &directive.values);
+    else
+        loaded = config_add_values(loader, &directive, (struct words){rest, rest + strlen(rest)});
+    for (int i = 1; i < count; i++)
+        texts_add(slice_of(words[i]), &directive.values);
+    if (directive.values.count == 0 && slice_is(directive.name, "save"))
+        texts_add(slice_of(""), &directive.values);
+    loader->password_from_flag |= strncasecmp(directive.name.data, "requirepass", 11) == 0;
+    loaded = loaded && config_apply(loader, &directive);
+    texts_free(&directive.values);
+    return loaded;
+}
+
+static bool load_word(struct config_loader *loader, const char *word)
+{
+    if (strcmp(word, "-") == 0)
+        return loader->skip_stdin || config_load_file(loader, NULL);
+    if (word[0] != '-')
+        return is_server_name(word) || config_load_file(loader, loader->file = word);
+    struct slice shown = password_free_part((struct slice){word, strcspn(word, "= \t")});
+    buffer_printf(&loader->error, "unknown flag %.*s; --help lists the settings", (int)shown.length,
+                  word);
+    return false;
+}
+
+static int next_argument(int argc, char *const *argv, int at)
+{
+    return is_flag(argv[at]) ? end_of_flag(argc, argv, at) : at + 1;
+}
+
+/* Where the flags start that come just before a last "-". Otherwise -1. */
+static int place_for_stdin(int argc, char *const *argv)
+{
+    int flags = -1;
+    for (int at = 0; at < argc; at = next_argument(argc, argv, at)) {
+        if (at == argc - 1 && strcmp(argv[at], "-") == 0)
+            return flags;
+        flags = !is_flag(argv[at]) ? -1 : flags < 0 ? at : flags;
+    }
+    return -1;
+}
+
+static bool set_from(struct config_loader *loader, const char *name, struct slice value)
+{
+    return config_set(loader->config, config_find(slice_of(name)), value, &loader->error);
+}
+
+static bool read_password(struct config_loader *loader, const char *path)
+{
+    struct buffer text = {0};
+    const char *problem = textfile_read(path, &text);
+    while (text.length > 0 && text.data[text.length - 1] == '\n')
+        text.length--;
+    if (!problem && (text.length == 0 || memchr(text.data, '\n', text.length)))
+        problem = "it must hold one line that is not empty";
+    else if (!problem && !textfile_is_utf8((struct slice){text.data, text.length}))
+        problem = "it is not UTF-8";
+    if (problem) /* What does not look like a path may be the password itself. */
+        buffer_printf(&loader->error, "cannot read the password from %s: %s",
+                      strchr(path, '/') ? path : "its file", problem);
+    else
+        set_from(loader, "requirepass", (struct slice){text.data, text.length});
+    buffer_free(&text);
+    return !problem;
+}
+
+/* As in Redis, the passwords of a `user` line take the place of a file's requirepass. But they give
+ * way to one from outside the file, and `nopass` never takes a password away. */
+static void weigh_user_line(struct config_loader *loader, bool from_outside)
+{
+    struct config *config = loader->config;
+    const struct buffer *own = &loader->user_passwords;
+    if (from_outside || own->length == 0) {
+        if (own->length > 0 || *config->passwords)
+            config_note_ignored(loader, slice_of("user"));
+        return;
+    }
+    char *passwords = mem_copy(own->data, own->length);
+    if (*config->requirepass && !password_is_among(slice_of(config->requirepass), passwords)) {
+        config_note_ignored(loader, slice_of("requirepass"));
+        set_from(loader, "requirepass", slice_of(""));
+    }
+    mem_free(config->passwords);
+    config->passwords = passwords;
+}
+
+static bool load_password(struct config_loader *loader)
+{
+    const char *password = getenv("LISTPACKD_REQUIREPASS");
+    const char *path = getenv("LISTPACKD_REQUIREPASS_FILE");
+    bool in_environment =
+        !loader->password_from_flag && ((path && *path) || (password && *password));
+    if (in_environment)
+        set_from(loader, "requirepass-file", slice_of(path ? path : ""));
+    if (in_environment && password)
+        set_from(loader, "requirepass", slice_of(password));
+    path = loader->config->requirepass_file;
+    if (*path && !read_password(loader, path))
+        return false;
+    if (loader->user_passwords.data)
+        weigh_user_line(loader, *loader->config->passwords &&
+                                    (loader->password_from_flag || in_environment || *path));
+    return true;
+}
+
+bool config_load_arguments(struct config_loader *loader, int argc, char *const *argv)
+{
+    int stdin_at = place_for_stdin(argc, argv);
+    for (int at = 0, next; at < argc - (stdin_at >= 0); at = next) {
+        next = next_argument(argc, argv, at);
+        if ((at == stdin_at && !load_word(loader, "-")) ||
+            !(is_flag(argv[at]) ? load_flag(loader, argv + at, next - at)
+                                : load_word(loader, argv[at])))
+            return false;
+    }
+    if (config_check(loader->config, &loader->error))
+        return load_password(loader);
+    buffer_insert(&loader->error, 0, loader->policy_place.data, loader->policy_place.length);
+    *buffer_reserve(&loader->error, 1) = '\0';
+    return false;
+}
+
+void config_print_help(FILE *to)
+{
+    fputs("usage: listpackd [redis.conf] [--SETTING VALUE ...] [-]\n"
+          "       listpackd --help | --version | --healthcheck\n\n"
+          "A - reads settings from standard input. Flags override that and the file. The password\n"
+          "may also come from LISTPACKD_REQUIREPASS or LISTPACKD_REQUIREPASS_FILE. The settings,\n"
+          "with their defaults; CONFIG SET cannot change those marked *:\n\n",
+          to);
+    for (size_t i = 0; i < config_setting_count; i++) {
+        const struct setting *setting = &config_settings[i];
+        fprintf(to, "%c --%s %s\n      %s", setting->flags & SETTING_AT_START ? '*' : ' ',
+                setting->name, *setting->initial ? setting->initial : "\"\"", setting->help);
+        if (setting->choices)
+            fprintf(to, " (%s)", setting->choices);
+        if (setting->alias)
+            fprintf(to, "; also %s", setting->alias);
+        fputc('\n', to);
+    }
+}
