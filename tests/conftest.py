@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from harness import LISTPACKD, Server, tool
+from harness import LISTPACKD, ROOT, Server, tool
 
 
 @pytest.fixture
@@ -41,6 +41,28 @@ def start_redis(start):
     return lambda *flags, **options: start(
         *flags, program=tool("redis-server", "redis-server"), env={"LC_ALL": "C"}, **options
     )
+
+
+@pytest.fixture
+def faults(tmp_path):
+    """The folder whose files make the disk of `start_faulty` fail: see integration/faults.c."""
+    (tmp_path / "faults").mkdir()
+    return tmp_path / "faults"
+
+
+@pytest.fixture
+def prepare_faulty(prepare, faults):
+    environment = {
+        "LD_PRELOAD": str(ROOT / "build/sanitize/tests/libfaults.so"),
+        "FAULTS": str(faults),
+        "ASAN_OPTIONS": "verify_asan_link_order=0",
+    }
+    return lambda *flags, **options: prepare(*flags, env=environment, **options)
+
+
+@pytest.fixture
+def start_faulty(prepare_faulty):
+    return lambda *flags, **options: prepare_faulty(*flags, **options).start()
 
 
 @pytest.fixture

@@ -163,24 +163,27 @@ class Server:
             )
         ]
         self.env = {**os.environ, **(env or {})}
+        self.stdin = os.devnull
         self.clients: List[Client] = []
 
     def launch(self) -> None:
-        with self.log_path.open("wb") as log:
+        with self.log_path.open("wb") as log, open(self.stdin) as stdin:
             self.process = subprocess.Popen(
-                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self.env
+                self.command, stdin=stdin, stdout=log, stderr=log, env=self.env
             )
 
-    def start(self) -> "Server":
+    def try_to_start(self) -> bool:
         self.launch()
         wait_for(lambda: self.process.poll() is not None or "eady to accept" in self.log)
-        assert self.process.poll() is None, self.log
+        assert self.process.poll() in (None, 1), self.log
+        return self.process.poll() is None
+
+    def start(self) -> "Server":
+        assert self.try_to_start(), self.log
         return self
 
     def fail_to_start(self) -> str:
-        self.launch()
-        wait_for(lambda: self.process.poll() is not None or "eady to accept" in self.log)
-        assert self.process.poll() == 1, self.log
+        assert not self.try_to_start(), self.log
         return self.log
 
     @property
@@ -213,6 +216,10 @@ class Server:
         rollup = Path(f"/proc/{self.process.pid}/smaps_rollup").read_text()
         return int(rollup.split("Rss:")[1].split()[0]) * 1024
 
+    def peak_bytes(self) -> int:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) * 1024
+
 
 def contents(client: Client) -> Dict[Any, Any]:
     """Every key of every database, with its deadline, in a form that can be compared."""
@@ -229,3 +236,26 @@ def contents(client: Client) -> Dict[Any, Any]:
         for key in client("KEYS *"):
             found[db, key] = (readers[client("TYPE", key)](key), client("PEXPIRETIME", key))
     return found
+
+
+def increment(server: Server) -> Path:
+    """The file of the log that the server appends to."""
+    return max(
+        (server.directory / "appendonlydir").glob("*.incr.aof"),
+        key=lambda path: int(path.name.split(".")[2]),
+    )
+
+
+def fill(client: Client, command: str, key: str, count: int, form: bytes = b"%d") -> None:
+    """Give a command so many numbered elements, a thousand at a time."""
+    for start in range(0, count, 1000):
+        client(command, key, *(form % i for i in range(start, min(start + 1000, count))))
+
+
+def block(server: Server, line: str) -> Client:
+    """A new client, once it waits in this command. The server must have had one before."""
+    observer, client = server.clients[0], server.connect()
+    before = observer.info("blocked_clients")
+    client.send(line)
+    wait_for(lambda: observer.info("blocked_clients") == before + 1)
+    return client

@@ -1,6 +1,8 @@
 /* Preloaded into the server to make calls on its data files fail. While the folder that FAULTS
- * names holds a file called "write", "sync" or "rename", that call fails; with "slow", a child's
- * sync waits. Each sync that succeeds adds the file's name and size to "synced" there. */
+ * names holds a file called "write", "sync" or "rename", that call fails; with "dirsync", a
+ * directory cannot be synced; with "slow", a child's sync waits; with "stall", reading waits, and
+ * says so by making "stalled". Each sync that succeeds adds the file's name and size to "synced"
+ * there. */
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -48,6 +50,16 @@ ssize_t write(int file, const void *data, size_t size)
     return syscall(SYS_write, file, data, size);
 }
 
+ssize_t pread(int file, void *data, size_t size, off_t offset)
+{
+    char path[PATH_MAX];
+    while (is_set("stall")) {
+        close(open(path_of("stalled", path), O_WRONLY | O_CREAT, 0644));
+        usleep(1000);
+    }
+    return syscall(SYS_pread64, file, data, size, offset);
+}
+
 int fsync(int file)
 {
     while (getpid() != server && is_set("slow"))
@@ -56,6 +68,8 @@ int fsync(int file)
     char link[64], name[PATH_MAX] = "", line[PATH_MAX + 64];
     if (is_set("sync") || fstat(file, &status) != 0)
         return fail(EIO);
+    if (S_ISDIR(status.st_mode) && is_set("dirsync"))
+        return fail(EINVAL);
     snprintf(link, sizeof link, "/proc/self/fd/%d", file);
     if (readlink(link, name, sizeof name - 1) < 0)
         return -1;

@@ -7,15 +7,9 @@ import subprocess
 import sys
 import time
 
-from harness import ROOT, wait_for
+import pytest
 
-
-def block(server, line):
-    observer, client = server.clients[0], server.connect()
-    before = observer.info("blocked_clients")
-    client.send(line)
-    wait_for(lambda: observer.info("blocked_clients") == before + 1)
-    return client
+from harness import ROOT, block, wait_for
 
 
 def test_a_timeout_is_never_early_and_lets_the_pipeline_go_on(client):
@@ -95,3 +89,29 @@ def test_the_example_queue_loses_no_job_while_workers_are_killed(server, client)
                 process.wait()
     done = (server.directory / "done").read_text()
     assert all(f"{job}\n" in done for job in jobs)
+
+
+@pytest.mark.parametrize(
+    "waits, pushes, replies",
+    [
+        (["BLMOVEM b to LEFT RIGHT 0 EXACTLY 3 BULK", "a b c"], "c1 b1", [None, b"b1"]),
+        (["BLPOP a 0", "a c"], "c1 a1 a2", [[b"a", b"a1"], b"a2"]),
+        (["BLPOP a 0", "a c", "BLPOP c 0"], "c1 a1", [[b"a", b"a1"], b"c1", None]),
+        (["a b", "b c", "c d"], "d1 c1 b1 a1", [b"a1", b"b1", b"c1"]),
+        (["a b", "b a"], "b1 a1", [b"a1", b"b1"]),
+        (["BLMOVE b a LEFT LEFT 0", "a b c"], "c1 b1 b2", [b"b1", b"b1"]),
+        (["a c", "BLPOP a 0"], "c1 a1", [b"a1", None]),
+    ],
+)
+def test_sources_keep_their_order_whoever_else_waits(server, client, waits, pushes, replies):
+    """Bare keys stand for a BLMMOVE from them, and a push goes to the key that it starts with."""
+    waiters = [
+        block(
+            server,
+            f"BLMMOVE to {len(line.split())} {line} LEFT RIGHT 0" if line.islower() else line,
+        )
+        for line in waits
+    ]
+    client.pipeline([["MULTI"], *(["RPUSH", job[0], job] for job in pushes.split()), ["EXEC"]])
+    assert client.info("blocked_clients") == replies.count(None)
+    assert [reply and waiter.read() for waiter, reply in zip(waiters, replies)] == replies
