@@ -1,22 +1,18 @@
-"""The append-only log: crashes, torn tails, and a disk that fails."""
+"""The append-only log: crashes, rewrites, and a disk that fails."""
+import os
 import random
+import re
 import select
+import signal
 import threading
 from pathlib import Path
 
 import pytest
 
-from harness import RELEASE, ROOT, contents, encode, wait_for
+from harness import RELEASE, block, contents, encode, fill, increment, wait_for
 
 LOGGED = ["--appendonly", "yes"]
 ALWAYS = [*LOGGED, "--appendfsync", "always"]
-
-
-def increment(server):
-    return max(
-        (server.directory / "appendonlydir").glob("*.incr.aof"),
-        key=lambda path: int(path.name.split(".")[2]),
-    )
 
 
 def has_reply(client):
@@ -58,53 +54,6 @@ def test_kill_at_random_moments_loses_nothing_acknowledged(start, policy):
             acknowledged[name] = len(stored)
 
 
-def test_a_log_cut_at_every_byte_loads_a_clean_prefix(start):
-    server = start(*LOGGED, program=RELEASE)
-    client, states = server.connect(), {0: {}}
-    for unit in (
-        [["RPUSH", "q", "a", b"\r\n*1\r\n$4\r\nPING\r\n"]],
-        [["MULTI"], ["LPOP", "q"], ["SELECT", 1], ["SET", "k", "\0"], ["EXEC"]],
-        [["RPUSHBOUND", "q", 1, "EVICT", "c"]],
-    ):
-        client.pipeline(unit)
-        states[increment(server).stat().st_size] = contents(client)
-    server.kill()
-    path = increment(server)
-    whole = path.read_bytes()
-    for cut in range(len(whole) + 1):
-        path.write_bytes(whole[:cut] + bytes(100 * (cut % 7 == 0)))
-        assert (
-            contents(server.start().connect()) == states[max(end for end in states if end <= cut)]
-        )
-        assert ("torn tail" in server.log) == (path.stat().st_size < cut or cut % 7 == 0)
-        server.connect()("RPUSH after x")
-        assert server.crash_and_restart()("LLEN after") == 1
-        server.kill()
-
-
-def test_damage_in_the_middle_stops_the_start(start, prepare):
-    server = start(*LOGGED)
-    server.connect().pipeline([["RPUSH", "q", f"job-{i:096}"] for i in range(5)])
-    server.stop()
-    path = increment(server)
-    whole = path.read_bytes()
-    for old, new in ((b"*3", b"x3"), (b"RPUSH", b"RPISH"), (b"$100", b"$999"), (b"$100", b"$101")):
-        path.write_bytes(whole.replace(old, new, 1))
-        assert "at offset 23" in server.fail_to_start()
-        assert path.stat().st_size == len(whole)
-    path.write_bytes(whole[:-1])
-    assert (
-        "aof-load-truncated"
-        in prepare(
-            *LOGGED, "--aof-load-truncated", "no", directory=server.directory
-        ).fail_to_start()
-    )
-    path.unlink()
-    assert path.name in server.fail_to_start()
-    path.with_name("appendonly.aof.manifest").unlink()
-    assert "manifest is missing" in server.fail_to_start()
-
-
 def test_the_log_says_what_happened(start):
     server = start(*LOGGED)
     client, waiter = server.connect(), server.connect()
@@ -121,6 +70,7 @@ def test_the_log_says_what_happened(start):
     )
     wait_for(lambda: client("DBSIZE") == 0)
     log = increment(server).read_bytes()
+    log = re.sub(rb"#W.*\r\n", b"", log)
     assert encode("LPOP", "q") + encode("SADD", "s", "m") + encode("SREM", "s", "m") in log
     assert b"PXAT" in log and b"none" not in log and log.endswith(encode("DEL", "k"))
 
@@ -160,24 +110,6 @@ def test_the_log_is_rewritten_as_it_grows(start):
     wait_for(lambda: client.info("aof_rewrites") and client.info("aof_current_size") < 10240)
 
 
-@pytest.fixture
-def faults(tmp_path):
-    (tmp_path / "faults").mkdir()
-    return tmp_path / "faults"
-
-
-@pytest.fixture
-def start_faulty(start, faults):
-    return lambda *flags: start(
-        *flags,
-        env={
-            "LD_PRELOAD": str(ROOT / "build/sanitize/tests/libfaults.so"),
-            "FAULTS": str(faults),
-            "ASAN_OPTIONS": "verify_asan_link_order=0",
-        },
-    )
-
-
 def syncs_of_log(faults):
     lines = [line.split() for line in (faults / "synced").read_text().splitlines()]
     return [(int(size), where) for name, size, where in lines if name.endswith("incr.aof")]
@@ -208,7 +140,8 @@ def test_a_write_that_is_not_stored_gets_no_reply_until_it_is(start_faulty, faul
     writer.send("RPUSH q b")
     wait_for(lambda: other.info("aof_last_write_status") == "err")
     assert other("RPUSH q c").startswith("MISCONF")
-    assert other("LINDEX q 0") == b"a"
+    assert other("LINDEX q 0") == (b"a" if policy == "everysec" else other("RPUSH q c"))
+    assert other("PING") == "PONG"
     assert other("SHUTDOWN").startswith("ERR Errors trying to SHUTDOWN")
     assert not has_reply(writer)
     if fault == "sync":  # The kernel may have dropped those pages, so they must be written again.
@@ -282,3 +215,169 @@ def test_a_child_holds_nothing_and_dies_with_its_parent(start_faulty, faults):
             return True
 
     wait_for(is_dead)
+
+
+def arrive_together(server, *requests):
+    """Have the server find these requests, each a client and its line, in one turn."""
+    server.process.send_signal(signal.SIGSTOP)
+    os.waitpid(server.process.pid, os.WUNTRACED)
+    for client, line in requests:
+        client.write(line.encode() + b"\r\n")
+    server.process.send_signal(signal.SIGCONT)
+
+
+@pytest.mark.parametrize(
+    "policy, line, reply",
+    [
+        ("always", "LLEN q", 2),
+        ("always", "KEYS q", [b"q"]),
+        ("always", "GET q", "WRONGTYPE Operation against a key holding the wrong kind of value"),
+        ("always", "EXEC", None),
+        ("everysec", "RPUSHBOUND q 2 REJECT c", -1),
+    ],
+)
+def test_a_reply_that_shows_a_write_waits_for_it(start_faulty, faults, policy, line, reply):
+    server = start_faulty(*LOGGED, "--appendfsync", policy)
+    operator, writer, reader = server.connect(), server.connect(), server.connect()
+    writer("RPUSH q a")
+    reader.pipeline([["WATCH", "q"], ["MULTI"]] if line == "EXEC" else [["PING"]])
+    operator("PING")  # Whoever was heard last would be heard first.
+    (faults / "write").touch()
+    arrive_together(server, (writer, "RPUSH q b"), (reader, line))
+    wait_for(lambda: operator.info("aof_last_write_status") == "err")
+    assert not has_reply(reader)
+    (faults / "write").unlink()
+    assert reader.read() == reply
+
+
+def test_monitors_and_timeouts_wait_for_the_log_too(start_faulty, faults):
+    server = start_faulty(*ALWAYS)
+    operator, monitor = server.connect(), server.connect()
+    waiter = block(server, "BLMOVEM q to LEFT LEFT 0 EXACTLY 2 BULK")
+    number = int(re.search(rb"id=(\d+).* flags=b", operator("CLIENT LIST"))[1])
+    monitor("MONITOR")
+    (faults / "write").touch()
+    server.connect().send("RPUSH q a")
+    wait_for(lambda: "Cannot write" in server.log)
+    assert operator("CLIENT", "UNBLOCK", number) == 1
+    assert operator("SLOWLOG GET").startswith("MISCONF")
+    assert not has_reply(monitor) and not has_reply(waiter)
+    (faults / "write").unlink()
+    assert waiter.read() is None and '"RPUSH"' in monitor.read()
+
+
+def test_what_came_before_always_is_synced_before_it_is_shown(start_faulty, faults):
+    server = start_faulty(*LOGGED, "--appendfsync", "no")
+    client = server.connect()
+    client("RPUSH q a")
+    assert client.pipeline([["CONFIG", "SET", "appendfsync", "always"], ["LLEN", "q"]])[1] == 1
+    assert syncs_of_log(faults)[-1] == (increment(server).stat().st_size, "loop")
+    client.pipeline([["CONFIG", "SET", "appendfsync", "no"], ["RPUSH", "q", "b"]])
+    server.kill()
+    assert start_faulty(*ALWAYS, directory=server.directory).connect()("LLEN q") == 2
+    assert syncs_of_log(faults)[-1] == (increment(server).stat().st_size, "loop")
+
+
+def test_an_automatic_rewrite_syncs_a_large_log_off_the_loop(start_faulty, faults):
+    server = start_faulty(*LOGGED, "--appendfsync", "no", "--auto-aof-rewrite-min-size", "1mb")
+    client = server.connect()
+    client("SET", "k", "x" * 2_000_000)
+    wait_for(lambda: client.info("aof_rewrites") == 1)
+    assert [where for size, where in syncs_of_log(faults) if size > 0] == ["thread"]
+
+
+@pytest.mark.parametrize(
+    "then", ["BGREWRITEAOF", "CONFIG SET appendonly no\r\nCONFIG SET appendonly yes", "PING"]
+)
+@pytest.mark.parametrize("wait", ["BLPOP a b 0", "BLMMOVE to 2 b a LEFT LEFT 0"])
+def test_awaited_keys_that_expire_leave_no_unit_open(start, wait, then):
+    server = start(*ALWAYS)
+    client = server.connect()
+    fill(client, "RPUSH", "slow", 30_000)
+    block(server, wait)
+    lines = (
+        "MULTI\nRPUSH a 1\nPEXPIRE a 1\nRPUSH b 1\nPEXPIRE b 1\n"
+        + "SORT slow ALPHA LIMIT 0 0\n" * 5
+        + f"EXEC\n{then}\nSET after 1\nQUIT\n"
+    )
+    client.write(lines.encode())
+    assert client.read_to_end().endswith(b"+OK\r\n+OK\r\n")
+    data = contents(server.connect())
+    assert set(data) == {(0, b"slow"), (0, b"after")}
+    assert contents(server.crash_and_restart()) == data
+
+
+def test_failed_rewrites_do_not_fill_the_manifest(start_faulty, faults):
+    def rewrite(meanwhile):
+        (faults / "slow").touch()
+        client.pipeline([["INCR", "n"], ["BGREWRITEAOF"], ["INCR", "n"]])
+        meanwhile()
+        (faults / "slow").unlink()
+        wait_for(lambda: not client.info("aof_rewrite_in_progress"))
+
+    def kill_child():
+        pid = server.process.pid
+        os.kill(int(Path(f"/proc/{pid}/task/{pid}/children").read_text()), signal.SIGKILL)
+
+    server = start_faulty(*ALWAYS, program=RELEASE)
+    client, manifest = server.connect(), server.directory / "appendonlydir/appendonly.aof.manifest"
+    client("SELECT 3")
+    for _ in range(70):
+        rewrite(kill_child)
+    rewrite((faults / "rename").touch)
+    (faults / "rename").unlink()
+    assert len(manifest.read_text().splitlines()) == 64 == len(os.listdir(manifest.parent)) - 1
+    assert "was killed" in server.log
+    client = server.crash_and_restart()
+    assert client.pipeline([["SELECT", 3], ["GET", "n"]])[1] == b"142"
+    rewrite(lambda: None)
+    assert client("INCR n") == 145 and len(os.listdir(manifest.parent)) == 3
+    assert contents(server.crash_and_restart()) == {(3, b"n"): (b"145", -1)}
+
+
+def test_sequence_numbers_stay_within_what_loads(start):
+    server = start(*LOGGED)
+    server.stop()
+    (server.directory / f"appendonlydir/appendonly.aof.{2**62 - 2}.incr.aof").touch()
+    client = server.start().connect()
+    assert client.pipeline([["INCR", "n"], ["BGREWRITEAOF"]])[1].startswith("ERR")
+    assert server.crash_and_restart()("GET n") == b"1"
+
+
+def test_a_restored_value_is_logged_no_larger_than_loads(start):
+    server = start(*LOGGED, "--appendfsync", "no", program=RELEASE)
+    client = server.connect()
+    client("SETRANGE", "k", 2**29 - 1, "x")
+    payload = client("DUMP k")
+    client.pipeline([["DEL", "k"], ["CONFIG", "SET", "rdbcompression", "no"]])
+    assert client("RESTORE", "k", 0, payload) == "OK"
+    assert increment(server).stat().st_size < 2 * len(payload)
+    assert server.crash_and_restart()("STRLEN k") == 2**29
+
+
+def test_a_very_long_result_is_logged_in_several_commands(start):
+    server = start(*LOGGED, program=RELEASE)
+    client = server.connect()
+    fill(client, "RPUSH", "q", 1100)
+    assert client("SORT", "q", *["GET", "#"] * 1000, "STORE", "long") == 1_100_000
+    assert increment(server).read_bytes().count(b"RPUSH\r\n$4\r\nlong") == 2
+    assert server.crash_and_restart()("LRANGE long 1048000 -1") == [
+        b"%d" % (i // 1000) for i in range(1_048_000, 1_100_000)
+    ]
+
+
+def test_edits_by_index_replay_without_a_search(start):
+    server = start(*LOGGED)
+    client = server.connect()
+    fill(client, "RPUSH", "q", 30_000, b"%020d")
+    client.pipeline([["LINSERTAT", "q", 20_000, "new"], ["LREMAT", "q", 14_000]])
+    marker = re.search(rb"marker:\w+", increment(server).read_bytes())[0]
+    client.pipeline(  # A client that imitates those commands gets what it asked for.
+        [["RPUSH", "r", marker, "a", "b"], ["LSet", "r", 2, marker], ["LREM", "r", 1, marker]]
+    )
+    data = contents(client)
+    client = server.crash_and_restart()
+    size = client("MEMORY USAGE q")
+    assert contents(client) == data and data[0, b"r"][0] == [b"a", marker]
+    assert client("LPOS q new") == 19_999
+    assert client("MEMORY USAGE q") > size * 1.01  # So this was the first search to build filters.

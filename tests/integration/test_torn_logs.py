@@ -1,0 +1,179 @@
+"""Telling a torn tail from damage, in our logs and in those that others have touched."""
+import os
+import re
+import subprocess
+
+import pytest
+
+from harness import RELEASE, contents, encode, increment
+
+LOGGED = ["--appendonly", "yes"]
+
+
+def write_log(server, *writes):
+    """Stop the server after these pipelines. Gives its log, and where each of them ends."""
+    client, ends = server.connect(), []
+    for commands in writes:
+        client.pipeline(commands)
+        ends.append(increment(server).stat().st_size)
+    server.kill()
+    return increment(server).read_bytes(), ends
+
+
+def pushes(*jobs):
+    return [["RPUSH", "q", job] for job in jobs]
+
+
+def load(server, log):
+    """The jobs in this log, which must take more and load again. None if the start is refused."""
+    path = increment(server)
+    path.write_bytes(log)
+    if not server.try_to_start():
+        assert "at offset" in server.log and path.read_bytes() == log
+        return None
+    kept, saved = path.read_bytes(), list(path.parent.glob("*.torn-*"))
+    cut_off = b"".join(file.read_bytes() for file in saved)
+    assert len(kept + cut_off) == len(log) and log.endswith(cut_off)
+    assert all(f"appendonlydir/{file.name}" in server.log for file in saved)
+    assert ("torn tail" in server.log) == bool(cut_off)
+    jobs = server.connect().pipeline([["LRANGE", "q", 0, -1], ["RPUSH", "q", "after"]])[0]
+    assert server.crash_and_restart()("LRANGE q 0 -1") == [*jobs, b"after"]
+    assert "Warning" not in server.log
+    server.kill()
+    for file in saved:
+        file.unlink()
+    return jobs
+
+
+@pytest.fixture
+def server(start):
+    return start(*LOGGED, program=RELEASE)
+
+
+def test_a_log_cut_at_every_byte_keeps_its_whole_units(server):
+    first = b"\r\n*1\r\n$4\r\nPING\r\n"
+    moved = [["MULTI"], ["LPOP", "q"], ["SELECT", 1], ["SET", "k", "\0"], ["SELECT", 0], ["EXEC"]]
+    log, _ = write_log(server, pushes(first), pushes("b") + moved + pushes("c"))
+    states = {0: [], len(log): [b"b", b"c"]}
+    for last, jobs in (
+        (["RPUSH", "q", first], [first]),
+        (pushes("b")[0], [first, b"b"]),
+        (["EXEC"], [b"b"]),
+    ):
+        states[log.index(encode(*last)) + len(encode(*last))] = jobs
+    for cut in range(len(log) + 1):
+        jobs = load(server, log[:cut] + bytes(300 * (cut % 7 == 0)))
+        assert jobs == states[max(end for end in states if end <= cut)], cut
+
+
+@pytest.mark.parametrize("change", [lambda byte: byte ^ 1, lambda byte: 0], ids=["bit", "zero"])
+def test_no_changed_byte_gives_wrong_data(server, change):
+    jobs = [b"a", b"b", b"cc", b"d", b"e", b"f"]
+    last = [["RPUSH", "q", "d", "e"], ["RPUSH", "q", "f"]]
+    log, ends = write_log(server, pushes("a"), pushes("b", "cc"), last)
+    for at in range(len(log)):
+        found = load(server, log[:at] + bytes([change(log[at])]) + log[at + 1 :])
+        if at >= ends[1]:
+            assert found in (jobs[:3], jobs[:5], jobs), at
+        else:  # With another letter a seal is a comment, and its write is whole.
+            assert found is None or (found == jobs and log[at - 1 : at + 1] == b"#W"), at
+
+
+def test_bytes_missing_or_added_before_a_good_write_stop_the_start(server):
+    log, ends = write_log(server, pushes("a"), pushes("b" * 200, "c"), pushes("d" * 200))
+    for at in range(ends[0] + 2, ends[1], 3):
+        assert load(server, log[:at] + log[at + 1 :]) is None, at
+        assert load(server, log[:at] + b"9" + log[at:]) is None, at
+    assert load(server, log.replace(encode("RPUSH", "q", "b" * 200), b"")) is None
+    assert f"at offset {ends[0]})" in server.log
+    assert load(server, log.replace(b"b" * 200, b"b")) is None
+
+
+def test_a_value_that_is_itself_a_log_proves_nothing(server):
+    inner, _ = write_log(server, pushes("a"), pushes("b"))
+    log, _ = write_log(server.start(), pushes("c", inner * 3))
+    start = log.index(inner * 3)
+    for cut in range(start, len(log), 11):
+        assert load(server, log[:cut]) == [b"a", b"b", b"c"]
+    assert load(server, log[: start + len(inner)]) == [b"a", b"b", b"c"]
+    assert load(server, log[: start - 9] + bytes(20) + log[start + 11 :]) == [b"a", b"b", b"c"]
+
+
+def test_several_bad_writes_at_the_end_are_one_torn_tail(server):
+    log, _ = write_log(server, pushes("a"), pushes("bbbb"), pushes("cccc"), pushes("dddd"))
+    holes = log.replace(b"bbbb", bytes(4)).replace(b"cccc", bytes(4))
+    assert load(server, holes[:-5]) == [b"a"]
+    assert load(server, holes) is None
+
+
+def test_a_log_without_seals(server):
+    log, _ = write_log(server, pushes("a", encode("SET", "x", 1) * 3))
+    plain = re.sub(rb"#W.*\r\n", b"", log)
+    assert load(server, plain) == [b"a", encode("SET", "x", 1) * 3]
+    assert load(server, plain[:-2]) == [b"a"]
+    assert load(server, plain.replace(b"*3", b"x3", 1)) is None
+    assert load(server, plain.replace(b"$1\r\na", b"$9999\r\na") + log) is None
+    for either in (plain, log):
+        assert load(server, either.replace(b"\r\n", b"\n")) is None
+        assert "line ends" in server.log
+
+
+@pytest.mark.parametrize("more", [0, 1, 2, 30])
+def test_a_log_that_redis_has_cut_and_continued(server, start_redis, more):
+    # With one more push, Redis's SELECT and that take just the room of what it has cut off.
+    lost = "c" * (len(encode("SELECT", 0)))
+    log, _ = write_log(server, pushes("a"), pushes("b", lost))
+    increment(server).write_bytes(log[:-5])
+    redis = start_redis(*LOGGED, directory=server.directory)
+    redis.connect().pipeline(pushes(*"x" * more))
+    redis.stop()
+    assert (increment(server).stat().st_size == len(log)) == (more == 1)
+    assert load(server, increment(server).read_bytes()) == [b"a", b"b"] + [b"x"] * more
+
+
+def test_damage_that_redis_has_written_after_is_not_cut(server):
+    log, _ = write_log(server, pushes("aaaa"))
+    assert load(server, log.replace(b"aaaa", b"aaba") + encode("RPUSH", "q", "x")) is None
+
+
+def test_a_log_that_redis_check_aof_has_fixed(server, start):
+    log, ends = write_log(server, pushes("a"), pushes("b", "c"))
+    for cut, jobs in ((len(log) - 3, [b"a", b"b"]), (log.index(b"RPUSH", ends[0]), [b"a"])):
+        increment(server).write_bytes(log[:cut])
+        manifest = increment(server).with_name("appendonly.aof.manifest")
+        subprocess.run(["redis-check-aof", "--fix", manifest], input=b"y\n", check=True)
+        strict = start(*LOGGED, "--aof-load-truncated", "no", directory=server.directory)
+        assert contents(strict.connect()) == {(0, b"q"): (jobs, -1)}
+        strict.stop()
+
+
+def test_what_stops_the_start_leaves_the_log_alone(server, prepare, prepare_faulty, faults):
+    log, _ = write_log(server, pushes("a"))
+    path = increment(server)
+    path.write_bytes(log[:-1])
+    strict = prepare(*LOGGED, "--aof-load-truncated", "no", directory=server.directory)
+    assert "aof-load-truncated" in strict.fail_to_start()
+    (faults / "write").touch()
+    assert (
+        "cannot save the torn tail"
+        in prepare_faulty(*LOGGED, directory=server.directory).fail_to_start()
+    )
+    assert path.read_bytes() == log[:-1] and len(os.listdir(path.parent)) == 3
+    path.unlink()
+    assert path.name in server.fail_to_start()
+    path.with_name("appendonly.aof.manifest").unlink()
+    assert "manifest is missing" in server.fail_to_start()
+
+
+def test_only_the_last_file_may_be_torn_and_each_tail_is_kept(server):
+    log, _ = write_log(server, pushes("aaaa"))
+    path = increment(server)
+    for cut in (1, 2):
+        path.write_bytes(log[:-cut])
+        server.start().kill()
+        assert log[:-cut].endswith(path.with_name(f"{path.name}.torn-{cut}").read_bytes())
+    path.write_bytes(log.replace(b"aaaa", b"aaba"))
+    path.with_name("appendonly.aof.2.incr.aof").write_bytes(log)
+    with path.with_name("appendonly.aof.manifest").open("a") as manifest:
+        manifest.write("file appendonly.aof.2.incr.aof seq 2 type i\n")
+    assert "another file follows" in server.fail_to_start()
