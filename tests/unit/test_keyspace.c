@@ -127,6 +127,42 @@ TEST(keys_expire_by_their_deadlines_in_bounded_steps)
     assert_int_equal(mem_used(), before);
 }
 
+static struct key key_in(struct db *db, size_t id)
+{
+    return db_find(db, name_of(id), hash_of(name_of(id)), 0);
+}
+
+TEST(a_busy_database_does_not_keep_the_others_from_expiring)
+{
+    struct keyspace keyspace;
+    keyspace_init(&keyspace, 100);
+    for (size_t id = 0; id < 5000; id++) {
+        struct key key = key_in(&keyspace.dbs[id < 5 ? 99 - id * 20 : 0], id);
+        db_put(&key, text_new(key.name, key.name));
+        db_set_deadline(&key, 1);
+    }
+    for (int step = 0; step < 6; step++)
+        assert_true(keyspace_expire_some(&keyspace, 2, 10));
+    for (int db = 1; db < 100; db++)
+        assert_int_equal(keyspace.dbs[db].keys.count, 0);
+    keyspace_free(&keyspace);
+}
+
+TEST(a_large_string_stays_in_place_when_its_deadline_or_name_changes)
+{
+    static char text[1 << 20] = "large";
+    struct slice value = {text, sizeof text};
+    struct entry *entry = text_new(slice_of("a name"), value);
+    const char *place = text_get(entry).data;
+    for (size_t id = 1; id < 50; id++) {
+        entry_set_deadline(&entry, id % 3 ? (int64_t)id : ENTRY_NO_DEADLINE);
+        entry_rename(&entry, (struct slice){text, below(100)});
+        assert_ptr_equal(text_get(entry).data, place);
+    }
+    assert_slice(text_get(entry), value);
+    mem_free(entry);
+}
+
 struct order {
     const struct entry *zset;
     const double *scores;
@@ -192,6 +228,8 @@ int main(void)
         cmocka_unit_test(the_table_agrees_with_an_array_as_it_grows_and_shrinks),
         cmocka_unit_test(a_scan_meets_every_lasting_entry_through_any_resizing),
         cmocka_unit_test(keys_expire_by_their_deadlines_in_bounded_steps),
+        cmocka_unit_test(a_busy_database_does_not_keep_the_others_from_expiring),
+        cmocka_unit_test(a_large_string_stays_in_place_when_its_deadline_or_name_changes),
         cmocka_unit_test(a_large_sorted_set_keeps_its_order),
         cmocka_unit_test(a_pattern_of_many_stars_ends),
         cmocka_unit_test(hashes_have_their_reference_values),
