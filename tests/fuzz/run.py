@@ -40,6 +40,7 @@ SEEDS: Dict[str, List[bytes]] = {
     "config": [
         SAMPLE.encode(),
         SAMPLE.encode("utf-16"),
+        b"user default on #" + b"0f" * 32 + b" >x ~* &* +@all\nmaxmemory-policy allkeys-lru\n",
         b"hz 1\nmaxmemory 1gb\nuser 'a' \"b\"\n",
         b'file a.1.base.rdb seq 1 type b\nfile "a 2" seq 2 type i\n',
     ],

@@ -62,7 +62,7 @@ def test_a_file_reads_the_same_however_it_was_saved(start, tmp_path, encoding, l
         ("port\xa01", "non-breaking space"),
         ("requirepass=hunter2", "not '='"),
         ("requirepass “hunter2”", "straight quotes"),
-        ("maxmemory-policy allkeys-lru", "allkeys-lru"),
+        ("maxmemory-policy allkeys-lru\nmaxmemory 1gb", "allkeys-lru"),
         ("dbfilename a/b", "not a path"),
         ("replicaof host 1", "no replication"),
         ("tls-port 1", "no TLS"),

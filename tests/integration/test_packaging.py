@@ -110,3 +110,24 @@ def test_fetchcontent_gives_the_library_alone(tmp_path):
         )
         == "9\n"
     )
+
+
+def test_two_versions_of_hiredis_are_not_mixed(tmp_path):
+    source, prefix = copy_sources(tmp_path / "source"), tmp_path / "prefix"
+    (prefix / "include/hiredis").mkdir(parents=True)
+    (prefix / "lib").mkdir()
+    (prefix / "include/hiredis/hiredis.h").write_text("#define HIREDIS_MAJOR 1\n")
+    (prefix / "hiredis.pc").write_text(
+        f"libdir={prefix}/lib\nincludedir={prefix}/include\n"
+        "Name: hiredis\nDescription: -\nVersion: 1.2.0\nLibs: -lhiredis\n"
+    )
+
+    def configure():
+        command = ["env", f"PKG_CONFIG_PATH={prefix}", "cmake", "-S", source, "-B", source / "b"]
+        result = subprocess.run(command, capture_output=True, text=True)
+        assert result.returncode != 0
+        return " ".join(result.stderr.split())
+
+    assert "its library is not in" in configure()
+    run("ar", "rc", prefix / "lib/libhiredis.a")  # As an old one, it lacks the newer functions.
+    assert "from different versions" in configure()

@@ -1,0 +1,79 @@
+"""File systems and supervisors that are not as on a developer's machine."""
+import os
+import re
+import signal
+import subprocess
+
+import pytest
+
+from harness import RELEASE, wait_for
+
+LOGGED = ["--appendonly", "yes"]
+SAVING = ["--save", "3600 1"]
+ISOLATED = ["unshare", "--map-root-user", "--mount"]
+
+
+def test_a_directory_that_cannot_be_synced(start_faulty, faults):
+    (faults / "dirsync").touch()
+    server = start_faulty(*LOGGED)
+    client = server.connect()
+    assert client.pipeline([["RPUSH", "q", "a"], ["SAVE"], ["BGREWRITEAOF"]])[1] == "OK"
+    wait_for(lambda: not client.info("aof_rewrite_in_progress"))
+    assert client.info("aof_last_bgrewrite_status") == "ok" and client("RPUSH q b") == 2
+    assert server.log.count("cannot sync a directory") == 1
+    assert server.crash_and_restart()("LLEN q") == 2
+
+
+def test_a_dump_that_is_a_mount_point(start, tmp_path):
+    if subprocess.run([*ISOLATED, "true"]).returncode != 0:
+        pytest.skip("this machine gives no mount namespaces")
+    first = start(*SAVING)
+    first.connect()("RPUSH q a")
+    first.stop()
+    dump = first.directory / "dump.rdb"
+    mounted = [*ISOLATED, "sh", "-c", 'mount --bind "$0" "$0" && exec "$@"', dump]
+    server = start(directory=first.directory, prefix=mounted, program=RELEASE)
+    client = server.connect()
+    assert "mount point" in client("SAVE") and client("LLEN q") == 1
+    client("BGSAVE")
+    wait_for(lambda: server.log.count("mount point") == 2)
+    assert os.listdir(server.directory) == ["dump.rdb"]
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("flags", [SAVING, LOGGED + SAVING], ids=["snapshot", "log"])
+def test_a_signal_while_loading_stops_it_and_saves_nothing(start_faulty, faults, flags, how):
+    """The first process of a container gets only the signals that it handles or blocks."""
+    server = start_faulty(*flags)
+    server.connect().pipeline([["RPUSH", "q", os.urandom(1 << 20)] for _ in range(8)])
+    server.stop()
+
+    def files():
+        return {path: path.read_bytes() for path in server.directory.rglob("*.*")}
+
+    before = files()
+    (faults / "stall").touch()
+    server.launch()
+    wait_for((faults / "stalled").exists)
+    server.process.send_signal(how)
+    (faults / "stall").unlink()
+    assert server.process.wait(60) == 0
+    assert "before the data is loaded" in server.log and files() == before
+
+
+@pytest.mark.parametrize("fault", ["write", "sync", "rename"])
+def test_a_first_start_that_fails_leaves_no_file(prepare_faulty, faults, fault):
+    (faults / fault).touch()
+    server = prepare_faulty(*LOGGED)
+    assert re.search("No space left|Input/output error", server.fail_to_start())
+    assert [path for path in server.directory.rglob("*") if path.is_file()] == []
+    (faults / fault).unlink()
+    assert server.start().connect()("DBSIZE") == 0
+
+
+def test_a_dump_that_redis_cli_wrote_to_standard_output(start, start_redis, tmp_path):
+    redis = start_redis("--repl-diskless-sync-delay", 0)
+    redis.connect()("RPUSH q a b")
+    with (tmp_path / "dump.rdb").open("wb") as dump:
+        subprocess.run(["redis-cli", "-p", str(redis.port), "--rdb", "-"], stdout=dump, check=True)
+    assert start(directory=tmp_path).connect()("LLEN q") == 2

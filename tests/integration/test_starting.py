@@ -1,0 +1,165 @@
+"""Command lines and files that start Redis start listpackd too."""
+import os
+import re
+
+import pytest
+
+from harness import RELEASE, TOOLS
+
+SECRET = "hunter2"
+
+
+def settings(server, *names):
+    client = server.connect()
+    client("AUTH", SECRET)
+    return [client("CONFIG", "GET", name)[1].decode() for name in names]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["--timeout 70", "--save 900 1", "--save", "60", "5"],
+        ["--TIMEOUT", "70", "--save", "900 1 60 5"],
+        ["--save", "--timeout", "70"],
+        ['--save ""', "--timeout\t70"],
+        ["--timeout", "70", "--save"],
+        ["--timeout 70", f"--requirepass '{SECRET}'"],
+        ["--timeout", "70", "--masterauth", "--not-a-flag", "--loglevel", "notice"],
+        ["--maxmemory-policy", "allkeys-lru", "--maxmemory", "0", "--timeout 70"],
+    ],
+    ids=" ".join,
+)
+def test_arguments_mean_what_they_mean_to_redis(start, start_redis, arguments):
+    names = ["timeout", "save", "requirepass", "maxmemory-policy"]
+    flags = ["--save", "", *arguments]
+    assert settings(start(*flags), *names) == settings(start_redis(*flags), *names)
+
+
+@pytest.mark.parametrize("name", ["redis-server", "valkey-server", "/usr/local/bin/redis-server"])
+@pytest.mark.parametrize("place", ["first", "after the image's flags"])
+def test_a_servers_name_is_passed_over(prepare, tmp_path, name, place):
+    (tmp_path / "settings").write_text("timeout 70")
+    server = prepare()
+    at = 1 if place == "first" else len(server.command)
+    server.command[at:at] = [name, str(tmp_path / "settings"), "--maxclients", "9"]
+    assert settings(server.start(), "timeout", "maxclients") == ["70", "9"]
+
+
+@pytest.mark.parametrize("at", [1, 99], ids=["first", "last"])
+def test_flags_override_standard_input(prepare, tmp_path, at):
+    server = prepare("--maxclients", 9)
+    server.command.insert(at, "-")
+    server.stdin = tmp_path / "input"
+    server.stdin.write_text("timeout 70\r\nmaxclients 5\r\n", encoding="utf-16")
+    assert settings(server.start(), "timeout", "maxclients") == ["70", "9"]
+    server.stop()
+    server.stdin.write_text("\nprot 1\n")
+    assert "standard input:2" in server.fail_to_start()
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        [f"--requirepass {SECRET} more"],
+        [f"--requirepass '{SECRET}"],
+        [f"--requirepas {SECRET}"],
+        [f"--requirepas={SECRET}"],
+        [f"--requirepass{SECRET}"],
+        [f"--requirepass:{SECRET}"],
+        ["--timeout", "1", f"requirepass {SECRET}"],
+        ["--timeout", f"1 --requirepass {SECRET}"],
+        ["--requirepass-file", SECRET],
+        ["--user", "bob", "on", f">{SECRET}"],
+        ["redis-server", f"-requirepass={SECRET}"],
+        ["redis-server", f"redis-server --requirepass {SECRET}"],
+        ["--requirepass", f"--{SECRET}", "--prot", "1"],
+    ],
+    ids=" ".join,
+)
+def test_a_refused_argument_shows_no_secret(prepare, arguments):
+    assert SECRET not in prepare(*arguments).fail_to_start()
+
+
+@pytest.mark.parametrize("line", ["requirepass\n{}", "requirepass{}", '"requirepass {}"'])
+def test_a_refused_line_shows_no_secret(prepare, tmp_path, line):
+    (tmp_path / "a.conf").write_text(line.format(SECRET))
+    assert SECRET not in prepare(config=tmp_path / "a.conf").fail_to_start()
+
+
+@pytest.mark.parametrize(
+    "change, password",
+    [
+        ("PING", None),
+        (f"CONFIG SET requirepass {SECRET}", SECRET),
+        (f"ACL SETUSER default >other >{SECRET}", SECRET),
+    ],
+)
+def test_a_file_that_redis_has_rewritten(start, start_redis, tmp_path, change, password):
+    path = tmp_path / "redis.conf"
+    path.write_text("")
+    redis = start_redis(config=path)
+    lines = [change, "CONFIG SET timeout 70 hz 20", "CONFIG REWRITE"]
+    assert redis.connect().pipeline([line.split() for line in lines])[-1] == "OK"
+    redis.stop()
+    client = start(config=path).connect()
+    if password:
+        assert client("PING").startswith("NOAUTH") and client("AUTH x").startswith("WRONGPASS")
+        assert client("AUTH", password) == "OK"
+    assert client("CONFIG GET timeout")[1] == b"70"
+
+    client = start("--requirepass", "flag", config=path).connect()
+    assert client("AUTH", SECRET).startswith("WRONGPASS") and client("AUTH flag") == "OK"
+
+
+@pytest.mark.parametrize("rules", ["off nopass ~* +@all", "on nopass ~a* +@all", "on ~* +@all"])
+def test_a_restricted_default_user_is_refused(prepare, rules):
+    assert "restrictions" in prepare(f"--user default {rules}").fail_to_start()
+
+
+def test_every_directive_that_redis_has_is_known(prepare, start_redis):
+    """Each is taken, named as having no effect, or refused for what listpackd lacks."""
+    reply = start_redis().connect()("CONFIG GET *")
+    values = {name.decode(): value.decode() for name, value in zip(reply[::2], reply[1::2])}
+    stock = (TOOLS / "redis-server/etc/redis/redis.conf").read_text()
+    lines = [
+        line
+        for line, name in re.findall(r"^(?:# ?)?(([a-z][a-z0-9_-]+) [^ <]+)$", stock, re.M)
+        if name in values and re.search("[-_]", name)
+    ]
+    lines += [f'{name} "{value}"' for name, value in values.items() if name not in ("port", "bind")]
+    assert len(lines) > 300
+    ours = {name.decode() for name in prepare().start().connect()("CONFIG GET *")[::2]}
+    for line in lines:
+        server, name = prepare(f"--{line}", program=RELEASE), line.split()[0]
+        if server.try_to_start():
+            assert name in ours or server.log.count(f"ignored: {name}\n") == 1, line
+        else:
+            assert "listpackd has no" in server.log, line
+        server.kill()
+
+
+def test_an_eviction_policy_never_meets_a_limit(start, prepare):
+    server = start("--maxmemory-policy", "volatile-lru")
+    assert "maxmemory-policy has no effect" in server.log
+    client = server.connect()
+    assert "volatile-lru" in client("CONFIG SET maxmemory 1gb")
+    assert client("CONFIG SET maxmemory 1gb maxmemory-policy noeviction") == "OK"
+    assert "allkeys-lfu" in client("CONFIG SET maxmemory-policy allkeys-lfu")
+    assert client("CONFIG SET maxmemory-policy allkeys-lfu maxmemory 0") == "OK"
+    flags = ["--maxmemory", "1gb", "--maxmemory-policy", "allkeys-lru"]
+    for order in (flags, flags[2:] + flags[:2]):
+        assert "allkeys-lru" in prepare(*order).fail_to_start()
+
+
+@pytest.mark.parametrize("pattern", ["shut/a.conf", "shut/*.conf", "s*/a.conf", "*/*.conf", "l*"])
+def test_a_file_that_cannot_be_read_is_not_skipped(prepare, tmp_path, pattern):
+    (tmp_path / "etc/shut").mkdir(parents=True)
+    (tmp_path / "etc/shut/a.conf").write_text(f"requirepass {SECRET}")
+    (tmp_path / "etc/link").symlink_to("nowhere")
+    (tmp_path / "etc/shut").chmod(0)
+    as_user = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"]
+    server = prepare("--include", tmp_path / "etc" / pattern, prefix=as_user * (os.geteuid() == 0))
+    try:
+        assert "cannot read" in server.fail_to_start()
+    finally:
+        (tmp_path / "etc/shut").chmod(0o700)
