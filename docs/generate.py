@@ -25,7 +25,9 @@ describes them in full.
 
 In the costs, n is the size of the value, m the number of elements given or moved, k the number of
 keys named, and e the number of keys with a deadline. A hash, set or sorted set that is small enough
-to be one listpack is searched from its start."""
+to be one listpack is searched from its start. Each command also takes time for the bytes of its
+arguments and its reply, and for the keys of a flushed or swapped database that clients watch or
+await. Large values are freed later, in steps."""
 
 
 def fields(reply: List[Any]) -> Dict[str, Any]:
