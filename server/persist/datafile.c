@@ -16,7 +16,7 @@ enum { WINDOW_SIZE = 128 << 10, PROGRESS_EVERY_MS = 2000, SHOWN_BYTES = 64 };
 
 bool datafile_open(struct datafile *file, int dir, const char *path)
 {
-    struct stat status;
+    struct stat status = {0};
     *file = (struct datafile){path, open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC), dir,
                               .reported_ms = clock_ms()};
     const char *problem = file->fd < 0 || fstat(file->fd, &status) != 0 ? strerror(errno)
