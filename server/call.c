@@ -1,8 +1,8 @@
 #include "server/call.h"
 
-#include "core/hash.h"
-#include "core/number.h"
-#include "core/value.h"
+#include "core/base/hash.h"
+#include "core/base/number.h"
+#include "core/types/value.h"
 #include "server/server.h"
 
 #include <ctype.h>

@@ -5,7 +5,7 @@
 #ifndef SERVER_CALL_H
 #define SERVER_CALL_H
 
-#include "core/db.h"
+#include "core/keyspace/db.h"
 #include "server/command.h"
 #include "server/session.h"
 

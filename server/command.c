@@ -1,6 +1,6 @@
 #include "server/command.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "server/password.h"
 
 #define FAMILIES(X)                                                                                \

@@ -3,7 +3,7 @@
 #ifndef SERVER_COMMAND_H
 #define SERVER_COMMAND_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 #include "proto/request.h"
 
 #include <stdint.h>

@@ -1,6 +1,6 @@
 #include "server/connection.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "proto/parser.h"
 #include "server/input.h"
 #include "server/log.h"

@@ -11,7 +11,7 @@
 #ifndef SERVER_CONNECTION_H
 #define SERVER_CONNECTION_H
 
-#include "core/chain.h"
+#include "core/base/chain.h"
 #include "server/session.h"
 
 #include <stddef.h>

@@ -1,6 +1,6 @@
 #include "server/input.h"
 
-#include "core/hash.h"
+#include "core/base/hash.h"
 #include "proto/parser.h"
 #include "server/clock.h"
 #include "server/dispatch.h"

@@ -5,7 +5,7 @@
 #ifndef SERVER_INPUT_H
 #define SERVER_INPUT_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 #include "server/connection.h"
 
 enum { INPUT_MOST_UNSENT = 256 * 1024 }; /* With more replies unsent, commands wait. */

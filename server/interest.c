@@ -1,7 +1,7 @@
 #include "server/interest.h"
 
-#include "core/hash.h"
-#include "core/mem.h"
+#include "core/base/hash.h"
+#include "core/base/mem.h"
 
 void interests_init(struct interests *interests, int db_count)
 {

@@ -3,8 +3,8 @@
 #ifndef SERVER_INTEREST_H
 #define SERVER_INTEREST_H
 
-#include "core/chain.h"
-#include "core/db.h"
+#include "core/base/chain.h"
+#include "core/keyspace/db.h"
 
 struct interest {
     struct entry *entry; /* Holds the name, and boxes this. */

@@ -1,6 +1,6 @@
 #include "server/listeners.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "server/log.h"
 #include "server/server.h"
 

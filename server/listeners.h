@@ -2,7 +2,7 @@
 #ifndef SERVER_LISTENERS_H
 #define SERVER_LISTENERS_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 
 #include <uv.h>
 

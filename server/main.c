@@ -1,6 +1,6 @@
 /* The process: arguments, the working directory, going into the background, the pid file. */
-#include "core/heap.h"
-#include "core/mem.h"
+#include "core/base/heap.h"
+#include "core/base/mem.h"
 #include "server/config/arguments.h"
 #include "server/healthcheck.h"
 #include "server/log.h"

@@ -1,6 +1,6 @@
 #include "server/monitor.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "server/clock.h"
 #include "server/connection.h"
 #include "server/log.h"

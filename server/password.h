@@ -4,7 +4,7 @@
 #ifndef SERVER_PASSWORD_H
 #define SERVER_PASSWORD_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 
 enum { PASSWORD_DIGITS = 64 };
 

@@ -1,6 +1,6 @@
 #include "server/peer.h"
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 
 #include <poll.h>
 #include <sys/un.h>

@@ -1,7 +1,7 @@
 #include "server/server.h"
 
-#include "core/hash.h"
-#include "core/mem.h"
+#include "core/base/hash.h"
+#include "core/base/mem.h"
 #include "server/clock.h"
 #include "server/log.h"
 #include "server/persist/startup.h"

@@ -1,6 +1,6 @@
 #include "server/session.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "server/server.h"
 #include "server/transaction.h"
 #include "server/waiters.h"

@@ -1,6 +1,6 @@
 #include "server/slowlog.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "server/connection.h"
 #include "server/peer.h"
 #include "server/server.h"

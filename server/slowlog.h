@@ -2,7 +2,7 @@
 #ifndef SERVER_SLOWLOG_H
 #define SERVER_SLOWLOG_H
 
-#include "core/chain.h"
+#include "core/base/chain.h"
 #include "server/call.h"
 
 struct slowlog_entry {

@@ -3,7 +3,7 @@
 #ifndef SERVER_TEXTS_H
 #define SERVER_TEXTS_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 #include "proto/buffer.h"
 
 struct texts {

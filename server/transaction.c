@@ -1,7 +1,7 @@
 #include "server/transaction.h"
 
-#include "core/hash.h"
-#include "core/mem.h"
+#include "core/base/hash.h"
+#include "core/base/mem.h"
 #include "server/server.h"
 
 struct watch {

@@ -1,7 +1,7 @@
 #include "server/upkeep.h"
 
-#include "core/heap.h"
-#include "core/mem.h"
+#include "core/base/heap.h"
+#include "core/base/mem.h"
 #include "server/clock.h"
 #include "server/stats.h"
 

@@ -3,7 +3,7 @@
 #ifndef SERVER_UPKEEP_H
 #define SERVER_UPKEEP_H
 
-#include "core/db.h"
+#include "core/keyspace/db.h"
 
 /* All zeroes to begin with. The first three tell of the last purge. */
 struct upkeep {

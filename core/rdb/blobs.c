@@ -1,7 +1,7 @@
 #include "core/rdb/blobs.h"
 
-#include "core/number.h"
-#include "core/packed.h"
+#include "core/base/number.h"
+#include "core/containers/packed.h"
 
 enum { END = 0xFF, FOUR_BYTES_FOLLOW = 0xFE };
 

@@ -4,7 +4,7 @@
 #ifndef CORE_RDB_BLOBS_H
 #define CORE_RDB_BLOBS_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 
 typedef void blob_visitor(struct slice element, void *context);
 

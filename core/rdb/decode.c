@@ -1,12 +1,12 @@
 #include "core/rdb/decode.h"
 
-#include "core/mem.h"
-#include "core/number.h"
+#include "core/base/mem.h"
+#include "core/base/number.h"
 #include "core/rdb/blobs.h"
 #include "core/rdb/format.h"
-#include "core/text.h"
-#include "core/value.h"
-#include "core/zset.h"
+#include "core/types/text.h"
+#include "core/types/value.h"
+#include "core/types/zset.h"
 
 #include <math.h>
 

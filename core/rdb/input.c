@@ -1,7 +1,7 @@
 #include "core/rdb/input.h"
 
-#include "core/mem.h"
-#include "core/number.h"
+#include "core/base/mem.h"
+#include "core/base/number.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/format.h"
 

@@ -1,11 +1,11 @@
 #include "core/rdb/load.h"
 
-#include "core/hash.h"
-#include "core/mem.h"
+#include "core/base/hash.h"
+#include "core/base/mem.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/decode.h"
 #include "core/rdb/format.h"
-#include "core/value.h"
+#include "core/types/value.h"
 
 enum { HEADER_SIZE = 9, LATEST_REDIS_VERSION = 15, VALKEY_VERSION = 80 };
 

@@ -3,7 +3,7 @@
 #ifndef CORE_RDB_LOAD_H
 #define CORE_RDB_LOAD_H
 
-#include "core/db.h"
+#include "core/keyspace/db.h"
 
 struct rdb_source {
     /* Give exactly `size` bytes, or false. It is asked for them in order. */

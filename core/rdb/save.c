@@ -1,11 +1,11 @@
 #include "core/rdb/save.h"
 
-#include "core/mem.h"
-#include "core/number.h"
+#include "core/base/mem.h"
+#include "core/base/number.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/format.h"
-#include "core/text.h"
-#include "core/zset.h"
+#include "core/types/text.h"
+#include "core/types/zset.h"
 
 #include <assert.h>
 #include <lzf.h>

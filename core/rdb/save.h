@@ -2,7 +2,7 @@
 #ifndef CORE_RDB_SAVE_H
 #define CORE_RDB_SAVE_H
 
-#include "core/db.h"
+#include "core/keyspace/db.h"
 
 struct rdb_sink {
     /* Gives 0 or an errno. After an error it is not called again. */

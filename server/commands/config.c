@@ -1,5 +1,5 @@
 /* CONFIG. */
-#include "core/glob.h"
+#include "core/base/glob.h"
 #include "server/server.h"
 
 #include <inttypes.h>

@@ -1,8 +1,8 @@
 /* Greeting, logging in, leaving. */
 #include "server/commands/connection.h"
 
-#include "core/mem.h"
-#include "core/number.h"
+#include "core/base/mem.h"
+#include "core/base/number.h"
 #include "server/password.h"
 #include "server/server.h"
 #include "server/version.h"

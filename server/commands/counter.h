@@ -2,7 +2,7 @@
 #ifndef SERVER_COMMANDS_COUNTER_H
 #define SERVER_COMMANDS_COUNTER_H
 
-#include "core/number.h"
+#include "core/base/number.h"
 #include "server/call.h"
 
 #include <math.h>

@@ -1,5 +1,5 @@
 /* Commands on whole databases. */
-#include "core/number.h"
+#include "core/base/number.h"
 #include "server/server.h"
 
 static void cmd_dbsize(struct call *call)

@@ -1,7 +1,7 @@
 /* Looking into a running server. */
-#include "core/heap.h"
-#include "core/number.h"
-#include "core/value.h"
+#include "core/base/heap.h"
+#include "core/base/number.h"
+#include "core/types/value.h"
 #include "server/clock.h"
 #include "server/server.h"
 

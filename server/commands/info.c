@@ -1,5 +1,5 @@
 /* INFO. Every figure is measured; a field of Redis's that we cannot fill truthfully is left out. */
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "server/clock.h"
 #include "server/server.h"
 #include "server/version.h"

@@ -1,6 +1,6 @@
 /* COMMAND: the command table, as clients see it. */
-#include "core/glob.h"
-#include "core/number.h"
+#include "core/base/glob.h"
+#include "core/base/number.h"
 #include "server/commands/syntax.h"
 #include "server/server.h"
 

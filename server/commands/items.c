@@ -1,8 +1,8 @@
 #include "server/commands/items.h"
 
-#include "core/hash.h"
-#include "core/packed.h"
-#include "core/value.h"
+#include "core/base/hash.h"
+#include "core/containers/packed.h"
+#include "core/types/value.h"
 
 /* A negative count repeats items, so a few bytes could ask for a reply of any size. */
 enum { MOST_REPEATED_BYTES = 256 << 20, LEAST_BYTES_PER_ITEM = 6 };

@@ -1,8 +1,8 @@
 /* Commands for keys of any type. */
-#include "core/number.h"
+#include "core/base/number.h"
 #include "core/rdb/load.h"
 #include "core/rdb/save.h"
-#include "core/value.h"
+#include "core/types/value.h"
 #include "server/server.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 /* Pushing to lists and reading them. */
 #include "server/commands/list.h"
 
-#include "core/number.h"
+#include "core/base/number.h"
 
 bool list_arg_end(struct call *call, size_t index, enum list_end *end)
 {

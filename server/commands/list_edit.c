@@ -1,9 +1,9 @@
 /* Reaching into a list, by index or by value. */
 #include "server/commands/list.h"
 
-#include "core/hash.h"
-#include "core/list_search.h"
-#include "core/number.h"
+#include "core/base/hash.h"
+#include "core/base/number.h"
+#include "core/list/list_search.h"
 #include "server/server.h"
 
 #include <inttypes.h>

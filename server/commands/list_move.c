@@ -1,8 +1,8 @@
 /* Moving elements from list to list, with and without waiting. */
 #include "server/commands/list.h"
 
-#include "core/mem.h"
-#include "core/number.h"
+#include "core/base/mem.h"
+#include "core/base/number.h"
 #include "server/texts.h"
 #include "server/waiters.h"
 

@@ -1,7 +1,7 @@
 /* Popping from lists, with and without waiting. */
 #include "server/commands/list.h"
 
-#include "core/number.h"
+#include "core/base/number.h"
 #include "server/waiters.h"
 
 static void pop_one(struct call *call, struct key *key, enum list_end end)

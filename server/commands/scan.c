@@ -1,10 +1,10 @@
 /* Going over the keys of a database, or the items of a collection. */
 #include "server/commands/scan.h"
 
-#include "core/glob.h"
-#include "core/number.h"
-#include "core/value.h"
-#include "core/zset.h"
+#include "core/base/glob.h"
+#include "core/base/number.h"
+#include "core/types/value.h"
+#include "core/types/zset.h"
 
 #include <ctype.h>
 #include <errno.h>

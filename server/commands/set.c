@@ -1,6 +1,6 @@
 /* Sets. */
-#include "core/mem.h"
-#include "core/value.h"
+#include "core/base/mem.h"
+#include "core/types/value.h"
 #include "server/commands/items.h"
 #include "server/commands/scan.h"
 

@@ -1,8 +1,8 @@
 /* SORT and SORT_RO. */
-#include "core/mem.h"
-#include "core/number.h"
-#include "core/text.h"
-#include "core/zset.h"
+#include "core/base/mem.h"
+#include "core/base/number.h"
+#include "core/types/text.h"
+#include "core/types/zset.h"
 #include "server/call.h"
 #include "server/texts.h"
 

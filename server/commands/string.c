@@ -1,5 +1,5 @@
 /* Strings and counters. */
-#include "core/text.h"
+#include "core/types/text.h"
 #include "server/commands/counter.h"
 #include "server/server.h"
 

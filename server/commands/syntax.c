@@ -1,6 +1,6 @@
 #include "server/commands/syntax.h"
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 
 #include <assert.h>
 #include <ctype.h>

@@ -1,7 +1,7 @@
 /* The members of sorted sets: adding, removing, popping, looking up. */
 #include "server/commands/zset.h"
 
-#include "core/number.h"
+#include "core/base/number.h"
 #include "server/commands/items.h"
 #include "server/commands/scan.h"
 #include "server/waiters.h"

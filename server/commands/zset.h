@@ -2,7 +2,7 @@
 #ifndef SERVER_COMMANDS_ZSET_H
 #define SERVER_COMMANDS_ZSET_H
 
-#include "core/zset.h"
+#include "core/types/zset.h"
 #include "server/call.h"
 
 /* An array of the members in a span of ranks. With scores, RESP3 gives each pair an array. */

@@ -1,7 +1,7 @@
 /* Ranges of sorted sets: by rank, by score, by name. */
 #include "server/commands/zset.h"
 
-#include "core/number.h"
+#include "core/base/number.h"
 
 enum range_kind { UNDECIDED, BY_RANK, BY_SCORE, BY_NAME };
 enum direction { EITHER, ASCENDING, DESCENDING };

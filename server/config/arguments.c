@@ -1,6 +1,6 @@
 #include "server/config/arguments.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "server/config/textfile.h"
 #include "server/password.h"
 

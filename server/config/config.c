@@ -1,7 +1,7 @@
 #include "server/config/config.h"
 
-#include "core/mem.h"
-#include "core/number.h"
+#include "core/base/mem.h"
+#include "core/base/number.h"
 #include "proto/words.h"
 #include "server/password.h"
 

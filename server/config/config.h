@@ -2,7 +2,7 @@
 #ifndef SERVER_CONFIG_CONFIG_H
 #define SERVER_CONFIG_CONFIG_H
 
-#include "core/map.h"
+#include "core/types/map.h"
 #include "proto/buffer.h"
 
 enum { CONFIG_NO_EVICTION };

@@ -1,6 +1,6 @@
 #include "server/config/foreign.h"
 
-#include "core/glob.h"
+#include "core/base/glob.h"
 
 static const struct {
     const char *name;

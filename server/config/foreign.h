@@ -2,7 +2,7 @@
 #ifndef SERVER_CONFIG_FOREIGN_H
 #define SERVER_CONFIG_FOREIGN_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 
 enum foreign_verdict {
     FOREIGN_UNKNOWN,

@@ -1,6 +1,6 @@
 #include "server/config/load.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "server/config/foreign.h"
 #include "server/config/pattern.h"
 #include "server/config/textfile.h"

@@ -3,7 +3,7 @@
 #ifndef SERVER_CONFIG_TEXTFILE_H
 #define SERVER_CONFIG_TEXTFILE_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 #include "proto/buffer.h"
 
 /* Both append to `text`, and give NULL or what is wrong. A file may have up to 16 MiB.

@@ -1,6 +1,6 @@
 #include "server/persist/aof.h"
 
-#include "core/number.h"
+#include "core/base/number.h"
 #include "server/clock.h"
 #include "server/log.h"
 #include "server/persist/seal.h"

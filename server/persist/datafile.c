@@ -1,6 +1,6 @@
 #include "server/persist/datafile.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "proto/buffer.h"
 #include "server/clock.h"
 #include "server/log.h"

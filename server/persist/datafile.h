@@ -5,7 +5,7 @@
 #ifndef SERVER_PERSIST_DATAFILE_H
 #define SERVER_PERSIST_DATAFILE_H
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 
 #include <stdint.h>
 

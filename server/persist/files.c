@@ -1,6 +1,6 @@
 #include "server/persist/files.h"
 
-#include "core/mem.h"
+#include "core/base/mem.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/save.h"
 #include "server/clock.h"

@@ -3,7 +3,7 @@
 #ifndef SERVER_PERSIST_FILES_H
 #define SERVER_PERSIST_FILES_H
 
-#include "core/db.h"
+#include "core/keyspace/db.h"
 
 #include <uv.h>
 

@@ -1,7 +1,7 @@
 #include "server/persist/manifest.h"
 
-#include "core/mem.h"
-#include "core/number.h"
+#include "core/base/mem.h"
+#include "core/base/number.h"
 #include "proto/words.h"
 
 #include <inttypes.h>

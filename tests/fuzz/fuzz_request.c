@@ -1,7 +1,7 @@
 /* However the input is cut up, the same requests come out. */
 #include "fuzz.h"
 
-#include "core/slice.h"
+#include "core/base/slice.h"
 #include "proto/buffer.h"
 #include "proto/parser.h"
 

@@ -1,11 +1,11 @@
 #include "testing.h"
 
-#include "core/db.h"
-#include "core/glob.h"
+#include "core/base/glob.h"
+#include "core/keyspace/db.h"
 #include "core/rdb/crc64.h"
-#include "core/text.h"
-#include "core/value.h"
-#include "core/zset.h"
+#include "core/types/text.h"
+#include "core/types/value.h"
+#include "core/types/zset.h"
 
 enum { NAMES = 20000 };
 

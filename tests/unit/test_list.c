@@ -1,9 +1,9 @@
 #include "testing.h"
 
-#include "core/list_search.h"
-#include "core/needle.h"
-#include "core/rope.h"
-#include "core/value.h"
+#include "core/list/list_search.h"
+#include "core/list/needle.h"
+#include "core/list/rope.h"
+#include "core/types/value.h"
 
 enum { MOST = 12000 };
 

@@ -2,8 +2,8 @@
 #ifndef TESTS_UNIT_TESTING_H
 #define TESTS_UNIT_TESTING_H
 
-#include "core/hash.h"
-#include "core/mem.h"
+#include "core/base/hash.h"
+#include "core/base/mem.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

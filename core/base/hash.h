@@ -1,0 +1,18 @@
+/* Hashing of names, and random numbers: the two things that depend on the process's secret seed. */
+#ifndef CORE_BASE_HASH_H
+#define CORE_BASE_HASH_H
+
+#include "core/base/slice.h"
+
+#include <stdint.h>
+
+/* Call before any table holds an entry. Until then the seed is zero, which suits tests. */
+void hash_seed(const uint64_t seed[3]);
+
+/* SipHash-1-3: without the seed, a client cannot choose names that collide. */
+uint64_t hash_of(struct slice name);
+
+/* A number below `bound`, which is not 0. Not for secrets. */
+uint64_t hash_random(uint64_t bound);
+
+#endif

@@ -1,0 +1,40 @@
+/* The allocator, with a count of the bytes in use. For one thread only.
+ *
+ * Allocation never fails: when the system refuses memory the process ends, before the command at
+ * hand is logged or answered. `maxmemory` is the way to get an error instead. */
+#ifndef CORE_BASE_MEM_H
+#define CORE_BASE_MEM_H
+
+#include <stddef.h>
+
+void *mem_alloc(size_t size) __attribute__((returns_nonnull));
+void *mem_alloc_zeroed(size_t size) __attribute__((returns_nonnull));
+void *mem_alloc_aligned(size_t alignment, size_t size) __attribute__((returns_nonnull));
+void *mem_resize(void *block, size_t size) __attribute__((returns_nonnull));
+/* A copy with a NUL after it. */
+char *mem_copy(const void *data, size_t size) __attribute__((returns_nonnull));
+void mem_free(void *block);
+
+/* The bytes that a block really has, all of which may be used. 0 for NULL. */
+size_t mem_size(const void *block);
+size_t mem_used(void);
+/* All the bytes that have been freed, or resized. It wraps around. */
+size_t mem_freed_ever(void);
+
+/* What a read can leave behind is set aside: it is in use, but does not count towards `maxmemory`.
+ * Such a block is not resized, and is freed with mem_free_aside(). */
+void *mem_set_aside(void *block) __attribute__((returns_nonnull));
+void mem_free_aside(void *block);
+/* The same for all that was allocated or freed since mem_used() gave `used`. */
+void mem_set_aside_since(size_t used);
+size_t mem_aside(void);
+
+/* Start loading a cache line. The empty statement keeps GCC from deleting a function that does
+ * nothing else, which it takes for one without effect. */
+static inline void mem_prefetch(const void *address)
+{
+    __builtin_prefetch(address);
+    __asm__ volatile("");
+}
+
+#endif

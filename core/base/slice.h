@@ -1,0 +1,51 @@
+/* Borrowed bytes: a key, an element, a field. They may hold NULs and have no terminator. */
+#ifndef CORE_BASE_SLICE_H
+#define CORE_BASE_SLICE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <string.h>
+#include <strings.h>
+#include <sys/param.h> /* MIN and MAX */
+
+struct slice {
+    const char *data; /* Never NULL, except to say "no value" where a function allows that. */
+    size_t length;
+};
+
+#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
+
+static inline struct slice slice_of(const char *text)
+{
+    return (struct slice){text, strlen(text)};
+}
+
+static inline bool slice_equal(struct slice a, struct slice b)
+{
+    size_t length = a.length;
+    if (length != b.length)
+        return false;
+    /* Most keys are short, and two comparisons of a fixed size that overlap beat a call. */
+    if (length >= 8 && length <= 16)
+        return memcmp(a.data, b.data, 8) == 0 &&
+               memcmp(a.data + length - 8, b.data + length - 8, 8) == 0;
+    if (length >= 4 && length < 8)
+        return memcmp(a.data, b.data, 4) == 0 &&
+               memcmp(a.data + length - 4, b.data + length - 4, 4) == 0;
+    return memcmp(a.data, b.data, length) == 0;
+}
+
+/* Byte order, with a prefix before what it is a prefix of. */
+static inline int slice_compare(struct slice a, struct slice b)
+{
+    int order = memcmp(a.data, b.data, MIN(a.length, b.length));
+    return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
+}
+
+/* Whether the slice is `word` in any letter case. */
+static inline bool slice_is(struct slice slice, const char *word)
+{
+    return slice.length == strlen(word) && strncasecmp(slice.data, word, slice.length) == 0;
+}
+
+#endif

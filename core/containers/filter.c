@@ -1,0 +1,62 @@
+#include "core/containers/filter.h"
+
+#include "core/base/mem.h"
+#include "core/base/slice.h"
+#include "core/listpack/encoding.h"
+
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+enum {
+    SHARE = 25,         /* Of the listpack's bytes, one in this many. */
+    MOST_PER_WORD = 16, /* Beyond this, a quarter of the chunks would be false hits. */
+    FEWEST_PER_WORD = 2,
+    HASHED_AT_EACH_END = 64,
+};
+
+/* Odd, so that with the allocator's header they come to a multiple of its alignment. */
+const uint16_t filter_sizes[FILTER_SIZES] = {3,  5,  7,  9,  11, 13,  15,  17,
+                                             19, 27, 39, 55, 79, 111, 159, 319};
+
+/* Hashing all of a long element would make building cost more than the search that it spares.
+ * Elements that differ only in between are false hits, which the walk then rejects. */
+__attribute__((always_inline)) static inline struct filter_key key_of(const uint8_t *entry,
+                                                                      size_t size)
+{
+    uint64_t hash = XXH3_64bits(entry, MIN(size, (size_t)2 * HASHED_AT_EACH_END));
+    if (size > (size_t)2 * HASHED_AT_EACH_END)
+        hash += XXH3_64bits(entry + size - HASHED_AT_EACH_END, HASHED_AT_EACH_END);
+    uint64_t mixed = hash * 0x9E3779B97F4A7C15;
+    struct filter_key key = {.places = {(uint16_t)(hash >> 48), (uint16_t)(mixed >> 48)}};
+#pragma GCC unroll 6
+    for (int i = 0; i < 6; i++)
+        key.bits[i % 2] |= (uint64_t)1 << (hash >> 6 * i & 63);
+    return key;
+}
+
+struct filter_key filter_key(const uint8_t *entry, size_t size)
+{
+    return key_of(entry, size);
+}
+
+struct filter filter_build(const uint8_t *lp)
+{
+    size_t budget = lp_size(lp) / SHARE / sizeof(uint64_t), elements = lp_count(lp), code = 0;
+    while (code + 1 < FILTER_SIZES && filter_sizes[code + 1] < budget &&
+           filter_sizes[code] < elements / FEWEST_PER_WORD)
+        code++;
+    size_t words = filter_sizes[code], bytes = words * sizeof(uint64_t);
+    if (words >= budget || elements > words * MOST_PER_WORD)
+        return (struct filter){0};
+
+    char *block = mem_set_aside(mem_alloc_aligned(FILTER_SIZES, bytes));
+    struct filter filter = {(char *)memset(block, 0, bytes) + code};
+    for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END;) {
+        size_t size = lp_entry_size(at);
+        struct filter_key key = key_of(at, size);
+        *filter_word_at(filter, key.places[0]) |= key.bits[0];
+        *filter_word_at(filter, key.places[1]) |= key.bits[1];
+        at += size;
+    }
+    return filter;
+}

@@ -1,0 +1,253 @@
+#include "core/containers/tree.h"
+
+#include "core/base/mem.h"
+
+#include <assert.h>
+#include <string.h>
+
+/* Neighbours merge when they would leave some room, so that a merge is not soon split again. */
+enum { MERGE_LIMIT = TREE_FANOUT * 3 / 4 };
+
+size_t tree_seek(const struct tree *tree, size_t rank, struct tree_cursor *cursor)
+{
+    struct tree_node *node = tree->root;
+    cursor->height = tree->height;
+    for (size_t level = tree->height; level-- > 0;) {
+        size_t at = 0;
+        for (; rank >= node->slots[at].weight; at++)
+            rank -= node->slots[at].weight;
+        cursor->levels[level].node = node;
+        cursor->levels[level].at = at;
+        node = node->slots[at].child;
+    }
+    return rank;
+}
+
+/* Fill in the cursor's lowest `levels` along one edge of the subtree under `node`. */
+static struct tree_slot *descend(struct tree_cursor *cursor, struct tree_node *node, size_t levels,
+                                 bool last)
+{
+    assert(levels > 0);
+    while (levels-- > 0) {
+        size_t at = last ? node->used - 1 : 0;
+        cursor->levels[levels].node = node;
+        cursor->levels[levels].at = at;
+        node = node->slots[at].child;
+    }
+    return tree_slot(cursor);
+}
+
+struct tree_slot *tree_edge(const struct tree *tree, bool last, struct tree_cursor *cursor)
+{
+    cursor->height = tree->height;
+    return descend(cursor, tree->root, tree->height, last);
+}
+
+struct tree_slot *tree_step_leaf(struct tree_cursor *cursor, bool forward)
+{
+    for (size_t level = 1; level < cursor->height; level++) {
+        struct tree_node *node = cursor->levels[level].node;
+        size_t at = forward ? cursor->levels[level].at + 1 : cursor->levels[level].at - 1;
+        if (at < node->used) {
+            cursor->levels[level].at = at;
+            return descend(cursor, node->slots[at].child, level, !forward);
+        }
+    }
+    return NULL;
+}
+
+size_t tree_search(const struct tree *tree,
+                   bool (*precedes)(const struct tree_slot *slot, const void *target),
+                   const void *target)
+{
+    const struct tree_node *node = tree->root;
+    size_t rank = 0;
+    for (size_t level = tree->height; level-- > 0;) {
+        /* Count the slots whose first leaf slot precedes the target. */
+        size_t low = 0, high = node->used;
+        while (low < high) {
+            size_t middle = (low + high) / 2;
+            const struct tree_slot *first = &node->slots[middle];
+            for (size_t below = level; below > 0; below--)
+                first = first->child->slots;
+            if (precedes(first, target))
+                low = middle + 1;
+            else
+                high = middle;
+        }
+        if (low == 0)
+            break;
+        size_t whole = level > 0 ? low - 1 : low;
+        for (size_t at = 0; at < whole; at++)
+            rank += node->slots[at].weight;
+        node = node->slots[low - 1].child;
+    }
+    return rank;
+}
+
+static struct tree_node *new_node(struct tree *tree)
+{
+    struct tree_node *node = mem_alloc(sizeof *node);
+    node->used = 0;
+    tree->nodes++;
+    return node;
+}
+
+static void free_node(struct tree *tree, struct tree_node *node)
+{
+    mem_free(node);
+    tree->nodes--;
+}
+
+static struct tree_slot slot_for(struct tree_node *node)
+{
+    struct tree_slot slot = {.child = node};
+    for (size_t at = 0; at < node->used; at++)
+        slot.weight += node->slots[at].weight;
+    return slot;
+}
+
+static void put_slot(struct tree_node *node, size_t at, struct tree_slot slot)
+{
+    memmove(&node->slots[at + 1], &node->slots[at], (node->used++ - at) * sizeof slot);
+    node->slots[at] = slot;
+}
+
+static void drop_slot(struct tree_node *node, size_t at)
+{
+    memmove(&node->slots[at], &node->slots[at + 1], (--node->used - at) * sizeof *node->slots);
+}
+
+/* Move the slots of `from`, starting with `first`, to the end of `to`. */
+static void move_slots(struct tree_node *to, struct tree_node *from, size_t first)
+{
+    size_t count = from->used - first;
+    memcpy(&to->slots[to->used], &from->slots[first], count * sizeof *to->slots);
+    to->used += count;
+    from->used = first;
+}
+
+/* Add `change`, which wraps around to subtract, to every weight above the cursor's slot. */
+static void add_weight_above(struct tree *tree, const struct tree_cursor *cursor, size_t change)
+{
+    for (size_t level = 1; level < tree->height; level++)
+        cursor->levels[level].node->slots[cursor->levels[level].at].weight += change;
+    tree->weight += change;
+}
+
+void tree_set_weight(struct tree *tree, const struct tree_cursor *cursor, size_t weight)
+{
+    add_weight_above(tree, cursor, weight - tree_slot(cursor)->weight);
+    tree_slot(cursor)->weight = weight;
+}
+
+void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
+{
+    if (!tree->root) {
+        tree->root = new_node(tree);
+        tree->height = 1;
+        tree->weight = slot.weight;
+        put_slot(tree->root, 0, slot);
+        return;
+    }
+    assert(tree->height > 0);
+    struct tree_cursor cursor;
+    bool appending = rank == tree->weight;
+    if (appending)
+        tree_edge(tree, true, &cursor);
+    else
+        tree_seek(tree, rank, &cursor);
+    add_weight_above(tree, &cursor, slot.weight);
+
+    size_t at = cursor.levels[0].at + appending;
+    for (size_t level = 0;; level++) {
+        struct tree_node *node = cursor.levels[level].node;
+        if (node->used < TREE_FANOUT) {
+            put_slot(node, at, slot);
+            return;
+        }
+        /* A tree that grows at one end leaves full nodes behind, not half-full ones. */
+        size_t kept = appending ? TREE_FANOUT : rank == 0 ? at : TREE_FANOUT / 2;
+        struct tree_node *right = new_node(tree);
+        move_slots(right, node, kept);
+        if (at <= kept && !appending)
+            put_slot(node, at, slot);
+        else
+            put_slot(right, at - kept, slot);
+
+        slot = slot_for(right);
+        if (level + 1 == tree->height) {
+            assert(tree->height < TREE_MAX_HEIGHT);
+            tree->root = new_node(tree);
+            tree->height++;
+            put_slot(tree->root, 0, slot_for(node));
+            put_slot(tree->root, 1, slot);
+            return;
+        }
+        at = cursor.levels[level + 1].at;
+        cursor.levels[level + 1].node->slots[at++].weight -= slot.weight;
+    }
+}
+
+/* Merge the child at `left` with the one after it, if both exist and are sparse. */
+static bool merge_children(struct tree *tree, struct tree_node *parent, size_t left)
+{
+    if (left + 1 >= parent->used)
+        return false;
+    struct tree_slot *pair = &parent->slots[left];
+    if (pair[0].child->used + pair[1].child->used > MERGE_LIMIT)
+        return false;
+    move_slots(pair[0].child, pair[1].child, 0);
+    pair[0].weight += pair[1].weight;
+    free_node(tree, pair[1].child);
+    drop_slot(parent, left + 1);
+    return true;
+}
+
+void tree_remove(struct tree *tree, const struct tree_cursor *cursor)
+{
+    tree_set_weight(tree, cursor, 0);
+    drop_slot(cursor->levels[0].node, cursor->levels[0].at);
+    for (size_t level = 1; level < tree->height; level++) {
+        struct tree_node *parent = cursor->levels[level].node;
+        size_t at = cursor->levels[level].at;
+        struct tree_node *child = parent->slots[at].child;
+        if (child->used == 0) {
+            free_node(tree, child);
+            drop_slot(parent, at);
+        } else if (child->used >= MERGE_LIMIT ||
+                   !(merge_children(tree, parent, at) ||
+                     (at > 0 && merge_children(tree, parent, at - 1)))) {
+            break;
+        }
+    }
+    while (tree->root && tree->root->used < (tree->height > 1 ? 2u : 1u)) {
+        struct tree_node *root = tree->root;
+        tree->root = root->used > 0 ? root->slots[0].child : NULL;
+        tree->height = tree->root ? tree->height - 1 : 0;
+        free_node(tree, root);
+    }
+}
+
+bool tree_release(struct tree *tree, size_t *budget, void (*drop)(struct tree_slot *slot))
+{
+    while (tree->root && *budget > 0) {
+        struct tree_cursor cursor;
+        tree_edge(tree, true, &cursor);
+        for (struct tree_node *leaf = cursor.levels[0].node; leaf->used > 0;
+             *budget -= *budget > 0) {
+            leaf->used--;
+            if (drop)
+                drop(&leaf->slots[leaf->used]);
+        }
+        for (size_t level = 0; cursor.levels[level].node->used == 0; level++) {
+            free_node(tree, cursor.levels[level].node);
+            if (level + 1 == tree->height) {
+                *tree = (struct tree){0};
+                break;
+            }
+            cursor.levels[level + 1].node->used--;
+        }
+    }
+    return !tree->root;
+}

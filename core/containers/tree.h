@@ -1,0 +1,91 @@
+/* A counted B-tree: a sequence of weighted slots, reached in O(log n) by rank, which is the weight
+ * that comes before. All zeroes is an empty tree. It has three uses:
+ *
+ *                     slot               weight          tag
+ *     long list       a chunk            its elements    its search filter
+ *     sorted set      a member           1               its score
+ *     deadlines       a key's hash       1               its deadline
+ *
+ * Cursors and pointers to slots are good until the next insertion or removal. */
+#ifndef CORE_CONTAINERS_TREE_H
+#define CORE_CONTAINERS_TREE_H
+
+#include "core/containers/filter.h"
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { TREE_FANOUT = 32, TREE_MAX_HEIGHT = 16 };
+
+struct tree_slot {
+    size_t weight;
+    union {
+        struct entry *entry;
+        uint64_t hash;
+        struct tree_node *child; /* Above the leaves. */
+    };
+    union {
+        struct filter filter;
+        double score;
+        int64_t deadline;
+    };
+};
+
+struct tree_node {
+    size_t used;
+    struct tree_slot slots[TREE_FANOUT];
+};
+
+struct tree {
+    struct tree_node *root;
+    size_t height, weight, nodes;
+};
+
+/* The way down to a slot. Level 0 is the leaf. */
+struct tree_cursor {
+    size_t height;
+    struct {
+        struct tree_node *node;
+        size_t at;
+    } levels[TREE_MAX_HEIGHT];
+};
+
+static inline struct tree_slot *tree_slot(const struct tree_cursor *cursor)
+{
+    return &cursor->levels[0].node->slots[cursor->levels[0].at];
+}
+
+/* Go to the slot that covers `rank`, which is below the tree's weight. Gives the rank within it. */
+size_t tree_seek(const struct tree *tree, size_t rank, struct tree_cursor *cursor);
+/* Go to the first or the last slot of a tree that is not empty. */
+struct tree_slot *tree_edge(const struct tree *tree, bool last, struct tree_cursor *cursor);
+
+/* tree_step() across the edge of a leaf. */
+struct tree_slot *tree_step_leaf(struct tree_cursor *cursor, bool forward);
+
+/* Go to the next or the previous slot. Where there is none, stay and give NULL. */
+static inline struct tree_slot *tree_step(struct tree_cursor *cursor, bool forward)
+{
+    size_t at = forward ? cursor->levels[0].at + 1 : cursor->levels[0].at - 1;
+    if (at >= cursor->levels[0].node->used)
+        return tree_step_leaf(cursor, forward);
+    cursor->levels[0].at = at;
+    return tree_slot(cursor);
+}
+
+/* In a sorted tree: the weight of the slots for which `precedes` holds, which all come first. */
+size_t tree_search(const struct tree *tree,
+                   bool (*precedes)(const struct tree_slot *slot, const void *target),
+                   const void *target);
+
+/* `rank` must be where a slot starts, or the tree's weight. */
+void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot);
+void tree_remove(struct tree *tree, const struct tree_cursor *cursor);
+void tree_set_weight(struct tree *tree, const struct tree_cursor *cursor, size_t weight);
+
+/* Remove slots from the end, paying one from *budget for each and passing it to `drop`, if that is
+ * not NULL. True once the tree is empty; until then it is good for nothing but another call. */
+bool tree_release(struct tree *tree, size_t *budget, void (*drop)(struct tree_slot *slot));
+
+#endif

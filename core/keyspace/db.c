@@ -1,0 +1,168 @@
+#include "core/keyspace/db.h"
+
+#include "core/base/hash.h"
+#include "core/base/mem.h"
+
+#include <assert.h>
+
+void keyspace_init(struct keyspace *keyspace, int db_count)
+{
+    *keyspace = (struct keyspace){.db_count = db_count, .soonest = INT64_MAX};
+    keyspace->dbs = mem_alloc((size_t)db_count * sizeof(struct db));
+    for (int index = 0; index < db_count; index++)
+        keyspace->dbs[index] = (struct db){.keyspace = keyspace, .index = index};
+}
+
+void keyspace_free(struct keyspace *keyspace)
+{
+    for (int index = 0; index < keyspace->db_count; index++)
+        db_clear(&keyspace->dbs[index]);
+    trash_empty(&keyspace->trash, SIZE_MAX);
+    mem_free(keyspace->dbs);
+}
+
+static bool is_sooner(const struct tree_slot *slot, const void *target)
+{
+    const struct tree_slot *other = target;
+    return slot->deadline != other->deadline ? slot->deadline < other->deadline
+                                             : slot->hash < other->hash;
+}
+
+/* Add the key's deadline, if it has one, to the index, or remove it from there. */
+static void index_deadline(const struct key *key, bool add)
+{
+    if (!(*key->ref)->expires)
+        return;
+    struct db *db = key->db;
+    struct tree_slot slot = {.weight = 1, .hash = key->hash, .deadline = entry_deadline(*key->ref)};
+    size_t rank = tree_search(&db->deadlines, is_sooner, &slot);
+    if (add) {
+        tree_insert(&db->deadlines, rank, slot);
+        db->deadline_sum += (long double)slot.deadline;
+        db->keyspace->soonest = MIN(db->keyspace->soonest, slot.deadline);
+        db->keyspace->deadlines_set++;
+    } else {
+        struct tree_cursor cursor;
+        tree_seek(&db->deadlines, rank, &cursor);
+        tree_remove(&db->deadlines, &cursor);
+        db->deadline_sum = db->deadlines.root ? db->deadline_sum - (long double)slot.deadline : 0;
+    }
+}
+
+struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now)
+{
+    struct key key = {db, name, hash, table_find(&db->keys, name, hash)};
+    if (key.ref && entry_has_expired(*key.ref, now)) {
+        if (db->keyspace->on_expiry)
+            db->keyspace->on_expiry(db, name, db->keyspace->context);
+        db_delete(&key);
+    }
+    return key;
+}
+
+void db_refresh(struct key *key)
+{
+    key->ref = table_find(&key->db->keys, key->name, key->hash);
+}
+
+void db_put(struct key *key, struct entry *entry)
+{
+    if (key->ref) {
+        index_deadline(key, false);
+        trash_add_value(&key->db->keyspace->trash, *key->ref);
+        *key->ref = entry;
+    } else {
+        key->ref = table_add(&key->db->keys, entry, key->hash);
+    }
+    index_deadline(key, true);
+}
+
+struct entry *db_take(struct key *key)
+{
+    index_deadline(key, false);
+    struct entry *entry = table_take(&key->db->keys, key->ref, key->hash);
+    key->ref = NULL;
+    return entry;
+}
+
+void db_delete(struct key *key)
+{
+    trash_add_value(&key->db->keyspace->trash, db_take(key));
+}
+
+void db_set_deadline(struct key *key, int64_t deadline)
+{
+    index_deadline(key, false);
+    entry_set_deadline(key->ref, deadline);
+    index_deadline(key, true);
+}
+
+const struct entry *db_random(struct db *db, int64_t now)
+{
+    while (db->keys.count > 0) {
+        const struct entry *entry = table_random(&db->keys);
+        if (db_find(db, entry_name(entry), hash_of(entry_name(entry)), now).ref)
+            return entry;
+    }
+    return NULL;
+}
+
+struct due {
+    int64_t deadline;
+    const struct entry *entry;
+};
+
+static void pick_due(struct entry *entry, void *context)
+{
+    struct due *due = context;
+    if (entry_deadline(entry) == due->deadline)
+        due->entry = entry;
+}
+
+/* Free keys that are due, paying one from *budget for each. Gives the soonest deadline left. */
+static int64_t expire_in(struct db *db, int64_t now, size_t *budget)
+{
+    for (; db->deadlines.root; --*budget) {
+        struct tree_cursor cursor;
+        const struct tree_slot *soonest = tree_edge(&db->deadlines, false, &cursor);
+        if (soonest->deadline >= now || *budget == 0)
+            return soonest->deadline;
+        /* This may pick a neighbour with the same deadline, which is just as due. */
+        struct due due = {soonest->deadline, NULL};
+        table_scan(&db->keys, soonest->hash, pick_due, &due);
+        assert(due.entry);
+        db_find(db, entry_name(due.entry), hash_of(entry_name(due.entry)), now);
+    }
+    return INT64_MAX;
+}
+
+bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most)
+{
+    if (keyspace->soonest >= now)
+        return false;
+    int64_t soonest = INT64_MAX;
+    for (int seen = 0; seen < keyspace->db_count; seen++) {
+        keyspace->expiring_db = (keyspace->expiring_db + 1) % keyspace->db_count;
+        int64_t left = expire_in(&keyspace->dbs[keyspace->expiring_db], now, &most);
+        if (left < now)
+            return true;
+        soonest = MIN(soonest, left);
+    }
+    keyspace->soonest = soonest;
+    return false;
+}
+
+void db_clear(struct db *db)
+{
+    trash_add_keys(&db->keyspace->trash, &db->keys, &db->deadlines);
+    db->deadline_sum = 0;
+}
+
+void db_swap(struct db *a, struct db *b)
+{
+    struct db was_a = *a, was_b = *b;
+    *a = was_b;
+    *b = was_a;
+    a->index = was_a.index;
+    b->index = was_b.index;
+}

@@ -1,0 +1,72 @@
+#include "core/keyspace/trash.h"
+
+#include "core/base/mem.h"
+#include "core/types/value.h"
+
+enum { FREED_AT_ONCE = 64 };
+
+/* A value, or else keys. */
+struct trash_item {
+    struct trash_item *next;
+    struct entry *value;
+    struct table keys;
+    struct tree index;
+};
+
+static struct trash_item *add_item(struct trash *trash)
+{
+    struct trash_item *item = mem_alloc(sizeof *item);
+    *item = (struct trash_item){.next = trash->items};
+    trash->count++;
+    return trash->items = item;
+}
+
+void trash_add_value(struct trash *trash, struct entry *entry)
+{
+    if (!value_release(entry, &(size_t){FREED_AT_ONCE}))
+        add_item(trash)->value = entry;
+}
+
+void trash_add_keys(struct trash *trash, struct table *keys, struct tree *index)
+{
+    if (keys->buckets == 0)
+        return;
+    struct trash_item *item = add_item(trash);
+    item->keys = *keys;
+    item->index = *index;
+    *keys = (struct table){0};
+    *index = (struct tree){0};
+}
+
+/* A boxed value waits for its own turn, so that what it costs is counted. */
+static void drop_key(struct entry *entry, void *trash)
+{
+    if (entry->boxed)
+        add_item(trash)->value = entry;
+    else
+        mem_free(entry);
+}
+
+void trash_empty(struct trash *trash, size_t budget)
+{
+    while (trash->items && budget > 0) {
+        struct trash_item *item = trash->items;
+        trash->items = item->next;
+        bool gone = item->value ? value_release(item->value, &budget)
+                                : tree_release(&item->index, &budget, NULL) &&
+                                      table_release(&item->keys, &budget, drop_key, trash);
+        if (gone) {
+            mem_free(item);
+            trash->count--;
+        } else {
+            item->next = trash->items;
+            trash->items = item;
+        }
+    }
+}
+
+void trash_empty_down_to(struct trash *trash, size_t ceiling)
+{
+    while (trash->items && mem_used() > ceiling)
+        trash_empty(trash, 1);
+}

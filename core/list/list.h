@@ -1,0 +1,65 @@
+/* A list: an entry that holds one listpack or, past the limits, a rope of them.
+ *
+ * Indexes count from 0 at the head and must be in range. Values are copied, and must not lie
+ * inside the list. A change may move the entry, and ends every reader. */
+#ifndef CORE_LIST_LIST_H
+#define CORE_LIST_LIST_H
+
+#include "core/containers/packed.h"
+#include "core/containers/tree.h"
+
+enum list_end { LIST_HEAD, LIST_TAIL };
+
+struct list_limits {
+    size_t packed_bytes; /* Of the elements of a list that is one listpack. */
+    size_t chunk_bytes;  /* Of the elements of a rope's chunk. */
+    size_t count;        /* Of either's elements. */
+};
+
+/* From list-max-listpack-size: a number of elements, or -1 to -5 for 4 to 64 KiB. */
+struct list_limits list_limits(int64_t setting);
+
+size_t list_length(const struct entry *list);
+
+void list_push(struct entry **list, enum list_end end, struct slice value,
+               const struct list_limits *limits);
+/* Append the elements of a listpack that has a count, and its entries in their shortest form. */
+void list_append(struct entry **list, const uint8_t *lp, const struct list_limits *limits);
+/* The value becomes element `index`, which may be the length. */
+void list_insert(struct entry **list, size_t index, struct slice value,
+                 const struct list_limits *limits);
+void list_set(struct entry **list, size_t index, struct slice value,
+              const struct list_limits *limits);
+void list_delete(struct entry **list, size_t index, size_t count, const struct list_limits *limits);
+/* Give back what removals have freed: turn a short rope into one listpack, or trim that. */
+void list_compact(struct entry **list, const struct list_limits *limits);
+
+/* Element `index` as text, which lies in the list or in `digits`. */
+struct slice list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE]);
+
+/* Visit `count` elements, starting at `index`. The visitor must leave the list alone. */
+void list_each(const struct entry *list, size_t index, size_t count, bool forward,
+               void (*visit)(struct slice element, void *context), void *context);
+
+/* A place in a list, for reading it a listpack at a time. */
+struct list_reader {
+    const uint8_t *lp;
+    size_t within;          /* The element's index in `lp`. */
+    struct tree_slot *slot; /* NULL unless the list is a rope. */
+    struct tree_cursor cursor;
+};
+
+void list_read(const struct entry *list, size_t index, struct list_reader *reader);
+
+/* Go to the first element of the next listpack, or the last of the previous one. False at the end.
+ */
+static inline bool list_read_on(struct list_reader *reader, bool forward)
+{
+    if (!reader->slot || !(reader->slot = tree_step(&reader->cursor, forward)))
+        return false;
+    reader->lp = entry_payload(reader->slot->entry);
+    reader->within = forward ? 0 : reader->slot->weight - 1;
+    return true;
+}
+
+#endif

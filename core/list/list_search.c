@@ -1,0 +1,222 @@
+#include "core/list/list_search.h"
+
+#include "core/base/mem.h"
+#include "core/containers/filter.h"
+#include "core/list/needle.h"
+#include "core/list/rope.h"
+
+/* A list gets no filter until a search has passed both of these. Later searches leave out only the
+ * chunks at their starting end, which pushes and pops keep changing. */
+enum { NEAR_CHUNKS = 16, NEAR_ELEMENTS = 4096, BUSY_CHUNKS = 2 };
+enum { CACHE_LINE = 64, MOST_PREFETCHED_LINES = 64 };
+
+/* A search under way. It looks at whole chunks. */
+struct sweep {
+    struct needle needle;
+    struct filter_key key;
+    struct list_reader reader;
+    struct rope *rope; /* NULL for a list that is one listpack. */
+    bool forward, may_allocate;
+    size_t passed; /* The elements between the starting end and the reader's chunk. */
+    size_t chunks_passed;
+};
+
+/* Go to the chunk of the element that is `distance` from the starting end. */
+static void sweep_seek(struct sweep *sweep, const struct entry *list, size_t distance)
+{
+    struct list_reader *reader = &sweep->reader;
+    list_read(list, sweep->forward ? distance : list_length(list) - 1 - distance, reader);
+    sweep->passed =
+        distance - (sweep->forward ? reader->within : lp_count(reader->lp) - 1 - reader->within);
+}
+
+static void sweep_begin(struct sweep *sweep, const struct entry *list,
+                        const struct list_search *search)
+{
+    sweep->forward = search->from == LIST_HEAD;
+    sweep->may_allocate = search->may_allocate;
+    sweep->chunks_passed = 0;
+    sweep->rope = list->boxed ? entry_box(list) : NULL;
+    sweep_seek(sweep, list, 0);
+    needle_init(&sweep->needle, search->value, sweep->reader.lp + LP_HEADER_SIZE);
+    sweep->key = list->boxed ? filter_key(sweep->needle.bytes, sweep->needle.size)
+                             : (struct filter_key){{0}, {0}};
+}
+
+/* Ask for all of a chunk of small elements at once, rather than a cache line at a time. */
+static void prefetch_chunk(const struct tree_slot *slot)
+{
+    for (size_t line = 0; line < MIN(slot->weight, MOST_PREFETCHED_LINES); line++)
+        mem_prefetch((const char *)slot->entry + line * CACHE_LINE);
+}
+
+static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
+{
+    if (sweep->chunks_passed > 0)
+        prefetch_chunk(slot);
+    const uint8_t *lp = entry_payload(slot->entry);
+    if (sweep->may_allocate && sweep->chunks_passed >= NEAR_CHUNKS &&
+        sweep->passed >= NEAR_ELEMENTS)
+        sweep->rope->searched_deep = true;
+    if (sweep->may_allocate && sweep->rope->searched_deep && sweep->chunks_passed >= BUSY_CHUNKS &&
+        !slot->filter.tagged)
+        slot->filter = filter_build(lp);
+    return !filter_rules_out(slot->filter, &sweep->key) && needle_may_be_in(&sweep->needle, lp);
+}
+
+/* Step over the chunks that their filters rule out, which are not touched. NULL at the end. */
+static struct tree_slot *skip_filtered(struct sweep *sweep, struct tree_slot *slot, size_t depth)
+{
+    const struct filter_key key = sweep->key;
+    size_t passed = sweep->passed, skipped = 0;
+    for (bool forward = sweep->forward;
+         slot && passed < depth && filter_rules_out(slot->filter, &key); skipped++) {
+        passed += slot->weight;
+        slot = tree_step(&sweep->reader.cursor, forward);
+    }
+    sweep->passed = passed;
+    sweep->chunks_passed += skipped;
+    return passed < depth ? slot : NULL;
+}
+
+/* Move on to a chunk that may hold the value, staying if this one may. False if there is none
+ * within `depth`. */
+static bool sweep_to_candidate(struct sweep *sweep, size_t depth)
+{
+    struct list_reader *reader = &sweep->reader;
+    if (!sweep->rope)
+        return needle_may_be_in(&sweep->needle, reader->lp);
+    for (struct tree_slot *slot = reader->slot; (slot = skip_filtered(sweep, slot, depth));
+         slot = tree_step(&reader->cursor, sweep->forward)) {
+        if (may_be_in_chunk(sweep, slot)) {
+            reader->slot = slot;
+            reader->lp = entry_payload(slot->entry);
+            return true;
+        }
+        sweep->passed += slot->weight;
+        sweep->chunks_passed++;
+    }
+    return false;
+}
+
+static bool sweep_past_chunk(struct sweep *sweep)
+{
+    sweep->passed += lp_count(sweep->reader.lp);
+    sweep->chunks_passed++;
+    return list_read_on(&sweep->reader, sweep->forward);
+}
+
+/* Report the matches in the sweep's chunk. False if the search is over. */
+static bool find_in_chunk(const struct sweep *sweep, size_t length, size_t depth,
+                          bool (*found)(size_t, void *), void *context)
+{
+    const uint8_t *lp = sweep->reader.lp;
+    size_t distance = sweep->passed, end = MIN(depth, distance + lp_count(lp)), size;
+    if (sweep->forward) {
+        for (const uint8_t *at = lp + LP_HEADER_SIZE; distance < end; distance++, at += size) {
+            size = lp_entry_size(at);
+            if (needle_is(&sweep->needle, at, size) && !found(distance, context))
+                return false;
+        }
+    } else {
+        for (const uint8_t *at = lp + lp_size(lp) - 1; distance < end; distance++, at -= size) {
+            size = lp_size_before(at);
+            if (needle_is(&sweep->needle, at - size, size) &&
+                !found(length - 1 - distance, context))
+                return false;
+        }
+    }
+    return true;
+}
+
+void list_find(const struct entry *list, const struct list_search *search, size_t depth,
+               bool (*found)(size_t index, void *context), void *context)
+{
+    struct sweep sweep;
+    sweep_begin(&sweep, list, search);
+    while (sweep_to_candidate(&sweep, depth) &&
+           find_in_chunk(&sweep, list_length(list), depth, found, context) &&
+           sweep_past_chunk(&sweep))
+        continue;
+    needle_free(&sweep.needle);
+}
+
+/* The offset of the match that is `most` from the tail, or of the first match if there are fewer;
+ * of the end byte if there is none. */
+static size_t offset_of_last_matches(const uint8_t *lp, const struct needle *needle, size_t most)
+{
+    size_t offset = lp_size(lp) - 1;
+    for (size_t at = offset; at > LP_HEADER_SIZE && most > 0;) {
+        size_t size = lp_size_before(lp + at);
+        at -= size;
+        if (needle_is(needle, lp + at, size)) {
+            offset = at;
+            most--;
+        }
+    }
+    return offset;
+}
+
+/* In one pass: each run of kept entries moves down once, and one splice closes the gap. */
+static size_t remove_from_chunk(struct entry **chunk, const struct sweep *sweep, size_t most)
+{
+    const struct needle *needle = &sweep->needle;
+    uint8_t *lp = entry_payload(*chunk);
+    size_t at = sweep->forward ? LP_HEADER_SIZE : offset_of_last_matches(lp, needle, most);
+    size_t removed = 0, run = at;
+    for (size_t size; removed < most && lp[at] != LP_END; at += size) {
+        size = lp_entry_size(lp + at);
+        if (!needle_is(needle, lp + at, size))
+            continue;
+        if (removed > 0 && at > run)
+            memmove(lp + run - removed * size, lp + run, at - run);
+        removed++;
+        run = at + size;
+    }
+    size_t gap = removed * needle->size;
+    if (removed > 0)
+        packed_splice(chunk, run - gap, gap, 0, lp_count(lp) - removed);
+    return removed;
+}
+
+static size_t remove_from_rope(const struct entry *list, struct sweep *sweep, size_t most,
+                               const struct list_limits *limits)
+{
+    struct rope *rope = sweep->rope;
+    size_t total = 0;
+    while (sweep_to_candidate(sweep, SIZE_MAX)) {
+        struct tree_slot *slot = sweep->reader.slot;
+        size_t held = slot->weight;
+        size_t removed = remove_from_chunk(&slot->entry, sweep, most - total);
+        if (removed == 0) {
+            if (!sweep_past_chunk(sweep))
+                break;
+            continue;
+        }
+        size_t start = sweep->forward ? sweep->passed : rope->length - sweep->passed - held;
+        size_t distance = sweep->passed + held - removed;
+        rope_chunk_shrank(rope, &sweep->reader.cursor, start, removed * sweep->needle.size, limits);
+        total += removed;
+        if (total == most || distance == rope->length)
+            break;
+        /* After a merge this goes over some elements again, but those have no match left. */
+        sweep_seek(sweep, list, distance);
+    }
+    return total;
+}
+
+size_t list_remove(struct entry **list, const struct list_search *search, size_t most,
+                   const struct list_limits *limits)
+{
+    struct sweep sweep;
+    sweep_begin(&sweep, *list, search);
+    size_t removed = 0;
+    if ((*list)->boxed)
+        removed = remove_from_rope(*list, &sweep, most, limits);
+    else if (sweep_to_candidate(&sweep, SIZE_MAX))
+        removed = remove_from_chunk(list, &sweep, most);
+    needle_free(&sweep.needle);
+    if (removed > 0)
+        list_compact(list, limits);
+    return removed;
+}

@@ -1,0 +1,23 @@
+/* Finding and removing a list's elements by value. A chunk is passed over if its filter or a vector
+ * scan rules it out, and walked otherwise. */
+#ifndef CORE_LIST_LIST_SEARCH_H
+#define CORE_LIST_LIST_SEARCH_H
+
+#include "core/list/list.h"
+
+struct list_search {
+    struct slice value;
+    enum list_end from;
+    bool may_allocate; /* Whether a search that goes deep into the list may leave filters behind. */
+};
+
+/* Call `found` with the index of each match among the nearest `depth` elements, nearest first,
+ * for as long as it gives true. */
+void list_find(const struct entry *list, const struct list_search *search, size_t depth,
+               bool (*found)(size_t index, void *context), void *context);
+
+/* Remove up to `most` matches, nearest first, and give their number. */
+size_t list_remove(struct entry **list, const struct list_search *search, size_t most,
+                   const struct list_limits *limits);
+
+#endif

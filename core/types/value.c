@@ -1,0 +1,73 @@
+#include "core/types/value.h"
+
+#include "core/base/mem.h"
+#include "core/list/rope.h"
+#include "core/types/text.h"
+#include "core/types/zset.h"
+
+/* The last three work on a box. A value without one is a single allocation, whatever its type. */
+static const struct {
+    const char *name, *boxed_encoding;
+    size_t (*length)(const struct entry *entry);
+    void *(*copy)(void *box);
+    bool (*release)(void *box, size_t *budget);
+    size_t (*memory)(void *box, size_t samples);
+} types[ENTRY_TYPES] = {
+    [ENTRY_STRING] = {.name = "string"},
+    [ENTRY_LIST] = {"list", "quicklist", list_length, rope_copy, rope_release, rope_memory},
+    [ENTRY_HASH] = {"hash", "hashtable", map_length, map_copy, map_release, map_memory},
+    [ENTRY_SET] = {"set", "hashtable", map_length, map_copy, map_release, map_memory},
+    [ENTRY_ZSET] = {"zset", "skiplist", map_length, zset_copy, zset_release, zset_memory},
+};
+
+const char *value_type_name(const struct entry *entry)
+{
+    return types[entry->type].name;
+}
+
+const char *value_encoding_name(const struct entry *entry)
+{
+    if (entry->type != ENTRY_STRING)
+        return entry->boxed ? types[entry->type].boxed_encoding : "listpack";
+    /* Strings have one form here. These are the names of the forms that SET gives them in Redis. */
+    struct slice text = text_get(entry);
+    return decimal_parse(text.data, text.length, &(int64_t){0}) ? "int"
+           : text.length <= 44                                  ? "embstr"
+                                                                : "raw";
+}
+
+bool value_is_empty(const struct entry *entry)
+{
+    return types[entry->type].length && types[entry->type].length(entry) == 0;
+}
+
+struct entry *value_copy(const struct entry *entry, struct slice name)
+{
+    if (!entry->boxed)
+        return entry_copy(entry, name);
+    return entry_new_boxed(name, entry->type, types[entry->type].copy(entry_box(entry)));
+}
+
+size_t value_memory(const struct entry *entry, size_t samples)
+{
+    if (!entry->boxed)
+        return mem_size(entry);
+    void *box = entry_box(entry);
+    return mem_size(entry) + mem_size(box) + types[entry->type].memory(box, samples);
+}
+
+bool value_release(struct entry *entry, size_t *budget)
+{
+    if (entry->boxed) {
+        if (!types[entry->type].release(entry_box(entry), budget))
+            return false;
+        mem_free(entry_box(entry));
+    }
+    mem_free(entry);
+    return true;
+}
+
+void value_free(struct entry *entry)
+{
+    value_release(entry, &(size_t){SIZE_MAX});
+}

@@ -1,0 +1,25 @@
+/* What can be done with a key's value whatever its type. */
+#ifndef CORE_TYPES_VALUE_H
+#define CORE_TYPES_VALUE_H
+
+#include "core/containers/entry.h"
+
+/* As TYPE and OBJECT ENCODING give them. */
+const char *value_type_name(const struct entry *entry);
+const char *value_encoding_name(const struct entry *entry);
+
+/* Whether it is a collection with nothing in it, which no key may be left holding. */
+bool value_is_empty(const struct entry *entry);
+
+/* A deep copy without the deadline. */
+struct entry *value_copy(const struct entry *entry, struct slice name);
+
+/* The bytes it takes, name included. For `samples` see table_memory(). */
+size_t value_memory(const struct entry *entry, size_t samples);
+
+/* Free as much of the entry as *budget pays for, about one allocation a unit. True once it is all
+ * gone; until then it is good for nothing but another call. */
+bool value_release(struct entry *entry, size_t *budget);
+void value_free(struct entry *entry);
+
+#endif
