@@ -1,6 +1,6 @@
 cmake_minimum_required(VERSION 3.21)
 
-file(STRINGS server/version.h version_line REGEX "define VERSION_LISTPACKD")
+file(STRINGS server/engine/version.h version_line REGEX "define VERSION_LISTPACKD")
 string(REGEX MATCH "[0-9.]+" version "${version_line}")
 project(listpackd VERSION ${version} LANGUAGES C
         DESCRIPTION "Fast Redis-compatible server for lists")

@@ -2,11 +2,11 @@
 #include "core/base/heap.h"
 #include "core/base/mem.h"
 #include "server/config/arguments.h"
-#include "server/healthcheck.h"
-#include "server/log.h"
+#include "server/engine/version.h"
+#include "server/net/healthcheck.h"
 #include "server/server.h"
-#include "server/signals.h"
-#include "server/version.h"
+#include "server/system/log.h"
+#include "server/system/signals.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

@@ -2,10 +2,10 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
-#include "server/clock.h"
-#include "server/log.h"
 #include "server/persist/startup.h"
-#include "server/signals.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+#include "server/system/signals.h"
 
 #include <inttypes.h>
 #include <sys/resource.h>

@@ -6,18 +6,18 @@
 #ifndef SERVER_SERVER_H
 #define SERVER_SERVER_H
 
-#include "server/command.h"
 #include "server/config/config.h"
-#include "server/connection.h"
-#include "server/interest.h"
-#include "server/listeners.h"
-#include "server/monitor.h"
+#include "server/engine/command.h"
+#include "server/engine/interest.h"
+#include "server/engine/monitor.h"
+#include "server/engine/slowlog.h"
+#include "server/engine/stats.h"
+#include "server/engine/upkeep.h"
+#include "server/net/connection.h"
+#include "server/net/listeners.h"
 #include "server/persist/aof.h"
 #include "server/persist/child.h"
 #include "server/persist/snapshot.h"
-#include "server/slowlog.h"
-#include "server/stats.h"
-#include "server/upkeep.h"
 
 struct server {
     uv_loop_t loop; /* Its `data` is the server. */

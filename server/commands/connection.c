@@ -3,9 +3,9 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
-#include "server/password.h"
+#include "server/engine/password.h"
+#include "server/engine/version.h"
 #include "server/server.h"
-#include "server/version.h"
 
 bool connection_check_label(struct call *call, size_t index, const char *subject)
 {

@@ -2,7 +2,7 @@
 #ifndef SERVER_COMMANDS_CONNECTION_H
 #define SERVER_COMMANDS_CONNECTION_H
 
-#include "server/call.h"
+#include "server/engine/call.h"
 
 /* Whether an argument can stand in CLIENT LIST's lines. `subject` starts the error if not. */
 bool connection_check_label(struct call *call, size_t index, const char *subject);

@@ -3,7 +3,7 @@
 #define SERVER_COMMANDS_COUNTER_H
 
 #include "core/base/number.h"
-#include "server/call.h"
+#include "server/engine/call.h"
 
 #include <math.h>
 

@@ -2,8 +2,8 @@
 #include "core/base/heap.h"
 #include "core/base/number.h"
 #include "core/types/value.h"
-#include "server/clock.h"
 #include "server/server.h"
+#include "server/system/clock.h"
 
 static void cmd_time(struct call *call)
 {

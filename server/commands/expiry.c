@@ -1,5 +1,5 @@
 /* Setting and reading deadlines. */
-#include "server/call.h"
+#include "server/engine/call.h"
 
 enum unit { MILLISECONDS = 1, SECONDS = 1000 };
 

@@ -2,7 +2,7 @@
 #ifndef SERVER_COMMANDS_ITEMS_H
 #define SERVER_COMMANDS_ITEMS_H
 
-#include "server/call.h"
+#include "server/engine/call.h"
 
 /* A missing key has no items. */
 bool items_get(const struct key *key, struct slice name, struct map_item *item);

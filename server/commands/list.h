@@ -2,7 +2,7 @@
 #ifndef SERVER_COMMANDS_LIST_H
 #define SERVER_COMMANDS_LIST_H
 
-#include "server/call.h"
+#include "server/engine/call.h"
 
 /* LEFT or RIGHT. */
 bool list_arg_end(struct call *call, size_t index, enum list_end *end);

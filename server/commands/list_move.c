@@ -3,8 +3,8 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
-#include "server/texts.h"
-#include "server/waiters.h"
+#include "server/engine/texts.h"
+#include "server/engine/waiters.h"
 
 struct move {
     struct wait_terms sources;

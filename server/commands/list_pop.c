@@ -2,7 +2,7 @@
 #include "server/commands/list.h"
 
 #include "core/base/number.h"
-#include "server/waiters.h"
+#include "server/engine/waiters.h"
 
 static void pop_one(struct call *call, struct key *key, enum list_end end)
 {

@@ -2,7 +2,7 @@
 #ifndef SERVER_COMMANDS_SCAN_H
 #define SERVER_COMMANDS_SCAN_H
 
-#include "server/call.h"
+#include "server/engine/call.h"
 
 void scan_collection(struct call *call, enum entry_type type);
 

@@ -3,8 +3,8 @@
 #include "core/base/number.h"
 #include "core/types/text.h"
 #include "core/types/zset.h"
-#include "server/call.h"
-#include "server/texts.h"
+#include "server/engine/call.h"
+#include "server/engine/texts.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* Transactions. */
-#include "server/transaction.h"
+#include "server/engine/transaction.h"
 
-#include "server/dispatch.h"
+#include "server/engine/dispatch.h"
 
 static void cmd_multi(struct call *call)
 {

@@ -4,7 +4,7 @@
 #include "core/base/number.h"
 #include "server/commands/items.h"
 #include "server/commands/scan.h"
-#include "server/waiters.h"
+#include "server/engine/waiters.h"
 
 #include <math.h>
 

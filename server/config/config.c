@@ -3,7 +3,7 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "proto/words.h"
-#include "server/password.h"
+#include "server/engine/password.h"
 
 #include <inttypes.h>
 #include <limits.h>

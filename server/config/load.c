@@ -5,7 +5,7 @@
 #include "server/config/pattern.h"
 #include "server/config/textfile.h"
 #include "server/config/user.h"
-#include "server/password.h"
+#include "server/engine/password.h"
 
 #include <ctype.h>
 

@@ -5,7 +5,7 @@
 
 #include "proto/words.h"
 #include "server/config/config.h"
-#include "server/texts.h"
+#include "server/engine/texts.h"
 
 /* Set `config`, and perhaps the next two, and leave the rest zero. */
 struct config_loader {

@@ -1,6 +1,6 @@
 #include "server/config/user.h"
 
-#include "server/password.h"
+#include "server/engine/password.h"
 
 enum { ON = 1, ALL_KEYS_ALLOWED = 2, ALL_COMMANDS_ALLOWED = 4, UNRESTRICTED = 7, NO_PASSWORD = 8 };
 

@@ -3,7 +3,7 @@
 #ifndef SERVER_CONFIG_USER_H
 #define SERVER_CONFIG_USER_H
 
-#include "server/texts.h"
+#include "server/engine/texts.h"
 
 /* Put the digests, as password.h has them, in `passwords`. Gives NULL, or why it cannot be taken.
  */

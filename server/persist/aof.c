@@ -1,10 +1,10 @@
 #include "server/persist/aof.h"
 
 #include "core/base/number.h"
-#include "server/clock.h"
-#include "server/log.h"
 #include "server/persist/seal.h"
 #include "server/server.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
 
 #include <assert.h>
 #include <fcntl.h>

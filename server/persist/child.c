@@ -1,8 +1,8 @@
 #include "server/persist/child.h"
 
-#include "server/clock.h"
 #include "server/persist/files.h"
 #include "server/server.h"
+#include "server/system/clock.h"
 
 #include <limits.h>
 #include <sys/prctl.h>

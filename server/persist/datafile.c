@@ -2,10 +2,10 @@
 
 #include "core/base/mem.h"
 #include "proto/buffer.h"
-#include "server/clock.h"
-#include "server/log.h"
 #include "server/persist/files.h"
-#include "server/signals.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+#include "server/system/signals.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

@@ -3,9 +3,9 @@
 #include "core/base/mem.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/save.h"
-#include "server/clock.h"
-#include "server/log.h"
-#include "server/signals.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+#include "server/system/signals.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>

@@ -1,11 +1,11 @@
 #include "server/persist/replay.h"
 
 #include "core/rdb/load.h"
-#include "server/clock.h"
-#include "server/dispatch.h"
+#include "server/engine/dispatch.h"
 #include "server/persist/scanner.h"
 #include "server/persist/tail.h"
 #include "server/server.h"
+#include "server/system/clock.h"
 
 #include <ctype.h>
 

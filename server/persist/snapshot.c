@@ -1,9 +1,9 @@
 #include "server/persist/snapshot.h"
 
-#include "server/clock.h"
-#include "server/log.h"
 #include "server/persist/files.h"
 #include "server/server.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
 
 #include <stdlib.h>
 #include <unistd.h>

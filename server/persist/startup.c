@@ -1,10 +1,10 @@
 #include "server/persist/startup.h"
 
-#include "server/clock.h"
 #include "server/config/textfile.h"
-#include "server/log.h"
 #include "server/persist/replay.h"
 #include "server/server.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>

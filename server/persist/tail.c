@@ -1,8 +1,8 @@
 #include "server/persist/tail.h"
 
-#include "server/log.h"
 #include "server/persist/files.h"
 #include "server/persist/scanner.h"
+#include "server/system/log.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

@@ -1,0 +1,272 @@
+/* CLIENT: looking at connections and acting on them. */
+#include "proto/parser.h"
+#include "server/commands/connection.h"
+#include "server/engine/transaction.h"
+#include "server/engine/waiters.h"
+#include "server/net/input.h"
+#include "server/net/peer.h"
+#include "server/server.h"
+
+#include <inttypes.h>
+
+static const char *or_empty(const char *text)
+{
+    return text ? text : "";
+}
+
+static void describe(struct buffer *text, const struct connection *connection)
+{
+    const struct session *session = &connection->session;
+    const struct transaction *transaction = session->transaction;
+    char far[PEER_ADDRESS_SIZE], near[PEER_ADDRESS_SIZE], flags[8];
+    snprintf(flags, sizeof flags, "%s%s%s%s%s", session->monitoring ? "O" : "",
+             transaction ? "x" : "", session->waiter ? "b" : "", session->finished ? "c" : "",
+             connection->handle.type == UV_TCP ? "" : "U");
+    uint64_t now = uv_now(connection->handle.loop);
+    buffer_printf(text,
+                  "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRIu64 " idle=%" PRIu64,
+                  session->id, peer_address(&connection->handle, true, far),
+                  peer_address(&connection->handle, false, near),
+                  peer_descriptor(&connection->handle), or_empty(session->name),
+                  (now - connection->created_ms) / 1000, (now - connection->active_ms) / 1000);
+    /* Client libraries expect the fields about subscriptions and lists of replies, which are 0. */
+    buffer_printf(text, " flags=%s db=%d sub=0 psub=0 ssub=0 multi=%zd qbuf=%zu qbuf-free=%zu",
+                  *flags ? flags : "N", session->db->index,
+                  transaction ? (ssize_t)transaction->count : -1, input_waiting(connection),
+                  connection->backlog.capacity - connection->backlog.length);
+    buffer_printf(
+        text, " argv-mem=%zu multi-mem=%zu obl=%zu oll=%d omem=%zu tot-mem=%zu events=%s%s",
+        connection->parser ? parser_argument_bytes(connection->parser) : 0,
+        transaction ? transaction->bytes : 0, session->out.bytes.length,
+        connection->writing != NULL, connection_unsent(connection) - session->out.bytes.length,
+        sizeof *connection + connection_buffers(connection), connection->paused ? "" : "r",
+        connection->writing ? "w" : "");
+    buffer_printf(text, " cmd=%s user=default redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
+                  session->last_command ? session->last_command->row->name : "NULL",
+                  session->out.resp3 ? 3 : 2, or_empty(session->library_name),
+                  or_empty(session->library_version));
+}
+
+static struct connection *find_by_id(struct call *call, int64_t id)
+{
+    CHAIN_EACH (connection, &call->server->connections.open, struct connection, link)
+        if (connection->session.id == (uint64_t)id)
+            return connection;
+    return NULL;
+}
+
+/* Every client here is of type "normal". */
+static bool parse_type(struct call *call, size_t at, bool *normal)
+{
+    *normal = call_arg_is(call, at, "normal");
+    if (*normal || call_arg_is(call, at, "master") || call_arg_is(call, at, "replica") ||
+        call_arg_is(call, at, "slave") || call_arg_is(call, at, "pubsub"))
+        return true;
+    reply_error(call->out, "ERR Unknown client type '%.*s'", CALL_SHOW(call, at));
+    return false;
+}
+
+static void cmd_client_info(struct call *call)
+{
+    struct buffer text = {0};
+    describe(&text, connection_of(call->session));
+    reply_text(call->out, &text);
+}
+
+static void list_by_id(struct call *call)
+{
+    struct buffer text = {0};
+    for (size_t at = 3; at < call->argc; at++) {
+        int64_t id;
+        if (!call_integer_from(call, at, INT64_MIN, "ERR Invalid client ID", &id)) {
+            buffer_free(&text);
+            return;
+        }
+        const struct connection *connection = find_by_id(call, id);
+        if (connection)
+            describe(&text, connection);
+    }
+    reply_text(call->out, &text);
+}
+
+static void cmd_client_list(struct call *call)
+{
+    if (call->argc > 3 && call_arg_is(call, 2, "id")) {
+        list_by_id(call);
+        return;
+    }
+    bool normal = true, typed = call->argc == 4 && call_arg_is(call, 2, "type");
+    if (typed ? !parse_type(call, 3, &normal) : call->argc != 2 && !call_fail_syntax(call))
+        return;
+    struct buffer text = {0};
+    CHAIN_EACH (connection, &call->server->connections.open, const struct connection, link)
+        if (normal)
+            describe(&text, connection);
+    reply_text(call->out, &text);
+}
+
+struct kill_filter {
+    int64_t id;
+    size_t far_at, near_at; /* The arguments with addresses, or 0. */
+    bool normal, spare_caller;
+};
+
+static bool parse_filter(struct call *call, size_t at, struct kill_filter *filter)
+{
+    if (at + 1 == call->argc)
+        return call_fail_syntax(call);
+    if (call_arg_is(call, at, "id"))
+        return call_integer_from(call, at + 1, 1, "ERR client-id should be greater than 0",
+                                 &filter->id);
+    if (call_arg_is(call, at, "type"))
+        return parse_type(call, at + 1, &filter->normal);
+    if (call_arg_is(call, at, "skipme")) {
+        filter->spare_caller = call_arg_is(call, at + 1, "yes");
+        return filter->spare_caller || call_arg_is(call, at + 1, "no") || call_fail_syntax(call);
+    }
+    if (call_arg_is(call, at, "addr")) {
+        filter->far_at = at + 1;
+    } else if (call_arg_is(call, at, "laddr")) {
+        filter->near_at = at + 1;
+    } else if (!call_arg_is(call, at, "user")) {
+        return call_fail_syntax(call);
+    } else if (!slice_equal(call_arg(call, at + 1), slice_of("default"))) {
+        reply_error(call->out, "ERR No such user '%.*s'", CALL_SHOW(call, at + 1));
+        return false;
+    }
+    return true;
+}
+
+static bool has_address(struct call *call, size_t at, const struct connection *connection, bool far)
+{
+    char address[PEER_ADDRESS_SIZE];
+    return at == 0 || call_arg_is(call, at, peer_address(&connection->handle, far, address));
+}
+
+static void cmd_client_kill(struct call *call)
+{
+    bool old_form = call->argc == 3;
+    struct kill_filter filter = {
+        .far_at = old_form ? 2 : 0, .normal = true, .spare_caller = !old_form};
+    for (size_t at = 2; !old_form && at < call->argc; at += 2)
+        if (!parse_filter(call, at, &filter))
+            return;
+    size_t killed = 0;
+    struct connection *connection = connection_at(call->server->connections.open.first), *next;
+    for (; connection && filter.normal; connection = next) {
+        next = connection_at(connection->link.next);
+        bool is_caller = &connection->session == call->session;
+        if ((is_caller && filter.spare_caller) ||
+            (filter.id && connection->session.id != (uint64_t)filter.id) ||
+            !has_address(call, filter.far_at, connection, true) ||
+            !has_address(call, filter.near_at, connection, false))
+            continue;
+        killed++;
+        if (is_caller)
+            call->session->finished = true;
+        else
+            connection_close(connection);
+    }
+    if (!old_form)
+        reply_count(call->out, killed);
+    else if (killed > 0)
+        reply_ok(call->out);
+    else
+        call_fail(call, "ERR No such client");
+}
+
+static void cmd_client_unblock(struct call *call)
+{
+    int64_t id;
+    bool with_error = call_arg_is(call, 3, "error");
+    if (call->argc > 4) {
+        call_fail(
+            call,
+            "ERR unknown subcommand or wrong number of arguments for 'unblock'. Try CLIENT HELP.");
+    } else if (call->argc == 4 && !with_error && !call_arg_is(call, 3, "timeout")) {
+        call_fail(call, "ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
+    } else if (call_integer(call, 2, &id)) {
+        struct connection *connection = find_by_id(call, id);
+        bool blocked = connection && connection->session.waiter;
+        if (blocked)
+            waiters_unblock(&connection->session,
+                            with_error ? "UNBLOCKED client unblocked via CLIENT UNBLOCK" : NULL);
+        reply_count(call->out, blocked);
+    }
+}
+
+static void cmd_client_id(struct call *call)
+{
+    reply_count(call->out, call->session->id);
+}
+
+static void set_label(struct call *call, char **label, const char *subject)
+{
+    if (!connection_check_label(call, call->argc - 1, subject))
+        return;
+    connection_set_label(label, call_arg(call, call->argc - 1));
+    reply_ok(call->out);
+}
+
+static void cmd_client_setname(struct call *call)
+{
+    set_label(call, &call->session->name, "Client names");
+}
+
+static void cmd_client_setinfo(struct call *call)
+{
+    if (call_arg_is(call, 2, "lib-name"))
+        set_label(call, &call->session->library_name, "lib-name");
+    else if (call_arg_is(call, 2, "lib-ver"))
+        set_label(call, &call->session->library_version, "lib-ver");
+    else
+        reply_error(call->out, "ERR Unrecognized option '%.*s'", CALL_SHOW(call, 2));
+}
+
+static void cmd_client_getname(struct call *call)
+{
+    if (call->session->name)
+        reply_string(call->out, call->session->name);
+    else
+        reply_null(call->out);
+}
+
+static void cmd_client_reply(struct call *call)
+{
+    struct session *session = call->session;
+    if (call_arg_is(call, 2, "on")) {
+        session->silent = false;
+        session->replies_to_skip = 0;
+    } else if (call_arg_is(call, 2, "off")) {
+        session->silent = true;
+    } else if (call_arg_is(call, 2, "skip")) {
+        session->replies_to_skip = 2;
+    } else {
+        call_fail_syntax(call);
+        return;
+    }
+    reply_ok(call->out); /* Dispatch drops it unless replies are on. */
+}
+
+/* clang-format off */
+const struct command_family client_commands = {"connection", (const struct command_row[]){
+    {"client", NULL, -2, 0, NO_KEYS, "", "", "Look at connections and act on them"},
+    {"client|id", cmd_client_id, 2, 0, NO_KEYS, "", "O(1)", "This connection's number"},
+    {"client|setname", cmd_client_setname, 3, 0, NO_KEYS, "name", "O(1)", "Name this connection"},
+    {"client|getname", cmd_client_getname, 2, 0, NO_KEYS, "", "O(1)", "This connection's name"},
+    {"client|setinfo", cmd_client_setinfo, 4, 0, NO_KEYS, "<LIB-NAME libname|LIB-VER libver>",
+     "O(1)", "Say which library this connection uses"},
+    {"client|info", cmd_client_info, 2, 0, NO_KEYS, "", "O(1)", "Describe this connection"},
+    {"client|list", cmd_client_list, -2, CMD_ADMIN, NO_KEYS, "[TYPE type|ID client-id...]",
+     "O(clients)", "Describe connections"},
+    {"client|kill", cmd_client_kill, -3, CMD_ADMIN, NO_KEYS,
+     "[address] [ID client-id] [TYPE type] [USER username] [ADDR address] [LADDR address] "
+     "[SKIPME yes/no]", "O(clients)", "Close connections"},
+    {"client|unblock", cmd_client_unblock, -3, CMD_ADMIN, NO_KEYS, "client-id [TIMEOUT|ERROR]",
+     "O(clients)", "End another connection's wait"},
+    {"client|reply", cmd_client_reply, 3, 0, NO_KEYS, "<ON|OFF|SKIP>",
+     "O(1)", "Turn replies on or off, or skip the next"},
+    HELP_ROW("client"),
+    {0},
+}};
+/* clang-format on */

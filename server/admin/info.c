@@ -1,0 +1,238 @@
+/* INFO. Every figure is measured; a field of Redis's that we cannot fill truthfully is left out. */
+#include "core/base/mem.h"
+#include "server/engine/version.h"
+#include "server/server.h"
+#include "server/system/clock.h"
+
+#include <inttypes.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+static void text_field(struct buffer *text, const char *name, const char *value)
+{
+    buffer_printf(text, "%s:%.*s\r\n", name, (int)strcspn(value, "\r\n"), value);
+}
+
+static void signed_field(struct buffer *text, const char *name, int64_t value)
+{
+    buffer_printf(text, "%s:%" PRId64 "\r\n", name, value);
+}
+
+static void field(struct buffer *text, const char *name, uint64_t value)
+{
+    buffer_printf(text, "%s:%" PRIu64 "\r\n", name, value);
+}
+
+static void bytes_field(struct buffer *text, const char *name, size_t bytes)
+{
+    double scaled = (double)bytes;
+    const char *unit = "BKMGTPE";
+    for (; scaled >= 1024; unit++)
+        scaled /= 1024;
+    buffer_printf(text, "%s:%zu\r\n%s_human:%.*f%c\r\n", name, bytes, name, *unit == 'B' ? 0 : 2,
+                  scaled, *unit);
+}
+
+static void server_section(struct server *server, struct buffer *text)
+{
+    uv_utsname_t system = {0};
+    char executable[4096] = "";
+    int64_t uptime = (clock_ms() - server->started_ms) / 1000;
+    uv_os_uname(&system);
+    uv_exepath(executable, &(size_t){sizeof executable});
+    text_field(text, "redis_version", VERSION_REDIS);
+    text_field(text, "server_name", "listpackd");
+    text_field(text, "listpackd_version", VERSION_LISTPACKD);
+    text_field(text, "redis_mode", "standalone");
+    buffer_printf(text, "os:%s %s %s\r\n", system.sysname, system.release, system.machine);
+    field(text, "arch_bits", 8 * sizeof(void *));
+    text_field(text, "multiplexing_api", "libuv");
+    signed_field(text, "process_id", getpid());
+    buffer_printf(text, "run_id:");
+    for (size_t i = 0; i < sizeof server->run_id; i++)
+        buffer_printf(text, "%02x", server->run_id[i]);
+    buffer_printf(text, "\r\n");
+    signed_field(text, "tcp_port", server->config.port);
+    signed_field(text, "server_time_usec", clock_ns() / CLOCK_US);
+    signed_field(text, "uptime_in_seconds", uptime);
+    signed_field(text, "uptime_in_days", uptime / 86400);
+    text_field(text, "executable", executable);
+    text_field(text, "config_file", server->config_path);
+}
+
+static void clients_section(struct server *server, struct buffer *text)
+{
+    field(text, "connected_clients", server->connections.count);
+    signed_field(text, "maxclients", server->config.maxclients);
+    field(text, "blocked_clients", server->blocked_clients);
+}
+
+static void memory_section(struct server *server, struct buffer *text)
+{
+    size_t clients = connections_buffers(&server->connections);
+    size_t log = server->aof.pending.bytes.capacity, resident = stats_resident();
+    size_t used = mem_used() + clients + log;
+    server->stats.peak_memory = MAX(server->stats.peak_memory, used);
+    bytes_field(text, "used_memory", used); /* First: redis-cli --stat takes the first match. */
+    if (resident > 0)
+        bytes_field(text, "used_memory_rss", resident);
+    bytes_field(text, "used_memory_peak", server->stats.peak_memory);
+    bytes_field(text, "maxmemory", (size_t)server->config.maxmemory);
+    buffer_printf(text, "maxmemory_policy:");
+    config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);
+    buffer_printf(text, "\r\n");
+    if (resident > 0)
+        buffer_printf(text, "mem_fragmentation_ratio:%.2f\r\n", (double)resident / (double)used);
+    field(text, "mem_not_counted_for_evict", clients + log + mem_aside());
+    field(text, "mem_clients_normal", clients);
+    field(text, "mem_aof_buffer", log);
+    text_field(text, "mem_allocator", "libc");
+    field(text, "lazyfree_pending_objects", server->keyspace.trash.count);
+}
+
+static int64_t seconds_running(const struct server *server, enum child_job job)
+{
+    return server->child.job == job ? (clock_ms() - server->child.started_ms) / 1000 : -1;
+}
+
+static void persistence_section(struct server *server, struct buffer *text)
+{
+    const struct snapshots *snapshots = &server->snapshots;
+    const struct aof *aof = &server->aof;
+    field(text, "loading", 0); /* No command runs before the data is loaded. */
+    field(text, "rdb_changes_since_last_save", snapshots->changes);
+    field(text, "rdb_bgsave_in_progress", server->child.job == CHILD_SNAPSHOT);
+    signed_field(text, "rdb_last_save_time", snapshots->saved_ms / 1000);
+    text_field(text, "rdb_last_bgsave_status", snapshots->error ? "err" : "ok");
+    signed_field(text, "rdb_last_bgsave_time_sec", snapshots->last_seconds);
+    signed_field(text, "rdb_current_bgsave_time_sec", seconds_running(server, CHILD_SNAPSHOT));
+    field(text, "rdb_saves", snapshots->count);
+    field(text, "aof_enabled", aof->enabled);
+    field(text, "aof_rewrite_in_progress", server->child.job == CHILD_REWRITE);
+    field(text, "aof_rewrite_scheduled",
+          aof->rewrite_scheduled ||
+              (aof->enabled && aof->needs_base && server->child.job != CHILD_REWRITE));
+    signed_field(text, "aof_last_rewrite_time_sec", aof->last_rewrite_seconds);
+    signed_field(text, "aof_current_rewrite_time_sec", seconds_running(server, CHILD_REWRITE));
+    text_field(text, "aof_last_bgrewrite_status", aof->rewrite_error ? "err" : "ok");
+    field(text, "aof_rewrites", aof->rewrites);
+    field(text, "aof_rewrites_consecutive_failures", aof->rewrite_failures);
+    text_field(text, "aof_last_write_status", aof->error ? "err" : "ok");
+    if (!aof->enabled)
+        return;
+    field(text, "aof_current_size", aof->size);
+    field(text, "aof_base_size", aof->size_after_rewrite);
+    field(text, "aof_buffer_length", aof->pending.bytes.length);
+    field(text, "aof_pending_bio_fsync", aof->syncing);
+}
+
+static void stats_section(struct server *server, struct buffer *text)
+{
+    const struct stats *stats = &server->stats;
+    field(text, "total_connections_received", stats->connections_received);
+    field(text, "total_commands_processed", stats_commands(server));
+    field(text, "instantaneous_ops_per_sec", stats->commands_per_second);
+    field(text, "total_net_input_bytes", stats->bytes_in);
+    field(text, "total_net_output_bytes", stats->bytes_out);
+    field(text, "rejected_connections", stats->connections_rejected);
+    field(text, "expired_keys", stats->expired_keys);
+    field(text, "evicted_keys", 0);
+    field(text, "keyspace_hits", stats->keyspace_hits);
+    field(text, "keyspace_misses", stats->keyspace_misses);
+    signed_field(text, "latest_fork_usec", server->child.fork_microseconds);
+    field(text, "total_error_replies", stats->error_replies);
+}
+
+static void replication_section(struct server *server, struct buffer *text)
+{
+    (void)server;
+    text_field(text, "role", "master");
+    field(text, "connected_slaves", 0);
+}
+
+static void cpu_fields(struct buffer *text, int who, const char *suffix)
+{
+    struct rusage usage = {0};
+    getrusage(who, &usage);
+    buffer_printf(text, "used_cpu_sys%s:%ld.%06ld\r\nused_cpu_user%s:%ld.%06ld\r\n", suffix,
+                  (long)usage.ru_stime.tv_sec, (long)usage.ru_stime.tv_usec, suffix,
+                  (long)usage.ru_utime.tv_sec, (long)usage.ru_utime.tv_usec);
+}
+
+static void cpu_section(struct server *server, struct buffer *text)
+{
+    (void)server;
+    cpu_fields(text, RUSAGE_SELF, "");
+    cpu_fields(text, RUSAGE_CHILDREN, "_children");
+}
+
+static void commandstats_section(struct server *server, struct buffer *text)
+{
+    for (size_t i = 0; i < server->commands.count; i++) {
+        const struct command *command = &server->commands.commands[i];
+        const struct command_stats *stats = &command->stats;
+        if (stats->calls == 0 && stats->rejected == 0)
+            continue;
+        buffer_printf(text,
+                      "cmdstat_%s:calls=%" PRIu64 ",usec=%" PRIu64
+                      ",usec_per_call=%.2f,rejected_calls=%" PRIu64 ",failed_calls=%" PRIu64 "\r\n",
+                      command->row->name, stats->calls, stats->nanoseconds / CLOCK_US,
+                      (double)stats->nanoseconds / CLOCK_US / (double)MAX(stats->calls, 1),
+                      stats->rejected, stats->failed);
+    }
+}
+
+static void cluster_section(struct server *server, struct buffer *text)
+{
+    (void)server;
+    field(text, "cluster_enabled", 0);
+}
+
+static void keyspace_section(struct server *server, struct buffer *text)
+{
+    for (int index = 0; index < server->keyspace.db_count; index++) {
+        const struct db *db = &server->keyspace.dbs[index];
+        size_t expiring = db->deadlines.weight;
+        long double left = expiring ? db->deadline_sum / expiring - clock_ms() : 0;
+        if (db->keys.count > 0)
+            buffer_printf(text, "db%d:keys=%zu,expires=%zu,avg_ttl=%.0Lf\r\n", index,
+                          db->keys.count, expiring, MAX(left, 0));
+    }
+}
+
+static const struct {
+    const char *title;
+    void (*write)(struct server *server, struct buffer *text);
+    bool by_default;
+} sections[] = {
+    {"Server", server_section, true},   {"Clients", clients_section, true},
+    {"Memory", memory_section, true},   {"Persistence", persistence_section, true},
+    {"Stats", stats_section, true},     {"Replication", replication_section, true},
+    {"CPU", cpu_section, true},         {"Commandstats", commandstats_section, false},
+    {"Cluster", cluster_section, true}, {"Keyspace", keyspace_section, true},
+};
+
+static void cmd_info(struct call *call)
+{
+    struct buffer text = {0};
+    for (size_t i = 0; i < COUNT_OF(sections); i++) {
+        bool wanted = call->argc == 1 && sections[i].by_default;
+        for (size_t at = 1; at < call->argc; at++)
+            wanted |= call_arg_is(call, at, sections[i].title) || call_arg_is(call, at, "all") ||
+                      call_arg_is(call, at, "everything") ||
+                      (sections[i].by_default && call_arg_is(call, at, "default"));
+        if (!wanted)
+            continue;
+        buffer_printf(&text, "%s# %s\r\n", text.length ? "\r\n" : "", sections[i].title);
+        sections[i].write(call->server, &text);
+    }
+    reply_text(call->out, &text);
+}
+
+/* clang-format off */
+const struct command_family info_commands = {"server", (const struct command_row[]){
+    {"info", cmd_info, -1, 0, NO_KEYS, "[section]...",
+     "O(clients)", "Figures about the server"},
+    {0},
+}};
+/* clang-format on */

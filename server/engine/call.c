@@ -1,0 +1,261 @@
+#include "server/engine/call.h"
+
+#include "core/base/hash.h"
+#include "core/base/number.h"
+#include "core/types/value.h"
+#include "server/server.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+
+enum { MOST_ROOM_AHEAD = 4096, MOST_LOGGED_ELEMENTS = 1 << 20 };
+
+bool call_fail_syntax(struct call *call)
+{
+    return call_fail(call, "ERR syntax error");
+}
+
+bool call_fail_arity(struct call *call)
+{
+    reply_error(call->out, "ERR wrong number of arguments for '%s' command",
+                call->command->row->name);
+    return false;
+}
+
+bool call_fail_type(struct call *call)
+{
+    return call_fail(call, "WRONGTYPE Operation against a key holding the wrong kind of value");
+}
+
+size_t call_arg_among(const struct call *call, size_t index, const char *const *words, size_t count)
+{
+    size_t which = 0;
+    while (which < count && !call_arg_is(call, index, words[which]))
+        which++;
+    return which;
+}
+
+bool call_integer_from(struct call *call, size_t index, int64_t least, const char *error,
+                       int64_t *value)
+{
+    return (number_parse_integer(call_arg(call, index), value) && *value >= least) ||
+           call_fail(call, error);
+}
+
+bool call_integer(struct call *call, size_t index, int64_t *value)
+{
+    return call_integer_from(call, index, INT64_MIN, CALL_NOT_AN_INTEGER, value);
+}
+
+bool call_integer_within(struct call *call, size_t index, int64_t least, int64_t most,
+                         int64_t *value)
+{
+    if (!call_integer(call, index, value))
+        return false;
+    if (*value >= least && *value <= most)
+        return true;
+    reply_error(call->out, "ERR value is out of range, value must between %" PRId64 " and %" PRId64,
+                least, most);
+    return false;
+}
+
+bool call_count(struct call *call, size_t index, int64_t *count)
+{
+    return call_integer_from(call, index, 0, "ERR value is out of range, must be positive", count);
+}
+
+bool call_timeout(struct call *call, size_t index, int64_t *milliseconds)
+{
+    long double seconds;
+    int64_t whole;
+    if (number_parse_integer(call_arg(call, index), &whole))
+        seconds = (long double)whole;
+    else if (!number_parse_long_double(call_arg(call, index), &seconds))
+        return call_fail(call, "ERR timeout is not a float or out of range");
+    /* Redis calls a timeout negative, too, if it overflows. */
+    long double exact = seconds * 1000;
+    if (exact <= -1 || exact > (long double)INT64_MAX)
+        return call_fail(call, "ERR timeout is negative");
+    *milliseconds = (int64_t)exact;
+    *milliseconds += (long double)*milliseconds < exact;
+    return true;
+}
+
+bool call_deadline(struct call *call, size_t index, int64_t unit_ms, int64_t base, int64_t least,
+                   int64_t *deadline)
+{
+    if (!call_integer(call, index, deadline))
+        return false;
+    if (*deadline >= least && !__builtin_mul_overflow(*deadline, unit_ms, deadline) &&
+        !__builtin_add_overflow(*deadline, base, deadline))
+        return true;
+    reply_error(call->out, "ERR invalid expire time in '%s' command", call->command->row->name);
+    return false;
+}
+
+bool call_database(struct call *call, size_t index, struct db **db)
+{
+    int64_t number;
+    if (!call_integer_within(call, index, INT32_MIN, INT32_MAX, &number))
+        return false;
+    if (number < 0 || number >= call->server->keyspace.db_count)
+        return call_fail(call, "ERR DB index is out of range");
+    *db = &call->server->keyspace.dbs[number];
+    return true;
+}
+
+struct span span_of(int64_t start, int64_t stop, size_t length)
+{
+    int64_t end = (int64_t)length;
+    start = start < 0 ? MAX(start + end, 0) : start;
+    stop = stop < 0 ? stop + end : MIN(stop, end - 1);
+    return start > stop ? (struct span){0, 0}
+                        : (struct span){(size_t)start, (size_t)(stop - start) + 1};
+}
+
+int64_t call_expiry_time(const struct call *call)
+{
+    return call->session->replaying ? DB_BEFORE_ALL_DEADLINES : call->now;
+}
+
+static struct key find(struct call *call, struct db *db, struct slice name, uint64_t hash)
+{
+    struct key key = db_find(db, name, hash, call_expiry_time(call));
+    if (call->command->row->flags & CMD_READ)
+        ++*(key.ref ? &call->server->stats.keyspace_hits : &call->server->stats.keyspace_misses);
+    return key;
+}
+
+struct key call_find_in(struct call *call, struct db *db, struct slice name)
+{
+    return find(call, db, name, hash_of(name));
+}
+
+struct key call_find(struct call *call, size_t index)
+{
+    struct slice name = call_arg(call, index);
+    return find(call, call->session->db, name,
+                index == 1 && call->first_hash ? *call->first_hash : hash_of(name));
+}
+
+bool call_find_typed(struct call *call, size_t index, enum entry_type type, struct key *key)
+{
+    *key = call_find(call, index);
+    return !key->ref || (*key->ref)->type == type || call_fail_type(call);
+}
+
+bool call_find_first(struct call *call, size_t index, size_t count, enum entry_type type,
+                     struct key *key)
+{
+    if (call->woken_for) {
+        *key = call_find_in(call, call->session->db, *call->woken_for);
+        return true;
+    }
+    key->ref = NULL;
+    for (size_t i = 0; i < count && !key->ref; i++)
+        if (!call_find_typed(call, index + i, type, key))
+            return false;
+    return true;
+}
+
+void call_create(struct call *call, struct key *key, enum entry_type type, size_t first_value)
+{
+    if (key->ref)
+        return;
+    size_t room = 0;
+    for (size_t i = first_value; i < call->argc && room <= MOST_ROOM_AHEAD; i++) {
+        struct lp_encoded encoded;
+        lp_encode(&encoded, call->argv[i].data, call->argv[i].length);
+        room += encoded.size;
+    }
+    db_put(key, packed_new(key->name, type, room <= MOST_ROOM_AHEAD ? room : 0));
+}
+
+void call_changed(struct call *call, struct key *key, size_t changes)
+{
+    if (changes == 0)
+        return;
+    if (key->ref && value_is_empty(*key->ref))
+        db_delete(key);
+    interest_key_changed(&call->server->interests, key);
+    call->server->snapshots.changes += changes;
+    call->changed = true;
+}
+
+void call_store(struct call *call, struct key *key, struct entry *result, size_t length)
+{
+    if (key->ref || length > 0) {
+        db_put(key, result);
+        call_changed(call, key, MAX(length, 1));
+    } else {
+        value_free(result);
+    }
+    reply_count(call->out, length);
+}
+
+void call_expire_at(struct call *call, struct key *key, int64_t deadline)
+{
+    char digits[DECIMAL_SIZE];
+    if (deadline <= call_expiry_time(call)) {
+        db_delete(key);
+        CALL_LOG(call, "DEL", key->name);
+    } else {
+        db_set_deadline(key, MAX(deadline, 0));
+        CALL_LOG(call, "PEXPIREAT", key->name, number_format_integer(deadline, digits));
+    }
+}
+
+bool call_is_logging(const struct call *call)
+{
+    return call->server->aof.enabled;
+}
+
+void call_log_begin(struct call *call, size_t argc)
+{
+    call->logged = true;
+    aof_log_begin(&call->server->aof, call->session->db->index, argc);
+}
+
+void call_log_word(struct call *call, struct slice word)
+{
+    aof_log_word(&call->server->aof, word);
+}
+
+void call_log_element(struct slice element, void *context)
+{
+    struct log_run *run = context;
+    if (run->room == 0) {
+        run->room = MIN(run->left, MOST_LOGGED_ELEMENTS);
+        call_log_begin(run->call, 2 + run->room);
+        call_log_word(run->call, slice_of(run->name));
+        call_log_word(run->call, run->key);
+    }
+    call_log_word(run->call, element);
+    run->room--;
+    run->left--;
+}
+
+void call_log(struct call *call, size_t argc, const struct slice *argv)
+{
+    call_log_begin(call, argc);
+    for (size_t i = 0; i < argc; i++)
+        call_log_word(call, argv[i]);
+}
+
+void call_help(struct call *call)
+{
+    const struct command *parent = command_find(&call->server->commands, call_arg(call, 0));
+    reply_array(call->out, 2 * parent->subcommand_count);
+    for (size_t i = 1; i <= parent->subcommand_count; i++) {
+        const struct command_row *row = parent[i].row;
+        struct buffer line = {0};
+        buffer_printf(&line, "%s%s%s", row->name, *row->syntax ? " " : "", row->syntax);
+        for (size_t at = 0; at < parent[i].name_length; at++)
+            line.data[at] = (char)(line.data[at] == '|' ? ' ' : toupper(line.data[at]));
+        reply_status(call->out, line.data);
+        line.length = 0;
+        buffer_printf(&line, "    %s", row->summary);
+        reply_status(call->out, line.data);
+        buffer_free(&line);
+    }
+}

@@ -1,0 +1,99 @@
+/* The command table. Each family's rows stand beside their handlers in commands/; dispatch,
+ * COMMAND, redis-cli's hints and docs/commands.md all come from them. */
+#ifndef SERVER_ENGINE_COMMAND_H
+#define SERVER_ENGINE_COMMAND_H
+
+#include "core/base/slice.h"
+#include "proto/request.h"
+
+#include <stdint.h>
+
+struct call;
+
+enum command_flag {
+    CMD_WRITE = 1 << 0,
+    CMD_READ = 1 << 1,
+    CMD_DENY_OOM = 1 << 2,
+    CMD_ADMIN = 1 << 3, /* MONITOR does not show it. */
+    CMD_BLOCKING = 1 << 4,
+    CMD_FAST = 1 << 5,
+    CMD_NO_AUTH = 1 << 6,
+    CMD_NO_MULTI = 1 << 7,
+    /* Those from here on are not shown by COMMAND INFO. */
+    CMD_UNQUEUED = 1 << 8,  /* Runs at once inside a transaction. */
+    CMD_SECRET = 1 << 9,    /* Its arguments may hold a password. */
+    CMD_REPLAYED = 1 << 10, /* May stand in the append-only log although it is no write. */
+    CMD_OURS = 1 << 11,     /* Redis 7.0 does not have it. */
+    CMD_REVEALS = 1 << 12,  /* Its reply can show a write although it reads no key. */
+    CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
+};
+
+/* Arguments `first` to `last`, which counts from the end if negative, are keys. So are those that
+ * follow the number at `counted_at`, if that is not 0. */
+struct command_keys {
+    int first, last, step, counted_at;
+};
+
+/* clang-format off */
+#define NO_KEYS {0, 0, 0, 0}
+#define ONE_KEY {1, 1, 1, 0}
+#define TWO_KEYS {1, 2, 1, 0}
+#define ALL_KEYS {1, -1, 1, 0}
+#define HELP_ROW(name) {name "|help", call_help, 2, 0, NO_KEYS, "", "O(1)", "List the subcommands"}
+/* clang-format on */
+
+struct command_row {
+    const char *name;               /* In lower case. A subcommand is "config|get". */
+    void (*run)(struct call *call); /* NULL for a command that only has subcommands. */
+    int arity;                      /* Arguments, name included; if negative, at least that many. */
+    unsigned flags;
+    struct command_keys keys;
+    const char *syntax; /* See syntax.h. */
+    const char *complexity;
+    const char *summary;
+};
+
+struct command_family {
+    const char *group;
+    const struct command_row *rows; /* Subcommands follow their command. Ends with a NULL name. */
+};
+
+struct command_stats {
+    uint64_t calls, nanoseconds, rejected, failed;
+};
+
+struct command {
+    const struct command_row *row;
+    const char *group;
+    size_t name_length;
+    size_t subcommand_count; /* They follow this one in the table. */
+    struct command_stats stats;
+};
+
+enum { COMMAND_INDEX_SIZE = 1024 };
+
+struct command_table {
+    struct command *commands;
+    size_t count;
+    uint16_t index[COMMAND_INDEX_SIZE]; /* By hash of the name: a place in `commands`, plus one. */
+};
+
+void command_table_init(struct command_table *table);
+void command_table_free(struct command_table *table);
+
+/* These take any letter case. The lookups give NULL for what is unknown. */
+struct command *command_find(const struct command_table *table, struct slice name);
+bool command_is_named(const struct command *command, struct slice name);
+/* The command, or subcommand, that a request asks for. */
+struct command *command_for(const struct command_table *table, const struct request *request);
+
+static inline bool command_takes(const struct command *command, size_t argc)
+{
+    int arity = command->row->arity;
+    return arity < 0 ? argc >= (size_t)-arity : argc == (size_t)arity;
+}
+
+/* Whether argument `index` must be kept out of SLOWLOG and MONITOR. */
+bool command_hides(const struct command *command, const struct request *request, size_t index);
+
+#endif

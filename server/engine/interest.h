@@ -1,0 +1,41 @@
+/* The keys that some client watches or waits for. Every write looks here, once, and at no cost if
+ * nobody is interested in anything in its database. */
+#ifndef SERVER_ENGINE_INTEREST_H
+#define SERVER_ENGINE_INTEREST_H
+
+#include "core/base/chain.h"
+#include "core/keyspace/db.h"
+
+struct interest {
+    struct entry *entry; /* Holds the name, and boxes this. */
+    int db;
+    size_t holders;
+    uint64_t version;      /* Goes up with every change to the key. */
+    uint64_t last_watcher; /* A session's id, so that watching again costs nothing. */
+    struct chain for_list, for_zset;
+    bool ready;
+    struct chain_link ready_link;
+};
+
+struct interests {
+    struct table *by_db;
+    struct chain ready; /* Changed keys that have waiters. It holds each of them. */
+};
+
+void interests_init(struct interests *interests, int db_count);
+/* Nothing may be held any more. */
+void interests_free(struct interests *interests, int db_count);
+
+/* Every hold is paired with a release. */
+struct interest *interest_hold(struct interests *interests, const struct db *db, struct slice name);
+void interest_release(struct interests *interests, struct interest *interest);
+
+/* NULL if nobody is interested. */
+struct interest *interest_find(const struct interests *interests, const struct key *key);
+/* NULL for a type that nobody can wait for. */
+struct chain *interest_queue(struct interest *interest, enum entry_type type);
+void interest_key_changed(struct interests *interests, const struct key *key);
+/* Call before `db` loses its keys and, unless that is NULL, gets those of `other`. */
+void interest_db_replaced(struct interests *interests, const struct db *db, const struct db *other);
+
+#endif

@@ -1,0 +1,74 @@
+#include "server/engine/monitor.h"
+
+#include "core/base/mem.h"
+#include "server/net/connection.h"
+#include "server/net/peer.h"
+#include "server/server.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+
+enum { MOST_UNSENT = 64 << 20 };
+
+void monitor_add(struct session *session)
+{
+    struct monitors *monitors = &session->server->monitors;
+    if (session->monitoring)
+        return;
+    session->monitoring = true;
+    size_t used = mem_used();
+    monitors->sessions = mem_resize(monitors->sessions, (monitors->count + 1) * sizeof(void *));
+    mem_set_aside_since(used);
+    monitors->sessions[monitors->count++] = session;
+}
+
+void monitor_remove(struct session *session)
+{
+    struct monitors *monitors = &session->server->monitors;
+    if (!session->monitoring)
+        return;
+    session->monitoring = false;
+    size_t at = 0;
+    while (monitors->sessions[at] != session)
+        at++;
+    monitors->sessions[at] = monitors->sessions[--monitors->count];
+}
+
+static void describe(struct buffer *line, const struct call *call, const struct request *request,
+                     int64_t started_ns)
+{
+    char address[PEER_ADDRESS_SIZE];
+    buffer_printf(line, "+%" PRId64 ".%06" PRId64 " [%d %s]", started_ns / CLOCK_SECOND,
+                  started_ns % CLOCK_SECOND / CLOCK_US, call->session->db->index,
+                  peer_address(&connection_of(call->session)->handle, true, address));
+    for (size_t i = 0; i < call->argc; i++) {
+        bool hidden = command_hides(call->command, request, i);
+        struct slice arg = hidden ? slice_of("(redacted)") : call_arg(call, i);
+        buffer_append(line, " ", 1);
+        buffer_append_quoted(line, arg.data, arg.length);
+    }
+    buffer_append(line, "\r\n", 2);
+}
+
+void monitor_feed(const struct call *call, const struct request *request, int64_t started_ns)
+{
+    struct monitors *monitors = &call->server->monitors;
+    struct buffer line = {0};
+    describe(&line, call, request, started_ns);
+    for (size_t at = monitors->count; at-- > 0;) {
+        struct session *monitor = monitors->sessions[at];
+        if (monitor == call->session && call->in_transaction)
+            continue; /* The line would land inside EXEC's reply. */
+        if (monitor != call->session && connection_unsent(connection_of(monitor)) > MOST_UNSENT) {
+            log_write(LOG_WARNING, "Closing client %" PRIu64 ": it does not keep up with MONITOR",
+                      monitor->id);
+            connection_close(connection_of(monitor));
+            continue;
+        }
+        buffer_append(&monitor->out.bytes, line.data, line.length);
+        session_await_log(monitor, CMD_REVEALS);
+        connection_wake(connection_of(monitor));
+    }
+    buffer_free(&line);
+}

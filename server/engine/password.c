@@ -1,0 +1,51 @@
+#include "server/engine/password.h"
+
+#include <sha2.h>
+
+const char *password_digest(struct slice password, char digest[PASSWORD_DIGITS + 1])
+{
+    return SHA256Data((const uint8_t *)password.data, password.length, digest);
+}
+
+bool password_is_among(struct slice guess, const char *digests)
+{
+    char own[PASSWORD_DIGITS + 1];
+    password_digest(guess, own);
+    bool found = false;
+    for (; *digests; digests += PASSWORD_DIGITS) {
+        volatile int difference = 0;
+        for (size_t i = 0; i < PASSWORD_DIGITS; i++)
+            difference = difference | (own[i] ^ digests[i]);
+        found |= difference == 0;
+    }
+    return found;
+}
+
+/* After the settings come the marks of an ACL rule and of a URL. */
+static const char *const marks[] = {
+    "requirepass", "masterauth", "primaryauth", "tls-key-file-pass", "tls-client-key-file-pass",
+    ">",           "://"};
+enum { SETTINGS = 5 };
+
+bool password_is_setting(struct slice name)
+{
+    for (size_t i = 0; i < SETTINGS; i++)
+        if (slice_is(name, marks[i]))
+            return true;
+    return false;
+}
+
+struct slice password_free_part(struct slice text)
+{
+    for (size_t at = 0; at < text.length; at++) {
+        for (size_t i = 0; i < COUNT_OF(marks); i++) {
+            size_t end = at + strlen(marks[i]);
+            if (end >= text.length || !slice_is((struct slice){text.data + at, end - at}, marks[i]))
+                continue;
+            struct slice rest = {text.data + end, text.length - end};
+            if (!slice_is(rest, "-file") && !slice_is(rest, ".conf"))
+                return (struct slice){text.data, end};
+        }
+    }
+    return text;
+}

@@ -1,0 +1,57 @@
+#include "server/engine/session.h"
+
+#include "core/base/mem.h"
+#include "server/engine/transaction.h"
+#include "server/engine/waiters.h"
+#include "server/server.h"
+
+void session_init(struct session *session, struct server *server)
+{
+    *session = (struct session){
+        .server = server, .db = server->keyspace.dbs, .authenticated = !*server->config.passwords};
+}
+
+void session_abandon(struct session *session)
+{
+    transaction_discard(session);
+    waiters_cancel(session);
+    monitor_remove(session);
+}
+
+void session_free(struct session *session)
+{
+    session_abandon(session);
+    buffer_free(&session->out.bytes);
+    mem_free_aside(session->name);
+    mem_free_aside(session->library_name);
+    mem_free_aside(session->library_version);
+}
+
+void session_await_log(struct session *session, unsigned flags)
+{
+    const struct aof *aof = &session->server->aof;
+    if (flags & CMD_WRITE || (aof->always && flags & (CMD_READ | CMD_REVEALS)))
+        session->last_logged = aof_latest_unit(aof);
+}
+
+bool session_lacks_password(const struct session *session)
+{
+    return !session->authenticated && *session->server->config.passwords;
+}
+
+struct request *session_keep_request(const struct request *request)
+{
+    size_t size = sizeof *request + request->argc * sizeof *request->argv;
+    for (size_t i = 0; i < request->argc; i++)
+        size += request->argv[i].length;
+    struct request *copy = mem_alloc(size);
+    struct request_arg *argv = (struct request_arg *)(copy + 1);
+    char *text = (char *)(argv + request->argc);
+    for (size_t i = 0; i < request->argc; i++) {
+        size_t length = request->argv[i].length;
+        argv[i] = (struct request_arg){memcpy(text, request->argv[i].data, length), length};
+        text += length;
+    }
+    *copy = (struct request){request->argc, argv};
+    return copy;
+}

@@ -1,0 +1,88 @@
+#include "server/engine/transaction.h"
+
+#include "core/base/hash.h"
+#include "core/base/mem.h"
+#include "server/server.h"
+
+struct watch {
+    struct watch *next;
+    struct interest *interest;
+    uint64_t version;
+};
+
+static bool will_be_data(const struct command *command)
+{
+    return command->row->flags & CMD_DENY_OOM;
+}
+
+void transaction_begin(struct session *session)
+{
+    session->transaction = mem_set_aside(mem_alloc_zeroed(sizeof *session->transaction));
+}
+
+void transaction_queue(struct session *session, struct command *command,
+                       const struct request *request)
+{
+    struct transaction *transaction = session->transaction;
+    if (transaction->doomed)
+        return;
+    size_t needed = (transaction->count + 1) * sizeof *transaction->queue, used = mem_used();
+    if (needed > mem_size(transaction->queue))
+        transaction->queue = mem_resize(transaction->queue, 4 * needed);
+    mem_set_aside_since(used);
+    struct request *kept = session_keep_request(request);
+    if (!will_be_data(command))
+        mem_set_aside(kept);
+    transaction->queue[transaction->count++] = (struct queued_command){command, kept};
+    transaction->bytes += mem_size(kept);
+    transaction->flags |= command->row->flags;
+}
+
+void transaction_discard(struct session *session)
+{
+    transaction_unwatch(session);
+    struct transaction *transaction = session->transaction;
+    if (!transaction)
+        return;
+    for (size_t i = 0; i < transaction->count; i++)
+        (will_be_data(transaction->queue[i].command) ? mem_free : mem_free_aside)(
+            transaction->queue[i].request);
+    mem_free_aside(transaction->queue);
+    mem_free_aside(transaction);
+    session->transaction = NULL;
+}
+
+void transaction_watch(struct session *session, const struct key *key)
+{
+    struct interests *interests = &session->server->interests;
+    struct interest *interest = interest_find(interests, key);
+    if (interest && interest->last_watcher == session->id)
+        return;
+    interest = interest_hold(interests, key->db, key->name);
+    interest->last_watcher = session->id;
+    struct watch *watch = mem_set_aside(mem_alloc(sizeof *watch));
+    *watch = (struct watch){session->watches, interest, interest->version};
+    session->watches = watch;
+}
+
+void transaction_unwatch(struct session *session)
+{
+    for (struct watch *watch; (watch = session->watches);) {
+        session->watches = watch->next;
+        watch->interest->last_watcher = 0;
+        interest_release(&session->server->interests, watch->interest);
+        mem_free_aside(watch);
+    }
+}
+
+bool transaction_watches_hold(struct session *session, int64_t now)
+{
+    for (const struct watch *watch = session->watches; watch; watch = watch->next) {
+        /* Looking is what expires a key, and that is a change. */
+        struct slice name = entry_name(watch->interest->entry);
+        db_find(&session->server->keyspace.dbs[watch->interest->db], name, hash_of(name), now);
+        if (watch->interest->version != watch->version)
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,20 @@
+/* The work that commands put off: expiring keys, emptying the trash, giving memory back. It is done
+ * between turns of the loop, in slices that grow with what the clients have done. */
+#ifndef SERVER_ENGINE_UPKEEP_H
+#define SERVER_ENGINE_UPKEEP_H
+
+#include "core/keyspace/db.h"
+
+/* All zeroes to begin with. The first three tell of the last purge. */
+struct upkeep {
+    size_t unused, used, freed_ever;
+    int64_t purge_ns; /* The time that purging has taken, less what it has rested since. */
+    bool purging;
+};
+
+/* One slice, after a turn in which commands ran for `busy_ns`. True if there is more to do. */
+bool upkeep_run(struct upkeep *upkeep, struct keyspace *keyspace, int64_t busy_ns);
+/* Call once a second, with the bytes in use that mem.h does not count. */
+void upkeep_consider_purge(struct upkeep *upkeep, const struct keyspace *keyspace, size_t buffers);
+
+#endif

@@ -1,0 +1,31 @@
+/* Blocked clients. A waiter keeps its command and stands in the queue of each key that it names.
+ * When one of those changes, the command simply runs again, told which key it was woken for. */
+#ifndef SERVER_ENGINE_WAITERS_H
+#define SERVER_ENGINE_WAITERS_H
+
+#include "server/engine/call.h"
+
+struct wait_terms {
+    size_t first_key, key_count; /* Among the arguments. */
+    enum entry_type type;        /* ENTRY_LIST or ENTRY_ZSET. */
+    int64_t timeout_ms;          /* 0 for none. */
+    bool in_order; /* It is never woken for a list while one that it names before has elements. */
+};
+
+/* Block the caller, which gives no reply then. False where that is not allowed: in a transaction.
+ */
+bool waiters_block(struct call *call, const struct wait_terms *terms);
+
+/* For a command of the form "key... timeout": find the first key that exists. False if there is
+ * none, and the caller has been blocked or answered. */
+bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *key);
+
+/* Serve those who wait for the keys that have changed, and for those that this changes. */
+void waiters_serve(struct server *server, int64_t now_ns);
+
+/* End a session's wait with an error, or if that is NULL as a timeout would. */
+void waiters_unblock(struct session *session, const char *error);
+/* End it, if there is one, without a reply. */
+void waiters_cancel(struct session *session);
+
+#endif

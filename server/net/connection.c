@@ -1,0 +1,291 @@
+#include "server/net/connection.h"
+
+#include "core/base/mem.h"
+#include "proto/parser.h"
+#include "server/net/input.h"
+#include "server/net/peer.h"
+#include "server/server.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+
+enum { LINGER_MS = 2000, MOST_LINGERING = 16 };
+enum { MOST_PER_WRITE = 16 << 20 }; /* libuv counts in int. */
+
+struct write {
+    uv_write_t request;
+    struct buffer bytes;
+    size_t handed; /* To libuv, or already to the kernel. */
+    size_t unsent; /* At the last sweep. */
+};
+
+size_t connection_unsent(const struct connection *connection)
+{
+    const struct write *write = connection->writing;
+    return connection->session.out.bytes.length +
+           (write ? write->bytes.length - write->handed + connection->stream.write_queue_size : 0);
+}
+
+size_t connection_buffers(const struct connection *connection)
+{
+    return connection->backlog.capacity + connection->session.out.bytes.capacity +
+           (connection->parser ? parser_memory(connection->parser) : 0) +
+           (connection->writing ? connection->writing->bytes.capacity : 0);
+}
+
+static struct connection *pending_at(const struct chain_link *link)
+{
+    return CHAIN_ITEM(link, struct connection, pending_link);
+}
+
+static void set_pending(struct connection *connection, bool pending)
+{
+    if (pending != connection->pending)
+        (pending ? chain_append : chain_remove)(&connection->session.server->connections.pending,
+                                                &connection->pending_link);
+    connection->pending = pending;
+}
+
+/* Ending */
+
+static void on_closed(uv_handle_t *handle)
+{
+    struct connection *connection = (struct connection *)handle;
+    input_drop(connection);
+    session_free(&connection->session);
+    mem_free_aside(connection);
+}
+
+static void set_state(struct connection *connection, enum connection_state state)
+{
+    struct connections *all = &connection->session.server->connections;
+    bool was_open = connection->state == CONNECTION_OPEN;
+    chain_remove(was_open ? &all->open : &all->lingering, &connection->link);
+    --*(was_open ? &all->count : &all->lingering_count);
+    connection->state = state;
+    set_pending(connection, false);
+}
+
+void connection_close(struct connection *connection)
+{
+    if (connection->state == CONNECTION_CLOSED)
+        return;
+    log_write(LOG_VERBOSE, "Client %" PRIu64 " is gone", connection->session.id);
+    set_state(connection, CONNECTION_CLOSED);
+    connection->session.finished = true;
+    session_abandon(&connection->session);
+    uv_close(&connection->handle, on_closed);
+}
+
+void connection_finish(struct connection *connection)
+{
+    connection->session.finished = true;
+    session_abandon(&connection->session);
+    connection_wake(connection);
+}
+
+static void linger(struct connection *connection)
+{
+    struct connections *all = &connection->session.server->connections;
+    if (connection->input_ended || !peer_shut_down(&connection->handle)) {
+        connection_close(connection);
+        return;
+    }
+    set_state(connection, CONNECTION_LINGERING);
+    connection->active_ms = uv_now(connection->handle.loop);
+    chain_append(&all->lingering, &connection->link);
+    if (++all->lingering_count > MOST_LINGERING)
+        connection_close(connection_at(all->lingering.first));
+}
+
+void connection_wake(struct connection *connection)
+{
+    if (connection->state != CONNECTION_OPEN)
+        return;
+    connection->active_ms = uv_now(connection->handle.loop);
+    set_pending(connection, true);
+}
+
+void connections_resume(struct server *server)
+{
+    struct connections *all = &server->connections;
+    all->turn++;
+    /* A command may close any connection, so they pass through a list that stays valid. */
+    struct chain_link marker;
+    chain_append(&all->pending, &marker);
+    while (all->pending.first != &marker) {
+        struct connection *first = pending_at(all->pending.first);
+        set_pending(first, false);
+        set_pending(first, true);
+        if (first->has_work && input_can_run(first))
+            input_run(first, slice_of(""));
+    }
+    chain_remove(&all->pending, &marker);
+}
+
+/* Sending */
+
+static uv_buf_t next_piece(const struct buffer *bytes, size_t start)
+{
+    return uv_buf_init(bytes->data + start, (unsigned)MIN(bytes->length - start, MOST_PER_WRITE));
+}
+
+/* Hand libuv the next piece of `writing`, or be done with that. */
+static void write_on(uv_write_t *request, int status)
+{
+    struct connection *connection = request->data;
+    struct write *write = connection->writing;
+    if (status == 0 && write->handed < write->bytes.length &&
+        connection->state == CONNECTION_OPEN) {
+        uv_buf_t piece = next_piece(&write->bytes, write->handed);
+        write->handed += piece.len;
+        if ((status = uv_write(request, &connection->stream, &piece, 1, write_on)) == 0)
+            return;
+    }
+    buffer_free(&write->bytes);
+    mem_free_aside(write);
+    connection->writing = NULL;
+    if (status < 0)
+        connection_close(connection);
+    else
+        connection_wake(connection);
+}
+
+static void send_replies(struct connection *connection)
+{
+    struct buffer *bytes = &connection->session.out.bytes;
+    int sent = 0;
+    if (bytes->length > 0) {
+        uv_buf_t piece = next_piece(bytes, 0);
+        sent = uv_try_write(&connection->stream, &piece, 1);
+        connection->session.server->stats.bytes_out += bytes->length;
+        connection->usual_output = MIN(bytes->length, INPUT_MOST_UNSENT);
+    }
+    if (sent < 0 && sent != UV_EAGAIN) {
+        connection_close(connection);
+    } else if (sent >= 0 && (size_t)sent == bytes->length) {
+        buffer_free(bytes);
+    } else {
+        struct write *write = connection->writing = mem_set_aside(mem_alloc(sizeof *write));
+        *write = (struct write){
+            .request.data = connection, .bytes = *bytes, .handed = (size_t)MAX(sent, 0)};
+        write->unsent = bytes->length - write->handed;
+        *bytes = (struct buffer){0};
+        write_on(&write->request, 0);
+    }
+}
+
+void connection_send_early(struct connection *connection)
+{
+    const struct aof *aof = &connection->session.server->aof;
+    if (aof->units_stored == aof->units_logged && connection->state == CONNECTION_OPEN &&
+        !connection->writing)
+        send_replies(connection);
+}
+
+bool connections_flush(struct server *server)
+{
+    bool runnable = false;
+    struct connection *connection = pending_at(server->connections.pending.first), *next;
+    for (; connection; connection = next) {
+        next = pending_at(connection->pending_link.next);
+        bool held = connection->session.last_logged > server->aof.units_stored;
+        if (!held && !connection->writing)
+            send_replies(connection);
+        if (connection->state != CONNECTION_OPEN)
+            continue;
+        bool can_go_on = connection->has_work && input_can_run(connection);
+        runnable |= can_go_on;
+        set_pending(connection, held || can_go_on);
+        if (connection->session.finished && !held && !connection->writing)
+            linger(connection);
+    }
+    return runnable;
+}
+
+/* All of them */
+
+static const char *reason_to_refuse(const struct connection *connection)
+{
+    const struct server *server = connection->session.server;
+    if (server->connections.count > (size_t)server->config.maxclients)
+        return "ERR max number of clients reached";
+    if (server->config.protected_mode && !*server->config.passwords &&
+        !peer_is_local(&connection->handle))
+        return "DENIED listpackd is running in protected mode: it has no password, so it serves "
+               "only clients on its own machine. Set requirepass, or turn protected-mode off.";
+    return NULL;
+}
+
+void connections_accept(struct server *server, uv_stream_t *listener)
+{
+    struct connections *all = &server->connections;
+    struct connection *connection = mem_set_aside(mem_alloc_zeroed(sizeof *connection));
+    if (listener->type == UV_TCP)
+        uv_tcp_init(&server->loop, &connection->tcp);
+    else
+        uv_pipe_init(&server->loop, &connection->pipe, 0);
+    session_init(&connection->session, server);
+    connection->session.id = ++all->last_id;
+    connection->created_ms = connection->active_ms = uv_now(&server->loop);
+    chain_append(&all->open, &connection->link);
+    all->count++;
+    if (uv_accept(listener, &connection->stream) < 0 || input_start(connection) < 0) {
+        connection_close(connection);
+        return;
+    }
+    peer_tune(&connection->handle, server->config.tcp_keepalive);
+
+    const char *refusal = reason_to_refuse(connection);
+    ++*(refusal ? &server->stats.connections_rejected : &server->stats.connections_received);
+    log_write(LOG_VERBOSE, "Client %" PRIu64 " %s", connection->session.id,
+              refusal ? "is refused" : "has connected");
+    if (refusal) {
+        reply_error(&connection->session.out, "%s", refusal);
+        connection_finish(connection);
+        send_replies(connection);
+        if (connection->state == CONNECTION_OPEN && !connection->writing)
+            linger(connection);
+    }
+}
+
+void connections_sweep(struct server *server)
+{
+    struct connections *all = &server->connections;
+    uint64_t now = uv_now(&server->loop), timeout_ms = (uint64_t)server->config.timeout * 1000;
+    struct connection *connection, *next;
+    while ((connection = connection_at(all->lingering.first)) &&
+           now - connection->active_ms > LINGER_MS)
+        connection_close(connection);
+    for (connection = timeout_ms ? connection_at(all->open.first) : NULL; connection;
+         connection = next) {
+        next = connection_at(connection->link.next);
+        /* One that is slowly reading a large reply is not idle. */
+        if (connection->writing && connection->writing->unsent != connection_unsent(connection)) {
+            connection->writing->unsent = connection_unsent(connection);
+            connection->active_ms = now;
+        }
+        if (now - connection->active_ms > timeout_ms && !connection->session.waiter &&
+            !connection->session.monitoring && !connection->pending)
+            connection_close(connection);
+    }
+}
+
+size_t connections_buffers(const struct connections *connections)
+{
+    size_t bytes = 0;
+    CHAIN_EACH (connection, &connections->open, const struct connection, link)
+        bytes += connection_buffers(connection);
+    return bytes;
+}
+
+void connections_close_all(struct server *server)
+{
+    struct connections *all = &server->connections;
+    while (all->open.first)
+        connection_close(connection_at(all->open.first));
+    while (all->lingering.first)
+        connection_close(connection_at(all->lingering.first));
+    parser_free(all->spare_parser);
+    all->spare_parser = NULL;
+}

@@ -1,0 +1,93 @@
+/* A client's socket: its life, and how its replies leave. input.h has the reading and running.
+ *
+ *     socket -> backlog -> parser -> dispatch -> session.out -> `writing`, if it is full -> socket
+ *
+ * An idle connection holds no parser and no buffers.
+ *
+ * A connection ends in one of two ways. connection_finish() runs nothing more, sends the replies
+ * that are owed and then lingers, discarding input, since closing with unread input would reset the
+ * socket and could cost the client those replies. connection_close() is immediate. In both the
+ * memory stays until libuv's close callback, so pointers remain good for the rest of the turn. */
+#ifndef SERVER_NET_CONNECTION_H
+#define SERVER_NET_CONNECTION_H
+
+#include "core/base/chain.h"
+#include "server/engine/session.h"
+
+#include <stddef.h>
+#include <uv.h>
+
+enum { CONNECTION_READ_SIZE = 64 * 1024 };
+
+enum connection_state { CONNECTION_OPEN, CONNECTION_LINGERING, CONNECTION_CLOSED };
+
+struct connection {
+    union {
+        uv_handle_t handle;
+        uv_stream_t stream;
+        uv_tcp_t tcp;
+        uv_pipe_t pipe;
+    };
+    struct session session;
+    struct parser *parser;
+    struct buffer backlog;
+    size_t backlog_taken;
+    struct write *writing;
+    size_t usual_output; /* What its last flush sent. */
+    struct chain_link link, pending_link;
+    uint64_t created_ms, active_ms; /* By the loop's clock. */
+    uint64_t turn;                  /* Of the loop, in which it last ran. */
+    int64_t turn_ns;                /* How long it has run in that. */
+    enum connection_state state;
+    bool pending;     /* In `pending`: it has commands to run or replies to send. */
+    bool has_work;    /* Input, or its end, waits to be dealt with. */
+    bool input_ended; /* The client has closed its side. */
+    bool paused;      /* We have stopped reading. */
+};
+
+/* All zeroes is none. */
+struct connections {
+    struct chain open, lingering, pending;
+    size_t count, lingering_count;
+    uint64_t last_id, turn;
+    int64_t busy_ns; /* How long commands have run. For the server to reset. */
+    struct parser *spare_parser;
+    char read_buffer[CONNECTION_READ_SIZE];
+};
+
+/* The connection of a link of `open` or `lingering`. NULL for NULL. */
+static inline struct connection *connection_at(const struct chain_link *link)
+{
+    return CHAIN_ITEM(link, struct connection, link);
+}
+
+/* Accept the connection that waits at a listener. */
+void connections_accept(struct server *server, uv_stream_t *listener);
+/* Give those who had to wait their turn. Once per turn of the loop, before connections_flush(). */
+void connections_resume(struct server *server);
+/* Send the replies whose writes the log has stored. True if some connection can run again. */
+bool connections_flush(struct server *server);
+/* Close those that have been idle, or have lingered, too long. */
+void connections_sweep(struct server *server);
+/* connection_buffers() of all together. */
+size_t connections_buffers(const struct connections *connections);
+void connections_close_all(struct server *server);
+
+/* Not for a session that is replaying the log. */
+static inline struct connection *connection_of(struct session *session)
+{
+    return (struct connection *)((char *)session - offsetof(struct connection, session));
+}
+
+/* It has been given a reply from outside its own commands, and may be able to run again. */
+void connection_wake(struct connection *connection);
+/* Send its replies now, unless something has to be logged first. */
+void connection_send_early(struct connection *connection);
+void connection_finish(struct connection *connection);
+void connection_close(struct connection *connection);
+
+size_t connection_unsent(const struct connection *connection);
+/* The bytes that its buffers hold on to. */
+size_t connection_buffers(const struct connection *connection);
+
+#endif

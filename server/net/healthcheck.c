@@ -1,0 +1,106 @@
+#include "server/net/healthcheck.h"
+
+#include "server/config/arguments.h"
+#include "server/net/listeners.h"
+#include "server/system/log.h"
+
+#include <fcntl.h>
+#include <glob.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024, TIMEOUT_SECONDS = 3 };
+
+struct command_line {
+    char text[COMMAND_LINE_SIZE];
+    char *argv[MOST_ARGUMENTS];
+    int argc;
+};
+
+static bool runs_this_executable(int process)
+{
+    struct stat own, other;
+    return stat("/proc/self/exe", &own) == 0 && fstatat(process, "exe", &other, 0) == 0 &&
+           own.st_dev == other.st_dev && own.st_ino == other.st_ino;
+}
+
+static void read_arguments(int process, struct command_line *line)
+{
+    int file = openat(process, "cmdline", O_RDONLY);
+    ssize_t length = file < 0 ? 0 : read(file, line->text, sizeof line->text - 1);
+    if (file >= 0)
+        close(file);
+    line->text[MAX(length, 0)] = '\0';
+    line->argc = 0;
+    for (char *at = line->text + strlen(line->text) + 1;
+         at < line->text + length && line->argc < MOST_ARGUMENTS; at += strlen(at) + 1)
+        line->argv[line->argc++] = at;
+}
+
+static bool find_server(struct command_line *line)
+{
+    glob_t processes = {0};
+    bool found = false;
+    glob("/proc/[0-9]*", 0, NULL, &processes);
+    for (size_t i = 0; i < processes.gl_pathc && !found; i++) {
+        int process = open(processes.gl_pathv[i], O_RDONLY | O_DIRECTORY);
+        if (process < 0)
+            continue;
+        if (runs_this_executable(process)) {
+            read_arguments(process, line);
+            found = line->argc == 0 || strcmp(line->argv[0], "--healthcheck") != 0;
+        }
+        close(process);
+    }
+    globfree(&processes);
+    return found;
+}
+
+static bool answers(const struct config *config)
+{
+    union {
+        struct sockaddr any;
+        struct sockaddr_storage ip;
+        struct sockaddr_un local;
+    } address = {.local.sun_family = AF_UNIX};
+    struct slice host = {config->bind, strcspn(config->bind, " ")};
+    host = slice_is(host, "*") || slice_is(host, "0.0.0.0") ? slice_of("127.0.0.1") : host;
+    bool by_tcp = config->port != 0 && host.length > 0;
+    if (!by_tcp)
+        snprintf(address.local.sun_path, sizeof address.local.sun_path, "%s", config->unixsocket);
+    else if (listeners_resolve(host, config->port, &address.ip) != 0)
+        return false;
+
+    int probe = socket(address.any.sa_family, SOCK_STREAM, 0);
+    if (probe < 0)
+        return false;
+    struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
+    setsockopt(probe, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
+    setsockopt(probe, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
+    char reply[64] = "";
+    bool replied =
+        connect(probe, &address.any, by_tcp ? sizeof address.ip : sizeof address.local) == 0 &&
+        write(probe, "PING\r\n", 6) == 6 && read(probe, reply, sizeof reply - 1) > 0;
+    close(probe);
+    /* Asking for the password is an answer too. */
+    return replied && (strncmp(reply, "+PONG", 5) == 0 || strncmp(reply, "-NOAUTH", 7) == 0);
+}
+
+bool healthcheck(int argc, char **argv)
+{
+    struct command_line line;
+    if (argc == 0 && find_server(&line)) {
+        argc = line.argc;
+        argv = line.argv;
+    }
+    struct config config;
+    config_init(&config);
+    struct config_loader loader = {.config = &config, .skip_stdin = true};
+    bool healthy = config_load_arguments(&loader, argc, argv)
+                       ? answers(&config) || log_fatal("the server does not answer")
+                       : log_fatal("%s", loader.error.data);
+    config_loader_free(&loader);
+    config_free(&config);
+    return healthy;
+}

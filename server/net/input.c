@@ -1,0 +1,265 @@
+#include "server/net/input.h"
+
+#include "core/base/hash.h"
+#include "proto/parser.h"
+#include "server/engine/dispatch.h"
+#include "server/engine/transaction.h"
+#include "server/server.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+
+enum {
+    MOST_READ_AHEAD = 128 * 1024, /* Of input that only waits for its turn. */
+    MOST_BEFORE_AUTH = 1024 * 1024,
+    SEND_AT_ONCE_FROM = 8 * 1024, /* So much would leave the cache by the end of the turn. */
+    TURN_NS = CLOCK_MS,
+    MOST_SPARE_PARSER = 256 * 1024,
+    PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
+    PREFETCH_MOST_LENGTH = 256,
+    SMALL_BATCH_BYTES = 16 * 1024,
+};
+
+static struct connections *connections_of(const struct connection *connection)
+{
+    return &connection->session.server->connections;
+}
+
+static size_t backlog_size(const struct connection *connection)
+{
+    return connection->backlog.length - connection->backlog_taken;
+}
+
+size_t input_waiting(const struct connection *connection)
+{
+    return backlog_size(connection) +
+           (connection->parser ? parser_unparsed(connection->parser) : 0);
+}
+
+bool input_can_run(const struct connection *connection)
+{
+    return !connection->session.finished && !connection->session.waiter &&
+           connection_unsent(connection) <= INPUT_MOST_UNSENT;
+}
+
+void input_drop(struct connection *connection)
+{
+    parser_free(connection->parser);
+    connection->parser = NULL;
+    buffer_free(&connection->backlog);
+    connection->backlog_taken = 0;
+}
+
+static void fail_protocol(struct connection *connection, const char *error)
+{
+    log_write(LOG_VERBOSE, "Protocol error from client %" PRIu64 ": %s", connection->session.id,
+              error);
+    reply_error(&connection->session.out, "ERR Protocol error: %s", error);
+    connection->session.server->stats.error_replies++;
+    connection_finish(connection);
+}
+
+/* Hash the keys of a whole batch and start loading them, so that their cache misses overlap. Most
+ * commands have their key first; for the others this is a wasted hint. `hashes` gets 0 for "not
+ * known". */
+static void prefetch(const struct table *keys, const struct request *batch, size_t count,
+                     uint64_t *hashes)
+{
+    struct slice last = {"", SIZE_MAX};
+    for (size_t i = 0; i < count; i++) {
+        struct slice key = {"", SIZE_MAX};
+        if (batch[i].argc > 1)
+            key = (struct slice){batch[i].argv[1].data, batch[i].argv[1].length};
+        if (key.length > PREFETCH_MOST_LENGTH) {
+            hashes[i] = 0;
+        } else if (i > 0 && slice_equal(key, last)) {
+            hashes[i] = hashes[i - 1];
+        } else {
+            hashes[i] = hash_of(key);
+            table_prefetch_bucket(keys, hashes[i]);
+        }
+        last = key;
+    }
+    for (size_t i = 0; keys->count >= PREFETCH_FROM_KEYS && i < count; i++)
+        table_prefetch_entry(keys, hashes[i]);
+}
+
+static bool may_run_now(const struct connection *connection)
+{
+    return input_can_run(connection) && connection->turn_ns < TURN_NS &&
+           !connection->session.server->stopping;
+}
+
+static void run_batch(struct connection *connection, const struct request *batch, size_t count)
+{
+    struct session *session = &connection->session;
+    uint64_t hashes[PARSER_BATCH];
+    prefetch(&session->db->keys, batch, count, hashes);
+    struct stopwatch watch = {session, clock_ns(),
+                              parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES};
+    int64_t started = watch.now, turn_start = started - connection->turn_ns;
+    for (size_t i = 0; i < count && may_run_now(connection); i++) {
+        dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &watch);
+        parser_take(connection->parser);
+        connection->turn_ns = watch.now - turn_start;
+    }
+    dispatch_settle(&watch);
+    connections_of(connection)->busy_ns += watch.now - started;
+    connection->turn_ns = watch.now - turn_start;
+}
+
+/* Run requests from the parser and then from `input`, taking from its front what is used.
+ * True if it stopped for lack of input. */
+static bool run_requests(struct connection *connection, struct slice *input)
+{
+    struct session *session = &connection->session;
+    struct parser *parser = connection->parser;
+    while (may_run_now(connection)) {
+        struct parser_limits limits = {(size_t)session->server->config.proto_max_bulk_len,
+                                       .unauthenticated = session_lacks_password(session)};
+        size_t count;
+        const struct request *batch = parser_peek(parser, &limits, &count);
+        if (count == 0 && parser_error(parser)) {
+            fail_protocol(connection, parser_error(parser));
+        } else if (count == 0) {
+            size_t length = MIN(input->length, PARSER_FEED_SIZE);
+            if (length == 0)
+                return true;
+            parser_feed(parser, input->data, length);
+            *input = (struct slice){input->data + length, input->length - length};
+            continue;
+        }
+        run_batch(connection, batch, count);
+    }
+    return false;
+}
+
+static void borrow_parser(struct connection *connection)
+{
+    struct connections *all = connections_of(connection);
+    if (connection->parser)
+        return;
+    connection->parser = all->spare_parser ? all->spare_parser : parser_new();
+    all->spare_parser = NULL;
+}
+
+static void return_parser(struct connection *connection)
+{
+    struct connections *all = connections_of(connection);
+    if (!connection->parser || !parser_is_idle(connection->parser))
+        return;
+    if (all->spare_parser || parser_memory(connection->parser) > MOST_SPARE_PARSER)
+        parser_free(connection->parser);
+    else
+        all->spare_parser = connection->parser;
+    connection->parser = NULL;
+}
+
+static void take_from_backlog(struct connection *connection, size_t length)
+{
+    struct buffer *backlog = &connection->backlog;
+    connection->backlog_taken += length;
+    size_t left = backlog_size(connection);
+    if (left >= connection->backlog_taken)
+        return;
+    struct buffer rest = {0};
+    buffer_append(&rest, backlog->data + connection->backlog_taken, left);
+    buffer_free(backlog);
+    *backlog = rest;
+    connection->backlog_taken = 0;
+}
+
+static void enforce_input_limit(struct connection *connection)
+{
+    const struct session *session = &connection->session;
+    size_t waiting =
+        input_waiting(connection) + (session->transaction ? session->transaction->bytes : 0);
+    size_t limit = (size_t)session->server->config.query_buffer_limit;
+    if (session->finished ||
+        waiting <= (session_lacks_password(session) ? MOST_BEFORE_AUTH : limit))
+        return;
+    log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-query-buffer-limit",
+              session->id);
+    fail_protocol(connection, "client-query-buffer-limit reached");
+}
+
+static void lend_read_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
+{
+    (void)suggested;
+    *buffer =
+        uv_buf_init(connections_of((struct connection *)handle)->read_buffer, CONNECTION_READ_SIZE);
+}
+
+/* Reading stops only for a client that waits for its turn. One that is blocked, or has unread
+ * replies, may be writing still, or gone, and we have to find out. */
+static void pace_reading(struct connection *connection)
+{
+    bool pause = input_can_run(connection) && backlog_size(connection) >= MOST_READ_AHEAD;
+    if (pause == connection->paused || connection->input_ended)
+        return;
+    connection->paused = pause;
+    if (pause)
+        uv_read_stop(&connection->stream);
+    else
+        input_start(connection);
+}
+
+void input_run(struct connection *connection, struct slice fresh)
+{
+    struct session *session = &connection->session;
+    bool from_backlog = backlog_size(connection) > 0, starved = false;
+    struct slice input = fresh;
+    if (from_backlog) {
+        buffer_append(&connection->backlog, fresh.data, fresh.length);
+        input = (struct slice){connection->backlog.data + connection->backlog_taken,
+                               backlog_size(connection)};
+    }
+    if (connection->turn != connections_of(connection)->turn) {
+        connection->turn = connections_of(connection)->turn;
+        connection->turn_ns = 0;
+    }
+    if (may_run_now(connection)) {
+        borrow_parser(connection);
+        if (!session->out.bytes.data)
+            buffer_reserve(&session->out.bytes, connection->usual_output);
+        starved = run_requests(connection, &input);
+        return_parser(connection);
+    }
+    if (from_backlog)
+        take_from_backlog(connection, backlog_size(connection) - input.length);
+    else
+        buffer_append(&connection->backlog, input.data, input.length);
+
+    enforce_input_limit(connection);
+    if (session->finished || (connection->input_ended && (starved || session->waiter))) {
+        connection_finish(connection);
+        input_drop(connection);
+    }
+    connection->has_work =
+        !starved && (connection->parser || backlog_size(connection) > 0 || connection->input_ended);
+    pace_reading(connection);
+    connection_wake(connection);
+}
+
+static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
+{
+    struct connection *connection = (struct connection *)stream;
+    if (result < 0 && (result != UV_EOF || connection->state == CONNECTION_LINGERING)) {
+        connection_close(connection);
+        return;
+    }
+    if (result == 0 || connection->state != CONNECTION_OPEN)
+        return;
+    size_t length = result > 0 ? (size_t)result : 0;
+    connection->input_ended = result == UV_EOF;
+    connection->session.server->stats.bytes_in += length;
+    input_run(connection, (struct slice){length > 0 ? buffer->base : "", length});
+    if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)
+        connection_send_early(connection);
+}
+
+int input_start(struct connection *connection)
+{
+    return uv_read_start(&connection->stream, lend_read_buffer, on_read);
+}

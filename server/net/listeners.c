@@ -1,0 +1,133 @@
+#include "server/net/listeners.h"
+
+#include "core/base/mem.h"
+#include "server/server.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+struct listener {
+    union {
+        uv_handle_t handle;
+        uv_stream_t stream;
+        uv_tcp_t tcp;
+        uv_pipe_t pipe;
+    };
+    struct listener *next;
+};
+
+static void on_connection(uv_stream_t *listener, int status)
+{
+    if (status < 0)
+        log_write(LOG_WARNING, "Cannot accept a connection: %s", uv_strerror(status));
+    else
+        connections_accept(listener->loop->data, listener);
+}
+
+static struct listener *add_listener(struct server *server)
+{
+    struct listener *listener = mem_alloc(sizeof *listener);
+    listener->next = server->listeners.first;
+    return server->listeners.first = listener;
+}
+
+int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *address)
+{
+    char host[256];
+    size_t skip = word.data[0] == '-';
+    snprintf(host, sizeof host, "%.*s", (int)(word.length - skip), word.data + skip);
+    const char *name = strcmp(host, "*") == 0 ? "0.0.0.0" : strcmp(host, "::*") == 0 ? "::" : host;
+    if (uv_ip4_addr(name, (int)port, (struct sockaddr_in *)address) == 0 ||
+        uv_ip6_addr(name, (int)port, (struct sockaddr_in6 *)address) == 0)
+        return 0;
+
+    struct addrinfo *found, hints = {.ai_family = AF_INET, .ai_socktype = SOCK_STREAM};
+    if (getaddrinfo(name, NULL, &hints, &found) != 0)
+        return UV_EAI_NONAME;
+    memcpy(address, found->ai_addr, found->ai_addrlen);
+    ((struct sockaddr_in *)address)->sin_port = htons((uint16_t)port);
+    freeaddrinfo(found);
+    return 0;
+}
+
+static int listen_tcp(struct server *server, struct slice word)
+{
+    struct sockaddr_storage address;
+    int error = listeners_resolve(word, server->config.port, &address);
+    if (error)
+        return error;
+    struct listener *listener = add_listener(server);
+    uv_tcp_init(&server->loop, &listener->tcp);
+    error = uv_tcp_bind(&listener->tcp, (struct sockaddr *)&address,
+                        address.ss_family == AF_INET6 ? UV_TCP_IPV6ONLY : 0);
+    return error ? error
+                 : uv_listen(&listener->stream, (int)server->config.tcp_backlog, on_connection);
+}
+
+/* A socket file that nobody answers at is left from a crash. Any other file is not ours to remove.
+ */
+static void remove_if_stale(const struct sockaddr_un *address)
+{
+    struct stat status;
+    if (lstat(address->sun_path, &status) != 0 || !S_ISSOCK(status.st_mode))
+        return;
+    int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0);
+    if (connect(probe, (const struct sockaddr *)address, sizeof *address) != 0 &&
+        errno == ECONNREFUSED)
+        unlink(address->sun_path);
+    close(probe);
+}
+
+static int listen_unix(struct server *server)
+{
+    const struct config *config = &server->config;
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    if (strlen(config->unixsocket) >= sizeof address.sun_path)
+        return UV_ENAMETOOLONG;
+    memcpy(address.sun_path, config->unixsocket, strlen(config->unixsocket));
+    remove_if_stale(&address);
+
+    struct listener *listener = add_listener(server);
+    uv_pipe_init(&server->loop, &listener->pipe, 0);
+    int error = uv_pipe_bind(&listener->pipe, config->unixsocket);
+    if (!error && config->unixsocketperm &&
+        chmod(config->unixsocket, (mode_t)config->unixsocketperm))
+        error = -errno;
+    return error ? error : uv_listen(&listener->stream, (int)config->tcp_backlog, on_connection);
+}
+
+bool listeners_open(struct server *server)
+{
+    const struct config *config = &server->config;
+    bool listening = *config->unixsocket;
+    for (const char *at = config->port ? config->bind : ""; *at; at += *at == ' ') {
+        struct slice word = {at, strcspn(at, " ")};
+        at += word.length;
+        int error = listen_tcp(server, word);
+        bool absent =
+            error == UV_EADDRNOTAVAIL || error == UV_EAFNOSUPPORT || error == UV_EPROTONOSUPPORT;
+        if (error && !(absent && word.data[0] == '-'))
+            return log_fatal("cannot listen on %.*s port %" PRId64 ": %s", (int)word.length,
+                             word.data, config->port, uv_strerror(error));
+        listening |= !error;
+    }
+    int error = *config->unixsocket ? listen_unix(server) : 0;
+    if (error)
+        return log_fatal("cannot listen on %s: %s", config->unixsocket, uv_strerror(error));
+    return listening || log_fatal("nowhere to listen: give a port and an address, or a unixsocket");
+}
+
+static void on_closed(uv_handle_t *handle)
+{
+    mem_free(handle);
+}
+
+void listeners_close(struct server *server)
+{
+    for (struct listener *listener = server->listeners.first; listener; listener = listener->next)
+        uv_close(&listener->handle, on_closed); /* This removes a Unix socket's file. */
+    server->listeners.first = NULL;
+}

@@ -1,0 +1,86 @@
+#include "server/net/peer.h"
+
+#include "core/base/slice.h"
+
+#include <poll.h>
+#include <sys/un.h>
+
+union address {
+    struct sockaddr any;
+    struct sockaddr_in v4;
+    struct sockaddr_in6 v6;
+    struct sockaddr_un local;
+};
+
+int peer_descriptor(const uv_handle_t *socket)
+{
+    int descriptor = -1;
+    uv_fileno(socket, &descriptor);
+    return descriptor;
+}
+
+void peer_tune(uv_handle_t *socket, int64_t keepalive_seconds)
+{
+    enum { PROBES = 3, KERNEL_MOST_SECONDS = 32767 };
+    if (socket->type != UV_TCP)
+        return;
+    uv_tcp_nodelay((uv_tcp_t *)socket, 1);
+    if (keepalive_seconds == 0)
+        return;
+    int idle = (int)MIN(keepalive_seconds, KERNEL_MOST_SECONDS);
+    int interval = MAX(idle / PROBES, 1), probes = PROBES;
+    uv_tcp_keepalive((uv_tcp_t *)socket, 1, (unsigned)idle);
+    setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_KEEPINTVL, &interval, sizeof interval);
+    setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_KEEPCNT, &probes, sizeof probes);
+}
+
+/* All zeroes if the kernel no longer knows. */
+static union address address_of(const uv_handle_t *socket, bool far)
+{
+    union address address;
+    socklen_t size = sizeof address;
+    memset(&address, 0, size);
+    if (far)
+        getpeername(peer_descriptor(socket), &address.any, &size);
+    else
+        getsockname(peer_descriptor(socket), &address.any, &size);
+    return address;
+}
+
+bool peer_is_local(const uv_handle_t *socket)
+{
+    union address address = address_of(socket, true);
+    if (address.any.sa_family == AF_INET)
+        return ntohl(address.v4.sin_addr.s_addr) == INADDR_LOOPBACK;
+    if (address.any.sa_family == AF_INET6)
+        return IN6_IS_ADDR_LOOPBACK(&address.v6.sin6_addr);
+    return socket->type == UV_NAMED_PIPE;
+}
+
+bool peer_has_left(const uv_handle_t *socket)
+{
+    struct pollfd watched = {.fd = peer_descriptor(socket), .events = POLLRDHUP};
+    return poll(&watched, 1, 0) > 0;
+}
+
+bool peer_shut_down(const uv_handle_t *socket)
+{
+    return shutdown(peer_descriptor(socket), SHUT_WR) == 0;
+}
+
+const char *peer_address(const uv_handle_t *socket, bool far, char text[PEER_ADDRESS_SIZE])
+{
+    union address address = address_of(socket, far && socket->type == UV_TCP);
+    char host[INET6_ADDRSTRLEN] = "?";
+    if (address.any.sa_family == AF_UNIX) {
+        snprintf(text, PEER_ADDRESS_SIZE, "%.*s:0", (int)sizeof address.local.sun_path,
+                 address.local.sun_path);
+    } else if (address.any.sa_family == AF_INET6) {
+        uv_ip6_name(&address.v6, host, sizeof host);
+        snprintf(text, PEER_ADDRESS_SIZE, "[%s]:%d", host, ntohs(address.v6.sin6_port));
+    } else {
+        uv_ip4_name(&address.v4, host, sizeof host);
+        snprintf(text, PEER_ADDRESS_SIZE, "%s:%d", host, ntohs(address.v4.sin_port));
+    }
+    return text;
+}

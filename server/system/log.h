@@ -1,0 +1,19 @@
+/* The server's log, in Redis's line format. There is one per process. */
+#ifndef SERVER_SYSTEM_LOG_H
+#define SERVER_SYSTEM_LOG_H
+
+#include <stdbool.h>
+
+enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_NOTHING };
+
+/* Log to a file, or with "" to standard output. The file is opened anew for each line, so it can be
+ * rotated at any time. False, with errno, if it cannot be written. */
+bool log_open(const char *path);
+void log_set_level(enum log_level level);
+
+/* Control characters become spaces, so no text can break or forge a line. */
+void log_write(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));
+/* Say why the server cannot start, on standard error and in the log file. Gives false. */
+bool log_fatal(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+#endif

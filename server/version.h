@@ -1,9 +1,0 @@
-#ifndef SERVER_VERSION_H
-#define SERVER_VERSION_H
-
-/* CMakeLists.txt reads this line. */
-#define VERSION_LISTPACKD "1.1.0"
-/* What HELLO and INFO give, since clients choose features by it. */
-#define VERSION_REDIS "7.2.0"
-
-#endif
