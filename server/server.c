@@ -2,67 +2,71 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "server/commands/families.h"
 #include "server/persist/startup.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
+#include "server/system/process.h"
 #include "server/system/signals.h"
 
 #include <inttypes.h>
-#include <sys/resource.h>
 
-enum {
-    TICK_MS = 100,
-    TICKS_PER_SECOND = 1000 / TICK_MS,
-    RESERVED_FILES = 64, /* Listeners, lingering connections, data files, libuv's own. */
-};
+enum { TICK_MS = 100, TICKS_PER_SECOND = 1000 / TICK_MS };
 
-static void on_expiry(struct db *db, struct slice name, void *context)
+static int64_t unix_ns(const struct engine *engine)
 {
-    struct server *server = context;
-    server->stats.expired_keys++;
-    server->snapshots.changes++;
-    interest_key_changed(&server->interests, &(struct key){db, name, hash_of(name), NULL});
-    aof_log_begin(&server->aof, db->index, 2);
-    aof_log_word(&server->aof, slice_of("DEL"));
-    aof_log_word(&server->aof, name);
+    (void)engine;
+    return clock_ns();
 }
 
-bool server_is_full(struct server *server)
+static int64_t steady_ms(const struct engine *engine)
 {
-    size_t limit = (size_t)server->config.maxmemory;
-    if (limit == 0)
-        return false;
-    trash_empty_down_to(&server->keyspace.trash, limit + mem_aside());
-    return mem_used() - mem_aside() > limit;
+    (void)engine;
+    return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
 }
 
-int64_t server_fit_clients(int64_t wanted)
+static void on_flushed(struct engine *engine, bool in_transaction)
 {
-    struct rlimit limit;
-    rlim_t needed = (rlim_t)wanted + RESERVED_FILES;
-    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur >= needed)
-        return wanted;
-    struct rlimit raised = {MIN(needed, limit.rlim_max), limit.rlim_max};
-    int64_t files = (int64_t)(setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised : limit).rlim_cur;
-    return MAX(files - RESERVED_FILES, files / 4);
+    snapshots_follow_flush(server_of(engine), in_transaction);
 }
 
 void server_apply_config(struct server *server)
 {
     const struct config *config = &server->config;
-    server->keyspace.list_limits = list_limits(config->list_max_listpack_size);
-    server->keyspace.map_limits[ENTRY_HASH] = config->hash;
-    server->keyspace.map_limits[ENTRY_SET] = config->set;
-    server->keyspace.map_limits[ENTRY_ZSET] = config->zset;
+    const struct engine_settings settings = {
+        .maxmemory = (size_t)config->maxmemory,
+        .longest_string = (size_t)config->proto_max_bulk_len,
+        .passwords = config->passwords,
+        .slowlog_slower_than = config->slowlog_slower_than,
+        .slowlog_max_len = (size_t)config->slowlog_max_len,
+        .compress_dumps = config->rdbcompression,
+        .list_max_listpack_size = config->list_max_listpack_size,
+        .hash = config->hash,
+        .set = config->set,
+        .zset = config->zset,
+    };
+    engine_configure(&server->engine, &settings);
     log_set_level((enum log_level)config->loglevel);
-    slowlog_trim(&server->slowlog, (size_t)config->slowlog_max_len);
+}
+
+static void start_engine(struct server *server)
+{
+    static const struct host host = {unix_ns, steady_ms, log_write, on_flushed};
+    struct command_table *commands = &server->engine.commands;
+    engine_init(&server->engine, &host, (int)server->config.databases);
+    families_add(commands);
+    COMMAND_TABLE_ADD(commands, client);
+    COMMAND_TABLE_ADD(commands, config);
+    COMMAND_TABLE_ADD(commands, info);
+    COMMAND_TABLE_ADD(commands, persistence);
+    server_apply_config(server);
 }
 
 /* True if there is more to do. */
 static bool tidy_up(struct server *server)
 {
-    server->stats.peak_memory = MAX(server->stats.peak_memory, mem_used());
-    bool more = upkeep_run(&server->upkeep, &server->keyspace, server->connections.busy_ns);
+    server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, mem_used());
+    bool more = upkeep_run(&server->upkeep, &server->engine, server->connections.busy_ns);
     server->connections.busy_ns = 0;
     aof_end_unit(&server->aof);
     return more;
@@ -71,14 +75,14 @@ static bool tidy_up(struct server *server)
 static void on_tick(uv_timer_t *timer)
 {
     struct server *server = timer->loop->data;
-    if (server->stopping)
+    if (server->engine.stopped)
         return;
     snapshots_tick(server);
     aof_tick(server);
     if (++server->ticks % TICKS_PER_SECOND == 0) {
-        stats_sample(server);
+        stats_sample(&server->engine);
         connections_sweep(server);
-        upkeep_consider_purge(&server->upkeep, &server->keyspace,
+        upkeep_consider_purge(&server->upkeep, &server->engine, process_resident(),
                               connections_buffers(&server->connections));
     }
 }
@@ -106,11 +110,11 @@ static void on_before_poll(uv_prepare_t *prepare)
 {
     struct server *server = prepare->loop->data;
     connections_resume(server);
-    bool busy = !server->stopping && tidy_up(server);
-    if (!server->stopping)
+    bool busy = !server->engine.stopped && tidy_up(server);
+    if (!server->engine.stopped)
         aof_before_replies(server);
     busy |= connections_flush(server);
-    if (server->stopping)
+    if (server->engine.stopped)
         close_everything(server);
     else if (busy)
         uv_idle_start(&server->no_sleep, stay_awake);
@@ -129,7 +133,7 @@ bool server_stop(struct server *server, enum server_save save, bool force)
         return false;
     }
     log_write(LOG_NOTICE, "Shutting down");
-    server->stopping = true;
+    server->engine.stopped = true;
     return true;
 }
 
@@ -138,7 +142,7 @@ static void on_signal(uv_signal_t *handle, int number)
     struct server *server = handle->loop->data;
     if (number == SIGCHLD)
         child_reap(server);
-    else if (!server->stopping)
+    else if (!server->engine.stopped)
         server_stop(server, SERVER_SAVE_IF_CONFIGURED, false);
 }
 
@@ -169,25 +173,20 @@ bool server_start(struct server *server)
     hash_seed(seed);
     server->loop.data = server;
     server->started_ms = clock_ms();
-    keyspace_init(&server->keyspace, (int)config->databases);
-    server->keyspace.on_expiry = on_expiry;
-    server->keyspace.context = server;
-    interests_init(&server->interests, (int)config->databases);
-    command_table_init(&server->commands);
-    server_apply_config(server);
+    start_engine(server);
 
     signals_hold();
     if (!listeners_open(server) || !startup_load(server)) {
         listeners_close(server);
         return false;
     }
-    int64_t fitting = server_fit_clients(config->maxclients);
+    int64_t fitting = process_fit_clients(config->maxclients);
     if (fitting < config->maxclients)
         log_write(LOG_WARNING,
                   "maxclients is lowered to %" PRId64 " to fit the limit on open files", fitting);
     config->maxclients = fitting;
     start_handles(server);
-    stats_reset(server);
+    stats_reset(&server->engine);
     return true;
 }
 
@@ -199,11 +198,7 @@ void server_run(struct server *server)
 void server_free(struct server *server)
 {
     aof_free(&server->aof);
-    slowlog_trim(&server->slowlog, 0);
-    mem_free_aside(server->monitors.sessions);
-    command_table_free(&server->commands);
-    interests_free(&server->interests, server->keyspace.db_count);
-    keyspace_free(&server->keyspace);
+    engine_free(&server->engine);
     uv_loop_close(&server->loop);
     config_free(&server->config);
     mem_free(server->config_path);

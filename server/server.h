@@ -7,11 +7,7 @@
 #define SERVER_SERVER_H
 
 #include "server/config/config.h"
-#include "server/engine/command.h"
-#include "server/engine/interest.h"
-#include "server/engine/monitor.h"
-#include "server/engine/slowlog.h"
-#include "server/engine/stats.h"
+#include "server/engine/call.h"
 #include "server/engine/upkeep.h"
 #include "server/net/connection.h"
 #include "server/net/listeners.h"
@@ -23,14 +19,8 @@ struct server {
     uv_loop_t loop; /* Its `data` is the server. */
     struct config config;
     char *config_path;
-    struct keyspace keyspace;
-    struct command_table commands;
-    struct interests interests;
-    size_t blocked_clients;
+    struct engine engine;
     struct listeners listeners;
-    struct slowlog slowlog;
-    struct monitors monitors;
-    struct stats stats;
 
     int dir; /* The only descriptor of the data directory: see files_lock(). */
     struct snapshots snapshots;
@@ -45,10 +35,14 @@ struct server {
     struct upkeep upkeep;
     int64_t started_ms;
     uint8_t run_id[20];
-    bool stopping;
 
     struct connections connections;
 };
+
+static inline struct server *server_of(const struct engine *engine)
+{
+    return (struct server *)((char *)engine - offsetof(struct server, engine));
+}
 
 enum server_save { SERVER_SAVE_IF_CONFIGURED, SERVER_SAVE, SERVER_NO_SAVE };
 
@@ -64,9 +58,5 @@ bool server_stop(struct server *server, enum server_save save, bool force);
 
 /* Put changed settings into effect. */
 void server_apply_config(struct server *server);
-/* Raise the limit on open files for this many clients if possible. Gives how many fit. */
-int64_t server_fit_clients(int64_t wanted);
-/* Whether memory is over `maxmemory`, even with the trash emptied. */
-bool server_is_full(struct server *server);
 
 #endif

@@ -49,7 +49,7 @@ static void describe(struct buffer *text, const struct connection *connection)
 
 static struct connection *find_by_id(struct call *call, int64_t id)
 {
-    CHAIN_EACH (connection, &call->server->connections.open, struct connection, link)
+    CHAIN_EACH (connection, &server_of(call->engine)->connections.open, struct connection, link)
         if (connection->session.id == (uint64_t)id)
             return connection;
     return NULL;
@@ -99,7 +99,8 @@ static void cmd_client_list(struct call *call)
     if (typed ? !parse_type(call, 3, &normal) : call->argc != 2 && !call_fail_syntax(call))
         return;
     struct buffer text = {0};
-    CHAIN_EACH (connection, &call->server->connections.open, const struct connection, link)
+    CHAIN_EACH (connection, &server_of(call->engine)->connections.open, const struct connection,
+                link)
         if (normal)
             describe(&text, connection);
     reply_text(call->out, &text);
@@ -152,7 +153,8 @@ static void cmd_client_kill(struct call *call)
         if (!parse_filter(call, at, &filter))
             return;
     size_t killed = 0;
-    struct connection *connection = connection_at(call->server->connections.open.first), *next;
+    struct connection *connection = connection_at(server_of(call->engine)->connections.open.first),
+                      *next;
     for (; connection && filter.normal; connection = next) {
         next = connection_at(connection->link.next);
         bool is_caller = &connection->session == call->session;

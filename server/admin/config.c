@@ -1,6 +1,7 @@
 /* CONFIG. */
 #include "core/base/glob.h"
 #include "server/server.h"
+#include "server/system/process.h"
 
 #include <inttypes.h>
 
@@ -22,7 +23,7 @@ static void cmd_config_get(struct call *call)
             if (!is_asked_for(call, names[n]))
                 continue;
             struct buffer value = {0};
-            config_get(&call->server->config, setting, &value);
+            config_get(&server_of(call->engine)->config, setting, &value);
             reply_string(call->out, names[n]);
             reply_bulk(call->out, value.data, value.length);
             buffer_free(&value);
@@ -61,9 +62,9 @@ static bool check_name(struct call *call, size_t at)
 static void claim_resources(struct call *call, size_t at, const struct config *next,
                             struct buffer *error)
 {
-    struct server *server = call->server;
+    struct server *server = server_of(call->engine);
     if (call_arg_is(call, at, "maxclients")) {
-        int64_t fitting = server_fit_clients(next->maxclients);
+        int64_t fitting = process_fit_clients(next->maxclients);
         if (fitting < next->maxclients)
             buffer_printf(error,
                           "The operating system is not able to handle the specified number of "
@@ -104,7 +105,7 @@ static bool check_together(struct call *call, const struct config *next)
 /* The values go into a copy, so that all of them take effect or none. */
 static void cmd_config_set(struct call *call)
 {
-    struct server *server = call->server;
+    struct server *server = server_of(call->engine);
     bool valid = call->argc % 2 == 0 || call_fail_syntax(call);
     for (size_t at = 2; valid && at < call->argc; at += 2)
         valid = check_name(call, at);
@@ -126,7 +127,7 @@ static void cmd_config_set(struct call *call)
 
 static void cmd_config_resetstat(struct call *call)
 {
-    stats_reset(call->server);
+    stats_reset(call->engine);
     reply_ok(call->out);
 }
 

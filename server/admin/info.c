@@ -3,6 +3,7 @@
 #include "server/engine/version.h"
 #include "server/server.h"
 #include "server/system/clock.h"
+#include "server/system/process.h"
 
 #include <inttypes.h>
 #include <sys/resource.h>
@@ -53,7 +54,7 @@ static void server_section(struct server *server, struct buffer *text)
         buffer_printf(text, "%02x", server->run_id[i]);
     buffer_printf(text, "\r\n");
     signed_field(text, "tcp_port", server->config.port);
-    signed_field(text, "server_time_usec", clock_ns() / CLOCK_US);
+    signed_field(text, "server_time_usec", clock_ns() / NS_PER_US);
     signed_field(text, "uptime_in_seconds", uptime);
     signed_field(text, "uptime_in_days", uptime / 86400);
     text_field(text, "executable", executable);
@@ -64,19 +65,19 @@ static void clients_section(struct server *server, struct buffer *text)
 {
     field(text, "connected_clients", server->connections.count);
     signed_field(text, "maxclients", server->config.maxclients);
-    field(text, "blocked_clients", server->blocked_clients);
+    field(text, "blocked_clients", server->engine.blocked_clients);
 }
 
 static void memory_section(struct server *server, struct buffer *text)
 {
     size_t clients = connections_buffers(&server->connections);
-    size_t log = server->aof.pending.bytes.capacity, resident = stats_resident();
+    size_t log = server->aof.pending.bytes.capacity, resident = process_resident();
     size_t used = mem_used() + clients + log;
-    server->stats.peak_memory = MAX(server->stats.peak_memory, used);
+    server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, used);
     bytes_field(text, "used_memory", used); /* First: redis-cli --stat takes the first match. */
     if (resident > 0)
         bytes_field(text, "used_memory_rss", resident);
-    bytes_field(text, "used_memory_peak", server->stats.peak_memory);
+    bytes_field(text, "used_memory_peak", server->engine.stats.peak_memory);
     bytes_field(text, "maxmemory", (size_t)server->config.maxmemory);
     buffer_printf(text, "maxmemory_policy:");
     config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);
@@ -87,7 +88,7 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "mem_clients_normal", clients);
     field(text, "mem_aof_buffer", log);
     text_field(text, "mem_allocator", "libc");
-    field(text, "lazyfree_pending_objects", server->keyspace.trash.count);
+    field(text, "lazyfree_pending_objects", server->engine.keyspace.trash.count);
 }
 
 static int64_t seconds_running(const struct server *server, enum child_job job)
@@ -100,7 +101,7 @@ static void persistence_section(struct server *server, struct buffer *text)
     const struct snapshots *snapshots = &server->snapshots;
     const struct aof *aof = &server->aof;
     field(text, "loading", 0); /* No command runs before the data is loaded. */
-    field(text, "rdb_changes_since_last_save", snapshots->changes);
+    field(text, "rdb_changes_since_last_save", server->engine.changes - snapshots->changes_saved);
     field(text, "rdb_bgsave_in_progress", server->child.job == CHILD_SNAPSHOT);
     signed_field(text, "rdb_last_save_time", snapshots->saved_ms / 1000);
     text_field(text, "rdb_last_bgsave_status", snapshots->error ? "err" : "ok");
@@ -128,9 +129,9 @@ static void persistence_section(struct server *server, struct buffer *text)
 
 static void stats_section(struct server *server, struct buffer *text)
 {
-    const struct stats *stats = &server->stats;
+    const struct stats *stats = &server->engine.stats;
     field(text, "total_connections_received", stats->connections_received);
-    field(text, "total_commands_processed", stats_commands(server));
+    field(text, "total_commands_processed", stats_commands(&server->engine));
     field(text, "instantaneous_ops_per_sec", stats->commands_per_second);
     field(text, "total_net_input_bytes", stats->bytes_in);
     field(text, "total_net_output_bytes", stats->bytes_out);
@@ -168,16 +169,16 @@ static void cpu_section(struct server *server, struct buffer *text)
 
 static void commandstats_section(struct server *server, struct buffer *text)
 {
-    for (size_t i = 0; i < server->commands.count; i++) {
-        const struct command *command = &server->commands.commands[i];
+    for (size_t i = 0; i < server->engine.commands.count; i++) {
+        const struct command *command = &server->engine.commands.commands[i];
         const struct command_stats *stats = &command->stats;
         if (stats->calls == 0 && stats->rejected == 0)
             continue;
         buffer_printf(text,
                       "cmdstat_%s:calls=%" PRIu64 ",usec=%" PRIu64
                       ",usec_per_call=%.2f,rejected_calls=%" PRIu64 ",failed_calls=%" PRIu64 "\r\n",
-                      command->row->name, stats->calls, stats->nanoseconds / CLOCK_US,
-                      (double)stats->nanoseconds / CLOCK_US / (double)MAX(stats->calls, 1),
+                      command->row->name, stats->calls, stats->nanoseconds / NS_PER_US,
+                      (double)stats->nanoseconds / NS_PER_US / (double)MAX(stats->calls, 1),
                       stats->rejected, stats->failed);
     }
 }
@@ -190,8 +191,8 @@ static void cluster_section(struct server *server, struct buffer *text)
 
 static void keyspace_section(struct server *server, struct buffer *text)
 {
-    for (int index = 0; index < server->keyspace.db_count; index++) {
-        const struct db *db = &server->keyspace.dbs[index];
+    for (int index = 0; index < server->engine.keyspace.db_count; index++) {
+        const struct db *db = &server->engine.keyspace.dbs[index];
         size_t expiring = db->deadlines.weight;
         long double left = expiring ? db->deadline_sum / expiring - clock_ms() : 0;
         if (db->keys.count > 0)
@@ -224,7 +225,7 @@ static void cmd_info(struct call *call)
         if (!wanted)
             continue;
         buffer_printf(&text, "%s# %s\r\n", text.length ? "\r\n" : "", sections[i].title);
-        sections[i].write(call->server, &text);
+        sections[i].write(server_of(call->engine), &text);
     }
     reply_text(call->out, &text);
 }

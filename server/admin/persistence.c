@@ -13,15 +13,15 @@ static void reply_outcome(struct call *call, int error, const char *success)
 
 static void cmd_save(struct call *call)
 {
-    if (call->server->child.job == CHILD_SNAPSHOT)
+    if (server_of(call->engine)->child.job == CHILD_SNAPSHOT)
         call_fail(call, already_saving);
     else
-        reply_outcome(call, snapshots_save(call->server), "OK");
+        reply_outcome(call, snapshots_save(server_of(call->engine)), "OK");
 }
 
 static void cmd_bgsave(struct call *call)
 {
-    struct server *server = call->server;
+    struct server *server = server_of(call->engine);
     bool may_wait = call->argc == 2 && call_arg_is(call, 1, "schedule");
     if (call->argc > 1 && !may_wait) {
         call_fail_syntax(call);
@@ -41,12 +41,12 @@ static void cmd_bgsave(struct call *call)
 
 static void cmd_lastsave(struct call *call)
 {
-    reply_integer(call->out, call->server->snapshots.saved_ms / 1000);
+    reply_integer(call->out, server_of(call->engine)->snapshots.saved_ms / 1000);
 }
 
 static void cmd_bgrewriteaof(struct call *call)
 {
-    struct server *server = call->server;
+    struct server *server = server_of(call->engine);
     if (server->child.job == CHILD_REWRITE) {
         call_fail(call, "ERR Background append only file rewriting already in progress");
     } else if (server->child.job == CHILD_NONE && !call->in_transaction) {
@@ -72,7 +72,7 @@ static void cmd_shutdown(struct call *call)
         call_fail_syntax(call);
     else if (flags & ABORT)
         call_fail(call, "ERR No shutdown in progress.");
-    else if (!server_stop(call->server, save, flags & FORCE))
+    else if (!server_stop(server_of(call->engine), save, flags & FORCE))
         call_fail(call, "ERR Errors trying to SHUTDOWN. Check logs.");
 }
 

@@ -5,7 +5,6 @@
 #include "core/base/number.h"
 #include "server/engine/password.h"
 #include "server/engine/version.h"
-#include "server/server.h"
 
 bool connection_check_label(struct call *call, size_t index, const char *subject)
 {
@@ -60,7 +59,7 @@ static void cmd_select(struct call *call)
 
 static bool log_in(struct call *call, struct slice user, struct slice guess)
 {
-    const char *passwords = call->server->config.passwords;
+    const char *passwords = call->engine->settings.passwords;
     bool right = !*passwords || password_is_among(guess, passwords);
     if (!right || !slice_equal(user, slice_of("default")))
         return call_fail(call, "WRONGPASS invalid username-password pair or user is disabled.");
@@ -71,7 +70,7 @@ static void cmd_auth(struct call *call)
 {
     if (call->argc > 3)
         call_fail_syntax(call);
-    else if (call->argc == 2 && !*call->server->config.passwords)
+    else if (call->argc == 2 && !*call->engine->settings.passwords)
         call_fail(call,
                   "ERR AUTH <password> called without any password configured for the default "
                   "user. Are you sure your configuration is correct?");
@@ -152,8 +151,8 @@ static void cmd_reset(struct call *call)
     struct session *session = call->session;
     session_abandon(session);
     connection_set_label(&session->name, slice_of(""));
-    session->db = call->server->keyspace.dbs;
-    session->authenticated = !*call->server->config.passwords;
+    session->db = call->engine->keyspace.dbs;
+    session->authenticated = !*call->engine->settings.passwords;
     session->out.resp3 = session->silent = false;
     reply_status(call->out, "RESET");
 }

@@ -1,6 +1,6 @@
 /* Commands on whole databases. */
 #include "core/base/number.h"
-#include "server/server.h"
+#include "server/engine/call.h"
 
 static void cmd_dbsize(struct call *call)
 {
@@ -10,17 +10,17 @@ static void cmd_dbsize(struct call *call)
 /* False if an error has been given. */
 static bool flush(struct call *call, struct db *first, int count)
 {
-    struct server *server = call->server;
+    struct engine *engine = call->engine;
     bool later = call_arg_is(call, 1, "async");
     if (call->argc > 2 || (call->argc == 2 && !later && !call_arg_is(call, 1, "sync")))
         return call_fail_syntax(call);
     for (struct db *db = first; db < first + count; db++) {
-        interest_db_replaced(&server->interests, db, NULL);
-        server->snapshots.changes += db->keys.count;
+        interest_db_replaced(&engine->interests, db, NULL);
+        engine->changes += db->keys.count;
         db_clear(db);
     }
     if (!later)
-        trash_empty(&server->keyspace.trash, SIZE_MAX);
+        trash_empty(&engine->keyspace.trash, SIZE_MAX);
     call->changed = true;
     reply_ok(call->out);
     return true;
@@ -31,18 +31,11 @@ static void cmd_flushdb(struct call *call)
     flush(call, call->session->db, 1);
 }
 
-/* As in Redis, the snapshot is emptied too, so that a crash does not bring the data back. */
 static void cmd_flushall(struct call *call)
 {
-    struct server *server = call->server;
-    if (!flush(call, server->keyspace.dbs, server->keyspace.db_count) || call->session->replaying)
-        return;
-    if (server->child.job == CHILD_SNAPSHOT)
-        child_cancel(server);
-    if (*server->config.save && call->in_transaction)
-        server->snapshots.scheduled = true; /* Now it would hold half a transaction. */
-    else if (*server->config.save)
-        snapshots_save(server);
+    struct engine *engine = call->engine;
+    if (flush(call, engine->keyspace.dbs, engine->keyspace.db_count) && !call->session->replaying)
+        engine->host->flushed(engine, call->in_transaction);
 }
 
 static bool check_index(struct call *call, size_t at, const char *error)
@@ -60,10 +53,10 @@ static void cmd_swapdb(struct call *call)
         !call_database(call, 2, &b))
         return;
     if (a != b) {
-        interest_db_replaced(&call->server->interests, a, b);
-        interest_db_replaced(&call->server->interests, b, a);
+        interest_db_replaced(&call->engine->interests, a, b);
+        interest_db_replaced(&call->engine->interests, b, a);
         db_swap(a, b);
-        call->server->snapshots.changes++;
+        call->engine->changes++;
         call->changed = true;
     }
     reply_ok(call->out);

@@ -2,16 +2,15 @@
 #include "core/base/heap.h"
 #include "core/base/number.h"
 #include "core/types/value.h"
-#include "server/server.h"
-#include "server/system/clock.h"
+#include "server/engine/call.h"
 
 static void cmd_time(struct call *call)
 {
     char digits[DECIMAL_SIZE];
-    int64_t now = clock_ns();
+    int64_t now = engine_now_ns(call->engine);
     reply_array(call->out, 2);
-    call_reply_slice(call, number_format_integer(now / CLOCK_SECOND, digits));
-    call_reply_slice(call, number_format_integer(now % CLOCK_SECOND / CLOCK_US, digits));
+    call_reply_slice(call, number_format_integer(now / NS_PER_SECOND, digits));
+    call_reply_slice(call, number_format_integer(now % NS_PER_SECOND / NS_PER_US, digits));
 }
 
 static void cmd_memory_usage(struct call *call)
@@ -31,7 +30,7 @@ static void cmd_memory_usage(struct call *call)
 
 static void cmd_memory_purge(struct call *call)
 {
-    trash_empty(&call->server->keyspace.trash, SIZE_MAX);
+    trash_empty(&call->engine->keyspace.trash, SIZE_MAX);
     heap_purge_now();
     reply_ok(call->out);
 }
@@ -48,9 +47,9 @@ static void cmd_slowlog_get(struct call *call)
     if (call->argc == 3 &&
         !call_integer_from(call, 2, -1, "ERR count should be greater than or equal to -1", &most))
         return;
-    size_t count = MIN((size_t)most, call->server->slowlog.count);
+    size_t count = MIN((size_t)most, call->engine->slowlog.count);
     reply_array(call->out, count);
-    for (struct chain_link *at = call->server->slowlog.entries.last; count-- > 0;
+    for (struct chain_link *at = call->engine->slowlog.entries.last; count-- > 0;
          at = at->previous) {
         const struct buffer *reply = &CHAIN_ITEM(at, struct slowlog_entry, link)->reply;
         buffer_append(&call->out->bytes, reply->data, reply->length);
@@ -59,12 +58,12 @@ static void cmd_slowlog_get(struct call *call)
 
 static void cmd_slowlog_len(struct call *call)
 {
-    reply_count(call->out, call->server->slowlog.count);
+    reply_count(call->out, call->engine->slowlog.count);
 }
 
 static void cmd_slowlog_reset(struct call *call)
 {
-    slowlog_trim(&call->server->slowlog, 0);
+    slowlog_trim(&call->engine->slowlog, 0);
     reply_ok(call->out);
 }
 

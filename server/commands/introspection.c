@@ -2,7 +2,7 @@
 #include "core/base/glob.h"
 #include "core/base/number.h"
 #include "server/commands/syntax.h"
-#include "server/server.h"
+#include "server/engine/call.h"
 
 enum { MOST_CATEGORIES = 8 };
 
@@ -14,7 +14,7 @@ static bool is_subcommand(const struct command *command)
 /* By its full name, such as "config|get". */
 static const struct command *find_named(const struct call *call, size_t at)
 {
-    const struct command_table *table = &call->server->commands;
+    const struct command_table *table = &call->engine->commands;
     for (size_t i = 0; i < table->count; i++)
         if (call_arg_is(call, at, table->commands[i].row->name))
             return &table->commands[i];
@@ -112,7 +112,7 @@ static void reply_docs(struct reply *out, const struct command *command)
 static size_t describe(struct call *call, void (*reply)(struct reply *, const struct command *),
                        bool null_if_unknown)
 {
-    const struct command_table *table = &call->server->commands;
+    const struct command_table *table = &call->engine->commands;
     size_t count = 0;
     for (size_t i = 0; call->argc <= 2 && i < table->count;
          i += 1 + table->commands[i].subcommand_count) {
@@ -144,7 +144,7 @@ static void cmd_command_docs(struct call *call)
 
 static void cmd_command_count(struct call *call)
 {
-    const struct command_table *table = &call->server->commands;
+    const struct command_table *table = &call->engine->commands;
     size_t count = 0;
     for (size_t i = 0; i < table->count; i++)
         count += !is_subcommand(&table->commands[i]);
@@ -173,7 +173,7 @@ static void cmd_command_list(struct call *call)
         call_fail_syntax(call);
         return;
     }
-    const struct command_table *table = &call->server->commands;
+    const struct command_table *table = &call->engine->commands;
     size_t start = call->out->bytes.length, count = 0;
     for (size_t i = 0; i < table->count; i++) {
         if (passes_filter(call, &table->commands[i])) {
@@ -222,7 +222,7 @@ static void reply_keys(struct call *call, struct command_keys keys, size_t name_
 static void cmd_command_getkeys(struct call *call)
 {
     struct request request = {call->argc - 2, call->argv + 2};
-    const struct command *command = command_for(&call->server->commands, &request);
+    const struct command *command = command_for(&call->engine->commands, &request);
     if (!command)
         call_fail(call, "ERR Invalid command specified");
     else if (!command->row->keys.first && !command->row->keys.counted_at)

@@ -3,7 +3,7 @@
 #include "core/rdb/load.h"
 #include "core/rdb/save.h"
 #include "core/types/value.h"
-#include "server/server.h"
+#include "server/engine/call.h"
 
 #include <errno.h>
 
@@ -165,7 +165,7 @@ static int append_to_payload(void *context, const void *data, size_t size)
 /* False if it would be too large. */
 static bool dump(const struct call *call, const struct entry *entry, struct payload *payload)
 {
-    bool compress = call->server->config.rdbcompression;
+    bool compress = call->engine->settings.compress_dumps;
     return rdb_dump(entry, &(struct rdb_sink){append_to_payload, payload, compress}) == 0;
 }
 
@@ -216,7 +216,7 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
         call_fail(call, "ERR DUMP payload version or checksum are wrong");
         return NULL;
     }
-    struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->server->keyspace);
+    struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->engine->keyspace);
     if (!entry)
         call_fail(call, "ERR Bad data format");
     else if (ttl > 0)

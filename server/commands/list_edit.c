@@ -4,9 +4,9 @@
 #include "core/base/hash.h"
 #include "core/base/number.h"
 #include "core/list/list_search.h"
-#include "server/server.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 
 /* Redis can only insert and remove by value, which might hit an equal element elsewhere. So the log
  * of an edit by index first sets the place to a marker, a value that no client can know. That LSET
@@ -20,7 +20,7 @@ static const char out_of_range[] = "ERR index out of range";
 static struct list_search search_for(struct call *call, size_t index, bool from_tail)
 {
     return (struct list_search){call_arg(call, index), from_tail ? LIST_TAIL : LIST_HEAD,
-                                .may_allocate = !server_is_full(call->server)};
+                                .may_allocate = !engine_is_full(call->engine)};
 }
 
 static size_t magnitude(int64_t number)

@@ -1,7 +1,6 @@
 /* Strings and counters. */
 #include "core/types/text.h"
 #include "server/commands/counter.h"
-#include "server/server.h"
 
 enum lifetime { UNSTATED, EX, PX, EXAT, PXAT, KEEPTTL, PERSIST, LIFETIMES };
 
@@ -236,8 +235,8 @@ static void cmd_getrange(struct call *call)
 static void write_at(struct call *call, struct key *key, size_t offset, struct slice value)
 {
     /* The log may have been written under a higher limit. */
-    size_t limit = call->session->replaying ? LISTPACK_MAX_BYTES
-                                            : (size_t)call->server->config.proto_max_bulk_len;
+    size_t limit =
+        call->session->replaying ? LISTPACK_MAX_BYTES : call->engine->settings.longest_string;
     if (offset + value.length > limit) {
         call_fail(call, "ERR string exceeds maximum allowed size (proto-max-bulk-len)");
         return;

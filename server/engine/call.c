@@ -98,9 +98,9 @@ bool call_database(struct call *call, size_t index, struct db **db)
     int64_t number;
     if (!call_integer_within(call, index, INT32_MIN, INT32_MAX, &number))
         return false;
-    if (number < 0 || number >= call->server->keyspace.db_count)
+    if (number < 0 || number >= call->engine->keyspace.db_count)
         return call_fail(call, "ERR DB index is out of range");
-    *db = &call->server->keyspace.dbs[number];
+    *db = &call->engine->keyspace.dbs[number];
     return true;
 }
 
@@ -122,7 +122,7 @@ static struct key find(struct call *call, struct db *db, struct slice name, uint
 {
     struct key key = db_find(db, name, hash, call_expiry_time(call));
     if (call->command->row->flags & CMD_READ)
-        ++*(key.ref ? &call->server->stats.keyspace_hits : &call->server->stats.keyspace_misses);
+        ++*(key.ref ? &call->engine->stats.keyspace_hits : &call->engine->stats.keyspace_misses);
     return key;
 }
 
@@ -177,8 +177,8 @@ void call_changed(struct call *call, struct key *key, size_t changes)
         return;
     if (key->ref && value_is_empty(*key->ref))
         db_delete(key);
-    interest_key_changed(&call->server->interests, key);
-    call->server->snapshots.changes += changes;
+    interest_key_changed(&call->engine->interests, key);
+    call->engine->changes += changes;
     call->changed = true;
 }
 
@@ -207,18 +207,18 @@ void call_expire_at(struct call *call, struct key *key, int64_t deadline)
 
 bool call_is_logging(const struct call *call)
 {
-    return call->server->aof.enabled;
+    return server_of(call->engine)->aof.enabled;
 }
 
 void call_log_begin(struct call *call, size_t argc)
 {
     call->logged = true;
-    aof_log_begin(&call->server->aof, call->session->db->index, argc);
+    aof_log_begin(&server_of(call->engine)->aof, call->session->db->index, argc);
 }
 
 void call_log_word(struct call *call, struct slice word)
 {
-    aof_log_word(&call->server->aof, word);
+    aof_log_word(&server_of(call->engine)->aof, word);
 }
 
 void call_log_element(struct slice element, void *context)
@@ -244,7 +244,7 @@ void call_log(struct call *call, size_t argc, const struct slice *argv)
 
 void call_help(struct call *call)
 {
-    const struct command *parent = command_find(&call->server->commands, call_arg(call, 0));
+    const struct command *parent = command_find(&call->engine->commands, call_arg(call, 0));
     reply_array(call->out, 2 * parent->subcommand_count);
     for (size_t i = 1; i <= parent->subcommand_count; i++) {
         const struct command_row *row = parent[i].row;

@@ -5,12 +5,11 @@
 #ifndef SERVER_ENGINE_CALL_H
 #define SERVER_ENGINE_CALL_H
 
-#include "core/keyspace/db.h"
-#include "server/engine/command.h"
+#include "server/engine/engine.h"
 #include "server/engine/session.h"
 
 struct call {
-    struct server *server;
+    struct engine *engine;
     struct session *session;
     struct command *command;
     struct reply *out;

@@ -3,29 +3,6 @@
 #include "core/base/mem.h"
 #include "server/engine/password.h"
 
-#define FAMILIES(X)                                                                                \
-    X(list)                                                                                        \
-    X(list_edit)                                                                                   \
-    X(list_pop)                                                                                    \
-    X(list_move)                                                                                   \
-    X(keys)                                                                                        \
-    X(expiry)                                                                                      \
-    X(scan)                                                                                        \
-    X(sort)                                                                                        \
-    X(string)                                                                                      \
-    X(hash)                                                                                        \
-    X(set)                                                                                         \
-    X(zset)                                                                                        \
-    X(zset_range)                                                                                  \
-    X(transaction)                                                                                 \
-    X(connection)                                                                                  \
-    X(client) X(databases) X(config) X(info) X(introspection) X(diagnostics) X(persistence)
-#define DECLARE(name) extern const struct command_family name##_commands;
-#define ADDRESS(name) &name##_commands,
-
-FAMILIES(DECLARE)
-static const struct command_family *const families[] = {FAMILIES(ADDRESS)};
-
 enum { LOWER_CASE_BIT = 0x20 };
 
 static size_t first_place(struct slice name)
@@ -41,29 +18,22 @@ static size_t next_place(size_t place)
     return (place + 1) % COMMAND_INDEX_SIZE;
 }
 
-void command_table_init(struct command_table *table)
+void command_table_add(struct command_table *table, const struct command_family *family)
 {
-    *table = (struct command_table){0};
-    size_t rows = 0, parent = 0;
-    for (size_t i = 0; i < COUNT_OF(families); i++)
-        for (const struct command_row *row = families[i]->rows; row->name; row++)
-            rows++;
-    table->commands = mem_alloc(rows * sizeof *table->commands);
-
-    for (size_t i = 0; i < COUNT_OF(families); i++) {
-        for (const struct command_row *row = families[i]->rows; row->name; row++) {
-            table->commands[table->count++] =
-                (struct command){row, families[i]->group, .name_length = strlen(row->name)};
-            if (strchr(row->name, '|')) {
-                table->commands[parent].subcommand_count++;
-                continue;
-            }
-            parent = table->count - 1;
-            size_t place = first_place(slice_of(row->name));
-            while (table->index[place])
-                place = next_place(place);
-            table->index[place] = (uint16_t)table->count;
+    size_t parent = 0;
+    for (const struct command_row *row = family->rows; row->name; row++) {
+        table->commands = mem_resize(table->commands, ++table->count * sizeof *table->commands);
+        table->commands[table->count - 1] =
+            (struct command){row, family->group, .name_length = strlen(row->name)};
+        if (strchr(row->name, '|')) {
+            table->commands[parent].subcommand_count++;
+            continue;
         }
+        parent = table->count - 1;
+        size_t place = first_place(slice_of(row->name));
+        while (table->index[place])
+            place = next_place(place);
+        table->index[place] = (uint16_t)table->count;
     }
 }
 

@@ -1,4 +1,4 @@
-/* The command table. Each family's rows stand beside their handlers in commands/; dispatch,
+/* The command table. Each family's rows stand beside their handlers; dispatch,
  * COMMAND, redis-cli's hints and docs/commands.md all come from them. */
 #ifndef SERVER_ENGINE_COMMAND_H
 #define SERVER_ENGINE_COMMAND_H
@@ -78,7 +78,14 @@ struct command_table {
     uint16_t index[COMMAND_INDEX_SIZE]; /* By hash of the name: a place in `commands`, plus one. */
 };
 
-void command_table_init(struct command_table *table);
+/* All zeroes is an empty table. Adding moves its commands, so do that before any runs. */
+void command_table_add(struct command_table *table, const struct command_family *family);
+/* The same for the family that some file defines as NAME_commands. */
+#define COMMAND_TABLE_ADD(table, name)                                                             \
+    do {                                                                                           \
+        extern const struct command_family name##_commands;                                        \
+        command_table_add(table, &name##_commands);                                                \
+    } while (0)
 void command_table_free(struct command_table *table);
 
 /* These take any letter case. The lookups give NULL for what is unknown. */

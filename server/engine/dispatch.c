@@ -4,8 +4,6 @@
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
 #include "server/server.h"
-#include "server/system/clock.h"
-#include "server/system/log.h"
 
 #include <ctype.h>
 
@@ -16,7 +14,7 @@ enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MIC
 static inline struct call call_for(struct session *session, struct command *command,
                                    const struct request *request, int64_t now_ms)
 {
-    return (struct call){.server = session->server,
+    return (struct call){.engine = session->engine,
                          .session = session,
                          .command = command,
                          .out = &session->out,
@@ -57,12 +55,13 @@ __attribute__((format(printf, 2, 3), cold)) static bool reject(struct call *call
 __attribute__((cold)) static bool reject_unknown(struct call *call)
 {
     if (call_arg_is(call, 0, "post") || call_arg_is(call, 0, "host:")) {
-        log_write(LOG_VERBOSE, "Closing a connection that sent HTTP; a web page may be behind it");
+        call->engine->host->log(LOG_VERBOSE,
+                                "Closing a connection that sent HTTP; a web page may be behind it");
         call->out->bytes.length = 0;
         call->session->finished = true;
         return false;
     }
-    const struct command *parent = command_find(&call->server->commands, call_arg(call, 0));
+    const struct command *parent = command_find(&call->engine->commands, call_arg(call, 0));
     struct buffer text = {0};
     buffer_printf(&text, "%s", parent ? parent->row->name : "");
     if (parent) {
@@ -84,31 +83,31 @@ __attribute__((cold)) static bool reject_unknown(struct call *call)
 static bool reject_for_log(struct call *call)
 {
     return reject(call, "MISCONF Errors writing to the AOF file: %s",
-                  files_explain(call->server->aof.error));
+                  files_explain(server_of(call->engine)->aof.error));
 }
 
 /* Its reply could only wait, and would hold back those that can tell why. */
 static bool admit_read(struct call *call)
 {
-    const struct aof *aof = &call->server->aof;
+    const struct aof *aof = &server_of(call->engine)->aof;
     return !aof->error || !aof->always || aof->units_stored == aof->units_logged ||
            reject_for_log(call);
 }
 
 static bool admit_write(struct call *call, unsigned flags)
 {
-    struct server *server = call->server;
-    if (flags & CMD_DENY_OOM && server_is_full(server))
+    struct engine *engine = call->engine;
+    if (flags & CMD_DENY_OOM && engine_is_full(engine))
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
-    if (server->aof.error)
+    if (server_of(engine)->aof.error)
         return reject_for_log(call);
-    if (server->snapshots.error && *server->config.save &&
-        server->config.stop_writes_on_bgsave_error)
+    if (server_of(engine)->snapshots.error && *server_of(engine)->config.save &&
+        server_of(engine)->config.stop_writes_on_bgsave_error)
         return reject(
             call,
             "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
             "be; see stop-writes-on-bgsave-error",
-            files_explain(server->snapshots.error));
+            files_explain(server_of(engine)->snapshots.error));
     return true;
 }
 
@@ -141,7 +140,7 @@ static inline void run_and_log(struct call *call)
 {
     size_t used = mem_used();
     call->command->row->run(call);
-    trash_empty_down_to(&call->server->keyspace.trash, used);
+    trash_empty_down_to(&call->engine->keyspace.trash, used);
     if (!call->changed || call->logged || !call_is_logging(call))
         return;
     call_log_begin(call, call->argc);
@@ -153,23 +152,23 @@ static inline void run_and_log(struct call *call)
 static int64_t charge(struct stopwatch *watch, struct command *command)
 {
     int64_t started = watch->now;
-    watch->now = clock_ns();
+    watch->now = engine_now_ns(watch->session->engine);
     watch->running = NULL;
     int64_t took = MAX(watch->now - started, 0);
     command->stats.nanoseconds += (uint64_t)took;
-    return took / CLOCK_US;
+    return took / NS_PER_US;
 }
 
 static bool is_slow(const struct session *session, int64_t microseconds)
 {
-    return (uint64_t)microseconds >= (uint64_t)session->server->config.slowlog_slower_than &&
+    return (uint64_t)microseconds >= (uint64_t)session->engine->settings.slowlog_slower_than &&
            !session->replaying;
 }
 
 /* For what a threshold of 0, which asks for every command once, would show twice. */
 static bool is_truly_slow(const struct session *session, int64_t microseconds)
 {
-    return session->server->config.slowlog_slower_than > 0 && is_slow(session, microseconds);
+    return session->engine->settings.slowlog_slower_than > 0 && is_slow(session, microseconds);
 }
 
 void dispatch_settle(struct stopwatch *watch)
@@ -179,7 +178,8 @@ void dispatch_settle(struct stopwatch *watch)
         return;
     int64_t microseconds = charge(watch, command);
     if (is_slow(watch->session, microseconds)) {
-        struct call last = call_for(watch->session, command, watch->request, watch->now / CLOCK_MS);
+        struct call last =
+            call_for(watch->session, command, watch->request, watch->now / NS_PER_MS);
         slowlog_add(&last, watch->request, microseconds);
     }
 }
@@ -188,35 +188,35 @@ void dispatch_settle(struct stopwatch *watch)
 static void time_and_show(const struct call *call, const struct request *request,
                           struct stopwatch *watch, int64_t entries)
 {
-    const struct server *server = call->server;
+    const struct engine *engine = call->engine;
     int64_t started = watch->now, microseconds = charge(watch, call->command);
     /* A transaction is shown only where none of its commands takes the blame. */
     if (is_exec(call->command)
-            ? entries == server->slowlog.next_id && is_truly_slow(call->session, microseconds)
+            ? entries == engine->slowlog.next_id && is_truly_slow(call->session, microseconds)
             : is_slow(call->session, microseconds))
         slowlog_add(call, request, microseconds);
-    if (server->monitors.count > 0 && !(call->command->row->flags & CMD_ADMIN))
+    if (engine->monitors.count > 0 && !(call->command->row->flags & CMD_ADMIN))
         monitor_feed(call, request, started);
 }
 
 static inline void run_and_count(struct call *call, const struct request *request,
                                  struct stopwatch *watch)
 {
-    const struct server *server = call->server;
+    const struct engine *engine = call->engine;
     struct command *command = call->command;
-    uint64_t errors = call->out->errors, changes = server->snapshots.changes;
+    uint64_t errors = call->out->errors, changes = engine->changes;
     size_t reply_start = call->out->bytes.length, freed = mem_freed_ever();
-    int64_t entries = server->slowlog.next_id;
+    int64_t entries = engine->slowlog.next_id;
     run_and_log(call);
     command->stats.calls++;
     command->stats.failed += call->out->errors != errors && !is_exec(command);
 
     bool was_small = watch->small_requests && command->row->flags & CMD_FAST &&
                      call->out->bytes.length - reply_start <= SMALL_REPLY &&
-                     server->snapshots.changes - changes <= SMALL_CHANGES &&
+                     engine->changes - changes <= SMALL_CHANGES &&
                      mem_freed_ever() - freed <= SMALL_FREED;
-    if (was_small && server->monitors.count == 0 &&
-        (uint64_t)server->config.slowlog_slower_than >= SMALL_MICROSECONDS) {
+    if (was_small && engine->monitors.count == 0 &&
+        (uint64_t)engine->settings.slowlog_slower_than >= SMALL_MICROSECONDS) {
         watch->running = command;
         watch->request = request;
     } else {
@@ -227,7 +227,7 @@ static inline void run_and_count(struct call *call, const struct request *reques
 /* What a command or a transaction has logged is one unit, and its reply depends on that. */
 static inline void end_unit(struct session *session, unsigned flags)
 {
-    struct aof *aof = &session->server->aof;
+    struct aof *aof = &server_of(session->engine)->aof;
     if (!aof->enabled)
         return;
     aof_end_unit(aof);
@@ -241,17 +241,17 @@ static inline struct command *look_up(const struct session *session, const struc
     struct slice name = {request->argv[0].data, request->argv[0].length};
     if (last && last->row->keys.first == 1 && command_is_named(last, name))
         return last;
-    return command_for(&session->server->commands, request);
+    return command_for(&session->engine->commands, request);
 }
 
 void dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
               struct stopwatch *watch)
 {
-    struct server *server = session->server;
+    struct engine *engine = session->engine;
     struct command *command = look_up(session, request);
     if (command != watch->running)
         dispatch_settle(watch);
-    struct call call = call_for(session, command, request, watch->now / CLOCK_MS);
+    struct call call = call_for(session, command, request, watch->now / NS_PER_MS);
     call.first_hash = first_hash;
     session->last_command = command;
     size_t reply_start = session->out.bytes.length;
@@ -267,15 +267,15 @@ void dispatch(struct session *session, const struct request *request, const uint
         }
     }
 
-    server->stats.error_replies += session->out.errors - errors;
+    engine->stats.error_replies += session->out.errors - errors;
     if (session->silent || session->replies_to_skip > 0) {
         session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
-    if (server->interests.ready.first) {
+    if (engine->interests.ready.first) {
         dispatch_settle(watch);
-        waiters_serve(server, watch->now);
-        watch->now = clock_ns();
+        waiters_serve(engine, watch->now);
+        watch->now = engine_now_ns(watch->session->engine);
     }
 }
 
@@ -283,15 +283,16 @@ void dispatch_queued(struct call *exec, struct command *command, const struct re
 {
     struct call call = call_for(exec->session, command, request, exec->now);
     call.in_transaction = true;
-    run_and_count(&call, request, &(struct stopwatch){exec->session, .now = clock_ns()});
+    run_and_count(&call, request,
+                  &(struct stopwatch){exec->session, .now = engine_now_ns(exec->engine)});
 }
 
 bool dispatch_woken(struct session *session, struct command *command, const struct request *request,
                     struct slice key, int64_t now_ns)
 {
-    struct call call = call_for(session, command, request, now_ns / CLOCK_MS);
+    struct call call = call_for(session, command, request, now_ns / NS_PER_MS);
     call.woken_for = &key;
-    struct stopwatch watch = {session, .now = clock_ns()};
+    struct stopwatch watch = {session, .now = engine_now_ns(session->engine)};
     run_and_log(&call);
     end_unit(session, command->row->flags);
     int64_t microseconds = charge(&watch, command);

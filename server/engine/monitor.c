@@ -1,11 +1,9 @@
 #include "server/engine/monitor.h"
 
 #include "core/base/mem.h"
+#include "server/engine/call.h"
 #include "server/net/connection.h"
 #include "server/net/peer.h"
-#include "server/server.h"
-#include "server/system/clock.h"
-#include "server/system/log.h"
 
 #include <inttypes.h>
 
@@ -13,7 +11,7 @@ enum { MOST_UNSENT = 64 << 20 };
 
 void monitor_add(struct session *session)
 {
-    struct monitors *monitors = &session->server->monitors;
+    struct monitors *monitors = &session->engine->monitors;
     if (session->monitoring)
         return;
     session->monitoring = true;
@@ -25,7 +23,7 @@ void monitor_add(struct session *session)
 
 void monitor_remove(struct session *session)
 {
-    struct monitors *monitors = &session->server->monitors;
+    struct monitors *monitors = &session->engine->monitors;
     if (!session->monitoring)
         return;
     session->monitoring = false;
@@ -39,8 +37,8 @@ static void describe(struct buffer *line, const struct call *call, const struct 
                      int64_t started_ns)
 {
     char address[PEER_ADDRESS_SIZE];
-    buffer_printf(line, "+%" PRId64 ".%06" PRId64 " [%d %s]", started_ns / CLOCK_SECOND,
-                  started_ns % CLOCK_SECOND / CLOCK_US, call->session->db->index,
+    buffer_printf(line, "+%" PRId64 ".%06" PRId64 " [%d %s]", started_ns / NS_PER_SECOND,
+                  started_ns % NS_PER_SECOND / NS_PER_US, call->session->db->index,
                   peer_address(&connection_of(call->session)->handle, true, address));
     for (size_t i = 0; i < call->argc; i++) {
         bool hidden = command_hides(call->command, request, i);
@@ -53,7 +51,7 @@ static void describe(struct buffer *line, const struct call *call, const struct 
 
 void monitor_feed(const struct call *call, const struct request *request, int64_t started_ns)
 {
-    struct monitors *monitors = &call->server->monitors;
+    struct monitors *monitors = &call->engine->monitors;
     struct buffer line = {0};
     describe(&line, call, request, started_ns);
     for (size_t at = monitors->count; at-- > 0;) {
@@ -61,8 +59,9 @@ void monitor_feed(const struct call *call, const struct request *request, int64_
         if (monitor == call->session && call->in_transaction)
             continue; /* The line would land inside EXEC's reply. */
         if (monitor != call->session && connection_unsent(connection_of(monitor)) > MOST_UNSENT) {
-            log_write(LOG_WARNING, "Closing client %" PRIu64 ": it does not keep up with MONITOR",
-                      monitor->id);
+            call->engine->host->log(LOG_WARNING,
+                                    "Closing client %" PRIu64 ": it does not keep up with MONITOR",
+                                    monitor->id);
             connection_close(connection_of(monitor));
             continue;
         }

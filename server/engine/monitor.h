@@ -2,7 +2,9 @@
 #ifndef SERVER_ENGINE_MONITOR_H
 #define SERVER_ENGINE_MONITOR_H
 
-#include "server/engine/call.h"
+#include "server/engine/session.h"
+
+struct call;
 
 struct monitors {
     struct session **sessions;

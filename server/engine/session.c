@@ -1,14 +1,16 @@
 #include "server/engine/session.h"
 
 #include "core/base/mem.h"
+#include "server/engine/engine.h"
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
 #include "server/server.h"
 
-void session_init(struct session *session, struct server *server)
+void session_init(struct session *session, struct engine *engine)
 {
-    *session = (struct session){
-        .server = server, .db = server->keyspace.dbs, .authenticated = !*server->config.passwords};
+    *session = (struct session){.engine = engine,
+                                .db = engine->keyspace.dbs,
+                                .authenticated = !*engine->settings.passwords};
 }
 
 void session_abandon(struct session *session)
@@ -29,14 +31,14 @@ void session_free(struct session *session)
 
 void session_await_log(struct session *session, unsigned flags)
 {
-    const struct aof *aof = &session->server->aof;
+    const struct aof *aof = &server_of(session->engine)->aof;
     if (flags & CMD_WRITE || (aof->always && flags & (CMD_READ | CMD_REVEALS)))
         session->last_logged = aof_latest_unit(aof);
 }
 
 bool session_lacks_password(const struct session *session)
 {
-    return !session->authenticated && *session->server->config.passwords;
+    return !session->authenticated && *session->engine->settings.passwords;
 }
 
 struct request *session_keep_request(const struct request *request)

@@ -6,7 +6,7 @@
 #include "proto/request.h"
 
 struct session {
-    struct server *server;
+    struct engine *engine;
     struct db *db;
     struct reply out;
     struct transaction *transaction; /* From MULTI to EXEC. */
@@ -24,7 +24,7 @@ struct session {
     uint8_t replies_to_skip; /* CLIENT REPLY SKIP, counting that command's own. */
 };
 
-void session_init(struct session *session, struct server *server);
+void session_init(struct session *session, struct engine *engine);
 /* Leave any transaction, watch, wait and monitoring. */
 void session_abandon(struct session *session);
 void session_free(struct session *session);

@@ -1,9 +1,9 @@
 #include "server/engine/slowlog.h"
 
 #include "core/base/mem.h"
+#include "server/engine/call.h"
 #include "server/net/connection.h"
 #include "server/net/peer.h"
-#include "server/server.h"
 
 enum { MOST_ARGUMENTS = 32, MOST_BYTES = 128 };
 
@@ -33,7 +33,7 @@ static void reply_arguments(struct reply *out, const struct call *call,
 
 void slowlog_add(const struct call *call, const struct request *request, int64_t microseconds)
 {
-    struct slowlog *slowlog = &call->server->slowlog;
+    struct slowlog *slowlog = &call->engine->slowlog;
     struct reply out = {0};
     char address[PEER_ADDRESS_SIZE];
     reply_array(&out, 6);
@@ -48,7 +48,7 @@ void slowlog_add(const struct call *call, const struct request *request, int64_t
     entry->reply = out.bytes;
     chain_append(&slowlog->entries, &entry->link);
     slowlog->count++;
-    slowlog_trim(slowlog, (size_t)call->server->config.slowlog_max_len);
+    slowlog_trim(slowlog, call->engine->settings.slowlog_max_len);
 }
 
 void slowlog_trim(struct slowlog *slowlog, size_t count)

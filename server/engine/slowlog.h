@@ -3,7 +3,12 @@
 #define SERVER_ENGINE_SLOWLOG_H
 
 #include "core/base/chain.h"
-#include "server/engine/call.h"
+#include "proto/buffer.h"
+#include "proto/request.h"
+
+#include <stdint.h>
+
+struct call;
 
 struct slowlog_entry {
     struct chain_link link;

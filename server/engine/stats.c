@@ -1,23 +1,19 @@
 #include "server/engine/stats.h"
 
-#include "server/server.h"
+#include "server/engine/engine.h"
 
-#include <fcntl.h>
-#include <stdlib.h>
-#include <unistd.h>
-
-uint64_t stats_commands(const struct server *server)
+uint64_t stats_commands(const struct engine *engine)
 {
     uint64_t total = 0;
-    for (size_t i = 0; i < server->commands.count; i++)
-        total += server->commands.commands[i].stats.calls;
+    for (size_t i = 0; i < engine->commands.count; i++)
+        total += engine->commands.commands[i].stats.calls;
     return total;
 }
 
-void stats_sample(struct server *server)
+void stats_sample(struct engine *engine)
 {
-    struct stats *stats = &server->stats;
-    uint64_t commands = stats_commands(server), now = uv_now(&server->loop);
+    struct stats *stats = &engine->stats;
+    uint64_t commands = stats_commands(engine), now = (uint64_t)engine->host->steady_ms(engine);
     if (now > stats->sampled_ms)
         stats->commands_per_second =
             (commands - stats->sampled_commands) * 1000 / (now - stats->sampled_ms);
@@ -25,20 +21,9 @@ void stats_sample(struct server *server)
     stats->sampled_ms = now;
 }
 
-void stats_reset(struct server *server)
+void stats_reset(struct engine *engine)
 {
-    server->stats = (struct stats){.sampled_ms = uv_now(&server->loop)};
-    for (size_t i = 0; i < server->commands.count; i++)
-        server->commands.commands[i].stats = (struct command_stats){0};
-}
-
-size_t stats_resident(void)
-{
-    char text[128] = "";
-    int file = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
-    if (file < 0)
-        return 0;
-    const char *second = read(file, text, sizeof text - 1) > 0 ? strchr(text, ' ') : NULL;
-    close(file);
-    return second ? strtoul(second, NULL, 10) * (size_t)getpagesize() : 0;
+    engine->stats = (struct stats){.sampled_ms = (uint64_t)engine->host->steady_ms(engine)};
+    for (size_t i = 0; i < engine->commands.count; i++)
+        engine->commands.commands[i].stats = (struct command_stats){0};
 }

@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct server;
+struct engine;
 
 struct stats {
     uint64_t connections_received, connections_rejected;
@@ -15,11 +15,9 @@ struct stats {
     size_t peak_memory;
 };
 
-uint64_t stats_commands(const struct server *server);
+uint64_t stats_commands(const struct engine *engine);
 /* Call about once a second. */
-void stats_sample(struct server *server);
-void stats_reset(struct server *server);
-/* The process's resident bytes, or 0 where /proc is not there to tell. */
-size_t stats_resident(void);
+void stats_sample(struct engine *engine);
+void stats_reset(struct engine *engine);
 
 #endif

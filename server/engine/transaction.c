@@ -2,7 +2,6 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
-#include "server/server.h"
 
 struct watch {
     struct watch *next;
@@ -54,7 +53,7 @@ void transaction_discard(struct session *session)
 
 void transaction_watch(struct session *session, const struct key *key)
 {
-    struct interests *interests = &session->server->interests;
+    struct interests *interests = &session->engine->interests;
     struct interest *interest = interest_find(interests, key);
     if (interest && interest->last_watcher == session->id)
         return;
@@ -70,7 +69,7 @@ void transaction_unwatch(struct session *session)
     for (struct watch *watch; (watch = session->watches);) {
         session->watches = watch->next;
         watch->interest->last_watcher = 0;
-        interest_release(&session->server->interests, watch->interest);
+        interest_release(&session->engine->interests, watch->interest);
         mem_free_aside(watch);
     }
 }
@@ -80,7 +79,7 @@ bool transaction_watches_hold(struct session *session, int64_t now)
     for (const struct watch *watch = session->watches; watch; watch = watch->next) {
         /* Looking is what expires a key, and that is a change. */
         struct slice name = entry_name(watch->interest->entry);
-        db_find(&session->server->keyspace.dbs[watch->interest->db], name, hash_of(name), now);
+        db_find(&session->engine->keyspace.dbs[watch->interest->db], name, hash_of(name), now);
         if (watch->interest->version != watch->version)
             return false;
     }

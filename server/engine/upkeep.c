@@ -2,52 +2,53 @@
 
 #include "core/base/heap.h"
 #include "core/base/mem.h"
-#include "server/engine/stats.h"
-#include "server/system/clock.h"
 
 enum {
-    LEAST_SLICE_NS = 200 * CLOCK_US,
+    LEAST_SLICE_NS = 200 * NS_PER_US,
     BUSY_SHARE = 4, /* A slice may be this part of the clients' time. */
     EXPIRED_PER_STEP = 128,
     FREED_PER_STEP = 512,
     PURGE_FROM_BYTES = 4 << 20,
-    PURGE_NS_PER_SECOND = CLOCK_SECOND / 20,
+    PURGE_NS_PER_SECOND = NS_PER_SECOND / 20,
 };
 
-bool upkeep_run(struct upkeep *upkeep, struct keyspace *keyspace, int64_t busy_ns)
+bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
+    struct keyspace *keyspace = &engine->keyspace;
     /* However short the slice, keys go faster than they can have come. */
     size_t owed = 2 * keyspace->deadlines_set;
     keyspace->deadlines_set = 0;
     if (keyspace->soonest == INT64_MAX && keyspace->trash.count == 0 && !heap_has_work())
         return false;
 
-    int64_t now = clock_ns(), start = now;
-    bool expiring = keyspace_expire_some(keyspace, start / CLOCK_MS, owed);
+    int64_t now = engine_now_ns(engine), start = now;
+    bool expiring = keyspace_expire_some(keyspace, start / NS_PER_MS, owed);
     while (expiring || keyspace->trash.count > 0 || heap_has_work()) {
         if (now < start || now - start > MAX(busy_ns / BUSY_SHARE, LEAST_SLICE_NS))
             return true;
-        expiring = expiring && keyspace_expire_some(keyspace, start / CLOCK_MS, EXPIRED_PER_STEP);
+        expiring = expiring && keyspace_expire_some(keyspace, start / NS_PER_MS, EXPIRED_PER_STEP);
         trash_empty(&keyspace->trash, FREED_PER_STEP);
-        int64_t before = clock_ns();
+        int64_t before = engine_now_ns(engine);
         heap_step();
-        now = clock_ns();
-        upkeep->purge_ns += upkeep->purging ? MIN(MAX(now - before, 0), CLOCK_MS) : 0;
+        now = engine_now_ns(engine);
+        upkeep->purge_ns += upkeep->purging ? MIN(MAX(now - before, 0), NS_PER_MS) : 0;
     }
     return false;
 }
 
 /* Some memory always lies unused, in holes too small to give back. So a purge is worth another try
  * once there is clearly more of it, or enough has been freed to join those holes. */
-void upkeep_consider_purge(struct upkeep *upkeep, const struct keyspace *keyspace, size_t buffers)
+void upkeep_consider_purge(struct upkeep *upkeep, const struct engine *engine, size_t resident,
+                           size_t buffers)
 {
     upkeep->purge_ns = MAX(upkeep->purge_ns - PURGE_NS_PER_SECOND, 0);
     if (heap_has_work())
         return;
-    size_t resident = stats_resident(), used = mem_used() + buffers;
+    size_t used = mem_used() + buffers;
     size_t unused = resident - MIN(resident, used), worthwhile = PURGE_FROM_BYTES + used / 16;
     upkeep->unused = upkeep->purging ? unused : MIN(upkeep->unused, unused);
-    upkeep->purging = keyspace->trash.count == 0 && upkeep->purge_ns == 0 && unused >= worthwhile &&
+    upkeep->purging = engine->keyspace.trash.count == 0 && upkeep->purge_ns == 0 &&
+                      unused >= worthwhile &&
                       (unused >= upkeep->unused + worthwhile ||
                        mem_freed_ever() - upkeep->freed_ever > upkeep->used / 16);
     if (!upkeep->purging)

@@ -3,7 +3,7 @@
 #ifndef SERVER_ENGINE_UPKEEP_H
 #define SERVER_ENGINE_UPKEEP_H
 
-#include "core/keyspace/db.h"
+#include "server/engine/engine.h"
 
 /* All zeroes to begin with. The first three tell of the last purge. */
 struct upkeep {
@@ -13,8 +13,9 @@ struct upkeep {
 };
 
 /* One slice, after a turn in which commands ran for `busy_ns`. True if there is more to do. */
-bool upkeep_run(struct upkeep *upkeep, struct keyspace *keyspace, int64_t busy_ns);
-/* Call once a second, with the bytes in use that mem.h does not count. */
-void upkeep_consider_purge(struct upkeep *upkeep, const struct keyspace *keyspace, size_t buffers);
+bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns);
+/* Call once a second, with the resident bytes, and those in use that mem.h does not count. */
+void upkeep_consider_purge(struct upkeep *upkeep, const struct engine *engine, size_t resident,
+                           size_t buffers);
 
 #endif

@@ -6,7 +6,6 @@
 #include "server/net/connection.h"
 #include "server/net/peer.h"
 #include "server/server.h"
-#include "server/system/clock.h"
 
 struct wait_link {
     struct chain_link queue_link;
@@ -38,7 +37,7 @@ static void on_timeout(uv_timer_t *timer)
 
 static void join_queue(struct waiter *waiter, struct slice name)
 {
-    struct interests *interests = &waiter->session->server->interests;
+    struct interests *interests = &waiter->session->engine->interests;
     struct interest *interest = interest_hold(interests, waiter->session->db, name);
     struct chain *queue = interest_queue(interest, waiter->type);
     if (queue->last && link_at(queue->last)->waiter == waiter) {
@@ -73,14 +72,14 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
     for (size_t i = 0; i < terms->key_count; i++)
         join_queue(waiter, call_arg(call, terms->first_key + i));
     if (terms->timeout_ms > 0) {
-        uv_update_time(&call->server->loop);
-        uv_timer_init(&call->server->loop, &waiter->timer);
+        uv_update_time(&server_of(call->engine)->loop);
+        uv_timer_init(&server_of(call->engine)->loop, &waiter->timer);
         waiter->timer.data = waiter;
         /* The loop's clock drops the fraction, and a timeout must never come early. */
         uv_timer_start(&waiter->timer, on_timeout, (uint64_t)terms->timeout_ms + 1, 0);
     }
     session->waiter = waiter;
-    call->server->blocked_clients++;
+    call->engine->blocked_clients++;
     return true;
 }
 
@@ -108,7 +107,7 @@ void waiters_cancel(struct session *session)
     for (size_t i = 0; i < waiter->link_count; i++) {
         struct wait_link *link = &waiter->links[i];
         chain_remove(interest_queue(link->interest, waiter->type), &link->queue_link);
-        interest_release(&session->server->interests, link->interest);
+        interest_release(&session->engine->interests, link->interest);
     }
     mem_free_aside(waiter->request);
     if (waiter->timer.data)
@@ -116,7 +115,7 @@ void waiters_cancel(struct session *session)
     else
         mem_free_aside(waiter);
     session->waiter = NULL;
-    session->server->blocked_clients--;
+    session->engine->blocked_clients--;
 }
 
 /* The session has been given its reply, from `reply_start` on. */
@@ -140,12 +139,12 @@ void waiters_unblock(struct session *session, const char *error)
 }
 
 /* The key as it is now. Looking may expire it, which is a unit of the log by itself. */
-static struct key look_at(struct server *server, const struct interest *interest, int64_t now_ns)
+static struct key look_at(struct engine *engine, const struct interest *interest, int64_t now_ns)
 {
     struct slice name = entry_name(interest->entry);
     struct key key =
-        db_find(&server->keyspace.dbs[interest->db], name, hash_of(name), now_ns / CLOCK_MS);
-    aof_end_unit(&server->aof);
+        db_find(&engine->keyspace.dbs[interest->db], name, hash_of(name), now_ns / NS_PER_MS);
+    aof_end_unit(&server_of(engine)->aof);
     return key;
 }
 
@@ -168,10 +167,10 @@ static void serve(struct wait_link *link, int64_t now_ns)
 
 /* Whose turn it is before `link` may be served. If its waiter prefers another source that has
  * elements, that is whoever is first in line there: the waiter itself, or one who came earlier. */
-static struct wait_link *whose_turn(struct server *server, struct wait_link *link, int64_t now_ns)
+static struct wait_link *whose_turn(struct engine *engine, struct wait_link *link, int64_t now_ns)
 {
     for (struct wait_link *source = link->waiter->links; link->waiter->in_order && source < link;) {
-        struct key key = look_at(server, source->interest, now_ns);
+        struct key key = look_at(engine, source->interest, now_ns);
         if (!key.ref || (*key.ref)->type != ENTRY_LIST) {
             source++;
             continue;
@@ -184,13 +183,13 @@ static struct wait_link *whose_turn(struct server *server, struct wait_link *lin
     return link;
 }
 
-static void serve_key(struct server *server, struct interest *interest, int64_t now_ns)
+static void serve_key(struct engine *engine, struct interest *interest, int64_t now_ns)
 {
-    struct key key = look_at(server, interest, now_ns);
+    struct key key = look_at(engine, interest, now_ns);
     struct chain *queue = key.ref ? interest_queue(interest, (*key.ref)->type) : NULL;
     for (struct wait_link *link = queue ? link_at(queue->first) : NULL; link && key.ref;) {
         /* Serving removes no waiter who came later than this one, so the next link stays. */
-        struct wait_link *turn = whose_turn(server, link, now_ns);
+        struct wait_link *turn = whose_turn(engine, link, now_ns);
         if (turn->waiter == link->waiter)
             link = link_at(link->queue_link.next);
         serve(turn, now_ns);
@@ -198,14 +197,14 @@ static void serve_key(struct server *server, struct interest *interest, int64_t 
     }
 }
 
-void waiters_serve(struct server *server, int64_t now_ns)
+void waiters_serve(struct engine *engine, int64_t now_ns)
 {
-    struct interests *interests = &server->interests;
+    struct interests *interests = &engine->interests;
     while (interests->ready.first) {
         struct interest *interest = CHAIN_ITEM(interests->ready.first, struct interest, ready_link);
         chain_remove(&interests->ready, &interest->ready_link);
         interest->ready = false;
-        serve_key(server, interest, now_ns);
+        serve_key(engine, interest, now_ns);
         interest_release(interests, interest);
     }
 }

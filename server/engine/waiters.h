@@ -21,7 +21,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms);
 bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *key);
 
 /* Serve those who wait for the keys that have changed, and for those that this changes. */
-void waiters_serve(struct server *server, int64_t now_ns);
+void waiters_serve(struct engine *engine, int64_t now_ns);
 
 /* End a session's wait with an error, or if that is NULL as a timeout would. */
 void waiters_unblock(struct session *session, const char *error);

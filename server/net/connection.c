@@ -41,8 +41,8 @@ static struct connection *pending_at(const struct chain_link *link)
 static void set_pending(struct connection *connection, bool pending)
 {
     if (pending != connection->pending)
-        (pending ? chain_append : chain_remove)(&connection->session.server->connections.pending,
-                                                &connection->pending_link);
+        (pending ? chain_append : chain_remove)(
+            &server_of(connection->session.engine)->connections.pending, &connection->pending_link);
     connection->pending = pending;
 }
 
@@ -58,7 +58,7 @@ static void on_closed(uv_handle_t *handle)
 
 static void set_state(struct connection *connection, enum connection_state state)
 {
-    struct connections *all = &connection->session.server->connections;
+    struct connections *all = &server_of(connection->session.engine)->connections;
     bool was_open = connection->state == CONNECTION_OPEN;
     chain_remove(was_open ? &all->open : &all->lingering, &connection->link);
     --*(was_open ? &all->count : &all->lingering_count);
@@ -86,7 +86,7 @@ void connection_finish(struct connection *connection)
 
 static void linger(struct connection *connection)
 {
-    struct connections *all = &connection->session.server->connections;
+    struct connections *all = &server_of(connection->session.engine)->connections;
     if (connection->input_ended || !peer_shut_down(&connection->handle)) {
         connection_close(connection);
         return;
@@ -158,7 +158,7 @@ static void send_replies(struct connection *connection)
     if (bytes->length > 0) {
         uv_buf_t piece = next_piece(bytes, 0);
         sent = uv_try_write(&connection->stream, &piece, 1);
-        connection->session.server->stats.bytes_out += bytes->length;
+        connection->session.engine->stats.bytes_out += bytes->length;
         connection->usual_output = MIN(bytes->length, INPUT_MOST_UNSENT);
     }
     if (sent < 0 && sent != UV_EAGAIN) {
@@ -177,7 +177,7 @@ static void send_replies(struct connection *connection)
 
 void connection_send_early(struct connection *connection)
 {
-    const struct aof *aof = &connection->session.server->aof;
+    const struct aof *aof = &server_of(connection->session.engine)->aof;
     if (aof->units_stored == aof->units_logged && connection->state == CONNECTION_OPEN &&
         !connection->writing)
         send_replies(connection);
@@ -207,7 +207,7 @@ bool connections_flush(struct server *server)
 
 static const char *reason_to_refuse(const struct connection *connection)
 {
-    const struct server *server = connection->session.server;
+    const struct server *server = server_of(connection->session.engine);
     if (server->connections.count > (size_t)server->config.maxclients)
         return "ERR max number of clients reached";
     if (server->config.protected_mode && !*server->config.passwords &&
@@ -225,7 +225,7 @@ void connections_accept(struct server *server, uv_stream_t *listener)
         uv_tcp_init(&server->loop, &connection->tcp);
     else
         uv_pipe_init(&server->loop, &connection->pipe, 0);
-    session_init(&connection->session, server);
+    session_init(&connection->session, &server->engine);
     connection->session.id = ++all->last_id;
     connection->created_ms = connection->active_ms = uv_now(&server->loop);
     chain_append(&all->open, &connection->link);
@@ -237,7 +237,8 @@ void connections_accept(struct server *server, uv_stream_t *listener)
     peer_tune(&connection->handle, server->config.tcp_keepalive);
 
     const char *refusal = reason_to_refuse(connection);
-    ++*(refusal ? &server->stats.connections_rejected : &server->stats.connections_received);
+    ++*(refusal ? &server->engine.stats.connections_rejected
+                : &server->engine.stats.connections_received);
     log_write(LOG_VERBOSE, "Client %" PRIu64 " %s", connection->session.id,
               refusal ? "is refused" : "has connected");
     if (refusal) {

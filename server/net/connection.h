@@ -17,6 +17,8 @@
 #include <stddef.h>
 #include <uv.h>
 
+struct server;
+
 enum { CONNECTION_READ_SIZE = 64 * 1024 };
 
 enum connection_state { CONNECTION_OPEN, CONNECTION_LINGERING, CONNECTION_CLOSED };

@@ -14,7 +14,7 @@ enum {
     MOST_READ_AHEAD = 128 * 1024, /* Of input that only waits for its turn. */
     MOST_BEFORE_AUTH = 1024 * 1024,
     SEND_AT_ONCE_FROM = 8 * 1024, /* So much would leave the cache by the end of the turn. */
-    TURN_NS = CLOCK_MS,
+    TURN_NS = NS_PER_MS,
     MOST_SPARE_PARSER = 256 * 1024,
     PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
     PREFETCH_MOST_LENGTH = 256,
@@ -23,7 +23,7 @@ enum {
 
 static struct connections *connections_of(const struct connection *connection)
 {
-    return &connection->session.server->connections;
+    return &server_of(connection->session.engine)->connections;
 }
 
 static size_t backlog_size(const struct connection *connection)
@@ -56,7 +56,7 @@ static void fail_protocol(struct connection *connection, const char *error)
     log_write(LOG_VERBOSE, "Protocol error from client %" PRIu64 ": %s", connection->session.id,
               error);
     reply_error(&connection->session.out, "ERR Protocol error: %s", error);
-    connection->session.server->stats.error_replies++;
+    connection->session.engine->stats.error_replies++;
     connection_finish(connection);
 }
 
@@ -88,7 +88,7 @@ static void prefetch(const struct table *keys, const struct request *batch, size
 static bool may_run_now(const struct connection *connection)
 {
     return input_can_run(connection) && connection->turn_ns < TURN_NS &&
-           !connection->session.server->stopping;
+           !connection->session.engine->stopped;
 }
 
 static void run_batch(struct connection *connection, const struct request *batch, size_t count)
@@ -116,8 +116,9 @@ static bool run_requests(struct connection *connection, struct slice *input)
     struct session *session = &connection->session;
     struct parser *parser = connection->parser;
     while (may_run_now(connection)) {
-        struct parser_limits limits = {(size_t)session->server->config.proto_max_bulk_len,
-                                       .unauthenticated = session_lacks_password(session)};
+        struct parser_limits limits = {
+            (size_t)server_of(session->engine)->config.proto_max_bulk_len,
+            .unauthenticated = session_lacks_password(session)};
         size_t count;
         const struct request *batch = parser_peek(parser, &limits, &count);
         if (count == 0 && parser_error(parser)) {
@@ -175,7 +176,7 @@ static void enforce_input_limit(struct connection *connection)
     const struct session *session = &connection->session;
     size_t waiting =
         input_waiting(connection) + (session->transaction ? session->transaction->bytes : 0);
-    size_t limit = (size_t)session->server->config.query_buffer_limit;
+    size_t limit = (size_t)server_of(session->engine)->config.query_buffer_limit;
     if (session->finished ||
         waiting <= (session_lacks_password(session) ? MOST_BEFORE_AUTH : limit))
         return;
@@ -253,7 +254,7 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
         return;
     size_t length = result > 0 ? (size_t)result : 0;
     connection->input_ended = result == UV_EOF;
-    connection->session.server->stats.bytes_in += length;
+    connection->session.engine->stats.bytes_in += length;
     input_run(connection, (struct slice){length > 0 ? buffer->base : "", length});
     if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)
         connection_send_early(connection);

@@ -148,7 +148,7 @@ static void on_synced(uv_work_t *work, int status)
     struct server *server = work->loop->data;
     struct aof *aof = &server->aof;
     aof->syncing = false;
-    if (aof->sync_error && aof->enabled && !server->stopping)
+    if (aof->sync_error && aof->enabled && !server->engine.stopped)
         give_up_on_file(server, aof->sync_error);
     else if (aof->rewrite_after_sync && aof->enabled && server->child.job == CHILD_NONE)
         aof->rewrite_scheduled = true;
@@ -285,7 +285,8 @@ static int rewrite(struct server *server, bool in_background)
         return aof->rewrite_error = error;
     if (!(error = switch_file(server)) && !(error = aof_dir_create_base(&aof->dir, &file))) {
         if (!in_background) {
-            error = files_write_snapshot(file, &server->keyspace, server->config.rdbcompression);
+            error =
+                files_write_snapshot(file, &server->engine.keyspace, server->config.rdbcompression);
             close(file);
         } else if (!(error = child_start(server, CHILD_REWRITE, file, on_child_done))) {
             return 0;

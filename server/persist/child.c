@@ -38,7 +38,7 @@ _Noreturn static void run(const struct server *server, pid_t parent, int file, c
     for (size_t i = 0; i < COUNT_OF(server->signals); i++)
         signal(server->signals[i].signum, SIG_DFL);
     sigprocmask(SIG_SETMASK, mask, NULL);
-    _exit(files_write_snapshot(file, &server->keyspace, server->config.rdbcompression));
+    _exit(files_write_snapshot(file, &server->engine.keyspace, server->config.rdbcompression));
 }
 
 int child_start(struct server *server, enum child_job job, int file, child_callback *on_done)
@@ -56,7 +56,7 @@ int child_start(struct server *server, enum child_job job, int file, child_callb
     if (pid < 0)
         return error;
     server->child =
-        (struct child){job, pid, on_done, before / CLOCK_MS, (clock_ns() - before) / CLOCK_US};
+        (struct child){job, pid, on_done, before / NS_PER_MS, (clock_ns() - before) / NS_PER_US};
     return 0;
 }
 

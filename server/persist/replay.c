@@ -35,7 +35,7 @@ static bool load_snapshot(struct replay *replay, int64_t now)
 {
     struct datafile *file = &replay->file;
     struct rdb_source source = {datafile_read, file, file->size};
-    struct rdb_result result = rdb_load(&replay->server->keyspace, &source, now);
+    struct rdb_result result = rdb_load(&replay->server->engine.keyspace, &source, now);
     if (result.error)
         return datafile_refuse_named(file, result.offset, result.error, "key",
                                      (struct slice){result.key, result.key_length});
@@ -72,7 +72,7 @@ static bool take_comment(struct replay *replay, uint64_t offset)
 static bool take_command(struct replay *replay, struct session *session,
                          const struct scanner *scanner, struct stopwatch *watch)
 {
-    const struct command *command = command_for(&replay->server->commands, scanner->request);
+    const struct command *command = command_for(&replay->server->engine.commands, scanner->request);
     const char *problem = "it is damaged or holds what listpackd lacks";
     if (command && command->row->flags & (CMD_WRITE | CMD_REPLAYED)) {
         session->out.bytes.length = 0;
@@ -88,7 +88,7 @@ static bool take_command(struct replay *replay, struct session *session,
 static bool run_commands(struct replay *replay, struct scanner *scanner, enum scanned *last)
 {
     struct session session;
-    session_init(&session, replay->server);
+    session_init(&session, &replay->server->engine);
     session.replaying = session.authenticated = true;
     struct stopwatch watch = {&session, .now = clock_ns(), .small_requests = true};
     bool sound = true;

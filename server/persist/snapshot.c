@@ -13,7 +13,7 @@ enum { RETRY_MS = 2000 };
 static int create(struct server *server, int *file)
 {
     char temporary[FILES_NAME_SIZE];
-    server->snapshots.changes_at_fork = server->snapshots.changes;
+    server->snapshots.changes_at_fork = server->engine.changes;
     if (!files_lock(server->dir, server->config.dbfilename))
         return FILES_IN_USE;
     return files_create(server->dir, files_temporary(server->config.dbfilename, temporary), file);
@@ -39,7 +39,7 @@ static int conclude(struct server *server, int error)
         log_write(LOG_WARNING, "Cannot save %s: %s", name, files_explain(error));
         return error;
     }
-    snapshots->changes -= snapshots->changes_at_fork;
+    snapshots->changes_saved = snapshots->changes_at_fork;
     snapshots->saved_ms = snapshots->tried_ms;
     snapshots->count++;
     log_write(LOG_NOTICE, "Saved %s", name);
@@ -50,7 +50,7 @@ int snapshots_save(struct server *server)
 {
     int file, error = create(server, &file);
     if (!error) {
-        error = files_write_snapshot(file, &server->keyspace, server->config.rdbcompression);
+        error = files_write_snapshot(file, &server->engine.keyspace, server->config.rdbcompression);
         close(file);
     }
     return conclude(server, error);
@@ -76,7 +76,7 @@ static bool save_point_reached(const struct server *server, int64_t now)
     for (char *at = server->config.save; *at;) {
         int64_t seconds = strtoll(at, &at, 10);
         uint64_t changes = strtoull(at, &at, 10);
-        if (server->snapshots.changes >= changes &&
+        if (server->engine.changes - server->snapshots.changes_saved >= changes &&
             (now - server->snapshots.saved_ms) / 1000 >= seconds)
             return true;
     }
@@ -93,4 +93,14 @@ void snapshots_tick(struct server *server)
                                 : save_point_reached(server, now);
     if (due || snapshots->scheduled)
         snapshots_save_in_background(server);
+}
+
+void snapshots_follow_flush(struct server *server, bool in_transaction)
+{
+    if (server->child.job == CHILD_SNAPSHOT)
+        child_cancel(server);
+    if (*server->config.save && in_transaction)
+        server->snapshots.scheduled = true; /* Now it would hold half a transaction. */
+    else if (*server->config.save)
+        snapshots_save(server);
 }

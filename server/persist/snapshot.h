@@ -8,8 +8,7 @@
 struct server;
 
 struct snapshots {
-    uint64_t changes;         /* Since the last snapshot. */
-    uint64_t changes_at_fork; /* Of those, the ones that the child is saving. */
+    uint64_t changes_saved, changes_at_fork; /* As the engine counts them. */
     uint64_t count;
     int64_t saved_ms, tried_ms;
     int64_t last_seconds; /* What the last background save took, or -1. */
@@ -24,5 +23,7 @@ int snapshots_save_in_background(struct server *server);
 
 /* Start a save that is due, or try a failed one again. */
 void snapshots_tick(struct server *server);
+/* After FLUSHALL the snapshot is emptied too, so that a crash does not bring the data back. */
+void snapshots_follow_flush(struct server *server, bool in_transaction);
 
 #endif

@@ -140,11 +140,11 @@ bool startup_load(struct server *server)
     if (!config->appendonly && exists(config->appenddirname))
         log_write(LOG_WARNING, "%s was not loaded, since appendonly is off", config->appenddirname);
 
-    server->snapshots.changes = 0;
+    server->snapshots.changes_saved = server->engine.changes;
     server->snapshots.saved_ms = clock_ms();
     size_t keys = 0;
-    for (int db = 0; db < server->keyspace.db_count; db++)
-        keys += server->keyspace.dbs[db].keys.count;
+    for (int db = 0; db < server->engine.keyspace.db_count; db++)
+        keys += server->engine.keyspace.dbs[db].keys.count;
     if (keys > 0)
         log_write(LOG_NOTICE, "Loaded %zu keys in %.3f seconds", keys,
                   (double)(clock_ms() - started) / 1000);

@@ -1,22 +1,28 @@
-/* The time of day. Deadlines are in Unix time, so one reading serves them and the statistics. */
+/* The system's clocks. */
 #ifndef SERVER_SYSTEM_CLOCK_H
 #define SERVER_SYSTEM_CLOCK_H
+
+#include "core/base/duration.h"
 
 #include <stdint.h>
 #include <time.h>
 
-enum { CLOCK_US = 1000, CLOCK_MS = 1000 * 1000, CLOCK_SECOND = 1000 * 1000 * 1000 };
-
-static inline int64_t clock_ns(void)
+static inline int64_t clock_read(clockid_t clock)
 {
     struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    return (int64_t)now.tv_sec * CLOCK_SECOND + now.tv_nsec;
+    clock_gettime(clock, &now);
+    return (int64_t)now.tv_sec * NS_PER_SECOND + now.tv_nsec;
+}
+
+/* Unix time. */
+static inline int64_t clock_ns(void)
+{
+    return clock_read(CLOCK_REALTIME);
 }
 
 static inline int64_t clock_ms(void)
 {
-    return clock_ns() / CLOCK_MS;
+    return clock_ns() / NS_PER_MS;
 }
 
 #endif

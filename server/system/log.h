@@ -2,9 +2,7 @@
 #ifndef SERVER_SYSTEM_LOG_H
 #define SERVER_SYSTEM_LOG_H
 
-#include <stdbool.h>
-
-enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_NOTHING };
+#include "server/engine/host.h"
 
 /* Log to a file, or with "" to standard output. The file is opened anew for each line, so it can be
  * rotated at any time. False, with errno, if it cannot be written. */

@@ -1,0 +1,53 @@
+#include "server/engine/engine.h"
+
+#include "core/base/hash.h"
+#include "core/base/mem.h"
+#include "server/server.h"
+
+static void on_expiry(struct db *db, struct slice name, void *context)
+{
+    struct engine *engine = context;
+    engine->stats.expired_keys++;
+    engine->changes++;
+    interest_key_changed(&engine->interests, &(struct key){db, name, hash_of(name), NULL});
+    aof_log_begin(&server_of(engine)->aof, db->index, 2);
+    aof_log_word(&server_of(engine)->aof, slice_of("DEL"));
+    aof_log_word(&server_of(engine)->aof, name);
+}
+
+void engine_init(struct engine *engine, const struct host *host, int db_count)
+{
+    *engine = (struct engine){.host = host};
+    keyspace_init(&engine->keyspace, db_count);
+    engine->keyspace.on_expiry = on_expiry;
+    engine->keyspace.context = engine;
+    interests_init(&engine->interests, db_count);
+}
+
+void engine_configure(struct engine *engine, const struct engine_settings *settings)
+{
+    engine->settings = *settings;
+    engine->keyspace.list_limits = list_limits(settings->list_max_listpack_size);
+    engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
+    engine->keyspace.map_limits[ENTRY_SET] = settings->set;
+    engine->keyspace.map_limits[ENTRY_ZSET] = settings->zset;
+    slowlog_trim(&engine->slowlog, settings->slowlog_max_len);
+}
+
+void engine_free(struct engine *engine)
+{
+    slowlog_trim(&engine->slowlog, 0);
+    mem_free_aside(engine->monitors.sessions);
+    command_table_free(&engine->commands);
+    interests_free(&engine->interests, engine->keyspace.db_count);
+    keyspace_free(&engine->keyspace);
+}
+
+bool engine_is_full(struct engine *engine)
+{
+    size_t limit = engine->settings.maxmemory;
+    if (limit == 0)
+        return false;
+    trash_empty_down_to(&engine->keyspace.trash, limit + mem_aside());
+    return mem_used() - mem_aside() > limit;
+}

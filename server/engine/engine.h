@@ -1,0 +1,55 @@
+/* The data, and all that commands share. The engine has no socket, file or clock: sessions bring it
+ * requests, its host tells it the time, and what it has done comes out of its journal.
+ *
+ * One thread runs every command, so each is atomic and nothing needs a lock. */
+#ifndef SERVER_ENGINE_ENGINE_H
+#define SERVER_ENGINE_ENGINE_H
+
+#include "core/base/duration.h"
+#include "server/engine/command.h"
+#include "server/engine/host.h"
+#include "server/engine/interest.h"
+#include "server/engine/monitor.h"
+#include "server/engine/slowlog.h"
+#include "server/engine/stats.h"
+
+struct engine_settings {
+    size_t maxmemory; /* 0 for no limit. */
+    size_t longest_string;
+    const char *passwords; /* As password.h has them. Borrowed. */
+    int64_t slowlog_slower_than;
+    size_t slowlog_max_len;
+    bool compress_dumps;
+    int64_t list_max_listpack_size;
+    struct map_limits hash, set, zset;
+};
+
+struct engine {
+    const struct host *host;
+    struct engine_settings settings;
+    struct keyspace keyspace;
+    struct command_table commands;
+    struct interests interests;
+    size_t blocked_clients;
+    struct slowlog slowlog;
+    struct monitors monitors;
+    struct stats stats;
+    uint64_t changes; /* To the data, ever. */
+    bool stopped;     /* Its owners are to run no more commands. */
+};
+
+/* Then add commands to its table, and configure it. */
+void engine_init(struct engine *engine, const struct host *host, int db_count);
+void engine_configure(struct engine *engine, const struct engine_settings *settings);
+/* Its sessions must have been freed. */
+void engine_free(struct engine *engine);
+
+/* Whether memory is over `maxmemory`, even with the trash emptied. */
+bool engine_is_full(struct engine *engine);
+
+static inline int64_t engine_now_ns(const struct engine *engine)
+{
+    return engine->host->unix_ns(engine);
+}
+
+#endif

@@ -1,0 +1,23 @@
+/* All that the engine asks of the program around it. */
+#ifndef SERVER_ENGINE_HOST_H
+#define SERVER_ENGINE_HOST_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct engine;
+
+enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_NOTHING };
+
+struct host {
+    /* Keys' deadlines are in Unix time, so one reading serves them and the statistics. */
+    int64_t (*unix_ns)(const struct engine *engine);
+    /* For timeouts: a clock that nobody can set. */
+    int64_t (*steady_ms)(const struct engine *engine);
+    void (*log)(enum log_level level, const char *format, ...)
+        __attribute__((format(printf, 2, 3)));
+    /* A client has emptied every database, perhaps as one step of several. */
+    void (*flushed)(struct engine *engine, bool in_transaction);
+};
+
+#endif

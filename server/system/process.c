@@ -1,0 +1,32 @@
+#include "server/system/process.h"
+
+#include "core/base/slice.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+enum { RESERVED_FILES = 64 }; /* Listeners, lingering connections, data files, libuv's own. */
+
+size_t process_resident(void)
+{
+    char text[128] = "";
+    int file = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return 0;
+    const char *second = read(file, text, sizeof text - 1) > 0 ? strchr(text, ' ') : NULL;
+    close(file);
+    return second ? strtoul(second, NULL, 10) * (size_t)getpagesize() : 0;
+}
+
+int64_t process_fit_clients(int64_t wanted)
+{
+    struct rlimit limit;
+    rlim_t needed = (rlim_t)wanted + RESERVED_FILES;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur >= needed)
+        return wanted;
+    struct rlimit raised = {MIN(needed, limit.rlim_max), limit.rlim_max};
+    int64_t files = (int64_t)(setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised : limit).rlim_cur;
+    return MAX(files - RESERVED_FILES, files / 4);
+}
