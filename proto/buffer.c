@@ -32,6 +32,8 @@ void buffer_append(struct buffer *buffer, const void *data, size_t length)
 
 void buffer_insert(struct buffer *buffer, size_t offset, const void *data, size_t length)
 {
+    if (length == 0)
+        return;
     buffer_reserve(buffer, length);
     memmove(buffer->data + offset + length, buffer->data + offset, buffer->length - offset);
     memcpy(buffer->data + offset, data, length);

@@ -40,6 +40,7 @@ void server_apply_config(struct server *server)
         .slowlog_slower_than = config->slowlog_slower_than,
         .slowlog_max_len = (size_t)config->slowlog_max_len,
         .compress_dumps = config->rdbcompression,
+        .needs_snapshots = *config->save && config->stop_writes_on_bgsave_error,
         .list_max_listpack_size = config->list_max_listpack_size,
         .hash = config->hash,
         .set = config->set,
@@ -68,7 +69,6 @@ static bool tidy_up(struct server *server)
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, mem_used());
     bool more = upkeep_run(&server->upkeep, &server->engine, server->connections.busy_ns);
     server->connections.busy_ns = 0;
-    aof_end_unit(&server->aof);
     return more;
 }
 

@@ -41,7 +41,7 @@ struct server {
 
 static inline struct server *server_of(const struct engine *engine)
 {
-    return (struct server *)((char *)engine - offsetof(struct server, engine));
+    return CONTAINER_OF(engine, struct server, engine);
 }
 
 enum server_save { SERVER_SAVE_IF_CONFIGURED, SERVER_SAVE, SERVER_NO_SAVE };

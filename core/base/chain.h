@@ -12,6 +12,9 @@ struct chain {
     struct chain_link *first, *last;
 };
 
+/* The struct that has this as its `field`. */
+#define CONTAINER_OF(pointer, type, field) ((type *)((char *)(pointer)-offsetof(type, field)))
+
 static inline void *chain_item_at(const struct chain_link *link, size_t offset)
 {
     return link ? (char *)link - offset : NULL;

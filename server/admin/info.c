@@ -71,7 +71,9 @@ static void clients_section(struct server *server, struct buffer *text)
 static void memory_section(struct server *server, struct buffer *text)
 {
     size_t clients = connections_buffers(&server->connections);
-    size_t log = server->aof.pending.bytes.capacity, resident = process_resident();
+    size_t log =
+        server->aof.reader.text.out.bytes.capacity + server->engine.journal.unit.out.bytes.capacity;
+    size_t resident = process_resident();
     size_t used = mem_used() + clients + log;
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, used);
     bytes_field(text, "used_memory", used); /* First: redis-cli --stat takes the first match. */
@@ -104,26 +106,27 @@ static void persistence_section(struct server *server, struct buffer *text)
     field(text, "rdb_changes_since_last_save", server->engine.changes - snapshots->changes_saved);
     field(text, "rdb_bgsave_in_progress", server->child.job == CHILD_SNAPSHOT);
     signed_field(text, "rdb_last_save_time", snapshots->saved_ms / 1000);
-    text_field(text, "rdb_last_bgsave_status", snapshots->error ? "err" : "ok");
+    text_field(text, "rdb_last_bgsave_status",
+               server->engine.storage.snapshot_failure ? "err" : "ok");
     signed_field(text, "rdb_last_bgsave_time_sec", snapshots->last_seconds);
     signed_field(text, "rdb_current_bgsave_time_sec", seconds_running(server, CHILD_SNAPSHOT));
     field(text, "rdb_saves", snapshots->count);
-    field(text, "aof_enabled", aof->enabled);
+    field(text, "aof_enabled", aof->state->logging);
     field(text, "aof_rewrite_in_progress", server->child.job == CHILD_REWRITE);
     field(text, "aof_rewrite_scheduled",
           aof->rewrite_scheduled ||
-              (aof->enabled && aof->needs_base && server->child.job != CHILD_REWRITE));
+              (aof->state->logging && aof->needs_base && server->child.job != CHILD_REWRITE));
     signed_field(text, "aof_last_rewrite_time_sec", aof->last_rewrite_seconds);
     signed_field(text, "aof_current_rewrite_time_sec", seconds_running(server, CHILD_REWRITE));
     text_field(text, "aof_last_bgrewrite_status", aof->rewrite_error ? "err" : "ok");
     field(text, "aof_rewrites", aof->rewrites);
     field(text, "aof_rewrites_consecutive_failures", aof->rewrite_failures);
-    text_field(text, "aof_last_write_status", aof->error ? "err" : "ok");
-    if (!aof->enabled)
+    text_field(text, "aof_last_write_status", aof->state->log_failure ? "err" : "ok");
+    if (!aof->state->logging)
         return;
     field(text, "aof_current_size", aof->size);
     field(text, "aof_base_size", aof->size_after_rewrite);
-    field(text, "aof_buffer_length", aof->pending.bytes.length);
+    field(text, "aof_buffer_length", aof->reader.text.out.bytes.length);
     field(text, "aof_pending_bio_fsync", aof->syncing);
 }
 

@@ -3,7 +3,6 @@
 #include "core/base/hash.h"
 #include "core/base/number.h"
 #include "core/types/value.h"
-#include "server/server.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -205,20 +204,15 @@ void call_expire_at(struct call *call, struct key *key, int64_t deadline)
     }
 }
 
-bool call_is_logging(const struct call *call)
-{
-    return server_of(call->engine)->aof.enabled;
-}
-
 void call_log_begin(struct call *call, size_t argc)
 {
     call->logged = true;
-    aof_log_begin(&server_of(call->engine)->aof, call->session->db->index, argc);
+    journal_begin(&call->engine->journal, call->session->db->index, argc);
 }
 
 void call_log_word(struct call *call, struct slice word)
 {
-    aof_log_word(&server_of(call->engine)->aof, word);
+    journal_word(&call->engine->journal, word);
 }
 
 void call_log_element(struct slice element, void *context)

@@ -117,7 +117,12 @@ struct log_run {
 };
 /* `run` is a struct log_run, untyped so that this can be a visitor. */
 void call_log_element(struct slice element, void *run);
-bool call_is_logging(const struct call *call);
+
+static inline bool call_is_logging(const struct call *call)
+{
+    return journal_is_read(&call->engine->journal);
+}
+
 #define CALL_LOG(call, name, ...)                                                                  \
     do {                                                                                           \
         if (call_is_logging(call)) {                                                               \

@@ -3,7 +3,6 @@
 #include "core/base/mem.h"
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
-#include "server/server.h"
 
 #include <ctype.h>
 
@@ -83,15 +82,15 @@ __attribute__((cold)) static bool reject_unknown(struct call *call)
 static bool reject_for_log(struct call *call)
 {
     return reject(call, "MISCONF Errors writing to the AOF file: %s",
-                  files_explain(server_of(call->engine)->aof.error));
+                  call->engine->storage.log_failure);
 }
 
 /* Its reply could only wait, and would hold back those that can tell why. */
 static bool admit_read(struct call *call)
 {
-    const struct aof *aof = &server_of(call->engine)->aof;
-    return !aof->error || !aof->always || aof->units_stored == aof->units_logged ||
-           reject_for_log(call);
+    const struct storage *storage = &call->engine->storage;
+    return !storage->log_failure || !storage->always ||
+           storage->units_stored == storage->units_logged || reject_for_log(call);
 }
 
 static bool admit_write(struct call *call, unsigned flags)
@@ -99,15 +98,14 @@ static bool admit_write(struct call *call, unsigned flags)
     struct engine *engine = call->engine;
     if (flags & CMD_DENY_OOM && engine_is_full(engine))
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
-    if (server_of(engine)->aof.error)
+    if (engine->storage.log_failure)
         return reject_for_log(call);
-    if (server_of(engine)->snapshots.error && *server_of(engine)->config.save &&
-        server_of(engine)->config.stop_writes_on_bgsave_error)
+    if (engine->storage.snapshot_failure && engine->settings.needs_snapshots)
         return reject(
             call,
             "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
             "be; see stop-writes-on-bgsave-error",
-            files_explain(server_of(engine)->snapshots.error));
+            engine->storage.snapshot_failure);
     return true;
 }
 
@@ -136,8 +134,9 @@ static bool admit(struct call *call)
     return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
 }
 
-static inline void run_and_log(struct call *call)
+static void run_handler(void *context)
 {
+    struct call *call = context;
     size_t used = mem_used();
     call->command->row->run(call);
     trash_empty_down_to(&call->engine->keyspace.trash, used);
@@ -146,6 +145,13 @@ static inline void run_and_log(struct call *call)
     call_log_begin(call, call->argc);
     for (size_t i = 0; i < call->argc; i++)
         call_log_word(call, call_arg(call, i));
+}
+
+/* The reply depends on the unit. */
+static inline void run_and_log(struct call *call)
+{
+    journal_unit(&call->engine->journal, run_handler, call);
+    session_await_log(call->session, call->flags);
 }
 
 /* Give the time since the last reading to a command. Gives that time in microseconds. */
@@ -224,16 +230,6 @@ static inline void run_and_count(struct call *call, const struct request *reques
     }
 }
 
-/* What a command or a transaction has logged is one unit, and its reply depends on that. */
-static inline void end_unit(struct session *session, unsigned flags)
-{
-    struct aof *aof = &server_of(session->engine)->aof;
-    if (!aof->enabled)
-        return;
-    aof_end_unit(aof);
-    session_await_log(session, flags);
-}
-
 /* A client tends to repeat itself. */
 static inline struct command *look_up(const struct session *session, const struct request *request)
 {
@@ -263,7 +259,6 @@ void dispatch(struct session *session, const struct request *request, const uint
             reply_status(call.out, "QUEUED");
         } else {
             run_and_count(&call, request, watch);
-            end_unit(session, call.flags);
         }
     }
 
@@ -292,9 +287,9 @@ bool dispatch_woken(struct session *session, struct command *command, const stru
 {
     struct call call = call_for(session, command, request, now_ns / NS_PER_MS);
     call.woken_for = &key;
+    call.flags = command->row->flags;
     struct stopwatch watch = {session, .now = engine_now_ns(session->engine)};
     run_and_log(&call);
-    end_unit(session, command->row->flags);
     int64_t microseconds = charge(&watch, command);
     if (is_truly_slow(session, microseconds))
         slowlog_add(&call, request, microseconds);

@@ -2,7 +2,6 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
-#include "server/server.h"
 
 static void on_expiry(struct db *db, struct slice name, void *context)
 {
@@ -10,9 +9,9 @@ static void on_expiry(struct db *db, struct slice name, void *context)
     engine->stats.expired_keys++;
     engine->changes++;
     interest_key_changed(&engine->interests, &(struct key){db, name, hash_of(name), NULL});
-    aof_log_begin(&server_of(engine)->aof, db->index, 2);
-    aof_log_word(&server_of(engine)->aof, slice_of("DEL"));
-    aof_log_word(&server_of(engine)->aof, name);
+    journal_begin(&engine->journal, db->index, 2);
+    journal_word(&engine->journal, slice_of("DEL"));
+    journal_word(&engine->journal, name);
 }
 
 void engine_init(struct engine *engine, const struct host *host, int db_count)
@@ -38,6 +37,7 @@ void engine_free(struct engine *engine)
 {
     slowlog_trim(&engine->slowlog, 0);
     mem_free_aside(engine->monitors.sessions);
+    journal_free(&engine->journal);
     command_table_free(&engine->commands);
     interests_free(&engine->interests, engine->keyspace.db_count);
     keyspace_free(&engine->keyspace);
@@ -50,4 +50,22 @@ bool engine_is_full(struct engine *engine)
         return false;
     trash_empty_down_to(&engine->keyspace.trash, limit + mem_aside());
     return mem_used() - mem_aside() > limit;
+}
+
+struct lookup {
+    struct key key;
+    int64_t now;
+};
+
+static void look_up(void *context)
+{
+    struct lookup *lookup = context;
+    lookup->key = db_find(lookup->key.db, lookup->key.name, hash_of(lookup->key.name), lookup->now);
+}
+
+struct key engine_find(struct engine *engine, int db, struct slice name, int64_t now)
+{
+    struct lookup lookup = {{&engine->keyspace.dbs[db], name}, now};
+    journal_unit(&engine->journal, look_up, &lookup);
+    return lookup.key;
 }

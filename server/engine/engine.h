@@ -9,6 +9,7 @@
 #include "server/engine/command.h"
 #include "server/engine/host.h"
 #include "server/engine/interest.h"
+#include "server/engine/journal.h"
 #include "server/engine/monitor.h"
 #include "server/engine/slowlog.h"
 #include "server/engine/stats.h"
@@ -20,8 +21,17 @@ struct engine_settings {
     int64_t slowlog_slower_than;
     size_t slowlog_max_len;
     bool compress_dumps;
+    bool needs_snapshots; /* Writes are refused while none can be saved. */
     int64_t list_max_listpack_size;
     struct map_limits hash, set, zset;
+};
+
+/* How it stands with the files, as those who write them keep it. All zeroes for no files. */
+struct storage {
+    bool logging;
+    bool always; /* No reply at all may show a unit that is not stored. */
+    uint64_t units_logged, units_stored;
+    const char *log_failure, *snapshot_failure; /* The cause, while there is one. */
 };
 
 struct engine {
@@ -29,6 +39,8 @@ struct engine {
     struct engine_settings settings;
     struct keyspace keyspace;
     struct command_table commands;
+    struct journal journal;
+    struct storage storage;
     struct interests interests;
     size_t blocked_clients;
     struct slowlog slowlog;
@@ -46,6 +58,9 @@ void engine_free(struct engine *engine);
 
 /* Whether memory is over `maxmemory`, even with the trash emptied. */
 bool engine_is_full(struct engine *engine);
+
+/* db_find() for those who are no command. Looking may expire the key, which is a unit. */
+struct key engine_find(struct engine *engine, int db, struct slice name, int64_t now);
 
 static inline int64_t engine_now_ns(const struct engine *engine)
 {

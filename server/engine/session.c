@@ -4,7 +4,6 @@
 #include "server/engine/engine.h"
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
-#include "server/server.h"
 
 void session_init(struct session *session, struct engine *engine)
 {
@@ -31,9 +30,10 @@ void session_free(struct session *session)
 
 void session_await_log(struct session *session, unsigned flags)
 {
-    const struct aof *aof = &server_of(session->engine)->aof;
-    if (flags & CMD_WRITE || (aof->always && flags & (CMD_READ | CMD_REVEALS)))
-        session->last_logged = aof_latest_unit(aof);
+    const struct storage *storage = &session->engine->storage;
+    if (storage->logging &&
+        (flags & CMD_WRITE || (storage->always && flags & (CMD_READ | CMD_REVEALS))))
+        session->last_logged = storage->units_logged + (session->engine->journal.commands > 0);
 }
 
 bool session_lacks_password(const struct session *session)

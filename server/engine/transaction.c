@@ -1,6 +1,5 @@
 #include "server/engine/transaction.h"
 
-#include "core/base/hash.h"
 #include "core/base/mem.h"
 
 struct watch {
@@ -78,8 +77,7 @@ bool transaction_watches_hold(struct session *session, int64_t now)
 {
     for (const struct watch *watch = session->watches; watch; watch = watch->next) {
         /* Looking is what expires a key, and that is a change. */
-        struct slice name = entry_name(watch->interest->entry);
-        db_find(&session->engine->keyspace.dbs[watch->interest->db], name, hash_of(name), now);
+        engine_find(session->engine, watch->interest->db, entry_name(watch->interest->entry), now);
         if (watch->interest->version != watch->version)
             return false;
     }

@@ -12,6 +12,19 @@ enum {
     PURGE_NS_PER_SECOND = NS_PER_SECOND / 20,
 };
 
+struct expiry {
+    struct keyspace *keyspace;
+    int64_t now;
+    size_t most;
+    bool more;
+};
+
+static void expire_some(void *context)
+{
+    struct expiry *expiry = context;
+    expiry->more = keyspace_expire_some(expiry->keyspace, expiry->now, expiry->most);
+}
+
 bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
     struct keyspace *keyspace = &engine->keyspace;
@@ -22,11 +35,14 @@ bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
         return false;
 
     int64_t now = engine_now_ns(engine), start = now;
-    bool expiring = keyspace_expire_some(keyspace, start / NS_PER_MS, owed);
-    while (expiring || keyspace->trash.count > 0 || heap_has_work()) {
+    struct expiry expiry = {keyspace, start / NS_PER_MS, owed};
+    journal_unit(&engine->journal, expire_some, &expiry);
+    expiry.most = EXPIRED_PER_STEP;
+    while (expiry.more || keyspace->trash.count > 0 || heap_has_work()) {
         if (now < start || now - start > MAX(busy_ns / BUSY_SHARE, LEAST_SLICE_NS))
             return true;
-        expiring = expiring && keyspace_expire_some(keyspace, start / NS_PER_MS, EXPIRED_PER_STEP);
+        if (expiry.more)
+            journal_unit(&engine->journal, expire_some, &expiry);
         trash_empty(&keyspace->trash, FREED_PER_STEP);
         int64_t before = engine_now_ns(engine);
         heap_step();

@@ -1,6 +1,5 @@
 #include "server/engine/waiters.h"
 
-#include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "server/engine/dispatch.h"
 #include "server/net/connection.h"
@@ -138,14 +137,9 @@ void waiters_unblock(struct session *session, const char *error)
     resume(session, reply_start);
 }
 
-/* The key as it is now. Looking may expire it, which is a unit of the log by itself. */
 static struct key look_at(struct engine *engine, const struct interest *interest, int64_t now_ns)
 {
-    struct slice name = entry_name(interest->entry);
-    struct key key =
-        db_find(&engine->keyspace.dbs[interest->db], name, hash_of(name), now_ns / NS_PER_MS);
-    aof_end_unit(&server_of(engine)->aof);
-    return key;
+    return engine_find(engine, interest->db, entry_name(interest->entry), now_ns / NS_PER_MS);
 }
 
 static void serve(struct wait_link *link, int64_t now_ns)

@@ -178,8 +178,8 @@ static void send_replies(struct connection *connection)
 void connection_send_early(struct connection *connection)
 {
     const struct aof *aof = &server_of(connection->session.engine)->aof;
-    if (aof->units_stored == aof->units_logged && connection->state == CONNECTION_OPEN &&
-        !connection->writing)
+    if (aof->state->units_stored == aof->state->units_logged &&
+        connection->state == CONNECTION_OPEN && !connection->writing)
         send_replies(connection);
 }
 
@@ -189,7 +189,7 @@ bool connections_flush(struct server *server)
     struct connection *connection = pending_at(server->connections.pending.first), *next;
     for (; connection; connection = next) {
         next = pending_at(connection->pending_link.next);
-        bool held = connection->session.last_logged > server->aof.units_stored;
+        bool held = connection->session.last_logged > server->aof.state->units_stored;
         if (!held && !connection->writing)
             send_replies(connection);
         if (connection->state != CONNECTION_OPEN)

@@ -78,7 +78,7 @@ void connections_close_all(struct server *server);
 /* Not for a session that is replaying the log. */
 static inline struct connection *connection_of(struct session *session)
 {
-    return (struct connection *)((char *)session - offsetof(struct connection, session));
+    return CONTAINER_OF(session, struct connection, session);
 }
 
 /* It has been given a reply from outside its own commands, and may be able to run again. */

@@ -1,12 +1,10 @@
 #include "server/persist/aof.h"
 
-#include "core/base/number.h"
 #include "server/persist/seal.h"
 #include "server/server.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
-#include <assert.h>
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -21,60 +19,23 @@ enum {
     MOST_FILES = 64,               /* That failed rewrites may leave in the manifest. */
 };
 
-/* Recording */
-
-void aof_log_word(struct aof *aof, struct slice word)
-{
-    if (aof->enabled)
-        reply_bulk(&aof->pending, word.data, word.length);
-}
-
-void aof_log_begin(struct aof *aof, int db, size_t argc)
-{
-    if (!aof->enabled)
-        return;
-    if (db != aof->db) {
-        char digits[DECIMAL_SIZE];
-        reply_array(&aof->pending, 2);
-        aof_log_word(aof, slice_of("SELECT"));
-        aof_log_word(aof, number_format_integer(db, digits));
-        aof->db = db;
-        aof->selects++;
-    }
-    if (aof->unit_commands++ == 0)
-        aof->unit_start = aof->pending.bytes.length;
-    reply_array(&aof->pending, argc);
-}
-
-void aof_end_unit(struct aof *aof)
-{
-    static const char multi[] = "*1\r\n$5\r\nMULTI\r\n", exec[] = "*1\r\n$4\r\nEXEC\r\n";
-    if (aof->unit_commands > 1) {
-        buffer_insert(&aof->pending.bytes, aof->unit_start, multi, sizeof multi - 1);
-        buffer_append(&aof->pending.bytes, exec, sizeof exec - 1);
-    }
-    aof->units_logged += aof->unit_commands > 0;
-    aof->unit_commands = 0;
-}
-
 /* Writing and syncing */
 
 static void set_error(struct aof *aof, int error)
 {
-    if (error && !aof->error)
+    if (error && !aof->state->log_failure)
         log_write(LOG_WARNING, "Cannot write the append-only log, so writes are refused: %s",
                   files_explain(error));
-    else if (!error && aof->error)
+    else if (!error && aof->state->log_failure)
         log_write(LOG_WARNING, "The append-only log can be written again");
-    aof->error = error;
+    aof->state->log_failure = error ? files_explain(error) : NULL;
 }
 
 static void drop_pending(struct aof *aof)
 {
-    assert(aof->unit_commands == 0);
-    aof->pending.bytes.length = aof->sealed = aof->selects = 0;
-    if (aof->pending.bytes.capacity > MOST_KEPT_BUFFER)
-        buffer_free(&aof->pending.bytes);
+    aof->reader.text.out.bytes.length = aof->sealed = aof->reader.text.selects = 0;
+    if (aof->reader.text.out.bytes.capacity > MOST_KEPT_BUFFER)
+        buffer_free(&aof->reader.text.out.bytes);
 }
 
 static void use_file(struct aof *aof, int file)
@@ -83,7 +44,7 @@ static void use_file(struct aof *aof, int file)
         close(aof->file);
     aof->file = file;
     aof->offset = 0;
-    aof->db = -1;
+    aof->reader.text.db = -1;
     aof->unsynced = 0;
     drop_pending(aof);
 }
@@ -103,12 +64,12 @@ static void give_up_on_file(struct server *server, int error)
 static int store_pending(struct server *server, bool sync)
 {
     struct aof *aof = &server->aof;
-    struct buffer *bytes = &aof->pending.bytes;
+    struct buffer *bytes = &aof->reader.text.out.bytes;
     if (bytes->length > aof->sealed)
-        seal_write(bytes, aof->sealed, aof->selects);
+        seal_write(bytes, aof->sealed, aof->reader.text.selects);
     aof->sealed = bytes->length;
-    aof->selects = 0;
-    if (aof->error)
+    aof->reader.text.selects = 0;
+    if (aof->state->log_failure)
         lseek(aof->file, (off_t)aof->offset, SEEK_SET);
     int error = files_write(aof->file, bytes->data, bytes->length);
     if (!error && sync && (bytes->length > 0 || aof->unsynced || aof->syncing) &&
@@ -129,8 +90,8 @@ static int store_pending(struct server *server, bool sync)
     if (!aof->needs_base)
         set_error(aof, 0);
     /* Until there is a base, a restart would not find these. "always" waits for that. */
-    if (!aof->needs_base || (!aof->error && !aof->always))
-        aof->units_stored = aof->units_logged;
+    if (!aof->needs_base || (!aof->state->log_failure && !aof->state->always))
+        aof->state->units_stored = aof->state->units_logged;
     return 0;
 }
 
@@ -148,9 +109,9 @@ static void on_synced(uv_work_t *work, int status)
     struct server *server = work->loop->data;
     struct aof *aof = &server->aof;
     aof->syncing = false;
-    if (aof->sync_error && aof->enabled && !server->engine.stopped)
+    if (aof->sync_error && aof->state->logging && !server->engine.stopped)
         give_up_on_file(server, aof->sync_error);
-    else if (aof->rewrite_after_sync && aof->enabled && server->child.job == CHILD_NONE)
+    else if (aof->rewrite_after_sync && aof->state->logging && server->child.job == CHILD_NONE)
         aof->rewrite_scheduled = true;
     aof->rewrite_after_sync = false;
 }
@@ -181,7 +142,7 @@ static int switch_file(struct server *server)
         return error;
     if (!aof->needs_base && aof->dir.manifest.count >= MOST_FILES) {
         aof->after_base = aof->offset;
-        aof->db = -1;
+        aof->reader.text.db = -1;
         return 0;
     }
     struct manifest_file increment;
@@ -202,7 +163,7 @@ static int commit_with_copy(struct server *server)
 {
     struct aof *aof = &server->aof;
     struct manifest_file copy;
-    int error = store_pending(server, aof->always), file = -1;
+    int error = store_pending(server, aof->state->always), file = -1;
     uint64_t size = aof->offset - aof->after_base;
     bool in_doubt = false;
     if (error || (error = aof_dir_name_increment(&aof->dir, &copy)) ||
@@ -243,7 +204,7 @@ static int conclude_rewrite(struct server *server, int error)
         aof->rewrites++;
         if (aof->needs_base) {
             aof->needs_base = false;
-            aof->units_stored = aof->units_logged;
+            aof->state->units_stored = aof->state->units_logged;
             set_error(aof, 0);
         }
         log_write(LOG_NOTICE, "The append-only log has a new base");
@@ -269,9 +230,9 @@ static void on_child_done(struct server *server, int error)
 {
     server->aof.last_rewrite_seconds = (clock_ms() - server->child.started_ms) / 1000;
     conclude_rewrite(server, error);
-    if (!server->aof.enabled) {
+    if (!server->aof.state->logging) {
         use_file(&server->aof, -1);
-        server->aof.error = 0;
+        server->aof.state->log_failure = NULL;
     }
 }
 
@@ -279,7 +240,7 @@ static int rewrite(struct server *server, bool in_background)
 {
     struct aof *aof = &server->aof;
     aof->rewrite_scheduled = false;
-    aof->needs_base |= !aof->enabled;
+    aof->needs_base |= !aof->state->logging;
     int file, error = aof_open(server);
     if (error)
         return aof->rewrite_error = error;
@@ -293,7 +254,7 @@ static int rewrite(struct server *server, bool in_background)
         }
     }
     error = conclude_rewrite(server, error);
-    aof->error = aof->enabled ? aof->error : 0;
+    aof->state->log_failure = aof->state->logging ? aof->state->log_failure : NULL;
     return error;
 }
 
@@ -313,6 +274,19 @@ static bool has_outgrown_base(const struct server *server)
 
 /* Turning it on and off */
 
+static void on_unit(struct journal_reader *reader)
+{
+    CONTAINER_OF(reader, struct aof, reader)->state->units_logged++;
+}
+
+static void set_logging(struct server *server, bool logging)
+{
+    struct aof *aof = &server->aof;
+    aof->reader.on_unit = on_unit;
+    aof->state->logging = logging;
+    (logging ? journal_add_reader : journal_remove_reader)(&server->engine.journal, &aof->reader);
+}
+
 int aof_open(struct server *server)
 {
     return aof_dir_open(&server->aof.dir, &server->loop, server->dir, server->config.appenddirname,
@@ -323,8 +297,7 @@ int aof_start(struct server *server)
 {
     struct aof *aof = &server->aof;
     const struct manifest *manifest = &aof->dir.manifest;
-    aof->enabled = true;
-    aof->db = -1;
+    set_logging(server, true);
     if (manifest->count == 0 || manifest->files[manifest->count - 1].is_base) {
         aof->needs_base = true;
         int error = rewrite(server, false);
@@ -348,24 +321,25 @@ static void turn_on_or_off(struct server *server)
     struct aof *aof = &server->aof;
     if (server->child.job == CHILD_REWRITE)
         child_cancel(server);
-    if (aof->enabled && !aof->needs_base)
+    if (aof->state->logging && !aof->needs_base)
         store_pending(server, true);
     use_file(aof, -1);
-    aof->enabled = aof->needs_base = aof->rewrite_scheduled = !aof->enabled;
-    aof->error = 0;
-    aof->units_stored = aof->units_logged;
+    set_logging(server, !aof->state->logging);
+    aof->needs_base = aof->rewrite_scheduled = aof->state->logging;
+    aof->state->log_failure = NULL;
+    aof->state->units_stored = aof->state->units_logged;
 }
 
 void aof_follow_setting(struct server *server)
 {
     struct aof *aof = &server->aof;
-    if (aof->enabled != (server->config.appendonly != 0))
+    if (aof->state->logging != (server->config.appendonly != 0))
         turn_on_or_off(server);
-    bool always = aof->enabled && server->config.appendfsync == CONFIG_FSYNC_ALWAYS;
+    bool always = aof->state->logging && server->config.appendfsync == CONFIG_FSYNC_ALWAYS;
     /* What came before "always" is not on the disk yet, so it counts as a unit to wait for. */
-    if (always && !aof->always && (aof->needs_base || aof->unsynced || aof->syncing))
-        aof->units_logged++;
-    aof->always = always;
+    if (always && !aof->state->always && (aof->needs_base || aof->unsynced || aof->syncing))
+        aof->state->units_logged++;
+    aof->state->always = always;
 }
 
 void aof_before_replies(struct server *server)
@@ -374,16 +348,17 @@ void aof_before_replies(struct server *server)
     aof_follow_setting(server);
     if (aof->rewrite_scheduled && server->child.job == CHILD_NONE)
         aof_rewrite(server);
-    if (!aof->enabled)
+    if (!aof->state->logging)
         return;
     if (aof->file < 0) {
         /* The next base will hold all of this. */
         drop_pending(aof);
-        if (!aof->error && !aof->always)
-            aof->units_stored = aof->units_logged;
-    } else if ((aof->pending.bytes.length > 0 || aof->units_stored < aof->units_logged) &&
-               (!aof->error || uv_now(&server->loop) >= aof->retry_ms)) {
-        store_pending(server, aof->always);
+        if (!aof->state->log_failure && !aof->state->always)
+            aof->state->units_stored = aof->state->units_logged;
+    } else if ((aof->reader.text.out.bytes.length > 0 ||
+                aof->state->units_stored < aof->state->units_logged) &&
+               (!aof->state->log_failure || uv_now(&server->loop) >= aof->retry_ms)) {
+        store_pending(server, aof->state->always);
     }
 }
 
@@ -391,13 +366,13 @@ void aof_tick(struct server *server)
 {
     struct aof *aof = &server->aof;
     uint64_t now = uv_now(&server->loop);
-    if (!aof->enabled)
+    if (!aof->state->logging)
         return;
     if (aof->unsynced && !aof->syncing && server->config.appendfsync != CONFIG_FSYNC_NO &&
         now - aof->synced_ms >= SYNC_EVERY_MS)
         sync_in_background(server);
     if (server->child.job != CHILD_NONE || now < aof->rewrite_retry_ms ||
-        !(aof->needs_base || (!aof->error && has_outgrown_base(server))))
+        !(aof->needs_base || (!aof->state->log_failure && has_outgrown_base(server))))
         return;
     /* A rewrite starts with a sync on the loop, so the thread does most of that first. */
     if (!aof->syncing && aof->unsynced > MOST_SYNCED_ON_LOOP && !aof->needs_base)
@@ -411,7 +386,7 @@ bool aof_store_everything(struct server *server)
 {
     struct aof *aof = &server->aof;
     aof_follow_setting(server);
-    if (!aof->enabled || (!aof->needs_base && store_pending(server, true) == 0))
+    if (!aof->state->logging || (!aof->needs_base && store_pending(server, true) == 0))
         return true;
     return aof->needs_base && rewrite(server, false) == 0;
 }
@@ -419,6 +394,6 @@ bool aof_store_everything(struct server *server)
 void aof_free(struct aof *aof)
 {
     use_file(aof, -1);
-    buffer_free(&aof->pending.bytes);
+    buffer_free(&aof->reader.text.out.bytes);
     aof_dir_close(&aof->dir);
 }

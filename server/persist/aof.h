@@ -1,6 +1,6 @@
 /* The append-only log.
  *
- * Commands add what they did to `pending`, a unit each. Once per turn of the loop that is written,
+ * It reads the journal. Once per turn of the loop the pending units are written,
  * and under "always" synced, before any reply leaves. The reply to a write waits until all units up
  * to its own are stored, and under "always" so does any reply that shows data. After a failure the
  * same bytes are written again at the same offset.
@@ -10,15 +10,14 @@
 #ifndef SERVER_PERSIST_AOF_H
 #define SERVER_PERSIST_AOF_H
 
-#include "proto/reply.h"
+#include "server/engine/engine.h"
 #include "server/persist/aof_dir.h"
 
 struct server;
 
 struct aof {
-    bool enabled, always;
+    struct storage *state; /* The engine's view of the log. */
     bool needs_base;
-    int error; /* While it is not 0, writes are refused. */
     struct aof_dir dir;
 
     struct manifest_file increment; /* The file being appended to. */
@@ -26,12 +25,8 @@ struct aof {
     uint64_t offset;
     uint64_t size, size_after_rewrite; /* Of all files. */
 
-    struct reply pending;
-    size_t sealed;  /* Its bytes that a failed write has left, with their seals. */
-    size_t selects; /* In the rest of it. */
-    int db;         /* That the file's last SELECT chose, or -1. */
-    size_t unit_start, unit_commands;
-    uint64_t units_logged, units_stored;
+    struct journal_reader reader; /* Its text is what is pending. */
+    size_t sealed; /* Of that, the bytes that a failed write has left, with their seals. */
 
     uint64_t unsynced; /* The bytes written, and dropped here, since the last sync began. */
     bool syncing;      /* On another thread, which owns the next three meanwhile. */
@@ -46,18 +41,6 @@ struct aof {
     uint64_t rewrites;
     int64_t last_rewrite_seconds; /* Or -1. */
 };
-
-/* Log a command: `argc` words follow. All three do nothing while the log is off. */
-void aof_log_begin(struct aof *aof, int db, size_t argc);
-void aof_log_word(struct aof *aof, struct slice word);
-/* What was logged since the last call belongs together. Several commands become a transaction. */
-void aof_end_unit(struct aof *aof);
-
-/* The unit that has to be stored before a reply may show the data as it is now. */
-static inline uint64_t aof_latest_unit(const struct aof *aof)
-{
-    return aof->units_logged + (aof->unit_commands > 0);
-}
 
 /* Open and claim the directory. These three give 0 or an errno. */
 int aof_open(struct server *server);

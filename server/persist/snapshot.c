@@ -33,7 +33,7 @@ static int conclude(struct server *server, int error)
     if (error == ECANCELED)
         return error;
 
-    snapshots->error = error;
+    server->engine.storage.snapshot_failure = error ? files_explain(error) : NULL;
     snapshots->tried_ms = clock_ms();
     if (error) {
         log_write(LOG_WARNING, "Cannot save %s: %s", name, files_explain(error));
@@ -89,8 +89,9 @@ void snapshots_tick(struct server *server)
     if (server->child.job != CHILD_NONE)
         return;
     int64_t now = clock_ms();
-    bool due = snapshots->error ? *server->config.save && now - snapshots->tried_ms >= RETRY_MS
-                                : save_point_reached(server, now);
+    bool due = server->engine.storage.snapshot_failure
+                   ? *server->config.save && now - snapshots->tried_ms >= RETRY_MS
+                   : save_point_reached(server, now);
     if (due || snapshots->scheduled)
         snapshots_save_in_background(server);
 }

@@ -12,7 +12,6 @@ struct snapshots {
     uint64_t count;
     int64_t saved_ms, tried_ms;
     int64_t last_seconds; /* What the last background save took, or -1. */
-    int error;            /* Of the last attempt. */
     bool scheduled;       /* To start as soon as there is no child. */
 };
 

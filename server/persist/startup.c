@@ -128,6 +128,7 @@ bool startup_load(struct server *server)
 {
     const struct config *config = &server->config;
     int64_t started = clock_ms();
+    server->aof.state = &server->engine.storage;
     server->aof.file = -1;
     server->aof.last_rewrite_seconds = server->snapshots.last_seconds = -1;
     if ((server->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
