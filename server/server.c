@@ -3,6 +3,7 @@
 #include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "server/commands/families.h"
+#include "server/engine/waiters.h"
 #include "server/persist/startup.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
@@ -106,10 +107,18 @@ static void stay_awake(uv_idle_t *idle)
     (void)idle;
 }
 
+static void on_alarm(uv_timer_t *timer)
+{
+    waiters_time_out(&((struct server *)timer->loop->data)->engine);
+}
+
 static void on_before_poll(uv_prepare_t *prepare)
 {
     struct server *server = prepare->loop->data;
     connections_resume(server);
+    int64_t due_ms = waiters_time_out(&server->engine);
+    if (due_ms != WAITERS_NO_TIMEOUT && due_ms < TICK_MS)
+        uv_timer_start(&server->alarm, on_alarm, (uint64_t)due_ms, 0);
     bool busy = !server->engine.stopped && tidy_up(server);
     if (!server->engine.stopped)
         aof_before_replies(server);
@@ -158,6 +167,7 @@ static void start_handles(struct server *server)
     uv_idle_init(&server->loop, &server->no_sleep);
     uv_prepare_init(&server->loop, &server->before_poll);
     uv_prepare_start(&server->before_poll, on_before_poll);
+    uv_timer_init(&server->loop, &server->alarm);
     uv_timer_init(&server->loop, &server->tick);
     uv_timer_start(&server->tick, on_tick, TICK_MS, TICK_MS);
 }

@@ -1,10 +1,11 @@
 /* A counted B-tree: a sequence of weighted slots, reached in O(log n) by rank, which is the weight
- * that comes before. All zeroes is an empty tree. It has three uses:
+ * that comes before. All zeroes is an empty tree. It has these uses:
  *
  *                     slot               weight          tag
  *     long list       a chunk            its elements    its search filter
  *     sorted set      a member           1               its score
  *     deadlines       a key's hash       1               its deadline
+ *     timeouts        a waiter           1               its deadline
  *
  * Cursors and pointers to slots are good until the next insertion or removal. */
 #ifndef CORE_CONTAINERS_TREE_H
@@ -23,6 +24,7 @@ struct tree_slot {
     union {
         struct entry *entry;
         uint64_t hash;
+        void *item;
         struct tree_node *child; /* Above the leaves. */
     };
     union {

@@ -18,7 +18,7 @@ static void describe(struct buffer *text, const struct connection *connection)
 {
     const struct session *session = &connection->session;
     const struct transaction *transaction = session->transaction;
-    char far[PEER_ADDRESS_SIZE], near[PEER_ADDRESS_SIZE], flags[8];
+    char far[SESSION_ADDRESS_SIZE], near[SESSION_ADDRESS_SIZE], flags[8];
     snprintf(flags, sizeof flags, "%s%s%s%s%s", session->monitoring ? "O" : "",
              transaction ? "x" : "", session->waiter ? "b" : "", session->finished ? "c" : "",
              connection->handle.type == UV_TCP ? "" : "U");
@@ -140,7 +140,7 @@ static bool parse_filter(struct call *call, size_t at, struct kill_filter *filte
 
 static bool has_address(struct call *call, size_t at, const struct connection *connection, bool far)
 {
-    char address[PEER_ADDRESS_SIZE];
+    char address[SESSION_ADDRESS_SIZE];
     return at == 0 || call_arg_is(call, at, peer_address(&connection->handle, far, address));
 }
 

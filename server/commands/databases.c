@@ -34,7 +34,8 @@ static void cmd_flushdb(struct call *call)
 static void cmd_flushall(struct call *call)
 {
     struct engine *engine = call->engine;
-    if (flush(call, engine->keyspace.dbs, engine->keyspace.db_count) && !call->session->replaying)
+    if (flush(call, engine->keyspace.dbs, engine->keyspace.db_count) &&
+        !call->session->owner->repeats)
         engine->host->flushed(engine, call->in_transaction);
 }
 

@@ -59,7 +59,7 @@ static void cmd_lset(struct call *call)
         return;
     }
     list_set(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
-    if (call->session->replaying && slice_equal(call_arg(call, 0), slice_of(MARKING_LSET)) &&
+    if (call->session->owner->repeats && slice_equal(call_arg(call, 0), slice_of(MARKING_LSET)) &&
         is_marker(call_arg(call, 3)))
         call->session->marked = resolved + 1;
     CALL_LOG(call, "LSET", key.name, call_arg(call, 2), call_arg(call, 3));

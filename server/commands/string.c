@@ -236,7 +236,7 @@ static void write_at(struct call *call, struct key *key, size_t offset, struct s
 {
     /* The log may have been written under a higher limit. */
     size_t limit =
-        call->session->replaying ? LISTPACK_MAX_BYTES : call->engine->settings.longest_string;
+        call->session->owner->repeats ? LISTPACK_MAX_BYTES : call->engine->settings.longest_string;
     if (offset + value.length > limit) {
         call_fail(call, "ERR string exceeds maximum allowed size (proto-max-bulk-len)");
         return;

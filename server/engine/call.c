@@ -114,7 +114,7 @@ struct span span_of(int64_t start, int64_t stop, size_t length)
 
 int64_t call_expiry_time(const struct call *call)
 {
-    return call->session->replaying ? DB_BEFORE_ALL_DEADLINES : call->now;
+    return call->session->owner->repeats ? DB_BEFORE_ALL_DEADLINES : call->now;
 }
 
 static struct key find(struct call *call, struct db *db, struct slice name, uint64_t hash)

@@ -130,7 +130,7 @@ static bool admit(struct call *call)
             call->flags = flags |= session->transaction->flags;
     }
     if (flags & CMD_WRITE)
-        return session->replaying || admit_write(call, flags);
+        return session->owner->repeats || admit_write(call, flags);
     return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
 }
 
@@ -168,7 +168,7 @@ static int64_t charge(struct stopwatch *watch, struct command *command)
 static bool is_slow(const struct session *session, int64_t microseconds)
 {
     return (uint64_t)microseconds >= (uint64_t)session->engine->settings.slowlog_slower_than &&
-           !session->replaying;
+           session->owner->address;
 }
 
 /* For what a threshold of 0, which asks for every command once, would show twice. */
@@ -201,7 +201,8 @@ static void time_and_show(const struct call *call, const struct request *request
             ? entries == engine->slowlog.next_id && is_truly_slow(call->session, microseconds)
             : is_slow(call->session, microseconds))
         slowlog_add(call, request, microseconds);
-    if (engine->monitors.count > 0 && !(call->command->row->flags & CMD_ADMIN))
+    if (engine->monitors.count > 0 && call->session->owner->address &&
+        !(call->command->row->flags & CMD_ADMIN))
         monitor_feed(call, request, started);
 }
 

@@ -43,6 +43,7 @@ struct engine {
     struct storage storage;
     struct interests interests;
     size_t blocked_clients;
+    struct tree timeouts; /* Of those that have one, the soonest first. */
     struct slowlog slowlog;
     struct monitors monitors;
     struct stats stats;

@@ -2,8 +2,6 @@
 
 #include "core/base/mem.h"
 #include "server/engine/call.h"
-#include "server/net/connection.h"
-#include "server/net/peer.h"
 
 #include <inttypes.h>
 
@@ -36,10 +34,10 @@ void monitor_remove(struct session *session)
 static void describe(struct buffer *line, const struct call *call, const struct request *request,
                      int64_t started_ns)
 {
-    char address[PEER_ADDRESS_SIZE];
+    char address[SESSION_ADDRESS_SIZE];
     buffer_printf(line, "+%" PRId64 ".%06" PRId64 " [%d %s]", started_ns / NS_PER_SECOND,
                   started_ns % NS_PER_SECOND / NS_PER_US, call->session->db->index,
-                  peer_address(&connection_of(call->session)->handle, true, address));
+                  call->session->owner->address(call->session, address));
     for (size_t i = 0; i < call->argc; i++) {
         bool hidden = command_hides(call->command, request, i);
         struct slice arg = hidden ? slice_of("(redacted)") : call_arg(call, i);
@@ -58,16 +56,16 @@ void monitor_feed(const struct call *call, const struct request *request, int64_
         struct session *monitor = monitors->sessions[at];
         if (monitor == call->session && call->in_transaction)
             continue; /* The line would land inside EXEC's reply. */
-        if (monitor != call->session && connection_unsent(connection_of(monitor)) > MOST_UNSENT) {
+        if (monitor != call->session && monitor->owner->unsent(monitor) > MOST_UNSENT) {
             call->engine->host->log(LOG_WARNING,
                                     "Closing client %" PRIu64 ": it does not keep up with MONITOR",
                                     monitor->id);
-            connection_close(connection_of(monitor));
+            monitor->owner->close(monitor);
             continue;
         }
         buffer_append(&monitor->out.bytes, line.data, line.length);
         session_await_log(monitor, CMD_REVEALS);
-        connection_wake(connection_of(monitor));
+        monitor->owner->wake(monitor);
     }
     buffer_free(&line);
 }

@@ -5,11 +5,12 @@
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
 
-void session_init(struct session *session, struct engine *engine)
+void session_init(struct session *session, struct engine *engine, const struct session_owner *owner)
 {
-    *session = (struct session){.engine = engine,
+    *session = (struct session){.owner = owner,
+                                .engine = engine,
                                 .db = engine->keyspace.dbs,
-                                .authenticated = !*engine->settings.passwords};
+                                .authenticated = owner->repeats || !*engine->settings.passwords};
 }
 
 void session_abandon(struct session *session)

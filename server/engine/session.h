@@ -1,11 +1,31 @@
-/* What the commands of one client share. A connection has one, and so has the replay of the log. */
+/* Anything that runs commands, and what its commands share. Its owner, such as a connection or the
+ * replay of the log, gives it requests through dispatch() and takes the replies from `out`. */
 #ifndef SERVER_ENGINE_SESSION_H
 #define SERVER_ENGINE_SESSION_H
 
 #include "proto/reply.h"
 #include "proto/request.h"
 
+enum { SESSION_ADDRESS_SIZE = 128 };
+
+struct session;
+
+struct session_owner {
+    /* It repeats what has already happened: nothing expires for it, and nothing is refused. */
+    bool repeats;
+    /* Who it is, in SLOWLOG and MONITOR. NULL keeps it out of both. */
+    const char *(*address)(struct session *session, char text[SESSION_ADDRESS_SIZE]);
+
+    /* The rest is for sessions that are given replies between their own commands. Without it, a
+     * session never blocks. */
+    void (*wake)(struct session *session);     /* It has been given one, and may be able to run. */
+    size_t (*unsent)(struct session *session); /* The bytes of replies that it has not passed on. */
+    bool (*check_alive)(struct session *session); /* If not, it has abandoned the session. */
+    void (*close)(struct session *session);       /* Abandon it, and drop its replies. */
+};
+
 struct session {
+    const struct session_owner *owner;
     struct engine *engine;
     struct db *db;
     struct reply out;
@@ -18,13 +38,13 @@ struct session {
     size_t marked;        /* One past the index of a marker: see list_edit.c. 0 for none. */
     char *name, *library_name, *library_version; /* Each may be NULL. */
     bool authenticated, monitoring;
-    bool replaying;          /* It runs the log: nothing expires, nothing is refused or counted. */
     bool finished;           /* It runs no more commands, and ends once its replies are sent. */
     bool silent;             /* CLIENT REPLY OFF. */
     uint8_t replies_to_skip; /* CLIENT REPLY SKIP, counting that command's own. */
 };
 
-void session_init(struct session *session, struct engine *engine);
+void session_init(struct session *session, struct engine *engine,
+                  const struct session_owner *owner);
 /* Leave any transaction, watch, wait and monitoring. */
 void session_abandon(struct session *session);
 void session_free(struct session *session);

@@ -2,8 +2,6 @@
 
 #include "core/base/mem.h"
 #include "server/engine/call.h"
-#include "server/net/connection.h"
-#include "server/net/peer.h"
 
 enum { MOST_ARGUMENTS = 32, MOST_BYTES = 128 };
 
@@ -35,13 +33,13 @@ void slowlog_add(const struct call *call, const struct request *request, int64_t
 {
     struct slowlog *slowlog = &call->engine->slowlog;
     struct reply out = {0};
-    char address[PEER_ADDRESS_SIZE];
+    char address[SESSION_ADDRESS_SIZE];
     reply_array(&out, 6);
     reply_integer(&out, slowlog->next_id++);
     reply_integer(&out, call->now / 1000);
     reply_integer(&out, microseconds);
     reply_arguments(&out, call, request);
-    reply_string(&out, peer_address(&connection_of(call->session)->handle, true, address));
+    reply_string(&out, call->session->owner->address(call->session, address));
     reply_string(&out, call->session->name ? call->session->name : "");
 
     struct slowlog_entry *entry = mem_set_aside(mem_alloc(sizeof *entry));

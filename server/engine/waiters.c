@@ -2,9 +2,6 @@
 
 #include "core/base/mem.h"
 #include "server/engine/dispatch.h"
-#include "server/net/connection.h"
-#include "server/net/peer.h"
-#include "server/server.h"
 
 struct wait_link {
     struct chain_link queue_link;
@@ -14,7 +11,7 @@ struct wait_link {
 };
 
 struct waiter {
-    uv_timer_t timer; /* Its `data` is the waiter if it was started, and NULL otherwise. */
+    int64_t deadline; /* By the steady clock. 0 for none. */
     struct session *session;
     struct command *command;
     struct request *request;
@@ -29,9 +26,29 @@ static struct wait_link *link_at(const struct chain_link *link)
     return CHAIN_ITEM(link, struct wait_link, queue_link);
 }
 
-static void on_timeout(uv_timer_t *timer)
+static bool is_sooner(const struct tree_slot *slot, const void *target)
 {
-    waiters_unblock(((struct waiter *)timer->data)->session, NULL);
+    const struct waiter *waiter = target;
+    return slot->deadline != waiter->deadline ? slot->deadline < waiter->deadline
+                                              : (uintptr_t)slot->item < (uintptr_t)waiter;
+}
+
+/* Add the waiter's deadline, if it has one, to the engine's timeouts, or remove it from there. */
+static void index_deadline(struct waiter *waiter, bool add)
+{
+    if (waiter->deadline == 0)
+        return;
+    struct tree *timeouts = &waiter->session->engine->timeouts;
+    size_t rank = tree_search(timeouts, is_sooner, waiter), used = mem_used();
+    struct tree_cursor cursor;
+    if (add) {
+        tree_insert(timeouts, rank,
+                    (struct tree_slot){1, .item = waiter, .deadline = waiter->deadline});
+    } else {
+        tree_seek(timeouts, rank, &cursor);
+        tree_remove(timeouts, &cursor);
+    }
+    mem_set_aside_since(used);
 }
 
 static void join_queue(struct waiter *waiter, struct slice name)
@@ -51,7 +68,7 @@ static void join_queue(struct waiter *waiter, struct slice name)
 
 bool waiters_block(struct call *call, const struct wait_terms *terms)
 {
-    if (call->in_transaction || call->session->replaying)
+    if (call->in_transaction || !call->session->owner->wake)
         return false;
     call->blocked = true;
     if (call->woken_for)
@@ -71,12 +88,11 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
     for (size_t i = 0; i < terms->key_count; i++)
         join_queue(waiter, call_arg(call, terms->first_key + i));
     if (terms->timeout_ms > 0) {
-        uv_update_time(&server_of(call->engine)->loop);
-        uv_timer_init(&server_of(call->engine)->loop, &waiter->timer);
-        waiter->timer.data = waiter;
-        /* The loop's clock drops the fraction, and a timeout must never come early. */
-        uv_timer_start(&waiter->timer, on_timeout, (uint64_t)terms->timeout_ms + 1, 0);
+        /* The clock drops the fraction, and a timeout must never come early. */
+        int64_t now = call->engine->host->steady_ms(call->engine) + 1;
+        waiter->deadline = now + MIN(terms->timeout_ms, INT64_MAX - now);
     }
+    index_deadline(waiter, true);
     session->waiter = waiter;
     call->engine->blocked_clients++;
     return true;
@@ -93,11 +109,6 @@ bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *
     return key->ref != NULL;
 }
 
-static void on_timer_closed(uv_handle_t *timer)
-{
-    mem_free_aside(timer->data);
-}
-
 void waiters_cancel(struct session *session)
 {
     struct waiter *waiter = session->waiter;
@@ -109,10 +120,8 @@ void waiters_cancel(struct session *session)
         interest_release(&session->engine->interests, link->interest);
     }
     mem_free_aside(waiter->request);
-    if (waiter->timer.data)
-        uv_close((uv_handle_t *)&waiter->timer, on_timer_closed);
-    else
-        mem_free_aside(waiter);
+    index_deadline(waiter, false);
+    mem_free_aside(waiter);
     session->waiter = NULL;
     session->engine->blocked_clients--;
 }
@@ -123,7 +132,7 @@ static void resume(struct session *session, size_t reply_start)
     if (session->waiter->silent)
         session->out.bytes.length = reply_start;
     waiters_cancel(session);
-    connection_wake(connection_of(session));
+    session->owner->wake(session);
 }
 
 void waiters_unblock(struct session *session, const char *error)
@@ -137,6 +146,18 @@ void waiters_unblock(struct session *session, const char *error)
     resume(session, reply_start);
 }
 
+int64_t waiters_time_out(struct engine *engine)
+{
+    for (struct tree_cursor cursor; engine->timeouts.root;) {
+        const struct waiter *soonest = tree_edge(&engine->timeouts, false, &cursor)->item;
+        int64_t left = soonest->deadline - engine->host->steady_ms(engine);
+        if (left > 0)
+            return left;
+        waiters_unblock(soonest->session, NULL);
+    }
+    return WAITERS_NO_TIMEOUT;
+}
+
 static struct key look_at(struct engine *engine, const struct interest *interest, int64_t now_ns)
 {
     return engine_find(engine, interest->db, entry_name(interest->entry), now_ns / NS_PER_MS);
@@ -146,11 +167,8 @@ static void serve(struct wait_link *link, int64_t now_ns)
 {
     struct waiter *waiter = link->waiter;
     struct session *session = waiter->session;
-    /* The loop may not have heard yet, and an element handed to a dead client is a lost job. */
-    if (peer_has_left(&connection_of(session)->handle)) {
-        connection_finish(connection_of(session));
+    if (!session->owner->check_alive(session)) /* An element for a dead client is a lost job. */
         return;
-    }
     size_t reply_start = session->out.bytes.length;
     if (dispatch_woken(session, waiter->command, waiter->request, entry_name(link->interest->entry),
                        now_ns))

@@ -12,8 +12,7 @@ struct wait_terms {
     bool in_order; /* It is never woken for a list while one that it names before has elements. */
 };
 
-/* Block the caller, which gives no reply then. False where that is not allowed: in a transaction.
- */
+/* Block the caller, which gives no reply then. False where it may not wait, as in a transaction. */
 bool waiters_block(struct call *call, const struct wait_terms *terms);
 
 /* For a command of the form "key... timeout": find the first key that exists. False if there is
@@ -22,6 +21,10 @@ bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *
 
 /* Serve those who wait for the keys that have changed, and for those that this changes. */
 void waiters_serve(struct engine *engine, int64_t now_ns);
+
+enum { WAITERS_NO_TIMEOUT = -1 };
+/* End the waits whose time is up. Gives the milliseconds until the next one's is. */
+int64_t waiters_time_out(struct engine *engine);
 
 /* End a session's wait with an error, or if that is NULL as a timeout would. */
 void waiters_unblock(struct session *session, const char *error);

@@ -203,6 +203,40 @@ bool connections_flush(struct server *server)
     return runnable;
 }
 
+/* As the owner of its session */
+
+static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
+{
+    return peer_address(&connection_of(session)->handle, true, text);
+}
+
+static void own_wake(struct session *session)
+{
+    connection_wake(connection_of(session));
+}
+
+static size_t own_unsent(struct session *session)
+{
+    return connection_unsent(connection_of(session));
+}
+
+/* It asks the kernel, since the loop may not have heard yet. */
+static bool own_check_alive(struct session *session)
+{
+    if (!peer_has_left(&connection_of(session)->handle))
+        return true;
+    connection_finish(connection_of(session));
+    return false;
+}
+
+static void own_close(struct session *session)
+{
+    connection_close(connection_of(session));
+}
+
+static const struct session_owner owner = {false,      own_address,     own_wake,
+                                           own_unsent, own_check_alive, own_close};
+
 /* All of them */
 
 static const char *reason_to_refuse(const struct connection *connection)
@@ -225,7 +259,7 @@ void connections_accept(struct server *server, uv_stream_t *listener)
         uv_tcp_init(&server->loop, &connection->tcp);
     else
         uv_pipe_init(&server->loop, &connection->pipe, 0);
-    session_init(&connection->session, &server->engine);
+    session_init(&connection->session, &server->engine, &owner);
     connection->session.id = ++all->last_id;
     connection->created_ms = connection->active_ms = uv_now(&server->loop);
     chain_append(&all->open, &connection->link);

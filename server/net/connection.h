@@ -75,7 +75,7 @@ void connections_sweep(struct server *server);
 size_t connections_buffers(const struct connections *connections);
 void connections_close_all(struct server *server);
 
-/* Not for a session that is replaying the log. */
+/* Only for a session that a connection owns. */
 static inline struct connection *connection_of(struct session *session)
 {
     return CONTAINER_OF(session, struct connection, session);

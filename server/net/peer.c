@@ -68,19 +68,19 @@ bool peer_shut_down(const uv_handle_t *socket)
     return shutdown(peer_descriptor(socket), SHUT_WR) == 0;
 }
 
-const char *peer_address(const uv_handle_t *socket, bool far, char text[PEER_ADDRESS_SIZE])
+const char *peer_address(const uv_handle_t *socket, bool far, char text[SESSION_ADDRESS_SIZE])
 {
     union address address = address_of(socket, far && socket->type == UV_TCP);
     char host[INET6_ADDRSTRLEN] = "?";
     if (address.any.sa_family == AF_UNIX) {
-        snprintf(text, PEER_ADDRESS_SIZE, "%.*s:0", (int)sizeof address.local.sun_path,
+        snprintf(text, SESSION_ADDRESS_SIZE, "%.*s:0", (int)sizeof address.local.sun_path,
                  address.local.sun_path);
     } else if (address.any.sa_family == AF_INET6) {
         uv_ip6_name(&address.v6, host, sizeof host);
-        snprintf(text, PEER_ADDRESS_SIZE, "[%s]:%d", host, ntohs(address.v6.sin6_port));
+        snprintf(text, SESSION_ADDRESS_SIZE, "[%s]:%d", host, ntohs(address.v6.sin6_port));
     } else {
         uv_ip4_name(&address.v4, host, sizeof host);
-        snprintf(text, PEER_ADDRESS_SIZE, "%s:%d", host, ntohs(address.v4.sin_port));
+        snprintf(text, SESSION_ADDRESS_SIZE, "%s:%d", host, ntohs(address.v4.sin_port));
     }
     return text;
 }

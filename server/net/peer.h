@@ -2,10 +2,9 @@
 #ifndef SERVER_NET_PEER_H
 #define SERVER_NET_PEER_H
 
-#include <stdbool.h>
-#include <uv.h>
+#include "server/engine/session.h"
 
-enum { PEER_ADDRESS_SIZE = 128 };
+#include <uv.h>
 
 /* Send replies without delay and, unless `keepalive_seconds` is 0, notice a peer that has died. */
 void peer_tune(uv_handle_t *socket, int64_t keepalive_seconds);
@@ -15,7 +14,7 @@ bool peer_has_left(const uv_handle_t *socket);
 /* Close our side. False if the connection is already broken. */
 bool peer_shut_down(const uv_handle_t *socket);
 /* "address:port" of the far end or of our own, written to `text`. */
-const char *peer_address(const uv_handle_t *socket, bool far, char text[PEER_ADDRESS_SIZE]);
+const char *peer_address(const uv_handle_t *socket, bool far, char text[SESSION_ADDRESS_SIZE]);
 int peer_descriptor(const uv_handle_t *socket);
 
 #endif

@@ -87,9 +87,9 @@ static bool take_command(struct replay *replay, struct session *session,
 /* Run what can be trusted. *last is what ended that, and is where the scanner stands. */
 static bool run_commands(struct replay *replay, struct scanner *scanner, enum scanned *last)
 {
+    static const struct session_owner owner = {.repeats = true};
     struct session session;
-    session_init(&session, &replay->server->engine);
-    session.replaying = session.authenticated = true;
+    session_init(&session, &replay->server->engine, &owner);
     struct stopwatch watch = {&session, .now = clock_ns(), .small_requests = true};
     bool sound = true;
     while (sound && (*last = scanner_next(scanner)) <= SCANNED_COMMENT &&
