@@ -1,7 +1,7 @@
 /* Transactions. */
 #include "server/engine/transaction.h"
 
-#include "server/engine/dispatch.h"
+#include "server/engine/invoke.h"
 
 static void cmd_multi(struct call *call)
 {
@@ -28,7 +28,7 @@ static void cmd_exec(struct call *call)
     } else {
         reply_array(call->out, transaction->count);
         for (size_t i = 0; i < transaction->count; i++)
-            dispatch_queued(call, transaction->queue[i].command, transaction->queue[i].request);
+            invoke_queued(call, transaction->queue[i].command, transaction->queue[i].request);
     }
     transaction_discard(session);
 }

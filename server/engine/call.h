@@ -23,6 +23,18 @@ struct call {
     bool changed, logged, blocked;
 };
 
+static inline struct call call_for(struct session *session, struct command *command,
+                                   const struct request *request, int64_t now_ms)
+{
+    return (struct call){.engine = session->engine,
+                         .session = session,
+                         .command = command,
+                         .out = &session->out,
+                         .argc = request->argc,
+                         .argv = request->argv,
+                         .now = now_ms};
+}
+
 /* Arguments */
 
 static inline struct slice call_arg(const struct call *call, size_t index)

@@ -100,6 +100,11 @@ static inline bool command_takes(const struct command *command, size_t argc)
     return arity < 0 ? argc >= (size_t)-arity : argc == (size_t)arity;
 }
 
+static inline bool command_is_exec(const struct command *command)
+{
+    return command && command->row->flags & CMD_UNQUEUED && strcmp(command->row->name, "exec") == 0;
+}
+
 /* Whether argument `index` must be kept out of SLOWLOG and MONITOR. */
 bool command_hides(const struct command *command, const struct request *request, size_t index);
 

@@ -1,7 +1,7 @@
 #include "server/engine/waiters.h"
 
 #include "core/base/mem.h"
-#include "server/engine/dispatch.h"
+#include "server/engine/invoke.h"
 
 struct wait_link {
     struct chain_link queue_link;
@@ -170,8 +170,8 @@ static void serve(struct wait_link *link, int64_t now_ns)
     if (!session->owner->check_alive(session)) /* An element for a dead client is a lost job. */
         return;
     size_t reply_start = session->out.bytes.length;
-    if (dispatch_woken(session, waiter->command, waiter->request, entry_name(link->interest->entry),
-                       now_ns))
+    if (invoke_woken(session, waiter->command, waiter->request, entry_name(link->interest->entry),
+                     now_ns))
         resume(session, reply_start);
     else
         link->declined = link->interest->version;

@@ -104,7 +104,7 @@ static void run_batch(struct connection *connection, const struct request *batch
         parser_take(connection->parser);
         connection->turn_ns = watch.now - turn_start;
     }
-    dispatch_settle(&watch);
+    stopwatch_settle(&watch);
     connections_of(connection)->busy_ns += watch.now - started;
     connection->turn_ns = watch.now - turn_start;
 }

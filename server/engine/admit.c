@@ -1,0 +1,114 @@
+#include "server/engine/admit.h"
+
+#include "server/engine/transaction.h"
+
+#include <ctype.h>
+
+enum { SHOWN_BYTES = 128 };
+
+/* Turn a request down before it runs, which dooms a transaction. Gives false. */
+__attribute__((format(printf, 2, 3), cold)) static bool reject(struct call *call,
+                                                               const char *format, ...)
+{
+    struct buffer error = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&error, format, arguments);
+    va_end(arguments);
+    if (call->command)
+        call->command->stats.rejected++;
+    if (command_is_exec(call->command)) {
+        transaction_discard(call->session);
+        reply_error(call->out, "EXECABORT Transaction discarded because of: %s",
+                    error.data + (strncmp(error.data, "ERR ", 4) == 0 ? 4 : 0));
+    } else {
+        if (call->session->transaction)
+            call->session->transaction->doomed = true;
+        call_fail(call, error.data);
+    }
+    buffer_free(&error);
+    return false;
+}
+
+__attribute__((cold)) static bool reject_unknown(struct call *call)
+{
+    if (call_arg_is(call, 0, "post") || call_arg_is(call, 0, "host:")) {
+        call->engine->host->log(LOG_VERBOSE,
+                                "Closing a connection that sent HTTP; a web page may be behind it");
+        call->out->bytes.length = 0;
+        call->session->finished = true;
+        return false;
+    }
+    const struct command *parent = command_find(&call->engine->commands, call_arg(call, 0));
+    struct buffer text = {0};
+    buffer_printf(&text, "%s", parent ? parent->row->name : "");
+    if (parent) {
+        for (size_t i = 0; i < text.length; i++)
+            text.data[i] = (char)toupper(text.data[i]);
+        reject(call, "ERR unknown subcommand '%.*s'. Try %s HELP.", CALL_SHOW(call, 1), text.data);
+    } else {
+        for (size_t i = 1; i < call->argc && text.length < SHOWN_BYTES; i++)
+            buffer_printf(&text, "'%.*s' ",
+                          (int)MIN(call->argv[i].length, SHOWN_BYTES - text.length),
+                          call->argv[i].data);
+        reject(call, "ERR unknown command '%.*s', with args beginning with: %s", CALL_SHOW(call, 0),
+               text.data);
+    }
+    buffer_free(&text);
+    return false;
+}
+
+static bool reject_for_log(struct call *call)
+{
+    return reject(call, "MISCONF Errors writing to the AOF file: %s",
+                  call->engine->storage.log_failure);
+}
+
+/* Its reply could only wait, and would hold back those that can tell why. */
+static bool admit_read(struct call *call)
+{
+    const struct storage *storage = &call->engine->storage;
+    return !storage->log_failure || !storage->always ||
+           storage->units_stored == storage->units_logged || reject_for_log(call);
+}
+
+static bool admit_write(struct call *call, unsigned flags)
+{
+    struct engine *engine = call->engine;
+    if (flags & CMD_DENY_OOM && engine_is_full(engine))
+        return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
+    if (engine->storage.log_failure)
+        return reject_for_log(call);
+    if (engine->storage.snapshot_failure && engine->settings.needs_snapshots)
+        return reject(
+            call,
+            "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
+            "be; see stop-writes-on-bgsave-error",
+            engine->storage.snapshot_failure);
+    return true;
+}
+
+bool admit(struct call *call)
+{
+    struct session *session = call->session;
+    if (!call->command)
+        return reject_unknown(call);
+    const struct command_row *row = call->command->row;
+    if (!command_takes(call->command, call->argc))
+        return reject(call, "ERR wrong number of arguments for '%s' command", row->name);
+    if (session_lacks_password(session) && !(row->flags & CMD_NO_AUTH))
+        return reject(call, "NOAUTH Authentication required.");
+    if (session->monitoring && row->flags & (CMD_READ | CMD_WRITE))
+        return reject(call, "ERR Replica can't interact with the keyspace");
+
+    unsigned flags = call->flags = row->flags;
+    if (session->transaction) {
+        if (flags & CMD_NO_MULTI)
+            return reject(call, "ERR Command not allowed inside a transaction");
+        if (command_is_exec(call->command))
+            call->flags = flags |= session->transaction->flags;
+    }
+    if (flags & CMD_WRITE)
+        return session->owner->repeats || admit_write(call, flags);
+    return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
+}

@@ -1,0 +1,123 @@
+#include "server/engine/invoke.h"
+
+#include "core/base/mem.h"
+
+/* An O(1) call within the first three bounds should take far less than the last. */
+enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MICROSECONDS = 1000 };
+
+static void run_handler(void *context)
+{
+    struct call *call = context;
+    size_t used = mem_used();
+    call->command->row->run(call);
+    trash_empty_down_to(&call->engine->keyspace.trash, used);
+    if (!call->changed || call->logged || !call_is_logging(call))
+        return;
+    call_log_begin(call, call->argc);
+    for (size_t i = 0; i < call->argc; i++)
+        call_log_word(call, call_arg(call, i));
+}
+
+/* The reply depends on the unit. */
+static inline void run_and_log(struct call *call)
+{
+    journal_unit(&call->engine->journal, run_handler, call);
+    session_await_log(call->session, call->flags);
+}
+
+/* Give the time since the last reading to a command. Gives that time in microseconds. */
+static int64_t charge(struct stopwatch *watch, struct command *command)
+{
+    int64_t started = watch->now;
+    watch->now = engine_now_ns(watch->session->engine);
+    watch->running = NULL;
+    int64_t took = MAX(watch->now - started, 0);
+    command->stats.nanoseconds += (uint64_t)took;
+    return took / NS_PER_US;
+}
+
+static bool is_slow(const struct session *session, int64_t microseconds)
+{
+    return (uint64_t)microseconds >= (uint64_t)session->engine->settings.slowlog_slower_than &&
+           session->owner->address;
+}
+
+/* For what a threshold of 0, which asks for every command once, would show twice. */
+static bool is_truly_slow(const struct session *session, int64_t microseconds)
+{
+    return session->engine->settings.slowlog_slower_than > 0 && is_slow(session, microseconds);
+}
+
+void stopwatch_settle(struct stopwatch *watch)
+{
+    struct command *command = watch->running;
+    if (!command)
+        return;
+    int64_t microseconds = charge(watch, command);
+    if (is_slow(watch->session, microseconds)) {
+        struct call last =
+            call_for(watch->session, command, watch->request, watch->now / NS_PER_MS);
+        slowlog_add(&last, watch->request, microseconds);
+    }
+}
+
+/* `entries` is the slowlog's next id from before the call. */
+static void time_and_show(const struct call *call, const struct request *request,
+                          struct stopwatch *watch, int64_t entries)
+{
+    const struct engine *engine = call->engine;
+    int64_t started = watch->now, microseconds = charge(watch, call->command);
+    /* A transaction is shown only where none of its commands takes the blame. */
+    if (command_is_exec(call->command)
+            ? entries == engine->slowlog.next_id && is_truly_slow(call->session, microseconds)
+            : is_slow(call->session, microseconds))
+        slowlog_add(call, request, microseconds);
+    if (engine->monitors.count > 0 && call->session->owner->address &&
+        !(call->command->row->flags & CMD_ADMIN))
+        monitor_feed(call, request, started);
+}
+
+void invoke(struct call *call, const struct request *request, struct stopwatch *watch)
+{
+    const struct engine *engine = call->engine;
+    struct command *command = call->command;
+    uint64_t errors = call->out->errors, changes = engine->changes;
+    size_t reply_start = call->out->bytes.length, freed = mem_freed_ever();
+    int64_t entries = engine->slowlog.next_id;
+    run_and_log(call);
+    command->stats.calls++;
+    command->stats.failed += call->out->errors != errors && !command_is_exec(command);
+
+    bool was_small = watch->small_requests && command->row->flags & CMD_FAST &&
+                     call->out->bytes.length - reply_start <= SMALL_REPLY &&
+                     engine->changes - changes <= SMALL_CHANGES &&
+                     mem_freed_ever() - freed <= SMALL_FREED;
+    if (was_small && engine->monitors.count == 0 &&
+        (uint64_t)engine->settings.slowlog_slower_than >= SMALL_MICROSECONDS) {
+        watch->running = command;
+        watch->request = request;
+    } else {
+        time_and_show(call, request, watch, entries);
+    }
+}
+
+void invoke_queued(struct call *exec, struct command *command, const struct request *request)
+{
+    struct call call = call_for(exec->session, command, request, exec->now);
+    call.in_transaction = true;
+    invoke(&call, request, &(struct stopwatch){exec->session, .now = engine_now_ns(exec->engine)});
+}
+
+bool invoke_woken(struct session *session, struct command *command, const struct request *request,
+                  struct slice key, int64_t now_ns)
+{
+    struct call call = call_for(session, command, request, now_ns / NS_PER_MS);
+    call.woken_for = &key;
+    call.flags = command->row->flags;
+    struct stopwatch watch = {session, .now = engine_now_ns(session->engine)};
+    run_and_log(&call);
+    int64_t microseconds = charge(&watch, command);
+    if (is_truly_slow(session, microseconds))
+        slowlog_add(&call, request, microseconds);
+    return !call.blocked;
+}

@@ -1,0 +1,31 @@
+/* Running a handler: as a unit of the journal, timed, counted and shown to SLOWLOG and MONITOR. */
+#ifndef SERVER_ENGINE_INVOKE_H
+#define SERVER_ENGINE_INVOKE_H
+
+#include "server/engine/call.h"
+
+/* Reading the clock costs as much as a push. So the reading that ends one command starts the next,
+ * and a run of small calls of one O(1) command is timed as a whole. Should that be slow after
+ * all, its last call enters the slowlog. */
+struct stopwatch {
+    struct session *session;
+    int64_t now;                   /* The last reading of clock_ns(). */
+    bool small_requests;           /* Whether runs may be timed so. */
+    struct command *running;       /* The command that the time since `now` belongs to, or NULL. */
+    const struct request *request; /* Its last call. */
+};
+
+/* Bring the stopwatch up to date, after the last of some calls of invoke(). */
+void stopwatch_settle(struct stopwatch *watch);
+
+/* Run a call that has been admitted. */
+void invoke(struct call *call, const struct request *request, struct stopwatch *watch);
+
+/* Run a command that EXEC has taken from the queue. */
+void invoke_queued(struct call *exec, struct command *command, const struct request *request);
+
+/* Run a blocked command again. False if it goes on waiting. */
+bool invoke_woken(struct session *session, struct command *command, const struct request *request,
+                  struct slice key, int64_t now_ns);
+
+#endif
