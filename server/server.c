@@ -28,7 +28,7 @@ static int64_t steady_ms(const struct engine *engine)
 
 static void on_flushed(struct engine *engine, bool in_transaction)
 {
-    snapshots_follow_flush(server_of(engine), in_transaction);
+    snapshots_follow_flush(&server_of(engine)->store, in_transaction);
 }
 
 void server_apply_config(struct server *server)
@@ -78,11 +78,11 @@ static void on_tick(uv_timer_t *timer)
     struct server *server = timer->loop->data;
     if (server->engine.stopped)
         return;
-    snapshots_tick(server);
-    aof_tick(server);
+    snapshots_tick(&server->store);
+    aof_tick(&server->store);
     if (++server->ticks % TICKS_PER_SECOND == 0) {
         stats_sample(&server->engine);
-        connections_sweep(server);
+        connections_sweep(&server->connections, uv_now(timer->loop));
         upkeep_consider_purge(&server->upkeep, &server->engine, process_resident(),
                               connections_buffers(&server->connections));
     }
@@ -97,8 +97,8 @@ static void close_handle(uv_handle_t *handle, void *context)
 
 static void close_everything(struct server *server)
 {
-    listeners_close(server);
-    connections_close_all(server);
+    listeners_close(&server->listeners);
+    connections_close_all(&server->connections);
     uv_walk(&server->loop, close_handle, NULL);
 }
 
@@ -115,14 +115,14 @@ static void on_alarm(uv_timer_t *timer)
 static void on_before_poll(uv_prepare_t *prepare)
 {
     struct server *server = prepare->loop->data;
-    connections_resume(server);
+    connections_resume(&server->connections);
     int64_t due_ms = waiters_time_out(&server->engine);
     if (due_ms != WAITERS_NO_TIMEOUT && due_ms < TICK_MS)
         uv_timer_start(&server->alarm, on_alarm, (uint64_t)due_ms, 0);
     bool busy = !server->engine.stopped && tidy_up(server);
     if (!server->engine.stopped)
-        aof_before_replies(server);
-    busy |= connections_flush(server);
+        aof_before_replies(&server->store);
+    busy |= connections_flush(&server->connections);
     if (server->engine.stopped)
         close_everything(server);
     else if (busy)
@@ -134,9 +134,9 @@ static void on_before_poll(uv_prepare_t *prepare)
 bool server_stop(struct server *server, enum server_save save, bool force)
 {
     bool wants_snapshot = save == SERVER_SAVE || (save != SERVER_NO_SAVE && *server->config.save);
-    child_cancel(server);
-    bool logged = aof_store_everything(server) || save == SERVER_NO_SAVE;
-    bool saved = !wants_snapshot || snapshots_save(server) == 0;
+    child_cancel(&server->store);
+    bool logged = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
+    bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
     if (!(logged && saved) && !force) {
         log_write(LOG_WARNING, "Not shutting down, since the data could not be saved");
         return false;
@@ -150,7 +150,7 @@ static void on_signal(uv_signal_t *handle, int number)
 {
     struct server *server = handle->loop->data;
     if (number == SIGCHLD)
-        child_reap(server);
+        child_reap(&server->store);
     else if (!server->engine.stopped)
         server_stop(server, SERVER_SAVE_IF_CONFIGURED, false);
 }
@@ -184,10 +184,14 @@ bool server_start(struct server *server)
     server->loop.data = server;
     server->started_ms = clock_ms();
     start_engine(server);
+    server->connections.config = config;
+    server->connections.engine = &server->engine;
+    server->listeners = (struct listeners){&server->loop, &server->connections};
+    server->store = (struct store){&server->loop, config, &server->engine};
 
     signals_hold();
-    if (!listeners_open(server) || !startup_load(server)) {
-        listeners_close(server);
+    if (!listeners_open(&server->listeners) || !startup_load(&server->store)) {
+        listeners_close(&server->listeners);
         return false;
     }
     int64_t fitting = process_fit_clients(config->maxclients);
@@ -207,7 +211,7 @@ void server_run(struct server *server)
 
 void server_free(struct server *server)
 {
-    aof_free(&server->aof);
+    aof_free(&server->store.aof);
     engine_free(&server->engine);
     uv_loop_close(&server->loop);
     config_free(&server->config);

@@ -1,19 +1,13 @@
-/* All of the server's state, and the turn of its loop:
+/* The parts, wired together, and the turn of its loop:
  *
  *     read and run commands -> let those who waited run -> write the log -> send replies
- *
- * One thread runs every command, so each is atomic and nothing needs a lock. */
+ */
 #ifndef SERVER_SERVER_H
 #define SERVER_SERVER_H
 
-#include "server/config/config.h"
-#include "server/engine/call.h"
 #include "server/engine/upkeep.h"
-#include "server/net/connection.h"
 #include "server/net/listeners.h"
-#include "server/persist/aof.h"
-#include "server/persist/child.h"
-#include "server/persist/snapshot.h"
+#include "server/persist/store.h"
 
 struct server {
     uv_loop_t loop; /* Its `data` is the server. */
@@ -21,11 +15,7 @@ struct server {
     char *config_path;
     struct engine engine;
     struct listeners listeners;
-
-    int dir; /* The only descriptor of the data directory: see files_lock(). */
-    struct snapshots snapshots;
-    struct aof aof;
-    struct child child;
+    struct store store;
 
     uv_prepare_t before_poll;
     uv_idle_t no_sleep; /* Active while there is work that no event will announce. */

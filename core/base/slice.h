@@ -6,7 +6,11 @@
 #include <stddef.h>
 #include <string.h>
 #include <strings.h>
-#include <sys/param.h> /* MIN and MAX */
+
+#ifndef MIN
+#define MIN(a, b) (((a) < (b)) ? (a) : (b))
+#define MAX(a, b) (((a) > (b)) ? (a) : (b))
+#endif
 
 struct slice {
     const char *data; /* Never NULL, except to say "no value" where a function allows that. */

@@ -1,5 +1,6 @@
 /* CONFIG. */
 #include "core/base/glob.h"
+#include "server/engine/call.h"
 #include "server/server.h"
 #include "server/system/process.h"
 
@@ -71,11 +72,11 @@ static void claim_resources(struct call *call, size_t at, const struct config *n
                           "clients, try with %" PRId64,
                           fitting);
     } else if (call_arg_is(call, at, "appendonly") && next->appendonly) {
-        int problem = aof_open(server);
+        int problem = aof_open(&server->store);
         if (problem)
             buffer_printf(error, "Unable to turn on AOF: %s", files_explain(problem));
     } else if (call_arg_is(call, at, "save") && *next->save &&
-               !files_lock(server->dir, next->dbfilename)) {
+               !files_lock(server->store.dir, next->dbfilename)) {
         buffer_printf(error, "another server is using the snapshot");
     }
 }
@@ -121,7 +122,7 @@ static void cmd_config_set(struct call *call)
     server->config = next;
     server_apply_config(server);
     if (next.appendonly || !call->in_transaction)
-        aof_follow_setting(server);
+        aof_follow_setting(&server->store);
     reply_ok(call->out);
 }
 

@@ -1,5 +1,6 @@
 /* INFO. Every figure is measured; a field of Redis's that we cannot fill truthfully is left out. */
 #include "core/base/mem.h"
+#include "server/engine/call.h"
 #include "server/engine/version.h"
 #include "server/server.h"
 #include "server/system/clock.h"
@@ -71,8 +72,8 @@ static void clients_section(struct server *server, struct buffer *text)
 static void memory_section(struct server *server, struct buffer *text)
 {
     size_t clients = connections_buffers(&server->connections);
-    size_t log =
-        server->aof.reader.text.out.bytes.capacity + server->engine.journal.unit.out.bytes.capacity;
+    size_t log = server->store.aof.reader.text.out.bytes.capacity +
+                 server->engine.journal.unit.out.bytes.capacity;
     size_t resident = process_resident();
     size_t used = mem_used() + clients + log;
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, used);
@@ -95,16 +96,17 @@ static void memory_section(struct server *server, struct buffer *text)
 
 static int64_t seconds_running(const struct server *server, enum child_job job)
 {
-    return server->child.job == job ? (clock_ms() - server->child.started_ms) / 1000 : -1;
+    return server->store.child.job == job ? (clock_ms() - server->store.child.started_ms) / 1000
+                                          : -1;
 }
 
 static void persistence_section(struct server *server, struct buffer *text)
 {
-    const struct snapshots *snapshots = &server->snapshots;
-    const struct aof *aof = &server->aof;
+    const struct snapshots *snapshots = &server->store.snapshots;
+    const struct aof *aof = &server->store.aof;
     field(text, "loading", 0); /* No command runs before the data is loaded. */
     field(text, "rdb_changes_since_last_save", server->engine.changes - snapshots->changes_saved);
-    field(text, "rdb_bgsave_in_progress", server->child.job == CHILD_SNAPSHOT);
+    field(text, "rdb_bgsave_in_progress", server->store.child.job == CHILD_SNAPSHOT);
     signed_field(text, "rdb_last_save_time", snapshots->saved_ms / 1000);
     text_field(text, "rdb_last_bgsave_status",
                server->engine.storage.snapshot_failure ? "err" : "ok");
@@ -112,10 +114,10 @@ static void persistence_section(struct server *server, struct buffer *text)
     signed_field(text, "rdb_current_bgsave_time_sec", seconds_running(server, CHILD_SNAPSHOT));
     field(text, "rdb_saves", snapshots->count);
     field(text, "aof_enabled", aof->state->logging);
-    field(text, "aof_rewrite_in_progress", server->child.job == CHILD_REWRITE);
+    field(text, "aof_rewrite_in_progress", server->store.child.job == CHILD_REWRITE);
     field(text, "aof_rewrite_scheduled",
           aof->rewrite_scheduled ||
-              (aof->state->logging && aof->needs_base && server->child.job != CHILD_REWRITE));
+              (aof->state->logging && aof->needs_base && server->store.child.job != CHILD_REWRITE));
     signed_field(text, "aof_last_rewrite_time_sec", aof->last_rewrite_seconds);
     signed_field(text, "aof_current_rewrite_time_sec", seconds_running(server, CHILD_REWRITE));
     text_field(text, "aof_last_bgrewrite_status", aof->rewrite_error ? "err" : "ok");
@@ -143,7 +145,7 @@ static void stats_section(struct server *server, struct buffer *text)
     field(text, "evicted_keys", 0);
     field(text, "keyspace_hits", stats->keyspace_hits);
     field(text, "keyspace_misses", stats->keyspace_misses);
-    signed_field(text, "latest_fork_usec", server->child.fork_microseconds);
+    signed_field(text, "latest_fork_usec", server->store.child.fork_microseconds);
     field(text, "total_error_replies", stats->error_replies);
 }
 

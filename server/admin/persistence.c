@@ -1,7 +1,13 @@
 /* Saving, rewriting and stopping on request. */
+#include "server/engine/call.h"
 #include "server/server.h"
 
 static const char already_saving[] = "ERR Background save already in progress";
+
+static struct store *store_of(const struct call *call)
+{
+    return &server_of(call->engine)->store;
+}
 
 static void reply_outcome(struct call *call, int error, const char *success)
 {
@@ -13,24 +19,24 @@ static void reply_outcome(struct call *call, int error, const char *success)
 
 static void cmd_save(struct call *call)
 {
-    if (server_of(call->engine)->child.job == CHILD_SNAPSHOT)
+    if (store_of(call)->child.job == CHILD_SNAPSHOT)
         call_fail(call, already_saving);
     else
-        reply_outcome(call, snapshots_save(server_of(call->engine)), "OK");
+        reply_outcome(call, snapshots_save(store_of(call)), "OK");
 }
 
 static void cmd_bgsave(struct call *call)
 {
-    struct server *server = server_of(call->engine);
+    struct store *store = store_of(call);
     bool may_wait = call->argc == 2 && call_arg_is(call, 1, "schedule");
     if (call->argc > 1 && !may_wait) {
         call_fail_syntax(call);
-    } else if (server->child.job == CHILD_SNAPSHOT) {
+    } else if (store->child.job == CHILD_SNAPSHOT) {
         call_fail(call, already_saving);
-    } else if (server->child.job == CHILD_NONE && !call->in_transaction) {
-        reply_outcome(call, snapshots_save_in_background(server), "Background saving started");
+    } else if (store->child.job == CHILD_NONE && !call->in_transaction) {
+        reply_outcome(call, snapshots_save_in_background(store), "Background saving started");
     } else if (may_wait || call->in_transaction) {
-        server->snapshots.scheduled = true;
+        store->snapshots.scheduled = true;
         reply_status(call->out, "Background saving scheduled");
     } else {
         call_fail(call,
@@ -41,18 +47,18 @@ static void cmd_bgsave(struct call *call)
 
 static void cmd_lastsave(struct call *call)
 {
-    reply_integer(call->out, server_of(call->engine)->snapshots.saved_ms / 1000);
+    reply_integer(call->out, store_of(call)->snapshots.saved_ms / 1000);
 }
 
 static void cmd_bgrewriteaof(struct call *call)
 {
-    struct server *server = server_of(call->engine);
-    if (server->child.job == CHILD_REWRITE) {
+    struct store *store = store_of(call);
+    if (store->child.job == CHILD_REWRITE) {
         call_fail(call, "ERR Background append only file rewriting already in progress");
-    } else if (server->child.job == CHILD_NONE && !call->in_transaction) {
-        reply_outcome(call, aof_rewrite(server), "Background append only file rewriting started");
+    } else if (store->child.job == CHILD_NONE && !call->in_transaction) {
+        reply_outcome(call, aof_rewrite(store), "Background append only file rewriting started");
     } else {
-        server->aof.rewrite_scheduled = true;
+        store->aof.rewrite_scheduled = true;
         reply_status(call->out, "Background append only file rewriting scheduled");
     }
 }

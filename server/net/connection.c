@@ -4,7 +4,6 @@
 #include "proto/parser.h"
 #include "server/net/input.h"
 #include "server/net/peer.h"
-#include "server/server.h"
 #include "server/system/log.h"
 
 #include <inttypes.h>
@@ -41,8 +40,8 @@ static struct connection *pending_at(const struct chain_link *link)
 static void set_pending(struct connection *connection, bool pending)
 {
     if (pending != connection->pending)
-        (pending ? chain_append : chain_remove)(
-            &server_of(connection->session.engine)->connections.pending, &connection->pending_link);
+        (pending ? chain_append : chain_remove)(&connections_of(connection)->pending,
+                                                &connection->pending_link);
     connection->pending = pending;
 }
 
@@ -58,7 +57,7 @@ static void on_closed(uv_handle_t *handle)
 
 static void set_state(struct connection *connection, enum connection_state state)
 {
-    struct connections *all = &server_of(connection->session.engine)->connections;
+    struct connections *all = connections_of(connection);
     bool was_open = connection->state == CONNECTION_OPEN;
     chain_remove(was_open ? &all->open : &all->lingering, &connection->link);
     --*(was_open ? &all->count : &all->lingering_count);
@@ -86,7 +85,7 @@ void connection_finish(struct connection *connection)
 
 static void linger(struct connection *connection)
 {
-    struct connections *all = &server_of(connection->session.engine)->connections;
+    struct connections *all = connections_of(connection);
     if (connection->input_ended || !peer_shut_down(&connection->handle)) {
         connection_close(connection);
         return;
@@ -106,9 +105,8 @@ void connection_wake(struct connection *connection)
     set_pending(connection, true);
 }
 
-void connections_resume(struct server *server)
+void connections_resume(struct connections *all)
 {
-    struct connections *all = &server->connections;
     all->turn++;
     /* A command may close any connection, so they pass through a list that stays valid. */
     struct chain_link marker;
@@ -177,19 +175,19 @@ static void send_replies(struct connection *connection)
 
 void connection_send_early(struct connection *connection)
 {
-    const struct aof *aof = &server_of(connection->session.engine)->aof;
-    if (aof->state->units_stored == aof->state->units_logged &&
-        connection->state == CONNECTION_OPEN && !connection->writing)
+    const struct storage *storage = &connection->session.engine->storage;
+    if (storage->units_stored == storage->units_logged && connection->state == CONNECTION_OPEN &&
+        !connection->writing)
         send_replies(connection);
 }
 
-bool connections_flush(struct server *server)
+bool connections_flush(struct connections *all)
 {
     bool runnable = false;
-    struct connection *connection = pending_at(server->connections.pending.first), *next;
+    struct connection *connection = pending_at(all->pending.first), *next;
     for (; connection; connection = next) {
         next = pending_at(connection->pending_link.next);
-        bool held = connection->session.last_logged > server->aof.state->units_stored;
+        bool held = connection->session.last_logged > all->engine->storage.units_stored;
         if (!held && !connection->writing)
             send_replies(connection);
         if (connection->state != CONNECTION_OPEN)
@@ -241,38 +239,38 @@ static const struct session_owner owner = {false,      own_address,     own_wake
 
 static const char *reason_to_refuse(const struct connection *connection)
 {
-    const struct server *server = server_of(connection->session.engine);
-    if (server->connections.count > (size_t)server->config.maxclients)
+    const struct connections *all = connections_of(connection);
+    if (all->count > (size_t)all->config->maxclients)
         return "ERR max number of clients reached";
-    if (server->config.protected_mode && !*server->config.passwords &&
+    if (all->config->protected_mode && !*all->config->passwords &&
         !peer_is_local(&connection->handle))
         return "DENIED listpackd is running in protected mode: it has no password, so it serves "
                "only clients on its own machine. Set requirepass, or turn protected-mode off.";
     return NULL;
 }
 
-void connections_accept(struct server *server, uv_stream_t *listener)
+void connections_accept(struct connections *all, uv_stream_t *listener)
 {
-    struct connections *all = &server->connections;
     struct connection *connection = mem_set_aside(mem_alloc_zeroed(sizeof *connection));
     if (listener->type == UV_TCP)
-        uv_tcp_init(&server->loop, &connection->tcp);
+        uv_tcp_init(listener->loop, &connection->tcp);
     else
-        uv_pipe_init(&server->loop, &connection->pipe, 0);
-    session_init(&connection->session, &server->engine, &owner);
+        uv_pipe_init(listener->loop, &connection->pipe, 0);
+    connection->handle.data = all;
+    session_init(&connection->session, all->engine, &owner);
     connection->session.id = ++all->last_id;
-    connection->created_ms = connection->active_ms = uv_now(&server->loop);
+    connection->created_ms = connection->active_ms = uv_now(listener->loop);
     chain_append(&all->open, &connection->link);
     all->count++;
     if (uv_accept(listener, &connection->stream) < 0 || input_start(connection) < 0) {
         connection_close(connection);
         return;
     }
-    peer_tune(&connection->handle, server->config.tcp_keepalive);
+    peer_tune(&connection->handle, all->config->tcp_keepalive);
 
     const char *refusal = reason_to_refuse(connection);
-    ++*(refusal ? &server->engine.stats.connections_rejected
-                : &server->engine.stats.connections_received);
+    ++*(refusal ? &all->engine->stats.connections_rejected
+                : &all->engine->stats.connections_received);
     log_write(LOG_VERBOSE, "Client %" PRIu64 " %s", connection->session.id,
               refusal ? "is refused" : "has connected");
     if (refusal) {
@@ -284,10 +282,9 @@ void connections_accept(struct server *server, uv_stream_t *listener)
     }
 }
 
-void connections_sweep(struct server *server)
+void connections_sweep(struct connections *all, uint64_t now)
 {
-    struct connections *all = &server->connections;
-    uint64_t now = uv_now(&server->loop), timeout_ms = (uint64_t)server->config.timeout * 1000;
+    uint64_t timeout_ms = (uint64_t)all->config->timeout * 1000;
     struct connection *connection, *next;
     while ((connection = connection_at(all->lingering.first)) &&
            now - connection->active_ms > LINGER_MS)
@@ -314,9 +311,8 @@ size_t connections_buffers(const struct connections *connections)
     return bytes;
 }
 
-void connections_close_all(struct server *server)
+void connections_close_all(struct connections *all)
 {
-    struct connections *all = &server->connections;
     while (all->open.first)
         connection_close(connection_at(all->open.first));
     while (all->lingering.first)

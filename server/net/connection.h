@@ -12,12 +12,11 @@
 #define SERVER_NET_CONNECTION_H
 
 #include "core/base/chain.h"
-#include "server/engine/session.h"
+#include "server/config/config.h"
+#include "server/engine/engine.h"
 
 #include <stddef.h>
 #include <uv.h>
-
-struct server;
 
 enum { CONNECTION_READ_SIZE = 64 * 1024 };
 
@@ -47,8 +46,10 @@ struct connection {
     bool paused;      /* We have stopped reading. */
 };
 
-/* All zeroes is none. */
+/* Set the first two, and leave the rest zero. */
 struct connections {
+    const struct config *config;
+    struct engine *engine;
     struct chain open, lingering, pending;
     size_t count, lingering_count;
     uint64_t last_id, turn;
@@ -63,17 +64,22 @@ static inline struct connection *connection_at(const struct chain_link *link)
     return CHAIN_ITEM(link, struct connection, link);
 }
 
+static inline struct connections *connections_of(const struct connection *connection)
+{
+    return connection->handle.data;
+}
+
 /* Accept the connection that waits at a listener. */
-void connections_accept(struct server *server, uv_stream_t *listener);
+void connections_accept(struct connections *all, uv_stream_t *listener);
 /* Give those who had to wait their turn. Once per turn of the loop, before connections_flush(). */
-void connections_resume(struct server *server);
+void connections_resume(struct connections *all);
 /* Send the replies whose writes the log has stored. True if some connection can run again. */
-bool connections_flush(struct server *server);
-/* Close those that have been idle, or have lingered, too long. */
-void connections_sweep(struct server *server);
+bool connections_flush(struct connections *all);
+/* Close those that have been idle, or have lingered, too long by the loop's `now`. */
+void connections_sweep(struct connections *all, uint64_t now);
 /* connection_buffers() of all together. */
 size_t connections_buffers(const struct connections *connections);
-void connections_close_all(struct server *server);
+void connections_close_all(struct connections *all);
 
 /* Only for a session that a connection owns. */
 static inline struct connection *connection_of(struct session *session)

@@ -4,7 +4,6 @@
 #include "proto/parser.h"
 #include "server/engine/dispatch.h"
 #include "server/engine/transaction.h"
-#include "server/server.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
@@ -20,11 +19,6 @@ enum {
     PREFETCH_MOST_LENGTH = 256,
     SMALL_BATCH_BYTES = 16 * 1024,
 };
-
-static struct connections *connections_of(const struct connection *connection)
-{
-    return &server_of(connection->session.engine)->connections;
-}
 
 static size_t backlog_size(const struct connection *connection)
 {
@@ -117,7 +111,7 @@ static bool run_requests(struct connection *connection, struct slice *input)
     struct parser *parser = connection->parser;
     while (may_run_now(connection)) {
         struct parser_limits limits = {
-            (size_t)server_of(session->engine)->config.proto_max_bulk_len,
+            (size_t)connections_of(connection)->config->proto_max_bulk_len,
             .unauthenticated = session_lacks_password(session)};
         size_t count;
         const struct request *batch = parser_peek(parser, &limits, &count);
@@ -176,7 +170,7 @@ static void enforce_input_limit(struct connection *connection)
     const struct session *session = &connection->session;
     size_t waiting =
         input_waiting(connection) + (session->transaction ? session->transaction->bytes : 0);
-    size_t limit = (size_t)server_of(session->engine)->config.query_buffer_limit;
+    size_t limit = (size_t)connections_of(connection)->config->query_buffer_limit;
     if (session->finished ||
         waiting <= (session_lacks_password(session) ? MOST_BEFORE_AUTH : limit))
         return;

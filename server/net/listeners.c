@@ -1,7 +1,6 @@
 #include "server/net/listeners.h"
 
 #include "core/base/mem.h"
-#include "server/server.h"
 #include "server/system/log.h"
 
 #include <inttypes.h>
@@ -24,14 +23,14 @@ static void on_connection(uv_stream_t *listener, int status)
     if (status < 0)
         log_write(LOG_WARNING, "Cannot accept a connection: %s", uv_strerror(status));
     else
-        connections_accept(listener->loop->data, listener);
+        connections_accept(listener->data, listener);
 }
 
-static struct listener *add_listener(struct server *server)
+static struct listener *add_listener(struct listeners *all)
 {
     struct listener *listener = mem_alloc(sizeof *listener);
-    listener->next = server->listeners.first;
-    return server->listeners.first = listener;
+    *listener = (struct listener){.handle.data = all->connections, .next = all->first};
+    return all->first = listener;
 }
 
 int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *address)
@@ -53,18 +52,19 @@ int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *
     return 0;
 }
 
-static int listen_tcp(struct server *server, struct slice word)
+static int listen_tcp(struct listeners *all, struct slice word)
 {
     struct sockaddr_storage address;
-    int error = listeners_resolve(word, server->config.port, &address);
+    int error = listeners_resolve(word, all->connections->config->port, &address);
     if (error)
         return error;
-    struct listener *listener = add_listener(server);
-    uv_tcp_init(&server->loop, &listener->tcp);
+    struct listener *listener = add_listener(all);
+    uv_tcp_init(all->loop, &listener->tcp);
     error = uv_tcp_bind(&listener->tcp, (struct sockaddr *)&address,
                         address.ss_family == AF_INET6 ? UV_TCP_IPV6ONLY : 0);
     return error ? error
-                 : uv_listen(&listener->stream, (int)server->config.tcp_backlog, on_connection);
+                 : uv_listen(&listener->stream, (int)all->connections->config->tcp_backlog,
+                             on_connection);
 }
 
 /* A socket file that nobody answers at is left from a crash. Any other file is not ours to remove.
@@ -81,17 +81,17 @@ static void remove_if_stale(const struct sockaddr_un *address)
     close(probe);
 }
 
-static int listen_unix(struct server *server)
+static int listen_unix(struct listeners *all)
 {
-    const struct config *config = &server->config;
+    const struct config *config = all->connections->config;
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     if (strlen(config->unixsocket) >= sizeof address.sun_path)
         return UV_ENAMETOOLONG;
     memcpy(address.sun_path, config->unixsocket, strlen(config->unixsocket));
     remove_if_stale(&address);
 
-    struct listener *listener = add_listener(server);
-    uv_pipe_init(&server->loop, &listener->pipe, 0);
+    struct listener *listener = add_listener(all);
+    uv_pipe_init(all->loop, &listener->pipe, 0);
     int error = uv_pipe_bind(&listener->pipe, config->unixsocket);
     if (!error && config->unixsocketperm &&
         chmod(config->unixsocket, (mode_t)config->unixsocketperm))
@@ -99,14 +99,14 @@ static int listen_unix(struct server *server)
     return error ? error : uv_listen(&listener->stream, (int)config->tcp_backlog, on_connection);
 }
 
-bool listeners_open(struct server *server)
+bool listeners_open(struct listeners *all)
 {
-    const struct config *config = &server->config;
+    const struct config *config = all->connections->config;
     bool listening = *config->unixsocket;
     for (const char *at = config->port ? config->bind : ""; *at; at += *at == ' ') {
         struct slice word = {at, strcspn(at, " ")};
         at += word.length;
-        int error = listen_tcp(server, word);
+        int error = listen_tcp(all, word);
         bool absent =
             error == UV_EADDRNOTAVAIL || error == UV_EAFNOSUPPORT || error == UV_EPROTONOSUPPORT;
         if (error && !(absent && word.data[0] == '-'))
@@ -114,7 +114,7 @@ bool listeners_open(struct server *server)
                              word.data, config->port, uv_strerror(error));
         listening |= !error;
     }
-    int error = *config->unixsocket ? listen_unix(server) : 0;
+    int error = *config->unixsocket ? listen_unix(all) : 0;
     if (error)
         return log_fatal("cannot listen on %s: %s", config->unixsocket, uv_strerror(error));
     return listening || log_fatal("nowhere to listen: give a port and an address, or a unixsocket");
@@ -125,9 +125,9 @@ static void on_closed(uv_handle_t *handle)
     mem_free(handle);
 }
 
-void listeners_close(struct server *server)
+void listeners_close(struct listeners *all)
 {
-    for (struct listener *listener = server->listeners.first; listener; listener = listener->next)
+    for (struct listener *listener = all->first; listener; listener = listener->next)
         uv_close(&listener->handle, on_closed); /* This removes a Unix socket's file. */
-    server->listeners.first = NULL;
+    all->first = NULL;
 }

@@ -1,7 +1,7 @@
 #include "server/persist/aof.h"
 
 #include "server/persist/seal.h"
-#include "server/server.h"
+#include "server/persist/store.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
@@ -50,20 +50,20 @@ static void use_file(struct aof *aof, int file)
 }
 
 /* The file may have holes. A second sync would succeed without filling them. */
-static void give_up_on_file(struct server *server, int error)
+static void give_up_on_file(struct store *store, int error)
 {
-    struct aof *aof = &server->aof;
-    if (server->child.job == CHILD_REWRITE)
-        child_cancel(server);
+    struct aof *aof = &store->aof;
+    if (store->child.job == CHILD_REWRITE)
+        child_cancel(store);
     use_file(aof, -1);
     aof->needs_base = true;
     set_error(aof, error);
 }
 
 /* Gives 0 or an errno. */
-static int store_pending(struct server *server, bool sync)
+static int store_pending(struct store *store, bool sync)
 {
-    struct aof *aof = &server->aof;
+    struct aof *aof = &store->aof;
     struct buffer *bytes = &aof->reader.text.out.bytes;
     if (bytes->length > aof->sealed)
         seal_write(bytes, aof->sealed, aof->reader.text.selects);
@@ -76,10 +76,10 @@ static int store_pending(struct server *server, bool sync)
         fdatasync(aof->file) != 0) {
         error = errno;
         if (aof->unsynced || aof->syncing)
-            give_up_on_file(server, error);
+            give_up_on_file(store, error);
     }
     if (error) {
-        aof->retry_ms = uv_now(&server->loop) + WRITE_RETRY_MS;
+        aof->retry_ms = uv_now(store->loop) + WRITE_RETRY_MS;
         set_error(aof, error);
         return error;
     }
@@ -106,37 +106,37 @@ static void sync_on_thread(uv_work_t *work)
 static void on_synced(uv_work_t *work, int status)
 {
     (void)status;
-    struct server *server = work->loop->data;
-    struct aof *aof = &server->aof;
+    struct store *store = CONTAINER_OF(work, struct store, aof.sync);
+    struct aof *aof = &store->aof;
     aof->syncing = false;
-    if (aof->sync_error && aof->state->logging && !server->engine.stopped)
-        give_up_on_file(server, aof->sync_error);
-    else if (aof->rewrite_after_sync && aof->state->logging && server->child.job == CHILD_NONE)
+    if (aof->sync_error && aof->state->logging && !store->engine->stopped)
+        give_up_on_file(store, aof->sync_error);
+    else if (aof->rewrite_after_sync && aof->state->logging && store->child.job == CHILD_NONE)
         aof->rewrite_scheduled = true;
     aof->rewrite_after_sync = false;
 }
 
-static void sync_in_background(struct server *server)
+static void sync_in_background(struct store *store)
 {
-    struct aof *aof = &server->aof;
+    struct aof *aof = &store->aof;
     /* The thread gets a descriptor of its own, so that ours can be closed meanwhile. */
     if ((aof->sync_file = fcntl(aof->file, F_DUPFD_CLOEXEC, 0)) < 0)
         return;
     aof->syncing = true;
     aof->unsynced = 0;
-    aof->synced_ms = uv_now(&server->loop);
+    aof->synced_ms = uv_now(store->loop);
     aof->sync.data = aof;
-    uv_queue_work(&server->loop, &aof->sync, sync_on_thread, on_synced);
+    uv_queue_work(store->loop, &aof->sync, sync_on_thread, on_synced);
 }
 
 /* Rewriting */
 
 /* Go on in a new incremental file, whose writes will follow the new base. Once the manifest is
  * full, stay in the old file, and only note where those writes begin. */
-static int switch_file(struct server *server)
+static int switch_file(struct store *store)
 {
-    struct aof *aof = &server->aof;
-    int file, error = aof->needs_base ? 0 : store_pending(server, true);
+    struct aof *aof = &store->aof;
+    int file, error = aof->needs_base ? 0 : store_pending(store, true);
     aof->after_base = 0;
     if (error || (!aof->needs_base && aof->offset == 0))
         return error;
@@ -159,11 +159,11 @@ static int switch_file(struct server *server)
 }
 
 /* Commit the base together with a copy of the writes that follow it in the old file. */
-static int commit_with_copy(struct server *server)
+static int commit_with_copy(struct store *store)
 {
-    struct aof *aof = &server->aof;
+    struct aof *aof = &store->aof;
     struct manifest_file copy;
-    int error = store_pending(server, aof->state->always), file = -1;
+    int error = store_pending(store, aof->state->always), file = -1;
     uint64_t size = aof->offset - aof->after_base;
     bool in_doubt = false;
     if (error || (error = aof_dir_name_increment(&aof->dir, &copy)) ||
@@ -172,7 +172,7 @@ static int commit_with_copy(struct server *server)
     if ((file = openat(aof->dir.fd, copy.name, O_RDWR | O_CLOEXEC)) < 0 ||
         lseek(file, 0, SEEK_END) < 0) {
         error = errno;
-        files_remove(&server->loop, aof->dir.fd, copy.name);
+        files_remove(store->loop, aof->dir.fd, copy.name);
     } else if (!(error = aof_dir_commit_base(&aof->dir, &copy, &in_doubt))) {
         use_file(aof, file);
         aof->increment = copy;
@@ -182,21 +182,21 @@ static int commit_with_copy(struct server *server)
     if (file >= 0)
         close(file);
     if (in_doubt) /* No file is in both manifests, to take the next write. */
-        give_up_on_file(server, error);
+        give_up_on_file(store, error);
     return error;
 }
 
 /* Make the new base count, unless writing it failed, and take note of the outcome. */
-static int conclude_rewrite(struct server *server, int error)
+static int conclude_rewrite(struct store *store, int error)
 {
-    struct aof *aof = &server->aof;
+    struct aof *aof = &store->aof;
     if (!error && aof->needs_base)
-        error = store_pending(server, true);
+        error = store_pending(store, true);
     if (!error)
-        error = aof->after_base ? commit_with_copy(server)
+        error = aof->after_base ? commit_with_copy(store)
                                 : aof_dir_commit_base(&aof->dir, &aof->increment, &(bool){false});
     else if (aof->needs_base && aof->file >= 0) /* No manifest can have named it. */
-        files_remove(&server->loop, aof->dir.fd, aof->increment.name);
+        files_remove(store->loop, aof->dir.fd, aof->increment.name);
     if (!error) {
         aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir);
         aof->rewrite_error = 0;
@@ -221,55 +221,55 @@ static int conclude_rewrite(struct server *server, int error)
         set_error(aof, error);
     unsigned most = aof->needs_base ? MOST_DOUBLINGS_WITHOUT_BASE : MOST_REWRITE_DOUBLINGS;
     aof->rewrite_retry_ms =
-        uv_now(&server->loop) + ((uint64_t)REWRITE_RETRY_MS << MIN(aof->rewrite_failures, most));
+        uv_now(store->loop) + ((uint64_t)REWRITE_RETRY_MS << MIN(aof->rewrite_failures, most));
     aof->rewrite_failures++;
     return aof->rewrite_error = error;
 }
 
-static void on_child_done(struct server *server, int error)
+static void on_child_done(struct store *store, int error)
 {
-    server->aof.last_rewrite_seconds = (clock_ms() - server->child.started_ms) / 1000;
-    conclude_rewrite(server, error);
-    if (!server->aof.state->logging) {
-        use_file(&server->aof, -1);
-        server->aof.state->log_failure = NULL;
+    store->aof.last_rewrite_seconds = (clock_ms() - store->child.started_ms) / 1000;
+    conclude_rewrite(store, error);
+    if (!store->aof.state->logging) {
+        use_file(&store->aof, -1);
+        store->aof.state->log_failure = NULL;
     }
 }
 
-static int rewrite(struct server *server, bool in_background)
+static int rewrite(struct store *store, bool in_background)
 {
-    struct aof *aof = &server->aof;
+    struct aof *aof = &store->aof;
     aof->rewrite_scheduled = false;
     aof->needs_base |= !aof->state->logging;
-    int file, error = aof_open(server);
+    int file, error = aof_open(store);
     if (error)
         return aof->rewrite_error = error;
-    if (!(error = switch_file(server)) && !(error = aof_dir_create_base(&aof->dir, &file))) {
+    if (!(error = switch_file(store)) && !(error = aof_dir_create_base(&aof->dir, &file))) {
         if (!in_background) {
             error =
-                files_write_snapshot(file, &server->engine.keyspace, server->config.rdbcompression);
+                files_write_snapshot(file, &store->engine->keyspace, store->config->rdbcompression);
             close(file);
-        } else if (!(error = child_start(server, CHILD_REWRITE, file, on_child_done))) {
+        } else if (!(error = child_start(store, CHILD_REWRITE, file, on_child_done))) {
             return 0;
         }
     }
-    error = conclude_rewrite(server, error);
+    error = conclude_rewrite(store, error);
     aof->state->log_failure = aof->state->logging ? aof->state->log_failure : NULL;
     return error;
 }
 
-int aof_rewrite(struct server *server)
+int aof_rewrite(struct store *store)
 {
-    return rewrite(server, true);
+    return rewrite(store, true);
 }
 
-static bool has_outgrown_base(const struct server *server)
+static bool has_outgrown_base(const struct store *store)
 {
-    const struct aof *aof = &server->aof;
+    const struct aof *aof = &store->aof;
     double growth = (double)aof->size * 100 / (double)MAX(aof->size_after_rewrite, 1) - 100;
-    return server->config.rewrite_percentage > 0 &&
-           aof->size > (uint64_t)server->config.rewrite_min_size &&
-           growth >= (double)server->config.rewrite_percentage;
+    return store->config->rewrite_percentage > 0 &&
+           aof->size > (uint64_t)store->config->rewrite_min_size &&
+           growth >= (double)store->config->rewrite_percentage;
 }
 
 /* Turning it on and off */
@@ -279,28 +279,28 @@ static void on_unit(struct journal_reader *reader)
     CONTAINER_OF(reader, struct aof, reader)->state->units_logged++;
 }
 
-static void set_logging(struct server *server, bool logging)
+static void set_logging(struct store *store, bool logging)
 {
-    struct aof *aof = &server->aof;
+    struct aof *aof = &store->aof;
     aof->reader.on_unit = on_unit;
     aof->state->logging = logging;
-    (logging ? journal_add_reader : journal_remove_reader)(&server->engine.journal, &aof->reader);
+    (logging ? journal_add_reader : journal_remove_reader)(&store->engine->journal, &aof->reader);
 }
 
-int aof_open(struct server *server)
+int aof_open(struct store *store)
 {
-    return aof_dir_open(&server->aof.dir, &server->loop, server->dir, server->config.appenddirname,
-                        server->config.appendfilename);
+    return aof_dir_open(&store->aof.dir, store->loop, store->dir, store->config->appenddirname,
+                        store->config->appendfilename);
 }
 
-int aof_start(struct server *server)
+int aof_start(struct store *store)
 {
-    struct aof *aof = &server->aof;
+    struct aof *aof = &store->aof;
     const struct manifest *manifest = &aof->dir.manifest;
-    set_logging(server, true);
+    set_logging(store, true);
     if (manifest->count == 0 || manifest->files[manifest->count - 1].is_base) {
         aof->needs_base = true;
-        int error = rewrite(server, false);
+        int error = rewrite(store, false);
         aof->rewrites = 0;
         return error;
     }
@@ -311,43 +311,43 @@ int aof_start(struct server *server)
         return errno;
     aof->offset = aof->unsynced =
         (uint64_t)end; /* The last server may have died before its sync. */
-    aof_follow_setting(server);
+    aof_follow_setting(store);
     aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir);
     return 0;
 }
 
-static void turn_on_or_off(struct server *server)
+static void turn_on_or_off(struct store *store)
 {
-    struct aof *aof = &server->aof;
-    if (server->child.job == CHILD_REWRITE)
-        child_cancel(server);
+    struct aof *aof = &store->aof;
+    if (store->child.job == CHILD_REWRITE)
+        child_cancel(store);
     if (aof->state->logging && !aof->needs_base)
-        store_pending(server, true);
+        store_pending(store, true);
     use_file(aof, -1);
-    set_logging(server, !aof->state->logging);
+    set_logging(store, !aof->state->logging);
     aof->needs_base = aof->rewrite_scheduled = aof->state->logging;
     aof->state->log_failure = NULL;
     aof->state->units_stored = aof->state->units_logged;
 }
 
-void aof_follow_setting(struct server *server)
+void aof_follow_setting(struct store *store)
 {
-    struct aof *aof = &server->aof;
-    if (aof->state->logging != (server->config.appendonly != 0))
-        turn_on_or_off(server);
-    bool always = aof->state->logging && server->config.appendfsync == CONFIG_FSYNC_ALWAYS;
+    struct aof *aof = &store->aof;
+    if (aof->state->logging != (store->config->appendonly != 0))
+        turn_on_or_off(store);
+    bool always = aof->state->logging && store->config->appendfsync == CONFIG_FSYNC_ALWAYS;
     /* What came before "always" is not on the disk yet, so it counts as a unit to wait for. */
     if (always && !aof->state->always && (aof->needs_base || aof->unsynced || aof->syncing))
         aof->state->units_logged++;
     aof->state->always = always;
 }
 
-void aof_before_replies(struct server *server)
+void aof_before_replies(struct store *store)
 {
-    struct aof *aof = &server->aof;
-    aof_follow_setting(server);
-    if (aof->rewrite_scheduled && server->child.job == CHILD_NONE)
-        aof_rewrite(server);
+    struct aof *aof = &store->aof;
+    aof_follow_setting(store);
+    if (aof->rewrite_scheduled && store->child.job == CHILD_NONE)
+        aof_rewrite(store);
     if (!aof->state->logging)
         return;
     if (aof->file < 0) {
@@ -357,38 +357,38 @@ void aof_before_replies(struct server *server)
             aof->state->units_stored = aof->state->units_logged;
     } else if ((aof->reader.text.out.bytes.length > 0 ||
                 aof->state->units_stored < aof->state->units_logged) &&
-               (!aof->state->log_failure || uv_now(&server->loop) >= aof->retry_ms)) {
-        store_pending(server, aof->state->always);
+               (!aof->state->log_failure || uv_now(store->loop) >= aof->retry_ms)) {
+        store_pending(store, aof->state->always);
     }
 }
 
-void aof_tick(struct server *server)
+void aof_tick(struct store *store)
 {
-    struct aof *aof = &server->aof;
-    uint64_t now = uv_now(&server->loop);
+    struct aof *aof = &store->aof;
+    uint64_t now = uv_now(store->loop);
     if (!aof->state->logging)
         return;
-    if (aof->unsynced && !aof->syncing && server->config.appendfsync != CONFIG_FSYNC_NO &&
+    if (aof->unsynced && !aof->syncing && store->config->appendfsync != CONFIG_FSYNC_NO &&
         now - aof->synced_ms >= SYNC_EVERY_MS)
-        sync_in_background(server);
-    if (server->child.job != CHILD_NONE || now < aof->rewrite_retry_ms ||
-        !(aof->needs_base || (!aof->state->log_failure && has_outgrown_base(server))))
+        sync_in_background(store);
+    if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms ||
+        !(aof->needs_base || (!aof->state->log_failure && has_outgrown_base(store))))
         return;
     /* A rewrite starts with a sync on the loop, so the thread does most of that first. */
     if (!aof->syncing && aof->unsynced > MOST_SYNCED_ON_LOOP && !aof->needs_base)
-        sync_in_background(server);
+        sync_in_background(store);
     aof->rewrite_after_sync = aof->syncing && !aof->needs_base;
     if (!aof->rewrite_after_sync)
-        aof_rewrite(server);
+        aof_rewrite(store);
 }
 
-bool aof_store_everything(struct server *server)
+bool aof_store_everything(struct store *store)
 {
-    struct aof *aof = &server->aof;
-    aof_follow_setting(server);
-    if (!aof->state->logging || (!aof->needs_base && store_pending(server, true) == 0))
+    struct aof *aof = &store->aof;
+    aof_follow_setting(store);
+    if (!aof->state->logging || (!aof->needs_base && store_pending(store, true) == 0))
         return true;
-    return aof->needs_base && rewrite(server, false) == 0;
+    return aof->needs_base && rewrite(store, false) == 0;
 }
 
 void aof_free(struct aof *aof)

@@ -13,7 +13,7 @@
 #include "server/engine/engine.h"
 #include "server/persist/aof_dir.h"
 
-struct server;
+struct store;
 
 struct aof {
     struct storage *state; /* The engine's view of the log. */
@@ -43,19 +43,19 @@ struct aof {
 };
 
 /* Open and claim the directory. These three give 0 or an errno. */
-int aof_open(struct server *server);
+int aof_open(struct store *store);
 /* Start logging: after the files in the manifest, or if that is empty after a base written now. */
-int aof_start(struct server *server);
+int aof_start(struct store *store);
 /* Rewrite in the background. There must be no child, and no unit under way. */
-int aof_rewrite(struct server *server);
+int aof_rewrite(struct store *store);
 
 /* Turn the log on or off as `appendonly` says. Off only while no unit is under way. */
-void aof_follow_setting(struct server *server);
+void aof_follow_setting(struct store *store);
 /* That, and store what is pending. */
-void aof_before_replies(struct server *server);
-void aof_tick(struct server *server);
+void aof_before_replies(struct store *store);
+void aof_tick(struct store *store);
 /* Write and sync everything, for a shutdown. There must be no child. */
-bool aof_store_everything(struct server *server);
+bool aof_store_everything(struct store *store);
 void aof_free(struct aof *aof);
 
 #endif

@@ -1,7 +1,7 @@
 #include "server/persist/child.h"
 
 #include "server/persist/files.h"
-#include "server/server.h"
+#include "server/persist/store.h"
 #include "server/system/clock.h"
 
 #include <limits.h>
@@ -28,20 +28,20 @@ static void close_all_but(int kept)
             close(file);
 }
 
-_Noreturn static void run(const struct server *server, pid_t parent, int file, const sigset_t *mask)
+_Noreturn static void run(const struct store *store, pid_t parent, int file, const sigset_t *mask)
 {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     if (getppid() != parent)
         _exit(EINTR);
     close_all_but(file);
     /* libuv's handlers would pass a signal on to the parent's loop. */
-    for (size_t i = 0; i < COUNT_OF(server->signals); i++)
-        signal(server->signals[i].signum, SIG_DFL);
+    signal(SIGTERM, SIG_DFL);
+    signal(SIGINT, SIG_DFL);
     sigprocmask(SIG_SETMASK, mask, NULL);
-    _exit(files_write_snapshot(file, &server->engine.keyspace, server->config.rdbcompression));
+    _exit(files_write_snapshot(file, &store->engine->keyspace, store->config->rdbcompression));
 }
 
-int child_start(struct server *server, enum child_job job, int file, child_callback *on_done)
+int child_start(struct store *store, enum child_job job, int file, child_callback *on_done)
 {
     sigset_t all, mask;
     sigfillset(&all);
@@ -50,35 +50,35 @@ int child_start(struct server *server, enum child_job job, int file, child_callb
     pid_t parent = getpid(), pid = fork();
     int error = errno;
     if (pid == 0)
-        run(server, parent, file, &mask);
+        run(store, parent, file, &mask);
     sigprocmask(SIG_SETMASK, &mask, NULL);
     close(file);
     if (pid < 0)
         return error;
-    server->child =
+    store->child =
         (struct child){job, pid, on_done, before / NS_PER_MS, (clock_ns() - before) / NS_PER_US};
     return 0;
 }
 
-static void finish(struct server *server, int error)
+static void finish(struct store *store, int error)
 {
-    server->child.job = CHILD_NONE;
-    server->child.on_done(server, error);
+    store->child.job = CHILD_NONE;
+    store->child.on_done(store, error);
 }
 
-void child_reap(struct server *server)
+void child_reap(struct store *store)
 {
     int status;
-    if (server->child.job != CHILD_NONE && waitpid(server->child.pid, &status, WNOHANG) > 0)
-        finish(server, WIFEXITED(status) ? WEXITSTATUS(status) : FILES_WRITER_KILLED);
+    if (store->child.job != CHILD_NONE && waitpid(store->child.pid, &status, WNOHANG) > 0)
+        finish(store, WIFEXITED(status) ? WEXITSTATUS(status) : FILES_WRITER_KILLED);
 }
 
-void child_cancel(struct server *server)
+void child_cancel(struct store *store)
 {
-    if (server->child.job == CHILD_NONE)
+    if (store->child.job == CHILD_NONE)
         return;
-    kill(server->child.pid, SIGKILL);
-    while (waitpid(server->child.pid, NULL, 0) < 0 && errno == EINTR)
+    kill(store->child.pid, SIGKILL);
+    while (waitpid(store->child.pid, NULL, 0) < 0 && errno == EINTR)
         continue;
-    finish(server, ECANCELED);
+    finish(store, ECANCELED);
 }

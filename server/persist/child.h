@@ -7,12 +7,12 @@
 #include <stdint.h>
 #include <sys/types.h>
 
-struct server;
+struct store;
 
 enum child_job { CHILD_NONE, CHILD_SNAPSHOT, CHILD_REWRITE };
 
 /* `error` is 0, an error of files.h, or ECANCELED after child_cancel(). */
-typedef void child_callback(struct server *server, int error);
+typedef void child_callback(struct store *store, int error);
 
 struct child {
     enum child_job job;
@@ -23,10 +23,10 @@ struct child {
 };
 
 /* Start writing the keyspace to `file`, which is closed here. Gives 0 or an errno. */
-int child_start(struct server *server, enum child_job job, int file, child_callback *on_done);
+int child_start(struct store *store, enum child_job job, int file, child_callback *on_done);
 /* Call on SIGCHLD. */
-void child_reap(struct server *server);
+void child_reap(struct store *store);
 /* End the child, if there is one, and wait for that. */
-void child_cancel(struct server *server);
+void child_cancel(struct store *store);
 
 #endif

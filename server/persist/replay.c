@@ -3,14 +3,14 @@
 #include "core/rdb/load.h"
 #include "server/engine/dispatch.h"
 #include "server/persist/scanner.h"
+#include "server/persist/store.h"
 #include "server/persist/tail.h"
-#include "server/server.h"
 #include "server/system/clock.h"
 
 #include <ctype.h>
 
 struct replay {
-    struct server *server;
+    struct store *store;
     struct datafile file;
     uint64_t end_of_data;
     uint64_t applied;     /* The end of what has taken effect: never inside a transaction. */
@@ -35,7 +35,7 @@ static bool load_snapshot(struct replay *replay, int64_t now)
 {
     struct datafile *file = &replay->file;
     struct rdb_source source = {datafile_read, file, file->size};
-    struct rdb_result result = rdb_load(&replay->server->engine.keyspace, &source, now);
+    struct rdb_result result = rdb_load(&replay->store->engine->keyspace, &source, now);
     if (result.error)
         return datafile_refuse_named(file, result.offset, result.error, "key",
                                      (struct slice){result.key, result.key_length});
@@ -72,7 +72,7 @@ static bool take_comment(struct replay *replay, uint64_t offset)
 static bool take_command(struct replay *replay, struct session *session,
                          const struct scanner *scanner, struct stopwatch *watch)
 {
-    const struct command *command = command_for(&replay->server->engine.commands, scanner->request);
+    const struct command *command = command_for(&replay->store->engine->commands, scanner->request);
     const char *problem = "it is damaged or holds what listpackd lacks";
     if (command && command->row->flags & (CMD_WRITE | CMD_REPLAYED)) {
         session->out.bytes.length = 0;
@@ -89,7 +89,7 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
 {
     static const struct session_owner owner = {.repeats = true};
     struct session session;
-    session_init(&session, &replay->server->engine, &owner);
+    session_init(&session, replay->store->engine, &owner);
     struct stopwatch watch = {&session, .now = clock_ns(), .small_requests = true};
     bool sound = true;
     while (sound && (*last = scanner_next(scanner)) <= SCANNED_COMMENT &&
@@ -128,7 +128,7 @@ static bool may_cut(struct replay *replay, uint64_t stop, enum scanned last, enu
     if (kind != REPLAY_LAST_LOG)
         return datafile_refuse(file, replay->applied,
                                "its end is torn or damaged, and another file follows");
-    return replay->server->config.aof_load_truncated ||
+    return replay->store->config->aof_load_truncated ||
            datafile_refuse(file, replay->applied,
                            "its tail is torn, and aof-load-truncated is off");
 }
@@ -153,10 +153,9 @@ static bool load_log(struct replay *replay, enum replay_kind kind)
            tail_repair(file, replay->applied, replay->broken_seal);
 }
 
-bool replay_file(struct server *server, int dir, const char *path, enum replay_kind kind)
+bool replay_file(struct store *store, int dir, const char *path, enum replay_kind kind)
 {
-    struct replay replay = {server, .broken_seal = TAIL_NOWHERE,
-                            .verdict.usable_end = TAIL_NOWHERE};
+    struct replay replay = {store, .broken_seal = TAIL_NOWHERE, .verdict.usable_end = TAIL_NOWHERE};
     struct datafile *file = &replay.file;
     if (!datafile_open(file, dir, path))
         return false;

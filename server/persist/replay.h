@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-struct server;
+struct store;
 
 enum replay_kind {
     REPLAY_SNAPSHOT,
@@ -14,6 +14,6 @@ enum replay_kind {
 
 /* `dir` is the directory that `path` leads into. On false the reason has been reported, unless a
  * signal has stopped the start; the file is untouched, and part of it may be loaded. */
-bool replay_file(struct server *server, int dir, const char *path, enum replay_kind kind);
+bool replay_file(struct store *store, int dir, const char *path, enum replay_kind kind);
 
 #endif

@@ -1,7 +1,7 @@
 #include "server/persist/snapshot.h"
 
 #include "server/persist/files.h"
-#include "server/server.h"
+#include "server/persist/store.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
@@ -10,30 +10,30 @@
 
 enum { RETRY_MS = 2000 };
 
-static int create(struct server *server, int *file)
+static int create(struct store *store, int *file)
 {
     char temporary[FILES_NAME_SIZE];
-    server->snapshots.changes_at_fork = server->engine.changes;
-    if (!files_lock(server->dir, server->config.dbfilename))
+    store->snapshots.changes_at_fork = store->engine->changes;
+    if (!files_lock(store->dir, store->config->dbfilename))
         return FILES_IN_USE;
-    return files_create(server->dir, files_temporary(server->config.dbfilename, temporary), file);
+    return files_create(store->dir, files_temporary(store->config->dbfilename, temporary), file);
 }
 
 /* Put the new file in place, unless writing it failed, and take note of the outcome. */
-static int conclude(struct server *server, int error)
+static int conclude(struct store *store, int error)
 {
-    struct snapshots *snapshots = &server->snapshots;
-    const char *name = server->config.dbfilename;
+    struct snapshots *snapshots = &store->snapshots;
+    const char *name = store->config->dbfilename;
     char temporary[FILES_NAME_SIZE];
     files_temporary(name, temporary);
-    if (!error && !(error = files_rename(&server->loop, server->dir, temporary, name)))
-        error = files_sync_dir(server->dir);
+    if (!error && !(error = files_rename(store->loop, store->dir, temporary, name)))
+        error = files_sync_dir(store->dir);
     if (error && error != FILES_IN_USE)
-        files_remove(&server->loop, server->dir, temporary);
+        files_remove(store->loop, store->dir, temporary);
     if (error == ECANCELED)
         return error;
 
-    server->engine.storage.snapshot_failure = error ? files_explain(error) : NULL;
+    store->engine->storage.snapshot_failure = error ? files_explain(error) : NULL;
     snapshots->tried_ms = clock_ms();
     if (error) {
         log_write(LOG_WARNING, "Cannot save %s: %s", name, files_explain(error));
@@ -46,62 +46,62 @@ static int conclude(struct server *server, int error)
     return 0;
 }
 
-int snapshots_save(struct server *server)
+int snapshots_save(struct store *store)
 {
-    int file, error = create(server, &file);
+    int file, error = create(store, &file);
     if (!error) {
-        error = files_write_snapshot(file, &server->engine.keyspace, server->config.rdbcompression);
+        error = files_write_snapshot(file, &store->engine->keyspace, store->config->rdbcompression);
         close(file);
     }
-    return conclude(server, error);
+    return conclude(store, error);
 }
 
-static void on_child_done(struct server *server, int error)
+static void on_child_done(struct store *store, int error)
 {
-    server->snapshots.last_seconds = (clock_ms() - server->child.started_ms) / 1000;
-    conclude(server, error);
+    store->snapshots.last_seconds = (clock_ms() - store->child.started_ms) / 1000;
+    conclude(store, error);
 }
 
-int snapshots_save_in_background(struct server *server)
+int snapshots_save_in_background(struct store *store)
 {
-    server->snapshots.scheduled = false;
-    int file, error = create(server, &file);
+    store->snapshots.scheduled = false;
+    int file, error = create(store, &file);
     if (!error)
-        error = child_start(server, CHILD_SNAPSHOT, file, on_child_done);
-    return error ? conclude(server, error) : 0;
+        error = child_start(store, CHILD_SNAPSHOT, file, on_child_done);
+    return error ? conclude(store, error) : 0;
 }
 
-static bool save_point_reached(const struct server *server, int64_t now)
+static bool save_point_reached(const struct store *store, int64_t now)
 {
-    for (char *at = server->config.save; *at;) {
+    for (char *at = store->config->save; *at;) {
         int64_t seconds = strtoll(at, &at, 10);
         uint64_t changes = strtoull(at, &at, 10);
-        if (server->engine.changes - server->snapshots.changes_saved >= changes &&
-            (now - server->snapshots.saved_ms) / 1000 >= seconds)
+        if (store->engine->changes - store->snapshots.changes_saved >= changes &&
+            (now - store->snapshots.saved_ms) / 1000 >= seconds)
             return true;
     }
     return false;
 }
 
-void snapshots_tick(struct server *server)
+void snapshots_tick(struct store *store)
 {
-    const struct snapshots *snapshots = &server->snapshots;
-    if (server->child.job != CHILD_NONE)
+    const struct snapshots *snapshots = &store->snapshots;
+    if (store->child.job != CHILD_NONE)
         return;
     int64_t now = clock_ms();
-    bool due = server->engine.storage.snapshot_failure
-                   ? *server->config.save && now - snapshots->tried_ms >= RETRY_MS
-                   : save_point_reached(server, now);
+    bool due = store->engine->storage.snapshot_failure
+                   ? *store->config->save && now - snapshots->tried_ms >= RETRY_MS
+                   : save_point_reached(store, now);
     if (due || snapshots->scheduled)
-        snapshots_save_in_background(server);
+        snapshots_save_in_background(store);
 }
 
-void snapshots_follow_flush(struct server *server, bool in_transaction)
+void snapshots_follow_flush(struct store *store, bool in_transaction)
 {
-    if (server->child.job == CHILD_SNAPSHOT)
-        child_cancel(server);
-    if (*server->config.save && in_transaction)
-        server->snapshots.scheduled = true; /* Now it would hold half a transaction. */
-    else if (*server->config.save)
-        snapshots_save(server);
+    if (store->child.job == CHILD_SNAPSHOT)
+        child_cancel(store);
+    if (*store->config->save && in_transaction)
+        store->snapshots.scheduled = true; /* Now it would hold half a transaction. */
+    else if (*store->config->save)
+        snapshots_save(store);
 }

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-struct server;
+struct store;
 
 struct snapshots {
     uint64_t changes_saved, changes_at_fork; /* As the engine counts them. */
@@ -17,12 +17,12 @@ struct snapshots {
 
 /* Both give 0 or an error of files.h, and log what happened. No child may be saving; for the
  * second, no child may be running at all. */
-int snapshots_save(struct server *server);
-int snapshots_save_in_background(struct server *server);
+int snapshots_save(struct store *store);
+int snapshots_save_in_background(struct store *store);
 
 /* Start a save that is due, or try a failed one again. */
-void snapshots_tick(struct server *server);
+void snapshots_tick(struct store *store);
 /* After FLUSHALL the snapshot is emptied too, so that a crash does not bring the data back. */
-void snapshots_follow_flush(struct server *server, bool in_transaction);
+void snapshots_follow_flush(struct store *store, bool in_transaction);
 
 #endif

@@ -2,7 +2,7 @@
 
 #include "server/config/textfile.h"
 #include "server/persist/replay.h"
-#include "server/server.h"
+#include "server/persist/store.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
@@ -19,26 +19,26 @@ static bool exists(const char *path)
     return lstat(path, &status) == 0 || errno != ENOENT;
 }
 
-static const char *in_log_dir(const struct server *server, const char *name, char path[PATH_SIZE])
+static const char *in_log_dir(const struct store *store, const char *name, char path[PATH_SIZE])
 {
-    snprintf(path, PATH_SIZE, "%s/%s", server->config.appenddirname, name);
+    snprintf(path, PATH_SIZE, "%s/%s", store->config->appenddirname, name);
     return path;
 }
 
-static bool refuse_shared(const struct server *server, const char *name)
+static bool refuse_shared(const struct store *store, const char *name)
 {
-    return log_fatal("another server is already using %s in %s", name, server->config.dir);
+    return log_fatal("another server is already using %s in %s", name, store->config->dir);
 }
 
-static bool check_writable(struct server *server)
+static bool check_writable(struct store *store)
 {
-    const struct config *config = &server->config;
+    const struct config *config = store->config;
     char name[FILES_NAME_SIZE];
     snprintf(name, sizeof name, "temp-probe-%d", getpid());
-    int file, error = files_create(server->dir, name, &file);
+    int file, error = files_create(store->dir, name, &file);
     if (!error) {
         close(file);
-        unlinkat(server->dir, name, 0);
+        unlinkat(store->dir, name, 0);
         return true;
     }
     /* A full disk may clear up, and the data should be readable meanwhile. */
@@ -49,74 +49,73 @@ static bool check_writable(struct server *server)
     return true;
 }
 
-static bool load_snapshot(struct server *server)
+static bool load_snapshot(struct store *store)
 {
-    const char *name = server->config.dbfilename;
-    return !exists(name) || replay_file(server, server->dir, name, REPLAY_SNAPSHOT);
+    const char *name = store->config->dbfilename;
+    return !exists(name) || replay_file(store, store->dir, name, REPLAY_SNAPSHOT);
 }
 
-static bool read_manifest(struct server *server, const char *path)
+static bool read_manifest(struct store *store, const char *path)
 {
     struct buffer text = {0};
     size_t line = 0;
     const char *error = textfile_read(path, &text);
     if (error)
         log_fatal("cannot load %s: %s", path, error);
-    else if ((error = manifest_parse(&server->aof.dir.manifest,
+    else if ((error = manifest_parse(&store->aof.dir.manifest,
                                      (struct slice){text.data, text.length}, &line)))
         log_fatal("cannot load %s: line %zu: %s", path, line, error);
     buffer_free(&text);
     return !error;
 }
 
-static bool load_manifest_files(struct server *server)
+static bool load_manifest_files(struct store *store)
 {
-    const struct manifest *manifest = &server->aof.dir.manifest;
+    const struct manifest *manifest = &store->aof.dir.manifest;
     char path[PATH_SIZE];
     /* Only the last file with anything in it can have been cut short by a crash. */
     size_t last = manifest->count - 1;
     for (struct stat status; last > 0; last--)
-        if (stat(in_log_dir(server, manifest->files[last].name, path), &status) ||
+        if (stat(in_log_dir(store, manifest->files[last].name, path), &status) ||
             status.st_size > 0)
             break;
     for (size_t i = 0; i < manifest->count; i++) {
         bool may_be_torn = i == last && (!manifest->files[i].is_base || manifest->count == 1);
-        if (!replay_file(server, server->aof.dir.fd,
-                         in_log_dir(server, manifest->files[i].name, path),
+        if (!replay_file(store, store->aof.dir.fd, in_log_dir(store, manifest->files[i].name, path),
                          may_be_torn ? REPLAY_LAST_LOG : REPLAY_LOG))
             return false;
     }
     return true;
 }
 
-static bool load_log(struct server *server)
+static bool load_log(struct store *store)
 {
-    const struct config *config = &server->config;
-    const struct aof_dir *dir = &server->aof.dir;
+    const struct config *config = store->config;
+    const struct aof_dir *dir = &store->aof.dir;
     char path[PATH_SIZE];
-    if (exists(in_log_dir(server, dir->manifest_name, path)))
-        return read_manifest(server, path) && load_manifest_files(server);
+    if (exists(in_log_dir(store, dir->manifest_name, path)))
+        return read_manifest(store, path) && load_manifest_files(store);
     if (dir->last_base > 0 && !aof_dir_was_interrupted(dir))
         return log_fatal("%s is missing, but the log's other files are there; restore it, or move "
                          "them away",
                          path);
     if (!exists(config->appendfilename))
-        return load_snapshot(server);
-    if (!replay_file(server, server->dir, config->appendfilename, REPLAY_LAST_LOG))
+        return load_snapshot(store);
+    if (!replay_file(store, store->dir, config->appendfilename, REPLAY_LAST_LOG))
         return false;
     log_write(LOG_NOTICE, "Loaded %s. From now on the log is in %s, and that file is not used",
               config->appendfilename, config->appenddirname);
     return true;
 }
 
-static bool start_log(struct server *server)
+static bool start_log(struct store *store)
 {
-    const char *name = server->config.appenddirname;
-    int error = aof_open(server);
+    const char *name = store->config->appenddirname;
+    int error = aof_open(store);
     if (error == FILES_IN_USE)
-        return refuse_shared(server, name);
+        return refuse_shared(store, name);
     if (!error)
-        error = load_log(server) ? aof_start(server) : ECANCELED;
+        error = load_log(store) ? aof_start(store) : ECANCELED;
     if (error)
         rmdir(name); /* Only if it is empty. */
     if (error && error != ECANCELED)
@@ -124,28 +123,27 @@ static bool start_log(struct server *server)
     return !error;
 }
 
-bool startup_load(struct server *server)
+bool startup_load(struct store *store)
 {
-    const struct config *config = &server->config;
+    const struct config *config = store->config;
     int64_t started = clock_ms();
-    server->aof.state = &server->engine.storage;
-    server->aof.file = -1;
-    server->aof.last_rewrite_seconds = server->snapshots.last_seconds = -1;
-    if ((server->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
+    store->aof.state = &store->engine->storage;
+    store->aof.file = -1;
+    store->aof.last_rewrite_seconds = store->snapshots.last_seconds = -1;
+    if ((store->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
         return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
-    if (*config->save && !files_lock(server->dir, config->dbfilename))
-        return refuse_shared(server, config->dbfilename);
-    if (!check_writable(server) ||
-        !(config->appendonly ? start_log(server) : load_snapshot(server)))
+    if (*config->save && !files_lock(store->dir, config->dbfilename))
+        return refuse_shared(store, config->dbfilename);
+    if (!check_writable(store) || !(config->appendonly ? start_log(store) : load_snapshot(store)))
         return false;
     if (!config->appendonly && exists(config->appenddirname))
         log_write(LOG_WARNING, "%s was not loaded, since appendonly is off", config->appenddirname);
 
-    server->snapshots.changes_saved = server->engine.changes;
-    server->snapshots.saved_ms = clock_ms();
+    store->snapshots.changes_saved = store->engine->changes;
+    store->snapshots.saved_ms = clock_ms();
     size_t keys = 0;
-    for (int db = 0; db < server->engine.keyspace.db_count; db++)
-        keys += server->engine.keyspace.dbs[db].keys.count;
+    for (int db = 0; db < store->engine->keyspace.db_count; db++)
+        keys += store->engine->keyspace.dbs[db].keys.count;
     if (keys > 0)
         log_write(LOG_NOTICE, "Loaded %zu keys in %.3f seconds", keys,
                   (double)(clock_ms() - started) / 1000);

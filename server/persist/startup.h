@@ -4,10 +4,10 @@
 
 #include <stdbool.h>
 
-struct server;
+struct store;
 
 /* The working directory must be `dir`. On false the reason has been reported, and the server must
  * not run: it may hold part of the data. */
-bool startup_load(struct server *server);
+bool startup_load(struct store *store);
 
 #endif
