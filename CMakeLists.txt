@@ -55,14 +55,18 @@ add_library(listpackd_proto STATIC ${proto_sources})
 target_include_directories(listpackd_proto SYSTEM PRIVATE ${hiredis_header_dir})
 target_link_libraries(listpackd_proto PRIVATE ${hiredis_library})
 
-file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c)
-list(FILTER server_sources EXCLUDE REGEX "/main\\.c$")
-add_library(listpackd_server STATIC ${server_sources})
+# The engine links without libuv, which is how the simulation uses it.
+file(GLOB engine_sources CONFIGURE_DEPENDS server/engine/*.c server/commands/*.c)
+add_library(listpackd_engine STATIC ${engine_sources})
 # One function of libmd is not worth the pages of a shared library.
 find_library(md_archive NAMES libmd.a md HINTS ${md_LIBDIR} REQUIRED)
-target_include_directories(listpackd_server SYSTEM PRIVATE ${md_INCLUDE_DIRS})
-target_link_libraries(listpackd_server PUBLIC listpackd_core listpackd_proto PkgConfig::libuv
-                      ${md_archive})
+target_include_directories(listpackd_engine SYSTEM PRIVATE ${md_INCLUDE_DIRS})
+target_link_libraries(listpackd_engine PUBLIC listpackd_core listpackd_proto ${md_archive})
+
+file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c)
+list(REMOVE_ITEM server_sources ${engine_sources} ${PROJECT_SOURCE_DIR}/server/main.c)
+add_library(listpackd_server STATIC ${server_sources})
+target_link_libraries(listpackd_server PUBLIC listpackd_engine PkgConfig::libuv)
 
 add_executable(listpackd server/main.c)
 target_link_libraries(listpackd PRIVATE listpackd_server)

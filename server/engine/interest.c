@@ -10,8 +10,10 @@ void interests_init(struct interests *interests, int db_count)
 
 void interests_free(struct interests *interests, int db_count)
 {
+    size_t used = mem_used();
     for (int db = 0; db < db_count; db++)
         table_release(&interests->by_db[db], &(size_t){SIZE_MAX}, NULL, NULL);
+    mem_set_aside_since(used);
     mem_free(interests->by_db);
 }
 

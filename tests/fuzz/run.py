@@ -1,5 +1,6 @@
 """Run each fuzz target for some seconds. usage: run.py SECONDS [TARGET...]"""
 import os
+import random
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -37,6 +38,7 @@ SEEDS: Dict[str, List[bytes]] = {
         snapshot(9, string(b"\x01\x01a\x01\x00b\xff")),
         snapshot(11, string(bytes.fromhex("02000000010000000500"))),
     ],
+    "simulation": [random.Random(seed).randbytes(500) for seed in range(8)],
     "config": [
         SAMPLE.encode(),
         SAMPLE.encode("utf-16"),

@@ -1,0 +1,10 @@
+/* The fuzzer chooses the schedule. */
+#include "fuzz.h"
+
+#include "tests/simulation/simulation.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    simulate(data, size);
+    return 0;
+}

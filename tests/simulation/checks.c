@@ -1,0 +1,123 @@
+/* The follower, and the ledger of jobs. */
+#include "core/base/hash.h"
+#include "core/types/text.h"
+#include "proto/parser.h"
+#include "tests/simulation/world.h"
+
+void follow_unit(struct world *world)
+{
+    struct buffer *bytes = &world->reader.text.out.bytes;
+    struct parser *parser = parser_new();
+    struct stopwatch watch = {&world->replay, engine_now_ns(&world->follower)};
+    size_t commands = 0, count;
+    buffer_printf(&world->steps, "    unit ");
+    buffer_append(&world->steps, bytes->data, bytes->length);
+    parser_feed(parser, bytes->data, bytes->length);
+    for (const struct request *request;
+         request = parser_peek(parser, &(struct parser_limits){SIZE_MAX, .from_log = true}, &count),
+         count > 0;
+         parser_take(parser)) {
+        const struct command *command = command_for(&world->follower.commands, request);
+        require(world, command && !(command->row->flags & (CMD_OURS | CMD_BLOCKING)),
+                "the journal has plain commands");
+        commands += !world->replay.transaction && strcmp(command->row->name, "select") != 0;
+        simulation_totals.transactions += command_is_exec(command);
+        dispatch(&world->replay, request, NULL, &watch);
+    }
+    require(world, parser_is_idle(parser) && !world->replay.transaction, "a unit is whole");
+    require(world, commands == 1, "a unit is one command or one transaction");
+    require(world, world->replay.out.errors == 0, "the journal's commands succeed");
+    parser_free(parser);
+    bytes->length = world->replay.out.bytes.length = 0;
+}
+
+/* The same data */
+
+static void add_element(struct slice element, void *digest)
+{
+    *(uint64_t *)digest = *(uint64_t *)digest * 31 + hash_of(element);
+}
+
+static void add_item(const struct map_item *item, void *digest)
+{
+    *(uint64_t *)digest += hash_of(item->name) * (hash_of(item->value) | 1);
+}
+
+/* Of what a client could see, whatever the encoding. */
+static void add_key(struct entry *entry, void *sum)
+{
+    uint64_t digest = (uint64_t)entry_deadline(entry) * ENTRY_TYPES + entry->type;
+    if (entry->type == ENTRY_STRING)
+        add_element(text_get(entry), &digest);
+    else if (entry->type == ENTRY_LIST)
+        list_each(entry, 0, list_length(entry), true, add_element, &digest);
+    else
+        map_each(entry, add_item, &digest);
+    *(uint64_t *)sum += digest * (hash_of(entry_name(entry)) | 1);
+}
+
+void check_same_data(struct world *world)
+{
+    for (int db = 0; db < DATABASES; db++) {
+        uint64_t primary = 0, follower = 0;
+        table_each(&world->primary.keyspace.dbs[db].keys, add_key, &primary);
+        table_each(&world->follower.keyspace.dbs[db].keys, add_key, &follower);
+        require(world, primary == follower, "the follower holds the same data");
+    }
+}
+
+/* Jobs */
+
+static void count_jobs(struct slice text, void *counts)
+{
+    const char *at = text.data, *end = at + text.length;
+    while ((at = memmem(at, (size_t)(end - at), "job:", 4))) {
+        size_t number = 0;
+        for (at += 4; *at != '.'; at++)
+            number = 10 * number + (size_t)(*at - '0');
+        ((uint8_t *)counts)[number]++;
+    }
+}
+
+static void count_jobs_in_key(struct entry *entry, void *counts)
+{
+    if (entry->type == ENTRY_LIST)
+        list_each(entry, 0, list_length(entry), true, count_jobs, counts);
+}
+
+static size_t mark_gone(struct world *world, const uint8_t *counts)
+{
+    size_t total = 0;
+    for (size_t i = 0; i < world->job_count; total += counts[i++])
+        world->jobs[i].times_gone += counts[i];
+    return total;
+}
+
+void note_expired_jobs(struct world *world, const struct entry *entry)
+{
+    uint8_t counts[MOST_JOBS] = {0};
+    count_jobs_in_key((struct entry *)entry, counts);
+    simulation_totals.expired += mark_gone(world, counts);
+}
+
+void check_jobs(struct world *world)
+{
+    uint8_t taken[MOST_JOBS] = {0}, queued[MOST_JOBS] = {0};
+    for (struct client *client = world->clients; client < world->clients + CLIENTS; client++) {
+        const struct buffer *replies = &client->session.out.bytes;
+        if (client->is_worker && !client->has_left && replies->length > client->counted)
+            count_jobs(
+                (struct slice){replies->data + client->counted, replies->length - client->counted},
+                taken);
+        client->counted = replies->length;
+    }
+    simulation_totals.delivered += mark_gone(world, taken);
+    for (int db = 0; db < DATABASES; db++)
+        table_each(&world->primary.keyspace.dbs[db].keys, count_jobs_in_key, queued);
+    for (size_t i = 0; i < world->job_count; i++) {
+        int places = world->jobs[i].times_gone + queued[i];
+        require(world, places <= (world->jobs[i].state != JOB_REFUSED),
+                "no job is doubled or comes from nowhere");
+        require(world, places >= (world->jobs[i].state == JOB_ACCEPTED), "no job is lost");
+    }
+}

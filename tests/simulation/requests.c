@@ -1,0 +1,90 @@
+/* What the clients say. A new command gets a line here.
+ *
+ * Jobs only ever move among queues or go to workers, so that each can be followed. Commands that
+ * copy or destroy work on other keys. */
+#include "tests/simulation/world.h"
+
+#include <stdio.h>
+
+/* In a form, %Q is a queue, %J a new job, %T a timeout, %K another key, %V a value, %N a number, %C
+ * a count, %M some milliseconds, %E an end and %D a database. %W is a queue where one job ends a
+ * wait. */
+/* clang-format off */
+static const char *const for_everyone[] = {
+    "RPUSH %Q %J", "LPUSH %Q %J", "RPUSH %Q %J %J %J", "LPUSH %Q %J %J", "PEXPIRE %Q %M",
+    "PERSIST %Q", "RENAMENX %Q %Q", "MOVE %Q %D", "SWAPDB 0 1", "SELECT %D", "LLEN %Q", "MULTI",
+    "MULTI", "WATCH %Q %K", "DISCARD", "RESET", "NOSUCH",
+};
+
+static const char *const for_workers[] = {
+    "LPOP %Q", "RPOP %Q %C", "LMPOP 2 %Q %Q %E COUNT %C", "BLPOP %W %T", "BRPOP %Q %W %T",
+    "BLMPOP %T 2 %W %Q %E COUNT %C",
+};
+
+static const char *const for_movers[] = {
+    "LMOVE %Q %Q %E %E", "RPOPLPUSH %Q %Q", "BLMOVE %W %Q %E %E %T", "BRPOPLPUSH %W %Q %T",
+    "LMOVEM %Q %Q %E %E COUNT %C OBO", "BLMOVEM %Q %Q %E %E %T EXACTLY %C BULK",
+    "LMMOVE %Q 2 %Q %Q %E %E", "BLMMOVE %Q 3 %Q %W %Q %E %E %T", "SORT %Q ALPHA",
+};
+
+static const char *const on_other_keys[] = {
+    "SET %K %V", "SET %K %V PX %M", "SET %K %V KEEPTTL GET", "GETEX %K PX %M", "GETDEL %K",
+    "INCR %K", "INCRBYFLOAT %K 0.1", "APPEND %K %V", "SETRANGE %K %C %V", "MSETNX %K %V %K %V",
+    "DEL %K %K", "PEXPIRE %K %N", "PEXPIRE %K %M", "RENAME %K %K", "COPY %K %K DB %D REPLACE",
+    "RANDOMKEY", "KEYS *", "RPUSH %K %V %V %V", "LINSERT %K BEFORE %V %V", "LREM %K %N %V",
+    "LSET %K %N %V", "LTRIM %K %N %N", "LPUSHBOUND %K %C EVICT %V %V", "BLMOVE %K %K %E %E %T",
+    "SORT %K ALPHA STORE %K", "HSET %K %V %V %V %V", "HDEL %K %V", "LINSERTAT %K %N %V",
+    "LREMAT %K %N", "HINCRBYFLOAT %K %V 0.1", "SADD %K %V %V %V", "SPOP %K", "SPOP %K %C",
+    "SMOVE %K %K %V", "SUNIONSTORE %K %K %K", "ZADD %K %N %V %N %V", "ZINCRBY %K 0.1 %V",
+    "ZPOPMAX %K %C", "BZPOPMIN %K %K %T", "ZREMRANGEBYSCORE %K %N %N",
+};
+/* clang-format on */
+
+static void fill_in(struct client *client, char mark, struct buffer *line)
+{
+    struct world *world = client->world;
+    size_t choice = choose(world, 60);
+    switch (mark) {
+    case 'W':
+        snprintf(client->awaited, sizeof client->awaited, "q%zu", choice % 3);
+        buffer_printf(line, "%s", client->awaited);
+        break;
+    case 'J':
+        world->jobs[world->job_count] = (struct job){JOB_OFFERED, client};
+        buffer_printf(line, "job:%zu.", world->job_count++);
+        break;
+    case 'T':
+        client->wait_ends_ms = choice % 4 ? world->now_ms + 125 * (int64_t)(choice % 4) : INT64_MAX;
+        buffer_printf(line, "0.%03zu", 125 * (choice % 4));
+        break;
+    case 'Q': buffer_printf(line, "q%zu", choice % 3); break;
+    case 'K': buffer_printf(line, "k%zu", choice % 3); break;
+    case 'V': buffer_printf(line, choice % 2 ? "%zu" : "v%zu", choice % 6); break;
+    case 'N': buffer_printf(line, "%d", (int)(choice % 6) - 2); break;
+    case 'C': buffer_printf(line, "%zu", 1 + choice % 3); break;
+    case 'M': buffer_printf(line, "%zu", 1 + 5 * choice); break;
+    case 'E': buffer_printf(line, choice % 2 ? "LEFT" : "RIGHT"); break;
+    case 'D': buffer_printf(line, "%zu", choice % DATABASES); break;
+    default: require(world, false, "a form has only known marks");
+    }
+}
+
+#define ONE_OF(forms) (forms)[choose(world, COUNT_OF(forms))]
+
+void invent_request(struct client *client, struct buffer *line)
+{
+    struct world *world = client->world;
+    size_t kind = choose(world, 10);
+    const char *form = kind < 3 && client->session.transaction ? "EXEC"
+                       : kind < 4                              ? ONE_OF(for_everyone)
+                       : kind < 7                              ? ONE_OF(on_other_keys)
+                       : client->is_worker                     ? ONE_OF(for_workers)
+                                                               : ONE_OF(for_movers);
+    client->awaited[0] = '\0';
+    for (; *form; form++) {
+        if (*form == '%')
+            fill_in(client, *++form, line);
+        else
+            buffer_append(line, form, 1);
+    }
+}

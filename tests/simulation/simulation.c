@@ -1,0 +1,217 @@
+/* The engines' host, the clients' owner, and the steps of a schedule. */
+#include "core/base/hash.h"
+#include "core/base/mem.h"
+#include "proto/parser.h"
+#include "server/commands/families.h"
+#include "server/engine/upkeep.h"
+#include "server/engine/waiters.h"
+#include "tests/simulation/world.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+enum { MOST_JOBS_PER_STEP = 8 };
+
+struct simulation_totals simulation_totals;
+
+size_t choose(struct world *world, size_t bound)
+{
+    return world->choices < world->end_of_choices ? *world->choices++ % bound : 0;
+}
+
+void require(const struct world *world, bool holds, const char *rule)
+{
+    if (holds)
+        return;
+    for (size_t i = 0; i < world->steps.length; i++)
+        if (world->steps.data[i] == '\r')
+            fputc(world->steps.data[++i] == '\n' ? ' ' : '?', stderr);
+        else
+            fputc(world->steps.data[i], stderr);
+    fprintf(stderr, "\nThis does not hold: %s\n", rule);
+    abort();
+}
+
+/* The host */
+
+static int64_t steady_ms(const struct engine *engine)
+{
+    return CONTAINER_OF(engine, struct world, primary)->now_ms;
+}
+
+static int64_t unix_ns(const struct engine *engine)
+{
+    return steady_ms(engine) * NS_PER_MS;
+}
+
+/* The journal must mean the same whenever it is read. */
+static int64_t much_later(const struct engine *engine)
+{
+    (void)engine;
+    return INT64_MAX / 2;
+}
+
+static void start_engine(struct world *world, struct engine *engine, const struct host *host)
+{
+    /* Each has limits of its own, and small ones, so that values take every form. */
+    struct map_limits limits = {(int64_t)choose(world, 5), 64};
+    engine_init(engine, host, DATABASES);
+    families_add(&engine->commands);
+    engine_configure(
+        engine, &(struct engine_settings){.longest_string = 1 << 20,
+                                          .passwords = "",
+                                          .slowlog_slower_than = -1,
+                                          .list_max_listpack_size = 1 + (int64_t)choose(world, 6),
+                                          .hash = limits,
+                                          .set = limits,
+                                          .zset = limits});
+}
+
+static void on_unit(struct journal_reader *reader)
+{
+    struct world *world = CONTAINER_OF(reader, struct world, reader);
+    simulation_totals.units++;
+    follow_unit(world);
+    check_same_data(world);
+    check_jobs(world);
+}
+
+static void on_expiry(struct db *db, struct slice name, void *engine)
+{
+    struct world *world = CONTAINER_OF(engine, struct world, primary);
+    note_expired_jobs(world, *table_find(&db->keys, name, hash_of(name)));
+    world->engine_on_expiry(db, name, engine);
+}
+
+/* The clients */
+
+static void on_wake(struct session *session)
+{
+    const struct client *client = CONTAINER_OF(session, struct client, session);
+    bool timed_out = memcmp(session->out.bytes.data, "*-1", 3) == 0;
+    ++*(timed_out ? &simulation_totals.timed_out : &simulation_totals.served);
+    require(client->world, !timed_out || client->world->now_ms > client->wait_ends_ms,
+            "no timeout comes early");
+}
+
+static bool check_alive(struct session *session)
+{
+    if (!CONTAINER_OF(session, struct client, session)->has_left)
+        return true;
+    simulation_totals.left_unheard++;
+    session_abandon(session);
+    return false;
+}
+
+/* The jobs that the client has offered have been taken, or never will be. */
+static void settle_offers(struct client *client, bool accepted)
+{
+    struct world *world = client->world;
+    for (struct job *job = world->jobs; job < world->jobs + world->job_count; job++)
+        if (job->state == JOB_OFFERED && job->producer == client)
+            job->state = accepted ? JOB_ACCEPTED : JOB_REFUSED;
+}
+
+static void connect_client(struct world *world, size_t number)
+{
+    static const struct session_owner owner = {.wake = on_wake, .check_alive = check_alive};
+    static uint64_t last_id;
+    struct client *client = &world->clients[number];
+    *client = (struct client){.world = world, .is_worker = number % 2};
+    session_init(&client->session, &world->primary, &owner);
+    client->session.id = ++last_id;
+    settle_offers(client, false);
+}
+
+static void send_request(struct client *client)
+{
+    struct world *world = client->world;
+    struct buffer line = {0}, *replies = &client->session.out.bytes;
+    invent_request(client, &line);
+    buffer_append(&world->steps, line.data, line.length);
+    buffer_append(&line, "\n", 1);
+    struct parser *parser = parser_new();
+    parser_feed(parser, line.data, line.length);
+    replies->length = client->counted = 0;
+    dispatch(&client->session, parser_peek(parser, &(struct parser_limits){SIZE_MAX}, &(size_t){0}),
+             NULL, &(struct stopwatch){&client->session, unix_ns(&world->primary)});
+    parser_free(parser);
+    buffer_free(&line);
+
+    require(world, (replies->length == 0) == (client->session.waiter != NULL),
+            "a client is answered or waits");
+    if (!client->session.transaction && replies->length > 0) /* A push's count, or EXEC's array. */
+        settle_offers(client, strchr(":*", replies->data[0]) && replies->data[1] != '-');
+}
+
+static void check_waits(struct world *world)
+{
+    for (struct client *client = world->clients; client < world->clients + CLIENTS; client++) {
+        struct slice queue = slice_of(client->awaited);
+        if (!client->session.waiter)
+            continue;
+        require(world, world->now_ms <= client->wait_ends_ms, "no timeout comes late");
+        require(world, !table_find(&client->session.db->keys, queue, hash_of(queue)),
+                "nobody waits for a job that is there");
+    }
+}
+
+static void take_step(struct world *world)
+{
+    size_t kind = choose(world, 32), number = choose(world, CLIENTS);
+    struct client *client = &world->clients[number];
+    if (kind < 3) {
+        world->now_ms += (int64_t)choose(world, 200);
+        buffer_printf(&world->steps, "\nthe time is %lld", (long long)world->now_ms);
+        waiters_time_out(&world->primary);
+    } else if (kind == 3) {
+        buffer_printf(&world->steps, "\nupkeep");
+        upkeep_run(&(struct upkeep){0}, &world->primary, 0);
+    } else if (kind == 4) {
+        buffer_printf(&world->steps, "\nclient %zu leaves", number);
+        client->has_left = true;
+    } else if (client->has_left) {
+        buffer_printf(&world->steps, "\nclient %zu is missed, and comes back", number);
+        session_free(&client->session);
+        connect_client(world, number);
+    } else if (!client->session.waiter) {
+        buffer_printf(&world->steps, "\nclient %zu: ", number);
+        send_request(client);
+    }
+    check_same_data(world);
+    check_jobs(world);
+    check_waits(world);
+}
+
+void simulate(const uint8_t *choices, size_t count)
+{
+    static const struct host primary_host = {unix_ns, steady_ms},
+                             follower_host = {much_later, much_later};
+    static const struct session_owner replay_owner = {.repeats = true};
+    struct world world = {.reader.on_unit = on_unit,
+                          .now_ms = 1000,
+                          .choices = choices,
+                          .end_of_choices = choices + count};
+    size_t used = mem_used(), aside = mem_aside();
+    hash_seed((uint64_t[]){choose(&world, 256), 2, 3});
+    start_engine(&world, &world.primary, &primary_host);
+    start_engine(&world, &world.follower, &follower_host);
+    world.engine_on_expiry = world.primary.keyspace.on_expiry;
+    world.primary.keyspace.on_expiry = on_expiry;
+    journal_add_reader(&world.primary.journal, &world.reader);
+    session_init(&world.replay, &world.follower, &replay_owner);
+    for (size_t i = 0; i < CLIENTS; i++)
+        connect_client(&world, i);
+
+    while (world.choices < world.end_of_choices && world.job_count + MOST_JOBS_PER_STEP < MOST_JOBS)
+        take_step(&world);
+
+    for (size_t i = 0; i < CLIENTS; i++)
+        session_free(&world.clients[i].session);
+    session_free(&world.replay);
+    engine_free(&world.primary);
+    engine_free(&world.follower);
+    require(&world, mem_used() == used && mem_aside() == aside, "all memory is free in the end");
+    buffer_free(&world.reader.text.out.bytes);
+    buffer_free(&world.steps);
+}
