@@ -12,26 +12,34 @@ const struct reply_prefix reply_prefixes[100] = {
     TEN_PREFIXES(""),  TEN_PREFIXES("1"), TEN_PREFIXES("2"), TEN_PREFIXES("3"), TEN_PREFIXES("4"),
     TEN_PREFIXES("5"), TEN_PREFIXES("6"), TEN_PREFIXES("7"), TEN_PREFIXES("8"), TEN_PREFIXES("9"),
 };
+
+#define TEN_PAIRS(t) t "0" t "1" t "2" t "3" t "4" t "5" t "6" t "7" t "8" t "9"
+
+static const char two_digits[] = TEN_PAIRS("0") TEN_PAIRS("1") TEN_PAIRS("2") TEN_PAIRS("3") TEN_PAIRS("4")
+    TEN_PAIRS("5") TEN_PAIRS("6") TEN_PAIRS("7") TEN_PAIRS("8") TEN_PAIRS("9");
 /* clang-format on */
+
+static size_t count_digits(uint64_t number)
+{
+    size_t digits = 1;
+    for (; number >= 10000; number /= 10000)
+        digits += 4;
+    return digits + (number >= 10) + (number >= 100) + (number >= 1000);
+}
 
 char *reply_put_header(char *at, char type, uint64_t number)
 {
-    size_t digits = 1;
-    for (uint64_t next = 10; digits < 20 && number >= next; next *= 10)
-        digits++;
+    char *end = at + 1 + count_digits(number), *digit = end;
     at[0] = type;
     /* Two digits a step halve the chain of divisions. */
-    size_t left = digits;
-    for (; left > 1; left -= 2, number /= 100) {
-        unsigned pair = (unsigned)(number % 100);
-        at[left - 1] = (char)('0' + pair / 10);
-        at[left] = (char)('0' + pair % 10);
-    }
-    if (left > 0)
+    for (; number >= 100; number /= 100)
+        memcpy(digit -= 2, two_digits + 2 * (number % 100), 2);
+    if (number >= 10)
+        memcpy(at + 1, two_digits + 2 * number, 2);
+    else
         at[1] = (char)('0' + number);
-    at[digits + 1] = '\r';
-    at[digits + 2] = '\n';
-    return at + digits + 3;
+    memcpy(end, "\r\n", 2);
+    return end + 2;
 }
 
 static void end_at(struct reply *out, const char *end)
@@ -39,9 +47,15 @@ static void end_at(struct reply *out, const char *end)
     out->bytes.length = (size_t)(end - out->bytes.data);
 }
 
-static void header(struct reply *out, char type, uint64_t number)
+static inline void header(struct reply *out, char type, uint64_t number)
 {
-    end_at(out, reply_put_header(buffer_reserve(&out->bytes, MAX_HEADER), type, number));
+    char *at = buffer_reserve(&out->bytes, MAX_HEADER);
+    if (number < 10) {
+        memcpy(at, (char[]){type, (char)('0' + number), '\r', '\n'}, 4);
+        out->bytes.length += 4;
+    } else {
+        end_at(out, reply_put_header(at, type, number));
+    }
 }
 
 static void line(struct reply *out, char type, const char *text, size_t length)

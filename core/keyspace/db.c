@@ -49,14 +49,19 @@ static void index_deadline(const struct key *key, bool add)
     }
 }
 
+__attribute__((noinline)) static void expire(struct key *key)
+{
+    struct keyspace *keyspace = key->db->keyspace;
+    if (keyspace->on_expiry)
+        keyspace->on_expiry(key->db, key->name, keyspace->context);
+    db_delete(key);
+}
+
 struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now)
 {
     struct key key = {db, name, hash, table_find(&db->keys, name, hash)};
-    if (key.ref && entry_has_expired(*key.ref, now)) {
-        if (db->keyspace->on_expiry)
-            db->keyspace->on_expiry(db, name, db->keyspace->context);
-        db_delete(&key);
-    }
+    if (key.ref && entry_has_expired(*key.ref, now))
+        expire(&key);
     return key;
 }
 

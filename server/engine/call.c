@@ -117,7 +117,7 @@ int64_t call_expiry_time(const struct call *call)
     return call->session->owner->repeats ? DB_BEFORE_ALL_DEADLINES : call->now;
 }
 
-static struct key find(struct call *call, struct db *db, struct slice name, uint64_t hash)
+static inline struct key find(struct call *call, struct db *db, struct slice name, uint64_t hash)
 {
     struct key key = db_find(db, name, hash, call_expiry_time(call));
     if (call->command->row->flags & CMD_READ)
@@ -130,7 +130,8 @@ struct key call_find_in(struct call *call, struct db *db, struct slice name)
     return find(call, db, name, hash_of(name));
 }
 
-struct key call_find(struct call *call, size_t index)
+/* Nearly every command starts here, so it is worth one function without calls. */
+__attribute__((flatten)) struct key call_find(struct call *call, size_t index)
 {
     struct slice name = call_arg(call, index);
     return find(call, call->session->db, name,
@@ -229,7 +230,7 @@ void call_log_element(struct slice element, void *context)
     run->left--;
 }
 
-void call_log(struct call *call, size_t argc, const struct slice *argv)
+__attribute__((flatten)) void call_log(struct call *call, size_t argc, const struct slice *argv)
 {
     call_log_begin(call, argc);
     for (size_t i = 0; i < argc; i++)

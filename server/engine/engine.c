@@ -43,11 +43,8 @@ void engine_free(struct engine *engine)
     keyspace_free(&engine->keyspace);
 }
 
-bool engine_is_full(struct engine *engine)
+bool engine_is_over(struct engine *engine, size_t limit)
 {
-    size_t limit = engine->settings.maxmemory;
-    if (limit == 0)
-        return false;
     trash_empty_down_to(&engine->keyspace.trash, limit + mem_aside());
     return mem_used() - mem_aside() > limit;
 }

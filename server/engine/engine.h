@@ -57,8 +57,13 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 /* Its sessions must have been freed. */
 void engine_free(struct engine *engine);
 
-/* Whether memory is over `maxmemory`, even with the trash emptied. */
-bool engine_is_full(struct engine *engine);
+/* Whether the data takes more than `limit` bytes, even with the trash emptied. */
+bool engine_is_over(struct engine *engine, size_t limit);
+
+static inline bool engine_is_full(struct engine *engine)
+{
+    return engine->settings.maxmemory > 0 && engine_is_over(engine, engine->settings.maxmemory);
+}
 
 /* db_find() for those who are no command. Looking may expire the key, which is a unit. */
 struct key engine_find(struct engine *engine, int db, struct slice name, int64_t now);

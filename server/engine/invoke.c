@@ -5,17 +5,21 @@
 /* An O(1) call within the first three bounds should take far less than the last. */
 enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MICROSECONDS = 1000 };
 
-static void run_handler(void *context)
+__attribute__((flatten, noinline)) static void log_as_sent(struct call *call)
+{
+    call_log_begin(call, call->argc);
+    for (size_t i = 0; i < call->argc; i++)
+        call_log_word(call, call_arg(call, i));
+}
+
+static inline void run_handler(void *context)
 {
     struct call *call = context;
     size_t used = mem_used();
     call->command->row->run(call);
     trash_empty_down_to(&call->engine->keyspace.trash, used);
-    if (!call->changed || call->logged || !call_is_logging(call))
-        return;
-    call_log_begin(call, call->argc);
-    for (size_t i = 0; i < call->argc; i++)
-        call_log_word(call, call_arg(call, i));
+    if (call_is_logging(call) && call->changed && !call->logged)
+        log_as_sent(call);
 }
 
 /* The reply depends on the unit. */

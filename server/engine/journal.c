@@ -22,10 +22,8 @@ void journal_free(struct journal *journal)
     buffer_free(&journal->unit.out.bytes);
 }
 
-static void select_db(struct journal_text *text, int db)
+__attribute__((noinline)) static void write_select(struct journal_text *text, int db)
 {
-    if (db == text->db)
-        return;
     char digits[DECIMAL_SIZE];
     struct slice number = number_format_integer(db, digits);
     reply_array(&text->out, 2);
@@ -42,7 +40,8 @@ void journal_begin(struct journal *journal, int db, size_t argc)
         return;
     if (journal->commands++ == 0)
         journal->first_db = journal->unit.db = db;
-    select_db(&journal->unit, db);
+    if (journal->unit.db != db)
+        write_select(&journal->unit, db);
     reply_array(&journal->unit.out, argc);
 }
 
@@ -56,7 +55,8 @@ static void hand_over(struct journal *journal, struct journal_reader *reader)
 {
     static const char multi[] = "*1\r\n$5\r\nMULTI\r\n", exec[] = "*1\r\n$4\r\nEXEC\r\n";
     struct buffer *unit = &journal->unit.out.bytes, *bytes = &reader->text.out.bytes;
-    select_db(&reader->text, journal->first_db);
+    if (reader->text.db != journal->first_db)
+        write_select(&reader->text, journal->first_db);
     if (journal->commands > 1)
         buffer_append(bytes, multi, sizeof multi - 1);
     if (!reader->link.next && unit->length > MAX(bytes->length, MOST_KEPT_BUFFER)) {
