@@ -1,9 +1,9 @@
 /* The append-only log.
  *
- * It reads the journal. Once per turn of the loop the pending units are written,
- * and under "always" synced, before any reply leaves. The reply to a write waits until all units up
- * to its own are stored, and under "always" so does any reply that shows data. After a failure the
- * same bytes are written again at the same offset.
+ * It reads the journal. Once per turn of the loop the pending units are written, and under "always"
+ * synced, before any reply leaves. The reply to a write waits until all units up to its own are
+ * stored, and under "always" so does any reply that shows data. After a failure the same bytes are
+ * written again at the same offset.
  *
  * A failed sync may have lost bytes that we no longer have. Then, as when the log has just been
  * turned on, the files do not hold the data, and only a new base written from memory will do. */
