@@ -65,7 +65,7 @@ static void fill_in(struct client *client, char mark, struct buffer *line)
     case 'M': buffer_printf(line, "%zu", 1 + 5 * choice); break;
     case 'E': buffer_printf(line, choice % 2 ? "LEFT" : "RIGHT"); break;
     case 'D': buffer_printf(line, "%zu", choice % DATABASES); break;
-    default: require(world, false, "a form has only known marks");
+    default: fail(world, "a form has only known marks");
     }
 }
 

@@ -19,10 +19,8 @@ size_t choose(struct world *world, size_t bound)
     return world->choices < world->end_of_choices ? *world->choices++ % bound : 0;
 }
 
-void require(const struct world *world, bool holds, const char *rule)
+void fail(const struct world *world, const char *rule)
 {
-    if (holds)
-        return;
     for (size_t i = 0; i < world->steps.length; i++)
         if (world->steps.data[i] == '\r')
             fputc(world->steps.data[++i] == '\n' ? ' ' : '?', stderr);

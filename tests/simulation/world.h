@@ -41,7 +41,13 @@ struct world {
 /* simulation.c */
 
 size_t choose(struct world *world, size_t bound);
-void require(const struct world *world, bool holds, const char *rule);
+_Noreturn void fail(const struct world *world, const char *rule);
+
+static inline void require(const struct world *world, bool holds, const char *rule)
+{
+    if (!holds)
+        fail(world, rule);
+}
 
 /* requests.c */
 
