@@ -10,6 +10,7 @@ GROUPS = {
     "list": "Lists",
     "generic": "Keys",
     "string": "Strings",
+    "bitmap": "Bits",
     "hash": "Hashes",
     "set": "Sets",
     "sorted-set": "Sorted sets",

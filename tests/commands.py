@@ -19,6 +19,13 @@ set S V [nx/xx] [get] [pxat/exat/PXAT U] [keepttl] | set S I | get S | setnx S V
 getdel S | getex S [pxat/exat T] [persist] | mset S V S V | msetnx S V S V | mget S K S | strlen S
 append S V | getrange S I I | setrange S 0/3/70/-1/536870912 V | incr S | decr S | incrby S I
 decrby S I | incrbyfloat S F | setex S 0/-1/x V | psetex S 0/9223372036854775807 V
+substr S I I
+"""
+BITS = """
+setbit S O 0/1/1/2 | getbit S O | bitcount S [I I] [bit/BYTE/x] | bitpos S 0/1/1/2 [I] [I] [bit/byte]
+bitop and/OR/xor/not/x S S S? S? | bitcount S O O bit | bitpos S 0/1 O O bit
+bitfield S [overflow wrap/sat/FAIL] set/incrby W O G [get W O] [overflow sat/x] [incrby W O G]
+bitfield_ro S get W O [get W O] | bitfield_ro S set W O G | bitfield S get W O
 """
 HASHES = """
 hset H V V | hset H V V V V V I | hmset H V V | hsetnx H V V | hget H V | hmget H V+ | hdel H V+
@@ -29,7 +36,7 @@ SETS = """
 sadd E V+ | sadd E V+ V+ | srem E V+ | scard E | sismember E V | smismember E V+ | smembers E
 smove E E V | spop E 0/1000/-1 | srandmember E 0/1000/x | sscan E 0 count 9999 [match P]
 sinter E E E? | sunion E E E? | sdiff E E E? | sinterstore K E E | sunionstore E E E
-sdiffstore E E E?
+sdiffstore E E E? | sintercard 2/2/N E E [limit N]
 """
 SORTED_SETS = """
 zadd Z F V | zadd Z F V F V F V | zadd Z [nx/xx] [gt/lt] [ch] [incr] F V | zincrby Z F V
@@ -38,7 +45,13 @@ zrange Z I I [rev] [withscores] [limit I I] | zrange Z B B byscore [rev] [limit 
 zrevrange Z I I [withscores] | zrangebyscore Z B B [withscores] [limit I I] | zpopmin Z N?
 zrevrangebyscore Z B B [limit I I] | zremrangebyscore Z B B | zremrangebyrank Z I I | zpopmax Z N?
 zscan Z 0 count 9999 [match P] | zadd lex 0 V 0 V | zrem lex V
-zrange lex X X bylex [rev] [limit I I]
+zrange lex X X bylex [rev] [limit I I] | zrangebylex lex X X [limit I I] | zlexcount lex X X
+zrevrangebylex lex X X [limit I I] [withscores] | zremrangebylex lex X X | zadd lex 0 V 0 V 0 V
+zrangestore K Z I I [rev] [withscores] | zrangestore Z Z B B byscore [rev] [limit I I]
+zrangestore Z lex X X bylex [rev] | zmpop 1/2/2/N Z Z min/MAX [count N]
+zrandmember Z 0/1000/x [withscores] | zintercard 2/2/N Z Z/E [limit N]
+zunion/zinter/zdiff 2/2/2/N Z Z/E [weights F F] [aggregate sum/min/MAX/x] [withscores]
+zunionstore/zinterstore/zdiffstore Z 3 Z Z Z/E [weights F F F] [aggregate min/max] [withscores]
 """
 SORTS = """
 sort L [desc] [alpha] [limit I I] [store K] | sort_ro lex [by nosort] [desc] [alpha] [get #]
@@ -49,6 +62,7 @@ TRANSACTIONS = "multi | exec | exec | exec | discard | watch K K? | unwatch"
 NEVER_BLOCKING = """
 blpop L L 0.01/-1/x | brpop L 1 | blmove L L left/right left/right 0 | brpoplpush L L 0
 blmpop 0 2 L L left/right [count N] | bzpopmin Z Z 0 | bzpopmax Z 0
+bzmpop 0/x 2 Z Z min/max [count N]
 """
 OURS = """
 lpushbound L N evict/reject V+ | rpushbound L 5/20/N EVICT/reject V+ | linsertat L I V | lremat L I
@@ -56,7 +70,7 @@ lmovem L L left/right left/right [count/exactly N obo/bulk] | linsertat L 1/2/-2
 lmmove L 2/2/N L L left/right left/right | lremat L 1/2/-2
 """
 BY_CHANCE = "spop E N? | expire K 1000/2000 | set S V ex 1000 | getex S px 1000000"
-EVERY_TYPE = "\n".join([LISTS, KEYS, STRINGS, HASHES, SETS, SORTED_SETS, SORTS])
+EVERY_TYPE = "\n".join([LISTS, KEYS, STRINGS, BITS, HASHES, SETS, SORTED_SETS, SORTS])
 
 VALUES = [
     "a",
@@ -91,6 +105,9 @@ KEY_LETTERS = {"L": "l", "S": "s", "H": "h", "E": "e", "Z": "z"}
 CHOICES: Dict[str, List[Any]] = {
     "F": [0, 1, 2, -1, 3, 1.5, -2.25, 0.1, 1e10, 1e15, "inf", "-inf", "+inf", "nan"],
     "B": ["-inf", "+inf", "-inf", "inf", 0, 1, "(1", 2, "(2", -1, 1.5, "(1.5", "(-inf", "(", "nan"],
+    "O": [0, 1, 7, 8, 13, 64, 100, 250, 777, "#0", "#1", "#3", -1, 2**32, "x"],
+    "W": ["u1", "i1", "u4", "i5", "u8", "i8", "u16", "i32", "u63", "i63", "i64", "u64", "i0", "U8"],
+    "G": [0, 1, -1, 7, 100, 128, -128, 255, 65536, -70000, 2**62, 2**63 - 1, -(2**62), "x"],
     "X": ["-", "+", "-", "+", "[a", "(a", "[c", "(x", "[", "(0", "[7", "a"],
     "T": [4102444800, 4102444800001, 4102444800500, 4102444801000, 0, -1, 2**63 - 1],
     # For SET: a time in the past would leave DBSIZE depending on when the key is freed.

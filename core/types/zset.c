@@ -193,6 +193,25 @@ void zset_each(const struct entry *zset, size_t rank, size_t count, bool forward
     }
 }
 
+struct copy {
+    struct entry *zset;
+    const struct map_limits *limits;
+};
+
+static void copy_member(const struct map_item *item, void *context)
+{
+    struct copy *copy = context;
+    zset_set(&copy->zset, item->name, zset_score(item), copy->limits);
+}
+
+struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, struct slice name,
+                           const struct map_limits *limits)
+{
+    struct copy copy = {packed_new(name, ENTRY_ZSET, 0), limits};
+    zset_each(zset, rank, count, true, copy_member, &copy);
+    return copy.zset;
+}
+
 void *zset_copy(void *box)
 {
     struct zset *zset = box, *copy = mem_alloc_zeroed(sizeof *copy);

@@ -32,6 +32,9 @@ size_t zset_rank(const struct entry *zset, const struct zset_bound *bound);
 /* Visit `count` members, starting at `rank`. */
 void zset_each(const struct entry *zset, size_t rank, size_t count, bool forward,
                map_visitor *visit, void *context);
+/* A new set of that name, with those members. */
+struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, struct slice name,
+                           const struct map_limits *limits);
 
 /* The operations of value.h, on a large set's box. */
 void *zset_copy(void *box);

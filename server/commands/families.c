@@ -11,10 +11,14 @@ void families_add(struct command_table *table)
     COMMAND_TABLE_ADD(table, scan);
     COMMAND_TABLE_ADD(table, sort);
     COMMAND_TABLE_ADD(table, string);
+    COMMAND_TABLE_ADD(table, bits);
+    COMMAND_TABLE_ADD(table, bitfield);
     COMMAND_TABLE_ADD(table, hash);
     COMMAND_TABLE_ADD(table, set);
+    COMMAND_TABLE_ADD(table, set_combine);
     COMMAND_TABLE_ADD(table, zset);
     COMMAND_TABLE_ADD(table, zset_range);
+    COMMAND_TABLE_ADD(table, zset_combine);
     COMMAND_TABLE_ADD(table, transaction);
     COMMAND_TABLE_ADD(table, connection);
     COMMAND_TABLE_ADD(table, databases);

@@ -132,7 +132,7 @@ static void cmd_hincrbyfloat(struct call *call)
 
 static void cmd_hrandfield(struct call *call)
 {
-    items_random(call, ENTRY_HASH);
+    items_random(call, ENTRY_HASH, "withvalues", items_reply_both);
 }
 
 static void cmd_hscan(struct call *call)

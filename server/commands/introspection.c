@@ -37,14 +37,13 @@ static void reply_flags(struct reply *out, const struct command_row *row)
 /* The ACL categories that follow from a command's flags and group. */
 static size_t categories_of(const struct command *command, const char *names[MOST_CATEGORIES])
 {
-    static const char *const by_group[][2] = {{"generic", "@keyspace"},
-                                              {"list", "@list"},
-                                              {"string", "@string"},
-                                              {"hash", "@hash"},
-                                              {"set", "@set"},
-                                              {"sorted-set", "@sortedset"},
-                                              {"connection", "@connection"},
-                                              {"transactions", "@transaction"}};
+    static const char *const by_group[][2] = {
+        {"generic", "@keyspace"},        {"list", "@list"},
+        {"string", "@string"},           {"hash", "@hash"},
+        {"bitmap", "@bitmap"},           {"pubsub", "@pubsub"},
+        {"scripting", "@scripting"},     {"set", "@set"},
+        {"sorted-set", "@sortedset"},    {"connection", "@connection"},
+        {"transactions", "@transaction"}};
     unsigned flags = command->row->flags;
     size_t count = 0;
     if (flags & (CMD_READ | CMD_WRITE))

@@ -86,6 +86,7 @@ void items_look_up(struct call *call, enum entry_type type, map_visitor *reply_i
 struct draw {
     struct call *call;
     const struct entry *map;
+    map_visitor *reply_both;
     bool with_values;
     size_t wanted, unseen;
 };
@@ -94,7 +95,7 @@ static void reply_drawn(struct draw *draw, const struct map_item *item)
 {
     if (draw->with_values && draw->call->out->resp3)
         reply_array(draw->call->out, 2);
-    (draw->with_values ? items_reply_both : items_reply_name)(item, draw->call);
+    (draw->with_values ? draw->reply_both : items_reply_name)(item, draw->call);
     draw->wanted--;
 }
 
@@ -139,25 +140,26 @@ static void draw_distinct(struct draw *draw)
     value_free(drawn);
 }
 
-static bool parse_draw(struct call *call, enum entry_type type, int64_t *count, bool *with_values)
+static bool parse_draw(struct call *call, const char *option, int64_t *count, bool *with_values)
 {
-    if (type == ENTRY_SET && call->argc > 3)
+    if (!option && call->argc > 3)
         return call_fail_syntax(call);
     if (!call_integer_within(call, 2, -INT64_MAX, INT64_MAX, count))
         return false;
-    *with_values = call->argc == 4 && call_arg_is(call, 3, "withvalues");
+    *with_values = call->argc == 4 && call_arg_is(call, 3, option);
     if (call->argc > 3 && !*with_values)
         return call_fail_syntax(call);
     return !*with_values || (*count >= -INT64_MAX / 2 && *count <= INT64_MAX / 2) ||
            call_fail(call, "ERR value is out of range");
 }
 
-void items_random(struct call *call, enum entry_type type)
+void items_random(struct call *call, enum entry_type type, const char *option,
+                  map_visitor *reply_both)
 {
-    struct draw draw = {.call = call};
+    struct draw draw = {.call = call, .reply_both = reply_both};
     int64_t count = 0;
     struct key key;
-    if ((call->argc > 2 && !parse_draw(call, type, &count, &draw.with_values)) ||
+    if ((call->argc > 2 && !parse_draw(call, option, &count, &draw.with_values)) ||
         !call_find_typed(call, 1, type, &key))
         return;
     if (!key.ref) {

@@ -23,7 +23,8 @@ void items_list(struct call *call, enum entry_type type,
 /* The items that the other arguments name, or nulls: in an array unless the command takes just one.
  */
 void items_look_up(struct call *call, enum entry_type type, map_visitor *reply_item);
-/* SRANDMEMBER and HRANDFIELD. */
-void items_random(struct call *call, enum entry_type type);
+/* SRANDMEMBER and its kin. After `option`, unless that is NULL, items are given by `reply_both`. */
+void items_random(struct call *call, enum entry_type type, const char *option,
+                  map_visitor *reply_both);
 
 #endif

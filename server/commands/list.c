@@ -9,20 +9,6 @@ bool list_arg_end(struct call *call, size_t index, enum list_end *end)
     return *end == LIST_HEAD || call_arg_is(call, index, "right") || call_fail_syntax(call);
 }
 
-bool list_arg_key_count(struct call *call, size_t index, size_t after, size_t *count)
-{
-    int64_t number;
-    if (!call_integer_from(call, index, 1, "ERR numkeys should be greater than 0", &number))
-        return false;
-    *count = (size_t)number;
-    return index + *count + after < call->argc || call_fail_syntax(call);
-}
-
-bool list_arg_positive_count(struct call *call, size_t index, int64_t *count)
-{
-    return call_integer_from(call, index, 1, "ERR count should be greater than 0", count);
-}
-
 void list_reply_element(struct call *call, const struct entry *list, size_t index)
 {
     char digits[DECIMAL_SIZE];

@@ -6,9 +6,6 @@
 
 /* LEFT or RIGHT. */
 bool list_arg_end(struct call *call, size_t index, enum list_end *end);
-/* The number of keys that follow argument `index`, with `after` more arguments behind them. */
-bool list_arg_key_count(struct call *call, size_t index, size_t after, size_t *count);
-bool list_arg_positive_count(struct call *call, size_t index, int64_t *count);
 
 /* Turn an index that may count from the end into one from the head. False if it is out of range. */
 static inline bool list_resolve_index(int64_t index, size_t length, size_t *resolved)

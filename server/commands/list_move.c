@@ -116,7 +116,7 @@ static void cmd_lmmove(struct call *call)
                         .destination = 1,
                         .blocking = call->command->row->flags & CMD_BLOCKING};
     size_t after = move.blocking ? 3 : 2, ends = call->argc - after;
-    if (list_arg_key_count(call, 2, after, &move.sources.key_count) &&
+    if (call_key_count(call, 2, after, &move.sources.key_count) &&
         (3 + move.sources.key_count == ends || call_fail_syntax(call)) &&
         parse_ends(call, ends, &move) && parse_timeout(call, ends + 2, &move))
         move_one(call, &move);
@@ -129,7 +129,7 @@ static bool parse_batch(struct call *call, size_t at, struct batch *batch)
         return true;
     if (at + 3 != call->argc || !(batch->exactly || call_arg_is(call, at, "count")))
         return call_fail_syntax(call);
-    return list_arg_positive_count(call, at + 1, &batch->count) &&
+    return call_positive_count(call, at + 1, &batch->count) &&
            (batch->keeps_order || call_arg_is(call, at + 2, "obo") || call_fail_syntax(call));
 }
 

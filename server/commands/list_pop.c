@@ -2,6 +2,7 @@
 #include "server/commands/list.h"
 
 #include "core/base/number.h"
+#include "server/commands/multi_pop.h"
 #include "server/engine/waiters.h"
 
 static void pop_one(struct call *call, struct key *key, enum list_end end)
@@ -81,46 +82,12 @@ static void cmd_brpop(struct call *call)
     blocking_pop(call, LIST_TAIL);
 }
 
-/* The optional "COUNT n" that starts at argument `at` and ends the command. */
-static bool parse_trailing_count(struct call *call, size_t at, int64_t *count)
-{
-    if (at + 1 < call->argc && call_arg_is(call, at, "count")) {
-        if (!list_arg_positive_count(call, at + 1, count))
-            return false;
-        at += 2;
-    }
-    return at == call->argc || call_fail_syntax(call);
-}
-
-static void multi_pop(struct call *call, bool blocking)
-{
-    struct wait_terms terms = {.first_key = blocking ? 3 : 2, .type = ENTRY_LIST};
-    enum list_end end;
-    int64_t count = 1;
-    struct key key;
-    if (!list_arg_key_count(call, terms.first_key - 1, 1, &terms.key_count) ||
-        !list_arg_end(call, terms.first_key + terms.key_count, &end) ||
-        !parse_trailing_count(call, terms.first_key + terms.key_count + 1, &count) ||
-        (blocking && !call_timeout(call, 1, &terms.timeout_ms)) ||
-        !call_find_first(call, terms.first_key, terms.key_count, ENTRY_LIST, &key))
-        return;
-    if (key.ref) {
-        reply_array(call->out, 2);
-        call_reply_slice(call, key.name);
-        pop_many(call, &key, end, count);
-    } else if (!blocking || !waiters_block(call, &terms)) {
-        reply_null_array(call->out);
-    }
-}
-
 static void cmd_lmpop(struct call *call)
 {
-    multi_pop(call, false);
-}
-
-static void cmd_blmpop(struct call *call)
-{
-    multi_pop(call, true);
+    static const char *const ends[] = {"left", "right"};
+    struct multi_pop pop;
+    if (multi_pop_find(call, ENTRY_LIST, ends, &pop))
+        pop_many(call, &pop.key, pop.second_end ? LIST_TAIL : LIST_HEAD, pop.count);
 }
 
 /* clang-format off */
@@ -136,7 +103,7 @@ const struct command_family list_pop_commands = {"list", (const struct command_r
     {"lmpop", cmd_lmpop, -4, CMD_WRITE, {.counted_at = 1},
      "numkeys key... <LEFT|RIGHT> [COUNT count]",
      "O(k + m)", "Pop elements from the first list that has any"},
-    {"blmpop", cmd_blmpop, -5, CMD_WRITE | CMD_BLOCKING, {.counted_at = 2},
+    {"blmpop", cmd_lmpop, -5, CMD_WRITE | CMD_BLOCKING, {.counted_at = 2},
      "timeout numkeys key... <LEFT|RIGHT> [COUNT count]",
      "O(k + m)", "LMPOP, waiting for an element"},
     {0},

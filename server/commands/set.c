@@ -1,6 +1,4 @@
 /* Sets. */
-#include "core/base/mem.h"
-#include "core/types/value.h"
 #include "server/commands/items.h"
 #include "server/commands/scan.h"
 
@@ -55,7 +53,7 @@ static void cmd_smembers(struct call *call)
 
 static void cmd_srandmember(struct call *call)
 {
-    items_random(call, ENTRY_SET);
+    items_random(call, ENTRY_SET, NULL, NULL);
 }
 
 static void cmd_sscan(struct call *call)
@@ -110,86 +108,6 @@ static void cmd_smove(struct call *call)
     reply_count(call->out, found);
 }
 
-enum operation { INTERSECTION, UNION, DIFFERENCE };
-
-struct combination {
-    struct call *call;
-    enum operation operation;
-    const struct entry **sets; /* NULL for a missing key. */
-    size_t count;
-    struct entry *result;
-};
-
-/* A member of the first set or, in a union, of any. */
-static void consider(const struct map_item *member, void *context)
-{
-    struct combination *all = context;
-    struct map_item found;
-    for (size_t i = 1; all->operation != UNION && i < all->count; i++) {
-        bool there = all->sets[i] && map_get(all->sets[i], member->name, &found);
-        if (there != (all->operation == INTERSECTION))
-            return;
-    }
-    add(all->call, &all->result, member->name);
-}
-
-static size_t length_of(const struct entry *set)
-{
-    return set ? map_length(set) : 0;
-}
-
-static bool find_sets(struct combination *all, size_t first)
-{
-    for (size_t i = 0; i < all->count; i++) {
-        struct key key;
-        if (!call_find_typed(all->call, first + i, ENTRY_SET, &key))
-            return false;
-        const struct entry *set = all->sets[i] = key.ref ? *key.ref : NULL;
-        if (all->operation == INTERSECTION && length_of(set) < length_of(all->sets[0])) {
-            all->sets[i] = all->sets[0]; /* The smallest is the one to go over. */
-            all->sets[0] = set;
-        }
-    }
-    return true;
-}
-
-static void combine(struct call *call, enum operation operation)
-{
-    bool storing = call->command->row->flags & CMD_WRITE;
-    size_t first = storing ? 2 : 1, count = call->argc - first;
-    struct combination all = {call, operation, mem_alloc(count * sizeof(void *)), count, NULL};
-    if (find_sets(&all, first)) {
-        all.result = packed_new(call_arg(call, 1), ENTRY_SET, 0);
-        for (size_t i = 0; i < (operation == UNION ? count : 1); i++)
-            if (all.sets[i])
-                map_each(all.sets[i], consider, &all);
-        if (storing) {
-            struct key key = call_find(call, 1);
-            call_store(call, &key, all.result, map_length(all.result));
-        } else {
-            reply_set(call->out, map_length(all.result));
-            map_each(all.result, items_reply_name, call);
-            value_free(all.result);
-        }
-    }
-    mem_free(all.sets);
-}
-
-static void cmd_sinter(struct call *call)
-{
-    combine(call, INTERSECTION);
-}
-
-static void cmd_sunion(struct call *call)
-{
-    combine(call, UNION);
-}
-
-static void cmd_sdiff(struct call *call)
-{
-    combine(call, DIFFERENCE);
-}
-
 /* clang-format off */
 const struct command_family set_commands = {"set", (const struct command_row[]){
     {"sadd", cmd_sadd, -3, CMD_GROW | CMD_FAST, ONE_KEY, "key member...",
@@ -210,18 +128,6 @@ const struct command_family set_commands = {"set", (const struct command_row[]){
      "O(1)", "Move a member from one set to another"},
     {"sscan", cmd_sscan, -3, CMD_READ, ONE_KEY, "key cursor [MATCH pattern] [COUNT count]",
      "O(count)", "Go over the members, a few at a time"},
-    {"sinter", cmd_sinter, -2, CMD_READ, ALL_KEYS, "key...",
-     "O(k n) for the smallest n", "The members that all sets have"},
-    {"sunion", cmd_sunion, -2, CMD_READ, ALL_KEYS, "key...",
-     "O(n) over all sets", "The members that any set has"},
-    {"sdiff", cmd_sdiff, -2, CMD_READ, ALL_KEYS, "key...",
-     "O(k n) for the first n", "The members that only the first set has"},
-    {"sinterstore", cmd_sinter, -3, CMD_GROW, ALL_KEYS, "destination key...",
-     "O(k n) for the smallest n", "SINTER into a key"},
-    {"sunionstore", cmd_sunion, -3, CMD_GROW, ALL_KEYS, "destination key...",
-     "O(n) over all sets", "SUNION into a key"},
-    {"sdiffstore", cmd_sdiff, -3, CMD_GROW, ALL_KEYS, "destination key...",
-     "O(k n) for the first n", "SDIFF into a key"},
     {0},
 }};
 /* clang-format on */

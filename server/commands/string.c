@@ -234,10 +234,7 @@ static void cmd_getrange(struct call *call)
 
 static void write_at(struct call *call, struct key *key, size_t offset, struct slice value)
 {
-    /* The log may have been written under a higher limit. */
-    size_t limit =
-        call->session->owner->repeats ? LISTPACK_MAX_BYTES : call->engine->settings.longest_string;
-    if (offset + value.length > limit) {
+    if (offset + value.length > call_longest_string(call)) {
         call_fail(call, "ERR string exceeds maximum allowed size (proto-max-bulk-len)");
         return;
     }
@@ -338,6 +335,7 @@ const struct command_family string_commands = {"string", (const struct command_r
      "O(log e)", "GET, and change the key's deadline"},
     {"strlen", cmd_strlen, 2, CMD_READ | CMD_FAST, ONE_KEY, "key", "O(1)", "A string's length"},
     {"getrange", cmd_getrange, 4, CMD_READ, ONE_KEY, "key start end", "O(m)", "Part of a string"},
+    {"substr", cmd_getrange, 4, CMD_READ, ONE_KEY, "key start end", "O(m)", "GETRANGE's old name"},
     {"append", cmd_append, 3, CMD_GROW | CMD_FAST, ONE_KEY, "key value",
      "O(1) amortized", "Add to the end of a string"},
     {"setrange", cmd_setrange, 4, CMD_GROW, ONE_KEY, "key offset value",

@@ -3,6 +3,7 @@
 
 #include "core/base/number.h"
 #include "server/commands/items.h"
+#include "server/commands/multi_pop.h"
 #include "server/commands/scan.h"
 #include "server/engine/waiters.h"
 
@@ -139,6 +140,11 @@ static void cmd_zscan(struct call *call)
     scan_collection(call, ENTRY_ZSET);
 }
 
+static void cmd_zrandmember(struct call *call)
+{
+    items_random(call, ENTRY_ZSET, "withscores", reply_scored);
+}
+
 static void reply_score_of(const struct map_item *item, void *call)
 {
     reply_score(call, zset_score(item));
@@ -228,6 +234,24 @@ static void cmd_zpopmax(struct call *call)
     pop(call, true);
 }
 
+static void cmd_zmpop(struct call *call)
+{
+    static const char *const ends[] = {"min", "max"};
+    struct multi_pop pop;
+    if (!multi_pop_find(call, ENTRY_ZSET, ends, &pop))
+        return;
+    char digits[DECIMAL_SIZE];
+    bool highest = pop.second_end;
+    struct span span = end_span(&pop.key, highest, (size_t)pop.count);
+    reply_array(call->out, span.count);
+    zset_each(*pop.key.ref, span.start + (highest ? span.count - 1 : 0), span.count, !highest,
+              reply_pair, call);
+    zset_delete_ranks(pop.key.ref, span.start, span.count);
+    CALL_LOG(call, highest ? "ZPOPMAX" : "ZPOPMIN", pop.key.name,
+             number_format_integer((int64_t)span.count, digits));
+    call_changed(call, &pop.key, span.count);
+}
+
 static void blocking_pop(struct call *call, bool highest)
 {
     struct key key;
@@ -274,6 +298,13 @@ const struct command_family zset_commands = {"sorted-set", (const struct command
      "key... timeout", "O(k + log n)", "ZPOPMIN from the first set that has a member, waiting"},
     {"bzpopmax", cmd_bzpopmax, -3, CMD_WRITE | CMD_BLOCKING | CMD_FAST, {1, -2, 1, 0},
      "key... timeout", "O(k + log n)", "ZPOPMAX from the first set that has a member, waiting"},
+    {"zmpop", cmd_zmpop, -4, CMD_WRITE, {.counted_at = 1}, "numkeys key... <MIN|MAX> [COUNT count]",
+     "O(k + m log n)", "Pop members from the first set that has any"},
+    {"bzmpop", cmd_zmpop, -5, CMD_WRITE | CMD_BLOCKING, {.counted_at = 2},
+     "timeout numkeys key... <MIN|MAX> [COUNT count]",
+     "O(k + m log n)", "ZMPOP, waiting for a member"},
+    {"zrandmember", cmd_zrandmember, -2, CMD_READ, ONE_KEY, "key [count [WITHSCORES]]",
+     "O(m)", "Members chosen at random; with a negative count they may repeat"},
     {"zscan", cmd_zscan, -3, CMD_READ, ONE_KEY, "key cursor [MATCH pattern] [COUNT count]",
      "O(count)", "Go over the members, a few at a time"},
     {0},

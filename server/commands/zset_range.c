@@ -13,6 +13,7 @@ struct range {
     struct zset_bound low, high;
     int64_t offset, limit;
     bool with_scores;
+    bool storing; /* Then a destination comes before the key. */
 };
 
 /* An inclusive upper bound lies after its equals, and so does an exclusive lower one. */
@@ -36,24 +37,25 @@ static bool parse_name_bound(struct slice text, bool upper, struct zset_bound *b
     return true;
 }
 
-/* Arguments 2 and 3. */
+/* The two arguments after the key. */
 static bool parse_bounds(struct call *call, struct range *range)
 {
+    size_t at = range->storing ? 3 : 2;
     if (range->kind == BY_RANK)
-        return call_integer(call, 2, &range->start) && call_integer(call, 3, &range->stop);
+        return call_integer(call, at, &range->start) && call_integer(call, at + 1, &range->stop);
     bool swapped = range->direction == DESCENDING, by_score = range->kind == BY_SCORE;
     bool (*parse)(struct slice, bool, struct zset_bound *) =
         by_score ? parse_score_bound : parse_name_bound;
-    return (parse(call_arg(call, swapped ? 3 : 2), false, &range->low) &&
-            parse(call_arg(call, swapped ? 2 : 3), true, &range->high)) ||
+    return (parse(call_arg(call, at + swapped), false, &range->low) &&
+            parse(call_arg(call, at + !swapped), true, &range->high)) ||
            call_fail(call, by_score ? "ERR min or max is not a float"
                                     : "ERR min or max not valid string range item");
 }
 
 static bool parse_options(struct call *call, struct range *range)
 {
-    for (size_t at = 4; at < call->argc; at++) {
-        if (call_arg_is(call, at, "withscores")) {
+    for (size_t at = range->storing ? 5 : 4; at < call->argc; at++) {
+        if (!range->storing && call_arg_is(call, at, "withscores")) {
             range->with_scores = true;
         } else if (call_arg_is(call, at, "limit") && at + 2 < call->argc) {
             if (!call_integer(call, at + 1, &range->offset) ||
@@ -134,6 +136,30 @@ static void cmd_zrevrangebyscore(struct call *call)
     reply_range(call, BY_SCORE, DESCENDING);
 }
 
+static void cmd_zrangebylex(struct call *call)
+{
+    reply_range(call, BY_NAME, ASCENDING);
+}
+
+static void cmd_zrevrangebylex(struct call *call)
+{
+    reply_range(call, BY_NAME, DESCENDING);
+}
+
+static void cmd_zrangestore(struct call *call)
+{
+    struct range range = {.limit = -1, .storing = true};
+    struct key key;
+    if (!parse_options(call, &range) || !parse_bounds(call, &range) ||
+        !call_find_typed(call, 2, ENTRY_ZSET, &key))
+        return;
+    struct span span = resolve(&range, &key);
+    struct entry *result = zset_extract(key.ref ? *key.ref : NULL, span.start, span.count,
+                                        call_arg(call, 1), call_map_limits(call, ENTRY_ZSET));
+    key = call_find(call, 1);
+    call_store(call, &key, result, span.count);
+}
+
 /* Reply with the size of a range and, if the command is a write, remove it. */
 static void count_range(struct call *call, enum range_kind kind)
 {
@@ -154,6 +180,11 @@ static void cmd_count_by_score(struct call *call)
     count_range(call, BY_SCORE);
 }
 
+static void cmd_count_by_name(struct call *call)
+{
+    count_range(call, BY_NAME);
+}
+
 static void cmd_zremrangebyrank(struct call *call)
 {
     count_range(call, BY_RANK);
@@ -171,6 +202,17 @@ const struct command_family zset_range_commands = {"sorted-set", (const struct c
     {"zrevrangebyscore", cmd_zrevrangebyscore, -4, CMD_READ, ONE_KEY,
      "key max min [WITHSCORES] [LIMIT offset count]",
      "O(log n + m)", "ZRANGE with BYSCORE and REV"},
+    {"zrangebylex", cmd_zrangebylex, -4, CMD_READ, ONE_KEY, "key from to [LIMIT offset count]",
+     "O(log n + m)", "ZRANGE with BYLEX"},
+    {"zrevrangebylex", cmd_zrevrangebylex, -4, CMD_READ, ONE_KEY,
+     "key from to [LIMIT offset count]", "O(log n + m)", "ZRANGE with BYLEX and REV"},
+    {"zrangestore", cmd_zrangestore, -5, CMD_GROW, TWO_KEYS,
+     "destination source from to [BYSCORE|BYLEX] [REV] [LIMIT offset count]",
+     "O(log n + m log m)", "ZRANGE into a key"},
+    {"zlexcount", cmd_count_by_name, 4, CMD_READ | CMD_FAST, ONE_KEY, "key from to",
+     "O(log n)", "The number of members in a range of names"},
+    {"zremrangebylex", cmd_count_by_name, 4, CMD_WRITE, ONE_KEY, "key from to",
+     "O(m log n)", "Remove the members in a range of names"},
     {"zcount", cmd_count_by_score, 4, CMD_READ | CMD_FAST, ONE_KEY, "key min max",
      "O(log n)", "The number of members in a range of scores"},
     {"zremrangebyscore", cmd_count_by_score, 4, CMD_WRITE, ONE_KEY, "key min max",

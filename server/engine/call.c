@@ -63,6 +63,20 @@ bool call_count(struct call *call, size_t index, int64_t *count)
     return call_integer_from(call, index, 0, "ERR value is out of range, must be positive", count);
 }
 
+bool call_key_count(struct call *call, size_t index, size_t after, size_t *count)
+{
+    int64_t number;
+    if (!call_integer_from(call, index, 1, "ERR numkeys should be greater than 0", &number))
+        return false;
+    *count = (size_t)number;
+    return index + *count + after < call->argc || call_fail_syntax(call);
+}
+
+bool call_positive_count(struct call *call, size_t index, int64_t *count)
+{
+    return call_integer_from(call, index, 1, "ERR count should be greater than 0", count);
+}
+
 bool call_timeout(struct call *call, size_t index, int64_t *milliseconds)
 {
     long double seconds;
@@ -184,12 +198,14 @@ void call_changed(struct call *call, struct key *key, size_t changes)
 
 void call_store(struct call *call, struct key *key, struct entry *result, size_t length)
 {
-    if (key->ref || length > 0) {
+    size_t changes = length == 0 ? key->ref != NULL : result->type == ENTRY_STRING ? 1 : length;
+    if (length > 0)
         db_put(key, result);
-        call_changed(call, key, MAX(length, 1));
-    } else {
+    else
         value_free(result);
-    }
+    if (length == 0 && key->ref)
+        db_delete(key);
+    call_changed(call, key, changes);
     reply_count(call->out, length);
 }
 

@@ -65,6 +65,9 @@ bool call_integer_within(struct call *call, size_t index, int64_t least, int64_t
                          int64_t *value);
 /* A number of elements, from 0 on. */
 bool call_count(struct call *call, size_t index, int64_t *count);
+bool call_positive_count(struct call *call, size_t index, int64_t *count);
+/* The number of keys that follow argument `index`, with `after` more arguments behind them. */
+bool call_key_count(struct call *call, size_t index, size_t after, size_t *count);
 /* Seconds, with a fraction. */
 bool call_timeout(struct call *call, size_t index, int64_t *milliseconds);
 /* `base` plus the argument, which is at least `least`, in units of `unit_ms`. */
@@ -101,6 +104,13 @@ static inline const struct map_limits *call_map_limits(const struct call *call,
                                                        enum entry_type type)
 {
     return &call->session->db->keyspace->map_limits[type];
+}
+
+/* The log may have been written under a higher limit. */
+static inline size_t call_longest_string(const struct call *call)
+{
+    return call->session->owner->repeats ? LISTPACK_MAX_BYTES
+                                         : call->engine->settings.longest_string;
 }
 
 /* Writes */

@@ -10,11 +10,12 @@ from harness import contents, encode
 WAITS = """
 blpop l0/l1/l2 l0/l1 0 | brpop l0/l1/l2 0 | blmove l0/l1/l2 l0/l1/l2/s0 left/right left/right 0
 brpoplpush l0/l1 l1/l2 0 | blmpop 0 2 l0/l1 l2 left/right [count 2] | bzpopmin z0 z1 0
+bzmpop 0 2 z1 z0 min/max [count 2]
 """
 WRITES = """
 rpush l0/l1/l2 V+ | lpush l0/l1/l2 V | zadd z0/z1 1/2 V | del l0/l1/l2/z0 | set s0 x | rpush t V+
 rename t l0/l1 | copy t l2 replace | sort t alpha store l1 | lmove t l0 left left | flushdb
-ltrim l0/l1/l2 1 0
+ltrim l0/l1/l2 1 0 | zunionstore z1 2 z0 z1 | setbit s0 3 0/1
 """
 SINGLE_LINES = """
 nothing "a b" c|get|ping a b|client|client nothing|client setname "a b"|client getname|hello 4

@@ -1,7 +1,7 @@
 """The same seeded random commands go to listpackd and to Redis, and every reply must be equal."""
 import pytest
 
-from commands import EVERY_TYPE, LISTS, NEVER_BLOCKING, TRANSACTIONS, Commands
+from commands import BITS, EVERY_TYPE, LISTS, NEVER_BLOCKING, SORTED_SETS, TRANSACTIONS, Commands
 from harness import contents
 
 SMALL = [
@@ -27,6 +27,7 @@ UNORDERED = {
     "zscan",
     "hgetall",
     "hrandfield",
+    "zrandmember",
 }
 
 
@@ -37,7 +38,9 @@ def comparable(command, reply):
         return reply
     if name.endswith("scan"):
         return value[0], comparable(["hgetall" if name != "sscan" else "keys"], value[1])
-    if name == "hgetall" or ("withvalues" in command and value and value[0][0] == "$"):
+    if name == "hgetall" or (
+        {"withvalues", "withscores"} & set(command) and value and value[0][0] == "$"
+    ):
         value = list(zip(value[::2], value[1::2]))
     return kind, sorted(value)
 
@@ -48,6 +51,7 @@ def can_be_compared(command):
         ("spop", 2),
         ("srandmember", 2),
         ("hrandfield", 2),
+        ("zrandmember", 2),
         ("zrank", 4),
         ("zrevrank", 4),
     }
@@ -90,6 +94,14 @@ def test_lists(pair):
     ours, theirs, seed = pair
     commands = Commands(seed, LISTS)
     for _ in range(40):
+        compare(ours, theirs, commands.take(500))
+
+
+@pytest.mark.parametrize("group", [BITS, SORTED_SETS], ids=["bits", "sorted-sets"])
+def test_one_family_at_length(pair, group):
+    ours, theirs, seed = pair
+    commands = Commands(seed, group, "set S V | sadd E V+ | del K")
+    for _ in range(30):
         compare(ours, theirs, commands.take(500))
 
 

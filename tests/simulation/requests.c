@@ -37,6 +37,8 @@ static const char *const on_other_keys[] = {
     "LREMAT %K %N", "HINCRBYFLOAT %K %V 0.1", "SADD %K %V %V %V", "SPOP %K", "SPOP %K %C",
     "SMOVE %K %K %V", "SUNIONSTORE %K %K %K", "ZADD %K %N %V %N %V", "ZINCRBY %K 0.1 %V",
     "ZPOPMAX %K %C", "BZPOPMIN %K %K %T", "ZREMRANGEBYSCORE %K %N %N",
+    "BZMPOP %T 2 %K %K MAX COUNT %C", "ZUNIONSTORE %K 2 %K %K WEIGHTS 0.1 %N", "SETBIT %K %C 1",
+    "ZRANGESTORE %K %K %N %N", "BITFIELD %K OVERFLOW FAIL INCRBY u2 %C %N", "BITOP XOR %K %K %K",
 };
 /* clang-format on */
 
