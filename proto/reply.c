@@ -89,6 +89,8 @@ void reply_error(struct reply *out, const char *format, ...)
     for (size_t i = start; i < out->bytes.length; i++)
         if ((unsigned char)out->bytes.data[i] < ' ')
             out->bytes.data[i] = ' ';
+    if (out->on_error)
+        out->on_error(out, out->bytes.data + start + 1, out->bytes.length - start - 1);
     buffer_append(&out->bytes, "\r\n", 2);
     out->errors++;
 }

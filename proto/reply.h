@@ -12,6 +12,8 @@ struct reply {
     struct buffer bytes;
     bool resp3;
     uint64_t errors; /* How many error replies have been written. */
+    /* If not NULL, it is told the text of each. */
+    void (*on_error)(struct reply *out, const char *text, size_t length);
 };
 
 /* `text` is ours, not a client's, and holds no line break. */

@@ -188,6 +188,14 @@ static void commandstats_section(struct server *server, struct buffer *text)
     }
 }
 
+static void errorstats_section(struct server *server, struct buffer *text)
+{
+    const struct stats *stats = &server->engine.stats;
+    for (size_t i = 0; i < stats->code_count; i++)
+        buffer_printf(text, "errorstat_%s:count=%" PRIu64 "\r\n", stats->errors[i].code,
+                      stats->errors[i].count);
+}
+
 static void cluster_section(struct server *server, struct buffer *text)
 {
     (void)server;
@@ -211,11 +219,17 @@ static const struct {
     void (*write)(struct server *server, struct buffer *text);
     bool by_default;
 } sections[] = {
-    {"Server", server_section, true},   {"Clients", clients_section, true},
-    {"Memory", memory_section, true},   {"Persistence", persistence_section, true},
-    {"Stats", stats_section, true},     {"Replication", replication_section, true},
-    {"CPU", cpu_section, true},         {"Commandstats", commandstats_section, false},
-    {"Cluster", cluster_section, true}, {"Keyspace", keyspace_section, true},
+    {"Server", server_section, true},
+    {"Clients", clients_section, true},
+    {"Memory", memory_section, true},
+    {"Persistence", persistence_section, true},
+    {"Stats", stats_section, true},
+    {"Replication", replication_section, true},
+    {"CPU", cpu_section, true},
+    {"Commandstats", commandstats_section, false},
+    {"Errorstats", errorstats_section, true},
+    {"Cluster", cluster_section, true},
+    {"Keyspace", keyspace_section, true},
 };
 
 static void cmd_info(struct call *call)

@@ -25,7 +25,6 @@ void dispatch(struct session *session, const struct request *request, const uint
     call.first_hash = first_hash;
     session->last_command = command;
     size_t reply_start = session->out.bytes.length;
-    uint64_t errors = session->out.errors;
 
     if (admit(&call)) {
         if (session->transaction && !(command->row->flags & CMD_UNQUEUED)) {
@@ -36,7 +35,6 @@ void dispatch(struct session *session, const struct request *request, const uint
         }
     }
 
-    engine->stats.error_replies += session->out.errors - errors;
     if (session->silent || session->replies_to_skip > 0) {
         session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);

@@ -5,10 +5,17 @@
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
 
+static void count_error(struct reply *out, const char *text, size_t length)
+{
+    stats_count_error(&CONTAINER_OF(out, struct session, out)->engine->stats,
+                      (struct slice){text, length});
+}
+
 void session_init(struct session *session, struct engine *engine, const struct session_owner *owner)
 {
     *session = (struct session){.owner = owner,
                                 .engine = engine,
+                                .out.on_error = count_error,
                                 .db = engine->keyspace.dbs,
                                 .authenticated = owner->repeats || !*engine->settings.passwords};
 }

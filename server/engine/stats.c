@@ -2,6 +2,27 @@
 
 #include "server/engine/engine.h"
 
+void stats_count_error(struct stats *stats, struct slice error)
+{
+    struct error_count fresh = {"ERR", 0}, *errors = stats->errors;
+    const char *space = memchr(error.data, ' ', MIN(error.length, STATS_CODE_SIZE - 1));
+    for (size_t i = 0; space && error.data + i <= space; i++)
+        fresh.code[i] = (char)(error.data + i == space       ? '\0'
+                               : strchr("#:", error.data[i]) ? '_'
+                                                             : error.data[i]);
+    stats->error_replies++;
+    size_t at = 0;
+    while (at < stats->code_count && strcmp(errors[at].code, fresh.code) < 0)
+        at++;
+    if (at == stats->code_count || strcmp(errors[at].code, fresh.code) != 0) {
+        if (stats->code_count == STATS_MOST_CODES)
+            return;
+        memmove(&errors[at + 1], &errors[at], (stats->code_count++ - at) * sizeof *errors);
+        errors[at] = fresh;
+    }
+    errors[at].count++;
+}
+
 uint64_t stats_commands(const struct engine *engine)
 {
     uint64_t total = 0;

@@ -2,10 +2,18 @@
 #ifndef SERVER_ENGINE_STATS_H
 #define SERVER_ENGINE_STATS_H
 
-#include <stddef.h>
+#include "core/base/slice.h"
+
 #include <stdint.h>
 
 struct engine;
+
+enum { STATS_CODE_SIZE = 32, STATS_MOST_CODES = 128 };
+
+struct error_count {
+    char code[STATS_CODE_SIZE];
+    uint64_t count;
+};
 
 struct stats {
     uint64_t connections_received, connections_rejected;
@@ -13,8 +21,12 @@ struct stats {
     uint64_t keyspace_hits, keyspace_misses, expired_keys, error_replies;
     uint64_t commands_per_second, sampled_commands, sampled_ms;
     size_t peak_memory;
+    size_t code_count;
+    struct error_count errors[STATS_MOST_CODES]; /* Sorted. Scripts can make up any number. */
 };
 
+/* Count an error reply, and its code too while there is room for that. */
+void stats_count_error(struct stats *stats, struct slice error);
 uint64_t stats_commands(const struct engine *engine);
 /* Call about once a second. */
 void stats_sample(struct engine *engine);

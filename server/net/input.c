@@ -50,7 +50,6 @@ static void fail_protocol(struct connection *connection, const char *error)
     log_write(LOG_VERBOSE, "Protocol error from client %" PRIu64 ": %s", connection->session.id,
               error);
     reply_error(&connection->session.out, "ERR Protocol error: %s", error);
-    connection->session.engine->stats.error_replies++;
     connection_finish(connection);
 }
 
