@@ -14,6 +14,8 @@ GROUPS = {
     "hash": "Hashes",
     "set": "Sets",
     "sorted-set": "Sorted sets",
+    "pubsub": "Channels",
+    "scripting": "Scripts",
     "transactions": "Transactions",
     "connection": "Connections",
     "server": "The server",

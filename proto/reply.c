@@ -126,14 +126,32 @@ void reply_double(struct reply *out, const char *digits, size_t length)
         reply_bulk(out, digits, length);
 }
 
+void reply_verbatim(struct reply *out, const char *format, const char *data, size_t length)
+{
+    char prefix[] = "   :";
+    size_t prefix_size = out->resp3 ? 4 : 0;
+    memcpy(prefix, format, strnlen(format, 3));
+    header(out, out->resp3 ? '=' : '$', prefix_size + length);
+    buffer_append(&out->bytes, prefix, prefix_size);
+    buffer_append(&out->bytes, data, length);
+    buffer_append(&out->bytes, "\r\n", 2);
+}
+
 void reply_text(struct reply *out, struct buffer *text)
 {
-    size_t format = out->resp3 ? 4 : 0;
-    header(out, out->resp3 ? '=' : '$', format + text->length);
-    buffer_append(&out->bytes, "txt:", format);
-    buffer_append(&out->bytes, text->data, text->length);
-    buffer_append(&out->bytes, "\r\n", 2);
+    reply_verbatim(out, "txt", text->data, text->length);
     buffer_free(text);
+}
+
+void reply_foreign_line(struct reply *out, char type, const char *text, size_t length)
+{
+    if (type == '$')
+        reply_bulk(out, text, length);
+    else
+        line(out, type, text, length);
+    for (char *end = out->bytes.data + out->bytes.length - 2, *at = end - length; at < end; at++)
+        if (*at == '\r' || *at == '\n')
+            *at = ' ';
 }
 
 static void null(struct reply *out, char resp2_type)
@@ -162,6 +180,11 @@ void reply_array(struct reply *out, size_t count)
 void reply_set(struct reply *out, size_t count)
 {
     header(out, out->resp3 ? '~' : '*', count);
+}
+
+void reply_push(struct reply *out, size_t count)
+{
+    header(out, out->resp3 ? '>' : '*', count);
 }
 
 void reply_map(struct reply *out, size_t pairs)

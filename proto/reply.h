@@ -30,6 +30,11 @@ void reply_string(struct reply *out, const char *text);
 void reply_double(struct reply *out, const char *digits, size_t length);
 /* Text for people to read: a verbatim string in RESP3. Frees the buffer. */
 void reply_text(struct reply *out, struct buffer *text);
+/* The same for a format of three letters, such as "txt". */
+void reply_verbatim(struct reply *out, const char *format, const char *data, size_t length);
+/* A reply of this type byte, from text in which line breaks become spaces. '$' makes a bulk string.
+ */
+void reply_foreign_line(struct reply *out, char type, const char *text, size_t length);
 void reply_null(struct reply *out);
 void reply_null_array(struct reply *out);
 
@@ -37,6 +42,7 @@ void reply_null_array(struct reply *out);
 void reply_array(struct reply *out, size_t count);
 void reply_set(struct reply *out, size_t count);
 void reply_map(struct reply *out, size_t pairs);
+void reply_push(struct reply *out, size_t count);
 
 /* Move the replies written since the buffer had length `start` into an array or a map. */
 void reply_wrap_array(struct reply *out, size_t start, size_t count);

@@ -26,6 +26,16 @@ static int64_t steady_ms(const struct engine *engine)
     return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
 }
 
+/* The loop cannot turn while a script runs, so this stands in for it. */
+static void attend(struct engine *engine)
+{
+    struct server *server = server_of(engine);
+    uv_update_time(&server->loop);
+    aof_write(&server->store);
+    listeners_attend(&server->listeners);
+    connections_attend(&server->connections, connection_of(engine->overdue->session));
+}
+
 static void on_flushed(struct engine *engine, bool in_transaction)
 {
     snapshots_follow_flush(&server_of(engine)->store, in_transaction);
@@ -40,6 +50,9 @@ void server_apply_config(struct server *server)
         .passwords = config->passwords,
         .slowlog_slower_than = config->slowlog_slower_than,
         .slowlog_max_len = (size_t)config->slowlog_max_len,
+        .scripts = config->enable_scripts,
+        .script_memory = (size_t)config->lua_max_memory,
+        .script_busy_ms = config->busy_reply_threshold,
         .compress_dumps = config->rdbcompression,
         .needs_snapshots = *config->save && config->stop_writes_on_bgsave_error,
         .list_max_listpack_size = config->list_max_listpack_size,
@@ -53,7 +66,7 @@ void server_apply_config(struct server *server)
 
 static void start_engine(struct server *server)
 {
-    static const struct host host = {unix_ns, steady_ms, log_write, on_flushed};
+    static const struct host host = {unix_ns, steady_ms, log_write, attend, on_flushed};
     struct command_table *commands = &server->engine.commands;
     engine_init(&server->engine, &host, (int)server->config.databases);
     families_add(commands);

@@ -22,7 +22,8 @@ decrby S I | incrbyfloat S F | setex S 0/-1/x V | psetex S 0/9223372036854775807
 substr S I I
 """
 BITS = """
-setbit S O 0/1/1/2 | getbit S O | bitcount S [I I] [bit/BYTE/x] | bitpos S 0/1/1/2 [I] [I] [bit/byte]
+setbit S O 0/1/1/2 | getbit S O | bitcount S [I I] [bit/BYTE/x]
+bitpos S 0/1/1/2 [I] [I] [bit/byte]
 bitop and/OR/xor/not/x S S S? S? | bitcount S O O bit | bitpos S 0/1 O O bit
 bitfield S [overflow wrap/sat/FAIL] set/incrby W O G [get W O] [overflow sat/x] [incrby W O G]
 bitfield_ro S get W O [get W O] | bitfield_ro S set W O G | bitfield S get W O

@@ -80,7 +80,7 @@ class Client:
             value = None
         elif kind in "$=":
             value = self.input.read(int(text) + 2)[:-2]
-        elif kind in "*~%":
+        elif kind in "*~%>":
             value = [self.read(tagged) for _ in range(int(text) * (2 if kind == "%" else 1))]
         elif kind == ":":
             value = int(text)

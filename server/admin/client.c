@@ -19,9 +19,9 @@ static void describe(struct buffer *text, const struct connection *connection)
     const struct session *session = &connection->session;
     const struct transaction *transaction = session->transaction;
     char far[SESSION_ADDRESS_SIZE], near[SESSION_ADDRESS_SIZE], flags[8];
-    snprintf(flags, sizeof flags, "%s%s%s%s%s", session->monitoring ? "O" : "",
-             transaction ? "x" : "", session->waiter ? "b" : "", session->finished ? "c" : "",
-             connection->handle.type == UV_TCP ? "" : "U");
+    snprintf(flags, sizeof flags, "%s%s%s%s%s%s", session->monitoring ? "O" : "",
+             session->subscriptions ? "P" : "", transaction ? "x" : "", session->waiter ? "b" : "",
+             session->finished ? "c" : "", connection->handle.type == UV_TCP ? "" : "U");
     uint64_t now = uv_now(connection->handle.loop);
     buffer_printf(text,
                   "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRIu64 " idle=%" PRIu64,
@@ -29,9 +29,10 @@ static void describe(struct buffer *text, const struct connection *connection)
                   peer_address(&connection->handle, false, near),
                   peer_descriptor(&connection->handle), or_empty(session->name),
                   (now - connection->created_ms) / 1000, (now - connection->active_ms) / 1000);
-    /* Client libraries expect the fields about subscriptions and lists of replies, which are 0. */
-    buffer_printf(text, " flags=%s db=%d sub=0 psub=0 ssub=0 multi=%zd qbuf=%zu qbuf-free=%zu",
-                  *flags ? flags : "N", session->db->index,
+    /* Client libraries expect the field about sharded channels, which is 0. */
+    buffer_printf(text, " flags=%s db=%d sub=%zu psub=%zu ssub=0 multi=%zd qbuf=%zu qbuf-free=%zu",
+                  *flags ? flags : "N", session->db->index, channels_count(session, TOPIC_CHANNEL),
+                  channels_count(session, TOPIC_PATTERN),
                   transaction ? (ssize_t)transaction->count : -1, input_waiting(connection),
                   connection->backlog.capacity - connection->backlog.length);
     buffer_printf(
@@ -55,15 +56,19 @@ static struct connection *find_by_id(struct call *call, int64_t id)
     return NULL;
 }
 
-/* Every client here is of type "normal". */
-static bool parse_type(struct call *call, size_t at, bool *normal)
+static bool parse_type(struct call *call, size_t at, enum client_type *type)
 {
-    *normal = call_arg_is(call, at, "normal");
-    if (*normal || call_arg_is(call, at, "master") || call_arg_is(call, at, "replica") ||
-        call_arg_is(call, at, "slave") || call_arg_is(call, at, "pubsub"))
+    *type =
+        call_arg_is(call, at, "master") ? CLIENT_PRIMARY : config_client_type(call_arg(call, at));
+    if (*type != CLIENT_ANY)
         return true;
     reply_error(call->out, "ERR Unknown client type '%.*s'", CALL_SHOW(call, at));
     return false;
+}
+
+static bool has_type(const struct connection *connection, enum client_type type)
+{
+    return type == CLIENT_ANY || type == connection_type(connection);
 }
 
 static void cmd_client_info(struct call *call)
@@ -95,13 +100,14 @@ static void cmd_client_list(struct call *call)
         list_by_id(call);
         return;
     }
-    bool normal = true, typed = call->argc == 4 && call_arg_is(call, 2, "type");
-    if (typed ? !parse_type(call, 3, &normal) : call->argc != 2 && !call_fail_syntax(call))
+    enum client_type type = CLIENT_ANY;
+    bool typed = call->argc == 4 && call_arg_is(call, 2, "type");
+    if (typed ? !parse_type(call, 3, &type) : call->argc != 2 && !call_fail_syntax(call))
         return;
     struct buffer text = {0};
     CHAIN_EACH (connection, &server_of(call->engine)->connections.open, const struct connection,
                 link)
-        if (normal)
+        if (has_type(connection, type))
             describe(&text, connection);
     reply_text(call->out, &text);
 }
@@ -109,7 +115,8 @@ static void cmd_client_list(struct call *call)
 struct kill_filter {
     int64_t id;
     size_t far_at, near_at; /* The arguments with addresses, or 0. */
-    bool normal, spare_caller;
+    enum client_type type;
+    bool spare_caller;
 };
 
 static bool parse_filter(struct call *call, size_t at, struct kill_filter *filter)
@@ -120,7 +127,7 @@ static bool parse_filter(struct call *call, size_t at, struct kill_filter *filte
         return call_integer_from(call, at + 1, 1, "ERR client-id should be greater than 0",
                                  &filter->id);
     if (call_arg_is(call, at, "type"))
-        return parse_type(call, at + 1, &filter->normal);
+        return parse_type(call, at + 1, &filter->type);
     if (call_arg_is(call, at, "skipme")) {
         filter->spare_caller = call_arg_is(call, at + 1, "yes");
         return filter->spare_caller || call_arg_is(call, at + 1, "no") || call_fail_syntax(call);
@@ -148,17 +155,17 @@ static void cmd_client_kill(struct call *call)
 {
     bool old_form = call->argc == 3;
     struct kill_filter filter = {
-        .far_at = old_form ? 2 : 0, .normal = true, .spare_caller = !old_form};
+        .far_at = old_form ? 2 : 0, .type = CLIENT_ANY, .spare_caller = !old_form};
     for (size_t at = 2; !old_form && at < call->argc; at += 2)
         if (!parse_filter(call, at, &filter))
             return;
     size_t killed = 0;
     struct connection *connection = connection_at(server_of(call->engine)->connections.open.first),
                       *next;
-    for (; connection && filter.normal; connection = next) {
+    for (; connection; connection = next) {
         next = connection_at(connection->link.next);
         bool is_caller = &connection->session == call->session;
-        if ((is_caller && filter.spare_caller) ||
+        if ((is_caller && filter.spare_caller) || !has_type(connection, filter.type) ||
             (filter.id && connection->session.id != (uint64_t)filter.id) ||
             !has_address(call, filter.far_at, connection, true) ||
             !has_address(call, filter.near_at, connection, false))
@@ -182,9 +189,7 @@ static void cmd_client_unblock(struct call *call)
     int64_t id;
     bool with_error = call_arg_is(call, 3, "error");
     if (call->argc > 4) {
-        call_fail(
-            call,
-            "ERR unknown subcommand or wrong number of arguments for 'unblock'. Try CLIENT HELP.");
+        call_fail_subcommand(call);
     } else if (call->argc == 4 && !with_error && !call_arg_is(call, 3, "timeout")) {
         call_fail(call, "ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
     } else if (call_integer(call, 2, &id)) {
@@ -253,20 +258,23 @@ static void cmd_client_reply(struct call *call)
 /* clang-format off */
 const struct command_family client_commands = {"connection", (const struct command_row[]){
     {"client", NULL, -2, 0, NO_KEYS, "", "", "Look at connections and act on them"},
-    {"client|id", cmd_client_id, 2, 0, NO_KEYS, "", "O(1)", "This connection's number"},
-    {"client|setname", cmd_client_setname, 3, 0, NO_KEYS, "name", "O(1)", "Name this connection"},
-    {"client|getname", cmd_client_getname, 2, 0, NO_KEYS, "", "O(1)", "This connection's name"},
-    {"client|setinfo", cmd_client_setinfo, 4, 0, NO_KEYS, "<LIB-NAME libname|LIB-VER libver>",
-     "O(1)", "Say which library this connection uses"},
-    {"client|info", cmd_client_info, 2, 0, NO_KEYS, "", "O(1)", "Describe this connection"},
-    {"client|list", cmd_client_list, -2, CMD_ADMIN, NO_KEYS, "[TYPE type|ID client-id...]",
-     "O(clients)", "Describe connections"},
-    {"client|kill", cmd_client_kill, -3, CMD_ADMIN, NO_KEYS,
+    {"client|id", cmd_client_id, 2, CMD_NO_SCRIPT, NO_KEYS, "", "O(1)", "This connection's number"},
+    {"client|setname", cmd_client_setname, 3, CMD_NO_SCRIPT, NO_KEYS, "name", "O(1)",
+     "Name this connection"},
+    {"client|getname", cmd_client_getname, 2, CMD_NO_SCRIPT, NO_KEYS, "", "O(1)",
+     "This connection's name"},
+    {"client|setinfo", cmd_client_setinfo, 4, CMD_NO_SCRIPT, NO_KEYS,
+     "<LIB-NAME libname|LIB-VER libver>", "O(1)", "Say which library this connection uses"},
+    {"client|info", cmd_client_info, 2, CMD_NO_SCRIPT, NO_KEYS, "", "O(1)",
+     "Describe this connection"},
+    {"client|list", cmd_client_list, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,
+     "[TYPE type|ID client-id...]", "O(clients)", "Describe connections"},
+    {"client|kill", cmd_client_kill, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,
      "[address] [ID client-id] [TYPE type] [USER username] [ADDR address] [LADDR address] "
      "[SKIPME yes/no]", "O(clients)", "Close connections"},
-    {"client|unblock", cmd_client_unblock, -3, CMD_ADMIN, NO_KEYS, "client-id [TIMEOUT|ERROR]",
-     "O(clients)", "End another connection's wait"},
-    {"client|reply", cmd_client_reply, 3, 0, NO_KEYS, "<ON|OFF|SKIP>",
+    {"client|unblock", cmd_client_unblock, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,
+     "client-id [TIMEOUT|ERROR]", "O(clients)", "End another connection's wait"},
+    {"client|reply", cmd_client_reply, 3, CMD_NO_SCRIPT, NO_KEYS, "<ON|OFF|SKIP>",
      "O(1)", "Turn replies on or off, or skip the next"},
     HELP_ROW("client"),
     {0},

@@ -135,11 +135,11 @@ static void cmd_config_resetstat(struct call *call)
 /* clang-format off */
 const struct command_family config_commands = {"server", (const struct command_row[]){
     {"config", NULL, -2, 0, NO_KEYS, "", "", "Read and change settings"},
-    {"config|get", cmd_config_get, -3, CMD_ADMIN, NO_KEYS, "pattern...",
+    {"config|get", cmd_config_get, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "pattern...",
      "O(settings)", "The settings whose names match"},
-    {"config|set", cmd_config_set, -4, CMD_ADMIN | CMD_SECRET, NO_KEYS, "<parameter value>...",
-     "O(settings)", "Change settings, all or none"},
-    {"config|resetstat", cmd_config_resetstat, 2, CMD_ADMIN, NO_KEYS, "",
+    {"config|set", cmd_config_set, -4, CMD_ADMIN | CMD_SECRET | CMD_NO_SCRIPT, NO_KEYS,
+     "<parameter value>...", "O(settings)", "Change settings, all or none"},
+    {"config|resetstat", cmd_config_resetstat, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(1)", "Zero the statistics of INFO"},
     HELP_ROW("config"),
     {0},

@@ -75,19 +75,20 @@ static void memory_section(struct server *server, struct buffer *text)
     size_t log = server->store.aof.reader.text.out.bytes.capacity +
                  server->engine.journal.unit.out.bytes.capacity;
     size_t resident = process_resident();
-    size_t used = mem_used() + clients + log;
+    size_t lua = 0, used = mem_used() + clients + log + lua;
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, used);
     bytes_field(text, "used_memory", used); /* First: redis-cli --stat takes the first match. */
     if (resident > 0)
         bytes_field(text, "used_memory_rss", resident);
     bytes_field(text, "used_memory_peak", server->engine.stats.peak_memory);
+    bytes_field(text, "used_memory_lua", lua);
     bytes_field(text, "maxmemory", (size_t)server->config.maxmemory);
     buffer_printf(text, "maxmemory_policy:");
     config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);
     buffer_printf(text, "\r\n");
     if (resident > 0)
         buffer_printf(text, "mem_fragmentation_ratio:%.2f\r\n", (double)resident / (double)used);
-    field(text, "mem_not_counted_for_evict", clients + log + mem_aside());
+    field(text, "mem_not_counted_for_evict", clients + log + lua + mem_aside());
     field(text, "mem_clients_normal", clients);
     field(text, "mem_aof_buffer", log);
     text_field(text, "mem_allocator", "libc");
@@ -145,8 +146,11 @@ static void stats_section(struct server *server, struct buffer *text)
     field(text, "evicted_keys", 0);
     field(text, "keyspace_hits", stats->keyspace_hits);
     field(text, "keyspace_misses", stats->keyspace_misses);
+    field(text, "pubsub_channels", server->engine.channels.by_name[TOPIC_CHANNEL].count);
+    field(text, "pubsub_patterns", server->engine.channels.by_name[TOPIC_PATTERN].count);
     signed_field(text, "latest_fork_usec", server->store.child.fork_microseconds);
     field(text, "total_error_replies", stats->error_replies);
+    field(text, "client_output_buffer_limit_disconnections", stats->connections_overflowed);
 }
 
 static void replication_section(struct server *server, struct buffer *text)

@@ -1,4 +1,5 @@
 /* Saving, rewriting and stopping on request. */
+#include "server/engine/admit.h"
 #include "server/engine/call.h"
 #include "server/server.h"
 
@@ -78,22 +79,24 @@ static void cmd_shutdown(struct call *call)
         call_fail_syntax(call);
     else if (flags & ABORT)
         call_fail(call, "ERR No shutdown in progress.");
+    else if (call->engine->overdue && save != SERVER_NO_SAVE)
+        admit_refuse_busy(call);
     else if (!server_stop(server_of(call->engine), save, flags & FORCE))
         call_fail(call, "ERR Errors trying to SHUTDOWN. Check logs.");
 }
 
 /* clang-format off */
 const struct command_family persistence_commands = {"server", (const struct command_row[]){
-    {"save", cmd_save, 1, CMD_ADMIN | CMD_NO_MULTI, NO_KEYS, "",
+    {"save", cmd_save, 1, CMD_ADMIN | CMD_NO_MULTI | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(data)", "Write a snapshot, while every client waits"},
-    {"bgsave", cmd_bgsave, -1, CMD_ADMIN, NO_KEYS, "[SCHEDULE]",
+    {"bgsave", cmd_bgsave, -1, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "[SCHEDULE]",
      "a fork", "Write a snapshot in the background"},
     {"lastsave", cmd_lastsave, 1, CMD_FAST, NO_KEYS, "",
      "O(1)", "When the last snapshot was written, in Unix seconds"},
-    {"bgrewriteaof", cmd_bgrewriteaof, 1, CMD_ADMIN, NO_KEYS, "",
+    {"bgrewriteaof", cmd_bgrewriteaof, 1, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
      "a fork", "Shorten the append-only log in the background"},
-    {"shutdown", cmd_shutdown, -1, CMD_ADMIN | CMD_NO_MULTI, NO_KEYS,
-     "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "O(data)", "Save, if so configured, and stop"},
+    {"shutdown", cmd_shutdown, -1, CMD_ADMIN | CMD_NO_MULTI | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
+     NO_KEYS, "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "O(data)", "Save, if so configured, and stop"},
     {0},
 }};
 /* clang-format on */

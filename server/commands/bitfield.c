@@ -49,7 +49,7 @@ static bool parse_step(struct call *call, size_t *at, struct step *step)
 /* The low bits, as the step's type reads them. */
 static int64_t wrapped(const struct step *step, uint64_t bits)
 {
-    uint64_t top = (uint64_t)1 << (step->width - 1);
+    uint64_t top = (uint64_t)1 << (step->width - 1) % 64;
     bits &= top | (top - 1);
     return (int64_t)(step->is_signed ? (bits ^ top) - top : bits);
 }

@@ -27,12 +27,17 @@ void connection_set_label(char **label, struct slice text)
 
 static void cmd_ping(struct call *call)
 {
-    if (call->argc > 2)
+    if (call->argc > 2) {
         call_fail_arity(call);
-    else if (call->argc == 2)
+    } else if (session_only_listens(call->session)) {
+        reply_array(call->out, 2);
+        reply_string(call->out, "pong");
+        call_reply_slice(call, call->argc == 2 ? call_arg(call, 1) : slice_of(""));
+    } else if (call->argc == 2) {
         call_reply_slice(call, call_arg(call, 1));
-    else
+    } else {
         reply_status(call->out, "PONG");
+    }
 }
 
 static void cmd_echo(struct call *call)
@@ -159,23 +164,25 @@ static void cmd_reset(struct call *call)
 
 /* clang-format off */
 const struct command_family connection_commands = {"connection", (const struct command_row[]){
-    {"ping", cmd_ping, -1, CMD_FAST | CMD_REPLAYED, NO_KEYS, "[message]",
+    {"ping", cmd_ping, -1, CMD_FAST | CMD_REPLAYED | CMD_SUBSCRIBED, NO_KEYS, "[message]",
      "O(1)", "Reply PONG, or the message"},
     {"echo", cmd_echo, 2, CMD_FAST, NO_KEYS, "message", "O(1)", "Reply with the message"},
     {"select", cmd_select, 2, CMD_FAST | CMD_REPLAYED, NO_KEYS, "index",
      "O(1)", "Choose the database"},
-    {"auth", cmd_auth, -2, CMD_FAST | CMD_NO_AUTH | CMD_SECRET, NO_KEYS, "[username] password",
-     "O(1)", "Log in; the only user is `default`"},
-    {"hello", cmd_hello, -1, CMD_FAST | CMD_NO_AUTH | CMD_SECRET, NO_KEYS,
-     "[protover [AUTH username password] [SETNAME clientname]]",
-     "O(1)", "Choose RESP2 or RESP3, and learn about the server"},
+    {"auth", cmd_auth, -2, CMD_FAST | CMD_NO_AUTH | CMD_SECRET | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
+     NO_KEYS, "[username] password", "O(1)", "Log in; the only user is `default`"},
+    {"hello", cmd_hello, -1, CMD_FAST | CMD_NO_AUTH | CMD_SECRET | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
+     NO_KEYS, "[protover [AUTH username password] [SETNAME clientname]]", "O(1)",
+     "Choose RESP2 or RESP3, and learn about the server"},
     {"readonly", cmd_ok, 1, CMD_FAST, NO_KEYS, "",
      "O(1)", "Nothing; some clients send it to any server"},
     {"readwrite", cmd_ok, 1, CMD_FAST, NO_KEYS, "", "O(1)", "The same"},
-    {"reset", cmd_reset, 1, CMD_FAST | CMD_NO_AUTH | CMD_UNQUEUED, NO_KEYS, "",
-     "O(1)", "Make the connection as it was when new"},
-    {"quit", cmd_quit, -1, CMD_FAST | CMD_NO_AUTH | CMD_UNQUEUED, NO_KEYS, "",
-     "O(1)", "Close the connection"},
+    {"reset", cmd_reset, 1,
+     CMD_FAST | CMD_NO_AUTH | CMD_UNQUEUED | CMD_SUBSCRIBED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
+     NO_KEYS, "", "O(1)", "Make the connection as it was when new"},
+    {"quit", cmd_quit, -1,
+     CMD_FAST | CMD_NO_AUTH | CMD_UNQUEUED | CMD_SUBSCRIBED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
+     NO_KEYS, "", "O(1)", "Close the connection"},
     {0},
 }};
 /* clang-format on */

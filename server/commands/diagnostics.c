@@ -39,9 +39,7 @@ static void cmd_slowlog_get(struct call *call)
 {
     int64_t most = 10;
     if (call->argc > 3) {
-        call_fail(
-            call,
-            "ERR unknown subcommand or wrong number of arguments for 'get'. Try SLOWLOG HELP.");
+        call_fail_subcommand(call);
         return;
     }
     if (call->argc == 3 &&
@@ -153,10 +151,11 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
     {"slowlog|len", cmd_slowlog_len, 2, CMD_ADMIN, NO_KEYS, "", "O(1)", "The number of entries"},
     {"slowlog|reset", cmd_slowlog_reset, 2, CMD_ADMIN, NO_KEYS, "", "O(n)", "Drop all entries"},
     HELP_ROW("slowlog"),
-    {"monitor", cmd_monitor, 1, CMD_ADMIN, NO_KEYS, "", "O(1)", "See every command that runs"},
-    {"debug", NULL, -2, CMD_ADMIN, NO_KEYS, "", "", "Look at stored bytes"},
-    {"debug|listpack", cmd_debug_listpack, -3, CMD_READ | CMD_OURS, {2, 2, 1, 0}, "key [chunk]",
-     "O(chunks)", "Show the bytes of one of a list's listpacks"},
+    {"monitor", cmd_monitor, 1, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "", "O(1)",
+     "See every command that runs"},
+    {"debug", NULL, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "", "", "Look at stored bytes"},
+    {"debug|listpack", cmd_debug_listpack, -3, CMD_READ | CMD_OURS | CMD_NO_SCRIPT, {2, 2, 1, 0},
+     "key [chunk]", "O(chunks)", "Show the bytes of one of a list's listpacks"},
     HELP_ROW("debug"),
     {0},
 }};

@@ -20,6 +20,7 @@ void families_add(struct command_table *table)
     COMMAND_TABLE_ADD(table, zset_range);
     COMMAND_TABLE_ADD(table, zset_combine);
     COMMAND_TABLE_ADD(table, transaction);
+    COMMAND_TABLE_ADD(table, pubsub);
     COMMAND_TABLE_ADD(table, connection);
     COMMAND_TABLE_ADD(table, databases);
     COMMAND_TABLE_ADD(table, introspection);

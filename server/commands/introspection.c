@@ -23,8 +23,9 @@ static const struct command *find_named(const struct call *call, size_t at)
 
 static void reply_flags(struct reply *out, const struct command_row *row)
 {
-    static const char *const names[] = {"write",    "readonly", "denyoom", "admin",
-                                        "blocking", "fast",     "no_auth", "no_multi"};
+    static const char *const names[] = {"write",    "readonly",   "denyoom", "admin",
+                                        "blocking", "fast",       "no_auth", "no_multi",
+                                        "noscript", "allow_busy", "pubsub"};
     unsigned shown = row->flags & ((1u << COUNT_OF(names)) - 1);
     reply_set(out, (size_t)__builtin_popcount(shown) + (row->keys.counted_at != 0));
     for (size_t bit = 0; bit < COUNT_OF(names); bit++)
@@ -196,13 +197,15 @@ static size_t sort_destination(const struct call *call, size_t name_at)
     return found;
 }
 
-static void reply_keys(struct call *call, struct command_keys keys, size_t name_at)
+static void reply_keys(struct call *call, struct command_keys keys, bool may_be_keyless,
+                       size_t name_at)
 {
     int64_t counted = 0;
     size_t counted_at = name_at + (size_t)keys.counted_at,
            destination = sort_destination(call, name_at);
-    if (keys.counted_at && (!number_parse_integer(call_arg(call, counted_at), &counted) ||
-                            counted < 1 || (size_t)counted >= call->argc - counted_at)) {
+    if (keys.counted_at &&
+        (!number_parse_integer(call_arg(call, counted_at), &counted) || counted < !may_be_keyless ||
+         (size_t)counted >= call->argc - counted_at)) {
         call_fail(call, "ERR Invalid arguments specified for command");
         return;
     }
@@ -229,7 +232,7 @@ static void cmd_command_getkeys(struct call *call)
     else if (!command_takes(command, request.argc))
         call_fail(call, "ERR Invalid number of arguments specified for command");
     else
-        reply_keys(call, command->row->keys, 2);
+        reply_keys(call, command->row->keys, command->row->flags & CMD_SCRIPT, 2);
 }
 
 /* clang-format off */

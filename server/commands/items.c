@@ -146,7 +146,7 @@ static bool parse_draw(struct call *call, const char *option, int64_t *count, bo
         return call_fail_syntax(call);
     if (!call_integer_within(call, 2, -INT64_MAX, INT64_MAX, count))
         return false;
-    *with_values = call->argc == 4 && call_arg_is(call, 3, option);
+    *with_values = option && call->argc == 4 && call_arg_is(call, 3, option);
     if (call->argc > 3 && !*with_values)
         return call_fail_syntax(call);
     return !*with_values || (*count >= -INT64_MAX / 2 && *count <= INT64_MAX / 2) ||

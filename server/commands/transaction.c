@@ -16,7 +16,7 @@ static void cmd_multi(struct call *call)
 static void cmd_exec(struct call *call)
 {
     struct session *session = call->session;
-    const struct transaction *transaction = session->transaction;
+    struct transaction *transaction = session->transaction;
     if (!transaction) {
         call_fail(call, "ERR EXEC without MULTI");
         return;
@@ -26,9 +26,16 @@ static void cmd_exec(struct call *call)
     } else if (!transaction_watches_hold(session, call_expiry_time(call))) {
         reply_null_array(call->out);
     } else {
+        transaction->running = true;
         reply_array(call->out, transaction->count);
-        for (size_t i = 0; i < transaction->count; i++)
-            invoke_queued(call, transaction->queue[i].command, transaction->queue[i].request);
+        for (size_t i = 0; i < transaction->count; i++) {
+            const struct queued_command *queued = &transaction->queue[i];
+            struct call step = call_for(session, queued->command, queued->request, call->now);
+            invoke_nested(&step, queued->request);
+            call->flags |= step.flags; /* Only a script's tell more than was known. */
+        }
+        buffer_append(&call->out->bytes, transaction->messages.data, transaction->messages.length);
+        buffer_free(&transaction->messages);
     }
     transaction_discard(session);
 }
@@ -64,15 +71,16 @@ static void cmd_unwatch(struct call *call)
 
 /* clang-format off */
 const struct command_family transaction_commands = {"transactions", (const struct command_row[]){
-    {"multi", cmd_multi, 1, CMD_FAST | CMD_UNQUEUED | CMD_REPLAYED, NO_KEYS, "",
-     "O(1)", "Start queueing commands"},
-    {"exec", cmd_exec, 1, CMD_UNQUEUED | CMD_REPLAYED | CMD_REVEALS, NO_KEYS, "",
+    {"multi", cmd_multi, 1, CMD_FAST | CMD_UNQUEUED | CMD_REPLAYED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
+     NO_KEYS, "", "O(1)", "Start queueing commands"},
+    {"exec", cmd_exec, 1, CMD_UNQUEUED | CMD_REPLAYED | CMD_REVEALS | CMD_NO_SCRIPT, NO_KEYS, "",
      "that of its commands", "Run the queued commands as one, unless a watched key has changed"},
-    {"discard", cmd_discard, 1, CMD_FAST | CMD_UNQUEUED, NO_KEYS, "",
-     "O(queued)", "Drop the queued commands"},
-    {"watch", cmd_watch, -2, CMD_FAST | CMD_UNQUEUED, ALL_KEYS, "key...",
-     "O(k)", "Have the next EXEC fail if these keys change"},
-    {"unwatch", cmd_unwatch, 1, CMD_FAST, NO_KEYS, "", "O(watched)", "Forget the watched keys"},
+    {"discard", cmd_discard, 1, CMD_FAST | CMD_UNQUEUED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS,
+     "", "O(queued)", "Drop the queued commands"},
+    {"watch", cmd_watch, -2, CMD_FAST | CMD_UNQUEUED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY, ALL_KEYS,
+     "key...", "O(k)", "Have the next EXEC fail if these keys change"},
+    {"unwatch", cmd_unwatch, 1, CMD_FAST | CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS, "",
+     "O(watched)", "Forget the watched keys"},
     {0},
 }};
 /* clang-format on */

@@ -47,6 +47,9 @@ const struct setting config_settings[] = {
      "longest argument or string", .min = 1 << 20, .max = 1 << 30},
     {"client-query-buffer-limit", FIELD(BYTES, query_buffer_limit), "1gb", 0,
      "most input that a client may have waiting to run", .min = 1 << 20, .max = INT64_MAX},
+    {"client-output-buffer-limit", FIELD(OUTPUT_LIMITS, output_limits_text),
+     "normal 0 0 0 slave 256mb 64mb 60 pubsub 32mb 8mb 60", 0,
+     "by type of client: unsent bytes at which it is closed at once, or after so many seconds"},
 
     {"daemonize", FIELD(CHOICE, daemonize), "no", FIXED, "run in the background", YES_OR_NO},
     {"pidfile", FIELD(TEXT, pidfile), "", FIXED, "file to keep the process id in"},
@@ -82,6 +85,13 @@ const struct setting config_settings[] = {
      "growth at which the log is rewritten; 0 for never", .max = INT_MAX},
     {"auto-aof-rewrite-min-size", FIELD(BYTES, rewrite_min_size), "64mb", 0,
      "size below which it is not", .max = INT64_MAX},
+
+    {"enable-scripts", FIELD(CHOICE, enable_scripts), "yes", FIXED, "run Lua scripts", YES_OR_NO},
+    {"lua-max-memory", FIELD(BYTES, lua_max_memory), "256mb", 0,
+     "most memory for Lua, apart from maxmemory", .min = 1 << 20, .max = (int64_t)64 << 30},
+    {"busy-reply-threshold", FIELD(INTEGER, busy_reply_threshold), "5000", 0,
+     "milliseconds after which a script lets other clients get -BUSY; 0 for never",
+     .max = INT64_MAX, .alias = "lua-time-limit"},
 
     {"list-max-listpack-size", FIELD(INTEGER, list_max_listpack_size), "-2", 0,
      "most elements in one listpack of a list, or -1 to -5 for at most 4 to 64 KiB",
@@ -261,12 +271,58 @@ static bool tidy_list(const struct setting *setting, char *text, struct buffer *
     return (valid && count <= 16) || refuse(error, "argument must be up to 16 addresses");
 }
 
+enum client_type config_client_type(struct slice name)
+{
+    return slice_is(name, "normal")                               ? CLIENT_NORMAL
+           : slice_is(name, "replica") || slice_is(name, "slave") ? CLIENT_REPLICA
+           : slice_is(name, "pubsub")                             ? CLIENT_PUBSUB
+                                                                  : CLIENT_ANY;
+}
+
+static struct slice take_word(const char **at)
+{
+    struct slice word = {*at, strcspn(*at, " ")};
+    *at += word.length + strspn(*at + word.length, " ");
+    return word;
+}
+
+/* The types that *text does not name keep their limits. It is replaced by one that names all. */
+static bool set_output_limits(struct config *config, char **text, struct buffer *error)
+{
+    static const char *const names[] = {"normal", "slave", "pubsub"};
+    struct output_limit limits[COUNT_OF(names)];
+    memcpy(limits, config->output_limits, sizeof limits);
+    for (const char *at = *text; *at;) {
+        struct slice name = take_word(&at), hard = take_word(&at), soft = take_word(&at),
+                     seconds = take_word(&at);
+        enum client_type type = config_client_type(name);
+        if (seconds.length == 0)
+            return refuse(error, "Wrong number of arguments in buffer limit configuration.");
+        if (type == CLIENT_ANY)
+            return refuse(error, "Invalid client class specified in buffer limit configuration.");
+        if (!parse_bytes(hard, &limits[type].hard) || !parse_bytes(soft, &limits[type].soft) ||
+            !number_parse_integer(seconds, &limits[type].seconds) || limits[type].seconds < 0)
+            return refuse(
+                error,
+                "Error in hard, soft or soft_seconds setting in buffer limit configuration.");
+    }
+    memcpy(config->output_limits, limits, sizeof limits);
+    struct buffer all = {0};
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        buffer_printf(&all, "%s %" PRId64 " %" PRId64 " %" PRId64 " ", names[i], limits[i].hard,
+                      limits[i].soft, limits[i].seconds);
+    mem_free(*text);
+    *text = mem_copy(all.data, all.length - 1);
+    buffer_free(&all);
+    return true;
+}
+
 static bool check_text(const struct setting *setting, char *text, size_t length,
                        struct buffer *error)
 {
     if (strlen(text) != length)
         return refuse(error, "argument must not hold a NUL byte");
-    if (setting->kind == SETTING_TEXT)
+    if (setting->kind == SETTING_TEXT || setting->kind == SETTING_OUTPUT_LIMITS)
         return true;
     if (setting->kind != SETTING_FILE_NAME)
         return tidy_list(setting, text, error);
@@ -286,7 +342,8 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
         return true;
     }
     char *text = mem_copy(value.data, value.length);
-    if (!check_text(setting, text, value.length, error)) {
+    if (!check_text(setting, text, value.length, error) ||
+        (setting->kind == SETTING_OUTPUT_LIMITS && !set_output_limits(config, &text, error))) {
         mem_free(text);
         return false;
     }

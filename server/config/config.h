@@ -8,6 +8,13 @@
 enum { CONFIG_NO_EVICTION };
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
+enum client_type { CLIENT_NORMAL, CLIENT_REPLICA, CLIENT_PUBSUB, CLIENT_PRIMARY, CLIENT_ANY };
+
+/* On unsent bytes: `hard` at any time, `soft` for more than `seconds` on end. 0 is no limit. */
+struct output_limit {
+    int64_t hard, soft, seconds;
+};
+
 /* Numbers, switches and choices are all int64_t. Texts are owned and never NULL. */
 struct config {
     char *bind, *unixsocket;
@@ -16,12 +23,15 @@ struct config {
     char *passwords; /* As password.h has them: that of requirepass, or those of a `user` line. */
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
+    char *output_limits_text;
+    struct output_limit output_limits[CLIENT_PRIMARY];
     char *pidfile, *logfile;
     int64_t daemonize, disable_thp, loglevel, databases, slowlog_slower_than, slowlog_max_len;
     char *dir, *dbfilename, *save;
     int64_t rdbcompression, stop_writes_on_bgsave_error;
     char *appendfilename, *appenddirname;
     int64_t appendonly, appendfsync, aof_load_truncated, rewrite_percentage, rewrite_min_size;
+    int64_t enable_scripts, lua_max_memory, busy_reply_threshold;
     int64_t list_max_listpack_size, list_compress_depth;
     struct map_limits hash, set, zset;
 };
@@ -35,6 +45,7 @@ enum setting_kind {
     SETTING_FILE_NAME,
     SETTING_ADDRESSES,
     SETTING_SAVE_POINTS,
+    SETTING_OUTPUT_LIMITS,
 };
 
 enum { SETTING_AT_START = 1 }; /* CONFIG SET cannot change it. */
@@ -60,6 +71,9 @@ void config_free(struct config *config);
 
 /* By name or alias, in any letter case. NULL if there is none. */
 const struct setting *config_find(struct slice name);
+
+/* One that can have an output limit, or else CLIENT_ANY. */
+enum client_type config_client_type(struct slice name);
 
 /* On false the setting is unchanged, and the reason has been appended to `error`. */
 bool config_set(struct config *config, const struct setting *setting, struct slice value,

@@ -40,8 +40,8 @@ static const char *const harmless[] = {
     "aof-load-broken-max-size aof-load-corrupt-tail-max-size aof-rewrite-incremental-fsync "
     "aof-timestamp-enabled aof-use-rdb-preamble aof?rewrite?cpulist array-slice-size "
     "array-sparse-kmax array-sparse-kmin availability-zone bf-* "
-    "bgsave?cpulist bind-source-addr bio?cpulist busy-reply-threshold cf-* "
-    "client-output-buffer-limit cluster-allow-pubsubshard-when-down "
+    "bgsave?cpulist bind-source-addr bio?cpulist cf-* "
+    "cluster-allow-pubsubshard-when-down "
     "cluster-allow-reads-when-down cluster-allow-replica-migration cluster-announce-bus-port "
     "cluster-announce-client-ipv4 cluster-announce-client-ipv6 cluster-announce-client-port "
     "cluster-announce-client-tls-port cluster-announce-hostname cluster-announce-human-nodename "
@@ -62,7 +62,7 @@ static const char *const harmless[] = {
     "lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush lfu-decay-time "
     "lfu-log-factor list-max-ziplist-entries list-max-ziplist-value "
     "loading-process-events-interval-bytes locale-collate lookahead lua-enable-deprecated-api "
-    "lua-enable-insecure-api lua-replicate-commands lua-time-limit ",
+    "lua-enable-insecure-api lua-replicate-commands ",
     "masterauth masteruser max-new-connections-per-cycle max-new-tls-connections-per-cycle "
     "maxmemory-clients maxmemory-eviction-tenacity maxmemory-samples min-replicas-max-lag "
     "min-slaves-max-lag mptcp no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values "

@@ -143,6 +143,9 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
         config_set(config, setting, (struct slice){whole.data, whole.length - 1}, &reason);
     if (!accepted)
         fail(loader, directive, "%.*s", (int)reason.length, reason.data);
+    if (setting->kind == SETTING_OUTPUT_LIMITS &&
+        config_client_type(texts_at(&directive->values, 0)) == CLIENT_REPLICA)
+        config_note_ignored(loader, slice_of("client-output-buffer-limit replica"));
     if (setting->offset == offsetof(struct config, requirepass))
         config->requirepass_file[0] = '\0'; /* Of the two, the later one counts. */
     if (setting->offset == offsetof(struct config, maxmemory_policy)) {

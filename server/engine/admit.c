@@ -88,6 +88,20 @@ static bool admit_write(struct call *call, unsigned flags)
     return true;
 }
 
+bool admit_to_data(struct call *call, unsigned flags)
+{
+    if (flags & CMD_WRITE)
+        return call->session->owner->repeats || admit_write(call, flags);
+    return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
+}
+
+bool admit_refuse_busy(struct call *call)
+{
+    return reject(
+        call,
+        "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.");
+}
+
 bool admit(struct call *call)
 {
     struct session *session = call->session;
@@ -98,7 +112,12 @@ bool admit(struct call *call)
         return reject(call, "ERR wrong number of arguments for '%s' command", row->name);
     if (session_lacks_password(session) && !(row->flags & CMD_NO_AUTH))
         return reject(call, "NOAUTH Authentication required.");
-    if (session->monitoring && row->flags & (CMD_READ | CMD_WRITE))
+    if (session_only_listens(session) && !(row->flags & CMD_SUBSCRIBED))
+        return reject(call,
+                      "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / "
+                      "QUIT / RESET are allowed in this context",
+                      row->name);
+    if (session->monitoring && row->flags & (CMD_READ | CMD_WRITE | CMD_SPREADS))
         return reject(call, "ERR Replica can't interact with the keyspace");
 
     unsigned flags = call->flags = row->flags;
@@ -108,7 +127,9 @@ bool admit(struct call *call)
         if (command_is_exec(call->command))
             call->flags = flags |= session->transaction->flags;
     }
-    if (flags & CMD_WRITE)
-        return session->owner->repeats || admit_write(call, flags);
-    return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
+    if (call->engine->overdue) {
+        call->now = call->engine->overdue->now; /* Or WATCH could expire a key under the script. */
+        return row->flags & CMD_ALLOW_BUSY || admit_refuse_busy(call);
+    }
+    return admit_to_data(call, flags);
 }

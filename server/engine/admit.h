@@ -6,5 +6,9 @@
 
 /* Whether a call may run or be queued. If not, it has been answered. Its command may be NULL. */
 bool admit(struct call *call);
+/* The part of that which concerns memory and the files, for a command with these flags. */
+bool admit_to_data(struct call *call, unsigned flags);
+/* Give -BUSY, and false. */
+bool admit_refuse_busy(struct call *call);
 
 #endif

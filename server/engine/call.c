@@ -21,6 +21,17 @@ bool call_fail_arity(struct call *call)
     return false;
 }
 
+bool call_fail_subcommand(struct call *call)
+{
+    char parent[16] = "";
+    for (size_t i = 0; i < sizeof parent - 1 && i < call->argv[0].length; i++)
+        parent[i] = (char)toupper(call->argv[0].data[i]);
+    reply_error(call->out,
+                "ERR unknown subcommand or wrong number of arguments for '%.*s'. Try %s HELP.",
+                CALL_SHOW(call, 1), parent);
+    return false;
+}
+
 bool call_fail_type(struct call *call)
 {
     return call_fail(call, "WRONGTYPE Operation against a key holding the wrong kind of value");

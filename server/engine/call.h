@@ -18,8 +18,8 @@ struct call {
     int64_t now;                   /* Unix milliseconds, the same throughout a transaction. */
     const uint64_t *first_hash;    /* Of argument 1, if it is already known. */
     const struct slice *woken_for; /* The key, when a blocked command runs again. */
-    unsigned flags;                /* Of its command and, for EXEC, of those that it runs. */
-    bool in_transaction;
+    unsigned flags;                /* Of its command, and of those that it runs. */
+    bool in_transaction;           /* Or in a script: it is one step of several. */
     bool changed, logged, blocked;
 };
 
@@ -169,6 +169,8 @@ static inline bool call_fail(struct call *call, const char *error)
 
 bool call_fail_syntax(struct call *call);
 bool call_fail_arity(struct call *call);
+/* The wrong number of arguments, as some subcommands say it. */
+bool call_fail_subcommand(struct call *call);
 bool call_fail_type(struct call *call);
 
 /* The handler of every HELP subcommand. */

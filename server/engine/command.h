@@ -19,12 +19,18 @@ enum command_flag {
     CMD_FAST = 1 << 5,
     CMD_NO_AUTH = 1 << 6,
     CMD_NO_MULTI = 1 << 7,
+    CMD_NO_SCRIPT = 1 << 8,
+    CMD_ALLOW_BUSY = 1 << 9, /* Runs while a script is past its time. */
+    CMD_PUBSUB = 1 << 10,
     /* Those from here on are not shown by COMMAND INFO. */
-    CMD_UNQUEUED = 1 << 8,  /* Runs at once inside a transaction. */
-    CMD_SECRET = 1 << 9,    /* Its arguments may hold a password. */
-    CMD_REPLAYED = 1 << 10, /* May stand in the append-only log although it is no write. */
-    CMD_OURS = 1 << 11,     /* Redis 7.0 does not have it. */
-    CMD_REVEALS = 1 << 12,  /* Its reply can show a write although it reads no key. */
+    CMD_UNQUEUED = 1 << 11,   /* Runs at once inside a transaction. */
+    CMD_SECRET = 1 << 12,     /* Its arguments may hold a password. */
+    CMD_REPLAYED = 1 << 13,   /* May stand in the append-only log although it is no write. */
+    CMD_OURS = 1 << 14,       /* Redis 7.0 does not have it. */
+    CMD_REVEALS = 1 << 15,    /* Its reply can show a write although it reads no key. */
+    CMD_SUBSCRIBED = 1 << 16, /* A subscriber may send it in RESP2. */
+    CMD_SPREADS = 1 << 17,    /* It is no write, but may have an effect that others see. */
+    CMD_SCRIPT = 1 << 18,     /* It runs one, may name no keys, and shows itself to MONITOR. */
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
 };
 

@@ -36,10 +36,12 @@ void dispatch(struct session *session, const struct request *request, const uint
     }
 
     if (session->silent || session->replies_to_skip > 0) {
-        session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
+        bool confirms_subscription = call.flags & CMD_PUBSUB && call.flags & CMD_SUBSCRIBED;
+        if (!confirms_subscription)
+            session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
-    if (engine->interests.ready.first) {
+    if (engine->interests.ready.first && !engine->overdue) {
         stopwatch_settle(watch);
         waiters_serve(engine, watch->now);
         watch->now = engine_now_ns(watch->session->engine);

@@ -37,6 +37,7 @@ void engine_free(struct engine *engine)
 {
     slowlog_trim(&engine->slowlog, 0);
     mem_free_aside(engine->monitors.sessions);
+    channels_free(&engine->channels);
     journal_free(&engine->journal);
     command_table_free(&engine->commands);
     interests_free(&engine->interests, engine->keyspace.db_count);

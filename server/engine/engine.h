@@ -6,6 +6,7 @@
 #define SERVER_ENGINE_ENGINE_H
 
 #include "core/base/duration.h"
+#include "server/engine/channels.h"
 #include "server/engine/command.h"
 #include "server/engine/host.h"
 #include "server/engine/interest.h"
@@ -20,6 +21,9 @@ struct engine_settings {
     const char *passwords; /* As password.h has them. Borrowed. */
     int64_t slowlog_slower_than;
     size_t slowlog_max_len;
+    bool scripts;
+    size_t script_memory;
+    int64_t script_busy_ms; /* 0 for never. */
     bool compress_dumps;
     bool needs_snapshots; /* Writes are refused while none can be saved. */
     int64_t list_max_listpack_size;
@@ -44,6 +48,9 @@ struct engine {
     struct interests interests;
     size_t blocked_clients;
     struct tree timeouts; /* Of those that have one, the soonest first. */
+    struct channels channels;
+    struct scripts *scripts;    /* NULL until script/ starts Lua. */
+    const struct call *overdue; /* A script past its time, during which others are turned away. */
     struct slowlog slowlog;
     struct monitors monitors;
     struct stats stats;

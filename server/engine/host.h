@@ -16,6 +16,8 @@ struct host {
     int64_t (*steady_ms)(const struct engine *engine);
     void (*log)(enum log_level level, const char *format, ...)
         __attribute__((format(printf, 2, 3)));
+    /* `overdue` is set: let the other sessions speak, without waiting for any. */
+    void (*attend)(struct engine *engine);
     /* A client has emptied every database, perhaps as one step of several. */
     void (*flushed)(struct engine *engine, bool in_transaction);
 };

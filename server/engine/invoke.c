@@ -77,7 +77,7 @@ static void time_and_show(const struct call *call, const struct request *request
             : is_slow(call->session, microseconds))
         slowlog_add(call, request, microseconds);
     if (engine->monitors.count > 0 && call->session->owner->address &&
-        !(call->command->row->flags & CMD_ADMIN))
+        !(call->command->row->flags & (CMD_ADMIN | CMD_SCRIPT)))
         monitor_feed(call, request, started);
 }
 
@@ -92,10 +92,10 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
     command->stats.calls++;
     command->stats.failed += call->out->errors != errors && !command_is_exec(command);
 
-    bool was_small = watch->small_requests && command->row->flags & CMD_FAST &&
-                     call->out->bytes.length - reply_start <= SMALL_REPLY &&
-                     engine->changes - changes <= SMALL_CHANGES &&
-                     mem_freed_ever() - freed <= SMALL_FREED;
+    bool was_small =
+        watch->small_requests && (command->row->flags & (CMD_FAST | CMD_SPREADS)) == CMD_FAST &&
+        call->out->bytes.length - reply_start <= SMALL_REPLY &&
+        engine->changes - changes <= SMALL_CHANGES && mem_freed_ever() - freed <= SMALL_FREED;
     if (was_small && engine->monitors.count == 0 &&
         (uint64_t)engine->settings.slowlog_slower_than >= SMALL_MICROSECONDS) {
         watch->running = command;
@@ -105,11 +105,12 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
     }
 }
 
-void invoke_queued(struct call *exec, struct command *command, const struct request *request)
+int64_t invoke_nested(struct call *call, const struct request *request)
 {
-    struct call call = call_for(exec->session, command, request, exec->now);
-    call.in_transaction = true;
-    invoke(&call, request, &(struct stopwatch){exec->session, .now = engine_now_ns(exec->engine)});
+    struct stopwatch watch = {call->session, .now = engine_now_ns(call->engine)};
+    call->in_transaction = true;
+    invoke(call, request, &watch);
+    return watch.now;
 }
 
 bool invoke_woken(struct session *session, struct command *command, const struct request *request,

@@ -21,8 +21,8 @@ void stopwatch_settle(struct stopwatch *watch);
 /* Run a call that has been admitted. */
 void invoke(struct call *call, const struct request *request, struct stopwatch *watch);
 
-/* Run a command that EXEC has taken from the queue. */
-void invoke_queued(struct call *exec, struct command *command, const struct request *request);
+/* The same for one step of a transaction or a script. Gives the time at its end. */
+int64_t invoke_nested(struct call *call, const struct request *request);
 
 /* Run a blocked command again. False if it goes on waiting. */
 bool invoke_woken(struct session *session, struct command *command, const struct request *request,

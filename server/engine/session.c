@@ -24,6 +24,7 @@ void session_abandon(struct session *session)
 {
     transaction_discard(session);
     waiters_cancel(session);
+    channels_leave_all(session);
     monitor_remove(session);
 }
 

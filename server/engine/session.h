@@ -21,7 +21,7 @@ struct session_owner {
     void (*wake)(struct session *session);     /* It has been given one, and may be able to run. */
     size_t (*unsent)(struct session *session); /* The bytes of replies that it has not passed on. */
     bool (*check_alive)(struct session *session); /* If not, it has abandoned the session. */
-    void (*close)(struct session *session);       /* Abandon it, and drop its replies. */
+    void (*close)(struct session *session);       /* Finish it, and drop its replies. */
 };
 
 struct session {
@@ -31,7 +31,8 @@ struct session {
     struct reply out;
     struct transaction *transaction; /* From MULTI to EXEC. */
     struct watch *watches;
-    struct waiter *waiter; /* While it is blocked. */
+    struct subscriptions *subscriptions; /* NULL while it has none. */
+    struct waiter *waiter;               /* While it is blocked. */
     struct command *last_command;
     uint64_t id;
     uint64_t last_logged; /* Its replies may leave once the log has stored this write. */
@@ -45,13 +46,20 @@ struct session {
 
 void session_init(struct session *session, struct engine *engine,
                   const struct session_owner *owner);
-/* Leave any transaction, watch, wait and monitoring. */
+/* Leave any transaction, watch, wait, subscription and monitoring. */
 void session_abandon(struct session *session);
 void session_free(struct session *session);
 
 /* Have its replies wait for what is logged by now, if a command with these flags could show that.
  */
 void session_await_log(struct session *session, unsigned flags);
+
+/* In RESP2 a subscriber's replies could not be told from messages, so it has only a few commands.
+ */
+static inline bool session_only_listens(const struct session *session)
+{
+    return session->subscriptions && !session->out.resp3;
+}
 
 /* Whether it has yet to log in. */
 bool session_lacks_password(const struct session *session);

@@ -16,7 +16,7 @@ struct error_count {
 };
 
 struct stats {
-    uint64_t connections_received, connections_rejected;
+    uint64_t connections_received, connections_rejected, connections_overflowed;
     uint64_t bytes_in, bytes_out;
     uint64_t keyspace_hits, keyspace_misses, expired_keys, error_replies;
     uint64_t commands_per_second, sampled_commands, sampled_ms;

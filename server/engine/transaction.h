@@ -15,6 +15,8 @@ struct transaction {
     size_t bytes;
     unsigned flags; /* Of all its commands together. */
     bool doomed;    /* A command was refused, so EXEC will be. */
+    bool running;
+    struct buffer messages; /* That it has published to its own session, to follow EXEC's reply. */
 };
 
 void transaction_begin(struct session *session);

@@ -216,7 +216,8 @@ void waiters_serve(struct engine *engine, int64_t now_ns)
         struct interest *interest = CHAIN_ITEM(interests->ready.first, struct interest, ready_link);
         chain_remove(&interests->ready, &interest->ready_link);
         interest->ready = false;
-        serve_key(engine, interest, now_ns);
+        if (!engine->stopped) /* They could be given half a script's work. */
+            serve_key(engine, interest, now_ns);
         interest_release(interests, interest);
     }
 }

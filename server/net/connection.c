@@ -7,6 +7,8 @@
 #include "server/system/log.h"
 
 #include <inttypes.h>
+#include <poll.h>
+#include <unistd.h>
 
 enum { LINGER_MS = 2000, MOST_LINGERING = 16 };
 enum { MOST_PER_WRITE = 16 << 20 }; /* libuv counts in int. */
@@ -97,12 +99,42 @@ static void linger(struct connection *connection)
         connection_close(connection_at(all->lingering.first));
 }
 
+/* connection_close() for where the engine may be in the middle of using its session. */
+static void doom(struct connection *connection)
+{
+    connection->doomed = connection->session.finished = true;
+    set_pending(connection, connection->state == CONNECTION_OPEN);
+}
+
+static void enforce_output_limit(struct connection *connection)
+{
+    const struct output_limit *limit =
+        &connections_of(connection)->config->output_limits[connection_type(connection)];
+    if ((limit->hard == 0 && limit->soft == 0) || connection->doomed)
+        return;
+    int64_t unsent = (int64_t)connection_unsent(connection);
+    uint64_t now = uv_now(connection->handle.loop);
+    if (limit->soft == 0 || unsent < limit->soft)
+        connection->over_limit_ms = 0;
+    else if (connection->over_limit_ms == 0)
+        connection->over_limit_ms = now;
+    if ((limit->hard == 0 || unsent < limit->hard) &&
+        (connection->over_limit_ms == 0 ||
+         (int64_t)(now - connection->over_limit_ms) / 1000 <= limit->seconds))
+        return;
+    log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-output-buffer-limit",
+              connection->session.id);
+    connection->session.engine->stats.connections_overflowed++;
+    doom(connection);
+}
+
 void connection_wake(struct connection *connection)
 {
     if (connection->state != CONNECTION_OPEN)
         return;
     connection->active_ms = uv_now(connection->handle.loop);
     set_pending(connection, true);
+    enforce_output_limit(connection);
 }
 
 void connections_resume(struct connections *all)
@@ -177,28 +209,71 @@ void connection_send_early(struct connection *connection)
 {
     const struct storage *storage = &connection->session.engine->storage;
     if (storage->units_stored == storage->units_logged && connection->state == CONNECTION_OPEN &&
-        !connection->writing)
+        !connection->writing && !connection->doomed)
         send_replies(connection);
 }
 
-bool connections_flush(struct connections *all)
+/* True if it can run again. */
+static bool flush(struct connection *connection)
+{
+    bool held = connection->session.last_logged > connection->session.engine->storage.units_stored;
+    if (connection->doomed)
+        connection_close(connection);
+    else if (!held && !connection->writing)
+        send_replies(connection);
+    if (connection->state != CONNECTION_OPEN)
+        return false;
+    bool can_go_on = connection->has_work && input_can_run(connection);
+    set_pending(connection, held || can_go_on);
+    if (connection->session.finished && !held && !connection->writing)
+        linger(connection);
+    return can_go_on;
+}
+
+static bool flush_kind(struct connections *all, enum client_type type)
 {
     bool runnable = false;
-    struct connection *connection = pending_at(all->pending.first), *next;
-    for (; connection; connection = next) {
+    for (struct connection *connection = pending_at(all->pending.first), *next; connection;
+         connection = next) {
         next = pending_at(connection->pending_link.next);
-        bool held = connection->session.last_logged > all->engine->storage.units_stored;
-        if (!held && !connection->writing)
-            send_replies(connection);
-        if (connection->state != CONNECTION_OPEN)
-            continue;
-        bool can_go_on = connection->has_work && input_can_run(connection);
-        runnable |= can_go_on;
-        set_pending(connection, held || can_go_on);
-        if (connection->session.finished && !held && !connection->writing)
-            linger(connection);
+        if (connection_type(connection) == type)
+            runnable |= flush(connection);
     }
     return runnable;
+}
+
+/* Subscribers come last. Publishers send more meanwhile, so the next writes to them are fuller. */
+bool connections_flush(struct connections *all)
+{
+    bool runnable = flush_kind(all, CLIENT_NORMAL);
+    return flush_kind(all, CLIENT_PUBSUB) || runnable;
+}
+
+/* The script may have been started from a walk over `pending`, so this one goes over a list of its
+ * own. */
+void connections_attend(struct connections *all, const struct connection *busy)
+{
+    struct pollfd *sockets = mem_alloc(all->count * sizeof *sockets);
+    struct connection **others = mem_alloc(all->count * sizeof *others);
+    size_t count = 0;
+    CHAIN_EACH (connection, &all->open, struct connection, link) {
+        sockets[count] = (struct pollfd){peer_descriptor(&connection->handle), POLLIN};
+        others[count] = connection;
+        count += connection != busy;
+    }
+    poll(sockets, count, 0);
+    all->turn++;
+    for (size_t i = 0; i < count; i++) {
+        struct connection *connection = others[i];
+        if (sockets[i].revents && connection->state == CONNECTION_OPEN)
+            input_read_now(connection);
+        if (connection->has_work && input_can_run(connection))
+            input_run(connection, slice_of(""));
+        if (connection->pending)
+            flush(connection);
+    }
+    mem_free(sockets);
+    mem_free(others);
 }
 
 /* As the owner of its session */
@@ -210,7 +285,10 @@ static const char *own_address(struct session *session, char text[SESSION_ADDRES
 
 static void own_wake(struct session *session)
 {
-    connection_wake(connection_of(session));
+    struct connection *connection = connection_of(session);
+    if (session->out.bytes.capacity < connection->usual_output)
+        buffer_reserve(&session->out.bytes, connection->usual_output);
+    connection_wake(connection);
 }
 
 static size_t own_unsent(struct session *session)
@@ -221,7 +299,7 @@ static size_t own_unsent(struct session *session)
 /* It asks the kernel, since the loop may not have heard yet. */
 static bool own_check_alive(struct session *session)
 {
-    if (!peer_has_left(&connection_of(session)->handle))
+    if (!session->finished && !peer_has_left(&connection_of(session)->handle))
         return true;
     connection_finish(connection_of(session));
     return false;
@@ -229,7 +307,7 @@ static bool own_check_alive(struct session *session)
 
 static void own_close(struct session *session)
 {
-    connection_close(connection_of(session));
+    doom(connection_of(session));
 }
 
 static const struct session_owner owner = {false,      own_address,     own_wake,
@@ -249,7 +327,7 @@ static const char *reason_to_refuse(const struct connection *connection)
     return NULL;
 }
 
-void connections_accept(struct connections *all, uv_stream_t *listener)
+void connections_accept(struct connections *all, uv_stream_t *listener, int socket)
 {
     struct connection *connection = mem_set_aside(mem_alloc_zeroed(sizeof *connection));
     if (listener->type == UV_TCP)
@@ -262,7 +340,12 @@ void connections_accept(struct connections *all, uv_stream_t *listener)
     connection->created_ms = connection->active_ms = uv_now(listener->loop);
     chain_append(&all->open, &connection->link);
     all->count++;
-    if (uv_accept(listener, &connection->stream) < 0 || input_start(connection) < 0) {
+    int error = socket < 0                 ? uv_accept(listener, &connection->stream)
+                : listener->type == UV_TCP ? uv_tcp_open(&connection->tcp, socket)
+                                           : uv_pipe_open(&connection->pipe, socket);
+    if (error && socket >= 0)
+        close(socket);
+    if (error || input_start(connection) < 0) {
         connection_close(connection);
         return;
     }
@@ -289,15 +372,16 @@ void connections_sweep(struct connections *all, uint64_t now)
     while ((connection = connection_at(all->lingering.first)) &&
            now - connection->active_ms > LINGER_MS)
         connection_close(connection);
-    for (connection = timeout_ms ? connection_at(all->open.first) : NULL; connection;
-         connection = next) {
+    for (connection = connection_at(all->open.first); connection; connection = next) {
         next = connection_at(connection->link.next);
+        enforce_output_limit(connection);
         /* One that is slowly reading a large reply is not idle. */
         if (connection->writing && connection->writing->unsent != connection_unsent(connection)) {
             connection->writing->unsent = connection_unsent(connection);
             connection->active_ms = now;
         }
-        if (now - connection->active_ms > timeout_ms && !connection->session.waiter &&
+        if (timeout_ms > 0 && now - connection->active_ms > timeout_ms &&
+            !connection->session.subscriptions && !connection->session.waiter &&
             !connection->session.monitoring && !connection->pending)
             connection_close(connection);
     }

@@ -37,12 +37,14 @@ struct connection {
     size_t usual_output; /* What its last flush sent. */
     struct chain_link link, pending_link;
     uint64_t created_ms, active_ms; /* By the loop's clock. */
-    uint64_t turn;                  /* Of the loop, in which it last ran. */
-    int64_t turn_ns;                /* How long it has run in that. */
+    uint64_t over_limit_ms; /* Since when its unsent replies are over the soft limit, or 0. */
+    uint64_t turn;          /* Of the loop, in which it last ran. */
+    int64_t turn_ns;        /* How long it has run in that. */
     enum connection_state state;
     bool pending;     /* In `pending`: it has commands to run or replies to send. */
     bool has_work;    /* Input, or its end, waits to be dealt with. */
     bool input_ended; /* The client has closed its side. */
+    bool doomed;      /* The next flush closes it, and sends nothing. */
     bool paused;      /* We have stopped reading. */
 };
 
@@ -69,12 +71,19 @@ static inline struct connections *connections_of(const struct connection *connec
     return connection->handle.data;
 }
 
-/* Accept the connection that waits at a listener. */
-void connections_accept(struct connections *all, uv_stream_t *listener);
+static inline enum client_type connection_type(const struct connection *connection)
+{
+    return connection->session.subscriptions ? CLIENT_PUBSUB : CLIENT_NORMAL;
+}
+
+/* Take a socket that came from a listener or, with -1, the one that libuv has announced there. */
+void connections_accept(struct connections *all, uv_stream_t *listener, int socket);
 /* Give those who had to wait their turn. Once per turn of the loop, before connections_flush(). */
 void connections_resume(struct connections *all);
 /* Send the replies whose writes the log has stored. True if some connection can run again. */
 bool connections_flush(struct connections *all);
+/* Read, run and send without the loop, for all but the one whose script keeps that from turning. */
+void connections_attend(struct connections *all, const struct connection *busy);
 /* Close those that have been idle, or have lingered, too long by the loop's `now`. */
 void connections_sweep(struct connections *all, uint64_t now);
 /* connection_buffers() of all together. */

@@ -4,10 +4,12 @@
 #include "proto/parser.h"
 #include "server/engine/dispatch.h"
 #include "server/engine/transaction.h"
+#include "server/net/peer.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
 #include <inttypes.h>
+#include <unistd.h>
 
 enum {
     MOST_READ_AHEAD = 128 * 1024, /* Of input that only waits for its turn. */
@@ -31,10 +33,12 @@ size_t input_waiting(const struct connection *connection)
            (connection->parser ? parser_unparsed(connection->parser) : 0);
 }
 
+/* One that only listens has small replies, and must be able to leave however many messages wait. */
 bool input_can_run(const struct connection *connection)
 {
     return !connection->session.finished && !connection->session.waiter &&
-           connection_unsent(connection) <= INPUT_MOST_UNSENT;
+           (connection_unsent(connection) <= INPUT_MOST_UNSENT ||
+            session_only_listens(&connection->session));
 }
 
 void input_drop(struct connection *connection)
@@ -251,6 +255,20 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
     input_run(connection, (struct slice){length > 0 ? buffer->base : "", length});
     if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)
         connection_send_early(connection);
+}
+
+void input_read_now(struct connection *connection)
+{
+    char bytes[PARSER_FEED_SIZE]; /* The shared buffer may hold the rest of another's input. */
+    if (connection->paused || connection->input_ended)
+        return;
+    ssize_t result = read(peer_descriptor(&connection->handle), bytes, sizeof bytes);
+    if (result >= 0 || (errno != EAGAIN && errno != EINTR))
+        on_read(&connection->stream,
+                result > 0    ? result
+                : result == 0 ? UV_EOF
+                              : -errno,
+                &(uv_buf_t){.base = bytes});
 }
 
 int input_start(struct connection *connection)

@@ -12,6 +12,8 @@ enum { INPUT_MOST_UNSENT = 256 * 1024 }; /* With more replies unsent, commands w
 
 /* Start reading. Gives 0 or a libuv error. */
 int input_start(struct connection *connection);
+/* Read once without libuv, and run that. */
+void input_read_now(struct connection *connection);
 bool input_can_run(const struct connection *connection);
 /* Run what can be run of the backlog and of `fresh`, which was just read, and keep the rest. */
 void input_run(struct connection *connection, struct slice fresh);

@@ -1,6 +1,7 @@
 #include "server/net/listeners.h"
 
 #include "core/base/mem.h"
+#include "server/net/peer.h"
 #include "server/system/log.h"
 
 #include <inttypes.h>
@@ -23,7 +24,7 @@ static void on_connection(uv_stream_t *listener, int status)
     if (status < 0)
         log_write(LOG_WARNING, "Cannot accept a connection: %s", uv_strerror(status));
     else
-        connections_accept(listener->data, listener);
+        connections_accept(listener->data, listener, -1);
 }
 
 static struct listener *add_listener(struct listeners *all)
@@ -118,6 +119,16 @@ bool listeners_open(struct listeners *all)
     if (error)
         return log_fatal("cannot listen on %s: %s", config->unixsocket, uv_strerror(error));
     return listening || log_fatal("nowhere to listen: give a port and an address, or a unixsocket");
+}
+
+void listeners_attend(struct listeners *all)
+{
+    for (struct listener *listener = all->first; listener; listener = listener->next) {
+        int socket =
+            accept4(peer_descriptor(&listener->handle), NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (socket >= 0)
+            connections_accept(all->connections, &listener->stream, socket);
+    }
 }
 
 static void on_closed(uv_handle_t *handle)

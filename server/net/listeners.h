@@ -12,6 +12,8 @@ struct listeners {
 
 /* Listen where the settings say. On false the reason has been reported. */
 bool listeners_open(struct listeners *all);
+/* Accept without the loop, while a script keeps that from turning. */
+void listeners_attend(struct listeners *all);
 void listeners_close(struct listeners *all);
 
 /* The socket address for a word of `bind`, which may be a host name. Gives 0 or a libuv error. */

@@ -348,6 +348,12 @@ void aof_before_replies(struct store *store)
     aof_follow_setting(store);
     if (aof->rewrite_scheduled && store->child.job == CHILD_NONE)
         aof_rewrite(store);
+    aof_write(store);
+}
+
+void aof_write(struct store *store)
+{
+    struct aof *aof = &store->aof;
     if (!aof->state->logging)
         return;
     if (aof->file < 0) {
@@ -388,7 +394,8 @@ bool aof_store_everything(struct store *store)
     aof_follow_setting(store);
     if (!aof->state->logging || (!aof->needs_base && store_pending(store, true) == 0))
         return true;
-    return aof->needs_base && rewrite(store, false) == 0;
+    /* A base must not hold half a script. */
+    return aof->needs_base && !store->engine->overdue && rewrite(store, false) == 0;
 }
 
 void aof_free(struct aof *aof)

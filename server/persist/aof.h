@@ -51,7 +51,9 @@ int aof_rewrite(struct store *store);
 
 /* Turn the log on or off as `appendonly` says. Off only while no unit is under way. */
 void aof_follow_setting(struct store *store);
-/* That, and store what is pending. */
+/* Store what is pending. That is whole units, so one may be under way. */
+void aof_write(struct store *store);
+/* Both of those, and a rewrite that is scheduled. */
 void aof_before_replies(struct store *store);
 void aof_tick(struct store *store);
 /* Write and sync everything, for a shutdown. There must be no child. */

@@ -1,5 +1,6 @@
 """Scripts that go to listpackd and to Redis, and must get the same replies."""
 import random
+import re
 import shlex
 
 import pytest
@@ -37,6 +38,12 @@ shutdown abort|shutdown save nosave|shutdown x|bgsave x|flushall x|scan x|scan 0
 restore k -1 x|restore k 0 x idletime -1|restore k 0 x freq 300|restore k 0 x|dump k|exec|discard
 blpop k 1e300|blpop k -1|blpop k nan|blpop k ""|srandmember k -9223372036854775808|multi|multi
 hrandfield k -9223372036854775807 withvalues|watch k|save|exec|multi|exec x|exec|multi|reset|exec
+pubsub channels a b|pubsub|pubsub numsub|pubsub numpat x|config get client-output-buffer-limit
+config set client-output-buffer-limit "pubsub 1mb 1"|config set client-output-buffer-limit "x 1 1 1"
+config set client-output-buffer-limit "pubsub x 1 1"
+config set client-output-buffer-limit "replica 1k 2 3"
+config get client-output-buffer-limit|zintercard 0 a|sintercard 3 a|zunionstore a x b
+bitop not a b c
 set k 1 pxat 5|get k
 set k 1|object encoding k|restore k 0 x|set k a|object encoding k|setrange k 536870912 x
 """
@@ -57,6 +64,7 @@ def test_errors_and_edge_cases(servers):
 def test_arities_flags_and_key_positions(servers):
     ours, theirs = (server.connect() for server in servers)
     shared = {"write", "readonly", "denyoom", "blocking", "fast", "no_auth", "no_multi"}
+    shared |= {"noscript", "allow_busy", "pubsub"}
     for name in ours("COMMAND LIST"):
         mine, other = (client("COMMAND", "INFO", name)[0] for client in (ours, theirs))
         if other and name not in (b"zrank", b"zrevrank"):
@@ -134,4 +142,49 @@ def test_what_spoils_a_watch(servers):
             ]
         )
     for got, wanted in zip(*outcomes):
+        assert got == wanted
+
+
+LISTENING = """
+subscribe a/b/ab [a/c] | psubscribe a*/*/?b [*b] | unsubscribe a/b [c] | punsubscribe a*/*
+unsubscribe | punsubscribe | ping V? | get k | reset | hello 2/3 | publish a/b V | subscribe a
+punsubscribe *b ?b
+"""
+SPEAKING = """
+publish a/b/ab/c V | publish a/ab V | pubsub numsub a b | pubsub numpat | pubsub channels [a*]
+client list type pubsub/normal
+"""
+
+
+def listen(server, seed):
+    """Three clients come and go while another publishes. Gives all that each heard, step by "
+    "step."""
+    chance, heard = random.Random(seed), []
+    listening, speaking = Commands(seed, LISTENING), Commands(seed, SPEAKING)
+    clients = [server.connect() for _ in range(4)]
+    for _ in range(1500):
+        number = chance.randrange(4)
+        command = (listening if number else speaking).next()
+        clients[number].write(encode(*command))
+        for client in (clients[number], *clients):
+            client.send("PING the-end")
+            replies = list(iter(lambda: until_the_end(client), None))
+            if command[0] == "client" and replies and replies[0][0] != "-":
+                replies = re.findall(rb"flags=\w+|sub=\d+", replies[0][1])
+            elif command[:2] == ["pubsub", "channels"] and replies and replies[0][0] != "-":
+                replies = replies[0][1]
+            elif len(command) == 1 and "unsub" in command[0]:  # These too come in any order.
+                replies = [part for _, parts in replies for part in parts]
+            if command[0] != "hello":
+                heard.append((command, sorted(map(repr, replies))))  # Patterns have no order.
+    return heard
+
+
+def until_the_end(client):
+    reply = client.read(tagged=True)
+    return None if "the-end" in repr(reply) else reply
+
+
+def test_subscribers_hear_what_they_would_in_redis(servers):
+    for got, wanted in zip(*(listen(server, 1) for server in servers)):
         assert got == wanted

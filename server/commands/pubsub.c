@@ -1,0 +1,116 @@
+/* Channels: subscribing, publishing, and looking at who listens. */
+#include "core/base/glob.h"
+#include "server/engine/call.h"
+
+static enum topic_kind kind_of(const struct call *call)
+{
+    return call->command->row->name[0] == 'p' ? TOPIC_PATTERN : TOPIC_CHANNEL;
+}
+
+/* A confirmation is the command's name, a topic or null, and then reply_total(). */
+static void reply_subject(struct call *call, const struct slice *name)
+{
+    reply_push(call->out, 3);
+    reply_string(call->out, call->command->row->name);
+    if (name)
+        call_reply_slice(call, *name);
+    else
+        reply_null(call->out);
+}
+
+static void reply_total(struct call *call)
+{
+    reply_count(call->out, channels_count(call->session, TOPIC_CHANNEL) +
+                               channels_count(call->session, TOPIC_PATTERN));
+}
+
+static void confirm(struct call *call,
+                    void (*change)(struct session *, enum topic_kind, struct slice),
+                    struct slice name)
+{
+    reply_subject(call, &name);
+    change(call->session, kind_of(call), name);
+    reply_total(call);
+}
+
+static void cmd_subscribe(struct call *call)
+{
+    for (size_t at = 1; at < call->argc; at++)
+        confirm(call, channels_subscribe, call_arg(call, at));
+}
+
+static void cmd_unsubscribe(struct call *call)
+{
+    if (call->argc == 1 && channels_count(call->session, kind_of(call)) == 0) {
+        reply_subject(call, NULL);
+        reply_total(call);
+    }
+    while (call->argc == 1 && channels_count(call->session, kind_of(call)) > 0)
+        confirm(call, channels_unsubscribe, channels_oldest(call->session, kind_of(call)));
+    for (size_t at = 1; at < call->argc; at++)
+        confirm(call, channels_unsubscribe, call_arg(call, at));
+}
+
+static void cmd_publish(struct call *call)
+{
+    reply_count(call->out,
+                channels_publish(&call->engine->channels, call_arg(call, 1), call_arg(call, 2)));
+}
+
+static void cmd_pubsub_channels(struct call *call)
+{
+    if (call->argc > 3) {
+        call_fail_subcommand(call);
+        return;
+    }
+    size_t start = call->out->bytes.length, count = 0;
+    CHAIN_EACH (topic, &call->engine->channels.in_order[TOPIC_CHANNEL], const struct topic, link) {
+        if (call->argc == 2 || glob_match(call_arg(call, 2), entry_name(topic->entry))) {
+            call_reply_slice(call, entry_name(topic->entry));
+            count++;
+        }
+    }
+    reply_wrap_array(call->out, start, count);
+}
+
+static void cmd_pubsub_numsub(struct call *call)
+{
+    reply_array(call->out, 2 * (call->argc - 2));
+    for (size_t at = 2; at < call->argc; at++) {
+        const struct topic *topic =
+            channels_find(&call->engine->channels, TOPIC_CHANNEL, call_arg(call, at));
+        call_reply_slice(call, call_arg(call, at));
+        reply_count(call->out, topic ? topic->count : 0);
+    }
+}
+
+static void cmd_pubsub_numpat(struct call *call)
+{
+    reply_count(call->out, call->engine->channels.by_name[TOPIC_PATTERN].count);
+}
+
+#define SUBSCRIPTION (CMD_PUBSUB | CMD_SUBSCRIBED | CMD_NO_SCRIPT)
+
+/* clang-format off */
+const struct command_family pubsub_commands = {"pubsub", (const struct command_row[]){
+    {"subscribe", cmd_subscribe, -2, SUBSCRIPTION, NO_KEYS, "channel...",
+     "O(m)", "Get the messages of channels"},
+    {"psubscribe", cmd_subscribe, -2, SUBSCRIPTION, NO_KEYS, "pattern...",
+     "O(m)", "Get the messages of all channels whose names match"},
+    {"unsubscribe", cmd_unsubscribe, -1, SUBSCRIPTION, NO_KEYS, "[channel]...",
+     "O(m)", "Leave these channels, or all"},
+    {"punsubscribe", cmd_unsubscribe, -1, SUBSCRIPTION, NO_KEYS, "[pattern]...",
+     "O(m)", "Leave these patterns, or all"},
+    {"publish", cmd_publish, 3, CMD_PUBSUB | CMD_FAST | CMD_SPREADS, NO_KEYS, "channel message",
+     "O(receivers + patterns)", "Send a message to whoever listens now"},
+    {"pubsub", NULL, -2, 0, NO_KEYS, "", "", "Look at who listens"},
+    {"pubsub|channels", cmd_pubsub_channels, -2, CMD_PUBSUB, NO_KEYS, "[pattern]",
+     "O(channels)", "The channels that have subscribers"},
+    {"pubsub|numsub", cmd_pubsub_numsub, -2, CMD_PUBSUB, NO_KEYS, "[channel]...",
+     "O(m)", "The number of each channel's subscribers"},
+    {"pubsub|numpat", cmd_pubsub_numpat, 2, CMD_PUBSUB, NO_KEYS, "",
+     "O(1)", "The number of patterns that have subscribers"},
+    HELP_ROW("pubsub"),
+    {0},
+}};
+/* clang-format on */
