@@ -34,6 +34,7 @@ pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
 pkg_check_modules(md REQUIRED libmd)
 pkg_check_modules(xxhash REQUIRED libxxhash) # Only its header is used.
 include(proto/hiredis.cmake)
+include(server/script/lua.cmake)
 
 include_directories(${PROJECT_SOURCE_DIR})
 include_directories(SYSTEM ${xxhash_INCLUDE_DIRS})
@@ -43,6 +44,17 @@ if(CMAKE_BUILD_TYPE STREQUAL "Release")
   check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
   add_compile_options(-fno-plt)
   add_link_options(LINKER:-z,relro,-z,now)
+
+  # The tables of commands are mostly pointers, and their relocations would stay resident.
+  include(CheckCSourceRuns)
+  set(CMAKE_REQUIRED_LINK_OPTIONS LINKER:-z,pack-relative-relocs,--fatal-warnings)
+  if(NOT CMAKE_CROSSCOMPILING)
+    check_c_source_runs("char *text = \"a\"; int main(void) { return *text != 'a'; }" packs_relocations)
+  endif()
+  if(packs_relocations)
+    add_link_options(LINKER:-z,pack-relative-relocs)
+  endif()
+  unset(CMAKE_REQUIRED_LINK_OPTIONS)
 endif()
 
 # The listpack sources are compiled again here, so that link-time optimization can see into them.
@@ -56,12 +68,12 @@ target_include_directories(listpackd_proto SYSTEM PRIVATE ${hiredis_header_dir})
 target_link_libraries(listpackd_proto PRIVATE ${hiredis_library})
 
 # The engine links without libuv, which is how the simulation uses it.
-file(GLOB engine_sources CONFIGURE_DEPENDS server/engine/*.c server/commands/*.c)
+file(GLOB engine_sources CONFIGURE_DEPENDS server/engine/*.c server/commands/*.c server/script/*.c)
 add_library(listpackd_engine STATIC ${engine_sources})
-# One function of libmd is not worth the pages of a shared library.
+# Two functions of libmd are not worth the pages of a shared library.
 find_library(md_archive NAMES libmd.a md HINTS ${md_LIBDIR} REQUIRED)
 target_include_directories(listpackd_engine SYSTEM PRIVATE ${md_INCLUDE_DIRS})
-target_link_libraries(listpackd_engine PUBLIC listpackd_core listpackd_proto ${md_archive})
+target_link_libraries(listpackd_engine PUBLIC listpackd_core listpackd_proto lua ${md_archive})
 
 file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c)
 list(REMOVE_ITEM server_sources ${engine_sources} ${PROJECT_SOURCE_DIR}/server/main.c)

@@ -5,6 +5,7 @@
 #include "server/commands/families.h"
 #include "server/engine/waiters.h"
 #include "server/persist/startup.h"
+#include "server/script/scripts.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 #include "server/system/process.h"
@@ -70,6 +71,7 @@ static void start_engine(struct server *server)
     struct command_table *commands = &server->engine.commands;
     engine_init(&server->engine, &host, (int)server->config.databases);
     families_add(commands);
+    COMMAND_TABLE_ADD(commands, eval);
     COMMAND_TABLE_ADD(commands, client);
     COMMAND_TABLE_ADD(commands, config);
     COMMAND_TABLE_ADD(commands, info);
@@ -97,7 +99,8 @@ static void on_tick(uv_timer_t *timer)
         stats_sample(&server->engine);
         connections_sweep(&server->connections, uv_now(timer->loop));
         upkeep_consider_purge(&server->upkeep, &server->engine, process_resident(),
-                              connections_buffers(&server->connections));
+                              connections_buffers(&server->connections) +
+                                  scripts_memory(&server->engine));
     }
 }
 
@@ -225,6 +228,7 @@ void server_run(struct server *server)
 void server_free(struct server *server)
 {
     aof_free(&server->store.aof);
+    scripts_free(&server->engine);
     engine_free(&server->engine);
     uv_loop_close(&server->loop);
     config_free(&server->config);

@@ -2,6 +2,7 @@
 #include "core/base/mem.h"
 #include "server/engine/call.h"
 #include "server/engine/version.h"
+#include "server/script/scripts.h"
 #include "server/server.h"
 #include "server/system/clock.h"
 #include "server/system/process.h"
@@ -75,13 +76,14 @@ static void memory_section(struct server *server, struct buffer *text)
     size_t log = server->store.aof.reader.text.out.bytes.capacity +
                  server->engine.journal.unit.out.bytes.capacity;
     size_t resident = process_resident();
-    size_t lua = 0, used = mem_used() + clients + log + lua;
+    size_t lua = scripts_memory(&server->engine), used = mem_used() + clients + log + lua;
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, used);
     bytes_field(text, "used_memory", used); /* First: redis-cli --stat takes the first match. */
     if (resident > 0)
         bytes_field(text, "used_memory_rss", resident);
     bytes_field(text, "used_memory_peak", server->engine.stats.peak_memory);
     bytes_field(text, "used_memory_lua", lua);
+    field(text, "number_of_cached_scripts", lua ? server->engine.scripts->cache.scripts.count : 0);
     bytes_field(text, "maxmemory", (size_t)server->config.maxmemory);
     buffer_printf(text, "maxmemory_policy:");
     config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);

@@ -1,0 +1,186 @@
+#include "server/script/cache.h"
+
+#include "core/base/hash.h"
+#include "core/base/mem.h"
+#include "server/script/dialect.h"
+
+#include <ctype.h>
+#include <sha1.h>
+
+enum { MOST_EVICTABLE = 500, EVICTABLE_SHARE = 16, SHOWN_BYTES = 128 };
+
+void cache_digest(struct slice text, char sha[CACHE_SHA_DIGITS + 1])
+{
+    SHA1Data((const uint8_t *)text.data, text.length, sha);
+}
+
+static void set_evictable(struct cache *cache, struct script *script, bool evictable)
+{
+    if (script->evictable) {
+        chain_remove(&cache->evictable, &script->link);
+        cache->evictable_count--;
+        cache->evictable_bytes -= script->size;
+    }
+    if ((script->evictable = evictable)) {
+        chain_append(&cache->evictable, &script->link);
+        cache->evictable_count++;
+        cache->evictable_bytes += script->size;
+    }
+}
+
+struct script *cache_find(struct cache *cache, struct slice sha)
+{
+    char lower[CACHE_SHA_DIGITS];
+    if (sha.length != sizeof lower)
+        return NULL;
+    for (size_t i = 0; i < sizeof lower; i++)
+        lower[i] = (char)(sha.data[i] | (sha.data[i] >= 'A' ? 'a' - 'A' : 0));
+    sha.data = lower;
+    struct entry **ref = table_find(&cache->scripts, sha, hash_of(sha));
+    struct script *script = ref ? entry_box(*ref) : NULL;
+    if (script)
+        set_evictable(cache, script, script->evictable);
+    return script;
+}
+
+static void free_script(struct entry *entry, void *context)
+{
+    (void)context;
+    mem_free(entry_box(entry));
+    mem_free(entry);
+}
+
+void cache_free(struct cache *cache)
+{
+    size_t used = mem_used();
+    table_release(&cache->scripts, &(size_t){SIZE_MAX}, free_script, NULL);
+    mem_set_aside_since(used);
+}
+
+static void evict_oldest(struct cache *cache, struct vm *vm)
+{
+    struct script *script = CONTAINER_OF(cache->evictable.first, struct script, link);
+    uint64_t hash = hash_of(slice_of(script->sha));
+    set_evictable(cache, script, false);
+    luaL_unref(vm->lua, LUA_REGISTRYINDEX, script->function);
+    free_script(
+        table_take(&cache->scripts, table_find(&cache->scripts, slice_of(script->sha), hash), hash),
+        NULL);
+}
+
+/* Take what comes before the first of some separators from the front of *text, and that too. */
+static struct slice take_part(struct slice *text, const char *separators)
+{
+    struct slice part = {text->data, 0};
+    while (part.length < text->length &&
+           !(part.data[part.length] && strchr(separators, part.data[part.length])))
+        part.length++;
+    size_t taken = MIN(part.length + 1, text->length);
+    *text = (struct slice){text->data + taken, text->length - taken};
+    return part;
+}
+
+static bool refuse(struct reply *out, const char *what, struct slice word)
+{
+    reply_error(out, "ERR %s: %.*s", what, (int)MIN(word.length, SHOWN_BYTES), word.data);
+    return false;
+}
+
+static bool parse_flags(struct slice words, unsigned *flags, struct reply *out)
+{
+    /* The last three concern clusters and replicas. */
+    static const char *const names[] = {"no-writes", "allow-oom", "allow-stale", "no-cluster",
+                                        "allow-cross-slot-keys"};
+    while (words.length > 0) {
+        struct slice word = take_part(&words, ",");
+        size_t which = 0;
+        while (which < COUNT_OF(names) && !slice_equal(word, slice_of(names[which])))
+            which++;
+        if (which == COUNT_OF(names))
+            return refuse(out, "Unexpected flag in script shebang", word);
+        *flags |= (unsigned)SCRIPT_NO_WRITES << which;
+    }
+    return true;
+}
+
+/* Take a first line of "#!lua flags=..." from *text, all but its line break. */
+static bool parse_shebang(struct slice *text, unsigned *flags, struct reply *out)
+{
+    if (text->length < 2 || memcmp(text->data, "#!", 2) != 0)
+        return true;
+    struct slice line = take_part(&(struct slice){text->data, text->length}, "\n");
+    if (line.length == text->length) {
+        reply_error(out, "ERR Invalid script shebang");
+        return false;
+    }
+    *text = (struct slice){text->data + line.length, text->length - line.length};
+    *flags = SCRIPT_DECLARES;
+    struct slice word = take_part(&line, " \t\r");
+    if (!slice_equal(word, slice_of("#!lua")))
+        return refuse(out, "Unexpected engine in script shebang", word);
+    while (line.length > 0) {
+        struct slice rest = word = take_part(&line, " \t\r");
+        if (word.length > 0 && (!slice_equal(take_part(&rest, "="), slice_of("flags")) ||
+                                word.length == strlen("flags")))
+            return refuse(out, "Unknown lua shebang option", word);
+        if (!parse_flags(rest, flags, out))
+            return false;
+    }
+    return true;
+}
+
+static int compile(lua_State *lua)
+{
+    const struct slice *text = lua_touserdata(lua, 1);
+    if (!vm_has_room(vm_of(lua), text->length))
+        vm_fail(lua, "not enough memory");
+    return dialect_load(lua, *text, "@user_script") == 0 && vm_has_room(vm_of(lua), 0)
+               ? 1
+               : lua_error(lua);
+}
+
+static int count_lines(struct slice text)
+{
+    while (text.length > 0 && isspace((unsigned char)text.data[text.length - 1]))
+        text.length--;
+    int lines = 1;
+    for (size_t i = 0; i < text.length; i++)
+        lines += text.data[i] == '\n';
+    return lines;
+}
+
+struct script *cache_add(struct cache *cache, struct vm *vm, struct slice text, bool evictable,
+                         struct reply *out)
+{
+    struct script fresh = {.size = text.length};
+    cache_digest(text, fresh.sha);
+    struct script *script = cache_find(cache, slice_of(fresh.sha));
+    if (script) {
+        set_evictable(cache, script, script->evictable && evictable);
+        return script;
+    }
+    if (!parse_shebang(&text, &fresh.flags, out))
+        return NULL;
+    lua_pushcfunction(vm->lua, compile);
+    lua_pushlightuserdata(vm->lua, &text);
+    if (vm_run(vm, 1, 1, 0) != 0) {
+        reply_error(out, "ERR Error compiling script (new function): %s",
+                    lua_isstring(vm->lua, -1) ? lua_tostring(vm->lua, -1) : "not enough memory");
+        lua_pop(vm->lua, 1);
+        return NULL;
+    }
+    fresh.function = luaL_ref(vm->lua, LUA_REGISTRYINDEX);
+    fresh.last_line = count_lines(text);
+
+    size_t used = mem_used();
+    while (evictable && cache->evictable_count > 0 &&
+           (cache->evictable_count == MOST_EVICTABLE ||
+            cache->evictable_bytes + fresh.size > vm->limit / EVICTABLE_SHARE))
+        evict_oldest(cache, vm);
+    script = memcpy(mem_alloc(sizeof fresh), &fresh, sizeof fresh);
+    table_add(&cache->scripts, entry_new_boxed(slice_of(fresh.sha), ENTRY_STRING, script),
+              hash_of(slice_of(fresh.sha)));
+    set_evictable(cache, script, evictable);
+    mem_set_aside_since(used);
+    return script;
+}

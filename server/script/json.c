@@ -1,0 +1,161 @@
+/* lua-cjson, kept within bounds. It allocates outside Lua, ends the process if that fails, and
+ * leaks if Lua's allocator does. So the most that a call can need is worked out first, and then it
+ * runs without the cap. */
+#include "server/script/sandbox.h"
+
+int luaopen_cjson(lua_State *lua);
+
+#define ORIGINAL lua_upvalueindex(1)
+#define LIBRARY lua_upvalueindex(2) /* As it came, to be asked for its settings. */
+
+enum {
+    MOST_BYTES = 1 << 29, /* It counts in int, and doubles its buffer. */
+    MOST_KEPT_BUFFER = 1 << 20,
+    ENCODED_PER_BYTE = 6, /* \u0000, for which it always reserves room. */
+    ENCODED_NUMBER = 26,
+    ENCODED_OTHER = 6,
+    DECODED_PER_VALUE = 128,
+    MOST_SPARSE_SETTING = 1 << 20,
+};
+
+/* Call the original with the arguments as they are. */
+static int run_uncapped(lua_State *lua)
+{
+    lua_pushvalue(lua, ORIGINAL);
+    lua_insert(lua, 1);
+    vm_of(lua)->capped = false;
+    int status = lua_pcall(lua, lua_gettop(lua) - 1, LUA_MULTRET, 0);
+    vm_of(lua)->capped = true;
+    return status;
+}
+
+static int conclude(lua_State *lua, int status)
+{
+    if (status != 0)
+        vm_fail(lua, "%s", lua_tostring(lua, -1));
+    return lua_gettop(lua);
+}
+
+static void require_room(lua_State *lua, size_t bytes)
+{
+    if (bytes > MOST_BYTES || !vm_has_room(vm_of(lua), bytes))
+        vm_fail(lua, "not enough memory for JSON of this size");
+}
+
+static bool fills_holes(lua_State *lua, double highest, double count)
+{
+    lua_getfield(lua, LIBRARY, "encode_sparse_array");
+    lua_call(lua, 0, 3);
+    double ratio = lua_tonumber(lua, -2), safe = lua_tonumber(lua, -1);
+    lua_pop(lua, 3);
+    return ratio == 0 || highest <= count * ratio || highest <= safe;
+}
+
+static size_t plain_size(lua_State *lua, int index)
+{
+    int type = lua_type(lua, index);
+    return type == LUA_TSTRING   ? ENCODED_PER_BYTE * lua_objlen(lua, index) + 3
+           : type == LUA_TNUMBER ? ENCODED_NUMBER
+                                 : ENCODED_OTHER;
+}
+
+/* Add the most that the value on top can take to *size. A table may be reached many times. */
+static void measure(lua_State *lua, int depth, size_t *size)
+{
+    *size += plain_size(lua, -1);
+    if (!lua_istable(lua, -1))
+        return;
+    if (depth > VM_MOST_NESTING || !lua_checkstack(lua, 6))
+        vm_fail(lua, "Cannot serialise, excessive nesting (%d)", depth);
+    double highest = 0, count = 0;
+    for (lua_pushnil(lua); lua_next(lua, -2); lua_pop(lua, 1)) {
+        bool is_index = lua_type(lua, -2) == LUA_TNUMBER;
+        highest = is_index ? MAX(highest, lua_tonumber(lua, -2)) : highest;
+        count++;
+        *size += plain_size(lua, -2);
+        measure(lua, depth + 1, size);
+    }
+    if (highest > count && fills_holes(lua, highest, count))
+        *size += ENCODED_OTHER * (size_t)MIN(highest, MOST_BYTES);
+    require_room(lua, *size);
+}
+
+static void set_keep_buffer(lua_State *lua, bool keep)
+{
+    lua_getfield(lua, LIBRARY, "encode_keep_buffer");
+    lua_pushboolean(lua, keep);
+    lua_call(lua, 1, 0);
+}
+
+static int encode(lua_State *lua)
+{
+    size_t size = 0;
+    luaL_argcheck(lua, lua_gettop(lua) == 1, 1, "expected 1 argument");
+    measure(lua, 1, &size);
+    require_room(lua, size);
+    int status = run_uncapped(lua);
+    if (size > MOST_KEPT_BUFFER) {
+        set_keep_buffer(lua, false);
+        set_keep_buffer(lua, true);
+    }
+    return conclude(lua, status);
+}
+
+static int decode(lua_State *lua)
+{
+    luaL_argcheck(lua, lua_gettop(lua) == 1, 1, "expected 1 argument");
+    struct slice text = vm_check_slice(lua, 1);
+    size_t values = text.length; /* At most. They are counted only if that matters. */
+    if (vm_of(lua)->used + 2 * values * DECODED_PER_VALUE > MIN(vm_of(lua)->limit, MOST_BYTES)) {
+        values = 1;
+        for (size_t i = 0; i < text.length; i++)
+            values += text.data[i] == ',' || text.data[i] == '[' || text.data[i] == '{';
+    }
+    require_room(lua, 2 * text.length + values * DECODED_PER_VALUE);
+    return conclude(lua, run_uncapped(lua));
+}
+
+/* The third upvalue is the most that a number may be. */
+static int set(lua_State *lua)
+{
+    lua_Number most = lua_tonumber(lua, lua_upvalueindex(3));
+    for (int at = 1; at <= lua_gettop(lua); at++)
+        if (!(lua_tonumber(lua, at) <= most && lua_tonumber(lua, at) >= INT32_MIN))
+            luaL_argerror(lua, at, lua_pushfstring(lua, "expected integer up to %d", (int)most));
+    return conclude(lua, run_uncapped(lua));
+}
+
+int json_open(lua_State *lua)
+{
+    static const struct {
+        const char *name;
+        lua_CFunction guard; /* NULL for a constant. */
+        int most;
+    } members[] = {
+        {"encode", encode},
+        {"decode", decode},
+        {"encode_max_depth", set, VM_MOST_NESTING},
+        {"decode_max_depth", set, VM_MOST_NESTING},
+        {"encode_sparse_array", set, MOST_SPARSE_SETTING},
+        {"encode_number_precision", set, 14},
+        {"encode_keep_buffer", set},
+        {"encode_invalid_numbers", set},
+        {"decode_invalid_numbers", set},
+        {"null"},
+        {"_NAME"},
+        {"_VERSION"},
+    };
+    luaopen_cjson(lua);
+    int library = lua_gettop(lua);
+    lua_newtable(lua);
+    for (size_t i = 0; i < COUNT_OF(members); i++) {
+        lua_getfield(lua, library, members[i].name);
+        if (members[i].guard) {
+            lua_pushvalue(lua, library);
+            lua_pushinteger(lua, members[i].most);
+            lua_pushcclosure(lua, members[i].guard, 3);
+        }
+        lua_setfield(lua, -2, members[i].name);
+    }
+    return 1;
+}

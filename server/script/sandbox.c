@@ -1,0 +1,150 @@
+#include "server/script/sandbox.h"
+
+#include <lualib.h>
+
+/* In a stand-in's metatable, under a key that no script can make. */
+static char real_key;
+
+static int refuse_change(lua_State *lua)
+{
+    vm_fail(lua, "Attempt to modify a readonly table");
+}
+
+static int refuse_unknown_global(lua_State *lua)
+{
+    if (!lua_isstring(lua, 2))
+        vm_fail(lua, "Second argument to luaProtectedTableError must be a string or number");
+    vm_fail(lua, "Script attempted to access nonexistent global variable '%s'",
+            lua_tostring(lua, 2));
+}
+
+bool sandbox_push_real(lua_State *lua, int index)
+{
+    if (!lua_getmetatable(lua, index))
+        return false;
+    lua_pushlightuserdata(lua, &real_key);
+    lua_rawget(lua, -2);
+    lua_remove(lua, -2);
+    if (!lua_isnil(lua, -1))
+        return true;
+    lua_pop(lua, 1);
+    return false;
+}
+
+/* Replace the table on top by its stand-in. getmetatable() will give the value at `shown`. */
+static void freeze(lua_State *lua, int shown)
+{
+    int real = lua_gettop(lua);
+    lua_newtable(lua);
+    lua_newtable(lua);
+    lua_pushvalue(lua, real);
+    lua_setfield(lua, -2, "__index");
+    lua_pushlightuserdata(lua, &real_key);
+    lua_pushvalue(lua, real);
+    lua_rawset(lua, -3);
+    lua_pushcfunction(lua, refuse_change);
+    lua_setfield(lua, -2, "__newindex");
+    lua_pushvalue(lua, shown);
+    lua_setfield(lua, -2, "__metatable");
+    lua_setmetatable(lua, -2);
+    lua_replace(lua, real);
+}
+
+static bool is_among(const char *name, const char *names)
+{
+    for (; *names; names += strcspn(names, " ") + 1)
+        if (slice_equal(slice_of(name), (struct slice){names, strcspn(names, " ")}))
+            return true;
+    return false;
+}
+
+/* Of the table on top. What a later LuaJIT adds is out until it is named here. */
+static void keep_only(lua_State *lua, const char *names)
+{
+    for (lua_pushnil(lua); lua_next(lua, -2);) {
+        lua_pop(lua, 1);
+        if (is_among(lua_tostring(lua, -1), names))
+            continue;
+        lua_pushvalue(lua, -1);
+        lua_pushnil(lua);
+        lua_rawset(lua, -4);
+    }
+}
+
+static int open_base(lua_State *lua)
+{
+    luaopen_base(lua);
+    lua_pushvalue(lua, LUA_GLOBALSINDEX);
+    return 1;
+}
+
+static int open_coroutine(lua_State *lua)
+{
+    lua_getglobal(lua, "coroutine"); /* It came with the base library. */
+    return 1;
+}
+
+static void open_libraries(lua_State *lua, lua_CFunction open_redis)
+{
+    const struct {
+        const char *name;
+        lua_CFunction open;
+        const char *kept; /* Each with a space after it. NULL for all. */
+    } libraries[] = {
+        {"_G", open_base,
+         "_VERSION assert collectgarbage coroutine error gcinfo getmetatable ipairs load "
+         "loadstring next "
+         "pairs pcall rawequal rawget rawset select setmetatable tonumber tostring type unpack "
+         "xpcall "},
+        {"coroutine", open_coroutine, "create resume running status wrap yield "},
+        {"string", luaopen_string,
+         "byte char find format gmatch gsub len lower match rep reverse sub upper "},
+        {"table", luaopen_table, "concat foreach foreachi getn insert maxn remove sort "},
+        {"math", luaopen_math},
+        {"bit", luaopen_bit},
+        {"cjson", json_open},
+        {"cmsgpack", msgpack_open},
+        {"struct", struct_open},
+        {"redis", open_redis},
+    };
+    for (size_t i = 0; i < COUNT_OF(libraries) && libraries[i].open; i++) {
+        lua_pushcfunction(lua, libraries[i].open);
+        lua_call(lua, 0, 1);
+        if (libraries[i].kept)
+            keep_only(lua, libraries[i].kept);
+        lua_setglobal(lua, libraries[i].name);
+    }
+}
+
+void sandbox_open(lua_State *lua, lua_CFunction open_redis)
+{
+    open_libraries(lua, open_redis);
+    lua_pushvalue(lua, LUA_GLOBALSINDEX);
+    guards_install(lua);
+    int globals = lua_gettop(lua), nothing = globals + 1, sealed = globals + 2;
+    lua_pushboolean(lua, false);
+    lua_newtable(lua);
+    freeze(lua, nothing);
+
+    for (lua_pushnil(lua); lua_next(lua, globals);) {
+        if (lua_istable(lua, -1))
+            freeze(lua, sealed);
+        lua_setfield(lua, globals, lua_tostring(lua, -2));
+    }
+
+    lua_pushliteral(lua, "");
+    lua_getmetatable(lua, -1);
+    lua_newtable(lua);
+    lua_getfield(lua, globals, "string");
+    lua_setfield(lua, -2, "__index");
+    freeze(lua, sealed);
+    lua_setfield(lua, -2, "__metatable");
+
+    lua_newtable(lua);
+    lua_pushcfunction(lua, refuse_unknown_global);
+    lua_setfield(lua, -2, "__index");
+    lua_setmetatable(lua, globals);
+    lua_getfield(lua, globals, "_G");
+    lua_replace(lua, LUA_GLOBALSINDEX);
+    lua_settop(lua, globals);
+}

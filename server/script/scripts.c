@@ -1,0 +1,172 @@
+#include "server/script/scripts.h"
+
+#include "core/base/mem.h"
+#include "server/script/convert.h"
+#include "server/script/sandbox.h"
+
+#include <stdio.h>
+
+enum { ATTEND_EVERY_NS = 2 * NS_PER_MS, MOST_KEPT_BUFFER = 64 << 10, BYTES_PER_ARGUMENT = 40 };
+
+/* What always lies on Lua's stack. */
+enum { GLOBALS = 1, ERROR_HANDLER, KEYS_NAME, ARGV_NAME, RESIDENTS = ARGV_NAME };
+
+static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
+{
+    (void)session;
+    return memcpy(text, "lua", sizeof "lua");
+}
+
+static void pulse(struct vm *vm)
+{
+    struct script_run *run = &CONTAINER_OF(vm, struct scripts, vm)->run;
+    struct engine *engine = run->call ? run->call->engine : NULL;
+    if (engine && !engine->stopped && engine_now_ns(engine) >= run->attend_at_ns) {
+        if (!engine->overdue)
+            engine->host->log(LOG_WARNING,
+                              "Script %s is past busy-reply-threshold, so other clients get -BUSY",
+                              run->script->sha);
+        engine->overdue = run->call;
+        engine->host->attend(engine);
+        run->attend_at_ns = engine_now_ns(engine) + ATTEND_EVERY_NS;
+    }
+    if (engine && engine->stopped)
+        vm->stop = "The server is shutting down";
+}
+
+/* Lua calls this where an error is raised, before the stack is unwound. */
+static int note_error_place(lua_State *lua)
+{
+    struct script_run *run = &scripts_in(lua)->run;
+    lua_Debug frame;
+    for (int level = 1; level < 4 && lua_getstack(lua, level, &frame); level++) {
+        if (lua_getinfo(lua, "Sl", &frame) && frame.currentline > 0) {
+            snprintf(run->error_place, sizeof run->error_place, "%.*s:%d", LUA_IDSIZE, frame.source,
+                     frame.currentline);
+            break;
+        }
+    }
+    return 1;
+}
+
+struct scripts *scripts_of(struct engine *engine)
+{
+    static const struct session_owner owner = {.address = own_address};
+    struct scripts *scripts = engine->scripts;
+    if (!scripts) {
+        scripts = engine->scripts = mem_set_aside(mem_alloc_zeroed(sizeof *scripts));
+        session_init(&scripts->session, engine, &owner);
+        vm_open(&scripts->vm, engine->settings.script_memory);
+        scripts->vm.pulse = pulse;
+        sandbox_open(scripts->vm.lua, scripts_open_redis);
+        lua_pushcfunction(scripts->vm.lua, note_error_place);
+        lua_pushliteral(scripts->vm.lua, "KEYS");
+        lua_pushliteral(scripts->vm.lua, "ARGV");
+    }
+    scripts->vm.limit = engine->settings.script_memory;
+    return scripts;
+}
+
+void scripts_free(struct engine *engine)
+{
+    struct scripts *scripts = engine->scripts;
+    if (!scripts)
+        return;
+    cache_free(&scripts->cache);
+    vm_close(&scripts->vm);
+    session_free(&scripts->session);
+    buffer_free(&scripts->arguments);
+    mem_free_aside(scripts);
+    engine->scripts = NULL;
+}
+
+/* Make the global that is named at `name` an array of the call's arguments from `first` to `end`.
+ */
+static void set_arguments(lua_State *lua, int name, const struct call *call, size_t first,
+                          size_t end)
+{
+    lua_pushvalue(lua, name);
+    lua_createtable(lua, (int)(end - first), 0);
+    for (size_t at = first; at < end; at++) {
+        lua_pushlstring(lua, call->argv[at].data, call->argv[at].length);
+        lua_rawseti(lua, -2, (int)(at - first + 1));
+    }
+    lua_rawset(lua, GLOBALS);
+}
+
+static void clear_global(lua_State *lua, int name)
+{
+    lua_pushvalue(lua, name);
+    lua_pushboolean(lua, false);
+    lua_rawset(lua, GLOBALS);
+}
+
+static void reply_failure(struct scripts *scripts, struct reply *out)
+{
+    lua_State *lua = scripts->vm.lua;
+    const struct script_run *run = &scripts->run;
+    char place[sizeof run->error_place + 64];
+    if (*run->error_place)
+        snprintf(place, sizeof place, " script: %s, on %s.", run->script->sha, run->error_place);
+    else /* A tail call leaves no frame, and is most often the last line. */
+        snprintf(place, sizeof place, " script: %s, on @user_script:%d.", run->script->sha,
+                 run->script->last_line);
+    if (lua_istable(lua, -1) && convert_failure(lua, place, out))
+        return;
+    const char *text = lua_istable(lua, -1)     ? "unknown error"
+                       : lua_isstring(lua, -1)  ? lua_tostring(lua, -1)
+                       : lua_isboolean(lua, -1) ? (lua_toboolean(lua, -1) ? "true" : "false")
+                                                : luaL_typename(lua, -1);
+    reply_error(out, "ERR %s%s", text, place);
+}
+
+static void begin(struct scripts *scripts, struct call *call, const struct script *script)
+{
+    int64_t allowed_ms = call->engine->settings.script_busy_ms;
+    scripts->run = (struct script_run){
+        call,
+        script,
+        .attend_at_ns = allowed_ms == 0 || allowed_ms > INT32_MAX
+                            ? INT64_MAX
+                            : engine_now_ns(call->engine) + allowed_ms * NS_PER_MS,
+        .read_only = call->command->row->flags & CMD_READ || script->flags & SCRIPT_NO_WRITES,
+        .may_grow = script->flags & SCRIPT_DECLARES,
+    };
+    scripts->session.db = call->session->db;
+    scripts->session.out.resp3 = false;
+}
+
+static void end(struct scripts *scripts)
+{
+    struct call *call = scripts->run.call;
+    if (call->engine->stopped) /* What it has done will never be stored, so no reply may show it. */
+        call->session->owner->close(call->session);
+    call->engine->overdue = scripts->run.call = NULL;
+    lua_settop(scripts->vm.lua, RESIDENTS);
+    clear_global(scripts->vm.lua, KEYS_NAME);
+    clear_global(scripts->vm.lua, ARGV_NAME);
+    if (scripts->session.out.bytes.capacity > MOST_KEPT_BUFFER)
+        buffer_free(&scripts->session.out.bytes);
+}
+
+void scripts_run(struct call *call, const struct script *script, size_t first_key, size_t key_count)
+{
+    struct scripts *scripts = call->engine->scripts;
+    lua_State *lua = scripts->vm.lua;
+    size_t bytes = 0;
+    for (size_t at = first_key; at < call->argc; at++)
+        bytes += call->argv[at].length + BYTES_PER_ARGUMENT;
+    if (!vm_has_room(&scripts->vm, bytes)) {
+        call_fail(call, "ERR not enough memory for the script's arguments; see lua-max-memory");
+        return;
+    }
+    begin(scripts, call, script);
+    set_arguments(lua, KEYS_NAME, call, first_key, first_key + key_count);
+    set_arguments(lua, ARGV_NAME, call, first_key + key_count, call->argc);
+    lua_rawgeti(lua, LUA_REGISTRYINDEX, script->function);
+    if (vm_run(&scripts->vm, 0, 1, ERROR_HANDLER) == 0)
+        convert_result(lua, scripts->session.out.resp3, call->out);
+    else
+        reply_failure(scripts, call->out);
+    end(scripts);
+}

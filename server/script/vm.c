@@ -1,0 +1,148 @@
+#include "server/script/vm.h"
+
+#include <stdlib.h>
+
+enum {
+    PULSE_INSTRUCTIONS = 1000,
+    MOST_C_STACK = 1 << 20,
+    /* LuaJIT copes badly when one of its own small allocations fails. So these may pass the limit
+     * by a little, and the error comes with the next instruction. */
+    SMALL_BLOCK = 1 << 20,
+    OVERDRAFT = 8 << 20,
+    MOST_IDLE_GARBAGE = 4 << 20,
+    USUAL_PACE = 200,
+};
+
+static void on_count(lua_State *lua, lua_Debug *debug);
+
+static void hook_after(lua_State *lua, int instructions)
+{
+    lua_sethook(lua, on_count, LUA_MASKCOUNT, instructions);
+}
+
+static void *allocate(void *context, void *block, size_t old_size, size_t size)
+{
+    struct vm *vm = context;
+    size_t used = vm->used - old_size + size;
+    if (size > old_size && (used > vm->collect_at || size > SMALL_BLOCK) && vm->lua) {
+        if (vm->capped && used > vm->limit + (size <= SMALL_BLOCK ? OVERDRAFT : 0))
+            return NULL;
+        hook_after(vm->lua, 1);
+    }
+    if (size == 0) {
+        free(block);
+        block = NULL;
+    } else if (!(block = block ? realloc(block, size) : malloc(size))) {
+        return vm->capped ? NULL : buffer_allocated(NULL);
+    }
+    vm->used = used;
+    return block;
+}
+
+static void plan_collection(struct vm *vm)
+{
+    size_t room = vm->limit - MIN(vm->used, vm->limit);
+    vm->collect_at = vm->used + MAX(room / 2, MIN(vm->limit / 16, OVERDRAFT / 2));
+}
+
+static void collect(struct vm *vm, lua_State *lua)
+{
+    lua_gc(lua, LUA_GCCOLLECT, 0);
+    plan_collection(vm);
+}
+
+bool vm_has_room(struct vm *vm, size_t bytes)
+{
+    if (bytes <= vm->limit && vm->used + bytes > vm->limit)
+        collect(vm, vm->lua);
+    return bytes <= vm->limit && vm->used + bytes <= vm->limit;
+}
+
+void vm_fail(lua_State *lua, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    luaL_where(lua, 1);
+    lua_pushvfstring(lua, format, arguments);
+    va_end(arguments);
+    lua_concat(lua, 2);
+    lua_error(lua);
+    abort();
+}
+
+void vm_check_stack(lua_State *lua)
+{
+    if (vm_of(lua)->stack_top - (uintptr_t)__builtin_frame_address(0) > MOST_C_STACK)
+        vm_fail(lua, "C stack overflow");
+}
+
+void vm_take_pulse(lua_State *lua)
+{
+    struct vm *vm = vm_of(lua);
+    if (vm->pulse && !vm->stop)
+        vm->pulse(vm);
+    if (!vm->stop)
+        return;
+    hook_after(lua, 1);
+    lua_pushstring(lua, vm->stop);
+    lua_error(lua);
+}
+
+static void on_count(lua_State *lua, lua_Debug *debug)
+{
+    (void)debug;
+    struct vm *vm = vm_of(lua);
+    hook_after(lua, PULSE_INSTRUCTIONS);
+    vm_take_pulse(lua);
+    vm_check_stack(lua);
+    if (vm->used <= vm->collect_at)
+        return;
+    collect(vm, lua);
+    if (vm->used > vm->limit) {
+        lua_pushliteral(lua, "not enough memory");
+        lua_error(lua);
+    }
+}
+
+void vm_open(struct vm *vm, size_t limit)
+{
+    *vm = (struct vm){.limit = limit, .random = {0x330E, 0xABCD, 0x1234}};
+    vm->lua = buffer_allocated(lua_newstate(allocate, vm));
+    plan_collection(vm);
+    hook_after(vm->lua, PULSE_INSTRUCTIONS);
+}
+
+void vm_close(struct vm *vm)
+{
+    lua_close(vm->lua);
+    buffer_free(&vm->scratch);
+}
+
+int vm_run(struct vm *vm, int arguments, int results, int handler)
+{
+    vm->stack_top = (uintptr_t)__builtin_frame_address(0);
+    vm->collect_at = MIN(vm->collect_at, vm->limit);
+    vm->stop = NULL;
+    vm->capped = true;
+    int status = lua_pcall(vm->lua, arguments, results, handler);
+    vm->capped = false;
+    return status;
+}
+
+void vm_rest(struct vm *vm)
+{
+    if (vm->scratch.capacity > SMALL_BLOCK)
+        buffer_free(&vm->scratch);
+    if (vm->collector_changed) {
+        lua_gc(vm->lua, LUA_GCSETPAUSE, USUAL_PACE);
+        lua_gc(vm->lua, LUA_GCSETSTEPMUL, USUAL_PACE);
+        lua_gc(vm->lua, LUA_GCRESTART, 0);
+        vm->collector_changed = false;
+    }
+    if (vm->used < 2 * vm->used_at_rest + MIN(MOST_IDLE_GARBAGE, vm->limit / 4))
+        return;
+    do { /* Each collection only halves LuaJIT's own buffers. */
+        vm->used_at_rest = vm->used;
+        collect(vm, vm->lua);
+    } while (vm->used < vm->used_at_rest - vm->used_at_rest / 8);
+}
