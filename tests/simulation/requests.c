@@ -14,17 +14,23 @@ static const char *const for_everyone[] = {
     "RPUSH %Q %J", "LPUSH %Q %J", "RPUSH %Q %J %J %J", "LPUSH %Q %J %J", "PEXPIRE %Q %M",
     "PERSIST %Q", "RENAMENX %Q %Q", "MOVE %Q %D", "SWAPDB 0 1", "SELECT %D", "LLEN %Q", "MULTI",
     "MULTI", "WATCH %Q %K", "DISCARD", "RESET", "NOSUCH",
+    ("EVAL \"redis.call('rpush', KEYS[1], ARGV[1]) return redis.call('lpush', KEYS[2], ARGV[2])\" "
+     "2 %Q %Q %J %J"),
 };
 
 static const char *const for_workers[] = {
     "LPOP %Q", "RPOP %Q %C", "LMPOP 2 %Q %Q %E COUNT %C", "BLPOP %W %T", "BRPOP %Q %W %T",
     "BLMPOP %T 2 %W %Q %E COUNT %C",
+    ("EVAL \"return {redis.call('lpop', KEYS[1]), redis.call('blmpop', 0, 1, KEYS[2], 'left')}\" "
+     "2 %Q %Q"),
 };
 
 static const char *const for_movers[] = {
     "LMOVE %Q %Q %E %E", "RPOPLPUSH %Q %Q", "BLMOVE %W %Q %E %E %T", "BRPOPLPUSH %W %Q %T",
     "LMOVEM %Q %Q %E %E COUNT %C OBO", "BLMOVEM %Q %Q %E %E %T EXACTLY %C BULK",
     "LMMOVE %Q 2 %Q %Q %E %E", "BLMMOVE %Q 3 %Q %W %Q %E %E %T", "SORT %Q ALPHA",
+    ("EVAL \"local job = redis.call('rpop', KEYS[1]) redis.call('select', ARGV[1]) "
+     "if job then redis.call('lpush', KEYS[2], job) end error('afterwards')\" 2 %Q %Q %D"),
 };
 
 static const char *const on_other_keys[] = {
@@ -39,6 +45,8 @@ static const char *const on_other_keys[] = {
     "ZPOPMAX %K %C", "BZPOPMIN %K %K %T", "ZREMRANGEBYSCORE %K %N %N",
     "BZMPOP %T 2 %K %K MAX COUNT %C", "ZUNIONSTORE %K 2 %K %K WEIGHTS 0.1 %N", "SETBIT %K %C 1",
     "ZRANGESTORE %K %K %N %N", "BITFIELD %K OVERFLOW FAIL INCRBY u2 %C %N", "BITOP XOR %K %K %K",
+    ("EVAL \"redis.pcall('spop', KEYS[1]) redis.call('pexpire', KEYS[2], ARGV[1]) "
+     "return redis.call('incrbyfloat', KEYS[2], math.random())\" 2 %K %K %M"),
 };
 /* clang-format on */
 

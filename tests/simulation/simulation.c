@@ -5,6 +5,7 @@
 #include "server/commands/families.h"
 #include "server/engine/upkeep.h"
 #include "server/engine/waiters.h"
+#include "server/script/scripts.h"
 #include "tests/simulation/world.h"
 
 #include <stdio.h>
@@ -55,10 +56,13 @@ static void start_engine(struct world *world, struct engine *engine, const struc
     struct map_limits limits = {(int64_t)choose(world, 5), 64};
     engine_init(engine, host, DATABASES);
     families_add(&engine->commands);
+    COMMAND_TABLE_ADD(&engine->commands, eval);
     engine_configure(
         engine, &(struct engine_settings){.longest_string = 1 << 20,
                                           .passwords = "",
                                           .slowlog_slower_than = -1,
+                                          .scripts = true,
+                                          .script_memory = 1 << 20,
                                           .list_max_listpack_size = 1 + (int64_t)choose(world, 6),
                                           .hash = limits,
                                           .set = limits,
@@ -207,6 +211,7 @@ void simulate(const uint8_t *choices, size_t count)
     for (size_t i = 0; i < CLIENTS; i++)
         session_free(&world.clients[i].session);
     session_free(&world.replay);
+    scripts_free(&world.primary);
     engine_free(&world.primary);
     engine_free(&world.follower);
     require(&world, mem_used() == used && mem_aside() == aside, "all memory is free in the end");

@@ -1,0 +1,10 @@
+/* Any text goes through the rewriting of Lua 5.1, and through the bounds on JSON. */
+#include "in_lua.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    static const char source[] = "loadstring(..., 'text') "
+                                 "local ok, value = pcall(cjson.decode, ...) "
+                                 "if ok then pcall(cjson.encode, value) end ";
+    return fuzz_in_lua(source, data, size);
+}
