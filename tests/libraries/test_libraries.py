@@ -1,0 +1,25 @@
+"""Job libraries as they come, with real workers. Each scenario checks itself, step by step."""
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from harness import contents
+
+HERE = Path(__file__).parent
+RUNNERS = {".py": sys.executable, ".rb": "ruby"}
+
+
+@pytest.mark.parametrize("scenario", sorted(HERE.glob("with_*")), ids=lambda path: path.stem)
+def test_a_library_runs_unmodified(start, scenario):
+    server = start("--appendonly", "yes")
+    command = [RUNNERS[scenario.suffix], scenario, str(server.port)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=180)
+    assert result.returncode == 0 and result.stdout.endswith("ok\n"), result.stdout + result.stderr
+
+    def lasting(client):
+        return {key: value for key, value in contents(client).items() if value[1] == -1}
+
+    before = lasting(server.connect())
+    assert before and lasting(server.crash_and_restart()) == before
