@@ -6,6 +6,7 @@ from typing import Callable, Dict
 
 import chart
 import durable
+import jobs
 import limits
 import memory
 import speed
@@ -25,11 +26,12 @@ def main() -> None:
         "queue": lambda: speed.queue(options.rounds),
         "feed": lambda: speed.feed(options.rounds),
         "durable": lambda: durable.durable(options.rounds),
+        "jobs": lambda: jobs.jobs(options.rounds),
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
         "scale": limits.scale,
     }
-    usual = ["speed", "memory", "stalls", "queue", "feed", "durable"]
+    usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "jobs"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
     parser.add_argument(
         "tables",
