@@ -1,6 +1,7 @@
 #include "core/containers/tree.h"
 
 #include "core/base/mem.h"
+#include "core/base/slice.h"
 
 #include <assert.h>
 #include <string.h>
@@ -85,9 +86,29 @@ size_t tree_search(const struct tree *tree,
     return rank;
 }
 
-static struct tree_node *new_node(struct tree *tree)
+struct tree_slot *tree_find(const struct tree *tree,
+                            bool (*precedes)(const struct tree_slot *slot, const void *target),
+                            const void *target, struct tree_cursor *cursor, size_t *rank)
 {
-    struct tree_node *node = mem_alloc(sizeof *node);
+    if ((*rank = tree_search(tree, precedes, target)) == tree->weight)
+        return NULL;
+    tree_seek(tree, *rank, cursor);
+    return tree_slot(cursor);
+}
+
+static size_t node_size(size_t slots)
+{
+    return sizeof(struct tree_node) + slots * sizeof(struct tree_slot);
+}
+
+size_t tree_memory(const struct tree *tree)
+{
+    return tree->nodes * mem_size(tree->root);
+}
+
+static struct tree_node *new_node(struct tree *tree, size_t slots)
+{
+    struct tree_node *node = mem_alloc(node_size(slots));
     node->used = 0;
     tree->nodes++;
     return node;
@@ -144,13 +165,16 @@ void tree_set_weight(struct tree *tree, const struct tree_cursor *cursor, size_t
 void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
 {
     if (!tree->root) {
-        tree->root = new_node(tree);
+        tree->root = new_node(tree, 1);
         tree->height = 1;
         tree->weight = slot.weight;
         put_slot(tree->root, 0, slot);
         return;
     }
     assert(tree->height > 0);
+    size_t used = tree->root->used;
+    if (tree->height == 1 && used < TREE_FANOUT && mem_size(tree->root) < node_size(used + 1))
+        tree->root = mem_resize(tree->root, node_size(MIN(4 * used, TREE_FANOUT)));
     struct tree_cursor cursor;
     bool appending = rank == tree->weight;
     if (appending)
@@ -168,7 +192,7 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
         }
         /* A tree that grows at one end leaves full nodes behind, not half-full ones. */
         size_t kept = appending ? TREE_FANOUT : rank == 0 ? at : TREE_FANOUT / 2;
-        struct tree_node *right = new_node(tree);
+        struct tree_node *right = new_node(tree, TREE_FANOUT);
         move_slots(right, node, kept);
         if (at <= kept && !appending)
             put_slot(node, at, slot);
@@ -178,7 +202,7 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
         slot = slot_for(right);
         if (level + 1 == tree->height) {
             assert(tree->height < TREE_MAX_HEIGHT);
-            tree->root = new_node(tree);
+            tree->root = new_node(tree, TREE_FANOUT);
             tree->height++;
             put_slot(tree->root, 0, slot_for(node));
             put_slot(tree->root, 1, slot);

@@ -6,6 +6,8 @@
  *     sorted set      a member           1               its score
  *     deadlines       a key's hash       1               its deadline
  *     timeouts        a waiter           1               its deadline
+ *     stream          a node             its entries     its first ID's milliseconds
+ *     its groups      a record           1               for a pending entry, the same
  *
  * Cursors and pointers to slots are good until the next insertion or removal. */
 #ifndef CORE_CONTAINERS_TREE_H
@@ -31,12 +33,13 @@ struct tree_slot {
         struct filter filter;
         double score;
         int64_t deadline;
+        uint64_t ms;
     };
 };
 
 struct tree_node {
     size_t used;
-    struct tree_slot slots[TREE_FANOUT];
+    struct tree_slot slots[]; /* TREE_FANOUT, but a tree that is one leaf grows it as needed. */
 };
 
 struct tree {
@@ -80,6 +83,14 @@ static inline struct tree_slot *tree_step(struct tree_cursor *cursor, bool forwa
 size_t tree_search(const struct tree *tree,
                    bool (*precedes)(const struct tree_slot *slot, const void *target),
                    const void *target);
+
+/* Go to the first slot for which it does not hold. NULL if there is none. *rank is as above. */
+struct tree_slot *tree_find(const struct tree *tree,
+                            bool (*precedes)(const struct tree_slot *slot, const void *target),
+                            const void *target, struct tree_cursor *cursor, size_t *rank);
+
+/* The bytes of its nodes. */
+size_t tree_memory(const struct tree *tree);
 
 /* `rank` must be where a slot starts, or the tree's weight. */
 void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot);

@@ -312,7 +312,7 @@ size_t rope_memory(void *box, size_t samples)
 {
     (void)samples;
     struct rope *rope = box;
-    size_t bytes = rope->chunks.nodes * sizeof(struct tree_node);
+    size_t bytes = tree_memory(&rope->chunks);
     struct tree_cursor cursor;
     for (struct tree_slot *slot = tree_edge(&rope->chunks, false, &cursor); slot;
          slot = tree_step(&cursor, true))

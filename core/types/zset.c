@@ -228,5 +228,5 @@ bool zset_release(void *box, size_t *budget)
 size_t zset_memory(void *box, size_t samples)
 {
     const struct zset *zset = box;
-    return table_memory(&zset->members, samples) + zset->order.nodes * sizeof(struct tree_node);
+    return table_memory(&zset->members, samples) + tree_memory(&zset->order);
 }
