@@ -16,6 +16,7 @@ GROUPS = {
     "sorted-set": "Sorted sets",
     "pubsub": "Channels",
     "scripting": "Scripts",
+    "stream": "Streams",
     "transactions": "Transactions",
     "connection": "Connections",
     "server": "The server",

@@ -60,6 +60,7 @@ void server_apply_config(struct server *server)
         .hash = config->hash,
         .set = config->set,
         .zset = config->zset,
+        .stream = config->stream,
     };
     engine_configure(&server->engine, &settings);
     log_set_level((enum log_level)config->loglevel);

@@ -14,7 +14,15 @@
 #include "core/base/slice.h"
 #include "core/listpack/encoding.h"
 
-enum entry_type { ENTRY_STRING, ENTRY_LIST, ENTRY_HASH, ENTRY_SET, ENTRY_ZSET, ENTRY_TYPES };
+enum entry_type {
+    ENTRY_STRING,
+    ENTRY_LIST,
+    ENTRY_HASH,
+    ENTRY_SET,
+    ENTRY_ZSET,
+    ENTRY_STREAM,
+    ENTRY_TYPES
+};
 
 enum { ENTRY_LONG_NAME = 255, ENTRY_MAX_ROOM = UINT16_MAX };
 #define ENTRY_NO_DEADLINE ((int64_t)-1)

@@ -66,6 +66,18 @@ size_t tree_seek(const struct tree *tree, size_t rank, struct tree_cursor *curso
 /* Go to the first or the last slot of a tree that is not empty. */
 struct tree_slot *tree_edge(const struct tree *tree, bool last, struct tree_cursor *cursor);
 
+/* NULL for an empty tree. */
+static inline struct tree_slot *tree_first(const struct tree *tree, struct tree_cursor *cursor)
+{
+    return tree->root ? tree_edge(tree, false, cursor) : NULL;
+}
+
+/* NULL for NULL. */
+static inline void *tree_item(const struct tree_slot *slot)
+{
+    return slot ? slot->item : NULL;
+}
+
 /* tree_step() across the edge of a leaf. */
 struct tree_slot *tree_step_leaf(struct tree_cursor *cursor, bool forward);
 
@@ -78,6 +90,14 @@ static inline struct tree_slot *tree_step(struct tree_cursor *cursor, bool forwa
     cursor->levels[0].at = at;
     return tree_slot(cursor);
 }
+
+/* Go over the `item`s of a tree, which the body must leave alone. */
+#define TREE_EACH(name, tree, type)                                                                \
+    for (struct tree_cursor cursor_of_##name, *at_##name = &cursor_of_##name; at_##name;           \
+         at_##name = NULL)                                                                         \
+        for (type *name = tree_item(tree_first(tree, at_##name));                                  \
+             name; /* NOLINT: a declaration */                                                     \
+             (name) = tree_item(tree_step(at_##name, true)))
 
 /* In a sorted tree: the weight of the slots for which `precedes` holds, which all come first. */
 size_t tree_search(const struct tree *tree,

@@ -7,6 +7,7 @@
 
 #include "core/keyspace/trash.h"
 #include "core/list/list.h"
+#include "core/stream/stream.h"
 #include "core/types/map.h"
 
 #define DB_BEFORE_ALL_DEADLINES INT64_MIN /* A `now` at which nothing expires. */
@@ -27,6 +28,7 @@ struct keyspace {
     size_t deadlines_set; /* Each is a key to expire some time. For the caller to reset. */
     struct trash trash;
     struct list_limits list_limits;
+    struct stream_limits stream_limits;
     struct map_limits map_limits[ENTRY_TYPES];
     /* Told of a key just before it is freed for being past its deadline. */
     void (*on_expiry)(struct db *db, struct slice name, void *context);

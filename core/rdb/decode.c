@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "core/rdb/blobs.h"
+#include "core/rdb/decode_stream.h"
 #include "core/rdb/format.h"
 #include "core/types/text.h"
 #include "core/types/value.h"
@@ -13,6 +14,7 @@
 struct decoder {
     struct rdb_input *in;
     const struct keyspace *keyspace;
+    enum rdb_type type;
     const struct form *form;
     struct entry *entry;
     struct slice name; /* Of an item whose value comes next. Its data is NULL otherwise. */
@@ -132,6 +134,12 @@ static void read_text(struct decoder *decoder)
     text_set(&decoder->entry, read_string(decoder));
 }
 
+static void read_stream(struct decoder *decoder)
+{
+    entry_set_box(&decoder->entry, mem_alloc_zeroed(sizeof(struct stream)));
+    rdb_decode_stream(decoder->in, decoder->type, entry_box(decoder->entry));
+}
+
 static const struct form forms[] = {
     [RDB_STRING] = {ENTRY_STRING, false, read_text, NULL},
     [RDB_LIST] = {ENTRY_LIST, true, read_element, NULL},
@@ -149,14 +157,17 @@ static const struct form forms[] = {
     [RDB_ZSET_TEXT_SCORES] = {ENTRY_ZSET, true, read_text_scored, NULL},
     [RDB_ZSET_ZIPLIST] = {ENTRY_ZSET, false, read_blob, blob_read_ziplist},
     [RDB_ZSET_LISTPACK] = {ENTRY_ZSET, false, read_blob, blob_read_listpack},
+    [RDB_STREAM] = {ENTRY_STREAM, false, read_stream, NULL},
+    [RDB_STREAM_WITH_COUNTS] = {ENTRY_STREAM, false, read_stream, NULL},
+    [RDB_STREAM_WITH_ACTIVITY] = {ENTRY_STREAM, false, read_stream, NULL},
 };
 
 static const char *why_unsupported(uint64_t type)
 {
     if (type == 6 || type == 7)
         return "it holds a module's value, which listpackd lacks";
-    if (type == 15 || type == 19 || type == 21 || type == 26 || type == 27)
-        return "it holds a stream, which listpackd lacks";
+    if (type == 26 || type == 27)
+        return "it holds a stream in the form of Redis 8.6 or later, which listpackd lacks";
     if (type >= 22 && type <= 25)
         return "it holds a hash with per-field expiry, which listpackd lacks";
     return "it holds a value of an unknown type";
@@ -170,7 +181,8 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
         return NULL;
     }
     const struct form *form = &forms[type];
-    struct decoder decoder = {.in = in, .keyspace = keyspace, .form = form};
+    struct decoder decoder = {
+        .in = in, .keyspace = keyspace, .type = (enum rdb_type)type, .form = form};
     decoder.entry = packed_new(name, form->type, 0);
     for (uint64_t parts = form->counted ? rdb_input_length(in) : 1; parts > 0 && !in->error;
          parts--)

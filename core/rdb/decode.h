@@ -1,4 +1,4 @@
-/* One value of an RDB stream, in any form that our five types have had. */
+/* One value of an RDB stream, in any form that our types have had. */
 #ifndef CORE_RDB_DECODE_H
 #define CORE_RDB_DECODE_H
 

@@ -4,6 +4,10 @@
  *     record:   an opcode and its operands, or: type | key | value
  *     payload:  type | value | version (u16 LE) | crc64 (LE)          (DUMP and RESTORE)
  *
+ *     stream:   count <raw-id-string listpack>... | length last-id | first-id max-deleted-id added
+ * (19) | count group... group:    name last-id | entries-read (19) | count <raw-id time
+ * deliveries>... | count <name seen-time | active-time (21) | count raw-id...>...
+ *
  *     length:   00xxxxxx | 01xxxxxx xxxxxxxx | 80 u32 BE | 81 u64 BE
  *     string:   length bytes | C0 i8 | C1 i16 LE | C2 i32 LE | C3 length length lzf-bytes */
 #ifndef CORE_RDB_FORMAT_H
@@ -24,10 +28,13 @@ enum rdb_type {
     RDB_ZSET_ZIPLIST = 12,
     RDB_HASH_ZIPLIST = 13,
     RDB_LIST_OF_ZIPLISTS = 14,
+    RDB_STREAM = 15,
     RDB_HASH_LISTPACK = 16,
     RDB_ZSET_LISTPACK = 17,
     RDB_LIST_OF_LISTPACKS = 18,
+    RDB_STREAM_WITH_COUNTS = 19,
     RDB_SET_LISTPACK = 20,
+    RDB_STREAM_WITH_ACTIVITY = 21,
 };
 
 enum rdb_opcode {

@@ -150,7 +150,8 @@ bool rdb_payload_is_intact(struct slice payload)
            lp_load_le(footer + 2, 8) == crc64(0, payload.data, payload.length - 8);
 }
 
-struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace)
+struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace,
+                          const char **error)
 {
     payload.length -= RDB_PAYLOAD_FOOTER;
     struct rdb_source source = rdb_source_of(&payload);
@@ -158,9 +159,11 @@ struct entry *rdb_restore(struct slice payload, struct slice name, const struct 
     rdb_input_init(&in, &source);
     struct entry *entry = rdb_decode(&in, rdb_input_number(&in, 1), name, keyspace);
     if (entry && (value_is_empty(entry) || in.offset < payload.length)) {
+        rdb_input_fail(&in, "it is empty, or there are bytes after its end");
         value_free(entry);
         entry = NULL;
     }
+    *error = in.error;
     rdb_input_free(&in);
     return entry;
 }

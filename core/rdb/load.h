@@ -30,7 +30,9 @@ struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *s
 
 /* Whether a payload has a known version and the right checksum. */
 bool rdb_payload_is_intact(struct slice payload);
-/* The value of an intact payload as an entry with this name. NULL if it is unusable. */
-struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace);
+/* The value of an intact payload as an entry with this name. NULL if it is unusable, and *error
+ * says why. */
+struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace,
+                          const char **error);
 
 #endif

@@ -204,13 +204,69 @@ static void save_zset(struct writer *out, const struct entry *zset)
     zset_each(zset, length - 1, length, false, put_scored, out);
 }
 
+static void put_id(struct writer *out, struct stream_id id)
+{
+    put_length(out, id.ms);
+    put_length(out, id.seq);
+}
+
+static void put_raw_id(struct writer *out, struct stream_id id)
+{
+    char raw[STREAM_ID_RAW_SIZE];
+    put(out, stream_id_to_raw(id, raw).data, sizeof raw);
+}
+
+static void put_group(struct writer *out, const struct group *group)
+{
+    put_string(out, group->name);
+    put_id(out, group->last_delivered);
+    put_length(out, (uint64_t)group->entries_read);
+    put_length(out, group->pending.weight);
+    TREE_EACH (pending, &group->pending, const struct pending) {
+        put_raw_id(out, pending->id);
+        put_le(out, (uint64_t)pending->delivered_ms, 8);
+        put_length(out, pending->deliveries);
+    }
+    put_length(out, group->consumers.weight);
+    TREE_EACH (consumer, &group->consumers, const struct consumer) {
+        put_string(out, consumer->name);
+        put_le(out, (uint64_t)consumer->seen_ms, 8);
+        put_length(out, consumer->pending.weight);
+        TREE_EACH (pending, &consumer->pending, const struct pending)
+            put_raw_id(out, pending->id);
+    }
+}
+
+static void save_stream(struct writer *out, const struct entry *entry)
+{
+    const struct stream *stream = entry_box(entry);
+    struct tree_cursor cursor;
+    put_length(out, stream->node_count);
+    for (struct tree_slot *slot = tree_first(&stream->nodes, &cursor); slot;
+         slot = tree_step(&cursor, true)) {
+        put_bytes(out, entry_name(slot->entry).data, STREAM_ID_RAW_SIZE);
+        put_bytes(out, entry_payload(slot->entry), lp_size(entry_payload(slot->entry)));
+    }
+    put_length(out, stream_length(stream));
+    put_id(out, stream->last_id);
+    put_id(out, stream->first_id);
+    put_id(out, stream->max_deleted);
+    put_length(out, stream->entries_added);
+    put_length(out, stream->groups.weight);
+    TREE_EACH (group, &stream->groups, const struct group)
+        put_group(out, group);
+}
+
 static const struct {
     enum rdb_type type;
     void (*save)(struct writer *out, const struct entry *entry);
 } forms[ENTRY_TYPES] = {
-    [ENTRY_STRING] = {RDB_STRING, save_string}, [ENTRY_LIST] = {RDB_LIST_OF_LISTPACKS, save_list},
-    [ENTRY_HASH] = {RDB_HASH, save_map},        [ENTRY_SET] = {RDB_SET, save_map},
+    [ENTRY_STRING] = {RDB_STRING, save_string},
+    [ENTRY_LIST] = {RDB_LIST_OF_LISTPACKS, save_list},
+    [ENTRY_HASH] = {RDB_HASH, save_map},
+    [ENTRY_SET] = {RDB_SET, save_map},
     [ENTRY_ZSET] = {RDB_ZSET, save_zset},
+    [ENTRY_STREAM] = {RDB_STREAM_WITH_COUNTS, save_stream},
 };
 
 static void save_key(struct entry *entry, void *context)

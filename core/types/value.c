@@ -2,6 +2,7 @@
 
 #include "core/base/mem.h"
 #include "core/list/rope.h"
+#include "core/stream/stream.h"
 #include "core/types/text.h"
 #include "core/types/zset.h"
 
@@ -18,6 +19,7 @@ static const struct {
     [ENTRY_HASH] = {"hash", "hashtable", map_length, map_copy, map_release, map_memory},
     [ENTRY_SET] = {"set", "hashtable", map_length, map_copy, map_release, map_memory},
     [ENTRY_ZSET] = {"zset", "skiplist", map_length, zset_copy, zset_release, zset_memory},
+    [ENTRY_STREAM] = {"stream", "stream", NULL, stream_copy, stream_release, stream_memory},
 };
 
 const char *value_type_name(const struct entry *entry)

@@ -140,7 +140,7 @@ static void cmd_debug_listpack(struct call *call)
 const struct command_family diagnostics_commands = {"server", (const struct command_row[]){
     {"time", cmd_time, 1, CMD_FAST, NO_KEYS, "", "O(1)", "Unix seconds and microseconds"},
     {"memory", NULL, -2, 0, NO_KEYS, "", "", "Look at memory"},
-    {"memory|usage", cmd_memory_usage, -3, CMD_READ, {2, 2, 1, 0}, "key [SAMPLES count]",
+    {"memory|usage", cmd_memory_usage, -3, CMD_READ, SECOND_KEY, "key [SAMPLES count]",
      "O(chunks) or O(count)", "The bytes that a key takes; exact for a list, sampled for a table"},
     {"memory|purge", cmd_memory_purge, 2, 0, NO_KEYS, "",
      "O(free blocks)", "Return unused memory to the system now"},
@@ -154,7 +154,7 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
     {"monitor", cmd_monitor, 1, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "", "O(1)",
      "See every command that runs"},
     {"debug", NULL, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "", "", "Look at stored bytes"},
-    {"debug|listpack", cmd_debug_listpack, -3, CMD_READ | CMD_OURS | CMD_NO_SCRIPT, {2, 2, 1, 0},
+    {"debug|listpack", cmd_debug_listpack, -3, CMD_READ | CMD_OURS | CMD_NO_SCRIPT, SECOND_KEY,
      "key [chunk]", "O(chunks)", "Show the bytes of one of a list's listpacks"},
     HELP_ROW("debug"),
     {0},

@@ -19,6 +19,10 @@ void families_add(struct command_table *table)
     COMMAND_TABLE_ADD(table, zset);
     COMMAND_TABLE_ADD(table, zset_range);
     COMMAND_TABLE_ADD(table, zset_combine);
+    COMMAND_TABLE_ADD(table, stream_entries);
+    COMMAND_TABLE_ADD(table, stream_read);
+    COMMAND_TABLE_ADD(table, stream_pending);
+    COMMAND_TABLE_ADD(table, stream_groups);
     COMMAND_TABLE_ADD(table, transaction);
     COMMAND_TABLE_ADD(table, pubsub);
     COMMAND_TABLE_ADD(table, connection);

@@ -38,13 +38,18 @@ static void reply_flags(struct reply *out, const struct command_row *row)
 /* The ACL categories that follow from a command's flags and group. */
 static size_t categories_of(const struct command *command, const char *names[MOST_CATEGORIES])
 {
-    static const char *const by_group[][2] = {
-        {"generic", "@keyspace"},        {"list", "@list"},
-        {"string", "@string"},           {"hash", "@hash"},
-        {"bitmap", "@bitmap"},           {"pubsub", "@pubsub"},
-        {"scripting", "@scripting"},     {"set", "@set"},
-        {"sorted-set", "@sortedset"},    {"connection", "@connection"},
-        {"transactions", "@transaction"}};
+    static const char *const by_group[][2] = {{"generic", "@keyspace"},
+                                              {"list", "@list"},
+                                              {"string", "@string"},
+                                              {"hash", "@hash"},
+                                              {"bitmap", "@bitmap"},
+                                              {"stream", "@stream"},
+                                              {"pubsub", "@pubsub"},
+                                              {"scripting", "@scripting"},
+                                              {"set", "@set"},
+                                              {"sorted-set", "@sortedset"},
+                                              {"connection", "@connection"},
+                                              {"transactions", "@transaction"}};
     unsigned flags = command->row->flags;
     size_t count = 0;
     if (flags & (CMD_READ | CMD_WRITE))
@@ -221,6 +226,20 @@ static void reply_keys(struct call *call, struct command_keys keys, bool may_be_
     reply_wrap_array(call->out, start, count);
 }
 
+static void reply_stream_keys(struct call *call, size_t at)
+{
+    while (at < call->argc && !call_arg_is(call, at, "streams"))
+        at += call_arg_is(call, at, "group") ? 3 : 1;
+    size_t left = call->argc - MIN(at + 1, call->argc);
+    if (left == 0 || left % 2 != 0) {
+        call_fail(call, "ERR Invalid arguments specified for command");
+        return;
+    }
+    reply_array(call->out, left / 2);
+    for (size_t i = 1; i <= left / 2; i++)
+        call_reply_slice(call, call_arg(call, at + i));
+}
+
 static void cmd_command_getkeys(struct call *call)
 {
     struct request request = {call->argc - 2, call->argv + 2};
@@ -231,6 +250,8 @@ static void cmd_command_getkeys(struct call *call)
         call_fail(call, "ERR The command has no key arguments");
     else if (!command_takes(command, request.argc))
         call_fail(call, "ERR Invalid number of arguments specified for command");
+    else if (command->row->keys.counted_at == AFTER_STREAMS)
+        reply_stream_keys(call, 3);
     else
         reply_keys(call, command->row->keys, command->row->flags & CMD_SCRIPT, 2);
 }

@@ -216,10 +216,15 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
         call_fail(call, "ERR DUMP payload version or checksum are wrong");
         return NULL;
     }
-    struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->engine->keyspace);
-    if (!entry)
-        call_fail(call, "ERR Bad data format");
-    else if (ttl > 0)
+    const char *cause;
+    struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->engine->keyspace, &cause);
+    if (!entry) { /* Where Redis takes a stream that we do not, its own words would tell too little.
+                   */
+        bool explain = strncmp(cause, "a stream", strlen("a stream")) == 0;
+        reply_error(call->out, "ERR Bad data format%s%s", explain ? ": " : "",
+                    explain ? cause : "");
+    }
+    if (entry && ttl > 0)
         entry_set_deadline(&entry,
                            options->absolute ? ttl : MIN(ttl, INT64_MAX - call->now) + call->now);
     return entry;

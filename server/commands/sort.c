@@ -220,7 +220,7 @@ static bool read_source(struct sort *sort)
     if (!key.ref)
         return true;
     enum entry_type type = (*key.ref)->type;
-    if (type == ENTRY_STRING || type == ENTRY_HASH)
+    if (type != ENTRY_LIST && type != ENTRY_SET && type != ENTRY_ZSET)
         return call_fail_type(sort->call);
     if (type == ENTRY_SET && sort->unsorted && sort->store) {
         /* A set has no order to keep, so Redis gives the stored list one. */

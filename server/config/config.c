@@ -112,6 +112,10 @@ const struct setting config_settings[] = {
      .max = INT64_MAX, .alias = "zset-max-ziplist-entries"},
     {"zset-max-listpack-value", FIELD(BYTES, zset.length), "64", 0,
      "its longest member", .max = INT64_MAX, .alias = "zset-max-ziplist-value"},
+    {"stream-node-max-bytes", FIELD(BYTES, stream.bytes), "4096", 0,
+     "size at which a stream starts a new listpack; 0 for any", .max = INT64_MAX},
+    {"stream-node-max-entries", FIELD(INTEGER, stream.entries), "100", 0,
+     "entries at which it does; 0 for any number", .max = INT64_MAX},
 };
 /* clang-format on */
 const size_t config_setting_count = COUNT_OF(config_settings);

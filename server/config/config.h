@@ -2,6 +2,7 @@
 #ifndef SERVER_CONFIG_CONFIG_H
 #define SERVER_CONFIG_CONFIG_H
 
+#include "core/stream/stream.h"
 #include "core/types/map.h"
 #include "proto/buffer.h"
 
@@ -34,6 +35,7 @@ struct config {
     int64_t enable_scripts, lua_max_memory, busy_reply_threshold;
     int64_t list_max_listpack_size, list_compress_depth;
     struct map_limits hash, set, zset;
+    struct stream_limits stream;
 };
 
 enum setting_kind {

@@ -203,8 +203,13 @@ void call_changed(struct call *call, struct key *key, size_t changes)
     if (key->ref && value_is_empty(*key->ref))
         db_delete(key);
     interest_key_changed(&call->engine->interests, key);
+    call_changed_quietly(call, changes);
+}
+
+void call_changed_quietly(struct call *call, size_t changes)
+{
     call->engine->changes += changes;
-    call->changed = true;
+    call->changed |= changes > 0;
 }
 
 void call_store(struct call *call, struct key *key, struct entry *result, size_t length)

@@ -119,6 +119,8 @@ static inline size_t call_longest_string(const struct call *call)
  * waiters, spoils watches and has the command logged. `changes` counts towards the save points,
  * and 0 means that nothing happened after all. */
 void call_changed(struct call *call, struct key *key, size_t changes);
+/* The same for what a stream's groups do, which wakes nobody and, as in Redis, spoils no watch. */
+void call_changed_quietly(struct call *call, size_t changes);
 /* Make a result the key's value, or delete the key if it is empty. Replies with `length`. */
 void call_store(struct call *call, struct key *key, struct entry *result, size_t length);
 /* Set an existing key's deadline, or delete it if that has passed, and log whichever it was. */

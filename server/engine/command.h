@@ -35,7 +35,10 @@ enum command_flag {
 };
 
 /* Arguments `first` to `last`, which counts from the end if negative, are keys. So are those that
- * follow the number at `counted_at`, if that is not 0. */
+ * follow the number at `counted_at`, if that is not 0. AFTER_STREAMS there stands for the first
+ * half of what follows that word. */
+enum { AFTER_STREAMS = -1 };
+
 struct command_keys {
     int first, last, step, counted_at;
 };
@@ -43,6 +46,7 @@ struct command_keys {
 /* clang-format off */
 #define NO_KEYS {0, 0, 0, 0}
 #define ONE_KEY {1, 1, 1, 0}
+#define SECOND_KEY {2, 2, 1, 0}
 #define TWO_KEYS {1, 2, 1, 0}
 #define ALL_KEYS {1, -1, 1, 0}
 #define HELP_ROW(name) {name "|help", call_help, 2, 0, NO_KEYS, "", "O(1)", "List the subcommands"}

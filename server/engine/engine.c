@@ -30,6 +30,7 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
     engine->keyspace.map_limits[ENTRY_SET] = settings->set;
     engine->keyspace.map_limits[ENTRY_ZSET] = settings->zset;
+    engine->keyspace.stream_limits = settings->stream;
     slowlog_trim(&engine->slowlog, settings->slowlog_max_len);
 }
 

@@ -28,6 +28,7 @@ struct engine_settings {
     bool needs_snapshots; /* Writes are refused while none can be saved. */
     int64_t list_max_listpack_size;
     struct map_limits hash, set, zset;
+    struct stream_limits stream;
 };
 
 /* How it stands with the files, as those who write them keep it. All zeroes for no files. */

@@ -55,9 +55,10 @@ void interest_release(struct interests *interests, struct interest *interest)
 
 struct chain *interest_queue(struct interest *interest, enum entry_type type)
 {
-    return type == ENTRY_LIST   ? &interest->for_list
-           : type == ENTRY_ZSET ? &interest->for_zset
-                                : NULL;
+    return type == ENTRY_LIST     ? &interest->for_list
+           : type == ENTRY_ZSET   ? &interest->for_zset
+           : type == ENTRY_STREAM ? &interest->for_stream
+                                  : NULL;
 }
 
 /* `value` is what the key holds from now on. */
@@ -65,7 +66,8 @@ static void changed(struct interests *interests, struct interest *interest, stru
 {
     interest->version++;
     const struct chain *queue = value ? interest_queue(interest, (*value)->type) : NULL;
-    if (interest->ready || !queue || !queue->first)
+    /* A group's reader must also hear that its stream is gone. */
+    if (interest->ready || !((queue && queue->first) || interest->for_stream.first))
         return;
     interest->ready = true;
     interest->holders++;

@@ -12,7 +12,7 @@ struct interest {
     size_t holders;
     uint64_t version;      /* Goes up with every change to the key. */
     uint64_t last_watcher; /* A session's id, so that watching again costs nothing. */
-    struct chain for_list, for_zset;
+    struct chain for_list, for_zset, for_stream;
     bool ready;
     struct chain_link ready_link;
 };

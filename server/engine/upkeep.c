@@ -2,6 +2,7 @@
 
 #include "core/base/heap.h"
 #include "core/base/mem.h"
+#include "server/engine/waiters.h"
 
 enum {
     LEAST_SLICE_NS = 200 * NS_PER_US,
@@ -25,7 +26,7 @@ static void expire_some(void *context)
     expiry->more = keyspace_expire_some(expiry->keyspace, expiry->now, expiry->most);
 }
 
-bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
+static bool run_slice(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
     struct keyspace *keyspace = &engine->keyspace;
     /* However short the slice, keys go faster than they can have come. */
@@ -50,6 +51,14 @@ bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
         upkeep->purge_ns += upkeep->purging ? MIN(MAX(now - before, 0), NS_PER_MS) : 0;
     }
     return false;
+}
+
+bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
+{
+    bool more = run_slice(upkeep, engine, busy_ns);
+    if (engine->interests.ready.first) /* Those who were reading a stream that has expired. */
+        waiters_serve(engine, engine_now_ns(engine));
+    return more;
 }
 
 /* Some memory always lies unused, in holes too small to give back. So a purge is worth another try

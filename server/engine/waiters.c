@@ -17,6 +17,8 @@ struct waiter {
     struct request *request;
     enum entry_type type;
     bool silent, in_order;
+    bool (*is_worth_waking)(const struct key *key, struct slice hint);
+    size_t hint;
     size_t link_count;
     struct wait_link links[];
 };
@@ -80,9 +82,12 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
     *waiter = (struct waiter){
         .session = session,
         .command = call->command,
-        .request = mem_set_aside(session_keep_request(&(struct request){call->argc, call->argv})),
+        .request = mem_set_aside(session_keep_request(
+            terms->again ? terms->again : &(struct request){call->argc, call->argv})),
         .type = terms->type,
         .in_order = terms->in_order,
+        .is_worth_waking = terms->is_worth_waking,
+        .hint = terms->hint,
         .silent = session->silent || session->replies_to_skip > 0,
     };
     for (size_t i = 0; i < terms->key_count; i++)
@@ -195,10 +200,27 @@ static struct wait_link *whose_turn(struct engine *engine, struct wait_link *lin
     return link;
 }
 
+/* Reading takes nothing from a stream, so every reader has its turn, whatever the key now holds. */
+static void serve_readers(struct interest *interest, struct key *key, int64_t now_ns)
+{
+    for (struct wait_link *link = link_at(interest->for_stream.first), *next; link; link = next) {
+        const struct waiter *waiter = link->waiter;
+        const struct request_arg *hint = &waiter->request->argv[waiter->hint];
+        next = link_at(link->queue_link.next);
+        if (!waiter->is_worth_waking(key, (struct slice){hint->data, hint->length}))
+            continue;
+        serve(link, now_ns);
+        db_refresh(key);
+    }
+}
+
 static void serve_key(struct engine *engine, struct interest *interest, int64_t now_ns)
 {
     struct key key = look_at(engine, interest, now_ns);
-    struct chain *queue = key.ref ? interest_queue(interest, (*key.ref)->type) : NULL;
+    serve_readers(interest, &key, now_ns);
+    struct chain *queue = key.ref && (*key.ref)->type != ENTRY_STREAM
+                              ? interest_queue(interest, (*key.ref)->type)
+                              : NULL;
     for (struct wait_link *link = queue ? link_at(queue->first) : NULL; link && key.ref;) {
         /* Serving removes no waiter who came later than this one, so the next link stays. */
         struct wait_link *turn = whose_turn(engine, link, now_ns);

@@ -7,9 +7,14 @@
 
 struct wait_terms {
     size_t first_key, key_count; /* Among the arguments. */
-    enum entry_type type;        /* ENTRY_LIST or ENTRY_ZSET. */
+    enum entry_type type;        /* A list, a sorted set or a stream. */
     int64_t timeout_ms;          /* 0 for none. */
     bool in_order; /* It is never woken for a list while one that it names before has elements. */
+    const struct request *again; /* What is to run when it is woken, if not the same request. */
+    /* For a stream, a quick look at a key that has changed: false if running again would be in
+     * vain. `hint` is the argument of that number. */
+    bool (*is_worth_waking)(const struct key *key, struct slice hint);
+    size_t hint;
 };
 
 /* Block the caller, which gives no reply then. False where it may not wait, as in a transaction. */

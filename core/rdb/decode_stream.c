@@ -1,0 +1,170 @@
+#include "core/rdb/decode_stream.h"
+
+#include "core/base/mem.h"
+
+struct decoder {
+    struct rdb_input *in;
+    enum rdb_type type;
+    struct stream *stream;
+    struct stream_id top; /* Of the last live entry so far. */
+    struct rdb_string holder;
+};
+
+/* Gives whether all is still well. */
+static bool require(struct decoder *decoder, bool holds, const char *otherwise)
+{
+    if (!holds)
+        rdb_input_fail(decoder->in, otherwise);
+    return !decoder->in->error;
+}
+
+static void repeat(struct decoder *decoder, void (*read)(struct decoder *, void *), void *context)
+{
+    for (uint64_t count = rdb_input_length(decoder->in); count > 0 && !decoder->in->error; count--)
+        read(decoder, context);
+}
+
+static struct stream_id read_id(struct decoder *decoder)
+{
+    uint64_t ms = rdb_input_length(decoder->in);
+    return (struct stream_id){ms, rdb_input_length(decoder->in)};
+}
+
+static struct stream_id read_raw_id(struct decoder *decoder)
+{
+    char raw[STREAM_ID_RAW_SIZE];
+    rdb_input_bytes(decoder->in, raw, sizeof raw);
+    return stream_id_from_raw(raw);
+}
+
+static struct slice read_string(struct decoder *decoder)
+{
+    return rdb_input_string(decoder->in, &decoder->holder);
+}
+
+/* What we save must be in the forms that every Redis reads. */
+static struct entry *copy_node(struct slice name, const uint8_t *lp)
+{
+    size_t size = lp_size(lp);
+    if (lp_is_canonical(lp, size)) {
+        struct entry *node = entry_new(name, ENTRY_STREAM, size);
+        memcpy(entry_payload(node), lp, size);
+        return node;
+    }
+    struct entry *node = packed_new(name, ENTRY_STREAM, 0);
+    for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at)) {
+        char digits[DECIMAL_SIZE];
+        struct slice text = packed_text(at, digits);
+        struct lp_encoded encoded;
+        lp_encode(&encoded, text.data, text.length);
+        packed_insert(&node, packed_end(node), &encoded);
+    }
+    return node;
+}
+
+static void read_node(struct decoder *decoder, void *context)
+{
+    static const char disorder[] = "a stream's IDs are out of order";
+    char raw[STREAM_ID_RAW_SIZE];
+    struct stream *stream = context;
+    struct slice name = read_string(decoder);
+    if (!require(decoder, name.length == sizeof raw, "a stream's node has no ID"))
+        return;
+    name.data = memcpy(raw, name.data, sizeof raw);
+    struct slice lp = read_string(decoder);
+    if (!require(decoder, node_is_sound((const uint8_t *)lp.data, lp.length),
+                 "a stream's node is damaged"))
+        return;
+    struct entry *node = copy_node(name, (const uint8_t *)lp.data);
+    require(decoder, stream->node_count == 0 || stream_id_less(decoder->top, node_id(node)),
+            disorder);
+    struct node_reader entry;
+    size_t live = 0;
+    for (node_read(node, false, &entry); node_step(&entry, true);) {
+        if (entry.deleted)
+            continue;
+        require(decoder,
+                stream_id_less(decoder->top, entry.id) && !stream_id_less(entry.id, entry.base),
+                disorder);
+        decoder->top = entry.id;
+        live++;
+    }
+    if (live > 0) /* Redis's trimming can leave a node without any. */
+        stream_add_node(stream, node, live);
+    else
+        mem_free(node);
+}
+
+static void read_counts(struct decoder *decoder)
+{
+    struct stream *stream = decoder->stream;
+    size_t length = stream->entries_added = stream_length(stream);
+    require(decoder, rdb_input_length(decoder->in) == length,
+            "a stream's length is not that of its nodes");
+    stream->last_id = read_id(decoder);
+    require(decoder, !stream_id_less(stream->last_id, decoder->top),
+            "a stream has entries after its last ID");
+    if (decoder->type < RDB_STREAM_WITH_COUNTS)
+        return;
+    require(decoder, stream_id_equal(read_id(decoder), stream->first_id) || length == 0,
+            "a stream's first ID is not that of its first entry");
+    stream->max_deleted = read_id(decoder);
+    stream->entries_added = rdb_input_length(decoder->in);
+    require(decoder, stream->entries_added >= length, "a stream has more entries than were added");
+}
+
+static void read_pending(struct decoder *decoder, void *group)
+{
+    struct stream_id id = read_raw_id(decoder);
+    if (!require(decoder, !pending_find(group, id), "a stream's pending entry is there twice"))
+        return;
+    struct pending *pending = pending_ensure(group, id);
+    pending->delivered_ms = (int64_t)rdb_input_number(decoder->in, 8);
+    pending->deliveries = rdb_input_length(decoder->in);
+}
+
+static void read_consumer(struct decoder *decoder, void *group)
+{
+    struct slice name = read_string(decoder);
+    if (!require(decoder, !consumer_find(group, name), "a stream's consumer is there twice"))
+        return;
+    struct consumer *consumer =
+        consumer_add(group, name, (int64_t)rdb_input_number(decoder->in, 8));
+    if (decoder->type >= RDB_STREAM_WITH_ACTIVITY)
+        rdb_input_number(decoder->in, 8);
+    for (uint64_t count = rdb_input_length(decoder->in); count > 0; count--) {
+        struct pending *pending = pending_find(group, read_raw_id(decoder));
+        if (!require(
+                decoder, pending && !pending->consumer,
+                "a stream's consumer has an entry that its group does not have pending for it"))
+            return;
+        pending_assign(pending, consumer);
+    }
+}
+
+static void read_group(struct decoder *decoder, void *context)
+{
+    struct stream *stream = context;
+    struct slice name = read_string(decoder);
+    struct stream_id id = read_id(decoder);
+    int64_t read = decoder->type < RDB_STREAM_WITH_COUNTS ? stream_count_up_to(stream, id)
+                                                          : (int64_t)rdb_input_length(decoder->in);
+    require(decoder, read >= GROUP_UNKNOWN,
+            "a stream's group has read a negative number of entries");
+    if (!require(decoder, !group_find(&stream->groups, name), "a stream's group is there twice"))
+        return;
+    struct group *group = group_add(&stream->groups, name, id, read);
+    repeat(decoder, read_pending, group);
+    repeat(decoder, read_consumer, group);
+    TREE_EACH (pending, &group->pending, const struct pending)
+        require(decoder, pending->consumer, "a stream's pending entry has no consumer");
+}
+
+void rdb_decode_stream(struct rdb_input *in, enum rdb_type type, struct stream *stream)
+{
+    struct decoder decoder = {in, type, stream};
+    repeat(&decoder, read_node, stream);
+    read_counts(&decoder);
+    repeat(&decoder, read_group, stream);
+    mem_free(decoder.holder.data);
+}

@@ -1,0 +1,290 @@
+/* XREAD and XREADGROUP: what is new in several streams, with and without waiting. */
+#include "core/base/mem.h"
+#include "server/commands/stream.h"
+#include "server/engine/waiters.h"
+
+enum { MOST_WHEN_WOKEN = 1000 };
+
+struct source {
+    struct stream *stream; /* NULL for a missing key. */
+    struct group *group;
+    struct stream_id after; /* For a group, the greatest ID stands for ">". */
+    char spelled[STREAM_ID_TEXT_SIZE];
+};
+
+struct read {
+    struct call *call;
+    struct wait_terms terms; /* Its hint is the group, or 0. */
+    bool for_group, may_wait, no_ack;
+    int64_t most;
+};
+
+static bool parse_timeout(struct read *read, size_t at)
+{
+    struct call *call = read->call;
+    if (!call->session->owner->wake && !call->session->owner->repeats) {
+        reply_error(call->out, "ERR %.*s command is not allowed with BLOCK option from scripts",
+                    CALL_SHOW(call, 0));
+        return false;
+    }
+    int64_t *timeout = &read->terms.timeout_ms;
+    read->may_wait = true;
+    return call_integer_from(call, at, INT64_MIN, "ERR timeout is not an integer or out of range",
+                             timeout) &&
+           (*timeout >= 0 || call_fail(call, "ERR timeout is negative"));
+}
+
+static bool check_for_group(struct read *read, const char *option)
+{
+    if (!read->for_group)
+        reply_error(read->call->out,
+                    "ERR The %s option is only supported by XREADGROUP. You called XREAD instead.",
+                    option);
+    return read->for_group;
+}
+
+/* Move *at to the option's last argument. */
+static bool parse_option(struct read *read, size_t *at)
+{
+    struct call *call = read->call;
+    size_t left = call->argc - *at - 1;
+    if (left > 0 && call_arg_is(call, *at, "streams")) {
+        read->terms.first_key = *at + 1;
+        read->terms.key_count = left / 2;
+        return left % 2 == 0 || call_fail(call, "ERR Unbalanced XREAD list of streams: for each "
+                                                "stream key an ID or '$' must be specified.");
+    }
+    if (left > 0 && call_arg_is(call, *at, "count"))
+        return call_integer(call, ++*at, &read->most);
+    if (left > 0 && call_arg_is(call, *at, "block"))
+        return parse_timeout(read, ++*at);
+    if (left > 1 && call_arg_is(call, *at, "group")) {
+        read->terms.hint = (*at += 2) - 1;
+        return check_for_group(read, "GROUP");
+    }
+    read->no_ack = call_arg_is(call, *at, "noack");
+    return read->no_ack ? check_for_group(read, "NOACK") : call_fail_syntax(call);
+}
+
+static bool parse_options(struct read *read)
+{
+    struct call *call = read->call;
+    for (size_t at = 1; at < call->argc && !read->terms.first_key; at++)
+        if (!parse_option(read, &at))
+            return false;
+    if (read->most <= 0)
+        read->most = call->woken_for ? MOST_WHEN_WOKEN : INT64_MAX;
+    return (read->terms.first_key || call_fail_syntax(call)) &&
+           (read->terms.hint || !read->for_group ||
+            call_fail(call, "ERR Missing GROUP option for XREADGROUP"));
+}
+
+static bool find_group(struct read *read, size_t key_at, struct source *source)
+{
+    struct call *call = read->call;
+    if (source->stream &&
+        (source->group = group_find(&source->stream->groups, call_arg(call, read->terms.hint))))
+        return true;
+    if (!call->woken_for)
+        return stream_fail_group(call, key_at, read->terms.hint,
+                                 " in XREADGROUP with GROUP option");
+    return call_fail(call,
+                     source->stream
+                         ? "NOGROUP the consumer group this client was blocked on no longer exists"
+                         : "UNBLOCKED the stream key no longer exists");
+}
+
+static bool find_source(struct read *read, size_t key_at, struct source *source)
+{
+    struct call *call = read->call;
+    struct key key = call_find(call, key_at);
+    bool is_stream = key.ref && (*key.ref)->type == ENTRY_STREAM;
+    *source = (struct source){is_stream ? entry_box(*key.ref) : NULL};
+    if ((key.ref && !is_stream && !call->woken_for && !call_fail_type(call)) ||
+        (read->for_group && !find_group(read, key_at, source)))
+        return false;
+    size_t id_at = key_at + read->terms.key_count;
+    if (call_arg_is(call, id_at, "$")) {
+        source->after = source->stream ? source->stream->last_id : STREAM_ID_ZERO;
+        return !read->for_group ||
+               call_fail(
+                   call,
+                   "ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the "
+                   "history of this consumer by specifying a proper ID, or use the > ID to get new "
+                   "messages. The $ ID would just return an empty result set.");
+    }
+    if (!call_arg_is(call, id_at, ">"))
+        return stream_arg_id(call, id_at, &source->after);
+    source->after = STREAM_ID_MAX;
+    return read->for_group ||
+           call_fail(call, "ERR The > ID can be specified only when calling XREADGROUP using the "
+                           "GROUP <group> <consumer> option.");
+}
+
+/* Read the first entry after an ID. */
+static bool read_after(const struct stream *stream, struct stream_id id,
+                       struct stream_reader *reader)
+{
+    if (!stream || !stream_id_less(id, stream->last_id) || !stream_id_step(&id, true))
+        return false;
+    stream_read(stream, id, true, reader);
+    return stream_next(reader);
+}
+
+static void deliver(struct read *read, struct slice key, struct source *source,
+                    struct consumer *consumer, struct stream_id id)
+{
+    stream_deliver(source->stream, source->group, id);
+    if (read->no_ack)
+        return;
+    struct pending *pending = pending_ensure(source->group, id);
+    pending_assign(pending, consumer);
+    pending->delivered_ms = read->call->now;
+    pending->deliveries = 1;
+    stream_log_pending(read->call, key, source->group, consumer->name, pending);
+}
+
+/* From the entry that the reader has. Gives how many there were. */
+static size_t reply_news(struct read *read, struct slice key, struct source *source,
+                         struct consumer *consumer, struct stream_reader *reader)
+{
+    size_t count = 0;
+    do {
+        stream_reply_entry(read->call, reader);
+        if (consumer)
+            deliver(read, key, source, consumer, reader->entry.id);
+    } while (++count < (size_t)read->most && stream_next(reader));
+    if (consumer) {
+        stream_log_group(read->call, key, source->group);
+        call_changed_quietly(read->call, count);
+    }
+    return count;
+}
+
+/* The entries that are pending for the consumer count as delivered once more. */
+static size_t reply_history(struct read *read, struct slice key, const struct source *source,
+                            struct consumer *consumer)
+{
+    struct call *call = read->call;
+    struct stream_id from = source->after;
+    struct tree_cursor cursor;
+    struct stream_reader reader;
+    size_t count = 0;
+    stream_id_step(&from, true);
+    for (struct pending *pending = tree_item(pending_from(&consumer->pending, from, &cursor));
+         pending && count < (size_t)read->most;
+         pending = tree_item(tree_step(&cursor, true)), count++) {
+        if (!stream_find(source->stream, pending->id, &reader)) {
+            reply_array(call->out, 2);
+            stream_reply_id(call, pending->id);
+            reply_null_array(call->out);
+            continue;
+        }
+        stream_reply_entry(call, &reader);
+        pending->delivered_ms = call->now;
+        pending->deliveries += pending->deliveries < INT64_MAX;
+        stream_log_pending(call, key, source->group, consumer->name, pending);
+        call_changed_quietly(call, 1);
+    }
+    return count;
+}
+
+/* The key and its entries. False if it has nothing to give. */
+static bool reply_source(struct read *read, struct slice key, struct source *source)
+{
+    struct call *call = read->call;
+    struct stream_reader reader;
+    bool is_history = source->group && !stream_id_equal(source->after, STREAM_ID_MAX);
+    if (!is_history &&
+        !read_after(source->stream, source->group ? source->group->last_delivered : source->after,
+                    &reader))
+        return false;
+    struct consumer *consumer =
+        source->group
+            ? stream_meet_consumer(call, key, source->group, call_arg(call, read->terms.hint + 1))
+            : NULL;
+    if (!call->out->resp3)
+        reply_array(call->out, 2);
+    call_reply_slice(call, key);
+    size_t start = call->out->bytes.length;
+    reply_wrap_array(call->out, start,
+                     is_history ? reply_history(read, key, source, consumer)
+                                : reply_news(read, key, source, consumer, &reader));
+    return true;
+}
+
+static bool holds_stream(const struct key *key, struct slice unused)
+{
+    (void)unused;
+    return key->ref && (*key->ref)->type == ENTRY_STREAM;
+}
+
+static bool has_news_for_group(const struct key *key, struct slice name)
+{
+    const struct stream *stream = holds_stream(key, name) ? entry_box(*key->ref) : NULL;
+    const struct group *group = stream ? group_find(&stream->groups, name) : NULL;
+    return !group || stream_id_less(group->last_delivered, stream->last_id);
+}
+
+/* XREAD runs again with its IDs spelled out, since "$" means what was last when it began to wait.
+ */
+static bool block(struct read *read, struct source *sources)
+{
+    struct call *call = read->call;
+    read->terms.is_worth_waking = read->for_group ? has_news_for_group : holds_stream;
+    if (read->for_group || call->woken_for)
+        return waiters_block(call, &read->terms);
+    struct request_arg *argv =
+        memcpy(mem_alloc(call->argc * sizeof *argv), call->argv, call->argc * sizeof *argv);
+    for (size_t i = 0; i < read->terms.key_count; i++) {
+        struct slice id = stream_id_format(sources[i].after, sources[i].spelled);
+        argv[call->argc - read->terms.key_count + i] = (struct request_arg){id.data, id.length};
+    }
+    struct wait_terms terms = read->terms;
+    terms.again = &(struct request){call->argc, argv};
+    bool blocked = waiters_block(call, &terms);
+    mem_free(argv);
+    return blocked;
+}
+
+static void answer(struct read *read, size_t first, size_t count, struct source *sources)
+{
+    struct call *call = read->call;
+    size_t start = call->out->bytes.length, served = 0;
+    for (size_t i = 0; i < count; i++)
+        if (!find_source(read, first + i, &sources[i]))
+            return;
+    for (size_t i = 0; i < count; i++)
+        served += reply_source(read, call_arg(call, first + i), &sources[i]);
+    if (served > 0)
+        (call->out->resp3 ? reply_wrap_map : reply_wrap_array)(call->out, start, served);
+    else if (!read->may_wait || !block(read, sources))
+        reply_null_array(call->out);
+}
+
+static void cmd_xread(struct call *call)
+{
+    struct read read = {
+        call, {.type = ENTRY_STREAM}, .for_group = call->command->row->flags & CMD_WRITE};
+    if (!parse_options(&read))
+        return;
+    size_t first = read.terms.first_key, count = call->woken_for ? 1 : read.terms.key_count;
+    while (call->woken_for && !slice_equal(call_arg(call, first), *call->woken_for))
+        first++;
+    struct source one, *sources = count == 1 ? &one : mem_alloc(count * sizeof *sources);
+    answer(&read, first, count, sources);
+    if (sources != &one)
+        mem_free(sources);
+}
+
+/* clang-format off */
+const struct command_family stream_read_commands = {"stream", (const struct command_row[]){
+    {"xread", cmd_xread, -4, CMD_READ | CMD_BLOCKING, {.counted_at = AFTER_STREAMS},
+     "[COUNT count] [BLOCK milliseconds] STREAMS key... id...",
+     "O(k log n + m)", "The entries after an ID in each stream, waiting for one"},
+    {"xreadgroup", cmd_xread, -7, CMD_WRITE | CMD_BLOCKING, {.counted_at = AFTER_STREAMS},
+     "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key... id...",
+     "O((k + m) log n)", "Take a group's next entries, or see a consumer's pending ones again"},
+    {0},
+}};
+/* clang-format on */
