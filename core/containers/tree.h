@@ -92,12 +92,13 @@ static inline struct tree_slot *tree_step(struct tree_cursor *cursor, bool forwa
 }
 
 /* Go over the `item`s of a tree, which the body must leave alone. */
+/* NOLINTBEGIN: the arguments form a declaration */
 #define TREE_EACH(name, tree, type)                                                                \
     for (struct tree_cursor cursor_of_##name, *at_##name = &cursor_of_##name; at_##name;           \
          at_##name = NULL)                                                                         \
-        for (type *name = tree_item(tree_first(tree, at_##name));                                  \
-             name; /* NOLINT: a declaration */                                                     \
-             (name) = tree_item(tree_step(at_##name, true)))
+        for (type *name = tree_item(tree_first(tree, at_##name)); name;                            \
+             name = tree_item(tree_step(at_##name, true)))
+/* NOLINTEND */
 
 /* In a sorted tree: the weight of the slots for which `precedes` holds, which all come first. */
 size_t tree_search(const struct tree *tree,
