@@ -1,21 +1,23 @@
 """Job libraries as they come, with real workers. Each scenario checks itself, step by step."""
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from harness import contents
+from harness import TOOLS, contents
 
 HERE = Path(__file__).parent
-RUNNERS = {".py": sys.executable, ".rb": "ruby"}
+RUNNERS = {".py": sys.executable, ".rb": "ruby", ".js": "node"}
 
 
 @pytest.mark.parametrize("scenario", sorted(HERE.glob("with_*")), ids=lambda path: path.stem)
 def test_a_library_runs_unmodified(start, scenario):
     server = start("--appendonly", "yes")
     command = [RUNNERS[scenario.suffix], scenario, str(server.port)]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=180)
+    environment = {**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules")}
+    result = subprocess.run(command, capture_output=True, text=True, timeout=180, env=environment)
     assert result.returncode == 0 and result.stdout.endswith("ok\n"), result.stdout + result.stderr
 
     def lasting(client):
