@@ -7,9 +7,11 @@ from typing import Callable, Dict
 import chart
 import durable
 import jobs
+import libraries
 import limits
 import memory
 import speed
+import streams
 from load import CLIENT_CORE
 
 
@@ -27,11 +29,13 @@ def main() -> None:
         "feed": lambda: speed.feed(options.rounds),
         "durable": lambda: durable.durable(options.rounds),
         "jobs": lambda: jobs.jobs(options.rounds),
+        "streams": lambda: streams.streams(options.rounds),
+        "libraries": lambda: libraries.libraries(options.rounds),
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
         "scale": limits.scale,
     }
-    usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "jobs"]
+    usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "jobs", "streams"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
     parser.add_argument(
         "tables",

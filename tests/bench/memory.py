@@ -5,6 +5,7 @@ import tempfile
 import time
 from typing import Callable, List, Tuple
 
+import streams
 from harness import Client, Server, encode, wait_for
 from load import OURS, REDIS, Cost, compare, fill, heading, job, row, running, send_all
 
@@ -28,6 +29,19 @@ def lists_grown_in_turn(server: Server, client: Client) -> int:
 def long_list(server: Server, client: Client) -> int:
     fill(client, "list", map(job, range(2 * 10**6)))
     return 2 * 10**6
+
+
+def long_stream(server: Server, client: Client) -> int:
+    streams.fill(client, 10**6)
+    return 10**6
+
+
+def small_streams(server: Server, client: Client) -> int:
+    send_all(
+        client,
+        (("XADD", b"key:%08d" % i, "*", "type", 1, "result", job(i)) for i in range(100_000)),
+    )
+    return 100_000
 
 
 def idle_connections(server: Server, client: Client) -> int:
@@ -80,6 +94,8 @@ def memory() -> None:
             2200,
         ),
         ("one list of 2M elements, per element", lambda n: growth(n, long_list), 18.5),
+        ("one stream of 1M entries, per entry", lambda n: growth(n, long_stream), 0),
+        ("100k streams of one entry, per stream", lambda n: growth(n, small_streams), 0),
         ("2,000 idle connections, per connection", lambda n: growth(n, idle_connections), 1500),
         ("the empty server, KiB in all", empty_kib, 3072),
         ("KiB still held 3 s after a queue of 5M has drained, with no purge", drained_kib, 0),

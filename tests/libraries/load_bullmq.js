@@ -1,0 +1,21 @@
+// For the benchmark. usage: PORT COUNT enqueue|work
+'use strict';
+
+const { Queue, Worker } = require('bullmq');
+
+const options = { connection: { host: '127.0.0.1', port: Number(process.argv[2]) } };
+let left = Number(process.argv[3]);
+
+async function enqueue() {
+  const queue = new Queue('mail', options);
+  while (left-- > 0) await queue.add('mail', { user: `user${left}`, domain: '@example.org' });
+  await queue.close();
+}
+
+if (process.argv[4] === 'enqueue') {
+  enqueue();
+} else {
+  const send = async ({ data }) => data.user + data.domain;
+  const worker = new Worker('mail', send, { ...options, concurrency: 5 });
+  worker.on('completed', () => --left === 0 && worker.close());
+}
