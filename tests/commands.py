@@ -54,6 +54,19 @@ zrandmember Z 0/1000/x [withscores] | zintercard 2/2/N Z Z/E [limit N]
 zunion/zinter/zdiff 2/2/2/N Z Z/E [weights F F] [aggregate sum/min/MAX/x] [withscores]
 zunionstore/zinterstore/zdiffstore Z 3 Z Z Z/E [weights F F F] [aggregate min/max] [withscores]
 """
+STREAMS = """
+xadd R Q a V | xadd R Q a V b V | xadd R [nomkstream] [maxlen/MAXLEN =/~ N] Q a V | xadd R Q V V
+xadd R minid =/~ D [limit N] Q a V | xadd R Q a V | xadd R Q a V | xlen R | xdel R D D? | xdel R D
+xtrim R maxlen/minid [=/~] 3/20/40/N [limit N] | xsetid R D [entriesadded 50/N] [maxdeletedid D]
+xrange R Y Y [count N] | xrevrange R Y Y [count N] | xread [count N] streams R R D D/$
+xgroup create R g/h D/0/$ [mkstream] [entriesread N] | xgroup setid R g/h D/0/$ [entriesread N]
+xgroup create R g 0 mkstream | xgroup destroy R h | xgroup createconsumer/delconsumer R g/h C
+xreadgroup group g/h C [count N] [noack] streams R > | xreadgroup group g C count 2 streams R R > >
+xreadgroup group g C [count N] streams R 0/D/$ | xack R g/h D D? | xpending R g/h
+xpending R g [idle 0/9000000] Y Y N [C] | xinfo stream R [full] [count N] | xinfo groups R
+xclaim R g C 0/9000000 D D D [idle 10000000] [retrycount N] [force] [justid] [lastid D]
+xautoclaim R g C 0/9000000 Y [count N] [justid] | xinfo consumers R g/h
+"""
 SORTS = """
 sort L [desc] [alpha] [limit I I] [store K] | sort_ro lex [by nosort] [desc] [alpha] [get #]
 sort ids by s*/h*->a/none [desc] [limit I I] [get s*] [get h*->a] [get #] [store L]
@@ -63,6 +76,7 @@ TRANSACTIONS = "multi | exec | exec | exec | discard | watch K K? | unwatch"
 NEVER_BLOCKING = """
 blpop L L 0.01/-1/x | brpop L 1 | blmove L L left/right left/right 0 | brpoplpush L L 0
 blmpop 0 2 L L left/right [count N] | bzpopmin Z Z 0 | bzpopmax Z 0
+xread block 0/-1 streams R $ | xreadgroup group g C block 5/x streams R >
 bzmpop 0/x 2 Z Z min/max [count N]
 """
 OURS = """
@@ -71,7 +85,7 @@ lmovem L L left/right left/right [count/exactly N obo/bulk] | linsertat L 1/2/-2
 lmmove L 2/2/N L L left/right left/right | lremat L 1/2/-2
 """
 BY_CHANCE = "spop E N? | expire K 1000/2000 | set S V ex 1000 | getex S px 1000000"
-EVERY_TYPE = "\n".join([LISTS, KEYS, STRINGS, BITS, HASHES, SETS, SORTED_SETS, SORTS])
+EVERY_TYPE = "\n".join([LISTS, KEYS, STRINGS, BITS, HASHES, SETS, SORTED_SETS, STREAMS, SORTS])
 
 VALUES = [
     "a",
@@ -102,13 +116,14 @@ VALUES = [
 ]
 LARGE_VALUES = ["z" * 3000, "z" * 4096, "w" * 9000, "v" * 16378]
 NONSENSE = ["", "x", "1.0", "+1", "01", "- 0", " 1", "9223372036854775808", "left", "count"]
-KEY_LETTERS = {"L": "l", "S": "s", "H": "h", "E": "e", "Z": "z"}
+KEY_LETTERS = {"L": "l", "S": "s", "H": "h", "E": "e", "Z": "z", "R": "r"}
 CHOICES: Dict[str, List[Any]] = {
     "F": [0, 1, 2, -1, 3, 1.5, -2.25, 0.1, 1e10, 1e15, "inf", "-inf", "+inf", "nan"],
     "B": ["-inf", "+inf", "-inf", "inf", 0, 1, "(1", 2, "(2", -1, 1.5, "(1.5", "(-inf", "(", "nan"],
     "O": [0, 1, 7, 8, 13, 64, 100, 250, 777, "#0", "#1", "#3", -1, 2**32, "x"],
     "W": ["u1", "i1", "u4", "i5", "u8", "i8", "u16", "i32", "u63", "i63", "i64", "u64", "i0", "U8"],
     "G": [0, 1, -1, 7, 100, 128, -128, 255, 65536, -70000, 2**62, 2**63 - 1, -(2**62), "x"],
+    "C": ["ann", "bob", "7", ""],
     "X": ["-", "+", "-", "+", "[a", "(a", "[c", "(x", "[", "(0", "[7", "a"],
     "T": [4102444800, 4102444800001, 4102444800500, 4102444801000, 0, -1, 2**63 - 1],
     # For SET: a time in the past would leave DBSIZE depending on when the key is freed.
@@ -120,6 +135,7 @@ CHOICES: Dict[str, List[Any]] = {
 class Commands:
     def __init__(self, seed: int, *groups: str) -> None:
         self.random = random.Random(seed)
+        self.now = 1
         lines = "\n".join(groups).replace("|", "\n").split("\n")
         self.templates = [line.split() for line in lines if line.strip()]
 
@@ -127,7 +143,7 @@ class Commands:
         pick: Any = self.random.choice
         chance = self.random.random()
         if symbol == "K" or (symbol in KEY_LETTERS and chance < 0.03):
-            return pick("lllshez") + pick("012")
+            return pick("lllshezr") + pick("012")
         if symbol in KEY_LETTERS:
             return KEY_LETTERS[symbol] + pick("012")
         if symbol == "V":
@@ -137,9 +153,23 @@ class Commands:
         if symbol == "I":
             far = [2**63 - 1, -(2**63) + 1, 2**31, 100, -100]
             return pick(far) if chance < 0.1 else pick(range(-9, 10))
+        if symbol in ("Q", "D", "Y"):
+            return self.stream_id(symbol, chance)
         if symbol == "N":
             return pick([-1, 0, 1, 1, 2, 2, 3, 5, 100])
         return pick(CHOICES[symbol]) if symbol in CHOICES else symbol
+
+    def stream_id(self, symbol: str, chance: float) -> Any:
+        """Q is mostly a new ID, D a recent one, and Y the bound of a range."""
+        pick: Any = self.random.choice
+        if chance < 0.03:
+            return pick(["0", "0-0", "1-", "x", "-", "+", "(-", "1-2-3", "(0", f"{2**64}", "01-+1"])
+        self.now += symbol == "Q" and chance < 0.4
+        ms = self.now if symbol == "Q" else max(self.now - pick(range(12)), 0)
+        if symbol == "Q":
+            return f"{ms}-*" if chance < 0.9 else f"{ms}-{pick([0, 1, 9])}"
+        plain = pick([ms, f"{ms}-0", f"{ms}-0", f"{ms}-1"])
+        return plain if symbol == "D" else pick(["-", "+", "-", "+", plain, f"({plain}"])
 
     def next(self) -> List[Any]:
         words, skipping = [], False

@@ -221,6 +221,16 @@ class Server:
         return int(status.split("VmHWM:")[1].split()[0]) * 1024
 
 
+def timeless(reply: Any) -> Any:
+    """What XINFO gives, without its times and without what only says how the entries are kept."""
+    if not isinstance(reply, list):
+        return reply
+    if len(reply) in (3, 4) and all(isinstance(number, int) for number in reply[-2:]):
+        return [*reply[:-2], reply[-1]]  # A pending entry.
+    varying = (b"radix-tree-keys", b"radix-tree-nodes", b"seen-time", b"idle")
+    return [timeless(item) for before, item in zip([0, *reply], reply) if before not in varying]
+
+
 def contents(client: Client) -> Dict[Any, Any]:
     """Every key of every database, with its deadline, in a form that can be compared."""
     readers: Dict[str, Callable[[bytes], Any]] = {
@@ -229,6 +239,7 @@ def contents(client: Client) -> Dict[Any, Any]:
         "set": lambda key: set(client("SMEMBERS", key)),
         "hash": lambda key: dict(zip(client("HKEYS", key), client("HVALS", key))),
         "zset": lambda key: client("ZRANGE", key, 0, -1, "WITHSCORES"),
+        "stream": lambda key: timeless(client("XINFO", "STREAM", key, "FULL", "COUNT", 0)),
     }
     found = {}
     for db in reversed(range(16)):

@@ -18,6 +18,16 @@ rpush l0/l1/l2 V+ | lpush l0/l1/l2 V | zadd z0/z1 1/2 V | del l0/l1/l2/z0 | set 
 rename t l0/l1 | copy t l2 replace | sort t alpha store l1 | lmove t l0 left left | flushdb
 ltrim l0/l1/l2 1 0 | zunionstore z1 2 z0 z1 | setbit s0 3 0/1
 """
+STREAM_WAITS = """
+xread [count 1] block 0 streams r0/r1 $ | xread block 0 streams r0 r1 $ $/D | blpop r1 0
+xreadgroup group g/h C [count 1] block 0 [noack] streams r0/r1 >
+xreadgroup group g C count 2 block 0 streams r0 r1 > >
+"""
+STREAM_WRITES = """
+xadd r0/r1 Q a V | xadd r0/r1 Q a V | xadd r0/r1 [maxlen 1/2] Q a V | xack r0 g D
+xgroup create r0/r1 g/h $ mkstream | xgroup create r0/r1 g $ mkstream | xgroup destroy r0/r1 g/h
+xgroup delconsumer r0 g C | del r0/r1 | rename r0 r1 | rpush r1 x | xgroup create r0/r1 g 0
+"""
 SINGLE_LINES = """
 nothing "a b" c|get|ping a b|client|client nothing|client setname "a b"|client getname|hello 4
 hello x|hello 3 what|hello 3 auth a|hello 2 auth a b|auth a|auth default a|auth a b c
@@ -44,6 +54,15 @@ config set client-output-buffer-limit "pubsub x 1 1"
 config set client-output-buffer-limit "replica 1k 2 3"
 config get client-output-buffer-limit|zintercard 0 a|sintercard 3 a|zunionstore a x b
 bitop not a b c
+command getkeys xread count 1 streams a b 0 0|command getkeys xreadgroup group streams c streams a >
+xread streams a|xread group g c streams a 0|xread noack streams a 0
+xreadgroup count 1 count 1 streams a >
+xadd x 18446744073709551615-18446744073709551614 a 1|xadd x * a 1|xadd x * a 1
+xrange x (18446744073709551615-18446744073709551615 +
+xrange x - (0-0|xrevrange x + -|type x|object encoding x|sort x|xgroup setid x g +
+xgroup create x g -
+xinfo stream x full count|xtrim x limit 1|xtrim x limit 0|xadd x maxlen 1 minid 1 * a 1
+xadd y 0-* a 1
 set k 1 pxat 5|get k
 set k 1|object encoding k|restore k 0 x|set k a|object encoding k|setrange k 536870912 x
 """
@@ -75,9 +94,13 @@ def test_arities_flags_and_key_positions(servers):
             )
 
 
-def converse(server, seed, version):
+def converse(server, seed, version, waiting_for, written):
     """Six clients wait while another writes, alone or in transactions. Gives all they heard."""
-    chance, waits, writes = random.Random(seed), Commands(seed, WAITS), Commands(seed, WRITES)
+    chance, waits, writes = (
+        random.Random(seed),
+        Commands(seed, waiting_for),
+        Commands(seed, written),
+    )
     writer, heard = server.connect(), []
     waiters = [server.connect() for _ in range(6)]
     ids = [client("HELLO", version)[7] for client in waiters]
@@ -106,8 +129,11 @@ def converse(server, seed, version):
 
 
 @pytest.mark.parametrize("seed, version", [(1, 2), (2, 3), (3, 2), (4, 3)])
-def test_waiters_are_served_as_in_redis(servers, seed, version):
-    ours, theirs = (converse(server, seed, version) for server in servers)
+@pytest.mark.parametrize(
+    "lines", [(WAITS, WRITES), (STREAM_WAITS, STREAM_WRITES)], ids=["lists", "streams"]
+)
+def test_waiters_are_served_as_in_redis(servers, seed, version, lines):
+    ours, theirs = (converse(server, seed, version, *lines) for server in servers)
     for step, (got, wanted) in enumerate(zip(ours[0], theirs[0])):
         assert got == wanted, step
     assert ours == theirs
@@ -133,6 +159,8 @@ def test_what_spoils_a_watch(servers):
             1,
             WRITES,
             "lrem l0 0 V | ltrim l0 0 -1 | lpop l0 N | persist l0",
+            "xadd l0 Q a 1 | xgroup create l0 g 0 | xreadgroup group g c streams l0 >",
+            "xack l0 g D",
             "swapdb 0 1 | pexpireat l0 T | move l0 1 | lset l0 I V | rename l0 l0/t",
         )
         outcomes.append(

@@ -146,8 +146,10 @@ def test_listpackd_reads_the_log_of_redis(start, start_redis, tmp_path, preamble
     scramble(client, 1)
     client("BGREWRITEAOF")
     wait_for(lambda: client.info("aof_rewrite_in_progress") == 0)
-    data = scramble(client, 2)
+    scramble(client, 2)
     source.stop()
+    # Redis's log loses some of what a stream's groups have done, so it is its own reference.
+    data = contents(start_redis(*LOGGED, directory=copy_of(source, tmp_path)).connect())
     assert contents(start(*LOGGED, directory=copy_of(source, tmp_path)).connect()) == data
 
     single = tmp_path / "single"  # As before Redis 7: the base and what follows, in one file.
@@ -161,11 +163,8 @@ def test_listpackd_reads_the_log_of_redis(start, start_redis, tmp_path, preamble
 def test_what_we_lack_stops_the_start_by_name(prepare, start_redis, tmp_path):
     source = start_redis(*LOGGED)
     client = source.connect()
-    client.pipeline([["XADD", "events", "*", "a", 1], ["SAVE"]])
-    message = prepare(directory=copy_of(source, tmp_path)).fail_to_start()
-    assert "a stream" in message and '"events"' in message
-    assert '"XADD"' in prepare(*LOGGED, directory=copy_of(source, tmp_path)).fail_to_start()
-    client("DEL events")
+    client.pipeline([["PFADD", "visitors", "a"], ["SAVE"]])
+    assert '"PFADD"' in prepare(*LOGGED, directory=copy_of(source, tmp_path)).fail_to_start()
     client("FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('f', function() end)")
     client("SAVE")
     assert "functions" in prepare(directory=copy_of(source, tmp_path)).fail_to_start()

@@ -130,6 +130,7 @@ redis.call()
 redis.call('get', nil)
 redis.call('get', true)
 redis.call('subscribe', 'c')
+redis.call('xread', 'block', 0, 'streams', 'k', '$')
 redis.sha1hex()
 redis.log(1)
 redis.log('x', 'y')
@@ -238,7 +239,9 @@ def test_the_commands(same):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_every_reply_passes_through_lua(same, version):
-    unordered = re.compile(r"keys|scan|rand|spop|^h(vals|getall)|^s(members|inter|union|diff)$")
+    unordered = re.compile(
+        r"xinfo|xpending|xread|keys|scan|rand|spop|^h(vals|getall)|^s(members|inter|union|diff)$"
+    )
     script = f"redis.setresp({version}) return {{redis.pcall(unpack(ARGV))}}"
     commands = Commands(version, EVERY_TYPE).take(6000)
     same(

@@ -1,8 +1,17 @@
 """The same seeded random commands go to listpackd and to Redis, and every reply must be equal."""
 import pytest
 
-from commands import BITS, EVERY_TYPE, LISTS, NEVER_BLOCKING, SORTED_SETS, TRANSACTIONS, Commands
-from harness import contents
+from commands import (
+    BITS,
+    EVERY_TYPE,
+    LISTS,
+    NEVER_BLOCKING,
+    SORTED_SETS,
+    STREAMS,
+    TRANSACTIONS,
+    Commands,
+)
+from harness import contents, timeless
 
 SMALL = [
     "--list-max-listpack-size",
@@ -11,6 +20,8 @@ SMALL = [
     4,
     "--zset-max-listpack-entries",
     4,
+    "--stream-node-max-entries",
+    3,
 ]
 UNORDERED = {
     "keys",
@@ -31,9 +42,15 @@ UNORDERED = {
 }
 
 
+def untagged(reply):
+    return [untagged(item) for item in reply[1]] if isinstance(reply[1], list) else reply[1]
+
+
 def comparable(command, reply):
     """Replies in no defined order are sorted, with their pairs kept together."""
     name, (kind, value) = command[0], reply
+    if name in ("xinfo", "xpending"):
+        return kind, timeless(untagged(reply))
     if name not in UNORDERED or not isinstance(value, list):
         return reply
     if name.endswith("scan"):
@@ -97,7 +114,9 @@ def test_lists(pair):
         compare(ours, theirs, commands.take(500))
 
 
-@pytest.mark.parametrize("group", [BITS, SORTED_SETS], ids=["bits", "sorted-sets"])
+@pytest.mark.parametrize(
+    "group", [BITS, SORTED_SETS, STREAMS], ids=["bits", "sorted-sets", "streams"]
+)
 def test_one_family_at_length(pair, group):
     ours, theirs, seed = pair
     commands = Commands(seed, group, "set S V | sadd E V+ | del K")

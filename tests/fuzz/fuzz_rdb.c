@@ -11,6 +11,20 @@ static int append(void *buffer, const void *data, size_t size)
     return 0;
 }
 
+static void read_backwards(struct entry *entry, void *context)
+{
+    (void)context;
+    if (entry->type != ENTRY_STREAM)
+        return;
+    struct stream *stream = entry_box(entry);
+    struct stream_reader reader;
+    size_t count = 0;
+    for (stream_read(stream, STREAM_ID_MAX, false, &reader); stream_next(&reader);)
+        count++;
+    assert(count == stream_length(stream));
+    stream_trim(stream, &(struct stream_trim){.length = count / 2});
+}
+
 /* Saves what it got to `saved`, even after an error: a wrong checksum is the usual one. */
 static bool load(struct slice bytes, struct buffer *saved)
 {
@@ -21,6 +35,8 @@ static bool load(struct slice bytes, struct buffer *saved)
         keyspace.map_limits[type] = (struct map_limits){4, 16};
     struct rdb_source source = rdb_source_of(&bytes);
     bool loaded = !rdb_load(&keyspace, &source, 0).error;
+    for (int db = 0; db < keyspace.db_count; db++)
+        table_each(&keyspace.dbs[db].keys, read_backwards, NULL);
     if (saved)
         rdb_save(&keyspace, 0, &(struct rdb_sink){append, saved, false});
     keyspace_free(&keyspace);

@@ -11,6 +11,10 @@ from harness import ROOT, encode
 BUILD = ROOT / "build/fuzz/tests"
 LISTPACK = bytes.fromhex("150000000400816102f178ec038001f270110104ff")
 ZIPLIST = bytes.fromhex("120000000d000000020000016103c00100ff")
+ID = bytes(7) + b"\x05" + bytes(8)
+NODE = bytes.fromhex("1d0000000a0001010001010181660200010201000100018176020401ff")
+STREAM = b"\x01\x10" + ID + bytes([len(NODE)]) + NODE + b"\x01\x05\x00"
+PENDING = b"\x01" + ID + bytes(8) + b"\x01\x01\x01c" + bytes(8) + b"\x01" + ID
 SAMPLE = (ROOT / "server/packaging/listpackd.conf").read_text()
 
 
@@ -33,6 +37,8 @@ SEEDS: Dict[str, List[bytes]] = {
         *(snapshot(kind, string(ZIPLIST)) for kind in (10, 12, 13)),
         *(snapshot(kind, b"\x02\x01a\x011\x01b\xc0\x07") for kind in (1, 2, 3, 4)),
         snapshot(18, b"\x02\x02" + string(LISTPACK) + b"\x01\xc3\x05\x0a\x00a\xe0\x00\x00"),
+        snapshot(19, STREAM + b"\x05\x00\x00\x00\x01\x01\x01g\x05\x00\x01" + PENDING),
+        snapshot(15, STREAM + b"\x01\x01g\x05\x00" + PENDING),
         snapshot(14, b"\x01" + string(ZIPLIST)),
         snapshot(5, b"\x01\x01a" + bytes(8)),
         snapshot(9, string(b"\x01\x01a\x01\x00b\xff")),

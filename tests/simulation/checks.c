@@ -43,6 +43,34 @@ static void add_item(const struct map_item *item, void *digest)
     *(uint64_t *)digest += hash_of(item->name) * (hash_of(item->value) | 1);
 }
 
+static void add_record(uint64_t *digest, struct slice name, struct stream_id id, uint64_t number)
+{
+    add_element(name, digest);
+    add_element((struct slice){(const char *)(uint64_t[]){id.ms, id.seq, number}, 24}, digest);
+}
+
+static void add_stream(const struct stream *stream, uint64_t *digest)
+{
+    struct stream_reader reader;
+    add_record(digest, slice_of(""), stream->last_id, stream->entries_added);
+    add_record(digest, slice_of(""), stream->max_deleted, stream->first_id.ms);
+    for (stream_read(stream, STREAM_ID_ZERO, true, &reader); stream_next(&reader);) {
+        const uint8_t *name, *value;
+        char digits[DECIMAL_SIZE];
+        node_field(&reader.entry, &name, &value);
+        add_element(packed_text(name, digits), digest);
+        add_record(digest, packed_text(value, digits), reader.entry.id, reader.entry.field_count);
+    }
+    TREE_EACH (group, &stream->groups, const struct group) {
+        add_record(digest, group->name, group->last_delivered, (uint64_t)group->entries_read);
+        TREE_EACH (consumer, &group->consumers, const struct consumer)
+            add_record(digest, consumer->name, STREAM_ID_ZERO, consumer->pending.weight);
+        TREE_EACH (pending, &group->pending, const struct pending)
+            add_record(digest, pending->consumer->name, pending->id,
+                       pending->deliveries << 32 ^ (uint64_t)pending->delivered_ms);
+    }
+}
+
 /* Of what a client could see, whatever the encoding. */
 static void add_key(struct entry *entry, void *sum)
 {
@@ -51,6 +79,8 @@ static void add_key(struct entry *entry, void *sum)
         add_element(text_get(entry), &digest);
     else if (entry->type == ENTRY_LIST)
         list_each(entry, 0, list_length(entry), true, add_element, &digest);
+    else if (entry->type == ENTRY_STREAM)
+        add_stream(entry_box(entry), &digest);
     else
         map_each(entry, add_item, &digest);
     *(uint64_t *)sum += digest * (hash_of(entry_name(entry)) | 1);

@@ -8,7 +8,7 @@
 
 /* In a form, %Q is a queue, %J a new job, %T a timeout, %K another key, %V a value, %N a number, %C
  * a count, %M some milliseconds, %E an end and %D a database. %W is a queue where one job ends a
- * wait. */
+ * wait. %S is a stream, %I a recent ID and %B a timeout in milliseconds. */
 /* clang-format off */
 static const char *const for_everyone[] = {
     "RPUSH %Q %J", "LPUSH %Q %J", "RPUSH %Q %J %J %J", "LPUSH %Q %J %J", "PEXPIRE %Q %M",
@@ -48,6 +48,17 @@ static const char *const on_other_keys[] = {
     ("EVAL \"redis.pcall('spop', KEYS[1]) redis.call('pexpire', KEYS[2], ARGV[1]) "
      "return redis.call('incrbyfloat', KEYS[2], math.random())\" 2 %K %K %M"),
 };
+
+static const char *const on_streams[] = {
+    "XADD %S * f %V", "XADD %S * %V %V", "XADD %S MAXLEN ~ %C * f %V", "XADD %S %I f %V",
+    "XADD %S MINID ~ %I LIMIT %C * f %V", "XTRIM %S MINID %I", "XTRIM %S MAXLEN ~ %C", "XDEL %S %I",
+    "XSETID %S %I", "XGROUP CREATE %S g 0 MKSTREAM", "XGROUP CREATE %S g $ MKSTREAM",
+    "XGROUP SETID %S g %I", "XGROUP DESTROY %S g", "XGROUP DELCONSUMER %S g %C", "PEXPIRE %S %M",
+    "XREADGROUP GROUP g %C COUNT %C BLOCK %B STREAMS %S >", "XREADGROUP GROUP g %C STREAMS %S 0",
+    "XREADGROUP GROUP g %C BLOCK %B NOACK STREAMS %S >", "XREADGROUP GROUP g %C STREAMS %S >",
+    "XREAD BLOCK %B STREAMS %S %S $ $", "XACK %S g %I %I", "XAUTOCLAIM %S g %C %M 0 COUNT %C",
+    "XCLAIM %S g %C %C %I %I FORCE LASTID %I", "COPY %S %S REPLACE",
+};
 /* clang-format on */
 
 static void fill_in(struct client *client, char mark, struct buffer *line)
@@ -64,9 +75,15 @@ static void fill_in(struct client *client, char mark, struct buffer *line)
         buffer_printf(line, "job:%zu.", world->job_count++);
         break;
     case 'T':
+    case 'B':
         client->wait_ends_ms = choice % 4 ? world->now_ms + 125 * (int64_t)(choice % 4) : INT64_MAX;
-        buffer_printf(line, "0.%03zu", 125 * (choice % 4));
+        buffer_printf(line, mark == 'T' ? "0.%03zu" : "%zu", 125 * (choice % 4));
         break;
+    case 'I':
+        buffer_printf(line, "%lld-%zu", (long long)(choice % 4 ? world->now_ms : world->earlier_ms),
+                      choice / 20);
+        break;
+    case 'S': buffer_printf(line, "s%d", choice < 10); break;
     case 'Q': buffer_printf(line, "q%zu", choice % 3); break;
     case 'K': buffer_printf(line, "k%zu", choice % 3); break;
     case 'V': buffer_printf(line, choice % 2 ? "%zu" : "v%zu", choice % 6); break;
@@ -84,10 +101,11 @@ static void fill_in(struct client *client, char mark, struct buffer *line)
 void invent_request(struct client *client, struct buffer *line)
 {
     struct world *world = client->world;
-    size_t kind = choose(world, 10);
+    size_t kind = choose(world, 14);
     const char *form = kind < 3 && client->session.transaction ? "EXEC"
                        : kind < 4                              ? ONE_OF(for_everyone)
                        : kind < 7                              ? ONE_OF(on_other_keys)
+                       : kind >= 10                            ? ONE_OF(on_streams)
                        : client->is_worker                     ? ONE_OF(for_workers)
                                                                : ONE_OF(for_movers);
     client->awaited[0] = '\0';

@@ -66,7 +66,8 @@ static void start_engine(struct world *world, struct engine *engine, const struc
                                           .list_max_listpack_size = 1 + (int64_t)choose(world, 6),
                                           .hash = limits,
                                           .set = limits,
-                                          .zset = limits});
+                                          .zset = limits,
+                                          .stream = {0, limits.count}});
 }
 
 static void on_unit(struct journal_reader *reader)
@@ -163,6 +164,7 @@ static void take_step(struct world *world)
     size_t kind = choose(world, 32), number = choose(world, CLIENTS);
     struct client *client = &world->clients[number];
     if (kind < 3) {
+        world->earlier_ms = world->now_ms;
         world->now_ms += (int64_t)choose(world, 200);
         buffer_printf(&world->steps, "\nthe time is %lld", (long long)world->now_ms);
         waiters_time_out(&world->primary);

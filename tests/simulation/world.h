@@ -32,7 +32,7 @@ struct world {
     struct client clients[CLIENTS];
     struct job jobs[MOST_JOBS];
     size_t job_count;
-    int64_t now_ms;
+    int64_t now_ms, earlier_ms;
     const uint8_t *choices, *end_of_choices;
     struct buffer steps;
     void (*engine_on_expiry)(struct db *db, struct slice name, void *context);
