@@ -31,6 +31,7 @@ endif()
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(libuv REQUIRED IMPORTED_TARGET libuv)
 pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
+pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 pkg_check_modules(md REQUIRED libmd)
 pkg_check_modules(xxhash REQUIRED libxxhash) # Only its header is used.
 include(proto/hiredis.cmake)
@@ -60,7 +61,7 @@ endif()
 # The listpack sources are compiled again here, so that link-time optimization can see into them.
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS core/*.c)
 add_library(listpackd_core STATIC ${core_sources})
-target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf)
+target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf PkgConfig::zstd)
 
 file(GLOB proto_sources CONFIGURE_DEPENDS proto/*.c)
 add_library(listpackd_proto STATIC ${proto_sources})

@@ -84,8 +84,6 @@ static void announce(const struct config *config, const struct buffer *ignored)
     if (ignored->length > 0)
         log_write(LOG_NOTICE, "These Redis directives have no effect here and are ignored:%.*s",
                   (int)ignored->length, ignored->data);
-    if (config->list_compress_depth != 0)
-        log_write(LOG_NOTICE, "list-compress-depth has no effect: lists are never compressed");
     if (config->maxmemory_policy != CONFIG_NO_EVICTION)
         log_write(
             LOG_NOTICE,

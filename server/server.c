@@ -57,6 +57,8 @@ void server_apply_config(struct server *server)
         .compress_dumps = config->rdbcompression,
         .needs_snapshots = *config->save && config->stop_writes_on_bgsave_error,
         .list_max_listpack_size = config->list_max_listpack_size,
+        .pack_lists = config->list_compression,
+        .open_chunks = (size_t)config->list_compress_depth,
         .hash = config->hash,
         .set = config->set,
         .zset = config->zset,
@@ -96,6 +98,7 @@ static void on_tick(uv_timer_t *timer)
         return;
     snapshots_tick(&server->store);
     aof_tick(&server->store);
+    upkeep_tick(&server->upkeep, &server->engine, TICK_MS);
     if (++server->ticks % TICKS_PER_SECOND == 0) {
         stats_sample(&server->engine);
         connections_sweep(&server->connections, uv_now(timer->loop));

@@ -28,8 +28,8 @@ enum { ENTRY_LONG_NAME = 255, ENTRY_MAX_ROOM = UINT16_MAX };
 #define ENTRY_NO_DEADLINE ((int64_t)-1)
 
 struct entry {
-    __extension__ uint8_t type : 3, boxed : 1, expires : 1;
-    uint8_t name_length; /* Or ENTRY_LONG_NAME. */
+    __extension__ uint8_t type : 3, boxed : 1, expires : 1, state : 2; /* The last is a chunk's. */
+    uint8_t name_length;                                               /* Or ENTRY_LONG_NAME. */
     uint16_t front, back;
     uint8_t bytes[];
 };

@@ -11,21 +11,16 @@ enum {
     SHARE = 25,         /* Of the listpack's bytes, one in this many. */
     MOST_PER_WORD = 16, /* Beyond this, a quarter of the chunks would be false hits. */
     FEWEST_PER_WORD = 2,
-    HASHED_AT_EACH_END = 64,
 };
 
 /* Odd, so that with the allocator's header they come to a multiple of its alignment. */
 const uint16_t filter_sizes[FILTER_SIZES] = {3,  5,  7,  9,  11, 13,  15,  17,
-                                             19, 27, 39, 55, 79, 111, 159, 319};
+                                             19, 27, 39, 55, 79, 111, 159, 223};
 
-/* Hashing all of a long element would make building cost more than the search that it spares.
- * Elements that differ only in between are false hits, which the walk then rejects. */
 __attribute__((always_inline)) static inline struct filter_key key_of(const uint8_t *entry,
                                                                       size_t size)
 {
-    uint64_t hash = XXH3_64bits(entry, MIN(size, (size_t)2 * HASHED_AT_EACH_END));
-    if (size > (size_t)2 * HASHED_AT_EACH_END)
-        hash += XXH3_64bits(entry + size - HASHED_AT_EACH_END, HASHED_AT_EACH_END);
+    uint64_t hash = XXH3_64bits(entry, size);
     uint64_t mixed = hash * 0x9E3779B97F4A7C15;
     struct filter_key key = {.places = {(uint16_t)(hash >> 48), (uint16_t)(mixed >> 48)}};
 #pragma GCC unroll 6
@@ -39,18 +34,23 @@ struct filter_key filter_key(const uint8_t *entry, size_t size)
     return key_of(entry, size);
 }
 
-struct filter filter_build(const uint8_t *lp)
+static struct filter new_filter(size_t code)
 {
-    size_t budget = lp_size(lp) / SHARE / sizeof(uint64_t), elements = lp_count(lp), code = 0;
-    while (code + 1 < FILTER_SIZES && filter_sizes[code + 1] < budget &&
-           filter_sizes[code] < elements / FEWEST_PER_WORD)
-        code++;
-    size_t words = filter_sizes[code], bytes = words * sizeof(uint64_t);
-    if (words >= budget || elements > words * MOST_PER_WORD)
-        return (struct filter){0};
+    size_t bytes = filter_sizes[code] * sizeof(uint64_t);
+    return (struct filter){(char *)memset(mem_alloc_aligned(FILTER_SIZES, bytes), 0, bytes) + code};
+}
 
-    char *block = mem_set_aside(mem_alloc_aligned(FILTER_SIZES, bytes));
-    struct filter filter = {(char *)memset(block, 0, bytes) + code};
+struct filter filter_copy(struct filter filter)
+{
+    size_t code = (uintptr_t)filter.tagged % FILTER_SIZES;
+    struct filter copy = new_filter(code);
+    memcpy(copy.tagged - code, filter.tagged - code, filter_sizes[code] * sizeof(uint64_t));
+    return copy;
+}
+
+static struct filter fill(const uint8_t *lp, size_t code)
+{
+    struct filter filter = new_filter(code);
     for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END;) {
         size_t size = lp_entry_size(at);
         struct filter_key key = key_of(at, size);
@@ -59,4 +59,30 @@ struct filter filter_build(const uint8_t *lp)
         at += size;
     }
     return filter;
+}
+
+struct filter filter_build(const uint8_t *lp)
+{
+    size_t budget = lp_size(lp) / SHARE / sizeof(uint64_t), elements = lp_count(lp), code = 0;
+    while (code + 1 < FILTER_SIZES && filter_sizes[code + 1] < budget &&
+           filter_sizes[code] < elements / FEWEST_PER_WORD)
+        code++;
+    size_t words = filter_sizes[code];
+    if (words >= budget || elements > words * MOST_PER_WORD)
+        return (struct filter){0};
+    struct filter filter = fill(lp, code);
+    mem_set_aside(filter_words(filter));
+    return filter;
+}
+
+/* A false hit costs as much as the elements are long, so each doubling of them gets three more
+ * bits: 14 for an ID, 20 for a job of 200 bytes. */
+struct filter filter_build_for_block(const uint8_t *lp)
+{
+    size_t elements = lp_count(lp),
+           doublings = 63 - (size_t)__builtin_clzll(lp_size(lp) / elements), code = 0;
+    size_t words = elements * (3 * MAX(doublings, 2) - 1) / 64;
+    while (code + 1 < FILTER_SIZES && filter_sizes[code] < words - words / 8)
+        code++;
+    return fill(lp, code);
 }

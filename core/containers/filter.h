@@ -28,10 +28,14 @@ extern const uint16_t filter_sizes[FILTER_SIZES];
 struct filter_key filter_key(const uint8_t *entry, size_t size);
 
 /* A filter under 4% of the listpack's size. None where so small a one would not help: the listpack
- * is tiny, or its elements are. */
+ * is tiny, or its elements are. Its memory is set aside. */
 struct filter filter_build(const uint8_t *lp);
+/* For a listpack that is dear to read: there always is one, sized by the element. It counts as
+ * data. */
+struct filter filter_build_for_block(const uint8_t *lp);
+struct filter filter_copy(struct filter filter);
 
-/* The allocation, for mem_free_aside() and mem_size(). */
+/* The allocation. */
 static inline uint64_t *filter_words(struct filter filter)
 {
     return filter.tagged ? (void *)(filter.tagged - (uintptr_t)filter.tagged % FILTER_SIZES) : NULL;

@@ -27,7 +27,8 @@ struct keyspace {
     int64_t soonest;      /* No key has an earlier deadline. */
     size_t deadlines_set; /* Each is a key to expire some time. For the caller to reset. */
     struct trash trash;
-    struct list_limits list_limits;
+    struct packer packer;
+    struct list_limits list_limits; /* Set them with keyspace_limit_lists(). */
     struct stream_limits stream_limits;
     struct map_limits map_limits[ENTRY_TYPES];
     /* Told of a key just before it is freed for being past its deadline. */
@@ -46,6 +47,7 @@ struct key {
 
 /* The caller sets the limits and the callback. */
 void keyspace_init(struct keyspace *keyspace, int db_count);
+void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting);
 void keyspace_free(struct keyspace *keyspace);
 /* Free up to `most` keys that are past their deadline. True if there are more. From call to call
  * the databases take turns. */

@@ -27,9 +27,17 @@ static struct rope *rope_for(struct entry **list, size_t bytes, size_t count,
         packed_count(*list) + count <= limits->count)
         return NULL;
     struct rope *rope = mem_alloc_zeroed(sizeof *rope);
+    rope->packer = limits->packer;
     rope_append(rope, entry_payload(*list), limits);
     entry_set_box(list, rope);
     return rope;
+}
+
+/* After a write near element `index`. */
+static inline void tell_packer(const struct entry *list, size_t index)
+{
+    if (list->boxed && ((struct rope *)entry_box(list))->news)
+        packer_hear(entry_box(list), index);
 }
 
 void list_compact(struct entry **list, const struct list_limits *limits)
@@ -47,8 +55,9 @@ void list_compact(struct entry **list, const struct list_limits *limits)
     struct tree_cursor cursor;
     struct tree_slot *slot = rope->length > 0 ? tree_edge(&rope->chunks, false, &cursor) : NULL;
     for (; slot; slot = tree_step(&cursor, true)) {
-        memcpy(at, entry_payload(slot->entry) + LP_HEADER_SIZE, packed_bytes(slot->entry));
-        at += packed_bytes(slot->entry);
+        memcpy(at, rope_chunk_listpack(slot->entry) + LP_HEADER_SIZE,
+               rope_chunk_bytes(slot->entry));
+        at += rope_chunk_bytes(slot->entry);
     }
     *at = LP_END;
     rope_release(rope, &(size_t){SIZE_MAX});
@@ -65,6 +74,8 @@ void list_push(struct entry **list, enum list_end end, struct slice value,
         rope_push(rope, end, &encoded, limits);
     else
         packed_insert(list, end == LIST_TAIL ? packed_end(*list) : LP_HEADER_SIZE, &encoded);
+    if (rope && rope->news)
+        packer_hear(rope, 0);
 }
 
 void list_append(struct entry **list, const uint8_t *lp, const struct list_limits *limits)
@@ -73,6 +84,8 @@ void list_append(struct entry **list, const uint8_t *lp, const struct list_limit
     struct rope *rope = rope_for(list, bytes, lp_count(lp), limits);
     if (rope) {
         rope_append(rope, lp, limits);
+        rope->news |= ROPE_APPENDED;
+        packer_hear(rope, 0);
     } else {
         packed_append(list, lp + LP_HEADER_SIZE, bytes, lp_count(lp));
         packed_trim(list, 16);
@@ -89,6 +102,7 @@ void list_insert(struct entry **list, size_t index, struct slice value,
         rope_insert(rope, index, &encoded, limits);
     else
         packed_insert(list, packed_offset(*list, index), &encoded);
+    tell_packer(*list, index);
 }
 
 void list_set(struct entry **list, size_t index, struct slice value,
@@ -107,6 +121,7 @@ void list_set(struct entry **list, size_t index, struct slice value,
     else
         packed_replace(list, offset, &encoded);
     list_compact(list, limits);
+    tell_packer(*list, index);
 }
 
 void list_delete(struct entry **list, size_t index, size_t count, const struct list_limits *limits)
@@ -118,6 +133,19 @@ void list_delete(struct entry **list, size_t index, size_t count, const struct l
     else
         packed_delete(list, index, count);
     list_compact(list, limits);
+    tell_packer(*list, index);
+}
+
+const struct entry *list_chunk(const struct entry *list, size_t number, size_t *count)
+{
+    const struct entry *found = number == 0 ? list : NULL;
+    struct tree_cursor cursor;
+    *count = !list->boxed;
+    for (struct tree_slot *slot =
+             list->boxed ? tree_first(&((struct rope *)entry_box(list))->chunks, &cursor) : NULL;
+         slot; slot = tree_step(&cursor, true))
+        found = (*count)++ == number ? slot->entry : found;
+    return found;
 }
 
 void list_read(const struct entry *list, size_t index, struct list_reader *reader)
@@ -129,7 +157,7 @@ void list_read(const struct entry *list, size_t index, struct list_reader *reade
         reader->slot = tree_slot(&reader->cursor);
         list = reader->slot->entry;
     }
-    reader->lp = entry_payload(list);
+    reader->lp = list_read_chunk((struct entry *)list);
 }
 
 struct slice list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE])
@@ -147,7 +175,8 @@ struct slice list_get(const struct entry *list, size_t index, char digits[DECIMA
             list = tree_slot(&cursor)->entry;
         }
     }
-    return packed_text(entry_payload(list) + packed_offset(list, index), digits);
+    const uint8_t *lp = list_read_chunk((struct entry *)list);
+    return packed_text(lp + lp_offset(lp, index, lp_count(lp)), digits);
 }
 
 void list_each(const struct entry *list, size_t index, size_t count, bool forward,

@@ -7,13 +7,15 @@
 
 #include "core/containers/packed.h"
 #include "core/containers/tree.h"
+#include "core/list/packer.h"
 
 enum list_end { LIST_HEAD, LIST_TAIL };
 
 struct list_limits {
-    size_t packed_bytes; /* Of the elements of a list that is one listpack. */
-    size_t chunk_bytes;  /* Of the elements of a rope's chunk. */
-    size_t count;        /* Of either's elements. */
+    size_t packed_bytes;   /* Of the elements of a list that is one listpack. */
+    size_t chunk_bytes;    /* Of the elements of a rope's chunk. */
+    size_t count;          /* Of either's elements. */
+    struct packer *packer; /* NULL for lists that are never packed. */
 };
 
 /* From list-max-listpack-size: a number of elements, or -1 to -5 for 4 to 64 KiB. */
@@ -34,7 +36,7 @@ void list_delete(struct entry **list, size_t index, size_t count, const struct l
 /* Give back what removals have freed: turn a short rope into one listpack, or trim that. */
 void list_compact(struct entry **list, const struct list_limits *limits);
 
-/* Element `index` as text, which lies in the list or in `digits`. */
+/* Element `index` as text, which lies in `digits`, in the list or in block.h's cache. */
 struct slice list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE]);
 
 /* Visit `count` elements, starting at `index`. The visitor must leave the list alone. */
@@ -49,6 +51,17 @@ struct list_reader {
     struct tree_cursor cursor;
 };
 
+/* Reading keeps a chunk warm, and leaves a block packed. */
+static inline const uint8_t *list_read_chunk(struct entry *chunk)
+{
+    if (chunk->state == CHUNK_COOLING)
+        chunk->state = CHUNK_WARM;
+    return block_is(chunk) ? block_read(chunk) : entry_payload(chunk);
+}
+
+/* The chunk or block of that number, or NULL. *count gets how many there are. It opens none. */
+const struct entry *list_chunk(const struct entry *list, size_t number, size_t *count);
+
 void list_read(const struct entry *list, size_t index, struct list_reader *reader);
 
 /* Go to the first element of the next listpack, or the last of the previous one. False at the end.
@@ -57,7 +70,7 @@ static inline bool list_read_on(struct list_reader *reader, bool forward)
 {
     if (!reader->slot || !(reader->slot = tree_step(&reader->cursor, forward)))
         return false;
-    reader->lp = entry_payload(reader->slot->entry);
+    reader->lp = list_read_chunk(reader->slot->entry);
     reader->within = forward ? 0 : reader->slot->weight - 1;
     return true;
 }

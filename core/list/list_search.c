@@ -10,7 +10,7 @@
 enum { NEAR_CHUNKS = 16, NEAR_ELEMENTS = 4096, BUSY_CHUNKS = 2 };
 enum { CACHE_LINE = 64, MOST_PREFETCHED_LINES = 64 };
 
-/* A search under way. It looks at whole chunks. */
+/* A search under way. It looks at whole chunks, and reads only those that may hold the value. */
 struct sweep {
     struct needle needle;
     struct filter_key key;
@@ -25,9 +25,17 @@ struct sweep {
 static void sweep_seek(struct sweep *sweep, const struct entry *list, size_t distance)
 {
     struct list_reader *reader = &sweep->reader;
-    list_read(list, sweep->forward ? distance : list_length(list) - 1 - distance, reader);
-    sweep->passed =
-        distance - (sweep->forward ? reader->within : lp_count(reader->lp) - 1 - reader->within);
+    sweep->passed = 0;
+    if (!sweep->rope) {
+        reader->lp = entry_payload(list);
+        reader->slot = NULL;
+        return;
+    }
+    size_t within =
+        rope_seek(sweep->rope, sweep->forward ? distance : sweep->rope->length - 1 - distance,
+                  &reader->cursor);
+    reader->slot = tree_slot(&reader->cursor);
+    sweep->passed = distance - (sweep->forward ? within : reader->slot->weight - 1 - within);
 }
 
 static void sweep_begin(struct sweep *sweep, const struct entry *list,
@@ -38,7 +46,8 @@ static void sweep_begin(struct sweep *sweep, const struct entry *list,
     sweep->chunks_passed = 0;
     sweep->rope = list->boxed ? entry_box(list) : NULL;
     sweep_seek(sweep, list, 0);
-    needle_init(&sweep->needle, search->value, sweep->reader.lp + LP_HEADER_SIZE);
+    needle_init(&sweep->needle, search->value,
+                entry_payload(sweep->rope ? sweep->reader.slot->entry : list) + LP_HEADER_SIZE);
     sweep->key = list->boxed ? filter_key(sweep->needle.bytes, sweep->needle.size)
                              : (struct filter_key){{0}, {0}};
 }
@@ -52,6 +61,8 @@ static void prefetch_chunk(const struct tree_slot *slot)
 
 static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
 {
+    if (block_is(slot->entry)) /* Its filter has not ruled it out. */
+        return needle_may_be_in(&sweep->needle, block_read(slot->entry));
     if (sweep->chunks_passed > 0)
         prefetch_chunk(slot);
     const uint8_t *lp = entry_payload(slot->entry);
@@ -90,7 +101,7 @@ static bool sweep_to_candidate(struct sweep *sweep, size_t depth)
          slot = tree_step(&reader->cursor, sweep->forward)) {
         if (may_be_in_chunk(sweep, slot)) {
             reader->slot = slot;
-            reader->lp = entry_payload(slot->entry);
+            reader->lp = rope_chunk_listpack(slot->entry);
             return true;
         }
         sweep->passed += slot->weight;
@@ -103,7 +114,8 @@ static bool sweep_past_chunk(struct sweep *sweep)
 {
     sweep->passed += lp_count(sweep->reader.lp);
     sweep->chunks_passed++;
-    return list_read_on(&sweep->reader, sweep->forward);
+    struct list_reader *reader = &sweep->reader;
+    return reader->slot && (reader->slot = tree_step(&reader->cursor, sweep->forward));
 }
 
 /* Report the matches in the sweep's chunk. False if the search is over. */
@@ -187,7 +199,14 @@ static size_t remove_from_rope(const struct entry *list, struct sweep *sweep, si
     while (sweep_to_candidate(sweep, SIZE_MAX)) {
         struct tree_slot *slot = sweep->reader.slot;
         size_t held = slot->weight;
-        size_t removed = remove_from_chunk(&slot->entry, sweep, most - total);
+        const uint8_t *lp = sweep->reader.lp;
+        bool is_in_vain =
+            block_is(slot->entry) && lp[offset_of_last_matches(lp, &sweep->needle, 1)] == LP_END;
+        size_t removed =
+            is_in_vain
+                ? 0
+                : remove_from_chunk(block_is(slot->entry) ? rope_edit(rope, slot) : &slot->entry,
+                                    sweep, most - total);
         if (removed == 0) {
             if (!sweep_past_chunk(sweep))
                 break;
@@ -196,10 +215,14 @@ static size_t remove_from_rope(const struct entry *list, struct sweep *sweep, si
         size_t start = sweep->forward ? sweep->passed : rope->length - sweep->passed - held;
         size_t distance = sweep->passed + held - removed;
         rope_chunk_shrank(rope, &sweep->reader.cursor, start, removed * sweep->needle.size, limits);
+        rope_open_ends(rope);
+        if (rope->news)
+            packer_hear(rope, start);
         total += removed;
         if (total == most || distance == rope->length)
             break;
-        /* After a merge this goes over some elements again, but those have no match left. */
+        /* After a merge or packing this goes over some elements again, but those have no match
+         * left. */
         sweep_seek(sweep, list, distance);
     }
     return total;

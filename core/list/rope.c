@@ -11,19 +11,49 @@ static struct entry *new_chunk(size_t room)
     return packed_new(slice_of(""), ENTRY_LIST, room);
 }
 
-/* Every change to a chunk goes through here, so that no filter outlives what it describes. */
-static struct entry **edit(struct tree_slot *slot)
+static void drop_filter(struct tree_slot *slot)
 {
-    if (slot->filter.tagged) {
-        mem_free_aside(filter_words(slot->filter));
-        slot->filter.tagged = NULL;
-    }
-    return &slot->entry;
+    (block_is(slot->entry) ? mem_free : mem_free_aside)(filter_words(slot->filter));
+    slot->filter.tagged = NULL;
 }
 
 static void free_chunk(struct tree_slot *slot)
 {
-    mem_free(*edit(slot));
+    drop_filter(slot);
+    if (block_is(slot->entry))
+        block_free(slot->entry);
+    else
+        mem_free(slot->entry);
+}
+
+__attribute__((noinline)) static void make_warm(struct rope *rope, struct tree_slot *slot)
+{
+    struct entry *chunk = slot->entry;
+    drop_filter(slot);
+    if (block_is(chunk)) {
+        const uint8_t *lp = block_read(chunk);
+        slot->entry = entry_new(slice_of(""), ENTRY_LIST, lp_size(lp));
+        memcpy(entry_payload(slot->entry), lp, lp_size(lp));
+        rope->packer->opened_bytes += lp_size(lp);
+        rope->news |= ROPE_OPENED;
+        block_free(chunk);
+    } else if (chunk->state == CHUNK_COOLING) {
+        chunk->state = CHUNK_WARM;
+        rope->news |= ROPE_EDITED;
+    }
+}
+
+/* Every change to a chunk goes through here, so that no filter outlives what it describes. */
+static inline struct entry **edit(struct rope *rope, struct tree_slot *slot)
+{
+    if (slot->filter.tagged || slot->entry->state == CHUNK_COOLING)
+        make_warm(rope, slot);
+    return &slot->entry;
+}
+
+struct entry **rope_edit(struct rope *rope, struct tree_slot *slot)
+{
+    return edit(rope, slot);
 }
 
 static bool fits(const struct entry *chunk, size_t bytes, size_t count,
@@ -37,7 +67,7 @@ static void catch_up(struct rope *rope)
 {
     for (int end = LIST_HEAD; end <= LIST_TAIL && rope->ends[end]; end++) {
         size_t count = packed_count(rope->ends[end]->entry);
-        if (count != rope->ends[end]->weight) {
+        if (count != rope->ends[end]->weight && !block_is(rope->ends[end]->entry)) {
             struct tree_cursor cursor;
             tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
             tree_set_weight(&rope->chunks, &cursor, count);
@@ -89,16 +119,16 @@ static void merge_if_sparse(struct rope *rope, size_t index, bool forward,
                                  .count = limits->count * 3 / 4};
     struct tree_cursor own, other;
     rope_seek(rope, index, &own);
-    if (!fits(tree_slot(&own)->entry, 0, 1, &sparse))
+    if (block_is(tree_slot(&own)->entry) || !fits(tree_slot(&own)->entry, 0, 1, &sparse))
         return;
     other = own;
-    if (!tree_step(&other, forward))
+    if (!tree_step(&other, forward) || block_is(tree_slot(&other)->entry))
         return;
     const struct tree_cursor *left = forward ? &own : &other, *right = forward ? &other : &own;
     const struct entry *absorbed = tree_slot(right)->entry;
     if (!fits(tree_slot(left)->entry, packed_bytes(absorbed), packed_count(absorbed), &sparse))
         return;
-    packed_append(edit(tree_slot(left)), entry_payload(absorbed) + LP_HEADER_SIZE,
+    packed_append(edit(rope, tree_slot(left)), entry_payload(absorbed) + LP_HEADER_SIZE,
                   packed_bytes(absorbed), packed_count(absorbed));
     tree_set_weight(&rope->chunks, left, packed_count(tree_slot(left)->entry));
     remove_chunk(rope, right);
@@ -133,6 +163,9 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
         packed_trim(&full->entry, TRIM_FULL);
     add_chunk(rope, end == LIST_TAIL ? rope->length : 0,
               start_chunk(value, end, MIN(room, rope->bytes / 8)));
+    rope->news |= end == LIST_TAIL ? ROPE_GREW_AT_TAIL : ROPE_GREW_AT_HEAD;
+    if (rope->packer)
+        rope->packer->grown += MAX(room, value->size);
 }
 
 void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *value,
@@ -141,7 +174,7 @@ void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *va
     struct tree_slot *slot = rope->ends[end];
     if (slot && fits(slot->entry, value->size, 1, limits)) {
         size_t offset = end == LIST_TAIL ? packed_end(slot->entry) : LP_HEADER_SIZE;
-        packed_insert(edit(slot), offset, value);
+        packed_insert(edit(rope, slot), offset, value);
     } else {
         push_in_new_chunk(rope, end, value, limits);
     }
@@ -167,11 +200,12 @@ void rope_append(struct rope *rope, const uint8_t *lp, const struct list_limits 
 
         struct tree_slot *tail = rope->ends[LIST_TAIL];
         if (tail && fits(tail->entry, end - start, count, limits)) {
-            packed_append(edit(tail), lp + start, end - start, count);
+            packed_append(edit(rope, tail), lp + start, end - start, count);
         } else {
             struct entry *chunk = new_chunk(end - start);
             packed_append(&chunk, lp + start, end - start, count);
             add_chunk(rope, rope->length, chunk);
+            rope->news |= ROPE_GREW_AT_TAIL;
         }
         count_in(rope, count, end - start);
     }
@@ -180,7 +214,7 @@ void rope_append(struct rope *rope, const uint8_t *lp, const struct list_limits 
 /* Move the elements from `within` on out of the cursor's chunk, into a new one at `index`. */
 static void split(struct rope *rope, const struct tree_cursor *cursor, size_t within, size_t index)
 {
-    struct entry **chunk = edit(tree_slot(cursor));
+    struct entry **chunk = edit(rope, tree_slot(cursor));
     size_t offset = packed_offset(*chunk, within), count = packed_count(*chunk) - within;
     size_t bytes = packed_end(*chunk) - offset;
     struct entry *rest = new_chunk(bytes);
@@ -202,8 +236,9 @@ void rope_insert(struct rope *rope, size_t index, const struct lp_encoded *value
     size_t within = rope_seek(rope, index, &cursor);
     struct tree_slot *slot = tree_slot(&cursor);
     count_in(rope, 1, value->size);
-    if (fits(slot->entry, value->size, 1, limits)) {
-        packed_insert(edit(slot), packed_offset(slot->entry, within), value);
+    rope->news |= ROPE_EDITED;
+    if (fits(*edit(rope, slot), value->size, 1, limits)) {
+        packed_insert(edit(rope, slot), packed_offset(slot->entry, within), value);
         tree_set_weight(&rope->chunks, &cursor, slot->weight + 1);
         return;
     }
@@ -221,7 +256,7 @@ void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
     struct tree_cursor cursor;
     size_t within = rope_seek(rope, index, &cursor);
     struct tree_slot *slot = tree_slot(&cursor);
-    size_t offset = packed_offset(slot->entry, within);
+    size_t offset = packed_offset(*edit(rope, slot), within);
     size_t replaced = lp_entry_size(entry_payload(slot->entry) + offset);
     if (slot->weight > 1 && value->size > replaced &&
         !fits(slot->entry, value->size - replaced, 0, limits)) {
@@ -229,7 +264,7 @@ void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
         rope_delete(rope, index + 1, 1, limits);
         return;
     }
-    packed_replace(edit(slot), offset, value);
+    packed_replace(edit(rope, slot), offset, value);
     rope->bytes += value->size - replaced;
     if (value->size < replaced) {
         packed_trim(&slot->entry, TRIM_EDITED);
@@ -247,7 +282,7 @@ void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size
     if (count == 0) {
         remove_chunk(rope, cursor);
     } else {
-        packed_trim(edit(slot), TRIM_EDITED);
+        packed_trim(edit(rope, slot), TRIM_EDITED);
         tree_set_weight(&rope->chunks, cursor, count);
     }
     mend(rope, start, limits);
@@ -261,7 +296,7 @@ static bool pop_within_chunk(struct rope *rope, enum list_end end, size_t count)
     size_t held = packed_count(slot->entry);
     if (count >= held)
         return false;
-    rope->bytes -= packed_delete(edit(slot), end == LIST_HEAD ? 0 : held - count, count);
+    rope->bytes -= packed_delete(edit(rope, slot), end == LIST_HEAD ? 0 : held - count, count);
     rope->length -= count;
     return true;
 }
@@ -278,32 +313,90 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
         size_t taken = MIN(count, slot->weight - within);
         count -= taken;
         if (taken < slot->weight) {
-            size_t bytes = packed_delete(edit(slot), within, taken);
+            size_t bytes = packed_delete(edit(rope, slot), within, taken);
             rope_chunk_shrank(rope, &cursor, index - within, bytes, limits);
             continue;
         }
         rope->length -= taken;
-        rope->bytes -= packed_bytes(slot->entry);
+        rope->bytes -= rope_chunk_bytes(slot->entry);
         remove_chunk(rope, &cursor);
         if (count == 0 && !at_head)
             mend(rope, index, limits);
     }
+    rope_open_ends(rope);
+}
+
+void rope_open_ends(struct rope *rope)
+{
+    if (!rope->packer || rope->packer->blocks.count == 0 || rope->length == 0)
+        return;
+    uint8_t news = rope->news;
+    size_t opened = rope->packer->opened_bytes;
+    struct tree_cursor cursor;
+    for (int end = LIST_HEAD; end <= LIST_TAIL; end++) {
+        struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
+        for (size_t left = rope->packer->open_at_ends; slot && left > 0;
+             left--, slot = tree_step(&cursor, end == LIST_HEAD))
+            if (block_is(slot->entry))
+                make_warm(rope, slot);
+    }
+    rope->news = news; /* These are to stay open. */
+    rope->packer->opened_bytes = opened;
+}
+
+void rope_replace(struct rope *rope, size_t start, size_t slots, struct tree_slot slot)
+{
+    struct tree_cursor cursor;
+    for (; slots > 0; slots--) {
+        rope_seek(rope, start, &cursor);
+        remove_chunk(rope, &cursor);
+    }
+    tree_insert(&rope->chunks, start, slot);
+    find_ends(rope);
+}
+
+void rope_join_queue(struct rope *rope)
+{
+    rope->pass.again = true;
+    if (rope->in_queue)
+        return;
+    rope->in_queue = true;
+    rope->pass = (struct rope_pass){rope->packer->round + 1};
+    chain_append(&rope->packer->queue, &rope->link);
+}
+
+void rope_leave_queue(struct rope *rope)
+{
+    if (rope->in_queue)
+        chain_remove(&rope->packer->queue, &rope->link);
+    rope->in_queue = false;
 }
 
 void *rope_copy(void *box)
 {
     struct rope *rope = box, *copy = mem_alloc_zeroed(sizeof *copy);
     struct tree_cursor cursor;
-    for (struct tree_slot *slot = tree_edge(&rope->chunks, false, &cursor); slot;
-         slot = tree_step(&cursor, true)) {
-        add_chunk(copy, copy->length, entry_copy(slot->entry, slice_of("")));
-        count_in(copy, packed_count(slot->entry), packed_bytes(slot->entry));
+    rope_seek(rope, 0, &cursor);
+    for (struct tree_slot *slot = tree_slot(&cursor); slot; slot = tree_step(&cursor, true)) {
+        bool is_block = block_is(slot->entry);
+        struct tree_slot twin = {
+            slot->weight,
+            .entry = is_block ? block_copy(slot->entry) : entry_copy(slot->entry, slice_of("")),
+            .filter = is_block ? filter_copy(slot->filter) : (struct filter){0}};
+        twin.entry->state = slot->entry->state;
+        tree_insert(&copy->chunks, copy->length, twin);
+        count_in(copy, slot->weight, rope_chunk_bytes(slot->entry));
     }
+    find_ends(copy);
+    copy->packer = rope->packer;
+    if (rope->in_queue)
+        rope_join_queue(copy);
     return copy;
 }
 
 bool rope_release(void *box, size_t *budget)
 {
+    rope_leave_queue(box);
     return tree_release(&((struct rope *)box)->chunks, budget, free_chunk);
 }
 

@@ -3,11 +3,30 @@
  *
  * A push or pop goes straight to the chunk at that end and leaves the tree's weights behind, which
  * makes it O(1). Whatever needs the tree catches up on those two chunks first. No chunk is empty,
- * and only a chunk of one element is over the limits. */
+ * and only a chunk of one element, or one that was a block, is over the limits.
+ *
+ * Blocks stand among the chunks, but never at an end. A write opens the one that it touches in
+ * place. */
 #ifndef CORE_LIST_ROPE_H
 #define CORE_LIST_ROPE_H
 
 #include "core/list/list.h"
+
+/* What has happened that packer.h is to hear of. */
+enum rope_news {
+    ROPE_GREW_AT_HEAD = 1,
+    ROPE_GREW_AT_TAIL = 2,
+    ROPE_APPENDED = 4,
+    ROPE_OPENED = 8,
+    ROPE_EDITED = 16
+};
+
+/* The packer's way over a rope. */
+struct rope_pass {
+    uint64_t round; /* In which it is due. */
+    size_t at, length;
+    bool again;
+};
 
 struct rope {
     struct tree chunks;
@@ -15,7 +34,24 @@ struct rope {
     size_t length;
     size_t bytes;       /* Of all elements, as encoded. */
     bool searched_deep; /* Some search has gone far enough to build filters. */
+    uint8_t news;
+    bool in_queue;
+    struct packer *packer; /* NULL if it is never packed. */
+    struct chain_link link;
+    struct rope_pass pass;
 };
+
+/* Of a chunk or a block. */
+
+static inline size_t rope_chunk_bytes(const struct entry *chunk)
+{
+    return block_is(chunk) ? block_element_bytes(chunk) : packed_bytes(chunk);
+}
+
+static inline const uint8_t *rope_chunk_listpack(const struct entry *chunk)
+{
+    return block_is(chunk) ? block_read(chunk) : entry_payload(chunk);
+}
 
 /* Go to the chunk of element `index`, and give the element's index within it. */
 size_t rope_seek(struct rope *rope, size_t index, struct tree_cursor *cursor);
@@ -30,10 +66,24 @@ void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
               const struct list_limits *limits);
 void rope_delete(struct rope *rope, size_t index, size_t count, const struct list_limits *limits);
 
+/* The chunk of a slot, opened if it is a block, for the caller to remove elements from. */
+struct entry **rope_edit(struct rope *rope, struct tree_slot *slot);
 /* Say that the caller has removed elements, `bytes` in all, from the chunk at `cursor`, which
  * starts at element `start`. The cursor is stale afterwards. */
 void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size_t start,
                        size_t bytes, const struct list_limits *limits);
+
+/* Open the blocks that removals have brought to an end. Until then nothing else may use the ends.
+ */
+void rope_open_ends(struct rope *rope);
+
+/* For the packer */
+
+/* Put one slot in place of so many from element `start` on, none of which is at an end. */
+void rope_replace(struct rope *rope, size_t start, size_t slots, struct tree_slot slot);
+/* If it is in the queue already, it will go round once more. */
+void rope_join_queue(struct rope *rope);
+void rope_leave_queue(struct rope *rope);
 
 /* The operations of value.h, on a struct rope. */
 void *rope_copy(void *box);

@@ -93,6 +93,12 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "mem_not_counted_for_evict", clients + log + lua + mem_aside());
     field(text, "mem_clients_normal", clients);
     field(text, "mem_aof_buffer", log);
+    const struct blocks *blocks = &server->engine.keyspace.packer.blocks;
+    field(text, "list_blocks", blocks->count);
+    field(text, "list_packed_bytes", blocks->packed_bytes);
+    field(text, "list_unpacked_bytes", blocks->unpacked_bytes);
+    field(text, "list_cache_bytes", blocks->cache_bytes);
+    field(text, "list_blocks_opened", blocks->opened);
     text_field(text, "mem_allocator", "libc");
     field(text, "lazyfree_pending_objects", server->engine.keyspace.trash.count);
 }

@@ -111,25 +111,24 @@ static void describe_entry(struct buffer *text, const uint8_t *lp, size_t positi
 static void cmd_debug_listpack(struct call *call)
 {
     struct key key;
-    int64_t wanted = 0, chunks = 0;
+    int64_t wanted = 0;
     if (!(call->argc <= 4 || call_fail_arity(call)) ||
         (call->argc == 4 && !call_integer(call, 3, &wanted)) ||
         !call_find_typed(call, 2, ENTRY_LIST, &key) ||
         !(key.ref || call_fail(call, "ERR no such key")))
         return;
-    const uint8_t *lp = NULL;
-    struct list_reader reader;
-    list_read(*key.ref, 0, &reader);
-    do
-        lp = chunks++ == wanted ? reader.lp : lp;
-    while (list_read_on(&reader, true));
-    if (!lp) {
+    size_t chunks;
+    const struct entry *chunk = list_chunk(*key.ref, (size_t)wanted, &chunks);
+    if (!chunk) {
         call_fail(call, "ERR chunk index out of range");
         return;
     }
+    const uint8_t *lp = list_read_chunk((struct entry *)chunk);
     struct buffer text = {0};
     buffer_printf(&text, "bytes:%zu entries:%zu chunks:%zu", listpack_size(lp), listpack_length(lp),
-                  (size_t)chunks);
+                  chunks);
+    if (block_is(chunk))
+        buffer_printf(&text, " block:zstd packed:%zu", block_packed_bytes(chunk));
     for (size_t at = listpack_first(lp); at != LISTPACK_NONE; at = listpack_next(lp, at))
         describe_entry(&text, lp, at);
     buffer_printf(&text, "\n");

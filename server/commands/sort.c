@@ -9,12 +9,14 @@
 #include <errno.h>
 #include <stdlib.h>
 
+enum { MANY_BYTES = 1 << 20 };
+
 struct sort {
     struct call *call;
     struct slice by;                /* Its data is NULL without BY. */
     size_t *gets, get_count, store; /* Among the arguments; `store` is 0 without STORE. */
     int64_t offset, limit;
-    bool descending, alphabetic, unsorted;
+    bool descending, alphabetic, unsorted, has_bad_score;
     struct texts elements;
     struct buffer name;   /* Of the key that a pattern leads to. */
     struct map_item item; /* The hash field that it leads to. */
@@ -93,28 +95,6 @@ static struct span limited(const struct sort *sort, size_t length)
                          MIN((size_t)sort->limit, length - start)}; /* Negative is no limit. */
 }
 
-/* Of a list or a sorted set that stays unsorted, only the part asked for is read, in its direction.
- */
-static void collect(struct sort *sort, const struct entry *source)
-{
-    if (source->type == ENTRY_SET) {
-        map_each(source, add_member, &sort->elements);
-        return;
-    }
-    bool forward = !(sort->unsorted && sort->descending);
-    size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
-    struct span part = {0, length};
-    if (sort->unsorted) {
-        part = limited(sort, length);
-        sort->offset = 0;
-    }
-    size_t first = forward ? part.start : length - 1 - part.start;
-    if (source->type == ENTRY_LIST)
-        list_each(source, first, part.count, forward, texts_add, &sort->elements);
-    else
-        zset_each(source, first, part.count, forward, add_member, &sort->elements);
-}
-
 /* False if a weight should be a number and is not. */
 static bool weigh(struct sort *sort, struct row *row)
 {
@@ -177,7 +157,11 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
 {
     struct call *call = sort->call;
     struct entry *list = packed_new(call_arg(call, sort->store), ENTRY_LIST, 0);
+    struct packer *packer = &call->engine->keyspace.packer;
+    bool was_hurried = packer->hurried;
+    packer->hurried |= sort->elements.bytes.length >= MANY_BYTES;
     emit(sort, rows, count, &list);
+    packer->hurried = was_hurried;
     size_t length = list_length(list);
     struct key key = call_find(call, sort->store);
     if (key.ref)
@@ -188,20 +172,73 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     call_store(call, &key, list, length);
 }
 
-static void sort_and_answer(struct sort *sort)
+/* The elements so far, in their order. Free them with free_rows(). */
+static struct row *rank(struct sort *sort)
 {
     size_t count = sort->elements.count;
     struct row *rows = mem_alloc(count * sizeof *rows);
-    bool weighed = true;
     for (size_t i = 0; i < count; i++) {
         rows[i] = (struct row){.element = texts_at(&sort->elements, i), .place = i};
-        weighed &= sort->unsorted || weigh(sort, &rows[i]);
+        sort->has_bad_score |= !sort->unsorted && !weigh(sort, &rows[i]);
     }
-    if (weighed && !sort->unsorted)
+    if (!sort->has_bad_score && !sort->unsorted)
         qsort_r(rows, count, sizeof *rows, compare_rows, sort);
+    return rows;
+}
 
-    struct span part = limited(sort, count);
-    if (!weighed) {
+static void free_rows(const struct sort *sort, struct row *rows)
+{
+    for (size_t i = 0; sort->alphabetic && i < sort->elements.count; i++)
+        mem_free(rows[i].copy);
+    mem_free(rows);
+}
+
+/* From time to time, drop what can no longer come within the LIMIT. Ties keep their order. */
+static void add_element(struct slice element, void *context)
+{
+    struct sort *sort = context;
+    texts_add(element, &sort->elements);
+    if (sort->elements.bytes.length < MANY_BYTES || sort->unsorted || sort->limit < 0)
+        return;
+    size_t needed = (size_t)MAX(sort->offset, 0) + (size_t)sort->limit;
+    if (sort->elements.count / 2 <= needed)
+        return;
+    struct texts kept = {0};
+    struct row *rows = rank(sort);
+    for (size_t i = 0; i < needed; i++)
+        texts_add(rows[i].element, &kept);
+    free_rows(sort, rows);
+    texts_free(&sort->elements);
+    sort->elements = kept;
+}
+
+/* Of a list or a sorted set that stays unsorted, only the part asked for is read, in its direction.
+ */
+static void collect(struct sort *sort, const struct entry *source)
+{
+    if (source->type == ENTRY_SET) {
+        map_each(source, add_member, &sort->elements);
+        return;
+    }
+    bool forward = !(sort->unsorted && sort->descending);
+    size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
+    struct span part = {0, length};
+    if (sort->unsorted) {
+        part = limited(sort, length);
+        sort->offset = 0;
+    }
+    size_t first = forward ? part.start : length - 1 - part.start;
+    if (source->type == ENTRY_LIST)
+        list_each(source, first, part.count, forward, add_element, sort);
+    else
+        zset_each(source, first, part.count, forward, add_member, &sort->elements);
+}
+
+static void sort_and_answer(struct sort *sort)
+{
+    struct row *rows = rank(sort);
+    struct span part = limited(sort, sort->elements.count);
+    if (sort->has_bad_score) {
         call_fail(sort->call, "ERR One or more scores can't be converted into double");
     } else if (sort->store) {
         store(sort, rows + part.start, part.count);
@@ -209,9 +246,7 @@ static void sort_and_answer(struct sort *sort)
         reply_array(sort->call->out, part.count * MAX(sort->get_count, 1));
         emit(sort, rows + part.start, part.count, NULL);
     }
-    for (size_t i = 0; sort->alphabetic && i < count; i++)
-        mem_free(rows[i].copy);
-    mem_free(rows);
+    free_rows(sort, rows);
 }
 
 static bool read_source(struct sort *sort)

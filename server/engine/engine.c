@@ -3,6 +3,8 @@
 #include "core/base/hash.h"
 #include "core/base/mem.h"
 
+enum { HURRY_SHARE = 8 }; /* Within this part of `maxmemory`, lists are packed as they grow. */
+
 static void on_expiry(struct db *db, struct slice name, void *context)
 {
     struct engine *engine = context;
@@ -26,7 +28,10 @@ void engine_init(struct engine *engine, const struct host *host, int db_count)
 void engine_configure(struct engine *engine, const struct engine_settings *settings)
 {
     engine->settings = *settings;
-    engine->keyspace.list_limits = list_limits(settings->list_max_listpack_size);
+    keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
+    engine->keyspace.packer.enabled = settings->pack_lists;
+    engine->keyspace.packer.open_at_ends = MAX(settings->open_chunks, 1);
+    engine->keyspace.packer.hurried = false;
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
     engine->keyspace.map_limits[ENTRY_SET] = settings->set;
     engine->keyspace.map_limits[ENTRY_ZSET] = settings->zset;
@@ -48,6 +53,8 @@ void engine_free(struct engine *engine)
 bool engine_is_over(struct engine *engine, size_t limit)
 {
     trash_empty_down_to(&engine->keyspace.trash, limit + mem_aside());
+    engine->keyspace.packer.hurried = mem_used() - mem_aside() > limit - limit / HURRY_SHARE;
+    packer_squeeze(&engine->keyspace.packer, limit);
     return mem_used() - mem_aside() > limit;
 }
 

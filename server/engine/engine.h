@@ -27,6 +27,8 @@ struct engine_settings {
     bool compress_dumps;
     bool needs_snapshots; /* Writes are refused while none can be saved. */
     int64_t list_max_listpack_size;
+    bool pack_lists;
+    size_t open_chunks; /* At each end of a list. */
     struct map_limits hash, set, zset;
     struct stream_limits stream;
 };
@@ -65,7 +67,8 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 /* Its sessions must have been freed. */
 void engine_free(struct engine *engine);
 
-/* Whether the data takes more than `limit` bytes, even with the trash emptied. */
+/* Whether the data takes more than `limit` bytes, even with the trash emptied and the lists packed.
+ */
 bool engine_is_over(struct engine *engine, size_t limit);
 
 static inline bool engine_is_full(struct engine *engine)

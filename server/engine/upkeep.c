@@ -9,6 +9,12 @@ enum {
     BUSY_SHARE = 4, /* A slice may be this part of the clients' time. */
     EXPIRED_PER_STEP = 128,
     FREED_PER_STEP = 512,
+    ROUND_MS = 1000,
+    CALM_SHARE = 10,             /* Of the time, that commands may take. */
+    PACKED_PER_TICK = 256 << 10, /* However busy the server is. */
+    PACKING_PER_BUSY = 16,       /* Packing a job takes far longer than pushing it. */
+    MOST_PACKING_NS = 4 * NS_PER_MS,
+    PURGE_AFTER_PACKED = 1 << 20,
     PURGE_FROM_BYTES = 4 << 20,
     PURGE_NS_PER_SECOND = NS_PER_SECOND / 20,
 };
@@ -53,9 +59,42 @@ static bool run_slice(struct upkeep *upkeep, struct engine *engine, int64_t busy
     return false;
 }
 
+/* Packing keeps up with what is pushed. Beyond that it leaves a busy server alone. */
+static bool pack_lists(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
+{
+    struct packer *packer = &engine->keyspace.packer;
+    upkeep->busy_ns += busy_ns;
+    upkeep->packing_owed = packer_has_work(packer) ? upkeep->packing_owed + 2 * packer->grown : 0;
+    packer->grown = 0;
+    int64_t start = 0,
+            slice = MAX(MIN(busy_ns * PACKING_PER_BUSY, MOST_PACKING_NS), LEAST_SLICE_NS);
+    while (packer_has_work(packer) && (upkeep->is_calm || upkeep->packing_owed > 0)) {
+        int64_t now = engine_now_ns(engine);
+        start = start ? start : now;
+        if (now < start || now - start > (upkeep->packing_owed > 0 ? slice : LEAST_SLICE_NS))
+            return true;
+        size_t bytes = packer_step(packer);
+        upkeep->packing_owed -= MIN(upkeep->packing_owed, MAX(bytes, packer->block_bytes / 16));
+        upkeep->packed_since_purge += bytes;
+    }
+    return false;
+}
+
+void upkeep_tick(struct upkeep *upkeep, struct engine *engine, int64_t ms)
+{
+    upkeep->is_calm = upkeep->busy_ns < ms * NS_PER_MS / CALM_SHARE;
+    upkeep->busy_ns = 0;
+    upkeep->packing_owed = MAX(upkeep->packing_owed, PACKED_PER_TICK);
+    if ((upkeep->round_ms += ms) < ROUND_MS)
+        return;
+    upkeep->round_ms = 0;
+    packer_begin_round(&engine->keyspace.packer);
+}
+
 bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
     bool more = run_slice(upkeep, engine, busy_ns);
+    more |= pack_lists(upkeep, engine, busy_ns);
     if (engine->interests.ready.first) /* Those who were reading a stream that has expired. */
         waiters_serve(engine, engine_now_ns(engine));
     return more;
@@ -72,13 +111,17 @@ void upkeep_consider_purge(struct upkeep *upkeep, const struct engine *engine, s
     size_t used = mem_used() + buffers;
     size_t unused = resident - MIN(resident, used), worthwhile = PURGE_FROM_BYTES + used / 16;
     upkeep->unused = upkeep->purging ? unused : MIN(upkeep->unused, unused);
-    upkeep->purging = engine->keyspace.trash.count == 0 && upkeep->purge_ns == 0 &&
-                      unused >= worthwhile &&
-                      (unused >= upkeep->unused + worthwhile ||
-                       mem_freed_ever() - upkeep->freed_ever > upkeep->used / 16);
+    bool has_grown =
+        unused >= worthwhile && (unused >= upkeep->unused + worthwhile ||
+                                 mem_freed_ever() - upkeep->freed_ever > upkeep->used / 16);
+    bool has_packed_all = upkeep->packed_since_purge >= MAX(PURGE_AFTER_PACKED, used / 32) &&
+                          !engine->keyspace.packer.queue.first;
+    upkeep->purging =
+        engine->keyspace.trash.count == 0 && upkeep->purge_ns == 0 && (has_grown || has_packed_all);
     if (!upkeep->purging)
         return;
     upkeep->used = used;
+    upkeep->packed_since_purge = 0;
     upkeep->freed_ever = mem_freed_ever();
     heap_purge_begin();
 }

@@ -128,6 +128,7 @@ bool startup_load(struct store *store)
     const struct config *config = store->config;
     int64_t started = clock_ms();
     store->aof.state = &store->engine->storage;
+    store->engine->keyspace.packer.hurried = true;
     store->aof.file = -1;
     store->aof.last_rewrite_seconds = store->snapshots.last_seconds = -1;
     if ((store->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
@@ -139,6 +140,7 @@ bool startup_load(struct store *store)
     if (!config->appendonly && exists(config->appenddirname))
         log_write(LOG_WARNING, "%s was not loaded, since appendonly is off", config->appenddirname);
 
+    store->engine->keyspace.packer.hurried = false;
     store->snapshots.changes_saved = store->engine->changes;
     store->snapshots.saved_ms = clock_ms();
     size_t keys = 0;

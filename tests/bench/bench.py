@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Callable, Dict
 
+import backlog
 import chart
 import durable
 import jobs
@@ -30,6 +31,7 @@ def main() -> None:
         "durable": lambda: durable.durable(options.rounds),
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
+        "backlog": lambda: backlog.backlog(options.rounds),
         "libraries": lambda: libraries.libraries(options.rounds),
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),

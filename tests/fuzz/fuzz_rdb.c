@@ -30,7 +30,8 @@ static bool load(struct slice bytes, struct buffer *saved)
 {
     struct keyspace keyspace;
     keyspace_init(&keyspace, 4);
-    keyspace.list_limits = list_limits(5);
+    keyspace_limit_lists(&keyspace, 5);
+    keyspace.packer.block_bytes = 64;
     for (int type = 0; type < ENTRY_TYPES; type++)
         keyspace.map_limits[type] = (struct map_limits){4, 16};
     struct rdb_source source = rdb_source_of(&bytes);

@@ -11,7 +11,7 @@
  * wait. %S is a stream, %I a recent ID and %B a timeout in milliseconds. */
 /* clang-format off */
 static const char *const for_everyone[] = {
-    "RPUSH %Q %J", "LPUSH %Q %J", "RPUSH %Q %J %J %J", "LPUSH %Q %J %J", "PEXPIRE %Q %M",
+    "RPUSH %Q %J", "LPUSH %Q %J", "RPUSH %Q %J %J %J %J %J %J", "LPUSH %Q %J %J", "PEXPIRE %Q %M",
     "PERSIST %Q", "RENAMENX %Q %Q", "MOVE %Q %D", "SWAPDB 0 1", "SELECT %D", "LLEN %Q", "MULTI",
     "MULTI", "WATCH %Q %K", "DISCARD", "RESET", "NOSUCH",
     ("EVAL \"redis.call('rpush', KEYS[1], ARGV[1]) return redis.call('lpush', KEYS[2], ARGV[2])\" "

@@ -61,6 +61,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
         engine, &(struct engine_settings){.longest_string = 1 << 20,
                                           .passwords = "",
                                           .slowlog_slower_than = -1,
+                                          .pack_lists = true,
                                           .scripts = true,
                                           .script_memory = 1 << 20,
                                           .list_max_listpack_size = 1 + (int64_t)choose(world, 6),
@@ -68,6 +69,19 @@ static void start_engine(struct world *world, struct engine *engine, const struc
                                           .set = limits,
                                           .zset = limits,
                                           .stream = {0, limits.count}});
+}
+
+/* Tiny blocks, which are kept although they do not shrink. */
+static void pack_by_chance(struct world *world)
+{
+    struct packer *packer =
+        &(choose(world, 4) ? &world->primary : &world->follower)->keyspace.packer;
+    packer->block_bytes = 4 + choose(world, 24);
+    packer->most_percent = choose(world, 8) ? 10000 : 1;
+    packer->hurried = choose(world, 2);
+    packer_begin_round(packer);
+    packer_squeeze(packer, choose(world, 2) ? 0 : SIZE_MAX);
+    simulation_totals.blocks += packer->blocks.count;
 }
 
 static void on_unit(struct journal_reader *reader)
@@ -170,10 +184,13 @@ static void take_step(struct world *world)
         waiters_time_out(&world->primary);
     } else if (kind == 3) {
         buffer_printf(&world->steps, "\nupkeep");
-        upkeep_run(&(struct upkeep){0}, &world->primary, 0);
+        upkeep_run(&(struct upkeep){.is_calm = true}, &world->primary, 0);
     } else if (kind == 4) {
         buffer_printf(&world->steps, "\nclient %zu leaves", number);
         client->has_left = true;
+    } else if (kind <= 6) {
+        buffer_printf(&world->steps, "\npacking");
+        pack_by_chance(world);
     } else if (client->has_left) {
         buffer_printf(&world->steps, "\nclient %zu is missed, and comes back", number);
         session_free(&client->session);

@@ -38,7 +38,7 @@ static size_t check_node(const struct tree_node *node, size_t level, const struc
     assert_in_range(node->used, 1, TREE_FANOUT);
     for (const struct tree_slot *slot = node->slots; slot < node->slots + node->used; slot++) {
         assert_int_equal(slot->weight, level ? check_node(slot->child, level - 1, rope)
-                                             : packed_count(slot->entry));
+                                             : lp_count(rope_chunk_listpack(slot->entry)));
         weight += slot->weight;
     }
     return weight;
@@ -57,9 +57,12 @@ static size_t check(const struct model *model)
         const uint8_t *lp = reader.lp;
         size_t size = lp_size(lp) - LP_EMPTY_SIZE;
         assert_true(lp_is_canonical(lp, lp_size(lp)));
-        assert_in_range(lp_count(lp), 1, model->limits.count);
-        assert_true(reader.slot ? size <= model->limits.chunk_bytes || lp_count(lp) == 1
-                                : size <= model->limits.packed_bytes);
+        bool is_limited =
+            !reader.slot || !model->limits.packer; /* Else it may have been a block. */
+        assert_in_range(lp_count(lp), 1, is_limited ? model->limits.count : UINT16_MAX);
+        assert_true(reader.slot
+                        ? size <= model->limits.chunk_bytes || lp_count(lp) == 1 || !is_limited
+                        : size <= model->limits.packed_bytes);
         char digits[DECIMAL_SIZE];
         for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at))
             assert_slice(packed_text(at, digits), value_of(model, model->ids[index++]));
@@ -72,6 +75,8 @@ static size_t check(const struct model *model)
         assert_int_equal(check_node(rope->chunks.root, rope->chunks.height - 1, rope),
                          model->length);
         assert_int_equal(rope->bytes, bytes);
+        assert_false(block_is(rope->ends[LIST_HEAD]->entry) ||
+                     block_is(rope->ends[LIST_TAIL]->entry));
     }
     return filters;
 }
@@ -149,15 +154,34 @@ static void step(struct model *model, size_t aim)
     }
 }
 
+static void pack_by_chance(struct packer *packer)
+{
+    switch (below(40)) {
+    case 0: packer_squeeze(packer, below(4) ? mem_used() - below(3000) : 0); break;
+    case 1: packer_begin_round(packer); break;
+    case 2: packer->hurried = below(3) == 0; break;
+    case 3: packer->opened_bytes = below(2) ? SIZE_MAX / 2 : 0; break;
+    case 4: packer->most_percent = below(4) ? 10000 : 60; break;
+    case 5: packer->open_at_ends = 1 + below(3); break;
+    default:
+        if (packer_has_work(packer))
+            packer_step(packer);
+    }
+}
+
 /* Grow to `peak`, churn there, and drain. Gives the most filters that were seen at once. */
-static size_t exercise(int64_t setting, size_t peak, size_t distinct, size_t padding)
+static size_t exercise_with(struct packer *packer, int64_t setting, size_t peak, size_t distinct,
+                            size_t padding)
 {
     static struct model model;
     size_t before = mem_used(), filters = 0;
     model = (struct model){packed_new(slice_of("key"), ENTRY_LIST, 0), list_limits(setting),
                            .distinct = distinct, .padding = padding};
+    model.limits.packer = packer;
     for (size_t i = 0; i < 4 * peak + 4000 || model.length > 1; i++) {
         step(&model, i < 4 * peak + 4000 ? peak : 0);
+        if (packer)
+            pack_by_chance(packer);
         if (i % (peak / 20 + 1) == 0) {
             size_t now = check(&model);
             filters = MAX(filters, now);
@@ -172,6 +196,35 @@ static size_t exercise(int64_t setting, size_t peak, size_t distinct, size_t pad
     value_free(model.list);
     assert_int_equal(mem_used(), before);
     return filters;
+}
+
+static size_t exercise(int64_t setting, size_t peak, size_t distinct, size_t padding)
+{
+    return exercise_with(NULL, setting, peak, distinct, padding);
+}
+
+TEST(packing_at_any_moment_changes_nothing)
+{
+    static const struct {
+        int64_t setting;
+        size_t block_bytes, peak, distinct, padding;
+    } shapes[] = {{1, 20, 40, 12, 0},
+                  {2, 60, 300, 12, 0},
+                  {3, 400, 300, 30, 30},
+                  {5, 300, 1500, 400, 0},
+                  {-1, 6000, 2000, 2000, 100}};
+    for (size_t i = 0; i < COUNT_OF(shapes); i++) {
+        struct packer packer;
+        packer_init(&packer);
+        packer.block_bytes = shapes[i].block_bytes;
+        exercise_with(&packer, shapes[i].setting, shapes[i].peak, shapes[i].distinct,
+                      shapes[i].padding);
+        assert_true(packer.blocks.opened > 100);
+        assert_int_equal(
+            packer.blocks.count + packer.blocks.packed_bytes + packer.blocks.cache_bytes, 0);
+        assert_null(packer.queue.first);
+        blocks_free(&packer.blocks);
+    }
 }
 
 TEST(random_operations_agree_with_an_array)
@@ -273,6 +326,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(random_operations_agree_with_an_array),
+        cmocka_unit_test(packing_at_any_moment_changes_nothing),
         cmocka_unit_test(filters_never_hide_an_element),
         cmocka_unit_test(filters_cost_little_and_only_when_a_search_goes_deep),
         cmocka_unit_test(a_list_that_shrinks_is_compact_and_in_the_end_one_listpack),
