@@ -10,6 +10,8 @@
 enum {
     HUGE_PAGE = 2 << 20,
     HUGE_FROM = 2 << 20,
+    HUGE_FROM_WHEN_SPARING = 64 << 20,
+    FEW_HOLES = 512,    /* That malloc_trim() visits within a millisecond. */
     TOP_PAD = 64 << 20, /* Address space only, so that advice comes before use. */
     STEP_BYTES = 2 << 20,
     FINE_BELOW = 32 << 10,
@@ -25,6 +27,7 @@ struct held {
 
 static char *heap_start;            /* NULL unless the allocator is glibc's. */
 static char *huge_start, *huge_end; /* The part of the heap that may have huge pages. */
+static bool sparing;
 static struct held *discarded;
 static size_t discard_owed;
 
@@ -62,6 +65,11 @@ static void advise_new_heap(void)
     end -= (uintptr_t)end % HUGE_PAGE;
     if (end > huge_end && madvise(huge_end, (size_t)(end - huge_end), MADV_HUGEPAGE) == 0)
         huge_end = end;
+}
+
+void heap_spare_huge_pages(bool spare)
+{
+    sparing = spare;
 }
 
 /* Large blocks */
@@ -111,7 +119,7 @@ void heap_keep_up(size_t bytes, size_t used)
     discard_owed = discarded ? discard_owed + bytes : 0;
     for (; discarded && discard_owed >= STEP_BYTES / 2; discard_owed -= STEP_BYTES / 2)
         discard_step();
-    if (huge_start && !purge.end && used > HUGE_FROM)
+    if (huge_start && !purge.end && used > (sparing ? HUGE_FROM_WHEN_SPARING : HUGE_FROM))
         advise_new_heap();
 }
 
@@ -167,6 +175,7 @@ void heap_purge_begin(void)
     stop_huge_pages();
     purge.end = sbrk(0);
     purge.size = STEP_BYTES;
+    purge.claims = 0;
     purge.patience = (size_t)(purge.end - heap_start) / SORTED_PER_CALL;
 }
 
@@ -211,7 +220,7 @@ void heap_step(void)
     else if (purge.holes)
         free_first(&purge.holes);
     else if (purge.end)
-        end_purge(false);
+        end_purge(purge.claims <= FEW_HOLES); /* Each claim has kept the page at its start. */
 }
 
 void heap_purge_now(void)

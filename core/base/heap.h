@@ -11,6 +11,9 @@ enum { HEAP_LARGE_BLOCK = 32 << 20 }; /* From this size on, free() may unmap a b
 /* Tune the allocator for a long-running server. Call once, early. */
 void heap_setup(bool huge_pages);
 
+/* While this is on, ask for huge pages only once one of them is a small part of the heap. */
+void heap_spare_huge_pages(bool spare);
+
 /* Start giving back all free pages, unless that is under way. */
 void heap_purge_begin(void);
 bool heap_has_work(void);

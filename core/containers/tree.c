@@ -8,6 +8,7 @@
 
 /* Neighbours merge when they would leave some room, so that a merge is not soon split again. */
 enum { MERGE_LIMIT = TREE_FANOUT * 3 / 4 };
+enum { SPARE_SHARE = 4, MOST_SPARE = 32 };
 
 size_t tree_seek(const struct tree *tree, size_t rank, struct tree_cursor *cursor)
 {
@@ -103,12 +104,35 @@ static size_t node_size(size_t slots)
 
 size_t tree_memory(const struct tree *tree)
 {
-    return tree->nodes * mem_size(tree->root);
+    size_t nodes = tree->nodes;
+    for (const struct tree_node *node = tree->spare; node; node = node->slots[0].child)
+        nodes++;
+    return nodes * mem_size(tree->root);
 }
 
-static struct tree_node *new_node(struct tree *tree, size_t slots)
+/* A large tree takes its nodes several at a time. One by one they would lie among what its slots
+ * point to, and cut up the pages that become free when that is packed or drained. */
+static void stock_up(struct tree *tree)
 {
-    struct tree_node *node = mem_alloc(node_size(slots));
+    for (size_t count = 1 + MIN(tree->nodes / SPARE_SHARE, MOST_SPARE); count > 0; count--) {
+        struct tree_node *node = mem_alloc(node_size(TREE_FANOUT));
+        node->slots[0].child = tree->spare;
+        tree->spare = node;
+    }
+}
+
+static struct tree_node *take_spare(struct tree *tree)
+{
+    struct tree_node *node = tree->spare;
+    tree->spare = node->slots[0].child;
+    return node;
+}
+
+static struct tree_node *new_node(struct tree *tree)
+{
+    if (tree->root && !tree->spare)
+        stock_up(tree);
+    struct tree_node *node = tree->root ? take_spare(tree) : mem_alloc(node_size(1));
     node->used = 0;
     tree->nodes++;
     return node;
@@ -117,7 +141,8 @@ static struct tree_node *new_node(struct tree *tree, size_t slots)
 static void free_node(struct tree *tree, struct tree_node *node)
 {
     mem_free(node);
-    tree->nodes--;
+    for (tree->nodes--; tree->spare && tree->nodes < SPARE_SHARE;)
+        mem_free(take_spare(tree));
 }
 
 static struct tree_slot slot_for(struct tree_node *node)
@@ -165,7 +190,7 @@ void tree_set_weight(struct tree *tree, const struct tree_cursor *cursor, size_t
 void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
 {
     if (!tree->root) {
-        tree->root = new_node(tree, 1);
+        tree->root = new_node(tree);
         tree->height = 1;
         tree->weight = slot.weight;
         put_slot(tree->root, 0, slot);
@@ -192,7 +217,7 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
         }
         /* A tree that grows at one end leaves full nodes behind, not half-full ones. */
         size_t kept = appending ? TREE_FANOUT : rank == 0 ? at : TREE_FANOUT / 2;
-        struct tree_node *right = new_node(tree, TREE_FANOUT);
+        struct tree_node *right = new_node(tree);
         move_slots(right, node, kept);
         if (at <= kept && !appending)
             put_slot(node, at, slot);
@@ -202,7 +227,7 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
         slot = slot_for(right);
         if (level + 1 == tree->height) {
             assert(tree->height < TREE_MAX_HEIGHT);
-            tree->root = new_node(tree, TREE_FANOUT);
+            tree->root = new_node(tree);
             tree->height++;
             put_slot(tree->root, 0, slot_for(node));
             put_slot(tree->root, 1, slot);

@@ -45,6 +45,7 @@ struct tree_node {
 struct tree {
     struct tree_node *root;
     size_t height, weight, nodes;
+    struct tree_node *spare; /* Nodes in store, each leading to the next by its first slot. */
 };
 
 /* The way down to a slot. Level 0 is the leaf. */
