@@ -34,23 +34,9 @@ struct filter_key filter_key(const uint8_t *entry, size_t size)
     return key_of(entry, size);
 }
 
-static struct filter new_filter(size_t code)
+struct filter filter_fill(void *words, size_t code, const uint8_t *lp)
 {
-    size_t bytes = filter_sizes[code] * sizeof(uint64_t);
-    return (struct filter){(char *)memset(mem_alloc_aligned(FILTER_SIZES, bytes), 0, bytes) + code};
-}
-
-struct filter filter_copy(struct filter filter)
-{
-    size_t code = (uintptr_t)filter.tagged % FILTER_SIZES;
-    struct filter copy = new_filter(code);
-    memcpy(copy.tagged - code, filter.tagged - code, filter_sizes[code] * sizeof(uint64_t));
-    return copy;
-}
-
-static struct filter fill(const uint8_t *lp, size_t code)
-{
-    struct filter filter = new_filter(code);
+    struct filter filter = {(char *)memset(words, 0, filter_sizes[code] * sizeof(uint64_t)) + code};
     for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END;) {
         size_t size = lp_entry_size(at);
         struct filter_key key = key_of(at, size);
@@ -70,19 +56,18 @@ struct filter filter_build(const uint8_t *lp)
     size_t words = filter_sizes[code];
     if (words >= budget || elements > words * MOST_PER_WORD)
         return (struct filter){0};
-    struct filter filter = fill(lp, code);
-    mem_set_aside(filter_words(filter));
-    return filter;
+    return filter_fill(mem_set_aside(mem_alloc_aligned(FILTER_SIZES, words * sizeof(uint64_t))),
+                       code, lp);
 }
 
 /* A false hit costs as much as the elements are long, so each doubling of them gets three more
  * bits: 14 for an ID, 20 for a job of 200 bytes. */
-struct filter filter_build_for_block(const uint8_t *lp)
+size_t filter_code_for_block(const uint8_t *lp)
 {
     size_t elements = lp_count(lp),
            doublings = 63 - (size_t)__builtin_clzll(lp_size(lp) / elements), code = 0;
     size_t words = elements * (3 * MAX(doublings, 2) - 1) / 64;
     while (code + 1 < FILTER_SIZES && filter_sizes[code] < words - words / 8)
         code++;
-    return fill(lp, code);
+    return code;
 }

@@ -5,13 +5,23 @@
 #include <assert.h>
 #include <zstd.h>
 
-enum { LEVEL = 1 };
+enum { LEVEL = 1, SAMPLE_BYTES = 2048 };
 
-/* At the start of a block's payload, and so not aligned. The frame follows. */
+struct block_sample {
+    size_t holders, size;
+    uint8_t bytes[SAMPLE_BYTES];
+};
+
+/* At the start of a block's payload, and so not aligned. Then come the filter, which is, and the
+ * frame. On its own, so small an allocation would go to a gap among the chunks, and keep their
+ * page. */
 struct __attribute__((packed)) block {
     uint32_t size; /* Of the payload, as in any entry. */
-    uint32_t unpacked_size;
+    uint32_t unpacked_size, stripped_size, frame_size;
+    uint8_t filter_code;
+    uint16_t count;
     struct blocks *blocks;
+    struct block_sample *sample;
     struct copy *copy; /* NULL while there is none. */
 };
 
@@ -27,6 +37,27 @@ static struct block *block_in(const struct entry *entry)
     return (struct block *)entry_payload(entry);
 }
 
+static char *words_of(const struct block *block)
+{
+    char *after = (char *)(block + 1);
+    return after + -(uintptr_t)after % FILTER_SIZES;
+}
+
+static size_t filter_bytes(const struct block *block)
+{
+    return filter_sizes[block->filter_code] * sizeof(uint64_t);
+}
+
+static char *frame_of(const struct block *block)
+{
+    return words_of(block) + filter_bytes(block);
+}
+
+struct filter block_filter(const struct entry *block)
+{
+    return (struct filter){words_of(block_in(block)) + block_in(block)->filter_code};
+}
+
 size_t block_element_bytes(const struct entry *block)
 {
     return block_in(block)->unpacked_size - LP_EMPTY_SIZE;
@@ -34,7 +65,7 @@ size_t block_element_bytes(const struct entry *block)
 
 size_t block_packed_bytes(const struct entry *block)
 {
-    return block_in(block)->size - sizeof(struct block);
+    return block_in(block)->frame_size + filter_bytes(block_in(block));
 }
 
 static void drop_copy(struct block *block)
@@ -52,8 +83,10 @@ static struct copy *copy_at(const struct chain_link *link)
     return CHAIN_ITEM(link, struct copy, link);
 }
 
-void blocks_age_cache(struct blocks *blocks)
+void blocks_rest(struct blocks *blocks)
 {
+    ZSTD_freeCCtx(blocks->compressor);
+    blocks->compressor = NULL;
     while (blocks->cache.first && !copy_at(blocks->cache.first)->was_read)
         drop_copy(copy_at(blocks->cache.first)->block);
     CHAIN_EACH (copy, &blocks->cache, struct copy, link)
@@ -66,50 +99,128 @@ void blocks_free(struct blocks *blocks)
     ZSTD_freeDCtx(blocks->decompressor);
 }
 
-static struct entry *make(struct blocks *blocks, const void *frame, size_t frame_size,
-                          size_t unpacked_size)
+/* Copy the entries without their backlens, up to `most` bytes. Gives how many that were. */
+static size_t strip(uint8_t *to, size_t most, const uint8_t *lp)
 {
-    struct entry *entry = entry_new(slice_of(""), ENTRY_LIST, sizeof(struct block) + frame_size);
+    size_t size = 0;
+    for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END && size < most;) {
+        size_t body = lp_body_size(at), part = MIN(body, most - size);
+        memcpy(to + size, at, part);
+        size += part;
+        at += body + lp_backlen_size(body);
+    }
+    return size;
+}
+
+/* The stripped entries lie at the end of the listpack's room, and move to their places. */
+static void restore(uint8_t *lp, size_t size, size_t count, const uint8_t *from)
+{
+    uint8_t *to = lp + LP_HEADER_SIZE;
+    lp_set_header(lp, size, count);
+    for (; count > 0; count--) {
+        size_t body = lp_body_size(from), width = lp_backlen_size(body);
+        memmove(to, from, body);
+        lp_write_backlen(to + body, body, width);
+        from += body;
+        to += body + width;
+    }
+    *to = LP_END;
+}
+
+struct block_sample *block_sample_new(const uint8_t *lp)
+{
+    struct block_sample *sample = mem_alloc(sizeof *sample);
+    sample->holders = 1;
+    sample->bytes[0] = 0; /* Or an element could make it pass for a dictionary in zstd's format. */
+    sample->size = 1 + strip(sample->bytes + 1, SAMPLE_BYTES - 1, lp);
+    return sample;
+}
+
+void block_sample_drop(struct block_sample *sample)
+{
+    if (sample && --sample->holders == 0)
+        mem_free(sample);
+}
+
+/* With this head and frame. The filter is for the caller to fill. */
+static struct entry *make(struct block head, const void *frame)
+{
+    head.size = (uint32_t)(sizeof head + FILTER_SIZES + filter_bytes(&head) + head.frame_size);
+    head.copy = NULL;
+    if (head.sample)
+        head.sample->holders++;
+    struct entry *entry = entry_new(slice_of(""), ENTRY_LIST, head.size);
     entry->state = CHUNK_PACKED;
-    *block_in(entry) = (struct block){(uint32_t)(sizeof(struct block) + frame_size),
-                                      (uint32_t)unpacked_size, blocks};
-    memcpy(block_in(entry) + 1, frame, frame_size);
-    blocks->count++;
-    blocks->packed_bytes += frame_size;
-    blocks->unpacked_bytes += unpacked_size;
+    *block_in(entry) = head;
+    memcpy(frame_of(block_in(entry)), frame, head.frame_size);
+    head.blocks->count++;
+    head.blocks->packed_bytes += block_packed_bytes(entry);
+    head.blocks->unpacked_bytes += head.unpacked_size;
     return entry;
 }
 
-struct entry *block_new(struct blocks *blocks, const uint8_t *lp, size_t most)
+struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
+                        size_t most)
 {
     /* The second now too, so that whatever has been packed can be read. */
     if ((!blocks->compressor && !(blocks->compressor = ZSTD_createCCtx())) ||
         (!blocks->decompressor && !(blocks->decompressor = ZSTD_createDCtx())))
         return NULL;
-    size_t room = ZSTD_compressBound(lp_size(lp));
-    void *frame = mem_alloc(room);
-    size_t size = ZSTD_compressCCtx(blocks->compressor, frame, room, lp, lp_size(lp), LEVEL);
-    struct entry *block = ZSTD_isError(size) || size + sizeof(struct block) > most
+    /* zstd is fastest when the sample lies just before the text. */
+    size_t before = sample ? sample->size : 0, room = ZSTD_compressBound(lp_size(lp));
+    uint8_t *input = mem_alloc(before + lp_size(lp) + room), *frame = input + before + lp_size(lp);
+    size_t stripped = strip(input + before, SIZE_MAX, lp);
+    if (sample)
+        memcpy(input, sample->bytes, before);
+    ZSTD_CCtx_reset(blocks->compressor, ZSTD_reset_session_only);
+    ZSTD_CCtx_setParameter(blocks->compressor, ZSTD_c_compressionLevel, LEVEL);
+    ZSTD_CCtx_refPrefix(blocks->compressor, input, before);
+    size_t size = ZSTD_compress2(blocks->compressor, frame, room, input + before, stripped);
+    struct block head = {0,
+                         (uint32_t)lp_size(lp),
+                         (uint32_t)stripped,
+                         (uint32_t)size,
+                         (uint8_t)filter_code_for_block(lp),
+                         (uint16_t)lp_count(lp),
+                         blocks,
+                         sample};
+    struct entry *block = ZSTD_isError(size) || sizeof head + size + filter_bytes(&head) > most
                               ? NULL
-                              : make(blocks, frame, size, lp_size(lp));
-    mem_free(frame);
+                              : make(head, frame);
+    if (block)
+        filter_fill(words_of(block_in(block)), head.filter_code, lp);
+    mem_free(input);
     return block;
 }
 
 struct entry *block_copy(const struct entry *entry)
 {
     const struct block *block = block_in(entry);
-    return make(block->blocks, block + 1, block_packed_bytes(entry), block->unpacked_size);
+    struct entry *copy = make(*block, frame_of(block));
+    memcpy(words_of(block_in(copy)), words_of(block), filter_bytes(block));
+    return copy;
 }
 
 void block_free(struct entry *entry)
 {
     struct block *block = block_in(entry);
     drop_copy(block);
+    block_sample_drop(block->sample);
     block->blocks->count--;
     block->blocks->packed_bytes -= block_packed_bytes(entry);
     block->blocks->unpacked_bytes -= block->unpacked_size;
     mem_free(entry);
+}
+
+static void unpack(const struct block *block, uint8_t *lp)
+{
+    const struct block_sample *sample = block->sample;
+    uint8_t *stripped = lp + block->unpacked_size - block->stripped_size;
+    size_t size = ZSTD_decompress_usingDict(
+        block->blocks->decompressor, stripped, block->stripped_size, frame_of(block),
+        block->frame_size, sample ? sample->bytes : NULL, sample ? sample->size : 0);
+    assert(size == block->stripped_size);
+    restore(lp, block->unpacked_size, block->count, stripped);
 }
 
 const uint8_t *block_read(const struct entry *entry)
@@ -124,9 +235,7 @@ const uint8_t *block_read(const struct entry *entry)
             drop_copy(copy_at(blocks->cache.first)->block);
         copy = block->copy = mem_set_aside(mem_alloc(sizeof *copy + block->unpacked_size));
         copy->block = block;
-        size_t size = ZSTD_decompressDCtx(blocks->decompressor, copy->lp, block->unpacked_size,
-                                          block + 1, block_packed_bytes(entry));
-        assert(size == block->unpacked_size);
+        unpack(block, copy->lp);
         blocks->cache_bytes += mem_size(copy);
         blocks->opened++;
     }

@@ -1,9 +1,11 @@
-/* A block: the listpack of a run of chunks, packed with zstd. It stands in a rope where they stood.
+/* A block: the listpack of a run of chunks, packed with zstd. The backlens are left out, since
+ * they follow from the rest. It stands in a rope where they stood.
  * Reading one opens a copy, which stays in a small cache and does not count towards `maxmemory`. */
 #ifndef CORE_LIST_BLOCK_H
 #define CORE_LIST_BLOCK_H
 
 #include "core/base/chain.h"
+#include "core/containers/filter.h"
 #include "core/containers/packed.h"
 
 enum { BLOCK_MOST_BYTES = 1 << 20, BLOCK_CACHE_BYTES = 8 << 20 };
@@ -28,16 +30,24 @@ struct blocks {
 
 /* No block may be left. */
 void blocks_free(struct blocks *blocks);
-/* Drop the copies that nobody has read since the last call. */
-void blocks_age_cache(struct blocks *blocks);
+/* Drop the copies that nobody has read since the last call, and the compressor's memory. */
+void blocks_rest(struct blocks *blocks);
 
 static inline bool block_is(const struct entry *chunk)
 {
     return chunk->state == CHUNK_PACKED;
 }
 
-/* NULL if it would take more than `most` bytes. The listpack has at most BLOCK_MOST_BYTES. */
-struct entry *block_new(struct blocks *blocks, const uint8_t *lp, size_t most);
+/* Some of a long list's bytes, which its blocks can refer to. Otherwise each would have to spell
+ * out once what all jobs have in common. It lasts until its maker and its blocks have let go. */
+struct block_sample *block_sample_new(const uint8_t *lp);
+/* Takes NULL. */
+void block_sample_drop(struct block_sample *sample);
+
+/* NULL if it would take more than `most` bytes. The listpack has at most BLOCK_MOST_BYTES, and the
+ * sample may be NULL. */
+struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
+                        size_t most);
 struct entry *block_copy(const struct entry *block);
 void block_free(struct entry *block);
 
@@ -45,6 +55,9 @@ void block_free(struct entry *block);
 const uint8_t *block_read(const struct entry *block);
 /* As packed_bytes(), of that listpack. */
 size_t block_element_bytes(const struct entry *block);
+/* It lies in the block, and counts as data. */
+struct filter block_filter(const struct entry *block);
+/* Of its frame and its filter. */
 size_t block_packed_bytes(const struct entry *block);
 
 #endif

@@ -5,6 +5,7 @@
 
 enum {
     MOST_ELEMENTS = 2048, /* In a block, since a read walks over them. */
+    SAMPLE_FROM_BLOCKS = 16,
     SLOTS_PER_STEP = 512,
     MOST_OPENED_PER_ROUND = 8 << 20, /* Beyond this, writes pack again what they open. */
 };
@@ -91,10 +92,13 @@ static void pack(struct rope *rope, const struct run *run)
             at += lp_size(part) - LP_EMPTY_SIZE;
         }
         *at = LP_END;
-        if ((block = block_new(&rope->packer->blocks, lp, size * rope->packer->most_percent / 100)))
-            rope_replace(rope, run->start, run->slots,
-                         (struct tree_slot){run->length, .entry = block,
-                                            .filter = filter_build_for_block(lp)});
+        if (!rope->sample && rope->bytes >= SAMPLE_FROM_BLOCKS * rope->packer->block_bytes)
+            rope->sample = block_sample_new(lp);
+        if ((block = block_new(&rope->packer->blocks, lp, rope->sample,
+                               size * rope->packer->most_percent / 100)))
+            rope_replace(
+                rope, run->start, run->slots,
+                (struct tree_slot){run->length, .entry = block, .filter = block_filter(block)});
         mem_free(lp);
     }
     rope_seek(rope, run->start, &cursor);
@@ -118,7 +122,7 @@ bool packer_has_work(const struct packer *packer)
 
 void packer_begin_round(struct packer *packer)
 {
-    blocks_age_cache(&packer->blocks);
+    blocks_rest(&packer->blocks);
     packer->opened_bytes = 0;
     packer->round += !packer_has_work(packer);
 }

@@ -13,7 +13,8 @@ static struct entry *new_chunk(size_t room)
 
 static void drop_filter(struct tree_slot *slot)
 {
-    (block_is(slot->entry) ? mem_free : mem_free_aside)(filter_words(slot->filter));
+    if (!block_is(slot->entry))
+        mem_free_aside(filter_words(slot->filter));
     slot->filter.tagged = NULL;
 }
 
@@ -378,12 +379,12 @@ void *rope_copy(void *box)
     struct tree_cursor cursor;
     rope_seek(rope, 0, &cursor);
     for (struct tree_slot *slot = tree_slot(&cursor); slot; slot = tree_step(&cursor, true)) {
-        bool is_block = block_is(slot->entry);
-        struct tree_slot twin = {
-            slot->weight,
-            .entry = is_block ? block_copy(slot->entry) : entry_copy(slot->entry, slice_of("")),
-            .filter = is_block ? filter_copy(slot->filter) : (struct filter){0}};
+        struct tree_slot twin = {slot->weight};
+        twin.entry =
+            block_is(slot->entry) ? block_copy(slot->entry) : entry_copy(slot->entry, slice_of(""));
         twin.entry->state = slot->entry->state;
+        if (block_is(twin.entry))
+            twin.filter = block_filter(twin.entry);
         tree_insert(&copy->chunks, copy->length, twin);
         count_in(copy, slot->weight, rope_chunk_bytes(slot->entry));
     }
@@ -396,8 +397,11 @@ void *rope_copy(void *box)
 
 bool rope_release(void *box, size_t *budget)
 {
-    rope_leave_queue(box);
-    return tree_release(&((struct rope *)box)->chunks, budget, free_chunk);
+    struct rope *rope = box;
+    rope_leave_queue(rope);
+    block_sample_drop(rope->sample);
+    rope->sample = NULL;
+    return tree_release(&rope->chunks, budget, free_chunk);
 }
 
 /* Always exact: chunks are few, and a sample from one end would miss the filters. */
@@ -405,10 +409,11 @@ size_t rope_memory(void *box, size_t samples)
 {
     (void)samples;
     struct rope *rope = box;
-    size_t bytes = tree_memory(&rope->chunks);
+    size_t bytes = tree_memory(&rope->chunks) + mem_size(rope->sample);
     struct tree_cursor cursor;
     for (struct tree_slot *slot = tree_edge(&rope->chunks, false, &cursor); slot;
          slot = tree_step(&cursor, true))
-        bytes += mem_size(slot->entry) + mem_size(filter_words(slot->filter));
+        bytes += mem_size(slot->entry) +
+                 (block_is(slot->entry) ? 0 : mem_size(filter_words(slot->filter)));
     return bytes;
 }

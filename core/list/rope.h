@@ -36,7 +36,8 @@ struct rope {
     bool searched_deep; /* Some search has gone far enough to build filters. */
     uint8_t news;
     bool in_queue;
-    struct packer *packer; /* NULL if it is never packed. */
+    struct packer *packer;       /* NULL if it is never packed. */
+    struct block_sample *sample; /* NULL until it is long and has been packed. */
     struct chain_link link;
     struct rope_pass pass;
 };

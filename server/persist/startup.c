@@ -1,5 +1,6 @@
 #include "server/persist/startup.h"
 
+#include "core/base/heap.h"
 #include "server/config/textfile.h"
 #include "server/persist/replay.h"
 #include "server/persist/store.h"
@@ -123,12 +124,19 @@ static bool start_log(struct store *store)
     return !error;
 }
 
+/* So that a start needs little more memory than the packed data. */
+static void set_loading(struct store *store, bool loading)
+{
+    store->engine->keyspace.packer.hurried = loading;
+    heap_spare_huge_pages(loading);
+}
+
 bool startup_load(struct store *store)
 {
     const struct config *config = store->config;
     int64_t started = clock_ms();
     store->aof.state = &store->engine->storage;
-    store->engine->keyspace.packer.hurried = true;
+    set_loading(store, true);
     store->aof.file = -1;
     store->aof.last_rewrite_seconds = store->snapshots.last_seconds = -1;
     if ((store->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
@@ -140,7 +148,7 @@ bool startup_load(struct store *store)
     if (!config->appendonly && exists(config->appenddirname))
         log_write(LOG_WARNING, "%s was not loaded, since appendonly is off", config->appenddirname);
 
-    store->engine->keyspace.packer.hurried = false;
+    set_loading(store, false);
     store->snapshots.changes_saved = store->engine->changes;
     store->snapshots.saved_ms = clock_ms();
     size_t keys = 0;
