@@ -72,7 +72,7 @@ def measure(flags: Sequence[object], jobs: List[bytes]) -> Dict[str, float]:
             cost_of(server, 40, one_by_one(client, removals[30:])).nanoseconds / 1000
         )
 
-        client("SAVE")
+        assert client("SAVE") == "OK"
         draining = cost_of(server, 1, lambda: send_all(client, [["LPOP", "q"]] * (count - 70), 128))
         figures["to fill and drain, ns"] = (filling + draining.nanoseconds) / count
         assert client("LLEN q") == 0 and server.crash_and_restart()("LLEN q") == count - 70

@@ -1,0 +1,163 @@
+"""Long lists whose middles have been packed."""
+import itertools
+import os
+import random
+
+import pytest
+
+from commands import LISTS, OURS, SORTS, Commands
+from harness import RELEASE, contents, wait_for
+from payloads import small_jobs
+
+MB = 1 << 20
+JOBS = list(itertools.islice(small_jobs(1), 100_000))
+RAW = sum(map(len, JOBS))
+
+
+def push(client, key, elements, command="RPUSH"):
+    return client.pipeline(
+        [[command, key, *elements[at : at + 50]] for at in range(0, len(elements), 50)]
+    )
+
+
+def data_bytes(client):
+    info = dict(line.split(b":") for line in client("INFO memory").split()[2:])
+    return int(info[b"used_memory"]) - int(info[b"mem_not_counted_for_evict"])
+
+
+def wait_until_packed(client, key="q"):
+    wait_for(lambda: client("MEMORY", "USAGE", key) < RAW / 4.8)
+
+
+@pytest.fixture
+def server(start):
+    """It holds JOBS in q, and has packed them as it loaded."""
+    server = start(program=RELEASE)
+    push(server.connect(), "q", JOBS)
+    server.connect()("SAVE")
+    server.crash_and_restart()
+    return server
+
+
+@pytest.mark.parametrize("command", ["RPUSH", "LPUSH"])
+def test_a_cold_backlog_is_packed_and_its_memory_goes_back(start, command):
+    server = start("--list-compress-depth", 5, program=RELEASE)
+    client, empty = server.connect(), server.resident_bytes()
+    push(client, "q", JOBS, command)
+    wait_until_packed(client)
+    wait_for(lambda: server.resident_bytes() < empty + RAW / 3)
+    assert client.info("list_unpacked_bytes") > RAW * 0.99 > 5 * client.info("list_packed_bytes")
+    pop = "LPOP" if command == "RPUSH" else "RPOP"
+    assert client(pop, "q", 5000) == JOBS[:5000]
+    count = int(client("DEBUG LISTPACK q").split()[2].split(b":")[1])
+    packed = [b"block:zstd" in client("DEBUG", "LISTPACK", "q", n) for n in (0, 4, 20, count - 5)]
+    assert packed == [False, False, True, False]
+    assert client(pop, "q", len(JOBS)) == JOBS[5000:] and client.info("list_blocks") == 0
+
+
+def test_what_is_not_packed(start):
+    client = start("--list-compression", "no").connect()
+    push(client, "q", JOBS[:5000])
+    client("CONFIG", "SET", "maxmemory", 500_000)
+    assert client("RPUSH q x").startswith("OOM") and client.info("list_blocks") == 0
+    client("CONFIG SET list-compression yes")
+    assert client("RPUSH q x") == 5001
+    client.pipeline([["FLUSHALL"], ["CONFIG", "SET", "maxmemory", 0]])
+    push(client, "noise", [os.urandom(200) for _ in range(2000)])
+    client.pipeline([["RPUSH", "huge", "x" * 2 * MB]] * 4 + [["CONFIG", "SET", "maxmemory", 1]])
+    assert client("RPUSH q x").startswith("OOM") and client.info("list_blocks") == 0
+
+
+def test_loading_and_reading_leave_it_packed(server, client):
+    assert server.peak_bytes() < RAW / 4 + 5 * MB
+    before, opened = data_bytes(client), client.info("list_blocks_opened")
+    assert (
+        client("LINDEX q 54321") == JOBS[54321] and client.info("list_blocks_opened") == opened + 1
+    )
+    assert (
+        client("LPOS", "q", JOBS[87654]) == 87654 and client.info("list_blocks_opened") < opened + 8
+    )
+    client("CONFIG", "SET", "maxmemory", before + 1000)
+    for at in range(0, len(JOBS), 1000):
+        assert client("LRANGE", "q", at, at + 999) == JOBS[at : at + 1000]
+    assert client("SORT_RO q ALPHA DESC LIMIT 3 2") == sorted(JOBS)[::-1][3:5]
+    assert (
+        client("SET k v") == client("SAVE") == "OK" and 0 < client.info("list_cache_bytes") < 9 * MB
+    )
+    assert server.peak_bytes() < RAW / 4 + 17 * MB
+    wait_for(lambda: client.info("list_cache_bytes") == 0)
+
+
+@pytest.mark.parametrize(
+    "line", ["COPY q other", "SORT q BY nosort STORE other", "RESTORE other 0"]
+)
+def test_a_copy_is_packed_from_the_start(client, line):
+    client(*line.split(), *([client("DUMP q")] if "RESTORE" in line else []))
+    assert client("MEMORY USAGE other") < RAW / 4.5
+    client("DEL q")
+    assert client("LRANGE other 0 -1") == JOBS and client("LPOS", "other", JOBS[777]) == 777
+
+
+def test_writes_all_over_it_pack_again_as_they_go(start):
+    client = start(program=RELEASE).connect()
+    jobs = [b"common" if i % 10 == 0 else job for i, job in enumerate(JOBS * 3)]
+    client("CONFIG", "SET", "maxmemory", 16 * MB)
+    push(client, "q", jobs)
+    client("CONFIG SET maxmemory 0")
+    script = "for i = 1, 3000 do redis.call('lset', 'q', i * 89, i) redis.call('lremat', 'q', i * 83) end"
+    replies = client.pipeline(
+        [
+            ["MULTI"],
+            ["LREM", "q", 0, "common"],
+            ["MEMORY", "USAGE", "q"],
+            ["EVAL", script, 0],
+            ["MEMORY", "USAGE", "q"],
+            ["EXEC"],
+        ]
+    )[-1]
+    assert replies[0] == 30_000 and max(replies[1], replies[3]) < 24 * MB
+    jobs = [job for job in jobs if job != b"common"]
+    for i in range(1, 3001):
+        jobs[i * 89] = b"%d" % i
+        del jobs[i * 83]
+    assert client("LRANGE q 0 -1") == jobs
+    opened = client.info("list_blocks_opened")
+    assert (
+        client("LTRIM q 100000 101000") == "OK" and client.info("list_blocks_opened") < opened + 5
+    )
+
+
+def test_near_maxmemory_it_packs_before_it_refuses(start):
+    server = start("--maxmemory", "3mb", "--appendonly", "yes", program=RELEASE)
+    client = server.connect()
+    taken = max(reply for reply in push(client, "q", JOBS) if isinstance(reply, int))
+    assert 70_000 < taken < len(JOBS) and client("RPUSH q x").startswith("OOM")
+    assert server.crash_and_restart()("LPOP", "q", len(JOBS)) == JOBS[:taken]
+
+
+def test_a_background_save_during_a_drain(server, client):
+    client.pipeline([["BGSAVE"]] + [["LPOP", "q", 100]] * 900)
+    wait_for(lambda: client.info("rdb_bgsave_in_progress") == 0)
+    assert server.crash_and_restart()("LRANGE q 0 -1") == JOBS
+
+
+def test_every_command_gives_the_same_on_packed_lists(start):
+    flags = ["--appendonly", "yes", "--list-max-listpack-size", 20]
+    servers = [start(*flags), start(*flags, "--list-compression", "no")]
+    chance, commands = random.Random(1), Commands(
+        1,
+        LISTS.replace("ltrim L I I", "llen L").replace("lrange L 0 -1", "llen L"),
+        OURS.split("\n", 2)[2],
+        SORTS.split("|")[0].replace("[store K]", ""),
+    )
+    for server in servers:
+        for key in ("l0", "l1", "l2"):
+            push(server.connect(), key, [JOBS[i] if i % 9 else "abcd"[i % 4] for i in range(3000)])
+    packed, plain = (server.crash_and_restart() for server in servers)
+    for _ in range(12):
+        batch = [
+            [chance.randrange(-2500, 2500) if word in (100, -100) else word for word in command]
+            for command in commands.take(300)
+        ]
+        assert packed.info("list_blocks") > 0 and packed.pipeline(batch) == plain.pipeline(batch)
+    assert contents(servers[0].crash_and_restart()) == contents(plain)
