@@ -2,12 +2,11 @@
 import itertools
 import random
 import statistics
-import time
 from typing import Callable, Dict, Iterator, List, Sequence
 
 import payloads
-from harness import Client, Server
-from load import OURS, REDIS, cost_of, heading, processor_ns, row, running, send_all
+from harness import Client
+from load import OURS, REDIS, cost_of, heading, processor_ns, row, running, send_all, settle
 
 SERVERS: Dict[str, Sequence[object]] = {
     "Redis": [REDIS],
@@ -33,15 +32,6 @@ SHAPES = {
     "padded": (differing_in_the_middle, 150_000),
     "UUID": (ids, 1_000_000),
 }
-
-
-def settle(server: Server) -> None:
-    """Wait until nothing has run in the background for over two seconds."""
-    quiet = 0
-    while quiet < 5:
-        before = processor_ns(server)
-        time.sleep(0.5)
-        quiet = quiet + 1 if processor_ns(server) - before < 3_000_000 else 0
 
 
 def one_by_one(client: Client, commands: Sequence[Sequence[object]]) -> Callable[[], object]:

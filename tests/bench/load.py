@@ -5,6 +5,7 @@ import os
 import statistics
 import subprocess
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable, Dict, Iterable, Iterator, List, Sequence
@@ -52,6 +53,15 @@ def processor_ns(server: Server) -> int:
     """User and kernel time of all threads."""
     tasks = Path(f"/proc/{server.process.pid}/task").iterdir()
     return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks)
+
+
+def settle(server: Server) -> None:
+    """Wait until nothing has run in the background for over two seconds."""
+    quiet = 0
+    while quiet < 5:
+        before = processor_ns(server)
+        time.sleep(0.5)
+        quiet = quiet + 1 if processor_ns(server) - before < 3_000_000 else 0
 
 
 def cost_of(server: Server, commands: int, work: Callable[[], object]) -> Cost:

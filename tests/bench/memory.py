@@ -1,10 +1,12 @@
 """Resident memory, and the longest that one client holds up another."""
+import itertools
 import resource
 import subprocess
 import tempfile
 import time
 from typing import Callable, List, Tuple
 
+import payloads
 import streams
 from harness import Client, Server, encode, wait_for
 from load import OURS, REDIS, Cost, compare, fill, heading, job, row, running, send_all
@@ -140,6 +142,18 @@ def stalls(rounds: int) -> None:
         script.flush()
         compare(
             "longest PING during 3M new keys and FLUSHALL ASYNC",
+            rounds,
+            lambda name: longest_ping(name, script.name),
+            1000,
+        )
+    with tempfile.NamedTemporaryFile() as script:
+        script.writelines(
+            encode("RPUSH", "q", text)
+            for text in itertools.islice(payloads.small_jobs(1), 2 * 10**6)
+        )
+        script.flush()
+        compare(
+            "longest PING while 2M small jobs are pushed and packed",
             rounds,
             lambda name: longest_ping(name, script.name),
             1000,

@@ -21,6 +21,7 @@ from load import (
     row,
     running,
     send_all,
+    settle,
 )
 
 MIDDLE_INDEXES = [499_979, 500_113, 487_231, 512_347, 503_881, 495_557, 508_019, 491_773]
@@ -127,15 +128,19 @@ def speed(rounds: int, only: str) -> Dict[str, float]:
     return ratios
 
 
-def churn_queue(name: str, length: int, steps: int, first: Dict[str, List[float]]) -> Cost:
+def churn_queue(
+    name: str, length: int, steps: int, first: Dict[str, List[float]], cold: bool = False
+) -> Cost:
     """Cancel a random job, add one and take one. `first` collects the first search's cost."""
     chance = random.Random(1)
     ids = [str(uuid.UUID(int=chance.getrandbits(128))).encode() for _ in range(steps + 30)]
     places = dict(zip(chance.sample(range(1000, length), len(ids)), ids))
     filler = chance.randbytes(18 * length).hex().encode()
-    with running(name) as server:
+    with running(name, *([] if cold or name == REDIS else ["--list-compression", "no"])) as server:
         client = server.connect()
         fill(client, "q", (places.get(i) or filler[36 * i : 36 * i + 36] for i in range(length)))
+        if cold:
+            settle(server)
         absent = cost_of(server, 1, lambda: client("LREM", "q", 1, "-" * 36))
         first[name].append(absent.nanoseconds)
 
@@ -160,6 +165,12 @@ def queue(rounds: int) -> None:
         )
         compare(
             f"the first search of all {label}", rounds, lambda name: Cost(first[name].pop()), 1000
+        )
+        compare(
+            f"a step, {label} ids, once packed",
+            rounds,
+            lambda name: churn_queue(name, length, steps, first, cold=True),
+            1000,
         )
 
 
