@@ -6,6 +6,7 @@
 enum {
     MOST_ELEMENTS = 2048, /* In a block, since a read walks over them. */
     SAMPLE_FROM_BLOCKS = 16,
+    RUNS_PER_WRITE = 4,
     SLOTS_PER_STEP = 512,
     MOST_OPENED_PER_ROUND = 8 << 20, /* Beyond this, writes pack again what they open. */
 };
@@ -191,12 +192,14 @@ void packer_squeeze(struct packer *packer, size_t ceiling)
 
 /* Writes */
 
-/* Pack the full runs that pushes at this end have left behind. */
+/* Pack the full runs that pushes at this end have left behind. More than a few are left for a
+ * round. */
 static void pack_behind(struct rope *rope, enum list_end end)
 {
     struct middle middle = middle_of(rope);
     struct tree_cursor cursor;
     bool forward = end == LIST_HEAD;
+    size_t packed = 0;
     for (size_t left = middle.end > middle.start ? middle.end - middle.start : 0; left > 0;) {
         size_t index = forward ? middle.end - left : middle.start + left - 1,
                start = index - rope_seek(rope, index, &cursor);
@@ -206,7 +209,12 @@ static void pack_behind(struct rope *rope, enum list_end end)
                                   forward, true);
         if (!run.is_full && !(run.is_closed && left < middle.end - middle.start))
             return;
+        if (packed >= RUNS_PER_WRITE * rope->packer->block_bytes) {
+            rope_join_queue(rope);
+            return;
+        }
         pack(rope, &run);
+        packed += run.bytes;
         left -= run.length;
     }
 }
@@ -236,7 +244,7 @@ void packer_hear(struct rope *rope, size_t index)
     rope->news = 0;
     if (!packer || rope->bytes < packer->block_bytes)
         return;
-    bool at_once = packer->enabled && (packer->hurried || news & ROPE_APPENDED);
+    bool at_once = packer->enabled && (packer->hurried || packer->outrun || news & ROPE_APPENDED);
     if (at_once && news & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
         pack_behind(rope, news & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL);
     if (packer->enabled && news & ROPE_OPENED &&

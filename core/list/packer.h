@@ -13,7 +13,9 @@ struct rope;
 
 struct packer {
     bool enabled;
-    bool hurried; /* Memory is short, so a write packs behind itself without waiting for a round. */
+    /* For either reason, a write packs behind itself without waiting for a round. */
+    bool hurried;        /* Memory is short. */
+    bool outrun;         /* Lists grow faster than the rounds pack them. */
     size_t open_at_ends; /* Chunks. At least 1. */
     size_t block_bytes;  /* What a run should come to. */
     size_t most_percent; /* Of its size that a run may keep. Above that it stays open. */

@@ -12,8 +12,7 @@ enum {
     ROUND_MS = 1000,
     CALM_SHARE = 10,             /* Of the time, that commands may take. */
     PACKED_PER_TICK = 256 << 10, /* However busy the server is. */
-    PACKING_PER_BUSY = 16,       /* Packing a job takes far longer than pushing it. */
-    MOST_PACKING_NS = 4 * NS_PER_MS,
+    OUTRUN_FROM_OWED = 32 << 20,
     PURGE_AFTER_PACKED = 1 << 20,
     PURGE_FROM_BYTES = 4 << 20,
     PURGE_NS_PER_SECOND = NS_PER_SECOND / 20,
@@ -66,8 +65,8 @@ static bool pack_lists(struct upkeep *upkeep, struct engine *engine, int64_t bus
     upkeep->busy_ns += busy_ns;
     upkeep->packing_owed = packer_has_work(packer) ? upkeep->packing_owed + 2 * packer->grown : 0;
     packer->grown = 0;
-    int64_t start = 0,
-            slice = MAX(MIN(busy_ns * PACKING_PER_BUSY, MOST_PACKING_NS), LEAST_SLICE_NS);
+    packer->outrun = upkeep->packing_owed > OUTRUN_FROM_OWED;
+    int64_t start = 0, slice = MAX(MIN(busy_ns, NS_PER_MS), LEAST_SLICE_NS);
     while (packer_has_work(packer) && (upkeep->is_calm || upkeep->packing_owed > 0)) {
         int64_t now = engine_now_ns(engine);
         start = start ? start : now;
