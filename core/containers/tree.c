@@ -225,7 +225,7 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
             put_slot(right, at - kept, slot);
 
         slot = slot_for(right);
-        if (level + 1 == tree->height) {
+        if (level + 1 == cursor.height) {
             assert(tree->height < TREE_MAX_HEIGHT);
             tree->root = new_node(tree);
             tree->height++;
@@ -291,7 +291,7 @@ bool tree_release(struct tree *tree, size_t *budget, void (*drop)(struct tree_sl
         }
         for (size_t level = 0; cursor.levels[level].node->used == 0; level++) {
             free_node(tree, cursor.levels[level].node);
-            if (level + 1 == tree->height) {
+            if (level + 1 == cursor.height) {
                 *tree = (struct tree){0};
                 break;
             }
