@@ -104,8 +104,10 @@ def test_writes_all_over_it_pack_again_as_they_go(start):
     client("CONFIG", "SET", "maxmemory", 16 * MB)
     push(client, "q", jobs)
     client("CONFIG SET maxmemory 0")
-    script = "for i = 1, 3000 do redis.call('lset', 'q', i * 89, i) redis.call('lremat', 'q', i "
-    "* 83) end"
+    script = """for i = 1, 3000 do
+        redis.call('lset', 'q', i * 89, i)
+        redis.call('lremat', 'q', i * 83)
+    end"""
     replies = client.pipeline(
         [
             ["MULTI"],

@@ -90,6 +90,7 @@ def test_sort_needs_no_more_memory_than_its_data(server, client, options):
 def test_no_read_makes_a_write_fail(start):
     server = start("--slowlog-log-slower-than", 0, "--slowlog-max-len", 10**6)
     client = server.connect()
+    client("CONFIG SET list-compression no")  # Or packing would make room.
     fill(client, "RPUSH", "list", 100_000, b"%050d")
     counted = client.info("used_memory") - client.info("mem_not_counted_for_evict")
     client("CONFIG", "SET", "maxmemory", counted + 20_000)
