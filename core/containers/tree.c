@@ -97,6 +97,33 @@ struct tree_slot *tree_find(const struct tree *tree,
     return tree_slot(cursor);
 }
 
+/* Below a slot that starts at distance `at`. SIZE_MAX if there is none. */
+static size_t hunt_in(struct tree_slot *slot, size_t height, size_t at,
+                      const struct tree_hunt *hunt)
+{
+    if (at + slot->weight <= hunt->from || (height > 0 && slot->barren & hunt->bit))
+        return SIZE_MAX;
+    if (height == 0)
+        return hunt->wants(slot) ? at : SIZE_MAX;
+    bool is_whole = at >= hunt->from;
+    for (size_t used = slot->child->used, i = 0; i < used; i++) {
+        struct tree_slot *below = &slot->child->slots[hunt->forward ? i : used - 1 - i];
+        size_t found = hunt_in(below, height - 1, at, hunt);
+        if (found != SIZE_MAX)
+            return found;
+        at += below->weight;
+    }
+    slot->barren |= is_whole ? hunt->bit : 0;
+    return SIZE_MAX;
+}
+
+size_t tree_hunt(struct tree *tree, const struct tree_hunt *hunt)
+{
+    size_t found =
+        hunt_in(&(struct tree_slot){tree->weight, .child = tree->root}, tree->height, 0, hunt);
+    return MIN(found, tree->weight);
+}
+
 static size_t node_size(size_t slots)
 {
     return sizeof(struct tree_node) + slots * sizeof(struct tree_slot);
@@ -176,8 +203,11 @@ static void move_slots(struct tree_node *to, struct tree_node *from, size_t firs
 /* Add `change`, which wraps around to subtract, to every weight above the cursor's slot. */
 static void add_weight_above(struct tree *tree, const struct tree_cursor *cursor, size_t change)
 {
-    for (size_t level = 1; level < tree->height; level++)
-        cursor->levels[level].node->slots[cursor->levels[level].at].weight += change;
+    for (size_t level = 1; level < tree->height; level++) {
+        struct tree_slot *slot = &cursor->levels[level].node->slots[cursor->levels[level].at];
+        slot->weight += change;
+        slot->barren = 0;
+    }
     tree->weight += change;
 }
 
@@ -248,6 +278,7 @@ static bool merge_children(struct tree *tree, struct tree_node *parent, size_t l
         return false;
     move_slots(pair[0].child, pair[1].child, 0);
     pair[0].weight += pair[1].weight;
+    pair[0].barren = 0;
     free_node(tree, pair[1].child);
     drop_slot(parent, left + 1);
     return true;

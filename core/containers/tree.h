@@ -8,6 +8,7 @@
  *     timeouts        a waiter           1               its deadline
  *     stream          a node             its entries     its first ID's milliseconds
  *     its groups      a record           1               for a pending entry, the same
+ *     extents         a start            1               the end
  *
  * Cursors and pointers to slots are good until the next insertion or removal. */
 #ifndef CORE_CONTAINERS_TREE_H
@@ -25,7 +26,7 @@ struct tree_slot {
     size_t weight;
     union {
         struct entry *entry;
-        uint64_t hash;
+        uint64_t hash, start;
         void *item;
         struct tree_node *child; /* Above the leaves. */
     };
@@ -33,7 +34,8 @@ struct tree_slot {
         struct filter filter;
         double score;
         int64_t deadline;
-        uint64_t ms;
+        uint64_t ms, end;
+        unsigned barren; /* Above the leaves: the hunts that would find nothing below. */
     };
 };
 
@@ -110,6 +112,18 @@ size_t tree_search(const struct tree *tree,
 struct tree_slot *tree_find(const struct tree *tree,
                             bool (*precedes)(const struct tree_slot *slot, const void *target),
                             const void *target, struct tree_cursor *cursor, size_t *rank);
+
+/* A search for slots of some kind, which passes over the subtrees where it has found none before.
+ * So whoever makes a slot wanted in place has to call tree_set_weight() for it. */
+struct tree_hunt {
+    unsigned bit; /* Stands for `wants`. */
+    bool (*wants)(const struct tree_slot *slot);
+    bool forward;
+    size_t from; /* A distance from the starting end. Slots that end before it are left out. */
+};
+
+/* The distance from the starting end to the first slot that is wanted, or the tree's weight. */
+size_t tree_hunt(struct tree *tree, const struct tree_hunt *hunt);
 
 /* The bytes of its nodes. */
 size_t tree_memory(const struct tree *tree);
