@@ -58,6 +58,7 @@ void server_apply_config(struct server *server)
         .needs_snapshots = *config->save && config->stop_writes_on_bgsave_error,
         .list_max_listpack_size = config->list_max_listpack_size,
         .pack_lists = config->list_compression,
+        .spill_lists = config->list_spill_max > 0,
         .open_chunks = (size_t)config->list_compress_depth,
         .hash = config->hash,
         .set = config->set,
@@ -88,7 +89,7 @@ static bool tidy_up(struct server *server)
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, mem_used());
     bool more = upkeep_run(&server->upkeep, &server->engine, server->connections.busy_ns);
     server->connections.busy_ns = 0;
-    return more;
+    return spill_tidy(&server->store) || more;
 }
 
 static void on_tick(uv_timer_t *timer)
@@ -98,6 +99,7 @@ static void on_tick(uv_timer_t *timer)
         return;
     snapshots_tick(&server->store);
     aof_tick(&server->store);
+    spill_tick(&server->store);
     upkeep_tick(&server->upkeep, &server->engine, TICK_MS);
     if (++server->ticks % TICKS_PER_SECOND == 0) {
         stats_sample(&server->engine);
@@ -157,6 +159,8 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     child_cancel(&server->store);
     bool logged = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
+    /* The log has the jobs of a block that cannot be read, and a restart is the cure. */
+    saved |= server->engine.storage.logging && server->engine.storage.snapshot_met_bad_block;
     if (!(logged && saved) && !force) {
         log_write(LOG_WARNING, "Not shutting down, since the data could not be saved");
         return false;
@@ -234,6 +238,7 @@ void server_free(struct server *server)
     aof_free(&server->store.aof);
     scripts_free(&server->engine);
     engine_free(&server->engine);
+    spill_free(&server->store.spill);
     uv_loop_close(&server->loop);
     config_free(&server->config);
     mem_free(server->config_path);

@@ -29,6 +29,12 @@ void mem_free_aside(void *block);
 void mem_set_aside_since(size_t used);
 size_t mem_aside(void);
 
+/* What counts towards `maxmemory`. */
+static inline size_t mem_counted(void)
+{
+    return mem_used() - mem_aside();
+}
+
 /* Start loading a cache line. The empty statement keeps GCC from deleting a function that does
  * nothing else, which it takes for one without effect. */
 static inline void mem_prefetch(const void *address)

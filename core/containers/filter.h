@@ -31,7 +31,7 @@ struct filter_key filter_key(const uint8_t *entry, size_t size);
  * is tiny, or its elements are. Its memory is set aside. */
 struct filter filter_build(const uint8_t *lp);
 /* For a listpack that is dear to read, which always gets one: the code of a size that suits it. */
-size_t filter_code_for_block(const uint8_t *lp);
+size_t filter_code_for_block(const uint8_t *lp, bool frugal);
 /* Build one in the caller's memory, which is aligned to FILTER_SIZES. */
 struct filter filter_fill(void *words, size_t code, const uint8_t *lp);
 

@@ -41,6 +41,15 @@ static inline struct slice packed_text(const uint8_t *at, char digits[DECIMAL_SI
     return (struct slice){value.string, value.length};
 }
 
+/* The largest lp_body_size() among a listpack's entries. */
+static inline size_t packed_longest(const uint8_t *lp)
+{
+    size_t longest = 0;
+    for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at))
+        longest = MAX(longest, lp_body_size(at));
+    return longest;
+}
+
 /* Replace `removed` bytes at `offset` by a hole of `added` bytes, and give the hole.
  * `count` is the number of entries once the caller has filled it. */
 uint8_t *packed_splice(struct entry **ref, size_t offset, size_t removed, size_t added,

@@ -5,6 +5,9 @@
 #include <assert.h>
 #include <zstd.h>
 
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
 enum { LEVEL = 1, SAMPLE_BYTES = 2048 };
 
 struct block_sample {
@@ -13,16 +16,22 @@ struct block_sample {
 };
 
 /* At the start of a block's payload, and so not aligned. Then come the filter, which is, and the
- * frame. On its own, so small an allocation would go to a gap among the chunks, and keep their
- * page. */
+ * frame or its whereabouts. On its own, so small an allocation would go to a gap among the chunks,
+ * and keep their page. */
 struct __attribute__((packed)) block {
     uint32_t size; /* Of the payload, as in any entry. */
-    uint32_t unpacked_size, stripped_size, frame_size;
-    uint8_t filter_code;
+    uint32_t unpacked_size, frame_size;
+    uint32_t stripped_size; /* 0 if the frame is just the listpack. */
+    uint32_t longest, holders;
     uint16_t count;
+    __extension__ uint8_t filter_code : 4, is_spilled : 1, is_expected : 1;
     struct blocks *blocks;
     struct block_sample *sample;
     struct copy *copy; /* NULL while there is none. */
+};
+
+struct whereabouts {
+    uint64_t place, checksum;
 };
 
 struct copy {
@@ -51,6 +60,31 @@ static size_t filter_bytes(const struct block *block)
 static char *frame_of(const struct block *block)
 {
     return words_of(block) + filter_bytes(block);
+}
+
+static struct whereabouts *whereabouts_of(const struct block *block)
+{
+    return (void *)frame_of(block);
+}
+
+bool block_is_spilled(const struct entry *chunk)
+{
+    return block_is(chunk) && block_in(chunk)->is_spilled;
+}
+
+bool block_is_compressed(const struct entry *block)
+{
+    return block_in(block)->stripped_size > 0;
+}
+
+size_t block_count(const struct entry *block)
+{
+    return block_in(block)->count;
+}
+
+size_t block_longest(const struct entry *block)
+{
+    return block_in(block)->longest;
 }
 
 struct filter block_filter(const struct entry *block)
@@ -142,21 +176,38 @@ void block_sample_drop(struct block_sample *sample)
         mem_free(sample);
 }
 
-/* With this head and frame. The filter is for the caller to fill. */
-static struct entry *make(struct block head, const void *frame)
+/* With a frame or its whereabouts. The filter is for the caller to fill. */
+static struct entry *make(struct block head, const void *tail, size_t tail_size)
 {
-    head.size = (uint32_t)(sizeof head + FILTER_SIZES + filter_bytes(&head) + head.frame_size);
+    head.size = (uint32_t)(sizeof head + FILTER_SIZES + filter_bytes(&head) + tail_size);
     head.copy = NULL;
+    head.holders = 0;
     if (head.sample)
         head.sample->holders++;
     struct entry *entry = entry_new(slice_of(""), ENTRY_LIST, head.size);
     entry->state = CHUNK_PACKED;
     *block_in(entry) = head;
-    memcpy(frame_of(block_in(entry)), frame, head.frame_size);
+    memcpy(frame_of(block_in(entry)), tail, tail_size);
     head.blocks->count++;
     head.blocks->packed_bytes += block_packed_bytes(entry);
-    head.blocks->unpacked_bytes += head.unpacked_size;
-    return entry;
+    return block_share(entry);
+}
+
+static struct block head_for(struct blocks *blocks, const uint8_t *lp)
+{
+    return (struct block){.unpacked_size = (uint32_t)lp_size(lp),
+                          .frame_size = (uint32_t)lp_size(lp),
+                          .longest = (uint32_t)packed_longest(lp),
+                          .count = (uint16_t)lp_count(lp),
+                          .filter_code = filter_code_for_block(lp, blocks->store) & 15,
+                          .blocks = blocks};
+}
+
+static struct entry *with_filter_of(const uint8_t *lp, struct entry *block)
+{
+    if (block)
+        filter_fill(words_of(block_in(block)), block_in(block)->filter_code, lp);
+    return block;
 }
 
 struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
@@ -176,51 +227,119 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
     ZSTD_CCtx_setParameter(blocks->compressor, ZSTD_c_compressionLevel, LEVEL);
     ZSTD_CCtx_refPrefix(blocks->compressor, input, before);
     size_t size = ZSTD_compress2(blocks->compressor, frame, room, input + before, stripped);
-    struct block head = {0,
-                         (uint32_t)lp_size(lp),
-                         (uint32_t)stripped,
-                         (uint32_t)size,
-                         (uint8_t)filter_code_for_block(lp),
-                         (uint16_t)lp_count(lp),
-                         blocks,
-                         sample};
-    struct entry *block = ZSTD_isError(size) || sizeof head + size + filter_bytes(&head) > most
-                              ? NULL
-                              : make(head, frame);
-    if (block)
-        filter_fill(words_of(block_in(block)), head.filter_code, lp);
+    struct block head = head_for(blocks, lp);
+    head.stripped_size = (uint32_t)stripped;
+    head.frame_size = (uint32_t)size;
+    head.sample = sample;
+    bool has_shrunk = !ZSTD_isError(size) && sizeof head + size + filter_bytes(&head) <= most;
+    struct entry *block = has_shrunk ? make(head, frame, size) : NULL;
     mem_free(input);
-    return block;
+    return with_filter_of(lp, block);
 }
 
-struct entry *block_copy(const struct entry *entry)
+static struct entry *make_spilled(struct block head, const void *frame)
+{
+    struct blocks *blocks = head.blocks;
+    struct whereabouts where;
+    if ((blocks->obstacle =
+             blocks->store->put(blocks->store, frame, head.frame_size, &where.place)))
+        return NULL;
+    where.checksum = XXH3_64bits(frame, head.frame_size);
+    head.is_spilled = true;
+    blocks->spilled_count++;
+    blocks->spilled_bytes += head.frame_size;
+    return make(head, &where, sizeof where);
+}
+
+struct entry *block_spill(const struct entry *entry)
 {
     const struct block *block = block_in(entry);
-    struct entry *copy = make(*block, frame_of(block));
-    memcpy(words_of(block_in(copy)), words_of(block), filter_bytes(block));
-    return copy;
+    struct entry *spilled = make_spilled(*block, frame_of(block));
+    if (spilled)
+        memcpy(words_of(block_in(spilled)), words_of(block), filter_bytes(block));
+    return spilled;
+}
+
+struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp)
+{
+    return with_filter_of(lp, make_spilled(head_for(blocks, lp), lp));
+}
+
+struct entry *block_share(struct entry *entry)
+{
+    struct block *block = block_in(entry);
+    block->holders++;
+    block->blocks->unpacked_bytes += block->unpacked_size;
+    return entry;
 }
 
 void block_free(struct entry *entry)
 {
     struct block *block = block_in(entry);
+    struct blocks *blocks = block->blocks;
+    blocks->unpacked_bytes -= block->unpacked_size;
+    if (--block->holders > 0)
+        return;
+    if (block->is_spilled) {
+        blocks->store->drop(blocks->store, whereabouts_of(block)->place, block->frame_size);
+        blocks->spilled_count--;
+        blocks->spilled_bytes -= block->frame_size;
+    }
     drop_copy(block);
     block_sample_drop(block->sample);
-    block->blocks->count--;
-    block->blocks->packed_bytes -= block_packed_bytes(entry);
-    block->blocks->unpacked_bytes -= block->unpacked_size;
+    blocks->count--;
+    blocks->packed_bytes -= block_packed_bytes(entry);
     mem_free(entry);
 }
 
-static void unpack(const struct block *block, uint8_t *lp)
+/* Reading */
+
+static void decompress(const struct block *block, const void *frame, uint8_t *lp)
 {
     const struct block_sample *sample = block->sample;
     uint8_t *stripped = lp + block->unpacked_size - block->stripped_size;
     size_t size = ZSTD_decompress_usingDict(
-        block->blocks->decompressor, stripped, block->stripped_size, frame_of(block),
-        block->frame_size, sample ? sample->bytes : NULL, sample ? sample->size : 0);
+        block->blocks->decompressor, stripped, block->stripped_size, frame, block->frame_size,
+        sample ? sample->bytes : NULL, sample ? sample->size : 0);
     assert(size == block->stripped_size);
     restore(lp, block->unpacked_size, block->count, stripped);
+}
+
+static bool fetch(const struct entry *entry, void *frame)
+{
+    const struct block *block = block_in(entry);
+    const struct whereabouts *where = whereabouts_of(block);
+    struct blocks *blocks = block->blocks;
+    const char *fault = blocks->store->get(blocks->store, where->place, frame, block->frame_size);
+    blocks->reads++;
+    if (!fault && XXH3_64bits(frame, block->frame_size) == where->checksum)
+        return true;
+    blocks->failed_reads++;
+    blocks->fault = fault ? fault : "its checksum is wrong";
+    blocks->unreadable = entry;
+    return false;
+}
+
+bool block_unpack(const struct entry *entry, uint8_t *lp)
+{
+    const struct block *block = block_in(entry);
+    if (block->copy) {
+        memcpy(lp, block->copy->lp, block->unpacked_size);
+        return true;
+    }
+    block->blocks->opened++;
+    if (!block->is_spilled) {
+        decompress(block, frame_of(block), lp);
+        return true;
+    }
+    if (!block_is_compressed(entry))
+        return fetch(entry, lp);
+    void *frame = mem_alloc(block->frame_size);
+    bool fetched = fetch(entry, frame);
+    if (fetched)
+        decompress(block, frame, lp);
+    mem_free(frame);
+    return fetched;
 }
 
 const uint8_t *block_read(const struct entry *entry)
@@ -231,15 +350,28 @@ const uint8_t *block_read(const struct entry *entry)
     if (copy) {
         chain_remove(&blocks->cache, &copy->link);
     } else {
-        while (blocks->cache_bytes + block->unpacked_size > BLOCK_CACHE_BYTES)
+        while (blocks->cache.first &&
+               blocks->cache_bytes + block->unpacked_size > BLOCK_CACHE_BYTES)
             drop_copy(copy_at(blocks->cache.first)->block);
-        copy = block->copy = mem_set_aside(mem_alloc(sizeof *copy + block->unpacked_size));
+        copy = mem_alloc(sizeof *copy + block->unpacked_size);
+        if (!block_unpack(entry, copy->lp)) {
+            mem_free(copy);
+            return NULL;
+        }
         copy->block = block;
-        unpack(block, copy->lp);
+        block->copy = mem_set_aside(copy);
         blocks->cache_bytes += mem_size(copy);
-        blocks->opened++;
     }
     copy->was_read = true;
     chain_append(&blocks->cache, &copy->link);
     return copy->lp;
+}
+
+void block_expect(const struct entry *entry)
+{
+    struct block *block = block_in(entry);
+    struct block_store *store = block->blocks->store;
+    if (block->is_spilled && !block->is_expected)
+        store->expect(store, whereabouts_of(block)->place, block->frame_size);
+    block->is_expected = block->is_spilled;
 }

@@ -1,6 +1,12 @@
 /* A block: the listpack of a run of chunks, packed with zstd. The backlens are left out, since
- * they follow from the rest. It stands in a rope where they stood.
- * Reading one opens a copy, which stays in a small cache and does not count towards `maxmemory`. */
+ * they follow from the rest. It stands in a rope where they stood, never changes, and can be
+ * shared.
+ *
+ * A *spilled* block keeps only its counts and its filter in memory. The rest lies in a store, and
+ * may be the listpack as it is. Reading that can fail.
+ *
+ * Reading a block opens a copy, which stays in a small cache and does not count towards
+ * `maxmemory`. */
 #ifndef CORE_LIST_BLOCK_H
 #define CORE_LIST_BLOCK_H
 
@@ -8,14 +14,23 @@
 #include "core/containers/filter.h"
 #include "core/containers/packed.h"
 
-enum { BLOCK_MOST_BYTES = 1 << 20, BLOCK_CACHE_BYTES = 8 << 20 };
+enum { BLOCK_MOST_PACKED = 1 << 20, BLOCK_CACHE_BYTES = 8 << 20 };
 
 /* The `state` of an entry in a rope. */
 enum chunk_state {
     CHUNK_WARM,
     CHUNK_COOLING,  /* Nothing has touched it since the packer last came by. */
-    CHUNK_STUBBORN, /* It does not shrink. */
+    CHUNK_STUBBORN, /* It is cold, but does not shrink. */
     CHUNK_PACKED,   /* It is a block. */
+};
+
+/* Where spilled blocks lie. `put` and `get` give NULL, or why they have failed. */
+struct block_store {
+    const char *(*put)(struct block_store *store, const void *data, size_t size, uint64_t *place);
+    const char *(*get)(struct block_store *store, uint64_t place, void *data, size_t size);
+    void (*drop)(struct block_store *store, uint64_t place, size_t size);
+    /* It is about to be asked for these bytes. */
+    void (*expect)(struct block_store *store, uint64_t place, size_t size);
 };
 
 /* What the blocks of a keyspace share. All zeroes to begin with. */
@@ -26,6 +41,13 @@ struct blocks {
     size_t cache_bytes;
     size_t count, packed_bytes, unpacked_bytes;
     uint64_t opened; /* How often one has been unpacked. */
+
+    struct block_store *store; /* NULL until there is one. */
+    size_t spilled_count;
+    uint64_t spilled_bytes, reads, failed_reads;
+    const char *obstacle;           /* Why the last attempt to spill has failed, or NULL. */
+    const char *fault;              /* Why the last read that failed has. */
+    const struct entry *unreadable; /* Its block, only to compare with. */
 };
 
 /* No block may be left. */
@@ -38,26 +60,41 @@ static inline bool block_is(const struct entry *chunk)
     return chunk->state == CHUNK_PACKED;
 }
 
+/* This one also takes a chunk. */
+bool block_is_spilled(const struct entry *chunk);
+
 /* Some of a long list's bytes, which its blocks can refer to. Otherwise each would have to spell
  * out once what all jobs have in common. It lasts until its maker and its blocks have let go. */
 struct block_sample *block_sample_new(const uint8_t *lp);
 /* Takes NULL. */
 void block_sample_drop(struct block_sample *sample);
 
-/* NULL if it would take more than `most` bytes. The listpack has at most BLOCK_MOST_BYTES, and the
+/* NULL if it would take more than `most` bytes. The listpack has at most BLOCK_MOST_PACKED, and the
  * sample may be NULL. */
 struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
                         size_t most);
-struct entry *block_copy(const struct entry *block);
+/* A new, spilled block with the elements of a block or of a listpack. NULL after an `obstacle`. */
+struct entry *block_spill(const struct entry *block);
+struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp);
+/* One more holder, who is to free it too. */
+struct entry *block_share(struct entry *block);
 void block_free(struct entry *block);
 
-/* Its listpack. That is good until the block is freed or a few others have been read. */
+/* Its listpack, which is good until the next block is read. NULL after a `fault`. */
 const uint8_t *block_read(const struct entry *block);
-/* As packed_bytes(), of that listpack. */
+/* The same into memory that has room for it. It takes from the cache, but adds nothing. */
+bool block_unpack(const struct entry *block, uint8_t *lp);
+/* Tell the store that it will soon be read. */
+void block_expect(const struct entry *block);
+
+/* As packed_count(), packed_bytes() and packed_longest() of its listpack. */
+size_t block_count(const struct entry *block);
 size_t block_element_bytes(const struct entry *block);
+size_t block_longest(const struct entry *block);
 /* It lies in the block, and counts as data. */
 struct filter block_filter(const struct entry *block);
 /* Of its frame and its filter. */
 size_t block_packed_bytes(const struct entry *block);
+bool block_is_compressed(const struct entry *block);
 
 #endif

@@ -40,6 +40,52 @@ static inline void tell_packer(const struct entry *list, size_t index)
         packer_hear(entry_box(list), index);
 }
 
+__attribute__((noinline)) static bool open_spilled(struct rope *rope, size_t index, bool to_cut)
+{
+    struct tree_cursor cursor;
+    if (index >= rope->length || (rope_seek(rope, index, &cursor) == 0 && to_cut) ||
+        !block_is_spilled(tree_slot(&cursor)->entry))
+        return true;
+    rope_join_queue(rope);
+    return rope_open(rope, &cursor) != NULL;
+}
+
+static inline bool is_in_memory(const struct entry *list)
+{
+    return !list->boxed || !((struct rope *)entry_box(list))->has_spilled;
+}
+
+bool list_open(const struct entry *list, size_t index)
+{
+    return is_in_memory(list) || open_spilled(entry_box(list), index, false);
+}
+
+bool list_open_to_cut(const struct entry *list, size_t index)
+{
+    return is_in_memory(list) || open_spilled(entry_box(list), index, true);
+}
+
+size_t list_find_unreadable(const struct entry *list, size_t *count)
+{
+    struct rope *rope = entry_box(list);
+    struct tree_cursor cursor;
+    size_t start = rope_seek(rope, 0, &cursor);
+    const struct tree_slot *slot = tree_slot(&cursor);
+    for (; slot->entry != rope->packer->blocks.unreadable; slot = tree_step(&cursor, true))
+        start += slot->weight;
+    *count = slot->weight;
+    return start;
+}
+
+static bool has_spilled_block(struct rope *rope)
+{
+    struct tree_cursor cursor;
+    const struct tree_slot *slot = rope->has_spilled ? tree_first(&rope->chunks, &cursor) : NULL;
+    while (slot && !block_is_spilled(slot->entry))
+        slot = tree_step(&cursor, true);
+    return slot != NULL;
+}
+
 void list_compact(struct entry **list, const struct list_limits *limits)
 {
     if (!(*list)->boxed) {
@@ -47,7 +93,8 @@ void list_compact(struct entry **list, const struct list_limits *limits)
         return;
     }
     struct rope *rope = entry_box(*list);
-    if (rope->bytes > limits->packed_bytes / 2 || rope->length > (limits->count + 1) / 2)
+    if (rope->bytes > limits->packed_bytes / 2 || rope->length > (limits->count + 1) / 2 ||
+        has_spilled_block(rope))
         return;
 
     uint8_t *lp = entry_reset(list, LP_EMPTY_SIZE + rope->bytes), *at = lp + LP_HEADER_SIZE;
@@ -148,7 +195,7 @@ const struct entry *list_chunk(const struct entry *list, size_t number, size_t *
     return found;
 }
 
-void list_read(const struct entry *list, size_t index, struct list_reader *reader)
+bool list_read(const struct entry *list, size_t index, struct list_reader *reader)
 {
     reader->slot = NULL;
     reader->within = index;
@@ -158,6 +205,7 @@ void list_read(const struct entry *list, size_t index, struct list_reader *reade
         list = reader->slot->entry;
     }
     reader->lp = list_read_chunk((struct entry *)list);
+    return reader->lp != NULL;
 }
 
 struct slice list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE])
@@ -167,7 +215,7 @@ struct slice list_get(const struct entry *list, size_t index, char digits[DECIMA
         struct tree_cursor cursor;
         if (index == 0) {
             list = rope->ends[LIST_HEAD]->entry;
-        } else if (index == rope->length - 1) {
+        } else if (index == rope->length - 1 && !block_is(rope->ends[LIST_TAIL]->entry)) {
             list = rope->ends[LIST_TAIL]->entry;
             index = packed_count(list) - 1;
         } else {
@@ -176,17 +224,18 @@ struct slice list_get(const struct entry *list, size_t index, char digits[DECIMA
         }
     }
     const uint8_t *lp = list_read_chunk((struct entry *)list);
-    return packed_text(lp + lp_offset(lp, index, lp_count(lp)), digits);
+    return lp ? packed_text(lp + lp_offset(lp, index, lp_count(lp)), digits) : (struct slice){0};
 }
 
-void list_each(const struct entry *list, size_t index, size_t count, bool forward,
+bool list_each(const struct entry *list, size_t index, size_t count, bool forward,
                void (*visit)(struct slice element, void *context), void *context)
 {
     if (count == 0)
-        return;
+        return true;
     struct list_reader reader;
     char digits[DECIMAL_SIZE];
-    list_read(list, index, &reader);
+    if (!list_read(list, index, &reader))
+        return false;
     do {
         size_t held = lp_count(reader.lp);
         size_t here = MIN(count, forward ? held - reader.within : reader.within + 1);
@@ -197,4 +246,44 @@ void list_each(const struct entry *list, size_t index, size_t count, bool forwar
             at += forward ? lp_entry_size(at) : 0;
         }
     } while (count > 0 && list_read_on(&reader, forward));
+    return count == 0;
+}
+
+bool list_each_listpack(const struct entry *list, void (*visit)(const uint8_t *lp, void *context),
+                        void *context)
+{
+    if (!list->boxed) {
+        visit(entry_payload(list), context);
+        return true;
+    }
+    TREE_EACH (chunk, &((struct rope *)entry_box(list))->chunks, const struct entry) {
+        uint8_t *lp =
+            block_is(chunk) ? mem_alloc(LP_EMPTY_SIZE + block_element_bytes(chunk)) : NULL;
+        bool is_there = !lp || block_unpack(chunk, lp);
+        if (is_there)
+            visit(lp ? lp : entry_payload(chunk), context);
+        mem_free(lp);
+        if (!is_there)
+            return false;
+    }
+    return true;
+}
+
+static size_t count_in_chunk(const struct entry *chunk, size_t split_from)
+{
+    if (block_is(chunk))
+        return block_longest(chunk) >= split_from ? block_count(chunk) : 1;
+    return packed_bytes(chunk) >= split_from && packed_longest(entry_payload(chunk)) >= split_from
+               ? packed_count(chunk)
+               : 1;
+}
+
+size_t list_count_listpacks(const struct entry *list, size_t split_from)
+{
+    if (!list->boxed)
+        return count_in_chunk(list, split_from);
+    size_t count = 0;
+    TREE_EACH (chunk, &((struct rope *)entry_box(list))->chunks, const struct entry)
+        count += count_in_chunk(chunk, split_from);
+    return count;
 }

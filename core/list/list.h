@@ -1,7 +1,10 @@
 /* A list: an entry that holds one listpack or, past the limits, a rope of them.
  *
  * Indexes count from 0 at the head and must be in range. Values are copied, and must not lie
- * inside the list. A change may move the entry, and ends every reader. */
+ * inside the list. A change may move the entry, and ends every reader.
+ *
+ * Reading can fail, where a block is spilled. A write cannot: the caller first opens the places at
+ * which it inserts, sets or cuts. Pushes need nothing, nor do the blocks that a deletion drops. */
 #ifndef CORE_LIST_LIST_H
 #define CORE_LIST_LIST_H
 
@@ -23,6 +26,13 @@ struct list_limits list_limits(int64_t setting);
 
 size_t list_length(const struct entry *list);
 
+/* Bring element `index` into memory, if there is one. False if it cannot be read. */
+bool list_open(const struct entry *list, size_t index);
+/* The same, only if a cut just before that element would go through its block. */
+bool list_open_to_cut(const struct entry *list, size_t index);
+/* The first of the elements that could not be read just now. *count gets how many they are. */
+size_t list_find_unreadable(const struct entry *list, size_t *count);
+
 void list_push(struct entry **list, enum list_end end, struct slice value,
                const struct list_limits *limits);
 /* Append the elements of a listpack that has a count, and its entries in their shortest form. */
@@ -36,16 +46,25 @@ void list_delete(struct entry **list, size_t index, size_t count, const struct l
 /* Give back what removals have freed: turn a short rope into one listpack, or trim that. */
 void list_compact(struct entry **list, const struct list_limits *limits);
 
-/* Element `index` as text, which lies in `digits`, in the list or in block.h's cache. */
+/* Element `index` as text, which lies in `digits`, in the list or in block.h's cache. Its data
+ * is NULL if it cannot be read. */
 struct slice list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE]);
 
-/* Visit `count` elements, starting at `index`. The visitor must leave the list alone. */
-void list_each(const struct entry *list, size_t index, size_t count, bool forward,
+/* Visit `count` elements, starting at `index`. The visitor must leave the list alone. False
+ * if some cannot be read. */
+bool list_each(const struct entry *list, size_t index, size_t count, bool forward,
                void (*visit)(struct slice element, void *context), void *context);
+
+/* Visit every listpack, and leave the cache alone. False if one cannot be read. */
+bool list_each_listpack(const struct entry *list, void (*visit)(const uint8_t *lp, void *context),
+                        void *context);
+/* Their number, where one with a packed_longest() of `split_from` or more counts for each of its
+ * elements. It opens no block. */
+size_t list_count_listpacks(const struct entry *list, size_t split_from);
 
 /* A place in a list, for reading it a listpack at a time. */
 struct list_reader {
-    const uint8_t *lp;
+    const uint8_t *lp;      /* NULL if it cannot be read. */
     size_t within;          /* The element's index in `lp`. */
     struct tree_slot *slot; /* NULL unless the list is a rope. */
     struct tree_cursor cursor;
@@ -62,17 +81,18 @@ static inline const uint8_t *list_read_chunk(struct entry *chunk)
 /* The chunk or block of that number, or NULL. *count gets how many there are. It opens none. */
 const struct entry *list_chunk(const struct entry *list, size_t number, size_t *count);
 
-void list_read(const struct entry *list, size_t index, struct list_reader *reader);
+/* Gives whether there is an `lp`. */
+bool list_read(const struct entry *list, size_t index, struct list_reader *reader);
 
-/* Go to the first element of the next listpack, or the last of the previous one. False at the end.
- */
+/* Go to the first element of the next listpack, or the last of the previous one. False at the end,
+ * or if that cannot be read. */
 static inline bool list_read_on(struct list_reader *reader, bool forward)
 {
     if (!reader->slot || !(reader->slot = tree_step(&reader->cursor, forward)))
         return false;
     reader->lp = list_read_chunk(reader->slot->entry);
     reader->within = forward ? 0 : reader->slot->weight - 1;
-    return true;
+    return reader->lp != NULL;
 }
 
 #endif

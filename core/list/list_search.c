@@ -4,6 +4,7 @@
 #include "core/containers/filter.h"
 #include "core/list/needle.h"
 #include "core/list/rope.h"
+#include "core/list/spiller.h"
 
 /* A list gets no filter until a search has passed both of these. Later searches leave out only the
  * chunks at their starting end, which pushes and pops keep changing. */
@@ -17,7 +18,8 @@ struct sweep {
     struct list_reader reader;
     struct rope *rope; /* NULL for a list that is one listpack. */
     bool forward, may_allocate;
-    size_t passed; /* The elements between the starting end and the reader's chunk. */
+    bool has_failed; /* At a block that cannot be read. */
+    size_t passed;   /* The elements between the starting end and the reader's chunk. */
     size_t chunks_passed;
 };
 
@@ -44,10 +46,12 @@ static void sweep_begin(struct sweep *sweep, const struct entry *list,
     sweep->forward = search->from == LIST_HEAD;
     sweep->may_allocate = search->may_allocate;
     sweep->chunks_passed = 0;
+    sweep->has_failed = false;
     sweep->rope = list->boxed ? entry_box(list) : NULL;
     sweep_seek(sweep, list, 0);
+    const struct entry *first = sweep->rope ? sweep->reader.slot->entry : list;
     needle_init(&sweep->needle, search->value,
-                entry_payload(sweep->rope ? sweep->reader.slot->entry : list) + LP_HEADER_SIZE);
+                block_is(first) ? NULL : entry_payload(first) + LP_HEADER_SIZE);
     sweep->key = list->boxed ? filter_key(sweep->needle.bytes, sweep->needle.size)
                              : (struct filter_key){{0}, {0}};
 }
@@ -61,8 +65,11 @@ static void prefetch_chunk(const struct tree_slot *slot)
 
 static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
 {
-    if (block_is(slot->entry)) /* Its filter has not ruled it out. */
-        return needle_may_be_in(&sweep->needle, block_read(slot->entry));
+    if (block_is(slot->entry)) { /* Its filter has not ruled it out. */
+        const uint8_t *lp = block_read(slot->entry);
+        sweep->has_failed = !lp;
+        return lp && needle_may_be_in(&sweep->needle, lp);
+    }
     if (sweep->chunks_passed > 0)
         prefetch_chunk(slot);
     const uint8_t *lp = entry_payload(slot->entry);
@@ -97,7 +104,8 @@ static bool sweep_to_candidate(struct sweep *sweep, size_t depth)
     struct list_reader *reader = &sweep->reader;
     if (!sweep->rope)
         return needle_may_be_in(&sweep->needle, reader->lp);
-    for (struct tree_slot *slot = reader->slot; (slot = skip_filtered(sweep, slot, depth));
+    for (struct tree_slot *slot = reader->slot;
+         !sweep->has_failed && (slot = skip_filtered(sweep, slot, depth));
          slot = tree_step(&reader->cursor, sweep->forward)) {
         if (may_be_in_chunk(sweep, slot)) {
             reader->slot = slot;
@@ -141,7 +149,7 @@ static bool find_in_chunk(const struct sweep *sweep, size_t length, size_t depth
     return true;
 }
 
-void list_find(const struct entry *list, const struct list_search *search, size_t depth,
+bool list_find(const struct entry *list, const struct list_search *search, size_t depth,
                bool (*found)(size_t index, void *context), void *context)
 {
     struct sweep sweep;
@@ -151,6 +159,7 @@ void list_find(const struct entry *list, const struct list_search *search, size_
            sweep_past_chunk(&sweep))
         continue;
     needle_free(&sweep.needle);
+    return !sweep.has_failed;
 }
 
 /* The offset of the match that is `most` from the tail, or of the first match if there are fewer;
@@ -191,31 +200,47 @@ static size_t remove_from_chunk(struct entry **chunk, const struct sweep *sweep,
     return removed;
 }
 
-static size_t remove_from_rope(const struct entry *list, struct sweep *sweep, size_t most,
-                               const struct list_limits *limits)
+/* Unpacking a block for nothing would cost far more than this. */
+static bool is_in_vain(const struct sweep *sweep)
+{
+    const uint8_t *lp = sweep->reader.lp;
+    return lp[offset_of_last_matches(lp, &sweep->needle, 1)] == LP_END;
+}
+
+static size_t start_of_chunk(const struct sweep *sweep)
+{
+    return sweep->forward ? sweep->passed
+                          : sweep->rope->length - sweep->passed - sweep->reader.slot->weight;
+}
+
+static void open_ends(struct rope *rope, size_t start, size_t length)
+{
+    if (start == 0 || !rope->has_spilled)
+        rope_open_end(rope, LIST_HEAD);
+    if (start + length >= rope->length || !rope->has_spilled)
+        rope_open_end(rope, LIST_TAIL);
+}
+
+static size_t remove_in_place(const struct entry *list, struct sweep *sweep, size_t most,
+                              const struct list_limits *limits)
 {
     struct rope *rope = sweep->rope;
     size_t total = 0;
     while (sweep_to_candidate(sweep, SIZE_MAX)) {
         struct tree_slot *slot = sweep->reader.slot;
-        size_t held = slot->weight;
-        const uint8_t *lp = sweep->reader.lp;
-        bool is_in_vain =
-            block_is(slot->entry) && lp[offset_of_last_matches(lp, &sweep->needle, 1)] == LP_END;
-        size_t removed =
-            is_in_vain
-                ? 0
-                : remove_from_chunk(block_is(slot->entry) ? rope_edit(rope, slot) : &slot->entry,
-                                    sweep, most - total);
+        size_t held = slot->weight, start = start_of_chunk(sweep);
+        struct entry **chunk = !block_is(slot->entry) ? &slot->entry
+                               : is_in_vain(sweep)    ? NULL
+                                                      : rope_open(rope, &sweep->reader.cursor);
+        size_t removed = chunk ? remove_from_chunk(chunk, sweep, most - total) : 0;
         if (removed == 0) {
             if (!sweep_past_chunk(sweep))
                 break;
             continue;
         }
-        size_t start = sweep->forward ? sweep->passed : rope->length - sweep->passed - held;
         size_t distance = sweep->passed + held - removed;
         rope_chunk_shrank(rope, &sweep->reader.cursor, start, removed * sweep->needle.size, limits);
-        rope_open_ends(rope);
+        open_ends(rope, start, held - removed);
         if (rope->news)
             packer_hear(rope, start);
         total += removed;
@@ -225,7 +250,65 @@ static size_t remove_from_rope(const struct entry *list, struct sweep *sweep, si
          * left. */
         sweep_seek(sweep, list, distance);
     }
-    return total;
+    return sweep->has_failed ? LIST_UNREADABLE : total;
+}
+
+/* What is to take the place of a chunk or a block. */
+struct edition {
+    struct edition *next;
+    size_t start, length;
+    struct entry *chunk; /* NULL for nothing. */
+};
+
+static struct entry *copy_without_matches(const struct sweep *sweep, size_t most, size_t *removed)
+{
+    const uint8_t *lp = sweep->reader.lp;
+    struct entry *chunk = entry_new(slice_of(""), ENTRY_LIST, lp_size(lp));
+    memcpy(entry_payload(chunk), lp, lp_size(lp));
+    *removed += remove_from_chunk(&chunk, sweep, most - *removed);
+    if (packed_count(chunk) == 0) {
+        mem_free(chunk);
+        return NULL;
+    }
+    packed_trim(&chunk, 16);
+    return spiller_shelve(sweep->rope, chunk);
+}
+
+/* Any block may fail to be read, so the list changes only after all have been. */
+static size_t remove_from_copies(struct sweep *sweep, size_t most, size_t most_memory)
+{
+    struct rope *rope = sweep->rope;
+    struct edition *editions = NULL;
+    size_t total = 0;
+    bool has_room = true;
+    while (total < most && has_room && sweep_to_candidate(sweep, SIZE_MAX)) {
+        size_t start = start_of_chunk(sweep), held = sweep->reader.slot->weight;
+        if (!is_in_vain(sweep)) {
+            struct edition *edition = mem_alloc(sizeof *edition);
+            *edition =
+                (struct edition){editions, start, held, copy_without_matches(sweep, most, &total)};
+            editions = edition;
+            has_room = most_memory == 0 || mem_counted() <= most_memory;
+        }
+        if (!sweep_past_chunk(sweep))
+            break;
+    }
+    size_t length = rope->length;
+    for (struct edition *edition; (edition = editions); mem_free(edition)) {
+        editions = edition->next;
+        /* The last found goes first, which in a sweep from the tail moves all the others. */
+        if (has_room && !sweep->has_failed)
+            rope_replace(rope, edition->start - (sweep->forward ? 0 : length - rope->length),
+                         edition->length, edition->chunk);
+        else if (edition->chunk)
+            rope_free_chunk(edition->chunk);
+    }
+    if (rope->length < length) {
+        open_ends(rope, 0, rope->length);
+        rope_offer(rope);
+        rope_join_queue(rope);
+    }
+    return sweep->has_failed ? LIST_UNREADABLE : has_room ? total : LIST_NO_ROOM;
 }
 
 size_t list_remove(struct entry **list, const struct list_search *search, size_t most,
@@ -234,8 +317,10 @@ size_t list_remove(struct entry **list, const struct list_search *search, size_t
     struct sweep sweep;
     sweep_begin(&sweep, *list, search);
     size_t removed = 0;
-    if ((*list)->boxed)
-        removed = remove_from_rope(*list, &sweep, most, limits);
+    if (sweep.rope && sweep.rope->has_spilled && most > 1)
+        removed = remove_from_copies(&sweep, most, search->most_memory);
+    else if (sweep.rope)
+        removed = remove_in_place(*list, &sweep, most, limits);
     else if (sweep_to_candidate(&sweep, SIZE_MAX))
         removed = remove_from_chunk(list, &sweep, most);
     needle_free(&sweep.needle);

@@ -9,14 +9,19 @@ struct list_search {
     struct slice value;
     enum list_end from;
     bool may_allocate; /* Whether a search that goes deep into the list may leave filters behind. */
+    size_t most_memory; /* For mem_counted() in a removal that cannot spill. 0 for no limit. */
 };
 
 /* Call `found` with the index of each match among the nearest `depth` elements, nearest first,
- * for as long as it gives true. */
-void list_find(const struct entry *list, const struct list_search *search, size_t depth,
+ * for as long as it gives true. False if a block cannot be read. */
+bool list_find(const struct entry *list, const struct list_search *search, size_t depth,
                bool (*found)(size_t index, void *context), void *context);
 
-/* Remove up to `most` matches, nearest first, and give their number. */
+#define LIST_UNREADABLE SIZE_MAX
+#define LIST_NO_ROOM (SIZE_MAX - 1)
+
+/* Remove up to `most` matches, nearest first, and give their number. Or else remove none, and give
+ * one of those two. */
 size_t list_remove(struct entry **list, const struct list_search *search, size_t most,
                    const struct list_limits *limits);
 

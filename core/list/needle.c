@@ -23,7 +23,7 @@ void needle_init(struct needle *needle, struct slice value, const uint8_t *sampl
 
     /* Ids share a prefix and JSON jobs a suffix too: probing those would match everywhere. */
     size_t body = encoded.head_size + encoded.data_size, first = 1, last = body - 1;
-    if (lp_entry_size(sample) == encoded.size && encoded.size < WALK_FROM_SIZE) {
+    if (sample && lp_entry_size(sample) == encoded.size && encoded.size < WALK_FROM_SIZE) {
         while (last > 0 && sample[last] == needle->bytes[last])
             last--;
         while (first < last && sample[first] == needle->bytes[first])

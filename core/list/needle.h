@@ -17,7 +17,7 @@ struct needle {
     uint8_t storage[128];
 };
 
-/* `sample` is any entry of the list. Probes go where the value differs from it. */
+/* `sample` is any entry of the list, or NULL. Probes go where the value differs from it. */
 void needle_init(struct needle *needle, struct slice value, const uint8_t *sample);
 void needle_free(struct needle *needle);
 

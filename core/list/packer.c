@@ -7,52 +7,36 @@ enum {
     MOST_ELEMENTS = 2048, /* In a block, since a read walks over them. */
     SAMPLE_FROM_BLOCKS = 16,
     RUNS_PER_WRITE = 4,
-    SLOTS_PER_STEP = 512,
+    SLOTS_PER_STEP = 128,
     MOST_OPENED_PER_ROUND = 8 << 20, /* Beyond this, writes pack again what they open. */
 };
 
 void packer_init(struct packer *packer)
 {
     *packer = (struct packer){
-        .enabled = true, .open_at_ends = 1, .block_bytes = 32 << 10, .most_percent = 88};
+        .compresses = true, .open_at_ends = 1, .block_bytes = 32 << 10, .most_percent = 88};
 }
 
 /* Runs */
 
-/* The elements that may be packed. */
-struct middle {
-    size_t start, end;
+enum {
+    COLD = 1 << CHUNK_COOLING | 1 << CHUNK_PACKED,
+    WARM_TOO = COLD | 1 << CHUNK_WARM,
 };
 
-static struct middle middle_of(struct rope *rope)
+/* Without compression it still tells the spiller what is cold. */
+static bool is_active(const struct packer *packer)
 {
-    size_t open[2] = {0, 0};
-    struct tree_cursor cursor;
-    rope_seek(rope, 0, &cursor);
-    for (int end = LIST_HEAD; end <= LIST_TAIL; end++) {
-        const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
-        for (size_t left = rope->packer->open_at_ends; slot && left > 0;
-             left--, slot = tree_step(&cursor, end == LIST_HEAD))
-            open[end] += slot->weight;
-    }
-    return (struct middle){open[LIST_HEAD], rope->length - open[LIST_TAIL]};
+    return packer->compresses || packer->spill_above > 0;
 }
-
-/* Neighbouring chunks, and perhaps small blocks, that would make one block. */
-struct run {
-    size_t start, length, bytes, slots;
-    bool is_full;
-    bool is_closed; /* What ends it will never join it. */
-};
 
 static bool is_settled(const struct tree_slot *slot)
 {
     return slot->entry->state >= CHUNK_STUBBORN;
 }
 
-/* From the cursor's chunk, which starts at `start`, up to element `edge` at most. */
-static struct run find_run(const struct packer *packer, struct tree_cursor cursor, size_t start,
-                           size_t edge, bool forward, bool warm_too)
+struct run packer_find_run(const struct packer *packer, struct tree_cursor cursor, size_t start,
+                           size_t edge, bool forward, unsigned states)
 {
     struct run run = {start};
     size_t room = forward ? edge - start : start + tree_slot(&cursor)->weight - edge,
@@ -63,8 +47,7 @@ static struct run find_run(const struct packer *packer, struct tree_cursor curso
         bool fits =
             run.slots == 0 || (run.bytes + bytes <= packer->block_bytes + packer->block_bytes / 8 &&
                                run.length + slot->weight <= MOST_ELEMENTS);
-        if (!fits || slot->entry->state == CHUNK_STUBBORN ||
-            (slot->entry->state == CHUNK_WARM && !warm_too)) {
+        if (!fits || !(states & 1u << slot->entry->state) || block_is_spilled(slot->entry)) {
             run.is_closed = is_settled(slot);
             run.is_full = !fits && !run.is_closed;
             break;
@@ -78,34 +61,39 @@ static struct run find_run(const struct packer *packer, struct tree_cursor curso
     return run;
 }
 
+static bool is_worth_trying(const struct packer *packer, size_t size)
+{
+    return packer->compresses && size <= BLOCK_MOST_PACKED;
+}
+
+struct entry *packer_compress(struct rope *rope, const uint8_t *lp)
+{
+    struct packer *packer = rope->packer;
+    if (!is_worth_trying(packer, lp_size(lp)))
+        return NULL;
+    if (!rope->sample && rope->bytes >= SAMPLE_FROM_BLOCKS * packer->block_bytes)
+        rope->sample = block_sample_new(lp);
+    return block_new(&packer->blocks, lp, rope->sample, lp_size(lp) * packer->most_percent / 100);
+}
+
 static void pack(struct rope *rope, const struct run *run)
 {
-    struct tree_cursor cursor;
-    struct entry *block = NULL;
-    size_t size = LP_EMPTY_SIZE + run->bytes;
-    if (size <= BLOCK_MOST_BYTES) {
-        uint8_t *lp = mem_alloc(size), *at = lp + LP_HEADER_SIZE;
-        lp_set_header(lp, size, run->length);
-        rope_seek(rope, run->start, &cursor);
-        for (size_t left = run->slots; left > 0; left--, tree_step(&cursor, true)) {
-            const uint8_t *part = rope_chunk_listpack(tree_slot(&cursor)->entry);
-            memcpy(at, part + LP_HEADER_SIZE, lp_size(part) - LP_EMPTY_SIZE);
-            at += lp_size(part) - LP_EMPTY_SIZE;
-        }
-        *at = LP_END;
-        if (!rope->sample && rope->bytes >= SAMPLE_FROM_BLOCKS * rope->packer->block_bytes)
-            rope->sample = block_sample_new(lp);
-        if ((block = block_new(&rope->packer->blocks, lp, rope->sample,
-                               size * rope->packer->most_percent / 100)))
-            rope_replace(
-                rope, run->start, run->slots,
-                (struct tree_slot){run->length, .entry = block, .filter = block_filter(block)});
-        mem_free(lp);
+    uint8_t *lp =
+        is_worth_trying(rope->packer, LP_EMPTY_SIZE + run->bytes) ? rope_join_run(rope, run) : NULL;
+    struct entry *block = lp ? packer_compress(rope, lp) : NULL;
+    mem_free(lp);
+    rope_offer(rope);
+    if (block) {
+        rope_replace(rope, run->start, run->length, block);
+        return;
     }
+    struct tree_cursor cursor;
     rope_seek(rope, run->start, &cursor);
-    for (size_t left = block ? 0 : run->slots; left > 0; left--, tree_step(&cursor, true))
-        if (!block_is(tree_slot(&cursor)->entry))
-            tree_slot(&cursor)->entry->state = CHUNK_STUBBORN;
+    for (size_t left = run->slots; left > 0; left--, tree_step(&cursor, true)) {
+        struct tree_slot *slot = tree_slot(&cursor);
+        slot->entry->state = block_is(slot->entry) ? CHUNK_PACKED : CHUNK_STUBBORN;
+        tree_set_weight(&rope->chunks, &cursor, slot->weight);
+    }
 }
 
 /* Rounds */
@@ -117,7 +105,7 @@ static struct rope *first_in_queue(const struct packer *packer)
 
 bool packer_has_work(const struct packer *packer)
 {
-    return packer->enabled && packer->queue.first &&
+    return is_active(packer) && packer->queue.first &&
            first_in_queue(packer)->pass.round <= packer->round;
 }
 
@@ -144,7 +132,8 @@ static size_t visit(struct rope *rope, const struct tree_cursor *cursor, size_t 
     struct rope_pass *pass = &rope->pass;
     struct tree_slot *slot = tree_slot(cursor);
     struct tree_cursor before = *cursor;
-    struct run run = find_run(rope->packer, *cursor, pass->at, end, true, warm_too);
+    struct run run =
+        packer_find_run(rope->packer, *cursor, pass->at, end, true, warm_too ? WARM_TOO : COLD);
     if (run.is_full || (run.is_closed && is_settled(tree_step(&before, false)))) {
         pack(rope, &run);
         pass->at += run.length;
@@ -156,27 +145,32 @@ static size_t visit(struct rope *rope, const struct tree_cursor *cursor, size_t 
     return 0;
 }
 
+static bool is_unsettled(const struct tree_slot *slot)
+{
+    return !is_settled(slot);
+}
+
 static size_t step(struct rope *rope, bool warm_too)
 {
     struct rope_pass *pass = &rope->pass;
-    struct middle middle = middle_of(rope);
+    struct middle middle = rope_middle(rope);
     if (pass->at == 0)
         *pass = (struct rope_pass){pass->round, .length = rope->length};
-    pass->at = MAX(pass->at, middle.start);
-    struct tree_cursor cursor;
-    if (pass->at < middle.end)
-        pass->at -= rope_seek(rope, pass->at, &cursor);
-    for (size_t left = SLOTS_PER_STEP; pass->at < middle.end; tree_step(&cursor, true)) {
-        if (left-- == 0)
-            return 0;
-        size_t bytes;
-        if (is_settled(tree_slot(&cursor)))
-            pass->at += tree_slot(&cursor)->weight;
-        else if ((bytes = visit(rope, &cursor, middle.end, warm_too)) > 0)
-            return bytes;
+    struct tree_hunt hunt = {ROPE_HUNT_UNSETTLED, is_unsettled, true, MAX(pass->at, middle.start)};
+    pass->at = tree_hunt(&rope->chunks, &hunt);
+    if (pass->at >= middle.end) {
+        end_pass(rope);
+        return 0;
     }
-    end_pass(rope);
-    return 0;
+    struct tree_cursor cursor;
+    size_t bytes = 0;
+    rope_seek(rope, pass->at, &cursor);
+    for (size_t left = SLOTS_PER_STEP;
+         left > 0 && pass->at < middle.end && is_unsettled(tree_slot(&cursor)) &&
+         (bytes = visit(rope, &cursor, middle.end, warm_too)) == 0;
+         left--)
+        tree_step(&cursor, true);
+    return bytes;
 }
 
 size_t packer_step(struct packer *packer)
@@ -184,10 +178,12 @@ size_t packer_step(struct packer *packer)
     return step(first_in_queue(packer), false);
 }
 
-void packer_squeeze(struct packer *packer, size_t ceiling)
+bool packer_hurry(struct packer *packer)
 {
-    while (packer->enabled && packer->queue.first && mem_used() - mem_aside() > ceiling)
-        step(first_in_queue(packer), true);
+    if (!is_active(packer) || !packer->queue.first)
+        return false;
+    step(first_in_queue(packer), true);
+    return true;
 }
 
 /* Writes */
@@ -196,7 +192,7 @@ void packer_squeeze(struct packer *packer, size_t ceiling)
  * round. */
 static void pack_behind(struct rope *rope, enum list_end end)
 {
-    struct middle middle = middle_of(rope);
+    struct middle middle = rope_middle(rope);
     struct tree_cursor cursor;
     bool forward = end == LIST_HEAD;
     size_t packed = 0;
@@ -205,8 +201,8 @@ static void pack_behind(struct rope *rope, enum list_end end)
                start = index - rope_seek(rope, index, &cursor);
         if (is_settled(tree_slot(&cursor)))
             return;
-        struct run run = find_run(rope->packer, cursor, start, forward ? middle.end : middle.start,
-                                  forward, true);
+        struct run run = packer_find_run(rope->packer, cursor, start,
+                                         forward ? middle.end : middle.start, forward, WARM_TOO);
         if (!run.is_full && !(run.is_closed && left < middle.end - middle.start))
             return;
         if (packed >= RUNS_PER_WRITE * rope->packer->block_bytes) {
@@ -223,12 +219,12 @@ static void pack_behind(struct rope *rope, enum list_end end)
  * them. */
 static void pack_around(struct rope *rope, size_t index)
 {
-    struct middle middle = middle_of(rope);
+    struct middle middle = rope_middle(rope);
     struct tree_cursor cursor;
     size_t start = index - MIN(index, 1), end = MIN(index + 2, middle.end);
     for (start = MAX(start, middle.start); start < end;) {
         start -= rope_seek(rope, start, &cursor);
-        struct run run = find_run(rope->packer, cursor, start, middle.end, true, true);
+        struct run run = packer_find_run(rope->packer, cursor, start, middle.end, true, WARM_TOO);
         bool is_news = !is_settled(tree_slot(&cursor)) ||
                        (run.slots > 1 && run.bytes <= rope->packer->block_bytes / 2);
         start += is_news ? run.length : tree_slot(&cursor)->weight;
@@ -244,10 +240,10 @@ void packer_hear(struct rope *rope, size_t index)
     rope->news = 0;
     if (!packer || rope->bytes < packer->block_bytes)
         return;
-    bool at_once = packer->enabled && (packer->hurried || packer->outrun || news & ROPE_APPENDED);
+    bool at_once = is_active(packer) && (packer->hurried || packer->outrun || news & ROPE_APPENDED);
     if (at_once && news & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
         pack_behind(rope, news & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL);
-    if (packer->enabled && news & ROPE_OPENED &&
+    if (is_active(packer) && news & ROPE_OPENED &&
         (at_once || packer->opened_bytes > MOST_OPENED_PER_ROUND))
         pack_around(rope, index);
     if (!at_once || news & (ROPE_OPENED | ROPE_EDITED))

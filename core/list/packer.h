@@ -7,12 +7,16 @@
 #ifndef CORE_LIST_PACKER_H
 #define CORE_LIST_PACKER_H
 
+#include "core/containers/tree.h"
 #include "core/list/block.h"
 
 struct rope;
 
+enum { PACKER_RANKS = 48 };
+
 struct packer {
-    bool enabled;
+    bool compresses;
+    size_t spill_above; /* Bytes in use, besides those set aside. 0 for never. */
     /* For either reason, a write packs behind itself without waiting for a round. */
     bool hurried;        /* Memory is short. */
     bool outrun;         /* Lists grow faster than the rounds pack them. */
@@ -22,10 +26,18 @@ struct packer {
 
     struct blocks blocks;
     struct chain queue;
+    /* The lists that may have something to spill, by a bound on its distance from the near end. */
+    struct chain candidates[PACKER_RANKS];
     uint64_t round;
     size_t grown;        /* Bytes in new chunks. For the caller to reset. */
     size_t opened_bytes; /* That writes have opened in this round. */
 };
+
+/* From 1 on, and one more with each doubling. */
+static inline size_t packer_rank(size_t distance)
+{
+    return MIN(64 - (size_t)__builtin_clzll(distance | 1), PACKER_RANKS - 1);
+}
 
 /* With the usual settings. */
 void packer_init(struct packer *packer);
@@ -36,11 +48,18 @@ void packer_begin_round(struct packer *packer);
 bool packer_has_work(const struct packer *packer);
 /* Do some of that: at most one block. Gives the bytes that it has packed, or tried to. */
 size_t packer_step(struct packer *packer);
-/* Pack what can be packed, cold or not, until `ceiling` bytes are in use besides those set aside.
- */
-void packer_squeeze(struct packer *packer, size_t ceiling);
+/* Do a step of packing, cold or not. False if there is nothing left to pack. */
+bool packer_hurry(struct packer *packer);
 
-/* For the list module: the rope has news, from a write at or near element `index`. */
+/* For the list module */
+
+/* The rope has news, from a write at or near element `index`. */
 void packer_hear(struct rope *rope, size_t index);
+/* A block for the rope, or NULL if the listpack is to stay as it is. */
+struct entry *packer_compress(struct rope *rope, const uint8_t *lp);
+/* The run from the cursor's chunk, which starts at `start`, up to element `edge` at most. `states`
+ * has a bit for each state that it may take in. */
+struct run packer_find_run(const struct packer *packer, struct tree_cursor cursor, size_t start,
+                           size_t edge, bool forward, unsigned states);
 
 #endif

@@ -5,6 +5,7 @@
 #include <assert.h>
 
 enum { TRIM_FULL = 32, TRIM_EDITED = 4 }; /* Shares for packed_trim(). */
+enum { READ_AHEAD = 64 };                 /* Blocks. */
 
 static struct entry *new_chunk(size_t room)
 {
@@ -18,28 +19,25 @@ static void drop_filter(struct tree_slot *slot)
     slot->filter.tagged = NULL;
 }
 
+void rope_free_chunk(struct entry *chunk)
+{
+    if (block_is(chunk))
+        block_free(chunk);
+    else
+        mem_free(chunk);
+}
+
 static void free_chunk(struct tree_slot *slot)
 {
     drop_filter(slot);
-    if (block_is(slot->entry))
-        block_free(slot->entry);
-    else
-        mem_free(slot->entry);
+    rope_free_chunk(slot->entry);
 }
 
 __attribute__((noinline)) static void make_warm(struct rope *rope, struct tree_slot *slot)
 {
-    struct entry *chunk = slot->entry;
     drop_filter(slot);
-    if (block_is(chunk)) {
-        const uint8_t *lp = block_read(chunk);
-        slot->entry = entry_new(slice_of(""), ENTRY_LIST, lp_size(lp));
-        memcpy(entry_payload(slot->entry), lp, lp_size(lp));
-        rope->packer->opened_bytes += lp_size(lp);
-        rope->news |= ROPE_OPENED;
-        block_free(chunk);
-    } else if (chunk->state == CHUNK_COOLING) {
-        chunk->state = CHUNK_WARM;
+    if (slot->entry->state == CHUNK_COOLING) {
+        slot->entry->state = CHUNK_WARM;
         rope->news |= ROPE_EDITED;
     }
 }
@@ -52,15 +50,36 @@ static inline struct entry **edit(struct rope *rope, struct tree_slot *slot)
     return &slot->entry;
 }
 
-struct entry **rope_edit(struct rope *rope, struct tree_slot *slot)
+struct entry **rope_open(struct rope *rope, const struct tree_cursor *cursor)
 {
-    return edit(rope, slot);
+    struct tree_slot *slot = tree_slot(cursor);
+    if (!block_is(slot->entry))
+        return edit(rope, slot);
+    size_t size = LP_EMPTY_SIZE + block_element_bytes(slot->entry);
+    struct entry *chunk = entry_new(slice_of(""), ENTRY_LIST, size);
+    if (!block_unpack(slot->entry, entry_payload(chunk))) {
+        mem_free(chunk);
+        return NULL;
+    }
+    free_chunk(slot);
+    slot->entry = chunk;
+    tree_set_weight(&rope->chunks, cursor, slot->weight);
+    rope->packer->opened_bytes += size;
+    rope->news |= ROPE_OPENED;
+    return &slot->entry;
+}
+
+/* Of a chunk or a block that is known to be in memory. */
+static struct entry **open_surely(struct rope *rope, const struct tree_cursor *cursor)
+{
+    assert(!block_is_spilled(tree_slot(cursor)->entry));
+    return rope_open(rope, cursor);
 }
 
 static bool fits(const struct entry *chunk, size_t bytes, size_t count,
                  const struct list_limits *limits)
 {
-    return packed_bytes(chunk) + bytes <= limits->chunk_bytes &&
+    return !block_is(chunk) && packed_bytes(chunk) + bytes <= limits->chunk_bytes &&
            packed_count(chunk) + count <= limits->count;
 }
 
@@ -90,11 +109,16 @@ static void find_ends(struct rope *rope)
             rope->chunks.root ? tree_edge(&rope->chunks, end == LIST_TAIL, &cursor) : NULL;
 }
 
+static struct tree_slot slot_of(struct entry *chunk)
+{
+    return (struct tree_slot){rope_chunk_count(chunk), .entry = chunk,
+                              .filter = block_is(chunk) ? block_filter(chunk) : (struct filter){0}};
+}
+
 static void add_chunk(struct rope *rope, size_t index, struct entry *chunk)
 {
     catch_up(rope);
-    tree_insert(&rope->chunks, index,
-                (struct tree_slot){.weight = packed_count(chunk), .entry = chunk});
+    tree_insert(&rope->chunks, index, slot_of(chunk));
     find_ends(rope);
 }
 
@@ -120,7 +144,7 @@ static void merge_if_sparse(struct rope *rope, size_t index, bool forward,
                                  .count = limits->count * 3 / 4};
     struct tree_cursor own, other;
     rope_seek(rope, index, &own);
-    if (block_is(tree_slot(&own)->entry) || !fits(tree_slot(&own)->entry, 0, 1, &sparse))
+    if (!fits(tree_slot(&own)->entry, 0, 1, &sparse))
         return;
     other = own;
     if (!tree_step(&other, forward) || block_is(tree_slot(&other)->entry))
@@ -159,12 +183,15 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
 {
     /* Expect it to grow as large as the last, unless that is much of the list. */
     struct tree_slot *full = rope->ends[end];
+    full = full && !block_is(full->entry) ? full : NULL;
     size_t room = full ? MIN(packed_bytes(full->entry), limits->chunk_bytes) : 0;
     if (full)
         packed_trim(&full->entry, TRIM_FULL);
     add_chunk(rope, end == LIST_TAIL ? rope->length : 0,
               start_chunk(value, end, MIN(room, rope->bytes / 8)));
     rope->news |= end == LIST_TAIL ? ROPE_GREW_AT_TAIL : ROPE_GREW_AT_HEAD;
+    if (!rope->has_drained)
+        rope->near_end = end == LIST_TAIL ? LIST_HEAD : LIST_TAIL;
     if (rope->packer)
         rope->packer->grown += MAX(room, value->size);
 }
@@ -238,7 +265,7 @@ void rope_insert(struct rope *rope, size_t index, const struct lp_encoded *value
     struct tree_slot *slot = tree_slot(&cursor);
     count_in(rope, 1, value->size);
     rope->news |= ROPE_EDITED;
-    if (fits(*edit(rope, slot), value->size, 1, limits)) {
+    if (fits(*open_surely(rope, &cursor), value->size, 1, limits)) {
         packed_insert(edit(rope, slot), packed_offset(slot->entry, within), value);
         tree_set_weight(&rope->chunks, &cursor, slot->weight + 1);
         return;
@@ -257,7 +284,7 @@ void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
     struct tree_cursor cursor;
     size_t within = rope_seek(rope, index, &cursor);
     struct tree_slot *slot = tree_slot(&cursor);
-    size_t offset = packed_offset(*edit(rope, slot), within);
+    size_t offset = packed_offset(*open_surely(rope, &cursor), within);
     size_t replaced = lp_entry_size(entry_payload(slot->entry) + offset);
     if (slot->weight > 1 && value->size > replaced &&
         !fits(slot->entry, value->size - replaced, 0, limits)) {
@@ -295,7 +322,7 @@ static bool pop_within_chunk(struct rope *rope, enum list_end end, size_t count)
     struct tree_slot *slot = rope->ends[end];
     assert(slot);
     size_t held = packed_count(slot->entry);
-    if (count >= held)
+    if (count >= held || block_is(slot->entry))
         return false;
     rope->bytes -= packed_delete(edit(rope, slot), end == LIST_HEAD ? 0 : held - count, count);
     rope->length -= count;
@@ -314,7 +341,7 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
         size_t taken = MIN(count, slot->weight - within);
         count -= taken;
         if (taken < slot->weight) {
-            size_t bytes = packed_delete(edit(rope, slot), within, taken);
+            size_t bytes = packed_delete(open_surely(rope, &cursor), within, taken);
             rope_chunk_shrank(rope, &cursor, index - within, bytes, limits);
             continue;
         }
@@ -324,36 +351,89 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
         if (count == 0 && !at_head)
             mend(rope, index, limits);
     }
-    rope_open_ends(rope);
+    if (at_head || at_tail) {
+        rope->has_drained = true;
+        rope->near_end = at_head ? LIST_HEAD : LIST_TAIL;
+        rope_open_end(rope, rope->near_end);
+    }
 }
 
-void rope_open_ends(struct rope *rope)
+void rope_open_end(struct rope *rope, enum list_end end)
 {
     if (!rope->packer || rope->packer->blocks.count == 0 || rope->length == 0)
         return;
     uint8_t news = rope->news;
     size_t opened = rope->packer->opened_bytes;
     struct tree_cursor cursor;
-    for (int end = LIST_HEAD; end <= LIST_TAIL; end++) {
-        struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
-        for (size_t left = rope->packer->open_at_ends; slot && left > 0;
-             left--, slot = tree_step(&cursor, end == LIST_HEAD))
-            if (block_is(slot->entry))
-                make_warm(rope, slot);
-    }
+    struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
+    for (size_t left = rope->packer->open_at_ends; slot && left > 0;
+         left--, slot = tree_step(&cursor, end == LIST_HEAD))
+        if (block_is(slot->entry))
+            rope_open(rope, &cursor);
+    for (size_t left = rope->has_spilled ? READ_AHEAD : 0; slot && left > 0;
+         left--, slot = tree_step(&cursor, end == LIST_HEAD))
+        if (block_is(slot->entry))
+            block_expect(slot->entry);
     rope->news = news; /* These are to stay open. */
     rope->packer->opened_bytes = opened;
 }
 
-void rope_replace(struct rope *rope, size_t start, size_t slots, struct tree_slot slot)
+void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *chunk)
 {
     struct tree_cursor cursor;
-    for (; slots > 0; slots--) {
+    for (rope->length -= length; length > 0; remove_chunk(rope, &cursor)) {
         rope_seek(rope, start, &cursor);
-        remove_chunk(rope, &cursor);
+        length -= tree_slot(&cursor)->weight;
+        rope->bytes -= rope_chunk_bytes(tree_slot(&cursor)->entry);
     }
-    tree_insert(&rope->chunks, start, slot);
-    find_ends(rope);
+    if (!chunk)
+        return;
+    add_chunk(rope, start, chunk);
+    count_in(rope, rope_chunk_count(chunk), rope_chunk_bytes(chunk));
+    rope->has_spilled |= block_is_spilled(chunk);
+}
+
+struct middle rope_middle(struct rope *rope)
+{
+    size_t open[2] = {0, 0};
+    struct tree_cursor cursor;
+    catch_up(rope);
+    for (int end = LIST_HEAD; end <= LIST_TAIL; end++) {
+        const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
+        for (size_t left = rope->packer->open_at_ends; slot && left > 0;
+             left--, slot = tree_step(&cursor, end == LIST_HEAD))
+            open[end] += slot->weight;
+    }
+    return (struct middle){open[LIST_HEAD], rope->length - open[LIST_TAIL]};
+}
+
+uint8_t *rope_join_run(struct rope *rope, const struct run *run)
+{
+    struct tree_cursor cursor;
+    uint8_t *lp = mem_alloc(LP_EMPTY_SIZE + run->bytes), *at = lp + LP_HEADER_SIZE;
+    lp_set_header(lp, LP_EMPTY_SIZE + run->bytes, run->length);
+    rope_seek(rope, run->start, &cursor);
+    for (size_t left = run->slots; left > 0; left--, tree_step(&cursor, true)) {
+        const uint8_t *part = rope_chunk_listpack(tree_slot(&cursor)->entry);
+        memcpy(at, part + LP_HEADER_SIZE, lp_size(part) - LP_EMPTY_SIZE);
+        at += lp_size(part) - LP_EMPTY_SIZE;
+    }
+    *at = LP_END;
+    return lp;
+}
+
+void rope_set_rank(struct rope *rope, size_t rank)
+{
+    if (rope->rank)
+        chain_remove(&rope->packer->candidates[rope->rank], &rope->candidate_link);
+    if ((rope->rank = (uint8_t)rank))
+        chain_append(&rope->packer->candidates[rank], &rope->candidate_link);
+}
+
+void rope_offer(struct rope *rope)
+{
+    if (rope->rank != packer_rank(rope->length))
+        rope_set_rank(rope, packer_rank(rope->length));
 }
 
 void rope_join_queue(struct rope *rope)
@@ -379,17 +459,17 @@ void *rope_copy(void *box)
     struct tree_cursor cursor;
     rope_seek(rope, 0, &cursor);
     for (struct tree_slot *slot = tree_slot(&cursor); slot; slot = tree_step(&cursor, true)) {
-        struct tree_slot twin = {slot->weight};
-        twin.entry =
-            block_is(slot->entry) ? block_copy(slot->entry) : entry_copy(slot->entry, slice_of(""));
-        twin.entry->state = slot->entry->state;
-        if (block_is(twin.entry))
-            twin.filter = block_filter(twin.entry);
-        tree_insert(&copy->chunks, copy->length, twin);
+        struct entry *twin = block_is(slot->entry) ? block_share(slot->entry)
+                                                   : entry_copy(slot->entry, slice_of(""));
+        twin->state = slot->entry->state;
+        tree_insert(&copy->chunks, copy->length, slot_of(twin));
         count_in(copy, slot->weight, rope_chunk_bytes(slot->entry));
     }
     find_ends(copy);
     copy->packer = rope->packer;
+    copy->has_spilled = rope->has_spilled;
+    copy->near_end = rope->near_end;
+    rope_set_rank(copy, rope->rank);
     if (rope->in_queue)
         rope_join_queue(copy);
     return copy;
@@ -399,6 +479,7 @@ bool rope_release(void *box, size_t *budget)
 {
     struct rope *rope = box;
     rope_leave_queue(rope);
+    rope_set_rank(rope, 0);
     block_sample_drop(rope->sample);
     rope->sample = NULL;
     return tree_release(&rope->chunks, budget, free_chunk);

@@ -5,8 +5,8 @@
  * makes it O(1). Whatever needs the tree catches up on those two chunks first. No chunk is empty,
  * and only a chunk of one element, or one that was a block, is over the limits.
  *
- * Blocks stand among the chunks, but never at an end. A write opens the one that it touches in
- * place. */
+ * Blocks stand among the chunks, and at an end only while they cannot be read. A write opens the
+ * one that it touches in place. If that may be spilled, the caller has opened it before. */
 #ifndef CORE_LIST_ROPE_H
 #define CORE_LIST_ROPE_H
 
@@ -34,11 +34,15 @@ struct rope {
     size_t length;
     size_t bytes;       /* Of all elements, as encoded. */
     bool searched_deep; /* Some search has gone far enough to build filters. */
+    bool has_spilled;   /* Some block, at some time. */
     uint8_t news;
     bool in_queue;
+    bool has_drained;
+    uint8_t near_end; /* The one that has been popped from, or else opposite the one that grew. */
+    uint8_t rank;     /* Where it stands among the spiller's candidates, or 0. */
     struct packer *packer;       /* NULL if it is never packed. */
     struct block_sample *sample; /* NULL until it is long and has been packed. */
-    struct chain_link link;
+    struct chain_link link, candidate_link;
     struct rope_pass pass;
 };
 
@@ -49,10 +53,18 @@ static inline size_t rope_chunk_bytes(const struct entry *chunk)
     return block_is(chunk) ? block_element_bytes(chunk) : packed_bytes(chunk);
 }
 
+static inline size_t rope_chunk_count(const struct entry *chunk)
+{
+    return block_is(chunk) ? block_count(chunk) : packed_count(chunk);
+}
+
+/* NULL if it cannot be read. */
 static inline const uint8_t *rope_chunk_listpack(const struct entry *chunk)
 {
     return block_is(chunk) ? block_read(chunk) : entry_payload(chunk);
 }
+
+void rope_free_chunk(struct entry *chunk);
 
 /* Go to the chunk of element `index`, and give the element's index within it. */
 size_t rope_seek(struct rope *rope, size_t index, struct tree_cursor *cursor);
@@ -67,21 +79,43 @@ void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
               const struct list_limits *limits);
 void rope_delete(struct rope *rope, size_t index, size_t count, const struct list_limits *limits);
 
-/* The chunk of a slot, opened if it is a block, for the caller to remove elements from. */
-struct entry **rope_edit(struct rope *rope, struct tree_slot *slot);
+/* The cursor's chunk, for the caller to remove elements from. A block becomes a chunk for good.
+ * NULL if it cannot be read. */
+struct entry **rope_open(struct rope *rope, const struct tree_cursor *cursor);
 /* Say that the caller has removed elements, `bytes` in all, from the chunk at `cursor`, which
  * starts at element `start`. The cursor is stale afterwards. */
 void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size_t start,
                        size_t bytes, const struct list_limits *limits);
 
-/* Open the blocks that removals have brought to an end. Until then nothing else may use the ends.
- */
-void rope_open_ends(struct rope *rope);
+/* Open the blocks that removals have brought to an end, as far as they can be read. */
+void rope_open_end(struct rope *rope, enum list_end end);
+/* Put a chunk or a block, or NULL, in place of the slots that hold `length`
+ * elements from `start` on. */
+void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *chunk);
 
-/* For the packer */
+/* For the packer and the spiller */
 
-/* Put one slot in place of so many from element `start` on, none of which is at an end. */
-void rope_replace(struct rope *rope, size_t start, size_t slots, struct tree_slot slot);
+enum { ROPE_HUNT_UNSETTLED = 1, ROPE_HUNT_SPILLABLE = 2 };
+
+/* The elements that are not near an end. It may end before it starts. */
+struct middle {
+    size_t start, end;
+};
+struct middle rope_middle(struct rope *rope);
+
+/* Neighbouring chunks, and perhaps small blocks, that would make one block. */
+struct run {
+    size_t start, length, bytes, slots;
+    bool is_full;
+    bool is_closed; /* What ends it will never join it. */
+};
+/* Its elements as one listpack. Free it with mem_free(). */
+uint8_t *rope_join_run(struct rope *rope, const struct run *run);
+
+/* Move it to this rank among the spiller's candidates. 0 is none. */
+void rope_set_rank(struct rope *rope, size_t rank);
+/* It may have something new to spill. */
+void rope_offer(struct rope *rope);
 /* If it is in the queue already, it will go round once more. */
 void rope_join_queue(struct rope *rope);
 void rope_leave_queue(struct rope *rope);

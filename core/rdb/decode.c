@@ -2,6 +2,7 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
+#include "core/list/spiller.h"
 #include "core/rdb/blobs.h"
 #include "core/rdb/decode_stream.h"
 #include "core/rdb/format.h"
@@ -183,10 +184,14 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
     const struct form *form = &forms[type];
     struct decoder decoder = {
         .in = in, .keyspace = keyspace, .type = (enum rdb_type)type, .form = form};
+    struct packer *packer = keyspace->list_limits.packer;
     decoder.entry = packed_new(name, form->type, 0);
     for (uint64_t parts = form->counted ? rdb_input_length(in) : 1; parts > 0 && !in->error;
-         parts--)
+         parts--) {
         form->read_part(&decoder);
+        if (spiller_is_needed(packer))
+            spiller_squeeze(packer, packer->spill_above);
+    }
     mem_free(decoder.strings[0].data);
     mem_free(decoder.strings[1].data);
     if (!in->error)

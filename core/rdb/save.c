@@ -118,16 +118,6 @@ static void save_string(struct writer *out, const struct entry *entry)
     put_string(out, text_get(entry));
 }
 
-static bool has_large_element(const uint8_t *lp)
-{
-    if (lp_size(lp) < PLAIN_FROM_BODY_SIZE)
-        return false;
-    for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at))
-        if (lp_body_size(at) >= PLAIN_FROM_BODY_SIZE)
-            return true;
-    return false;
-}
-
 /* An element as a node of its own: plain if it is large, else a listpack of one. */
 static void put_element_node(struct writer *out, const uint8_t *element)
 {
@@ -148,27 +138,22 @@ static void put_element_node(struct writer *out, const uint8_t *element)
     put_byte(out, LP_END);
 }
 
+static void put_nodes(const uint8_t *lp, void *out)
+{
+    if (lp_size(lp) >= PLAIN_FROM_BODY_SIZE && packed_longest(lp) >= PLAIN_FROM_BODY_SIZE) {
+        for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at))
+            put_element_node(out, at);
+    } else {
+        put_length(out, RDB_NODE_PACKED);
+        put_bytes(out, lp, lp_size(lp));
+    }
+}
+
 static void save_list(struct writer *out, const struct entry *list)
 {
-    struct list_reader reader;
-    size_t nodes = 0;
-    list_read(list, 0, &reader);
-    do
-        nodes += has_large_element(reader.lp) ? lp_count(reader.lp) : 1;
-    while (list_read_on(&reader, true));
-    put_length(out, nodes);
-
-    list_read(list, 0, &reader);
-    do {
-        const uint8_t *lp = reader.lp;
-        if (has_large_element(lp)) {
-            for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END; at += lp_entry_size(at))
-                put_element_node(out, at);
-        } else {
-            put_length(out, RDB_NODE_PACKED);
-            put_bytes(out, lp, lp_size(lp));
-        }
-    } while (list_read_on(&reader, true));
+    put_length(out, list_count_listpacks(list, PLAIN_FROM_BODY_SIZE));
+    if (!out->error && !list_each_listpack(list, put_nodes, out) && !out->error)
+        out->error = RDB_UNREADABLE;
 }
 
 static void put_member(const struct map_item *item, void *out)

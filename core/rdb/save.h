@@ -4,6 +4,10 @@
 
 #include "core/keyspace/db.h"
 
+#include <errno.h>
+
+enum { RDB_UNREADABLE = ENOTRECOVERABLE }; /* A spilled block is. No file system gives this. */
+
 struct rdb_sink {
     /* Gives 0 or an errno. After an error it is not called again. */
     int (*write)(void *context, const void *data, size_t size);
@@ -11,7 +15,7 @@ struct rdb_sink {
     bool compress;
 };
 
-/* A whole file, stamped with the time `now`. Gives 0 or the sink's error. */
+/* A whole file, stamped with the time `now`. Gives 0, that or the sink's error. */
 int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink);
 /* One value, as DUMP gives it. */
 int rdb_dump(const struct entry *entry, const struct rdb_sink *sink);

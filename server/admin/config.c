@@ -75,6 +75,10 @@ static void claim_resources(struct call *call, size_t at, const struct config *n
         int problem = aof_open(&server->store);
         if (problem)
             buffer_printf(error, "Unable to turn on AOF: %s", files_explain(problem));
+    } else if (call_arg_is(call, at, "list-spill-max") && next->list_spill_max > 0) {
+        int problem = spill_open(&server->store);
+        if (problem)
+            buffer_printf(error, "Unable to make the spill file: %s", strerror(problem));
     } else if (call_arg_is(call, at, "save") && *next->save &&
                !files_lock(server->store.dir, next->dbfilename)) {
         buffer_printf(error, "another server is using the snapshot");
@@ -96,7 +100,7 @@ static bool check_together(struct call *call, const struct config *next)
     struct buffer error = {0};
     size_t at = 2;
     while (at + 2 < call->argc && !call_arg_is(call, at, "maxmemory") &&
-           !call_arg_is(call, at, "maxmemory-policy"))
+           !call_arg_is(call, at, "maxmemory-policy") && !call_arg_is(call, at, "list-spill-max"))
         at += 2;
     bool accepted = config_check(next, &error) || fail_setting(call, at, error.data);
     buffer_free(&error);

@@ -99,6 +99,13 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "list_unpacked_bytes", blocks->unpacked_bytes);
     field(text, "list_cache_bytes", blocks->cache_bytes);
     field(text, "list_blocks_opened", blocks->opened);
+    const struct spill *spill = &server->store.spill;
+    field(text, "list_spilled_blocks", blocks->spilled_count);
+    field(text, "list_spilled_bytes", blocks->spilled_bytes);
+    field(text, "list_spill_file_bytes", spill->size);
+    field(text, "list_spill_reads", blocks->reads);
+    field(text, "list_spill_read_errors", blocks->failed_reads + spill->failed_in_children);
+    field(text, "list_spill_write_errors", spill->failed_writes);
     text_field(text, "mem_allocator", "libc");
     field(text, "lazyfree_pending_objects", server->engine.keyspace.trash.count);
 }

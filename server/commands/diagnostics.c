@@ -124,11 +124,16 @@ static void cmd_debug_listpack(struct call *call)
         return;
     }
     const uint8_t *lp = list_read_chunk((struct entry *)chunk);
+    if (!lp) {
+        call_fail_unreadable(call, *key.ref);
+        return;
+    }
     struct buffer text = {0};
     buffer_printf(&text, "bytes:%zu entries:%zu chunks:%zu", listpack_size(lp), listpack_length(lp),
                   chunks);
     if (block_is(chunk))
-        buffer_printf(&text, " block:zstd packed:%zu", block_packed_bytes(chunk));
+        buffer_printf(&text, " block:%s packed:%zu%s", block_is_compressed(chunk) ? "zstd" : "raw",
+                      block_packed_bytes(chunk), block_is_spilled(chunk) ? " spilled:yes" : "");
     for (size_t at = listpack_first(lp); at != LISTPACK_NONE; at = listpack_next(lp, at))
         describe_entry(&text, lp, at);
     buffer_printf(&text, "\n");

@@ -162,7 +162,7 @@ static int append_to_payload(void *context, const void *data, size_t size)
     return 0;
 }
 
-/* False if it would be too large. */
+/* False if it would be too large, or cannot be read. */
 static bool dump(const struct call *call, const struct entry *entry, struct payload *payload)
 {
     bool compress = call->engine->settings.compress_dumps;
@@ -177,8 +177,10 @@ static void cmd_dump(struct call *call)
         return;
     }
     struct payload payload = {.most = SIZE_MAX};
-    dump(call, *key.ref, &payload);
-    reply_bulk(call->out, payload.bytes.data, payload.bytes.length);
+    if (dump(call, *key.ref, &payload))
+        reply_bulk(call->out, payload.bytes.data, payload.bytes.length);
+    else
+        call_fail_unreadable(call, *key.ref);
     buffer_free(&payload.bytes);
 }
 

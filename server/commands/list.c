@@ -9,10 +9,14 @@ bool list_arg_end(struct call *call, size_t index, enum list_end *end)
     return *end == LIST_HEAD || call_arg_is(call, index, "right") || call_fail_syntax(call);
 }
 
-void list_reply_element(struct call *call, const struct entry *list, size_t index)
+bool list_reply_element(struct call *call, const struct entry *list, size_t index)
 {
     char digits[DECIMAL_SIZE];
-    call_reply_slice(call, list_get(list, index, digits));
+    struct slice element = list_get(list, index, digits);
+    if (!element.data)
+        return call_fail_unreadable(call, list);
+    call_reply_slice(call, element);
+    return true;
 }
 
 /* Listpack entries to bulk strings in one pass, into room that has been reserved. */
@@ -37,22 +41,21 @@ __attribute__((noinline)) static char *put_elements(char *to, const uint8_t *at,
     return to;
 }
 
-void list_reply_span(struct call *call, const struct entry *list, struct span span)
+bool list_reply_span(struct call *call, const struct entry *list, struct span span)
 {
     enum { MOST_GROWTH = 17 }; /* From the 10 bytes of INT64_MIN to its 27 in RESP. */
-    reply_array(call->out, span.count);
-    if (span.count == 0)
-        return;
     struct buffer *bytes = &call->out->bytes;
     struct list_reader reader;
-    list_read(list, span.start, &reader);
-    do {
+    reply_array(call->out, span.count);
+    for (bool more = span.count > 0 && list_read(list, span.start, &reader); more;
+         more = span.count > 0 && list_read_on(&reader, true)) {
         size_t held = lp_count(reader.lp), count = MIN(span.count, held - reader.within);
         char *to = buffer_reserve(bytes, lp_size(reader.lp) + count * MOST_GROWTH);
         to = put_elements(to, reader.lp + lp_offset(reader.lp, reader.within, held), count);
         bytes->length = (size_t)(to - bytes->data);
         span.count -= count;
-    } while (span.count > 0 && list_read_on(&reader, true));
+    }
+    return span.count == 0 || call_fail_unreadable(call, list);
 }
 
 /* Push the arguments from `first` on. */
@@ -113,6 +116,9 @@ static void push_bounded(struct call *call, enum list_end end)
         reply_integer(call->out, -(int64_t)excess);
         return;
     }
+    if (key.ref &&
+        !list_reach_end(call, *key.ref, end == LIST_HEAD ? LIST_TAIL : LIST_HEAD, excess))
+        return;
 
     push_arguments(call, &key, end, FIRST);
     struct log_run run = {call, list_push_name(end), key.name, added};

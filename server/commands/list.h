@@ -30,8 +30,27 @@ static inline const char *list_pop_name(enum list_end end)
     return end == LIST_HEAD ? "LPOP" : "RPOP";
 }
 
-void list_reply_element(struct call *call, const struct entry *list, size_t index);
+/* Where a spilled block cannot be read, the rest give an error and false. */
+
+static inline bool list_reach(struct call *call, const struct entry *list, size_t index)
+{
+    return list_open(list, index) || call_fail_unreadable(call, list);
+}
+
+static inline bool list_reach_cut(struct call *call, const struct entry *list, size_t index)
+{
+    return list_open_to_cut(list, index) || call_fail_unreadable(call, list);
+}
+
+/* For the deletion of the `count` elements at an end. */
+static inline bool list_reach_end(struct call *call, const struct entry *list, enum list_end end,
+                                  size_t count)
+{
+    return list_reach_cut(call, list, end == LIST_HEAD ? count : list_length(list) - count);
+}
+
+bool list_reply_element(struct call *call, const struct entry *list, size_t index);
 /* An array of the elements in a span. */
-void list_reply_span(struct call *call, const struct entry *list, struct span span);
+bool list_reply_span(struct call *call, const struct entry *list, struct span span);
 
 #endif

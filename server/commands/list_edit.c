@@ -2,8 +2,10 @@
 #include "server/commands/list.h"
 
 #include "core/base/hash.h"
+#include "core/base/mem.h"
 #include "core/base/number.h"
 #include "core/list/list_search.h"
+#include "server/engine/admit.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -19,8 +21,11 @@ static const char out_of_range[] = "ERR index out of range";
 
 static struct list_search search_for(struct call *call, size_t index, bool from_tail)
 {
-    return (struct list_search){call_arg(call, index), from_tail ? LIST_TAIL : LIST_HEAD,
-                                .may_allocate = !engine_is_full(call->engine)};
+    struct list_search search = {call_arg(call, index), from_tail ? LIST_TAIL : LIST_HEAD,
+                                 .may_allocate = !engine_is_full(call->engine)};
+    if (call->engine->settings.spill_lists && !call->session->owner->repeats)
+        search.most_memory = mem_counted() + call->engine->settings.maxmemory;
+    return search;
 }
 
 static size_t magnitude(int64_t number)
@@ -41,6 +46,7 @@ static size_t take_marked(struct call *call, const struct key *key, struct slice
     size_t index = call->session->marked - 1;
     call->session->marked = 0;
     return index != SIZE_MAX && key->ref && index < list_length(*key->ref) &&
+                   list_open(*key->ref, index) &&
                    slice_equal(list_get(*key->ref, index, digits), value)
                ? index
                : SIZE_MAX;
@@ -58,6 +64,8 @@ static void cmd_lset(struct call *call)
         call_fail(call, out_of_range);
         return;
     }
+    if (!list_reach(call, *key.ref, resolved))
+        return;
     list_set(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
     if (call->session->owner->repeats && slice_equal(call_arg(call, 0), slice_of(MARKING_LSET)) &&
         is_marker(call_arg(call, 3)))
@@ -80,6 +88,8 @@ static void cmd_ltrim(struct call *call)
     size_t length = list_length(*key.ref);
     struct span kept = span_of(start, stop, length);
     size_t end = kept.start + kept.count;
+    if (!list_reach_cut(call, *key.ref, kept.start) || !list_reach_cut(call, *key.ref, end))
+        return;
     list_delete(key.ref, end, length - end, call_list_limits(call));
     list_delete(key.ref, 0, kept.start, call_list_limits(call));
     call_changed(call, &key,
@@ -99,8 +109,14 @@ static void cmd_lrem(struct call *call)
         list_delete(key.ref, marked, 1, call_list_limits(call));
     else if (key.ref)
         removed = list_remove(key.ref, &search, most, call_list_limits(call));
-    call_changed(call, &key, removed);
-    reply_count(call->out, removed);
+    if (removed == LIST_UNREADABLE) {
+        call_fail_unreadable(call, *key.ref);
+    } else if (removed == LIST_NO_ROOM) {
+        admit_refuse_for_memory(call);
+    } else {
+        call_changed(call, &key, removed);
+        reply_count(call->out, removed);
+    }
 }
 
 static bool keep_first(size_t index, void *found)
@@ -118,12 +134,17 @@ static void cmd_linsert(struct call *call)
         return;
     struct list_search search = search_for(call, 3, false);
     size_t pivot = take_marked(call, &key, search.value);
-    if (key.ref && pivot == SIZE_MAX)
-        list_find(*key.ref, &search, SIZE_MAX, keep_first, &pivot);
+    if (key.ref && pivot == SIZE_MAX &&
+        !list_find(*key.ref, &search, SIZE_MAX, keep_first, &pivot)) {
+        call_fail_unreadable(call, *key.ref);
+        return;
+    }
     if (pivot == SIZE_MAX) {
         reply_integer(call->out, key.ref ? -1 : 0);
         return;
     }
+    if (!list_reach(call, *key.ref, pivot + after))
+        return;
     list_insert(key.ref, pivot + after, call_arg(call, 4), call_list_limits(call));
     reply_count(call->out, list_length(*key.ref));
     call_changed(call, &key, 1);
@@ -172,13 +193,13 @@ static void cmd_lpos(struct call *call)
     struct key key;
     if (!call_find_typed(call, 1, ENTRY_LIST, &key))
         return;
-    size_t reply_start = call->out->bytes.length;
     struct positions positions = {call->out, magnitude(rank) - 1, magnitude(count), 0};
     struct list_search search = search_for(call, 2, rank < 0);
-    if (key.ref)
-        list_find(*key.ref, &search, depth ? (size_t)depth : SIZE_MAX, reply_position, &positions);
-    if (count >= 0)
-        reply_wrap_array(call->out, reply_start, positions.found);
+    if (key.ref &&
+        !list_find(*key.ref, &search, depth ? (size_t)depth : SIZE_MAX, reply_position, &positions))
+        call_fail_unreadable(call, *key.ref);
+    else if (count >= 0)
+        reply_wrap_array(call->out, call->reply_start, positions.found);
     else if (positions.found == 0)
         reply_null(call->out);
 }
@@ -223,7 +244,7 @@ static void cmd_linsertat(struct call *call)
         reply_count(call->out, 0);
     } else if (!list_resolve_index(index, list_length(*key.ref) + 1, &resolved)) {
         call_fail(call, out_of_range);
-    } else {
+    } else if (list_reach(call, *key.ref, resolved)) {
         if (call_is_logging(call))
             log_insertion(call, &key, resolved);
         list_insert(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
@@ -256,6 +277,8 @@ static void cmd_lremat(struct call *call)
         reply_null(call->out);
         return;
     }
+    if (!list_reach(call, *key.ref, resolved))
+        return;
     if (call_is_logging(call))
         log_removal(call, &key, resolved);
     list_reply_element(call, *key.ref, resolved);

@@ -74,12 +74,13 @@ static void move_one(struct call *call, const struct move *move)
             reply_null(call->out);
         return;
     }
-    if (!open_destination(call, move, &source, &destination))
+    size_t index = list_end_start(*source.ref, move->from, 1);
+    if (!list_reach(call, *source.ref, index) ||
+        !open_destination(call, move, &source, &destination))
         return;
 
     const struct list_limits *limits = call_list_limits(call);
     char digits[DECIMAL_SIZE];
-    size_t index = list_end_start(*source.ref, move->from, 1);
     struct slice element = list_get(*source.ref, index, digits);
     call_reply_slice(call, element);
     if (source.ref != destination.ref) {
@@ -149,13 +150,17 @@ static void move_many(struct call *call, const struct move *move, struct key *so
                       bool reversed)
 {
     struct key destination;
-    if (!open_destination(call, move, source, &destination))
-        return;
     char digits[DECIMAL_SIZE];
     struct texts moved = {0};
     size_t start = list_end_start(*source->ref, move->from, count);
-    list_each(*source->ref, reversed ? start + count - 1 : start, count, !reversed, texts_add,
-              &moved);
+    if (!list_reach_end(call, *source->ref, move->from, count) ||
+        !(list_each(*source->ref, reversed ? start + count - 1 : start, count, !reversed, texts_add,
+                    &moved) ||
+          call_fail_unreadable(call, *source->ref)) ||
+        !open_destination(call, move, source, &destination)) {
+        texts_free(&moved);
+        return;
+    }
     list_delete(source->ref, start, count, call_list_limits(call));
     CALL_LOG(call, list_pop_name(move->from), source->name,
              number_format_integer((int64_t)count, digits));

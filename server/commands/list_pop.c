@@ -8,6 +8,8 @@
 static void pop_one(struct call *call, struct key *key, enum list_end end)
 {
     size_t index = list_end_start(*key->ref, end, 1);
+    if (!list_reach(call, *key->ref, index))
+        return;
     list_reply_element(call, *key->ref, index);
     list_delete(key->ref, index, 1, call_list_limits(call));
     CALL_LOG(call, list_pop_name(end), key->name);
@@ -19,16 +21,20 @@ static void reply_element(struct slice element, void *call)
     call_reply_slice(call, element);
 }
 
+static bool reply_from_tail(struct call *call, const struct entry *list, size_t count)
+{
+    reply_array(call->out, count);
+    return list_each(list, list_length(list) - 1, count, false, reply_element, call) ||
+           call_fail_unreadable(call, list);
+}
+
 static void pop_many(struct call *call, struct key *key, enum list_end end, int64_t most)
 {
-    size_t length = list_length(*key->ref), count = MIN((size_t)most, length);
-    if (end == LIST_HEAD) {
-        list_reply_span(call, *key->ref, (struct span){0, count});
-    } else {
-        reply_array(call->out, count);
-        list_each(*key->ref, length - 1, count, false, reply_element, call);
-    }
-    if (count == 0)
+    size_t count = MIN((size_t)most, list_length(*key->ref));
+    if (!list_reach_end(call, *key->ref, end, count) ||
+        !(end == LIST_HEAD ? list_reply_span(call, *key->ref, (struct span){0, count})
+                           : reply_from_tail(call, *key->ref, count)) ||
+        count == 0)
         return;
     char digits[DECIMAL_SIZE];
     list_delete(key->ref, list_end_start(*key->ref, end, count), count, call_list_limits(call));

@@ -214,11 +214,11 @@ static void add_element(struct slice element, void *context)
 
 /* Of a list or a sorted set that stays unsorted, only the part asked for is read, in its direction.
  */
-static void collect(struct sort *sort, const struct entry *source)
+static bool collect(struct sort *sort, const struct entry *source)
 {
     if (source->type == ENTRY_SET) {
         map_each(source, add_member, &sort->elements);
-        return;
+        return true;
     }
     bool forward = !(sort->unsorted && sort->descending);
     size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
@@ -229,9 +229,10 @@ static void collect(struct sort *sort, const struct entry *source)
     }
     size_t first = forward ? part.start : length - 1 - part.start;
     if (source->type == ENTRY_LIST)
-        list_each(source, first, part.count, forward, add_element, sort);
-    else
-        zset_each(source, first, part.count, forward, add_member, &sort->elements);
+        return list_each(source, first, part.count, forward, add_element, sort) ||
+               call_fail_unreadable(sort->call, source);
+    zset_each(source, first, part.count, forward, add_member, &sort->elements);
+    return true;
 }
 
 static void sort_and_answer(struct sort *sort)
@@ -263,8 +264,7 @@ static bool read_source(struct sort *sort)
         sort->alphabetic = true;
         sort->by.data = NULL;
     }
-    collect(sort, *key.ref);
-    return true;
+    return collect(sort, *key.ref);
 }
 
 static void cmd_sort(struct call *call)

@@ -100,6 +100,10 @@ const struct setting config_settings[] = {
      "pack the cold middle of long lists with zstd", YES_OR_NO},
     {"list-compress-depth", FIELD(INTEGER, list_compress_depth), "0", 0,
      "chunks that stay open at each end of a list; there is always one", .max = INT_MAX},
+    {"list-spill-max", FIELD(BYTES, list_spill_max), "0", 0,
+     "most disk for the middle of long lists as maxmemory comes near; 0 for none",
+     .max = INT64_MAX},
+    {"list-spill-dir", FIELD(TEXT, list_spill_dir), "", FIXED, "directory for that, if not dir"},
     {"hash-max-listpack-entries", FIELD(INTEGER, hash.count), "512", 0,
      "most fields of a hash that is one listpack",
      .max = INT64_MAX, .alias = "hash-max-ziplist-entries"},
@@ -365,6 +369,8 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
 
 bool config_check(const struct config *config, struct buffer *error)
 {
+    if (config->list_spill_max > 0 && config->maxmemory == 0)
+        return refuse(error, "list-spill-max needs a maxmemory, which says when to spill");
     if (config->maxmemory == 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)
         return true;
     config_get(config, config_find(slice_of("maxmemory-policy")), error);

@@ -72,14 +72,27 @@ static bool admit_read(struct call *call)
            storage->units_stored == storage->units_logged || reject_for_log(call);
 }
 
+bool admit_refuse_for_memory(struct call *call)
+{
+    const char *obstacle = call->engine->keyspace.packer.blocks.obstacle;
+    if (!call->engine->settings.spill_lists)
+        return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
+    return reject(call, "OOM command not allowed when used memory > 'maxmemory'. Cannot spill: %s",
+                  obstacle
+                      ? obstacle
+                      : "what is left has to stay in memory, such as the ends of lists and the "
+                        "counts and filters of spilled jobs");
+}
+
 static bool admit_write(struct call *call, unsigned flags)
 {
     struct engine *engine = call->engine;
     if (flags & CMD_DENY_OOM && engine_is_full(engine))
-        return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
+        return admit_refuse_for_memory(call);
     if (engine->storage.log_failure)
         return reject_for_log(call);
-    if (engine->storage.snapshot_failure && engine->settings.needs_snapshots)
+    if (engine->storage.snapshot_failure && engine->settings.needs_snapshots &&
+        (flags & CMD_DENY_OOM || !engine->storage.snapshot_met_bad_block))
         return reject(
             call,
             "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "

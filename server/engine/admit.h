@@ -8,7 +8,8 @@
 bool admit(struct call *call);
 /* The part of that which concerns memory and the files, for a command with these flags. */
 bool admit_to_data(struct call *call, unsigned flags);
-/* Give -BUSY, and false. */
+/* Give -OOM or -BUSY, and false. */
+bool admit_refuse_for_memory(struct call *call);
 bool admit_refuse_busy(struct call *call);
 
 #endif

@@ -13,6 +13,7 @@ struct call {
     struct session *session;
     struct command *command;
     struct reply *out;
+    size_t reply_start; /* In `out`, once it runs. */
     size_t argc;
     const struct request_arg *argv;
     int64_t now;                   /* Unix milliseconds, the same throughout a transaction. */
@@ -174,6 +175,8 @@ bool call_fail_arity(struct call *call);
 /* The wrong number of arguments, as some subcommands say it. */
 bool call_fail_subcommand(struct call *call);
 bool call_fail_type(struct call *call);
+/* A block of the list could not be read. This takes back any part of a reply. */
+bool call_fail_unreadable(struct call *call, const struct entry *list);
 
 /* The handler of every HELP subcommand. */
 void call_help(struct call *call);

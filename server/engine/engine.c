@@ -2,8 +2,10 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/list/spiller.h"
 
-enum { HURRY_SHARE = 8 }; /* Within this part of `maxmemory`, lists are packed as they grow. */
+/* Within these parts of `maxmemory`, lists are packed as they grow, and spilled. */
+enum { HURRY_SHARE = 8, SPILL_SHARE = 16 };
 
 static void on_expiry(struct db *db, struct slice name, void *context)
 {
@@ -29,9 +31,11 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 {
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
-    engine->keyspace.packer.enabled = settings->pack_lists;
+    engine->keyspace.packer.compresses = settings->pack_lists;
+    engine->keyspace.packer.spill_above =
+        settings->spill_lists ? settings->maxmemory - settings->maxmemory / SPILL_SHARE : 0;
     engine->keyspace.packer.open_at_ends = MAX(settings->open_chunks, 1);
-    engine->keyspace.packer.hurried = false;
+    engine->keyspace.packer.hurried = engine->loading;
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
     engine->keyspace.map_limits[ENTRY_SET] = settings->set;
     engine->keyspace.map_limits[ENTRY_ZSET] = settings->zset;
@@ -50,12 +54,14 @@ void engine_free(struct engine *engine)
     keyspace_free(&engine->keyspace);
 }
 
-bool engine_is_over(struct engine *engine, size_t limit)
+bool engine_make_room(struct engine *engine, size_t limit)
 {
+    size_t most = engine->settings.maxmemory;
     trash_empty_down_to(&engine->keyspace.trash, limit + mem_aside());
-    engine->keyspace.packer.hurried = mem_used() - mem_aside() > limit - limit / HURRY_SHARE;
-    packer_squeeze(&engine->keyspace.packer, limit);
-    return mem_used() - mem_aside() > limit;
+    engine->keyspace.packer.hurried = engine->loading || mem_counted() > most - most / HURRY_SHARE;
+    if (mem_counted() > limit)
+        spiller_squeeze(&engine->keyspace.packer, limit);
+    return mem_counted() <= limit;
 }
 
 struct lookup {

@@ -27,8 +27,8 @@ struct engine_settings {
     bool compress_dumps;
     bool needs_snapshots; /* Writes are refused while none can be saved. */
     int64_t list_max_listpack_size;
-    bool pack_lists;
-    size_t open_chunks; /* At each end of a list. */
+    bool pack_lists, spill_lists; /* The second needs a store for the keyspace's blocks. */
+    size_t open_chunks;           /* At each end of a list. */
     struct map_limits hash, set, zset;
     struct stream_limits stream;
 };
@@ -39,6 +39,7 @@ struct storage {
     bool always; /* No reply at all may show a unit that is not stored. */
     uint64_t units_logged, units_stored;
     const char *log_failure, *snapshot_failure; /* The cause, while there is one. */
+    bool snapshot_met_bad_block; /* That is the cause, so deleting can be the cure. */
 };
 
 struct engine {
@@ -58,6 +59,7 @@ struct engine {
     struct monitors monitors;
     struct stats stats;
     uint64_t changes; /* To the data, ever. */
+    bool loading;     /* Lists are packed as they come. */
     bool stopped;     /* Its owners are to run no more commands. */
 };
 
@@ -67,13 +69,13 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 /* Its sessions must have been freed. */
 void engine_free(struct engine *engine);
 
-/* Whether the data takes more than `limit` bytes, even with the trash emptied and the lists packed.
+/* Empty the trash, pack and spill until mem_counted() is at most `limit`. False if it stays above.
  */
-bool engine_is_over(struct engine *engine, size_t limit);
+bool engine_make_room(struct engine *engine, size_t limit);
 
 static inline bool engine_is_full(struct engine *engine)
 {
-    return engine->settings.maxmemory > 0 && engine_is_over(engine, engine->settings.maxmemory);
+    return engine->settings.maxmemory > 0 && !engine_make_room(engine, engine->settings.maxmemory);
 }
 
 /* db_find() for those who are no command. Looking may expire the key, which is a unit. */

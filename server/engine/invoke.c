@@ -1,6 +1,7 @@
 #include "server/engine/invoke.h"
 
 #include "core/base/mem.h"
+#include "core/list/spiller.h"
 
 /* An O(1) call within the first three bounds should take far less than the last. */
 enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MICROSECONDS = 1000 };
@@ -12,12 +13,23 @@ __attribute__((flatten, noinline)) static void log_as_sent(struct call *call)
         call_log_word(call, call_arg(call, i));
 }
 
+/* A command spills as much as it has taken, so none can outrun the background. */
+__attribute__((noinline)) static void make_up_for(struct engine *engine, size_t used_before)
+{
+    size_t taken = mem_used() - MIN(mem_used(), used_before);
+    engine_make_room(engine, MAX(engine->keyspace.packer.spill_above,
+                                 mem_counted() - MIN(mem_counted(), taken)));
+}
+
 static inline void run_handler(void *context)
 {
     struct call *call = context;
     size_t used = mem_used();
+    call->reply_start = call->out->bytes.length;
     call->command->row->run(call);
     trash_empty_down_to(&call->engine->keyspace.trash, used);
+    if (spiller_is_needed(&call->engine->keyspace.packer) && call->changed)
+        make_up_for(call->engine, used);
     if (call_is_logging(call) && call->changed && !call->logged)
         log_as_sent(call);
 }
@@ -86,7 +98,7 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
     const struct engine *engine = call->engine;
     struct command *command = call->command;
     uint64_t errors = call->out->errors, changes = engine->changes;
-    size_t reply_start = call->out->bytes.length, freed = mem_freed_ever();
+    size_t freed = mem_freed_ever();
     int64_t entries = engine->slowlog.next_id;
     run_and_log(call);
     command->stats.calls++;
@@ -94,7 +106,7 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
 
     bool was_small =
         watch->small_requests && (command->row->flags & (CMD_FAST | CMD_SPREADS)) == CMD_FAST &&
-        call->out->bytes.length - reply_start <= SMALL_REPLY &&
+        call->out->bytes.length - call->reply_start <= SMALL_REPLY &&
         engine->changes - changes <= SMALL_CHANGES && mem_freed_ever() - freed <= SMALL_FREED;
     if (was_small && engine->monitors.count == 0 &&
         (uint64_t)engine->settings.slowlog_slower_than >= SMALL_MICROSECONDS) {

@@ -2,6 +2,7 @@
 
 #include "core/base/heap.h"
 #include "core/base/mem.h"
+#include "core/list/spiller.h"
 #include "server/engine/waiters.h"
 
 enum {
@@ -79,6 +80,17 @@ static bool pack_lists(struct upkeep *upkeep, struct engine *engine, int64_t bus
     return false;
 }
 
+static bool spill_lists(struct engine *engine)
+{
+    struct packer *packer = &engine->keyspace.packer;
+    if (!spiller_is_needed(packer) || engine->keyspace.trash.count > 0)
+        return false;
+    for (int64_t start = engine_now_ns(engine); spiller_is_needed(packer) && spiller_step(packer);)
+        if ((uint64_t)(engine_now_ns(engine) - start) > LEAST_SLICE_NS)
+            return true;
+    return false;
+}
+
 void upkeep_tick(struct upkeep *upkeep, struct engine *engine, int64_t ms)
 {
     upkeep->is_calm = upkeep->busy_ns < ms * NS_PER_MS / CALM_SHARE;
@@ -94,6 +106,7 @@ bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
     bool more = run_slice(upkeep, engine, busy_ns);
     more |= pack_lists(upkeep, engine, busy_ns);
+    more |= spill_lists(engine);
     if (engine->interests.ready.first) /* Those who were reading a stream that has expired. */
         waiters_serve(engine, engine_now_ns(engine));
     return more;

@@ -1,5 +1,6 @@
-/* The work that commands put off: expiring keys, emptying the trash, packing lists, giving memory
- * back. It is done between turns of the loop, in slices that grow with what the clients have done.
+/* The work that commands put off: expiring keys, emptying the trash, packing and spilling lists,
+ * giving memory back. It is done between turns of the loop, in slices that grow with what the
+ * clients have done.
  */
 #ifndef SERVER_ENGINE_UPKEEP_H
 #define SERVER_ENGINE_UPKEEP_H

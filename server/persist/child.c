@@ -1,5 +1,6 @@
 #include "server/persist/child.h"
 
+#include "core/rdb/save.h"
 #include "server/persist/files.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
@@ -18,13 +19,14 @@ static bool close_between(int first, int last)
 }
 
 /* Sockets above all: they must close when the parent closes them, or dies. */
-static void close_all_but(int kept)
+static void close_all_but(int low, int high)
 {
-    if (close_between(STDERR_FILENO + 1, kept - 1) && close_between(kept + 1, INT_MAX))
+    if (close_between(STDERR_FILENO + 1, low - 1) && close_between(low + 1, high - 1) &&
+        close_between(high + 1, INT_MAX))
         return;
     /* An old kernel. Containers may allow a billion files, which would take minutes to try. */
     for (int file = (int)MIN(sysconf(_SC_OPEN_MAX), MOST_FILES_TRIED); --file > STDERR_FILENO;)
-        if (file != kept)
+        if (file != low && file != high)
             close(file);
 }
 
@@ -33,7 +35,8 @@ _Noreturn static void run(const struct store *store, pid_t parent, int file, con
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     if (getppid() != parent)
         _exit(EINTR);
-    close_all_but(file);
+    int spill = store->spill.file < 0 ? file : store->spill.file;
+    close_all_but(MIN(file, spill), MAX(file, spill));
     /* libuv's handlers would pass a signal on to the parent's loop. */
     signal(SIGTERM, SIG_DFL);
     signal(SIGINT, SIG_DFL);
@@ -63,6 +66,7 @@ int child_start(struct store *store, enum child_job job, int file, child_callbac
 static void finish(struct store *store, int error)
 {
     store->child.job = CHILD_NONE;
+    store->spill.failed_in_children += error == RDB_UNREADABLE;
     store->child.on_done(store, error);
 }
 

@@ -21,6 +21,9 @@ const char *files_explain(int error)
         return "the file is a mount point, so it cannot be replaced; mount its directory instead";
     case FILES_WRITER_KILLED:
         return "the process that was writing was killed, perhaps for lack of memory";
+    case RDB_UNREADABLE:
+        return "a spilled block cannot be read, so the old file is kept; a restart recovers from "
+               "it";
     default: return strerror(error);
     }
 }
@@ -42,6 +45,18 @@ int files_write(int file, const void *data, size_t size)
 {
     for (size_t done = 0; done < size;) {
         ssize_t written = write(file, (const char *)data + done, size - done);
+        if (written < 0 && errno != EINTR)
+            return errno;
+        done += (size_t)MAX(written, 0);
+    }
+    return 0;
+}
+
+int files_write_at(int file, uint64_t offset, const void *data, size_t size)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t written =
+            pwrite(file, (const char *)data + done, size - done, (off_t)(offset + done));
         if (written < 0 && errno != EINTR)
             return errno;
         done += (size_t)MAX(written, 0);

@@ -19,6 +19,7 @@ const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE]);
 /* A new, empty file, in place of any of that name. */
 int files_create(int dir, const char *name, int *file);
 int files_write(int file, const void *data, size_t size);
+int files_write_at(int file, uint64_t offset, const void *data, size_t size);
 /* All of `size` bytes. The end of the file is EIO. */
 int files_read(int file, uint64_t offset, void *data, size_t size);
 /* Make a synced file of `size` bytes that start at `offset` in another. A failure leaves none. */

@@ -1,5 +1,6 @@
 #include "server/persist/snapshot.h"
 
+#include "core/rdb/save.h"
 #include "server/persist/files.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
@@ -34,6 +35,7 @@ static int conclude(struct store *store, int error)
         return error;
 
     store->engine->storage.snapshot_failure = error ? files_explain(error) : NULL;
+    store->engine->storage.snapshot_met_bad_block = error == RDB_UNREADABLE;
     snapshots->tried_ms = clock_ms();
     if (error) {
         log_write(LOG_WARNING, "Cannot save %s: %s", name, files_explain(error));

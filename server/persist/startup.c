@@ -127,7 +127,7 @@ static bool start_log(struct store *store)
 /* So that a start needs little more memory than the packed data. */
 static void set_loading(struct store *store, bool loading)
 {
-    store->engine->keyspace.packer.hurried = loading;
+    store->engine->loading = store->engine->keyspace.packer.hurried = loading;
     heap_spare_huge_pages(loading);
 }
 
@@ -137,12 +137,17 @@ bool startup_load(struct store *store)
     int64_t started = clock_ms();
     store->aof.state = &store->engine->storage;
     set_loading(store, true);
-    store->aof.file = -1;
+    store->aof.file = store->spill.file = -1;
     store->aof.last_rewrite_seconds = store->snapshots.last_seconds = -1;
     if ((store->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
         return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
     if (*config->save && !files_lock(store->dir, config->dbfilename))
         return refuse_shared(store, config->dbfilename);
+    int error = config->list_spill_max > 0 ? spill_open(store) : 0;
+    if (error)
+        return log_fatal("cannot spill to %s: %s",
+                         *config->list_spill_dir ? config->list_spill_dir : config->dir,
+                         strerror(error));
     if (!check_writable(store) || !(config->appendonly ? start_log(store) : load_snapshot(store)))
         return false;
     if (!config->appendonly && exists(config->appenddirname))

@@ -6,6 +6,7 @@
 #include "server/persist/aof.h"
 #include "server/persist/child.h"
 #include "server/persist/snapshot.h"
+#include "server/persist/spill.h"
 
 /* Set the first three, leave the rest zero, and call startup_load(). */
 struct store {
@@ -16,6 +17,7 @@ struct store {
     struct snapshots snapshots;
     struct aof aof;
     struct child child;
+    struct spill spill;
 };
 
 #endif

@@ -21,7 +21,7 @@ static const char *const for_everyone[] = {
 static const char *const for_workers[] = {
     "LPOP %Q", "RPOP %Q %C", "LMPOP 2 %Q %Q %E COUNT %C", "BLPOP %W %T", "BRPOP %Q %W %T",
     "BLMPOP %T 2 %W %Q %E COUNT %C",
-    ("EVAL \"return {redis.call('lpop', KEYS[1]), redis.call('blmpop', 0, 1, KEYS[2], 'left')}\" "
+    ("EVAL \"return {redis.call('lpop', KEYS[1]), redis.pcall('blmpop', 0, 1, KEYS[2], 'left')}\" "
      "2 %Q %Q"),
 };
 
@@ -38,6 +38,7 @@ static const char *const on_other_keys[] = {
     "INCR %K", "INCRBYFLOAT %K 0.1", "APPEND %K %V", "SETRANGE %K %C %V", "MSETNX %K %V %K %V",
     "DEL %K %K", "PEXPIRE %K %N", "PEXPIRE %K %M", "RENAME %K %K", "COPY %K %K DB %D REPLACE",
     "RANDOMKEY", "KEYS *", "RPUSH %K %V %V %V", "LINSERT %K BEFORE %V %V", "LREM %K %N %V",
+    "RPUSH %K %V %V %V %V %V %V %V %V %V", "LPOS %K %V COUNT 0", "LRANGE %K %N %N", "DUMP %K",
     "LSET %K %N %V", "LTRIM %K %N %N", "LPUSHBOUND %K %C EVICT %V %V", "BLMOVE %K %K %E %E %T",
     "SORT %K ALPHA STORE %K", "HSET %K %V %V %V %V", "HDEL %K %V", "LINSERTAT %K %N %V",
     "LREMAT %K %N", "HINCRBYFLOAT %K %V 0.1", "SADD %K %V %V %V", "SPOP %K", "SPOP %K %C",

@@ -1,6 +1,7 @@
 /* The engines' host, the clients' owner, and the steps of a schedule. */
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/list/spiller.h"
 #include "proto/parser.h"
 #include "server/commands/families.h"
 #include "server/engine/upkeep.h"
@@ -55,6 +56,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
     /* Each has limits of its own, and small ones, so that values take every form. */
     struct map_limits limits = {(int64_t)choose(world, 5), 64};
     engine_init(engine, host, DATABASES);
+    shelf_attach(&world->shelves[engine == &world->follower], &engine->keyspace.packer.blocks);
     families_add(&engine->commands);
     COMMAND_TABLE_ADD(&engine->commands, eval);
     engine_configure(
@@ -71,7 +73,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
                                           .stream = {0, limits.count}});
 }
 
-/* Tiny blocks, which are kept although they do not shrink. */
+/* Tiny blocks, which are kept although they do not shrink, or spilled. */
 static void pack_by_chance(struct world *world)
 {
     struct packer *packer =
@@ -80,7 +82,10 @@ static void pack_by_chance(struct world *world)
     packer->most_percent = choose(world, 8) ? 10000 : 1;
     packer->hurried = choose(world, 2);
     packer_begin_round(packer);
-    packer_squeeze(packer, choose(world, 2) ? 0 : SIZE_MAX);
+    packer->spill_above = choose(world, 3) ? 1 : 0;
+    world->shelves[0].is_full = choose(world, 8) == 0;
+    spiller_squeeze(packer, choose(world, 2) ? 0 : SIZE_MAX);
+    simulation_totals.spilled += packer->blocks.spilled_count;
     simulation_totals.blocks += packer->blocks.count;
 }
 
@@ -88,6 +93,7 @@ static void on_unit(struct journal_reader *reader)
 {
     struct world *world = CONTAINER_OF(reader, struct world, reader);
     simulation_totals.units++;
+    world->shelves[0].fails_in = 0;
     follow_unit(world);
     check_same_data(world);
     check_jobs(world);
@@ -96,6 +102,7 @@ static void on_unit(struct journal_reader *reader)
 static void on_expiry(struct db *db, struct slice name, void *engine)
 {
     struct world *world = CONTAINER_OF(engine, struct world, primary);
+    world->shelves[0].fails_in = 0;
     note_expired_jobs(world, *table_find(&db->keys, name, hash_of(name)));
     world->engine_on_expiry(db, name, engine);
 }
@@ -197,7 +204,14 @@ static void take_step(struct world *world)
         connect_client(world, number);
     } else if (!client->session.waiter) {
         buffer_printf(&world->steps, "\nclient %zu: ", number);
+        struct blocks *blocks = &world->primary.keyspace.packer.blocks;
+        uint64_t failed = blocks->failed_reads;
+        blocks_rest(blocks); /* Twice empties the cache. */
+        blocks_rest(blocks);
+        world->shelves[0].fails_in = blocks->spilled_count > 0 ? choose(world, 4) : 0;
         send_request(client);
+        world->shelves[0].fails_in = 0;
+        simulation_totals.unreadable += blocks->failed_reads - failed;
     }
     check_same_data(world);
     check_jobs(world);

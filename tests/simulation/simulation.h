@@ -12,7 +12,8 @@
 
 /* What all schedules so far have done, to show that they get somewhere. */
 struct simulation_totals {
-    size_t units, transactions, served, timed_out, left_unheard, delivered, expired, blocks;
+    size_t units, transactions, served, timed_out, left_unheard, delivered, expired;
+    size_t blocks, spilled, unreadable;
 };
 
 extern struct simulation_totals simulation_totals;

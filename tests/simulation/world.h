@@ -3,6 +3,7 @@
 #define TESTS_SIMULATION_WORLD_H
 
 #include "server/engine/dispatch.h"
+#include "tests/simulation/shelf.h"
 #include "tests/simulation/simulation.h"
 
 enum { CLIENTS = 6, DATABASES = 2, MOST_JOBS = 1024 };
@@ -27,6 +28,7 @@ struct job {
 
 struct world {
     struct engine primary, follower;
+    struct shelf shelves[2]; /* Theirs. */
     struct journal_reader reader;
     struct session replay;
     struct client clients[CLIENTS];

@@ -3,9 +3,13 @@
 #include "core/list/list_search.h"
 #include "core/list/needle.h"
 #include "core/list/rope.h"
+#include "core/list/spiller.h"
 #include "core/types/value.h"
+#include "tests/simulation/shelf.h"
 
 enum { MOST = 12000 };
+
+static struct shelf shelf;
 
 /* A list, and beside it the numbers that its elements were made from. */
 struct model {
@@ -75,8 +79,8 @@ static size_t check(const struct model *model)
         assert_int_equal(check_node(rope->chunks.root, rope->chunks.height - 1, rope),
                          model->length);
         assert_int_equal(rope->bytes, bytes);
-        assert_false(block_is(rope->ends[LIST_HEAD]->entry) ||
-                     block_is(rope->ends[LIST_TAIL]->entry));
+        assert_true(rope->has_spilled || (!block_is(rope->ends[LIST_HEAD]->entry) &&
+                                          !block_is(rope->ends[LIST_TAIL]->entry)));
     }
     return filters;
 }
@@ -104,13 +108,26 @@ static bool collect(size_t index, void *context)
     return true;
 }
 
+/* Now and then, have one of the next reads go to the shelf and fail. */
+static void fail_soon(const struct model *model)
+{
+    struct packer *packer = model->limits.packer;
+    if (!packer || !packer->blocks.store || below(4))
+        return;
+    blocks_rest(&packer->blocks);
+    blocks_rest(&packer->blocks);
+    shelf.fails_in = 1 + below(3);
+    shelf.garbles = below(2);
+}
+
 static void search(struct model *model, size_t id, bool removing)
 {
     static struct found found;
     struct list_search terms = {value_of(model, id), below(2) ? LIST_HEAD : LIST_TAIL, true};
     size_t depth = removing || below(2) ? SIZE_MAX : below(model->length + 1), seen = 0;
     found.count = 0;
-    list_find(model->list, &terms, depth, collect, &found);
+    while (!list_find(model->list, &terms, depth, collect, &found))
+        found.count = 0;
     for (size_t distance = 0; distance < MIN(depth, model->length); distance++) {
         size_t index = terms.from == LIST_HEAD ? distance : model->length - 1 - distance;
         if (model->ids[index] == id)
@@ -120,7 +137,11 @@ static void search(struct model *model, size_t id, bool removing)
     if (!removing)
         return;
     size_t most = below(8) ? 1 + below(3) : SIZE_MAX;
-    assert_int_equal(list_remove(&model->list, &terms, most, &model->limits), MIN(most, seen));
+    fail_soon(model);
+    size_t removed = list_remove(&model->list, &terms, most, &model->limits);
+    if (removed == LIST_UNREADABLE)
+        return;
+    assert_int_equal(removed, MIN(most, seen));
     for (size_t i = 0; i < MIN(most, seen); i++)
         note_deletion(model, found.indexes[i] - (terms.from == LIST_HEAD ? i : 0), 1);
 }
@@ -130,6 +151,9 @@ static void step(struct model *model, size_t aim)
     size_t id = below(model->distinct), index = model->length ? below(model->length) : 0;
     size_t choice = below(model->length < aim ? 7 : 12) + (model->length < aim ? 0 : 2);
     char digits[DECIMAL_SIZE];
+    fail_soon(model);
+    if ((choice == 3 || choice == 4) && !list_open(model->list, index))
+        return;
     if (choice <= 3 || model->length == 0) {
         enum list_end end = below(2) ? LIST_HEAD : LIST_TAIL;
         index = choice == 3 ? index : end == LIST_HEAD ? 0 : model->length;
@@ -149,6 +173,8 @@ static void step(struct model *model, size_t aim)
         size_t count = below(100) ? 1 + below(3) : below(aim / 4 + 300);
         count = MIN(count, model->length - index);
         index = choice == 9 ? 0 : choice == 10 ? model->length - count : index;
+        if (!list_open_to_cut(model->list, index) || !list_open_to_cut(model->list, index + count))
+            return;
         list_delete(&model->list, index, count, &model->limits);
         note_deletion(model, index, count);
     }
@@ -157,12 +183,14 @@ static void step(struct model *model, size_t aim)
 static void pack_by_chance(struct packer *packer)
 {
     switch (below(40)) {
-    case 0: packer_squeeze(packer, below(4) ? mem_used() - below(3000) : 0); break;
+    case 0: spiller_squeeze(packer, below(4) ? mem_used() - below(3000) : 0); break;
     case 1: packer_begin_round(packer); break;
     case 2: packer->hurried = below(3) == 0; break;
     case 3: packer->opened_bytes = below(2) ? SIZE_MAX / 2 : 0; break;
     case 4: packer->most_percent = below(4) ? 10000 : 60; break;
     case 5: packer->open_at_ends = 1 + below(3); break;
+    case 6: shelf.is_full = below(4) == 0; break;
+    case 7: packer->compresses = below(4) || !packer->blocks.store; break;
     default:
         if (packer_has_work(packer))
             packer_step(packer);
@@ -180,6 +208,7 @@ static size_t exercise_with(struct packer *packer, int64_t setting, size_t peak,
     model.limits.packer = packer;
     for (size_t i = 0; i < 4 * peak + 4000 || model.length > 1; i++) {
         step(&model, i < 4 * peak + 4000 ? peak : 0);
+        shelf.fails_in = 0;
         if (packer)
             pack_by_chance(packer);
         if (i % (peak / 20 + 1) == 0) {
@@ -203,7 +232,7 @@ static size_t exercise(int64_t setting, size_t peak, size_t distinct, size_t pad
     return exercise_with(NULL, setting, peak, distinct, padding);
 }
 
-TEST(packing_at_any_moment_changes_nothing)
+static void exercise_blocks(bool spilling)
 {
     static const struct {
         int64_t setting;
@@ -217,14 +246,29 @@ TEST(packing_at_any_moment_changes_nothing)
         struct packer packer;
         packer_init(&packer);
         packer.block_bytes = shapes[i].block_bytes;
+        packer.spill_above = spilling;
+        if (spilling)
+            shelf_attach(&shelf, &packer.blocks);
         exercise_with(&packer, shapes[i].setting, shapes[i].peak, shapes[i].distinct,
                       shapes[i].padding);
         assert_true(packer.blocks.opened > 100);
         assert_int_equal(
             packer.blocks.count + packer.blocks.packed_bytes + packer.blocks.cache_bytes, 0);
+        assert_true(!spilling || packer.blocks.failed_reads > 10);
+        assert_int_equal(packer.blocks.spilled_bytes + shelf.blocks, 0);
         assert_null(packer.queue.first);
         blocks_free(&packer.blocks);
     }
+}
+
+TEST(packing_at_any_moment_changes_nothing)
+{
+    exercise_blocks(false);
+}
+
+TEST(nor_does_spilling_or_a_read_that_fails)
+{
+    exercise_blocks(true);
 }
 
 TEST(random_operations_agree_with_an_array)
@@ -277,6 +321,36 @@ TEST(filters_cost_little_and_only_when_a_search_goes_deep)
     value_free(list);
 }
 
+TEST(all_of_the_middle_can_be_spilled_after_any_edits)
+{
+    struct packer packer;
+    packer_init(&packer);
+    packer.block_bytes = 300;
+    packer.spill_above = 1;
+    shelf_attach(&shelf, &packer.blocks);
+    struct list_limits limits = list_limits(3);
+    limits.packer = &packer;
+    struct entry *list = list_of_ids(30000, &limits);
+    for (int round = 0; round < 300; round++) {
+        packer.compresses = below(2);
+        spiller_squeeze(&packer, 0);
+        size_t in_memory = 0;
+        TREE_EACH (chunk, &((struct rope *)entry_box(list))->chunks, const struct entry)
+            in_memory += block_is_spilled(chunk) ? 0 : rope_chunk_count(chunk);
+        assert_in_range(in_memory, 2, 40);
+        for (size_t left = 1 + below(5); left > 0; left--) {
+            size_t index = below(list_length(list));
+            assert_true(list_open(list, index));
+            if (below(2))
+                list_set(&list, index, slice_of("another"), &limits);
+            else
+                list_delete(&list, index, 1, &limits);
+        }
+    }
+    value_free(list);
+    blocks_free(&packer.blocks);
+}
+
 TEST(a_list_that_shrinks_is_compact_and_in_the_end_one_listpack)
 {
     struct list_limits limits = list_limits(-2);
@@ -327,6 +401,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(random_operations_agree_with_an_array),
         cmocka_unit_test(packing_at_any_moment_changes_nothing),
+        cmocka_unit_test(nor_does_spilling_or_a_read_that_fails),
+        cmocka_unit_test(all_of_the_middle_can_be_spilled_after_any_edits),
         cmocka_unit_test(filters_never_hide_an_element),
         cmocka_unit_test(filters_cost_little_and_only_when_a_search_goes_deep),
         cmocka_unit_test(a_list_that_shrinks_is_compact_and_in_the_end_one_listpack),

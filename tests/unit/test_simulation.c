@@ -48,11 +48,12 @@ int main(int argc, char **argv)
     const struct simulation_totals *totals = &simulation_totals;
     printf(
         "%zu units, %zu of them transactions; %zu waits served, %zu timed out, %zu left unheard; "
-        "%zu jobs delivered, %zu expired; %zu blocks\n",
+        "%zu jobs delivered, %zu expired; %zu blocks, %zu spilled, %zu unreadable\n",
         totals->units, totals->transactions, totals->served, totals->timed_out,
-        totals->left_unheard, totals->delivered, totals->expired, totals->blocks);
+        totals->left_unheard, totals->delivered, totals->expired, totals->blocks, totals->spilled,
+        totals->unreadable);
     bool got_everywhere = totals->transactions && totals->served && totals->timed_out &&
                           totals->left_unheard && totals->delivered && totals->expired &&
-                          totals->blocks;
+                          totals->blocks && totals->spilled && totals->unreadable;
     return got_everywhere || argc > 1 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

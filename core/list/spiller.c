@@ -1,0 +1,93 @@
+#include "core/list/spiller.h"
+
+#include "core/list/rope.h"
+
+static bool is_spillable(const struct tree_slot *slot)
+{
+    return slot->entry->state >= CHUNK_STUBBORN && !block_is_spilled(slot->entry);
+}
+
+/* The block, or the run of stubborn chunks, that is furthest from the near end. Gives how far that
+ * is, or 0 if there is none. */
+static size_t find_furthest(struct rope *rope, struct run *run)
+{
+    if (rope->length == 0)
+        return 0;
+    struct middle middle = rope_middle(rope);
+    bool forward = rope->near_end == LIST_TAIL;
+    struct tree_hunt hunt = {ROPE_HUNT_SPILLABLE, is_spillable, forward,
+                             forward ? middle.start : rope->length - middle.end};
+    size_t from_far_end = tree_hunt(&rope->chunks, &hunt);
+    size_t index = forward ? from_far_end : rope->length - 1 - from_far_end;
+    if (index < middle.start || index >= middle.end)
+        return 0;
+    struct tree_cursor cursor;
+    size_t start = index - rope_seek(rope, index, &cursor);
+    const struct tree_slot *slot = tree_slot(&cursor);
+    *run = block_is(slot->entry)
+               ? (struct run){start, slot->weight, .slots = 1}
+               : packer_find_run(rope->packer, cursor, start, forward ? middle.end : middle.start,
+                                 forward, 1 << CHUNK_STUBBORN);
+    return rope->length - from_far_end;
+}
+
+static bool spill(struct rope *rope, const struct run *run)
+{
+    struct tree_cursor cursor;
+    rope_seek(rope, run->start, &cursor);
+    const struct entry *first = tree_slot(&cursor)->entry;
+    uint8_t *joined = run->slots > 1 ? rope_join_run(rope, run) : NULL;
+    struct entry *spilled =
+        block_is(first)
+            ? block_spill(first)
+            : block_spill_listpack(&rope->packer->blocks, joined ? joined : entry_payload(first));
+    mem_free(joined);
+    if (spilled)
+        rope_replace(rope, run->start, run->length, spilled);
+    return spilled != NULL;
+}
+
+/* A candidate's rank is only a bound, and is put right when its turn comes. */
+static bool spill_furthest(struct packer *packer)
+{
+    packer->blocks.obstacle = NULL;
+    for (size_t rank = PACKER_RANKS - 1; rank > 0; rank--) {
+        struct rope *rope = CHAIN_ITEM(packer->candidates[rank].first, struct rope, candidate_link);
+        if (!rope)
+            continue;
+        struct run run;
+        size_t distance = find_furthest(rope, &run);
+        rope_set_rank(rope, distance > 0 ? packer_rank(distance) : 0);
+        return rope->rank < rank || spill(rope, &run);
+    }
+    return false;
+}
+
+bool spiller_step(struct packer *packer)
+{
+    return packer_hurry(packer) || (packer->spill_above > 0 && spill_furthest(packer));
+}
+
+void spiller_squeeze(struct packer *packer, size_t ceiling)
+{
+    while (mem_counted() > ceiling && spiller_step(packer))
+        continue;
+}
+
+struct entry *spiller_shelve(struct rope *rope, struct entry *chunk)
+{
+    struct entry *block = packer_compress(rope, entry_payload(chunk));
+    if (spiller_is_needed(rope->packer)) {
+        struct entry *packed = block;
+        block = packed ? block_spill(packed)
+                       : block_spill_listpack(&rope->packer->blocks, entry_payload(chunk));
+        if (packed && !block)
+            block = packed;
+        else if (packed)
+            block_free(packed);
+    }
+    if (!block)
+        return chunk;
+    mem_free(chunk);
+    return block;
+}
