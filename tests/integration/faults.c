@@ -1,8 +1,8 @@
 /* Preloaded into the server to make calls on its data files fail. While the folder that FAULTS
- * names holds a file called "write", "sync" or "rename", that call fails; with "dirsync", a
- * directory cannot be synced; with "slow", a child's sync waits; with "stall", reading waits, and
- * says so by making "stalled". Each sync that succeeds adds the file's name and size to "synced"
- * there. */
+ * names holds a file called "write", "pwrite", "pread", "sync" or "rename", that call fails; with
+ * "dirsync", a directory cannot be synced; with "slow", a child's sync waits; with "stall", reading
+ * waits, and says so by making "stalled". Each sync that succeeds adds the file's name and size to
+ * "synced" there. */
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -11,6 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -50,6 +51,27 @@ ssize_t write(int file, const void *data, size_t size)
     return syscall(SYS_write, file, data, size);
 }
 
+ssize_t pwrite(int file, const void *data, size_t size, off_t offset)
+{
+    if (!is_set("pwrite"))
+        return syscall(SYS_pwrite64, file, data, size, offset);
+    syscall(SYS_pwrite64, file, data, size / 2, offset);
+    return fail(ENOSPC);
+}
+
+/* The file "free" is as long as the disk, on which only this file takes room. */
+int fstatvfs(int file, struct statvfs *disk)
+{
+    char path[PATH_MAX];
+    struct stat limit, own;
+    *disk = (struct statvfs){.f_frsize = 1};
+    if (stat(path_of("free", path), &limit) == 0 && fstat(file, &own) == 0) {
+        disk->f_blocks = (fsblkcnt_t)limit.st_size;
+        disk->f_bavail = (fsblkcnt_t)(limit.st_size - own.st_blocks * 512);
+    }
+    return 0;
+}
+
 ssize_t pread(int file, void *data, size_t size, off_t offset)
 {
     char path[PATH_MAX];
@@ -57,7 +79,7 @@ ssize_t pread(int file, void *data, size_t size, off_t offset)
         close(open(path_of("stalled", path), O_WRONLY | O_CREAT, 0644));
         usleep(1000);
     }
-    return syscall(SYS_pread64, file, data, size, offset);
+    return is_set("pread") ? fail(EIO) : syscall(SYS_pread64, file, data, size, offset);
 }
 
 int fsync(int file)
