@@ -11,6 +11,7 @@ import jobs
 import libraries
 import limits
 import memory
+import outage
 import speed
 import streams
 from load import CLIENT_CORE
@@ -32,6 +33,7 @@ def main() -> None:
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
         "backlog": lambda: backlog.backlog(options.rounds),
+        "outage": outage.outage,
         "libraries": lambda: libraries.libraries(options.rounds),
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
