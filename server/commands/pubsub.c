@@ -53,6 +53,7 @@ static void cmd_unsubscribe(struct call *call)
 
 static void cmd_publish(struct call *call)
 {
+    journal_message(&call->engine->journal, call_arg(call, 1), call_arg(call, 2));
     reply_count(call->out,
                 channels_publish(&call->engine->channels, call_arg(call, 1), call_arg(call, 2)));
 }

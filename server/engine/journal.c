@@ -20,6 +20,7 @@ void journal_remove_reader(struct journal *journal, struct journal_reader *reade
 void journal_free(struct journal *journal)
 {
     buffer_free(&journal->unit.out.bytes);
+    buffer_free(&journal->messages);
 }
 
 __attribute__((noinline)) static void write_select(struct journal_text *text, int db)
@@ -51,27 +52,66 @@ void journal_word(struct journal *journal, struct slice word)
         reply_bulk(&journal->unit.out, word.data, word.length);
 }
 
-static void hand_over(struct journal *journal, struct journal_reader *reader)
+void journal_message(struct journal *journal, struct slice channel, struct slice message)
 {
-    static const char multi[] = "*1\r\n$5\r\nMULTI\r\n", exec[] = "*1\r\n$4\r\nEXEC\r\n";
-    struct buffer *unit = &journal->unit.out.bytes, *bytes = &reader->text.out.bytes;
-    if (reader->text.db != journal->first_db)
-        write_select(&reader->text, journal->first_db);
-    if (journal->commands > 1)
-        buffer_append(bytes, multi, sizeof multi - 1);
-    if (!reader->link.next && unit->length > MAX(bytes->length, MOST_KEPT_BUFFER)) {
+    bool is_wanted = false;
+    CHAIN_EACH (reader, &journal->readers, const struct journal_reader, link)
+        is_wanted |= reader->wants_messages;
+    if (!is_wanted)
+        return;
+    struct reply *out = &journal->unit.out;
+    size_t start = out->bytes.length;
+    reply_array(out, 3);
+    reply_string(out, "PUBLISH");
+    reply_bulk(out, channel.data, channel.length);
+    reply_bulk(out, message.data, message.length);
+    buffer_append(&journal->messages, (size_t[]){start, out->bytes.length}, 2 * sizeof start);
+}
+
+static size_t message_count(const struct journal *journal)
+{
+    return journal->messages.length / (2 * sizeof(size_t));
+}
+
+static void append_unit(struct journal *journal, const struct journal_reader *reader,
+                        struct buffer *bytes)
+{
+    struct buffer *unit = &journal->unit.out.bytes;
+    const size_t *marks = (const size_t *)journal->messages.data;
+    size_t from = 0;
+    for (size_t i = 0; !reader->wants_messages && i < message_count(journal); i++) {
+        buffer_append(bytes, unit->data + from, marks[2 * i] - from);
+        from = marks[2 * i + 1];
+    }
+    if (from == 0 && !reader->link.next && unit->length > MAX(bytes->length, MOST_KEPT_BUFFER)) {
         /* The last reader gets a large unit's own memory, so that it never exists twice. */
         buffer_insert(unit, 0, bytes->data, bytes->length);
         buffer_free(bytes);
         *bytes = *unit;
         *unit = (struct buffer){0};
     } else {
-        buffer_append(bytes, unit->data, unit->length);
+        buffer_append(bytes, unit->data + from, unit->length - from);
     }
-    if (journal->commands > 1)
+}
+
+static void hand_over(struct journal *journal, struct journal_reader *reader)
+{
+    static const char multi[] = "*1\r\n$5\r\nMULTI\r\n", exec[] = "*1\r\n$4\r\nEXEC\r\n";
+    struct buffer *bytes = &reader->text.out.bytes;
+    size_t count = journal->commands + (reader->wants_messages ? message_count(journal) : 0);
+    if (count == 0)
+        return;
+    if (journal->commands > 0) {
+        if (reader->text.db != journal->first_db)
+            write_select(&reader->text, journal->first_db);
+        reader->text.db = journal->unit.db;
+        reader->text.selects += journal->unit.selects;
+    }
+    if (count > 1)
+        buffer_append(bytes, multi, sizeof multi - 1);
+    append_unit(journal, reader, bytes);
+    if (count > 1)
         buffer_append(bytes, exec, sizeof exec - 1);
-    reader->text.db = journal->unit.db;
-    reader->text.selects += journal->unit.selects;
     reader->on_unit(reader);
 }
 
@@ -79,7 +119,8 @@ static void close_unit(struct journal *journal)
 {
     CHAIN_EACH (reader, &journal->readers, struct journal_reader, link)
         hand_over(journal, reader);
-    journal->commands = journal->unit.selects = journal->unit.out.bytes.length = 0;
+    journal->commands = journal->unit.selects = 0;
+    journal->unit.out.bytes.length = journal->messages.length = 0;
     if (journal->unit.out.bytes.capacity > MOST_KEPT_BUFFER)
         journal_free(journal);
 }
@@ -88,6 +129,6 @@ void journal_unit(struct journal *journal, void (*action)(void *context), void *
 {
     journal->depth++;
     action(context);
-    if (--journal->depth == 0 && journal->commands > 0)
+    if (--journal->depth == 0 && journal->unit.out.bytes.length > 0)
         close_unit(journal);
 }

@@ -20,6 +20,7 @@ struct journal_text {
 struct journal_reader {
     struct journal_text text; /* Gets whole units only. The reader empties it as it likes. */
     void (*on_unit)(struct journal_reader *reader);
+    bool wants_messages;
     struct chain_link link;
 };
 
@@ -28,7 +29,8 @@ struct journal {
     struct chain readers;
     struct journal_text unit;
     int first_db;
-    size_t commands; /* In `unit`. */
+    size_t commands;        /* In `unit`, besides messages. */
+    struct buffer messages; /* Where each starts and ends in `unit`, as two size_t. */
     unsigned depth;
 };
 
@@ -48,5 +50,7 @@ void journal_unit(struct journal *journal, void (*action)(void *context), void *
 /* Record a command, inside an action. After journal_begin(), `argc` words follow. */
 void journal_begin(struct journal *journal, int db, size_t argc);
 void journal_word(struct journal *journal, struct slice word);
+/* Record a PUBLISH, for the readers that want those. */
+void journal_message(struct journal *journal, struct slice channel, struct slice message);
 
 #endif
