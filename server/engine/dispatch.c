@@ -4,21 +4,11 @@
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
 
-/* A client tends to repeat itself. */
-static inline struct command *look_up(const struct session *session, const struct request *request)
-{
-    struct command *last = session->last_command;
-    struct slice name = {request->argv[0].data, request->argv[0].length};
-    if (last && last->row->keys.first == 1 && command_is_named(last, name))
-        return last;
-    return command_for(&session->engine->commands, request);
-}
-
 void dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
               struct stopwatch *watch)
 {
     struct engine *engine = session->engine;
-    struct command *command = look_up(session, request);
+    struct command *command = dispatch_look_up(session, request);
     if (command != watch->running)
         stopwatch_settle(watch);
     struct call call = call_for(session, command, request, watch->now / NS_PER_MS);

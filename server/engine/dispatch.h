@@ -4,6 +4,17 @@
 
 #include "server/engine/invoke.h"
 
+/* command_for(), knowing that a client tends to repeat itself. */
+static inline struct command *dispatch_look_up(const struct session *session,
+                                               const struct request *request)
+{
+    struct command *last = session->last_command;
+    struct slice name = {request->argv[0].data, request->argv[0].length};
+    if (last && last->row->keys.first == 1 && command_is_named(last, name))
+        return last;
+    return command_for(&session->engine->commands, request);
+}
+
 /* Answer a request, then serve whoever it has woken. `first_hash` is as in struct call. */
 void dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
               struct stopwatch *watch);

@@ -1,7 +1,7 @@
 #include "server/persist/replay.h"
 
 #include "core/rdb/load.h"
-#include "server/engine/dispatch.h"
+#include "server/engine/repeat.h"
 #include "server/persist/scanner.h"
 #include "server/persist/store.h"
 #include "server/persist/tail.h"
@@ -72,13 +72,10 @@ static bool take_comment(struct replay *replay, uint64_t offset)
 static bool take_command(struct replay *replay, struct session *session,
                          const struct scanner *scanner, struct stopwatch *watch)
 {
-    const struct command *command = command_for(&replay->store->engine->commands, scanner->request);
-    const char *problem = "it is damaged or holds what listpackd lacks";
-    if (command && command->row->flags & (CMD_WRITE | CMD_REPLAYED)) {
-        session->out.bytes.length = 0;
-        dispatch(session, scanner->request, NULL, watch);
-        problem = session->out.errors ? "a command in it fails" : NULL;
-    }
+    enum repeated result = repeat(session, scanner->request, watch);
+    const char *problem = result == REPEAT_LACKING  ? "it is damaged or holds what listpackd lacks"
+                          : result == REPEAT_FAILED ? "a command in it fails"
+                                                    : NULL;
     replay->command_end = scanner->end;
     return !problem || datafile_refuse_named(&replay->file, scanner->start, problem, "command",
                                              scanner_command_name(scanner));

@@ -1,0 +1,36 @@
+#include "server/engine/repeat.h"
+
+#include "server/engine/dispatch.h"
+
+static bool word_is(const struct request *request, size_t index, const char *word)
+{
+    return index < request->argc &&
+           slice_is((struct slice){request->argv[index].data, request->argv[index].length}, word);
+}
+
+/* Redis 8 records HINCRBYFLOAT so. No field has a deadline here, which leaves HSET. */
+static bool is_plain_hsetex(const struct request *request)
+{
+    return request->argc == 7 && word_is(request, 0, "hsetex") && word_is(request, 2, "keepttl") &&
+           word_is(request, 3, "fields") && word_is(request, 4, "1");
+}
+
+enum repeated repeat(struct session *session, const struct request *request,
+                     struct stopwatch *watch)
+{
+    const struct command *command = dispatch_look_up(session, request);
+    const struct request_arg *argv = request->argv;
+    uint64_t errors = session->out.errors;
+    session->out.bytes.length = 0;
+    if (command && command->row->flags & (CMD_WRITE | CMD_REPLAYED)) {
+        dispatch(session, request, NULL, watch);
+    } else if (is_plain_hsetex(request)) {
+        const struct request hset = {
+            4, (struct request_arg[]){{"HSET", 4}, argv[1], argv[5], argv[6]}};
+        dispatch(session, &hset, NULL, watch);
+        stopwatch_settle(watch);
+    } else {
+        return REPEAT_LACKING;
+    }
+    return session->out.errors == errors ? REPEAT_DONE : REPEAT_FAILED;
+}
