@@ -223,7 +223,11 @@ static bool parse_inline(struct parser *parser)
 static bool skip_comment(struct parser *parser)
 {
     char first = parser->reader->buf[parser->reader->pos];
-    if (first != '#')
+    if (parser->limits.from_primary && first == '\n') {
+        parser->reader->pos++;
+        return true;
+    }
+    if (parser->limits.from_primary || first != '#')
         return fail_for_type(parser, '*', first);
     struct words line;
     if (!take_line(parser, "too big comment", &line))

@@ -21,6 +21,7 @@ struct parser_limits {
     bool unauthenticated; /* Allow only what logging in takes, and read no request ahead. */
     /* Take only well-formed arrays, and "#" comments as requests of no words. Read none ahead. */
     bool from_log;
+    bool from_primary; /* With that: a bare newline takes the place of a comment. */
 };
 
 struct parser *parser_new(void);

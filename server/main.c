@@ -79,8 +79,11 @@ static bool write_pidfile(const char *path)
     return false;
 }
 
-static void announce(const struct config *config, const struct buffer *ignored)
+static void announce(const struct config *config, const struct config_loader *loader)
 {
+    const struct buffer *ignored = &loader->ignored;
+    if (loader->invalid.length > 0)
+        log_write(LOG_WARNING, "These values are not taken: %s", loader->invalid.data);
     if (ignored->length > 0)
         log_write(LOG_NOTICE, "These Redis directives have no effect here and are ignored:%.*s",
                   (int)ignored->length, ignored->data);
@@ -115,7 +118,7 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
         return false;
     if (*server->config.pidfile && !write_pidfile(server->config.pidfile))
         server->config.pidfile[0] = '\0';
-    announce(&server->config, &loader->ignored);
+    announce(&server->config, loader);
     if (ready >= 0)
         release_parent(ready);
     return true;

@@ -42,7 +42,7 @@ static void on_flushed(struct engine *engine, bool in_transaction)
     snapshots_follow_flush(&server_of(engine)->store, in_transaction);
 }
 
-void server_apply_config(struct server *server)
+static void apply_config(struct server *server)
 {
     const struct config *config = &server->config;
     const struct engine_settings settings = {
@@ -67,6 +67,14 @@ void server_apply_config(struct server *server)
     };
     engine_configure(&server->engine, &settings);
     log_set_level((enum log_level)config->loglevel);
+    replication_follow_settings(&server->replication, false);
+}
+
+void server_replace_config(struct server *server, const struct config *next)
+{
+    config_free(&server->config);
+    server->config = *next;
+    apply_config(server);
 }
 
 static void start_engine(struct server *server)
@@ -80,7 +88,7 @@ static void start_engine(struct server *server)
     COMMAND_TABLE_ADD(commands, config);
     COMMAND_TABLE_ADD(commands, info);
     COMMAND_TABLE_ADD(commands, persistence);
-    server_apply_config(server);
+    COMMAND_TABLE_ADD(commands, replication);
 }
 
 /* True if there is more to do. */
@@ -117,10 +125,16 @@ static void close_handle(uv_handle_t *handle, void *context)
         uv_close(handle, NULL);
 }
 
-static void close_everything(struct server *server)
+/* Everything goes at once, but for replicas that have yet to take the last writes. */
+static void wind_down(struct server *server)
 {
     listeners_close(&server->listeners);
-    connections_close_all(&server->connections);
+    link_aim(&server->replication.link, slice_of(""), 0);
+    connections_close_all(&server->connections, CLIENT_REPLICA);
+    if (replicas_let_go(&server->replication.replicas) &&
+        uv_now(&server->loop) < server->stop_by_ms)
+        return;
+    connections_close_all(&server->connections, CLIENT_ANY);
     uv_walk(&server->loop, close_handle, NULL);
 }
 
@@ -143,19 +157,23 @@ static void on_before_poll(uv_prepare_t *prepare)
         uv_timer_start(&server->alarm, on_alarm, (uint64_t)due_ms, 0);
     bool busy = !server->engine.stopped && tidy_up(server);
     if (!server->engine.stopped)
+        replication_before_log(&server->replication);
+    if (!server->engine.stopped)
         aof_before_replies(&server->store);
+    busy |= replication_after_log(&server->replication);
     busy |= connections_flush(&server->connections);
-    if (server->engine.stopped)
-        close_everything(server);
-    else if (busy)
+    if (busy)
         uv_idle_start(&server->no_sleep, stay_awake);
     else
         uv_idle_stop(&server->no_sleep);
+    if (server->engine.stopped)
+        wind_down(server);
 }
 
 bool server_stop(struct server *server, enum server_save save, bool force)
 {
-    bool wants_snapshot = save == SERVER_SAVE || (save != SERVER_NO_SAVE && *server->config.save);
+    bool wants_snapshot = !server->engine.loading &&
+                          (save == SERVER_SAVE || (save != SERVER_NO_SAVE && *server->config.save));
     child_cancel(&server->store);
     bool logged = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
@@ -167,6 +185,8 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     }
     log_write(LOG_NOTICE, "Shutting down");
     server->engine.stopped = true;
+    uv_update_time(&server->loop);
+    server->stop_by_ms = uv_now(&server->loop) + (uint64_t)server->config.shutdown_timeout * 1000;
     return true;
 }
 
@@ -177,6 +197,8 @@ static void on_signal(uv_signal_t *handle, int number)
         child_reap(&server->store);
     else if (!server->engine.stopped)
         server_stop(server, SERVER_SAVE_IF_CONFIGURED, false);
+    else
+        server->stop_by_ms = 0;
 }
 
 static void start_handles(struct server *server)
@@ -212,6 +234,9 @@ bool server_start(struct server *server)
     server->connections.engine = &server->engine;
     server->listeners = (struct listeners){&server->loop, &server->connections};
     server->store = (struct store){&server->loop, config, &server->engine};
+    replication_init(&server->replication, &server->store, &server->listeners);
+    apply_config(server);
+    config_copy(&server->config_at_start, config);
 
     signals_hold();
     if (!listeners_open(&server->listeners) || !startup_load(&server->store)) {
@@ -235,11 +260,13 @@ void server_run(struct server *server)
 
 void server_free(struct server *server)
 {
+    replication_free(&server->replication);
     aof_free(&server->store.aof);
     scripts_free(&server->engine);
     engine_free(&server->engine);
     spill_free(&server->store.spill);
     uv_loop_close(&server->loop);
     config_free(&server->config);
+    config_free(&server->config_at_start);
     mem_free(server->config_path);
 }

@@ -1,21 +1,22 @@
 /* The parts, wired together, and the turn of its loop:
  *
- *     read and run commands -> let those who waited run -> write the log -> send replies
+ *     read and run commands -> let those who waited run -> write the log -> feed replicas -> send
+ * replies
  */
 #ifndef SERVER_SERVER_H
 #define SERVER_SERVER_H
 
 #include "server/engine/upkeep.h"
-#include "server/net/listeners.h"
-#include "server/persist/store.h"
+#include "server/replication/replication.h"
 
 struct server {
     uv_loop_t loop; /* Its `data` is the server. */
-    struct config config;
+    struct config config, config_at_start;
     char *config_path;
     struct engine engine;
     struct listeners listeners;
     struct store store;
+    struct replication replication;
 
     uv_prepare_t before_poll;
     uv_idle_t no_sleep; /* Active while there is work that no event will announce. */
@@ -25,6 +26,7 @@ struct server {
     uint64_t ticks;
     struct upkeep upkeep;
     int64_t started_ms;
+    uint64_t stop_by_ms; /* Once stopped, it waits so long for replicas. By the loop's clock. */
     uint8_t run_id[20];
 
     struct connections connections;
@@ -47,7 +49,7 @@ void server_free(struct server *server);
  * the server goes on unless `force` is set. */
 bool server_stop(struct server *server, enum server_save save, bool force);
 
-/* Put changed settings into effect. */
-void server_apply_config(struct server *server);
+/* Take over other settings, and put them into effect. */
+void server_replace_config(struct server *server, const struct config *next);
 
 #endif

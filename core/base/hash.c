@@ -67,3 +67,8 @@ uint64_t hash_random(uint64_t bound)
     mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EB;
     return (mixed ^ mixed >> 31) % bound;
 }
+
+uint64_t hash_secret(void)
+{
+    return hash_of((struct slice){(char *)&(uint64_t){hash_random(UINT64_MAX)}, sizeof(uint64_t)});
+}

@@ -14,5 +14,7 @@ uint64_t hash_of(struct slice name);
 
 /* A number below `bound`, which is not 0. Not for secrets. */
 uint64_t hash_random(uint64_t bound);
+/* A random number that tells nothing of the others. */
+uint64_t hash_secret(void);
 
 #endif

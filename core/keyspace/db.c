@@ -29,6 +29,14 @@ void keyspace_free(struct keyspace *keyspace)
     mem_free(keyspace->dbs);
 }
 
+size_t keyspace_count(const struct keyspace *keyspace)
+{
+    size_t count = 0;
+    for (int index = 0; index < keyspace->db_count; index++)
+        count += keyspace->dbs[index].keys.count;
+    return count;
+}
+
 static bool is_sooner(const struct tree_slot *slot, const void *target)
 {
     const struct tree_slot *other = target;
@@ -60,6 +68,10 @@ static void index_deadline(const struct key *key, bool add)
 __attribute__((noinline)) static void expire(struct key *key)
 {
     struct keyspace *keyspace = key->db->keyspace;
+    if (keyspace->only_hides) {
+        key->ref = NULL;
+        return;
+    }
     if (keyspace->on_expiry)
         keyspace->on_expiry(key->db, key->name, keyspace->context);
     db_delete(key);
@@ -112,9 +124,11 @@ void db_set_deadline(struct key *key, int64_t deadline)
 
 const struct entry *db_random(struct db *db, int64_t now)
 {
-    while (db->keys.count > 0) {
+    enum { MOST_HIDDEN = 100 }; /* All may be, and then one of those has to do. */
+    for (size_t tries = 0; db->keys.count > 0; tries += db->keyspace->only_hides) {
         const struct entry *entry = table_random(&db->keys);
-        if (db_find(db, entry_name(entry), hash_of(entry_name(entry)), now).ref)
+        if (db_find(db, entry_name(entry), hash_of(entry_name(entry)), now).ref ||
+            tries == MOST_HIDDEN)
             return entry;
     }
     return NULL;
@@ -151,7 +165,7 @@ static int64_t expire_in(struct db *db, int64_t now, size_t *budget)
 
 bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most)
 {
-    if (keyspace->soonest >= now)
+    if (keyspace->soonest >= now || keyspace->only_hides)
         return false;
     int64_t soonest = INT64_MAX;
     for (int seen = 0; seen < keyspace->db_count; seen++) {

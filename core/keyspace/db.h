@@ -26,6 +26,7 @@ struct keyspace {
     int expiring_db;      /* The last one whose keys were expired. */
     int64_t soonest;      /* No key has an earlier deadline. */
     size_t deadlines_set; /* Each is a key to expire some time. For the caller to reset. */
+    bool only_hides; /* A key past its deadline is not found, but stays. Nobody may write it. */
     struct trash trash;
     struct packer packer;
     struct list_limits list_limits; /* Set them with keyspace_limit_lists(). */
@@ -49,6 +50,8 @@ struct key {
 void keyspace_init(struct keyspace *keyspace, int db_count);
 void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting);
 void keyspace_free(struct keyspace *keyspace);
+/* The keys of all databases. */
+size_t keyspace_count(const struct keyspace *keyspace);
 /* Free up to `most` keys that are past their deadline. True if there are more. From call to call
  * the databases take turns. */
 bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most);

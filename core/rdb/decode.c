@@ -56,7 +56,8 @@ static void add_string(struct slice text, void *context)
     if (decoder->in->error)
         return;
     if (type == ENTRY_LIST) {
-        list_push(&decoder->entry, LIST_TAIL, text, &decoder->keyspace->list_limits);
+        if (!decoder->in->drops_elements)
+            list_push(&decoder->entry, LIST_TAIL, text, &decoder->keyspace->list_limits);
     } else if (!decoder->name.data) {
         decoder->name = text;
         if (type == ENTRY_SET)
@@ -124,10 +125,10 @@ static void read_list_node(struct decoder *decoder)
         add_string(node, decoder);
     else if (kind != RDB_NODE_PACKED)
         rdb_input_fail(decoder->in, "a list's node is of no known kind");
-    else if (lp_is_canonical(lp, node.length))
-        list_append(&decoder->entry, lp, &decoder->keyspace->list_limits);
-    else /* Searches compare bytes, so any longer form has to be encoded again. */
+    else if (!lp_is_canonical(lp, node.length)) /* Searches compare bytes, so encode it again. */
         add_blob(decoder, node);
+    else if (!decoder->in->drops_elements)
+        list_append(&decoder->entry, lp, &decoder->keyspace->list_limits);
 }
 
 static void read_text(struct decoder *decoder)

@@ -2,6 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/base/number.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/decode.h"
 #include "core/rdb/format.h"
@@ -16,6 +17,8 @@ struct loader {
     int64_t deadline; /* Of the next key. */
     struct rdb_string name;
     struct rdb_result result;
+    uint64_t *seen; /* While only checking: a hash table of the keys' hashes. */
+    size_t seen_count, seen_size;
 };
 
 static bool read_slice(void *context, uint64_t offset, void *bytes, size_t size)
@@ -54,12 +57,40 @@ static int read_version(struct rdb_input *in)
     return version;
 }
 
+/* False if it was there. */
+static bool add_to_set(uint64_t *set, size_t size, uint64_t hash)
+{
+    size_t at = (size_t)(hash >> 1) & (size - 1);
+    while (set[at] && set[at] != hash)
+        at = (at + 1) & (size - 1);
+    bool is_new = !set[at];
+    set[at] = hash;
+    return is_new;
+}
+
+static bool is_unseen(struct loader *loader, uint64_t hash)
+{
+    if (++loader->seen_count > loader->seen_size / 4 * 3) {
+        size_t size = MAX(2 * loader->seen_size, 64);
+        uint64_t *larger = mem_set_aside(mem_alloc_zeroed(size * sizeof *larger));
+        for (size_t i = 0; i < loader->seen_size; i++)
+            if (loader->seen[i])
+                add_to_set(larger, size, loader->seen[i]);
+        mem_free_aside(loader->seen);
+        loader->seen = larger;
+        loader->seen_size = size;
+    }
+    return add_to_set(loader->seen, loader->seen_size,
+                      (hash + 2 * (uint64_t)loader->db->index) | 1);
+}
+
 static void load_key(struct loader *loader, uint64_t type)
 {
     struct slice name = rdb_input_string(&loader->in, &loader->name);
     struct entry *entry = rdb_decode(&loader->in, type, name, loader->db->keyspace);
     struct key key = db_find(loader->db, name, hash_of(name), DB_BEFORE_ALL_DEADLINES);
-    if (key.ref)
+    bool only_checks = loader->in.drops_elements;
+    if (only_checks ? !is_unseen(loader, key.hash) : key.ref != NULL)
         rdb_input_fail(&loader->in, "a key is there twice");
     if (loader->in.error) {
         loader->result.key_length = MIN(name.length, sizeof loader->result.key);
@@ -68,7 +99,8 @@ static void load_key(struct loader *loader, uint64_t type)
     if (!entry)
         return;
     entry_set_deadline(&entry, loader->deadline);
-    if (loader->in.error || value_is_empty(entry) || entry_has_expired(entry, loader->now))
+    if (only_checks || loader->in.error || value_is_empty(entry) ||
+        entry_has_expired(entry, loader->now))
         value_free(entry);
     else
         db_put(&key, entry);
@@ -82,6 +114,15 @@ static void select_db(struct loader *loader)
         loader->db = &keyspace->dbs[index];
     else
         rdb_input_fail(&loader->in, "it uses more databases than the 'databases' setting allows");
+}
+
+static void read_aux(struct loader *loader)
+{
+    bool is_db = slice_is(rdb_input_string(&loader->in, &loader->name), RDB_STREAM_DB);
+    struct slice value = rdb_input_string(&loader->in, &loader->name);
+    int64_t db;
+    if (is_db && number_parse_integer(value, &db))
+        loader->result.stream_db = (int)MIN(MAX(db, 0), INT32_MAX);
 }
 
 static void skip_lengths(struct rdb_input *in, int count)
@@ -101,10 +142,7 @@ static void load_opcode(struct loader *loader, uint64_t opcode)
     case RDB_IDLE: skip_lengths(in, 1); break;
     case RDB_RESIZE_DB: skip_lengths(in, 2); break;
     case RDB_SLOT_INFO: skip_lengths(in, 3); break;
-    case RDB_AUX:
-        rdb_input_string(in, &loader->name);
-        rdb_input_string(in, &loader->name);
-        break;
+    case RDB_AUX: read_aux(loader); break;
     case RDB_FUNCTION:
     case RDB_FUNCTION_OLD: rdb_input_fail(in, "it holds functions, which listpackd lacks"); break;
     case RDB_MODULE_AUX:
@@ -114,11 +152,13 @@ static void load_opcode(struct loader *loader, uint64_t opcode)
     }
 }
 
-struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *source, int64_t now)
+static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source *source,
+                              int64_t now, bool only_checks)
 {
     struct loader loader = {.db = keyspace->dbs, .now = now, .deadline = ENTRY_NO_DEADLINE};
     struct rdb_input *in = &loader.in;
     rdb_input_init(in, source);
+    in->drops_elements = only_checks;
     int version = read_version(in);
     for (uint64_t first; (first = rdb_input_number(in, 1)) != RDB_END && !in->error;) {
         if (first >= RDB_FIRST_OPCODE) {
@@ -137,7 +177,18 @@ struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *s
     loader.result.offset = in->offset;
     mem_free(loader.name.data);
     rdb_input_free(in);
+    mem_free_aside(loader.seen);
     return loader.result;
+}
+
+struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *source, int64_t now)
+{
+    return load(keyspace, source, now, false);
+}
+
+struct rdb_result rdb_check(struct keyspace *keyspace, const struct rdb_source *source)
+{
+    return load(keyspace, source, DB_BEFORE_ALL_DEADLINES, true);
 }
 
 bool rdb_payload_is_intact(struct slice payload)

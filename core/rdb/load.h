@@ -17,6 +17,7 @@ struct rdb_result {
     uint64_t offset;   /* Of the fault, or else of the first byte after the snapshot. */
     char key[64];      /* The start of the key at fault, if there is one. Any bytes. */
     size_t key_length;
+    int stream_db; /* As in save.h. */
 };
 
 /* A source that reads the bytes of a slice, which has to outlive it. */
@@ -27,6 +28,10 @@ bool rdb_has_magic(struct slice start);
 
 /* Add a file's keys, except those already expired at `now`. After an error some may be there. */
 struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *source, int64_t now);
+
+/* What rdb_load() would say on an empty keyspace. It adds nothing, and holds one value at a time
+ * but no list. */
+struct rdb_result rdb_check(struct keyspace *keyspace, const struct rdb_source *source);
 
 /* Whether a payload has a known version and the right checksum. */
 bool rdb_payload_is_intact(struct slice payload);

@@ -292,6 +292,11 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
     put_byte(out, RDB_AUX);
     put_string(out, slice_of("ctime"));
     put_string(out, number_format_integer(now / 1000, digits));
+    if (sink->stream_db > 0) {
+        put_byte(out, RDB_AUX);
+        put_string(out, slice_of(RDB_STREAM_DB));
+        put_string(out, number_format_integer(sink->stream_db, digits));
+    }
     for (int index = 0; index < keyspace->db_count; index++) {
         const struct db *db = &keyspace->dbs[index];
         if (db->keys.count == 0)

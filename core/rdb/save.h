@@ -13,6 +13,7 @@ struct rdb_sink {
     int (*write)(void *context, const void *data, size_t size);
     void *context;
     bool compress;
+    int stream_db; /* For a replica: the database that the commands after this copy start in. */
 };
 
 /* A whole file, stamped with the time `now`. Gives 0, that or the sink's error. */

@@ -19,9 +19,13 @@ static void describe(struct buffer *text, const struct connection *connection)
     const struct session *session = &connection->session;
     const struct transaction *transaction = session->transaction;
     char far[SESSION_ADDRESS_SIZE], near[SESSION_ADDRESS_SIZE], flags[8];
-    snprintf(flags, sizeof flags, "%s%s%s%s%s%s", session->monitoring ? "O" : "",
-             session->subscriptions ? "P" : "", transaction ? "x" : "", session->waiter ? "b" : "",
-             session->finished ? "c" : "", connection->handle.type == UV_TCP ? "" : "U");
+    snprintf(flags, sizeof flags, "%s%s%s%s%s%s%s",
+             session->is_replica                  ? "S"
+             : connection->type == CLIENT_PRIMARY ? "M"
+                                                  : "",
+             session->monitoring ? "O" : "", session->subscriptions ? "P" : "",
+             transaction ? "x" : "", session->waiter ? "b" : "", session->finished ? "c" : "",
+             connection->handle.type == UV_TCP ? "" : "U");
     uint64_t now = uv_now(connection->handle.loop);
     buffer_printf(text,
                   "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRIu64 " idle=%" PRIu64,
@@ -35,13 +39,15 @@ static void describe(struct buffer *text, const struct connection *connection)
                   channels_count(session, TOPIC_PATTERN),
                   transaction ? (ssize_t)transaction->count : -1, input_waiting(connection),
                   connection->backlog.capacity - connection->backlog.length);
-    buffer_printf(
-        text, " argv-mem=%zu multi-mem=%zu obl=%zu oll=%d omem=%zu tot-mem=%zu events=%s%s",
-        connection->parser ? parser_argument_bytes(connection->parser) : 0,
-        transaction ? transaction->bytes : 0, session->out.bytes.length,
-        connection->writing != NULL, connection_unsent(connection) - session->out.bytes.length,
-        sizeof *connection + connection_buffers(connection), connection->paused ? "" : "r",
-        connection->writing ? "w" : "");
+    buffer_printf(text,
+                  " argv-mem=%zu multi-mem=%zu obl=%zu oll=%d omem=%zu tot-mem=%zu events=%s%s",
+                  connection->parser ? parser_argument_bytes(connection->parser) : 0,
+                  transaction ? transaction->bytes : 0, session->out.bytes.length,
+                  connection->writing != NULL,
+                  connection_unsent(connection) - session->out.bytes.length +
+                      (connection->user ? connection->user->unsent : 0),
+                  sizeof *connection + connection_buffers(connection),
+                  connection->paused ? "" : "r", connection->writing ? "w" : "");
     buffer_printf(text, " cmd=%s user=default redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
                   session->last_command ? session->last_command->row->name : "NULL",
                   session->out.resp3 ? 3 : 2, or_empty(session->library_name),

@@ -1,10 +1,13 @@
 /* CONFIG. */
 #include "core/base/glob.h"
+#include "server/config/rewrite.h"
+#include "server/config/textfile.h"
 #include "server/engine/call.h"
 #include "server/server.h"
 #include "server/system/process.h"
 
 #include <inttypes.h>
+#include <unistd.h>
 
 static bool is_asked_for(const struct call *call, const char *name)
 {
@@ -90,6 +93,7 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     struct buffer error = {0};
     if (config_set(next, config_find(call_arg(call, at)), call_arg(call, at + 1), &error))
         claim_resources(call, at, next, &error);
+    next->password_was_set |= call_arg_is(call, at, "requirepass");
     bool accepted = error.length == 0 || fail_setting(call, at, error.data);
     buffer_free(&error);
     return accepted;
@@ -122,12 +126,37 @@ static void cmd_config_set(struct call *call)
         config_free(&next);
         return;
     }
-    config_free(&server->config);
-    server->config = next;
-    server_apply_config(server);
+    server_replace_config(server, &next);
     if (next.appendonly || !call->in_transaction)
         aof_follow_setting(&server->store);
     reply_ok(call->out);
+}
+
+static void cmd_config_rewrite(struct call *call)
+{
+    struct server *server = server_of(call->engine);
+    const char *path = server->config_path;
+    if (!*path) {
+        call_fail(call, "ERR The server is running without a config file");
+        return;
+    }
+    struct buffer old = {0}, text = {0};
+    const char *problem =
+        access(path, F_OK) == 0 || errno != ENOENT ? textfile_read(path, &old) : NULL;
+    if (!problem) {
+        config_rewrite((struct slice){old.data, old.length}, &server->config,
+                       &server->config_at_start, &text);
+        int error = files_replace(path, text.data, text.length, server->store.dir);
+        problem = error ? files_explain(error) : NULL;
+    }
+    if (problem) {
+        call->engine->host->log(LOG_WARNING, "Cannot rewrite %s: %s", path, problem);
+        reply_error(call->out, "ERR Rewriting config file: %s", problem);
+    } else {
+        reply_ok(call->out);
+    }
+    buffer_free(&old);
+    buffer_free(&text);
 }
 
 static void cmd_config_resetstat(struct call *call)
@@ -143,6 +172,8 @@ const struct command_family config_commands = {"server", (const struct command_r
      "O(settings)", "The settings whose names match"},
     {"config|set", cmd_config_set, -4, CMD_ADMIN | CMD_SECRET | CMD_NO_SCRIPT, NO_KEYS,
      "<parameter value>...", "O(settings)", "Change settings, all or none"},
+    {"config|rewrite", cmd_config_rewrite, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
+     "O(file)", "Save the settings to the configuration file"},
     {"config|resetstat", cmd_config_resetstat, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(1)", "Zero the statistics of INFO"},
     HELP_ROW("config"),

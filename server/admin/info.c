@@ -63,9 +63,17 @@ static void server_section(struct server *server, struct buffer *text)
     text_field(text, "config_file", server->config_path);
 }
 
+static size_t attached_replicas(const struct server *server)
+{
+    size_t count = 0;
+    CHAIN_EACH (replica, &server->replication.replicas.chain, const struct replica, link)
+        count += replica_is_attached(replica);
+    return count;
+}
+
 static void clients_section(struct server *server, struct buffer *text)
 {
-    field(text, "connected_clients", server->connections.count);
+    field(text, "connected_clients", server->connections.count - attached_replicas(server));
     signed_field(text, "maxclients", server->config.maxclients);
     field(text, "blocked_clients", server->engine.blocked_clients);
 }
@@ -93,6 +101,7 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "mem_not_counted_for_evict", clients + log + lua + mem_aside());
     field(text, "mem_clients_normal", clients);
     field(text, "mem_aof_buffer", log);
+    field(text, "mem_replication_backlog", server->replication.history.bytes);
     const struct blocks *blocks = &server->engine.keyspace.packer.blocks;
     field(text, "list_blocks", blocks->count);
     field(text, "list_packed_bytes", blocks->packed_bytes);
@@ -120,7 +129,7 @@ static void persistence_section(struct server *server, struct buffer *text)
 {
     const struct snapshots *snapshots = &server->store.snapshots;
     const struct aof *aof = &server->store.aof;
-    field(text, "loading", 0); /* No command runs before the data is loaded. */
+    field(text, "loading", server->engine.loading);
     field(text, "rdb_changes_since_last_save", server->engine.changes - snapshots->changes_saved);
     field(text, "rdb_bgsave_in_progress", server->store.child.job == CHILD_SNAPSHOT);
     signed_field(text, "rdb_last_save_time", snapshots->saved_ms / 1000);
@@ -157,6 +166,9 @@ static void stats_section(struct server *server, struct buffer *text)
     field(text, "total_net_input_bytes", stats->bytes_in);
     field(text, "total_net_output_bytes", stats->bytes_out);
     field(text, "rejected_connections", stats->connections_rejected);
+    field(text, "sync_full", stats->sync_full);
+    field(text, "sync_partial_ok", stats->sync_partial_ok);
+    field(text, "sync_partial_err", stats->sync_partial_err);
     field(text, "expired_keys", stats->expired_keys);
     field(text, "evicted_keys", 0);
     field(text, "keyspace_hits", stats->keyspace_hits);
@@ -168,11 +180,80 @@ static void stats_section(struct server *server, struct buffer *text)
     field(text, "client_output_buffer_limit_disconnections", stats->connections_overflowed);
 }
 
+static int64_t seconds_since(const struct server *server, uint64_t ms)
+{
+    return (int64_t)(uv_now(&server->loop) - ms) / 1000;
+}
+
+static void link_fields(struct server *server, struct buffer *text)
+{
+    const struct link *link = &server->replication.link;
+    const struct follower *follower = &link->follower;
+    bool is_up = link_is_up(link);
+    text_field(text, "master_host", link->host);
+    signed_field(text, "master_port", link->port);
+    text_field(text, "master_link_status", is_up ? "up" : "down");
+    signed_field(text, "master_last_io_seconds_ago",
+                 is_up ? seconds_since(server, link->user.heard_ms) : -1);
+    field(text, "master_sync_in_progress", link_is_copying(link));
+    uint64_t offset = replication_offset(&server->replication);
+    field(text, "slave_read_repl_offset", offset + (is_up ? follower->input.length : 0));
+    field(text, "slave_repl_offset", offset);
+    if (link_is_copying(link) && follower->state != FOLLOWER_AWAITING_COPY) {
+        signed_field(text, "master_sync_total_bytes", follower->copy_size);
+        field(text, "master_sync_read_bytes", follower->copy_taken);
+    }
+    if (!is_up)
+        signed_field(text, "master_link_down_since_seconds",
+                     link->lost_ms ? seconds_since(server, link->lost_ms) : -1);
+    if (follower->problem.length > 0)
+        text_field(text, "master_link_error", follower->problem.data);
+    bool is_unfit = link->is_unfit || server->engine.loading;
+    signed_field(text, "slave_priority", is_unfit ? 0 : server->config.replica_priority);
+    field(text, "slave_read_only", 1);
+    signed_field(text, "replica_announced", server->config.replica_announced);
+}
+
+static void replica_fields(struct server *server, struct buffer *text)
+{
+    const struct replicas *replicas = &server->replication.replicas;
+    const struct config *config = &server->config;
+    size_t number = 0;
+    field(text, "connected_slaves", attached_replicas(server));
+    if (config->min_replicas > 0 && config->min_replicas_max_lag > 0)
+        field(text, "min_slaves_good_slaves",
+              replicas_count(replicas, -1, config->min_replicas_max_lag));
+    CHAIN_EACH (replica, &replicas->chain, const struct replica, link) {
+        bool is_online = replica->state == REPLICA_ONLINE;
+        if (replica_is_attached(replica))
+            buffer_printf(
+                text,
+                "slave%zu:ip=%s,port=%" PRId64 ",state=%s,offset=%" PRId64 ",lag=%" PRId64 "\r\n",
+                number++, replica->host, replica->port,
+                is_online                               ? "online"
+                : replica->state == REPLICA_TAKING_COPY ? "send_bulk"
+                                                        : "wait_bgsave",
+                MAX(replica->acked, 0), is_online ? seconds_since(server, replica->acked_ms) : 0);
+    }
+}
+
 static void replication_section(struct server *server, struct buffer *text)
 {
-    (void)server;
-    text_field(text, "role", "master");
-    field(text, "connected_slaves", 0);
+    const struct history *history = &server->replication.history;
+    uint64_t offset = replication_offset(&server->replication);
+    text_field(text, "role", server->engine.role.is_replica ? "slave" : "master");
+    if (server->engine.role.is_replica)
+        link_fields(server, text);
+    replica_fields(server, text);
+    text_field(text, "master_failover_state", "no-failover");
+    text_field(text, "master_replid", history->id);
+    text_field(text, "master_replid2", history->former_id);
+    field(text, "master_repl_offset", offset);
+    signed_field(text, "second_repl_offset", history->former_end + (history->former_end >= 0));
+    field(text, "repl_backlog_active", history->is_kept);
+    signed_field(text, "repl_backlog_size", server->config.repl_backlog_size);
+    field(text, "repl_backlog_first_byte_offset", history->is_kept ? history->start + 1 : 0);
+    field(text, "repl_backlog_histlen", offset - history->start);
 }
 
 static void cpu_fields(struct buffer *text, int who, const char *suffix)

@@ -64,7 +64,7 @@ static void cmd_bgrewriteaof(struct call *call)
     }
 }
 
-/* NOW and ABORT concern the wait for replicas, of which there are none. */
+/* Nobody is served during the wait for replicas, so there is never one to ABORT. */
 static void cmd_shutdown(struct call *call)
 {
     enum { SAVE = 1, NOSAVE = 2, NOW = 4, FORCE = 8, ABORT = 16, UNKNOWN = 32 };
@@ -83,17 +83,19 @@ static void cmd_shutdown(struct call *call)
         admit_refuse_busy(call);
     else if (!server_stop(server_of(call->engine), save, flags & FORCE))
         call_fail(call, "ERR Errors trying to SHUTDOWN. Check logs.");
+    else if (flags & NOW)
+        server_of(call->engine)->stop_by_ms = 0;
 }
 
 /* clang-format off */
 const struct command_family persistence_commands = {"server", (const struct command_row[]){
-    {"save", cmd_save, 1, CMD_ADMIN | CMD_NO_MULTI | CMD_NO_SCRIPT, NO_KEYS, "",
+    {"save", cmd_save, 1, CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_MULTI | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(data)", "Write a snapshot, while every client waits"},
-    {"bgsave", cmd_bgsave, -1, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "[SCHEDULE]",
+    {"bgsave", cmd_bgsave, -1, CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_SCRIPT, NO_KEYS, "[SCHEDULE]",
      "a fork", "Write a snapshot in the background"},
     {"lastsave", cmd_lastsave, 1, CMD_FAST, NO_KEYS, "",
      "O(1)", "When the last snapshot was written, in Unix seconds"},
-    {"bgrewriteaof", cmd_bgrewriteaof, 1, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
+    {"bgrewriteaof", cmd_bgrewriteaof, 1, CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_SCRIPT, NO_KEYS, "",
      "a fork", "Shorten the append-only log in the background"},
     {"shutdown", cmd_shutdown, -1, CMD_ADMIN | CMD_NO_MULTI | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
      NO_KEYS, "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "O(data)", "Save, if so configured, and stop"},

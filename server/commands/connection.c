@@ -146,7 +146,7 @@ static void cmd_hello(struct call *call)
     reply_string(out, "id");
     reply_count(out, call->session->id);
     reply_field(out, "mode", "standalone");
-    reply_field(out, "role", "master");
+    reply_field(out, "role", call->engine->role.is_replica ? "replica" : "master");
     reply_string(out, "modules");
     reply_array(out, 0);
 }
@@ -164,8 +164,8 @@ static void cmd_reset(struct call *call)
 
 /* clang-format off */
 const struct command_family connection_commands = {"connection", (const struct command_row[]){
-    {"ping", cmd_ping, -1, CMD_FAST | CMD_REPLAYED | CMD_SUBSCRIBED, NO_KEYS, "[message]",
-     "O(1)", "Reply PONG, or the message"},
+    {"ping", cmd_ping, -1, CMD_FAST | CMD_REPLAYED | CMD_SUBSCRIBED | CMD_NEEDS_DATA, NO_KEYS,
+     "[message]", "O(1)", "Reply PONG, or the message"},
     {"echo", cmd_echo, 2, CMD_FAST, NO_KEYS, "message", "O(1)", "Reply with the message"},
     {"select", cmd_select, 2, CMD_FAST | CMD_REPLAYED, NO_KEYS, "index",
      "O(1)", "Choose the database"},

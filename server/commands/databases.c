@@ -34,8 +34,7 @@ static void cmd_flushdb(struct call *call)
 static void cmd_flushall(struct call *call)
 {
     struct engine *engine = call->engine;
-    if (flush(call, engine->keyspace.dbs, engine->keyspace.db_count) &&
-        !call->session->owner->repeats)
+    if (flush(call, engine->keyspace.dbs, engine->keyspace.db_count) && !engine->loading)
         engine->host->flushed(engine, call->in_transaction);
 }
 

@@ -67,10 +67,10 @@ static void cmd_lset(struct call *call)
     if (!list_reach(call, *key.ref, resolved))
         return;
     list_set(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
-    if (call->session->owner->repeats && slice_equal(call_arg(call, 0), slice_of(MARKING_LSET)) &&
-        is_marker(call_arg(call, 3)))
-        call->session->marked = resolved + 1;
-    CALL_LOG(call, "LSET", key.name, call_arg(call, 2), call_arg(call, 3));
+    bool marks = call->session->owner->repeats && is_marker(call_arg(call, 3)) &&
+                 slice_equal(call_arg(call, 0), slice_of(MARKING_LSET));
+    call->session->marked = marks ? resolved + 1 : 0;
+    CALL_LOG(call, marks ? MARKING_LSET : "LSET", key.name, call_arg(call, 2), call_arg(call, 3));
     call_changed(call, &key, 1);
     reply_ok(call->out);
 }
@@ -207,11 +207,8 @@ static void cmd_lpos(struct call *call)
 static struct slice log_marker(struct call *call, const struct key *key, size_t index,
                                char text[MARKER_SIZE])
 {
-    uint64_t halves[2];
-    for (int i = 0; i < 2; i++)
-        halves[i] =
-            hash_of((struct slice){(char *)&(uint64_t){hash_random(UINT64_MAX)}, sizeof(uint64_t)});
-    snprintf(text, MARKER_SIZE, MARKER_PREFIX "%016" PRIx64 "%016" PRIx64, halves[0], halves[1]);
+    snprintf(text, MARKER_SIZE, MARKER_PREFIX "%016" PRIx64 "%016" PRIx64, hash_secret(),
+             hash_secret());
     char digits[DECIMAL_SIZE];
     CALL_LOG(call, MARKING_LSET, key->name, number_format_integer((int64_t)index, digits),
              slice_of(text));

@@ -27,11 +27,8 @@ static bool parse_timeout(struct read *read, size_t at)
                     CALL_SHOW(call, 0));
         return false;
     }
-    int64_t *timeout = &read->terms.timeout_ms;
     read->may_wait = true;
-    return call_integer_from(call, at, INT64_MIN, "ERR timeout is not an integer or out of range",
-                             timeout) &&
-           (*timeout >= 0 || call_fail(call, "ERR timeout is negative"));
+    return call_timeout_ms(call, at, &read->terms.timeout_ms);
 }
 
 static bool check_for_group(struct read *read, const char *option)

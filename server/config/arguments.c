@@ -43,12 +43,13 @@ static bool ends_values(const char *argument)
 }
 
 /* What follows a flag that has no value yet is its value, even if that starts with two dashes.
- * But wrappers drop an empty argument, so a bare --save is one, and so is what we ignore. */
+ * But wrappers drop an empty argument, so a bare --save is one, and so is what 1.0.0 ignored. */
 static bool is_first_value(struct slice name, const char *argument)
 {
     if (slice_is(name, "save"))
         return !ends_values(argument);
-    return !is_flag(argument) || config_find(name) ||
+    const struct setting *setting = config_find(name);
+    return !is_flag(argument) || (setting && !(setting->flags & SETTING_LENIENT)) ||
            (config_is_directive(name) && !config_is_directive(name_of(argument)));
 }
 
@@ -77,7 +78,7 @@ static bool load_flag(struct config_loader *loader, char *const *words, int coun
         texts_add(slice_of(words[i]), &directive.values);
     if (directive.values.count == 0 && slice_is(directive.name, "save"))
         texts_add(slice_of(""), &directive.values);
-    loader->password_from_flag |= strncasecmp(directive.name.data, "requirepass", 11) == 0;
+    loader->config->password_is_flag |= strncasecmp(directive.name.data, "requirepass", 11) == 0;
     loaded = loaded && config_apply(loader, &directive);
     texts_free(&directive.values);
     return loaded;
@@ -161,7 +162,7 @@ static bool load_password(struct config_loader *loader)
     const char *password = getenv("LISTPACKD_REQUIREPASS");
     const char *path = getenv("LISTPACKD_REQUIREPASS_FILE");
     bool in_environment =
-        !loader->password_from_flag && ((path && *path) || (password && *password));
+        !loader->config->password_is_flag && ((path && *path) || (password && *password));
     if (in_environment)
         set_from(loader, "requirepass-file", slice_of(path ? path : ""));
     if (in_environment && password)
@@ -171,7 +172,7 @@ static bool load_password(struct config_loader *loader)
         return false;
     if (loader->user_passwords.data)
         weigh_user_line(loader, *loader->config->passwords &&
-                                    (loader->password_from_flag || in_environment || *path));
+                                    (loader->config->password_is_flag || in_environment || *path));
     return true;
 }
 
@@ -187,7 +188,8 @@ bool config_load_arguments(struct config_loader *loader, int argc, char *const *
     }
     if (config_check(loader->config, &loader->error))
         return load_password(loader);
-    buffer_insert(&loader->error, 0, loader->policy_place.data, loader->policy_place.length);
+    if (strstr(loader->error.data, "noeviction"))
+        buffer_insert(&loader->error, 0, loader->policy_place.data, loader->policy_place.length);
     *buffer_reserve(&loader->error, 1) = '\0';
     return false;
 }

@@ -5,12 +5,17 @@
 #include "proto/words.h"
 #include "server/engine/password.h"
 
+#include <assert.h>
+#include <ctype.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <stdlib.h>
 
 #define FIELD(kind, field) SETTING_##kind, offsetof(struct config, field)
 #define FIXED SETTING_AT_START
+#define LENIENT SETTING_LENIENT
+#define OF_REPLICA (SETTING_LENIENT | SETTING_OF_REPLICA)
+#define ONE_WAY (OF_REPLICA | SETTING_ONLY_INITIAL)
 #define YES_OR_NO .choices = "no, yes"
 
 /* clang-format off */
@@ -86,6 +91,47 @@ const struct setting config_settings[] = {
     {"auto-aof-rewrite-min-size", FIELD(BYTES, rewrite_min_size), "64mb", 0,
      "size below which it is not", .max = INT64_MAX},
 
+    {"replicaof", FIELD(HOST_AND_PORT, replicaof), "", FIXED,
+     "host and port of the primary to follow; REPLICAOF changes it", .alias = "slaveof"},
+    {"masterauth", FIELD(TEXT, masterauth), "", OF_REPLICA, "its password", .alias = "primaryauth"},
+    {"masteruser", FIELD(TEXT, masteruser), "", OF_REPLICA,
+     "the user to log in as", .alias = "primaryuser"},
+    {"replica-priority", FIELD(INTEGER, replica_priority), "100", OF_REPLICA,
+     "Sentinel promotes the lowest, but never 0", .max = INT_MAX, .alias = "slave-priority"},
+    {"replica-announce-ip", FIELD(HOST, replica_announce_ip), "", OF_REPLICA,
+     "address at which others reach this replica", .alias = "slave-announce-ip"},
+    {"replica-announce-port", FIELD(INTEGER, replica_announce_port), "0", OF_REPLICA,
+     "that port, if it is not port", .max = 65535, .alias = "slave-announce-port"},
+    {"replica-announced", FIELD(CHOICE, replica_announced), "yes", OF_REPLICA,
+     "let Sentinel tell clients of this replica", YES_OR_NO},
+    {"replica-serve-stale-data", FIELD(CHOICE, replica_serve_stale_data), "yes", OF_REPLICA,
+     "serve reads while the primary is out of reach", YES_OR_NO, .alias = "slave-serve-stale-data"},
+    {"replica-read-only", FIELD(CHOICE, replica_read_only), "yes", ONE_WAY,
+     "a replica needs yes", YES_OR_NO, .alias = "slave-read-only"},
+    {"replica-ignore-maxmemory", FIELD(CHOICE, replica_ignore_maxmemory), "yes", ONE_WAY,
+     "a replica needs yes", YES_OR_NO, .alias = "slave-ignore-maxmemory"},
+    {"replica-ignore-disk-write-errors", FIELD(CHOICE, replica_ignore_disk_errors), "no", ONE_WAY,
+     "a replica needs no", YES_OR_NO},
+    {"tls-replication", FIELD(CHOICE, tls_replication), "no", ONE_WAY,
+     "a replica needs no", YES_OR_NO},
+    {"repl-backlog-size", FIELD(BYTES, repl_backlog_size), "1mb", LENIENT,
+     "how much of the stream is kept for replicas that come back", .min = 1, .max = INT64_MAX},
+    {"repl-backlog-ttl", FIELD(INTEGER, repl_backlog_ttl), "3600", LENIENT,
+     "seconds without a replica after which a primary drops that; 0 for never", .max = INT_MAX},
+    {"repl-timeout", FIELD(INTEGER, repl_timeout), "60", LENIENT,
+     "seconds of silence after which either side closes a link", .min = 1, .max = INT_MAX},
+    {"repl-ping-replica-period", FIELD(INTEGER, repl_ping_period), "10", LENIENT,
+     "seconds between a primary's PINGs", .min = 1, .max = INT_MAX,
+     .alias = "repl-ping-slave-period"},
+    {"min-replicas-to-write", FIELD(INTEGER, min_replicas), "0", 0,
+     "good replicas without which writes are refused",
+     .max = INT_MAX, .alias = "min-slaves-to-write"},
+    {"min-replicas-max-lag", FIELD(INTEGER, min_replicas_max_lag), "10", LENIENT,
+     "most seconds since a good one has acknowledged; 0 turns the check off",
+     .max = INT_MAX, .alias = "min-slaves-max-lag"},
+    {"shutdown-timeout", FIELD(INTEGER, shutdown_timeout), "10", LENIENT,
+     "seconds that a shutdown waits for replicas to take the last writes", .max = INT_MAX},
+
     {"enable-scripts", FIELD(CHOICE, enable_scripts), "yes", FIXED, "run Lua scripts", YES_OR_NO},
     {"lua-max-memory", FIELD(BYTES, lua_max_memory), "256mb", 0,
      "most memory for Lua, apart from maxmemory", .min = 1 << 20, .max = (int64_t)64 << 30},
@@ -125,6 +171,7 @@ const struct setting config_settings[] = {
 };
 /* clang-format on */
 const size_t config_setting_count = COUNT_OF(config_settings);
+static_assert(COUNT_OF(config_settings) <= CONFIG_MOST_SETTINGS, "was_invalid is too short");
 
 static bool is_text(const struct setting *setting)
 {
@@ -327,6 +374,29 @@ static bool set_output_limits(struct config *config, char **text, struct buffer 
     return true;
 }
 
+bool config_is_host(struct slice text)
+{
+    for (size_t i = 0; i < text.length; i++)
+        if (!isalnum((unsigned char)text.data[i]) &&
+            !(text.data[i] && strchr("-_.:%", text.data[i])))
+            return false;
+    return text.length < 256;
+}
+
+/* "no one" becomes "". */
+static bool check_host_and_port(char *text, struct buffer *error)
+{
+    if (slice_is(slice_of(text), "no one"))
+        *text = '\0';
+    const char *rest = text;
+    struct slice host = take_word(&rest);
+    int64_t port;
+    if (*text && !(number_parse_integer(slice_of(rest), &port) && port >= 0 && port <= 65535))
+        return refuse(error, "Invalid master port");
+    return !*text || (host.length > 0 && config_is_host(host)) ||
+           refuse(error, "Invalid master host");
+}
+
 static bool check_text(const struct setting *setting, char *text, size_t length,
                        struct buffer *error)
 {
@@ -334,6 +404,10 @@ static bool check_text(const struct setting *setting, char *text, size_t length,
         return refuse(error, "argument must not hold a NUL byte");
     if (setting->kind == SETTING_TEXT || setting->kind == SETTING_OUTPUT_LIMITS)
         return true;
+    if (setting->kind == SETTING_HOST)
+        return config_is_host(slice_of(text)) || refuse(error, "argument must be a host");
+    if (setting->kind == SETTING_HOST_AND_PORT)
+        return check_host_and_port(text, error);
     if (setting->kind != SETTING_FILE_NAME)
         return tidy_list(setting, text, error);
     bool is_name = length > 0 && length <= 200 && !strchr(text, '/') && strcmp(text, ".") != 0 &&
@@ -349,6 +423,7 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
         if (!parse_number(setting, value, &number, error))
             return false;
         *number_in(config, setting) = number;
+        config->was_invalid[setting - config_settings] = false;
         return true;
     }
     char *text = mem_copy(value.data, value.length);
@@ -359,6 +434,7 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     }
     mem_free(*text_in(config, setting));
     *text_in(config, setting) = text;
+    config->was_invalid[setting - config_settings] = false;
     if (text == config->requirepass) {
         char digest[PASSWORD_DIGITS + 1];
         mem_free(config->passwords);
@@ -367,8 +443,27 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     return true;
 }
 
+static bool check_for_replica(const struct config *config, struct buffer *error)
+{
+    for (size_t i = 0; i < config_setting_count; i++) {
+        const struct setting *setting = &config_settings[i];
+        if (setting->flags & SETTING_OF_REPLICA && config->was_invalid[i])
+            buffer_printf(error, "a replica needs a valid %s", setting->name);
+        else if (setting->flags & SETTING_ONLY_INITIAL &&
+                 !slice_is(choice_at(setting, *number_in(config, setting)), setting->initial))
+            buffer_printf(error, "a listpackd replica needs %s %s", setting->name,
+                          setting->initial);
+        else
+            continue;
+        return false;
+    }
+    return true;
+}
+
 bool config_check(const struct config *config, struct buffer *error)
 {
+    if (*config->replicaof && !check_for_replica(config, error))
+        return false;
     if (config->list_spill_max > 0 && config->maxmemory == 0)
         return refuse(error, "list-spill-max needs a maxmemory, which says when to spill");
     if (config->maxmemory == 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)

@@ -6,7 +6,7 @@
 #include "core/types/map.h"
 #include "proto/buffer.h"
 
-enum { CONFIG_NO_EVICTION };
+enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 96 };
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
 enum client_type { CLIENT_NORMAL, CLIENT_REPLICA, CLIENT_PUBSUB, CLIENT_PRIMARY, CLIENT_ANY };
@@ -25,7 +25,7 @@ struct config {
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *output_limits_text;
-    struct output_limit output_limits[CLIENT_PRIMARY];
+    struct output_limit output_limits[CLIENT_ANY];
     char *pidfile, *logfile;
     int64_t daemonize, disable_thp, loglevel, databases, slowlog_slower_than, slowlog_max_len;
     char *dir, *dbfilename, *save;
@@ -37,6 +37,14 @@ struct config {
     char *list_spill_dir;
     struct map_limits hash, set, zset;
     struct stream_limits stream;
+    char *replicaof, *masterauth, *masteruser, *replica_announce_ip;
+    int64_t replica_announce_port, replica_announced, replica_priority, replica_serve_stale_data;
+    int64_t replica_read_only, replica_ignore_maxmemory, replica_ignore_disk_errors,
+        tls_replication;
+    int64_t repl_backlog_size, repl_backlog_ttl, repl_timeout, repl_ping_period, shutdown_timeout;
+    int64_t min_replicas, min_replicas_max_lag;
+    bool was_invalid[CONFIG_MOST_SETTINGS];  /* By setting: a lenient one kept its last value. */
+    bool password_is_flag, password_was_set; /* The second, by CONFIG SET. */
 };
 
 enum setting_kind {
@@ -46,12 +54,19 @@ enum setting_kind {
     SETTING_CHOICE,
     SETTING_TEXT, /* This kind and those below are stored as text. */
     SETTING_FILE_NAME,
-    SETTING_ADDRESSES,
+    SETTING_HOST,
+    SETTING_ADDRESSES, /* This kind and those below take several words. */
+    SETTING_HOST_AND_PORT,
     SETTING_SAVE_POINTS,
     SETTING_OUTPUT_LIMITS,
 };
 
-enum { SETTING_AT_START = 1 }; /* CONFIG SET cannot change it. */
+enum {
+    SETTING_AT_START = 1,     /* CONFIG SET cannot change it. */
+    SETTING_LENIENT = 2,      /* 1.0.0 ignored it, so a bad value must not stop the start. */
+    SETTING_OF_REPLICA = 4,   /* But it keeps the server from becoming a replica, */
+    SETTING_ONLY_INITIAL = 8, /* as does any value but the initial one. */
+};
 
 struct setting {
     const char *name;
@@ -81,6 +96,8 @@ enum client_type config_client_type(struct slice name);
 /* On false the setting is unchanged, and the reason has been appended to `error`. */
 bool config_set(struct config *config, const struct setting *setting, struct slice value,
                 struct buffer *error);
+/* Whether it could be a host's name or address, and can stand in INFO and in the file as it is. */
+bool config_is_host(struct slice text);
 /* Whether the settings go together. If not, the reason has been appended to `error`. */
 bool config_check(const struct config *config, struct buffer *error);
 /* Append the value as CONFIG GET gives it. */

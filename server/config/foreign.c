@@ -7,11 +7,7 @@ static const struct {
     const char *lacking;
     const char *off; /* A value that asks for nothing, or NULL. */
 } misleading[] = {
-    {"replicaof", "replication", "no one"},
-    {"slaveof", "replication", "no one"},
-    {"min-replicas-to-write", "replication", "0"},
-    {"min-slaves-to-write", "replication", "0"},
-    {"sentinel", "Sentinel", NULL},
+    {"sentinel", "Sentinel of its own; use redis-sentinel", NULL},
     {"tls-port", "TLS", "0"},
     {"aclfile", "users but the default one; use requirepass", ""},
     {"rdma-port", "RDMA", "0"},
@@ -39,13 +35,12 @@ static const char *const harmless[] = {
     "activedefrag activerehashing always-show-logo aof-disable-auto-gc aof-load-broken "
     "aof-load-broken-max-size aof-load-corrupt-tail-max-size aof-rewrite-incremental-fsync "
     "aof-timestamp-enabled aof-use-rdb-preamble aof?rewrite?cpulist array-slice-size "
-    "array-sparse-kmax array-sparse-kmin availability-zone bf-* "
-    "bgsave?cpulist bind-source-addr bio?cpulist cf-* "
-    "cluster-allow-pubsubshard-when-down "
-    "cluster-allow-reads-when-down cluster-allow-replica-migration cluster-announce-bus-port "
-    "cluster-announce-client-ipv4 cluster-announce-client-ipv6 cluster-announce-client-port "
-    "cluster-announce-client-tls-port cluster-announce-hostname cluster-announce-human-nodename "
-    "cluster-announce-ip cluster-announce-port cluster-announce-tls-port cluster-blacklist-ttl "
+    "array-sparse-kmax array-sparse-kmin availability-zone bf-* bgsave?cpulist bind-source-addr "
+    "bio?cpulist cf-* cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down "
+    "cluster-allow-replica-migration cluster-announce-bus-port cluster-announce-client-ipv4 "
+    "cluster-announce-client-ipv6 cluster-announce-client-port cluster-announce-client-tls-port "
+    "cluster-announce-hostname cluster-announce-human-nodename cluster-announce-ip "
+    "cluster-announce-port cluster-announce-tls-port cluster-blacklist-ttl "
     "cluster-compatibility-sample-ratio cluster-config-file cluster-databases "
     "cluster-link-sendbuf-limit cluster-manual-failover-timeout cluster-migration-barrier "
     "cluster-node-timeout cluster-ping-interval cluster-port cluster-preferred-endpoint-type "
@@ -61,30 +56,22 @@ static const char *const harmless[] = {
     "lazyexpire-nested-arbitrary-keys lazyfree-lazy-eviction lazyfree-lazy-expire "
     "lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush lfu-decay-time "
     "lfu-log-factor list-max-ziplist-entries list-max-ziplist-value "
-    "loading-process-events-interval-bytes locale-collate lookahead lua-enable-deprecated-api "
-    "lua-enable-insecure-api lua-replicate-commands ",
-    "masterauth masteruser max-new-connections-per-cycle max-new-tls-connections-per-cycle "
-    "maxmemory-clients maxmemory-eviction-tenacity maxmemory-samples min-replicas-max-lag "
-    "min-slaves-max-lag mptcp no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values "
-    "prefetch-batch-max-size primaryauth primaryuser proc-title-template "
-    "propagation-error-behavior rdb-del-sync-files rdb-save-incremental-fsync rdb-version-check "
-    "rdbchecksum rdma-bind rdma-completion-vector rdma-rx-size repl-backlog-size "
-    "repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync "
-    "repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-mptcp "
-    "repl-ping-replica-period repl-ping-slave-period repl-rdb-channel repl-timeout "
-    "replica-announce-ip replica-announce-port replica-announced replica-full-sync-buffer-limit "
-    "replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush "
-    "replica-priority replica-read-only replica-serve-stale-data sanitize-dump-payload search-* "
-    "server?cpulist set-max-intset-entries set-proc-title shutdown-timeout slave-announce-ip "
-    "slave-announce-port slave-ignore-maxmemory slave-lazy-flush slave-priority slave-read-only "
-    "slave-serve-stale-data slowlog-entry-max-argc slowlog-entry-max-string-len "
-    "stream-idmp-duration stream-idmp-maxsize "
-    "supervised syslog-facility syslog-ident tls-auth-clients "
+    "loading-process-events-interval-bytes locale-collate lookahead lua-enable-deprecated-api ",
+    "max-new-connections-per-cycle max-new-tls-connections-per-cycle maxmemory-clients "
+    "maxmemory-eviction-tenacity maxmemory-samples mptcp no-appendfsync-on-rewrite oom-score-adj "
+    "oom-score-adj-values prefetch-batch-max-size proc-title-template propagation-error-behavior "
+    "rdb-del-sync-files rdb-save-incremental-fsync rdb-version-check rdbchecksum rdma-bind "
+    "rdma-completion-vector rdma-rx-size repl-disable-tcp-nodelay repl-diskless-load "
+    "repl-diskless-sync repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-mptcp "
+    "repl-rdb-channel replica-full-sync-buffer-limit replica-lazy-flush sanitize-dump-payload "
+    "search-* server?cpulist set-max-intset-entries set-proc-title slave-lazy-flush "
+    "slowlog-entry-max-argc slowlog-entry-max-string-len stream-idmp-duration "
+    "stream-idmp-maxsize supervised syslog-facility syslog-ident tls-auth-clients "
     "tls-auth-clients-user tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers "
     "tls-ciphersuites tls-client-cert-file tls-client-key-file tls-client-key-file-pass "
     "tls-cluster tls-dh-params-file tls-key-file tls-key-file-pass tls-prefer-server-ciphers "
-    "tls-protocols tls-replication tls-session-cache-size tls-session-cache-timeout "
-    "tls-session-caching tracking-table-max-keys ts-* use-exit-on-panic vset-* watchdog-period "};
+    "tls-protocols tls-session-cache-size tls-session-cache-timeout tls-session-caching "
+    "tracking-table-max-keys ts-* use-exit-on-panic vset-* watchdog-period "};
 
 enum foreign_verdict foreign_judge(struct slice name, struct slice value, const char **lacking)
 {

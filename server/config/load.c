@@ -143,9 +143,6 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
         config_set(config, setting, (struct slice){whole.data, whole.length - 1}, &reason);
     if (!accepted)
         fail(loader, directive, "%.*s", (int)reason.length, reason.data);
-    if (setting->kind == SETTING_OUTPUT_LIMITS &&
-        config_client_type(texts_at(&directive->values, 0)) == CLIENT_REPLICA)
-        config_note_ignored(loader, slice_of("client-output-buffer-limit replica"));
     if (setting->offset == offsetof(struct config, requirepass))
         config->requirepass_file[0] = '\0'; /* Of the two, the later one counts. */
     if (setting->offset == offsetof(struct config, maxmemory_policy)) {
@@ -155,6 +152,20 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
     buffer_free(&whole);
     buffer_free(&reason);
     return accepted;
+}
+
+static bool apply_leniently(struct config_loader *loader, const struct directive *directive,
+                            const struct setting *setting, struct slice value)
+{
+    size_t before = loader->error.length;
+    bool is_dropped_word = directive->values.count == 0 && setting->kind >= SETTING_TEXT;
+    if (is_dropped_word ? config_set(loader->config, setting, value, NULL)
+                        : apply_setting(loader, directive, setting, value))
+        return true;
+    buffer_printf(&loader->invalid, "%s%s", loader->invalid.length ? "; " : "",
+                  loader->error.data + before);
+    loader->error.length = before;
+    return loader->config->was_invalid[setting - config_settings] = true;
 }
 
 static bool apply_user(struct config_loader *loader, const struct directive *directive)
@@ -184,8 +195,10 @@ bool config_apply(struct config_loader *loader, const struct directive *directiv
     struct slice value = {joined.data, joined.length};
     const struct setting *setting = config_find(directive->name);
     bool applied = slice_is(directive->name, "include") ? include(loader, directive, value.data)
-                   : setting ? apply_setting(loader, directive, setting, value)
-                             : apply_foreign(loader, directive, value);
+                   : !setting                           ? apply_foreign(loader, directive, value)
+                   : setting->flags & SETTING_LENIENT
+                       ? apply_leniently(loader, directive, setting, value)
+                       : apply_setting(loader, directive, setting, value);
     buffer_free(&joined);
     return applied;
 }
@@ -271,6 +284,7 @@ void config_loader_free(struct config_loader *loader)
 {
     buffer_free(&loader->error);
     buffer_free(&loader->ignored);
+    buffer_free(&loader->invalid);
     buffer_free(&loader->policy_place);
     buffer_free(&loader->user_passwords);
 }

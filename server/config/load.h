@@ -13,11 +13,12 @@ struct config_loader {
     bool forbid_includes, skip_stdin;
     struct buffer error;   /* After a failure: one line that says where and why. */
     struct buffer ignored; /* The Redis directives that have no effect here, a space before each. */
+    struct buffer invalid; /* What is wrong with the values of lenient settings. */
     const char *file;      /* The file given on the command line, or NULL. */
     struct buffer policy_place;   /* Where maxmemory-policy was set, as an error starts. */
     struct buffer user_passwords; /* Of a `user` line. Its data is NULL without one. */
     int depth, files_read;
-    bool adding_save_points, password_from_flag;
+    bool adding_save_points;
 };
 
 /* A line or a flag. */

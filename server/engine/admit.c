@@ -87,6 +87,8 @@ bool admit_refuse_for_memory(struct call *call)
 static bool admit_write(struct call *call, unsigned flags)
 {
     struct engine *engine = call->engine;
+    if (engine->role.is_replica)
+        return reject(call, "READONLY You can't write against a read only replica.");
     if (flags & CMD_DENY_OOM && engine_is_full(engine))
         return admit_refuse_for_memory(call);
     if (engine->storage.log_failure)
@@ -98,7 +100,8 @@ static bool admit_write(struct call *call, unsigned flags)
             "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
             "be; see stop-writes-on-bgsave-error",
             engine->storage.snapshot_failure);
-    return true;
+    return !engine->role.lacks_replicas ||
+           reject(call, "NOREPLICAS Not enough good replicas to write.");
 }
 
 bool admit_to_data(struct call *call, unsigned flags)
@@ -113,6 +116,25 @@ bool admit_refuse_busy(struct call *call)
     return reject(
         call,
         "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.");
+}
+
+bool admit_refuse_stale(struct call *call)
+{
+    return reject(
+        call, "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
+}
+
+/* Whether a script may run on a stale replica is for its own flags to say. */
+__attribute__((cold)) static bool admit_without_data(struct call *call, unsigned flags)
+{
+    const struct engine *engine = call->engine;
+    bool is_script = call->command->row->flags & CMD_SCRIPT;
+    if (call->session->owner->repeats)
+        return true;
+    if (engine->role.is_stale && flags & (CMD_READ | CMD_NO_STALE) && !is_script)
+        return admit_refuse_stale(call);
+    return !engine->loading || !(flags & (CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING)) ||
+           reject(call, "LOADING Redis is loading the dataset in memory");
 }
 
 bool admit(struct call *call)
@@ -130,7 +152,8 @@ bool admit(struct call *call)
                       "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / "
                       "QUIT / RESET are allowed in this context",
                       row->name);
-    if (session->monitoring && row->flags & (CMD_READ | CMD_WRITE | CMD_SPREADS))
+    if ((session->monitoring && row->flags & (CMD_READ | CMD_WRITE | CMD_SPREADS)) ||
+        (session->is_replica && !(row->flags & CMD_OF_REPLICA)))
         return reject(call, "ERR Replica can't interact with the keyspace");
 
     unsigned flags = call->flags = row->flags;
@@ -144,5 +167,6 @@ bool admit(struct call *call)
         call->now = call->engine->overdue->now; /* Or WATCH could expire a key under the script. */
         return row->flags & CMD_ALLOW_BUSY || admit_refuse_busy(call);
     }
-    return admit_to_data(call, flags);
+    return admit_to_data(call, flags) && (!(call->engine->loading || call->engine->role.is_stale) ||
+                                          admit_without_data(call, flags));
 }

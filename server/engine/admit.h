@@ -1,4 +1,4 @@
-/* The checks that all commands share: name, arity, password, memory, the state of the files. */
+/* The checks that all commands share: name, arity, password, memory, the files, the role. */
 #ifndef SERVER_ENGINE_ADMIT_H
 #define SERVER_ENGINE_ADMIT_H
 
@@ -8,7 +8,8 @@
 bool admit(struct call *call);
 /* The part of that which concerns memory and the files, for a command with these flags. */
 bool admit_to_data(struct call *call, unsigned flags);
-/* Give -OOM or -BUSY, and false. */
+/* Give -OOM, -MASTERDOWN or -BUSY, and false. */
+bool admit_refuse_stale(struct call *call);
 bool admit_refuse_for_memory(struct call *call);
 bool admit_refuse_busy(struct call *call);
 

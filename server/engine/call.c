@@ -115,6 +115,13 @@ bool call_timeout(struct call *call, size_t index, int64_t *milliseconds)
     return true;
 }
 
+bool call_timeout_ms(struct call *call, size_t index, int64_t *milliseconds)
+{
+    return call_integer_from(call, index, INT64_MIN,
+                             "ERR timeout is not an integer or out of range", milliseconds) &&
+           (*milliseconds >= 0 || call_fail(call, "ERR timeout is negative"));
+}
+
 bool call_deadline(struct call *call, size_t index, int64_t unit_ms, int64_t base, int64_t least,
                    int64_t *deadline)
 {

@@ -71,6 +71,7 @@ bool call_positive_count(struct call *call, size_t index, int64_t *count);
 bool call_key_count(struct call *call, size_t index, size_t after, size_t *count);
 /* Seconds, with a fraction. */
 bool call_timeout(struct call *call, size_t index, int64_t *milliseconds);
+bool call_timeout_ms(struct call *call, size_t index, int64_t *milliseconds);
 /* `base` plus the argument, which is at least `least`, in units of `unit_ms`. */
 bool call_deadline(struct call *call, size_t index, int64_t unit_ms, int64_t base, int64_t least,
                    int64_t *deadline);

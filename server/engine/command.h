@@ -25,12 +25,16 @@ enum command_flag {
     /* Those from here on are not shown by COMMAND INFO. */
     CMD_UNQUEUED = 1 << 11,   /* Runs at once inside a transaction. */
     CMD_SECRET = 1 << 12,     /* Its arguments may hold a password. */
-    CMD_REPLAYED = 1 << 13,   /* May stand in the append-only log although it is no write. */
+    CMD_REPLAYED = 1 << 13,   /* May be repeated from a log or a primary, although no write. */
     CMD_OURS = 1 << 14,       /* Redis 7.0 does not have it. */
     CMD_REVEALS = 1 << 15,    /* Its reply can show a write although it reads no key. */
     CMD_SUBSCRIBED = 1 << 16, /* A subscriber may send it in RESP2. */
     CMD_SPREADS = 1 << 17,    /* It is no write, but may have an effect that others see. */
     CMD_SCRIPT = 1 << 18,     /* It runs one, may name no keys, and shows itself to MONITOR. */
+    CMD_NO_LOADING = 1 << 19, /* It gets -LOADING although it reads no key, */
+    CMD_NO_STALE = 1 << 20,   /* or -MASTERDOWN. */
+    CMD_OF_REPLICA = 1 << 21, /* A replica may send it along with its stream. */
+    CMD_NEEDS_DATA = CMD_NO_LOADING | CMD_NO_STALE,
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
 };
 

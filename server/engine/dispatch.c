@@ -15,6 +15,7 @@ void dispatch(struct session *session, const struct request *request, const uint
     call.first_hash = first_hash;
     session->last_command = command;
     size_t reply_start = session->out.bytes.length;
+    bool is_unheard = session->is_replica;
 
     if (admit(&call)) {
         if (session->transaction && !(command->row->flags & CMD_UNQUEUED)) {
@@ -25,13 +26,13 @@ void dispatch(struct session *session, const struct request *request, const uint
         }
     }
 
-    if (session->silent || session->replies_to_skip > 0) {
+    if (session->silent || session->replies_to_skip > 0 || is_unheard) {
         bool confirms_subscription = call.flags & CMD_PUBSUB && call.flags & CMD_SUBSCRIBED;
         if (!confirms_subscription)
             session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
-    if (engine->interests.ready.first && !engine->overdue) {
+    if (engine->interests.ready.first && !engine->overdue && !engine->loading) {
         stopwatch_settle(watch);
         waiters_serve(engine, watch->now);
         watch->now = engine_now_ns(watch->session->engine);

@@ -1,6 +1,7 @@
 #include "server/engine/engine.h"
 
 #include "core/base/hash.h"
+#include "core/base/heap.h"
 #include "core/base/mem.h"
 #include "core/list/spiller.h"
 
@@ -62,6 +63,12 @@ bool engine_make_room(struct engine *engine, size_t limit)
     if (mem_counted() > limit)
         spiller_squeeze(&engine->keyspace.packer, limit);
     return mem_counted() <= limit;
+}
+
+void engine_set_loading(struct engine *engine, bool loading)
+{
+    engine->loading = engine->keyspace.packer.hurried = loading;
+    heap_spare_huge_pages(loading);
 }
 
 struct lookup {

@@ -42,6 +42,14 @@ struct storage {
     bool snapshot_met_bad_block; /* That is the cause, so deleting can be the cure. */
 };
 
+/* Its place among other servers, as replication/ keeps it. All zeroes for a server alone. */
+struct role {
+    bool is_replica;     /* Only its primary writes. */
+    bool is_stale;       /* It has lost its primary, and is not to serve data meanwhile. */
+    bool lacks_replicas; /* For min-replicas-to-write. */
+    uint64_t offset;     /* In the stream to its replicas, after the last unit. */
+};
+
 struct engine {
     const struct host *host;
     struct engine_settings settings;
@@ -49,9 +57,11 @@ struct engine {
     struct command_table commands;
     struct journal journal;
     struct storage storage;
+    struct role role;
     struct interests interests;
     size_t blocked_clients;
-    struct tree timeouts; /* Of those that have one, the soonest first. */
+    struct tree timeouts;         /* Of those that have one, the soonest first. */
+    struct chain keyless_waiters; /* They wait for replicas. */
     struct channels channels;
     struct scripts *scripts;    /* NULL until script/ starts Lua. */
     const struct call *overdue; /* A script past its time, during which others are turned away. */
@@ -59,7 +69,7 @@ struct engine {
     struct monitors monitors;
     struct stats stats;
     uint64_t changes; /* To the data, ever. */
-    bool loading;     /* Lists are packed as they come. */
+    bool loading;     /* Clients cannot have data, and lists are packed as they come. */
     bool stopped;     /* Its owners are to run no more commands. */
 };
 
@@ -77,6 +87,9 @@ static inline bool engine_is_full(struct engine *engine)
 {
     return engine->settings.maxmemory > 0 && !engine_make_room(engine, engine->settings.maxmemory);
 }
+
+/* Loading also asks for fewer huge pages, so that it needs little more than the packed data. */
+void engine_set_loading(struct engine *engine, bool loading);
 
 /* db_find() for those who are no command. Looking may expire the key, which is a unit. */
 struct key engine_find(struct engine *engine, int db, struct slice name, int64_t now);

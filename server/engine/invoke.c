@@ -39,6 +39,8 @@ static inline void run_and_log(struct call *call)
 {
     journal_unit(&call->engine->journal, run_handler, call);
     session_await_log(call->session, call->flags);
+    if (!call->blocked)
+        call->session->last_offset = call->engine->role.offset;
 }
 
 /* Give the time since the last reading to a command. Gives that time in microseconds. */

@@ -36,9 +36,11 @@ struct session {
     struct command *last_command;
     uint64_t id;
     uint64_t last_logged; /* Its replies may leave once the log has stored this write. */
+    uint64_t last_offset; /* The role's, after its last command. */
     size_t marked;        /* One past the index of a marker: see list_edit.c. 0 for none. */
     char *name, *library_name, *library_version; /* Each may be NULL. */
     bool authenticated, monitoring;
+    bool is_replica;         /* It gets the stream, and no replies. */
     bool finished;           /* It runs no more commands, and ends once its replies are sent. */
     bool silent;             /* CLIENT REPLY OFF. */
     uint8_t replies_to_skip; /* CLIENT REPLY SKIP, counting that command's own. */

@@ -107,7 +107,8 @@ bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
     bool more = run_slice(upkeep, engine, busy_ns);
     more |= pack_lists(upkeep, engine, busy_ns);
     more |= spill_lists(engine);
-    if (engine->interests.ready.first) /* Those who were reading a stream that has expired. */
+    if (engine->interests.ready.first &&
+        !engine->loading) /* Those who were reading a stream that has expired. */
         waiters_serve(engine, engine_now_ns(engine));
     return more;
 }

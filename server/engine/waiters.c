@@ -16,9 +16,10 @@ struct waiter {
     struct command *command;
     struct request *request;
     enum entry_type type;
-    bool silent, in_order;
+    bool silent, in_order, is_over;
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
     size_t hint;
+    struct chain_link keyless_link;
     size_t link_count;
     struct wait_link links[];
 };
@@ -70,7 +71,8 @@ static void join_queue(struct waiter *waiter, struct slice name)
 
 bool waiters_block(struct call *call, const struct wait_terms *terms)
 {
-    if (call->in_transaction || !call->session->owner->wake)
+    if (call->in_transaction || !call->session->owner->wake ||
+        (call->session->waiter && call->session->waiter->is_over))
         return false;
     call->blocked = true;
     if (call->woken_for)
@@ -92,6 +94,8 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
     };
     for (size_t i = 0; i < terms->key_count; i++)
         join_queue(waiter, call_arg(call, terms->first_key + i));
+    if (terms->key_count == 0)
+        chain_append(&call->engine->keyless_waiters, &waiter->keyless_link);
     if (terms->timeout_ms > 0) {
         /* The clock drops the fraction, and a timeout must never come early. */
         int64_t now = call->engine->host->steady_ms(call->engine) + 1;
@@ -124,6 +128,8 @@ void waiters_cancel(struct session *session)
         chain_remove(interest_queue(link->interest, waiter->type), &link->queue_link);
         interest_release(&session->engine->interests, link->interest);
     }
+    if (waiter->link_count == 0)
+        chain_remove(&session->engine->keyless_waiters, &waiter->keyless_link);
     mem_free_aside(waiter->request);
     index_deadline(waiter, false);
     mem_free_aside(waiter);
@@ -140,11 +146,31 @@ static void resume(struct session *session, size_t reply_start)
     session->owner->wake(session);
 }
 
+static bool run_keyless(struct waiter *waiter)
+{
+    return invoke_woken(waiter->session, waiter->command, waiter->request, slice_of(""),
+                        engine_now_ns(waiter->session->engine));
+}
+
+void waiters_serve_keyless(struct engine *engine)
+{
+    for (struct chain_link *link = engine->keyless_waiters.first, *next; link; link = next) {
+        struct waiter *waiter = CHAIN_ITEM(link, struct waiter, keyless_link);
+        size_t reply_start = waiter->session->out.bytes.length;
+        next = link->next;
+        if (run_keyless(waiter))
+            resume(waiter->session, reply_start);
+    }
+}
+
 void waiters_unblock(struct session *session, const char *error)
 {
     size_t reply_start = session->out.bytes.length;
+    session->waiter->is_over = true;
     if (error)
         reply_error(&session->out, "%s", error);
+    else if (session->waiter->link_count == 0)
+        run_keyless(session->waiter);
     else
         reply_null_array(&session->out);
     session_await_log(session, CMD_REVEALS); /* That another has taken the element, say. */

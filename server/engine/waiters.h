@@ -27,6 +27,10 @@ bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *
 /* Serve those who wait for the keys that have changed, and for those that this changes. */
 void waiters_serve(struct engine *engine, int64_t now_ns);
 
+/* Run the commands again that wait for no key. They also run when their time is up, and then cannot
+ * block. */
+void waiters_serve_keyless(struct engine *engine);
+
 enum { WAITERS_NO_TIMEOUT = -1 };
 /* End the waits whose time is up. Gives the milliseconds until the next one's is. */
 int64_t waiters_time_out(struct engine *engine);

@@ -52,6 +52,8 @@ static void set_pending(struct connection *connection, bool pending)
 static void on_closed(uv_handle_t *handle)
 {
     struct connection *connection = (struct connection *)handle;
+    if (connection->user)
+        connection->user->on_closed(connection->user);
     input_drop(connection);
     session_free(&connection->session);
     mem_free_aside(connection);
@@ -112,7 +114,8 @@ static void enforce_output_limit(struct connection *connection)
         &connections_of(connection)->config->output_limits[connection_type(connection)];
     if ((limit->hard == 0 && limit->soft == 0) || connection->doomed)
         return;
-    int64_t unsent = (int64_t)connection_unsent(connection);
+    int64_t unsent = (int64_t)(connection_unsent(connection) +
+                               (connection->user ? connection->user->unsent : 0));
     uint64_t now = uv_now(connection->handle.loop);
     if (limit->soft == 0 || unsent < limit->soft)
         connection->over_limit_ms = 0;
@@ -205,12 +208,17 @@ static void send_replies(struct connection *connection)
     }
 }
 
+void connection_send(struct connection *connection)
+{
+    if (connection->state == CONNECTION_OPEN && !connection->writing && !connection->doomed)
+        send_replies(connection);
+}
+
 void connection_send_early(struct connection *connection)
 {
     const struct storage *storage = &connection->session.engine->storage;
-    if (storage->units_stored == storage->units_logged && connection->state == CONNECTION_OPEN &&
-        !connection->writing && !connection->doomed)
-        send_replies(connection);
+    if (storage->units_stored == storage->units_logged)
+        connection_send(connection);
 }
 
 /* True if it can run again. */
@@ -230,13 +238,13 @@ static bool flush(struct connection *connection)
     return can_go_on;
 }
 
-static bool flush_kind(struct connections *all, enum client_type type)
+static bool flush_kind(struct connections *all, bool subscribers)
 {
     bool runnable = false;
     for (struct connection *connection = pending_at(all->pending.first), *next; connection;
          connection = next) {
         next = pending_at(connection->pending_link.next);
-        if (connection_type(connection) == type)
+        if ((connection_type(connection) == CLIENT_PUBSUB) == subscribers)
             runnable |= flush(connection);
     }
     return runnable;
@@ -245,8 +253,8 @@ static bool flush_kind(struct connections *all, enum client_type type)
 /* Subscribers come last. Publishers send more meanwhile, so the next writes to them are fuller. */
 bool connections_flush(struct connections *all)
 {
-    bool runnable = flush_kind(all, CLIENT_NORMAL);
-    return flush_kind(all, CLIENT_PUBSUB) || runnable;
+    bool runnable = flush_kind(all, false);
+    return flush_kind(all, true) || runnable;
 }
 
 /* The script may have been started from a walk over `pending`, so this one goes over a list of its
@@ -259,7 +267,7 @@ void connections_attend(struct connections *all, const struct connection *busy)
     CHAIN_EACH (connection, &all->open, struct connection, link) {
         sockets[count] = (struct pollfd){peer_descriptor(&connection->handle), POLLIN};
         others[count] = connection;
-        count += connection != busy;
+        count += connection != busy && connection->type != CLIENT_PRIMARY;
     }
     poll(sockets, count, 0);
     all->turn++;
@@ -327,19 +335,25 @@ static const char *reason_to_refuse(const struct connection *connection)
     return NULL;
 }
 
-void connections_accept(struct connections *all, uv_stream_t *listener, int socket)
+struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_handle_type type)
 {
     struct connection *connection = mem_set_aside(mem_alloc_zeroed(sizeof *connection));
-    if (listener->type == UV_TCP)
-        uv_tcp_init(listener->loop, &connection->tcp);
+    if (type == UV_TCP)
+        uv_tcp_init(loop, &connection->tcp);
     else
-        uv_pipe_init(listener->loop, &connection->pipe, 0);
+        uv_pipe_init(loop, &connection->pipe, 0);
     connection->handle.data = all;
     session_init(&connection->session, all->engine, &owner);
     connection->session.id = ++all->last_id;
-    connection->created_ms = connection->active_ms = uv_now(listener->loop);
+    connection->created_ms = connection->active_ms = uv_now(loop);
     chain_append(&all->open, &connection->link);
     all->count++;
+    return connection;
+}
+
+void connections_accept(struct connections *all, uv_stream_t *listener, int socket)
+{
+    struct connection *connection = connections_add(all, listener->loop, listener->type);
     int error = socket < 0                 ? uv_accept(listener, &connection->stream)
                 : listener->type == UV_TCP ? uv_tcp_open(&connection->tcp, socket)
                                            : uv_pipe_open(&connection->pipe, socket);
@@ -381,7 +395,7 @@ void connections_sweep(struct connections *all, uint64_t now)
             connection->active_ms = now;
         }
         if (timeout_ms > 0 && now - connection->active_ms > timeout_ms &&
-            !connection->session.subscriptions && !connection->session.waiter &&
+            connection_type(connection) == CLIENT_NORMAL && !connection->session.waiter &&
             !connection->session.monitoring && !connection->pending)
             connection_close(connection);
     }
@@ -395,12 +409,20 @@ size_t connections_buffers(const struct connections *connections)
     return bytes;
 }
 
-void connections_close_all(struct connections *all)
+static void close_chain(const struct chain *chain, enum client_type spared)
 {
-    while (all->open.first)
-        connection_close(connection_at(all->open.first));
-    while (all->lingering.first)
-        connection_close(connection_at(all->lingering.first));
+    for (struct connection *connection = connection_at(chain->first), *next; connection;
+         connection = next) {
+        next = connection_at(connection->link.next);
+        if (connection->type != spared)
+            connection_close(connection);
+    }
+}
+
+void connections_close_all(struct connections *all, enum client_type spared)
+{
+    close_chain(&all->open, spared);
+    close_chain(&all->lingering, spared);
     parser_free(all->spare_parser);
     all->spare_parser = NULL;
 }

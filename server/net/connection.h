@@ -22,6 +22,13 @@ enum { CONNECTION_READ_SIZE = 64 * 1024 };
 
 enum connection_state { CONNECTION_OPEN, CONNECTION_LINGERING, CONNECTION_CLOSED };
 
+/* What has taken over a connection's output, or its input too. */
+struct connection_user {
+    void (*on_closed)(struct connection_user *user); /* Just before the connection's memory goes. */
+    size_t unsent;     /* That it holds for the connection, which counts towards the limits. */
+    uint64_t heard_ms; /* When something was last read. */
+};
+
 struct connection {
     union {
         uv_handle_t handle;
@@ -34,18 +41,20 @@ struct connection {
     struct buffer backlog;
     size_t backlog_taken;
     struct write *writing;
-    size_t usual_output; /* What its last flush sent. */
+    struct connection_user *user; /* NULL for most. */
+    size_t usual_output;          /* What its last flush sent. */
     struct chain_link link, pending_link;
     uint64_t created_ms, active_ms; /* By the loop's clock. */
     uint64_t over_limit_ms; /* Since when its unsent replies are over the soft limit, or 0. */
     uint64_t turn;          /* Of the loop, in which it last ran. */
     int64_t turn_ns;        /* How long it has run in that. */
     enum connection_state state;
-    bool pending;     /* In `pending`: it has commands to run or replies to send. */
-    bool has_work;    /* Input, or its end, waits to be dealt with. */
-    bool input_ended; /* The client has closed its side. */
-    bool doomed;      /* The next flush closes it, and sends nothing. */
-    bool paused;      /* We have stopped reading. */
+    enum client_type type; /* But see connection_type(). */
+    bool pending;          /* In `pending`: it has commands to run or replies to send. */
+    bool has_work;         /* Input, or its end, waits to be dealt with. */
+    bool input_ended;      /* The client has closed its side. */
+    bool doomed;           /* The next flush closes it, and sends nothing. */
+    bool paused;           /* We have stopped reading. */
 };
 
 /* Set the first two, and leave the rest zero. */
@@ -73,22 +82,26 @@ static inline struct connections *connections_of(const struct connection *connec
 
 static inline enum client_type connection_type(const struct connection *connection)
 {
-    return connection->session.subscriptions ? CLIENT_PUBSUB : CLIENT_NORMAL;
+    return connection->session.subscriptions ? CLIENT_PUBSUB : connection->type;
 }
 
+/* One whose socket is for the caller to connect and to read. */
+struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_handle_type type);
 /* Take a socket that came from a listener or, with -1, the one that libuv has announced there. */
 void connections_accept(struct connections *all, uv_stream_t *listener, int socket);
 /* Give those who had to wait their turn. Once per turn of the loop, before connections_flush(). */
 void connections_resume(struct connections *all);
 /* Send the replies whose writes the log has stored. True if some connection can run again. */
 bool connections_flush(struct connections *all);
-/* Read, run and send without the loop, for all but the one whose script keeps that from turning. */
+/* Read, run and send without the loop, which a script or loading keeps from turning. It leaves out
+ * the link to a primary, and `busy`. */
 void connections_attend(struct connections *all, const struct connection *busy);
 /* Close those that have been idle, or have lingered, too long by the loop's `now`. */
 void connections_sweep(struct connections *all, uint64_t now);
 /* connection_buffers() of all together. */
 size_t connections_buffers(const struct connections *connections);
-void connections_close_all(struct connections *all);
+/* CLIENT_ANY spares none. */
+void connections_close_all(struct connections *all, enum client_type spared);
 
 /* Only for a session that a connection owns. */
 static inline struct connection *connection_of(struct session *session)
@@ -100,6 +113,8 @@ static inline struct connection *connection_of(struct session *session)
 void connection_wake(struct connection *connection);
 /* Send its replies now, unless something has to be logged first. */
 void connection_send_early(struct connection *connection);
+/* Send what is in its session's `out` now, unless it is still writing. */
+void connection_send(struct connection *connection);
 void connection_finish(struct connection *connection);
 void connection_close(struct connection *connection);
 

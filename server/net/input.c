@@ -251,6 +251,8 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
         return;
     size_t length = result > 0 ? (size_t)result : 0;
     connection->input_ended = result == UV_EOF;
+    if (connection->user)
+        connection->user->heard_ms = uv_now(stream->loop);
     connection->session.engine->stats.bytes_in += length;
     input_run(connection, (struct slice){length > 0 ? buffer->base : "", length});
     if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)

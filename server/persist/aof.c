@@ -330,6 +330,16 @@ static void turn_on_or_off(struct store *store)
     aof->state->units_stored = aof->state->units_logged;
 }
 
+void aof_start_over(struct store *store)
+{
+    struct aof *aof = &store->aof;
+    if (!aof->state->logging)
+        return;
+    use_file(aof, -1);
+    aof->needs_base = aof->rewrite_scheduled = true;
+    aof->state->units_logged++;
+}
+
 void aof_follow_setting(struct store *store)
 {
     struct aof *aof = &store->aof;
@@ -346,7 +356,7 @@ void aof_before_replies(struct store *store)
 {
     struct aof *aof = &store->aof;
     aof_follow_setting(store);
-    if (aof->rewrite_scheduled && store->child.job == CHILD_NONE)
+    if (aof->rewrite_scheduled && store->child.job == CHILD_NONE && !store->engine->loading)
         aof_rewrite(store);
     aof_write(store);
 }
@@ -377,7 +387,7 @@ void aof_tick(struct store *store)
     if (aof->unsynced && !aof->syncing && store->config->appendfsync != CONFIG_FSYNC_NO &&
         now - aof->synced_ms >= SYNC_EVERY_MS)
         sync_in_background(store);
-    if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms ||
+    if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms || store->engine->loading ||
         !(aof->needs_base || (!aof->state->log_failure && has_outgrown_base(store))))
         return;
     /* A rewrite starts with a sync on the loop, so the thread does most of that first. */
@@ -394,8 +404,9 @@ bool aof_store_everything(struct store *store)
     aof_follow_setting(store);
     if (!aof->state->logging || (!aof->needs_base && store_pending(store, true) == 0))
         return true;
-    /* A base must not hold half a script. */
-    return aof->needs_base && !store->engine->overdue && rewrite(store, false) == 0;
+    /* A base must not hold half a script, or half a copy. */
+    return aof->needs_base && !store->engine->overdue &&
+           (store->engine->loading || rewrite(store, false) == 0);
 }
 
 void aof_free(struct aof *aof)

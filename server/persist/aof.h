@@ -49,6 +49,9 @@ int aof_start(struct store *store);
 /* Rewrite in the background. There must be no child, and no unit under way. */
 int aof_rewrite(struct store *store);
 
+/* The data has been replaced. The old files stay until there is a new base. */
+void aof_start_over(struct store *store);
+
 /* Turn the log on or off as `appendonly` says. Off only while no unit is under way. */
 void aof_follow_setting(struct store *store);
 /* Store what is pending. That is whole units, so one may be under way. */

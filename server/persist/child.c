@@ -30,7 +30,8 @@ static void close_all_but(int low, int high)
             close(file);
 }
 
-_Noreturn static void run(const struct store *store, pid_t parent, int file, const sigset_t *mask)
+_Noreturn static void run(const struct store *store, enum child_job job, pid_t parent, int file,
+                          const sigset_t *mask)
 {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     if (getppid() != parent)
@@ -41,7 +42,10 @@ _Noreturn static void run(const struct store *store, pid_t parent, int file, con
     signal(SIGTERM, SIG_DFL);
     signal(SIGINT, SIG_DFL);
     sigprocmask(SIG_SETMASK, mask, NULL);
-    _exit(files_write_snapshot(file, &store->engine->keyspace, store->config->rdbcompression));
+    const struct keyspace *keyspace = &store->engine->keyspace;
+    bool compress = store->config->rdbcompression;
+    _exit(job == CHILD_COPY ? files_write_copy(file, keyspace, compress, store->stream_db)
+                            : files_write_snapshot(file, keyspace, compress));
 }
 
 int child_start(struct store *store, enum child_job job, int file, child_callback *on_done)
@@ -53,7 +57,7 @@ int child_start(struct store *store, enum child_job job, int file, child_callbac
     pid_t parent = getpid(), pid = fork();
     int error = errno;
     if (pid == 0)
-        run(store, parent, file, &mask);
+        run(store, job, parent, file, &mask);
     sigprocmask(SIG_SETMASK, &mask, NULL);
     close(file);
     if (pid < 0)

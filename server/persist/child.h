@@ -9,7 +9,7 @@
 
 struct store;
 
-enum child_job { CHILD_NONE, CHILD_SNAPSHOT, CHILD_REWRITE };
+enum child_job { CHILD_NONE, CHILD_SNAPSHOT, CHILD_REWRITE, CHILD_COPY };
 
 /* `error` is 0, an error of files.h, or ECANCELED after child_cancel(). */
 typedef void child_callback(struct store *store, int error);
@@ -20,6 +20,7 @@ struct child {
     child_callback *on_done;
     int64_t started_ms;
     int64_t fork_microseconds;
+    void *context; /* For whoever has started it. */
 };
 
 /* Start writing the keyspace to `file`, which is closed here. Gives 0 or an errno. */

@@ -8,6 +8,8 @@
 #include "server/system/signals.h"
 
 #include <fcntl.h>
+#include <limits.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -39,6 +41,20 @@ int files_create(int dir, const char *name, int *file)
     unlinkat(dir, name, 0);
     *file = openat(dir, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0644);
     return *file < 0 ? errno : 0;
+}
+
+int files_create_scratch(const char *dir, int *file)
+{
+    char path[PATH_MAX];
+    if ((*file = open(dir, O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600)) >= 0)
+        return 0;
+    /* Not every file system can do that. */
+    if (snprintf(path, sizeof path, "%s/temp-scratch-XXXXXX", dir) >= (int)sizeof path)
+        return ENAMETOOLONG;
+    if ((*file = mkostemp(path, O_CLOEXEC)) < 0)
+        return errno;
+    unlink(path);
+    return 0;
 }
 
 int files_write(int file, const void *data, size_t size)
@@ -94,6 +110,46 @@ int files_copy(int from, uint64_t offset, uint64_t size, int dir, const char *na
     return error;
 }
 
+static int sync_dir_of(const char *path, int locked_dir)
+{
+    char name[PATH_MAX];
+    struct stat own, locked;
+    snprintf(name, sizeof name, "%.*s/", (int)(strrchr(path, '/') - path), path);
+    if (stat(name, &own) == 0 && fstat(locked_dir, &locked) == 0 && own.st_dev == locked.st_dev &&
+        own.st_ino == locked.st_ino)
+        return files_sync_dir(locked_dir);
+    int dir = open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (dir < 0)
+        return errno;
+    int error = files_sync_dir(dir);
+    close(dir);
+    return error;
+}
+
+int files_replace(const char *path, const void *data, size_t size, int locked_dir)
+{
+    char temporary[PATH_MAX];
+    struct stat old = {.st_mode = S_IFREG | 0600, .st_uid = geteuid(), .st_gid = getegid()};
+    if (*path != '/' || (lstat(path, &old) == 0 && !S_ISREG(old.st_mode)))
+        return EINVAL;
+    if (snprintf(temporary, sizeof temporary, "%s.XXXXXX", path) >= (int)sizeof temporary)
+        return ENAMETOOLONG;
+    int file = mkostemp(temporary, O_CLOEXEC);
+    if (file < 0)
+        return errno;
+    /* Another group must not get what the old one could read. */
+    bool has_group =
+        fchown(file, old.st_uid, old.st_gid) == 0 || fchown(file, (uid_t)-1, old.st_gid) == 0;
+    int error = files_write(file, data, size);
+    if (!error && (fchmod(file, old.st_mode & (has_group ? 0777 : 0707)) != 0 || fsync(file) != 0 ||
+                   renameat(AT_FDCWD, temporary, AT_FDCWD, path) != 0))
+        error = errno == EBUSY ? FILES_MOUNT_POINT : errno;
+    close(file);
+    if (error)
+        unlink(temporary);
+    return error ? error : sync_dir_of(path, locked_dir);
+}
+
 int files_sync_dir(int dir)
 {
     static bool warned;
@@ -135,6 +191,17 @@ int files_write_snapshot(int file, const struct keyspace *keyspace, bool compres
     return error ? error : fsync(file) == 0 ? 0 : errno;
 }
 
+static int append_to_copy(void *file, const void *data, size_t size)
+{
+    return files_write(*(int *)file, data, size);
+}
+
+int files_write_copy(int file, const struct keyspace *keyspace, bool compress, int stream_db)
+{
+    return rdb_save(keyspace, clock_ms(),
+                    &(struct rdb_sink){append_to_copy, &file, compress, stream_db});
+}
+
 /* A descriptor that keeps a large file's blocks from being freed, or -1. */
 static int pin(int dir, const char *name)
 {
@@ -149,7 +216,7 @@ static void on_closed(uv_fs_t *request)
     mem_free(request);
 }
 
-static void unpin(uv_loop_t *loop, int file)
+void files_close(uv_loop_t *loop, int file)
 {
     if (file >= 0)
         uv_fs_close(loop, mem_alloc(sizeof(uv_fs_t)), file, on_closed);
@@ -159,7 +226,7 @@ int files_rename(uv_loop_t *loop, int dir, const char *temporary, const char *na
 {
     int replaced = pin(dir, name);
     int error = renameat(dir, temporary, dir, name) == 0 ? 0 : errno;
-    unpin(loop, replaced);
+    files_close(loop, replaced);
     return error == EBUSY ? FILES_MOUNT_POINT : error;
 }
 
@@ -167,7 +234,7 @@ void files_remove(uv_loop_t *loop, int dir, const char *name)
 {
     int removed = pin(dir, name);
     unlinkat(dir, name, 0);
-    unpin(loop, removed);
+    files_close(loop, removed);
 }
 
 /* A directory can only be locked for reading, which excludes nobody. So each process takes such a

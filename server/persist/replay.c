@@ -156,10 +156,11 @@ bool replay_file(struct store *store, int dir, const char *path, enum replay_kin
     struct datafile *file = &replay.file;
     if (!datafile_open(file, dir, path))
         return false;
+    int64_t now = store->engine->role.is_replica ? DB_BEFORE_ALL_DEADLINES : clock_ms();
     bool loaded =
         kind != REPLAY_SNAPSHOT
             ? load_log(&replay, kind)
-            : load_snapshot(&replay, clock_ms()) &&
+            : load_snapshot(&replay, now) &&
                   (replay.applied == file->size ||
                    datafile_refuse(file, replay.applied, "there are bytes after its end"));
     datafile_close(file);

@@ -88,7 +88,7 @@ static bool save_point_reached(const struct store *store, int64_t now)
 void snapshots_tick(struct store *store)
 {
     const struct snapshots *snapshots = &store->snapshots;
-    if (store->child.job != CHILD_NONE)
+    if (store->child.job != CHILD_NONE || store->engine->loading)
         return;
     int64_t now = clock_ms();
     bool due = store->engine->storage.snapshot_failure

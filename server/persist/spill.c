@@ -5,8 +5,6 @@
 #include "server/system/log.h"
 
 #include <fcntl.h>
-#include <limits.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -43,11 +41,12 @@ static bool is_time_to_warn(struct store *store, bool of_reads)
 /* Space */
 
 /* A base takes no more than the data unpacked, and the log grows by as much before it is rewritten.
- * A start needs none of that, and would otherwise not get as far as the last run did. */
+ * A full copy takes as much again. Loading needs none of that, and would otherwise not get as far
+ * as the last run did. */
 static uint64_t reserve(const struct store *store)
 {
     const struct config *config = store->config;
-    uint64_t copies = config->appendonly ? 2 : *config->save ? 1 : 0;
+    uint64_t copies = (config->appendonly ? 2u : *config->save ? 1u : 0u) + store->replicates;
     if (!store->spill.beside_log || store->engine->loading)
         copies = 0;
     return LEAST_RESERVE + copies * (mem_counted() + blocks_of(store)->unpacked_bytes);
@@ -148,18 +147,6 @@ static void expect(struct block_store *blocks, uint64_t place, size_t size)
 
 /* The file */
 
-/* Not every file system can make a file without a name. */
-static int create_nameless(const char *dir)
-{
-    char path[PATH_MAX];
-    int file = open(dir, O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
-    if (file >= 0 || snprintf(path, sizeof path, "%s/temp-spill-XXXXXX", dir) >= (int)sizeof path)
-        return file;
-    if ((file = mkostemp(path, O_CLOEXEC)) >= 0)
-        unlink(path);
-    return file;
-}
-
 int spill_open(struct store *store)
 {
     struct spill *spill = &store->spill;
@@ -167,8 +154,9 @@ int spill_open(struct store *store)
     struct stat own, data;
     if (spill->file >= 0)
         return 0;
-    if ((spill->file = create_nameless(*dir ? dir : ".")) < 0)
-        return errno;
+    int error = files_create_scratch(*dir ? dir : ".", &spill->file);
+    if (error)
+        return error;
     spill->beside_log =
         fstat(spill->file, &own) != 0 || fstat(store->dir, &data) != 0 || own.st_dev == data.st_dev;
     spill->blocks = (struct block_store){put, get, drop, expect};

@@ -1,6 +1,5 @@
 #include "server/persist/startup.h"
 
-#include "core/base/heap.h"
 #include "server/config/textfile.h"
 #include "server/persist/replay.h"
 #include "server/persist/store.h"
@@ -124,19 +123,12 @@ static bool start_log(struct store *store)
     return !error;
 }
 
-/* So that a start needs little more memory than the packed data. */
-static void set_loading(struct store *store, bool loading)
-{
-    store->engine->loading = store->engine->keyspace.packer.hurried = loading;
-    heap_spare_huge_pages(loading);
-}
-
 bool startup_load(struct store *store)
 {
     const struct config *config = store->config;
     int64_t started = clock_ms();
     store->aof.state = &store->engine->storage;
-    set_loading(store, true);
+    engine_set_loading(store->engine, true);
     store->aof.file = store->spill.file = -1;
     store->aof.last_rewrite_seconds = store->snapshots.last_seconds = -1;
     if ((store->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
@@ -153,12 +145,10 @@ bool startup_load(struct store *store)
     if (!config->appendonly && exists(config->appenddirname))
         log_write(LOG_WARNING, "%s was not loaded, since appendonly is off", config->appenddirname);
 
-    set_loading(store, false);
+    engine_set_loading(store->engine, false);
     store->snapshots.changes_saved = store->engine->changes;
     store->snapshots.saved_ms = clock_ms();
-    size_t keys = 0;
-    for (int db = 0; db < store->engine->keyspace.db_count; db++)
-        keys += store->engine->keyspace.dbs[db].keys.count;
+    size_t keys = keyspace_count(&store->engine->keyspace);
     if (keys > 0)
         log_write(LOG_NOTICE, "Loaded %zu keys in %.3f seconds", keys,
                   (double)(clock_ms() - started) / 1000);

@@ -13,7 +13,9 @@ struct store {
     uv_loop_t *loop;
     const struct config *config;
     struct engine *engine;
-    int dir; /* The only descriptor of the data directory: see files_lock(). */
+    int dir;         /* The only descriptor of the data directory: see files_lock(). */
+    bool replicates; /* Full copies may need room in that directory. */
+    int stream_db;   /* For the next CHILD_COPY. */
     struct snapshots snapshots;
     struct aof aof;
     struct child child;

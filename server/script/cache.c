@@ -88,7 +88,7 @@ static bool refuse(struct reply *out, const char *what, struct slice word)
 
 static bool parse_flags(struct slice words, unsigned *flags, struct reply *out)
 {
-    /* The last three concern clusters and replicas. */
+    /* The last two concern clusters. */
     static const char *const names[] = {"no-writes", "allow-oom", "allow-stale", "no-cluster",
                                         "allow-cross-slot-keys"};
     while (words.length > 0) {

@@ -11,7 +11,12 @@
 
 enum { CACHE_SHA_DIGITS = 40 };
 
-enum script_flag { SCRIPT_DECLARES = 1, SCRIPT_NO_WRITES = 2, SCRIPT_ALLOW_OOM = 4 };
+enum script_flag {
+    SCRIPT_DECLARES = 1,
+    SCRIPT_NO_WRITES = 2,
+    SCRIPT_ALLOW_OOM = 4,
+    SCRIPT_ALLOW_STALE = 8
+};
 
 struct script {
     char sha[CACHE_SHA_DIGITS + 1];

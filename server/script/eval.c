@@ -35,6 +35,8 @@ static bool parse_key_count(struct call *call, int64_t *count)
 /* A script that declares its flags is refused before it starts, not at its first write. */
 static bool admit_script(struct call *call, const struct script *script)
 {
+    if (call->engine->role.is_stale && !(script->flags & SCRIPT_ALLOW_STALE))
+        return admit_refuse_stale(call);
     if (!(script->flags & SCRIPT_DECLARES) || script->flags & SCRIPT_NO_WRITES)
         return true;
     if (call->command->row->flags & CMD_READ)
@@ -127,12 +129,12 @@ const struct command_family eval_commands = {"scripting", (const struct command_
     {"evalsha_ro", cmd_evalsha, -3, RUNS | CMD_READ, {.counted_at = 2},
      "sha1 numkeys [key]... [arg]...", "that of the script", "EVALSHA, without writes"},
     {"script", NULL, -2, 0, NO_KEYS, "", "", "Manage scripts"},
-    {"script|load", cmd_script_load, 3, CMD_NO_SCRIPT, NO_KEYS, "script",
-     "O(n)", "Compile and keep a script, and give its SHA-1"},
-    {"script|exists", cmd_script_exists, -3, CMD_NO_SCRIPT, NO_KEYS, "sha1...",
+    {"script|load", cmd_script_load, 3, CMD_NO_SCRIPT | CMD_NO_LOADING | CMD_REPLAYED, NO_KEYS,
+     "script", "O(n)", "Compile and keep a script, and give its SHA-1"},
+    {"script|exists", cmd_script_exists, -3, CMD_NO_SCRIPT | CMD_NEEDS_DATA, NO_KEYS, "sha1...",
      "O(m)", "Whether the server has these scripts"},
-    {"script|flush", cmd_script_flush, -2, CMD_NO_SCRIPT, NO_KEYS, "[ASYNC|SYNC]",
-     "O(scripts)", "Forget all scripts"},
+    {"script|flush", cmd_script_flush, -2, CMD_NO_SCRIPT | CMD_NEEDS_DATA | CMD_REPLAYED, NO_KEYS,
+     "[ASYNC|SYNC]", "O(scripts)", "Forget all scripts"},
     {"script|kill", cmd_script_kill, 2, CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS, "",
      "O(1)", "End a script that is past its time and has not written"},
     HELP_ROW("script"),

@@ -70,6 +70,8 @@ static const char *reason_to_refuse(const struct script_run *run, const struct c
         return "ERR This Redis command is not allowed from script";
     if (run->read_only && command->row->flags & (CMD_WRITE | CMD_SPREADS))
         return "ERR Write commands are not allowed from read-only scripts.";
+    if (run->call->engine->role.is_stale && command->row->flags & (CMD_READ | CMD_NO_STALE))
+        return "ERR Can not execute the command on a stale replica";
     return NULL;
 }
 

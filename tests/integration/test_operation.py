@@ -64,7 +64,7 @@ def test_a_file_reads_the_same_however_it_was_saved(start, tmp_path, encoding, l
         ("requirepass “hunter2”", "straight quotes"),
         ("maxmemory-policy allkeys-lru\nmaxmemory 1gb", "allkeys-lru"),
         ("dbfilename a/b", "not a path"),
-        ("replicaof host 1", "no replication"),
+        ("replicaof host", "Invalid master port"),
         ("tls-port 1", "no TLS"),
         ("aclfile x", "no users"),
         ("user a on >hunter2", "no users"),

@@ -1,0 +1,225 @@
+/* The commands of replicas, and about them. */
+#include "core/base/number.h"
+#include "server/engine/waiters.h"
+#include "server/server.h"
+
+static struct replication *replication_of(const struct call *call)
+{
+    return &server_of(call->engine)->replication;
+}
+
+static struct replica *replica_of(const struct call *call)
+{
+    return replicas_record(&replication_of(call)->replicas, connection_of(call->session));
+}
+
+static bool set_primary(struct call *call, struct slice value)
+{
+    struct server *server = server_of(call->engine);
+    struct buffer error = {0};
+    struct config next;
+    config_copy(&next, &server->config);
+    bool accepted = config_set(&next, config_find(slice_of("replicaof")), value, &error) &&
+                    config_check(&next, &error);
+    if (accepted) {
+        server_replace_config(server, &next);
+    } else {
+        reply_error(call->out, "ERR %s", error.data);
+        config_free(&next);
+    }
+    buffer_free(&error);
+    return accepted;
+}
+
+static void cmd_replicaof(struct call *call)
+{
+    struct replication *replication = replication_of(call);
+    const struct link *link = &replication->link;
+    struct buffer value = {0};
+    buffer_append(&value, call->argv[1].data, call->argv[1].length);
+    buffer_append(&value, " ", 1);
+    buffer_append(&value, call->argv[2].data, call->argv[2].length);
+    struct slice primary = {value.data, value.length};
+    bool is_same = slice_is(primary, server_of(call->engine)->config.replicaof);
+    if (is_same && !link->is_halted) {
+        reply_status(call->out, "OK Already connected to specified master");
+    } else if (set_primary(call, primary)) {
+        if (link->is_halted)
+            replication_follow_settings(replication, true);
+        reply_ok(call->out);
+    }
+    buffer_free(&value);
+}
+
+/* Redis keeps only functions in the copy, or nothing, and we have no functions. */
+static bool take_filter(struct call *call, size_t at)
+{
+    if (call->argv[at].length == 0 || call_arg_is(call, at, "functions"))
+        return replica_of(call)->wants_no_keys = true;
+    reply_error(call->out, "ERR Unsupported rdb-filter-only option: %.*s", CALL_SHOW(call, at));
+    return false;
+}
+
+static bool take_option(struct call *call, size_t at)
+{
+    struct replica *replica = replica_of(call);
+    struct slice value = call_arg(call, at + 1);
+    int64_t number = 0;
+    if (call_arg_is(call, at, "listening-port"))
+        return call_integer_within(call, at + 1, 0, 65535, &replica->port);
+    if (call_arg_is(call, at, "rdb-filter-only"))
+        return take_filter(call, at + 1);
+    if (call_arg_is(call, at, "capa")) {
+        replica->knows_ids |= slice_is(value, "psync2");
+    } else if (call_arg_is(call, at, "ip-address")) {
+        if (!config_is_host(value))
+            return call_fail(call, "ERR REPLCONF ip-address must be a host of up to 255 bytes");
+        snprintf(replica->host, sizeof replica->host, "%.*s", (int)value.length, value.data);
+    } else if (call_arg_is(call, at, "rdb-only")) {
+        if (!call_integer_within(call, at + 1, 0, 1, &number))
+            return false;
+        replica->wants_only_copy = number;
+    } else {
+        reply_error(call->out, "ERR Unrecognized REPLCONF option: %.*s", CALL_SHOW(call, at));
+        return false;
+    }
+    return true;
+}
+
+/* An acknowledgement gets no reply, except where a transaction needs one. */
+static void cmd_replconf(struct call *call)
+{
+    int64_t offset;
+    bool valid = call->argc % 2 == 1 || call_fail_syntax(call);
+    if (valid && (call_arg_is(call, 1, "ack") || call_arg_is(call, 1, "getack") ||
+                  call->session->is_replica)) {
+        if (call_arg_is(call, 1, "ack") && number_parse_integer(call_arg(call, 2), &offset))
+            replica_note_ack(replica_of(call), offset);
+        if (call->in_transaction)
+            reply_ok(call->out);
+        return;
+    }
+    for (size_t at = 1; valid && at < call->argc; at += 2)
+        valid = take_option(call, at);
+    if (valid)
+        reply_ok(call->out);
+}
+
+static void cmd_psync(struct call *call)
+{
+    struct replication *replication = replication_of(call);
+    struct stats *stats = &call->engine->stats;
+    int64_t next = 0;
+    if (call->argc > 1 && !call_integer(call, 2, &next))
+        return;
+    if (call->argc > 3) {
+        call_fail(call, "ERR PSYNC FAILOVER can't be sent to listpackd; use Sentinel");
+        return;
+    }
+    if (call->engine->role.is_replica && !link_is_up(&replication->link)) {
+        call_fail(call, "NOMASTERLINK Can't SYNC while not connected with my master");
+        return;
+    }
+    struct replica *replica = replica_of(call);
+    replica->came_by_sync = call->argc == 1;
+    if (!replica->wants_only_copy || replication->history.is_kept)
+        replication_keep_history(replication);
+    if (next > 0 && !replica->wants_only_copy &&
+        history_continues(&replication->history, call_arg(call, 1), (uint64_t)next - 1)) {
+        stats->sync_partial_ok++;
+        replica_continue(replica, (uint64_t)next - 1);
+        return;
+    }
+    stats->sync_partial_err += call->argc > 1 && !call_arg_is(call, 1, "?");
+    stats->sync_full++;
+    replica_start_over(replica);
+}
+
+static void cmd_wait(struct call *call)
+{
+    struct replication *replication = replication_of(call);
+    struct wait_terms terms = {0};
+    int64_t wanted;
+    if (call->engine->role.is_replica) {
+        call_fail(call,
+                  "ERR WAIT cannot be used with replica instances. Please also note that since "
+                  "Redis 4.0 if a replica is configured to be writable (which is not the "
+                  "default) writes to replicas are just local and are not propagated.");
+        return;
+    }
+    if (!call_integer(call, 1, &wanted) || !call_timeout_ms(call, 2, &terms.timeout_ms))
+        return;
+    uint64_t offset = MIN(call->session->last_offset, call->engine->role.offset);
+    size_t count = replicas_count(&replication->replicas, (int64_t)offset, INT64_MAX);
+    if ((int64_t)count >= wanted || !waiters_block(call, &terms))
+        reply_count(call->out, count);
+    else if (!call->woken_for)
+        replication->wants_acks = true;
+}
+
+static void reply_number_as_text(struct reply *out, int64_t number)
+{
+    char digits[DECIMAL_SIZE];
+    struct slice text = number_format_integer(number, digits);
+    reply_bulk(out, text.data, text.length);
+}
+
+static void reply_role_of_primary(struct reply *out, const struct replication *replication)
+{
+    reply_array(out, 3);
+    reply_string(out, "master");
+    reply_integer(out, (int64_t)replication_offset(replication));
+    size_t start = out->bytes.length, count = 0;
+    CHAIN_EACH (replica, &replication->replicas.chain, const struct replica, link) {
+        if (!replica_is_attached(replica) || replica->state != REPLICA_ONLINE)
+            continue;
+        reply_array(out, 3);
+        reply_string(out, replica->host);
+        reply_number_as_text(out, replica->port);
+        reply_number_as_text(out, MAX(replica->acked, 0));
+        count++;
+    }
+    reply_wrap_array(out, start, count);
+}
+
+static void cmd_role(struct call *call)
+{
+    const struct replication *replication = replication_of(call);
+    const struct link *link = &replication->link;
+    if (!call->engine->role.is_replica) {
+        reply_role_of_primary(call->out, replication);
+        return;
+    }
+    reply_array(call->out, 5);
+    reply_string(call->out, "slave");
+    reply_string(call->out, link->host);
+    reply_integer(call->out, link->port);
+    reply_string(call->out, link_is_up(link)                        ? "connected"
+                            : link_is_copying(link)                 ? "sync"
+                            : link->follower.state != FOLLOWER_IDLE ? "handshake"
+                            : link->connection || link->lookup      ? "connecting"
+                                                                    : "connect");
+    reply_integer(call->out, link_is_up(link) ? (int64_t)replication->history.end : -1);
+}
+
+#define ADMIN (CMD_ADMIN | CMD_NO_SCRIPT)
+
+/* clang-format off */
+const struct command_family replication_commands = {"server", (const struct command_row[]){
+    {"replicaof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING, NO_KEYS, "host port",
+     "O(clients)", "Follow a primary, or with NO ONE become one"},
+    {"slaveof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING, NO_KEYS, "host port",
+     "O(clients)", "The same"},
+    {"role", cmd_role, 1, CMD_FAST | CMD_NO_SCRIPT, NO_KEYS, "",
+     "O(replicas)", "Primary or replica, and how far replication has come"},
+    {"wait", cmd_wait, 3, CMD_NO_SCRIPT, NO_KEYS, "numreplicas timeout",
+     "O(replicas)", "Wait until so many replicas have this connection's writes"},
+    {"replconf", cmd_replconf, -1, ADMIN | CMD_ALLOW_BUSY | CMD_OF_REPLICA, NO_KEYS,
+     "[option value]...", "O(1)", "For a replica: describe itself, or acknowledge"},
+    {"psync", cmd_psync, -3, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA, NO_KEYS, "replicationid offset",
+     "O(1), or a fork", "For a replica: go on from an offset, or get a full copy"},
+    {"sync", cmd_psync, 1, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA, NO_KEYS, "",
+     "a fork", "Get a full copy, as `redis-cli --rdb` does"},
+    {0},
+}};
+/* clang-format on */

@@ -1,0 +1,384 @@
+#include "server/replication/follower.h"
+
+#include "core/base/number.h"
+#include "core/listpack/listpack.h"
+#include "proto/parser.h"
+#include "server/engine/repeat.h"
+#include "server/engine/transaction.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+enum { MOST_LINE = 4096, MOST_SHOWN = 160, MOST_ACKS = 4096, MOST_KEPT_BUFFER = 256 << 10 };
+#define MOST_OFFSET (INT64_MAX / 2)
+
+static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
+{
+    snprintf(text, SESSION_ADDRESS_SIZE, "%s",
+             CONTAINER_OF(session, struct follower, session)->config->replicaof);
+    char *space = strchr(text, ' ');
+    if (space)
+        *space = ':';
+    return text;
+}
+
+void follower_init(struct follower *follower, struct engine *engine)
+{
+    static const struct session_owner owner = {.repeats = true, .address = own_address};
+    session_init(&follower->session, engine, &owner);
+}
+
+void follower_rest(struct follower *follower)
+{
+    transaction_discard(&follower->session);
+    parser_free(follower->parser);
+    buffer_free(&follower->input);
+    buffer_free(&follower->output);
+    buffer_free(&follower->acks);
+    buffer_free(&follower->session.out.bytes);
+    follower->parser = NULL;
+    follower->fed = 0;
+    follower->state = FOLLOWER_IDLE;
+}
+
+void follower_free(struct follower *follower)
+{
+    follower_rest(follower);
+    session_free(&follower->session);
+    buffer_free(&follower->problem);
+}
+
+bool follower_break(struct follower *follower, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    follower->problem.length = 0;
+    buffer_vprintf(&follower->problem, format, arguments);
+    va_end(arguments);
+    follower->state = FOLLOWER_BROKEN;
+    return false;
+}
+
+static void add_to_problem(struct follower *follower, const char *words, struct slice theirs)
+{
+    buffer_printf(&follower->problem, "%s", words);
+    buffer_append_quoted(&follower->problem, theirs.data, MIN(theirs.length, MOST_SHOWN));
+    *buffer_reserve(&follower->problem, 1) = '\0';
+}
+
+static bool refuse_line(struct follower *follower, const char *what, struct slice line)
+{
+    follower_break(follower, "%s", what);
+    add_to_problem(follower, ": ", line);
+    return false;
+}
+
+/* The words end with NULL. */
+static void put_command(struct buffer *output, const char *const *words)
+{
+    struct reply request = {*output};
+    size_t count = 0;
+    while (words[count])
+        count++;
+    reply_array(&request, count);
+    for (size_t i = 0; i < count; i++)
+        reply_string(&request, words[i]);
+    *output = request.bytes;
+}
+
+#define SEND(output, ...) put_command(output, (const char *const[]){__VA_ARGS__, NULL})
+
+static const char *spell(int64_t number, char digits[DECIMAL_SIZE + 1])
+{
+    snprintf(digits, DECIMAL_SIZE + 1, "%" PRId64, number);
+    return digits;
+}
+
+void follower_ack(struct buffer *output, uint64_t offset)
+{
+    char digits[DECIMAL_SIZE + 1];
+    SEND(output, "REPLCONF", "ACK", spell((int64_t)offset, digits));
+}
+
+/* The handshake */
+
+void follower_greet(struct follower *follower)
+{
+    follower_rest(follower);
+    SEND(&follower->output, "PING");
+    follower->state = FOLLOWER_PINGING;
+}
+
+static bool take_prefix(struct slice *line, const char *prefix)
+{
+    size_t length = strlen(prefix);
+    if (line->length < length || memcmp(line->data, prefix, length) != 0)
+        return false;
+    *line = (struct slice){line->data + length, line->length - length};
+    return true;
+}
+
+static bool take_id(struct slice *line, char id[HISTORY_ID_DIGITS + 1])
+{
+    for (size_t i = 0; i < HISTORY_ID_DIGITS; i++)
+        if (i == line->length || !isalnum((unsigned char)(id[i] = line->data[i])))
+            return false;
+    id[HISTORY_ID_DIGITS] = '\0';
+    return take_prefix(line, id);
+}
+
+static bool introduce(struct follower *follower, struct slice pong)
+{
+    const struct config *config = follower->config;
+    struct buffer *output = &follower->output;
+    char digits[DECIMAL_SIZE + 1];
+    if (pong.data[0] != '+' && !take_prefix(&pong, "-NOAUTH") && !take_prefix(&pong, "-NOPERM"))
+        return refuse_line(follower, "the answer to PING is", pong);
+    if (*config->masterauth && *config->masteruser)
+        SEND(output, "AUTH", config->masteruser, config->masterauth);
+    else if (*config->masterauth)
+        SEND(output, "AUTH", config->masterauth);
+    SEND(output, "REPLCONF", "listening-port",
+         spell(config->replica_announce_port ? config->replica_announce_port : config->port,
+               digits));
+    if (*config->replica_announce_ip)
+        SEND(output, "REPLCONF", "ip-address", config->replica_announce_ip);
+    SEND(output, "REPLCONF", "capa", "eof", "capa", "psync2");
+    follower->replies_owed = *config->replica_announce_ip ? 3 : 2;
+    follower->state = *config->masterauth ? FOLLOWER_LOGGING_IN : FOLLOWER_INTRODUCING;
+    return true;
+}
+
+static void ask(struct follower *follower)
+{
+    const struct history *history = follower->history;
+    char digits[DECIMAL_SIZE + 1];
+    SEND(&follower->output, "PSYNC", history->is_kept ? history->id : "?",
+         spell(history->is_kept ? (int64_t)history->end + 1 : -1, digits));
+    follower->state = FOLLOWER_ASKING;
+}
+
+static void start_following(struct follower *follower)
+{
+    follower->parser = parser_new();
+    follower->problem.length = 0;
+    follower->state = FOLLOWER_FOLLOWING;
+    follower_ack(&follower->acks, follower->history->end);
+}
+
+static bool take_verdict(struct follower *follower, struct slice line)
+{
+    struct slice rest = line;
+    int64_t offset;
+    if (take_prefix(&rest, "+FULLRESYNC ") && take_id(&rest, follower->copy_id) &&
+        take_prefix(&rest, " ") && number_parse_integer(rest, &offset) && offset >= 0 &&
+        offset <= MOST_OFFSET) {
+        follower->copy_offset = (uint64_t)offset;
+        follower->state = FOLLOWER_AWAITING_COPY;
+        return true;
+    }
+    char id[HISTORY_ID_DIGITS + 1] = "";
+    rest = line;
+    if (!follower->history->is_kept || !take_prefix(&rest, "+CONTINUE") ||
+        (take_prefix(&rest, " ") && !take_id(&rest, id)) || rest.length > 0)
+        return refuse_line(follower, "the answer to PSYNC is", line);
+    if (*id && strcmp(id, follower->history->id) != 0)
+        history_rename(follower->history, id);
+    follower->is_after_copy = false;
+    start_following(follower);
+    return true;
+}
+
+static bool take_header(struct follower *follower, struct slice line)
+{
+    struct slice rest = line;
+    follower->copy_taken = 0;
+    follower->copy_size = -1;
+    follower->state = FOLLOWER_COPYING;
+    if (take_prefix(&rest, "$EOF:") && rest.length == sizeof follower->mark) {
+        memcpy(follower->mark, rest.data, rest.length);
+        return true;
+    }
+    return (take_prefix(&rest, "$") && number_parse_integer(rest, &follower->copy_size) &&
+            follower->copy_size >= 0) ||
+           refuse_line(follower, "in place of a copy came", line);
+}
+
+static bool take_line(struct follower *follower, struct slice line)
+{
+    switch (follower->state) {
+    case FOLLOWER_PINGING: return introduce(follower, line);
+    case FOLLOWER_LOGGING_IN: /* An error could repeat the password. */
+        follower->state = FOLLOWER_INTRODUCING;
+        return line.data[0] == '+' ||
+               follower_break(follower, "it refuses masterauth and masteruser, or needs neither");
+    case FOLLOWER_INTRODUCING:
+        if (--follower->replies_owed == 0)
+            ask(follower);
+        return true;
+    case FOLLOWER_ASKING: return take_verdict(follower, line);
+    default: return take_header(follower, line);
+    }
+}
+
+/* These take from the front of `input`, and give false when they can take no more. */
+
+/* An empty line only keeps the link alive. */
+static bool read_line(struct follower *follower, struct slice *input)
+{
+    const char *newline = memchr(input->data, '\n', MIN(input->length, MOST_LINE));
+    if (!newline)
+        return input->length >= MOST_LINE && follower_break(follower, "it sends too long a line");
+    struct slice line = {input->data, (size_t)(newline - input->data)};
+    *input = (struct slice){newline + 1, input->length - line.length - 1};
+    line.length -= line.length > 0 && newline[-1] == '\r';
+    return line.length == 0 || take_line(follower, line);
+}
+
+/* The copy */
+
+static bool read_copy(struct follower *follower, struct slice *input)
+{
+    size_t length, after = 0;
+    bool is_all;
+    if (follower->copy_size >= 0) {
+        uint64_t left = (uint64_t)follower->copy_size - follower->copy_taken;
+        length = (size_t)MIN(input->length, left);
+        is_all = length == left;
+    } else {
+        const char *mark =
+            memmem(input->data, input->length, follower->mark, sizeof follower->mark);
+        is_all = mark != NULL;
+        after = mark ? sizeof follower->mark : 0;
+        length = mark ? (size_t)(mark - input->data)
+                      : input->length - MIN(input->length, sizeof follower->mark - 1);
+    }
+    int error = follower->take_copy(follower, (struct slice){input->data, length});
+    if (error)
+        return follower_break(follower, "its copy cannot be written: %s", strerror(error));
+    follower->copy_taken += length;
+    *input = (struct slice){input->data + length + after, input->length - length - after};
+    follower->state = is_all ? FOLLOWER_HAS_COPY : FOLLOWER_COPYING;
+    return false;
+}
+
+void follower_adopt_copy(struct follower *follower, int stream_db)
+{
+    history_reset(follower->history, follower->copy_id, follower->copy_offset);
+    follower->history->is_kept = follower->is_after_copy = true;
+    follower->session.db = &follower->session.engine->keyspace.dbs[stream_db];
+    start_following(follower);
+    follower->acks.length = 0; /* The primary may send nothing before this one. */
+    follower_ack(&follower->output, follower->copy_offset);
+}
+
+/* The stream */
+
+static struct slice word_of(const struct request *request, size_t index)
+{
+    return index < request->argc
+               ? (struct slice){request->argv[index].data, request->argv[index].length}
+               : slice_of("");
+}
+
+/* Nobody here can subscribe to a sharded channel, and there is no function to flush. */
+static bool has_no_effect(const struct request *request)
+{
+    return slice_is(word_of(request, 0), "spublish") ||
+           (slice_is(word_of(request, 0), "function") && slice_is(word_of(request, 1), "flush"));
+}
+
+/* What it has done no longer matches any offset for sure, so the history goes too. */
+static void halt(struct follower *follower, const struct request *request, enum repeated result)
+{
+    const struct buffer *reply = &follower->session.out.bytes;
+    follower_break(follower, "it has sent a command that %s",
+                   result == REPEAT_LACKING ? "listpackd lacks" : "fails here");
+    add_to_problem(follower, ", ", word_of(request, 0));
+    if (result == REPEAT_FAILED && reply->data[0] == '-')
+        add_to_problem(follower, ": ", (struct slice){reply->data + 1, reply->length - 3});
+    follower->state = FOLLOWER_HALTED;
+}
+
+static void take_command(struct follower *follower, const struct request *request, uint64_t offset,
+                         struct stopwatch *watch)
+{
+    enum repeated result = repeat(&follower->session, request, watch);
+    if (result == REPEAT_LACKING && slice_is(word_of(request, 0), "replconf") &&
+        slice_is(word_of(request, 1), "getack")) {
+        follower->acks.length = follower->acks.length < MOST_ACKS ? follower->acks.length : 0;
+        follower_ack(&follower->acks, offset);
+    } else if (result != REPEAT_DONE && !has_no_effect(request)) {
+        halt(follower, request, result);
+    }
+}
+
+/* Gives how much of the input has taken effect, which is never a part of a transaction. */
+static size_t run_commands(struct follower *follower, struct slice input)
+{
+    static const struct parser_limits limits = {LISTPACK_MAX_BYTES, .from_log = true,
+                                                .from_primary = true};
+    struct parser *parser = follower->parser;
+    struct session *session = &follower->session;
+    struct stopwatch watch = {session, engine_now_ns(session->engine)};
+    size_t applied = 0, count;
+    while (follower->state == FOLLOWER_FOLLOWING) {
+        const struct request *request = parser_peek(parser, &limits, &count);
+        if (count > 0) {
+            if (request->argc > 0)
+                take_command(follower, request, follower->history->end + applied, &watch);
+            parser_take(parser);
+            if (!session->transaction && follower->state == FOLLOWER_FOLLOWING)
+                applied = follower->fed - parser_unparsed(parser);
+        } else if (parser_error(parser)) {
+            follower_break(follower, "its stream is damaged: %s", parser_error(parser));
+        } else if (follower->fed < input.length) {
+            size_t length = MIN(input.length - follower->fed, PARSER_FEED_SIZE);
+            parser_feed(parser, input.data + follower->fed, length);
+            follower->fed += length;
+        } else {
+            break;
+        }
+    }
+    return applied;
+}
+
+static bool read_stream(struct follower *follower, struct slice *input)
+{
+    /* Some primaries let a keep-alive follow the copy, and do not count it. */
+    while (follower->is_after_copy && take_prefix(input, "\n"))
+        continue;
+    follower->is_after_copy &= input->length == 0;
+    engine_is_full(follower->session.engine); /* It refuses nothing, but it makes room. */
+    size_t applied = run_commands(follower, *input);
+    history_append(follower->history, input->data, applied);
+    follower->fed -= applied;
+    *input = (struct slice){input->data + applied, input->length - applied};
+    if (follower->state == FOLLOWER_HALTED)
+        history_reset(follower->history, NULL, follower->history->end);
+    if (input->length == 0 && parser_memory(follower->parser) > MOST_KEPT_BUFFER) {
+        parser_free(follower->parser);
+        follower->parser = parser_new();
+    }
+    return false;
+}
+
+void follower_run(struct follower *follower)
+{
+    struct buffer *bytes = &follower->input;
+    buffer_reserve(bytes, 0);
+    struct slice input = {bytes->data, bytes->length};
+    for (bool more = true; more;) {
+        enum follower_state state = follower->state;
+        more = state == FOLLOWER_FOLLOWING ? read_stream(follower, &input)
+               : state == FOLLOWER_COPYING ? read_copy(follower, &input)
+                                           : state > FOLLOWER_IDLE && state < FOLLOWER_COPYING &&
+                                                 read_line(follower, &input);
+    }
+    if (input.length < bytes->length)
+        memmove(bytes->data, input.data, input.length);
+    bytes->length = input.length;
+    if (bytes->length == 0 && bytes->capacity > MOST_KEPT_BUFFER)
+        buffer_free(bytes);
+}

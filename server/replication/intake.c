@@ -1,0 +1,101 @@
+#include "server/replication/intake.h"
+
+#include "core/rdb/load.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+
+enum { ATTEND_EVERY_MS = 2, FREED_PER_STEP = 4096 };
+
+static void attend_if_due(struct intake *intake)
+{
+    if ((uint64_t)(clock_ms() - intake->attended_ms) < ATTEND_EVERY_MS)
+        return;
+    intake->attend(intake->context);
+    intake->attended_ms = clock_ms();
+}
+
+static bool read_file(void *context, uint64_t offset, void *bytes, size_t size)
+{
+    struct intake *intake = context;
+    attend_if_due(intake);
+    intake->error =
+        intake->store->engine->stopped ? ECANCELED : files_read(intake->file, offset, bytes, size);
+    return !intake->error;
+}
+
+static bool is_usable(struct intake *intake, const struct rdb_result *result)
+{
+    struct follower *follower = intake->follower;
+    const char *problem = intake->error                           ? strerror(intake->error)
+                          : result->error                         ? result->error
+                          : result->offset < follower->copy_taken ? "there are bytes after its end"
+                          : result->stream_db >= intake->store->engine->keyspace.db_count
+                              ? "it uses more databases than the 'databases' setting allows"
+                              : NULL;
+    if (!problem)
+        return true;
+    struct buffer key = {0};
+    buffer_printf(&key, "%s", result->key_length > 0 ? ", key " : "");
+    if (result->key_length > 0)
+        buffer_append_quoted(&key, result->key, result->key_length);
+    follower_break(follower, "its copy cannot be loaded: %s (at offset %" PRIu64 "%.*s)", problem,
+                   result->offset, (int)key.length, key.data);
+    buffer_free(&key);
+    return false;
+}
+
+/* For watches, for those who wait, and for the save points. */
+static void note_all_keys(struct engine *engine)
+{
+    for (int db = 0; db < engine->keyspace.db_count; db++) {
+        interest_db_replaced(&engine->interests, &engine->keyspace.dbs[db], NULL);
+        engine->changes += engine->keyspace.dbs[db].keys.count;
+    }
+}
+
+static void drop_data(struct intake *intake)
+{
+    struct keyspace *keyspace = &intake->store->engine->keyspace;
+    note_all_keys(intake->store->engine);
+    for (int db = 0; db < keyspace->db_count; db++)
+        db_clear(&keyspace->dbs[db]);
+    while (keyspace->trash.count > 0) {
+        trash_empty(&keyspace->trash, FREED_PER_STEP);
+        attend_if_due(intake);
+    }
+}
+
+void intake_load(struct intake *intake)
+{
+    struct store *store = intake->store;
+    struct engine *engine = store->engine;
+    struct rdb_source source = {read_file, intake, intake->follower->copy_taken};
+    bool was_loading = engine->loading, has_data = keyspace_count(&engine->keyspace) > 0;
+    engine_set_loading(engine, true);
+    struct rdb_result result;
+    if (has_data && (result = rdb_check(&engine->keyspace, &source), !is_usable(intake, &result))) {
+        engine_set_loading(engine, false);
+        return;
+    }
+
+    store->aof.rewrite_scheduled |= store->child.job == CHILD_REWRITE;
+    child_cancel(store);
+    drop_data(intake);
+    result = rdb_load(&engine->keyspace, &source, DB_BEFORE_ALL_DEADLINES);
+    if (!is_usable(intake, &result)) {
+        if (!engine->stopped)
+            drop_data(intake);
+        if (has_data)
+            history_reset(intake->follower->history, NULL, 0);
+        engine_set_loading(engine, was_loading || has_data || engine->stopped);
+        return;
+    }
+    note_all_keys(engine);
+    engine_set_loading(engine, false);
+    follower_adopt_copy(intake->follower, result.stream_db);
+    aof_start_over(store);
+    store->snapshots.scheduled |= *store->config->save != '\0';
+    log_write(LOG_NOTICE, "Loaded %zu keys from the primary", keyspace_count(&engine->keyspace));
+}

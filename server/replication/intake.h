@@ -1,0 +1,24 @@
+/* Putting a primary's copy, which lies in a file, in place of the data. The loop does not turn
+ * meanwhile, but clients are attended to, and get -LOADING. */
+#ifndef SERVER_REPLICATION_INTAKE_H
+#define SERVER_REPLICATION_INTAKE_H
+
+#include "server/persist/store.h"
+#include "server/replication/follower.h"
+
+struct intake {
+    struct store *store;
+    struct follower *follower; /* It has the copy. */
+    int file;
+    void (*attend)(void *context);
+    void *context;
+    int64_t attended_ms;
+    int error;
+};
+
+/* The follower adopts the copy, or breaks. Then the data is as it was, unless our own disk has
+ * failed between checking the copy and loading it. In that case the engine is left empty and
+ * loading. */
+void intake_load(struct intake *intake);
+
+#endif

@@ -1,0 +1,348 @@
+#include "server/replication/link.h"
+
+#include "core/base/mem.h"
+#include "server/engine/waiters.h"
+#include "server/net/peer.h"
+#include "server/replication/intake.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+
+enum {
+    RETRY_MS = 1000, /* Doubles with each copy that is of no use, since those are dear. */
+    MOST_DOUBLINGS = 5,
+    SAY_EVERY_MS = 1000,
+    READ_SIZE = 64 << 10,
+    MOST_ADDRESSES = 16,
+    LOG_EVERY_ATTEMPTS = 60,
+};
+
+struct lookup {
+    uv_getaddrinfo_t request;
+    struct link *link; /* NULL once nobody waits for it. */
+};
+
+static uint64_t now_ms(const struct link *link)
+{
+    return uv_now(link->store->loop);
+}
+
+void link_note_staleness(struct link *link)
+{
+    link->store->engine->role.is_stale =
+        *link->host && !link_is_up(link) && !link->store->config->replica_serve_stale_data;
+}
+
+/* Ending */
+
+static void hang_up(struct link *link)
+{
+    if (link->lookup)
+        link->lookup->link = NULL;
+    if (link->connection) {
+        link->connection->user = NULL;
+        connection_close(link->connection);
+    }
+    files_close(link->store->loop, link->file);
+    follower_rest(&link->follower);
+    link->lookup = NULL;
+    link->connection = NULL;
+    link->file = -1;
+    link->is_paused = false;
+    link_note_staleness(link);
+}
+
+/* The follower has broken or halted. */
+static void give_up(struct link *link)
+{
+    const char *problem = link->follower.problem.data;
+    link->is_halted = link->follower.state == FOLLOWER_HALTED;
+    link->is_unfit |= link->is_halted;
+    if (link->is_halted)
+        log_write(LOG_WARNING,
+                  "No longer following %s:%" PRId64
+                  ": %s. REPLICAOF starts again, with a full copy",
+                  link->host, link->port, problem);
+    else if (link->attempts % LOG_EVERY_ATTEMPTS <= 2 || link->file >= 0)
+        log_write(LOG_WARNING, "No link to %s:%" PRId64 ": %s", link->host, link->port, problem);
+    if (link->bad_copies > 0)
+        link->retry_ms = now_ms(link) + (RETRY_MS << MIN(link->bad_copies - 1, MOST_DOUBLINGS));
+    hang_up(link);
+}
+
+static void fail(struct link *link, const char *problem)
+{
+    follower_break(&link->follower, "%s", problem);
+    give_up(link);
+}
+
+static void on_closed(struct connection_user *user)
+{
+    struct link *link = CONTAINER_OF(user, struct link, user);
+    link->connection = NULL;
+    if (link->follower.state != FOLLOWER_HAS_COPY && !link->store->engine->stopped)
+        fail(link, "the connection has been closed");
+}
+
+/* Talking */
+
+static void send_from(struct link *link, struct buffer *bytes)
+{
+    struct connection *connection = link->connection;
+    /* A primary that does not read would have only the last acknowledgement to miss. */
+    if (bytes->length > 0 && connection && connection_unsent(connection) < READ_SIZE) {
+        buffer_append(&connection->session.out.bytes, bytes->data, bytes->length);
+        connection_send(connection);
+        link->said_ms = now_ms(link);
+    }
+    bytes->length = 0;
+}
+
+static void note_up(struct link *link, const char *how)
+{
+    log_write(LOG_NOTICE, "Following %s:%" PRId64 ", %s", link->host, link->port, how);
+    link->attempts = link->bad_copies = 0;
+    link->is_unfit = false;
+    link->stored_offset = link->follower.history->end;
+    link->lost_ms = now_ms(link);
+    link_note_staleness(link);
+}
+
+static void run_follower(struct link *link)
+{
+    struct follower *follower = &link->follower;
+    bool was_up = link_is_up(link);
+    int64_t before = clock_ns();
+    follower_run(follower);
+    link->listeners->connections->busy_ns += MAX(clock_ns() - before, 0);
+    if (follower->state >= FOLLOWER_BROKEN) {
+        give_up(link);
+        return;
+    }
+    if (!was_up && link_is_up(link))
+        note_up(link, "from where it left off");
+    if (follower->state == FOLLOWER_HAS_COPY) {
+        uv_read_stop(&link->connection->stream);
+        link->is_paused = true;
+    }
+    send_from(link, &follower->output);
+}
+
+/* NULL if the link has given that connection up. */
+static struct link *link_of(const void *handle)
+{
+    const struct connection *connection = handle;
+    return connection->user ? CONTAINER_OF(connection->user, struct link, user) : NULL;
+}
+
+static void lend_input(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
+{
+    (void)suggested;
+    *buffer = uv_buf_init(buffer_reserve(&link_of(handle)->follower.input, READ_SIZE), READ_SIZE);
+}
+
+static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
+{
+    (void)buffer;
+    struct link *link = link_of(stream);
+    if (result < 0) {
+        fail(link, result == UV_EOF ? "it has closed the connection" : uv_strerror((int)result));
+    } else if (result > 0 && !link->store->engine->stopped) {
+        link->user.heard_ms = link->connection->active_ms = now_ms(link);
+        link->store->engine->stats.bytes_in += (size_t)result;
+        link->follower.input.length += (size_t)result;
+        run_follower(link);
+    }
+}
+
+static int take_copy(struct follower *follower, struct slice bytes)
+{
+    struct link *link = CONTAINER_OF(follower, struct link, follower);
+    int error = link->file < 0 ? files_create_scratch(".", &link->file) : 0;
+    if (!error)
+        error = files_write(link->file, bytes.data, bytes.length);
+    link->bad_copies += error != 0;
+    return error;
+}
+
+/* Connecting */
+
+static void on_connected(uv_connect_t *request, int status)
+{
+    struct link *link = link_of(request->handle);
+    mem_free(request);
+    if (!link || link->store->engine->stopped)
+        return;
+    struct connection *connection = link->connection;
+    if (status < 0 || (status = uv_read_start(&connection->stream, lend_input, on_read)) < 0) {
+        fail(link, uv_strerror(status));
+        return;
+    }
+    peer_tune(&connection->handle, link->store->config->tcp_keepalive);
+    follower_greet(&link->follower);
+    send_from(link, &link->follower.output);
+}
+
+static void connect_to(struct link *link, const struct sockaddr *address)
+{
+    struct connection *connection =
+        connections_add(link->listeners->connections, link->store->loop, UV_TCP);
+    connection->type = CLIENT_PRIMARY;
+    connection->user = &link->user;
+    link->connection = connection;
+    uv_connect_t *request = mem_alloc(sizeof *request);
+    int error = uv_tcp_connect(request, &connection->tcp, address, on_connected);
+    if (error) {
+        mem_free(request);
+        fail(link, uv_strerror(error));
+    }
+}
+
+/* A name's addresses take turns, those of IPv4 first. */
+static const struct sockaddr *choose_address(const struct addrinfo *found, unsigned attempt)
+{
+    const struct sockaddr *addresses[MOST_ADDRESSES] = {found->ai_addr};
+    unsigned count = 0;
+    for (int pass = 0; pass < 2; pass++)
+        for (const struct addrinfo *at = found; at && count < MOST_ADDRESSES; at = at->ai_next)
+            if ((at->ai_family == AF_INET) == (pass == 0))
+                addresses[count++] = at->ai_addr;
+    return addresses[attempt % MAX(count, 1)];
+}
+
+static void on_resolved(uv_getaddrinfo_t *request, int status, struct addrinfo *found)
+{
+    struct link *link = ((struct lookup *)request)->link;
+    if (link) {
+        link->lookup = NULL;
+        if (status < 0)
+            fail(link, uv_strerror(status));
+        else
+            connect_to(link, choose_address(found, link->attempts - 1));
+    }
+    uv_freeaddrinfo(found);
+    mem_free(request);
+}
+
+static void start_connecting(struct link *link)
+{
+    char port[DECIMAL_SIZE];
+    struct sockaddr_storage address;
+    link->attempts++;
+    link->user.heard_ms = now_ms(link);
+    link->retry_ms = now_ms(link) + RETRY_MS;
+    if (uv_ip4_addr(link->host, (int)link->port, (struct sockaddr_in *)&address) == 0 ||
+        uv_ip6_addr(link->host, (int)link->port, (struct sockaddr_in6 *)&address) == 0) {
+        connect_to(link, (struct sockaddr *)&address);
+        return;
+    }
+    snprintf(port, sizeof port, "%" PRId64, link->port);
+    struct lookup *lookup = link->lookup = mem_alloc(sizeof *lookup);
+    lookup->link = link;
+    int error = uv_getaddrinfo(link->store->loop, &lookup->request, on_resolved, link->host, port,
+                               &(struct addrinfo){.ai_socktype = SOCK_STREAM});
+    if (error)
+        on_resolved(&lookup->request, error, NULL);
+}
+
+/* Loading */
+
+static void attend(void *context)
+{
+    struct link *link = context;
+    uv_update_time(link->store->loop);
+    listeners_attend(link->listeners);
+    connections_attend(link->listeners->connections, NULL);
+    if (now_ms(link) - link->said_ms >= SAY_EVERY_MS)
+        send_from(link, &(struct buffer){(char[]){'\n'}, 1});
+}
+
+static void load_copy(struct link *link)
+{
+    struct engine *engine = link->store->engine;
+    intake_load(&(struct intake){link->store, &link->follower, link->file, attend, link});
+    uv_update_time(link->store->loop);
+    link->user.heard_ms = now_ms(link);
+    if (!link_is_up(link)) {
+        link->bad_copies++;
+        give_up(link);
+        return;
+    }
+    files_close(link->store->loop, link->file);
+    link->file = -1;
+    note_up(link, "after a full copy");
+    waiters_serve(engine, engine_now_ns(engine));
+    if (link->connection)
+        run_follower(link);
+    else
+        fail(link, "the connection has been closed");
+}
+
+/* All of it */
+
+void link_init(struct link *link, struct store *store, struct listeners *listeners,
+               struct history *history)
+{
+    *link = (struct link){store,
+                          listeners,
+                          {store->config, history, take_copy},
+                          .user.on_closed = on_closed,
+                          .file = -1};
+    follower_init(&link->follower, store->engine);
+}
+
+void link_free(struct link *link)
+{
+    follower_free(&link->follower);
+}
+
+void link_aim(struct link *link, struct slice host, int64_t port)
+{
+    snprintf(link->host, sizeof link->host, "%.*s", (int)host.length, host.data);
+    link->port = port;
+    link->is_halted = false;
+    link->is_unfit &= host.length > 0;
+    link->follower.problem.length = 0;
+    link->retry_ms = link->attempts = link->bad_copies = 0;
+    link->lost_ms = *link->host ? link->lost_ms : 0;
+    hang_up(link);
+}
+
+void link_act(struct link *link)
+{
+    uint64_t now = now_ms(link);
+    if (link->follower.state == FOLLOWER_HAS_COPY)
+        load_copy(link);
+    else if (!link->connection && !link->lookup && !link->is_halted && now >= link->retry_ms)
+        start_connecting(link);
+    else if ((link->connection || link->lookup) && !link->is_paused &&
+             now - link->user.heard_ms > (uint64_t)link->store->config->repl_timeout * 1000)
+        fail(link, "it has been silent for repl-timeout");
+}
+
+void link_answer(struct link *link)
+{
+    struct follower *follower = &link->follower;
+    const struct storage *storage = &link->store->engine->storage;
+    if (!link_is_up(link) || link->connection->state != CONNECTION_OPEN)
+        return;
+    link->lost_ms = now_ms(link);
+    if (storage->units_stored == storage->units_logged) {
+        link->stored_offset = follower->history->end;
+        send_from(link, &follower->acks);
+    }
+    if (now_ms(link) - link->said_ms >= SAY_EVERY_MS) {
+        follower_ack(&follower->output, link->stored_offset);
+        send_from(link, &follower->output);
+    }
+    if (link->is_paused == (storage->log_failure != NULL) ||
+        link->connection->state != CONNECTION_OPEN)
+        return;
+    link->is_paused = !link->is_paused;
+    link->user.heard_ms = now_ms(link);
+    if (link->is_paused)
+        uv_read_stop(&link->connection->stream);
+    else
+        uv_read_start(&link->connection->stream, lend_input, on_read);
+}

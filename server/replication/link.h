@@ -1,0 +1,56 @@
+/* A replica's connection to its primary: finding it, connecting again and again, and carrying the
+ * follower's bytes. */
+#ifndef SERVER_REPLICATION_LINK_H
+#define SERVER_REPLICATION_LINK_H
+
+#include "server/net/listeners.h"
+#include "server/persist/store.h"
+#include "server/replication/follower.h"
+
+enum { LINK_HOST_SIZE = 256 };
+
+/* Times are by the loop's clock. */
+struct link {
+    struct store *store;
+    struct listeners *listeners;
+    struct follower follower;
+    char host[LINK_HOST_SIZE]; /* "" while there is no primary. */
+    int64_t port;
+
+    struct lookup *lookup;         /* While the host is being resolved. */
+    struct connection *connection; /* From connecting on. */
+    struct connection_user user;
+    int file; /* The copy's, or -1. */
+    bool is_paused, is_halted;
+    bool is_unfit;                 /* To be promoted: it has halted, and has had no copy since. */
+    unsigned attempts, bad_copies; /* In a row. */
+    uint64_t stored_offset;
+    uint64_t retry_ms, said_ms;
+    uint64_t lost_ms; /* When it was last up, or 0. */
+};
+
+void link_init(struct link *link, struct store *store, struct listeners *listeners,
+               struct history *history);
+void link_free(struct link *link);
+
+/* Follow another primary, or with "" none. */
+void link_aim(struct link *link, struct slice host, int64_t port);
+/* Bring the role's `is_stale` up to date. */
+void link_note_staleness(struct link *link);
+/* Each turn of the loop, before the log is written: connect, or load a copy, if that is due. */
+void link_act(struct link *link);
+/* And after it: acknowledge, and pause or go on as the log requires. */
+void link_answer(struct link *link);
+
+static inline bool link_is_up(const struct link *link)
+{
+    return link->follower.state == FOLLOWER_FOLLOWING;
+}
+
+static inline bool link_is_copying(const struct link *link)
+{
+    return link->follower.state >= FOLLOWER_AWAITING_COPY &&
+           link->follower.state <= FOLLOWER_HAS_COPY;
+}
+
+#endif

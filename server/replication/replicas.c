@@ -1,0 +1,346 @@
+#include "server/replication/replicas.h"
+
+#include "core/base/mem.h"
+#include "core/rdb/save.h"
+#include "server/net/peer.h"
+#include "server/system/log.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <sys/stat.h>
+
+enum { PIECE = 128 << 10, KEEP_ALIVE_MS = 1000 };
+
+/* A snapshot in a file without a name. Those who ask while it is being made share it. */
+struct copy {
+    int file;
+    uint64_t offset, size; /* The first is of the history. */
+    uint64_t epoch;
+    bool is_done, has_failed;
+    size_t holders;
+};
+
+static uint64_t now_ms(const struct replicas *all)
+{
+    return uv_now(all->store->loop);
+}
+
+static struct buffer *output_of(const struct replica *replica)
+{
+    return &replica->connection->session.out.bytes;
+}
+
+static void drop(struct replica *replica, const char *reason)
+{
+    log_write(LOG_WARNING, "Closing replica %s:%" PRId64 ": %s", replica->host, replica->port,
+              reason);
+    connection_close(replica->connection);
+}
+
+/* Copies */
+
+static void release_copy(struct replicas *all, struct copy **holder)
+{
+    struct copy *copy = *holder;
+    *holder = NULL;
+    if (!copy || --copy->holders > 0)
+        return;
+    files_close(all->store->loop, copy->file);
+    mem_free(copy);
+}
+
+static void conclude_copy(struct replicas *all, int error)
+{
+    struct stat status;
+    if (!error && fstat(all->making->file, &status) != 0)
+        error = errno;
+    if (error && error != ECANCELED)
+        log_write(LOG_WARNING, "Cannot write a copy for replicas: %s", files_explain(error));
+    all->making->is_done = true;
+    all->making->has_failed = error != 0;
+    all->making->size = error ? 0 : (uint64_t)status.st_size;
+    release_copy(all, &all->making);
+}
+
+static void on_child_done(struct store *store, int error)
+{
+    conclude_copy(store->child.context, error);
+}
+
+static void give_copy(struct replica *replica, struct copy *copy, uint64_t offset)
+{
+    if ((replica->copy = copy))
+        copy->holders++;
+    replica->offset = offset;
+    replica->epoch = replica->all->history->epoch;
+    replica->state = REPLICA_AWAITING_COPY;
+    replica->all->has_begun_copy = true;
+    if (!replica->came_by_sync)
+        buffer_printf(output_of(replica), "+FULLRESYNC %s %" PRIu64 "\r\n",
+                      replica->all->history->id, offset);
+}
+
+static void make_copy(struct replicas *all, int stream_db)
+{
+    struct store *store = all->store;
+    struct copy *copy = all->making = mem_alloc(sizeof *copy);
+    *copy = (struct copy){.offset = all->history->end, .epoch = all->history->epoch, .holders = 1};
+    CHAIN_EACH (replica, &all->chain, struct replica, link)
+        if (replica->state == REPLICA_QUEUED && !replica->wants_no_keys)
+            give_copy(replica, copy, copy->offset);
+    store->stream_db = stream_db;
+    int error = files_create_scratch(".", &copy->file);
+    int childs = error ? -1 : fcntl(copy->file, F_DUPFD_CLOEXEC, 0);
+    if (!error)
+        error = childs < 0 ? errno : child_start(store, CHILD_COPY, childs, on_child_done);
+    store->child.context = all;
+    if (error)
+        conclude_copy(all, error);
+}
+
+static void go_online(struct replica *replica)
+{
+    release_copy(replica->all, &replica->copy);
+    replica->state = REPLICA_ONLINE;
+    replica->user.heard_ms = replica->acked_ms = now_ms(replica->all);
+    if (replica->wants_only_copy)
+        connection_finish(replica->connection);
+}
+
+static int append_to_buffer(void *buffer, const void *data, size_t size)
+{
+    buffer_append(buffer, data, size);
+    return 0;
+}
+
+static void give_empty_copy(struct replica *replica, int stream_db)
+{
+    struct buffer bytes = {0};
+    give_copy(replica, NULL, replica->all->history->end);
+    rdb_save(&(struct keyspace){0}, 0,
+             &(struct rdb_sink){append_to_buffer, &bytes, false, stream_db});
+    buffer_printf(output_of(replica), "$%zu\r\n", bytes.length);
+    buffer_append(output_of(replica), bytes.data, bytes.length);
+    buffer_free(&bytes);
+    go_online(replica);
+}
+
+static void start_copy(struct replica *replica, int stream_db)
+{
+    struct replicas *all = replica->all;
+    struct copy *copy = all->making;
+    if (replica->wants_no_keys)
+        give_empty_copy(replica, stream_db);
+    else if (copy && copy->epoch == all->history->epoch && copy->offset >= all->history->start)
+        give_copy(replica, copy, copy->offset);
+    else if (all->store->child.job == CHILD_NONE)
+        make_copy(all, stream_db);
+}
+
+static void send_copy(struct replica *replica)
+{
+    const struct copy *copy = replica->copy;
+    size_t size = (size_t)MIN(copy->size - replica->copy_sent, PIECE);
+    int error =
+        files_read(copy->file, replica->copy_sent, buffer_reserve(output_of(replica), size), size);
+    if (error) {
+        drop(replica, strerror(error));
+        return;
+    }
+    output_of(replica)->length += size;
+    if ((replica->copy_sent += size) == copy->size)
+        go_online(replica);
+}
+
+/* Coming and going */
+
+static void on_closed(struct connection_user *user)
+{
+    struct replica *replica = CONTAINER_OF(user, struct replica, user);
+    struct replicas *all = replica->all;
+    if (replica->state != REPLICA_GREETING) {
+        chain_remove(&all->chain, &replica->link);
+        log_write(LOG_NOTICE, "Replica %s:%" PRId64 " is gone", replica->host, replica->port);
+    }
+    release_copy(all, &replica->copy);
+    if (all->making && all->making->holders == 1)
+        child_cancel(all->store);
+    mem_free_aside(replica);
+}
+
+struct replica *replicas_record(struct replicas *all, struct connection *connection)
+{
+    if (connection->user)
+        return CONTAINER_OF(connection->user, struct replica, user);
+    struct replica *replica = mem_set_aside(mem_alloc(sizeof *replica));
+    *replica = (struct replica){{on_closed}, connection, all, .acked = -1};
+    connection->user = &replica->user;
+    char address[SESSION_ADDRESS_SIZE];
+    const char *host = peer_address(&connection->handle, true, address);
+    int bracket = *host == '[';
+    snprintf(replica->host, sizeof replica->host, "%.*s",
+             (int)(strrchr(host, ':') - host) - 2 * bracket, host + bracket);
+    return replica;
+}
+
+static void attach(struct replica *replica, enum replica_state state, const char *how)
+{
+    struct session *session = &replica->connection->session;
+    log_write(LOG_NOTICE, "Replica %s:%" PRId64 " %s", replica->host, replica->port, how);
+    session_abandon(session);
+    session->is_replica = true;
+    session->silent = false;
+    session->replies_to_skip = 0;
+    replica->connection->type = CLIENT_REPLICA;
+    replica->state = state;
+    replica->epoch = replica->all->history->epoch;
+    replica->user.heard_ms = replica->sent_ms = replica->acked_ms = now_ms(replica->all);
+    chain_append(&replica->all->chain, &replica->link);
+}
+
+void replica_continue(struct replica *replica, uint64_t offset)
+{
+    attach(replica, REPLICA_ONLINE, "goes on from where it left off");
+    replica->offset = offset;
+    buffer_printf(output_of(replica), "+CONTINUE%s%s\r\n", replica->knows_ids ? " " : "",
+                  replica->knows_ids ? replica->all->history->id : "");
+}
+
+void replica_start_over(struct replica *replica)
+{
+    attach(replica, REPLICA_QUEUED, "gets a full copy");
+}
+
+void replica_note_ack(struct replica *replica, int64_t offset)
+{
+    if (replica->state != REPLICA_ONLINE)
+        return;
+    replica->acked = MAX(replica->acked, MIN(offset, (int64_t)replica->offset));
+    replica->acked_ms = now_ms(replica->all);
+    replica->all->has_heard_ack = true;
+}
+
+/* Sending */
+
+static bool needs_history(const struct replica *replica)
+{
+    return replica_is_attached(replica) && replica->state > REPLICA_QUEUED &&
+           !replica->wants_only_copy && replica->epoch == replica->all->history->epoch;
+}
+
+static uint64_t owed(const struct replica *replica)
+{
+    return needs_history(replica) ? replica->all->history->end - replica->offset : 0;
+}
+
+static void send_history(struct replica *replica)
+{
+    while (owed(replica) > 0 && output_of(replica)->length < PIECE) {
+        struct slice bytes = history_at(replica->all->history, replica->offset);
+        buffer_append(output_of(replica), bytes.data, bytes.length);
+        replica->offset += bytes.length;
+    }
+}
+
+static void fill_output(struct replica *replica)
+{
+    if (replica->state == REPLICA_AWAITING_COPY && replica->copy->is_done &&
+        !replica->copy->has_failed) {
+        buffer_printf(output_of(replica), "$%" PRIu64 "\r\n", replica->copy->size);
+        replica->state = REPLICA_TAKING_COPY;
+    }
+    if (replica->state == REPLICA_ONLINE)
+        send_history(replica);
+    else if (replica->state == REPLICA_TAKING_COPY)
+        send_copy(replica);
+    else if (now_ms(replica->all) - replica->sent_ms >= KEEP_ALIVE_MS)
+        buffer_append(output_of(replica), "\n", 1);
+}
+
+/* NULL if there is none. One that came by SYNC never says anything. */
+static const char *reason_to_drop(const struct replica *replica)
+{
+    const struct replicas *all = replica->all;
+    bool listens = replica->state == REPLICA_ONLINE && !replica->came_by_sync;
+    if (!replica->wants_only_copy &&
+        (replica->state == REPLICA_QUEUED ? !all->history->is_kept
+                                          : replica->epoch != all->history->epoch))
+        return "it has to learn of a new history";
+    if (replica->copy && replica->copy->has_failed)
+        return "its copy has failed";
+    if ((listens || replica->connection->writing) &&
+        now_ms(all) - (listens ? replica->user.heard_ms : replica->sent_ms) >
+            (uint64_t)all->store->config->repl_timeout * 1000)
+        return "it has been silent for repl-timeout";
+    return NULL;
+}
+
+static bool feed(struct replica *replica, int stream_db)
+{
+    struct connection *connection = replica->connection;
+    const struct engine *engine = connection->session.engine;
+    const char *reason = reason_to_drop(replica);
+    if (reason) {
+        drop(replica, reason);
+        return false;
+    }
+    if (replica->state == REPLICA_QUEUED && !engine->stopped && !engine->loading)
+        start_copy(replica, stream_db);
+    if (!connection->writing && connection->session.last_logged <= engine->storage.units_stored) {
+        fill_output(replica);
+        if (output_of(replica)->length > 0) {
+            replica->sent_ms = now_ms(replica->all);
+            connection_send(connection);
+        }
+    }
+    /* What the backlog would keep anyway is no reason to close it. */
+    uint64_t unsent = owed(replica);
+    replica->user.unsent =
+        unsent > (uint64_t)replica->all->store->config->repl_backlog_size ? (size_t)unsent : 0;
+    if (replica->user.unsent > 0)
+        connection_wake(connection);
+    return replica_is_attached(replica) && !connection->writing &&
+           output_of(replica)->length == 0 &&
+           (replica->state == REPLICA_TAKING_COPY ||
+            (replica->state == REPLICA_ONLINE && unsent > 0));
+}
+
+bool replicas_feed(struct replicas *all, int stream_db)
+{
+    bool more = false;
+    CHAIN_EACH (replica, &all->chain, struct replica, link)
+        more |= replica_is_attached(replica) && feed(replica, stream_db);
+    return more;
+}
+
+uint64_t replicas_least_offset(const struct replicas *all)
+{
+    uint64_t most_owed = 0;
+    CHAIN_EACH (replica, &all->chain, const struct replica, link)
+        most_owed = MAX(most_owed, owed(replica));
+    return all->history->end - most_owed;
+}
+
+bool replicas_let_go(struct replicas *all)
+{
+    CHAIN_EACH (replica, &all->chain, struct replica, link) {
+        bool has_all = replica_is_attached(replica) &&
+                       (uint64_t)MAX(replica->acked, 0) >= all->store->engine->role.offset &&
+                       owed(replica) == 0 && !all->store->engine->role.is_replica;
+        if (replica->state != REPLICA_ONLINE || has_all)
+            connection_close(replica->connection);
+        else if (replica_is_attached(replica) && owed(replica) == 0)
+            connection_finish(replica->connection);
+    }
+    return all->chain.first != NULL;
+}
+
+size_t replicas_count(const struct replicas *all, int64_t offset, int64_t seconds)
+{
+    size_t count = 0;
+    CHAIN_EACH (replica, &all->chain, const struct replica, link)
+        count += needs_history(replica) && replica->state == REPLICA_ONLINE &&
+                 replica->acked >= offset &&
+                 (int64_t)(now_ms(all) - replica->acked_ms) / 1000 <= seconds;
+    return count;
+}

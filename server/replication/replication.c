@@ -1,0 +1,199 @@
+#include "server/replication/replication.h"
+
+#include "server/engine/waiters.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum { MOST_KEPT_BUFFER = 1 << 20 };
+
+static uint64_t now_ms(const struct replication *replication)
+{
+    return uv_now(replication->store->loop);
+}
+
+uint64_t replication_offset(const struct replication *replication)
+{
+    return replication->history.end + replication->reader.text.out.bytes.length;
+}
+
+/* The journal */
+
+static void on_unit(struct journal_reader *reader)
+{
+    struct replication *replication = CONTAINER_OF(reader, struct replication, reader);
+    replication->store->engine->role.offset = replication_offset(replication);
+}
+
+static void catch_up(struct replication *replication)
+{
+    struct buffer *bytes = &replication->reader.text.out.bytes;
+    history_append(&replication->history, bytes->data, bytes->length);
+    bytes->length = 0;
+    if (bytes->capacity > MOST_KEPT_BUFFER || !replication->is_reading)
+        buffer_free(bytes);
+}
+
+static void set_reading(struct replication *replication, bool reading)
+{
+    struct engine *engine = replication->store->engine;
+    if (reading != replication->is_reading)
+        (reading ? journal_add_reader : journal_remove_reader)(&engine->journal,
+                                                               &replication->reader);
+    replication->is_reading = reading;
+    catch_up(replication);
+    engine->role.offset = MIN(engine->role.offset, replication->history.end);
+}
+
+void replication_keep_history(struct replication *replication)
+{
+    struct history *history = &replication->history;
+    if (!history->is_kept) {
+        /* Writes have gone by uncounted, so nobody may take it for the one it was. */
+        history_reset(history, NULL, history->end);
+        history->is_kept = true;
+        replication->pinged_ms = now_ms(replication);
+        set_reading(replication, true);
+    }
+    replication->had_replica_ms = now_ms(replication);
+    catch_up(replication);
+}
+
+/* Roles */
+
+static void end_waits(struct connections *connections)
+{
+    CHAIN_EACH (connection, &connections->open, struct connection, link) {
+        if (!connection->session.waiter)
+            continue;
+        waiters_unblock(&connection->session, "UNBLOCKED force unblock from blocking operation, "
+                                              "instance state changed (master -> replica?)");
+        connection_finish(connection);
+    }
+}
+
+static void promote(struct replication *replication)
+{
+    struct history *history = &replication->history;
+    log_write(LOG_NOTICE, "This server is now a primary");
+    catch_up(replication);
+    if (history->is_kept)
+        history_rename(history, NULL);
+    replication->had_replica_ms = now_ms(replication);
+    set_reading(replication, history->is_kept);
+    replication->store->engine->role.offset = history->end;
+}
+
+static void judge_replicas(struct replication *replication)
+{
+    const struct config *config = replication->store->config;
+    replication->store->engine->role.lacks_replicas =
+        config->min_replicas > 0 && config->min_replicas_max_lag > 0 &&
+        replicas_count(&replication->replicas, -1, config->min_replicas_max_lag) <
+            (size_t)config->min_replicas;
+}
+
+/* A demoted primary reads the journal until the end of the turn, since a unit may be under way. */
+void replication_follow_settings(struct replication *replication, bool afresh)
+{
+    struct engine *engine = replication->store->engine;
+    struct link *link = &replication->link;
+    const char *primary = replication->store->config->replicaof;
+    struct slice host = {primary, strcspn(primary, " ")};
+    int64_t port = strtoll(primary + host.length, NULL, 10);
+    if (afresh || !slice_equal(host, slice_of(link->host)) || port != link->port) {
+        link_aim(link, host, port);
+        if (*primary) {
+            log_write(LOG_NOTICE, "This server is now a replica of %s:%" PRId64, link->host, port);
+            end_waits(link->listeners->connections);
+        } else if (engine->role.is_replica) {
+            promote(replication);
+        }
+    }
+    engine->role.is_replica = engine->keyspace.only_hides = *primary;
+    link_note_staleness(link);
+    judge_replicas(replication);
+}
+
+/* The turn of the loop */
+
+void replication_before_log(struct replication *replication)
+{
+    if (!replication->store->engine->role.is_replica)
+        return;
+    if (replication->is_reading) {
+        struct db *dbs = replication->store->engine->keyspace.dbs;
+        replication->link.follower.session.db = &dbs[MAX(replication->reader.text.db, 0)];
+        set_reading(replication, false);
+    }
+    link_act(&replication->link);
+}
+
+static void add_own_commands(struct replication *replication)
+{
+    static const char ping[] = "*1\r\n$4\r\nPING\r\n",
+                      get_ack[] = "*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
+    const struct config *config = replication->store->config;
+    uint64_t now = now_ms(replication);
+    if (!replication->replicas.chain.first) {
+        if (config->repl_backlog_ttl > 0 &&
+            now - replication->had_replica_ms > (uint64_t)config->repl_backlog_ttl * 1000) {
+            set_reading(replication, false);
+            history_reset(&replication->history, NULL, replication->history.end);
+        }
+        return;
+    }
+    replication->had_replica_ms = now;
+    if (replication->wants_acks)
+        history_append(&replication->history, get_ack, sizeof get_ack - 1);
+    if (now - replication->pinged_ms >= (uint64_t)config->repl_ping_period * 1000) {
+        history_append(&replication->history, ping, sizeof ping - 1);
+        replication->pinged_ms = now;
+    }
+}
+
+bool replication_after_log(struct replication *replication)
+{
+    struct store *store = replication->store;
+    struct history *history = &replication->history;
+    struct replicas *replicas = &replication->replicas;
+    bool is_replica = store->engine->role.is_replica;
+    if (is_replica)
+        link_answer(&replication->link);
+    store->replicates = history->is_kept;
+    if (!history->is_kept && !replicas->chain.first)
+        return false;
+    catch_up(replication);
+    if (replication->is_reading && !store->engine->stopped)
+        add_own_commands(replication);
+    replication->wants_acks = false;
+
+    bool more =
+        replicas_feed(replicas, is_replica ? replication->link.follower.session.db->index : 0);
+    if (replicas->has_begun_copy)
+        replication->reader.text.db = -1;
+    uint64_t kept = MIN(history->end, (uint64_t)store->config->repl_backlog_size);
+    history_trim(history, MIN(history->end - kept, replicas_least_offset(replicas)));
+    judge_replicas(replication);
+    if (replicas->has_heard_ack)
+        waiters_serve_keyless(store->engine);
+    replicas->has_heard_ack = replicas->has_begun_copy = false;
+    return more;
+}
+
+void replication_init(struct replication *replication, struct store *store,
+                      struct listeners *listeners)
+{
+    *replication = (struct replication){store, .replicas = {store, &replication->history},
+                                        .reader = {.on_unit = on_unit, .wants_messages = true}};
+    history_reset(&replication->history, NULL, 0);
+    link_init(&replication->link, store, listeners, &replication->history);
+}
+
+void replication_free(struct replication *replication)
+{
+    link_free(&replication->link);
+    history_free(&replication->history);
+    buffer_free(&replication->reader.text.out.bytes);
+}

@@ -1,0 +1,41 @@
+/* Redis's replication, in both roles.
+ *
+ *     a primary:  journal ---------------------> history -> replicas
+ *     a replica:  link -> follower -> session,   history -> replicas
+ *
+ * A primary reads the journal only from its first replica on, so a server alone pays nothing. */
+#ifndef SERVER_REPLICATION_REPLICATION_H
+#define SERVER_REPLICATION_REPLICATION_H
+
+#include "server/replication/link.h"
+#include "server/replication/replicas.h"
+
+struct replication {
+    struct store *store;
+    struct history history;
+    struct replicas replicas;
+    struct link link;
+    struct journal_reader reader; /* Its text has yet to join the history. */
+    bool is_reading;
+    bool wants_acks;                    /* Some WAIT does. */
+    uint64_t pinged_ms, had_replica_ms; /* By the loop's clock. */
+};
+
+void replication_init(struct replication *replication, struct store *store,
+                      struct listeners *listeners);
+/* Its connections must have been closed. */
+void replication_free(struct replication *replication);
+
+/* Take the role that the settings give. With `afresh`, connect anew even to the same primary. */
+void replication_follow_settings(struct replication *replication, bool afresh);
+/* Start keeping the history, unless it is kept, and bring it up to date. */
+void replication_keep_history(struct replication *replication);
+/* The end of the history, with what has yet to join it. */
+uint64_t replication_offset(const struct replication *replication);
+
+/* Each turn of the loop, on either side of writing the log. The second gives true if it has more to
+ * do at once. */
+void replication_before_log(struct replication *replication);
+bool replication_after_log(struct replication *replication);
+
+#endif
