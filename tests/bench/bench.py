@@ -12,6 +12,7 @@ import libraries
 import limits
 import memory
 import outage
+import replica
 import speed
 import streams
 from load import CLIENT_CORE
@@ -32,6 +33,7 @@ def main() -> None:
         "durable": lambda: durable.durable(options.rounds),
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
+        "replica": lambda: replica.replica(options.rounds),
         "backlog": lambda: backlog.backlog(options.rounds),
         "outage": outage.outage,
         "libraries": lambda: libraries.libraries(options.rounds),

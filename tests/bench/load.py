@@ -35,10 +35,10 @@ def job(number: int) -> bytes:
 
 
 @contextlib.contextmanager
-def running(name: str, *flags: object) -> Iterator[Server]:
+def running(name: str, *flags: object, core: int = SERVER_CORE) -> Iterator[Server]:
     """A new server, pinned to its core. The floor's flags are the shape of its reply."""
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
-        pinned = ["taskset", "-c", str(SERVER_CORE)]
+        pinned = ["taskset", "-c", str(core)]
         server = Server(PROGRAMS[name], Path(folder) / "data", *flags, prefix=pinned)
         if name == FLOOR:
             server.command = [*pinned, PROGRAMS[name], str(server.port), *map(str, flags)]
