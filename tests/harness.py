@@ -270,3 +270,32 @@ def block(server: Server, line: str) -> Client:
     client.send(line)
     wait_for(lambda: observer.info("blocked_clients") == before + 1)
     return client
+
+
+def follow(replica: Client, port: int) -> None:
+    """Make a server the replica of another, and wait until it is."""
+    assert replica("REPLICAOF", "127.0.0.1", port).startswith("OK")
+    wait_for(lambda: replica.info("master_link_status") == "up")
+
+
+def catch_up(primary: Client, replica: Client) -> None:
+    offset = primary.info("master_repl_offset")
+    wait_for(
+        lambda: replica.info("master_link_status") == "up"
+        and replica.info("master_replid") == primary.info("master_replid")
+        and replica.info("slave_repl_offset") >= offset
+    )
+
+
+def start_sentinel(directory: Path, primary: Server, lines: str = "") -> Server:
+    """It calls the primary "jobs", and takes a second to give it up."""
+    directory.mkdir()
+    config = directory / "sentinel.conf"
+    config.write_text(
+        f"sentinel monitor jobs 127.0.0.1 {primary.port} 2\n"
+        f"sentinel down-after-milliseconds jobs 1000\nsentinel failover-timeout jobs 3000\n{lines}"
+    )
+    sentinel = Server(tool("redis-sentinel", "redis-sentinel"), directory, config=config)
+    sentinel.launch()
+    wait_for(lambda: "+monitor" in sentinel.log)
+    return sentinel

@@ -26,7 +26,20 @@ def string(data: bytes) -> bytes:
     return bytes([len(data)]) + data
 
 
+GREETING = b"+PONG\r\n+OK\r\n-ERR\r\n"
+RESYNC = GREETING + b"\n+FULLRESYNC " + b"a" * 40 + b" 7\r\n"
+COPY = snapshot(18, b"\x01\x02" + string(LISTPACK))
+COMMANDS = """SELECT 1|MULTI|RPUSH k a b c|LREM k 0 a|PUBLISH c m|EXEC|REPLCONF GETACK *|PING|SET s v PXAT 5
+|HSETEX h KEEPTTL FIELDS 1 f v|XADD x MAXLEN = 1 1-1 f v|XGROUP CREATE x g 0|ZADD z 1 m
+|XCLAIM x g c 0 1-1 TIME 5 RETRYCOUNT 1 FORCE JUSTID LASTID 1-1|SORT k ALPHA STORE l|UNLINK k"""
+WRITES = b"".join(encode(*line.split()) for line in COMMANDS.split("|"))
+
 SEEDS: Dict[str, List[bytes]] = {
+    "follower": [
+        b"\x10" + RESYNC + b"$%d\r\n" % len(COPY) + COPY + WRITES,
+        b"\xfe" + RESYNC + b"$EOF:" + b"m" * 40 + b"\r\n" + COPY + b"m" * 40 + b"\n" + WRITES,
+        b"\x03" + GREETING + b"+CONTINUE " + b"b" * 40 + b"\r\n" + WRITES,
+    ],
     "request": [
         b"\x00" + encode("RPUSH", "k", "") + b"echo \"a\\x41\" 'b'\r\n\n*-1\r\n*0\r\n",
         b"\x06#TS:1\r\n" + encode("LPOP", "k"),

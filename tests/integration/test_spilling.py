@@ -32,7 +32,9 @@ def drain(client, command="LPOP", key="q"):
 
 def spill_file(server):
     files = Path(f"/proc/{server.process.pid}/fd").iterdir()
-    return next(file for file in files if re.search(r"(#\d+|spill.*) \(deleted", os.readlink(file)))
+    return next(
+        file for file in files if re.search(r"(#\d+|scratch.*) \(deleted", os.readlink(file))
+    )
 
 
 def damage(server):
