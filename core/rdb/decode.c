@@ -162,14 +162,14 @@ static const struct form forms[] = {
     [RDB_STREAM] = {ENTRY_STREAM, false, read_stream, NULL},
     [RDB_STREAM_WITH_COUNTS] = {ENTRY_STREAM, false, read_stream, NULL},
     [RDB_STREAM_WITH_ACTIVITY] = {ENTRY_STREAM, false, read_stream, NULL},
+    [RDB_STREAM_WITH_PRODUCERS] = {ENTRY_STREAM, false, read_stream, NULL},
+    [RDB_STREAM_WITH_RELEASES] = {ENTRY_STREAM, false, read_stream, NULL},
 };
 
 static const char *why_unsupported(uint64_t type)
 {
     if (type == 6 || type == 7)
         return "it holds a module's value, which listpackd lacks";
-    if (type == 26 || type == 27)
-        return "it holds a stream in the form of Redis 8.6 or later, which listpackd lacks";
     if (type >= 22 && type <= 25)
         return "it holds a hash with per-field expiry, which listpackd lacks";
     return "it holds a value of an unknown type";

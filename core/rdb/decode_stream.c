@@ -156,8 +156,20 @@ static void read_group(struct decoder *decoder, void *context)
     struct group *group = group_add(&stream->groups, name, id, read);
     repeat(decoder, read_pending, group);
     repeat(decoder, read_consumer, group);
+    if (decoder->type >= RDB_STREAM_WITH_RELEASES)
+        require(decoder, rdb_input_length(decoder->in) == 0,
+                "a stream has entries released by XNACK, which listpackd lacks");
     TREE_EACH (pending, &group->pending, const struct pending)
         require(decoder, pending->consumer, "a stream's pending entry has no consumer");
+}
+
+/* Without a producer, the settings and the counters around them mean nothing. */
+static void read_producers(struct decoder *decoder)
+{
+    enum { COUNT_AT = 2, NUMBERS = 5 };
+    for (int i = 0; i < NUMBERS; i++)
+        require(decoder, rdb_input_length(decoder->in) == 0 || i != COUNT_AT,
+                "a stream has producers of XADD's IDMP, which listpackd lacks");
 }
 
 void rdb_decode_stream(struct rdb_input *in, enum rdb_type type, struct stream *stream)
@@ -166,5 +178,7 @@ void rdb_decode_stream(struct rdb_input *in, enum rdb_type type, struct stream *
     repeat(&decoder, read_node, stream);
     read_counts(&decoder);
     repeat(&decoder, read_group, stream);
+    if (type >= RDB_STREAM_WITH_PRODUCERS)
+        read_producers(&decoder);
     mem_free(decoder.holder.data);
 }

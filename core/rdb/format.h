@@ -4,9 +4,12 @@
  *     record:   an opcode and its operands, or: type | key | value
  *     payload:  type | value | version (u16 LE) | crc64 (LE)          (DUMP and RESTORE)
  *
- *     stream:   count <raw-id-string listpack>... | length last-id | first-id max-deleted-id added
- * (19) | count group... group:    name last-id | entries-read (19) | count <raw-id time
- * deliveries>... | count <name seen-time | active-time (21) | count raw-id...>...
+ *     stream:   count <raw-id-string listpack>... | length last-id
+ *               | from type 19: first-id max-deleted-id added | count group...
+ *               | from 26: duration most count producer... added duplicates
+ *     group:    name last-id | from 19: entries-read | count <raw-id time deliveries>...
+ *               | count consumer... | from 27: count released-raw-id...
+ *     consumer: name seen-time | from 21: active-time | count raw-id...
  *
  *     length:   00xxxxxx | 01xxxxxx xxxxxxxx | 80 u32 BE | 81 u64 BE
  *     string:   length bytes | C0 i8 | C1 i16 LE | C2 i32 LE | C3 length length lzf-bytes */
@@ -35,6 +38,8 @@ enum rdb_type {
     RDB_STREAM_WITH_COUNTS = 19,
     RDB_SET_LISTPACK = 20,
     RDB_STREAM_WITH_ACTIVITY = 21,
+    RDB_STREAM_WITH_PRODUCERS = 26,
+    RDB_STREAM_WITH_RELEASES = 27,
 };
 
 enum rdb_opcode {
