@@ -24,11 +24,17 @@ def start_any(start, start_redis):
     return make
 
 
+def is_sound(words):
+    """Redis does not pass on a BITFIELD that only grows a string, and from 7.2 it cuts LSET's index
+    to 32 bits."""
+    return words[0] != "bitfield" and (words[0] != "lset" or len(str(words[2:3])) < 12)
+
+
 def write_at_random(server, seed, kind):
     client = server.connect()
     commands = Commands(seed, EVERY_TYPE, BY_CHANCE, *[OURS] * (kind == "ours"))
     workers = [block(server, "BLMOVE in busy LEFT RIGHT 0"), block(server, "BZPOPMIN z-in 0")]
-    client.pipeline(commands.take(2500))
+    client.pipeline([words for words in commands.take(2500) if kind == "ours" or is_sound(words)])
     client.pipeline([["MULTI"], *Commands(seed, NEVER_BLOCKING).take(40), ["EXEC"]])
     client.pipeline([["SELECT", 0], ["EVAL", SCRIPT, 0], ["SET", "brief", 1, "PX", 5]])
     client.pipeline(
@@ -38,24 +44,35 @@ def write_at_random(server, seed, kind):
     wait_for(lambda: not client("EXISTS brief"))
 
 
-def comparable(client):
-    """Redis sends a replica neither new consumers nor reads of history, nor what a group has read."""
-    return {
-        key: (value[: value.index(b"groups")] if value[:1] == [b"length"] else value, deadline)
-        if isinstance(value, list)
-        else (value, deadline)
-        for key, (value, deadline) in contents(client).items()
-    }
+@pytest.fixture
+def data_of(start):
+    """What a server holds, as a listpackd that loads its snapshot spells it."""
+
+    def read(server, with_groups=True):
+        assert server.connect()("SAVE") == "OK"
+        reader = start("--appenddirname", "none", directory=server.directory)
+        data = contents(reader.connect())
+        reader.kill()
+        for value, _ in data.values():
+            if not with_groups and isinstance(value, list) and b"groups" in value:
+                del value[value.index(b"groups") :]
+        return data
+
+    return read
 
 
-def check_equal(primary, replica, exactly):
-    catch_up(primary, replica)
-    read = contents if exactly else comparable
-    assert read(replica) == read(primary)
+@pytest.fixture
+def check_equal(data_of):
+    def check(primary, replica, exactly):
+        """Redis sends a replica neither reads of history nor how much a group has read."""
+        catch_up(primary.connect(), replica.connect())
+        assert data_of(replica, exactly) == data_of(primary, exactly)
+
+    return check
 
 
 @pytest.mark.parametrize("kinds", PAIRS, ids="-to-".join)
-def test_a_replica_follows_across_a_cut_and_takes_over(start_any, kinds):
+def test_a_replica_follows_across_a_cut_and_takes_over(start_any, data_of, check_equal, kinds):
     first, second = map(start_any, kinds)
     primary, replica = first.connect(), second.connect()
     replica("SET gone 1")
@@ -63,9 +80,9 @@ def test_a_replica_follows_across_a_cut_and_takes_over(start_any, kinds):
     twin = start_any(kinds[0])
     follow(replica, first.port), follow(twin.connect(), first.port)
     write_at_random(first, 2, kinds[0])
-    check_equal(primary, replica, kinds[0] == "ours")
+    check_equal(first, second, kinds[0] == "ours")
     catch_up(primary, twin.connect())
-    assert contents(replica) == contents(twin.connect())
+    assert data_of(second) == data_of(twin)
     twin.kill()
     wait_for(lambda: primary.info("connected_slaves") == 1)
 
@@ -73,7 +90,7 @@ def test_a_replica_follows_across_a_cut_and_takes_over(start_any, kinds):
     assert primary("CLIENT KILL TYPE replica") == 1
     write_at_random(first, 3, kinds[0])
     second.process.send_signal(signal.SIGCONT)
-    check_equal(primary, replica, kinds[0] == "ours")
+    check_equal(first, second, kinds[0] == "ours")
     assert primary("WAIT 1 0") == 1
     assert (primary.info("sync_full"), primary.info("sync_partial_ok")) == (2, 1)
 
@@ -83,7 +100,7 @@ def test_a_replica_follows_across_a_cut_and_takes_over(start_any, kinds):
     write_at_random(second, 4, kinds[1])
     follow(primary, second.port)
     assert (replica.info("sync_full"), replica.info("sync_partial_ok")) == (0, 1)
-    check_equal(replica, primary, kinds == ("ours", "ours"))
+    check_equal(second, first, kinds == ("ours", "ours"))
     for server in (first, second)[kinds[0] != "ours" : 1 + (kinds[1] == "ours")]:
         data = contents(server.connect())
         assert contents(server.crash_and_restart()) == data
