@@ -153,16 +153,17 @@ static void on_before_poll(uv_prepare_t *prepare)
     struct server *server = prepare->loop->data;
     connections_resume(&server->connections);
     int64_t due_ms = waiters_time_out(&server->engine);
-    if (due_ms != WAITERS_NO_TIMEOUT && due_ms < TICK_MS)
-        uv_timer_start(&server->alarm, on_alarm, (uint64_t)due_ms, 0);
     bool busy = !server->engine.stopped && tidy_up(server);
     if (!server->engine.stopped)
         replication_before_log(&server->replication);
     if (!server->engine.stopped)
         aof_before_replies(&server->store);
-    busy |= replication_after_log(&server->replication);
+    int64_t replicas_due_ms = replication_after_log(&server->replication);
     busy |= connections_flush(&server->connections);
-    if (busy)
+    due_ms = MIN(due_ms, replicas_due_ms);
+    if (due_ms < TICK_MS)
+        uv_timer_start(&server->alarm, on_alarm, (uint64_t)due_ms, 0);
+    if (busy || due_ms == 0)
         uv_idle_start(&server->no_sleep, stay_awake);
     else
         uv_idle_stop(&server->no_sleep);

@@ -31,7 +31,7 @@ void waiters_serve(struct engine *engine, int64_t now_ns);
  * block. */
 void waiters_serve_keyless(struct engine *engine);
 
-enum { WAITERS_NO_TIMEOUT = -1 };
+#define WAITERS_NO_TIMEOUT INT64_MAX
 /* End the waits whose time is up. Gives the milliseconds until the next one's is. */
 int64_t waiters_time_out(struct engine *engine);
 

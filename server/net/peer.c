@@ -34,6 +34,16 @@ void peer_tune(uv_handle_t *socket, int64_t keepalive_seconds)
     setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_KEEPCNT, &probes, sizeof probes);
 }
 
+void peer_cork(const uv_handle_t *socket)
+{
+    setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_CORK, &(int){1}, sizeof(int));
+}
+
+void peer_push(const uv_handle_t *socket)
+{
+    setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+}
+
 /* All zeroes if the kernel no longer knows. */
 static union address address_of(const uv_handle_t *socket, bool far)
 {

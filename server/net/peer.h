@@ -8,6 +8,9 @@
 
 /* Send replies without delay and, unless `keepalive_seconds` is 0, notice a peer that has died. */
 void peer_tune(uv_handle_t *socket, int64_t keepalive_seconds);
+/* From now on the kernel gathers what is written into full packets, until peer_push(). */
+void peer_cork(const uv_handle_t *socket);
+void peer_push(const uv_handle_t *socket);
 bool peer_is_local(const uv_handle_t *socket);
 /* Whether it has closed its side, even if input from it is still unread. */
 bool peer_has_left(const uv_handle_t *socket);

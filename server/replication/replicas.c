@@ -188,6 +188,7 @@ static void attach(struct replica *replica, enum replica_state state, const char
     struct session *session = &replica->connection->session;
     log_write(LOG_NOTICE, "Replica %s:%" PRId64 " %s", replica->host, replica->port, how);
     session_abandon(session);
+    peer_cork(&replica->connection->handle);
     session->is_replica = true;
     session->silent = false;
     session->replies_to_skip = 0;
@@ -290,6 +291,7 @@ static bool feed(struct replica *replica, int stream_db)
         fill_output(replica);
         if (output_of(replica)->length > 0) {
             replica->sent_ms = now_ms(replica->all);
+            replica->is_corked = true;
             connection_send(connection);
         }
     }
@@ -305,12 +307,29 @@ static bool feed(struct replica *replica, int stream_db)
             (replica->state == REPLICA_ONLINE && unsent > 0));
 }
 
-bool replicas_feed(struct replicas *all, int stream_db)
+/* True if something is still held back. */
+static bool push(struct replica *replica, bool urgent)
 {
-    bool more = false;
-    CHAIN_EACH (replica, &all->chain, struct replica, link)
-        more |= replica_is_attached(replica) && feed(replica, stream_db);
-    return more;
+    uint64_t now = now_ms(replica->all);
+    if (!replica->is_corked || replica->connection->writing)
+        return false;
+    if (!urgent && now == replica->pushed_ms)
+        return true;
+    peer_push(&replica->connection->handle);
+    replica->pushed_ms = now;
+    return replica->is_corked = false;
+}
+
+int64_t replicas_feed(struct replicas *all, int stream_db, bool urgent)
+{
+    int64_t due_ms = REPLICAS_AT_REST;
+    CHAIN_EACH (replica, &all->chain, struct replica, link) {
+        if (replica_is_attached(replica) && feed(replica, stream_db))
+            due_ms = 0;
+        if (replica_is_attached(replica) && push(replica, urgent))
+            due_ms = MIN(due_ms, 1);
+    }
+    return due_ms;
 }
 
 uint64_t replicas_least_offset(const struct replicas *all)

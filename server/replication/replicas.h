@@ -31,7 +31,8 @@ struct replica {
     uint64_t copy_sent;
     uint64_t epoch, offset; /* Of the history, and what it is to be sent next. */
     int64_t acked;          /* -1 until it has. */
-    uint64_t acked_ms, sent_ms;
+    uint64_t acked_ms, sent_ms, pushed_ms;
+    bool is_corked; /* The kernel may be holding back what it has been given. */
 };
 
 /* Set the first two, and leave the rest zero. */
@@ -43,6 +44,8 @@ struct replicas {
     bool has_heard_ack, has_begun_copy; /* For the caller to reset. */
 };
 
+#define REPLICAS_AT_REST INT64_MAX
+
 /* The record of a connection, made now if it has none. */
 struct replica *replicas_record(struct replicas *all, struct connection *connection);
 /* Send it the history from an offset on. */
@@ -52,8 +55,11 @@ void replica_start_over(struct replica *replica);
 void replica_note_ack(struct replica *replica, int64_t offset);
 
 /* Start a copy if one is wanted, and send what can be sent. The history must be up to date, and no
- * unit under way. True if there is more to send at once. */
-bool replicas_feed(struct replicas *all, int stream_db);
+ * unit under way. Gives the milliseconds after which to call again, or REPLICAS_AT_REST.
+ *
+ * The kernel gets every write at once, so that none is lost with this process. But unless it is
+ * `urgent`, the kernel sends a packet that is not full only once a millisecond. */
+int64_t replicas_feed(struct replicas *all, int stream_db, bool urgent);
 /* The least offset that any has yet to be sent, or the history's end. */
 uint64_t replicas_least_offset(const struct replicas *all);
 /* For a shutdown: close each once it has all. True while any has not left. */

@@ -153,7 +153,7 @@ static void add_own_commands(struct replication *replication)
     }
 }
 
-bool replication_after_log(struct replication *replication)
+int64_t replication_after_log(struct replication *replication)
 {
     struct store *store = replication->store;
     struct history *history = &replication->history;
@@ -163,14 +163,13 @@ bool replication_after_log(struct replication *replication)
         link_answer(&replication->link);
     store->replicates = history->is_kept;
     if (!history->is_kept && !replicas->chain.first)
-        return false;
+        return REPLICAS_AT_REST;
     catch_up(replication);
     if (replication->is_reading && !store->engine->stopped)
         add_own_commands(replication);
-    replication->wants_acks = false;
 
-    bool more =
-        replicas_feed(replicas, is_replica ? replication->link.follower.session.db->index : 0);
+    int stream_db = is_replica ? replication->link.follower.session.db->index : 0;
+    int64_t due_ms = replicas_feed(replicas, stream_db, replication->wants_acks);
     if (replicas->has_begun_copy)
         replication->reader.text.db = -1;
     uint64_t kept = MIN(history->end, (uint64_t)store->config->repl_backlog_size);
@@ -178,8 +177,8 @@ bool replication_after_log(struct replication *replication)
     judge_replicas(replication);
     if (replicas->has_heard_ack)
         waiters_serve_keyless(store->engine);
-    replicas->has_heard_ack = replicas->has_begun_copy = false;
-    return more;
+    replicas->has_heard_ack = replicas->has_begun_copy = replication->wants_acks = false;
+    return due_ms;
 }
 
 void replication_init(struct replication *replication, struct store *store,

@@ -33,9 +33,9 @@ void replication_keep_history(struct replication *replication);
 /* The end of the history, with what has yet to join it. */
 uint64_t replication_offset(const struct replication *replication);
 
-/* Each turn of the loop, on either side of writing the log. The second gives true if it has more to
- * do at once. */
+/* Each turn of the loop, on either side of writing the log. The second gives the milliseconds
+ * after which it wants another turn, or REPLICAS_AT_REST. */
 void replication_before_log(struct replication *replication);
-bool replication_after_log(struct replication *replication);
+int64_t replication_after_log(struct replication *replication);
 
 #endif
