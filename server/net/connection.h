@@ -14,6 +14,7 @@
 #include "core/base/chain.h"
 #include "server/config/config.h"
 #include "server/engine/engine.h"
+#include "server/net/pace.h"
 
 #include <stddef.h>
 #include <uv.h>
@@ -50,11 +51,12 @@ struct connection {
     int64_t turn_ns;        /* How long it has run in that. */
     enum connection_state state;
     enum client_type type; /* But see connection_type(). */
-    bool pending;          /* In `pending`: it has commands to run or replies to send. */
-    bool has_work;         /* Input, or its end, waits to be dealt with. */
-    bool input_ended;      /* The client has closed its side. */
-    bool doomed;           /* The next flush closes it, and sends nothing. */
-    bool paused;           /* We have stopped reading. */
+    struct client_pace pace;
+    bool pending;     /* In `pending`: it has commands to run or replies to send. */
+    bool has_work;    /* Input, or its end, waits to be dealt with. */
+    bool input_ended; /* The client has closed its side. */
+    bool doomed;      /* The next flush closes it, and sends nothing. */
+    bool paused;      /* We have stopped reading. */
 };
 
 /* Set the first two, and leave the rest zero. */
@@ -65,6 +67,7 @@ struct connections {
     size_t count, lingering_count;
     uint64_t last_id, turn;
     int64_t busy_ns; /* How long commands have run. For the server to reset. */
+    struct pace pace;
     struct parser *spare_parser;
     char read_buffer[CONNECTION_READ_SIZE];
 };

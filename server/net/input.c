@@ -251,6 +251,7 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
         return;
     size_t length = result > 0 ? (size_t)result : 0;
     connection->input_ended = result == UV_EOF;
+    pace_note_read(&connections_of(connection)->pace, &connection->pace, uv_now(stream->loop));
     if (connection->user)
         connection->user->heard_ms = uv_now(stream->loop);
     connection->session.engine->stats.bytes_in += length;
