@@ -180,7 +180,8 @@ __attribute__((flatten)) struct key call_find(struct call *call, size_t index)
                 index == 1 && call->first_hash ? *call->first_hash : hash_of(name));
 }
 
-bool call_find_typed(struct call *call, size_t index, enum entry_type type, struct key *key)
+__attribute__((flatten)) bool call_find_typed(struct call *call, size_t index, enum entry_type type,
+                                              struct key *key)
 {
     *key = call_find(call, index);
     return !key->ref || (*key->ref)->type == type || call_fail_type(call);
