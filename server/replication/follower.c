@@ -304,6 +304,8 @@ static void halt(struct follower *follower, const struct request *request, enum 
 static void take_command(struct follower *follower, const struct request *request, uint64_t offset,
                          struct stopwatch *watch)
 {
+    const struct blocks *blocks = &follower->session.engine->keyspace.packer.blocks;
+    uint64_t failed_reads = blocks->failed_reads;
     enum repeated result = repeat(&follower->session, request, watch);
     if (result == REPEAT_LACKING && slice_is(word_of(request, 0), "replconf") &&
         slice_is(word_of(request, 1), "getack")) {
@@ -311,6 +313,7 @@ static void take_command(struct follower *follower, const struct request *reques
         follower_ack(&follower->acks, offset);
     } else if (result != REPEAT_DONE && !has_no_effect(request)) {
         halt(follower, request, result);
+        follower->met_bad_block = blocks->failed_reads != failed_reads;
     }
 }
 

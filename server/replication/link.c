@@ -57,8 +57,9 @@ static void hang_up(struct link *link)
 static void give_up(struct link *link)
 {
     const char *problem = link->follower.problem.data;
-    link->is_halted = link->follower.state == FOLLOWER_HALTED;
-    link->is_unfit |= link->is_halted;
+    bool has_halted = link->follower.state == FOLLOWER_HALTED;
+    link->is_unfit |= has_halted;
+    link->is_halted = has_halted && !link->follower.met_bad_block; /* A copy cures that. */
     if (link->is_halted)
         log_write(LOG_WARNING,
                   "No longer following %s:%" PRId64

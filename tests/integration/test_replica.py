@@ -1,4 +1,5 @@
 """A replica, mostly of a primary that the test plays."""
+import os
 import socket
 
 import pytest
@@ -275,3 +276,18 @@ def test_what_a_replica_cannot_honour_stops_only_a_replica(start, prepare, prima
     assert client("SET a 1") == "OK"
     log = prepare(*flags.split(), "--replicaof", "127.0.0.1", primary.port).fail_to_start()
     assert "replica needs" in log and "words" not in log
+
+
+def test_a_spilled_block_that_it_cannot_read_is_cured_by_a_copy(start, start_faulty, faults):
+    first, second = start(), start_faulty("--maxmemory", "400kb", "--list-spill-max", "1gb")
+    primary, replica = first.connect(), second.connect()
+    follow(replica, first.port)
+    primary.pipeline([["RPUSH", "q", os.urandom(1000)] for _ in range(2000)])
+    catch_up(primary, replica)
+    (faults / "pread").touch()
+    primary("LSET q 1500 x")
+    wait_for(lambda: "cannot be loaded" in second.log)
+    assert replica.info("slave_priority") == 0 and replica("LLEN q") == 2000
+    (faults / "pread").unlink()
+    catch_up(primary, replica)
+    assert replica.info("slave_priority") == 100 and contents(replica) == contents(primary)
