@@ -1,7 +1,10 @@
 """What persistence costs."""
+import itertools
+import statistics
 import time
-from typing import Dict, List
+from typing import Dict, List, Sequence, Tuple
 
+import payloads
 from load import (
     OURS,
     RANDOM_JOB,
@@ -12,9 +15,11 @@ from load import (
     fill,
     heading,
     job,
+    processor_ns,
     redis_benchmark,
     row,
     running,
+    send_all,
 )
 
 
@@ -39,11 +44,32 @@ def logged_pushes(name: str, policy: str, pipeline: int) -> Cost:
         )
 
 
+def restart(name: str) -> Tuple[float, float]:
+    """Milliseconds of processor time and MiB at the peak, once it answers."""
+    jobs = list(itertools.islice(payloads.small_jobs(1), 400_000))
+    with running(name, "--appendonly", "yes", "--auto-aof-rewrite-percentage", 0) as server:
+        client = server.connect()
+        send_all(client, (["RPUSH", "q", text] for text in jobs))
+        move = "LMOVE q busy LEFT RIGHT".split()
+        steps: List[Sequence[object]] = []
+        for text in jobs[:200_000]:
+            steps += [move, ["LREM", "busy", 1, text]]
+        send_all(client, steps)
+        assert server.crash_and_restart()("LLEN q") == 200_000
+        return processor_ns(server) / 1e6, server.peak_bytes() / 2**20
+
+
 def durable(rounds: int) -> None:
     heading("Snapshots", "milliseconds by the clock", "Redis", "listpackd", "ratio")
     loads: Dict[str, List[float]] = {REDIS: [], OURS: []}
     compare("SAVE of 10M elements", rounds, lambda name: save_and_load(name, loads), 1e6)
     compare("starting from that file", rounds, lambda name: Cost(loads[name].pop()), 1e6)
+
+    heading("Restart", "from a log of queue traffic", "Redis", "listpackd", "ratio")
+    runs = [[restart(name) for name in (REDIS, OURS)] for _ in range(rounds)]
+    for at, label in enumerate(("processor time, ms", "peak resident memory, MiB")):
+        old, new = (statistics.median(run[at] for run in same) for same in zip(*runs))
+        row(label, f"{old:,.0f}", f"{new:,.0f}", f"{old / new:.2f}x")
 
     heading(
         "The log", "LPUSH", "Redis, ns", "listpackd, ns", "ratio", "requests/s, Redis : listpackd"
