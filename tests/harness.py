@@ -111,11 +111,11 @@ class Client:
         self.socket.close()
 
 
-def wait_for(condition: Callable[[], Any], patience: float = PATIENCE) -> Any:
+def wait_for(condition: Callable[[], Any], patience: float = PATIENCE, pause: float = 0.005) -> Any:
     deadline = time.monotonic() + patience
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.005)
+        time.sleep(pause)
     return result
 
 
@@ -287,13 +287,16 @@ def catch_up(primary: Client, replica: Client) -> None:
     )
 
 
-def start_sentinel(directory: Path, primary: Server, lines: str = "") -> Server:
-    """It calls the primary "jobs", and takes a second to give it up."""
+def start_sentinel(
+    directory: Path, primary: Server, lines: str = "", down_ms: int = 1000
+) -> Server:
+    """It calls the primary "jobs"."""
     directory.mkdir()
     config = directory / "sentinel.conf"
     config.write_text(
         f"sentinel monitor jobs 127.0.0.1 {primary.port} 2\n"
-        f"sentinel down-after-milliseconds jobs 1000\nsentinel failover-timeout jobs 3000\n{lines}"
+        f"sentinel down-after-milliseconds jobs {down_ms}\n"
+        f"sentinel failover-timeout jobs {3 * down_ms}\n{lines}"
     )
     sentinel = Server(tool("redis-sentinel", "redis-sentinel"), directory, config=config)
     sentinel.launch()

@@ -1,4 +1,4 @@
-// For the benchmark. usage: PORT COUNT enqueue|work
+// For the benchmark and the soak. A job prints its user. usage: PORT COUNT enqueue|work
 'use strict';
 
 const { Queue, Worker } = require('bullmq');
@@ -15,7 +15,7 @@ async function enqueue() {
 if (process.argv[4] === 'enqueue') {
   enqueue();
 } else {
-  const send = async ({ data }) => data.user + data.domain;
+  const send = async ({ data }) => console.log(data.user);
   const worker = new Worker('mail', send, { ...options, concurrency: 5 });
   worker.on('completed', () => --left === 0 && worker.close());
 }

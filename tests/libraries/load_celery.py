@@ -1,4 +1,4 @@
-"""For the benchmark. usage: PORT COUNT enqueue|work"""
+"""For the benchmark and the soak. A job prints its user. usage: PORT COUNT enqueue|work"""
 import os
 import signal
 import sys
@@ -12,6 +12,7 @@ app = Celery("load", broker=url, backend=url)
 @app.task(name="mail")
 def mail(user, domain):
     global left
+    os.write(1, f"{user}\n".encode())
     if (left := left - 1) == 0:
         os.kill(os.getpid(), signal.SIGTERM)
     return user + domain

@@ -1,4 +1,4 @@
-"""For the benchmark. usage: PORT COUNT enqueue|work"""
+"""For the benchmark and the soak. A job prints its user. usage: PORT COUNT enqueue|work"""
 import sys
 
 import redis
@@ -8,7 +8,7 @@ client, count = redis.Redis(port=int(sys.argv[1]), host="127.0.0.1"), int(sys.ar
 queue = Queue(connection=client)
 if sys.argv[3] == "enqueue":
     for number in range(count):
-        queue.enqueue("operator.concat", f"user{number}", "@example.org")
+        queue.enqueue("builtins.print", f"user{number}", "@example.org")
 else:
     SimpleWorker([queue], connection=client).work(burst=True, logging_level="ERROR")
     assert queue.finished_job_registry.count == count

@@ -1,4 +1,4 @@
-# For the benchmark. usage: PORT COUNT enqueue|work
+# For the benchmark and the soak. A job prints its user. usage: PORT COUNT enqueue|work
 require "sidekiq/cli" if ARGV[2] == "work"
 require "sidekiq"
 
@@ -10,7 +10,8 @@ LEFT = Queue.new(1..ARGV[1].to_i)
 class Mail
   include Sidekiq::Worker
 
-  def perform(_user, _domain)
+  def perform(user, _domain)
+    $stdout.write("#{user}\n")
     Process.kill("TERM", Process.pid) if LEFT.pop == ARGV[1].to_i
   end
 end

@@ -1,78 +1,160 @@
-"""Mixed commands, expiry and disconnects for minutes: memory must stay flat, sanitizers silent."""
+"""Every feature at once, while servers die and disks fail.
+
+No confirmed job may be lost or come from nowhere, primary and replica must end equal, and memory must
+stay flat. The last third has no restarts, so that a leak has time to show. Job libraries lose what
+they hold when a server dies, so their workers run between upsets, on jobs that have waited through one.
+"""
 import argparse
-import random
+import contextlib
+import itertools
+import signal
 import statistics
-import sys
 import tempfile
+import threading
 import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import List
+from typing import Callable, List
 
-from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
-from harness import RELEASE, SANITIZED, Client, Server, encode
+from drivers import LIBRARIES, drive
+from harness import RELEASE, SANITIZED, Client, Server, catch_up, contents, wait_for
+from pair import GONE, MAXMEMORY, Pair
+from traffic import Refused, Traffic
 
-
-def one_round(server: Server, commands: Commands, chance: random.Random) -> None:
-    client = Client(("127.0.0.1", server.port))
-    client.pipeline([*commands.take(300), ["discard"], ["select", 2]])
-    for _ in range(10):
-        key = f"queue:{chance.randrange(2000)}"
-        jobs = [b"%0*d" % (chance.choice([8, 36, 300]), i) for i in range(chance.choice([1, 400]))]
-        client.pipeline(
-            [
-                ["RPUSH", key, *jobs],
-                ["LREM", key, 1, chance.choice(jobs)],
-                ["LPOP", key, 50],
-                ["PEXPIRE", key, chance.randrange(3000), "NX"],
-            ]
-        )
-    client.write(
-        chance.choice(
-            [
-                b"BLPOP none 0\r\n",
-                b"WATCH a\r\nMULTI\r\nPING\r\n",
-                b"*3\r\n$9\r\nha",
-                b"MONITOR\r\n",
-                b"*x\r\n",
-                encode("KEYS", "*") * 50,
-            ]
-        )
-    )
-    client.close()
+BUILDS = {"release": RELEASE, "sanitize": SANITIZED}
+LIBRARY_JOBS = 200
+MOST_RESIDENT = MAXMEMORY + (40 << 20)
+RESTARTS = ["lose primary", "kill replica", "kill primary", "stop replica", "stop primary"]
+FAULTS = ["cut primary"] + [
+    f"{fault} {role}"
+    for fault in ("write", "pread", "sync", "pwrite", "rename")
+    for role in ("primary", "replica")
+]
+EXCUSES = (
+    "OOM",
+    "MISCONF",
+    "IOERR",
+    "READONLY",
+    "UNBLOCKED",
+    "LOADING",
+    "ERR WAIT",
+    "EXECABORT",
+    "NOGROUP",
+)
 
 
-def soak(program: Path, seconds: float) -> bool:
-    commands = Commands(1, EVERY_TYPE, TRANSACTIONS, OURS, BY_CHANCE)
-    chance = random.Random(1)
-    samples: List[int] = []
-    with tempfile.TemporaryDirectory() as folder:
-        server = Server(program, Path(folder) / "data", "--appendonly", "yes").start()
+def keep_doing(step: Callable[[Client], object], pair: Pair, stop: threading.Event) -> None:
+    while not stop.wait(0.05):
         try:
-            observer, end = server.connect(), time.monotonic() + seconds
-            while time.monotonic() < end:
-                one_round(server, commands, chance)
-                if len(samples) % 100 == 0:  # The random commands' own keys would grow for ever.
-                    observer.pipeline([["SELECT", 1], ["FLUSHDB"], ["SELECT", 0], ["FLUSHDB"]])
-                # Under ASan, resident memory is mostly the sanitizer's own.
-                samples.append(
-                    server.resident_bytes() if program == RELEASE else observer.info("used_memory")
-                )
-            total = observer.info("total_commands_processed")
+            with contextlib.closing(Client(("127.0.0.1", pair.primary().port))) as client:
+                client("SELECT 1")
+                while not stop.wait(0.01) and client.socket.fileno() >= 0:
+                    step(client)
+        except GONE:
+            continue
+        except Refused as error:
+            assert str(error).startswith(EXCUSES), error
+
+
+def memory_of(server: Server, is_sanitized: bool) -> int:
+    """Under ASan, resident memory is mostly the sanitizer's own."""
+    if not is_sanitized:
+        assert server.peak_bytes() < MOST_RESIDENT, server.peak_bytes()
+        return server.resident_bytes()
+    with contextlib.closing(Client(("127.0.0.1", server.port))) as client:
+        return int(client.info("used_memory"))
+
+
+def run_upsets(pair: Pair, seconds: float, is_sanitized: bool, tally: "Counter[str]") -> List[int]:
+    """Gives the memory of the larger server after each."""
+    restarts, faults, samples = itertools.cycle(RESTARTS), itertools.cycle(FAULTS), []
+    start = time.monotonic()
+    for number, library in enumerate(itertools.cycle(LIBRARIES)):
+        share = (time.monotonic() - start) / seconds
+        if share > 1 and number >= len(LIBRARIES):
+            break
+        primary = pair.heal()
+        drive(library, primary, LIBRARY_JOBS, "enqueue")
+        with contextlib.closing(Client(("127.0.0.1", primary.port))) as client:
+            catch_up(client, pair.other(primary).connect())
+        upset = next(restarts if number % 2 == 0 and (share < 2 / 3 or number < 4) else faults)
+        what, role = upset.split()
+        pair.upset(what, primary if role == "primary" else pair.other(primary))
+        primary = pair.heal()
+        done = drive(library, primary, LIBRARY_JOBS, "work")
+        assert sorted(done) == list(range(LIBRARY_JOBS)), (library, upset)
+        assert primary.connect()("FLUSHDB") == "OK"
+        tally.update({upset: 1, f"{library} jobs": len(done)})
+        samples.append(max(memory_of(server, is_sanitized) for server in pair.servers))
+    return samples
+
+
+def settle_accounts(pair: Pair, traffic: Traffic) -> None:
+    primary = pair.heal()
+    client, replica = primary.connect(), pair.other(primary).connect()
+    print(f"in the end {client.info('list_spilled_bytes'):,} bytes are spilled")
+    catch_up(client, replica)
+    wait_for(lambda: contents(client) == contents(replica), 30)  # Some keys have yet to expire.
+    client("SELECT 1")
+    for step in (traffic.work, traffic.read_stream, traffic.drain):
+        while step(client) > 0:
+            continue
+    for name, ledger in traffic.ledgers.items():
+        lost = ledger.confirmed - ledger.done
+        print(
+            f"{name}: {ledger.offered:,} offered, {len(ledger.confirmed):,} confirmed, "
+            f"{len(ledger.done):,} done, {ledger.times_done - len(ledger.done):,} again, "
+            f"{len(lost)} lost, {len(ledger.strangers)} from nowhere"
+        )
+        assert ledger.confirmed and not lost and not ledger.strangers, sorted(lost)[:20]
+    assert traffic.messages > 0
+
+
+def soak(build: str, seconds: float, folder: Path) -> None:
+    print(f"{build}, for {seconds:.0f} s", flush=True)
+    traffic, stop, tally = Traffic(), threading.Event(), Counter[str]()
+    steps = [
+        traffic.produce,
+        traffic.work,
+        traffic.read_stream,
+        traffic.swing,
+        traffic.listen,
+        traffic.make_noise,
+    ]
+    with contextlib.ExitStack() as exits, ThreadPoolExecutor(len(steps)) as pool:
+        pair = Pair(BUILDS[build], folder, exits)
+        threads = [pool.submit(keep_doing, step, pair, stop) for step in steps]
+        try:
+            samples = run_upsets(pair, seconds, build == "sanitize", tally)
         finally:
-            status = server.stop()
-        if status != 0:
-            print(server.log[-4000:])
-    size = len(samples) // 4
-    quarters = [statistics.mean(samples[i * size : (i + 1) * size]) / 2**20 for i in range(4)]
-    print(
-        f"{program.parent.name}: {total:,} commands; MiB by quarter:",
-        ", ".join(f"{quarter:.1f}" for quarter in quarters),
-    )
-    return status == 0 and quarters[3] < quarters[1] * 1.25 + 2
+            stop.set()
+        for thread in threads:
+            thread.result()
+        print(", ".join(f"{count} {name}" for name, count in sorted(tally.items())))
+        settle_accounts(pair, traffic)
+        for server in pair.servers:
+            pair.end(server, signal.SIGTERM)
+    size = len(samples) / 4
+    quarters = [
+        statistics.mean(samples[int(i * size) : int((i + 1) * size)]) / 2**20 for i in range(4)
+    ]
+    print("MiB by quarter:", ", ".join(f"{quarter:.1f}" for quarter in quarters))
+    assert size < 4 or quarters[3] < max(quarters[:2]) * 1.25  # A short run is still filling.
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="./dev soak", description=__doc__)
+    parser.add_argument("--seconds", type=float, default=1200, help="for each build")
+    parser.add_argument("--build", choices=BUILDS, help="only this one")
+    parser.add_argument("--keep", type=Path, help="a folder in which the servers' files stay")
+    options = parser.parse_args()
+    for build in [options.build] if options.build else BUILDS:
+        with tempfile.TemporaryDirectory() as temporary:
+            folder = (options.keep or Path(temporary)) / build
+            folder.mkdir(parents=True)
+            soak(build, options.seconds, folder)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(prog="./dev soak", description=__doc__)
-    parser.add_argument("--seconds", type=float, default=180, help="for each of the two builds")
-    duration = parser.parse_args().seconds
-    sys.exit(not all([soak(program, duration) for program in (RELEASE, SANITIZED)]))
+    main()

@@ -1,0 +1,30 @@
+"""Real job libraries, which enqueue or work off some jobs and then end."""
+import os
+import re
+import subprocess
+import sys
+from typing import List
+
+from harness import ROOT, TOOLS, Server
+
+LIBRARIES = {
+    "Sidekiq": ("ruby", "load_sidekiq.rb"),
+    "RQ": (sys.executable, "load_rq.py"),
+    "Celery": (sys.executable, "load_celery.py"),
+    "BullMQ": ("node", "load_bullmq.js"),
+}
+
+
+def drive(library: str, server: Server, count: int, step: str) -> List[int]:
+    """Gives the numbers of the jobs that have run. They count from 0."""
+    runner, driver = LIBRARIES[library]
+    result = subprocess.run(
+        [runner, ROOT / "tests/libraries" / driver, str(server.port), str(count), step],
+        capture_output=True,
+        text=True,
+        cwd=server.directory,
+        env={**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules")},
+        timeout=120 + count / 20,
+    )
+    assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-2000:]
+    return [int(number) for number in re.findall(r"^user(\d+)", result.stdout, re.MULTILINE)]

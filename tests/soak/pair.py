@@ -1,0 +1,102 @@
+"""A primary, a replica and three Sentinels, and the things that happen to them."""
+import contextlib
+import signal
+import time
+from pathlib import Path
+from typing import Any, List, Optional
+
+from harness import ROOT, Client, Server, start_sentinel, wait_for
+
+MAXMEMORY = 12 << 20
+SETTINGS = f"""maxmemory {MAXMEMORY}
+list-spill-max 1gb
+appendonly yes
+auto-aof-rewrite-min-size 16mb
+save 30 1
+repl-backlog-size 4mb
+"""
+GONE = (OSError, EOFError)
+PATIENCE = 180
+
+
+def ask(server: Server, *words: object) -> Any:
+    """None if it is not there."""
+    with contextlib.suppress(*GONE), contextlib.closing(Client(("127.0.0.1", server.port))) as one:
+        return one(*words)
+    return None
+
+
+def shows(server: Server, *lines: str) -> bool:
+    info = (ask(server, "INFO") or b"").decode().split()
+    return all(line in info for line in lines)
+
+
+class Pair:
+    def __init__(self, program: Path, folder: Path, exits: contextlib.ExitStack) -> None:
+        self.servers: List[Server] = []
+        for name in ("one", "two"):
+            (folder / f"{name}-faults").mkdir()
+            config = folder / f"{name}.conf"
+            role = f"replicaof 127.0.0.1 {self.servers[0].port}\n" if self.servers else ""
+            config.write_text(SETTINGS + role)
+            environment = {
+                "LD_PRELOAD": str(ROOT / "build/sanitize/tests/libfaults.so"),
+                "FAULTS": str(folder / f"{name}-faults"),
+                "ASAN_OPTIONS": "verify_asan_link_order=0",
+            }
+            self.servers.append(Server(program, folder / name, config=config, env=environment))
+            exits.callback(self.servers[-1].start().kill)
+        wait_for(lambda: shows(self.servers[1], "master_link_status:up"))
+        self.sentinels = []
+        for number in range(3):
+            self.sentinels.append(start_sentinel(folder / f"s{number}", self.servers[0], "", 3000))
+            exits.callback(self.sentinels[-1].kill)
+
+    def primary(self, sentinel: int = 0) -> Server:
+        port = int(ask(self.sentinels[sentinel], "SENTINEL get-master-addr-by-name jobs")[1])
+        return next(server for server in self.servers if server.port == port)
+
+    def other(self, server: Server) -> Server:
+        return self.servers[server is self.servers[0]]
+
+    def find_healthy_primary(self) -> Optional[Server]:
+        """The primary, once one more upset can lose nothing."""
+        primary = self.primary()
+        for number, sentinel in enumerate(self.sentinels):
+            replicas = ask(sentinel, "SENTINEL replicas jobs")
+            seen = dict(zip(replicas[0][::2], replicas[0][1::2])) if replicas else {}
+            if (
+                self.primary(number) is not primary
+                or (seen.get(b"flags"), seen.get(b"master-link-status")) != (b"slave", b"ok")
+                or len(ask(sentinel, "SENTINEL sentinels jobs")) < 2
+            ):
+                return None
+        logs = ["aof_last_write_status:ok", "aof_rewrite_in_progress:0", "aof_rewrite_scheduled:0"]
+        leads = shows(primary, "role:master", "rdb_last_bgsave_status:ok", *logs)
+        follows = shows(self.other(primary), "master_link_status:up", *logs)
+        return primary if leads and follows else None
+
+    def heal(self) -> Server:
+        primary: Server = wait_for(self.find_healthy_primary, PATIENCE, 0.1)
+        return primary
+
+    def end(self, server: Server, how: int) -> None:
+        status = server.stop(how)
+        assert status == (0 if how == signal.SIGTERM else -how), server.log[-4000:]
+
+    def upset(self, what: str, server: Server) -> None:
+        if what == "lose":
+            self.end(server, signal.SIGKILL)
+            wait_for(lambda: self.primary() is not server, PATIENCE, 0.1)
+            server.start()
+        elif what in ("kill", "stop"):
+            self.end(server, signal.SIGKILL if what == "kill" else signal.SIGTERM)
+            server.start()
+        elif what == "cut":
+            ask(server, "CLIENT KILL TYPE replica")
+        else:
+            fault = Path(server.env["FAULTS"]) / what
+            fault.touch()
+            ask(server, "BGREWRITEAOF")
+            time.sleep(1.5)
+            fault.unlink()

@@ -1,0 +1,158 @@
+"""Producers, workers and noise, and the ledger that knows every job.
+
+A job is confirmed once WAIT says that the replica has it. A worker first moves a job to a place of
+its own, and drops it only after the ledger has heard of it, so a job may be done twice but not lost.
+"""
+import itertools
+import random
+from dataclasses import dataclass, field
+from typing import Any, Callable, Dict, Iterator, List, Sequence, Set
+
+import payloads
+from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
+from harness import Client, encode
+
+DEEP = 400_000
+PUSH = "redis.call('publish', 'news', #ARGV) return redis.call('lpush', KEYS[1], unpack(ARGV))"
+LAST_WORDS = [
+    b"BLPOP none 0\r\n",
+    b"WATCH a\r\nMULTI\r\nPING\r\n",
+    b"*3\r\n$9\r\nha",
+    b"MONITOR\r\n",
+    b"SUBSCRIBE news\r\n",
+    b"WAIT 9 0\r\n",
+    b"*x\r\n",
+    encode("KEYS", "*") * 50,
+]
+TEXTS = list(itertools.islice(payloads.small_jobs(1), 10_007))
+
+
+class Refused(Exception):
+    pass
+
+
+@dataclass
+class Ledger:
+    offered: int = 0
+    confirmed: Set[int] = field(default_factory=set)
+    done: Set[int] = field(default_factory=set)
+    times_done: int = 0
+    strangers: List[bytes] = field(default_factory=list)
+
+    def offer(self, count: int) -> range:
+        self.offered += count
+        return range(self.offered - count, self.offered)
+
+    def note_done(self, jobs: Sequence[bytes]) -> None:
+        for job in jobs:
+            digits = job.partition(b" ")[0]
+            if digits.isdigit() and int(digits) < self.offered and job == text_of(int(digits)):
+                self.done.add(int(digits))
+                self.times_done += 1
+            else:
+                self.strangers.append(job)
+
+
+def text_of(number: int) -> bytes:
+    return b"%d %b" % (number, TEXTS[number % len(TEXTS)])
+
+
+def run(client: Client, *commands: Sequence[object]) -> List[Any]:
+    replies = client.pipeline(commands)
+    for reply in replies:
+        if isinstance(reply, str) and reply not in ("OK", "QUEUED"):
+            raise Refused(reply)
+    return replies
+
+
+class Traffic:
+    """Each method does a little, in database 1, and may be cut off anywhere."""
+
+    def __init__(self) -> None:
+        self.ledgers: Dict[str, Ledger] = {
+            name: Ledger() for name in ("queue", "backlog", "stream")
+        }
+        self.chance = random.Random(1)
+        self.commands = Commands(1, EVERY_TYPE, TRANSACTIONS, OURS, BY_CHANCE)
+        self.is_filling = True
+        self.messages = 0
+
+    def offer(
+        self,
+        client: Client,
+        name: str,
+        count: int,
+        push: Callable[[List[bytes]], List[List[object]]],
+    ) -> None:
+        numbers = self.ledgers[name].offer(count)
+        if run(client, *push([*map(text_of, numbers)]), ["WAIT", 1, 500])[-1] == 1:
+            self.ledgers[name].confirmed.update(numbers)
+
+    def produce(self, client: Client) -> None:
+        self.offer(client, "queue", 20, lambda jobs: [["EVAL", PUSH, 1, "queue", *jobs]])
+        self.offer(
+            client, "stream", 10, lambda jobs: [["XADD", "stream", "*", "job", job] for job in jobs]
+        )
+
+    def finish(self, client: Client, name: str) -> int:
+        jobs = run(client, ["LRANGE", f"{name}:busy", 0, -1])[0]
+        self.ledgers[name].note_done(jobs)
+        run(client, ["LTRIM", f"{name}:busy", len(jobs), -1])
+        return len(jobs)
+
+    def work(self, client: Client) -> int:
+        rest = [["LMOVE", "queue", "queue:busy", "RIGHT", "LEFT"]] * 40
+        run(client, ["BLMOVE", "queue", "queue:busy", "RIGHT", "LEFT", 0.2], *rest)
+        return self.finish(client, "queue")
+
+    def read_stream(self, client: Client) -> int:
+        client("XGROUP CREATE stream g 0 MKSTREAM")
+        reads = [
+            f"XREADGROUP GROUP g c COUNT 99 BLOCK 200 STREAMS stream {at}".split() for at in ">0"
+        ]
+        pending = run(client, *reads)[1][0][1]
+        self.ledgers["stream"].note_done([fields[1] for _, fields in pending])
+        if ids := [entry[0] for entry in pending]:
+            run(
+                client, ["MULTI"], ["XACK", "stream", "g", *ids], ["XDEL", "stream", *ids], ["EXEC"]
+            )
+        return len(ids)
+
+    def drain(self, client: Client) -> int:
+        run(client, "LMOVEM backlog backlog:busy LEFT RIGHT COUNT 1000 BULK".split())
+        return self.finish(client, "backlog")
+
+    def swing(self, client: Client) -> None:
+        """The backlog grows past memory and shrinks again, and now and then a job is cancelled."""
+        length = run(client, ["LLEN", "backlog"])[0]
+        self.is_filling = length < (DEEP if self.is_filling else DEEP // 2)
+        if self.is_filling:
+            self.offer(client, "backlog", 1000, lambda jobs: [["RPUSH", "backlog", *jobs]])
+        else:
+            self.drain(client)
+        if job := run(client, ["LINDEX", "backlog", self.chance.randrange(length + 1)])[0]:
+            self.ledgers["backlog"].note_done([job])
+            run(client, ["LREM", "backlog", self.chance.choice([1, -1, 0]), job])
+
+    def listen(self, client: Client) -> None:
+        client.socket.settimeout(5)
+        client("SUBSCRIBE news")
+        for _ in range(100):
+            self.messages += client.read()[0] == b"message"
+        client.close()
+
+    def random_commands(self) -> Iterator[Sequence[object]]:
+        elsewhere = ("select", "swapdb", "move", "copy")
+        return (words for words in self.commands.take(200) if words[0] not in elsewhere)
+
+    def make_noise(self, client: Client) -> None:
+        """In database 2, by a client that leaves in the middle of something."""
+        chance = self.chance
+        client.pipeline([["SELECT", 2], *self.random_commands(), ["DISCARD"]])
+        key = f"brief:{chance.randrange(200)}"
+        jobs = [b"%0*d" % (chance.choice([8, 36, 300]), i) for i in range(chance.choice([1, 400]))]
+        client.pipeline([["RPUSH", key, *jobs], ["PEXPIRE", key, chance.randrange(3000), "NX"]])
+        if chance.randrange(100) == 0:  # The random commands' own keys would grow for ever.
+            client("FLUSHDB ASYNC")
+        client.write(chance.choice(LAST_WORDS))
+        client.close()
