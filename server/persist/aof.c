@@ -60,6 +60,13 @@ static void give_up_on_file(struct store *store, int error)
     set_error(aof, error);
 }
 
+/* Until there is a base, a restart would not find a write. Whether it counts as stored all the
+ * same. */
+static bool may_do_without_base(const struct aof *aof)
+{
+    return !aof->state->log_failure && !aof->state->always && !aof->holds_other_data;
+}
+
 /* Gives 0 or an errno. */
 static int store_pending(struct store *store, bool sync)
 {
@@ -89,8 +96,7 @@ static int store_pending(struct store *store, bool sync)
     drop_pending(aof);
     if (!aof->needs_base)
         set_error(aof, 0);
-    /* Until there is a base, a restart would not find these. "always" waits for that. */
-    if (!aof->needs_base || (!aof->state->log_failure && !aof->state->always))
+    if (!aof->needs_base || may_do_without_base(aof))
         aof->state->units_stored = aof->state->units_logged;
     return 0;
 }
@@ -203,7 +209,7 @@ static int conclude_rewrite(struct store *store, int error)
         aof->rewrite_failures = 0;
         aof->rewrites++;
         if (aof->needs_base) {
-            aof->needs_base = false;
+            aof->needs_base = aof->holds_other_data = false;
             aof->state->units_stored = aof->state->units_logged;
             set_error(aof, 0);
         }
@@ -326,6 +332,7 @@ static void turn_on_or_off(struct store *store)
     use_file(aof, -1);
     set_logging(store, !aof->state->logging);
     aof->needs_base = aof->rewrite_scheduled = aof->state->logging;
+    aof->holds_other_data = false;
     aof->state->log_failure = NULL;
     aof->state->units_stored = aof->state->units_logged;
 }
@@ -336,7 +343,7 @@ void aof_start_over(struct store *store)
     if (!aof->state->logging)
         return;
     use_file(aof, -1);
-    aof->needs_base = aof->rewrite_scheduled = true;
+    aof->needs_base = aof->holds_other_data = aof->rewrite_scheduled = true;
     aof->state->units_logged++;
 }
 
@@ -369,7 +376,7 @@ void aof_write(struct store *store)
     if (aof->file < 0) {
         /* The next base will hold all of this. */
         drop_pending(aof);
-        if (!aof->state->log_failure && !aof->state->always)
+        if (may_do_without_base(aof))
             aof->state->units_stored = aof->state->units_logged;
     } else if ((aof->reader.text.out.bytes.length > 0 ||
                 aof->state->units_stored < aof->state->units_logged) &&

@@ -18,6 +18,7 @@ struct store;
 struct aof {
     struct storage *state; /* The engine's view of the log. */
     bool needs_base;
+    bool holds_other_data; /* Than the engine, which has taken a copy. Writes wait for the base. */
     struct aof_dir dir;
 
     struct manifest_file increment; /* The file being appended to. */

@@ -1,5 +1,6 @@
 """A replica, mostly of a primary that the test plays."""
 import os
+import select
 import socket
 
 import pytest
@@ -291,3 +292,19 @@ def test_a_spilled_block_that_it_cannot_read_is_cured_by_a_copy(start, start_fau
     (faults / "pread").unlink()
     catch_up(primary, replica)
     assert replica.info("slave_priority") == 100 and contents(replica) == contents(primary)
+
+
+def test_nothing_is_confirmed_before_the_log_has_the_copy(start, start_faulty, faults):
+    first, second = start(), start_faulty("--appendonly", "yes")
+    primary, replica = first.connect(), second.connect()
+    (faults / "slow").touch()
+    follow(replica, first.port)
+    primary("RPUSH q a")
+    wait_for(lambda: replica("LLEN q") == 1)
+    assert primary("WAIT 1 1200") == 0
+    writer = second.connect()
+    replica("REPLICAOF NO ONE"), writer.send("RPUSH q b")
+    wait_for(lambda: replica("LLEN q") == 2)
+    assert not select.select([writer.socket], [], [], 0)[0]
+    (faults / "slow").unlink()
+    assert writer.read() == 2 == second.crash_and_restart()("LLEN q")
