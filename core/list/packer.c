@@ -1,10 +1,9 @@
 #include "core/list/packer.h"
 
 #include "core/base/mem.h"
-#include "core/list/rope.h"
+#include "core/list/run.h"
 
 enum {
-    MOST_ELEMENTS = 2048, /* In a block, since a read walks over them. */
     SAMPLE_FROM_BLOCKS = 16,
     RUNS_PER_WRITE = 4,
     SLOTS_PER_STEP = 128,
@@ -17,8 +16,6 @@ void packer_init(struct packer *packer)
         .compresses = true, .open_at_ends = 1, .block_bytes = 32 << 10, .most_percent = 88};
 }
 
-/* Runs */
-
 enum {
     COLD = 1 << CHUNK_COOLING | 1 << CHUNK_PACKED,
     WARM_TOO = COLD | 1 << CHUNK_WARM,
@@ -28,37 +25,6 @@ enum {
 static bool is_active(const struct packer *packer)
 {
     return packer->compresses || packer->spill_above > 0;
-}
-
-static bool is_settled(const struct tree_slot *slot)
-{
-    return slot->entry->state >= CHUNK_STUBBORN;
-}
-
-struct run packer_find_run(const struct packer *packer, struct tree_cursor cursor, size_t start,
-                           size_t edge, bool forward, unsigned states)
-{
-    struct run run = {start};
-    size_t room = forward ? edge - start : start + tree_slot(&cursor)->weight - edge,
-           first_weight = tree_slot(&cursor)->weight;
-    for (const struct tree_slot *slot = tree_slot(&cursor); slot && run.length < room;
-         slot = tree_step(&cursor, forward)) {
-        size_t bytes = rope_chunk_bytes(slot->entry);
-        bool fits =
-            run.slots == 0 || (run.bytes + bytes <= packer->block_bytes + packer->block_bytes / 8 &&
-                               run.length + slot->weight <= MOST_ELEMENTS);
-        if (!fits || !(states & 1u << slot->entry->state) || block_is_spilled(slot->entry)) {
-            run.is_closed = is_settled(slot);
-            run.is_full = !fits && !run.is_closed;
-            break;
-        }
-        run.length += slot->weight;
-        run.bytes += bytes;
-        run.slots++;
-    }
-    run.is_full |= run.bytes >= packer->block_bytes;
-    run.start = forward ? start : start + first_weight - run.length;
-    return run;
 }
 
 static bool is_worth_trying(const struct packer *packer, size_t size)
@@ -79,7 +45,7 @@ struct entry *packer_compress(struct rope *rope, const uint8_t *lp)
 static void pack(struct rope *rope, const struct run *run)
 {
     uint8_t *lp =
-        is_worth_trying(rope->packer, LP_EMPTY_SIZE + run->bytes) ? rope_join_run(rope, run) : NULL;
+        is_worth_trying(rope->packer, LP_EMPTY_SIZE + run->bytes) ? run_join(rope, run) : NULL;
     struct entry *block = lp ? packer_compress(rope, lp) : NULL;
     mem_free(lp);
     rope_offer(rope);
@@ -133,8 +99,8 @@ static size_t visit(struct rope *rope, const struct tree_cursor *cursor, size_t 
     struct tree_slot *slot = tree_slot(cursor);
     struct tree_cursor before = *cursor;
     struct run run =
-        packer_find_run(rope->packer, *cursor, pass->at, end, true, warm_too ? WARM_TOO : COLD);
-    if (run.is_full || (run.is_closed && is_settled(tree_step(&before, false)))) {
+        run_find(rope->packer, *cursor, pass->at, end, true, warm_too ? WARM_TOO : COLD);
+    if (run.is_full || (run.is_closed && run_is_settled(tree_step(&before, false)))) {
         pack(rope, &run);
         pass->at += run.length;
         return run.bytes;
@@ -147,13 +113,13 @@ static size_t visit(struct rope *rope, const struct tree_cursor *cursor, size_t 
 
 static bool is_unsettled(const struct tree_slot *slot)
 {
-    return !is_settled(slot);
+    return !run_is_settled(slot);
 }
 
 static size_t step(struct rope *rope, bool warm_too)
 {
     struct rope_pass *pass = &rope->pass;
-    struct middle middle = rope_middle(rope);
+    struct middle middle = run_middle(rope);
     if (pass->at == 0)
         *pass = (struct rope_pass){pass->round, .length = rope->length};
     struct tree_hunt hunt = {ROPE_HUNT_UNSETTLED, is_unsettled, true, MAX(pass->at, middle.start)};
@@ -192,17 +158,17 @@ bool packer_hurry(struct packer *packer)
  * round. */
 static void pack_behind(struct rope *rope, enum list_end end)
 {
-    struct middle middle = rope_middle(rope);
+    struct middle middle = run_middle(rope);
     struct tree_cursor cursor;
     bool forward = end == LIST_HEAD;
     size_t packed = 0;
     for (size_t left = middle.end > middle.start ? middle.end - middle.start : 0; left > 0;) {
         size_t index = forward ? middle.end - left : middle.start + left - 1,
                start = index - rope_seek(rope, index, &cursor);
-        if (is_settled(tree_slot(&cursor)))
+        if (run_is_settled(tree_slot(&cursor)))
             return;
-        struct run run = packer_find_run(rope->packer, cursor, start,
-                                         forward ? middle.end : middle.start, forward, WARM_TOO);
+        struct run run = run_find(rope->packer, cursor, start, forward ? middle.end : middle.start,
+                                  forward, WARM_TOO);
         if (!run.is_full && !(run.is_closed && left < middle.end - middle.start))
             return;
         if (packed >= RUNS_PER_WRITE * rope->packer->block_bytes) {
@@ -219,13 +185,13 @@ static void pack_behind(struct rope *rope, enum list_end end)
  * them. */
 static void pack_around(struct rope *rope, size_t index)
 {
-    struct middle middle = rope_middle(rope);
+    struct middle middle = run_middle(rope);
     struct tree_cursor cursor;
     size_t start = index - MIN(index, 1), end = MIN(index + 2, middle.end);
     for (start = MAX(start, middle.start); start < end;) {
         start -= rope_seek(rope, start, &cursor);
-        struct run run = packer_find_run(rope->packer, cursor, start, middle.end, true, WARM_TOO);
-        bool is_news = !is_settled(tree_slot(&cursor)) ||
+        struct run run = run_find(rope->packer, cursor, start, middle.end, true, WARM_TOO);
+        bool is_news = !run_is_settled(tree_slot(&cursor)) ||
                        (run.slots > 1 && run.bytes <= rope->packer->block_bytes / 2);
         start += is_news ? run.length : tree_slot(&cursor)->weight;
         if (is_news)

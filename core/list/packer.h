@@ -7,7 +7,6 @@
 #ifndef CORE_LIST_PACKER_H
 #define CORE_LIST_PACKER_H
 
-#include "core/containers/tree.h"
 #include "core/list/block.h"
 
 struct rope;
@@ -57,9 +56,5 @@ bool packer_hurry(struct packer *packer);
 void packer_hear(struct rope *rope, size_t index);
 /* A block for the rope, or NULL if the listpack is to stay as it is. */
 struct entry *packer_compress(struct rope *rope, const uint8_t *lp);
-/* The run from the cursor's chunk, which starts at `start`, up to element `edge` at most. `states`
- * has a bit for each state that it may take in. */
-struct run packer_find_run(const struct packer *packer, struct tree_cursor cursor, size_t start,
-                           size_t edge, bool forward, unsigned states);
 
 #endif

@@ -393,35 +393,6 @@ void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *
     rope->has_spilled |= block_is_spilled(chunk);
 }
 
-struct middle rope_middle(struct rope *rope)
-{
-    size_t open[2] = {0, 0};
-    struct tree_cursor cursor;
-    catch_up(rope);
-    for (int end = LIST_HEAD; end <= LIST_TAIL; end++) {
-        const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
-        for (size_t left = rope->packer->open_at_ends; slot && left > 0;
-             left--, slot = tree_step(&cursor, end == LIST_HEAD))
-            open[end] += slot->weight;
-    }
-    return (struct middle){open[LIST_HEAD], rope->length - open[LIST_TAIL]};
-}
-
-uint8_t *rope_join_run(struct rope *rope, const struct run *run)
-{
-    struct tree_cursor cursor;
-    uint8_t *lp = mem_alloc(LP_EMPTY_SIZE + run->bytes), *at = lp + LP_HEADER_SIZE;
-    lp_set_header(lp, LP_EMPTY_SIZE + run->bytes, run->length);
-    rope_seek(rope, run->start, &cursor);
-    for (size_t left = run->slots; left > 0; left--, tree_step(&cursor, true)) {
-        const uint8_t *part = rope_chunk_listpack(tree_slot(&cursor)->entry);
-        memcpy(at, part + LP_HEADER_SIZE, lp_size(part) - LP_EMPTY_SIZE);
-        at += lp_size(part) - LP_EMPTY_SIZE;
-    }
-    *at = LP_END;
-    return lp;
-}
-
 void rope_set_rank(struct rope *rope, size_t rank)
 {
     if (rope->rank)

@@ -97,21 +97,6 @@ void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *
 
 enum { ROPE_HUNT_UNSETTLED = 1, ROPE_HUNT_SPILLABLE = 2 };
 
-/* The elements that are not near an end. It may end before it starts. */
-struct middle {
-    size_t start, end;
-};
-struct middle rope_middle(struct rope *rope);
-
-/* Neighbouring chunks, and perhaps small blocks, that would make one block. */
-struct run {
-    size_t start, length, bytes, slots;
-    bool is_full;
-    bool is_closed; /* What ends it will never join it. */
-};
-/* Its elements as one listpack. Free it with mem_free(). */
-uint8_t *rope_join_run(struct rope *rope, const struct run *run);
-
 /* Move it to this rank among the spiller's candidates. 0 is none. */
 void rope_set_rank(struct rope *rope, size_t rank);
 /* It may have something new to spill. */

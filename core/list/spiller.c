@@ -1,6 +1,6 @@
 #include "core/list/spiller.h"
 
-#include "core/list/rope.h"
+#include "core/list/run.h"
 
 static bool is_spillable(const struct tree_slot *slot)
 {
@@ -13,7 +13,7 @@ static size_t find_furthest(struct rope *rope, struct run *run)
 {
     if (rope->length == 0)
         return 0;
-    struct middle middle = rope_middle(rope);
+    struct middle middle = run_middle(rope);
     bool forward = rope->near_end == LIST_TAIL;
     struct tree_hunt hunt = {ROPE_HUNT_SPILLABLE, is_spillable, forward,
                              forward ? middle.start : rope->length - middle.end};
@@ -26,8 +26,8 @@ static size_t find_furthest(struct rope *rope, struct run *run)
     const struct tree_slot *slot = tree_slot(&cursor);
     *run = block_is(slot->entry)
                ? (struct run){start, slot->weight, .slots = 1}
-               : packer_find_run(rope->packer, cursor, start, forward ? middle.end : middle.start,
-                                 forward, 1 << CHUNK_STUBBORN);
+               : run_find(rope->packer, cursor, start, forward ? middle.end : middle.start, forward,
+                          1 << CHUNK_STUBBORN);
     return rope->length - from_far_end;
 }
 
@@ -36,7 +36,7 @@ static bool spill(struct rope *rope, const struct run *run)
     struct tree_cursor cursor;
     rope_seek(rope, run->start, &cursor);
     const struct entry *first = tree_slot(&cursor)->entry;
-    uint8_t *joined = run->slots > 1 ? rope_join_run(rope, run) : NULL;
+    uint8_t *joined = run->slots > 1 ? run_join(rope, run) : NULL;
     struct entry *spilled =
         block_is(first)
             ? block_spill(first)

@@ -1,0 +1,60 @@
+#include "core/list/run.h"
+
+#include "core/base/mem.h"
+
+enum { MOST_ELEMENTS = 2048 }; /* In a block, since a read walks over them. */
+
+struct middle run_middle(struct rope *rope)
+{
+    size_t open[2] = {0, 0};
+    struct tree_cursor cursor;
+    rope_seek(rope, 0, &cursor); /* For the weights of the ends. */
+    for (int end = LIST_HEAD; end <= LIST_TAIL; end++) {
+        const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
+        for (size_t left = rope->packer->open_at_ends; slot && left > 0;
+             left--, slot = tree_step(&cursor, end == LIST_HEAD))
+            open[end] += slot->weight;
+    }
+    return (struct middle){open[LIST_HEAD], rope->length - open[LIST_TAIL]};
+}
+
+uint8_t *run_join(struct rope *rope, const struct run *run)
+{
+    struct tree_cursor cursor;
+    uint8_t *lp = mem_alloc(LP_EMPTY_SIZE + run->bytes), *at = lp + LP_HEADER_SIZE;
+    lp_set_header(lp, LP_EMPTY_SIZE + run->bytes, run->length);
+    rope_seek(rope, run->start, &cursor);
+    for (size_t left = run->slots; left > 0; left--, tree_step(&cursor, true)) {
+        const uint8_t *part = rope_chunk_listpack(tree_slot(&cursor)->entry);
+        memcpy(at, part + LP_HEADER_SIZE, lp_size(part) - LP_EMPTY_SIZE);
+        at += lp_size(part) - LP_EMPTY_SIZE;
+    }
+    *at = LP_END;
+    return lp;
+}
+
+struct run run_find(const struct packer *packer, struct tree_cursor cursor, size_t start,
+                    size_t edge, bool forward, unsigned states)
+{
+    struct run run = {start};
+    size_t room = forward ? edge - start : start + tree_slot(&cursor)->weight - edge,
+           first_weight = tree_slot(&cursor)->weight;
+    for (const struct tree_slot *slot = tree_slot(&cursor); slot && run.length < room;
+         slot = tree_step(&cursor, forward)) {
+        size_t bytes = rope_chunk_bytes(slot->entry);
+        bool fits =
+            run.slots == 0 || (run.bytes + bytes <= packer->block_bytes + packer->block_bytes / 8 &&
+                               run.length + slot->weight <= MOST_ELEMENTS);
+        if (!fits || !(states & 1u << slot->entry->state) || block_is_spilled(slot->entry)) {
+            run.is_closed = run_is_settled(slot);
+            run.is_full = !fits && !run.is_closed;
+            break;
+        }
+        run.length += slot->weight;
+        run.bytes += bytes;
+        run.slots++;
+    }
+    run.is_full |= run.bytes >= packer->block_bytes;
+    run.start = forward ? start : start + first_weight - run.length;
+    return run;
+}
