@@ -1,4 +1,4 @@
-/* The settings. One table in config.c drives the file, the flags, --help and CONFIG. */
+/* The settings. One table in settings.c drives the file, the flags, --help and CONFIG. */
 #ifndef SERVER_CONFIG_CONFIG_H
 #define SERVER_CONFIG_CONFIG_H
 
