@@ -22,8 +22,7 @@ static inline char *buffer_reserve(struct buffer *buffer, size_t more)
     return buffer->data + buffer->length;
 }
 
-/* memcpy() for lengths that are mostly short: two copies of a fixed size that overlap beat a call.
- */
+/* memcpy() for mostly short lengths: two overlapping copies of a fixed size beat a call. */
 static inline void buffer_copy(char *to, const char *from, size_t length)
 {
     if (length > 32) {

@@ -32,8 +32,8 @@ void reply_double(struct reply *out, const char *digits, size_t length);
 void reply_text(struct reply *out, struct buffer *text);
 /* The same for a format of three letters, such as "txt". */
 void reply_verbatim(struct reply *out, const char *format, const char *data, size_t length);
-/* A reply of this type byte, from text in which line breaks become spaces. '$' makes a bulk string.
- */
+/* A reply of this type byte, from text in which line breaks become spaces. '$' makes
+ * a bulk string. */
 void reply_foreign_line(struct reply *out, char type, const char *text, size_t length);
 void reply_null(struct reply *out);
 void reply_null_array(struct reply *out);

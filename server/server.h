@@ -1,7 +1,7 @@
 /* The parts, wired together, and the turn of its loop:
  *
- *     read and run commands -> let those who waited run -> write the log -> feed replicas -> send
- * replies
+ *     read and run commands -> let those who waited run -> tidy up
+ *         -> write the log -> feed the replicas -> send the replies
  */
 #ifndef SERVER_SERVER_H
 #define SERVER_SERVER_H

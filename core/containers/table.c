@@ -209,8 +209,8 @@ static void visit_chain(const struct table_bucket *chain, table_visitor *visit, 
 }
 
 /* Read hashes with their bits reversed, and each bucket is one interval of them, which a split
- * cuts in half. The cursor is a point on that line: it moves to the end of its bucket's interval.
- */
+ * cuts in half. The cursor is a point on that line: it moves to the end of
+ * its bucket's interval. */
 uint64_t table_scan(const struct table *table, uint64_t cursor, table_visitor *visit, void *context)
 {
     if (table->count == 0)

@@ -84,8 +84,7 @@ void packer_begin_round(struct packer *packer)
 
 static void end_pass(struct rope *rope)
 {
-    /* Where the length has changed meanwhile, so have the indexes, and chunks may have been missed.
-     */
+    /* If the length has changed, so have the indexes, and chunks may have been missed. */
     bool again = rope->pass.again || rope->pass.length != rope->length;
     rope_leave_queue(rope);
     if (again)

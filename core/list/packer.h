@@ -2,8 +2,7 @@
  *
  * A list that has grown, or had a block opened, joins a queue. Once a round the packer goes over
  * each: it marks the warm chunks, and packs the runs that are still marked from the round before. A
- * list with nothing left to mark leaves the queue, so one that is short or at rest costs nothing.
- */
+ * list with nothing left to mark leaves the queue, so a short or idle one costs nothing. */
 #ifndef CORE_LIST_PACKER_H
 #define CORE_LIST_PACKER_H
 

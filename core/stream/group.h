@@ -43,8 +43,7 @@ struct consumer *consumer_add(struct group *group, struct slice name, int64_t se
 /* With its pending entries. */
 void consumer_delete(struct group *group, struct consumer *consumer);
 
-/* The first from `id` on, in a group's tree or a consumer's. tree_step() goes on from the cursor.
- */
+/* The first from `id` on, in a group's or a consumer's tree. The cursor gets its place. */
 struct tree_slot *pending_from(const struct tree *pending, struct stream_id id,
                                struct tree_cursor *cursor);
 struct pending *pending_find(const struct group *group, struct stream_id id);

@@ -112,8 +112,7 @@ static void reply_docs(struct reply *out, const struct command *command)
     }
 }
 
-/* Describe the commands that the call names or, if it names none, all. Gives how many there were.
- */
+/* Describe the commands that the call names, or else all. Gives how many there were. */
 static size_t describe(struct call *call, void (*reply)(struct reply *, const struct command *),
                        bool null_if_unknown)
 {

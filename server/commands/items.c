@@ -99,8 +99,9 @@ static void reply_drawn(struct draw *draw, const struct map_item *item)
     draw->wanted--;
 }
 
-static void draw_with_repeats(struct draw *draw, size_t reply_start)
+static void draw_with_repeats(struct draw *draw)
 {
+    size_t reply_start = draw->call->reply_start;
     struct buffer *bytes = &draw->call->out->bytes;
     struct map_item item;
     while (draw->wanted > 0) {
@@ -169,7 +170,6 @@ void items_random(struct call *call, enum entry_type type, const char *option,
             reply_null(call->out);
         return;
     }
-    size_t reply_start = call->out->bytes.length;
     draw.map = *key.ref;
     draw.unseen = map_length(draw.map);
     draw.wanted = call->argc == 2 ? 1
@@ -180,7 +180,7 @@ void items_random(struct call *call, enum entry_type type, const char *option,
     if (count > 0)
         draw_distinct(&draw);
     else if (count < 0)
-        draw_with_repeats(&draw, reply_start);
+        draw_with_repeats(&draw);
     else if (draw.wanted > 0) {
         struct map_item item;
         map_random(draw.map, &item);

@@ -20,8 +20,7 @@ void items_remove(struct call *call, enum entry_type type,
 /* Every item, after the header that `reply_header` writes. */
 void items_list(struct call *call, enum entry_type type,
                 void (*reply_header)(struct reply *, size_t), map_visitor *reply_item);
-/* The items that the other arguments name, or nulls: in an array unless the command takes just one.
- */
+/* The items that the other arguments name, or nulls. An array, unless the command takes one. */
 void items_look_up(struct call *call, enum entry_type type, map_visitor *reply_item);
 /* SRANDMEMBER and its kin. After `option`, unless that is NULL, items are given by `reply_both`. */
 void items_random(struct call *call, enum entry_type type, const char *option,

@@ -220,8 +220,8 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
     }
     const char *cause;
     struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->engine->keyspace, &cause);
-    if (!entry) { /* Where Redis takes a stream that we do not, its own words would tell too little.
-                   */
+    if (!entry) {
+        /* Where Redis takes a stream that we do not, its own words would tell too little. */
         bool explain = strncmp(cause, "a stream", strlen("a stream")) == 0;
         reply_error(call->out, "ERR Bad data format%s%s", explain ? ": " : "",
                     explain ? cause : "");

@@ -1,5 +1,5 @@
-/* What LMPOP, ZMPOP and their blocking twins share: "[timeout] numkeys key... END [COUNT count]".
- */
+/* What LMPOP, ZMPOP and their blocking twins share: "[timeout] numkeys key...
+ * END [COUNT count]". */
 #ifndef SERVER_COMMANDS_MULTI_POP_H
 #define SERVER_COMMANDS_MULTI_POP_H
 

@@ -51,9 +51,8 @@ static void visit_item(const struct map_item *item, void *context)
 static void cmd_keys(struct call *call)
 {
     struct scan scan = {call, .pattern = call_arg(call, 1)};
-    size_t start = call->out->bytes.length;
     table_each(&call->session->db->keys, visit_key, &scan);
-    reply_wrap_array(call->out, start, scan.replies);
+    reply_wrap_array(call->out, call->reply_start, scan.replies);
 }
 
 /* Whatever strtoull() takes, as in Redis. */

@@ -212,8 +212,7 @@ static void add_element(struct slice element, void *context)
     sort->elements = kept;
 }
 
-/* Of a list or a sorted set that stays unsorted, only the part asked for is read, in its direction.
- */
+/* Of what has an order and stays unsorted, only the part asked for is read. */
 static bool collect(struct sort *sort, const struct entry *source)
 {
     if (source->type == ENTRY_SET) {

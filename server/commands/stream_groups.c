@@ -101,8 +101,8 @@ static void cmd_xgroup_destroy(struct call *call)
     struct subject subject;
     if (!find_subject(call, &subject, needs_key))
         return;
-    if (subject
-            .group) { /* The trash takes values, so the group goes there in a stream of its own. */
+    if (subject.group) {
+        /* The trash takes values, so the group goes there in a stream of its own. */
         struct entry *holder = stream_new(slice_of(""));
         group_move(&subject.stream->groups, subject.group,
                    &((struct stream *)entry_box(holder))->groups);

@@ -223,8 +223,7 @@ static bool has_news_for_group(const struct key *key, struct slice name)
     return !group || stream_id_less(group->last_delivered, stream->last_id);
 }
 
-/* XREAD runs again with its IDs spelled out, since "$" means what was last when it began to wait.
- */
+/* XREAD runs again with its IDs spelled out, since "$" is what was last when it blocked. */
 static bool block(struct read *read, struct source *sources)
 {
     struct call *call = read->call;

@@ -34,8 +34,7 @@ static bool is_server_name(const char *argument)
     return named && placed && !is_text_file;
 }
 
-/* The image's ENTRYPOINT has flags of its own, and a whole command line has to be able to follow.
- */
+/* The image's ENTRYPOINT has flags of its own, and a whole command line may follow. */
 static bool ends_values(const char *argument)
 {
     return is_flag(argument) || strcmp(argument, "-") == 0 || is_server_name(argument) ||

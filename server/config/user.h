@@ -5,8 +5,8 @@
 
 #include "server/engine/texts.h"
 
-/* Put the digests, as password.h has them, in `passwords`. Gives NULL, or why it cannot be taken.
- */
+/* Put the digests, as password.h has them, in `passwords`. Gives NULL, or why it
+ * cannot be taken. */
 const char *user_parse(const struct texts *words, struct buffer *passwords);
 
 #endif

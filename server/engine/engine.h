@@ -79,8 +79,7 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 /* Its sessions must have been freed. */
 void engine_free(struct engine *engine);
 
-/* Empty the trash, pack and spill until mem_counted() is at most `limit`. False if it stays above.
- */
+/* Empty the trash, pack and spill until mem_counted() is at most `limit`. False if it is not. */
 bool engine_make_room(struct engine *engine, size_t limit);
 
 static inline bool engine_is_full(struct engine *engine)

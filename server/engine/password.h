@@ -1,6 +1,6 @@
 /* Passwords are checked by their SHA-256 digests, which is all that Redis writes of them in the
- * `user` line of a configuration. A set of digests is their hexadecimal digits, one after another.
- */
+ * `user` line of a configuration. A set of digests is their hexadecimal digits,
+ * one after another. */
 #ifndef SERVER_ENGINE_PASSWORD_H
 #define SERVER_ENGINE_PASSWORD_H
 

@@ -52,12 +52,10 @@ void session_init(struct session *session, struct engine *engine,
 void session_abandon(struct session *session);
 void session_free(struct session *session);
 
-/* Have its replies wait for what is logged by now, if a command with these flags could show that.
- */
+/* Have its replies wait for what is logged by now, if a command with these flags shows it. */
 void session_await_log(struct session *session, unsigned flags);
 
-/* In RESP2 a subscriber's replies could not be told from messages, so it has only a few commands.
- */
+/* In RESP2 a subscriber's replies could not be told from messages, so it has few commands. */
 static inline bool session_only_listens(const struct session *session)
 {
     return session->subscriptions && !session->out.resp3;

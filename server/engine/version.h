@@ -1,3 +1,4 @@
+/* What the server calls itself. */
 #ifndef SERVER_ENGINE_VERSION_H
 #define SERVER_ENGINE_VERSION_H
 

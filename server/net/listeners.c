@@ -68,8 +68,7 @@ static int listen_tcp(struct listeners *all, struct slice word)
                              on_connection);
 }
 
-/* A socket file that nobody answers at is left from a crash. Any other file is not ours to remove.
- */
+/* A socket file that nobody answers at is left from a crash. Any other is not ours. */
 static void remove_if_stale(const struct sockaddr_un *address)
 {
     struct stat status;

@@ -1,6 +1,6 @@
 /* The forked process that writes a snapshot while the server goes on. There is at most one.
- * It only fills a file: naming that, and all else that a restart depends on, is the parent's job.
- */
+ * It only fills a file: naming that, and all else that a restart depends on, is
+ * the parent's job. */
 #ifndef SERVER_PERSIST_CHILD_H
 #define SERVER_PERSIST_CHILD_H
 

@@ -1,5 +1,5 @@
-/* The end of a log that a crash has torn: how much of it can be trusted, and cutting off the rest.
- */
+/* The end of a log that a crash has torn: how much of it can be trusted, and cutting
+ * off the rest. */
 #ifndef SERVER_PERSIST_TAIL_H
 #define SERVER_PERSIST_TAIL_H
 
@@ -14,8 +14,8 @@ struct tail_verdict {
     bool is_damage;      /* It has changed, and was not the last. */
 };
 
-/* Where the file would end without the zeroes that a power cut can leave. No command ends in one.
- */
+/* Where the file would end without the zeroes that a power cut can leave. No command
+ * ends in one. */
 uint64_t tail_end_of_data(struct datafile *file, uint64_t from);
 struct tail_verdict tail_judge(struct datafile *file, const struct seal *seal,
                                uint64_t end_of_data);

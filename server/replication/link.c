@@ -68,7 +68,8 @@ static void give_up(struct link *link)
     else if (link->attempts % LOG_EVERY_ATTEMPTS <= 2 || link->file >= 0)
         log_write(LOG_WARNING, "No link to %s:%" PRId64 ": %s", link->host, link->port, problem);
     if (link->bad_copies > 0)
-        link->retry_ms = now_ms(link) + (RETRY_MS << MIN(link->bad_copies - 1, MOST_DOUBLINGS));
+        link->retry_ms =
+            now_ms(link) + ((uint64_t)RETRY_MS << MIN(link->bad_copies - 1, MOST_DOUBLINGS));
     hang_up(link);
 }
 

@@ -122,8 +122,8 @@ static int protected_call(lua_State *lua)
     return lua_gettop(lua);
 }
 
-/* The handler runs after the unwinding. Before it, it could be inside the hook, where none fires.
- */
+/* The handler runs after the unwinding. Before it, it could be inside the hook,
+ * where none fires. */
 static int call_with_handler(lua_State *lua)
 {
     luaL_checkany(lua, 2);

@@ -89,8 +89,7 @@ static void run_command(struct scripts *scripts, const struct request *request)
     }
     struct call call = call_for(&scripts->session, command, request, run->call->now);
     call.flags = command->row->flags;
-    /* Once it has written it must be able to finish, whatever has happened to memory or the disk.
-     */
+    /* Once it has written it must finish, whatever happens to memory or the disk. */
     if (!run->has_written &&
         !admit_to_data(&call, call.flags & (run->may_grow ? ~(unsigned)CMD_DENY_OOM : ~0u)))
         return;

@@ -80,8 +80,7 @@ void scripts_free(struct engine *engine)
     engine->scripts = NULL;
 }
 
-/* Make the global that is named at `name` an array of the call's arguments from `first` to `end`.
- */
+/* Make the global that is named at `name` an array of the arguments from `first` to `end`. */
 static void set_arguments(lua_State *lua, int name, const struct call *call, size_t first,
                           size_t end)
 {

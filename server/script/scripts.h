@@ -1,6 +1,6 @@
 /* Lua scripts: one more owner of a session. A script runs inside the unit of the command that
- * started it, so it is atomic and the journal gets its effects. Lua starts with the first script.
- */
+ * started it, so it is atomic and the journal gets its effects. Lua starts with
+ * the first script. */
 #ifndef SERVER_SCRIPT_SCRIPTS_H
 #define SERVER_SCRIPT_SCRIPTS_H
 
