@@ -351,7 +351,7 @@ const uint8_t *block_read(const struct entry *entry)
         chain_remove(&blocks->cache, &copy->link);
     } else {
         while (blocks->cache.first &&
-               blocks->cache_bytes + block->unpacked_size > BLOCK_CACHE_BYTES)
+               blocks->cache_bytes + block->unpacked_size > blocks->most_cache_bytes)
             drop_copy(copy_at(blocks->cache.first)->block);
         copy = mem_alloc(sizeof *copy + block->unpacked_size);
         if (!block_unpack(entry, copy->lp)) {

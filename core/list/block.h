@@ -14,7 +14,7 @@
 #include "core/containers/filter.h"
 #include "core/containers/packed.h"
 
-enum { BLOCK_MOST_PACKED = 1 << 20, BLOCK_CACHE_BYTES = 8 << 20 };
+enum { BLOCK_MOST_PACKED = 1 << 20 };
 
 /* The `state` of an entry in a rope. */
 enum chunk_state {
@@ -37,8 +37,8 @@ struct block_store {
 struct blocks {
     struct ZSTD_CCtx_s *compressor;
     struct ZSTD_DCtx_s *decompressor;
-    struct chain cache; /* The copy used last comes last. */
-    size_t cache_bytes;
+    struct chain cache;                   /* The copy used last comes last. */
+    size_t cache_bytes, most_cache_bytes; /* It keeps the last copy, however large. */
     size_t count, packed_bytes, unpacked_bytes;
     uint64_t opened; /* How often one has been unpacked. */
 

@@ -12,8 +12,11 @@ enum {
 
 void packer_init(struct packer *packer)
 {
-    *packer = (struct packer){
-        .compresses = true, .open_at_ends = 1, .block_bytes = 32 << 10, .most_percent = 88};
+    *packer = (struct packer){.compresses = true,
+                              .open_at_ends = 1,
+                              .block_bytes = 32 << 10,
+                              .most_percent = 88,
+                              .blocks.most_cache_bytes = PACKER_CACHE_BYTES};
 }
 
 enum {

@@ -10,7 +10,7 @@
 
 struct rope;
 
-enum { PACKER_RANKS = 48 };
+enum { PACKER_RANKS = 48, PACKER_CACHE_BYTES = 8 << 20 };
 
 struct packer {
     bool compresses;

@@ -7,6 +7,7 @@
 
 /* Within these parts of `maxmemory`, lists are packed as they grow, and spilled. */
 enum { HURRY_SHARE = 8, SPILL_SHARE = 16 };
+enum { CACHE_SHARE = 8 };
 
 static void on_expiry(struct db *db, struct slice name, void *context)
 {
@@ -30,13 +31,17 @@ void engine_init(struct engine *engine, const struct host *host, int db_count)
 
 void engine_configure(struct engine *engine, const struct engine_settings *settings)
 {
+    struct packer *packer = &engine->keyspace.packer;
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
-    engine->keyspace.packer.compresses = settings->pack_lists;
-    engine->keyspace.packer.spill_above =
+    packer->compresses = settings->pack_lists;
+    packer->spill_above =
         settings->spill_lists ? settings->maxmemory - settings->maxmemory / SPILL_SHARE : 0;
-    engine->keyspace.packer.open_at_ends = MAX(settings->open_chunks, 1);
-    engine->keyspace.packer.hurried = engine->loading;
+    packer->open_at_ends = MAX(settings->open_chunks, 1);
+    packer->blocks.most_cache_bytes =
+        settings->maxmemory > 0 ? MIN(settings->maxmemory / CACHE_SHARE, PACKER_CACHE_BYTES)
+                                : PACKER_CACHE_BYTES;
+    engine_set_loading(engine, engine->loading);
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
     engine->keyspace.map_limits[ENTRY_SET] = settings->set;
     engine->keyspace.map_limits[ENTRY_ZSET] = settings->zset;
@@ -68,7 +73,7 @@ bool engine_make_room(struct engine *engine, size_t limit)
 void engine_set_loading(struct engine *engine, bool loading)
 {
     engine->loading = engine->keyspace.packer.hurried = loading;
-    heap_spare_huge_pages(loading);
+    heap_spare_huge_pages(loading || engine->settings.spill_lists);
 }
 
 struct lookup {
