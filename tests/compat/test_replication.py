@@ -1,4 +1,4 @@
-"""Primaries and replicas, each of which is listpackd or Redis. OTHER_SERVER names another to try."""
+"""listpackd and Redis as primaries and replicas. OTHER_SERVER names another to try."""
 import os
 import signal
 
@@ -7,7 +7,8 @@ import pytest
 from commands import BY_CHANCE, EVERY_TYPE, NEVER_BLOCKING, OURS, Commands
 from harness import block, catch_up, contents, follow, reserved_port, wait_for
 
-SCRIPT = "redis.call('rpush', 'l0', math.random()) redis.call('publish', 'c', 'm') redis.call('spop', 'e0')"
+SCRIPT = """redis.call('rpush', 'l0', math.random())
+redis.call('publish', 'c', 'm') redis.call('spop', 'e0')"""
 PAIRS = [("ours", "ours"), ("redis", "ours"), ("ours", "redis")]
 
 

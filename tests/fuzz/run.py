@@ -29,7 +29,8 @@ def string(data: bytes) -> bytes:
 GREETING = b"+PONG\r\n+OK\r\n-ERR\r\n"
 RESYNC = GREETING + b"\n+FULLRESYNC " + b"a" * 40 + b" 7\r\n"
 COPY = snapshot(18, b"\x01\x02" + string(LISTPACK))
-COMMANDS = """SELECT 1|MULTI|RPUSH k a b c|LREM k 0 a|PUBLISH c m|EXEC|REPLCONF GETACK *|PING|SET s v PXAT 5
+COMMANDS = """SELECT 1|MULTI|RPUSH k a b c|LREM k 0 a|PUBLISH c m|EXEC|REPLCONF GETACK *
+|PING|SET s v PXAT 5
 |HSETEX h KEEPTTL FIELDS 1 f v|XADD x MAXLEN = 1 1-1 f v|XGROUP CREATE x g 0|ZADD z 1 m
 |XCLAIM x g c 0 1-1 TIME 5 RETRYCOUNT 1 FORCE JUSTID LASTID 1-1|SORT k ALPHA STORE l|UNLINK k"""
 WRITES = b"".join(encode(*line.split()) for line in COMMANDS.split("|"))

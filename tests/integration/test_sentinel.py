@@ -114,7 +114,8 @@ def test_rewrite_changes_only_what_is_out_of_date(start_from, tmp_path):
     assert client("CONFIG REWRITE") == "OK" and stat.S_IMODE(path.stat().st_mode) == 0o640
     first = path.read_text()
     assert first.startswith(
-        '# Caf\u00e9\nMaxMemory 1gb\n\nhz 10\ntimeout 5\n# last\nsave ""\nreplica-priority 8\n\n#'
+        "# Caf\u00e9\nMaxMemory 1gb\n\nhz 10\ntimeout 5\n# last\n"
+        'save ""\nreplica-priority 8\n\n#'
     )
     assert client("CONFIG REWRITE") == "OK" and path.read_text() == first
     server.command = server.command[:2]

@@ -1,8 +1,9 @@
 """Every feature at once, while servers die and disks fail.
 
-No confirmed job may be lost or come from nowhere, primary and replica must end equal, and memory must
-stay flat. The last third has no restarts, so that a leak has time to show. Job libraries lose what
-they hold when a server dies, so their workers run between upsets, on jobs that have waited through one.
+No confirmed job may be lost or come from nowhere, primary and replica must end equal, and memory
+must stay flat. The last third has no restarts, so that a leak has time to show. Job libraries lose
+what they hold when a server dies, so their workers run between upsets, on jobs that have waited
+through one.
 """
 import argparse
 import contextlib

@@ -1,7 +1,7 @@
 """Producers, workers and noise, and the ledger that knows every job.
 
 A job is confirmed once WAIT says that the replica has it. A worker first moves a job to a place of
-its own, and drops it only after the ledger has heard of it, so a job may be done twice but not lost.
+its own, and drops it only after the ledger has heard of it. So a job may be done twice.
 """
 import itertools
 import random
