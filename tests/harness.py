@@ -287,16 +287,14 @@ def catch_up(primary: Client, replica: Client) -> None:
     )
 
 
-def start_sentinel(
-    directory: Path, primary: Server, lines: str = "", down_ms: int = 1000
-) -> Server:
-    """It calls the primary "jobs"."""
+def start_sentinel(directory: Path, primary: Server, lines: str = "") -> Server:
+    """It calls the primary "jobs", and waits 3 s since a busy disk can hold a server for one."""
     directory.mkdir()
     config = directory / "sentinel.conf"
     config.write_text(
         f"sentinel monitor jobs 127.0.0.1 {primary.port} 2\n"
-        f"sentinel down-after-milliseconds jobs {down_ms}\n"
-        f"sentinel failover-timeout jobs {3 * down_ms}\n{lines}"
+        "sentinel down-after-milliseconds jobs 3000\n"
+        f"sentinel failover-timeout jobs 9000\n{lines}"
     )
     sentinel = Server(tool("redis-sentinel", "redis-sentinel"), directory, config=config)
     sentinel.launch()

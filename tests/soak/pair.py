@@ -49,7 +49,7 @@ class Pair:
         wait_for(lambda: shows(self.servers[1], "master_link_status:up"))
         self.sentinels = []
         for number in range(3):
-            self.sentinels.append(start_sentinel(folder / f"s{number}", self.servers[0], "", 3000))
+            self.sentinels.append(start_sentinel(folder / f"s{number}", self.servers[0]))
             exits.callback(self.sentinels[-1].kill)
 
     def primary(self, sentinel: int = 0) -> Server:
