@@ -130,7 +130,7 @@ def test_debians_stock_file_starts_a_daemon(prepare, tmp_path):
     pid = int(pidfile.read_text())
     try:
         assert Client(("127.0.0.1", port)).info("process_id") == pid
-        assert "client-output-buffer-limit" in log.read_text()
+        assert "always-show-logo" in log.read_text()
     finally:
         os.kill(pid, signal.SIGTERM)
     wait_for(lambda: not pidfile.exists())
