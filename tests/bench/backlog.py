@@ -70,13 +70,16 @@ def measure(flags: Sequence[object], jobs: List[bytes]) -> Dict[str, float]:
         return figures
 
 
-def backlog(rounds: int) -> None:
+def backlog(rounds: int) -> Dict[str, Dict[str, float]]:
+    """Gives the bytes of a job, by shape and server."""
+    sizes = {}
     heading("Backlogs", "per job", *SERVERS)
     for shape, (source, count) in SHAPES.items():
         jobs = list(itertools.islice(source(1), count))
         runs = [[measure(flags, jobs) for flags in SERVERS.values()] for _ in range(rounds)]
         for label in runs[0][0]:
-            row(
-                f"{shape}: {label}",
-                *(f"{statistics.median(run[label] for run in same):,.1f}" for same in zip(*runs)),
-            )
+            medians = [statistics.median(run[label] for run in same) for same in zip(*runs)]
+            row(f"{shape}: {label}", *(f"{median:,.1f}" for median in medians))
+            if label == "bytes":
+                sizes[shape] = dict(zip(SERVERS, medians))
+    return sizes

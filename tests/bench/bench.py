@@ -13,6 +13,7 @@ import limits
 import memory
 import outage
 import replica
+import scale
 import speed
 import streams
 from load import CLIENT_CORE
@@ -22,7 +23,12 @@ def main() -> None:
     def speed_with_chart() -> None:
         ratios = speed.speed(options.rounds, options.only)
         if ratios:
-            options.chart.write_text(chart.draw(ratios))
+            (options.charts / "speed.svg").write_text(chart.speed(ratios))
+
+    def backlog_with_chart() -> None:
+        sizes = backlog.backlog(options.rounds)
+        shown = {shape: sizes[shape] for shape in ("small", "large")}
+        (options.charts / "backlog.svg").write_text(chart.backlog(shown))
 
     tables: Dict[str, Callable[[], None]] = {
         "speed": speed_with_chart,
@@ -34,12 +40,12 @@ def main() -> None:
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
         "replica": lambda: replica.replica(options.rounds),
-        "backlog": lambda: backlog.backlog(options.rounds),
+        "backlog": backlog_with_chart,
         "outage": outage.outage,
         "libraries": lambda: libraries.libraries(options.rounds),
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
-        "scale": limits.scale,
+        "scale": scale.scale,
     }
     usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "jobs", "streams"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
@@ -53,10 +59,10 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", default="", help="the rows of the speed table with this text")
     parser.add_argument(
-        "--chart",
+        "--charts",
         type=Path,
-        default=Path("build/speed.svg"),
-        help="where the speed table's chart goes (default: %(default)s)",
+        default=Path("build"),
+        help="the folder for speed.svg and backlog.svg (default: %(default)s)",
     )
     options = parser.parse_args()
     if unknown := set(options.tables) - {*tables, "all"}:

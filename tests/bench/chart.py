@@ -1,26 +1,51 @@
-"""The README's chart: a bar for each workload, on a logarithmic scale."""
+"""The README's charts: horizontal bars."""
 import math
-from typing import Dict
+from typing import Dict, Sequence, Tuple
 from xml.sax.saxutils import escape
 
-LEFT, WIDTH, TOP, ROW = 350, 380, 40, 24
+LEFT, WIDTH, TOP, ROW = 350, 370, 40, 24
+OURS, THEIRS = "#2a6f97", "#a8adb3"
 
 
-def draw(ratios: Dict[str, float]) -> str:
-    scale = WIDTH / math.log(max(2, *ratios.values()))
-    height = TOP + ROW * len(ratios) + 10
+def draw(title: str, bars: Sequence[Tuple[str, float, str, str]]) -> str:
+    """A bar is its label, its share of the width, its figure and its colour."""
+    height = TOP + ROW * len(bars) + 10
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="800" height="{height}" '
         'font-family="sans-serif" font-size="12">',
         '<rect width="100%" height="100%" fill="white"/>',
-        '<text x="400" y="22" text-anchor="middle" font-size="14">Redis\'s processor time per '
-        "command over listpackd's (log scale, from 1x)</text>",
+        f'<text x="400" y="22" text-anchor="middle" font-size="14">{escape(title)}</text>',
     ]
-    for number, (label, ratio) in enumerate(ratios.items()):
-        y, length = TOP + ROW * number, max(1, math.log(ratio) * scale)
+    for number, (label, share, figure, colour) in enumerate(bars):
+        y, length = TOP + ROW * number, max(1, share * WIDTH)
         parts += [
             f'<text x="{LEFT - 8}" y="{y + 13}" text-anchor="end">{escape(label)}</text>',
-            f'<rect x="{LEFT}" y="{y}" width="{length:.0f}" height="17" fill="#2a6f97"/>',
-            f'<text x="{LEFT + length + 6:.0f}" y="{y + 13}">{ratio:.1f}x</text>',
+            f'<rect x="{LEFT}" y="{y}" width="{length:.0f}" height="17" fill="{colour}"/>',
+            f'<text x="{LEFT + length + 6:.0f}" y="{y + 13}">{figure}</text>',
         ]
     return "\n".join([*parts, "</svg>\n"])
+
+
+def speed(ratios: Dict[str, float]) -> str:
+    most = math.log(max(2, *ratios.values()))
+    return draw(
+        "Redis's processor time per command over listpackd's (log scale, from 1x)",
+        [(label, math.log(x) / most, f"{x:.1f}x", OURS) for label, x in ratios.items()],
+    )
+
+
+def backlog(sizes: Dict[str, Dict[str, float]]) -> str:
+    """By shape of job, and then by server."""
+    return draw(
+        "Resident memory for each job in a deep backlog",
+        [
+            (
+                f"{shape} jobs: {name}",
+                size / max(by_server.values()),
+                f"{size:,.0f} bytes",
+                OURS if name == "listpackd" else THEIRS,
+            )
+            for shape, by_server in sizes.items()
+            for name, size in by_server.items()
+        ],
+    )

@@ -18,15 +18,15 @@ return #due
 """
 
 
-def promote(name: str, at_once: int, pipeline: int) -> Cost:
-    jobs = 200_000 if pipeline * at_once > 1 else 30_000
+def promote(name: str, at_once: int, pipeline: int, jobs: int = 0) -> Cost:
+    jobs = jobs or (200_000 if pipeline * at_once > 1 else 30_000)
     with running(name) as server:
         client = server.connect()
         send_all(client, (["ZADD", "due", 1_700_000_000_000 + i, job(i)] for i in range(jobs)))
         send_all(client, (["HSET", b"meta:" + job(i), "state", "delayed"] for i in range(jobs)))
         sha = client("SCRIPT", "LOAD", PROMOTE).decode()
         words = ["EVALSHA", sha, 2, "due", "queue", 1_800_000_000_000, at_once]
-        cost = redis_benchmark(server, jobs // at_once, words, pipeline)
+        cost = redis_benchmark(server, jobs // at_once, words, pipeline, min(50, jobs // at_once))
         assert client("LLEN queue") == jobs
         return cost
 

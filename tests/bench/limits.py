@@ -1,23 +1,8 @@
-"""Inputs chosen to be unkind, and sizes ten times the usual."""
+"""Inputs chosen to be unkind."""
 import random
 from typing import Callable, List, Sequence
 
-from harness import wait_for
-from load import (
-    OURS,
-    RANDOM_JOB,
-    Cost,
-    compare,
-    cost_of,
-    fill,
-    heading,
-    job,
-    redis_benchmark,
-    row,
-    running,
-    send_all,
-)
-from memory import raise_file_limit
+from load import Cost, compare, cost_of, fill, heading, job, running, send_all
 
 Script = Sequence[Sequence[object]]
 
@@ -113,59 +98,3 @@ def unkind(rounds: int) -> None:
     scripted("push and pop where one listpack becomes a tree", rounds, jobs[:454], seesaw)
     large = [("RPUSH", "l", "x" * 9000), ("RPOP", "l")] * 5000
     scripted("push and pop that change the form every time", rounds, jobs[:100], large, 16)
-
-
-def long_list_row(length: int) -> List[str]:
-    with running(OURS) as server:
-        before = server.resident_bytes()
-        push = redis_benchmark(server, length, ["RPUSH", "l", RANDOM_JOB], 128)
-        size = (server.resident_bytes() - before) / length
-        chance, client = random.Random(1), server.connect()
-        reads = [("LINDEX", "l", chance.randrange(length - 200)) for _ in range(100_000)]
-        index = cost_of(server, len(reads), lambda: send_all(client, reads, 128))
-        return [f"{push.nanoseconds:.0f}", f"{index.nanoseconds:.0f}", f"{size:.1f}"]
-
-
-def many_keys_row(keys: int) -> List[str]:
-    with running(OURS) as server:
-        before = server.resident_bytes()
-        push = redis_benchmark(server, keys, ["RPUSH", "key:__rand_int__", RANDOM_JOB], 128)
-        size = (server.resident_bytes() - before) / server.connect()("DBSIZE")
-        return [f"{push.nanoseconds:.0f}", f"{size:.1f}"]
-
-
-def many_connections_row(connections: int) -> List[str]:
-    with running(OURS, "--maxclients", connections + 100) as server:
-        client = server.connect()
-        before = server.resident_bytes()
-        others = [server.connect() for _ in range(connections)]
-        for waiter in others[::2]:
-            waiter.send("BLPOP jobs 0")
-        wait_for(lambda: client.info("blocked_clients") == connections // 2)
-        size = (server.resident_bytes() - before) / connections
-        push = redis_benchmark(server, 10**6, ["RPUSH", "l", RANDOM_JOB], 128)
-        wake = cost_of(server, 400, lambda: [client("RPUSH jobs x") for _ in range(400)])
-        return [f"{push.nanoseconds:.0f}", f"{wake.nanoseconds:,.0f}", f"{size:.0f}"]
-
-
-def scale() -> None:
-    raise_file_limit()
-    heading("Scale", "listpackd alone", "usual size", "ten times that")
-    tables = [
-        (
-            "list of 1M, 10M",
-            long_list_row,
-            10**6,
-            ["RPUSH, ns", "LINDEX at random, ns", "bytes per element"],
-        ),
-        ("1M, 10M keys", many_keys_row, 10**6, ["RPUSH to a new key, ns", "bytes per key"]),
-        (
-            "1k, 10k connections, half blocked",
-            many_connections_row,
-            1000,
-            ["RPUSH, ns", "RPUSH that wakes one, P1, ns", "bytes per connection"],
-        ),
-    ]
-    for subject, measure, size, labels in tables:
-        for label, usual, large in zip(labels, measure(size), measure(10 * size)):
-            row(f"{subject}: {label}", usual, large)
