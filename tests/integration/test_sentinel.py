@@ -104,8 +104,10 @@ def test_sentinels_replace_a_killed_primary(start_from, sentinels, tmp_path):
 
 
 def test_rewrite_changes_only_what_is_out_of_date(start_from, tmp_path):
-    text = "# Caf\u00e9\nMaxMemory 1gb\n\nhz 10\nsave 60 1\ntimeout 5\n# last\nsave 30 9\nslave-priority 7\n"
-    server = start_from(text)
+    server = start_from(
+        "# Caf\u00e9\nMaxMemory 1gb\n\nhz 10\nsave 60 1\ntimeout 5\n# last\n"
+        "save 30 9\nslave-priority 7\n"
+    )
     path, client = tmp_path / "redis.conf", server.connect()
     path.chmod(0o640)
     client("CONFIG", "SET", "save", "", "replica-priority", 8, "masterauth", 'a "b"\n\xe9')
