@@ -55,7 +55,7 @@ static bool spill_furthest(struct packer *packer)
         struct rope *rope = CHAIN_ITEM(packer->candidates[rank].first, struct rope, candidate_link);
         if (!rope)
             continue;
-        struct run run;
+        struct run run = {0};
         size_t distance = find_furthest(rope, &run);
         rope_set_rank(rope, distance > 0 ? packer_rank(distance) : 0);
         return rope->rank < rank || spill(rope, &run);

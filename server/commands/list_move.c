@@ -186,7 +186,7 @@ static void cmd_lmovem(struct call *call)
         !parse_batch(call, move.blocking ? 6 : 5, &batch) || !find_source(call, &move, &source))
         return;
     size_t count = source.ref ? MIN(list_length(*source.ref), (size_t)batch.count) : 0;
-    if (count >= (batch.exactly ? (size_t)batch.count : 1))
+    if (count > 0 && (!batch.exactly || count == (size_t)batch.count))
         move_many(call, &move, &source, count, !batch.keeps_order && move.from == move.to);
     else if (!move.blocking || !waiters_block(call, &move.sources))
         reply_null_array(call->out);

@@ -218,10 +218,10 @@ static void on_resolved(uv_getaddrinfo_t *request, int status, struct addrinfo *
     struct link *link = ((struct lookup *)request)->link;
     if (link) {
         link->lookup = NULL;
-        if (status < 0)
-            fail(link, uv_strerror(status));
-        else
+        if (status == 0)
             connect_to(link, choose_address(found, link->attempts - 1));
+        else
+            fail(link, uv_strerror(status));
     }
     uv_freeaddrinfo(found);
     mem_free(request);
