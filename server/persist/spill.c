@@ -11,7 +11,6 @@
 
 enum {
     LEAST_RESERVE = 16 << 20,
-    ALLOWED_AT_ONCE = 1 << 20,
     GIVEN_BACK_AT_ONCE = 1 << 20,
     EXTENTS_PER_TICK = 32,
     HOLES_TRIED = 16, /* Before the file grows instead. */
@@ -52,6 +51,8 @@ static uint64_t reserve(const struct store *store)
     return LEAST_RESERVE + copies * (mem_counted() + blocks_of(store)->unpacked_bytes);
 }
 
+/* The disk is asked for each block that adds to the file, since the reserve grows by many times
+ * that block's size. */
 static bool disk_has_room(struct store *store, size_t size)
 {
     struct spill *spill = &store->spill;
@@ -62,9 +63,9 @@ static bool disk_has_room(struct store *store, size_t size)
     if (needed <= spill->allowed)
         return true;
     if (fstatvfs(spill->file, &disk) == 0 && disk.f_blocks > 0 &&
-        (uint64_t)disk.f_bavail * disk.f_frsize < reserve(store) + size + ALLOWED_AT_ONCE)
+        (uint64_t)disk.f_bavail * disk.f_frsize < reserve(store) + size)
         return false;
-    spill->allowed = needed + ALLOWED_AT_ONCE;
+    spill->allowed = needed;
     return true;
 }
 

@@ -124,7 +124,7 @@ def test_the_disk_keeps_a_reserve(start_faulty, faults):
         disk.truncate(36 * MB)
     client = start_faulty(*SPILLING, *LOGGED).connect()
     assert push(client, JOBS).endswith("the disk is down to its reserve")
-    assert 8 * MB < client.info("list_unpacked_bytes") < 11 * MB and client("LPOP q") == JOBS[0]
+    assert 8 * MB < client.info("list_unpacked_bytes") < 9.5 * MB and client("LPOP q") == JOBS[0]
     (faults / "free").unlink()
     assert push(client, JOBS) is None
 
