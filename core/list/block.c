@@ -8,7 +8,7 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
-enum { LEVEL = 1, SAMPLE_BYTES = 2048 };
+enum { LEVEL = 1, SAMPLE_BYTES = 2048, MOST_COLUMNS = 128 };
 
 struct block_sample {
     size_t holders, size;
@@ -24,7 +24,7 @@ struct __attribute__((packed)) block {
     uint32_t stripped_size; /* 0 if the frame is just the listpack. */
     uint32_t longest, holders;
     uint16_t count;
-    __extension__ uint8_t filter_code : 4, is_spilled : 1, is_expected : 1;
+    __extension__ uint8_t filter_code : 4, is_spilled : 1, is_expected : 1, by_columns : 1;
     struct blocks *blocks;
     struct block_sample *sample;
     struct copy *copy; /* NULL while there is none. */
@@ -161,6 +161,14 @@ static void restore(uint8_t *lp, size_t size, size_t count, const uint8_t *from)
     *to = LP_END;
 }
 
+static void transpose(uint8_t *restrict to, const uint8_t *restrict from, size_t rows,
+                      size_t columns)
+{
+    for (size_t row = 0; row < rows; row++)
+        for (size_t column = 0; column < columns; column++)
+            to[column * rows + row] = *from++;
+}
+
 struct block_sample *block_sample_new(const uint8_t *lp)
 {
     struct block_sample *sample = mem_alloc(sizeof *sample);
@@ -210,6 +218,37 @@ static struct entry *with_filter_of(const uint8_t *lp, struct entry *block)
     return block;
 }
 
+/* The `before` bytes in front of the text may be referred to. SIZE_MAX if it has no room. */
+static size_t compress(struct blocks *blocks, void *frame, size_t room, const uint8_t *text,
+                       size_t length, size_t before)
+{
+    ZSTD_CCtx_reset(blocks->compressor, ZSTD_reset_session_only);
+    ZSTD_CCtx_setParameter(blocks->compressor, ZSTD_c_compressionLevel, LEVEL);
+    ZSTD_CCtx_refPrefix(blocks->compressor, text - before, before);
+    size_t size = ZSTD_compress2(blocks->compressor, frame, room, text, length);
+    return ZSTD_isError(size) ? SIZE_MAX : size;
+}
+
+/* Random ids of one length have too little in common for zstd to find, such as a UUID's dashes.
+ * Column by column, those become runs. Replaces the frame if that gains a tenth. */
+static void try_columns(struct block *head, const uint8_t *stripped, uint8_t *frame)
+{
+    size_t length = head->stripped_size, width = length / head->count;
+    if (length % head->count != 0 || width > MOST_COLUMNS || head->frame_size < length * 2 / 5)
+        return;
+    size_t room = ZSTD_compressBound(length);
+    uint8_t *columns = mem_alloc(length + room);
+    transpose(columns, stripped, head->count, width);
+    size_t size = compress(head->blocks, columns + length, room, columns, length, 0);
+    if (size < head->frame_size - head->frame_size / 10) {
+        memcpy(frame, columns + length, size);
+        head->frame_size = (uint32_t)size;
+        head->sample = NULL;
+        head->by_columns = true;
+    }
+    mem_free(columns);
+}
+
 struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
                         size_t most)
 {
@@ -223,16 +262,16 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
     size_t stripped = strip(input + before, SIZE_MAX, lp);
     if (sample)
         memcpy(input, sample->bytes, before);
-    ZSTD_CCtx_reset(blocks->compressor, ZSTD_reset_session_only);
-    ZSTD_CCtx_setParameter(blocks->compressor, ZSTD_c_compressionLevel, LEVEL);
-    ZSTD_CCtx_refPrefix(blocks->compressor, input, before);
-    size_t size = ZSTD_compress2(blocks->compressor, frame, room, input + before, stripped);
+    size_t size = compress(blocks, frame, room, input + before, stripped, before);
     struct block head = head_for(blocks, lp);
     head.stripped_size = (uint32_t)stripped;
     head.frame_size = (uint32_t)size;
     head.sample = sample;
-    bool has_shrunk = !ZSTD_isError(size) && sizeof head + size + filter_bytes(&head) <= most;
-    struct entry *block = has_shrunk ? make(head, frame, size) : NULL;
+    if (size != SIZE_MAX)
+        try_columns(&head, input + before, frame);
+    bool has_shrunk =
+        size != SIZE_MAX && sizeof head + head.frame_size + filter_bytes(&head) <= most;
+    struct entry *block = has_shrunk ? make(head, frame, head.frame_size) : NULL;
     mem_free(input);
     return with_filter_of(lp, block);
 }
@@ -298,10 +337,15 @@ static void decompress(const struct block *block, const void *frame, uint8_t *lp
 {
     const struct block_sample *sample = block->sample;
     uint8_t *stripped = lp + block->unpacked_size - block->stripped_size;
-    size_t size = ZSTD_decompress_usingDict(
-        block->blocks->decompressor, stripped, block->stripped_size, frame, block->frame_size,
-        sample ? sample->bytes : NULL, sample ? sample->size : 0);
+    uint8_t *text = block->by_columns ? mem_alloc(block->stripped_size) : stripped;
+    size_t size = ZSTD_decompress_usingDict(block->blocks->decompressor, text, block->stripped_size,
+                                            frame, block->frame_size, sample ? sample->bytes : NULL,
+                                            sample ? sample->size : 0);
     assert(size == block->stripped_size);
+    if (block->by_columns) {
+        transpose(stripped, text, size / block->count, block->count);
+        mem_free(text);
+    }
     restore(lp, block->unpacked_size, block->count, stripped);
 }
 

@@ -7,7 +7,7 @@ import pytest
 
 from commands import LISTS, OURS, SORTS, Commands
 from harness import RELEASE, contents, wait_for
-from payloads import small_jobs
+from payloads import new_id, small_jobs
 
 MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(1), 100_000))
@@ -53,6 +53,23 @@ def test_a_cold_backlog_is_packed_and_its_memory_goes_back(start, command):
     packed = [b"block:zstd" in client("DEBUG", "LISTPACK", "q", n) for n in (0, 4, 20, count - 5)]
     assert packed == [False, False, True, False]
     assert client(pop, "q", len(JOBS)) == JOBS[5000:] and client.info("list_blocks") == 0
+
+
+@pytest.mark.parametrize("distinct,most_bytes", [(50_000, 18.5), (20, 5)])
+@pytest.mark.parametrize("flags", [[], ["--maxmemory", "400kb", "--list-spill-max", "1gb"]])
+def test_ids_take_little_more_than_their_random_bits(start, distinct, most_bytes, flags):
+    chance = random.Random(1)
+    ids = [new_id(chance).encode() for _ in range(distinct)]
+    ids += chance.choices(ids, k=50_000 - distinct)
+    server = start(*flags)
+    push(server.connect(), "q", ids)
+    server.connect()("SAVE")
+    client = server.crash_and_restart()
+    packed = client.info("list_unpacked_bytes") / 38
+    assert packed > 45_000 and client.info("list_packed_bytes") < packed * most_bytes
+    gone = ids[25_000]
+    ids.remove(gone)
+    assert client("LREM", "q", 1, gone) == 1 and client("LRANGE q 0 -1") == ids
 
 
 def test_what_is_not_packed(start):
