@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Callable, Dict
 
 import backlog
+import beside
 import chart
 import durable
 import jobs
@@ -46,6 +47,7 @@ def main() -> None:
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
         "scale": scale.scale,
+        "beside": lambda: beside.beside(options.rounds, options.other),
     }
     usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "jobs", "streams"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
@@ -59,6 +61,13 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", default="", help="the rows of the speed table with this text")
     parser.add_argument(
+        "--other",
+        action="append",
+        default=[],
+        metavar="NAME=PROGRAM",
+        help="a server for the table 'beside'; may be repeated",
+    )
+    parser.add_argument(
         "--charts",
         type=Path,
         default=Path("build"),
@@ -67,6 +76,12 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.tables) - {*tables, "all"}:
         parser.error(f"no such table: {', '.join(unknown)}")
+    if any("=" not in other for other in options.other):
+        parser.error("--other takes NAME=PROGRAM")
+    if "beside" in options.tables and not options.other:
+        parser.error("the table 'beside' needs --other")
+    if not options.other:
+        del tables["beside"]
 
     os.sched_setaffinity(0, {CLIENT_CORE})
     for name in tables if "all" in options.tables else options.tables:

@@ -1,10 +1,11 @@
 """Resident memory, and the longest that one client holds up another."""
+import contextlib
 import itertools
 import resource
 import subprocess
 import tempfile
 import time
-from typing import Callable, List, Tuple
+from typing import Callable, ContextManager, Iterable, Iterator, List, Tuple
 
 import payloads
 import streams
@@ -134,27 +135,29 @@ def longest_ping(name: str, script: str) -> Cost:
         return Cost(max(waits))
 
 
+@contextlib.contextmanager
+def script_of(commands: Iterable[bytes]) -> Iterator[str]:
+    with tempfile.NamedTemporaryFile() as script:
+        script.writelines(commands)
+        script.flush()
+        yield script.name
+
+
+def new_keys() -> ContextManager[str]:
+    pushes = (encode("RPUSH", b"key:%08d" % i, job(i)) for i in range(3 * 10**6))
+    return script_of(itertools.chain(pushes, [encode("FLUSHALL", "ASYNC")]))
+
+
+def deep_backlog() -> ContextManager[str]:
+    jobs = itertools.islice(payloads.small_jobs(1), 2 * 10**6)
+    return script_of(encode("RPUSH", "q", text) for text in jobs)
+
+
 def stalls(rounds: int) -> None:
     heading("Stalls", "microseconds", "Redis", "listpackd", "ratio")
-    with tempfile.NamedTemporaryFile() as script:
-        script.writelines(encode("RPUSH", b"key:%08d" % i, job(i)) for i in range(3 * 10**6))
-        script.write(encode("FLUSHALL", "ASYNC"))
-        script.flush()
-        compare(
-            "longest PING during 3M new keys and FLUSHALL ASYNC",
-            rounds,
-            lambda name: longest_ping(name, script.name),
-            1000,
-        )
-    with tempfile.NamedTemporaryFile() as script:
-        script.writelines(
-            encode("RPUSH", "q", text)
-            for text in itertools.islice(payloads.small_jobs(1), 2 * 10**6)
-        )
-        script.flush()
-        compare(
-            "longest PING while 2M small jobs are pushed and packed",
-            rounds,
-            lambda name: longest_ping(name, script.name),
-            1000,
-        )
+    for label, write_script in (
+        ("longest PING during 3M new keys and FLUSHALL ASYNC", new_keys),
+        ("longest PING while 2M small jobs are pushed and packed", deep_backlog),
+    ):
+        with write_script() as script:
+            compare(label, rounds, lambda name: longest_ping(name, script), 1000)

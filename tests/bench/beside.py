@@ -1,0 +1,24 @@
+"""The speed table, the log and the stalls beside any other server, such as the last release."""
+from typing import Callable, List, Sequence, Tuple
+
+import durable
+import memory
+import speed
+from load import OURS, PROGRAMS, Cost, alternate, heading, row
+
+
+def beside(rounds: int, others: Sequence[str]) -> None:
+    """Each of the others is NAME=PROGRAM."""
+    programs = dict(other.split("=", 1) for other in others)
+    PROGRAMS.update(programs)
+    heading("Beside other servers", "ns", OURS, *programs)
+    with memory.new_keys() as script:
+        rows: List[Tuple[str, Callable[[str], Cost]]] = [
+            *((workload.label, workload.run) for workload in speed.WORKLOADS),
+            ("LPUSH with the log, P16", lambda name: durable.logged_pushes(name, "everysec", 16)),
+            ("longest PING during 3M new keys", lambda name: memory.longest_ping(name, script)),
+        ]
+        for label, run in rows:
+            costs = alternate([OURS, *programs], rounds, run)
+            ours, *theirs = (cost.nanoseconds for cost in costs.values())
+            row(label, f"{ours:,.0f}", *(f"{ns:,.0f} ({ns / ours:.2f}x)" for ns in theirs))
