@@ -14,6 +14,7 @@ appendonly yes
 auto-aof-rewrite-min-size 16mb
 save 30 1
 repl-backlog-size 4mb
+client-output-buffer-limit replica 16mb 0 0
 """
 GONE = (OSError, EOFError)
 PATIENCE = 180

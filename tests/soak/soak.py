@@ -25,7 +25,7 @@ from traffic import Refused, Traffic
 
 BUILDS = {"release": RELEASE, "sanitize": SANITIZED}
 LIBRARY_JOBS = 200
-MOST_RESIDENT = MAXMEMORY + (40 << 20)
+MOST_RESIDENT = MAXMEMORY + (40 << 20)  # Of which a replica that lags may hold 16 MiB.
 RESTARTS = ["lose primary", "kill replica", "kill primary", "stop replica", "stop primary"]
 FAULTS = ["cut primary"] + [
     f"{fault} {role}"
