@@ -15,7 +15,7 @@ enum {
     MOST_READ_AHEAD = 128 * 1024, /* Of input that only waits for its turn. */
     MOST_BEFORE_AUTH = 1024 * 1024,
     SEND_AT_ONCE_FROM = 8 * 1024, /* So much would leave the cache by the end of the turn. */
-    TURN_NS = NS_PER_MS,
+    TURN_NS = NS_PER_MS / 3,
     MOST_SPARE_PARSER = 256 * 1024,
     PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
     PREFETCH_MOST_LENGTH = 256,
