@@ -47,7 +47,9 @@ def logged_pushes(name: str, policy: str, pipeline: int) -> Cost:
 def restart(name: str) -> Tuple[float, float]:
     """Milliseconds of processor time and MiB at the peak, once it answers."""
     jobs = list(itertools.islice(payloads.small_jobs(1), 400_000))
-    with running(name, "--appendonly", "yes", "--auto-aof-rewrite-percentage", 0) as server:
+    # Under everysec, Redis holds writes back while a sync is slow, and the kill would lose them.
+    flags = ["--appendonly", "yes", "--appendfsync", "no", "--auto-aof-rewrite-percentage", 0]
+    with running(name, *flags) as server:
         client = server.connect()
         send_all(client, (["RPUSH", "q", text] for text in jobs))
         move = "LMOVE q busy LEFT RIGHT".split()
