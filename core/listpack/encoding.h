@@ -141,15 +141,22 @@ static inline size_t lp_size_before(const uint8_t *end)
     return body + width;
 }
 
-/* The offset of entry `index` of `count`; of the end byte if they are equal. */
+/* The offset of entry `index` of `count`; of the end byte if they are equal. As long as the entries
+ * have one size, as ids do, the processor can step on without waiting for the byte that says so. */
 static inline size_t lp_offset(const uint8_t *lp, size_t index, size_t count)
 {
-    const uint8_t *at;
+    const uint8_t *at = lp + LP_HEADER_SIZE;
     if (index <= count / 2) {
-        for (at = lp + LP_HEADER_SIZE; index > 0; index--)
+        for (size_t first = at[0]; index > 0 && at[0] == first && (first & 0xC0) == LP_STRING6;
+             index--)
+            at += first - LP_STRING6 + 2;
+        for (; index > 0; index--)
             at += lp_entry_size(at);
     } else {
-        for (at = lp + lp_size(lp) - 1; index < count; index++)
+        at = lp + lp_size(lp) - 1;
+        for (size_t last = at[-1]; index < count && at[-1] == last && last < 128; index++)
+            at -= last + 1;
+        for (; index < count; index++)
             at -= lp_size_before(at);
     }
     return (size_t)(at - lp);
