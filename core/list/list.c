@@ -86,6 +86,11 @@ static bool has_spilled_block(struct rope *rope)
     return slot != NULL;
 }
 
+static bool is_short(const struct rope *rope, const struct list_limits *limits)
+{
+    return rope->bytes <= limits->packed_bytes / 2 && rope->length <= (limits->count + 1) / 2;
+}
+
 void list_compact(struct entry **list, const struct list_limits *limits)
 {
     if (!(*list)->boxed) {
@@ -93,8 +98,7 @@ void list_compact(struct entry **list, const struct list_limits *limits)
         return;
     }
     struct rope *rope = entry_box(*list);
-    if (rope->bytes > limits->packed_bytes / 2 || rope->length > (limits->count + 1) / 2 ||
-        has_spilled_block(rope))
+    if (!is_short(rope, limits) || has_spilled_block(rope))
         return;
 
     uint8_t *lp = entry_reset(list, LP_EMPTY_SIZE + rope->bytes), *at = lp + LP_HEADER_SIZE;
@@ -183,6 +187,26 @@ void list_delete(struct entry **list, size_t index, size_t count, const struct l
     tell_packer(*list, index);
 }
 
+bool list_pop(struct entry **list, enum list_end end, list_visitor *visit, void *context,
+              const struct list_limits *limits)
+{
+    struct rope *rope = (*list)->boxed ? entry_box(*list) : NULL;
+    if (rope && rope_pop_within_chunk(rope, end, visit, context)) {
+        if (rope->news)
+            packer_hear(rope, end == LIST_HEAD ? 0 : rope->length);
+        if (is_short(rope, limits))
+            list_compact(list, limits);
+        return true;
+    }
+    char digits[DECIMAL_SIZE];
+    size_t index = end == LIST_HEAD ? 0 : list_length(*list) - 1;
+    if (!list_open(*list, index))
+        return false;
+    visit(list_get(*list, index, digits), context);
+    list_delete(list, index, 1, limits);
+    return true;
+}
+
 const struct entry *list_chunk(const struct entry *list, size_t number, size_t *count)
 {
     const struct entry *found = number == 0 ? list : NULL;
@@ -228,7 +252,7 @@ struct slice list_get(const struct entry *list, size_t index, char digits[DECIMA
 }
 
 bool list_each(const struct entry *list, size_t index, size_t count, bool forward,
-               void (*visit)(struct slice element, void *context), void *context)
+               list_visitor *visit, void *context)
 {
     if (count == 0)
         return true;

@@ -14,6 +14,8 @@
 
 enum list_end { LIST_HEAD, LIST_TAIL };
 
+typedef void list_visitor(struct slice element, void *context);
+
 struct list_limits {
     size_t packed_bytes;   /* Of the elements of a list that is one listpack. */
     size_t chunk_bytes;    /* Of the elements of a rope's chunk. */
@@ -43,6 +45,9 @@ void list_insert(struct entry **list, size_t index, struct slice value,
 void list_set(struct entry **list, size_t index, struct slice value,
               const struct list_limits *limits);
 void list_delete(struct entry **list, size_t index, size_t count, const struct list_limits *limits);
+/* Visit the element at an end and delete it. False if it is spilled and cannot be read. */
+bool list_pop(struct entry **list, enum list_end end, list_visitor *visit, void *context,
+              const struct list_limits *limits);
 /* Give back what removals have freed: turn a short rope into one listpack, or trim that. */
 void list_compact(struct entry **list, const struct list_limits *limits);
 
@@ -53,7 +58,7 @@ struct slice list_get(const struct entry *list, size_t index, char digits[DECIMA
 /* Visit `count` elements, starting at `index`. The visitor must leave the list alone. False
  * if some cannot be read. */
 bool list_each(const struct entry *list, size_t index, size_t count, bool forward,
-               void (*visit)(struct slice element, void *context), void *context);
+               list_visitor *visit, void *context);
 
 /* Visit every listpack, and leave the cache alone. False if one cannot be read. */
 bool list_each_listpack(const struct entry *list, void (*visit)(const uint8_t *lp, void *context),

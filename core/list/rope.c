@@ -317,7 +317,7 @@ void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size
 }
 
 /* Delete from one end if that leaves something in its chunk. */
-static bool pop_within_chunk(struct rope *rope, enum list_end end, size_t count)
+static bool cut_within_chunk(struct rope *rope, enum list_end end, size_t count)
 {
     struct tree_slot *slot = rope->ends[end];
     assert(slot);
@@ -329,10 +329,27 @@ static bool pop_within_chunk(struct rope *rope, enum list_end end, size_t count)
     return true;
 }
 
+bool rope_pop_within_chunk(struct rope *rope, enum list_end end, list_visitor *visit, void *context)
+{
+    struct tree_slot *slot = rope->ends[end];
+    const uint8_t *lp = entry_payload(slot->entry);
+    if (block_is(slot->entry) || lp_count(lp) < 2)
+        return false;
+    char digits[DECIMAL_SIZE];
+    size_t last = lp_size(lp) - 1,
+           size = end == LIST_HEAD ? lp_entry_size(lp + LP_HEADER_SIZE) : lp_size_before(lp + last),
+           offset = end == LIST_HEAD ? LP_HEADER_SIZE : last - size;
+    visit(packed_text(lp + offset, digits), context);
+    packed_splice(edit(rope, slot), offset, size, 0, lp_count(lp) - 1);
+    rope->bytes -= size;
+    rope->length--;
+    return true;
+}
+
 void rope_delete(struct rope *rope, size_t index, size_t count, const struct list_limits *limits)
 {
     bool at_head = index == 0, at_tail = index + count == rope->length;
-    if ((at_head || at_tail) && pop_within_chunk(rope, at_head ? LIST_HEAD : LIST_TAIL, count))
+    if ((at_head || at_tail) && cut_within_chunk(rope, at_head ? LIST_HEAD : LIST_TAIL, count))
         return;
     while (count > 0) {
         struct tree_cursor cursor;

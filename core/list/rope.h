@@ -78,6 +78,9 @@ void rope_insert(struct rope *rope, size_t index, const struct lp_encoded *value
 void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
               const struct list_limits *limits);
 void rope_delete(struct rope *rope, size_t index, size_t count, const struct list_limits *limits);
+/* The quick way of list_pop(). False, with nothing done, unless an open chunk would keep some. */
+bool rope_pop_within_chunk(struct rope *rope, enum list_end end, list_visitor *visit,
+                           void *context);
 
 /* The cursor's chunk, for the caller to remove elements from. A block becomes a chunk for good.
  * NULL if it cannot be read. */

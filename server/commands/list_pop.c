@@ -5,20 +5,19 @@
 #include "server/commands/multi_pop.h"
 #include "server/engine/waiters.h"
 
-static void pop_one(struct call *call, struct key *key, enum list_end end)
-{
-    size_t index = list_end_start(*key->ref, end, 1);
-    if (!list_reach(call, *key->ref, index))
-        return;
-    list_reply_element(call, *key->ref, index);
-    list_delete(key->ref, index, 1, call_list_limits(call));
-    CALL_LOG(call, list_pop_name(end), key->name);
-    call_changed(call, key, 1);
-}
-
 static void reply_element(struct slice element, void *call)
 {
     call_reply_slice(call, element);
+}
+
+static void pop_one(struct call *call, struct key *key, enum list_end end)
+{
+    if (!list_pop(key->ref, end, reply_element, call, call_list_limits(call))) {
+        call_fail_unreadable(call, *key->ref);
+        return;
+    }
+    CALL_LOG(call, list_pop_name(end), key->name);
+    call_changed(call, key, 1);
 }
 
 static bool reply_from_tail(struct call *call, const struct entry *list, size_t count)

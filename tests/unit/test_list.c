@@ -146,6 +146,13 @@ static void search(struct model *model, size_t id, bool removing)
         note_deletion(model, found.indexes[i] - (terms.from == LIST_HEAD ? i : 0), 1);
 }
 
+static void cross_off(struct slice element, void *context)
+{
+    struct slice *expected = context;
+    assert_slice(element, *expected);
+    expected->data = NULL;
+}
+
 static void step(struct model *model, size_t aim)
 {
     size_t id = below(model->distinct), index = model->length ? below(model->length) : 0;
@@ -169,6 +176,14 @@ static void step(struct model *model, size_t aim)
     } else if (choice <= 8) {
         if (model->length < 500 || below(8) == 0)
             search(model, below(4) ? model->ids[index] : id, choice > 6);
+    } else if (choice <= 10 && below(2)) {
+        index = choice == 9 ? 0 : model->length - 1;
+        struct slice expected = value_of(model, model->ids[index]);
+        if (list_pop(&model->list, choice == 9 ? LIST_HEAD : LIST_TAIL, cross_off, &expected,
+                     &model->limits)) {
+            assert_null(expected.data);
+            note_deletion(model, index, 1);
+        }
     } else {
         size_t count = below(100) ? 1 + below(3) : below(aim / 4 + 300);
         count = MIN(count, model->length - index);
