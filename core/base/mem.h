@@ -15,6 +15,18 @@ void *mem_resize(void *block, size_t size) __attribute__((returns_nonnull));
 char *mem_copy(const void *data, size_t size) __attribute__((returns_nonnull));
 void mem_free(void *block);
 
+/* Room for a moment. On the stack, it leaves no hole among what is allocated meanwhile. */
+struct scratch {
+    void *heap; /* For mem_free(). NULL if the stack was enough. */
+    char stack[80 << 10];
+};
+
+static inline void *mem_scratch(struct scratch *scratch, size_t size)
+{
+    scratch->heap = size > sizeof scratch->stack ? mem_alloc(size) : NULL;
+    return scratch->heap ? scratch->heap : scratch->stack;
+}
+
 /* The bytes that a block really has, all of which may be used. 0 for NULL. */
 size_t mem_size(const void *block);
 size_t mem_used(void);

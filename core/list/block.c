@@ -258,7 +258,9 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
         return NULL;
     /* zstd is fastest when the sample lies just before the text. */
     size_t before = sample ? sample->size : 0, room = ZSTD_compressBound(lp_size(lp));
-    uint8_t *input = mem_alloc(before + lp_size(lp) + room), *frame = input + before + lp_size(lp);
+    struct scratch scratch;
+    uint8_t *input = mem_scratch(&scratch, before + lp_size(lp) + room),
+            *frame = input + before + lp_size(lp);
     size_t stripped = strip(input + before, SIZE_MAX, lp);
     if (sample)
         memcpy(input, sample->bytes, before);
@@ -272,7 +274,7 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
     bool has_shrunk =
         size != SIZE_MAX && sizeof head + head.frame_size + filter_bytes(&head) <= most;
     struct entry *block = has_shrunk ? make(head, frame, head.frame_size) : NULL;
-    mem_free(input);
+    mem_free(scratch.heap);
     return with_filter_of(lp, block);
 }
 

@@ -47,10 +47,12 @@ struct entry *packer_compress(struct rope *rope, const uint8_t *lp)
 
 static void pack(struct rope *rope, const struct run *run)
 {
-    uint8_t *lp =
-        is_worth_trying(rope->packer, LP_EMPTY_SIZE + run->bytes) ? run_join(rope, run) : NULL;
-    struct entry *block = lp ? packer_compress(rope, lp) : NULL;
-    mem_free(lp);
+    struct entry *block = NULL;
+    if (is_worth_trying(rope->packer, LP_EMPTY_SIZE + run->bytes)) {
+        struct scratch room;
+        block = packer_compress(rope, run_join(rope, run, &room));
+        mem_free(room.heap);
+    }
     rope_offer(rope);
     if (block) {
         rope_replace(rope, run->start, run->length, block);

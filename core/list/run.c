@@ -1,7 +1,5 @@
 #include "core/list/run.h"
 
-#include "core/base/mem.h"
-
 enum { MOST_ELEMENTS = 2048 }; /* In a block, since a read walks over them. */
 
 struct middle run_middle(struct rope *rope)
@@ -18,10 +16,10 @@ struct middle run_middle(struct rope *rope)
     return (struct middle){open[LIST_HEAD], rope->length - open[LIST_TAIL]};
 }
 
-uint8_t *run_join(struct rope *rope, const struct run *run)
+uint8_t *run_join(struct rope *rope, const struct run *run, struct scratch *room)
 {
     struct tree_cursor cursor;
-    uint8_t *lp = mem_alloc(LP_EMPTY_SIZE + run->bytes), *at = lp + LP_HEADER_SIZE;
+    uint8_t *lp = mem_scratch(room, LP_EMPTY_SIZE + run->bytes), *at = lp + LP_HEADER_SIZE;
     lp_set_header(lp, LP_EMPTY_SIZE + run->bytes, run->length);
     rope_seek(rope, run->start, &cursor);
     for (size_t left = run->slots; left > 0; left--, tree_step(&cursor, true)) {

@@ -2,6 +2,7 @@
 #ifndef CORE_LIST_RUN_H
 #define CORE_LIST_RUN_H
 
+#include "core/base/mem.h"
 #include "core/list/rope.h"
 
 /* Whether there is nothing more to pack there. */
@@ -22,8 +23,8 @@ struct run {
     bool is_full;
     bool is_closed; /* What ends it will never join it. */
 };
-/* Its elements as one listpack. Free it with mem_free(). */
-uint8_t *run_join(struct rope *rope, const struct run *run);
+/* Its elements as one listpack. */
+uint8_t *run_join(struct rope *rope, const struct run *run, struct scratch *room);
 /* The run from the cursor's chunk, which starts at `start`, up to element `edge` at most. `states`
  * has a bit for each state that it may take in. */
 struct run run_find(const struct packer *packer, struct tree_cursor cursor, size_t start,

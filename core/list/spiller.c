@@ -36,12 +36,13 @@ static bool spill(struct rope *rope, const struct run *run)
     struct tree_cursor cursor;
     rope_seek(rope, run->start, &cursor);
     const struct entry *first = tree_slot(&cursor)->entry;
-    uint8_t *joined = run->slots > 1 ? run_join(rope, run) : NULL;
+    struct scratch room;
+    uint8_t *joined = run->slots > 1 ? run_join(rope, run, &room) : NULL;
     struct entry *spilled =
         block_is(first)
             ? block_spill(first)
             : block_spill_listpack(&rope->packer->blocks, joined ? joined : entry_payload(first));
-    mem_free(joined);
+    mem_free(joined ? room.heap : NULL);
     if (spilled)
         rope_replace(rope, run->start, run->length, spilled);
     return spilled != NULL;
