@@ -7,6 +7,7 @@ enum {
     SAMPLE_FROM_BLOCKS = 16,
     RUNS_PER_WRITE = 4,
     SLOTS_PER_STEP = 128,
+    OPENED_PER_SWEEP = 4,
     MOST_OPENED_PER_ROUND = 8 << 20, /* Beyond this, writes pack again what they open. */
 };
 
@@ -203,6 +204,21 @@ static void pack_around(struct rope *rope, size_t index)
     }
 }
 
+/* Packing an opened block at once would have every edit of a busy place unpack it again. So a few
+ * may stay open, and are then packed together. */
+static void sweep_now_and_then(struct rope *rope)
+{
+    if (++rope->opened < OPENED_PER_SWEEP)
+        return;
+    rope->opened = 0;
+    rope_join_queue(rope);
+    rope->pass.at = 0;
+    size_t left = 4 * OPENED_PER_SWEEP;
+    do
+        step(rope, true);
+    while (--left > 0 && rope->in_queue && rope->pass.at > 0);
+}
+
 void packer_hear(struct rope *rope, size_t index)
 {
     struct packer *packer = rope->packer;
@@ -213,8 +229,10 @@ void packer_hear(struct rope *rope, size_t index)
     bool at_once = is_active(packer) && (packer->hurried || packer->outrun || news & ROPE_APPENDED);
     if (at_once && news & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
         pack_behind(rope, news & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL);
-    if (is_active(packer) && news & ROPE_OPENED &&
-        (at_once || packer->opened_bytes > MOST_OPENED_PER_ROUND))
+    if (at_once && news & ROPE_OPENED)
+        sweep_now_and_then(rope);
+    else if (is_active(packer) && news & ROPE_OPENED &&
+             packer->opened_bytes > MOST_OPENED_PER_ROUND)
         pack_around(rope, index);
     if (!at_once || news & (ROPE_OPENED | ROPE_EDITED))
         rope_join_queue(rope);

@@ -40,6 +40,7 @@ struct rope {
     bool has_drained;
     uint8_t near_end; /* The one that has been popped from, or else opposite the one that grew. */
     uint8_t rank;     /* Where it stands among the spiller's candidates, or 0. */
+    uint8_t opened;   /* Blocks, since a hurried packer last swept it. */
     struct packer *packer;       /* NULL if it is never packed. */
     struct block_sample *sample; /* NULL until it is long and has been packed. */
     struct chain_link link, candidate_link;

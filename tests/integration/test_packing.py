@@ -147,6 +147,20 @@ def test_writes_all_over_it_pack_again_as_they_go(start):
     )
 
 
+def test_replaying_edits_neither_thrashes_nor_unpacks_the_list(start):
+    server = start("--appendonly", "yes", "--list-compression", "no", program=RELEASE)
+    client, chance = server.connect(), random.Random(1)
+    push(client, "q", JOBS)
+    client.pipeline([["LINSERTAT", "q", 50_000, "new"], ["LREMAT", "q", 50_200]] * 2000)
+    for job in chance.sample(JOBS[60_000:], 500) + chance.sample(JOBS[1000:40_000], 500):
+        assert client.pipeline([["LPOP", "q"], ["LREM", "q", 1, job]])[1] == 1
+    data = contents(client)
+    server.command[server.command.index("no")] = "yes"
+    client = server.crash_and_restart()
+    assert client.info("list_blocks_opened") < 1500 and client("MEMORY USAGE q") < RAW / 4.8
+    assert contents(client) == data
+
+
 def test_near_maxmemory_it_packs_before_it_refuses(start):
     server = start("--maxmemory", "3mb", "--appendonly", "yes", program=RELEASE)
     client = server.connect()
