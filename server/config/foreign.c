@@ -56,7 +56,8 @@ static const char *const harmless[] = {
     "lazyexpire-nested-arbitrary-keys lazyfree-lazy-eviction lazyfree-lazy-expire "
     "lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush lfu-decay-time "
     "lfu-log-factor list-max-ziplist-entries list-max-ziplist-value "
-    "loading-process-events-interval-bytes locale-collate lookahead lua-enable-deprecated-api ",
+    "loading-process-events-interval-bytes locale-collate lookahead lua-enable-deprecated-api "
+    "lua-enable-insecure-api lua-replicate-commands ",
     "max-new-connections-per-cycle max-new-tls-connections-per-cycle maxmemory-clients "
     "maxmemory-eviction-tenacity maxmemory-samples mptcp no-appendfsync-on-rewrite oom-score-adj "
     "oom-score-adj-values prefetch-batch-max-size proc-title-template propagation-error-behavior "

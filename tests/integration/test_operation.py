@@ -112,6 +112,11 @@ def test_help_version_and_config_get_agree(client):
     }
 
 
+@pytest.mark.parametrize("name", ["lua-replicate-commands", "lua-enable-insecure-api"])
+def test_directives_for_lua_are_ignored_by_name(start, name):
+    assert f"are ignored: {name}" in start(f"--{name}", "yes").log
+
+
 def test_debians_stock_file_starts_a_daemon(prepare, tmp_path):
     pidfile, log = tmp_path / "pid", tmp_path / "log"
     port = prepare().port
