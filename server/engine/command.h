@@ -105,6 +105,14 @@ void command_table_free(struct command_table *table);
 /* These take any letter case. The lookups give NULL for what is unknown. */
 struct command *command_find(const struct command_table *table, struct slice name);
 bool command_is_named(const struct command *command, struct slice name);
+/* "" past its end. */
+static inline struct slice command_word(const struct request *request, size_t index)
+{
+    return index < request->argc
+               ? (struct slice){request->argv[index].data, request->argv[index].length}
+               : slice_of("");
+}
+
 /* The command, or subcommand, that a request asks for. */
 struct command *command_for(const struct command_table *table, const struct request *request);
 

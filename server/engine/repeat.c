@@ -2,17 +2,12 @@
 
 #include "server/engine/dispatch.h"
 
-static bool word_is(const struct request *request, size_t index, const char *word)
-{
-    return index < request->argc &&
-           slice_is((struct slice){request->argv[index].data, request->argv[index].length}, word);
-}
-
 /* Redis 8 records HINCRBYFLOAT so. No field has a deadline here, which leaves HSET. */
 static bool is_plain_hsetex(const struct request *request)
 {
-    return request->argc == 7 && word_is(request, 0, "hsetex") && word_is(request, 2, "keepttl") &&
-           word_is(request, 3, "fields") && word_is(request, 4, "1");
+    return request->argc == 7 && slice_is(command_word(request, 0), "hsetex") &&
+           slice_is(command_word(request, 2), "keepttl") &&
+           slice_is(command_word(request, 3), "fields") && slice_is(command_word(request, 4), "1");
 }
 
 enum repeated repeat(struct session *session, const struct request *request,

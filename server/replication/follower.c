@@ -275,18 +275,12 @@ void follower_adopt_copy(struct follower *follower, int stream_db)
 
 /* The stream */
 
-static struct slice word_of(const struct request *request, size_t index)
-{
-    return index < request->argc
-               ? (struct slice){request->argv[index].data, request->argv[index].length}
-               : slice_of("");
-}
-
 /* Nobody here can subscribe to a sharded channel, and there is no function to flush. */
 static bool has_no_effect(const struct request *request)
 {
-    return slice_is(word_of(request, 0), "spublish") ||
-           (slice_is(word_of(request, 0), "function") && slice_is(word_of(request, 1), "flush"));
+    return slice_is(command_word(request, 0), "spublish") ||
+           (slice_is(command_word(request, 0), "function") &&
+            slice_is(command_word(request, 1), "flush"));
 }
 
 /* What it has done no longer matches any offset for sure, so the history goes too. */
@@ -295,7 +289,7 @@ static void halt(struct follower *follower, const struct request *request, enum 
     const struct buffer *reply = &follower->session.out.bytes;
     follower_break(follower, "it has sent a command that %s",
                    result == REPEAT_LACKING ? "listpackd lacks" : "fails here");
-    add_to_problem(follower, ", ", word_of(request, 0));
+    add_to_problem(follower, ", ", command_word(request, 0));
     if (result == REPEAT_FAILED && reply->data[0] == '-')
         add_to_problem(follower, ": ", (struct slice){reply->data + 1, reply->length - 3});
     follower->state = FOLLOWER_HALTED;
@@ -307,8 +301,8 @@ static void take_command(struct follower *follower, const struct request *reques
     const struct blocks *blocks = &follower->session.engine->keyspace.packer.blocks;
     uint64_t failed_reads = blocks->failed_reads;
     enum repeated result = repeat(&follower->session, request, watch);
-    if (result == REPEAT_LACKING && slice_is(word_of(request, 0), "replconf") &&
-        slice_is(word_of(request, 1), "getack")) {
+    if (result == REPEAT_LACKING && slice_is(command_word(request, 0), "replconf") &&
+        slice_is(command_word(request, 1), "getack")) {
         follower->acks.length = follower->acks.length < MOST_ACKS ? follower->acks.length : 0;
         follower_ack(&follower->acks, offset);
     } else if (result != REPEAT_DONE && !has_no_effect(request)) {
