@@ -4,7 +4,7 @@
 
 static bool is_spillable(const struct tree_slot *slot)
 {
-    return slot->entry->state >= CHUNK_STUBBORN && !block_is_spilled(slot->entry);
+    return run_is_settled(slot) && !block_is_spilled(slot->entry);
 }
 
 /* The block, or the run of stubborn chunks, that is furthest from the near end. Gives how far that
