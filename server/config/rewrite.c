@@ -85,8 +85,6 @@ static void judge_password(struct rewrite *rewrite)
 
 static void judge(struct rewrite *rewrite)
 {
-    struct config initial;
-    config_init(&initial);
     bool includes = rewrite->last_line[INCLUDE_LINE] > 0;
     for (size_t i = 0; i < config_setting_count; i++) {
         bool may_be_overruled =
@@ -96,10 +94,9 @@ static void judge(struct rewrite *rewrite)
             (rewrite->in_file.was_invalid[i] && !rewrite->now->was_invalid[i]) ||
             (may_be_overruled && differs(rewrite->now, rewrite->at_start, i));
         bool is_gone = config_settings[i].kind == SETTING_HOST_AND_PORT && !includes &&
-                       !differs(rewrite->now, &initial, i);
+                       !*rewrite->now->replicaof;
         rewrite->is_owed[i] = rewrite->is_outdated[i] && !is_gone;
     }
-    config_free(&initial);
     judge_password(rewrite);
 }
 
