@@ -248,7 +248,7 @@ def test_readers_and_watchers_hear_of_a_copy(start):
     monitor = second.connect()
     monitor("MONITOR")
     replica("CONFIG SET slowlog-log-slower-than 0"), replica("CONFIG SET masterauth not-secret")
-    wait_for(lambda: "refuses masterauth" in replica.info("master_link_error"))
+    wait_for(lambda: "refuses masterauth" in (replica.info("master_link_error") or ""))
     replica("CONFIG SET masterauth secret")
     assert reader.read() == [[b"s", [[b"1-0", [b"f", b"v"]]]]]
     assert replica("MULTI") and replica("EXEC") is None
