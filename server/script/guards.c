@@ -184,6 +184,16 @@ static int collect_garbage(lua_State *lua)
     return pass_on(lua);
 }
 
+/* LuaJIT's would give more than eight digits. */
+static int to_hex(lua_State *lua)
+{
+    if (lua_gettop(lua) >= 2) {
+        lua_pushnumber(lua, MAX(MIN(luaL_checknumber(lua, 2), 8), -8));
+        lua_replace(lua, 2);
+    }
+    return pass_on(lua);
+}
+
 /* Random numbers: POSIX's generator, as in Redis, so that a seed gives the same ones. */
 
 static int seed_random(lua_State *lua)
@@ -235,6 +245,7 @@ void guards_install(lua_State *lua)
         {"math", "random", draw_random},
         {"math", "randomseed", seed_random},
         {"math", "mod", NULL, "fmod"},
+        {"bit", "tohex", to_hex},
     };
     for (size_t i = 0; i < COUNT_OF(guards); i++) {
         lua_getfield(lua, -1, guards[i].library);
