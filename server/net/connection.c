@@ -318,8 +318,13 @@ static void own_close(struct session *session)
     doom(connection_of(session));
 }
 
-static const struct session_owner owner = {false,      own_address,     own_wake,
-                                           own_unsent, own_check_alive, own_close};
+static const struct session_owner owner = {
+    .address = own_address,
+    .wake = own_wake,
+    .unsent = own_unsent,
+    .check_alive = own_check_alive,
+    .close = own_close,
+};
 
 /* All of them */
 
