@@ -257,8 +257,9 @@ static bool read_source(struct sort *sort)
     enum entry_type type = (*key.ref)->type;
     if (type != ENTRY_LIST && type != ENTRY_SET && type != ENTRY_ZSET)
         return call_fail_type(sort->call);
-    if (type == ENTRY_SET && sort->unsorted && sort->store) {
-        /* A set has no order to keep, so Redis gives the stored list one. */
+    if (type == ENTRY_SET && sort->unsorted &&
+        (sort->store || sort->call->session->owner->is_script)) {
+        /* A set has no order to keep, so Redis gives one to a stored list and to a script. */
         sort->unsorted = false;
         sort->alphabetic = true;
         sort->by.data = NULL;

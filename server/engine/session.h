@@ -13,6 +13,7 @@ struct session;
 struct session_owner {
     /* It repeats what has already happened: nothing expires for it, and nothing is refused. */
     bool repeats;
+    bool is_script;
     /* Who it is, in SLOWLOG and MONITOR. NULL keeps it out of both. */
     const char *(*address)(struct session *session, char text[SESSION_ADDRESS_SIZE]);
 

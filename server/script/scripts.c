@@ -51,7 +51,7 @@ static int note_error_place(lua_State *lua)
 
 struct scripts *scripts_of(struct engine *engine)
 {
-    static const struct session_owner owner = {.address = own_address};
+    static const struct session_owner owner = {.is_script = true, .address = own_address};
     struct scripts *scripts = engine->scripts;
     if (!scripts) {
         scripts = engine->scripts = mem_set_aside(mem_alloc_zeroed(sizeof *scripts));

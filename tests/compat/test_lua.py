@@ -73,6 +73,8 @@ return {bit.band(2^32 + 5, 7), bit.tohex(-1), bit.lshift(1, 31), bit.bxor(1, 3),
     1)}
 return {bit.tohex(-2, 0), bit.tohex(-2, 3), bit.tohex(-2, 9), bit.tohex(-2, -12), bit.tohex(255,
     -2^31)}
+redis.call('sadd', 'set', 'b', 'c', 'aa') return {redis.call('sort', 'set', 'by', '_'),
+    redis.call('sort_ro', 'set', 'by', '_', 'desc', 'limit', 1, 2)}
 local t = {2^0.5, 7.5 % 2, math.atan2(1, 2), math.fmod(7, 4)} for f in ("acos asin atan cos cosh
     exp log log10 sin sinh sqrt tan tanh"):gmatch("%w+") do t[#t + 1] = math[f](0.5) end return
     table.concat(t, " ")
