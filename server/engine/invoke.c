@@ -134,7 +134,9 @@ bool invoke_woken(struct session *session, struct command *command, const struct
     call.woken_for = &key;
     call.flags = command->row->flags;
     struct stopwatch watch = {session, .now = engine_now_ns(session->engine)};
+    uint64_t errors = call.out->errors;
     run_and_log(&call);
+    command->stats.failed += call.out->errors != errors;
     int64_t microseconds = charge(&watch, command);
     if (is_truly_slow(session, microseconds))
         slowlog_add(&call, request, microseconds);

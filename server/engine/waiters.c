@@ -167,6 +167,7 @@ void waiters_unblock(struct session *session, const char *error)
 {
     size_t reply_start = session->out.bytes.length;
     session->waiter->is_over = true;
+    session->waiter->command->stats.failed += error != NULL;
     if (error)
         reply_error(&session->out, "%s", error);
     else if (session->waiter->link_count == 0)

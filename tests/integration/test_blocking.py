@@ -40,6 +40,16 @@ def test_a_waiter_that_left_in_the_same_turn_takes_nothing(server, client):
     assert alive.read() == [b"q", b"a"]
 
 
+def test_a_wait_that_ends_in_an_error_counts_as_failed(server, client):
+    mover, popper = block(server, "BLMOVE q text LEFT LEFT 0"), block(server, "BLPOP other 0")
+    client("SET text 1"), client("RPUSH q a")
+    number = client("CLIENT LIST").splitlines()[-1].split()[0][3:]
+    assert client("CLIENT", "UNBLOCK", number, "ERROR") == 1
+    assert mover.read().startswith("WRONGTYPE") and popper.read().startswith("UNBLOCKED")
+    for name in ("blmove", "blpop"):
+        assert client.info(f"cmdstat_{name}").endswith("failed_calls=1")
+
+
 def test_a_waiter_that_cannot_be_satisfied_keeps_its_place(server, client):
     client("RPUSH q 1")
     greedy = block(server, "BLMOVEM q done LEFT RIGHT 0 EXACTLY 3 BULK")
