@@ -4,7 +4,8 @@
 
 #include <inttypes.h>
 
-static bool out_of_memory;
+/* Volatile, since an optimizing build takes it that realloc() reads nothing of ours. */
+static volatile bool out_of_memory;
 
 /* The linker sends the library's calls of realloc() here. */
 /* NOLINTBEGIN(bugprone-reserved-identifier) */
