@@ -1,5 +1,6 @@
 """Servers on free loopback ports, and a RESP client that shows replies as they are."""
 import contextlib
+import errno
 import os
 import shutil
 import signal
@@ -128,6 +129,12 @@ def reserved_port() -> Iterator[int]:
         yield holder.getsockname()[1]
 
 
+def is_listened_on(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.settimeout(PATIENCE)
+        return probe.connect_ex(("127.0.0.1", port)) != errno.ECONNREFUSED
+
+
 class Server:
     """listpackd or redis-server, without persistence unless the flags ask for it."""
 
@@ -198,7 +205,10 @@ class Server:
         if self.process.poll() is None:
             self.process.send_signal(how)
         try:
-            return self.process.wait(PATIENCE)
+            status = self.process.wait(PATIENCE)
+            # A child that has only just been forked holds the port and the locks until it runs.
+            wait_for(lambda: not is_listened_on(self.port))
+            return status
         finally:
             self.process.kill()
             for client in self.clients:
