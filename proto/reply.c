@@ -51,7 +51,10 @@ static inline void header(struct reply *out, char type, uint64_t number)
 {
     char *at = buffer_reserve(&out->bytes, MAX_HEADER);
     if (number < 10) {
-        memcpy(at, (char[]){type, (char)('0' + number), '\r', '\n'}, 4);
+        /* Put together on the stack and copied, they would wait for every earlier store. */
+        at[0] = type;
+        at[1] = (char)('0' + number);
+        memcpy(at + 2, "\r\n", 2);
         out->bytes.length += 4;
     } else {
         end_at(out, reply_put_header(at, type, number));
