@@ -7,7 +7,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { TELL_HEAP_EVERY = 256 << 10, MOVED_FROM = 1 << 10, MOVED_UP_TO = 8 << 10 };
+enum {
+    TELL_HEAP_EVERY = 256 << 10,
+    COPIED_UP_TO = 128,
+    MOVED_FROM = 1 << 10,
+    MOVED_UP_TO = 8 << 10
+};
 
 static size_t allocated, allocated_when_told, freed, aside;
 
@@ -51,10 +56,21 @@ static void *free_then_allocate(void *block, size_t old_size, size_t size)
     return memcpy(mem_alloc(size), copy, old_size);
 }
 
+/* realloc() would first look at two neighbours, which a small block seldom has free or in the
+ * cache. */
+static void *allocate_then_free(void *block, size_t old_size, size_t size)
+{
+    void *moved = memcpy(mem_alloc(size), block, old_size);
+    free(block);
+    return moved;
+}
+
 void *mem_resize(void *block, size_t size)
 {
     size_t old_size = mem_size(block);
     freed += old_size;
+    if (size > old_size && old_size <= COPIED_UP_TO && block)
+        return allocate_then_free(block, old_size, size);
     if (size > old_size && old_size > MOVED_FROM && old_size <= MOVED_UP_TO)
         return free_then_allocate(block, old_size, size);
     return counted(realloc(block, size ? size : 1), size);
