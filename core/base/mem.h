@@ -6,6 +6,7 @@
 #define CORE_BASE_MEM_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 void *mem_alloc(size_t size) __attribute__((returns_nonnull));
 void *mem_alloc_zeroed(size_t size) __attribute__((returns_nonnull));
@@ -53,6 +54,13 @@ static inline void mem_prefetch(const void *address)
 {
     __builtin_prefetch(address);
     __asm__ volatile("");
+}
+
+/* The same for the first 64 bytes of a block, which mostly lie in two lines. */
+static inline void mem_prefetch_block(const void *block)
+{
+    mem_prefetch(block);
+    mem_prefetch((const void *)((uintptr_t)block + 63));
 }
 
 #endif

@@ -143,7 +143,7 @@ static void prefetch_entries(const struct table_bucket *chain)
 {
     for (; chain; chain = next_bucket(chain))
         for (size_t i = 0; i < used_slots(chain); i++)
-            mem_prefetch(chain->slots[i].entry);
+            mem_prefetch_block(chain->slots[i].entry);
 }
 
 static void split(struct table *table)
@@ -154,7 +154,7 @@ static void split(struct table *table)
     /* The next split will need these names, and the one after it this chain. */
     if (source + 2 < table->buckets) {
         prefetch_entries(bucket_at(table, source + 1));
-        mem_prefetch(next_bucket(bucket_at(table, source + 2)));
+        mem_prefetch_block(next_bucket(bucket_at(table, source + 2)));
     }
 }
 
@@ -259,19 +259,22 @@ void table_prefetch_bucket(const struct table *table, uint64_t hash)
         mem_prefetch(bucket_for(table, hash));
 }
 
-void table_prefetch_entry(const struct table *table, uint64_t hash)
+bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth)
 {
-    if (table->count == 0)
-        return;
     const struct table_bucket *bucket = bucket_for(table, hash);
+    for (; depth > 0; depth--)
+        bucket = bucket->slots[LINK].next;
     uint64_t hits = slots_tagged(bucket, tag_of(hash));
     if (hits) {
+        /* With the allocator's headers on both sides, which it reads if the entry has to grow. */
         const char *entry = (const char *)bucket->slots[__builtin_ctzll(hits) / 8].entry;
-        mem_prefetch(entry);
+        mem_prefetch(entry - 8);
         mem_prefetch(entry + 56);
+        mem_prefetch(entry + 104);
     } else if (bucket->used == CHAINED) {
-        mem_prefetch(bucket->slots[LINK].next);
+        mem_prefetch_block(bucket->slots[LINK].next);
     }
+    return !hits && bucket->used == CHAINED;
 }
 
 bool table_release(struct table *table, size_t *budget, table_visitor *drop, void *context)

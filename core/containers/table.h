@@ -36,9 +36,10 @@ void table_each(const struct table *table, table_visitor *visit, void *context);
 /* The table must not be empty. */
 struct entry *table_random(const struct table *table);
 
-/* Hints, in this order and some time apart, that a lookup is coming. */
+/* Hints, in this order and some time apart, that a lookup is coming. The second needs a table that
+ * is not empty, and starts at depth 0. While it gives true, it may follow for the next depth. */
 void table_prefetch_bucket(const struct table *table, uint64_t hash);
-void table_prefetch_entry(const struct table *table, uint64_t hash);
+bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth);
 
 /* Hand entries to `drop`, paying one from *budget for each. True once the table is all zeroes;
  * until then it is good for nothing but another call. */

@@ -78,8 +78,16 @@ static void prefetch(const struct table *keys, const struct request *batch, size
         }
         last = key;
     }
-    for (size_t i = 0; keys->count >= PREFETCH_FROM_KEYS && i < count; i++)
-        table_prefetch_entry(keys, hashes[i]);
+    if (keys->count < PREFETCH_FROM_KEYS)
+        return;
+    uint64_t chained[PARSER_BATCH];
+    size_t chained_count = 0;
+    for (size_t i = 0; i < count; i++) {
+        chained[chained_count] = hashes[i];
+        chained_count += table_prefetch_entry(keys, hashes[i], 0);
+    }
+    for (size_t i = 0; i < chained_count; i++)
+        table_prefetch_entry(keys, chained[i], 1);
 }
 
 static bool may_run_now(const struct connection *connection)
