@@ -17,7 +17,7 @@ enum {
 };
 
 struct parser_limits {
-    size_t max_bulk;
+    size_t max_bulk;      /* At least 32. */
     bool unauthenticated; /* Allow only what logging in takes, and read no request ahead. */
     /* Take only well-formed arrays, and "#" comments as requests of no words. Read none ahead. */
     bool from_log;
