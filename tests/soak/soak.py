@@ -1,9 +1,9 @@
 """Every feature at once, while servers die and disks fail.
 
-No confirmed job may be lost or come from nowhere, primary and replica must end equal, and memory
-must stay flat. The last third has no restarts, so that a leak has time to show. Job libraries lose
-what they hold when a server dies, so their workers run between upsets, on jobs that have waited
-through one.
+No confirmed job may be lost, no settled one come back, and none come from nowhere. Primary and
+replica must end equal, and memory must stay flat. The last third has no restarts, so that a leak
+has time to show. Job libraries lose what they hold when a server dies, so their workers run between
+upsets, on jobs that have waited through one.
 """
 import argparse
 import contextlib
@@ -106,8 +106,10 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
         print(
             f"{name}: {ledger.offered:,} offered, {len(ledger.confirmed):,} confirmed, "
             f"{len(ledger.done):,} done, {ledger.times_done - len(ledger.done):,} again, "
+            f"{len(ledger.settled):,} settled, {len(ledger.risen)} again after that, "
             f"{len(lost)} lost, {len(ledger.strangers)} from nowhere"
         )
+        assert ledger.settled and not ledger.risen, sorted(ledger.risen)[:20]
         assert ledger.confirmed and not lost and not ledger.strangers, sorted(lost)[:20]
     assert traffic.messages > 0
 

@@ -1,7 +1,8 @@
 """Producers, workers and noise, and the ledger that knows every job.
 
 A job is confirmed once WAIT says that the replica has it. A worker first moves a job to a place of
-its own, and drops it only after the ledger has heard of it. So a job may be done twice.
+its own, and drops it only after the ledger has heard of it. So a job may be done twice, but not
+once it is settled: when WAIT has said that the replica has dropped it too.
 """
 import itertools
 import random
@@ -36,6 +37,8 @@ class Ledger:
     offered: int = 0
     confirmed: Set[int] = field(default_factory=set)
     done: Set[int] = field(default_factory=set)
+    settled: Set[int] = field(default_factory=set)
+    risen: Set[int] = field(default_factory=set)
     times_done: int = 0
     strangers: List[bytes] = field(default_factory=list)
 
@@ -43,14 +46,18 @@ class Ledger:
         self.offered += count
         return range(self.offered - count, self.offered)
 
-    def note_done(self, jobs: Sequence[bytes]) -> None:
+    def note_done(self, jobs: Sequence[bytes]) -> List[int]:
+        numbers = []
         for job in jobs:
             digits = job.partition(b" ")[0]
             if digits.isdigit() and int(digits) < self.offered and job == text_of(int(digits)):
-                self.done.add(int(digits))
-                self.times_done += 1
+                numbers.append(int(digits))
             else:
                 self.strangers.append(job)
+        self.done.update(numbers)
+        self.risen.update(self.settled.intersection(numbers))
+        self.times_done += len(numbers)
+        return numbers
 
 
 def text_of(number: int) -> bytes:
@@ -63,6 +70,10 @@ def run(client: Client, *commands: Sequence[object]) -> List[Any]:
         if isinstance(reply, str) and reply not in ("OK", "QUEUED"):
             raise Refused(reply)
     return replies
+
+
+def confirm(client: Client, *commands: Sequence[object]) -> bool:
+    return bool(run(client, *commands, ["WAIT", 1, 500])[-1])
 
 
 class Traffic:
@@ -85,8 +96,16 @@ class Traffic:
         push: Callable[[List[bytes]], List[List[object]]],
     ) -> None:
         numbers = self.ledgers[name].offer(count)
-        if run(client, *push([*map(text_of, numbers)]), ["WAIT", 1, 500])[-1] == 1:
+        if confirm(client, *push([*map(text_of, numbers)])):
             self.ledgers[name].confirmed.update(numbers)
+
+    def settle(
+        self, client: Client, name: str, jobs: Sequence[bytes], *drop: Sequence[object]
+    ) -> int:
+        numbers = self.ledgers[name].note_done(jobs)
+        if jobs and confirm(client, *drop):
+            self.ledgers[name].settled.update(numbers)
+        return len(jobs)
 
     def produce(self, client: Client) -> None:
         self.offer(client, "queue", 20, lambda jobs: [["EVAL", PUSH, 1, "queue", *jobs]])
@@ -96,9 +115,7 @@ class Traffic:
 
     def finish(self, client: Client, name: str) -> int:
         jobs = run(client, ["LRANGE", f"{name}:busy", 0, -1])[0]
-        self.ledgers[name].note_done(jobs)
-        run(client, ["LTRIM", f"{name}:busy", len(jobs), -1])
-        return len(jobs)
+        return self.settle(client, name, jobs, ["LTRIM", f"{name}:busy", len(jobs), -1])
 
     def work(self, client: Client) -> int:
         rest = [["LMOVE", "queue", "queue:busy", "RIGHT", "LEFT"]] * 40
@@ -111,12 +128,9 @@ class Traffic:
             f"XREADGROUP GROUP g c COUNT 99 BLOCK 200 STREAMS stream {at}".split() for at in ">0"
         ]
         pending = run(client, *reads)[1][0][1]
-        self.ledgers["stream"].note_done([fields[1] for _, fields in pending])
-        if ids := [entry[0] for entry in pending]:
-            run(
-                client, ["MULTI"], ["XACK", "stream", "g", *ids], ["XDEL", "stream", *ids], ["EXEC"]
-            )
-        return len(ids)
+        ids, jobs = [entry[0] for entry in pending], [entry[1][1] for entry in pending]
+        drop = [["MULTI"], ["XACK", "stream", "g", *ids], ["XDEL", "stream", *ids], ["EXEC"]]
+        return self.settle(client, "stream", jobs, *drop)
 
     def drain(self, client: Client) -> int:
         run(client, "LMOVEM backlog backlog:busy LEFT RIGHT COUNT 1000 BULK".split())
@@ -131,8 +145,8 @@ class Traffic:
         else:
             self.drain(client)
         if job := run(client, ["LINDEX", "backlog", self.chance.randrange(length + 1)])[0]:
-            self.ledgers["backlog"].note_done([job])
-            run(client, ["LREM", "backlog", self.chance.choice([1, -1, 0]), job])
+            cancel = ["LREM", "backlog", self.chance.choice([1, -1, 0]), job]
+            self.settle(client, "backlog", [job], cancel)
 
     def listen(self, client: Client) -> None:
         client.socket.settimeout(5)
