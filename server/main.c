@@ -107,6 +107,7 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
     char path[PATH_MAX] = "";
     if (!config_load_arguments(loader, argc - 1, argv + 1))
         return log_fatal("%s", loader->error.data);
+    config_hide_passwords(argc - 1, argv + 1);
     heap_setup(!server->config.disable_thp);
     if (loader->file && !realpath(loader->file, path))
         snprintf(path, sizeof path, "%s", loader->file);

@@ -193,6 +193,31 @@ bool config_load_arguments(struct config_loader *loader, int argc, char *const *
     return false;
 }
 
+/* What splits and quotes words stays, so that they still load. */
+static void hide(char *text, size_t length)
+{
+    for (; length > 0; length--, text++)
+        if (!strchr(" \t\r\n\"'\\", *text))
+            *text = '*';
+}
+
+void config_hide_passwords(int argc, char *const *argv)
+{
+    for (int at = 0, next; at < argc; at = next) {
+        next = next_argument(argc, argv, at);
+        struct slice name = is_flag(argv[at]) ? name_of(argv[at]) : slice_of("");
+        for (int i = at; i < next && (password_is_setting(name) || slice_is(name, "user")); i++) {
+            char *value = i > at ? argv[i] : argv[i] + 2 + name.length;
+            value += i == at && *value == '=';
+            if (password_is_setting(name))
+                hide(value, strlen(value));
+            else /* Among a user's rules, ">" starts a password. */
+                for (; (value = strchr(value, '>')); value++)
+                    hide(value + 1, strcspn(value + 1, i > at ? "" : " "));
+        }
+    }
+}
+
 void config_print_help(FILE *to)
 {
     fputs("usage: listpackd [redis.conf] [--SETTING VALUE ...] [-]\n"

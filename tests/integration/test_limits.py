@@ -1,10 +1,12 @@
 """Passwords, memory, numbers of clients, and clients that do not read."""
 import resource
 import socket
+import subprocess
+from pathlib import Path
 
 import pytest
 
-from harness import RELEASE, Client, encode, wait_for
+from harness import LISTPACKD, RELEASE, Client, encode, wait_for
 
 OOM = "OOM command not allowed when used memory > 'maxmemory'."
 
@@ -26,6 +28,23 @@ def test_a_password_guards_everything_and_shows_nowhere(start):
     seen = [monitor.read() for _ in range(3)] + [client("SLOWLOG GET -1"), server.log]
     assert "(redacted)" in seen[0] and "s3cre" not in repr(seen)
     assert client.pipeline([["RESET"], ["PING"]])[1].startswith("NOAUTH")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--requirepass", "s3cret", "--masterauth", "--s3cret"],
+        ["--RequirePass=s3cret", "--primaryauth 's3cret s3cret'"],
+        ["--user", "default", "on", ">s3cret", ">other s3cret", "~*", "&*", "+@all"],
+        ['--user default on >s3cret ">s3cret\\"s3cret" ~* &* +@all'],
+    ],
+)
+def test_a_password_leaves_the_process_list(start, flags):
+    server = start(*flags, "--timeout", 70)
+    shown = Path(f"/proc/{server.process.pid}/cmdline").read_text()
+    assert "s3cret" not in shown and shown.endswith("--timeout\x0070\0")
+    assert server.connect()("AUTH s3cret") == "OK"
+    subprocess.run([LISTPACKD, "--healthcheck", *shown.split("\0")[1:-1]], check=True)
 
 
 @pytest.mark.parametrize(
