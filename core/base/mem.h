@@ -60,6 +60,7 @@ static inline void mem_prefetch(const void *address)
 static inline void mem_prefetch_block(const void *block)
 {
     mem_prefetch(block);
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): a pointer may not pass a shorter block's end */
     mem_prefetch((const void *)((uintptr_t)block + 63));
 }
 
