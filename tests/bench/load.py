@@ -139,10 +139,12 @@ def fill(client: Client, key: str, elements: Iterable[bytes], at_once: int = 100
 
 
 def alternate(names: Sequence[str], rounds: int, run: Callable[[str], Cost]) -> Dict[str, Cost]:
-    """The medians over rounds in which the servers take turns."""
+    """The medians over rounds in which the servers take turns. Each round starts with another,
+    since a run leaves the machine's caches and free pages to the next."""
     results: Dict[str, List[Cost]] = {name: [] for name in names}
-    for _ in range(rounds):
-        for name in names:
+    for number in range(rounds):
+        first = number % len(names)
+        for name in (*names[first:], *names[:first]):
             results[name].append(run(name))
     return {
         name: Cost(
