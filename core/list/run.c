@@ -2,6 +2,14 @@
 
 enum { MOST_ELEMENTS = 2048 }; /* In a block, since a read walks over them. */
 
+/* A block that pops have opened stays so when a job is put back in front of it. Otherwise each such
+ * push would pack it, and the next pop open it again. */
+static bool has_just_been_opened(const struct rope *rope, const struct tree_slot *slot)
+{
+    return rope->has_drained && !block_is(slot->entry) &&
+           packed_bytes(slot->entry) >= rope->packer->block_bytes;
+}
+
 struct middle run_middle(struct rope *rope)
 {
     size_t open[2] = {0, 0};
@@ -11,6 +19,8 @@ struct middle run_middle(struct rope *rope)
         const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
         for (size_t left = rope->packer->open_at_ends; slot && left > 0;
              left--, slot = tree_step(&cursor, end == LIST_HEAD))
+            open[end] += slot->weight;
+        if (slot && has_just_been_opened(rope, slot))
             open[end] += slot->weight;
     }
     return (struct middle){open[LIST_HEAD], rope->length - open[LIST_TAIL]};

@@ -161,6 +161,20 @@ def test_replaying_edits_neither_thrashes_nor_unpacks_the_list(start):
     assert contents(client) == data
 
 
+@pytest.mark.parametrize("ends", ["L", "R", "LR"])
+def test_putting_jobs_back_does_not_pack_and_unpack_each_time(start, ends):
+    server = start("--appendonly", "yes", "--maxmemory", "1mb", "--list-spill-max", "1gb")
+    client = server.connect()
+    push(client, "q", JOBS[:30_000])
+    pushes = [[f"{end}PUSH", "q", JOBS[0]] for end in ends]
+    pops = [[f"{end}POP", "q"] for end in ends]
+    client.pipeline(((pushes + pops) * 20 + pops) * 500)
+    assert client.info("list_blocks_opened") < 30
+    data = contents(client)
+    client = server.crash_and_restart()
+    assert client.info("list_blocks_opened") < 30 and contents(client) == data
+
+
 def test_near_maxmemory_it_packs_before_it_refuses(start):
     server = start("--maxmemory", "3mb", "--appendonly", "yes", program=RELEASE)
     client = server.connect()
