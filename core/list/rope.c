@@ -181,12 +181,15 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
                                                         const struct lp_encoded *value,
                                                         const struct list_limits *limits)
 {
-    /* Expect it to grow as large as the last, unless that is much of the list. */
+    /* It gets room for all that the limits will let in, unless that is much of the list. So it need
+     * not grow, and fits the hole that another has left. */
     struct tree_slot *full = rope->ends[end];
-    full = full && !block_is(full->entry) ? full : NULL;
-    size_t room = full ? MIN(packed_bytes(full->entry), limits->chunk_bytes) : 0;
-    if (full)
+    size_t room = limits->chunk_bytes;
+    if (full && !block_is(full->entry)) {
+        if (packed_count(full->entry) >= limits->count)
+            room = MIN(room, packed_bytes(full->entry));
         packed_trim(&full->entry, TRIM_FULL);
+    }
     add_chunk(rope, end == LIST_TAIL ? rope->length : 0,
               start_chunk(value, end, MIN(room, rope->bytes / 8)));
     rope->news |= end == LIST_TAIL ? ROPE_GREW_AT_TAIL : ROPE_GREW_AT_HEAD;
