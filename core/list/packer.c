@@ -14,6 +14,7 @@ enum {
 void packer_init(struct packer *packer)
 {
     *packer = (struct packer){.compresses = true,
+                              .deep_bytes = 32 << 20,
                               .open_at_ends = 1,
                               .block_bytes = 32 << 10,
                               .most_percent = 88,
@@ -227,8 +228,10 @@ void packer_hear(struct rope *rope, size_t index)
     if (!packer || rope->bytes < packer->block_bytes)
         return;
     bool at_once = is_active(packer) && (packer->hurried || packer->outrun || news & ROPE_APPENDED);
-    if (at_once && news & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
-        pack_behind(rope, news & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL);
+    enum list_end end = news & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL;
+    bool is_deep = is_active(packer) && rope->bytes > packer->deep_bytes && end != rope->near_end;
+    if ((at_once || is_deep) && news & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
+        pack_behind(rope, end);
     if (at_once && news & ROPE_OPENED)
         sweep_now_and_then(rope);
     else if (is_active(packer) && news & ROPE_OPENED &&

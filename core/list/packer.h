@@ -15,9 +15,10 @@ enum { PACKER_RANKS = 48, PACKER_CACHE_BYTES = 8 << 20 };
 struct packer {
     bool compresses;
     size_t spill_above; /* Bytes in use, besides those set aside. 0 for never. */
-    /* For either reason, a write packs behind itself without waiting for a round. */
+    /* For any of these reasons, a write packs behind itself without waiting for a round. */
     bool hurried;        /* Memory is short. */
     bool outrun;         /* Lists grow faster than the rounds pack them. */
+    size_t deep_bytes;   /* Of a list in which what is pushed is bound to go cold. */
     size_t open_at_ends; /* Chunks. At least 1. */
     size_t block_bytes;  /* What a run should come to. */
     size_t most_percent; /* Of its size that a run may keep. Above that it stays open. */

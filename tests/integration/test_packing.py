@@ -55,6 +55,17 @@ def test_a_cold_backlog_is_packed_and_its_memory_goes_back(start, command):
     assert client(pop, "q", len(JOBS)) == JOBS[5000:] and client.info("list_blocks") == 0
 
 
+@pytest.mark.parametrize("command,pop", [("RPUSH", "LPOP"), ("LPUSH", "RPOP")])
+def test_a_burst_into_a_deep_list_is_packed_as_it_comes(start, command, pop):
+    client = start(program=RELEASE).connect()
+    script = "for _ = 1, 1000 do redis.call(KEYS[1], 'q', unpack(ARGV)) end"
+    client.pipeline([["MULTI"], ["EVAL", script, 1, command, *JOBS[:500]]])
+    client("MEMORY USAGE q")
+    pushed = 1000 * sum(map(len, JOBS[:500]))
+    assert 32 * MB < client("EXEC")[-1] < 32 * MB + pushed / 6 and pushed > 90 * MB
+    assert all(client(pop, "q", 50_000) == JOBS[:500] * 100 for _ in range(10))
+
+
 @pytest.mark.parametrize("distinct,most_bytes", [(50_000, 18.5), (20, 5)])
 @pytest.mark.parametrize("flags", [[], ["--maxmemory", "400kb", "--list-spill-max", "1gb"]])
 def test_ids_take_little_more_than_their_random_bits(start, distinct, most_bytes, flags):

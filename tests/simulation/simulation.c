@@ -81,6 +81,7 @@ static void pack_by_chance(struct world *world)
     packer->block_bytes = 4 + choose(world, 24);
     packer->most_percent = choose(world, 8) ? 10000 : 1;
     packer->hurried = choose(world, 2);
+    packer->deep_bytes = packer->block_bytes * choose(world, 16);
     packer_begin_round(packer);
     packer->spill_above = choose(world, 3) ? 1 : 0;
     world->shelves[0].is_full = choose(world, 8) == 0;

@@ -206,6 +206,7 @@ static void pack_by_chance(struct packer *packer)
     case 5: packer->open_at_ends = 1 + below(3); break;
     case 6: shelf.is_full = below(4) == 0; break;
     case 7: packer->compresses = below(4) || !packer->blocks.store; break;
+    case 8: packer->deep_bytes = below(3) ? SIZE_MAX : below(2000); break;
     default:
         if (packer_has_work(packer))
             packer_step(packer);
