@@ -271,7 +271,9 @@ static struct entry *copy_without_matches(const struct sweep *sweep, size_t most
         return NULL;
     }
     packed_trim(&chunk, 16);
-    return spiller_shelve(sweep->rope, chunk);
+    bool is_at_end =
+        sweep->passed == 0 || sweep->passed + sweep->reader.slot->weight == sweep->rope->length;
+    return is_at_end ? chunk : spiller_shelve(sweep->rope, chunk);
 }
 
 /* Any block may fail to be read, so the list changes only after all have been. */

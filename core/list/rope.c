@@ -394,6 +394,7 @@ void rope_open_end(struct rope *rope, enum list_end end)
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
         if (block_is(slot->entry))
             block_expect(slot->entry);
+    rope->has_opened_end |= rope->packer->opened_bytes != opened;
     rope->news = news; /* These are to stay open. */
     rope->packer->opened_bytes = opened;
 }

@@ -38,6 +38,7 @@ struct rope {
     uint8_t news;
     bool in_queue;
     bool has_drained;
+    bool has_opened_end; /* Removals have brought a block to an end, at some time. */
     uint8_t near_end; /* The one that has been popped from, or else opposite the one that grew. */
     uint8_t rank;     /* Where it stands among the spiller's candidates, or 0. */
     uint8_t opened;   /* Blocks, since a hurried packer last swept it. */

@@ -2,11 +2,11 @@
 
 enum { MOST_ELEMENTS = 2048 }; /* In a block, since a read walks over them. */
 
-/* A block that pops have opened stays so when a job is put back in front of it. Otherwise each such
- * push would pack it, and the next pop open it again. */
+/* A block that was opened at an end stays so when a job is pushed in front of it. Otherwise each
+ * such push would pack it, and taking that job would open it again. */
 static bool has_just_been_opened(const struct rope *rope, const struct tree_slot *slot)
 {
-    return rope->has_drained && !block_is(slot->entry) &&
+    return rope->has_opened_end && !block_is(slot->entry) &&
            packed_bytes(slot->entry) >= rope->packer->block_bytes;
 }
 

@@ -172,18 +172,31 @@ def test_replaying_edits_neither_thrashes_nor_unpacks_the_list(start):
     assert contents(client) == data
 
 
-@pytest.mark.parametrize("ends", ["L", "R", "LR"])
-def test_putting_jobs_back_does_not_pack_and_unpack_each_time(start, ends):
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "LPUSH q x, LPOP q",
+        "RPUSH q x, RPOP q",
+        "LPUSH q x, RPUSH q x, LPOP q, RPOP q",
+        "LPUSH q x, LREM q 1 x",
+        "RPUSH q x, LREM q -1 x",
+        "RPUSH q x, LREM q 0 x",
+        "LPUSH q x, LSET q 0 y, LTRIM q 1 -1",
+    ],
+)
+def test_a_job_that_comes_and_goes_does_not_pack_and_open_a_block_each_time(start, lines):
     server = start("--appendonly", "yes", "--maxmemory", "1mb", "--list-spill-max", "1gb")
     client = server.connect()
     push(client, "q", JOBS[:30_000])
-    pushes = [[f"{end}PUSH", "q", JOBS[0]] for end in ends]
-    pops = [[f"{end}POP", "q"] for end in ends]
-    client.pipeline(((pushes + pops) * 20 + pops) * 500)
-    assert client.info("list_blocks_opened") < 30
+    cycle = [
+        [JOBS[-1] if word == "x" else word for word in line.split()] for line in lines.split(",")
+    ]
+    for job in JOBS[30_000:30_250]:  # Enough for the end to pass the edge of a block.
+        client.pipeline([[cycle[0][0], "q", job], *cycle * 30])
+    assert client.info("list_blocks_opened") < 20
     data = contents(client)
     client = server.crash_and_restart()
-    assert client.info("list_blocks_opened") < 30 and contents(client) == data
+    assert client.info("list_blocks_opened") < 20 and contents(client) == data
 
 
 def test_near_maxmemory_it_packs_before_it_refuses(start):
