@@ -19,17 +19,37 @@ bool list_reply_element(struct call *call, const struct entry *list, size_t inde
     return true;
 }
 
+/* A short string, and up to *count in all while its length repeats. The next is found without
+ * waiting for a load, and two copies of `step` bytes cover each: a constant, or 0 for any way. */
+__attribute__((always_inline)) static inline char *put_alike(char *to, const uint8_t **at,
+                                                             size_t *count, size_t step)
+{
+    const uint8_t *from = *at, encoding = from[0];
+    const size_t length = (size_t)encoding - LP_STRING6;
+    const struct reply_prefix prefix = reply_prefixes[length];
+    do {
+        memcpy(to, &prefix, sizeof prefix);
+        to += prefix.size;
+        buffer_copy(to, (const char *)from + 1, step ? step : length);
+        memcpy(to + length - step, from + 1 + length - step, step);
+        memcpy(to + length, "\r\n", 2);
+        to += length + 2;
+        from += length + 2;
+    } while (--*count > 0 && from[0] == encoding);
+    *at = from;
+    return to;
+}
+
 /* Listpack entries to bulk strings in one pass, into room that has been reserved. */
 __attribute__((noinline)) static char *put_elements(char *to, const uint8_t *at, size_t count)
 {
     while (count > 0) {
         if ((at[0] & 0xC0) == LP_STRING6) {
-            /* While the length repeats, the next entry is found without waiting for a load. */
             size_t length = (size_t)at[0] - LP_STRING6;
-            do {
-                to = reply_put_bulk(to, (const char *)at + 1, length);
-                at += length + 2;
-            } while (--count > 0 && at[0] == LP_STRING6 + length);
+            to = length >= 32   ? put_alike(to, &at, &count, 32)
+                 : length >= 16 ? put_alike(to, &at, &count, 16)
+                 : length >= 8  ? put_alike(to, &at, &count, 8)
+                                : put_alike(to, &at, &count, 0);
         } else {
             count--;
             char digits[DECIMAL_SIZE];

@@ -11,6 +11,15 @@ ENDS = ["LEFT", "RIGHT"]
 WRONGTYPE = Error("WRONGTYPE Operation against a key holding the wrong kind of value")
 
 
+def test_lrange_over_runs_of_every_short_length(client):
+    chance = random.Random(1)
+    elements = [chance.randbytes(size) for size in range(67) for _ in range(chance.choice([1, 3]))]
+    client("RPUSH", "k", *elements)
+    for start in range(len(elements)):
+        assert client("LRANGE", "k", start, start + 4) == elements[start : start + 5]
+    assert client("LRANGE k 0 -1") == elements
+
+
 def test_debug_listpack_follows_the_formats_worked_example(client):
     client("RPUSH", "k", 123, "y" * 200)
     assert client("DEBUG LISTPACK k").decode().splitlines() == [
