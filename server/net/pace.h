@@ -13,7 +13,7 @@
 
 enum {
     PACE_NAP_NS = 100000, /* The kernel adds half as much. */
-    PACE_CROWD = 16,      /* Reads in a millisecond. */
+    PACE_CROWD = 28,      /* Reads in a millisecond. A nap pays once it gathers four. */
     PACE_EAGER = 3,       /* The same, by one client. */
     PACE_FULL_TURN = 8,   /* Reads. */
 };
