@@ -214,7 +214,7 @@ const struct command_family bits_commands = {"bitmap", (const struct command_row
      "O(n)", "The number of set bits"},
     {"bitpos", cmd_bitpos, -3, CMD_READ, ONE_KEY, "key bit [start [end [BYTE|BIT]]]",
      "O(n)", "The place of the first set or clear bit"},
-    {"bitop", cmd_bitop, -4, CMD_GROW, {2, -1, 1, 0}, "<AND|OR|XOR|NOT> destination key...",
+    {"bitop", cmd_bitop, -4, CMD_GROW, {2, -1, 1, .only_writes = 2}, "<AND|OR|XOR|NOT> destination key...",
      "O(k n)", "Combine strings bit by bit into a key"},
     {0},
 }};

@@ -1,8 +1,8 @@
 /* COMMAND: the command table, as clients see it. */
 #include "core/base/glob.h"
-#include "core/base/number.h"
 #include "server/commands/syntax.h"
 #include "server/engine/call.h"
+#include "server/engine/request_keys.h"
 
 enum { MOST_CATEGORIES = 8 };
 
@@ -27,11 +27,13 @@ static void reply_flags(struct reply *out, const struct command_row *row)
                                         "blocking", "fast",       "no_auth", "no_multi",
                                         "noscript", "allow_busy", "pubsub"};
     unsigned shown = row->flags & ((1u << COUNT_OF(names)) - 1);
-    reply_set(out, (size_t)__builtin_popcount(shown) + (row->keys.counted_at != 0));
+    bool keys_move = row->keys.counted_at || row->keys.layout == KEYS_AFTER_STREAMS ||
+                     row->keys.layout == KEYS_OF_SORT;
+    reply_set(out, (size_t)__builtin_popcount(shown) + keys_move);
     for (size_t bit = 0; bit < COUNT_OF(names); bit++)
         if (shown & 1u << bit)
             reply_status(out, names[bit]);
-    if (row->keys.counted_at)
+    if (keys_move)
         reply_status(out, "movablekeys");
 }
 
@@ -188,55 +190,31 @@ static void cmd_command_list(struct call *call)
     reply_wrap_array(call->out, start, count);
 }
 
-/* SORT's destination has no fixed place. Gives its index among the call's arguments, or 0. */
-static size_t sort_destination(const struct call *call, size_t name_at)
+struct key_list {
+    struct reply *out;
+    size_t count;
+};
+
+static void list_key(struct slice name, enum key_use use, void *context)
 {
-    size_t found = 0;
-    for (size_t at = name_at + 2; call_arg_is(call, name_at, "sort") && at + 1 < call->argc; at++) {
-        if (call_arg_is(call, at, "store"))
-            found = ++at;
-        else if (call_arg_is(call, at, "by") || call_arg_is(call, at, "get"))
-            at++;
-    }
-    return found;
+    struct key_list *list = context;
+    if (use != KEY_READ && use != KEY_WRITTEN)
+        return;
+    reply_bulk(list->out, name.data, name.length);
+    list->count++;
 }
 
-static void reply_keys(struct call *call, struct command_keys keys, bool may_be_keyless,
-                       size_t name_at)
+static void reply_keys(struct call *call, const struct command *command,
+                       const struct request *request)
 {
-    int64_t counted = 0;
-    size_t counted_at = name_at + (size_t)keys.counted_at,
-           destination = sort_destination(call, name_at);
-    if (keys.counted_at &&
-        (!number_parse_integer(call_arg(call, counted_at), &counted) || counted < !may_be_keyless ||
-         (size_t)counted >= call->argc - counted_at)) {
+    struct key_list list = {call->out, 0};
+    size_t start = call->out->bytes.length;
+    if (request_keys_each(command, request, list_key, &list)) {
+        reply_wrap_array(call->out, start, list.count);
+    } else {
+        call->out->bytes.length = start;
         call_fail(call, "ERR Invalid arguments specified for command");
-        return;
     }
-    size_t start = call->out->bytes.length, count = (size_t)counted + (destination != 0);
-    size_t last = (keys.last < 0 ? call->argc : name_at) + (size_t)keys.last;
-    for (size_t at = name_at + (size_t)keys.first; keys.first && at <= last;
-         at += (size_t)keys.step, count++)
-        call_reply_slice(call, call_arg(call, at));
-    for (size_t i = 1; i <= (size_t)counted; i++)
-        call_reply_slice(call, call_arg(call, counted_at + i));
-    if (destination)
-        call_reply_slice(call, call_arg(call, destination));
-    reply_wrap_array(call->out, start, count);
-}
-
-static void reply_stream_keys(struct call *call, size_t at)
-{
-    while (at < call->argc && !call_arg_is(call, at, "streams"))
-        at += call_arg_is(call, at, "group") ? 3 : 1;
-    size_t left = call->argc - MIN(at + 1, call->argc);
-    if (left == 0 || left % 2 != 0) {
-        call_fail(call, "ERR Invalid arguments specified for command");
-        return;
-    }
-    reply_array(call->out, left / 2);
-    for (size_t i = 1; i <= left / 2; i++)
-        call_reply_slice(call, call_arg(call, at + i));
 }
 
 static void cmd_command_getkeys(struct call *call)
@@ -245,14 +223,12 @@ static void cmd_command_getkeys(struct call *call)
     const struct command *command = command_for(&call->engine->commands, &request);
     if (!command)
         call_fail(call, "ERR Invalid command specified");
-    else if (!command->row->keys.first && !command->row->keys.counted_at)
+    else if (!request_keys_possible(command))
         call_fail(call, "ERR The command has no key arguments");
     else if (!command_takes(command, request.argc))
         call_fail(call, "ERR Invalid number of arguments specified for command");
-    else if (command->row->keys.counted_at == AFTER_STREAMS)
-        reply_stream_keys(call, 3);
     else
-        reply_keys(call, command->row->keys, command->row->flags & CMD_SCRIPT, 2);
+        reply_keys(call, command, &request);
 }
 
 /* clang-format off */

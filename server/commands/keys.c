@@ -296,7 +296,7 @@ const struct command_family keys_commands = {"generic", (const struct command_ro
      "O(1); a name over 100 bytes longer moves a string", "Rename a key if the new name is free"},
     {"move", cmd_move, 3, CMD_WRITE | CMD_FAST, ONE_KEY, "key db",
      "O(1)", "Move a key to another database"},
-    {"copy", cmd_copy, -3, CMD_GROW, TWO_KEYS, "source destination [DB db] [REPLACE]",
+    {"copy", cmd_copy, -3, CMD_GROW, {1, 2, 1, .only_writes = 2}, "source destination [DB db] [REPLACE]",
      "O(n)", "Copy a key"},
     {"dump", cmd_dump, 2, CMD_READ, ONE_KEY, "key",
      "O(n)", "A value as an RDB payload"},

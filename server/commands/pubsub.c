@@ -94,16 +94,17 @@ static void cmd_pubsub_numpat(struct call *call)
 
 /* clang-format off */
 const struct command_family pubsub_commands = {"pubsub", (const struct command_row[]){
-    {"subscribe", cmd_subscribe, -2, SUBSCRIPTION, NO_KEYS, "channel...",
+    {"subscribe", cmd_subscribe, -2, SUBSCRIPTION, {.layout = KEYS_CHANNELS}, "channel...",
      "O(m)", "Get the messages of channels"},
-    {"psubscribe", cmd_subscribe, -2, SUBSCRIPTION, NO_KEYS, "pattern...",
-     "O(m)", "Get the messages of all channels whose names match"},
+    {"psubscribe", cmd_subscribe, -2, SUBSCRIPTION, {.layout = KEYS_CHANNEL_PATTERNS},
+     "pattern...", "O(m)", "Get the messages of all channels whose names match"},
     {"unsubscribe", cmd_unsubscribe, -1, SUBSCRIPTION, NO_KEYS, "[channel]...",
      "O(m)", "Leave these channels, or all"},
     {"punsubscribe", cmd_unsubscribe, -1, SUBSCRIPTION, NO_KEYS, "[pattern]...",
      "O(m)", "Leave these patterns, or all"},
-    {"publish", cmd_publish, 3, CMD_PUBSUB | CMD_FAST | CMD_SPREADS | CMD_REPLAYED, NO_KEYS,
-     "channel message", "O(receivers + patterns)", "Send a message to whoever listens now"},
+    {"publish", cmd_publish, 3, CMD_PUBSUB | CMD_FAST | CMD_SPREADS | CMD_REPLAYED,
+     {.layout = KEYS_ONE_CHANNEL}, "channel message", "O(receivers + patterns)",
+     "Send a message to whoever listens now"},
     {"pubsub", NULL, -2, 0, NO_KEYS, "", "", "Look at who listens"},
     {"pubsub|channels", cmd_pubsub_channels, -2, CMD_PUBSUB, NO_KEYS, "[pattern]",
      "O(channels)", "The channels that have subscribers"},

@@ -282,10 +282,10 @@ static void cmd_sort(struct call *call)
 
 /* clang-format off */
 const struct command_family sort_commands = {"generic", (const struct command_row[]){
-    {"sort", cmd_sort, -2, CMD_GROW, ONE_KEY,
+    {"sort", cmd_sort, -2, CMD_GROW, {1, 1, 1, .layout = KEYS_OF_SORT},
      "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA] "
      "[STORE destination]", "O(n log n)", "Sort the elements of a list, set or sorted set"},
-    {"sort_ro", cmd_sort, -2, CMD_READ, ONE_KEY,
+    {"sort_ro", cmd_sort, -2, CMD_READ, {1, 1, 1, .layout = KEYS_OF_SORT},
      "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA]",
      "O(n log n)", "SORT without STORE"},
     {0},

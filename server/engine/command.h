@@ -38,13 +38,21 @@ enum command_flag {
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
 };
 
-/* Arguments `first` to `last`, which counts from the end if negative, are keys. So are those that
- * follow the number at `counted_at`, if that is not 0. AFTER_STREAMS there stands for the first
- * half of what follows that word. */
-enum { AFTER_STREAMS = -1 };
+enum key_layout {
+    KEYS_BY_POSITION,      /* As the numbers in struct command_keys say. */
+    KEYS_AFTER_STREAMS,    /* The first half of the arguments after the word STREAMS. */
+    KEYS_OF_SORT,          /* Argument 1, and what follows BY, GET and STORE. */
+    KEYS_ONE_CHANNEL,      /* Argument 1 is a channel. */
+    KEYS_CHANNELS,         /* All arguments are channels. */
+    KEYS_CHANNEL_PATTERNS, /* All arguments are patterns of channels. */
+};
 
+/* Where a request has its keys. request_keys.h finds them from this. */
 struct command_keys {
-    int first, last, step, counted_at;
+    int first, last, step; /* A range of arguments, or zeroes. A negative `last` is from the end. */
+    int counted_at;        /* The argument that says how many keys follow it, or 0. */
+    int only_writes;       /* The one key that a write changes, if it only reads the rest. Or 0. */
+    enum key_layout layout;
 };
 
 /* clang-format off */
@@ -53,6 +61,8 @@ struct command_keys {
 #define SECOND_KEY {2, 2, 1, 0}
 #define TWO_KEYS {1, 2, 1, 0}
 #define ALL_KEYS {1, -1, 1, 0}
+#define STORE_OF_ALL_KEYS {1, -1, 1, .only_writes = 1}
+#define STORE_OF_COUNTED_KEYS {1, 1, 1, 2, .only_writes = 1}
 #define HELP_ROW(name) {name "|help", call_help, 2, 0, NO_KEYS, "", "O(1)", "List the subcommands"}
 /* clang-format on */
 

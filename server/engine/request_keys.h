@@ -1,0 +1,25 @@
+/* The keys and channels that a request names, found from its command's row without running it. */
+#ifndef SERVER_ENGINE_REQUEST_KEYS_H
+#define SERVER_ENGINE_REQUEST_KEYS_H
+
+#include "server/engine/command.h"
+
+enum key_use {
+    KEY_READ,         /* The command leaves this key as it is. */
+    KEY_WRITTEN,      /* The command may change this key, and may read it too. */
+    KEY_READ_PATTERN, /* The command reads keys whose names it builds from this, as in SORT BY. */
+    KEY_CHANNEL,
+    KEY_CHANNEL_PATTERN,
+};
+
+typedef void key_visitor(struct slice name, enum key_use use, void *context);
+
+/* Whether any request for this command can name a key. Channels do not count. */
+bool request_keys_possible(const struct command *command);
+
+/* Visit each key, pattern and channel of a request that has the right number of arguments.
+ * False if the request is too malformed to tell where they are. Some may have been visited then. */
+bool request_keys_each(const struct command *command, const struct request *request,
+                       key_visitor *visit, void *context);
+
+#endif
