@@ -257,8 +257,7 @@ static bool read_source(struct sort *sort)
     enum entry_type type = (*key.ref)->type;
     if (type != ENTRY_LIST && type != ENTRY_SET && type != ENTRY_ZSET)
         return call_fail_type(sort->call);
-    if (type == ENTRY_SET && sort->unsorted &&
-        (sort->store || sort->call->session->owner->is_script)) {
+    if (type == ENTRY_SET && sort->unsorted && (sort->store || sort->call->session->script)) {
         /* A set has no order to keep, so Redis gives one to a stored list and to a script. */
         sort->unsorted = false;
         sort->alphabetic = true;

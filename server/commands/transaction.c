@@ -1,6 +1,7 @@
 /* Transactions. */
 #include "server/engine/transaction.h"
 
+#include "server/engine/admit.h"
 #include "server/engine/invoke.h"
 
 static void cmd_multi(struct call *call)
@@ -31,8 +32,9 @@ static void cmd_exec(struct call *call)
         for (size_t i = 0; i < transaction->count; i++) {
             const struct queued_command *queued = &transaction->queue[i];
             struct call step = call_for(session, queued->command, queued->request, call->now);
-            invoke_nested(&step, queued->request);
-            call->flags |= step.flags; /* Only a script's tell more than was known. */
+            if (admit(&step, PATH_EXEC) == ADMIT_RUN)
+                invoke_nested(&step, queued->request);
+            call->flags |= step.flags; /* A script adds those of the commands it has called. */
         }
         buffer_append(&call->out->bytes, transaction->messages.data, transaction->messages.length);
         buffer_free(&transaction->messages);

@@ -64,7 +64,8 @@ static bool reject_for_log(struct call *call)
                   call->engine->storage.log_failure);
 }
 
-/* Its reply could only wait, and would hold back those that can tell why. */
+/* Under "appendfsync always", refuse reads while the AOF cannot be written. Their replies would
+ * have to wait for it, and would block a later INFO on the same connection. */
 static bool admit_read(struct call *call)
 {
     const struct storage *storage = &call->engine->storage;
@@ -104,11 +105,16 @@ static bool admit_write(struct call *call, unsigned flags)
            reject(call, "NOREPLICAS Not enough good replicas to write.");
 }
 
-bool admit_to_data(struct call *call, unsigned flags)
+static bool admit_to_data(struct call *call, unsigned flags)
 {
     if (flags & CMD_WRITE)
         return call->session->owner->repeats || admit_write(call, flags);
     return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
+}
+
+bool admit_declared(struct call *call, unsigned flags)
+{
+    return admit_to_data(call, flags);
 }
 
 bool admit_refuse_busy(struct call *call)
@@ -137,7 +143,7 @@ __attribute__((cold)) static bool admit_without_data(struct call *call, unsigned
            reject(call, "LOADING Redis is loading the dataset in memory");
 }
 
-bool admit(struct call *call)
+static bool admit_request(struct call *call)
 {
     struct session *session = call->session;
     if (!call->command)
@@ -156,7 +162,7 @@ bool admit(struct call *call)
         (session->is_replica && !(row->flags & CMD_OF_REPLICA)))
         return reject(call, "ERR Replica can't interact with the keyspace");
 
-    unsigned flags = call->flags = row->flags;
+    unsigned flags = row->flags;
     if (session->transaction) {
         if (flags & CMD_NO_MULTI)
             return reject(call, "ERR Command not allowed inside a transaction");
@@ -169,4 +175,36 @@ bool admit(struct call *call)
     }
     return admit_to_data(call, flags) && (!(call->engine->loading || call->engine->role.is_stale) ||
                                           admit_without_data(call, flags));
+}
+
+static bool admit_from_script(struct call *call)
+{
+    const struct script_terms *terms = call->session->script;
+    unsigned flags = call->flags;
+    if (!call->command)
+        return reject(call, "ERR Unknown Redis command called from script");
+    if (!command_takes(call->command, call->argc))
+        return reject(call, "ERR Wrong number of args calling Redis command from script");
+    if (flags & CMD_NO_SCRIPT)
+        return reject(call, "ERR This Redis command is not allowed from script");
+    if (terms->read_only && flags & (CMD_WRITE | CMD_SPREADS))
+        return reject(call, "ERR Write commands are not allowed from read-only scripts.");
+    if (call->engine->role.is_stale && flags & (CMD_READ | CMD_NO_STALE))
+        return reject(call, "ERR Can not execute the command on a stale replica");
+    /* A script that has written must be able to finish, whatever happens to memory or the disk. */
+    return terms->has_written ||
+           admit_to_data(call, terms->may_grow ? flags & ~(unsigned)CMD_DENY_OOM : flags);
+}
+
+enum admission admit(struct call *call, enum call_path path)
+{
+    call->flags = call->command ? call->command->row->flags : 0;
+    switch (path) {
+    case PATH_REQUEST: return admit_request(call) ? ADMIT_RUN : ADMIT_REFUSE;
+    case PATH_SCRIPT: return admit_from_script(call) ? ADMIT_RUN : ADMIT_REFUSE;
+    case PATH_EXEC:  /* EXEC was admitted for all its commands together, so that it runs whole. */
+    case PATH_WOKEN: /* It was admitted before it blocked, and only takes what a write has added. */
+        break;
+    }
+    return ADMIT_RUN;
 }

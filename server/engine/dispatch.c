@@ -17,7 +17,7 @@ void dispatch(struct session *session, const struct request *request, const uint
     size_t reply_start = session->out.bytes.length;
     bool is_unheard = session->is_replica;
 
-    if (admit(&call)) {
+    if (admit(&call, PATH_REQUEST) == ADMIT_RUN) {
         if (session->transaction && !(command->row->flags & CMD_UNQUEUED)) {
             transaction_queue(session, command, request);
             reply_status(call.out, "QUEUED");

@@ -127,18 +127,13 @@ int64_t invoke_nested(struct call *call, const struct request *request)
     return watch.now;
 }
 
-bool invoke_woken(struct session *session, struct command *command, const struct request *request,
-                  struct slice key, int64_t now_ns)
+void invoke_woken(struct call *call, const struct request *request)
 {
-    struct call call = call_for(session, command, request, now_ns / NS_PER_MS);
-    call.woken_for = &key;
-    call.flags = command->row->flags;
-    struct stopwatch watch = {session, .now = engine_now_ns(session->engine)};
-    uint64_t errors = call.out->errors;
-    run_and_log(&call);
-    command->stats.failed += call.out->errors != errors;
-    int64_t microseconds = charge(&watch, command);
-    if (is_truly_slow(session, microseconds))
-        slowlog_add(&call, request, microseconds);
-    return !call.blocked;
+    struct stopwatch watch = {call->session, .now = engine_now_ns(call->engine)};
+    uint64_t errors = call->out->errors;
+    run_and_log(call);
+    call->command->stats.failed += call->out->errors != errors;
+    int64_t microseconds = charge(&watch, call->command);
+    if (is_truly_slow(call->session, microseconds))
+        slowlog_add(call, request, microseconds);
 }

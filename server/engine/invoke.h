@@ -24,8 +24,7 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
 /* The same for one step of a transaction or a script. Gives the time at its end. */
 int64_t invoke_nested(struct call *call, const struct request *request);
 
-/* Run a blocked command again. False if it goes on waiting. */
-bool invoke_woken(struct session *session, struct command *command, const struct request *request,
-                  struct slice key, int64_t now_ns);
+/* The same for a blocked command that runs again. It is not counted or shown a second time. */
+void invoke_woken(struct call *call, const struct request *request);
 
 #endif

@@ -13,7 +13,6 @@ struct session;
 struct session_owner {
     /* It repeats what has already happened: nothing expires for it, and nothing is refused. */
     bool repeats;
-    bool is_script;
     /* Who it is, in SLOWLOG and MONITOR. NULL keeps it out of both. */
     const char *(*address)(struct session *session, char text[SESSION_ADDRESS_SIZE]);
 
@@ -25,6 +24,13 @@ struct session_owner {
     void (*close)(struct session *session);       /* Finish it, and drop its replies. */
 };
 
+/* What a running script may do. */
+struct script_terms {
+    bool read_only;
+    bool may_grow; /* Memory was checked before it started, so its commands are not. */
+    bool has_written;
+};
+
 struct session {
     const struct session_owner *owner;
     struct engine *engine;
@@ -34,6 +40,7 @@ struct session {
     struct watch *watches;
     struct subscriptions *subscriptions; /* NULL while it has none. */
     struct waiter *waiter;               /* While it is blocked. */
+    const struct script_terms *script;   /* NULL unless scripts call commands through it. */
     struct command *last_command;
     uint64_t id;
     uint64_t last_logged; /* Its replies may leave once the log has stored this write. */

@@ -1,6 +1,7 @@
 #include "server/engine/waiters.h"
 
 #include "core/base/mem.h"
+#include "server/engine/admit.h"
 #include "server/engine/invoke.h"
 
 struct wait_link {
@@ -146,10 +147,20 @@ static void resume(struct session *session, size_t reply_start)
     session->owner->wake(session);
 }
 
+/* Run a waiter's command again. False if it has given no reply, and goes on waiting. */
+static bool run_again(struct waiter *waiter, struct slice key, int64_t now_ns)
+{
+    struct call call =
+        call_for(waiter->session, waiter->command, waiter->request, now_ns / NS_PER_MS);
+    call.woken_for = &key;
+    if (admit(&call, PATH_WOKEN) == ADMIT_RUN)
+        invoke_woken(&call, waiter->request);
+    return !call.blocked;
+}
+
 static bool run_keyless(struct waiter *waiter)
 {
-    return invoke_woken(waiter->session, waiter->command, waiter->request, slice_of(""),
-                        engine_now_ns(waiter->session->engine));
+    return run_again(waiter, slice_of(""), engine_now_ns(waiter->session->engine));
 }
 
 void waiters_serve_keyless(struct engine *engine)
@@ -202,8 +213,7 @@ static void serve(struct wait_link *link, int64_t now_ns)
     if (!session->owner->check_alive(session)) /* An element for a dead client is a lost job. */
         return;
     size_t reply_start = session->out.bytes.length;
-    if (invoke_woken(session, waiter->command, waiter->request, entry_name(link->interest->entry),
-                     now_ns))
+    if (run_again(waiter, entry_name(link->interest->entry), now_ns))
         resume(session, reply_start);
     else
         link->declined = link->interest->version;

@@ -41,7 +41,7 @@ static bool admit_script(struct call *call, const struct script *script)
         return true;
     if (call->command->row->flags & CMD_READ)
         return call_fail(call, "ERR Can not execute a script with write flag using *_ro command.");
-    return admit_to_data(call, script->flags & SCRIPT_ALLOW_OOM ? CMD_WRITE : CMD_GROW);
+    return admit_declared(call, script->flags & SCRIPT_ALLOW_OOM ? CMD_WRITE : CMD_GROW);
 }
 
 static void evaluate(struct call *call, bool by_sha)
@@ -106,7 +106,7 @@ static void cmd_script_kill(struct call *call)
     struct scripts *scripts = call->engine->scripts;
     if (!call->engine->overdue) {
         call_fail(call, "NOTBUSY No scripts in execution right now.");
-    } else if (scripts->run.has_written) {
+    } else if (scripts->run.terms.has_written) {
         call_fail(call, "UNKILLABLE Sorry the script already executed write commands against the "
                         "dataset. You can either wait the script termination or kill the server in "
                         "a hard way using the SHUTDOWN NOSAVE command.");

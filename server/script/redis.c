@@ -59,41 +59,15 @@ static const char *gather(lua_State *lua, struct scripts *scripts, struct reques
     return bytes > scripts->vm.limit ? "ERR the command is larger than lua-max-memory" : NULL;
 }
 
-static const char *reason_to_refuse(const struct script_run *run, const struct command *command,
-                                    size_t argc)
-{
-    if (!command)
-        return "ERR Unknown Redis command called from script";
-    if (!command_takes(command, argc))
-        return "ERR Wrong number of args calling Redis command from script";
-    if (command->row->flags & CMD_NO_SCRIPT)
-        return "ERR This Redis command is not allowed from script";
-    if (run->read_only && command->row->flags & (CMD_WRITE | CMD_SPREADS))
-        return "ERR Write commands are not allowed from read-only scripts.";
-    if (run->call->engine->role.is_stale && command->row->flags & (CMD_READ | CMD_NO_STALE))
-        return "ERR Can not execute the command on a stale replica";
-    return NULL;
-}
-
 /* Its reply goes to the scripts' session. */
 static void run_command(struct scripts *scripts, const struct request *request)
 {
     struct script_run *run = &scripts->run;
     struct command *command = command_for(&run->call->engine->commands, request);
-    const char *refusal = reason_to_refuse(run, command, request->argc);
-    if (refusal) {
-        if (command)
-            command->stats.rejected++;
-        reply_error(&scripts->session.out, "%s", refusal);
-        return;
-    }
     struct call call = call_for(&scripts->session, command, request, run->call->now);
-    call.flags = command->row->flags;
-    /* Once it has written it must finish, whatever happens to memory or the disk. */
-    if (!run->has_written &&
-        !admit_to_data(&call, call.flags & (run->may_grow ? ~(unsigned)CMD_DENY_OOM : ~0u)))
+    if (admit(&call, PATH_SCRIPT) != ADMIT_RUN)
         return;
-    run->has_written |= (call.flags & CMD_WRITE) != 0;
+    run->terms.has_written |= (call.flags & CMD_WRITE) != 0;
     run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_REVEALS);
     run->now_ns = invoke_nested(&call, request);
 }

@@ -51,11 +51,12 @@ static int note_error_place(lua_State *lua)
 
 struct scripts *scripts_of(struct engine *engine)
 {
-    static const struct session_owner owner = {.is_script = true, .address = own_address};
+    static const struct session_owner owner = {.address = own_address};
     struct scripts *scripts = engine->scripts;
     if (!scripts) {
         scripts = engine->scripts = mem_set_aside(mem_alloc_zeroed(sizeof *scripts));
         session_init(&scripts->session, engine, &owner);
+        scripts->session.script = &scripts->run.terms;
         vm_open(&scripts->vm, engine->settings.script_memory);
         scripts->vm.pulse = pulse;
         sandbox_open(scripts->vm.lua, scripts_open_redis);
@@ -128,8 +129,8 @@ static void begin(struct scripts *scripts, struct call *call, const struct scrip
         .attend_at_ns = allowed_ms == 0 || allowed_ms > INT32_MAX
                             ? INT64_MAX
                             : engine_now_ns(call->engine) + allowed_ms * NS_PER_MS,
-        .read_only = call->command->row->flags & CMD_READ || script->flags & SCRIPT_NO_WRITES,
-        .may_grow = script->flags & SCRIPT_DECLARES,
+        .terms.read_only = call->command->row->flags & CMD_READ || script->flags & SCRIPT_NO_WRITES,
+        .terms.may_grow = script->flags & SCRIPT_DECLARES,
     };
     scripts->session.db = call->session->db;
     scripts->session.out.resp3 = false;

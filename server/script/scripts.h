@@ -13,7 +13,7 @@ struct script_run {
     const struct script *script;
     int64_t now_ns;       /* When its last command ended. */
     int64_t attend_at_ns; /* When other clients are next to be heard. */
-    bool read_only, may_grow, has_written;
+    struct script_terms terms;
     char error_place[LUA_IDSIZE + 32];
 };
 
