@@ -65,10 +65,10 @@ static void index_deadline(const struct key *key, bool add)
     }
 }
 
-__attribute__((noinline)) static void expire(struct key *key)
+__attribute__((noinline)) static void expire(struct key *key, bool will_write)
 {
     struct keyspace *keyspace = key->db->keyspace;
-    if (keyspace->only_hides) {
+    if (keyspace->only_hides && !will_write) {
         key->ref = NULL;
         return;
     }
@@ -77,12 +77,18 @@ __attribute__((noinline)) static void expire(struct key *key)
     db_delete(key);
 }
 
-struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now)
+struct key db_find_for(struct db *db, struct slice name, uint64_t hash, int64_t now,
+                       bool will_write)
 {
     struct key key = {db, name, hash, table_find(&db->keys, name, hash)};
     if (key.ref && entry_has_expired(*key.ref, now))
-        expire(&key);
+        expire(&key, will_write);
     return key;
+}
+
+struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now)
+{
+    return db_find_for(db, name, hash, now, false);
 }
 
 void db_refresh(struct key *key)

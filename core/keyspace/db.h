@@ -26,7 +26,7 @@ struct keyspace {
     int expiring_db;      /* The last one whose keys were expired. */
     int64_t soonest;      /* No key has an earlier deadline. */
     size_t deadlines_set; /* Each is a key to expire some time. For the caller to reset. */
-    bool only_hides; /* A key past its deadline is not found, but stays. Nobody may write it. */
+    bool only_hides;      /* A key past its deadline is not found, but stays until it is written. */
     struct trash trash;
     struct packer packer;
     struct list_limits list_limits; /* Set them with keyspace_limit_lists(). */
@@ -58,6 +58,10 @@ bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most);
 
 /* `hash` is hash_of(name). */
 struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now);
+/* With `will_write`, an overdue key is freed even under `only_hides`, so that a new value cannot
+ * end up beside it. */
+struct key db_find_for(struct db *db, struct slice name, uint64_t hash, int64_t now,
+                       bool will_write);
 void db_refresh(struct key *key);
 
 /* Make an entry of the key's name its value, with the entry's deadline, in place of any other. */

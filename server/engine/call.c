@@ -161,8 +161,9 @@ int64_t call_expiry_time(const struct call *call)
 
 static inline struct key find(struct call *call, struct db *db, struct slice name, uint64_t hash)
 {
-    struct key key = db_find(db, name, hash, call_expiry_time(call));
-    if (call->command->row->flags & CMD_READ)
+    unsigned flags = call->command->row->flags;
+    struct key key = db_find_for(db, name, hash, call_expiry_time(call), flags & CMD_WRITE);
+    if (flags & CMD_READ)
         ++*(key.ref ? &call->engine->stats.keyspace_hits : &call->engine->stats.keyspace_misses);
     return key;
 }

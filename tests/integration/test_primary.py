@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from harness import RELEASE, block, catch_up, contents, encode, fill, follow, increment, wait_for
+from harness import reserved_port
 from payloads import small_jobs
 
 MB = 1 << 20
@@ -202,6 +203,14 @@ def test_a_write_beside_the_demotion_is_not_mistaken_for_the_new_primarys(server
     client.pipeline([["MULTI"], ["REPLICAOF", "127.0.0.1", other.port], ["SET", "b", 2], ["EXEC"]])
     catch_up(heir, client)
     assert contents(client) == contents(heir) and heir.info("sync_full") == 1
+
+
+@pytest.mark.parametrize("write", ["SET k w", "RPUSH k w", "RENAME other k", "COPY other k"])
+def test_a_write_after_the_demotion_replaces_an_overdue_key(server, client, write):
+    with reserved_port() as port:
+        lines = ["MULTI", f"REPLICAOF 127.0.0.1 {port}", "SET other v", "SET k v PXAT 1", write]
+        client.pipeline([line.split() for line in [*lines, "EXEC"]])
+        assert client("DBSIZE") == len(set(client("KEYS *"))) and client("EXISTS k")
 
 
 def test_a_spilled_backlog_is_copied_within_maxmemory(start):
