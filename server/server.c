@@ -153,6 +153,7 @@ static void on_before_poll(uv_prepare_t *prepare)
     struct server *server = prepare->loop->data;
     connections_resume(&server->connections);
     int64_t due_ms = waiters_time_out(&server->engine);
+    int64_t pause_due_ms = pause_time_out(&server->engine);
     bool busy = !server->engine.stopped && tidy_up(server);
     if (!server->engine.stopped)
         replication_before_log(&server->replication);
@@ -160,7 +161,7 @@ static void on_before_poll(uv_prepare_t *prepare)
         aof_before_replies(&server->store);
     int64_t replicas_due_ms = replication_after_log(&server->replication);
     busy |= connections_flush(&server->connections);
-    due_ms = MIN(due_ms, replicas_due_ms);
+    due_ms = MIN(due_ms, MIN(pause_due_ms, replicas_due_ms));
     if (due_ms < TICK_MS)
         uv_timer_start(&server->alarm, on_alarm, (uint64_t)due_ms, 0);
     if (busy || due_ms == 0)

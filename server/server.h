@@ -21,7 +21,7 @@ struct server {
     uv_prepare_t before_poll;
     uv_idle_t no_sleep; /* Active while there is work that no event will announce. */
     uv_timer_t tick;
-    uv_timer_t alarm; /* Ends the loop's sleep when a waiter or a replica is due. */
+    uv_timer_t alarm; /* Ends the loop's sleep when a waiter, a pause or a replica is due. */
     uv_signal_t signals[3];
     uint64_t ticks;
     struct upkeep upkeep;

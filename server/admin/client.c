@@ -24,8 +24,8 @@ static void describe(struct buffer *text, const struct connection *connection)
              : connection->type == CLIENT_PRIMARY ? "M"
                                                   : "",
              session->monitoring ? "O" : "", session->subscriptions ? "P" : "",
-             transaction ? "x" : "", session->waiter ? "b" : "", session->finished ? "c" : "",
-             connection->handle.type == UV_TCP ? "" : "U");
+             transaction ? "x" : "", session_is_waiting(session) ? "b" : "",
+             session->finished ? "c" : "", connection->handle.type == UV_TCP ? "" : "U");
     uint64_t now = uv_now(connection->handle.loop);
     buffer_printf(text,
                   "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRIu64 " idle=%" PRIu64,
@@ -208,6 +208,26 @@ static void cmd_client_unblock(struct call *call)
     }
 }
 
+static void cmd_client_pause(struct call *call)
+{
+    int64_t milliseconds;
+    bool only_writes = call_arg_is(call, 3, "write");
+    if (call->argc > 4) {
+        call_fail_subcommand(call);
+    } else if (call->argc == 4 && !only_writes && !call_arg_is(call, 3, "all")) {
+        call_fail(call, "ERR CLIENT PAUSE mode must be WRITE or ALL");
+    } else if (call_timeout_ms(call, 2, &milliseconds)) {
+        pause_request(call->engine, only_writes ? PAUSE_WRITES : PAUSE_ALL, milliseconds);
+        reply_ok(call->out);
+    }
+}
+
+static void cmd_client_unpause(struct call *call)
+{
+    pause_withdraw(call->engine);
+    reply_ok(call->out);
+}
+
 static void cmd_client_id(struct call *call)
 {
     reply_count(call->out, call->session->id);
@@ -280,6 +300,10 @@ const struct command_family client_commands = {"connection", (const struct comma
      "[SKIPME yes/no]", "O(clients)", "Close connections"},
     {"client|unblock", cmd_client_unblock, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,
      "client-id [TIMEOUT|ERROR]", "O(clients)", "End another connection's wait"},
+    {"client|pause", cmd_client_pause, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,
+     "timeout [WRITE|ALL]", "O(1)", "Hold writes, or all commands, for so many milliseconds"},
+    {"client|unpause", cmd_client_unpause, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
+     "O(held clients)", "End a pause"},
     {"client|reply", cmd_client_reply, 3, CMD_NO_SCRIPT, NO_KEYS, "<ON|OFF|SKIP>",
      "O(1)", "Turn replies on or off, or skip the next"},
     HELP_ROW("client"),

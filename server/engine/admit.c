@@ -196,15 +196,46 @@ static bool admit_from_script(struct call *call)
            admit_to_data(call, terms->may_grow ? flags & ~(unsigned)CMD_DENY_OOM : flags);
 }
 
+/* Whether a request could change the data or add to the replication stream. */
+static bool may_write(struct engine *engine, const struct command *command,
+                      const struct request *request)
+{
+    const struct command_row *row = command->row;
+    return row->flags & (CMD_WRITE | CMD_SPREADS) &&
+           !(row->is_harmless && row->is_harmless(engine, request));
+}
+
+__attribute__((cold)) static bool pause_holds(const struct call *call)
+{
+    const struct session *session = call->session;
+    const struct transaction *transaction = session->transaction;
+    if (session->owner->repeats || session->is_replica || call->engine->overdue)
+        return false;
+    if (call->engine->pause.level == PAUSE_ALL)
+        return true;
+    if (!transaction || !command_is_exec(call->command))
+        return may_write(call->engine, call->command, &(struct request){call->argc, call->argv});
+    for (size_t i = 0; i < transaction->count; i++)
+        if (may_write(call->engine, transaction->queue[i].command, transaction->queue[i].request))
+            return true;
+    return false;
+}
+
+static enum admission run_unless_paused(const struct call *call)
+{
+    return call->engine->pause.level != PAUSE_NONE && pause_holds(call) ? ADMIT_WAIT : ADMIT_RUN;
+}
+
 enum admission admit(struct call *call, enum call_path path)
 {
     call->flags = call->command ? call->command->row->flags : 0;
     switch (path) {
-    case PATH_REQUEST: return admit_request(call) ? ADMIT_RUN : ADMIT_REFUSE;
+    case PATH_REQUEST: return admit_request(call) ? run_unless_paused(call) : ADMIT_REFUSE;
     case PATH_SCRIPT: return admit_from_script(call) ? ADMIT_RUN : ADMIT_REFUSE;
-    case PATH_EXEC:  /* EXEC was admitted for all its commands together, so that it runs whole. */
-    case PATH_WOKEN: /* It was admitted before it blocked, and only takes what a write has added. */
-        break;
+    case PATH_WOKEN:
+        /* It passed the other checks before it blocked. WAIT touches no data, and is never held. */
+        return call->flags & (CMD_READ | CMD_WRITE) ? run_unless_paused(call) : ADMIT_RUN;
+    case PATH_EXEC: break; /* EXEC was admitted for all its commands, so that it runs whole. */
     }
     return ADMIT_RUN;
 }

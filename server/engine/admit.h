@@ -1,5 +1,5 @@
 /* Admission: the one place that decides whether a command may run. It checks the name, the number
- * of arguments, the password, memory, the state of the files and the server's role. */
+ * of arguments, the password, memory, the state of the files, the server's role and the pause. */
 #ifndef SERVER_ENGINE_ADMIT_H
 #define SERVER_ENGINE_ADMIT_H
 
@@ -16,6 +16,7 @@ enum call_path {
 enum admission {
     ADMIT_RUN,
     ADMIT_REFUSE, /* The call has been given its error. */
+    ADMIT_WAIT,   /* Nothing has happened. Ask again after hold_release_all(). */
 };
 
 /* Also sets the call's `flags`. Its `command` is NULL if the request names none that we have. */

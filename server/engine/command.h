@@ -9,6 +9,7 @@
 #include <stdint.h>
 
 struct call;
+struct engine;
 
 enum command_flag {
     CMD_WRITE = 1 << 0,
@@ -75,6 +76,9 @@ struct command_row {
     const char *syntax; /* See syntax.h. */
     const char *complexity;
     const char *summary;
+    /* For a command with CMD_SPREADS: whether this request is sure to have no effect, so that a
+     * pause of writes need not hold it. May be NULL. */
+    bool (*is_harmless)(struct engine *engine, const struct request *request);
 };
 
 struct command_family {

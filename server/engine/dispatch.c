@@ -1,10 +1,11 @@
 #include "server/engine/dispatch.h"
 
 #include "server/engine/admit.h"
+#include "server/engine/hold.h"
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
 
-void dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
+bool dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
               struct stopwatch *watch)
 {
     struct engine *engine = session->engine;
@@ -17,7 +18,12 @@ void dispatch(struct session *session, const struct request *request, const uint
     size_t reply_start = session->out.bytes.length;
     bool is_unheard = session->is_replica;
 
-    if (admit(&call, PATH_REQUEST) == ADMIT_RUN) {
+    enum admission admission = admit(&call, PATH_REQUEST);
+    if (admission == ADMIT_WAIT) {
+        hold_session(session);
+        return false;
+    }
+    if (admission == ADMIT_RUN) {
         if (session->transaction && !(command->row->flags & CMD_UNQUEUED)) {
             transaction_queue(session, command, request);
             reply_status(call.out, "QUEUED");
@@ -37,4 +43,5 @@ void dispatch(struct session *session, const struct request *request, const uint
         waiters_serve(engine, watch->now);
         watch->now = engine_now_ns(watch->session->engine);
     }
+    return true;
 }

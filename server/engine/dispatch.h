@@ -15,8 +15,9 @@ static inline struct command *dispatch_look_up(const struct session *session,
     return command_for(&session->engine->commands, request);
 }
 
-/* Answer a request, then serve whoever it has woken. `first_hash` is as in struct call. */
-void dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
+/* Answer a request, then serve whoever it has woken. `first_hash` is as in struct call.
+ * False if the request has to wait: the session is then held, as hold.h describes. */
+bool dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
               struct stopwatch *watch);
 
 #endif

@@ -76,6 +76,11 @@ void engine_set_loading(struct engine *engine, bool loading)
     heap_spare_huge_pages(loading || engine->settings.spill_lists);
 }
 
+void engine_update_expiry(struct engine *engine)
+{
+    engine->keyspace.only_hides = engine->role.is_replica || engine->pause.level != PAUSE_NONE;
+}
+
 struct lookup {
     struct key key;
     int64_t now;

@@ -12,6 +12,7 @@
 #include "server/engine/interest.h"
 #include "server/engine/journal.h"
 #include "server/engine/monitor.h"
+#include "server/engine/pause.h"
 #include "server/engine/slowlog.h"
 #include "server/engine/stats.h"
 
@@ -59,8 +60,10 @@ struct engine {
     struct storage storage;
     struct role role;
     struct interests interests;
-    size_t blocked_clients;
-    struct tree timeouts;         /* Of those that have one, the soonest first. */
+    struct pause pause;
+    struct chain held;            /* Sessions: see hold.h. */
+    size_t blocked_clients;       /* Waiters and held sessions. */
+    struct tree timeouts;         /* Of the waiters that have one, the soonest first. */
     struct chain keyless_waiters; /* They wait for replicas. */
     struct channels channels;
     struct scripts *scripts;    /* NULL until script/ starts Lua. */
@@ -89,6 +92,9 @@ static inline bool engine_is_full(struct engine *engine)
 
 /* Loading also asks for fewer huge pages, so that it needs little more than the packed data. */
 void engine_set_loading(struct engine *engine, bool loading);
+
+/* Call when the role or the pause has changed: keys expire only on a primary that is not paused. */
+void engine_update_expiry(struct engine *engine);
 
 /* db_find() for those who are no command. Looking may expire the key, which is a unit. */
 struct key engine_find(struct engine *engine, int db, struct slice name, int64_t now);

@@ -10,6 +10,9 @@ void interests_init(struct interests *interests, int db_count)
 
 void interests_free(struct interests *interests, int db_count)
 {
+    interest_ready_postponed(interests);
+    while (interests->ready.first)
+        interest_release(interests, interest_take_ready(interests));
     size_t used = mem_used();
     for (int db = 0; db < db_count; db++)
         table_release(&interests->by_db[db], &(size_t){SIZE_MAX}, NULL, NULL);
@@ -81,6 +84,31 @@ void interest_key_changed(struct interests *interests, const struct key *key)
     struct interest *interest = interest_find(interests, key);
     if (interest)
         changed(interests, interest, key->ref);
+}
+
+struct interest *interest_take_ready(struct interests *interests)
+{
+    struct interest *interest = CONTAINER_OF(interests->ready.first, struct interest, ready_link);
+    chain_remove(&interests->ready, &interest->ready_link);
+    interest->ready = false;
+    return interest;
+}
+
+void interest_postpone(struct interests *interests, struct interest *interest)
+{
+    if (interest->ready)
+        return;
+    interest->ready = true;
+    interest->holders++;
+    chain_append(&interests->postponed, &interest->ready_link);
+}
+
+void interest_ready_postponed(struct interests *interests)
+{
+    for (struct chain_link *link; (link = interests->postponed.first);) {
+        chain_remove(&interests->postponed, link);
+        chain_append(&interests->ready, link);
+    }
 }
 
 struct replacement {

@@ -19,11 +19,12 @@ struct interest {
 
 struct interests {
     struct table *by_db;
-    struct chain ready; /* Changed keys that have waiters. It holds each of them. */
+    struct chain ready;     /* Changed keys that have waiters. It holds each of them. */
+    struct chain postponed; /* The same, for keys whose waiters a pause is holding back. */
 };
 
 void interests_init(struct interests *interests, int db_count);
-/* Nothing may be held any more. */
+/* No session may watch or wait any more. */
 void interests_free(struct interests *interests, int db_count);
 
 /* Every hold is paired with a release. */
@@ -35,6 +36,12 @@ struct interest *interest_find(const struct interests *interests, const struct k
 /* NULL for a type that nobody can wait for. */
 struct chain *interest_queue(struct interest *interest, enum entry_type type);
 void interest_key_changed(struct interests *interests, const struct key *key);
+/* Remove the first ready key, which must exist. The caller takes over the hold on it. */
+struct interest *interest_take_ready(struct interests *interests);
+/* Remember that a key's waiters have yet to be served. */
+void interest_postpone(struct interests *interests, struct interest *interest);
+/* Move the postponed keys back among the ready ones. */
+void interest_ready_postponed(struct interests *interests);
 /* Call before `db` loses its keys and, unless that is NULL, gets those of `other`. */
 void interest_db_replaced(struct interests *interests, const struct db *db, const struct db *other);
 

@@ -2,6 +2,7 @@
 
 #include "core/base/mem.h"
 #include "server/engine/engine.h"
+#include "server/engine/hold.h"
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
 
@@ -24,6 +25,7 @@ void session_abandon(struct session *session)
 {
     transaction_discard(session);
     waiters_cancel(session);
+    hold_cancel(session);
     channels_leave_all(session);
     monitor_remove(session);
 }

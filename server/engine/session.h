@@ -3,6 +3,7 @@
 #ifndef SERVER_ENGINE_SESSION_H
 #define SERVER_ENGINE_SESSION_H
 
+#include "core/base/chain.h"
 #include "proto/reply.h"
 #include "proto/request.h"
 
@@ -42,12 +43,14 @@ struct session {
     struct waiter *waiter;               /* While it is blocked. */
     const struct script_terms *script;   /* NULL unless scripts call commands through it. */
     struct command *last_command;
+    struct chain_link held_link;
     uint64_t id;
     uint64_t last_logged; /* Its replies may leave once the log has stored this write. */
     uint64_t last_offset; /* The role's, after its last command. */
     size_t marked;        /* One past the index of a marker: see list_edit.c. 0 for none. */
     char *name, *library_name, *library_version; /* Each may be NULL. */
     bool authenticated, monitoring;
+    bool is_held;            /* Its next request has to wait: see hold.h. */
     bool is_replica;         /* It gets the stream, and no replies. */
     bool finished;           /* It runs no more commands, and ends once its replies are sent. */
     bool silent;             /* CLIENT REPLY OFF. */
@@ -56,7 +59,7 @@ struct session {
 
 void session_init(struct session *session, struct engine *engine,
                   const struct session_owner *owner);
-/* Leave any transaction, watch, wait, subscription and monitoring. */
+/* Leave any transaction, watch, wait, hold, subscription and monitoring. */
 void session_abandon(struct session *session);
 void session_free(struct session *session);
 
@@ -67,6 +70,12 @@ void session_await_log(struct session *session, unsigned flags);
 static inline bool session_only_listens(const struct session *session)
 {
     return session->subscriptions && !session->out.resp3;
+}
+
+/* Whether it is blocked in a command or held before one, and so cannot run its next request. */
+static inline bool session_is_waiting(const struct session *session)
+{
+    return session->waiter || session->is_held;
 }
 
 /* Whether it has yet to log in. */

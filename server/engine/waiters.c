@@ -147,20 +147,27 @@ static void resume(struct session *session, size_t reply_start)
     session->owner->wake(session);
 }
 
-/* Run a waiter's command again. False if it has given no reply, and goes on waiting. */
-static bool run_again(struct waiter *waiter, struct slice key, int64_t now_ns)
+enum outcome {
+    ANSWERED,
+    STILL_BLOCKED, /* The command has run, and found too little. */
+    HELD_BACK,     /* Admission has told it to wait. */
+};
+
+static enum outcome run_again(struct waiter *waiter, struct slice key, int64_t now_ns)
 {
     struct call call =
         call_for(waiter->session, waiter->command, waiter->request, now_ns / NS_PER_MS);
     call.woken_for = &key;
-    if (admit(&call, PATH_WOKEN) == ADMIT_RUN)
+    enum admission admission = admit(&call, PATH_WOKEN);
+    if (admission == ADMIT_RUN)
         invoke_woken(&call, waiter->request);
-    return !call.blocked;
+    return admission == ADMIT_WAIT ? HELD_BACK : call.blocked ? STILL_BLOCKED : ANSWERED;
 }
 
+/* True if it has been answered. */
 static bool run_keyless(struct waiter *waiter)
 {
-    return run_again(waiter, slice_of(""), engine_now_ns(waiter->session->engine));
+    return run_again(waiter, slice_of(""), engine_now_ns(waiter->session->engine)) == ANSWERED;
 }
 
 void waiters_serve_keyless(struct engine *engine)
@@ -206,17 +213,20 @@ static struct key look_at(struct engine *engine, const struct interest *interest
     return engine_find(engine, interest->db, entry_name(interest->entry), now_ns / NS_PER_MS);
 }
 
-static void serve(struct wait_link *link, int64_t now_ns)
+/* False if admission holds the waiter back. */
+static bool serve(struct wait_link *link, int64_t now_ns)
 {
     struct waiter *waiter = link->waiter;
     struct session *session = waiter->session;
     if (!session->owner->check_alive(session)) /* An element for a dead client is a lost job. */
-        return;
+        return true;
     size_t reply_start = session->out.bytes.length;
-    if (run_again(waiter, entry_name(link->interest->entry), now_ns))
+    enum outcome outcome = run_again(waiter, entry_name(link->interest->entry), now_ns);
+    if (outcome == ANSWERED)
         resume(session, reply_start);
-    else
+    else if (outcome == STILL_BLOCKED)
         link->declined = link->interest->version;
+    return outcome != HELD_BACK;
 }
 
 /* Whose turn it is before `link` may be served. If its waiter prefers another source that has
@@ -237,24 +247,28 @@ static struct wait_link *whose_turn(struct engine *engine, struct wait_link *lin
     return link;
 }
 
-/* Reading takes nothing from a stream, so every reader has its turn, whatever the key now holds. */
-static void serve_readers(struct interest *interest, struct key *key, int64_t now_ns)
+/* Reading takes nothing from a stream, so every reader has its turn, whatever the key now holds.
+ * False if some reader was held back. */
+static bool serve_readers(struct interest *interest, struct key *key, int64_t now_ns)
 {
+    bool all_ran = true;
     for (struct wait_link *link = link_at(interest->for_stream.first), *next; link; link = next) {
         const struct waiter *waiter = link->waiter;
         const struct request_arg *hint = &waiter->request->argv[waiter->hint];
         next = link_at(link->queue_link.next);
         if (!waiter->is_worth_waking(key, (struct slice){hint->data, hint->length}))
             continue;
-        serve(link, now_ns);
+        all_ran &= serve(link, now_ns);
         db_refresh(key);
     }
+    return all_ran;
 }
 
-static void serve_key(struct engine *engine, struct interest *interest, int64_t now_ns)
+/* False if some waiter was held back. */
+static bool serve_key(struct engine *engine, struct interest *interest, int64_t now_ns)
 {
     struct key key = look_at(engine, interest, now_ns);
-    serve_readers(interest, &key, now_ns);
+    bool readers_ran = serve_readers(interest, &key, now_ns);
     struct chain *queue = key.ref && (*key.ref)->type != ENTRY_STREAM
                               ? interest_queue(interest, (*key.ref)->type)
                               : NULL;
@@ -263,20 +277,21 @@ static void serve_key(struct engine *engine, struct interest *interest, int64_t 
         struct wait_link *turn = whose_turn(engine, link, now_ns);
         if (turn->waiter == link->waiter)
             link = link_at(link->queue_link.next);
-        serve(turn, now_ns);
+        if (!serve(turn, now_ns))
+            return false;
         db_refresh(&key);
     }
+    return readers_ran;
 }
 
 void waiters_serve(struct engine *engine, int64_t now_ns)
 {
     struct interests *interests = &engine->interests;
     while (interests->ready.first) {
-        struct interest *interest = CHAIN_ITEM(interests->ready.first, struct interest, ready_link);
-        chain_remove(&interests->ready, &interest->ready_link);
-        interest->ready = false;
-        if (!engine->stopped) /* They could be given half a script's work. */
-            serve_key(engine, interest, now_ns);
+        struct interest *interest = interest_take_ready(interests);
+        /* After a stop they could be given the work of half a script. */
+        if (!engine->stopped && !serve_key(engine, interest, now_ns))
+            interest_postpone(interests, interest);
         interest_release(interests, interest);
     }
 }

@@ -400,8 +400,9 @@ void connections_sweep(struct connections *all, uint64_t now)
             connection->active_ms = now;
         }
         if (timeout_ms > 0 && now - connection->active_ms > timeout_ms &&
-            connection_type(connection) == CLIENT_NORMAL && !connection->session.waiter &&
-            !connection->session.monitoring && !connection->pending)
+            connection_type(connection) == CLIENT_NORMAL &&
+            !session_is_waiting(&connection->session) && !connection->session.monitoring &&
+            !connection->pending)
             connection_close(connection);
     }
 }

@@ -36,7 +36,7 @@ size_t input_waiting(const struct connection *connection)
 /* One that only listens has small replies, and must be able to leave however many messages wait. */
 bool input_can_run(const struct connection *connection)
 {
-    return !connection->session.finished && !connection->session.waiter &&
+    return !connection->session.finished && !session_is_waiting(&connection->session) &&
            (connection_unsent(connection) <= INPUT_MOST_UNSENT ||
             session_only_listens(&connection->session));
 }
@@ -105,8 +105,8 @@ static void run_batch(struct connection *connection, const struct request *batch
                               parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES};
     int64_t started = watch.now, turn_start = started - connection->turn_ns;
     for (size_t i = 0; i < count && may_run_now(connection); i++) {
-        dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &watch);
-        parser_take(connection->parser);
+        if (dispatch(session, &batch[i], hashes[i] ? &hashes[i] : NULL, &watch))
+            parser_take(connection->parser);
         connection->turn_ns = watch.now - turn_start;
     }
     stopwatch_settle(&watch);
@@ -238,7 +238,8 @@ void input_run(struct connection *connection, struct slice fresh)
         buffer_append(&connection->backlog, input.data, input.length);
 
     enforce_input_limit(connection);
-    if (session->finished || (connection->input_ended && (starved || session->waiter))) {
+    if (session->finished ||
+        (connection->input_ended && (starved || session_is_waiting(session)))) {
         connection_finish(connection);
         input_drop(connection);
     }

@@ -1,7 +1,8 @@
 /* Reading from a connection and running its commands.
  *
  * Input goes straight to the parser, and waits in the backlog only while the connection cannot run:
- * it is blocked, has too many unsent replies, or has had its share of this turn of the loop. */
+ * it is blocked or held, has too many unsent replies, or has had its share of this turn of the
+ * loop. */
 #ifndef SERVER_NET_INPUT_H
 #define SERVER_NET_INPUT_H
 

@@ -111,7 +111,8 @@ void replication_follow_settings(struct replication *replication, bool afresh)
             promote(replication);
         }
     }
-    engine->role.is_replica = engine->keyspace.only_hides = *primary;
+    engine->role.is_replica = *primary;
+    engine_update_expiry(engine);
     link_note_staleness(link);
     judge_replicas(replication);
 }
@@ -145,9 +146,15 @@ static void add_own_commands(struct replication *replication)
         return;
     }
     replication->had_replica_ms = now;
-    if (replication->wants_acks)
+    /* During a pause the offset should stand still, or this server would get ahead of a replica
+     * that is being promoted. Only a replica that would otherwise time out gets a PING. */
+    bool is_paused = replication->store->engine->pause.level != PAUSE_NONE;
+    int64_t period_ms = config->repl_ping_period * 1000;
+    if (is_paused)
+        period_ms = MAX(period_ms, config->repl_timeout * 1000 * 3 / 4);
+    else if (replication->wants_acks)
         history_append(&replication->history, get_ack, sizeof get_ack - 1);
-    if (now - replication->pinged_ms >= (uint64_t)config->repl_ping_period * 1000) {
+    if (now - replication->pinged_ms >= (uint64_t)period_ms) {
         history_append(&replication->history, ping, sizeof ping - 1);
         replication->pinged_ms = now;
     }
@@ -169,7 +176,8 @@ int64_t replication_after_log(struct replication *replication)
         add_own_commands(replication);
 
     int stream_db = is_replica ? replication->link.follower.session.db->index : 0;
-    int64_t due_ms = replicas_feed(replicas, stream_db, replication->wants_acks);
+    bool is_urgent = replication->wants_acks || store->engine->pause.level != PAUSE_NONE;
+    int64_t due_ms = replicas_feed(replicas, stream_db, is_urgent);
     if (replicas->has_begun_copy)
         replication->reader.text.db = -1;
     uint64_t kept = MIN(history->end, (uint64_t)store->config->repl_backlog_size);

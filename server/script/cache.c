@@ -129,6 +129,15 @@ static bool parse_shebang(struct slice *text, unsigned *flags, struct reply *out
     return true;
 }
 
+unsigned cache_declared_flags(struct slice text)
+{
+    struct reply error = {0};
+    unsigned flags = 0;
+    bool is_valid = parse_shebang(&text, &flags, &error);
+    buffer_free(&error.bytes);
+    return is_valid ? flags : 0;
+}
+
 static int compile(lua_State *lua)
 {
     const struct slice *text = lua_touserdata(lua, 1);

@@ -35,6 +35,8 @@ struct cache {
 };
 
 void cache_digest(struct slice text, char sha[CACHE_SHA_DIGITS + 1]);
+/* The flags in a script's "#!lua" line. 0 if there is no such line, or if it is invalid. */
+unsigned cache_declared_flags(struct slice text);
 /* In any letter case. NULL if there is none. */
 struct script *cache_find(struct cache *cache, struct slice sha);
 /* Find or compile a script. On NULL, the error has been written to `out`. */

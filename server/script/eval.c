@@ -116,17 +116,31 @@ static void cmd_script_kill(struct call *call)
     }
 }
 
+static bool text_declares_no_writes(struct engine *engine, const struct request *request)
+{
+    (void)engine;
+    return cache_declared_flags(command_word(request, 1)) & SCRIPT_NO_WRITES;
+}
+
+static bool sha_declares_no_writes(struct engine *engine, const struct request *request)
+{
+    const struct script *script =
+        engine->scripts ? cache_find(&engine->scripts->cache, command_word(request, 1)) : NULL;
+    return script && script->flags & SCRIPT_NO_WRITES;
+}
+
 #define RUNS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_SPREADS)
+#define READS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_READ)
 
 /* clang-format off */
 const struct command_family eval_commands = {"scripting", (const struct command_row[]){
     {"eval", cmd_eval, -3, RUNS, {.counted_at = 2}, "script numkeys [key]... [arg]...",
-     "that of the script", "Run a Lua script, atomically"},
+     "that of the script", "Run a Lua script, atomically", text_declares_no_writes},
     {"evalsha", cmd_evalsha, -3, RUNS, {.counted_at = 2}, "sha1 numkeys [key]... [arg]...",
-     "that of the script", "EVAL, for a script that the server has"},
-    {"eval_ro", cmd_eval, -3, RUNS | CMD_READ, {.counted_at = 2},
+     "that of the script", "EVAL, for a script that the server has", sha_declares_no_writes},
+    {"eval_ro", cmd_eval, -3, READS, {.counted_at = 2},
      "script numkeys [key]... [arg]...", "that of the script", "EVAL, without writes"},
-    {"evalsha_ro", cmd_evalsha, -3, RUNS | CMD_READ, {.counted_at = 2},
+    {"evalsha_ro", cmd_evalsha, -3, READS, {.counted_at = 2},
      "sha1 numkeys [key]... [arg]...", "that of the script", "EVALSHA, without writes"},
     {"script", NULL, -2, 0, NO_KEYS, "", "", "Manage scripts"},
     {"script|load", cmd_script_load, 3, CMD_NO_SCRIPT | CMD_NO_LOADING | CMD_REPLAYED, NO_KEYS,

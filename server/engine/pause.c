@@ -1,0 +1,50 @@
+#include "server/engine/pause.h"
+
+#include "server/engine/engine.h"
+#include "server/engine/hold.h"
+
+static void apply(struct engine *engine)
+{
+    struct pause *pause = &engine->pause;
+    enum pause_level before = pause->level;
+    pause->level = MAX(pause->requested, pause->for_failover ? PAUSE_WRITES : PAUSE_NONE);
+    engine_update_expiry(engine);
+    if (pause->level < before)
+        hold_release_all(engine);
+}
+
+void pause_request(struct engine *engine, enum pause_level level, int64_t milliseconds)
+{
+    struct pause *pause = &engine->pause;
+    /* The clock drops the fraction of a millisecond, and a pause must never end early. */
+    int64_t now = engine->host->steady_ms(engine) + 1;
+    if (milliseconds == 0 && pause->requested == PAUSE_NONE)
+        return;
+    pause->requested = MAX(pause->requested, level);
+    pause->ends_ms = MAX(pause->ends_ms, now + MIN(milliseconds, INT64_MAX - now));
+    apply(engine);
+}
+
+void pause_withdraw(struct engine *engine)
+{
+    engine->pause.requested = PAUSE_NONE;
+    engine->pause.ends_ms = 0;
+    apply(engine);
+}
+
+void pause_for_failover(struct engine *engine, bool is_under_way)
+{
+    engine->pause.for_failover = is_under_way;
+    apply(engine);
+}
+
+int64_t pause_time_out(struct engine *engine)
+{
+    if (engine->pause.requested == PAUSE_NONE)
+        return INT64_MAX;
+    int64_t left = engine->pause.ends_ms - engine->host->steady_ms(engine);
+    if (left > 0)
+        return left;
+    pause_withdraw(engine);
+    return INT64_MAX;
+}
