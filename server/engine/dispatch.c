@@ -33,7 +33,8 @@ bool dispatch(struct session *session, const struct request *request, const uint
     }
 
     if (session->silent || session->replies_to_skip > 0 || is_unheard) {
-        bool confirms_subscription = call.flags & CMD_PUBSUB && call.flags & CMD_SUBSCRIBED;
+        bool confirms_subscription =
+            admission == ADMIT_RUN && call.flags & CMD_PUBSUB && call.flags & CMD_SUBSCRIBED;
         if (!confirms_subscription)
             session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
