@@ -27,12 +27,18 @@ static int64_t steady_ms(const struct engine *engine)
     return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
 }
 
+static void feed_replicas(struct engine *engine)
+{
+    replication_feed_now(&server_of(engine)->replication);
+}
+
 /* The loop cannot turn while a script runs, so this stands in for it. */
 static void attend(struct engine *engine)
 {
     struct server *server = server_of(engine);
     uv_update_time(&server->loop);
     aof_write(&server->store);
+    feed_replicas(engine);
     listeners_attend(&server->listeners);
     connections_attend(&server->connections, connection_of(engine->overdue->session));
 }
@@ -236,6 +242,7 @@ bool server_start(struct server *server)
     start_engine(server);
     server->connections.config = config;
     server->connections.engine = &server->engine;
+    server->connections.feed_replicas = feed_replicas;
     server->listeners = (struct listeners){&server->loop, &server->connections};
     server->store = (struct store){&server->loop, config, &server->engine};
     replication_init(&server->replication, &server->store, &server->listeners);

@@ -45,10 +45,11 @@ struct storage {
 
 /* Its place among other servers, as replication/ keeps it. All zeroes for a server alone. */
 struct role {
-    bool is_replica;     /* Only its primary writes. */
-    bool is_stale;       /* It has lost its primary, and is not to serve data meanwhile. */
-    bool lacks_replicas; /* For min-replicas-to-write. */
-    uint64_t offset;     /* In the stream to its replicas, after the last unit. */
+    bool is_replica;      /* Only its primary writes. */
+    bool is_stale;        /* It has lost its primary, and is not to serve data meanwhile. */
+    bool lacks_replicas;  /* For min-replicas-to-write. */
+    uint64_t offset;      /* In the stream to its replicas, after the last unit. */
+    uint64_t unfed_bytes; /* Added to that stream since it was last offered to the replicas. */
 };
 
 struct engine {

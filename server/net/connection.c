@@ -216,9 +216,24 @@ void connection_send(struct connection *connection)
 
 void connection_send_early(struct connection *connection)
 {
-    const struct storage *storage = &connection->session.engine->storage;
-    if (storage->units_stored == storage->units_logged)
+    const struct engine *engine = connection->session.engine;
+    if (engine->storage.units_stored == engine->storage.units_logged &&
+        engine->role.unfed_bytes == 0)
         connection_send(connection);
+}
+
+size_t connection_write_direct(struct connection *connection, const uv_buf_t *pieces,
+                               unsigned count)
+{
+    if (connection->session.out.bytes.length > 0)
+        connection_send(connection);
+    if (connection->state != CONNECTION_OPEN || connection->writing || connection->doomed)
+        return 0;
+    int sent = uv_try_write(&connection->stream, pieces, count);
+    if (sent < 0 && sent != UV_EAGAIN)
+        connection_close(connection);
+    connection->session.engine->stats.bytes_out += (size_t)MAX(sent, 0);
+    return (size_t)MAX(sent, 0);
 }
 
 /* True if it can run again. */

@@ -59,10 +59,11 @@ struct connection {
     bool paused;      /* We have stopped reading. */
 };
 
-/* Set the first two, and leave the rest zero. */
+/* Set the first three, and leave the rest zero. */
 struct connections {
     const struct config *config;
     struct engine *engine;
+    void (*feed_replicas)(struct engine *engine); /* Called when many writes have piled up. */
     struct chain open, lingering, pending;
     size_t count, lingering_count;
     uint64_t last_id, turn;
@@ -114,10 +115,14 @@ static inline struct connection *connection_of(struct session *session)
 
 /* It has been given a reply from outside its own commands, and may be able to run again. */
 void connection_wake(struct connection *connection);
-/* Send its replies now, unless something has to be logged first. */
+/* Send its replies now, unless some write has yet to go to the AOF or to the replicas. */
 void connection_send_early(struct connection *connection);
 /* Send what is in its session's `out` now, unless it is still writing. */
 void connection_send(struct connection *connection);
+/* Write bytes straight to the socket, after any replies that are still owed. Gives how many the
+ * kernel has taken. The rest is not kept, and nothing announces when there is room for it. */
+size_t connection_write_direct(struct connection *connection, const uv_buf_t *pieces,
+                               unsigned count);
 void connection_finish(struct connection *connection);
 void connection_close(struct connection *connection);
 

@@ -14,7 +14,8 @@
 enum {
     MOST_READ_AHEAD = 128 * 1024, /* Of input that only waits for its turn. */
     MOST_BEFORE_AUTH = 1024 * 1024,
-    SEND_AT_ONCE_FROM = 8 * 1024, /* So much would leave the cache by the end of the turn. */
+    SEND_AT_ONCE_FROM = 8 * 1024,    /* So much would leave the cache by the end of the turn. */
+    FEED_REPLICAS_FROM = 256 * 1024, /* A turn can take in far more than their sockets hold. */
     TURN_NS = NS_PER_MS / 3,
     MOST_SPARE_PARSER = 256 * 1024,
     PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
@@ -231,6 +232,8 @@ void input_run(struct connection *connection, struct slice fresh)
             buffer_reserve(&session->out.bytes, connection->usual_output);
         starved = run_requests(connection, &input);
         return_parser(connection);
+        if (session->engine->role.unfed_bytes >= FEED_REPLICAS_FROM)
+            connections_of(connection)->feed_replicas(session->engine);
     }
     if (from_backlog)
         take_from_backlog(connection, backlog_size(connection) - input.length);

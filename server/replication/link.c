@@ -116,7 +116,9 @@ static void run_follower(struct link *link)
     struct follower *follower = &link->follower;
     bool was_up = link_is_up(link);
     int64_t before = clock_ns();
+    uint64_t offset = follower->history->end;
     follower_run(follower);
+    link->store->engine->role.unfed_bytes += follower->history->end - offset;
     link->listeners->connections->busy_ns += MAX(clock_ns() - before, 0);
     if (follower->state >= FOLLOWER_BROKEN) {
         give_up(link);

@@ -9,7 +9,13 @@
 #include <inttypes.h>
 #include <sys/stat.h>
 
-enum { PIECE = 128 << 10, KEEP_ALIVE_MS = 1000 };
+enum {
+    COPY_PIECE = 128 << 10,
+    PAGES_PER_WRITE = 64,
+    CATCH_UP_BYTES = 1 << 20, /* What a replica that is behind gains at least with each feeding. */
+    KEEP_ALIVE_MS = 1000,
+    RETRY_SHARE = 8, /* A full socket is tried again after this part of the time it has been so. */
+};
 
 /* A snapshot in a file without a name. Those who ask while it is being made share it. */
 struct copy {
@@ -137,21 +143,6 @@ static void start_copy(struct replica *replica, int stream_db)
         make_copy(all, stream_db);
 }
 
-static void send_copy(struct replica *replica)
-{
-    const struct copy *copy = replica->copy;
-    size_t size = (size_t)MIN(copy->size - replica->copy_sent, PIECE);
-    int error =
-        files_read(copy->file, replica->copy_sent, buffer_reserve(output_of(replica), size), size);
-    if (error) {
-        drop(replica, strerror(error));
-        return;
-    }
-    output_of(replica)->length += size;
-    if ((replica->copy_sent += size) == copy->size)
-        go_online(replica);
-}
-
 /* Coming and going */
 
 static void on_closed(struct connection_user *user)
@@ -234,28 +225,94 @@ static uint64_t owed(const struct replica *replica)
     return needs_history(replica) ? replica->all->history->end - replica->offset : 0;
 }
 
-static void send_history(struct replica *replica)
+static void note_sent(struct replica *replica, size_t bytes)
 {
-    while (owed(replica) > 0 && output_of(replica)->length < PIECE) {
-        struct slice bytes = history_at(replica->all->history, replica->offset);
-        buffer_append(output_of(replica), bytes.data, bytes.length);
-        replica->offset += bytes.length;
-    }
+    if (bytes == 0)
+        return;
+    replica->sent_ms = replica->connection->active_ms = now_ms(replica->all);
+    replica->is_corked = true;
 }
 
-static void fill_output(struct replica *replica)
+/* These two write one piece. They give its size, or 0 if the socket has not taken all of it. */
+
+static size_t send_history(struct replica *replica)
+{
+    const struct history *history = replica->all->history;
+    uv_buf_t pages[PAGES_PER_WRITE];
+    unsigned count = 0;
+    size_t size = 0;
+    while (count < PAGES_PER_WRITE && size < owed(replica)) {
+        struct slice bytes = history_at(history, replica->offset + size);
+        pages[count++] = uv_buf_init((char *)bytes.data, (unsigned)bytes.length);
+        size += bytes.length;
+    }
+    size_t sent = connection_write_direct(replica->connection, pages, count);
+    replica->offset += sent;
+    note_sent(replica, sent);
+    return sent == size ? size : 0;
+}
+
+static size_t send_copy(struct replica *replica)
+{
+    const struct copy *copy = replica->copy;
+    char bytes[COPY_PIECE];
+    uv_buf_t piece = uv_buf_init(bytes, (unsigned)MIN(copy->size - replica->copy_sent, COPY_PIECE));
+    int error = files_read(copy->file, replica->copy_sent, bytes, piece.len);
+    if (error) {
+        drop(replica, strerror(error));
+        return 0;
+    }
+    size_t sent = connection_write_direct(replica->connection, &piece, 1);
+    note_sent(replica, sent);
+    if ((replica->copy_sent += sent) == copy->size)
+        go_online(replica);
+    return sent == piece.len ? sent : 0;
+}
+
+static bool is_owed_bytes(const struct replica *replica)
+{
+    return replica->state == REPLICA_ONLINE
+               ? owed(replica) > 0
+               : replica->state == REPLICA_TAKING_COPY && replica_is_attached(replica);
+}
+
+/* The replies to what it sent before PSYNC go first, and those may be waiting for the AOF. */
+static bool may_send(const struct replica *replica)
+{
+    const struct session *session = &replica->connection->session;
+    return session->last_logged <= session->engine->storage.units_stored;
+}
+
+/* Write until the replica has everything or its socket is full. So that one which is far behind
+ * holds up no client, this also stops after twice the new bytes and a little more: then true. */
+static bool send_owed(struct replica *replica, uint64_t new_bytes)
+{
+    for (uint64_t total = 0; may_send(replica) && is_owed_bytes(replica);) {
+        if (total >= 2 * new_bytes + CATCH_UP_BYTES)
+            return true;
+        size_t size = replica->state == REPLICA_ONLINE ? send_history(replica) : send_copy(replica);
+        if (size == 0)
+            break;
+        total += size;
+    }
+    return false;
+}
+
+/* Send the lines that precede a full sync's snapshot, and keep the link alive until then. */
+static void send_preamble(struct replica *replica)
 {
     if (replica->state == REPLICA_AWAITING_COPY && replica->copy->is_done &&
         !replica->copy->has_failed) {
         buffer_printf(output_of(replica), "$%" PRIu64 "\r\n", replica->copy->size);
         replica->state = REPLICA_TAKING_COPY;
-    }
-    if (replica->state == REPLICA_ONLINE)
-        send_history(replica);
-    else if (replica->state == REPLICA_TAKING_COPY)
-        send_copy(replica);
-    else if (now_ms(replica->all) - replica->sent_ms >= KEEP_ALIVE_MS)
+    } else if (replica->state < REPLICA_TAKING_COPY && !replica->connection->writing &&
+               now_ms(replica->all) - replica->sent_ms >= KEEP_ALIVE_MS) {
         buffer_append(output_of(replica), "\n", 1);
+    }
+    if (output_of(replica)->length > 0 && !replica->connection->writing && may_send(replica)) {
+        note_sent(replica, output_of(replica)->length);
+        connection_send(replica->connection);
+    }
 }
 
 /* NULL if there is none. One that came by SYNC never says anything. */
@@ -269,42 +326,40 @@ static const char *reason_to_drop(const struct replica *replica)
         return "it has to learn of a new history";
     if (replica->copy && replica->copy->has_failed)
         return "its copy has failed";
-    if ((listens || replica->connection->writing) &&
+    if ((listens || replica->connection->writing || replica->is_stalled) &&
         now_ms(all) - (listens ? replica->user.heard_ms : replica->sent_ms) >
             (uint64_t)all->store->config->repl_timeout * 1000)
         return "it has been silent for repl-timeout";
     return NULL;
 }
 
-static bool feed(struct replica *replica, int stream_db)
+/* Gives the milliseconds after which it should be fed again, or REPLICAS_AT_REST. */
+static int64_t feed(struct replica *replica, int stream_db, uint64_t new_bytes)
 {
     struct connection *connection = replica->connection;
     const struct engine *engine = connection->session.engine;
     const char *reason = reason_to_drop(replica);
     if (reason) {
         drop(replica, reason);
-        return false;
+        return REPLICAS_AT_REST;
     }
     if (replica->state == REPLICA_QUEUED && !engine->stopped && !engine->loading)
         start_copy(replica, stream_db);
-    if (!connection->writing && connection->session.last_logged <= engine->storage.units_stored) {
-        fill_output(replica);
-        if (output_of(replica)->length > 0) {
-            replica->sent_ms = now_ms(replica->all);
-            replica->is_corked = true;
-            connection_send(connection);
-        }
-    }
-    /* What the backlog would keep anyway is no reason to close it. */
+    send_preamble(replica);
+    bool has_room = send_owed(replica, new_bytes);
+    if (!replica->is_stalled && is_owed_bytes(replica))
+        replica->sent_ms = now_ms(replica->all); /* The wait for room begins now. */
+    replica->is_stalled = !has_room && is_owed_bytes(replica);
+
+    /* What the backlog would keep anyway does not count towards the output limit. */
     uint64_t unsent = owed(replica);
     replica->user.unsent =
         unsent > (uint64_t)replica->all->store->config->repl_backlog_size ? (size_t)unsent : 0;
     if (replica->user.unsent > 0)
         connection_wake(connection);
-    return replica_is_attached(replica) && !connection->writing &&
-           output_of(replica)->length == 0 &&
-           (replica->state == REPLICA_TAKING_COPY ||
-            (replica->state == REPLICA_ONLINE && unsent > 0));
+    if (replica->is_stalled)
+        return 1 + (int64_t)(now_ms(replica->all) - replica->sent_ms) / RETRY_SHARE;
+    return has_room ? 0 : REPLICAS_AT_REST;
 }
 
 /* True if something is still held back. */
@@ -320,16 +375,26 @@ static bool push(struct replica *replica, bool urgent)
     return replica->is_corked = false;
 }
 
-int64_t replicas_feed(struct replicas *all, int stream_db, bool urgent)
+int64_t replicas_feed(struct replicas *all, int stream_db, uint64_t new_bytes, bool urgent)
 {
     int64_t due_ms = REPLICAS_AT_REST;
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
-        if (replica_is_attached(replica) && feed(replica, stream_db))
-            due_ms = 0;
+        int64_t own_due_ms =
+            replica_is_attached(replica) ? feed(replica, stream_db, new_bytes) : REPLICAS_AT_REST;
+        due_ms = MIN(due_ms, own_due_ms);
         if (replica_is_attached(replica) && push(replica, urgent))
             due_ms = MIN(due_ms, 1);
     }
     return due_ms;
+}
+
+void replicas_send_owed(struct replicas *all, uint64_t new_bytes)
+{
+    CHAIN_EACH (replica, &all->chain, struct replica, link) {
+        send_owed(replica, new_bytes);
+        if (replica_is_attached(replica))
+            push(replica, true);
+    }
 }
 
 uint64_t replicas_least_offset(const struct replicas *all)

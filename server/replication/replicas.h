@@ -32,7 +32,8 @@ struct replica {
     uint64_t epoch, offset; /* Of the history, and what it is to be sent next. */
     int64_t acked;          /* -1 until it has. */
     uint64_t acked_ms, sent_ms, pushed_ms;
-    bool is_corked; /* The kernel may be holding back what it has been given. */
+    bool is_stalled; /* Its socket has had no room since `sent_ms`. */
+    bool is_corked;  /* The kernel may be holding back what it has been given. */
 };
 
 /* Set the first two, and leave the rest zero. */
@@ -54,12 +55,15 @@ void replica_continue(struct replica *replica, uint64_t offset);
 void replica_start_over(struct replica *replica);
 void replica_note_ack(struct replica *replica, int64_t offset);
 
-/* Start a copy if one is wanted, and send what can be sent. The history must be up to date, and no
- * unit under way. Gives the milliseconds after which to call again, or REPLICAS_AT_REST.
+/* Start a full sync if one is wanted, and send what the sockets take. The history must be up to
+ * date, having grown by `new_bytes` since replicas were last fed, and no unit may be under way.
+ * Gives the milliseconds after which to call again, or REPLICAS_AT_REST.
  *
  * The kernel gets every write at once, so that none is lost with this process. But unless it is
  * `urgent`, the kernel sends a packet that is not full only once a millisecond. */
-int64_t replicas_feed(struct replicas *all, int stream_db, bool urgent);
+int64_t replicas_feed(struct replicas *all, int stream_db, uint64_t new_bytes, bool urgent);
+/* Only the sending, which is also safe while a unit is under way. */
+void replicas_send_owed(struct replicas *all, uint64_t new_bytes);
 /* The least offset that any has yet to be sent, or the history's end. */
 uint64_t replicas_least_offset(const struct replicas *all);
 /* For a shutdown: close each once it has all. True while any has not left. */

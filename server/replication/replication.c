@@ -23,7 +23,10 @@ uint64_t replication_offset(const struct replication *replication)
 static void on_unit(struct journal_reader *reader)
 {
     struct replication *replication = CONTAINER_OF(reader, struct replication, reader);
-    replication->store->engine->role.offset = replication_offset(replication);
+    struct role *role = &replication->store->engine->role;
+    uint64_t offset = replication_offset(replication);
+    role->unfed_bytes += offset - MIN(offset, role->offset);
+    role->offset = offset;
 }
 
 static void catch_up(struct replication *replication)
@@ -160,6 +163,28 @@ static void add_own_commands(struct replication *replication)
     }
 }
 
+static void trim_history(struct replication *replication)
+{
+    struct history *history = &replication->history;
+    uint64_t kept = MIN(history->end, (uint64_t)replication->store->config->repl_backlog_size);
+    history_trim(history, MIN(history->end - kept, replicas_least_offset(&replication->replicas)));
+}
+
+static uint64_t take_unfed_bytes(struct replication *replication)
+{
+    struct role *role = &replication->store->engine->role;
+    uint64_t bytes = role->unfed_bytes;
+    role->unfed_bytes = 0;
+    return bytes;
+}
+
+void replication_feed_now(struct replication *replication)
+{
+    catch_up(replication);
+    replicas_send_owed(&replication->replicas, take_unfed_bytes(replication));
+    trim_history(replication);
+}
+
 int64_t replication_after_log(struct replication *replication)
 {
     struct store *store = replication->store;
@@ -169,6 +194,7 @@ int64_t replication_after_log(struct replication *replication)
     if (is_replica)
         link_answer(&replication->link);
     store->replicates = history->is_kept;
+    uint64_t new_bytes = take_unfed_bytes(replication);
     if (!history->is_kept && !replicas->chain.first)
         return REPLICAS_AT_REST;
     catch_up(replication);
@@ -177,11 +203,10 @@ int64_t replication_after_log(struct replication *replication)
 
     int stream_db = is_replica ? replication->link.follower.session.db->index : 0;
     bool is_urgent = replication->wants_acks || store->engine->pause.level != PAUSE_NONE;
-    int64_t due_ms = replicas_feed(replicas, stream_db, is_urgent);
+    int64_t due_ms = replicas_feed(replicas, stream_db, new_bytes, is_urgent);
     if (replicas->has_begun_copy)
         replication->reader.text.db = -1;
-    uint64_t kept = MIN(history->end, (uint64_t)store->config->repl_backlog_size);
-    history_trim(history, MIN(history->end - kept, replicas_least_offset(replicas)));
+    trim_history(replication);
     judge_replicas(replication);
     if (replicas->has_heard_ack)
         waiters_serve_keyless(store->engine);

@@ -37,5 +37,7 @@ uint64_t replication_offset(const struct replication *replication);
  * after which it wants another turn, or REPLICAS_AT_REST. */
 void replication_before_log(struct replication *replication);
 int64_t replication_after_log(struct replication *replication);
+/* Hand the replicas what has been written so far, without waiting for the end of the turn. */
+void replication_feed_now(struct replication *replication);
 
 #endif
