@@ -29,6 +29,7 @@ if(NOT LISTPACKD_SERVER)
 endif()
 
 find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
 pkg_check_modules(libuv REQUIRED IMPORTED_TARGET libuv)
 pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
@@ -79,7 +80,7 @@ target_link_libraries(listpackd_engine PUBLIC listpackd_core listpackd_proto lua
 file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c)
 list(REMOVE_ITEM server_sources ${engine_sources} ${PROJECT_SOURCE_DIR}/server/main.c)
 add_library(listpackd_server STATIC ${server_sources})
-target_link_libraries(listpackd_server PUBLIC listpackd_engine PkgConfig::libuv)
+target_link_libraries(listpackd_server PUBLIC listpackd_engine PkgConfig::libuv Threads::Threads)
 
 add_executable(listpackd server/main.c)
 target_link_libraries(listpackd PRIVATE listpackd_server)

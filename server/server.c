@@ -6,6 +6,7 @@
 #include "server/engine/waiters.h"
 #include "server/persist/startup.h"
 #include "server/script/scripts.h"
+#include "server/system/background.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 #include "server/system/process.h"
@@ -127,7 +128,7 @@ static void on_tick(uv_timer_t *timer)
 static void close_handle(uv_handle_t *handle, void *context)
 {
     (void)context;
-    if (!uv_is_closing(handle))
+    if (!uv_is_closing(handle) && !background_owns(handle))
         uv_close(handle, NULL);
 }
 

@@ -101,18 +101,16 @@ static int store_pending(struct store *store, bool sync)
     return 0;
 }
 
-/* Not uv_fs_fdatasync(), which some versions of libuv hand to io_uring. */
-static void sync_on_thread(uv_work_t *work)
+static void sync_on_thread(struct background_job *job)
 {
-    struct aof *aof = work->data;
+    struct aof *aof = CONTAINER_OF(job, struct aof, sync);
     aof->sync_error = fdatasync(aof->sync_file) == 0 ? 0 : errno;
     close(aof->sync_file);
 }
 
-static void on_synced(uv_work_t *work, int status)
+static void on_synced(struct background_job *job)
 {
-    (void)status;
-    struct store *store = CONTAINER_OF(work, struct store, aof.sync);
+    struct store *store = CONTAINER_OF(job, struct store, aof.sync);
     struct aof *aof = &store->aof;
     aof->syncing = false;
     if (aof->sync_error && aof->state->logging && !store->engine->stopped)
@@ -131,8 +129,7 @@ static void sync_in_background(struct store *store)
     aof->syncing = true;
     aof->unsynced = 0;
     aof->synced_ms = uv_now(store->loop);
-    aof->sync.data = aof;
-    uv_queue_work(store->loop, &aof->sync, sync_on_thread, on_synced);
+    background_start(store->loop, &aof->sync, sync_on_thread, on_synced);
 }
 
 /* Rewriting */

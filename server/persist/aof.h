@@ -12,6 +12,7 @@
 
 #include "server/engine/engine.h"
 #include "server/persist/aof_dir.h"
+#include "server/system/background.h"
 
 struct store;
 
@@ -31,7 +32,7 @@ struct aof {
 
     uint64_t unsynced; /* The bytes written, and dropped here, since the last sync began. */
     bool syncing;      /* On another thread, which owns the next three meanwhile. */
-    uv_work_t sync;
+    struct background_job sync;
     int sync_file, sync_error;
     uint64_t synced_ms, retry_ms, rewrite_retry_ms; /* By the loop's clock. */
 

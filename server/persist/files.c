@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/save.h"
+#include "server/system/background.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 #include "server/system/signals.h"
@@ -210,16 +211,28 @@ static int pin(int dir, const char *name)
     return large ? openat(dir, name, O_RDONLY | O_CLOEXEC) : -1;
 }
 
-static void on_closed(uv_fs_t *request)
+struct closing {
+    struct background_job job;
+    int file;
+};
+
+static void close_on_thread(struct background_job *job)
 {
-    uv_fs_req_cleanup(request);
-    mem_free(request);
+    close(((struct closing *)job)->file);
+}
+
+static void on_closed(struct background_job *job)
+{
+    mem_free(job);
 }
 
 void files_close(uv_loop_t *loop, int file)
 {
-    if (file >= 0)
-        uv_fs_close(loop, mem_alloc(sizeof(uv_fs_t)), file, on_closed);
+    if (file < 0)
+        return;
+    struct closing *closing = mem_alloc(sizeof *closing);
+    closing->file = file;
+    background_start(loop, &closing->job, close_on_thread, on_closed);
 }
 
 int files_rename(uv_loop_t *loop, int dir, const char *temporary, const char *name)

@@ -2,6 +2,7 @@
 
 #include "core/base/mem.h"
 #include "server/engine/waiters.h"
+#include "server/net/lookup.h"
 #include "server/net/peer.h"
 #include "server/replication/intake.h"
 #include "server/system/clock.h"
@@ -14,13 +15,7 @@ enum {
     MOST_DOUBLINGS = 5,
     SAY_EVERY_MS = 1000,
     READ_SIZE = 64 << 10,
-    MOST_ADDRESSES = 16,
     LOG_EVERY_ATTEMPTS = 60,
-};
-
-struct lookup {
-    uv_getaddrinfo_t request;
-    struct link *link; /* NULL once nobody waits for it. */
 };
 
 static uint64_t now_ms(const struct link *link)
@@ -38,8 +33,7 @@ void link_note_staleness(struct link *link)
 
 static void hang_up(struct link *link)
 {
-    if (link->lookup)
-        link->lookup->link = NULL;
+    lookup_abandon(link->lookup);
     if (link->connection) {
         link->connection->user = NULL;
         connection_close(link->connection);
@@ -203,51 +197,28 @@ static void connect_to(struct link *link, const struct sockaddr *address)
     }
 }
 
-/* A name's addresses take turns, those of IPv4 first. */
-static const struct sockaddr *choose_address(const struct addrinfo *found, unsigned attempt)
+static void on_resolved(void *context, const struct sockaddr *address, const char *problem)
 {
-    const struct sockaddr *addresses[MOST_ADDRESSES] = {found->ai_addr};
-    unsigned count = 0;
-    for (int pass = 0; pass < 2; pass++)
-        for (const struct addrinfo *at = found; at && count < MOST_ADDRESSES; at = at->ai_next)
-            if ((at->ai_family == AF_INET) == (pass == 0))
-                addresses[count++] = at->ai_addr;
-    return addresses[attempt % MAX(count, 1)];
-}
-
-static void on_resolved(uv_getaddrinfo_t *request, int status, struct addrinfo *found)
-{
-    struct link *link = ((struct lookup *)request)->link;
-    if (link) {
-        link->lookup = NULL;
-        if (status == 0)
-            connect_to(link, choose_address(found, link->attempts - 1));
-        else
-            fail(link, uv_strerror(status));
-    }
-    uv_freeaddrinfo(found);
-    mem_free(request);
+    struct link *link = context;
+    link->lookup = NULL;
+    if (address)
+        connect_to(link, address);
+    else
+        fail(link, problem);
 }
 
 static void start_connecting(struct link *link)
 {
-    char port[DECIMAL_SIZE];
     struct sockaddr_storage address;
     link->attempts++;
     link->user.heard_ms = now_ms(link);
     link->retry_ms = now_ms(link) + RETRY_MS;
     if (uv_ip4_addr(link->host, (int)link->port, (struct sockaddr_in *)&address) == 0 ||
-        uv_ip6_addr(link->host, (int)link->port, (struct sockaddr_in6 *)&address) == 0) {
+        uv_ip6_addr(link->host, (int)link->port, (struct sockaddr_in6 *)&address) == 0)
         connect_to(link, (struct sockaddr *)&address);
-        return;
-    }
-    snprintf(port, sizeof port, "%" PRId64, link->port);
-    struct lookup *lookup = link->lookup = mem_alloc(sizeof *lookup);
-    lookup->link = link;
-    int error = uv_getaddrinfo(link->store->loop, &lookup->request, on_resolved, link->host, port,
-                               &(struct addrinfo){.ai_socktype = SOCK_STREAM});
-    if (error)
-        on_resolved(&lookup->request, error, NULL);
+    else
+        link->lookup = lookup_start(link->store->loop, link->host, link->port, link->attempts - 1,
+                                    on_resolved, link);
 }
 
 /* Loading */
