@@ -14,6 +14,9 @@ void signals_exit_at_once(void)
 {
     signal(SIGTERM, exit_at_once);
     signal(SIGINT, exit_at_once);
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
 }
 
 static void change_mask(int how)

@@ -5,7 +5,9 @@
 
 #include <stdbool.h>
 
-/* While nothing has been made that needs cleaning up: end the process at once. */
+/* While nothing has been made that needs cleaning up: end the process at once. This also
+ * unblocks every signal, since the mask is inherited and a blocked SIGCHLD would hide the end of
+ * each background save. */
 void signals_exit_at_once(void);
 /* While loading: keep them pending, for the loader to look at. */
 void signals_hold(void);
