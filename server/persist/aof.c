@@ -201,7 +201,7 @@ static int conclude_rewrite(struct store *store, int error)
     else if (aof->needs_base && aof->file >= 0) /* No manifest can have named it. */
         files_remove(store->loop, aof->dir.fd, aof->increment.name);
     if (!error) {
-        aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir);
+        aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir, false);
         aof->rewrite_error = 0;
         aof->rewrite_failures = 0;
         aof->rewrites++;
@@ -315,7 +315,8 @@ int aof_start(struct store *store)
     aof->offset = aof->unsynced =
         (uint64_t)end; /* The last server may have died before its sync. */
     aof_follow_setting(store);
-    aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir);
+    aof->size = aof_dir_size(&aof->dir, false);
+    aof->size_after_rewrite = aof_dir_size(&aof->dir, true);
     return 0;
 }
 

@@ -25,7 +25,8 @@ struct aof {
     struct manifest_file increment; /* The file being appended to. */
     int file;                       /* -1 while a base is needed and no rewrite is under way. */
     uint64_t offset;
-    uint64_t size, size_after_rewrite; /* Of all files. */
+    uint64_t size;               /* Of all files. */
+    uint64_t size_after_rewrite; /* What growth is measured from. After a restart, the base's. */
 
     struct journal_reader reader; /* Its text is what is pending. */
     size_t sealed; /* Of that, the bytes that a failed write has left, with their seals. */

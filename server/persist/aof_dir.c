@@ -166,12 +166,13 @@ bool aof_dir_was_interrupted(const struct aof_dir *dir)
     return faccessat(dir->fd, files_temporary(dir->manifest_name, temporary), F_OK, 0) == 0;
 }
 
-uint64_t aof_dir_size(const struct aof_dir *dir)
+uint64_t aof_dir_size(const struct aof_dir *dir, bool only_base)
 {
     uint64_t size = 0;
     struct stat status;
     for (size_t i = 0; i < dir->manifest.count; i++)
-        if (fstatat(dir->fd, dir->manifest.files[i].name, &status, 0) == 0)
+        if ((dir->manifest.files[i].is_base || !only_base) &&
+            fstatat(dir->fd, dir->manifest.files[i].name, &status, 0) == 0)
             size += (uint64_t)status.st_size;
     return size;
 }

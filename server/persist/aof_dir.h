@@ -35,7 +35,7 @@ int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increme
 
 /* Whether a first manifest was being written when the last server stopped. */
 bool aof_dir_was_interrupted(const struct aof_dir *dir);
-/* The bytes of the files in the manifest. */
-uint64_t aof_dir_size(const struct aof_dir *dir);
+/* The bytes of the files in the manifest, or of its base alone. */
+uint64_t aof_dir_size(const struct aof_dir *dir, bool only_base);
 
 #endif
