@@ -208,8 +208,8 @@ static void link_fields(struct server *server, struct buffer *text)
                      link->lost_ms ? seconds_since(server, link->lost_ms) : -1);
     if (follower->problem.length > 0)
         text_field(text, "master_link_error", follower->problem.data);
-    bool is_unfit = link->is_unfit || server->engine.loading;
-    signed_field(text, "slave_priority", is_unfit ? 0 : server->config.replica_priority);
+    signed_field(text, "slave_priority",
+                 link_is_fit_to_lead(link) ? server->config.replica_priority : 0);
     field(text, "slave_read_only", 1);
     signed_field(text, "replica_announced", server->config.replica_announced);
 }

@@ -164,8 +164,8 @@ static void cmd_reset(struct call *call)
 
 /* clang-format off */
 const struct command_family connection_commands = {"connection", (const struct command_row[]){
-    {"ping", cmd_ping, -1, CMD_FAST | CMD_REPLAYED | CMD_SUBSCRIBED | CMD_NEEDS_DATA, NO_KEYS,
-     "[message]", "O(1)", "Reply PONG, or the message"},
+    {"ping", cmd_ping, -1, CMD_FAST | CMD_REPLAYED | CMD_SUBSCRIBED | CMD_NEEDS_DATA | CMD_PROBE,
+     NO_KEYS, "[message]", "O(1)", "Reply PONG, or the message"},
     {"echo", cmd_echo, 2, CMD_FAST, NO_KEYS, "message", "O(1)", "Reply with the message"},
     {"select", cmd_select, 2, CMD_FAST | CMD_REPLAYED, NO_KEYS, "index",
      "O(1)", "Choose the database"},

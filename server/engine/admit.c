@@ -58,10 +58,15 @@ __attribute__((cold)) static bool reject_unknown(struct call *call)
     return false;
 }
 
-static bool reject_for_log(struct call *call)
+static bool reject_for_disk(struct call *call)
 {
-    return reject(call, "MISCONF Errors writing to the AOF file: %s",
-                  call->engine->storage.log_failure);
+    const struct storage *storage = &call->engine->storage;
+    if (storage->log_failure)
+        return reject(call, "MISCONF Errors writing to the AOF file: %s", storage->log_failure);
+    return reject(call,
+                  "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
+                  "be; see stop-writes-on-bgsave-error",
+                  storage->snapshot_failure);
 }
 
 /* Under "appendfsync always", refuse reads while the AOF cannot be written. Their replies would
@@ -70,7 +75,7 @@ static bool admit_read(struct call *call)
 {
     const struct storage *storage = &call->engine->storage;
     return !storage->log_failure || !storage->always ||
-           storage->units_stored == storage->units_logged || reject_for_log(call);
+           storage->units_stored == storage->units_logged || reject_for_disk(call);
 }
 
 bool admit_refuse_for_memory(struct call *call)
@@ -92,15 +97,10 @@ static bool admit_write(struct call *call, unsigned flags)
         return reject(call, "READONLY You can't write against a read only replica.");
     if (flags & CMD_DENY_OOM && engine_is_full(engine))
         return admit_refuse_for_memory(call);
-    if (engine->storage.log_failure)
-        return reject_for_log(call);
-    if (engine->storage.snapshot_failure && engine->settings.needs_snapshots &&
-        (flags & CMD_DENY_OOM || !engine->storage.snapshot_met_bad_block))
-        return reject(
-            call,
-            "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
-            "be; see stop-writes-on-bgsave-error",
-            engine->storage.snapshot_failure);
+    /* Deleting a list whose spilled block cannot be read lets snapshots succeed again. */
+    bool may_cure = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);
+    if (engine_disk_has_failed(engine) && (engine->storage.log_failure || !may_cure))
+        return reject_for_disk(call);
     return !engine->role.lacks_replicas ||
            reject(call, "NOREPLICAS Not enough good replicas to write.");
 }
@@ -143,6 +143,15 @@ __attribute__((cold)) static bool admit_without_data(struct call *call, unsigned
            reject(call, "LOADING Redis is loading the dataset in memory");
 }
 
+/* Sentinel replaces a server whose PING fails. That helps only where another could take over: a
+ * lone server would just be restarted by its supervisor, and lose what it could not store. */
+static bool admit_probe(struct call *call)
+{
+    const struct engine *engine = call->engine;
+    return !engine_disk_has_failed(engine) || call->session->owner->repeats ||
+           !(engine->role.is_replica || engine->role.has_replicas) || reject_for_disk(call);
+}
+
 static bool admit_request(struct call *call)
 {
     struct session *session = call->session;
@@ -173,6 +182,8 @@ static bool admit_request(struct call *call)
         call->now = call->engine->overdue->now; /* Or WATCH could expire a key under the script. */
         return row->flags & CMD_ALLOW_BUSY || admit_refuse_busy(call);
     }
+    if (row->flags & CMD_PROBE && !admit_probe(call))
+        return false;
     return admit_to_data(call, flags) && (!(call->engine->loading || call->engine->role.is_stale) ||
                                           admit_without_data(call, flags));
 }

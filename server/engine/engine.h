@@ -47,6 +47,7 @@ struct storage {
 struct role {
     bool is_replica;      /* Only its primary writes. */
     bool is_stale;        /* It has lost its primary, and is not to serve data meanwhile. */
+    bool has_replicas;    /* At least one is connected. */
     bool lacks_replicas;  /* For min-replicas-to-write. */
     uint64_t offset;      /* In the stream to its replicas, after the last unit. */
     uint64_t unfed_bytes; /* Added to that stream since it was last offered to the replicas. */
@@ -93,6 +94,13 @@ static inline bool engine_is_full(struct engine *engine)
 
 /* Loading also asks for fewer huge pages, so that it needs little more than the packed data. */
 void engine_set_loading(struct engine *engine, bool loading);
+
+/* Whether writes are refused because the AOF or a snapshot cannot be written. */
+static inline bool engine_disk_has_failed(const struct engine *engine)
+{
+    return engine->storage.log_failure ||
+           (engine->storage.snapshot_failure && engine->settings.needs_snapshots);
+}
 
 /* Call when the role or the pause has changed: keys expire only on a primary that is not paused. */
 void engine_update_expiry(struct engine *engine);

@@ -83,8 +83,9 @@ static bool answers(const struct config *config)
         connect(probe, &address.any, by_tcp ? sizeof address.ip : sizeof address.local) == 0 &&
         write(probe, "PING\r\n", 6) == 6 && read(probe, reply, sizeof reply - 1) > 0;
     close(probe);
-    /* Asking for the password is an answer too, and so is a replica's lack of data. */
-    static const char *const starts[] = {"+PONG", "-NOAUTH", "-LOADING", "-MASTERDOWN"};
+    /* A restart would cure none of these errors, and could lose what a failed disk has not stored.
+     */
+    static const char *const starts[] = {"+PONG", "-NOAUTH", "-LOADING", "-MASTERDOWN", "-MISCONF"};
     for (size_t i = 0; replied && i < COUNT_OF(starts); i++)
         if (strncmp(reply, starts[i], strlen(starts[i])) == 0)
             return true;

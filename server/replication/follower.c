@@ -133,7 +133,9 @@ static bool introduce(struct follower *follower, struct slice pong)
     const struct config *config = follower->config;
     struct buffer *output = &follower->output;
     char digits[DECIMAL_SIZE + 1];
-    if (pong.data[0] != '+' && !take_prefix(&pong, "-NOAUTH") && !take_prefix(&pong, "-NOPERM"))
+    /* A primary whose disk has failed needs its replicas more than ever. */
+    if (pong.data[0] != '+' && !take_prefix(&pong, "-NOAUTH") && !take_prefix(&pong, "-NOPERM") &&
+        !take_prefix(&pong, "-MISCONF"))
         return refuse_line(follower, "the answer to PING is", pong);
     if (*config->masterauth && *config->masteruser)
         SEND(output, "AUTH", config->masteruser, config->masterauth);
@@ -330,6 +332,7 @@ static size_t run_commands(struct follower *follower, struct slice input)
                 applied = follower->fed - parser_unparsed(parser);
         } else if (parser_error(parser)) {
             follower_break(follower, "its stream is damaged: %s", parser_error(parser));
+            follower->met_damage = true;
         } else if (follower->fed < input.length) {
             size_t length = MIN(input.length - follower->fed, PARSER_FEED_SIZE);
             parser_feed(parser, input.data + follower->fed, length);

@@ -32,6 +32,7 @@ struct follower {
     struct buffer acks;          /* Output that must wait until the log has stored what has run. */
     struct buffer problem;       /* Why it last broke or halted. */
     bool met_bad_block;          /* It has halted for a spilled block that cannot be read. */
+    bool met_damage; /* It has broken at bytes that are no command. For the owner to reset. */
     int replies_owed;
 
     char copy_id[HISTORY_ID_DIGITS + 1], mark[HISTORY_ID_DIGITS];

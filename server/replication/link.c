@@ -14,6 +14,7 @@ enum {
     RETRY_MS = 1000, /* Doubles with each copy that is of no use, since those are dear. */
     MOST_DOUBLINGS = 5,
     SAY_EVERY_MS = 1000,
+    QUIET_MS = 10,
     READ_SIZE = 64 << 10,
     LOG_EVERY_ATTEMPTS = 60,
 };
@@ -52,7 +53,8 @@ static void give_up(struct link *link)
 {
     const char *problem = link->follower.problem.data;
     bool has_halted = link->follower.state == FOLLOWER_HALTED;
-    link->is_unfit |= has_halted;
+    link->is_stuck |= has_halted || link->bad_copies > 0 || link->follower.met_damage;
+    link->follower.met_damage = false;
     link->is_halted = has_halted && !link->follower.met_bad_block; /* A copy cures that. */
     if (link->is_halted)
         log_write(LOG_WARNING,
@@ -86,12 +88,16 @@ static void on_closed(struct connection_user *user)
 static void send_from(struct link *link, struct buffer *bytes)
 {
     struct connection *connection = link->connection;
-    /* A primary that does not read would have only the last acknowledgement to miss. */
-    if (bytes->length > 0 && connection && connection_unsent(connection) < READ_SIZE) {
+    if (bytes->length == 0)
+        return;
+    /* Nothing piles up for a primary that does not read. Nor is one written to that has gone: the
+     * error would close the socket while its last writes are still waiting there to be read. */
+    if (connection && connection_unsent(connection) < READ_SIZE &&
+        !peer_has_left(&connection->handle)) {
         buffer_append(&connection->session.out.bytes, bytes->data, bytes->length);
         connection_send(connection);
-        link->said_ms = now_ms(link);
     }
+    link->said_ms = now_ms(link);
     bytes->length = 0;
 }
 
@@ -99,8 +105,7 @@ static void note_up(struct link *link, const char *how)
 {
     log_write(LOG_NOTICE, "Following %s:%" PRId64 ", %s", link->host, link->port, how);
     link->attempts = link->bad_copies = 0;
-    link->is_unfit = false;
-    link->stored_offset = link->follower.history->end;
+    link->stored_offset = link->acked_offset = link->follower.history->end;
     link->lost_ms = now_ms(link);
     link_note_staleness(link);
 }
@@ -113,6 +118,7 @@ static void run_follower(struct link *link)
     uint64_t offset = follower->history->end;
     follower_run(follower);
     link->store->engine->role.unfed_bytes += follower->history->end - offset;
+    link->is_stuck &= follower->history->end == offset;
     link->listeners->connections->busy_ns += MAX(clock_ns() - before, 0);
     if (follower->state >= FOLLOWER_BROKEN) {
         give_up(link);
@@ -246,6 +252,7 @@ static void load_copy(struct link *link)
     }
     files_close(link->store->loop, link->file);
     link->file = -1;
+    link->is_stuck = false;
     note_up(link, "after a full copy");
     waiters_serve(engine, engine_now_ns(engine));
     if (link->connection)
@@ -277,7 +284,7 @@ void link_aim(struct link *link, struct slice host, int64_t port)
     snprintf(link->host, sizeof link->host, "%.*s", (int)host.length, host.data);
     link->port = port;
     link->is_halted = false;
-    link->is_unfit &= host.length > 0;
+    link->is_stuck &= host.length > 0;
     link->follower.problem.length = 0;
     link->retry_ms = link->attempts = link->bad_copies = 0;
     link->lost_ms = *link->host ? link->lost_ms : 0;
@@ -296,28 +303,54 @@ void link_act(struct link *link)
         fail(link, "it has been silent for repl-timeout");
 }
 
-void link_answer(struct link *link)
+/* A replica that cannot store writes takes no more of them. */
+static void read_unless_disk_fails(struct link *link)
 {
-    struct follower *follower = &link->follower;
-    const struct storage *storage = &link->store->engine->storage;
-    if (!link_is_up(link) || link->connection->state != CONNECTION_OPEN)
+    bool pause = link->store->engine->storage.log_failure != NULL;
+    if (pause == link->is_paused)
         return;
-    link->lost_ms = now_ms(link);
-    if (storage->units_stored == storage->units_logged) {
-        link->stored_offset = follower->history->end;
-        send_from(link, &follower->acks);
-    }
-    if (now_ms(link) - link->said_ms >= SAY_EVERY_MS) {
-        follower_ack(&follower->output, link->stored_offset);
-        send_from(link, &follower->output);
-    }
-    if (link->is_paused == (storage->log_failure != NULL) ||
-        link->connection->state != CONNECTION_OPEN)
-        return;
-    link->is_paused = !link->is_paused;
+    link->is_paused = pause;
     link->user.heard_ms = now_ms(link);
-    if (link->is_paused)
+    if (pause)
         uv_read_stop(&link->connection->stream);
     else
         uv_read_start(&link->connection->stream, lend_input, on_read);
+}
+
+/* Acknowledge once a second, and as soon as the stream has gone quiet: that is when a planned
+ * switch is waiting to hear that nothing is missing. */
+static int64_t acknowledge_if_due(struct link *link)
+{
+    uint64_t now = now_ms(link), due_ms = link->said_ms + SAY_EVERY_MS;
+    if (link->acked_offset != link->stored_offset)
+        due_ms = MIN(due_ms, link->user.heard_ms + QUIET_MS);
+    if (now < due_ms)
+        return (int64_t)(due_ms - now);
+    link->acked_offset = link->stored_offset;
+    follower_ack(&link->follower.output, link->acked_offset);
+    send_from(link, &link->follower.output);
+    return SAY_EVERY_MS;
+}
+
+int64_t link_answer(struct link *link)
+{
+    const struct storage *storage = &link->store->engine->storage;
+    if (!link_is_up(link) || link->connection->state != CONNECTION_OPEN)
+        return INT64_MAX;
+    link->lost_ms = now_ms(link);
+    read_unless_disk_fails(link);
+    /* Redis takes any word from a replica as a sign of health, for min-replicas-to-write. */
+    if (link->is_paused)
+        return INT64_MAX;
+    if (storage->units_stored == storage->units_logged) {
+        link->stored_offset = link->follower.history->end;
+        send_from(link, &link->follower.acks);
+    }
+    return acknowledge_if_due(link);
+}
+
+bool link_is_fit_to_lead(const struct link *link)
+{
+    const struct engine *engine = link->store->engine;
+    return !link->is_stuck && !engine->loading && !engine_disk_has_failed(engine);
 }

@@ -22,9 +22,9 @@ struct link {
     struct connection_user user;
     int file; /* The copy's, or -1. */
     bool is_paused, is_halted;
-    bool is_unfit;                 /* To be promoted: it has halted, and has had no copy since. */
-    unsigned attempts, bad_copies; /* In a row. */
-    uint64_t stored_offset;
+    bool is_stuck; /* It could not apply what its primary sent, and has applied nothing since. */
+    unsigned attempts, bad_copies;        /* In a row. */
+    uint64_t stored_offset, acked_offset; /* What the AOF holds, and what the primary knows of. */
     uint64_t retry_ms, said_ms;
     uint64_t lost_ms; /* When it was last up, or 0. */
 };
@@ -39,8 +39,11 @@ void link_aim(struct link *link, struct slice host, int64_t port);
 void link_note_staleness(struct link *link);
 /* Each turn of the loop, before the log is written: connect, or load a copy, if that is due. */
 void link_act(struct link *link);
-/* And after it: acknowledge, and pause or go on as the log requires. */
-void link_answer(struct link *link);
+/* And after it: acknowledge, and stop reading while the AOF cannot be written. Gives the
+ * milliseconds after which to call again, or INT64_MAX. */
+int64_t link_answer(struct link *link);
+/* Whether this replica applies its primary's writes, and could take writes if it were promoted. */
+bool link_is_fit_to_lead(const struct link *link);
 
 static inline bool link_is_up(const struct link *link)
 {

@@ -108,7 +108,7 @@ static void go_online(struct replica *replica)
 {
     release_copy(replica->all, &replica->copy);
     replica->state = REPLICA_ONLINE;
-    replica->user.heard_ms = replica->acked_ms = now_ms(replica->all);
+    replica->user.heard_ms = replica->acked_ms = replica->progressed_ms = now_ms(replica->all);
     if (replica->wants_only_copy)
         connection_finish(replica->connection);
 }
@@ -186,7 +186,8 @@ static void attach(struct replica *replica, enum replica_state state, const char
     replica->connection->type = CLIENT_REPLICA;
     replica->state = state;
     replica->epoch = replica->all->history->epoch;
-    replica->user.heard_ms = replica->sent_ms = replica->acked_ms = now_ms(replica->all);
+    replica->user.heard_ms = replica->sent_ms = replica->acked_ms = replica->progressed_ms =
+        now_ms(replica->all);
     chain_append(&replica->all->chain, &replica->link);
 }
 
@@ -207,7 +208,11 @@ void replica_note_ack(struct replica *replica, int64_t offset)
 {
     if (replica->state != REPLICA_ONLINE)
         return;
-    replica->acked = MAX(replica->acked, MIN(offset, (int64_t)replica->offset));
+    offset = MIN(offset, (int64_t)replica->offset);
+    if (offset > replica->acked || offset >= (int64_t)replica->sent_at_last_ack)
+        replica->progressed_ms = now_ms(replica->all);
+    replica->sent_at_last_ack = replica->offset;
+    replica->acked = MAX(replica->acked, offset);
     replica->acked_ms = now_ms(replica->all);
     replica->all->has_heard_ack = true;
 }
@@ -425,6 +430,14 @@ size_t replicas_count(const struct replicas *all, int64_t offset, int64_t second
     CHAIN_EACH (replica, &all->chain, const struct replica, link)
         count += needs_history(replica) && replica->state == REPLICA_ONLINE &&
                  replica->acked >= offset &&
-                 (int64_t)(now_ms(all) - replica->acked_ms) / 1000 <= seconds;
+                 (int64_t)(now_ms(all) - replica->progressed_ms) / 1000 <= seconds;
     return count;
+}
+
+bool replicas_any_follows(const struct replicas *all)
+{
+    CHAIN_EACH (replica, &all->chain, const struct replica, link)
+        if (replica_is_attached(replica) && !replica->came_by_sync && !replica->wants_only_copy)
+            return true;
+    return false;
 }

@@ -29,8 +29,11 @@ struct replica {
 
     struct copy *copy;
     uint64_t copy_sent;
-    uint64_t epoch, offset; /* Of the history, and what it is to be sent next. */
-    int64_t acked;          /* -1 until it has. */
+    uint64_t epoch, offset;    /* Of the history, and what it is to be sent next. */
+    int64_t acked;             /* -1 until it has. */
+    uint64_t sent_at_last_ack; /* What `offset` was then. */
+    uint64_t
+        progressed_ms; /* When an acknowledgement last showed it to advance or have everything. */
     uint64_t acked_ms, sent_ms, pushed_ms;
     bool is_stalled; /* Its socket has had no room since `sent_ms`. */
     bool is_corked;  /* The kernel may be holding back what it has been given. */
@@ -69,8 +72,10 @@ uint64_t replicas_least_offset(const struct replicas *all);
 /* For a shutdown: close each once it has all. True while any has not left. */
 bool replicas_let_go(struct replicas *all);
 
-/* Those that are online, have acknowledged an offset, and have done so within some seconds. */
+/* How many are online, have acknowledged an offset, and have made progress within some seconds. */
 size_t replicas_count(const struct replicas *all, int64_t offset, int64_t seconds);
+/* Whether any is a real replica, and not a tool that takes a backup or watches the stream. */
+bool replicas_any_follows(const struct replicas *all);
 
 /* One that is on its way out stays in the chain for a moment. */
 static inline bool replica_is_attached(const struct replica *replica)

@@ -91,7 +91,9 @@ static void promote(struct replication *replication)
 static void judge_replicas(struct replication *replication)
 {
     const struct config *config = replication->store->config;
-    replication->store->engine->role.lacks_replicas =
+    struct role *role = &replication->store->engine->role;
+    role->has_replicas = replicas_any_follows(&replication->replicas);
+    role->lacks_replicas =
         config->min_replicas > 0 && config->min_replicas_max_lag > 0 &&
         replicas_count(&replication->replicas, -1, config->min_replicas_max_lag) <
             (size_t)config->min_replicas;
@@ -191,12 +193,13 @@ int64_t replication_after_log(struct replication *replication)
     struct history *history = &replication->history;
     struct replicas *replicas = &replication->replicas;
     bool is_replica = store->engine->role.is_replica;
-    if (is_replica)
-        link_answer(&replication->link);
+    int64_t link_due_ms = is_replica ? link_answer(&replication->link) : REPLICAS_AT_REST;
     store->replicates = history->is_kept;
     uint64_t new_bytes = take_unfed_bytes(replication);
-    if (!history->is_kept && !replicas->chain.first)
-        return REPLICAS_AT_REST;
+    if (!history->is_kept && !replicas->chain.first) {
+        store->engine->role.has_replicas = false;
+        return link_due_ms;
+    }
     catch_up(replication);
     if (replication->is_reading && !store->engine->stopped)
         add_own_commands(replication);
@@ -211,7 +214,7 @@ int64_t replication_after_log(struct replication *replication)
     if (replicas->has_heard_ack)
         waiters_serve_keyless(store->engine);
     replicas->has_heard_ack = replicas->has_begun_copy = replication->wants_acks = false;
-    return due_ms;
+    return MIN(due_ms, link_due_ms);
 }
 
 void replication_init(struct replication *replication, struct store *store,
