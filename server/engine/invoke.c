@@ -32,6 +32,8 @@ static inline void run_handler(void *context)
         make_up_for(call->engine, used);
     if (call_is_logging(call) && call->changed && !call->logged)
         log_as_sent(call);
+    if (call->engine->stopped && call->flags & CMD_SCRIPT) /* SHUTDOWN has cut a script short. */
+        journal_drop_unit(&call->engine->journal);
 }
 
 /* The reply depends on the unit. */

@@ -115,14 +115,19 @@ static void hand_over(struct journal *journal, struct journal_reader *reader)
     reader->on_unit(reader);
 }
 
-static void close_unit(struct journal *journal)
+void journal_drop_unit(struct journal *journal)
 {
-    CHAIN_EACH (reader, &journal->readers, struct journal_reader, link)
-        hand_over(journal, reader);
     journal->commands = journal->unit.selects = 0;
     journal->unit.out.bytes.length = journal->messages.length = 0;
     if (journal->unit.out.bytes.capacity > MOST_KEPT_BUFFER)
         journal_free(journal);
+}
+
+static void close_unit(struct journal *journal)
+{
+    CHAIN_EACH (reader, &journal->readers, struct journal_reader, link)
+        hand_over(journal, reader);
+    journal_drop_unit(journal);
 }
 
 void journal_unit(struct journal *journal, void (*action)(void *context), void *context)

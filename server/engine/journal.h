@@ -46,6 +46,8 @@ static inline bool journal_is_read(const struct journal *journal)
 
 /* What the action records is one unit or, inside another action, part of that one's. */
 void journal_unit(struct journal *journal, void (*action)(void *context), void *context);
+/* Forget what the unit under way has recorded, so that no reader gets it. */
+void journal_drop_unit(struct journal *journal);
 
 /* Record a command, inside an action. After journal_begin(), `argc` words follow. */
 void journal_begin(struct journal *journal, int db, size_t argc);

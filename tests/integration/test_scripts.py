@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from harness import RELEASE, block, contents, encode, increment, wait_for
+from harness import RELEASE, block, contents, follow, encode, increment, wait_for
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]
@@ -261,6 +261,8 @@ def test_other_clients_while_a_script_is_busy(start, tmp_path):
 def test_half_a_script_is_never_stored_or_shown(start, flags):
     server = start("--busy-reply-threshold", 10, *flags)
     server.connect().pipeline([["SET", "k", "before"], ["SAVE"]])
+    replica = start().connect()
+    follow(replica, server.port)
     waiter = block(server, "BLPOP q 0")
     runner, other = become_busy(
         server, f"redis.call('set', 'k', 'half') redis.call('rpush', 'q', 1) {FOREVER}"
@@ -268,4 +270,5 @@ def test_half_a_script_is_never_stored_or_shown(start, flags):
     assert other("SCRIPT KILL").startswith("UNKILLABLE")
     other.send("SHUTDOWN NOSAVE")
     assert runner.read_to_end() == waiter.read_to_end() == b"" and server.process.wait(60) == 0
-    assert contents(server.start().connect()) == {(0, b"k"): (b"before", -1)}
+    wait_for(lambda: replica.info("master_link_status") == "down")
+    assert contents(replica) == contents(server.start().connect()) == {(0, b"k"): (b"before", -1)}
