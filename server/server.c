@@ -84,6 +84,19 @@ void server_replace_config(struct server *server, const struct config *next)
     apply_config(server);
 }
 
+bool server_set_primary(struct server *server, struct slice primary, struct buffer *error)
+{
+    struct config next;
+    config_copy(&next, &server->config);
+    bool accepted = config_set(&next, config_find(slice_of("replicaof")), primary, error) &&
+                    config_check(&next, error);
+    if (accepted)
+        server_replace_config(server, &next);
+    else
+        config_free(&next);
+    return accepted;
+}
+
 static void start_engine(struct server *server)
 {
     static const struct host host = {unix_ns, steady_ms, log_write, attend, on_flushed};

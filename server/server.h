@@ -51,5 +51,7 @@ bool server_stop(struct server *server, enum server_save save, bool force);
 
 /* Take over other settings, and put them into effect. */
 void server_replace_config(struct server *server, const struct config *next);
+/* Follow "host port", or with "no one" become a primary. On false the reason is in `error`. */
+bool server_set_primary(struct server *server, struct slice primary, struct buffer *error);
 
 #endif

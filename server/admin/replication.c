@@ -15,18 +15,10 @@ static struct replica *replica_of(const struct call *call)
 
 static bool set_primary(struct call *call, struct slice value)
 {
-    struct server *server = server_of(call->engine);
     struct buffer error = {0};
-    struct config next;
-    config_copy(&next, &server->config);
-    bool accepted = config_set(&next, config_find(slice_of("replicaof")), value, &error) &&
-                    config_check(&next, &error);
-    if (accepted) {
-        server_replace_config(server, &next);
-    } else {
+    bool accepted = server_set_primary(server_of(call->engine), value, &error);
+    if (!accepted)
         reply_error(call->out, "ERR %s", error.data);
-        config_free(&next);
-    }
     buffer_free(&error);
     return accepted;
 }
