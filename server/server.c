@@ -44,6 +44,11 @@ static void attend(struct engine *engine)
     connections_attend(&server->connections, connection_of(engine->overdue->session));
 }
 
+static void drain_link(struct engine *engine)
+{
+    link_drain(&server_of(engine)->replication.link);
+}
+
 static void on_flushed(struct engine *engine, bool in_transaction)
 {
     snapshots_follow_flush(&server_of(engine)->store, in_transaction);
@@ -99,7 +104,7 @@ bool server_set_primary(struct server *server, struct slice primary, struct buff
 
 static void start_engine(struct server *server)
 {
-    static const struct host host = {unix_ns, steady_ms, log_write, attend, on_flushed};
+    static const struct host host = {unix_ns, steady_ms, log_write, attend, drain_link, on_flushed};
     struct command_table *commands = &server->engine.commands;
     engine_init(&server->engine, &host, (int)server->config.databases);
     families_add(commands);

@@ -198,9 +198,9 @@ static void cmd_role(struct call *call)
 
 /* clang-format off */
 const struct command_family replication_commands = {"server", (const struct command_row[]){
-    {"replicaof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING, NO_KEYS, "host port",
+    {"replicaof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_PROMOTES, NO_KEYS, "host port",
      "O(clients)", "Follow a primary, or with NO ONE become one"},
-    {"slaveof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING, NO_KEYS, "host port",
+    {"slaveof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_PROMOTES, NO_KEYS, "host port",
      "O(clients)", "The same"},
     {"role", cmd_role, 1, CMD_FAST | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(replicas)", "Primary or replica, and how far replication has come"},

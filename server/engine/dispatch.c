@@ -28,6 +28,8 @@ bool dispatch(struct session *session, const struct request *request, const uint
             transaction_queue(session, command, request);
             reply_status(call.out, "QUEUED");
         } else {
+            if (call.flags & CMD_PROMOTES && engine->role.is_replica)
+                engine->host->drain_link(engine);
             invoke(&call, request, watch);
         }
     }

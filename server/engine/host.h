@@ -18,6 +18,8 @@ struct host {
         __attribute__((format(printf, 2, 3)));
     /* `overdue` is set: let the other sessions speak, without waiting for any. */
     void (*attend)(struct engine *engine);
+    /* A command may be about to end the link to the primary: apply what has already arrived. */
+    void (*drain_link)(struct engine *engine);
     /* A client has emptied every database, perhaps as one step of several. */
     void (*flushed)(struct engine *engine, bool in_transaction);
 };

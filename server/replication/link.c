@@ -9,12 +9,14 @@
 #include "server/system/log.h"
 
 #include <inttypes.h>
+#include <unistd.h>
 
 enum {
     RETRY_MS = 1000, /* Doubles with each copy that is of no use, since those are dear. */
     MOST_DOUBLINGS = 5,
     SAY_EVERY_MS = 1000,
     QUIET_MS = 10,
+    MOST_DRAIN_MS = 500,
     READ_SIZE = 64 << 10,
     LOG_EVERY_ATTEMPTS = 60,
 };
@@ -157,6 +159,20 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
         link->store->engine->stats.bytes_in += (size_t)result;
         link->follower.input.length += (size_t)result;
         run_follower(link);
+    }
+}
+
+void link_drain(struct link *link)
+{
+    int64_t start = clock_read(CLOCK_MONOTONIC);
+    while (link_is_up(link) && link->connection->state == CONNECTION_OPEN &&
+           clock_read(CLOCK_MONOTONIC) - start < (int64_t)MOST_DRAIN_MS * NS_PER_MS) {
+        uv_buf_t room;
+        lend_input(&link->connection->handle, READ_SIZE, &room);
+        ssize_t result = read(peer_descriptor(&link->connection->handle), room.base, room.len);
+        if (result <= 0)
+            return;
+        on_read(&link->connection->stream, result, &room);
     }
 }
 

@@ -42,6 +42,9 @@ void link_act(struct link *link);
 /* And after it: acknowledge, and stop reading while the AOF cannot be written. Gives the
  * milliseconds after which to call again, or INT64_MAX. */
 int64_t link_answer(struct link *link);
+/* Read and apply what the primary has sent, until there is no more or half a second has passed.
+ * No unit may be under way. */
+void link_drain(struct link *link);
 /* Whether this replica applies its primary's writes, and could take writes if it were promoted. */
 bool link_is_fit_to_lead(const struct link *link);
 
