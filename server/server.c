@@ -102,6 +102,12 @@ bool server_set_primary(struct server *server, struct slice primary, struct buff
     return accepted;
 }
 
+static bool set_primary(struct replication *replication, struct slice primary, struct buffer *error)
+{
+    return server_set_primary(CONTAINER_OF(replication, struct server, replication), primary,
+                              error);
+}
+
 static void start_engine(struct server *server)
 {
     static const struct host host = {unix_ns, steady_ms, log_write, attend, drain_link, on_flushed};
@@ -179,6 +185,8 @@ static void on_before_poll(uv_prepare_t *prepare)
     connections_resume(&server->connections);
     int64_t due_ms = waiters_time_out(&server->engine);
     int64_t pause_due_ms = pause_time_out(&server->engine);
+    if (!server->engine.stopped)
+        failover_advance(&server->replication);
     bool busy = !server->engine.stopped && tidy_up(server);
     if (!server->engine.stopped)
         replication_before_log(&server->replication);
@@ -264,7 +272,7 @@ bool server_start(struct server *server)
     server->connections.feed_replicas = feed_replicas;
     server->listeners = (struct listeners){&server->loop, &server->connections};
     server->store = (struct store){&server->loop, config, &server->engine};
-    replication_init(&server->replication, &server->store, &server->listeners);
+    replication_init(&server->replication, &server->store, &server->listeners, set_primary);
     apply_config(server);
     config_copy(&server->config_at_start, config);
 

@@ -245,7 +245,7 @@ static void replication_section(struct server *server, struct buffer *text)
     if (server->engine.role.is_replica)
         link_fields(server, text);
     replica_fields(server, text);
-    text_field(text, "master_failover_state", "no-failover");
+    text_field(text, "master_failover_state", failover_state_name(&server->replication.failover));
     text_field(text, "master_replid", history->id);
     text_field(text, "master_replid2", history->former_id);
     field(text, "master_repl_offset", offset);

@@ -27,6 +27,10 @@ static void cmd_replicaof(struct call *call)
 {
     struct replication *replication = replication_of(call);
     const struct link *link = &replication->link;
+    if (replication->failover.state != FAILOVER_NONE) {
+        call_fail(call, "ERR REPLICAOF not allowed while failing over.");
+        return;
+    }
     struct buffer value = {0};
     buffer_append(&value, call->argv[1].data, call->argv[1].length);
     buffer_append(&value, " ", 1);
@@ -41,6 +45,52 @@ static void cmd_replicaof(struct call *call)
         reply_ok(call->out);
     }
     buffer_free(&value);
+}
+
+static bool parse_failover_option(struct call *call, size_t *at, struct failover_terms *terms)
+{
+    size_t left = call->argc - *at - 1;
+    if (call_arg_is(call, *at, "timeout") && left >= 1 && terms->timeout_ms == 0)
+        return call_integer(call, ++*at, &terms->timeout_ms) &&
+               (terms->timeout_ms > 0 ||
+                call_fail(call, "ERR FAILOVER timeout must be greater than 0"));
+    if (call_arg_is(call, *at, "to") && left >= 2 && !*terms->host) {
+        struct slice host = call_arg(call, ++*at);
+        /* What is no host becomes a name that no replica can have. */
+        host = host.length > 0 && config_is_host(host) ? host : slice_of(" ");
+        snprintf(terms->host, sizeof terms->host, "%.*s", (int)host.length, host.data);
+        return call_integer(call, ++*at, &terms->port);
+    }
+    if (call_arg_is(call, *at, "force") && !terms->force)
+        return terms->force = true;
+    return call_fail_syntax(call);
+}
+
+static void abort_failover(struct call *call)
+{
+    if (replication_of(call)->failover.state == FAILOVER_NONE) {
+        call_fail(call, "ERR No failover in progress.");
+        return;
+    }
+    failover_abort(replication_of(call), "a client has sent FAILOVER ABORT");
+    reply_ok(call->out);
+}
+
+static void cmd_failover(struct call *call)
+{
+    if (call->argc == 2 && call_arg_is(call, 1, "abort")) {
+        abort_failover(call);
+        return;
+    }
+    struct failover_terms terms = {0};
+    for (size_t at = 1; at < call->argc; at++)
+        if (!parse_failover_option(call, &at, &terms))
+            return;
+    const char *error = failover_begin(replication_of(call), &terms);
+    if (error)
+        call_fail(call, error);
+    else
+        reply_ok(call->out);
 }
 
 /* Redis keeps only functions in the copy, or nothing, and we have no functions. */
@@ -97,6 +147,20 @@ static void cmd_replconf(struct call *call)
         reply_ok(call->out);
 }
 
+/* PSYNC ... FAILOVER comes from this server's primary, which is handing over its role. */
+static bool take_over(struct call *call)
+{
+    struct replication *replication = replication_of(call);
+    if (!call->engine->role.is_replica)
+        return call_fail(call, "ERR PSYNC FAILOVER can't be sent to a master.");
+    if (!call_arg_is(call, 1, replication->history.id))
+        return call_fail(call, "ERR PSYNC FAILOVER replid must match my replid.");
+    if (!link_is_fit_to_lead(&replication->link))
+        return call_fail(call, "ERR PSYNC FAILOVER is refused, since this replica cannot store or "
+                               "apply writes");
+    return set_primary(call, slice_of("no one"));
+}
+
 static void cmd_psync(struct call *call)
 {
     struct replication *replication = replication_of(call);
@@ -104,10 +168,12 @@ static void cmd_psync(struct call *call)
     int64_t next = 0;
     if (call->argc > 1 && !call_integer(call, 2, &next))
         return;
-    if (call->argc > 3) {
-        call_fail(call, "ERR PSYNC FAILOVER can't be sent to listpackd; use Sentinel");
+    if (replication->failover.state != FAILOVER_NONE) {
+        call_fail(call, "NOMASTERLINK Can't SYNC while failing over");
         return;
     }
+    if (call_arg_is(call, 3, "failover") && !take_over(call))
+        return;
     if (call->engine->role.is_replica && !link_is_up(&replication->link)) {
         call_fail(call, "NOMASTERLINK Can't SYNC while not connected with my master");
         return;
@@ -202,14 +268,18 @@ const struct command_family replication_commands = {"server", (const struct comm
      "O(clients)", "Follow a primary, or with NO ONE become one"},
     {"slaveof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_PROMOTES, NO_KEYS, "host port",
      "O(clients)", "The same"},
+    {"failover", cmd_failover, -1, ADMIN | CMD_NO_LOADING, NO_KEYS,
+     "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]", "O(clients)",
+     "Swap roles with a replica, once that has every write"},
     {"role", cmd_role, 1, CMD_FAST | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(replicas)", "Primary or replica, and how far replication has come"},
     {"wait", cmd_wait, 3, CMD_NO_SCRIPT, NO_KEYS, "numreplicas timeout",
      "O(replicas)", "Wait until so many replicas have this connection's writes"},
     {"replconf", cmd_replconf, -1, ADMIN | CMD_ALLOW_BUSY | CMD_OF_REPLICA, NO_KEYS,
      "[option value]...", "O(1)", "For a replica: describe itself, or acknowledge"},
-    {"psync", cmd_psync, -3, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA, NO_KEYS, "replicationid offset",
-     "O(1), or a fork", "For a replica: go on from an offset, or get a full copy"},
+    {"psync", cmd_psync, -3, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA | CMD_PROMOTES, NO_KEYS,
+     "replicationid offset [FAILOVER]", "O(1), or a fork",
+     "For a replica: go on from an offset, or get a full sync"},
     {"sync", cmd_psync, 1, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA, NO_KEYS, "",
      "a fork", "Get a full copy, as `redis-cli --rdb` does"},
     {0},

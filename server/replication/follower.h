@@ -21,6 +21,15 @@ enum follower_state {
     FOLLOWER_HALTED, /* Nor would another be: it has met a command that it cannot repeat. */
 };
 
+/* In a FAILOVER, the follower's PSYNC also asks the other server to become the primary. */
+enum handover {
+    HANDOVER_NONE,
+    HANDOVER_WANTED,
+    HANDOVER_ASKED,
+    HANDOVER_ACCEPTED,
+    HANDOVER_REFUSED
+};
+
 struct follower {
     /* For the owner to set, before follower_init(). */
     const struct config *config;
@@ -28,6 +37,7 @@ struct follower {
     int (*take_copy)(struct follower *follower, struct slice bytes); /* Gives 0 or an errno. */
 
     enum follower_state state;
+    enum handover handover;      /* The owner sets the first two values, and reads the outcome. */
     struct buffer input, output; /* For the owner to append to, and to empty. */
     struct buffer acks;          /* Output that must wait until the log has stored what has run. */
     struct buffer problem;       /* Why it last broke or halted. */

@@ -437,7 +437,7 @@ size_t replicas_count(const struct replicas *all, int64_t offset, int64_t second
 bool replicas_any_follows(const struct replicas *all)
 {
     CHAIN_EACH (replica, &all->chain, const struct replica, link)
-        if (replica_is_attached(replica) && !replica->came_by_sync && !replica->wants_only_copy)
+        if (replica_follows(replica))
             return true;
     return false;
 }

@@ -74,13 +74,18 @@ bool replicas_let_go(struct replicas *all);
 
 /* How many are online, have acknowledged an offset, and have made progress within some seconds. */
 size_t replicas_count(const struct replicas *all, int64_t offset, int64_t seconds);
-/* Whether any is a real replica, and not a tool that takes a backup or watches the stream. */
 bool replicas_any_follows(const struct replicas *all);
 
 /* One that is on its way out stays in the chain for a moment. */
 static inline bool replica_is_attached(const struct replica *replica)
 {
     return !replica->connection->session.finished;
+}
+
+/* Whether it is a real replica, and not a tool that takes a backup or watches the stream. */
+static inline bool replica_follows(const struct replica *replica)
+{
+    return replica_is_attached(replica) && !replica->came_by_sync && !replica->wants_only_copy;
 }
 
 #endif

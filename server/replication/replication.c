@@ -218,10 +218,11 @@ int64_t replication_after_log(struct replication *replication)
 }
 
 void replication_init(struct replication *replication, struct store *store,
-                      struct listeners *listeners)
+                      struct listeners *listeners, primary_setter *set_primary)
 {
-    *replication = (struct replication){store, .replicas = {store, &replication->history},
-                                        .reader = {.on_unit = on_unit, .wants_messages = true}};
+    *replication =
+        (struct replication){store, set_primary, .replicas = {store, &replication->history},
+                             .reader = {.on_unit = on_unit, .wants_messages = true}};
     history_reset(&replication->history, NULL, 0);
     link_init(&replication->link, store, listeners, &replication->history);
 }

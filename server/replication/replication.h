@@ -7,14 +7,21 @@
 #ifndef SERVER_REPLICATION_REPLICATION_H
 #define SERVER_REPLICATION_REPLICATION_H
 
+#include "server/replication/failover.h"
 #include "server/replication/link.h"
 #include "server/replication/replicas.h"
 
+/* Change the `replicaof` setting, and with it the role. On false the reason is in `error`. */
+typedef bool primary_setter(struct replication *replication, struct slice primary,
+                            struct buffer *error);
+
 struct replication {
     struct store *store;
+    primary_setter *set_primary;
     struct history history;
     struct replicas replicas;
     struct link link;
+    struct failover failover;
     struct journal_reader reader; /* Its text has yet to join the history. */
     bool is_reading;
     bool wants_acks;                    /* Some WAIT does. */
@@ -22,7 +29,7 @@ struct replication {
 };
 
 void replication_init(struct replication *replication, struct store *store,
-                      struct listeners *listeners);
+                      struct listeners *listeners, primary_setter *set_primary);
 /* Its connections must have been closed. */
 void replication_free(struct replication *replication);
 

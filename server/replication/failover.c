@@ -1,0 +1,125 @@
+#include "server/replication/failover.h"
+
+#include "server/replication/replication.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+
+static bool is_named_by(const struct replica *replica, const struct failover_terms *terms)
+{
+    return !*terms->host ||
+           (slice_is(slice_of(replica->host), terms->host) && replica->port == terms->port);
+}
+
+/* Of the replicas that the terms allow, the one that has acknowledged most. NULL if none is. */
+static const struct replica *best_replica(const struct replication *replication,
+                                          const struct failover_terms *terms)
+{
+    const struct replica *best = NULL;
+    CHAIN_EACH (replica, &replication->replicas.chain, const struct replica, link)
+        if (replica_follows(replica) && is_named_by(replica, terms) &&
+            (!best || replica->acked > best->acked))
+            best = replica;
+    return best;
+}
+
+const char *failover_begin(struct replication *replication, const struct failover_terms *terms)
+{
+    struct engine *engine = replication->store->engine;
+    const struct replica *best = best_replica(replication, terms);
+    if (replication->failover.state != FAILOVER_NONE)
+        return "ERR FAILOVER already in progress.";
+    if (engine->role.is_replica)
+        return "ERR FAILOVER is not valid when server is a replica.";
+    if (!replicas_any_follows(&replication->replicas))
+        return "ERR FAILOVER requires connected replicas.";
+    if (terms->force && (terms->timeout_ms == 0 || !*terms->host))
+        return "ERR FAILOVER with force option requires both a timeout and target HOST and IP.";
+    if (!best)
+        return "ERR FAILOVER target HOST and PORT is not a replica.";
+    if (*terms->host && best->state != REPLICA_ONLINE)
+        return "ERR FAILOVER target replica is not online.";
+
+    log_write(LOG_NOTICE, "FAILOVER: writes are paused until a replica has them all");
+    replication->failover =
+        (struct failover){FAILOVER_WAITING, *terms, uv_now(replication->store->loop)};
+    pause_for_failover(engine, true);
+    return NULL;
+}
+
+static void end(struct replication *replication)
+{
+    replication->failover.state = FAILOVER_NONE;
+    replication->link.follower.handover = HANDOVER_NONE;
+    pause_for_failover(replication->store->engine, false);
+}
+
+void failover_abort(struct replication *replication, const char *reason)
+{
+    struct buffer error = {0};
+    log_write(LOG_WARNING, "FAILOVER is aborted: %s", reason);
+    if (replication->failover.state == FAILOVER_SWITCHING)
+        replication->set_primary(replication, slice_of("no one"), &error);
+    buffer_free(&error);
+    end(replication);
+}
+
+static void switch_to(struct replication *replication, const char *host, int64_t port)
+{
+    struct buffer primary = {0}, error = {0};
+    buffer_printf(&primary, "%s %" PRId64, host, port);
+    if (replication->set_primary(replication, slice_of(primary.data), &error)) {
+        replication->failover.state = FAILOVER_SWITCHING;
+        replication->link.follower.handover = HANDOVER_WANTED;
+    } else {
+        failover_abort(replication, error.data);
+    }
+    buffer_free(&primary);
+    buffer_free(&error);
+}
+
+/* No replica can connect during a failover, so without one the wait would never end. */
+static void wait_for_replica(struct replication *replication)
+{
+    const struct failover_terms *terms = &replication->failover.terms;
+    const struct replica *best = best_replica(replication, terms);
+    uint64_t waited_ms = uv_now(replication->store->loop) - replication->failover.started_ms;
+    bool is_late = terms->timeout_ms > 0 && waited_ms >= (uint64_t)terms->timeout_ms;
+    if (best && best->acked == (int64_t)replication_offset(replication))
+        switch_to(replication, best->host, best->port);
+    else if (is_late && terms->force)
+        switch_to(replication, terms->host, terms->port);
+    else if (is_late)
+        failover_abort(replication, "no replica has caught up before the timeout");
+    else if (!best && !terms->force)
+        failover_abort(replication, "the replica has disconnected");
+}
+
+/* Once the request has been sent, the other server may be a primary. Until it has answered, this
+ * one cannot safely take writes again, so the link goes on trying. */
+static void wait_for_answer(struct replication *replication)
+{
+    const struct follower *follower = &replication->link.follower;
+    bool is_unreachable = follower->handover == HANDOVER_WANTED && follower->problem.length > 0;
+    if (follower->handover == HANDOVER_ACCEPTED) {
+        log_write(LOG_NOTICE, "FAILOVER is complete");
+        end(replication);
+    } else if (follower->handover == HANDOVER_REFUSED ||
+               (is_unreachable && !replication->failover.terms.force)) {
+        failover_abort(replication, follower->problem.data);
+    }
+}
+
+void failover_advance(struct replication *replication)
+{
+    if (replication->failover.state == FAILOVER_WAITING)
+        wait_for_replica(replication);
+    else if (replication->failover.state == FAILOVER_SWITCHING)
+        wait_for_answer(replication);
+}
+
+const char *failover_state_name(const struct failover *failover)
+{
+    static const char *const names[] = {"no-failover", "waiting-for-sync", "failover-in-progress"};
+    return names[failover->state];
+}
