@@ -78,18 +78,23 @@ static void switch_to(struct replication *replication, const char *host, int64_t
     buffer_free(&error);
 }
 
+static bool is_late(const struct replication *replication)
+{
+    const struct failover *failover = &replication->failover;
+    uint64_t waited_ms = uv_now(replication->store->loop) - failover->started_ms;
+    return failover->terms.timeout_ms > 0 && waited_ms >= (uint64_t)failover->terms.timeout_ms;
+}
+
 /* No replica can connect during a failover, so without one the wait would never end. */
 static void wait_for_replica(struct replication *replication)
 {
     const struct failover_terms *terms = &replication->failover.terms;
     const struct replica *best = best_replica(replication, terms);
-    uint64_t waited_ms = uv_now(replication->store->loop) - replication->failover.started_ms;
-    bool is_late = terms->timeout_ms > 0 && waited_ms >= (uint64_t)terms->timeout_ms;
     if (best && best->acked == (int64_t)replication_offset(replication))
         switch_to(replication, best->host, best->port);
-    else if (is_late && terms->force)
+    else if (is_late(replication) && terms->force)
         switch_to(replication, terms->host, terms->port);
-    else if (is_late)
+    else if (is_late(replication))
         failover_abort(replication, "no replica has caught up before the timeout");
     else if (!best && !terms->force)
         failover_abort(replication, "the replica has disconnected");
@@ -100,13 +105,15 @@ static void wait_for_replica(struct replication *replication)
 static void wait_for_answer(struct replication *replication)
 {
     const struct follower *follower = &replication->link.follower;
-    bool is_unreachable = follower->handover == HANDOVER_WANTED && follower->problem.length > 0;
+    bool may_give_up = follower->handover == HANDOVER_WANTED && !replication->failover.terms.force;
     if (follower->handover == HANDOVER_ACCEPTED) {
         log_write(LOG_NOTICE, "FAILOVER is complete");
         end(replication);
     } else if (follower->handover == HANDOVER_REFUSED ||
-               (is_unreachable && !replication->failover.terms.force)) {
+               (may_give_up && follower->problem.length > 0)) {
         failover_abort(replication, follower->problem.data);
+    } else if (may_give_up && is_late(replication)) {
+        failover_abort(replication, "the replica has not answered before the timeout");
     }
 }
 

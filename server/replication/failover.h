@@ -16,7 +16,7 @@ enum failover_state { FAILOVER_NONE, FAILOVER_WAITING, FAILOVER_SWITCHING };
 struct failover_terms {
     char host[LINK_HOST_SIZE]; /* "" for the first replica that has everything. */
     int64_t port;
-    int64_t timeout_ms; /* For the wait; 0 for none. */
+    int64_t timeout_ms; /* Until the replica is asked to take over. 0 for none. */
     bool force;         /* At the timeout, switch all the same. Needs a host. */
 };
 

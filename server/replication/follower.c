@@ -152,16 +152,21 @@ static bool introduce(struct follower *follower, struct slice pong)
     return true;
 }
 
+static bool awaits_handover(const struct follower *follower)
+{
+    return follower->handover == HANDOVER_ASKED || follower->handover == HANDOVER_ASKED_AGAIN;
+}
+
 static void ask(struct follower *follower)
 {
     const struct history *history = follower->history;
     char digits[DECIMAL_SIZE + 1];
-    bool hands_over = follower->handover == HANDOVER_WANTED || follower->handover == HANDOVER_ASKED;
+    bool hands_over = follower->handover == HANDOVER_WANTED || awaits_handover(follower);
     SEND(&follower->output, "PSYNC", history->is_kept ? history->id : "?",
          spell(history->is_kept ? (int64_t)history->end + 1 : -1, digits),
          hands_over ? "FAILOVER" : NULL);
     if (hands_over)
-        follower->handover = HANDOVER_ASKED;
+        follower->handover = awaits_handover(follower) ? HANDOVER_ASKED_AGAIN : HANDOVER_ASKED;
     follower->state = FOLLOWER_ASKING;
 }
 
@@ -173,11 +178,12 @@ static void start_following(struct follower *follower)
     follower_ack(&follower->acks, follower->history->end);
 }
 
-/* A server that is a primary already may have taken an earlier request, whose answer was lost. */
-static enum handover judge_handover(struct slice answer)
+/* If a repeated request finds a primary, the earlier one has made it so. */
+static enum handover judge_handover(enum handover asked, struct slice answer)
 {
     bool leads =
-        answer.data[0] == '+' || take_prefix(&answer, "-ERR PSYNC FAILOVER can't be sent to a ");
+        answer.data[0] == '+' || (asked == HANDOVER_ASKED_AGAIN &&
+                                  take_prefix(&answer, "-ERR PSYNC FAILOVER can't be sent to a "));
     return leads ? HANDOVER_ACCEPTED : HANDOVER_REFUSED;
 }
 
@@ -185,8 +191,8 @@ static bool take_verdict(struct follower *follower, struct slice line)
 {
     struct slice rest = line;
     int64_t offset;
-    if (follower->handover == HANDOVER_ASKED)
-        follower->handover = judge_handover(line);
+    if (awaits_handover(follower))
+        follower->handover = judge_handover(follower->handover, line);
     if (take_prefix(&rest, "+FULLRESYNC ") && take_id(&rest, follower->copy_id) &&
         take_prefix(&rest, " ") && number_parse_integer(rest, &offset) && offset >= 0 &&
         offset <= MOST_OFFSET) {

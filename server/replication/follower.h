@@ -26,8 +26,9 @@ enum handover {
     HANDOVER_NONE,
     HANDOVER_WANTED,
     HANDOVER_ASKED,
+    HANDOVER_ASKED_AGAIN, /* The link broke before the answer came. */
     HANDOVER_ACCEPTED,
-    HANDOVER_REFUSED
+    HANDOVER_REFUSED,
 };
 
 struct follower {
