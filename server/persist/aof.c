@@ -1,5 +1,6 @@
 #include "server/persist/aof.h"
 
+#include "server/persist/rdb_file.h"
 #include "server/persist/seal.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
@@ -249,8 +250,7 @@ static int rewrite(struct store *store, bool in_background)
         return aof->rewrite_error = error;
     if (!(error = switch_file(store)) && !(error = aof_dir_create_base(&aof->dir, &file))) {
         if (!in_background) {
-            error =
-                files_write_snapshot(file, &store->engine->keyspace, store->config->rdbcompression);
+            error = rdb_file_write(store, file, RDB_FILE_SNAPSHOT);
             close(file);
         } else if (!(error = child_start(store, CHILD_REWRITE, file, on_child_done))) {
             return 0;

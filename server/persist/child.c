@@ -2,6 +2,7 @@
 
 #include "core/rdb/save.h"
 #include "server/persist/files.h"
+#include "server/persist/rdb_file.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
 
@@ -30,7 +31,7 @@ static void close_all_but(int low, int high)
             close(file);
 }
 
-_Noreturn static void run(const struct store *store, enum child_job job, pid_t parent, int file,
+_Noreturn static void run(struct store *store, enum child_job job, pid_t parent, int file,
                           const sigset_t *mask)
 {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
@@ -42,10 +43,7 @@ _Noreturn static void run(const struct store *store, enum child_job job, pid_t p
     signal(SIGTERM, SIG_DFL);
     signal(SIGINT, SIG_DFL);
     sigprocmask(SIG_SETMASK, mask, NULL);
-    const struct keyspace *keyspace = &store->engine->keyspace;
-    bool compress = store->config->rdbcompression;
-    _exit(job == CHILD_COPY ? files_write_copy(file, keyspace, compress, store->stream_db)
-                            : files_write_snapshot(file, keyspace, compress));
+    _exit(rdb_file_write(store, file, job == CHILD_COPY ? RDB_FILE_FULL_SYNC : RDB_FILE_SNAPSHOT));
 }
 
 int child_start(struct store *store, enum child_job job, int file, child_callback *on_done)

@@ -4,9 +4,7 @@
 #include "core/rdb/crc64.h"
 #include "core/rdb/save.h"
 #include "server/system/background.h"
-#include "server/system/clock.h"
 #include "server/system/log.h"
-#include "server/system/signals.h"
 
 #include <fcntl.h>
 #include <limits.h>
@@ -14,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { WRITE_BACK_EVERY = 4 << 20, FREE_ELSEWHERE_FROM = 1 << 20, COPY_BLOCK = 64 << 10 };
+enum { FREE_ELSEWHERE_FROM = 1 << 20, COPY_BLOCK = 64 << 10 };
 
 const char *files_explain(int error)
 {
@@ -163,44 +161,6 @@ int files_sync_dir(int dir)
                                "the latest save or rewrite");
     warned = true;
     return 0;
-}
-
-struct output {
-    int file;
-    uint64_t size, written_back;
-};
-
-/* The disk works while we do, which leaves little for the final sync. */
-static int append(void *context, const void *data, size_t size)
-{
-    struct output *out = context;
-    int error = files_write(out->file, data, size);
-    out->size += size;
-    if (out->size - out->written_back >= WRITE_BACK_EVERY) {
-        sync_file_range(out->file, (off_t)out->written_back, 0, SYNC_FILE_RANGE_WRITE);
-        out->written_back = out->size;
-        if (signals_stop_is_pending())
-            return ECANCELED;
-    }
-    return error;
-}
-
-int files_write_snapshot(int file, const struct keyspace *keyspace, bool compress)
-{
-    struct output out = {.file = file};
-    int error = rdb_save(keyspace, clock_ms(), &(struct rdb_sink){append, &out, compress});
-    return error ? error : fsync(file) == 0 ? 0 : errno;
-}
-
-static int append_to_copy(void *file, const void *data, size_t size)
-{
-    return files_write(*(int *)file, data, size);
-}
-
-int files_write_copy(int file, const struct keyspace *keyspace, bool compress, int stream_db)
-{
-    return rdb_save(keyspace, clock_ms(),
-                    &(struct rdb_sink){append_to_copy, &file, compress, stream_db});
 }
 
 /* A descriptor that keeps a large file's blocks from being freed, or -1. */

@@ -31,10 +31,6 @@ int files_copy(int from, uint64_t offset, uint64_t size, int dir, const char *na
 int files_replace(const char *path, const void *data, size_t size, int locked_dir);
 /* Where the file system cannot sync a directory at all, that is no error. */
 int files_sync_dir(int dir);
-/* Write a snapshot of the keyspace, and sync it. ECANCELED if a signal stops the server's start. */
-int files_write_snapshot(int file, const struct keyspace *keyspace, bool compress);
-/* The same for a replica, without syncing. `stream_db` is as in save.h. */
-int files_write_copy(int file, const struct keyspace *keyspace, bool compress, int stream_db);
 
 /* Freeing a large file's blocks takes long, so these leave that to another thread. */
 

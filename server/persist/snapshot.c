@@ -2,6 +2,7 @@
 
 #include "core/rdb/save.h"
 #include "server/persist/files.h"
+#include "server/persist/rdb_file.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
@@ -52,7 +53,7 @@ int snapshots_save(struct store *store)
 {
     int file, error = create(store, &file);
     if (!error) {
-        error = files_write_snapshot(file, &store->engine->keyspace, store->config->rdbcompression);
+        error = rdb_file_write(store, file, RDB_FILE_SNAPSHOT);
         close(file);
     }
     return conclude(store, error);

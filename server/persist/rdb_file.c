@@ -1,0 +1,42 @@
+#include "server/persist/rdb_file.h"
+
+#include "core/rdb/save.h"
+#include "server/persist/store.h"
+#include "server/system/clock.h"
+#include "server/system/signals.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+enum { WRITE_BACK_EVERY = 4 << 20 };
+
+struct output {
+    int file;
+    bool is_durable;
+    uint64_t size, written_back;
+};
+
+/* The disk works while we do, which leaves little for the final sync. */
+static int append(void *context, const void *data, size_t size)
+{
+    struct output *out = context;
+    int error = files_write(out->file, data, size);
+    out->size += size;
+    if (out->is_durable && out->size - out->written_back >= WRITE_BACK_EVERY) {
+        sync_file_range(out->file, (off_t)out->written_back, 0, SYNC_FILE_RANGE_WRITE);
+        out->written_back = out->size;
+        if (signals_stop_is_pending())
+            return ECANCELED;
+    }
+    return error;
+}
+
+int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind)
+{
+    struct output out = {file, .is_durable = kind != RDB_FILE_FULL_SYNC};
+    struct rdb_sink sink = {append, &out, store->config->rdbcompression};
+    if (kind == RDB_FILE_FULL_SYNC)
+        sink.stream_db = store->stream_db;
+    int error = rdb_save(&store->engine->keyspace, clock_ms(), &sink);
+    return error || !out.is_durable ? error : fsync(file) == 0 ? 0 : errno;
+}
