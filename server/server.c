@@ -108,6 +108,11 @@ static bool set_primary(struct replication *replication, struct slice primary, s
                               error);
 }
 
+static struct position position_of(const struct store *store)
+{
+    return replication_position(&server_of(store->engine)->replication);
+}
+
 static void start_engine(struct server *server)
 {
     static const struct host host = {unix_ns, steady_ms, log_write, attend, drain_link, on_flushed};
@@ -221,6 +226,7 @@ bool server_stop(struct server *server, enum server_save save, bool force)
         return false;
     }
     log_write(LOG_NOTICE, "Shutting down");
+    aof_add_bookmark(&server->store);
     server->engine.stopped = true;
     uv_update_time(&server->loop);
     server->stop_by_ms = uv_now(&server->loop) + (uint64_t)server->config.shutdown_timeout * 1000;
@@ -271,7 +277,7 @@ bool server_start(struct server *server)
     server->connections.engine = &server->engine;
     server->connections.feed_replicas = feed_replicas;
     server->listeners = (struct listeners){&server->loop, &server->connections};
-    server->store = (struct store){&server->loop, config, &server->engine};
+    server->store = (struct store){&server->loop, config, &server->engine, position_of};
     replication_init(&server->replication, &server->store, &server->listeners, set_primary);
     apply_config(server);
     config_copy(&server->config_at_start, config);
@@ -287,6 +293,7 @@ bool server_start(struct server *server)
                   "maxclients is lowered to %" PRId64 " to fit the limit on open files", fitting);
     config->maxclients = fitting;
     start_handles(server);
+    replication_resume(&server->replication, &server->store.loaded_position);
     stats_reset(&server->engine);
     return true;
 }

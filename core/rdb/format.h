@@ -62,6 +62,9 @@ enum { RDB_LENGTH14 = 0x40, RDB_LENGTH32 = 0x80, RDB_LENGTH64 = 0x81 };
 enum { RDB_INT8 = 0xC0, RDB_INT16, RDB_INT32, RDB_LZF };
 enum { RDB_NODE_PLAIN = 1, RDB_NODE_PACKED = 2 };
 
-#define RDB_STREAM_DB "repl-stream-db" /* The name of an RDB_AUX record. */
+/* The names of RDB_AUX records. */
+#define RDB_STREAM_DB "repl-stream-db"
+#define RDB_STREAM_ID "repl-id"
+#define RDB_STREAM_OFFSET "repl-offset"
 
 #endif

@@ -15,7 +15,9 @@ struct loader {
     struct db *db;
     int64_t now;
     int64_t deadline; /* Of the next key. */
-    struct rdb_string name;
+    struct rdb_string name, aux_value;
+    bool has_stream_db, has_offset;
+    bool has_left_out; /* An expired key, so the data cannot match a position. */
     struct rdb_result result;
     uint64_t *seen; /* While only checking: a hash table of the keys' hashes. */
     size_t seen_count, seen_size;
@@ -99,8 +101,9 @@ static void load_key(struct loader *loader, uint64_t type)
     if (!entry)
         return;
     entry_set_deadline(&entry, loader->deadline);
-    if (only_checks || loader->in.error || value_is_empty(entry) ||
-        entry_has_expired(entry, loader->now))
+    bool has_expired = entry_has_expired(entry, loader->now);
+    loader->has_left_out |= has_expired;
+    if (only_checks || loader->in.error || value_is_empty(entry) || has_expired)
         value_free(entry);
     else
         db_put(&key, entry);
@@ -118,11 +121,21 @@ static void select_db(struct loader *loader)
 
 static void read_aux(struct loader *loader)
 {
-    bool is_db = slice_is(rdb_input_string(&loader->in, &loader->name), RDB_STREAM_DB);
-    struct slice value = rdb_input_string(&loader->in, &loader->name);
-    int64_t db;
-    if (is_db && number_parse_integer(value, &db))
-        loader->result.stream_db = (int)MIN(MAX(db, 0), INT32_MAX);
+    struct position *position = &loader->result.position;
+    struct slice name = rdb_input_string(&loader->in, &loader->name);
+    struct slice value = rdb_input_string(&loader->in, &loader->aux_value);
+    int64_t number;
+    bool is_count = number_parse_integer(value, &number) && number >= 0;
+    if (slice_is(name, RDB_STREAM_DB) && is_count) {
+        position->db = (int)MIN(number, INT32_MAX);
+        loader->has_stream_db = true;
+    } else if (slice_is(name, RDB_STREAM_OFFSET) && is_count && number <= POSITION_MOST_OFFSET) {
+        position->offset = (uint64_t)number;
+        loader->has_offset = true;
+    } else if (slice_is(name, RDB_STREAM_ID) && position_is_id(value) && !loader->has_left_out) {
+        memcpy(position->id, value.data, value.length);
+        loader->now = DB_BEFORE_ALL_DEADLINES;
+    }
 }
 
 static void skip_lengths(struct rdb_input *in, int count)
@@ -175,7 +188,10 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
     }
     loader.result.error = in->error;
     loader.result.offset = in->offset;
+    if (!loader.has_stream_db || !loader.has_offset)
+        loader.result.position.id[0] = '\0';
     mem_free(loader.name.data);
+    mem_free(loader.aux_value.data);
     rdb_input_free(in);
     mem_free_aside(loader.seen);
     return loader.result;

@@ -4,6 +4,7 @@
 #define CORE_RDB_LOAD_H
 
 #include "core/keyspace/db.h"
+#include "core/rdb/position.h"
 
 struct rdb_source {
     /* Give exactly `size` bytes, or false. It is asked for them in order. */
@@ -17,7 +18,7 @@ struct rdb_result {
     uint64_t offset;   /* Of the fault, or else of the first byte after the snapshot. */
     char key[64];      /* The start of the key at fault, if there is one. Any bytes. */
     size_t key_length;
-    int stream_db; /* As in save.h. */
+    struct position position; /* Its `db` may be set without an id, and may be out of range. */
 };
 
 /* A source that reads the bytes of a slice, which has to outlive it. */
@@ -26,7 +27,8 @@ struct rdb_source rdb_source_of(struct slice *bytes);
 /* Whether a file that starts with these bytes claims to be a snapshot. */
 bool rdb_has_magic(struct slice start);
 
-/* Add a file's keys, except those already expired at `now`. After an error some may be there. */
+/* Add a file's keys, except those already expired at `now`. A file with a position keeps those too,
+ * since replicas have them until they are sent a DEL. After an error some keys may be there. */
 struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *source, int64_t now);
 
 /* What rdb_load() would say on an empty keyspace. It adds nothing, and holds one value at a time

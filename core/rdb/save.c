@@ -284,19 +284,31 @@ static int end_with_checksum(struct writer *out)
     return error;
 }
 
+static void put_aux(struct writer *out, const char *name, struct slice value)
+{
+    put_byte(out, RDB_AUX);
+    put_string(out, slice_of(name));
+    put_string(out, value);
+}
+
+static void put_position(struct writer *out, const struct position *position)
+{
+    char digits[DECIMAL_SIZE];
+    if (*position->id || position->db > 0)
+        put_aux(out, RDB_STREAM_DB, number_format_integer(position->db, digits));
+    if (*position->id) {
+        put_aux(out, RDB_STREAM_ID, slice_of(position->id));
+        put_aux(out, RDB_STREAM_OFFSET, number_format_integer((int64_t)position->offset, digits));
+    }
+}
+
 int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink)
 {
     struct writer *out = begin(sink);
     char digits[DECIMAL_SIZE];
     put(out, "REDIS0010", 9);
-    put_byte(out, RDB_AUX);
-    put_string(out, slice_of("ctime"));
-    put_string(out, number_format_integer(now / 1000, digits));
-    if (sink->stream_db > 0) {
-        put_byte(out, RDB_AUX);
-        put_string(out, slice_of(RDB_STREAM_DB));
-        put_string(out, number_format_integer(sink->stream_db, digits));
-    }
+    put_aux(out, "ctime", number_format_integer(now / 1000, digits));
+    put_position(out, &sink->position);
     for (int index = 0; index < keyspace->db_count; index++) {
         const struct db *db = &keyspace->dbs[index];
         if (db->keys.count == 0)

@@ -3,6 +3,7 @@
 #define CORE_RDB_SAVE_H
 
 #include "core/keyspace/db.h"
+#include "core/rdb/position.h"
 
 #include <errno.h>
 
@@ -13,7 +14,7 @@ struct rdb_sink {
     int (*write)(void *context, const void *data, size_t size);
     void *context;
     bool compress;
-    int stream_db; /* For a replica: the database that the commands after this copy start in. */
+    struct position position; /* For a whole file. */
 };
 
 /* A whole file, stamped with the time `now`. Gives 0, that or the sink's error. */

@@ -1,5 +1,6 @@
 #include "server/persist/aof.h"
 
+#include "server/persist/bookmark.h"
 #include "server/persist/rdb_file.h"
 #include "server/persist/seal.h"
 #include "server/persist/store.h"
@@ -250,7 +251,7 @@ static int rewrite(struct store *store, bool in_background)
         return aof->rewrite_error = error;
     if (!(error = switch_file(store)) && !(error = aof_dir_create_base(&aof->dir, &file))) {
         if (!in_background) {
-            error = rdb_file_write(store, file, RDB_FILE_SNAPSHOT);
+            error = rdb_file_write(store, file, RDB_FILE_DATA_ONLY);
             close(file);
         } else if (!(error = child_start(store, CHILD_REWRITE, file, on_child_done))) {
             return 0;
@@ -412,6 +413,20 @@ bool aof_store_everything(struct store *store)
     /* A base must not hold half a script, or half a copy. */
     return aof->needs_base && !store->engine->overdue &&
            (store->engine->loading || rewrite(store, false) == 0);
+}
+
+void aof_add_bookmark(struct store *store)
+{
+    struct aof *aof = &store->aof;
+    struct buffer *pending = &aof->reader.text.out.bytes;
+    struct position position = store->position(store);
+    if (!*position.id || !aof->state->logging || aof->needs_base || pending->length > 0)
+        return;
+    bookmark_write(pending, &position, aof_dir_size(&aof->dir, false));
+    /* The next start should not find a torn tail for the sake of a mere hint. */
+    if (store_pending(store, true) != 0 && aof->file >= 0 &&
+        ftruncate(aof->file, (off_t)aof->offset) != 0)
+        log_write(LOG_WARNING, "Cannot remove a partial write from the AOF: %s", strerror(errno));
 }
 
 void aof_free(struct aof *aof)

@@ -64,6 +64,8 @@ void aof_before_replies(struct store *store);
 void aof_tick(struct store *store);
 /* Write and sync everything, for a shutdown. There must be no child. */
 bool aof_store_everything(struct store *store);
+/* After that, record the replication position if there is one. No command may follow. */
+void aof_add_bookmark(struct store *store);
 void aof_free(struct aof *aof);
 
 #endif

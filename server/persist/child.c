@@ -43,7 +43,10 @@ _Noreturn static void run(struct store *store, enum child_job job, pid_t parent,
     signal(SIGTERM, SIG_DFL);
     signal(SIGINT, SIG_DFL);
     sigprocmask(SIG_SETMASK, mask, NULL);
-    _exit(rdb_file_write(store, file, job == CHILD_COPY ? RDB_FILE_FULL_SYNC : RDB_FILE_SNAPSHOT));
+    static const enum rdb_file_kind kinds[] = {[CHILD_SNAPSHOT] = RDB_FILE_SNAPSHOT,
+                                               [CHILD_REWRITE] = RDB_FILE_DATA_ONLY,
+                                               [CHILD_COPY] = RDB_FILE_FULL_SYNC};
+    _exit(rdb_file_write(store, file, kinds[job]));
 }
 
 int child_start(struct store *store, enum child_job job, int file, child_callback *on_done)

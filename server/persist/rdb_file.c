@@ -35,8 +35,8 @@ int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind)
 {
     struct output out = {file, .is_durable = kind != RDB_FILE_FULL_SYNC};
     struct rdb_sink sink = {append, &out, store->config->rdbcompression};
-    if (kind == RDB_FILE_FULL_SYNC)
-        sink.stream_db = store->stream_db;
+    if (kind != RDB_FILE_DATA_ONLY)
+        sink.position = store->position(store);
     int error = rdb_save(&store->engine->keyspace, clock_ms(), &sink);
     return error || !out.is_durable ? error : fsync(file) == 0 ? 0 : errno;
 }

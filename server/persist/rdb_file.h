@@ -5,7 +5,8 @@
 struct store;
 
 enum rdb_file_kind {
-    RDB_FILE_SNAPSHOT,
+    RDB_FILE_SNAPSHOT,  /* With the replication position, so no write may be under way. */
+    RDB_FILE_DATA_ONLY, /* Without it. */
     RDB_FILE_FULL_SYNC, /* Only replicas read it, so it is not synced to disk. */
 };
 

@@ -2,6 +2,7 @@
 
 #include "core/rdb/load.h"
 #include "server/engine/repeat.h"
+#include "server/persist/bookmark.h"
 #include "server/persist/scanner.h"
 #include "server/persist/store.h"
 #include "server/persist/tail.h"
@@ -14,7 +15,8 @@ struct replay {
     struct datafile file;
     uint64_t end_of_data;
     uint64_t applied;     /* The end of what has taken effect: never inside a transaction. */
-    uint64_t command_end; /* Of the last command. */
+    uint64_t command_end; /* Of the last command or bookmark. */
+    uint64_t last_seal;   /* Where the seal of the last good write starts. */
     uint64_t sealed_end;  /* Of the last good write, or 0. */
     uint64_t broken_seal; /* Where the first seal is that is not good, or TAIL_NOWHERE. */
     struct tail_verdict verdict;
@@ -39,6 +41,7 @@ static bool load_snapshot(struct replay *replay, int64_t now)
     if (result.error)
         return datafile_refuse_named(file, result.offset, result.error, "key",
                                      (struct slice){result.key, result.key_length});
+    replay->store->loaded_position = result.position;
     replay->applied = is_transfer_mark(file, result.offset) ? file->size : result.offset;
     return true;
 }
@@ -49,13 +52,31 @@ static bool refuse_broken_write(const struct replay *replay)
                            "a write does not match its checksum, and later ones follow");
 }
 
-static bool take_comment(struct replay *replay, uint64_t offset)
+/* A bookmark counts only if it ends a write that has passed its checksum. */
+static void look_for_bookmark(struct replay *replay, uint64_t start, uint64_t end)
+{
+    struct store *store = replay->store;
+    struct position position;
+    uint64_t bytes_before;
+    if (end != replay->sealed_end)
+        return;
+    replay->command_end = end;
+    struct slice line = datafile_at(&replay->file, start, MIN(end, start + BOOKMARK_MOST_BYTES));
+    if (bookmark_parse(line, &position, &bytes_before) &&
+        bytes_before == store->loading.done_bytes + replay->last_seal)
+        store->loaded_position = position;
+}
+
+static bool take_comment(struct replay *replay, uint64_t offset, uint64_t end)
 {
     struct seal seal;
     enum seal_state state = seal_check(&replay->file, offset, &seal);
-    if (state == SEAL_NONE)
+    if (state == SEAL_NONE) {
+        look_for_bookmark(replay, offset, end);
         return true;
+    }
     if (state == SEAL_GOOD) {
+        replay->last_seal = offset;
         replay->sealed_end = seal.end;
         return replay->broken_seal == TAIL_NOWHERE || refuse_broken_write(replay);
     }
@@ -77,6 +98,7 @@ static bool take_command(struct replay *replay, struct session *session,
                           : result == REPEAT_FAILED ? "a command in it fails"
                                                     : NULL;
     replay->command_end = scanner->end;
+    replay->store->loaded_position.id[0] = '\0';
     return !problem || datafile_refuse_named(&replay->file, scanner->start, problem, "command",
                                              scanner_command_name(scanner));
 }
@@ -91,7 +113,7 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
     bool sound = true;
     while (sound && (*last = scanner_next(scanner)) <= SCANNED_COMMENT &&
            scanner->end <= replay->verdict.usable_end) {
-        sound = *last == SCANNED_COMMENT ? take_comment(replay, scanner->start)
+        sound = *last == SCANNED_COMMENT ? take_comment(replay, scanner->start, scanner->end)
                                          : take_command(replay, &session, scanner, &watch);
         if (!session.transaction && scanner->end <= replay->verdict.usable_end)
             replay->applied = scanner->end;
@@ -163,6 +185,7 @@ bool replay_file(struct store *store, int dir, const char *path, enum replay_kin
             : load_snapshot(&replay, now) &&
                   (replay.applied == file->size ||
                    datafile_refuse(file, replay.applied, "there are bytes after its end"));
+    store->loading.done_bytes += file->size;
     datafile_close(file);
     return loaded;
 }

@@ -49,14 +49,19 @@ static int conclude(struct store *store, int error)
     return 0;
 }
 
-int snapshots_save(struct store *store)
+static int save_as(struct store *store, enum rdb_file_kind kind)
 {
     int file, error = create(store, &file);
     if (!error) {
-        error = rdb_file_write(store, file, RDB_FILE_SNAPSHOT);
+        error = rdb_file_write(store, file, kind);
         close(file);
     }
     return conclude(store, error);
+}
+
+int snapshots_save(struct store *store)
+{
+    return save_as(store, RDB_FILE_SNAPSHOT);
 }
 
 static void on_child_done(struct store *store, int error)
@@ -106,5 +111,5 @@ void snapshots_follow_flush(struct store *store, bool in_transaction)
     if (*store->config->save && in_transaction)
         store->snapshots.scheduled = true; /* Now it would hold half a transaction. */
     else if (*store->config->save)
-        snapshots_save(store);
+        save_as(store, RDB_FILE_DATA_ONLY); /* The FLUSHALL is not in the stream yet. */
 }

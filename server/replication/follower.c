@@ -6,12 +6,10 @@
 #include "server/engine/repeat.h"
 #include "server/engine/transaction.h"
 
-#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 
 enum { MOST_LINE = 4096, MOST_SHOWN = 160, MOST_ACKS = 4096, MOST_KEPT_BUFFER = 256 << 10 };
-#define MOST_OFFSET (INT64_MAX / 2)
 
 static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
 {
@@ -121,10 +119,9 @@ static bool take_prefix(struct slice *line, const char *prefix)
 
 static bool take_id(struct slice *line, char id[HISTORY_ID_DIGITS + 1])
 {
-    for (size_t i = 0; i < HISTORY_ID_DIGITS; i++)
-        if (i == line->length || !isalnum((unsigned char)(id[i] = line->data[i])))
-            return false;
-    id[HISTORY_ID_DIGITS] = '\0';
+    if (!position_is_id((struct slice){line->data, MIN(line->length, HISTORY_ID_DIGITS)}))
+        return false;
+    snprintf(id, HISTORY_ID_DIGITS + 1, "%.*s", HISTORY_ID_DIGITS, line->data);
     return take_prefix(line, id);
 }
 
@@ -195,7 +192,7 @@ static bool take_verdict(struct follower *follower, struct slice line)
         follower->handover = judge_handover(follower->handover, line);
     if (take_prefix(&rest, "+FULLRESYNC ") && take_id(&rest, follower->copy_id) &&
         take_prefix(&rest, " ") && number_parse_integer(rest, &offset) && offset >= 0 &&
-        offset <= MOST_OFFSET) {
+        offset <= POSITION_MOST_OFFSET) {
         follower->copy_offset = (uint64_t)offset;
         follower->state = FOLLOWER_AWAITING_COPY;
         return true;

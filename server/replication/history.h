@@ -5,11 +5,11 @@
 #ifndef SERVER_REPLICATION_HISTORY_H
 #define SERVER_REPLICATION_HISTORY_H
 
-#include "core/base/slice.h"
+#include "core/rdb/position.h"
 
 #include <stdint.h>
 
-enum { HISTORY_ID_DIGITS = 40 };
+enum { HISTORY_ID_DIGITS = POSITION_ID_DIGITS };
 
 struct history {
     char id[HISTORY_ID_DIGITS + 1];

@@ -31,7 +31,7 @@ static bool is_usable(struct intake *intake, const struct rdb_result *result)
     const char *problem = intake->error                           ? strerror(intake->error)
                           : result->error                         ? result->error
                           : result->offset < follower->copy_taken ? "there are bytes after its end"
-                          : result->stream_db >= intake->store->engine->keyspace.db_count
+                          : result->position.db >= intake->store->engine->keyspace.db_count
                               ? "it uses more databases than the 'databases' setting allows"
                               : NULL;
     if (!problem)
@@ -94,7 +94,7 @@ void intake_load(struct intake *intake)
     }
     note_all_keys(engine);
     engine_set_loading(engine, false);
-    follower_adopt_copy(intake->follower, result.stream_db);
+    follower_adopt_copy(intake->follower, result.position.db);
     aof_start_over(store);
     store->snapshots.scheduled |= *store->config->save != '\0';
     log_write(LOG_NOTICE, "Loaded %zu keys from the primary", keyspace_count(&engine->keyspace));

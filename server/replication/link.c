@@ -12,7 +12,10 @@
 #include <unistd.h>
 
 enum {
-    RETRY_MS = 1000, /* Doubles with each copy that is of no use, since those are dear. */
+    RETRY_MS = 1000, /* Doubles with each full sync that fails, since those are costly. */
+    /* A primary that restarts is found again before its new writes overrun its backlog. */
+    QUICK_RETRY_MS = 100,
+    QUICK_ATTEMPTS = 50,
     MOST_DOUBLINGS = 5,
     SAY_EVERY_MS = 1000,
     QUIET_MS = 10,
@@ -234,7 +237,7 @@ static void start_connecting(struct link *link)
     struct sockaddr_storage address;
     link->attempts++;
     link->user.heard_ms = now_ms(link);
-    link->retry_ms = now_ms(link) + RETRY_MS;
+    link->retry_ms = now_ms(link) + (link->attempts < QUICK_ATTEMPTS ? QUICK_RETRY_MS : RETRY_MS);
     if (uv_ip4_addr(link->host, (int)link->port, (struct sockaddr_in *)&address) == 0 ||
         uv_ip6_addr(link->host, (int)link->port, (struct sockaddr_in6 *)&address) == 0)
         connect_to(link, (struct sockaddr *)&address);

@@ -86,7 +86,7 @@ static void give_copy(struct replica *replica, struct copy *copy, uint64_t offse
                       replica->all->history->id, offset);
 }
 
-static void make_copy(struct replicas *all, int stream_db)
+static void make_copy(struct replicas *all)
 {
     struct store *store = all->store;
     struct copy *copy = all->making = mem_alloc(sizeof *copy);
@@ -94,7 +94,6 @@ static void make_copy(struct replicas *all, int stream_db)
     CHAIN_EACH (replica, &all->chain, struct replica, link)
         if (replica->state == REPLICA_QUEUED && !replica->wants_no_keys)
             give_copy(replica, copy, copy->offset);
-    store->stream_db = stream_db;
     int error = files_create_scratch(".", &copy->file);
     int childs = error ? -1 : fcntl(copy->file, F_DUPFD_CLOEXEC, 0);
     if (!error)
@@ -119,28 +118,30 @@ static int append_to_buffer(void *buffer, const void *data, size_t size)
     return 0;
 }
 
-static void give_empty_copy(struct replica *replica, int stream_db)
+static void give_empty_copy(struct replica *replica)
 {
     struct buffer bytes = {0};
     give_copy(replica, NULL, replica->all->history->end);
-    rdb_save(&(struct keyspace){0}, 0,
-             &(struct rdb_sink){append_to_buffer, &bytes, false, stream_db});
+    const struct store *store = replica->all->store;
+    rdb_save(
+        &(struct keyspace){0}, 0,
+        &(struct rdb_sink){append_to_buffer, &bytes, .position.db = store->position(store).db});
     buffer_printf(output_of(replica), "$%zu\r\n", bytes.length);
     buffer_append(output_of(replica), bytes.data, bytes.length);
     buffer_free(&bytes);
     go_online(replica);
 }
 
-static void start_copy(struct replica *replica, int stream_db)
+static void start_copy(struct replica *replica)
 {
     struct replicas *all = replica->all;
     struct copy *copy = all->making;
     if (replica->wants_no_keys)
-        give_empty_copy(replica, stream_db);
+        give_empty_copy(replica);
     else if (copy && copy->epoch == all->history->epoch && copy->offset >= all->history->start)
         give_copy(replica, copy, copy->offset);
     else if (all->store->child.job == CHILD_NONE)
-        make_copy(all, stream_db);
+        make_copy(all);
 }
 
 /* Coming and going */
@@ -339,7 +340,7 @@ static const char *reason_to_drop(const struct replica *replica)
 }
 
 /* Gives the milliseconds after which it should be fed again, or REPLICAS_AT_REST. */
-static int64_t feed(struct replica *replica, int stream_db, uint64_t new_bytes)
+static int64_t feed(struct replica *replica, uint64_t new_bytes)
 {
     struct connection *connection = replica->connection;
     const struct engine *engine = connection->session.engine;
@@ -349,7 +350,7 @@ static int64_t feed(struct replica *replica, int stream_db, uint64_t new_bytes)
         return REPLICAS_AT_REST;
     }
     if (replica->state == REPLICA_QUEUED && !engine->stopped && !engine->loading)
-        start_copy(replica, stream_db);
+        start_copy(replica);
     send_preamble(replica);
     bool has_room = send_owed(replica, new_bytes);
     if (!replica->is_stalled && is_owed_bytes(replica))
@@ -380,12 +381,12 @@ static bool push(struct replica *replica, bool urgent)
     return replica->is_corked = false;
 }
 
-int64_t replicas_feed(struct replicas *all, int stream_db, uint64_t new_bytes, bool urgent)
+int64_t replicas_feed(struct replicas *all, uint64_t new_bytes, bool urgent)
 {
     int64_t due_ms = REPLICAS_AT_REST;
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
         int64_t own_due_ms =
-            replica_is_attached(replica) ? feed(replica, stream_db, new_bytes) : REPLICAS_AT_REST;
+            replica_is_attached(replica) ? feed(replica, new_bytes) : REPLICAS_AT_REST;
         due_ms = MIN(due_ms, own_due_ms);
         if (replica_is_attached(replica) && push(replica, urgent))
             due_ms = MIN(due_ms, 1);
@@ -413,9 +414,7 @@ uint64_t replicas_least_offset(const struct replicas *all)
 bool replicas_let_go(struct replicas *all)
 {
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
-        bool has_all = replica_is_attached(replica) &&
-                       (uint64_t)MAX(replica->acked, 0) >= all->store->engine->role.offset &&
-                       owed(replica) == 0 && !all->store->engine->role.is_replica;
+        bool has_all = MAX(replica->acked, 0) == (int64_t)all->history->end;
         if (replica->state != REPLICA_ONLINE || has_all)
             connection_close(replica->connection);
         else if (replica_is_attached(replica) && owed(replica) == 0)

@@ -64,7 +64,7 @@ void replica_note_ack(struct replica *replica, int64_t offset);
  *
  * The kernel gets every write at once, so that none is lost with this process. But unless it is
  * `urgent`, the kernel sends a packet that is not full only once a millisecond. */
-int64_t replicas_feed(struct replicas *all, int stream_db, uint64_t new_bytes, bool urgent);
+int64_t replicas_feed(struct replicas *all, uint64_t new_bytes, bool urgent);
 /* Only the sending, which is also safe while a unit is under way. */
 void replicas_send_owed(struct replicas *all, uint64_t new_bytes);
 /* The least offset that any has yet to be sent, or the history's end. */

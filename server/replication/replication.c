@@ -76,14 +76,14 @@ static void end_waits(struct connections *connections)
     }
 }
 
-static void promote(struct replication *replication)
+/* Continue the history with this server's own writes, under a new id. */
+static void lead(struct replication *replication)
 {
     struct history *history = &replication->history;
-    log_write(LOG_NOTICE, "This server is now a primary");
     catch_up(replication);
     if (history->is_kept)
         history_rename(history, NULL);
-    replication->had_replica_ms = now_ms(replication);
+    replication->had_replica_ms = replication->pinged_ms = now_ms(replication);
     set_reading(replication, history->is_kept);
     replication->store->engine->role.offset = history->end;
 }
@@ -113,13 +113,43 @@ void replication_follow_settings(struct replication *replication, bool afresh)
             log_write(LOG_NOTICE, "This server is now a replica of %s:%" PRId64, link->host, port);
             end_waits(link->listeners->connections);
         } else if (engine->role.is_replica) {
-            promote(replication);
+            log_write(LOG_NOTICE, "This server is now a primary");
+            lead(replication);
         }
     }
     engine->role.is_replica = *primary;
     engine_update_expiry(engine);
     link_note_staleness(link);
     judge_replicas(replication);
+}
+
+/* Restarts */
+
+struct position replication_position(const struct replication *replication)
+{
+    const struct history *history = &replication->history;
+    struct position position = {0};
+    if (!history->is_kept || replication->store->engine->loading)
+        return position;
+    memcpy(position.id, history->id, sizeof position.id);
+    position.offset = replication_offset(replication);
+    position.db = replication->is_reading ? MAX(replication->reader.text.db, 0)
+                                          : replication->link.follower.session.db->index;
+    return position;
+}
+
+/* A primary goes on under a new id. After a crash, or from a backup, its replicas may have writes
+ * that it has lost, and what it writes next must not be mistaken for those. */
+void replication_resume(struct replication *replication, const struct position *position)
+{
+    struct engine *engine = replication->store->engine;
+    if (!*position->id || position->db >= engine->keyspace.db_count)
+        return;
+    history_reset(&replication->history, position->id, position->offset);
+    replication->history.is_kept = true;
+    replication->link.follower.session.db = &engine->keyspace.dbs[position->db];
+    if (!engine->role.is_replica)
+        lead(replication);
 }
 
 /* The turn of the loop */
@@ -204,9 +234,8 @@ int64_t replication_after_log(struct replication *replication)
     if (replication->is_reading && !store->engine->stopped)
         add_own_commands(replication);
 
-    int stream_db = is_replica ? replication->link.follower.session.db->index : 0;
     bool is_urgent = replication->wants_acks || store->engine->pause.level != PAUSE_NONE;
-    int64_t due_ms = replicas_feed(replicas, stream_db, new_bytes, is_urgent);
+    int64_t due_ms = replicas_feed(replicas, new_bytes, is_urgent);
     if (replicas->has_begun_copy)
         replication->reader.text.db = -1;
     trim_history(replication);

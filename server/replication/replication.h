@@ -40,6 +40,11 @@ void replication_keep_history(struct replication *replication);
 /* The end of the history, with what has yet to join it. */
 uint64_t replication_offset(const struct replication *replication);
 
+/* Where the data stands in the history, for the files. It has no id if none is kept. */
+struct position replication_position(const struct replication *replication);
+/* At the start: go on from the position of the loaded data, if that has one. */
+void replication_resume(struct replication *replication, const struct position *position);
+
 /* Each turn of the loop, on either side of writing the log. The second gives the milliseconds
  * after which it wants another turn, or REPLICAS_AT_REST. */
 void replication_before_log(struct replication *replication);
