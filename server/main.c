@@ -162,7 +162,7 @@ int main(int argc, char **argv)
     config_init(&server->config);
     struct config_loader loader = {.config = &server->config};
     if (!start(server, &loader, argc, argv)) {
-        if (!signals_stop_is_pending())
+        if (!signals_stop_is_pending() && !server->engine.stopped)
             leave(EXIT_FAILURE);
         log_write(LOG_NOTICE, "Shutting down before the data is loaded, so nothing is saved");
         leave(EXIT_SUCCESS);

@@ -3,6 +3,7 @@
 #include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "server/commands/families.h"
+#include "server/engine/hold.h"
 #include "server/engine/waiters.h"
 #include "server/persist/startup.h"
 #include "server/script/scripts.h"
@@ -42,6 +43,16 @@ static void attend(struct engine *engine)
     feed_replicas(engine);
     listeners_attend(&server->listeners);
     connections_attend(&server->connections, connection_of(engine->overdue->session));
+}
+
+/* The same while data loads. */
+static void attend_loading(struct store *store)
+{
+    struct server *server = server_of(store->engine);
+    uv_update_time(&server->loop);
+    listeners_attend(&server->listeners);
+    connections_attend(&server->connections, NULL);
+    link_keep_alive(&server->replication.link);
 }
 
 static void drain_link(struct engine *engine)
@@ -214,6 +225,8 @@ static void on_before_poll(uv_prepare_t *prepare)
 
 bool server_stop(struct server *server, enum server_save save, bool force)
 {
+    if (server->engine.starting) /* Nothing has changed yet, and the loader gives up by itself. */
+        return server->engine.stopped = true;
     bool wants_snapshot = !server->engine.loading &&
                           (save == SERVER_SAVE || (save != SERVER_NO_SAVE && *server->config.save));
     child_cancel(&server->store);
@@ -277,24 +290,30 @@ bool server_start(struct server *server)
     server->connections.engine = &server->engine;
     server->connections.feed_replicas = feed_replicas;
     server->listeners = (struct listeners){&server->loop, &server->connections};
-    server->store = (struct store){&server->loop, config, &server->engine, position_of};
+    server->store =
+        (struct store){&server->loop, config, &server->engine, position_of, attend_loading};
     replication_init(&server->replication, &server->store, &server->listeners, set_primary);
     apply_config(server);
     config_copy(&server->config_at_start, config);
 
-    signals_hold();
-    if (!listeners_open(&server->listeners) || !startup_load(&server->store)) {
-        listeners_close(&server->listeners);
-        return false;
-    }
     int64_t fitting = process_fit_clients(config->maxclients);
     if (fitting < config->maxclients)
         log_write(LOG_WARNING,
                   "maxclients is lowered to %" PRId64 " to fit the limit on open files", fitting);
     config->maxclients = fitting;
+
+    signals_hold();
+    server->engine.starting = true;
+    if (!listeners_open(&server->listeners) || !startup_load(&server->store) ||
+        server->engine.stopped) {
+        listeners_close(&server->listeners);
+        return false;
+    }
+    server->engine.starting = false;
     start_handles(server);
     replication_resume(&server->replication, &server->store.loaded_position);
     stats_reset(&server->engine);
+    hold_release_all(&server->engine);
     return true;
 }
 

@@ -39,7 +39,8 @@ static inline struct server *server_of(const struct engine *engine)
 
 enum server_save { SERVER_SAVE_IF_CONFIGURED, SERVER_SAVE, SERVER_NO_SAVE };
 
-/* Listen and load the data, as server->config says. On false the reason has been reported. */
+/* Listen and load the data, as server->config says. On false the reason has been reported,
+ * unless the server was told to stop. */
 bool server_start(struct server *server);
 /* Serve until stopped. */
 void server_run(struct server *server);

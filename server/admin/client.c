@@ -300,7 +300,7 @@ const struct command_family client_commands = {"connection", (const struct comma
      "[SKIPME yes/no]", "O(clients)", "Close connections"},
     {"client|unblock", cmd_client_unblock, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,
      "client-id [TIMEOUT|ERROR]", "O(clients)", "End another connection's wait"},
-    {"client|pause", cmd_client_pause, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,
+    {"client|pause", cmd_client_pause, -3, CMD_ADMIN | CMD_NO_SCRIPT | CMD_AFTER_START, NO_KEYS,
      "timeout [WRITE|ALL]", "O(1)", "Hold writes, or all commands, for so many milliseconds"},
     {"client|unpause", cmd_client_unpause, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(held clients)", "End a pause"},

@@ -125,12 +125,29 @@ static int64_t seconds_running(const struct server *server, enum child_job job)
                                           : -1;
 }
 
+static void loading_fields(const struct loading *loading, struct buffer *text)
+{
+    uint64_t total = loading->total_bytes, loaded = MIN(loading_loaded_bytes(loading), total);
+    double seconds = (double)MAX(clock_ms() - loading->started_ms, 0) / 1000;
+    signed_field(text, "loading_start_time", loading->started_ms / 1000);
+    field(text, "loading_total_bytes", total);
+    field(text, "loading_loaded_bytes", loaded);
+    buffer_printf(text, "loading_loaded_perc:%.2f\r\n",
+                  100 * (double)loaded / (double)MAX(total, 1));
+    if (loaded > 0)
+        field(text, "loading_eta_seconds",
+              (uint64_t)(seconds * (double)(total - loaded) / (double)loaded));
+}
+
 static void persistence_section(struct server *server, struct buffer *text)
 {
     const struct snapshots *snapshots = &server->store.snapshots;
     const struct aof *aof = &server->store.aof;
     field(text, "loading", server->engine.loading);
-    field(text, "rdb_changes_since_last_save", server->engine.changes - snapshots->changes_saved);
+    if (server->engine.loading)
+        loading_fields(&server->store.loading, text);
+    field(text, "rdb_changes_since_last_save",
+          server->engine.starting ? 0 : server->engine.changes - snapshots->changes_saved);
     field(text, "rdb_bgsave_in_progress", server->store.child.job == CHILD_SNAPSHOT);
     signed_field(text, "rdb_last_save_time", snapshots->saved_ms / 1000);
     text_field(text, "rdb_last_bgsave_status",
@@ -138,7 +155,8 @@ static void persistence_section(struct server *server, struct buffer *text)
     signed_field(text, "rdb_last_bgsave_time_sec", snapshots->last_seconds);
     signed_field(text, "rdb_current_bgsave_time_sec", seconds_running(server, CHILD_SNAPSHOT));
     field(text, "rdb_saves", snapshots->count);
-    field(text, "aof_enabled", aof->state->logging);
+    field(text, "aof_enabled",
+          server->engine.starting ? server->config.appendonly != 0 : aof->state->logging);
     field(text, "aof_rewrite_in_progress", server->store.child.job == CHILD_REWRITE);
     field(text, "aof_rewrite_scheduled",
           aof->rewrite_scheduled ||

@@ -93,7 +93,7 @@ const struct command_family persistence_commands = {"server", (const struct comm
      "O(data)", "Write a snapshot, while every client waits"},
     {"bgsave", cmd_bgsave, -1, CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_SCRIPT, NO_KEYS, "[SCHEDULE]",
      "a fork", "Write a snapshot in the background"},
-    {"lastsave", cmd_lastsave, 1, CMD_FAST, NO_KEYS, "",
+    {"lastsave", cmd_lastsave, 1, CMD_FAST | CMD_AFTER_START, NO_KEYS, "",
      "O(1)", "When the last snapshot was written, in Unix seconds"},
     {"bgrewriteaof", cmd_bgrewriteaof, 1, CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_SCRIPT, NO_KEYS, "",
      "a fork", "Shorten the append-only log in the background"},

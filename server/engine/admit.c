@@ -5,6 +5,7 @@
 #include <ctype.h>
 
 enum { SHOWN_BYTES = 128 };
+enum { USES_DATA = CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING };
 
 /* Turn a request down before it runs, which dooms a transaction. Gives false. */
 __attribute__((format(printf, 2, 3), cold)) static bool reject(struct call *call,
@@ -130,17 +131,21 @@ bool admit_refuse_stale(struct call *call)
         call, "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
 }
 
+static bool reject_for_loading(struct call *call)
+{
+    return reject(call, "LOADING Redis is loading the dataset in memory");
+}
+
 /* Whether a script may run on a stale replica is for its own flags to say. */
-__attribute__((cold)) static bool admit_without_data(struct call *call, unsigned flags)
+__attribute__((cold)) static bool admit_without_data(struct call *call)
 {
     const struct engine *engine = call->engine;
     bool is_script = call->command->row->flags & CMD_SCRIPT;
     if (call->session->owner->repeats)
         return true;
-    if (engine->role.is_stale && flags & (CMD_READ | CMD_NO_STALE) && !is_script)
+    if (engine->role.is_stale && call->flags & (CMD_READ | CMD_NO_STALE) && !is_script)
         return admit_refuse_stale(call);
-    return !engine->loading || !(flags & (CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING)) ||
-           reject(call, "LOADING Redis is loading the dataset in memory");
+    return !engine->loading || !(call->flags & USES_DATA) || reject_for_loading(call);
 }
 
 /* Sentinel replaces a server whose PING fails. That helps only where another could take over: a
@@ -152,7 +157,8 @@ static bool admit_probe(struct call *call)
            !(engine->role.is_replica || engine->role.has_replicas) || reject_for_disk(call);
 }
 
-static bool admit_request(struct call *call)
+/* Whether the request is well formed, and its session may send it. */
+static bool suits_session(struct call *call)
 {
     struct session *session = call->session;
     if (!call->command)
@@ -160,6 +166,10 @@ static bool admit_request(struct call *call)
     const struct command_row *row = call->command->row;
     if (!command_takes(call->command, call->argc))
         return reject(call, "ERR wrong number of arguments for '%s' command", row->name);
+    /* Before the password, so that a health check without one can tell that data is loading. */
+    if (call->engine->loading && row->flags & CMD_PROBE && !session->owner->repeats &&
+        !session->transaction)
+        return reject_for_loading(call);
     if (session_lacks_password(session) && !(row->flags & CMD_NO_AUTH))
         return reject(call, "NOAUTH Authentication required.");
     if (session_only_listens(session) && !(row->flags & CMD_SUBSCRIBED))
@@ -170,22 +180,21 @@ static bool admit_request(struct call *call)
     if ((session->monitoring && row->flags & (CMD_READ | CMD_WRITE | CMD_SPREADS)) ||
         (session->is_replica && !(row->flags & CMD_OF_REPLICA)))
         return reject(call, "ERR Replica can't interact with the keyspace");
+    return !session->transaction || !(row->flags & CMD_NO_MULTI) ||
+           reject(call, "ERR Command not allowed inside a transaction");
+}
 
-    unsigned flags = row->flags;
-    if (session->transaction) {
-        if (flags & CMD_NO_MULTI)
-            return reject(call, "ERR Command not allowed inside a transaction");
-        if (command_is_exec(call->command))
-            call->flags = flags |= session->transaction->flags;
+/* Whether the server is in a state to run the request. */
+static bool suits_server(struct call *call)
+{
+    const struct engine *engine = call->engine;
+    unsigned own_flags = call->command->row->flags;
+    if (engine->overdue) {
+        call->now = engine->overdue->now; /* Or WATCH could expire a key under the script. */
+        return own_flags & CMD_ALLOW_BUSY || admit_refuse_busy(call);
     }
-    if (call->engine->overdue) {
-        call->now = call->engine->overdue->now; /* Or WATCH could expire a key under the script. */
-        return row->flags & CMD_ALLOW_BUSY || admit_refuse_busy(call);
-    }
-    if (row->flags & CMD_PROBE && !admit_probe(call))
-        return false;
-    return admit_to_data(call, flags) && (!(call->engine->loading || call->engine->role.is_stale) ||
-                                          admit_without_data(call, flags));
+    return (!(own_flags & CMD_PROBE) || admit_probe(call)) && admit_to_data(call, call->flags) &&
+           (!(engine->loading || engine->role.is_stale) || admit_without_data(call));
 }
 
 static bool admit_from_script(struct call *call)
@@ -237,11 +246,24 @@ static enum admission run_unless_paused(const struct call *call)
     return call->engine->pause.level != PAUSE_NONE && pause_holds(call) ? ADMIT_WAIT : ADMIT_RUN;
 }
 
+static enum admission admit_request(struct call *call)
+{
+    const struct session *session = call->session;
+    if (!suits_session(call))
+        return ADMIT_REFUSE;
+    if (session->transaction && command_is_exec(call->command))
+        call->flags |= session->transaction->flags;
+    if (call->engine->starting && !session->owner->repeats &&
+        call->flags & (USES_DATA | CMD_SPREADS | CMD_AFTER_START))
+        return ADMIT_WAIT;
+    return suits_server(call) ? run_unless_paused(call) : ADMIT_REFUSE;
+}
+
 enum admission admit(struct call *call, enum call_path path)
 {
     call->flags = call->command ? call->command->row->flags : 0;
     switch (path) {
-    case PATH_REQUEST: return admit_request(call) ? run_unless_paused(call) : ADMIT_REFUSE;
+    case PATH_REQUEST: return admit_request(call);
     case PATH_SCRIPT: return admit_from_script(call) ? ADMIT_RUN : ADMIT_REFUSE;
     case PATH_WOKEN:
         /* It passed the other checks before it blocked. WAIT touches no data, and is never held. */

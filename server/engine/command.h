@@ -36,7 +36,8 @@ enum command_flag {
     CMD_NO_STALE = 1 << 20,   /* or -MASTERDOWN. */
     CMD_OF_REPLICA = 1 << 21, /* A replica may send it along with its stream. */
     CMD_PROBE = 1 << 22, /* Monitors send it, so it gets an error from a server that is not well. */
-    CMD_PROMOTES = 1 << 23, /* It may end the link to a primary. */
+    CMD_PROMOTES = 1 << 23,    /* It may end the link to a primary. */
+    CMD_AFTER_START = 1 << 24, /* It waits until the start is over, although it needs no data. */
     CMD_NEEDS_DATA = CMD_NO_LOADING | CMD_NO_STALE,
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
 };

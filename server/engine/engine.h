@@ -75,6 +75,7 @@ struct engine {
     struct stats stats;
     uint64_t changes; /* To the data, ever. */
     bool loading;     /* Clients cannot have data, and lists are packed as they come. */
+    bool starting;    /* This is the first load. Commands that need data wait for it to end. */
     bool stopped;     /* Its owners are to run no more commands. */
 };
 

@@ -5,7 +5,8 @@
 
 #include "server/engine/session.h"
 
-void hold_session(struct session *session);
+/* `flags` are those of the request's command. */
+void hold_session(struct session *session, unsigned flags);
 /* Stop holding a session, without waking it. Does nothing if it is not held. */
 void hold_cancel(struct session *session);
 /* The reason to wait may have ended: wake the held sessions in the order in which they came, and

@@ -32,6 +32,13 @@ struct script_terms {
     bool has_written;
 };
 
+/* Whether a session's next request has to wait, as hold.h describes. */
+enum hold {
+    HOLD_NONE,
+    HOLD_WHILE_CONNECTED, /* It is dropped if the client closes its side meanwhile. */
+    HOLD_REGARDLESS,
+};
+
 struct session {
     const struct session_owner *owner;
     struct engine *engine;
@@ -43,6 +50,7 @@ struct session {
     struct waiter *waiter;               /* While it is blocked. */
     const struct script_terms *script;   /* NULL unless scripts call commands through it. */
     struct command *last_command;
+    enum hold hold;
     struct chain_link held_link;
     uint64_t id;
     uint64_t last_logged; /* Its replies may leave once the log has stored this write. */
@@ -50,7 +58,6 @@ struct session {
     size_t marked;        /* One past the index of a marker: see list_edit.c. 0 for none. */
     char *name, *library_name, *library_version; /* Each may be NULL. */
     bool authenticated, monitoring;
-    bool is_held;            /* Its next request has to wait: see hold.h. */
     bool is_replica;         /* It gets the stream, and no replies. */
     bool finished;           /* It runs no more commands, and ends once its replies are sent. */
     bool silent;             /* CLIENT REPLY OFF. */
@@ -75,7 +82,7 @@ static inline bool session_only_listens(const struct session *session)
 /* Whether it is blocked in a command or held before one, and so cannot run its next request. */
 static inline bool session_is_waiting(const struct session *session)
 {
-    return session->waiter || session->is_held;
+    return session->waiter || session->hold != HOLD_NONE;
 }
 
 /* Whether it has yet to log in. */

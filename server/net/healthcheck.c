@@ -10,7 +10,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024, TIMEOUT_SECONDS = 3 };
+enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024, TIMEOUT_SECONDS = 3, REPLY_SIZE = 64 };
 
 struct command_line {
     char text[COMMAND_LINE_SIZE];
@@ -57,7 +57,8 @@ static bool find_server(struct command_line *line)
     return found;
 }
 
-static bool answers(const struct config *config)
+/* False if the server gives no reply to a PING. */
+static bool ping(const struct config *config, char reply[REPLY_SIZE])
 {
     union {
         struct sockaddr any;
@@ -78,18 +79,25 @@ static bool answers(const struct config *config)
     struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
     setsockopt(probe, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
     setsockopt(probe, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
-    char reply[64] = "";
     bool replied =
         connect(probe, &address.any, by_tcp ? sizeof address.ip : sizeof address.local) == 0 &&
-        write(probe, "PING\r\n", 6) == 6 && read(probe, reply, sizeof reply - 1) > 0;
+        write(probe, "PING\r\n", 6) == 6 && read(probe, reply, REPLY_SIZE - 1) > 0;
     close(probe);
+    return replied;
+}
+
+static bool is_healthy(const struct config *config)
+{
+    char reply[REPLY_SIZE] = "";
+    if (!ping(config, reply))
+        return log_fatal("the server does not answer");
     /* A restart would cure none of these errors, and could lose what a failed disk has not stored.
      */
-    static const char *const starts[] = {"+PONG", "-NOAUTH", "-LOADING", "-MASTERDOWN", "-MISCONF"};
-    for (size_t i = 0; replied && i < COUNT_OF(starts); i++)
+    static const char *const starts[] = {"+PONG", "-NOAUTH", "-MASTERDOWN", "-MISCONF"};
+    for (size_t i = 0; i < COUNT_OF(starts); i++)
         if (strncmp(reply, starts[i], strlen(starts[i])) == 0)
             return true;
-    return false;
+    return log_fatal("the server answers %.*s", (int)strcspn(reply, "\r\n"), reply);
 }
 
 bool healthcheck(int argc, char **argv)
@@ -102,9 +110,8 @@ bool healthcheck(int argc, char **argv)
     struct config config;
     config_init(&config);
     struct config_loader loader = {.config = &config, .skip_stdin = true};
-    bool healthy = config_load_arguments(&loader, argc, argv)
-                       ? answers(&config) || log_fatal("the server does not answer")
-                       : log_fatal("%s", loader.error.data);
+    bool healthy = config_load_arguments(&loader, argc, argv) ? is_healthy(&config)
+                                                              : log_fatal("%s", loader.error.data);
     config_loader_free(&loader);
     config_free(&config);
     return healthy;

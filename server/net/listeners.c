@@ -122,10 +122,12 @@ bool listeners_open(struct listeners *all)
 
 void listeners_attend(struct listeners *all)
 {
+    enum { MOST_AT_ONCE = 64 };
     for (struct listener *listener = all->first; listener; listener = listener->next) {
-        int socket =
-            accept4(peer_descriptor(&listener->handle), NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-        if (socket >= 0)
+        int own = peer_descriptor(&listener->handle), socket;
+        for (int count = 0; count < MOST_AT_ONCE &&
+                            (socket = accept4(own, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC)) >= 0;
+             count++)
             connections_accept(all->connections, &listener->stream, socket);
     }
 }

@@ -12,7 +12,7 @@ struct listeners {
 
 /* Listen where the settings say. On false the reason has been reported. */
 bool listeners_open(struct listeners *all);
-/* Accept without the loop, while a script keeps that from turning. */
+/* Accept without the loop, while a script or loading keeps that from turning. */
 void listeners_attend(struct listeners *all);
 void listeners_close(struct listeners *all);
 

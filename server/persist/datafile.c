@@ -2,10 +2,9 @@
 
 #include "core/base/mem.h"
 #include "proto/buffer.h"
-#include "server/persist/files.h"
+#include "server/persist/store.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
-#include "server/system/signals.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -14,10 +13,10 @@
 
 enum { WINDOW_SIZE = 128 << 10, PROGRESS_EVERY_MS = 2000, SHOWN_BYTES = 64 };
 
-bool datafile_open(struct datafile *file, int dir, const char *path)
+bool datafile_open(struct datafile *file, struct store *store, int dir, const char *path)
 {
     struct stat status = {0};
-    *file = (struct datafile){path, open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC), dir,
+    *file = (struct datafile){store, path, open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC), dir,
                               .reported_ms = clock_ms()};
     const char *problem = file->fd < 0 || fstat(file->fd, &status) != 0 ? strerror(errno)
                           : !S_ISREG(status.st_mode)                    ? "it is not a regular file"
@@ -47,7 +46,10 @@ bool datafile_read(void *context, uint64_t offset, void *bytes, size_t size)
     }
     if (!file->error)
         file->error =
-            signals_stop_is_pending() ? ECANCELED : files_read(file->fd, offset, bytes, size);
+            loading_attend(file->store) ? files_read(file->fd, offset, bytes, size) : ECANCELED;
+    uint64_t *progress = &file->store->loading.file_bytes;
+    if (offset <= *progress) /* A look at the file's end is no progress. */
+        *progress = MAX(*progress, offset + size);
     return !file->error;
 }
 

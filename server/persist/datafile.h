@@ -9,7 +9,10 @@
 
 #include <stdint.h>
 
+struct store;
+
 struct datafile {
+    struct store *store;
     const char *path;
     int fd, dir;
     uint64_t size;
@@ -20,7 +23,7 @@ struct datafile {
 };
 
 /* `dir` is the directory that `path` leads into. On false the reason has been reported. */
-bool datafile_open(struct datafile *file, int dir, const char *path);
+bool datafile_open(struct datafile *file, struct store *store, int dir, const char *path);
 void datafile_close(struct datafile *file);
 
 /* The bytes from `offset` to `end`, or to the end of the file, or as many as are read at once.

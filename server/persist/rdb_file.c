@@ -3,7 +3,6 @@
 #include "core/rdb/save.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
-#include "server/system/signals.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -11,6 +10,7 @@
 enum { WRITE_BACK_EVERY = 4 << 20 };
 
 struct output {
+    struct store *store;
     int file;
     bool is_durable;
     uint64_t size, written_back;
@@ -25,15 +25,13 @@ static int append(void *context, const void *data, size_t size)
     if (out->is_durable && out->size - out->written_back >= WRITE_BACK_EVERY) {
         sync_file_range(out->file, (off_t)out->written_back, 0, SYNC_FILE_RANGE_WRITE);
         out->written_back = out->size;
-        if (signals_stop_is_pending())
-            return ECANCELED;
     }
-    return error;
+    return out->store->engine->loading && !loading_attend(out->store) ? ECANCELED : error;
 }
 
 int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind)
 {
-    struct output out = {file, .is_durable = kind != RDB_FILE_FULL_SYNC};
+    struct output out = {store, file, .is_durable = kind != RDB_FILE_FULL_SYNC};
     struct rdb_sink sink = {append, &out, store->config->rdbcompression};
     if (kind != RDB_FILE_DATA_ONLY)
         sink.position = store->position(store);

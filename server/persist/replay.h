@@ -12,8 +12,8 @@ enum replay_kind {
     REPLAY_LAST_LOG, /* Where a crash may have left a torn tail, which is then cut off. */
 };
 
-/* `dir` is the directory that `path` leads into. On false the reason has been reported, unless a
- * signal has stopped the start; the file is untouched, and part of it may be loaded. */
+/* `dir` is the directory that `path` leads into. On false the reason has been reported, unless the
+ * server was told to stop; the file is untouched, and part of it may be loaded. */
 bool replay_file(struct store *store, int dir, const char *path, enum replay_kind kind);
 
 #endif

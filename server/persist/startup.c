@@ -73,6 +73,7 @@ static bool load_manifest_files(struct store *store)
 {
     const struct manifest *manifest = &store->aof.dir.manifest;
     char path[PATH_SIZE];
+    store->loading.total_bytes = aof_dir_size(&store->aof.dir, false);
     /* Only the last file with anything in it can have been cut short by a crash. */
     size_t last = manifest->count - 1;
     for (struct stat status; last > 0; last--)
@@ -126,9 +127,9 @@ static bool start_log(struct store *store)
 bool startup_load(struct store *store)
 {
     const struct config *config = store->config;
-    int64_t started = clock_ms();
     store->aof.state = &store->engine->storage;
-    engine_set_loading(store->engine, true);
+    loading_begin(store, 0);
+    store->snapshots.saved_ms = clock_ms();
     store->aof.file = store->spill.file = -1;
     store->aof.last_rewrite_seconds = store->snapshots.last_seconds = -1;
     if ((store->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
@@ -151,6 +152,6 @@ bool startup_load(struct store *store)
     size_t keys = keyspace_count(&store->engine->keyspace);
     if (keys > 0)
         log_write(LOG_NOTICE, "Loaded %zu keys in %.3f seconds", keys,
-                  (double)(clock_ms() - started) / 1000);
+                  (double)(clock_ms() - store->loading.started_ms) / 1000);
     return true;
 }

@@ -10,14 +10,15 @@
 #include "server/persist/snapshot.h"
 #include "server/persist/spill.h"
 
-/* Set the first four, leave the rest zero, and call startup_load(). */
+/* Set the first five, leave the rest zero, and call startup_load(). */
 struct store {
     uv_loop_t *loop;
     const struct config *config;
     struct engine *engine;
     /* Where the data stands in the replication stream. True only while no write is under way. */
     struct position (*position)(const struct store *store);
-    struct position loaded_position; /* That of the files which the start has loaded. */
+    void (*attend)(struct store *store); /* Serve the clients once, without the loop. */
+    struct position loaded_position;     /* That of the files which the start has loaded. */
     int dir;         /* The only descriptor of the data directory: see files_lock(). */
     bool replicates; /* Full copies may need room in that directory. */
     struct loading loading;

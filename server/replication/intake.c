@@ -1,28 +1,24 @@
 #include "server/replication/intake.h"
 
 #include "core/rdb/load.h"
-#include "server/system/clock.h"
 #include "server/system/log.h"
 
 #include <inttypes.h>
 
-enum { ATTEND_EVERY_MS = 2, FREED_PER_STEP = 4096 };
+enum { FREED_PER_STEP = 4096 };
 
-static void attend_if_due(struct intake *intake)
-{
-    if ((uint64_t)(clock_ms() - intake->attended_ms) < ATTEND_EVERY_MS)
-        return;
-    intake->attend(intake->context);
-    intake->attended_ms = clock_ms();
-}
-
-static bool read_file(void *context, uint64_t offset, void *bytes, size_t size)
+static bool read_to_check(void *context, uint64_t offset, void *bytes, size_t size)
 {
     struct intake *intake = context;
-    attend_if_due(intake);
     intake->error =
-        intake->store->engine->stopped ? ECANCELED : files_read(intake->file, offset, bytes, size);
+        loading_attend(intake->store) ? files_read(intake->file, offset, bytes, size) : ECANCELED;
     return !intake->error;
+}
+
+static bool read_to_load(void *context, uint64_t offset, void *bytes, size_t size)
+{
+    ((struct intake *)context)->store->loading.file_bytes = offset;
+    return read_to_check(context, offset, bytes, size);
 }
 
 static bool is_usable(struct intake *intake, const struct rdb_result *result)
@@ -63,7 +59,7 @@ static void drop_data(struct intake *intake)
         db_clear(&keyspace->dbs[db]);
     while (keyspace->trash.count > 0) {
         trash_empty(&keyspace->trash, FREED_PER_STEP);
-        attend_if_due(intake);
+        loading_attend(intake->store);
     }
 }
 
@@ -71,9 +67,9 @@ void intake_load(struct intake *intake)
 {
     struct store *store = intake->store;
     struct engine *engine = store->engine;
-    struct rdb_source source = {read_file, intake, intake->follower->copy_taken};
+    struct rdb_source source = {read_to_check, intake, intake->follower->copy_taken};
     bool was_loading = engine->loading, has_data = keyspace_count(&engine->keyspace) > 0;
-    engine_set_loading(engine, true);
+    loading_begin(store, source.size);
     struct rdb_result result;
     if (has_data && (result = rdb_check(&engine->keyspace, &source), !is_usable(intake, &result))) {
         engine_set_loading(engine, false);
@@ -83,6 +79,7 @@ void intake_load(struct intake *intake)
     store->aof.rewrite_scheduled |= store->child.job == CHILD_REWRITE;
     child_cancel(store);
     drop_data(intake);
+    source.read = read_to_load;
     result = rdb_load(&engine->keyspace, &source, DB_BEFORE_ALL_DEADLINES);
     if (!is_usable(intake, &result)) {
         if (!engine->stopped)

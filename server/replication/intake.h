@@ -10,9 +10,6 @@ struct intake {
     struct store *store;
     struct follower *follower; /* It has the copy. */
     int file;
-    void (*attend)(void *context);
-    void *context;
-    int64_t attended_ms;
     int error;
 };
 

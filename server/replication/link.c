@@ -248,20 +248,16 @@ static void start_connecting(struct link *link)
 
 /* Loading */
 
-static void attend(void *context)
+void link_keep_alive(struct link *link)
 {
-    struct link *link = context;
-    uv_update_time(link->store->loop);
-    listeners_attend(link->listeners);
-    connections_attend(link->listeners->connections, NULL);
-    if (now_ms(link) - link->said_ms >= SAY_EVERY_MS)
+    if (link->connection && now_ms(link) - link->said_ms >= SAY_EVERY_MS)
         send_from(link, &(struct buffer){(char[]){'\n'}, 1});
 }
 
 static void load_copy(struct link *link)
 {
     struct engine *engine = link->store->engine;
-    intake_load(&(struct intake){link->store, &link->follower, link->file, attend, link});
+    intake_load(&(struct intake){link->store, &link->follower, link->file});
     uv_update_time(link->store->loop);
     link->user.heard_ms = now_ms(link);
     if (!link_is_up(link)) {

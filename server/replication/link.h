@@ -42,6 +42,8 @@ void link_act(struct link *link);
 /* And after it: acknowledge, and stop reading while the AOF cannot be written. Gives the
  * milliseconds after which to call again, or INT64_MAX. */
 int64_t link_answer(struct link *link);
+/* Call often while data loads, so that the primary does not give up on this replica. */
+void link_keep_alive(struct link *link);
 /* Read and apply what the primary has sent, until there is no more or half a second has passed.
  * No unit may be under way. */
 void link_drain(struct link *link);
