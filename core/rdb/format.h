@@ -63,6 +63,7 @@ enum { RDB_INT8 = 0xC0, RDB_INT16, RDB_INT32, RDB_LZF };
 enum { RDB_NODE_PLAIN = 1, RDB_NODE_PACKED = 2 };
 
 /* The names of RDB_AUX records. */
+#define RDB_SCRIPT "lua" /* As Redis wrote it before 7.0. Later versions skip it. */
 #define RDB_STREAM_DB "repl-stream-db"
 #define RDB_STREAM_ID "repl-id"
 #define RDB_STREAM_OFFSET "repl-offset"

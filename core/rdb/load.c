@@ -126,7 +126,10 @@ static void read_aux(struct loader *loader)
     struct slice value = rdb_input_string(&loader->in, &loader->aux_value);
     int64_t number;
     bool is_count = number_parse_integer(value, &number) && number >= 0;
-    if (slice_is(name, RDB_STREAM_DB) && is_count) {
+    const struct rdb_source *source = loader->in.source;
+    if (slice_is(name, RDB_SCRIPT) && source->take_script && !loader->in.error) {
+        source->take_script(value, source->scripts);
+    } else if (slice_is(name, RDB_STREAM_DB) && is_count) {
         position->db = (int)MIN(number, INT32_MAX);
         loader->has_stream_db = true;
     } else if (slice_is(name, RDB_STREAM_OFFSET) && is_count && number <= POSITION_MOST_OFFSET) {

@@ -11,6 +11,9 @@ struct rdb_source {
     bool (*read)(void *context, uint64_t offset, void *bytes, size_t size);
     void *context;
     uint64_t size;
+    /* Given the text of each script in a file. May be NULL. */
+    void (*take_script)(struct slice text, void *scripts);
+    void *scripts;
 };
 
 struct rdb_result {

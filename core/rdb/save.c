@@ -309,6 +309,8 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
     put(out, "REDIS0010", 9);
     put_aux(out, "ctime", number_format_integer(now / 1000, digits));
     put_position(out, &sink->position);
+    for (size_t i = 0; i < sink->script_count; i++)
+        put_aux(out, RDB_SCRIPT, sink->scripts[i]);
     for (int index = 0; index < keyspace->db_count; index++) {
         const struct db *db = &keyspace->dbs[index];
         if (db->keys.count == 0)

@@ -14,7 +14,10 @@ struct rdb_sink {
     int (*write)(void *context, const void *data, size_t size);
     void *context;
     bool compress;
-    struct position position; /* For a whole file. */
+    /* The rest is for a whole file. */
+    struct position position;
+    const struct slice *scripts;
+    size_t script_count;
 };
 
 /* A whole file, stamped with the time `now`. Gives 0, that or the sink's error. */

@@ -91,7 +91,7 @@ static void memory_section(struct server *server, struct buffer *text)
         bytes_field(text, "used_memory_rss", resident);
     bytes_field(text, "used_memory_peak", server->engine.stats.peak_memory);
     bytes_field(text, "used_memory_lua", lua);
-    field(text, "number_of_cached_scripts", lua ? server->engine.scripts->cache.scripts.count : 0);
+    field(text, "number_of_cached_scripts", scripts_count(&server->engine));
     bytes_field(text, "maxmemory", (size_t)server->config.maxmemory);
     buffer_printf(text, "maxmemory_policy:");
     config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);

@@ -53,6 +53,7 @@ void engine_free(struct engine *engine)
 {
     slowlog_trim(&engine->slowlog, 0);
     mem_free_aside(engine->monitors.sessions);
+    kept_scripts_clear(&engine->kept_scripts);
     channels_free(&engine->channels);
     journal_free(&engine->journal);
     command_table_free(&engine->commands);

@@ -11,6 +11,7 @@
 #include "server/engine/host.h"
 #include "server/engine/interest.h"
 #include "server/engine/journal.h"
+#include "server/engine/kept_scripts.h"
 #include "server/engine/monitor.h"
 #include "server/engine/pause.h"
 #include "server/engine/slowlog.h"
@@ -68,6 +69,7 @@ struct engine {
     struct tree timeouts;         /* Of the waiters that have one, the soonest first. */
     struct chain keyless_waiters; /* They wait for replicas. */
     struct channels channels;
+    struct kept_scripts kept_scripts;
     struct scripts *scripts;    /* NULL until script/ starts Lua. */
     const struct call *overdue; /* A script past its time, during which others are turned away. */
     struct slowlog slowlog;

@@ -32,7 +32,10 @@ static int append(void *context, const void *data, size_t size)
 int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind)
 {
     struct output out = {store, file, .is_durable = kind != RDB_FILE_FULL_SYNC};
-    struct rdb_sink sink = {append, &out, store->config->rdbcompression};
+    const struct kept_scripts *scripts = &store->engine->kept_scripts;
+    struct rdb_sink sink = {append, &out, store->config->rdbcompression,
+                            .scripts = (const void *)scripts->texts.data,
+                            .script_count = scripts->by_sha.count};
     if (kind != RDB_FILE_DATA_ONLY)
         sink.position = store->position(store);
     int error = rdb_save(&store->engine->keyspace, clock_ms(), &sink);

@@ -36,7 +36,8 @@ static bool is_transfer_mark(struct datafile *file, uint64_t offset)
 static bool load_snapshot(struct replay *replay, int64_t now)
 {
     struct datafile *file = &replay->file;
-    struct rdb_source source = {datafile_read, file, file->size};
+    struct rdb_source source = {datafile_read, file, file->size, kept_scripts_collect,
+                                &replay->store->engine->kept_scripts};
     struct rdb_result result = rdb_load(&replay->store->engine->keyspace, &source, now);
     if (result.error)
         return datafile_refuse_named(file, result.offset, result.error, "key",

@@ -79,7 +79,8 @@ void intake_load(struct intake *intake)
     store->aof.rewrite_scheduled |= store->child.job == CHILD_REWRITE;
     child_cancel(store);
     drop_data(intake);
-    source.read = read_to_load;
+    source = (struct rdb_source){read_to_load, intake, source.size, kept_scripts_collect,
+                                 &engine->kept_scripts};
     result = rdb_load(&engine->keyspace, &source, DB_BEFORE_ALL_DEADLINES);
     if (!is_usable(intake, &result)) {
         if (!engine->stopped)

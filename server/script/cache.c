@@ -5,14 +5,8 @@
 #include "server/script/dialect.h"
 
 #include <ctype.h>
-#include <sha1.h>
 
 enum { MOST_EVICTABLE = 500, EVICTABLE_SHARE = 16, SHOWN_BYTES = 128 };
-
-void cache_digest(struct slice text, char sha[CACHE_SHA_DIGITS + 1])
-{
-    SHA1Data((const uint8_t *)text.data, text.length, sha);
-}
 
 static void set_evictable(struct cache *cache, struct script *script, bool evictable)
 {
@@ -30,11 +24,9 @@ static void set_evictable(struct cache *cache, struct script *script, bool evict
 
 struct script *cache_find(struct cache *cache, struct slice sha)
 {
-    char lower[CACHE_SHA_DIGITS];
-    if (sha.length != sizeof lower)
+    char lower[SCRIPT_SHA_DIGITS + 1];
+    if (!script_digest_parse(sha, lower))
         return NULL;
-    for (size_t i = 0; i < sizeof lower; i++)
-        lower[i] = (char)(sha.data[i] | (sha.data[i] >= 'A' ? 'a' - 'A' : 0));
     sha.data = lower;
     struct entry **ref = table_find(&cache->scripts, sha, hash_of(sha));
     struct script *script = ref ? entry_box(*ref) : NULL;
@@ -162,7 +154,7 @@ struct script *cache_add(struct cache *cache, struct vm *vm, struct slice text, 
                          struct reply *out)
 {
     struct script fresh = {.size = text.length};
-    cache_digest(text, fresh.sha);
+    script_digest(text, fresh.sha);
     struct script *script = cache_find(cache, slice_of(fresh.sha));
     if (script) {
         set_evictable(cache, script, script->evictable && evictable);

@@ -7,9 +7,8 @@
 #include "core/base/chain.h"
 #include "core/containers/table.h"
 #include "proto/reply.h"
+#include "server/engine/kept_scripts.h"
 #include "server/script/vm.h"
-
-enum { CACHE_SHA_DIGITS = 40 };
 
 enum script_flag {
     SCRIPT_DECLARES = 1,
@@ -19,7 +18,7 @@ enum script_flag {
 };
 
 struct script {
-    char sha[CACHE_SHA_DIGITS + 1];
+    char sha[SCRIPT_SHA_DIGITS + 1];
     bool evictable;
     int function; /* In Lua's registry. */
     int last_line;
@@ -34,7 +33,6 @@ struct cache {
     size_t evictable_count, evictable_bytes;
 };
 
-void cache_digest(struct slice text, char sha[CACHE_SHA_DIGITS + 1]);
 /* The flags in a script's "#!lua" line. 0 if there is no such line, or if it is invalid. */
 unsigned cache_declared_flags(struct slice text);
 /* In any letter case. NULL if there is none. */

@@ -12,16 +12,28 @@ static bool check_enabled(struct call *call)
     return mathlib_load() || call_fail(call, "ERR scripts need libm.so.6, which cannot be loaded");
 }
 
-static struct script *find(struct call *call, size_t at)
+static struct script *find_compiled(struct engine *engine, struct slice sha)
 {
-    struct scripts *scripts = call->engine->scripts;
-    return scripts ? cache_find(&scripts->cache, call_arg(call, at)) : NULL;
+    return engine->scripts ? cache_find(&engine->scripts->cache, sha) : NULL;
 }
 
-static struct script *add(struct call *call, size_t at, bool evictable)
+/* This and the next give NULL once they have replied with an error. */
+static struct script *compile(struct call *call, struct slice text, bool evictable)
 {
     struct scripts *scripts = scripts_of(call->engine);
-    return cache_add(&scripts->cache, &scripts->vm, call_arg(call, at), evictable, call->out);
+    return cache_add(&scripts->cache, &scripts->vm, text, evictable, call->out);
+}
+
+static struct script *find_by_sha(struct call *call, struct slice sha)
+{
+    struct script *script = find_compiled(call->engine, sha);
+    if (script)
+        return script;
+    const struct kept_script *kept = kept_scripts_find(&call->engine->kept_scripts, sha);
+    if (kept)
+        return compile(call, kept->text, false);
+    call_fail(call, no_such_script);
+    return NULL;
 }
 
 static bool parse_key_count(struct call *call, int64_t *count)
@@ -50,17 +62,15 @@ static void evaluate(struct call *call, bool by_sha)
     if (call->engine->monitors.count > 0) /* Before the commands that it runs. */
         monitor_feed(call, &(struct request){call->argc, call->argv}, engine_now_ns(call->engine));
     if (!check_enabled(call) ||
-        (by_sha && call->argv[1].length != CACHE_SHA_DIGITS && !call_fail(call, no_such_script)) ||
+        (by_sha && call->argv[1].length != SCRIPT_SHA_DIGITS && !call_fail(call, no_such_script)) ||
         !parse_key_count(call, &key_count))
         return;
-    const struct script *script = by_sha ? find(call, 1) : add(call, 1, true);
-    if (!script && by_sha) {
-        call_fail(call, no_such_script);
-        return;
-    }
+    const struct script *script =
+        by_sha ? find_by_sha(call, call_arg(call, 1)) : compile(call, call_arg(call, 1), true);
     if (script && admit_script(call, script))
         scripts_run(call, script, 3, (size_t)key_count);
-    vm_rest(&call->engine->scripts->vm);
+    if (call->engine->scripts)
+        vm_rest(&call->engine->scripts->vm);
 }
 
 static void cmd_eval(struct call *call)
@@ -73,21 +83,59 @@ static void cmd_evalsha(struct call *call)
     evaluate(call, true);
 }
 
+/* Have the command journaled. Its reply waits for the AOF like that of a write, unless the AOF has
+ * failed: a client that only reads must still be able to load its scripts then. */
+static void note_scripts_changed(struct call *call)
+{
+    call_changed_quietly(call, 1);
+    if (!call->engine->storage.log_failure)
+        call->flags |= CMD_WRITE;
+}
+
+/* Whether loading this script again would tell neither the files nor the replicas anything new. */
+static bool is_known_everywhere(const struct engine *engine, const struct kept_script *kept)
+{
+    return kept && (kept->is_replicated || engine->role.is_replica);
+}
+
+static bool check_new_script(struct call *call, struct slice text, bool is_kept)
+{
+    struct engine *engine = call->engine;
+    if (!check_enabled(call))
+        return false;
+    if (!is_kept && engine->kept_scripts.bytes + text.length > engine->settings.script_memory)
+        return call_fail(call,
+                         "ERR the loaded scripts would pass lua-max-memory; see SCRIPT FLUSH");
+    bool compiles = compile(call, text, false) != NULL;
+    vm_rest(&engine->scripts->vm);
+    return compiles;
+}
+
+/* A script from the AOF or from a primary is only kept, so that it cannot stop the replay. */
 static void cmd_script_load(struct call *call)
 {
-    if (!check_enabled(call))
+    struct engine *engine = call->engine;
+    struct slice text = call_arg(call, 2);
+    char sha[SCRIPT_SHA_DIGITS + 1];
+    script_digest(text, sha);
+    const struct kept_script *kept = kept_scripts_find(&engine->kept_scripts, slice_of(sha));
+    if (!call->session->owner->repeats && !check_new_script(call, text, kept != NULL))
         return;
-    const struct script *script = add(call, 2, false);
-    if (script)
-        reply_string(call->out, script->sha);
-    vm_rest(&call->engine->scripts->vm);
+    if (!is_known_everywhere(engine, kept)) {
+        kept_scripts_add(&engine->kept_scripts, text)->is_replicated =
+            !engine->role.is_replica && !engine->loading;
+        note_scripts_changed(call);
+    }
+    reply_string(call->out, sha);
 }
 
 static void cmd_script_exists(struct call *call)
 {
+    struct engine *engine = call->engine;
     reply_array(call->out, call->argc - 2);
     for (size_t at = 2; at < call->argc; at++)
-        reply_count(call->out, find(call, at) != NULL);
+        reply_count(call->out, find_compiled(engine, call_arg(call, at)) ||
+                                   kept_scripts_find(&engine->kept_scripts, call_arg(call, at)));
 }
 
 static void cmd_script_flush(struct call *call)
@@ -97,6 +145,9 @@ static void cmd_script_flush(struct call *call)
         call_fail(call, "ERR SCRIPT FLUSH only support SYNC|ASYNC option");
         return;
     }
+    if (call->engine->kept_scripts.by_sha.count > 0)
+        note_scripts_changed(call);
+    kept_scripts_clear(&call->engine->kept_scripts);
     scripts_free(call->engine);
     reply_ok(call->out);
 }
@@ -124,12 +175,23 @@ static bool text_declares_no_writes(struct engine *engine, const struct request 
 
 static bool sha_declares_no_writes(struct engine *engine, const struct request *request)
 {
-    const struct script *script =
-        engine->scripts ? cache_find(&engine->scripts->cache, command_word(request, 1)) : NULL;
-    return script && script->flags & SCRIPT_NO_WRITES;
+    const struct script *script = find_compiled(engine, command_word(request, 1));
+    const struct kept_script *kept =
+        kept_scripts_find(&engine->kept_scripts, command_word(request, 1));
+    return (script ? script->flags
+            : kept ? cache_declared_flags(kept->text)
+                   : 0) &
+           SCRIPT_NO_WRITES;
+}
+
+static bool loads_nothing_new(struct engine *engine, const struct request *request)
+{
+    return is_known_everywhere(
+        engine, kept_scripts_find_text(&engine->kept_scripts, command_word(request, 2)));
 }
 
 #define RUNS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_SPREADS)
+#define MANAGES (CMD_NO_SCRIPT | CMD_SPREADS | CMD_REPLAYED)
 #define READS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_READ)
 
 /* clang-format off */
@@ -143,11 +205,11 @@ const struct command_family eval_commands = {"scripting", (const struct command_
     {"evalsha_ro", cmd_evalsha, -3, READS, {.counted_at = 2},
      "sha1 numkeys [key]... [arg]...", "that of the script", "EVALSHA, without writes"},
     {"script", NULL, -2, 0, NO_KEYS, "", "", "Manage scripts"},
-    {"script|load", cmd_script_load, 3, CMD_NO_SCRIPT | CMD_NO_LOADING | CMD_REPLAYED, NO_KEYS,
-     "script", "O(n)", "Compile and keep a script, and give its SHA-1"},
+    {"script|load", cmd_script_load, 3, MANAGES | CMD_NO_LOADING, NO_KEYS, "script",
+     "O(n)", "Compile and keep a script, and give its SHA-1", loads_nothing_new},
     {"script|exists", cmd_script_exists, -3, CMD_NO_SCRIPT | CMD_NEEDS_DATA, NO_KEYS, "sha1...",
      "O(m)", "Whether the server has these scripts"},
-    {"script|flush", cmd_script_flush, -2, CMD_NO_SCRIPT | CMD_NEEDS_DATA | CMD_REPLAYED, NO_KEYS,
+    {"script|flush", cmd_script_flush, -2, MANAGES | CMD_NEEDS_DATA, NO_KEYS,
      "[ASYNC|SYNC]", "O(scripts)", "Forget all scripts"},
     {"script|kill", cmd_script_kill, 2, CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS, "",
      "O(1)", "End a script that is past its time and has not written"},

@@ -140,10 +140,10 @@ static int redis_status_reply(lua_State *lua)
 
 static int redis_sha1hex(lua_State *lua)
 {
-    char sha[CACHE_SHA_DIGITS + 1];
+    char sha[SCRIPT_SHA_DIGITS + 1];
     if (lua_gettop(lua) != 1)
         return raise_error(lua, "ERR wrong number of arguments");
-    cache_digest(lua_isstring(lua, 1) ? vm_check_slice(lua, 1) : slice_of(""), sha);
+    script_digest(lua_isstring(lua, 1) ? vm_check_slice(lua, 1) : slice_of(""), sha);
     lua_pushstring(lua, sha);
     return 1;
 }

@@ -81,6 +81,16 @@ void scripts_free(struct engine *engine)
     engine->scripts = NULL;
 }
 
+size_t scripts_count(const struct engine *engine)
+{
+    size_t count = engine->kept_scripts.by_sha.count;
+    if (!engine->scripts)
+        return count;
+    CHAIN_EACH (script, &engine->scripts->cache.evictable, const struct script, link)
+        count += !kept_scripts_find(&engine->kept_scripts, slice_of(script->sha));
+    return count;
+}
+
 /* Make the global that is named at `name` an array of the arguments from `first` to `end`. */
 static void set_arguments(lua_State *lua, int name, const struct call *call, size_t first,
                           size_t end)

@@ -27,13 +27,16 @@ struct scripts {
 
 /* The engine's, which this starts if need be. */
 struct scripts *scripts_of(struct engine *engine);
-/* Forget all scripts, and close Lua. */
+/* Forget all compiled scripts, and close Lua. */
 void scripts_free(struct engine *engine);
 
 static inline size_t scripts_memory(const struct engine *engine)
 {
     return engine->scripts ? engine->scripts->vm.used : 0;
 }
+
+/* How many scripts EVALSHA could run. */
+size_t scripts_count(const struct engine *engine);
 
 /* Answer a call whose arguments from `first_key` on are `key_count` keys and then the others. */
 void scripts_run(struct call *call, const struct script *script, size_t first_key,
