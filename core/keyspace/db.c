@@ -2,6 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/types/value.h"
 
 #include <assert.h>
 
@@ -34,6 +35,19 @@ size_t keyspace_count(const struct keyspace *keyspace)
     size_t count = 0;
     for (int index = 0; index < keyspace->db_count; index++)
         count += keyspace->dbs[index].keys.count;
+    return count;
+}
+
+static void add_items(struct entry *entry, void *count)
+{
+    *(size_t *)count += value_items(entry);
+}
+
+size_t keyspace_items(const struct keyspace *keyspace)
+{
+    size_t count = 0;
+    for (int index = 0; index < keyspace->db_count; index++)
+        table_each(&keyspace->dbs[index].keys, add_items, &count);
     return count;
 }
 

@@ -52,6 +52,8 @@ void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting);
 void keyspace_free(struct keyspace *keyspace);
 /* The keys of all databases. */
 size_t keyspace_count(const struct keyspace *keyspace);
+/* The sum of value_items() over those keys. It visits each. */
+size_t keyspace_items(const struct keyspace *keyspace);
 /* Free up to `most` keys that are past their deadline. True if there are more. From call to call
  * the databases take turns. */
 bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most);

@@ -56,7 +56,9 @@ static void add_string(struct slice text, void *context)
     if (decoder->in->error)
         return;
     if (type == ENTRY_LIST) {
-        if (!decoder->in->drops_elements)
+        if (decoder->in->drops_elements)
+            decoder->in->dropped_elements++;
+        else
             list_push(&decoder->entry, LIST_TAIL, text, &decoder->keyspace->list_limits);
     } else if (!decoder->name.data) {
         decoder->name = text;
@@ -127,7 +129,9 @@ static void read_list_node(struct decoder *decoder)
         rdb_input_fail(decoder->in, "a list's node is of no known kind");
     else if (!lp_is_canonical(lp, node.length)) /* Searches compare bytes, so encode it again. */
         add_blob(decoder, node);
-    else if (!decoder->in->drops_elements)
+    else if (decoder->in->drops_elements)
+        decoder->in->dropped_elements += listpack_length(lp);
+    else
         list_append(&decoder->entry, lp, &decoder->keyspace->list_limits);
 }
 

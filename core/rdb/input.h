@@ -16,8 +16,9 @@ struct rdb_input {
     const struct rdb_source *source;
     const char *error;
     bool drops_elements; /* Lists are only checked, and come out empty. */
-    uint64_t offset;     /* Of the next byte to be read. */
-    uint64_t crc;        /* Of all that is before the buffer. */
+    uint64_t dropped_elements;
+    uint64_t offset; /* Of the next byte to be read. */
+    uint64_t crc;    /* Of all that is before the buffer. */
     uint8_t *buffer;
     size_t at, filled;
     struct rdb_string compressed;

@@ -100,6 +100,8 @@ static void load_key(struct loader *loader, uint64_t type)
     }
     if (!entry)
         return;
+    loader->result.keys++;
+    loader->result.items += value_items(entry);
     entry_set_deadline(&entry, loader->deadline);
     bool has_expired = entry_has_expired(entry, loader->now);
     loader->has_left_out |= has_expired;
@@ -189,6 +191,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
         if (stated != actual && stated != 0) /* A server with "rdbchecksum no" writes 0. */
             rdb_input_fail(in, "its checksum is wrong");
     }
+    loader.result.items += in->dropped_elements;
     loader.result.error = in->error;
     loader.result.offset = in->offset;
     if (!loader.has_stream_db || !loader.has_offset)

@@ -21,6 +21,7 @@ struct rdb_result {
     uint64_t offset;   /* Of the fault, or else of the first byte after the snapshot. */
     char key[64];      /* The start of the key at fault, if there is one. Any bytes. */
     size_t key_length;
+    uint64_t keys, items;     /* In the file. Items are as value_items() counts them. */
     struct position position; /* Its `db` may be set without an id, and may be out of range. */
 };
 

@@ -43,6 +43,13 @@ bool value_is_empty(const struct entry *entry)
     return types[entry->type].length && types[entry->type].length(entry) == 0;
 }
 
+size_t value_items(const struct entry *entry)
+{
+    if (entry->type == ENTRY_STREAM)
+        return stream_length(entry_box(entry));
+    return types[entry->type].length ? types[entry->type].length(entry) : 1;
+}
+
 struct entry *value_copy(const struct entry *entry, struct slice name)
 {
     if (!entry->boxed)

@@ -11,6 +11,9 @@ const char *value_encoding_name(const struct entry *entry);
 /* Whether it is a collection with nothing in it, which no key may be left holding. */
 bool value_is_empty(const struct entry *entry);
 
+/* How many elements, fields, members or entries it has. A string counts as one. */
+size_t value_items(const struct entry *entry);
+
 /* A deep copy without the deadline. */
 struct entry *value_copy(const struct entry *entry, struct slice name);
 

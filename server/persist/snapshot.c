@@ -7,6 +7,7 @@
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -77,6 +78,33 @@ int snapshots_save_in_background(struct store *store)
     if (!error)
         error = child_start(store, CHILD_SNAPSHOT, file, on_child_done);
     return error ? conclude(store, error) : 0;
+}
+
+static void name_rescue_file(const struct store *store, char name[FILES_NAME_SIZE])
+{
+    time_t now = time(NULL);
+    do {
+        char date[32];
+        strftime(date, sizeof date, "%Y%m%d-%H%M%S", gmtime_r(&now, &(struct tm){0}));
+        snprintf(name, FILES_NAME_SIZE, "rescued-%s-%.200s", date, store->config->dbfilename);
+        now++;
+    } while (faccessat(store->dir, name, F_OK, 0) == 0);
+}
+
+int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE])
+{
+    char temporary[FILES_NAME_SIZE];
+    name_rescue_file(store, name);
+    int file, error = files_create(store->dir, files_temporary(name, temporary), &file);
+    if (error)
+        return error;
+    error = rdb_file_write(store, file, RDB_FILE_DATA_ONLY);
+    close(file);
+    if (error || (error = files_rename(store->loop, store->dir, temporary, name))) {
+        files_remove(store->loop, store->dir, temporary);
+        return error;
+    }
+    return files_sync_dir(store->dir);
 }
 
 static bool save_point_reached(const struct store *store, int64_t now)

@@ -2,8 +2,7 @@
 #ifndef SERVER_PERSIST_SNAPSHOT_H
 #define SERVER_PERSIST_SNAPSHOT_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "server/persist/files.h"
 
 struct store;
 
@@ -19,6 +18,10 @@ struct snapshots {
  * second, no child may be running at all. */
 int snapshots_save(struct store *store);
 int snapshots_save_in_background(struct store *store);
+
+/* Save the data under a new name, "rescued-<UTC time>-<dbfilename>", which is written to `name`.
+ * No existing file is replaced. Gives 0 or an error of files.h. */
+int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE]);
 
 /* Start a save that is due, or try a failed one again. */
 void snapshots_tick(struct store *store);

@@ -42,6 +42,42 @@ static bool is_usable(struct intake *intake, const struct rdb_result *result)
     return false;
 }
 
+/* A primary that has lost its data has a new history, whose offset starts again from zero. Its
+ * producers may have added some jobs before this replica found it. */
+static bool has_primary_lost_data(const struct intake *intake, const struct rdb_result *copy)
+{
+    const struct follower *follower = intake->follower;
+    if (strcmp(follower->copy_id, follower->history->id) == 0)
+        return false;
+    return copy->keys == 0 || (follower->copy_offset < follower->history->end &&
+                               2 * copy->items < keyspace_items(&intake->store->engine->keyspace));
+}
+
+static bool rescue_data(struct intake *intake, const struct rdb_result *copy)
+{
+    char name[FILES_NAME_SIZE];
+    const char *amount = copy->keys == 0 ? "no data" : "far less data";
+    int error = snapshots_rescue(intake->store, name);
+    if (error)
+        return follower_break(intake->follower,
+                              "it has %s and an unrelated history, and the data here is kept "
+                              "because it cannot be saved first: %s",
+                              amount, files_explain(error));
+    log_write(LOG_WARNING,
+              "The primary has %s and an unrelated history. Before they are dropped, this "
+              "replica's %zu keys have been saved as the snapshot %s",
+              amount, keyspace_count(&intake->store->engine->keyspace), name);
+    return true;
+}
+
+/* Whether the data may make way for the copy. If not, the follower has broken. */
+static bool may_drop_data(struct intake *intake, const struct rdb_source *source)
+{
+    struct rdb_result copy = rdb_check(&intake->store->engine->keyspace, source);
+    return is_usable(intake, &copy) &&
+           (!has_primary_lost_data(intake, &copy) || rescue_data(intake, &copy));
+}
+
 /* For watches, for those who wait, and for the save points. */
 static void note_all_keys(struct engine *engine)
 {
@@ -70,8 +106,7 @@ void intake_load(struct intake *intake)
     struct rdb_source source = {read_to_check, intake, intake->follower->copy_taken};
     bool was_loading = engine->loading, has_data = keyspace_count(&engine->keyspace) > 0;
     loading_begin(store, source.size);
-    struct rdb_result result;
-    if (has_data && (result = rdb_check(&engine->keyspace, &source), !is_usable(intake, &result))) {
+    if (has_data && !may_drop_data(intake, &source)) {
         engine_set_loading(engine, false);
         return;
     }
@@ -81,7 +116,7 @@ void intake_load(struct intake *intake)
     drop_data(intake);
     source = (struct rdb_source){read_to_load, intake, source.size, kept_scripts_collect,
                                  &engine->kept_scripts};
-    result = rdb_load(&engine->keyspace, &source, DB_BEFORE_ALL_DEADLINES);
+    struct rdb_result result = rdb_load(&engine->keyspace, &source, DB_BEFORE_ALL_DEADLINES);
     if (!is_usable(intake, &result)) {
         if (!engine->stopped)
             drop_data(intake);
