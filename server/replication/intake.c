@@ -49,7 +49,7 @@ static bool has_primary_lost_data(const struct intake *intake, const struct rdb_
     const struct follower *follower = intake->follower;
     if (strcmp(follower->copy_id, follower->history->id) == 0)
         return false;
-    return copy->keys == 0 || (follower->copy_offset < follower->history->end &&
+    return copy->keys == 0 || (follower->copy_offset <= follower->history->end &&
                                2 * copy->items < keyspace_items(&intake->store->engine->keyspace));
 }
 
