@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from harness import LISTPACKD, ROOT, Server, tool
+from harness import LISTPACKD, ROOT, TOOLS, Server, start_sentinel, tool
 
 
 @pytest.fixture
@@ -41,6 +41,35 @@ def start_redis(start):
     return lambda *flags, **options: start(
         *flags, program=tool("redis-server", "redis-server"), env={"LC_ALL": "C"}, **options
     )
+
+
+@pytest.fixture
+def newer():
+    """The path of a server from conda-forge, by its package's name."""
+
+    def find(name):
+        path = TOOLS / "newer" / name / "bin" / name
+        if not path.exists():
+            pytest.skip(f"./dev test installs the newer {name} only where there is micromamba")
+        return str(path)
+
+    return find
+
+
+@pytest.fixture
+def watch(tmp_path):
+    """Start a Sentinel for a primary."""
+    started = []
+
+    def make(primary, *arguments, **options):
+        folder = tmp_path / f"sentinel{len(started)}"
+        started.append(start_sentinel(folder, primary, *arguments, **options))
+        return started[-1]
+
+    yield make
+    for sentinel in started:
+        sentinel.kill()
+        sentinel.reservation.close()
 
 
 @pytest.fixture

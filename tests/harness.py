@@ -297,16 +297,20 @@ def catch_up(primary: Client, replica: Client) -> None:
     )
 
 
-def start_sentinel(directory: Path, primary: Server, lines: str = "") -> Server:
+def start_sentinel(
+    directory: Path, primary: Server, lines: str = "", quorum: int = 2, program: str = ""
+) -> Server:
     """It calls the primary "jobs", and waits 3 s since a busy disk can hold a server for one."""
     directory.mkdir()
     config = directory / "sentinel.conf"
     config.write_text(
-        f"sentinel monitor jobs 127.0.0.1 {primary.port} 2\n"
+        f"sentinel monitor jobs 127.0.0.1 {primary.port} {quorum}\n"
         "sentinel down-after-milliseconds jobs 3000\n"
         f"sentinel failover-timeout jobs 9000\n{lines}"
     )
-    sentinel = Server(tool("redis-sentinel", "redis-sentinel"), directory, config=config)
+    sentinel = Server(
+        program or tool("redis-sentinel", "redis-sentinel"), directory, "--sentinel", config=config
+    )
     sentinel.launch()
     wait_for(lambda: "+monitor" in sentinel.log)
     return sentinel

@@ -140,6 +140,12 @@ multi | rpush q a | exec | eval return~redis.call('del','a') 0 | eval return~red
 config set replica-serve-stale-data no | get a | ping | echo x | set a b | dbsize | save | time x
 eval return~1 0 | eval #!lua~flags=no-writes,allow-stale\\nreturn~redis.call('get','a') 0
 publish c m | multi | get a | exec | config get slave-priority | replicaof no one | get a
+client pause | client pause x | client pause -1 | client pause 1 x | client pause 1 all x
+client pause 0 | client pause 1 write | set a b | client unpause | client unpause x | failover
+failover abort | failover abort x | failover timeout 0 | failover timeout x | failover to a
+failover to a x | failover force force | failover timeout 1 timeout 1 | failover to a 1 force
+psync x 1 failover | eval return~redis.call('failover') 0 | replicaof 127.0.0.1 PORT | failover
+psync x 1 failover
 """
 
 
@@ -152,3 +158,13 @@ def test_the_replies_are_those_of_redis(start, start_redis):
                 for word in line.replace("PORT", str(port)).split()
             ]
             assert ours.pipeline([words]) == theirs.pipeline([words]), line
+
+
+def test_failover_checks_its_target_as_redis_does(start_any):
+    replies = []
+    for kind in ("ours", "redis"):
+        first, second = start_any(kind), start_any(kind)
+        follow(second.connect(), first.port)
+        lines = ["force", f"to 127.0.0.1 {second.port} force", "timeout 1 force", "to 127.0.0.1 1"]
+        replies.append(first.connect().pipeline([["failover", *line.split()] for line in lines]))
+    assert replies[0] == replies[1]

@@ -77,3 +77,34 @@ def test_a_dump_that_redis_cli_wrote_to_standard_output(start, start_redis, tmp_
     with (tmp_path / "dump.rdb").open("wb") as dump:
         subprocess.run(["redis-cli", "-p", str(redis.port), "--rdb", "-"], stdout=dump, check=True)
     assert start(directory=tmp_path).connect()("LLEN q") == 2
+
+
+def test_a_signal_mask_that_was_inherited(start):
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGCHLD, signal.SIGTERM})
+    try:
+        server = start()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    client = server.connect()
+    client("BGSAVE")
+    wait_for(lambda: client.info("rdb_saves") == 1)
+
+
+def test_at_the_limit_on_processes_only_forks_fail(start, tmp_path):
+    """Syncing, closing a large file and looking up a host all want a thread."""
+    first = start()
+    # The limit does not apply to root. Only the real user changes, so the files stay writable.
+    as_user = ["setpriv", f"--ruid={50_000 + os.getpid() % 10_000}", "--bounding-set=-all"]
+    prefix = [*as_user * (os.geteuid() == 0), "prlimit", "--nproc=1"]
+    server = start(*LOGGED, prefix=prefix, program=RELEASE)
+    client = server.connect()
+    client("RPUSH", "q", os.urandom(2 << 20))
+    assert client("SAVE") == client("SAVE") == "OK" and "temporarily unavailable" in client(
+        "BGSAVE"
+    )
+    replica = server.connect()
+    replica.send("PSYNC ? -1")
+    wait_for(lambda: "its copy has failed" in server.log)
+    first.connect()("RPUSH q a b c")
+    client("CONFIG SET appendonly no"), client("REPLICAOF", "localhost", first.port)
+    wait_for(lambda: client("LLEN q") == 3)

@@ -6,7 +6,7 @@ import threading
 import pytest
 import redis.sentinel
 
-from harness import catch_up, contents, reserved_port, start_sentinel, wait_for
+from harness import catch_up, contents, follow, reserved_port, wait_for
 
 
 @pytest.fixture
@@ -16,15 +16,6 @@ def start_from(start, tmp_path):
         return start(*flags, config=tmp_path / name, **options)
 
     return make
-
-
-@pytest.fixture
-def sentinels():
-    started = []
-    yield started
-    for sentinel in started:
-        sentinel.kill()
-        sentinel.reservation.close()
 
 
 def work(client, confirmed, taken, stop):
@@ -43,7 +34,7 @@ def work(client, confirmed, taken, stop):
             taken += [moved] if moved else []
 
 
-def test_sentinels_replace_a_killed_primary(start_from, sentinels, tmp_path):
+def test_sentinels_replace_a_killed_primary(start_from, watch, tmp_path):
     settings = "appendonly yes\nrequirepass secret\nmasterauth secret\n"
     servers = [start_from(settings, name="0.conf")]
     settings += f"replicaof 127.0.0.1 {servers[0].port}\n"
@@ -55,9 +46,7 @@ def test_sentinels_replace_a_killed_primary(start_from, sentinels, tmp_path):
         return client
 
     wait_for(lambda: all("Following" in server.log for server in servers[1:]))
-    for number in range(3):
-        lines = "sentinel auth-pass jobs secret\n"
-        sentinels.append(start_sentinel(tmp_path / f"sentinel{number}", servers[0], lines))
+    sentinels = [watch(servers[0], "sentinel auth-pass jobs secret\n") for _ in range(3)]
     wait_for(
         lambda: all(
             one.log.count("+sentinel ") == one.log.count("+slave ") == 2 for one in sentinels
@@ -101,6 +90,18 @@ def test_sentinels_replace_a_killed_primary(start_from, sentinels, tmp_path):
         if server is not heir:
             catch_up(primary, client)
             assert contents(client) == contents(primary)
+
+
+def test_sentinel_replaces_a_primary_whose_disk_has_failed(start, start_faulty, faults, watch):
+    sick, heir = start_faulty("--appendonly", "yes"), start()
+    follow(heir.connect(), sick.port)
+    sentinel = watch(sick, quorum=1)
+    wait_for(lambda: "+slave " in sentinel.log)
+    (faults / "write").touch()
+    sick.connect().send("RPUSH q stuck")
+    wait_for(lambda: "+switch-master" in sentinel.log)
+    assert heir.connect()("RPUSH q next") == 2
+    (faults / "write").unlink()
 
 
 def test_rewrite_changes_only_what_is_out_of_date(start_from, tmp_path):

@@ -1,0 +1,97 @@
+"""Planned switches under load, by the manual's recipes, between listpackd and Redis."""
+import pytest
+
+from harness import catch_up, contents, wait_for
+from switching import Workload, run_recipe
+
+FLAGS = ["--repl-diskless-sync-delay", 0, "--repl-backlog-size", "100mb"]
+RUNS = pytest.mark.parametrize("first, switches", [("ours", 20), ("redis", 2)])
+
+
+@pytest.fixture
+def pair(start, start_redis):
+    def make(first):
+        servers = [(start_redis if first == "redis" else start)(*FLAGS), start(*FLAGS)]
+        run_recipe("Moving in from Redis, and back", *servers)
+        return servers
+
+    return make
+
+
+def switch_repeatedly(servers, switches, switch, full_syncs=1):
+    """`full_syncs` is how many the servers still remember of the one that paired them."""
+    old, new = servers
+    with Workload(servers).running() as workload:
+        for _ in range(switches):
+            switch(old, new)
+            old, new = new, old
+            catch_up(old.connect(), new.connect())
+            workload.await_progress()
+    primary, replica = old.connect(), new.connect()
+    catch_up(primary, replica)
+    assert contents(replica) == contents(primary)
+    assert primary.info("sync_full") + replica.info("sync_full") == full_syncs
+    workload.check(old)
+
+
+@RUNS
+def test_switches_by_failover(pair, first, switches):
+    def switch(old, new):
+        run_recipe("A switch without Sentinel", old, new)
+
+    switch_repeatedly(pair(first), switches, switch)
+
+
+def is_ready_to_switch(sentinel, primary):
+    client = sentinel.connect()
+    state = client("SENTINEL master jobs")
+    replicas = client("SENTINEL replicas jobs")
+    client.close()
+    return (
+        b"%d" % primary.port == state[state.index(b"port") + 1]
+        and state[state.index(b"flags") + 1] == b"master"
+        and replicas
+    )
+
+
+@RUNS
+def test_switches_by_a_pause_and_sentinel(pair, watch, first, switches):
+    servers = pair(first)
+    sentinel = watch(servers[0], quorum=1)
+
+    def switch(old, new):
+        wait_for(lambda: is_ready_to_switch(sentinel, old), pause=0.05)
+        run_recipe("A switch under Sentinel", old, new, sentinel)
+
+    switch_repeatedly(servers, switches, switch)
+
+
+def test_a_rolling_restart_as_a_stop_hook_does_it(pair, watch):
+    servers = pair("ours")
+    sentinel = watch(servers[0], quorum=1)
+
+    def switch(old, new):
+        wait_for(lambda: is_ready_to_switch(sentinel, old), pause=0.05)
+        hook, client = old.connect(), sentinel.connect()
+        assert hook("CLIENT PAUSE 60000 WRITE") == "OK"
+        wait_for(lambda: client("SENTINEL FAILOVER jobs") == "OK", pause=0.1)
+        wait_for(lambda: is_ready_to_switch(sentinel, new), pause=0.05)
+        hook.send("SHUTDOWN SAVE")
+        assert old.process.wait(60) == old.stop() == 0
+        old.command += ["--replicaof", "127.0.0.1", str(new.port)]
+        old.start()
+
+    switch_repeatedly(servers, 1, switch, full_syncs=0)
+
+
+def test_switches_by_the_coordinated_failover_of_valkey(pair, watch, newer):
+    servers = pair("ours")
+    sentinel = watch(servers[0], quorum=1, program=newer("valkey-server"))
+
+    def switch(old, new):
+        wait_for(lambda: is_ready_to_switch(sentinel, old), pause=0.05)
+        client = sentinel.connect()
+        wait_for(lambda: client("SENTINEL FAILOVER jobs COORDINATED") == "OK", pause=0.1)
+        wait_for(lambda: is_ready_to_switch(sentinel, new), pause=0.05)
+
+    switch_repeatedly(servers, 2, switch)

@@ -1,0 +1,327 @@
+"""What outlasts a restart of a primary or a replica, and how a server behaves while it loads."""
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+
+import pytest
+
+from harness import LISTPACKD, catch_up, contents, encode, fill, follow, increment
+from harness import is_listened_on, wait_for
+
+FILES = {"snapshots": ["--save", "3600 1"], "aof": ["--appendonly", "yes"]}
+PUSH = "return redis.call('rpush', KEYS[1], ARGV[1])"
+SHA = hashlib.sha1(PUSH.encode()).hexdigest()
+
+
+@pytest.fixture(params=FILES)
+def flags(request):
+    return FILES[request.param]
+
+
+@pytest.fixture
+def pair(start, flags):
+    first = start(*flags)
+    second = start(*flags, "--replicaof", "127.0.0.1", first.port)
+    push(first, second)
+    return first, second
+
+
+def push(first, second):
+    """Write in another database than 0, and check that the replica ends up equal."""
+    primary, replica = first.connect(), second.connect()
+    primary.pipeline([["SELECT", 3], ["RPUSH", "q", "job"], ["INCR", "n"]])
+    catch_up(primary, replica)
+    wait_for(lambda: replica.info("aof_rewrite_in_progress") == 0)
+    assert contents(replica) == contents(primary)
+    return primary
+
+
+def restart(server):
+    assert server.stop() == 0
+    return server.start().connect()
+
+
+def test_a_restarted_replica_goes_on_where_it_stopped(pair):
+    first, second = pair
+    primary = push(first, second)
+    for _ in range(2):
+        second.stop()
+        primary("SELECT 3"), primary("RPUSH q meanwhile")
+        second.start()
+        push(first, second)
+    assert (primary.info("sync_full"), primary.info("sync_partial_ok")) == (1, 2)
+
+
+def test_a_restarted_primary_keeps_its_replica_and_tells_it_what_has_expired(pair):
+    first, second = pair
+    for _ in range(2):
+        lines = ["MULTI", "SET brief v PX 1", "CLIENT PAUSE 60000 WRITE", "EXEC"]
+        first.connect().pipeline([line.split() for line in lines])
+        primary, replica = restart(first), second.connect()
+        push(first, second)
+        assert (primary.info("sync_full"), primary.info("sync_partial_ok")) == (0, 1)
+        wait_for(lambda: replica("DBSIZE") == 0)
+
+
+def test_both_restart_and_exchange_their_roles(pair):
+    first, second = pair
+    assert first.stop() == second.stop() == 0
+    del second.command[-3:]
+    first.command += ["--replicaof", "127.0.0.1", str(second.port)]
+    assert push(second.start(), first.start()).info("sync_full") == 0
+
+
+def test_a_primary_that_returns_with_older_files_is_not_followed_blindly(pair, tmp_path):
+    first, second = pair
+    first.stop()
+    shutil.copytree(first.directory, tmp_path / "backup")
+    push(first.start(), second)
+    assert second.stop() == first.stop() == 0
+    shutil.rmtree(first.directory)
+    shutil.copytree(tmp_path / "backup", first.directory)
+    fill(first.start().connect(), "RPUSH", "other", 100)
+    assert push(first, second.start()).info("sync_full") == 1
+
+
+@pytest.mark.parametrize("victim", [0, 1], ids=["primary", "replica"])
+def test_a_crash_after_a_clean_restart_repeats_and_skips_nothing(pair, victim):
+    restart(pair[victim])
+    push(*pair)
+    pair[victim].crash_and_restart()
+    push(*pair)
+
+
+@pytest.mark.parametrize("flags", [FILES["snapshots"]])
+@pytest.mark.parametrize("victim", [0, 1], ids=["primary", "replica"])
+def test_the_snapshot_of_a_flushall_claims_no_offset(pair, victim):
+    primary = pair[0].connect()
+    primary.pipeline([["RPUSH", "q", "gone"], ["FLUSHALL"]])
+    catch_up(primary, pair[1].connect())
+    assert b"repl-id" not in (pair[victim].directory / "dump.rdb").read_bytes()
+
+
+@pytest.mark.parametrize("flags", [FILES["aof"]])
+@pytest.mark.parametrize("change", ["append", "remove", "redis"])
+def test_an_aof_that_others_have_changed_claims_no_offset(pair, start_redis, change):
+    first, second = pair
+    push(first, second)
+    second.stop()
+    path = increment(second)
+    writes = path.read_bytes().split(b"#W")
+    if change == "append":
+        path.write_bytes(path.read_bytes() + encode("SET", "stray", 1))
+    elif change == "remove":
+        path.write_bytes(b"#W".join([*writes[:-2], writes[-1]]))
+    else:
+        redis = start_redis("--appendonly", "yes", directory=second.directory)
+        assert redis.connect()("SET stray 1") == "OK" and redis.stop() == 0
+    assert push(first, second.start()).info("sync_full") == 2
+
+
+@pytest.mark.parametrize("flags", [FILES["aof"]])
+def test_a_write_torn_just_after_the_recorded_offset_is_cut_off(pair):
+    first, second = pair
+    second.stop()
+    with increment(second).open("ab") as file:
+        file.write(b"#W2\x00\x00\x00 1\r\n*")
+    assert push(first, second.start()).info("sync_full") == 1
+
+
+@pytest.mark.parametrize("kinds", [("ours", "redis"), ("redis", "ours")], ids="-as-".join)
+def test_a_replica_resumes_from_the_other_servers_snapshot(start, start_redis, kinds):
+    first, starters = start(), {"ours": start, "redis": start_redis}
+    flags = ["--save", "3600 1", "--replicaof", "127.0.0.1", first.port]
+    second = starters[kinds[0]](*flags)
+    push(first, second), push(first, second), second.stop()
+    assert (
+        push(first, starters[kinds[1]](*flags, directory=second.directory)).info("sync_full") == 1
+    )
+
+
+# A primary that has lost its data
+
+
+def rescued(server):
+    return sorted(server.directory.glob("rescued-*"))
+
+
+@pytest.mark.parametrize("new_jobs", [0, 3])
+def test_the_last_copy_is_saved_before_it_is_dropped(start, flags, new_jobs):
+    first, second = start(), start(*flags)
+    replica = second.connect()
+    follow(replica, first.port)
+    for times in (1, 2):
+        primary = first.connect()
+        fill(primary, "RPUSH", "q", 1000)
+        catch_up(primary, replica)
+        data = contents(primary)
+        replica("CONFIG SET masterauth keeps-it-out")
+        primary = first.crash_and_restart()
+        fill(primary, "RPUSH", "q", new_jobs)
+        replica("CONFIG", "SET", "masterauth", "")
+        catch_up(primary, replica)
+        name = rescued(second)[-1].name
+        assert replica("LLEN q") == new_jobs and len(rescued(second)) == times
+        reader = start("--dbfilename", name, "--appenddirname", "x", directory=second.directory)
+        assert name in second.log and contents(reader.connect()) == data
+
+
+def test_nothing_is_saved_where_the_primary_has_its_data_or_has_emptied_it(start):
+    first, second = start("--appendonly", "yes", "--repl-backlog-size", 1), start()
+    primary, replica = first.connect(), second.connect()
+    follow(replica, first.port)
+    fill(primary, "RPUSH", "q", 1000)
+    catch_up(primary, replica)
+    primary = first.crash_and_restart()
+    catch_up(primary, replica)
+    primary.pipeline([["CLIENT", "KILL", "TYPE", "replica"], ["DEL", "q"]])
+    catch_up(primary, replica)
+    assert primary.info("sync_full") == 2 and replica("DBSIZE") == 0 and not rescued(second)
+
+
+def test_the_last_copy_stays_while_it_cannot_be_saved(server, start_faulty, faults):
+    second = start_faulty()
+    replica = second.connect()
+    (faults / "sync").touch()
+    replica("RPUSH q a"), replica("REPLICAOF", "127.0.0.1", server.port)
+    wait_for(lambda: "cannot be saved first" in (replica.info("master_link_error") or ""))
+    wait_for(lambda: replica("LLEN q") == 1 and not os.listdir(second.directory))
+    (faults / "sync").unlink()
+    catch_up(server.connect(), replica)
+    assert len(rescued(second)) == 1
+
+
+# Scripts
+
+
+@pytest.mark.parametrize("rewrites", [False, True])
+def test_loaded_scripts_outlast_a_restart_until_they_are_flushed(start, flags, rewrites):
+    server = start(*flags)
+    client = server.connect()
+    client("SCRIPT", "LOAD", PUSH), client("EVAL", "return 1", 0)
+    if rewrites:
+        client("BGREWRITEAOF")
+        wait_for(lambda: client.info("aof_rewrites") == 1)
+    client = server.crash_and_restart() if flags == FILES["aof"] else restart(server)
+    assert client("SCRIPT", "EXISTS", SHA.upper()) == [1]
+    assert client.info("number_of_cached_scripts") == 1 == client("EVALSHA", SHA, 1, "q", "a")
+    client("SCRIPT FLUSH")
+    assert restart(server)("SCRIPT", "EXISTS", SHA) == [0]
+
+
+@pytest.mark.parametrize("when", ["before the sync", "after it", "on the replica"])
+def test_loaded_scripts_outlast_a_failover(start, when):
+    first, second = start(), start()
+    primary, replica = first.connect(), second.connect()
+    if when == "before the sync":
+        primary("SCRIPT", "LOAD", PUSH)
+    follow(replica, first.port)
+    if when == "after it":
+        primary.pipeline([["MULTI"], ["SCRIPT", "LOAD", PUSH], ["SET", "a", 1], ["EXEC"]])
+    if when == "on the replica":
+        replica("SCRIPT", "LOAD", PUSH)
+    primary("FAILOVER")
+    wait_for(lambda: replica.info("role") == "master")
+    assert replica("EVALSHA", SHA, 1, "q", "a") == 1
+    replica("SCRIPT", "LOAD", PUSH)
+    offset = replica.info("master_repl_offset")
+    replica("SCRIPT", "LOAD", PUSH)
+    assert replica.info("master_repl_offset") - offset < len(PUSH)
+    catch_up(replica, primary)
+    assert primary("SCRIPT", "EXISTS", SHA) == [1]
+
+
+def test_others_load_and_follow_files_with_scripts(start, start_redis, flags):
+    first = start(*flags)
+    primary = first.connect()
+    primary("SCRIPT", "LOAD", "return 0")
+    replicas = [start_redis().connect(), start("--enable-scripts", "no").connect()]
+    for replica in replicas:
+        follow(replica, first.port)
+    primary.pipeline([["SCRIPT", "FLUSH"], ["SCRIPT", "LOAD", PUSH], ["RPUSH", "q", "a"]])
+    for replica in replicas:
+        catch_up(primary, replica)
+        assert replica("LLEN q") == 1 and replica("SCRIPT", "EXISTS", SHA) == [1]
+    first.stop()
+    for other in (
+        start_redis,
+        lambda *more, **place: start(*more, "--enable-scripts", "no", **place),
+    ):
+        reader = other(*flags, directory=first.directory)
+        assert reader.connect()("LLEN q") == 1
+        reader.kill()
+
+
+def test_the_texts_of_loaded_scripts_have_a_limit(start):
+    client = start("--lua-max-memory", "1mb").connect()
+    replies = [client("SCRIPT", "LOAD", f"return {n} --{'x' * 300_000}") for n in (1, 2, 3, 4, 1)]
+    assert "lua-max-memory" in replies[3] and replies[4] == replies[0]
+
+
+# A long start
+
+
+@pytest.fixture
+def loading(start_faulty, faults, flags):
+    """A server that loads slowly, until the file "crawl" is removed."""
+    server = start_faulty(*flags, "--requirepass", "secret")
+    server.connect().pipeline([["AUTH", "secret"]] + [["RPUSH", "q", os.urandom(1 << 20)]] * 50)
+    server.stop()
+    (faults / "crawl").touch()
+    server.launch()
+    wait_for(lambda: is_listened_on(server.port))
+    yield server
+    (faults / "crawl").unlink(missing_ok=True)
+    wait_for(lambda: server.process.poll() is not None or "Ready" in server.log)
+
+
+def log_in(server):
+    client = server.connect()
+    assert client("AUTH secret") == "OK"
+    return client
+
+
+def is_healthy(server):
+    check = [LISTPACKD, "--healthcheck", "--port", str(server.port)]
+    return subprocess.run(check, capture_output=True).returncode == 0
+
+
+def test_probes_are_answered_and_the_rest_waits(loading, faults):
+    probe = log_in(loading)
+    assert loading.connect()("PING").startswith("LOADING") and probe("PING").startswith("LOADING")
+    assert probe.info("loading") == 1 and probe.info("loading_total_bytes") > 50 << 20
+    loaded = probe.info("loading_loaded_bytes")
+    wait_for(lambda: probe.info("loading_loaded_bytes") > loaded)
+    assert not is_healthy(loading)
+
+    lines = ["LLEN q", "CONFIG SET appendonly no", "WATCH q", "DBSIZE", "RPUSH r a", "LPOP q"]
+    waiting = [log_in(loading) for _ in lines]
+    for client, line in zip(waiting, lines):
+        client.send(line)
+    wait_for(lambda: probe.info("blocked_clients") == len(lines))
+    for client in waiting[3:]:
+        client.socket.shutdown(socket.SHUT_WR)
+    (faults / "crawl").unlink()
+    assert [client.read() for client in waiting[:5]] == [50, "OK", "OK", 1, 1]
+    assert waiting[5].read_to_end() == b"" and probe("LLEN q") == 50
+    assert probe("PING") == "PONG" and probe.info("loading") == 0 and is_healthy(loading)
+
+
+def test_a_shutdown_during_the_load_changes_no_file(loading):
+    def files():
+        return {path: path.stat().st_mtime_ns for path in loading.directory.rglob("*.*")}
+
+    client = log_in(loading)
+    before = files()
+    client.send("SHUTDOWN SAVE")
+    assert loading.process.wait(60) == 0 and files() == before
+
+
+def test_restarts_do_not_put_off_the_rewrite(start):
+    server = start("--appendonly", "yes", "--auto-aof-rewrite-percentage", 0)
+    server.connect().pipeline([["RPUSH", "q", bytes(100_000)], ["LPOP", "q"]] * 20)
+    server.command[-2:] = ["--auto-aof-rewrite-min-size", "1mb"]
+    client = restart(server)
+    wait_for(lambda: client.info("aof_rewrites") == 1)

@@ -1,0 +1,108 @@
+"""Producers and workers that keep a ledger, and the manual's recipes for switching the primary."""
+import contextlib
+import itertools
+import os
+import re
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Callable, Iterator, List, Optional, Sequence, Set
+
+from harness import PATIENCE, ROOT, Client, Error, Server, wait_for
+
+EXCUSES = ("READONLY", "UNBLOCKED", "EXECABORT", "LOADING", "OOM")
+PUSH = "return redis.call('lpush', KEYS[1], ARGV[1])"
+LARGE = 200_000
+
+
+def run_recipe(heading: str, old: Server, new: Server, sentinel: Optional[Server] = None) -> None:
+    """Run the shell commands that stand under a heading of docs/failover.md."""
+    page = (ROOT / "docs/failover.md").read_text()
+    script = "".join(
+        re.findall(r"```sh\n(.*?)```", page.partition(f"# {title}\n")[2], re.DOTALL)[0]
+        for title in ("Planned switches", heading)
+    )
+    places = {}
+    for name, server in (("OLD", old), ("NEW", new), ("SENTINEL", sentinel or old)):
+        places.update({f"{name}_HOST": "127.0.0.1", f"{name}_PORT": str(server.port)})
+    result = subprocess.run(
+        ["sh", "-euc", script],
+        env={**os.environ, **places},
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    assert result.returncode == 0, result.stdout + result.stderr + old.log[-2000:]
+
+
+def number_of(job: bytes) -> int:
+    return int(job.partition(b" ")[0])
+
+
+class Workload:
+    """Nobody here uses WAIT: every plain reply counts as a promise. Like real clients, they stay
+    with a server for as long as it serves them."""
+
+    def __init__(self, servers: Sequence[Server], db: int = 0) -> None:
+        self.servers, self.db = servers, db
+        self.numbers = itertools.count()
+        self.pushed: Set[int] = set()
+        self.taken: List[int] = []
+        self.stop = threading.Event()
+
+    def produce(self, client: Client) -> object:
+        number = next(self.numbers)
+        job = b"%d %b" % (number, bytes(LARGE if number % 200 == 0 else 100))
+        command = ["LPUSH", "ready", job] if number % 3 else ["EVAL", PUSH, 1, "ready", job]
+        reply = client(*command)
+        if isinstance(reply, int):
+            self.pushed.add(number)
+        return reply
+
+    def work(self, client: Client) -> object:
+        """A job whose worker is cut off stays in "busy"."""
+        job = client("BLMOVE ready busy RIGHT LEFT 0.1")
+        if not isinstance(job, bytes):
+            return job
+        self.taken.append(number_of(job))
+        return client("LREM", "busy", 1, job)
+
+    def keep_doing(self, step: Callable[[Client], object]) -> None:
+        for server in itertools.cycle(self.servers):
+            if self.stop.wait(0.005):
+                return
+            with contextlib.suppress(OSError, EOFError):
+                with contextlib.closing(Client(("127.0.0.1", server.port))) as client:
+                    reply = client("SELECT", self.db)
+                    while not self.stop.is_set() and not isinstance(reply, Error):
+                        reply = step(client)
+                    assert not isinstance(reply, Error) or reply.startswith(EXCUSES), reply
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator["Workload"]:
+        steps = [self.produce, self.produce, self.work, self.work, self.work, self.work]
+        with ThreadPoolExecutor(len(steps)) as pool:
+            threads = [pool.submit(self.keep_doing, step) for step in steps]
+            try:
+                self.await_progress()
+                yield self
+                self.await_progress()
+            finally:
+                self.stop.set()
+            for thread in threads:
+                thread.result()
+
+    def await_progress(self, jobs: int = 200) -> None:
+        pushed, taken = len(self.pushed), len(self.taken)
+        wait_for(lambda: len(self.pushed) > pushed + jobs and len(self.taken) > taken + jobs)
+
+    def check(self, primary: Server) -> None:
+        """Every acknowledged job has been taken once, or is still there."""
+        client = primary.connect()
+        client("SELECT", self.db)
+        ready, busy = (
+            {number_of(job) for job in client("LRANGE", key, 0, -1)} for key in ("ready", "busy")
+        )
+        client("DEL ready busy")
+        assert len(self.taken) == len(set(self.taken)) and not ready.intersection(self.taken)
+        assert not self.pushed - ready - busy - set(self.taken)
