@@ -1,13 +1,68 @@
 #include "server/system/background.h"
 
+#include <pthread.h>
 #include <signal.h>
 
-static void *run(void *context)
+enum { MOST_THREADS = 4 };
+
+/* Threads start when they are needed, and then stay. */
+static struct {
+    pthread_mutex_t lock;
+    pthread_cond_t has_jobs;
+    struct chain queue;
+    unsigned threads;
+    unsigned jobs; /* Queued or being worked on. */
+} pool = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
+
+static struct background_job *await_job(void)
 {
-    struct background_job *job = context;
-    job->work(job);
-    uv_async_send(&job->finished);
-    return NULL;
+    while (!pool.queue.first)
+        pthread_cond_wait(&pool.has_jobs, &pool.lock);
+    struct background_job *job = CONTAINER_OF(pool.queue.first, struct background_job, link);
+    chain_remove(&pool.queue, &job->link);
+    return job;
+}
+
+_Noreturn static void *serve(void *unused)
+{
+    (void)unused;
+    pthread_mutex_lock(&pool.lock);
+    for (;;) {
+        struct background_job *job = await_job();
+        pthread_mutex_unlock(&pool.lock);
+        job->work(job);
+        pthread_mutex_lock(&pool.lock);
+        pool.jobs--;
+        uv_async_send(&job->finished);
+    }
+}
+
+/* The thread inherits a mask that blocks every signal, so that they all go to the loop's thread. */
+static bool start_thread(void)
+{
+    pthread_t thread;
+    sigset_t all, mask;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &mask);
+    bool has_started = pthread_create(&thread, NULL, serve, NULL) == 0;
+    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+    return has_started;
+}
+
+/* False if there is no thread to take the job. */
+static bool enqueue(struct background_job *job)
+{
+    pthread_mutex_lock(&pool.lock);
+    if (pool.jobs >= pool.threads && pool.threads < MOST_THREADS)
+        pool.threads += start_thread();
+    bool has_thread = pool.threads > 0;
+    if (has_thread) {
+        chain_append(&pool.queue, &job->link);
+        pool.jobs++;
+        pthread_cond_signal(&pool.has_jobs);
+    }
+    pthread_mutex_unlock(&pool.lock);
+    return has_thread;
 }
 
 static void on_closed(uv_handle_t *handle)
@@ -18,9 +73,9 @@ static void on_closed(uv_handle_t *handle)
 
 static void on_finished(uv_async_t *finished)
 {
-    struct background_job *job = finished->data;
-    if (job->has_thread)
-        pthread_join(job->thread, NULL);
+    /* Once the lock is free, the thread has returned from uv_async_send(). */
+    pthread_mutex_lock(&pool.lock);
+    pthread_mutex_unlock(&pool.lock);
     uv_close((uv_handle_t *)finished, on_closed);
 }
 
@@ -29,13 +84,8 @@ void background_start(uv_loop_t *loop, struct background_job *job, background_st
 {
     *job = (struct background_job){.finished.data = job, .work = work, .on_done = on_done};
     uv_async_init(loop, &job->finished, on_finished);
-
-    /* The thread inherits this mask, so that every signal goes to the loop's thread. */
-    sigset_t all, mask;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &mask);
-    job->has_thread = pthread_create(&job->thread, NULL, run, job) == 0;
-    pthread_sigmask(SIG_SETMASK, &mask, NULL);
-    if (!job->has_thread)
-        run(job);
+    if (!enqueue(job)) {
+        work(job);
+        uv_async_send(&job->finished);
+    }
 }

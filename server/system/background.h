@@ -1,10 +1,11 @@
-/* Work that may block for long, done on a thread of its own: a sync, closing a large file, looking
- * up a host. libuv's thread pool is not used, since it aborts the process if it cannot start its
+/* Work that may block for long, done on another thread: a sync, closing a large file, looking up a
+ * host. libuv's thread pool is not used, since it aborts the process if it cannot start its
  * threads. Here, where a limit on processes allows no thread, the caller does the work itself. */
 #ifndef SERVER_SYSTEM_BACKGROUND_H
 #define SERVER_SYSTEM_BACKGROUND_H
 
-#include <pthread.h>
+#include "core/base/chain.h"
+
 #include <stdbool.h>
 #include <uv.h>
 
@@ -15,8 +16,7 @@ typedef void background_step(struct background_job *job);
 struct background_job {
     uv_async_t finished;
     background_step *work, *on_done;
-    pthread_t thread;
-    bool has_thread;
+    struct chain_link link;
 };
 
 /* `work` must not use mem.h or anything else that belongs to the loop. `on_done` runs on the loop,
