@@ -1,4 +1,4 @@
-# A primary, a replica and three Sentinels; see docs/replication.md.
+# A primary, a replica and three Sentinels; see docs/failover.md.
 # Clients join the network, and ask a Sentinel on port 26379 for "jobs".
 # The addresses are fixed, since the name of a container that has died no longer resolves.
 x-server: &server

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, List, Optional
 
 from harness import ROOT, Client, Server, start_sentinel, wait_for
+from switching import Workload, run_recipe
 
 MAXMEMORY = 12 << 20
 SETTINGS = f"""maxmemory {MAXMEMORY}
@@ -85,6 +86,18 @@ class Pair:
         status = server.stop(how)
         assert status == (0 if how == signal.SIGTERM else -how), server.log[-4000:]
 
+    def switch(self, old: Server, by_sentinel: bool) -> None:
+        """FAILOVER goes there and back, since the Sentinels are not told of it."""
+        new = self.other(old)
+        with Workload(self.servers, db=3).running() as workload:
+            if by_sentinel:
+                run_recipe("A switch under Sentinel", old, new, self.sentinels[0])
+            else:
+                run_recipe("A switch without Sentinel", old, new)
+                wait_for(lambda: b"state=online" in ask(new, "INFO replication"))
+                run_recipe("A switch without Sentinel", new, old)
+        workload.check(self.heal())
+
     def upset(self, what: str, server: Server) -> None:
         if what == "lose":
             self.end(server, signal.SIGKILL)
@@ -93,6 +106,8 @@ class Pair:
         elif what in ("kill", "stop"):
             self.end(server, signal.SIGKILL if what == "kill" else signal.SIGTERM)
             server.start()
+        elif what in ("switch", "failover"):
+            self.switch(server, by_sentinel=what == "switch")
         elif what == "cut":
             ask(server, "CLIENT KILL TYPE replica")
         else:

@@ -1,9 +1,10 @@
-"""Every feature at once, while servers die and disks fail.
+"""Every feature at once, while servers die, disks fail and primaries are switched.
 
-No confirmed job may be lost, no settled one come back, and none come from nowhere. Primary and
-replica must end equal, and memory must stay flat. The last third has no restarts, so that a leak
-has time to show. Job libraries lose what they hold when a server dies, so their workers run between
-upsets, on jobs that have waited through one.
+No confirmed job may be lost, no settled one come back, and none come from nowhere. A planned switch
+may lose no job that was merely acknowledged either. Primary and replica must end equal, and memory
+must stay flat. The last third has no restarts, so that a leak has time to show. Job libraries lose
+what they hold when a server dies, so their workers run between upsets, on jobs that have waited
+through one.
 """
 import argparse
 import contextlib
@@ -27,7 +28,7 @@ BUILDS = {"release": RELEASE, "sanitize": SANITIZED}
 LIBRARY_JOBS = 200
 MOST_RESIDENT = MAXMEMORY + (40 << 20)  # Of which a replica that lags may hold 16 MiB.
 RESTARTS = ["lose primary", "kill replica", "kill primary", "stop replica", "stop primary"]
-FAULTS = ["cut primary"] + [
+FAULTS = ["switch primary", "failover primary", "cut primary"] + [
     f"{fault} {role}"
     for fault in ("write", "pread", "sync", "pwrite", "rename")
     for role in ("primary", "replica")
@@ -98,7 +99,7 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
     catch_up(client, replica)
     wait_for(lambda: contents(client) == contents(replica), 30)  # Some keys have yet to expire.
     client("SELECT 1")
-    for step in (traffic.work, traffic.read_stream, traffic.drain):
+    for step in (traffic.work, traffic.read_stream, traffic.drain, traffic.take_large):
         while step(client) > 0:
             continue
     for name, ledger in traffic.ledgers.items():
@@ -121,6 +122,7 @@ def soak(build: str, seconds: float, folder: Path) -> None:
         traffic.produce,
         traffic.work,
         traffic.read_stream,
+        traffic.pass_large,
         traffic.swing,
         traffic.listen,
         traffic.make_noise,

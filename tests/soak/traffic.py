@@ -6,6 +6,7 @@ once it is settled: when WAIT has said that the replica has dropped it too.
 """
 import itertools
 import random
+import time
 from dataclasses import dataclass, field
 from typing import Any, Callable, Dict, Iterator, List, Sequence, Set
 
@@ -26,6 +27,7 @@ LAST_WORDS = [
     encode("KEYS", "*") * 50,
 ]
 TEXTS = list(itertools.islice(payloads.small_jobs(1), 10_007))
+LARGE = random.Random(1).randbytes(200_000)
 
 
 class Refused(Exception):
@@ -34,6 +36,7 @@ class Refused(Exception):
 
 @dataclass
 class Ledger:
+    padding: bytes = b""  # After each job's text.
     offered: int = 0
     confirmed: Set[int] = field(default_factory=set)
     done: Set[int] = field(default_factory=set)
@@ -41,6 +44,9 @@ class Ledger:
     risen: Set[int] = field(default_factory=set)
     times_done: int = 0
     strangers: List[bytes] = field(default_factory=list)
+
+    def text_of(self, number: int) -> bytes:
+        return b"%d %b%b" % (number, TEXTS[number % len(TEXTS)], self.padding)
 
     def offer(self, count: int) -> range:
         self.offered += count
@@ -50,7 +56,7 @@ class Ledger:
         numbers = []
         for job in jobs:
             digits = job.partition(b" ")[0]
-            if digits.isdigit() and int(digits) < self.offered and job == text_of(int(digits)):
+            if digits.isdigit() and int(digits) < self.offered and job == self.text_of(int(digits)):
                 numbers.append(int(digits))
             else:
                 self.strangers.append(job)
@@ -58,10 +64,6 @@ class Ledger:
         self.risen.update(self.settled.intersection(numbers))
         self.times_done += len(numbers)
         return numbers
-
-
-def text_of(number: int) -> bytes:
-    return b"%d %b" % (number, TEXTS[number % len(TEXTS)])
 
 
 def run(client: Client, *commands: Sequence[object]) -> List[Any]:
@@ -81,7 +83,8 @@ class Traffic:
 
     def __init__(self) -> None:
         self.ledgers: Dict[str, Ledger] = {
-            name: Ledger() for name in ("queue", "backlog", "stream")
+            name: Ledger(LARGE if name == "large" else b"")
+            for name in ("queue", "backlog", "stream", "large")
         }
         self.chance = random.Random(1)
         self.commands = Commands(1, EVERY_TYPE, TRANSACTIONS, OURS, BY_CHANCE)
@@ -96,7 +99,7 @@ class Traffic:
         push: Callable[[List[bytes]], List[List[object]]],
     ) -> None:
         numbers = self.ledgers[name].offer(count)
-        if confirm(client, *push([*map(text_of, numbers)])):
+        if confirm(client, *push([*map(self.ledgers[name].text_of, numbers)])):
             self.ledgers[name].confirmed.update(numbers)
 
     def settle(
@@ -121,6 +124,16 @@ class Traffic:
         rest = [["LMOVE", "queue", "queue:busy", "RIGHT", "LEFT"]] * 40
         run(client, ["BLMOVE", "queue", "queue:busy", "RIGHT", "LEFT", 0.2], *rest)
         return self.finish(client, "queue")
+
+    def pass_large(self, client: Client) -> None:
+        if run(client, ["LLEN", "large"])[0] < 3:
+            self.offer(client, "large", 1, lambda jobs: [["LPUSH", "large", *jobs]])
+        self.take_large(client)
+        time.sleep(0.05)
+
+    def take_large(self, client: Client) -> int:
+        run(client, ["LMOVE", "large", "large:busy", "RIGHT", "LEFT"])
+        return self.finish(client, "large")
 
     def read_stream(self, client: Client) -> int:
         client("XGROUP CREATE stream g 0 MKSTREAM")
