@@ -4,16 +4,15 @@ ARG BASE=debian:12
 FROM ${BASE} AS build
 RUN apt-get update && apt-get install -y --no-install-recommends \
     gcc libc6-dev make cmake pkgconf libuv1-dev libhiredis-dev libxxhash-dev liblzf-dev libmd-dev \
-    libzstd-dev libluajit-5.1-dev lua-cjson-dev libmpack-dev
+    libzstd-dev liblua5.1-0-dev lua-bitop-dev lua-cjson-dev libmpack-dev
 COPY CMakeLists.txt /source/
 COPY core /source/core
 COPY proto /source/proto
 COPY server /source/server
 RUN cmake -S /source -B /build && cmake --build /build --parallel "$(nproc)" --target listpackd
-# The binary, the libraries that it loads (libm only once a script runs), and a /data that its user owns.
+# The binary, the libraries that it loads, and a /data that its user owns.
 RUN install -D -s /build/listpackd /image/listpackd \
-    && { ldd /image/listpackd | grep -o '/[^ ]*'; ls /lib/*/libm.so.6; } \
-        | xargs -I{} install -D {} /image{} \
+    && ldd /image/listpackd | grep -o '/[^ ]*' | xargs -I{} install -D {} /image{} \
     && mkdir /empty
 
 FROM scratch

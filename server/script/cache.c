@@ -2,9 +2,6 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
-#include "server/script/dialect.h"
-
-#include <ctype.h>
 
 enum { MOST_EVICTABLE = 500, EVICTABLE_SHARE = 16, SHOWN_BYTES = 128 };
 
@@ -135,19 +132,8 @@ static int compile(lua_State *lua)
     const struct slice *text = lua_touserdata(lua, 1);
     if (!vm_has_room(vm_of(lua), text->length))
         vm_fail(lua, "not enough memory");
-    return dialect_load(lua, *text, "@user_script") == 0 && vm_has_room(vm_of(lua), 0)
-               ? 1
-               : lua_error(lua);
-}
-
-static int count_lines(struct slice text)
-{
-    while (text.length > 0 && isspace((unsigned char)text.data[text.length - 1]))
-        text.length--;
-    int lines = 1;
-    for (size_t i = 0; i < text.length; i++)
-        lines += text.data[i] == '\n';
-    return lines;
+    return vm_load(lua, *text, "@user_script") == 0 && vm_has_room(vm_of(lua), 0) ? 1
+                                                                                  : lua_error(lua);
 }
 
 struct script *cache_add(struct cache *cache, struct vm *vm, struct slice text, bool evictable,
@@ -171,7 +157,6 @@ struct script *cache_add(struct cache *cache, struct vm *vm, struct slice text, 
         return NULL;
     }
     fresh.function = luaL_ref(vm->lua, LUA_REGISTRYINDEX);
-    fresh.last_line = count_lines(text);
 
     size_t used = mem_used();
     while (evictable && cache->evictable_count > 0 &&

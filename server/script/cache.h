@@ -20,8 +20,7 @@ enum script_flag {
 struct script {
     char sha[SCRIPT_SHA_DIGITS + 1];
     bool evictable;
-    int function; /* In Lua's registry. */
-    int last_line;
+    int function;   /* In Lua's registry. */
     unsigned flags; /* From its "#!lua" line. */
     size_t size;
     struct chain_link link;

@@ -1,15 +1,13 @@
 /* The commands that run and manage scripts. */
 #include "server/engine/admit.h"
-#include "server/script/mathlib.h"
 #include "server/script/scripts.h"
 
 static const char no_such_script[] = "NOSCRIPT No matching script. Please use EVAL.";
 
 static bool check_enabled(struct call *call)
 {
-    if (!call->engine->settings.scripts)
-        return call_fail(call, "ERR scripts are turned off; see enable-scripts");
-    return mathlib_load() || call_fail(call, "ERR scripts need libm.so.6, which cannot be loaded");
+    return call->engine->settings.scripts ||
+           call_fail(call, "ERR scripts are turned off; see enable-scripts");
 }
 
 static struct script *find_compiled(struct engine *engine, struct slice sha)

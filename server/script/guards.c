@@ -1,23 +1,18 @@
 /* The functions of Lua's own that scripts get in another version: so that they cannot write to a
- * library, load bytecode, recurse in C or outlive a kill, and so that they behave as in Redis.
- * Each has the original as its first upvalue. */
-#include "server/script/dialect.h"
+ * library, reach a flaw in Lua or outlive a kill, and so that they behave as in Redis.
+ * Each has the original as its upvalue. */
 #include "server/script/sandbox.h"
 
 #include <stdlib.h>
 
 #define ORIGINAL lua_upvalueindex(1)
 
-/* In this frame if it is plain C, so that its errors have the name and the line that they would. */
+enum { MOST_PATTERN_DEPTH = 5000 };
+
+/* The original runs in the guard's own frame, so that its errors name the script's line. */
 static int pass_on(lua_State *lua)
 {
-    lua_CFunction original = lua_tocfunction(lua, ORIGINAL);
-    if (original)
-        return original(lua);
-    lua_pushvalue(lua, ORIGINAL);
-    lua_insert(lua, 1);
-    lua_call(lua, lua_gettop(lua) - 1, LUA_MULTRET);
-    return lua_gettop(lua);
+    return lua_tocfunction(lua, ORIGINAL)(lua);
 }
 
 /* Stand-ins */
@@ -71,29 +66,51 @@ static int pairs(lua_State *lua)
     return 3;
 }
 
-/* Recursion that runs no instruction, which the pulse would never see */
+/* Flaws in Lua's libraries */
 
-static int calling_back(lua_State *lua)
+/* CVE-2025-46817: the original counts its results in an int, which a wide range overflows. */
+static int unpack(lua_State *lua)
 {
-    vm_check_stack(lua);
+    luaL_checktype(lua, 1, LUA_TTABLE);
+    int64_t first = luaL_optint(lua, 2, 1), last = luaL_optint(lua, 3, (int)lua_objlen(lua, 1));
+    int64_t count = MAX(last - first + 1, 0);
+    if (count > LUAI_MAXCSTACK || !lua_checkstack(lua, (int)count))
+        vm_fail(lua, "too many results to unpack");
+    for (int64_t index = first; index <= last; index++)
+        lua_rawgeti(lua, 1, (int)index);
+    return (int)count;
+}
+
+/* CVE-2024-31449: the original negates the number of digits, which fails for the least int32_t. */
+static int to_hex(lua_State *lua)
+{
+    /* Adding this leaves a number's value modulo 2^32 in its lowest bits, as the library has it. */
+    double shifted = lua_tonumber(lua, 2) + 0x1.8p52;
+    uint64_t bits;
+    memcpy(&bits, &shifted, sizeof bits);
+    if ((uint32_t)bits == (uint32_t)INT32_MIN) {
+        lua_pushinteger(lua, -8);
+        lua_replace(lua, 2);
+    }
     return pass_on(lua);
 }
 
-static int to_string(lua_State *lua)
+/* Matching recurses in C, without a limit, once for each repetition and capture in the pattern. */
+static int match(lua_State *lua)
 {
-    luaL_checkany(lua, 1);
-    lua_settop(lua, 1);
-    if (lua_tostring(lua, 1))
-        return 1;
-    vm_check_stack(lua);
-    return luaL_callmeta(lua, 1, "__tostring") ? 1 : pass_on(lua);
+    size_t length = 0, depth = 0;
+    const char *pattern = lua_type(lua, 2) == LUA_TSTRING ? lua_tolstring(lua, 2, &length) : "";
+    for (size_t i = 0; length > MOST_PATTERN_DEPTH && i < length; i++)
+        depth += pattern[i] && strchr("?*+-()", pattern[i]);
+    if (depth > MOST_PATTERN_DEPTH)
+        vm_fail(lua, "pattern too complex");
+    return pass_on(lua);
 }
 
-static int new_coroutine(lua_State *lua)
+static int find(lua_State *lua)
 {
-    luaL_argcheck(lua, lua_isfunction(lua, 1) && !lua_iscfunction(lua, 1), 1,
-                  "Lua function expected");
-    return pass_on(lua);
+    bool is_plain = lua_toboolean(lua, 4);
+    return is_plain ? pass_on(lua) : match(lua);
 }
 
 /* Catching errors */
@@ -101,7 +118,6 @@ static int new_coroutine(lua_State *lua)
 /* Call the value at `function` with those above it, and put whether that worked in its place. */
 static bool attempt(lua_State *lua, int function)
 {
-    vm_check_stack(lua);
     bool worked = lua_pcall(lua, lua_gettop(lua) - function, LUA_MULTRET, 0) == 0;
     if (!worked)
         vm_take_pulse(lua);
@@ -111,19 +127,21 @@ static bool attempt(lua_State *lua, int function)
     return worked;
 }
 
-/* A command's error is a table, of which scripts expect to get just the text. */
+/* A command's error is a table, of which scripts expect to get just the text. After any
+ * other table comes its field `err`, even if that is nil, as in Redis. */
 static int protected_call(lua_State *lua)
 {
     luaL_checkany(lua, 1);
     if (!attempt(lua, 1) && lua_istable(lua, 2)) {
         vm_raw_field(lua, "err");
-        lua_remove(lua, lua_isstring(lua, 3) ? 2 : 3);
+        if (lua_isstring(lua, 3))
+            lua_replace(lua, 2);
     }
     return lua_gettop(lua);
 }
 
-/* The handler runs after the unwinding. Before it, it could be inside the hook,
- * where none fires. */
+/* The handler runs after the stack is unwound. Lua would call it where the error is raised, which
+ * may be inside the hook. No hook fires there, so a handler that loops could not be killed. */
 static int call_with_handler(lua_State *lua)
 {
     luaL_checkany(lua, 2);
@@ -143,33 +161,45 @@ static int call_with_handler(lua_State *lua)
 
 /* Loading */
 
-static int load_text(lua_State *lua, const char *name)
+/* Gives the results for a failure, whose message is on top. */
+static int fail_to_load(lua_State *lua)
 {
-    vm_check_stack(lua);
-    if (dialect_load(lua, vm_check_slice(lua, 1), name) == 0)
-        return 1;
     lua_pushnil(lua);
     lua_insert(lua, -2);
     return 2;
 }
 
-static int load_string(lua_State *lua)
+static int load_text(lua_State *lua, const char *name)
 {
-    return load_text(lua, luaL_optstring(lua, 2, luaL_checkstring(lua, 1)));
+    return vm_load(lua, vm_check_slice(lua, 1), name) == 0 ? 1 : fail_to_load(lua);
 }
 
+static int load_string(lua_State *lua)
+{
+    const char *text = luaL_checkstring(lua, 1);
+    return load_text(lua, luaL_optstring(lua, 2, text));
+}
+
+/* It gathers the whole text first, so that no code of the script's runs inside the parser. */
 static int load_pieces(lua_State *lua)
 {
     const char *name = luaL_optstring(lua, 2, "=(load)");
     luaL_checktype(lua, 1, LUA_TFUNCTION);
-    vm_check_stack(lua);
     luaL_Buffer text;
     for (luaL_buffinit(lua, &text);; luaL_addvalue(&text)) {
-        vm_take_pulse(lua);
         lua_pushvalue(lua, 1);
-        lua_call(lua, 0, 1);
-        if (!lua_isstring(lua, -1) || lua_objlen(lua, -1) == 0)
+        int status = lua_pcall(lua, 0, 1, 0);
+        vm_take_pulse(lua);
+        if (status != 0)
+            return fail_to_load(lua);
+        if (lua_isnil(lua, -1) || (lua_isstring(lua, -1) && lua_objlen(lua, -1) == 0))
             break;
+        if (!lua_isstring(lua, -1)) {
+            luaL_where(lua, 1);
+            lua_pushliteral(lua, "reader function must return a string");
+            lua_concat(lua, 2);
+            return fail_to_load(lua);
+        }
     }
     lua_pop(lua, 1);
     luaL_pushresult(&text);
@@ -181,16 +211,6 @@ static int collect_garbage(lua_State *lua)
 {
     vm_of(lua)->collector_changed = true;
     vm_take_pulse(lua);
-    return pass_on(lua);
-}
-
-/* LuaJIT's would give more than eight digits. */
-static int to_hex(lua_State *lua)
-{
-    if (lua_gettop(lua) >= 2) {
-        lua_pushnumber(lua, MAX(MIN(luaL_checknumber(lua, 2), 8), -8));
-        lua_replace(lua, 2);
-    }
     return pass_on(lua);
 }
 
@@ -223,35 +243,33 @@ void guards_install(lua_State *lua)
 {
     static const struct {
         const char *library, *name;
-        lua_CFunction guard;  /* NULL for just another name. */
+        lua_CFunction guard;
         const char *original; /* If it has another name. */
     } guards[] = {
         {"_G", "rawset", raw_write},
         {"_G", "setmetatable", raw_write},
         {"_G", "rawget", raw_read},
         {"_G", "pairs", pairs, "next"},
-        {"_G", "tostring", to_string},
+        {"_G", "unpack", unpack},
         {"_G", "pcall", protected_call},
         {"_G", "xpcall", call_with_handler},
         {"_G", "loadstring", load_string},
         {"_G", "load", load_pieces},
         {"_G", "collectgarbage", collect_garbage},
         {"table", "insert", table_insert},
-        {"table", "sort", calling_back},
-        {"string", "gsub", calling_back},
-        {"string", "gfind", NULL, "gmatch"},
-        {"coroutine", "create", new_coroutine},
-        {"coroutine", "wrap", new_coroutine},
+        {"string", "find", find},
+        {"string", "match", match},
+        {"string", "gmatch", match},
+        {"string", "gfind", match},
+        {"string", "gsub", match},
         {"math", "random", draw_random},
         {"math", "randomseed", seed_random},
-        {"math", "mod", NULL, "fmod"},
         {"bit", "tohex", to_hex},
     };
     for (size_t i = 0; i < COUNT_OF(guards); i++) {
         lua_getfield(lua, -1, guards[i].library);
         lua_getfield(lua, -1, guards[i].original ? guards[i].original : guards[i].name);
-        if (guards[i].guard)
-            lua_pushcclosure(lua, guards[i].guard, 1);
+        lua_pushcclosure(lua, guards[i].guard, 1);
         lua_setfield(lua, -2, guards[i].name);
         lua_pop(lua, 1);
     }

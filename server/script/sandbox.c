@@ -2,6 +2,8 @@
 
 #include <lualib.h>
 
+int luaopen_bit(lua_State *lua);
+
 /* In a stand-in's metatable, under a key that no script can make. */
 static char real_key;
 
@@ -58,7 +60,7 @@ static bool is_among(const char *name, const char *names)
     return false;
 }
 
-/* Of the table on top. What a later LuaJIT adds is out until it is named here. */
+/* Of the table on top. Whatever is not named here is out of a script's reach. */
 static void keep_only(lua_State *lua, const char *names)
 {
     for (lua_pushnil(lua); lua_next(lua, -2);) {
@@ -98,8 +100,8 @@ static void open_libraries(lua_State *lua, lua_CFunction open_redis)
          "xpcall "},
         {"coroutine", open_coroutine, "create resume running status wrap yield "},
         {"string", luaopen_string,
-         "byte char find format gmatch gsub len lower match rep reverse sub upper "},
-        {"table", luaopen_table, "concat foreach foreachi getn insert maxn remove sort "},
+         "byte char find format gfind gmatch gsub len lower match rep reverse sub upper "},
+        {"table", luaopen_table, "concat foreach foreachi getn insert maxn remove setn sort "},
         {"math", luaopen_math},
         {"bit", luaopen_bit},
         {"cjson", json_open},
@@ -121,6 +123,7 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     open_libraries(lua, open_redis);
     lua_pushvalue(lua, LUA_GLOBALSINDEX);
     guards_install(lua);
+    coroutines_install(lua);
     int globals = lua_gettop(lua), nothing = globals + 1, sealed = globals + 2;
     lua_pushboolean(lua, false);
     lua_newtable(lua);

@@ -4,9 +4,8 @@
 #include "server/script/convert.h"
 #include "server/script/sandbox.h"
 
-#include <stdio.h>
-
 enum { ATTEND_EVERY_NS = 2 * NS_PER_MS, MOST_KEPT_BUFFER = 64 << 10, BYTES_PER_ARGUMENT = 40 };
+enum { MOST_SHOWN_SOURCE = 4096 }; /* loadstring() names a chunk by its whole text. */
 
 /* What always lies on Lua's stack. */
 enum { GLOBALS = 1, ERROR_HANDLER, KEYS_NAME, ARGV_NAME, RESIDENTS = ARGV_NAME };
@@ -34,15 +33,18 @@ static void pulse(struct vm *vm)
         vm->stop = "The server is shutting down";
 }
 
-/* Lua calls this where an error is raised, before the stack is unwound. */
+/* Lua calls this where an error is raised, before the stack is unwound. As in Redis, the place is
+ * the function that has raised it or, if that is written in C, its caller. */
 static int note_error_place(lua_State *lua)
 {
-    struct script_run *run = &scripts_in(lua)->run;
+    struct buffer *place = &scripts_in(lua)->error_place;
     lua_Debug frame;
-    for (int level = 1; level < 4 && lua_getstack(lua, level, &frame); level++) {
-        if (lua_getinfo(lua, "Sl", &frame) && frame.currentline > 0) {
-            snprintf(run->error_place, sizeof run->error_place, "%.*s:%d", LUA_IDSIZE, frame.source,
-                     frame.currentline);
+    for (int level = 1; level <= 2 && lua_getstack(lua, level, &frame); level++) {
+        lua_getinfo(lua, "Sl", &frame);
+        if (level == 2 || strcmp(frame.what, "C") != 0) {
+            place->length = 0;
+            buffer_printf(place, ", on %.*s:%d.", MOST_SHOWN_SOURCE, frame.source,
+                          frame.currentline);
             break;
         }
     }
@@ -77,6 +79,7 @@ void scripts_free(struct engine *engine)
     vm_close(&scripts->vm);
     session_free(&scripts->session);
     buffer_free(&scripts->arguments);
+    buffer_free(&scripts->error_place);
     mem_free_aside(scripts);
     engine->scripts = NULL;
 }
@@ -111,23 +114,26 @@ static void clear_global(lua_State *lua, int name)
     lua_rawset(lua, GLOBALS);
 }
 
-static void reply_failure(struct scripts *scripts, struct reply *out)
+static void reply_error_value(lua_State *lua, const char *suffix, struct reply *out)
 {
-    lua_State *lua = scripts->vm.lua;
-    const struct script_run *run = &scripts->run;
-    char place[sizeof run->error_place + 64];
-    if (*run->error_place)
-        snprintf(place, sizeof place, " script: %s, on %s.", run->script->sha, run->error_place);
-    else /* A tail call leaves no frame, and is most often the last line. */
-        snprintf(place, sizeof place, " script: %s, on @user_script:%d.", run->script->sha,
-                 run->script->last_line);
-    if (lua_istable(lua, -1) && convert_failure(lua, place, out))
+    if (lua_istable(lua, -1) && convert_failure(lua, suffix, out))
         return;
     const char *text = lua_istable(lua, -1)     ? "unknown error"
                        : lua_isstring(lua, -1)  ? lua_tostring(lua, -1)
                        : lua_isboolean(lua, -1) ? (lua_toboolean(lua, -1) ? "true" : "false")
                                                 : luaL_typename(lua, -1);
-    reply_error(out, "ERR %s%s", text, place);
+    reply_error(out, "ERR %s%s", text, suffix);
+}
+
+/* There is no place if Lua has run out of memory, since it calls no handler then. */
+static void reply_failure(struct scripts *scripts, struct reply *out)
+{
+    struct buffer suffix = {0}, *place = &scripts->error_place;
+    buffer_printf(&suffix, " script: %s%s", scripts->run.script->sha,
+                  place->length > 0 ? place->data : "");
+    reply_error_value(scripts->vm.lua, suffix.data, out);
+    buffer_free(&suffix);
+    buffer_free(place);
 }
 
 static void begin(struct scripts *scripts, struct call *call, const struct script *script)

@@ -14,14 +14,14 @@ struct script_run {
     int64_t now_ns;       /* When its last command ended. */
     int64_t attend_at_ns; /* When other clients are next to be heard. */
     struct script_terms terms;
-    char error_place[LUA_IDSIZE + 32];
 };
 
 struct scripts {
     struct vm vm;
     struct cache cache;
     struct session session;
-    struct buffer arguments; /* Of the command that a script is calling. */
+    struct buffer arguments;   /* Of the command that a script is calling. */
+    struct buffer error_place; /* Where the running script has failed, as the reply says it. */
     struct script_run run;
 };
 

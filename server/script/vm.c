@@ -4,13 +4,13 @@
 
 enum {
     PULSE_INSTRUCTIONS = 1000,
-    MOST_C_STACK = 1 << 20,
-    /* LuaJIT copes badly when one of its own small allocations fails. So these may pass the limit
-     * by a little, and the error comes with the next instruction. */
+    /* Lua 5.1 cannot collect garbage in the middle of an allocation. So small ones may pass the
+     * limit by a little, and the next instruction collects, or else raises the error. */
     SMALL_BLOCK = 1 << 20,
     OVERDRAFT = 8 << 20,
     MOST_IDLE_GARBAGE = 4 << 20,
     USUAL_PACE = 200,
+    MOST_SOURCE_BYTES = 64 << 20,
 };
 
 static void on_count(lua_State *lua, lua_Debug *debug);
@@ -24,10 +24,10 @@ static void *allocate(void *context, void *block, size_t old_size, size_t size)
 {
     struct vm *vm = context;
     size_t used = vm->used - old_size + size;
-    if (size > old_size && (used > vm->collect_at || size > SMALL_BLOCK) && vm->lua) {
+    if (size > old_size && (used > vm->collect_at || size > SMALL_BLOCK) && vm->running) {
         if (vm->capped && used > vm->limit + (size <= SMALL_BLOCK ? OVERDRAFT : 0))
             return NULL;
-        hook_after(vm->lua, 1);
+        hook_after(vm->running, 1);
     }
     if (size == 0) {
         free(block);
@@ -54,7 +54,7 @@ static void collect(struct vm *vm, lua_State *lua)
 bool vm_has_room(struct vm *vm, size_t bytes)
 {
     if (bytes <= vm->limit && vm->used + bytes > vm->limit)
-        collect(vm, vm->lua);
+        collect(vm, vm->running);
     return bytes <= vm->limit && vm->used + bytes <= vm->limit;
 }
 
@@ -68,12 +68,6 @@ void vm_fail(lua_State *lua, const char *format, ...)
     lua_concat(lua, 2);
     lua_error(lua);
     abort();
-}
-
-void vm_check_stack(lua_State *lua)
-{
-    if (vm_of(lua)->stack_top - (uintptr_t)__builtin_frame_address(0) > MOST_C_STACK)
-        vm_fail(lua, "C stack overflow");
 }
 
 void vm_take_pulse(lua_State *lua)
@@ -94,7 +88,6 @@ static void on_count(lua_State *lua, lua_Debug *debug)
     struct vm *vm = vm_of(lua);
     hook_after(lua, PULSE_INSTRUCTIONS);
     vm_take_pulse(lua);
-    vm_check_stack(lua);
     if (vm->used <= vm->collect_at)
         return;
     collect(vm, lua);
@@ -107,20 +100,66 @@ static void on_count(lua_State *lua, lua_Debug *debug)
 void vm_open(struct vm *vm, size_t limit)
 {
     *vm = (struct vm){.limit = limit, .random = {0x330E, 0xABCD, 0x1234}};
-    vm->lua = buffer_allocated(lua_newstate(allocate, vm));
+    vm->lua = vm->running = buffer_allocated(lua_newstate(allocate, vm));
     plan_collection(vm);
     hook_after(vm->lua, PULSE_INSTRUCTIONS);
 }
 
+static void reset_collector(struct vm *vm)
+{
+    lua_gc(vm->lua, LUA_GCSETPAUSE, USUAL_PACE);
+    lua_gc(vm->lua, LUA_GCSETSTEPMUL, USUAL_PACE);
+    lua_gc(vm->lua, LUA_GCRESTART, 0);
+    vm->collector_changed = false;
+}
+
+/* CVE-2024-46981: lua_close() can use freed memory if a script has left the collector with odd
+ * settings in the middle of a cycle. */
 void vm_close(struct vm *vm)
 {
+    reset_collector(vm);
+    lua_gc(vm->lua, LUA_GCCOLLECT, 0);
+    vm->running = NULL;
     lua_close(vm->lua);
     buffer_free(&vm->scratch);
 }
 
+struct source {
+    struct slice pieces[2];
+    size_t next;
+};
+
+static const char *read_source(lua_State *lua, void *context, size_t *size)
+{
+    (void)lua;
+    struct source *source = context;
+    if (source->next == COUNT_OF(source->pieces))
+        return NULL;
+    *size = source->pieces[source->next].length;
+    return source->pieces[source->next++].data;
+}
+
+int vm_load(lua_State *lua, struct slice text, const char *name)
+{
+    /* CVE-2025-46819: the lexer counts the equals signs of a long string's delimiter in an int. */
+    if (text.length > MOST_SOURCE_BYTES) {
+        lua_pushliteral(lua, "the source is longer than 64 MiB");
+        return LUA_ERRSYNTAX;
+    }
+    /* Lua takes a chunk for bytecode, which it does not verify, if its first byte is ESC. */
+    struct source source = {{slice_of(" "), text}};
+
+    /* CVE-2025-49844: the parser keeps the chunk's name where the collector does not look. */
+    lua_pushstring(lua, name);
+    lua_gc(lua, LUA_GCSTOP, 0);
+    int status = lua_load(lua, read_source, &source, name);
+    lua_gc(lua, LUA_GCRESTART, 0);
+    lua_remove(lua, -2);
+    return status;
+}
+
 int vm_run(struct vm *vm, int arguments, int results, int handler)
 {
-    vm->stack_top = (uintptr_t)__builtin_frame_address(0);
     vm->collect_at = MIN(vm->collect_at, vm->limit);
     vm->stop = NULL;
     vm->capped = true;
@@ -133,15 +172,11 @@ void vm_rest(struct vm *vm)
 {
     if (vm->scratch.capacity > SMALL_BLOCK)
         buffer_free(&vm->scratch);
-    if (vm->collector_changed) {
-        lua_gc(vm->lua, LUA_GCSETPAUSE, USUAL_PACE);
-        lua_gc(vm->lua, LUA_GCSETSTEPMUL, USUAL_PACE);
-        lua_gc(vm->lua, LUA_GCRESTART, 0);
-        vm->collector_changed = false;
-    }
+    if (vm->collector_changed)
+        reset_collector(vm);
     if (vm->used < 2 * vm->used_at_rest + MIN(MOST_IDLE_GARBAGE, vm->limit / 4))
         return;
-    do { /* Each collection only halves LuaJIT's own buffers. */
+    do { /* Each collection only halves Lua's own stacks and buffers. */
         vm->used_at_rest = vm->used;
         collect(vm, vm->lua);
     } while (vm->used < vm->used_at_rest - vm->used_at_rest / 8);

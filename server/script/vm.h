@@ -1,5 +1,4 @@
-/* A Lua state, with caps on its memory and on its use of the C stack, and a pulse by which its
- * owner can end a script. It is LuaJIT's interpreter: the compiler is never turned on. */
+/* A Lua 5.1 state, with a cap on its memory, and a pulse by which its owner can end a script. */
 #ifndef SERVER_SCRIPT_VM_H
 #define SERVER_SCRIPT_VM_H
 
@@ -13,12 +12,12 @@ enum { VM_MOST_NESTING = 1000 }; /* Of tables, in a result, JSON or MessagePack.
 
 struct vm {
     lua_State *lua;
+    lua_State *running; /* That, or the coroutine that it has resumed. Each has its own hook. */
     size_t used, limit;
     size_t collect_at;   /* With more in use, the next instruction collects all garbage. */
     size_t used_at_rest; /* After the last collection between scripts. */
     bool capped;         /* Off where no error could be caught, or where one would leak. */
     bool collector_changed;
-    uintptr_t stack_top;
     unsigned short random[3];
     /* Called often while a script runs. May be NULL. */
     void (*pulse)(struct vm *vm);
@@ -36,6 +35,8 @@ static inline struct vm *vm_of(lua_State *lua)
     return vm;
 }
 
+/* As luaL_loadbuffer(), but safe for any bytes. It takes no bytecode. */
+int vm_load(lua_State *lua, struct slice text, const char *name);
 /* lua_pcall() under the caps, from outside Lua. */
 int vm_run(struct vm *vm, int arguments, int results, int handler);
 /* Between scripts: undo what they did to the collector, and give back what they left. */
@@ -47,8 +48,6 @@ bool vm_has_room(struct vm *vm, size_t bytes);
 
 /* Raise `stop`, if it is set after a pulse. */
 void vm_take_pulse(lua_State *lua);
-/* For one that may call back into Lua: raise an error if the C stack is deep. */
-void vm_check_stack(lua_State *lua);
 /* luaL_error(), known not to return. */
 _Noreturn void vm_fail(lua_State *lua, const char *format, ...)
     __attribute__((format(printf, 2, 3)));

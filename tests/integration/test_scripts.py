@@ -128,7 +128,7 @@ BOMBS = {
     "(('%s'):format(t)) end}) tostring(t)",
     "through tostring": "tostring(setmetatable({}, {__tostring=tostring}))",
     "through coroutines": "local function f() coroutine.wrap(f)() end f()",
-    "through load": "local function f() load(f) end f()",
+    "through load": "local function f() assert(load(f)) end f()",
     "a reader without end": "load(function() return string.rep(' ', 1e5) end)",
     "nested source": "error(select(2, loadstring(string.rep('(', 1e6))))",
     "a result": "local t = {} for i = 1, 60 do t = {t, t} end return t",
