@@ -101,16 +101,30 @@ static int encode(lua_State *lua)
     return conclude(lua, status);
 }
 
+/* At least as many as there are values in the text. */
+static size_t count_values(struct slice text)
+{
+    size_t values = 1;
+    bool in_string = false;
+    for (size_t i = 0; i < text.length; i++) {
+        char byte = text.data[i];
+        if (byte == '"')
+            in_string = !in_string;
+        else if (in_string)
+            i += byte == '\\';
+        else
+            values += byte == ',' || byte == '[' || byte == '{';
+    }
+    return values;
+}
+
 static int decode(lua_State *lua)
 {
     luaL_argcheck(lua, lua_gettop(lua) == 1, 1, "expected 1 argument");
     struct slice text = vm_check_slice(lua, 1);
     size_t values = text.length; /* At most. They are counted only if that matters. */
-    if (vm_of(lua)->used + 2 * values * DECODED_PER_VALUE > MIN(vm_of(lua)->limit, MOST_BYTES)) {
-        values = 1;
-        for (size_t i = 0; i < text.length; i++)
-            values += text.data[i] == ',' || text.data[i] == '[' || text.data[i] == '{';
-    }
+    if (vm_of(lua)->used + 2 * values * DECODED_PER_VALUE > MIN(vm_of(lua)->limit, MOST_BYTES))
+        values = count_values(text);
     require_room(lua, 2 * text.length + values * DECODED_PER_VALUE);
     return conclude(lua, run_uncapped(lua));
 }
