@@ -49,7 +49,7 @@ static void push_bulk(lua_State *lua, char type, const char **at, size_t length)
 static void push_aggregate(lua_State *lua, char type, const char **at, int count)
 {
     luaL_checkstack(lua, 4, "the reply is nested too deeply");
-    lua_createtable(lua, type == '*' ? count : 0, type == '*' ? 0 : count);
+    lua_createtable(lua, type == '*' ? count : 0, 0);
     for (int i = 1; i <= count; i++) {
         convert_reply(lua, at);
         if (type == '*') {

@@ -36,6 +36,8 @@ static int resume(lua_State *lua)
     vm->running = coroutine;
     int status = lua_pcall(lua, lua_gettop(lua) - 2, LUA_MULTRET, 0);
     vm->running = lua;
+    if (vm->stop)
+        vm_take_pulse(lua);
     if (status != 0)
         vm_fail(lua, "%s", lua_tostring(lua, -1));
     lua_remove(lua, 1);

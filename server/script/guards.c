@@ -133,7 +133,7 @@ static int protected_call(lua_State *lua)
 {
     luaL_checkany(lua, 1);
     if (!attempt(lua, 1) && lua_istable(lua, 2)) {
-        vm_raw_field(lua, "err");
+        lua_getfield(lua, 2, "err");
         if (lua_isstring(lua, 3))
             lua_replace(lua, 2);
     }

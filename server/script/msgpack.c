@@ -118,13 +118,13 @@ static mpack_token_t take_token(lua_State *lua, struct slice *input)
     return token;
 }
 
+/* Tables grow one value at a time, as in Redis. Their size decides the order of their keys. */
 static void unpack_value(lua_State *lua, struct slice *input, int depth)
 {
     if (depth > VM_MOST_NESTING || !lua_checkstack(lua, 4))
         vm_fail(lua, "stack overflow (too many return values at once; use unpack_one or "
                      "unpack_limit instead.)");
     mpack_token_t token = take_token(lua, input);
-    int room = (int)MIN(token.length, 64); /* The length is only a claim. */
     switch (token.type) {
     case MPACK_TOKEN_BOOLEAN: lua_pushboolean(lua, (int)token.data.value.lo); break;
     case MPACK_TOKEN_UINT: lua_pushnumber(lua, (double)mpack_unpack_uint(token)); break;
@@ -137,12 +137,12 @@ static void unpack_value(lua_State *lua, struct slice *input, int depth)
         *input = (struct slice){input->data + token.length, input->length - token.length};
         break;
     case MPACK_TOKEN_ARRAY:
-        lua_createtable(lua, room, 0);
+        lua_newtable(lua);
         for (uint32_t i = 0; i < token.length; lua_rawseti(lua, -2, (int)++i))
             unpack_value(lua, input, depth + 1);
         break;
     case MPACK_TOKEN_MAP:
-        lua_createtable(lua, 0, room);
+        lua_newtable(lua);
         for (uint32_t i = 0; i < token.length; i++) {
             unpack_value(lua, input, depth + 1);
             unpack_value(lua, input, depth + 1);

@@ -1,5 +1,7 @@
 #include "server/script/vm.h"
 
+#include "server/script/string_hash.h"
+
 #include <stdlib.h>
 
 enum {
@@ -101,6 +103,7 @@ void vm_open(struct vm *vm, size_t limit)
 {
     *vm = (struct vm){.limit = limit, .random = {0x330E, 0xABCD, 0x1234}};
     vm->lua = vm->running = buffer_allocated(lua_newstate(allocate, vm));
+    string_hash_check_layout(vm->lua);
     plan_collection(vm);
     hook_after(vm->lua, PULSE_INSTRUCTIONS);
 }
