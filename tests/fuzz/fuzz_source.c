@@ -1,4 +1,4 @@
-/* Any text goes through the rewriting of Lua 5.1, and through the bounds on JSON. */
+/* Any text goes through Lua's parser, and through the bounds on JSON. */
 #include "in_lua.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

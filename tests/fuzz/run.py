@@ -61,7 +61,7 @@ SEEDS: Dict[str, List[bytes]] = {
     "simulation": [random.Random(seed).randbytes(500) for seed in range(8)],
     "msgpack": [bytes.fromhex("9301a16182a178cb3ff8000000000000c3d1ff7f"), b"\xd3" + bytes(8)],
     "struct": [b">!4bi3Hsxbc0fd\x00" + bytes(range(64))],
-    "source": [b"--[=[ ]=] return redis.call('\\-', [[a]], 1LL)", b'{"a":[1,null,"\\u00e9"]}'],
+    "source": [b"--[=[ ]=] return redis.call('\\-', [[a]], 1e3)", b'{"a":[1,null,"\\u00e9"]}'],
     "config": [
         SAMPLE.encode(),
         SAMPLE.encode("utf-16"),

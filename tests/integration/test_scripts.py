@@ -168,6 +168,15 @@ def test_past_a_cap_a_script_gets_an_error_and_the_server_goes_on(start, program
     assert not program or server.peak_bytes() < 128 * MB
 
 
+def test_the_limit_on_json_counts_only_what_is_outside_strings(start):
+    client = start("--lua-max-memory", "16mb").connect()
+    text = '["\\\\", "\\"%s"]' % ("[{," * 400_000)
+    assert run(client, "return #cjson.decode(ARGV[1])[2]", text) == 1_200_001
+    assert "not enough memory" in run(
+        client, "cjson.decode(ARGV[1])", '["\\\\"' + ",1" * 400_000 + "]"
+    )
+
+
 def test_garbage_does_not_count_against_the_cap(start):
     client = start("--lua-max-memory", "16mb").connect()
     script = """collectgarbage('stop') local kept = string.rep('k', 3e6)
@@ -233,6 +242,9 @@ def become_busy(server, script):
         "while true do redis.pcall('get', 'k') end",
         "local function f() return f() end f()",
         "load(math.random)",
+        f"coroutine.wrap(function() {FOREVER} end)()",
+        "local function f(n) for i = 1, n > 0 and 9 or 0 do coroutine.wrap(f)(n - 1) end end f(30)",
+        f"while true do load(function() {FOREVER} end) end",
     ],
 )
 def test_script_kill(start, script):
