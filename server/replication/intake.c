@@ -42,21 +42,19 @@ static bool is_usable(struct intake *intake, const struct rdb_result *result)
     return false;
 }
 
-/* A primary that has lost its data has a new history, whose offset starts again from zero. Its
- * producers may have added some jobs before this replica found it. */
+/* A primary that has lost its data has a new history. Its producers may have added some jobs before
+ * this replica found it. */
 static bool has_primary_lost_data(const struct intake *intake, const struct rdb_result *copy)
 {
     const struct follower *follower = intake->follower;
-    if (strcmp(follower->copy_id, follower->history->id) == 0)
-        return false;
-    return copy->keys == 0 || (follower->copy_offset <= follower->history->end &&
-                               2 * copy->items < keyspace_items(&intake->store->engine->keyspace));
+    return strcmp(follower->copy_id, follower->history->id) != 0 &&
+           (copy->keys == 0 || 2 * copy->items < keyspace_items(&intake->store->engine->keyspace));
 }
 
 static bool rescue_data(struct intake *intake, const struct rdb_result *copy)
 {
     char name[FILES_NAME_SIZE];
-    const char *amount = copy->keys == 0 ? "no data" : "far less data";
+    const char *amount = copy->keys == 0 ? "no data" : "lost data";
     int error = snapshots_rescue(intake->store, name);
     if (error)
         return follower_break(intake->follower,
@@ -74,8 +72,11 @@ static bool rescue_data(struct intake *intake, const struct rdb_result *copy)
 static bool may_drop_data(struct intake *intake, const struct rdb_source *source)
 {
     struct rdb_result copy = rdb_check(&intake->store->engine->keyspace, source);
-    return is_usable(intake, &copy) &&
-           (!has_primary_lost_data(intake, &copy) || rescue_data(intake, &copy));
+    if (!is_usable(intake, &copy))
+        return false;
+    if (*intake->owes_rescue || has_primary_lost_data(intake, &copy))
+        *intake->owes_rescue = !rescue_data(intake, &copy);
+    return !*intake->owes_rescue;
 }
 
 /* For watches, for those who wait, and for the save points. */

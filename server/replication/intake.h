@@ -10,6 +10,8 @@ struct intake {
     struct store *store;
     struct follower *follower; /* It has the copy. */
     int file;
+    bool
+        *owes_rescue; /* Saving the old data has failed, and must succeed before that is dropped. */
     int error;
 };
 

@@ -257,7 +257,7 @@ void link_keep_alive(struct link *link)
 static void load_copy(struct link *link)
 {
     struct engine *engine = link->store->engine;
-    intake_load(&(struct intake){link->store, &link->follower, link->file});
+    intake_load(&(struct intake){link->store, &link->follower, link->file, &link->owes_rescue});
     uv_update_time(link->store->loop);
     link->user.heard_ms = now_ms(link);
     if (!link_is_up(link)) {
@@ -300,6 +300,7 @@ void link_aim(struct link *link, struct slice host, int64_t port)
     link->port = port;
     link->is_halted = false;
     link->is_stuck &= host.length > 0;
+    link->owes_rescue &= host.length > 0;
     link->follower.problem.length = 0;
     link->retry_ms = link->attempts = link->bad_copies = 0;
     link->lost_ms = *link->host ? link->lost_ms : 0;

@@ -22,7 +22,8 @@ struct link {
     struct connection_user user;
     int file; /* The copy's, or -1. */
     bool is_paused, is_halted;
-    bool is_stuck; /* It could not apply what its primary sent, and has applied nothing since. */
+    bool is_stuck;    /* It could not apply what its primary sent, and has applied nothing since. */
+    bool owes_rescue; /* See struct intake. */
     unsigned attempts, bad_copies;        /* In a row. */
     uint64_t stored_offset, acked_offset; /* What the AOF holds, and what the primary knows of. */
     uint64_t retry_ms, said_ms;

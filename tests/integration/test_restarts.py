@@ -168,6 +168,16 @@ def test_the_last_copy_is_saved_before_it_is_dropped(start, flags, new_jobs):
         assert name in second.log and contents(reader.connect()) == data
 
 
+def test_the_last_copy_is_saved_whatever_the_offsets(start):
+    first, second = start(), start()
+    primary, replica = first.connect(), second.connect()
+    follow(start().connect(), first.port)
+    primary.pipeline([["SET", "heartbeat", number] for number in range(100)])
+    fill(replica, "RPUSH", "q", 1000)
+    follow(replica, first.port)
+    assert len(rescued(second)) == 1
+
+
 def test_nothing_is_saved_where_the_primary_has_its_data_or_has_emptied_it(start):
     first, second = start("--appendonly", "yes", "--repl-backlog-size", 1), start()
     primary, replica = first.connect(), second.connect()
@@ -188,6 +198,7 @@ def test_the_last_copy_stays_while_it_cannot_be_saved(server, start_faulty, faul
     replica("RPUSH q a"), replica("REPLICAOF", "127.0.0.1", server.port)
     wait_for(lambda: "cannot be saved first" in (replica.info("master_link_error") or ""))
     wait_for(lambda: replica("LLEN q") == 1 and not os.listdir(second.directory))
+    server.connect()("RPUSH q more than before")
     (faults / "sync").unlink()
     catch_up(server.connect(), replica)
     assert len(rescued(second)) == 1
