@@ -254,7 +254,7 @@ static enum admission admit_request(struct call *call)
     if (session->transaction && command_is_exec(call->command))
         call->flags |= session->transaction->flags;
     if (call->engine->starting && !session->owner->repeats &&
-        call->flags & (USES_DATA | CMD_SPREADS | CMD_AFTER_START))
+        call->flags & (USES_DATA | CMD_AFTER_START))
         return ADMIT_WAIT;
     return suits_server(call) ? run_unless_paused(call) : ADMIT_REFUSE;
 }

@@ -20,7 +20,7 @@ bool dispatch(struct session *session, const struct request *request, const uint
 
     enum admission admission = admit(&call, PATH_REQUEST);
     if (admission == ADMIT_WAIT) {
-        hold_session(session, call.flags);
+        hold_session(session);
         return false;
     }
     if (admission == ADMIT_RUN) {

@@ -28,15 +28,8 @@ struct session_owner {
 /* What a running script may do. */
 struct script_terms {
     bool read_only;
-    bool may_grow; /* Memory was checked before it started, so its commands are not. */
+    bool may_grow; /* Memory was checked before it started, so its commands skip that check. */
     bool has_written;
-};
-
-/* Whether a session's next request has to wait, as hold.h describes. */
-enum hold {
-    HOLD_NONE,
-    HOLD_WHILE_CONNECTED, /* It is dropped if the client closes its side meanwhile. */
-    HOLD_REGARDLESS,
 };
 
 struct session {
@@ -50,7 +43,6 @@ struct session {
     struct waiter *waiter;               /* While it is blocked. */
     const struct script_terms *script;   /* NULL unless scripts call commands through it. */
     struct command *last_command;
-    enum hold hold;
     struct chain_link held_link;
     uint64_t id;
     uint64_t last_logged; /* Its replies may leave once the log has stored this write. */
@@ -58,6 +50,7 @@ struct session {
     size_t marked;        /* One past the index of a marker: see list_edit.c. 0 for none. */
     char *name, *library_name, *library_version; /* Each may be NULL. */
     bool authenticated, monitoring;
+    bool is_held;            /* Its next request has to wait: see hold.h. */
     bool is_replica;         /* It gets the stream, and no replies. */
     bool finished;           /* It runs no more commands, and ends once its replies are sent. */
     bool silent;             /* CLIENT REPLY OFF. */
@@ -82,7 +75,7 @@ static inline bool session_only_listens(const struct session *session)
 /* Whether it is blocked in a command or held before one, and so cannot run its next request. */
 static inline bool session_is_waiting(const struct session *session)
 {
-    return session->waiter || session->hold != HOLD_NONE;
+    return session->waiter || session->is_held;
 }
 
 /* Whether it has yet to log in. */

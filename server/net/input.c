@@ -241,8 +241,8 @@ void input_run(struct connection *connection, struct slice fresh)
         buffer_append(&connection->backlog, input.data, input.length);
 
     enforce_input_limit(connection);
-    bool waits_in_vain = session->waiter || session->hold == HOLD_WHILE_CONNECTED;
-    if (session->finished || (connection->input_ended && (starved || waits_in_vain))) {
+    if (session->finished ||
+        (connection->input_ended && (starved || session_is_waiting(session)))) {
         connection_finish(connection);
         input_drop(connection);
     }

@@ -111,6 +111,7 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
     struct session session;
     session_init(&session, replay->store->engine, &owner);
     struct stopwatch watch = {&session, .now = clock_ns(), .small_requests = true};
+    int64_t attended_ns = watch.now;
     bool sound = true;
     while (sound && (*last = scanner_next(scanner)) <= SCANNED_COMMENT &&
            scanner->end <= replay->verdict.usable_end) {
@@ -118,6 +119,10 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
                                          : take_command(replay, &session, scanner, &watch);
         if (!session.transaction && scanner->end <= replay->verdict.usable_end)
             replay->applied = scanner->end;
+        if (watch.now - attended_ns >= NS_PER_MS) { /* A few bytes can hold very slow commands. */
+            sound = sound && loading_attend(replay->store);
+            attended_ns = watch.now;
+        }
     }
     session_free(&session);
     return sound;

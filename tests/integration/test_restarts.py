@@ -2,7 +2,6 @@
 import hashlib
 import os
 import shutil
-import socket
 import subprocess
 
 import pytest
@@ -306,18 +305,31 @@ def test_probes_are_answered_and_the_rest_waits(loading, faults):
     loaded = probe.info("loading_loaded_bytes")
     wait_for(lambda: probe.info("loading_loaded_bytes") > loaded)
     assert not is_healthy(loading)
+    assert probe("PUBLISH __sentinel__:hello m") == 0
 
-    lines = ["LLEN q", "CONFIG SET appendonly no", "WATCH q", "DBSIZE", "RPUSH r a", "LPOP q"]
+    lines = ["LLEN q", "CONFIG SET appendonly no", "WATCH q", "RPUSH r a", "LLEN q\r\nLPOP q"]
     waiting = [log_in(loading) for _ in lines]
     for client, line in zip(waiting, lines):
-        client.send(line)
+        client.write(line.encode() + b"\r\n")
     wait_for(lambda: probe.info("blocked_clients") == len(lines))
-    for client in waiting[3:]:
-        client.socket.shutdown(socket.SHUT_WR)
+    waiting.pop().close()
+    wait_for(lambda: probe.info("blocked_clients") == len(waiting))
     (faults / "crawl").unlink()
-    assert [client.read() for client in waiting[:5]] == [50, "OK", "OK", 1, 1]
-    assert waiting[5].read_to_end() == b"" and probe("LLEN q") == 50
+    assert [client.read() for client in waiting] == [50, "OK", "OK", 1] and probe("LLEN q") == 50
     assert probe("PING") == "PONG" and probe.info("loading") == 0 and is_healthy(loading)
+
+
+def test_probes_are_answered_between_slow_commands(prepare):
+    server = prepare("--appendonly", "yes")
+    members = [word for number in range(20_000) for word in (number, number)]
+    slow = encode("ZUNIONSTORE", "out", 2, "z", "z") * 20_000
+    (server.directory / "appendonly.aof").write_bytes(encode("ZADD", "z", *members) + slow)
+    server.launch()
+    wait_for(lambda: is_listened_on(server.port))
+    probe = server.connect()
+    wait_for(lambda: "keys=2" in (probe.info("db0") or ""))
+    loaded = [probe.info("loading_loaded_bytes") for _ in range(5)]
+    assert len(set(loaded)) < 3
 
 
 def test_a_shutdown_during_the_load_changes_no_file(loading):
