@@ -10,7 +10,7 @@ from typing import Callable, Iterator, List, Optional, Sequence, Set
 
 from harness import PATIENCE, ROOT, Client, Error, Server, wait_for
 
-EXCUSES = ("READONLY", "UNBLOCKED", "EXECABORT", "LOADING", "OOM")
+EXCUSES = ("READONLY", "UNBLOCKED", "EXECABORT", "LOADING", "OOM", "NOREPLICAS")
 PUSH = "return redis.call('lpush', KEYS[1], ARGV[1])"
 LARGE = 200_000
 

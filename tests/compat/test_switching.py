@@ -1,7 +1,9 @@
 """Planned switches under load, by the manual's recipes, between listpackd and Redis."""
+import os
+
 import pytest
 
-from harness import catch_up, contents, wait_for
+from harness import LISTPACKD, catch_up, contents, wait_for
 from switching import Workload, run_recipe
 
 FLAGS = ["--repl-diskless-sync-delay", 0, "--repl-backlog-size", "100mb"]
@@ -11,7 +13,9 @@ RUNS = pytest.mark.parametrize("first, switches", [("ours", 20), ("redis", 2)])
 @pytest.fixture
 def pair(start, start_redis):
     def make(first):
-        servers = [(start_redis if first == "redis" else start)(*FLAGS), start(*FLAGS)]
+        program = os.environ.get("OLD_LISTPACKD", LISTPACKD) if first == "old" else LISTPACKD
+        old = start_redis(*FLAGS) if first == "redis" else start(*FLAGS, program=program)
+        servers = [old, start(*FLAGS)]
         run_recipe("Moving in from Redis, and back", *servers)
         return servers
 
@@ -40,6 +44,15 @@ def test_switches_by_failover(pair, first, switches):
         run_recipe("A switch without Sentinel", old, new)
 
     switch_repeatedly(pair(first), switches, switch)
+
+
+def test_the_switch_for_servers_without_a_pause(pair):
+    """No step of it is newer than 1.1.0. OLD_LISTPACKD names such a server to try."""
+    servers = old, new = pair("old")
+    with Workload(servers).running() as workload:
+        run_recipe("Upgrading from 1.1.0", old, new)
+    workload.check(new)
+    assert old.connect()("CONFIG GET min-replicas-to-write")[1] == b"0"
 
 
 def is_ready_to_switch(sentinel, primary):
