@@ -55,9 +55,14 @@ static void attend_loading(struct store *store)
     link_keep_alive(&server->replication.link);
 }
 
-static void drain_link(struct engine *engine)
+static void before_role_change(struct engine *engine)
 {
     link_drain(&server_of(engine)->replication.link);
+}
+
+static void after_role_change(struct engine *engine)
+{
+    replication_finish_demotion(&server_of(engine)->replication);
 }
 
 static void on_flushed(struct engine *engine, bool in_transaction)
@@ -126,7 +131,8 @@ static struct position position_of(const struct store *store)
 
 static void start_engine(struct server *server)
 {
-    static const struct host host = {unix_ns, steady_ms, log_write, attend, drain_link, on_flushed};
+    static const struct host host = {
+        unix_ns, steady_ms, log_write, attend, before_role_change, after_role_change, on_flushed};
     struct command_table *commands = &server->engine.commands;
     engine_init(&server->engine, &host, (int)server->config.databases);
     families_add(commands);

@@ -54,12 +54,12 @@ static bool parse_failover_option(struct call *call, size_t *at, struct failover
         return call_integer(call, ++*at, &terms->timeout_ms) &&
                (terms->timeout_ms > 0 ||
                 call_fail(call, "ERR FAILOVER timeout must be greater than 0"));
-    if (call_arg_is(call, *at, "to") && left >= 2 && !*terms->host) {
+    if (call_arg_is(call, *at, "to") && left >= 2 && !*terms->to.host) {
         struct slice host = call_arg(call, ++*at);
         /* What is no host becomes a name that no replica can have. */
         host = host.length > 0 && config_is_host(host) ? host : slice_of(" ");
-        snprintf(terms->host, sizeof terms->host, "%.*s", (int)host.length, host.data);
-        return call_integer(call, ++*at, &terms->port);
+        snprintf(terms->to.host, sizeof terms->to.host, "%.*s", (int)host.length, host.data);
+        return call_integer(call, ++*at, &terms->to.port);
     }
     if (call_arg_is(call, *at, "force") && !terms->force)
         return terms->force = true;
@@ -264,9 +264,9 @@ static void cmd_role(struct call *call)
 
 /* clang-format off */
 const struct command_family replication_commands = {"server", (const struct command_row[]){
-    {"replicaof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_PROMOTES, NO_KEYS, "host port",
+    {"replicaof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_CHANGES_ROLE, NO_KEYS, "host port",
      "O(clients)", "Follow a primary, or with NO ONE become one"},
-    {"slaveof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_PROMOTES, NO_KEYS, "host port",
+    {"slaveof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_CHANGES_ROLE, NO_KEYS, "host port",
      "O(clients)", "The same"},
     {"failover", cmd_failover, -1, ADMIN | CMD_NO_LOADING, NO_KEYS,
      "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]", "O(clients)",
@@ -277,7 +277,7 @@ const struct command_family replication_commands = {"server", (const struct comm
      "O(replicas)", "Wait until so many replicas have this connection's writes"},
     {"replconf", cmd_replconf, -1, ADMIN | CMD_ALLOW_BUSY | CMD_OF_REPLICA, NO_KEYS,
      "[option value]...", "O(1)", "For a replica: describe itself, or acknowledge"},
-    {"psync", cmd_psync, -3, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA | CMD_PROMOTES, NO_KEYS,
+    {"psync", cmd_psync, -3, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA | CMD_CHANGES_ROLE, NO_KEYS,
      "replicationid offset [FAILOVER]", "O(1), or a fork",
      "For a replica: go on from an offset, or get a full sync"},
     {"sync", cmd_psync, 1, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA, NO_KEYS, "",

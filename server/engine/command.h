@@ -36,8 +36,9 @@ enum command_flag {
     CMD_NO_STALE = 1 << 20,   /* or -MASTERDOWN. */
     CMD_OF_REPLICA = 1 << 21, /* A replica may send it along with its stream. */
     CMD_PROBE = 1 << 22, /* Monitors send it, so it gets an error from a server that is not well. */
-    CMD_PROMOTES = 1 << 23,    /* It may end the link to a primary. */
-    CMD_AFTER_START = 1 << 24, /* It waits until the start is over, although it needs no data. */
+    CMD_CHANGES_ROLE = 1 << 23, /* It may make a replica a primary, or the reverse. */
+    CMD_AFTER_START = 1 << 24,  /* It waits until the start is over, although it needs no data. */
+    CMD_CHANGES_SCRIPTS = 1 << 25, /* Only a primary passes that on to other servers. */
     CMD_NEEDS_DATA = CMD_NO_LOADING | CMD_NO_STALE,
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
 };

@@ -27,9 +27,11 @@ bool dispatch(struct session *session, const struct request *request, const uint
         if (session->transaction && !(command->row->flags & CMD_UNQUEUED)) {
             transaction_queue(session, command, request);
             reply_status(call.out, "QUEUED");
+        } else if (call.flags & CMD_CHANGES_ROLE) {
+            engine->host->before_role_change(engine);
+            invoke(&call, request, watch);
+            engine->host->after_role_change(engine);
         } else {
-            if (call.flags & CMD_PROMOTES && engine->role.is_replica)
-                engine->host->drain_link(engine);
             invoke(&call, request, watch);
         }
     }

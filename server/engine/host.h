@@ -18,8 +18,9 @@ struct host {
         __attribute__((format(printf, 2, 3)));
     /* `overdue` is set: let the other sessions speak, without waiting for any. */
     void (*attend)(struct engine *engine);
-    /* A command may be about to end the link to the primary: apply what has already arrived. */
-    void (*drain_link)(struct engine *engine);
+    /* Called around a command or transaction with CMD_CHANGES_ROLE, while no unit is under way. */
+    void (*before_role_change)(struct engine *engine);
+    void (*after_role_change)(struct engine *engine);
     /* A client has emptied every database, perhaps as one step of several. */
     void (*flushed)(struct engine *engine, bool in_transaction);
 };

@@ -31,7 +31,7 @@ struct kept_script *kept_scripts_find(const struct kept_scripts *scripts, struct
 struct kept_script *kept_scripts_find_text(const struct kept_scripts *scripts, struct slice text);
 /* Gives the script with that text, which is added if there is none. */
 struct kept_script *kept_scripts_add(struct kept_scripts *scripts, struct slice text);
-/* The same as a visitor, for which `scripts` is untyped. */
+/* kept_scripts_add() as a callback for the RDB loader. */
 void kept_scripts_collect(struct slice text, void *scripts);
 void kept_scripts_clear(struct kept_scripts *scripts);
 

@@ -1,6 +1,6 @@
-/* Pausing clients, for CLIENT PAUSE and FAILOVER. During a pause nothing changes the data or adds
- * to the replication stream: admission holds back the commands that could, and no key expires.
- * A replica goes on applying what its primary sends. */
+/* Pausing clients, for CLIENT PAUSE and FAILOVER. During a pause no key expires, and admission
+ * holds back every command that could change the data or add to the replication stream. A replica
+ * goes on applying what its primary sends. */
 #ifndef SERVER_ENGINE_PAUSE_H
 #define SERVER_ENGINE_PAUSE_H
 

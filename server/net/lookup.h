@@ -12,7 +12,7 @@ typedef void lookup_callback(void *context, const struct sockaddr *address, cons
  * The lookup frees itself after its callback, which comes in a later step of the loop. */
 struct lookup *lookup_start(uv_loop_t *loop, const char *host, int64_t port, unsigned attempt,
                             lookup_callback *on_done, void *context);
-/* Do without the callback. Takes NULL. */
+/* Cancel the callback. `lookup` may be NULL. */
 void lookup_abandon(struct lookup *lookup);
 
 #endif

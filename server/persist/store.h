@@ -15,7 +15,7 @@ struct store {
     uv_loop_t *loop;
     const struct config *config;
     struct engine *engine;
-    /* Where the data stands in the replication stream. True only while no write is under way. */
+    /* Where the data stands in the replication stream. Valid only between writes. */
     struct position (*position)(const struct store *store);
     void (*attend)(struct store *store); /* Serve the clients once, without the loop. */
     struct position loaded_position;     /* That of the files which the start has loaded. */

@@ -5,20 +5,29 @@
 
 #include <inttypes.h>
 
-static bool is_named_by(const struct replica *replica, const struct failover_terms *terms)
+static bool is_at(const struct replica *replica, const struct failover_target *target)
 {
-    return !*terms->host ||
-           (slice_is(slice_of(replica->host), terms->host) && replica->port == terms->port);
+    return slice_is(slice_of(replica->host), target->host) && replica->port == target->port;
 }
 
-/* Of the replicas that the terms allow, the one that has acknowledged most. NULL if none is. */
+/* One that has made the last failover fail comes last, since its disk may have failed. */
+static bool is_better(const struct replica *replica, const struct replica *other,
+                      const struct failover *failover)
+{
+    bool has_failed = is_at(replica, &failover->last_asked);
+    return has_failed != is_at(other, &failover->last_asked) ? !has_failed
+                                                             : replica->acked > other->acked;
+}
+
+/* Of the replicas that the terms allow, the one that has acknowledged most. NULL if there is none.
+ */
 static const struct replica *best_replica(const struct replication *replication,
                                           const struct failover_terms *terms)
 {
     const struct replica *best = NULL;
     CHAIN_EACH (replica, &replication->replicas.chain, const struct replica, link)
-        if (replica_follows(replica) && is_named_by(replica, terms) &&
-            (!best || replica->acked > best->acked))
+        if (replica_follows(replica) && (!*terms->to.host || is_at(replica, &terms->to)) &&
+            (!best || is_better(replica, best, &replication->failover)))
             best = replica;
     return best;
 }
@@ -33,16 +42,17 @@ const char *failover_begin(struct replication *replication, const struct failove
         return "ERR FAILOVER is not valid when server is a replica.";
     if (!replicas_any_follows(&replication->replicas))
         return "ERR FAILOVER requires connected replicas.";
-    if (terms->force && (terms->timeout_ms == 0 || !*terms->host))
+    if (terms->force && (terms->timeout_ms == 0 || !*terms->to.host))
         return "ERR FAILOVER with force option requires both a timeout and target HOST and IP.";
     if (!best)
         return "ERR FAILOVER target HOST and PORT is not a replica.";
-    if (*terms->host && best->state != REPLICA_ONLINE)
+    if (*terms->to.host && best->state != REPLICA_ONLINE)
         return "ERR FAILOVER target replica is not online.";
 
     log_write(LOG_NOTICE, "FAILOVER: writes are paused until a replica has them all");
     replication->failover =
-        (struct failover){FAILOVER_WAITING, *terms, uv_now(replication->store->loop)};
+        (struct failover){FAILOVER_WAITING, *terms, uv_now(replication->store->loop),
+                          replication->failover.last_asked};
     pause_for_failover(engine, true);
     return NULL;
 }
@@ -67,6 +77,9 @@ void failover_abort(struct replication *replication, const char *reason)
 static void switch_to(struct replication *replication, const char *host, int64_t port)
 {
     struct buffer primary = {0}, error = {0};
+    struct failover_target *asked = &replication->failover.last_asked;
+    snprintf(asked->host, sizeof asked->host, "%s", host);
+    asked->port = port;
     buffer_printf(&primary, "%s %" PRId64, host, port);
     if (replication->set_primary(replication, slice_of(primary.data), &error)) {
         replication->failover.state = FAILOVER_SWITCHING;
@@ -93,7 +106,7 @@ static void wait_for_replica(struct replication *replication)
     if (best && best->acked == (int64_t)replication_offset(replication))
         switch_to(replication, best->host, best->port);
     else if (is_late(replication) && terms->force)
-        switch_to(replication, terms->host, terms->port);
+        switch_to(replication, terms->to.host, terms->to.port);
     else if (is_late(replication))
         failover_abort(replication, "no replica has caught up before the timeout");
     else if (!best && !terms->force)
@@ -108,6 +121,7 @@ static void wait_for_answer(struct replication *replication)
     bool may_give_up = follower->handover == HANDOVER_WANTED && !replication->failover.terms.force;
     if (follower->handover == HANDOVER_ACCEPTED) {
         log_write(LOG_NOTICE, "FAILOVER is complete");
+        replication->failover.last_asked = (struct failover_target){0};
         end(replication);
     } else if (follower->handover == HANDOVER_REFUSED ||
                (may_give_up && follower->problem.length > 0)) {

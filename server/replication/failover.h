@@ -13,18 +13,23 @@ struct replication;
 
 enum failover_state { FAILOVER_NONE, FAILOVER_WAITING, FAILOVER_SWITCHING };
 
-struct failover_terms {
-    char host[LINK_HOST_SIZE]; /* "" for the first replica that has everything. */
+struct failover_target {
+    char host[LINK_HOST_SIZE];
     int64_t port;
-    int64_t timeout_ms; /* Until the replica is asked to take over. 0 for none. */
-    bool force;         /* At the timeout, switch all the same. Needs a host. */
+};
+
+struct failover_terms {
+    struct failover_target to; /* Its host is "" for the first replica that has everything. */
+    int64_t timeout_ms;        /* Until the replica is asked to take over. 0 for none. */
+    bool force;                /* At the timeout, switch all the same. Needs a host. */
 };
 
 /* All zeroes is no failover. */
 struct failover {
     enum failover_state state;
     struct failover_terms terms;
-    uint64_t started_ms; /* By the loop's clock. */
+    uint64_t started_ms;               /* By the loop's clock. */
+    struct failover_target last_asked; /* Forgotten once a failover succeeds. */
 };
 
 /* Gives NULL, or why it cannot begin, as an error reply. */

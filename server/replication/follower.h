@@ -38,7 +38,7 @@ struct follower {
     int (*take_copy)(struct follower *follower, struct slice bytes); /* Gives 0 or an errno. */
 
     enum follower_state state;
-    enum handover handover;      /* The owner sets the first two values, and reads the outcome. */
+    enum handover handover;      /* The owner sets HANDOVER_WANTED and HANDOVER_NONE. */
     struct buffer input, output; /* For the owner to append to, and to empty. */
     struct buffer acks;          /* Output that must wait until the log has stored what has run. */
     struct buffer problem;       /* Why it last broke or halted. */

@@ -6,7 +6,10 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum { MOST_KEPT_BUFFER = 1 << 20 };
+enum {
+    MOST_KEPT_BUFFER = 1 << 20,
+    AWAIT_REPLICAS_MS = 30000, /* Sentinel takes ten seconds and more to demote an old primary. */
+};
 
 static uint64_t now_ms(const struct replication *replication)
 {
@@ -65,13 +68,19 @@ void replication_keep_history(struct replication *replication)
 
 /* Roles */
 
+/* Held writes get -READONLY when they are released. A held SCRIPT LOAD would succeed on a replica,
+ * and its client would never learn that the new primary lacks the script. */
 static void end_waits(struct connections *connections)
 {
     CHAIN_EACH (connection, &connections->open, struct connection, link) {
-        if (!connection->session.waiter)
+        struct session *session = &connection->session;
+        if (session->waiter)
+            waiters_unblock(session, "UNBLOCKED force unblock from blocking operation, "
+                                     "instance state changed (master -> replica?)");
+        else if (session->is_held && session->last_command->row->flags & CMD_CHANGES_SCRIPTS)
+            reply_error(&session->out, "READONLY You can't write against a read only replica.");
+        else
             continue;
-        waiters_unblock(&connection->session, "UNBLOCKED force unblock from blocking operation, "
-                                              "instance state changed (master -> replica?)");
         connection_finish(connection);
     }
 }
@@ -86,6 +95,7 @@ static void lead(struct replication *replication)
     replication->had_replica_ms = replication->pinged_ms = now_ms(replication);
     set_reading(replication, history->is_kept);
     replication->store->engine->role.offset = history->end;
+    replication->awaits_replicas_until_ms = now_ms(replication) + AWAIT_REPLICAS_MS;
 }
 
 static void judge_replicas(struct replication *replication)
@@ -99,7 +109,6 @@ static void judge_replicas(struct replication *replication)
             (size_t)config->min_replicas;
 }
 
-/* A demoted primary reads the journal until the end of the turn, since a unit may be under way. */
 void replication_follow_settings(struct replication *replication, bool afresh)
 {
     struct engine *engine = replication->store->engine;
@@ -121,6 +130,16 @@ void replication_follow_settings(struct replication *replication, bool afresh)
     engine_update_expiry(engine);
     link_note_staleness(link);
     judge_replicas(replication);
+}
+
+void replication_finish_demotion(struct replication *replication)
+{
+    struct engine *engine = replication->store->engine;
+    if (!engine->role.is_replica || !replication->is_reading)
+        return;
+    replication->link.follower.session.db =
+        &engine->keyspace.dbs[MAX(replication->reader.text.db, 0)];
+    set_reading(replication, false);
 }
 
 /* Restarts */
@@ -156,14 +175,9 @@ void replication_resume(struct replication *replication, const struct position *
 
 void replication_before_log(struct replication *replication)
 {
-    if (!replication->store->engine->role.is_replica)
-        return;
-    if (replication->is_reading) {
-        struct db *dbs = replication->store->engine->keyspace.dbs;
-        replication->link.follower.session.db = &dbs[MAX(replication->reader.text.db, 0)];
-        set_reading(replication, false);
-    }
-    link_act(&replication->link);
+    replication_finish_demotion(replication);
+    if (replication->store->engine->role.is_replica)
+        link_act(&replication->link);
 }
 
 static void add_own_commands(struct replication *replication)
@@ -195,11 +209,25 @@ static void add_own_commands(struct replication *replication)
     }
 }
 
+/* For a while after a promotion or a restart, the backlog keeps all that has been written since.
+ * The replicas that have yet to connect are allowed what a slow replica may have waiting. */
+static bool awaits_replicas(const struct replication *replication)
+{
+    const struct history *history = &replication->history;
+    const struct output_limit *limit = &replication->store->config->output_limits[CLIENT_REPLICA];
+    int64_t most = limit->soft ? limit->soft : limit->hard ? limit->hard : INT64_MAX;
+    return replication->is_reading && now_ms(replication) < replication->awaits_replicas_until_ms &&
+           history->former_end >= (int64_t)history->start &&
+           (int64_t)history->end - history->former_end <= most;
+}
+
 static void trim_history(struct replication *replication)
 {
     struct history *history = &replication->history;
     uint64_t kept = MIN(history->end, (uint64_t)replication->store->config->repl_backlog_size);
-    history_trim(history, MIN(history->end - kept, replicas_least_offset(&replication->replicas)));
+    uint64_t start = MIN(history->end - kept, replicas_least_offset(&replication->replicas));
+    history_trim(history,
+                 awaits_replicas(replication) ? MIN(start, (uint64_t)history->former_end) : start);
 }
 
 static uint64_t take_unfed_bytes(struct replication *replication)

@@ -24,8 +24,8 @@ struct replication {
     struct failover failover;
     struct journal_reader reader; /* Its text has yet to join the history. */
     bool is_reading;
-    bool wants_acks;                    /* Some WAIT does. */
-    uint64_t pinged_ms, had_replica_ms; /* By the loop's clock. */
+    bool wants_acks;                                              /* Some WAIT does. */
+    uint64_t pinged_ms, had_replica_ms, awaits_replicas_until_ms; /* By the loop's clock. */
 };
 
 void replication_init(struct replication *replication, struct store *store,
@@ -35,6 +35,9 @@ void replication_free(struct replication *replication);
 
 /* Take the role that the settings give. With `afresh`, connect anew even to the same primary. */
 void replication_follow_settings(struct replication *replication, bool afresh);
+/* A demoted primary goes on reading the journal, since a unit may be under way. This ends that.
+ * Call it between units. */
+void replication_finish_demotion(struct replication *replication);
 /* Start keeping the history, unless it is kept, and bring it up to date. */
 void replication_keep_history(struct replication *replication);
 /* The end of the history, with what has yet to join it. */

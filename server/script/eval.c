@@ -189,7 +189,7 @@ static bool loads_nothing_new(struct engine *engine, const struct request *reque
 }
 
 #define RUNS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_SPREADS)
-#define MANAGES (CMD_NO_SCRIPT | CMD_SPREADS | CMD_REPLAYED)
+#define MANAGES (CMD_CHANGES_SCRIPTS | CMD_NO_SCRIPT | CMD_SPREADS | CMD_REPLAYED)
 #define READS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_READ)
 
 /* clang-format off */

@@ -35,13 +35,15 @@ def test_writes_wait_until_the_replica_has_caught_up(server, stopped):
     primary, writer = server.connect(), server.connect()
     worker = block(server, "BLPOP none 0")
     assert primary("FAILOVER") == "OK" and primary("CLIENT UNPAUSE") == "OK"
-    writer.send("RPUSH q c")
-    wait_for(lambda: primary.info("blocked_clients") == 2)
+    loader = server.connect()
+    writer.send("RPUSH q c"), loader.send("SCRIPT", "LOAD", "return 1")
+    wait_for(lambda: primary.info("blocked_clients") == 3)
     assert primary.info("master_failover_state") == "waiting-for-sync" and primary("LLEN q") == 2
     assert "already in progress" in primary("FAILOVER")
     assert "failing over" in primary("REPLICAOF NO ONE") and "failing" in primary("PSYNC ? -1")
     stopped.process.send_signal(signal.SIGCONT)
     assert writer.read().startswith("READONLY") and worker.read().startswith("UNBLOCKED")
+    assert loader.read().startswith("READONLY")
     heir = stopped.connect()
     assert heir("RPUSH q c") == 3 and heir("WAIT 1 0") == 1 and heir.info("sync_full") == 0
     assert primary("CONFIG GET replicaof")[1] == b"127.0.0.1 %d" % stopped.port
@@ -89,6 +91,33 @@ def test_a_replica_that_cannot_take_over_leaves_the_primary_in_place(start, star
             assert primary.info("role") == "master" and primary("LINDEX q 0") == b"a"
             assert reason in first.log.partition("FAILOVER is aborted")[2]
             (faults / "write").unlink()
+
+
+def test_a_second_try_passes_over_the_replica_that_refused(server, start, start_faulty, faults):
+    primary, sick = pair_up(server, start_faulty("--save", "3600 1"))
+    sound = start().connect()
+    follow(sound, server.port)
+    (faults / "write").touch()
+    assert "No space" in sick("SAVE")
+    for _ in range(2):
+        wait_for(lambda: primary.info("role") == "slave" or primary("WAIT 2 100") == 2)
+        primary("FAILOVER")
+        await_state(primary, "no-failover")
+    assert sound.info("role") == "master"
+    (faults / "write").unlink()
+
+
+def test_what_is_released_with_the_demotion_does_not_join_the_stream(server, start):
+    second = start()
+    primary, heir = pair_up(server, second)
+    primary("CLIENT PAUSE 60000 WRITE")
+    publisher = block(server, "PUBLISH c m")
+    catch_up(primary, heir)
+    heir("REPLICAOF NO ONE")
+    heir.pipeline([["RPUSH", "q", bytes(1 << 20)]] * 5)  # More than the backlog would hold.
+    primary.pipeline([["REPLICAOF", "127.0.0.1", second.port], ["CLIENT", "UNPAUSE"]])
+    catch_up(heir, primary)
+    assert publisher.read() == 0 and heir.info("sync_full") == 0
 
 
 def test_the_other_replicas_follow_the_new_primary_through_the_old(server, start):

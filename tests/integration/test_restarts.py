@@ -64,6 +64,16 @@ def test_a_restarted_primary_keeps_its_replica_and_tells_it_what_has_expired(pai
         wait_for(lambda: replica("DBSIZE") == 0)
 
 
+@pytest.mark.parametrize("megabytes, full_syncs", [(3, 0), (9, 1)])
+def test_a_restarted_primary_keeps_its_writes_for_a_late_replica(pair, megabytes, full_syncs):
+    first, second = pair
+    assert first.stop() == second.stop() == 0
+    primary = first.start().connect()
+    primary("CONFIG", "SET", "client-output-buffer-limit", "replica 0 8mb 60")
+    primary.pipeline([["SET", "large", bytes(1 << 20)]] * megabytes)
+    assert push(first, second.start()).info("sync_full") == full_syncs
+
+
 def test_both_restart_and_exchange_their_roles(pair):
     first, second = pair
     assert first.stop() == second.stop() == 0
