@@ -194,19 +194,26 @@ size_t stream_trim(struct stream *stream, const struct stream_trim *trim)
 
 /* How far a group has come */
 
+static bool has_deletions(const struct stream *stream)
+{
+    return !stream_id_equal(stream->max_deleted, STREAM_ID_ZERO);
+}
+
 /* Whether an entry from `id` on may have been deleted. */
 static bool has_gap_from(const struct stream *stream, struct stream_id id)
 {
-    return stream_length(stream) > 0 && !stream_id_equal(stream->max_deleted, STREAM_ID_ZERO) &&
-           !stream_id_less(stream->max_deleted, id) &&
-           !stream_id_less(stream->max_deleted, stream->first_id);
+    return stream_length(stream) > 0 && has_deletions(stream) &&
+           !stream_id_less(stream->max_deleted, id);
 }
 
 int64_t stream_count_up_to(const struct stream *stream, struct stream_id id)
 {
     size_t length = stream_length(stream);
-    if (stream->entries_added == 0 || stream_id_equal(id, stream->last_id) ||
-        (length == 0 && stream_id_less(id, stream->last_id)))
+    if (stream->entries_added == 0 || (length == 0 && !stream_id_less(stream->last_id, id)))
+        return (int64_t)stream->entries_added;
+    if (!stream_id_equal(id, STREAM_ID_ZERO) && stream_id_less(id, stream->max_deleted))
+        return GROUP_UNKNOWN;
+    if (stream_id_equal(id, stream->last_id))
         return (int64_t)stream->entries_added;
     if (stream_id_less(stream->last_id, id) || stream_id_less(stream->first_id, id) ||
         has_gap_from(stream, stream->first_id))
@@ -214,10 +221,12 @@ int64_t stream_count_up_to(const struct stream *stream, struct stream_id id)
     return (int64_t)(stream->entries_added - length + stream_id_equal(id, stream->first_id));
 }
 
+/* A group can count on only if no entry has gone between its last one and this. */
 void stream_deliver(const struct stream *stream, struct group *group, struct stream_id id)
 {
     bool can_count = group->entries_read != GROUP_UNKNOWN && group->entries_read < INT64_MAX &&
-                     !has_gap_from(stream, id);
+                     !stream_id_less(group->last_delivered, stream->first_id) &&
+                     !has_gap_from(stream, group->last_delivered);
     group->entries_read =
         can_count ? group->entries_read + 1 : MAX(stream_count_up_to(stream, id), GROUP_UNKNOWN);
     group->last_delivered = id;
@@ -225,8 +234,14 @@ void stream_deliver(const struct stream *stream, struct group *group, struct str
 
 bool stream_lag(const struct stream *stream, const struct group *group, int64_t *lag)
 {
-    bool is_known = stream->entries_added > 0 && group->entries_read != GROUP_UNKNOWN &&
-                    !has_gap_from(stream, group->last_delivered);
+    bool has_all_ahead = stream_id_less(group->last_delivered, stream->first_id) &&
+                         !has_gap_from(stream, stream->first_id);
+    if (stream_length(stream) == 0 || has_all_ahead) {
+        *lag = (int64_t)stream_length(stream);
+        return true;
+    }
+    bool is_known =
+        group->entries_read != GROUP_UNKNOWN && !has_gap_from(stream, group->last_delivered);
     int64_t read =
         is_known ? group->entries_read : stream_count_up_to(stream, group->last_delivered);
     *lag = (int64_t)(stream->entries_added - (uint64_t)read);

@@ -65,6 +65,13 @@ size_t stream_trim(struct stream *stream, const struct stream_trim *trim);
 
 /* How many entries had been added up to `id`, or GROUP_UNKNOWN where deletions hide that. */
 int64_t stream_count_up_to(const struct stream *stream, struct stream_id id);
+/* No group can have read more entries than were added. */
+static inline int64_t stream_limit_entries_read(const struct stream *stream, int64_t entries_read)
+{
+    bool is_too_many = entries_read > 0 && (uint64_t)entries_read > stream->entries_added;
+    return is_too_many ? (int64_t)stream->entries_added : entries_read;
+}
+
 /* The group gets the entry that is next for it. */
 void stream_deliver(const struct stream *stream, struct group *group, struct stream_id id);
 /* The entries that the group has yet to get. False if that is not known. */

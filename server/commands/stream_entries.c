@@ -244,6 +244,10 @@ static void cmd_xsetid(struct call *call)
         return;
     if (!stream) {
         call_fail(call, "ERR no such key");
+    } else if (stream_id_less(marks.last, stream->max_deleted) && !call->session->owner->repeats) {
+        /* Older servers allowed this, so their AOFs can hold it. */
+        call_fail(call,
+                  "ERR The ID specified in XSETID is smaller than current max_deleted_entry_id");
     } else if (stream_id_less(marks.last, stream_top_id(stream))) {
         call_fail(call,
                   "ERR The ID specified in XSETID is smaller than the target stream top item");
@@ -256,6 +260,8 @@ static void cmd_xsetid(struct call *call)
         stream->entries_added = marks.added < 0 ? stream->entries_added : (uint64_t)marks.added;
         if (!stream_id_equal(marks.max_deleted, STREAM_ID_ZERO))
             stream->max_deleted = marks.max_deleted;
+        TREE_EACH (group, &stream->groups, struct group)
+            group->entries_read = stream_limit_entries_read(stream, group->entries_read);
         call_changed_quietly(call, 1);
         reply_ok(call->out);
     }

@@ -74,7 +74,8 @@ static void cmd_xgroup_create(struct call *call)
         subject.stream = entry_box(*subject.key.ref);
         call_changed(call, &subject.key, 1);
     }
-    group_add(&subject.stream->groups, call_arg(call, 3), id, entries_read);
+    group_add(&subject.stream->groups, call_arg(call, 3), id,
+              stream_limit_entries_read(subject.stream, entries_read));
     call_changed_quietly(call, 1);
     reply_ok(call->out);
 }
@@ -91,7 +92,7 @@ static void cmd_xgroup_setid(struct call *call)
                   : parse_position(call, subject.stream, &id)))
         return;
     subject.group->last_delivered = id;
-    subject.group->entries_read = entries_read;
+    subject.group->entries_read = stream_limit_entries_read(subject.stream, entries_read);
     call_changed_quietly(call, 1);
     reply_ok(call->out);
 }
