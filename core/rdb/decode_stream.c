@@ -130,8 +130,9 @@ static void read_consumer(struct decoder *decoder, void *group)
         return;
     struct consumer *consumer =
         consumer_add(group, name, (int64_t)rdb_input_number(decoder->in, 8));
-    if (decoder->type >= RDB_STREAM_WITH_ACTIVITY)
-        rdb_input_number(decoder->in, 8);
+    consumer->active_ms = decoder->type >= RDB_STREAM_WITH_ACTIVITY
+                              ? (int64_t)rdb_input_number(decoder->in, 8)
+                              : consumer->seen_ms;
     for (uint64_t count = rdb_input_length(decoder->in); count > 0; count--) {
         struct pending *pending = pending_find(group, read_raw_id(decoder));
         if (!require(

@@ -68,6 +68,7 @@ struct consumer *consumer_add(struct group *group, struct slice name, int64_t se
 {
     struct consumer *consumer = add_named(&group->consumers, name, sizeof *consumer);
     consumer->seen_ms = seen_ms;
+    consumer->active_ms = CONSUMER_NEVER_ACTIVE;
     return consumer;
 }
 
@@ -169,7 +170,7 @@ void groups_copy(const struct tree *groups, struct tree *copy)
         struct group *twin =
             group_add(copy, group->name, group->last_delivered, group->entries_read);
         TREE_EACH (consumer, &group->consumers, const struct consumer)
-            consumer_add(twin, consumer->name, consumer->seen_ms);
+            consumer_add(twin, consumer->name, consumer->seen_ms)->active_ms = consumer->active_ms;
         TREE_EACH (pending, &group->pending, const struct pending) {
             struct pending *same = pending_ensure(twin, pending->id);
             pending_assign(same, consumer_find(twin, pending->consumer->name));

@@ -8,7 +8,7 @@
 #include "core/containers/tree.h"
 #include "core/stream/id.h"
 
-enum { GROUP_UNKNOWN = -1 };
+enum { GROUP_UNKNOWN = -1, CONSUMER_NEVER_ACTIVE = -1 };
 
 struct group {
     struct slice name; /* First, as in a consumer. */
@@ -19,7 +19,8 @@ struct group {
 
 struct consumer {
     struct slice name;
-    int64_t seen_ms;
+    int64_t seen_ms;   /* When it last tried to read or claim. */
+    int64_t active_ms; /* When it last got a pending entry that way, or CONSUMER_NEVER_ACTIVE. */
     struct tree pending;
 };
 

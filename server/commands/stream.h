@@ -14,6 +14,12 @@ bool stream_fail_group(struct call *call, size_t key_at, size_t group_at, const 
 struct consumer *stream_meet_consumer(struct call *call, struct slice key, struct group *group,
                                       struct slice name);
 
+/* Never negative, whatever time a file or a clock that was set back has left. */
+static inline int64_t stream_ms_since(const struct call *call, int64_t unix_ms)
+{
+    return call->now - MAX(MIN(unix_ms, call->now), 0);
+}
+
 bool stream_arg_id(struct call *call, size_t index, struct stream_id *id);
 /* The start or the end of a range: also "-" or "+", or after "(" to leave that ID out. */
 bool stream_arg_bound(struct call *call, size_t index, bool is_end, struct stream_id *id);

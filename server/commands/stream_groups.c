@@ -215,8 +215,9 @@ static void full_fields(struct call *call, const struct stream *stream, size_t m
         reply_string(call->out, "consumers");
         reply_array(call->out, group->consumers.weight);
         TREE_EACH (consumer, &group->consumers, const struct consumer) {
-            reply_named(call, 4, consumer->name);
+            reply_named(call, 5, consumer->name);
             number_field(call, "seen-time", true, consumer->seen_ms);
+            number_field(call, "active-time", true, consumer->active_ms);
             pending_fields(call, &consumer->pending, false, most);
         }
     }
@@ -283,9 +284,13 @@ static void cmd_xinfo_consumers(struct call *call)
         return;
     reply_array(call->out, subject.group->consumers.weight);
     TREE_EACH (consumer, &subject.group->consumers, const struct consumer) {
-        reply_named(call, 3, consumer->name);
+        reply_named(call, 4, consumer->name);
         count_field(call, "pending", consumer->pending.weight);
-        number_field(call, "idle", true, call->now - MAX(MIN(consumer->seen_ms, call->now), 0));
+        number_field(call, "idle", true, stream_ms_since(call, consumer->seen_ms));
+        number_field(call, "inactive", true,
+                     consumer->active_ms == CONSUMER_NEVER_ACTIVE
+                         ? -1
+                         : stream_ms_since(call, consumer->active_ms));
     }
 }
 

@@ -4,11 +4,6 @@
 
 enum { ATTEMPTS_PER_CLAIM = 10 };
 
-static int64_t idle_ms(const struct call *call, const struct pending *pending)
-{
-    return pending->delivered_ms < call->now ? call->now - MAX(pending->delivered_ms, 0) : 0;
-}
-
 static void cmd_xack(struct call *call)
 {
     struct key key;
@@ -80,12 +75,12 @@ static void reply_listing(struct call *call, const struct tree *all, const struc
     for (const struct pending *pending = tree_item(pending_from(all, listing->from, &cursor));
          pending && count < listing->most && !stream_id_less(listing->to, pending->id);
          pending = tree_item(tree_step(&cursor, true))) {
-        if (idle_ms(call, pending) < listing->least_idle)
+        if (stream_ms_since(call, pending->delivered_ms) < listing->least_idle)
             continue;
         reply_array(call->out, 4);
         stream_reply_id(call, pending->id);
         call_reply_slice(call, pending->consumer->name);
-        reply_integer(call->out, idle_ms(call, pending));
+        reply_integer(call->out, stream_ms_since(call, pending->delivered_ms));
         reply_integer(call->out, (int64_t)pending->deliveries);
         count++;
     }
@@ -117,6 +112,7 @@ struct claim {
     struct call *call;
     struct stream *stream;
     struct group *group;
+    struct consumer *consumer;
     int64_t least_idle, delivered_ms;
     int64_t deliveries; /* Negative to count on. */
     bool force, just_id;
@@ -140,11 +136,11 @@ static enum outcome claim_one(struct claim *claim, struct stream_id id)
         call_changed_quietly(call, pending_delete(claim->group, id));
         return WAS_DELETED;
     }
-    if (pending && idle_ms(call, pending) < claim->least_idle)
+    if (pending && stream_ms_since(call, pending->delivered_ms) < claim->least_idle)
         return LEFT;
     pending = pending ? pending : pending_ensure(claim->group, id);
-    pending_assign(pending,
-                   stream_meet_consumer(call, call_arg(call, 1), claim->group, call_arg(call, 3)));
+    pending_assign(pending, claim->consumer);
+    claim->consumer->active_ms = call->now;
     pending->delivered_ms = claim->delivered_ms;
     pending->deliveries =
         claim->deliveries >= 0
@@ -213,6 +209,7 @@ static void cmd_xclaim(struct call *call)
         stream_log_group(call, call_arg(call, 1), claim.group);
         call_changed_quietly(call, 1);
     }
+    claim.consumer = stream_meet_consumer(call, call_arg(call, 1), claim.group, call_arg(call, 3));
     for (size_t at = 5; at < end_of_ids; at++)
         count += stream_arg_id(call, at, &id) && claim_one(&claim, id) == CLAIMED;
     reply_wrap_array(call->out, start, count);
@@ -245,6 +242,7 @@ static void cmd_xautoclaim(struct call *call)
     if (!parse_autoclaim(&claim, &id, &left) ||
         !stream_find_group(call, &claim.stream, &claim.group))
         return;
+    claim.consumer = stream_meet_consumer(call, call_arg(call, 1), claim.group, call_arg(call, 3));
     /* The cursor comes first in the reply, and is known last. */
     struct reply *out = call->out, claimed = {.resp3 = out->resp3};
     struct buffer deleted = {0};

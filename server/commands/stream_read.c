@@ -3,8 +3,6 @@
 #include "server/commands/stream.h"
 #include "server/engine/waiters.h"
 
-enum { MOST_WHEN_WOKEN = 1000 };
-
 struct source {
     struct stream *stream; /* NULL for a missing key. */
     struct group *group;
@@ -48,8 +46,12 @@ static bool parse_option(struct read *read, size_t *at)
     if (left > 0 && call_arg_is(call, *at, "streams")) {
         read->terms.first_key = *at + 1;
         read->terms.key_count = left / 2;
-        return left % 2 == 0 || call_fail(call, "ERR Unbalanced XREAD list of streams: for each "
-                                                "stream key an ID or '$' must be specified.");
+        if (left % 2 != 0)
+            reply_error(call->out,
+                        "ERR Unbalanced '%s' list of streams: for each stream key an ID%s must be "
+                        "specified.",
+                        call->command->row->name, read->for_group ? " or '>'" : ", '+', or '$'");
+        return left % 2 == 0;
     }
     if (left > 0 && call_arg_is(call, *at, "count"))
         return call_integer(call, ++*at, &read->most);
@@ -70,46 +72,48 @@ static bool parse_options(struct read *read)
         if (!parse_option(read, &at))
             return false;
     if (read->most <= 0)
-        read->most = call->woken_for ? MOST_WHEN_WOKEN : INT64_MAX;
+        read->most = INT64_MAX;
     return (read->terms.first_key || call_fail_syntax(call)) &&
            (read->terms.hint || !read->for_group ||
             call_fail(call, "ERR Missing GROUP option for XREADGROUP"));
 }
 
-static bool find_group(struct read *read, size_t key_at, struct source *source)
+/* "$" stands for what comes after the stream's last ID, and "+" for its last entry. */
+static bool parse_edge(struct read *read, char edge, struct source *source)
 {
-    struct call *call = read->call;
-    if (source->stream &&
-        (source->group = group_find(&source->stream->groups, call_arg(call, read->terms.hint))))
-        return true;
-    if (!call->woken_for)
-        return stream_fail_group(call, key_at, read->terms.hint,
-                                 " in XREADGROUP with GROUP option");
-    return call_fail(call,
-                     source->stream
-                         ? "NOGROUP the consumer group this client was blocked on no longer exists"
-                         : "UNBLOCKED the stream key no longer exists");
+    if (read->for_group) {
+        reply_error(
+            read->call->out,
+            "ERR The %c ID is meaningless in the context of XREADGROUP: you want to read the "
+            "history of this consumer by specifying a proper ID, or use the > ID to get new "
+            "messages. The %c ID would just return an empty result set.",
+            edge, edge);
+        return false;
+    }
+    if (source->stream && edge == '$') {
+        source->after = source->stream->last_id;
+    } else if (source->stream && stream_length(source->stream) > 0) {
+        source->after = stream_top_id(source->stream);
+        stream_id_step(&source->after, false);
+    }
+    return true;
 }
 
 static bool find_source(struct read *read, size_t key_at, struct source *source)
 {
     struct call *call = read->call;
-    struct key key = call_find(call, key_at);
-    bool is_stream = key.ref && (*key.ref)->type == ENTRY_STREAM;
-    *source = (struct source){is_stream ? entry_box(*key.ref) : NULL};
-    if ((key.ref && !is_stream && !call->woken_for && !call_fail_type(call)) ||
-        (read->for_group && !find_group(read, key_at, source)))
+    struct key key;
+    *source = (struct source){0};
+    if (!stream_find_key(call, key_at, &key, &source->stream))
         return false;
+    if (read->for_group && source->stream)
+        source->group = group_find(&source->stream->groups, call_arg(call, read->terms.hint));
+    if (read->for_group && !source->group)
+        return stream_fail_group(call, key_at, read->terms.hint,
+                                 " in XREADGROUP with GROUP option");
     size_t id_at = key_at + read->terms.key_count;
-    if (call_arg_is(call, id_at, "$")) {
-        source->after = source->stream ? source->stream->last_id : STREAM_ID_ZERO;
-        return !read->for_group ||
-               call_fail(
-                   call,
-                   "ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the "
-                   "history of this consumer by specifying a proper ID, or use the > ID to get new "
-                   "messages. The $ ID would just return an empty result set.");
-    }
+    if (call_arg_is(call, id_at, "$") || call_arg_is(call, id_at, "+"))
+        return parse_edge(read, call->argv[id_at].data[0], source);
     if (!call_arg_is(call, id_at, ">"))
         return stream_arg_id(call, id_at, &source->after);
     source->after = STREAM_ID_MAX;
@@ -136,6 +140,7 @@ static void deliver(struct read *read, struct slice key, struct source *source,
         return;
     struct pending *pending = pending_ensure(source->group, id);
     pending_assign(pending, consumer);
+    consumer->active_ms = read->call->now;
     pending->delivered_ms = read->call->now;
     pending->deliveries = 1;
     stream_log_pending(read->call, key, source->group, consumer->name, pending);
@@ -192,14 +197,14 @@ static bool reply_source(struct read *read, struct slice key, struct source *sou
     struct call *call = read->call;
     struct stream_reader reader;
     bool is_history = source->group && !stream_id_equal(source->after, STREAM_ID_MAX);
-    if (!is_history &&
-        !read_after(source->stream, source->group ? source->group->last_delivered : source->after,
-                    &reader))
-        return false;
     struct consumer *consumer =
         source->group
             ? stream_meet_consumer(call, key, source->group, call_arg(call, read->terms.hint + 1))
             : NULL;
+    if (!is_history &&
+        !read_after(source->stream, source->group ? source->group->last_delivered : source->after,
+                    &reader))
+        return false;
     if (!call->out->resp3)
         reply_array(call->out, 2);
     call_reply_slice(call, key);
@@ -264,9 +269,7 @@ static void cmd_xread(struct call *call)
         call, {.type = ENTRY_STREAM}, .for_group = call->command->row->flags & CMD_WRITE};
     if (!parse_options(&read))
         return;
-    size_t first = read.terms.first_key, count = call->woken_for ? 1 : read.terms.key_count;
-    while (call->woken_for && !slice_equal(call_arg(call, first), *call->woken_for))
-        first++;
+    size_t first = read.terms.first_key, count = read.terms.key_count;
     struct source one, *sources = count == 1 ? &one : mem_alloc(count * sizeof *sources);
     answer(&read, first, count, sources);
     if (sources != &one)
