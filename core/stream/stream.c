@@ -192,6 +192,49 @@ size_t stream_trim(struct stream *stream, const struct stream_trim *trim)
     return gone;
 }
 
+/* Flag the entries of a node that the judge lets go. Sets *is_done if no later entry can go. */
+static size_t flag_judged(const struct stream *stream, const struct tree_slot *slot,
+                          const struct stream_trim *trim, trim_judge *judge, void *context,
+                          bool *is_done)
+{
+    struct node_reader entry;
+    size_t flagged = 0;
+    for (node_read(slot->entry, false, &entry); !*is_done && node_step(&entry, true);) {
+        if (entry.deleted)
+            continue;
+        bool is_excess = trim->by_id ? stream_id_less(entry.id, trim->id)
+                                     : stream_length(stream) - flagged > trim->length;
+        enum trim_verdict verdict = is_excess ? judge(entry.id, context) : TRIM_STOP;
+        *is_done = verdict == TRIM_STOP;
+        if (verdict == TRIM_DELETE) {
+            node_flag_deleted(&entry);
+            flagged++;
+        }
+    }
+    return flagged;
+}
+
+size_t stream_trim_each(struct stream *stream, const struct stream_trim *trim, trim_judge *judge,
+                        void *context)
+{
+    size_t gone = 0, kept = 0;
+    for (bool is_done = false; !is_done && kept < stream_length(stream);) {
+        struct tree_cursor cursor;
+        tree_seek(&stream->nodes, kept, &cursor);
+        size_t weight = tree_slot(&cursor)->weight;
+        if (trim->most && gone + weight > trim->most)
+            break;
+        size_t count = flag_judged(stream, tree_slot(&cursor), trim, judge, context, &is_done);
+        if (count > 0)
+            note_deleted(stream, &cursor, count);
+        gone += count;
+        kept += weight - count;
+    }
+    if (gone > 0)
+        stream->first_id = edge_id(stream, false);
+    return gone;
+}
+
 /* How far a group has come */
 
 static bool has_deletions(const struct stream *stream)

@@ -63,6 +63,14 @@ struct stream_trim {
 /* Gives how many went. */
 size_t stream_trim(struct stream *stream, const struct stream_trim *trim);
 
+enum trim_verdict { TRIM_DELETE, TRIM_KEEP, TRIM_STOP };
+/* It may change the stream's groups, but not its entries. */
+typedef enum trim_verdict trim_judge(struct stream_id id, void *context);
+
+/* The same, but asks about each entry that would go. `whole_nodes` does not apply. */
+size_t stream_trim_each(struct stream *stream, const struct stream_trim *trim, trim_judge *judge,
+                        void *context);
+
 /* How many entries had been added up to `id`, or GROUP_UNKNOWN where deletions hide that. */
 int64_t stream_count_up_to(const struct stream *stream, struct stream_id id);
 /* No group can have read more entries than were added. */

@@ -20,6 +20,7 @@ void families_add(struct command_table *table)
     COMMAND_TABLE_ADD(table, zset_range);
     COMMAND_TABLE_ADD(table, zset_combine);
     COMMAND_TABLE_ADD(table, stream_entries);
+    COMMAND_TABLE_ADD(table, stream_delete);
     COMMAND_TABLE_ADD(table, stream_read);
     COMMAND_TABLE_ADD(table, stream_pending);
     COMMAND_TABLE_ADD(table, stream_groups);

@@ -1,7 +1,7 @@
 /* A stream's entries: adding, trimming, deleting, ranges. */
 #include "core/base/mem.h"
 #include "core/base/number.h"
-#include "server/commands/stream.h"
+#include "server/commands/stream_delete.h"
 
 enum { NODES_PER_TRIM = 100, USUAL_TRIM = 10000, LONGEST_TRIM = 1000000 };
 
@@ -9,6 +9,7 @@ enum { NODES_PER_TRIM = 100, USUAL_TRIM = 10000, LONGEST_TRIM = 1000000 };
 struct options {
     struct stream_trim trim;
     size_t threshold_at; /* 0 if there is no trimming. */
+    enum reference_policy policy;
     bool has_limit, must_exist;
     size_t id_at;
     struct stream_id id;
@@ -69,11 +70,14 @@ static bool settle_limit(struct call *call, bool adding, struct options *options
 
 static bool parse_options(struct call *call, bool adding, struct options *options)
 {
-    *options = (struct options){0};
+    *options = (struct options){.policy = REFERENCES_UNSTATED};
     for (size_t at = 2; at < call->argc && !options->id_at; at++) {
         bool has_more = at + 1 < call->argc;
         int64_t limit;
-        if (has_more && (call_arg_is(call, at, "maxlen") || call_arg_is(call, at, "minid"))) {
+        if (adding && call_arg_is(call, at, "*")) { /* By far the most common. */
+            options->id_at = at;
+        } else if (has_more &&
+                   (call_arg_is(call, at, "maxlen") || call_arg_is(call, at, "minid"))) {
             if (!parse_threshold(call, &at, options))
                 return false;
         } else if (has_more && call_arg_is(call, at, "limit")) {
@@ -84,11 +88,19 @@ static bool parse_options(struct call *call, bool adding, struct options *option
             options->has_limit = true;
         } else if (adding && call_arg_is(call, at, "nomkstream")) {
             options->must_exist = true;
+        } else if (options->policy == REFERENCES_UNSTATED &&
+                   (options->policy = stream_arg_policy(call, at)) != REFERENCES_UNSTATED) {
+            continue;
         } else if (adding ? !parse_new_id(call, at, options) : !call_fail_syntax(call)) {
             return false;
         }
     }
     return settle_limit(call, adding, options);
+}
+
+static bool minds_groups(const struct options *options)
+{
+    return options->policy == REFERENCES_DELETED || options->policy == REFERENCES_AWAITED;
 }
 
 /* Start logging the command, with `more` words to follow. Its trimming is given as an exact one,
@@ -97,10 +109,11 @@ static void log_start(struct call *call, const struct stream *stream, const stru
                       size_t more)
 {
     char text[STREAM_ID_TEXT_SIZE];
-    call_log_begin(call, (options->threshold_at ? 5u : 2u) + more);
+    bool with_trim = options->threshold_at && !minds_groups(options);
+    call_log_begin(call, (with_trim ? 5u : 2u) + more);
     call_log_word(call, slice_of(options->id_at ? "XADD" : "XTRIM"));
     call_log_word(call, call_arg(call, 1));
-    if (!options->threshold_at)
+    if (!with_trim)
         return;
     size_t length = stream_length(stream);
     call_log_word(call, slice_of(options->trim.by_id ? "MINID" : "MAXLEN"));
@@ -153,18 +166,20 @@ static void add(struct call *call, struct options *options, const struct slice *
         stream = entry_box(*key.ref);
     }
     stream_add(stream, options->id, fields, count, &call->engine->keyspace.stream_limits);
-    if (options->threshold_at)
+    if (options->threshold_at && !minds_groups(options))
         stream_trim(stream, &options->trim);
     char text[STREAM_ID_TEXT_SIZE];
     struct slice id = stream_id_format(options->id, text);
     call_reply_slice(call, id);
+    if (call_is_logging(call)) {
+        log_start(call, stream, options, 1 + count);
+        call_log_word(call, id);
+        for (size_t i = 0; i < count; i++)
+            call_log_word(call, fields[i]);
+    }
+    if (options->threshold_at && minds_groups(options))
+        stream_trim_by_policy(call, stream, &options->trim, options->policy);
     call_changed(call, &key, 1);
-    if (!call_is_logging(call))
-        return;
-    log_start(call, stream, options, 1 + count);
-    call_log_word(call, id);
-    for (size_t i = 0; i < count; i++)
-        call_log_word(call, fields[i]);
 }
 
 static void cmd_xadd(struct call *call)
@@ -193,8 +208,10 @@ static void cmd_xtrim(struct call *call)
     struct stream *stream;
     if (!parse_options(call, false, &options) || !stream_find_key(call, 1, &key, &stream))
         return;
-    size_t gone = stream ? stream_trim(stream, &options.trim) : 0;
-    if (gone > 0)
+    size_t gone = 0;
+    if (stream && minds_groups(&options))
+        gone = stream_trim_by_policy(call, stream, &options.trim, options.policy);
+    else if (stream && (gone = stream_trim(stream, &options.trim)) > 0)
         log_start(call, stream, &options, 0);
     call_changed(call, &key, gone);
     reply_count(call->out, gone);
@@ -217,6 +234,7 @@ static void cmd_xdel(struct call *call)
 struct marks {
     struct stream_id last, max_deleted;
     int64_t added; /* Or -1. */
+    bool has_max_deleted;
 };
 
 static bool parse_mark(struct call *call, size_t at, struct marks *marks)
@@ -226,10 +244,31 @@ static bool parse_mark(struct call *call, size_t at, struct marks *marks)
                (marks->added >= 0 || call_fail(call, "ERR entries_added must be positive"));
     if (at + 1 == call->argc || !call_arg_is(call, at, "maxdeletedid"))
         return call_fail_syntax(call);
+    marks->has_max_deleted = true;
     return stream_arg_id(call, at + 1, &marks->max_deleted) &&
            (!stream_id_less(marks->last, marks->max_deleted) ||
             call_fail(call, "ERR The ID specified in XSETID is smaller than the provided "
                             "max_deleted_entry_id"));
+}
+
+/* A client's MAXDELETEDID of 0-0 changes nothing, as in Redis, and is left out of the journal.
+ * There it does set the ID back, which the record of a trim under ACKED needs. */
+static void set_marks(struct call *call, struct stream *stream, const struct marks *marks)
+{
+    char id[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
+    stream->last_id = marks->last;
+    stream->entries_added = marks->added < 0 ? stream->entries_added : (uint64_t)marks->added;
+    TREE_EACH (group, &stream->groups, struct group)
+        group->entries_read = stream_limit_entries_read(stream, group->entries_read);
+    bool is_ignored =
+        stream_id_equal(marks->max_deleted, STREAM_ID_ZERO) && !call->session->owner->repeats;
+    if (marks->has_max_deleted && is_ignored)
+        CALL_LOG(call, "XSETID", call_arg(call, 1), stream_id_format(marks->last, id),
+                 slice_of("ENTRIESADDED"),
+                 number_format_integer((int64_t)MIN(stream->entries_added, INT64_MAX), digits));
+    else if (marks->has_max_deleted)
+        stream->max_deleted = marks->max_deleted;
+    call_changed_quietly(call, 1);
 }
 
 static void cmd_xsetid(struct call *call)
@@ -256,13 +295,7 @@ static void cmd_xsetid(struct call *call)
             call,
             "ERR The entries_added specified in XSETID is smaller than the target stream length");
     } else {
-        stream->last_id = marks.last;
-        stream->entries_added = marks.added < 0 ? stream->entries_added : (uint64_t)marks.added;
-        if (!stream_id_equal(marks.max_deleted, STREAM_ID_ZERO))
-            stream->max_deleted = marks.max_deleted;
-        TREE_EACH (group, &stream->groups, struct group)
-            group->entries_read = stream_limit_entries_read(stream, group->entries_read);
-        call_changed_quietly(call, 1);
+        set_marks(call, stream, &marks);
         reply_ok(call->out);
     }
 }
@@ -310,13 +343,14 @@ static void cmd_xrevrange(struct call *call)
 }
 
 #define TRIMMING "<MAXLEN|MINID> [operator] threshold [LIMIT count]"
+#define POLICY "[KEEPREF|DELREF|ACKED] "
 
 /* clang-format off */
 const struct command_family stream_entries_commands = {"stream", (const struct command_row[]){
     {"xadd", cmd_xadd, -5, CMD_GROW | CMD_FAST, ONE_KEY,
-     "key [NOMKSTREAM] [" TRIMMING "] id <field value>...",
+     "key [NOMKSTREAM] " POLICY "[" TRIMMING "] id <field value>...",
      "O(log n), and what is trimmed", "Add an entry to a stream; an id of * takes the time"},
-    {"xtrim", cmd_xtrim, -4, CMD_WRITE, ONE_KEY, "key " TRIMMING,
+    {"xtrim", cmd_xtrim, -4, CMD_WRITE, ONE_KEY, "key " POLICY TRIMMING,
      "O(m)", "Drop the oldest entries; with the operator ~, only whole listpacks of them"},
     {"xdel", cmd_xdel, -3, CMD_WRITE | CMD_FAST, ONE_KEY, "key id...",
      "O(log n) per entry", "Delete entries"},
