@@ -119,7 +119,7 @@ static void read_pending(struct decoder *decoder, void *group)
     if (!require(decoder, !pending_find(group, id), "a stream's pending entry is there twice"))
         return;
     struct pending *pending = pending_ensure(group, id);
-    pending->delivered_ms = (int64_t)rdb_input_number(decoder->in, 8);
+    pending_set_time(group, pending, (int64_t)rdb_input_number(decoder->in, 8));
     pending->deliveries = rdb_input_length(decoder->in);
 }
 

@@ -125,6 +125,46 @@ static struct pending *take_from(struct tree *tree, struct stream_id id)
     return pending;
 }
 
+static bool time_precedes(const struct tree_slot *slot, const void *target)
+{
+    const struct pending *own = slot->item, *other = target;
+    return slot->deadline != other->delivered_ms ? slot->deadline < other->delivered_ms
+                                                 : own->turn < other->turn;
+}
+
+static void index_time(struct group *group, struct pending *pending)
+{
+    if (group->has_by_time)
+        tree_insert(&group->by_time, tree_search(&group->by_time, time_precedes, pending),
+                    (struct tree_slot){1, .item = pending, .deadline = pending->delivered_ms});
+}
+
+static void unindex_time(struct group *group, const struct pending *pending)
+{
+    struct tree_cursor cursor;
+    if (group->has_by_time &&
+        tree_find(&group->by_time, time_precedes, pending, &cursor, &(size_t){0}))
+        tree_remove(&group->by_time, &cursor);
+}
+
+void pending_set_time(struct group *group, struct pending *pending, int64_t delivered_ms)
+{
+    unindex_time(group, pending);
+    pending->delivered_ms = delivered_ms;
+    pending->turn = ++group->last_turn;
+    index_time(group, pending);
+}
+
+struct tree_slot *pending_oldest(struct group *group, struct tree_cursor *cursor)
+{
+    if (!group->has_by_time) {
+        group->has_by_time = true;
+        TREE_EACH (pending, &group->pending, struct pending)
+            index_time(group, pending);
+    }
+    return tree_first(&group->by_time, cursor);
+}
+
 struct pending *pending_find(const struct group *group, struct stream_id id)
 {
     struct tree_cursor cursor;
@@ -136,8 +176,9 @@ struct pending *pending_ensure(struct group *group, struct stream_id id)
     struct pending *pending = pending_find(group, id);
     if (!pending) {
         pending = mem_alloc(sizeof *pending);
-        *pending = (struct pending){id, .deliveries = 1};
+        *pending = (struct pending){id, .turn = ++group->last_turn, .deliveries = 1};
         insert_in(&group->pending, pending);
+        index_time(group, pending);
     }
     return pending;
 }
@@ -158,6 +199,7 @@ bool pending_delete(struct group *group, struct stream_id id)
     if (!pending)
         return false;
     pending_assign(pending, NULL);
+    unindex_time(group, pending);
     mem_free(pending);
     return true;
 }
@@ -175,8 +217,10 @@ void groups_copy(const struct tree *groups, struct tree *copy)
             struct pending *same = pending_ensure(twin, pending->id);
             pending_assign(same, consumer_find(twin, pending->consumer->name));
             same->delivered_ms = pending->delivered_ms;
+            same->turn = pending->turn;
             same->deliveries = pending->deliveries;
         }
+        twin->last_turn = group->last_turn;
     }
 }
 
@@ -208,6 +252,7 @@ static bool release_group(void *record, size_t *budget)
 {
     struct group *group = record;
     return release_each(&group->consumers, budget, release_consumer) &&
+           tree_release(&group->by_time, budget, NULL) &&
            tree_release(&group->pending, budget, free_item);
 }
 
@@ -221,7 +266,7 @@ size_t groups_memory(const struct tree *groups)
     size_t bytes = tree_memory(groups);
     TREE_EACH (group, groups, const struct group) {
         bytes += mem_size(group) + tree_memory(&group->consumers) + tree_memory(&group->pending) +
-                 group->pending.weight * sizeof(struct pending);
+                 tree_memory(&group->by_time) + group->pending.weight * sizeof(struct pending);
         TREE_EACH (consumer, &group->consumers, const struct consumer)
             bytes += mem_size(consumer) + tree_memory(&consumer->pending);
     }

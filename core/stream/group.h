@@ -15,6 +15,9 @@ struct group {
     struct stream_id last_delivered;
     int64_t entries_read; /* Or GROUP_UNKNOWN. */
     struct tree pending, consumers;
+    struct tree by_time; /* The pending entries again, once pending_oldest() has been called. */
+    bool has_by_time;
+    uint64_t last_turn; /* The highest `turn` that it has given out. */
 };
 
 struct consumer {
@@ -27,7 +30,8 @@ struct consumer {
 struct pending {
     struct stream_id id;
     struct consumer *consumer; /* NULL only until pending_assign(). */
-    int64_t delivered_ms;
+    int64_t delivered_ms;      /* Set it with pending_set_time(). */
+    uint64_t turn;             /* Orders the deliveries of one millisecond. */
     uint64_t deliveries;
 };
 
@@ -51,6 +55,10 @@ struct pending *pending_find(const struct group *group, struct stream_id id);
 /* Find it, or add one that has been delivered once. */
 struct pending *pending_ensure(struct group *group, struct stream_id id);
 void pending_assign(struct pending *pending, struct consumer *consumer);
+void pending_set_time(struct group *group, struct pending *pending, int64_t delivered_ms);
+/* The entry whose last delivery is longest ago. tree_step() goes on
+ * in that order. The first call builds an index, which the group keeps from then on. */
+struct tree_slot *pending_oldest(struct group *group, struct tree_cursor *cursor);
 /* False if there is none. */
 bool pending_delete(struct group *group, struct stream_id id);
 

@@ -40,6 +40,17 @@ struct consumer *stream_meet_consumer(struct call *call, struct slice key, struc
     return consumer;
 }
 
+void stream_give_pending(struct call *call, struct slice key, struct group *group,
+                         struct consumer *consumer, struct pending *pending, int64_t delivered_ms)
+{
+    pending_assign(pending, consumer);
+    pending_set_time(group, pending, delivered_ms);
+    consumer->active_ms = call->now;
+    /* Readers that wait to claim must learn when this entry will be idle enough. */
+    if (group->has_by_time)
+        interest_wake_readers(&call->engine->interests, call->session->db, key);
+}
+
 bool stream_arg_id(struct call *call, size_t index, struct stream_id *id)
 {
     return stream_id_parse(call_arg(call, index), 0, id) || call_fail(call, invalid_id);
@@ -78,6 +89,11 @@ void stream_reply_id(struct call *call, struct stream_id id)
 __attribute__((flatten)) void stream_reply_entry(struct call *call, struct stream_reader *reader)
 {
     reply_array(call->out, 2);
+    stream_reply_id_and_fields(call, reader);
+}
+
+void stream_reply_id_and_fields(struct call *call, struct stream_reader *reader)
+{
     stream_reply_id(call, reader->entry.id);
     reply_array(call->out, 2 * reader->entry.field_count);
     for (size_t i = 0; i < reader->entry.field_count; i++) {

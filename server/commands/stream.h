@@ -14,6 +14,10 @@ bool stream_fail_group(struct call *call, size_t key_at, size_t group_at, const 
 struct consumer *stream_meet_consumer(struct call *call, struct slice key, struct group *group,
                                       struct slice name);
 
+/* Make a pending entry that consumer's, as delivered at that time. The caller logs it. */
+void stream_give_pending(struct call *call, struct slice key, struct group *group,
+                         struct consumer *consumer, struct pending *pending, int64_t delivered_ms);
+
 /* Never negative, whatever time a file or a clock that was set back has left. */
 static inline int64_t stream_ms_since(const struct call *call, int64_t unix_ms)
 {
@@ -29,6 +33,8 @@ bool stream_check_ids(struct call *call, size_t first);
 void stream_reply_id(struct call *call, struct stream_id id);
 /* The ID and the fields of the entry that was read last. */
 void stream_reply_entry(struct call *call, struct stream_reader *reader);
+/* The same as two values, for an array that has more. */
+void stream_reply_id_and_fields(struct call *call, struct stream_reader *reader);
 /* An array of up to `most` entries, or of all with 0, from `from` towards `to`. */
 void stream_reply_range(struct call *call, const struct stream *stream, struct stream_id from,
                         struct stream_id to, bool forward, size_t most);

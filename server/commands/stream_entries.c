@@ -258,8 +258,6 @@ static void set_marks(struct call *call, struct stream *stream, const struct mar
     char id[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
     stream->last_id = marks->last;
     stream->entries_added = marks->added < 0 ? stream->entries_added : (uint64_t)marks->added;
-    TREE_EACH (group, &stream->groups, struct group)
-        group->entries_read = stream_limit_entries_read(stream, group->entries_read);
     bool is_ignored =
         stream_id_equal(marks->max_deleted, STREAM_ID_ZERO) && !call->session->owner->repeats;
     if (marks->has_max_deleted && is_ignored)

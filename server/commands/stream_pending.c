@@ -112,7 +112,6 @@ struct claim {
     struct call *call;
     struct stream *stream;
     struct group *group;
-    struct consumer *consumer;
     int64_t least_idle, delivered_ms;
     int64_t deliveries; /* Negative to count on. */
     bool force, just_id;
@@ -120,6 +119,12 @@ struct claim {
 };
 
 enum outcome { LEFT, CLAIMED, WAS_DELETED };
+
+static struct consumer *meet_claimer(const struct claim *claim)
+{
+    struct call *call = claim->call;
+    return stream_meet_consumer(call, call_arg(call, 1), claim->group, call_arg(call, 3));
+}
 
 /* What is claimed is added to the reply. What the stream no longer has stops being pending. */
 static enum outcome claim_one(struct claim *claim, struct stream_id id)
@@ -139,9 +144,8 @@ static enum outcome claim_one(struct claim *claim, struct stream_id id)
     if (pending && stream_ms_since(call, pending->delivered_ms) < claim->least_idle)
         return LEFT;
     pending = pending ? pending : pending_ensure(claim->group, id);
-    pending_assign(pending, claim->consumer);
-    claim->consumer->active_ms = call->now;
-    pending->delivered_ms = claim->delivered_ms;
+    stream_give_pending(call, call_arg(call, 1), claim->group, meet_claimer(claim), pending,
+                        claim->delivered_ms);
     pending->deliveries =
         claim->deliveries >= 0
             ? (uint64_t)claim->deliveries
@@ -209,7 +213,8 @@ static void cmd_xclaim(struct call *call)
         stream_log_group(call, call_arg(call, 1), claim.group);
         call_changed_quietly(call, 1);
     }
-    claim.consumer = stream_meet_consumer(call, call_arg(call, 1), claim.group, call_arg(call, 3));
+    if (!call->session->owner->repeats) /* The record of a mere removal names a consumer too. */
+        meet_claimer(&claim);
     for (size_t at = 5; at < end_of_ids; at++)
         count += stream_arg_id(call, at, &id) && claim_one(&claim, id) == CLAIMED;
     reply_wrap_array(call->out, start, count);
@@ -242,7 +247,7 @@ static void cmd_xautoclaim(struct call *call)
     if (!parse_autoclaim(&claim, &id, &left) ||
         !stream_find_group(call, &claim.stream, &claim.group))
         return;
-    claim.consumer = stream_meet_consumer(call, call_arg(call, 1), claim.group, call_arg(call, 3));
+    meet_claimer(&claim);
     /* The cursor comes first in the reply, and is known last. */
     struct reply *out = call->out, claimed = {.resp3 = out->resp3};
     struct buffer deleted = {0};

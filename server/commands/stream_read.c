@@ -15,6 +15,7 @@ struct read {
     struct wait_terms terms; /* Its hint is the group, or 0. */
     bool for_group, may_wait, no_ack;
     int64_t most;
+    int64_t least_idle; /* Of CLAIM, or -1 without that option. */
 };
 
 static bool parse_timeout(struct read *read, size_t at)
@@ -57,6 +58,13 @@ static bool parse_option(struct read *read, size_t *at)
         return call_integer(call, ++*at, &read->most);
     if (left > 0 && call_arg_is(call, *at, "block"))
         return parse_timeout(read, ++*at);
+    if (left > 0 && call_arg_is(call, *at, "claim"))
+        return check_for_group(read, "CLAIM") &&
+               call_integer_from(call, ++*at, INT64_MIN,
+                                 "ERR min-idle-time is not an integer or out of range",
+                                 &read->least_idle) &&
+               (read->least_idle >= 0 ||
+                call_fail(call, "ERR min-idle-time must be a positive integer"));
     if (left > 1 && call_arg_is(call, *at, "group")) {
         read->terms.hint = (*at += 2) - 1;
         return check_for_group(read, "GROUP");
@@ -132,6 +140,21 @@ static bool read_after(const struct stream *stream, struct stream_id id,
     return stream_next(reader);
 }
 
+/* With CLAIM, each entry comes with its idle time and the number of its earlier deliveries. */
+static void reply_entry(struct read *read, struct stream_reader *reader, int64_t idle_ms,
+                        uint64_t deliveries)
+{
+    struct call *call = read->call;
+    if (read->least_idle < 0) {
+        stream_reply_entry(call, reader);
+        return;
+    }
+    reply_array(call->out, 4);
+    stream_reply_id_and_fields(call, reader);
+    reply_integer(call->out, idle_ms);
+    reply_integer(call->out, (int64_t)deliveries);
+}
+
 static void deliver(struct read *read, struct slice key, struct source *source,
                     struct consumer *consumer, struct stream_id id)
 {
@@ -139,27 +162,71 @@ static void deliver(struct read *read, struct slice key, struct source *source,
     if (read->no_ack)
         return;
     struct pending *pending = pending_ensure(source->group, id);
-    pending_assign(pending, consumer);
-    consumer->active_ms = read->call->now;
-    pending->delivered_ms = read->call->now;
+    stream_give_pending(read->call, key, source->group, consumer, pending, read->call->now);
     pending->deliveries = 1;
     stream_log_pending(read->call, key, source->group, consumer->name, pending);
 }
 
-/* From the entry that the reader has. Gives how many there were. */
+/* Reply with up to `most` entries that the reader has not had. Gives how many there were. */
 static size_t reply_news(struct read *read, struct slice key, struct source *source,
-                         struct consumer *consumer, struct stream_reader *reader)
+                         struct consumer *consumer, size_t most)
 {
+    struct stream_reader reader;
     size_t count = 0;
+    if (most == 0 || !read_after(source->stream,
+                                 consumer ? source->group->last_delivered : source->after, &reader))
+        return 0;
     do {
-        stream_reply_entry(read->call, reader);
+        reply_entry(read, &reader, 0, 0);
         if (consumer)
-            deliver(read, key, source, consumer, reader->entry.id);
-    } while (++count < (size_t)read->most && stream_next(reader));
+            deliver(read, key, source, consumer, reader.entry.id);
+    } while (++count < most && stream_next(&reader));
     if (consumer) {
         stream_log_group(read->call, key, source->group);
         call_changed_quietly(read->call, count);
     }
+    return count;
+}
+
+/* Append to `idle` the pending entries that CLAIM may take, those that have waited longest first.
+ * If some are not idle enough yet, the read is retried when the first of those will be. */
+static void find_idle(struct read *read, const struct source *source, struct buffer *idle)
+{
+    struct tree_cursor cursor;
+    struct stream_reader reader;
+    for (struct pending *pending = tree_item(pending_oldest(source->group, &cursor));
+         pending && idle->length / sizeof pending < (size_t)read->most;
+         pending = tree_item(tree_step(&cursor, true))) {
+        int64_t left_ms = read->least_idle - stream_ms_since(read->call, pending->delivered_ms);
+        if (left_ms > 0) {
+            read->terms.retry_ms =
+                read->terms.retry_ms ? MIN(read->terms.retry_ms, left_ms) : left_ms;
+            return;
+        }
+        if (stream_find(source->stream, pending->id, &reader))
+            buffer_append(idle, &pending, sizeof pending);
+    }
+}
+
+static size_t reply_claimed(struct read *read, struct slice key, const struct source *source,
+                            struct consumer *consumer)
+{
+    struct call *call = read->call;
+    struct buffer idle = {0}; /* They are gathered first, since claiming changes their order. */
+    find_idle(read, source, &idle);
+    size_t count = idle.length / sizeof(struct pending *);
+    for (size_t i = 0; i < count; i++) {
+        struct pending *pending = ((struct pending **)(void *)idle.data)[i];
+        struct stream_reader reader;
+        stream_find(source->stream, pending->id, &reader);
+        reply_entry(read, &reader, stream_ms_since(call, pending->delivered_ms),
+                    pending->deliveries);
+        stream_give_pending(call, key, source->group, consumer, pending, call->now);
+        pending->deliveries += pending->deliveries < INT64_MAX;
+        stream_log_pending(call, key, source->group, consumer->name, pending);
+    }
+    call_changed_quietly(call, count);
+    buffer_free(&idle);
     return count;
 }
 
@@ -183,7 +250,7 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
             continue;
         }
         stream_reply_entry(call, &reader);
-        pending->delivered_ms = call->now;
+        pending_set_time(source->group, pending, call->now);
         pending->deliveries += pending->deliveries < INT64_MAX;
         stream_log_pending(call, key, source->group, consumer->name, pending);
         call_changed_quietly(call, 1);
@@ -195,23 +262,28 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
 static bool reply_source(struct read *read, struct slice key, struct source *source)
 {
     struct call *call = read->call;
-    struct stream_reader reader;
-    bool is_history = source->group && !stream_id_equal(source->after, STREAM_ID_MAX);
     struct consumer *consumer =
         source->group
             ? stream_meet_consumer(call, key, source->group, call_arg(call, read->terms.hint + 1))
             : NULL;
-    if (!is_history &&
-        !read_after(source->stream, source->group ? source->group->last_delivered : source->after,
-                    &reader))
-        return false;
+    bool is_history = consumer && !stream_id_equal(source->after, STREAM_ID_MAX);
+    size_t before = call->out->bytes.length;
     if (!call->out->resp3)
         reply_array(call->out, 2);
     call_reply_slice(call, key);
-    size_t start = call->out->bytes.length;
-    reply_wrap_array(call->out, start,
-                     is_history ? reply_history(read, key, source, consumer)
-                                : reply_news(read, key, source, consumer, &reader));
+    size_t start = call->out->bytes.length, count = 0;
+    if (is_history) {
+        count = reply_history(read, key, source, consumer);
+    } else {
+        if (consumer && read->least_idle >= 0)
+            count = reply_claimed(read, key, source, consumer);
+        count += reply_news(read, key, source, consumer, (size_t)read->most - count);
+    }
+    if (count == 0 && !is_history) {
+        call->out->bytes.length = before;
+        return false;
+    }
+    reply_wrap_array(call->out, start, count);
     return true;
 }
 
@@ -232,7 +304,8 @@ static bool has_news_for_group(const struct key *key, struct slice name)
 static bool block(struct read *read, struct source *sources)
 {
     struct call *call = read->call;
-    read->terms.is_worth_waking = read->for_group ? has_news_for_group : holds_stream;
+    if (read->least_idle < 0) /* One that claims always runs again, to set the time of its retry. */
+        read->terms.is_worth_waking = read->for_group ? has_news_for_group : holds_stream;
     if (read->for_group || call->woken_for)
         return waiters_block(call, &read->terms);
     struct request_arg *argv =
@@ -265,8 +338,10 @@ static void answer(struct read *read, size_t first, size_t count, struct source 
 
 static void cmd_xread(struct call *call)
 {
-    struct read read = {
-        call, {.type = ENTRY_STREAM}, .for_group = call->command->row->flags & CMD_WRITE};
+    struct read read = {call,
+                        {.type = ENTRY_STREAM},
+                        .for_group = call->command->row->flags & CMD_WRITE,
+                        .least_idle = -1};
     if (!parse_options(&read))
         return;
     size_t first = read.terms.first_key, count = read.terms.key_count;
@@ -282,7 +357,8 @@ const struct command_family stream_read_commands = {"stream", (const struct comm
      "[COUNT count] [BLOCK milliseconds] STREAMS key... id...",
      "O(k log n + m)", "The entries after an ID in each stream, waiting for one"},
     {"xreadgroup", cmd_xread, -7, CMD_WRITE | CMD_BLOCKING, {.layout = KEYS_AFTER_STREAMS},
-     "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key... id...",
+     "GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time] [NOACK] "
+     "STREAMS key... id...",
      "O((k + m) log n)", "Take a group's next entries, or see a consumer's pending ones again"},
     {0},
 }};

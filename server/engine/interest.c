@@ -64,17 +64,28 @@ struct chain *interest_queue(struct interest *interest, enum entry_type type)
                                   : NULL;
 }
 
+static void enqueue(struct chain *queue, struct interest *interest)
+{
+    if (interest->ready)
+        return;
+    interest->ready = true;
+    interest->holders++;
+    chain_append(queue, &interest->ready_link);
+}
+
+void interest_make_ready(struct interests *interests, struct interest *interest)
+{
+    enqueue(&interests->ready, interest);
+}
+
 /* `value` is what the key holds from now on. */
 static void changed(struct interests *interests, struct interest *interest, struct entry **value)
 {
     interest->version++;
     const struct chain *queue = value ? interest_queue(interest, (*value)->type) : NULL;
     /* A group's reader must also hear that its stream is gone. */
-    if (interest->ready || !((queue && queue->first) || interest->for_stream.first))
-        return;
-    interest->ready = true;
-    interest->holders++;
-    chain_append(&interests->ready, &interest->ready_link);
+    if ((queue && queue->first) || interest->for_stream.first)
+        interest_make_ready(interests, interest);
 }
 
 void interest_key_changed(struct interests *interests, const struct key *key)
@@ -84,6 +95,14 @@ void interest_key_changed(struct interests *interests, const struct key *key)
     struct interest *interest = interest_find(interests, key);
     if (interest)
         changed(interests, interest, key->ref);
+}
+
+void interest_wake_readers(struct interests *interests, const struct db *db, struct slice name)
+{
+    struct entry **ref = table_find(&interests->by_db[db->index], name, hash_of(name));
+    struct interest *interest = ref ? entry_box(*ref) : NULL;
+    if (interest && interest->for_stream.first)
+        interest_make_ready(interests, interest);
 }
 
 struct interest *interest_take_ready(struct interests *interests)
@@ -96,11 +115,7 @@ struct interest *interest_take_ready(struct interests *interests)
 
 void interest_postpone(struct interests *interests, struct interest *interest)
 {
-    if (interest->ready)
-        return;
-    interest->ready = true;
-    interest->holders++;
-    chain_append(&interests->postponed, &interest->ready_link);
+    enqueue(&interests->postponed, interest);
 }
 
 void interest_ready_postponed(struct interests *interests)

@@ -12,7 +12,8 @@ struct wait_link {
 };
 
 struct waiter {
-    int64_t deadline; /* By the steady clock. 0 for none. */
+    int64_t timeout;  /* By the steady clock. 0 for none. */
+    int64_t deadline; /* The same, or the time of its retry if that comes sooner. */
     struct session *session;
     struct command *command;
     struct request *request;
@@ -55,6 +56,28 @@ static void index_deadline(struct waiter *waiter, bool add)
     mem_set_aside_since(used);
 }
 
+/* The time so many milliseconds from now, or 0 for 0. */
+static int64_t time_after(const struct engine *engine, int64_t milliseconds)
+{
+    if (milliseconds == 0)
+        return 0;
+    /* The clock drops the fraction, and a timeout must never come early. */
+    int64_t now = engine->host->steady_ms(engine) + 1;
+    return now + MIN(milliseconds, INT64_MAX - now);
+}
+
+static void schedule(struct waiter *waiter, int64_t retry_ms)
+{
+    int64_t retry = time_after(waiter->session->engine, retry_ms);
+    int64_t deadline =
+        retry && (!waiter->timeout || retry < waiter->timeout) ? retry : waiter->timeout;
+    if (deadline == waiter->deadline)
+        return;
+    index_deadline(waiter, false);
+    waiter->deadline = deadline;
+    index_deadline(waiter, true);
+}
+
 static void join_queue(struct waiter *waiter, struct slice name)
 {
     struct interests *interests = &waiter->session->engine->interests;
@@ -76,13 +99,16 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
         (call->session->waiter && call->session->waiter->is_over))
         return false;
     call->blocked = true;
-    if (call->woken_for)
-        return true;
-
     struct session *session = call->session;
+    if (call->woken_for) {
+        schedule(session->waiter, terms->retry_ms);
+        return true;
+    }
+
     struct waiter *waiter =
         mem_set_aside(mem_alloc(sizeof *waiter + terms->key_count * sizeof(struct wait_link)));
     *waiter = (struct waiter){
+        .timeout = time_after(call->engine, terms->timeout_ms),
         .session = session,
         .command = call->command,
         .request = mem_set_aside(session_keep_request(
@@ -97,12 +123,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
         join_queue(waiter, call_arg(call, terms->first_key + i));
     if (terms->key_count == 0)
         chain_append(&call->engine->keyless_waiters, &waiter->keyless_link);
-    if (terms->timeout_ms > 0) {
-        /* The clock drops the fraction, and a timeout must never come early. */
-        int64_t now = call->engine->host->steady_ms(call->engine) + 1;
-        waiter->deadline = now + MIN(terms->timeout_ms, INT64_MAX - now);
-    }
-    index_deadline(waiter, true);
+    schedule(waiter, terms->retry_ms);
     session->waiter = waiter;
     call->engine->blocked_clients++;
     return true;
@@ -199,11 +220,18 @@ void waiters_unblock(struct session *session, const char *error)
 int64_t waiters_time_out(struct engine *engine)
 {
     for (struct tree_cursor cursor; engine->timeouts.root;) {
-        const struct waiter *soonest = tree_edge(&engine->timeouts, false, &cursor)->item;
+        struct waiter *soonest = tree_edge(&engine->timeouts, false, &cursor)->item;
         int64_t left = soonest->deadline - engine->host->steady_ms(engine);
         if (left > 0)
             return left;
-        waiters_unblock(soonest->session, NULL);
+        if (soonest->deadline == soonest->timeout) {
+            waiters_unblock(soonest->session, NULL);
+            continue;
+        }
+        schedule(soonest, 0);
+        interest_make_ready(&engine->interests, soonest->links[0].interest);
+        if (!engine->loading)
+            waiters_serve(engine, engine_now_ns(engine));
     }
     return WAITERS_NO_TIMEOUT;
 }
@@ -256,7 +284,8 @@ static bool serve_readers(struct interest *interest, struct key *key, int64_t no
         const struct waiter *waiter = link->waiter;
         const struct request_arg *hint = &waiter->request->argv[waiter->hint];
         next = link_at(link->queue_link.next);
-        if (!waiter->is_worth_waking(key, (struct slice){hint->data, hint->length}))
+        if (waiter->is_worth_waking &&
+            !waiter->is_worth_waking(key, (struct slice){hint->data, hint->length}))
             continue;
         all_ran &= serve(link, now_ns);
         db_refresh(key);

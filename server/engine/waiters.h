@@ -9,10 +9,11 @@ struct wait_terms {
     size_t first_key, key_count; /* Among the arguments. */
     enum entry_type type;        /* A list, a sorted set or a stream. */
     int64_t timeout_ms;          /* 0 for none. */
+    int64_t retry_ms; /* Run it again after so long, even if no key has changed. 0 for never. */
     bool in_order; /* It is never woken for a list while one that it names before has elements. */
     const struct request *again; /* What is to run when it is woken, if not the same request. */
     /* For a stream, a quick look at a key that has changed: false if running again would be in
-     * vain. `hint` is the argument of that number. */
+     * vain. `hint` is the argument of that number. May be NULL. */
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
     size_t hint;
 };
@@ -32,7 +33,8 @@ void waiters_serve(struct engine *engine, int64_t now_ns);
 void waiters_serve_keyless(struct engine *engine);
 
 #define WAITERS_NO_TIMEOUT INT64_MAX
-/* End the waits whose time is up. Gives the milliseconds until the next one's is. */
+/* End the waits whose time is up, and serve those whose retry is due. Gives the milliseconds until
+ * the next of either. */
 int64_t waiters_time_out(struct engine *engine);
 
 /* End a session's wait with an error, or if that is NULL as a timeout would. */
