@@ -57,15 +57,26 @@ zunionstore/zinterstore/zdiffstore Z 3 Z Z Z/E [weights F F F] [aggregate min/ma
 STREAMS = """
 xadd R Q a V | xadd R Q a V b V | xadd R [nomkstream] [maxlen/MAXLEN =/~ N] Q a V | xadd R Q V V
 xadd R minid =/~ D [limit N] Q a V | xadd R Q a V | xadd R Q a V | xlen R | xdel R D D? | xdel R D
-xtrim R maxlen/minid [=/~] 3/20/40/N [limit N] | xsetid R D [entriesadded 50/N] [maxdeletedid D]
-xrange R Y Y [count N] | xrevrange R Y Y [count N] | xread [count N] streams R R D D/$
+xtrim R maxlen/minid [=/~] 3/20/40/N [limit N] | xrange R Y Y [count N] | xrevrange R Y Y [count N]
+xread [count N] streams R R 1/2/9 7/$ | xinfo stream R [full] [count N]
+"""
+# Here the reference is Redis 8.8, but 7.0 has the commands too.
+GROUPS = """
+xsetid R D [entriesadded 50/N] [maxdeletedid D] | xread [count N] streams R R D D/$
 xgroup create R g/h D/0/$ [mkstream] [entriesread N] | xgroup setid R g/h D/0/$ [entriesread N]
 xgroup create R g 0 mkstream | xgroup destroy R h | xgroup createconsumer/delconsumer R g/h C
 xreadgroup group g/h C [count N] [noack] streams R > | xreadgroup group g C count 2 streams R R > >
 xreadgroup group g C [count N] streams R 0/D/$ | xack R g/h D D? | xpending R g/h
-xpending R g [idle 0/9000000] Y Y N [C] | xinfo stream R [full] [count N] | xinfo groups R
-xclaim R g C 0/9000000 D D D [idle 10000000] [retrycount N] [force] [justid] [lastid D]
-xautoclaim R g C 0/9000000 Y [count N] [justid] | xinfo consumers R g/h
+xpending R g [idle 0/9000000] Y Y N [C] | xinfo groups R | xinfo consumers R g/h
+xclaim R g C 0/9000000 D D D [time 1/2/3] [retrycount N] [force] [justid] [lastid D]
+xautoclaim R g C 0/9000000 Y [count N] [justid]
+"""
+NEWER_STREAMS = """
+xdelex R [keepref/DELREF/acked] ids 2/2/2/N D D [acked] | xackdel R g/h [delref/acked] ids 2 D D
+xackdel R g [keepref/delref/ACKED] ids 1/1/N D | xadd R [delref/acked/keepref] maxlen =/~ N Q a V
+xtrim R maxlen [=/~] N [limit N] keepref/delref/acked | xtrim R acked/delref minid [=/~] D [limit N]
+xreadgroup group g C [count N] claim 0/0/9000000/-1 [noack] streams R >/>/0
+xclaim R g C 0 D D D time 1/2/3 force
 """
 SORTS = """
 sort L [desc] [alpha] [limit I I] [store K] | sort_ro lex [by nosort] [desc] [alpha] [get #]
@@ -79,13 +90,17 @@ blmpop 0 2 L L left/right [count N] | bzpopmin Z Z 0 | bzpopmax Z 0
 xread block 0/-1 streams R $ | xreadgroup group g C block 5/x streams R >
 bzmpop 0/x 2 Z Z min/max [count N]
 """
-OURS = """
+OURS = (
+    """
 lpushbound L N evict/reject V+ | rpushbound L 5/20/N EVICT/reject V+ | linsertat L I V | lremat L I
 lmovem L L left/right left/right [count/exactly N obo/bulk] | linsertat L 1/2/-2 V
 lmmove L 2/2/N L L left/right left/right | lremat L 1/2/-2
 """
+    + NEWER_STREAMS
+)
 BY_CHANCE = "spop E N? | expire K 1000/2000 | set S V ex 1000 | getex S px 1000000"
-EVERY_TYPE = "\n".join([LISTS, KEYS, STRINGS, BITS, HASHES, SETS, SORTED_SETS, STREAMS, SORTS])
+AS_IN_REDIS_7 = "\n".join([LISTS, KEYS, STRINGS, BITS, HASHES, SETS, SORTED_SETS, STREAMS, SORTS])
+EVERY_TYPE = AS_IN_REDIS_7 + GROUPS
 
 VALUES = [
     "a",

@@ -16,6 +16,8 @@ RELEASE = ROOT / "build/release/listpackd"
 SANITIZED = ROOT / "build/sanitize/listpackd"
 LISTPACKD = Path(os.environ.get("LISTPACKD", SANITIZED))
 PATIENCE = 60
+UNCOMPARED_FIELDS = b"""radix-tree-keys radix-tree-nodes seen-time active-time idle inactive nacked-count
+idmp-duration idmp-maxsize pids-tracked iids-tracked iids-added iids-duplicates""".split()
 
 
 def tool(package: str, name: str) -> str:
@@ -231,14 +233,36 @@ class Server:
         return int(status.split("VmHWM:")[1].split()[0]) * 1024
 
 
-def timeless(reply: Any) -> Any:
-    """What XINFO gives, without its times and without what only says how the entries are kept."""
+def without_fields(reply: Any, names: Sequence[bytes]) -> Any:
+    """A nested reply without these names, and the value that follows each."""
     if not isinstance(reply, list):
         return reply
-    if len(reply) in (3, 4) and all(isinstance(number, int) for number in reply[-2:]):
-        return [*reply[:-2], reply[-1]]  # A pending entry.
-    varying = (b"radix-tree-keys", b"radix-tree-nodes", b"seen-time", b"idle")
-    return [timeless(item) for before, item in zip([0, *reply], reply) if before not in varying]
+    pairs = zip([None, *reply], reply)
+    return [
+        without_fields(item, names)
+        for last, item in pairs
+        if last not in names and item not in names
+    ]
+
+
+def timeless(reply: Any) -> Any:
+    """What XINFO gives, without its times, what only says how the entries are kept, and the fields
+    that Redis 8.8 has for features that listpackd lacks."""
+
+    def without_delivery_times(part: Any) -> Any:
+        if not isinstance(part, list):
+            return part
+        if len(part) in (3, 4) and all(isinstance(number, int) for number in part[-2:]):
+            return [*part[:-2], part[-1]]  # A pending entry.
+        return [without_delivery_times(item) for item in part]
+
+    return without_fields(without_delivery_times(reply), UNCOMPARED_FIELDS)
+
+
+def without_counters(data: Dict[Any, Any]) -> Dict[Any, Any]:
+    """contents() without the figures of a stream that Redis 7.0 works out in another way."""
+    names = (b"lag", b"entries-read", b"max-deleted-entry-id")
+    return {key: (without_fields(value, names), end) for key, (value, end) in data.items()}
 
 
 def contents(client: Client) -> Dict[Any, Any]:

@@ -18,16 +18,6 @@ rpush l0/l1/l2 V+ | lpush l0/l1/l2 V | zadd z0/z1 1/2 V | del l0/l1/l2/z0 | set 
 rename t l0/l1 | copy t l2 replace | sort t alpha store l1 | lmove t l0 left left | flushdb
 ltrim l0/l1/l2 1 0 | zunionstore z1 2 z0 z1 | setbit s0 3 0/1
 """
-STREAM_WAITS = """
-xread [count 1] block 0 streams r0/r1 $ | xread block 0 streams r0 r1 $ $/D | blpop r1 0
-xreadgroup group g/h C [count 1] block 0 [noack] streams r0/r1 >
-xreadgroup group g C count 2 block 0 streams r0 r1 > >
-"""
-STREAM_WRITES = """
-xadd r0/r1 Q a V | xadd r0/r1 Q a V | xadd r0/r1 [maxlen 1/2] Q a V | xack r0 g D
-xgroup create r0/r1 g/h $ mkstream | xgroup create r0/r1 g $ mkstream | xgroup destroy r0/r1 g/h
-xgroup delconsumer r0 g C | del r0/r1 | rename r0 r1 | rpush r1 x | xgroup create r0/r1 g 0
-"""
 SINGLE_LINES = """
 nothing "a b" c|get|ping a b|client|client nothing|client setname "a b"|client getname|hello 4
 hello x|hello 3 what|hello 3 auth a|hello 2 auth a b|auth a|auth default a|auth a b c
@@ -55,7 +45,7 @@ config set client-output-buffer-limit "replica 1k 2 3"
 config get client-output-buffer-limit|zintercard 0 a|sintercard 3 a|zunionstore a x b
 bitop not a b c
 command getkeys xread count 1 streams a b 0 0|command getkeys xreadgroup group streams c streams a >
-xread streams a|xread group g c streams a 0|xread noack streams a 0
+xread group g c streams a 0|xread noack streams a 0
 xreadgroup count 1 count 1 streams a >
 xadd x 18446744073709551615-18446744073709551614 a 1|xadd x * a 1|xadd x * a 1
 xrange x (18446744073709551615-18446744073709551615 +
@@ -129,11 +119,8 @@ def converse(server, seed, version, waiting_for, written):
 
 
 @pytest.mark.parametrize("seed, version", [(1, 2), (2, 3), (3, 2), (4, 3)])
-@pytest.mark.parametrize(
-    "lines", [(WAITS, WRITES), (STREAM_WAITS, STREAM_WRITES)], ids=["lists", "streams"]
-)
-def test_waiters_are_served_as_in_redis(servers, seed, version, lines):
-    ours, theirs = (converse(server, seed, version, *lines) for server in servers)
+def test_waiters_are_served_as_in_redis(servers, seed, version):
+    ours, theirs = (converse(server, seed, version, WAITS, WRITES) for server in servers)
     for step, (got, wanted) in enumerate(zip(ours[0], theirs[0])):
         assert got == wanted, step
     assert ours == theirs

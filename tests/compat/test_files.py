@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
-from harness import ROOT, contents, wait_for
+from harness import ROOT, contents, wait_for, without_counters
 
 FIXTURES = ROOT / "tests/fixtures"
 LOGGED = ["--appendonly", "yes"]
@@ -133,7 +133,8 @@ def test_redis_and_listpackd_read_our_log(start, start_redis, tmp_path, seed):
         check=True,
         stdout=subprocess.DEVNULL,
     )
-    assert contents(start_redis(*LOGGED, directory=copy_of(server, tmp_path)).connect()) == data
+    redis = start_redis(*LOGGED, directory=copy_of(server, tmp_path)).connect()
+    assert without_counters(contents(redis)) == without_counters(data)
     assert contents(server.start().connect()) == data
 
 
@@ -149,8 +150,9 @@ def test_listpackd_reads_the_log_of_redis(start, start_redis, tmp_path, preamble
     scramble(client, 2)
     source.stop()
     # Redis's log loses some of what a stream's groups have done, so it is its own reference.
-    data = contents(start_redis(*LOGGED, directory=copy_of(source, tmp_path)).connect())
-    assert contents(start(*LOGGED, directory=copy_of(source, tmp_path)).connect()) == data
+    theirs = contents(start_redis(*LOGGED, directory=copy_of(source, tmp_path)).connect())
+    data = contents(start(*LOGGED, directory=copy_of(source, tmp_path)).connect())
+    assert without_counters(data) == without_counters(theirs)
 
     single = tmp_path / "single"  # As before Redis 7: the base and what follows, in one file.
     single.mkdir()

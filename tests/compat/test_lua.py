@@ -6,7 +6,7 @@ import struct
 
 import pytest
 
-from commands import EVERY_TYPE, Commands
+from commands import AS_IN_REDIS_7, Commands
 from harness import contents
 
 # One script a line, and the indented ones after it. Each gets the key k and the arguments a and 7.
@@ -247,7 +247,7 @@ def test_every_reply_passes_through_lua(same, version):
         r"xinfo|xpending|xread|keys|scan|rand|spop|^h(vals|getall)|^s(members|inter|union|diff)$"
     )
     script = f"redis.setresp({version}) return {{redis.pcall(unpack(ARGV))}}"
-    commands = Commands(version, EVERY_TYPE).take(6000)
+    commands = Commands(version, AS_IN_REDIS_7).take(6000)
     same(
         *(
             ["EVAL", script, 0, *c]

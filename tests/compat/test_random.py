@@ -2,8 +2,8 @@
 import pytest
 
 from commands import (
+    AS_IN_REDIS_7,
     BITS,
-    EVERY_TYPE,
     LISTS,
     NEVER_BLOCKING,
     SORTED_SETS,
@@ -49,6 +49,8 @@ def untagged(reply):
 def comparable(command, reply):
     """Replies in no defined order are sorted, with their pairs kept together."""
     name, (kind, value) = command[0], reply
+    if kind == "-" and "Unbalanced" in value:  # Its text is that of Redis 8.
+        return "Unbalanced"
     if name in ("xinfo", "xpending"):
         return kind, timeless(untagged(reply))
     if name not in UNORDERED or not isinstance(value, list):
@@ -126,14 +128,14 @@ def test_one_family_at_length(pair, group):
 
 def test_every_type(pair):
     ours, theirs, seed = pair
-    commands = Commands(seed, EVERY_TYPE)
+    commands = Commands(seed, AS_IN_REDIS_7)
     for _ in range(100):
         compare(ours, theirs, commands.take(500))
 
 
 def test_transactions(pair):
     ours, theirs, seed = pair
-    commands = Commands(seed, EVERY_TYPE, *[TRANSACTIONS] * 5)
+    commands = Commands(seed, AS_IN_REDIS_7, *[TRANSACTIONS] * 5)
     for _ in range(30):
         compare(ours, theirs, commands.take(500) + [["discard"]])
 

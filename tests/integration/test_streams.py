@@ -115,13 +115,58 @@ def test_a_group_hears_that_its_stream_is_gone_and_a_reader_waits_on(server, cli
         server, "XREAD BLOCK 0 STREAMS s $"
     )
     client(line)
-    assert member.read() == "UNBLOCKED the stream key no longer exists"
+    assert member.read().startswith("WRONGTYPE" if line == "SET s x" else "NOGROUP")
     client(
         "EVAL",
         "redis.call('del', 's') for i = 1, 1500 do redis.call('xadd', 's', i, 'n', i) end",
         0,
     )
-    assert len(reader.read()[0][1]) == 1000
+    assert len(reader.read()[0][1]) == 1500
+
+
+def test_idle_counts_from_the_last_attempt_and_inactive_from_the_last_success(client):
+    def times():
+        consumer = client("XINFO CONSUMERS s g")[0]
+        return consumer[5], consumer[7]
+
+    client("XGROUP CREATE s g $ MKSTREAM")
+    assert client("XREADGROUP GROUP g c BLOCK 1 STREAMS s >") is None and times()[1] == -1
+    client("XADD s * n 1"), client("XREADGROUP GROUP g c STREAMS s >")
+    wait_for(lambda: min(times()) >= 50)
+    lines = ["MULTI", "XREADGROUP GROUP g c STREAMS s >", "XINFO CONSUMERS s g", "EXEC"]
+    consumer = client.pipeline([line.split() for line in lines])[-1][1][0]
+    assert consumer[5] == 0 and consumer[7] >= 50
+
+
+@pytest.mark.parametrize("taken", ["before it blocks", "afterwards"])
+def test_a_blocked_reader_claims_an_entry_once_that_is_idle_enough(start, taken):
+    server = start(*LOGGED)
+    client = server.connect()
+    client("XGROUP CREATE s g $ MKSTREAM")
+    first = block(server, "XREADGROUP GROUP g dead BLOCK 0 STREAMS s >")
+    if taken == "before it blocks":
+        client("XADD s 1 n 1")
+    heir = server.connect()
+    heir.send("XREADGROUP GROUP g heir BLOCK 0 CLAIM 300 STREAMS s >")
+    if taken == "afterwards":
+        wait_for(lambda: client.info("blocked_clients") == 2)
+        client("XADD s 1 n 1")
+    assert first.read() == [[b"s", [[b"1-0", [b"n", b"1"]]]]]
+    entry, fields, idle, deliveries = heir.read()[0][1][0]
+    assert (entry, fields, deliveries) == (b"1-0", [b"n", b"1"], 1) and idle >= 300
+    assert heir("XREADGROUP GROUP g heir BLOCK 20 CLAIM 600000 STREAMS s >") is None
+    assert server.crash_and_restart()("XPENDING s g - + 9")[0][1::2] == [b"heir", 2]
+
+
+def test_a_pause_holds_a_claim_that_falls_due(server, client):
+    lines = ["XADD s 1 n 1", "XGROUP CREATE s g 0", "XREADGROUP GROUP g dead STREAMS s >"]
+    client.pipeline([line.split() for line in lines])
+    heir = block(server, "XREADGROUP GROUP g heir BLOCK 0 CLAIM 600000 STREAMS s >")
+    lines = ["MULTI", "XCLAIM s g dead 0 1 IDLE 599950", "CLIENT PAUSE 60000 WRITE", "EXEC"]
+    client.pipeline([line.split() for line in lines])
+    wait_for(lambda: client("XPENDING s g - + 1")[0][2] > 600_050)
+    client("CLIENT UNPAUSE")
+    assert heir.read()[0][1][0][0] == b"1-0"
 
 
 def test_no_entry_goes_to_a_consumer_that_has_left(server, client):

@@ -59,6 +59,9 @@ static const char *const on_streams[] = {
     "XREADGROUP GROUP g %C BLOCK %B NOACK STREAMS %S >", "XREADGROUP GROUP g %C STREAMS %S >",
     "XREAD BLOCK %B STREAMS %S %S $ $", "XACK %S g %I %I", "XAUTOCLAIM %S g %C %M 0 COUNT %C",
     "XCLAIM %S g %C %C %I %I FORCE LASTID %I", "COPY %S %S REPLACE",
+    "XREADGROUP GROUP g %C COUNT %C BLOCK %B CLAIM %M STREAMS %S >", "XTRIM %S MAXLEN %C ACKED",
+    "XADD %S DELREF MAXLEN %C * f %V", "XADD %S ACKED MINID %I * f %V",
+    "XDELEX %S DELREF IDS 2 %I %I", "XACKDEL %S g ACKED IDS 2 %I %I",
 };
 /* clang-format on */
 
