@@ -68,8 +68,8 @@ static bool compute(const struct step *step, int64_t old, int64_t *next)
     return step->overflow != FAIL;
 }
 
-/* True if it changed the field. */
-static bool take_step(struct call *call, struct key *key, const struct step *step)
+/* Whether it counts as a change: as in Redis, every write does once the string has grown. */
+static bool take_step(struct call *call, struct key *key, const struct step *step, bool has_grown)
 {
     int64_t old = wrapped(step, bits_read(key, step->offset, step->width)), next = old;
     if (step->action != GET && !compute(step, old, &next)) {
@@ -79,7 +79,7 @@ static bool take_step(struct call *call, struct key *key, const struct step *ste
     if (next != old)
         bits_write(key, step->offset, step->width, (uint64_t)next);
     reply_integer(call->out, step->action == SET ? old : next);
-    return next != old;
+    return step->action != GET && (has_grown || next != old);
 }
 
 static void cmd_bitfield(struct call *call)
@@ -104,12 +104,12 @@ static void cmd_bitfield(struct call *call)
     }
     if (!call_find_typed(call, 1, ENTRY_STRING, &key))
         return;
-    changes += end > 0 && bits_reach(&key, end - 1);
+    bool has_grown = end > 0 && bits_reach(&key, end - 1);
     reply_array(call->out, replies);
     step.overflow = WRAP;
     for (size_t at = 2; at < call->argc && parse_step(call, &at, &step);)
-        changes += step.action != OVERFLOW && take_step(call, &key, &step);
-    call_changed(call, &key, changes);
+        changes += step.action != OVERFLOW && take_step(call, &key, &step, has_grown);
+    call_changed(call, &key, MAX(changes, (size_t)has_grown));
 }
 
 /* clang-format off */

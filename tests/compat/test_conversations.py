@@ -203,3 +203,21 @@ def until_the_end(client):
 def test_subscribers_hear_what_they_would_in_redis(servers):
     for got, wanted in zip(*(listen(server, 1) for server in servers)):
         assert got == wanted
+
+
+def test_bitfield_counts_its_changes_as_redis_does(servers):
+    lines = [
+        "set u8 0 1",
+        "set u8 0 1",
+        "get u8 0",
+        "set u8 8 0 incrby u8 0 0 get u8 0",
+        "incrby u8 0 1",
+    ]
+    counts = [
+        [
+            client(f"bitfield k {line}") and client.info("rdb_changes_since_last_save")
+            for line in lines
+        ]
+        for client in (server.connect() for server in servers)
+    ]
+    assert counts[0] == counts[1]
