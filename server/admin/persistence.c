@@ -87,15 +87,18 @@ static void cmd_shutdown(struct call *call)
         server_of(call->engine)->stop_by_ms = 0;
 }
 
+#define SAVES (CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_ASYNC_LOADING | CMD_NO_SCRIPT)
+
 /* clang-format off */
 const struct command_family persistence_commands = {"server", (const struct command_row[]){
-    {"save", cmd_save, 1, CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_MULTI | CMD_NO_SCRIPT, NO_KEYS, "",
+    {"save", cmd_save, 1, SAVES | CMD_NO_MULTI, NO_KEYS, "",
      "O(data)", "Write a snapshot, while every client waits"},
-    {"bgsave", cmd_bgsave, -1, CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_SCRIPT, NO_KEYS, "[SCHEDULE]",
+    {"bgsave", cmd_bgsave, -1, SAVES, NO_KEYS, "[SCHEDULE]",
      "a fork", "Write a snapshot in the background"},
     {"lastsave", cmd_lastsave, 1, CMD_FAST | CMD_AFTER_START, NO_KEYS, "",
-     "O(1)", "When the last snapshot was written, in Unix seconds"},
-    {"bgrewriteaof", cmd_bgrewriteaof, 1, CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_SCRIPT, NO_KEYS, "",
+     "O(1)", "When the last snapshot was written, in Unix seconds",
+     .categories = CATEGORY_ADMIN | CATEGORY_DANGEROUS},
+    {"bgrewriteaof", cmd_bgrewriteaof, 1, SAVES, NO_KEYS, "",
      "a fork", "Shorten the append-only log in the background"},
     {"shutdown", cmd_shutdown, -1, CMD_ADMIN | CMD_NO_MULTI | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
      NO_KEYS, "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "O(data)", "Save, if so configured, and stop"},

@@ -261,26 +261,30 @@ static void cmd_role(struct call *call)
 }
 
 #define ADMIN (CMD_ADMIN | CMD_NO_SCRIPT)
+#define SETS_PRIMARY (ADMIN | CMD_NO_LOADING | CMD_NO_ASYNC_LOADING | CMD_CHANGES_ROLE)
+#define SYNCS (ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA | CMD_NO_ASYNC_LOADING)
 
 /* clang-format off */
 const struct command_family replication_commands = {"server", (const struct command_row[]){
-    {"replicaof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_CHANGES_ROLE, NO_KEYS, "host port",
+    {"replicaof", cmd_replicaof, 3, SETS_PRIMARY, NO_KEYS, "host port",
      "O(clients)", "Follow a primary, or with NO ONE become one"},
-    {"slaveof", cmd_replicaof, 3, ADMIN | CMD_NO_LOADING | CMD_CHANGES_ROLE, NO_KEYS, "host port",
+    {"slaveof", cmd_replicaof, 3, SETS_PRIMARY, NO_KEYS, "host port",
      "O(clients)", "The same"},
     {"failover", cmd_failover, -1, ADMIN | CMD_NO_LOADING, NO_KEYS,
      "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]", "O(clients)",
      "Swap roles with a replica, once that has every write"},
     {"role", cmd_role, 1, CMD_FAST | CMD_NO_SCRIPT, NO_KEYS, "",
-     "O(replicas)", "Primary or replica, and how far replication has come"},
-    {"wait", cmd_wait, 3, CMD_NO_SCRIPT, NO_KEYS, "numreplicas timeout",
-     "O(replicas)", "Wait until so many replicas have this connection's writes"},
+     "O(replicas)", "Primary or replica, and how far replication has come",
+     .categories = CATEGORY_ADMIN | CATEGORY_DANGEROUS},
+    {"wait", cmd_wait, 3, CMD_NO_SCRIPT | CMD_NEEDS_DATA, NO_KEYS, "numreplicas timeout",
+     "O(replicas)", "Wait until so many replicas have this connection's writes",
+     .categories = CATEGORY_CONNECTION},
     {"replconf", cmd_replconf, -1, ADMIN | CMD_ALLOW_BUSY | CMD_OF_REPLICA, NO_KEYS,
      "[option value]...", "O(1)", "For a replica: describe itself, or acknowledge"},
-    {"psync", cmd_psync, -3, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA | CMD_CHANGES_ROLE, NO_KEYS,
+    {"psync", cmd_psync, -3, SYNCS | CMD_CHANGES_ROLE, NO_KEYS,
      "replicationid offset [FAILOVER]", "O(1), or a fork",
      "For a replica: go on from an offset, or get a full sync"},
-    {"sync", cmd_psync, 1, ADMIN | CMD_NO_MULTI | CMD_NEEDS_DATA, NO_KEYS, "",
+    {"sync", cmd_psync, 1, SYNCS, NO_KEYS, "",
      "a fork", "Get a full copy, as `redis-cli --rdb` does"},
     {0},
 }};

@@ -4,8 +4,6 @@
 #include "server/engine/call.h"
 #include "server/engine/request_keys.h"
 
-enum { MOST_CATEGORIES = 8 };
-
 static bool is_subcommand(const struct command *command)
 {
     return strchr(command->row->name, '|') != NULL;
@@ -21,67 +19,65 @@ static const struct command *find_named(const struct call *call, size_t at)
     return NULL;
 }
 
-static void reply_flags(struct reply *out, const struct command_row *row)
+static void reply_flags(struct reply *out, const struct command *command)
 {
-    static const char *const names[] = {"write",    "readonly",   "denyoom", "admin",
-                                        "blocking", "fast",       "no_auth", "no_multi",
-                                        "noscript", "allow_busy", "pubsub"};
-    unsigned shown = row->flags & ((1u << COUNT_OF(names)) - 1);
-    bool keys_move = row->keys.counted_at || row->keys.layout == KEYS_AFTER_STREAMS ||
-                     row->keys.layout == KEYS_OF_SORT;
-    reply_set(out, (size_t)__builtin_popcount(shown) + keys_move);
-    for (size_t bit = 0; bit < COUNT_OF(names); bit++)
-        if (shown & 1u << bit)
-            reply_status(out, names[bit]);
-    if (keys_move)
-        reply_status(out, "movablekeys");
+    const struct command_row *row = command->row;
+    unsigned flags = row->flags;
+    bool is_script = flags & CMD_SCRIPT;
+    bool only_groups = !row->run && !flags; /* Such as CLIENT, whose subcommands have the flags. */
+    const struct {
+        const char *name;
+        bool applies;
+    } shown[] = {
+        {"write", flags & CMD_WRITE},
+        {"readonly", flags & CMD_READ},
+        {"denyoom", flags & CMD_DENY_OOM},
+        {"admin", flags & CMD_ADMIN},
+        {"pubsub", flags & CMD_PUBSUB},
+        {"noscript", flags & CMD_NO_SCRIPT},
+        {"blocking", flags & CMD_BLOCKING},
+        {"loading", !only_groups && !(flags & CMD_USES_DATA)},
+        {"stale", !only_groups && (is_script || !(flags & (CMD_READ | CMD_WRITE | CMD_NO_STALE)))},
+        {"skip_monitor", is_script},
+        {"skip_slowlog", command_is_exec(command)},
+        {"fast", flags & CMD_FAST},
+        {"no_auth", flags & CMD_NO_AUTH},
+        {"no_mandatory_keys", is_script},
+        {"no_async_loading", flags & CMD_NO_ASYNC_LOADING},
+        {"no_multi", flags & CMD_NO_MULTI},
+        {"movablekeys", row->keys.counted_at || row->keys.layout == KEYS_AFTER_STREAMS ||
+                            row->keys.layout == KEYS_OF_SORT},
+        {"allow_busy", flags & CMD_ALLOW_BUSY},
+    };
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(shown); i++)
+        count += shown[i].applies;
+    reply_set(out, count);
+    for (size_t i = 0; i < COUNT_OF(shown); i++)
+        if (shown[i].applies)
+            reply_status(out, shown[i].name);
 }
 
-/* The ACL categories that follow from a command's flags and group. */
-static size_t categories_of(const struct command *command, const char *names[MOST_CATEGORIES])
+static void reply_categories(struct reply *out, const struct command *command)
 {
-    static const char *const by_group[][2] = {{"generic", "@keyspace"},
-                                              {"list", "@list"},
-                                              {"string", "@string"},
-                                              {"hash", "@hash"},
-                                              {"bitmap", "@bitmap"},
-                                              {"stream", "@stream"},
-                                              {"pubsub", "@pubsub"},
-                                              {"scripting", "@scripting"},
-                                              {"set", "@set"},
-                                              {"sorted-set", "@sortedset"},
-                                              {"connection", "@connection"},
-                                              {"transactions", "@transaction"}};
-    unsigned flags = command->row->flags;
-    size_t count = 0;
-    if (flags & (CMD_READ | CMD_WRITE))
-        names[count++] = flags & CMD_WRITE ? "@write" : "@read";
-    for (size_t i = 0; i < COUNT_OF(by_group); i++)
-        if (strcmp(command->group, by_group[i][0]) == 0)
-            names[count++] = by_group[i][1];
-    if (flags & CMD_ADMIN)
-        names[count++] = "@admin";
-    names[count++] = flags & CMD_FAST ? "@fast" : "@slow";
-    if (flags & CMD_BLOCKING)
-        names[count++] = "@blocking";
-    return count;
+    unsigned categories = category_set_of(command);
+    reply_set(out, (size_t)__builtin_popcount(categories));
+    for (int bit = 0; bit < CATEGORY_COUNT; bit++)
+        if (categories & 1u << bit)
+            reply_status(out, category_name(bit));
 }
 
 static void reply_info(struct reply *out, const struct command *command)
 {
     const struct command_row *row = command->row;
-    const char *categories[MOST_CATEGORIES];
-    size_t category_count = categories_of(command, categories);
     reply_array(out, 10);
     reply_string(out, row->name);
     reply_integer(out, row->arity);
-    reply_flags(out, row);
+    reply_flags(out, command);
     reply_integer(out, row->keys.first);
     reply_integer(out, row->keys.last);
     reply_integer(out, row->keys.step);
-    reply_set(out, category_count);
-    for (size_t i = 0; i < category_count; i++)
-        reply_status(out, categories[i]);
+    reply_categories(out, command);
     reply_set(out, 0); /* Tips and key specifications, which serve clusters. */
     reply_set(out, 0);
     reply_array(out, command->subcommand_count);
@@ -95,7 +91,7 @@ static void reply_docs(struct reply *out, const struct command *command)
     const struct command_row *row = command->row;
     const char *const fields[][2] = {{"summary", row->summary},
                                      {"since", row->flags & CMD_OURS ? "listpackd 1.0.0" : "1.0.0"},
-                                     {"group", command->group},
+                                     {"group", command->family->group},
                                      {"complexity", *row->complexity ? row->complexity : "varies"}};
     reply_string(out, row->name);
     reply_map(out, COUNT_OF(fields) + (*row->syntax || command->subcommand_count > 0));
@@ -163,10 +159,9 @@ static bool passes_filter(const struct call *call, const struct command *command
         return true;
     if (call_arg_is(call, 3, "pattern"))
         return glob_match_any_case(call_arg(call, 4), slice_of(command->row->name));
-    const char *categories[MOST_CATEGORIES];
-    for (size_t i = categories_of(command, categories); call_arg_is(call, 3, "aclcat") && i-- > 0;)
-        if (call_arg_is(call, 4, categories[i] + 1))
-            return true;
+    for (int bit = 0; call_arg_is(call, 3, "aclcat") && bit < CATEGORY_COUNT; bit++)
+        if (call_arg_is(call, 4, category_name(bit) + 1))
+            return category_set_of(command) & 1u << bit;
     return false;
 }
 
@@ -246,5 +241,5 @@ const struct command_family introspection_commands = {"server", (const struct co
      "O(k)", "The keys among a command's arguments"},
     HELP_ROW("command"),
     {0},
-}};
+}, CATEGORY_CONNECTION};
 /* clang-format on */

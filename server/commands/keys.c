@@ -302,7 +302,8 @@ const struct command_family keys_commands = {"generic", (const struct command_ro
      "O(n)", "A value as an RDB payload"},
     {"restore", cmd_restore, -4, CMD_GROW, ONE_KEY,
      "key ttl payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
-     "O(n)", "Create a key from an RDB payload"},
+     "O(n)", "Create a key from an RDB payload",
+     .categories = CATEGORY_KEYSPACE | CATEGORY_DANGEROUS},
     {0},
 }};
 /* clang-format on */

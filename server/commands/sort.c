@@ -283,10 +283,12 @@ static void cmd_sort(struct call *call)
 const struct command_family sort_commands = {"generic", (const struct command_row[]){
     {"sort", cmd_sort, -2, CMD_GROW, {1, 1, 1, .layout = KEYS_OF_SORT},
      "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA] "
-     "[STORE destination]", "O(n log n)", "Sort the elements of a list, set or sorted set"},
+     "[STORE destination]", "O(n log n)", "Sort the elements of a list, set or sorted set",
+     .categories = CATEGORY_SET | CATEGORY_SORTED_SET | CATEGORY_LIST | CATEGORY_DANGEROUS},
     {"sort_ro", cmd_sort, -2, CMD_READ, {1, 1, 1, .layout = KEYS_OF_SORT},
      "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA]",
-     "O(n log n)", "SORT without STORE"},
+     "O(n log n)", "SORT without STORE",
+     .categories = CATEGORY_SET | CATEGORY_SORTED_SET | CATEGORY_LIST | CATEGORY_DANGEROUS},
     {0},
 }};
 /* clang-format on */

@@ -5,7 +5,6 @@
 #include <ctype.h>
 
 enum { SHOWN_BYTES = 128 };
-enum { USES_DATA = CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING };
 
 /* Turn a request down before it runs, which dooms a transaction. Gives false. */
 __attribute__((format(printf, 2, 3), cold)) static bool reject(struct call *call,
@@ -145,7 +144,7 @@ __attribute__((cold)) static bool admit_without_data(struct call *call)
         return true;
     if (engine->role.is_stale && call->flags & (CMD_READ | CMD_NO_STALE) && !is_script)
         return admit_refuse_stale(call);
-    return !engine->loading || !(call->flags & USES_DATA) || reject_for_loading(call);
+    return !engine->loading || !(call->flags & CMD_USES_DATA) || reject_for_loading(call);
 }
 
 /* Sentinel replaces a server whose PING fails. That helps only where another could take over: a
@@ -254,7 +253,7 @@ static enum admission admit_request(struct call *call)
     if (session->transaction && command_is_exec(call->command))
         call->flags |= session->transaction->flags;
     if (call->engine->starting && !session->owner->repeats &&
-        call->flags & (USES_DATA | CMD_AFTER_START))
+        call->flags & (CMD_USES_DATA | CMD_AFTER_START))
         return ADMIT_WAIT;
     return suits_server(call) ? run_unless_paused(call) : ADMIT_REFUSE;
 }

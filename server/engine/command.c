@@ -24,7 +24,7 @@ void command_table_add(struct command_table *table, const struct command_family 
     for (const struct command_row *row = family->rows; row->name; row++) {
         table->commands = mem_resize(table->commands, ++table->count * sizeof *table->commands);
         table->commands[table->count - 1] =
-            (struct command){row, family->group, .name_length = strlen(row->name)};
+            (struct command){row, family, .name_length = strlen(row->name)};
         if (strchr(row->name, '|')) {
             table->commands[parent].subcommand_count++;
             continue;

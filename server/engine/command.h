@@ -5,6 +5,7 @@
 
 #include "core/base/slice.h"
 #include "proto/request.h"
+#include "server/engine/category.h"
 
 #include <stdint.h>
 
@@ -23,7 +24,6 @@ enum command_flag {
     CMD_NO_SCRIPT = 1 << 8,
     CMD_ALLOW_BUSY = 1 << 9, /* Runs while a script is past its time. */
     CMD_PUBSUB = 1 << 10,
-    /* Those from here on are not shown by COMMAND INFO. */
     CMD_UNQUEUED = 1 << 11,   /* Runs at once inside a transaction. */
     CMD_SECRET = 1 << 12,     /* Its arguments may hold a password. */
     CMD_REPLAYED = 1 << 13,   /* May be repeated from a log or a primary, although no write. */
@@ -38,8 +38,10 @@ enum command_flag {
     CMD_PROBE = 1 << 22, /* Monitors send it, so it gets an error from a server that is not well. */
     CMD_CHANGES_ROLE = 1 << 23, /* It may make a replica a primary, or the reverse. */
     CMD_AFTER_START = 1 << 24,  /* It waits until the start is over, although it needs no data. */
-    CMD_CHANGES_SCRIPTS = 1 << 25, /* Only a primary passes that on to other servers. */
+    CMD_CHANGES_SCRIPTS = 1 << 25,  /* Only a primary passes that on to other servers. */
+    CMD_NO_ASYNC_LOADING = 1 << 26, /* Only for COMMAND INFO, which shows it as Redis does. */
     CMD_NEEDS_DATA = CMD_NO_LOADING | CMD_NO_STALE,
+    CMD_USES_DATA = CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING, /* Any of these. */
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
 };
 
@@ -83,11 +85,13 @@ struct command_row {
     /* For a command with CMD_SPREADS: whether this request is sure to have no effect, so that a
      * pause of writes need not hold it. May be NULL. */
     bool (*is_harmless)(struct engine *engine, const struct request *request);
+    unsigned categories; /* In place of its family's, unless 0. Its flags add more. */
 };
 
 struct command_family {
     const char *group;
     const struct command_row *rows; /* Subcommands follow their command. Ends with a NULL name. */
+    unsigned categories;            /* In place of the one that goes with its group, unless 0. */
 };
 
 struct command_stats {
@@ -96,7 +100,7 @@ struct command_stats {
 
 struct command {
     const struct command_row *row;
-    const char *group;
+    const struct command_family *family;
     size_t name_length;
     size_t subcommand_count; /* They follow this one in the table. */
     struct command_stats stats;

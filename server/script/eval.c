@@ -209,7 +209,7 @@ const struct command_family eval_commands = {"scripting", (const struct command_
      "O(m)", "Whether the server has these scripts"},
     {"script|flush", cmd_script_flush, -2, MANAGES | CMD_NEEDS_DATA, NO_KEYS,
      "[ASYNC|SYNC]", "O(scripts)", "Forget all scripts"},
-    {"script|kill", cmd_script_kill, 2, CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS, "",
+    {"script|kill", cmd_script_kill, 2, CMD_NO_SCRIPT | CMD_NEEDS_DATA | CMD_ALLOW_BUSY, NO_KEYS, "",
      "O(1)", "End a script that is past its time and has not written"},
     HELP_ROW("script"),
     {0},

@@ -70,18 +70,14 @@ def test_errors_and_edge_cases(servers):
         assert ours.pipeline(words, tagged=True) == theirs.pipeline(words, tagged=True), line
 
 
-def test_arities_flags_and_key_positions(servers):
+def test_arities_flags_key_positions_and_categories(servers):
     ours, theirs = (server.connect() for server in servers)
-    shared = {"write", "readonly", "denyoom", "blocking", "fast", "no_auth", "no_multi"}
-    shared |= {"noscript", "allow_busy", "pubsub"}
     for name in ours("COMMAND LIST"):
         mine, other = (client("COMMAND", "INFO", name)[0] for client in (ours, theirs))
         if other and name not in (b"zrank", b"zrevrank"):
-            assert (mine[:2], set(mine[2]) & shared, mine[3:6]) == (
-                other[:2],
-                set(other[2]) & shared,
-                other[3:6],
-            )
+            assert mine[:7] == other[:7]
+    lists = [set(client("COMMAND LIST FILTERBY ACLCAT dangerous")) for client in (ours, theirs)]
+    assert lists[0] == lists[1].intersection(ours("COMMAND LIST"))
 
 
 def converse(server, seed, version, waiting_for, written):

@@ -1,0 +1,37 @@
+/* Redis's ACL categories, as COMMAND gives them. Most follow from a command's flags and family. */
+#ifndef SERVER_ENGINE_CATEGORY_H
+#define SERVER_ENGINE_CATEGORY_H
+
+struct command;
+
+/* In the order in which Redis lists them. */
+enum category {
+    CATEGORY_KEYSPACE = 1 << 0,
+    CATEGORY_READ = 1 << 1,
+    CATEGORY_WRITE = 1 << 2,
+    CATEGORY_SET = 1 << 3,
+    CATEGORY_SORTED_SET = 1 << 4,
+    CATEGORY_LIST = 1 << 5,
+    CATEGORY_HASH = 1 << 6,
+    CATEGORY_STRING = 1 << 7,
+    CATEGORY_BITMAP = 1 << 8,
+    CATEGORY_STREAM = 1 << 9,
+    CATEGORY_PUBSUB = 1 << 10,
+    CATEGORY_ADMIN = 1 << 11,
+    CATEGORY_FAST = 1 << 12,
+    CATEGORY_SLOW = 1 << 13,
+    CATEGORY_BLOCKING = 1 << 14,
+    CATEGORY_DANGEROUS = 1 << 15,
+    CATEGORY_CONNECTION = 1 << 16,
+    CATEGORY_TRANSACTION = 1 << 17,
+    CATEGORY_SCRIPTING = 1 << 18,
+};
+
+enum { CATEGORY_COUNT = 19 };
+
+/* A set of enum category. */
+unsigned category_set_of(const struct command *command);
+/* The name of the category 1 << bit, such as "@list". */
+const char *category_name(int bit);
+
+#endif
