@@ -84,8 +84,7 @@ static uint64_t bits_of(const struct format *format, double number)
         as.single = (float)number;
     return format->kind == 'f'   ? as.narrow
            : format->kind == 'd' ? as.wide
-           : number >= 0x1p64    ? 0
-           : number >= 0x1p63    ? (uint64_t)number
+           : number >= 0x1p63    ? (uint64_t)vm_truncate(number - 0x1p63) + (UINT64_C(1) << 63)
                                  : (uint64_t)vm_truncate(number);
 }
 

@@ -67,10 +67,17 @@ static inline int vm_raw_field(lua_State *lua, const char *name)
     return lua_type(lua, -1);
 }
 
-/* As x86 converts, which is what scripts have come to see: INT64_MIN if it does not fit. */
+/* C leaves a number that does not fit undefined. In Redis it gives what the processor makes of it,
+ * and so it does here. */
 static inline int64_t vm_truncate(double number)
 {
-    return number >= -0x1p63 && number < 0x1p63 ? (int64_t)number : INT64_MIN;
+    if (number >= -0x1p63 && number < 0x1p63)
+        return (int64_t)number;
+#ifdef __aarch64__
+    return number > 0 ? INT64_MAX : number < 0 ? INT64_MIN : 0;
+#else
+    return INT64_MIN;
+#endif
 }
 
 #endif

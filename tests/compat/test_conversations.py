@@ -36,7 +36,7 @@ command list filterby pattern lran*|command docs nothing|slowlog get -2|slowlog 
 memory usage k|memory usage k x|memory usage k samples -1|object encoding k|object x k
 shutdown abort|shutdown save nosave|shutdown x|bgsave x|flushall x|scan x|scan 0 count 0|scan 0 x
 restore k -1 x|restore k 0 x idletime -1|restore k 0 x freq 300|restore k 0 x|dump k|exec|discard
-blpop k 1e300|blpop k -1|blpop k nan|blpop k ""|srandmember k -9223372036854775808|multi|multi
+blpop k -1|blpop k nan|blpop k ""|srandmember k -9223372036854775808|multi|multi
 hrandfield k -9223372036854775807 withvalues|watch k|save|exec|multi|exec x|exec|multi|reset|exec
 pubsub channels a b|pubsub|pubsub numsub|pubsub numpat x|config get client-output-buffer-limit
 config set client-output-buffer-limit "pubsub 1mb 1"|config set client-output-buffer-limit "x 1 1 1"

@@ -200,6 +200,11 @@ def test_examples_and_bad_arguments(client):
     assert client.read_to_end() == b"*-1\r\n$-1\r\n*-1\r\n*-1\r\n+OK\r\n"
 
 
+def test_a_timeout_that_overflows_is_refused(client):
+    """As by Redis on x86-64. On arm64 Redis waits."""
+    assert client("BLPOP k 1e300") == "ERR timeout is negative"
+
+
 def test_the_recipes_in_the_docs_give_what_they_show(server):
     transcripts = re.findall(r"```\n(> .*?)```", (ROOT / "docs/recipes.md").read_text(), re.S)
     assert len(transcripts) >= 5
