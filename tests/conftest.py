@@ -1,4 +1,5 @@
 import itertools
+import os
 
 import pytest
 
@@ -38,9 +39,8 @@ def start(prepare):
 @pytest.fixture
 def start_redis(start):
     """Debian's Redis, sorting by bytes whatever the locale."""
-    return lambda *flags, **options: start(
-        *flags, program=tool("redis-server", "redis-server"), env={"LC_ALL": "C"}, **options
-    )
+    program = os.environ.get("REDIS_SERVER") or tool("redis-server", "redis-server")
+    return lambda *flags, **options: start(*flags, program=program, env={"LC_ALL": "C"}, **options)
 
 
 @pytest.fixture

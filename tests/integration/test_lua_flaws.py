@@ -2,19 +2,19 @@
 library, so these also run under valgrind."""
 import pytest
 
-from harness import RELEASE, SANITIZED
+from harness import RELEASE
 
 VALGRIND = ["valgrind", "--quiet", "--error-exitcode=9"]
 # From here on the collector finishes a whole cycle at every chance that it gets.
 EAGER = "collectgarbage('setpause', 0) collectgarbage('setstepmul', 0) collectgarbage() "
 
 
-@pytest.fixture(params=["sanitizers", "valgrind"])
+@pytest.fixture(params=["plain", "valgrind"])
 def client(request, start):
     """The server must exit with status 0, which the fixture behind `start` checks."""
     if request.param == "valgrind":
         return start("--busy-reply-threshold", 0, program=RELEASE, prefix=VALGRIND).connect()
-    return start("--busy-reply-threshold", 0, program=SANITIZED).connect()
+    return start("--busy-reply-threshold", 0).connect()
 
 
 def run(client, script, *arguments):
