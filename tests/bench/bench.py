@@ -17,7 +17,7 @@ import replica
 import scale
 import speed
 import streams
-from load import CLIENT_CORE
+from load import CLIENT_CORE, PROGRAMS, REDIS
 
 
 def main() -> None:
@@ -43,7 +43,7 @@ def main() -> None:
         "replica": lambda: replica.replica(options.rounds),
         "backlog": backlog_with_chart,
         "outage": outage.outage,
-        "libraries": lambda: libraries.libraries(options.rounds),
+        "libraries": lambda: libraries.libraries(options.rounds, options.only),
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
         "scale": scale.scale,
@@ -59,7 +59,8 @@ def main() -> None:
         help=f"{', '.join(tables)}, or all; by default the first {len(usual)}",
     )
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", default="", help="the rows of the speed table with this text")
+    parser.add_argument("--only", default="", help="the rows of speed or libraries with this text")
+    parser.add_argument("--redis", default=PROGRAMS[REDIS], help="a Redis other than Debian's")
     parser.add_argument(
         "--other",
         action="append",
@@ -83,6 +84,7 @@ def main() -> None:
     if not options.other:
         del tables["beside"]
 
+    PROGRAMS[REDIS] = options.redis
     os.sched_setaffinity(0, {CLIENT_CORE})
     for name in tables if "all" in options.tables else options.tables:
         tables[name]()

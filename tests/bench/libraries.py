@@ -18,7 +18,7 @@ def run_jobs(name: str, library: str, sizes: List[float]) -> Cost:
         return Cost((processor_ns(server) - before) / JOBS)
 
 
-def libraries(rounds: int) -> None:
+def libraries(rounds: int, only: str) -> None:
     heading(
         "Real libraries",
         "per job",
@@ -27,7 +27,7 @@ def libraries(rounds: int) -> None:
         "ratio",
         "bytes waiting, Redis : listpackd",
     )
-    for library in LIBRARIES:
+    for library in (name for name in LIBRARIES if only in name):
         sizes: List[float] = []
         costs = alternate([REDIS, OURS], rounds, lambda name: run_jobs(name, library, sizes))
         theirs, ours = costs[REDIS].nanoseconds, costs[OURS].nanoseconds
