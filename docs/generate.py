@@ -60,7 +60,7 @@ def rows(commands: List[Any], group: str) -> Iterator[str]:
         if docs["group"] != group or name.endswith("|help"):
             continue
         usage = " ".join([name.upper().replace("|", " "), *map(spell, docs.get("arguments", []))])
-        mark = " †" if docs["since"].startswith("listpackd") else ""
+        mark = " †" if docs["since"] != "1.0.0" else ""
         if docs["complexity"] != "varies":
             yield f"| `{usage}`{mark} | {docs['summary']} | {docs['complexity']} |"
         yield from rows(docs.get("subcommands", []), group)

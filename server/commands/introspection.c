@@ -85,12 +85,20 @@ static void reply_info(struct reply *out, const struct command *command)
         reply_info(out, &command[i]);
 }
 
+/* Every command of Redis 7.0 counts as one of 1.0.0. */
+static const char *first_version(const struct command_row *row)
+{
+    if (row->flags & CMD_OURS)
+        return "listpackd 1.0.0";
+    return row->flags & CMD_FROM_REDIS_8 ? "8.2.0" : "1.0.0";
+}
+
 /* The name, and then its map. */
 static void reply_docs(struct reply *out, const struct command *command)
 {
     const struct command_row *row = command->row;
     const char *const fields[][2] = {{"summary", row->summary},
-                                     {"since", row->flags & CMD_OURS ? "listpackd 1.0.0" : "1.0.0"},
+                                     {"since", first_version(row)},
                                      {"group", command->family->group},
                                      {"complexity", *row->complexity ? row->complexity : "varies"}};
     reply_string(out, row->name);

@@ -194,10 +194,10 @@ static void cmd_xackdel(struct call *call)
 
 /* clang-format off */
 const struct command_family stream_delete_commands = {"stream", (const struct command_row[]){
-    {"xdelex", cmd_xdelex, -5, CMD_WRITE | CMD_FAST | CMD_OURS, ONE_KEY,
+    {"xdelex", cmd_xdelex, -5, CMD_WRITE | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
      "key [KEEPREF|DELREF|ACKED] IDS numids id...", "O(groups log n) per entry",
      "Delete entries, with a choice of what happens where they are pending"},
-    {"xackdel", cmd_xackdel, -6, CMD_WRITE | CMD_FAST | CMD_OURS, ONE_KEY,
+    {"xackdel", cmd_xackdel, -6, CMD_WRITE | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
      "key group [KEEPREF|DELREF|ACKED] IDS numids id...", "O(groups log n) per entry",
      "Acknowledge entries, and delete them as XDELEX does"},
     {0},
