@@ -31,12 +31,9 @@ static void *allocate(void *context, void *block, size_t old_size, size_t size)
             return NULL;
         hook_after(vm->running, 1);
     }
-    if (size == 0) {
-        free(block);
-        block = NULL;
-    } else if (!(block = block ? realloc(block, size) : malloc(size))) {
+    block = recycler_resize(&vm->recycler, block, old_size, size);
+    if (!block && size > 0)
         return vm->capped ? NULL : buffer_allocated(NULL);
-    }
     vm->used = used;
     return block;
 }
@@ -102,6 +99,7 @@ static void on_count(lua_State *lua, lua_Debug *debug)
 void vm_open(struct vm *vm, size_t limit)
 {
     *vm = (struct vm){.limit = limit, .random = {0x330E, 0xABCD, 0x1234}};
+    recycler_init(&vm->recycler);
     vm->lua = vm->running = buffer_allocated(lua_newstate(allocate, vm));
     string_hash_check_layout(vm->lua);
     plan_collection(vm);
@@ -124,6 +122,7 @@ void vm_close(struct vm *vm)
     lua_gc(vm->lua, LUA_GCCOLLECT, 0);
     vm->running = NULL;
     lua_close(vm->lua);
+    recycler_drain(&vm->recycler);
     buffer_free(&vm->scratch);
 }
 
@@ -183,4 +182,5 @@ void vm_rest(struct vm *vm)
         vm->used_at_rest = vm->used;
         collect(vm, vm->lua);
     } while (vm->used < vm->used_at_rest - vm->used_at_rest / 8);
+    recycler_drain(&vm->recycler);
 }

@@ -4,6 +4,7 @@
 
 #include "core/base/slice.h"
 #include "proto/buffer.h"
+#include "server/script/recycler.h"
 
 #include <lauxlib.h>
 #include <stdint.h>
@@ -13,6 +14,7 @@ enum { VM_MOST_NESTING = 1000 }; /* Of tables, in a result, JSON or MessagePack.
 struct vm {
     lua_State *lua;
     lua_State *running; /* That, or the coroutine that it has resumed. Each has its own hook. */
+    struct recycler recycler;
     size_t used, limit;
     size_t collect_at;   /* With more in use, the next instruction collects all garbage. */
     size_t used_at_rest; /* After the last collection between scripts. */
