@@ -1,7 +1,7 @@
 """A worker that loses no job, whenever it is killed. usage: worker.py NAME [PORT]"""
 import sys
 
-import redis  # type: ignore
+import redis
 
 server = redis.Redis(port=int(sys.argv[2]) if len(sys.argv) > 2 else 6379, decode_responses=True)
 busy = f"busy:{sys.argv[1]}"
@@ -11,7 +11,7 @@ while server.lmove(busy, "jobs", "LEFT", "RIGHT") is not None:
     pass
 
 while True:
-    job = server.blmove("jobs", busy, 0, "RIGHT", "LEFT")
+    job = str(server.blmove("jobs", busy, 0, "RIGHT", "LEFT"))
     sys.stdout.write(f"{job}\n")  # The work. After a crash it may be done twice.
     sys.stdout.flush()
     server.lrem(busy, 1, job)

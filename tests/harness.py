@@ -16,8 +16,9 @@ RELEASE = ROOT / "build/release/listpackd"
 SANITIZED = ROOT / "build/sanitize/listpackd"
 LISTPACKD = Path(os.environ.get("LISTPACKD", SANITIZED))
 PATIENCE = 60
-UNCOMPARED_FIELDS = b"""radix-tree-keys radix-tree-nodes seen-time active-time idle inactive nacked-count
-idmp-duration idmp-maxsize pids-tracked iids-tracked iids-added iids-duplicates""".split()
+UNCOMPARED_FIELDS = b"""radix-tree-keys radix-tree-nodes seen-time active-time idle
+inactive nacked-count idmp-duration idmp-maxsize pids-tracked iids-tracked iids-added
+iids-duplicates""".split()
 
 
 def tool(package: str, name: str) -> str:

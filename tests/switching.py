@@ -53,8 +53,8 @@ class Workload:
     def produce(self, client: Client) -> object:
         number = next(self.numbers)
         job = b"%d %b" % (number, bytes(LARGE if number % 200 == 0 else 100))
-        command = ["LPUSH", "ready", job] if number % 3 else ["EVAL", PUSH, 1, "ready", job]
-        reply = client(*command)
+        command: List[object] = ["LPUSH"] if number % 3 else ["EVAL", PUSH, 1]
+        reply = client(*command, "ready", job)
         if isinstance(reply, int):
             self.pushed.add(number)
         return reply

@@ -100,7 +100,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
         return false;
     call->blocked = true;
     struct session *session = call->session;
-    if (call->woken_for) {
+    if (session->waiter) { /* It was woken, and waits on. */
         schedule(session->waiter, terms->retry_ms);
         return true;
     }

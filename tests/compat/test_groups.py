@@ -15,13 +15,17 @@ xgroup create r0/r1 g/h $ mkstream | xgroup create r0/r1 g $ mkstream | xgroup d
 xgroup delconsumer r0 g C | del r0/r1 | rename r0 r1 | rpush r1 x | xgroup create r0/r1 g 0
 """
 EDGES = """
-xread streams a | xread streams a b 0 | xreadgroup group g c streams a b 0 | xread claim 1 streams a 0
-xadd s 1 a 1 | xadd s 2 a 1 | xread streams s none + + | xdel s 2 | xread streams s + | xgroup create s g 0
-xreadgroup group g c streams s + | xreadgroup group g c claim x streams s > | xdelex s acked acked acked
+xread streams a | xread streams a b 0 | xreadgroup group g c streams a b 0
+xread claim 1 streams a 0
+xadd s 1 a 1 | xadd s 2 a 1 | xread streams s none + + | xdel s 2 | xread streams s +
+xgroup create s g 0
+xreadgroup group g c streams s + | xreadgroup group g c claim x streams s >
+xdelex s acked acked acked
 xdelex s ids 0 1 | xdelex s ids 2 1 | xdelex s ids 1 1 2 | xdelex s ids 1 x | xdelex none ids 1 x
 xackdel s none ids 1 x | xackdel s g acked delref ids | xtrim s acked acked | xtrim s acked delref
 xadd s keepref delref * a 1 | xadd s acked 5 a 1 | xdelex s ids 1 9 ids 1 5 | xtrim s maxlen 0 x
-xgroup create s h 0 entriesread 99 | xinfo groups s | xsetid s 1 | command getkeys xackdel s g ids 1 1
+xgroup create s h 0 entriesread 99 | xinfo groups s | xsetid s 1
+command getkeys xackdel s g ids 1 1
 """
 
 

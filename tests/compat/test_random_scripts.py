@@ -54,8 +54,10 @@ redis.call('echo', E) | redis.pcall('incrbyfloat', 'none', S) | redis.error_repl
 """
 FUNCTIONS = """
 function(...) return ... end | function(...) return arg.n, arg[1] end | function(a) return E end
-function(a, b) return a > b end | function() error(S) end | function(a) return coroutine.yield(a) end
-function(...) return #{...} end | type | tostring | function() return (function() error('x', 2) end)() end
+function(a, b) return a > b end | function() error(S) end
+function(a) return coroutine.yield(a) end
+function(...) return #{...} end | type | tostring
+function() return (function() error('x', 2) end)() end
 """
 PRELUDE = """
 local function keys(t) local all = {} for k in pairs(t) do all[#all + 1] = k end return all end

@@ -1,5 +1,6 @@
+#include "testing.h"
+
 #include "server/script/recycler.h"
-#include "tests/unit/testing.h"
 
 enum { BLOCKS = 20000 };
 
