@@ -90,14 +90,12 @@ blmpop 0 2 L L left/right [count N] | bzpopmin Z Z 0 | bzpopmax Z 0
 xread block 0/-1 streams R $ | xreadgroup group g C block 5/x streams R >
 bzmpop 0/x 2 Z Z min/max [count N]
 """
-OURS = (
-    """
+OUR_LISTS = """
 lpushbound L N evict/reject V+ | rpushbound L 5/20/N EVICT/reject V+ | linsertat L I V | lremat L I
 lmovem L L left/right left/right [count/exactly N obo/bulk] | linsertat L 1/2/-2 V
 lmmove L 2/2/N L L left/right left/right | lremat L 1/2/-2
 """
-    + NEWER_STREAMS
-)
+OURS = OUR_LISTS + NEWER_STREAMS
 BY_CHANCE = "spop E N? | expire K 1000/2000 | set S V ex 1000 | getex S px 1000000"
 AS_IN_REDIS_7 = "\n".join([LISTS, KEYS, STRINGS, BITS, HASHES, SETS, SORTED_SETS, STREAMS, SORTS])
 EVERY_TYPE = AS_IN_REDIS_7 + GROUPS

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from commands import LISTS, OURS, SORTS, Commands
+from commands import LISTS, OUR_LISTS, SORTS, Commands
 from harness import RELEASE, contents, wait_for
 from payloads import new_id, small_jobs
 
@@ -219,7 +219,7 @@ def test_every_command_gives_the_same_on_packed_lists(start):
     chance, commands = random.Random(1), Commands(
         1,
         LISTS.replace("ltrim L I I", "llen L").replace("lrange L 0 -1", "llen L"),
-        OURS.split("\n", 2)[2],
+        OUR_LISTS.split("\n", 2)[2],
         SORTS.split("|")[0].replace("[store K]", ""),
     )
     for server in servers:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from commands import LISTS, OURS, SORTS, Commands
+from commands import LISTS, OUR_LISTS, SORTS, Commands
 from harness import RELEASE, Error, block, contents, wait_for
 from payloads import small_jobs
 
@@ -244,7 +244,7 @@ def test_every_command_gives_the_same_on_spilled_lists(start):
     servers = [start(*flags, "--maxmemory", "900kb", "--list-spill-max", "1gb"), start(*flags)]
     forms = LISTS.replace("ltrim L I I", "llen L").replace("lrange L 0 -1", "llen L")
     sorts = SORTS.split("|")[0].replace("[store K]", "")
-    chance, commands = random.Random(1), Commands(2, forms, OURS.split("\n", 2)[2], sorts)
+    chance, commands = random.Random(1), Commands(2, forms, OUR_LISTS.split("\n", 2)[2], sorts)
     for server, key in itertools.product(servers, ("l0", "l1", "l2")):
         push(
             server.connect(), [JOBS[i] if i % 90 else "abcd"[i % 4] for i in range(12_000)], key=key
