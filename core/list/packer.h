@@ -6,7 +6,7 @@
 #ifndef CORE_LIST_PACKER_H
 #define CORE_LIST_PACKER_H
 
-#include "core/list/block.h"
+#include "core/cold/block.h"
 
 struct rope;
 

@@ -3,8 +3,8 @@
 #ifndef SERVER_PERSIST_SPILL_H
 #define SERVER_PERSIST_SPILL_H
 
+#include "core/cold/block.h"
 #include "core/containers/extents.h"
-#include "core/list/block.h"
 
 struct store;
 

@@ -2,7 +2,7 @@
 #ifndef TESTS_SIMULATION_SHELF_H
 #define TESTS_SIMULATION_SHELF_H
 
-#include "core/list/block.h"
+#include "core/cold/block.h"
 
 struct shelf {
     struct block_store store;

@@ -1,4 +1,4 @@
-#include "core/list/block.h"
+#include "core/cold/block.h"
 
 #include "core/base/mem.h"
 

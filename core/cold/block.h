@@ -7,8 +7,8 @@
  *
  * Reading a block opens a copy, which stays in a small cache and does not count towards
  * `maxmemory`. */
-#ifndef CORE_LIST_BLOCK_H
-#define CORE_LIST_BLOCK_H
+#ifndef CORE_COLD_BLOCK_H
+#define CORE_COLD_BLOCK_H
 
 #include "core/base/chain.h"
 #include "core/containers/filter.h"
