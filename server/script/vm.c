@@ -1,5 +1,6 @@
 #include "server/script/vm.h"
 
+#include "server/script/long_brackets.h"
 #include "server/script/string_hash.h"
 
 #include <stdlib.h>
@@ -7,7 +8,7 @@
 enum {
     PULSE_INSTRUCTIONS = 1000,
     /* Lua 5.1 cannot collect garbage in the middle of an allocation. So small ones may pass the
-     * limit by a little, and the next instruction collects, or else raises the error. */
+     * limit by up to OVERDRAFT, and the next instruction collects, or else raises the error. */
     SMALL_BLOCK = 1 << 20,
     OVERDRAFT = 8 << 20,
     MOST_IDLE_GARBAGE = 4 << 20,
@@ -141,6 +142,22 @@ static const char *read_source(lua_State *lua, void *context, size_t *size)
     return source->pieces[source->next++].data;
 }
 
+static int compile(lua_State *lua, struct slice text, const char *name)
+{
+    /* Lua takes a chunk for bytecode, which it does not verify, if its first byte is ESC. */
+    struct source source = {{slice_of(" "), text}};
+    int status = lua_load(lua, read_source, &source, name);
+    if (status != LUA_ERRSYNTAX || !strstr(lua_tostring(lua, -1), "nesting of [[...]]"))
+        return status;
+    lua_pop(lua, 1);
+    struct buffer respelled = {0};
+    long_brackets_respell(text, &respelled);
+    source = (struct source){{slice_of(" "), {respelled.data, respelled.length}}};
+    status = lua_load(lua, read_source, &source, name);
+    buffer_free(&respelled);
+    return status;
+}
+
 int vm_load(lua_State *lua, struct slice text, const char *name)
 {
     /* CVE-2025-46819: the lexer counts the equals signs of a long string's delimiter in an int. */
@@ -148,13 +165,10 @@ int vm_load(lua_State *lua, struct slice text, const char *name)
         lua_pushliteral(lua, "the source is longer than 64 MiB");
         return LUA_ERRSYNTAX;
     }
-    /* Lua takes a chunk for bytecode, which it does not verify, if its first byte is ESC. */
-    struct source source = {{slice_of(" "), text}};
-
     /* CVE-2025-49844: the parser keeps the chunk's name where the collector does not look. */
     lua_pushstring(lua, name);
     lua_gc(lua, LUA_GCSTOP, 0);
-    int status = lua_load(lua, read_source, &source, name);
+    int status = compile(lua, text, name);
     lua_gc(lua, LUA_GCRESTART, 0);
     lua_remove(lua, -2);
     return status;

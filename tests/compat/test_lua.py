@@ -303,3 +303,18 @@ def test_numbers_in_cmsgpack_and_struct(same):
                 data,
             ]
         )
+
+
+def test_long_brackets_may_hold_opening_ones(same):
+    chance = random.Random(1)
+    parts = "[[|]]|[|]|=|[=[|]=]|--|'|\"|\\|\n|a| .. |,".split("|")
+    sources = ["return cjson.decode([[ [[1,2],[3,4] ] ]])", "--[[ x = [[a ]] return [[[[]b]]"]
+    sources += [
+        "return {[[a[[b]], %s}" % "".join(chance.choices(parts, k=chance.randrange(9)))
+        for _ in range(3000)
+    ]
+    replies = same(
+        *(["EVAL", source, 0] for source in sources),
+        tidy=lambda reply: "-" if reply[0] == "-" else reply,
+    )
+    assert sum(reply[0] != "-" for reply in replies) > 300
