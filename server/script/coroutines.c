@@ -6,13 +6,17 @@
 #define SECOND_UPVALUE lua_upvalueindex(2)
 
 /* Lua ends the process if an allocation fails for a coroutine that is not running. So the room for
- * the arguments is made beforehand, beyond the cap, and the texts of the errors that resuming can
- * give are kept in the registry. */
+ * the arguments is made beforehand, where that one allocation may pass the cap, and the texts of
+ * the errors that resuming can give are kept in the registry. */
 static const char *const messages[] = {"C stack overflow", "error in error handling"};
 
-static void make_room(lua_State *coroutine, int values)
+static void make_room(lua_State *lua, lua_State *coroutine, int values)
 {
-    struct vm *vm = vm_of(coroutine);
+    struct vm *vm = vm_of(lua);
+    if (!vm_has_room(vm, 0)) {
+        lua_pushliteral(lua, "not enough memory");
+        lua_error(lua);
+    }
     vm->capped = false;
     lua_checkstack(coroutine, MIN(values + 2, LUAI_MAXCSTACK - lua_gettop(coroutine)));
     vm->capped = true;
@@ -26,7 +30,7 @@ static int resume(lua_State *lua)
     luaL_argcheck(lua, coroutine, 1, "coroutine expected");
     /* Each coroutine counts its own instructions, and may end before its hook has fired once. */
     vm_take_pulse(lua);
-    make_room(coroutine, lua_gettop(lua));
+    make_room(lua, coroutine, lua_gettop(lua));
 
     /* A copy stays at the bottom of the stack, so that `running` is never collected. */
     lua_pushvalue(lua, RESUME);

@@ -7,7 +7,7 @@
 
 #define ORIGINAL lua_upvalueindex(1)
 
-enum { MOST_PATTERN_DEPTH = 5000 };
+enum { MOST_PATTERN_DEPTH = 5000, LONG_TEXT = 1024 };
 
 /* The original runs in the guard's own frame, so that its errors name the script's line. */
 static int pass_on(lua_State *lua)
@@ -95,22 +95,42 @@ static int to_hex(lua_State *lua)
     return pass_on(lua);
 }
 
+/* The hook comes only every so many instructions, each of which could be such a call. */
+static int pass_on_after_pulse(lua_State *lua)
+{
+    vm_take_pulse(lua);
+    return pass_on(lua);
+}
+
+static int search(lua_State *lua)
+{
+    bool is_long = lua_type(lua, 1) == LUA_TSTRING && lua_objlen(lua, 1) > LONG_TEXT;
+    return is_long ? pass_on_after_pulse(lua) : pass_on(lua);
+}
+
 /* Matching recurses in C, without a limit, once for each repetition and capture in the pattern. */
 static int match(lua_State *lua)
 {
     size_t length = 0, depth = 0;
+    bool has_balance = false;
     const char *pattern = lua_type(lua, 2) == LUA_TSTRING ? lua_tolstring(lua, 2, &length) : "";
-    for (size_t i = 0; length > MOST_PATTERN_DEPTH && i < length; i++)
-        depth += pattern[i] && strchr("?*+-()", pattern[i]);
+    for (size_t i = 0; length > MOST_PATTERN_DEPTH && i < length; i++) {
+        /* After "%b", a "%" may be one of its two characters rather than an escape. */
+        has_balance |= pattern[i] == '%' && pattern[i + 1] == 'b';
+        if (pattern[i] == '%' && !has_balance)
+            i++;
+        else
+            depth += pattern[i] && strchr("?*+-()", pattern[i]);
+    }
     if (depth > MOST_PATTERN_DEPTH)
         vm_fail(lua, "pattern too complex");
-    return pass_on(lua);
+    return search(lua);
 }
 
 static int find(lua_State *lua)
 {
     bool is_plain = lua_toboolean(lua, 4);
-    return is_plain ? pass_on(lua) : match(lua);
+    return is_plain ? search(lua) : match(lua);
 }
 
 /* Catching errors */
@@ -257,6 +277,7 @@ void guards_install(lua_State *lua)
         {"_G", "load", load_pieces},
         {"_G", "collectgarbage", collect_garbage},
         {"table", "insert", table_insert},
+        {"table", "sort", pass_on_after_pulse},
         {"string", "find", find},
         {"string", "match", match},
         {"string", "gmatch", match},

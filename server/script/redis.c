@@ -143,6 +143,7 @@ static int redis_sha1hex(lua_State *lua)
     char sha[SCRIPT_SHA_DIGITS + 1];
     if (lua_gettop(lua) != 1)
         return raise_error(lua, "ERR wrong number of arguments");
+    vm_take_pulse(lua); /* The text may be long. */
     script_digest(lua_isstring(lua, 1) ? vm_check_slice(lua, 1) : slice_of(""), sha);
     lua_pushstring(lua, sha);
     return 1;

@@ -23,7 +23,7 @@ struct vm {
     unsigned short random[3];
     /* Called often while a script runs. May be NULL. */
     void (*pulse)(struct vm *vm);
-    const char *stop;      /* Once set, the script ends with this error, whatever it catches. */
+    const char *stop;      /* Once set, the script ends with this error, even inside pcall. */
     struct buffer scratch; /* For a library function that calls no other. */
 };
 

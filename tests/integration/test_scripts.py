@@ -284,3 +284,20 @@ def test_half_a_script_is_never_stored_or_shown(start, flags):
     assert runner.read_to_end() == waiter.read_to_end() == b"" and server.process.wait(60) == 0
     wait_for(lambda: replica.info("master_link_status") == "down")
     assert contents(replica) == contents(server.start().connect()) == {(0, b"k"): (b"before", -1)}
+
+
+def test_coroutines_cannot_pass_the_cap_on_memory(client):
+    client("CONFIG SET lua-max-memory 16mb")
+    script = """local all, i = {}, 0
+        for n = 1, 2000 do all[n] = coroutine.create(function(...) end) end
+        local function go(...) while i < #all do i = i + 1 coroutine.resume(all[i], ...) end end
+        local function insist(...) while i < #all do pcall(go, ...) end end
+        pcall(insist, unpack({}, 1, 3000))
+        local held = gcinfo() all = nil return held"""
+    held = run(client, script)
+    assert "not enough memory" in held if isinstance(held, str) else held < 26 << 10
+
+
+def test_escaped_characters_do_not_count_towards_the_depth_of_a_pattern(client):
+    assert run(client, "return (('-'):rep(6000):find(('%-'):rep(6000)))") == 1
+    assert "too complex" in run(client, "return ('x'):find(('%b%%()'):rep(6000))")
