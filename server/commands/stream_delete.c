@@ -2,6 +2,10 @@
 
 #include "core/base/number.h"
 
+#include <stdlib.h>
+
+enum { IDS_PER_XACK = 1024 };
+
 enum reference_policy stream_arg_policy(const struct call *call, size_t index)
 {
     static const char *const words[] = {"keepref", "delref", "acked"};
@@ -54,23 +58,70 @@ static void log_deletion(struct call *call, struct stream_id id)
 struct trimming {
     struct call *call;
     struct stream *stream;
+    struct buffer deleted;          /* Under DELREF: the IDs, in order. */
+    struct stream_id last_read;     /* Under ACKED: the last that every group has read, */
+    struct stream_id first_pending; /* and the first that any has pending. */
     bool has_kept; /* An entry has stayed, so those that go from here on leave holes. */
     bool made_holes;
 };
 
-static enum trim_verdict drop_references(struct stream_id id, void *context)
+static enum trim_verdict note_deletion(struct stream_id id, void *context)
 {
-    struct trimming *trimming = context;
-    acknowledge_everywhere(trimming->call, trimming->stream, id);
+    buffer_append(&((struct trimming *)context)->deleted, &id, sizeof id);
     return TRIM_DELETE;
+}
+
+static int compare_ids(const void *one, const void *other)
+{
+    const struct stream_id *a = one, *b = other;
+    return stream_id_less(*b, *a) - stream_id_less(*a, *b);
+}
+
+/* Acknowledge those of the IDs, which are in order, that are pending in the group. */
+static void acknowledge_many(struct call *call, struct group *group, const struct stream_id *ids,
+                             size_t count)
+{
+    char text[STREAM_ID_TEXT_SIZE];
+    struct stream_id batch[IDS_PER_XACK];
+    for (struct stream_id from = ids[0];;) {
+        struct tree_cursor cursor;
+        size_t found = 0;
+        for (struct pending *pending = tree_item(pending_from(&group->pending, from, &cursor));
+             pending && found < IDS_PER_XACK && !stream_id_less(ids[count - 1], pending->id);
+             pending = tree_item(tree_step(&cursor, true)))
+            if (bsearch(&pending->id, ids, count, sizeof *ids, compare_ids))
+                from = batch[found++] = pending->id;
+        if (found == 0)
+            return;
+        call_log_begin(call, 3 + found);
+        call_log_word(call, slice_of("XACK"));
+        call_log_word(call, call_arg(call, 1));
+        call_log_word(call, group->name);
+        for (size_t i = 0; i < found; i++) {
+            call_log_word(call, stream_id_format(batch[i], text));
+            pending_delete(group, batch[i]);
+        }
+        call_changed_quietly(call, found);
+    }
+}
+
+static size_t trim_with_references(struct trimming *trimming, const struct stream_trim *trim)
+{
+    size_t gone = stream_trim_each(trimming->stream, trim, note_deletion, trimming);
+    if (gone > 0)
+        TREE_EACH (group, &trimming->stream->groups, struct group)
+            acknowledge_many(trimming->call, group, (void *)trimming->deleted.data, gone);
+    buffer_free(&trimming->deleted);
+    return gone;
 }
 
 static enum trim_verdict await_references(struct stream_id id, void *context)
 {
     struct trimming *trimming = context;
-    if (is_unread_somewhere(trimming->stream, id))
+    if (stream_id_less(trimming->last_read, id))
         return TRIM_STOP;
-    if (is_pending_somewhere(trimming->stream, id)) {
+    if (!stream_id_less(id, trimming->first_pending) &&
+        is_pending_somewhere(trimming->stream, id)) {
         trimming->has_kept = true;
         return TRIM_KEEP;
     }
@@ -81,13 +132,28 @@ static enum trim_verdict await_references(struct stream_id id, void *context)
     return TRIM_DELETE;
 }
 
+static size_t trim_acknowledged(struct trimming *trimming, const struct stream_trim *trim)
+{
+    trimming->last_read = trimming->first_pending = STREAM_ID_MAX;
+    TREE_EACH (group, &trimming->stream->groups, const struct group) {
+        struct tree_cursor cursor;
+        const struct pending *first = tree_item(tree_first(&group->pending, &cursor));
+        if (stream_id_less(group->last_delivered, trimming->last_read))
+            trimming->last_read = group->last_delivered;
+        if (first && stream_id_less(first->id, trimming->first_pending))
+            trimming->first_pending = first->id;
+    }
+    return stream_trim_each(trimming->stream, trim, await_references, trimming);
+}
+
 /* XDEL raises the stream's greatest deleted ID, which a trim does not. So that is set back. */
 static void log_max_deleted(struct call *call, const struct stream *stream)
 {
     char ids[2][STREAM_ID_TEXT_SIZE];
     if (!stream_id_less(stream->last_id, stream->max_deleted))
-        CALL_LOG(call, "XSETID", call_arg(call, 1), stream_id_format(stream->last_id, ids[0]),
-                 slice_of("MAXDELETEDID"), stream_id_format(stream->max_deleted, ids[1]));
+        CALL_LOG(call, RESETTING_XSETID, call_arg(call, 1),
+                 stream_id_format(stream->last_id, ids[0]), slice_of("MAXDELETEDID"),
+                 stream_id_format(stream->max_deleted, ids[1]));
 }
 
 size_t stream_trim_by_policy(struct call *call, struct stream *stream,
@@ -95,11 +161,11 @@ size_t stream_trim_by_policy(struct call *call, struct stream *stream,
 {
     struct trimming trimming = {call, stream};
     char digits[DECIMAL_SIZE];
-    size_t gone = stream_trim_each(
-        stream, trim, policy == REFERENCES_DELETED ? drop_references : await_references, &trimming);
+    size_t gone = policy == REFERENCES_DELETED ? trim_with_references(&trimming, trim)
+                                               : trim_acknowledged(&trimming, trim);
     if (trimming.made_holes)
         log_max_deleted(call, stream);
-    if (gone > 0) /* All that went besides the holes stood at the front. */
+    if (gone > 0) /* The XDELs cover the holes; every other deleted entry was at the front. */
         CALL_LOG(call, "XTRIM", call_arg(call, 1), slice_of("MAXLEN"), slice_of("="),
                  number_format_integer((int64_t)stream_length(stream), digits));
     return gone;

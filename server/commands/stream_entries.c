@@ -234,7 +234,6 @@ static void cmd_xdel(struct call *call)
 struct marks {
     struct stream_id last, max_deleted;
     int64_t added; /* Or -1. */
-    bool has_max_deleted;
 };
 
 static bool parse_mark(struct call *call, size_t at, struct marks *marks)
@@ -244,28 +243,25 @@ static bool parse_mark(struct call *call, size_t at, struct marks *marks)
                (marks->added >= 0 || call_fail(call, "ERR entries_added must be positive"));
     if (at + 1 == call->argc || !call_arg_is(call, at, "maxdeletedid"))
         return call_fail_syntax(call);
-    marks->has_max_deleted = true;
     return stream_arg_id(call, at + 1, &marks->max_deleted) &&
            (!stream_id_less(marks->last, marks->max_deleted) ||
             call_fail(call, "ERR The ID specified in XSETID is smaller than the provided "
                             "max_deleted_entry_id"));
 }
 
-/* A client's MAXDELETEDID of 0-0 changes nothing, as in Redis, and is left out of the journal.
- * There it does set the ID back, which the record of a trim under ACKED needs. */
+/* As in Redis, a MAXDELETEDID of 0-0 changes nothing, unless it is our own record of a trim. */
 static void set_marks(struct call *call, struct stream *stream, const struct marks *marks)
 {
-    char id[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
+    bool may_reset =
+        call->session->owner->repeats && slice_equal(call_arg(call, 0), slice_of(RESETTING_XSETID));
     stream->last_id = marks->last;
     stream->entries_added = marks->added < 0 ? stream->entries_added : (uint64_t)marks->added;
-    bool is_ignored =
-        stream_id_equal(marks->max_deleted, STREAM_ID_ZERO) && !call->session->owner->repeats;
-    if (marks->has_max_deleted && is_ignored)
-        CALL_LOG(call, "XSETID", call_arg(call, 1), stream_id_format(marks->last, id),
-                 slice_of("ENTRIESADDED"),
-                 number_format_integer((int64_t)MIN(stream->entries_added, INT64_MAX), digits));
-    else if (marks->has_max_deleted)
+    if (may_reset || !stream_id_equal(marks->max_deleted, STREAM_ID_ZERO))
         stream->max_deleted = marks->max_deleted;
+    call_log_begin(call, call->argc);
+    call_log_word(call, slice_of(may_reset ? RESETTING_XSETID : "XSETID"));
+    for (size_t i = 1; i < call->argc; i++)
+        call_log_word(call, call_arg(call, i));
     call_changed_quietly(call, 1);
 }
 

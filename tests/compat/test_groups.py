@@ -127,3 +127,13 @@ def test_redis_7_follows_the_newer_commands(start, start_redis):
         assert contents(ours) == contents(primary)
         assert without_counters(contents(theirs)) == without_counters(contents(primary))
     assert theirs.info("unexpected_error_replies") == 0
+
+
+def test_a_primary_s_xsetid_does_not_reset_the_greatest_deleted_id(start, start_redis):
+    first = start_redis("--repl-diskless-sync-delay", 0)
+    primary, replica = first.connect(), start().connect()
+    follow(replica, first.port)
+    for line in ("XADD s 1 a b", "XADD s 2 a b", "XDEL s 1", "XSETID s 2 MAXDELETEDID 0-0"):
+        primary(line)
+    catch_up(primary, replica)
+    assert contents(replica) == contents(primary)

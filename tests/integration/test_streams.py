@@ -216,3 +216,14 @@ def test_wide_and_large_entries(start, start_redis, flags):
         == redis("XRANGE s - +")
         == [list(pair) for pair in zip(ids, entries)]
     )
+
+
+def test_a_trim_records_its_acknowledgements_in_batches(start):
+    server = start(*LOGGED)
+    client = server.connect()
+    client.pipeline([["XADD", "s", i, "a", 1] for i in range(1, 5001)])
+    client("XGROUP CREATE s g 0"), client("XREADGROUP GROUP g c STREAMS s >"), client("XDEL s 7")
+    size = client.info("aof_current_size")
+    assert client("XTRIM s DELREF MAXLEN 1") == 4998
+    assert client.info("aof_current_size") - size < 15 * 5000
+    assert server.crash_and_restart()("XPENDING s g")[:3] == [2, b"7-0", b"5000-0"]
