@@ -139,17 +139,17 @@ static void index_time(struct group *group, struct pending *pending)
                     (struct tree_slot){1, .item = pending, .deadline = pending->delivered_ms});
 }
 
-static void unindex_time(struct group *group, const struct pending *pending)
+void pending_unlist_time(struct group *group, const struct pending *pending)
 {
     struct tree_cursor cursor;
-    if (group->has_by_time &&
-        tree_find(&group->by_time, time_precedes, pending, &cursor, &(size_t){0}))
+    if (group->has_by_time && tree_item(tree_find(&group->by_time, time_precedes, pending, &cursor,
+                                                  &(size_t){0})) == pending)
         tree_remove(&group->by_time, &cursor);
 }
 
 void pending_set_time(struct group *group, struct pending *pending, int64_t delivered_ms)
 {
-    unindex_time(group, pending);
+    pending_unlist_time(group, pending);
     pending->delivered_ms = delivered_ms;
     pending->turn = ++group->last_turn;
     index_time(group, pending);
@@ -199,7 +199,7 @@ bool pending_delete(struct group *group, struct stream_id id)
     if (!pending)
         return false;
     pending_assign(pending, NULL);
-    unindex_time(group, pending);
+    pending_unlist_time(group, pending);
     mem_free(pending);
     return true;
 }

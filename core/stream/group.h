@@ -59,6 +59,8 @@ void pending_set_time(struct group *group, struct pending *pending, int64_t deli
 /* The entry whose last delivery is longest ago. tree_step() goes on
  * in that order. The first call builds an index, which the group keeps from then on. */
 struct tree_slot *pending_oldest(struct group *group, struct tree_cursor *cursor);
+/* Leave it out of that order, until its time is set again. */
+void pending_unlist_time(struct group *group, const struct pending *pending);
 /* False if there is none. */
 bool pending_delete(struct group *group, struct stream_id id);
 

@@ -1,6 +1,7 @@
 #include "server/commands/stream.h"
 
 #include "core/base/number.h"
+#include "server/engine/waiters.h"
 
 static const char invalid_id[] = "ERR Invalid stream ID specified as stream command argument";
 
@@ -46,9 +47,10 @@ void stream_give_pending(struct call *call, struct slice key, struct group *grou
     pending_assign(pending, consumer);
     pending_set_time(group, pending, delivered_ms);
     consumer->active_ms = call->now;
-    /* Readers that wait to claim must learn when this entry will be idle enough. */
+    /* Readers that wait to claim must learn when this entry will be idle enough. Those that wait
+     * for an older one need not, so only a time in the past disturbs them. */
     if (group->has_by_time)
-        interest_wake_readers(&call->engine->interests, call->session->db, key);
+        waiters_wake_readers(call, key, delivered_ms < call->now);
 }
 
 bool stream_arg_id(struct call *call, size_t index, struct stream_id *id)

@@ -194,17 +194,27 @@ static void find_idle(struct read *read, const struct source *source, struct buf
 {
     struct tree_cursor cursor;
     struct stream_reader reader;
-    for (struct pending *pending = tree_item(pending_oldest(source->group, &cursor));
-         pending && idle->length / sizeof pending < (size_t)read->most;
-         pending = tree_item(tree_step(&cursor, true))) {
+    struct pending *pending = tree_item(pending_oldest(source->group, &cursor));
+    for (size_t found = 0; pending && found < (size_t)read->most;) {
         int64_t left_ms = read->least_idle - stream_ms_since(read->call, pending->delivered_ms);
         if (left_ms > 0) {
             read->terms.retry_ms =
                 read->terms.retry_ms ? MIN(read->terms.retry_ms, left_ms) : left_ms;
             return;
         }
-        if (stream_find(source->stream, pending->id, &reader))
+        if (stream_find(source->stream, pending->id, &reader)) {
             buffer_append(idle, &pending, sizeof pending);
+            found++;
+            pending = tree_item(tree_step(&cursor, true));
+            continue;
+        }
+        /* Its entry is deleted, so no later read need pass over it again. */
+        const struct tree *order = &source->group->by_time;
+        pending_unlist_time(source->group, pending);
+        if (found == order->weight)
+            return;
+        tree_seek(order, found, &cursor);
+        pending = tree_slot(&cursor)->item;
     }
 }
 
@@ -304,8 +314,8 @@ static bool has_news_for_group(const struct key *key, struct slice name)
 static bool block(struct read *read, struct source *sources)
 {
     struct call *call = read->call;
-    if (read->least_idle < 0) /* One that claims always runs again, to set the time of its retry. */
-        read->terms.is_worth_waking = read->for_group ? has_news_for_group : holds_stream;
+    read->terms.seeks_retry = read->least_idle >= 0;
+    read->terms.is_worth_waking = read->for_group ? has_news_for_group : holds_stream;
     if (read->for_group || call->woken_for)
         return waiters_block(call, &read->terms);
     struct request_arg *argv =

@@ -97,14 +97,6 @@ void interest_key_changed(struct interests *interests, const struct key *key)
         changed(interests, interest, key->ref);
 }
 
-void interest_wake_readers(struct interests *interests, const struct db *db, struct slice name)
-{
-    struct entry **ref = table_find(&interests->by_db[db->index], name, hash_of(name));
-    struct interest *interest = ref ? entry_box(*ref) : NULL;
-    if (interest && interest->for_stream.first)
-        interest_make_ready(interests, interest);
-}
-
 struct interest *interest_take_ready(struct interests *interests)
 {
     struct interest *interest = CONTAINER_OF(interests->ready.first, struct interest, ready_link);

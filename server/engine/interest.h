@@ -36,8 +36,6 @@ struct interest *interest_find(const struct interests *interests, const struct k
 /* NULL for a type that nobody can wait for. */
 struct chain *interest_queue(struct interest *interest, enum entry_type type);
 void interest_key_changed(struct interests *interests, const struct key *key);
-/* Have those who wait for a stream look again, without counting that as a change. */
-void interest_wake_readers(struct interests *interests, const struct db *db, struct slice name);
 /* Put a key in line to have its waiters served, unless it is there. */
 void interest_make_ready(struct interests *interests, struct interest *interest);
 /* Remove the first ready key, which must exist. The caller takes over the hold on it. */

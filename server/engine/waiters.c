@@ -1,5 +1,6 @@
 #include "server/engine/waiters.h"
 
+#include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "server/engine/admit.h"
 #include "server/engine/invoke.h"
@@ -19,6 +20,7 @@ struct waiter {
     struct request *request;
     enum entry_type type;
     bool silent, in_order, is_over;
+    bool seeks_retry, has_retry;
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
     size_t hint;
     struct chain_link keyless_link;
@@ -69,6 +71,7 @@ static int64_t time_after(const struct engine *engine, int64_t milliseconds)
 static void schedule(struct waiter *waiter, int64_t retry_ms)
 {
     int64_t retry = time_after(waiter->session->engine, retry_ms);
+    waiter->has_retry = retry_ms > 0;
     int64_t deadline =
         retry && (!waiter->timeout || retry < waiter->timeout) ? retry : waiter->timeout;
     if (deadline == waiter->deadline)
@@ -115,6 +118,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
             terms->again ? terms->again : &(struct request){call->argc, call->argv})),
         .type = terms->type,
         .in_order = terms->in_order,
+        .seeks_retry = terms->seeks_retry,
         .is_worth_waking = terms->is_worth_waking,
         .hint = terms->hint,
         .silent = session->silent || session->replies_to_skip > 0,
@@ -183,6 +187,19 @@ static enum outcome run_again(struct waiter *waiter, struct slice key, int64_t n
     if (admission == ADMIT_RUN)
         invoke_woken(&call, waiter->request);
     return admission == ADMIT_WAIT ? HELD_BACK : call.blocked ? STILL_BLOCKED : ANSWERED;
+}
+
+void waiters_wake_readers(const struct call *call, struct slice key, bool hasten)
+{
+    struct interests *interests = &call->engine->interests;
+    struct interest *interest =
+        interest_find(interests, &(struct key){call->session->db, key, hash_of(key)});
+    if (!interest || !interest->for_stream.first)
+        return;
+    if (hasten)
+        CHAIN_EACH (link, &interest->for_stream, struct wait_link, queue_link)
+            schedule(link->waiter, 0);
+    interest_make_ready(interests, interest);
 }
 
 /* True if it has been answered. */
@@ -284,7 +301,7 @@ static bool serve_readers(struct interest *interest, struct key *key, int64_t no
         const struct waiter *waiter = link->waiter;
         const struct request_arg *hint = &waiter->request->argv[waiter->hint];
         next = link_at(link->queue_link.next);
-        if (waiter->is_worth_waking &&
+        if (waiter->is_worth_waking && !(waiter->seeks_retry && !waiter->has_retry) &&
             !waiter->is_worth_waking(key, (struct slice){hint->data, hint->length}))
             continue;
         all_ran &= serve(link, now_ns);

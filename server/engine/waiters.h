@@ -10,6 +10,7 @@ struct wait_terms {
     enum entry_type type;        /* A list, a sorted set or a stream. */
     int64_t timeout_ms;          /* 0 for none. */
     int64_t retry_ms; /* Run it again after so long, even if no key has changed. 0 for never. */
+    bool seeks_retry; /* While it has no `retry_ms`, any change to a stream is worth waking for. */
     bool in_order; /* It is never woken for a list while one that it names before has elements. */
     const struct request *again; /* What is to run when it is woken, if not the same request. */
     /* For a stream, a quick look at a key that has changed: false if running again would be in
@@ -27,6 +28,10 @@ bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *
 
 /* Serve those who wait for the keys that have changed, and for those that this changes. */
 void waiters_serve(struct engine *engine, int64_t now_ns);
+
+/* Have those who wait for a stream look again, without counting that as a change. With
+ * `hasten`, those that have a retry to come run at once. */
+void waiters_wake_readers(const struct call *call, struct slice key, bool hasten);
 
 /* Run the commands again that wait for no key. They also run when their time is up, and then cannot
  * block. */
