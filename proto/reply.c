@@ -107,11 +107,14 @@ void reply_integer(struct reply *out, int64_t value)
 
 void reply_count(struct reply *out, size_t value)
 {
-    header(out, ':', value);
+    if (reply_has_room(out, 0))
+        header(out, ':', value);
 }
 
 void reply_bulk(struct reply *out, const char *data, size_t length)
 {
+    if (!reply_has_room(out, length))
+        return;
     char *at = buffer_reserve(&out->bytes, length + REPLY_BULK_OVERHEAD);
     end_at(out, reply_put_bulk(at, data, length));
 }
@@ -131,6 +134,8 @@ void reply_double(struct reply *out, const char *digits, size_t length)
 
 void reply_verbatim(struct reply *out, const char *format, const char *data, size_t length)
 {
+    if (!reply_has_room(out, length))
+        return;
     char prefix[] = "   :";
     size_t prefix_size = out->resp3 ? 4 : 0;
     memcpy(prefix, format, strnlen(format, 3));
@@ -148,6 +153,8 @@ void reply_text(struct reply *out, struct buffer *text)
 
 void reply_foreign_line(struct reply *out, char type, const char *text, size_t length)
 {
+    if (!reply_has_room(out, length))
+        return;
     if (type == '$')
         reply_bulk(out, text, length);
     else

@@ -11,10 +11,21 @@
 struct reply {
     struct buffer bytes;
     bool resp3;
+    bool is_cut;     /* Something was left out for want of room, so the bytes must not be used. */
+    size_t most;     /* The bytes beyond which strings and counts are left out. 0 for no limit. */
     uint64_t errors; /* How many error replies have been written. */
     /* If not NULL, it is told the text of each. */
     void (*on_error)(struct reply *out, const char *text, size_t length);
 };
+
+/* Whether so many more bytes may be written. If not, the reply is cut from here on. */
+static inline bool reply_has_room(struct reply *out, size_t bytes)
+{
+    if (out->most == 0)
+        return true;
+    out->is_cut |= bytes > out->most || out->bytes.length > out->most - bytes;
+    return !out->is_cut;
+}
 
 /* `text` is ours, not a client's, and holds no line break. */
 void reply_status(struct reply *out, const char *text);

@@ -10,6 +10,7 @@
 #include "server/system/background.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
+#include "server/system/machine.h"
 #include "server/system/process.h"
 #include "server/system/signals.h"
 
@@ -88,6 +89,7 @@ static void apply_config(struct server *server)
         .pack_lists = config->list_compression,
         .spill_lists = config->list_spill_max > 0,
         .open_chunks = (size_t)config->list_compress_depth,
+        .machine_memory = machine_memory(),
         .hash = config->hash,
         .set = config->set,
         .zset = config->zset,

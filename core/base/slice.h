@@ -17,6 +17,8 @@ struct slice {
     size_t length;
 };
 
+/* For a function whose result says whether it has failed. */
+#define MUST_CHECK __attribute__((warn_unused_result))
 #define COUNT_OF(array) (sizeof(array) / sizeof *(array))
 
 static inline struct slice slice_of(const char *text)

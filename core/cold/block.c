@@ -24,6 +24,7 @@ struct __attribute__((packed)) block {
     uint32_t stripped_size; /* 0 if the frame is just the listpack. */
     uint32_t longest, holders;
     uint16_t count;
+    uint8_t visits, visit_round;
     __extension__ uint8_t filter_code : 4, is_spilled : 1, is_expected : 1, by_columns : 1;
     struct blocks *blocks;
     struct block_sample *sample;
@@ -31,7 +32,8 @@ struct __attribute__((packed)) block {
 };
 
 struct whereabouts {
-    uint64_t place, checksum;
+    struct cold_place place;
+    uint64_t checksum;
 };
 
 struct copy {
@@ -107,7 +109,7 @@ static void drop_copy(struct block *block)
     if (!block->copy)
         return;
     chain_remove(&block->blocks->cache, &block->copy->link);
-    block->blocks->cache_bytes -= mem_size(block->copy);
+    block->blocks->stats.cache_bytes -= mem_size(block->copy);
     mem_free_aside(block->copy);
     block->copy = NULL;
 }
@@ -196,8 +198,8 @@ static struct entry *make(struct block head, const void *tail, size_t tail_size)
     entry->state = CHUNK_PACKED;
     *block_in(entry) = head;
     memcpy(frame_of(block_in(entry)), tail, tail_size);
-    head.blocks->count++;
-    head.blocks->packed_bytes += block_packed_bytes(entry);
+    head.blocks->stats.blocks++;
+    head.blocks->stats.compressed_bytes += block_packed_bytes(entry);
     return block_share(entry);
 }
 
@@ -282,13 +284,13 @@ static struct entry *make_spilled(struct block head, const void *frame)
 {
     struct blocks *blocks = head.blocks;
     struct whereabouts where;
-    if ((blocks->obstacle =
+    if ((blocks->stats.spill_obstacle =
              blocks->store->put(blocks->store, frame, head.frame_size, &where.place)))
         return NULL;
     where.checksum = XXH3_64bits(frame, head.frame_size);
     head.is_spilled = true;
-    blocks->spilled_count++;
-    blocks->spilled_bytes += head.frame_size;
+    blocks->stats.spilled_blocks++;
+    blocks->stats.spilled_bytes += head.frame_size;
     return make(head, &where, sizeof where);
 }
 
@@ -310,7 +312,7 @@ struct entry *block_share(struct entry *entry)
 {
     struct block *block = block_in(entry);
     block->holders++;
-    block->blocks->unpacked_bytes += block->unpacked_size;
+    block->blocks->stats.plain_bytes += block->unpacked_size;
     return entry;
 }
 
@@ -318,18 +320,18 @@ void block_free(struct entry *entry)
 {
     struct block *block = block_in(entry);
     struct blocks *blocks = block->blocks;
-    blocks->unpacked_bytes -= block->unpacked_size;
+    blocks->stats.plain_bytes -= block->unpacked_size;
     if (--block->holders > 0)
         return;
     if (block->is_spilled) {
         blocks->store->drop(blocks->store, whereabouts_of(block)->place, block->frame_size);
-        blocks->spilled_count--;
-        blocks->spilled_bytes -= block->frame_size;
+        blocks->stats.spilled_blocks--;
+        blocks->stats.spilled_bytes -= block->frame_size;
     }
     drop_copy(block);
     block_sample_drop(block->sample);
-    blocks->count--;
-    blocks->packed_bytes -= block_packed_bytes(entry);
+    blocks->stats.blocks--;
+    blocks->stats.compressed_bytes -= block_packed_bytes(entry);
     mem_free(entry);
 }
 
@@ -351,44 +353,44 @@ static void decompress(const struct block *block, const void *frame, uint8_t *lp
     restore(lp, block->unpacked_size, block->count, stripped);
 }
 
-static bool fetch(const struct entry *entry, void *frame)
+static const char *fetch(const struct block *block, void *frame)
 {
-    const struct block *block = block_in(entry);
     const struct whereabouts *where = whereabouts_of(block);
     struct blocks *blocks = block->blocks;
-    const char *fault = blocks->store->get(blocks->store, where->place, frame, block->frame_size);
-    blocks->reads++;
-    if (!fault && XXH3_64bits(frame, block->frame_size) == where->checksum)
-        return true;
-    blocks->failed_reads++;
-    blocks->fault = fault ? fault : "its checksum is wrong";
-    blocks->unreadable = entry;
-    return false;
+    const char *cause = blocks->store->get(blocks->store, where->place, frame, block->frame_size);
+    if (!cause && XXH3_64bits(frame, block->frame_size) != where->checksum)
+        cause = "its checksum is wrong";
+    blocks->stats.reads++;
+    if (cause) {
+        blocks->stats.failed_reads++;
+        blocks->stats.read_failure = cause;
+    }
+    return cause;
 }
 
-bool block_unpack(const struct entry *entry, uint8_t *lp)
+const char *block_unpack(const struct entry *entry, uint8_t *lp)
 {
     const struct block *block = block_in(entry);
     if (block->copy) {
         memcpy(lp, block->copy->lp, block->unpacked_size);
-        return true;
+        return NULL;
     }
-    block->blocks->opened++;
+    block->blocks->stats.opened++;
     if (!block->is_spilled) {
         decompress(block, frame_of(block), lp);
-        return true;
+        return NULL;
     }
     if (!block_is_compressed(entry))
-        return fetch(entry, lp);
+        return fetch(block, lp);
     void *frame = mem_alloc(block->frame_size);
-    bool fetched = fetch(entry, frame);
-    if (fetched)
+    const char *cause = fetch(block, frame);
+    if (!cause)
         decompress(block, frame, lp);
     mem_free(frame);
-    return fetched;
+    return cause;
 }
 
-const uint8_t *block_read(const struct entry *entry)
+const char *block_read(const struct entry *entry, const uint8_t **lp)
 {
     struct block *block = block_in(entry);
     struct blocks *blocks = block->blocks;
@@ -397,26 +399,46 @@ const uint8_t *block_read(const struct entry *entry)
         chain_remove(&blocks->cache, &copy->link);
     } else {
         while (blocks->cache.first &&
-               blocks->cache_bytes + block->unpacked_size > blocks->most_cache_bytes)
+               blocks->stats.cache_bytes + block->unpacked_size > blocks->most_cache_bytes)
             drop_copy(copy_at(blocks->cache.first)->block);
         copy = mem_alloc(sizeof *copy + block->unpacked_size);
-        if (!block_unpack(entry, copy->lp)) {
+        const char *cause = block_unpack(entry, copy->lp);
+        if (cause) {
             mem_free(copy);
-            return NULL;
+            return cause;
         }
         copy->block = block;
         block->copy = mem_set_aside(copy);
-        blocks->cache_bytes += mem_size(copy);
+        blocks->stats.cache_bytes += mem_size(copy);
     }
     copy->was_read = true;
     chain_append(&blocks->cache, &copy->link);
-    return copy->lp;
+    *lp = copy->lp;
+    return NULL;
+}
+
+const uint8_t *block_read_in_memory(const struct entry *block)
+{
+    const uint8_t *lp = NULL;
+    assert(!block_is_spilled(block));
+    return block_read(block, &lp) ? NULL : lp;
+}
+
+size_t block_count_visit(struct entry *entry, uint64_t round)
+{
+    struct block *block = block_in(entry);
+    if ((uint8_t)(round - block->visit_round) > 1)
+        block->visits = 0;
+    block->visit_round = (uint8_t)round;
+    if (block->visits < UINT8_MAX)
+        block->visits++;
+    return block->visits;
 }
 
 void block_expect(const struct entry *entry)
 {
     struct block *block = block_in(entry);
-    struct block_store *store = block->blocks->store;
+    struct cold_store *store = block->blocks->store;
     if (block->is_spilled && !block->is_expected)
         store->expect(store, whereabouts_of(block)->place, block->frame_size);
     block->is_expected = block->is_spilled;

@@ -11,6 +11,7 @@
 #define CORE_COLD_BLOCK_H
 
 #include "core/base/chain.h"
+#include "core/cold/cold.h"
 #include "core/containers/filter.h"
 #include "core/containers/packed.h"
 
@@ -24,30 +25,14 @@ enum chunk_state {
     CHUNK_PACKED,   /* It is a block. */
 };
 
-/* Where spilled blocks lie. `put` and `get` give NULL, or why they have failed. */
-struct block_store {
-    const char *(*put)(struct block_store *store, const void *data, size_t size, uint64_t *place);
-    const char *(*get)(struct block_store *store, uint64_t place, void *data, size_t size);
-    void (*drop)(struct block_store *store, uint64_t place, size_t size);
-    /* It is about to be asked for these bytes. */
-    void (*expect)(struct block_store *store, uint64_t place, size_t size);
-};
-
 /* What the blocks of a keyspace share. All zeroes to begin with. */
 struct blocks {
     struct ZSTD_CCtx_s *compressor;
     struct ZSTD_DCtx_s *decompressor;
-    struct chain cache;                   /* The copy used last comes last. */
-    size_t cache_bytes, most_cache_bytes; /* It keeps the last copy, however large. */
-    size_t count, packed_bytes, unpacked_bytes;
-    uint64_t opened; /* How often one has been unpacked. */
-
-    struct block_store *store; /* NULL until there is one. */
-    size_t spilled_count;
-    uint64_t spilled_bytes, reads, failed_reads;
-    const char *obstacle;           /* Why the last attempt to spill has failed, or NULL. */
-    const char *fault;              /* Why the last read that failed has. */
-    const struct entry *unreadable; /* Its block, only to compare with. */
+    struct chain cache;       /* The copy used last comes last. */
+    size_t most_cache_bytes;  /* It keeps the last copy, however large. */
+    struct cold_store *store; /* NULL until there is one. */
+    struct cold_stats stats;
 };
 
 /* No block may be left. */
@@ -73,17 +58,25 @@ void block_sample_drop(struct block_sample *sample);
  * sample may be NULL. */
 struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
                         size_t most);
-/* A new, spilled block with the elements of a block or of a listpack. NULL after an `obstacle`. */
+/* A new, spilled block with the elements of a block or of a listpack. NULL if the store refuses it.
+ */
 struct entry *block_spill(const struct entry *block);
 struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp);
 /* One more holder, who is to free it too. */
 struct entry *block_share(struct entry *block);
 void block_free(struct entry *block);
 
-/* Its listpack, which is good until the next block is read. NULL after a `fault`. */
-const uint8_t *block_read(const struct entry *block);
+/* These two give NULL, or why the block cannot be read. */
+
+/* *lp gets its listpack, which is good until the next block is read. */
+MUST_CHECK const char *block_read(const struct entry *block, const uint8_t **lp);
 /* The same into memory that has room for it. It takes from the cache, but adds nothing. */
-bool block_unpack(const struct entry *block, uint8_t *lp);
+MUST_CHECK const char *block_unpack(const struct entry *block, uint8_t *lp);
+
+/* block_read() of one that is not spilled, which cannot fail. */
+const uint8_t *block_read_in_memory(const struct entry *block);
+/* Count a visit in this round. Gives how many there have been since a whole round had none. */
+size_t block_count_visit(struct entry *block, uint64_t round);
 /* Tell the store that it will soon be read. */
 void block_expect(const struct entry *block);
 

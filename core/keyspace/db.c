@@ -12,13 +12,13 @@ void keyspace_init(struct keyspace *keyspace, int db_count)
     keyspace->dbs = mem_alloc((size_t)db_count * sizeof(struct db));
     for (int index = 0; index < db_count; index++)
         keyspace->dbs[index] = (struct db){.keyspace = keyspace, .index = index};
-    packer_init(&keyspace->packer);
+    keyspace->cold = cold_new();
 }
 
 void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting)
 {
     keyspace->list_limits = list_limits(setting);
-    keyspace->list_limits.packer = &keyspace->packer;
+    keyspace->list_limits.cold = keyspace->cold;
 }
 
 void keyspace_free(struct keyspace *keyspace)
@@ -26,7 +26,7 @@ void keyspace_free(struct keyspace *keyspace)
     for (int index = 0; index < keyspace->db_count; index++)
         db_clear(&keyspace->dbs[index]);
     trash_empty(&keyspace->trash, SIZE_MAX);
-    blocks_free(&keyspace->packer.blocks);
+    cold_free(keyspace->cold);
     mem_free(keyspace->dbs);
 }
 

@@ -28,7 +28,7 @@ struct keyspace {
     size_t deadlines_set; /* Each is a key to expire some time. For the caller to reset. */
     bool only_hides;      /* A key past its deadline is not found, but stays until it is written. */
     struct trash trash;
-    struct packer packer;
+    struct cold *cold;
     struct list_limits list_limits; /* Set them with keyspace_limit_lists(). */
     struct stream_limits stream_limits;
     struct map_limits map_limits[ENTRY_TYPES];

@@ -1,7 +1,13 @@
 #include "core/list/list.h"
 
 #include "core/base/mem.h"
-#include "core/list/rope.h"
+#include "core/list/packer.h"
+#include "core/list/spiller.h"
+#include "core/list/warmer.h"
+
+#include <assert.h>
+
+static const struct cold_kind rope_kind = {packer_step, spiller_distance, spiller_spill};
 
 struct list_limits list_limits(int64_t setting)
 {
@@ -27,7 +33,8 @@ static struct rope *rope_for(struct entry **list, size_t bytes, size_t count,
         packed_count(*list) + count <= limits->count)
         return NULL;
     struct rope *rope = mem_alloc_zeroed(sizeof *rope);
-    rope->packer = limits->packer;
+    rope->limits = limits;
+    cold_join(limits->cold, &rope->member, &rope_kind);
     rope_append(rope, entry_payload(*list), limits);
     entry_set_box(list, rope);
     return rope;
@@ -40,14 +47,15 @@ static inline void tell_packer(const struct entry *list, size_t index)
         packer_hear(entry_box(list), index);
 }
 
-__attribute__((noinline)) static bool open_spilled(struct rope *rope, size_t index, bool to_cut)
+__attribute__((noinline)) static struct list_fault open_spilled(struct rope *rope, size_t index,
+                                                                bool to_cut)
 {
     struct tree_cursor cursor;
     if (index >= rope->length || (rope_seek(rope, index, &cursor) == 0 && to_cut) ||
         !block_is_spilled(tree_slot(&cursor)->entry))
-        return true;
-    rope_join_queue(rope);
-    return rope_open(rope, &cursor) != NULL;
+        return LIST_NO_FAULT;
+    packer_watch(rope);
+    return rope_open(rope, &cursor);
 }
 
 static inline bool is_in_memory(const struct entry *list)
@@ -55,26 +63,14 @@ static inline bool is_in_memory(const struct entry *list)
     return !list->boxed || !((struct rope *)entry_box(list))->has_spilled;
 }
 
-bool list_open(const struct entry *list, size_t index)
+struct list_fault list_open(const struct entry *list, size_t index)
 {
-    return is_in_memory(list) || open_spilled(entry_box(list), index, false);
+    return is_in_memory(list) ? LIST_NO_FAULT : open_spilled(entry_box(list), index, false);
 }
 
-bool list_open_to_cut(const struct entry *list, size_t index)
+struct list_fault list_open_to_cut(const struct entry *list, size_t index)
 {
-    return is_in_memory(list) || open_spilled(entry_box(list), index, true);
-}
-
-size_t list_find_unreadable(const struct entry *list, size_t *count)
-{
-    struct rope *rope = entry_box(list);
-    struct tree_cursor cursor;
-    size_t start = rope_seek(rope, 0, &cursor);
-    const struct tree_slot *slot = tree_slot(&cursor);
-    for (; slot->entry != rope->packer->blocks.unreadable; slot = tree_step(&cursor, true))
-        start += slot->weight;
-    *count = slot->weight;
-    return start;
+    return is_in_memory(list) ? LIST_NO_FAULT : open_spilled(entry_box(list), index, true);
 }
 
 static bool has_spilled_block(struct rope *rope)
@@ -127,6 +123,27 @@ void list_push(struct entry **list, enum list_end end, struct slice value,
         packed_insert(list, end == LIST_TAIL ? packed_end(*list) : LP_HEADER_SIZE, &encoded);
     if (rope && rope->news)
         packer_hear(rope, 0);
+}
+
+void list_append_element(struct entry **list, struct slice value, const struct list_limits *limits)
+{
+    struct lp_encoded encoded;
+    lp_encode(&encoded, value.data, value.length);
+    struct rope *rope = rope_for(list, encoded.size, 1, limits);
+    if (!rope) {
+        packed_insert(list, packed_end(*list), &encoded);
+        return;
+    }
+    rope_push(rope, LIST_TAIL, &encoded, limits);
+    if (rope->news)
+        rope->news |= ROPE_APPENDED;
+    tell_packer(*list, 0);
+}
+
+void list_finish(struct entry *list)
+{
+    if (list->boxed)
+        packer_finish(entry_box(list));
 }
 
 void list_append(struct entry **list, const uint8_t *lp, const struct list_limits *limits)
@@ -187,8 +204,8 @@ void list_delete(struct entry **list, size_t index, size_t count, const struct l
     tell_packer(*list, index);
 }
 
-bool list_pop(struct entry **list, enum list_end end, list_visitor *visit, void *context,
-              const struct list_limits *limits)
+struct list_fault list_pop(struct entry **list, enum list_end end, list_visitor *visit,
+                           void *context, const struct list_limits *limits)
 {
     struct rope *rope = (*list)->boxed ? entry_box(*list) : NULL;
     if (rope && rope_pop_within_chunk(rope, end, visit, context)) {
@@ -196,15 +213,16 @@ bool list_pop(struct entry **list, enum list_end end, list_visitor *visit, void 
             packer_hear(rope, end == LIST_HEAD ? 0 : rope->length);
         if (is_short(rope, limits))
             list_compact(list, limits);
-        return true;
+        return LIST_NO_FAULT;
     }
     char digits[DECIMAL_SIZE];
     size_t index = end == LIST_HEAD ? 0 : list_length(*list) - 1;
-    if (!list_open(*list, index))
-        return false;
-    visit(list_get(*list, index, digits), context);
-    list_delete(list, index, 1, limits);
-    return true;
+    struct list_fault fault = list_open(*list, index);
+    if (!fault.cause) {
+        visit(list_get_opened(*list, index, digits), context);
+        list_delete(list, index, 1, limits);
+    }
+    return fault;
 }
 
 const struct entry *list_chunk(const struct entry *list, size_t number, size_t *count)
@@ -219,48 +237,94 @@ const struct entry *list_chunk(const struct entry *list, size_t number, size_t *
     return found;
 }
 
-bool list_read(const struct entry *list, size_t index, struct list_reader *reader)
+struct list_fault list_read_chunk(const struct entry *list, const struct entry *chunk,
+                                  const uint8_t **lp)
 {
+    if (block_is(chunk)) {
+        const char *cause = block_read(chunk, lp);
+        return cause ? rope_fault(entry_box(list), chunk, cause) : LIST_NO_FAULT;
+    }
+    if (chunk->state == CHUNK_COOLING)
+        ((struct entry *)chunk)->state = CHUNK_WARM;
+    *lp = entry_payload(chunk);
+    return LIST_NO_FAULT;
+}
+
+void list_will_read(const struct entry *list, size_t first, size_t count)
+{
+    if (list->boxed && ((struct rope *)entry_box(list))->has_packed && count > 0)
+        warmer_note_read(entry_box(list), first, count);
+}
+
+struct list_fault list_read(const struct entry *list, size_t index, struct list_reader *reader)
+{
+    reader->list = list;
     reader->slot = NULL;
     reader->within = index;
     if (list->boxed) {
         reader->within = rope_seek(entry_box(list), index, &reader->cursor);
         reader->slot = tree_slot(&reader->cursor);
-        list = reader->slot->entry;
     }
-    reader->lp = list_read_chunk((struct entry *)list);
-    return reader->lp != NULL;
+    return list_read_chunk(list, reader->slot ? reader->slot->entry : list, &reader->lp);
 }
 
-struct slice list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE])
+struct list_fault list_read_on(struct list_reader *reader, bool forward)
 {
-    if (list->boxed) {
-        struct rope *rope = entry_box(list);
-        struct tree_cursor cursor;
-        if (index == 0) {
-            list = rope->ends[LIST_HEAD]->entry;
-        } else if (index == rope->length - 1 && !block_is(rope->ends[LIST_TAIL]->entry)) {
-            list = rope->ends[LIST_TAIL]->entry;
-            index = packed_count(list) - 1;
-        } else {
-            index = rope_seek(rope, index, &cursor);
-            list = tree_slot(&cursor)->entry;
-        }
-    }
-    const uint8_t *lp = list_read_chunk((struct entry *)list);
-    return lp ? packed_text(lp + lp_offset(lp, index, lp_count(lp)), digits) : (struct slice){0};
+    assert(reader->slot);
+    reader->slot = tree_step(&reader->cursor, forward);
+    reader->within = forward ? 0 : reader->slot->weight - 1;
+    return list_read_chunk(reader->list, reader->slot->entry, &reader->lp);
 }
 
-bool list_each(const struct entry *list, size_t index, size_t count, bool forward,
-               list_visitor *visit, void *context)
+/* The chunk or block of element *index, which becomes the index within that. */
+static inline const struct entry *chunk_of(const struct entry *list, size_t *index)
+{
+    if (!list->boxed)
+        return list;
+    struct rope *rope = entry_box(list);
+    struct tree_cursor cursor;
+    if (*index == 0)
+        return rope->ends[LIST_HEAD]->entry;
+    if (*index == rope->length - 1) {
+        *index = rope_chunk_count(rope->ends[LIST_TAIL]->entry) - 1;
+        return rope->ends[LIST_TAIL]->entry;
+    }
+    *index = rope_seek(rope, *index, &cursor);
+    return tree_slot(&cursor)->entry;
+}
+
+struct list_fault list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE],
+                           struct slice *element)
+{
+    size_t within = index;
+    const struct entry *chunk = chunk_of(list, &within);
+    if (block_is(chunk)) {
+        list_will_read(list, index, 1);
+        within = index;
+        chunk = chunk_of(list, &within);
+    }
+    const uint8_t *lp;
+    struct list_fault fault = list_read_chunk(list, chunk, &lp);
+    if (!fault.cause)
+        *element = packed_text(lp + lp_offset(lp, within, lp_count(lp)), digits);
+    return fault;
+}
+
+struct slice list_get_opened(const struct entry *list, size_t index, char digits[DECIMAL_SIZE])
+{
+    const uint8_t *lp = rope_chunk_listpack(chunk_of(list, &index));
+    return packed_text(lp + lp_offset(lp, index, lp_count(lp)), digits);
+}
+
+struct list_fault list_each(const struct entry *list, size_t index, size_t count, bool forward,
+                            list_visitor *visit, void *context)
 {
     if (count == 0)
-        return true;
+        return LIST_NO_FAULT;
     struct list_reader reader;
     char digits[DECIMAL_SIZE];
-    if (!list_read(list, index, &reader))
-        return false;
-    do {
+    struct list_fault fault = list_read(list, index, &reader);
+    for (; !fault.cause; fault = list_read_on(&reader, forward)) {
         size_t held = lp_count(reader.lp);
         size_t here = MIN(count, forward ? held - reader.within : reader.within + 1);
         const uint8_t *at = reader.lp + lp_offset(reader.lp, reader.within + !forward, held);
@@ -269,28 +333,31 @@ bool list_each(const struct entry *list, size_t index, size_t count, bool forwar
             visit(packed_text(at, digits), context);
             at += forward ? lp_entry_size(at) : 0;
         }
-    } while (count > 0 && list_read_on(&reader, forward));
-    return count == 0;
+        if (count == 0)
+            break;
+    }
+    return fault;
 }
 
-bool list_each_listpack(const struct entry *list, void (*visit)(const uint8_t *lp, void *context),
-                        void *context)
+struct list_fault list_each_listpack(const struct entry *list,
+                                     void (*visit)(const uint8_t *lp, void *context), void *context)
 {
     if (!list->boxed) {
         visit(entry_payload(list), context);
-        return true;
+        return LIST_NO_FAULT;
     }
-    TREE_EACH (chunk, &((struct rope *)entry_box(list))->chunks, const struct entry) {
+    struct rope *rope = entry_box(list);
+    TREE_EACH (chunk, &rope->chunks, const struct entry) {
         uint8_t *lp =
             block_is(chunk) ? mem_alloc(LP_EMPTY_SIZE + block_element_bytes(chunk)) : NULL;
-        bool is_there = !lp || block_unpack(chunk, lp);
-        if (is_there)
+        const char *cause = lp ? block_unpack(chunk, lp) : NULL;
+        if (!cause)
             visit(lp ? lp : entry_payload(chunk), context);
         mem_free(lp);
-        if (!is_there)
-            return false;
+        if (cause)
+            return rope_fault(rope, chunk, cause);
     }
-    return true;
+    return LIST_NO_FAULT;
 }
 
 static size_t count_in_chunk(const struct entry *chunk, size_t split_from)

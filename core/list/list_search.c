@@ -3,7 +3,7 @@
 #include "core/base/mem.h"
 #include "core/containers/filter.h"
 #include "core/list/needle.h"
-#include "core/list/rope.h"
+#include "core/list/packer.h"
 #include "core/list/spiller.h"
 
 /* A list gets no filter until a search has passed both of these. Later searches leave out only the
@@ -18,8 +18,8 @@ struct sweep {
     struct list_reader reader;
     struct rope *rope; /* NULL for a list that is one listpack. */
     bool forward, may_allocate;
-    bool has_failed; /* At a block that cannot be read. */
-    size_t passed;   /* The elements between the starting end and the reader's chunk. */
+    struct list_fault fault; /* It ends the search. */
+    size_t passed;           /* The elements between the starting end and the reader's chunk. */
     size_t chunks_passed;
 };
 
@@ -46,7 +46,7 @@ static void sweep_begin(struct sweep *sweep, const struct entry *list,
     sweep->forward = search->from == LIST_HEAD;
     sweep->may_allocate = search->may_allocate;
     sweep->chunks_passed = 0;
-    sweep->has_failed = false;
+    sweep->fault = LIST_NO_FAULT;
     sweep->rope = list->boxed ? entry_box(list) : NULL;
     sweep_seek(sweep, list, 0);
     const struct entry *first = sweep->rope ? sweep->reader.slot->entry : list;
@@ -66,13 +66,14 @@ static void prefetch_chunk(const struct tree_slot *slot)
 static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
 {
     if (block_is(slot->entry)) { /* Its filter has not ruled it out. */
-        const uint8_t *lp = block_read(slot->entry);
-        sweep->has_failed = !lp;
-        return lp && needle_may_be_in(&sweep->needle, lp);
+        const char *cause = block_read(slot->entry, &sweep->reader.lp);
+        if (cause)
+            sweep->fault = rope_fault(sweep->rope, slot->entry, cause);
+        return !cause && needle_may_be_in(&sweep->needle, sweep->reader.lp);
     }
     if (sweep->chunks_passed > 0)
         prefetch_chunk(slot);
-    const uint8_t *lp = entry_payload(slot->entry);
+    const uint8_t *lp = sweep->reader.lp = entry_payload(slot->entry);
     if (sweep->may_allocate && sweep->chunks_passed >= NEAR_CHUNKS &&
         sweep->passed >= NEAR_ELEMENTS)
         sweep->rope->searched_deep = true;
@@ -105,11 +106,10 @@ static bool sweep_to_candidate(struct sweep *sweep, size_t depth)
     if (!sweep->rope)
         return needle_may_be_in(&sweep->needle, reader->lp);
     for (struct tree_slot *slot = reader->slot;
-         !sweep->has_failed && (slot = skip_filtered(sweep, slot, depth));
+         !sweep->fault.cause && (slot = skip_filtered(sweep, slot, depth));
          slot = tree_step(&reader->cursor, sweep->forward)) {
         if (may_be_in_chunk(sweep, slot)) {
             reader->slot = slot;
-            reader->lp = rope_chunk_listpack(slot->entry);
             return true;
         }
         sweep->passed += slot->weight;
@@ -149,8 +149,8 @@ static bool find_in_chunk(const struct sweep *sweep, size_t length, size_t depth
     return true;
 }
 
-bool list_find(const struct entry *list, const struct list_search *search, size_t depth,
-               bool (*found)(size_t index, void *context), void *context)
+struct list_fault list_find(const struct entry *list, const struct list_search *search,
+                            size_t depth, bool (*found)(size_t index, void *context), void *context)
 {
     struct sweep sweep;
     sweep_begin(&sweep, list, search);
@@ -159,7 +159,7 @@ bool list_find(const struct entry *list, const struct list_search *search, size_
            sweep_past_chunk(&sweep))
         continue;
     needle_free(&sweep.needle);
-    return !sweep.has_failed;
+    return sweep.fault;
 }
 
 /* The offset of the match that is `most` from the tail, or of the first match if there are fewer;
@@ -215,9 +215,10 @@ static size_t start_of_chunk(const struct sweep *sweep)
 
 static void open_ends(struct rope *rope, size_t start, size_t length)
 {
-    if (start == 0 || !rope->has_spilled)
+    bool is_cheap = !rope->has_spilled && !rope->member.closes_ends;
+    if (start == 0 || is_cheap)
         rope_open_end(rope, LIST_HEAD);
-    if (start + length >= rope->length || !rope->has_spilled)
+    if (start + length >= rope->length || is_cheap)
         rope_open_end(rope, LIST_TAIL);
 }
 
@@ -229,10 +230,10 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
     while (sweep_to_candidate(sweep, SIZE_MAX)) {
         struct tree_slot *slot = sweep->reader.slot;
         size_t held = slot->weight, start = start_of_chunk(sweep);
-        struct entry **chunk = !block_is(slot->entry) ? &slot->entry
-                               : is_in_vain(sweep)    ? NULL
-                                                      : rope_open(rope, &sweep->reader.cursor);
-        size_t removed = chunk ? remove_from_chunk(chunk, sweep, most - total) : 0;
+        bool is_passed = block_is(slot->entry) && is_in_vain(sweep);
+        if (!is_passed && (sweep->fault = rope_open(rope, &sweep->reader.cursor)).cause)
+            break;
+        size_t removed = is_passed ? 0 : remove_from_chunk(&slot->entry, sweep, most - total);
         if (removed == 0) {
             if (!sweep_past_chunk(sweep))
                 break;
@@ -241,8 +242,8 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
         size_t distance = sweep->passed + held - removed;
         rope_chunk_shrank(rope, &sweep->reader.cursor, start, removed * sweep->needle.size, limits);
         open_ends(rope, start, held - removed);
-        if (rope->news)
-            packer_hear(rope, start);
+        rope->news |= ROPE_EDITED;
+        packer_hear(rope, start);
         total += removed;
         if (total == most || distance == rope->length)
             break;
@@ -250,7 +251,7 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
          * left. */
         sweep_seek(sweep, list, distance);
     }
-    return sweep->has_failed ? LIST_UNREADABLE : total;
+    return total;
 }
 
 /* What is to take the place of a chunk or a block. */
@@ -299,7 +300,7 @@ static size_t remove_from_copies(struct sweep *sweep, size_t most, size_t most_m
     for (struct edition *edition; (edition = editions); mem_free(edition)) {
         editions = edition->next;
         /* The last found goes first, which in a sweep from the tail moves all the others. */
-        if (has_room && !sweep->has_failed)
+        if (has_room && !sweep->fault.cause)
             rope_replace(rope, edition->start - (sweep->forward ? 0 : length - rope->length),
                          edition->length, edition->chunk);
         else if (edition->chunk)
@@ -307,26 +308,25 @@ static size_t remove_from_copies(struct sweep *sweep, size_t most, size_t most_m
     }
     if (rope->length < length) {
         open_ends(rope, 0, rope->length);
-        rope_offer(rope);
-        rope_join_queue(rope);
+        cold_offer(&rope->member, rope->length);
+        packer_watch(rope);
     }
-    return sweep->has_failed ? LIST_UNREADABLE : has_room ? total : LIST_NO_ROOM;
+    return sweep->fault.cause ? 0 : has_room ? total : LIST_NO_ROOM;
 }
 
-size_t list_remove(struct entry **list, const struct list_search *search, size_t most,
-                   const struct list_limits *limits)
+struct list_fault list_remove(struct entry **list, const struct list_search *search, size_t most,
+                              const struct list_limits *limits, size_t *removed)
 {
     struct sweep sweep;
     sweep_begin(&sweep, *list, search);
-    size_t removed = 0;
     if (sweep.rope && sweep.rope->has_spilled && most > 1)
-        removed = remove_from_copies(&sweep, most, search->most_memory);
+        *removed = remove_from_copies(&sweep, most, search->most_memory);
     else if (sweep.rope)
-        removed = remove_in_place(*list, &sweep, most, limits);
-    else if (sweep_to_candidate(&sweep, SIZE_MAX))
-        removed = remove_from_chunk(list, &sweep, most);
+        *removed = remove_in_place(*list, &sweep, most, limits);
+    else
+        *removed = sweep_to_candidate(&sweep, SIZE_MAX) ? remove_from_chunk(list, &sweep, most) : 0;
     needle_free(&sweep.needle);
-    if (removed > 0)
+    if (*removed > 0)
         list_compact(list, limits);
-    return removed;
+    return sweep.fault;
 }

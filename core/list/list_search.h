@@ -13,16 +13,17 @@ struct list_search {
 };
 
 /* Call `found` with the index of each match among the nearest `depth` elements, nearest first,
- * for as long as it gives true. False if a block cannot be read. */
-bool list_find(const struct entry *list, const struct list_search *search, size_t depth,
-               bool (*found)(size_t index, void *context), void *context);
+ * for as long as it gives true. */
+MUST_CHECK struct list_fault list_find(const struct entry *list, const struct list_search *search,
+                                       size_t depth, bool (*found)(size_t index, void *context),
+                                       void *context);
 
-#define LIST_UNREADABLE SIZE_MAX
-#define LIST_NO_ROOM (SIZE_MAX - 1)
+#define LIST_NO_ROOM SIZE_MAX
 
-/* Remove up to `most` matches, nearest first, and give their number. Or else remove none, and give
- * one of those two. */
-size_t list_remove(struct entry **list, const struct list_search *search, size_t most,
-                   const struct list_limits *limits);
+/* Remove up to `most` matches, nearest first. *removed gets their number, or LIST_NO_ROOM. After
+ * that or a fault, none has been removed. */
+MUST_CHECK struct list_fault list_remove(struct entry **list, const struct list_search *search,
+                                         size_t most, const struct list_limits *limits,
+                                         size_t *removed);
 
 #endif

@@ -9,53 +9,46 @@ enum {
     SLOTS_PER_STEP = 128,
     OPENED_PER_SWEEP = 4,
     MOST_OPENED_PER_ROUND = 8 << 20, /* Beyond this, writes pack again what they open. */
+    LEAST_RUN_SHARE = 32,            /* A run below this part of a block would hardly shrink. */
+    TRIM_IDLE = 32,                  /* A share for packed_trim(). */
 };
-
-void packer_init(struct packer *packer)
-{
-    *packer = (struct packer){.compresses = true,
-                              .deep_bytes = 32 << 20,
-                              .open_at_ends = 1,
-                              .block_bytes = 32 << 10,
-                              .most_percent = 88,
-                              .blocks.most_cache_bytes = PACKER_CACHE_BYTES};
-}
 
 enum {
-    COLD = 1 << CHUNK_COOLING | 1 << CHUNK_PACKED,
-    WARM_TOO = COLD | 1 << CHUNK_WARM,
+    UNUSED = 1 << CHUNK_COOLING | 1 << CHUNK_PACKED,
+    WARM_TOO = UNUSED | 1 << CHUNK_WARM,
 };
 
-/* Without compression it still tells the spiller what is cold. */
-static bool is_active(const struct packer *packer)
+static bool is_worth_trying(const struct cold *cold, size_t size)
 {
-    return packer->compresses || packer->spill_above > 0;
-}
-
-static bool is_worth_trying(const struct packer *packer, size_t size)
-{
-    return packer->compresses && size <= BLOCK_MOST_PACKED;
+    return cold->settings.compresses && size <= BLOCK_MOST_PACKED;
 }
 
 struct entry *packer_compress(struct rope *rope, const uint8_t *lp)
 {
-    struct packer *packer = rope->packer;
-    if (!is_worth_trying(packer, lp_size(lp)))
+    struct cold *cold = rope->member.cold;
+    if (!is_worth_trying(cold, lp_size(lp)))
         return NULL;
-    if (!rope->sample && rope->bytes >= SAMPLE_FROM_BLOCKS * packer->block_bytes)
+    if (!rope->sample && rope->bytes >= SAMPLE_FROM_BLOCKS * cold->block_bytes)
         rope->sample = block_sample_new(lp);
-    return block_new(&packer->blocks, lp, rope->sample, lp_size(lp) * packer->most_percent / 100);
+    return block_new(&cold->blocks, lp, rope->sample, lp_size(lp) * cold->most_percent / 100);
+}
+
+static void set_state(struct rope *rope, const struct tree_cursor *cursor, enum chunk_state state)
+{
+    struct tree_slot *slot = tree_slot(cursor);
+    slot->entry->state = state & 3;
+    tree_set_weight(&rope->chunks, cursor, slot->weight); /* For the hunts. */
 }
 
 static void pack(struct rope *rope, const struct run *run)
 {
     struct entry *block = NULL;
-    if (is_worth_trying(rope->packer, LP_EMPTY_SIZE + run->bytes)) {
+    if (is_worth_trying(rope->member.cold, LP_EMPTY_SIZE + run->bytes)) {
         struct scratch room;
         block = packer_compress(rope, run_join(rope, run, &room));
         mem_free(room.heap);
     }
-    rope_offer(rope);
+    cold_offer(&rope->member, rope->length);
     if (block) {
         rope_replace(rope, run->start, run->length, block);
         return;
@@ -63,58 +56,121 @@ static void pack(struct rope *rope, const struct run *run)
     struct tree_cursor cursor;
     rope_seek(rope, run->start, &cursor);
     for (size_t left = run->slots; left > 0; left--, tree_step(&cursor, true)) {
-        struct tree_slot *slot = tree_slot(&cursor);
-        slot->entry->state = block_is(slot->entry) ? CHUNK_PACKED : CHUNK_STUBBORN;
-        tree_set_weight(&rope->chunks, &cursor, slot->weight);
+        if (block_is(tree_slot(&cursor)->entry))
+            continue;
+        packed_trim(&tree_slot(&cursor)->entry, TRIM_IDLE);
+        set_state(rope, &cursor, CHUNK_STUBBORN);
     }
 }
 
-/* Rounds */
+/* Passes */
 
-static struct rope *first_in_queue(const struct packer *packer)
+struct step {
+    struct rope *rope;
+    struct rope_pass *pass;
+    struct middle middle;
+    enum cold_urgency urgency;
+};
+
+/* Whether the run is all that there will be between its neighbours, and worth a block. */
+static bool is_complete(const struct step *step, const struct run *run, struct tree_cursor cursor)
 {
-    return CHAIN_ITEM(packer->queue.first, struct rope, link);
+    bool takes_edges = step->urgency != COLD_FULL_BLOCKS;
+    bool starts_well = run->start <= step->middle.start ? takes_edges || run->is_closed
+                                                        : run_is_settled(tree_step(&cursor, false));
+    if (!starts_well || run->slots == 0)
+        return false;
+    return run->is_closed || (takes_edges && run->start + run->length >= step->middle.end);
 }
 
-bool packer_has_work(const struct packer *packer)
+/* The same run, from the block before it on if that has room for all of it. Otherwise a list that
+ * grows slowly would become many small blocks. */
+static struct run with_block_before(const struct step *step, struct run run,
+                                    struct tree_cursor cursor, unsigned states)
 {
-    return is_active(packer) && packer->queue.first &&
-           first_in_queue(packer)->pass.round <= packer->round;
+    const struct tree_slot *before =
+        run.start > step->middle.start ? tree_step(&cursor, false) : NULL;
+    if (!before || !block_is(before->entry))
+        return run;
+    struct run longer = run_find(step->rope->member.cold, cursor, run.start - before->weight,
+                                 run.start + run.length, true, states);
+    return longer.slots > run.slots ? longer : run;
 }
 
-void packer_begin_round(struct packer *packer)
+/* Pack the run that starts at the cursor, or else mark that chunk. Gives the bytes tried. */
+static size_t visit(const struct step *step, const struct tree_cursor *cursor)
 {
-    blocks_rest(&packer->blocks);
-    packer->opened_bytes = 0;
-    packer->round += !packer_has_work(packer);
-}
-
-static void end_pass(struct rope *rope)
-{
-    /* If the length has changed, so have the indexes, and chunks may have been missed. */
-    bool again = rope->pass.again || rope->pass.length != rope->length;
-    rope_leave_queue(rope);
-    if (again)
-        rope_join_queue(rope);
-}
-
-/* Mark the run that starts at the cursor, or pack it. Gives the bytes that went to zstd. */
-static size_t visit(struct rope *rope, const struct tree_cursor *cursor, size_t end, bool warm_too)
-{
-    struct rope_pass *pass = &rope->pass;
+    const struct cold *cold = step->rope->member.cold;
+    struct rope_pass *pass = step->pass;
     struct tree_slot *slot = tree_slot(cursor);
-    struct tree_cursor before = *cursor;
-    struct run run =
-        run_find(rope->packer, *cursor, pass->at, end, true, warm_too ? WARM_TOO : COLD);
-    if (run.is_full || (run.is_closed && run_is_settled(tree_step(&before, false)))) {
-        pack(rope, &run);
-        pass->at += run.length;
+    unsigned states = step->urgency == COLD_IF_UNUSED ? UNUSED : WARM_TOO;
+    struct run run = run_find(cold, *cursor, pass->at, step->middle.end, true, states);
+    bool is_ready = run.is_full;
+    if (!is_ready && is_complete(step, &run, *cursor)) {
+        run = with_block_before(step, run, *cursor, states);
+        is_ready = run.is_closed || run.bytes >= cold->block_bytes / LEAST_RUN_SHARE;
+        if (!is_ready && !block_is(slot->entry))
+            packed_trim(&slot->entry, TRIM_IDLE);
+    }
+    if (is_ready) {
+        pack(step->rope, &run);
+        pass->at = run.start + run.length;
         return run.bytes;
     }
-    pass->again |= !warm_too && slot->entry->state == CHUNK_WARM;
-    slot->entry->state = CHUNK_COOLING;
+    if (step->urgency == COLD_IF_UNUSED) {
+        pass->again |= slot->entry->state == CHUNK_WARM;
+        slot->entry->state = CHUNK_COOLING;
+    }
     pass->at += slot->weight;
     return 0;
+}
+
+/* An idle list keeps no more open than a new one would: no spare room, and no whole block. False
+ * if that takes another round. */
+static bool settle_chunks(struct rope *rope, size_t start, size_t end)
+{
+    bool is_settled = true;
+    for (struct tree_cursor cursor; start < end;) {
+        rope_seek(rope, start, &cursor);
+        struct tree_slot *slot = tree_slot(&cursor);
+        size_t weight = slot->weight;
+        if (slot->entry->state == CHUNK_WARM) {
+            slot->entry->state = CHUNK_COOLING;
+            is_settled = false;
+        } else if (rope_is_oversized(rope, slot->entry)) {
+            rope_divide(rope, start);
+            cold_offer(&rope->member, rope->length);
+            is_settled = false;
+        } else if (!block_is(slot->entry)) {
+            packed_trim(&slot->entry, TRIM_IDLE);
+        }
+        start += weight;
+    }
+    return is_settled;
+}
+
+static enum cold_progress end_pass(const struct step *step)
+{
+    struct rope *rope = step->rope;
+    /* If the length has changed, so have the indexes, and chunks may have been missed. */
+    bool again = step->pass->again || step->pass->length != rope->length;
+    if (step->urgency == COLD_IF_UNUSED) {
+        again |= !settle_chunks(rope, 0, step->middle.start);
+        again |= !settle_chunks(rope, MAX(step->middle.start, step->middle.end), rope->length);
+    }
+    step->pass->at = 0;
+    return again ? COLD_PASS_TO_BE_REPEATED : COLD_PASS_DONE;
+}
+
+static void retry_stubborn_chunks(struct rope *rope)
+{
+    struct tree_cursor cursor;
+    rope->member.is_to_retry = false;
+    rope_seek(rope, 0, &cursor);
+    for (struct tree_slot *slot = tree_slot(&cursor); slot; slot = tree_step(&cursor, true))
+        if (slot->entry->state == CHUNK_STUBBORN)
+            set_state(rope, &cursor, CHUNK_COOLING);
+    packer_watch(rope);
 }
 
 static bool is_unsettled(const struct tree_slot *slot)
@@ -122,65 +178,60 @@ static bool is_unsettled(const struct tree_slot *slot)
     return !run_is_settled(slot);
 }
 
-static size_t step(struct rope *rope, bool warm_too)
+enum cold_progress packer_step(struct cold_member *member, enum cold_urgency urgency, size_t *tried)
 {
-    struct rope_pass *pass = &rope->pass;
-    struct middle middle = run_middle(rope);
+    struct rope *rope = CONTAINER_OF(member, struct rope, member);
+    if (member->is_to_retry)
+        retry_stubborn_chunks(rope);
+    struct rope_pass *pass = urgency == COLD_IF_UNUSED ? &rope->round : &rope->hurry;
+    struct step step = {rope, pass, run_middle(rope), urgency};
     if (pass->at == 0)
-        *pass = (struct rope_pass){pass->round, .length = rope->length};
-    struct tree_hunt hunt = {ROPE_HUNT_UNSETTLED, is_unsettled, true, MAX(pass->at, middle.start)};
+        *pass = (struct rope_pass){.length = rope->length};
+    struct tree_hunt hunt = {ROPE_HUNT_UNSETTLED, is_unsettled, true,
+                             MAX(pass->at, step.middle.start)};
     pass->at = tree_hunt(&rope->chunks, &hunt);
-    if (pass->at >= middle.end) {
-        end_pass(rope);
-        return 0;
-    }
+    if (pass->at >= step.middle.end)
+        return end_pass(&step);
     struct tree_cursor cursor;
     size_t bytes = 0;
     rope_seek(rope, pass->at, &cursor);
     for (size_t left = SLOTS_PER_STEP;
-         left > 0 && pass->at < middle.end && is_unsettled(tree_slot(&cursor)) &&
-         (bytes = visit(rope, &cursor, middle.end, warm_too)) == 0;
+         left > 0 && pass->at < step.middle.end && is_unsettled(tree_slot(&cursor)) &&
+         (bytes = visit(&step, &cursor)) == 0;
          left--)
         tree_step(&cursor, true);
-    return bytes;
+    *tried += bytes;
+    return COLD_PASS_GOES_ON;
 }
 
-size_t packer_step(struct packer *packer)
+void packer_finish(struct rope *rope)
 {
-    return step(first_in_queue(packer), false);
-}
-
-bool packer_hurry(struct packer *packer)
-{
-    if (!is_active(packer) || !packer->queue.first)
-        return false;
-    step(first_in_queue(packer), true);
-    return true;
+    if (!rope->member.cold || !cold_is_active(rope->member.cold))
+        return;
+    while (packer_step(&rope->member, COLD_EVERYTHING, &(size_t){0}) != COLD_PASS_DONE)
+        continue;
 }
 
 /* Writes */
 
 /* Pack the full runs that pushes at this end have left behind. More than a few are left for a
- * round. */
+ * pass. */
 static void pack_behind(struct rope *rope, enum list_end end)
 {
+    const struct cold *cold = rope->member.cold;
     struct middle middle = run_middle(rope);
     struct tree_cursor cursor;
     bool forward = end == LIST_HEAD;
-    size_t packed = 0;
-    for (size_t left = middle.end > middle.start ? middle.end - middle.start : 0; left > 0;) {
+    size_t packed = 0, left = middle.end > middle.start ? middle.end - middle.start : 0;
+    while (left > 0 && packed < RUNS_PER_WRITE * cold->block_bytes) {
         size_t index = forward ? middle.end - left : middle.start + left - 1,
                start = index - rope_seek(rope, index, &cursor);
         if (run_is_settled(tree_slot(&cursor)))
             return;
-        struct run run = run_find(rope->packer, cursor, start, forward ? middle.end : middle.start,
-                                  forward, WARM_TOO);
+        struct run run =
+            run_find(cold, cursor, start, forward ? middle.end : middle.start, forward, WARM_TOO);
         if (!run.is_full && !(run.is_closed && left < middle.end - middle.start))
             return;
-        if (packed >= RUNS_PER_WRITE * rope->packer->block_bytes) {
-            rope_join_queue(rope);
-            return;
-        }
         pack(rope, &run);
         packed += run.bytes;
         left -= run.length;
@@ -191,14 +242,15 @@ static void pack_behind(struct rope *rope, enum list_end end)
  * them. */
 static void pack_around(struct rope *rope, size_t index)
 {
+    const struct cold *cold = rope->member.cold;
     struct middle middle = run_middle(rope);
     struct tree_cursor cursor;
     size_t start = index - MIN(index, 1), end = MIN(index + 2, middle.end);
     for (start = MAX(start, middle.start); start < end;) {
         start -= rope_seek(rope, start, &cursor);
-        struct run run = run_find(rope->packer, cursor, start, middle.end, true, WARM_TOO);
+        struct run run = run_find(cold, cursor, start, middle.end, true, WARM_TOO);
         bool is_news = !run_is_settled(tree_slot(&cursor)) ||
-                       (run.slots > 1 && run.bytes <= rope->packer->block_bytes / 2);
+                       (run.slots > 1 && run.bytes <= cold->block_bytes / 2);
         start += is_news ? run.length : tree_slot(&cursor)->weight;
         if (is_news)
             pack(rope, &run);
@@ -212,31 +264,39 @@ static void sweep_now_and_then(struct rope *rope)
     if (++rope->opened < OPENED_PER_SWEEP)
         return;
     rope->opened = 0;
-    rope_join_queue(rope);
-    rope->pass.at = 0;
-    size_t left = 4 * OPENED_PER_SWEEP;
-    do
-        step(rope, true);
-    while (--left > 0 && rope->in_queue && rope->pass.at > 0);
+    rope->hurry.at = 0;
+    for (size_t left = 4 * OPENED_PER_SWEEP; left > 0; left--)
+        if (packer_step(&rope->member, COLD_FULL_BLOCKS, &(size_t){0}) != COLD_PASS_GOES_ON)
+            return;
+}
+
+void packer_watch(struct rope *rope)
+{
+    rope->round.again = rope->hurry.again = true;
+    cold_note_change(&rope->member);
 }
 
 void packer_hear(struct rope *rope, size_t index)
 {
-    struct packer *packer = rope->packer;
+    const struct cold *cold = rope->member.cold;
     unsigned news = rope->news;
     rope->news = 0;
-    if (!packer || rope->bytes < packer->block_bytes)
+    if (!cold)
         return;
-    bool at_once = is_active(packer) && (packer->hurried || packer->outrun || news & ROPE_APPENDED);
+    enum cold_use use = news & ROPE_OPENED   ? COLD_OPENED
+                        : news & ROPE_EDITED ? COLD_CHANGED
+                                             : COLD_ADDED_TO;
+    cold_note_use(&rope->member, use, rope->bytes);
+    packer_watch(rope);
+    if (!cold_is_active(cold) || cold_is_hot(&rope->member))
+        return;
+    bool at_once = cold_is_hurried(cold) || news & ROPE_APPENDED;
     enum list_end end = news & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL;
-    bool is_deep = is_active(packer) && rope->bytes > packer->deep_bytes && end != rope->near_end;
+    bool is_deep = rope->bytes > cold->deep_bytes && end != rope->near_end;
     if ((at_once || is_deep) && news & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
         pack_behind(rope, end);
     if (at_once && news & ROPE_OPENED)
         sweep_now_and_then(rope);
-    else if (is_active(packer) && news & ROPE_OPENED &&
-             packer->opened_bytes > MOST_OPENED_PER_ROUND)
+    else if (news & ROPE_OPENED && cold->opened_bytes > MOST_OPENED_PER_ROUND)
         pack_around(rope, index);
-    if (!at_once || news & (ROPE_OPENED | ROPE_EDITED))
-        rope_join_queue(rope);
 }

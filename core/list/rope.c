@@ -38,7 +38,7 @@ __attribute__((noinline)) static void make_warm(struct rope *rope, struct tree_s
     drop_filter(slot);
     if (slot->entry->state == CHUNK_COOLING) {
         slot->entry->state = CHUNK_WARM;
-        rope->news |= ROPE_EDITED;
+        rope->news |= ROPE_REWARMED;
     }
 }
 
@@ -50,30 +50,47 @@ static inline struct entry **edit(struct rope *rope, struct tree_slot *slot)
     return &slot->entry;
 }
 
-struct entry **rope_open(struct rope *rope, const struct tree_cursor *cursor)
+struct list_fault rope_fault(struct rope *rope, const struct entry *block, const char *cause)
+{
+    struct tree_cursor cursor;
+    size_t start = rope_seek(rope, 0, &cursor);
+    const struct tree_slot *slot = tree_slot(&cursor);
+    for (; slot->entry != block; slot = tree_step(&cursor, true))
+        start += slot->weight;
+    return (struct list_fault){cause, start, slot->weight};
+}
+
+struct list_fault rope_unpack(struct rope *rope, const struct tree_cursor *cursor)
 {
     struct tree_slot *slot = tree_slot(cursor);
-    if (!block_is(slot->entry))
-        return edit(rope, slot);
-    size_t size = LP_EMPTY_SIZE + block_element_bytes(slot->entry);
-    struct entry *chunk = entry_new(slice_of(""), ENTRY_LIST, size);
-    if (!block_unpack(slot->entry, entry_payload(chunk))) {
+    struct entry *chunk =
+        entry_new(slice_of(""), ENTRY_LIST, LP_EMPTY_SIZE + block_element_bytes(slot->entry));
+    const char *cause = block_unpack(slot->entry, entry_payload(chunk));
+    if (cause) {
         mem_free(chunk);
-        return NULL;
+        return rope_fault(rope, slot->entry, cause);
     }
     free_chunk(slot);
     slot->entry = chunk;
     tree_set_weight(&rope->chunks, cursor, slot->weight);
-    rope->packer->opened_bytes += size;
+    return LIST_NO_FAULT;
+}
+
+struct list_fault rope_open(struct rope *rope, const struct tree_cursor *cursor)
+{
+    const struct entry *block = tree_slot(cursor)->entry;
+    if (!block_is(block))
+        return LIST_NO_FAULT;
+    rope->member.cold->opened_bytes += block_element_bytes(block);
     rope->news |= ROPE_OPENED;
-    return &slot->entry;
+    return rope_unpack(rope, cursor);
 }
 
 /* Of a chunk or a block that is known to be in memory. */
 static struct entry **open_surely(struct rope *rope, const struct tree_cursor *cursor)
 {
     assert(!block_is_spilled(tree_slot(cursor)->entry));
-    return rope_open(rope, cursor);
+    return rope_open(rope, cursor).cause ? NULL : edit(rope, tree_slot(cursor));
 }
 
 static bool fits(const struct entry *chunk, size_t bytes, size_t count,
@@ -184,7 +201,7 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
     /* It gets room for all that the limits will let in, unless that is much of the list. So it need
      * not grow, and fits the hole that another has left. */
     struct tree_slot *full = rope->ends[end];
-    size_t room = limits->chunk_bytes;
+    size_t room = full && block_is(full->entry) ? 0 : limits->chunk_bytes;
     if (full && !block_is(full->entry)) {
         if (packed_count(full->entry) >= limits->count)
             room = MIN(room, packed_bytes(full->entry));
@@ -195,8 +212,8 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
     rope->news |= end == LIST_TAIL ? ROPE_GREW_AT_TAIL : ROPE_GREW_AT_HEAD;
     if (!rope->has_drained)
         rope->near_end = end == LIST_TAIL ? LIST_HEAD : LIST_TAIL;
-    if (rope->packer)
-        rope->packer->grown += MAX(room, value->size);
+    if (rope->member.cold)
+        rope->member.cold->grown += MAX(room, value->size);
 }
 
 void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *value,
@@ -212,21 +229,51 @@ void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *va
     count_in(rope, 1, value->size);
 }
 
+/* The offset at which a chunk would end that starts at `start`. *count is how many entries are
+ * left, and gets how many it takes. */
+static size_t end_of_piece(const uint8_t *lp, size_t start, size_t *count,
+                           const struct list_limits *limits)
+{
+    size_t last = lp_size(lp) - 1;
+    if (last - start <= limits->chunk_bytes && *count <= limits->count)
+        return last;
+    size_t end = start + lp_entry_size(lp + start);
+    for (*count = 1; end < last && *count < limits->count; ++*count) {
+        size_t next = end + lp_entry_size(lp + end);
+        if (next - start > limits->chunk_bytes)
+            break;
+        end = next;
+    }
+    return end;
+}
+
+void rope_divide(struct rope *rope, size_t start)
+{
+    struct tree_cursor cursor;
+    rope_seek(rope, start, &cursor);
+    struct entry *whole = tree_slot(&cursor)->entry;
+    const uint8_t *lp = entry_payload(whole);
+    drop_filter(tree_slot(&cursor));
+    tree_remove(&rope->chunks, &cursor);
+    find_ends(rope);
+    for (size_t at = LP_HEADER_SIZE, left = lp_count(lp); left > 0;) {
+        size_t count = left, end = end_of_piece(lp, at, &count, rope->limits);
+        struct entry *chunk = new_chunk(end - at);
+        packed_append(&chunk, lp + at, end - at, count);
+        chunk->state = whole->state;
+        add_chunk(rope, start, chunk);
+        start += count;
+        left -= count;
+        at = end;
+    }
+    mem_free(whole);
+}
+
 void rope_append(struct rope *rope, const uint8_t *lp, const struct list_limits *limits)
 {
-    size_t left = lp_count(lp), last = lp_size(lp) - 1;
-    for (size_t start = LP_HEADER_SIZE, end; start < last; start = end) {
+    for (size_t start = LP_HEADER_SIZE, left = lp_count(lp), end; left > 0; start = end) {
         size_t count = left;
-        end = last;
-        if (last - start > limits->chunk_bytes || left > limits->count) {
-            end = start + lp_entry_size(lp + start);
-            for (count = 1; end < last && count < limits->count; count++) {
-                size_t next = end + lp_entry_size(lp + end);
-                if (next - start > limits->chunk_bytes)
-                    break;
-                end = next;
-            }
-        }
+        end = end_of_piece(lp, start, &count, limits);
         left -= count;
 
         struct tree_slot *tail = rope->ends[LIST_TAIL];
@@ -288,6 +335,7 @@ void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
     size_t within = rope_seek(rope, index, &cursor);
     struct tree_slot *slot = tree_slot(&cursor);
     size_t offset = packed_offset(*open_surely(rope, &cursor), within);
+    rope->news |= ROPE_EDITED;
     size_t replaced = lp_entry_size(entry_payload(slot->entry) + offset);
     if (slot->weight > 1 && value->size > replaced &&
         !fits(slot->entry, value->size - replaced, 0, limits)) {
@@ -376,27 +424,23 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
         rope->near_end = at_head ? LIST_HEAD : LIST_TAIL;
         rope_open_end(rope, rope->near_end);
     }
+    rope->news |= ROPE_EDITED;
 }
 
 void rope_open_end(struct rope *rope, enum list_end end)
 {
-    if (!rope->packer || rope->packer->blocks.count == 0 || rope->length == 0)
+    if (!rope->has_packed || rope->length == 0)
         return;
-    uint8_t news = rope->news;
-    size_t opened = rope->packer->opened_bytes;
     struct tree_cursor cursor;
     struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
-    for (size_t left = rope->packer->open_at_ends; slot && left > 0;
+    for (size_t left = rope->member.cold->settings.open_at_ends; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
-        if (block_is(slot->entry))
-            rope_open(rope, &cursor);
+        if (block_is(slot->entry) && rope_unpack(rope, &cursor).cause)
+            break; /* The command that needs it will meet that again, and report it. */
     for (size_t left = rope->has_spilled ? READ_AHEAD : 0; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
         if (block_is(slot->entry))
             block_expect(slot->entry);
-    rope->has_opened_end |= rope->packer->opened_bytes != opened;
-    rope->news = news; /* These are to stay open. */
-    rope->packer->opened_bytes = opened;
 }
 
 void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *chunk)
@@ -411,38 +455,8 @@ void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *
         return;
     add_chunk(rope, start, chunk);
     count_in(rope, rope_chunk_count(chunk), rope_chunk_bytes(chunk));
+    rope->has_packed |= block_is(chunk);
     rope->has_spilled |= block_is_spilled(chunk);
-}
-
-void rope_set_rank(struct rope *rope, size_t rank)
-{
-    if (rope->rank)
-        chain_remove(&rope->packer->candidates[rope->rank], &rope->candidate_link);
-    if ((rope->rank = (uint8_t)rank))
-        chain_append(&rope->packer->candidates[rank], &rope->candidate_link);
-}
-
-void rope_offer(struct rope *rope)
-{
-    if (rope->rank != packer_rank(rope->length))
-        rope_set_rank(rope, packer_rank(rope->length));
-}
-
-void rope_join_queue(struct rope *rope)
-{
-    rope->pass.again = true;
-    if (rope->in_queue)
-        return;
-    rope->in_queue = true;
-    rope->pass = (struct rope_pass){rope->packer->round + 1};
-    chain_append(&rope->packer->queue, &rope->link);
-}
-
-void rope_leave_queue(struct rope *rope)
-{
-    if (rope->in_queue)
-        chain_remove(&rope->packer->queue, &rope->link);
-    rope->in_queue = false;
 }
 
 void *rope_copy(void *box)
@@ -458,20 +472,23 @@ void *rope_copy(void *box)
         count_in(copy, slot->weight, rope_chunk_bytes(slot->entry));
     }
     find_ends(copy);
-    copy->packer = rope->packer;
+    copy->limits = rope->limits;
+    copy->has_packed = rope->has_packed;
     copy->has_spilled = rope->has_spilled;
     copy->near_end = rope->near_end;
-    rope_set_rank(copy, rope->rank);
-    if (rope->in_queue)
-        rope_join_queue(copy);
+    cold_join(rope->member.cold, &copy->member, rope->member.kind);
+    if (copy->member.cold) {
+        copy->member.is_to_retry = rope->member.is_to_retry;
+        cold_note_change(&copy->member);
+        cold_offer(&copy->member, copy->length);
+    }
     return copy;
 }
 
 bool rope_release(void *box, size_t *budget)
 {
     struct rope *rope = box;
-    rope_leave_queue(rope);
-    rope_set_rank(rope, 0);
+    cold_leave(&rope->member);
     block_sample_drop(rope->sample);
     rope->sample = NULL;
     return tree_release(&rope->chunks, budget, free_chunk);

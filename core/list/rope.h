@@ -5,11 +5,13 @@
  * makes it O(1). Whatever needs the tree catches up on those two chunks first. No chunk is empty,
  * and only a chunk of one element, or one that was a block, is over the limits.
  *
- * Blocks stand among the chunks, and at an end only while they cannot be read. A write opens the
- * one that it touches in place. If that may be spilled, the caller has opened it before. */
+ * Blocks stand among the chunks, and at an end only where memory is short or they cannot be read. A
+ * write opens the one that it touches in place. If that may be spilled, the caller has opened it
+ * before. */
 #ifndef CORE_LIST_ROPE_H
 #define CORE_LIST_ROPE_H
 
+#include "core/cold/policy.h"
 #include "core/list/list.h"
 
 /* What has happened that packer.h is to hear of. */
@@ -17,14 +19,14 @@ enum rope_news {
     ROPE_GREW_AT_HEAD = 1,
     ROPE_GREW_AT_TAIL = 2,
     ROPE_APPENDED = 4,
-    ROPE_OPENED = 8,
-    ROPE_EDITED = 16
+    ROPE_OPENED = 8,    /* A block, for an edit. */
+    ROPE_EDITED = 16,   /* Other than by a push, or by a pop that leaves some of its chunk. */
+    ROPE_REWARMED = 32, /* A marked chunk has been used. */
 };
 
-/* The packer's way over a rope. */
+/* A way of the packer's over a rope. */
 struct rope_pass {
-    uint64_t round; /* In which it is due. */
-    size_t at, length;
+    size_t at, length; /* It begins anew from 0. */
     bool again;
 };
 
@@ -34,18 +36,17 @@ struct rope {
     size_t length;
     size_t bytes;       /* Of all elements, as encoded. */
     bool searched_deep; /* Some search has gone far enough to build filters. */
+    bool has_packed;    /* Some run, at some time. */
     bool has_spilled;   /* Some block, at some time. */
-    uint8_t news;
-    bool in_queue;
     bool has_drained;
-    bool has_opened_end; /* Removals have brought a block to an end, at some time. */
+    uint8_t news;
     uint8_t near_end; /* The one that has been popped from, or else opposite the one that grew. */
-    uint8_t rank;     /* Where it stands among the spiller's candidates, or 0. */
     uint8_t opened;   /* Blocks, since a hurried packer last swept it. */
-    struct packer *packer;       /* NULL if it is never packed. */
-    struct block_sample *sample; /* NULL until it is long and has been packed. */
-    struct chain_link link, candidate_link;
-    struct rope_pass pass;
+    const struct list_limits *limits;
+    struct block_sample *sample;   /* NULL until it is long and has been packed. */
+    const struct entry *last_read; /* A block, only to compare with. */
+    struct rope_pass round, hurry;
+    struct cold_member member;
 };
 
 /* Of a chunk or a block. */
@@ -60,11 +61,22 @@ static inline size_t rope_chunk_count(const struct entry *chunk)
     return block_is(chunk) ? block_count(chunk) : packed_count(chunk);
 }
 
-/* NULL if it cannot be read. */
+/* It must not be spilled. */
 static inline const uint8_t *rope_chunk_listpack(const struct entry *chunk)
 {
-    return block_is(chunk) ? block_read(chunk) : entry_payload(chunk);
+    return block_is(chunk) ? block_read_in_memory(chunk) : entry_payload(chunk);
 }
+
+/* Whether it is a chunk that was a block, and could be several. */
+static inline bool rope_is_oversized(const struct rope *rope, const struct entry *chunk)
+{
+    return !block_is(chunk) && packed_count(chunk) > 1 &&
+           (packed_bytes(chunk) > rope->limits->chunk_bytes ||
+            packed_count(chunk) > rope->limits->count);
+}
+
+/* The fault for one of its blocks, which cannot be read for that cause. */
+struct list_fault rope_fault(struct rope *rope, const struct entry *block, const char *cause);
 
 void rope_free_chunk(struct entry *chunk);
 
@@ -84,9 +96,12 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
 bool rope_pop_within_chunk(struct rope *rope, enum list_end end, list_visitor *visit,
                            void *context);
 
-/* The cursor's chunk, for the caller to remove elements from. A block becomes a chunk for good.
- * NULL if it cannot be read. */
-struct entry **rope_open(struct rope *rope, const struct tree_cursor *cursor);
+/* Turn the cursor's block into one chunk. */
+MUST_CHECK struct list_fault rope_unpack(struct rope *rope, const struct tree_cursor *cursor);
+/* The same before an edit. It leaves a chunk as it is. */
+MUST_CHECK struct list_fault rope_open(struct rope *rope, const struct tree_cursor *cursor);
+/* Replace the chunk that starts at that element by chunks within the limits. */
+void rope_divide(struct rope *rope, size_t start);
 /* Say that the caller has removed elements, `bytes` in all, from the chunk at `cursor`, which
  * starts at element `start`. The cursor is stale afterwards. */
 void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size_t start,
@@ -101,14 +116,6 @@ void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *
 /* For the packer and the spiller */
 
 enum { ROPE_HUNT_UNSETTLED = 1, ROPE_HUNT_SPILLABLE = 2 };
-
-/* Move it to this rank among the spiller's candidates. 0 is none. */
-void rope_set_rank(struct rope *rope, size_t rank);
-/* It may have something new to spill. */
-void rope_offer(struct rope *rope);
-/* If it is in the queue already, it will go round once more. */
-void rope_join_queue(struct rope *rope);
-void rope_leave_queue(struct rope *rope);
 
 /* The operations of value.h, on a struct rope. */
 void *rope_copy(void *box);

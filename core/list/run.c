@@ -2,25 +2,19 @@
 
 enum { MOST_ELEMENTS = 2048 }; /* In a block, since a read walks over them. */
 
-/* A block that was opened at an end stays so when a job is pushed in front of it. Otherwise each
- * such push would pack it, and taking that job would open it again. */
-static bool has_just_been_opened(const struct rope *rope, const struct tree_slot *slot)
-{
-    return rope->has_opened_end && !block_is(slot->entry) &&
-           packed_bytes(slot->entry) >= rope->packer->block_bytes;
-}
-
 struct middle run_middle(struct rope *rope)
 {
     size_t open[2] = {0, 0};
     struct tree_cursor cursor;
     rope_seek(rope, 0, &cursor); /* For the weights of the ends. */
-    for (int end = LIST_HEAD; end <= LIST_TAIL; end++) {
+    for (int end = LIST_HEAD; end <= LIST_TAIL && !rope->member.closes_ends; end++) {
         const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
-        for (size_t left = rope->packer->open_at_ends; slot && left > 0;
+        for (size_t left = rope->member.cold->settings.open_at_ends; slot && left > 0;
              left--, slot = tree_step(&cursor, end == LIST_HEAD))
             open[end] += slot->weight;
-        if (slot && has_just_been_opened(rope, slot))
+        /* A block that was opened at an end stays so when a job is pushed in front of it. Otherwise
+         * each such push would pack it, and taking that job would open it again. */
+        if (slot && rope_is_oversized(rope, slot->entry))
             open[end] += slot->weight;
     }
     return (struct middle){open[LIST_HEAD], rope->length - open[LIST_TAIL]};
@@ -41,8 +35,8 @@ uint8_t *run_join(struct rope *rope, const struct run *run, struct scratch *room
     return lp;
 }
 
-struct run run_find(const struct packer *packer, struct tree_cursor cursor, size_t start,
-                    size_t edge, bool forward, unsigned states)
+struct run run_find(const struct cold *cold, struct tree_cursor cursor, size_t start, size_t edge,
+                    bool forward, unsigned states)
 {
     struct run run = {start};
     size_t room = forward ? edge - start : start + tree_slot(&cursor)->weight - edge,
@@ -51,7 +45,7 @@ struct run run_find(const struct packer *packer, struct tree_cursor cursor, size
          slot = tree_step(&cursor, forward)) {
         size_t bytes = rope_chunk_bytes(slot->entry);
         bool fits =
-            run.slots == 0 || (run.bytes + bytes <= packer->block_bytes + packer->block_bytes / 8 &&
+            run.slots == 0 || (run.bytes + bytes <= cold->block_bytes + cold->block_bytes / 8 &&
                                run.length + slot->weight <= MOST_ELEMENTS);
         if (!fits || !(states & 1u << slot->entry->state) || block_is_spilled(slot->entry)) {
             run.is_closed = run_is_settled(slot);
@@ -62,7 +56,7 @@ struct run run_find(const struct packer *packer, struct tree_cursor cursor, size
         run.bytes += bytes;
         run.slots++;
     }
-    run.is_full |= run.bytes >= packer->block_bytes;
+    run.is_full |= run.bytes >= cold->block_bytes;
     run.start = forward ? start : start + first_weight - run.length;
     return run;
 }

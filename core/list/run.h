@@ -11,7 +11,8 @@ static inline bool run_is_settled(const struct tree_slot *slot)
     return slot->entry->state >= CHUNK_STUBBORN;
 }
 
-/* The elements that are not near an end. It may end before it starts. */
+/* The elements that are not near an end, or all if it closes its ends. It may end before it starts.
+ */
 struct middle {
     size_t start, end;
 };
@@ -27,7 +28,7 @@ struct run {
 uint8_t *run_join(struct rope *rope, const struct run *run, struct scratch *room);
 /* The run from the cursor's chunk, which starts at `start`, up to element `edge` at most. `states`
  * has a bit for each state that it may take in. */
-struct run run_find(const struct packer *packer, struct tree_cursor cursor, size_t start,
-                    size_t edge, bool forward, unsigned states);
+struct run run_find(const struct cold *cold, struct tree_cursor cursor, size_t start, size_t edge,
+                    bool forward, unsigned states);
 
 #endif

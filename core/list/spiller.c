@@ -1,5 +1,6 @@
 #include "core/list/spiller.h"
 
+#include "core/list/packer.h"
 #include "core/list/run.h"
 
 static bool is_spillable(const struct tree_slot *slot)
@@ -26,8 +27,8 @@ static size_t find_furthest(struct rope *rope, struct run *run)
     const struct tree_slot *slot = tree_slot(&cursor);
     *run = block_is(slot->entry)
                ? (struct run){start, slot->weight, .slots = 1}
-               : run_find(rope->packer, cursor, start, forward ? middle.end : middle.start, forward,
-                          1 << CHUNK_STUBBORN);
+               : run_find(rope->member.cold, cursor, start, forward ? middle.end : middle.start,
+                          forward, 1 << CHUNK_STUBBORN);
     return rope->length - from_far_end;
 }
 
@@ -38,50 +39,35 @@ static bool spill(struct rope *rope, const struct run *run)
     const struct entry *first = tree_slot(&cursor)->entry;
     struct scratch room;
     uint8_t *joined = run->slots > 1 ? run_join(rope, run, &room) : NULL;
-    struct entry *spilled =
-        block_is(first)
-            ? block_spill(first)
-            : block_spill_listpack(&rope->packer->blocks, joined ? joined : entry_payload(first));
+    struct entry *spilled = block_is(first)
+                                ? block_spill(first)
+                                : block_spill_listpack(&rope->member.cold->blocks,
+                                                       joined ? joined : entry_payload(first));
     mem_free(joined ? room.heap : NULL);
     if (spilled)
         rope_replace(rope, run->start, run->length, spilled);
     return spilled != NULL;
 }
 
-/* A candidate's rank is only a bound, and is put right when its turn comes. */
-static bool spill_furthest(struct packer *packer)
+size_t spiller_distance(struct cold_member *member)
 {
-    packer->blocks.obstacle = NULL;
-    for (size_t rank = PACKER_RANKS - 1; rank > 0; rank--) {
-        struct rope *rope = CHAIN_ITEM(packer->candidates[rank].first, struct rope, candidate_link);
-        if (!rope)
-            continue;
-        struct run run = {0};
-        size_t distance = find_furthest(rope, &run);
-        rope_set_rank(rope, distance > 0 ? packer_rank(distance) : 0);
-        return rope->rank < rank || spill(rope, &run);
-    }
-    return false;
+    return find_furthest(CONTAINER_OF(member, struct rope, member), &(struct run){0});
 }
 
-bool spiller_step(struct packer *packer)
+bool spiller_spill(struct cold_member *member)
 {
-    return packer_hurry(packer) || (packer->spill_above > 0 && spill_furthest(packer));
-}
-
-void spiller_squeeze(struct packer *packer, size_t ceiling)
-{
-    while (mem_counted() > ceiling && spiller_step(packer))
-        continue;
+    struct rope *rope = CONTAINER_OF(member, struct rope, member);
+    struct run run;
+    return find_furthest(rope, &run) > 0 && spill(rope, &run);
 }
 
 struct entry *spiller_shelve(struct rope *rope, struct entry *chunk)
 {
     struct entry *block = packer_compress(rope, entry_payload(chunk));
-    if (spiller_is_needed(rope->packer)) {
+    if (cold_needs_to_spill(rope->member.cold)) {
         struct entry *packed = block;
         block = packed ? block_spill(packed)
-                       : block_spill_listpack(&rope->packer->blocks, entry_payload(chunk));
+                       : block_spill_listpack(&rope->member.cold->blocks, entry_payload(chunk));
         if (packed && !block)
             block = packed;
         else if (packed)

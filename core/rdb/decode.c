@@ -2,7 +2,6 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
-#include "core/list/spiller.h"
 #include "core/rdb/blobs.h"
 #include "core/rdb/decode_stream.h"
 #include "core/rdb/format.h"
@@ -59,7 +58,7 @@ static void add_string(struct slice text, void *context)
         if (decoder->in->drops_elements)
             decoder->in->dropped_elements++;
         else
-            list_push(&decoder->entry, LIST_TAIL, text, &decoder->keyspace->list_limits);
+            list_append_element(&decoder->entry, text, &decoder->keyspace->list_limits);
     } else if (!decoder->name.data) {
         decoder->name = text;
         if (type == ENTRY_SET)
@@ -189,14 +188,15 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
     const struct form *form = &forms[type];
     struct decoder decoder = {
         .in = in, .keyspace = keyspace, .type = (enum rdb_type)type, .form = form};
-    struct packer *packer = keyspace->list_limits.packer;
     decoder.entry = packed_new(name, form->type, 0);
     for (uint64_t parts = form->counted ? rdb_input_length(in) : 1; parts > 0 && !in->error;
          parts--) {
+        size_t before = mem_counted();
         form->read_part(&decoder);
-        if (spiller_is_needed(packer))
-            spiller_squeeze(packer, packer->spill_above);
+        cold_pay_for(keyspace->cold, before);
     }
+    if (form->type == ENTRY_LIST && !in->error)
+        list_finish(decoder.entry);
     mem_free(decoder.strings[0].data);
     mem_free(decoder.strings[1].data);
     if (!in->error)

@@ -20,6 +20,7 @@ enum {
 struct writer {
     const struct rdb_sink *sink;
     int error;
+    struct list_fault fault; /* With RDB_UNREADABLE. */
     uint64_t crc;
     uint8_t *scratch; /* For compressing into. */
     size_t used;
@@ -152,7 +153,10 @@ static void put_nodes(const uint8_t *lp, void *out)
 static void save_list(struct writer *out, const struct entry *list)
 {
     put_length(out, list_count_listpacks(list, PLAIN_FROM_BODY_SIZE));
-    if (!out->error && !list_each_listpack(list, put_nodes, out) && !out->error)
+    if (out->error)
+        return;
+    out->fault = list_each_listpack(list, put_nodes, out);
+    if (out->fault.cause && !out->error)
         out->error = RDB_UNREADABLE;
 }
 
@@ -326,11 +330,12 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
     return end_with_checksum(out);
 }
 
-int rdb_dump(const struct entry *entry, const struct rdb_sink *sink)
+int rdb_dump(const struct entry *entry, const struct rdb_sink *sink, struct list_fault *fault)
 {
     struct writer *out = begin(sink);
     put_byte(out, forms[entry->type].type);
     forms[entry->type].save(out, entry);
     put_le(out, RDB_VERSION, 2);
+    *fault = out->error == RDB_UNREADABLE ? out->fault : LIST_NO_FAULT;
     return end_with_checksum(out);
 }

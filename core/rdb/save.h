@@ -22,7 +22,8 @@ struct rdb_sink {
 
 /* A whole file, stamped with the time `now`. Gives 0, that or the sink's error. */
 int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink);
-/* One value, as DUMP gives it. */
-int rdb_dump(const struct entry *entry, const struct rdb_sink *sink);
+/* One value, as DUMP gives it. With RDB_UNREADABLE, *fault says more. */
+MUST_CHECK int rdb_dump(const struct entry *entry, const struct rdb_sink *sink,
+                        struct list_fault *fault);
 
 #endif

@@ -123,11 +123,9 @@ static void cmd_debug_listpack(struct call *call)
         call_fail(call, "ERR chunk index out of range");
         return;
     }
-    const uint8_t *lp = list_read_chunk((struct entry *)chunk);
-    if (!lp) {
-        call_fail_unreadable(call, *key.ref);
+    const uint8_t *lp;
+    if (!call_check_read(call, list_read_chunk(*key.ref, chunk, &lp)))
         return;
-    }
     struct buffer text = {0};
     buffer_printf(&text, "bytes:%zu entries:%zu chunks:%zu", listpack_size(lp), listpack_length(lp),
                   chunks);

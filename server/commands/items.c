@@ -104,7 +104,7 @@ static void draw_with_repeats(struct draw *draw)
     size_t reply_start = draw->call->reply_start;
     struct buffer *bytes = &draw->call->out->bytes;
     struct map_item item;
-    while (draw->wanted > 0) {
+    while (draw->wanted > 0 && !draw->call->out->is_cut) {
         if (draw->wanted > MOST_REPEATED_BYTES ||
             bytes->length - reply_start + draw->wanted * LEAST_BYTES_PER_ITEM >
                 MOST_REPEATED_BYTES) {

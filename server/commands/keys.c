@@ -151,6 +151,7 @@ static void cmd_copy(struct call *call)
 struct payload {
     struct buffer bytes;
     size_t most;
+    struct list_fault fault;
 };
 
 static int append_to_payload(void *context, const void *data, size_t size)
@@ -166,7 +167,8 @@ static int append_to_payload(void *context, const void *data, size_t size)
 static bool dump(const struct call *call, const struct entry *entry, struct payload *payload)
 {
     bool compress = call->engine->settings.compress_dumps;
-    return rdb_dump(entry, &(struct rdb_sink){append_to_payload, payload, compress}) == 0;
+    return rdb_dump(entry, &(struct rdb_sink){append_to_payload, payload, compress},
+                    &payload->fault) == 0;
 }
 
 static void cmd_dump(struct call *call)
@@ -176,11 +178,11 @@ static void cmd_dump(struct call *call)
         reply_null(call->out);
         return;
     }
-    struct payload payload = {.most = SIZE_MAX};
+    struct payload payload = {.most = call->out->most ? call->out->most : SIZE_MAX};
     if (dump(call, *key.ref, &payload))
         reply_bulk(call->out, payload.bytes.data, payload.bytes.length);
-    else
-        call_fail_unreadable(call, *key.ref);
+    else if (call_check_read(call, payload.fault))
+        call->out->is_cut = true;
     buffer_free(&payload.bytes);
 }
 

@@ -12,9 +12,9 @@ bool list_arg_end(struct call *call, size_t index, enum list_end *end)
 bool list_reply_element(struct call *call, const struct entry *list, size_t index)
 {
     char digits[DECIMAL_SIZE];
-    struct slice element = list_get(list, index, digits);
-    if (!element.data)
-        return call_fail_unreadable(call, list);
+    struct slice element = {0};
+    if (!call_check_read(call, list_get(list, index, digits, &element)))
+        return false;
     call_reply_slice(call, element);
     return true;
 }
@@ -67,15 +67,21 @@ bool list_reply_span(struct call *call, const struct entry *list, struct span sp
     struct buffer *bytes = &call->out->bytes;
     struct list_reader reader;
     reply_array(call->out, span.count);
-    for (bool more = span.count > 0 && list_read(list, span.start, &reader); more;
-         more = span.count > 0 && list_read_on(&reader, true)) {
+    if (span.count == 0)
+        return true;
+    list_will_read(list, span.start, span.count);
+    for (struct list_fault fault = list_read(list, span.start, &reader);
+         call_check_read(call, fault); fault = list_read_on(&reader, true)) {
         size_t held = lp_count(reader.lp), count = MIN(span.count, held - reader.within);
         char *to = buffer_reserve(bytes, lp_size(reader.lp) + count * MOST_GROWTH);
         to = put_elements(to, reader.lp + lp_offset(reader.lp, reader.within, held), count);
         bytes->length = (size_t)(to - bytes->data);
-        span.count -= count;
+        if (!reply_has_room(call->out, 0))
+            return false;
+        if ((span.count -= count) == 0)
+            return true;
     }
-    return span.count == 0 || call_fail_unreadable(call, list);
+    return false;
 }
 
 /* Push the arguments from `first` on. */

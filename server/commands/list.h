@@ -34,12 +34,12 @@ static inline const char *list_pop_name(enum list_end end)
 
 static inline bool list_reach(struct call *call, const struct entry *list, size_t index)
 {
-    return list_open(list, index) || call_fail_unreadable(call, list);
+    return call_check_read(call, list_open(list, index));
 }
 
 static inline bool list_reach_cut(struct call *call, const struct entry *list, size_t index)
 {
-    return list_open_to_cut(list, index) || call_fail_unreadable(call, list);
+    return call_check_read(call, list_open_to_cut(list, index));
 }
 
 /* For the deletion of the `count` elements at an end. */
@@ -50,7 +50,7 @@ static inline bool list_reach_end(struct call *call, const struct entry *list, e
 }
 
 bool list_reply_element(struct call *call, const struct entry *list, size_t index);
-/* An array of the elements in a span. */
+/* An array of the elements in a span. False too if the reply is cut. */
 bool list_reply_span(struct call *call, const struct entry *list, struct span span);
 
 #endif

@@ -22,7 +22,7 @@ static const char out_of_range[] = "ERR index out of range";
 static struct list_search search_for(struct call *call, size_t index, bool from_tail)
 {
     struct list_search search = {call_arg(call, index), from_tail ? LIST_TAIL : LIST_HEAD,
-                                 .may_allocate = !engine_is_full(call->engine)};
+                                 .may_allocate = !engine_is_over_limit(call->engine)};
     if (call->engine->settings.spill_lists && !call->session->owner->repeats)
         search.most_memory = mem_counted() + call->engine->settings.maxmemory;
     return search;
@@ -46,8 +46,8 @@ static size_t take_marked(struct call *call, const struct key *key, struct slice
     size_t index = call->session->marked - 1;
     call->session->marked = 0;
     return index != SIZE_MAX && key->ref && index < list_length(*key->ref) &&
-                   list_open(*key->ref, index) &&
-                   slice_equal(list_get(*key->ref, index, digits), value)
+                   !list_open(*key->ref, index).cause &&
+                   slice_equal(list_get_opened(*key->ref, index, digits), value)
                ? index
                : SIZE_MAX;
 }
@@ -107,11 +107,10 @@ static void cmd_lrem(struct call *call)
     size_t marked = take_marked(call, &key, search.value), removed = marked != SIZE_MAX;
     if (removed)
         list_delete(key.ref, marked, 1, call_list_limits(call));
-    else if (key.ref)
-        removed = list_remove(key.ref, &search, most, call_list_limits(call));
-    if (removed == LIST_UNREADABLE) {
-        call_fail_unreadable(call, *key.ref);
-    } else if (removed == LIST_NO_ROOM) {
+    else if (key.ref && !call_check_read(call, list_remove(key.ref, &search, most,
+                                                           call_list_limits(call), &removed)))
+        return;
+    if (removed == LIST_NO_ROOM) {
         admit_refuse_for_memory(call);
     } else {
         call_changed(call, &key, removed);
@@ -135,10 +134,8 @@ static void cmd_linsert(struct call *call)
     struct list_search search = search_for(call, 3, false);
     size_t pivot = take_marked(call, &key, search.value);
     if (key.ref && pivot == SIZE_MAX &&
-        !list_find(*key.ref, &search, SIZE_MAX, keep_first, &pivot)) {
-        call_fail_unreadable(call, *key.ref);
+        !call_check_read(call, list_find(*key.ref, &search, SIZE_MAX, keep_first, &pivot)))
         return;
-    }
     if (pivot == SIZE_MAX) {
         reply_integer(call->out, key.ref ? -1 : 0);
         return;
@@ -196,9 +193,10 @@ static void cmd_lpos(struct call *call)
     struct positions positions = {call->out, magnitude(rank) - 1, magnitude(count), 0};
     struct list_search search = search_for(call, 2, rank < 0);
     if (key.ref &&
-        !list_find(*key.ref, &search, depth ? (size_t)depth : SIZE_MAX, reply_position, &positions))
-        call_fail_unreadable(call, *key.ref);
-    else if (count >= 0)
+        !call_check_read(call, list_find(*key.ref, &search, depth ? (size_t)depth : SIZE_MAX,
+                                         reply_position, &positions)))
+        return;
+    if (count >= 0)
         reply_wrap_array(call->out, call->reply_start, positions.found);
     else if (positions.found == 0)
         reply_null(call->out);
@@ -227,7 +225,7 @@ static void log_insertion(struct call *call, const struct key *key, size_t index
     struct slice marker = log_marker(call, key, index, text);
     CALL_LOG(call, "LINSERT", key->name, slice_of("BEFORE"), marker, call_arg(call, 3));
     CALL_LOG(call, "LSET", key->name, number_format_integer((int64_t)index + 1, digits[0]),
-             list_get(*key->ref, index, digits[1]));
+             list_get_opened(*key->ref, index, digits[1]));
 }
 
 static void cmd_linsertat(struct call *call)
@@ -289,7 +287,7 @@ const struct command_family list_edit_commands = {"list", (const struct command_
      "O(log n)", "Overwrite the element at an index"},
     {"ltrim", cmd_ltrim, 4, CMD_WRITE, ONE_KEY, "key start stop",
      "O(log n) per chunk dropped", "Keep only the elements between two indexes"},
-    {"lrem", cmd_lrem, 4, CMD_WRITE, ONE_KEY, "key count element",
+    {"lrem", cmd_lrem, 4, CMD_WRITE | CMD_TAKES, ONE_KEY, "key count element",
      "O(n), skipping most chunks", "Remove equal elements: from the tail if count < 0, all if 0"},
     {"linsert", cmd_linsert, 5, CMD_GROW, ONE_KEY, "key <BEFORE|AFTER> pivot element",
      "O(n), skipping most chunks", "Insert an element beside the first that equals the pivot"},
@@ -298,7 +296,7 @@ const struct command_family list_edit_commands = {"list", (const struct command_
      "O(n), skipping most chunks", "The indexes of equal elements"},
     {"linsertat", cmd_linsertat, 4, CMD_GROW | CMD_OURS, ONE_KEY, "key index element",
      "O(log n)", "Insert an element so that it has this index; -1 appends"},
-    {"lremat", cmd_lremat, 3, CMD_WRITE | CMD_OURS, ONE_KEY, "key index",
+    {"lremat", cmd_lremat, 3, CMD_WRITE | CMD_TAKES | CMD_OURS, ONE_KEY, "key index",
      "O(log n)", "Remove and give the element at an index"},
     {0},
 }};

@@ -81,7 +81,7 @@ static void move_one(struct call *call, const struct move *move)
 
     const struct list_limits *limits = call_list_limits(call);
     char digits[DECIMAL_SIZE];
-    struct slice element = list_get(*source.ref, index, digits);
+    struct slice element = list_get_opened(*source.ref, index, digits);
     call_reply_slice(call, element);
     if (source.ref != destination.ref) {
         list_push(destination.ref, move->to, element, limits);
@@ -154,9 +154,8 @@ static void move_many(struct call *call, const struct move *move, struct key *so
     struct texts moved = {0};
     size_t start = list_end_start(*source->ref, move->from, count);
     if (!list_reach_end(call, *source->ref, move->from, count) ||
-        !(list_each(*source->ref, reversed ? start + count - 1 : start, count, !reversed, texts_add,
-                    &moved) ||
-          call_fail_unreadable(call, *source->ref)) ||
+        !call_check_read(call, list_each(*source->ref, reversed ? start + count - 1 : start, count,
+                                         !reversed, texts_add, &moved)) ||
         !open_destination(call, move, source, &destination)) {
         texts_free(&moved);
         return;
@@ -194,26 +193,27 @@ static void cmd_lmovem(struct call *call)
 
 /* clang-format off */
 const struct command_family list_move_commands = {"list", (const struct command_row[]){
-    {"lmove", cmd_lmove, 5, CMD_GROW, TWO_KEYS, "source destination <LEFT|RIGHT> <LEFT|RIGHT>",
+    {"lmove", cmd_lmove, 5, CMD_GROW | CMD_TAKES, TWO_KEYS,
+     "source destination <LEFT|RIGHT> <LEFT|RIGHT>",
      "O(1)", "Pop an element from one list and push it to another"},
-    {"blmove", cmd_lmove, 6, CMD_GROW | CMD_BLOCKING | CMD_NO_SCRIPT, TWO_KEYS,
+    {"blmove", cmd_lmove, 6, CMD_GROW | CMD_TAKES | CMD_BLOCKING | CMD_NO_SCRIPT, TWO_KEYS,
      "source destination <LEFT|RIGHT> <LEFT|RIGHT> timeout",
      "O(1)", "LMOVE, waiting for an element"},
-    {"rpoplpush", cmd_rpoplpush, 3, CMD_GROW, TWO_KEYS, "source destination",
+    {"rpoplpush", cmd_rpoplpush, 3, CMD_GROW | CMD_TAKES, TWO_KEYS, "source destination",
      "O(1)", "LMOVE from the tail to the head"},
-    {"brpoplpush", cmd_rpoplpush, 4, CMD_GROW | CMD_BLOCKING | CMD_NO_SCRIPT, TWO_KEYS,
+    {"brpoplpush", cmd_rpoplpush, 4, CMD_GROW | CMD_TAKES | CMD_BLOCKING | CMD_NO_SCRIPT, TWO_KEYS,
      "source destination timeout", "O(1)", "RPOPLPUSH, waiting for an element"},
-    {"lmovem", cmd_lmovem, -5, CMD_GROW | CMD_OURS, TWO_KEYS,
+    {"lmovem", cmd_lmovem, -5, CMD_GROW | CMD_TAKES | CMD_OURS, TWO_KEYS,
      "source destination <LEFT|RIGHT> <LEFT|RIGHT> [<COUNT count|EXACTLY exactly> <OBO|BULK>]",
      "O(m)", "Move up to, or exactly, so many elements: one by one, or keeping their order"},
-    {"blmovem", cmd_lmovem, -6, CMD_GROW | CMD_BLOCKING | CMD_OURS, TWO_KEYS,
+    {"blmovem", cmd_lmovem, -6, CMD_GROW | CMD_TAKES | CMD_BLOCKING | CMD_OURS, TWO_KEYS,
      "source destination <LEFT|RIGHT> <LEFT|RIGHT> timeout "
      "[<COUNT count|EXACTLY exactly> <OBO|BULK>]",
      "O(m)", "LMOVEM, waiting for enough elements"},
-    {"lmmove", cmd_lmmove, -6, CMD_GROW | CMD_OURS, {1, 1, 1, 2},
+    {"lmmove", cmd_lmmove, -6, CMD_GROW | CMD_TAKES | CMD_OURS, {1, 1, 1, 2},
      "destination numkeys source... <LEFT|RIGHT> <LEFT|RIGHT>",
      "O(k)", "LMOVE from the first source that has an element"},
-    {"blmmove", cmd_lmmove, -7, CMD_GROW | CMD_BLOCKING | CMD_OURS, {1, 1, 1, 2},
+    {"blmmove", cmd_lmmove, -7, CMD_GROW | CMD_TAKES | CMD_BLOCKING | CMD_OURS, {1, 1, 1, 2},
      "destination numkeys source... <LEFT|RIGHT> <LEFT|RIGHT> timeout",
      "O(k)", "LMMOVE, waiting for an element"},
     {0},

@@ -12,10 +12,9 @@ static void reply_element(struct slice element, void *call)
 
 static void pop_one(struct call *call, struct key *key, enum list_end end)
 {
-    if (!list_pop(key->ref, end, reply_element, call, call_list_limits(call))) {
-        call_fail_unreadable(call, *key->ref);
+    if (!call_check_read(call,
+                         list_pop(key->ref, end, reply_element, call, call_list_limits(call))))
         return;
-    }
     CALL_LOG(call, list_pop_name(end), key->name);
     call_changed(call, key, 1);
 }
@@ -23,8 +22,8 @@ static void pop_one(struct call *call, struct key *key, enum list_end end)
 static bool reply_from_tail(struct call *call, const struct entry *list, size_t count)
 {
     reply_array(call->out, count);
-    return list_each(list, list_length(list) - 1, count, false, reply_element, call) ||
-           call_fail_unreadable(call, list);
+    return call_check_read(
+        call, list_each(list, list_length(list) - 1, count, false, reply_element, call));
 }
 
 static void pop_many(struct call *call, struct key *key, enum list_end end, int64_t most)
@@ -33,7 +32,7 @@ static void pop_many(struct call *call, struct key *key, enum list_end end, int6
     if (!list_reach_end(call, *key->ref, end, count) ||
         !(end == LIST_HEAD ? list_reply_span(call, *key->ref, (struct span){0, count})
                            : reply_from_tail(call, *key->ref, count)) ||
-        count == 0)
+        count == 0 || call->out->is_cut)
         return;
     char digits[DECIMAL_SIZE];
     list_delete(key->ref, list_end_start(*key->ref, end, count), count, call_list_limits(call));
@@ -97,18 +96,18 @@ static void cmd_lmpop(struct call *call)
 
 /* clang-format off */
 const struct command_family list_pop_commands = {"list", (const struct command_row[]){
-    {"lpop", cmd_lpop, -2, CMD_WRITE | CMD_FAST, ONE_KEY, "key [count]",
+    {"lpop", cmd_lpop, -2, CMD_WRITE | CMD_TAKES | CMD_FAST, ONE_KEY, "key [count]",
      "O(1) per element", "Remove and give elements from the head"},
-    {"rpop", cmd_rpop, -2, CMD_WRITE | CMD_FAST, ONE_KEY, "key [count]",
+    {"rpop", cmd_rpop, -2, CMD_WRITE | CMD_TAKES | CMD_FAST, ONE_KEY, "key [count]",
      "O(1) per element", "Remove and give elements from the tail"},
-    {"blpop", cmd_blpop, -3, CMD_WRITE | CMD_BLOCKING | CMD_NO_SCRIPT, {1, -2, 1, 0},
+    {"blpop", cmd_blpop, -3, CMD_WRITE | CMD_TAKES | CMD_BLOCKING | CMD_NO_SCRIPT, {1, -2, 1, 0},
      "key... timeout", "O(k)", "LPOP from the first list that has an element, waiting for one"},
-    {"brpop", cmd_brpop, -3, CMD_WRITE | CMD_BLOCKING | CMD_NO_SCRIPT, {1, -2, 1, 0},
+    {"brpop", cmd_brpop, -3, CMD_WRITE | CMD_TAKES | CMD_BLOCKING | CMD_NO_SCRIPT, {1, -2, 1, 0},
      "key... timeout", "O(k)", "RPOP from the first list that has an element, waiting for one"},
-    {"lmpop", cmd_lmpop, -4, CMD_WRITE, {.counted_at = 1},
+    {"lmpop", cmd_lmpop, -4, CMD_WRITE | CMD_TAKES, {.counted_at = 1},
      "numkeys key... <LEFT|RIGHT> [COUNT count]",
      "O(k + m)", "Pop elements from the first list that has any"},
-    {"blmpop", cmd_lmpop, -5, CMD_WRITE | CMD_BLOCKING, {.counted_at = 2},
+    {"blmpop", cmd_lmpop, -5, CMD_WRITE | CMD_TAKES | CMD_BLOCKING, {.counted_at = 2},
      "timeout numkeys key... <LEFT|RIGHT> [COUNT count]",
      "O(k + m)", "LMPOP, waiting for an element"},
     {0},

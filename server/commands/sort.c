@@ -6,6 +6,7 @@
 #include "server/engine/call.h"
 #include "server/engine/texts.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -142,8 +143,8 @@ static void emit(struct sort *sort, const struct row *rows, size_t count, struct
             if (sort->get_count > 0)
                 value = look_up(sort, call_arg(call, sort->gets[get]), value);
             if (list)
-                list_push(list, LIST_TAIL, value.data ? value : slice_of(""),
-                          call_list_limits(call));
+                list_append_element(list, value.data ? value : slice_of(""),
+                                    call_list_limits(call));
             else if (value.data)
                 call_reply_slice(call, value);
             else
@@ -157,18 +158,16 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
 {
     struct call *call = sort->call;
     struct entry *list = packed_new(call_arg(call, sort->store), ENTRY_LIST, 0);
-    struct packer *packer = &call->engine->keyspace.packer;
-    bool was_hurried = packer->hurried;
-    packer->hurried |= sort->elements.bytes.length >= MANY_BYTES;
     emit(sort, rows, count, &list);
-    packer->hurried = was_hurried;
     size_t length = list_length(list);
     struct key key = call_find(call, sort->store);
     if (key.ref)
         CALL_LOG(call, "DEL", key.name);
-    if (call_is_logging(call))
-        list_each(list, 0, length, true, call_log_element,
-                  &(struct log_run){call, "RPUSH", key.name, length});
+    if (call_is_logging(call)) {
+        struct list_fault fault = list_each(list, 0, length, true, call_log_element,
+                                            &(struct log_run){call, "RPUSH", key.name, length});
+        assert(!fault.cause); /* Nothing is spilled during a command. */
+    }
     call_store(call, &key, list, length);
 }
 
@@ -197,6 +196,10 @@ static void free_rows(const struct sort *sort, struct row *rows)
 static void add_element(struct slice element, void *context)
 {
     struct sort *sort = context;
+    bool gives_all = !sort->store && sort->get_count == 0 && sort->offset <= 0 &&
+                     (sort->unsorted || sort->limit < 0);
+    if (gives_all && !reply_has_room(sort->call->out, sort->elements.bytes.length))
+        return;
     texts_add(element, &sort->elements);
     if (sort->elements.bytes.length < MANY_BYTES || sort->unsorted || sort->limit < 0)
         return;
@@ -228,8 +231,8 @@ static bool collect(struct sort *sort, const struct entry *source)
     }
     size_t first = forward ? part.start : length - 1 - part.start;
     if (source->type == ENTRY_LIST)
-        return list_each(source, first, part.count, forward, add_element, sort) ||
-               call_fail_unreadable(sort->call, source);
+        return call_check_read(sort->call,
+                               list_each(source, first, part.count, forward, add_element, sort));
     zset_each(source, first, part.count, forward, add_member, &sort->elements);
     return true;
 }

@@ -263,7 +263,7 @@ const struct command_family stream_delete_commands = {"stream", (const struct co
     {"xdelex", cmd_xdelex, -5, CMD_WRITE | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
      "key [KEEPREF|DELREF|ACKED] IDS numids id...", "O(groups log n) per entry",
      "Delete entries, with a choice of what happens where they are pending"},
-    {"xackdel", cmd_xackdel, -6, CMD_WRITE | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
+    {"xackdel", cmd_xackdel, -6, CMD_WRITE | CMD_TAKES | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
      "key group [KEEPREF|DELREF|ACKED] IDS numids id...", "O(groups log n) per entry",
      "Acknowledge entries, and delete them as XDELEX does"},
     {0},

@@ -80,7 +80,7 @@ static bool admit_read(struct call *call)
 
 bool admit_refuse_for_memory(struct call *call)
 {
-    const char *obstacle = call->engine->keyspace.packer.blocks.obstacle;
+    const char *obstacle = cold_stats(call->engine->keyspace.cold)->spill_obstacle;
     if (!call->engine->settings.spill_lists)
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
     return reject(call, "OOM command not allowed when used memory > 'maxmemory'. Cannot spill: %s",
@@ -90,12 +90,21 @@ bool admit_refuse_for_memory(struct call *call)
                         "counts and filters of spilled jobs");
 }
 
+static bool has_memory_for(const struct call *call)
+{
+    const struct transaction *transaction = call->session->transaction;
+    bool takes = transaction && transaction->flags & CMD_WRITE
+                     ? transaction->begins_by_taking
+                     : call->command->row->flags & CMD_TAKES;
+    return engine_make_room(call->engine) || (takes && engine_may_overdraw(call->engine));
+}
+
 static bool admit_write(struct call *call, unsigned flags)
 {
     struct engine *engine = call->engine;
     if (engine->role.is_replica)
         return reject(call, "READONLY You can't write against a read only replica.");
-    if (flags & CMD_DENY_OOM && engine_is_full(engine))
+    if (flags & CMD_DENY_OOM && !has_memory_for(call))
         return admit_refuse_for_memory(call);
     /* Deleting a list whose spilled block cannot be read lets snapshots succeed again. */
     bool may_cure = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);

@@ -37,13 +37,12 @@ bool call_fail_type(struct call *call)
     return call_fail(call, "WRONGTYPE Operation against a key holding the wrong kind of value");
 }
 
-bool call_fail_unreadable(struct call *call, const struct entry *list)
+bool call_fail_unreadable(struct call *call, struct list_fault fault)
 {
-    size_t count, first = list_find_unreadable(list, &count);
     call->out->bytes.length = call->reply_start;
     reply_error(call->out,
-                "IOERR elements %zu to %zu lie in a spilled block that cannot be read: %s", first,
-                first + count - 1, call->engine->keyspace.packer.blocks.fault);
+                "IOERR elements %zu to %zu lie in a spilled block that cannot be read: %s",
+                fault.first, fault.first + fault.count - 1, fault.cause);
     return false;
 }
 

@@ -177,7 +177,13 @@ bool call_fail_arity(struct call *call);
 bool call_fail_subcommand(struct call *call);
 bool call_fail_type(struct call *call);
 /* A block of the list could not be read. This takes back any part of a reply. */
-bool call_fail_unreadable(struct call *call, const struct entry *list);
+bool call_fail_unreadable(struct call *call, struct list_fault fault);
+
+/* True if a read has worked. Otherwise its error takes the place of the reply so far. */
+static inline bool call_check_read(struct call *call, struct list_fault fault)
+{
+    return !fault.cause || call_fail_unreadable(call, fault);
+}
 
 /* The handler of every HELP subcommand. */
 void call_help(struct call *call);

@@ -41,6 +41,7 @@ enum command_flag {
     CMD_CHANGES_SCRIPTS = 1 << 25,  /* Only a primary passes that on to other servers. */
     CMD_NO_ASYNC_LOADING = 1 << 26, /* Only for COMMAND INFO, which shows it as Redis does. */
     CMD_FROM_REDIS_8 = 1 << 27,
+    CMD_TAKES = 1 << 28, /* It takes or acknowledges a job: see engine_may_overdraw(). */
     CMD_NEEDS_DATA = CMD_NO_LOADING | CMD_NO_STALE,
     CMD_USES_DATA = CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING, /* Any of these. */
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,

@@ -41,8 +41,11 @@ bool dispatch(struct session *session, const struct request *request, const uint
             admission == ADMIT_RUN && call.flags & CMD_PUBSUB && call.flags & CMD_SUBSCRIBED;
         if (!confirms_subscription)
             session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
+        session->out.is_cut = false;
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
+    if (session->out.is_cut)
+        session->owner->wake(session); /* Its owner ends it. */
     if (engine->interests.ready.first && !engine->overdue && !engine->loading) {
         stopwatch_settle(watch);
         waiters_serve(engine, watch->now);

@@ -3,11 +3,8 @@
 #include "core/base/hash.h"
 #include "core/base/heap.h"
 #include "core/base/mem.h"
-#include "core/list/spiller.h"
 
-/* Within these parts of `maxmemory`, lists are packed as they grow, and spilled. */
-enum { HURRY_SHARE = 8, SPILL_SHARE = 16 };
-enum { CACHE_SHARE = 8 };
+enum { FREED_PER_WRITE = 512, LEAST_OVERDRAFT = 8 << 20 };
 
 static void on_expiry(struct db *db, struct slice name, void *context)
 {
@@ -31,16 +28,15 @@ void engine_init(struct engine *engine, const struct host *host, int db_count)
 
 void engine_configure(struct engine *engine, const struct engine_settings *settings)
 {
-    struct packer *packer = &engine->keyspace.packer;
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
-    packer->compresses = settings->pack_lists;
-    packer->spill_above =
-        settings->spill_lists ? settings->maxmemory - settings->maxmemory / SPILL_SHARE : 0;
-    packer->open_at_ends = MAX(settings->open_chunks, 1);
-    packer->blocks.most_cache_bytes =
-        settings->maxmemory > 0 ? MIN(settings->maxmemory / CACHE_SHARE, PACKER_CACHE_BYTES)
-                                : PACKER_CACHE_BYTES;
+    cold_configure(engine->keyspace.cold, &(struct cold_settings){
+                                              .compresses = settings->pack_lists,
+                                              .spills = settings->spill_lists,
+                                              .memory_limit = settings->maxmemory,
+                                              .machine_memory = settings->machine_memory,
+                                              .open_at_ends = settings->open_chunks,
+                                          });
     engine_set_loading(engine, engine->loading);
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
     engine->keyspace.map_limits[ENTRY_SET] = settings->set;
@@ -61,19 +57,29 @@ void engine_free(struct engine *engine)
     keyspace_free(&engine->keyspace);
 }
 
-bool engine_make_room(struct engine *engine, size_t limit)
+bool engine_make_room(struct engine *engine)
 {
-    size_t most = engine->settings.maxmemory;
-    trash_empty_down_to(&engine->keyspace.trash, limit + mem_aside());
-    engine->keyspace.packer.hurried = engine->loading || mem_counted() > most - most / HURRY_SHARE;
-    if (mem_counted() > limit)
-        spiller_squeeze(&engine->keyspace.packer, limit);
-    return mem_counted() <= limit;
+    struct trash *trash = &engine->keyspace.trash;
+    if (!engine_is_over_limit(engine)) {
+        engine->full_at = 0;
+        return true;
+    }
+    /* While there is trash, each write frees as much of it as it adds. */
+    trash_empty(trash, FREED_PER_WRITE);
+    return trash->count > 0 || cold_make_room(engine->keyspace.cold);
+}
+
+bool engine_may_overdraw(struct engine *engine)
+{
+    engine->full_at = engine->full_at ? MIN(engine->full_at, mem_counted()) : mem_counted();
+    return mem_counted() - engine->full_at <= MAX(engine->settings.maxmemory / 2, LEAST_OVERDRAFT);
 }
 
 void engine_set_loading(struct engine *engine, bool loading)
 {
-    engine->loading = engine->keyspace.packer.hurried = loading;
+    engine->loading = loading;
+    engine->full_at = 0;
+    cold_set_loading(engine->keyspace.cold, loading);
     heap_spare_huge_pages(loading || engine->settings.spill_lists);
 }
 

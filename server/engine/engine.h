@@ -6,6 +6,7 @@
 #define SERVER_ENGINE_ENGINE_H
 
 #include "core/base/duration.h"
+#include "core/base/mem.h"
 #include "server/engine/channels.h"
 #include "server/engine/command.h"
 #include "server/engine/host.h"
@@ -29,8 +30,9 @@ struct engine_settings {
     bool compress_dumps;
     bool needs_snapshots; /* Writes are refused while none can be saved. */
     int64_t list_max_listpack_size;
-    bool pack_lists, spill_lists; /* The second needs a store for the keyspace's blocks. */
+    bool pack_lists, spill_lists; /* The second needs cold_set_store(). */
     size_t open_chunks;           /* At each end of a list. */
+    size_t machine_memory;
     struct map_limits hash, set, zset;
     struct stream_limits stream;
 };
@@ -76,6 +78,7 @@ struct engine {
     struct monitors monitors;
     struct stats stats;
     uint64_t changes; /* To the data, ever. */
+    size_t full_at;   /* The least memory in use since it was found full. 0 while it is not. */
     bool loading;     /* Clients cannot have data, and lists are packed as they come. */
     bool starting;    /* This is the first load. Commands that need data wait for it to end. */
     bool stopped;     /* Its owners are to run no more commands. */
@@ -87,13 +90,17 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 /* Its sessions must have been freed. */
 void engine_free(struct engine *engine);
 
-/* Empty the trash, pack and spill until mem_counted() is at most `limit`. False if it is not. */
-bool engine_make_room(struct engine *engine, size_t limit);
-
-static inline bool engine_is_full(struct engine *engine)
+static inline bool engine_is_over_limit(const struct engine *engine)
 {
-    return engine->settings.maxmemory > 0 && !engine_make_room(engine, engine->settings.maxmemory);
+    return engine->settings.maxmemory > 0 && mem_counted() > engine->settings.maxmemory;
 }
+
+/* Before a write that needs memory: free a little, if it is over the limit. False if that stays
+ * so, and nothing is left to free. */
+bool engine_make_room(struct engine *engine);
+/* After that has failed, for a write that takes a job. Workers must be able to drain a full server,
+ * so such writes may add half of `maxmemory`, or 8 MiB if that is more. */
+bool engine_may_overdraw(struct engine *engine);
 
 /* Loading also asks for fewer huge pages, so that it needs little more than the packed data. */
 void engine_set_loading(struct engine *engine, bool loading);

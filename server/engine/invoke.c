@@ -1,7 +1,6 @@
 #include "server/engine/invoke.h"
 
 #include "core/base/mem.h"
-#include "core/list/spiller.h"
 
 /* An O(1) call within the first three bounds should take far less than the last. */
 enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MICROSECONDS = 1000 };
@@ -13,23 +12,15 @@ __attribute__((flatten, noinline)) static void log_as_sent(struct call *call)
         call_log_word(call, call_arg(call, i));
 }
 
-/* A command spills as much as it has taken, so none can outrun the background. */
-__attribute__((noinline)) static void make_up_for(struct engine *engine, size_t used_before)
-{
-    size_t taken = mem_used() - MIN(mem_used(), used_before);
-    engine_make_room(engine, MAX(engine->keyspace.packer.spill_above,
-                                 mem_counted() - MIN(mem_counted(), taken)));
-}
-
 static inline void run_handler(void *context)
 {
     struct call *call = context;
-    size_t used = mem_used();
+    size_t used = mem_used(), counted = mem_counted();
     call->reply_start = call->out->bytes.length;
     call->command->row->run(call);
     trash_empty_down_to(&call->engine->keyspace.trash, used);
-    if (spiller_is_needed(&call->engine->keyspace.packer) && call->changed)
-        make_up_for(call->engine, used);
+    if (call->engine->settings.maxmemory > 0 && call->changed)
+        cold_pay_for(call->engine->keyspace.cold, counted);
     if (call_is_logging(call) && call->changed && !call->logged)
         log_as_sent(call);
     if (call->engine->stopped && call->flags & CMD_SCRIPT) /* SHUTDOWN has cut a script short. */

@@ -33,6 +33,8 @@ void transaction_queue(struct session *session, struct command *command,
         mem_set_aside(kept);
     transaction->queue[transaction->count++] = (struct queued_command){command, kept};
     transaction->bytes += mem_size(kept);
+    if (!(transaction->flags & CMD_WRITE))
+        transaction->begins_by_taking = command->row->flags & CMD_TAKES;
     transaction->flags |= command->row->flags;
 }
 

@@ -13,8 +13,9 @@ struct transaction {
     struct queued_command *queue;
     size_t count;
     size_t bytes;
-    unsigned flags; /* Of all its commands together. */
-    bool doomed;    /* A command was refused, so EXEC will be. */
+    unsigned flags;        /* Of all its commands together. */
+    bool begins_by_taking; /* Its first write takes or acknowledges a job. */
+    bool doomed;           /* A command was refused, so EXEC will be. */
     bool running;
     struct buffer messages; /* That it has published to its own session, to follow EXEC's reply. */
 };

@@ -2,7 +2,6 @@
 
 #include "core/base/heap.h"
 #include "core/base/mem.h"
-#include "core/list/spiller.h"
 #include "server/engine/waiters.h"
 
 enum {
@@ -10,10 +9,7 @@ enum {
     BUSY_SHARE = 4, /* A slice may be this part of the clients' time. */
     EXPIRED_PER_STEP = 128,
     FREED_PER_STEP = 512,
-    ROUND_MS = 1000,
-    CALM_SHARE = 10,             /* Of the time, that commands may take. */
-    PACKED_PER_TICK = 256 << 10, /* However busy the server is. */
-    OUTRUN_FROM_OWED = 32 << 20,
+    CALM_SHARE = 10, /* Of the time, that commands may take. */
     PURGE_AFTER_PACKED = 1 << 20,
     PURGE_FROM_BYTES = 4 << 20,
     PURGE_NS_PER_SECOND = NS_PER_SECOND / 20,
@@ -59,54 +55,33 @@ static bool run_slice(struct upkeep *upkeep, struct engine *engine, int64_t busy
     return false;
 }
 
-/* Packing keeps up with what is pushed. Beyond that it leaves a busy server alone. */
-static bool pack_lists(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
+/* Nothing is spilled while there is trash, since emptying that may be enough. */
+static bool work_on_cold_data(struct engine *engine, int64_t busy_ns)
 {
-    struct packer *packer = &engine->keyspace.packer;
-    upkeep->busy_ns += busy_ns;
-    upkeep->packing_owed = packer_has_work(packer) ? upkeep->packing_owed + 2 * packer->grown : 0;
-    packer->grown = 0;
-    packer->outrun = upkeep->packing_owed > OUTRUN_FROM_OWED;
-    int64_t start = 0, slice = MAX(MIN(busy_ns, NS_PER_MS), LEAST_SLICE_NS);
-    while (packer_has_work(packer) && (upkeep->is_calm || upkeep->packing_owed > 0)) {
-        int64_t now = engine_now_ns(engine);
-        start = start ? start : now;
-        if (now < start || now - start > (upkeep->packing_owed > 0 ? slice : LEAST_SLICE_NS))
-            return true;
-        size_t bytes = packer_step(packer);
-        upkeep->packing_owed -= MIN(upkeep->packing_owed, MAX(bytes, packer->block_bytes / 16));
-        upkeep->packed_since_purge += bytes;
-    }
-    return false;
-}
-
-static bool spill_lists(struct engine *engine)
-{
-    struct packer *packer = &engine->keyspace.packer;
-    if (!spiller_is_needed(packer) || engine->keyspace.trash.count > 0)
+    struct cold *cold = engine->keyspace.cold;
+    cold_begin_turn(cold);
+    if (engine->keyspace.trash.count > 0 || !cold_work(cold))
         return false;
-    for (int64_t start = engine_now_ns(engine); spiller_is_needed(packer) && spiller_step(packer);)
-        if ((uint64_t)(engine_now_ns(engine) - start) > LEAST_SLICE_NS)
+    int64_t start = engine_now_ns(engine), longer = MAX(MIN(busy_ns, NS_PER_MS), LEAST_SLICE_NS);
+    while (cold_work(cold)) {
+        int64_t now = engine_now_ns(engine);
+        if (now < start || now - start > (cold_is_behind(cold) ? longer : LEAST_SLICE_NS))
             return true;
+    }
     return false;
 }
 
 void upkeep_tick(struct upkeep *upkeep, struct engine *engine, int64_t ms)
 {
-    upkeep->is_calm = upkeep->busy_ns < ms * NS_PER_MS / CALM_SHARE;
+    cold_tick(engine->keyspace.cold, ms, upkeep->busy_ns >= ms * NS_PER_MS / CALM_SHARE);
     upkeep->busy_ns = 0;
-    upkeep->packing_owed = MAX(upkeep->packing_owed, PACKED_PER_TICK);
-    if ((upkeep->round_ms += ms) < ROUND_MS)
-        return;
-    upkeep->round_ms = 0;
-    packer_begin_round(&engine->keyspace.packer);
 }
 
 bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
     bool more = run_slice(upkeep, engine, busy_ns);
-    more |= pack_lists(upkeep, engine, busy_ns);
-    more |= spill_lists(engine);
+    upkeep->busy_ns += busy_ns;
+    more |= work_on_cold_data(engine, busy_ns);
     if (engine->interests.ready.first &&
         !engine->loading) /* Those who were reading a stream that has expired. */
         waiters_serve(engine, engine_now_ns(engine));
@@ -127,14 +102,15 @@ void upkeep_consider_purge(struct upkeep *upkeep, const struct engine *engine, s
     bool has_grown =
         unused >= worthwhile && (unused >= upkeep->unused + worthwhile ||
                                  mem_freed_ever() - upkeep->freed_ever > upkeep->used / 16);
-    bool has_packed_all = upkeep->packed_since_purge >= MAX(PURGE_AFTER_PACKED, used / 32) &&
-                          !engine->keyspace.packer.queue.first;
+    uint64_t packed_ever = cold_stats(engine->keyspace.cold)->background;
+    bool has_packed_all = packed_ever - upkeep->packed_ever >= MAX(PURGE_AFTER_PACKED, used / 32) &&
+                          cold_is_settled(engine->keyspace.cold);
     upkeep->purging =
         engine->keyspace.trash.count == 0 && upkeep->purge_ns == 0 && (has_grown || has_packed_all);
     if (!upkeep->purging)
         return;
     upkeep->used = used;
-    upkeep->packed_since_purge = 0;
+    upkeep->packed_ever = packed_ever;
     upkeep->freed_ever = mem_freed_ever();
     heap_purge_begin();
 }

@@ -7,14 +7,13 @@
 
 #include "server/engine/engine.h"
 
-/* All zeroes to begin with. The first three tell of the last purge. */
+/* All zeroes to begin with. The first four tell of the last purge. */
 struct upkeep {
     size_t unused, used, freed_ever;
+    uint64_t packed_ever;
     int64_t purge_ns; /* The time that purging has taken, less what it has rested since. */
     bool purging;
-    int64_t busy_ns, round_ms; /* Since the last tick, and since the packer's last round. */
-    bool is_calm;              /* Commands took little of the last tick. */
-    size_t packing_owed, packed_since_purge; /* Bytes. */
+    int64_t busy_ns; /* Since the last tick. */
 };
 
 /* One slice, after a turn in which commands ran for `busy_ns`. True if there is more to do. */

@@ -112,7 +112,10 @@ static void enforce_output_limit(struct connection *connection)
 {
     const struct output_limit *limit =
         &connections_of(connection)->config->output_limits[connection_type(connection)];
-    if ((limit->hard == 0 && limit->soft == 0) || connection->doomed)
+    struct reply *out = &connection->session.out;
+    if (out->is_cut)
+        buffer_free(&out->bytes);
+    if ((limit->hard == 0 && limit->soft == 0 && !out->is_cut) || connection->doomed)
         return;
     int64_t unsent = (int64_t)(connection_unsent(connection) +
                                (connection->user ? connection->user->unsent : 0));
@@ -121,7 +124,7 @@ static void enforce_output_limit(struct connection *connection)
         connection->over_limit_ms = 0;
     else if (connection->over_limit_ms == 0)
         connection->over_limit_ms = now;
-    if ((limit->hard == 0 || unsent < limit->hard) &&
+    if (!out->is_cut && (limit->hard == 0 || unsent < limit->hard) &&
         (connection->over_limit_ms == 0 ||
          (int64_t)(now - connection->over_limit_ms) / 1000 <= limit->seconds))
         return;
@@ -129,6 +132,13 @@ static void enforce_output_limit(struct connection *connection)
               connection->session.id);
     connection->session.engine->stats.connections_overflowed++;
     doom(connection);
+}
+
+size_t connection_reply_limit(const struct connection *connection)
+{
+    enum client_type type = connection_type(connection);
+    bool gets_replies = type == CLIENT_NORMAL || type == CLIENT_PUBSUB;
+    return gets_replies ? (size_t)connections_of(connection)->config->output_limits[type].hard : 0;
 }
 
 void connection_wake(struct connection *connection)

@@ -115,6 +115,8 @@ static inline struct connection *connection_of(struct session *session)
 
 /* It has been given a reply from outside its own commands, and may be able to run again. */
 void connection_wake(struct connection *connection);
+/* The bytes beyond which a reply is not built, since the client would be closed. 0 for no limit. */
+size_t connection_reply_limit(const struct connection *connection);
 /* Send its replies now, unless some write has yet to go to the AOF or to the replicas. */
 void connection_send_early(struct connection *connection);
 /* Send what is in its session's `out` now, unless it is still writing. */

@@ -18,14 +18,14 @@ enum {
     WARN_EVERY_MS = 10000,
 };
 
-static struct store *store_of(struct block_store *blocks)
+static struct store *store_of(struct cold_store *blocks)
 {
     return CONTAINER_OF(blocks, struct store, spill.blocks);
 }
 
-static struct blocks *blocks_of(const struct store *store)
+static const struct cold_stats *stats_of(const struct store *store)
 {
-    return &store->engine->keyspace.packer.blocks;
+    return cold_stats(store->engine->keyspace.cold);
 }
 
 static bool is_time_to_warn(struct store *store, bool of_reads)
@@ -39,16 +39,23 @@ static bool is_time_to_warn(struct store *store, bool of_reads)
 
 /* Space */
 
-/* A base takes no more than the data unpacked, and the log grows by as much before it is rewritten.
- * A full copy takes as much again. Loading needs none of that, and would otherwise not get as far
- * as the last run did. */
+/* A file of the data takes no more than the data unpacked. One such file is written at a time,
+ * beside the old one. The AOF grows by as much before it is rewritten, the snapshot that stays has
+ * yet to grow to that size, and a full sync needs another. Loading needs none of that, and would
+ * otherwise not get as far as the last run did. */
 static uint64_t reserve(const struct store *store)
 {
     const struct config *config = store->config;
-    uint64_t copies = (config->appendonly ? 2u : *config->save ? 1u : 0u) + store->replicates;
     if (!store->spill.beside_log || store->engine->loading)
-        copies = 0;
-    return LEAST_RESERVE + copies * (mem_counted() + blocks_of(store)->unpacked_bytes);
+        return LEAST_RESERVE;
+    uint64_t data = mem_counted() + stats_of(store)->plain_bytes;
+    bool logs = config->appendonly, saves = *config->save;
+    uint64_t copies = (uint64_t)(logs || saves) + logs + store->replicates;
+    struct stat snapshot;
+    uint64_t saved = saves && fstatat(store->dir, config->dbfilename, &snapshot, 0) == 0
+                         ? (uint64_t)snapshot.st_size
+                         : 0;
+    return LEAST_RESERVE + copies * data + (saves ? data - MIN(data, saved) : 0);
 }
 
 /* The disk is asked for each block that adds to the file, since the reserve grows by many times
@@ -56,7 +63,7 @@ static uint64_t reserve(const struct store *store)
 static bool disk_has_room(struct store *store, size_t size)
 {
     struct spill *spill = &store->spill;
-    uint64_t needed = blocks_of(store)->spilled_bytes + size;
+    uint64_t needed = stats_of(store)->spilled_bytes + size;
     struct statvfs disk;
     if (store->child.job != CHILD_NONE)
         needed += spill->dropped.bytes;
@@ -88,34 +95,85 @@ static void give_back(struct spill *spill)
                   (off_t)(end - start));
 }
 
-static bool find_place(struct store *store, size_t size, uint64_t *place)
+/* Room in one piece, if there is such. */
+static bool find_room(struct store *store, size_t size, uint64_t *start)
 {
     struct spill *spill = &store->spill;
     bool may_reuse = store->child.job == CHILD_NONE;
-    if ((may_reuse && extents_take(&spill->dropped, size, HOLES_TRIED, place)) ||
-        extents_take(&spill->holes, size, HOLES_TRIED, place))
+    if ((may_reuse && extents_take(&spill->dropped, size, HOLES_TRIED, start)) ||
+        extents_take(&spill->holes, size, HOLES_TRIED, start))
         return true;
-    while (spill->size + size > (uint64_t)store->config->list_spill_max) {
-        if (extents_take(&spill->holes, size, SIZE_MAX, place))
-            return true;
-        if (!may_reuse || spill->dropped.bytes == 0)
-            return false;
-        for (size_t left = EXTENTS_PER_TICK; left > 0 && spill->dropped.bytes > 0; left--)
-            give_back(spill);
-    }
-    *place = spill->size;
+    if (spill->size + size > (uint64_t)store->config->list_spill_max)
+        return false;
+    *start = spill->size;
     spill->size += size;
     return true;
 }
 
-/* As a store of blocks */
-
-static void drop(struct block_store *blocks, uint64_t place, size_t size)
+/* A file that may not grow still takes a block in pieces, whatever sizes have been freed. */
+static struct extent *gather_room(struct store *store, size_t size)
 {
-    extents_add(&store_of(blocks)->spill.dropped, (struct extent){place, place + size});
+    struct spill *spill = &store->spill;
+    uint64_t most = (uint64_t)store->config->list_spill_max;
+    uint64_t reusable = store->child.job == CHILD_NONE ? spill->dropped.bytes : 0;
+    if (spill->holes.bytes + reusable + (most - MIN(most, spill->size)) < size)
+        return NULL;
+    struct extent *pieces = NULL;
+    for (size_t count = 0; size > 0; count++) {
+        struct extent piece;
+        if (spill->holes.bytes > 0)
+            piece = extents_take_last(&spill->holes, size);
+        else if (reusable > 0 && spill->dropped.bytes > 0)
+            piece = extents_take_last(&spill->dropped, size);
+        else
+            piece = (struct extent){spill->size, spill->size + size};
+        spill->size = MAX(spill->size, piece.end);
+        pieces = mem_resize(pieces, (count + 1) * sizeof piece);
+        pieces[count] = piece;
+        size -= piece.end - piece.start;
+    }
+    return pieces;
 }
 
-static const char *put(struct block_store *blocks, const void *data, size_t size, uint64_t *place)
+static bool find_place(struct store *store, size_t size, struct cold_place *place)
+{
+    *place = (struct cold_place){0};
+    return find_room(store, size, &place->start) || (place->pieces = gather_room(store, size));
+}
+
+/* As a store of blocks */
+
+/* Goes over the pieces of a place. */
+struct walk {
+    struct cold_place place;
+    size_t size;
+    size_t number;         /* Of the next piece. */
+    size_t offset, length; /* Of this one, within the block. */
+    uint64_t start;        /* Of this one, within the file. */
+};
+
+static bool next_piece(struct walk *walk)
+{
+    const struct extent whole = {walk->place.start, walk->place.start + walk->size};
+    const struct extent *pieces = walk->place.pieces ? walk->place.pieces : &whole;
+    if ((walk->offset += walk->length) == walk->size)
+        return false;
+    struct extent piece = pieces[walk->number++];
+    walk->start = piece.start;
+    walk->length = piece.end - piece.start;
+    return true;
+}
+
+static void drop(struct cold_store *blocks, struct cold_place place, size_t size)
+{
+    for (struct walk walk = {place, size}; next_piece(&walk);)
+        extents_add(&store_of(blocks)->spill.dropped,
+                    (struct extent){walk.start, walk.start + walk.length});
+    mem_free(place.pieces);
+}
+
+static const char *put(struct cold_store *blocks, const void *data, size_t size,
+                       struct cold_place *place)
 {
     struct store *store = store_of(blocks);
     struct spill *spill = &store->spill;
@@ -123,10 +181,13 @@ static const char *put(struct block_store *blocks, const void *data, size_t size
         return strerror(spill->write_error);
     if (!disk_has_room(store, size))
         return "the disk is down to its reserve";
-    if (blocks_of(store)->spilled_bytes + size > (uint64_t)store->config->list_spill_max ||
+    if (stats_of(store)->spilled_bytes + size > (uint64_t)store->config->list_spill_max ||
         !find_place(store, size, place))
         return "list-spill-max is reached";
-    if (!(spill->write_error = files_write_at(spill->file, *place, data, size)))
+    for (struct walk walk = {*place, size}; !spill->write_error && next_piece(&walk);)
+        spill->write_error =
+            files_write_at(spill->file, walk.start, (const char *)data + walk.offset, walk.length);
+    if (!spill->write_error)
         return NULL;
     drop(blocks, *place, size);
     spill->failed_writes++;
@@ -135,46 +196,57 @@ static const char *put(struct block_store *blocks, const void *data, size_t size
     return strerror(spill->write_error);
 }
 
-static const char *get(struct block_store *blocks, uint64_t place, void *data, size_t size)
+static const char *get(struct cold_store *blocks, struct cold_place place, void *data, size_t size)
 {
-    int error = files_read(store_of(blocks)->spill.file, place, data, size);
+    int file = store_of(blocks)->spill.file, error = 0;
+    for (struct walk walk = {place, size}; !error && next_piece(&walk);)
+        error = files_read(file, walk.start, (char *)data + walk.offset, walk.length);
     return error ? strerror(error) : NULL;
 }
 
-static void expect(struct block_store *blocks, uint64_t place, size_t size)
+static void expect(struct cold_store *blocks, struct cold_place place, size_t size)
 {
-    posix_fadvise(store_of(blocks)->spill.file, (off_t)place, (off_t)size, POSIX_FADV_WILLNEED);
+    for (struct walk walk = {place, size}; next_piece(&walk);)
+        posix_fadvise(store_of(blocks)->spill.file, (off_t)walk.start, (off_t)walk.length,
+                      POSIX_FADV_WILLNEED);
 }
 
 /* The file */
+
+/* Device numbers do not tell: overlayfs gives one disk several. Its size does, and taking two
+ * disks for one only keeps more free than is needed. */
+static bool are_on_one_disk(int one, int other)
+{
+    struct statvfs a, b;
+    return fstatvfs(one, &a) != 0 || fstatvfs(other, &b) != 0 ||
+           (uint64_t)a.f_blocks * a.f_frsize == (uint64_t)b.f_blocks * b.f_frsize;
+}
 
 int spill_open(struct store *store)
 {
     struct spill *spill = &store->spill;
     const char *dir = store->config->list_spill_dir;
-    struct stat own, data;
     if (spill->file >= 0)
         return 0;
     int error = files_create_scratch(*dir ? dir : ".", &spill->file);
     if (error)
         return error;
-    spill->beside_log =
-        fstat(spill->file, &own) != 0 || fstat(store->dir, &data) != 0 || own.st_dev == data.st_dev;
-    spill->blocks = (struct block_store){put, get, drop, expect};
-    blocks_of(store)->store = &spill->blocks;
+    spill->beside_log = are_on_one_disk(spill->file, store->dir);
+    spill->blocks = (struct cold_store){put, get, drop, expect};
+    cold_set_store(store->engine->keyspace.cold, &spill->blocks);
     return 0;
 }
 
 bool spill_tidy(struct store *store)
 {
     struct spill *spill = &store->spill;
-    const struct blocks *blocks = blocks_of(store);
-    if (blocks->failed_reads != spill->failed_reads_reported && is_time_to_warn(store, true)) {
-        spill->failed_reads_reported = blocks->failed_reads;
+    const struct cold_stats *stats = stats_of(store);
+    if (stats->failed_reads != spill->failed_reads_reported && is_time_to_warn(store, true)) {
+        spill->failed_reads_reported = stats->failed_reads;
         log_write(LOG_WARNING,
                   "A spilled block cannot be read (%s). A restart recovers its jobs from the log, "
                   "or from the last snapshot if that has them",
-                  blocks->fault);
+                  stats->read_failure);
     }
     if (spill->dropped.bytes < GIVEN_BACK_AT_ONCE || store->child.job != CHILD_NONE)
         return false;
@@ -187,7 +259,7 @@ void spill_tick(struct store *store)
     struct spill *spill = &store->spill;
     spill->write_error = 0;
     /* A block that is opened leaves room for itself, so that edits stay within `maxmemory`. */
-    spill->allowed = blocks_of(store)->spilled_bytes;
+    spill->allowed = stats_of(store)->spilled_bytes;
     for (size_t left = store->child.job == CHILD_NONE ? EXTENTS_PER_TICK : 0;
          left > 0 && spill->dropped.bytes > 0; left--)
         give_back(spill);

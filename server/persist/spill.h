@@ -3,13 +3,13 @@
 #ifndef SERVER_PERSIST_SPILL_H
 #define SERVER_PERSIST_SPILL_H
 
-#include "core/cold/block.h"
+#include "core/cold/store.h"
 #include "core/containers/extents.h"
 
 struct store;
 
 struct spill {
-    struct block_store blocks;
+    struct cold_store blocks;
     int file;        /* -1 until it is needed. */
     bool beside_log; /* On the file system of the data directory. */
     uint64_t size;

@@ -314,11 +314,18 @@ static void halt(struct follower *follower, const struct request *request, enum 
     follower->state = FOLLOWER_HALTED;
 }
 
+/* In a reply of its own, or among those of a transaction. */
+static bool is_read_error(const struct buffer *reply)
+{
+    static const char line[] = "\r\n-IOERR ";
+    struct slice text = {reply->data, reply->length};
+    return take_prefix(&text, line + 2) ||
+           (text.length > 0 && memmem(text.data, text.length, line, strlen(line)));
+}
+
 static void take_command(struct follower *follower, const struct request *request, uint64_t offset,
                          struct stopwatch *watch)
 {
-    const struct blocks *blocks = &follower->session.engine->keyspace.packer.blocks;
-    uint64_t failed_reads = blocks->failed_reads;
     enum repeated result = repeat(&follower->session, request, watch);
     if (result == REPEAT_LACKING && slice_is(command_word(request, 0), "replconf") &&
         slice_is(command_word(request, 1), "getack")) {
@@ -326,7 +333,7 @@ static void take_command(struct follower *follower, const struct request *reques
         follower_ack(&follower->acks, offset);
     } else if (result != REPEAT_DONE && !has_no_effect(request)) {
         halt(follower, request, result);
-        follower->met_bad_block = blocks->failed_reads != failed_reads;
+        follower->met_bad_block = is_read_error(&follower->session.out.bytes);
     }
 }
 
@@ -367,7 +374,6 @@ static bool read_stream(struct follower *follower, struct slice *input)
     while (follower->is_after_copy && take_prefix(input, "\n"))
         continue;
     follower->is_after_copy &= input->length == 0;
-    engine_is_full(follower->session.engine); /* It refuses nothing, but it makes room. */
     size_t applied = run_commands(follower, *input);
     history_append(follower->history, input->data, applied);
     follower->fed -= applied;

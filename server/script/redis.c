@@ -67,9 +67,12 @@ static void run_command(struct scripts *scripts, const struct request *request)
     struct call call = call_for(&scripts->session, command, request, run->call->now);
     if (admit(&call, PATH_SCRIPT) != ADMIT_RUN)
         return;
-    run->terms.has_written |= (call.flags & CMD_WRITE) != 0;
     run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_REVEALS);
     run->now_ns = invoke_nested(&call, request);
+    /* On a full server, a move that has found no job must not open the door for what follows. */
+    bool was_in_vain =
+        call.flags & CMD_DENY_OOM && !call.changed && engine_is_over_limit(call.engine);
+    run->terms.has_written |= call.flags & CMD_WRITE && !was_in_vain;
 }
 
 /* Push the reply. False if it is an error. */
@@ -84,8 +87,15 @@ static bool call_command(lua_State *lua)
         return false;
     }
     reply->length = 0;
+    scripts->session.out.most = scripts->vm.limit;
     run_command(scripts, &request);
     lua_settop(lua, 0);
+    if (scripts->session.out.is_cut) {
+        scripts->session.out.is_cut = false;
+        buffer_free(reply);
+        push_refusal(lua, "ERR not enough memory for the command's reply; see lua-max-memory");
+        return false;
+    }
     convert_reply(lua, &(const char *){reply->data});
     bool worked = reply->data[0] != '-';
     if (scripts->run.now_ns >= scripts->run.attend_at_ns) /* A few commands can take long enough. */

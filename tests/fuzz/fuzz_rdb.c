@@ -1,6 +1,7 @@
 /* Whatever loads can be saved, and loads again. */
 #include "fuzz.h"
 
+#include "core/cold/policy.h"
 #include "core/rdb/load.h"
 #include "core/rdb/save.h"
 #include "proto/buffer.h"
@@ -31,7 +32,7 @@ static bool load(struct slice bytes, struct buffer *saved)
     struct keyspace keyspace;
     keyspace_init(&keyspace, 4);
     keyspace_limit_lists(&keyspace, 5);
-    keyspace.packer.block_bytes = 64;
+    keyspace.cold->block_bytes = 64;
     for (int type = 0; type < ENTRY_TYPES; type++)
         keyspace.map_limits[type] = (struct map_limits){4, 16};
     struct rdb_source source = rdb_source_of(&bytes);

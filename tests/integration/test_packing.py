@@ -231,5 +231,7 @@ def test_every_command_gives_the_same_on_packed_lists(start):
             [chance.randrange(-2500, 2500) if word in (100, -100) else word for word in command]
             for command in commands.take(300)
         ]
+        for key in ("l0", "l1", "l2"):  # Lists that are used this much do not stay packed.
+            packed("RESTORE", key, 0, packed("DUMP", key) or "", "REPLACE")
         assert packed.info("list_blocks") > 0 and packed.pipeline(batch) == plain.pipeline(batch)
     assert contents(servers[0].crash_and_restart()) == contents(plain)

@@ -56,7 +56,7 @@ def test_the_settings(prepare, start, tmp_path):
     assert "can't set" in client("CONFIG SET list-spill-dir /")
     push(client, JOBS), push(client, [os.urandom(200) for _ in range(10_000)], key="noise")
     client("CONFIG SET maxmemory 1mb")
-    assert client("RPUSH q x").startswith("OOM")
+    wait_for(lambda: str(client("SET k v")).startswith("OOM"))
     assert client("CONFIG SET list-spill-max 1gb") == "OK" and client("RPUSH q x") == len(JOBS) + 1
     assert os.readlink(spill_file(server)).startswith(str(tmp_path / "scratch"))
     assert stat.S_IMODE(spill_file(server).stat().st_mode) == 0o600

@@ -4,6 +4,8 @@
 #include "proto/parser.h"
 #include "tests/simulation/world.h"
 
+#include <assert.h>
+
 void follow_unit(struct world *world)
 {
     struct buffer *bytes = &world->reader.text.out.bytes;
@@ -32,6 +34,11 @@ void follow_unit(struct world *world)
 }
 
 /* The same data */
+
+static void require_read(struct list_fault fault)
+{
+    assert(!fault.cause);
+}
 
 static void add_element(struct slice element, void *digest)
 {
@@ -78,7 +85,7 @@ static void add_key(struct entry *entry, void *sum)
     if (entry->type == ENTRY_STRING)
         add_element(text_get(entry), &digest);
     else if (entry->type == ENTRY_LIST)
-        list_each(entry, 0, list_length(entry), true, add_element, &digest);
+        require_read(list_each(entry, 0, list_length(entry), true, add_element, &digest));
     else if (entry->type == ENTRY_STREAM)
         add_stream(entry_box(entry), &digest);
     else
@@ -112,7 +119,7 @@ static void count_jobs(struct slice text, void *counts)
 static void count_jobs_in_key(struct entry *entry, void *counts)
 {
     if (entry->type == ENTRY_LIST)
-        list_each(entry, 0, list_length(entry), true, count_jobs, counts);
+        require_read(list_each(entry, 0, list_length(entry), true, count_jobs, counts));
 }
 
 static size_t mark_gone(struct world *world, const uint8_t *counts)

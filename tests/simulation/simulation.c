@@ -1,7 +1,6 @@
 /* The engines' host, the clients' owner, and the steps of a schedule. */
 #include "core/base/hash.h"
 #include "core/base/mem.h"
-#include "core/list/spiller.h"
 #include "proto/parser.h"
 #include "server/commands/families.h"
 #include "server/engine/upkeep.h"
@@ -56,7 +55,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
     /* Each has limits of its own, and small ones, so that values take every form. */
     struct map_limits limits = {(int64_t)choose(world, 5), 64};
     engine_init(engine, host, DATABASES);
-    shelf_attach(&world->shelves[engine == &world->follower], &engine->keyspace.packer.blocks);
+    shelf_attach(&world->shelves[engine == &world->follower], engine->keyspace.cold);
     families_add(&engine->commands);
     COMMAND_TABLE_ADD(&engine->commands, eval);
     engine_configure(
@@ -76,18 +75,20 @@ static void start_engine(struct world *world, struct engine *engine, const struc
 /* Tiny blocks, which are kept although they do not shrink, or spilled. */
 static void pack_by_chance(struct world *world)
 {
-    struct packer *packer =
-        &(choose(world, 4) ? &world->primary : &world->follower)->keyspace.packer;
-    packer->block_bytes = 4 + choose(world, 24);
-    packer->most_percent = choose(world, 8) ? 10000 : 1;
-    packer->hurried = choose(world, 2);
-    packer->deep_bytes = packer->block_bytes * choose(world, 16);
-    packer_begin_round(packer);
-    packer->spill_above = choose(world, 3) ? 1 : 0;
+    struct cold *cold = (choose(world, 4) ? &world->primary : &world->follower)->keyspace.cold;
+    cold->block_bytes = 4 + choose(world, 24);
+    cold->most_percent = choose(world, 8) ? 10000 : 1;
+    cold->deep_bytes = cold->block_bytes * choose(world, 16);
+    cold->settings.machine_memory = choose(world, 2) ? SIZE_MAX : 0;
+    cold_set_loading(cold, choose(world, 2));
+    cold_tick(cold, 1000, false);
+    for (size_t steps = choose(world, 12); steps > 0; steps--)
+        cold_work(cold);
     world->shelves[0].is_full = choose(world, 8) == 0;
-    spiller_squeeze(packer, choose(world, 2) ? 0 : SIZE_MAX);
-    simulation_totals.spilled += packer->blocks.spilled_count;
-    simulation_totals.blocks += packer->blocks.count;
+    if (choose(world, 2))
+        shelf_squeeze(cold, 0, choose(world, 3));
+    simulation_totals.spilled += cold_stats(cold)->spilled_blocks;
+    simulation_totals.blocks += cold_stats(cold)->blocks;
 }
 
 static void on_unit(struct journal_reader *reader)
@@ -192,7 +193,7 @@ static void take_step(struct world *world)
         waiters_time_out(&world->primary);
     } else if (kind == 3) {
         buffer_printf(&world->steps, "\nupkeep");
-        upkeep_run(&(struct upkeep){.is_calm = true}, &world->primary, 0);
+        upkeep_run(&(struct upkeep){0}, &world->primary, 0);
     } else if (kind == 4) {
         buffer_printf(&world->steps, "\nclient %zu leaves", number);
         client->has_left = true;
@@ -205,14 +206,14 @@ static void take_step(struct world *world)
         connect_client(world, number);
     } else if (!client->session.waiter) {
         buffer_printf(&world->steps, "\nclient %zu: ", number);
-        struct blocks *blocks = &world->primary.keyspace.packer.blocks;
-        uint64_t failed = blocks->failed_reads;
+        struct blocks *blocks = &world->primary.keyspace.cold->blocks;
+        uint64_t failed = blocks->stats.failed_reads;
         blocks_rest(blocks); /* Twice empties the cache. */
         blocks_rest(blocks);
-        world->shelves[0].fails_in = blocks->spilled_count > 0 ? choose(world, 4) : 0;
+        world->shelves[0].fails_in = blocks->stats.spilled_blocks > 0 ? choose(world, 4) : 0;
         send_request(client);
         world->shelves[0].fails_in = 0;
-        simulation_totals.unreadable += blocks->failed_reads - failed;
+        simulation_totals.unreadable += blocks->stats.failed_reads - failed;
     }
     check_same_data(world);
     check_jobs(world);

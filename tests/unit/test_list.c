@@ -2,8 +2,7 @@
 
 #include "core/list/list_search.h"
 #include "core/list/needle.h"
-#include "core/list/rope.h"
-#include "core/list/spiller.h"
+#include "core/list/packer.h"
 #include "core/types/value.h"
 #include "tests/simulation/shelf.h"
 
@@ -42,7 +41,7 @@ static size_t check_node(const struct tree_node *node, size_t level, const struc
     assert_in_range(node->used, 1, TREE_FANOUT);
     for (const struct tree_slot *slot = node->slots; slot < node->slots + node->used; slot++) {
         assert_int_equal(slot->weight, level ? check_node(slot->child, level - 1, rope)
-                                             : lp_count(rope_chunk_listpack(slot->entry)));
+                                             : rope_chunk_count(slot->entry));
         weight += slot->weight;
     }
     return weight;
@@ -56,13 +55,12 @@ static size_t check(const struct model *model)
     if (model->length == 0)
         return 0;
     struct list_reader reader;
-    list_read(model->list, 0, &reader);
+    assert_null(list_read(model->list, 0, &reader).cause);
     do {
         const uint8_t *lp = reader.lp;
         size_t size = lp_size(lp) - LP_EMPTY_SIZE;
         assert_true(lp_is_canonical(lp, lp_size(lp)));
-        bool is_limited =
-            !reader.slot || !model->limits.packer; /* Else it may have been a block. */
+        bool is_limited = !reader.slot || !model->limits.cold; /* Else it may have been a block. */
         assert_in_range(lp_count(lp), 1, is_limited ? model->limits.count : UINT16_MAX);
         assert_true(reader.slot
                         ? size <= model->limits.chunk_bytes || lp_count(lp) == 1 || !is_limited
@@ -72,15 +70,14 @@ static size_t check(const struct model *model)
             assert_slice(packed_text(at, digits), value_of(model, model->ids[index++]));
         bytes += size;
         filters += reader.slot && reader.slot->filter.tagged;
-    } while (list_read_on(&reader, true));
+        assert_true(!reader.slot || rope_chunk_count(reader.slot->entry) == lp_count(lp));
+    } while (index < model->length && !list_read_on(&reader, true).cause);
     assert_int_equal(index, model->length);
     if (model->list->boxed) {
         const struct rope *rope = entry_box(model->list);
         assert_int_equal(check_node(rope->chunks.root, rope->chunks.height - 1, rope),
                          model->length);
         assert_int_equal(rope->bytes, bytes);
-        assert_true(rope->has_spilled || (!block_is(rope->ends[LIST_HEAD]->entry) &&
-                                          !block_is(rope->ends[LIST_TAIL]->entry)));
     }
     return filters;
 }
@@ -111,11 +108,11 @@ static bool collect(size_t index, void *context)
 /* Now and then, have one of the next reads go to the shelf and fail. */
 static void fail_soon(const struct model *model)
 {
-    struct packer *packer = model->limits.packer;
-    if (!packer || !packer->blocks.store || below(4))
+    struct cold *cold = model->limits.cold;
+    if (!cold || !cold->blocks.store || below(4))
         return;
-    blocks_rest(&packer->blocks);
-    blocks_rest(&packer->blocks);
+    blocks_rest(&cold->blocks);
+    blocks_rest(&cold->blocks);
     shelf.fails_in = 1 + below(3);
     shelf.garbles = below(2);
 }
@@ -126,7 +123,7 @@ static void search(struct model *model, size_t id, bool removing)
     struct list_search terms = {value_of(model, id), below(2) ? LIST_HEAD : LIST_TAIL, true};
     size_t depth = removing || below(2) ? SIZE_MAX : below(model->length + 1), seen = 0;
     found.count = 0;
-    while (!list_find(model->list, &terms, depth, collect, &found))
+    while (list_find(model->list, &terms, depth, collect, &found).cause)
         found.count = 0;
     for (size_t distance = 0; distance < MIN(depth, model->length); distance++) {
         size_t index = terms.from == LIST_HEAD ? distance : model->length - 1 - distance;
@@ -138,8 +135,8 @@ static void search(struct model *model, size_t id, bool removing)
         return;
     size_t most = below(8) ? 1 + below(3) : SIZE_MAX;
     fail_soon(model);
-    size_t removed = list_remove(&model->list, &terms, most, &model->limits);
-    if (removed == LIST_UNREADABLE)
+    size_t removed;
+    if (list_remove(&model->list, &terms, most, &model->limits, &removed).cause)
         return;
     assert_int_equal(removed, MIN(most, seen));
     for (size_t i = 0; i < MIN(most, seen); i++)
@@ -159,7 +156,7 @@ static void step(struct model *model, size_t aim)
     size_t choice = below(model->length < aim ? 7 : 12) + (model->length < aim ? 0 : 2);
     char digits[DECIMAL_SIZE];
     fail_soon(model);
-    if ((choice == 3 || choice == 4) && !list_open(model->list, index))
+    if ((choice == 3 || choice == 4) && list_open(model->list, index).cause)
         return;
     if (choice <= 3 || model->length == 0) {
         enum list_end end = below(2) ? LIST_HEAD : LIST_TAIL;
@@ -170,17 +167,22 @@ static void step(struct model *model, size_t aim)
             list_push(&model->list, end, value_of(model, id), &model->limits);
         note_insertion(model, index, id);
     } else if (choice == 4) {
-        assert_slice(list_get(model->list, index, digits), value_of(model, model->ids[index]));
+        assert_slice(list_get_opened(model->list, index, digits),
+                     value_of(model, model->ids[index]));
         list_set(&model->list, index, value_of(model, id), &model->limits);
         model->ids[index] = id;
     } else if (choice <= 8) {
+        struct slice element;
+        if (!list_get(model->list, index, digits, &element).cause)
+            assert_slice(element, value_of(model, model->ids[index]));
         if (model->length < 500 || below(8) == 0)
             search(model, below(4) ? model->ids[index] : id, choice > 6);
     } else if (choice <= 10 && below(2)) {
         index = choice == 9 ? 0 : model->length - 1;
         struct slice expected = value_of(model, model->ids[index]);
-        if (list_pop(&model->list, choice == 9 ? LIST_HEAD : LIST_TAIL, cross_off, &expected,
-                     &model->limits)) {
+        if (!list_pop(&model->list, choice == 9 ? LIST_HEAD : LIST_TAIL, cross_off, &expected,
+                      &model->limits)
+                 .cause) {
             assert_null(expected.data);
             note_deletion(model, index, 1);
         }
@@ -188,45 +190,60 @@ static void step(struct model *model, size_t aim)
         size_t count = below(100) ? 1 + below(3) : below(aim / 4 + 300);
         count = MIN(count, model->length - index);
         index = choice == 9 ? 0 : choice == 10 ? model->length - count : index;
-        if (!list_open_to_cut(model->list, index) || !list_open_to_cut(model->list, index + count))
+        if (list_open_to_cut(model->list, index).cause ||
+            list_open_to_cut(model->list, index + count).cause)
             return;
         list_delete(&model->list, index, count, &model->limits);
         note_deletion(model, index, count);
     }
 }
 
-static void pack_by_chance(struct packer *packer)
+static void pack_by_chance(struct cold *cold)
 {
+    struct cold_settings settings = cold->settings;
     switch (below(40)) {
-    case 0: spiller_squeeze(packer, below(4) ? mem_used() - below(3000) : 0); break;
-    case 1: packer_begin_round(packer); break;
-    case 2: packer->hurried = below(3) == 0; break;
-    case 3: packer->opened_bytes = below(2) ? SIZE_MAX / 2 : 0; break;
-    case 4: packer->most_percent = below(4) ? 10000 : 60; break;
-    case 5: packer->open_at_ends = 1 + below(3); break;
+    case 0: shelf_squeeze(cold, below(4) ? mem_counted() - below(3000) : 0, settings.spills); break;
+    case 1: cold_tick(cold, 1000, false); break;
+    case 2: cold_set_loading(cold, below(3) == 0); break;
+    case 3: cold->opened_bytes = below(2) ? SIZE_MAX / 2 : 0; break;
+    case 4: cold->most_percent = below(4) ? 10000 : 60; break;
+    case 5: settings.open_at_ends = 1 + below(3); break;
     case 6: shelf.is_full = below(4) == 0; break;
-    case 7: packer->compresses = below(4) || !packer->blocks.store; break;
-    case 8: packer->deep_bytes = below(3) ? SIZE_MAX : below(2000); break;
-    default:
-        if (packer_has_work(packer))
-            packer_step(packer);
+    case 7: settings.compresses = below(4) || !settings.spills; break;
+    case 8: cold->deep_bytes = below(3) ? SIZE_MAX : below(2000); break;
+    case 9: settings.memory_limit = below(2); break;
+    case 10: settings.machine_memory = below(2) ? SIZE_MAX : 0; break;
+    default: cold_work(cold);
     }
+    cold_configure(cold, &settings);
+}
+
+/* As many other members would, which are used later. */
+static void close_ends_by_chance(struct entry *list)
+{
+    if (!list->boxed || below(50))
+        return;
+    struct rope *rope = entry_box(list);
+    rope->member.closes_ends = true;
+    packer_finish(rope);
 }
 
 /* Grow to `peak`, churn there, and drain. Gives the most filters that were seen at once. */
-static size_t exercise_with(struct packer *packer, int64_t setting, size_t peak, size_t distinct,
+static size_t exercise_with(struct cold *cold, int64_t setting, size_t peak, size_t distinct,
                             size_t padding)
 {
     static struct model model;
     size_t before = mem_used(), filters = 0;
     model = (struct model){packed_new(slice_of("key"), ENTRY_LIST, 0), list_limits(setting),
                            .distinct = distinct, .padding = padding};
-    model.limits.packer = packer;
+    model.limits.cold = cold;
     for (size_t i = 0; i < 4 * peak + 4000 || model.length > 1; i++) {
         step(&model, i < 4 * peak + 4000 ? peak : 0);
         shelf.fails_in = 0;
-        if (packer)
-            pack_by_chance(packer);
+        if (cold) {
+            pack_by_chance(cold);
+            close_ends_by_chance(model.list);
+        }
         if (i % (peak / 20 + 1) == 0) {
             size_t now = check(&model);
             filters = MAX(filters, now);
@@ -259,21 +276,20 @@ static void exercise_blocks(bool spilling)
                   {5, 300, 1500, 400, 0},
                   {-1, 6000, 2000, 2000, 100}};
     for (size_t i = 0; i < COUNT_OF(shapes); i++) {
-        struct packer packer;
-        packer_init(&packer);
-        packer.block_bytes = shapes[i].block_bytes;
-        packer.spill_above = spilling;
+        struct cold *cold = cold_new();
+        const struct cold_stats *stats = cold_stats(cold);
+        cold->block_bytes = shapes[i].block_bytes;
+        cold->settings.spills = spilling;
         if (spilling)
-            shelf_attach(&shelf, &packer.blocks);
-        exercise_with(&packer, shapes[i].setting, shapes[i].peak, shapes[i].distinct,
+            shelf_attach(&shelf, cold);
+        exercise_with(cold, shapes[i].setting, shapes[i].peak, shapes[i].distinct,
                       shapes[i].padding);
-        assert_true(packer.blocks.opened > 100);
-        assert_int_equal(
-            packer.blocks.count + packer.blocks.packed_bytes + packer.blocks.cache_bytes, 0);
-        assert_true(!spilling || packer.blocks.failed_reads > 10);
-        assert_int_equal(packer.blocks.spilled_bytes + shelf.blocks, 0);
-        assert_null(packer.queue.first);
-        blocks_free(&packer.blocks);
+        assert_true(stats->opened > 100);
+        assert_int_equal(stats->blocks + stats->compressed_bytes + stats->cache_bytes, 0);
+        assert_true(!spilling || stats->failed_reads > 10);
+        assert_int_equal(stats->spilled_bytes + shelf.blocks + cold->hot_bytes, 0);
+        assert_true(cold_is_settled(cold));
+        cold_free(cold);
     }
 }
 
@@ -321,42 +337,42 @@ TEST(filters_cost_little_and_only_when_a_search_goes_deep)
     size_t plain = value_memory(list, 0);
     struct list_search absent = {slice_of("------------------------------------"), LIST_HEAD,
                                  false};
-    list_find(list, &absent, SIZE_MAX, collect, &found);
+    assert_null(list_find(list, &absent, SIZE_MAX, collect, &found).cause);
     absent.may_allocate = true;
-    list_find(list, &absent, 4000, collect, &found);
+    assert_null(list_find(list, &absent, 4000, collect, &found).cause);
     assert_int_equal(value_memory(list, 0), plain);
-    list_find(list, &absent, SIZE_MAX, collect, &found);
+    assert_null(list_find(list, &absent, SIZE_MAX, collect, &found).cause);
     assert_in_range(value_memory(list, 0), plain + plain / 50, plain + plain / 25);
 
     struct filter_key key = filter_key((const uint8_t *)"absent", 6);
     size_t chunks = 0, ruled_out = 0;
     struct list_reader reader;
-    for (list_read(list, 0, &reader); list_read_on(&reader, true); chunks++)
+    for (size_t index = 0; index < list_length(list); index += reader.slot->weight, chunks++) {
+        assert_null(list_read(list, index, &reader).cause);
         ruled_out += filter_rules_out(reader.slot->filter, &key);
+    }
     assert_true(ruled_out > chunks * 95 / 100);
     value_free(list);
 }
 
 TEST(all_of_the_middle_can_be_spilled_after_any_edits)
 {
-    struct packer packer;
-    packer_init(&packer);
-    packer.block_bytes = 300;
-    packer.spill_above = 1;
-    shelf_attach(&shelf, &packer.blocks);
+    struct cold *cold = cold_new();
+    cold->block_bytes = 300;
+    shelf_attach(&shelf, cold);
     struct list_limits limits = list_limits(3);
-    limits.packer = &packer;
+    limits.cold = cold;
     struct entry *list = list_of_ids(30000, &limits);
     for (int round = 0; round < 300; round++) {
-        packer.compresses = below(2);
-        spiller_squeeze(&packer, 0);
+        cold->settings.compresses = below(2);
+        shelf_squeeze(cold, 0, true);
         size_t in_memory = 0;
         TREE_EACH (chunk, &((struct rope *)entry_box(list))->chunks, const struct entry)
             in_memory += block_is_spilled(chunk) ? 0 : rope_chunk_count(chunk);
         assert_in_range(in_memory, 2, 40);
         for (size_t left = 1 + below(5); left > 0; left--) {
             size_t index = below(list_length(list));
-            assert_true(list_open(list, index));
+            assert_null(list_open(list, index).cause);
             if (below(2))
                 list_set(&list, index, slice_of("another"), &limits);
             else
@@ -364,7 +380,7 @@ TEST(all_of_the_middle_can_be_spilled_after_any_edits)
         }
     }
     value_free(list);
-    blocks_free(&packer.blocks);
+    cold_free(cold);
 }
 
 TEST(a_list_that_shrinks_is_compact_and_in_the_end_one_listpack)

@@ -1,0 +1,59 @@
+/* Cold storage: it compresses what a keyspace's values have not used for a while, and near the
+ * memory limit spills it to a store. This is all that server/ sees of it. policy.h is for the
+ * values, and says in which order it acts.
+ *
+ * It spills only within the calls below, so what a command has opened stays in memory meanwhile. */
+#ifndef CORE_COLD_COLD_H
+#define CORE_COLD_COLD_H
+
+#include "core/cold/store.h"
+
+#include <stdbool.h>
+
+struct cold_settings {
+    bool compresses, spills; /* The second needs a store and a limit. */
+    size_t memory_limit;     /* For mem_counted(). 0 for none. */
+    size_t machine_memory;   /* Without a limit, reads decompress up to half of this. */
+    size_t open_at_ends;     /* A list's chunks that stay open while memory allows. */
+};
+
+struct cold_stats {
+    size_t blocks, compressed_bytes, plain_bytes, cache_bytes;
+    size_t spilled_blocks;
+    uint64_t spilled_bytes, reads, failed_reads;
+    uint64_t opened;     /* How often a block has been decompressed. */
+    uint64_t background; /* The bytes that rounds have compressed, or tried to. */
+    /* For people: why the last failed read has failed, and why nothing can be spilled now. */
+    const char *read_failure, *spill_obstacle;
+};
+
+struct cold *cold_new(void);
+/* Its values must have been freed. */
+void cold_free(struct cold *cold);
+
+/* Whatever this leaves over the limit, or leaves uncompressed, cold_work() sees to. */
+void cold_configure(struct cold *cold, const struct cold_settings *settings);
+void cold_set_store(struct cold *cold, struct cold_store *store);
+/* While loading, values are compressed as they come. */
+void cold_set_loading(struct cold *cold, bool loading);
+
+/* Before a write that needs memory: do a little to get below the limit. False if it stays above,
+ * and nothing is left to compress or spill. */
+bool cold_make_room(struct cold *cold);
+/* After a write, given mem_counted() from before it: if memory is short, free what it has added. */
+void cold_pay_for(struct cold *cold, size_t before);
+
+/* Call once per turn of the event loop, before cold_work(). */
+void cold_begin_turn(struct cold *cold);
+/* A step of background work, of at most one block. False if none is due. */
+bool cold_work(struct cold *cold);
+/* Call every so many milliseconds. A busy server gets little work beyond what its writes bring. */
+void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
+
+/* Whether cold_work() is needed to keep up with writes, or to get below the limit. */
+bool cold_is_behind(const struct cold *cold);
+/* Whether everything that will go cold has done so. */
+bool cold_is_settled(const struct cold *cold);
+const struct cold_stats *cold_stats(const struct cold *cold);
+
+#endif

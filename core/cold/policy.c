@@ -1,0 +1,383 @@
+#include "core/cold/policy.h"
+
+#include "core/base/mem.h"
+
+/* Parts of the memory limit. */
+enum {
+    HURRY_SHARE = 8,  /* Within this of the limit, writes compress behind themselves. */
+    SPILL_SHARE = 16, /* Within this, blocks are spilled. */
+    WARM_SHARE = 4,   /* Within this, reads decompress nothing for good. */
+    HOT_SHARE = 4,
+    CACHE_SHARE = 8,
+};
+
+enum {
+    ROUND_MS = 1000,
+    MOST_CACHE_BYTES = 8 << 20,
+    MOST_HOT_BYTES = 32 << 20,
+    SMALL_MEMBER_BYTES = 1 << 20,
+    OPENINGS_TO_HEAT = 3, /* Of each of a larger member's blocks, on average. */
+    SPARED_ENDS = 4,      /* The members used last keep theirs open, or a lone queue would crawl. */
+    OWED_PER_TICK = 256 << 10, /* However busy the server is. */
+    OUTRUN_FROM_OWED = 32 << 20,
+    CREDIT_PER_TURN = 256 << 10,
+    WORK_PER_BYTE_ADDED = 32, /* Bounds what a write does where the data hardly shrinks. */
+};
+
+/* Lines */
+
+static void leave(struct cold_seat *seat)
+{
+    if (seat->line)
+        chain_remove(seat->line, &seat->link);
+    seat->line = NULL;
+}
+
+static void go_last(struct cold_seat *seat, struct chain *line)
+{
+    leave(seat);
+    seat->line = line;
+    chain_append(line, &seat->link);
+}
+
+#define FIRST_IN(line, seat) CHAIN_ITEM((line).first, struct cold_member, seat.link)
+
+static bool is_longer_than(const struct chain *line, size_t length)
+{
+    const struct chain_link *link = line->first;
+    for (; link && length > 0; length--)
+        link = link->next;
+    return link != NULL;
+}
+
+/* Memory */
+
+static bool is_within(const struct cold *cold, size_t share)
+{
+    size_t limit = cold->settings.memory_limit;
+    return limit > 0 && mem_counted() > limit - limit / share;
+}
+
+static bool is_over_limit(const struct cold *cold)
+{
+    return cold->settings.memory_limit > 0 && mem_counted() > cold->settings.memory_limit;
+}
+
+bool cold_needs_to_spill(const struct cold *cold)
+{
+    return cold->settings.spills && is_within(cold, SPILL_SHARE);
+}
+
+static bool is_short_of_memory(const struct cold *cold)
+{
+    return is_over_limit(cold) || cold_needs_to_spill(cold);
+}
+
+bool cold_is_hurried(const struct cold *cold)
+{
+    return cold->loading || cold->owed > OUTRUN_FROM_OWED || is_within(cold, HURRY_SHARE);
+}
+
+bool cold_has_room_to_warm(const struct cold *cold)
+{
+    return !cold_is_hurried(cold) &&
+           (cold->settings.memory_limit > 0 ? !is_within(cold, WARM_SHARE)
+                                            : mem_used() < cold->settings.machine_memory / 2);
+}
+
+static size_t share_of_limit(const struct cold *cold, size_t share, size_t most)
+{
+    return cold->settings.memory_limit > 0 ? MIN(cold->settings.memory_limit / share, most) : most;
+}
+
+/* Members */
+
+void cold_join(struct cold *cold, struct cold_member *member, const struct cold_kind *kind)
+{
+    *member = (struct cold_member){cold, kind};
+    if (cold)
+        go_last(&member->among_all, &cold->all);
+}
+
+static void set_hot_bytes(struct cold_member *member, size_t bytes)
+{
+    member->cold->hot_bytes += bytes - member->hot_bytes;
+    member->hot_bytes = bytes;
+}
+
+void cold_leave(struct cold_member *member)
+{
+    if (!member->cold)
+        return;
+    set_hot_bytes(member, 0);
+    leave(&member->among_all);
+    leave(&member->due);
+    leave(&member->fresh);
+    leave(&member->recent);
+    leave(&member->candidate);
+}
+
+static void await_next_round(struct cold_member *member)
+{
+    member->due_round = member->cold->round + 1;
+    go_last(&member->due, &member->cold->due);
+}
+
+void cold_note_change(struct cold_member *member)
+{
+    struct cold *cold = member->cold;
+    if (!member->due.line)
+        await_next_round(member);
+    if (cold_is_hot(member))
+        return;
+    if (!member->fresh.line)
+        go_last(&member->fresh, &cold->fresh);
+    member->closes_ends = false;
+    go_last(&member->recent, &cold->open_ended);
+}
+
+static void cool(struct cold_member *member)
+{
+    set_hot_bytes(member, 0);
+    member->opened_bytes = 0;
+    leave(&member->recent);
+    cold_note_change(member);
+}
+
+static bool deserves_heat(struct cold_member *member, enum cold_use use, size_t bytes)
+{
+    const struct cold *cold = member->cold;
+    if (member->changed_round + 1 < cold->round)
+        member->opened_bytes = 0;
+    member->changed_round = cold->round;
+    member->opened_bytes += use == COLD_OPENED ? cold->block_bytes : 0;
+    return cold_is_hot(member) || bytes <= SMALL_MEMBER_BYTES ||
+           member->opened_bytes / OPENINGS_TO_HEAT >= bytes;
+}
+
+void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
+{
+    struct cold *cold = member->cold;
+    size_t budget = share_of_limit(cold, HOT_SHARE, MOST_HOT_BYTES);
+    if (use != COLD_ADDED_TO && deserves_heat(member, use, bytes) && bytes <= budget) {
+        member->closes_ends = false;
+        leave(&member->fresh);
+        go_last(&member->recent, &cold->hot);
+    }
+    if (!cold_is_hot(member))
+        return;
+    set_hot_bytes(member, bytes);
+    while (cold->hot_bytes > budget)
+        cool(bytes > budget && cold_is_hot(member) ? member : FIRST_IN(cold->hot, recent));
+}
+
+/* From 1 on, and one more with each doubling. */
+static size_t rank_of(size_t distance)
+{
+    return MIN(64 - (size_t)__builtin_clzll(distance | 1), COLD_RANKS - 1);
+}
+
+void cold_offer(struct cold_member *member, size_t distance)
+{
+    struct chain *line = &member->cold->candidates[rank_of(distance)];
+    if (member->candidate.line != line)
+        go_last(&member->candidate, line);
+}
+
+/* Making room. Each function adds what it has done to *work, as bytes. */
+
+static size_t work_of_step(const struct cold *cold, size_t bytes)
+{
+    return MAX(bytes, cold->block_bytes / 16 + 1);
+}
+
+/* A candidate's rank is only a bound, and is put right when its turn comes. */
+static bool spill_furthest(struct cold *cold, size_t *work)
+{
+    cold->blocks.stats.spill_obstacle = NULL;
+    *work += work_of_step(cold, cold->block_bytes / 4);
+    for (size_t rank = COLD_RANKS - 1; rank > 0; rank--) {
+        struct cold_member *member = FIRST_IN(cold->candidates[rank], candidate);
+        if (!member)
+            continue;
+        size_t distance = member->kind->distance(member);
+        if (distance == 0) {
+            leave(&member->candidate);
+            return true;
+        }
+        go_last(&member->candidate, &cold->candidates[rank_of(distance)]);
+        return rank_of(distance) < rank || member->kind->spill(member);
+    }
+    return false;
+}
+
+static void compress_fresh(struct cold_member *member, size_t *work)
+{
+    size_t before = mem_counted(), tried = 0;
+    enum cold_urgency urgency = member->closes_ends ? COLD_EVERYTHING : COLD_FULL_BLOCKS;
+    if (member->kind->compress(member, urgency, &tried) == COLD_PASS_DONE)
+        leave(&member->fresh);
+    *work += work_of_step(member->cold, tried);
+    /* If it does not shrink, all the rest of it may not either, and would be tried first. */
+    if (tried > 0 && mem_counted() + tried / 16 > before && member->cold->settings.spills)
+        spill_furthest(member->cold, work);
+}
+
+static void close_ends(struct cold_member *member)
+{
+    leave(&member->recent);
+    member->closes_ends = true;
+    go_last(&member->fresh, &member->cold->fresh);
+}
+
+/* One step, in the order that policy.h gives. False if there is nothing to do. */
+static bool free_some(struct cold *cold, size_t *work)
+{
+    cold->is_spent = false;
+    if (!cold_is_active(cold))
+        cold->is_spent = true;
+    else if (cold->fresh.first)
+        compress_fresh(FIRST_IN(cold->fresh, fresh), work);
+    else if (cold->settings.spills && spill_furthest(cold, work))
+        return true;
+    else if (!is_over_limit(cold))
+        return false;
+    else if (is_longer_than(&cold->open_ended, SPARED_ENDS))
+        close_ends(FIRST_IN(cold->open_ended, recent));
+    else if (cold->hot.first)
+        cool(FIRST_IN(cold->hot, recent));
+    else
+        cold->is_spent = true;
+    return !cold->is_spent;
+}
+
+bool cold_make_room(struct cold *cold)
+{
+    /* Once the credit is used up, the write pays for itself and the background does the rest. */
+    while (is_over_limit(cold) && (cold->credit > 0 || cold->is_spent)) {
+        size_t work = 0;
+        if (!free_some(cold, &work))
+            return false;
+        cold->credit -= MIN(cold->credit, work);
+    }
+    return true;
+}
+
+void cold_pay_for(struct cold *cold, size_t before)
+{
+    if (!is_short_of_memory(cold) || mem_counted() <= before)
+        return;
+    size_t most_work = WORK_PER_BYTE_ADDED * (mem_counted() - before) + CREDIT_PER_TURN;
+    for (size_t work = 0; mem_counted() > before && is_short_of_memory(cold) && work < most_work;)
+        if (!free_some(cold, &work))
+            return;
+}
+
+/* The background */
+
+static bool has_pass_due(const struct cold *cold)
+{
+    return cold_is_active(cold) && cold->due.first &&
+           FIRST_IN(cold->due, due)->due_round <= cold->round;
+}
+
+static void step_of_round(struct cold_member *member)
+{
+    struct cold *cold = member->cold;
+    size_t tried = 0;
+    enum cold_progress progress = member->kind->compress(member, COLD_IF_UNUSED, &tried);
+    if (progress == COLD_PASS_DONE)
+        leave(&member->due);
+    else if (progress == COLD_PASS_TO_BE_REPEATED)
+        await_next_round(member);
+    cold->owed -= MIN(cold->owed, work_of_step(cold, tried));
+    cold->blocks.stats.background += tried;
+}
+
+void cold_begin_turn(struct cold *cold)
+{
+    cold->owed = has_pass_due(cold) ? cold->owed + 2 * cold->grown : 0;
+    cold->grown = 0;
+    cold->credit = CREDIT_PER_TURN;
+}
+
+bool cold_work(struct cold *cold)
+{
+    if (is_short_of_memory(cold) && free_some(cold, &(size_t){0}))
+        return true;
+    if (!has_pass_due(cold) || (cold->is_busy && cold->owed == 0))
+        return false;
+    step_of_round(FIRST_IN(cold->due, due));
+    return true;
+}
+
+void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
+{
+    cold->is_busy = is_busy;
+    cold->owed = MAX(cold->owed, OWED_PER_TICK);
+    if ((cold->round_ms += ms) < ROUND_MS)
+        return;
+    cold->round_ms = 0;
+    cold->opened_bytes = 0;
+    blocks_rest(&cold->blocks);
+    while (cold->hot.first && FIRST_IN(cold->hot, recent)->changed_round < cold->round)
+        cool(FIRST_IN(cold->hot, recent));
+    cold->round += !has_pass_due(cold);
+}
+
+bool cold_is_behind(const struct cold *cold)
+{
+    return cold->owed > 0 || is_over_limit(cold);
+}
+
+bool cold_is_settled(const struct cold *cold)
+{
+    return !cold->due.first;
+}
+
+/* The whole */
+
+struct cold *cold_new(void)
+{
+    struct cold *cold = mem_alloc(sizeof *cold);
+    *cold = (struct cold){.block_bytes = 32 << 10, .most_percent = 88, .deep_bytes = 32 << 20};
+    cold_configure(cold, &(struct cold_settings){.compresses = true});
+    return cold;
+}
+
+void cold_free(struct cold *cold)
+{
+    blocks_free(&cold->blocks);
+    mem_free(cold);
+}
+
+void cold_configure(struct cold *cold, const struct cold_settings *settings)
+{
+    struct cold_settings old = cold->settings;
+    cold->settings = *settings;
+    cold->settings.open_at_ends = MAX(settings->open_at_ends, 1);
+    cold->blocks.most_cache_bytes = share_of_limit(cold, CACHE_SHARE, MOST_CACHE_BYTES);
+    cold->is_spent = false;
+    bool starts_compressing = settings->compresses && !old.compresses;
+    if (!starts_compressing && cold->settings.open_at_ends >= old.open_at_ends)
+        return;
+    CHAIN_EACH (member, &cold->all, struct cold_member, among_all.link) {
+        member->is_to_retry = true;
+        cold_note_change(member);
+    }
+}
+
+void cold_set_store(struct cold *cold, struct cold_store *store)
+{
+    cold->blocks.store = store;
+}
+
+void cold_set_loading(struct cold *cold, bool loading)
+{
+    cold->loading = loading;
+}
+
+const struct cold_stats *cold_stats(const struct cold *cold)
+{
+    return &cold->blocks.stats;
+}

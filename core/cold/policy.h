@@ -1,0 +1,122 @@
+/* What is cold, and when to act. A large value takes part as a *member*: it reports how it is used,
+ * and is asked to compress or spill a part of itself.
+ *
+ * Once a *round*, about a second, each member that has changed makes a pass over itself. It marks
+ * what is warm, and compresses what is still marked from the round before.
+ *
+ * When memory is short, these give way in turn:
+ *
+ *     1. fresh data, cold or not, unless its member is hot
+ *     2. blocks, to the store, starting with the furthest from being read
+ *     3. above the limit only: what members keep open at their ends, the longest unused first
+ *     4. hot members, which then count as fresh */
+#ifndef CORE_COLD_POLICY_H
+#define CORE_COLD_POLICY_H
+
+#include "core/cold/block.h"
+
+enum { COLD_RANKS = 48 };
+
+/* What a pass is to compress. */
+enum cold_urgency {
+    COLD_IF_UNUSED,
+    COLD_FULL_BLOCKS, /* Warm data too, where there is enough of it for a whole block. */
+    COLD_EVERYTHING,
+};
+
+enum cold_progress { COLD_PASS_GOES_ON, COLD_PASS_DONE, COLD_PASS_TO_BE_REPEATED };
+
+struct cold_member;
+
+struct cold_kind {
+    /* A step of at most one block. It adds the bytes that it tries to compress to *tried. */
+    enum cold_progress (*compress)(struct cold_member *member, enum cold_urgency urgency,
+                                   size_t *tried);
+    /* How many elements will be taken before the furthest one that it could spill. 0 for none. */
+    size_t (*distance)(struct cold_member *member);
+    /* Spill that one's block. False if the store refuses it. */
+    bool (*spill)(struct cold_member *member);
+};
+
+/* A member's place in a line. */
+struct cold_seat {
+    struct chain_link link;
+    struct chain *line; /* NULL while it is in none. */
+};
+
+struct cold_member {
+    struct cold *cold; /* NULL if it takes no part. */
+    const struct cold_kind *kind;
+    bool closes_ends; /* Until it is used again, it is to keep nothing open. */
+    bool is_to_retry; /* Settings have changed, so what did not shrink may now. It resets this. */
+
+    struct cold_seat among_all, due, fresh, recent, candidate;
+    uint64_t due_round, changed_round;
+    size_t hot_bytes;
+    size_t opened_bytes; /* Since it last went a whole round without a change. */
+};
+
+struct cold {
+    struct cold_settings settings;
+    struct blocks blocks;
+    size_t block_bytes;  /* What a block should hold. */
+    size_t most_percent; /* Of its size that data may keep. Above that it stays as it is. */
+    size_t deep_bytes;   /* Of a member in which what is added is bound to go cold. */
+    bool loading;
+
+    struct chain all;
+    struct chain due;             /* For a pass of a round. */
+    struct chain fresh;           /* They may have a whole block to compress, and are not hot. */
+    struct chain hot, open_ended; /* A member's `recent` is in at most one, the last used last. */
+    struct chain candidates[COLD_RANKS]; /* For spilling, by a bound on their distance. */
+    size_t hot_bytes;
+
+    uint64_t round;
+    int64_t round_ms;
+    size_t opened_bytes; /* That edits have decompressed in this round. */
+    size_t grown, owed;  /* Bytes added in this turn, and of background work that is overdue. */
+    size_t credit;       /* Bytes of work that cold_make_room() may still do in this turn. */
+    bool is_busy;
+    bool is_spent; /* The last attempt to free memory found nothing to do. */
+};
+
+/* Members */
+
+void cold_join(struct cold *cold, struct cold_member *member, const struct cold_kind *kind);
+/* It may be called more than once. */
+void cold_leave(struct cold_member *member);
+
+/* It has uncompressed data that it did not have before. */
+void cold_note_change(struct cold_member *member);
+/* It may have something to spill, no further away than this. */
+void cold_offer(struct cold_member *member, size_t distance);
+
+enum cold_use {
+    COLD_ADDED_TO,
+    COLD_CHANGED, /* Taken from, or edited. */
+    COLD_OPENED,  /* The same, for which a block had to be decompressed. */
+};
+/* A member that changes is *hot* if it is small, or if edits keep decompressing all of it. It stays
+ * so for a round or two, as far as the `bytes` of all hot members fit a share of the memory. */
+void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes);
+
+/* Questions */
+
+static inline bool cold_is_hot(const struct cold_member *member)
+{
+    return member->recent.line == &member->cold->hot;
+}
+
+/* Without compression, passes still find what can be spilled. */
+static inline bool cold_is_active(const struct cold *cold)
+{
+    return cold->settings.compresses || cold->settings.spills;
+}
+
+/* Whether writes are to compress behind themselves, without waiting for a round. */
+bool cold_is_hurried(const struct cold *cold);
+bool cold_needs_to_spill(const struct cold *cold);
+/* Whether there is memory to spare for data that is only read. */
+bool cold_has_room_to_warm(const struct cold *cold);
+
+#endif

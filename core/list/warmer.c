@@ -1,0 +1,32 @@
+#include "core/list/warmer.h"
+
+#include "core/list/packer.h"
+
+enum { VISITS_TO_WARM = 4 };
+
+static bool is_in_demand(struct rope *rope, struct entry *block)
+{
+    const struct cold *cold = rope->member.cold;
+    if (rope->last_read == block)
+        return false;
+    rope->last_read = block;
+    return block_count_visit(block, cold->round) >= VISITS_TO_WARM && cold_has_room_to_warm(cold);
+}
+
+void warmer_note_read(struct rope *rope, size_t index, size_t count)
+{
+    struct tree_cursor cursor;
+    size_t start = index - rope_seek(rope, index, &cursor);
+    for (struct tree_slot *slot = tree_slot(&cursor); slot && start < index + count;) {
+        size_t weight = slot->weight;
+        if (block_is(slot->entry) && is_in_demand(rope, slot->entry)) {
+            if (rope_unpack(rope, &cursor).cause)
+                return; /* The read itself will meet that, and report it. */
+            rope_divide(rope, start);
+            packer_watch(rope);
+            rope_seek(rope, start + weight - 1, &cursor);
+        }
+        start += weight;
+        slot = tree_step(&cursor, true);
+    }
+}
