@@ -4,6 +4,7 @@
 #include "core/base/number.h"
 #include "proto/words.h"
 #include "server/engine/password.h"
+#include "server/system/machine.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -120,11 +121,24 @@ static bool parse_bytes(struct slice value, int64_t *number)
     return false;
 }
 
+static bool parse_percent(struct slice value, int64_t *bytes, struct buffer *error)
+{
+    int64_t percent;
+    if (!number_parse_integer((struct slice){value.data, value.length - 1}, &percent) ||
+        percent < 1 || percent > 100)
+        return refuse(error, "a percentage must be a whole number from 1 to 100");
+    *bytes = (int64_t)(machine_memory() * (uint64_t)percent / 100);
+    return true;
+}
+
 static bool parse_number(const struct setting *setting, struct slice value, int64_t *number,
                          struct buffer *error)
 {
     if (setting->kind == SETTING_CHOICE)
         return parse_choice(setting, value, number, error);
+    if (setting->flags & SETTING_MAY_BE_PERCENT && value.length > 0 &&
+        value.data[value.length - 1] == '%')
+        return parse_percent(value, number, error);
     if (setting->kind == SETTING_BYTES && !parse_bytes(value, number))
         return refuse(error, "argument must be a memory value");
     if (setting->kind == SETTING_INTEGER && !number_parse_integer(value, number))

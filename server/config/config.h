@@ -62,10 +62,11 @@ enum setting_kind {
 };
 
 enum {
-    SETTING_AT_START = 1,     /* CONFIG SET cannot change it. */
-    SETTING_LENIENT = 2,      /* 1.0.0 ignored it, so a bad value must not stop the start. */
-    SETTING_OF_REPLICA = 4,   /* But it keeps the server from becoming a replica, */
-    SETTING_ONLY_INITIAL = 8, /* as does any value but the initial one. */
+    SETTING_AT_START = 1,        /* CONFIG SET cannot change it. */
+    SETTING_LENIENT = 2,         /* 1.0.0 ignored it, so a bad value must not stop the start. */
+    SETTING_OF_REPLICA = 4,      /* But it keeps the server from becoming a replica, */
+    SETTING_ONLY_INITIAL = 8,    /* as does any value but the initial one. */
+    SETTING_MAY_BE_PERCENT = 16, /* Of machine_memory(). */
 };
 
 struct setting {

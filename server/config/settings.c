@@ -33,8 +33,9 @@ const struct setting config_settings[] = {
 
     {"maxclients", FIELD(INTEGER, maxclients), "10000", 0,
      "most connections at once", .min = 1, .max = UINT_MAX},
-    {"maxmemory", FIELD(BYTES, maxmemory), "0", 0,
-     "memory above which writes that need more are refused; 0 for no limit", .max = INT64_MAX},
+    {"maxmemory", FIELD(BYTES, maxmemory), "0", SETTING_MAY_BE_PERCENT,
+     "memory above which writes that need more are refused, as a size or as a percentage of the "
+     "container's or else the machine's memory; 0 for no limit", .max = INT64_MAX},
     {"maxmemory-policy", FIELD(CHOICE, maxmemory_policy), "noeviction", 0,
      "nothing is ever evicted, so any other policy needs a maxmemory of 0",
      .choices = "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, allkeys-lrm, volatile-lru, "
