@@ -1,0 +1,206 @@
+"""A server at its limits: workers can drain it, and memory follows the data, not its history."""
+import itertools
+import os
+import random
+
+import pytest
+
+from harness import RELEASE, Error, encode, wait_for
+from payloads import small_jobs
+from test_packing import data_bytes, push
+
+MB = 1 << 20
+JOBS = list(itertools.islice(small_jobs(3), 20_000))
+SPILLING = ["--list-spill-max", "1gb"]
+
+
+def is_oom(reply):
+    return isinstance(reply, Error) and "OOM" in reply
+
+
+def fill_queues(client, count, length, command="RPUSH"):
+    client.pipeline([[command, f"q{i}", *JOBS[:length]] for i in range(count)])
+    return count * sum(map(len, JOBS[:length]))
+
+
+@pytest.fixture
+def full(start):
+    """Its hashes alone pass the limit. The list `wait` holds 1,000 IDs."""
+    client = start().connect()
+    client.pipeline([["HSET", i, "data", os.urandom(2000)] for i in range(1000)])
+    client("RPUSH", "wait", *range(1000)), client("XADD s 1 a b"), client("XGROUP CREATE s g 0")
+    client("CONFIG SET maxmemory 1mb")
+    assert is_oom(client("RPUSH wait new"))
+    return client
+
+
+def test_jobs_can_be_taken_from_a_full_server(full):
+    lines = """LMOVE wait busy LEFT LEFT | BLMOVE wait busy LEFT LEFT 0 | RPOPLPUSH wait busy
+        BRPOPLPUSH wait busy 0 | LMOVEM wait busy LEFT LEFT | LMMOVE busy 1 wait LEFT LEFT
+        XREADGROUP GROUP g c STREAMS s > | XACK s g 1 | LREM busy 1 0"""
+    for line in lines.replace("\n", "|").split("|"):
+        reply = full(line)
+        assert reply and not isinstance(reply, Error), line
+
+
+def test_so_can_a_transaction_or_script_that_begins_by_taking(full):
+    def transaction(*lines):
+        return full.pipeline([["MULTI"], *map(str.split, lines), ["EXEC"]])[-1]
+
+    assert transaction("LLEN wait", "LMOVE wait busy LEFT LEFT", "SET lock 1") == [1000, b"0", "OK"]
+    assert transaction("LREM busy 1 0", "SET result 1") == [1, "OK"]
+    assert transaction("SET lock 1", "LPOP wait").startswith("EXECABORT")
+    script = "redis.call('RPOPLPUSH', KEYS[1], 'busy') return redis.call('SET', 'lock', 1)"
+    assert full("EVAL", script, 1, "wait") == "OK" and is_oom(full("EVAL", script, 1, "empty"))
+
+
+def test_what_takers_add_is_bounded(full):
+    script = "local id = redis.call('RPOPLPUSH', 'wait', 'busy') redis.call('SET', id, ARGV[1])"
+    before = data_bytes(full)
+    replies = full.pipeline([["EVAL", script, 0, bytes(100_000)]] * 200)
+    assert 70 < replies.count(None) < 100 and is_oom(replies[-1])
+    assert data_bytes(full) - before < 8 * MB + 200_000 and full("LPOP wait") == b"0"
+
+
+@pytest.mark.parametrize("flags", [[], SPILLING], ids=["in memory", "spilling"])
+def test_draining_many_queues_stays_within_the_limit(start, flags):
+    client = start("--maxmemory", "12mb", *flags, program=RELEASE).connect()
+    assert fill_queues(client, 600, 400) > 40 * MB
+    for turn in range(60):
+        replies = client.pipeline(
+            [
+                command
+                for i in range(600)
+                for command in (["RPOPLPUSH", f"q{i}", "busy"], ["LPOP", "busy"])
+            ]
+        )
+        assert replies == [JOBS[399 - turn]] * 1200 and data_bytes(client) <= 12 * MB
+
+
+@pytest.mark.parametrize("command, length", [("RPUSH", 150), ("LPUSH", 1000)])
+def test_a_restart_needs_the_memory_that_the_running_server_did(start, command, length):
+    server = start(program=RELEASE)
+    client = server.connect()
+    empty, raw = data_bytes(client), fill_queues(client, 200, length, command)
+    client.pipeline([["LPOP", f"q{i}", 45] for i in range(200)])
+    client("SAVE")
+    twin = start(program=RELEASE, directory=server.directory.with_name("twin"))
+    twin.kill()
+    os.link(server.directory / "dump.rdb", twin.directory / "dump.rdb")
+    loaded = data_bytes(twin.start().connect()) - empty
+    assert loaded < raw * 0.45
+    wait_for(lambda: abs(data_bytes(client) - empty - loaded) < loaded / 10)
+
+
+def test_turning_compression_on_reaches_old_lists(start):
+    client = start("--list-compression", "no", "--maxmemory", "1gb", *SPILLING).connect()
+    raw = fill_queues(client, 10, 2000)
+    client("CONFIG SET maxmemory 1mb")
+    wait_for(lambda: data_bytes(client) < MB)
+    client("CONFIG SET maxmemory 1gb")
+    fill_queues(client, 10, 2000)
+    client("CONFIG SET list-compression yes")
+    wait_for(lambda: data_bytes(client) < MB + raw / 3)
+
+
+def test_jobs_in_flight_stay_open_beside_a_spilled_backlog_and_in_replay(start):
+    server = start("--maxmemory", "3mb", *SPILLING, "--appendonly", "yes", program=RELEASE)
+    client, chance, busy = server.connect(), random.Random(1), JOBS[:1000]
+    for _ in range(5):
+        push(client, "backlog", JOBS)
+    push(client, "busy", busy)
+    commands = []
+    for job in JOBS[1000:11_000]:
+        busy.append(job)
+        commands += [["RPUSH", "busy", job], ["LREM", "busy", 1, busy.pop(chance.randrange(1001))]]
+    client.pipeline(commands)
+    assert client.info("list_spilled_blocks") > 0 and client.info("list_blocks_opened") < 100
+    client = server.crash_and_restart()
+    assert client.info("list_blocks_opened") < 100 and client("LRANGE busy 0 -1") == busy
+
+
+def test_reading_all_over_unpacks_a_list_and_one_pass_does_not(client):
+    push(client, "first", JOBS)
+    client("RESTORE", "q", 0, client("DUMP first")), client("DEL first")
+    blocks = client.info("list_blocks")
+    client.pipeline([["LRANGE", "q", at, at + 29] for at in range(0, len(JOBS), 30)])
+    client.pipeline([["LINDEX", "q", at] for at in range(len(JOBS))])
+    assert client.info("list_blocks") == blocks > 100
+    indexes = random.Random(1).choices(range(len(JOBS)), k=5000)
+    reads = [["LINDEX", "q", at] for at in indexes]
+    assert client.pipeline(reads) == [JOBS[at] for at in indexes]
+    assert client.info("list_blocks") < blocks / 10
+    wait_for(lambda: client.info("list_blocks") > blocks * 0.9)
+    client("CONFIG", "SET", "maxmemory", data_bytes(client))
+    client.pipeline(reads)
+    assert client.info("list_blocks") > blocks * 0.9
+
+
+def test_a_lower_limit_is_reached_in_the_background(start):
+    client = start(program=RELEASE).connect()
+    push(client, "q", [os.urandom(1000) for _ in range(50_000)])
+    settings = ["CONFIG", "SET", "maxmemory", "4mb", "list-spill-max", "1gb"]
+    _, pushed, info = client.pipeline([settings, ["RPUSH", "other", "x"], ["INFO", "memory"]])
+    assert pushed == 1 and int(info.split(b"list_spilled_bytes:")[1].split()[0]) < 2 * MB
+    wait_for(lambda: data_bytes(client) <= 4 * MB)
+
+
+def test_small_holes_in_the_spill_file_take_large_blocks(start):
+    client = start("--maxmemory", "1mb", "--list-spill-max", "4mb").connect()
+    while client.info("list_spilled_bytes") < 3.7 * MB:
+        client.pipeline([["RPUSH", key, *JOBS[:150]] for key in "ab"] * 5)
+    client("DEL a")
+    jobs = [os.urandom(1000) for _ in range(1800)]
+    assert push(client, "c", jobs)[-1] == len(jobs) and client("LRANGE c 0 -1") == jobs
+    assert client.info("list_spill_file_bytes") <= 4 * MB
+
+
+LARGE_REPLIES = (
+    """LRANGE q 0 -1 | LPOP q 1000000 | RPOP q 1000000 | SORT q ALPHA | DUMP q
+    SRANDMEMBER set -2000 | MGET"""
+    + " text" * 2000
+)
+
+
+@pytest.mark.parametrize("line", LARGE_REPLIES.replace("\n", "|").split("|"), ids=lambda x: x[:9])
+def test_a_reply_stops_growing_at_its_limit(start, line):
+    flags = ["--client-output-buffer-limit", "normal 2mb 0 0", "--lua-max-memory", "2mb"]
+    server = start(*flags, "--maxmemory", "16mb", *SPILLING, program=RELEASE)
+    client, greedy = server.connect(), server.connect()
+    for _ in range(20):
+        push(client, "q", JOBS)
+    client("SET", "text", bytes(50_000)), client("SADD", "set", bytes(50_000))
+    before = server.peak_bytes()
+    script = "return redis.call(unpack(ARGV))"
+    assert "lua-max-memory" in client("EVAL", script, 0, *line.split())
+    greedy.write(encode(*line.split()))
+    assert greedy.read_to_end() == b""
+    assert server.peak_bytes() - before < 16 * MB and client("LLEN q") == 20 * len(JOBS)
+    assert client.info("client_output_buffer_limit_disconnections") == 1
+
+
+def test_maxmemory_as_a_percentage(start):
+    client = start("--maxmemory", "100%").connect()
+    whole = client.info("maxmemory")
+    assert 0 < whole <= os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    assert client("CONFIG SET maxmemory 25%") == "OK"
+    assert client("CONFIG GET maxmemory") == [b"maxmemory", b"%d" % (whole // 4)]
+    for value in ("0%", "101%", "2.5%", "%"):
+        assert "from 1 to 100" in client("CONFIG", "SET", "maxmemory", value)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_percentage_follows_the_cgroup(start, version):
+    """In a mount namespace of its own, the server sees files like those of a container."""
+    if os.system("unshare -rm true 2>/dev/null") != 0:
+        pytest.skip("mount namespaces are not allowed here")
+    line, folder, name = {
+        1: ("4:memory:/a/b", "memory/a", "memory.limit_in_bytes"),
+        2: ("0::/a/b", "a", "memory.max"),
+    }[version]
+    setup = f"""mount -t tmpfs none /sys/fs/cgroup; cd /sys/fs/cgroup; mkdir -p {folder}/b
+        echo {200 * MB} >{folder}/{name}; echo max >{folder}/b/{name}; echo {line} >own
+        mount --bind own /proc/$$/cgroup; cd "$OLDPWD"; exec "$@" """
+    prefix = ["unshare", "-rm", "sh", "-ec", setup, "sh"]
+    client = start("--maxmemory", "40%", prefix=prefix, program=RELEASE).connect()
+    assert client.info("maxmemory") == 80 * MB
