@@ -3,7 +3,9 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
-    command: ["--appendonly", "yes"]
+    # A background save can double what is in memory, so maxmemory stays below half the limit.
+    command: ["--appendonly", "yes", "--maxmemory", "40%", "--list-spill-max", "20gb"]
+    mem_limit: 1g
     ports:
       - "127.0.0.1:6379:6379"
     volumes:

@@ -14,7 +14,22 @@ enum {
     MOVED_UP_TO = 8 << 10
 };
 
+/* malloc() aligns a block of 16 bytes or more to 16. A block that is set aside starts 8 bytes into
+ * such a one, so its address tells which kind it is. */
+enum { ALIGNMENT = 16, ASIDE_OFFSET = 8 };
+
 static size_t allocated, allocated_when_told, freed, aside;
+static bool sets_aside;
+
+static size_t offset_of(const void *block)
+{
+    return (uintptr_t)block & ASIDE_OFFSET;
+}
+
+static size_t padded(size_t size)
+{
+    return size > ASIDE_OFFSET ? size : ALIGNMENT;
+}
 
 static void *counted(void *block, size_t size)
 {
@@ -30,20 +45,39 @@ static void *counted(void *block, size_t size)
     return block;
 }
 
+static void *alloc_counted(size_t size)
+{
+    return counted(malloc(padded(size)), size);
+}
+
+void *mem_alloc_aside(size_t size)
+{
+    char *block = (char *)alloc_counted(ASIDE_OFFSET + size) + ASIDE_OFFSET;
+    aside += ASIDE_OFFSET + mem_size(block);
+    return block;
+}
+
+void *mem_alloc_aside_zeroed(size_t size)
+{
+    return memset(mem_alloc_aside(size), 0, size);
+}
+
 void *mem_alloc(size_t size)
 {
-    return counted(malloc(size ? size : 1), size);
+    return sets_aside ? mem_alloc_aside(size) : alloc_counted(size);
 }
 
 void *mem_alloc_zeroed(size_t size)
 {
-    return counted(calloc(1, size ? size : 1), size);
+    return sets_aside ? mem_alloc_aside_zeroed(size) : counted(calloc(1, padded(size)), size);
 }
 
 void *mem_alloc_aligned(size_t alignment, size_t size)
 {
     void *block;
-    return counted(posix_memalign(&block, alignment, size) == 0 ? block : NULL, size);
+    if (sets_aside)
+        return mem_alloc_aside(size);
+    return counted(posix_memalign(&block, alignment, padded(size)) == 0 ? block : NULL, size);
 }
 
 /* realloc() looks for a new place while it still holds the old one. Freed first, the block joins
@@ -53,14 +87,14 @@ static void *free_then_allocate(void *block, size_t old_size, size_t size)
     char copy[MOVED_UP_TO];
     memcpy(copy, block, old_size);
     free(block);
-    return memcpy(mem_alloc(size), copy, old_size);
+    return memcpy(alloc_counted(size), copy, old_size);
 }
 
 /* realloc() would first look at two neighbours, which a small block seldom has free or in the
  * cache. */
 static void *allocate_then_free(void *block, size_t old_size, size_t size)
 {
-    void *moved = memcpy(mem_alloc(size), block, old_size);
+    void *moved = memcpy(alloc_counted(size), block, old_size);
     free(block);
     return moved;
 }
@@ -68,12 +102,19 @@ static void *allocate_then_free(void *block, size_t old_size, size_t size)
 void *mem_resize(void *block, size_t size)
 {
     size_t old_size = mem_size(block);
+    if (!block)
+        return mem_alloc(size);
+    if (offset_of(block) > 0) {
+        void *moved = memcpy(mem_alloc_aside(size), block, old_size < size ? old_size : size);
+        mem_free(block);
+        return moved;
+    }
     freed += old_size;
-    if (size > old_size && old_size <= COPIED_UP_TO && block)
+    if (size > old_size && old_size <= COPIED_UP_TO)
         return allocate_then_free(block, old_size, size);
     if (size > old_size && old_size > MOVED_FROM && old_size <= MOVED_UP_TO)
         return free_then_allocate(block, old_size, size);
-    return counted(realloc(block, size ? size : 1), size);
+    return counted(realloc(block, padded(size)), size);
 }
 
 char *mem_copy(const void *data, size_t size)
@@ -88,6 +129,11 @@ char *mem_copy(const void *data, size_t size)
 void mem_free(void *block)
 {
     size_t size = mem_size(block);
+    if (offset_of(block) > 0) {
+        block = (char *)block - ASIDE_OFFSET;
+        size += ASIDE_OFFSET;
+        aside -= size;
+    }
     freed += size;
     if (size >= HEAP_LARGE_BLOCK)
         heap_discard(block, size);
@@ -97,7 +143,7 @@ void mem_free(void *block)
 
 size_t mem_size(const void *block)
 {
-    return malloc_usable_size((void *)block);
+    return block ? malloc_usable_size((char *)block - offset_of(block)) - offset_of(block) : 0;
 }
 
 size_t mem_used(void)
@@ -110,21 +156,16 @@ size_t mem_freed_ever(void)
     return freed;
 }
 
-void *mem_set_aside(void *block)
+bool mem_begin_aside(void)
 {
-    aside += mem_size(block);
-    return block;
+    bool was_aside = sets_aside;
+    sets_aside = true;
+    return was_aside;
 }
 
-void mem_free_aside(void *block)
+void mem_end_aside(const bool *was_aside)
 {
-    aside -= mem_size(block);
-    mem_free(block);
-}
-
-void mem_set_aside_since(size_t used)
-{
-    aside += mem_used() - used;
+    sets_aside = *was_aside;
 }
 
 size_t mem_aside(void)

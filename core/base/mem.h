@@ -5,11 +5,13 @@
 #ifndef CORE_BASE_MEM_H
 #define CORE_BASE_MEM_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
 void *mem_alloc(size_t size) __attribute__((returns_nonnull));
 void *mem_alloc_zeroed(size_t size) __attribute__((returns_nonnull));
+/* For speed only: a block that is set aside is not aligned so. */
 void *mem_alloc_aligned(size_t alignment, size_t size) __attribute__((returns_nonnull));
 void *mem_resize(void *block, size_t size) __attribute__((returns_nonnull));
 /* A copy with a NUL after it. */
@@ -34,12 +36,18 @@ size_t mem_used(void);
 /* All the bytes that have been freed, or resized. It wraps around. */
 size_t mem_freed_ever(void);
 
-/* What a read can leave behind is set aside: it is in use, but does not count towards `maxmemory`.
- * Such a block is not resized, and is freed with mem_free_aside(). */
-void *mem_set_aside(void *block) __attribute__((returns_nonnull));
-void mem_free_aside(void *block);
-/* The same for all that was allocated or freed since mem_used() gave `used`. */
-void mem_set_aside_since(size_t used);
+/* What is not data is *set aside*: it is in use, but does not count towards `maxmemory`. A block
+ * remembers that, so it is resized and freed like any other. It is aligned to 8 bytes only. */
+void *mem_alloc_aside(size_t size) __attribute__((returns_nonnull));
+void *mem_alloc_aside_zeroed(size_t size) __attribute__((returns_nonnull));
+
+/* From this statement to the end of its scope, every new block is set aside. It is for containers
+ * that allocate by themselves. */
+#define MEM_SET_ASIDE_IN_SCOPE()                                                                   \
+    __attribute__((cleanup(mem_end_aside), unused)) const bool mem_was_aside = mem_begin_aside()
+bool mem_begin_aside(void);
+void mem_end_aside(const bool *was_aside);
+
 size_t mem_aside(void);
 
 /* What counts towards `maxmemory`. */

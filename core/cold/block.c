@@ -110,7 +110,7 @@ static void drop_copy(struct block *block)
         return;
     chain_remove(&block->blocks->cache, &block->copy->link);
     block->blocks->stats.cache_bytes -= mem_size(block->copy);
-    mem_free_aside(block->copy);
+    mem_free(block->copy);
     block->copy = NULL;
 }
 
@@ -401,14 +401,14 @@ const char *block_read(const struct entry *entry, const uint8_t **lp)
         while (blocks->cache.first &&
                blocks->stats.cache_bytes + block->unpacked_size > blocks->most_cache_bytes)
             drop_copy(copy_at(blocks->cache.first)->block);
-        copy = mem_alloc(sizeof *copy + block->unpacked_size);
+        copy = mem_alloc_aside(sizeof *copy + block->unpacked_size);
         const char *cause = block_unpack(entry, copy->lp);
         if (cause) {
             mem_free(copy);
             return cause;
         }
         copy->block = block;
-        block->copy = mem_set_aside(copy);
+        block->copy = copy;
         blocks->stats.cache_bytes += mem_size(copy);
     }
     copy->was_read = true;

@@ -56,8 +56,23 @@ struct filter filter_build(const uint8_t *lp)
     size_t words = filter_sizes[code];
     if (words >= budget || elements > words * MOST_PER_WORD)
         return (struct filter){0};
-    return filter_fill(mem_set_aside(mem_alloc_aligned(FILTER_SIZES, words * sizeof(uint64_t))),
-                       code, lp);
+    uint64_t *block = mem_alloc_aside((1 + words) * sizeof *block);
+    return filter_fill(block + 1, code, lp); /* One word further on, it is aligned. */
+}
+
+static void *allocation_of(struct filter filter)
+{
+    return filter.tagged ? filter_words(filter) - 1 : NULL;
+}
+
+void filter_free(struct filter filter)
+{
+    mem_free(allocation_of(filter));
+}
+
+size_t filter_memory(struct filter filter)
+{
+    return mem_size(allocation_of(filter));
 }
 
 /* A false hit costs as much as the elements are long, so each doubling of them gets three more

@@ -30,12 +30,14 @@ struct filter_key filter_key(const uint8_t *entry, size_t size);
 /* A filter under 4% of the listpack's size. None where so small a one would not help: the listpack
  * is tiny, or its elements are. Its memory is set aside. */
 struct filter filter_build(const uint8_t *lp);
+/* For one from filter_build(), or none. */
+void filter_free(struct filter filter);
+size_t filter_memory(struct filter filter);
 /* For a listpack that is dear to read, which always gets one: the code of a size that suits it. */
 size_t filter_code_for_block(const uint8_t *lp, bool frugal);
 /* Build one in the caller's memory, which is aligned to FILTER_SIZES. */
 struct filter filter_fill(void *words, size_t code, const uint8_t *lp);
 
-/* The allocation. */
 static inline uint64_t *filter_words(struct filter filter)
 {
     return filter.tagged ? (void *)(filter.tagged - (uintptr_t)filter.tagged % FILTER_SIZES) : NULL;

@@ -15,7 +15,7 @@ static struct entry *new_chunk(size_t room)
 static void drop_filter(struct tree_slot *slot)
 {
     if (!block_is(slot->entry))
-        mem_free_aside(filter_words(slot->filter));
+        filter_free(slot->filter);
     slot->filter.tagged = NULL;
 }
 
@@ -503,7 +503,6 @@ size_t rope_memory(void *box, size_t samples)
     struct tree_cursor cursor;
     for (struct tree_slot *slot = tree_edge(&rope->chunks, false, &cursor); slot;
          slot = tree_step(&cursor, true))
-        bytes += mem_size(slot->entry) +
-                 (block_is(slot->entry) ? 0 : mem_size(filter_words(slot->filter)));
+        bytes += mem_size(slot->entry) + (block_is(slot->entry) ? 0 : filter_memory(slot->filter));
     return bytes;
 }

@@ -74,11 +74,11 @@ static bool is_unseen(struct loader *loader, uint64_t hash)
 {
     if (++loader->seen_count > loader->seen_size / 4 * 3) {
         size_t size = MAX(2 * loader->seen_size, 64);
-        uint64_t *larger = mem_set_aside(mem_alloc_zeroed(size * sizeof *larger));
+        uint64_t *larger = mem_alloc_aside_zeroed(size * sizeof *larger);
         for (size_t i = 0; i < loader->seen_size; i++)
             if (loader->seen[i])
                 add_to_set(larger, size, loader->seen[i]);
-        mem_free_aside(loader->seen);
+        mem_free(loader->seen);
         loader->seen = larger;
         loader->seen_size = size;
     }
@@ -199,7 +199,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
     mem_free(loader.name.data);
     mem_free(loader.aux_value.data);
     rdb_input_free(in);
-    mem_free_aside(loader.seen);
+    mem_free(loader.seen);
     return loader.result;
 }
 

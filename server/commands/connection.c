@@ -21,8 +21,9 @@ bool connection_check_label(struct call *call, size_t index, const char *subject
 
 void connection_set_label(char **label, struct slice text)
 {
-    mem_free_aside(*label);
-    *label = text.length > 0 ? mem_set_aside(mem_copy(text.data, text.length)) : NULL;
+    mem_free(*label);
+    MEM_SET_ASIDE_IN_SCOPE();
+    *label = text.length > 0 ? mem_copy(text.data, text.length) : NULL;
 }
 
 static void cmd_ping(struct call *call)

@@ -28,10 +28,8 @@ static void release_empty(struct table *table)
 
 void channels_free(struct channels *channels)
 {
-    size_t used = mem_used();
     release_empty(&channels->by_name[TOPIC_CHANNEL]);
     release_empty(&channels->by_name[TOPIC_PATTERN]);
-    mem_set_aside_since(used);
     buffer_free(&channels->message);
 }
 
@@ -68,7 +66,7 @@ struct topic *channels_find(const struct channels *channels, enum topic_kind kin
 void channels_subscribe(struct session *session, enum topic_kind kind, struct slice name)
 {
     struct channels *channels = &session->engine->channels;
-    size_t used = mem_used();
+    MEM_SET_ASIDE_IN_SCOPE();
     struct topic *topic = channels_find(channels, kind, name);
     if (!topic) {
         topic = mem_alloc_zeroed(sizeof *topic);
@@ -87,7 +85,6 @@ void channels_subscribe(struct session *session, enum topic_kind kind, struct sl
         topic->count++;
         own->counts[kind]++;
     }
-    mem_set_aside_since(used);
 }
 
 void channels_unsubscribe(struct session *session, enum topic_kind kind, struct slice name)
@@ -99,7 +96,6 @@ void channels_unsubscribe(struct session *session, enum topic_kind kind, struct 
         own && topic ? find_box(&own->by_topic, address_of(&topic)) : NULL;
     if (!subscription)
         return;
-    size_t used = mem_used();
     chain_remove(&topic->subscriptions, &subscription->topic_link);
     chain_remove(&own->in_order[kind], &subscription->session_link);
     own->counts[kind]--;
@@ -113,7 +109,6 @@ void channels_unsubscribe(struct session *session, enum topic_kind kind, struct 
         mem_free(own);
         session->subscriptions = NULL;
     }
-    mem_set_aside_since(used);
 }
 
 void channels_leave_all(struct session *session)

@@ -48,7 +48,7 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 void engine_free(struct engine *engine)
 {
     slowlog_trim(&engine->slowlog, 0);
-    mem_free_aside(engine->monitors.sessions);
+    mem_free(engine->monitors.sessions);
     kept_scripts_clear(&engine->kept_scripts);
     channels_free(&engine->channels);
     journal_free(&engine->journal);

@@ -13,10 +13,8 @@ void interests_free(struct interests *interests, int db_count)
     interest_ready_postponed(interests);
     while (interests->ready.first)
         interest_release(interests, interest_take_ready(interests));
-    size_t used = mem_used();
     for (int db = 0; db < db_count; db++)
         table_release(&interests->by_db[db], &(size_t){SIZE_MAX}, NULL, NULL);
-    mem_set_aside_since(used);
     mem_free(interests->by_db);
 }
 
@@ -32,11 +30,10 @@ struct interest *interest_hold(struct interests *interests, const struct db *db,
     uint64_t hash = hash_of(name);
     struct entry **ref = table_find(table, name, hash);
     if (!ref) {
-        size_t used = mem_used();
+        MEM_SET_ASIDE_IN_SCOPE();
         struct interest *fresh = mem_alloc(sizeof *fresh);
         *fresh = (struct interest){entry_new_boxed(name, ENTRY_STRING, fresh), .db = db->index};
         ref = table_add(table, fresh->entry, hash);
-        mem_set_aside_since(used);
     }
     struct interest *interest = entry_box(*ref);
     interest->holders++;
@@ -50,10 +47,8 @@ void interest_release(struct interests *interests, struct interest *interest)
     struct table *table = &interests->by_db[interest->db];
     struct slice name = entry_name(interest->entry);
     uint64_t hash = hash_of(name);
-    size_t used = mem_used();
     mem_free(table_take(table, table_find(table, name, hash), hash));
     mem_free(interest);
-    mem_set_aside_since(used);
 }
 
 struct chain *interest_queue(struct interest *interest, enum entry_type type)

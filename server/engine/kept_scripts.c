@@ -44,12 +44,11 @@ struct kept_script *kept_scripts_add(struct kept_scripts *scripts, struct slice 
     struct kept_script *script = kept_scripts_find(scripts, slice_of(sha));
     if (script)
         return script;
-    size_t used = mem_used();
+    MEM_SET_ASIDE_IN_SCOPE();
     script = mem_alloc(sizeof *script + text.length);
     *script = (struct kept_script){{memcpy(script + 1, text.data, text.length), text.length}};
     table_add(&scripts->by_sha, entry_new_boxed(slice_of(sha), ENTRY_STRING, script),
               hash_of(slice_of(sha)));
-    mem_set_aside_since(used);
     buffer_append(&scripts->texts, &script->text, sizeof script->text);
     scripts->bytes += text.length;
     return script;
@@ -69,9 +68,7 @@ static void free_script(struct entry *entry, void *context)
 
 void kept_scripts_clear(struct kept_scripts *scripts)
 {
-    size_t used = mem_used();
     table_release(&scripts->by_sha, &(size_t){SIZE_MAX}, free_script, NULL);
-    mem_set_aside_since(used);
     buffer_free(&scripts->texts);
     scripts->bytes = 0;
 }

@@ -13,9 +13,8 @@ void monitor_add(struct session *session)
     if (session->monitoring)
         return;
     session->monitoring = true;
-    size_t used = mem_used();
+    MEM_SET_ASIDE_IN_SCOPE();
     monitors->sessions = mem_resize(monitors->sessions, (monitors->count + 1) * sizeof(void *));
-    mem_set_aside_since(used);
     monitors->sessions[monitors->count++] = session;
 }
 

@@ -34,9 +34,9 @@ void session_free(struct session *session)
 {
     session_abandon(session);
     buffer_free(&session->out.bytes);
-    mem_free_aside(session->name);
-    mem_free_aside(session->library_name);
-    mem_free_aside(session->library_version);
+    mem_free(session->name);
+    mem_free(session->library_name);
+    mem_free(session->library_version);
 }
 
 void session_await_log(struct session *session, unsigned flags)
@@ -52,12 +52,12 @@ bool session_lacks_password(const struct session *session)
     return !session->authenticated && *session->engine->settings.passwords;
 }
 
-struct request *session_keep_request(const struct request *request)
+struct request *session_keep_request(const struct request *request, bool will_be_data)
 {
     size_t size = sizeof *request + request->argc * sizeof *request->argv;
     for (size_t i = 0; i < request->argc; i++)
         size += request->argv[i].length;
-    struct request *copy = mem_alloc(size);
+    struct request *copy = will_be_data ? mem_alloc(size) : mem_alloc_aside(size);
     struct request_arg *argv = (struct request_arg *)(copy + 1);
     char *text = (char *)(argv + request->argc);
     for (size_t i = 0; i < request->argc; i++) {

@@ -82,6 +82,6 @@ static inline bool session_is_waiting(const struct session *session)
 bool session_lacks_password(const struct session *session);
 
 /* A request that outlives the parser's, in one allocation. Free it with mem_free(). */
-struct request *session_keep_request(const struct request *request);
+struct request *session_keep_request(const struct request *request, bool will_be_data);
 
 #endif

@@ -42,7 +42,7 @@ void slowlog_add(const struct call *call, const struct request *request, int64_t
     reply_string(&out, call->session->owner->address(call->session, address));
     reply_string(&out, call->session->name ? call->session->name : "");
 
-    struct slowlog_entry *entry = mem_set_aside(mem_alloc(sizeof *entry));
+    struct slowlog_entry *entry = mem_alloc_aside(sizeof *entry);
     entry->reply = out.bytes;
     chain_append(&slowlog->entries, &entry->link);
     slowlog->count++;
@@ -56,6 +56,6 @@ void slowlog_trim(struct slowlog *slowlog, size_t count)
             CHAIN_ITEM(slowlog->entries.first, struct slowlog_entry, link);
         chain_remove(&slowlog->entries, &oldest->link);
         buffer_free(&oldest->reply);
-        mem_free_aside(oldest);
+        mem_free(oldest);
     }
 }

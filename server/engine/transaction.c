@@ -8,14 +8,9 @@ struct watch {
     uint64_t version;
 };
 
-static bool will_be_data(const struct command *command)
-{
-    return command->row->flags & CMD_DENY_OOM;
-}
-
 void transaction_begin(struct session *session)
 {
-    session->transaction = mem_set_aside(mem_alloc_zeroed(sizeof *session->transaction));
+    session->transaction = mem_alloc_aside_zeroed(sizeof *session->transaction);
 }
 
 void transaction_queue(struct session *session, struct command *command,
@@ -24,13 +19,12 @@ void transaction_queue(struct session *session, struct command *command,
     struct transaction *transaction = session->transaction;
     if (transaction->doomed)
         return;
-    size_t needed = (transaction->count + 1) * sizeof *transaction->queue, used = mem_used();
-    if (needed > mem_size(transaction->queue))
+    size_t needed = (transaction->count + 1) * sizeof *transaction->queue;
+    if (needed > mem_size(transaction->queue)) {
+        MEM_SET_ASIDE_IN_SCOPE();
         transaction->queue = mem_resize(transaction->queue, 4 * needed);
-    mem_set_aside_since(used);
-    struct request *kept = session_keep_request(request);
-    if (!will_be_data(command))
-        mem_set_aside(kept);
+    }
+    struct request *kept = session_keep_request(request, command->row->flags & CMD_DENY_OOM);
     transaction->queue[transaction->count++] = (struct queued_command){command, kept};
     transaction->bytes += mem_size(kept);
     if (!(transaction->flags & CMD_WRITE))
@@ -45,10 +39,9 @@ void transaction_discard(struct session *session)
     if (!transaction)
         return;
     for (size_t i = 0; i < transaction->count; i++)
-        (will_be_data(transaction->queue[i].command) ? mem_free : mem_free_aside)(
-            transaction->queue[i].request);
-    mem_free_aside(transaction->queue);
-    mem_free_aside(transaction);
+        mem_free(transaction->queue[i].request);
+    mem_free(transaction->queue);
+    mem_free(transaction);
     session->transaction = NULL;
 }
 
@@ -60,7 +53,7 @@ void transaction_watch(struct session *session, const struct key *key)
         return;
     interest = interest_hold(interests, key->db, key->name);
     interest->last_watcher = session->id;
-    struct watch *watch = mem_set_aside(mem_alloc(sizeof *watch));
+    struct watch *watch = mem_alloc_aside(sizeof *watch);
     *watch = (struct watch){session->watches, interest, interest->version};
     session->watches = watch;
 }
@@ -71,7 +64,7 @@ void transaction_unwatch(struct session *session)
         session->watches = watch->next;
         watch->interest->last_watcher = 0;
         interest_release(&session->engine->interests, watch->interest);
-        mem_free_aside(watch);
+        mem_free(watch);
     }
 }
 

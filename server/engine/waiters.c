@@ -46,7 +46,8 @@ static void index_deadline(struct waiter *waiter, bool add)
     if (waiter->deadline == 0)
         return;
     struct tree *timeouts = &waiter->session->engine->timeouts;
-    size_t rank = tree_search(timeouts, is_sooner, waiter), used = mem_used();
+    size_t rank = tree_search(timeouts, is_sooner, waiter);
+    MEM_SET_ASIDE_IN_SCOPE();
     struct tree_cursor cursor;
     if (add) {
         tree_insert(timeouts, rank,
@@ -55,7 +56,6 @@ static void index_deadline(struct waiter *waiter, bool add)
         tree_seek(timeouts, rank, &cursor);
         tree_remove(timeouts, &cursor);
     }
-    mem_set_aside_since(used);
 }
 
 /* The time so many milliseconds from now, or 0 for 0. */
@@ -109,13 +109,13 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
     }
 
     struct waiter *waiter =
-        mem_set_aside(mem_alloc(sizeof *waiter + terms->key_count * sizeof(struct wait_link)));
+        mem_alloc_aside(sizeof *waiter + terms->key_count * sizeof(struct wait_link));
     *waiter = (struct waiter){
         .timeout = time_after(call->engine, terms->timeout_ms),
         .session = session,
         .command = call->command,
-        .request = mem_set_aside(session_keep_request(
-            terms->again ? terms->again : &(struct request){call->argc, call->argv})),
+        .request = session_keep_request(
+            terms->again ? terms->again : &(struct request){call->argc, call->argv}, false),
         .type = terms->type,
         .in_order = terms->in_order,
         .seeks_retry = terms->seeks_retry,
@@ -156,9 +156,9 @@ void waiters_cancel(struct session *session)
     }
     if (waiter->link_count == 0)
         chain_remove(&session->engine->keyless_waiters, &waiter->keyless_link);
-    mem_free_aside(waiter->request);
+    mem_free(waiter->request);
     index_deadline(waiter, false);
-    mem_free_aside(waiter);
+    mem_free(waiter);
     session->waiter = NULL;
     session->engine->blocked_clients--;
 }

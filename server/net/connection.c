@@ -56,7 +56,7 @@ static void on_closed(uv_handle_t *handle)
         connection->user->on_closed(connection->user);
     input_drop(connection);
     session_free(&connection->session);
-    mem_free_aside(connection);
+    mem_free(connection);
 }
 
 static void set_state(struct connection *connection, enum connection_state state)
@@ -186,7 +186,7 @@ static void write_on(uv_write_t *request, int status)
             return;
     }
     buffer_free(&write->bytes);
-    mem_free_aside(write);
+    mem_free(write);
     connection->writing = NULL;
     if (status < 0)
         connection_close(connection);
@@ -209,7 +209,7 @@ static void send_replies(struct connection *connection)
     } else if (sent >= 0 && (size_t)sent == bytes->length) {
         buffer_free(bytes);
     } else {
-        struct write *write = connection->writing = mem_set_aside(mem_alloc(sizeof *write));
+        struct write *write = connection->writing = mem_alloc_aside(sizeof *write);
         *write = (struct write){
             .request.data = connection, .bytes = *bytes, .handed = (size_t)MAX(sent, 0)};
         write->unsent = bytes->length - write->handed;
@@ -367,7 +367,7 @@ static const char *reason_to_refuse(const struct connection *connection)
 
 struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_handle_type type)
 {
-    struct connection *connection = mem_set_aside(mem_alloc_zeroed(sizeof *connection));
+    struct connection *connection = mem_alloc_aside_zeroed(sizeof *connection);
     if (type == UV_TCP)
         uv_tcp_init(loop, &connection->tcp);
     else

@@ -16,7 +16,7 @@ static char **page_at(const struct history *history, uint64_t offset)
 static void free_page(struct history *history, char **page)
 {
     history->bytes -= mem_size(*page);
-    mem_free_aside(*page);
+    mem_free(*page);
     *page = NULL;
 }
 
@@ -24,7 +24,7 @@ void history_free(struct history *history)
 {
     for (size_t i = 0; i < history->ring_size; i++)
         free_page(history, &history->pages[i]);
-    mem_free_aside(history->pages);
+    mem_free(history->pages);
     history->pages = NULL;
     history->ring_size = 0;
 }
@@ -60,11 +60,11 @@ static void grow_ring(struct history *history)
 {
     struct history old = *history;
     history->ring_size = MAX(2 * old.ring_size, 4);
-    history->pages = mem_set_aside(mem_alloc_zeroed(history->ring_size * sizeof *old.pages));
+    history->pages = mem_alloc_aside_zeroed(history->ring_size * sizeof *old.pages);
     for (uint64_t at = old.start - old.start % PAGE_BYTES; old.pages && at < old.end;
          at += PAGE_BYTES)
         *page_at(history, at) = *page_at(&old, at);
-    mem_free_aside(old.pages);
+    mem_free(old.pages);
 }
 
 void history_append(struct history *history, const char *data, size_t length)
@@ -74,7 +74,7 @@ void history_append(struct history *history, const char *data, size_t length)
             grow_ring(history);
         char **page = page_at(history, history->end);
         if (!*page) {
-            *page = mem_set_aside(mem_alloc(PAGE_BYTES));
+            *page = mem_alloc_aside(PAGE_BYTES);
             history->bytes += mem_size(*page);
         }
         size_t within = history->end % PAGE_BYTES, part = MIN(length, PAGE_BYTES - within);

@@ -157,14 +157,14 @@ static void on_closed(struct connection_user *user)
     release_copy(all, &replica->copy);
     if (all->making && all->making->holders == 1)
         child_cancel(all->store);
-    mem_free_aside(replica);
+    mem_free(replica);
 }
 
 struct replica *replicas_record(struct replicas *all, struct connection *connection)
 {
     if (connection->user)
         return CONTAINER_OF(connection->user, struct replica, user);
-    struct replica *replica = mem_set_aside(mem_alloc(sizeof *replica));
+    struct replica *replica = mem_alloc_aside(sizeof *replica);
     *replica = (struct replica){{on_closed}, connection, all, .acked = -1};
     connection->user = &replica->user;
     char address[SESSION_ADDRESS_SIZE];

@@ -41,9 +41,7 @@ static void free_script(struct entry *entry, void *context)
 
 void cache_free(struct cache *cache)
 {
-    size_t used = mem_used();
     table_release(&cache->scripts, &(size_t){SIZE_MAX}, free_script, NULL);
-    mem_set_aside_since(used);
 }
 
 static void evict_oldest(struct cache *cache, struct vm *vm)
@@ -158,15 +156,14 @@ struct script *cache_add(struct cache *cache, struct vm *vm, struct slice text, 
     }
     fresh.function = luaL_ref(vm->lua, LUA_REGISTRYINDEX);
 
-    size_t used = mem_used();
     while (evictable && cache->evictable_count > 0 &&
            (cache->evictable_count == MOST_EVICTABLE ||
             cache->evictable_bytes + fresh.size > vm->limit / EVICTABLE_SHARE))
         evict_oldest(cache, vm);
+    MEM_SET_ASIDE_IN_SCOPE();
     script = memcpy(mem_alloc(sizeof fresh), &fresh, sizeof fresh);
     table_add(&cache->scripts, entry_new_boxed(slice_of(fresh.sha), ENTRY_STRING, script),
               hash_of(slice_of(fresh.sha)));
     set_evictable(cache, script, evictable);
-    mem_set_aside_since(used);
     return script;
 }

@@ -56,7 +56,7 @@ struct scripts *scripts_of(struct engine *engine)
     static const struct session_owner owner = {.address = own_address};
     struct scripts *scripts = engine->scripts;
     if (!scripts) {
-        scripts = engine->scripts = mem_set_aside(mem_alloc_zeroed(sizeof *scripts));
+        scripts = engine->scripts = mem_alloc_aside_zeroed(sizeof *scripts);
         session_init(&scripts->session, engine, &owner);
         scripts->session.script = &scripts->run.terms;
         vm_open(&scripts->vm, engine->settings.script_memory);
@@ -80,7 +80,7 @@ void scripts_free(struct engine *engine)
     session_free(&scripts->session);
     buffer_free(&scripts->arguments);
     buffer_free(&scripts->error_place);
-    mem_free_aside(scripts);
+    mem_free(scripts);
     engine->scripts = NULL;
 }
 
