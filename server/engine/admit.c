@@ -86,7 +86,7 @@ bool admit_refuse_for_memory(struct call *call)
     return reject(call, "OOM command not allowed when used memory > 'maxmemory'. Cannot spill: %s",
                   obstacle
                       ? obstacle
-                      : "what is left has to stay in memory, such as the ends of lists and the "
+                      : "what is left has to stay in memory, such as short lists and the "
                         "counts and filters of spilled jobs");
 }
 
