@@ -50,6 +50,15 @@ static void add_item(const struct map_item *item, void *digest)
     *(uint64_t *)digest += hash_of(item->name) * (hash_of(item->value) | 1);
 }
 
+/* As in Redis, only a large sorted set keeps the sign of zero. */
+static void add_scored(const struct map_item *item, void *digest)
+{
+    double score;
+    memcpy(&score, item->value.data, sizeof score);
+    score = score == 0 ? 0 : score;
+    add_item(&(struct map_item){item->name, {(const char *)&score, sizeof score}}, digest);
+}
+
 static void add_record(uint64_t *digest, struct slice name, struct stream_id id, uint64_t number)
 {
     add_element(name, digest);
@@ -89,7 +98,7 @@ static void add_key(struct entry *entry, void *sum)
     else if (entry->type == ENTRY_STREAM)
         add_stream(entry_box(entry), &digest);
     else
-        map_each(entry, add_item, &digest);
+        map_each(entry, entry->type == ENTRY_ZSET ? add_scored : add_item, &digest);
     *(uint64_t *)sum += digest * (hash_of(entry_name(entry)) | 1);
 }
 

@@ -71,7 +71,7 @@ static void fill_in(struct client *client, char mark, struct buffer *line)
     size_t choice = choose(world, 60);
     switch (mark) {
     case 'W':
-        snprintf(client->awaited, sizeof client->awaited, "q%zu", choice % 3);
+        snprintf(client->awaited, sizeof client->awaited, "q%zu", choice % world->queues);
         buffer_printf(line, "%s", client->awaited);
         break;
     case 'J':
@@ -88,7 +88,7 @@ static void fill_in(struct client *client, char mark, struct buffer *line)
                       choice / 20);
         break;
     case 'S': buffer_printf(line, "s%d", choice < 10); break;
-    case 'Q': buffer_printf(line, "q%zu", choice % 3); break;
+    case 'Q': buffer_printf(line, "q%zu", choice % world->queues); break;
     case 'K': buffer_printf(line, "k%zu", choice % 3); break;
     case 'V': buffer_printf(line, choice % 2 ? "%zu" : "v%zu", choice % 6); break;
     case 'N': buffer_printf(line, "%d", (int)(choice % 6) - 2); break;

@@ -91,6 +91,15 @@ static void pack_by_chance(struct world *world)
     simulation_totals.blocks += cold_stats(cold)->blocks;
 }
 
+/* No limit, or one close to what is in use. Both engines count towards it. */
+static void limit_by_chance(struct world *world)
+{
+    struct engine_settings settings = world->primary.settings;
+    settings.maxmemory = choose(world, 3) ? 0 : mem_counted() - 2000 + 100 * choose(world, 80);
+    settings.spill_lists = settings.maxmemory > 0 && choose(world, 2);
+    engine_configure(&world->primary, &settings);
+}
+
 static void on_unit(struct journal_reader *reader)
 {
     struct world *world = CONTAINER_OF(reader, struct world, reader);
@@ -138,6 +147,14 @@ static void settle_offers(struct client *client, bool accepted)
             job->state = accepted ? JOB_ACCEPTED : JOB_REFUSED;
 }
 
+static void forget_offers(const struct client *client)
+{
+    struct world *world = client->world;
+    for (struct job *job = world->jobs; job < world->jobs + world->job_count; job++)
+        if (job->state == JOB_OFFERED && job->producer == client)
+            job->producer = NULL;
+}
+
 static void connect_client(struct world *world, size_t number)
 {
     static const struct session_owner owner = {.wake = on_wake, .check_alive = check_alive};
@@ -166,6 +183,8 @@ static void send_request(struct client *client)
 
     require(world, (replies->length == 0) == (client->session.waiter != NULL),
             "a client is answered or waits");
+    if (replies->length > 0 && memmem(replies->data, replies->length, "\n-OOM", 5))
+        forget_offers(client); /* A script in the transaction was refused, and the rest ran. */
     if (!client->session.transaction && replies->length > 0) /* A push's count, or EXEC's array. */
         settle_offers(client, strchr(":*", replies->data[0]) && replies->data[1] != '-');
 }
@@ -199,6 +218,7 @@ static void take_step(struct world *world)
         client->has_left = true;
     } else if (kind <= 6) {
         buffer_printf(&world->steps, "\npacking");
+        limit_by_chance(world);
         pack_by_chance(world);
     } else if (client->has_left) {
         buffer_printf(&world->steps, "\nclient %zu is missed, and comes back", number);
@@ -212,6 +232,7 @@ static void take_step(struct world *world)
         blocks_rest(blocks);
         world->shelves[0].fails_in = blocks->stats.spilled_blocks > 0 ? choose(world, 4) : 0;
         send_request(client);
+        simulation_totals.full += world->primary.full_at > 0;
         world->shelves[0].fails_in = 0;
         simulation_totals.unreadable += blocks->stats.failed_reads - failed;
     }
@@ -231,6 +252,7 @@ void simulate(const uint8_t *choices, size_t count)
                           .end_of_choices = choices + count};
     size_t used = mem_used(), aside = mem_aside();
     hash_seed((uint64_t[]){choose(&world, 256), 2, 3});
+    world.queues = choose(&world, 4) ? 3 : 20;
     start_engine(&world, &world.primary, &primary_host);
     start_engine(&world, &world.follower, &follower_host);
     world.engine_on_expiry = world.primary.keyspace.on_expiry;

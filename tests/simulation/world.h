@@ -15,7 +15,7 @@ struct client {
     bool has_left;  /* And the engine may not have heard yet. */
     size_t counted; /* Of its replies' bytes, by the ledger. */
     int64_t wait_ends_ms;
-    char awaited[8]; /* A queue that would end its wait with one job, or "". */
+    char awaited[24]; /* A queue that would end its wait with one job, or "". */
 };
 
 enum job_state { JOB_OFFERED, JOB_ACCEPTED, JOB_REFUSED };
@@ -33,7 +33,7 @@ struct world {
     struct session replay;
     struct client clients[CLIENTS];
     struct job jobs[MOST_JOBS];
-    size_t job_count;
+    size_t job_count, queues;
     int64_t now_ms, earlier_ms;
     const uint8_t *choices, *end_of_choices;
     struct buffer steps;

@@ -54,6 +54,6 @@ int main(int argc, char **argv)
         totals->unreadable);
     bool got_everywhere = totals->transactions && totals->served && totals->timed_out &&
                           totals->left_unheard && totals->delivered && totals->expired &&
-                          totals->blocks && totals->spilled && totals->unreadable;
+                          totals->blocks && totals->spilled && totals->unreadable && totals->full;
     return got_everywhere || argc > 1 ? EXIT_SUCCESS : EXIT_FAILURE;
 }
