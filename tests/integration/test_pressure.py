@@ -2,10 +2,12 @@
 import itertools
 import os
 import random
+import subprocess
+import sys
 
 import pytest
 
-from harness import RELEASE, Error, encode, wait_for
+from harness import RELEASE, ROOT, Error, encode, wait_for
 from payloads import small_jobs
 from test_packing import data_bytes, push
 
@@ -52,6 +54,19 @@ def test_so_can_a_transaction_or_script_that_begins_by_taking(full):
     assert transaction("SET lock 1", "LPOP wait").startswith("EXECABORT")
     script = "redis.call('RPOPLPUSH', KEYS[1], 'busy') return redis.call('SET', 'lock', 1)"
     assert full("EVAL", script, 1, "wait") == "OK" and is_oom(full("EVAL", script, 1, "empty"))
+
+
+def test_the_example_worker_empties_a_server_that_its_producer_has_filled(start):
+    server = start("--maxmemory", "1mb", program=RELEASE)
+    client = server.connect()
+    assert is_oom(push(client, "jobs", [os.urandom(100).hex() for _ in range(20_000)])[-1])
+    command = [sys.executable, ROOT / "docs/worker.py", "a", str(server.port)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as worker:
+        try:
+            wait_for(lambda: worker.poll() is not None or client("DBSIZE") == 0)
+            assert worker.poll() is None
+        finally:
+            worker.kill()
 
 
 def test_what_takers_add_is_bounded(full):

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import TOOLS, contents
+from drivers import drive
+from harness import RELEASE, TOOLS, contents
 
 HERE = Path(__file__).parent
 RUNNERS = {".py": sys.executable, ".rb": "ruby", ".js": "node"}
@@ -25,3 +26,12 @@ def test_a_library_runs_unmodified(start, scenario):
 
     before = lasting(server.connect())
     assert before and lasting(server.crash_and_restart()) == before
+
+
+def test_bullmq_empties_a_server_that_it_has_filled(start):
+    server = start("--maxmemory", "1mb", program=RELEASE)
+    client = server.connect()
+    with pytest.raises(AssertionError, match="OOM"):
+        drive("BullMQ", server, 100_000, "enqueue")
+    waiting = client("LLEN bull:mail:wait")
+    assert len(set(drive("BullMQ", server, waiting, "work"))) == waiting > 1000
