@@ -40,7 +40,8 @@ static void go_last(struct cold_seat *seat, struct chain *line)
     chain_append(line, &seat->link);
 }
 
-#define FIRST_IN(line, seat) CHAIN_ITEM((line).first, struct cold_member, seat.link)
+/* A seat begins with its link. */
+#define FIRST_IN(line, seat) CHAIN_ITEM((line).first, struct cold_member, seat)
 
 static bool is_longer_than(const struct chain *line, size_t length)
 {
@@ -167,8 +168,10 @@ void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
     if (!cold_is_hot(member))
         return;
     set_hot_bytes(member, bytes);
-    while (cold->hot_bytes > budget)
-        cool(bytes > budget && cold_is_hot(member) ? member : FIRST_IN(cold->hot, recent));
+    if (bytes > budget)
+        cool(member);
+    while (cold->hot.first && cold->hot_bytes > budget)
+        cool(FIRST_IN(cold->hot, recent));
 }
 
 /* From 1 on, and one more with each doubling. */
@@ -233,10 +236,10 @@ static void close_ends(struct cold_member *member)
 /* One step, in the order that policy.h gives. False if there is nothing to do. */
 static bool free_some(struct cold *cold, size_t *work)
 {
-    cold->is_spent = false;
-    if (!cold_is_active(cold))
-        cold->is_spent = true;
-    else if (cold->fresh.first)
+    cold->is_spent = !cold_is_active(cold);
+    if (cold->is_spent)
+        return false;
+    if (cold->fresh.first)
         compress_fresh(FIRST_IN(cold->fresh, fresh), work);
     else if (cold->settings.spills && spill_furthest(cold, work))
         return true;

@@ -84,10 +84,9 @@ bool admit_refuse_for_memory(struct call *call)
     if (!call->engine->settings.spill_lists)
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
     return reject(call, "OOM command not allowed when used memory > 'maxmemory'. Cannot spill: %s",
-                  obstacle
-                      ? obstacle
-                      : "what is left has to stay in memory, such as short lists and the "
-                        "counts and filters of spilled jobs");
+                  obstacle ? obstacle
+                           : "what is left has to stay in memory, such as short lists and the "
+                             "counts and filters of spilled jobs");
 }
 
 static bool has_memory_for(const struct call *call)

@@ -154,11 +154,12 @@ struct walk {
 
 static bool next_piece(struct walk *walk)
 {
-    const struct extent whole = {walk->place.start, walk->place.start + walk->size};
-    const struct extent *pieces = walk->place.pieces ? walk->place.pieces : &whole;
+    const struct extent *pieces = walk->place.pieces;
     if ((walk->offset += walk->length) == walk->size)
         return false;
-    struct extent piece = pieces[walk->number++];
+    struct extent piece = pieces
+                              ? pieces[walk->number++]
+                              : (struct extent){walk->place.start, walk->place.start + walk->size};
     walk->start = piece.start;
     walk->length = piece.end - piece.start;
     return true;
