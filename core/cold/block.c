@@ -34,6 +34,9 @@ struct __attribute__((packed)) block {
 struct whereabouts {
     struct cold_place place;
     uint64_t checksum;
+    /* Of the listpack that the store holds. The block may have been narrowed to a part of it. */
+    uint32_t whole_size;
+    uint16_t whole_count, skipped;
 };
 
 struct copy {
@@ -283,7 +286,7 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
 static struct entry *make_spilled(struct block head, const void *frame)
 {
     struct blocks *blocks = head.blocks;
-    struct whereabouts where;
+    struct whereabouts where = {.whole_size = head.unpacked_size, .whole_count = head.count};
     if ((blocks->stats.spill_obstacle =
              blocks->store->put(blocks->store, frame, head.frame_size, &where.place)))
         return NULL;
@@ -368,6 +371,37 @@ static const char *fetch(const struct block *block, void *frame)
     return cause;
 }
 
+/* All that the store holds for a block. */
+static const char *fetch_whole(const struct block *block, uint8_t *lp)
+{
+    if (block->stripped_size == 0)
+        return fetch(block, lp);
+    struct block whole = *block;
+    whole.unpacked_size = whereabouts_of(block)->whole_size;
+    whole.count = whereabouts_of(block)->whole_count;
+    void *frame = mem_alloc(block->frame_size);
+    const char *cause = fetch(block, frame);
+    if (!cause)
+        decompress(&whole, frame, lp);
+    mem_free(frame);
+    return cause;
+}
+
+static const char *fetch_part(const struct block *block, uint8_t *lp)
+{
+    const struct whereabouts *where = whereabouts_of(block);
+    uint8_t *whole = mem_alloc(where->whole_size);
+    const char *cause = fetch_whole(block, whole);
+    if (!cause) {
+        lp_set_header(lp, block->unpacked_size, block->count);
+        memcpy(lp + LP_HEADER_SIZE, whole + lp_offset(whole, where->skipped, where->whole_count),
+               block->unpacked_size - LP_EMPTY_SIZE);
+        lp[block->unpacked_size - 1] = LP_END;
+    }
+    mem_free(whole);
+    return cause;
+}
+
 const char *block_unpack(const struct entry *entry, uint8_t *lp)
 {
     const struct block *block = block_in(entry);
@@ -380,14 +414,28 @@ const char *block_unpack(const struct entry *entry, uint8_t *lp)
         decompress(block, frame_of(block), lp);
         return NULL;
     }
-    if (!block_is_compressed(entry))
-        return fetch(block, lp);
-    void *frame = mem_alloc(block->frame_size);
-    const char *cause = fetch(block, frame);
-    if (!cause)
-        decompress(block, frame, lp);
-    mem_free(frame);
-    return cause;
+    bool is_whole = block->count == whereabouts_of(block)->whole_count;
+    return is_whole ? fetch_whole(block, lp) : fetch_part(block, lp);
+}
+
+bool block_narrow(struct entry *entry, const uint8_t *part, bool keeps_start)
+{
+    struct block *block = block_in(entry);
+    size_t count = lp_count(part), bytes = lp_size(part) - LP_EMPTY_SIZE;
+    const uint8_t *lp = NULL;
+    if (block->holders > 1 || count > block->count || block_read(entry, &lp))
+        return false;
+    size_t skipped = keeps_start ? 0 : block->count - count;
+    size_t start = lp_offset(lp, skipped, block->count);
+    if (bytes > lp_size(lp) - 1 - start || memcmp(lp + start, part + LP_HEADER_SIZE, bytes) != 0)
+        return false;
+    drop_copy(block);
+    block->blocks->stats.plain_bytes -= block->unpacked_size - lp_size(part);
+    block->unpacked_size = (uint32_t)lp_size(part);
+    block->count = (uint16_t)count;
+    block->longest = (uint32_t)packed_longest(part);
+    whereabouts_of(block)->skipped += (uint16_t)skipped;
+    return true;
 }
 
 const char *block_read(const struct entry *entry, const uint8_t **lp)

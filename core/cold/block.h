@@ -1,6 +1,6 @@
 /* A block: the listpack of a run of chunks, packed with zstd. The backlens are left out, since
- * they follow from the rest. It stands in a rope where they stood, never changes, and can be
- * shared.
+ * they follow from the rest. It stands in a rope where they stood, and can be
+ * shared. It changes only by block_narrow().
  *
  * A *spilled* block keeps only its counts and its filter in memory. The rest lies in a store, and
  * may be the listpack as it is. Reading that can fail.
@@ -62,6 +62,9 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
  */
 struct entry *block_spill(const struct entry *block);
 struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp);
+/* Make a spilled block stand for only its first or its last elements, which are those of `part`.
+ * That needs no write to the store. False if they are not, or if it is shared or unreadable. */
+bool block_narrow(struct entry *block, const uint8_t *part, bool keeps_start);
 /* One more holder, who is to free it too. */
 struct entry *block_share(struct entry *block);
 void block_free(struct entry *block);

@@ -11,9 +11,9 @@
 #include <stdbool.h>
 
 struct cold_settings {
-    bool compresses, spills; /* The second needs a store and a limit. */
+    bool compresses, spills; /* `spills` needs a store and a `memory_limit`. */
     size_t memory_limit;     /* For mem_counted(). 0 for none. */
-    size_t machine_memory;   /* Without a limit, reads decompress up to half of this. */
+    size_t machine_memory;   /* Without a limit, reads unpack for good only below half of this. */
     size_t open_at_ends;     /* A list's chunks that stay open while memory allows. */
 };
 
@@ -38,7 +38,8 @@ void cold_set_store(struct cold *cold, struct cold_store *store);
 void cold_set_loading(struct cold *cold, bool loading);
 
 /* Before a write that needs memory: do a little to get below the limit. False if it stays above,
- * and nothing is left to compress or spill. */
+ * and nothing is left to compress or spill. True may leave it above, once this turn's share of such
+ * work is done. */
 bool cold_make_room(struct cold *cold);
 /* After a write, given mem_counted() from before it: if memory is short, free what it has added. */
 void cold_pay_for(struct cold *cold, size_t before);
@@ -47,7 +48,8 @@ void cold_pay_for(struct cold *cold, size_t before);
 void cold_begin_turn(struct cold *cold);
 /* A step of background work, of at most one block. False if none is due. */
 bool cold_work(struct cold *cold);
-/* Call every so many milliseconds. A busy server gets little work beyond what its writes bring. */
+/* Call periodically; `ms` is the time since the last call. A busy server gets little work beyond
+ * what its writes bring. */
 void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
 
 /* Whether cold_work() is needed to keep up with writes, or to get below the limit. */

@@ -6,10 +6,10 @@
  *
  * When memory is short, these give way in turn:
  *
- *     1. fresh data, cold or not, unless its member is hot
+ *     1. uncompressed data, however recently used, unless its member is hot (see cold_note_use())
  *     2. blocks, to the store, starting with the furthest from being read
  *     3. above the limit only: what members keep open at their ends, the longest unused first
- *     4. hot members, which then count as fresh */
+ *     4. hot members, which then go the way of the others */
 #ifndef CORE_COLD_POLICY_H
 #define CORE_COLD_POLICY_H
 
@@ -48,7 +48,8 @@ struct cold_member {
     struct cold *cold; /* NULL if it takes no part. */
     const struct cold_kind *kind;
     bool closes_ends; /* Until it is used again, it is to keep nothing open. */
-    bool is_to_retry; /* Settings have changed, so what did not shrink may now. It resets this. */
+    bool is_to_retry; /* Settings have changed, so what did not shrink may now. The member clears
+                         this. */
 
     struct cold_seat among_all, due, fresh, recent, candidate;
     uint64_t due_round, changed_round;
@@ -60,14 +61,14 @@ struct cold {
     struct cold_settings settings;
     struct blocks blocks;
     size_t block_bytes;  /* What a block should hold. */
-    size_t most_percent; /* Of its size that data may keep. Above that it stays as it is. */
-    size_t deep_bytes;   /* Of a member in which what is added is bound to go cold. */
+    size_t most_percent; /* Data stays as it is unless it shrinks to this percentage. */
+    size_t deep_bytes;   /* Above this size, pushes at the far end are compressed at once. */
     bool loading;
 
     struct chain all;
     struct chain due;             /* For a pass of a round. */
     struct chain fresh;           /* They may have a whole block to compress, and are not hot. */
-    struct chain hot, open_ended; /* A member's `recent` is in at most one, the last used last. */
+    struct chain hot, open_ended; /* A member is in at most one; least recently used first. */
     struct chain candidates[COLD_RANKS]; /* For spilling, by a bound on their distance. */
     size_t hot_bytes;
 
@@ -110,13 +111,14 @@ static inline bool cold_is_hot(const struct cold_member *member)
 /* Without compression, passes still find what can be spilled. */
 static inline bool cold_is_active(const struct cold *cold)
 {
-    return cold->settings.compresses || cold->settings.spills;
+    return cold->settings.compresses || cold->settings.spills ||
+           cold->blocks.stats.spilled_blocks > 0;
 }
 
 /* Whether writes are to compress behind themselves, without waiting for a round. */
 bool cold_is_hurried(const struct cold *cold);
 bool cold_needs_to_spill(const struct cold *cold);
-/* Whether there is memory to spare for data that is only read. */
+/* Whether a block that is read often may stay decompressed. */
 bool cold_has_room_to_warm(const struct cold *cold);
 
 #endif

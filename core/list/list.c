@@ -54,6 +54,9 @@ __attribute__((noinline)) static struct list_fault open_spilled(struct rope *rop
     if (index >= rope->length || (rope_seek(rope, index, &cursor) == 0 && to_cut) ||
         !block_is_spilled(tree_slot(&cursor)->entry))
         return LIST_NO_FAULT;
+    struct tree_slot *slot = tree_slot(&cursor);
+    if (to_cut && slot != rope->ends[LIST_HEAD] && slot != rope->ends[LIST_TAIL])
+        origins_keep(&rope->origins, ORIGIN_OF_CUT, slot->entry, rope->member.cold);
     packer_watch(rope);
     return rope_open(rope, &cursor);
 }

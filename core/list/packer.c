@@ -149,6 +149,15 @@ static bool settle_chunks(struct rope *rope, size_t start, size_t end)
     return is_settled;
 }
 
+static void let_go_of_spares(struct rope *rope)
+{
+    origins_drop(&rope->origins);
+    if (rope->bytes < SAMPLE_FROM_BLOCKS * rope->member.cold->block_bytes) {
+        block_sample_drop(rope->sample);
+        rope->sample = NULL;
+    }
+}
+
 static enum cold_progress end_pass(const struct step *step)
 {
     struct rope *rope = step->rope;
@@ -158,6 +167,8 @@ static enum cold_progress end_pass(const struct step *step)
         again |= !settle_chunks(rope, 0, step->middle.start);
         again |= !settle_chunks(rope, MAX(step->middle.start, step->middle.end), rope->length);
     }
+    if (step->urgency == COLD_IF_UNUSED && !again)
+        let_go_of_spares(rope);
     step->pass->at = 0;
     return again ? COLD_PASS_TO_BE_REPEATED : COLD_PASS_DONE;
 }
@@ -173,6 +184,17 @@ static void retry_stubborn_chunks(struct rope *rope)
     packer_watch(rope);
 }
 
+static void restore_origins(struct rope *rope)
+{
+    for (size_t end = LIST_HEAD; end <= LIST_TAIL; end++) {
+        struct entry *origin = origins_take(&rope->origins, end, rope->ends[end]->entry);
+        size_t count = origin ? block_count(origin) : 0;
+        if (origin)
+            rope_replace(rope, end == LIST_HEAD ? 0 : rope->length - count, count, origin);
+    }
+    origins_drop(&rope->origins);
+}
+
 static bool is_unsettled(const struct tree_slot *slot)
 {
     return !run_is_settled(slot);
@@ -183,6 +205,8 @@ enum cold_progress packer_step(struct cold_member *member, enum cold_urgency urg
     struct rope *rope = CONTAINER_OF(member, struct rope, member);
     if (member->is_to_retry)
         retry_stubborn_chunks(rope);
+    if (member->closes_ends)
+        restore_origins(rope);
     struct rope_pass *pass = urgency == COLD_IF_UNUSED ? &rope->round : &rope->hurry;
     struct step step = {rope, pass, run_middle(rope), urgency};
     if (pass->at == 0)

@@ -70,6 +70,9 @@ struct list_fault rope_unpack(struct rope *rope, const struct tree_cursor *curso
         mem_free(chunk);
         return rope_fault(rope, slot->entry, cause);
     }
+    if (slot == rope->ends[LIST_HEAD] || slot == rope->ends[LIST_TAIL])
+        origins_keep(&rope->origins, slot == rope->ends[LIST_HEAD] ? LIST_HEAD : LIST_TAIL,
+                     slot->entry, rope->member.cold);
     free_chunk(slot);
     slot->entry = chunk;
     tree_set_weight(&rope->chunks, cursor, slot->weight);
@@ -422,6 +425,7 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
     if (at_head || at_tail) {
         rope->has_drained = true;
         rope->near_end = at_head ? LIST_HEAD : LIST_TAIL;
+        origins_note_cut(&rope->origins, rope->near_end);
         rope_open_end(rope, rope->near_end);
     }
     rope->news |= ROPE_EDITED;
@@ -489,6 +493,7 @@ bool rope_release(void *box, size_t *budget)
 {
     struct rope *rope = box;
     cold_leave(&rope->member);
+    origins_drop(&rope->origins);
     block_sample_drop(rope->sample);
     rope->sample = NULL;
     return tree_release(&rope->chunks, budget, free_chunk);

@@ -13,6 +13,7 @@
 
 #include "core/cold/policy.h"
 #include "core/list/list.h"
+#include "core/list/origins.h"
 
 /* What has happened that packer.h is to hear of. */
 enum rope_news {
@@ -42,6 +43,7 @@ struct rope {
     uint8_t news;
     uint8_t near_end; /* The one that has been popped from, or else opposite the one that grew. */
     uint8_t opened;   /* Blocks, since a hurried packer last swept it. */
+    struct origins origins;
     const struct list_limits *limits;
     struct block_sample *sample;   /* NULL until it is long and has been packed. */
     const struct entry *last_read; /* A block, only to compare with. */

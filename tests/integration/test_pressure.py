@@ -92,6 +92,29 @@ def test_draining_many_queues_stays_within_the_limit(start, flags):
         assert replies == [JOBS[399 - turn]] * 1200 and data_bytes(client) <= 12 * MB
 
 
+@pytest.mark.parametrize("refusal", ["list-spill-max 0", "list-spill-max 1mb"])
+def test_so_it_does_when_the_spill_file_takes_no_more(start, refusal):
+    client = start("--maxmemory", "2mb", *SPILLING).connect()
+    jobs = [os.urandom(200) for _ in range(400)]
+    client.pipeline([["RPUSH", f"q{i}", *jobs] for i in range(400)])
+    client(f"CONFIG SET {refusal}")
+    for at in range(0, 180, 9):
+        for command, wanted in [("LPOP", jobs[at:][:9]), ("RPOP", jobs[::-1][at:][:9])]:
+            assert client.pipeline([[command, f"q{i}", 9] for i in range(400)]) == [wanted] * 400
+            assert data_bytes(client) < 2.3 * MB
+    assert client("RPOPLPUSH q0 busy") == jobs[219] and client("LRANGE q1 0 -1") == jobs[180:220]
+
+
+def test_pending_entries_do_not_use_up_what_moves_may_add(start):
+    client = start(program=RELEASE).connect()
+    client.pipeline([["XADD", "s", "*", "a", 1]] * 120_000)
+    client("XGROUP CREATE s g 0"), client("RPUSH q a b"), client("CONFIG SET maxmemory 1mb")
+    assert client("RPOPLPUSH q busy") == b"b"
+    before = data_bytes(client)
+    client("XREADGROUP GROUP g c STREAMS s >")
+    assert data_bytes(client) > before + 8 * MB and client("RPOPLPUSH q busy") == b"a"
+
+
 @pytest.mark.parametrize("command, length", [("RPUSH", 150), ("LPUSH", 1000)])
 def test_a_restart_needs_the_memory_that_the_running_server_did(start, command, length):
     server = start(program=RELEASE)
@@ -172,7 +195,7 @@ def test_small_holes_in_the_spill_file_take_large_blocks(start):
 
 LARGE_REPLIES = (
     """LRANGE q 0 -1 | LPOP q 1000000 | RPOP q 1000000 | SORT q ALPHA | DUMP q
-    SRANDMEMBER set -2000 | MGET"""
+    LMOVEM q r LEFT LEFT COUNT 1000000 BULK | SRANDMEMBER set -2000 | MGET"""
     + " text" * 2000
 )
 
