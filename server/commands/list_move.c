@@ -146,33 +146,48 @@ static void push_and_log(struct call *call, const struct key *destination, enum 
     }
 }
 
+struct gathering {
+    struct texts texts;
+    struct reply *out;
+};
+
+static void gather(struct slice element, void *context)
+{
+    struct gathering *moved = context;
+    size_t bytes =
+        moved->texts.bytes.length + element.length + REPLY_BULK_OVERHEAD * (moved->texts.count + 2);
+    if (reply_has_room(moved->out, bytes))
+        texts_add(element, &moved->texts);
+}
+
+/* Nothing moves if the reply would be cut. */
 static void move_many(struct call *call, const struct move *move, struct key *source, size_t count,
                       bool reversed)
 {
     struct key destination;
     char digits[DECIMAL_SIZE];
-    struct texts moved = {0};
+    struct gathering moved = {.out = call->out};
     size_t start = list_end_start(*source->ref, move->from, count);
     if (!list_reach_end(call, *source->ref, move->from, count) ||
         !call_check_read(call, list_each(*source->ref, reversed ? start + count - 1 : start, count,
-                                         !reversed, texts_add, &moved)) ||
-        !open_destination(call, move, source, &destination)) {
-        texts_free(&moved);
+                                         !reversed, gather, &moved)) ||
+        call->out->is_cut || !open_destination(call, move, source, &destination)) {
+        texts_free(&moved.texts);
         return;
     }
     list_delete(source->ref, start, count, call_list_limits(call));
     CALL_LOG(call, list_pop_name(move->from), source->name,
              number_format_integer((int64_t)count, digits));
     bool emptied_meanwhile = source->ref == destination.ref && list_length(*source->ref) == 0;
-    push_and_log(call, &destination, move->to, &moved);
+    push_and_log(call, &destination, move->to, &moved.texts);
     if (emptied_meanwhile && (*source->ref)->expires) /* In the log, that pop deletes the key. */
         CALL_LOG(call, "PEXPIREAT", source->name,
                  number_format_integer(entry_deadline(*source->ref), digits));
 
     reply_array(call->out, count);
     for (size_t i = 0; i < count; i++)
-        call_reply_slice(call, texts_at(&moved, i));
-    texts_free(&moved);
+        call_reply_slice(call, texts_at(&moved.texts, i));
+    texts_free(&moved.texts);
     note_changes(call, source, &destination, count);
 }
 

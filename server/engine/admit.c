@@ -256,6 +256,7 @@ static enum admission run_unless_paused(const struct call *call)
 static enum admission admit_request(struct call *call)
 {
     const struct session *session = call->session;
+    call->engine->is_overdrawing &= call->engine->overdue != NULL;
     if (!suits_session(call))
         return ADMIT_REFUSE;
     if (session->transaction && command_is_exec(call->command))

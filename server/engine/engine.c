@@ -61,7 +61,7 @@ bool engine_make_room(struct engine *engine)
 {
     struct trash *trash = &engine->keyspace.trash;
     if (!engine_is_over_limit(engine)) {
-        engine->full_at = 0;
+        engine->overdraft = 0;
         return true;
     }
     /* While there is trash, each write frees as much of it as it adds. */
@@ -71,14 +71,23 @@ bool engine_make_room(struct engine *engine)
 
 bool engine_may_overdraw(struct engine *engine)
 {
-    engine->full_at = engine->full_at ? MIN(engine->full_at, mem_counted()) : mem_counted();
-    return mem_counted() - engine->full_at <= MAX(engine->settings.maxmemory / 2, LEAST_OVERDRAFT);
+    engine->is_overdrawing =
+        engine->overdraft <= MAX(engine->settings.maxmemory / 2, LEAST_OVERDRAFT);
+    return engine->is_overdrawing;
+}
+
+void engine_pay_for_write(struct engine *engine, size_t before)
+{
+    cold_pay_for(engine->keyspace.cold, before);
+    if (mem_counted() < before)
+        engine->overdraft -= MIN(engine->overdraft, before - mem_counted());
+    else if (engine->is_overdrawing)
+        engine->overdraft += mem_counted() - before;
 }
 
 void engine_set_loading(struct engine *engine, bool loading)
 {
     engine->loading = loading;
-    engine->full_at = 0;
     cold_set_loading(engine->keyspace.cold, loading);
     heap_spare_huge_pages(loading || engine->settings.spill_lists);
 }

@@ -77,11 +77,12 @@ struct engine {
     struct slowlog slowlog;
     struct monitors monitors;
     struct stats stats;
-    uint64_t changes; /* To the data, ever. */
-    size_t full_at;   /* The least memory in use since it was found full. 0 while it is not. */
-    bool loading;     /* Clients cannot have data, and lists are packed as they come. */
-    bool starting;    /* This is the first load. Commands that need data wait for it to end. */
-    bool stopped;     /* Its owners are to run no more commands. */
+    uint64_t changes;    /* To the data, ever. */
+    size_t overdraft;    /* What has been added by leave of engine_may_overdraw(). */
+    bool is_overdrawing; /* The request that is running has that leave. */
+    bool loading;        /* Clients cannot have data, and lists are packed as they come. */
+    bool starting;       /* This is the first load. Commands that need data wait for it to end. */
+    bool stopped;        /* Its owners are to run no more commands. */
 };
 
 /* Then add commands to its table, and configure it. */
@@ -101,6 +102,8 @@ bool engine_make_room(struct engine *engine);
 /* After that has failed, for a write that takes a job. Workers must be able to drain a full server,
  * so such writes may add half of `maxmemory`, or 8 MiB if that is more. */
 bool engine_may_overdraw(struct engine *engine);
+/* After a write under a `maxmemory`, given mem_counted() from before it. */
+void engine_pay_for_write(struct engine *engine, size_t before);
 
 /* Loading also asks for fewer huge pages, so that it needs little more than the packed data. */
 void engine_set_loading(struct engine *engine, bool loading);

@@ -20,7 +20,7 @@ static inline void run_handler(void *context)
     call->command->row->run(call);
     trash_empty_down_to(&call->engine->keyspace.trash, used);
     if (call->engine->settings.maxmemory > 0 && call->changed)
-        cold_pay_for(call->engine->keyspace.cold, counted);
+        engine_pay_for_write(call->engine, counted);
     if (call_is_logging(call) && call->changed && !call->logged)
         log_as_sent(call);
     if (call->engine->stopped && call->flags & CMD_SCRIPT) /* SHUTDOWN has cut a script short. */

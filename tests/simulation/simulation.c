@@ -232,7 +232,7 @@ static void take_step(struct world *world)
         blocks_rest(blocks);
         world->shelves[0].fails_in = blocks->stats.spilled_blocks > 0 ? choose(world, 4) : 0;
         send_request(client);
-        simulation_totals.full += world->primary.full_at > 0;
+        simulation_totals.full += world->primary.is_overdrawing;
         world->shelves[0].fails_in = 0;
         simulation_totals.unreadable += blocks->stats.failed_reads - failed;
     }

@@ -14,7 +14,7 @@
 struct simulation_totals {
     size_t units, transactions, served, timed_out, left_unheard, delivered, expired;
     size_t blocks, spilled, unreadable;
-    size_t full; /* Requests after which workers were drawing on the overdraft. */
+    size_t full; /* Requests that were served beyond maxmemory. */
 };
 
 extern struct simulation_totals simulation_totals;
