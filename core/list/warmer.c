@@ -2,7 +2,7 @@
 
 #include "core/list/packer.h"
 
-enum { VISITS_TO_WARM = 4 };
+enum { VISITS_TO_WARM = 8 };
 
 static bool is_in_demand(struct rope *rope, struct entry *block)
 {
