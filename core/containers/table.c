@@ -277,6 +277,13 @@ bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth
     return !hits && bucket->used == CHAINED;
 }
 
+void table_free_boxed(struct entry *entry, void *unused)
+{
+    (void)unused;
+    mem_free(entry_box(entry));
+    mem_free(entry);
+}
+
 bool table_release(struct table *table, size_t *budget, table_visitor *drop, void *context)
 {
     while (table->buckets > 0 && *budget > 0) {

@@ -41,6 +41,8 @@ struct entry *table_random(const struct table *table);
 void table_prefetch_bucket(const struct table *table, uint64_t hash);
 bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth);
 
+/* A visitor that frees an entry and its box, which is one plain block. */
+void table_free_boxed(struct entry *entry, void *unused);
 /* Hand entries to `drop`, paying one from *budget for each. True once the table is all zeroes;
  * until then it is good for nothing but another call. */
 bool table_release(struct table *table, size_t *budget, table_visitor *drop, void *context);

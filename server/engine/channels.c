@@ -48,8 +48,7 @@ static void free_box(struct table *table, struct slice name)
 {
     uint64_t hash = hash_of(name);
     struct entry *entry = table_take(table, table_find(table, name, hash), hash);
-    mem_free(entry_box(entry));
-    mem_free(entry);
+    table_free_boxed(entry, NULL);
 }
 
 static struct slice address_of(struct topic *const *topic)

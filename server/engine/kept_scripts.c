@@ -59,16 +59,9 @@ void kept_scripts_collect(struct slice text, void *scripts)
     kept_scripts_add(scripts, text);
 }
 
-static void free_script(struct entry *entry, void *context)
-{
-    (void)context;
-    mem_free(entry_box(entry));
-    mem_free(entry);
-}
-
 void kept_scripts_clear(struct kept_scripts *scripts)
 {
-    table_release(&scripts->by_sha, &(size_t){SIZE_MAX}, free_script, NULL);
+    table_release(&scripts->by_sha, &(size_t){SIZE_MAX}, table_free_boxed, NULL);
     buffer_free(&scripts->texts);
     scripts->bytes = 0;
 }

@@ -32,16 +32,9 @@ struct script *cache_find(struct cache *cache, struct slice sha)
     return script;
 }
 
-static void free_script(struct entry *entry, void *context)
-{
-    (void)context;
-    mem_free(entry_box(entry));
-    mem_free(entry);
-}
-
 void cache_free(struct cache *cache)
 {
-    table_release(&cache->scripts, &(size_t){SIZE_MAX}, free_script, NULL);
+    table_release(&cache->scripts, &(size_t){SIZE_MAX}, table_free_boxed, NULL);
 }
 
 static void evict_oldest(struct cache *cache, struct vm *vm)
@@ -50,7 +43,7 @@ static void evict_oldest(struct cache *cache, struct vm *vm)
     uint64_t hash = hash_of(slice_of(script->sha));
     set_evictable(cache, script, false);
     luaL_unref(vm->lua, LUA_REGISTRYINDEX, script->function);
-    free_script(
+    table_free_boxed(
         table_take(&cache->scripts, table_find(&cache->scripts, slice_of(script->sha), hash), hash),
         NULL);
 }
