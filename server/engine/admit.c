@@ -113,16 +113,11 @@ static bool admit_write(struct call *call, unsigned flags)
            reject(call, "NOREPLICAS Not enough good replicas to write.");
 }
 
-static bool admit_to_data(struct call *call, unsigned flags)
+bool admit_to_data(struct call *call, unsigned flags)
 {
     if (flags & CMD_WRITE)
         return call->session->owner->repeats || admit_write(call, flags);
     return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
-}
-
-bool admit_declared(struct call *call, unsigned flags)
-{
-    return admit_to_data(call, flags);
 }
 
 bool admit_refuse_busy(struct call *call)

@@ -24,7 +24,7 @@ enum admission admit(struct call *call, enum call_path path);
 
 /* For a script that declares what it does: whether memory, the files and the role allow a command
  * with these flags. If not, the call has been given its error. */
-bool admit_declared(struct call *call, unsigned flags);
+bool admit_to_data(struct call *call, unsigned flags);
 /* Give the error -OOM, -MASTERDOWN or -BUSY, and return false. */
 bool admit_refuse_for_memory(struct call *call);
 bool admit_refuse_stale(struct call *call);

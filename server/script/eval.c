@@ -51,7 +51,7 @@ static bool admit_script(struct call *call, const struct script *script)
         return true;
     if (call->command->row->flags & CMD_READ)
         return call_fail(call, "ERR Can not execute a script with write flag using *_ro command.");
-    return admit_declared(call, script->flags & SCRIPT_ALLOW_OOM ? CMD_WRITE : CMD_GROW);
+    return admit_to_data(call, script->flags & SCRIPT_ALLOW_OOM ? CMD_WRITE : CMD_GROW);
 }
 
 static void evaluate(struct call *call, bool by_sha)
