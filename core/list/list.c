@@ -114,8 +114,9 @@ void list_compact(struct entry **list, const struct list_limits *limits)
     mem_free(rope);
 }
 
-void list_push(struct entry **list, enum list_end end, struct slice value,
-               const struct list_limits *limits)
+/* `also` joins any news that the push makes. */
+static inline void push(struct entry **list, enum list_end end, struct slice value,
+                        const struct list_limits *limits, uint8_t also)
 {
     struct lp_encoded encoded;
     lp_encode(&encoded, value.data, value.length);
@@ -124,23 +125,21 @@ void list_push(struct entry **list, enum list_end end, struct slice value,
         rope_push(rope, end, &encoded, limits);
     else
         packed_insert(list, end == LIST_TAIL ? packed_end(*list) : LP_HEADER_SIZE, &encoded);
-    if (rope && rope->news)
+    if (rope && rope->news) {
+        rope->news |= also;
         packer_hear(rope, 0);
+    }
+}
+
+void list_push(struct entry **list, enum list_end end, struct slice value,
+               const struct list_limits *limits)
+{
+    push(list, end, value, limits, 0);
 }
 
 void list_append_element(struct entry **list, struct slice value, const struct list_limits *limits)
 {
-    struct lp_encoded encoded;
-    lp_encode(&encoded, value.data, value.length);
-    struct rope *rope = rope_for(list, encoded.size, 1, limits);
-    if (!rope) {
-        packed_insert(list, packed_end(*list), &encoded);
-        return;
-    }
-    rope_push(rope, LIST_TAIL, &encoded, limits);
-    if (rope->news)
-        rope->news |= ROPE_APPENDED;
-    tell_packer(*list, 0);
+    push(list, LIST_TAIL, value, limits, ROPE_APPENDED);
 }
 
 void list_finish(struct entry *list)
