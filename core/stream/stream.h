@@ -41,7 +41,8 @@ void stream_read(const struct stream *stream, struct stream_id from, bool forwar
 bool stream_next(struct stream_reader *reader);
 /* Read just that entry. False if there is none. */
 bool stream_find(const struct stream *stream, struct stream_id id, struct stream_reader *reader);
-/* Of the last live entry, or zero. */
+/* Of the first or the last live entry, or zero. */
+struct stream_id stream_bottom_id(const struct stream *stream);
 struct stream_id stream_top_id(const struct stream *stream);
 
 /* `fields` are `count` names and values in turn, and `id` is above `last_id`. */
