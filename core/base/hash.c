@@ -2,6 +2,8 @@
 
 #include "core/listpack/encoding.h"
 
+enum { LONG_OUTPUT = 0xEE };
+
 static uint64_t key[2], random_state;
 
 void hash_seed(const uint64_t seed[3])
@@ -36,10 +38,14 @@ static inline void absorb(uint64_t v[4], uint64_t word)
     v[0] ^= word;
 }
 
-uint64_t hash_of(struct slice name)
+/* `variant` is 0 for 64 bits of output, and LONG_OUTPUT for 128. */
+__attribute__((always_inline)) static inline void absorb_all(uint64_t v[4], struct slice name,
+                                                             uint64_t variant)
 {
-    uint64_t v[4] = {key[0] ^ 0x736f6d6570736575, key[1] ^ 0x646f72616e646f6d,
-                     key[0] ^ 0x6c7967656e657261, key[1] ^ 0x7465646279746573};
+    v[0] = key[0] ^ 0x736f6d6570736575;
+    v[1] = key[1] ^ 0x646f72616e646f6d ^ variant;
+    v[2] = key[0] ^ 0x6c7967656e657261;
+    v[3] = key[1] ^ 0x7465646279746573;
     const uint8_t *at = (const uint8_t *)name.data;
     size_t left = name.length;
     for (; left >= 8; left -= 8, at += 8)
@@ -52,12 +58,33 @@ uint64_t hash_of(struct slice name)
         while (left--)
             last |= (uint64_t)at[left] << 8 * left;
     absorb(v, last);
+}
 
-    v[2] ^= 0xFF;
+static inline uint64_t squeeze(uint64_t v[4])
+{
     sip_round(v);
     sip_round(v);
     sip_round(v);
     return v[0] ^ v[1] ^ v[2] ^ v[3];
+}
+
+uint64_t hash_of(struct slice name)
+{
+    uint64_t v[4];
+    absorb_all(v, name, 0);
+    v[2] ^= 0xFF;
+    return squeeze(v);
+}
+
+struct slice hash_digest(struct slice text, char digest[HASH_DIGEST_SIZE])
+{
+    uint64_t v[4];
+    absorb_all(v, text, LONG_OUTPUT);
+    v[2] ^= LONG_OUTPUT;
+    lp_store_le((uint8_t *)digest, squeeze(v), 8);
+    v[1] ^= 0xDD;
+    lp_store_le((uint8_t *)digest + 8, squeeze(v), 8);
+    return (struct slice){digest, HASH_DIGEST_SIZE};
 }
 
 uint64_t hash_random(uint64_t bound)

@@ -12,6 +12,10 @@ void hash_seed(const uint64_t seed[3]);
 /* SipHash-1-3: without the seed, a client cannot choose names that collide. */
 uint64_t hash_of(struct slice name);
 
+enum { HASH_DIGEST_SIZE = 16 };
+/* The same with 128 bits, which are enough to stand for the text. Gives them as a slice. */
+struct slice hash_digest(struct slice text, char digest[HASH_DIGEST_SIZE]);
+
 /* A number below `bound`, which is not 0. Not for secrets. */
 uint64_t hash_random(uint64_t bound);
 /* A random number that tells nothing of the others. */
