@@ -1,0 +1,383 @@
+#include "core/cold/codec.h"
+
+#include "core/base/mem.h"
+#include "core/cold/training.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <zdict.h>
+#include <zstd.h>
+
+enum {
+    LEVEL = 1,
+    MAGIC_SIZE = 4, /* Every zstd frame starts with the same bytes, so they are left out. */
+    MOST_HEADER_SIZE = 14,
+    DICTIONARY_BYTES = 4096,
+    TABLE_BYTES = 256,             /* Of those, for zstd's entropy tables. */
+    LONGEST_HELPED = 16 << 10,     /* A longer text gains too little from a dictionary. */
+    MOST_DICTIONARIES = UINT8_MAX, /* Numbered from 1 on. */
+    SEATS = 16,                    /* For the dictionaries that new values choose from. */
+    PROBES = 32,                   /* The grams of a value by which it chooses. */
+    TESTED_SHARE = 4,              /* Of the samples, that a new dictionary has not seen. */
+    MOST_PERCENT_OF_OLD = 88,      /* What it must shrink those to, beside the old ones. */
+    MISFIT_FROM_PERCENT = 135,     /* Of the usual size. */
+    LEAST_SKIPPED = MOST_SAMPLES,
+};
+
+struct dictionary {
+    size_t holders;
+    size_t usual_permille; /* Of a value's size, that its frame takes. */
+    uint64_t used_at;      /* By the codec's count of values. */
+    bool is_seated, was_read;
+    ZSTD_CDict *for_writing; /* Both are made when needed. */
+    ZSTD_DDict *for_reading;
+    size_t size;
+    uint8_t bytes[DICTIONARY_BYTES];
+};
+
+struct trial {
+    struct samples samples;
+    size_t permille[MOST_SAMPLES]; /* What each has shrunk to. */
+};
+
+struct codec {
+    ZSTD_CCtx *compressor;
+    ZSTD_DCtx *decompressor;
+    struct dictionary *dictionaries[1 + MOST_DICTIONARIES];
+    size_t count;
+    uint64_t kept_ever;
+    uint64_t values, values_at_rest;
+
+    uint8_t seated[SEATS];   /* Dictionaries by number, or 0. */
+    uint16_t *seats_by_gram; /* A bit for each seat whose dictionary has that gram. */
+
+    struct trial *trial; /* NULL until there is a sample. */
+    size_t to_skip, skipped_last;
+};
+
+/* zstd has failed only if memory has run out, which ends the process as it does in mem.h. */
+static void *needed(void *made)
+{
+    if (!made)
+        abort();
+    return made;
+}
+
+/* Dictionaries */
+
+static void free_dictionary(struct dictionary *dictionary)
+{
+    ZSTD_freeCDict(dictionary->for_writing);
+    ZSTD_freeDDict(dictionary->for_reading);
+    mem_free(dictionary);
+}
+
+static void drop_if_unused(struct codec *codec, uint8_t number)
+{
+    struct dictionary *dictionary = codec->dictionaries[number];
+    if (dictionary->holders > 0 || dictionary->is_seated)
+        return;
+    free_dictionary(dictionary);
+    codec->dictionaries[number] = NULL;
+    codec->count--;
+}
+
+static void vacate(struct codec *codec, size_t seat)
+{
+    uint8_t number = codec->seated[seat];
+    if (number == 0)
+        return;
+    for (size_t gram = 0; gram < GRAMS; gram++)
+        codec->seats_by_gram[gram] &= (uint16_t) ~(1u << seat);
+    codec->seated[seat] = 0;
+    codec->dictionaries[number]->is_seated = false;
+    drop_if_unused(codec, number);
+}
+
+static uint64_t last_use_of_seat(const struct codec *codec, size_t seat)
+{
+    return codec->seated[seat] ? codec->dictionaries[codec->seated[seat]]->used_at : 0;
+}
+
+/* It takes a free seat, or else that of the one which has gone unused longest. */
+static void keep(struct codec *codec, struct dictionary *dictionary)
+{
+    size_t seat = 0, number = 1;
+    for (size_t other = 1; other < SEATS; other++)
+        if (last_use_of_seat(codec, other) < last_use_of_seat(codec, seat))
+            seat = other;
+    vacate(codec, seat);
+    while (codec->dictionaries[number])
+        number++;
+    codec->dictionaries[number] = dictionary;
+    codec->seated[seat] = (uint8_t)number;
+    codec->count++;
+    codec->kept_ever++;
+    dictionary->is_seated = true;
+    dictionary->used_at = codec->values;
+    if (!codec->seats_by_gram)
+        codec->seats_by_gram = mem_alloc_aside_zeroed(GRAMS * sizeof *codec->seats_by_gram);
+    for (size_t at = 0; at + GRAM_BYTES <= dictionary->size; at++)
+        codec->seats_by_gram[gram_at(dictionary->bytes + at)] |= (uint16_t)(1u << seat);
+}
+
+/* Between equals, the one that usually does better. */
+static uint8_t choose(const struct codec *codec, struct slice text)
+{
+    if (codec->count == 0 || text.length > LONGEST_HELPED)
+        return 0;
+    unsigned votes[SEATS] = {0};
+    size_t length = MIN(text.length, SAMPLE_MOST_BYTES), best_rank = 0;
+    for (size_t at = 0; at + GRAM_BYTES <= length; at += length / PROBES + 1)
+        for (unsigned seats = codec->seats_by_gram[gram_at(text.data + at)]; seats;
+             seats &= seats - 1)
+            votes[__builtin_ctz(seats)]++;
+    uint8_t best = 0;
+    for (size_t seat = 0; seat < SEATS; seat++) {
+        const struct dictionary *dictionary = codec->dictionaries[codec->seated[seat]];
+        size_t rank = dictionary ? 1000 * (votes[seat] + 1) - dictionary->usual_permille : 0;
+        if (votes[seat] > 0 && rank > best_rank) {
+            best_rank = rank;
+            best = codec->seated[seat];
+        }
+    }
+    return best;
+}
+
+void codec_hold(struct codec *codec, uint8_t dictionary)
+{
+    if (dictionary)
+        codec->dictionaries[dictionary]->holders++;
+}
+
+void codec_let_go(struct codec *codec, uint8_t dictionary)
+{
+    if (dictionary && --codec->dictionaries[dictionary]->holders == 0)
+        drop_if_unused(codec, dictionary);
+}
+
+/* Compressing */
+
+size_t codec_room(size_t length)
+{
+    return ZSTD_compressBound(length);
+}
+
+/* Gives the size of the frame, which starts after the magic bytes. `dictionary` may be NULL. */
+static size_t compress(struct codec *codec, struct dictionary *dictionary, struct slice text,
+                       uint8_t *room)
+{
+    if (!codec->compressor)
+        codec->compressor = needed(ZSTD_createCCtx());
+    if (dictionary && !dictionary->for_writing)
+        dictionary->for_writing =
+            needed(ZSTD_createCDict(dictionary->bytes, dictionary->size, LEVEL));
+    size_t most = codec_room(text.length);
+    size_t size = dictionary ? ZSTD_compress_usingCDict(codec->compressor, room, most, text.data,
+                                                        text.length, dictionary->for_writing)
+                             : ZSTD_compressCCtx(codec->compressor, room, most, text.data,
+                                                 text.length, LEVEL);
+    assert(!ZSTD_isError(size));
+    return size - MAGIC_SIZE;
+}
+
+static size_t permille(size_t part, size_t whole)
+{
+    return MIN(1000 * part / MAX(whole, 1), 1000);
+}
+
+/* NULL if the first `count` samples have too little in common. */
+static struct dictionary *make_from(const struct samples *samples, size_t count)
+{
+    struct samples covered;
+    uint8_t text[DICTIONARY_BYTES - TABLE_BYTES];
+    size_t length = samples_distil(samples, count, text, sizeof text, &covered);
+    if (length == 0)
+        return NULL;
+    struct dictionary *dictionary = mem_alloc_aside_zeroed(sizeof *dictionary);
+    /* An id that takes one byte in each frame. Ours are told apart by their numbers. */
+    ZDICT_params_t parameters = {.compressionLevel = LEVEL, .dictID = 1};
+    dictionary->size =
+        ZDICT_finalizeDictionary(dictionary->bytes, DICTIONARY_BYTES, text, length, covered.text,
+                                 covered.sizes, (unsigned)covered.count, parameters);
+    if (!ZDICT_isError(dictionary->size))
+        return dictionary;
+    mem_free(dictionary);
+    return NULL;
+}
+
+/* Try it on the samples from `first` on. Some may be of other kinds, or of none, so it is enough
+ * that it helps a quarter of them. Those tell what is usual. */
+static bool does_better(struct codec *codec, struct dictionary *dictionary, size_t first)
+{
+    const struct samples *samples = &codec->trial->samples;
+    const char *text = (const char *)samples->text;
+    uint8_t room[ZSTD_COMPRESSBOUND(SAMPLE_MOST_BYTES)];
+    size_t helped = 0, sum = 0;
+    /* Any new one knows the time of day, and so gains a little for a while. Those that last should
+     * not be used up for that. */
+    size_t most_percent = MOST_PERCENT_OF_OLD - MIN(2 * codec->count, 25);
+    for (size_t i = 0; i < samples->count; text += samples->sizes[i++]) {
+        if (i < first)
+            continue;
+        struct slice sample = {text, samples->sizes[i]};
+        size_t now = permille(compress(codec, dictionary, sample, room), sample.length);
+        if (100 * now <= most_percent * codec->trial->permille[i]) {
+            helped++;
+            sum += now;
+        }
+    }
+    dictionary->usual_permille = sum / MAX(helped, 1);
+    return helped > 0 && 4 * helped >= samples->count - first;
+}
+
+/* Trials that fail come further and further apart, so that data without a pattern costs little. */
+static void conclude_trial(struct codec *codec)
+{
+    const struct samples *samples = &codec->trial->samples;
+    size_t seen = samples->count - samples->count / TESTED_SHARE;
+    struct dictionary *dictionary = make_from(samples, seen);
+    if (dictionary && does_better(codec, dictionary, seen)) {
+        keep(codec, dictionary);
+        codec->skipped_last = 0;
+    } else {
+        if (dictionary)
+            free_dictionary(dictionary);
+        codec->to_skip = codec->skipped_last =
+            MIN(MAX(2 * codec->skipped_last, LEAST_SKIPPED), CODEC_MOST_SKIPPED);
+    }
+    mem_free(codec->trial);
+    codec->trial = NULL;
+}
+
+static bool is_trial_due(const struct codec *codec)
+{
+    return codec->trial && samples_are_full(&codec->trial->samples);
+}
+
+static void learn_from(struct codec *codec, struct slice text, size_t shrunk_to)
+{
+    if (codec->to_skip > 0 || codec->count == MOST_DICTIONARIES) {
+        codec->to_skip -= codec->to_skip > 0;
+        return;
+    }
+    if (!codec->trial) {
+        codec->trial = mem_alloc_aside(sizeof *codec->trial);
+        codec->trial->samples.count = codec->trial->samples.bytes = 0;
+    }
+    codec->trial->permille[codec->trial->samples.count] = shrunk_to;
+    samples_add(&codec->trial->samples, text);
+}
+
+struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room, bool *is_misfit)
+{
+    codec->values++;
+    if (is_trial_due(codec))
+        conclude_trial(codec);
+    uint8_t number = choose(codec, text);
+    struct dictionary *dictionary = codec->dictionaries[number];
+    size_t size = compress(codec, dictionary, text, room), shrunk_to = permille(size, text.length);
+    if (dictionary)
+        dictionary->used_at = codec->values;
+    *is_misfit =
+        text.length <= LONGEST_HELPED &&
+        (!dictionary || 100 * shrunk_to > MISFIT_FROM_PERCENT * dictionary->usual_permille);
+    if (*is_misfit)
+        learn_from(codec, text, shrunk_to);
+    return (struct frame){room + MAGIC_SIZE, size, number};
+}
+
+/* Decompressing */
+
+static void restore_magic(uint8_t *whole, const uint8_t *bytes, size_t size)
+{
+    lp_store_le(whole, ZSTD_MAGICNUMBER, MAGIC_SIZE);
+    memcpy(whole + MAGIC_SIZE, bytes, size);
+}
+
+size_t codec_text_length(struct frame frame)
+{
+    uint8_t header[MAGIC_SIZE + MOST_HEADER_SIZE];
+    size_t size = MIN(frame.size, MOST_HEADER_SIZE);
+    restore_magic(header, frame.bytes, size);
+    return (size_t)ZSTD_getFrameContentSize(header, MAGIC_SIZE + size);
+}
+
+void codec_decompress(struct codec *codec, struct frame frame, void *text, size_t length)
+{
+    struct dictionary *dictionary = codec->dictionaries[frame.dictionary];
+    if (!codec->decompressor)
+        codec->decompressor = needed(ZSTD_createDCtx());
+    if (dictionary && !dictionary->for_reading)
+        dictionary->for_reading = needed(ZSTD_createDDict(dictionary->bytes, dictionary->size));
+    if (dictionary)
+        dictionary->was_read = true;
+    uint8_t small[2048], *whole = MAGIC_SIZE + frame.size <= sizeof small
+                                      ? small
+                                      : mem_alloc(MAGIC_SIZE + frame.size);
+    restore_magic(whole, frame.bytes, frame.size);
+    size_t size = ZSTD_decompress_usingDDict(codec->decompressor, text, length, whole,
+                                             MAGIC_SIZE + frame.size,
+                                             dictionary ? dictionary->for_reading : NULL);
+    assert(size == length);
+    if (whole != small)
+        mem_free(whole);
+}
+
+/* The whole */
+
+struct codec *codec_new(void)
+{
+    return mem_alloc_aside_zeroed(sizeof(struct codec));
+}
+
+static void rest_dictionary(const struct codec *codec, struct dictionary *dictionary)
+{
+    if (!dictionary->was_read) {
+        ZSTD_freeDDict(dictionary->for_reading);
+        dictionary->for_reading = NULL;
+    }
+    if (dictionary->used_at <= codec->values_at_rest) {
+        ZSTD_freeCDict(dictionary->for_writing);
+        dictionary->for_writing = NULL;
+    }
+    dictionary->was_read = false;
+}
+
+void codec_rest(struct codec *codec)
+{
+    for (size_t seat = 0; seat < SEATS; seat++) {
+        const struct dictionary *dictionary = codec->dictionaries[codec->seated[seat]];
+        if (dictionary && dictionary->holders == 0 && dictionary->used_at <= codec->values_at_rest)
+            vacate(codec, seat);
+    }
+    for (size_t number = 1; codec->count > 0 && number <= MOST_DICTIONARIES; number++)
+        if (codec->dictionaries[number])
+            rest_dictionary(codec, codec->dictionaries[number]);
+    if (codec->values == codec->values_at_rest) {
+        ZSTD_freeCCtx(codec->compressor);
+        codec->compressor = NULL;
+    }
+    codec->values_at_rest = codec->values;
+}
+
+void codec_free(struct codec *codec)
+{
+    for (size_t seat = 0; seat < SEATS; seat++)
+        vacate(codec, seat);
+    ZSTD_freeCCtx(codec->compressor);
+    ZSTD_freeDCtx(codec->decompressor);
+    mem_free(codec->seats_by_gram);
+    mem_free(codec->trial);
+    mem_free(codec);
+}
+
+size_t codec_dictionaries(const struct codec *codec)
+{
+    return codec->count;
+}
+
+uint64_t codec_dictionaries_ever(const struct codec *codec)
+{
+    return codec->kept_ever;
+}

@@ -1,0 +1,94 @@
+#include "core/cold/training.h"
+
+#include "core/base/mem.h"
+
+enum {
+    PART_BYTES = 512,
+    COMMON_FROM = 4, /* A gram may come up this often by chance, since hashes collide. */
+    LEAST_WORTH = 48,
+    COVERED_SHARE = 4,
+};
+
+struct part {
+    const uint8_t *start;
+    size_t length, worth;
+};
+
+void samples_add(struct samples *samples, struct slice value)
+{
+    size_t size = MIN(value.length, SAMPLE_MOST_BYTES);
+    memcpy(samples->text + samples->bytes, value.data, size);
+    samples->bytes += size;
+    samples->sizes[samples->count++] = size;
+}
+
+static size_t worth_of(struct part part, const uint8_t *counts)
+{
+    size_t worth = 0;
+    for (size_t at = 0; at + GRAM_BYTES <= part.length; at++) {
+        size_t count = counts[gram_at(part.start + at)];
+        worth += count > COMMON_FROM ? count - COMMON_FROM : 0;
+    }
+    return worth;
+}
+
+static size_t cut_into_parts(const struct samples *samples, size_t count, uint8_t *counts,
+                             struct part *parts)
+{
+    const uint8_t *sample = samples->text;
+    size_t part_count = 0;
+    for (size_t i = 0; i < count; sample += samples->sizes[i++]) {
+        size_t size = samples->sizes[i];
+        for (size_t at = 0; at + GRAM_BYTES <= size; at++)
+            if (counts[gram_at(sample + at)] < UINT8_MAX)
+                counts[gram_at(sample + at)]++;
+        for (size_t at = 0; at < size; at += PART_BYTES)
+            parts[part_count++] = (struct part){sample + at, MIN(size - at, PART_BYTES), SIZE_MAX};
+    }
+    return part_count;
+}
+
+/* A part's worth only falls as others are taken, so the old figure tells which to look at again. */
+static struct part *best_of(struct part *parts, size_t count, const uint8_t *counts)
+{
+    struct part *best = NULL;
+    for (struct part *part = parts; part < parts + count; part++) {
+        size_t to_beat = best ? best->worth : LEAST_WORTH;
+        if (part->worth > to_beat && (part->worth = worth_of(*part, counts)) > to_beat)
+            best = part;
+    }
+    return best;
+}
+
+/* The grams that the text has taken have a count of 0. */
+static void pick_covered(const struct samples *samples, size_t count, const uint8_t *counts,
+                         struct samples *covered)
+{
+    const char *sample = (const char *)samples->text;
+    covered->count = covered->bytes = 0;
+    for (size_t i = 0; i < count; sample += samples->sizes[i++]) {
+        size_t taken = 0;
+        for (size_t at = 0; at + GRAM_BYTES <= samples->sizes[i]; at++)
+            taken += counts[gram_at(sample + at)] == 0;
+        if (taken >= samples->sizes[i] / COVERED_SHARE)
+            samples_add(covered, (struct slice){sample, samples->sizes[i]});
+    }
+}
+
+size_t samples_distil(const struct samples *samples, size_t count, uint8_t *text, size_t room,
+                      struct samples *covered)
+{
+    struct part parts[MOST_SAMPLES * (SAMPLE_MOST_BYTES / PART_BYTES)];
+    uint8_t *counts = mem_alloc_zeroed(GRAMS);
+    size_t part_count = cut_into_parts(samples, count, counts, parts), left = room;
+    /* The best part goes last, since zstd refers to the end of a dictionary in fewer bits. */
+    for (struct part *part; (part = best_of(parts, part_count, counts)) && part->length <= left;) {
+        memcpy(text + (left -= part->length), part->start, part->length);
+        for (size_t at = 0; at + GRAM_BYTES <= part->length; at++)
+            counts[gram_at(part->start + at)] = 0;
+    }
+    pick_covered(samples, count, counts, covered);
+    mem_free(counts);
+    memmove(text, text + left, room - left);
+    return room - left;
+}
