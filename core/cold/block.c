@@ -356,6 +356,16 @@ static void decompress(const struct block *block, const void *frame, uint8_t *lp
     restore(lp, block->unpacked_size, block->count, stripped);
 }
 
+const char *blocks_count_read(struct blocks *blocks, const char *cause)
+{
+    blocks->stats.reads++;
+    if (cause) {
+        blocks->stats.failed_reads++;
+        blocks->stats.read_failure = cause;
+    }
+    return cause;
+}
+
 static const char *fetch(const struct block *block, void *frame)
 {
     const struct whereabouts *where = whereabouts_of(block);
@@ -363,12 +373,7 @@ static const char *fetch(const struct block *block, void *frame)
     const char *cause = blocks->store->get(blocks->store, where->place, frame, block->frame_size);
     if (!cause && XXH3_64bits(frame, block->frame_size) != where->checksum)
         cause = "its checksum is wrong";
-    blocks->stats.reads++;
-    if (cause) {
-        blocks->stats.failed_reads++;
-        blocks->stats.read_failure = cause;
-    }
-    return cause;
+    return blocks_count_read(blocks, cause);
 }
 
 /* All that the store holds for a block. */

@@ -40,6 +40,9 @@ void blocks_free(struct blocks *blocks);
 /* Drop the copies that nobody has read since the last call, and the compressor's memory. */
 void blocks_rest(struct blocks *blocks);
 
+/* Count a read from the store, which has failed unless `cause` is NULL. Gives that. */
+const char *blocks_count_read(struct blocks *blocks, const char *cause);
+
 static inline bool block_is(const struct entry *chunk)
 {
     return chunk->state == CHUNK_PACKED;

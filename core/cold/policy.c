@@ -21,7 +21,8 @@ enum {
     OWED_PER_TICK = 256 << 10, /* However busy the server is. */
     OUTRUN_FROM_OWED = 32 << 20,
     CREDIT_PER_TURN = 256 << 10,
-    WORK_PER_BYTE_ADDED = 32, /* Bounds what a write does where the data hardly shrinks. */
+    MOST_WORK_TO_KEEP_UP = 1 << 20, /* After one write. The background does the rest. */
+    WORK_PER_BYTE_ADDED = 32,       /* Bounds what a write does where the data hardly shrinks. */
 };
 
 /* Lines */
@@ -74,9 +75,14 @@ static bool is_short_of_memory(const struct cold *cold)
     return is_over_limit(cold) || cold_needs_to_spill(cold);
 }
 
+bool cold_is_near_limit(const struct cold *cold)
+{
+    return is_within(cold, HURRY_SHARE);
+}
+
 bool cold_is_hurried(const struct cold *cold)
 {
-    return cold->loading || cold->owed > OUTRUN_FROM_OWED || is_within(cold, HURRY_SHARE);
+    return cold->loading || cold->owed > OUTRUN_FROM_OWED || cold_is_near_limit(cold);
 }
 
 bool cold_has_room_to_warm(const struct cold *cold)
@@ -241,12 +247,14 @@ static bool free_some(struct cold *cold, size_t *work)
         return false;
     if (cold->fresh.first)
         compress_fresh(FIRST_IN(cold->fresh, fresh), work);
-    else if (cold->settings.spills && spill_furthest(cold, work))
+    else if (cold->settings.spills && (spill_furthest(cold, work) || lines_spill(cold, work)))
         return true;
     else if (!is_over_limit(cold))
         return false;
     else if (is_longer_than(&cold->open_ended, SPARED_ENDS))
         close_ends(FIRST_IN(cold->open_ended, recent));
+    else if (lines_cool_early(cold, work))
+        return true;
     else if (cold->hot.first)
         cool(FIRST_IN(cold->hot, recent));
     else
@@ -264,6 +272,24 @@ bool cold_make_room(struct cold *cold)
         cold->credit -= MIN(cold->credit, work);
     }
     return true;
+}
+
+static void make_all_cold(struct cold *cold)
+{
+    size_t work = 0;
+    bool spills = cold->eagerness == COLD_SPILL_ALL && cold->settings.spills;
+    while (lines_cool_early(cold, &work) || (spills && lines_spill(cold, &work)))
+        continue;
+}
+
+void cold_keep_up(struct cold *cold)
+{
+    if (!cold->lines.may_be_behind)
+        return;
+    if (cold->eagerness != COLD_AS_USUAL)
+        make_all_cold(cold);
+    for (size_t work = 0; work < MOST_WORK_TO_KEEP_UP && lines_keep_up(cold, &work);)
+        continue;
 }
 
 void cold_pay_for(struct cold *cold, size_t before)
@@ -308,8 +334,11 @@ bool cold_work(struct cold *cold)
 {
     if (is_short_of_memory(cold) && free_some(cold, &(size_t){0}))
         return true;
+    size_t work = 0;
+    while (work < cold->block_bytes && lines_work(cold, &work))
+        continue;
     if (!has_pass_due(cold) || (cold->is_busy && cold->owed == 0))
-        return false;
+        return work > 0;
     step_of_round(FIRST_IN(cold->due, due));
     return true;
 }
@@ -323,6 +352,8 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
     cold->round_ms = 0;
     cold->opened_bytes = 0;
     blocks_rest(&cold->blocks);
+    cold_values_rest(cold);
+    lines_end_round(&cold->lines);
     while (cold->hot.first && FIRST_IN(cold->hot, recent)->changed_round < cold->round)
         cool(FIRST_IN(cold->hot, recent));
     cold->round += !has_pass_due(cold);
@@ -330,12 +361,12 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
 
 bool cold_is_behind(const struct cold *cold)
 {
-    return cold->owed > 0 || is_over_limit(cold);
+    return cold->owed > 0 || cold->lines.may_be_behind || is_over_limit(cold);
 }
 
 bool cold_is_settled(const struct cold *cold)
 {
-    return !cold->due.first;
+    return !cold->due.first && lines_are_settled(&cold->lines);
 }
 
 /* The whole */
@@ -350,6 +381,8 @@ struct cold *cold_new(void)
 
 void cold_free(struct cold *cold)
 {
+    lines_free(&cold->lines);
+    cold_values_free(cold);
     blocks_free(&cold->blocks);
     mem_free(cold);
 }
@@ -362,6 +395,11 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
     cold->blocks.most_cache_bytes = share_of_limit(cold, CACHE_SHARE, MOST_CACHE_BYTES);
     cold->is_spent = false;
     bool starts_compressing = settings->compresses && !old.compresses;
+    /* So that the next write learns at once if a lower limit cannot be met. */
+    cold->lines.may_be_behind = true;
+    cold_keep_up(cold);
+    if (starts_compressing)
+        lines_retry(&cold->lines);
     if (!starts_compressing && cold->settings.open_at_ends >= old.open_at_ends)
         return;
     CHAIN_EACH (member, &cold->all, struct cold_member, among_all.link) {
@@ -378,6 +416,13 @@ void cold_set_store(struct cold *cold, struct cold_store *store)
 void cold_set_loading(struct cold *cold, bool loading)
 {
     cold->loading = loading;
+}
+
+void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness)
+{
+    cold->eagerness = eagerness;
+    if (eagerness != COLD_AS_USUAL)
+        make_all_cold(cold);
 }
 
 const struct cold_stats *cold_stats(const struct cold *cold)

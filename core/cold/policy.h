@@ -1,21 +1,32 @@
-/* What is cold, and when to act. A large value takes part as a *member*: it reports how it is used,
- * and is asked to compress or spill a part of itself.
+/* What is cold, and when to act. A long list takes part as a *member*: it reports how it is used,
+ * and is asked to compress or spill a part of itself. Other values take part through holder.h.
  *
  * Once a *round*, about a second, each member that has changed makes a pass over itself. It marks
  * what is warm, and compresses what is still marked from the round before.
  *
  * When memory is short, these give way in turn:
  *
- *     1. uncompressed data, however recently used, unless its member is hot (see cold_note_use())
+ *     1. a member's uncompressed data, however recently used, unless it is hot (see
+ * cold_note_use())
  *     2. blocks, to the store, starting with the furthest from being read
- *     3. above the limit only: what members keep open at their ends, the longest unused first
- *     4. hot members, which then go the way of the others */
+ *     3. settled values, to the store
+ *
+ * and above the limit:
+ *
+ *     4. what members keep open at their ends, the longest unused first
+ *     5. young values, then hot values, then hot members, which then go the way of the others */
 #ifndef CORE_COLD_POLICY_H
 #define CORE_COLD_POLICY_H
 
 #include "core/cold/block.h"
+#include "core/cold/lines.h"
 
-enum { COLD_RANKS = 48 };
+enum {
+    COLD_RANKS = 48,
+    COLD_LEAST_PAYLOAD = 64, /* A smaller value would gain nothing from the allocator. */
+    COLD_LEAST_STRING_PAYLOAD =
+        49, /* Even in tests, since OBJECT ENCODING looks at shorter ones. */
+};
 
 /* What a pass is to compress. */
 enum cold_urgency {
@@ -60,9 +71,12 @@ struct cold_member {
 struct cold {
     struct cold_settings settings;
     struct blocks blocks;
+    struct values values;
+    struct lines lines;
+    enum cold_eagerness eagerness;
     size_t block_bytes;  /* What a block should hold. */
     size_t most_percent; /* Data stays as it is unless it shrinks to this percentage. */
-    size_t deep_bytes;   /* Above this size, pushes at the far end are compressed at once. */
+    size_t deep_bytes;   /* See cold_deep_bytes(). */
     bool loading;
 
     struct chain all;
@@ -115,9 +129,27 @@ static inline bool cold_is_active(const struct cold *cold)
            cold->blocks.stats.spilled_blocks > 0;
 }
 
+/* Whether an entry that is not a list's is large enough to go cold. */
+static inline bool cold_takes(const struct cold *cold, const struct entry *entry)
+{
+    size_t size = lp_size(entry_payload(entry));
+    return size >= COLD_LEAST_PAYLOAD ||
+           (cold->eagerness != COLD_AS_USUAL &&
+            (entry->type != ENTRY_STRING || size >= COLD_LEAST_STRING_PAYLOAD));
+}
+
+bool cold_is_near_limit(const struct cold *cold);
 /* Whether writes are to compress behind themselves, without waiting for a round. */
 bool cold_is_hurried(const struct cold *cold);
 bool cold_needs_to_spill(const struct cold *cold);
+/* Above this size, pushes at a member's far end are compressed at once. While values arrive in a
+ * rush, its chunks would lie between them and leave holes that no page fits. */
+static inline size_t cold_deep_bytes(const struct cold *cold)
+{
+    return cold->lines.rounds_of_rush > 0 ? MIN(2 * cold->block_bytes, cold->deep_bytes)
+                                          : cold->deep_bytes;
+}
+
 /* Whether a block that is read often may stay decompressed. */
 bool cold_has_room_to_warm(const struct cold *cold);
 

@@ -30,7 +30,7 @@ static size_t payload_size(const struct entry *entry, const uint8_t *payload)
 static void write_name(struct entry *entry, struct slice name)
 {
     bool is_long = name.length >= ENTRY_LONG_NAME;
-    entry->name_length = is_long ? ENTRY_LONG_NAME : (uint8_t)name.length;
+    entry->name_length = MIN(name.length, ENTRY_LONG_NAME) & ENTRY_LONG_NAME;
     if (is_long)
         lp_store_le(entry->bytes, name.length, 4);
     memcpy(entry->bytes + (is_long ? 4 : 0), name.data, name.length);
@@ -44,12 +44,32 @@ static void note_room(struct entry *entry, size_t front, size_t end)
     entry->back = (uint16_t)MIN(back, ENTRY_MAX_ROOM);
 }
 
+static inline struct entry *make(struct slice name, enum entry_type type, size_t size, bool expires)
+{
+    size_t end = prefix_size(name.length, expires) + spare_for(size) + size;
+    struct entry *entry = mem_alloc(end);
+    *entry = (struct entry){.type = type & 7, .expires = expires};
+    write_name(entry, name);
+    note_room(entry, spare_for(size), end);
+    return entry;
+}
+
 struct entry *entry_new(struct slice name, enum entry_type type, size_t size)
 {
-    size_t end = prefix_size(name.length, false) + spare_for(size) + size;
-    struct entry *entry = mem_alloc(end);
-    *entry = (struct entry){.type = type & 7};
-    write_name(entry, name);
+    return make(name, type, size, false);
+}
+
+struct entry *entry_new_with_number(struct slice name, enum entry_type type, size_t size)
+{
+    return make(name, type, size, true);
+}
+
+struct entry *entry_new_like(const struct entry *other, size_t size)
+{
+    size_t prefix = prefix_of(other), end = prefix + spare_for(size) + size;
+    struct entry *entry = memcpy(mem_alloc(end), other, prefix);
+    entry->boxed = false;
+    entry->state = 0;
     note_room(entry, spare_for(size), end);
     return entry;
 }

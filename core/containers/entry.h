@@ -24,12 +24,14 @@ enum entry_type {
     ENTRY_TYPES
 };
 
-enum { ENTRY_LONG_NAME = 255, ENTRY_MAX_ROOM = UINT16_MAX };
+enum { ENTRY_LONG_NAME = 127, ENTRY_MAX_ROOM = UINT16_MAX };
 #define ENTRY_NO_DEADLINE ((int64_t)-1)
 
 struct entry {
-    __extension__ uint8_t type : 3, boxed : 1, expires : 1, state : 2; /* The last is a chunk's. */
-    uint8_t name_length;                                               /* Or ENTRY_LONG_NAME. */
+    __extension__ uint8_t type : 3, boxed : 1, expires : 1;
+    __extension__ uint8_t state : 3;       /* See cold/block.h and cold/value.h. */
+    __extension__ uint8_t name_length : 7; /* Or ENTRY_LONG_NAME. */
+    __extension__ uint8_t outgrown : 1;    /* A hash that Redis would keep as a table. */
     uint16_t front, back;
     uint8_t bytes[];
 };
@@ -71,9 +73,13 @@ static inline bool entry_has_expired(const struct entry *entry, int64_t now)
     return entry->expires && now > entry_deadline(entry);
 }
 
+struct entry *entry_new_boxed(struct slice name, enum entry_type type, void *box);
 /* An entry whose payload of `size` bytes is for the caller to fill. Free it with mem_free(). */
 struct entry *entry_new(struct slice name, enum entry_type type, size_t size);
-struct entry *entry_new_boxed(struct slice name, enum entry_type type, void *box);
+/* The same with the eight bytes of a deadline, at entry_after_name(), for some other number. */
+struct entry *entry_new_with_number(struct slice name, enum entry_type type, size_t size);
+/* The same with another's name, deadline and type. */
+struct entry *entry_new_like(const struct entry *other, size_t size);
 /* A copy without the deadline. A box is shared, not copied. */
 struct entry *entry_copy(const struct entry *entry, struct slice name);
 

@@ -62,6 +62,6 @@ struct extent extents_take_last(struct extents *set, uint64_t most)
 
 void extents_free(struct extents *set)
 {
-    tree_release(&set->tree, &(size_t){SIZE_MAX}, NULL);
+    tree_release(&set->tree, &(size_t){SIZE_MAX}, NULL, NULL);
     *set = (struct extents){0};
 }

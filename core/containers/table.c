@@ -72,6 +72,20 @@ struct entry **table_find(const struct table *table, struct slice name, uint64_t
     return NULL;
 }
 
+struct entry **table_find_by_hash(const struct table *table, uint64_t hash)
+{
+    if (table->count == 0)
+        return NULL;
+    for (struct table_bucket *at = bucket_for(table, hash); at; at = next_bucket(at)) {
+        for (uint64_t hits = slots_tagged(at, tag_of(hash)); hits; hits &= hits - 1) {
+            struct entry **ref = &at->slots[__builtin_ctzll(hits) / 8].entry;
+            if (hash_of(entry_name(*ref)) == hash)
+                return ref;
+        }
+    }
+    return NULL;
+}
+
 static struct entry **append(struct table_bucket *bucket, struct entry *entry, uint8_t tag)
 {
     while (bucket->used == CHAINED)

@@ -22,6 +22,8 @@ typedef void table_visitor(struct entry *entry, void *context);
 
 /* NULL if there is no such entry. */
 struct entry **table_find(const struct table *table, struct slice name, uint64_t hash);
+/* An entry whose name has this hash, or NULL. */
+struct entry **table_find_by_hash(const struct table *table, uint64_t hash);
 /* The name must not be in the table. */
 struct entry **table_add(struct table *table, struct entry *entry, uint64_t hash);
 /* Give up the entry that `ref`, from this table, points to. */

@@ -309,7 +309,8 @@ void tree_remove(struct tree *tree, const struct tree_cursor *cursor)
     }
 }
 
-bool tree_release(struct tree *tree, size_t *budget, void (*drop)(struct tree_slot *slot))
+bool tree_release(struct tree *tree, size_t *budget,
+                  void (*drop)(struct tree_slot *slot, void *context), void *context)
 {
     while (tree->root && *budget > 0) {
         struct tree_cursor cursor;
@@ -318,7 +319,7 @@ bool tree_release(struct tree *tree, size_t *budget, void (*drop)(struct tree_sl
              *budget -= *budget > 0) {
             leaf->used--;
             if (drop)
-                drop(&leaf->slots[leaf->used]);
+                drop(&leaf->slots[leaf->used], context);
         }
         for (size_t level = 0; cursor.levels[level].node->used == 0; level++) {
             free_node(tree, cursor.levels[level].node);

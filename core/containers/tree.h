@@ -135,6 +135,7 @@ void tree_set_weight(struct tree *tree, const struct tree_cursor *cursor, size_t
 
 /* Remove slots from the end, paying one from *budget for each and passing it to `drop`, if that is
  * not NULL. True once the tree is empty; until then it is good for nothing but another call. */
-bool tree_release(struct tree *tree, size_t *budget, void (*drop)(struct tree_slot *slot));
+bool tree_release(struct tree *tree, size_t *budget,
+                  void (*drop)(struct tree_slot *slot, void *context), void *context);
 
 #endif

@@ -10,9 +10,10 @@ void keyspace_init(struct keyspace *keyspace, int db_count)
 {
     *keyspace = (struct keyspace){.db_count = db_count, .soonest = INT64_MAX};
     keyspace->dbs = mem_alloc((size_t)db_count * sizeof(struct db));
+    keyspace->cold = keyspace->trash.cold = cold_new();
     for (int index = 0; index < db_count; index++)
-        keyspace->dbs[index] = (struct db){.keyspace = keyspace, .index = index};
-    keyspace->cold = cold_new();
+        keyspace->dbs[index] =
+            (struct db){held_table_new(keyspace->cold), .keyspace = keyspace, .index = index};
 }
 
 void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting)
@@ -34,7 +35,7 @@ size_t keyspace_count(const struct keyspace *keyspace)
 {
     size_t count = 0;
     for (int index = 0; index < keyspace->db_count; index++)
-        count += keyspace->dbs[index].keys.count;
+        count += keyspace->dbs[index].keys.table.count;
     return count;
 }
 
@@ -47,7 +48,7 @@ size_t keyspace_items(const struct keyspace *keyspace)
 {
     size_t count = 0;
     for (int index = 0; index < keyspace->db_count; index++)
-        table_each(&keyspace->dbs[index].keys, add_items, &count);
+        table_each(&keyspace->dbs[index].keys.table, add_items, &count);
     return count;
 }
 
@@ -94,7 +95,7 @@ __attribute__((noinline)) static void expire(struct key *key, bool will_write)
 struct key db_find_for(struct db *db, struct slice name, uint64_t hash, int64_t now,
                        bool will_write)
 {
-    struct key key = {db, name, hash, table_find(&db->keys, name, hash)};
+    struct key key = {db, name, hash, table_find(&db->keys.table, name, hash)};
     if (key.ref && entry_has_expired(*key.ref, now))
         expire(&key, will_write);
     return key;
@@ -107,25 +108,32 @@ struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now)
 
 void db_refresh(struct key *key)
 {
-    key->ref = table_find(&key->db->keys, key->name, key->hash);
+    key->ref = table_find(&key->db->keys.table, key->name, key->hash);
 }
 
 void db_put(struct key *key, struct entry *entry)
 {
+    bool is_rewrite = key->ref && value_is_settled(*key->ref);
     if (key->ref) {
         index_deadline(key, false);
         trash_add_value(&key->db->keyspace->trash, *key->ref);
         *key->ref = entry;
     } else {
-        key->ref = table_add(&key->db->keys, entry, key->hash);
+        key->ref = table_add(&key->db->keys.table, entry, key->hash);
     }
     index_deadline(key, true);
+    if (!db_holds_whole(entry))
+        return;
+    if (entry->state != VALUE_PLAIN)
+        holder_adopt(&key->db->keys.holder, entry, tag_of_hash(key->hash));
+    else if (is_rewrite)
+        holder_note_rewrite(&key->db->keys.holder, entry, tag_of_hash(key->hash));
 }
 
 struct entry *db_take(struct key *key)
 {
     index_deadline(key, false);
-    struct entry *entry = table_take(&key->db->keys, key->ref, key->hash);
+    struct entry *entry = table_take(&key->db->keys.table, key->ref, key->hash);
     key->ref = NULL;
     return entry;
 }
@@ -145,8 +153,8 @@ void db_set_deadline(struct key *key, int64_t deadline)
 const struct entry *db_random(struct db *db, int64_t now)
 {
     enum { MOST_HIDDEN = 100 }; /* All may be, and then one of those has to do. */
-    for (size_t tries = 0; db->keys.count > 0; tries += db->keyspace->only_hides) {
-        const struct entry *entry = table_random(&db->keys);
+    for (size_t tries = 0; db->keys.table.count > 0; tries += db->keyspace->only_hides) {
+        const struct entry *entry = table_random(&db->keys.table);
         if (db_find(db, entry_name(entry), hash_of(entry_name(entry)), now).ref ||
             tries == MOST_HIDDEN)
             return entry;
@@ -176,7 +184,7 @@ static int64_t expire_in(struct db *db, int64_t now, size_t *budget)
             return soonest->deadline;
         /* This may pick a neighbour with the same deadline, which is just as due. */
         struct due due = {soonest->deadline, NULL};
-        table_scan(&db->keys, soonest->hash, pick_due, &due);
+        table_scan(&db->keys.table, soonest->hash, pick_due, &due);
         assert(due.entry);
         db_find(db, entry_name(due.entry), hash_of(entry_name(due.entry)), now);
     }
@@ -201,7 +209,8 @@ bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most)
 
 void db_clear(struct db *db)
 {
-    trash_add_keys(&db->keyspace->trash, &db->keys, &db->deadlines);
+    holder_close(&db->keys.holder);
+    trash_add_keys(&db->keyspace->trash, &db->keys.table, &db->deadlines);
     db->deadline_sum = 0;
 }
 
@@ -212,4 +221,6 @@ void db_swap(struct db *a, struct db *b)
     *b = was_a;
     a->index = was_a.index;
     b->index = was_b.index;
+    holder_moved(&a->keys.holder);
+    holder_moved(&b->keys.holder);
 }

@@ -13,8 +13,8 @@
 #define DB_BEFORE_ALL_DEADLINES INT64_MIN /* A `now` at which nothing expires. */
 
 struct db {
-    struct table keys;
-    struct tree deadlines; /* Sorted. It knows keys by hash, so that they are free to move. */
+    struct held_table keys; /* See db_holds_whole(). */
+    struct tree deadlines;  /* Sorted. It knows keys by hash, so that they are free to move. */
     long double deadline_sum;
     struct keyspace *keyspace;
     int index;
@@ -46,6 +46,12 @@ struct key {
     struct entry **ref; /* NULL if there is no such key. */
 };
 
+/* Whether a key's entry is one that goes cold as a whole. */
+static inline bool db_holds_whole(const struct entry *entry)
+{
+    return entry->type == ENTRY_STRING || (entry->type == ENTRY_HASH && !entry->boxed);
+}
+
 /* The caller sets the limits and the callback. */
 void keyspace_init(struct keyspace *keyspace, int db_count);
 void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting);
@@ -68,6 +74,13 @@ void db_refresh(struct key *key);
 
 /* Make an entry of the key's name its value, with the entry's deadline, in place of any other. */
 void db_put(struct key *key, struct entry *entry);
+/* Call once a key's value has been put there or changed, so that it can go cold. */
+static inline void db_note_write(const struct key *key)
+{
+    if (db_holds_whole(*key->ref))
+        holder_note_write(&key->db->keys.holder, *key->ref, tag_of_hash(key->hash));
+}
+
 /* Remove an existing key, and give its entry to the caller. */
 struct entry *db_take(struct key *key);
 /* Remove an existing key. A large value is left in the trash. */

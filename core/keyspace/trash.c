@@ -23,7 +23,7 @@ static struct trash_item *add_item(struct trash *trash)
 
 void trash_add_value(struct trash *trash, struct entry *entry)
 {
-    if (!value_release(entry, &(size_t){FREED_AT_ONCE}))
+    if (!value_release(trash->cold, entry, &(size_t){FREED_AT_ONCE}))
         add_item(trash)->value = entry;
 }
 
@@ -39,12 +39,13 @@ void trash_add_keys(struct trash *trash, struct table *keys, struct tree *index)
 }
 
 /* A boxed value waits for its own turn, so that what it costs is counted. */
-static void drop_key(struct entry *entry, void *trash)
+static void drop_key(struct entry *entry, void *context)
 {
+    struct trash *trash = context;
     if (entry->boxed)
         add_item(trash)->value = entry;
     else
-        mem_free(entry);
+        cold_value_free(trash->cold, entry);
 }
 
 void trash_empty(struct trash *trash, size_t budget)
@@ -52,8 +53,8 @@ void trash_empty(struct trash *trash, size_t budget)
     while (trash->items && budget > 0) {
         struct trash_item *item = trash->items;
         trash->items = item->next;
-        bool gone = item->value ? value_release(item->value, &budget)
-                                : tree_release(&item->index, &budget, NULL) &&
+        bool gone = item->value ? value_release(trash->cold, item->value, &budget)
+                                : tree_release(&item->index, &budget, NULL, NULL) &&
                                       table_release(&item->keys, &budget, drop_key, trash);
         if (gone) {
             mem_free(item);

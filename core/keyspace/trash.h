@@ -1,5 +1,5 @@
 /* Large things on their way out. They are freed a step at a time, between other work, so that
- * deleting them holds up nobody and needs no thread. All zeroes is an empty trash. */
+ * deleting them holds up nobody and needs no thread. */
 #ifndef CORE_KEYSPACE_TRASH_H
 #define CORE_KEYSPACE_TRASH_H
 
@@ -9,6 +9,7 @@
 struct trash {
     struct trash_item *items;
     size_t count;
+    struct cold *cold; /* Of its values. */
 };
 
 /* A small value is freed at once. */

@@ -26,8 +26,8 @@ struct list_limits {
 
 /* What a read gives: the elements that lie in a block that cannot be read, and why. */
 struct list_fault {
-    const char *cause; /* NULL if the read has worked. */
-    size_t first, count;
+    const char *cause;   /* NULL if the read has worked. */
+    size_t first, count; /* Both are 0 where it stands for a value of another type. */
 };
 
 #define LIST_NO_FAULT ((struct list_fault){0})

@@ -316,7 +316,7 @@ void packer_hear(struct rope *rope, size_t index)
         return;
     bool at_once = cold_is_hurried(cold) || news & ROPE_APPENDED;
     enum list_end end = news & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL;
-    bool is_deep = rope->bytes > cold->deep_bytes && end != rope->near_end;
+    bool is_deep = rope->bytes > cold_deep_bytes(cold) && end != rope->near_end;
     if ((at_once || is_deep) && news & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
         pack_behind(rope, end);
     if (at_once && news & ROPE_OPENED)

@@ -489,6 +489,12 @@ void *rope_copy(void *box)
     return copy;
 }
 
+static void drop_chunk(struct tree_slot *slot, void *unused)
+{
+    (void)unused;
+    free_chunk(slot);
+}
+
 bool rope_release(void *box, size_t *budget)
 {
     struct rope *rope = box;
@@ -496,7 +502,7 @@ bool rope_release(void *box, size_t *budget)
     origins_drop(&rope->origins);
     block_sample_drop(rope->sample);
     rope->sample = NULL;
-    return tree_release(&rope->chunks, budget, free_chunk);
+    return tree_release(&rope->chunks, budget, drop_chunk, NULL);
 }
 
 /* Always exact: chunks are few, and a sample from one end would miss the filters. */

@@ -141,7 +141,7 @@ static void read_text(struct decoder *decoder)
 
 static void read_stream(struct decoder *decoder)
 {
-    entry_set_box(&decoder->entry, mem_alloc_zeroed(sizeof(struct stream)));
+    entry_set_box(&decoder->entry, stream_new_box(decoder->keyspace->cold));
     rdb_decode_stream(decoder->in, decoder->type, entry_box(decoder->entry));
 }
 
@@ -193,6 +193,7 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
          parts--) {
         size_t before = mem_counted();
         form->read_part(&decoder);
+        cold_keep_up(keyspace->cold);
         cold_pay_for(keyspace->cold, before);
     }
     if (form->type == ENTRY_LIST && !in->error)
@@ -201,6 +202,6 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
     mem_free(decoder.strings[1].data);
     if (!in->error)
         return decoder.entry;
-    value_free(decoder.entry);
+    value_free(keyspace->cold, decoder.entry);
     return NULL;
 }

@@ -75,6 +75,7 @@ static void read_node(struct decoder *decoder, void *context)
     if (!require(decoder, node_is_sound((const uint8_t *)lp.data, lp.length),
                  "a stream's node is damaged"))
         return;
+    size_t before = mem_counted();
     struct entry *node = copy_node(name, (const uint8_t *)lp.data);
     require(decoder, stream->node_count == 0 || stream_id_less(decoder->top, node_id(node)),
             disorder);
@@ -93,6 +94,8 @@ static void read_node(struct decoder *decoder, void *context)
         stream_add_node(stream, node, live);
     else
         mem_free(node);
+    cold_keep_up(stream->holder.cold);
+    cold_pay_for(stream->holder.cold, before);
 }
 
 static void read_counts(struct decoder *decoder)

@@ -86,9 +86,19 @@ static bool is_unseen(struct loader *loader, uint64_t hash)
                       (hash + 2 * (uint64_t)loader->db->index) | 1);
 }
 
+/* `before` is mem_counted() from before the value was read. */
+static void keep(struct key *key, struct entry *entry, size_t before)
+{
+    db_put(key, entry);
+    db_note_write(key);
+    cold_keep_up(key->db->keyspace->cold);
+    cold_pay_for(key->db->keyspace->cold, before);
+}
+
 static void load_key(struct loader *loader, uint64_t type)
 {
     struct slice name = rdb_input_string(&loader->in, &loader->name);
+    size_t before = mem_counted();
     struct entry *entry = rdb_decode(&loader->in, type, name, loader->db->keyspace);
     struct key key = db_find(loader->db, name, hash_of(name), DB_BEFORE_ALL_DEADLINES);
     bool only_checks = loader->in.drops_elements;
@@ -106,9 +116,9 @@ static void load_key(struct loader *loader, uint64_t type)
     bool has_expired = entry_has_expired(entry, loader->now);
     loader->has_left_out |= has_expired;
     if (only_checks || loader->in.error || value_is_empty(entry) || has_expired)
-        value_free(entry);
+        value_free(loader->db->keyspace->cold, entry);
     else
-        db_put(&key, entry);
+        keep(&key, entry, before);
 }
 
 static void select_db(struct loader *loader)
@@ -233,7 +243,7 @@ struct entry *rdb_restore(struct slice payload, struct slice name, const struct 
     struct entry *entry = rdb_decode(&in, rdb_input_number(&in, 1), name, keyspace);
     if (entry && (value_is_empty(entry) || in.offset < payload.length)) {
         rdb_input_fail(&in, "it is empty, or there are bytes after its end");
-        value_free(entry);
+        value_free(keyspace->cold, entry);
         entry = NULL;
     }
     *error = in.error;

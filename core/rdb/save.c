@@ -19,6 +19,7 @@ enum {
 
 struct writer {
     const struct rdb_sink *sink;
+    struct cold *cold;
     int error;
     struct list_fault fault; /* With RDB_UNREADABLE. */
     uint64_t crc;
@@ -114,6 +115,23 @@ static void put_string(struct writer *out, struct slice text)
     put_le(out, (uint64_t)integer, (size_t)1 << form);
 }
 
+static void fail_to_read(struct writer *out, struct list_fault fault)
+{
+    if (fault.cause && !out->error) {
+        out->error = RDB_UNREADABLE;
+        out->fault = fault;
+    }
+}
+
+/* The entry, or its plain twin if it is cold. NULL after any error. */
+static const struct entry *plain_form(struct writer *out, const struct entry *entry)
+{
+    struct entry **plain = NULL;
+    if (value_is_cold(entry) && !out->error)
+        fail_to_read(out, (struct list_fault){cold_value_read(out->cold, entry, &plain)});
+    return out->error ? NULL : plain ? *plain : entry;
+}
+
 static void save_string(struct writer *out, const struct entry *entry)
 {
     put_string(out, text_get(entry));
@@ -153,11 +171,8 @@ static void put_nodes(const uint8_t *lp, void *out)
 static void save_list(struct writer *out, const struct entry *list)
 {
     put_length(out, list_count_listpacks(list, PLAIN_FROM_BODY_SIZE));
-    if (out->error)
-        return;
-    out->fault = list_each_listpack(list, put_nodes, out);
-    if (out->fault.cause && !out->error)
-        out->error = RDB_UNREADABLE;
+    if (!out->error)
+        fail_to_read(out, list_each_listpack(list, put_nodes, out));
 }
 
 static void put_member(const struct map_item *item, void *out)
@@ -165,10 +180,15 @@ static void put_member(const struct map_item *item, void *out)
     put_string(out, item->name);
 }
 
-static void put_field(const struct map_item *item, void *out)
+static void put_field(const struct map_item *item, void *context)
 {
+    struct writer *out = context;
+    struct slice value;
+    if (out->error)
+        return;
+    fail_to_read(out, (struct list_fault){map_read_value(item, &value)});
     put_string(out, item->name);
-    put_string(out, item->value);
+    put_string(out, value);
 }
 
 static void put_scored(const struct map_item *item, void *out)
@@ -233,8 +253,11 @@ static void save_stream(struct writer *out, const struct entry *entry)
     put_length(out, stream->node_count);
     for (struct tree_slot *slot = tree_first(&stream->nodes, &cursor); slot;
          slot = tree_step(&cursor, true)) {
-        put_bytes(out, entry_name(slot->entry).data, STREAM_ID_RAW_SIZE);
-        put_bytes(out, entry_payload(slot->entry), lp_size(entry_payload(slot->entry)));
+        const struct entry *node = plain_form(out, slot->entry);
+        if (!node)
+            return;
+        put_bytes(out, entry_name(node).data, STREAM_ID_RAW_SIZE);
+        put_bytes(out, entry_payload(node), lp_size(entry_payload(node)));
     }
     put_length(out, stream_length(stream));
     put_id(out, stream->last_id);
@@ -258,6 +281,13 @@ static const struct {
     [ENTRY_STREAM] = {RDB_STREAM_WITH_COUNTS, save_stream},
 };
 
+static void save_value(struct writer *out, const struct entry *entry)
+{
+    const struct entry *plain = plain_form(out, entry);
+    if (plain)
+        forms[plain->type].save(out, plain);
+}
+
 static void save_key(struct entry *entry, void *context)
 {
     struct writer *out = context;
@@ -267,14 +297,15 @@ static void save_key(struct entry *entry, void *context)
     }
     put_byte(out, forms[entry->type].type);
     put_string(out, entry_name(entry));
-    forms[entry->type].save(out, entry);
+    save_value(out, entry);
 }
 
-static struct writer *begin(const struct rdb_sink *sink)
+static struct writer *begin(struct cold *cold, const struct rdb_sink *sink)
 {
     struct writer *out = mem_alloc(sizeof *out);
     memset(out, 0, offsetof(struct writer, buffer));
     out->sink = sink;
+    out->cold = cold;
     return out;
 }
 
@@ -308,7 +339,7 @@ static void put_position(struct writer *out, const struct position *position)
 
 int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink)
 {
-    struct writer *out = begin(sink);
+    struct writer *out = begin(keyspace->cold, sink);
     char digits[DECIMAL_SIZE];
     put(out, "REDIS0010", 9);
     put_aux(out, "ctime", number_format_integer(now / 1000, digits));
@@ -317,24 +348,25 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
         put_aux(out, RDB_SCRIPT, sink->scripts[i]);
     for (int index = 0; index < keyspace->db_count; index++) {
         const struct db *db = &keyspace->dbs[index];
-        if (db->keys.count == 0)
+        if (db->keys.table.count == 0)
             continue;
         put_byte(out, RDB_SELECT_DB);
         put_length(out, (uint64_t)index);
         put_byte(out, RDB_RESIZE_DB);
-        put_length(out, db->keys.count);
+        put_length(out, db->keys.table.count);
         put_length(out, db->deadlines.weight);
-        table_each(&db->keys, save_key, out);
+        table_each(&db->keys.table, save_key, out);
     }
     put_byte(out, RDB_END);
     return end_with_checksum(out);
 }
 
-int rdb_dump(const struct entry *entry, const struct rdb_sink *sink, struct list_fault *fault)
+int rdb_dump(struct cold *cold, const struct entry *entry, const struct rdb_sink *sink,
+             struct list_fault *fault)
 {
-    struct writer *out = begin(sink);
+    struct writer *out = begin(cold, sink);
     put_byte(out, forms[entry->type].type);
-    forms[entry->type].save(out, entry);
+    save_value(out, entry);
     put_le(out, RDB_VERSION, 2);
     *fault = out->error == RDB_UNREADABLE ? out->fault : LIST_NO_FAULT;
     return end_with_checksum(out);

@@ -7,7 +7,7 @@
 
 #include <errno.h>
 
-enum { RDB_UNREADABLE = ENOTRECOVERABLE }; /* A spilled block is. No file system gives this. */
+enum { RDB_UNREADABLE = ENOTRECOVERABLE }; /* Something spilled is. No file system gives this. */
 
 struct rdb_sink {
     /* Gives 0 or an errno. After an error it is not called again. */
@@ -23,7 +23,7 @@ struct rdb_sink {
 /* A whole file, stamped with the time `now`. Gives 0, that or the sink's error. */
 int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink);
 /* One value, as DUMP gives it. With RDB_UNREADABLE, *fault says more. */
-MUST_CHECK int rdb_dump(const struct entry *entry, const struct rdb_sink *sink,
+MUST_CHECK int rdb_dump(struct cold *cold, const struct entry *entry, const struct rdb_sink *sink,
                         struct list_fault *fault);
 
 #endif

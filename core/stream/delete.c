@@ -1,6 +1,19 @@
 /* Deleting and trimming a stream's entries. */
-#include "core/base/mem.h"
 #include "core/stream/stream.h"
+
+#include <assert.h>
+
+static const char *fetch(struct stream *stream, struct tree_slot *slot)
+{
+    return holder_fetch(&stream->holder, &slot->entry, stream_tag_of(slot->entry));
+}
+
+/* The first node must have been fetched. */
+static void update_first_id(struct stream *stream)
+{
+    const char *cause = stream_edge_id(stream, false, &stream->first_id);
+    assert(!cause);
+}
 
 /* So many entries of the cursor's node are gone: all, or those that have just been flagged. */
 static void note_deleted(struct stream *stream, const struct tree_cursor *cursor, size_t count)
@@ -8,12 +21,32 @@ static void note_deleted(struct stream *stream, const struct tree_cursor *cursor
     struct tree_slot *slot = tree_slot(cursor);
     if (count < slot->weight) {
         node_count_deleted(&slot->entry, count);
+        holder_note_write(&stream->holder, slot->entry, stream_tag_of(slot->entry));
         tree_set_weight(&stream->nodes, cursor, slot->weight - count);
         return;
     }
-    mem_free(slot->entry);
+    cold_value_free(stream->holder.cold, slot->entry);
     tree_remove(&stream->nodes, cursor);
     stream->node_count--;
+}
+
+const char *stream_fetch_to_delete(struct stream *stream, struct stream_id id, size_t count)
+{
+    struct stream_reader reader;
+    struct tree_cursor cursor;
+    if (!stream_may_be_spilled(stream))
+        return NULL;
+    if (!stream_find(stream, id, &reader) || !stream_id_equal(id, stream->first_id))
+        return reader.unreadable;
+    /* Whichever entry becomes the first has to be read too. */
+    const char *cause = NULL;
+    size_t passed = 0;
+    for (struct tree_slot *slot = tree_first(&stream->nodes, &cursor);
+         slot && passed <= count && !cause; slot = tree_step(&cursor, true)) {
+        cause = fetch(stream, slot);
+        passed += slot->weight;
+    }
+    return cause;
 }
 
 bool stream_delete(struct stream *stream, struct stream_id id)
@@ -21,28 +54,80 @@ bool stream_delete(struct stream *stream, struct stream_id id)
     struct stream_reader reader;
     if (!stream_find(stream, id, &reader))
         return false;
+    if (value_is_settled(tree_slot(&reader.cursor)->entry)) { /* The reader may be in a twin. */
+        stream_open_node(stream, tree_slot(&reader.cursor));
+        stream_find(stream, id, &reader);
+    }
     node_flag_deleted(&reader.entry);
     note_deleted(stream, &reader.cursor, 1);
     if (stream_id_less(stream->max_deleted, id))
         stream->max_deleted = id;
     if (stream_id_equal(stream->first_id, id))
-        stream->first_id = stream_bottom_id(stream);
+        update_first_id(stream);
     return true;
 }
 
-/* How many entries go from the first node. If not all, they have been flagged. */
-static size_t trim_first_node(const struct stream *stream, const struct tree_slot *slot,
-                              const struct stream_trim *trim)
+/* Whether the cursor's node is sure to go whole, without a look inside. `excess` is how many
+ * entries are still to go, if the trim is by length. */
+static bool goes_unread(const struct stream_trim *trim, struct tree_cursor cursor, size_t excess)
+{
+    const struct tree_slot *slot = tree_slot(&cursor), *next;
+    if (!trim->by_id)
+        return excess >= slot->weight;
+    return value_is_cold(slot->entry) && (next = tree_step(&cursor, true)) &&
+           !stream_id_less(trim->id, node_id(next->entry));
+}
+
+static bool ends_below(const struct entry *node, struct stream_id id)
 {
     struct node_reader entry;
+    node_read(node, true, &entry);
+    return node_step(&entry, false) && stream_id_less(entry.id, id);
+}
+
+static bool has_excess(const struct stream *stream, const struct stream_trim *trim, size_t length)
+{
+    return trim->by_id ? length > 0 && stream_id_less(stream->first_id, trim->id)
+                       : length > trim->length;
+}
+
+const char *stream_fetch_to_trim(struct stream *stream, const struct stream_trim *trim,
+                                 size_t added)
+{
+    size_t length = stream_length(stream) + added, gone = 0;
+    if (!stream_may_be_spilled(stream) || !has_excess(stream, trim, length))
+        return NULL;
+    struct tree_cursor cursor;
+    struct tree_slot *slot = tree_first(&stream->nodes, &cursor);
+    for (; slot && (!trim->most || gone + slot->weight <= trim->most) &&
+           (goes_unread(trim, cursor, length - gone - trim->length) ||
+            (trim->by_id && !value_is_cold(slot->entry) && ends_below(slot->entry, trim->id)));
+         slot = tree_step(&cursor, true))
+        gone += slot->weight;
+    if (!slot || (gone == 0 && trim->whole_nodes && !trim->by_id))
+        return NULL;
+    /* A look inside may show that this one goes whole, which makes the next the first. */
+    const char *cause = fetch(stream, slot);
+    return cause || !trim->by_id || !(slot = tree_step(&cursor, true)) ? cause
+                                                                       : fetch(stream, slot);
+}
+
+/* How many entries go from the first node. If not all, they have been flagged. */
+static size_t trim_first_node(struct stream *stream, const struct tree_cursor *cursor,
+                              const struct stream_trim *trim)
+{
+    struct tree_slot *slot = tree_slot(cursor);
+    struct node_reader entry;
     size_t excess = trim->by_id ? SIZE_MAX : stream_length(stream) - trim->length, flagged = 0;
-    if (!trim->by_id && (excess >= slot->weight || trim->whole_nodes))
-        return excess >= slot->weight ? slot->weight : 0;
-    node_read(slot->entry, true, &entry);
-    if (trim->by_id && node_step(&entry, false) && stream_id_less(entry.id, trim->id))
+    if (goes_unread(trim, *cursor, excess) ||
+        (trim->by_id &&
+         ends_below(cold_value_read_in_memory(stream->holder.cold, slot->entry), trim->id)))
         return slot->weight;
+    if (trim->whole_nodes)
+        return 0;
+    stream_open_node(stream, slot);
     node_read(slot->entry, false, &entry);
-    while (!trim->whole_nodes && flagged < excess && node_step(&entry, true)) {
+    while (flagged < excess && node_step(&entry, true)) {
         if (entry.deleted)
             continue;
         if (trim->by_id && !stream_id_less(entry.id, trim->id))
@@ -57,12 +142,11 @@ size_t stream_trim(struct stream *stream, const struct stream_trim *trim)
 {
     size_t gone = 0;
     struct tree_cursor cursor;
-    while (stream_length(stream) > (trim->by_id ? 0 : trim->length) &&
-           (!trim->by_id || stream_id_less(stream->first_id, trim->id))) {
+    while (has_excess(stream, trim, stream_length(stream))) {
         const struct tree_slot *slot = tree_edge(&stream->nodes, false, &cursor);
         size_t weight = slot->weight;
         size_t count =
-            trim->most && gone + weight > trim->most ? 0 : trim_first_node(stream, slot, trim);
+            trim->most && gone + weight > trim->most ? 0 : trim_first_node(stream, &cursor, trim);
         if (count > 0)
             note_deleted(stream, &cursor, count);
         gone += count;
@@ -70,23 +154,30 @@ size_t stream_trim(struct stream *stream, const struct stream_trim *trim)
             break;
     }
     if (gone > 0)
-        stream->first_id = stream_bottom_id(stream);
+        update_first_id(stream);
     return gone;
 }
 
+/* Whether that entry is to go, from a stream that still has this length. */
+static bool is_excess(const struct stream_trim *trim, struct stream_id id, size_t length)
+{
+    return trim->by_id ? stream_id_less(id, trim->id) : length > trim->length;
+}
+
 /* Flag the entries of a node that the judge lets go. Sets *is_done if no later entry can go. */
-static size_t flag_judged(const struct stream *stream, const struct tree_slot *slot,
+static size_t flag_judged(struct stream *stream, struct tree_slot *slot,
                           const struct stream_trim *trim, trim_judge *judge, void *context,
                           bool *is_done)
 {
     struct node_reader entry;
     size_t flagged = 0;
+    stream_open_node(stream, slot);
     for (node_read(slot->entry, false, &entry); !*is_done && node_step(&entry, true);) {
         if (entry.deleted)
             continue;
-        bool is_excess = trim->by_id ? stream_id_less(entry.id, trim->id)
-                                     : stream_length(stream) - flagged > trim->length;
-        enum trim_verdict verdict = is_excess ? judge(entry.id, context) : TRIM_STOP;
+        enum trim_verdict verdict = is_excess(trim, entry.id, stream_length(stream) - flagged)
+                                        ? judge(entry.id, context)
+                                        : TRIM_STOP;
         *is_done = verdict == TRIM_STOP;
         if (verdict == TRIM_DELETE) {
             node_flag_deleted(&entry);
@@ -94,6 +185,27 @@ static size_t flag_judged(const struct stream *stream, const struct tree_slot *s
         }
     }
     return flagged;
+}
+
+const char *stream_fetch_to_trim_each(struct stream *stream, const struct stream_trim *trim,
+                                      size_t added, trim_judge *judge, void *context)
+{
+    if (!stream_may_be_spilled(stream))
+        return NULL;
+    struct stream_range range = stream_from(STREAM_ID_ZERO, true);
+    struct stream_reader reader;
+    range.fetches = true;
+    stream_read(stream, range, &reader);
+    for (size_t gone = 0; stream_next(&reader) && (!trim->most || gone < trim->most);) {
+        enum trim_verdict verdict =
+            is_excess(trim, reader.entry.id, stream_length(stream) + added - gone)
+                ? judge(reader.entry.id, context)
+                : TRIM_STOP;
+        if (verdict == TRIM_STOP)
+            break;
+        gone += verdict == TRIM_DELETE;
+    }
+    return reader.unreadable;
 }
 
 size_t stream_trim_each(struct stream *stream, const struct stream_trim *trim, trim_judge *judge,
@@ -113,6 +225,6 @@ size_t stream_trim_each(struct stream *stream, const struct stream_trim *trim, t
         kept += weight - count;
     }
     if (gone > 0)
-        stream->first_id = stream_bottom_id(stream);
+        update_first_id(stream);
     return gone;
 }

@@ -224,8 +224,9 @@ void groups_copy(const struct tree *groups, struct tree *copy)
     }
 }
 
-static void free_item(struct tree_slot *slot)
+static void free_item(struct tree_slot *slot, void *unused)
 {
+    (void)unused;
     mem_free(slot->item);
 }
 
@@ -237,7 +238,7 @@ static bool release_each(struct tree *records, size_t *budget,
         struct tree_slot *last = tree_edge(records, true, &cursor);
         if (!release(last->item, budget))
             return false;
-        free_item(last);
+        free_item(last, NULL);
         tree_remove(records, &cursor);
     }
     return !records->root;
@@ -245,15 +246,15 @@ static bool release_each(struct tree *records, size_t *budget,
 
 static bool release_consumer(void *consumer, size_t *budget)
 {
-    return tree_release(&((struct consumer *)consumer)->pending, budget, NULL);
+    return tree_release(&((struct consumer *)consumer)->pending, budget, NULL, NULL);
 }
 
 static bool release_group(void *record, size_t *budget)
 {
     struct group *group = record;
     return release_each(&group->consumers, budget, release_consumer) &&
-           tree_release(&group->by_time, budget, NULL) &&
-           tree_release(&group->pending, budget, free_item);
+           tree_release(&group->by_time, budget, NULL, NULL) &&
+           tree_release(&group->pending, budget, free_item, NULL);
 }
 
 bool groups_release(struct tree *groups, size_t *budget)

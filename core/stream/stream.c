@@ -2,15 +2,10 @@
 
 #include "core/base/mem.h"
 
+#include <assert.h>
+
 /* The most that a listpack adds to a text, and to an entry with its node's head. */
 enum { MOST_PER_TEXT = 10, MOST_PER_ENTRY = 128, MOST_ROOM_AHEAD = 8192 };
-
-struct entry *stream_new(struct slice name)
-{
-    return entry_new_boxed(name, ENTRY_STREAM, mem_alloc_zeroed(sizeof(struct stream)));
-}
-
-/* Reading */
 
 static bool starts_by(const struct tree_slot *slot, const void *target)
 {
@@ -18,57 +13,135 @@ static bool starts_by(const struct tree_slot *slot, const void *target)
     return slot->ms != id->ms ? slot->ms < id->ms : node_id(slot->entry).seq <= id->seq;
 }
 
-void stream_read(const struct stream *stream, struct stream_id from, bool forward,
-                 struct stream_reader *reader)
+/* Go to the last node that starts by an ID, or else to the first. There must be one. */
+static struct tree_slot *seek(const struct stream *stream, struct stream_id id,
+                              struct tree_cursor *cursor)
 {
-    reader->from = from;
-    reader->forward = forward;
-    if ((reader->ended = stream_length(stream) == 0))
-        return;
-    if (!starts_by(tree_edge(&stream->nodes, true, &reader->cursor), &from)) {
-        size_t up_to_its_end = tree_search(&stream->nodes, starts_by, &from);
-        tree_seek(&stream->nodes, MAX(up_to_its_end, 1) - 1, &reader->cursor);
+    if (!starts_by(tree_edge(&stream->nodes, true, cursor), &id)) {
+        size_t up_to_its_end = tree_search(&stream->nodes, starts_by, &id);
+        tree_seek(&stream->nodes, MAX(up_to_its_end, 1) - 1, cursor);
     }
-    node_read(tree_slot(&reader->cursor)->entry, !forward, &reader->entry);
+    return tree_slot(cursor);
+}
+
+/* As a holder */
+
+struct tag stream_tag_of(const struct entry *node)
+{
+    return (struct tag){node_id(node).ms, node_id(node).seq};
+}
+
+static struct entry **find_held(struct holder *holder, struct tag tag)
+{
+    const struct stream *stream = CONTAINER_OF(holder, struct stream, holder);
+    struct stream_id id = {tag.high, tag.low};
+    struct tree_cursor cursor;
+    struct tree_slot *slot = stream->nodes.root ? seek(stream, id, &cursor) : NULL;
+    return slot && stream_id_equal(node_id(slot->entry), id) ? &slot->entry : NULL;
+}
+
+/* From the end, which is furthest from being read. The cursor is how many entries are left, so a
+ * deletion can make it repeat a node but not miss one. */
+static uint64_t scan_held(struct holder *holder, uint64_t left, table_visitor *visit, void *context)
+{
+    const struct stream *stream = CONTAINER_OF(holder, struct stream, holder);
+    struct tree_cursor cursor;
+    if (left == 0 || left > stream_length(stream))
+        left = stream_length(stream);
+    if (left == 0)
+        return 0;
+    left -= 1 + tree_seek(&stream->nodes, left - 1, &cursor);
+    visit(tree_slot(&cursor)->entry, context);
+    return left;
+}
+
+void stream_open_node(struct stream *stream, struct tree_slot *slot)
+{
+    struct tag tag = stream_tag_of(slot->entry);
+    if (value_is_settled(slot->entry)) {
+        assert(slot->entry->state != VALUE_SPILLED);
+        const char *cause = holder_open(&stream->holder, &slot->entry, tag);
+        assert(!cause);
+    }
+}
+
+struct stream *stream_new_box(struct cold *cold)
+{
+    static const struct holder_kind kind = {find_held, NULL, stream_tag_of, scan_held,
+                                            .spills = true};
+    struct stream *stream = mem_alloc(sizeof *stream);
+    *stream = (struct stream){.holder = {cold, &kind}};
+    return stream;
+}
+
+struct entry *stream_new(struct slice name, struct cold *cold)
+{
+    return entry_new_boxed(name, ENTRY_STREAM, stream_new_box(cold));
+}
+
+/* Reading */
+
+void stream_read(struct stream *stream, struct stream_range range, struct stream_reader *reader)
+{
+    reader->stream = stream;
+    reader->range = range;
+    reader->is_in_node = false;
+    reader->unreadable = NULL;
+    if (!(reader->ended = stream_length(stream) == 0))
+        seek(stream, range.from, &reader->cursor);
+}
+
+/* A node that the range cannot reach is not read. */
+static bool enter_node(struct stream_reader *reader)
+{
+    const struct stream_range *range = &reader->range;
+    struct holder *holder = &reader->stream->holder;
+    struct entry **node = &tree_slot(&reader->cursor)->entry;
+    struct tag tag = stream_tag_of(*node);
+    if (stream_id_less(range->forward ? range->to : range->from, node_id(*node)) ||
+        (range->fetches && (reader->unreadable = holder_fetch(holder, node, tag))))
+        return false;
+    holder_note_read(holder, node, tag);
+    if (value_is_cold(*node) && (reader->unreadable = cold_value_read(holder->cold, *node, &node)))
+        return false;
+    node_read(*node, !range->forward, &reader->entry);
+    return true;
+}
+
+static bool comes_before(struct stream_id one, struct stream_id other, bool forward)
+{
+    return forward ? stream_id_less(one, other) : stream_id_less(other, one);
 }
 
 bool stream_next(struct stream_reader *reader)
 {
     struct node_reader *entry = &reader->entry;
-    bool forward = reader->forward;
-    while (!reader->ended) {
+    const struct stream_range *range = &reader->range;
+    bool forward = range->forward;
+    while (!reader->ended && (reader->is_in_node || (reader->is_in_node = enter_node(reader)))) {
         while (node_step(entry, forward))
-            if (!entry->deleted && !(forward ? stream_id_less(entry->id, reader->from)
-                                             : stream_id_less(reader->from, entry->id)))
-                return true;
-        const struct tree_slot *slot = tree_step(&reader->cursor, forward);
-        if (!(reader->ended = !slot))
-            node_read(slot->entry, !forward, entry);
+            if (!entry->deleted && !comes_before(entry->id, range->from, forward))
+                return !(reader->ended = comes_before(range->to, entry->id, forward));
+        reader->is_in_node = false;
+        reader->ended = (!forward && !stream_id_less(range->to, entry->base)) ||
+                        !tree_step(&reader->cursor, forward);
     }
+    reader->ended = true;
     return false;
 }
 
-bool stream_find(const struct stream *stream, struct stream_id id, struct stream_reader *reader)
+bool stream_find(struct stream *stream, struct stream_id id, struct stream_reader *reader)
 {
-    stream_read(stream, id, true, reader);
-    return stream_next(reader) && stream_id_equal(reader->entry.id, id);
+    stream_read(stream, (struct stream_range){id, id, .forward = true, .fetches = true}, reader);
+    return stream_next(reader);
 }
 
-static struct stream_id edge_id(const struct stream *stream, bool last)
+const char *stream_edge_id(struct stream *stream, bool last, struct stream_id *id)
 {
     struct stream_reader reader;
-    stream_read(stream, last ? STREAM_ID_MAX : STREAM_ID_ZERO, !last, &reader);
-    return stream_next(&reader) ? reader.entry.id : STREAM_ID_ZERO;
-}
-
-struct stream_id stream_bottom_id(const struct stream *stream)
-{
-    return edge_id(stream, false);
-}
-
-struct stream_id stream_top_id(const struct stream *stream)
-{
-    return edge_id(stream, true);
+    stream_read(stream, stream_from(last ? STREAM_ID_MAX : STREAM_ID_ZERO, !last), &reader);
+    *id = stream_next(&reader) ? reader.entry.id : STREAM_ID_ZERO;
+    return reader.unreadable;
 }
 
 /* Adding */
@@ -91,12 +164,32 @@ bool stream_can_hold(const struct slice *fields, size_t count)
     return fits_in_listpack(text_bytes(fields, count), count);
 }
 
-void stream_add_node(struct stream *stream, struct entry *node, size_t live)
+static void append_node(struct stream *stream, struct entry *node, size_t live)
 {
     tree_insert(&stream->nodes, stream_length(stream),
                 (struct tree_slot){live, .entry = node, .ms = node_id(node).ms});
-    if (stream->node_count++ == 0)
-        stream->first_id = edge_id(stream, false);
+    stream->node_count++;
+    holder_adopt(&stream->holder, node, stream_tag_of(node));
+}
+
+void stream_add_node(struct stream *stream, struct entry *node, size_t live)
+{
+    if (stream->node_count == 0) {
+        struct node_reader entry;
+        for (node_read(node, false, &entry); node_step(&entry, true) && entry.deleted;)
+            continue;
+        stream->first_id = entry.id;
+    }
+    append_node(stream, node, live);
+}
+
+const char *stream_fetch_last(struct stream *stream)
+{
+    struct tree_cursor cursor;
+    if (!stream_may_be_spilled(stream) || !stream->nodes.root)
+        return NULL;
+    struct entry **node = &tree_edge(&stream->nodes, true, &cursor)->entry;
+    return holder_fetch(&stream->holder, node, stream_tag_of(*node));
 }
 
 void stream_add(struct stream *stream, struct stream_id id, const struct slice *fields,
@@ -104,17 +197,20 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
 {
     struct tree_cursor cursor;
     struct tree_slot *tail = stream->nodes.root ? tree_edge(&stream->nodes, true, &cursor) : NULL;
-    size_t size = tail ? lp_size(entry_payload(tail->entry)) : 0, bytes = text_bytes(fields, count);
+    size_t size = tail ? cold_value_plain_size(tail->entry) : 0, bytes = text_bytes(fields, count);
     stream->last_id = id;
     stream->entries_added++;
-    if (tail && (limits->bytes == 0 || size + bytes < (size_t)limits->bytes) &&
-        fits_in_listpack(size + bytes, count) &&
-        (limits->entries == 0 || node_entries(tail->entry) < (size_t)limits->entries)) {
+    bool has_room = tail && (limits->bytes == 0 || size + bytes < (size_t)limits->bytes) &&
+                    fits_in_listpack(size + bytes, count);
+    if (has_room)
+        stream_open_node(stream, tail);
+    if (has_room && (limits->entries == 0 || node_entries(tail->entry) < (size_t)limits->entries)) {
         node_append(&tail->entry, id, fields, count);
+        holder_note_write(&stream->holder, tail->entry, stream_tag_of(tail->entry));
         tree_set_weight(&stream->nodes, &cursor, tail->weight + 1);
         return;
     }
-    if (tail)
+    if (tail && !value_is_cold(tail->entry))
         packed_trim(&tail->entry, SIZE_MAX);
     /* Each node is likely to be as large as the one before. */
     struct entry *node =
@@ -181,30 +277,37 @@ bool stream_lag(const struct stream *stream, const struct group *group, int64_t 
 
 /* As a value */
 
-void *stream_copy(void *box)
+const char *stream_copy(void *box, void **copied)
 {
     const struct stream *stream = box;
-    struct stream *copy = mem_alloc(sizeof *copy);
-    *copy = (struct stream){.last_id = stream->last_id,
-                            .max_deleted = stream->max_deleted,
-                            .entries_added = stream->entries_added};
+    struct stream *copy = *copied = stream_new_box(stream->holder.cold);
+    copy->first_id = stream->first_id;
+    copy->last_id = stream->last_id;
+    copy->max_deleted = stream->max_deleted;
+    copy->entries_added = stream->entries_added;
     struct tree_cursor cursor;
     for (struct tree_slot *slot = tree_first(&stream->nodes, &cursor); slot;
-         slot = tree_step(&cursor, true))
-        stream_add_node(copy, entry_copy(slot->entry, entry_name(slot->entry)), slot->weight);
+         slot = tree_step(&cursor, true)) {
+        struct entry *node;
+        const char *cause = cold_value_copy(stream->holder.cold, slot->entry, &node);
+        if (cause)
+            return cause;
+        append_node(copy, node, slot->weight);
+    }
     groups_copy(&stream->groups, &copy->groups);
-    return copy;
+    return NULL;
 }
 
-static void free_node(struct tree_slot *slot)
+static void free_node(struct tree_slot *slot, void *cold)
 {
-    mem_free(slot->entry);
+    cold_value_free(cold, slot->entry);
 }
 
 bool stream_release(void *box, size_t *budget)
 {
     struct stream *stream = box;
-    return tree_release(&stream->nodes, budget, free_node) &&
+    holder_close(&stream->holder);
+    return tree_release(&stream->nodes, budget, free_node, stream->holder.cold) &&
            groups_release(&stream->groups, budget);
 }
 

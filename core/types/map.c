@@ -3,10 +3,13 @@
 #include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "core/containers/packed.h"
-#include "core/types/text.h"
+#include "core/types/member.h"
 
 /* Whatever the settings say. They keep the listpack's count and size within its header. */
 enum { MOST_PACKED_ITEMS = 32767, MOST_PACKED_BYTES = 64 << 20 };
+
+/* A job with a long field or two. As a table it would take twice the memory, and shrink less. */
+enum { MOST_OUTGROWN_FIELDS = 128, MOST_OUTGROWN_BYTES = 8 << 10 };
 
 static size_t entries_per_item(const struct entry *map)
 {
@@ -16,12 +19,13 @@ static size_t entries_per_item(const struct entry *map)
 size_t map_length(const struct entry *map)
 {
     if (map->boxed)
-        return ((struct table *)entry_box(map))->count;
+        return ((struct held_table *)entry_box(map))->table.count;
     return packed_count(map) / entries_per_item(map);
 }
 
 const uint8_t *map_read_packed(const struct entry *map, const uint8_t *at, struct map_item *item)
 {
+    item->cold_value = NULL;
     item->name = packed_text(at, item->digits[0]);
     at += lp_entry_size(at);
     if (entries_per_item(map) == 1) {
@@ -32,10 +36,25 @@ const uint8_t *map_read_packed(const struct entry *map, const uint8_t *at, struc
     return at + lp_entry_size(at);
 }
 
-static void read_entry(const struct entry *entry, struct map_item *item)
+/* The name of a sorted set's member is for the caller to set. */
+static void read_entry(const struct entry *map, const struct entry *entry, struct map_item *item)
 {
+    bool is_member = map->type == ENTRY_ZSET;
     item->name = entry_name(entry);
-    item->value = text_get(entry);
+    item->cold = ((struct held_table *)entry_box(map))->holder.cold;
+    item->cold_value = !is_member && value_is_cold(entry) ? entry : NULL;
+    item->value = is_member          ? member_score_bytes(entry)
+                  : item->cold_value ? slice_of("")
+                                     : text_get(entry);
+}
+
+const char *map_read_value(const struct map_item *item, struct slice *value)
+{
+    struct entry **plain = NULL;
+    const char *cause =
+        item->cold_value ? cold_value_read(item->cold, item->cold_value, &plain) : NULL;
+    *value = plain && !cause ? text_get(*plain) : item->value;
+    return cause;
 }
 
 static size_t find_packed(const struct entry *map, struct slice name)
@@ -45,14 +64,26 @@ static size_t find_packed(const struct entry *map, struct slice name)
                          entries_per_item(map) - 1);
 }
 
+static bool get_from_table(const struct entry *map, struct slice name, struct map_item *item)
+{
+    struct held_table *box = entry_box(map);
+    char digest[HASH_DIGEST_SIZE];
+    struct slice name_there = map->type == ENTRY_ZSET ? member_name(name, digest) : name;
+    uint64_t hash = hash_of(name_there);
+    struct entry **ref = table_find(&box->table, name_there, hash);
+    if (!ref)
+        return false;
+    if (map->type == ENTRY_HASH)
+        holder_note_read(&box->holder, ref, tag_of_hash(hash));
+    read_entry(map, *ref, item);
+    item->name = name;
+    return true;
+}
+
 bool map_get(const struct entry *map, struct slice name, struct map_item *item)
 {
-    if (map->boxed) {
-        struct entry **ref = table_find(entry_box(map), name, hash_of(name));
-        if (ref)
-            read_entry(*ref, item);
-        return ref != NULL;
-    }
+    if (map->boxed)
+        return get_from_table(map, name, item);
     size_t position = find_packed(map, name);
     if (position != LISTPACK_NONE)
         map_read_packed(map, entry_payload(map) + position, item);
@@ -60,6 +91,7 @@ bool map_get(const struct entry *map, struct slice name, struct map_item *item)
 }
 
 struct visit {
+    const struct entry *map;
     map_visitor *visitor;
     void *context;
 };
@@ -68,14 +100,19 @@ static void visit_entry(struct entry *entry, void *context)
 {
     const struct visit *visit = context;
     struct map_item item;
-    read_entry(entry, &item);
+    struct entry *twin = NULL;
+    read_entry(visit->map, entry, &item);
+    if (visit->map->type == ENTRY_ZSET)
+        item.name = member_text(item.cold, entry, &twin);
     visit->visitor(&item, visit->context);
+    if (twin)
+        mem_free(twin);
 }
 
 void map_each(const struct entry *map, map_visitor *visit, void *context)
 {
     if (map->boxed) {
-        table_each(entry_box(map), visit_entry, &(struct visit){visit, context});
+        table_each(entry_box(map), visit_entry, &(struct visit){map, visit, context});
         return;
     }
     struct map_item item;
@@ -88,7 +125,8 @@ void map_each(const struct entry *map, map_visitor *visit, void *context)
 uint64_t map_scan(const struct entry *map, uint64_t cursor, map_visitor *visit, void *context)
 {
     if (map->boxed)
-        return table_scan(entry_box(map), cursor, visit_entry, &(struct visit){visit, context});
+        return table_scan(entry_box(map), cursor, visit_entry,
+                          &(struct visit){map, visit, context});
     map_each(map, visit, context);
     return 0;
 }
@@ -96,7 +134,10 @@ uint64_t map_scan(const struct entry *map, uint64_t cursor, map_visitor *visit, 
 void map_random(const struct entry *map, struct map_item *item)
 {
     if (map->boxed) {
-        read_entry(table_random(entry_box(map)), item);
+        const struct entry *entry = table_random(entry_box(map));
+        read_entry(map, entry, item);
+        if (map->type == ENTRY_ZSET)
+            item->name = member_plain_text(cold_value_read_in_memory(item->cold, entry));
         return;
     }
     size_t index = hash_random(map_length(map)) * entries_per_item(map);
@@ -111,9 +152,43 @@ bool map_stays_packed(const struct entry *map, struct slice name, struct slice v
            packed_bytes(map) + name.length + value.length <= MOST_PACKED_BYTES;
 }
 
-static void add_to_table(const struct map_item *item, void *table)
+static bool may_outgrow(const struct entry *map, struct slice name, struct slice value, bool added,
+                        const struct map_limits *limits)
 {
-    table_add(table, text_new(item->name, item->value), hash_of(item->name));
+    return map->type == ENTRY_HASH &&
+           map_length(map) + added <= (size_t)MIN(limits->count, MOST_OUTGROWN_FIELDS) &&
+           packed_bytes(map) + name.length + value.length <= MOST_OUTGROWN_BYTES;
+}
+
+static struct held_table *new_box(struct cold *cold)
+{
+    struct held_table *box = mem_alloc(sizeof *box);
+    *box = held_table_new(cold);
+    return box;
+}
+
+/* True if the name is new. */
+static bool set_in_table(struct held_table *box, struct slice name, struct slice value)
+{
+    uint64_t hash = hash_of(name);
+    struct entry **ref = table_find(&box->table, name, hash);
+    bool added = !ref;
+    if (ref && value_is_settled(*ref)) {
+        cold_value_free(box->holder.cold, *ref);
+        holder_note_rewrite(&box->holder, *ref = text_new(name, value), tag_of_hash(hash));
+        return false;
+    }
+    if (added)
+        ref = table_add(&box->table, text_new(name, value), hash);
+    else
+        text_set(ref, value);
+    holder_note_write(&box->holder, *ref, tag_of_hash(hash));
+    return added;
+}
+
+static void add_to_table(const struct map_item *item, void *box)
+{
+    set_in_table(box, item->name, item->value);
 }
 
 static void set_packed(struct entry **map, size_t position, struct slice name, struct slice value)
@@ -137,30 +212,27 @@ bool map_set(struct entry **map, struct slice name, struct slice value,
 {
     if (!(*map)->boxed) {
         size_t position = find_packed(*map, name);
-        if (map_stays_packed(*map, name, value, position == LISTPACK_NONE, limits)) {
+        bool added = position == LISTPACK_NONE;
+        (*map)->outgrown = (*map)->outgrown || !map_stays_packed(*map, name, value, added, limits);
+        if (!(*map)->outgrown || may_outgrow(*map, name, value, added, limits)) {
             set_packed(map, position, name, value);
-            return position == LISTPACK_NONE;
+            return added;
         }
-        struct table *table = mem_alloc_zeroed(sizeof *table);
-        map_each(*map, add_to_table, table);
-        entry_set_box(map, table);
+        struct held_table *box = new_box(limits->cold);
+        map_each(*map, add_to_table, box);
+        entry_set_box(map, box);
     }
-    uint64_t hash = hash_of(name);
-    struct entry **ref = table_find(entry_box(*map), name, hash);
-    if (ref)
-        text_set(ref, value);
-    else
-        table_add(entry_box(*map), text_new(name, value), hash);
-    return !ref;
+    return set_in_table(entry_box(*map), name, value);
 }
 
 bool map_delete(struct entry **map, struct slice name)
 {
     if ((*map)->boxed) {
         uint64_t hash = hash_of(name);
-        struct entry **ref = table_find(entry_box(*map), name, hash);
+        struct held_table *box = entry_box(*map);
+        struct entry **ref = table_find(&box->table, name, hash);
         if (ref)
-            mem_free(table_take(entry_box(*map), ref, hash));
+            cold_value_free(box->holder.cold, table_take(&box->table, ref, hash));
         return ref != NULL;
     }
     size_t position = find_packed(*map, name);
@@ -174,22 +246,40 @@ bool map_delete(struct entry **map, struct slice name)
     return true;
 }
 
-void *map_copy(void *box)
+struct copy {
+    struct held_table *box;
+    const char *cause;
+};
+
+static void copy_entry(struct entry *entry, void *context)
 {
-    struct table *copy = mem_alloc_zeroed(sizeof *copy);
-    table_each(box, visit_entry, &(struct visit){add_to_table, copy});
-    return copy;
+    struct copy *copy = context;
+    struct entry *twin;
+    if (copy->cause || (copy->cause = cold_value_copy(copy->box->holder.cold, entry, &twin)))
+        return;
+    uint64_t hash = hash_of(entry_name(twin));
+    table_add(&copy->box->table, twin, hash);
+    holder_adopt(&copy->box->holder, twin, tag_of_hash(hash));
 }
 
-static void free_entry(struct entry *entry, void *context)
+const char *map_copy(void *box, void **copied)
 {
-    (void)context;
-    mem_free(entry);
+    struct held_table *map = box;
+    struct copy copy = { *copied = new_box(map->holder.cold)};
+    table_each(&map->table, copy_entry, &copy);
+    return copy.cause;
+}
+
+static void free_entry(struct entry *entry, void *cold)
+{
+    cold_value_free(cold, entry);
 }
 
 bool map_release(void *box, size_t *budget)
 {
-    return table_release(box, budget, free_entry, NULL);
+    struct held_table *map = box;
+    holder_close(&map->holder);
+    return table_release(&map->table, budget, free_entry, map->holder.cold);
 }
 
 size_t map_memory(void *box, size_t samples)

@@ -1,6 +1,6 @@
 #include "core/types/text.h"
 
-static void fill(uint8_t *payload, struct slice value)
+void text_fill(uint8_t *payload, struct slice value)
 {
     lp_store_le(payload, TEXT_HEADER_SIZE + value.length, TEXT_HEADER_SIZE);
     memcpy(payload + TEXT_HEADER_SIZE, value.data, value.length);
@@ -9,13 +9,13 @@ static void fill(uint8_t *payload, struct slice value)
 struct entry *text_new(struct slice name, struct slice value)
 {
     struct entry *entry = entry_new(name, ENTRY_STRING, TEXT_HEADER_SIZE + value.length);
-    fill(entry_payload(entry), value);
+    text_fill(entry_payload(entry), value);
     return entry;
 }
 
 void text_set(struct entry **ref, struct slice value)
 {
-    fill(entry_reset(ref, TEXT_HEADER_SIZE + value.length), value);
+    text_fill(entry_reset(ref, TEXT_HEADER_SIZE + value.length), value);
 }
 
 void text_write(struct entry **ref, size_t offset, struct slice value)

@@ -13,6 +13,9 @@ static inline struct slice text_get(const struct entry *entry)
                           lp_size(payload) - TEXT_HEADER_SIZE};
 }
 
+/* `payload` has room for the header and the value. */
+void text_fill(uint8_t *payload, struct slice value);
+
 /* In all three, `value` must not lie inside the entry. */
 
 struct entry *text_new(struct slice name, struct slice value);

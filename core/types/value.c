@@ -6,16 +6,22 @@
 #include "core/types/text.h"
 #include "core/types/zset.h"
 
+static const char *copy_rope(void *box, void **copied)
+{
+    *copied = rope_copy(box); /* It shares its blocks, and so reads none. */
+    return NULL;
+}
+
 /* The last three work on a box. A value without one is a single allocation, whatever its type. */
 static const struct {
     const char *name, *boxed_encoding;
     size_t (*length)(const struct entry *entry);
-    void *(*copy)(void *box);
+    const char *(*copy)(void *box, void **copied); /* Even if it fails, there is one to free. */
     bool (*release)(void *box, size_t *budget);
     size_t (*memory)(void *box, size_t samples);
 } types[ENTRY_TYPES] = {
     [ENTRY_STRING] = {.name = "string"},
-    [ENTRY_LIST] = {"list", "quicklist", list_length, rope_copy, rope_release, rope_memory},
+    [ENTRY_LIST] = {"list", "quicklist", list_length, copy_rope, rope_release, rope_memory},
     [ENTRY_HASH] = {"hash", "hashtable", map_length, map_copy, map_release, map_memory},
     [ENTRY_SET] = {"set", "hashtable", map_length, map_copy, map_release, map_memory},
     [ENTRY_ZSET] = {"zset", "skiplist", map_length, zset_copy, zset_release, zset_memory},
@@ -30,7 +36,9 @@ const char *value_type_name(const struct entry *entry)
 const char *value_encoding_name(const struct entry *entry)
 {
     if (entry->type != ENTRY_STRING)
-        return entry->boxed ? types[entry->type].boxed_encoding : "listpack";
+        return entry->boxed || entry->outgrown ? types[entry->type].boxed_encoding : "listpack";
+    if (value_is_cold(entry))
+        return "raw";
     /* Strings have one form here. These are the names of the forms that SET gives them in Redis. */
     struct slice text = text_get(entry);
     return decimal_parse(text.data, text.length, &(int64_t){0}) ? "int"
@@ -40,21 +48,35 @@ const char *value_encoding_name(const struct entry *entry)
 
 bool value_is_empty(const struct entry *entry)
 {
-    return types[entry->type].length && types[entry->type].length(entry) == 0;
+    return !value_is_cold(entry) && types[entry->type].length &&
+           types[entry->type].length(entry) == 0;
 }
 
 size_t value_items(const struct entry *entry)
 {
     if (entry->type == ENTRY_STREAM)
         return stream_length(entry_box(entry));
+    if (entry->type == ENTRY_HASH && value_is_cold(entry))
+        return cold_value_hash_fields(entry);
     return types[entry->type].length ? types[entry->type].length(entry) : 1;
 }
 
-struct entry *value_copy(const struct entry *entry, struct slice name)
+const char *value_copy(struct cold *cold, const struct entry *entry, struct slice name,
+                       struct entry **copy)
 {
-    if (!entry->boxed)
-        return entry_copy(entry, name);
-    return entry_new_boxed(name, entry->type, types[entry->type].copy(entry_box(entry)));
+    if (!entry->boxed) {
+        const char *cause = cold_value_copy(cold, entry, copy);
+        if (!cause)
+            entry_rename(copy, name);
+        return cause;
+    }
+    void *box;
+    const char *cause = types[entry->type].copy(entry_box(entry), &box);
+    *copy = entry_new_boxed(name, entry->type, box);
+    entry_set_deadline(copy, entry_deadline(entry));
+    if (cause)
+        value_free(cold, *copy);
+    return cause;
 }
 
 size_t value_memory(const struct entry *entry, size_t samples)
@@ -65,18 +87,18 @@ size_t value_memory(const struct entry *entry, size_t samples)
     return mem_size(entry) + mem_size(box) + types[entry->type].memory(box, samples);
 }
 
-bool value_release(struct entry *entry, size_t *budget)
+bool value_release(struct cold *cold, struct entry *entry, size_t *budget)
 {
     if (entry->boxed) {
         if (!types[entry->type].release(entry_box(entry), budget))
             return false;
         mem_free(entry_box(entry));
     }
-    mem_free(entry);
+    cold_value_free(cold, entry);
     return true;
 }
 
-void value_free(struct entry *entry)
+void value_free(struct cold *cold, struct entry *entry)
 {
-    value_release(entry, &(size_t){SIZE_MAX});
+    value_release(cold, entry, &(size_t){SIZE_MAX});
 }

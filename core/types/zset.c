@@ -4,22 +4,18 @@
 #include "core/base/mem.h"
 #include "core/containers/packed.h"
 #include "core/containers/tree.h"
-#include "core/types/text.h"
+#include "core/types/member.h"
 
 struct zset {
-    struct table members; /* First, so that map.h can read the box as a table. */
-    struct tree order;    /* Points to the same entries, which therefore never move. */
+    struct held_table members; /* First, so that map.h can read the box. */
+    struct tree order;         /* Points to the same entries. */
 };
 
-static struct slice bytes_of(const double *score)
-{
-    return (struct slice){(const char *)score, sizeof *score};
-}
-
-static double score_of(const struct entry *member)
-{
-    return zset_score(&(struct map_item){.value = text_get(member)});
-}
+struct target {
+    struct cold *cold;
+    const struct zset_bound *bound;
+    const struct entry *entry; /* Of the bound's member, if that is known. */
+};
 
 static bool tie_precedes(struct slice member, const struct zset_bound *bound)
 {
@@ -27,12 +23,19 @@ static bool tie_precedes(struct slice member, const struct zset_bound *bound)
     return order < 0 || (order == 0 && bound->after);
 }
 
-static bool slot_precedes(const struct tree_slot *slot, const void *target)
+static bool slot_precedes(const struct tree_slot *slot, const void *context)
 {
-    const struct zset_bound *bound = target;
+    const struct target *target = context;
+    const struct zset_bound *bound = target->bound;
     if (!bound->any_score && slot->score != bound->score)
         return slot->score < bound->score;
-    return tie_precedes(entry_name(slot->entry), bound);
+    if (!bound->member.data || slot->entry == target->entry)
+        return bound->after;
+    struct entry *twin;
+    bool precedes = tie_precedes(member_text(target->cold, slot->entry, &twin), bound);
+    if (twin)
+        mem_free(twin);
+    return precedes;
 }
 
 /* The rank of a bound in a listpack, and the offset of the member that has that rank. */
@@ -56,21 +59,25 @@ static size_t search_packed(const struct entry *zset, const struct zset_bound *b
 
 size_t zset_rank(const struct entry *zset, const struct zset_bound *bound)
 {
-    if (zset->boxed)
-        return tree_search(&((struct zset *)entry_box(zset))->order, slot_precedes, bound);
-    return search_packed(zset, bound, &(size_t){0});
+    if (!zset->boxed)
+        return search_packed(zset, bound, &(size_t){0});
+    const struct zset *box = entry_box(zset);
+    return tree_search(&box->order, slot_precedes,
+                       &(struct target){box->members.holder.cold, bound});
 }
 
-static size_t rank_of(const struct zset *zset, const struct entry *member)
+/* Where the entry of a member stands, or would. */
+static size_t rank_of(const struct zset *zset, const struct entry *entry, struct slice member)
 {
-    struct zset_bound bound = {.score = score_of(member), .member = entry_name(member)};
-    return tree_search(&zset->order, slot_precedes, &bound);
+    struct zset_bound bound = {.score = member_score(entry), .member = member};
+    return tree_search(&zset->order, slot_precedes,
+                       &(struct target){zset->members.holder.cold, &bound, entry});
 }
 
-static void add_to_order(struct zset *zset, struct entry *member)
+static void add_to_order(struct zset *zset, struct entry *entry, size_t rank)
 {
-    tree_insert(&zset->order, rank_of(zset, member),
-                (struct tree_slot){.weight = 1, .entry = member, .score = score_of(member)});
+    tree_insert(&zset->order, rank,
+                (struct tree_slot){.weight = 1, .entry = entry, .score = member_score(entry)});
 }
 
 static struct entry *take_from_order(struct zset *zset, size_t rank)
@@ -82,12 +89,47 @@ static struct entry *take_from_order(struct zset *zset, size_t rank)
     return member;
 }
 
+static void repoint(struct holder *holder, const struct entry *old, struct entry *twin)
+{
+    struct zset *zset = CONTAINER_OF(holder, struct zset, members.holder);
+    struct entry *plain;
+    struct tree_cursor cursor;
+    tree_seek(&zset->order, rank_of(zset, old, member_text(holder->cold, old, &plain)), &cursor);
+    tree_slot(&cursor)->entry = twin;
+    mem_free(plain);
+}
+
+static struct zset *new_box(struct cold *cold)
+{
+    static const struct holder_kind kind = {held_table_find, held_table_expect, held_table_tag_of,
+                                            held_table_scan, repoint};
+    struct zset *box = mem_alloc(sizeof *box);
+    *box = (struct zset){.members.holder = {cold, &kind}};
+    return box;
+}
+
+/* True if the member is new. */
+static bool set_in_box(struct zset *zset, struct slice member, double score)
+{
+    char digest[HASH_DIGEST_SIZE];
+    struct slice name = member_name(member, digest);
+    uint64_t hash = hash_of(name);
+    struct entry **ref = table_find(&zset->members.table, name, hash);
+    bool added = !ref;
+    if (added) {
+        ref = table_add(&zset->members.table, member_new(name, member, score), hash);
+        holder_note_write(&zset->members.holder, *ref, tag_of_hash(hash));
+    } else {
+        take_from_order(zset, rank_of(zset, *ref, member));
+        member_set_score(*ref, score);
+    }
+    add_to_order(zset, *ref, rank_of(zset, *ref, member));
+    return added;
+}
+
 static void add_item(const struct map_item *item, void *box)
 {
-    struct zset *zset = box;
-    struct entry *member = text_new(item->name, item->value);
-    table_add(&zset->members, member, hash_of(item->name));
-    add_to_order(zset, member);
+    set_in_box(box, item->name, zset_score(item));
 }
 
 static void insert_packed(struct entry **zset, struct slice member, double score)
@@ -112,22 +154,16 @@ bool zset_set(struct entry **zset, struct slice member, double score,
             insert_packed(zset, member, score == 0 ? 0 : score); /* As Redis: no -0 while small. */
             return !was_packed_member;
         }
-        struct zset *box = mem_alloc_zeroed(sizeof *box);
+        struct zset *box = new_box(limits->cold);
         map_each(*zset, add_item, box);
         entry_set_box(zset, box);
     }
-    struct zset *box = entry_box(*zset);
-    uint64_t hash = hash_of(member);
-    struct entry **ref = table_find(&box->members, member, hash);
-    bool added = !ref;
-    if (added) {
-        ref = table_add(&box->members, text_new(member, bytes_of(&score)), hash);
-    } else {
-        take_from_order(box, rank_of(box, *ref));
-        text_set(ref, bytes_of(&score));
-    }
-    add_to_order(box, *ref);
-    return added && !was_packed_member;
+    return set_in_box(entry_box(*zset), member, score) && !was_packed_member;
+}
+
+static void free_member(struct zset *zset, struct entry **ref, uint64_t hash)
+{
+    cold_value_free(zset->members.holder.cold, table_take(&zset->members.table, ref, hash));
 }
 
 void zset_delete_ranks(struct entry **zset, size_t rank, size_t count)
@@ -141,7 +177,7 @@ void zset_delete_ranks(struct entry **zset, size_t rank, size_t count)
     for (; count > 0; count--) {
         struct slice name = entry_name(take_from_order(box, rank));
         uint64_t hash = hash_of(name);
-        mem_free(table_take(&box->members, table_find(&box->members, name, hash), hash));
+        free_member(box, table_find(&box->members.table, name, hash), hash);
     }
 }
 
@@ -150,11 +186,13 @@ bool zset_delete(struct entry **zset, struct slice member)
     if (!(*zset)->boxed)
         return map_delete(zset, member);
     struct zset *box = entry_box(*zset);
-    uint64_t hash = hash_of(member);
-    struct entry **ref = table_find(&box->members, member, hash);
+    char digest[HASH_DIGEST_SIZE];
+    struct slice name = member_name(member, digest);
+    uint64_t hash = hash_of(name);
+    struct entry **ref = table_find(&box->members.table, name, hash);
     if (ref) {
-        take_from_order(box, rank_of(box, *ref));
-        mem_free(table_take(&box->members, ref, hash));
+        take_from_order(box, rank_of(box, *ref, member));
+        free_member(box, ref, hash);
     }
     return ref != NULL;
 }
@@ -163,11 +201,14 @@ static void each_in_order(const struct zset *zset, size_t rank, size_t count, bo
                           map_visitor *visit, void *context)
 {
     struct tree_cursor cursor;
-    struct map_item item;
+    struct map_item item = {0};
     for (tree_seek(&zset->order, rank, &cursor); count-- > 0; tree_step(&cursor, forward)) {
-        item.name = entry_name(tree_slot(&cursor)->entry);
-        item.value = bytes_of(&tree_slot(&cursor)->score);
+        struct entry *twin;
+        item.name = member_text(zset->members.holder.cold, tree_slot(&cursor)->entry, &twin);
+        item.value = member_score_bytes(tree_slot(&cursor)->entry);
         visit(&item, context);
+        if (twin)
+            mem_free(twin);
     }
 }
 
@@ -212,21 +253,33 @@ struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, 
     return copy.zset;
 }
 
-void *zset_copy(void *box)
+const char *zset_copy(void *box, void **copied)
 {
-    struct zset *zset = box, *copy = mem_alloc_zeroed(sizeof *copy);
-    each_in_order(zset, 0, zset->members.count, true, add_item, copy);
-    return copy;
+    struct zset *zset = box, *copy = *copied = new_box(zset->members.holder.cold);
+    struct tree_cursor cursor;
+    for (const struct tree_slot *slot = tree_first(&zset->order, &cursor); slot;
+         slot = tree_step(&cursor, true)) {
+        struct entry *entry;
+        const char *cause = cold_value_copy(copy->members.holder.cold, slot->entry, &entry);
+        if (cause)
+            return cause;
+        uint64_t hash = hash_of(entry_name(entry));
+        table_add(&copy->members.table, entry, hash);
+        add_to_order(copy, entry, copy->order.weight);
+        holder_adopt(&copy->members.holder, entry, tag_of_hash(hash));
+    }
+    return NULL;
 }
 
 bool zset_release(void *box, size_t *budget)
 {
     struct zset *zset = box;
-    return tree_release(&zset->order, budget, NULL) && map_release(&zset->members, budget);
+    holder_close(&zset->members.holder);
+    return tree_release(&zset->order, budget, NULL, NULL) && map_release(&zset->members, budget);
 }
 
 size_t zset_memory(void *box, size_t samples)
 {
     const struct zset *zset = box;
-    return table_memory(&zset->members, samples) + tree_memory(&zset->order);
+    return table_memory(&zset->members.table, samples) + tree_memory(&zset->order);
 }

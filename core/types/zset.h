@@ -37,7 +37,7 @@ struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, 
                            const struct map_limits *limits);
 
 /* The operations of value.h, on a large set's box. */
-void *zset_copy(void *box);
+MUST_CHECK const char *zset_copy(void *box, void **copied);
 bool zset_release(void *box, size_t *budget);
 size_t zset_memory(void *box, size_t samples);
 

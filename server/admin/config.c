@@ -62,6 +62,12 @@ static bool check_name(struct call *call, size_t at)
     return true;
 }
 
+/* By either of its names. */
+static bool is_setting(const struct call *call, size_t at, const char *setting)
+{
+    return config_find(call_arg(call, at)) == config_find(slice_of(setting));
+}
+
 /* Claim what the new value of a setting needs from the system, or say why that is not possible. */
 static void claim_resources(struct call *call, size_t at, const struct config *next,
                             struct buffer *error)
@@ -78,7 +84,7 @@ static void claim_resources(struct call *call, size_t at, const struct config *n
         int problem = aof_open(&server->store);
         if (problem)
             buffer_printf(error, "Unable to turn on AOF: %s", files_explain(problem));
-    } else if (call_arg_is(call, at, "list-spill-max") && next->list_spill_max > 0) {
+    } else if (is_setting(call, at, "spill-max") && next->spill_max > 0) {
         int problem = spill_open(&server->store);
         if (problem)
             buffer_printf(error, "Unable to make the spill file: %s", strerror(problem));
@@ -104,7 +110,7 @@ static bool check_together(struct call *call, const struct config *next)
     struct buffer error = {0};
     size_t at = 2;
     while (at + 2 < call->argc && !call_arg_is(call, at, "maxmemory") &&
-           !call_arg_is(call, at, "maxmemory-policy") && !call_arg_is(call, at, "list-spill-max"))
+           !call_arg_is(call, at, "maxmemory-policy") && !is_setting(call, at, "spill-max"))
         at += 2;
     bool accepted = config_check(next, &error) || fail_setting(call, at, error.data);
     buffer_free(&error);

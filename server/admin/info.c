@@ -108,6 +108,13 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "list_unpacked_bytes", cold->plain_bytes);
     field(text, "list_cache_bytes", cold->cache_bytes);
     field(text, "list_blocks_opened", cold->opened);
+    field(text, "compressed_values", cold->compressed_values);
+    field(text, "compressed_value_bytes", cold->compressed_value_bytes);
+    field(text, "spilled_values", cold->spilled_values);
+    field(text, "spilled_value_bytes", cold->spilled_value_bytes);
+    field(text, "cold_value_plain_bytes", cold->value_plain_bytes);
+    field(text, "values_decompressed", cold->values_opened);
+    field(text, "compression_dictionaries", cold->dictionaries);
     const struct spill *spill = &server->store.spill;
     field(text, "list_spilled_blocks", cold->spilled_blocks);
     field(text, "list_spilled_bytes", cold->spilled_bytes);
@@ -326,9 +333,9 @@ static void keyspace_section(struct server *server, struct buffer *text)
         const struct db *db = &server->engine.keyspace.dbs[index];
         size_t expiring = db->deadlines.weight;
         long double left = expiring ? db->deadline_sum / expiring - clock_ms() : 0;
-        if (db->keys.count > 0)
+        if (db->keys.table.count > 0)
             buffer_printf(text, "db%d:keys=%zu,expires=%zu,avg_ttl=%.0Lf\r\n", index,
-                          db->keys.count, expiring, MAX(left, 0));
+                          db->keys.table.count, expiring, MAX(left, 0));
     }
 }
 

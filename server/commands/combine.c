@@ -75,7 +75,8 @@ static void consider(const struct map_item *member, void *context)
     if (all->operation == UNION && map_get(all->result, member->name, &other))
         score = aggregated(all, zset_score(&other), score);
     /* Never a listpack on the way, since that would drop the sign of a zero. */
-    zset_set(&all->result, member->name, score, &(struct map_limits){0});
+    zset_set(&all->result, member->name, score,
+             &(struct map_limits){.cold = all->storing ? call_cold(all->call) : NULL});
     all->longest = MAX(all->longest, member->name.length);
 }
 
@@ -86,7 +87,7 @@ static void store(struct combination *all, size_t length)
     if (all->type == ENTRY_ZSET && length <= (size_t)limits->count &&
         all->longest <= (size_t)limits->length) {
         result = zset_extract(all->result, 0, length, entry_name(all->result), limits);
-        value_free(all->result);
+        value_free(call_cold(all->call), all->result);
     }
     struct key key = call_find(all->call, 1);
     call_store(all->call, &key, result, length);

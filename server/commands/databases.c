@@ -4,7 +4,7 @@
 
 static void cmd_dbsize(struct call *call)
 {
-    reply_count(call->out, call->session->db->keys.count);
+    reply_count(call->out, call->session->db->keys.table.count);
 }
 
 /* False if an error has been given. */
@@ -16,7 +16,7 @@ static bool flush(struct call *call, struct db *first, int count)
         return call_fail_syntax(call);
     for (struct db *db = first; db < first + count; db++) {
         interest_db_replaced(&engine->interests, db, NULL);
-        engine->changes += db->keys.count;
+        engine->changes += db->keys.table.count;
         db_clear(db);
     }
     if (!later)

@@ -138,6 +138,18 @@ static void cmd_debug_listpack(struct call *call)
     reply_text(call->out, &text);
 }
 
+static void cmd_debug_cold(struct call *call)
+{
+    static const char *const words[] = {"usual", "compress", "spill"};
+    size_t eagerness = call_arg_among(call, 2, words, COUNT_OF(words));
+    if (eagerness == COUNT_OF(words)) {
+        call_fail_syntax(call);
+        return;
+    }
+    cold_set_eagerness(call_cold(call), (enum cold_eagerness)eagerness);
+    reply_ok(call->out);
+}
+
 /* clang-format off */
 const struct command_family diagnostics_commands = {"server", (const struct command_row[]){
     {"time", cmd_time, 1, CMD_FAST, NO_KEYS, "", "O(1)", "Unix seconds and microseconds"},
@@ -158,6 +170,9 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
     {"debug", NULL, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "", "", "Look at stored bytes"},
     {"debug|listpack", cmd_debug_listpack, -3, CMD_READ | CMD_OURS | CMD_NO_SCRIPT, SECOND_KEY,
      "key [chunk]", "O(chunks)", "Show the bytes of one of a list's listpacks"},
+    {"debug|cold", cmd_debug_cold, 3, CMD_ADMIN | CMD_OURS | CMD_NO_SCRIPT, NO_KEYS,
+     "<USUAL|COMPRESS|SPILL>", "O(values that are not cold)",
+     "For tests: compress, or also spill, every value as soon as it is written"},
     HELP_ROW("debug"),
     {0},
 }};

@@ -9,6 +9,15 @@ static bool set_field(struct call *call, struct key *key, struct slice field, st
     return map_set(key->ref, field, value, call_map_limits(call, ENTRY_HASH));
 }
 
+/* *value is `fallback` if there is no such field, and may lie in `item`. False if it is unreadable.
+ */
+static bool get_field(struct call *call, const struct key *key, struct map_item *item,
+                      const char *fallback, struct slice *value)
+{
+    *value = slice_of(fallback);
+    return !items_get(key, call_arg(call, 2), item) || items_read_value(call, item, value);
+}
+
 /* False if an error has been given. */
 static bool set_pairs(struct call *call, size_t *added)
 {
@@ -72,8 +81,9 @@ static void cmd_hstrlen(struct call *call)
 {
     struct key key;
     struct map_item item;
-    if (call_find_typed(call, 1, ENTRY_HASH, &key))
-        reply_count(call->out, items_get(&key, call_arg(call, 2), &item) ? item.value.length : 0);
+    struct slice value;
+    if (call_find_typed(call, 1, ENTRY_HASH, &key) && get_field(call, &key, &item, "", &value))
+        reply_count(call->out, value.length);
 }
 
 static void cmd_hkeys(struct call *call)
@@ -95,11 +105,13 @@ static void cmd_hincrby(struct call *call)
 {
     struct key key;
     struct map_item item;
-    int64_t value = 0, increment;
+    struct slice old;
+    int64_t value, increment;
     char digits[DECIMAL_SIZE];
-    if (!call_integer(call, 3, &increment) || !call_find_typed(call, 1, ENTRY_HASH, &key))
+    if (!call_integer(call, 3, &increment) || !call_find_typed(call, 1, ENTRY_HASH, &key) ||
+        !get_field(call, &key, &item, "0", &old))
         return;
-    if (items_get(&key, call_arg(call, 2), &item) && !number_parse_integer(item.value, &value)) {
+    if (!number_parse_integer(old, &value)) {
         call_fail(call, "ERR hash value is not an integer");
     } else if (counter_add(call, &value, increment)) {
         set_field(call, &key, call_arg(call, 2), number_format_integer(value, digits));
@@ -112,14 +124,14 @@ static void cmd_hincrbyfloat(struct call *call)
 {
     struct key key;
     struct map_item item;
-    long double value = 0, increment;
+    struct slice old;
+    long double value, increment;
     char digits[NUMBER_LONG_DOUBLE_SIZE];
     if (!counter_parse_float(call, call_arg(call, 3), &increment) ||
         !(isfinite(increment) || call_fail(call, "ERR value is NaN or Infinity")) ||
-        !call_find_typed(call, 1, ENTRY_HASH, &key))
+        !call_find_typed(call, 1, ENTRY_HASH, &key) || !get_field(call, &key, &item, "0", &old))
         return;
-    if (items_get(&key, call_arg(call, 2), &item) &&
-        !number_parse_long_double(item.value, &value)) {
+    if (!number_parse_long_double(old, &value)) {
         call_fail(call, "ERR hash value is not a float");
     } else if (counter_add_float(call, &value, increment)) {
         struct slice text = number_format_long_double(value, digits);

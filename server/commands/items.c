@@ -17,15 +17,24 @@ void items_reply_name(const struct map_item *item, void *call)
     call_reply_slice(call, item->name);
 }
 
+bool items_read_value(struct call *call, const struct map_item *item, struct slice *value)
+{
+    *value = item->value;
+    return !item->cold_value ||
+           (!call->unreadable && call_check_value(call, map_read_value(item, value)));
+}
+
 void items_reply_value(const struct map_item *item, void *call)
 {
-    call_reply_slice(call, item->value);
+    struct slice value;
+    if (items_read_value(call, item, &value))
+        call_reply_slice(call, value);
 }
 
 void items_reply_both(const struct map_item *item, void *call)
 {
     call_reply_slice(call, item->name);
-    call_reply_slice(call, item->value);
+    items_reply_value(item, call);
 }
 
 void items_count(struct call *call, enum entry_type type)
@@ -104,7 +113,7 @@ static void draw_with_repeats(struct draw *draw)
     size_t reply_start = draw->call->reply_start;
     struct buffer *bytes = &draw->call->out->bytes;
     struct map_item item;
-    while (draw->wanted > 0 && !draw->call->out->is_cut) {
+    while (draw->wanted > 0 && !draw->call->out->is_cut && !draw->call->unreadable) {
         if (draw->wanted > MOST_REPEATED_BYTES ||
             bytes->length - reply_start + draw->wanted * LEAST_BYTES_PER_ITEM >
                 MOST_REPEATED_BYTES) {
@@ -138,7 +147,7 @@ static void draw_distinct(struct draw *draw)
         if (map_set(&drawn, item.name, slice_of(""), &(struct map_limits){0}))
             reply_drawn(draw, &item);
     }
-    value_free(drawn);
+    value_free(NULL, drawn);
 }
 
 static bool parse_draw(struct call *call, const char *option, int64_t *count, bool *with_values)

@@ -6,6 +6,8 @@
 
 /* A missing key has no items. */
 bool items_get(const struct key *key, struct slice name, struct map_item *item);
+/* The value of a hash's item, as map_read_value() gives it. False as from call_check_value(). */
+bool items_read_value(struct call *call, const struct map_item *item, struct slice *value);
 
 /* Visitors whose context is the call. */
 void items_reply_name(const struct map_item *item, void *call);

@@ -17,7 +17,7 @@ static void delete_keys(struct call *call, bool at_once)
         if (!key.ref)
             continue;
         if (at_once)
-            value_free(db_take(&key));
+            value_free(call_cold(call), db_take(&key));
         else
             db_delete(&key);
         call_changed(call, &key, 1);
@@ -140,8 +140,9 @@ static void cmd_copy(struct call *call)
     struct key destination = call_find_in(call, db, call_arg(call, 2));
     bool copied = original && (!destination.ref || replacing);
     if (copied) {
-        struct entry *copy = value_copy(original, destination.name);
-        entry_set_deadline(&copy, entry_deadline(original));
+        struct entry *copy;
+        if (!call_check_value(call, value_copy(call_cold(call), original, destination.name, &copy)))
+            return;
         db_put(&destination, copy);
         call_changed(call, &destination, 1);
     }
@@ -167,8 +168,8 @@ static int append_to_payload(void *context, const void *data, size_t size)
 static bool dump(const struct call *call, const struct entry *entry, struct payload *payload)
 {
     bool compress = call->engine->settings.compress_dumps;
-    return rdb_dump(entry, &(struct rdb_sink){append_to_payload, payload, compress},
-                    &payload->fault) == 0;
+    return rdb_dump(call_cold(call), entry,
+                    &(struct rdb_sink){append_to_payload, payload, compress}, &payload->fault) == 0;
 }
 
 static void cmd_dump(struct call *call)

@@ -5,6 +5,7 @@
 #include "core/base/number.h"
 #include "core/types/value.h"
 #include "core/types/zset.h"
+#include "server/commands/items.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -41,17 +42,17 @@ static void visit_item(const struct map_item *item, void *context)
     if (!glob_match(scan->pattern, item->name))
         return;
     call_reply_slice(scan->call, item->name);
-    if (type != ENTRY_SET)
-        call_reply_slice(scan->call, type == ENTRY_ZSET
-                                         ? number_format_double(zset_score(item), digits)
-                                         : item->value);
+    if (type == ENTRY_ZSET)
+        call_reply_slice(scan->call, number_format_double(zset_score(item), digits));
+    else if (type == ENTRY_HASH)
+        items_reply_value(item, scan->call);
     scan->replies += type == ENTRY_SET ? 1 : 2;
 }
 
 static void cmd_keys(struct call *call)
 {
     struct scan scan = {call, .pattern = call_arg(call, 1)};
-    table_each(&call->session->db->keys, visit_key, &scan);
+    table_each(&call->session->db->keys.table, visit_key, &scan);
     reply_wrap_array(call->out, call->reply_start, scan.replies);
 }
 
@@ -104,7 +105,7 @@ static void scan_from(struct call *call, const struct entry *collection, uint64_
     call->out = &items;
     do
         cursor = collection ? map_scan(collection, cursor, visit_item, &scan)
-                            : table_scan(&call->session->db->keys, cursor, visit_key, &scan);
+                            : table_scan(&call->session->db->keys.table, cursor, visit_key, &scan);
     while (cursor != 0 && scan.seen < (size_t)scan.effort);
     call->out = out;
     reply_cursor(out, cursor);

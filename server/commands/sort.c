@@ -2,8 +2,9 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "core/types/text.h"
+#include "core/types/value.h"
 #include "core/types/zset.h"
-#include "server/engine/call.h"
+#include "server/commands/items.h"
 #include "server/engine/texts.h"
 
 #include <assert.h>
@@ -19,8 +20,12 @@ struct sort {
     int64_t offset, limit;
     bool descending, alphabetic, unsorted, has_bad_score;
     struct texts elements;
-    struct buffer name;   /* Of the key that a pattern leads to. */
-    struct map_item item; /* The hash field that it leads to. */
+    struct buffer name; /* Of the key that a pattern leads to. */
+    struct map_item item;
+    bool is_fleeting;
+    /* What look_up() gave last does not lie in its key, and needs a copy. */ /* The hash field
+                                                                                 that it leads
+                                                                                 to. */
 };
 
 struct row {
@@ -61,6 +66,7 @@ static bool parse_option(struct sort *sort, size_t *at)
 /* What "key*" or "key*->field" leads to, good until the next lookup. NULL data for nothing. */
 static struct slice look_up(struct sort *sort, struct slice pattern, struct slice element)
 {
+    sort->is_fleeting = false;
     const char *star = memchr(pattern.data, '*', pattern.length),
                *end = pattern.data + pattern.length;
     if (!star)
@@ -76,12 +82,23 @@ static struct slice look_up(struct sort *sort, struct slice pattern, struct slic
 
     struct slice name = {sort->name.data, sort->name.length};
     struct key key = call_find_in(sort->call, sort->call->session->db, name);
-    if (!key.ref || (*key.ref)->type != (arrow == end ? ENTRY_STRING : ENTRY_HASH))
+    if (!key.ref || (*key.ref)->type != (arrow == end ? ENTRY_STRING : ENTRY_HASH) ||
+        sort->call->unreadable)
+        return (struct slice){0};
+    sort->is_fleeting = value_is_cold(*key.ref);
+    if (!call_look_at(sort->call, &key))
         return (struct slice){0};
     if (arrow == end)
         return text_get(*key.ref);
     struct slice field = {arrow + 2, (size_t)(end - arrow - 2)};
-    return map_get(*key.ref, field, &sort->item) ? sort->item.value : (struct slice){0};
+    struct slice value;
+    if (!map_get(*key.ref, field, &sort->item) ||
+        !items_read_value(sort->call, &sort->item, &value))
+        return (struct slice){0};
+    sort->is_fleeting |=
+        sort->item.cold_value ||
+        (uintptr_t)value.data - (uintptr_t)sort->item.digits < sizeof sort->item.digits;
+    return value;
 }
 
 static void add_member(const struct map_item *item, void *texts)
@@ -107,9 +124,8 @@ static bool weigh(struct sort *sort, struct row *row)
         weight.length = strnlen(weight.data, MIN(weight.length, NUMBER_LONG_DOUBLE_SIZE));
         return number_parse_loose(weight, &row->score) && errno != ERANGE;
     }
-    /* A key that was found stays where it is while the command runs. */
     row->weight = weight;
-    if ((uintptr_t)weight.data - (uintptr_t)sort->item.digits < sizeof sort->item.digits)
+    if (sort->is_fleeting)
         row->weight.data = row->copy = mem_copy(weight.data, weight.length);
     return true;
 }
@@ -159,6 +175,10 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     struct call *call = sort->call;
     struct entry *list = packed_new(call_arg(call, sort->store), ENTRY_LIST, 0);
     emit(sort, rows, count, &list);
+    if (call->unreadable) {
+        value_free(call_cold(call), list);
+        return;
+    }
     size_t length = list_length(list);
     struct key key = call_find(call, sort->store);
     if (key.ref)

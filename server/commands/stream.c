@@ -107,17 +107,15 @@ void stream_reply_id_and_fields(struct call *call, struct stream_reader *reader)
     }
 }
 
-void stream_reply_range(struct call *call, const struct stream *stream, struct stream_id from,
-                        struct stream_id to, bool forward, size_t most)
+void stream_reply_range(struct call *call, struct stream *stream, struct stream_range range,
+                        size_t most)
 {
     struct stream_reader reader;
     size_t start = call->out->bytes.length, count = 0;
-    for (stream_read(stream, from, forward, &reader);
-         (most == 0 || count < most) && stream_next(&reader); count++) {
-        if (forward ? stream_id_less(to, reader.entry.id) : stream_id_less(reader.entry.id, to))
-            break;
+    for (stream_read(stream, range, &reader); (most == 0 || count < most) && stream_next(&reader);
+         count++)
         stream_reply_entry(call, &reader);
-    }
+    call_check_value(call, reader.unreadable);
     reply_wrap_array(call->out, start, count);
 }
 

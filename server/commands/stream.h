@@ -35,9 +35,9 @@ void stream_reply_id(struct call *call, struct stream_id id);
 void stream_reply_entry(struct call *call, struct stream_reader *reader);
 /* The same as two values, for an array that has more. */
 void stream_reply_id_and_fields(struct call *call, struct stream_reader *reader);
-/* An array of up to `most` entries, or of all with 0, from `from` towards `to`. */
-void stream_reply_range(struct call *call, const struct stream *stream, struct stream_id from,
-                        struct stream_id to, bool forward, size_t most);
+/* An array of up to `most` entries, or of all with 0. */
+void stream_reply_range(struct call *call, struct stream *stream, struct stream_range range,
+                        size_t most);
 
 /* Log a pending entry as it now is. If the stream no longer has that, this logs its removal. */
 void stream_log_pending(struct call *call, struct slice key, const struct group *group,

@@ -115,24 +115,30 @@ static size_t trim_with_references(struct trimming *trimming, const struct strea
     return gone;
 }
 
+static enum trim_verdict judge_by_references(struct stream_id id, void *context)
+{
+    const struct trimming *trimming = context;
+    if (stream_id_less(trimming->last_read, id))
+        return TRIM_STOP;
+    return !stream_id_less(id, trimming->first_pending) &&
+                   is_pending_somewhere(trimming->stream, id)
+               ? TRIM_KEEP
+               : TRIM_DELETE;
+}
+
 static enum trim_verdict await_references(struct stream_id id, void *context)
 {
     struct trimming *trimming = context;
-    if (stream_id_less(trimming->last_read, id))
-        return TRIM_STOP;
-    if (!stream_id_less(id, trimming->first_pending) &&
-        is_pending_somewhere(trimming->stream, id)) {
-        trimming->has_kept = true;
-        return TRIM_KEEP;
-    }
-    if (trimming->has_kept) {
+    enum trim_verdict verdict = judge_by_references(id, trimming);
+    trimming->has_kept |= verdict == TRIM_KEEP;
+    if (verdict == TRIM_DELETE && trimming->has_kept) {
         log_deletion(trimming->call, id);
         trimming->made_holes = true;
     }
-    return TRIM_DELETE;
+    return verdict;
 }
 
-static size_t trim_acknowledged(struct trimming *trimming, const struct stream_trim *trim)
+static void survey_groups(struct trimming *trimming)
 {
     trimming->last_read = trimming->first_pending = STREAM_ID_MAX;
     TREE_EACH (group, &trimming->stream->groups, const struct group) {
@@ -143,7 +149,22 @@ static size_t trim_acknowledged(struct trimming *trimming, const struct stream_t
         if (first && stream_id_less(first->id, trimming->first_pending))
             trimming->first_pending = first->id;
     }
+}
+
+static size_t trim_acknowledged(struct trimming *trimming, const struct stream_trim *trim)
+{
+    survey_groups(trimming);
     return stream_trim_each(trimming->stream, trim, await_references, trimming);
+}
+
+const char *stream_fetch_to_trim_by_policy(struct stream *stream, const struct stream_trim *trim,
+                                           enum reference_policy policy, size_t added)
+{
+    struct trimming trimming = {NULL, stream, .last_read = STREAM_ID_MAX,
+                                .first_pending = STREAM_ID_MAX};
+    if (policy == REFERENCES_AWAITED)
+        survey_groups(&trimming);
+    return stream_fetch_to_trim_each(stream, trim, added, judge_by_references, &trimming);
 }
 
 /* XDEL raises the stream's greatest deleted ID, which a trim does not. So that is set back. */
@@ -172,6 +193,19 @@ size_t stream_trim_by_policy(struct call *call, struct stream *stream,
 }
 
 /* XDELEX and XACKDEL */
+
+bool stream_fetch_named(struct call *call, struct stream *stream, size_t first, size_t count)
+{
+    struct stream_id id;
+    bool has_seen_first = false; /* It needs more, and may be named any number of times. */
+    for (size_t at = first; stream_may_be_spilled(stream) && at < first + count; at++) {
+        stream_arg_id(call, at, &id);
+        if (!call_check_value(call, stream_fetch_to_delete(stream, id, has_seen_first ? 0 : count)))
+            return false;
+        has_seen_first |= stream_id_equal(id, stream->first_id);
+    }
+    return true;
+}
 
 enum deletion_reply { NOT_FOUND = -1, DELETED = 1, STILL_REFERENCED = 2 };
 
@@ -231,6 +265,8 @@ static void delete_entries(struct call *call, bool acknowledges)
     for (size_t i = 0; exists && i < deletion.id_count; i++)
         if (!stream_arg_id(call, deletion.first_id + i, &id))
             return;
+    if (exists && !stream_fetch_named(call, stream, deletion.first_id, deletion.id_count))
+        return;
 
     size_t deleted = 0;
     reply_array(call->out, deletion.id_count);

@@ -19,6 +19,13 @@ enum reference_policy {
 /* REFERENCES_UNSTATED if the argument is none of those words. */
 enum reference_policy stream_arg_policy(const struct call *call, size_t index);
 
+/* Fetch what is needed to delete the entries whose valid IDs are these arguments. */
+bool stream_fetch_named(struct call *call, struct stream *stream, size_t first, size_t count);
+/* As stream_fetch_to_trim(), for the function below. */
+MUST_CHECK const char *stream_fetch_to_trim_by_policy(struct stream *stream,
+                                                      const struct stream_trim *trim,
+                                                      enum reference_policy policy, size_t added);
+
 /* Trim the stream in argument 1 under DELREF or ACKED, and journal that. Gives how many went. */
 size_t stream_trim_by_policy(struct call *call, struct stream *stream,
                              const struct stream_trim *trim, enum reference_policy policy);

@@ -142,6 +142,17 @@ static bool choose_id(struct call *call, struct stream_id last, struct options *
                "ERR The ID specified in XADD is equal or smaller than the target stream top item");
 }
 
+/* Fetch what the trim, if there is one, needs once `added` more entries are there. */
+static bool fetch_to_trim(struct call *call, struct stream *stream, const struct options *options,
+                          size_t added)
+{
+    return !options->threshold_at ||
+           call_check_value(call, minds_groups(options)
+                                      ? stream_fetch_to_trim_by_policy(stream, &options->trim,
+                                                                       options->policy, added)
+                                      : stream_fetch_to_trim(stream, &options->trim, added));
+}
+
 static void add(struct call *call, struct options *options, const struct slice *fields,
                 size_t count)
 {
@@ -162,8 +173,11 @@ static void add(struct call *call, struct options *options, const struct slice *
           call_fail(call, "ERR Elements are too large to be stored")))
         return;
     if (!stream) {
-        db_put(&key, stream_new(key.name));
+        db_put(&key, stream_new(key.name, call_cold(call)));
         stream = entry_box(*key.ref);
+    } else if (!call_check_value(call, stream_fetch_last(stream)) ||
+               !fetch_to_trim(call, stream, options, 1)) {
+        return;
     }
     stream_add(stream, options->id, fields, count, &call->engine->keyspace.stream_limits);
     if (options->threshold_at && !minds_groups(options))
@@ -206,7 +220,8 @@ static void cmd_xtrim(struct call *call)
     struct options options;
     struct key key;
     struct stream *stream;
-    if (!parse_options(call, false, &options) || !stream_find_key(call, 1, &key, &stream))
+    if (!parse_options(call, false, &options) || !stream_find_key(call, 1, &key, &stream) ||
+        (stream && !fetch_to_trim(call, stream, &options, 0)))
         return;
     size_t gone = 0;
     if (stream && minds_groups(&options))
@@ -223,7 +238,9 @@ static void cmd_xdel(struct call *call)
     struct stream *stream;
     struct stream_id id;
     size_t gone = 0;
-    if (!stream_find_key(call, 1, &key, &stream) || (stream && !stream_check_ids(call, 2)))
+    if (!stream_find_key(call, 1, &key, &stream) ||
+        (stream &&
+         !(stream_check_ids(call, 2) && stream_fetch_named(call, stream, 2, call->argc - 2))))
         return;
     for (size_t at = 2; stream && at < call->argc; at++)
         gone += stream_arg_id(call, at, &id) && stream_delete(stream, id);
@@ -273,7 +290,9 @@ static void cmd_xsetid(struct call *call)
     bool valid = stream_arg_id(call, 2, &marks.last);
     for (size_t at = 3; valid && at < call->argc; at += 2)
         valid = parse_mark(call, at, &marks);
-    if (!valid || !stream_find_key(call, 1, &key, &stream))
+    struct stream_id top;
+    if (!valid || !stream_find_key(call, 1, &key, &stream) ||
+        (stream && !call_check_value(call, stream_edge_id(stream, true, &top))))
         return;
     if (!stream) {
         call_fail(call, "ERR no such key");
@@ -281,7 +300,7 @@ static void cmd_xsetid(struct call *call)
         /* Older servers allowed this, so their AOFs can hold it. */
         call_fail(call,
                   "ERR The ID specified in XSETID is smaller than current max_deleted_entry_id");
-    } else if (stream_id_less(marks.last, stream_top_id(stream))) {
+    } else if (stream_id_less(marks.last, top)) {
         call_fail(call,
                   "ERR The ID specified in XSETID is smaller than the target stream top item");
     } else if ((size_t)marks.added < stream_length(stream)) {
@@ -322,8 +341,10 @@ static void range(struct call *call, bool forward)
     else if (most <= 0)
         reply_null_array(call->out);
     else
-        stream_reply_range(call, stream, forward ? start : end, forward ? end : start, forward,
-                           (size_t)most);
+        stream_reply_range(
+            call, stream,
+            (struct stream_range){forward ? start : end, forward ? end : start, forward},
+            (size_t)most);
 }
 
 static void cmd_xrange(struct call *call)

@@ -70,7 +70,7 @@ static void cmd_xgroup_create(struct call *call)
         !(!subject.group || call_fail(call, "BUSYGROUP Consumer Group name already exists")))
         return;
     if (!subject.stream) {
-        db_put(&subject.key, stream_new(subject.key.name));
+        db_put(&subject.key, stream_new(subject.key.name, call_cold(call)));
         subject.stream = entry_box(*subject.key.ref);
         call_changed(call, &subject.key, 1);
     }
@@ -104,7 +104,7 @@ static void cmd_xgroup_destroy(struct call *call)
         return;
     if (subject.group) {
         /* The trash takes values, so the group goes there in a stream of its own. */
-        struct entry *holder = stream_new(slice_of(""));
+        struct entry *holder = stream_new(slice_of(""), NULL);
         group_move(&subject.stream->groups, subject.group,
                    &((struct stream *)entry_box(holder))->groups);
         trash_add_value(&call->engine->keyspace.trash, holder);
@@ -202,10 +202,10 @@ static void pending_fields(struct call *call, const struct tree *all, bool with_
     }
 }
 
-static void full_fields(struct call *call, const struct stream *stream, size_t most)
+static void full_fields(struct call *call, struct stream *stream, size_t most)
 {
     reply_string(call->out, "entries");
-    stream_reply_range(call, stream, STREAM_ID_ZERO, STREAM_ID_MAX, true, most);
+    stream_reply_range(call, stream, stream_from(STREAM_ID_ZERO, true), most);
     reply_string(call->out, "groups");
     reply_array(call->out, stream->groups.weight);
     TREE_EACH (group, &stream->groups, const struct group) {
@@ -223,14 +223,14 @@ static void full_fields(struct call *call, const struct stream *stream, size_t m
     }
 }
 
-static void edge_field(struct call *call, const struct stream *stream, bool first)
+static void edge_field(struct call *call, struct stream *stream, bool first)
 {
     struct stream_reader reader;
     reply_string(call->out, first ? "first-entry" : "last-entry");
-    stream_read(stream, first ? STREAM_ID_ZERO : STREAM_ID_MAX, first, &reader);
+    stream_read(stream, stream_from(first ? STREAM_ID_ZERO : STREAM_ID_MAX, first), &reader);
     if (stream_next(&reader))
         stream_reply_entry(call, &reader);
-    else
+    else if (call_check_value(call, reader.unreadable))
         reply_null(call->out);
 }
 
@@ -245,7 +245,7 @@ static void cmd_xinfo_stream(struct call *call)
           call_fail_subcommand(call)) ||
         (counted && !call_integer(call, 5, &most)))
         return;
-    const struct stream *stream = subject.stream;
+    struct stream *stream = subject.stream;
     reply_map(call->out, full ? 9 : 10);
     count_field(call, "length", stream_length(stream));
     count_field(call, "radix-tree-keys", stream->node_count);

@@ -126,6 +126,24 @@ static struct consumer *meet_claimer(const struct claim *claim)
     return stream_meet_consumer(call, call_arg(call, 1), claim->group, call_arg(call, 3));
 }
 
+static bool is_idle_enough(const struct claim *claim, const struct pending *pending)
+{
+    return stream_ms_since(claim->call, pending->delivered_ms) >= claim->least_idle;
+}
+
+/* Fetch the entry that claim_one() will read. *outcome is what that will give for a pending one. */
+static bool fetch_one(struct claim *claim, struct stream_id id, enum outcome *outcome)
+{
+    struct stream_reader reader;
+    const struct pending *pending = pending_find(claim->group, id);
+    if (!pending && !claim->force)
+        return true;
+    *outcome = !stream_find(claim->stream, id, &reader)     ? WAS_DELETED
+               : pending && !is_idle_enough(claim, pending) ? LEFT
+                                                            : CLAIMED;
+    return call_check_value(claim->call, reader.unreadable);
+}
+
 /* What is claimed is added to the reply. What the stream no longer has stops being pending. */
 static enum outcome claim_one(struct claim *claim, struct stream_id id)
 {
@@ -141,7 +159,7 @@ static enum outcome claim_one(struct claim *claim, struct stream_id id)
         call_changed_quietly(call, pending_delete(claim->group, id));
         return WAS_DELETED;
     }
-    if (pending && stream_ms_since(call, pending->delivered_ms) < claim->least_idle)
+    if (pending && !is_idle_enough(claim, pending))
         return LEFT;
     pending = pending ? pending : pending_ensure(claim->group, id);
     stream_give_pending(call, call_arg(call, 1), claim->group, meet_claimer(claim), pending,
@@ -206,6 +224,9 @@ static void cmd_xclaim(struct call *call)
     for (size_t at = end_of_ids; at < call->argc; at++)
         if (!parse_claim_option(&claim, &at))
             return;
+    for (size_t at = 5; stream_may_be_spilled(claim.stream) && at < end_of_ids; at++)
+        if (stream_arg_id(call, at, &id) && !fetch_one(&claim, id, &(enum outcome){LEFT}))
+            return;
     if (claim.delivered_ms < 0 || claim.delivered_ms > call->now)
         claim.delivered_ms = call->now;
     if (stream_id_less(claim.group->last_delivered, claim.last_id)) {
@@ -239,13 +260,28 @@ static bool parse_autoclaim(struct claim *claim, struct stream_id *from, int64_t
     return true;
 }
 
+static bool fetch_to_autoclaim(struct claim *claim, struct stream_id from, int64_t left)
+{
+    struct tree_cursor cursor;
+    struct pending *next = tree_item(pending_from(&claim->group->pending, from, &cursor));
+    for (int64_t attempts = left * ATTEMPTS_PER_CLAIM; next && left > 0 && attempts > 0;
+         attempts--, next = tree_item(tree_step(&cursor, true))) {
+        enum outcome outcome = LEFT;
+        if (!fetch_one(claim, next->id, &outcome))
+            return false;
+        left -= outcome != LEFT;
+    }
+    return true;
+}
+
 static void cmd_xautoclaim(struct call *call)
 {
     struct claim claim = {call, .delivered_ms = call->now, .deliveries = -1};
     struct stream_id id;
     int64_t left = 100;
     if (!parse_autoclaim(&claim, &id, &left) ||
-        !stream_find_group(call, &claim.stream, &claim.group))
+        !stream_find_group(call, &claim.stream, &claim.group) ||
+        (stream_may_be_spilled(claim.stream) && !fetch_to_autoclaim(&claim, id, left)))
         return;
     meet_claimer(&claim);
     /* The cursor comes first in the reply, and is known last. */

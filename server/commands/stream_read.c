@@ -101,7 +101,8 @@ static bool parse_edge(struct read *read, char edge, struct source *source)
     if (source->stream && edge == '$') {
         source->after = source->stream->last_id;
     } else if (source->stream && stream_length(source->stream) > 0) {
-        source->after = stream_top_id(source->stream);
+        if (!call_check_value(read->call, stream_edge_id(source->stream, true, &source->after)))
+            return false;
         stream_id_step(&source->after, false);
     }
     return true;
@@ -130,13 +131,17 @@ static bool find_source(struct read *read, size_t key_at, struct source *source)
                            "GROUP <group> <consumer> option.");
 }
 
-/* Read the first entry after an ID. */
-static bool read_after(const struct stream *stream, struct stream_id id,
-                       struct stream_reader *reader)
+/* Read the first of the entries that the reader has not had. */
+static bool read_news(const struct source *source, struct stream_reader *reader)
 {
-    if (!stream || !stream_id_less(id, stream->last_id) || !stream_id_step(&id, true))
+    struct stream_id id = source->group ? source->group->last_delivered : source->after;
+    reader->unreadable = NULL;
+    if (!source->stream || !stream_id_less(id, source->stream->last_id) ||
+        !stream_id_step(&id, true))
         return false;
-    stream_read(stream, id, true, reader);
+    struct stream_range range = stream_from(id, true);
+    range.fetches = source->group != NULL;
+    stream_read(source->stream, range, reader);
     return stream_next(reader);
 }
 
@@ -173,15 +178,17 @@ static size_t reply_news(struct read *read, struct slice key, struct source *sou
 {
     struct stream_reader reader;
     size_t count = 0;
-    if (most == 0 || !read_after(source->stream,
-                                 consumer ? source->group->last_delivered : source->after, &reader))
+    if (most == 0)
         return 0;
-    do {
+    for (bool has_one = read_news(source, &reader); has_one;
+         has_one = ++count < most && stream_next(&reader)) {
         reply_entry(read, &reader, 0, 0);
         if (consumer)
             deliver(read, key, source, consumer, reader.entry.id);
-    } while (++count < most && stream_next(&reader));
-    if (consumer) {
+    }
+    if (!consumer)
+        call_check_value(read->call, reader.unreadable);
+    if (consumer && count > 0) {
         stream_log_group(read->call, key, source->group);
         call_changed_quietly(read->call, count);
     }
@@ -189,8 +196,9 @@ static size_t reply_news(struct read *read, struct slice key, struct source *sou
 }
 
 /* Append to `idle` the pending entries that CLAIM may take, those that have waited longest first.
- * If some are not idle enough yet, the read is retried when the first of those will be. */
-static void find_idle(struct read *read, const struct source *source, struct buffer *idle)
+ * If some are not idle enough yet, the read is retried when the first of those will be. Gives
+ * NULL, or why the next one cannot be read. */
+static const char *find_idle(struct read *read, const struct source *source, struct buffer *idle)
 {
     struct tree_cursor cursor;
     struct stream_reader reader;
@@ -200,7 +208,7 @@ static void find_idle(struct read *read, const struct source *source, struct buf
         if (left_ms > 0) {
             read->terms.retry_ms =
                 read->terms.retry_ms ? MIN(read->terms.retry_ms, left_ms) : left_ms;
-            return;
+            return NULL;
         }
         if (stream_find(source->stream, pending->id, &reader)) {
             buffer_append(idle, &pending, sizeof pending);
@@ -208,14 +216,17 @@ static void find_idle(struct read *read, const struct source *source, struct buf
             pending = tree_item(tree_step(&cursor, true));
             continue;
         }
+        if (reader.unreadable)
+            return reader.unreadable;
         /* Its entry is deleted, so no later read need pass over it again. */
         const struct tree *order = &source->group->by_time;
         pending_unlist_time(source->group, pending);
         if (found == order->weight)
-            return;
+            return NULL;
         tree_seek(order, found, &cursor);
         pending = tree_slot(&cursor)->item;
     }
+    return NULL;
 }
 
 static size_t reply_claimed(struct read *read, struct slice key, const struct source *source,
@@ -254,6 +265,8 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
          pending && count < (size_t)read->most;
          pending = tree_item(tree_step(&cursor, true)), count++) {
         if (!stream_find(source->stream, pending->id, &reader)) {
+            if (reader.unreadable)
+                break;
             reply_array(call->out, 2);
             stream_reply_id(call, pending->id);
             reply_null_array(call->out);
@@ -266,6 +279,35 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
         call_changed_quietly(call, 1);
     }
     return count;
+}
+
+/* Fetch what a group is about to get, since it changes as it reads. If a command names a stream
+ * twice, it may need more. What it cannot read of that it leaves for the next. */
+static const char *fetch_for_group(struct read *read, const struct source *source)
+{
+    struct stream_reader reader = {0};
+    size_t left = (size_t)read->most;
+    if (stream_id_equal(source->after, STREAM_ID_MAX)) {
+        struct buffer idle = {0};
+        const char *cause = read->least_idle >= 0 ? find_idle(read, source, &idle) : NULL;
+        left -= idle.length / sizeof(struct pending *);
+        buffer_free(&idle);
+        if (!cause && left > 0 && read_news(source, &reader))
+            while (--left > 0 && stream_next(&reader))
+                continue;
+        return cause ? cause : reader.unreadable;
+    }
+    struct consumer *consumer =
+        consumer_find(source->group, call_arg(read->call, read->terms.hint + 1));
+    struct stream_id from = source->after;
+    struct tree_cursor cursor;
+    stream_id_step(&from, true);
+    for (const struct pending *pending =
+             consumer ? tree_item(pending_from(&consumer->pending, from, &cursor)) : NULL;
+         pending && left > 0 && !reader.unreadable;
+         pending = tree_item(tree_step(&cursor, true)), left--)
+        stream_find(source->stream, pending->id, &reader);
+    return reader.unreadable;
 }
 
 /* The key and its entries. False if it has nothing to give. */
@@ -338,11 +380,15 @@ static void answer(struct read *read, size_t first, size_t count, struct source 
     for (size_t i = 0; i < count; i++)
         if (!find_source(read, first + i, &sources[i]))
             return;
+    for (size_t i = 0; read->for_group && i < count; i++)
+        if (stream_may_be_spilled(sources[i].stream) &&
+            !call_check_value(call, fetch_for_group(read, &sources[i])))
+            return;
     for (size_t i = 0; i < count; i++)
         served += reply_source(read, call_arg(call, first + i), &sources[i]);
     if (served > 0)
         (call->out->resp3 ? reply_wrap_map : reply_wrap_array)(call->out, start, served);
-    else if (!read->may_wait || !block(read, sources))
+    else if (call->unreadable || !read->may_wait || !block(read, sources))
         reply_null_array(call->out);
 }
 

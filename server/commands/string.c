@@ -10,12 +10,17 @@ struct set_options {
     size_t time_at; /* The argument that EX and its kin take. */
 };
 
-static void reply_value(struct call *call, const struct key *key)
+/* Null for a key that holds no string. False if it cannot be read. */
+static bool reply_value(struct call *call, struct key key)
 {
-    if (key->ref && (*key->ref)->type == ENTRY_STRING)
-        call_reply_slice(call, text_get(*key->ref));
-    else
+    if (!key.ref || (*key.ref)->type != ENTRY_STRING) {
         reply_null(call->out);
+        return true;
+    }
+    if ((*key.ref)->state != VALUE_PLAIN && !call_look_at(call, &key))
+        return false;
+    call_reply_slice(call, text_get(*key.ref));
+    return true;
 }
 
 static int64_t deadline_of(const struct key *key)
@@ -26,7 +31,7 @@ static int64_t deadline_of(const struct key *key)
 /* Make the key this string, whatever it was. */
 static void assign(struct call *call, struct key *key, struct slice value, int64_t deadline)
 {
-    if (key->ref && (*key->ref)->type == ENTRY_STRING)
+    if (key->ref && (*key->ref)->type == ENTRY_STRING && !value_is_settled(*key->ref))
         text_set(key->ref, value);
     else
         db_put(key, text_new(key->name, value));
@@ -94,10 +99,10 @@ static void set(struct call *call, struct slice value, const struct set_options 
         return;
     }
     bool applies = key.ref ? !options->if_missing : !options->if_present;
-    if (options->get)
-        reply_value(call, &key);
-    else
+    if (!options->get)
         (applies ? reply_ok : reply_null)(call->out);
+    else if (!reply_value(call, key))
+        return;
     if (applies)
         assign_and_log(call, &key, value,
                        options->lifetime == KEEPTTL ? deadline_of(&key) : deadline);
@@ -162,16 +167,14 @@ static void cmd_get(struct call *call)
 {
     struct key key;
     if (call_find_typed(call, 1, ENTRY_STRING, &key))
-        reply_value(call, &key);
+        reply_value(call, key);
 }
 
 static void cmd_mget(struct call *call)
 {
     reply_array(call->out, call->argc - 1);
-    for (size_t at = 1; at < call->argc; at++) {
-        struct key key = call_find(call, at);
-        reply_value(call, &key);
-    }
+    for (size_t at = 1; at < call->argc && reply_value(call, call_find(call, at)); at++)
+        continue;
 }
 
 static void cmd_getdel(struct call *call)
@@ -179,7 +182,7 @@ static void cmd_getdel(struct call *call)
     struct key key;
     if (!call_find_typed(call, 1, ENTRY_STRING, &key))
         return;
-    reply_value(call, &key);
+    reply_value(call, key);
     if (key.ref) {
         db_delete(&key);
         CALL_LOG(call, "DEL", key.name);
@@ -195,7 +198,7 @@ static void cmd_getex(struct call *call)
     if (!parse_options(call, false, &options) || !call_find_typed(call, 1, ENTRY_STRING, &key) ||
         (key.ref && !parse_deadline(call, &options, &deadline)))
         return;
-    reply_value(call, &key);
+    reply_value(call, key);
     if (deadline != ENTRY_NO_DEADLINE) {
         call_expire_at(call, &key, deadline);
         call_changed(call, &key, 1);

@@ -314,7 +314,7 @@ bool config_check(const struct config *config, struct buffer *error)
 {
     if (*config->replicaof && !check_for_replica(config, error))
         return false;
-    if (config->list_spill_max > 0 && config->maxmemory == 0)
+    if (config->spill_max > 0 && config->maxmemory == 0)
         return refuse(error, "list-spill-max needs a maxmemory, which says when to spill");
     if (config->maxmemory == 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)
         return true;

@@ -33,8 +33,8 @@ struct config {
     char *appendfilename, *appenddirname;
     int64_t appendonly, appendfsync, aof_load_truncated, rewrite_percentage, rewrite_min_size;
     int64_t enable_scripts, lua_max_memory, busy_reply_threshold;
-    int64_t list_max_listpack_size, list_compression, list_compress_depth, list_spill_max;
-    char *list_spill_dir;
+    int64_t list_max_listpack_size, compression, list_compress_depth, spill_max;
+    char *spill_dir;
     struct map_limits hash, set, zset;
     struct stream_limits stream;
     char *replicaof, *masterauth, *masteruser, *replica_announce_ip;

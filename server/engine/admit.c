@@ -81,7 +81,7 @@ static bool admit_read(struct call *call)
 bool admit_refuse_for_memory(struct call *call)
 {
     const char *obstacle = cold_stats(call->engine->keyspace.cold)->spill_obstacle;
-    if (!call->engine->settings.spill_lists)
+    if (!call->engine->settings.spills)
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
     return reject(call, "OOM command not allowed when used memory > 'maxmemory'. Cannot spill: %s",
                   obstacle ? obstacle

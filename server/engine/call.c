@@ -40,9 +40,12 @@ bool call_fail_type(struct call *call)
 bool call_fail_unreadable(struct call *call, struct list_fault fault)
 {
     call->out->bytes.length = call->reply_start;
-    reply_error(call->out,
-                "IOERR elements %zu to %zu lie in a spilled block that cannot be read: %s",
-                fault.first, fault.first + fault.count - 1, fault.cause);
+    if (fault.count == 0)
+        reply_error(call->out, "IOERR a spilled value cannot be read: %s", fault.cause);
+    else
+        reply_error(call->out,
+                    "IOERR elements %zu to %zu lie in a spilled block that cannot be read: %s",
+                    fault.first, fault.first + fault.count - 1, fault.cause);
     return false;
 }
 
@@ -184,7 +187,26 @@ __attribute__((flatten)) bool call_find_typed(struct call *call, size_t index, e
                                               struct key *key)
 {
     *key = call_find(call, index);
-    return !key->ref || (*key->ref)->type == type || call_fail_type(call);
+    return !key->ref ||
+           ((*key->ref)->type != type ? call_fail_type(call)
+                                      : (*key->ref)->state == VALUE_PLAIN || call_open(call, key));
+}
+
+bool call_look_at(struct call *call, struct key *key)
+{
+    if (!key->ref)
+        return true;
+    holder_note_read(&key->db->keys.holder, key->ref, tag_of_hash(key->hash));
+    return !value_is_cold(*key->ref) ||
+           call_check_value(call, cold_value_read(call_cold(call), *key->ref, &key->ref));
+}
+
+__attribute__((noinline)) bool call_open(struct call *call, struct key *key)
+{
+    if (!key->ref || !(call->command->row->flags & CMD_WRITE))
+        return call_look_at(call, key);
+    return call_check_value(call,
+                            holder_open(&key->db->keys.holder, key->ref, tag_of_hash(key->hash)));
 }
 
 bool call_find_first(struct call *call, size_t index, size_t count, enum entry_type type,
@@ -220,6 +242,8 @@ void call_changed(struct call *call, struct key *key, size_t changes)
         return;
     if (key->ref && value_is_empty(*key->ref))
         db_delete(key);
+    else if (key->ref)
+        db_note_write(key);
     interest_key_changed(&call->engine->interests, key);
     call_changed_quietly(call, changes);
 }
@@ -236,7 +260,7 @@ void call_store(struct call *call, struct key *key, struct entry *result, size_t
     if (length > 0)
         db_put(key, result);
     else
-        value_free(result);
+        value_free(call_cold(call), result);
     if (length == 0 && key->ref)
         db_delete(key);
     call_changed(call, key, changes);

@@ -21,6 +21,7 @@ struct call {
     const struct slice *woken_for; /* The key, when a blocked command runs again. */
     unsigned flags;                /* Of its command, and of those that it runs. */
     bool in_transaction;           /* Or in a script: it is one step of several. */
+    const char *unreadable;        /* See call_check_value(). */
     bool changed, logged, blocked;
 };
 
@@ -87,8 +88,13 @@ struct span span_of(int64_t start, int64_t stop, size_t length);
 
 struct key call_find(struct call *call, size_t index);
 struct key call_find_in(struct call *call, struct db *db, struct slice name);
-/* A missing key is no error; one of another type is. */
+/* A missing key is no error; one of another type is. The value is opened as by call_open(). */
 bool call_find_typed(struct call *call, size_t index, enum entry_type type, struct key *key);
+/* A string or a hash that call_find() gives may be cold. After this, key->ref leads to a plain one:
+ * for a write the key's own, and otherwise as after call_look_at(). The key may be missing. */
+bool call_open(struct call *call, struct key *key);
+/* Make key->ref lead to a plain value to look at, which is good until the next cold one is read. */
+bool call_look_at(struct call *call, struct key *key);
 /* The first of `count` keys that exists or, when woken, the key that it was woken for. */
 bool call_find_first(struct call *call, size_t index, size_t count, enum entry_type type,
                      struct key *key);
@@ -100,6 +106,11 @@ int64_t call_expiry_time(const struct call *call);
 static inline const struct list_limits *call_list_limits(const struct call *call)
 {
     return &call->session->db->keyspace->list_limits;
+}
+
+static inline struct cold *call_cold(const struct call *call)
+{
+    return call->engine->keyspace.cold;
 }
 
 static inline const struct map_limits *call_map_limits(const struct call *call,
@@ -176,13 +187,22 @@ bool call_fail_arity(struct call *call);
 /* The wrong number of arguments, as some subcommands say it. */
 bool call_fail_subcommand(struct call *call);
 bool call_fail_type(struct call *call);
-/* A block of the list could not be read. This takes back any part of a reply. */
+/* Something spilled could not be read. This takes back any part of a reply. */
 bool call_fail_unreadable(struct call *call, struct list_fault fault);
 
 /* True if a read has worked. Otherwise its error takes the place of the reply so far. */
 static inline bool call_check_read(struct call *call, struct list_fault fault)
 {
     return !fault.cause || call_fail_unreadable(call, fault);
+}
+
+/* The same for a value of another type, given NULL or why it cannot be read. The error takes the
+ * place of the reply once the handler has returned, so one that changes nothing may just go on. */
+static inline bool call_check_value(struct call *call, const char *cause)
+{
+    if (cause)
+        call->unreadable = cause;
+    return !cause;
 }
 
 /* The handler of every HELP subcommand. */

@@ -31,8 +31,8 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
     cold_configure(engine->keyspace.cold, &(struct cold_settings){
-                                              .compresses = settings->pack_lists,
-                                              .spills = settings->spill_lists,
+                                              .compresses = settings->compresses,
+                                              .spills = settings->spills,
                                               .memory_limit = settings->maxmemory,
                                               .machine_memory = settings->machine_memory,
                                               .open_at_ends = settings->open_chunks,
@@ -41,6 +41,8 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
     engine->keyspace.map_limits[ENTRY_SET] = settings->set;
     engine->keyspace.map_limits[ENTRY_ZSET] = settings->zset;
+    engine->keyspace.map_limits[ENTRY_HASH].cold = engine->keyspace.cold;
+    engine->keyspace.map_limits[ENTRY_ZSET].cold = engine->keyspace.cold;
     engine->keyspace.stream_limits = settings->stream;
     slowlog_trim(&engine->slowlog, settings->slowlog_max_len);
 }
@@ -89,7 +91,7 @@ void engine_set_loading(struct engine *engine, bool loading)
 {
     engine->loading = loading;
     cold_set_loading(engine->keyspace.cold, loading);
-    heap_spare_huge_pages(loading || engine->settings.spill_lists);
+    heap_spare_huge_pages(loading || engine->settings.spills);
 }
 
 void engine_update_expiry(struct engine *engine)

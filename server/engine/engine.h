@@ -30,8 +30,8 @@ struct engine_settings {
     bool compress_dumps;
     bool needs_snapshots; /* Writes are refused while none can be saved. */
     int64_t list_max_listpack_size;
-    bool pack_lists, spill_lists; /* The second needs cold_set_store(). */
-    size_t open_chunks;           /* At each end of a list. */
+    bool compresses, spills; /* The second needs cold_set_store(). */
+    size_t open_chunks;      /* At each end of a list. */
     size_t machine_memory;
     struct map_limits hash, set, zset;
     struct stream_limits stream;

@@ -124,8 +124,8 @@ static void change_if_present(struct entry *entry, void *context)
     struct slice name = entry_name(entry);
     uint64_t hash = hash_of(name);
     struct entry **next =
-        replacement->other ? table_find(&replacement->other->keys, name, hash) : NULL;
-    if (next || table_find(&replacement->db->keys, name, hash))
+        replacement->other ? table_find(&replacement->other->keys.table, name, hash) : NULL;
+    if (next || table_find(&replacement->db->keys.table, name, hash))
         changed(replacement->interests, entry_box(entry), next);
 }
 

@@ -18,7 +18,11 @@ static inline void run_handler(void *context)
     size_t used = mem_used(), counted = mem_counted();
     call->reply_start = call->out->bytes.length;
     call->command->row->run(call);
+    if (call->unreadable)
+        call_fail_unreadable(call, (struct list_fault){call->unreadable});
     trash_empty_down_to(&call->engine->keyspace.trash, used);
+    if (call->changed)
+        cold_keep_up(call_cold(call));
     if (call->engine->settings.maxmemory > 0 && call->changed)
         engine_pay_for_write(call->engine, counted);
     if (call_is_logging(call) && call->changed && !call->logged)

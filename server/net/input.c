@@ -101,7 +101,7 @@ static void run_batch(struct connection *connection, const struct request *batch
 {
     struct session *session = &connection->session;
     uint64_t hashes[PARSER_BATCH];
-    prefetch(&session->db->keys, batch, count, hashes);
+    prefetch(&session->db->keys.table, batch, count, hashes);
     struct stopwatch watch = {session, clock_ns(),
                               parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES};
     int64_t started = watch.now, turn_start = started - connection->turn_ns;

@@ -12,7 +12,7 @@
 enum {
     LEAST_RESERVE = 16 << 20,
     GIVEN_BACK_AT_ONCE = 1 << 20,
-    EXTENTS_PER_TICK = 32,
+    EXTENTS_AT_ONCE = 32,
     HOLES_TRIED = 16, /* Before the file grows instead. */
     DISK_BLOCK = 4096,
     WARN_EVERY_MS = 10000,
@@ -39,6 +39,11 @@ static bool is_time_to_warn(struct store *store, bool of_reads)
 
 /* Space */
 
+static uint64_t bytes_in_use(const struct store *store)
+{
+    return stats_of(store)->spilled_bytes + stats_of(store)->spilled_value_bytes;
+}
+
 /* A file of the data takes no more than the data unpacked. One such file is written at a time,
  * beside the old one. The AOF grows by as much before it is rewritten, the snapshot that stays has
  * yet to grow to that size, and a full sync needs another. Loading needs none of that, and would
@@ -48,7 +53,8 @@ static uint64_t reserve(const struct store *store)
     const struct config *config = store->config;
     if (!store->spill.beside_log || store->engine->loading)
         return LEAST_RESERVE;
-    uint64_t data = mem_counted() + stats_of(store)->plain_bytes;
+    uint64_t data =
+        mem_counted() + stats_of(store)->plain_bytes + stats_of(store)->value_plain_bytes;
     bool logs = config->appendonly, saves = *config->save;
     uint64_t copies = (uint64_t)(logs || saves) + logs + store->replicates;
     struct stat snapshot;
@@ -63,7 +69,7 @@ static uint64_t reserve(const struct store *store)
 static bool disk_has_room(struct store *store, size_t size)
 {
     struct spill *spill = &store->spill;
-    uint64_t needed = stats_of(store)->spilled_bytes + size;
+    uint64_t needed = bytes_in_use(store) + size;
     struct statvfs disk;
     if (store->child.job != CHILD_NONE)
         needed += spill->dropped.bytes;
@@ -96,14 +102,14 @@ static void give_back(struct spill *spill)
 }
 
 /* Room in one piece, if there is such. */
-static bool find_room(struct store *store, size_t size, uint64_t *start)
+static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t *start)
 {
     struct spill *spill = &store->spill;
     bool may_reuse = store->child.job == CHILD_NONE;
     if ((may_reuse && extents_take(&spill->dropped, size, HOLES_TRIED, start)) ||
         extents_take(&spill->holes, size, HOLES_TRIED, start))
         return true;
-    if (spill->size + size > (uint64_t)store->config->list_spill_max)
+    if (!may_grow || spill->size + size > (uint64_t)store->config->spill_max)
         return false;
     *start = spill->size;
     spill->size += size;
@@ -114,7 +120,7 @@ static bool find_room(struct store *store, size_t size, uint64_t *start)
 static struct extent *gather_room(struct store *store, size_t size)
 {
     struct spill *spill = &store->spill;
-    uint64_t most = (uint64_t)store->config->list_spill_max;
+    uint64_t most = (uint64_t)store->config->spill_max;
     uint64_t reusable = store->child.job == CHILD_NONE ? spill->dropped.bytes : 0;
     if (spill->holes.bytes + reusable + (most - MIN(most, spill->size)) < size)
         return NULL;
@@ -138,7 +144,8 @@ static struct extent *gather_room(struct store *store, size_t size)
 static bool find_place(struct store *store, size_t size, struct cold_place *place)
 {
     *place = (struct cold_place){0};
-    return find_room(store, size, &place->start) || (place->pieces = gather_room(store, size));
+    return find_room(store, size, true, &place->start) ||
+           (place->pieces = gather_room(store, size));
 }
 
 /* As a store of blocks */
@@ -173,28 +180,52 @@ static void drop(struct cold_store *blocks, struct cold_place place, size_t size
     mem_free(place.pieces);
 }
 
-static const char *put(struct cold_store *blocks, const void *data, size_t size,
-                       struct cold_place *place)
+static const char file_is_full[] = "list-spill-max is reached";
+
+/* NULL if nothing speaks against writing so many bytes. */
+static const char *obstacle_to(struct store *store, size_t size)
 {
-    struct store *store = store_of(blocks);
-    struct spill *spill = &store->spill;
-    if (spill->write_error)
-        return strerror(spill->write_error);
+    if (store->spill.write_error)
+        return strerror(store->spill.write_error);
     if (!disk_has_room(store, size))
         return "the disk is down to its reserve";
-    if (stats_of(store)->spilled_bytes + size > (uint64_t)store->config->list_spill_max ||
-        !find_place(store, size, place))
-        return "list-spill-max is reached";
-    for (struct walk walk = {*place, size}; !spill->write_error && next_piece(&walk);)
+    return bytes_in_use(store) + size > (uint64_t)store->config->spill_max ? file_is_full : NULL;
+}
+
+/* If it fails, the place is free again. */
+static const char *write_to(struct store *store, struct cold_place place, const void *data,
+                            size_t size)
+{
+    struct spill *spill = &store->spill;
+    for (struct walk walk = {place, size}; !spill->write_error && next_piece(&walk);)
         spill->write_error =
             files_write_at(spill->file, walk.start, (const char *)data + walk.offset, walk.length);
     if (!spill->write_error)
         return NULL;
-    drop(blocks, *place, size);
+    drop(&spill->blocks, place, size);
     spill->failed_writes++;
     if (is_time_to_warn(store, false))
         log_write(LOG_WARNING, "Cannot write the spill file: %s", strerror(spill->write_error));
     return strerror(spill->write_error);
+}
+
+static const char *put(struct cold_store *blocks, const void *data, size_t size,
+                       struct cold_place *place)
+{
+    struct store *store = store_of(blocks);
+    const char *obstacle = obstacle_to(store, size);
+    if (obstacle)
+        return obstacle;
+    return find_place(store, size, place) ? write_to(store, *place, data, size) : file_is_full;
+}
+
+/* Once half of the file is holes too small for a batch, single values are to fill them. */
+static bool put_batch(struct cold_store *blocks, const void *data, size_t size, uint64_t *start)
+{
+    struct store *store = store_of(blocks);
+    bool may_grow = store->spill.holes.bytes <= store->spill.size / 2;
+    return !obstacle_to(store, size) && find_room(store, size, may_grow, start) &&
+           !write_to(store, (struct cold_place){*start}, data, size);
 }
 
 static const char *get(struct cold_store *blocks, struct cold_place place, void *data, size_t size)
@@ -226,14 +257,14 @@ static bool are_on_one_disk(int one, int other)
 int spill_open(struct store *store)
 {
     struct spill *spill = &store->spill;
-    const char *dir = store->config->list_spill_dir;
+    const char *dir = store->config->spill_dir;
     if (spill->file >= 0)
         return 0;
     int error = files_create_scratch(*dir ? dir : ".", &spill->file);
     if (error)
         return error;
     spill->beside_log = are_on_one_disk(spill->file, store->dir);
-    spill->blocks = (struct cold_store){put, get, drop, expect};
+    spill->blocks = (struct cold_store){put, put_batch, get, drop, expect};
     cold_set_store(store->engine->keyspace.cold, &spill->blocks);
     return 0;
 }
@@ -245,13 +276,17 @@ bool spill_tidy(struct store *store)
     if (stats->failed_reads != spill->failed_reads_reported && is_time_to_warn(store, true)) {
         spill->failed_reads_reported = stats->failed_reads;
         log_write(LOG_WARNING,
-                  "A spilled block cannot be read (%s). A restart recovers its jobs from the log, "
+                  "A spilled block or value cannot be read (%s). A restart recovers its jobs from "
+                  "the log, "
                   "or from the last snapshot if that has them",
                   stats->read_failure);
     }
     if (spill->dropped.bytes < GIVEN_BACK_AT_ONCE || store->child.job != CHILD_NONE)
         return false;
-    give_back(spill);
+    /* Single values leave many small pieces. */
+    uint64_t enough = spill->dropped.bytes - GIVEN_BACK_AT_ONCE;
+    for (size_t left = EXTENTS_AT_ONCE; left > 0 && spill->dropped.bytes > enough; left--)
+        give_back(spill);
     return true;
 }
 
@@ -260,8 +295,8 @@ void spill_tick(struct store *store)
     struct spill *spill = &store->spill;
     spill->write_error = 0;
     /* A block that is opened leaves room for itself, so that edits stay within `maxmemory`. */
-    spill->allowed = stats_of(store)->spilled_bytes;
-    for (size_t left = store->child.job == CHILD_NONE ? EXTENTS_PER_TICK : 0;
+    spill->allowed = bytes_in_use(store);
+    for (size_t left = store->child.job == CHILD_NONE ? EXTENTS_AT_ONCE : 0;
          left > 0 && spill->dropped.bytes > 0; left--)
         give_back(spill);
 }

@@ -136,11 +136,10 @@ bool startup_load(struct store *store)
         return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
     if (*config->save && !files_lock(store->dir, config->dbfilename))
         return refuse_shared(store, config->dbfilename);
-    int error = config->list_spill_max > 0 ? spill_open(store) : 0;
+    int error = config->spill_max > 0 ? spill_open(store) : 0;
     if (error)
         return log_fatal("cannot spill to %s: %s",
-                         *config->list_spill_dir ? config->list_spill_dir : config->dir,
-                         strerror(error));
+                         *config->spill_dir ? config->spill_dir : config->dir, strerror(error));
     if (!check_writable(store) || !(config->appendonly ? start_log(store) : load_snapshot(store)))
         return false;
     if (!config->appendonly && exists(config->appenddirname))

@@ -84,7 +84,7 @@ static void note_all_keys(struct engine *engine)
 {
     for (int db = 0; db < engine->keyspace.db_count; db++) {
         interest_db_replaced(&engine->interests, &engine->keyspace.dbs[db], NULL);
-        engine->changes += engine->keyspace.dbs[db].keys.count;
+        engine->changes += engine->keyspace.dbs[db].keys.table.count;
     }
 }
 

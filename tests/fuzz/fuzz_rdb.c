@@ -20,7 +20,7 @@ static void read_backwards(struct entry *entry, void *context)
     struct stream *stream = entry_box(entry);
     struct stream_reader reader;
     size_t count = 0;
-    for (stream_read(stream, STREAM_ID_MAX, false, &reader); stream_next(&reader);)
+    for (stream_read(stream, stream_from(STREAM_ID_MAX, false), &reader); stream_next(&reader);)
         count++;
     assert(count == stream_length(stream));
     stream_trim(stream, &(struct stream_trim){.length = count / 2});
@@ -34,11 +34,13 @@ static bool load(struct slice bytes, struct buffer *saved)
     keyspace_limit_lists(&keyspace, 5);
     keyspace.cold->block_bytes = 64;
     for (int type = 0; type < ENTRY_TYPES; type++)
-        keyspace.map_limits[type] = (struct map_limits){4, 16};
+        keyspace.map_limits[type] =
+            (struct map_limits){4, 16, type == ENTRY_SET ? NULL : keyspace.cold};
+    cold_set_eagerness(keyspace.cold, COLD_COMPRESS_ALL);
     struct rdb_source source = rdb_source_of(&bytes);
     bool loaded = !rdb_load(&keyspace, &source, 0).error;
     for (int db = 0; db < keyspace.db_count; db++)
-        table_each(&keyspace.dbs[db].keys, read_backwards, NULL);
+        table_each(&keyspace.dbs[db].keys.table, read_backwards, NULL);
     if (saved)
         rdb_save(&keyspace, 0, &(struct rdb_sink){append, saved, false});
     keyspace_free(&keyspace);

@@ -32,7 +32,7 @@ def full(start):
     client.pipeline([["HSET", i, "data", os.urandom(2000)] for i in range(1000)])
     client("RPUSH", "wait", *range(1000)), client("XADD s 1 a b"), client("XGROUP CREATE s g 0")
     client("CONFIG SET maxmemory 1mb")
-    assert is_oom(client("RPUSH wait new"))
+    wait_for(lambda: is_oom(client("RPUSHX none new")))
     return client
 
 
@@ -72,7 +72,7 @@ def test_the_example_worker_empties_a_server_that_its_producer_has_filled(start)
 def test_what_takers_add_is_bounded(full):
     script = "local id = redis.call('RPOPLPUSH', 'wait', 'busy') redis.call('SET', id, ARGV[1])"
     before = data_bytes(full)
-    replies = full.pipeline([["EVAL", script, 0, bytes(100_000)]] * 200)
+    replies = full.pipeline([["EVAL", script, 0, os.urandom(100_000)]] * 200)
     assert 70 < replies.count(None) < 100 and is_oom(replies[-1])
     assert data_bytes(full) - before < 8 * MB + 200_000 and full("LPOP wait") == b"0"
 

@@ -1,5 +1,6 @@
 /* The follower, and the ledger of jobs. */
 #include "core/base/hash.h"
+#include "core/base/mem.h"
 #include "core/types/text.h"
 #include "proto/parser.h"
 #include "tests/simulation/world.h"
@@ -47,7 +48,9 @@ static void add_element(struct slice element, void *digest)
 
 static void add_item(const struct map_item *item, void *digest)
 {
-    *(uint64_t *)digest += hash_of(item->name) * (hash_of(item->value) | 1);
+    struct slice value;
+    require_read((struct list_fault){map_read_value(item, &value)});
+    *(uint64_t *)digest += hash_of(item->name) * (hash_of(value) | 1);
 }
 
 /* As in Redis, only a large sorted set keeps the sign of zero. */
@@ -65,18 +68,19 @@ static void add_record(uint64_t *digest, struct slice name, struct stream_id id,
     add_element((struct slice){(const char *)(uint64_t[]){id.ms, id.seq, number}, 24}, digest);
 }
 
-static void add_stream(const struct stream *stream, uint64_t *digest)
+static void add_stream(struct stream *stream, uint64_t *digest)
 {
     struct stream_reader reader;
     add_record(digest, slice_of(""), stream->last_id, stream->entries_added);
     add_record(digest, slice_of(""), stream->max_deleted, stream->first_id.ms);
-    for (stream_read(stream, STREAM_ID_ZERO, true, &reader); stream_next(&reader);) {
+    for (stream_read(stream, stream_from(STREAM_ID_ZERO, true), &reader); stream_next(&reader);) {
         const uint8_t *name, *value;
         char digits[DECIMAL_SIZE];
         node_field(&reader.entry, &name, &value);
         add_element(packed_text(name, digits), digest);
         add_record(digest, packed_text(value, digits), reader.entry.id, reader.entry.field_count);
     }
+    assert(!reader.unreadable);
     TREE_EACH (group, &stream->groups, const struct group) {
         add_record(digest, group->name, group->last_delivered, (uint64_t)group->entries_read);
         TREE_EACH (consumer, &group->consumers, const struct consumer)
@@ -87,9 +91,20 @@ static void add_stream(const struct stream *stream, uint64_t *digest)
     }
 }
 
+struct db_digest {
+    struct cold *cold;
+    uint64_t sum;
+};
+
 /* Of what a client could see, whatever the encoding. */
-static void add_key(struct entry *entry, void *sum)
+static void add_key(struct entry *entry, void *context)
 {
+    struct db_digest *db = context;
+    struct entry *twin = NULL;
+    if (value_is_cold(entry)) {
+        require_read((struct list_fault){cold_value_unpack(db->cold, entry, &twin)});
+        entry = twin;
+    }
     uint64_t digest = (uint64_t)entry_deadline(entry) * ENTRY_TYPES + entry->type;
     if (entry->type == ENTRY_STRING)
         add_element(text_get(entry), &digest);
@@ -99,16 +114,18 @@ static void add_key(struct entry *entry, void *sum)
         add_stream(entry_box(entry), &digest);
     else
         map_each(entry, entry->type == ENTRY_ZSET ? add_scored : add_item, &digest);
-    *(uint64_t *)sum += digest * (hash_of(entry_name(entry)) | 1);
+    db->sum += digest * (hash_of(entry_name(entry)) | 1);
+    mem_free(twin);
 }
 
 void check_same_data(struct world *world)
 {
     for (int db = 0; db < DATABASES; db++) {
-        uint64_t primary = 0, follower = 0;
-        table_each(&world->primary.keyspace.dbs[db].keys, add_key, &primary);
-        table_each(&world->follower.keyspace.dbs[db].keys, add_key, &follower);
-        require(world, primary == follower, "the follower holds the same data");
+        struct db_digest primary = {world->primary.keyspace.cold},
+                         follower = {world->follower.keyspace.cold};
+        table_each(&world->primary.keyspace.dbs[db].keys.table, add_key, &primary);
+        table_each(&world->follower.keyspace.dbs[db].keys.table, add_key, &follower);
+        require(world, primary.sum == follower.sum, "the follower holds the same data");
     }
 }
 
@@ -159,7 +176,7 @@ void check_jobs(struct world *world)
     }
     simulation_totals.delivered += mark_gone(world, taken);
     for (int db = 0; db < DATABASES; db++)
-        table_each(&world->primary.keyspace.dbs[db].keys, count_jobs_in_key, queued);
+        table_each(&world->primary.keyspace.dbs[db].keys.table, count_jobs_in_key, queued);
     for (size_t i = 0; i < world->job_count; i++) {
         int places = world->jobs[i].times_gone + queued[i];
         require(world, places <= (world->jobs[i].state != JOB_REFUSED),

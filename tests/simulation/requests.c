@@ -41,7 +41,8 @@ static const char *const on_other_keys[] = {
     "RPUSH %K %V %V %V %V %V %V %V %V %V", "LPOS %K %V COUNT 0", "LRANGE %K %N %N", "DUMP %K",
     "LSET %K %N %V", "LTRIM %K %N %N", "LPUSHBOUND %K %C EVICT %V %V", "BLMOVE %K %K %E %E %T",
     "SORT %K ALPHA STORE %K", "HSET %K %V %V %V %V", "HDEL %K %V", "LINSERTAT %K %N %V",
-    "LREMAT %K %N", "HINCRBYFLOAT %K %V 0.1", "SADD %K %V %V %V", "SPOP %K", "SPOP %K %C",
+    "HGETALL %K", "HSET %K %V %V", "HSETNX %K %V %V", "HINCRBY %K %V 1", "ZREM %K %V", "MGET %K %K",
+    "SORT %K BY nosort GET k* GET k*->v2 STORE %K", "LREMAT %K %N", "HINCRBYFLOAT %K %V 0.1", "SADD %K %V %V %V", "SPOP %K", "SPOP %K %C",
     "SMOVE %K %K %V", "SUNIONSTORE %K %K %K", "ZADD %K %N %V %N %V", "ZINCRBY %K 0.1 %V",
     "ZPOPMAX %K %C", "BZPOPMIN %K %K %T", "ZREMRANGEBYSCORE %K %N %N",
     "BZMPOP %T 2 %K %K MAX COUNT %C", "ZUNIONSTORE %K 2 %K %K WEIGHTS 0.1 %N", "SETBIT %K %C 1",
@@ -61,6 +62,7 @@ static const char *const on_streams[] = {
     "XCLAIM %S g %C %C %I %I FORCE LASTID %I", "COPY %S %S REPLACE",
     "XREADGROUP GROUP g %C COUNT %C BLOCK %B CLAIM %M STREAMS %S >", "XTRIM %S MAXLEN %C ACKED",
     "XADD %S DELREF MAXLEN %C * f %V", "XADD %S ACKED MINID %I * f %V",
+    "XRANGE %S %I +", "XINFO STREAM %S", "XREADGROUP GROUP g %C COUNT 1 STREAMS %S %S > >",
     "XDELEX %S DELREF IDS 2 %I %I", "XACKDEL %S g ACKED IDS 2 %I %I",
 };
 /* clang-format on */
@@ -90,7 +92,9 @@ static void fill_in(struct client *client, char mark, struct buffer *line)
     case 'S': buffer_printf(line, "s%d", choice < 10); break;
     case 'Q': buffer_printf(line, "q%zu", choice % world->queues); break;
     case 'K': buffer_printf(line, "k%zu", choice % 3); break;
-    case 'V': buffer_printf(line, choice % 2 ? "%zu" : "v%zu", choice % 6); break;
+    case 'V':
+        buffer_printf(line, choice % 2 ? "%zu" : choice % 4 ? "v%zu" : "long%070zu", choice % 6);
+        break;
     case 'N': buffer_printf(line, "%d", (int)(choice % 6) - 2); break;
     case 'C': buffer_printf(line, "%zu", 1 + choice % 3); break;
     case 'M': buffer_printf(line, "%zu", 1 + 5 * choice); break;

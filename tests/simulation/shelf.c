@@ -13,10 +13,22 @@ static const char *put(struct cold_store *store, const void *data, size_t size,
     return NULL;
 }
 
+static bool put_batch(struct cold_store *store, const void *data, size_t size, uint64_t *start)
+{
+    struct shelf *shelf = (struct shelf *)store;
+    if (shelf->is_full || size > sizeof shelf->batches - shelf->batches_end)
+        return false;
+    *start = shelf->batches_end;
+    memcpy(shelf->batches + *start, data, size);
+    shelf->batches_end += size;
+    shelf->batched_bytes += size;
+    return true;
+}
+
 static const char *get(struct cold_store *store, struct cold_place place, void *data, size_t size)
 {
     struct shelf *shelf = (struct shelf *)store;
-    memcpy(data, place.pieces, size);
+    memcpy(data, place.pieces ? place.pieces : shelf->batches + place.start, size);
     if (shelf->fails_in == 0 || --shelf->fails_in > 0)
         return NULL;
     ((uint8_t *)data)[size / 2] ^= 1;
@@ -25,9 +37,14 @@ static const char *get(struct cold_store *store, struct cold_place place, void *
 
 static void drop(struct cold_store *store, struct cold_place place, size_t size)
 {
-    (void)size;
-    ((struct shelf *)store)->blocks--;
-    free(place.pieces);
+    struct shelf *shelf = (struct shelf *)store;
+    if (place.pieces) {
+        shelf->blocks--;
+        free(place.pieces);
+    } else {
+        memset(shelf->batches + place.start, 0, size);
+        shelf->batched_bytes -= size;
+    }
 }
 
 static void expect(struct cold_store *store, struct cold_place place, size_t size)
@@ -38,7 +55,7 @@ static void expect(struct cold_store *store, struct cold_place place, size_t siz
 
 void shelf_attach(struct shelf *shelf, struct cold *cold)
 {
-    *shelf = (struct shelf){{put, get, drop, expect}};
+    *shelf = (struct shelf){{put, put_batch, get, drop, expect}};
     cold_set_store(cold, &shelf->store);
 }
 

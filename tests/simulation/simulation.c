@@ -62,7 +62,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
         engine, &(struct engine_settings){.longest_string = 1 << 20,
                                           .passwords = "",
                                           .slowlog_slower_than = -1,
-                                          .pack_lists = true,
+                                          .compresses = true,
                                           .scripts = true,
                                           .script_memory = 1 << 20,
                                           .list_max_listpack_size = 1 + (int64_t)choose(world, 6),
@@ -84,10 +84,13 @@ static void pack_by_chance(struct world *world)
     cold_tick(cold, 1000, false);
     for (size_t steps = choose(world, 12); steps > 0; steps--)
         cold_work(cold);
+    cold_set_eagerness(cold, (enum cold_eagerness)choose(world, 3));
     world->shelves[0].is_full = choose(world, 8) == 0;
     if (choose(world, 2))
         shelf_squeeze(cold, 0, choose(world, 3));
     simulation_totals.spilled += cold_stats(cold)->spilled_blocks;
+    simulation_totals.compressed_values += cold_stats(cold)->compressed_values;
+    simulation_totals.spilled_values += cold_stats(cold)->spilled_values;
     simulation_totals.blocks += cold_stats(cold)->blocks;
 }
 
@@ -96,7 +99,8 @@ static void limit_by_chance(struct world *world)
 {
     struct engine_settings settings = world->primary.settings;
     settings.maxmemory = choose(world, 3) ? 0 : mem_counted() - 2000 + 100 * choose(world, 80);
-    settings.spill_lists = settings.maxmemory > 0 && choose(world, 2);
+    settings.spills = choose(world, 2);
+    settings.compresses = choose(world, 8);
     engine_configure(&world->primary, &settings);
 }
 
@@ -114,7 +118,7 @@ static void on_expiry(struct db *db, struct slice name, void *engine)
 {
     struct world *world = CONTAINER_OF(engine, struct world, primary);
     world->shelves[0].fails_in = 0;
-    note_expired_jobs(world, *table_find(&db->keys, name, hash_of(name)));
+    note_expired_jobs(world, *table_find(&db->keys.table, name, hash_of(name)));
     world->engine_on_expiry(db, name, engine);
 }
 
@@ -196,7 +200,7 @@ static void check_waits(struct world *world)
         if (!client->session.waiter)
             continue;
         require(world, world->now_ms <= client->wait_ends_ms, "no timeout comes late");
-        require(world, !table_find(&client->session.db->keys, queue, hash_of(queue)),
+        require(world, !table_find(&client->session.db->keys.table, queue, hash_of(queue)),
                 "nobody waits for a job that is there");
     }
 }
@@ -230,7 +234,9 @@ static void take_step(struct world *world)
         uint64_t failed = blocks->stats.failed_reads;
         blocks_rest(blocks); /* Twice empties the cache. */
         blocks_rest(blocks);
-        world->shelves[0].fails_in = blocks->stats.spilled_blocks > 0 ? choose(world, 4) : 0;
+        cold_values_rest(world->primary.keyspace.cold);
+        world->shelves[0].fails_in =
+            blocks->stats.spilled_blocks + blocks->stats.spilled_values > 0 ? choose(world, 4) : 0;
         send_request(client);
         simulation_totals.full += world->primary.is_overdrawing;
         world->shelves[0].fails_in = 0;
@@ -272,6 +278,8 @@ void simulate(const uint8_t *choices, size_t count)
     engine_free(&world.primary);
     engine_free(&world.follower);
     require(&world, mem_used() == used && mem_aside() == aside, "all memory is free in the end");
+    for (const struct shelf *shelf = world.shelves; shelf < world.shelves + 2; shelf++)
+        require(&world, shelf->blocks + shelf->batched_bytes == 0, "the store is empty in the end");
     buffer_free(&world.reader.text.out.bytes);
     buffer_free(&world.steps);
 }

@@ -13,7 +13,7 @@
 /* What all schedules so far have done, to show that they get somewhere. */
 struct simulation_totals {
     size_t units, transactions, served, timed_out, left_unheard, delivered, expired;
-    size_t blocks, spilled, unreadable;
+    size_t blocks, spilled, compressed_values, spilled_values, unreadable;
     size_t full; /* Requests that were served beyond maxmemory. */
 };
 

@@ -24,6 +24,12 @@ static size_t id_of(struct slice name)
     return id;
 }
 
+static void free_entry(struct entry *entry, void *unused)
+{
+    (void)unused;
+    mem_free(entry);
+}
+
 static void put(struct table *table, bool *present, size_t id, bool wanted)
 {
     struct slice name = name_of(id);
@@ -67,7 +73,7 @@ TEST(the_table_agrees_with_an_array_as_it_grows_and_shrinks)
         count_visit(table_random(&table), visits);
     for (size_t id = 0; id < NAMES; id++)
         assert_int_equal(visits[id] > 1, present[id]);
-    while (!map_release(&table, &(size_t){50}))
+    while (!table_release(&table, &(size_t){50}, free_entry, NULL))
         continue;
     assert_int_equal(mem_used(), before);
 }
@@ -89,7 +95,7 @@ TEST(a_scan_meets_every_lasting_entry_through_any_resizing)
         } while (cursor != 0);
         for (size_t id = 0; id < LASTING; id++)
             assert_true(visits[id] > 0);
-        map_release(&table, &(size_t){SIZE_MAX});
+        table_release(&table, &(size_t){SIZE_MAX}, free_entry, NULL);
     }
 }
 
@@ -110,15 +116,15 @@ TEST(keys_expire_by_their_deadlines_in_bounded_steps)
     }
     for (int64_t now = 0; now < 55; now += 3) {
         for (bool more = true; more;) {
-            size_t count = keyspace.dbs->keys.count;
+            size_t count = keyspace.dbs->keys.table.count;
             more = keyspace_expire_some(&keyspace, now, 10);
-            assert_true(count - keyspace.dbs->keys.count <= 10);
+            assert_true(count - keyspace.dbs->keys.table.count <= 10);
         }
         size_t alive = 0;
         for (size_t id = 0; id < NAMES; id++)
             alive +=
                 deadlines[id] == ENTRY_NO_DEADLINE || (deadlines[id] > 0 && deadlines[id] >= now);
-        assert_int_equal(keyspace.dbs->keys.count, alive);
+        assert_int_equal(keyspace.dbs->keys.table.count, alive);
     }
     db_clear(keyspace.dbs);
     trash_empty(&keyspace.trash, 100);
@@ -144,7 +150,7 @@ TEST(a_busy_database_does_not_keep_the_others_from_expiring)
     for (int step = 0; step < 6; step++)
         assert_true(keyspace_expire_some(&keyspace, 2, 10));
     for (int db = 1; db < 100; db++)
-        assert_int_equal(keyspace.dbs[db].keys.count, 0);
+        assert_int_equal(keyspace.dbs[db].keys.table.count, 0);
     keyspace_free(&keyspace);
 }
 
@@ -201,7 +207,7 @@ TEST(a_large_sorted_set_keeps_its_order)
             zset_each(zset, 0, length, true, check_member, &(struct order){zset, scores, 0, 0});
         }
     }
-    value_free(zset);
+    value_free(NULL, zset);
     assert_int_equal(mem_used(), before);
 }
 
@@ -220,6 +226,11 @@ TEST(hashes_have_their_reference_values)
     /* From Python, whose hash of bytes is SipHash-1-3, with PYTHONHASHSEED=0. */
     assert_true(hash_of(slice_of("abc")) == 0xC03BC3A0042630F2);
     assert_true(hash_of(slice_of("job:00000000001")) == 0x1A7B54219757F53A);
+    /* From "openssl mac" for SIPHASH, with 1 and 3 rounds and a key of zeroes. */
+    char digest[HASH_DIGEST_SIZE];
+    assert_memory_equal(hash_digest(slice_of("job:00000000001"), digest).data,
+                        "\x73\x9A\x9D\xEB\x7C\x72\xE5\x27\x31\x49\x04\xEF\xC1\x76\x4E\x63",
+                        sizeof digest);
 }
 
 int main(void)

@@ -249,13 +249,14 @@ static size_t exercise_with(struct cold *cold, int64_t setting, size_t peak, siz
             filters = MAX(filters, now);
         }
         if (i == 2 * peak) {
-            struct entry *copy = value_copy(model.list, slice_of("a longer name"));
-            value_free(model.list);
+            struct entry *copy;
+            assert_null(value_copy(NULL, model.list, slice_of("a longer name"), &copy));
+            value_free(NULL, model.list);
             model.list = copy;
         }
     }
     check(&model);
-    value_free(model.list);
+    value_free(NULL, model.list);
     assert_int_equal(mem_used(), before);
     return filters;
 }
@@ -352,7 +353,7 @@ TEST(filters_cost_little_and_only_when_a_search_goes_deep)
         ruled_out += filter_rules_out(reader.slot->filter, &key);
     }
     assert_true(ruled_out > chunks * 95 / 100);
-    value_free(list);
+    value_free(NULL, list);
 }
 
 TEST(all_of_the_middle_can_be_spilled_after_any_edits)
@@ -379,7 +380,7 @@ TEST(all_of_the_middle_can_be_spilled_after_any_edits)
                 list_delete(&list, index, 1, &limits);
         }
     }
-    value_free(list);
+    value_free(NULL, list);
     cold_free(cold);
 }
 
@@ -392,7 +393,7 @@ TEST(a_list_that_shrinks_is_compact_and_in_the_end_one_listpack)
     assert_true(value_memory(list, 0) < (size_t)2500 * 38 * 3 / 2);
     list_delete(&list, 50, 2400, &limits);
     assert_false(list->boxed);
-    value_free(list);
+    value_free(NULL, list);
 }
 
 TEST(every_vector_path_agrees_with_the_walk)

@@ -48,12 +48,14 @@ int main(int argc, char **argv)
     const struct simulation_totals *totals = &simulation_totals;
     printf(
         "%zu units, %zu of them transactions; %zu waits served, %zu timed out, %zu left unheard; "
-        "%zu jobs delivered, %zu expired; %zu blocks, %zu spilled, %zu unreadable\n",
+        "%zu jobs delivered, %zu expired; %zu blocks, %zu spilled; "
+        "%zu values compressed, %zu spilled; %zu unreadable\n",
         totals->units, totals->transactions, totals->served, totals->timed_out,
         totals->left_unheard, totals->delivered, totals->expired, totals->blocks, totals->spilled,
-        totals->unreadable);
+        totals->compressed_values, totals->spilled_values, totals->unreadable);
     bool got_everywhere = totals->transactions && totals->served && totals->timed_out &&
                           totals->left_unheard && totals->delivered && totals->expired &&
-                          totals->blocks && totals->spilled && totals->unreadable && totals->full;
+                          totals->blocks && totals->spilled && totals->compressed_values &&
+                          totals->spilled_values && totals->unreadable && totals->full;
     return got_everywhere || argc > 1 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

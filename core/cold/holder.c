@@ -1,0 +1,137 @@
+#include "core/cold/holder.h"
+
+#include "core/base/hash.h"
+#include "core/base/mem.h"
+#include "core/cold/policy.h"
+
+enum { READS_TO_OPEN = 4, RECENT_READ_BITS = 12 };
+
+/* Tables */
+
+static struct table *table_of(struct holder *holder)
+{
+    return &CONTAINER_OF(holder, struct held_table, holder)->table;
+}
+
+struct entry **held_table_find(struct holder *holder, struct tag tag)
+{
+    return table_find_by_hash(table_of(holder), tag.low);
+}
+
+void held_table_expect(struct holder *holder, struct tag tag)
+{
+    table_prefetch_bucket(table_of(holder), tag.low);
+}
+
+struct tag held_table_tag_of(const struct entry *entry)
+{
+    return tag_of_hash(hash_of(entry_name(entry)));
+}
+
+uint64_t held_table_scan(struct holder *holder, uint64_t cursor, table_visitor *visit,
+                         void *context)
+{
+    return table_scan(table_of(holder), cursor, visit, context);
+}
+
+struct held_table held_table_new(struct cold *cold)
+{
+    static const struct holder_kind kind = {held_table_find, held_table_expect, held_table_tag_of,
+                                            held_table_scan, .spills = true};
+    return (struct held_table){.holder = {cold, &kind}};
+}
+
+/* Any holder */
+
+void holder_close(struct holder *holder)
+{
+    if (holder->handle)
+        lines_close(holder);
+}
+
+void holder_moved(struct holder *holder)
+{
+    if (holder->handle)
+        holder->handle->holder = holder;
+}
+
+/* A job is often written by several commands in a row, which does not make it hot. */
+static void note_use(const struct holder *holder, struct entry *entry)
+{
+    if (value_is_idle(entry) && entry->state != value_idle_since(holder->cold->lines.round))
+        entry->state = VALUE_USED;
+}
+
+void holder_note_write(struct holder *holder, struct entry *entry, struct tag tag)
+{
+    note_use(holder, entry);
+    if (entry->state == VALUE_PLAIN && holder->cold && cold_takes(holder->cold, entry))
+        lines_enter(holder, entry, tag, false);
+}
+
+void holder_note_rewrite(struct holder *holder, struct entry *entry, struct tag tag)
+{
+    if (cold_takes(holder->cold, entry))
+        lines_enter(holder, entry, tag, true);
+}
+
+void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag)
+{
+    if (value_is_settled(entry)) {
+        lines_offer(holder, tag);
+        return;
+    }
+    entry->state = VALUE_PLAIN;
+    holder_note_write(holder, entry, tag);
+}
+
+const char *holder_open(struct holder *holder, struct entry **ref, struct tag tag)
+{
+    if (!value_is_settled(*ref))
+        return NULL;
+    if (value_is_cold(*ref)) {
+        struct entry *plain;
+        const char *cause = cold_value_unpack(holder->cold, *ref, &plain);
+        if (cause)
+            return cause;
+        cold_value_free(holder->cold, *ref);
+        *ref = plain;
+    }
+    (*ref)->state = VALUE_PLAIN;
+    lines_enter(holder, *ref, tag, true);
+    return NULL;
+}
+
+/* Cold values have no room for a count, so a small table has those of this round. A value that
+ * another pushes out starts again. A slot has bits of the value's address, and the count below. */
+static bool is_read_often(struct lines *lines, const struct entry *entry)
+{
+    if (!lines->recent_reads)
+        lines->recent_reads = mem_alloc_aside_zeroed(sizeof(uint32_t) << RECENT_READ_BITS);
+    uint64_t hash = (uintptr_t)entry * 0x9E3779B97F4A7C15;
+    uint32_t *slot = &lines->recent_reads[hash >> (64 - RECENT_READ_BITS)];
+    uint32_t mark = (uint32_t)(hash >> 20) & ~0xFFu;
+    *slot = (*slot & ~0xFFu) == mark ? MIN(*slot + 1, mark + READS_TO_OPEN) : mark + 1;
+    return *slot == mark + READS_TO_OPEN;
+}
+
+void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)
+{
+    struct cold *cold = holder->cold;
+    note_use(holder, *ref);
+    if (value_is_cold(*ref) && !cold_value_is_cached(cold, *ref) &&
+        is_read_often(&cold->lines, *ref) && cold_has_room_to_warm(cold)) {
+        const char *cause = holder_open(holder, ref, tag);
+        (void)cause; /* The read itself will tell. */
+    }
+}
+
+const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag)
+{
+    if ((*ref)->state != VALUE_SPILLED)
+        return NULL;
+    const char *cause = cold_value_fetch(holder->cold, ref);
+    if (!cause)
+        lines_enter(holder, *ref, tag, false);
+    return cause;
+}

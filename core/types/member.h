@@ -1,0 +1,63 @@
+/* A member of a large sorted set, as an entry of its table.
+ *
+ * A short member is the entry's name. A long one is the payload, so that it can go cold, and the
+ * name is its digest. Looking it up then needs no decompressing. The score lies where a key has its
+ * deadline. */
+#ifndef CORE_TYPES_MEMBER_H
+#define CORE_TYPES_MEMBER_H
+
+#include "core/base/hash.h"
+#include "core/cold/value.h"
+#include "core/types/text.h"
+
+enum { MEMBER_LONGEST_NAME = 64 };
+
+/* The name of that member's entry. */
+static inline struct slice member_name(struct slice member, char digest[HASH_DIGEST_SIZE])
+{
+    return member.length > MEMBER_LONGEST_NAME ? hash_digest(member, digest) : member;
+}
+
+static inline struct slice member_score_bytes(const struct entry *entry)
+{
+    return (struct slice){(const char *)entry_after_name(entry), sizeof(double)};
+}
+
+static inline double member_score(const struct entry *entry)
+{
+    double score;
+    memcpy(&score, entry_after_name(entry), sizeof score);
+    return score;
+}
+
+static inline void member_set_score(struct entry *entry, double score)
+{
+    memcpy(entry_after_name(entry), &score, sizeof score);
+}
+
+/* `name` is from member_name(). */
+static inline struct entry *member_new(struct slice name, struct slice member, double score)
+{
+    struct slice text = member.length > MEMBER_LONGEST_NAME ? member : slice_of("");
+    struct entry *entry = entry_new_with_number(name, ENTRY_STRING, TEXT_HEADER_SIZE + text.length);
+    text_fill(entry_payload(entry), text);
+    member_set_score(entry, score);
+    return entry;
+}
+
+/* Of an entry that is not cold. */
+static inline struct slice member_plain_text(const struct entry *entry)
+{
+    struct slice text = text_get(entry);
+    return text.length > 0 ? text : entry_name(entry);
+}
+
+/* The member lies in the entry, or in *twin, which the caller frees. That is NULL otherwise. */
+static inline struct slice member_text(struct cold *cold, const struct entry *entry,
+                                       struct entry **twin)
+{
+    *twin = value_is_cold(entry) ? cold_value_unpack_in_memory(cold, entry) : NULL;
+    return member_plain_text(*twin ? *twin : entry);
+}
+
+#endif
