@@ -7,6 +7,7 @@ from typing import Callable, Dict
 import backlog
 import beside
 import chart
+import cold
 import durable
 import jobs
 import libraries
@@ -43,6 +44,9 @@ def main() -> None:
         "replica": lambda: replica.replica(options.rounds),
         "backlog": backlog_with_chart,
         "outage": outage.outage,
+        "layouts": lambda: cold.layouts(options.rounds, options.only),
+        "spilled": lambda: cold.spilled(options.only),
+        "arrivals": lambda: cold.arrivals(options.rounds, options.only),
         "libraries": lambda: libraries.libraries(options.rounds, options.only),
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
@@ -59,7 +63,9 @@ def main() -> None:
         help=f"{', '.join(tables)}, or all; by default the first {len(usual)}",
     )
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", default="", help="the rows of speed or libraries with this text")
+    parser.add_argument(
+        "--only", default="", help="the rows with this text, in tables that allow it"
+    )
     parser.add_argument("--redis", default=PROGRAMS[REDIS], help="a Redis other than Debian's")
     parser.add_argument(
         "--other",

@@ -10,7 +10,7 @@ import payloads
 from harness import Client, Server, encode, wait_for
 from load import OURS, cost_of, heading, row, running, send_all
 
-FLAGS = ["--maxmemory", "32mb", "--list-spill-max", "2gb", "--appendonly", "yes"]
+FLAGS = ["--maxmemory", "32mb", "--spill-max", "2gb", "--appendonly", "yes"]
 BATCH = 128
 SHAPES = {"small": (payloads.small_jobs, 5_600_000), "large": (payloads.large_jobs, 1_120_000)}
 
@@ -32,7 +32,7 @@ def measure_phase(server: Server, count: int, work: Callable[[], object]) -> Lis
     cost = cost_of(server, count, work)
     pinger.kill()
     rate = count / (time.monotonic() - before)
-    return [f"{rate / 1000:,.0f}k", f"{cost.nanoseconds:,.0f}", f"{longest.value * 1000:.0f}"]
+    return [f"{rate / 1000:,.0f}k", f"{cost.nanoseconds:,.0f}", f"{longest.value * 1000:.1f}"]
 
 
 def drain(client: Client, jobs: List[bytes]) -> None:

@@ -1,0 +1,125 @@
+"""Backlogs as job libraries lay them out, once they have gone cold: in memory, and spilled."""
+import itertools
+import statistics
+import time
+from typing import Dict, Iterable, List, Sequence, Tuple
+
+from harness import Client, encode, wait_for
+from layouts import LAYOUTS
+from load import OURS, REDIS, heading, processor_ns, row, running, send_batch, settle
+from outage import measure_phase
+
+PIPELINE = 128
+JOBS = 200_000
+OUTAGES = {"bullmq": (1_000_000, 80), "rq": (600_000, 64), "stream": (2_000_000, 16)}
+Batches = List[List[bytes]]
+
+
+def batches(commands: Iterable[Sequence[object]]) -> Batches:
+    encoded = [encode(*command) for command in commands]
+    return [encoded[start : start + PIPELINE] for start in range(0, len(encoded), PIPELINE)]
+
+
+def prepare(layout: str, count: int) -> Tuple[Batches, Batches]:
+    """What stores the jobs, and what reads and then takes each of them."""
+    storing: Batches = []
+    taking: Batches = []
+    source = itertools.islice(LAYOUTS[layout](1), count)
+    while jobs := list(itertools.islice(source, 100 * PIPELINE)):
+        storing += batches(command for store, _, _ in jobs for command in store)
+        taking += batches(command for _, read, take in jobs for command in (read, *take))
+    return storing, taking
+
+
+def send(client: Client, all_batches: Batches) -> None:
+    for batch in all_batches:
+        send_batch(client, batch.copy())
+
+
+def is_drained(client: Client) -> bool:
+    return all(
+        client("TYPE", key) == "stream" and client("XLEN", key) == 0 for key in client("KEYS *")
+    )
+
+
+def measure(name: str, storing: Batches, taking: Batches) -> Dict[str, float]:
+    with running(name) as server:
+        client = server.connect()
+        empty, before = server.resident_bytes(), processor_ns(server)
+        send(client, storing)
+        settle(server)
+        size = server.resident_bytes() - empty
+        send(client, taking)
+        assert is_drained(client)
+        return {"bytes": size / JOBS, "ns": (processor_ns(server) - before) / JOBS}
+
+
+def layouts(rounds: int, only: str) -> None:
+    heading(
+        "Layouts",
+        "per job",
+        "Redis, bytes",
+        "listpackd, bytes",
+        "Redis, ns",
+        "listpackd, ns",
+        "ratio",
+    )
+    for layout in (name for name in LAYOUTS if only in name):
+        work = prepare(layout, JOBS)
+        runs = [{name: measure(name, *work) for name in (REDIS, OURS)} for _ in range(rounds)]
+        figures = [
+            statistics.median(run[name][figure] for run in runs)
+            for figure in ("bytes", "ns")
+            for name in (REDIS, OURS)
+        ]
+        row(layout, *(f"{figure:,.0f}" for figure in figures), f"{figures[2] / figures[3]:.2f}x")
+
+
+def measure_outage(layout: str, count: int, limit_mib: int) -> List[str]:
+    storing, taking = prepare(layout, count)
+    flags = ["--maxmemory", f"{limit_mib}mb", "--spill-max", "2gb", "--appendonly", "yes"]
+    with running(OURS, *flags) as server:
+        client = server.connect()
+        figures = [f"{count:,}", str(limit_mib)]
+        figures += measure_phase(server, count, lambda: send(client, storing))[1:]
+        figures.append(f"{client.info('list_spill_file_bytes') / 2**20:,.0f}")
+        wait_for(lambda: client.info("aof_rewrite_in_progress") == 0)
+        peak, before = server.peak_bytes(), time.monotonic()
+        client = server.crash_and_restart()
+        figures.append(f"{time.monotonic() - before:.1f}")
+        figures += measure_phase(server, count, lambda: send(client, taking))[1:]
+        assert is_drained(client)
+        return [*figures, f"{max(peak, server.peak_bytes()) / 2**20:.1f}"]
+
+
+def spilled(only: str) -> None:
+    labels = [
+        *("jobs", "maxmemory, MiB", "filling: ns per job", "filling: longest PING, ms"),
+        *("the spill file, MiB", "starting after a kill, s"),
+        *("draining: ns per job", "draining: longest PING, ms", "most resident, MiB"),
+    ]
+    names = [name for name in OUTAGES if only in name]
+    columns = [measure_outage(name, *OUTAGES[name]) for name in names]
+    heading("Layouts in an outage", "listpackd alone", *names)
+    for cells in zip(labels, *columns):
+        row(*cells)
+
+
+def arrivals(rounds: int, only: str) -> None:
+    count = 2_000_000
+
+    def longest_ping(name: str) -> float:
+        with running(name) as server:
+            client = server.connect()
+
+            def arrive() -> None:
+                send(client, storing)
+                settle(server)
+
+            return float(measure_phase(server, count, arrive)[-1])
+
+    heading("While 2M jobs arrive", "longest PING, ms", REDIS, OURS)
+    for layout in (name for name in LAYOUTS if only in name):
+        storing = prepare(layout, count)[0]
+        runs = [[longest_ping(name) for name in (REDIS, OURS)] for _ in range(rounds)]
+        row(layout, *(f"{statistics.median(same):.1f}" for same in zip(*runs)))
