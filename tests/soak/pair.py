@@ -10,7 +10,7 @@ from switching import Workload, run_recipe
 
 MAXMEMORY = 12 << 20
 SETTINGS = f"""maxmemory {MAXMEMORY}
-list-spill-max 1gb
+spill-max 1gb
 appendonly yes
 auto-aof-rewrite-min-size 16mb
 save 30 1

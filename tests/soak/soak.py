@@ -4,7 +4,7 @@ No confirmed job may be lost, no settled one come back, and none come from nowhe
 may lose no job that was merely acknowledged either. Primary and replica must end equal, and memory
 must stay flat. The last third has no restarts, so that a leak has time to show. Job libraries lose
 what they hold when a server dies, so their workers run between upsets, on jobs that have waited
-through one.
+through one. For more than half of the upsets, every value goes cold as soon as it is written.
 """
 import argparse
 import contextlib
@@ -21,7 +21,7 @@ from typing import Callable, List
 
 from drivers import LIBRARIES, drive
 from harness import RELEASE, SANITIZED, Client, Server, catch_up, contents, wait_for
-from pair import GONE, MAXMEMORY, Pair
+from pair import GONE, MAXMEMORY, Pair, ask
 from traffic import Refused, Traffic
 
 BUILDS = {"release": RELEASE, "sanitize": SANITIZED}
@@ -33,6 +33,7 @@ FAULTS = ["switch primary", "failover primary", "cut primary"] + [
     for fault in ("write", "pread", "sync", "pwrite", "rename")
     for role in ("primary", "replica")
 ]
+EAGERNESS = ["SPILL", "SPILL", "USUAL", "COMPRESS", "USUAL"]
 EXCUSES = (
     "OOM",
     "MISCONF",
@@ -77,6 +78,8 @@ def run_upsets(pair: Pair, seconds: float, is_sanitized: bool, tally: "Counter[s
         if share > 1 and number >= len(LIBRARIES):
             break
         primary = pair.heal()
+        for server in pair.servers:
+            assert ask(server, "DEBUG", "COLD", EAGERNESS[number % len(EAGERNESS)]) == "OK"
         drive(library, primary, LIBRARY_JOBS, "enqueue")
         with contextlib.closing(Client(("127.0.0.1", primary.port))) as client:
             catch_up(client, pair.other(primary).connect())
@@ -95,11 +98,18 @@ def run_upsets(pair: Pair, seconds: float, is_sanitized: bool, tally: "Counter[s
 def settle_accounts(pair: Pair, traffic: Traffic) -> None:
     primary = pair.heal()
     client, replica = primary.connect(), pair.other(primary).connect()
-    print(f"in the end {client.info('list_spilled_bytes'):,} bytes are spilled")
+    blocks, values = client.info("list_spilled_blocks"), client.info("spilled_values")
+    print(f"in the end {blocks:,} blocks and {values:,} values are spilled")
     catch_up(client, replica)
     wait_for(lambda: contents(client) == contents(replica), 30)  # Some keys have yet to expire.
     client("SELECT 1")
-    for step in (traffic.work, traffic.read_stream, traffic.drain, traffic.take_large):
+    for step in (
+        traffic.work,
+        traffic.read_stream,
+        traffic.drain,
+        traffic.take_large,
+        traffic.take_hashes,
+    ):
         while step(client) > 0:
             continue
     for name, ledger in traffic.ledgers.items():
@@ -123,6 +133,7 @@ def soak(build: str, seconds: float, folder: Path) -> None:
         traffic.work,
         traffic.read_stream,
         traffic.pass_large,
+        traffic.pass_hashes,
         traffic.swing,
         traffic.listen,
         traffic.make_noise,

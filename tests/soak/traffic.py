@@ -15,7 +15,11 @@ from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
 from harness import Client, encode
 
 DEEP = 400_000
+DEEP_IN_HASHES = 30_000
 PUSH = "redis.call('publish', 'news', #ARGV) return redis.call('lpush', KEYS[1], unpack(ARGV))"
+DROP = """for _, name in ipairs(KEYS) do
+    redis.call('lrem', 'hashes', 1, name) redis.call('del', name)
+end"""
 LAST_WORDS = [
     b"BLPOP none 0\r\n",
     b"WATCH a\r\nMULTI\r\nPING\r\n",
@@ -84,7 +88,7 @@ class Traffic:
     def __init__(self) -> None:
         self.ledgers: Dict[str, Ledger] = {
             name: Ledger(LARGE if name == "large" else b"")
-            for name in ("queue", "backlog", "stream", "large")
+            for name in ("queue", "backlog", "stream", "large", "hashes")
         }
         self.chance = random.Random(1)
         self.commands = Commands(1, EVERY_TYPE, TRANSACTIONS, OURS, BY_CHANCE)
@@ -160,6 +164,26 @@ class Traffic:
         if job := run(client, ["LINDEX", "backlog", self.chance.randrange(length + 1)])[0]:
             cancel = ["LREM", "backlog", self.chance.choice([1, -1, 0]), job]
             self.settle(client, "backlog", [job], cancel)
+
+    def pass_hashes(self, client: Client) -> None:
+        """A hash for each job and a list of their names, as BullMQ and RQ have it."""
+
+        def push(jobs: List[bytes]) -> List[List[object]]:
+            names = [b"job:" + job.partition(b" ")[0] for job in jobs]
+            hashes: List[List[object]] = [
+                ["HSET", name, "data", job] for name, job in zip(names, jobs)
+            ]
+            return [["MULTI"], *hashes, ["RPUSH", "hashes", *names], ["EXEC"]]
+
+        if run(client, ["LLEN", "hashes"])[0] < DEEP_IN_HASHES:
+            self.offer(client, "hashes", 200, push)
+        self.take_hashes(client, 50)
+
+    def take_hashes(self, client: Client, count: int = 1000) -> int:
+        names = run(client, ["LRANGE", "hashes", 0, count - 1])[0]
+        run(client, *(["HSET", name, "state", "active"] for name in names))
+        jobs = run(client, *(["HGET", name, "data"] for name in names))
+        return self.settle(client, "hashes", jobs, ["EVAL", DROP, len(names), *names])
 
     def listen(self, client: Client) -> None:
         client.socket.settimeout(5)
