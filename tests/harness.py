@@ -339,3 +339,8 @@ def start_sentinel(
     sentinel.launch()
     wait_for(lambda: "+monitor" in sentinel.log)
     return sentinel
+
+
+def make_all_cold(client: Client, how: str = "SPILL") -> None:
+    """From now on, every value is compressed, and with SPILL spilled, as soon as it is written."""
+    assert client("CONFIG SET maxmemory 1gb spill-max 1gb") == client("DEBUG", "COLD", how) == "OK"

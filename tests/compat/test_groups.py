@@ -2,7 +2,7 @@
 import pytest
 
 from commands import GROUPS, NEWER_STREAMS, STREAMS, Commands
-from harness import catch_up, contents, follow, timeless, without_counters
+from harness import catch_up, contents, follow, make_all_cold, timeless, without_counters
 from test_conversations import converse
 
 STREAM_WAITS = """
@@ -86,6 +86,29 @@ def test_random_commands(start, start_newer, version, node_entries, with_newer):
         batch = [*map(without_rough_trims, batch)] if with_newer else batch
         for command, got, wanted in zip(batch, ours.pipeline(batch), theirs.pipeline(batch)):
             assert comparable(command, got) == comparable(command, wanted), command
+
+
+@pytest.mark.parametrize("node_entries", [2, 100])
+def test_a_command_that_cannot_read_a_node_changes_nothing(
+    start_faulty, start, faults, node_entries
+):
+    """The reference is a server without cold values, which gets the commands that have not failed."""
+    flags = ["--stream-node-max-entries", node_entries]
+    cold, plain = start_faulty(*flags).connect(), start(*flags, "--compression", "no").connect()
+    make_all_cold(cold)
+    (faults / "flaky").touch()
+    failed = set()
+    for command in stream_commands(node_entries).take(25_000):
+        if command[0] == "xreadgroup" and command[-4:-2] == [command[-3]] * 2:
+            continue  # With one stream twice, it may give fewer entries instead of an error.
+        got = cold(*command)
+        if str(got).startswith("IOERR"):
+            failed.add(command[0])
+        else:
+            assert comparable(command, got) == comparable(command, plain(*command)), command
+    (faults / "flaky").unlink()
+    assert {"xadd", "xdel", "xtrim", "xreadgroup", "xclaim", "xautoclaim", "xdelex"} <= failed
+    assert contents(cold) == contents(plain)
 
 
 def test_errors_and_edge_cases(start, start_newer):

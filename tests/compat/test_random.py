@@ -4,14 +4,17 @@ import pytest
 from commands import (
     AS_IN_REDIS_7,
     BITS,
+    HASHES,
+    KEYS,
     LISTS,
     NEVER_BLOCKING,
     SORTED_SETS,
     STREAMS,
+    STRINGS,
     TRANSACTIONS,
     Commands,
 )
-from harness import contents, timeless
+from harness import Error, contents, make_all_cold, timeless
 
 SMALL = [
     "--list-max-listpack-size",
@@ -95,16 +98,25 @@ def compare(ours, theirs, commands):
 
 
 @pytest.fixture(
-    params=[(2, []), (3, []), (2, SMALL), (3, SMALL)],
-    ids=["resp2", "resp3", "resp2-small", "resp3-small"],
+    params=[
+        (2, [], ""),
+        (3, [], ""),
+        (2, SMALL, ""),
+        (3, SMALL, ""),
+        (2, [], "SPILL"),
+        (3, SMALL, "COMPRESS"),
+    ],
+    ids=["resp2", "resp3", "resp2-small", "resp3-small", "resp2-spilled", "resp3-small-compressed"],
 )
 def pair(request, start, start_redis):
     """Two clients and a seed. Their data must be equal in the end."""
-    version, flags = request.param
+    version, flags, cold = request.param
     servers = start(*flags, "--set-max-listpack-entries", 4 if flags else 128), start_redis(*flags)
     clients = [server.connect() for server in servers]
     for client in clients:
         client("HELLO", version)
+    if cold:
+        make_all_cold(clients[0], cold)
     yield *clients, version + len(flags)
     assert contents(servers[0].connect()) == contents(servers[1].connect())
 
@@ -145,3 +157,37 @@ def test_blocking_commands_do_not_block_in_a_transaction(pair):
     commands = Commands(seed, NEVER_BLOCKING, "rpush L V+ | zadd Z F V | del K")
     for _ in range(300):
         compare(ours, theirs, [["multi"], *commands.take(8), ["exec"]])
+
+
+@pytest.mark.parametrize("flags", [[], SMALL], ids=["usual", "small"])
+@pytest.mark.parametrize(
+    "groups",
+    [[AS_IN_REDIS_7], [STREAMS], [HASHES, STRINGS, KEYS]],
+    ids=["all", "streams", "values"],
+)
+def test_a_command_that_cannot_read_changes_nothing(
+    start_faulty, start_redis, faults, flags, groups
+):
+    """Redis gets only those that have not failed."""
+    ours, theirs = start_faulty(*flags).connect(), start_redis(*flags).connect()
+    make_all_cold(ours)
+    (faults / "flaky").touch()
+    commands, failures = Commands(len(flags), *groups), 0
+    for command in filter(can_be_compared, commands.take(12_000)):
+        (got,) = ours.pipeline([command], tagged=True)
+        if isinstance(got[1], Error) and got[1].startswith("IOERR"):
+            failures += 1
+        else:
+            (wanted,) = theirs.pipeline([command], tagged=True)
+            assert comparable(command, got) == comparable(command, wanted), command
+    (faults / "flaky").unlink()
+    assert failures > 100 and contents(ours) == contents(theirs)
+
+
+@pytest.mark.parametrize("cold", ["COMPRESS", "SPILL"])
+def test_a_hash_has_the_encoding_that_it_has_in_redis(start, start_redis, cold):
+    ours, theirs = start().connect(), start_redis().connect()
+    make_all_cold(ours, cold)
+    commands = Commands(1, HASHES, *["object encoding H | del H | copy H H replace"] * 3)
+    for _ in range(10):
+        compare(ours, theirs, commands.take(500))

@@ -1,8 +1,9 @@
 /* Preloaded into the server to make calls on its data files fail. While the folder that FAULTS
  * names holds a file called "write", "pwrite", "pread", "sync" or "rename", that call fails; with
- * "dirsync", a directory cannot be synced; with "slow", a child's sync waits; with "stall", reading
- * waits, and says so by making "stalled"; with "crawl", reading gives a megabyte a second. Each
- * sync that succeeds adds the file's name and size to "synced" there. */
+ * "flaky", one pread in four does; with "dirsync", a directory cannot be synced; with "slow", a
+ * child's sync waits; with "stall", reading waits, and says so by making "stalled"; with "crawl",
+ * reading gives a megabyte a second. Each sync that succeeds adds the file's name and size to
+ * "synced" there. */
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -81,7 +82,10 @@ ssize_t pread(int file, void *data, size_t size, off_t offset)
     }
     if (is_set("crawl"))
         usleep((useconds_t)(size < 1000000 ? size : 1000000));
-    return is_set("pread") ? fail(EIO) : syscall(SYS_pread64, file, data, size, offset);
+    static unsigned seed;
+    return is_set("pread") || (is_set("flaky") && rand_r(&seed) % 4 == 0)
+               ? fail(EIO)
+               : syscall(SYS_pread64, file, data, size, offset);
 }
 
 int fsync(int file)

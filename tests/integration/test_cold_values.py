@@ -1,0 +1,265 @@
+"""Strings, hashes, sorted sets and streams that are compressed and spilled."""
+import itertools
+import json
+import os
+import random
+
+import pytest
+
+from harness import RELEASE, Error, block, catch_up, contents, follow, make_all_cold, wait_for
+from layouts import LAYOUTS
+from payloads import large_jobs, new_id, small_jobs
+from test_spilling import spill_file
+
+MB = 1 << 20
+TEXTS = list(itertools.islice(small_jobs(3), 20_000))
+LARGE = b"".join(TEXTS[:500])
+MOST_BYTES = dict(bullmq=139, rq=203, retries=186, results=218, one_hash=234, stream=82)
+
+
+def spilling(limit):
+    return ["--maxmemory", limit, "--spill-max", "1gb"]
+
+
+def run(client, commands):
+    commands, replies = list(commands), []
+    for at in range(0, len(commands), 128):
+        replies += client.pipeline(commands[at : at + 128])
+    assert not any(isinstance(reply, Error) for reply in replies), set(map(str, replies))
+    return replies
+
+
+def jobs_of(layout, count):
+    return list(itertools.islice(LAYOUTS[layout](1), count))
+
+
+def store(client, jobs):
+    run(client, (command for storing, _, _ in jobs for command in storing))
+
+
+def read(client, jobs):
+    return run(client, (reading for _, reading, _ in jobs))
+
+
+def set_all(client, values, prefix="k"):
+    run(client, (["SET", f"{prefix}{number}", value] for number, value in enumerate(values)))
+
+
+def await_cold(client, count):
+    wait_for(lambda: client.info("compressed_values") + client.info("spilled_values") >= count)
+
+
+def one_of_each(client):
+    client("SET", "string", TEXTS[0]), client("SET", "large", LARGE)
+    client("HSET", "hash", "data", TEXTS[1], "state", "waiting")
+    client("HSET", "table", *(word for pair in enumerate(TEXTS[:600]) for word in pair))
+    run(client, (["XADD", "stream", number + 1, "job", TEXTS[number]] for number in range(900)))
+    client("XGROUP CREATE stream g 0"), client("XREADGROUP GROUP g c COUNT 50 STREAMS stream >")
+    client("ZADD", "zset", *(word for text in TEXTS[:200] for word in (len(text), text)))
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_backlog_takes_little_memory_also_while_it_loads(start, layout):
+    server = start(program=RELEASE)
+    client, jobs = server.connect(), jobs_of(layout, 120_000)
+    most = server.resident_bytes() + MOST_BYTES[layout] * len(jobs)
+    store(client, jobs)
+    wait_for(lambda: server.resident_bytes() <= most, pause=0.1)
+    some = read(client, jobs[::50])
+    assert client("SAVE") == "OK"
+    client = server.crash_and_restart()
+    assert server.peak_bytes() < most + 3 * MB and read(client, jobs[::50]) == some
+
+
+@pytest.mark.parametrize(
+    "layout, limit", [("bullmq", "3mb"), ("one_hash", "4mb"), ("stream", "1mb")]
+)
+def test_a_backlog_is_spilled_killed_reloaded_and_drained(start, layout, limit):
+    server = start(*spilling(limit), "--appendonly", "yes", "--auto-aof-rewrite-min-size", "6mb")
+    client, plain, jobs = (
+        server.connect(),
+        start("--compression", "no").connect(),
+        jobs_of(layout, 32_000),
+    )
+    store(client, jobs), store(plain, jobs)
+    assert client.info("spilled_value_bytes") > MB / 4
+    wait_for(lambda: client.info("aof_rewrites") and not client.info("aof_rewrite_in_progress"))
+    client = server.crash_and_restart()
+    assert client.info("spilled_values") > 0 and read(client, jobs) == read(plain, jobs)
+    run(client, (command for _, _, taking in jobs for command in taking))
+    assert client.info("spilled_values") == client.info("cold_value_plain_bytes") == 0
+    wait_for(
+        lambda: spill_file(server).stat().st_size == client.info("compression_dictionaries") == 0
+    )
+
+
+@pytest.mark.parametrize(
+    "size, compression", [(300, "yes"), (100_000, "yes"), (3 * MB, "yes"), (0, "no")]
+)
+def test_what_does_not_shrink_is_spilled_too(start, size, compression):
+    client = start(*spilling("8mb"), "--compression", compression).connect()
+    values = [os.urandom(size) for _ in range(15 * MB // size)] if size else [LARGE] * 200
+    set_all(client, values[::2])
+    run(client, (["HSET", f"h{n}", "data", value, "n", n] for n, value in enumerate(values[1::2])))
+    assert client.info("compressed_values") == 0 and client.info("spilled_value_bytes") > 6 * MB
+    assert run(client, (["GET", f"k{n}"] for n in range(len(values[::2])))) == values[::2]
+    assert run(client, (["HGET", f"h{n}", "data"] for n in range(len(values) // 2))) == values[1::2]
+
+
+def test_the_settings_have_two_names_and_reach_old_values(start):
+    client = start("--list-compression", "no", "--maxmemory", "1gb").connect()
+    assert client("CONFIG GET compression") == [b"compression", b"no"]
+    set_all(client, TEXTS), one_of_each(client)
+    before, size = contents(client), client("MEMORY USAGE large")
+    assert client.info("compressed_values") == 0
+    client("CONFIG SET compression yes")
+    await_cold(client, len(TEXTS) + 800)
+    wait_for(lambda: client("MEMORY USAGE large") < size / 3)
+    assert client("CONFIG SET spill-max 1gb maxmemory 1mb") == "OK"
+    assert client("CONFIG GET list-spill-max")[1] == b"%d" % (1 << 30)
+    wait_for(
+        lambda: client("MEMORY USAGE large") < 100 and client.info("spilled_values") > len(TEXTS)
+    )
+    assert contents(client) == before
+
+
+def test_keys_that_are_in_use_stay_plain(client):
+    set_all(client, TEXTS)
+    await_cold(client, len(TEXTS))
+    uses = [["APPEND", "k0", "x"], ["SET", "k1", TEXTS[1]], ["GET", "k2"], ["INCR", "n"]]
+    uses += [["HSET", "job", "data", TEXTS[0]], ["DEL", "lock"], ["SET", "lock", TEXTS[0]]]
+    run(client, uses * 10)
+    opened = client.info("values_decompressed")
+    for number in range(3):  # Each takes a round or two to go cold.
+        client("SET", f"idle{number}", b"x" * 500)
+        wait_for(lambda: run(client, uses) and client(f"MEMORY USAGE idle{number}") < 200)
+    assert client.info("values_decompressed") < opened + 10
+    assert client.info("compressed_values") == len(TEXTS)
+
+
+def test_one_read_leaves_a_value_cold(client):
+    set_all(client, TEXTS)
+    await_cold(client, len(TEXTS))
+    assert run(client, (["GET", f"k{n}"] for n in range(len(TEXTS)))) == TEXTS
+    assert client.info("compressed_values") == len(TEXTS)
+
+
+def kind(number):
+    fixed, chance = random.Random(number), random.Random(number)
+    fields = {fixed.randbytes(5).hex(): fixed.randbytes(6).hex() for _ in range(10)}
+    while True:
+        yield json.dumps({**fields, "id": new_id(chance)}).encode()
+
+
+def test_many_kinds_shrink_mixed_and_one_after_the_other(client):
+    chance, mixed = random.Random(1), [*map(kind, range(10)), large_jobs(1)]
+    values = [next(chance.choice(mixed)) for _ in range(10_000)]
+    values += [value for number in range(10, 40) for value in itertools.islice(kind(number), 700)]
+    set_all(client, values)
+    await_cold(client, len(values))
+    wait_for(lambda: client.info("compressed_value_bytes") < sum(map(len, values)) / 6)
+    assert run(client, (["GET", f"k{n}"] for n in range(len(values)))) == values
+    assert client.info("compression_dictionaries") > 30
+    client("FLUSHALL")
+    wait_for(lambda: client.info("compression_dictionaries") == 0)
+
+
+def test_values_go_cold_wherever_they_have_moved(client):
+    for key in "abcd":
+        client("SET", key, b"x" * 500)
+    client("HSET", "table", *(word for number in range(600) for word in (number, b"y" * 100)))
+    run(
+        client, map(str.split, ["RENAME a e", "MOVE b 1", "COPY c f", "COPY table t", "SWAPDB 0 2"])
+    )
+    await_cold(client, 5 + 2 * 600)
+
+
+def test_a_value_that_cannot_be_read(start_faulty, faults):
+    server = start_faulty()
+    client = server.connect()
+    make_all_cold(client), one_of_each(client)
+    before = contents(client)
+    client("DEBUG COLD SPILL")
+    (faults / "pread").touch()
+    unread = "SCAN 0 | KEYS * | TYPE hash | TTL string | EXISTS large | OBJECT ENCODING hash"
+    unread += "| HKEYS table | XLEN stream | MEMORY USAGE table | RENAME large l | RENAME l large"
+    unread += "| EXPIRE hash 100 | PERSIST hash | ZRANGE zset 0 -1 | XPENDING stream g"
+    reads = client.info("list_spill_reads")
+    run(client, map(str.split, unread.split("|")))
+    assert client.info("list_spill_reads") == reads
+    failing = "GET string | MGET none large | APPEND string x | GETDEL string | SET string x GET"
+    failing += "| HSET hash a b | HGETALL table | HINCRBY table 5 1 | COPY table t | DUMP hash"
+    failing += "| XRANGE stream 60 + | XREADGROUP GROUP g new BLOCK 0 STREAMS stream >"
+    failing += "| XDEL stream 70 150 | XTRIM stream MAXLEN 800 | XADD stream * a b"
+    client("RPUSH names string")
+    for line in [*failing.split("|"), "SORT names BY nosort GET * STORE names"]:
+        assert client(line).startswith("IOERR a spilled value cannot be read: Input/output"), line
+    assert client("EVAL", "return redis.call('HDEL', 'hash', 'state')", 0).startswith("IOERR")
+    replies = client.pipeline([["MULTI"], ["HDEL", "hash", "state"], ["DEL", "names"], ["EXEC"]])
+    assert replies[-1][0].startswith("IOERR") and replies[-1][1] == 1
+    assert isinstance(client("SAVE"), Error) and not list(server.directory.glob("*.rdb"))
+    (faults / "pread").unlink()
+    assert contents(client) == before
+    (faults / "pread").touch()
+    run(
+        client,
+        map(str.split, ["SET string new", "HSET table 5 x", "HDEL table 6", "PEXPIRE large 1"]),
+    )
+    assert client("DEL hash table stream") == 3
+    wait_for(lambda: client.info("spilled_values") == 0)
+
+
+def test_a_damaged_file_is_noticed(server, client):
+    make_all_cold(client), client("SET", "k", TEXTS[0])
+    with open(spill_file(server), "r+b") as file:
+        file.write(b"damage")
+    assert client("GET k") == "IOERR a spilled value cannot be read: its checksum is wrong"
+
+
+def test_a_blocked_reader_gets_an_entry_that_was_spilled_meanwhile(server, client):
+    make_all_cold(client), client("XGROUP CREATE s g 0 MKSTREAM")
+    reader = block(server, "XREADGROUP GROUP g c BLOCK 0 STREAMS s >")
+    client("XADD", "s", 1, "job", TEXTS[0])
+    assert reader.read() == [[b"s", [[b"1-0", [b"job", TEXTS[0]]]]]]
+
+
+def test_a_child_reads_values_that_are_deleted_meanwhile(start_faulty, start, faults):
+    server = start_faulty()
+    client = server.connect()
+    make_all_cold(client), one_of_each(client)
+    before = contents(client)
+    (faults / "stall").touch()
+    client("BGSAVE"), wait_for((faults / "stalled").exists)
+    client("FLUSHDB ASYNC"), set_all(client, TEXTS[5000:9000])
+    (faults / "stall").unlink()
+    wait_for(lambda: client.info("rdb_bgsave_in_progress") == 0)
+    assert contents(server.crash_and_restart()) == before
+
+
+def test_redis_follows_and_loads_what_is_cold(start, start_redis):
+    first = start()
+    primary, replica = first.connect(), start_redis().connect()
+    make_all_cold(primary), one_of_each(primary)
+    follow(replica, first.port)
+    for key in primary("KEYS *"):
+        primary("COPY", key, key + b":copy")
+        primary("RESTORE", key + b":restored", 0, primary("DUMP", key))
+    catch_up(primary, replica)
+    assert contents(replica) == contents(primary) and primary.info("spilled_values") > 1800
+
+
+def test_a_full_file_refuses_producers_and_its_small_holes_are_used_again(start):
+    client = start("--maxmemory", "2mb", "--spill-max", "2mb").connect()
+    chance, held, names = random.Random(1), {}, itertools.count()
+    for _ in range(4):
+        while (
+            reply := client(
+                "SET", name := next(names), value := chance.randbytes(chance.randrange(900, 2000))
+            )
+        ) == "OK":
+            held[name] = value
+        assert (
+            reply.endswith("spill-max is reached") and client.info("spilled_value_bytes") > 1.9 * MB
+        )
+        for name in chance.sample(sorted(held), len(held) // 2):
+            assert client("GETDEL", name) == held.pop(name)
