@@ -12,6 +12,7 @@ enum {
     MOST_MISFITS = CODEC_MOST_SKIPPED + MOST_SAMPLES,
     MOST_TO_SPILL = 4096,
     SCANNED_PER_STEP = 32,
+    MOST_SIFTED = 8192, /* In one step. */
     LOOK_AHEAD = 4,
     WORK_OF_LOOKUP = 64,
 
@@ -150,12 +151,27 @@ static size_t weight_of(const struct cold *cold, const struct entry *entry, bool
     return bytes <= PAGE || cold_is_hurried(cold) ? bytes : PAGE + bytes / LARGE_DISCOUNT;
 }
 
+/* A job that is opened is mostly deleted soon after. Their tickets need not pile up. */
+static void drop_useless(struct line *line)
+{
+    for (size_t left = line->count; left > 0; left--) {
+        struct ticket ticket = pop(line);
+        if (find(ticket))
+            push(line, ticket);
+        let_go(ticket.handle);
+    }
+    if (line->count > line->room / 2)
+        resize(line, 2 * line->room);
+}
+
 void lines_enter(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot)
 {
     struct lines *lines = &holder->cold->lines;
     uint32_t weight = (uint32_t)weight_of(holder->cold, entry, is_hot);
     if (!value_is_settled(entry))
         entry->state = value_idle_since(lines->round) & 7;
+    if (is_hot && lines->hot.count == lines->hot.room && lines->hot.room <= MOST_SIFTED)
+        drop_useless(&lines->hot);
     push(is_hot ? &lines->hot : &lines->young,
          (struct ticket){handle_of(holder), tag, weight, lines->round});
     lines->may_be_behind = true;

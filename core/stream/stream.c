@@ -6,6 +6,7 @@
 
 /* The most that a listpack adds to a text, and to an entry with its node's head. */
 enum { MOST_PER_TEXT = 10, MOST_PER_ENTRY = 128, MOST_ROOM_AHEAD = 8192 };
+enum { TRIMMED_SHARE = 8 }; /* A full node keeps spare room below this part of it. */
 
 static bool starts_by(const struct tree_slot *slot, const void *target)
 {
@@ -192,6 +193,16 @@ const char *stream_fetch_last(struct stream *stream)
     return holder_fetch(&stream->holder, node, stream_tag_of(*node));
 }
 
+/* Each node is likely to be as large as the one before. Full ones all get the same room, so that a
+ * new one fits where an old one lay before it went cold. */
+static size_t room_after(size_t size, const struct stream_limits *limits)
+{
+    if (size == 0 || size > MOST_ROOM_AHEAD)
+        return 0;
+    size_t full = (size_t)limits->bytes;
+    return (size <= full && size >= full - full / TRIMMED_SHARE ? full : size) + 32;
+}
+
 void stream_add(struct stream *stream, struct stream_id id, const struct slice *fields,
                 size_t count, const struct stream_limits *limits)
 {
@@ -211,10 +222,8 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
         return;
     }
     if (tail && !value_is_cold(tail->entry))
-        packed_trim(&tail->entry, SIZE_MAX);
-    /* Each node is likely to be as large as the one before. */
-    struct entry *node =
-        node_new(id, fields, count, size > 0 && size <= MOST_ROOM_AHEAD ? size + 32 : 0);
+        packed_trim(&tail->entry, TRIMMED_SHARE);
+    struct entry *node = node_new(id, fields, count, room_after(size, limits));
     node_append(&node, id, fields, count);
     stream_add_node(stream, node, 1);
 }
