@@ -174,6 +174,10 @@ def test_a_command_that_cannot_read_changes_nothing(
     (faults / "flaky").touch()
     commands, failures = Commands(len(flags), *groups), 0
     for command in filter(can_be_compared, commands.take(12_000)):
+        if (
+            "alpha" in command
+        ):  # Redis sorts only up to a NUL, and the data differs from run to run.
+            continue
         (got,) = ours.pipeline([command], tagged=True)
         if isinstance(got[1], Error) and got[1].startswith("IOERR"):
             failures += 1
