@@ -70,9 +70,7 @@ def measure(flags: Sequence[object], jobs: List[bytes]) -> Dict[str, float]:
         return figures
 
 
-def backlog(rounds: int) -> Dict[str, Dict[str, float]]:
-    """Gives the bytes of a job, by shape and server."""
-    sizes = {}
+def backlog(rounds: int) -> None:
     heading("Backlogs", "per job", *SERVERS)
     for shape, (source, count) in SHAPES.items():
         jobs = list(itertools.islice(source(1), count))
@@ -80,6 +78,3 @@ def backlog(rounds: int) -> Dict[str, Dict[str, float]]:
         for label in runs[0][0]:
             medians = [statistics.median(run[label] for run in same) for same in zip(*runs)]
             row(f"{shape}: {label}", *(f"{median:,.1f}" for median in medians))
-            if label == "bytes":
-                sizes[shape] = dict(zip(SERVERS, medians))
-    return sizes

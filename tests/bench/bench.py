@@ -18,7 +18,7 @@ import replica
 import scale
 import speed
 import streams
-from load import CLIENT_CORE, PROGRAMS, REDIS
+from load import CLIENT_CORE, PROGRAMS, REDIS, version_of
 
 
 def main() -> None:
@@ -27,10 +27,9 @@ def main() -> None:
         if ratios:
             (options.charts / "speed.svg").write_text(chart.speed(ratios))
 
-    def backlog_with_chart() -> None:
-        sizes = backlog.backlog(options.rounds)
-        shown = {shape: sizes[shape] for shape in ("small", "large")}
-        (options.charts / "backlog.svg").write_text(chart.backlog(shown))
+    def waiting_with_chart() -> None:
+        sizes = libraries.waiting(options.only)
+        (options.charts / "waiting.svg").write_text(chart.waiting(sizes, version_of(REDIS)))
 
     tables: Dict[str, Callable[[], None]] = {
         "speed": speed_with_chart,
@@ -42,12 +41,13 @@ def main() -> None:
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
         "replica": lambda: replica.replica(options.rounds),
-        "backlog": backlog_with_chart,
+        "backlog": lambda: backlog.backlog(options.rounds),
         "outage": outage.outage,
         "layouts": lambda: cold.layouts(options.rounds, options.only),
         "spilled": lambda: cold.spilled(options.only),
         "arrivals": lambda: cold.arrivals(options.rounds, options.only),
         "libraries": lambda: libraries.libraries(options.rounds, options.only),
+        "waiting": waiting_with_chart,
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
         "scale": scale.scale,
@@ -78,7 +78,7 @@ def main() -> None:
         "--charts",
         type=Path,
         default=Path("build"),
-        help="the folder for speed.svg and backlog.svg (default: %(default)s)",
+        help="the folder for speed.svg and waiting.svg (default: %(default)s)",
     )
     options = parser.parse_args()
     if unknown := set(options.tables) - {*tables, "all"}:

@@ -34,18 +34,19 @@ def speed(ratios: Dict[str, float]) -> str:
     )
 
 
-def backlog(sizes: Dict[str, Dict[str, float]]) -> str:
-    """By shape of job, and then by server."""
+def waiting(sizes: Dict[str, Dict[str, float]], redis_version: str) -> str:
+    """By library, and then by server."""
+    most = max(size for by_server in sizes.values() for size in by_server.values())
     return draw(
-        "Resident memory for each job in a deep backlog",
+        "Resident memory for each waiting job, under the real libraries",
         [
             (
-                f"{shape} jobs: {name}",
-                size / max(by_server.values()),
+                f"{library} on {name}" + (f" {redis_version}" if name == "Redis" else ""),
+                size / most,
                 f"{size:,.0f} bytes",
                 OURS if name == "listpackd" else THEIRS,
             )
-            for shape, by_server in sizes.items()
+            for library, by_server in sizes.items()
             for name, size in by_server.items()
         ],
     )

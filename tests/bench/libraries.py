@@ -1,40 +1,43 @@
 """What a job costs the server under real libraries."""
-from typing import List
+from typing import Dict
 
 from drivers import LIBRARIES, drive
-from load import OURS, REDIS, Cost, alternate, heading, processor_ns, row, running
+from load import OURS, REDIS, Cost, compare, heading, processor_ns, row, running, settle
 
-JOBS = 10_000
+JOBS, WAITING_JOBS = 10_000, 100_000
 
 
-def run_jobs(name: str, library: str, sizes: List[float]) -> Cost:
-    """`sizes` gets the resident bytes of a job that waits."""
+def run_jobs(name: str, library: str) -> Cost:
     with running(name) as server:
-        drive(library, server, 100, "enqueue")  # So that scripts and buffers do not count as jobs.
-        resident, before = server.resident_bytes(), processor_ns(server)
+        drive(library, server, 100, "enqueue")  # So that loading scripts does not count.
+        before = processor_ns(server)
         drive(library, server, JOBS - 100, "enqueue")
-        sizes.append((server.resident_bytes() - resident) / (JOBS - 100))
         drive(library, server, JOBS, "work")
         return Cost((processor_ns(server) - before) / JOBS)
 
 
 def libraries(rounds: int, only: str) -> None:
-    heading(
-        "Real libraries",
-        "per job",
-        "Redis, µs",
-        "listpackd, µs",
-        "ratio",
-        "bytes waiting, Redis : listpackd",
-    )
+    heading("Real libraries", "per job", "Redis, µs", "listpackd, µs", "ratio")
     for library in (name for name in LIBRARIES if only in name):
-        sizes: List[float] = []
-        costs = alternate([REDIS, OURS], rounds, lambda name: run_jobs(name, library, sizes))
-        theirs, ours = costs[REDIS].nanoseconds, costs[OURS].nanoseconds
-        row(
-            library,
-            f"{theirs / 1000:,.0f}",
-            f"{ours / 1000:,.0f}",
-            f"{theirs / ours:.2f}x",
-            f"{sizes[-2]:,.0f} : {sizes[-1]:,.0f}",
-        )
+        compare(library, rounds, lambda name: run_jobs(name, library), unit=1000)
+
+
+def bytes_waiting(name: str, library: str) -> float:
+    with running(name) as server:
+        drive(library, server, 100, "enqueue")  # So that scripts and buffers do not count as jobs.
+        before = server.resident_bytes()
+        for _ in range(WAITING_JOBS // JOBS):
+            drive(library, server, JOBS, "enqueue")
+        settle(server)
+        return (server.resident_bytes() - before) / WAITING_JOBS
+
+
+def waiting(only: str) -> Dict[str, Dict[str, float]]:
+    """Gives the bytes of a job, by library and server."""
+    sizes = {}
+    heading("Waiting jobs", "resident bytes per job", REDIS, OURS, "ratio")
+    for library in (name for name in LIBRARIES if only in name):
+        theirs, ours = (bytes_waiting(name, library) for name in (REDIS, OURS))
+        sizes[library] = {REDIS: theirs, OURS: ours}
+        row(library, f"{theirs:,.0f}", f"{ours:,.0f}", f"{theirs / ours:.1f}x")
+    return sizes

@@ -49,6 +49,11 @@ def running(name: str, *flags: object, core: int = SERVER_CORE) -> Iterator[Serv
                 server.kill()
 
 
+def version_of(name: str) -> str:
+    with running(name) as server:
+        return str(server.connect().info("redis_version"))
+
+
 def processor_ns(server: Server) -> int:
     """User and kernel time of all threads."""
     tasks = Path(f"/proc/{server.process.pid}/task").iterdir()
