@@ -4,7 +4,7 @@ services:
       context: ..
       dockerfile: docker/Dockerfile
     # A background save can double what is in memory, so maxmemory stays below half the limit.
-    command: ["--appendonly", "yes", "--maxmemory", "40%", "--list-spill-max", "20gb"]
+    command: ["--appendonly", "yes", "--maxmemory", "40%", "--spill-max", "20gb"]
     mem_limit: 1g
     ports:
       - "127.0.0.1:6379:6379"
