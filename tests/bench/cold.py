@@ -114,7 +114,7 @@ def arrivals(rounds: int, only: str) -> None:
 
             def arrive() -> None:
                 send(client, storing)
-                settle(server)
+                time.sleep(5)  # For background work. With PINGs, the server is never quiet.
 
             return float(measure_phase(server, count, arrive)[-1])
 
