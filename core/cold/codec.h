@@ -1,8 +1,9 @@
 /* Compresses one value at a time with zstd, against dictionaries that it learns from the values.
  *
- * Each value gets the dictionary that has the most grams of it. A value that shrinks much less than
- * is usual with that one is a *misfit*, and becomes a sample. Once there are enough samples, a new
- * dictionary is made from most of them, and kept if it does clearly better on the rest.
+ * Each value gets the dictionary that shares the most 8-byte sequences with it. A value that
+ * shrinks much less than is usual with that one is a *misfit*, and becomes a sample. Once there are
+ * enough samples, a new dictionary is made from most of them, and kept if it does clearly better on
+ * the rest.
  *
  * A dictionary lasts while frames hold it or new values use it. */
 #ifndef CORE_COLD_CODEC_H

@@ -1,8 +1,9 @@
 /* Cold storage: it compresses what a keyspace's values have not used for a while, and near the
- * memory limit spills it to a store. This is all that server/ sees of it. policy.h is for the
- * lists and holder.h for the other types; the first says in which order it acts.
+ * memory limit spills it to a store. This is all that server/ sees of it. Lists take part through
+ * policy.h, which also gives the order in which memory is freed, and other types through holder.h.
  *
- * It spills only within the calls below, so what a command has opened stays in memory meanwhile. */
+ * It spills only within the calls below. Only a command that builds a large value makes them, so
+ * what any other has opened stays in memory until it returns. */
 #ifndef CORE_COLD_COLD_H
 #define CORE_COLD_COLD_H
 
@@ -32,7 +33,7 @@ struct cold_stats {
 
     uint64_t reads, failed_reads;
     uint64_t
-        background; /* The bytes that have been compressed or tried, but for lists in a hurry. */
+        background; /* The bytes that have been compressed or tried, except by writes to lists. */
     /* For people: why the last failed read has failed, and why nothing can be spilled now. */
     const char *read_failure, *spill_obstacle;
 };

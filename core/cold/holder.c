@@ -4,7 +4,7 @@
 #include "core/base/mem.h"
 #include "core/cold/policy.h"
 
-enum { READS_TO_OPEN = 4, RECENT_READ_BITS = 12 };
+enum { READS_TO_OPEN = 4, RECENT_READ_BITS = 13 };
 
 /* Tables */
 
@@ -94,8 +94,7 @@ const char *holder_open(struct holder *holder, struct entry **ref, struct tag ta
         const char *cause = cold_value_unpack(holder->cold, *ref, &plain);
         if (cause)
             return cause;
-        cold_value_free(holder->cold, *ref);
-        *ref = plain;
+        lines_replace(holder, ref, plain);
     }
     (*ref)->state = VALUE_PLAIN;
     lines_enter(holder, *ref, tag, true);
@@ -115,15 +114,35 @@ static bool is_read_often(struct lines *lines, const struct entry *entry)
     return *slot == mark + READS_TO_OPEN;
 }
 
-void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)
+static bool deserves_opening(struct holder *holder, struct entry *entry)
 {
     struct cold *cold = holder->cold;
-    note_use(holder, *ref);
-    if (value_is_cold(*ref) && !cold_value_is_cached(cold, *ref) &&
-        is_read_often(&cold->lines, *ref) && cold_has_room_to_warm(cold)) {
-        const char *cause = holder_open(holder, ref, tag);
-        (void)cause; /* The read itself will tell. */
-    }
+    note_use(holder, entry);
+    return value_is_cold(entry) && !cold_value_is_cached(cold, entry) &&
+           is_read_often(&cold->lines, entry) &&
+           lines_have_room_to_open(cold, cold_value_plain_size(entry));
+}
+
+static void try_to_open(struct holder *holder, struct entry **ref, struct tag tag)
+{
+    const char *cause = holder_open(holder, ref, tag);
+    (void)cause; /* The read itself will tell. */
+}
+
+void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)
+{
+    if (deserves_opening(holder, *ref))
+        try_to_open(holder, ref, tag);
+}
+
+struct entry *holder_note_visit(struct holder *holder, struct entry *entry)
+{
+    if (entry->state == VALUE_PLAIN || !deserves_opening(holder, entry))
+        return entry;
+    struct tag tag = holder->kind->tag_of(entry);
+    struct entry **ref = holder->kind->find(holder, tag);
+    try_to_open(holder, ref, tag);
+    return *ref;
 }
 
 const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag)

@@ -4,11 +4,11 @@
  *
  * A value that is large enough waits in one of two lines, and is compressed as it leaves:
  *
- *     young    new values, for a second or two, or until 512 KiB of newer ones have come. So
- *              short a line leaves few holes in the heap, and makes a producer pay as it goes
+ *     young    new values, for a second or two, or until 512 KiB of newer ones have come. Keeping
+ *              this line short leaves few holes in the heap, and makes a producer pay as it goes
  *     hot      values that are used again, until a second or two have passed without that
  *
- * Values change their form only between commands, or in the functions below that take a `ref`.
+ * Values change their form only in the calls of cold.h, and in the functions below that open one.
  * Those marked MUST_CHECK are as in value.h. */
 #ifndef CORE_COLD_HOLDER_H
 #define CORE_COLD_HOLDER_H
@@ -78,6 +78,8 @@ void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag);
 MUST_CHECK const char *holder_open(struct holder *holder, struct entry **ref, struct tag tag);
 /* A value is about to be read. One that is cold and read often is opened, if there is room. */
 void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag);
+/* The same during a walk over many. Gives the entry that is now in its place. */
+struct entry *holder_note_visit(struct holder *holder, struct entry *entry);
 /* If a value is spilled, bring it into memory, so that opening and reading it cannot fail. */
 MUST_CHECK const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag);
 

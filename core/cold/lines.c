@@ -21,8 +21,8 @@ enum {
     YOUNG_SHARE = 32,   /* Of the memory limit. */
     LEAST_WEIGHT = 256, /* A small value may yet grow. */
     PAGE = 4096,
-    LARGE_DISCOUNT = 64,        /* The hole that a large value leaves goes back to the system. */
-    LEAST_HOT_WEIGHT = 8 << 20, /* While loading without a memory limit. */
+    LARGE_DISCOUNT = 64, /* The hole that a large value leaves goes back to the system. */
+    LEAST_HOT_WEIGHT = 8 << 20,
     HOT_SHARE_OF_DATA = 8,
     HOT_SHARE_OF_LIMIT = 4,
     LEAST_HOT_VALUES = 4, /* However large they are, so many fit the line. */
@@ -133,14 +133,29 @@ static size_t most_young_weight(const struct cold *cold)
     return limit > 0 ? MIN(limit / YOUNG_SHARE, MOST_YOUNG_WEIGHT) : MOST_YOUNG_WEIGHT;
 }
 
+static size_t most_hot_near_limit(const struct cold *cold)
+{
+    size_t limit = cold->settings.memory_limit;
+    size_t by_data = MAX(mem_counted() / HOT_SHARE_OF_DATA, LEAST_HOT_WEIGHT);
+    return limit > 0 ? MIN(limit / HOT_SHARE_OF_LIMIT, by_data) : by_data;
+}
+
 /* Hot values are compressed only when memory is needed, since each would soon be opened again. */
 static size_t most_hot_weight(const struct cold *cold)
 {
+    return cold->loading || cold_is_near_limit(cold) ? most_hot_near_limit(cold) : SIZE_MAX;
+}
+
+/* Near the limit, other values are spilled to make room for those that are read all the time. */
+bool lines_have_room_to_open(const struct cold *cold, size_t bytes)
+{
     size_t limit = cold->settings.memory_limit;
-    if (!cold->loading && !cold_is_near_limit(cold))
-        return SIZE_MAX;
-    size_t by_data = MAX(mem_counted() / HOT_SHARE_OF_DATA, LEAST_HOT_WEIGHT);
-    return limit > 0 ? MIN(limit / HOT_SHARE_OF_LIMIT, by_data) : by_data;
+    if (limit == 0)
+        return cold_has_room_to_warm(cold);
+    size_t counted = mem_counted(), hot = cold->lines.hot.weight + bytes;
+    return counted + bytes <= limit - limit / HOT_SHARE_OF_LIMIT ||
+           (hot <= most_hot_near_limit(cold) &&
+            (counted + bytes <= limit || cold->settings.spills) && counted <= limit);
 }
 
 static size_t weight_of(const struct cold *cold, const struct entry *entry, bool is_hot)
@@ -199,6 +214,14 @@ void lines_offer(struct holder *holder, struct tag tag)
 
 /* Compressing */
 
+void lines_replace(struct holder *holder, struct entry **ref, struct entry *twin)
+{
+    if (holder->kind->repoint)
+        holder->kind->repoint(holder, *ref, twin);
+    cold_value_free(holder->cold, *ref);
+    *ref = twin;
+}
+
 static void remember_misfit(struct cold *cold, struct ticket ticket)
 {
     struct lines *lines = &cold->lines;
@@ -225,14 +248,10 @@ static void compress(struct cold *cold, struct ticket ticket, struct entry **ref
     }
     if (is_misfit)
         remember_misfit(cold, ticket);
-    if (twin && value_is_cold(*ref) && mem_size(twin) >= mem_size(*ref)) {
+    if (twin && value_is_cold(*ref) && mem_size(twin) >= mem_size(*ref))
         cold_value_free(cold, twin);
-    } else if (twin) {
-        if (holder->kind->repoint)
-            holder->kind->repoint(holder, *ref, twin);
-        cold_value_free(cold, *ref);
-        *ref = twin;
-    }
+    else if (twin)
+        lines_replace(holder, ref, twin);
 }
 
 static void settle(struct cold *cold, struct ticket ticket, struct entry **ref, size_t *work)

@@ -5,7 +5,7 @@
 #include "core/base/chain.h"
 #include "core/cold/holder.h"
 
-/* What tickets have of a holder. It lasts until both the holder and they are gone. */
+/* A counted reference to a holder, so that tickets can outlive it. */
 struct handle {
     struct chain_link link;
     struct chain *chain;   /* One of those in struct lines. NULL once the holder is closed. */
@@ -52,6 +52,10 @@ void lines_enter(struct holder *holder, struct entry *entry, struct tag tag, boo
 /* A settled value may be spilled. */
 void lines_offer(struct holder *holder, struct tag tag);
 void lines_close(struct holder *holder);
+/* Put a twin in a value's place, and free that. */
+void lines_replace(struct holder *holder, struct entry **ref, struct entry *twin);
+/* Whether a read may make so many bytes hot. */
+bool lines_have_room_to_open(const struct cold *cold, size_t bytes);
 
 /* These do one short step, and add its bytes to *work. False if there is nothing to do. */
 

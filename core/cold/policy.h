@@ -6,8 +6,7 @@
  *
  * When memory is short, these give way in turn:
  *
- *     1. a member's uncompressed data, however recently used, unless it is hot (see
- * cold_note_use())
+ *     1. a member's uncompressed data, however recently used, unless the member is hot
  *     2. blocks, to the store, starting with the furthest from being read
  *     3. settled values, to the store
  *

@@ -1,5 +1,6 @@
 /* A *cold value* is an entry whose payload is compressed, or lies in the store. Its type, name and
- * deadline are as ever, so whatever needs only those can take it as it is.
+ * deadline are unchanged, so whatever needs only those can take it as it is. A *twin* is a copy of
+ * an entry in another form.
  *
  * Functions marked MUST_CHECK give NULL, or why a spilled value cannot be read. They then change
  * nothing. */
@@ -12,8 +13,8 @@
 /* The `state` of an entry that is not a list's chunk. */
 enum value_state {
     VALUE_PLAIN, /* New, or too small to go cold. */
-    VALUE_USED,  /* It waits in one of the lines of holder.h, and has been used in a later round. */
-    VALUE_IDLE,  /* It has not. This and the next two tell the round in which it got there. */
+    VALUE_USED,  /* In a line of holder.h, and used since the round in which it entered. */
+    VALUE_IDLE,  /* In a line, and not used since. Three states hold that round modulo 3. */
     VALUE_STUBBORN = VALUE_IDLE + 3, /* It has been left as it was, and may be spilled so. */
     VALUE_COMPRESSED,
     VALUE_SPILLED,
@@ -49,8 +50,8 @@ size_t cold_value_hash_fields(const struct entry *entry);
 
 /* A cold twin of an entry that is not. NULL if it does not shrink. *is_misfit is as in codec.h. */
 struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, bool *is_misfit);
-/* Spill values that cold_value_is_spillable(), each of which is there once. Either there is one, or
- * their payloads fit a batch. False if the store has refused any. */
+/* Spill values that cold_value_is_spillable(). `refs` has no duplicates, and several values must
+ * together fit VALUE_BATCH_BYTES. False if the store has refused any. */
 bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t count);
 bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry);
 

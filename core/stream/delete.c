@@ -68,14 +68,17 @@ bool stream_delete(struct stream *stream, struct stream_id id)
 }
 
 /* Whether the cursor's node is sure to go whole, without a look inside. `excess` is how many
- * entries are still to go, if the trim is by length. */
-static bool goes_unread(const struct stream_trim *trim, struct tree_cursor cursor, size_t excess)
+ * entries are still to go, if the trim is by length. No entry comes after `last`. */
+static bool goes_unread(const struct stream_trim *trim, struct tree_cursor cursor, size_t excess,
+                        struct stream_id last)
 {
-    const struct tree_slot *slot = tree_slot(&cursor), *next;
+    const struct tree_slot *slot = tree_slot(&cursor);
     if (!trim->by_id)
         return excess >= slot->weight;
-    return value_is_cold(slot->entry) && (next = tree_step(&cursor, true)) &&
-           !stream_id_less(trim->id, node_id(next->entry));
+    if (!value_is_cold(slot->entry))
+        return false;
+    const struct tree_slot *next = tree_step(&cursor, true);
+    return next ? !stream_id_less(trim->id, node_id(next->entry)) : stream_id_less(last, trim->id);
 }
 
 static bool ends_below(const struct entry *node, struct stream_id id)
@@ -100,7 +103,8 @@ const char *stream_fetch_to_trim(struct stream *stream, const struct stream_trim
     struct tree_cursor cursor;
     struct tree_slot *slot = tree_first(&stream->nodes, &cursor);
     for (; slot && (!trim->most || gone + slot->weight <= trim->most) &&
-           (goes_unread(trim, cursor, length - gone - trim->length) ||
+           (goes_unread(trim, cursor, length - gone - trim->length,
+                        added ? STREAM_ID_MAX : stream->last_id) ||
             (trim->by_id && !value_is_cold(slot->entry) && ends_below(slot->entry, trim->id)));
          slot = tree_step(&cursor, true))
         gone += slot->weight;
@@ -119,7 +123,7 @@ static size_t trim_first_node(struct stream *stream, const struct tree_cursor *c
     struct tree_slot *slot = tree_slot(cursor);
     struct node_reader entry;
     size_t excess = trim->by_id ? SIZE_MAX : stream_length(stream) - trim->length, flagged = 0;
-    if (goes_unread(trim, *cursor, excess) ||
+    if (goes_unread(trim, *cursor, excess, stream->last_id) ||
         (trim->by_id &&
          ends_below(cold_value_read_in_memory(stream->holder.cold, slot->entry), trim->id)))
         return slot->weight;

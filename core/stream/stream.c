@@ -184,13 +184,24 @@ void stream_add_node(struct stream *stream, struct entry *node, size_t live)
     append_node(stream, node, live);
 }
 
-const char *stream_fetch_last(struct stream *stream)
+/* As far as its size tells, which is known without reading it. */
+static bool has_room(const struct entry *node, const struct slice *fields, size_t count,
+                     const struct stream_limits *limits)
+{
+    size_t size = cold_value_plain_size(node) + text_bytes(fields, count);
+    return (limits->bytes == 0 || size < (size_t)limits->bytes) && fits_in_listpack(size, count);
+}
+
+const char *stream_fetch_to_add(struct stream *stream, const struct slice *fields, size_t count,
+                                const struct stream_limits *limits)
 {
     struct tree_cursor cursor;
     if (!stream_may_be_spilled(stream) || !stream->nodes.root)
         return NULL;
     struct entry **node = &tree_edge(&stream->nodes, true, &cursor)->entry;
-    return holder_fetch(&stream->holder, node, stream_tag_of(*node));
+    return has_room(*node, fields, count, limits)
+               ? holder_fetch(&stream->holder, node, stream_tag_of(*node))
+               : NULL;
 }
 
 /* Each node is likely to be as large as the one before. Full ones all get the same room, so that a
@@ -208,14 +219,13 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
 {
     struct tree_cursor cursor;
     struct tree_slot *tail = stream->nodes.root ? tree_edge(&stream->nodes, true, &cursor) : NULL;
-    size_t size = tail ? cold_value_plain_size(tail->entry) : 0, bytes = text_bytes(fields, count);
     stream->last_id = id;
     stream->entries_added++;
-    bool has_room = tail && (limits->bytes == 0 || size + bytes < (size_t)limits->bytes) &&
-                    fits_in_listpack(size + bytes, count);
-    if (has_room)
+    bool may_append = tail && has_room(tail->entry, fields, count, limits);
+    if (may_append)
         stream_open_node(stream, tail);
-    if (has_room && (limits->entries == 0 || node_entries(tail->entry) < (size_t)limits->entries)) {
+    if (may_append &&
+        (limits->entries == 0 || node_entries(tail->entry) < (size_t)limits->entries)) {
         node_append(&tail->entry, id, fields, count);
         holder_note_write(&stream->holder, tail->entry, stream_tag_of(tail->entry));
         tree_set_weight(&stream->nodes, &cursor, tail->weight + 1);
@@ -223,6 +233,7 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
     }
     if (tail && !value_is_cold(tail->entry))
         packed_trim(&tail->entry, TRIMMED_SHARE);
+    size_t size = tail ? cold_value_plain_size(tail->entry) : 0;
     struct entry *node = node_new(id, fields, count, room_after(size, limits));
     node_append(&node, id, fields, count);
     stream_add_node(stream, node, 1);

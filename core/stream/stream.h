@@ -68,7 +68,8 @@ static inline bool stream_may_be_spilled(const struct stream *stream)
 }
 
 /* For stream_add(). */
-MUST_CHECK const char *stream_fetch_last(struct stream *stream);
+MUST_CHECK const char *stream_fetch_to_add(struct stream *stream, const struct slice *fields,
+                                           size_t count, const struct stream_limits *limits);
 /* For stream_delete() of this entry, and of `count` entries in all. */
 MUST_CHECK const char *stream_fetch_to_delete(struct stream *stream, struct stream_id id,
                                               size_t count);

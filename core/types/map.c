@@ -9,7 +9,7 @@
 enum { MOST_PACKED_ITEMS = 32767, MOST_PACKED_BYTES = 64 << 20 };
 
 /* A job with a long field or two. As a table it would take twice the memory, and shrink less. */
-enum { MOST_OUTGROWN_FIELDS = 128, MOST_OUTGROWN_BYTES = 8 << 10 };
+enum { MOST_OUTGROWN_FIELDS = 64, MOST_OUTGROWN_BYTES = 8 << 10 };
 
 static size_t entries_per_item(const struct entry *map)
 {
@@ -101,6 +101,7 @@ static void visit_entry(struct entry *entry, void *context)
     const struct visit *visit = context;
     struct map_item item;
     struct entry *twin = NULL;
+    entry = holder_note_visit(&((struct held_table *)entry_box(visit->map))->holder, entry);
     read_entry(visit->map, entry, &item);
     if (visit->map->type == ENTRY_ZSET)
         item.name = member_text(item.cold, entry, &twin);

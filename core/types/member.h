@@ -52,7 +52,7 @@ static inline struct slice member_plain_text(const struct entry *entry)
     return text.length > 0 ? text : entry_name(entry);
 }
 
-/* The member lies in the entry, or in *twin, which the caller frees. That is NULL otherwise. */
+/* If the entry is cold, the text lies in *twin, which the caller frees. Otherwise *twin is NULL. */
 static inline struct slice member_text(struct cold *cold, const struct entry *entry,
                                        struct entry **twin)
 {

@@ -197,15 +197,17 @@ bool zset_delete(struct entry **zset, struct slice member)
     return ref != NULL;
 }
 
-static void each_in_order(const struct zset *zset, size_t rank, size_t count, bool forward,
+static void each_in_order(struct zset *zset, size_t rank, size_t count, bool forward,
                           map_visitor *visit, void *context)
 {
     struct tree_cursor cursor;
     struct map_item item = {0};
     for (tree_seek(&zset->order, rank, &cursor); count-- > 0; tree_step(&cursor, forward)) {
         struct entry *twin;
-        item.name = member_text(zset->members.holder.cold, tree_slot(&cursor)->entry, &twin);
-        item.value = member_score_bytes(tree_slot(&cursor)->entry);
+        const struct entry *entry =
+            holder_note_visit(&zset->members.holder, tree_slot(&cursor)->entry);
+        item.name = member_text(zset->members.holder.cold, entry, &twin);
+        item.value = member_score_bytes(entry);
         visit(&item, context);
         if (twin)
             mem_free(twin);
@@ -243,6 +245,8 @@ static void copy_member(const struct map_item *item, void *context)
 {
     struct copy *copy = context;
     zset_set(&copy->zset, item->name, zset_score(item), copy->limits);
+    if (copy->limits->cold)
+        cold_keep_up(copy->limits->cold);
 }
 
 struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, struct slice name,

@@ -32,7 +32,7 @@ size_t zset_rank(const struct entry *zset, const struct zset_bound *bound);
 /* Visit `count` members, starting at `rank`. */
 void zset_each(const struct entry *zset, size_t rank, size_t count, bool forward,
                map_visitor *visit, void *context);
-/* A new set of that name, with those members. */
+/* A new set of that name, with those members. It calls cold_keep_up() as it grows. */
 struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, struct slice name,
                            const struct map_limits *limits);
 

@@ -78,6 +78,8 @@ static void consider(const struct map_item *member, void *context)
     zset_set(&all->result, member->name, score,
              &(struct map_limits){.cold = all->storing ? call_cold(all->call) : NULL});
     all->longest = MAX(all->longest, member->name.length);
+    if (all->storing)
+        cold_keep_up(call_cold(all->call));
 }
 
 static void store(struct combination *all, size_t length)

@@ -20,12 +20,9 @@ struct sort {
     int64_t offset, limit;
     bool descending, alphabetic, unsorted, has_bad_score;
     struct texts elements;
-    struct buffer name; /* Of the key that a pattern leads to. */
-    struct map_item item;
-    bool is_fleeting;
-    /* What look_up() gave last does not lie in its key, and needs a copy. */ /* The hash field
-                                                                                 that it leads
-                                                                                 to. */
+    struct buffer name;   /* Of the key that a pattern leads to. */
+    struct map_item item; /* The hash field that it leads to. */
+    bool is_fleeting;     /* What look_up() gave last lies in no key, and needs a copy. */
 };
 
 struct row {

@@ -175,7 +175,9 @@ static void add(struct call *call, struct options *options, const struct slice *
     if (!stream) {
         db_put(&key, stream_new(key.name, call_cold(call)));
         stream = entry_box(*key.ref);
-    } else if (!call_check_value(call, stream_fetch_last(stream)) ||
+    } else if (!call_check_value(call,
+                                 stream_fetch_to_add(stream, fields, count,
+                                                     &call->engine->keyspace.stream_limits)) ||
                !fetch_to_trim(call, stream, options, 1)) {
         return;
     }

@@ -216,9 +216,9 @@ static struct slice value_or(const struct key *key, const char *fallback)
 
 static void cmd_strlen(struct call *call)
 {
-    struct key key;
-    if (call_find_typed(call, 1, ENTRY_STRING, &key))
-        reply_count(call->out, value_or(&key, "").length);
+    struct key key = call_find(call, 1);
+    if (!key.ref || (*key.ref)->type == ENTRY_STRING || call_fail_type(call))
+        reply_count(call->out, key.ref ? cold_value_plain_size(*key.ref) - TEXT_HEADER_SIZE : 0);
 }
 
 static void cmd_getrange(struct call *call)

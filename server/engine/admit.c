@@ -85,7 +85,8 @@ bool admit_refuse_for_memory(struct call *call)
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
     return reject(call, "OOM command not allowed when used memory > 'maxmemory'. Cannot spill: %s",
                   obstacle ? obstacle
-                           : "what is left has to stay in memory, such as short lists and the "
+                           : "what is left has to stay in memory, such as keys, sorted sets, "
+                             "short lists and the "
                              "counts and filters of spilled jobs");
 }
 
@@ -105,7 +106,7 @@ static bool admit_write(struct call *call, unsigned flags)
         return reject(call, "READONLY You can't write against a read only replica.");
     if (flags & CMD_DENY_OOM && !has_memory_for(call))
         return admit_refuse_for_memory(call);
-    /* Deleting a list whose spilled block cannot be read lets snapshots succeed again. */
+    /* Deleting a key whose spilled data cannot be read lets snapshots succeed again. */
     bool may_cure = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);
     if (engine_disk_has_failed(engine) && (engine->storage.log_failure || !may_cure))
         return reject_for_disk(call);

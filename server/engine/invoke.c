@@ -21,10 +21,14 @@ static inline void run_handler(void *context)
     if (call->unreadable)
         call_fail_unreadable(call, (struct list_fault){call->unreadable});
     trash_empty_down_to(&call->engine->keyspace.trash, used);
-    if (call->changed)
+    if (call->changed) {
         cold_keep_up(call_cold(call));
-    if (call->engine->settings.maxmemory > 0 && call->changed)
-        engine_pay_for_write(call->engine, counted);
+        if (call->engine->settings.maxmemory > 0)
+            engine_pay_for_write(call->engine, counted);
+    } else if (mem_counted() > counted && call->flags & (CMD_READ | CMD_WRITE)) {
+        cold_keep_up(call_cold(call)); /* It has opened a cold value. */
+        cold_pay_for(call_cold(call), counted);
+    }
     if (call_is_logging(call) && call->changed && !call->logged)
         log_as_sent(call);
     if (call->engine->stopped && call->flags & CMD_SCRIPT) /* SHUTDOWN has cut a script short. */

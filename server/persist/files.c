@@ -23,7 +23,8 @@ const char *files_explain(int error)
     case FILES_WRITER_KILLED:
         return "the process that was writing was killed, perhaps for lack of memory";
     case RDB_UNREADABLE:
-        return "a spilled block cannot be read, so the old file is kept; a restart recovers from "
+        return "a spilled block or value cannot be read, so the old file is kept; a restart "
+               "recovers from "
                "it";
     default: return strerror(error);
     }

@@ -137,6 +137,40 @@ def test_keys_that_are_in_use_stay_plain(client):
     assert client.info("compressed_values") == len(TEXTS)
 
 
+@pytest.mark.parametrize(
+    "read", ["GET large", "HGET hash state", "HGETALL table", "ZRANGE zset 0 99"]
+)
+def test_what_is_read_all_the_time_is_opened_even_while_spilling(start, read):
+    client = start(*spilling("3mb")).connect()
+    one_of_each(client), set_all(client, TEXTS * 2)
+    assert client.info("spilled_values") > 0
+    reply = client(read)
+
+    def is_plain():
+        before = client.info("values_decompressed")
+        assert run(client, [read.split()] * 5) == [reply] * 5
+        return client.info("values_decompressed") == before
+
+    wait_for(is_plain, 20)
+
+
+def test_writes_that_change_nothing_stay_within_the_limit(start):
+    server = start(*spilling("4mb"), program=RELEASE)
+    client = server.connect()
+    set_all(client, [LARGE] * 500)
+    assert client("EVAL", "for n = 0, 499 do redis.call('GETEX', 'k' .. n) end", 0) is None
+    assert server.peak_bytes() < 20 * MB
+
+
+@pytest.mark.parametrize("line", ["ZRANGESTORE copy z 0 -1", "ZUNIONSTORE copy 1 z"])
+def test_a_stored_sorted_set_is_compressed_as_it_is_built(start, line):
+    server = start(program=RELEASE)
+    client = server.connect()
+    run(client, (["ZADD", "z", n, text + b" " * 2000] for n, text in enumerate(TEXTS)))
+    before = server.peak_bytes()
+    assert client(line) == len(TEXTS) and server.peak_bytes() < before + 10 * MB
+
+
 def test_one_read_leaves_a_value_cold(client):
     set_all(client, TEXTS)
     await_cold(client, len(TEXTS))
@@ -205,7 +239,8 @@ def test_a_value_that_cannot_be_read(start_faulty, faults):
         client,
         map(str.split, ["SET string new", "HSET table 5 x", "HDEL table 6", "PEXPIRE large 1"]),
     )
-    assert client("DEL hash table stream") == 3
+    assert client("XADD", "stream", 999, "job", LARGE) == b"999-0"
+    assert client("XTRIM stream MINID 1000") == 901 and client("DEL hash table stream") == 3
     wait_for(lambda: client.info("spilled_values") == 0)
 
 
