@@ -102,12 +102,13 @@ const char *holder_open(struct holder *holder, struct entry **ref, struct tag ta
 }
 
 /* Cold values have no room for a count, so a small table has those of this round. A value that
- * another pushes out starts again. A slot has bits of the value's address, and the count below. */
+ * another pushes out starts again, and meets other rivals in the next round. A slot has bits of the
+ * value's address, and the count below. */
 static bool is_read_often(struct lines *lines, const struct entry *entry)
 {
     if (!lines->recent_reads)
         lines->recent_reads = mem_alloc_aside_zeroed(sizeof(uint32_t) << RECENT_READ_BITS);
-    uint64_t hash = (uintptr_t)entry * 0x9E3779B97F4A7C15;
+    uint64_t hash = ((uintptr_t)entry ^ lines->round * 0x9E3779B97F4A7C15) * 0x9E3779B97F4A7C15;
     uint32_t *slot = &lines->recent_reads[hash >> (64 - RECENT_READ_BITS)];
     uint32_t mark = (uint32_t)(hash >> 20) & ~0xFFu;
     *slot = (*slot & ~0xFFu) == mark ? MIN(*slot + 1, mark + READS_TO_OPEN) : mark + 1;
