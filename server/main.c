@@ -79,8 +79,9 @@ static bool write_pidfile(const char *path)
     return false;
 }
 
-static void announce(const struct config *config, const struct config_loader *loader)
+static void announce(const struct server *server, const struct config_loader *loader)
 {
+    const struct config *config = &server->config;
     const struct buffer *ignored = &loader->ignored;
     if (loader->invalid.length > 0)
         log_write(LOG_WARNING, "These values are not taken: %s", loader->invalid.data);
@@ -91,7 +92,7 @@ static void announce(const struct config *config, const struct config_loader *lo
         log_write(
             LOG_NOTICE,
             "maxmemory-policy has no effect: there is no maxmemory, and nothing is ever evicted");
-    if (!config->protected_mode && !*config->passwords)
+    if (!config->protected_mode && !engine_asks_for_login(&server->engine))
         log_write(LOG_WARNING,
                   "Warning: protected-mode is off and there is no password, so whoever "
                   "can reach this server can read and delete its data");
@@ -119,7 +120,7 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
         return false;
     if (*server->config.pidfile && !write_pidfile(server->config.pidfile))
         server->config.pidfile[0] = '\0';
-    announce(&server->config, loader);
+    announce(server, loader);
     if (ready >= 0)
         release_parent(ready);
     return true;

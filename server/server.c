@@ -2,6 +2,8 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "server/admin/client.h"
+#include "server/admin/user_files.h"
 #include "server/commands/families.h"
 #include "server/engine/hold.h"
 #include "server/engine/waiters.h"
@@ -77,7 +79,7 @@ static void apply_config(struct server *server)
     const struct engine_settings settings = {
         .maxmemory = (size_t)config->maxmemory,
         .longest_string = (size_t)config->proto_max_bulk_len,
-        .passwords = config->passwords,
+        .denials_kept = (size_t)config->acllog_max_len,
         .slowlog_slower_than = config->slowlog_slower_than,
         .slowlog_max_len = (size_t)config->slowlog_max_len,
         .scripts = config->enable_scripts,
@@ -133,12 +135,14 @@ static struct position position_of(const struct store *store)
 
 static void start_engine(struct server *server)
 {
-    static const struct host host = {
-        unix_ns, steady_ms, log_write, attend, before_role_change, after_role_change, on_flushed};
+    static const struct host host = {unix_ns,    steady_ms,          log_write,
+                                     attend,     before_role_change, after_role_change,
+                                     on_flushed, client_describe};
     struct command_table *commands = &server->engine.commands;
     engine_init(&server->engine, &host, (int)server->config.databases);
     families_add(commands);
     COMMAND_TABLE_ADD(commands, eval);
+    COMMAND_TABLE_ADD(commands, acl);
     COMMAND_TABLE_ADD(commands, client);
     COMMAND_TABLE_ADD(commands, config);
     COMMAND_TABLE_ADD(commands, info);
@@ -282,6 +286,18 @@ static void start_handles(struct server *server)
     uv_timer_start(&server->tick, on_tick, TICK_MS, TICK_MS);
 }
 
+static bool load_users(struct server *server)
+{
+    struct users users = {0};
+    struct buffer error = {0};
+    bool loaded = user_files_read(&server->engine, &server->config, &users, &error) ||
+                  log_fatal("%s", error.data);
+    if (loaded)
+        users_replace(&server->engine.users, &users);
+    buffer_free(&error);
+    return loaded;
+}
+
 bool server_start(struct server *server)
 {
     struct config *config = &server->config;
@@ -312,8 +328,8 @@ bool server_start(struct server *server)
 
     signals_hold();
     server->engine.starting = true;
-    if (!listeners_open(&server->listeners) || !startup_load(&server->store) ||
-        server->engine.stopped) {
+    if (!load_users(server) || !listeners_open(&server->listeners) ||
+        !startup_load(&server->store) || server->engine.stopped) {
         listeners_close(&server->listeners);
         return false;
     }

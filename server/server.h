@@ -13,6 +13,7 @@ struct server {
     uv_loop_t loop; /* Its `data` is the server. */
     struct config config, config_at_start;
     char *config_path;
+    bool users_were_changed; /* By a command. */
     struct engine engine;
     struct listeners listeners;
     struct store store;

@@ -54,4 +54,14 @@ static inline bool slice_is(struct slice slice, const char *word)
     return slice.length == strlen(word) && strncasecmp(slice.data, word, slice.length) == 0;
 }
 
+/* The same for any of several words, which have a space between them. */
+static inline bool slice_is_among(struct slice slice, const char *words)
+{
+    for (size_t length; *words; words += length + (words[length] == ' '))
+        if ((length = strcspn(words, " ")) == slice.length &&
+            strncasecmp(slice.data, words, length) == 0)
+            return true;
+    return false;
+}
+
 #endif

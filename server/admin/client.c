@@ -1,4 +1,6 @@
 /* CLIENT: looking at connections and acting on them. */
+#include "server/admin/client.h"
+
 #include "proto/parser.h"
 #include "server/commands/connection.h"
 #include "server/engine/transaction.h"
@@ -14,9 +16,9 @@ static const char *or_empty(const char *text)
     return text ? text : "";
 }
 
-static void describe(struct buffer *text, const struct connection *connection)
+void client_describe(struct session *session, struct buffer *text)
 {
-    const struct session *session = &connection->session;
+    const struct connection *connection = connection_of(session);
     const struct transaction *transaction = session->transaction;
     char far[SESSION_ADDRESS_SIZE], near[SESSION_ADDRESS_SIZE], flags[8];
     snprintf(flags, sizeof flags, "%s%s%s%s%s%s%s",
@@ -48,10 +50,16 @@ static void describe(struct buffer *text, const struct connection *connection)
                       (connection->user ? connection->user->unsent : 0),
                   sizeof *connection + connection_buffers(connection),
                   connection->paused ? "" : "r", connection->writing ? "w" : "");
-    buffer_printf(text, " cmd=%s user=default redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
+    buffer_printf(text, " cmd=%s user=%s redir=-1 resp=%d lib-name=%s lib-ver=%s",
                   session->last_command ? session->last_command->row->name : "NULL",
-                  session->out.resp3 ? 3 : 2, or_empty(session->library_name),
+                  session->user->name, session->out.resp3 ? 3 : 2, or_empty(session->library_name),
                   or_empty(session->library_version));
+}
+
+static void describe(struct buffer *text, struct connection *connection)
+{
+    client_describe(&connection->session, text);
+    buffer_append(text, "\n", 1);
 }
 
 static struct connection *find_by_id(struct call *call, int64_t id)
@@ -93,7 +101,7 @@ static void list_by_id(struct call *call)
             buffer_free(&text);
             return;
         }
-        const struct connection *connection = find_by_id(call, id);
+        struct connection *connection = find_by_id(call, id);
         if (connection)
             describe(&text, connection);
     }
@@ -111,8 +119,7 @@ static void cmd_client_list(struct call *call)
     if (typed ? !parse_type(call, 3, &type) : call->argc != 2 && !call_fail_syntax(call))
         return;
     struct buffer text = {0};
-    CHAIN_EACH (connection, &server_of(call->engine)->connections.open, const struct connection,
-                link)
+    CHAIN_EACH (connection, &server_of(call->engine)->connections.open, struct connection, link)
         if (has_type(connection, type))
             describe(&text, connection);
     reply_text(call->out, &text);
@@ -122,6 +129,7 @@ struct kill_filter {
     int64_t id;
     size_t far_at, near_at; /* The arguments with addresses, or 0. */
     enum client_type type;
+    const struct user *user; /* NULL for any. */
     bool spare_caller;
 };
 
@@ -144,7 +152,7 @@ static bool parse_filter(struct call *call, size_t at, struct kill_filter *filte
         filter->near_at = at + 1;
     } else if (!call_arg_is(call, at, "user")) {
         return call_fail_syntax(call);
-    } else if (!slice_equal(call_arg(call, at + 1), slice_of("default"))) {
+    } else if (!(filter->user = users_find(&call->engine->users, call_arg(call, at + 1)))) {
         reply_error(call->out, "ERR No such user '%.*s'", CALL_SHOW(call, at + 1));
         return false;
     }
@@ -172,6 +180,8 @@ static void cmd_client_kill(struct call *call)
         next = connection_at(connection->link.next);
         bool is_caller = &connection->session == call->session;
         if ((is_caller && filter.spare_caller) || !has_type(connection, filter.type) ||
+            (filter.user &&
+             (connection->session.user != filter.user || connection->type == CLIENT_PRIMARY)) ||
             (filter.id && connection->session.id != (uint64_t)filter.id) ||
             !has_address(call, filter.far_at, connection, true) ||
             !has_address(call, filter.near_at, connection, false))

@@ -1,5 +1,6 @@
 /* CONFIG. */
 #include "core/base/glob.h"
+#include "server/admin/user_files.h"
 #include "server/config/rewrite.h"
 #include "server/config/textfile.h"
 #include "server/engine/call.h"
@@ -100,6 +101,7 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     if (config_set(next, config_find(call_arg(call, at)), call_arg(call, at + 1), &error))
         claim_resources(call, at, next, &error);
     next->password_was_set |= call_arg_is(call, at, "requirepass");
+    next->password_is_outside &= !next->password_was_set;
     bool accepted = error.length == 0 || fail_setting(call, at, error.data);
     buffer_free(&error);
     return accepted;
@@ -132,10 +134,32 @@ static void cmd_config_set(struct call *call)
         config_free(&next);
         return;
     }
+    for (size_t at = 2; at < call->argc; at += 2)
+        if (call_arg_is(call, at, "requirepass"))
+            user_set_password(call->engine->default_user, slice_of(next.requirepass));
     server_replace_config(server, &next);
     if (next.appendonly || !call->in_transaction)
         aof_follow_setting(&server->store);
     reply_ok(call->out);
+}
+
+/* Users are written only if they may differ from their lines. If the default user has been given
+ * other passwords, requirepass has to go, or the next start would bring it back. */
+static void rewrite(const struct server *server, struct slice old, struct buffer *text)
+{
+    struct config now;
+    struct buffer users = {0};
+    config_copy(&now, &server->config);
+    bool writes_users = !*now.aclfile && (server->users_were_changed || now.password_was_set ||
+                                          now.password_is_flag);
+    if (*now.requirepass && !user_files_keep_requirepass(&server->engine, &now))
+        now.password_was_set =
+            config_set(&now, config_find(slice_of("requirepass")), slice_of(""), NULL);
+    if (writes_users)
+        user_files_write_config(&server->engine, &now, &users);
+    config_rewrite(old, &now, &server->config_at_start, writes_users ? &users : NULL, text);
+    buffer_free(&users);
+    config_free(&now);
 }
 
 static void cmd_config_rewrite(struct call *call)
@@ -150,8 +174,7 @@ static void cmd_config_rewrite(struct call *call)
     const char *problem =
         access(path, F_OK) == 0 || errno != ENOENT ? textfile_read(path, &old) : NULL;
     if (!problem) {
-        config_rewrite((struct slice){old.data, old.length}, &server->config,
-                       &server->config_at_start, &text);
+        rewrite(server, (struct slice){old.data, old.length}, &text);
         int error = files_replace(path, text.data, text.length, server->store.dir);
         problem = error ? files_explain(error) : NULL;
     }

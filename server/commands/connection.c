@@ -3,7 +3,6 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
-#include "server/engine/password.h"
 #include "server/engine/version.h"
 
 bool connection_check_label(struct call *call, size_t index, const char *subject)
@@ -63,12 +62,14 @@ static void cmd_select(struct call *call)
         reply_ok(call->out);
 }
 
-static bool log_in(struct call *call, struct slice user, struct slice guess)
+static bool log_in(struct call *call, struct slice name, struct slice guess)
 {
-    const char *passwords = call->engine->settings.passwords;
-    bool right = !*passwords || password_is_among(guess, passwords);
-    if (!right || !slice_equal(user, slice_of("default")))
+    const struct user *user = users_log_in(&call->engine->users, name, guess);
+    if (!user) {
+        denial_log_add(call, (struct denial){DENIED_LOGIN, call_arg(call, 0)}, name);
         return call_fail(call, "WRONGPASS invalid username-password pair or user is disabled.");
+    }
+    call->session->user = user;
     return call->session->authenticated = true;
 }
 
@@ -76,11 +77,11 @@ static void cmd_auth(struct call *call)
 {
     if (call->argc > 3)
         call_fail_syntax(call);
-    else if (call->argc == 2 && !*call->engine->settings.passwords)
+    else if (call->argc == 2 && call->engine->default_user->needs_no_password)
         call_fail(call,
                   "ERR AUTH <password> called without any password configured for the default "
                   "user. Are you sure your configuration is correct?");
-    else if (log_in(call, call->argc == 3 ? call_arg(call, 1) : slice_of("default"),
+    else if (log_in(call, call->argc == 3 ? call_arg(call, 1) : slice_of(USERS_DEFAULT),
                     call_arg(call, call->argc - 1)))
         reply_ok(call->out);
 }
@@ -158,7 +159,7 @@ static void cmd_reset(struct call *call)
     session_abandon(session);
     connection_set_label(&session->name, slice_of(""));
     session->db = call->engine->keyspace.dbs;
-    session->authenticated = !*call->engine->settings.passwords;
+    session_log_out(session);
     session->out.resp3 = session->silent = false;
     reply_status(call->out, "RESET");
 }
@@ -171,7 +172,7 @@ const struct command_family connection_commands = {"connection", (const struct c
     {"select", cmd_select, 2, CMD_FAST | CMD_REPLAYED, NO_KEYS, "index",
      "O(1)", "Choose the database"},
     {"auth", cmd_auth, -2, CMD_FAST | CMD_NO_AUTH | CMD_SECRET | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
-     NO_KEYS, "[username] password", "O(1)", "Log in; the only user is `default`"},
+     NO_KEYS, "[username] password", "O(1)", "Log in, as the default user if no other is named"},
     {"hello", cmd_hello, -1, CMD_FAST | CMD_NO_AUTH | CMD_SECRET | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
      NO_KEYS, "[protover [AUTH username password] [SETNAME clientname]]", "O(1)",
      "Choose RESP2 or RESP3, and learn about the server"},

@@ -2,21 +2,12 @@
 #include "core/base/glob.h"
 #include "server/commands/syntax.h"
 #include "server/engine/call.h"
+#include "server/engine/key_flags.h"
 #include "server/engine/request_keys.h"
 
 static bool is_subcommand(const struct command *command)
 {
     return strchr(command->row->name, '|') != NULL;
-}
-
-/* By its full name, such as "config|get". */
-static const struct command *find_named(const struct call *call, size_t at)
-{
-    const struct command_table *table = &call->engine->commands;
-    for (size_t i = 0; i < table->count; i++)
-        if (call_arg_is(call, at, table->commands[i].row->name))
-            return &table->commands[i];
-    return NULL;
 }
 
 static void reply_flags(struct reply *out, const struct command *command)
@@ -130,7 +121,7 @@ static size_t describe(struct call *call, void (*reply)(struct reply *, const st
         count++;
     }
     for (size_t at = 2; at < call->argc; at++) {
-        const struct command *command = find_named(call, at);
+        const struct command *command = command_find_in_full(table, call_arg(call, at));
         if (command)
             reply(call->out, command);
         else if (null_if_unknown)
@@ -167,10 +158,8 @@ static bool passes_filter(const struct call *call, const struct command *command
         return true;
     if (call_arg_is(call, 3, "pattern"))
         return glob_match_any_case(call_arg(call, 4), slice_of(command->row->name));
-    for (int bit = 0; call_arg_is(call, 3, "aclcat") && bit < CATEGORY_COUNT; bit++)
-        if (call_arg_is(call, 4, category_name(bit) + 1))
-            return category_set_of(command) & 1u << bit;
-    return false;
+    return call_arg_is(call, 3, "aclcat") &&
+           category_set_of(command) & category_find(call_arg(call, 4));
 }
 
 static void cmd_command_list(struct call *call)
@@ -195,6 +184,8 @@ static void cmd_command_list(struct call *call)
 
 struct key_list {
     struct reply *out;
+    bool with_flags;
+    struct key_flags flags;
     size_t count;
 };
 
@@ -203,14 +194,23 @@ static void list_key(struct slice name, enum key_use use, void *context)
     struct key_list *list = context;
     if (use != KEY_READ && use != KEY_WRITTEN)
         return;
+    unsigned flags = list->count++ == 0 ? list->flags.first : list->flags.others;
+    if (list->with_flags)
+        reply_array(list->out, 2);
     reply_bulk(list->out, name.data, name.length);
-    list->count++;
+    if (!list->with_flags)
+        return;
+    reply_set(list->out, (size_t)__builtin_popcount(flags));
+    for (int bit = 0; bit < KEY_FLAG_COUNT; bit++)
+        if (flags & 1u << bit)
+            reply_status(list->out, key_flag_name(bit));
 }
 
 static void reply_keys(struct call *call, const struct command *command,
                        const struct request *request)
 {
-    struct key_list list = {call->out, 0};
+    struct key_list list = {call->out, call_arg_is(call, 1, "getkeysandflags"),
+                            key_flags_of_request(command, request)};
     size_t start = call->out->bytes.length;
     if (request_keys_each(command, request, list_key, &list)) {
         reply_wrap_array(call->out, start, list.count);
@@ -247,6 +247,8 @@ const struct command_family introspection_commands = {"server", (const struct co
      "O(commands)", "The names of commands"},
     {"command|getkeys", cmd_command_getkeys, -4, 0, NO_KEYS, "command arg...",
      "O(k)", "The keys among a command's arguments"},
+    {"command|getkeysandflags", cmd_command_getkeys, -4, 0, NO_KEYS, "command arg...",
+     "O(k)", "The same, with what it does to each"},
     HELP_ROW("command"),
     {0},
 }, CATEGORY_CONNECTION};

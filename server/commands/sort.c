@@ -35,6 +35,16 @@ struct row {
     size_t place;
 };
 
+/* They can lead to any key. */
+static bool may_follow_patterns(struct call *call, const char *option)
+{
+    if (rights_allow_reading_all(call->session->user))
+        return true;
+    reply_error(call->out, "ERR %s option of SORT denied due to insufficient ACL permissions.",
+                option);
+    return false;
+}
+
 static bool parse_option(struct sort *sort, size_t *at)
 {
     struct call *call = sort->call;
@@ -51,9 +61,12 @@ static bool parse_option(struct sort *sort, size_t *at)
         sort->store = ++*at;
     } else if (call_arg_is(call, *at, "by") && left >= 1) {
         sort->by = call_arg(call, ++*at);
-        sort->unsorted |= !memchr(sort->by.data, '*', sort->by.length);
+        bool has_star = memchr(sort->by.data, '*', sort->by.length);
+        sort->unsorted |= !has_star;
+        return !has_star || may_follow_patterns(call, "BY");
     } else if (call_arg_is(call, *at, "get") && left >= 1) {
         sort->gets[sort->get_count++] = ++*at;
+        return may_follow_patterns(call, "GET");
     } else {
         return call_fail_syntax(call);
     }

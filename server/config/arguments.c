@@ -136,26 +136,6 @@ static bool read_password(struct config_loader *loader, const char *path)
     return !problem;
 }
 
-/* As in Redis, the passwords of a `user` line take the place of a file's requirepass. But they give
- * way to one from outside the file, and `nopass` never takes a password away. */
-static void weigh_user_line(struct config_loader *loader, bool from_outside)
-{
-    struct config *config = loader->config;
-    const struct buffer *own = &loader->user_passwords;
-    if (from_outside || own->length == 0) {
-        if (own->length > 0 || *config->passwords)
-            config_note_ignored(loader, slice_of("user"));
-        return;
-    }
-    char *passwords = mem_copy(own->data, own->length);
-    if (*config->requirepass && !password_is_among(slice_of(config->requirepass), passwords)) {
-        config_note_ignored(loader, slice_of("requirepass"));
-        set_from(loader, "requirepass", slice_of(""));
-    }
-    mem_free(config->passwords);
-    config->passwords = passwords;
-}
-
 static bool load_password(struct config_loader *loader)
 {
     const char *password = getenv("LISTPACKD_REQUIREPASS");
@@ -169,9 +149,8 @@ static bool load_password(struct config_loader *loader)
     path = loader->config->requirepass_file;
     if (*path && !read_password(loader, path))
         return false;
-    if (loader->user_passwords.data)
-        weigh_user_line(loader, *loader->config->passwords &&
-                                    (loader->config->password_is_flag || in_environment || *path));
+    loader->config->password_is_outside =
+        loader->config->password_is_flag || in_environment || *path;
     return true;
 }
 
@@ -211,8 +190,8 @@ void config_hide_passwords(int argc, char *const *argv)
             value += i == at && *value == '=';
             if (password_is_setting(name))
                 hide(value, strlen(value));
-            else /* Among a user's rules, ">" starts a password. */
-                for (; (value = strchr(value, '>')); value++)
+            else /* Among a user's rules, ">" and "<" start a password. */
+                for (; (value = strpbrk(value, "><")); value++)
                     hide(value + 1, strcspn(value + 1, i > at ? "" : " "));
         }
     }

@@ -3,7 +3,6 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "proto/words.h"
-#include "server/engine/password.h"
 #include "server/system/machine.h"
 
 #include <ctype.h>
@@ -35,7 +34,7 @@ void config_init(struct config *config)
 void config_copy(struct config *copy, const struct config *config)
 {
     *copy = *config;
-    copy->passwords = mem_copy(config->passwords, strlen(config->passwords));
+    copy->user_lines = NULL;
     for (size_t i = 0; i < config_setting_count; i++) {
         if (is_text(&config_settings[i])) {
             char **text = text_in(copy, &config_settings[i]);
@@ -46,7 +45,12 @@ void config_copy(struct config *copy, const struct config *config)
 
 void config_free(struct config *config)
 {
-    mem_free(config->passwords);
+    for (struct user_line *line = config->user_lines, *next; line; line = next) {
+        next = line->next;
+        buffer_free(&line->place);
+        texts_free(&line->words);
+        mem_free(line);
+    }
     for (size_t i = 0; i < config_setting_count; i++)
         if (is_text(&config_settings[i]))
             mem_free(*text_in(config, &config_settings[i]));
@@ -285,11 +289,6 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     mem_free(*text_in(config, setting));
     *text_in(config, setting) = text;
     config->was_invalid[setting - config_settings] = false;
-    if (text == config->requirepass) {
-        char digest[PASSWORD_DIGITS + 1];
-        mem_free(config->passwords);
-        config->passwords = mem_copy(password_digest(value, digest), *text ? PASSWORD_DIGITS : 0);
-    }
     return true;
 }
 

@@ -5,8 +5,9 @@
 #include "core/stream/stream.h"
 #include "core/types/map.h"
 #include "proto/buffer.h"
+#include "server/engine/texts.h"
 
-enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 96 };
+enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 128 };
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
 enum client_type { CLIENT_NORMAL, CLIENT_REPLICA, CLIENT_PUBSUB, CLIENT_PRIMARY, CLIENT_ANY };
@@ -16,12 +17,21 @@ struct output_limit {
     int64_t hard, soft, seconds;
 };
 
+/* A `user` line. It can be checked only once there is a table of commands. */
+struct user_line {
+    struct user_line *next;
+    struct buffer place; /* As an error starts. */
+    struct texts words;
+};
+
 /* Numbers, switches and choices are all int64_t. Texts are owned and never NULL. */
 struct config {
     char *bind, *unixsocket;
     int64_t port, unixsocketperm, tcp_backlog, tcp_keepalive, timeout;
     char *requirepass, *requirepass_file;
-    char *passwords; /* As password.h has them: that of requirepass, or those of a `user` line. */
+    char *aclfile;
+    int64_t acl_all_channels, acllog_max_len;
+    struct user_line *user_lines; /* In order. Copies of the settings do not have them. */
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *output_limits_text;
@@ -45,6 +55,7 @@ struct config {
     int64_t min_replicas, min_replicas_max_lag;
     bool was_invalid[CONFIG_MOST_SETTINGS];  /* By setting: a lenient one kept its last value. */
     bool password_is_flag, password_was_set; /* The second, by CONFIG SET. */
+    bool password_is_outside; /* It has come from a flag, the environment or a file of its own. */
 };
 
 enum setting_kind {

@@ -9,7 +9,6 @@ static const struct {
 } misleading[] = {
     {"sentinel", "Sentinel of its own; use redis-sentinel", NULL},
     {"tls-port", "TLS", "0"},
-    {"aclfile", "users but the default one; use requirepass", ""},
     {"rdma-port", "RDMA", "0"},
     {"gopher-enabled", "Gopher", "no"},
     {"unixsocketgroup", "choice of the socket's group; use a directory with the setgid bit", ""},
@@ -29,7 +28,7 @@ static const struct {
 /* Spelled out, not as "cluster-*" and the like, so that a misspelt directive is still an error.
  * The stars are mostly the modules of Redis 8. C promises no longer text than each of these two. */
 static const char *const harmless[] = {
-    "acl-pubsub-default acllog-max-len active-defrag-cycle-max active-defrag-cycle-min "
+    "active-defrag-cycle-max active-defrag-cycle-min "
     "active-defrag-cycle-us active-defrag-ignore-bytes active-defrag-max-scan-fields "
     "active-defrag-threshold-lower active-defrag-threshold-upper active-expire-effort "
     "activedefrag activerehashing always-show-logo aof-disable-auto-gc aof-load-broken "

@@ -4,7 +4,6 @@
 #include "server/config/foreign.h"
 #include "server/config/pattern.h"
 #include "server/config/textfile.h"
-#include "server/config/user.h"
 #include "server/engine/password.h"
 
 #include <ctype.h>
@@ -170,9 +169,13 @@ static bool apply_leniently(struct config_loader *loader, const struct directive
 
 static bool apply_user(struct config_loader *loader, const struct directive *directive)
 {
-    buffer_reserve(&loader->user_passwords, 0);
-    const char *problem = user_parse(&directive->values, &loader->user_passwords);
-    return !problem || fail(loader, directive, "%s", problem);
+    struct user_line *line = mem_alloc_zeroed(sizeof *line);
+    describe_place(&line->place, directive);
+    for (size_t i = 0; i < directive->values.count; i++)
+        texts_add(texts_at(&directive->values, i), &line->words);
+    *(loader->last_user ? &loader->last_user->next : &loader->config->user_lines) = line;
+    loader->last_user = line;
+    return true;
 }
 
 bool config_is_directive(struct slice name)
@@ -286,5 +289,4 @@ void config_loader_free(struct config_loader *loader)
     buffer_free(&loader->ignored);
     buffer_free(&loader->invalid);
     buffer_free(&loader->policy_place);
-    buffer_free(&loader->user_passwords);
 }

@@ -15,8 +15,8 @@ struct config_loader {
     struct buffer ignored; /* The Redis directives that have no effect here, a space before each. */
     struct buffer invalid; /* What is wrong with the values of lenient settings. */
     const char *file;      /* The file given on the command line, or NULL. */
-    struct buffer policy_place;   /* Where maxmemory-policy was set, as an error starts. */
-    struct buffer user_passwords; /* Of a `user` line. Its data is NULL without one. */
+    struct buffer policy_place; /* Where maxmemory-policy was set, as an error starts. */
+    struct user_line *last_user;
     int depth, files_read;
     bool adding_save_points;
 };

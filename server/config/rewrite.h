@@ -5,8 +5,9 @@
 #include "server/config/config.h"
 
 /* `old` is as textfile.h gives it. Only the lines of settings that it does not give are replaced. A
- * password that came from the environment or from a file of its own is not written. */
+ * password that came from the environment or from a file of its own is not written. `user_lines`
+ * take the place of those in the file, unless that is NULL. */
 void config_rewrite(struct slice old, const struct config *now, const struct config *at_start,
-                    struct buffer *text);
+                    const struct buffer *user_lines, struct buffer *text);
 
 #endif

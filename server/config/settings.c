@@ -28,6 +28,11 @@ const struct setting config_settings[] = {
 
     {"requirepass", FIELD(TEXT, requirepass), "", 0, "password that clients must give"},
     {"requirepass-file", FIELD(TEXT, requirepass_file), "", FIXED, "file that holds the password"},
+    {"aclfile", FIELD(TEXT, aclfile), "", FIXED, "file that holds the users, in place of user lines"},
+    {"acl-pubsub-default", FIELD(CHOICE, acl_all_channels), "resetchannels", LENIENT,
+     "the channels that a new user starts with", .choices = "resetchannels, allchannels"},
+    {"acllog-max-len", FIELD(INTEGER, acllog_max_len), "128", LENIENT,
+     "entries that ACL LOG keeps", .max = INT64_MAX},
     {"protected-mode", FIELD(CHOICE, protected_mode), "yes", 0,
      "without a password, serve local clients only", YES_OR_NO},
 

@@ -11,6 +11,9 @@
 const char *textfile_decode(struct slice bytes, struct buffer *text);
 const char *textfile_read(const char *path, struct buffer *text);
 
+/* Take the first line from a text, and give it without its end. */
+struct slice textfile_take_line(struct slice *text);
+
 /* Text that is not has been saved in a code page, and we cannot know which. */
 bool textfile_is_utf8(struct slice text);
 

@@ -160,6 +160,46 @@ static bool admit_probe(struct call *call)
            !(engine->role.is_replica || engine->role.has_replicas) || reject_for_disk(call);
 }
 
+/* Redis has other words on each path. */
+__attribute__((cold)) static bool reject_for_rights(struct call *call, enum call_path path,
+                                                    struct denial denial)
+{
+    static const char *const to_script[] = {
+        [DENIED_COMMAND] = "can't run this command or subcommand",
+        [DENIED_KEY] = "can't access at least one of the keys mentioned in the command arguments",
+        [DENIED_CHANNEL] = "can't publish to the channel mentioned in the command"};
+    static const char *const to_exec[] = {[DENIED_COMMAND] = "execute the command or subcommand",
+                                          [DENIED_KEY] = "touch the specified keys",
+                                          [DENIED_CHANNEL] =
+                                              "access one of the channels used as arguments"};
+    denial_log_add(call, denial, slice_of(call->session->user->name));
+    if (path == PATH_SCRIPT)
+        return reject(call, "ERR The user executing the script %s", to_script[denial.reason]);
+    if (path == PATH_EXEC)
+        return reject(
+            call,
+            "NOPERM ACLs rules changed between the moment the transaction was accumulated "
+            "and the EXEC call. This command is no longer allowed for the following "
+            "reason: no permission to %s",
+            to_exec[denial.reason]);
+    if (denial.reason == DENIED_COMMAND)
+        return reject(call, "NOPERM this user has no permissions to run the '%s' command",
+                      call->command->row->name);
+    return reject(call,
+                  "NOPERM this user has no permissions to access one of the %s used as arguments",
+                  denial.reason == DENIED_KEY ? "keys" : "channels");
+}
+
+static inline bool suits_user(struct call *call, enum call_path path)
+{
+    const struct user *user = call->session->user;
+    if (user->is_unrestricted)
+        return true;
+    struct denial denial = rights_check(user, &call->engine->commands, call->command,
+                                        &(struct request){call->argc, call->argv});
+    return !denial.reason || reject_for_rights(call, path, denial);
+}
+
 /* Whether the request is well formed, and its session may send it. */
 static bool suits_session(struct call *call)
 {
@@ -175,6 +215,10 @@ static bool suits_session(struct call *call)
         return reject_for_loading(call);
     if (session_lacks_password(session) && !(row->flags & CMD_NO_AUTH))
         return reject(call, "NOAUTH Authentication required.");
+    if (session->transaction && row->flags & CMD_NO_MULTI)
+        return reject(call, "ERR Command not allowed inside a transaction");
+    if (!suits_user(call, PATH_REQUEST))
+        return false;
     if (session_only_listens(session) && !(row->flags & CMD_SUBSCRIBED))
         return reject(call,
                       "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / "
@@ -183,8 +227,7 @@ static bool suits_session(struct call *call)
     if ((session->monitoring && row->flags & (CMD_READ | CMD_WRITE | CMD_SPREADS)) ||
         (session->is_replica && !(row->flags & CMD_OF_REPLICA)))
         return reject(call, "ERR Replica can't interact with the keyspace");
-    return !session->transaction || !(row->flags & CMD_NO_MULTI) ||
-           reject(call, "ERR Command not allowed inside a transaction");
+    return true;
 }
 
 /* Whether the server is in a state to run the request. */
@@ -210,6 +253,8 @@ static bool admit_from_script(struct call *call)
         return reject(call, "ERR Wrong number of args calling Redis command from script");
     if (flags & CMD_NO_SCRIPT)
         return reject(call, "ERR This Redis command is not allowed from script");
+    if (!suits_user(call, PATH_SCRIPT))
+        return false;
     if (terms->read_only && flags & (CMD_WRITE | CMD_SPREADS))
         return reject(call, "ERR Write commands are not allowed from read-only scripts.");
     if (call->engine->role.is_stale && flags & (CMD_READ | CMD_NO_STALE))
@@ -271,8 +316,11 @@ enum admission admit(struct call *call, enum call_path path)
     case PATH_SCRIPT: return admit_from_script(call) ? ADMIT_RUN : ADMIT_REFUSE;
     case PATH_WOKEN:
         /* It passed the other checks before it blocked. WAIT touches no data, and is never held. */
-        return call->flags & (CMD_READ | CMD_WRITE) ? run_unless_paused(call) : ADMIT_RUN;
-    case PATH_EXEC: break; /* EXEC was admitted for all its commands, so that it runs whole. */
+        if (!(call->flags & (CMD_READ | CMD_WRITE)))
+            return ADMIT_RUN;
+        return suits_user(call, path) ? run_unless_paused(call) : ADMIT_REFUSE;
+    case PATH_EXEC: break;
     }
-    return ADMIT_RUN;
+    /* EXEC was admitted for all its commands, so that it runs whole. Only rights can end sooner. */
+    return suits_user(call, path) ? ADMIT_RUN : ADMIT_REFUSE;
 }

@@ -1,5 +1,6 @@
 /* Admission: the one place that decides whether a command may run. It checks the name, the number
- * of arguments, the password, memory, the state of the files, the server's role and the pause. */
+ * of arguments, the password, the user's rights, memory, the state of the files, the server's role
+ * and the pause. */
 #ifndef SERVER_ENGINE_ADMIT_H
 #define SERVER_ENGINE_ADMIT_H
 

@@ -53,8 +53,17 @@ unsigned category_set_of(const struct command *command)
 const char *category_name(int bit)
 {
     static const char *const names[CATEGORY_COUNT] = {
-        "@keyspace", "@read",      "@write",      "@set",         "@sortedset", "@list", "@hash",
-        "@string",   "@bitmap",    "@stream",     "@pubsub",      "@admin",     "@fast", "@slow",
-        "@blocking", "@dangerous", "@connection", "@transaction", "@scripting"};
+        "@keyspace",   "@read",        "@write",    "@set",         "@sortedset", "@list",
+        "@hash",       "@string",      "@bitmap",   "@hyperloglog", "@geo",       "@stream",
+        "@pubsub",     "@admin",       "@fast",     "@slow",        "@blocking",  "@dangerous",
+        "@connection", "@transaction", "@scripting"};
     return names[bit];
+}
+
+unsigned category_find(struct slice name)
+{
+    for (int bit = 0; bit < CATEGORY_COUNT; bit++)
+        if (slice_is(name, category_name(bit) + 1))
+            return 1u << bit;
+    return 0;
 }

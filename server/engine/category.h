@@ -2,6 +2,8 @@
 #ifndef SERVER_ENGINE_CATEGORY_H
 #define SERVER_ENGINE_CATEGORY_H
 
+#include "core/base/slice.h"
+
 struct command;
 
 /* In the order in which Redis lists them. */
@@ -15,23 +17,27 @@ enum category {
     CATEGORY_HASH = 1 << 6,
     CATEGORY_STRING = 1 << 7,
     CATEGORY_BITMAP = 1 << 8,
-    CATEGORY_STREAM = 1 << 9,
-    CATEGORY_PUBSUB = 1 << 10,
-    CATEGORY_ADMIN = 1 << 11,
-    CATEGORY_FAST = 1 << 12,
-    CATEGORY_SLOW = 1 << 13,
-    CATEGORY_BLOCKING = 1 << 14,
-    CATEGORY_DANGEROUS = 1 << 15,
-    CATEGORY_CONNECTION = 1 << 16,
-    CATEGORY_TRANSACTION = 1 << 17,
-    CATEGORY_SCRIPTING = 1 << 18,
+    CATEGORY_HYPERLOGLOG = 1 << 9,
+    CATEGORY_GEO = 1 << 10,
+    CATEGORY_STREAM = 1 << 11,
+    CATEGORY_PUBSUB = 1 << 12,
+    CATEGORY_ADMIN = 1 << 13,
+    CATEGORY_FAST = 1 << 14,
+    CATEGORY_SLOW = 1 << 15,
+    CATEGORY_BLOCKING = 1 << 16,
+    CATEGORY_DANGEROUS = 1 << 17,
+    CATEGORY_CONNECTION = 1 << 18,
+    CATEGORY_TRANSACTION = 1 << 19,
+    CATEGORY_SCRIPTING = 1 << 20,
 };
 
-enum { CATEGORY_COUNT = 19 };
+enum { CATEGORY_COUNT = 21 };
 
 /* A set of enum category. */
 unsigned category_set_of(const struct command *command);
 /* The name of the category 1 << bit, such as "@list". */
 const char *category_name(int bit);
+/* By its name without the @, in any letter case. 0 if there is none. */
+unsigned category_find(struct slice name);
 
 #endif

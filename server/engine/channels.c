@@ -122,6 +122,18 @@ size_t channels_count(const struct session *session, enum topic_kind kind)
     return session->subscriptions ? session->subscriptions->counts[kind] : 0;
 }
 
+bool channels_all(const struct session *session,
+                  bool (*holds)(struct slice name, enum topic_kind kind, const void *context),
+                  const void *context)
+{
+    for (enum topic_kind kind = 0; session->subscriptions && kind < TOPIC_KINDS; kind++)
+        CHAIN_EACH (subscription, &session->subscriptions->in_order[kind], struct subscription,
+                    session_link)
+            if (!holds(entry_name(subscription->topic->entry), kind, context))
+                return false;
+    return true;
+}
+
 struct slice channels_oldest(const struct session *session, enum topic_kind kind)
 {
     const struct chain_link *first = session->subscriptions->in_order[kind].first;

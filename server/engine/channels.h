@@ -36,6 +36,10 @@ void channels_unsubscribe(struct session *session, enum topic_kind kind, struct 
 void channels_leave_all(struct session *session);
 
 size_t channels_count(const struct session *session, enum topic_kind kind);
+/* Whether that holds for all its subscriptions. */
+bool channels_all(const struct session *session,
+                  bool (*holds)(struct slice name, enum topic_kind kind, const void *context),
+                  const void *context);
 /* The name of its oldest subscription, which must exist. Good until that ends. */
 struct slice channels_oldest(const struct session *session, enum topic_kind kind);
 

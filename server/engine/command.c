@@ -1,6 +1,7 @@
 #include "server/engine/command.h"
 
 #include "core/base/mem.h"
+#include "server/engine/key_flags.h"
 #include "server/engine/password.h"
 
 enum { LOWER_CASE_BIT = 0x20 };
@@ -23,8 +24,8 @@ void command_table_add(struct command_table *table, const struct command_family 
     size_t parent = 0;
     for (const struct command_row *row = family->rows; row->name; row++) {
         table->commands = mem_resize(table->commands, ++table->count * sizeof *table->commands);
-        table->commands[table->count - 1] =
-            (struct command){row, family, .name_length = strlen(row->name)};
+        table->commands[table->count - 1] = (struct command){
+            row, family, .name_length = strlen(row->name), .key_flags = key_flags_of_row(row)};
         if (strchr(row->name, '|')) {
             table->commands[parent].subcommand_count++;
             continue;
@@ -77,6 +78,14 @@ struct command *command_find(const struct command_table *table, struct slice nam
     return NULL;
 }
 
+const struct command *command_find_in_full(const struct command_table *table, struct slice name)
+{
+    for (size_t i = 0; i < table->count; i++)
+        if (slice_is(name, table->commands[i].row->name))
+            return &table->commands[i];
+    return NULL;
+}
+
 static struct command *find_subcommand(struct command *command, struct slice name)
 {
     for (size_t i = 1; i <= command->subcommand_count; i++)
@@ -99,7 +108,7 @@ bool command_hides(const struct command *command, const struct request *request,
     if (!(command->row->flags & CMD_SECRET) || index == 0)
         return false;
     if (strcmp(command->row->name, "config|set") != 0)
-        return index > 1 || strcmp(command->row->name, "hello") != 0;
+        return index > 1 || strcmp(command->row->name, "auth") == 0;
     for (size_t name = 2; name < index; name++) {
         struct slice text = {request->argv[name].data, request->argv[name].length};
         if (password_is_setting(text))

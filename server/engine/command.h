@@ -100,11 +100,17 @@ struct command_stats {
     uint64_t calls, nanoseconds, rejected, failed;
 };
 
+/* See key_flags.h. */
+struct key_flags {
+    uint8_t first, others;
+};
+
 struct command {
     const struct command_row *row;
     const struct command_family *family;
     size_t name_length;
     size_t subcommand_count; /* They follow this one in the table. */
+    struct key_flags key_flags;
     struct command_stats stats;
 };
 
@@ -128,6 +134,8 @@ void command_table_free(struct command_table *table);
 
 /* These take any letter case. The lookups give NULL for what is unknown. */
 struct command *command_find(const struct command_table *table, struct slice name);
+/* This one takes "config|get" too, and is slow. */
+const struct command *command_find_in_full(const struct command_table *table, struct slice name);
 bool command_is_named(const struct command *command, struct slice name);
 /* "" past its end. */
 static inline struct slice command_word(const struct request *request, size_t index)

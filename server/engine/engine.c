@@ -23,6 +23,7 @@ void engine_init(struct engine *engine, const struct host *host, int db_count)
     keyspace_init(&engine->keyspace, db_count);
     engine->keyspace.on_expiry = on_expiry;
     engine->keyspace.context = engine;
+    users_put(&engine->users, engine->default_user = users_new_default());
     interests_init(&engine->interests, db_count);
 }
 
@@ -45,11 +46,14 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
     engine->keyspace.map_limits[ENTRY_ZSET].cold = engine->keyspace.cold;
     engine->keyspace.stream_limits = settings->stream;
     slowlog_trim(&engine->slowlog, settings->slowlog_max_len);
+    denial_log_trim(&engine->denials, settings->denials_kept);
 }
 
 void engine_free(struct engine *engine)
 {
     slowlog_trim(&engine->slowlog, 0);
+    denial_log_trim(&engine->denials, 0);
+    users_free(&engine->users);
     mem_free(engine->monitors.sessions);
     kept_scripts_clear(&engine->kept_scripts);
     channels_free(&engine->channels);

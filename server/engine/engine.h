@@ -15,15 +15,16 @@
 #include "server/engine/kept_scripts.h"
 #include "server/engine/monitor.h"
 #include "server/engine/pause.h"
+#include "server/engine/rights.h"
 #include "server/engine/slowlog.h"
 #include "server/engine/stats.h"
+#include "server/engine/users.h"
 
 struct engine_settings {
     size_t maxmemory; /* 0 for no limit. */
     size_t longest_string;
-    const char *passwords; /* As password.h has them. Borrowed. */
     int64_t slowlog_slower_than;
-    size_t slowlog_max_len;
+    size_t slowlog_max_len, denials_kept;
     bool scripts;
     size_t script_memory;
     int64_t script_busy_ms; /* 0 for never. */
@@ -61,6 +62,9 @@ struct engine {
     struct engine_settings settings;
     struct keyspace keyspace;
     struct command_table commands;
+    struct users users;
+    struct user *default_user; /* One of those. */
+    struct denial_log denials;
     struct journal journal;
     struct storage storage;
     struct role role;
@@ -90,6 +94,12 @@ void engine_init(struct engine *engine, const struct host *host, int db_count);
 void engine_configure(struct engine *engine, const struct engine_settings *settings);
 /* Its sessions must have been freed. */
 void engine_free(struct engine *engine);
+
+/* Whether a new session has to log in. */
+static inline bool engine_asks_for_login(const struct engine *engine)
+{
+    return !engine->default_user->is_on || !engine->default_user->needs_no_password;
+}
 
 static inline bool engine_is_over_limit(const struct engine *engine)
 {

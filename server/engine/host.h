@@ -5,7 +5,9 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+struct buffer;
 struct engine;
+struct session;
 
 enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_NOTHING };
 
@@ -23,6 +25,8 @@ struct host {
     void (*after_role_change)(struct engine *engine);
     /* A client has emptied every database, perhaps as one step of several. */
     void (*flushed)(struct engine *engine, bool in_transaction);
+    /* Append what CLIENT INFO says of a client. May be NULL. */
+    void (*describe)(struct session *session, struct buffer *text);
 };
 
 #endif

@@ -7,15 +7,15 @@ const char *password_digest(struct slice password, char digest[PASSWORD_DIGITS +
     return SHA256Data((const uint8_t *)password.data, password.length, digest);
 }
 
-bool password_is_among(struct slice guess, const char *digests)
+bool password_is_among(struct slice guess, struct slice digests)
 {
     char own[PASSWORD_DIGITS + 1];
     password_digest(guess, own);
     bool found = false;
-    for (; *digests; digests += PASSWORD_DIGITS) {
+    for (size_t at = 0; at < digests.length; at += PASSWORD_DIGITS) {
         volatile int difference = 0;
         for (size_t i = 0; i < PASSWORD_DIGITS; i++)
-            difference = difference | (own[i] ^ digests[i]);
+            difference = difference | (own[i] ^ digests.data[at + i]);
         found |= difference == 0;
     }
     return found;

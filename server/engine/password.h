@@ -1,6 +1,5 @@
-/* Passwords are checked by their SHA-256 digests, which is all that Redis writes of them in the
- * `user` line of a configuration. A set of digests is their hexadecimal digits,
- * one after another. */
+/* Passwords are checked by their SHA-256 digests, which is all that is kept of a user's. A set of
+ * digests is their hexadecimal digits, one after another. */
 #ifndef SERVER_ENGINE_PASSWORD_H
 #define SERVER_ENGINE_PASSWORD_H
 
@@ -10,7 +9,7 @@ enum { PASSWORD_DIGITS = 64 };
 
 const char *password_digest(struct slice password, char digest[PASSWORD_DIGITS + 1]);
 /* Its time does not depend on how close the guess is. */
-bool password_is_among(struct slice guess, const char *digests);
+bool password_is_among(struct slice guess, struct slice digests);
 
 /* Whether a setting of this name, ours or Redis's, holds a password. */
 bool password_is_setting(struct slice name);

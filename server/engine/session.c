@@ -14,11 +14,16 @@ static void count_error(struct reply *out, const char *text, size_t length)
 
 void session_init(struct session *session, struct engine *engine, const struct session_owner *owner)
 {
-    *session = (struct session){.owner = owner,
-                                .engine = engine,
-                                .out.on_error = count_error,
-                                .db = engine->keyspace.dbs,
-                                .authenticated = owner->repeats || !*engine->settings.passwords};
+    *session = (struct session){
+        .owner = owner, .engine = engine, .out.on_error = count_error, .db = engine->keyspace.dbs};
+    session_log_out(session);
+}
+
+void session_log_out(struct session *session)
+{
+    bool repeats = session->owner->repeats;
+    session->user = repeats ? &users_almighty : session->engine->default_user;
+    session->authenticated = repeats || !engine_asks_for_login(session->engine);
 }
 
 void session_abandon(struct session *session)
@@ -49,7 +54,7 @@ void session_await_log(struct session *session, unsigned flags)
 
 bool session_lacks_password(const struct session *session)
 {
-    return !session->authenticated && *session->engine->settings.passwords;
+    return !session->authenticated && engine_asks_for_login(session->engine);
 }
 
 struct request *session_keep_request(const struct request *request, bool will_be_data)

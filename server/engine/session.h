@@ -27,6 +27,7 @@ struct session_owner {
 
 /* What a running script may do. */
 struct script_terms {
+    struct session *caller;
     bool read_only;
     bool may_grow; /* Memory was checked before it started, so its commands skip that check. */
     bool has_written;
@@ -35,6 +36,7 @@ struct script_terms {
 struct session {
     const struct session_owner *owner;
     struct engine *engine;
+    const struct user *user;
     struct db *db;
     struct reply out;
     struct transaction *transaction; /* From MULTI to EXEC. */
@@ -78,6 +80,8 @@ static inline bool session_is_waiting(const struct session *session)
     return session->waiter || session->is_held;
 }
 
+/* Make it the default user's, and logged in only if that needs no password. */
+void session_log_out(struct session *session);
 /* Whether it has yet to log in. */
 bool session_lacks_password(const struct session *session);
 

@@ -358,7 +358,7 @@ static const char *reason_to_refuse(const struct connection *connection)
     const struct connections *all = connections_of(connection);
     if (all->count > (size_t)all->config->maxclients)
         return "ERR max number of clients reached";
-    if (all->config->protected_mode && !*all->config->passwords &&
+    if (all->config->protected_mode && !engine_asks_for_login(all->engine) &&
         !peer_is_local(&connection->handle))
         return "DENIED listpackd is running in protected mode: it has no password, so it serves "
                "only clients on its own machine. Set requirepass, or turn protected-mode off.";

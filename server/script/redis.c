@@ -207,16 +207,20 @@ static int redis_replicate_commands(lua_State *lua)
     return 1;
 }
 
-/* The one user may run every command that there is. */
 static int redis_acl_check_cmd(lua_State *lua)
 {
     struct scripts *scripts = scripts_in(lua);
     struct request request;
     const char *error = gather(lua, scripts, &request);
-    if (error || !command_for(&scripts->session.engine->commands, &request))
+    const struct command_table *table = &scripts->session.engine->commands;
+    const struct command *command = error ? NULL : command_for(table, &request);
+    if (!command)
         return raise_error(lua,
                            error ? error : "ERR Invalid command passed to redis.acl_check_cmd()");
-    lua_pushboolean(lua, true);
+    const struct user *user = scripts->session.user;
+    lua_pushboolean(lua, command_takes(command, request.argc)
+                             ? !rights_check(user, table, command, &request).reason
+                             : command_rules_allow(&user->commands, table, command, &request));
     return 1;
 }
 

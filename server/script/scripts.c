@@ -145,9 +145,11 @@ static void begin(struct scripts *scripts, struct call *call, const struct scrip
         .attend_at_ns = allowed_ms == 0 || allowed_ms > INT32_MAX
                             ? INT64_MAX
                             : engine_now_ns(call->engine) + allowed_ms * NS_PER_MS,
+        .terms.caller = call->session,
         .terms.read_only = call->command->row->flags & CMD_READ || script->flags & SCRIPT_NO_WRITES,
         .terms.may_grow = script->flags & SCRIPT_DECLARES,
     };
+    scripts->session.user = call->session->user;
     scripts->session.db = call->session->db;
     scripts->session.out.resp3 = false;
 }

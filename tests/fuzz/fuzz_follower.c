@@ -76,9 +76,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     config_init(&config);
     engine_init(&engine, &host, 4);
     families_add(&engine.commands);
-    engine_configure(&engine, &(struct engine_settings){.passwords = "",
-                                                        .slowlog_slower_than = -1,
-                                                        .list_max_listpack_size = 2});
+    engine_configure(
+        &engine, &(struct engine_settings){.slowlog_slower_than = -1, .list_max_listpack_size = 2});
     leave_out(&engine, "setrange");
     leave_out(&engine, "setbit");
     leave_out(&engine, "bitfield");

@@ -60,7 +60,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
     COMMAND_TABLE_ADD(&engine->commands, eval);
     engine_configure(
         engine, &(struct engine_settings){.longest_string = 1 << 20,
-                                          .passwords = "",
+
                                           .slowlog_slower_than = -1,
                                           .compresses = true,
                                           .scripts = true,

@@ -1,0 +1,375 @@
+/* ACL: looking at users, and changing them. */
+#include "core/base/number.h"
+#include "server/admin/user_files.h"
+#include "server/engine/call.h"
+#include "server/engine/password.h"
+#include "server/server.h"
+
+enum { USUAL_PASSWORD_BITS = 256, MOST_PASSWORD_BITS = 4096 };
+
+static void reply_and_free(struct call *call, struct buffer *text)
+{
+    reply_bulk(call->out, buffer_reserve(text, 0) - text->length, text->length);
+    buffer_free(text);
+}
+
+/* Changing */
+
+/* The caller still gets its reply. */
+static void dismiss(struct call *call, struct connection *connection)
+{
+    if (&connection->session == call->session)
+        call->session->finished = true;
+    else
+        connection_close(connection);
+}
+
+static bool may_listen(struct slice name, enum topic_kind kind, const void *user)
+{
+    return rights_allow_channel(user, name, kind == TOPIC_PATTERN);
+}
+
+/* Close the connections of users that are not among those to be `kept`, and of subscribers who have
+ * lost a channel. */
+static void dismiss_those_without_rights(struct call *call, const struct users *kept)
+{
+    struct connection *connection = connection_at(server_of(call->engine)->connections.open.first),
+                      *next;
+    for (; connection; connection = next) {
+        struct session *session = &connection->session;
+        next = connection_at(connection->link.next);
+        const struct user *user = users_find(kept, slice_of(session->user->name));
+        if (!user)
+            session->user = &users_nobody;
+        if (connection->type != CLIENT_PRIMARY &&
+            (!user || !channels_all(session, may_listen, user)))
+            dismiss(call, connection);
+    }
+}
+
+static void fail_rule(struct call *call, size_t at, const char *problem)
+{
+    char sign = call->argv[at].data[0];
+    bool may_hold_password = sign == '>' || sign == '<' || sign == '(';
+    reply_error(call->out, "ERR Error in ACL SETUSER modifier '%.*s%s': %s",
+                may_hold_password ? 1 : (int)MIN(call->argv[at].length, 128), call->argv[at].data,
+                may_hold_password ? "..." : "", problem);
+}
+
+/* The rules go into a copy, so that all of them take effect or none. */
+static void cmd_acl_setuser(struct call *call)
+{
+    struct server *server = server_of(call->engine);
+    struct users *users = &call->engine->users;
+    struct user_context context = user_files_context(call->engine, &server->config);
+    struct slice name = call_arg(call, 2);
+    if (!user_name_is_valid(name)) {
+        call_fail(call, name.length > 0 ? "ERR Usernames can't contain spaces or null characters"
+                                        : "ERR Usernames can't be empty");
+        return;
+    }
+    const struct user *old = users_find(users, name);
+    struct user *user = old ? user_copy(old) : user_new(name, &context);
+    for (size_t at = 3; at < call->argc; at++) {
+        const char *problem = user_apply(user, call_arg(call, at), &context);
+        if (problem) {
+            fail_rule(call, at, problem);
+            user_free(user);
+            return;
+        }
+    }
+    user_finish(user, &context);
+    users_put(users, user);
+    server->users_were_changed = true;
+    if (old)
+        dismiss_those_without_rights(call, users);
+    reply_ok(call->out);
+}
+
+static void cmd_acl_deluser(struct call *call)
+{
+    struct users *users = &call->engine->users, removed = {0};
+    for (size_t at = 2; at < call->argc; at++) {
+        if (slice_equal(call_arg(call, at), slice_of(USERS_DEFAULT))) {
+            call_fail(call, "ERR The 'default' user cannot be removed");
+            return;
+        }
+    }
+    for (size_t at = 2; at < call->argc; at++) {
+        struct user *user = users_find(users, call_arg(call, at));
+        if (user)
+            users_put(&removed, users_take(users, user));
+    }
+    server_of(call->engine)->users_were_changed |= removed.count > 0;
+    dismiss_those_without_rights(call, users);
+    reply_count(call->out, removed.count);
+    users_free(&removed);
+}
+
+/* The file */
+
+static bool check_has_file(struct call *call)
+{
+    return *server_of(call->engine)->config.aclfile ||
+           call_fail(call, "ERR This Redis instance is not configured to use an ACL file. You may "
+                           "want to specify users via the ACL SETUSER command and then issue a "
+                           "CONFIG REWRITE (assuming you have a Redis configuration file set) in "
+                           "order to store users in the Redis configuration.");
+}
+
+static void cmd_acl_load(struct call *call)
+{
+    struct users loaded = {0};
+    struct buffer error = {0};
+    if (!check_has_file(call))
+        return;
+    if (user_files_read(call->engine, &server_of(call->engine)->config, &loaded, &error)) {
+        dismiss_those_without_rights(call, &loaded);
+        users_replace(&call->engine->users, &loaded);
+        reply_ok(call->out);
+    } else {
+        reply_error(call->out,
+                    "ERR %s. WARNING: ACL errors detected, no change to the previously active ACL "
+                    "rules was performed",
+                    error.data);
+    }
+    buffer_free(&error);
+}
+
+static void cmd_acl_save(struct call *call)
+{
+    const struct server *server = server_of(call->engine);
+    if (!check_has_file(call))
+        return;
+    struct buffer text = {0}, path = {0};
+    if (server->config.aclfile[0] != '/')
+        buffer_printf(&path, "%s/", server->config.dir);
+    buffer_printf(&path, "%s", server->config.aclfile);
+    user_files_write_acl(&call->engine->users, &text);
+    int error = files_replace(path.data, text.data, text.length, server->store.dir);
+    if (error) {
+        call->engine->host->log(LOG_WARNING, "Cannot save %s: %s", path.data, files_explain(error));
+        reply_error(call->out, "ERR There was an error trying to save the ACLs: %s",
+                    files_explain(error));
+    } else {
+        reply_ok(call->out);
+    }
+    buffer_free(&text);
+    buffer_free(&path);
+}
+
+/* Looking */
+
+static void cmd_acl_getuser(struct call *call)
+{
+    const struct user *user = users_find(&call->engine->users, call_arg(call, 2));
+    struct reply *out = call->out;
+    struct buffer text = {0};
+    if (!user) {
+        reply_null(out);
+        return;
+    }
+    reply_map(out, 6);
+    reply_string(out, "flags");
+    reply_set(out, 1u + user->needs_no_password + (user->payload_flag != NULL));
+    reply_string(out, user->is_on ? "on" : "off");
+    if (user->needs_no_password)
+        reply_string(out, "nopass");
+    if (user->payload_flag)
+        reply_string(out, user->payload_flag);
+    reply_string(out, "passwords");
+    reply_array(out, user->passwords.length / PASSWORD_DIGITS);
+    for (size_t at = 0; at < user->passwords.length; at += PASSWORD_DIGITS)
+        reply_bulk(out, user->passwords.data + at, PASSWORD_DIGITS);
+    reply_string(out, "commands");
+    command_rules_describe(&user->commands, &text);
+    reply_and_free(call, &text);
+    reply_string(out, "keys");
+    user_describe_keys(user, &text);
+    reply_and_free(call, &text);
+    reply_string(out, "channels");
+    user_describe_channels(user, &text);
+    reply_and_free(call, &text);
+    reply_string(out, "selectors");
+    reply_array(out, 0);
+}
+
+static void cmd_acl_list(struct call *call)
+{
+    const struct users *users = &call->engine->users;
+    reply_array(call->out, users->count);
+    for (size_t i = 0; i < users->count; i++) {
+        struct buffer text = {0};
+        buffer_printf(&text, "user %s ", users->all[i]->name);
+        user_describe(users->all[i], &text);
+        reply_and_free(call, &text);
+    }
+}
+
+static void cmd_acl_users(struct call *call)
+{
+    const struct users *users = &call->engine->users;
+    reply_array(call->out, users->count);
+    for (size_t i = 0; i < users->count; i++)
+        reply_string(call->out, users->all[i]->name);
+}
+
+static void cmd_acl_whoami(struct call *call)
+{
+    reply_string(call->out, call->session->user->name);
+}
+
+static void cmd_acl_cat(struct call *call)
+{
+    const struct command_table *table = &call->engine->commands;
+    unsigned category = call->argc == 3 ? category_find(call_arg(call, 2)) : 0;
+    size_t count = 0;
+    if (call->argc > 3) {
+        call_fail_subcommand(call);
+    } else if (call->argc == 2) {
+        reply_array(call->out, CATEGORY_COUNT);
+        for (int bit = 0; bit < CATEGORY_COUNT; bit++)
+            reply_string(call->out, category_name(bit) + 1);
+    } else if (!category) {
+        reply_error(call->out, "ERR Unknown category '%.*s'", CALL_SHOW(call, 2));
+    } else {
+        for (size_t i = 0; i < table->count; i++) {
+            if (category_set_of(&table->commands[i]) & category) {
+                reply_string(call->out, table->commands[i].row->name);
+                count++;
+            }
+        }
+        reply_wrap_array(call->out, call->reply_start, count);
+    }
+}
+
+static void cmd_acl_genpass(struct call *call)
+{
+    int64_t bits = USUAL_PASSWORD_BITS;
+    if (!(call->argc <= 3 || call_fail_subcommand(call)) ||
+        (call->argc == 3 && !call_integer(call, 2, &bits)))
+        return;
+    if (bits <= 0 || bits > MOST_PASSWORD_BITS) {
+        call_fail(call, "ERR ACL GENPASS argument must be the number of bits for the output "
+                        "password, a positive number up to 4096");
+        return;
+    }
+    char digits[MOST_PASSWORD_BITS / 4];
+    size_t count = (size_t)(bits + 3) / 4;
+    int error = uv_random(NULL, NULL, digits, count, 0, NULL);
+    for (size_t i = 0; !error && i < count; i++)
+        digits[i] = "0123456789abcdef"[digits[i] & 15];
+    if (error)
+        reply_error(call->out, "ERR The system gives no random bytes: %s", uv_strerror(error));
+    else
+        reply_bulk(call->out, digits, count);
+}
+
+static const char *const reason_names[] = {[DENIED_COMMAND] = "command",
+                                           [DENIED_KEY] = "key",
+                                           [DENIED_CHANNEL] = "channel",
+                                           [DENIED_LOGIN] = "auth"};
+
+static void reply_text_field(struct reply *out, const char *name, const struct buffer *text)
+{
+    reply_string(out, name);
+    reply_bulk(out, text->data, text->length);
+}
+
+static void reply_denial(struct call *call, const struct denial_entry *entry)
+{
+    struct reply *out = call->out;
+    char digits[NUMBER_DOUBLE_SIZE];
+    struct slice age =
+        number_format_double((double)MAX(call->now - entry->last_ms, 0) / 1000, digits);
+    reply_map(out, 7);
+    reply_string(out, "count");
+    reply_count(out, entry->count);
+    reply_string(out, "reason");
+    reply_string(out, reason_names[entry->reason]);
+    reply_string(out, "context");
+    reply_string(out, entry->context);
+    reply_text_field(out, "object", &entry->object);
+    reply_text_field(out, "username", &entry->user);
+    reply_string(out, "age-seconds");
+    reply_double(out, age.data, age.length);
+    reply_text_field(out, "client-info", &entry->client);
+}
+
+static void cmd_acl_log(struct call *call)
+{
+    struct denial_log *log = &call->engine->denials;
+    int64_t most = 10;
+    if (call->argc == 3 && call_arg_is(call, 2, "reset")) {
+        denial_log_trim(log, 0);
+        reply_ok(call->out);
+        return;
+    }
+    if (!(call->argc <= 3 || call_fail_subcommand(call)) ||
+        (call->argc == 3 && !call_integer(call, 2, &most)))
+        return;
+    size_t count = MIN((size_t)MAX(most, 0), log->count);
+    reply_array(call->out, count);
+    for (const struct chain_link *at = log->entries.last; count-- > 0; at = at->previous)
+        reply_denial(call, CHAIN_ITEM(at, struct denial_entry, link));
+}
+
+static void reply_verdict(struct call *call, struct denial denial)
+{
+    struct buffer text = {0};
+    if (!denial.reason) {
+        reply_ok(call->out);
+        return;
+    }
+    buffer_printf(&text, "This user has no permissions to %s the '",
+                  denial.reason == DENIED_COMMAND ? "run" : "access");
+    buffer_append(&text, denial.object.data, denial.object.length);
+    buffer_printf(&text, "' %s", reason_names[denial.reason]);
+    reply_and_free(call, &text);
+}
+
+static void cmd_acl_dryrun(struct call *call)
+{
+    const struct user *user = users_find(&call->engine->users, call_arg(call, 2));
+    struct request request = {call->argc - 3, call->argv + 3};
+    const struct command *command = command_for(&call->engine->commands, &request);
+    if (!user)
+        reply_error(call->out, "ERR User '%.*s' not found", CALL_SHOW(call, 2));
+    else if (!command)
+        reply_error(call->out, "ERR Command '%.*s' not found", CALL_SHOW(call, 3));
+    else if (!command_takes(command, request.argc))
+        reply_error(call->out, "ERR wrong number of arguments for '%s' command",
+                    command->row->name);
+    else
+        reply_verdict(call, rights_check(user, &call->engine->commands, command, &request));
+}
+
+enum { OF_ADMIN = CMD_ADMIN | CMD_NO_SCRIPT };
+
+/* clang-format off */
+const struct command_family acl_commands = {"server", (const struct command_row[]){
+    {"acl", NULL, -2, 0, NO_KEYS, "", "", "Users and their rights"},
+    {"acl|setuser", cmd_acl_setuser, -3, OF_ADMIN | CMD_SECRET, NO_KEYS, "username [rule]...",
+     "O(rules + clients)", "Make or change a user, by all the rules or none"},
+    {"acl|getuser", cmd_acl_getuser, 3, OF_ADMIN, NO_KEYS, "username", "O(rules)", "A user's rules"},
+    {"acl|deluser", cmd_acl_deluser, -3, OF_ADMIN, NO_KEYS, "username...",
+     "O(users + clients)", "Remove users, and close their connections"},
+    {"acl|list", cmd_acl_list, 2, OF_ADMIN, NO_KEYS, "",
+     "O(rules)", "Every user, as a line of an ACL file"},
+    {"acl|users", cmd_acl_users, 2, OF_ADMIN, NO_KEYS, "", "O(users)", "Their names"},
+    {"acl|whoami", cmd_acl_whoami, 2, CMD_NO_SCRIPT, NO_KEYS, "", "O(1)", "This connection's user"},
+    {"acl|cat", cmd_acl_cat, -2, CMD_NO_SCRIPT, NO_KEYS, "[category]",
+     "O(commands)", "The categories, or the commands of one"},
+    {"acl|genpass", cmd_acl_genpass, -2, CMD_NO_SCRIPT, NO_KEYS, "[bits]",
+     "O(1)", "A random password"},
+    {"acl|log", cmd_acl_log, -2, OF_ADMIN, NO_KEYS, "[count|RESET]",
+     "O(m)", "What has lately been denied"},
+    {"acl|dryrun", cmd_acl_dryrun, -4, OF_ADMIN | CMD_SECRET, NO_KEYS, "username command [arg]...",
+     "O(k)", "Whether a user may run a command"},
+    {"acl|load", cmd_acl_load, 2, OF_ADMIN, NO_KEYS, "",
+     "O(rules + clients)", "Replace all users by those of the aclfile, or change nothing"},
+    {"acl|save", cmd_acl_save, 2, OF_ADMIN, NO_KEYS, "", "O(rules)", "Write the aclfile"},
+    HELP_ROW("acl"),
+    {0},
+}};
+/* clang-format on */

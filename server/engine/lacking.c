@@ -1,0 +1,36 @@
+#include "server/engine/lacking.h"
+
+static const char of_redis_7[] =
+    "asking client|caching client|getredir client|no-evict client|tracking client|trackinginfo "
+    "cluster cluster|addslots cluster|addslotsrange cluster|bumpepoch "
+    "cluster|count-failure-reports cluster|countkeysinslot cluster|delslots "
+    "cluster|delslotsrange cluster|failover cluster|flushslots cluster|forget "
+    "cluster|getkeysinslot cluster|help cluster|info cluster|keyslot cluster|links cluster|meet "
+    "cluster|myid cluster|nodes cluster|replicas cluster|replicate cluster|reset "
+    "cluster|saveconfig cluster|set-config-epoch cluster|setslot cluster|shards cluster|slaves "
+    "cluster|slots fcall fcall_ro function function|delete function|dump function|flush "
+    "function|help function|kill function|list function|load function|restore function|stats "
+    "geoadd geodist geohash geopos georadius georadius_ro georadiusbymember "
+    "georadiusbymember_ro geosearch geosearchstore latency latency|doctor latency|graph "
+    "latency|help latency|histogram latency|history latency|latest latency|reset lcs lolwut "
+    "memory|doctor memory|malloc-stats memory|stats migrate module module|help module|list "
+    "module|load module|loadex module|unload object|freq object|idletime object|refcount pfadd "
+    "pfcount pfdebug pfmerge pfselftest pubsub|shardchannels pubsub|shardnumsub restore-asking "
+    "script|debug spublish ssubscribe sunsubscribe";
+
+static const char of_newer_servers[] =
+    "arcount ardel ardelrange arget argetrange argrep arinfo arinsert arlastitems arlen armget "
+    "armset arnext arop arring arscan arseek arset client|capa client|import-source "
+    "client|no-touch clusterscan cluster|cancelslotmigrations cluster|flushslot "
+    "cluster|getslotmigrations cluster|migrateslots cluster|migration cluster|myshardid "
+    "cluster|slot-stats cluster|syncslots commandlog commandlog|get commandlog|help "
+    "commandlog|len commandlog|reset delex delifeq digest hexpire hexpireat hexpiretime hgetdel "
+    "hgetex hotkeys hotkeys|get hotkeys|help hotkeys|reset hotkeys|start hotkeys|stop hpersist "
+    "hpexpire hpexpireat hpexpiretime hpttl hsetex httl increx msetex script|show trimslots "
+    "vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim "
+    "waitaof xcfgset xidmprecord xnack";
+
+bool lacking_has(struct slice name)
+{
+    return slice_is_among(name, of_redis_7) || slice_is_among(name, of_newer_servers);
+}

@@ -1,0 +1,145 @@
+#include "server/engine/rights.h"
+
+#include "core/base/glob.h"
+#include "server/engine/call.h"
+#include "server/engine/key_flags.h"
+#include "server/engine/request_keys.h"
+
+enum { MOST_LOGGED_BYTES = 1024, ALIKE_WITHIN_MS = 60000, ALIKE_AMONG = 10 };
+
+/* One pattern must give all the rights. */
+static bool allow(const struct patterns *patterns, struct slice name, unsigned rights,
+                  bool literally)
+{
+    for (size_t i = 0; i < patterns->count; i++) {
+        struct slice text = slice_of(patterns->items[i].text);
+        if ((patterns->items[i].rights & rights) == rights &&
+            (literally ? slice_equal(text, name) : glob_match(text, name)))
+            return true;
+    }
+    return patterns->allow_all;
+}
+
+bool rights_allow_channel(const struct user *user, struct slice name, bool is_pattern)
+{
+    return allow(&user->channels, name, 0, is_pattern);
+}
+
+bool rights_allow_reading_all(const struct user *user)
+{
+    return allow(&user->keys, slice_of("*"), MAY_READ, true);
+}
+
+struct check {
+    const struct user *user;
+    struct key_flags flags;
+    size_t keys_seen;
+    struct denial denial;
+};
+
+static unsigned rights_needed(unsigned flags)
+{
+    return (flags & KEY_ACCESS ? MAY_READ : 0u) |
+           (flags & (KEY_UPDATE | KEY_INSERT | KEY_DELETE) ? MAY_WRITE : 0u);
+}
+
+/* SORT sees to its patterns itself, since Redis gives their errors in the order of its options. */
+static void check_name(struct slice name, enum key_use use, void *context)
+{
+    struct check *check = context;
+    if (check->denial.reason || use == KEY_READ_PATTERN)
+        return;
+    if (use == KEY_CHANNEL || use == KEY_CHANNEL_PATTERN) {
+        if (!rights_allow_channel(check->user, name, use == KEY_CHANNEL_PATTERN))
+            check->denial = (struct denial){DENIED_CHANNEL, name};
+        return;
+    }
+    unsigned flags = check->keys_seen++ == 0 ? check->flags.first : check->flags.others;
+    if (!allow(&check->user->keys, name, rights_needed(flags), false))
+        check->denial = (struct denial){DENIED_KEY, name};
+}
+
+struct denial rights_check(const struct user *user, const struct command_table *table,
+                           const struct command *command, const struct request *request)
+{
+    if (user->is_unrestricted || command->row->flags & CMD_NO_AUTH)
+        return (struct denial){0};
+    if (!command_rules_allow(&user->commands, table, command, request))
+        return (struct denial){DENIED_COMMAND, slice_of(command->row->name)};
+    if (user->keys.allow_all && user->channels.allow_all)
+        return (struct denial){0};
+    /* Where the keys cannot be found, the handler cannot find them either, and gives its error. */
+    struct check check = {user, key_flags_of_request(command, request)};
+    return request_keys_each(command, request, check_name, &check) ? check.denial
+                                                                   : (struct denial){0};
+}
+
+/* The log */
+
+static struct denial_entry *entry_at(const struct chain_link *link)
+{
+    return CHAIN_ITEM(link, struct denial_entry, link);
+}
+
+static struct slice shortened(struct slice text)
+{
+    return (struct slice){text.data, MIN(text.length, MOST_LOGGED_BYTES)};
+}
+
+static void fill(struct buffer *buffer, struct slice text)
+{
+    buffer_reserve(buffer, 0);
+    buffer_append(buffer, text.data, text.length);
+}
+
+static bool holds(const struct buffer *buffer, struct slice text)
+{
+    return slice_equal((struct slice){buffer->data, buffer->length}, text);
+}
+
+void denial_log_add(const struct call *call, struct denial denial, struct slice user)
+{
+    struct denial_log *log = &call->engine->denials;
+    struct session *session = call->session;
+    const char *context = session->script ? "lua" : session->transaction ? "multi" : "toplevel";
+    struct slice object = shortened(denial.object);
+    user = shortened(user);
+    struct denial_entry *entry = entry_at(log->entries.last);
+    for (size_t left = ALIKE_AMONG; entry; entry = --left ? entry_at(entry->link.previous) : NULL)
+        if (entry->reason == denial.reason && strcmp(entry->context, context) == 0 &&
+            call->now - entry->last_ms <= ALIKE_WITHIN_MS && holds(&entry->object, object) &&
+            holds(&entry->user, user))
+            break;
+    if (entry) {
+        chain_remove(&log->entries, &entry->link);
+    } else {
+        entry = mem_alloc_aside(sizeof *entry);
+        *entry = (struct denial_entry){.reason = denial.reason, .context = context};
+        fill(&entry->object, object);
+        fill(&entry->user, user);
+        log->count++;
+    }
+    chain_append(&log->entries, &entry->link);
+    entry->count++;
+    entry->last_ms = call->now;
+    struct buffer client = {0};
+    buffer_reserve(&client, 0);
+    if (call->engine->host->describe)
+        call->engine->host->describe(session->script ? session->script->caller : session, &client);
+    buffer_free(&entry->client);
+    fill(&entry->client, shortened((struct slice){client.data, client.length}));
+    buffer_free(&client);
+    denial_log_trim(log, call->engine->settings.denials_kept);
+}
+
+void denial_log_trim(struct denial_log *log, size_t most)
+{
+    for (; log->count > most; log->count--) {
+        struct denial_entry *oldest = entry_at(log->entries.first);
+        chain_remove(&log->entries, &oldest->link);
+        buffer_free(&oldest->object);
+        buffer_free(&oldest->user);
+        buffer_free(&oldest->client);
+        mem_free(oldest);
+    }
+}
