@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "proto/parser.h"
 #include "server/net/input.h"
+#include "server/net/output.h"
 #include "server/net/peer.h"
 #include "server/system/log.h"
 
@@ -11,21 +12,6 @@
 #include <unistd.h>
 
 enum { LINGER_MS = 2000, MOST_LINGERING = 16 };
-enum { MOST_PER_WRITE = 16 << 20 }; /* libuv counts in int. */
-
-struct write {
-    uv_write_t request;
-    struct buffer bytes;
-    size_t handed; /* To libuv, or already to the kernel. */
-    size_t unsent; /* At the last sweep. */
-};
-
-size_t connection_unsent(const struct connection *connection)
-{
-    const struct write *write = connection->writing;
-    return connection->session.out.bytes.length +
-           (write ? write->bytes.length - write->handed + connection->stream.write_queue_size : 0);
-}
 
 size_t connection_buffers(const struct connection *connection)
 {
@@ -168,84 +154,6 @@ void connections_resume(struct connections *all)
 
 /* Sending */
 
-static uv_buf_t next_piece(const struct buffer *bytes, size_t start)
-{
-    return uv_buf_init(bytes->data + start, (unsigned)MIN(bytes->length - start, MOST_PER_WRITE));
-}
-
-/* Hand libuv the next piece of `writing`, or be done with that. */
-static void write_on(uv_write_t *request, int status)
-{
-    struct connection *connection = request->data;
-    struct write *write = connection->writing;
-    if (status == 0 && write->handed < write->bytes.length &&
-        connection->state == CONNECTION_OPEN) {
-        uv_buf_t piece = next_piece(&write->bytes, write->handed);
-        write->handed += piece.len;
-        if ((status = uv_write(request, &connection->stream, &piece, 1, write_on)) == 0)
-            return;
-    }
-    buffer_free(&write->bytes);
-    mem_free(write);
-    connection->writing = NULL;
-    if (status < 0)
-        connection_close(connection);
-    else
-        connection_wake(connection);
-}
-
-static void send_replies(struct connection *connection)
-{
-    struct buffer *bytes = &connection->session.out.bytes;
-    int sent = 0;
-    if (bytes->length > 0) {
-        uv_buf_t piece = next_piece(bytes, 0);
-        sent = uv_try_write(&connection->stream, &piece, 1);
-        connection->session.engine->stats.bytes_out += bytes->length;
-        connection->usual_output = MIN(bytes->length, INPUT_MOST_UNSENT);
-    }
-    if (sent < 0 && sent != UV_EAGAIN) {
-        connection_close(connection);
-    } else if (sent >= 0 && (size_t)sent == bytes->length) {
-        buffer_free(bytes);
-    } else {
-        struct write *write = connection->writing = mem_alloc_aside(sizeof *write);
-        *write = (struct write){
-            .request.data = connection, .bytes = *bytes, .handed = (size_t)MAX(sent, 0)};
-        write->unsent = bytes->length - write->handed;
-        *bytes = (struct buffer){0};
-        write_on(&write->request, 0);
-    }
-}
-
-void connection_send(struct connection *connection)
-{
-    if (connection->state == CONNECTION_OPEN && !connection->writing && !connection->doomed)
-        send_replies(connection);
-}
-
-void connection_send_early(struct connection *connection)
-{
-    const struct engine *engine = connection->session.engine;
-    if (engine->storage.units_stored == engine->storage.units_logged &&
-        engine->role.unfed_bytes == 0)
-        connection_send(connection);
-}
-
-size_t connection_write_direct(struct connection *connection, const uv_buf_t *pieces,
-                               unsigned count)
-{
-    if (connection->session.out.bytes.length > 0)
-        connection_send(connection);
-    if (connection->state != CONNECTION_OPEN || connection->writing || connection->doomed)
-        return 0;
-    int sent = uv_try_write(&connection->stream, pieces, count);
-    if (sent < 0 && sent != UV_EAGAIN)
-        connection_close(connection);
-    connection->session.engine->stats.bytes_out += (size_t)MAX(sent, 0);
-    return (size_t)MAX(sent, 0);
-}
-
 /* True if it can run again. */
 static bool flush(struct connection *connection)
 {
@@ -253,7 +161,7 @@ static bool flush(struct connection *connection)
     if (connection->doomed)
         connection_close(connection);
     else if (!held && !connection->writing)
-        send_replies(connection);
+        output_send(connection);
     if (connection->state != CONNECTION_OPEN)
         return false;
     bool can_go_on = connection->has_work && input_can_run(connection);
@@ -403,7 +311,7 @@ void connections_accept(struct connections *all, uv_stream_t *listener, int sock
     if (refusal) {
         reply_error(&connection->session.out, "%s", refusal);
         connection_finish(connection);
-        send_replies(connection);
+        output_send(connection);
         if (connection->state == CONNECTION_OPEN && !connection->writing)
             linger(connection);
     }
