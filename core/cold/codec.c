@@ -35,11 +35,6 @@ struct dictionary {
     uint8_t bytes[DICTIONARY_BYTES];
 };
 
-struct trial {
-    struct samples samples;
-    size_t permille[MOST_SAMPLES]; /* What each has shrunk to. */
-};
-
 struct codec {
     ZSTD_CCtx *compressor;
     ZSTD_DCtx *decompressor;
@@ -51,7 +46,7 @@ struct codec {
     uint8_t seated[SEATS];   /* Dictionaries by number, or 0. */
     uint16_t *seats_by_gram; /* A bit for each seat whose dictionary has that gram. */
 
-    struct trial *trial; /* NULL until there is a sample. */
+    struct samples *samples; /* NULL until there is one. */
     size_t to_skip, skipped_last;
 };
 
@@ -210,7 +205,7 @@ static struct dictionary *make_from(const struct samples *samples, size_t count)
  * that it helps a quarter of them. Those tell what is usual. */
 static bool does_better(struct codec *codec, struct dictionary *dictionary, size_t first)
 {
-    const struct samples *samples = &codec->trial->samples;
+    const struct samples *samples = codec->samples;
     const char *text = (const char *)samples->text;
     uint8_t room[ZSTD_COMPRESSBOUND(SAMPLE_MOST_BYTES)];
     size_t helped = 0, sum = 0;
@@ -222,7 +217,9 @@ static bool does_better(struct codec *codec, struct dictionary *dictionary, size
             continue;
         struct slice sample = {text, samples->sizes[i]};
         size_t now = permille(compress(codec, dictionary, sample, room), sample.length);
-        if (100 * now <= most_percent * codec->trial->permille[i]) {
+        struct dictionary *old = codec->dictionaries[choose(codec, sample)];
+        if (100 * now <=
+            most_percent * permille(compress(codec, old, sample, room), sample.length)) {
             helped++;
             sum += now;
         }
@@ -234,7 +231,7 @@ static bool does_better(struct codec *codec, struct dictionary *dictionary, size
 /* Trials that fail come further and further apart, so that data without a pattern costs little. */
 static void conclude_trial(struct codec *codec)
 {
-    const struct samples *samples = &codec->trial->samples;
+    const struct samples *samples = codec->samples;
     size_t seen = samples->count - samples->count / TESTED_SHARE;
     struct dictionary *dictionary = make_from(samples, seen);
     if (dictionary && does_better(codec, dictionary, seen)) {
@@ -246,27 +243,26 @@ static void conclude_trial(struct codec *codec)
         codec->to_skip = codec->skipped_last =
             MIN(MAX(2 * codec->skipped_last, LEAST_SKIPPED), CODEC_MOST_SKIPPED);
     }
-    mem_free(codec->trial);
-    codec->trial = NULL;
+    mem_free(codec->samples);
+    codec->samples = NULL;
 }
 
 static bool is_trial_due(const struct codec *codec)
 {
-    return codec->trial && samples_are_full(&codec->trial->samples);
+    return codec->samples && samples_are_full(codec->samples);
 }
 
-static void learn_from(struct codec *codec, struct slice text, size_t shrunk_to)
+static void learn_from(struct codec *codec, struct slice text)
 {
     if (codec->to_skip > 0 || codec->count == MOST_DICTIONARIES) {
         codec->to_skip -= codec->to_skip > 0;
         return;
     }
-    if (!codec->trial) {
-        codec->trial = mem_alloc_aside(sizeof *codec->trial);
-        codec->trial->samples.count = codec->trial->samples.bytes = 0;
+    if (!codec->samples) {
+        codec->samples = mem_alloc_aside(sizeof *codec->samples);
+        codec->samples->count = codec->samples->bytes = 0;
     }
-    codec->trial->permille[codec->trial->samples.count] = shrunk_to;
-    samples_add(&codec->trial->samples, text);
+    samples_add(codec->samples, text);
 }
 
 struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room, bool *is_misfit)
@@ -283,7 +279,7 @@ struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *roo
         text.length <= LONGEST_HELPED &&
         (!dictionary || 100 * shrunk_to > MISFIT_FROM_PERCENT * dictionary->usual_permille);
     if (*is_misfit)
-        learn_from(codec, text, shrunk_to);
+        learn_from(codec, text);
     return (struct frame){room + MAGIC_SIZE, size, number};
 }
 
@@ -368,7 +364,7 @@ void codec_free(struct codec *codec)
     ZSTD_freeCCtx(codec->compressor);
     ZSTD_freeDCtx(codec->decompressor);
     mem_free(codec->seats_by_gram);
-    mem_free(codec->trial);
+    mem_free(codec->samples);
     mem_free(codec);
 }
 

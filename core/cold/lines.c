@@ -232,9 +232,10 @@ static void remember_misfit(struct cold *cold, struct ticket ticket)
     push(&lines->misfits, ticket);
 }
 
-/* `plain` is the value or its twin. The value stays as it is unless that makes it smaller. */
+/* `plain` is the value or its twin. The value stays as it is unless that makes it smaller. A retry
+ * that gains nothing is the last, so retries come to an end whatever dictionaries are made. */
 static void compress(struct cold *cold, struct ticket ticket, struct entry **ref,
-                     const struct entry *plain, size_t *work)
+                     const struct entry *plain, bool is_retry, size_t *work)
 {
     struct holder *holder = ticket.handle->holder;
     struct lines *lines = &cold->lines;
@@ -246,12 +247,13 @@ static void compress(struct cold *cold, struct ticket ticket, struct entry **ref
         lines->dictionaries_ever = ever;
         lines->misfits_due = lines->misfits.count;
     }
-    if (is_misfit)
+    bool gains = twin && (!value_is_cold(*ref) || mem_size(twin) < mem_size(*ref));
+    if (is_misfit && (gains || !is_retry))
         remember_misfit(cold, ticket);
-    if (twin && value_is_cold(*ref) && mem_size(twin) >= mem_size(*ref))
-        cold_value_free(cold, twin);
-    else if (twin)
+    if (gains)
         lines_replace(holder, ref, twin);
+    else if (twin)
+        cold_value_free(cold, twin);
 }
 
 static void settle(struct cold *cold, struct ticket ticket, struct entry **ref, size_t *work)
@@ -260,7 +262,7 @@ static void settle(struct cold *cold, struct ticket ticket, struct entry **ref, 
         bool takes_part = cold_takes(cold, *ref);
         (*ref)->state = takes_part ? VALUE_STUBBORN : VALUE_PLAIN;
         if (takes_part && cold->settings.compresses)
-            compress(cold, ticket, ref, *ref, work);
+            compress(cold, ticket, ref, *ref, false, work);
     }
     if (cold_value_is_spillable(cold, *ref))
         lines_offer(ticket.handle->holder, ticket.tag);
@@ -298,10 +300,10 @@ static bool retry_misfit(struct cold *cold, size_t *work)
     cold->lines.misfits_due--;
     *work += WORK_OF_LOOKUP;
     if (ref && (*ref)->state == VALUE_STUBBORN) {
-        compress(cold, ticket, ref, *ref, work);
+        compress(cold, ticket, ref, *ref, true, work);
     } else if (ref && (*ref)->state == VALUE_COMPRESSED) {
         struct entry *plain = cold_value_unpack_in_memory(cold, *ref);
-        compress(cold, ticket, ref, plain, work);
+        compress(cold, ticket, ref, plain, true, work);
         mem_free(plain);
     }
     let_go(ticket.handle);

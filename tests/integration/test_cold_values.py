@@ -198,6 +198,14 @@ def test_many_kinds_shrink_mixed_and_one_after_the_other(client):
     wait_for(lambda: client.info("compression_dictionaries") == 0)
 
 
+def test_learning_ends_where_values_start_otherwise_than_they_go_on(client):
+    """Samples are only the starts of values."""
+    values = [b"%d" % n + b"the same start " * 70 + os.urandom(1000) for n in range(3000)]
+    set_all(client, values)
+    await_cold(client, len(values))
+    assert client.info("compression_dictionaries") <= 2 and client.info("values_decompressed") < 500
+
+
 def test_values_go_cold_wherever_they_have_moved(client):
     for key in "abcd":
         client("SET", key, b"x" * 500)
