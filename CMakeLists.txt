@@ -7,6 +7,7 @@ project(listpackd VERSION ${version} LANGUAGES C
 
 # Another project that pulls this one in gets the listpack library alone, with no dependencies.
 option(LISTPACKD_SERVER "Build the server" ${PROJECT_IS_TOP_LEVEL})
+option(LISTPACKD_TLS "Build the server with TLS (needs OpenSSL 3)" ON)
 option(LISTPACKD_TESTS "Build the unit tests" OFF)
 option(LISTPACKD_FUZZERS "Build the fuzz targets (needs clang)" OFF)
 
@@ -79,8 +80,15 @@ target_link_libraries(listpackd_engine PUBLIC listpackd_core listpackd_proto lua
 
 file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c)
 list(REMOVE_ITEM server_sources ${engine_sources} ${PROJECT_SOURCE_DIR}/server/main.c)
+if(LISTPACKD_TLS)
+  pkg_check_modules(openssl REQUIRED IMPORTED_TARGET openssl>=3)
+  list(FILTER server_sources EXCLUDE REGEX "/tls/absent[.]c$")
+else()
+  list(FILTER server_sources EXCLUDE REGEX "/tls/openssl_[a-z]+[.]c$")
+endif()
 add_library(listpackd_server STATIC ${server_sources})
-target_link_libraries(listpackd_server PUBLIC listpackd_engine PkgConfig::libuv Threads::Threads)
+target_link_libraries(listpackd_server PUBLIC listpackd_engine PkgConfig::libuv Threads::Threads
+                      $<$<BOOL:${LISTPACKD_TLS}>:PkgConfig::openssl>)
 
 add_executable(listpackd server/main.c)
 target_link_libraries(listpackd PRIVATE listpackd_server)

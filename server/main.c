@@ -100,6 +100,9 @@ static void announce(const struct server *server, const struct config_loader *lo
         log_write(LOG_NOTICE, "Listening on %s", config->unixsocket);
     if (config->port)
         log_write(LOG_NOTICE, "Listening on %s, port %" PRId64, config->bind, config->port);
+    if (config->tls_port)
+        log_write(LOG_NOTICE, "Listening on %s, port %" PRId64 " with TLS", config->bind,
+                  config->tls_port);
     log_write(LOG_NOTICE, "Ready to accept connections (listpackd " VERSION_LISTPACKD ")");
 }
 

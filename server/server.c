@@ -102,6 +102,16 @@ static void apply_config(struct server *server)
     replication_follow_settings(&server->replication, false);
 }
 
+bool server_load_tls(struct server *server, const struct config *next, struct buffer *error)
+{
+    struct secure_contexts contexts;
+    if (!secure_contexts_load(&contexts, next, !server->engine.starting, error))
+        return false;
+    secure_contexts_free(&server->tls);
+    server->tls = contexts;
+    return true;
+}
+
 void server_replace_config(struct server *server, const struct config *next)
 {
     config_free(&server->config);
@@ -113,8 +123,10 @@ bool server_set_primary(struct server *server, struct slice primary, struct buff
 {
     struct config next;
     config_copy(&next, &server->config);
-    bool accepted = config_set(&next, config_find(slice_of("replicaof")), primary, error) &&
-                    config_check(&next, error);
+    bool accepted =
+        config_set(&next, config_find(slice_of("replicaof")), primary, error) &&
+        config_check(&next, error) &&
+        (!next.tls_replication || server->tls.replica || server_load_tls(server, &next, error));
     if (accepted)
         server_replace_config(server, &next);
     else
@@ -286,14 +298,15 @@ static void start_handles(struct server *server)
     uv_timer_start(&server->tick, on_tick, TICK_MS, TICK_MS);
 }
 
-static bool load_users(struct server *server)
+static bool load_users_and_keys(struct server *server)
 {
     struct users users = {0};
     struct buffer error = {0};
-    bool loaded = user_files_read(&server->engine, &server->config, &users, &error) ||
-                  log_fatal("%s", error.data);
+    bool loaded = user_files_read(&server->engine, &server->config, &users, &error);
     if (loaded)
         users_replace(&server->engine.users, &users);
+    loaded =
+        (loaded && server_load_tls(server, &server->config, &error)) || log_fatal("%s", error.data);
     buffer_free(&error);
     return loaded;
 }
@@ -312,6 +325,7 @@ bool server_start(struct server *server)
     start_engine(server);
     server->connections.config = config;
     server->connections.engine = &server->engine;
+    server->connections.tls = &server->tls;
     server->connections.feed_replicas = feed_replicas;
     server->listeners = (struct listeners){&server->loop, &server->connections};
     server->store =
@@ -328,7 +342,7 @@ bool server_start(struct server *server)
 
     signals_hold();
     server->engine.starting = true;
-    if (!load_users(server) || !listeners_open(&server->listeners) ||
+    if (!load_users_and_keys(server) || !listeners_open(&server->listeners) ||
         !startup_load(&server->store) || server->engine.stopped) {
         listeners_close(&server->listeners);
         return false;
@@ -352,6 +366,7 @@ void server_free(struct server *server)
     aof_free(&server->store.aof);
     scripts_free(&server->engine);
     engine_free(&server->engine);
+    secure_contexts_free(&server->tls);
     spill_free(&server->store.spill);
     uv_loop_close(&server->loop);
     config_free(&server->config);

@@ -7,6 +7,7 @@
 #define SERVER_SERVER_H
 
 #include "server/engine/upkeep.h"
+#include "server/net/secure.h"
 #include "server/replication/replication.h"
 
 struct server {
@@ -16,6 +17,7 @@ struct server {
     bool users_were_changed; /* By a command. */
     struct engine engine;
     struct listeners listeners;
+    struct secure_contexts tls;
     struct store store;
     struct replication replication;
 
@@ -51,6 +53,9 @@ void server_free(struct server *server);
  * the server goes on unless `force` is set. */
 bool server_stop(struct server *server, enum server_save save, bool force);
 
+/* Read the certificates and keys that other settings need, and use them from now on. On false the
+ * old ones stay, and the reason is in `error`. */
+bool server_load_tls(struct server *server, const struct config *next, struct buffer *error);
 /* Take over other settings, and put them into effect. */
 void server_replace_config(struct server *server, const struct config *next);
 /* Follow "host port", or with "no one" become a primary. On false the reason is in `error`. */

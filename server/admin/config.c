@@ -119,6 +119,21 @@ static bool check_together(struct call *call, const struct config *next)
     return accepted;
 }
 
+/* The files are read even if the values are the same, since that is how a renewed certificate comes
+ * in. It is the last check, and takes effect. */
+static bool follow_tls_settings(struct call *call, const struct config *next)
+{
+    size_t at = 2;
+    while (at < call->argc && !(config_find(call_arg(call, at))->flags & SETTING_OF_TLS))
+        at += 2;
+    struct buffer error = {0};
+    buffer_printf(&error, "Unable to update TLS configuration: ");
+    bool accepted = at >= call->argc || server_load_tls(server_of(call->engine), next, &error) ||
+                    fail_setting(call, at, error.data);
+    buffer_free(&error);
+    return accepted;
+}
+
 /* The values go into a copy, so that all of them take effect or none. */
 static void cmd_config_set(struct call *call)
 {
@@ -130,7 +145,7 @@ static void cmd_config_set(struct call *call)
     config_copy(&next, &server->config);
     for (size_t at = 2; valid && at < call->argc; at += 2)
         valid = set_value(call, at, &next);
-    if (!valid || !check_together(call, &next)) {
+    if (!valid || !check_together(call, &next) || !follow_tls_settings(call, &next)) {
         config_free(&next);
         return;
     }

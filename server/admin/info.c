@@ -55,7 +55,8 @@ static void server_section(struct server *server, struct buffer *text)
     for (size_t i = 0; i < sizeof server->run_id; i++)
         buffer_printf(text, "%02x", server->run_id[i]);
     buffer_printf(text, "\r\n");
-    signed_field(text, "tcp_port", server->config.port);
+    signed_field(text, "tcp_port",
+                 server->config.port ? server->config.port : server->config.tls_port);
     signed_field(text, "server_time_usec", clock_ns() / NS_PER_US);
     signed_field(text, "uptime_in_seconds", uptime);
     signed_field(text, "uptime_in_days", uptime / 86400);

@@ -309,6 +309,17 @@ static bool check_for_replica(const struct config *config, struct buffer *error)
     return true;
 }
 
+bool config_check_tls(const struct config *config, struct buffer *error)
+{
+    for (size_t i = 0; i < config_setting_count; i++) {
+        if (config_settings[i].flags & SETTING_OF_TLS && config->was_invalid[i]) {
+            buffer_printf(error, "%s has no valid value", config_settings[i].name);
+            return false;
+        }
+    }
+    return true;
+}
+
 bool config_check(const struct config *config, struct buffer *error)
 {
     if (*config->replicaof && !check_for_replica(config, error))

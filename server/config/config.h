@@ -10,6 +10,8 @@
 enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 128 };
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
+enum { CONFIG_CERTIFICATE_NEEDED, CONFIG_CERTIFICATE_UNASKED, CONFIG_CERTIFICATE_OPTIONAL };
+
 enum client_type { CLIENT_NORMAL, CLIENT_REPLICA, CLIENT_PUBSUB, CLIENT_PRIMARY, CLIENT_ANY };
 
 /* On unsent bytes: `hard` at any time, `soft` for more than `seconds` on end. 0 is no limit. */
@@ -49,8 +51,13 @@ struct config {
     struct stream_limits stream;
     char *replicaof, *masterauth, *masteruser, *replica_announce_ip;
     int64_t replica_announce_port, replica_announced, replica_priority, replica_serve_stale_data;
-    int64_t replica_read_only, replica_ignore_maxmemory, replica_ignore_disk_errors,
-        tls_replication;
+    int64_t replica_read_only, replica_ignore_maxmemory, replica_ignore_disk_errors;
+    int64_t tls_port, tls_replication, tls_auth_clients, tls_prefer_server_ciphers;
+    int64_t tls_session_caching, tls_session_cache_size, tls_session_cache_timeout;
+    char *tls_cert_file, *tls_key_file, *tls_key_file_pass;
+    char *tls_client_cert_file, *tls_client_key_file, *tls_client_key_file_pass;
+    char *tls_ca_cert_file, *tls_ca_cert_dir, *tls_dh_params_file;
+    char *tls_protocols, *tls_ciphers, *tls_ciphersuites;
     int64_t repl_backlog_size, repl_backlog_ttl, repl_timeout, repl_ping_period, shutdown_timeout;
     int64_t min_replicas, min_replicas_max_lag;
     bool was_invalid[CONFIG_MOST_SETTINGS];  /* By setting: a lenient one kept its last value. */
@@ -78,6 +85,7 @@ enum {
     SETTING_OF_REPLICA = 4,      /* But it keeps the server from becoming a replica, */
     SETTING_ONLY_INITIAL = 8,    /* as does any value but the initial one. */
     SETTING_MAY_BE_PERCENT = 16, /* Of machine_memory(). */
+    SETTING_OF_TLS = 32,
 };
 
 struct setting {
@@ -112,6 +120,8 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
 bool config_is_host(struct slice text);
 /* Whether the settings go together. If not, the reason has been appended to `error`. */
 bool config_check(const struct config *config, struct buffer *error);
+/* The same before TLS is used: no setting of it may have been left out for a bad value. */
+bool config_check_tls(const struct config *config, struct buffer *error);
 /* Append the value as CONFIG GET gives it. */
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value);
 

@@ -8,7 +8,6 @@ static const struct {
     const char *off; /* A value that asks for nothing, or NULL. */
 } misleading[] = {
     {"sentinel", "Sentinel of its own; use redis-sentinel", NULL},
-    {"tls-port", "TLS", "0"},
     {"rdma-port", "RDMA", "0"},
     {"gopher-enabled", "Gopher", "no"},
     {"unixsocketgroup", "choice of the socket's group; use a directory with the setgid bit", ""},
@@ -66,11 +65,8 @@ static const char *const harmless[] = {
     "repl-rdb-channel replica-full-sync-buffer-limit replica-lazy-flush sanitize-dump-payload "
     "search-* server?cpulist set-max-intset-entries set-proc-title slave-lazy-flush "
     "slowlog-entry-max-argc slowlog-entry-max-string-len stream-idmp-duration "
-    "stream-idmp-maxsize supervised syslog-facility syslog-ident tls-auth-clients "
-    "tls-auth-clients-user tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers "
-    "tls-ciphersuites tls-client-cert-file tls-client-key-file tls-client-key-file-pass "
-    "tls-cluster tls-dh-params-file tls-key-file tls-key-file-pass tls-prefer-server-ciphers "
-    "tls-protocols tls-session-cache-size tls-session-cache-timeout tls-session-caching "
+    "stream-idmp-maxsize supervised syslog-facility syslog-ident "
+    "tls-auth-clients-user tls-cluster "
     "tracking-table-max-keys ts-* use-exit-on-panic vset-* watchdog-period "};
 
 enum foreign_verdict foreign_judge(struct slice name, struct slice value, const char **lacking)

@@ -9,6 +9,7 @@
 #define LENIENT SETTING_LENIENT
 #define OF_REPLICA (SETTING_LENIENT | SETTING_OF_REPLICA)
 #define ONE_WAY (OF_REPLICA | SETTING_ONLY_INITIAL)
+#define OF_TLS (SETTING_LENIENT | SETTING_OF_TLS)
 #define YES_OR_NO .choices = "no, yes"
 
 /* clang-format off */
@@ -35,6 +36,38 @@ const struct setting config_settings[] = {
      "entries that ACL LOG keeps", .max = INT64_MAX},
     {"protected-mode", FIELD(CHOICE, protected_mode), "yes", 0,
      "without a password, serve local clients only", YES_OR_NO},
+
+    {"tls-port", FIELD(INTEGER, tls_port), "0", FIXED, "TCP port for TLS; 0 for none", .max = 65535},
+    {"tls-cert-file", FIELD(TEXT, tls_cert_file), "", OF_TLS, "the certificate, and its chain"},
+    {"tls-key-file", FIELD(TEXT, tls_key_file), "", OF_TLS, "its private key"},
+    {"tls-key-file-pass", FIELD(TEXT, tls_key_file_pass), "", OF_TLS, "that key's passphrase"},
+    {"tls-ca-cert-file", FIELD(TEXT, tls_ca_cert_file), "", OF_TLS,
+     "authorities that sign the certificates of clients and of a primary"},
+    {"tls-ca-cert-dir", FIELD(TEXT, tls_ca_cert_dir), "", OF_TLS,
+     "a directory of such, as openssl rehash leaves it"},
+    {"tls-auth-clients", FIELD(CHOICE, tls_auth_clients), "yes", OF_TLS,
+     "whether clients need a certificate", .choices = "yes, no, optional"},
+    {"tls-replication", FIELD(CHOICE, tls_replication), "no", OF_TLS | SETTING_OF_REPLICA,
+     "reach a primary by TLS, and tell it of tls-port", YES_OR_NO},
+    {"tls-client-cert-file", FIELD(TEXT, tls_client_cert_file), "", OF_TLS,
+     "the certificate to show a primary, if not tls-cert-file"},
+    {"tls-client-key-file", FIELD(TEXT, tls_client_key_file), "", OF_TLS, "its private key"},
+    {"tls-client-key-file-pass", FIELD(TEXT, tls_client_key_file_pass), "", OF_TLS,
+     "that key's passphrase"},
+    {"tls-protocols", FIELD(TEXT, tls_protocols), "", OF_TLS,
+     "versions to allow; \"\" for \"TLSv1.2 TLSv1.3\""},
+    {"tls-ciphers", FIELD(TEXT, tls_ciphers), "", OF_TLS, "ciphers up to TLS 1.2, if not OpenSSL's"},
+    {"tls-ciphersuites", FIELD(TEXT, tls_ciphersuites), "", OF_TLS, "the same for TLS 1.3"},
+    {"tls-prefer-server-ciphers", FIELD(CHOICE, tls_prefer_server_ciphers), "no", OF_TLS,
+     "choose by our order of them, not the client's", YES_OR_NO},
+    {"tls-dh-params-file", FIELD(TEXT, tls_dh_params_file), "", OF_TLS,
+     "parameters for the DHE ciphers"},
+    {"tls-session-caching", FIELD(CHOICE, tls_session_caching), "yes", OF_TLS,
+     "let clients resume a session, which spares most of a handshake", YES_OR_NO},
+    {"tls-session-cache-size", FIELD(INTEGER, tls_session_cache_size), "20480", OF_TLS,
+     "most sessions that the server keeps for that; 0 for any number", .max = INT_MAX},
+    {"tls-session-cache-timeout", FIELD(INTEGER, tls_session_cache_timeout), "300", OF_TLS,
+     "seconds for which one can be resumed", .max = INT_MAX},
 
     {"maxclients", FIELD(INTEGER, maxclients), "10000", 0,
      "most connections at once", .min = 1, .max = UINT_MAX},
@@ -110,8 +143,6 @@ const struct setting config_settings[] = {
     {"replica-ignore-maxmemory", FIELD(CHOICE, replica_ignore_maxmemory), "yes", ONE_WAY,
      "a replica needs yes", YES_OR_NO, .alias = "slave-ignore-maxmemory"},
     {"replica-ignore-disk-write-errors", FIELD(CHOICE, replica_ignore_disk_errors), "no", ONE_WAY,
-     "a replica needs no", YES_OR_NO},
-    {"tls-replication", FIELD(CHOICE, tls_replication), "no", ONE_WAY,
      "a replica needs no", YES_OR_NO},
     {"repl-backlog-size", FIELD(BYTES, repl_backlog_size), "1mb", LENIENT,
      "how much of the stream is kept for replicas that come back", .min = 1, .max = INT64_MAX},

@@ -53,11 +53,9 @@ static bool visit_streams(const struct walk *walk)
     while (at < argc && !word_is(walk, at, "streams"))
         at += word_is(walk, at, "group") ? 3 : 1;
     size_t left = argc - MIN(at + 1, argc);
-    if (left == 0 || left % 2 != 0)
-        return false;
     for (size_t i = 1; i <= left / 2; i++)
         visit_key(walk, at + i);
-    return true;
+    return left > 0 && left % 2 == 0;
 }
 
 /* Only the last STORE counts, and a pattern without a star leads to no key. */

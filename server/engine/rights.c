@@ -68,10 +68,11 @@ struct denial rights_check(const struct user *user, const struct command_table *
         return (struct denial){DENIED_COMMAND, slice_of(command->row->name)};
     if (user->keys.allow_all && user->channels.allow_all)
         return (struct denial){0};
-    /* Where the keys cannot be found, the handler cannot find them either, and gives its error. */
     struct check check = {user, key_flags_of_request(command, request)};
-    return request_keys_each(command, request, check_name, &check) ? check.denial
-                                                                   : (struct denial){0};
+    /* With a wrong count of keys, Redis lets the handler give its error. That touches no key. */
+    bool has_wrong_count =
+        !request_keys_each(command, request, check_name, &check) && command->row->keys.counted_at;
+    return has_wrong_count ? (struct denial){0} : check.denial;
 }
 
 /* The log */

@@ -5,19 +5,22 @@
 #include "server/net/input.h"
 #include "server/net/output.h"
 #include "server/net/peer.h"
+#include "server/net/secure.h"
 #include "server/system/log.h"
 
 #include <inttypes.h>
 #include <poll.h>
 #include <unistd.h>
 
-enum { LINGER_MS = 2000, MOST_LINGERING = 16 };
+enum { LINGER_MS = 2000, MOST_LINGERING = 16, MOST_REFUSED_HANDSHAKES = 4 };
 
 size_t connection_buffers(const struct connection *connection)
 {
     return connection->backlog.capacity + connection->session.out.bytes.capacity +
            (connection->parser ? parser_memory(connection->parser) : 0) +
-           (connection->writing ? connection->writing->bytes.capacity : 0);
+           (connection->writing
+                ? connection->writing->bytes.capacity + connection->writing->sealed.capacity
+                : 0);
 }
 
 static struct connection *pending_at(const struct chain_link *link)
@@ -40,6 +43,8 @@ static void on_closed(uv_handle_t *handle)
     struct connection *connection = (struct connection *)handle;
     if (connection->user)
         connection->user->on_closed(connection->user);
+    if (connection->secure)
+        secure_free(connection);
     input_drop(connection);
     session_free(&connection->session);
     mem_free(connection);
@@ -55,11 +60,23 @@ static void set_state(struct connection *connection, enum connection_state state
     set_pending(connection, false);
 }
 
+/* It must not follow half of a reply, which it would pass off as the whole. */
+static bool owes_goodbye(const struct connection *connection)
+{
+    return connection->secure && !connection->writing && tls_can_send(&connection->secure->channel);
+}
+
 void connection_close(struct connection *connection)
 {
     if (connection->state == CONNECTION_CLOSED)
         return;
     log_write(LOG_VERBOSE, "Client %" PRIu64 " is gone", connection->session.id);
+    if (owes_goodbye(connection)) { /* Only if the socket takes it at once. */
+        struct tls_channel *channel = &connection->secure->channel;
+        tls_say_goodbye(channel);
+        uv_try_write(&connection->stream,
+                     &(uv_buf_t){channel->to_send.data, channel->to_send.length}, 1);
+    }
     set_state(connection, CONNECTION_CLOSED);
     connection->session.finished = true;
     session_abandon(&connection->session);
@@ -76,6 +93,12 @@ void connection_finish(struct connection *connection)
 static void linger(struct connection *connection)
 {
     struct connections *all = connections_of(connection);
+    if (owes_goodbye(connection)) {
+        tls_say_goodbye(&connection->secure->channel);
+        output_send_talk(connection);
+        if (connection->writing || connection->state != CONNECTION_OPEN)
+            return;
+    }
     if (connection->input_ended || !peer_shut_down(&connection->handle)) {
         connection_close(connection);
         return;
@@ -139,6 +162,7 @@ void connection_wake(struct connection *connection)
 void connections_resume(struct connections *all)
 {
     all->turn++;
+    secure_serve_line(all, NULL);
     /* A command may close any connection, so they pass through a list that stays valid. */
     struct chain_link marker;
     chain_append(&all->pending, &marker);
@@ -166,7 +190,8 @@ static bool flush(struct connection *connection)
         return false;
     bool can_go_on = connection->has_work && input_can_run(connection);
     set_pending(connection, held || can_go_on);
-    if (connection->session.finished && !held && !connection->writing)
+    if (connection->session.finished && !held && !connection->writing &&
+        !secure_is_shaking_hands(connection))
         linger(connection);
     return can_go_on;
 }
@@ -187,7 +212,7 @@ static bool flush_kind(struct connections *all, bool subscribers)
 bool connections_flush(struct connections *all)
 {
     bool runnable = flush_kind(all, false);
-    return flush_kind(all, true) || runnable;
+    return flush_kind(all, true) || runnable || all->secure_line.first;
 }
 
 /* The script may have been started from a walk over `pending`, so this one goes over a list of its
@@ -204,6 +229,7 @@ void connections_attend(struct connections *all, const struct connection *busy)
     }
     poll(sockets, count, 0);
     all->turn++;
+    secure_serve_line(all, busy);
     for (size_t i = 0; i < count; i++) {
         struct connection *connection = others[i];
         if (sockets[i].revents && connection->state == CONNECTION_OPEN)
@@ -240,9 +266,11 @@ static size_t own_unsent(struct session *session)
 /* It asks the kernel, since the loop may not have heard yet. */
 static bool own_check_alive(struct session *session)
 {
-    if (!session->finished && !peer_has_left(&connection_of(session)->handle))
+    struct connection *connection = connection_of(session);
+    if (!session->finished && !peer_has_left(&connection->handle) &&
+        !(connection->secure && secure_has_left(connection)))
         return true;
-    connection_finish(connection_of(session));
+    connection_finish(connection);
     return false;
 }
 
@@ -273,6 +301,22 @@ static const char *reason_to_refuse(const struct connection *connection)
     return NULL;
 }
 
+/* With TLS the error has to wait for a handshake, and only so many get one beyond the limit. */
+static void refuse(struct connection *connection, const char *refusal)
+{
+    const struct connections *all = connections_of(connection);
+    reply_error(&connection->session.out, "%s", refusal);
+    connection_finish(connection);
+    if (connection->secure) {
+        if (all->count > (size_t)all->config->maxclients + MOST_REFUSED_HANDSHAKES)
+            connection_close(connection);
+        return;
+    }
+    output_send(connection);
+    if (connection->state == CONNECTION_OPEN && !connection->writing)
+        linger(connection);
+}
+
 struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_handle_type type)
 {
     struct connection *connection = mem_alloc_aside_zeroed(sizeof *connection);
@@ -289,7 +333,7 @@ struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_
     return connection;
 }
 
-void connections_accept(struct connections *all, uv_stream_t *listener, int socket)
+void connections_accept(struct connections *all, uv_stream_t *listener, int socket, bool with_tls)
 {
     struct connection *connection = connections_add(all, listener->loop, listener->type);
     int error = socket < 0                 ? uv_accept(listener, &connection->stream)
@@ -302,19 +346,16 @@ void connections_accept(struct connections *all, uv_stream_t *listener, int sock
         return;
     }
     peer_tune(&connection->handle, all->config->tcp_keepalive);
+    if (with_tls)
+        secure_accept(connection);
 
     const char *refusal = reason_to_refuse(connection);
     ++*(refusal ? &all->engine->stats.connections_rejected
                 : &all->engine->stats.connections_received);
     log_write(LOG_VERBOSE, "Client %" PRIu64 " %s", connection->session.id,
               refusal ? "is refused" : "has connected");
-    if (refusal) {
-        reply_error(&connection->session.out, "%s", refusal);
-        connection_finish(connection);
-        output_send(connection);
-        if (connection->state == CONNECTION_OPEN && !connection->writing)
-            linger(connection);
-    }
+    if (refusal)
+        refuse(connection, refusal);
 }
 
 void connections_sweep(struct connections *all, uint64_t now)
@@ -337,6 +378,8 @@ void connections_sweep(struct connections *all, uint64_t now)
             !session_is_waiting(&connection->session) && !connection->session.monitoring &&
             !connection->pending)
             connection_close(connection);
+        else
+            secure_check_time(connection, now);
     }
 }
 

@@ -1,4 +1,5 @@
-/* A client's socket: its life, and how its replies leave. input.h has the reading and running.
+/* A client's socket: its life, and how its replies leave. input.h has the reading and running, and
+ * secure.h puts TLS under both.
  *
  *     socket -> backlog -> parser -> dispatch -> session.out -> `writing`, if it is full -> socket
  *
@@ -42,6 +43,7 @@ struct connection {
     struct buffer backlog;
     size_t backlog_taken;
     struct write *writing;
+    struct secure *secure;        /* NULL without TLS. */
     struct connection_user *user; /* NULL for most. */
     size_t usual_output;          /* What its last flush sent. */
     struct chain_link link, pending_link;
@@ -59,12 +61,15 @@ struct connection {
     bool paused;      /* We have stopped reading. */
 };
 
-/* Set the first three, and leave the rest zero. */
+/* Set the first four, and leave the rest zero. */
 struct connections {
     const struct config *config;
     struct engine *engine;
+    const struct secure_contexts *tls;
     void (*feed_replicas)(struct engine *engine); /* Called when many writes have piled up. */
     struct chain open, lingering, pending;
+    struct chain secure_line; /* See secure.h. */
+    uint64_t tls_warning_ms;  /* Moves on with each warning, which limits their rate. */
     size_t count, lingering_count;
     uint64_t last_id, turn;
     int64_t busy_ns; /* How long commands have run. For the server to reset. */
@@ -92,7 +97,7 @@ static inline enum client_type connection_type(const struct connection *connecti
 /* One whose socket is for the caller to connect and to read. */
 struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_handle_type type);
 /* Take a socket that came from a listener or, with -1, the one that libuv has announced there. */
-void connections_accept(struct connections *all, uv_stream_t *listener, int socket);
+void connections_accept(struct connections *all, uv_stream_t *listener, int socket, bool with_tls);
 /* Give those who had to wait their turn. Once per turn of the loop, before connections_flush(). */
 void connections_resume(struct connections *all);
 /* Send the replies whose writes the log has stored. True if some connection can run again. */

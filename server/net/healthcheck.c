@@ -3,6 +3,7 @@
 #include "server/config/arguments.h"
 #include "server/net/listeners.h"
 #include "server/system/log.h"
+#include "server/tls/tls.h"
 
 #include <fcntl.h>
 #include <glob.h>
@@ -11,6 +12,8 @@
 #include <unistd.h>
 
 enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024, TIMEOUT_SECONDS = 3, REPLY_SIZE = 64 };
+
+static const char PING[] = "PING\r\n";
 
 struct command_line {
     char text[COMMAND_LINE_SIZE];
@@ -57,8 +60,8 @@ static bool find_server(struct command_line *line)
     return found;
 }
 
-/* False if the server gives no reply to a PING. */
-static bool ping(const struct config *config, char reply[REPLY_SIZE])
+/* Gives a socket, or -1. */
+static int connect_to(const struct config *config, int64_t port)
 {
     union {
         struct sockaddr any;
@@ -67,23 +70,77 @@ static bool ping(const struct config *config, char reply[REPLY_SIZE])
     } address = {.local.sun_family = AF_UNIX};
     struct slice host = {config->bind, strcspn(config->bind, " ")};
     host = slice_is(host, "*") || slice_is(host, "0.0.0.0") ? slice_of("127.0.0.1") : host;
-    bool by_tcp = config->port != 0 && host.length > 0;
+    bool by_tcp = port != 0 && host.length > 0;
     if (!by_tcp)
         snprintf(address.local.sun_path, sizeof address.local.sun_path, "%s", config->unixsocket);
-    else if (listeners_resolve(host, config->port, &address.ip) != 0)
-        return false;
+    else if (listeners_resolve(host, port, &address.ip) != 0)
+        return -1;
 
     int probe = socket(address.any.sa_family, SOCK_STREAM, 0);
     if (probe < 0)
-        return false;
+        return -1;
     struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
     setsockopt(probe, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
     setsockopt(probe, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
-    bool replied =
-        connect(probe, &address.any, by_tcp ? sizeof address.ip : sizeof address.local) == 0 &&
-        write(probe, "PING\r\n", 6) == 6 && read(probe, reply, REPLY_SIZE - 1) > 0;
+    if (connect(probe, &address.any, by_tcp ? sizeof address.ip : sizeof address.local) == 0)
+        return probe;
     close(probe);
-    return replied;
+    return -1;
+}
+
+static void talk_over_tls(int probe, struct tls_channel *channel)
+{
+    char bytes[4096];
+    bool has_asked = false;
+    tls_receive(channel, slice_of(""));
+    while (channel->state <= TLS_OPEN && channel->received.length == 0) {
+        if (channel->state == TLS_OPEN && !has_asked)
+            tls_send(channel, slice_of(PING));
+        has_asked = channel->state == TLS_OPEN;
+        /* If this fails, an alert that says why may still be there to be read. */
+        send(probe, channel->to_send.data, channel->to_send.length, MSG_NOSIGNAL);
+        channel->to_send.length = 0;
+        ssize_t length = read(probe, bytes, sizeof bytes);
+        if (length <= 0)
+            return;
+        tls_receive(channel, (struct slice){bytes, (size_t)length});
+    }
+}
+
+/* A server that wants a certificate which we cannot show is as well as one that wants a password.
+ */
+static void ping_over_tls(const struct config *config, int probe, char reply[REPLY_SIZE])
+{
+    struct buffer error = {0};
+    struct tls_channel channel = {0};
+    struct tls_context *context =
+        chdir(config->dir) == 0 ? tls_context_new(config, TLS_PROBE, &error) : NULL;
+    if (context) {
+        tls_start(&channel, context, NULL);
+        talk_over_tls(probe, &channel);
+        if (channel.was_refused)
+            snprintf(reply, REPLY_SIZE, "-NOAUTH");
+        else if (channel.received.length > 0)
+            memcpy(reply, channel.received.data, MIN(channel.received.length, REPLY_SIZE - 1));
+        tls_free(&channel);
+    }
+    tls_context_free(context);
+    buffer_free(&error);
+}
+
+/* False if the server gives no reply to a PING. */
+static bool ping(const struct config *config, char reply[REPLY_SIZE])
+{
+    bool needs_tls = !config->port && !*config->unixsocket && config->tls_port;
+    int probe = connect_to(config, needs_tls ? config->tls_port : config->port);
+    if (probe < 0)
+        return false;
+    if (needs_tls)
+        ping_over_tls(config, probe, reply);
+    else if (write(probe, PING, strlen(PING)) < 0 || read(probe, reply, REPLY_SIZE - 1) <= 0)
+        *reply = '\0';
+    close(probe);
+    return *reply;
 }
 
 static bool is_healthy(const struct config *config)

@@ -5,6 +5,7 @@
 #include "server/engine/dispatch.h"
 #include "server/engine/transaction.h"
 #include "server/net/peer.h"
+#include "server/net/secure.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
@@ -198,11 +199,8 @@ static void lend_read_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *bu
         uv_buf_init(connections_of((struct connection *)handle)->read_buffer, CONNECTION_READ_SIZE);
 }
 
-/* Reading stops only for a client that waits for its turn. One that is blocked, or has unread
- * replies, may be writing still, or gone, and we have to find out. */
-static void pace_reading(struct connection *connection)
+void input_pause(struct connection *connection, bool pause)
 {
-    bool pause = input_can_run(connection) && backlog_size(connection) >= MOST_READ_AHEAD;
     if (pause == connection->paused || connection->input_ended)
         return;
     connection->paused = pause;
@@ -210,6 +208,14 @@ static void pace_reading(struct connection *connection)
         uv_read_stop(&connection->stream);
     else
         input_start(connection);
+}
+
+/* Reading stops only for a client that waits for its turn. One that is blocked, or has unread
+ * replies, may be writing still, or gone, and we have to find out. */
+static void pace_reading(struct connection *connection)
+{
+    input_pause(connection,
+                input_can_run(connection) && backlog_size(connection) >= MOST_READ_AHEAD);
 }
 
 void input_run(struct connection *connection, struct slice fresh)
@@ -253,6 +259,29 @@ void input_run(struct connection *connection, struct slice fresh)
     connection_wake(connection);
 }
 
+void input_take(struct connection *connection, struct slice text)
+{
+    uint64_t now = uv_now(connection->handle.loop);
+    if (connection->state != CONNECTION_OPEN)
+        return;
+    pace_note_read(&connections_of(connection)->pace, &connection->pace, now);
+    if (connection->user)
+        connection->user->heard_ms = now;
+    connection->session.engine->stats.bytes_in += text.length;
+    input_run(connection, text);
+    if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)
+        connection_send_early(connection);
+}
+
+void input_end(struct connection *connection)
+{
+    if (connection->state != CONNECTION_OPEN)
+        return;
+    uv_read_stop(&connection->stream);
+    connection->input_ended = true;
+    input_take(connection, slice_of(""));
+}
+
 static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
 {
     struct connection *connection = (struct connection *)stream;
@@ -262,15 +291,13 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
     }
     if (result == 0 || connection->state != CONNECTION_OPEN)
         return;
-    size_t length = result > 0 ? (size_t)result : 0;
-    connection->input_ended = result == UV_EOF;
-    pace_note_read(&connections_of(connection)->pace, &connection->pace, uv_now(stream->loop));
-    if (connection->user)
-        connection->user->heard_ms = uv_now(stream->loop);
-    connection->session.engine->stats.bytes_in += length;
-    input_run(connection, (struct slice){length > 0 ? buffer->base : "", length});
-    if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)
-        connection_send_early(connection);
+    struct slice bytes = result > 0 ? (struct slice){buffer->base, (size_t)result} : slice_of("");
+    if (connection->secure)
+        secure_take(connection, bytes);
+    else if (result > 0)
+        input_take(connection, bytes);
+    if (result == UV_EOF && !connection->input_ended)
+        input_end(connection);
 }
 
 void input_read_now(struct connection *connection)

@@ -15,6 +15,11 @@ enum { INPUT_MOST_UNSENT = 256 * 1024 }; /* With more replies unsent, commands w
 int input_start(struct connection *connection);
 /* Read once without libuv, and run that. */
 void input_read_now(struct connection *connection);
+/* Stop reading, or go on. */
+void input_pause(struct connection *connection, bool pause);
+/* Plain text has arrived, or the client will send no more. */
+void input_take(struct connection *connection, struct slice text);
+void input_end(struct connection *connection);
 bool input_can_run(const struct connection *connection);
 /* Run what can be run of the backlog and of `fresh`, which was just read, and keep the rest. */
 void input_run(struct connection *connection, struct slice fresh);

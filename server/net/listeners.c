@@ -17,6 +17,7 @@ struct listener {
         uv_pipe_t pipe;
     };
     struct listener *next;
+    bool with_tls;
 };
 
 static void on_connection(uv_stream_t *listener, int status)
@@ -24,7 +25,7 @@ static void on_connection(uv_stream_t *listener, int status)
     if (status < 0)
         log_write(LOG_WARNING, "Cannot accept a connection: %s", uv_strerror(status));
     else
-        connections_accept(listener->data, listener, -1);
+        connections_accept(listener->data, listener, -1, ((struct listener *)listener)->with_tls);
 }
 
 static struct listener *add_listener(struct listeners *all)
@@ -53,13 +54,14 @@ int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *
     return 0;
 }
 
-static int listen_tcp(struct listeners *all, struct slice word)
+static int listen_tcp(struct listeners *all, struct slice word, int64_t port, bool with_tls)
 {
     struct sockaddr_storage address;
-    int error = listeners_resolve(word, all->connections->config->port, &address);
+    int error = listeners_resolve(word, port, &address);
     if (error)
         return error;
     struct listener *listener = add_listener(all);
+    listener->with_tls = with_tls;
     uv_tcp_init(all->loop, &listener->tcp);
     error = uv_tcp_bind(&listener->tcp, (struct sockaddr *)&address,
                         address.ss_family == AF_INET6 ? UV_TCP_IPV6ONLY : 0);
@@ -99,21 +101,32 @@ static int listen_unix(struct listeners *all)
     return error ? error : uv_listen(&listener->stream, (int)config->tcp_backlog, on_connection);
 }
 
-bool listeners_open(struct listeners *all)
+/* On every address of `bind`, unless the port is 0. */
+static bool listen_on_port(struct listeners *all, int64_t port, bool with_tls, bool *listening)
 {
-    const struct config *config = all->connections->config;
-    bool listening = *config->unixsocket;
-    for (const char *at = config->port ? config->bind : ""; *at; at += *at == ' ') {
+    for (const char *at = port ? all->connections->config->bind : ""; *at; at += *at == ' ') {
         struct slice word = {at, strcspn(at, " ")};
         at += word.length;
-        int error = listen_tcp(all, word);
+        int error = listen_tcp(all, word, port, with_tls);
         bool absent =
             error == UV_EADDRNOTAVAIL || error == UV_EAFNOSUPPORT || error == UV_EPROTONOSUPPORT;
         if (error && !(absent && word.data[0] == '-'))
             return log_fatal("cannot listen on %.*s port %" PRId64 ": %s", (int)word.length,
-                             word.data, config->port, uv_strerror(error));
-        listening |= !error;
+                             word.data, port, uv_strerror(error));
+        *listening |= !error;
     }
+    return true;
+}
+
+bool listeners_open(struct listeners *all)
+{
+    const struct config *config = all->connections->config;
+    bool listening = *config->unixsocket;
+    if (config->port && config->port == config->tls_port)
+        return log_fatal("port and tls-port are the same; for TLS alone, set port to 0");
+    if (!listen_on_port(all, config->port, false, &listening) ||
+        !listen_on_port(all, config->tls_port, true, &listening))
+        return false;
     int error = *config->unixsocket ? listen_unix(all) : 0;
     if (error)
         return log_fatal("cannot listen on %s: %s", config->unixsocket, uv_strerror(error));
@@ -128,7 +141,7 @@ void listeners_attend(struct listeners *all)
         for (int count = 0; count < MOST_AT_ONCE &&
                             (socket = accept4(own, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC)) >= 0;
              count++)
-            connections_accept(all->connections, &listener->stream, socket);
+            connections_accept(all->connections, &listener->stream, socket, listener->with_tls);
     }
 }
 

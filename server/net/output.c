@@ -2,8 +2,10 @@
 
 #include "core/base/mem.h"
 #include "server/net/input.h"
+#include "server/net/secure.h"
 
-enum { MOST_PER_WRITE = 16 << 20 }; /* libuv counts in int. */
+enum { MOST_PER_WRITE = 16 << 20 };       /* libuv counts in int. */
+enum { MOST_SEALED_AT_ONCE = 256 << 10 }; /* So that a large reply is not in memory twice. */
 
 size_t connection_unsent(const struct connection *connection)
 {
@@ -17,19 +19,44 @@ static uv_buf_t next_piece(const struct buffer *bytes, size_t start)
     return uv_buf_init(bytes->data + start, (unsigned)MIN(bytes->length - start, MOST_PER_WRITE));
 }
 
+/* Gives how many of the bytes from `start` on it has encrypted. */
+static size_t seal_piece(struct connection *connection, const struct buffer *bytes, size_t start)
+{
+    struct tls_channel *channel = &connection->secure->channel;
+    size_t length = MIN(bytes->length - start, MOST_SEALED_AT_ONCE);
+    if (length > 0 && tls_can_send(channel))
+        tls_send(channel, (struct slice){bytes->data + start, length});
+    return length;
+}
+
+/* Empty if nothing is left. */
+static uv_buf_t take_piece(struct connection *connection, struct write *write)
+{
+    if (!connection->secure) {
+        uv_buf_t piece = next_piece(&write->bytes, write->handed);
+        write->handed += piece.len;
+        return piece;
+    }
+    write->handed += seal_piece(connection, &write->bytes, write->handed);
+    buffer_free(&write->sealed);
+    write->sealed = connection->secure->channel.to_send;
+    connection->secure->channel.to_send = (struct buffer){0};
+    return uv_buf_init(write->sealed.data, (unsigned)write->sealed.length);
+}
+
 /* Hand libuv the next piece of `writing`, or be done with that. */
 static void write_on(uv_write_t *request, int status)
 {
     struct connection *connection = request->data;
     struct write *write = connection->writing;
-    if (status == 0 && write->handed < write->bytes.length &&
-        connection->state == CONNECTION_OPEN) {
-        uv_buf_t piece = next_piece(&write->bytes, write->handed);
-        write->handed += piece.len;
-        if ((status = uv_write(request, &connection->stream, &piece, 1, write_on)) == 0)
+    if (status == 0 && connection->state == CONNECTION_OPEN) {
+        uv_buf_t piece = take_piece(connection, write);
+        if (piece.len > 0 &&
+            (status = uv_write(request, &connection->stream, &piece, 1, write_on)) == 0)
             return;
     }
     buffer_free(&write->bytes);
+    buffer_free(&write->sealed);
     mem_free(write);
     connection->writing = NULL;
     if (status < 0)
@@ -38,28 +65,68 @@ static void write_on(uv_write_t *request, int status)
         connection_wake(connection);
 }
 
+/* Take over the bytes, of which `handed` have been dealt with. */
+static void start_writing(struct connection *connection, struct buffer *bytes, size_t handed)
+{
+    struct write *write = connection->writing = mem_alloc_aside(sizeof *write);
+    *write = (struct write){.request.data = connection, .bytes = *bytes, .handed = handed};
+    write->unsent = bytes->length - handed;
+    *bytes = (struct buffer){0};
+    write_on(&write->request, 0);
+}
+
+/* Gives how many bytes the socket has taken. If that has failed, the connection is closed. */
+static size_t try_write(struct connection *connection, const uv_buf_t *pieces, unsigned count)
+{
+    int sent = uv_try_write(&connection->stream, pieces, count);
+    if (sent < 0 && sent != UV_EAGAIN)
+        connection_close(connection);
+    return (size_t)MAX(sent, 0);
+}
+
+/* Offer the socket what has been encrypted. False if some is left. */
+static bool try_write_sealed(struct connection *connection)
+{
+    struct buffer *sealed = &connection->secure->channel.to_send;
+    if (sealed->length == 0)
+        return true;
+    uv_buf_t piece = next_piece(sealed, 0);
+    size_t sent = try_write(connection, &piece, 1);
+    memmove(sealed->data, sealed->data + sent, sealed->length -= sent);
+    if (sealed->length == 0)
+        buffer_free(sealed);
+    return sealed->length == 0;
+}
+
+void output_send_talk(struct connection *connection)
+{
+    if (connection->state == CONNECTION_OPEN && !connection->writing &&
+        !try_write_sealed(connection) && connection->state == CONNECTION_OPEN)
+        start_writing(connection, &(struct buffer){0}, 0);
+}
+
 void output_send(struct connection *connection)
 {
     struct buffer *bytes = &connection->session.out.bytes;
-    int sent = 0;
+    size_t handed = 0;
+    bool is_drained = true;
+    if (secure_is_shaking_hands(connection))
+        return;
     if (bytes->length > 0) {
-        uv_buf_t piece = next_piece(bytes, 0);
-        sent = uv_try_write(&connection->stream, &piece, 1);
         connection->session.engine->stats.bytes_out += bytes->length;
         connection->usual_output = MIN(bytes->length, INPUT_MOST_UNSENT);
+        if (connection->secure) {
+            handed = seal_piece(connection, bytes, 0);
+            is_drained = try_write_sealed(connection);
+        } else {
+            uv_buf_t piece = next_piece(bytes, 0);
+            handed = try_write(connection, &piece, 1);
+        }
     }
-    if (sent < 0 && sent != UV_EAGAIN) {
-        connection_close(connection);
-    } else if (sent >= 0 && (size_t)sent == bytes->length) {
+    if (is_drained && handed == bytes->length)
         buffer_free(bytes);
-    } else {
-        struct write *write = connection->writing = mem_alloc_aside(sizeof *write);
-        *write = (struct write){
-            .request.data = connection, .bytes = *bytes, .handed = (size_t)MAX(sent, 0)};
-        write->unsent = bytes->length - write->handed;
-        *bytes = (struct buffer){0};
-        write_on(&write->request, 0);
-    }
+    else if (connection->state == CONNECTION_OPEN)
+        start_writing(connection, bytes, handed);
 }
 
 void connection_send(struct connection *connection)
@@ -76,6 +143,20 @@ void connection_send_early(struct connection *connection)
         connection_send(connection);
 }
 
+/* What has been encrypted cannot be taken back, so the last piece may be left for libuv. */
+static size_t write_sealed(struct connection *connection, const uv_buf_t *pieces, unsigned count)
+{
+    struct tls_channel *channel = &connection->secure->channel;
+    size_t taken = 0;
+    for (unsigned i = 0; i < count && !connection->writing && tls_can_send(channel); i++) {
+        tls_send(channel, (struct slice){pieces[i].base, pieces[i].len});
+        taken += pieces[i].len;
+        if (i + 1 == count || channel->to_send.length >= MOST_SEALED_AT_ONCE / 4)
+            output_send_talk(connection);
+    }
+    return taken;
+}
+
 size_t connection_write_direct(struct connection *connection, const uv_buf_t *pieces,
                                unsigned count)
 {
@@ -83,9 +164,8 @@ size_t connection_write_direct(struct connection *connection, const uv_buf_t *pi
         connection_send(connection);
     if (connection->state != CONNECTION_OPEN || connection->writing || connection->doomed)
         return 0;
-    int sent = uv_try_write(&connection->stream, pieces, count);
-    if (sent < 0 && sent != UV_EAGAIN)
-        connection_close(connection);
-    connection->session.engine->stats.bytes_out += (size_t)MAX(sent, 0);
-    return (size_t)MAX(sent, 0);
+    size_t sent = connection->secure ? write_sealed(connection, pieces, count)
+                                     : try_write(connection, pieces, count);
+    connection->session.engine->stats.bytes_out += sent;
+    return sent;
 }

@@ -9,11 +9,14 @@
 struct write {
     uv_write_t request;
     struct buffer bytes;
-    size_t handed; /* To libuv, or already to the kernel. */
-    size_t unsent; /* At the last sweep. */
+    struct buffer sealed; /* With TLS: the encrypted piece that libuv has. */
+    size_t handed;        /* To libuv, or already to the kernel. */
+    size_t unsent;        /* At the last sweep. */
 };
 
 /* Send what is in its session's `out`. It must not be `writing`. */
 void output_send(struct connection *connection);
+/* With TLS: send what that has to say itself, now or after what is being written. */
+void output_send_talk(struct connection *connection);
 
 #endif

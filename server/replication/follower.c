@@ -101,6 +101,13 @@ void follower_ack(struct buffer *output, uint64_t offset)
 
 /* The handshake */
 
+static int64_t announced_port(const struct config *config)
+{
+    if (config->replica_announce_port)
+        return config->replica_announce_port;
+    return config->tls_replication && config->tls_port ? config->tls_port : config->port;
+}
+
 void follower_greet(struct follower *follower)
 {
     follower_rest(follower);
@@ -138,9 +145,7 @@ static bool introduce(struct follower *follower, struct slice pong)
         SEND(output, "AUTH", config->masteruser, config->masterauth);
     else if (*config->masterauth)
         SEND(output, "AUTH", config->masterauth);
-    SEND(output, "REPLCONF", "listening-port",
-         spell(config->replica_announce_port ? config->replica_announce_port : config->port,
-               digits));
+    SEND(output, "REPLCONF", "listening-port", spell(announced_port(config), digits));
     if (*config->replica_announce_ip)
         SEND(output, "REPLCONF", "ip-address", config->replica_announce_ip);
     SEND(output, "REPLCONF", "capa", "eof", "capa", "psync2");

@@ -4,6 +4,7 @@
 #include "server/engine/waiters.h"
 #include "server/net/lookup.h"
 #include "server/net/peer.h"
+#include "server/net/secure.h"
 #include "server/replication/intake.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
@@ -151,6 +152,29 @@ static void lend_input(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
     *buffer = uv_buf_init(buffer_reserve(&link_of(handle)->follower.input, READ_SIZE), READ_SIZE);
 }
 
+/* So many bytes have arrived behind the follower's input. With TLS, their text takes their place.
+ */
+static void add_input(struct link *link, size_t length)
+{
+    struct buffer *input = &link->follower.input;
+    size_t before = input->length;
+    if (link->connection->secure) {
+        struct buffer *text = &link->connection->secure->channel.received;
+        secure_decrypt(link->connection, (struct slice){input->data + before, length});
+        buffer_append(input, text->data, text->length);
+        buffer_free(text);
+    } else {
+        input->length += length;
+    }
+    link->store->engine->stats.bytes_in += input->length - before;
+}
+
+static void fail_for_tls(struct link *link, const char *problem)
+{
+    follower_break(&link->follower, "TLS has failed: %s", problem);
+    give_up(link);
+}
+
 static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
 {
     (void)buffer;
@@ -159,9 +183,12 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
         fail(link, result == UV_EOF ? "it has closed the connection" : uv_strerror((int)result));
     } else if (result > 0 && !link->store->engine->stopped) {
         link->user.heard_ms = link->connection->active_ms = now_ms(link);
-        link->store->engine->stats.bytes_in += (size_t)result;
-        link->follower.input.length += (size_t)result;
+        add_input(link, (size_t)result);
         run_follower(link);
+        /* A whole copy is loaded first. The end of the socket's input follows in any case. */
+        const struct secure *secure = link->connection ? link->connection->secure : NULL;
+        if (secure && secure->channel.state == TLS_FAILED && !link->is_paused)
+            fail_for_tls(link, secure->channel.problem);
     }
 }
 
@@ -191,6 +218,13 @@ static int take_copy(struct follower *follower, struct slice bytes)
 
 /* Connecting */
 
+/* False for a name. */
+static bool is_address(const char *host, struct sockaddr_storage *address, int64_t port)
+{
+    return uv_ip4_addr(host, (int)port, (struct sockaddr_in *)address) == 0 ||
+           uv_ip6_addr(host, (int)port, (struct sockaddr_in6 *)address) == 0;
+}
+
 static void on_connected(uv_connect_t *request, int status)
 {
     struct link *link = link_of(request->handle);
@@ -203,6 +237,10 @@ static void on_connected(uv_connect_t *request, int status)
         return;
     }
     peer_tune(&connection->handle, link->store->config->tcp_keepalive);
+    if (link->store->config->tls_replication)
+        secure_connect(connection, is_address(link->host, &(struct sockaddr_storage){0}, 0)
+                                       ? NULL
+                                       : link->host);
     follower_greet(&link->follower);
     send_from(link, &link->follower.output);
 }
@@ -238,8 +276,7 @@ static void start_connecting(struct link *link)
     link->attempts++;
     link->user.heard_ms = now_ms(link);
     link->retry_ms = now_ms(link) + (link->attempts < QUICK_ATTEMPTS ? QUICK_RETRY_MS : RETRY_MS);
-    if (uv_ip4_addr(link->host, (int)link->port, (struct sockaddr_in *)&address) == 0 ||
-        uv_ip6_addr(link->host, (int)link->port, (struct sockaddr_in6 *)&address) == 0)
+    if (is_address(link->host, &address, link->port))
         connect_to(link, (struct sockaddr *)&address);
     else
         link->lookup = lookup_start(link->store->loop, link->host, link->port, link->attempts - 1,

@@ -1,0 +1,210 @@
+#include "server/net/secure.h"
+
+#include "core/base/mem.h"
+#include "server/net/input.h"
+#include "server/net/output.h"
+#include "server/net/peer.h"
+#include "server/system/clock.h"
+#include "server/system/log.h"
+
+#include <unistd.h>
+
+enum {
+    HANDSHAKE_RECORD = 22, /* The first byte that any client of TLS sends. */
+    LINE_NS_PER_TURN = NS_PER_MS / 2,
+    MOST_READ_AHEAD = 256 << 10,
+    MOST_UNSENT_TALK = 256 << 10, /* Of TLS's own, for a peer that does not read. */
+    WARNINGS_IN_A_ROW = 10,
+    MS_PER_WARNING = 1000,
+};
+
+/* Contexts */
+
+static bool load(struct tls_context **context, const struct config *config, enum tls_role role,
+                 bool is_renewal, struct buffer *error)
+{
+    if (!(*context = tls_context_new(config, role, error)))
+        return false;
+    const char *staleness = tls_context_staleness(*context);
+    if (staleness && is_renewal)
+        buffer_printf(error, "%s", staleness);
+    else if (staleness)
+        log_write(LOG_WARNING, "Warning: peers will refuse TLS, since %s", staleness);
+    return !(staleness && is_renewal);
+}
+
+bool secure_contexts_load(struct secure_contexts *contexts, const struct config *config,
+                          bool is_renewal, struct buffer *error)
+{
+    *contexts = (struct secure_contexts){0};
+    /* A server with neither a TLS port nor a primary may have no files yet. */
+    bool may_follow = config->tls_replication && (config->tls_port || *config->replicaof);
+    if ((!(config->tls_port || may_follow) || config_check_tls(config, error)) &&
+        (!config->tls_port || load(&contexts->server, config, TLS_SERVER, is_renewal, error)) &&
+        (!may_follow || load(&contexts->replica, config, TLS_REPLICA, is_renewal, error)))
+        return true;
+    secure_contexts_free(contexts);
+    return false;
+}
+
+void secure_contexts_free(struct secure_contexts *contexts)
+{
+    tls_context_free(contexts->server);
+    tls_context_free(contexts->replica);
+    *contexts = (struct secure_contexts){0};
+}
+
+/* A connection's life */
+
+void secure_accept(struct connection *connection)
+{
+    connection->secure = mem_alloc_aside_zeroed(sizeof *connection->secure);
+    connection->secure->connection = connection;
+}
+
+void secure_connect(struct connection *connection, const char *host)
+{
+    secure_accept(connection);
+    tls_start(&connection->secure->channel, connections_of(connection)->tls->replica, host);
+    secure_decrypt(connection, slice_of(""));
+}
+
+static void set_in_line(struct secure *secure, bool is_in_line)
+{
+    if (is_in_line != secure->is_in_line)
+        (is_in_line ? chain_append : chain_remove)(&connections_of(secure->connection)->secure_line,
+                                                   &secure->link);
+    secure->is_in_line = is_in_line;
+}
+
+void secure_free(struct connection *connection)
+{
+    set_in_line(connection->secure, false);
+    tls_free(&connection->secure->channel);
+    buffer_free(&connection->secure->unread);
+    mem_free(connection->secure);
+}
+
+/* Anyone can cause these lines, so in a flood most are left for the verbose level. */
+static void give_up(struct connection *connection, const char *problem)
+{
+    uint64_t now = uv_now(connection->handle.loop),
+             *due = &connections_of(connection)->tls_warning_ms;
+    if (connection->state != CONNECTION_OPEN)
+        return;
+    bool is_shown = *due < now + (uint64_t)WARNINGS_IN_A_ROW * MS_PER_WARNING;
+    char address[SESSION_ADDRESS_SIZE];
+    if (is_shown)
+        *due = MAX(*due, now) + MS_PER_WARNING;
+    log_write(is_shown ? LOG_WARNING : LOG_VERBOSE, "Closing the TLS connection from %s: %s",
+              peer_address(&connection->handle, true, address), problem);
+    connection->secure->channel.state = TLS_FAILED;
+    connection->secure->channel.problem = NULL; /* It has been told. */
+    input_pause(connection, false);
+    /* Lingering lets the peer read the alert that tells it why. */
+    (connection->writing ? connection_close : connection_finish)(connection);
+}
+
+void secure_check_time(struct connection *connection, uint64_t now)
+{
+    if (secure_is_shaking_hands(connection) && connection->type != CLIENT_PRIMARY &&
+        now - connection->created_ms > SECURE_HANDSHAKE_MS)
+        give_up(connection, "its handshake has taken over 10 seconds");
+}
+
+/* Input */
+
+void secure_decrypt(struct connection *connection, struct slice bytes)
+{
+    struct tls_channel *channel = &connection->secure->channel;
+    bool was_shaking_hands = channel->state == TLS_SHAKING_HANDS;
+    tls_receive(channel, bytes);
+    if (channel->to_send.length > MOST_UNSENT_TALK) {
+        channel->state = TLS_FAILED;
+        channel->problem = "it asks for answers that it does not read";
+    } else if (channel->to_send.length > 0) {
+        output_send_talk(connection);
+    }
+    if (was_shaking_hands && channel->state != TLS_SHAKING_HANDS)
+        connection_wake(connection); /* A refusal or a greeting may be waiting to be sent. */
+}
+
+/* The text is taken out first, since running it can lead to more being read. */
+static void pass_on(struct connection *connection)
+{
+    struct tls_channel *channel = &connection->secure->channel;
+    struct buffer text = channel->received;
+    channel->received = (struct buffer){0};
+    if (channel->state == TLS_FAILED && channel->problem)
+        give_up(connection, channel->problem);
+    if (text.length > 0)
+        input_take(connection, (struct slice){text.data, text.length});
+    buffer_free(&text);
+    if (channel->state == TLS_ENDED && !connection->input_ended && channel->received.length == 0)
+        input_end(connection);
+}
+
+void secure_take(struct connection *connection, struct slice bytes)
+{
+    struct secure *secure = connection->secure;
+    if (secure->channel.state != TLS_SHAKING_HANDS) {
+        secure_decrypt(connection, bytes);
+        pass_on(connection);
+    } else if (bytes.length == 0) {
+        connection_close(connection);
+    } else if (!secure->channel.ssl && secure->unread.length == 0 &&
+               bytes.data[0] != HANDSHAKE_RECORD) {
+        give_up(connection, "it has sent plain text to the TLS port");
+    } else {
+        buffer_append(&secure->unread, bytes.data, bytes.length);
+        input_pause(connection, true);
+        set_in_line(secure, true);
+    }
+}
+
+static void go_on_shaking_hands(struct connection *connection)
+{
+    struct secure *secure = connection->secure;
+    if (!secure->channel.ssl && peer_has_left(&connection->handle)) {
+        connection_close(connection);
+        return;
+    }
+    if (!secure->channel.ssl)
+        tls_start(&secure->channel, connections_of(connection)->tls->server, NULL);
+    input_pause(connection, false);
+    secure_decrypt(connection, (struct slice){secure->unread.data, secure->unread.length});
+    buffer_free(&secure->unread);
+}
+
+void secure_serve_line(struct connections *all, const struct connection *busy)
+{
+    bool busy_was_in_line = busy && busy->secure && busy->secure->is_in_line;
+    if (busy_was_in_line)
+        set_in_line(busy->secure, false);
+    int64_t start = all->secure_line.first ? clock_read(CLOCK_MONOTONIC) : 0;
+    while (all->secure_line.first && clock_read(CLOCK_MONOTONIC) - start < LINE_NS_PER_TURN) {
+        struct secure *secure = CHAIN_ITEM(all->secure_line.first, struct secure, link);
+        set_in_line(secure, false);
+        if (secure->connection->state == CONNECTION_OPEN &&
+            secure_is_shaking_hands(secure->connection))
+            go_on_shaking_hands(secure->connection);
+        if (secure->connection->state == CONNECTION_OPEN)
+            pass_on(secure->connection);
+    }
+    if (busy_was_in_line)
+        set_in_line(busy->secure, true);
+}
+
+/* No command may run from here, so the line passes on what has been read. */
+bool secure_has_left(struct connection *connection)
+{
+    struct tls_channel *channel = &connection->secure->channel;
+    char bytes[16 << 10];
+    for (ssize_t length;
+         channel->state == TLS_OPEN && channel->received.length < MOST_READ_AHEAD &&
+         (length = read(peer_descriptor(&connection->handle), bytes, sizeof bytes)) > 0;) {
+        tls_receive(channel, (struct slice){bytes, (size_t)length});
+        set_in_line(connection->secure, true);
+    }
+    return channel->state != TLS_OPEN;
+}

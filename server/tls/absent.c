@@ -1,0 +1,53 @@
+/* For a build without OpenSSL. There is never a context, and so never a channel. */
+#include "server/tls/tls.h"
+
+#include <stdlib.h>
+
+struct tls_context *tls_context_new(const struct config *config, enum tls_role role,
+                                    struct buffer *error)
+{
+    (void)config, (void)role;
+    buffer_printf(error, "this listpackd was built without TLS");
+    return NULL;
+}
+
+void tls_context_free(struct tls_context *context)
+{
+    (void)context;
+}
+
+const char *tls_context_staleness(const struct tls_context *context)
+{
+    (void)context;
+    abort();
+}
+
+void tls_start(struct tls_channel *channel, struct tls_context *context, const char *host)
+{
+    (void)channel, (void)context, (void)host;
+    abort();
+}
+
+void tls_receive(struct tls_channel *channel, struct slice bytes)
+{
+    (void)channel, (void)bytes;
+    abort();
+}
+
+void tls_send(struct tls_channel *channel, struct slice text)
+{
+    (void)channel, (void)text;
+    abort();
+}
+
+void tls_say_goodbye(struct tls_channel *channel)
+{
+    (void)channel;
+    abort();
+}
+
+void tls_free(struct tls_channel *channel)
+{
+    (void)channel;
+    abort();
+}

@@ -1,0 +1,128 @@
+#include "server/tls/openssl.h"
+
+#include <limits.h>
+
+enum { MOST_PER_RECORD = 16 << 10, RECORD_OVERHEAD = 128 };
+
+/* A BIO that reads what is arriving and appends to `to_send`. OpenSSL's memory BIOs would copy each
+ * byte once more, and keep their memory while the connection is idle. */
+
+static int read_arriving(BIO *bio, char *room, size_t size, size_t *taken)
+{
+    struct slice *arriving = &((struct tls_channel *)BIO_get_data(bio))->arriving;
+    BIO_clear_retry_flags(bio);
+    if ((*taken = MIN(size, arriving->length)) == 0) {
+        BIO_set_retry_read(bio);
+        return 0;
+    }
+    memcpy(room, arriving->data, *taken);
+    *arriving = (struct slice){arriving->data + *taken, arriving->length - *taken};
+    return 1;
+}
+
+static int write_to_buffer(BIO *bio, const char *data, size_t size, size_t *written)
+{
+    buffer_append(&((struct tls_channel *)BIO_get_data(bio))->to_send, data, *written = size);
+    return 1;
+}
+
+static long control(BIO *bio, int request, long number, void *pointer)
+{
+    (void)bio, (void)number, (void)pointer;
+    return request == BIO_CTRL_FLUSH;
+}
+
+static const BIO_METHOD *bio_method(void)
+{
+    static BIO_METHOD *method;
+    if (!method) {
+        method =
+            buffer_allocated(BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "channel"));
+        BIO_meth_set_read_ex(method, read_arriving);
+        BIO_meth_set_write_ex(method, write_to_buffer);
+        BIO_meth_set_ctrl(method, control);
+    }
+    return method;
+}
+
+/* The channel */
+
+void tls_start(struct tls_channel *channel, struct tls_context *context, const char *host)
+{
+    BIO *bio = buffer_allocated(BIO_new(bio_method()));
+    BIO_set_data(bio, channel);
+    BIO_set_init(bio, 1);
+    channel->ssl = buffer_allocated(SSL_new(context->ssl));
+    SSL_set_bio(channel->ssl, bio, bio);
+    (context->is_server ? SSL_set_accept_state : SSL_set_connect_state)(channel->ssl);
+    if (host)
+        SSL_set_tlsext_host_name(channel->ssl, host);
+}
+
+static void fail(struct tls_channel *channel)
+{
+    long verdict = SSL_get_verify_result(channel->ssl);
+    int reason = ERR_GET_REASON(ERR_peek_error());
+    const char *problem = openssl_problem();
+    channel->state = TLS_FAILED;
+    channel->was_refused =
+        reason >= SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UCHAR_MAX;
+    channel->problem = reason == SSL_R_CERTIFICATE_VERIFY_FAILED
+                           ? X509_verify_cert_error_string(verdict)
+                           : problem;
+}
+
+/* Take note of why a call has got no further. */
+static void note_halt(struct tls_channel *channel, int result)
+{
+    int error = SSL_get_error(channel->ssl, result);
+    if (error == SSL_ERROR_ZERO_RETURN && channel->state == TLS_OPEN)
+        channel->state = TLS_ENDED;
+    else if (error != SSL_ERROR_WANT_READ)
+        fail(channel);
+}
+
+void tls_receive(struct tls_channel *channel, struct slice bytes)
+{
+    channel->arriving = bytes;
+    if (channel->state == TLS_SHAKING_HANDS) {
+        int result = SSL_do_handshake(channel->ssl);
+        if (result == 1)
+            channel->state = TLS_OPEN;
+        else
+            note_halt(channel, result);
+    }
+    /* Text is never longer than its records, but some of one may have come earlier. */
+    while (channel->state == TLS_OPEN &&
+           (channel->arriving.length > 0 || SSL_pending(channel->ssl))) {
+        size_t size = channel->arriving.length + (size_t)SSL_pending(channel->ssl), length;
+        if (SSL_read_ex(channel->ssl, buffer_reserve(&channel->received, size), size, &length))
+            channel->received.length += length;
+        else
+            note_halt(channel, 0);
+    }
+    channel->arriving = (struct slice){0};
+}
+
+void tls_send(struct tls_channel *channel, struct slice text)
+{
+    size_t written;
+    buffer_reserve(&channel->to_send,
+                   text.length + (text.length / MOST_PER_RECORD + 1) * RECORD_OVERHEAD);
+    if (text.length > 0 && !SSL_write_ex(channel->ssl, text.data, text.length, &written))
+        fail(channel);
+}
+
+void tls_say_goodbye(struct tls_channel *channel)
+{
+    channel->has_said_goodbye = true;
+    if (SSL_shutdown(channel->ssl) < 0)
+        ERR_clear_error();
+}
+
+void tls_free(struct tls_channel *channel)
+{
+    SSL_free(channel->ssl);
+    buffer_free(&channel->received);
+    buffer_free(&channel->to_send);
+}

@@ -1,0 +1,240 @@
+#include "core/base/mem.h"
+#include "server/tls/openssl.h"
+
+#include <openssl/pem.h>
+#include <sys/stat.h>
+
+struct making {
+    SSL_CTX *ssl;
+    const struct config *config;
+    struct buffer *error;
+};
+
+/* `value` may be NULL. */
+static bool fail(const struct making *making, const char *setting, const char *value,
+                 const char *problem)
+{
+    buffer_printf(making->error, "%s%s%s: %s", setting, value ? " " : "", value ? value : "",
+                  problem);
+    return false;
+}
+
+/* Certificates and keys */
+
+struct identity {
+    const char *certificate, *key, *passphrase;
+    const char *certificate_setting, *key_setting;
+    bool was_asked; /* For the passphrase. */
+};
+
+/* OpenSSL's own would ask at the terminal. */
+static int give_passphrase(char *room, int size, int for_writing, void *context)
+{
+    (void)for_writing;
+    struct identity *identity = context;
+    size_t length = identity ? strlen(identity->passphrase) : 0;
+    if (identity)
+        identity->was_asked = true;
+    if (length == 0 || length > (size_t)size)
+        return -1;
+    memcpy(room, identity->passphrase, length);
+    return (int)length;
+}
+
+/* OpenSSL's words for the usual mistakes tell little. */
+static const char *why_unreadable(const char *otherwise)
+{
+    unsigned long error = ERR_peek_error();
+    const char *problem = openssl_problem();
+    bool is_clear = ERR_SYSTEM_ERROR(error) || ERR_GET_LIB(error) == ERR_LIB_SSL;
+    return is_clear ? problem : otherwise;
+}
+
+static const char *why_key_is_wrong(const struct identity *identity)
+{
+    int library = ERR_GET_LIB(ERR_peek_error());
+    if (library == ERR_LIB_X509 || library == ERR_LIB_EVP)
+        return why_unreadable("it is not the certificate's key");
+    return why_unreadable(!identity->was_asked    ? "it holds no private key in PEM form"
+                          : *identity->passphrase ? "the passphrase is wrong"
+                                                  : "it needs a passphrase");
+}
+
+static bool load_identity(const struct making *making, struct identity identity)
+{
+    if (!*identity.certificate || !*identity.key)
+        return fail(making, *identity.key ? identity.certificate_setting : identity.key_setting,
+                    NULL, "it is not set");
+    if (SSL_CTX_use_certificate_chain_file(making->ssl, identity.certificate) != 1)
+        return fail(making, identity.certificate_setting, identity.certificate,
+                    why_unreadable("it holds no certificate in PEM form"));
+    X509 *certificate = SSL_CTX_get0_certificate(making->ssl);
+    SSL_CTX_set_default_passwd_cb_userdata(making->ssl, &identity);
+    bool has_key = SSL_CTX_use_PrivateKey_file(making->ssl, identity.key, SSL_FILETYPE_PEM) == 1;
+    SSL_CTX_set_default_passwd_cb_userdata(making->ssl, NULL);
+    /* A key of another type is taken as that of some further certificate. */
+    has_key = has_key && X509_check_private_key(certificate, SSL_CTX_get0_privatekey(making->ssl));
+    return has_key || fail(making, identity.key_setting, identity.key, why_key_is_wrong(&identity));
+}
+
+static struct identity identity_for(const struct config *config, enum tls_role role)
+{
+    if (role != TLS_SERVER && (*config->tls_client_cert_file || *config->tls_client_key_file))
+        return (struct identity){config->tls_client_cert_file, config->tls_client_key_file,
+                                 config->tls_client_key_file_pass, "tls-client-cert-file",
+                                 "tls-client-key-file"};
+    return (struct identity){config->tls_cert_file, config->tls_key_file, config->tls_key_file_pass,
+                             "tls-cert-file", "tls-key-file"};
+}
+
+static bool load_authorities(const struct making *making, bool are_needed)
+{
+    const char *file = making->config->tls_ca_cert_file, *dir = making->config->tls_ca_cert_dir;
+    struct stat status;
+    if (are_needed && !*file && !*dir)
+        return fail(making, "tls-ca-cert-file", NULL,
+                    "it or tls-ca-cert-dir is needed for tls-auth-clients and tls-replication");
+    if (*file && SSL_CTX_load_verify_file(making->ssl, file) != 1)
+        return fail(making, "tls-ca-cert-file", file,
+                    why_unreadable("it holds no certificate in PEM form"));
+    if (*dir && (stat(dir, &status) != 0 || !S_ISDIR(status.st_mode)))
+        return fail(making, "tls-ca-cert-dir", dir, "there is no such directory");
+    return !*dir || SSL_CTX_load_verify_dir(making->ssl, dir) == 1 ||
+           fail(making, "tls-ca-cert-dir", dir, openssl_problem());
+}
+
+/* Protocols and ciphers */
+
+static bool choose_protocols(const struct making *making)
+{
+    static const struct {
+        const char *name;
+        uint64_t off;
+    } protocols[] = {{"TLSv1", SSL_OP_NO_TLSv1},
+                     {"TLSv1.1", SSL_OP_NO_TLSv1_1},
+                     {"TLSv1.2", SSL_OP_NO_TLSv1_2},
+                     {"TLSv1.3", SSL_OP_NO_TLSv1_3}};
+    const char *chosen = making->config->tls_protocols;
+    for (const char *at = chosen + strspn(chosen, " "); *at; at += strspn(at, " ")) {
+        struct slice word = {at, strcspn(at, " ")};
+        if (!slice_is_among(word, "TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"))
+            return fail(making, "tls-protocols", NULL,
+                        "the choices are TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3");
+        at += word.length;
+    }
+    if (!chosen[strspn(chosen, " ")])
+        chosen = "TLSv1.2 TLSv1.3";
+    SSL_CTX_set_min_proto_version(making->ssl, TLS1_VERSION);
+    for (size_t i = 0; i < COUNT_OF(protocols); i++)
+        if (!slice_is_among(slice_of(protocols[i].name), chosen))
+            SSL_CTX_set_options(making->ssl, protocols[i].off);
+    return true;
+}
+
+static bool choose_ciphers(const struct making *making)
+{
+    const struct config *config = making->config;
+    if (config->tls_prefer_server_ciphers)
+        SSL_CTX_set_options(making->ssl, SSL_OP_CIPHER_SERVER_PREFERENCE);
+    if (*config->tls_ciphers && SSL_CTX_set_cipher_list(making->ssl, config->tls_ciphers) != 1)
+        return fail(making, "tls-ciphers", NULL, openssl_problem());
+    return !*config->tls_ciphersuites ||
+           SSL_CTX_set_ciphersuites(making->ssl, config->tls_ciphersuites) == 1 ||
+           fail(making, "tls-ciphersuites", NULL, openssl_problem());
+}
+
+static bool load_dh_parameters(const struct making *making)
+{
+    const char *path = making->config->tls_dh_params_file;
+    if (!*path)
+        return true;
+    BIO *file = BIO_new_file(path, "r");
+    EVP_PKEY *parameters = file ? PEM_read_bio_Parameters(file, NULL) : NULL;
+    BIO_free(file);
+    if (parameters && SSL_CTX_set0_tmp_dh_pkey(making->ssl, parameters) == 1)
+        return true;
+    EVP_PKEY_free(parameters);
+    return fail(making, "tls-dh-params-file", path,
+                why_unreadable("it holds no DH parameters in PEM form"));
+}
+
+/* The roles */
+
+static bool prepare_server(const struct making *making)
+{
+    static const unsigned char session_kind[] = "listpackd";
+    const struct config *config = making->config;
+    int verifying = config->tls_auth_clients == CONFIG_CERTIFICATE_NEEDED
+                        ? SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT
+                    : config->tls_auth_clients == CONFIG_CERTIFICATE_OPTIONAL ? SSL_VERIFY_PEER
+                                                                              : SSL_VERIFY_NONE;
+    SSL_CTX_set_verify(making->ssl, verifying, NULL);
+    SSL_CTX_set_session_id_context(making->ssl, session_kind, sizeof session_kind);
+    SSL_CTX_sess_set_cache_size(making->ssl, config->tls_session_cache_size);
+    SSL_CTX_set_timeout(making->ssl, config->tls_session_cache_timeout);
+    if (!config->tls_session_caching) {
+        SSL_CTX_set_session_cache_mode(making->ssl, SSL_SESS_CACHE_OFF);
+        SSL_CTX_set_options(making->ssl, SSL_OP_NO_TICKET);
+        SSL_CTX_set_num_tickets(making->ssl, 0);
+    }
+    return load_identity(making, identity_for(config, TLS_SERVER)) &&
+           load_authorities(making, verifying != SSL_VERIFY_NONE) && load_dh_parameters(making);
+}
+
+/* A primary may not ask for a certificate, so a replica need not have one. */
+static bool prepare_replica(const struct making *making)
+{
+    struct identity identity = identity_for(making->config, TLS_REPLICA);
+    SSL_CTX_set_verify(making->ssl, SSL_VERIFY_PEER, NULL);
+    return load_authorities(making, true) &&
+           ((!*identity.certificate && !*identity.key) || load_identity(making, identity));
+}
+
+static bool prepare_probe(const struct making *making)
+{
+    size_t length = making->error->length;
+    load_identity(making, identity_for(making->config, TLS_PROBE));
+    making->error->length = length;
+    return true;
+}
+
+struct tls_context *tls_context_new(const struct config *config, enum tls_role role,
+                                    struct buffer *error)
+{
+    ERR_clear_error();
+    struct making making = {SSL_CTX_new(TLS_method()), config, error};
+    if (!making.ssl) {
+        buffer_printf(error, "OpenSSL cannot start: %s", openssl_problem());
+        return NULL;
+    }
+    SSL_CTX_set_options(making.ssl, SSL_OP_NO_COMPRESSION | SSL_OP_NO_RENEGOTIATION);
+    SSL_CTX_set_mode(making.ssl, SSL_MODE_RELEASE_BUFFERS); /* An idle connection holds none. */
+    SSL_CTX_set_default_passwd_cb(making.ssl, give_passphrase);
+    if (!choose_protocols(&making) || !choose_ciphers(&making) ||
+        !(role == TLS_SERVER    ? prepare_server(&making)
+          : role == TLS_REPLICA ? prepare_replica(&making)
+                                : prepare_probe(&making))) {
+        SSL_CTX_free(making.ssl);
+        return NULL;
+    }
+    struct tls_context *context = mem_alloc_aside(sizeof *context);
+    *context = (struct tls_context){making.ssl, role == TLS_SERVER};
+    return context;
+}
+
+void tls_context_free(struct tls_context *context)
+{
+    if (context)
+        SSL_CTX_free(context->ssl);
+    mem_free(context);
+}
+
+const char *tls_context_staleness(const struct tls_context *context)
+{
+    const X509 *certificate = SSL_CTX_get0_certificate(context->ssl);
+    if (certificate && X509_cmp_current_time(X509_get0_notAfter(certificate)) < 0)
+        return "the certificate has expired";
+    if (certificate && X509_cmp_current_time(X509_get0_notBefore(certificate)) > 0)
+        return "the certificate is not valid yet";
+    return NULL;
+}
