@@ -16,6 +16,7 @@ import memory
 import outage
 import replica
 import scale
+import secure
 import speed
 import streams
 from load import CLIENT_CORE, PROGRAMS, REDIS, version_of
@@ -41,6 +42,7 @@ def main() -> None:
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
         "replica": lambda: replica.replica(options.rounds),
+        "secure": lambda: secure.secure(options.rounds),
         "backlog": lambda: backlog.backlog(options.rounds),
         "outage": outage.outage,
         "layouts": lambda: cold.layouts(options.rounds, options.only),

@@ -8,8 +8,9 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Callable, Dict, Iterable, Iterator, List, Sequence
+from typing import Callable, Dict, Iterable, Iterator, List, Optional, Sequence
 
+from certificates import Authority
 from harness import RELEASE, ROOT, Client, Server, encode, tool
 
 REDIS, OURS, FLOOR = "Redis", "listpackd", "floor"
@@ -35,11 +36,13 @@ def job(number: int) -> bytes:
 
 
 @contextlib.contextmanager
-def running(name: str, *flags: object, core: int = SERVER_CORE) -> Iterator[Server]:
+def running(
+    name: str, *flags: object, core: int = SERVER_CORE, tls: Optional[Authority] = None
+) -> Iterator[Server]:
     """A new server, pinned to its core. The floor's flags are the shape of its reply."""
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
         pinned = ["taskset", "-c", str(core)]
-        server = Server(PROGRAMS[name], Path(folder) / "data", *flags, prefix=pinned)
+        server = Server(PROGRAMS[name], Path(folder) / "data", *flags, prefix=pinned, tls=tls)
         if name == FLOOR:
             server.command = [*pinned, PROGRAMS[name], str(server.port), *map(str, flags)]
         with server.reservation:

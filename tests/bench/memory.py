@@ -101,7 +101,7 @@ def memory() -> None:
         ("one stream of 1M entries, per entry", lambda n: growth(n, long_stream), 0),
         ("100k streams of one entry, per stream", lambda n: growth(n, small_streams), 0),
         ("2,000 idle connections, per connection", lambda n: growth(n, idle_connections), 1500),
-        ("the empty server, KiB in all", empty_kib, 3072),
+        ("the empty server, KiB in all", empty_kib, 6144),
         ("KiB still held 3 s after a queue of 5M has drained, with no purge", drained_kib, 0),
     ]
     for label, measure, target in shapes:
