@@ -3,6 +3,7 @@ import os
 
 import pytest
 
+from certificates import Authority
 from harness import LISTPACKD, ROOT, TOOLS, Server, start_sentinel, tool
 
 
@@ -92,6 +93,11 @@ def prepare_faulty(prepare, faults):
 @pytest.fixture
 def start_faulty(prepare_faulty):
     return lambda *flags, **options: prepare_faulty(*flags, **options).start()
+
+
+@pytest.fixture(scope="session")
+def authority(tmp_path_factory):
+    return Authority(tmp_path_factory.mktemp("authority"))
 
 
 @pytest.fixture

@@ -5,10 +5,13 @@ import os
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import time
 from pathlib import Path
 from typing import Any, Callable, Dict, Iterator, List, Optional, Sequence
+
+from certificates import Authority
 
 ROOT = Path(__file__).resolve().parent.parent
 TOOLS = ROOT / "build/tools"
@@ -55,7 +58,9 @@ def encode(*words: object) -> bytes:
 class Client:
     """Call it with words, or with one line of them, to get the reply."""
 
-    def __init__(self, address: Any, source: Optional[str] = None) -> None:
+    def __init__(
+        self, address: Any, source: Optional[str] = None, tls: Optional[ssl.SSLContext] = None
+    ) -> None:
         if isinstance(address, str):
             self.socket = socket.socket(socket.AF_UNIX)
             self.socket.connect(address)
@@ -65,6 +70,8 @@ class Client:
             )
             self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.socket.settimeout(PATIENCE)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_hostname="localhost")
         self.input = self.socket.makefile("rb")
 
     def write(self, data: bytes) -> None:
@@ -139,7 +146,8 @@ def is_listened_on(port: int) -> bool:
 
 
 class Server:
-    """listpackd or redis-server, without persistence unless the flags ask for it."""
+    """listpackd or redis-server, without persistence unless the flags ask for it. With `tls`, its
+    port is for TLS."""
 
     def __init__(
         self,
@@ -149,6 +157,7 @@ class Server:
         prefix: Sequence[object] = (),
         config: Optional[Path] = None,
         env: Optional[Dict[str, str]] = None,
+        tls: Optional[Authority] = None,
     ) -> None:
         directory.mkdir(parents=True, exist_ok=True)
         self.directory = directory
@@ -162,7 +171,7 @@ class Server:
                 *prefix,
                 program,
                 *([config] if config else []),
-                "--port",
+                *(["--port", 0, *tls.flags(), "--tls-port"] if tls else ["--port"]),
                 self.port,
                 "--bind",
                 "127.0.0.1",
@@ -173,6 +182,7 @@ class Server:
             )
         ]
         self.env = {**os.environ, **(env or {})}
+        self.tls = tls
         self.stdin = os.devnull
         self.clients: List[Client] = []
 
@@ -201,7 +211,9 @@ class Server:
         return self.log_path.read_text(errors="replace")
 
     def connect(self) -> Client:
-        self.clients.append(Client(("127.0.0.1", self.port)))
+        self.clients.append(
+            Client(("127.0.0.1", self.port), tls=self.tls.context() if self.tls else None)
+        )
         return self.clients[-1]
 
     def stop(self, how: int = signal.SIGTERM) -> int:
@@ -220,6 +232,16 @@ class Server:
 
     def kill(self) -> None:
         self.stop(signal.SIGKILL)
+
+    @contextlib.contextmanager
+    def frozen(self) -> Iterator[None]:
+        """It finds all that is sent meanwhile at once, in that order."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            wait_for(lambda: "\nState:\tT" in Path(f"/proc/{self.process.pid}/status").read_text())
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def crash_and_restart(self) -> Client:
         self.kill()
@@ -323,18 +345,28 @@ def catch_up(primary: Client, replica: Client) -> None:
 
 
 def start_sentinel(
-    directory: Path, primary: Server, lines: str = "", quorum: int = 2, program: str = ""
+    directory: Path,
+    primary: Server,
+    lines: str = "",
+    quorum: int = 2,
+    program: str = "",
+    tls: Optional[Authority] = None,
 ) -> Server:
     """It calls the primary "jobs", and waits 3 s since a busy disk can hold a server for one."""
     directory.mkdir()
     config = directory / "sentinel.conf"
+    lines += "tls-replication yes\n" if tls else ""
     config.write_text(
         f"sentinel monitor jobs 127.0.0.1 {primary.port} {quorum}\n"
         "sentinel down-after-milliseconds jobs 3000\n"
         f"sentinel failover-timeout jobs 9000\n{lines}"
     )
     sentinel = Server(
-        program or tool("redis-sentinel", "redis-sentinel"), directory, "--sentinel", config=config
+        program or tool("redis-sentinel", "redis-sentinel"),
+        directory,
+        "--sentinel",
+        config=config,
+        tls=tls,
     )
     sentinel.launch()
     wait_for(lambda: "+monitor" in sentinel.log)

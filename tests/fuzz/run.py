@@ -62,6 +62,10 @@ SEEDS: Dict[str, List[bytes]] = {
     "msgpack": [bytes.fromhex("9301a16182a178cb3ff8000000000000c3d1ff7f"), b"\xd3" + bytes(8)],
     "struct": [b">!4bi3Hsxbc0fd\x00" + bytes(range(64))],
     "source": [b"--[=[ ]=] return redis.call('\\-', [[a]], 1e3)", b'{"a":[1,null,"\\u00e9"]}'],
+    "rules": [
+        b"on >a <a #" + b"0f" * 32 + b" ~a* %R~b %W~b &c +@all -@dangerous +keys -lpush",
+        b"reset nopass allkeys +@list +select|0 -xgroup +xgroup|create +migrate -cluster|info (a)",
+    ],
     "config": [
         SAMPLE.encode(),
         SAMPLE.encode("utf-16"),

@@ -111,11 +111,6 @@ def test_a_file_that_redis_has_rewritten(start, start_redis, tmp_path, change, p
     assert client("AUTH", SECRET).startswith("WRONGPASS") and client("AUTH flag") == "OK"
 
 
-@pytest.mark.parametrize("rules", ["off nopass ~* +@all", "on nopass ~a* +@all", "on ~* +@all"])
-def test_a_restricted_default_user_is_refused(prepare, rules):
-    assert "restrictions" in prepare(f"--user default {rules}").fail_to_start()
-
-
 def test_every_directive_that_redis_has_is_known(prepare, start_redis):
     """Each is taken, named as having no effect, or refused for what listpackd lacks."""
     reply = start_redis().connect()("CONFIG GET *")

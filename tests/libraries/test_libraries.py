@@ -1,25 +1,49 @@
 """Job libraries as they come, with real workers. Each scenario checks itself, step by step."""
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from drivers import drive
-from harness import RELEASE, TOOLS, contents
+from drivers import LIBRARIES, drive
+from harness import RELEASE, ROOT, TOOLS, contents
 
 HERE = Path(__file__).parent
 RUNNERS = {".py": sys.executable, ".rb": "ruby", ".js": "node"}
 
 
+def run_scenario(scenario, server, **variables):
+    command = [RUNNERS[scenario.suffix], scenario, str(server.port)]
+    environment = {**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules"), **variables}
+    result = subprocess.run(command, capture_output=True, text=True, timeout=180, env=environment)
+    assert result.returncode == 0 and result.stdout.endswith("ok\n"), result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_a_library_runs_over_tls_with_the_rules_of_the_manual(start, authority, library):
+    (rules,) = re.findall(
+        rf"^\| {library} \| `(.*)`", (ROOT / "docs/security.md").read_text(), re.M
+    )
+    users = [
+        "--user default off",
+        "--user admin on nopass +@all",
+        f"--user jobs on >secret {rules}",
+    ]
+    server = start("--tls-auth-clients", "no", *users, tls=authority)
+    (scenario,) = HERE.glob(f"with_{library.lower()}.*")
+    run_scenario(
+        scenario, server, SCENARIO_AUTHORITY=str(authority.file), SCENARIO_LOGIN="jobs:secret"
+    )
+    admin = server.connect()
+    assert admin("AUTH admin any") == "OK" and admin("ACL LOG") == []
+
+
 @pytest.mark.parametrize("scenario", sorted(HERE.glob("with_*")), ids=lambda path: path.stem)
 def test_a_library_runs_unmodified(start, scenario):
     server = start("--appendonly", "yes")
-    command = [RUNNERS[scenario.suffix], scenario, str(server.port)]
-    environment = {**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules")}
-    result = subprocess.run(command, capture_output=True, text=True, timeout=180, env=environment)
-    assert result.returncode == 0 and result.stdout.endswith("ok\n"), result.stdout + result.stderr
+    run_scenario(scenario, server)
 
     def lasting(client):
         return {key: value for key, value in contents(client).items() if value[1] == -1}

@@ -4,7 +4,10 @@
 const { host, port, RUN, check, equal, rejection, run, step, until, watched } = require('./scenario.js');
 const { FlowProducer, Queue, QueueEvents, Relay, Worker } = require('bullmq');
 
-const options = { connection: { host, port } };
+const { SCENARIO_AUTHORITY: authority, SCENARIO_LOGIN: login } = process.env; // As in scenario.py.
+const [username, password] = login ? login.split(':') : [];
+const tls = authority && { ca: require('node:fs').readFileSync(authority) };
+const options = { connection: { host, port, username, password, tls } };
 const order = [];
 const tasks = {
   add: ({ data }) => data.a + data.b,

@@ -9,9 +9,9 @@ from rq.command import send_shutdown_command, send_stop_job_command
 from rq.job import Job
 from rq.results import Result
 
-from scenario import HOST, PORT, RUN, WorkerProcess, check, equal, run, step, until
+from scenario import RUN, URL, WorkerProcess, check, equal, run, step, until
 
-client = redis.Redis(HOST, PORT)
+client = redis.Redis.from_url(URL)
 high, low, idle = (Queue(f"{RUN}-{name}", connection=client) for name in ("high", "low", "idle"))
 
 

@@ -1,0 +1,49 @@
+/* A user's rules, with a space between them. What a user is described as must make the same user.
+ */
+#include "fuzz.h"
+
+#include "server/commands/families.h"
+#include "server/engine/rights.h"
+
+/* With `must_work`, no rule may be wrong. */
+static struct user *make_user(struct slice rules, const struct user_context *context,
+                              bool must_work)
+{
+    struct user *user = user_new(slice_of("u"), context);
+    for (const char *at = rules.data, *end = at + rules.length, *space; at < end; at = space + 1) {
+        space = memchr(at, ' ', (size_t)(end - at));
+        space = space ? space : end - 1;
+        size_t length = (size_t)(space - at) + (*space != ' ');
+        const char *problem = user_apply(user, (struct slice){at, length}, context);
+        assert(!problem || !must_work);
+    }
+    struct user *copy = user_copy(user);
+    user_free(user);
+    user_finish(copy, context);
+    return copy;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    static struct command_table table;
+    if (table.count == 0)
+        families_add(&table);
+    struct user_context context = {&table};
+    struct buffer text = {0};
+    struct user *user = make_user((struct slice){(const char *)data, size}, &context, false);
+    user_describe(user, &text);
+    struct user *twin = make_user((struct slice){text.data, text.length}, &context, true);
+
+    static const struct request_arg argv[] = {{"", 0}, {"0", 1}, {"a", 1}, {"1", 1}, {"b", 1}};
+    const struct request request = {COUNT_OF(argv), argv};
+    for (const struct command *command = table.commands; command < table.commands + table.count;
+         command++)
+        assert(!command_takes(command, request.argc) ||
+               rights_check(user, &table, command, &request).reason ==
+                   rights_check(twin, &table, command, &request).reason);
+    assert(user->is_on == twin->is_on && user->passwords.length == twin->passwords.length);
+    user_free(user);
+    user_free(twin);
+    buffer_free(&text);
+    return 0;
+}
