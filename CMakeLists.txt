@@ -63,7 +63,7 @@ endif()
 # The listpack sources are compiled again here, so that link-time optimization can see into them.
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS core/*.c)
 add_library(listpackd_core STATIC ${core_sources})
-target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf PkgConfig::zstd)
+target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf PkgConfig::zstd m)
 
 file(GLOB proto_sources CONFIGURE_DEPENDS proto/*.c)
 add_library(listpackd_proto STATIC ${proto_sources})

@@ -96,6 +96,7 @@ static void apply_config(struct server *server)
         .set = config->set,
         .zset = config->zset,
         .stream = config->stream,
+        .most_sparse_counter = (size_t)config->hll_sparse_max_bytes,
     };
     engine_configure(&server->engine, &settings);
     log_set_level((enum log_level)config->loglevel);

@@ -13,6 +13,7 @@ void families_add(struct command_table *table)
     COMMAND_TABLE_ADD(table, string);
     COMMAND_TABLE_ADD(table, bits);
     COMMAND_TABLE_ADD(table, bitfield);
+    COMMAND_TABLE_ADD(table, hyperloglog);
     COMMAND_TABLE_ADD(table, hash);
     COMMAND_TABLE_ADD(table, set);
     COMMAND_TABLE_ADD(table, set_combine);

@@ -49,6 +49,7 @@ struct config {
     char *spill_dir;
     struct map_limits hash, set, zset;
     struct stream_limits stream;
+    int64_t hll_sparse_max_bytes;
     char *replicaof, *masterauth, *masteruser, *replica_announce_ip;
     int64_t replica_announce_port, replica_announced, replica_priority, replica_serve_stale_data;
     int64_t replica_read_only, replica_ignore_maxmemory, replica_ignore_disk_errors;

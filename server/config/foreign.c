@@ -48,7 +48,7 @@ static const char *const harmless[] = {
     "commandlog-reply-larger-than commandlog-request-larger-than crash-log-enabled "
     "crash-memcheck-enabled dual-channel-replication-enabled dynamic-hz enable-debug-command "
     "enable-module-command enable-protected-configs events-per-io-thread "
-    "extended-redis-compatibility hide-user-data-from-log hll-sparse-max-bytes hz "
+    "extended-redis-compatibility hide-user-data-from-log hz "
     "ignore-warnings io-threads io-threads-do-reads jemalloc-bg-thread key-memory-histograms "
     "latency-monitor-threshold latency-tracking latency-tracking-info-percentiles "
     "lazyexpire-nested-arbitrary-keys lazyfree-lazy-eviction lazyfree-lazy-expire "

@@ -200,6 +200,8 @@ const struct setting config_settings[] = {
      "size at which a stream starts a new listpack; 0 for any", .max = INT64_MAX},
     {"stream-node-max-entries", FIELD(INTEGER, stream.entries), "100", 0,
      "entries at which it does; 0 for any number", .max = INT64_MAX},
+    {"hll-sparse-max-bytes", FIELD(BYTES, hll_sparse_max_bytes), "3000", LENIENT,
+     "size above which a HyperLogLog takes its dense form of 12 KiB", .max = INT64_MAX},
 };
 /* clang-format on */
 const size_t config_setting_count = COUNT_OF(config_settings);

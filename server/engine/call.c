@@ -205,6 +205,11 @@ __attribute__((noinline)) bool call_open(struct call *call, struct key *key)
 {
     if (!key->ref || !(call->command->row->flags & CMD_WRITE))
         return call_look_at(call, key);
+    return call_open_to_write(call, key);
+}
+
+bool call_open_to_write(struct call *call, struct key *key)
+{
     return call_check_value(call,
                             holder_open(&key->db->keys.holder, key->ref, tag_of_hash(key->hash)));
 }

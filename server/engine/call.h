@@ -93,6 +93,8 @@ bool call_find_typed(struct call *call, size_t index, enum entry_type type, stru
 /* A string or a hash that call_find() gives may be cold. After this, key->ref leads to a plain one:
  * for a write the key's own, and otherwise as after call_look_at(). The key may be missing. */
 bool call_open(struct call *call, struct key *key);
+/* Make the value of an existing key plain, as for a write. */
+bool call_open_to_write(struct call *call, struct key *key);
 /* Make key->ref lead to a plain value to look at, which is good until the next cold one is read. */
 bool call_look_at(struct call *call, struct key *key);
 /* The first of `count` keys that exists or, when woken, the key that it was woken for. */

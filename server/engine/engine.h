@@ -36,6 +36,7 @@ struct engine_settings {
     size_t machine_memory;
     struct map_limits hash, set, zset;
     struct stream_limits stream;
+    size_t most_sparse_counter; /* In bytes. */
 };
 
 /* How it stands with the files, as those who write them keep it. All zeroes for no files. */

@@ -19,7 +19,7 @@ static const struct {
      "type watch xlen zcard"},
     {{READS, READS}, "xreadgroup"},
     {{ADDS, ADDS},
-     "append hsetnx linsert linsertat lpush lpushx rpush rpushx sadd xgroup|create "
+     "append hsetnx linsert linsertat lpush lpushx pfadd rpush rpushx sadd xgroup|create "
      "xgroup|createconsumer"},
     {{ADDS | KEY_DELETE}, "lpushbound rpushbound"},
     {{KEY_RW | KEY_UPDATE},
@@ -43,6 +43,8 @@ static const struct {
     {{REPLACES, READS},
      "bitop sdiffstore sunionstore zdiffstore zinterstore zrangestore zunionstore"},
     {{KEY_RW | KEY_UPDATE, READS}, "sinterstore"},
+    {{KEY_RW | KEY_ACCESS, KEY_RW | KEY_ACCESS}, "pfcount"},
+    {{ADDS | KEY_ACCESS, READS}, "pfmerge"},
 };
 
 const char *key_flag_name(int bit)

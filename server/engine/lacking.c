@@ -14,8 +14,8 @@ static const char of_redis_7[] =
     "georadiusbymember_ro geosearch geosearchstore latency latency|doctor latency|graph "
     "latency|help latency|histogram latency|history latency|latest latency|reset lcs lolwut "
     "memory|doctor memory|malloc-stats memory|stats migrate module module|help module|list "
-    "module|load module|loadex module|unload object|freq object|idletime object|refcount pfadd "
-    "pfcount pfdebug pfmerge pfselftest pubsub|shardchannels pubsub|shardnumsub restore-asking "
+    "module|load module|loadex module|unload object|freq object|idletime object|refcount "
+    "pfdebug pfselftest pubsub|shardchannels pubsub|shardnumsub restore-asking "
     "script|debug spublish ssubscribe sunsubscribe";
 
 static const char of_newer_servers[] =

@@ -1,0 +1,59 @@
+/* HyperLogLog counters, byte for byte as Redis keeps them in a string.
+ *
+ *     header: "HYLL" | form (0 dense, 1 sparse) | 3 zeroes | cached count (u64 LE)
+ *     dense:  16,384 registers of 6 bits, from the low bits of each byte on
+ *     sparse: runs of equal registers, each one of
+ *                 00llllll             l + 1 zeroes
+ *                 01llllll llllllll    the same
+ *                 1vvvvvll             l + 1 times the value v + 1
+ *
+ * The top bit of the cached count is set while that is out of date. */
+#ifndef CORE_TYPES_HLL_H
+#define CORE_TYPES_HLL_H
+
+#include "core/base/slice.h"
+
+#include <stdint.h>
+
+enum {
+    HLL_REGISTERS = 1 << 14,
+    HLL_HEADER_SIZE = 16,
+    HLL_MOST_BYTES = HLL_HEADER_SIZE + 2 * HLL_REGISTERS, /* A long run for every register. */
+};
+
+/* A working copy. */
+struct hll {
+    size_t size;
+    uint8_t bytes[HLL_MOST_BYTES];
+};
+
+/* The union of some counters. All zeroes is empty. */
+struct hll_union {
+    uint8_t registers[HLL_REGISTERS];
+    bool has_dense_part;
+};
+
+enum hll_verdict { HLL_SOUND, HLL_NO_COUNTER, HLL_DAMAGED };
+
+void hll_init(struct hll *hll);
+/* Copy untrusted bytes. Unless they are sound, `hll` must not be used. */
+enum hll_verdict hll_read(struct hll *hll, struct slice bytes);
+
+static inline struct slice hll_bytes(const struct hll *hll)
+{
+    return (struct slice){(const char *)hll->bytes, hll->size};
+}
+
+/* False if that changed nothing. A sparse counter turns dense rather than grow past `most_sparse`
+ * bytes. */
+bool hll_add(struct hll *hll, struct slice element, size_t most_sparse);
+void hll_add_union(struct hll *hll, const struct hll_union *all, size_t most_sparse);
+
+/* False if the cached count is out of date. */
+bool hll_cached_count(const struct hll *hll, int64_t *count);
+void hll_cache_count(struct hll *hll, int64_t count);
+
+void hll_union_add(struct hll_union *all, const struct hll *hll);
+int64_t hll_union_count(const struct hll_union *all);
+
+#endif

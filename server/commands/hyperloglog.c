@@ -1,0 +1,120 @@
+/* HyperLogLog counters. Each command works on a copy, and stores it once nothing can fail. */
+#include "core/types/hll.h"
+#include "core/types/text.h"
+#include "server/engine/call.h"
+
+/* A missing key gives an empty counter. */
+static bool find_counter(struct call *call, size_t index, struct key *key, struct hll *hll)
+{
+    if (!call_find_typed(call, index, ENTRY_STRING, key))
+        return false;
+    if (!key->ref) {
+        hll_init(hll);
+        return true;
+    }
+    enum hll_verdict verdict = hll_read(hll, text_get(*key->ref));
+    return verdict == HLL_SOUND ||
+           call_fail(call, verdict == HLL_DAMAGED
+                               ? "INVALIDOBJ Corrupted HLL object detected"
+                               : "WRONGTYPE Key is not a valid HyperLogLog string value.");
+}
+
+static void store_counter(struct call *call, struct key *key, const struct hll *hll, size_t changes)
+{
+    if (key->ref)
+        text_set(key->ref, hll_bytes(hll));
+    else
+        db_put(key, text_new(key->name, hll_bytes(hll)));
+    call_changed(call, key, changes);
+}
+
+static bool unite(struct call *call, struct hll_union *all)
+{
+    struct key key;
+    struct hll hll;
+    for (size_t at = 1; at < call->argc; at++) {
+        if (!find_counter(call, at, &key, &hll))
+            return false;
+        hll_union_add(all, &hll);
+    }
+    return true;
+}
+
+static void cmd_pfadd(struct call *call)
+{
+    struct key key;
+    struct hll hll;
+    if (!find_counter(call, 1, &key, &hll))
+        return;
+    size_t changes = !key.ref;
+    for (size_t at = 2; at < call->argc; at++)
+        changes += hll_add(&hll, call_arg(call, at), call->engine->settings.most_sparse_counter);
+    if (changes > 0)
+        store_counter(call, &key, &hll, changes);
+    reply_count(call->out, changes > 0);
+}
+
+/* Caching a count is a write, which a server that refuses writes does without. */
+static bool may_cache(const struct call *call)
+{
+    const struct engine *engine = call->engine;
+    return call->session->owner->repeats ||
+           !(engine->role.is_replica || engine->role.lacks_replicas ||
+             engine_disk_has_failed(engine));
+}
+
+static void count_one(struct call *call)
+{
+    struct key key;
+    struct hll hll;
+    int64_t count = 0;
+    if (!find_counter(call, 1, &key, &hll))
+        return;
+    if (key.ref && !hll_cached_count(&hll, &count)) {
+        struct hll_union all = {0};
+        hll_union_add(&all, &hll);
+        hll_cache_count(&hll, count = hll_union_count(&all));
+        if (may_cache(call)) {
+            key = db_find(key.db, key.name, key.hash, call_expiry_time(call));
+            if (!call_open_to_write(call, &key))
+                return;
+            store_counter(call, &key, &hll, 1);
+        }
+    }
+    reply_integer(call->out, count);
+}
+
+static void cmd_pfcount(struct call *call)
+{
+    if (call->argc == 2) {
+        count_one(call);
+        return;
+    }
+    struct hll_union all = {0};
+    if (unite(call, &all))
+        reply_integer(call->out, hll_union_count(&all));
+}
+
+static void cmd_pfmerge(struct call *call)
+{
+    struct key key;
+    struct hll hll;
+    struct hll_union all = {0};
+    if (!unite(call, &all) || !find_counter(call, 1, &key, &hll))
+        return;
+    hll_add_union(&hll, &all, call->engine->settings.most_sparse_counter);
+    store_counter(call, &key, &hll, 1);
+    reply_ok(call->out);
+}
+
+/* clang-format off */
+const struct command_family hyperloglog_commands = {"hyperloglog", (const struct command_row[]){
+    {"pfadd", cmd_pfadd, -2, CMD_GROW | CMD_FAST, ONE_KEY, "key [element]...",
+     "O(m)", "Add elements to a counter of distinct elements"},
+    {"pfcount", cmd_pfcount, -2, CMD_READ | CMD_SPREADS | CMD_REPLAYED, ALL_KEYS, "key...",
+     "O(keys)", "About how many distinct elements the counters have seen"},
+    {"pfmerge", cmd_pfmerge, -2, CMD_GROW, STORE_OF_ALL_KEYS, "destination [source]...",
+     "O(keys)", "Add other counters to a counter"},
+    {0},
+}, CATEGORY_HYPERLOGLOG};
+/* clang-format on */
