@@ -19,6 +19,7 @@ struct decoder {
     struct entry *entry;
     struct slice name; /* Of an item whose value comes next. Its data is NULL otherwise. */
     struct rdb_string strings[2];
+    size_t strings_of_triples;
 };
 
 /* A value is one part, or a count and that many. */
@@ -27,6 +28,7 @@ struct form {
     bool counted;
     void (*read_part)(struct decoder *decoder);
     bool (*read_blob)(struct slice blob, blob_visitor *visit, void *context);
+    bool starts_with_soonest; /* Of its deadlines. */
 };
 
 static struct slice read_string(struct decoder *decoder)
@@ -134,6 +136,40 @@ static void read_list_node(struct decoder *decoder)
         list_append(&decoder->entry, lp, &decoder->keyspace->list_limits);
 }
 
+/* A hash keeps its form for deadlines after the last of them has been taken away. */
+
+static const char has_deadlines[] = "it holds a hash with per-field expiry, which listpackd lacks";
+
+static void read_field_after_deadline(struct decoder *decoder)
+{
+    if (rdb_input_length(decoder->in) != 0)
+        rdb_input_fail(decoder->in, has_deadlines);
+    read_field(decoder);
+}
+
+static void read_field_before_deadline(struct decoder *decoder)
+{
+    read_field(decoder);
+    if (rdb_input_number(decoder->in, 8) != UINT64_MAX)
+        rdb_input_fail(decoder->in, has_deadlines);
+}
+
+static void add_string_of_triple(struct slice text, void *context)
+{
+    struct decoder *decoder = context;
+    if (++decoder->strings_of_triples % 3 != 0)
+        add_string(text, decoder);
+    else if (!slice_is(text, "0"))
+        rdb_input_fail(decoder->in, has_deadlines);
+}
+
+static void read_triples(struct decoder *decoder)
+{
+    if (!blob_read_listpack(read_string(decoder), add_string_of_triple, decoder) ||
+        decoder->strings_of_triples % 3 != 0)
+        rdb_input_fail(decoder->in, "a packed value is damaged");
+}
+
 static void read_text(struct decoder *decoder)
 {
     text_set(&decoder->entry, read_string(decoder));
@@ -155,6 +191,9 @@ static const struct form forms[] = {
     [RDB_HASH_ZIPMAP] = {ENTRY_HASH, false, read_blob, blob_read_zipmap},
     [RDB_HASH_ZIPLIST] = {ENTRY_HASH, false, read_blob, blob_read_ziplist},
     [RDB_HASH_LISTPACK] = {ENTRY_HASH, false, read_blob, blob_read_listpack},
+    [RDB_VALKEY_HASH_WITH_DEADLINES] = {ENTRY_HASH, true, read_field_before_deadline, NULL},
+    [RDB_HASH_WITH_DEADLINES] = {ENTRY_HASH, true, read_field_after_deadline, NULL, true},
+    [RDB_HASH_LISTPACK_WITH_DEADLINES] = {ENTRY_HASH, false, read_triples, NULL, true},
     [RDB_SET] = {ENTRY_SET, true, read_element, NULL},
     [RDB_SET_INTSET] = {ENTRY_SET, false, read_blob, blob_read_intset},
     [RDB_SET_LISTPACK] = {ENTRY_SET, false, read_blob, blob_read_listpack},
@@ -173,15 +212,16 @@ static const char *why_unsupported(uint64_t type)
 {
     if (type == 6 || type == 7)
         return "it holds a module's value, which listpackd lacks";
-    if (type >= 22 && type <= 25)
-        return "it holds a hash with per-field expiry, which listpackd lacks";
+    if (type == 22 || type == 23)
+        return has_deadlines;
     return "it holds a value of an unknown type";
 }
 
 struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
                          const struct keyspace *keyspace)
 {
-    if (type >= COUNT_OF(forms) || !forms[type].read_part) {
+    if (type >= COUNT_OF(forms) || !forms[type].read_part ||
+        (type == RDB_VALKEY_HASH_WITH_DEADLINES && !in->is_from_valkey)) {
         rdb_input_fail(in, why_unsupported(type));
         return NULL;
     }
@@ -189,6 +229,8 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
     struct decoder decoder = {
         .in = in, .keyspace = keyspace, .type = (enum rdb_type)type, .form = form};
     decoder.entry = packed_new(name, form->type, 0);
+    if (form->starts_with_soonest)
+        rdb_input_number(in, 8);
     for (uint64_t parts = form->counted ? rdb_input_length(in) : 1; parts > 0 && !in->error;
          parts--) {
         size_t before = mem_counted();

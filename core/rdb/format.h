@@ -11,6 +11,11 @@
  *               | count consumer... | from 27: count released-raw-id...
  *     consumer: name seen-time | from 21: active-time | count raw-id...
  *
+ *     hash with deadlines, of which 0 is none, or in type 22 -1:
+ *         22:   count <field value deadline (i64 LE)>...
+ *         24:   soonest (i64 LE) count <deadline (as a length) field value>...
+ *         25:   soonest (i64 LE) listpack of <field value deadline>...
+ *
  *     length:   00xxxxxx | 01xxxxxx xxxxxxxx | 80 u32 BE | 81 u64 BE
  *     string:   length bytes | C0 i8 | C1 i16 LE | C2 i32 LE | C3 length length lzf-bytes */
 #ifndef CORE_RDB_FORMAT_H
@@ -38,6 +43,9 @@ enum rdb_type {
     RDB_STREAM_WITH_COUNTS = 19,
     RDB_SET_LISTPACK = 20,
     RDB_STREAM_WITH_ACTIVITY = 21,
+    RDB_VALKEY_HASH_WITH_DEADLINES = 22, /* Redis's release candidates used it for another form. */
+    RDB_HASH_WITH_DEADLINES = 24,
+    RDB_HASH_LISTPACK_WITH_DEADLINES = 25,
     RDB_STREAM_WITH_PRODUCERS = 26,
     RDB_STREAM_WITH_RELEASES = 27,
 };

@@ -15,6 +15,7 @@ struct rdb_string {
 struct rdb_input {
     const struct rdb_source *source;
     const char *error;
+    bool is_from_valkey;
     bool drops_elements; /* Lists are only checked, and come out empty. */
     uint64_t dropped_elements;
     uint64_t offset; /* Of the next byte to be read. */

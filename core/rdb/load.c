@@ -51,6 +51,7 @@ static int read_version(struct rdb_input *in)
     char header[HEADER_SIZE];
     rdb_input_bytes(in, header, sizeof header);
     size_t at = magic_length((struct slice){header, sizeof header});
+    in->is_from_valkey = at == strlen("VALKEY");
     int version = 0;
     for (; at > 0 && at < sizeof header && header[at] >= '0' && header[at] <= '9'; at++)
         version = version * 10 + header[at] - '0';
@@ -240,6 +241,8 @@ struct entry *rdb_restore(struct slice payload, struct slice name, const struct 
     struct rdb_source source = rdb_source_of(&payload);
     struct rdb_input in;
     rdb_input_init(&in, &source);
+    in.is_from_valkey =
+        lp_load_le((const uint8_t *)payload.data + payload.length, 2) == VALKEY_VERSION;
     struct entry *entry = rdb_decode(&in, rdb_input_number(&in, 1), name, keyspace);
     if (entry && (value_is_empty(entry) || in.offset < payload.length)) {
         rdb_input_fail(&in, "it is empty, or there are bytes after its end");
