@@ -299,6 +299,17 @@ static void start_handles(struct server *server)
     uv_timer_start(&server->tick, on_tick, TICK_MS, TICK_MS);
 }
 
+static bool rename_commands(struct server *server)
+{
+    for (const struct kept_line *line = server->config.rename_lines; line; line = line->next) {
+        const char *problem = command_table_rename(
+            &server->engine.commands, texts_at(&line->words, 0), texts_at(&line->words, 1));
+        if (problem)
+            return log_fatal("%s%s", line->place.data, problem);
+    }
+    return true;
+}
+
 static bool load_users_and_keys(struct server *server)
 {
     struct users users = {0};
@@ -343,8 +354,9 @@ bool server_start(struct server *server)
 
     signals_hold();
     server->engine.starting = true;
-    if (!load_users_and_keys(server) || !listeners_open(&server->listeners) ||
-        !startup_load(&server->store) || server->engine.stopped) {
+    if (!rename_commands(server) || !load_users_and_keys(server) ||
+        !listeners_open(&server->listeners) || !startup_load(&server->store) ||
+        server->engine.stopped) {
         listeners_close(&server->listeners);
         return false;
     }

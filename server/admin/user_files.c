@@ -144,7 +144,7 @@ bool user_files_read(const struct engine *engine, const struct config *config, s
 {
     struct reading reading = {user_files_context(engine, config), users, error, *config->aclfile};
     bool is_read = !reading.is_acl_file || read_acl_file(&reading, config->aclfile);
-    for (const struct user_line *line = config->user_lines; is_read && line; line = line->next) {
+    for (const struct kept_line *line = config->user_lines; is_read && line; line = line->next) {
         struct slice place = {line->place.data, line->place.length};
         is_read = reading.is_acl_file
                       ? fail(&reading, place, "users go either here or in the aclfile, not in both")

@@ -109,6 +109,12 @@ static void reply_docs(struct reply *out, const struct command *command)
     }
 }
 
+static const struct command *find_described(const struct command_table *table, struct slice name)
+{
+    const struct command *command = command_find_in_full(table, name);
+    return command && !command->is_renamed ? command : command_find_for_client(table, name);
+}
+
 /* Describe the commands that the call names, or else all. Gives how many there were. */
 static size_t describe(struct call *call, void (*reply)(struct reply *, const struct command *),
                        bool null_if_unknown)
@@ -117,11 +123,13 @@ static size_t describe(struct call *call, void (*reply)(struct reply *, const st
     size_t count = 0;
     for (size_t i = 0; call->argc <= 2 && i < table->count;
          i += 1 + table->commands[i].subcommand_count) {
+        if (command_is_off(table, &table->commands[i]))
+            continue;
         reply(call->out, &table->commands[i]);
         count++;
     }
     for (size_t at = 2; at < call->argc; at++) {
-        const struct command *command = command_find_in_full(table, call_arg(call, at));
+        const struct command *command = find_described(table, call_arg(call, at));
         if (command)
             reply(call->out, command);
         else if (null_if_unknown)
@@ -148,12 +156,14 @@ static void cmd_command_count(struct call *call)
     const struct command_table *table = &call->engine->commands;
     size_t count = 0;
     for (size_t i = 0; i < table->count; i++)
-        count += !is_subcommand(&table->commands[i]);
+        count += !is_subcommand(&table->commands[i]) && !command_is_off(table, &table->commands[i]);
     reply_count(call->out, count);
 }
 
 static bool passes_filter(const struct call *call, const struct command *command)
 {
+    if (command_is_off(&call->engine->commands, command))
+        return false;
     if (call->argc == 2)
         return true;
     if (call_arg_is(call, 3, "pattern"))

@@ -182,7 +182,7 @@ static bool parse_number(struct call *call, size_t at, const char *what, int64_t
     if (number_parse_integer(call_arg(call, at), number))
         return true;
     reply_error(call->out, "ERR Invalid %s argument for %s", what,
-                call_arg_is(call, 0, "xclaim") ? "XCLAIM" : "XAUTOCLAIM");
+                strcmp(call->command->row->name, "xclaim") == 0 ? "XCLAIM" : "XAUTOCLAIM");
     return false;
 }
 

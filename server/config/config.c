@@ -34,7 +34,7 @@ void config_init(struct config *config)
 void config_copy(struct config *copy, const struct config *config)
 {
     *copy = *config;
-    copy->user_lines = NULL;
+    copy->user_lines = copy->rename_lines = NULL;
     for (size_t i = 0; i < config_setting_count; i++) {
         if (is_text(&config_settings[i])) {
             char **text = text_in(copy, &config_settings[i]);
@@ -43,14 +43,20 @@ void config_copy(struct config *copy, const struct config *config)
     }
 }
 
-void config_free(struct config *config)
+static void free_lines(struct kept_line *line)
 {
-    for (struct user_line *line = config->user_lines, *next; line; line = next) {
+    for (struct kept_line *next; line; line = next) {
         next = line->next;
         buffer_free(&line->place);
         texts_free(&line->words);
         mem_free(line);
     }
+}
+
+void config_free(struct config *config)
+{
+    free_lines(config->user_lines);
+    free_lines(config->rename_lines);
     for (size_t i = 0; i < config_setting_count; i++)
         if (is_text(&config_settings[i]))
             mem_free(*text_in(config, &config_settings[i]));

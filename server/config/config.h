@@ -19,9 +19,9 @@ struct output_limit {
     int64_t hard, soft, seconds;
 };
 
-/* A `user` line. It can be checked only once there is a table of commands. */
-struct user_line {
-    struct user_line *next;
+/* A `user` or `rename-command` line. It can be checked only once there is a table of commands. */
+struct kept_line {
+    struct kept_line *next;
     struct buffer place; /* As an error starts. */
     struct texts words;
 };
@@ -33,7 +33,7 @@ struct config {
     char *requirepass, *requirepass_file;
     char *aclfile;
     int64_t acl_all_channels, acllog_max_len;
-    struct user_line *user_lines; /* In order. Copies of the settings do not have them. */
+    struct kept_line *user_lines, *rename_lines; /* In order. Copies of the settings have none. */
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *output_limits_text;

@@ -14,7 +14,6 @@ static const struct {
     {"log-format", "other format of its messages", "legacy"},
     {"log-timestamp-format", "other format of its messages", "legacy"},
     {"import-mode", "import mode, in which keys would not expire", "no"},
-    {"rename-command", "renaming of commands", NULL},
     {"cluster-enabled", "cluster mode", "no"},
     {"loadmodule", "modules", NULL},
     {"notify-keyspace-events", "keyspace notifications", ""},

@@ -167,20 +167,38 @@ static bool apply_leniently(struct config_loader *loader, const struct directive
     return loader->config->was_invalid[setting - config_settings] = true;
 }
 
+/* Gives the line's words, still empty. */
+static struct texts *keep_line(const struct directive *directive, struct kept_line **first,
+                               struct kept_line **last)
+{
+    struct kept_line *line = mem_alloc_zeroed(sizeof *line);
+    describe_place(&line->place, directive);
+    *(*last ? &(*last)->next : first) = line;
+    *last = line;
+    return &line->words;
+}
+
 static bool apply_user(struct config_loader *loader, const struct directive *directive)
 {
-    struct user_line *line = mem_alloc_zeroed(sizeof *line);
-    describe_place(&line->place, directive);
+    struct texts *words = keep_line(directive, &loader->config->user_lines, &loader->last_user);
     for (size_t i = 0; i < directive->values.count; i++)
-        texts_add(texts_at(&directive->values, i), &line->words);
-    *(loader->last_user ? &loader->last_user->next : &loader->config->user_lines) = line;
-    loader->last_user = line;
+        texts_add(texts_at(&directive->values, i), words);
+    return true;
+}
+
+static bool apply_rename(struct config_loader *loader, const struct directive *directive)
+{
+    if (directive->values.count != 2)
+        return fail(loader, directive, "takes a command and its new name, or \"\" for none");
+    struct texts *words = keep_line(directive, &loader->config->rename_lines, &loader->last_rename);
+    texts_add(texts_at(&directive->values, 0), words);
+    texts_add(empty_if_quotes(texts_at(&directive->values, 1)), words);
     return true;
 }
 
 bool config_is_directive(struct slice name)
 {
-    return config_find(name) || slice_is(name, "include") || slice_is(name, "user") ||
+    return config_find(name) || slice_is_among(name, "include user rename-command") ||
            foreign_judge(name, slice_of(""), &(const char *){NULL}) != FOREIGN_UNKNOWN;
 }
 
@@ -188,6 +206,8 @@ bool config_apply(struct config_loader *loader, const struct directive *directiv
 {
     if (slice_is(directive->name, "user"))
         return apply_user(loader, directive);
+    if (slice_is(directive->name, "rename-command"))
+        return apply_rename(loader, directive);
     struct buffer joined = {0};
     for (size_t i = 0; i < directive->values.count; i++) {
         struct slice word = texts_at(&directive->values, i);

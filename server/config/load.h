@@ -16,7 +16,7 @@ struct config_loader {
     struct buffer invalid; /* What is wrong with the values of lenient settings. */
     const char *file;      /* The file given on the command line, or NULL. */
     struct buffer policy_place; /* Where maxmemory-policy was set, as an error starts. */
-    struct user_line *last_user;
+    struct kept_line *last_user, *last_rename;
     int depth, files_read;
     bool adding_save_points;
 };

@@ -39,7 +39,8 @@ __attribute__((cold)) static bool reject_unknown(struct call *call)
         call->session->finished = true;
         return false;
     }
-    const struct command *parent = command_find(&call->engine->commands, call_arg(call, 0));
+    const struct command *parent =
+        command_find_for_client(&call->engine->commands, call_arg(call, 0));
     struct buffer text = {0};
     buffer_printf(&text, "%s", parent ? parent->row->name : "");
     if (parent) {

@@ -318,7 +318,8 @@ __attribute__((flatten)) void call_log(struct call *call, size_t argc, const str
 
 void call_help(struct call *call)
 {
-    const struct command *parent = command_find(&call->engine->commands, call_arg(call, 0));
+    const struct command *parent =
+        command_find(&call->engine->commands, command_own_word(call->command));
     reply_array(call->out, 2 * parent->subcommand_count);
     for (size_t i = 1; i <= parent->subcommand_count; i++) {
         const struct command_row *row = parent[i].row;

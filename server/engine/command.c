@@ -2,7 +2,10 @@
 
 #include "core/base/mem.h"
 #include "server/engine/key_flags.h"
+#include "server/engine/lacking.h"
 #include "server/engine/password.h"
+
+#include <ctype.h>
 
 enum { LOWER_CASE_BIT = 0x20 };
 
@@ -40,6 +43,9 @@ void command_table_add(struct command_table *table, const struct command_family 
 
 void command_table_free(struct command_table *table)
 {
+    for (size_t i = 0; i < table->alias_count; i++)
+        mem_free((char *)table->aliases[i].name.data);
+    mem_free(table->aliases);
     mem_free(table->commands);
 }
 
@@ -78,6 +84,60 @@ struct command *command_find(const struct command_table *table, struct slice nam
     return NULL;
 }
 
+static struct command_alias *find_alias(const struct command_table *table, struct slice name)
+{
+    for (size_t i = 0; name.length > 0 && i < table->alias_count; i++)
+        if (slice_is(name, table->aliases[i].name.data))
+            return &table->aliases[i];
+    return NULL;
+}
+
+struct command *command_find_for_client(const struct command_table *table, struct slice name)
+{
+    struct command *command = command_find(table, name);
+    if (command && !command->is_renamed)
+        return command;
+    const struct command_alias *alias = find_alias(table, name);
+    return alias ? &table->commands[alias->place] : NULL;
+}
+
+const char *command_table_rename(struct command_table *table, struct slice old, struct slice name)
+{
+    struct command *command = command_find_for_client(table, old);
+    if (!command)
+        return lacking_has(old) ? NULL : "there is no such command";
+    const struct command *holder = command_find_for_client(table, name);
+    if (holder && holder != command)
+        return "another command has that name";
+    if (memchr(name.data, '\0', name.length))
+        return "a name must not hold a NUL byte";
+
+    struct command_alias *alias = command->is_renamed ? find_alias(table, old) : NULL;
+    if (alias) {
+        mem_free((char *)alias->name.data);
+    } else {
+        table->aliases = mem_resize(table->aliases, ++table->alias_count * sizeof *alias);
+        alias = &table->aliases[table->alias_count - 1];
+    }
+    char *lower = mem_copy(name.data, name.length);
+    for (char *at = lower; *at; at++)
+        *at = (char)tolower((unsigned char)*at);
+    *alias = (struct command_alias){(size_t)(command - table->commands), {lower, name.length}};
+    for (size_t i = 0; i <= command->subcommand_count; i++)
+        command[i].is_renamed = true;
+    return NULL;
+}
+
+bool command_is_off(const struct command_table *table, const struct command *command)
+{
+    for (size_t i = 0; command->is_renamed && i < table->alias_count; i++) {
+        const struct command *renamed = &table->commands[table->aliases[i].place];
+        if (command >= renamed && command <= renamed + renamed->subcommand_count)
+            return table->aliases[i].name.length == 0;
+    }
+    return false;
+}
+
 const struct command *command_find_in_full(const struct command_table *table, struct slice name)
 {
     for (size_t i = 0; i < table->count; i++)
@@ -94,13 +154,21 @@ static struct command *find_subcommand(struct command *command, struct slice nam
     return NULL;
 }
 
+static struct command *narrow_down(struct command *command, const struct request *request)
+{
+    if (command && command->subcommand_count > 0 && request->argc > 1)
+        return find_subcommand(command, command_word(request, 1));
+    return command;
+}
+
 struct command *command_for(const struct command_table *table, const struct request *request)
 {
-    const struct request_arg *argv = request->argv;
-    struct command *command = command_find(table, (struct slice){argv[0].data, argv[0].length});
-    if (command && command->subcommand_count > 0 && request->argc > 1)
-        return find_subcommand(command, (struct slice){argv[1].data, argv[1].length});
-    return command;
+    return narrow_down(command_find_for_client(table, command_word(request, 0)), request);
+}
+
+struct command *command_for_repeat(const struct command_table *table, const struct request *request)
+{
+    return narrow_down(command_find(table, command_word(request, 0)), request);
 }
 
 bool command_hides(const struct command *command, const struct request *request, size_t index)

@@ -111,15 +111,23 @@ struct command {
     size_t name_length;
     size_t subcommand_count; /* They follow this one in the table. */
     struct key_flags key_flags;
+    bool is_renamed; /* Clients cannot call it, or the command above it, by its own name. */
     struct command_stats stats;
 };
 
 enum { COMMAND_INDEX_SIZE = 1024 };
 
+struct command_alias {
+    size_t place; /* In the table. */
+    struct slice name;
+};
+
 struct command_table {
     struct command *commands;
     size_t count;
     uint16_t index[COMMAND_INDEX_SIZE]; /* By hash of the name: a place in `commands`, plus one. */
+    struct command_alias *aliases;      /* The new names of renamed commands. */
+    size_t alias_count;
 };
 
 /* All zeroes is an empty table. Adding moves its commands, so do that before any runs. */
@@ -132,8 +140,15 @@ void command_table_add(struct command_table *table, const struct command_family 
     } while (0)
 void command_table_free(struct command_table *table);
 
+/* Give clients another name for a command, or with "" none. Gives NULL, or why that cannot be.
+ * The journal and users' rules go on using its own name. */
+const char *command_table_rename(struct command_table *table, struct slice old, struct slice name);
+/* Whether clients have no name for it at all. */
+bool command_is_off(const struct command_table *table, const struct command *command);
+
 /* These take any letter case. The lookups give NULL for what is unknown. */
-struct command *command_find(const struct command_table *table, struct slice name);
+struct command *command_find(const struct command_table *table, struct slice own_name);
+struct command *command_find_for_client(const struct command_table *table, struct slice name);
 /* This one takes "config|get" too, and is slow. */
 const struct command *command_find_in_full(const struct command_table *table, struct slice name);
 bool command_is_named(const struct command *command, struct slice name);
@@ -145,8 +160,17 @@ static inline struct slice command_word(const struct request *request, size_t in
                : slice_of("");
 }
 
-/* The command, or subcommand, that a request asks for. */
+/* The command, or subcommand, that a client's request asks for. */
 struct command *command_for(const struct command_table *table, const struct request *request);
+/* The same for a request from the AOF or a primary, which has the command's own name. */
+struct command *command_for_repeat(const struct command_table *table,
+                                   const struct request *request);
+
+/* The first word of a request for it, before any renaming. */
+static inline struct slice command_own_word(const struct command *command)
+{
+    return (struct slice){command->row->name, strcspn(command->row->name, "|")};
+}
 
 static inline bool command_takes(const struct command *command, size_t argc)
 {

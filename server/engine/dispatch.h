@@ -10,9 +10,11 @@ static inline struct command *dispatch_look_up(const struct session *session,
 {
     struct command *last = session->last_command;
     struct slice name = {request->argv[0].data, request->argv[0].length};
-    if (last && last->row->keys.first == 1 && command_is_named(last, name))
+    if (last && last->row->keys.first == 1 && !last->is_renamed && command_is_named(last, name))
         return last;
-    return command_for(&session->engine->commands, request);
+    const struct command_table *table = &session->engine->commands;
+    return session->owner->repeats ? command_for_repeat(table, request)
+                                   : command_for(table, request);
 }
 
 /* Answer a request, then serve whoever it has woken. `first_hash` is as in struct call.

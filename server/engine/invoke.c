@@ -8,7 +8,10 @@ enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MIC
 __attribute__((flatten, noinline)) static void log_as_sent(struct call *call)
 {
     call_log_begin(call, call->argc);
-    for (size_t i = 0; i < call->argc; i++)
+    bool is_renamed = call->command->is_renamed;
+    if (is_renamed)
+        call_log_word(call, command_own_word(call->command));
+    for (size_t i = is_renamed; i < call->argc; i++)
         call_log_word(call, call_arg(call, i));
 }
 

@@ -150,7 +150,8 @@ static bool is_healthy(const struct config *config)
         return log_fatal("the server does not answer");
     /* A restart would cure none of these errors, and could lose what a failed disk has not stored.
      */
-    static const char *const starts[] = {"+PONG", "-NOAUTH", "-NOPERM", "-MASTERDOWN", "-MISCONF"};
+    static const char *const starts[] = {"+PONG",       "-NOAUTH",  "-NOPERM",
+                                         "-MASTERDOWN", "-MISCONF", "-ERR unknown command"};
     for (size_t i = 0; i < COUNT_OF(starts); i++)
         if (strncmp(reply, starts[i], strlen(starts[i])) == 0)
             return true;
