@@ -7,6 +7,8 @@
 #include "server/server.h"
 #include "server/system/log.h"
 #include "server/system/signals.h"
+#include "server/system/system_log.h"
+#include "server/system/systemd.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -92,6 +94,10 @@ static void announce(const struct server *server, const struct config_loader *lo
         log_write(
             LOG_NOTICE,
             "maxmemory-policy has no effect: there is no maxmemory, and nothing is ever evicted");
+    if (config->supervised == CONFIG_BY_UPSTART)
+        log_write(LOG_NOTICE, "supervised upstart has no effect");
+    if (config->supervised == CONFIG_BY_SYSTEMD && !server->tells_systemd)
+        log_write(LOG_NOTICE, "supervised systemd has no effect: NOTIFY_SOCKET is not set");
     if (!config->protected_mode && !engine_asks_for_login(&server->engine))
         log_write(LOG_WARNING,
                   "Warning: protected-mode is off and there is no password, so whoever "
@@ -117,13 +123,22 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
         snprintf(path, sizeof path, "%s", loader->file);
     server->config_path = mem_copy(path, strlen(path));
 
+    const struct config *config = &server->config;
+    if (config->syslog_enabled)
+        system_log_open(config->syslog_ident, (int)config->syslog_facility);
+    server->tells_systemd =
+        (config->supervised == CONFIG_BY_SYSTEMD || config->supervised == CONFIG_BY_ANY) &&
+        systemd_is_listening();
+    bool detaches = config->daemonize && !server->tells_systemd; /* It watches this process. */
     int ready = -1;
-    if (!enter_directory(&server->config) || (server->config.daemonize && !daemonize(&ready)) ||
+    if (!enter_directory(&server->config) || (detaches && !daemonize(&ready)) ||
         !server_start(server))
         return false;
     if (*server->config.pidfile && !write_pidfile(server->config.pidfile))
         server->config.pidfile[0] = '\0';
     announce(server, loader);
+    if (server->tells_systemd)
+        systemd_notify("READY=1\nSTATUS=Ready to accept connections");
     if (ready >= 0)
         release_parent(ready);
     return true;

@@ -15,6 +15,7 @@
 #include "server/system/machine.h"
 #include "server/system/process.h"
 #include "server/system/signals.h"
+#include "server/system/systemd.h"
 
 #include <inttypes.h>
 
@@ -264,6 +265,8 @@ bool server_stop(struct server *server, enum server_save save, bool force)
         return false;
     }
     log_write(LOG_NOTICE, "Shutting down");
+    if (server->tells_systemd)
+        systemd_notify("STOPPING=1\nSTATUS=Shutting down");
     aof_add_bookmark(&server->store);
     server->engine.stopped = true;
     uv_update_time(&server->loop);

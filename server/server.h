@@ -14,6 +14,7 @@ struct server {
     uv_loop_t loop; /* Its `data` is the server. */
     struct config config, config_at_start;
     char *config_path;
+    bool tells_systemd;
     bool users_were_changed; /* By a command. */
     struct engine engine;
     struct listeners listeners;

@@ -7,9 +7,10 @@
 #include "proto/buffer.h"
 #include "server/engine/texts.h"
 
-enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 128 };
+enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 160 };
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
+enum { CONFIG_UNSUPERVISED, CONFIG_BY_SYSTEMD, CONFIG_BY_ANY, CONFIG_BY_UPSTART };
 enum { CONFIG_CERTIFICATE_NEEDED, CONFIG_CERTIFICATE_UNASKED, CONFIG_CERTIFICATE_OPTIONAL };
 
 enum client_type { CLIENT_NORMAL, CLIENT_REPLICA, CLIENT_PUBSUB, CLIENT_PRIMARY, CLIENT_ANY };
@@ -38,7 +39,8 @@ struct config {
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *output_limits_text;
     struct output_limit output_limits[CLIENT_ANY];
-    char *pidfile, *logfile;
+    char *pidfile, *logfile, *syslog_ident;
+    int64_t syslog_enabled, syslog_facility, supervised;
     int64_t daemonize, disable_thp, loglevel, databases, slowlog_slower_than, slowlog_max_len;
     char *dir, *dbfilename, *save;
     int64_t rdbcompression, stop_writes_on_bgsave_error;

@@ -17,7 +17,6 @@ static const struct {
     {"cluster-enabled", "cluster mode", "no"},
     {"loadmodule", "modules", NULL},
     {"notify-keyspace-events", "keyspace notifications", ""},
-    {"syslog-enabled", "syslog output; use logfile", "no"},
     {"socket-mark-id", "marking of sockets", "0"},
     {"shutdown-on-sigint", "choice of what a signal saves", "default"},
     {"shutdown-on-sigterm", "choice of what a signal saves", "default"},
@@ -64,8 +63,7 @@ static const char *const harmless[] = {
     "repl-rdb-channel replica-full-sync-buffer-limit replica-lazy-flush sanitize-dump-payload "
     "search-* server?cpulist set-max-intset-entries set-proc-title slave-lazy-flush "
     "slowlog-entry-max-argc slowlog-entry-max-string-len stream-idmp-duration "
-    "stream-idmp-maxsize supervised syslog-facility syslog-ident "
-    "tls-auth-clients-user tls-cluster "
+    "stream-idmp-maxsize tls-auth-clients-user tls-cluster "
     "tracking-table-max-keys ts-* use-exit-on-panic vset-* watchdog-period "};
 
 enum foreign_verdict foreign_judge(struct slice name, struct slice value, const char **lacking)

@@ -1,5 +1,7 @@
 #include "server/system/log.h"
 
+#include "server/system/system_log.h"
+
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -66,6 +68,7 @@ void log_write(enum log_level level, const char *format, ...)
     format_line(line, format, arguments);
     va_end(arguments);
     emit(level, line);
+    system_log_write((int)level, line);
 }
 
 bool log_fatal(const char *format, ...)
@@ -78,5 +81,6 @@ bool log_fatal(const char *format, ...)
     fprintf(stderr, "listpackd: %s\n", line);
     if (*file_path)
         emit(LOG_WARNING, line);
+    system_log_write(LOG_WARNING, line);
     return false;
 }

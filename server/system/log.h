@@ -11,7 +11,7 @@ void log_set_level(enum log_level level);
 
 /* Control characters become spaces, so no text can break or forge a line. */
 void log_write(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));
-/* Say why the server cannot start, on standard error and in the log file. Gives false. */
+/* Say why the server cannot start, on standard error and wherever else it logs. Gives false. */
 bool log_fatal(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 #endif
