@@ -2,6 +2,7 @@
 #include "core/base/heap.h"
 #include "core/base/mem.h"
 #include "server/config/arguments.h"
+#include "server/config/foreign.h"
 #include "server/engine/version.h"
 #include "server/net/healthcheck.h"
 #include "server/server.h"
@@ -88,8 +89,7 @@ static void announce(const struct server *server, const struct config_loader *lo
     if (loader->invalid.length > 0)
         log_write(LOG_WARNING, "These values are not taken: %s", loader->invalid.data);
     if (ignored->length > 0)
-        log_write(LOG_NOTICE, "These Redis directives have no effect here and are ignored:%.*s",
-                  (int)ignored->length, ignored->data);
+        log_write(LOG_NOTICE, FOREIGN_IGNORED_NOTE "%.*s", (int)ignored->length, ignored->data);
     if (config->maxmemory_policy != CONFIG_NO_EVICTION)
         log_write(
             LOG_NOTICE,

@@ -1,6 +1,7 @@
 /* CONFIG. */
 #include "core/base/glob.h"
 #include "server/admin/user_files.h"
+#include "server/config/foreign.h"
 #include "server/config/rewrite.h"
 #include "server/config/textfile.h"
 #include "server/engine/call.h"
@@ -45,14 +46,39 @@ static bool fail_setting(struct call *call, size_t at, const char *reason)
     return false;
 }
 
+/* A directive of Redis's that we have no setting for is judged as it is in the file. */
+static bool check_foreign(struct call *call, size_t at)
+{
+    const char *lacking = NULL;
+    enum foreign_verdict verdict =
+        foreign_judge(call_arg(call, at), call_arg(call, at + 1), &lacking);
+    if (verdict == FOREIGN_UNKNOWN) {
+        reply_error(call->out, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
+                    CALL_SHOW(call, at));
+    } else if (verdict == FOREIGN_MISLEADING) {
+        char reason[128];
+        snprintf(reason, sizeof reason, "listpackd has no %s", lacking);
+        fail_setting(call, at, reason);
+    }
+    return verdict == FOREIGN_HARMLESS;
+}
+
+static void log_ignored(struct call *call)
+{
+    struct buffer names = {0};
+    for (size_t at = 2; at < call->argc; at += 2)
+        if (!config_find(call_arg(call, at)))
+            buffer_printf(&names, " %.*s", CALL_SHOW(call, at));
+    if (names.length > 0)
+        call->engine->host->log(LOG_NOTICE, FOREIGN_IGNORED_NOTE "%s", names.data);
+    buffer_free(&names);
+}
+
 static bool check_name(struct call *call, size_t at)
 {
     const struct setting *setting = config_find(call_arg(call, at));
-    if (!setting) {
-        reply_error(call->out, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
-                    CALL_SHOW(call, at));
-        return false;
-    }
+    if (!setting)
+        return check_foreign(call, at);
     if (call_arg_is(call, at, "dir") || call_arg_is(call, at, "dbfilename"))
         return fail_setting(call, at, "can't set protected config");
     if (setting->flags & SETTING_AT_START)
@@ -97,8 +123,9 @@ static void claim_resources(struct call *call, size_t at, const struct config *n
 
 static bool set_value(struct call *call, size_t at, struct config *next)
 {
+    const struct setting *setting = config_find(call_arg(call, at));
     struct buffer error = {0};
-    if (config_set(next, config_find(call_arg(call, at)), call_arg(call, at + 1), &error))
+    if (setting && config_set(next, setting, call_arg(call, at + 1), &error))
         claim_resources(call, at, next, &error);
     next->password_was_set |= call_arg_is(call, at, "requirepass");
     next->password_is_outside &= !next->password_was_set;
@@ -119,12 +146,18 @@ static bool check_together(struct call *call, const struct config *next)
     return accepted;
 }
 
+static bool is_of_tls(struct slice name)
+{
+    const struct setting *setting = config_find(name);
+    return setting && setting->flags & SETTING_OF_TLS;
+}
+
 /* The files are read even if the values are the same, since that is how a renewed certificate comes
  * in. It is the last check, and takes effect. */
 static bool follow_tls_settings(struct call *call, const struct config *next)
 {
     size_t at = 2;
-    while (at < call->argc && !(config_find(call_arg(call, at))->flags & SETTING_OF_TLS))
+    while (at < call->argc && !is_of_tls(call_arg(call, at)))
         at += 2;
     struct buffer error = {0};
     buffer_printf(&error, "Unable to update TLS configuration: ");
@@ -153,6 +186,7 @@ static void cmd_config_set(struct call *call)
         if (call_arg_is(call, at, "requirepass"))
             user_set_password(call->engine->default_user, slice_of(next.requirepass));
     server_replace_config(server, &next);
+    log_ignored(call);
     if (next.appendonly || !call->in_transaction)
         aof_follow_setting(&server->store);
     reply_ok(call->out);

@@ -10,6 +10,9 @@ enum foreign_verdict {
     FOREIGN_MISLEADING, /* Running without it would not be what its author meant. */
 };
 
+/* In the log, before the names of the harmless ones. */
+#define FOREIGN_IGNORED_NOTE "These Redis directives have no effect here and are ignored:"
+
 /* For a misleading one, *lacking names the feature that it needs. */
 enum foreign_verdict foreign_judge(struct slice name, struct slice value, const char **lacking);
 
