@@ -139,6 +139,19 @@ static void apply_requirepass(const struct config *config, struct user *user)
     user_set_password(user, password);
 }
 
+/* ACL LOAD must not open the server to all because a line has gone or says `nopass`. */
+static void keep_default_closed(const struct user *live, struct users *users)
+{
+    struct user *loaded = users_find(users, slice_of(USERS_DEFAULT));
+    if (!loaded) {
+        bool is_open = live->is_on && live->needs_no_password;
+        users_put(users, is_open ? users_new_default() : user_copy(live));
+    } else if (loaded->needs_no_password && live->passwords.length > 0) {
+        loaded->needs_no_password = false;
+        buffer_append(&loaded->passwords, live->passwords.data, live->passwords.length);
+    }
+}
+
 bool user_files_read(const struct engine *engine, const struct config *config, struct users *users,
                      struct buffer *error)
 {
@@ -154,8 +167,7 @@ bool user_files_read(const struct engine *engine, const struct config *config, s
         users_free(users);
         return false;
     }
-    if (!users_find(users, slice_of(USERS_DEFAULT)))
-        users_put(users, users_new_default());
+    keep_default_closed(engine->default_user, users);
     if (engine->starting || user_files_keep_requirepass(engine, config))
         apply_requirepass(config, users_find(users, slice_of(USERS_DEFAULT)));
     return true;

@@ -320,3 +320,17 @@ def test_the_log_of_denials_is_bounded(server, client):
         (2, b"c"),
         (1, b"b"),
     ]
+
+
+@pytest.mark.parametrize("reloaded", ["", "user default on nopass ~* +@all\n"])
+@pytest.mark.parametrize("flags", [[], ["--requirepass", "old"]])
+def test_loading_a_file_never_opens_the_server(start, tmp_path, flags, reloaded):
+    path = tmp_path / "users.acl"
+    path.write_text("user default on >old ~* +@all\n")
+    server = start("--aclfile", path, *flags)
+    client = server.connect()
+    assert client("AUTH old") == client("ACL SETUSER default >new <old") == "OK"
+    path.write_text(reloaded)
+    assert client("ACL LOAD") == "OK"
+    assert server.connect()("SET k v").startswith("NOAUTH")
+    assert server.connect()("AUTH new") == "OK"
