@@ -215,7 +215,10 @@ void user_files_write_config(const struct engine *engine, const struct config *c
     struct buffer rules = {0};
     for (size_t i = 0; i < engine->users.count; i++) {
         const struct user *user = engine->users.all[i];
-        if (user == engine->default_user && follows_from_requirepass(engine, config))
+        /* A line in an included file stays, and has to be overridden. */
+        bool may_have_line = config->includes_default_user;
+        if (user == engine->default_user && !may_have_line &&
+            follows_from_requirepass(engine, config))
             continue;
         rules.length = 0;
         user_describe(user, &rules);

@@ -35,6 +35,7 @@ struct config {
     char *aclfile;
     int64_t acl_all_channels, acllog_max_len;
     struct kept_line *user_lines, *rename_lines; /* In order. Copies of the settings have none. */
+    bool includes_default_user;                  /* An included file has a line for it. */
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *output_limits_text;

@@ -271,8 +271,11 @@ static void describe_patterns(const struct patterns *patterns, char sign, struct
         buffer_printf(text, "%c*", sign);
     for (size_t i = 0; i < patterns->count; i++) {
         const struct pattern *pattern = &patterns->items[i];
-        buffer_printf(text, "%s%s%c%s", i > 0 ? " " : "", prefixes[pattern->rights], sign,
-                      pattern->text);
+        /* No pattern may follow a plain "~*". */
+        bool is_early_star = sign == '~' && pattern->rights == (MAY_READ | MAY_WRITE) &&
+                             strcmp(pattern->text, "*") == 0 && i + 1 < patterns->count;
+        buffer_printf(text, "%s%s%c%s", i > 0 ? " " : "",
+                      is_early_star ? "%RW" : prefixes[pattern->rights], sign, pattern->text);
     }
 }
 

@@ -334,3 +334,17 @@ def test_loading_a_file_never_opens_the_server(start, tmp_path, flags, reloaded)
     assert client("ACL LOAD") == "OK"
     assert server.connect()("SET k v").startswith("NOAUTH")
     assert server.connect()("AUTH new") == "OK"
+
+
+def test_what_is_saved_loads_again(start, tmp_path):
+    (tmp_path / "users.conf").write_text("user default on >first ~* &* +@all\n")
+    (tmp_path / "main.conf").write_text(f"include {tmp_path}/users.conf\n")
+    server = start(config=tmp_path / "main.conf")
+    client = server.connect()
+    for line in ["AUTH first", "CONFIG SET requirepass second", "ACL SETUSER u %R~* ~a %W~*"]:
+        assert client(line) == "OK"
+    assert client("CONFIG REWRITE") == "OK"
+    client = server.crash_and_restart()
+    assert client("AUTH first").startswith("WRONGPASS")
+    assert client("AUTH second") == "OK"
+    assert b"%RW~* ~a" in client("ACL GETUSER u")
