@@ -49,11 +49,12 @@ static void dismiss_those_without_rights(struct call *call, const struct users *
 
 static void fail_rule(struct call *call, size_t at, const char *problem)
 {
-    char sign = call->argv[at].data[0];
-    bool may_hold_password = sign == '>' || sign == '<' || sign == '(';
-    reply_error(call->out, "ERR Error in ACL SETUSER modifier '%.*s%s': %s",
-                may_hold_password ? 1 : (int)MIN(call->argv[at].length, 128), call->argv[at].data,
-                may_hold_password ? "..." : "", problem);
+    struct slice rule = call_arg(call, at);
+    size_t shown = 0; /* A password may follow a sign anywhere, if several rules came as one. */
+    while (shown < MIN(rule.length, 128) && !(shown > 0 && strchr("><#!(", rule.data[shown - 1])))
+        shown++;
+    reply_error(call->out, "ERR Error in ACL SETUSER modifier '%.*s%s': %s", (int)shown, rule.data,
+                shown < rule.length ? "..." : "", problem);
 }
 
 /* The rules go into a copy, so that all of them take effect or none. */

@@ -348,3 +348,10 @@ def test_what_is_saved_loads_again(start, tmp_path):
     assert client("AUTH first").startswith("WRONGPASS")
     assert client("AUTH second") == "OK"
     assert b"%RW~* ~a" in client("ACL GETUSER u")
+
+
+@pytest.mark.parametrize("rule", ["on >{} ~*", "+get >{}", " <{}", "#{}", "!{}"])
+def test_a_wrong_rule_shows_no_password(client, rule):
+    reply = client("ACL", "SETUSER", "u", rule.format(SECRET))
+    assert reply.startswith("ERR Error in ACL SETUSER")
+    assert SECRET not in reply
