@@ -162,7 +162,7 @@ void connection_wake(struct connection *connection)
 void connections_resume(struct connections *all)
 {
     all->turn++;
-    secure_serve_line(all, NULL);
+    secure_serve_queue(all, NULL);
     /* A command may close any connection, so they pass through a list that stays valid. */
     struct chain_link marker;
     chain_append(&all->pending, &marker);
@@ -212,7 +212,7 @@ static bool flush_kind(struct connections *all, bool subscribers)
 bool connections_flush(struct connections *all)
 {
     bool runnable = flush_kind(all, false);
-    return flush_kind(all, true) || runnable || all->secure_line.first;
+    return flush_kind(all, true) || runnable || all->secure_queue.first;
 }
 
 /* The script may have been started from a walk over `pending`, so this one goes over a list of its
@@ -229,7 +229,7 @@ void connections_attend(struct connections *all, const struct connection *busy)
     }
     poll(sockets, count, 0);
     all->turn++;
-    secure_serve_line(all, busy);
+    secure_serve_queue(all, busy);
     for (size_t i = 0; i < count; i++) {
         struct connection *connection = others[i];
         if (sockets[i].revents && connection->state == CONNECTION_OPEN)

@@ -68,8 +68,8 @@ struct connections {
     const struct secure_contexts *tls;
     void (*feed_replicas)(struct engine *engine); /* Called when many writes have piled up. */
     struct chain open, lingering, pending;
-    struct chain secure_line; /* See secure.h. */
-    uint64_t tls_warning_ms;  /* Moves on with each warning, which limits their rate. */
+    struct chain secure_queue; /* See secure.h. */
+    uint64_t tls_warning_ms;   /* Moves on with each warning, which limits their rate. */
     size_t count, lingering_count;
     uint64_t last_id, turn;
     int64_t busy_ns; /* How long commands have run. For the server to reset. */

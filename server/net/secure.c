@@ -10,8 +10,9 @@
 #include <unistd.h>
 
 enum {
-    HANDSHAKE_RECORD = 22, /* The first byte that any client of TLS sends. */
-    LINE_NS_PER_TURN = NS_PER_MS / 2,
+    HANDSHAKE_RECORD = 22,             /* The first byte that any client of TLS sends. */
+    LEAST_NS_PER_TURN = NS_PER_MS / 2, /* For the queue of handshakes. */
+    MOST_NS_PER_TURN = 20 * NS_PER_MS,
     MOST_READ_AHEAD = 256 << 10,
     MOST_UNSENT_TALK = 256 << 10, /* Of TLS's own, for a peer that does not read. */
     WARNINGS_IN_A_ROW = 10,
@@ -69,17 +70,25 @@ void secure_connect(struct connection *connection, const char *host)
     secure_decrypt(connection, slice_of(""));
 }
 
-static void set_in_line(struct secure *secure, bool is_in_line)
+static void set_queued(struct secure *secure, bool is_queued)
 {
-    if (is_in_line != secure->is_in_line)
-        (is_in_line ? chain_append : chain_remove)(&connections_of(secure->connection)->secure_line,
-                                                   &secure->link);
-    secure->is_in_line = is_in_line;
+    if (is_queued == secure->is_queued)
+        return;
+    struct chain *queue = &connections_of(secure->connection)->secure_queue;
+    uint64_t now = uv_now(secure->connection->handle.loop);
+    if (is_queued) {
+        chain_append(queue, &secure->link);
+        secure->queued_at_ms = now;
+    } else {
+        chain_remove(queue, &secure->link);
+        secure->waited_ms += now - secure->queued_at_ms;
+    }
+    secure->is_queued = is_queued;
 }
 
 void secure_free(struct connection *connection)
 {
-    set_in_line(connection->secure, false);
+    set_queued(connection->secure, false);
     tls_free(&connection->secure->channel);
     buffer_free(&connection->secure->unread);
     mem_free(connection->secure);
@@ -108,7 +117,8 @@ static void give_up(struct connection *connection, const char *problem)
 void secure_check_time(struct connection *connection, uint64_t now)
 {
     if (secure_is_shaking_hands(connection) && connection->type != CLIENT_PRIMARY &&
-        now - connection->created_ms > SECURE_HANDSHAKE_MS)
+        !connection->secure->is_queued &&
+        now - connection->created_ms > SECURE_HANDSHAKE_MS + connection->secure->waited_ms)
         give_up(connection, "its handshake has taken over 10 seconds");
 }
 
@@ -158,7 +168,7 @@ void secure_take(struct connection *connection, struct slice bytes)
     } else {
         buffer_append(&secure->unread, bytes.data, bytes.length);
         input_pause(connection, true);
-        set_in_line(secure, true);
+        set_queued(secure, true);
     }
 }
 
@@ -176,26 +186,27 @@ static void go_on_shaking_hands(struct connection *connection)
     buffer_free(&secure->unread);
 }
 
-void secure_serve_line(struct connections *all, const struct connection *busy)
+void secure_serve_queue(struct connections *all, const struct connection *busy)
 {
-    bool busy_was_in_line = busy && busy->secure && busy->secure->is_in_line;
-    if (busy_was_in_line)
-        set_in_line(busy->secure, false);
-    int64_t start = all->secure_line.first ? clock_read(CLOCK_MONOTONIC) : 0;
-    while (all->secure_line.first && clock_read(CLOCK_MONOTONIC) - start < LINE_NS_PER_TURN) {
-        struct secure *secure = CHAIN_ITEM(all->secure_line.first, struct secure, link);
-        set_in_line(secure, false);
+    bool busy_was_queued = busy && busy->secure && busy->secure->is_queued;
+    if (busy_was_queued)
+        set_queued(busy->secure, false);
+    int64_t start = all->secure_queue.first ? clock_read(CLOCK_MONOTONIC) : 0;
+    int64_t share = MIN(MAX(all->busy_ns, LEAST_NS_PER_TURN), MOST_NS_PER_TURN);
+    while (all->secure_queue.first && clock_read(CLOCK_MONOTONIC) - start < share) {
+        struct secure *secure = CHAIN_ITEM(all->secure_queue.first, struct secure, link);
+        set_queued(secure, false);
         if (secure->connection->state == CONNECTION_OPEN &&
             secure_is_shaking_hands(secure->connection))
             go_on_shaking_hands(secure->connection);
         if (secure->connection->state == CONNECTION_OPEN)
             pass_on(secure->connection);
     }
-    if (busy_was_in_line)
-        set_in_line(busy->secure, true);
+    if (busy_was_queued)
+        set_queued(busy->secure, true);
 }
 
-/* No command may run from here, so the line passes on what has been read. */
+/* No command may run from here, so the queue passes on what has been read. */
 bool secure_has_left(struct connection *connection)
 {
     struct tls_channel *channel = &connection->secure->channel;
@@ -204,7 +215,7 @@ bool secure_has_left(struct connection *connection)
          channel->state == TLS_OPEN && channel->received.length < MOST_READ_AHEAD &&
          (length = read(peer_descriptor(&connection->handle), bytes, sizeof bytes)) > 0;) {
         tls_receive(channel, (struct slice){bytes, (size_t)length});
-        set_in_line(connection->secure, true);
+        set_queued(connection->secure, true);
     }
     return channel->state != TLS_OPEN;
 }

@@ -1,7 +1,8 @@
 /* TLS on a connection: between the socket and the rest, which sees only plain text.
  *
  * All that arrives is decrypted at once, so OpenSSL never holds input that the loop would not hear
- * of. Handshakes are dear. They wait in a line, and get a short while in each turn of the loop. */
+ * of. Handshakes are expensive, so they are queued. In each turn of the loop they get about as much
+ * time as commands have taken. */
 #ifndef SERVER_NET_SECURE_H
 #define SERVER_NET_SECURE_H
 
@@ -14,8 +15,9 @@ struct secure {
     struct tls_channel channel;
     struct connection *connection;
     struct chain_link link;
-    bool is_in_line;
-    struct buffer unread; /* Bytes of a handshake that waits for its turn. */
+    bool is_queued;
+    uint64_t queued_at_ms, waited_ms; /* Time in the queue does not count against the peer. */
+    struct buffer unread;             /* Bytes of a handshake that waits for its turn. */
 };
 
 /* Either is NULL unless the settings need it. */
@@ -35,16 +37,17 @@ void secure_accept(struct connection *connection);
 void secure_connect(struct connection *connection, const char *host);
 void secure_free(struct connection *connection);
 
-/* Decrypt bytes from the socket into channel.received, and send what TLS has to say to them. */
+/* Decrypt bytes from the socket into channel.received, and send any handshake messages or alerts
+ * that result. */
 void secure_decrypt(struct connection *connection, struct slice bytes);
-/* For a client: the same, and pass the text on to input_take(). It may have to wait in the line.
- * No bytes stand for the end of the input. */
+/* For a client: the same, and pass the text on to input_take(). It may have to wait in the queue.
+ * An empty slice means the end of the input. */
 void secure_take(struct connection *connection, struct slice bytes);
 /* Whether a client has said goodbye in what it has sent, although the loop has yet to read that. */
 bool secure_has_left(struct connection *connection);
 
-/* Give the line its share of this turn. `busy` is in the middle of a command, or NULL. */
-void secure_serve_line(struct connections *all, const struct connection *busy);
+/* Give the queue its share of this turn. `busy` is in the middle of a command, or NULL. */
+void secure_serve_queue(struct connections *all, const struct connection *busy);
 /* Close it if its handshake has taken too long by the loop's `now`. */
 void secure_check_time(struct connection *connection, uint64_t now);
 
