@@ -19,7 +19,7 @@ struct patterns {
     size_t count;
 };
 
-/* All zeroes may do nothing. */
+/* A zeroed user has no rights. */
 struct user {
     char *name;
     bool is_unrestricted; /* In commands, keys and channels. From user_finish(). */
@@ -52,7 +52,7 @@ bool user_has_password(const struct user *user, struct slice guess);
 
 /* These append rules, with a space between them. */
 
-/* All that make such a user from a new one. */
+/* The rules that recreate this user. */
 void user_describe(const struct user *user, struct buffer *text);
 void user_describe_keys(const struct user *user, struct buffer *text);
 void user_describe_channels(const struct user *user, struct buffer *text);

@@ -12,7 +12,8 @@ struct users {
     size_t count;
 };
 
-/* For sessions that repeat what has happened, and for those whose user has been removed. */
+/* The first is for replaying the AOF or a primary's stream, the second for a session whose user has
+ * been deleted. */
 extern const struct user users_almighty, users_nobody;
 
 /* The default user of a server that says nothing of it: on, unrestricted and without a password. */
@@ -22,7 +23,7 @@ struct user *users_new_default(void);
 struct user *users_find(const struct users *users, struct slice name);
 /* Take over a user. If there is one of that name, that gets its rules instead. */
 void users_put(struct users *users, struct user *user);
-/* Give one of them to the caller. */
+/* Remove it from the set. The caller frees it. */
 struct user *users_take(struct users *users, struct user *user);
 /* Make `users` like `next`, which is left empty. No session may point to a user that goes. */
 void users_replace(struct users *users, struct users *next);

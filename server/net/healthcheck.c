@@ -107,8 +107,7 @@ static void talk_over_tls(int probe, struct tls_channel *channel)
     }
 }
 
-/* A server that wants a certificate which we cannot show is as well as one that wants a password.
- */
+/* A server that rejects our certificate counts as healthy, like one that wants a password. */
 static void ping_over_tls(const struct config *config, int probe, char reply[REPLY_SIZE])
 {
     struct buffer error = {0};

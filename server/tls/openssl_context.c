@@ -67,7 +67,7 @@ static bool load_identity(const struct making *making, struct identity identity)
                     NULL, "it is not set");
     if (SSL_CTX_use_certificate_chain_file(making->ssl, identity.certificate) != 1)
         return fail(making, identity.certificate_setting, identity.certificate,
-                    why_unreadable("it holds no certificate in PEM form"));
+                    why_unreadable("it holds no certificate in PEM form, or a damaged one"));
     X509 *certificate = SSL_CTX_get0_certificate(making->ssl);
     SSL_CTX_set_default_passwd_cb_userdata(making->ssl, &identity);
     bool has_key = SSL_CTX_use_PrivateKey_file(making->ssl, identity.key, SSL_FILETYPE_PEM) == 1;

@@ -12,7 +12,7 @@ struct tls_context;
 enum tls_role {
     TLS_SERVER,
     TLS_REPLICA, /* It verifies its primary's certificate. */
-    TLS_PROBE, /* The health check, which verifies nothing and does without what it cannot load. */
+    TLS_PROBE,   /* The health check. It verifies nothing, and ignores files that it cannot load. */
 };
 
 /* Reads the files. NULL if that fails, and then the cause has been appended to `error`. */
@@ -46,7 +46,7 @@ struct tls_channel {
 /* Start a channel that is all zeroes, and must not move from now on. `host` is the name that a
  * client asks for, or NULL. */
 void tls_start(struct tls_channel *channel, struct tls_context *context, const char *host);
-/* Takes all the bytes. With none, a client begins its handshake. */
+/* Takes all the bytes. Pass an empty slice to begin a client's handshake. */
 void tls_receive(struct tls_channel *channel, struct slice bytes);
 
 static inline bool tls_can_send(const struct tls_channel *channel)
