@@ -266,7 +266,7 @@ def test_readers_and_watchers_hear_of_a_copy(start):
         "--replica-read-only no",
         "--slave-ignore-maxmemory no",
         "--replica-ignore-disk-write-errors yes",
-        "--tls-replication yes",
+        "--tls-replication maybe",
         "--replica-priority high",
         "--masterauth two words",
     ],

@@ -69,7 +69,7 @@ def test_flags_override_standard_input(prepare, tmp_path, at):
         ["--timeout", "1", f"requirepass {SECRET}"],
         ["--timeout", f"1 --requirepass {SECRET}"],
         ["--requirepass-file", SECRET],
-        ["--user", "bob", "on", f">{SECRET}"],
+        ["--user", "bob", "on", f">{SECRET}", SECRET],
         ["redis-server", f"-requirepass={SECRET}"],
         ["redis-server", f"redis-server --requirepass {SECRET}"],
         ["--requirepass", f"--{SECRET}", "--prot", "1"],
@@ -129,7 +129,8 @@ def test_every_directive_that_redis_has_is_known(prepare, start_redis):
         if server.try_to_start():
             assert name in ours or server.log.count(f"ignored: {name}\n") == 1, line
         else:
-            assert "listpackd has no" in server.log, line
+            needs_files = name in ("tls-port", "aclfile")
+            assert needs_files or "listpackd has no" in server.log, line
         server.kill()
 
 

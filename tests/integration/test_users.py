@@ -174,6 +174,7 @@ def test_connections_that_are_closed(server, client):
     )
     worker, user = log_in(server, "+@all", "~*"), log_in(server, "+@all", "~*")
     worker.send("BLPOP q 0")
+    wait_for(lambda: client.info("blocked_clients") == 1)
     replies = user.pipeline([["MULTI"], ["ACL", "DELUSER", "u"], ["SET", "k", "v"], ["EXEC"]])[-1]
     assert (
         replies[0] == 1
