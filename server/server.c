@@ -83,6 +83,8 @@ static void apply_config(struct server *server)
         .denials_kept = (size_t)config->acllog_max_len,
         .slowlog_slower_than = config->slowlog_slower_than,
         .slowlog_max_len = (size_t)config->slowlog_max_len,
+        .latency_threshold_ms = config->latency_threshold,
+        .tracks_durations = config->latency_tracking,
         .scripts = config->enable_scripts,
         .script_memory = (size_t)config->lua_max_memory,
         .script_busy_ms = config->busy_reply_threshold,

@@ -54,6 +54,12 @@ static inline bool slice_is(struct slice slice, const char *word)
     return slice.length == strlen(word) && strncasecmp(slice.data, word, slice.length) == 0;
 }
 
+/* The same for a word that is a slice. It must hold no NUL. */
+static inline bool slice_equal_any_case(struct slice slice, struct slice word)
+{
+    return slice.length == word.length && strncasecmp(slice.data, word.data, slice.length) == 0;
+}
+
 /* The same for any of several words, which have a space between them. */
 static inline bool slice_is_among(struct slice slice, const char *words)
 {

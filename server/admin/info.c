@@ -1,4 +1,5 @@
 /* INFO. Every figure is measured; a field of Redis's that we cannot fill truthfully is left out. */
+#include "core/base/histogram.h"
 #include "core/base/mem.h"
 #include "server/engine/call.h"
 #include "server/engine/version.h"
@@ -8,6 +9,7 @@
 #include "server/system/process.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -181,6 +183,7 @@ static void persistence_section(struct server *server, struct buffer *text)
     field(text, "aof_base_size", aof->size_after_rewrite);
     field(text, "aof_buffer_length", aof->reader.text.out.bytes.length);
     field(text, "aof_pending_bio_fsync", aof->syncing);
+    field(text, "aof_delayed_fsync", server->engine.stats.late_syncs);
 }
 
 static void stats_section(struct server *server, struct buffer *text)
@@ -322,6 +325,25 @@ static void errorstats_section(struct server *server, struct buffer *text)
                       stats->errors[i].count);
 }
 
+static void latencystats_section(struct server *server, struct buffer *text)
+{
+    const char *percents = server->config.latency_percentiles;
+    for (size_t i = 0;
+         server->config.latency_tracking && *percents && i < server->engine.commands.count; i++) {
+        const struct command *command = &server->engine.commands.commands[i];
+        if (!command->stats.durations)
+            continue;
+        buffer_printf(text, "latency_percentiles_usec_%s", command->row->name);
+        for (const char *at = percents; *at; at += strcspn(at, " "), at += *at == ' ') {
+            double percent = strtod(at, NULL);
+            buffer_printf(text, "%cp%.9g=%.3f", at == percents ? ':' : ',', percent,
+                          (double)histogram_percentile(command->stats.durations, percent) /
+                              NS_PER_US);
+        }
+        buffer_printf(text, "\r\n");
+    }
+}
+
 static void cluster_section(struct server *server, struct buffer *text)
 {
     (void)server;
@@ -354,6 +376,7 @@ static const struct {
     {"CPU", cpu_section, true},
     {"Commandstats", commandstats_section, false},
     {"Errorstats", errorstats_section, true},
+    {"Latencystats", latencystats_section, false},
     {"Cluster", cluster_section, true},
     {"Keyspace", keyspace_section, true},
 };

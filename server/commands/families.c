@@ -31,4 +31,5 @@ void families_add(struct command_table *table)
     COMMAND_TABLE_ADD(table, databases);
     COMMAND_TABLE_ADD(table, introspection);
     COMMAND_TABLE_ADD(table, diagnostics);
+    COMMAND_TABLE_ADD(table, latency);
 }

@@ -175,8 +175,12 @@ static bool tidy_list(const struct setting *setting, char *text, struct buffer *
         if (count > 0)
             *end++ = ' ';
         int64_t number;
+        double percent;
         if (setting->kind == SETTING_SAVE_POINTS)
             valid &= decimal_parse(end, length, &number) && number >= (count % 2 == 0);
+        else if (setting->kind == SETTING_PERCENTILES)
+            valid &= length > 0 && isdigit((unsigned char)*end) &&
+                     number_parse_loose((struct slice){end, length}, &percent) && percent <= 100;
         else
             valid &= length > 0 && length < 256;
         end += length;
@@ -185,6 +189,9 @@ static bool tidy_list(const struct setting *setting, char *text, struct buffer *
     valid &= status == WORDS_END;
     if (setting->kind == SETTING_SAVE_POINTS)
         return (valid && count % 2 == 0) || refuse(error, "Invalid save parameters");
+    if (setting->kind == SETTING_PERCENTILES)
+        return (valid && count <= 16) ||
+               refuse(error, "argument must be up to 16 numbers from 0 to 100");
     return (valid && count <= 16) || refuse(error, "argument must be up to 16 addresses");
 }
 

@@ -43,6 +43,8 @@ struct config {
     char *pidfile, *logfile, *syslog_ident;
     int64_t syslog_enabled, syslog_facility, supervised;
     int64_t daemonize, disable_thp, loglevel, databases, slowlog_slower_than, slowlog_max_len;
+    int64_t latency_threshold, latency_tracking;
+    char *latency_percentiles;
     char *dir, *dbfilename, *save;
     int64_t rdbcompression, stop_writes_on_bgsave_error;
     char *appendfilename, *appenddirname;
@@ -81,6 +83,7 @@ enum setting_kind {
     SETTING_HOST_AND_PORT,
     SETTING_SAVE_POINTS,
     SETTING_OUTPUT_LIMITS,
+    SETTING_PERCENTILES,
 };
 
 enum {

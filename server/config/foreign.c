@@ -48,7 +48,6 @@ static const char *const harmless[] = {
     "enable-module-command enable-protected-configs events-per-io-thread "
     "extended-redis-compatibility hide-user-data-from-log hz "
     "ignore-warnings io-threads io-threads-do-reads jemalloc-bg-thread key-memory-histograms "
-    "latency-monitor-threshold latency-tracking latency-tracking-info-percentiles "
     "lazyexpire-nested-arbitrary-keys lazyfree-lazy-eviction lazyfree-lazy-expire "
     "lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush lfu-decay-time "
     "lfu-log-factor list-max-ziplist-entries list-max-ziplist-value "

@@ -107,6 +107,12 @@ const struct setting config_settings[] = {
      .alias = "commandlog-execution-slower-than"},
     {"slowlog-max-len", FIELD(INTEGER, slowlog_max_len), "128", 0,
      "entries that SLOWLOG keeps", .max = INT64_MAX, .alias = "commandlog-slow-execution-max-len"},
+    {"latency-monitor-threshold", FIELD(INTEGER, latency_threshold), "0", LENIENT,
+     "milliseconds from which LATENCY records an event; 0 for never", .max = INT64_MAX},
+    {"latency-tracking", FIELD(CHOICE, latency_tracking), "yes", LENIENT,
+     "keep a histogram of each command's durations", YES_OR_NO},
+    {"latency-tracking-info-percentiles", FIELD(PERCENTILES, latency_percentiles), "50 99 99.9",
+     LENIENT, "those that INFO latencystats gives of it"},
 
     {"dir", FIELD(TEXT, dir), ".", FIXED, "directory for the snapshot and the log"},
     {"dbfilename", FIELD(FILE_NAME, dbfilename), "dump.rdb", FIXED, "name of the snapshot"},

@@ -46,6 +46,8 @@ void command_table_free(struct command_table *table)
     for (size_t i = 0; i < table->alias_count; i++)
         mem_free((char *)table->aliases[i].name.data);
     mem_free(table->aliases);
+    for (size_t i = 0; i < table->count; i++)
+        mem_free(table->commands[i].stats.durations);
     mem_free(table->commands);
 }
 

@@ -98,6 +98,7 @@ struct command_family {
 
 struct command_stats {
     uint64_t calls, nanoseconds, rejected, failed;
+    struct histogram *durations; /* In nanoseconds. NULL until there is one. */
 };
 
 /* See key_flags.h. */

@@ -53,6 +53,8 @@ void engine_free(struct engine *engine)
 {
     slowlog_trim(&engine->slowlog, 0);
     denial_log_trim(&engine->denials, 0);
+    for (enum latency_event event = 0; event < LATENCY_EVENTS; event++)
+        latency_forget(&engine->latency, event);
     users_free(&engine->users);
     mem_free(engine->monitors.sessions);
     kept_scripts_clear(&engine->kept_scripts);

@@ -13,6 +13,7 @@
 #include "server/engine/interest.h"
 #include "server/engine/journal.h"
 #include "server/engine/kept_scripts.h"
+#include "server/engine/latency.h"
 #include "server/engine/monitor.h"
 #include "server/engine/pause.h"
 #include "server/engine/rights.h"
@@ -25,6 +26,8 @@ struct engine_settings {
     size_t longest_string;
     int64_t slowlog_slower_than;
     size_t slowlog_max_len, denials_kept;
+    int64_t latency_threshold_ms; /* 0 for off. */
+    bool tracks_durations;
     bool scripts;
     size_t script_memory;
     int64_t script_busy_ms; /* 0 for never. */
@@ -80,6 +83,7 @@ struct engine {
     struct scripts *scripts;    /* NULL until script/ starts Lua. */
     const struct call *overdue; /* A script past its time, during which others are turned away. */
     struct slowlog slowlog;
+    struct latency latency;
     struct monitors monitors;
     struct stats stats;
     uint64_t changes;    /* To the data, ever. */

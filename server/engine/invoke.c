@@ -1,5 +1,6 @@
 #include "server/engine/invoke.h"
 
+#include "core/base/histogram.h"
 #include "core/base/mem.h"
 
 /* An O(1) call within the first three bounds should take far less than the last. */
@@ -47,14 +48,28 @@ static inline void run_and_log(struct call *call)
         call->session->last_offset = call->engine->role.offset;
 }
 
+static void track(struct command_stats *stats, uint64_t nanoseconds, uint64_t calls)
+{
+    if (!stats->durations)
+        stats->durations = mem_alloc_aside_zeroed(sizeof *stats->durations);
+    histogram_add(stats->durations, calls == 1 ? nanoseconds : nanoseconds / calls, calls);
+}
+
 /* Give the time since the last reading to a command. Gives that time in microseconds. */
 static int64_t charge(struct stopwatch *watch, struct command *command)
 {
+    struct engine *engine = watch->session->engine;
     int64_t started = watch->now;
-    watch->now = engine_now_ns(watch->session->engine);
+    watch->now = engine_now_ns(engine);
     watch->running = NULL;
     int64_t took = MAX(watch->now - started, 0);
     command->stats.nanoseconds += (uint64_t)took;
+    if (engine->settings.tracks_durations && watch->calls > 0)
+        track(&command->stats, (uint64_t)took, watch->calls);
+    watch->calls = 0;
+    if (took >= NS_PER_MS)
+        latency_record(
+            engine, command->row->flags & CMD_FAST ? LATENCY_FAST_COMMAND : LATENCY_COMMAND, took);
     return took / NS_PER_US;
 }
 
@@ -108,6 +123,7 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
     int64_t entries = engine->slowlog.next_id;
     run_and_log(call);
     command->stats.calls++;
+    watch->calls++;
     command->stats.failed += call->out->errors != errors && !command_is_exec(command);
 
     bool was_small =

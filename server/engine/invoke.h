@@ -6,13 +6,14 @@
 
 /* Reading the clock costs as much as a push. So the reading that ends one command starts the next,
  * and a run of small calls of one O(1) command is timed as a whole. Should that be slow after
- * all, its last call enters the slowlog. */
+ * all, its last call enters the slowlog. In the histogram each call counts with the average. */
 struct stopwatch {
     struct session *session;
     int64_t now;                   /* The last reading of clock_ns(). */
     bool small_requests;           /* Whether runs may be timed so. */
     struct command *running;       /* The command that the time since `now` belongs to, or NULL. */
     const struct request *request; /* Its last call. */
+    uint64_t calls;                /* Since `now`. */
 };
 
 /* Bring the stopwatch up to date, after the last of some calls of invoke(). */

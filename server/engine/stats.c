@@ -45,6 +45,8 @@ void stats_sample(struct engine *engine)
 void stats_reset(struct engine *engine)
 {
     engine->stats = (struct stats){.sampled_ms = (uint64_t)engine->host->steady_ms(engine)};
-    for (size_t i = 0; i < engine->commands.count; i++)
+    for (size_t i = 0; i < engine->commands.count; i++) {
+        mem_free(engine->commands.commands[i].stats.durations);
         engine->commands.commands[i].stats = (struct command_stats){0};
+    }
 }

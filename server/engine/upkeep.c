@@ -79,9 +79,13 @@ void upkeep_tick(struct upkeep *upkeep, struct engine *engine, int64_t ms)
 
 bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
+    int64_t begun = latency_begin(engine);
     bool more = run_slice(upkeep, engine, busy_ns);
+    latency_end(engine, LATENCY_EXPIRY, begun);
     upkeep->busy_ns += busy_ns;
+    begun = latency_begin(engine);
     more |= work_on_cold_data(engine, busy_ns);
+    latency_end(engine, LATENCY_COMPRESSION, begun);
     if (engine->interests.ready.first &&
         !engine->loading) /* Those who were reading a stream that has expired. */
         waiters_serve(engine, engine_now_ns(engine));

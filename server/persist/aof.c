@@ -8,10 +8,12 @@
 #include "server/system/log.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <unistd.h>
 
 enum {
     SYNC_EVERY_MS = 1000,
+    LATE_SYNC_MS = 2000,
     WRITE_RETRY_MS = 100,
     REWRITE_RETRY_MS = 1000, /* Doubles with each failure, up to the next. */
     MOST_REWRITE_DOUBLINGS = 10,
@@ -70,6 +72,19 @@ static bool may_do_without_base(const struct aof *aof)
 }
 
 /* Gives 0 or an errno. */
+static int sync_now(struct store *store)
+{
+    int64_t begun = clock_read(CLOCK_MONOTONIC);
+    int error = fdatasync(store->aof.file) == 0 ? 0 : errno;
+    int64_t took = clock_read(CLOCK_MONOTONIC) - begun;
+    latency_record(store->engine, LATENCY_AOF_SYNC, took);
+    if (took / NS_PER_MS >= LATE_SYNC_MS)
+        log_write(LOG_WARNING, "A sync of the AOF has held up all clients for %" PRId64 " ms",
+                  took / NS_PER_MS);
+    return error;
+}
+
+/* Gives 0 or an errno. */
 static int store_pending(struct store *store, bool sync)
 {
     struct aof *aof = &store->aof;
@@ -80,11 +95,12 @@ static int store_pending(struct store *store, bool sync)
     aof->reader.text.selects = 0;
     if (aof->state->log_failure)
         lseek(aof->file, (off_t)aof->offset, SEEK_SET);
+    int64_t begun = latency_begin(store->engine);
     int error = files_write(aof->file, bytes->data, bytes->length);
-    if (!error && sync && (bytes->length > 0 || aof->unsynced || aof->syncing) &&
-        fdatasync(aof->file) != 0) {
-        error = errno;
-        if (aof->unsynced || aof->syncing)
+    latency_end(store->engine, LATENCY_AOF_WRITE, begun);
+    if (!error && sync && (bytes->length > 0 || aof->unsynced || aof->syncing)) {
+        error = sync_now(store);
+        if (error && (aof->unsynced || aof->syncing))
             give_up_on_file(store, error);
     }
     if (error) {
@@ -106,7 +122,9 @@ static int store_pending(struct store *store, bool sync)
 static void sync_on_thread(struct background_job *job)
 {
     struct aof *aof = CONTAINER_OF(job, struct aof, sync);
+    int64_t begun = clock_read(CLOCK_MONOTONIC);
     aof->sync_error = fdatasync(aof->sync_file) == 0 ? 0 : errno;
+    aof->sync_ns = clock_read(CLOCK_MONOTONIC) - begun;
     close(aof->sync_file);
 }
 
@@ -114,7 +132,8 @@ static void on_synced(struct background_job *job)
 {
     struct store *store = CONTAINER_OF(job, struct store, aof.sync);
     struct aof *aof = &store->aof;
-    aof->syncing = false;
+    aof->syncing = aof->sync_is_late = false;
+    latency_record(store->engine, LATENCY_AOF_BACKGROUND_SYNC, aof->sync_ns);
     if (aof->sync_error && aof->state->logging && !store->engine->stopped)
         give_up_on_file(store, aof->sync_error);
     else if (aof->rewrite_after_sync && aof->state->logging && store->child.job == CHILD_NONE)
@@ -132,6 +151,17 @@ static void sync_in_background(struct store *store)
     aof->unsynced = 0;
     aof->synced_ms = uv_now(store->loop);
     background_start(store->loop, &aof->sync, sync_on_thread, on_synced);
+}
+
+static void note_late_sync(struct store *store)
+{
+    struct aof *aof = &store->aof;
+    if (!aof->syncing || aof->sync_is_late || uv_now(store->loop) - aof->synced_ms < LATE_SYNC_MS)
+        return;
+    aof->sync_is_late = true;
+    store->engine->stats.late_syncs++;
+    log_write(LOG_WARNING, "A sync of the AOF has taken over 2 seconds. Until it ends, a loss of "
+                           "power would cost more than the last second of writes");
 }
 
 /* Rewriting */
@@ -390,6 +420,7 @@ void aof_tick(struct store *store)
     uint64_t now = uv_now(store->loop);
     if (!aof->state->logging)
         return;
+    note_late_sync(store);
     if (aof->unsynced && !aof->syncing && store->config->appendfsync != CONFIG_FSYNC_NO &&
         now - aof->synced_ms >= SYNC_EVERY_MS)
         sync_in_background(store);

@@ -32,9 +32,11 @@ struct aof {
     size_t sealed; /* Of that, the bytes that a failed write has left, with their seals. */
 
     uint64_t unsynced; /* The bytes written, and dropped here, since the last sync began. */
-    bool syncing;      /* On another thread, which owns the next three meanwhile. */
+    bool syncing;      /* On another thread, which owns the next four meanwhile. */
     struct background_job sync;
     int sync_file, sync_error;
+    int64_t sync_ns;
+    bool sync_is_late;                              /* And has been counted as that. */
     uint64_t synced_ms, retry_ms, rewrite_retry_ms; /* By the loop's clock. */
 
     bool rewrite_scheduled, rewrite_after_sync;

@@ -65,6 +65,7 @@ int child_start(struct store *store, enum child_job job, int file, child_callbac
         return error;
     store->child =
         (struct child){job, pid, on_done, before / NS_PER_MS, (clock_ns() - before) / NS_PER_US};
+    latency_record(store->engine, LATENCY_FORK, store->child.fork_microseconds * NS_PER_US);
     return 0;
 }
 

@@ -197,9 +197,11 @@ static const char *write_to(struct store *store, struct cold_place place, const 
                             size_t size)
 {
     struct spill *spill = &store->spill;
+    int64_t begun = latency_begin(store->engine);
     for (struct walk walk = {place, size}; !spill->write_error && next_piece(&walk);)
         spill->write_error =
             files_write_at(spill->file, walk.start, (const char *)data + walk.offset, walk.length);
+    latency_end(store->engine, LATENCY_SPILL_WRITE, begun);
     if (!spill->write_error)
         return NULL;
     drop(&spill->blocks, place, size);
@@ -230,9 +232,12 @@ static bool put_batch(struct cold_store *blocks, const void *data, size_t size, 
 
 static const char *get(struct cold_store *blocks, struct cold_place place, void *data, size_t size)
 {
-    int file = store_of(blocks)->spill.file, error = 0;
+    struct store *store = store_of(blocks);
+    int file = store->spill.file, error = 0;
+    int64_t begun = latency_begin(store->engine);
     for (struct walk walk = {place, size}; !error && next_piece(&walk);)
         error = files_read(file, walk.start, (char *)data + walk.offset, walk.length);
+    latency_end(store->engine, LATENCY_SPILL_READ, begun);
     return error ? strerror(error) : NULL;
 }
 
