@@ -3,6 +3,7 @@
 #include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "server/admin/client.h"
+#include "server/admin/info.h"
 #include "server/admin/user_files.h"
 #include "server/commands/families.h"
 #include "server/engine/hold.h"
@@ -153,7 +154,7 @@ static void start_engine(struct server *server)
 {
     static const struct host host = {unix_ns,    steady_ms,          log_write,
                                      attend,     before_role_change, after_role_change,
-                                     on_flushed, client_describe};
+                                     on_flushed, client_describe,    info_measure_memory};
     struct command_table *commands = &server->engine.commands;
     engine_init(&server->engine, &host, (int)server->config.databases);
     families_add(commands);

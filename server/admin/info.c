@@ -1,4 +1,6 @@
 /* INFO. Every figure is measured; a field of Redis's that we cannot fill truthfully is left out. */
+#include "server/admin/info.h"
+
 #include "core/base/histogram.h"
 #include "core/base/mem.h"
 #include "server/engine/call.h"
@@ -6,6 +8,7 @@
 #include "server/script/scripts.h"
 #include "server/server.h"
 #include "server/system/clock.h"
+#include "server/system/machine.h"
 #include "server/system/process.h"
 
 #include <inttypes.h>
@@ -81,30 +84,46 @@ static void clients_section(struct server *server, struct buffer *text)
     field(text, "blocked_clients", server->engine.blocked_clients);
 }
 
+struct memory_use info_measure_memory(struct engine *engine)
+{
+    const struct server *server = server_of(engine);
+    struct memory_use use = {
+        .resident = process_resident(),
+        .clients = connections_buffers(&server->connections),
+        .aof = server->store.aof.reader.text.out.bytes.capacity +
+               engine->journal.unit.out.bytes.capacity,
+        .scripts = scripts_memory(engine),
+        .backlog = server->replication.history.bytes,
+    };
+    use.total = mem_used() + use.clients + use.aof + use.scripts;
+    use.peak = engine->stats.peak_memory = MAX(engine->stats.peak_memory, use.total);
+    return use;
+}
+
 static void memory_section(struct server *server, struct buffer *text)
 {
-    size_t clients = connections_buffers(&server->connections);
-    size_t log = server->store.aof.reader.text.out.bytes.capacity +
-                 server->engine.journal.unit.out.bytes.capacity;
-    size_t resident = process_resident();
-    size_t lua = scripts_memory(&server->engine), used = mem_used() + clients + log + lua;
-    server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, used);
-    bytes_field(text, "used_memory", used); /* First: redis-cli --stat takes the first match. */
-    if (resident > 0)
-        bytes_field(text, "used_memory_rss", resident);
-    bytes_field(text, "used_memory_peak", server->engine.stats.peak_memory);
-    bytes_field(text, "used_memory_lua", lua);
+    struct memory_use use = info_measure_memory(&server->engine);
+    bytes_field(text, "used_memory",
+                use.total); /* First: redis-cli --stat takes the first match. */
+    if (use.resident > 0)
+        bytes_field(text, "used_memory_rss", use.resident);
+    bytes_field(text, "used_memory_peak", use.peak);
+    buffer_printf(text, "used_memory_peak_perc:%.2f%%\r\n",
+                  100 * (double)use.total / (double)use.peak);
+    bytes_field(text, "total_system_memory", machine_physical_memory());
+    bytes_field(text, "used_memory_lua", use.scripts);
     field(text, "number_of_cached_scripts", scripts_count(&server->engine));
     bytes_field(text, "maxmemory", (size_t)server->config.maxmemory);
     buffer_printf(text, "maxmemory_policy:");
     config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);
     buffer_printf(text, "\r\n");
-    if (resident > 0)
-        buffer_printf(text, "mem_fragmentation_ratio:%.2f\r\n", (double)resident / (double)used);
-    field(text, "mem_not_counted_for_evict", clients + log + lua + mem_aside());
-    field(text, "mem_clients_normal", clients);
-    field(text, "mem_aof_buffer", log);
-    field(text, "mem_replication_backlog", server->replication.history.bytes);
+    if (use.resident > 0)
+        buffer_printf(text, "mem_fragmentation_ratio:%.2f\r\n",
+                      (double)use.resident / (double)use.total);
+    field(text, "mem_not_counted_for_evict", use.total - mem_counted());
+    field(text, "mem_clients_normal", use.clients);
+    field(text, "mem_aof_buffer", use.aof);
+    field(text, "mem_replication_backlog", use.backlog);
     const struct cold_stats *cold = cold_stats(server->engine.keyspace.cold);
     field(text, "list_blocks", cold->blocks);
     field(text, "list_packed_bytes", cold->compressed_bytes);
@@ -119,6 +138,7 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "values_decompressed", cold->values_opened);
     field(text, "compression_dictionaries", cold->dictionaries);
     const struct spill *spill = &server->store.spill;
+    signed_field(text, "spill_max", server->config.spill_max);
     field(text, "list_spilled_blocks", cold->spilled_blocks);
     field(text, "list_spilled_bytes", cold->spilled_bytes);
     field(text, "list_spill_file_bytes", spill->size);

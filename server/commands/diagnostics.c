@@ -4,6 +4,8 @@
 #include "core/types/value.h"
 #include "server/engine/call.h"
 
+#include <stdio.h>
+
 static void cmd_time(struct call *call)
 {
     char digits[DECIMAL_SIZE];
@@ -26,6 +28,49 @@ static void cmd_memory_usage(struct call *call)
         reply_count(call->out, value_memory(*key.ref, (size_t)samples) + sizeof *key.ref);
     else
         reply_null(call->out);
+}
+
+static void reply_ratio(struct reply *out, const char *name, double ratio)
+{
+    char digits[32];
+    reply_string(out, name);
+    reply_double(out, digits, (size_t)snprintf(digits, sizeof digits, "%.2f", ratio));
+}
+
+static void cmd_memory_stats(struct call *call)
+{
+    const struct keyspace *keyspace = &call->engine->keyspace;
+    struct memory_use use = call->engine->host->measure_memory(call->engine);
+    const struct cold_stats *cold = cold_stats(keyspace->cold);
+    size_t data = mem_counted(), keys = 0;
+    for (int index = 0; index < keyspace->db_count; index++)
+        keys += keyspace->dbs[index].keys.table.count;
+    const struct {
+        const char *name;
+        uint64_t value;
+    } counts[] = {
+        {"peak.allocated", use.peak},
+        {"total.allocated", use.total},
+        {"replication.backlog", use.backlog},
+        {"clients.normal", use.clients},
+        {"aof.buffer", use.aof},
+        {"lua.caches", use.scripts},
+        {"overhead.total", use.total - data},
+        {"keys.count", keys},
+        {"keys.bytes-per-key", keys > 0 ? data / keys : 0},
+        {"dataset.bytes", data},
+        {"cold.plain-bytes", cold->plain_bytes + cold->value_plain_bytes},
+        {"cold.spilled-bytes", cold->spilled_bytes + cold->spilled_value_bytes},
+    };
+    reply_map(call->out, COUNT_OF(counts) + 2 + (use.resident > 0));
+    for (size_t i = 0; i < COUNT_OF(counts); i++) {
+        reply_string(call->out, counts[i].name);
+        reply_count(call->out, counts[i].value);
+    }
+    reply_ratio(call->out, "dataset.percentage", 100 * (double)data / (double)use.total);
+    reply_ratio(call->out, "peak.percentage", 100 * (double)use.total / (double)use.peak);
+    if (use.resident > 0)
+        reply_ratio(call->out, "fragmentation", (double)use.resident / (double)use.total);
 }
 
 static void cmd_memory_purge(struct call *call)
@@ -156,6 +201,7 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
     {"memory", NULL, -2, 0, NO_KEYS, "", "", "Look at memory"},
     {"memory|usage", cmd_memory_usage, -3, CMD_READ, SECOND_KEY, "key [SAMPLES count]",
      "O(chunks) or O(count)", "The bytes that a key takes; exact for a list, sampled for a table"},
+    {"memory|stats", cmd_memory_stats, 2, 0, NO_KEYS, "", "O(clients)", "Where the memory goes"},
     {"memory|purge", cmd_memory_purge, 2, CMD_NEEDS_DATA, NO_KEYS, "",
      "O(free blocks)", "Return unused memory to the system now"},
     HELP_ROW("memory"),

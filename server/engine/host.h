@@ -3,6 +3,7 @@
 #define SERVER_ENGINE_HOST_H
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 struct buffer;
@@ -10,6 +11,13 @@ struct engine;
 struct session;
 
 enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_NOTHING };
+
+/* In bytes. */
+struct memory_use {
+    size_t total, peak;
+    size_t resident; /* 0 if that is not known. */
+    size_t clients, aof, scripts, backlog;
+};
 
 struct host {
     /* Keys' deadlines are in Unix time, so one reading serves them and the statistics. */
@@ -27,6 +35,7 @@ struct host {
     void (*flushed)(struct engine *engine, bool in_transaction);
     /* Append what CLIENT INFO says of a client. May be NULL. */
     void (*describe)(struct session *session, struct buffer *text);
+    struct memory_use (*measure_memory)(struct engine *engine);
 };
 
 #endif

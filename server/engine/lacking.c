@@ -13,7 +13,7 @@ static const char of_redis_7[] =
     "geoadd geodist geohash geopos georadius georadius_ro georadiusbymember "
     "georadiusbymember_ro geosearch geosearchstore latency|doctor latency|graph "
     "lcs lolwut "
-    "memory|doctor memory|malloc-stats memory|stats migrate module module|help module|list "
+    "memory|doctor memory|malloc-stats migrate module module|help module|list "
     "module|load module|loadex module|unload object|freq object|idletime object|refcount "
     "pfdebug pfselftest pubsub|shardchannels pubsub|shardnumsub restore-asking "
     "script|debug spublish ssubscribe sunsubscribe";

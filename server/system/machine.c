@@ -49,9 +49,14 @@ static uint64_t limit_for(char *line)
                : UINT64_MAX;
 }
 
+uint64_t machine_physical_memory(void)
+{
+    return (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)getpagesize();
+}
+
 uint64_t machine_memory(void)
 {
-    uint64_t memory = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)getpagesize();
+    uint64_t memory = machine_physical_memory();
     FILE *groups = fopen("/proc/self/cgroup", "re");
     for (char line[PATH_MAX / 2]; groups && fgets(line, sizeof line, groups);) {
         uint64_t limit = limit_for(line);

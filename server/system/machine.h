@@ -4,7 +4,8 @@
 
 #include <stdint.h>
 
-/* The machine's memory, or the lowest limit of the cgroups (v1 or v2) that hold this process. */
+uint64_t machine_physical_memory(void);
+/* That, or the lowest limit of the cgroups (v1 or v2) that hold this process. */
 uint64_t machine_memory(void);
 
 #endif
