@@ -1,6 +1,7 @@
 #include "server/system/background.h"
 
 #include <pthread.h>
+#include <semaphore.h>
 #include <signal.h>
 
 enum { MOST_THREADS = 4 };
@@ -23,9 +24,9 @@ static struct background_job *await_job(void)
     return job;
 }
 
-_Noreturn static void *serve(void *unused)
+_Noreturn static void *serve(void *running)
 {
-    (void)unused;
+    sem_post(running);
     pthread_mutex_lock(&pool.lock);
     for (;;) {
         struct background_job *job = await_job();
@@ -37,14 +38,20 @@ _Noreturn static void *serve(void *unused)
     }
 }
 
-/* The thread inherits a mask that blocks every signal, so that they all go to the loop's thread. */
+/* The thread inherits a mask that blocks every signal, so that they all go to the loop's thread.
+ * This waits until it runs: a starting thread holds the sanitizers' locks, which a child that was
+ * forked meanwhile would wait for for ever. */
 static bool start_thread(void)
 {
     pthread_t thread;
     sigset_t all, mask;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &mask);
-    bool has_started = pthread_create(&thread, NULL, serve, NULL) == 0;
+    static sem_t running;
+    sem_init(&running, 0, 0);
+    bool has_started = pthread_create(&thread, NULL, serve, &running) == 0;
+    if (has_started)
+        sem_wait(&running);
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
     return has_started;
 }
