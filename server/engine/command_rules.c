@@ -88,7 +88,7 @@ static void drop_overruled(struct command_rules *rules, const struct command_rul
     rules->count = kept;
 }
 
-/* Only where that holds in Redis too, which has more commands. */
+/* Whether the rule is redundant, both here and in Redis, which has more commands. */
 static bool changes_nothing(const struct command_rules *rules, const struct command_rule *rule)
 {
     if (rules->count == 0)

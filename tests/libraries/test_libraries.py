@@ -29,7 +29,7 @@ def test_a_library_runs_over_tls_with_the_rules_of_the_manual(start, authority, 
     users = [
         "--user default off",
         "--user admin on nopass +@all",
-        f"--user jobs on >secret {rules}",
+        f"--user jobs on >secret {rules}".replace("\\|", "|"),
     ]
     server = start("--tls-auth-clients", "no", *users, tls=authority)
     (scenario,) = HERE.glob(f"with_{library.lower()}.*")
