@@ -6,6 +6,7 @@
 #include "server/admin/info.h"
 #include "server/admin/user_files.h"
 #include "server/commands/families.h"
+#include "server/config/for_engine.h"
 #include "server/engine/hold.h"
 #include "server/engine/waiters.h"
 #include "server/persist/startup.h"
@@ -13,7 +14,6 @@
 #include "server/system/background.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
-#include "server/system/machine.h"
 #include "server/system/process.h"
 #include "server/system/signals.h"
 #include "server/system/systemd.h"
@@ -78,30 +78,7 @@ static void on_flushed(struct engine *engine, bool in_transaction)
 static void apply_config(struct server *server)
 {
     const struct config *config = &server->config;
-    const struct engine_settings settings = {
-        .maxmemory = (size_t)config->maxmemory,
-        .longest_string = (size_t)config->proto_max_bulk_len,
-        .denials_kept = (size_t)config->acllog_max_len,
-        .slowlog_slower_than = config->slowlog_slower_than,
-        .slowlog_max_len = (size_t)config->slowlog_max_len,
-        .latency_threshold_ms = config->latency_threshold,
-        .tracks_durations = config->latency_tracking,
-        .scripts = config->enable_scripts,
-        .script_memory = (size_t)config->lua_max_memory,
-        .script_busy_ms = config->busy_reply_threshold,
-        .compress_dumps = config->rdbcompression,
-        .needs_snapshots = *config->save && config->stop_writes_on_bgsave_error,
-        .list_max_listpack_size = config->list_max_listpack_size,
-        .compresses = config->compression,
-        .spills = config->spill_max > 0,
-        .open_chunks = (size_t)config->list_compress_depth,
-        .machine_memory = machine_memory(),
-        .hash = config->hash,
-        .set = config->set,
-        .zset = config->zset,
-        .stream = config->stream,
-        .most_sparse_counter = (size_t)config->hll_sparse_max_bytes,
-    };
+    const struct engine_settings settings = config_for_engine(config);
     engine_configure(&server->engine, &settings);
     log_set_level((enum log_level)config->loglevel);
     replication_follow_settings(&server->replication, false);
