@@ -5,6 +5,7 @@
 #include "server/config/foreign.h"
 #include "server/engine/version.h"
 #include "server/net/healthcheck.h"
+#include "server/preflight/preflight.h"
 #include "server/server.h"
 #include "server/system/log.h"
 #include "server/system/signals.h"
@@ -174,6 +175,8 @@ int main(int argc, char **argv)
     }
     if (argc > 1 && strcmp(argv[1], "--healthcheck") == 0)
         return healthcheck(argc - 2, argv + 2) ? EXIT_SUCCESS : EXIT_FAILURE;
+    if (argc > 1 && strcmp(argv[1], "--preflight") == 0)
+        return (int)preflight(argc - 2, argv + 2, server_add_commands);
 
     signals_exit_at_once();
     fill_standard_files();

@@ -127,13 +127,8 @@ static struct position position_of(const struct store *store)
     return replication_position(&server_of(store->engine)->replication);
 }
 
-static void start_engine(struct server *server)
+void server_add_commands(struct command_table *commands)
 {
-    static const struct host host = {unix_ns,    steady_ms,          log_write,
-                                     attend,     before_role_change, after_role_change,
-                                     on_flushed, client_describe,    info_measure_memory};
-    struct command_table *commands = &server->engine.commands;
-    engine_init(&server->engine, &host, (int)server->config.databases);
     families_add(commands);
     COMMAND_TABLE_ADD(commands, eval);
     COMMAND_TABLE_ADD(commands, acl);
@@ -142,6 +137,15 @@ static void start_engine(struct server *server)
     COMMAND_TABLE_ADD(commands, info);
     COMMAND_TABLE_ADD(commands, persistence);
     COMMAND_TABLE_ADD(commands, replication);
+}
+
+static void start_engine(struct server *server)
+{
+    static const struct host host = {unix_ns,    steady_ms,          log_write,
+                                     attend,     before_role_change, after_role_change,
+                                     on_flushed, client_describe,    info_measure_memory};
+    engine_init(&server->engine, &host, (int)server->config.databases);
+    server_add_commands(&server->engine.commands);
 }
 
 /* True if there is more to do. */

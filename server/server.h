@@ -43,6 +43,9 @@ static inline struct server *server_of(const struct engine *engine)
 
 enum server_save { SERVER_SAVE_IF_CONFIGURED, SERVER_SAVE, SERVER_NO_SAVE };
 
+/* All of them, to an empty table. */
+void server_add_commands(struct command_table *commands);
+
 /* Listen and load the data, as server->config says. On false the reason has been reported,
  * unless the server was told to stop. */
 bool server_start(struct server *server);

@@ -199,12 +199,14 @@ void config_hide_passwords(int argc, char *const *argv)
 
 void config_print_help(FILE *to)
 {
-    fputs("usage: listpackd [redis.conf] [--SETTING VALUE ...] [-]\n"
-          "       listpackd --help | --version | --healthcheck\n\n"
-          "A - reads settings from standard input. Flags override that and the file. The password\n"
-          "may also come from LISTPACKD_REQUIREPASS or LISTPACKD_REQUIREPASS_FILE. The settings,\n"
-          "with their defaults; CONFIG SET cannot change those marked *:\n\n",
-          to);
+    fputs(
+        "usage: listpackd [redis.conf] [--SETTING VALUE ...] [-]\n"
+        "       listpackd --preflight redis://[[user]:password@]host[:port] [--SETTING VALUE ...]\n"
+        "       listpackd --help | --version | --healthcheck\n\n"
+        "A - reads settings from standard input. Flags override that and the file. The password\n"
+        "may also come from LISTPACKD_REQUIREPASS or LISTPACKD_REQUIREPASS_FILE. The settings,\n"
+        "with their defaults; CONFIG SET cannot change those marked *:\n\n",
+        to);
     for (size_t i = 0; i < config_setting_count; i++) {
         const struct setting *setting = &config_settings[i];
         fprintf(to, "%c --%s %s\n      %s", setting->flags & SETTING_AT_START ? '*' : ' ',

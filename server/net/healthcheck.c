@@ -52,7 +52,8 @@ static bool find_server(struct command_line *line)
             continue;
         if (runs_this_executable(process)) {
             read_arguments(process, line);
-            found = line->argc == 0 || strcmp(line->argv[0], "--healthcheck") != 0;
+            found = line->argc == 0 ||
+                    !slice_is_among(slice_of(line->argv[0]), "--healthcheck --preflight");
         }
         close(process);
     }

@@ -28,6 +28,12 @@ void tls_start(struct tls_channel *channel, struct tls_context *context, const c
     abort();
 }
 
+void tls_require_name(struct tls_channel *channel, const char *host)
+{
+    (void)channel;
+    (void)host;
+}
+
 void tls_receive(struct tls_channel *channel, struct slice bytes)
 {
     (void)channel, (void)bytes;

@@ -59,6 +59,14 @@ void tls_start(struct tls_channel *channel, struct tls_context *context, const c
         SSL_set_tlsext_host_name(channel->ssl, host);
 }
 
+void tls_require_name(struct tls_channel *channel, const char *host)
+{
+    if (SSL_set1_host(channel->ssl, host) != 1) {
+        channel->state = TLS_FAILED;
+        channel->problem = openssl_problem();
+    }
+}
+
 static void fail(struct tls_channel *channel)
 {
     long verdict = SSL_get_verify_result(channel->ssl);

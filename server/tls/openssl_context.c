@@ -181,12 +181,15 @@ static bool prepare_server(const struct making *making)
            load_authorities(making, verifying != SSL_VERIFY_NONE) && load_dh_parameters(making);
 }
 
-/* A primary may not ask for a certificate, so a replica need not have one. */
-static bool prepare_replica(const struct making *making)
+/* A server may not ask for a certificate, so its client need not have one. */
+static bool prepare_client(const struct making *making, enum tls_role role)
 {
-    struct identity identity = identity_for(making->config, TLS_REPLICA);
+    struct identity identity = identity_for(making->config, role);
+    if (role == TLS_CLIENT && !*making->config->tls_ca_cert_file &&
+        !*making->config->tls_ca_cert_dir)
+        SSL_CTX_set_default_verify_paths(making->ssl);
     SSL_CTX_set_verify(making->ssl, SSL_VERIFY_PEER, NULL);
-    return load_authorities(making, true) &&
+    return load_authorities(making, role == TLS_REPLICA) &&
            ((!*identity.certificate && !*identity.key) || load_identity(making, identity));
 }
 
@@ -211,9 +214,9 @@ struct tls_context *tls_context_new(const struct config *config, enum tls_role r
     SSL_CTX_set_mode(making.ssl, SSL_MODE_RELEASE_BUFFERS); /* An idle connection holds none. */
     SSL_CTX_set_default_passwd_cb(making.ssl, give_passphrase);
     if (!choose_protocols(&making) || !choose_ciphers(&making) ||
-        !(role == TLS_SERVER    ? prepare_server(&making)
-          : role == TLS_REPLICA ? prepare_replica(&making)
-                                : prepare_probe(&making))) {
+        !(role == TLS_SERVER  ? prepare_server(&making)
+          : role == TLS_PROBE ? prepare_probe(&making)
+                              : prepare_client(&making, role))) {
         SSL_CTX_free(making.ssl);
         return NULL;
     }

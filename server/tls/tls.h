@@ -12,6 +12,7 @@ struct tls_context;
 enum tls_role {
     TLS_SERVER,
     TLS_REPLICA, /* It verifies its primary's certificate. */
+    TLS_CLIENT,  /* The same, and it trusts the system's authorities unless others are set. */
     TLS_PROBE,   /* The health check. It verifies nothing, and ignores files that it cannot load. */
 };
 
@@ -46,6 +47,8 @@ struct tls_channel {
 /* Start a channel that is all zeroes, and must not move from now on. `host` is the name that a
  * client asks for, or NULL. */
 void tls_start(struct tls_channel *channel, struct tls_context *context, const char *host);
+/* Before a client's handshake: the peer's certificate must be for this name or address. */
+void tls_require_name(struct tls_channel *channel, const char *host);
 /* Takes all the bytes. Pass an empty slice to begin a client's handshake. */
 void tls_receive(struct tls_channel *channel, struct slice bytes);
 

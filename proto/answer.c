@@ -1,0 +1,73 @@
+/* The two opaque types are hiredis's reader and reply. */
+#include "proto/answer.h"
+
+#include "proto/buffer.h"
+
+#include <hiredis.h>
+
+struct answer_reader *answer_reader_new(void)
+{
+    return buffer_allocated(redisReaderCreate());
+}
+
+void answer_reader_free(struct answer_reader *reader)
+{
+    redisReaderFree((redisReader *)reader);
+}
+
+void answer_reader_feed(struct answer_reader *reader, const char *data, size_t length)
+{
+    redisReaderFeed((redisReader *)reader, data, length);
+}
+
+bool answer_reader_next(struct answer_reader *reader, struct answer **answer)
+{
+    void *reply = NULL;
+    bool is_sound = redisReaderGetReply((redisReader *)reader, &reply) == REDIS_OK;
+    *answer = reply;
+    return is_sound;
+}
+
+void answer_free(struct answer *answer)
+{
+    freeReplyObject(answer);
+}
+
+/* NULL unless it has that type. */
+static const redisReply *as(const struct answer *answer, int type)
+{
+    const redisReply *reply = (const redisReply *)answer;
+    return reply && reply->type == type ? reply : NULL;
+}
+
+const char *answer_error(const struct answer *answer)
+{
+    const redisReply *reply = as(answer, REDIS_REPLY_ERROR);
+    return reply ? reply->str : NULL;
+}
+
+struct request_arg answer_text(const struct answer *answer)
+{
+    const redisReply *reply = as(answer, REDIS_REPLY_STRING);
+    reply = reply ? reply : as(answer, REDIS_REPLY_STATUS);
+    return reply ? (struct request_arg){reply->str, reply->len} : (struct request_arg){"", 0};
+}
+
+int64_t answer_integer(const struct answer *answer)
+{
+    const redisReply *reply = as(answer, REDIS_REPLY_INTEGER);
+    return reply ? reply->integer : 0;
+}
+
+size_t answer_count(const struct answer *answer)
+{
+    const redisReply *reply = as(answer, REDIS_REPLY_ARRAY);
+    return reply ? reply->elements : 0;
+}
+
+const struct answer *answer_at(const struct answer *answer, size_t index)
+{
+    return index < answer_count(answer)
+               ? (const struct answer *)((const redisReply *)answer)->element[index]
+               : NULL;
+}

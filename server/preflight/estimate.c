@@ -1,0 +1,225 @@
+#include "server/preflight/estimate.h"
+
+#include "core/base/hash.h"
+#include "core/base/number.h"
+#include "server/preflight/info_text.h"
+#include "server/preflight/large_key.h"
+#include "server/system/clock.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+enum {
+    LARGE_KEY_BYTES = 32 << 10,
+    SMALL_KEYS_SAMPLED = 20000,
+    MOST_SMALL_BYTES = 64 << 20,
+    LARGE_KEYS_SAMPLED = 200,
+    LARGE_BYTES_SAMPLED = 32 << 20, /* Shared among them by size, */
+    LEAST_READ_OF_KEY = 512 << 10,  /* with this for each. */
+    MOST_FOREIGN_TYPES = 20,
+};
+
+/* The keys of one size class. The bytes are those on the other server, unless it says `here`. */
+struct size_class {
+    double bytes, sampled_bytes, sampled_bytes_here;
+};
+
+struct survey {
+    struct remote *remote;
+    struct scales *scales;
+    struct report *report;
+    uint64_t expected_keys;
+    double expected_bytes, small_chance;
+    struct size_class small, large;
+    struct estimate estimate;
+    struct texts foreign_types;
+    bool was_refused;
+    int64_t shown_ns;
+};
+
+static bool happens(double chance)
+{
+    return (double)hash_random(UINT32_MAX) < chance * UINT32_MAX;
+}
+
+/* False if the answer is missing or an error. The first error is reported. */
+static bool check(struct survey *survey, const char *command, const struct answer *answer)
+{
+    if (answer_error(answer) && !survey->was_refused)
+        findings_add(&survey->report->unchecked, "The keys' types and memory: %s gave \"%.100s\"",
+                     command, answer_error(answer));
+    survey->was_refused |= answer_error(answer) != NULL;
+    return answer && !answer_error(answer);
+}
+
+static void note_foreign_type(struct survey *survey, struct slice name, struct slice type)
+{
+    struct texts *types = &survey->foreign_types;
+    for (size_t i = 0; i < types->count; i++)
+        if (slice_equal(texts_at(types, i), type))
+            return;
+    if (types->count == MOST_FOREIGN_TYPES)
+        return;
+    texts_add(type, types);
+    struct buffer quoted = {0};
+    buffer_append_quoted(&quoted, name.data, MIN(name.length, 100));
+    findings_add(&survey->report->obstacles, "listpackd lacks the type %.*s, of keys such as %.*s",
+                 INFO_TEXT_SHOW(type), (int)quoted.length, quoted.data);
+    buffer_free(&quoted);
+}
+
+struct found_key {
+    struct slice name;
+    struct answer *type;
+    double bytes;
+    double chance; /* With which it was put into the sample, or 0 if it was not. */
+};
+
+static void look_at(struct survey *survey, struct found_key *key)
+{
+    key->type = remote_take(survey->remote);
+    struct answer *usage = remote_take(survey->remote);
+    struct slice type = remote_text(key->type);
+    check(survey, "MEMORY USAGE", usage);
+    key->bytes = (double)answer_integer(usage);
+    answer_free(usage);
+    if (!check(survey, "TYPE", key->type) || slice_is(type, "none"))
+        return;
+    survey->estimate.keys++;
+    if (!large_key_knows_type(type)) {
+        note_foreign_type(survey, key->name, type);
+    } else if (key->bytes > 0) {
+        bool is_large = key->bytes >= LARGE_KEY_BYTES;
+        struct size_class *class = is_large ? &survey->large : &survey->small;
+        double chance = is_large ? MIN(key->bytes * LARGE_KEYS_SAMPLED / survey->expected_bytes, 1)
+                                 : survey->small_chance;
+        class->bytes += key->bytes;
+        /* The first is always taken, so that no class is left without a sample. */
+        if (happens(chance))
+            key->chance = chance;
+        else if (class->bytes == key->bytes)
+            key->chance = 1;
+    }
+}
+
+static bool is_small_sample(const struct found_key *key)
+{
+    return key->chance > 0 && key->bytes < LARGE_KEY_BYTES;
+}
+
+static void restore_small(struct survey *survey, const struct found_key *key)
+{
+    char digits[DECIMAL_SIZE];
+    struct answer *left = remote_take(survey->remote), *payload = remote_take(survey->remote);
+    struct texts words = {0};
+    texts_add(slice_of("RESTORE"), &words);
+    texts_add(key->name, &words);
+    texts_add(number_format_integer(MAX(answer_integer(left), 0), digits), &words);
+    texts_add(remote_text(payload), &words);
+    check(survey, "DUMP", payload);
+    if (scales_run(survey->scales, &words)) {
+        survey->small.sampled_bytes += key->bytes;
+        survey->estimate.sampled_keys++;
+    }
+    answer_free(left);
+    answer_free(payload);
+}
+
+static void weigh_large(struct survey *survey, const struct found_key *key)
+{
+    double share = MIN(key->bytes / survey->expected_bytes, 1);
+    double here = large_key_weigh(survey->remote, survey->scales,
+                                  (struct large_key){key->name, remote_text(key->type), key->bytes},
+                                  MAX(share * LARGE_BYTES_SAMPLED, LEAST_READ_OF_KEY));
+    if (here < 0)
+        return;
+    survey->large.sampled_bytes += key->bytes / key->chance;
+    survey->large.sampled_bytes_here += here / key->chance;
+    survey->estimate.sampled_keys++;
+}
+
+/* Each step is one round trip for all the keys. */
+static void visit(struct survey *survey, const struct answer *names)
+{
+    size_t count = answer_count(names);
+    struct found_key *keys = mem_alloc_aside_zeroed(count * sizeof *keys);
+    for (size_t i = 0; i < count; i++) {
+        keys[i].name = remote_text(answer_at(names, i));
+        remote_queue(survey->remote, "TYPE %", &keys[i].name);
+        remote_queue(survey->remote, "MEMORY USAGE %", &keys[i].name);
+    }
+    for (size_t i = 0; i < count; i++)
+        look_at(survey, &keys[i]);
+    for (size_t i = 0; i < count; i++) {
+        if (is_small_sample(&keys[i])) {
+            remote_queue(survey->remote, "PTTL %", &keys[i].name);
+            remote_queue(survey->remote, "DUMP %", &keys[i].name);
+        }
+    }
+    for (size_t i = 0; i < count; i++)
+        if (is_small_sample(&keys[i]))
+            restore_small(survey, &keys[i]);
+    for (size_t i = 0; i < count; i++) {
+        if (keys[i].chance > 0 && !is_small_sample(&keys[i]))
+            weigh_large(survey, &keys[i]);
+        answer_free(keys[i].type);
+    }
+    mem_free(keys);
+}
+
+static void show_progress(struct survey *survey)
+{
+    int64_t now = clock_read(CLOCK_MONOTONIC);
+    if (now - survey->shown_ns < 2 * NS_PER_SECOND)
+        return;
+    survey->shown_ns = now;
+    fprintf(stderr, "Looked at %" PRIu64 " of about %" PRIu64 " keys\n", survey->estimate.keys,
+            survey->expected_keys);
+}
+
+static void scan_database(struct survey *survey, struct slice index)
+{
+    char cursor[DECIMAL_SIZE + 1] = "0";
+    /* A new connection is in database 0, and cluster mode and proxies may refuse SELECT. */
+    struct answer *answer =
+        slice_is(index, "0") ? NULL : remote_ask(survey->remote, "SELECT %", &index);
+    bool goes_on = !answer || check(survey, "SELECT", answer);
+    answer_free(answer);
+    while (goes_on) {
+        show_progress(survey);
+        answer = remote_ask(survey->remote, "SCAN % COUNT 200", (struct slice[]){slice_of(cursor)});
+        visit(survey, answer_at(answer, 1));
+        snprintf(cursor, sizeof cursor, "%s", remote_text(answer_at(answer, 0)).data);
+        goes_on = check(survey, "SCAN", answer) && *cursor && strcmp(cursor, "0") != 0;
+        answer_free(answer);
+    }
+}
+
+/* Keys of which none could be weighed are taken to stay as large as they are. */
+static double scaled(struct size_class class)
+{
+    return class.bytes *
+           (class.sampled_bytes > 0 ? class.sampled_bytes_here / class.sampled_bytes : 1);
+}
+
+struct estimate estimate_memory(struct remote *remote, struct slice info, struct scales *scales,
+                                struct report *report)
+{
+    struct survey survey = {remote, scales, report};
+    struct slice rest = info;
+    for (struct info_line line; info_text_next(&rest, "db", &line);)
+        survey.expected_keys += info_text_number(info_text_part(line.value, "keys"));
+    survey.expected_bytes = (double)MAX(info_text_number(info_text_field(info, "used_memory")), 1);
+    double keys = (double)MAX(survey.expected_keys, 1);
+    double small_bytes = MIN(survey.expected_bytes, keys * LARGE_KEY_BYTES);
+    survey.small_chance = MIN(SMALL_KEYS_SAMPLED / keys, MOST_SMALL_BYTES / small_bytes);
+
+    double empty = (double)scales_read(scales);
+    for (struct info_line line; info_text_next(&info, "db", &line);)
+        scan_database(&survey, line.name);
+    survey.small.sampled_bytes_here = MAX((double)scales_read(scales) - empty, 0);
+    survey.estimate.bytes = scaled(survey.small) + scaled(survey.large);
+    survey.estimate.is_known = !survey.was_refused;
+    texts_free(&survey.foreign_types);
+    return survey.estimate;
+}

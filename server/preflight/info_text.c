@@ -1,0 +1,52 @@
+#include "server/preflight/info_text.h"
+
+#include "core/base/number.h"
+
+/* Up to the separator, which is dropped, or else all. */
+static struct slice take_until(struct slice *rest, char separator)
+{
+    const char *end = memchr(rest->data, separator, rest->length);
+    struct slice taken = {rest->data, end ? (size_t)(end - rest->data) : rest->length};
+    rest->data += taken.length + (end != NULL);
+    rest->length -= taken.length + (end != NULL);
+    return taken;
+}
+
+bool info_text_next(struct slice *rest, const char *prefix, struct info_line *line)
+{
+    size_t length = strlen(prefix);
+    while (rest->length > 0) {
+        struct slice text = take_until(rest, '\n');
+        line->value = take_until(&text, '\r');
+        struct slice name = take_until(&line->value, ':');
+        if (name.length >= length && memcmp(name.data, prefix, length) == 0) {
+            line->name = (struct slice){name.data + length, name.length - length};
+            return true;
+        }
+    }
+    return false;
+}
+
+struct slice info_text_field(struct slice info, const char *name)
+{
+    for (struct info_line line; info_text_next(&info, name, &line);)
+        if (line.name.length == 0)
+            return line.value;
+    return slice_of("");
+}
+
+struct slice info_text_part(struct slice value, const char *name)
+{
+    while (value.length > 0) {
+        struct slice part = take_until(&value, ',');
+        if (slice_is(take_until(&part, '='), name))
+            return part;
+    }
+    return slice_of("");
+}
+
+uint64_t info_text_number(struct slice text)
+{
+    int64_t number;
+    return number_parse_integer(text, &number) && number > 0 ? (uint64_t)number : 0;
+}

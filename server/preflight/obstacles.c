@@ -1,0 +1,106 @@
+/* It sends no command that listpackd lacks, such as FUNCTION LIST, since the next preflight would
+ * find that among the server's statistics. */
+#include "server/preflight/obstacles.h"
+
+#include "server/preflight/info_text.h"
+
+#include <inttypes.h>
+
+/* A command that has always failed, as when a client probes for cluster mode, fails here too. */
+static void check_commands(struct slice info, const struct command_table *ours,
+                           struct report *report)
+{
+    size_t seen = 0;
+    for (struct info_line line; info_text_next(&info, "cmdstat_", &line); seen++) {
+        uint64_t calls = info_text_number(info_text_part(line.value, "calls"));
+        uint64_t failed = info_text_number(info_text_part(line.value, "failed_calls"));
+        if (calls > failed && !command_find_in_full(ours, line.name))
+            findings_add(&report->obstacles,
+                         "listpackd lacks the command %.*s (calls: %" PRIu64 ")",
+                         INFO_TEXT_SHOW(line.name), calls - failed);
+    }
+    if (seen == 0)
+        findings_add(&report->unchecked, "Which commands are in use: INFO shows no commandstats");
+}
+
+static void check_code(struct slice info, struct report *report)
+{
+    uint64_t libraries = info_text_number(info_text_field(info, "number_of_libraries"));
+    if (libraries > 0)
+        findings_add(&report->obstacles,
+                     "Functions are loaded, which listpackd lacks (libraries: %" PRIu64 ")",
+                     libraries);
+    for (struct info_line line; info_text_next(&info, "module", &line);) {
+        struct slice name = info_text_part(line.value, "name");
+        /* These two are built into Redis 8 and Valkey 9. Their use shows in commands and keys. */
+        if (line.name.length == 0 && !slice_is_among(name, "vectorset lua"))
+            findings_add(&report->obstacles, "The module %.*s is loaded; listpackd has no modules",
+                         INFO_TEXT_SHOW(name));
+    }
+}
+
+static void check_mode(struct slice info, struct report *report)
+{
+    struct slice policy = info_text_field(info, "maxmemory_policy");
+    if (info_text_number(info_text_field(info, "cluster_enabled")))
+        findings_add(&report->obstacles, "Cluster mode is on, which listpackd lacks");
+    if (info_text_field(info, "sentinel_masters").length > 0)
+        findings_add(&report->obstacles, "This is a Sentinel; give the URL of its primary");
+    if (info_text_number(info_text_field(info, "maxmemory")) > 0 && !slice_is(policy, "noeviction"))
+        findings_add(&report->obstacles,
+                     "Keys are evicted at maxmemory (%.*s); listpackd refuses writes instead",
+                     INFO_TEXT_SHOW(policy));
+}
+
+static void check_databases(struct slice info, const struct config *config, struct report *report)
+{
+    for (struct info_line line; info_text_next(&info, "db", &line);) {
+        uint64_t index = info_text_number(line.name);
+        uint64_t hashes = info_text_number(info_text_part(line.value, "subexpiry")) +
+                          info_text_number(info_text_part(line.value, "keys_with_volatile_items"));
+        if (hashes > 0)
+            findings_add(
+                &report->obstacles,
+                "Hash fields have deadlines, which listpackd lacks (hashes in database %" PRIu64
+                ": %" PRIu64 ")",
+                index, hashes);
+        if (index >= (uint64_t)config->databases)
+            findings_add(&report->obstacles,
+                         "Database %" PRIu64 " has keys; give listpackd a higher --databases",
+                         index);
+    }
+}
+
+static void check_notifications(struct remote *remote, struct report *report)
+{
+    struct answer *answer = remote_ask(remote, "CONFIG GET notify-keyspace-events", NULL);
+    struct slice events = remote_text(answer_at(answer, 1));
+    if (answer_error(answer))
+        findings_add(&report->unchecked, "Keyspace notifications: CONFIG GET gave \"%.100s\"",
+                     answer_error(answer));
+    /* Without K or E, no event is published. */
+    if (memchr(events.data, 'K', events.length) || memchr(events.data, 'E', events.length))
+        findings_add(&report->obstacles,
+                     "Keyspace notifications are on (%.*s), which listpackd lacks",
+                     INFO_TEXT_SHOW(events));
+    answer_free(answer);
+}
+
+void obstacles_find(struct remote *remote, struct slice info, const struct command_table *ours,
+                    const struct config *config, struct report *report)
+{
+    check_commands(info, ours, report);
+    check_code(info, report);
+    check_mode(info, report);
+    check_databases(info, config, report);
+    check_notifications(remote, report);
+    findings_add(&report->unchecked,
+                 "Commands that have not run since the server's start, %" PRIu64
+                 " hours ago, or since CONFIG RESETSTAT, or that run only on its replicas",
+                 info_text_number(info_text_field(info, "uptime_in_seconds")) / 3600);
+    findings_add(&report->unchecked,
+                 "Options of commands: one that is newer than Redis 7.0, such as "
+                 "SET IFEQ, may be missing although the command is there");
+    findings_add(&report->unchecked,
+                 "The configuration file and users' rules: start listpackd on them");
+}

@@ -1,0 +1,105 @@
+#include "server/preflight/preflight.h"
+
+#include "core/base/hash.h"
+#include "server/config/arguments.h"
+#include "server/preflight/estimate.h"
+#include "server/preflight/info_text.h"
+#include "server/preflight/obstacles.h"
+#include "server/system/log.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+
+static void print_estimate(struct estimate estimate, struct slice info)
+{
+    const double mebibyte = 1 << 20;
+    double used = (double)info_text_number(info_text_field(info, "used_memory"));
+    printf(
+        "Memory\n  The data would take about %.1f MiB in listpackd. The server now uses %.1f MiB.\n"
+        "  That comes from a sample of %" PRIu64 " of %" PRIu64 " keys. It leaves out connections,"
+        " buffers\n  and the pending entries of large streams.\n\n",
+        estimate.bytes / mebibyte, used / mebibyte, estimate.sampled_keys, estimate.keys);
+}
+
+static enum preflight_status check_server(struct remote *remote, struct slice info,
+                                          const struct config *config, struct scales *scales)
+{
+    struct report report = {0};
+    obstacles_find(remote, info, &scales->engine.commands, config, &report);
+    struct estimate estimate = estimate_memory(remote, info, scales, &report);
+    if (remote_has_failed(remote))
+        findings_add(&report.unchecked, "All that came after the connection failed");
+    findings_print(&report.obstacles, "Obstacles");
+    findings_print(&report.unchecked, "Not checked");
+    if (remote_has_failed(remote))
+        return PREFLIGHT_FAILED;
+    if (estimate.is_known)
+        print_estimate(estimate, info);
+    return report.obstacles.count > 0 ? PREFLIGHT_OBSTACLES : PREFLIGHT_CLEAR;
+}
+
+static enum preflight_status visit(const struct url *url, const struct config *config,
+                                   void (*add_commands)(struct command_table *table))
+{
+    enum preflight_status status = PREFLIGHT_FAILED;
+    struct remote remote;
+    remote_open(&remote, url, config);
+    struct answer *answer = remote_ask(&remote, "INFO ALL", NULL);
+    struct slice info = remote_text(answer);
+    if (info_text_field(info, "redis_version").length > 0) {
+        struct scales *scales = mem_alloc(sizeof *scales);
+        scales_init(scales, config, add_commands);
+        status = check_server(&remote, info, config, scales);
+        scales_free(scales);
+        mem_free(scales);
+    } else if (answer) {
+        log_fatal("the check needs INFO, which gave: %.200s",
+                  answer_error(answer) ? answer_error(answer) : "no version");
+    }
+    if (remote_has_failed(&remote))
+        log_fatal("%s port %s: %s", url->host, url->port, remote.failure.data);
+    answer_free(answer);
+    remote_close(&remote);
+    return status;
+}
+
+/* From the list of processes. */
+static void hide_login(char *text)
+{
+    char *start = strstr(text, "://"), *end = strrchr(text, '@');
+    for (char *at = start ? start + strlen("://") : end; end && at < end; at++)
+        *at = '*';
+}
+
+enum preflight_status preflight(int argc, char **argv,
+                                void (*add_commands)(struct command_table *table))
+{
+    uint64_t seed[3] = {0};
+    if (getrandom(seed, sizeof seed, 0) == sizeof seed)
+        hash_seed(seed);
+    struct url url = {0};
+    struct config config;
+    config_init(&config);
+    struct config_loader loader = {.config = &config};
+    const char *problem = url_parse(&url, argc > 0 ? argv[0] : "");
+    const char *password = getenv("REDISCLI_AUTH");
+    if (url.password.length == 0 && password)
+        buffer_append(&url.password, password, strlen(password));
+    if (!problem && !config_load_arguments(&loader, argc - 1, argv + 1))
+        problem = loader.error.data;
+
+    enum preflight_status status = PREFLIGHT_FAILED;
+    if (problem) {
+        log_fatal("%s", problem);
+    } else {
+        hide_login(argv[0]);
+        config_hide_passwords(argc - 1, argv + 1);
+        status = visit(&url, &config, add_commands);
+    }
+    config_loader_free(&loader);
+    config_free(&config);
+    url_free(&url);
+    return status;
+}

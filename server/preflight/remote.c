@@ -1,0 +1,180 @@
+#include "server/preflight/remote.h"
+
+#include "server/system/clock.h"
+
+#include <errno.h>
+#include <netdb.h>
+#include <sys/socket.h>
+#include <sys/time.h>
+#include <unistd.h>
+
+enum { TIMEOUT_SECONDS = 10, REST_PER_WAIT = 4, MOST_REST_NS = 2 * NS_PER_SECOND };
+
+static void fail(struct remote *remote, const char *what, const char *cause)
+{
+    if (!remote_has_failed(remote))
+        buffer_printf(&remote->failure, "%s: %s", what, cause);
+}
+
+static const char *explain(int error)
+{
+    return error == EAGAIN || error == EINPROGRESS ? "no answer within 10 seconds"
+                                                   : strerror(error);
+}
+
+static void connect_to(struct remote *remote, const struct url *url)
+{
+    struct addrinfo *addresses;
+    int error = getaddrinfo(url->host, url->port, &(struct addrinfo){.ai_socktype = SOCK_STREAM},
+                            &addresses);
+    if (error) {
+        fail(remote, "cannot find the host", gai_strerror(error));
+        return;
+    }
+    const struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
+    for (const struct addrinfo *at = addresses; at && remote->socket < 0; at = at->ai_next) {
+        int attempt = socket(at->ai_family, SOCK_STREAM, 0);
+        if (attempt >= 0 &&
+            setsockopt(attempt, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout) == 0 &&
+            setsockopt(attempt, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout) == 0 &&
+            connect(attempt, at->ai_addr, at->ai_addrlen) == 0) {
+            remote->socket = attempt;
+        } else {
+            error = errno;
+            if (attempt >= 0)
+                close(attempt);
+        }
+    }
+    freeaddrinfo(addresses);
+    if (remote->socket < 0)
+        fail(remote, "cannot connect", explain(error));
+}
+
+static void send_all(struct remote *remote, struct buffer *bytes)
+{
+    for (size_t at = 0; at < bytes->length && !remote_has_failed(remote);) {
+        ssize_t sent = send(remote->socket, bytes->data + at, bytes->length - at, MSG_NOSIGNAL);
+        if (sent < 0)
+            fail(remote, "cannot send", explain(errno));
+        at += (size_t)MAX(sent, 0);
+    }
+    bytes->length = 0;
+}
+
+static void receive(struct remote *remote)
+{
+    char bytes[16 << 10];
+    int64_t begun = clock_read(CLOCK_MONOTONIC);
+    ssize_t length = read(remote->socket, bytes, sizeof bytes);
+    const char *cause = length < 0 ? explain(errno) : "it has closed the connection";
+    remote->waited_ns += clock_read(CLOCK_MONOTONIC) - begun;
+    if (length <= 0) {
+        fail(remote, "the server does not answer", cause);
+        buffer_printf(&remote->failure, remote->context ? " (does that port have TLS?)"
+                                                        : " (does it need rediss://?)");
+    } else if (!remote->context) {
+        answer_reader_feed(remote->reader, bytes, (size_t)length);
+    } else {
+        struct tls_channel *channel = &remote->channel;
+        tls_receive(channel, (struct slice){bytes, (size_t)length});
+        answer_reader_feed(remote->reader, channel->received.data, channel->received.length);
+        channel->received.length = 0;
+        if (channel->state == TLS_FAILED)
+            fail(remote, "TLS has failed", channel->problem);
+        send_all(remote, &channel->to_send);
+    }
+}
+
+static void shake_hands(struct remote *remote, const struct url *url)
+{
+    tls_start(&remote->channel, remote->context, url->host);
+    tls_require_name(&remote->channel, url->host);
+    tls_receive(&remote->channel, slice_of(""));
+    send_all(remote, &remote->channel.to_send);
+    while (remote->channel.state == TLS_SHAKING_HANDS && !remote_has_failed(remote))
+        receive(remote);
+}
+
+/* The server's error is not shown, since one for an unknown command would quote the password. */
+static void log_in(struct remote *remote, const struct url *url)
+{
+    const struct slice words[] = {
+        {url->user.data, url->user.length},
+        {url->password.data ? url->password.data : "", url->password.length}};
+    struct answer *answer = url->user.length > 0 ? remote_ask(remote, "AUTH % %", words)
+                                                 : remote_ask(remote, "AUTH %", words + 1);
+    if (answer_error(answer))
+        fail(remote, "cannot log in", "the server has refused the user or the password");
+    answer_free(answer);
+}
+
+void remote_open(struct remote *remote, const struct url *url, const struct config *config)
+{
+    *remote = (struct remote){.socket = -1, .reader = answer_reader_new()};
+    if (url->has_tls && !(remote->context = tls_context_new(config, TLS_CLIENT, &remote->failure)))
+        return;
+    connect_to(remote, url);
+    if (remote->context && !remote_has_failed(remote))
+        shake_hands(remote, url);
+    if (url->user.length > 0 || url->password.length > 0)
+        log_in(remote, url);
+}
+
+void remote_close(struct remote *remote)
+{
+    if (remote->socket >= 0)
+        close(remote->socket);
+    tls_free(&remote->channel);
+    tls_context_free(remote->context);
+    answer_reader_free(remote->reader);
+    buffer_free(&remote->requests.bytes);
+    buffer_free(&remote->failure);
+}
+
+void remote_queue(struct remote *remote, const char *form, const struct slice *slices)
+{
+    size_t start = remote->requests.bytes.length, count = 0;
+    for (const char *at = form; *at; count++) {
+        struct slice word = {at, strcspn(at, " ")};
+        at += word.length + (at[word.length] == ' ');
+        word = slice_is(word, "%") ? *slices++ : word;
+        reply_bulk(&remote->requests, word.data, word.length);
+    }
+    reply_wrap_array(&remote->requests, start, count);
+}
+
+static void send_requests(struct remote *remote)
+{
+    struct buffer *bytes = &remote->requests.bytes;
+    int64_t rest = MIN(remote->waited_ns * REST_PER_WAIT, MOST_REST_NS);
+    nanosleep(&(struct timespec){rest / NS_PER_SECOND, rest % NS_PER_SECOND}, NULL);
+    if (remote->context && !tls_can_send(&remote->channel))
+        fail(remote, "cannot send", "TLS has ended");
+    else if (remote->context)
+        tls_send(&remote->channel, (struct slice){bytes->data, bytes->length});
+    /* The server may do all its work before send() returns. */
+    int64_t begun = clock_read(CLOCK_MONOTONIC);
+    send_all(remote, remote->context ? &remote->channel.to_send : bytes);
+    remote->waited_ns = clock_read(CLOCK_MONOTONIC) - begun;
+    bytes->length = 0;
+}
+
+struct answer *remote_take(struct remote *remote)
+{
+    if (remote->requests.bytes.length > 0 && !remote_has_failed(remote))
+        send_requests(remote);
+    struct answer *answer = NULL;
+    while (!answer && !remote_has_failed(remote)) {
+        if (!answer_reader_next(remote->reader, &answer))
+            fail(remote, "the server does not speak Redis's protocol", "is it the right port?");
+        else if (!answer)
+            receive(remote);
+    }
+    return answer;
+}
+
+struct answer *remote_ask(struct remote *remote, const char *form, const struct slice *slices)
+{
+    remote_queue(remote, form, slices);
+    return remote_take(remote);
+}
