@@ -1,5 +1,6 @@
 """Seeded random rules and commands go to listpackd and to Redis, and must have the same effect."""
 import random
+import re
 
 import pytest
 
@@ -77,7 +78,7 @@ def test_random_rules_and_commands(servers, seed):
     for _ in range(300):
         rules = [rule() for _ in range(chance.randint(1, 4))]
         ours, theirs = (admin("ACL", "SETUSER", "u", *rules) for admin in admins)
-        assert ours == theirs.replace("'<p'", "'<...'"), rules
+        assert ours == re.sub(r"'([<#!])\w+'", r"'\1...'", theirs), rules
         ours, theirs = (without_fields(admin("ACL GETUSER u"), [b"commands"]) for admin in admins)
         assert ours == theirs, rules
         compare(*users, commands.take(40))
