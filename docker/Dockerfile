@@ -1,4 +1,5 @@
 # Build from the repository's root: docker build -f docker/Dockerfile -t listpackd .
+# Add `--target drop-in` for an image that has a shell and redis-cli, as Redis's has.
 ARG BASE=debian:12
 
 FROM ${BASE} AS build
@@ -14,6 +15,20 @@ RUN cmake -S /source -B /build && cmake --build /build --parallel "$(nproc)" --t
 RUN install -D -s /build/listpackd /image/listpackd \
     && ldd /image/listpackd | grep -o '/[^ ]*' | xargs -I{} install -D {} /image{} \
     && mkdir /empty
+
+FROM ${BASE} AS drop-in
+RUN groupadd -r -g 999 redis && useradd -r -g redis -u 999 redis \
+    && apt-get update && apt-get install -y --no-install-recommends \
+    redis-tools libuv1 liblzf1 libzstd1 libssl3 libmpack0 \
+    && rm -rf /var/lib/apt/lists/* \
+    && install -d -o redis -g redis /data
+COPY --from=build /image/listpackd /usr/local/bin/
+COPY docker/redis-server docker/docker-entrypoint.sh /usr/local/bin/
+WORKDIR /data
+VOLUME /data
+EXPOSE 6379
+ENTRYPOINT ["docker-entrypoint.sh"]
+CMD ["redis-server"]
 
 FROM scratch
 COPY --from=build /image /
