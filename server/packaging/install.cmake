@@ -1,6 +1,8 @@
 # What `cmake --install` and `cpack -G DEB` deliver, besides the listpack library.
 install(TARGETS listpackd)
-install(FILES ${CMAKE_CURRENT_LIST_DIR}/listpackd.conf DESTINATION ${CMAKE_INSTALL_DATADIR}/listpackd)
+install(FILES ${CMAKE_CURRENT_LIST_DIR}/listpackd.conf ${CMAKE_CURRENT_LIST_DIR}/alerts.yml
+              ${CMAKE_CURRENT_LIST_DIR}/exporter.lua
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/listpackd)
 
 # The unit names the binary by its full path, which is known only when installing.
 install(CODE "

@@ -1,0 +1,104 @@
+"""The alert rules, judged by promtool on what the real exporter says of real servers."""
+import json
+import os
+import re
+import subprocess
+import urllib.request
+
+import pytest
+
+from harness import ROOT, catch_up, follow, is_listened_on, reserved_port, tool, wait_for
+
+RULES = ROOT / "server/packaging/alerts.yml"
+
+
+def promtool(*arguments):
+    result = subprocess.run([tool("prometheus", "promtool"), *arguments], capture_output=True)
+    assert result.returncode == 0, (result.stdout + result.stderr).decode()
+
+
+def scrape(server):
+    with reserved_port() as port:
+        command = [
+            tool("prometheus-redis-exporter", "prometheus-redis-exporter"),
+            f"-redis.addr=127.0.0.1:{server.port}",
+            f"-web.listen-address=127.0.0.1:{port}",
+            f"-script={ROOT}/server/packaging/exporter.lua",
+            "-include-system-metrics",
+        ]
+        with subprocess.Popen(command) as exporter:
+            try:
+                wait_for(lambda: is_listened_on(port))
+                opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+                text = opener.open(f"http://127.0.0.1:{port}/metrics", timeout=60).read().decode()
+            finally:
+                exporter.kill()
+    return {name: float(value) for name, value in re.findall(r"^(redis_.*) (\S+)$", text, re.M)}
+
+
+@pytest.fixture
+def expect_alerts(tmp_path):
+    """Play ten minutes of one scrape, and then ten of another."""
+
+    def check(before, after, *names):
+        series = [
+            {"series": name, "values": f"{before.get(name, 0):f}+0x10 {value:f}+0x10"}
+            for name, value in after.items()
+        ]
+        fired = 'group by (alertname) (max_over_time(ALERTS{alertstate="firing"}[21m]))'
+        expected = [{"labels": f'{{alertname="Listpackd{name}"}}', "value": 1} for name in names]
+        question = {"expr": fired, "eval_time": "20m", "exp_samples": expected}
+        test = {"interval": "1m", "input_series": series, "promql_expr_test": [question]}
+        path = tmp_path / "test.json"
+        path.write_text(json.dumps({"rule_files": [str(RULES)], "tests": [test]}))
+        promtool("test", "rules", path)
+
+    return check
+
+
+def fill_up(client):
+    wait_for(lambda: str(client("RPUSH", "q", os.urandom(20_000))).startswith("OOM"), pause=0)
+
+
+def test_the_rules_are_valid_and_name_only_metrics_that_there_are(start, expect_alerts):
+    promtool("check", "rules", RULES)
+    first, second = start("--appendonly", "yes"), start()
+    primary, replica = first.connect(), second.connect()
+    follow(replica, first.port), primary("NOSUCH"), catch_up(primary, replica)
+    metrics = {**scrape(second), **scrape(first)}
+    names = set(re.findall(r"redis_\w+", RULES.read_text())) - {"redis_exporter"}
+    assert names <= {name.partition("{")[0] for name in metrics}
+    expect_alerts(metrics, metrics)
+
+
+@pytest.mark.parametrize("spill, alert", [(0, "MemoryRunningOut"), ("4mb", "SpillSpaceRunningOut")])
+def test_a_full_server(start, expect_alerts, spill, alert):
+    server = start("--maxmemory", "2mb", "--spill-max", spill)
+    before = scrape(server)
+    fill_up(server.connect())
+    expect_alerts(before, scrape(server), alert, "RefusesJobs")
+
+
+def test_a_failing_disk(start_faulty, faults, expect_alerts):
+    server = start_faulty()
+    client, before = server.connect(), scrape(server)
+    (faults / "write").touch()
+    client("BGSAVE")
+    wait_for(lambda: client.info("rdb_last_bgsave_status") == "err")
+    expect_alerts(before, scrape(server), "DiskFailing")
+
+
+def test_a_replica_that_is_behind_and_then_down(start, expect_alerts):
+    first, second = start(), start()
+    primary, replica = first.connect(), second.connect()
+    follow(replica, first.port)
+    wait_for(lambda: "state=online" in primary.info("slave0"))
+    healthy = scrape(first)
+    with second.frozen():
+        primary.pipeline([["SET", "k", bytes(1 << 20)]] * 70)
+        expect_alerts(healthy, scrape(first), "ReplicaBehind")
+    following = scrape(second)
+    first.stop()
+    wait_for(lambda: replica.info("master_link_status") == "down")
+    expect_alerts(following, scrape(second), "ReplicaDown")
+    expect_alerts(healthy, scrape(start()), "ReplicaLost")
