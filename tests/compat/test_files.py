@@ -170,3 +170,18 @@ def test_what_we_lack_stops_the_start_by_name(prepare, start_redis, tmp_path):
     client("FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('f', function() end)")
     client("SAVE")
     assert "functions" in prepare(directory=copy_of(source, tmp_path)).fail_to_start()
+
+
+@pytest.mark.parametrize("name", ["redis-server", "valkey-server"])
+@pytest.mark.parametrize("size", [3, 600])
+def test_a_hash_loads_once_it_has_no_deadlines(start, prepare, client, newer, name, size):
+    other = start(program=newer(name))
+    source = other.connect()
+    source("HSET", "h", *range(2 * size)), source("HEXPIRE h 1000 FIELDS 1 2"), source("SAVE")
+    assert "per-field expiry" in prepare(directory=other.directory).fail_to_start()
+    assert client("RESTORE", "h", 0, source("DUMP h")).startswith("ERR")
+    source("HPERSIST h FIELDS 1 2"), source("SAVE")
+    assert client("RESTORE", "h", 0, source("DUMP h")) == "OK"
+    assert (
+        contents(client) == contents(source) == contents(start(directory=other.directory).connect())
+    )

@@ -1,9 +1,9 @@
 /* Preloaded into the server to make calls on its data files fail. While the folder that FAULTS
  * names holds a file called "write", "pwrite", "pread", "sync" or "rename", that call fails; with
  * "flaky", one pread in four does; with "dirsync", a directory cannot be synced; with "slow", a
- * child's sync waits; with "stall", reading waits, and says so by making "stalled"; with "crawl",
- * reading gives a megabyte a second. Each sync that succeeds adds the file's name and size to
- * "synced" there. */
+ * child's sync waits; with "hold", any sync does, and says so by making "held"; with "stall",
+ * reading waits, and says so by making "stalled"; with "crawl", reading gives a megabyte a second.
+ * Each sync that succeeds adds the file's name and size to "synced" there. */
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -73,13 +73,18 @@ int fstatvfs(int file, struct statvfs *disk)
     return 0;
 }
 
-ssize_t pread(int file, void *data, size_t size, off_t offset)
+static void wait_while(const char *fault, const char *sign)
 {
     char path[PATH_MAX];
-    while (is_set("stall")) {
-        close(open(path_of("stalled", path), O_WRONLY | O_CREAT, 0644));
+    while (is_set(fault)) {
+        close(open(path_of(sign, path), O_WRONLY | O_CREAT, 0644));
         usleep(1000);
     }
+}
+
+ssize_t pread(int file, void *data, size_t size, off_t offset)
+{
+    wait_while("stall", "stalled");
     if (is_set("crawl"))
         usleep((useconds_t)(size < 1000000 ? size : 1000000));
     static unsigned seed;
@@ -92,6 +97,7 @@ int fsync(int file)
 {
     while (getpid() != server && is_set("slow"))
         usleep(1000);
+    wait_while("hold", "held");
     struct stat status;
     char link[64], name[PATH_MAX] = "", line[PATH_MAX + 64];
     if (is_set("sync") || fstat(file, &status) != 0)

@@ -39,6 +39,7 @@ zinter 2 Z Z | zintercard 2 Z Z | zinterstore N 2 Z Z | zlexcount Z - + | zmpop 
 zmscore Z a | zpopmin Z | zrandmember Z | zrange Z 0 1 | zrangebylex Z - + | zrangebyscore Z 0 9
 zrangestore N Z 0 1 | zrank Z a | zrem Z a | zremrangebylex Z - + | zremrangebyrank Z 0 1 | zscan Z 0
 zremrangebyscore Z 0 9 | zrevrange Z 0 1 | zrevrangebylex Z + - | zrevrangebyscore Z 9 0
+pfadd N x | pfcount N N | pfmerge N N
 zrevrank Z a | zscore Z a | zunion 2 Z Z | zunionstore N 2 Z Z
 """
 # Those that name no key. The first line can reach keys all the same, as the manual says.
@@ -47,7 +48,7 @@ keys scan randomkey dbsize flushdb flushall swapdb monitor psync sync
 acl auth bgrewriteaof bgsave client command config debug|cold discard echo exec failover hello info
 lastsave memory|purge multi ping psubscribe publish pubsub punsubscribe quit readonly readwrite
 replconf replicaof reset role save script select shutdown slaveof slowlog subscribe time unsubscribe
-unwatch wait
+unwatch wait latency memory|stats
 """.split()
 MAKERS = {
     "S": ["set K 1"],

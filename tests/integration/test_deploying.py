@@ -1,0 +1,117 @@
+"""What charts, operators and roles put into the configuration."""
+import os
+import socket
+import subprocess
+
+import pytest
+
+from harness import LISTPACKD, PATIENCE, catch_up, contents, follow, increment
+
+RENAMES = """
+rename-command FLUSHALL ""
+rename-command flushdb ''
+rename-command MIGRATE ""
+rename-command CONFIG a-Secret
+rename-command RPUSH first
+rename-command FIRST enqueue
+rename-command LPUSH rpush
+rename-command XGROUP groups
+rename-command MULTI begin
+appendonly yes
+"""
+
+
+@pytest.fixture
+def renamed(start, tmp_path):
+    (tmp_path / "renames.conf").write_text(RENAMES)
+    return lambda: start(config=tmp_path / "renames.conf")
+
+
+def test_a_renamed_command_has_only_its_new_name(renamed):
+    client = renamed().connect()
+    assert client.pipeline([["ENQUEUE", "q", "b"], ["RPUSH", "q", "a"]]) == [1, 2]
+    assert client("LRANGE q 0 -1") == [b"a", b"b"]
+    for words in [
+        ["FLUSHALL"],
+        ["FLUSHDB"],
+        ["", ""],
+        ["CONFIG", "GET", "port"],
+        ["CONFIG", "X"],
+        ["LPUSH", "q", 1],
+        ["FIRST", "q", 1],
+    ]:
+        client("RPUSH other 1")
+        assert client(*words).startswith("ERR unknown command"), words
+        assert "Unknown Redis command" in client("EVAL", "redis.call(unpack(ARGV))", 0, *words)
+    assert client("A-SECRET GET appendonly") == [b"appendonly", b"yes"]
+    assert client("a-secret HELP")[0].startswith("CONFIG GET")
+    assert client("COMMAND INFO flushall config") == [None, None]
+    assert b"flushall" not in client("COMMAND LIST")
+    assert len(client("COMMAND")) == client("COMMAND COUNT")
+    assert client("ACL SETUSER default -rpush") == "OK"
+    assert client("ENQUEUE q c").startswith("NOPERM")
+
+
+def test_the_log_and_replicas_get_the_real_names(renamed, start, start_redis):
+    server = renamed()
+    client, replicas = server.connect(), [renamed().connect(), start_redis().connect()]
+    for replica in replicas:
+        follow(replica, server.port)
+    for line in [
+        "ENQUEUE q b",
+        "BEGIN",
+        "RPUSH q a",
+        "ENQUEUE q c",
+        "EXEC",
+        "GROUPS CREATE s g $ MKSTREAM",
+    ]:
+        client(line)
+    client("EVAL", "redis.call('enqueue', 'q', 'd')", 0)
+    assert b"enqueue" not in increment(server).read_bytes().lower()
+    for replica in replicas:
+        catch_up(client, replica)
+        assert replica("LRANGE q 0 -1") == [b"a", b"b", b"c", b"d"]
+        assert len(replica("XINFO GROUPS s")) == 1
+    before = contents(client)
+    assert contents(server.crash_and_restart()) == before
+
+
+def test_config_set_judges_foreign_directives_as_the_file_does(server, client):
+    assert client("CONFIG", "SET", "hz", 20, "timeout", 7, "notify-keyspace-events", "") == "OK"
+    assert "are ignored: hz notify-keyspace-events\n" in server.log
+    assert "no keyspace notifications" in client("CONFIG SET timeout 8 notify-keyspace-events KEA")
+    assert "Unknown option" in client("CONFIG SET timeout 8 herz 20")
+    assert client("CONFIG GET timeout") == [b"timeout", b"7"]
+
+
+def datagram_socket(address):
+    receiver = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    receiver.settimeout(PATIENCE)
+    receiver.bind(address)
+    return receiver
+
+
+@pytest.mark.parametrize("is_abstract", [False, True])
+def test_systemd_hears_of_readiness_and_shutdown(start, tmp_path, is_abstract):
+    name = f"@listpackd-{os.getpid()}" if is_abstract else str(tmp_path / "notify")
+    with datagram_socket(name.replace("@", "\0")) as systemd:
+        server = start("--supervised systemd", "--daemonize yes", env={"NOTIFY_SOCKET": name})
+        assert systemd.recv(200).startswith(b"READY=1\n")
+        assert server.connect().info("process_id") == server.process.pid
+        server.stop()
+        assert systemd.recv(200).startswith(b"STOPPING=1\n")
+
+
+def test_lines_go_to_syslog(start, tmp_path):
+    """The server gets a /dev of its own, whose log is the test's socket."""
+    script = f'mount -t tmpfs none /dev && ln -s {tmp_path}/log /dev/log && exec "$@"'
+    prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, "sh"]
+    if subprocess.run([*prefix, LISTPACKD, "--version"], capture_output=True).returncode:
+        pytest.skip("no mount namespace can be made here")
+    with datagram_socket(str(tmp_path / "log")) as syslog:
+        server = start(
+            "--syslog-enabled yes", "--syslog-ident jobs", "--syslog-facility LOCAL3", prefix=prefix
+        )
+        line = syslog.recv(2000).decode()
+        assert line.startswith(f"<{19 * 8 + 5}>")
+        assert f" jobs[{server.process.pid}]: Listening on" in line
