@@ -11,6 +11,7 @@ GROUPS = {
     "generic": "Keys",
     "string": "Strings",
     "bitmap": "Bits",
+    "hyperloglog": "HyperLogLog",
     "hash": "Hashes",
     "set": "Sets",
     "sorted-set": "Sorted sets",
