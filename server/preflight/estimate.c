@@ -42,13 +42,20 @@ static bool happens(double chance)
     return (double)hash_random(UINT32_MAX) < chance * UINT32_MAX;
 }
 
-/* False if the answer is missing or an error. The first error is reported. */
+/* Only the first is reported. */
+static void note_refusal(struct survey *survey, const char *request, const char *error)
+{
+    if (!survey->was_refused)
+        findings_add(&survey->report->unchecked, "The keys' types and memory: %s gave \"%.100s\"",
+                     request, error);
+    survey->was_refused = true;
+}
+
+/* False if the answer is missing or an error. */
 static bool check(struct survey *survey, const char *command, const struct answer *answer)
 {
-    if (answer_error(answer) && !survey->was_refused)
-        findings_add(&survey->report->unchecked, "The keys' types and memory: %s gave \"%.100s\"",
-                     command, answer_error(answer));
-    survey->was_refused |= answer_error(answer) != NULL;
+    if (answer_error(answer))
+        note_refusal(survey, command, answer_error(answer));
     return answer && !answer_error(answer);
 }
 
@@ -128,9 +135,14 @@ static void restore_small(struct survey *survey, const struct found_key *key)
 static void weigh_large(struct survey *survey, const struct found_key *key)
 {
     double share = MIN(key->bytes / survey->expected_bytes, 1);
+    char *refusal = survey->remote->refusal;
+    *refusal = '\0';
     double here = large_key_weigh(survey->remote, survey->scales,
                                   (struct large_key){key->name, remote_text(key->type), key->bytes},
                                   MAX(share * LARGE_BYTES_SAMPLED, LEAST_READ_OF_KEY));
+    /* The key may have been replaced or deleted meanwhile, which is no refusal. */
+    if (*refusal && !strstr(refusal, "WRONGTYPE") && !strstr(refusal, "no such key"))
+        note_refusal(survey, "reading a large key", refusal);
     if (here < 0)
         return;
     survey->large.sampled_bytes += key->bytes / key->chance;
@@ -185,6 +197,7 @@ static void scan_database(struct survey *survey, struct slice index)
         slice_is(index, "0") ? NULL : remote_ask(survey->remote, "SELECT %", &index);
     bool goes_on = !answer || check(survey, "SELECT", answer);
     answer_free(answer);
+    scales_select(survey->scales, info_text_number(index));
     while (goes_on) {
         show_progress(survey);
         answer = remote_ask(survey->remote, "SCAN % COUNT 200", (struct slice[]){slice_of(cursor)});
@@ -207,7 +220,7 @@ struct estimate estimate_memory(struct remote *remote, struct slice info, struct
 {
     struct survey survey = {remote, scales, report};
     struct slice rest = info;
-    for (struct info_line line; info_text_next(&rest, "db", &line);)
+    for (struct info_line line; info_text_next_database(&rest, &line);)
         survey.expected_keys += info_text_number(info_text_part(line.value, "keys"));
     survey.expected_bytes = (double)MAX(info_text_number(info_text_field(info, "used_memory")), 1);
     double keys = (double)MAX(survey.expected_keys, 1);
@@ -215,7 +228,7 @@ struct estimate estimate_memory(struct remote *remote, struct slice info, struct
     survey.small_chance = MIN(SMALL_KEYS_SAMPLED / keys, MOST_SMALL_BYTES / small_bytes);
 
     double empty = (double)scales_read(scales);
-    for (struct info_line line; info_text_next(&info, "db", &line);)
+    for (struct info_line line; info_text_next_database(&info, &line);)
         scan_database(&survey, line.name);
     survey.small.sampled_bytes_here = MAX((double)scales_read(scales) - empty, 0);
     survey.estimate.bytes = scaled(survey.small) + scaled(survey.large);

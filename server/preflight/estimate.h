@@ -3,7 +3,7 @@
  *
  * Every key is asked for its type and its size there. A sample is copied into an engine here, and
  * the ratio of the two sizes is applied to the rest. Small keys are sampled evenly. A large key's
- * chance grows with its size, so none that matters is missed. */
+ * chance grows with its size, and one with over a 200th of the memory is always sampled. */
 #ifndef SERVER_PREFLIGHT_ESTIMATE_H
 #define SERVER_PREFLIGHT_ESTIMATE_H
 

@@ -27,6 +27,14 @@ bool info_text_next(struct slice *rest, const char *prefix, struct info_line *li
     return false;
 }
 
+bool info_text_next_database(struct slice *rest, struct info_line *line)
+{
+    while (info_text_next(rest, "db", line))
+        if (number_parse_integer(line->name, &(int64_t){0})) /* Redis 8 has db0_distrib_... too. */
+            return true;
+    return false;
+}
+
 struct slice info_text_field(struct slice info, const char *name)
 {
     for (struct info_line line; info_text_next(&info, name, &line);)

@@ -13,6 +13,8 @@ struct info_line {
 
 /* Take lines off *rest up to one whose name starts with `prefix`, and give it without that. */
 bool info_text_next(struct slice *rest, const char *prefix, struct info_line *line);
+/* The same for the line of a database in the Keyspace section. The name is its number. */
+bool info_text_next_database(struct slice *rest, struct info_line *line);
 struct slice info_text_field(struct slice info, const char *name);
 /* From a value such as "keys=1,expires=0". */
 struct slice info_text_part(struct slice value, const char *name);

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 enum { PAGE_BYTES = 64 << 10, MOST_PAGE_ITEMS = 500, CURSOR_SIZE = 48 };
+enum { BYTES_PER_PENDING_ENTRY = 110 }; /* As measured with 60,000 of them. */
 
 static const char copy_name[] = "\1the sample of a large key";
 
@@ -160,6 +161,20 @@ static double read_pages(struct reading *reading, const struct form *form, size_
     return (double)scales_read(reading->scales);
 }
 
+static double pending_entries(struct remote *remote, struct slice stream)
+{
+    struct answer *groups = remote_ask(remote, "XINFO GROUPS %", &stream);
+    double count = 0;
+    for (size_t i = 0; i < answer_count(groups); i++) {
+        const struct answer *fields = answer_at(groups, i);
+        for (size_t at = 0; at < answer_count(fields); at += 2)
+            if (slice_is(remote_text(answer_at(fields, at)), "pending"))
+                count += (double)answer_integer(answer_at(fields, at + 1));
+    }
+    answer_free(groups);
+    return count;
+}
+
 /* A value has costs that do not grow with it, such as a list's open ends. So the items that are not
  * read are taken to cost what those in the second half of the sample do. */
 double large_key_weigh(struct remote *remote, struct scales *scales, struct large_key key,
@@ -188,5 +203,7 @@ double large_key_weigh(struct remote *remote, struct scales *scales, struct larg
         return -1;
     double per_item = later_items > 0 && after > halfway ? (after - halfway) / later_items
                                                          : (after - before) / reading.items_read;
-    return MAX(after - before + per_item * MAX(reading.length - reading.items_read, 0), 0);
+    double pending = form->read_page == read_entries ? pending_entries(remote, key.name) : 0;
+    return pending * BYTES_PER_PENDING_ENTRY +
+           MAX(after - before + per_item * MAX(reading.length - reading.items_read, 0), 0);
 }

@@ -6,7 +6,7 @@
 #include "server/preflight/scales.h"
 
 struct large_key {
-    struct slice name, type; /* The second as TYPE gives it. */
+    struct slice name, type; /* `type` is TYPE's reply. */
     double bytes;            /* As MEMORY USAGE gives them. */
 };
 

@@ -54,7 +54,7 @@ static void check_mode(struct slice info, struct report *report)
 
 static void check_databases(struct slice info, const struct config *config, struct report *report)
 {
-    for (struct info_line line; info_text_next(&info, "db", &line);) {
+    for (struct info_line line; info_text_next_database(&info, &line);) {
         uint64_t index = info_text_number(line.name);
         uint64_t hashes = info_text_number(info_text_part(line.value, "subexpiry")) +
                           info_text_number(info_text_part(line.value, "keys_with_volatile_items"));

@@ -18,8 +18,8 @@ static void print_estimate(struct estimate estimate, struct slice info)
     double used = (double)info_text_number(info_text_field(info, "used_memory"));
     printf(
         "Memory\n  The data would take about %.1f MiB in listpackd. The server now uses %.1f MiB.\n"
-        "  That comes from a sample of %" PRIu64 " of %" PRIu64 " keys. It leaves out connections,"
-        " buffers\n  and the pending entries of large streams.\n\n",
+        "  That comes from a sample of %" PRIu64 " of %" PRIu64
+        " keys. It leaves out connections and buffers.\n\n",
         estimate.bytes / mebibyte, used / mebibyte, estimate.sampled_keys, estimate.keys);
 }
 

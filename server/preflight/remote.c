@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <netdb.h>
+#include <stdio.h>
 #include <sys/socket.h>
 #include <sys/time.h>
 #include <unistd.h>
@@ -170,6 +171,8 @@ struct answer *remote_take(struct remote *remote)
         else if (!answer)
             receive(remote);
     }
+    if (answer_error(answer) && !*remote->refusal)
+        snprintf(remote->refusal, sizeof remote->refusal, "%s", answer_error(answer));
     return answer;
 }
 

@@ -20,6 +20,7 @@ struct remote {
     struct answer_reader *reader;
     int64_t waited_ns; /* For the server, since the last rest. */
     struct buffer failure;
+    char refusal[101]; /* The start of the first error reply since the caller emptied this. */
 };
 
 /* Connect and log in. It must be closed even if that fails. */

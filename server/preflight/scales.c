@@ -20,7 +20,7 @@ void scales_init(struct scales *scales, const struct config *config,
     struct engine_settings settings = config_for_engine(config);
     settings.maxmemory = 0;
     settings.spills = false;
-    engine_init(&scales->engine, &host, 1);
+    engine_init(&scales->engine, &host, (int)config->databases);
     add_commands(&scales->engine.commands);
     engine_configure(&scales->engine, &settings);
     session_init(&scales->session, &scales->engine, &owner);
@@ -30,6 +30,12 @@ void scales_free(struct scales *scales)
 {
     session_free(&scales->session);
     engine_free(&scales->engine);
+}
+
+void scales_select(struct scales *scales, uint64_t database)
+{
+    struct keyspace *keyspace = &scales->engine.keyspace;
+    scales->session.db = &keyspace->dbs[database % (uint64_t)keyspace->db_count];
 }
 
 bool scales_run(struct scales *scales, struct texts *words)

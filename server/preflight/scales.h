@@ -16,9 +16,10 @@ void scales_init(struct scales *scales, const struct config *config,
                  void (*add_commands)(struct command_table *table));
 void scales_free(struct scales *scales);
 
+void scales_select(struct scales *scales, uint64_t database);
 /* Run a write whose arguments are `words`, which is then emptied. False if it gives an error. */
 bool scales_run(struct scales *scales, struct texts *words);
-/* The bytes in use once all that will be compressed is. */
+/* The bytes in use after compression has finished. */
 size_t scales_read(struct scales *scales);
 
 #endif

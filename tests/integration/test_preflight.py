@@ -87,7 +87,8 @@ def test_newer_servers(start, newer, name):
     server = start(program=newer(name))
     client = server.connect()
     client("HSET h f v")
-    assert preflight(url_of(server))[0] == 0
+    status, text = preflight(url_of(server))
+    assert (status, "a sample of 1 of 1 keys" in text) == (0, True), text
     client("HEXPIRE h 1000 FIELDS 1 f"), client("VADD vectors VALUES 1 1 a"), client(
         "CONFIG RESETSTAT"
     )
@@ -156,6 +157,24 @@ def test_the_estimate_is_within_a_quarter(start, start_redis, layout):
     jobs = itertools.islice(LAYOUTS[layout](1), int(os.environ.get("PREFLIGHT_JOBS", 60_000)))
     while batch := [command for store, _, _ in itertools.islice(jobs, 1000) for command in store]:
         source.pipeline(batch), ours.pipeline(batch)
+    check_estimate(redis, ours, empty)
+
+
+def test_databases_with_the_same_names_and_a_stream_with_pending_entries(start, start_redis):
+    redis, ours = start_redis(), start(program=RELEASE).connect()
+    empty = ours.info("used_memory")
+    commands = [["SADD", key, *range(300)] for key in range(300)] + [["SELECT", 1]]
+    commands += [["SET", key, os.urandom(5000)] for key in range(300)]
+    commands += [["XADD", "s", "*", "f", 1]] * 20_000 + ["XGROUP CREATE s g 0".split()]
+    for client in (redis.connect(), ours):
+        client.pipeline(commands), client("XREADGROUP GROUP g c STREAMS s >")
+    check_estimate(redis, ours, empty)
+    redis.connect()("ACL SETUSER default -xrange")
+    text = preflight(url_of(redis))[1]
+    assert ('a large key gave "NOPERM' in text, "would take" in text) == (True, False)
+
+
+def check_estimate(redis, ours, empty):
     status, text = preflight(url_of(redis), program=RELEASE)
     assert status == 0, text
     estimate = float(re.search(r"about ([\d.]+) MiB", text)[1]) * 2**20
