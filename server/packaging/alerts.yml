@@ -39,9 +39,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has used 80% of spill-max"
 
+      # The series begins with the first refusal, which increase() cannot see.
       - alert: ListpackdRefusesJobs
         expr: >-
           increase(redis_errors_total{err="OOM"}[5m]) > 0
+          or (redis_errors_total{err="OOM"} unless redis_errors_total{err="OOM"} offset 5m)
         for: 0m
         labels: {severity: critical}
         annotations:

@@ -41,8 +41,9 @@ def expect_alerts(tmp_path):
     """Play ten minutes of one scrape, and then ten of another."""
 
     def check(before, after, *names):
+        first = {name: f"{value:f}+0x10" for name, value in before.items()}
         series = [
-            {"series": name, "values": f"{before.get(name, 0):f}+0x10 {value:f}+0x10"}
+            {"series": name, "values": f"{first.get(name, '_x11')} {value:f}+0x10"}
             for name, value in after.items()
         ]
         fired = 'group by (alertname) (max_over_time(ALERTS{alertstate="firing"}[21m]))'
