@@ -4,7 +4,7 @@
  *     dense:  16,384 registers of 6 bits, from the low bits of each byte on
  *     sparse: runs of equal registers, each one of
  *                 00llllll             l + 1 zeroes
- *                 01llllll llllllll    the same
+ *                 01llllll llllllll    l + 1 zeroes, with an l of 14 bits
  *                 1vvvvvll             l + 1 times the value v + 1
  *
  * The top bit of the cached count is set while that is out of date. */
@@ -18,7 +18,7 @@
 enum {
     HLL_REGISTERS = 1 << 14,
     HLL_HEADER_SIZE = 16,
-    HLL_MOST_BYTES = HLL_HEADER_SIZE + 2 * HLL_REGISTERS, /* A long run for every register. */
+    HLL_MOST_BYTES = HLL_HEADER_SIZE + 2 * HLL_REGISTERS, /* A two-byte run for each register. */
 };
 
 /* A working copy. */

@@ -111,7 +111,7 @@ const struct command_family latency_commands = {"server", (const struct command_
     {"latency|latest", cmd_latency_latest, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "", "O(1)",
      "For each event: when it last was slow, its milliseconds then, and its most"},
     {"latency|history", cmd_latency_history, 3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "event", "O(1)",
-     "The last 160 seconds in which an event was slow"},
+     "Up to 160 times at which an event was slow"},
     {"latency|reset", cmd_latency_reset, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "[event]...",
      "O(m)", "Forget these events, or all"},
     {"latency|histogram", cmd_latency_histogram, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,

@@ -1,4 +1,4 @@
-/* What has taken at least latency-monitor-threshold, and when. */
+/* A history of the events that took at least latency-monitor-threshold. */
 #ifndef SERVER_ENGINE_LATENCY_H
 #define SERVER_ENGINE_LATENCY_H
 
