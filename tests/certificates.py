@@ -26,10 +26,12 @@ class Authority:
         """Gives the certificate and its key."""
         locking = f"-passout pass:{passphrase}" if passphrase else "-nodes"
         self.openssl(
-            f"req {KEY_KINDS[kind]} {locking} -keyout {name}.key -out {name}.csr -subj /CN={name} -addext {NAMES}"
+            f"req {KEY_KINDS[kind]} {locking} -keyout {name}.key -out {name}.csr "
+            f"-subj /CN={name} -addext {NAMES}"
         )
         self.openssl(
-            f"x509 -req -in {name}.csr -CA ca.crt -CAkey ca.key -out {name}.crt -days {days} -copy_extensions copy"
+            f"x509 -req -in {name}.csr -CA ca.crt -CAkey ca.key "
+            f"-out {name}.crt -days {days} -copy_extensions copy"
         )
         return self.pair(name)
 
@@ -52,5 +54,6 @@ class Authority:
         """For a client, with that certificate or none."""
         context = ssl.create_default_context(cafile=self.file)
         if name:
-            context.load_cert_chain(*self.pair(name))
+            certificate, key = self.pair(name)
+            context.load_cert_chain(certificate, key)
         return context

@@ -92,7 +92,7 @@ def test_random_commands(start, start_newer, version, node_entries, with_newer):
 def test_a_command_that_cannot_read_a_node_changes_nothing(
     start_faulty, start, faults, node_entries
 ):
-    """The reference is a server without cold values, which gets the commands that have not failed."""
+    """The reference has no cold values, and gets the commands that have not failed."""
     flags = ["--stream-node-max-entries", node_entries]
     cold, plain = start_faulty(*flags).connect(), start(*flags, "--compression", "no").connect()
     make_all_cold(cold)

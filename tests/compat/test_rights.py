@@ -8,16 +8,19 @@ from commands import AS_IN_REDIS_7, GROUPS, TRANSACTIONS, Commands
 from harness import contents, without_fields
 from test_random import can_be_compared, compare
 
-KEY_RULES = "~* allkeys resetkeys resetkeys ~l* ~?0 %R~?1 %W~?1 %RW~s* %R~* %w~* %R~l0 ~[hez]* ~ids ~lex ~r? %W~?2 %R"
-OTHER_RULES = """&* allchannels resetchannels resetchannels &a* &b &[ab] on nopass resetpass >p >q <p
+KEY_RULES = """~* allkeys resetkeys resetkeys ~l* ~?0 %R~?1 %W~?1 %RW~s* %R~* %w~* %R~l0
+~[hez]* ~ids ~lex ~r? %W~?2 %R"""
+OTHER_RULES = """&* allchannels resetchannels resetchannels &a* &b &[ab] on nopass resetpass
+>p >q <p
 sanitize-payload skip-sanitize-payload clearselectors allcommands +@all +@ALL +select|0 +select|1
 -select|0 +get|s0 +config|nope +get| +config|get|x +nope +@nope x #abc !abc %~a %X~a"""
 CHANNELS = "publish a/b/ab/c V | pubsub channels | acl whoami | memory help-x"
 SCRIPTS = ["return redis.call(unpack(ARGV))", "return redis.acl_check_cmd(unpack(ARGV))"]
 EDGES = """
 acl getuser default | acl getuser none | acl setuser u | acl list | acl users | acl cat | acl cat x
-acl cat a b | acl deluser default | acl deluser x u u | acl genpass 0 | acl genpass 4097 | acl | acl x
-acl genpass x | acl genpass 1 2 | acl load | acl save | acl whoami | acl log x | acl log 1 2 | acl log -1
+acl cat a b | acl deluser default | acl deluser x u u | acl genpass 0 | acl genpass 4097
+acl genpass x | acl genpass 1 2 | acl load | acl save | acl whoami | acl log x
+acl log 1 2 | acl log -1 | acl | acl x
 acl setuser u on >a ~x* %R~y &c* +@list -lpush | acl getuser u | acl setuser u +@all -@dangerous
 acl list | acl setuser u reset +get +get -get | acl list | acl dryrun x get a | acl dryrun u x
 acl dryrun u get | acl dryrun u client x | acl dryrun u client id | client kill user u

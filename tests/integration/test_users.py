@@ -11,36 +11,37 @@ DIGEST = hashlib.sha256(SECRET.encode()).hexdigest()
 # How to call each command that can name a key, so that it works. A capital letter is a key:
 # String, List, Hash, sEt, Zset, stReam, or New.
 CALLS = """
-append S x | bitcount S | bitfield S set u8 0 1 | bitfield_ro S get u8 0 | bitop or N S S | bitpos S 1
-blmmove L 2 L L left left 0 | blmove L L left left 0 | blmovem L L left left 0 | blmpop 0 2 L L left
-blpop L L 0 | brpop L L 0 | brpoplpush L L 0 | bzmpop 0 2 Z Z min | bzpopmax Z Z 0 | bzpopmin Z Z 0
-copy S N | debug listpack L | decr S | decrby S 1 | del S S | dump S | eval return 2 S S
-eval_ro return 2 S S | evalsha SHA 2 S S | evalsha_ro SHA 2 S S | exists S S | expire S 9 | get S
-expireat S 1 | expiretime S | getbit S 0 | getdel S | getex S ex 9 | getrange S 0 1 | getset S 1
-hdel H a | hexists H a | hget H a | hgetall H | hincrby H a 1 | hincrbyfloat H a 1 | hkeys H | hlen H
-hmget H a | hmset H a 2 | hrandfield H | hscan H 0 | hset H a 2 | hsetnx H b 1 | hstrlen H a | hvals H
-incr S | incrby S 1 | incrbyfloat S 1 | lindex L 0 | linsert L before 1 x | linsertat L 0 x | llen L
-lmmove L 2 L L left left | lmove L L left left | lmovem L L left left | lmpop 2 L L left | lpop L
-lpos L 1 | lpush L x | lpushbound L 9 evict x | lpushx L x | lrange L 0 1 | lrem L 0 1 | lremat L 0
-lset L 0 x | ltrim L 1 0 | memory usage S | mget S S | move S 1 | mset S 1 S 2 | msetnx N 1 N 2
+append S x | bitcount S | bitfield S set u8 0 1 | bitfield_ro S get u8 0 | bitop or N S S
+bitpos S 1 | blmmove L 2 L L left left 0 | blmove L L left left 0 | blmovem L L left left 0
+blmpop 0 2 L L left | blpop L L 0 | brpop L L 0 | brpoplpush L L 0 | bzmpop 0 2 Z Z min
+bzpopmax Z Z 0 | bzpopmin Z Z 0 | copy S N | debug listpack L | decr S | decrby S 1 | del S S
+dump S | eval return 2 S S | eval_ro return 2 S S | evalsha SHA 2 S S | evalsha_ro SHA 2 S S
+exists S S | expire S 9 | get S | expireat S 1 | expiretime S | getbit S 0 | getdel S | getex S ex 9
+getrange S 0 1 | getset S 1 | hdel H a | hexists H a | hget H a | hgetall H | hincrby H a 1
+hincrbyfloat H a 1 | hkeys H | hlen H | hmget H a | hmset H a 2 | hrandfield H | hscan H 0
+hset H a 2 | hsetnx H b 1 | hstrlen H a | hvals H | incr S | incrby S 1 | incrbyfloat S 1
+lindex L 0 | linsert L before 1 x | linsertat L 0 x | llen L | lmmove L 2 L L left left
+lmove L L left left | lmovem L L left left | lmpop 2 L L left | lpop L | lpos L 1 | lpush L x
+lpushbound L 9 evict x | lpushx L x | lrange L 0 1 | lrem L 0 1 | lremat L 0 | lset L 0 x
+ltrim L 1 0 | memory usage S | mget S S | move S 1 | mset S 1 S 2 | msetnx N 1 N 2
 object encoding S | persist S | pexpire S 9 | pexpireat S 1 | pexpiretime S | psetex S 9 x | pttl S
 rename S N | renamenx S N | restore N 0 DUMP | rpop L | rpoplpush L L | rpush L x | rpushx L x
 rpushbound L 9 evict x | sadd E x | scard E | sdiff E E | sdiffstore N E E | set S x | setbit S 0 1
 setex S 9 x | setnx N x | setrange S 0 x | sinter E E | sintercard 2 E E | sinterstore N E E
 sismember E a | smembers E | smismember E a | smove E E a | sort L store N | sort_ro L | spop E
 srandmember E | srem E a | sscan E 0 | strlen S | substr S 0 1 | sunion E E | sunionstore N E E
-touch S S | ttl S | type S | unlink S S | watch S S | xack R g 1 | xackdel R g ids 1 1 | xadd R * a b
-xautoclaim R g d 0 0 | xclaim R g d 0 1 | xdel R 1 | xdelex R ids 1 1 | xgroup create R h 0 | xlen R
-xgroup createconsumer R g d | xgroup delconsumer R g c | xgroup destroy R g | xgroup setid R g 0
-xinfo consumers R g | xinfo groups R | xinfo stream R | xpending R g | xrange R - + | xsetid R 9
-xread count 1 streams R R 0 0 | xreadgroup group g c streams R R > > | xrevrange R + - | zadd Z 1 x
-xtrim R maxlen 0 | zcard Z | zcount Z 0 9 | zdiff 2 Z Z | zdiffstore N 2 Z Z | zincrby Z 1 a
-zinter 2 Z Z | zintercard 2 Z Z | zinterstore N 2 Z Z | zlexcount Z - + | zmpop 2 Z Z min | zpopmax Z
-zmscore Z a | zpopmin Z | zrandmember Z | zrange Z 0 1 | zrangebylex Z - + | zrangebyscore Z 0 9
-zrangestore N Z 0 1 | zrank Z a | zrem Z a | zremrangebylex Z - + | zremrangebyrank Z 0 1 | zscan Z 0
-zremrangebyscore Z 0 9 | zrevrange Z 0 1 | zrevrangebylex Z + - | zrevrangebyscore Z 9 0
-pfadd N x | pfcount N N | pfmerge N N
-zrevrank Z a | zscore Z a | zunion 2 Z Z | zunionstore N 2 Z Z
+touch S S | ttl S | type S | unlink S S | watch S S | xack R g 1 | xackdel R g ids 1 1
+xadd R * a b | xautoclaim R g d 0 0 | xclaim R g d 0 1 | xdel R 1 | xdelex R ids 1 1
+xgroup create R h 0 | xlen R | xgroup createconsumer R g d | xgroup delconsumer R g c
+xgroup destroy R g | xgroup setid R g 0 | xinfo consumers R g | xinfo groups R | xinfo stream R
+xpending R g | xrange R - + | xsetid R 9 | xread count 1 streams R R 0 0
+xreadgroup group g c streams R R > > | xrevrange R + - | zadd Z 1 x | xtrim R maxlen 0 | zcard Z
+zcount Z 0 9 | zdiff 2 Z Z | zdiffstore N 2 Z Z | zincrby Z 1 a | zinter 2 Z Z | zintercard 2 Z Z
+zinterstore N 2 Z Z | zlexcount Z - + | zmpop 2 Z Z min | zpopmax Z | zmscore Z a | zpopmin Z
+zrandmember Z | zrange Z 0 1 | zrangebylex Z - + | zrangebyscore Z 0 9 | zrangestore N Z 0 1
+zrank Z a | zrem Z a | zremrangebylex Z - + | zremrangebyrank Z 0 1 | zscan Z 0
+zremrangebyscore Z 0 9 | zrevrange Z 0 1 | zrevrangebylex Z + - | zrevrangebyscore Z 9 0 | pfadd N x
+pfcount N N | pfmerge N N | zrevrank Z a | zscore Z a | zunion 2 Z Z | zunionstore N 2 Z Z
 """
 # Those that name no key. The first line can reach keys all the same, as the manual says.
 KEYLESS = """

@@ -103,13 +103,14 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
     catch_up(client, replica)
     wait_for(lambda: contents(client) == contents(replica), 30)  # Some keys have yet to expire.
     client("SELECT 1")
-    for step in (
+    steps: List[Callable[[Client], int]] = [
         traffic.work,
         traffic.read_stream,
         traffic.drain,
         traffic.take_large,
         traffic.take_hashes,
-    ):
+    ]
+    for step in steps:
         while step(client) > 0:
             continue
     for name, ledger in traffic.ledgers.items():
