@@ -107,6 +107,11 @@ size_t block_packed_bytes(const struct entry *block)
     return block_in(block)->frame_size + filter_bytes(block_in(block));
 }
 
+size_t block_spilled_bytes(const struct entry *block)
+{
+    return block_is_spilled(block) ? block_in(block)->frame_size : 0;
+}
+
 static void drop_copy(struct block *block)
 {
     if (!block->copy)

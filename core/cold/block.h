@@ -94,6 +94,8 @@ size_t block_longest(const struct entry *block);
 struct filter block_filter(const struct entry *block);
 /* Of its frame and its filter. */
 size_t block_packed_bytes(const struct entry *block);
+/* In the store. 0 unless it is spilled. */
+size_t block_spilled_bytes(const struct entry *block);
 bool block_is_compressed(const struct entry *block);
 
 #endif

@@ -1,6 +1,7 @@
 #include "core/list/list.h"
 
 #include "core/base/mem.h"
+#include "core/list/figures.h"
 #include "core/list/packer.h"
 #include "core/list/spiller.h"
 #include "core/list/warmer.h"
@@ -36,6 +37,7 @@ static struct rope *rope_for(struct entry **list, size_t bytes, size_t count,
     rope->limits = limits;
     cold_join(limits->cold, &rope->member, &rope_kind);
     rope_append(rope, entry_payload(*list), limits);
+    rope->flow.added = rope->length;
     entry_set_box(list, rope);
     return rope;
 }
@@ -121,11 +123,13 @@ static inline void push(struct entry **list, enum list_end end, struct slice val
     struct lp_encoded encoded;
     lp_encode(&encoded, value.data, value.length);
     struct rope *rope = rope_for(list, encoded.size, 1, limits);
-    if (rope)
-        rope_push(rope, end, &encoded, limits);
-    else
+    if (!rope) {
         packed_insert(list, end == LIST_TAIL ? packed_end(*list) : LP_HEADER_SIZE, &encoded);
-    if (rope && rope->news) {
+        return;
+    }
+    rope_push(rope, end, &encoded, limits);
+    rope->flow.added++;
+    if (rope->news) {
         rope->news |= also;
         packer_hear(rope, 0);
     }
@@ -140,6 +144,7 @@ void list_push(struct entry **list, enum list_end end, struct slice value,
 void list_append_element(struct entry **list, struct slice value, const struct list_limits *limits)
 {
     push(list, LIST_TAIL, value, limits, ROPE_APPENDED);
+    list_forget_times(*list);
 }
 
 void list_finish(struct entry *list)
@@ -154,6 +159,7 @@ void list_append(struct entry **list, const uint8_t *lp, const struct list_limit
     struct rope *rope = rope_for(list, bytes, lp_count(lp), limits);
     if (rope) {
         rope_append(rope, lp, limits);
+        list_forget_times(*list);
         rope->news |= ROPE_APPENDED;
         packer_hear(rope, 0);
     } else {
@@ -168,10 +174,12 @@ void list_insert(struct entry **list, size_t index, struct slice value,
     struct lp_encoded encoded;
     lp_encode(&encoded, value.data, value.length);
     struct rope *rope = rope_for(list, encoded.size, 1, limits);
-    if (rope)
+    if (rope) {
         rope_insert(rope, index, &encoded, limits);
-    else
+        rope->flow.added++;
+    } else {
         packed_insert(list, packed_offset(*list, index), &encoded);
+    }
     tell_packer(*list, index);
 }
 

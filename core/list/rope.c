@@ -27,8 +27,20 @@ void rope_free_chunk(struct entry *chunk)
         mem_free(chunk);
 }
 
-static void free_chunk(struct tree_slot *slot)
+/* Call as a chunk or a block joins the rope, or leaves it. */
+static void count_block(struct rope *rope, const struct entry *chunk, bool joins)
 {
+    if (!block_is(chunk))
+        return;
+    size_t sign = joins ? 1 : SIZE_MAX;
+    rope->blocks.element_bytes += sign * block_element_bytes(chunk);
+    rope->blocks.memory += sign * mem_size(chunk);
+    rope->blocks.spilled_bytes += sign * block_spilled_bytes(chunk);
+}
+
+static void free_chunk(struct rope *rope, struct tree_slot *slot)
+{
+    count_block(rope, slot->entry, false);
     drop_filter(slot);
     rope_free_chunk(slot->entry);
 }
@@ -73,7 +85,7 @@ struct list_fault rope_unpack(struct rope *rope, const struct tree_cursor *curso
     if (slot == rope->ends[LIST_HEAD] || slot == rope->ends[LIST_TAIL])
         origins_keep(&rope->origins, slot == rope->ends[LIST_HEAD] ? LIST_HEAD : LIST_TAIL,
                      slot->entry, rope->member.cold);
-    free_chunk(slot);
+    free_chunk(rope, slot);
     slot->entry = chunk;
     tree_set_weight(&rope->chunks, cursor, slot->weight);
     return LIST_NO_FAULT;
@@ -139,12 +151,13 @@ static void add_chunk(struct rope *rope, size_t index, struct entry *chunk)
 {
     catch_up(rope);
     tree_insert(&rope->chunks, index, slot_of(chunk));
+    count_block(rope, chunk, true);
     find_ends(rope);
 }
 
 static void remove_chunk(struct rope *rope, const struct tree_cursor *cursor)
 {
-    free_chunk(tree_slot(cursor));
+    free_chunk(rope, tree_slot(cursor));
     tree_remove(&rope->chunks, cursor);
     find_ends(rope);
 }
@@ -213,6 +226,7 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
     add_chunk(rope, end == LIST_TAIL ? rope->length : 0,
               start_chunk(value, end, MIN(room, rope->bytes / 8)));
     rope->news |= end == LIST_TAIL ? ROPE_GREW_AT_TAIL : ROPE_GREW_AT_HEAD;
+    rope->growing_end = (uint8_t)end;
     if (!rope->has_drained)
         rope->near_end = end == LIST_TAIL ? LIST_HEAD : LIST_TAIL;
     if (rope->member.cold)
@@ -476,6 +490,8 @@ void *rope_copy(void *box)
         count_in(copy, slot->weight, rope_chunk_bytes(slot->entry));
     }
     find_ends(copy);
+    flow_restart(&copy->flow, copy->length);
+    copy->blocks = rope->blocks;
     copy->limits = rope->limits;
     copy->has_packed = rope->has_packed;
     copy->has_spilled = rope->has_spilled;
@@ -489,10 +505,9 @@ void *rope_copy(void *box)
     return copy;
 }
 
-static void drop_chunk(struct tree_slot *slot, void *unused)
+static void drop_chunk(struct tree_slot *slot, void *rope)
 {
-    (void)unused;
-    free_chunk(slot);
+    free_chunk(rope, slot);
 }
 
 bool rope_release(void *box, size_t *budget)
@@ -502,7 +517,8 @@ bool rope_release(void *box, size_t *budget)
     origins_drop(&rope->origins);
     block_sample_drop(rope->sample);
     rope->sample = NULL;
-    return tree_release(&rope->chunks, budget, drop_chunk, NULL);
+    flow_restart(&rope->flow, 0);
+    return tree_release(&rope->chunks, budget, drop_chunk, rope);
 }
 
 /* Always exact: chunks are few, and a sample from one end would miss the filters. */
@@ -510,7 +526,7 @@ size_t rope_memory(void *box, size_t samples)
 {
     (void)samples;
     struct rope *rope = box;
-    size_t bytes = tree_memory(&rope->chunks) + mem_size(rope->sample);
+    size_t bytes = tree_memory(&rope->chunks) + mem_size(rope->sample) + mem_size(rope->flow.marks);
     struct tree_cursor cursor;
     for (struct tree_slot *slot = tree_edge(&rope->chunks, false, &cursor); slot;
          slot = tree_step(&cursor, true))

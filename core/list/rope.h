@@ -12,6 +12,7 @@
 #define CORE_LIST_ROPE_H
 
 #include "core/cold/policy.h"
+#include "core/list/flow.h"
 #include "core/list/list.h"
 #include "core/list/origins.h"
 
@@ -35,14 +36,19 @@ struct rope {
     struct tree chunks;
     struct tree_slot *ends[2]; /* By enum list_end. NULL while the rope is empty. */
     size_t length;
-    size_t bytes;       /* Of all elements, as encoded. */
+    size_t bytes; /* Of all elements, as encoded. */
+    struct flow flow;
     bool searched_deep; /* Some search has gone far enough to build filters. */
     bool has_packed;    /* Some run, at some time. */
     bool has_spilled;   /* Some block, at some time. */
     bool has_drained;
     uint8_t news;
     uint8_t near_end; /* The one that has been popped from, or else opposite the one that grew. */
-    uint8_t opened;   /* Blocks, since a hurried packer last swept it. */
+    uint8_t growing_end; /* Where a push has last started a chunk. */
+    uint8_t opened;      /* Blocks, since a hurried packer last swept it. */
+    struct {
+        size_t element_bytes, memory, spilled_bytes;
+    } blocks; /* Sums over those that it holds. */
     struct origins origins;
     const struct list_limits *limits;
     struct block_sample *sample;   /* NULL until it is long and has been packed. */

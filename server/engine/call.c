@@ -2,6 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/number.h"
+#include "core/list/figures.h"
 #include "core/types/value.h"
 
 #include <ctype.h>
@@ -247,8 +248,12 @@ void call_changed(struct call *call, struct key *key, size_t changes)
         return;
     if (key->ref && value_is_empty(*key->ref))
         db_delete(key);
-    else if (key->ref)
+    else if (key->ref && (*key->ref)->type != ENTRY_LIST)
         db_note_write(key);
+    else if (key->ref && call->engine->loading)
+        list_forget_times(*key->ref);
+    else if (key->ref)
+        list_note_time(*key->ref, call->now);
     interest_key_changed(&call->engine->interests, key);
     call_changed_quietly(call, changes);
 }
