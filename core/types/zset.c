@@ -57,6 +57,16 @@ static size_t search_packed(const struct entry *zset, const struct zset_bound *b
     return rank;
 }
 
+double zset_lowest_score(const struct entry *zset)
+{
+    struct tree_cursor cursor;
+    struct map_item item;
+    if (zset->boxed)
+        return tree_edge(&((struct zset *)entry_box(zset))->order, false, &cursor)->score;
+    map_read_packed(zset, entry_payload(zset) + LP_HEADER_SIZE, &item);
+    return zset_score(&item);
+}
+
 size_t zset_rank(const struct entry *zset, const struct zset_bound *bound)
 {
     if (!zset->boxed)

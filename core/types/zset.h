@@ -27,6 +27,8 @@ bool zset_set(struct entry **zset, struct slice member, double score,
 bool zset_delete(struct entry **zset, struct slice member);
 void zset_delete_ranks(struct entry **zset, size_t rank, size_t count);
 
+/* It must not be empty. This decompresses nothing. */
+double zset_lowest_score(const struct entry *zset);
 /* The number of members before a bound. */
 size_t zset_rank(const struct entry *zset, const struct zset_bound *bound);
 /* Visit `count` members, starting at `rank`. */

@@ -79,7 +79,8 @@ static void changed(struct interests *interests, struct interest *interest, stru
     interest->version++;
     const struct chain *queue = value ? interest_queue(interest, (*value)->type) : NULL;
     /* A group's reader must also hear that its stream is gone. */
-    if ((queue && queue->first) || interest->for_stream.first)
+    if ((queue && queue->first) || interest->for_stream.first ||
+        (value && interest->for_schedule.first))
         interest_make_ready(interests, interest);
 }
 

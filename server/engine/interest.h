@@ -13,6 +13,8 @@ struct interest {
     uint64_t version;      /* Goes up with every change to the key. */
     uint64_t last_watcher; /* A session's id, so that watching again costs nothing. */
     struct chain for_list, for_zset, for_stream;
+    struct chain for_schedule; /* They wait for a member of a sorted set to fall due. */
+    size_t list_waiters;
     bool ready;
     struct chain_link ready_link;
 };

@@ -2,14 +2,18 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/types/zset.h"
 #include "server/engine/admit.h"
 #include "server/engine/invoke.h"
+
+enum { MOST_SCHEDULE_RETRY_MS = 1000 };
 
 struct wait_link {
     struct chain_link queue_link;
     struct interest *interest;
     struct waiter *waiter;
-    uint64_t declined; /* The key's version when the waiter last found too little there. */
+    struct chain *queue; /* One of the interest's. */
+    uint64_t declined;   /* The key's version when the waiter last found too little there. */
 };
 
 struct waiter {
@@ -21,6 +25,7 @@ struct waiter {
     enum entry_type type;
     bool silent, in_order, is_over;
     bool seeks_retry, has_retry;
+    bool is_resting; /* It has done a call's share of work, and goes on at its retry. */
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
     size_t hint;
     struct chain_link keyless_link;
@@ -31,6 +36,11 @@ struct waiter {
 static struct wait_link *link_at(const struct chain_link *link)
 {
     return CHAIN_ITEM(link, struct wait_link, queue_link);
+}
+
+static bool is_for_schedule(const struct wait_link *link)
+{
+    return link->queue == &link->interest->for_schedule;
 }
 
 static bool is_sooner(const struct tree_slot *slot, const void *target)
@@ -81,18 +91,20 @@ static void schedule(struct waiter *waiter, int64_t retry_ms)
     index_deadline(waiter, true);
 }
 
-static void join_queue(struct waiter *waiter, struct slice name)
+static void join_queue(struct waiter *waiter, struct slice name, bool is_schedule)
 {
     struct interests *interests = &waiter->session->engine->interests;
     struct interest *interest = interest_hold(interests, waiter->session->db, name);
-    struct chain *queue = interest_queue(interest, waiter->type);
+    struct chain *queue =
+        is_schedule ? &interest->for_schedule : interest_queue(interest, waiter->type);
     if (queue->last && link_at(queue->last)->waiter == waiter) {
         interest_release(interests, interest); /* The key was named twice. */
         return;
     }
     struct wait_link *link = &waiter->links[waiter->link_count++];
-    *link =
-        (struct wait_link){.interest = interest, .waiter = waiter, .declined = interest->version};
+    *link = (struct wait_link){
+        .interest = interest, .waiter = waiter, .queue = queue, .declined = interest->version};
+    interest->list_waiters += queue == &interest->for_list;
     chain_append(queue, &link->queue_link);
 }
 
@@ -104,6 +116,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
     call->blocked = true;
     struct session *session = call->session;
     if (session->waiter) { /* It was woken, and waits on. */
+        session->waiter->is_resting = call->changed;
         schedule(session->waiter, terms->retry_ms);
         return true;
     }
@@ -124,7 +137,8 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
         .silent = session->silent || session->replies_to_skip > 0,
     };
     for (size_t i = 0; i < terms->key_count; i++)
-        join_queue(waiter, call_arg(call, terms->first_key + i));
+        join_queue(waiter, call_arg(call, terms->first_key + i),
+                   terms->has_schedules && i % 2 == 1);
     if (terms->key_count == 0)
         chain_append(&call->engine->keyless_waiters, &waiter->keyless_link);
     schedule(waiter, terms->retry_ms);
@@ -151,7 +165,11 @@ void waiters_cancel(struct session *session)
         return;
     for (size_t i = 0; i < waiter->link_count; i++) {
         struct wait_link *link = &waiter->links[i];
-        chain_remove(interest_queue(link->interest, waiter->type), &link->queue_link);
+        bool was_first = link->queue->first == &link->queue_link;
+        chain_remove(link->queue, &link->queue_link);
+        link->interest->list_waiters -= link->queue == &link->interest->for_list;
+        if (was_first && is_for_schedule(link) && link->queue->first) /* See serve_schedule(). */
+            interest_make_ready(&session->engine->interests, link->interest);
         interest_release(&session->engine->interests, link->interest);
     }
     if (waiter->link_count == 0)
@@ -234,23 +252,31 @@ void waiters_unblock(struct session *session, const char *error)
     resume(session, reply_start);
 }
 
+static void retry(struct engine *engine, struct waiter *waiter)
+{
+    schedule(waiter, 0);
+    waiter->is_resting = false;
+    for (size_t i = 0; i < waiter->link_count; i++)
+        if (i == 0 || is_for_schedule(&waiter->links[i]))
+            interest_make_ready(&engine->interests, waiter->links[i].interest);
+}
+
 int64_t waiters_time_out(struct engine *engine)
 {
-    for (struct tree_cursor cursor; engine->timeouts.root;) {
+    for (struct tree_cursor cursor;;) {
+        if (engine->interests.ready.first && !engine->loading) /* That may set a retry. */
+            waiters_serve(engine, engine_now_ns(engine));
+        if (!engine->timeouts.root)
+            return WAITERS_NO_TIMEOUT;
         struct waiter *soonest = tree_edge(&engine->timeouts, false, &cursor)->item;
         int64_t left = soonest->deadline - engine->host->steady_ms(engine);
         if (left > 0)
             return left;
-        if (soonest->deadline == soonest->timeout) {
+        if (soonest->deadline == soonest->timeout)
             waiters_unblock(soonest->session, NULL);
-            continue;
-        }
-        schedule(soonest, 0);
-        interest_make_ready(&engine->interests, soonest->links[0].interest);
-        if (!engine->loading)
-            waiters_serve(engine, engine_now_ns(engine));
+        else
+            retry(engine, soonest);
     }
-    return WAITERS_NO_TIMEOUT;
 }
 
 static struct key look_at(struct engine *engine, const struct interest *interest, int64_t now_ns)
@@ -280,7 +306,7 @@ static struct wait_link *whose_turn(struct engine *engine, struct wait_link *lin
 {
     for (struct wait_link *source = link->waiter->links; link->waiter->in_order && source < link;) {
         struct key key = look_at(engine, source->interest, now_ns);
-        if (!key.ref || (*key.ref)->type != ENTRY_LIST) {
+        if (!key.ref || (*key.ref)->type != ENTRY_LIST || is_for_schedule(source)) {
             source++;
             continue;
         }
@@ -310,11 +336,42 @@ static bool serve_readers(struct interest *interest, struct key *key, int64_t no
     return all_ran;
 }
 
+int64_t waiters_retry_for(const struct entry *schedule, int64_t now_ms)
+{
+    double left = zset_lowest_score(schedule) - (double)now_ms;
+    return left <= 0 ? 0 : (int64_t)MIN(MAX(left, 1), MOST_SCHEDULE_RETRY_MS);
+}
+
+/* Only the first in line has to wake when a job falls due, so a change to a schedule costs the same
+ * however many wait. When that one leaves, the key is made ready for the next. False if a waiter
+ * was held back. */
+static bool serve_schedule(struct interest *interest, struct key *key, int64_t now_ns)
+{
+    for (struct wait_link *link; key->ref && (link = link_at(interest->for_schedule.first));) {
+        struct waiter *waiter = link->waiter;
+        const struct session *session = waiter->session;
+        int64_t retry_ms =
+            (*key->ref)->type == ENTRY_ZSET ? waiters_retry_for(*key->ref, now_ns / NS_PER_MS) : 0;
+        if (retry_ms > 0 &&
+            (waiter->deadline == 0 || time_after(session->engine, retry_ms) < waiter->deadline))
+            schedule(waiter, retry_ms);
+        if (retry_ms > 0 || waiter->is_resting)
+            break;
+        if (!serve(link, now_ns))
+            return false;
+        db_refresh(key);
+        if (session->waiter)
+            break;
+    }
+    return true;
+}
+
 /* False if some waiter was held back. */
 static bool serve_key(struct engine *engine, struct interest *interest, int64_t now_ns)
 {
     struct key key = look_at(engine, interest, now_ns);
-    bool readers_ran = serve_readers(interest, &key, now_ns);
+    bool all_ran = serve_readers(interest, &key, now_ns);
+    all_ran &= serve_schedule(interest, &key, now_ns);
     struct chain *queue = key.ref && (*key.ref)->type != ENTRY_STREAM
                               ? interest_queue(interest, (*key.ref)->type)
                               : NULL;
@@ -327,7 +384,7 @@ static bool serve_key(struct engine *engine, struct interest *interest, int64_t 
             return false;
         db_refresh(&key);
     }
-    return readers_ran;
+    return all_ran;
 }
 
 void waiters_serve(struct engine *engine, int64_t now_ns)

@@ -12,6 +12,7 @@ struct wait_terms {
     int64_t retry_ms; /* Run it again after so long, even if no key has changed. 0 for never. */
     bool seeks_retry; /* While it has no `retry_ms`, any change to a stream is worth waking for. */
     bool in_order; /* It is never woken for a list while one that it names before has elements. */
+    bool has_schedules;          /* Each list among the keys is followed by its schedule. */
     const struct request *again; /* What is to run when it is woken, if not the same request. */
     /* For a stream, a quick look at a key that has changed: false if running again would be in
      * vain. `hint` is the argument of that number. May be NULL. */
@@ -21,6 +22,10 @@ struct wait_terms {
 
 /* Block the caller, which gives no reply then. False where it may not wait, as in a transaction. */
 bool waiters_block(struct call *call, const struct wait_terms *terms);
+
+/* The `retry_ms` after which a schedule's first member is due, or 0 if it is due now. It is at most
+ * a second, so that a jump of the clock is soon noticed. */
+int64_t waiters_retry_for(const struct entry *schedule, int64_t now_ms);
 
 /* For a command of the form "key... timeout": find the first key that exists. False if there is
  * none, and the caller has been blocked or answered. */
