@@ -216,7 +216,7 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
     {"debug", NULL, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "", "", "Look at stored bytes"},
     {"debug|listpack", cmd_debug_listpack, -3, CMD_READ | CMD_OURS | CMD_NO_SCRIPT, SECOND_KEY,
      "key [chunk]", "O(chunks)", "Show the bytes of one of a list's listpacks"},
-    {"debug|cold", cmd_debug_cold, 3, CMD_ADMIN | CMD_OURS | CMD_NO_SCRIPT, NO_KEYS,
+    {"debug|cold", cmd_debug_cold, 3, CMD_ADMIN | CMD_OURS | CMD_FROM_1_2 | CMD_NO_SCRIPT, NO_KEYS,
      "<USUAL|COMPRESS|SPILL>", "O(values that are not cold)",
      "For tests: compress, or also spill, every value as soon as it is written"},
     HELP_ROW("debug"),

@@ -6,6 +6,8 @@ void families_add(struct command_table *table)
     COMMAND_TABLE_ADD(table, list_edit);
     COMMAND_TABLE_ADD(table, list_pop);
     COMMAND_TABLE_ADD(table, list_move);
+    COMMAND_TABLE_ADD(table, queue_take);
+    COMMAND_TABLE_ADD(table, queue);
     COMMAND_TABLE_ADD(table, keys);
     COMMAND_TABLE_ADD(table, expiry);
     COMMAND_TABLE_ADD(table, scan);

@@ -80,7 +80,7 @@ static void reply_info(struct reply *out, const struct command *command)
 static const char *first_version(const struct command_row *row)
 {
     if (row->flags & CMD_OURS)
-        return "listpackd 1.0.0";
+        return row->flags & CMD_FROM_1_2 ? "listpackd 1.2.0" : "listpackd 1.0.0";
     return row->flags & CMD_FROM_REDIS_8 ? "8.2.0" : "1.0.0";
 }
 

@@ -30,7 +30,7 @@ static bool is_among(struct slice name, const char *names)
 
 static const char *type_of(struct slice name)
 {
-    if (is_among(name, "key newkey source destination "))
+    if (is_among(name, "key newkey source destination list schedule dead-list "))
         return "key";
     if (is_among(name, "timeout score amount min max "))
         return "double";
@@ -38,7 +38,8 @@ static const char *type_of(struct slice name)
         return "unix-time";
     if (is_among(name, "count exactly index index1 index2 start stop end numkeys maxlen len rank "
                        "num-matches offset seconds milliseconds increment decrement cursor db ttl "
-                       "frequency protover client-id chunk "))
+                       "frequency protover client-id chunk numqueues lease-ms delay-ms "
+                       "max-deliveries "))
         return "integer";
     return is_among(name, "pattern ") ? "pattern" : "string";
 }

@@ -41,7 +41,8 @@ enum command_flag {
     CMD_CHANGES_SCRIPTS = 1 << 25,  /* Only a primary passes that on to other servers. */
     CMD_NO_ASYNC_LOADING = 1 << 26, /* Only for COMMAND INFO, which shows it as Redis does. */
     CMD_FROM_REDIS_8 = 1 << 27,
-    CMD_TAKES = 1 << 28, /* It takes or acknowledges a job: see engine_may_overdraw(). */
+    CMD_TAKES = 1 << 28,    /* It takes or acknowledges a job: see engine_may_overdraw(). */
+    CMD_FROM_1_2 = 1 << 29, /* With CMD_OURS: the version of listpackd that added it. */
     CMD_NEEDS_DATA = CMD_NO_LOADING | CMD_NO_STALE,
     CMD_USES_DATA = CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING, /* Any of these. */
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
@@ -51,6 +52,7 @@ enum key_layout {
     KEYS_BY_POSITION,      /* As the numbers in struct command_keys say. */
     KEYS_AFTER_STREAMS,    /* The first half of the arguments after the word STREAMS. */
     KEYS_OF_SORT,          /* Argument 1, and what follows BY, GET and STORE. */
+    KEYS_OF_QTAKE,         /* As many pairs as argument 1 says, and what follows DEAD. */
     KEYS_ONE_CHANNEL,      /* Argument 1 is a channel. */
     KEYS_CHANNELS,         /* All arguments are channels. */
     KEYS_CHANNEL_PATTERNS, /* All arguments are patterns of channels. */

@@ -61,6 +61,11 @@ struct role {
     uint64_t unfed_bytes; /* Added to that stream since it was last offered to the replicas. */
 };
 
+/* For the ids of scheduled jobs: see commands/schedule.h. */
+struct job_ids {
+    uint64_t last, tag;
+};
+
 struct engine {
     const struct host *host;
     struct engine_settings settings;
@@ -79,6 +84,7 @@ struct engine {
     struct tree timeouts;         /* Of the waiters that have one, the soonest first. */
     struct chain keyless_waiters; /* They wait for replicas. */
     struct channels channels;
+    struct job_ids job_ids;
     struct kept_scripts kept_scripts;
     struct scripts *scripts;    /* NULL until script/ starts Lua. */
     const struct call *overdue; /* A script past its time, during which others are turned away. */

@@ -19,7 +19,7 @@ static const struct {
      "type watch xlen zcard"},
     {{READS, READS}, "xreadgroup"},
     {{ADDS, ADDS},
-     "append hsetnx linsert linsertat lpush lpushx pfadd rpush rpushx sadd xgroup|create "
+     "append hsetnx linsert linsertat lpush lpushx pfadd qdelay rpush rpushx sadd xgroup|create "
      "xgroup|createconsumer"},
     {{ADDS | KEY_DELETE}, "lpushbound rpushbound"},
     {{KEY_RW | KEY_UPDATE},

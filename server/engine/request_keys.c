@@ -76,6 +76,21 @@ static void visit_sort(const struct walk *walk)
         visit_as(walk, destination, KEY_WRITTEN);
 }
 
+static bool visit_queues(const struct walk *walk)
+{
+    size_t at = 2, argc = walk->request->argc;
+    int64_t count;
+    if (!number_parse_integer(command_word(walk->request, 1), &count) || count < 1 ||
+        (uint64_t)count > (argc - at) / 2)
+        return false;
+    for (count *= 2; count > 0; count--)
+        visit_key(walk, at++);
+    for (at += 2; at + 1 < argc; at += 2) /* The options follow the end and the lease. */
+        if (word_is(walk, at, "dead"))
+            visit_key(walk, ++at);
+    return true;
+}
+
 static void visit_channels(const struct walk *walk, size_t end, enum key_use use)
 {
     for (size_t at = 1; at < end; at++)
@@ -100,6 +115,7 @@ bool request_keys_each(const struct command *command, const struct request *requ
         return !keys->counted_at || visit_counted(&walk);
     case KEYS_AFTER_STREAMS: return visit_streams(&walk);
     case KEYS_OF_SORT: visit_sort(&walk); break;
+    case KEYS_OF_QTAKE: return visit_queues(&walk);
     case KEYS_ONE_CHANNEL: visit_channels(&walk, 2, KEY_CHANNEL); break;
     case KEYS_CHANNELS: visit_channels(&walk, request->argc, KEY_CHANNEL); break;
     case KEYS_CHANNEL_PATTERNS: visit_channels(&walk, request->argc, KEY_CHANNEL_PATTERN); break;

@@ -42,6 +42,7 @@ zrandmember Z | zrange Z 0 1 | zrangebylex Z - + | zrangebyscore Z 0 9 | zranges
 zrank Z a | zrem Z a | zremrangebylex Z - + | zremrangebyrank Z 0 1 | zscan Z 0
 zremrangebyscore Z 0 9 | zrevrange Z 0 1 | zrevrangebylex Z + - | zrevrangebyscore Z 9 0 | pfadd N x
 pfcount N N | pfmerge N N | zrevrank Z a | zscore Z a | zunion 2 Z Z | zunionstore N 2 Z Z
+qack Z r | qdefer Z r 1 | qdelay N 1 x | qinfo L N | qtake 2 L N L N left 9 count 1 dead N 1
 """
 # Those that name no key. The first line can reach keys all the same, as the manual says.
 KEYLESS = """
