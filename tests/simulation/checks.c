@@ -120,7 +120,7 @@ static void add_key(struct entry *entry, void *context)
 
 void check_same_data(struct world *world)
 {
-    for (int db = 0; db < DATABASES; db++) {
+    for (int db = 0; db <= LEASE_DATABASE; db++) {
         struct db_digest primary = {world->primary.keyspace.cold},
                          follower = {world->follower.keyspace.cold};
         table_each(&world->primary.keyspace.dbs[db].keys.table, add_key, &primary);

@@ -54,7 +54,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
 {
     /* Each has limits of its own, and small ones, so that values take every form. */
     struct map_limits limits = {(int64_t)choose(world, 5), 64};
-    engine_init(engine, host, DATABASES);
+    engine_init(engine, host, LEASE_DATABASE + 1);
     shelf_attach(&world->shelves[engine == &world->follower], engine->keyspace.cold);
     families_add(&engine->commands);
     COMMAND_TABLE_ADD(&engine->commands, eval);
@@ -170,20 +170,26 @@ static void connect_client(struct world *world, size_t number)
     settle_offers(client, false);
 }
 
+void run_line(struct world *world, struct session *session, struct buffer *line)
+{
+    buffer_append(&world->steps, line->data, line->length);
+    buffer_append(line, "\n", 1);
+    struct parser *parser = parser_new();
+    parser_feed(parser, line->data, line->length);
+    dispatch(session, parser_peek(parser, &(struct parser_limits){SIZE_MAX}, &(size_t){0}), NULL,
+             &(struct stopwatch){session, unix_ns(&world->primary)});
+    *buffer_reserve(&session->out.bytes, 1) = '\0';
+    parser_free(parser);
+    buffer_free(line);
+}
+
 static void send_request(struct client *client)
 {
     struct world *world = client->world;
     struct buffer line = {0}, *replies = &client->session.out.bytes;
     invent_request(client, &line);
-    buffer_append(&world->steps, line.data, line.length);
-    buffer_append(&line, "\n", 1);
-    struct parser *parser = parser_new();
-    parser_feed(parser, line.data, line.length);
     replies->length = client->counted = 0;
-    dispatch(&client->session, parser_peek(parser, &(struct parser_limits){SIZE_MAX}, &(size_t){0}),
-             NULL, &(struct stopwatch){&client->session, unix_ns(&world->primary)});
-    parser_free(parser);
-    buffer_free(&line);
+    run_line(world, &client->session, &line);
 
     require(world, (replies->length == 0) == (client->session.waiter != NULL),
             "a client is answered or waits");
@@ -207,7 +213,7 @@ static void check_waits(struct world *world)
 
 static void take_step(struct world *world)
 {
-    size_t kind = choose(world, 32), number = choose(world, CLIENTS);
+    size_t kind = choose(world, 42), number = choose(world, CLIENTS);
     struct client *client = &world->clients[number];
     if (kind < 3) {
         world->earlier_ms = world->now_ms;
@@ -224,6 +230,8 @@ static void take_step(struct world *world)
         buffer_printf(&world->steps, "\npacking");
         limit_by_chance(world);
         pack_by_chance(world);
+    } else if (kind >= 32) {
+        take_lease_step(world);
     } else if (client->has_left) {
         buffer_printf(&world->steps, "\nclient %zu is missed, and comes back", number);
         session_free(&client->session);
@@ -245,6 +253,7 @@ static void take_step(struct world *world)
     check_same_data(world);
     check_jobs(world);
     check_waits(world);
+    check_leases(world);
 }
 
 void simulate(const uint8_t *choices, size_t count)
@@ -267,12 +276,16 @@ void simulate(const uint8_t *choices, size_t count)
     session_init(&world.replay, &world.follower, &replay_owner);
     for (size_t i = 0; i < CLIENTS; i++)
         connect_client(&world, i);
+    for (size_t i = 0; i < LESSEES; i++)
+        connect_lessee(&world, &world.leases.lessees[i]);
 
     while (world.choices < world.end_of_choices && world.job_count + MOST_JOBS_PER_STEP < MOST_JOBS)
         take_step(&world);
 
     for (size_t i = 0; i < CLIENTS; i++)
         session_free(&world.clients[i].session);
+    for (size_t i = 0; i < LESSEES; i++)
+        session_free(&world.leases.lessees[i].session);
     session_free(&world.replay);
     scripts_free(&world.primary);
     engine_free(&world.primary);

@@ -14,7 +14,8 @@
 struct simulation_totals {
     size_t units, transactions, served, timed_out, left_unheard, delivered, expired;
     size_t blocks, spilled, compressed_values, spilled_values, unreadable;
-    size_t full; /* Requests that were served beyond maxmemory. */
+    size_t redelivered, acknowledged, dead, stale; /* Of leased jobs, and of receipts. */
+    size_t full;                                   /* Requests that were served beyond maxmemory. */
 };
 
 extern struct simulation_totals simulation_totals;

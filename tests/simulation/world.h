@@ -7,6 +7,7 @@
 #include "tests/simulation/simulation.h"
 
 enum { CLIENTS = 6, DATABASES = 2, MOST_JOBS = 1024 };
+enum { LESSEES = 3, LEASE_DATABASE = DATABASES, MOST_TASKS = 256, MOST_RECEIPTS = 1024 };
 
 struct client {
     struct session session;
@@ -26,6 +27,32 @@ struct job {
     int times_gone; /* To a worker, or with its key. */
 };
 
+/* A job of the queues that have schedules. */
+struct task {
+    bool is_acknowledged, is_dead;
+    int64_t due_ms, deliveries;
+    const struct given_receipt *receipt; /* The only one that may work, or NULL. */
+};
+
+struct given_receipt {
+    char text[48];
+    size_t task, queue;
+};
+
+struct lessee {
+    struct session session;
+    bool has_left;
+    int64_t lease_ms;
+    unsigned queues; /* A bit for each that its last QTAKE has named. */
+};
+
+struct leases {
+    struct lessee lessees[LESSEES];
+    struct task tasks[MOST_TASKS];
+    struct given_receipt receipts[MOST_RECEIPTS];
+    size_t task_count, receipt_count;
+};
+
 struct world {
     struct engine primary, follower;
     struct shelf shelves[2]; /* Theirs. */
@@ -33,6 +60,7 @@ struct world {
     struct session replay;
     struct client clients[CLIENTS];
     struct job jobs[MOST_JOBS];
+    struct leases leases;
     size_t job_count, queues;
     int64_t now_ms, earlier_ms;
     const uint8_t *choices, *end_of_choices;
@@ -50,6 +78,16 @@ static inline void require(const struct world *world, bool holds, const char *ru
     if (!holds)
         fail(world, rule);
 }
+
+/* Note a line of words among the steps, and run it. Frees the line. */
+void run_line(struct world *world, struct session *session, struct buffer *line);
+
+/* leases.c */
+
+void connect_lessee(struct world *world, struct lessee *lessee);
+void take_lease_step(struct world *world);
+/* After any step. */
+void check_leases(struct world *world);
 
 /* requests.c */
 

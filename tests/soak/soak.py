@@ -109,6 +109,7 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
         traffic.drain,
         traffic.take_large,
         traffic.take_hashes,
+        traffic.take_leases,
     ]
     for step in steps:
         while step(client) > 0:
@@ -135,6 +136,7 @@ def soak(build: str, seconds: float, folder: Path) -> None:
         traffic.read_stream,
         traffic.pass_large,
         traffic.pass_hashes,
+        traffic.pass_leases,
         traffic.swing,
         traffic.listen,
         traffic.make_noise,

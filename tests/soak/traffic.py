@@ -16,6 +16,7 @@ from harness import Client, encode
 
 DEEP = 400_000
 DEEP_IN_HASHES = 30_000
+LEASE_MS = 300
 PUSH = "redis.call('publish', 'news', #ARGV) return redis.call('lpush', KEYS[1], unpack(ARGV))"
 DROP = """for _, name in ipairs(KEYS) do
     redis.call('lrem', 'hashes', 1, name) redis.call('del', name)
@@ -88,12 +89,14 @@ class Traffic:
     def __init__(self) -> None:
         self.ledgers: Dict[str, Ledger] = {
             name: Ledger(LARGE if name == "large" else b"")
-            for name in ("queue", "backlog", "stream", "large", "hashes")
+            for name in ("queue", "backlog", "stream", "large", "hashes", "leases")
         }
         self.chance = random.Random(1)
         self.commands = Commands(1, EVERY_TYPE, TRANSACTIONS, OURS, BY_CHANCE)
         self.is_filling = True
         self.messages = 0
+        self.due_at: Dict[bytes, float] = {}
+        self.lost_receipts: Dict[bytes, bytes] = {}
 
     def offer(
         self,
@@ -184,6 +187,26 @@ class Traffic:
         run(client, *(["HSET", name, "state", "active"] for name in names))
         jobs = run(client, *(["HGET", name, "data"] for name in names))
         return self.settle(client, "hashes", jobs, ["EVAL", DROP, len(names), *names])
+
+    def pass_leases(self, client: Client) -> None:
+        def delay(jobs: List[bytes]) -> List[List[object]]:
+            self.due_at.update(dict.fromkeys(jobs, time.time() + LEASE_MS / 1000))
+            return [["QDELAY", "leases:due", LEASE_MS, job] for job in jobs]
+
+        self.offer(client, "leases", 20, lambda jobs: [["RPUSH", "leases", *jobs]])
+        self.offer(client, "leases", 5, delay)
+        self.take_leases(client, dies=self.chance.randrange(5) == 0)
+
+    def take_leases(self, client: Client, dies: bool = False) -> int:
+        take = f"QTAKE 1 leases leases:due LEFT {LEASE_MS} COUNT 99 BLOCK {2 * LEASE_MS}"
+        leases = {job: receipt for _, receipt, _, job in run(client, take.split())[0] or []}
+        assert all(self.due_at.pop(job, 0) <= time.time() for job in leases), "a job came early"
+        old = [self.lost_receipts.pop(job) for job in leases if job in self.lost_receipts]
+        assert not old or run(client, ["QACK", "leases:due", *old]) == [0], "an old receipt works"
+        if dies:
+            self.lost_receipts.update(leases)
+            return 0
+        return self.settle(client, "leases", [*leases], ["QACK", "leases:due", *leases.values()])
 
     def listen(self, client: Client) -> None:
         client.socket.settimeout(5)

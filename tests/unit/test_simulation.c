@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { SEEDS = 3000, CHOICES = 600 };
+enum { SEEDS = 3000, CHOICES = 750 };
 
 static char last_words[80];
 
@@ -53,9 +53,12 @@ int main(int argc, char **argv)
         totals->units, totals->transactions, totals->served, totals->timed_out,
         totals->left_unheard, totals->delivered, totals->expired, totals->blocks, totals->spilled,
         totals->compressed_values, totals->spilled_values, totals->unreadable);
-    bool got_everywhere = totals->transactions && totals->served && totals->timed_out &&
-                          totals->left_unheard && totals->delivered && totals->expired &&
-                          totals->blocks && totals->spilled && totals->compressed_values &&
-                          totals->spilled_values && totals->unreadable && totals->full;
+    printf("leases: %zu jobs delivered again, %zu acknowledged, %zu dead; %zu stale receipts\n",
+           totals->redelivered, totals->acknowledged, totals->dead, totals->stale);
+    bool got_everywhere =
+        totals->transactions && totals->served && totals->timed_out && totals->left_unheard &&
+        totals->delivered && totals->expired && totals->blocks && totals->spilled &&
+        totals->compressed_values && totals->spilled_values && totals->unreadable && totals->full &&
+        totals->redelivered && totals->acknowledged && totals->dead && totals->stale;
     return got_everywhere || argc > 1 ? EXIT_SUCCESS : EXIT_FAILURE;
 }
