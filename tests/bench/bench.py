@@ -10,6 +10,7 @@ import chart
 import cold
 import durable
 import jobs
+import leases
 import libraries
 import limits
 import memory
@@ -42,6 +43,8 @@ def main() -> None:
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
         "replica": lambda: replica.replica(options.rounds),
+        "leases": lambda: leases.leases(options.rounds),
+        "delayed": leases.delayed,
         "secure": lambda: secure.secure(options.rounds),
         "backlog": lambda: backlog.backlog(options.rounds),
         "outage": outage.outage,
