@@ -1,0 +1,186 @@
+"""Delays, leases and dead letters. The simulation has random schedules of them."""
+import itertools
+import os
+import time
+
+import pytest
+
+from harness import RELEASE, block, catch_up, contents, follow, make_all_cold, wait_for
+from payloads import small_jobs
+
+LONG = 600_000
+TAKE = f"QTAKE 1 q s LEFT {LONG}"
+JOBS = list(itertools.islice(small_jobs(1), 20_000))
+
+
+def jobs_of(reply):
+    return [(job.decode(), deliveries) for _, _, deliveries, job in reply or []]
+
+
+def figures(client, *keys):
+    reply = client("QINFO", *keys)
+    return {name.decode(): value for name, value in zip(reply[::2], reply[1::2])}
+
+
+def test_due_jobs_come_first_and_in_order_and_equal_ones_stay_apart(client):
+    client("RPUSH q a a b"), client("RPUSH low z"), client("QDELAY", "s", LONG, "later")
+    client.pipeline([["QDELAY", "s", 0, job] for job in "yxx"])
+    both = f"QTAKE 2 q s low low:s RIGHT {LONG} COUNT 4"
+    assert jobs_of(client(both)) == [("y", 1), ("x", 1), ("x", 1), ("b", 1)]
+    assert jobs_of(client(both)) == [("a", 1), ("a", 1)]
+    assert client(both)[0][0] == b"low"
+    client.send(both)
+    assert client.read(tagged=True) == ("*", None)
+
+
+def test_a_receipt_works_until_its_job_moves_on(client):
+    client("RPUSH q a")
+    first = client("QTAKE 1 q s LEFT 1")[0][1]
+    wait_for(lambda: figures(client, "q", "s")["due"] == 1)
+    second = client("QDEFER", "s", first, 0)
+    ((_, third, deliveries, _),) = client(TAKE)
+    assert deliveries == 2
+    assert client("QDEFER", "s", second, 0) is None
+    assert client("QACK", "s", first, second, "", ":", "x" * 30, third[:-1]) == 0
+    assert client("QACK", "s", third, third, client("QDELAY", "s", LONG, "b")) == 2
+    assert client("DBSIZE") == 0
+
+
+def test_waiters_wake_in_order_and_never_early(server, client):
+    gone, *workers = (block(server, f"{TAKE} BLOCK 0") for _ in range(4))
+    assert figures(client, "q")["blocked"] == 4
+    began = time.monotonic()
+    client("QDELAY s 300 third"), client("QDELAY s 200 second")
+    gone.close()
+    wait_for(lambda: figures(client, "q")["blocked"] <= 3)
+    client("QDELAY s 400 last")
+    for worker, job, delay in zip(workers, ["second", "third", "last"], [0.2, 0.3, 0.4]):
+        assert jobs_of(worker.read()) == [(job, 1)]
+        assert time.monotonic() - began >= delay
+    assert client(f"{TAKE} BLOCK 10") is None
+
+
+def test_many_dead_letters_move_in_steps(client):
+    client("RPUSH", "q", *range(1000))
+    receipts = [lease[1] for lease in client(f"{TAKE} COUNT 1000")]
+    client.pipeline([["QDEFER", "s", receipt, 0] for receipt in receipts])
+    client("QDELAY s 0 alive")
+    assert client(f"{TAKE} DEAD dead 1") is None
+    assert client("LLEN dead") == 100
+    assert jobs_of(client(f"{TAKE} DEAD dead 1 BLOCK 0")) == [("alive", 1)]
+    assert client("LRANGE dead 0 -1") == [b"%d" % number for number in range(1000)]
+
+
+@pytest.mark.parametrize(
+    "line, cause",
+    [
+        ("QTAKE 2 q s r foreign LEFT 9 DEAD dead 1", "did not write"),
+        ("QTAKE 2 q s text other LEFT 9 DEAD dead 1", "WRONGTYPE"),
+        ("QTAKE 1 q s LEFT 9 DEAD text 1", "WRONGTYPE"),
+        ("QTAKE 1 r text LEFT 9", "WRONGTYPE"),
+        ("QTAKE 1 new new LEFT 9", "different keys"),
+        ("QTAKE 2 q s r new LEFT 9 DEAD new 1", "different keys"),
+        ("QTAKE 0 r s LEFT 9", "numqueues"),
+        ("QTAKE 9223372036854775807 r s LEFT 9", "syntax"),
+        ("QTAKE 1 r s UP 9", "syntax"),
+        ("QTAKE 1 r s LEFT 0", "out of range"),
+        ("QTAKE 1 r s LEFT 9 COUNT 0", "count"),
+        ("QTAKE 1 r s LEFT 9 BLOCK -1", "negative"),
+        ("QTAKE 1 r s LEFT 9 DEAD dead", "syntax"),
+        ("QTAKE 1 r s LEFT 9 DEAD dead 0", "max-deliveries"),
+        ("QDELAY s 9223372036854775807 job", "out of range"),
+        ("QDEFER s receipt -1", "out of range"),
+        ("QINFO r foreign", "did not write"),
+        ("QINFO r s s", "wrong number"),
+    ],
+)
+def test_an_error_changes_nothing(client, line, cause):
+    client("RPUSH q doomed"), client("QDEFER", "s", client(TAKE)[0][1], 0)
+    client("RPUSH r job"), client("SET text 1"), client("ZADD foreign 1 member")
+    before = contents(client)
+    assert cause in client(line)
+    assert contents(client) == before
+
+
+def test_in_transactions_scripts_and_pauses(server, client):
+    lines = ["MULTI", f"{TAKE} BLOCK 0", "RPUSH q a b", TAKE, "EXEC"]
+    assert jobs_of(client.pipeline([line.split() for line in lines])[-1][2]) == [("a", 1)]
+    script = "return redis.call('QACK', 's', redis.call(unpack(ARGV))[1][2])"
+    assert client("EVAL", script, 0, *TAKE.split(), "BLOCK", 0) == 1
+    worker = block(server, f"{TAKE} BLOCK 0")
+    client.pipeline(
+        [["MULTI"], ["QDELAY", "s", 1, "c"], ["CLIENT", "PAUSE", LONG, "WRITE"], ["EXEC"]]
+    )
+    wait_for(lambda: figures(client, "q", "s")["due"] == 1)
+    time.sleep(0.05)
+    assert figures(client, "q")["blocked"] == 1
+    client("CLIENT UNPAUSE")
+    assert jobs_of(worker.read()) == [("c", 1)]
+
+
+def test_receipts_outlast_a_crash_and_a_failover_and_redis_can_follow(start, start_redis):
+    server, replica = start("--appendonly yes"), start().connect()
+    client, redis = server.connect(), start_redis("--repl-diskless-sync-delay 0").connect()
+    follow(replica, server.port), follow(redis, server.port), make_all_cold(client)
+    client("RPUSH", "q", *JOBS[:500])
+    receipts = [lease[1] for lease in client(f"{TAKE} COUNT 300")]
+    client("PEXPIRE", "s", LONG), client("QACK", "s", *receipts[:50])
+    client.pipeline([["QDEFER", "s", receipt, 0] for receipt in receipts[50:100]])
+    client(f"{TAKE} COUNT 20"), client(f"{TAKE} DEAD dead 1")
+    catch_up(client, replica), catch_up(client, redis)
+    assert contents(client) == contents(replica) == contents(redis)
+    replica("REPLICAOF NO ONE")
+    for survivor in (replica, server.crash_and_restart()):
+        assert survivor("QACK", "s", *receipts) == 200
+
+
+def test_a_full_server_serves_workers_but_bounds_their_leases(start):
+    client = start("--maxmemory 2mb", "--spill-max 1gb", program=RELEASE).connect()
+    for _ in range(300):
+        client("RPUSH", "q", *(os.urandom(1000) for _ in range(100)))
+    receipts = []
+    while isinstance(reply := client(f"{TAKE} COUNT 50"), list):
+        receipts += [lease[1] for lease in reply]
+    assert reply.startswith("OOM")
+    assert 7000 < len(receipts) < 12_000
+    assert client("QDELAY s 0 job").startswith("OOM")
+    client("QDEFER", "s", receipts.pop(), 0)
+    assert client(TAKE)[0][2] == 2
+    assert client("QACK", "s", *receipts) == len(receipts)
+    assert client(TAKE)[0][2] == 1
+
+
+def test_qinfo_on_a_small_queue(client):
+    client("RPUSH q a b"), client("QDELAY", "s", LONG, "c")
+    found = figures(client, "q", "s")
+    assert LONG - 60_000 < found.pop("next-due-ms") <= LONG
+    assert 0 < found.pop("memory-bytes") < 200
+    known = {"ready": 2, "scheduled": 1, "due": 0, "blocked": 0, "disk-bytes": 0}
+    assert found == {**known, "pushes": None, "pops": None, "oldest-age-ms": None}
+
+
+@pytest.mark.parametrize("flags", [["--appendonly yes"], []])
+def test_qinfo_follows_a_long_list(start, flags):
+    server = start("--maxmemory 600kb", "--spill-max 1gb", *flags)
+    client, spans = server.connect(), []
+    for first in (0, 10_000):
+        began = time.time()
+        client.pipeline(
+            [["LPUSH", "q", *JOBS[at : at + 50]] for at in range(first, first + 10_000, 50)]
+        )
+        spans.append((began, time.time()))
+        time.sleep(0.3)
+    for pops, (began, ended) in zip((0, 10_000), spans):
+        client("RPOP", "q", pops)
+        before, found, after = time.time(), figures(client, "q"), time.time()
+        assert (found["pushes"], found["pops"]) == (20_000, pops)
+        assert before - ended - 0.01 < found["oldest-age-ms"] / 1000 < after - began + 0.01
+        wait_for(
+            lambda: figures(client, "q")["disk-bytes"] == client.info("list_spilled_bytes") > 0
+        )
+        assert 0.5 < figures(client, "q")["memory-bytes"] / client("MEMORY USAGE q") < 1.1
+    client("SAVE")
+    client = server.crash_and_restart()
+    assert [*figures(client, "q").values()][-3:] == [None, None, None]
+    client("LPUSH q new")
+    assert [*figures(client, "q").values()][-3:] == [1, 0, None]
