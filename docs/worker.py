@@ -1,17 +1,31 @@
-"""A worker that loses no job, whenever it is killed. usage: worker.py NAME [PORT]"""
+"""A worker that loses no job, whenever it is killed. usage: worker.py [PORT [LEASE_MS]]"""
 import sys
 
 import redis
 
-server = redis.Redis(port=int(sys.argv[2]) if len(sys.argv) > 2 else 6379, decode_responses=True)
-busy = f"busy:{sys.argv[1]}"
+PORT = int(sys.argv[1]) if len(sys.argv) > 1 else 6379
+LEASE_MS = int(sys.argv[2]) if len(sys.argv) > 2 else 30_000  # Longer than any job takes.
+MOST_DELIVERIES = 5
 
-# What an earlier worker of this name left unfinished goes back to the front of the queue.
-while server.lmove(busy, "jobs", "LEFT", "RIGHT") is not None:
-    pass
+
+def work(job: str) -> None:
+    """It may be called twice for one job, as when a worker dies before it has acknowledged."""
+    if job.startswith("fail"):
+        raise ValueError(job)
+    sys.stdout.write(f"{job}\n")
+    sys.stdout.flush()
+
+
+server = redis.Redis(port=PORT, decode_responses=True)
+take = f"QTAKE 1 jobs jobs:due RIGHT {LEASE_MS} BLOCK 0 DEAD jobs:dead {MOST_DELIVERIES}".split()
 
 while True:
-    job = str(server.blmove("jobs", busy, 0, "RIGHT", "LEFT"))
-    sys.stdout.write(f"{job}\n")  # The work. After a crash it may be done twice.
-    sys.stdout.flush()
-    server.lrem(busy, 1, job)
+    for _, receipt, deliveries, job in server.execute_command(*take):
+        try:
+            work(job)
+        except Exception as error:
+            print(f"delivery {deliveries} has failed: {error!r}", file=sys.stderr)
+            backoff_ms = 100 * 2 ** (deliveries - 1)
+            server.execute_command("QDEFER", "jobs:due", receipt, backoff_ms)
+        else:
+            server.execute_command("QACK", "jobs:due", receipt)

@@ -75,14 +75,14 @@ def test_blmmove_keeps_priorities_without_passing_earlier_waiters(server, client
 
 
 def test_the_example_queue_loses_no_job_while_workers_are_killed(server, client):
-    def worker(name):
+    def worker():
         return subprocess.Popen(
-            [sys.executable, "-u", ROOT / "docs/worker.py", name, str(server.port)], stdout=output
+            [sys.executable, "-u", ROOT / "docs/worker.py", str(server.port), "300"], stdout=output
         )
 
     chance, jobs = random.Random(1), [f"job-{i}" for i in range(6000)]
     with open(server.directory / "done", "ab") as output:
-        workers = {name: worker(name) for name in "abc"}
+        workers = {name: worker() for name in "abc"}
         try:
             for start in range(0, len(jobs), 500):
                 client("LPUSH", "jobs", *jobs[start : start + 500])
@@ -91,8 +91,10 @@ def test_the_example_queue_loses_no_job_while_workers_are_killed(server, client)
                 name = chance.choice("abc")
                 workers[name].kill()
                 workers[name].wait()
-                workers[name] = worker(name)
-            wait_for(lambda: client("DBSIZE") == 0)
+                workers[name] = worker()
+            client("LPUSH jobs failing")
+            wait_for(lambda: client("KEYS *") == [b"jobs:dead"])
+            assert client("LRANGE jobs:dead 0 -1") == [b"failing"]
         finally:
             for process in workers.values():
                 process.kill()

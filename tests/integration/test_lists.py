@@ -209,11 +209,15 @@ def test_the_recipes_in_the_docs_give_what_they_show(server):
     transcripts = re.findall(r"```\n(> .*?)```", (ROOT / "docs/recipes.md").read_text(), re.S)
     assert len(transcripts) >= 5
     for transcript in transcripts:
-        lines = transcript.splitlines()
-        output = subprocess.run(
-            ["redis-cli", "-p", str(server.port), "--no-raw"],
-            text=True,
-            capture_output=True,
-            input="".join(line[2:] + "\n" for line in lines if line.startswith("> ")),
-        ).stdout
-        assert output.splitlines() == [line for line in lines if not line.startswith("> ")]
+        receipt = ""
+        for step in ("\n" + transcript).split("\n> ")[1:]:
+            command, *expected = step.splitlines()
+            output = subprocess.run(
+                ["redis-cli", "-p", str(server.port), "--no-raw"],
+                text=True,
+                capture_output=True,
+                input=command.replace("RECEIPT", receipt) + "\n",
+            ).stdout
+            output = re.sub(r"\([\d.]+s\)\n", "", output)  # It tells how long a slow reply took.
+            receipt = (re.findall(r"\d{13}:[-\w]+", output) or [receipt])[0]
+            assert output.replace(receipt or "RECEIPT", "RECEIPT").splitlines() == expected

@@ -60,7 +60,7 @@ def test_the_example_worker_empties_a_server_that_its_producer_has_filled(start)
     server = start("--maxmemory", "1mb", program=RELEASE)
     client = server.connect()
     assert is_oom(push(client, "jobs", [os.urandom(100).hex() for _ in range(20_000)])[-1])
-    command = [sys.executable, ROOT / "docs/worker.py", "a", str(server.port)]
+    command = [sys.executable, ROOT / "docs/worker.py", str(server.port)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as worker:
         try:
             wait_for(lambda: worker.poll() is not None or client("DBSIZE") == 0)
