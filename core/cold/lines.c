@@ -5,6 +5,8 @@
 #include "core/cold/policy.h"
 #include "core/cold/training.h"
 
+#include <assert.h>
+
 enum {
     LEAST_ROOM = 64,
     ROUNDS_TO_WAIT = 2,
@@ -79,6 +81,7 @@ static struct ticket *ticket_at(const struct line *line, size_t index)
 
 static void resize(struct line *line, size_t room)
 {
+    assert(room >= line->count);
     struct ticket *ring = room > 0 ? mem_alloc_aside(room * sizeof *ring) : NULL;
     for (size_t i = 0; i < line->count; i++)
         ring[i] = *ticket_at(line, i);

@@ -245,13 +245,15 @@ static bool free_some(struct cold *cold, size_t *work)
     cold->is_spent = !cold_is_active(cold);
     if (cold->is_spent)
         return false;
-    if (cold->fresh.first)
+    if (cold->fresh.first) {
         compress_fresh(FIRST_IN(cold->fresh, fresh), work);
-    else if (cold->settings.spills && (spill_furthest(cold, work) || lines_spill(cold, work)))
         return true;
-    else if (!is_over_limit(cold))
+    }
+    if (cold->settings.spills && (spill_furthest(cold, work) || lines_spill(cold, work)))
+        return true;
+    if (!is_over_limit(cold))
         return false;
-    else if (is_longer_than(&cold->open_ended, SPARED_ENDS))
+    if (is_longer_than(&cold->open_ended, SPARED_ENDS))
         close_ends(FIRST_IN(cold->open_ended, recent));
     else if (lines_cool_early(cold, work))
         return true;

@@ -45,7 +45,9 @@ static const char *resolve_command(struct command_rule *rule, const struct comma
     if ((rule->command = command_find_in_full(table, name)) || lacking_has(name))
         return NULL;
     const char *bar = strrchr(rule->name, '|');
-    struct slice parent = {rule->name, bar ? (size_t)(bar - rule->name) : 0};
+    if (!bar)
+        return unknown;
+    struct slice parent = {rule->name, (size_t)(bar - rule->name)};
     rule->command = command_find_in_full(table, parent);
     if (!rule->allows || !(rule->command || lacking_has(parent)))
         return unknown;

@@ -139,6 +139,7 @@ void remote_queue(struct remote *remote, const char *form, const struct slice *s
         struct slice word = {at, strcspn(at, " ")};
         at += word.length + (at[word.length] == ' ');
         word = slice_is(word, "%") ? *slices++ : word;
+        /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): there is a slice for each "%" */
         reply_bulk(&remote->requests, word.data, word.length);
     }
     reply_wrap_array(&remote->requests, start, count);
