@@ -19,7 +19,7 @@ set S V [nx/xx] [get] [pxat/exat/PXAT U] [keepttl] | set S I | get S | setnx S V
 getdel S | getex S [pxat/exat T] [persist] | mset S V S V | msetnx S V S V | mget S K S | strlen S
 append S V | getrange S I I | setrange S 0/3/70/-1/536870912 V | incr S | decr S | incrby S I
 decrby S I | incrbyfloat S F | setex S 0/-1/x V | psetex S 0/9223372036854775807 V
-substr S I I | pfadd S/n1/n2 V+ | pfcount n1 K? | pfmerge n1/n2 n2 S?
+substr S I I
 """
 BITS = """
 setbit S O 0/1/1/2 | getbit S O | bitcount S [I I] [bit/BYTE/x]

@@ -201,7 +201,7 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
     {"memory", NULL, -2, 0, NO_KEYS, "", "", "Look at memory"},
     {"memory|usage", cmd_memory_usage, -3, CMD_READ, SECOND_KEY, "key [SAMPLES count]",
      "O(chunks) or O(count)", "The bytes that a key takes; exact for a list, sampled for a table"},
-    {"memory|stats", cmd_memory_stats, 2, 0, NO_KEYS, "", "O(clients)", "Where the memory goes"},
+    {"memory|stats", cmd_memory_stats, 2, CMD_NEEDS_DATA, NO_KEYS, "", "O(clients)", "Where the memory goes"},
     {"memory|purge", cmd_memory_purge, 2, CMD_NEEDS_DATA, NO_KEYS, "",
      "O(free blocks)", "Return unused memory to the system now"},
     HELP_ROW("memory"),

@@ -165,8 +165,16 @@ def test_listpackd_reads_the_log_of_redis(start, start_redis, tmp_path, preamble
 def test_what_we_lack_stops_the_start_by_name(prepare, start_redis, tmp_path):
     source = start_redis(*LOGGED)
     client = source.connect()
-    client.pipeline([["PFADD", "visitors", "a"], ["SAVE"]])
-    assert '"PFADD"' in prepare(*LOGGED, directory=copy_of(source, tmp_path)).fail_to_start()
+    client.pipeline(
+        [
+            ["GEOADD", "places", 1, 2, "a"],
+            ["GEOSEARCHSTORE", *"near places FROMMEMBER a BYRADIUS 1 m".split()],
+            ["SAVE"],
+        ]
+    )
+    assert (
+        '"GEOSEARCHSTORE"' in prepare(*LOGGED, directory=copy_of(source, tmp_path)).fail_to_start()
+    )
     client("FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('f', function() end)")
     client("SAVE")
     assert "functions" in prepare(directory=copy_of(source, tmp_path)).fail_to_start()

@@ -181,7 +181,7 @@ def test_clients_get_loading_and_a_shutdown_then_saves_nothing(start, primary):
 @pytest.mark.parametrize(
     "lines, words",
     [
-        (["PFADD h a"], 'lacks, "PFADD"'),
+        (["GEOADD g 1 2 a"], 'lacks, "GEOADD"'),
         (["FLUSHALL NOW"], "syntax error"),
         (["SHUTDOWN NOSAVE"], "lacks"),
         (["CONFIG SET masterauth x"], "lacks"),

@@ -102,7 +102,7 @@ def test_a_damaged_file_stops_the_start_and_stays(start):
         path.write_bytes(bad)
         assert "at offset" in server.fail_to_start()
         assert path.read_bytes() == bad
-    path.write_bytes(b"REDIS0012\x18\x04jobs")
+    path.write_bytes(b"REDIS0012\x17\x04jobs")
     assert (
         'per-field expiry, which listpackd lacks (at offset 15, key "jobs")'
         in server.fail_to_start()

@@ -88,7 +88,9 @@ def test_sort_needs_no_more_memory_than_its_data(server, client, options):
 
 
 def test_no_read_makes_a_write_fail(start):
-    server = start("--slowlog-log-slower-than", 0, "--slowlog-max-len", 10**6)
+    server = start(
+        "--slowlog-log-slower-than", 0, "--slowlog-max-len", 10**6, "--latency-tracking no"
+    )
     client = server.connect()
     client("CONFIG SET list-compression no")  # Or packing would make room.
     fill(client, "RPUSH", "list", 100_000, b"%050d")
