@@ -10,6 +10,8 @@
 enum { FIRST_LIST = 2 };                                  /* Among the arguments. */
 enum { MOST_DEAD_JOBS = 100, MOST_DEAD_BYTES = 1 << 20 }; /* For one call to move. */
 
+enum { BYTES_PER_LEASE = 100 }; /* Roughly, besides its job. */
+
 struct take {
     size_t queues;
     enum list_end end;
@@ -58,7 +60,7 @@ static bool parse_options(struct call *call, size_t at, struct take *take)
     return true;
 }
 
-/* Such a key would be missing when the plan is made, and then need to have two types. */
+/* A missing key that is named as both a list and a schedule would pass both type checks. */
 static bool check_names(struct call *call, const struct take *take)
 {
     for (size_t queue = 0; queue < take->queues; queue++) {
@@ -98,7 +100,7 @@ struct plan {
     struct buffer deliveries; /* An int64_t for each of the due ones. */
     size_t from_list;
     struct texts dead;
-    struct removal removals[MOST_DEAD_JOBS + 1]; /* All but the last have a dead job. */
+    struct removal removals[MOST_DEAD_JOBS + 1]; /* Each but the last holds a dead job. */
     size_t removal_count;
     int64_t retry_ms; /* When a schedule next needs a look, or 0 for never. */
     bool is_short_of_memory;
@@ -155,19 +157,28 @@ static bool plan_due_jobs(struct call *call, struct plan *plan, const struct key
     return picking.verdict != FOREIGN || schedule_fail_foreign(call, schedule);
 }
 
+/* It reads in growing batches, and stops once they pass the room that there is. */
 static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct entry *list)
 {
-    enum list_end end = plan->take->end;
+    enum { LARGEST_BATCH = 64 };
     if (!plan->may_add_leases) {
         plan->is_short_of_memory = true;
         return true;
     }
-    plan->from_list = MIN((size_t)plan->take->count - plan->jobs.count, list_length(list));
-    return plan->from_list == 0 ||
-           (list_reach_end(call, list, end, plan->from_list) &&
-            call_check_read(call,
-                            list_each(list, end == LIST_HEAD ? 0 : list_length(list) - 1,
-                                      plan->from_list, end == LIST_HEAD, texts_add, &plan->jobs)));
+    bool from_head = plan->take->end == LIST_HEAD;
+    size_t length = list_length(list), room = engine_room_for_takers(call->engine);
+    size_t wanted = MIN((size_t)plan->take->count - plan->jobs.count, length);
+    for (size_t bytes = 0; plan->from_list < wanted && bytes <= room;) {
+        size_t batch = MIN(MIN(plan->from_list + 1, LARGEST_BATCH), wanted - plan->from_list);
+        size_t first = from_head ? plan->from_list : length - 1 - plan->from_list;
+        size_t before = plan->jobs.bytes.length;
+        if (!call_check_read(call,
+                             list_each(list, first, batch, from_head, texts_add, &plan->jobs)))
+            return false;
+        plan->from_list += batch;
+        bytes += plan->jobs.bytes.length - before + batch * BYTES_PER_LEASE;
+    }
+    return plan->from_list == 0 || list_reach_end(call, list, plan->take->end, plan->from_list);
 }
 
 /* *list and *schedule get the keys of the queue that gives the jobs. */
@@ -251,7 +262,8 @@ static bool block(struct call *call, const struct plan *plan)
 }
 
 /* A lease cannot be spilled. So on a full server, workers that never acknowledge must not bring the
- * whole list into memory. Jobs that are due are in memory already, and are always served. */
+ * whole list into memory. Jobs that are due are in memory already, and are always served. A step of
+ * a transaction or a script is not refused, but may get only one job. */
 static bool may_add_leases(struct call *call)
 {
     return call->in_transaction || engine_make_room(call->engine) ||

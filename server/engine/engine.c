@@ -77,10 +77,20 @@ bool engine_make_room(struct engine *engine)
     return trash->count > 0 || cold_make_room(engine->keyspace.cold);
 }
 
+static size_t most_overdraft(const struct engine *engine)
+{
+    return MAX(engine->settings.maxmemory / 2, LEAST_OVERDRAFT);
+}
+
+size_t engine_room_for_takers(const struct engine *engine)
+{
+    size_t most = engine->settings.maxmemory + most_overdraft(engine);
+    return engine->settings.maxmemory == 0 ? SIZE_MAX : most - MIN(most, mem_counted());
+}
+
 bool engine_may_overdraw(struct engine *engine)
 {
-    engine->is_overdrawing =
-        engine->overdraft <= MAX(engine->settings.maxmemory / 2, LEAST_OVERDRAFT);
+    engine->is_overdrawing = engine->overdraft <= most_overdraft(engine);
     return engine->is_overdrawing;
 }
 

@@ -123,6 +123,8 @@ bool engine_make_room(struct engine *engine);
 /* After that has failed, for a write that takes a job. Workers must be able to drain a full server,
  * so such writes may add half of `maxmemory`, or 8 MiB if that is more. */
 bool engine_may_overdraw(struct engine *engine);
+/* The bytes until memory is that far over the limit. */
+size_t engine_room_for_takers(const struct engine *engine);
 /* After a write under a `maxmemory`, given mem_counted() from before it. */
 void engine_pay_for_write(struct engine *engine, size_t before);
 

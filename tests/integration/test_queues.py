@@ -150,6 +150,16 @@ def test_a_full_server_serves_workers_but_bounds_their_leases(start):
     assert client(TAKE)[0][2] == 1
 
 
+def test_a_large_count_takes_only_what_fits(start):
+    client = start("--maxmemory 2mb", "--spill-max 1gb", program=RELEASE).connect()
+    for _ in range(300):
+        client("RPUSH", "q", *(os.urandom(1000) for _ in range(100)))
+    assert 7000 < len(client(f"{TAKE} COUNT 30000")) < 10_000
+    for _ in range(20):
+        client("EVAL", "return #redis.call(unpack(ARGV))", 0, *TAKE.split(), "COUNT", 30_000)
+    assert client.info("used_memory") < 16 << 20
+
+
 def test_qinfo_on_a_small_queue(client):
     client("RPUSH q a b"), client("QDELAY", "s", LONG, "c")
     found = figures(client, "q", "s")
