@@ -24,7 +24,7 @@ struct waiter {
     struct request *request;
     enum entry_type type;
     bool silent, in_order, is_over;
-    bool seeks_retry, has_retry;
+    bool seeks_retry, has_retry, has_schedules;
     bool is_resting; /* It has done a call's share of work, and goes on at its retry. */
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
     size_t hint;
@@ -131,6 +131,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
             terms->again ? terms->again : &(struct request){call->argc, call->argv}, false),
         .type = terms->type,
         .in_order = terms->in_order,
+        .has_schedules = terms->has_schedules,
         .seeks_retry = terms->seeks_retry,
         .is_worth_waking = terms->is_worth_waking,
         .hint = terms->hint,
@@ -256,9 +257,8 @@ static void retry(struct engine *engine, struct waiter *waiter)
 {
     schedule(waiter, 0);
     waiter->is_resting = false;
-    for (size_t i = 0; i < waiter->link_count; i++)
-        if (i == 0 || is_for_schedule(&waiter->links[i]))
-            interest_make_ready(&engine->interests, waiter->links[i].interest);
+    for (size_t i = 0; i < (waiter->has_schedules ? waiter->link_count : 1); i++)
+        interest_make_ready(&engine->interests, waiter->links[i].interest);
 }
 
 int64_t waiters_time_out(struct engine *engine)
@@ -318,6 +318,22 @@ static struct wait_link *whose_turn(struct engine *engine, struct wait_link *lin
     return link;
 }
 
+/* A waiter with schedules takes from any of its keys, whichever it is woken for. So it must not run
+ * while another of them has changed and an earlier waiter has yet to look at that. In a pause
+ * nobody runs, and the keys that it has postponed would be waited for without end. */
+static bool must_give_way(const struct engine *engine, const struct waiter *waiter)
+{
+    if (!waiter->has_schedules || engine->pause.level != PAUSE_NONE)
+        return false;
+    for (const struct wait_link *own = waiter->links; own < waiter->links + waiter->link_count;
+         own++)
+        for (const struct wait_link *ahead = link_at(own->queue->first);
+             own->interest->ready && ahead != own; ahead = link_at(ahead->queue_link.next))
+            if (ahead->declined != own->interest->version)
+                return true;
+    return false;
+}
+
 /* Reading takes nothing from a stream, so every reader has its turn, whatever the key now holds.
  * False if some reader was held back. */
 static bool serve_readers(struct interest *interest, struct key *key, int64_t now_ns)
@@ -345,7 +361,8 @@ int64_t waiters_retry_for(const struct entry *schedule, int64_t now_ms)
 /* Only the first in line has to wake when a job falls due, so a change to a schedule costs the same
  * however many wait. When that one leaves, the key is made ready for the next. False if a waiter
  * was held back. */
-static bool serve_schedule(struct interest *interest, struct key *key, int64_t now_ns)
+static bool serve_schedule(struct engine *engine, struct interest *interest, struct key *key,
+                           int64_t now_ns)
 {
     for (struct wait_link *link; key->ref && (link = link_at(interest->for_schedule.first));) {
         struct waiter *waiter = link->waiter;
@@ -353,10 +370,14 @@ static bool serve_schedule(struct interest *interest, struct key *key, int64_t n
         int64_t retry_ms =
             (*key->ref)->type == ENTRY_ZSET ? waiters_retry_for(*key->ref, now_ns / NS_PER_MS) : 0;
         if (retry_ms > 0 &&
-            (waiter->deadline == 0 || time_after(session->engine, retry_ms) < waiter->deadline))
+            (waiter->deadline == 0 || time_after(engine, retry_ms) < waiter->deadline))
             schedule(waiter, retry_ms);
         if (retry_ms > 0 || waiter->is_resting)
             break;
+        if (must_give_way(engine, waiter)) {
+            interest_make_ready(&engine->interests, interest);
+            break;
+        }
         if (!serve(link, now_ns))
             return false;
         db_refresh(key);
@@ -371,13 +392,17 @@ static bool serve_key(struct engine *engine, struct interest *interest, int64_t 
 {
     struct key key = look_at(engine, interest, now_ns);
     bool all_ran = serve_readers(interest, &key, now_ns);
-    all_ran &= serve_schedule(interest, &key, now_ns);
+    all_ran &= serve_schedule(engine, interest, &key, now_ns);
     struct chain *queue = key.ref && (*key.ref)->type != ENTRY_STREAM
                               ? interest_queue(interest, (*key.ref)->type)
                               : NULL;
     for (struct wait_link *link = queue ? link_at(queue->first) : NULL; link && key.ref;) {
         /* Serving removes no waiter who came later than this one, so the next link stays. */
         struct wait_link *turn = whose_turn(engine, link, now_ns);
+        if (must_give_way(engine, turn->waiter)) {
+            interest_make_ready(&engine->interests, interest);
+            break;
+        }
         if (turn->waiter == link->waiter)
             link = link_at(link->queue_link.next);
         if (!serve(turn, now_ns))

@@ -60,6 +60,27 @@ def test_waiters_wake_in_order_and_never_early(server, client):
     assert client(f"{TAKE} BLOCK 10") is None
 
 
+@pytest.mark.parametrize(
+    "first, lines",
+    [
+        (f"{TAKE} BLOCK 0", ["RPUSH low second", "QDELAY s 0 first"]),
+        (f"{TAKE} BLOCK 0", ["QDELAY low:s 0 second", "RPUSH q first"]),
+        ("BLPOP q 0", ["QDELAY s 0 second", "RPUSH q first"]),
+    ],
+)
+def test_a_later_waiter_leaves_an_earlier_one_its_job(server, client, first, lines):
+    earlier = block(server, first)
+    later = block(server, f"QTAKE 2 q s low low:s LEFT {LONG} COUNT 5 BLOCK 0")
+    client.pipeline([line.split() for line in ["MULTI", *lines, "EXEC"]])
+    assert jobs_of(later.read()) == [("second", 1)]
+    assert "b'first'" in str(earlier.read())
+
+
+def test_the_dead_letters_may_be_a_later_queue(client):
+    client("RPUSH q job"), client("QDEFER", "s", client(TAKE)[0][1], 0)
+    assert client(f"QTAKE 2 q s dead dead:s LEFT {LONG} BLOCK 0 DEAD dead 1")[0][0] == b"dead"
+
+
 def test_many_dead_letters_move_in_steps(client):
     client("RPUSH", "q", *range(1000))
     receipts = [lease[1] for lease in client(f"{TAKE} COUNT 1000")]
