@@ -8,15 +8,15 @@ LEASE_MS = int(sys.argv[2]) if len(sys.argv) > 2 else 30_000  # Longer than any 
 MOST_DELIVERIES = 5
 
 
-def work(job: str) -> None:
+def work(job: bytes) -> None:
     """It may be called twice for one job, as when a worker dies before it has acknowledged."""
-    if job.startswith("fail"):
+    if job.startswith(b"fail"):
         raise ValueError(job)
-    sys.stdout.write(f"{job}\n")
+    sys.stdout.write(f"{job.decode()}\n")
     sys.stdout.flush()
 
 
-server = redis.Redis(port=PORT, decode_responses=True)
+server = redis.Redis(port=PORT)
 take = f"QTAKE 1 jobs jobs:due RIGHT {LEASE_MS} BLOCK 0 DEAD jobs:dead {MOST_DELIVERIES}".split()
 
 while True:

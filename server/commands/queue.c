@@ -23,7 +23,7 @@ static void cmd_qack(struct call *call)
     size_t rank, removed = 0;
     if (!call_find_typed(call, 1, ENTRY_ZSET, &schedule))
         return;
-    /* Nothing may change before every receipt is checked. The loop below checks the first. */
+    /* Check the later receipts before anything changes. The removing loop checks the first. */
     for (size_t at = 3; at < call->argc; at++) {
         if (schedule_find(&schedule, call_arg(call, at), &rank) == RECEIPT_OF_FOREIGN_MEMBER) {
             schedule_fail_foreign(call, &schedule);

@@ -27,7 +27,7 @@ struct receipt {
     char text[DECIMAL_SIZE + 1 + SCHEDULE_ID_SIZE];
 };
 
-/* *due_ms gets the time so many milliseconds from now as the argument says, at least `least`. */
+/* Parse a delay of at least `least` milliseconds, and set *due_ms to its end. */
 bool schedule_arg_due(struct call *call, size_t index, int64_t least, int64_t *due_ms);
 
 /* False if these commands did not write that member. The text lies in the item. */
