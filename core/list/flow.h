@@ -1,8 +1,8 @@
 /* How many elements have passed through a long list, and about when they came.
  *
  * Elements are numbered as they are added. A few marks give the times at which some of those
- * numbers were reached. In a queue the oldest elements leave first, so the number of those that
- * have left is the number of the oldest. All zeroes is a list that has had no element. */
+ * numbers were reached. In a queue the oldest elements leave first, so the count of those that
+ * have left is the oldest one's index. All zeroes is a list that has had no element. */
 #ifndef CORE_LIST_FLOW_H
 #define CORE_LIST_FLOW_H
 
