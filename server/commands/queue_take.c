@@ -272,7 +272,7 @@ static bool may_add_leases(struct call *call)
 
 static void cmd_qtake(struct call *call)
 {
-    struct take take;
+    struct take take = {0};
     if (!parse(call, &take))
         return;
     struct key list, schedule;
