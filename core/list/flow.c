@@ -39,6 +39,7 @@ static size_t least_useful_mark(const struct flow *flow)
 
 void flow_add_mark(struct flow *flow, size_t length, int64_t now_ms)
 {
+    MEM_SET_ASIDE_IN_SCOPE(); /* They are no data, and depend on the time. */
     size_t reached = marks_reached(flow, length);
     if (reached > 1)
         drop_marks(flow, 0, reached - 1);
