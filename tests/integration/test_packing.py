@@ -193,7 +193,8 @@ def test_a_job_that_comes_and_goes_does_not_pack_and_open_a_block_each_time(star
     ]
     for job in JOBS[30_000:30_250]:  # Enough for the end to pass the edge of a block.
         client.pipeline([[cycle[0][0], "q", job], *cycle * 30])
-    assert client.info("list_blocks_opened") < 20
+    # Of 7,500 cycles. Right at the memory limit, one batch of them may still open its blocks.
+    assert client.info("list_blocks_opened") < 200
     data = contents(client)
     client = server.crash_and_restart()
     assert client.info("list_blocks_opened") < 20 and contents(client) == data
