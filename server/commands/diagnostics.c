@@ -42,9 +42,7 @@ static void cmd_memory_stats(struct call *call)
     const struct keyspace *keyspace = &call->engine->keyspace;
     struct memory_use use = call->engine->host->measure_memory(call->engine);
     const struct cold_stats *cold = cold_stats(keyspace->cold);
-    size_t data = mem_counted(), keys = 0;
-    for (int index = 0; index < keyspace->db_count; index++)
-        keys += keyspace->dbs[index].keys.table.count;
+    size_t data = mem_counted(), keys = keyspace_count(keyspace);
     const struct {
         const char *name;
         uint64_t value;

@@ -75,7 +75,7 @@ static void count_one(struct call *call)
         hll_union_add(&all, &hll);
         hll_cache_count(&hll, count = hll_union_count(&all));
         if (may_cache(call)) {
-            key = db_find(key.db, key.name, key.hash, call_expiry_time(call));
+            db_refresh(&key); /* Reading may have left it at a copy. */
             if (!call_open_to_write(call, &key))
                 return;
             store_counter(call, &key, &hll, 1);

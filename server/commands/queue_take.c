@@ -50,8 +50,7 @@ static bool parse_options(struct call *call, size_t at, struct take *take)
             is_valid = call_timeout_ms(call, at + 1, &take->timeout_ms);
         } else {
             is_valid = (call_arg_is(call, at, "count") || call_fail_syntax(call)) &&
-                       call_integer_from(call, at + 1, 1, "ERR count should be greater than 0",
-                                         &take->count);
+                       call_positive_count(call, at + 1, &take->count);
         }
         if (!is_valid)
             return false;
