@@ -5,8 +5,6 @@
 #include "server/engine/lacking.h"
 #include "server/engine/password.h"
 
-#include <ctype.h>
-
 enum { LOWER_CASE_BIT = 0x20 };
 
 static size_t first_place(struct slice name)
@@ -121,10 +119,8 @@ const char *command_table_rename(struct command_table *table, struct slice old, 
         table->aliases = mem_resize(table->aliases, ++table->alias_count * sizeof *alias);
         alias = &table->aliases[table->alias_count - 1];
     }
-    char *lower = mem_copy(name.data, name.length);
-    for (char *at = lower; *at; at++)
-        *at = (char)tolower((unsigned char)*at);
-    *alias = (struct command_alias){(size_t)(command - table->commands), {lower, name.length}};
+    *alias = (struct command_alias){(size_t)(command - table->commands),
+                                    {mem_copy(name.data, name.length), name.length}};
     for (size_t i = 0; i <= command->subcommand_count; i++)
         command[i].is_renamed = true;
     return NULL;
