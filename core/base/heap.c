@@ -27,7 +27,7 @@ struct held {
 
 static char *heap_start;            /* NULL unless the allocator is glibc's. */
 static char *huge_start, *huge_end; /* The part of the heap that may have huge pages. */
-static bool sparing;
+static bool sparing, paused;
 static struct held *discarded;
 static size_t discard_owed;
 
@@ -70,6 +70,17 @@ static void advise_new_heap(void)
 void heap_spare_huge_pages(bool spare)
 {
     sparing = spare;
+}
+
+void heap_pause_huge_pages(bool pause)
+{
+    if (pause == paused || !huge_start)
+        return;
+    paused = pause;
+    if (pause)
+        stop_huge_pages();
+    else
+        start_huge_pages();
 }
 
 /* Large blocks */
@@ -119,7 +130,8 @@ void heap_keep_up(size_t bytes, size_t used)
     discard_owed = discarded ? discard_owed + bytes : 0;
     for (; discarded && discard_owed >= STEP_BYTES / 2; discard_owed -= STEP_BYTES / 2)
         discard_step();
-    if (huge_start && !purge.end && used > (sparing ? HUGE_FROM_WHEN_SPARING : HUGE_FROM))
+    if (huge_start && !paused && !purge.end &&
+        used > (sparing ? HUGE_FROM_WHEN_SPARING : HUGE_FROM))
         advise_new_heap();
 }
 

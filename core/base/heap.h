@@ -13,6 +13,9 @@ void heap_setup(bool huge_pages);
 
 /* While this is on, ask for huge pages only once one of them is a small part of the heap. */
 void heap_spare_huge_pages(bool spare);
+/* While this is on, ask for no huge pages at all. The kernel can take milliseconds to supply one,
+ * which only pays off while the heap grows fast. Cheap to call when nothing changes. */
+void heap_pause_huge_pages(bool pause);
 
 /* Start giving back all free pages, unless that is under way. */
 void heap_purge_begin(void);

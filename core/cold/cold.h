@@ -73,6 +73,8 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
 
 /* Whether cold_work() is needed to keep up with writes, or to get below the limit. */
 bool cold_is_behind(const struct cold *cold);
+/* Whether values have lately arrived so fast that writes had to compress them. */
+bool cold_is_in_rush(const struct cold *cold);
 /* Whether everything that will go cold has done so. */
 bool cold_is_settled(const struct cold *cold);
 const struct cold_stats *cold_stats(const struct cold *cold);

@@ -290,7 +290,7 @@ static bool move_on(struct cold *cold, struct line *line, bool spares_used, size
         lines_enter(ticket.handle->holder, *ref, ticket.tag, true);
     else if (ref && is_ticket_of(ticket, *ref))
         settle(cold, ticket, ref, work);
-    if (ref && cold->lines.is_overflowing)
+    if (ref && cold->lines.is_overflowing && value_is_cold(*ref))
         cold->lines.rounds_of_rush = ROUNDS_TO_WAIT;
     let_go(ticket.handle);
     return true;

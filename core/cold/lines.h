@@ -44,7 +44,8 @@ struct lines {
     uint32_t *recent_reads; /* See holder.c. */
     bool may_be_behind;
     bool is_overflowing;
-    unsigned rounds_of_rush; /* Not 0 if the young line has lately pushed values out. */
+    unsigned rounds_of_rush; /* Not 0 if values have lately been compressed to keep the young line
+                                short. */
 };
 
 /* Put a value in the young or the hot line. One that is settled only waits there to be spilled. */

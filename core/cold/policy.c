@@ -366,6 +366,11 @@ bool cold_is_behind(const struct cold *cold)
     return cold->owed > 0 || cold->lines.may_be_behind || is_over_limit(cold);
 }
 
+bool cold_is_in_rush(const struct cold *cold)
+{
+    return cold->lines.rounds_of_rush > 0;
+}
+
 bool cold_is_settled(const struct cold *cold)
 {
     return !cold->due.first && lines_are_settled(&cold->lines);

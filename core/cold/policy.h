@@ -145,8 +145,7 @@ bool cold_needs_to_spill(const struct cold *cold);
  * rush, its chunks would lie between them and leave holes that no page fits. */
 static inline size_t cold_deep_bytes(const struct cold *cold)
 {
-    return cold->lines.rounds_of_rush > 0 ? MIN(2 * cold->block_bytes, cold->deep_bytes)
-                                          : cold->deep_bytes;
+    return cold_is_in_rush(cold) ? MIN(2 * cold->block_bytes, cold->deep_bytes) : cold->deep_bytes;
 }
 
 /* Whether a block that is read often may stay decompressed. */

@@ -60,6 +60,7 @@ static bool work_on_cold_data(struct engine *engine, int64_t busy_ns)
 {
     struct cold *cold = engine->keyspace.cold;
     cold_begin_turn(cold);
+    heap_pause_huge_pages(cold_is_in_rush(cold)); /* Compressed values fill the heap slowly. */
     if (engine->keyspace.trash.count > 0 || !cold_work(cold))
         return false;
     int64_t start = engine_now_ns(engine), longer = MAX(MIN(busy_ns, NS_PER_MS), LEAST_SLICE_NS);
