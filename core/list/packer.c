@@ -76,8 +76,8 @@ struct step {
 static bool is_complete(const struct step *step, const struct run *run, struct tree_cursor cursor)
 {
     bool takes_edges = step->urgency != COLD_FULL_BLOCKS;
-    bool starts_well = run->start <= step->middle.start ? takes_edges || run->is_closed
-                                                        : run_is_settled(tree_step(&cursor, false));
+    bool starts_well =
+        run->start <= step->middle.start ? takes_edges : run_is_settled(tree_step(&cursor, false));
     if (!starts_well || run->slots == 0)
         return false;
     return run->is_closed || (takes_edges && run->start + run->length >= step->middle.end);

@@ -193,11 +193,19 @@ def test_a_job_that_comes_and_goes_does_not_pack_and_open_a_block_each_time(star
     ]
     for job in JOBS[30_000:30_250]:  # Enough for the end to pass the edge of a block.
         client.pipeline([[cycle[0][0], "q", job], *cycle * 30])
-    # Of 7,500 cycles. Right at the memory limit, one batch of them may still open its blocks.
-    assert client.info("list_blocks_opened") < 200
+    assert client.info("list_blocks_opened") < 20  # In 7,500 cycles.
     data = contents(client)
     client = server.crash_and_restart()
     assert client.info("list_blocks_opened") < 20 and contents(client) == data
+
+
+@pytest.mark.parametrize("command", ["LPUSH", "RPUSH"])
+def test_a_list_that_grows_at_the_limit_compresses_each_job_once(start, command):
+    client = start("--maxmemory", "1mb", "--spill-max", "1gb").connect()
+    for at in range(0, 40_000, 20):
+        client(command, "q", *JOBS[at : at + 20])
+    assert client.info("list_spilled_bytes") > 0
+    assert client.info("list_blocks_opened") < 5
 
 
 def test_near_maxmemory_it_packs_before_it_refuses(start):
