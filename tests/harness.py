@@ -235,10 +235,13 @@ class Server:
 
     @contextlib.contextmanager
     def frozen(self) -> Iterator[None]:
-        """It finds all that is sent meanwhile at once, in that order."""
+        """The server finds all that is sent meanwhile at once, in that order."""
+        # epoll puts the socket that it last reported first, unless the server has polled since.
+        sleeps = int(self.status("voluntary_ctxt_switches"))
+        wait_for(lambda: int(self.status("voluntary_ctxt_switches")) >= sleeps + 2)
         self.process.send_signal(signal.SIGSTOP)
         try:
-            wait_for(lambda: "\nState:\tT" in Path(f"/proc/{self.process.pid}/status").read_text())
+            wait_for(lambda: self.status("State") == "T")
             yield
         finally:
             self.process.send_signal(signal.SIGCONT)
@@ -252,8 +255,12 @@ class Server:
         return int(rollup.split("Rss:")[1].split()[0]) * 1024
 
     def peak_bytes(self) -> int:
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) * 1024
+        return int(self.status("VmHWM")) * 1024
+
+    def status(self, field: str) -> str:
+        """The first word of a field of the kernel's status of the process."""
+        text = Path(f"/proc/{self.process.pid}/status").read_text()
+        return text.split(f"\n{field}:")[1].split()[0]
 
 
 def without_fields(reply: Any, names: Sequence[bytes]) -> Any:

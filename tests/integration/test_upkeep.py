@@ -62,7 +62,7 @@ def test_freed_memory_goes_back_round_after_round(start, size, kept):
 
 
 def test_data_is_whole_after_pages_have_gone_back_around_it(start):
-    server = start(program=RELEASE)
+    server = start("--compression", "no", program=RELEASE)  # Or little would be resident to halve.
     client = server.connect()
     values = {key: b"%d." % key * (key % 9000) for key in range(0, 40_000, 13)}
     client.pipeline([["SET", *pair] for pair in values.items()])
