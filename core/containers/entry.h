@@ -55,7 +55,7 @@ __attribute__((always_inline)) static inline uint8_t *entry_payload(const struct
     return entry_after_name(entry) + (entry->expires ? sizeof(int64_t) : 0) + entry->front;
 }
 
-static inline void *entry_box(const struct entry *entry)
+__attribute__((always_inline)) static inline void *entry_box(const struct entry *entry)
 {
     void *box;
     memcpy(&box, entry_payload(entry), sizeof box);

@@ -57,6 +57,36 @@ uint8_t *packed_splice(struct entry **ref, size_t offset, size_t removed, size_t
 
 /* The value must not lie inside the entry. */
 void packed_insert(struct entry **ref, size_t offset, const struct lp_encoded *value);
+
+/* The same at the start or the end, without a call where that side has room. */
+__attribute__((always_inline)) static inline void packed_push(struct entry **ref, bool at_end,
+                                                              const struct lp_encoded *value)
+{
+    uint8_t *lp = entry_payload(*ref);
+    size_t offset = at_end ? lp_size(lp) - 1 : LP_HEADER_SIZE;
+    uint16_t *room = at_end ? &(*ref)->back : &(*ref)->front;
+    if (value->size > *room) {
+        packed_insert(ref, offset, value);
+        return;
+    }
+    *room = (uint16_t)(*room - value->size);
+    lp_write(lp_splice(lp, offset, 0, value->size, lp_count(lp) + 1, !at_end) + offset, value);
+}
+
+/* Remove the first or the last element, which takes `size` bytes. */
+static inline void packed_pop(struct entry **ref, bool at_end, size_t size)
+{
+    uint8_t *lp = entry_payload(*ref);
+    size_t offset = at_end ? lp_size(lp) - 1 - size : LP_HEADER_SIZE, count = lp_count(lp) - 1;
+    uint16_t *room = at_end ? &(*ref)->back : &(*ref)->front;
+    if (*room + size > ENTRY_MAX_ROOM) {
+        packed_splice(ref, offset, size, 0, count);
+        return;
+    }
+    *room = (uint16_t)(*room + size);
+    lp_splice(lp, offset, size, 0, count, !at_end);
+}
+
 void packed_replace(struct entry **ref, size_t offset, const struct lp_encoded *value);
 /* Append `count` entries, `size` bytes in all, from another listpack. */
 void packed_append(struct entry **ref, const uint8_t *entries, size_t size, size_t count);

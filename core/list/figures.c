@@ -24,11 +24,13 @@ struct list_figures list_figures(const struct entry *list)
     return figures;
 }
 
-void list_note_time(const struct entry *list, int64_t now_ms)
+size_t list_note_change(const struct entry *list, int64_t now_ms)
 {
-    struct rope *rope = list->boxed ? entry_box(list) : NULL;
-    if (rope)
-        flow_note_time(&rope->flow, rope->length, now_ms);
+    if (!list->boxed)
+        return packed_count(list);
+    struct rope *rope = entry_box(list);
+    flow_note_time(&rope->flow, rope->length, now_ms);
+    return rope->length;
 }
 
 void list_forget_times(const struct entry *list)

@@ -16,8 +16,9 @@ struct list_figures {
 
 struct list_figures list_figures(const struct entry *list);
 
-/* After a change, call one of these. */
-void list_note_time(const struct entry *list, int64_t now_ms);
+/* Call after each change, so that the age of the oldest element is known. Gives the length. */
+size_t list_note_change(const struct entry *list, int64_t now_ms);
+/* The elements have come at times that are not known, as from a file. */
 void list_forget_times(const struct entry *list);
 
 #endif

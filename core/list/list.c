@@ -24,15 +24,9 @@ size_t list_length(const struct entry *list)
     return list->boxed ? ((struct rope *)entry_box(list))->length : packed_count(list);
 }
 
-/* The list's rope, made now if it cannot stay one listpack with this much more. Otherwise NULL. */
-static struct rope *rope_for(struct entry **list, size_t bytes, size_t count,
-                             const struct list_limits *limits)
+__attribute__((noinline)) static struct rope *make_rope(struct entry **list,
+                                                        const struct list_limits *limits)
 {
-    if ((*list)->boxed)
-        return entry_box(*list);
-    if (packed_bytes(*list) + bytes <= limits->packed_bytes &&
-        packed_count(*list) + count <= limits->count)
-        return NULL;
     struct rope *rope = mem_alloc_zeroed(sizeof *rope);
     rope->limits = limits;
     cold_join(limits->cold, &rope->member, &rope_kind);
@@ -40,6 +34,18 @@ static struct rope *rope_for(struct entry **list, size_t bytes, size_t count,
     rope->flow.added = rope->length;
     entry_set_box(list, rope);
     return rope;
+}
+
+/* The list's rope, made now if it cannot stay one listpack with this much more. Otherwise NULL. */
+__attribute__((always_inline)) static inline struct rope *
+rope_for(struct entry **list, size_t bytes, size_t count, const struct list_limits *limits)
+{
+    if ((*list)->boxed)
+        return entry_box(*list);
+    if (packed_bytes(*list) + bytes <= limits->packed_bytes &&
+        packed_count(*list) + count <= limits->count)
+        return NULL;
+    return make_rope(list, limits);
 }
 
 /* After a write near element `index`. */
@@ -117,15 +123,15 @@ void list_compact(struct entry **list, const struct list_limits *limits)
 }
 
 /* `also` joins any news that the push makes. */
-static inline void push(struct entry **list, enum list_end end, struct slice value,
-                        const struct list_limits *limits, uint8_t also)
+static inline size_t push(struct entry **list, enum list_end end, struct slice value,
+                          const struct list_limits *limits, uint8_t also)
 {
     struct lp_encoded encoded;
     lp_encode(&encoded, value.data, value.length);
     struct rope *rope = rope_for(list, encoded.size, 1, limits);
     if (!rope) {
-        packed_insert(list, end == LIST_TAIL ? packed_end(*list) : LP_HEADER_SIZE, &encoded);
-        return;
+        packed_push(list, end == LIST_TAIL, &encoded);
+        return packed_count(*list);
     }
     rope_push(rope, end, &encoded, limits);
     rope->flow.added++;
@@ -133,12 +139,13 @@ static inline void push(struct entry **list, enum list_end end, struct slice val
         rope->news |= also;
         packer_hear(rope, 0);
     }
+    return rope->length;
 }
 
-void list_push(struct entry **list, enum list_end end, struct slice value,
-               const struct list_limits *limits)
+size_t list_push(struct entry **list, enum list_end end, struct slice value,
+                 const struct list_limits *limits)
 {
-    push(list, end, value, limits, 0);
+    return push(list, end, value, limits, 0);
 }
 
 void list_append_element(struct entry **list, struct slice value, const struct list_limits *limits)

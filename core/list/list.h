@@ -42,8 +42,9 @@ MUST_CHECK struct list_fault list_open(const struct entry *list, size_t index);
 /* The same, only if a cut just before that element would go through its block. */
 MUST_CHECK struct list_fault list_open_to_cut(const struct entry *list, size_t index);
 
-void list_push(struct entry **list, enum list_end end, struct slice value,
-               const struct list_limits *limits);
+/* Gives the new length. */
+size_t list_push(struct entry **list, enum list_end end, struct slice value,
+                 const struct list_limits *limits);
 /* A push at the tail of a list that is being built whole, which is packed as it grows. */
 void list_append_element(struct entry **list, struct slice value, const struct list_limits *limits);
 /* The same for the elements of a listpack that has a count, and its entries in their shortest form.

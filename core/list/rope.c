@@ -108,8 +108,8 @@ static struct entry **open_surely(struct rope *rope, const struct tree_cursor *c
     return rope_open(rope, cursor).cause ? NULL : edit(rope, tree_slot(cursor));
 }
 
-static bool fits(const struct entry *chunk, size_t bytes, size_t count,
-                 const struct list_limits *limits)
+__attribute__((always_inline)) static inline bool
+fits(const struct entry *chunk, size_t bytes, size_t count, const struct list_limits *limits)
 {
     return !block_is(chunk) && packed_bytes(chunk) + bytes <= limits->chunk_bytes &&
            packed_count(chunk) + count <= limits->count;
@@ -237,12 +237,10 @@ void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *va
                const struct list_limits *limits)
 {
     struct tree_slot *slot = rope->ends[end];
-    if (slot && fits(slot->entry, value->size, 1, limits)) {
-        size_t offset = end == LIST_TAIL ? packed_end(slot->entry) : LP_HEADER_SIZE;
-        packed_insert(edit(rope, slot), offset, value);
-    } else {
+    if (slot && fits(slot->entry, value->size, 1, limits))
+        packed_push(edit(rope, slot), end == LIST_TAIL, value);
+    else
         push_in_new_chunk(rope, end, value, limits);
-    }
     count_in(rope, 1, value->size);
 }
 
@@ -408,7 +406,7 @@ bool rope_pop_within_chunk(struct rope *rope, enum list_end end, list_visitor *v
            size = end == LIST_HEAD ? lp_entry_size(lp + LP_HEADER_SIZE) : lp_size_before(lp + last),
            offset = end == LIST_HEAD ? LP_HEADER_SIZE : last - size;
     visit(packed_text(lp + offset, digits), context);
-    packed_splice(edit(rope, slot), offset, size, 0, lp_count(lp) - 1);
+    packed_pop(edit(rope, slot), end == LIST_TAIL, size);
     rope->bytes -= size;
     rope->length--;
     return true;

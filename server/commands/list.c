@@ -84,12 +84,15 @@ bool list_reply_span(struct call *call, const struct entry *list, struct span sp
     return false;
 }
 
-/* Push the arguments from `first` on. */
-static void push_arguments(struct call *call, struct key *key, enum list_end end, size_t first)
+/* Push the arguments from `first` on, of which there is at least one. Gives the new length. */
+static inline size_t push_arguments(struct call *call, struct key *key, enum list_end end,
+                                    size_t first)
 {
+    size_t length = 0;
     call_create(call, key, ENTRY_LIST, first);
     for (size_t i = first; i < call->argc; i++)
-        list_push(key->ref, end, call_arg(call, i), call_list_limits(call));
+        length = list_push(key->ref, end, call_arg(call, i), call_list_limits(call));
+    return length;
 }
 
 static void push(struct call *call, enum list_end end, bool creating)
@@ -101,8 +104,7 @@ static void push(struct call *call, enum list_end end, bool creating)
         reply_count(call->out, 0);
         return;
     }
-    push_arguments(call, &key, end, 2);
-    reply_count(call->out, list_length(*key.ref));
+    reply_count(call->out, push_arguments(call, &key, end, 2));
     call_changed(call, &key, call->argc - 2);
 }
 

@@ -242,18 +242,24 @@ void call_create(struct call *call, struct key *key, enum entry_type type, size_
     db_put(key, packed_new(key->name, type, room <= MOST_ROOM_AHEAD ? room : 0));
 }
 
+static inline void note_list_write(const struct call *call, struct key *key)
+{
+    if (list_note_change(*key->ref, call->now) == 0)
+        db_delete(key);
+    else if (call->engine->loading)
+        list_forget_times(*key->ref);
+}
+
 void call_changed(struct call *call, struct key *key, size_t changes)
 {
     if (changes == 0)
         return;
-    if (key->ref && value_is_empty(*key->ref))
+    if (key->ref && (*key->ref)->type == ENTRY_LIST)
+        note_list_write(call, key);
+    else if (key->ref && value_is_empty(*key->ref))
         db_delete(key);
-    else if (key->ref && (*key->ref)->type != ENTRY_LIST)
-        db_note_write(key);
-    else if (key->ref && call->engine->loading)
-        list_forget_times(*key->ref);
     else if (key->ref)
-        list_note_time(*key->ref, call->now);
+        db_note_write(key);
     interest_key_changed(&call->engine->interests, key);
     call_changed_quietly(call, changes);
 }
