@@ -2,9 +2,6 @@
 
 #include "core/base/mem.h"
 #include "server/engine/engine.h"
-#include "server/engine/hold.h"
-#include "server/engine/transaction.h"
-#include "server/engine/waiters.h"
 
 static void count_error(struct reply *out, const char *text, size_t length)
 {
@@ -24,24 +21,6 @@ void session_log_out(struct session *session)
     bool repeats = session->owner->repeats;
     session->user = repeats ? &users_almighty : session->engine->default_user;
     session->authenticated = repeats || !engine_asks_for_login(session->engine);
-}
-
-void session_abandon(struct session *session)
-{
-    transaction_discard(session);
-    waiters_cancel(session);
-    hold_cancel(session);
-    channels_leave_all(session);
-    monitor_remove(session);
-}
-
-void session_free(struct session *session)
-{
-    session_abandon(session);
-    buffer_free(&session->out.bytes);
-    mem_free(session->name);
-    mem_free(session->library_name);
-    mem_free(session->library_version);
 }
 
 void session_await_log(struct session *session, unsigned flags)

@@ -59,11 +59,9 @@ struct session {
     uint8_t replies_to_skip; /* CLIENT REPLY SKIP, counting that command's own. */
 };
 
+/* session_end.h has the way to free it. */
 void session_init(struct session *session, struct engine *engine,
                   const struct session_owner *owner);
-/* Leave any transaction, watch, wait, hold, subscription and monitoring. */
-void session_abandon(struct session *session);
-void session_free(struct session *session);
 
 /* Have its replies wait for what is logged by now, if a command with these flags shows it. */
 void session_await_log(struct session *session, unsigned flags);

@@ -2,6 +2,7 @@
 
 #include "core/base/mem.h"
 #include "proto/parser.h"
+#include "server/engine/session_end.h"
 #include "server/net/input.h"
 #include "server/net/output.h"
 #include "server/net/peer.h"

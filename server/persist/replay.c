@@ -2,6 +2,7 @@
 
 #include "core/rdb/load.h"
 #include "server/engine/repeat.h"
+#include "server/engine/session_end.h"
 #include "server/persist/bookmark.h"
 #include "server/persist/scanner.h"
 #include "server/persist/store.h"

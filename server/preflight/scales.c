@@ -2,6 +2,7 @@
 
 #include "server/config/for_engine.h"
 #include "server/engine/dispatch.h"
+#include "server/engine/session_end.h"
 
 enum { TICK_MS = 100, MOST_TICKS = 1000 };
 

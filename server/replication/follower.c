@@ -4,6 +4,7 @@
 #include "core/listpack/listpack.h"
 #include "proto/parser.h"
 #include "server/engine/repeat.h"
+#include "server/engine/session_end.h"
 #include "server/engine/transaction.h"
 
 #include <inttypes.h>

@@ -2,6 +2,7 @@
 
 #include "core/base/mem.h"
 #include "core/rdb/save.h"
+#include "server/engine/session_end.h"
 #include "server/net/peer.h"
 #include "server/system/log.h"
 

@@ -1,6 +1,7 @@
 #include "server/script/scripts.h"
 
 #include "core/base/mem.h"
+#include "server/engine/session_end.h"
 #include "server/script/convert.h"
 #include "server/script/sandbox.h"
 

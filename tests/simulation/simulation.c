@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "proto/parser.h"
 #include "server/commands/families.h"
+#include "server/engine/session_end.h"
 #include "server/engine/upkeep.h"
 #include "server/engine/waiters.h"
 #include "server/script/scripts.h"
