@@ -350,8 +350,9 @@ enum { OF_ADMIN = CMD_ADMIN | CMD_NO_SCRIPT };
 /* clang-format off */
 const struct command_family acl_commands = {"server", (const struct command_row[]){
     {"acl", NULL, -2, 0, NO_KEYS, "", "", "Users and their rights"},
-    {"acl|setuser", cmd_acl_setuser, -3, OF_ADMIN | CMD_SECRET, NO_KEYS, "username [rule]...",
-     "O(rules + clients)", "Make or change a user, by all the rules or none"},
+    {"acl|setuser", cmd_acl_setuser, -3, OF_ADMIN, NO_KEYS, "username [rule]...",
+     "O(rules + clients)", "Make or change a user, by all the rules or none",
+     .is_secret = password_after_first_argument},
     {"acl|getuser", cmd_acl_getuser, 3, OF_ADMIN, NO_KEYS, "username", "O(rules)", "A user's rules"},
     {"acl|deluser", cmd_acl_deluser, -3, OF_ADMIN, NO_KEYS, "username...",
      "O(users + clients)", "Remove users, and close their connections"},
@@ -365,8 +366,9 @@ const struct command_family acl_commands = {"server", (const struct command_row[
      "O(1)", "A random password"},
     {"acl|log", cmd_acl_log, -2, OF_ADMIN, NO_KEYS, "[count|RESET]",
      "O(m)", "What has lately been denied"},
-    {"acl|dryrun", cmd_acl_dryrun, -4, OF_ADMIN | CMD_SECRET, NO_KEYS, "username command [arg]...",
-     "O(k)", "Whether a user may run a command"},
+    {"acl|dryrun", cmd_acl_dryrun, -4, OF_ADMIN, NO_KEYS, "username command [arg]...",
+     "O(k)", "Whether a user may run a command",
+     .is_secret = password_after_first_argument},
     {"acl|load", cmd_acl_load, 2, OF_ADMIN, NO_KEYS, "",
      "O(rules + clients)", "Replace all users by those of the aclfile, or change nothing"},
     {"acl|save", cmd_acl_save, 2, OF_ADMIN, NO_KEYS, "", "O(rules)", "Write the aclfile"},

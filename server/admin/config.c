@@ -5,6 +5,7 @@
 #include "server/config/rewrite.h"
 #include "server/config/textfile.h"
 #include "server/engine/call.h"
+#include "server/engine/password.h"
 #include "server/server.h"
 #include "server/system/process.h"
 
@@ -248,8 +249,9 @@ const struct command_family config_commands = {"server", (const struct command_r
     {"config", NULL, -2, 0, NO_KEYS, "", "", "Read and change settings"},
     {"config|get", cmd_config_get, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "pattern...",
      "O(settings)", "The settings whose names match"},
-    {"config|set", cmd_config_set, -4, CMD_ADMIN | CMD_SECRET | CMD_NO_SCRIPT | CMD_AFTER_START,
-     NO_KEYS, "<parameter value>...", "O(settings)", "Change settings, all or none"},
+    {"config|set", cmd_config_set, -4, CMD_ADMIN | CMD_NO_SCRIPT | CMD_AFTER_START,
+     NO_KEYS, "<parameter value>...", "O(settings)", "Change settings, all or none",
+     .is_secret = password_after_its_setting},
     {"config|rewrite", cmd_config_rewrite, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(file)", "Save the settings to the configuration file"},
     {"config|resetstat", cmd_config_resetstat, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",

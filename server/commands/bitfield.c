@@ -1,6 +1,7 @@
 /* BITFIELD: integers of any width, anywhere in a string. */
 #include "core/base/number.h"
 #include "server/commands/bits.h"
+#include "server/engine/key_flags.h"
 
 enum action { GET, SET, INCRBY, OVERFLOW, ACTIONS };
 enum overflow { WRAP, SATURATE, FAIL, OVERFLOWS };
@@ -116,7 +117,8 @@ static void cmd_bitfield(struct call *call)
 const struct command_family bitfield_commands = {"bitmap", (const struct command_row[]){
     {"bitfield", cmd_bitfield, -2, CMD_GROW, ONE_KEY,
      "key [GET encoding place|SET encoding place value|INCRBY encoding place increment|"
-     "OVERFLOW <WRAP|SAT|FAIL>]...", "O(m)", "Read, set and add to integers of any width"},
+     "OVERFLOW <WRAP|SAT|FAIL>]...", "O(m)", "Read, set and add to integers of any width",
+     .key_flags_for = key_flags_of_bitfield},
     {"bitfield_ro", cmd_bitfield, -2, CMD_READ | CMD_FAST, ONE_KEY, "key [GET encoding place]...",
      "O(m)", "BITFIELD, reading only"},
     {0},

@@ -206,12 +206,11 @@ static bool parse_key_count(struct call *call, enum entry_type type, size_t at, 
     return number >= 1 && *count < call->argc - at;
 }
 
-/* The row says the rest: whether it stores, counts its keys, and is one of sorted sets. */
-static void combine(struct call *call, enum operation operation)
+/* The command's row says whether it stores its result, and whether it counts its keys. */
+static void combine(struct call *call, enum entry_type type, enum operation operation)
 {
     const struct command_row *row = call->command->row;
-    struct combination all = {call, operation, row->name[0] == 'z' ? ENTRY_ZSET : ENTRY_SET,
-                              row->flags & CMD_WRITE};
+    struct combination all = {call, operation, type, row->flags & CMD_WRITE};
     size_t first = all.storing ? 2 : 1;
     all.operand_count = call->argc - first;
     if (row->keys.counted_at && !parse_key_count(call, all.type, first++, &all.operand_count))
@@ -224,63 +223,85 @@ static void combine(struct call *call, enum operation operation)
     mem_free(all.operands);
 }
 
-static void cmd_inter(struct call *call)
+static void cmd_sinter(struct call *call)
 {
-    combine(call, INTERSECTION);
+    combine(call, ENTRY_SET, INTERSECTION);
 }
 
-static void cmd_union(struct call *call)
+static void cmd_sunion(struct call *call)
 {
-    combine(call, UNION);
+    combine(call, ENTRY_SET, UNION);
 }
 
-static void cmd_diff(struct call *call)
+static void cmd_sdiff(struct call *call)
 {
-    combine(call, DIFFERENCE);
+    combine(call, ENTRY_SET, DIFFERENCE);
 }
 
-static void cmd_intercard(struct call *call)
+static void cmd_sintercard(struct call *call)
 {
-    combine(call, COUNT_IN_COMMON);
+    combine(call, ENTRY_SET, COUNT_IN_COMMON);
+}
+
+static void cmd_zinter(struct call *call)
+{
+    combine(call, ENTRY_ZSET, INTERSECTION);
+}
+
+static void cmd_zunion(struct call *call)
+{
+    combine(call, ENTRY_ZSET, UNION);
+}
+
+static void cmd_zdiff(struct call *call)
+{
+    combine(call, ENTRY_ZSET, DIFFERENCE);
+}
+
+static void cmd_zintercard(struct call *call)
+{
+    combine(call, ENTRY_ZSET, COUNT_IN_COMMON);
 }
 
 #define WEIGHTS "[WEIGHTS weight...] [AGGREGATE <SUM|MIN|MAX>]"
 
 /* clang-format off */
 const struct command_family set_combine_commands = {"set", (const struct command_row[]){
-    {"sinter", cmd_inter, -2, CMD_READ, ALL_KEYS, "key...",
+    {"sinter", cmd_sinter, -2, CMD_READ, ALL_KEYS, "key...",
      "O(k n) for the smallest n", "The members that all sets have"},
-    {"sunion", cmd_union, -2, CMD_READ, ALL_KEYS, "key...",
+    {"sunion", cmd_sunion, -2, CMD_READ, ALL_KEYS, "key...",
      "O(n) over all sets", "The members that any set has"},
-    {"sdiff", cmd_diff, -2, CMD_READ, ALL_KEYS, "key...",
+    {"sdiff", cmd_sdiff, -2, CMD_READ, ALL_KEYS, "key...",
      "O(k n) for the first n", "The members that only the first set has"},
-    {"sinterstore", cmd_inter, -3, CMD_GROW, STORE_OF_ALL_KEYS, "destination key...",
+    {"sinterstore", cmd_sinter, -3, CMD_GROW, STORE_OF_ALL_KEYS, "destination key...",
      "O(k n) for the smallest n", "SINTER into a key"},
-    {"sunionstore", cmd_union, -3, CMD_GROW, STORE_OF_ALL_KEYS, "destination key...",
+    {"sunionstore", cmd_sunion, -3, CMD_GROW, STORE_OF_ALL_KEYS, "destination key...",
      "O(n) over all sets", "SUNION into a key"},
-    {"sdiffstore", cmd_diff, -3, CMD_GROW, STORE_OF_ALL_KEYS, "destination key...",
+    {"sdiffstore", cmd_sdiff, -3, CMD_GROW, STORE_OF_ALL_KEYS, "destination key...",
      "O(k n) for the first n", "SDIFF into a key"},
-    {"sintercard", cmd_intercard, -3, CMD_READ, {.counted_at = 1}, "numkeys key... [LIMIT limit]",
+    {"sintercard", cmd_sintercard, -3, CMD_READ, {.counted_at = 1}, "numkeys key... [LIMIT limit]",
      "O(k n) for the smallest n", "The number of members that all sets have"},
     {0},
 }};
 
 const struct command_family zset_combine_commands = {"sorted-set", (const struct command_row[]){
-    {"zinter", cmd_inter, -3, CMD_READ, {.counted_at = 1},
+    {"zinter", cmd_zinter, -3, CMD_READ, {.counted_at = 1},
      "numkeys key... " WEIGHTS " [WITHSCORES]",
      "O(k n + m log m) for the smallest n", "The members that all sets have"},
-    {"zunion", cmd_union, -3, CMD_READ, {.counted_at = 1},
+    {"zunion", cmd_zunion, -3, CMD_READ, {.counted_at = 1},
      "numkeys key... " WEIGHTS " [WITHSCORES]",
      "O(n log m) over all sets", "The members that any set has"},
-    {"zdiff", cmd_diff, -3, CMD_READ, {.counted_at = 1}, "numkeys key... [WITHSCORES]",
+    {"zdiff", cmd_zdiff, -3, CMD_READ, {.counted_at = 1}, "numkeys key... [WITHSCORES]",
      "O(k n + m log m) for the first n", "The members that only the first set has"},
-    {"zinterstore", cmd_inter, -4, CMD_GROW, STORE_OF_COUNTED_KEYS, "destination numkeys key... " WEIGHTS,
+    {"zinterstore", cmd_zinter, -4, CMD_GROW, STORE_OF_COUNTED_KEYS,
+     "destination numkeys key... " WEIGHTS,
      "O(k n + m log m) for the smallest n", "ZINTER into a key"},
-    {"zunionstore", cmd_union, -4, CMD_GROW, STORE_OF_COUNTED_KEYS, "destination numkeys key... " WEIGHTS,
+    {"zunionstore", cmd_zunion, -4, CMD_GROW, STORE_OF_COUNTED_KEYS,
+     "destination numkeys key... " WEIGHTS,
      "O(n log m) over all sets", "ZUNION into a key"},
-    {"zdiffstore", cmd_diff, -4, CMD_GROW, STORE_OF_COUNTED_KEYS, "destination numkeys key...",
+    {"zdiffstore", cmd_zdiff, -4, CMD_GROW, STORE_OF_COUNTED_KEYS, "destination numkeys key...",
      "O(k n + m log m) for the first n", "ZDIFF into a key"},
-    {"zintercard", cmd_intercard, -3, CMD_READ, {.counted_at = 1}, "numkeys key... [LIMIT limit]",
+    {"zintercard", cmd_zintercard, -3, CMD_READ, {.counted_at = 1}, "numkeys key... [LIMIT limit]",
      "O(k n) for the smallest n", "The number of members that all sets have"},
     {0},
 }};

@@ -3,6 +3,7 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
+#include "server/engine/password.h"
 #include "server/engine/session_end.h"
 #include "server/engine/version.h"
 
@@ -172,11 +173,13 @@ const struct command_family connection_commands = {"connection", (const struct c
     {"echo", cmd_echo, 2, CMD_FAST, NO_KEYS, "message", "O(1)", "Reply with the message"},
     {"select", cmd_select, 2, CMD_FAST | CMD_REPLAYED, NO_KEYS, "index",
      "O(1)", "Choose the database"},
-    {"auth", cmd_auth, -2, CMD_FAST | CMD_NO_AUTH | CMD_SECRET | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
-     NO_KEYS, "[username] password", "O(1)", "Log in, as the default user if no other is named"},
-    {"hello", cmd_hello, -1, CMD_FAST | CMD_NO_AUTH | CMD_SECRET | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
+    {"auth", cmd_auth, -2, CMD_FAST | CMD_NO_AUTH | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
+     NO_KEYS, "[username] password", "O(1)", "Log in, as the default user if no other is named",
+     .is_secret = password_in_any_argument},
+    {"hello", cmd_hello, -1, CMD_FAST | CMD_NO_AUTH | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
      NO_KEYS, "[protover [AUTH username password] [SETNAME clientname]]", "O(1)",
-     "Choose RESP2 or RESP3, and learn about the server"},
+     "Choose RESP2 or RESP3, and learn about the server",
+     .is_secret = password_after_first_argument},
     {"readonly", cmd_ok, 1, CMD_FAST, NO_KEYS, "",
      "O(1)", "Nothing; some clients send it to any server"},
     {"readwrite", cmd_ok, 1, CMD_FAST, NO_KEYS, "", "O(1)", "The same"},

@@ -2,11 +2,6 @@
 #include "core/base/glob.h"
 #include "server/engine/call.h"
 
-static enum topic_kind kind_of(const struct call *call)
-{
-    return call->command->row->name[0] == 'p' ? TOPIC_PATTERN : TOPIC_CHANNEL;
-}
-
 /* A confirmation is the command's name, a topic or null, and then reply_total(). */
 static void reply_subject(struct call *call, const struct slice *name)
 {
@@ -24,31 +19,51 @@ static void reply_total(struct call *call)
                                channels_count(call->session, TOPIC_PATTERN));
 }
 
-static void confirm(struct call *call,
+static void confirm(struct call *call, enum topic_kind kind,
                     void (*change)(struct session *, enum topic_kind, struct slice),
                     struct slice name)
 {
     reply_subject(call, &name);
-    change(call->session, kind_of(call), name);
+    change(call->session, kind, name);
     reply_total(call);
+}
+
+static void subscribe(struct call *call, enum topic_kind kind)
+{
+    for (size_t at = 1; at < call->argc; at++)
+        confirm(call, kind, channels_subscribe, call_arg(call, at));
+}
+
+static void unsubscribe(struct call *call, enum topic_kind kind)
+{
+    if (call->argc == 1 && channels_count(call->session, kind) == 0) {
+        reply_subject(call, NULL);
+        reply_total(call);
+    }
+    while (call->argc == 1 && channels_count(call->session, kind) > 0)
+        confirm(call, kind, channels_unsubscribe, channels_oldest(call->session, kind));
+    for (size_t at = 1; at < call->argc; at++)
+        confirm(call, kind, channels_unsubscribe, call_arg(call, at));
 }
 
 static void cmd_subscribe(struct call *call)
 {
-    for (size_t at = 1; at < call->argc; at++)
-        confirm(call, channels_subscribe, call_arg(call, at));
+    subscribe(call, TOPIC_CHANNEL);
+}
+
+static void cmd_psubscribe(struct call *call)
+{
+    subscribe(call, TOPIC_PATTERN);
 }
 
 static void cmd_unsubscribe(struct call *call)
 {
-    if (call->argc == 1 && channels_count(call->session, kind_of(call)) == 0) {
-        reply_subject(call, NULL);
-        reply_total(call);
-    }
-    while (call->argc == 1 && channels_count(call->session, kind_of(call)) > 0)
-        confirm(call, channels_unsubscribe, channels_oldest(call->session, kind_of(call)));
-    for (size_t at = 1; at < call->argc; at++)
-        confirm(call, channels_unsubscribe, call_arg(call, at));
+    unsubscribe(call, TOPIC_CHANNEL);
+}
+
+static void cmd_punsubscribe(struct call *call)
+{
+    unsubscribe(call, TOPIC_PATTERN);
 }
 
 static void cmd_publish(struct call *call)
@@ -96,11 +111,11 @@ static void cmd_pubsub_numpat(struct call *call)
 const struct command_family pubsub_commands = {"pubsub", (const struct command_row[]){
     {"subscribe", cmd_subscribe, -2, SUBSCRIPTION, {.layout = KEYS_CHANNELS}, "channel...",
      "O(m)", "Get the messages of channels"},
-    {"psubscribe", cmd_subscribe, -2, SUBSCRIPTION, {.layout = KEYS_CHANNEL_PATTERNS},
+    {"psubscribe", cmd_psubscribe, -2, SUBSCRIPTION, {.layout = KEYS_CHANNEL_PATTERNS},
      "pattern...", "O(m)", "Get the messages of all channels whose names match"},
     {"unsubscribe", cmd_unsubscribe, -1, SUBSCRIPTION, NO_KEYS, "[channel]...",
      "O(m)", "Leave these channels, or all"},
-    {"punsubscribe", cmd_unsubscribe, -1, SUBSCRIPTION, NO_KEYS, "[pattern]...",
+    {"punsubscribe", cmd_punsubscribe, -1, SUBSCRIPTION, NO_KEYS, "[pattern]...",
      "O(m)", "Leave these patterns, or all"},
     {"publish", cmd_publish, 3, CMD_PUBSUB | CMD_FAST | CMD_SPREADS | CMD_REPLAYED,
      {.layout = KEYS_ONE_CHANNEL}, "channel message", "O(receivers + patterns)",

@@ -177,12 +177,12 @@ static enum outcome claim_one(struct claim *claim, struct stream_id id)
     return CLAIMED;
 }
 
+/* `what` names the argument and its command, for the error. */
 static bool parse_number(struct call *call, size_t at, const char *what, int64_t *number)
 {
     if (number_parse_integer(call_arg(call, at), number))
         return true;
-    reply_error(call->out, "ERR Invalid %s argument for %s", what,
-                strcmp(call->command->row->name, "xclaim") == 0 ? "XCLAIM" : "XAUTOCLAIM");
+    reply_error(call->out, "ERR Invalid %s", what);
     return false;
 }
 
@@ -196,9 +196,10 @@ static bool parse_claim_option(struct claim *claim, size_t *at)
     if (call_arg_is(call, *at, "justid"))
         return claim->just_id = true;
     if (has_value && call_arg_is(call, *at, "time"))
-        return parse_number(call, ++*at, "TIME option", &claim->delivered_ms);
+        return parse_number(call, ++*at, "TIME option argument for XCLAIM", &claim->delivered_ms);
     if (has_value && call_arg_is(call, *at, "retrycount"))
-        return parse_number(call, ++*at, "RETRYCOUNT option", &claim->deliveries);
+        return parse_number(call, ++*at, "RETRYCOUNT option argument for XCLAIM",
+                            &claim->deliveries);
     if (has_value && call_arg_is(call, *at, "lastid"))
         return stream_arg_id(call, ++*at, &claim->last_id);
     if (!has_value || !call_arg_is(call, *at, "idle")) {
@@ -206,7 +207,7 @@ static bool parse_claim_option(struct claim *claim, size_t *at)
         return false;
     }
     int64_t idle = 0;
-    bool valid = parse_number(call, ++*at, "IDLE option", &idle);
+    bool valid = parse_number(call, ++*at, "IDLE option argument for XCLAIM", &idle);
     claim->delivered_ms = call->now - MAX(idle, 0);
     return valid;
 }
@@ -217,7 +218,7 @@ static void cmd_xclaim(struct call *call)
     struct stream_id id;
     size_t end_of_ids = 5, start = call->out->bytes.length, count = 0;
     if (!stream_find_group(call, &claim.stream, &claim.group) ||
-        !parse_number(call, 4, "min-idle-time", &claim.least_idle))
+        !parse_number(call, 4, "min-idle-time argument for XCLAIM", &claim.least_idle))
         return;
     while (end_of_ids < call->argc && stream_id_parse(call_arg(call, end_of_ids), 0, &id))
         end_of_ids++;
@@ -245,7 +246,7 @@ static bool parse_autoclaim(struct claim *claim, struct stream_id *from, int64_t
 {
     static const char bad_count[] = "ERR COUNT must be > 0";
     struct call *call = claim->call;
-    if (!parse_number(call, 4, "min-idle-time", &claim->least_idle) ||
+    if (!parse_number(call, 4, "min-idle-time argument for XAUTOCLAIM", &claim->least_idle) ||
         !stream_arg_bound(call, 5, false, from))
         return false;
     for (size_t at = 6; at < call->argc; at++) {

@@ -1,6 +1,7 @@
 /* Strings and counters. */
 #include "core/types/text.h"
 #include "server/commands/counter.h"
+#include "server/engine/key_flags.h"
 
 enum lifetime { UNSTATED, EX, PX, EXAT, PXAT, KEEPTTL, PERSIST, LIFETIMES };
 
@@ -318,7 +319,8 @@ static void cmd_incrbyfloat(struct call *call)
 const struct command_family string_commands = {"string", (const struct command_row[]){
     {"set", cmd_set, -3, CMD_GROW, ONE_KEY,
      "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|"
-     "PXAT unix-time-milliseconds|KEEPTTL]", "O(1)", "Set a key to a string"},
+     "PXAT unix-time-milliseconds|KEEPTTL]", "O(1)", "Set a key to a string",
+     .key_flags_for = key_flags_of_set},
     {"setnx", cmd_msetnx, 3, CMD_GROW | CMD_FAST, ONE_KEY, "key value",
      "O(1)", "SET, if the key is missing"},
     {"setex", cmd_setex, 4, CMD_GROW, ONE_KEY, "key seconds value", "O(log e)", "SET with EX"},

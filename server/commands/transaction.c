@@ -75,8 +75,9 @@ static void cmd_unwatch(struct call *call)
 const struct command_family transaction_commands = {"transactions", (const struct command_row[]){
     {"multi", cmd_multi, 1, CMD_FAST | CMD_UNQUEUED | CMD_REPLAYED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
      NO_KEYS, "", "O(1)", "Start queueing commands"},
-    {"exec", cmd_exec, 1, CMD_UNQUEUED | CMD_REPLAYED | CMD_REVEALS | CMD_NO_SCRIPT, NO_KEYS, "",
-     "that of its commands", "Run the queued commands as one, unless a watched key has changed"},
+    {"exec", cmd_exec, 1, CMD_RUNS_QUEUE | CMD_UNQUEUED | CMD_REPLAYED | CMD_REVEALS | CMD_NO_SCRIPT,
+     NO_KEYS, "", "that of its commands",
+     "Run the queued commands as one, unless a watched key has changed"},
     {"discard", cmd_discard, 1, CMD_FAST | CMD_UNQUEUED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS,
      "", "O(queued)", "Drop the queued commands"},
     {"watch", cmd_watch, -2,

@@ -3,7 +3,6 @@
 #include "core/base/mem.h"
 #include "server/engine/key_flags.h"
 #include "server/engine/lacking.h"
-#include "server/engine/password.h"
 
 enum { LOWER_CASE_BIT = 0x20 };
 
@@ -167,18 +166,4 @@ struct command *command_for(const struct command_table *table, const struct requ
 struct command *command_for_repeat(const struct command_table *table, const struct request *request)
 {
     return narrow_down(command_find(table, command_word(request, 0)), request);
-}
-
-bool command_hides(const struct command *command, const struct request *request, size_t index)
-{
-    if (!(command->row->flags & CMD_SECRET) || index == 0)
-        return false;
-    if (strcmp(command->row->name, "config|set") != 0)
-        return index > 1 || strcmp(command->row->name, "auth") == 0;
-    for (size_t name = 2; name < index; name++) {
-        struct slice text = {request->argv[name].data, request->argv[name].length};
-        if (password_is_setting(text))
-            return true;
-    }
-    return false;
 }

@@ -25,7 +25,7 @@ enum command_flag {
     CMD_ALLOW_BUSY = 1 << 9, /* Runs while a script is past its time. */
     CMD_PUBSUB = 1 << 10,
     CMD_UNQUEUED = 1 << 11,   /* Runs at once inside a transaction. */
-    CMD_SECRET = 1 << 12,     /* Its arguments may hold a password. */
+    CMD_RUNS_QUEUE = 1 << 12, /* It is EXEC, which runs the queued commands. */
     CMD_REPLAYED = 1 << 13,   /* May be repeated from a log or a primary, although no write. */
     CMD_OURS = 1 << 14,       /* Redis 7.0 does not have it. */
     CMD_REVEALS = 1 << 15,    /* Its reply can show a write although it reads no key. */
@@ -77,6 +77,11 @@ struct command_keys {
 #define HELP_ROW(name) {name "|help", call_help, 2, 0, NO_KEYS, "", "O(1)", "List the subcommands"}
 /* clang-format on */
 
+/* See key_flags.h. */
+struct key_flags {
+    uint8_t first, others;
+};
+
 struct command_row {
     const char *name;               /* In lower case. A subcommand is "config|get". */
     void (*run)(struct call *call); /* NULL for a command that only has subcommands. */
@@ -90,6 +95,10 @@ struct command_row {
      * pause of writes need not hold it. May be NULL. */
     bool (*is_harmless)(struct engine *engine, const struct request *request);
     unsigned categories; /* In place of its family's, unless 0. Its flags add more. */
+    /* Whether argument `index`, from 1 on, may hold a password. NULL if none can. */
+    bool (*is_secret)(const struct request *request, size_t index);
+    /* For a command whose options decide what it does to its keys. Otherwise NULL. */
+    struct key_flags (*key_flags_for)(const struct request *request);
 };
 
 struct command_family {
@@ -101,11 +110,6 @@ struct command_family {
 struct command_stats {
     uint64_t calls, nanoseconds, rejected, failed;
     struct histogram *durations; /* In nanoseconds. NULL until there is one. */
-};
-
-/* See key_flags.h. */
-struct key_flags {
-    uint8_t first, others;
 };
 
 struct command {
@@ -183,10 +187,14 @@ static inline bool command_takes(const struct command *command, size_t argc)
 
 static inline bool command_is_exec(const struct command *command)
 {
-    return command && command->row->flags & CMD_UNQUEUED && strcmp(command->row->name, "exec") == 0;
+    return command && command->row->flags & CMD_RUNS_QUEUE;
 }
 
 /* Whether argument `index` must be kept out of SLOWLOG and MONITOR. */
-bool command_hides(const struct command *command, const struct request *request, size_t index);
+static inline bool command_hides(const struct command *command, const struct request *request,
+                                 size_t index)
+{
+    return index > 0 && command->row->is_secret && command->row->is_secret(request, index);
+}
 
 #endif

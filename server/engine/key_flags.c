@@ -63,28 +63,24 @@ struct key_flags key_flags_of_row(const struct command_row *row)
                                  : (struct key_flags){EDITS, EDITS};
 }
 
-static bool has_get_option(const struct request *request)
+struct key_flags key_flags_of_set(const struct request *request)
 {
     for (size_t at = 3; at < request->argc; at++)
         if (slice_is(command_word(request, at), "get"))
-            return true;
-    return false;
+            return (struct key_flags){EDITS};
+    return (struct key_flags){REPLACES};
 }
 
-static bool only_gets_fields(const struct request *request)
+struct key_flags key_flags_of_bitfield(const struct request *request)
 {
     size_t at = 2;
     while (slice_is(command_word(request, at), "get") ||
            slice_is(command_word(request, at), "overflow"))
         at += slice_is(command_word(request, at), "get") ? 3 : 2;
-    return at == request->argc;
+    return (struct key_flags){at == request->argc ? READS : EDITS};
 }
 
 struct key_flags key_flags_of_request(const struct command *command, const struct request *request)
 {
-    if (strcmp(command->row->name, "set") == 0 && has_get_option(request))
-        return (struct key_flags){EDITS};
-    if (strcmp(command->row->name, "bitfield") == 0 && only_gets_fields(request))
-        return (struct key_flags){READS};
-    return command->key_flags;
+    return command->row->key_flags_for ? command->row->key_flags_for(request) : command->key_flags;
 }

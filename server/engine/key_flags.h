@@ -26,4 +26,8 @@ struct key_flags key_flags_of_row(const struct command_row *row);
 /* The same where they depend on the arguments. */
 struct key_flags key_flags_of_request(const struct command *command, const struct request *request);
 
+/* For the `key_flags_for` of those commands' rows. */
+struct key_flags key_flags_of_set(const struct request *request);
+struct key_flags key_flags_of_bitfield(const struct request *request);
+
 #endif

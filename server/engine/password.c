@@ -49,3 +49,23 @@ struct slice password_free_part(struct slice text)
     }
     return text;
 }
+
+bool password_in_any_argument(const struct request *request, size_t index)
+{
+    (void)request, (void)index;
+    return true;
+}
+
+bool password_after_first_argument(const struct request *request, size_t index)
+{
+    (void)request;
+    return index > 1;
+}
+
+bool password_after_its_setting(const struct request *request, size_t index)
+{
+    for (size_t at = 2; at < index; at++)
+        if (password_is_setting((struct slice){request->argv[at].data, request->argv[at].length}))
+            return true;
+    return false;
+}
