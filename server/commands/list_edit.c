@@ -10,11 +10,14 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-/* Redis can only insert and remove by value, which might hit an equal element elsewhere. So the log
- * of an edit by index first sets the place to a marker, a value that no client can know. That LSET
- * has a spelling of its own, so that a replay can go straight to the place instead of searching. */
-#define MARKING_LSET "LSet"
-#define MARKER_PREFIX "marker:"
+/* Redis can only insert and remove by value, which might hit an equal element elsewhere. So an edit
+ * by index is journaled as an LSET that puts a marker there, and then an edit of that marker. A
+ * marker is a random value, and so occurs once. A replay can therefore go straight to the index of
+ * the LSET instead of searching.
+ *
+ * A client's value may look like a marker and yet occur twice. Its LSET is journaled with a
+ * negative index, which the LSET of a real marker never has. */
+#define MARKER_PREFIX "listpackd-marker:"
 enum { MARKER_LENGTH = sizeof MARKER_PREFIX - 1 + 32, MARKER_SIZE = MARKER_LENGTH + 1 };
 
 static const char out_of_range[] = "ERR index out of range";
@@ -67,10 +70,15 @@ static void cmd_lset(struct call *call)
     if (!list_reach(call, *key.ref, resolved))
         return;
     list_set(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
-    bool marks = call->session->owner->repeats && is_marker(call_arg(call, 3)) &&
-                 slice_equal(call_arg(call, 0), slice_of(MARKING_LSET));
-    call->session->marked = marks ? resolved + 1 : 0;
-    CALL_LOG(call, marks ? MARKING_LSET : "LSET", key.name, call_arg(call, 2), call_arg(call, 3));
+    bool looks_like_marker = is_marker(call_arg(call, 3)),
+         is_replay = call->session->owner->repeats;
+    call->session->marked = looks_like_marker && is_replay && index >= 0 ? resolved + 1 : 0;
+    if (looks_like_marker && !is_replay) {
+        char digits[DECIMAL_SIZE];
+        int64_t from_tail = (int64_t)resolved - (int64_t)list_length(*key.ref);
+        CALL_LOG(call, "LSET", key.name, number_format_integer(from_tail, digits),
+                 call_arg(call, 3));
+    }
     call_changed(call, &key, 1);
     reply_ok(call->out);
 }
@@ -208,7 +216,7 @@ static struct slice log_marker(struct call *call, const struct key *key, size_t 
     snprintf(text, MARKER_SIZE, MARKER_PREFIX "%016" PRIx64 "%016" PRIx64, hash_secret(),
              hash_secret());
     char digits[DECIMAL_SIZE];
-    CALL_LOG(call, MARKING_LSET, key->name, number_format_integer((int64_t)index, digits),
+    CALL_LOG(call, "LSET", key->name, number_format_integer((int64_t)index, digits),
              slice_of(text));
     return slice_of(text);
 }

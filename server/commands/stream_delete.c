@@ -167,14 +167,17 @@ const char *stream_fetch_to_trim_by_policy(struct stream *stream, const struct s
     return stream_fetch_to_trim_each(stream, trim, added, judge_by_references, &trimming);
 }
 
-/* XDEL raises the stream's greatest deleted ID, which a trim does not. So that is set back. */
+/* XDEL raises the stream's greatest deleted ID, which a trim does not. So that is set back. The
+ * option is given twice, which makes XSETID accept even 0-0: see set_marks() in stream_entries.c.
+ */
 static void log_max_deleted(struct call *call, const struct stream *stream)
 {
     char ids[2][STREAM_ID_TEXT_SIZE];
+    struct slice option = slice_of("MAXDELETEDID"),
+                 id = stream_id_format(stream->max_deleted, ids[0]);
     if (!stream_id_less(stream->last_id, stream->max_deleted))
-        CALL_LOG(call, RESETTING_XSETID, call_arg(call, 1),
-                 stream_id_format(stream->last_id, ids[0]), slice_of("MAXDELETEDID"),
-                 stream_id_format(stream->max_deleted, ids[1]));
+        CALL_LOG(call, "XSETID", call_arg(call, 1), stream_id_format(stream->last_id, ids[1]),
+                 option, id, option, id);
 }
 
 size_t stream_trim_by_policy(struct call *call, struct stream *stream,

@@ -5,9 +5,6 @@
 
 #include "server/commands/stream.h"
 
-/* In the journal, XSETID in this spelling can set the greatest deleted ID back to 0-0. */
-#define RESETTING_XSETID "XSetID"
-
 enum reference_policy {
     REFERENCES_KEPT,    /* KEEPREF: a deleted entry stays pending wherever it is. */
     REFERENCES_DELETED, /* DELREF: it stops being pending in every group. */

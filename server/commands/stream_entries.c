@@ -252,7 +252,8 @@ static void cmd_xdel(struct call *call)
 
 struct marks {
     struct stream_id last, max_deleted;
-    int64_t added; /* Or -1. */
+    int64_t added;              /* Or -1. */
+    size_t max_deleted_options; /* How often MAXDELETEDID was given. */
 };
 
 static bool parse_mark(struct call *call, size_t at, struct marks *marks)
@@ -262,25 +263,38 @@ static bool parse_mark(struct call *call, size_t at, struct marks *marks)
                (marks->added >= 0 || call_fail(call, "ERR entries_added must be positive"));
     if (at + 1 == call->argc || !call_arg_is(call, at, "maxdeletedid"))
         return call_fail_syntax(call);
+    marks->max_deleted_options++;
     return stream_arg_id(call, at + 1, &marks->max_deleted) &&
            (!stream_id_less(marks->last, marks->max_deleted) ||
             call_fail(call, "ERR The ID specified in XSETID is smaller than the provided "
                             "max_deleted_entry_id"));
 }
 
-/* As in Redis, a MAXDELETEDID of 0-0 changes nothing, unless it is our own record of a trim. */
+/* Journal a client's XSETID with each option at most once. */
+static void log_marks(struct call *call, const struct marks *marks)
+{
+    char last[STREAM_ID_TEXT_SIZE], max_deleted[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
+    const struct slice words[] = {slice_of("XSETID"),
+                                  call_arg(call, 1),
+                                  stream_id_format(marks->last, last),
+                                  slice_of("MAXDELETEDID"),
+                                  stream_id_format(marks->max_deleted, max_deleted),
+                                  slice_of("ENTRIESADDED"),
+                                  number_format_integer(marks->added, digits)};
+    call_log(call, COUNT_OF(words) - (marks->added < 0 ? 2 : 0), words);
+}
+
+/* As in Redis, a MAXDELETEDID of 0-0 changes nothing. But the journal's record of a trim has to set
+ * that ID back to 0-0, and asks for it by giving the option twice. */
 static void set_marks(struct call *call, struct stream *stream, const struct marks *marks)
 {
-    bool may_reset =
-        call->session->owner->repeats && slice_equal(call_arg(call, 0), slice_of(RESETTING_XSETID));
+    bool is_replay = call->session->owner->repeats, is_doubled = marks->max_deleted_options > 1;
     stream->last_id = marks->last;
     stream->entries_added = marks->added < 0 ? stream->entries_added : (uint64_t)marks->added;
-    if (may_reset || !stream_id_equal(marks->max_deleted, STREAM_ID_ZERO))
+    if ((is_replay && is_doubled) || !stream_id_equal(marks->max_deleted, STREAM_ID_ZERO))
         stream->max_deleted = marks->max_deleted;
-    call_log_begin(call, call->argc);
-    call_log_word(call, slice_of(may_reset ? RESETTING_XSETID : "XSETID"));
-    for (size_t i = 1; i < call->argc; i++)
-        call_log_word(call, call_arg(call, i));
+    if (is_doubled && !is_replay)
+        log_marks(call, marks);
     call_changed_quietly(call, 1);
 }
 

@@ -371,9 +371,9 @@ def test_edits_by_index_replay_without_a_search(start):
     client = server.connect()
     fill(client, "RPUSH", "q", 30_000, b"%020d")
     client.pipeline([["LINSERTAT", "q", 20_000, "new"], ["LREMAT", "q", 14_000]])
-    marker = re.search(rb"marker:\w+", increment(server).read_bytes())[0]
+    marker = re.search(rb"listpackd-marker:\w+", increment(server).read_bytes())[0]
     client.pipeline(  # A client that imitates those commands gets what it asked for.
-        [["RPUSH", "r", marker, "a", "b"], ["LSet", "r", 2, marker], ["LREM", "r", 1, marker]]
+        [["RPUSH", "r", marker, "a", "b"], ["LSET", "r", 2, marker], ["LREM", "r", 1, marker]]
     )
     data = contents(client)
     client = server.crash_and_restart()
@@ -381,3 +381,13 @@ def test_edits_by_index_replay_without_a_search(start):
     assert contents(client) == data and data[0, b"r"][0] == [b"a", marker]
     assert client("LPOS q new") == 19_999
     assert client("MEMORY USAGE q") > size * 1.01  # So this was the first search to build filters.
+
+
+def test_a_clients_xsetid_never_resets_the_greatest_deleted_id(start):
+    server = start(*LOGGED)
+    client = server.connect()
+    client.pipeline([["XADD", "s", "5-1", "f", "v"], ["XDEL", "s", "5-1"]])
+    assert client("XSETID s 9-0 MAXDELETEDID 0-0 ENTRIESADDED 7 MAXDELETEDID 0-0") == "OK"
+    before = client("XINFO STREAM s")
+    assert before[before.index(b"max-deleted-entry-id") + 1] == b"5-1"
+    assert server.crash_and_restart()("XINFO STREAM s") == before
