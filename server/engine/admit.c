@@ -75,8 +75,8 @@ static bool reject_for_disk(struct call *call)
 static bool admit_read(struct call *call)
 {
     const struct storage *storage = &call->engine->storage;
-    return !storage->log_failure || !storage->always ||
-           storage->units_stored == storage->units_logged || reject_for_disk(call);
+    return !storage->log_failure || !storage->always || storage_has_stored_all(storage) ||
+           reject_for_disk(call);
 }
 
 bool admit_refuse_for_memory(struct call *call)

@@ -51,6 +51,17 @@ struct storage {
     bool snapshot_met_bad_block; /* That is the cause, so deleting can be the cure. */
 };
 
+/* Whether the AOF has stored the unit with this number, and so all before it. */
+static inline bool storage_has_stored(const struct storage *storage, uint64_t unit)
+{
+    return unit <= storage->units_stored;
+}
+
+static inline bool storage_has_stored_all(const struct storage *storage)
+{
+    return storage_has_stored(storage, storage->units_logged);
+}
+
 /* Its place among other servers, as replication/ keeps it. All zeroes for a server alone. */
 struct role {
     bool is_replica;      /* Only its primary writes. */

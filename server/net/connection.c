@@ -182,7 +182,8 @@ void connections_resume(struct connections *all)
 /* True if it can run again. */
 static bool flush(struct connection *connection)
 {
-    bool held = connection->session.last_logged > connection->session.engine->storage.units_stored;
+    bool held =
+        !storage_has_stored(&connection->session.engine->storage, connection->session.last_logged);
     if (connection->doomed)
         connection_close(connection);
     else if (!held && !connection->writing)

@@ -138,8 +138,7 @@ void connection_send(struct connection *connection)
 void connection_send_early(struct connection *connection)
 {
     const struct engine *engine = connection->session.engine;
-    if (engine->storage.units_stored == engine->storage.units_logged &&
-        engine->role.unfed_bytes == 0)
+    if (storage_has_stored_all(&engine->storage) && engine->role.unfed_bytes == 0)
         connection_send(connection);
 }
 

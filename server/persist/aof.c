@@ -407,8 +407,7 @@ void aof_write(struct store *store)
         drop_pending(aof);
         if (may_do_without_base(aof))
             aof->state->units_stored = aof->state->units_logged;
-    } else if ((aof->reader.text.out.bytes.length > 0 ||
-                aof->state->units_stored < aof->state->units_logged) &&
+    } else if ((aof->reader.text.out.bytes.length > 0 || !storage_has_stored_all(aof->state)) &&
                (!aof->state->log_failure || uv_now(store->loop) >= aof->retry_ms)) {
         store_pending(store, aof->state->always);
     }

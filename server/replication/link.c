@@ -395,7 +395,7 @@ int64_t link_answer(struct link *link)
     /* Redis takes any word from a replica as a sign of health, for min-replicas-to-write. */
     if (link->is_paused)
         return INT64_MAX;
-    if (storage->units_stored == storage->units_logged) {
+    if (storage_has_stored_all(storage)) {
         link->stored_offset = link->follower.history->end;
         send_from(link, &link->follower.acks);
     }

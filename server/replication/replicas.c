@@ -287,7 +287,7 @@ static bool is_owed_bytes(const struct replica *replica)
 static bool may_send(const struct replica *replica)
 {
     const struct session *session = &replica->connection->session;
-    return session->last_logged <= session->engine->storage.units_stored;
+    return storage_has_stored(&session->engine->storage, session->last_logged);
 }
 
 /* Write until the replica has everything or its socket is full. So that one which is far behind
