@@ -53,6 +53,19 @@ void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments
 void buffer_append_quoted(struct buffer *buffer, const char *data, size_t length);
 void buffer_free(struct buffer *buffer);
 
+/* Empty a buffer that will be used again. It keeps its memory unless that is more than `most_kept`
+ * bytes, so that one large use does not hold memory for ever. */
+static inline void buffer_clear(struct buffer *buffer, size_t most_kept)
+{
+    buffer->length = 0;
+    if (buffer->capacity > most_kept)
+        buffer_free(buffer);
+}
+
+/* How much to keep: for a buffer that holds one command or reply at a time, and for one that holds
+ * a turn's worth of the AOF or the replication stream. */
+enum { BUFFER_KEPT_FOR_COMMAND = 64 << 10, BUFFER_KEPT_FOR_STREAM = 1 << 20 };
+
 /* Give the result of an allocation, or end the process if it is NULL. */
 void *buffer_allocated(void *block);
 

@@ -22,6 +22,7 @@ typedef int element_count;
 enum {
     UNAUTHENTICATED_MAX_ARGS = 10,
     UNAUTHENTICATED_MAX_BULK = 16 * 1024,
+    MOST_KEPT_MEMORY = 256 * 1024,
     SHORT_ARG = 32, /* Within every limit, and copied without a call. */
 };
 
@@ -402,4 +403,9 @@ size_t parser_memory(const struct parser *parser)
     size_t input = parser->reader->buf ? sdsAllocSize(parser->reader->buf) : 0;
     return sizeof *parser + sizeof *parser->reader + input + parser->text.capacity +
            parser->args.capacity;
+}
+
+bool parser_has_grown_large(const struct parser *parser)
+{
+    return parser_memory(parser) > MOST_KEPT_MEMORY;
 }

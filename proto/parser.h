@@ -46,5 +46,7 @@ size_t parser_argument_bytes(const struct parser *parser);
 /* Whether it holds no input at all, and so could serve another stream. */
 bool parser_is_idle(const struct parser *parser);
 size_t parser_memory(const struct parser *parser);
+/* Its buffers never shrink. Once this is true, replace it when it is idle. */
+bool parser_has_grown_large(const struct parser *parser);
 
 #endif

@@ -6,8 +6,6 @@
 #include "server/engine/engine.h"
 #include "server/engine/transaction.h"
 
-enum { MOST_KEPT_MESSAGE = 64 << 10 };
-
 struct subscription {
     struct session *session;
     struct topic *topic;
@@ -180,7 +178,6 @@ size_t channels_publish(struct channels *channels, struct slice channel, struct 
     CHAIN_EACH (pattern, &channels->in_order[TOPIC_PATTERN], const struct topic, link)
         if (glob_match(entry_name(pattern->entry), channel))
             count += publish_to(channels, pattern, TOPIC_PATTERN, channel, text);
-    if (channels->message.capacity > MOST_KEPT_MESSAGE)
-        buffer_free(&channels->message);
+    buffer_clear(&channels->message, BUFFER_KEPT_FOR_COMMAND);
     return count;
 }

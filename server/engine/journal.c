@@ -4,8 +4,6 @@
 
 #include <assert.h>
 
-enum { MOST_KEPT_BUFFER = 64 << 10 };
-
 void journal_add_reader(struct journal *journal, struct journal_reader *reader)
 {
     reader->text.db = -1;
@@ -83,7 +81,8 @@ static void append_unit(struct journal *journal, const struct journal_reader *re
         buffer_append(bytes, unit->data + from, marks[2 * i] - from);
         from = marks[2 * i + 1];
     }
-    if (from == 0 && !reader->link.next && unit->length > MAX(bytes->length, MOST_KEPT_BUFFER)) {
+    if (from == 0 && !reader->link.next &&
+        unit->length > MAX(bytes->length, BUFFER_KEPT_FOR_COMMAND)) {
         /* The last reader gets a large unit's own memory, so that it never exists twice. */
         buffer_insert(unit, 0, bytes->data, bytes->length);
         buffer_free(bytes);
@@ -118,9 +117,8 @@ static void hand_over(struct journal *journal, struct journal_reader *reader)
 void journal_drop_unit(struct journal *journal)
 {
     journal->commands = journal->unit.selects = 0;
-    journal->unit.out.bytes.length = journal->messages.length = 0;
-    if (journal->unit.out.bytes.capacity > MOST_KEPT_BUFFER)
-        journal_free(journal);
+    buffer_clear(&journal->unit.out.bytes, BUFFER_KEPT_FOR_COMMAND);
+    buffer_clear(&journal->messages, BUFFER_KEPT_FOR_COMMAND);
 }
 
 static void close_unit(struct journal *journal)

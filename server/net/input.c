@@ -18,7 +18,6 @@ enum {
     SEND_AT_ONCE_FROM = 8 * 1024,    /* So much would leave the cache by the end of the turn. */
     FEED_REPLICAS_FROM = 256 * 1024, /* A turn can take in far more than their sockets hold. */
     TURN_NS = NS_PER_MS / 3,
-    MOST_SPARE_PARSER = 256 * 1024,
     PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
     PREFETCH_MOST_LENGTH = 256,
     SMALL_BATCH_BYTES = 16 * 1024,
@@ -157,7 +156,7 @@ static void return_parser(struct connection *connection)
     struct connections *all = connections_of(connection);
     if (!connection->parser || !parser_is_idle(connection->parser))
         return;
-    if (all->spare_parser || parser_memory(connection->parser) > MOST_SPARE_PARSER)
+    if (all->spare_parser || parser_has_grown_large(connection->parser))
         parser_free(connection->parser);
     else
         all->spare_parser = connection->parser;

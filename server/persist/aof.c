@@ -18,7 +18,6 @@ enum {
     REWRITE_RETRY_MS = 1000, /* Doubles with each failure, up to the next. */
     MOST_REWRITE_DOUBLINGS = 10,
     MOST_DOUBLINGS_WITHOUT_BASE = 2,
-    MOST_KEPT_BUFFER = 1 << 20,
     MOST_SYNCED_ON_LOOP = 1 << 20, /* By a rewrite that nobody asked for. */
     MOST_FILES = 64,               /* That failed rewrites may leave in the manifest. */
 };
@@ -37,9 +36,8 @@ static void set_error(struct aof *aof, int error)
 
 static void drop_pending(struct aof *aof)
 {
-    aof->reader.text.out.bytes.length = aof->sealed = aof->reader.text.selects = 0;
-    if (aof->reader.text.out.bytes.capacity > MOST_KEPT_BUFFER)
-        buffer_free(&aof->reader.text.out.bytes);
+    aof->sealed = aof->reader.text.selects = 0;
+    buffer_clear(&aof->reader.text.out.bytes, BUFFER_KEPT_FOR_STREAM);
 }
 
 static void use_file(struct aof *aof, int file)

@@ -10,7 +10,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-enum { MOST_LINE = 4096, MOST_SHOWN = 160, MOST_ACKS = 4096, MOST_KEPT_BUFFER = 256 << 10 };
+enum { MOST_LINE = 4096, MOST_SHOWN = 160, MOST_ACKS = 4096 };
 
 static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
 {
@@ -386,7 +386,7 @@ static bool read_stream(struct follower *follower, struct slice *input)
     *input = (struct slice){input->data + applied, input->length - applied};
     if (follower->state == FOLLOWER_HALTED)
         history_reset(follower->history, NULL, follower->history->end);
-    if (input->length == 0 && parser_memory(follower->parser) > MOST_KEPT_BUFFER) {
+    if (input->length == 0 && parser_has_grown_large(follower->parser)) {
         parser_free(follower->parser);
         follower->parser = parser_new();
     }
@@ -408,6 +408,6 @@ void follower_run(struct follower *follower)
     if (input.length < bytes->length)
         memmove(bytes->data, input.data, input.length);
     bytes->length = input.length;
-    if (bytes->length == 0 && bytes->capacity > MOST_KEPT_BUFFER)
-        buffer_free(bytes);
+    if (bytes->length == 0)
+        buffer_clear(bytes, BUFFER_KEPT_FOR_STREAM);
 }

@@ -7,7 +7,6 @@
 #include <stdlib.h>
 
 enum {
-    MOST_KEPT_BUFFER = 1 << 20,
     AWAIT_REPLICAS_MS = 30000, /* Sentinel takes ten seconds and more to demote an old primary. */
 };
 
@@ -36,9 +35,7 @@ static void catch_up(struct replication *replication)
 {
     struct buffer *bytes = &replication->reader.text.out.bytes;
     history_append(&replication->history, bytes->data, bytes->length);
-    bytes->length = 0;
-    if (bytes->capacity > MOST_KEPT_BUFFER || !replication->is_reading)
-        buffer_free(bytes);
+    buffer_clear(bytes, replication->is_reading ? BUFFER_KEPT_FOR_STREAM : 0);
 }
 
 static void set_reading(struct replication *replication, bool reading)

@@ -5,7 +5,7 @@
 #include "server/script/convert.h"
 #include "server/script/sandbox.h"
 
-enum { ATTEND_EVERY_NS = 2 * NS_PER_MS, MOST_KEPT_BUFFER = 64 << 10, BYTES_PER_ARGUMENT = 40 };
+enum { ATTEND_EVERY_NS = 2 * NS_PER_MS, BYTES_PER_ARGUMENT = 40 };
 enum { MOST_SHOWN_SOURCE = 4096 }; /* loadstring() names a chunk by its whole text. */
 
 /* What always lies on Lua's stack. */
@@ -164,8 +164,7 @@ static void end(struct scripts *scripts)
     lua_settop(scripts->vm.lua, RESIDENTS);
     clear_global(scripts->vm.lua, KEYS_NAME);
     clear_global(scripts->vm.lua, ARGV_NAME);
-    if (scripts->session.out.bytes.capacity > MOST_KEPT_BUFFER)
-        buffer_free(&scripts->session.out.bytes);
+    buffer_clear(&scripts->session.out.bytes, BUFFER_KEPT_FOR_COMMAND);
 }
 
 void scripts_run(struct call *call, const struct script *script, size_t first_key, size_t key_count)

@@ -186,8 +186,7 @@ int vm_run(struct vm *vm, int arguments, int results, int handler)
 
 void vm_rest(struct vm *vm)
 {
-    if (vm->scratch.capacity > SMALL_BLOCK)
-        buffer_free(&vm->scratch);
+    buffer_clear(&vm->scratch, SMALL_BLOCK);
     if (vm->collector_changed)
         reset_collector(vm);
     if (vm->used < 2 * vm->used_at_rest + MIN(MOST_IDLE_GARBAGE, vm->limit / 4))
