@@ -378,6 +378,21 @@ void parser_take(struct parser *parser)
     parser->taken++;
 }
 
+const struct request *parser_pull(struct parser *parser, const struct parser_limits *limits,
+                                  parser_source *source, void *context, size_t *count)
+{
+    for (;;) {
+        const struct request *batch = parser_peek(parser, limits, count);
+        if (*count > 0 || parser->error[0])
+            return batch;
+        const char *data = NULL;
+        size_t length = source(context, PARSER_FEED_SIZE, &data);
+        if (length == 0)
+            return batch;
+        parser_feed(parser, data, length);
+    }
+}
+
 const char *parser_error(const struct parser *parser)
 {
     return parser->error[0] && parser->taken == parser->count ? parser->error : NULL;

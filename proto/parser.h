@@ -36,6 +36,13 @@ const struct request *parser_peek(struct parser *parser, const struct parser_lim
                                   size_t *count);
 void parser_take(struct parser *parser);
 
+/* Supplies the next bytes of input, at most `most`, and gives their number. 0 if there are none. */
+typedef size_t parser_source(void *context, size_t most, const char **data);
+/* parser_peek(), but fed from a source until there is a request. With 0 in *count, either the
+ * source has run dry or parser_error() has something to say. */
+const struct request *parser_pull(struct parser *parser, const struct parser_limits *limits,
+                                  parser_source *source, void *context, size_t *count);
+
 /* What was wrong with the input, or NULL. It is final, and comes after all requests before it. */
 const char *parser_error(const struct parser *parser);
 

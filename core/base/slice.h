@@ -41,6 +41,17 @@ static inline bool slice_equal(struct slice a, struct slice b)
     return memcmp(a.data, b.data, length) == 0;
 }
 
+/* Cut up to `most` bytes off the front of a struct slice, and give their number and their start.
+ * The slice is untyped so that this can be a callback, such as a parser's source. */
+static inline size_t slice_take(void *slice, size_t most, const char **taken)
+{
+    struct slice *rest = slice;
+    size_t length = MIN(rest->length, most);
+    *taken = rest->data;
+    *rest = (struct slice){rest->data + length, rest->length - length};
+    return length;
+}
+
 /* Byte order, with a prefix before what it is a prefix of. */
 static inline int slice_compare(struct slice a, struct slice b)
 {

@@ -126,18 +126,13 @@ static bool run_requests(struct connection *connection, struct slice *input)
             (size_t)connections_of(connection)->config->proto_max_bulk_len,
             .unauthenticated = session_lacks_password(session)};
         size_t count;
-        const struct request *batch = parser_peek(parser, &limits, &count);
-        if (count == 0 && parser_error(parser)) {
+        const struct request *batch = parser_pull(parser, &limits, slice_take, input, &count);
+        if (count > 0)
+            run_batch(connection, batch, count);
+        else if (parser_error(parser))
             fail_protocol(connection, parser_error(parser));
-        } else if (count == 0) {
-            size_t length = MIN(input->length, PARSER_FEED_SIZE);
-            if (length == 0)
-                return true;
-            parser_feed(parser, input->data, length);
-            *input = (struct slice){input->data + length, input->length - length};
-            continue;
-        }
-        run_batch(connection, batch, count);
+        else
+            return true;
     }
     return false;
 }

@@ -9,20 +9,26 @@ void scanner_init(struct scanner *scanner, struct datafile *file, uint64_t start
     *scanner = (struct scanner){file, parser_new(), start, limit, start, start, NULL};
 }
 
+static size_t read_more(void *context, size_t most, const char **data)
+{
+    struct scanner *scanner = context;
+    struct slice more =
+        datafile_at(scanner->file, scanner->fed, MIN(scanner->limit, scanner->fed + most));
+    scanner->fed += more.length;
+    *data = more.data;
+    return more.length;
+}
+
 enum scanned scanner_next(struct scanner *scanner)
 {
     struct parser *parser = scanner->parser;
+    size_t count;
     scanner->start = scanner->end;
-    for (size_t count; scanner->request = parser_peek(parser, &log_limits, &count), count == 0;) {
-        if (parser_error(parser))
-            return SCANNED_MALFORMED;
-        struct slice more = datafile_at(scanner->file, scanner->fed,
-                                        MIN(scanner->limit, scanner->fed + PARSER_FEED_SIZE));
-        if (more.length == 0)
-            return scanner->start == scanner->limit ? SCANNED_ALL : SCANNED_UNFINISHED;
-        parser_feed(parser, more.data, more.length);
-        scanner->fed += more.length;
-    }
+    scanner->request = parser_pull(parser, &log_limits, read_more, scanner, &count);
+    if (parser_error(parser))
+        return SCANNED_MALFORMED;
+    if (count == 0)
+        return scanner->start == scanner->limit ? SCANNED_ALL : SCANNED_UNFINISHED;
     parser_take(parser);
     scanner->end = scanner->fed - parser_unparsed(parser);
     return scanner->request->argc > 0 ? SCANNED_COMMAND : SCANNED_COMMENT;

@@ -351,9 +351,11 @@ static size_t run_commands(struct follower *follower, struct slice input)
     struct parser *parser = follower->parser;
     struct session *session = &follower->session;
     struct stopwatch watch = {session, engine_now_ns(session->engine)};
+    struct slice unfed = {input.data + follower->fed, input.length - follower->fed};
     size_t applied = 0, count;
     while (follower->state == FOLLOWER_FOLLOWING) {
-        const struct request *request = parser_peek(parser, &limits, &count);
+        const struct request *request = parser_pull(parser, &limits, slice_take, &unfed, &count);
+        follower->fed = input.length - unfed.length;
         if (count > 0) {
             if (request->argc > 0)
                 take_command(follower, request, follower->history->end + applied, &watch);
@@ -363,10 +365,6 @@ static size_t run_commands(struct follower *follower, struct slice input)
         } else if (parser_error(parser)) {
             follower_break(follower, "its stream is damaged: %s", parser_error(parser));
             follower->met_damage = true;
-        } else if (follower->fed < input.length) {
-            size_t length = MIN(input.length - follower->fed, PARSER_FEED_SIZE);
-            parser_feed(parser, input.data + follower->fed, length);
-            follower->fed += length;
         } else {
             break;
         }
