@@ -12,6 +12,7 @@ enum {
     ROUNDS_TO_WAIT = 2,
     OVERDUE_AFTER = ROUNDS_TO_WAIT + 1,
     MOST_MISFITS = CODEC_MOST_SKIPPED + MOST_SAMPLES,
+    MOST_RETRIED_AT_ONCE = 2 << 10, /* Bytes. A new dictionary can make thousands of retries due. */
     MOST_TO_SPILL = 4096,
     SCANNED_PER_STEP = 32,
     MOST_SIFTED = 8192, /* In one step. */
@@ -417,7 +418,7 @@ bool lines_spill(struct cold *cold, size_t *work)
 bool lines_keep_up(struct cold *cold, size_t *work)
 {
     struct lines *lines = &cold->lines;
-    if (lines->misfits_due > 0)
+    if (lines->misfits_due > 0 && *work < MOST_RETRIED_AT_ONCE)
         return retry_misfit(cold, work);
     size_t most = most_young_weight(cold);
     lines->is_overflowing =
@@ -427,7 +428,8 @@ bool lines_keep_up(struct cold *cold, size_t *work)
     if (lines->hot.count > 0 && (lines->hot.weight > most_hot_weight(cold) ||
                                  has_waited(lines, &lines->hot, OVERDUE_AFTER)))
         return move_on(cold, &lines->hot, true, work);
-    return lines->may_be_behind = false;
+    lines->may_be_behind = lines->misfits_due > 0;
+    return false;
 }
 
 bool lines_work(struct cold *cold, size_t *work)
