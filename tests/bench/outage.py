@@ -1,6 +1,9 @@
 """A backlog that is many times larger than maxmemory."""
+import contextlib
+import gc
 import itertools
 import multiprocessing
+import os
 import random
 import time
 from multiprocessing.sharedctypes import Synchronized
@@ -16,6 +19,10 @@ SHAPES = {"small": (payloads.small_jobs, 5_600_000), "large": (payloads.large_jo
 
 
 def ping_for_ever(port: int, longest: "Synchronized[float]") -> None:
+    """This shares a core with the load, and must not count its own waits for that as the server's."""
+    gc.disable()
+    with contextlib.suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     client = Client(("127.0.0.1", port))
     while True:
         before = time.monotonic()
