@@ -71,7 +71,8 @@ target_include_directories(listpackd_proto SYSTEM PRIVATE ${hiredis_header_dir})
 target_link_libraries(listpackd_proto PRIVATE ${hiredis_library})
 
 # The engine links without libuv, which is how the simulation uses it.
-file(GLOB engine_sources CONFIGURE_DEPENDS server/engine/*.c server/commands/*.c server/script/*.c)
+file(GLOB_RECURSE engine_sources CONFIGURE_DEPENDS
+     server/engine/*.c server/commands/*.c server/script/*.c)
 add_library(listpackd_engine STATIC ${engine_sources})
 # Two functions of libmd are not worth the pages of a shared library.
 find_library(md_archive NAMES libmd.a md HINTS ${md_LIBDIR} REQUIRED)

@@ -2,7 +2,7 @@
 #include "server/admin/client.h"
 
 #include "proto/parser.h"
-#include "server/commands/connection.h"
+#include "server/commands/session/connection.h"
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
 #include "server/net/input.h"

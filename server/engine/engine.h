@@ -72,7 +72,7 @@ struct role {
     uint64_t unfed_bytes; /* Added to that stream since it was last offered to the replicas. */
 };
 
-/* For the ids of scheduled jobs: see commands/schedule.h. */
+/* For the ids of scheduled jobs: see commands/queue/schedule.h. */
 struct job_ids {
     uint64_t last, tag;
 };

@@ -2,7 +2,7 @@
  *
  * Every job is in exactly one place until it is acknowledged. Only its newest receipt works, on the
  * follower too. It is not delivered before it is due, and nobody waits while it is. */
-#include "server/commands/schedule.h"
+#include "server/commands/queue/schedule.h"
 #include "server/engine/session_end.h"
 #include "server/engine/waiters.h"
 #include "tests/simulation/world.h"

@@ -1,0 +1,327 @@
+/* SORT and SORT_RO. */
+#include "core/base/mem.h"
+#include "core/base/number.h"
+#include "core/types/text.h"
+#include "core/types/value.h"
+#include "core/types/zset.h"
+#include "server/commands/common/items.h"
+#include "server/engine/texts.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdlib.h>
+
+enum { MANY_BYTES = 1 << 20 };
+
+struct sort {
+    struct call *call;
+    struct slice by;                /* Its data is NULL without BY. */
+    size_t *gets, get_count, store; /* Among the arguments; `store` is 0 without STORE. */
+    int64_t offset, limit;
+    bool descending, alphabetic, unsorted, has_bad_score;
+    struct texts elements;
+    struct buffer name;   /* Of the key that a pattern leads to. */
+    struct map_item item; /* The hash field that it leads to. */
+    bool is_fleeting;     /* What look_up() gave last lies in no key, and needs a copy. */
+};
+
+struct row {
+    struct slice element;
+    struct slice weight; /* Its data is NULL where BY finds nothing. */
+    union {
+        double score;
+        char *copy; /* Of a weight that lies nowhere as text. */
+    };
+    size_t place;
+};
+
+/* They can lead to any key. */
+static bool may_follow_patterns(struct call *call, const char *option)
+{
+    if (rights_allow_reading_all(call->session->user))
+        return true;
+    reply_error(call->out, "ERR %s option of SORT denied due to insufficient ACL permissions.",
+                option);
+    return false;
+}
+
+static bool parse_option(struct sort *sort, size_t *at)
+{
+    struct call *call = sort->call;
+    size_t left = call->argc - *at - 1;
+    if (call_arg_is(call, *at, "asc") || call_arg_is(call, *at, "desc")) {
+        sort->descending = call_arg_is(call, *at, "desc");
+    } else if (call_arg_is(call, *at, "alpha")) {
+        sort->alphabetic = true;
+    } else if (call_arg_is(call, *at, "limit") && left >= 2) {
+        *at += 2;
+        return call_integer(call, *at - 1, &sort->offset) && call_integer(call, *at, &sort->limit);
+    } else if (call_arg_is(call, *at, "store") && left >= 1 &&
+               call->command->row->flags & CMD_WRITE) {
+        sort->store = ++*at;
+    } else if (call_arg_is(call, *at, "by") && left >= 1) {
+        sort->by = call_arg(call, ++*at);
+        bool has_star = memchr(sort->by.data, '*', sort->by.length);
+        sort->unsorted |= !has_star;
+        return !has_star || may_follow_patterns(call, "BY");
+    } else if (call_arg_is(call, *at, "get") && left >= 1) {
+        sort->gets[sort->get_count++] = ++*at;
+        return may_follow_patterns(call, "GET");
+    } else {
+        return call_fail_syntax(call);
+    }
+    return true;
+}
+
+/* What "key*" or "key*->field" leads to, good until the next lookup. NULL data for nothing. */
+static struct slice look_up(struct sort *sort, struct slice pattern, struct slice element)
+{
+    sort->is_fleeting = false;
+    const char *star = memchr(pattern.data, '*', pattern.length),
+               *end = pattern.data + pattern.length;
+    if (!star)
+        return slice_is(pattern, "#") ? element : (struct slice){0};
+    const char *arrow = memmem(star, (size_t)(end - star), "->", 2);
+    if (!arrow || arrow + 2 == end)
+        arrow = end;
+    sort->name.length = 0;
+    buffer_reserve(&sort->name, 0);
+    buffer_append(&sort->name, pattern.data, (size_t)(star - pattern.data));
+    buffer_append(&sort->name, element.data, element.length);
+    buffer_append(&sort->name, star + 1, (size_t)(arrow - star - 1));
+
+    struct slice name = {sort->name.data, sort->name.length};
+    struct key key = call_find_in(sort->call, sort->call->session->db, name);
+    if (!key.ref || (*key.ref)->type != (arrow == end ? ENTRY_STRING : ENTRY_HASH) ||
+        sort->call->unreadable)
+        return (struct slice){0};
+    sort->is_fleeting = value_is_cold(*key.ref);
+    if (!call_look_at(sort->call, &key))
+        return (struct slice){0};
+    if (arrow == end)
+        return text_get(*key.ref);
+    struct slice field = {arrow + 2, (size_t)(end - arrow - 2)};
+    struct slice value;
+    if (!map_get(*key.ref, field, &sort->item) ||
+        !items_read_value(sort->call, &sort->item, &value))
+        return (struct slice){0};
+    sort->is_fleeting |=
+        sort->item.cold_value ||
+        (uintptr_t)value.data - (uintptr_t)sort->item.digits < sizeof sort->item.digits;
+    return value;
+}
+
+static void add_member(const struct map_item *item, void *texts)
+{
+    texts_add(item->name, texts);
+}
+
+static struct span limited(const struct sort *sort, size_t length)
+{
+    size_t start = MIN((size_t)MAX(sort->offset, 0), length);
+    return (struct span){start,
+                         MIN((size_t)sort->limit, length - start)}; /* Negative is no limit. */
+}
+
+/* False if a weight should be a number and is not. */
+static bool weigh(struct sort *sort, struct row *row)
+{
+    struct slice weight = sort->by.data ? look_up(sort, sort->by, row->element) : row->element;
+    if (!weight.data)
+        return true;
+    if (!sort->alphabetic) {
+        /* As Redis, up to a NUL. */
+        weight.length = strnlen(weight.data, MIN(weight.length, NUMBER_LONG_DOUBLE_SIZE));
+        return number_parse_loose(weight, &row->score) && errno != ERANGE;
+    }
+    row->weight = weight;
+    if (sort->is_fleeting)
+        row->weight.data = row->copy = mem_copy(weight.data, weight.length);
+    return true;
+}
+
+static int compare_rows(const void *first, const void *second, void *context)
+{
+    const struct sort *sort = context;
+    const struct row *a = first, *b = second;
+    int order;
+    if (!sort->alphabetic)
+        order = a->score != b->score ? (a->score > b->score ? 1 : -1)
+                                     : slice_compare(a->element, b->element);
+    else if (a->weight.data && b->weight.data)
+        order = a->weight.data == b->weight.data && a->weight.length == b->weight.length
+                    ? 0
+                    : slice_compare(a->weight, b->weight);
+    else
+        order = (a->weight.data != NULL) - (b->weight.data != NULL);
+    if (order == 0)
+        return (a->place > b->place) - (a->place < b->place);
+    return (order > 0) != sort->descending ? 1 : -1;
+}
+
+/* Reply with the rows' values or, if there is a list, push them. */
+static void emit(struct sort *sort, const struct row *rows, size_t count, struct entry **list)
+{
+    struct call *call = sort->call;
+    for (size_t row = 0; row < count; row++) {
+        for (size_t get = 0; get < MAX(sort->get_count, 1); get++) {
+            struct slice value = rows[row].element;
+            if (sort->get_count > 0)
+                value = look_up(sort, call_arg(call, sort->gets[get]), value);
+            if (list)
+                list_append_element(list, value.data ? value : slice_of(""),
+                                    call_list_limits(call));
+            else if (value.data)
+                call_reply_slice(call, value);
+            else
+                reply_null(call->out);
+        }
+    }
+}
+
+/* The result is logged, not the command: ties in a set fall differently in another process. */
+static void store(struct sort *sort, const struct row *rows, size_t count)
+{
+    struct call *call = sort->call;
+    struct entry *list = packed_new(call_arg(call, sort->store), ENTRY_LIST, 0);
+    emit(sort, rows, count, &list);
+    if (call->unreadable) {
+        value_free(call_cold(call), list);
+        return;
+    }
+    size_t length = list_length(list);
+    struct key key = call_find(call, sort->store);
+    if (key.ref)
+        CALL_LOG(call, "DEL", key.name);
+    if (call_is_logging(call)) {
+        struct list_fault fault = list_each(list, 0, length, true, call_log_element,
+                                            &(struct log_run){call, "RPUSH", key.name, length});
+        assert(!fault.cause); /* Nothing is spilled during a command. */
+    }
+    call_store(call, &key, list, length);
+}
+
+/* The elements so far, in their order. Free them with free_rows(). */
+static struct row *rank(struct sort *sort)
+{
+    size_t count = sort->elements.count;
+    struct row *rows = mem_alloc(count * sizeof *rows);
+    for (size_t i = 0; i < count; i++) {
+        rows[i] = (struct row){.element = texts_at(&sort->elements, i), .place = i};
+        sort->has_bad_score |= !sort->unsorted && !weigh(sort, &rows[i]);
+    }
+    if (!sort->has_bad_score && !sort->unsorted)
+        qsort_r(rows, count, sizeof *rows, compare_rows, sort);
+    return rows;
+}
+
+static void free_rows(const struct sort *sort, struct row *rows)
+{
+    for (size_t i = 0; sort->alphabetic && i < sort->elements.count; i++)
+        mem_free(rows[i].copy);
+    mem_free(rows);
+}
+
+/* From time to time, drop what can no longer come within the LIMIT. Ties keep their order. */
+static void add_element(struct slice element, void *context)
+{
+    struct sort *sort = context;
+    bool gives_all = !sort->store && sort->get_count == 0 && sort->offset <= 0 &&
+                     (sort->unsorted || sort->limit < 0);
+    if (gives_all && !reply_has_room(sort->call->out, sort->elements.bytes.length))
+        return;
+    texts_add(element, &sort->elements);
+    if (sort->elements.bytes.length < MANY_BYTES || sort->unsorted || sort->limit < 0)
+        return;
+    size_t needed = (size_t)MAX(sort->offset, 0) + (size_t)sort->limit;
+    if (sort->elements.count / 2 <= needed)
+        return;
+    struct texts kept = {0};
+    struct row *rows = rank(sort);
+    for (size_t i = 0; i < needed; i++)
+        texts_add(rows[i].element, &kept);
+    free_rows(sort, rows);
+    texts_free(&sort->elements);
+    sort->elements = kept;
+}
+
+/* Of what has an order and stays unsorted, only the part asked for is read. */
+static bool collect(struct sort *sort, const struct entry *source)
+{
+    if (source->type == ENTRY_SET) {
+        map_each(source, add_member, &sort->elements);
+        return true;
+    }
+    bool forward = !(sort->unsorted && sort->descending);
+    size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
+    struct span part = {0, length};
+    if (sort->unsorted) {
+        part = limited(sort, length);
+        sort->offset = 0;
+    }
+    size_t first = forward ? part.start : length - 1 - part.start;
+    if (source->type == ENTRY_LIST)
+        return call_check_read(sort->call,
+                               list_each(source, first, part.count, forward, add_element, sort));
+    zset_each(source, first, part.count, forward, add_member, &sort->elements);
+    return true;
+}
+
+static void sort_and_answer(struct sort *sort)
+{
+    struct row *rows = rank(sort);
+    struct span part = limited(sort, sort->elements.count);
+    if (sort->has_bad_score) {
+        call_fail(sort->call, "ERR One or more scores can't be converted into double");
+    } else if (sort->store) {
+        store(sort, rows + part.start, part.count);
+    } else {
+        reply_array(sort->call->out, part.count * MAX(sort->get_count, 1));
+        emit(sort, rows + part.start, part.count, NULL);
+    }
+    free_rows(sort, rows);
+}
+
+static bool read_source(struct sort *sort)
+{
+    struct key key = call_find(sort->call, 1);
+    if (!key.ref)
+        return true;
+    enum entry_type type = (*key.ref)->type;
+    if (type != ENTRY_LIST && type != ENTRY_SET && type != ENTRY_ZSET)
+        return call_fail_type(sort->call);
+    if (type == ENTRY_SET && sort->unsorted && (sort->store || sort->call->session->script)) {
+        /* A set has no order to keep, so Redis gives one to a stored list and to a script. */
+        sort->unsorted = false;
+        sort->alphabetic = true;
+        sort->by.data = NULL;
+    }
+    return collect(sort, *key.ref);
+}
+
+static void cmd_sort(struct call *call)
+{
+    struct sort sort = {call, .gets = mem_alloc(call->argc * sizeof(size_t)), .limit = -1};
+    bool valid = true;
+    for (size_t at = 2; valid && at < call->argc; at++)
+        valid = parse_option(&sort, &at);
+    if (valid && read_source(&sort))
+        sort_and_answer(&sort);
+    mem_free(sort.gets);
+    texts_free(&sort.elements);
+    buffer_free(&sort.name);
+}
+
+/* clang-format off */
+const struct command_family sort_commands = {"generic", (const struct command_row[]){
+    {"sort", cmd_sort, -2, CMD_GROW, {1, 1, 1, .layout = KEYS_OF_SORT},
+     "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA] "
+     "[STORE destination]", "O(n log n)", "Sort the elements of a list, set or sorted set",
+     .categories = CATEGORY_SET | CATEGORY_SORTED_SET | CATEGORY_LIST | CATEGORY_DANGEROUS},
+    {"sort_ro", cmd_sort, -2, CMD_READ, {1, 1, 1, .layout = KEYS_OF_SORT},
+     "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA]",
+     "O(n log n)", "SORT without STORE",
+     .categories = CATEGORY_SET | CATEGORY_SORTED_SET | CATEGORY_LIST | CATEGORY_DANGEROUS},
+    {0},
+}};
+/* clang-format on */

@@ -1,0 +1,158 @@
+/* Delaying jobs, settling leases, and looking at a queue. QTAKE is in queue_take.c. */
+#include "core/list/figures.h"
+#include "core/types/value.h"
+#include "server/commands/queue/schedule.h"
+
+enum { MEMBERS_SAMPLED = 64 };
+
+static void cmd_qdelay(struct call *call)
+{
+    struct key schedule;
+    int64_t due_ms;
+    if (!schedule_arg_due(call, 2, 0, &due_ms) || !call_find_typed(call, 1, ENTRY_ZSET, &schedule))
+        return;
+    struct receipt receipt =
+        schedule_add(call, &schedule, (struct scheduled_job){0, call_arg(call, 3)}, due_ms);
+    call_changed(call, &schedule, 1);
+    reply_bulk(call->out, receipt.text, receipt.length);
+}
+
+static void cmd_qack(struct call *call)
+{
+    struct key schedule;
+    size_t rank, removed = 0;
+    if (!call_find_typed(call, 1, ENTRY_ZSET, &schedule))
+        return;
+    /* Check the later receipts before anything changes. The removing loop checks the first. */
+    for (size_t at = 3; at < call->argc; at++) {
+        if (schedule_find(&schedule, call_arg(call, at), &rank) == RECEIPT_OF_FOREIGN_MEMBER) {
+            schedule_fail_foreign(call, &schedule);
+            return;
+        }
+    }
+    for (size_t at = 2; at < call->argc; at++) {
+        enum receipt_state state = schedule_find(&schedule, call_arg(call, at), &rank);
+        if (state == RECEIPT_OF_FOREIGN_MEMBER && at == 2) {
+            schedule_fail_foreign(call, &schedule);
+            return;
+        }
+        if (state == RECEIPT_VALID) {
+            schedule_remove(call, &schedule, rank, 1);
+            removed++;
+        }
+    }
+    call_changed(call, &schedule, removed);
+    reply_count(call->out, removed);
+}
+
+/* The caller frees the text. */
+static void copy_job(const struct map_item *item, void *context)
+{
+    struct scheduled_job *job = context;
+    if (schedule_read(item, job))
+        job->text.data = mem_copy(job->text.data, job->text.length);
+}
+
+static void cmd_qdefer(struct call *call)
+{
+    struct key schedule;
+    int64_t due_ms;
+    size_t rank;
+    if (!schedule_arg_due(call, 3, 0, &due_ms) || !call_find_typed(call, 1, ENTRY_ZSET, &schedule))
+        return;
+    enum receipt_state state = schedule_find(&schedule, call_arg(call, 2), &rank);
+    if (state == RECEIPT_OF_FOREIGN_MEMBER)
+        schedule_fail_foreign(call, &schedule);
+    else if (state == RECEIPT_STALE)
+        reply_null(call->out);
+    if (state != RECEIPT_VALID)
+        return;
+
+    struct scheduled_job job = {0};
+    zset_each(*schedule.ref, rank, 1, true, copy_job, &job);
+    struct receipt receipt = schedule_add(call, &schedule, job, due_ms);
+    mem_free((char *)job.text.data);
+    schedule_find(&schedule, call_arg(call, 2), &rank); /* The new member may have come before. */
+    schedule_remove(call, &schedule, rank, 1);
+    call_changed(call, &schedule, 1);
+    reply_bulk(call->out, receipt.text, receipt.length);
+}
+
+static void check_member(const struct map_item *item, void *is_ours)
+{
+    *(bool *)is_ours = schedule_read(item, &(struct scheduled_job){0});
+}
+
+/* The first member is checked, since its score is shown. */
+static bool find_schedule(struct call *call, size_t index, struct key *schedule)
+{
+    bool is_ours = true;
+    if (!call_find_typed(call, index, ENTRY_ZSET, schedule))
+        return false;
+    if (schedule->ref)
+        zset_each(*schedule->ref, 0, 1, true, check_member, &is_ours);
+    return is_ours || schedule_fail_foreign(call, schedule);
+}
+
+/* Without the millisecond that schedule_arg_due() adds, but 0 only for a job that is due. */
+static int64_t ms_until_due(const struct entry *schedule, int64_t now_ms)
+{
+    int64_t left = (int64_t)zset_lowest_score(schedule) - now_ms;
+    return left <= 0 ? 0 : MAX(left - 1, 1);
+}
+
+static void cmd_qinfo(struct call *call)
+{
+    struct key list, schedule = {0};
+    bool has_schedule = call->argc == 3;
+    if (!(call->argc <= 3 || call_fail_arity(call)) ||
+        !call_find_typed(call, 1, ENTRY_LIST, &list) ||
+        (has_schedule && !find_schedule(call, 2, &schedule)))
+        return;
+    db_refresh(&list); /* Looking for the schedule may have expired it, and moved other keys. */
+    const struct interest *interest = interest_find(&call->engine->interests, &list);
+    struct list_figures figures =
+        list.ref ? list_figures(*list.ref)
+                 : (struct list_figures){0, 0, LIST_UNKNOWN, LIST_UNKNOWN, LIST_UNKNOWN};
+    size_t scheduled = schedule.ref ? map_length(*schedule.ref) : 0;
+    size_t schedule_memory = schedule.ref ? value_memory(*schedule.ref, MEMBERS_SAMPLED) : 0;
+    const struct {
+        const char *name;
+        int64_t value;
+    } fields[] = {
+        {"ready", list.ref ? (int64_t)list_length(*list.ref) : 0},
+        {"scheduled", has_schedule ? (int64_t)scheduled : LIST_UNKNOWN},
+        {"due", has_schedule ? (int64_t)schedule_count_due(&schedule, call->now) : LIST_UNKNOWN},
+        {"blocked", interest ? (int64_t)interest->list_waiters : 0},
+        {"next-due-ms", schedule.ref ? ms_until_due(*schedule.ref, call->now) : LIST_UNKNOWN},
+        {"memory-bytes", (int64_t)(figures.memory + schedule_memory)},
+        {"disk-bytes", (int64_t)figures.spilled_bytes},
+        {"pushes", figures.added},
+        {"pops", figures.removed},
+        {"oldest-age-ms",
+         figures.oldest_ms == LIST_UNKNOWN ? LIST_UNKNOWN : MAX(call->now - figures.oldest_ms, 0)},
+    };
+    reply_map(call->out, COUNT_OF(fields));
+    for (size_t i = 0; i < COUNT_OF(fields); i++) {
+        reply_string(call->out, fields[i].name);
+        if (fields[i].value == LIST_UNKNOWN)
+            reply_null(call->out);
+        else
+            reply_integer(call->out, fields[i].value);
+    }
+}
+
+/* clang-format off */
+const struct command_family queue_commands = {"list", (const struct command_row[]){
+    {"qack", cmd_qack, -3, CMD_WRITE | CMD_TAKES | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
+     "schedule receipt...", "O(log n) per receipt", "Remove leased or delayed jobs for good"},
+    {"qdefer", cmd_qdefer, 4, CMD_WRITE | CMD_TAKES | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
+     "schedule receipt delay-ms", "O(log n)",
+     "Make a leased or delayed job due at another time, and give its new receipt"},
+    {"qdelay", cmd_qdelay, 4, CMD_GROW | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
+     "schedule delay-ms job", "O(log n)", "Add a job that is due later, and give its receipt"},
+    {"qinfo", cmd_qinfo, -2, CMD_READ | CMD_OURS | CMD_FROM_1_2, ALL_KEYS, "list [schedule]",
+     "O(log n)", "A queue's jobs, workers, bytes and traffic, and its oldest job's age"},
+    {0},
+}};
+/* clang-format on */

@@ -1,0 +1,304 @@
+/* QTAKE. It first makes a plan, which reads all that it needs and may fail, and then carries that
+ * out, which cannot. */
+#include "core/base/number.h"
+#include "server/commands/list/list.h"
+#include "server/commands/queue/schedule.h"
+#include "server/engine/admit.h"
+#include "server/engine/texts.h"
+#include "server/engine/waiters.h"
+
+enum { FIRST_LIST = 2 };                                  /* Among the arguments. */
+enum { MOST_DEAD_JOBS = 100, MOST_DEAD_BYTES = 1 << 20 }; /* For one call to move. */
+
+enum { BYTES_PER_LEASE = 100 }; /* Roughly, besides its job. */
+
+struct take {
+    size_t queues;
+    enum list_end end;
+    int64_t due_ms; /* The end of the lease. */
+    int64_t count, timeout_ms, most_deliveries;
+    bool blocks;
+    size_t dead_at; /* The argument that names the list of dead letters, or 0. */
+};
+
+static size_t list_at(size_t queue)
+{
+    return FIRST_LIST + 2 * queue;
+}
+
+static size_t schedule_at(size_t queue)
+{
+    return list_at(queue) + 1;
+}
+
+/* Arguments */
+
+static bool parse_options(struct call *call, size_t at, struct take *take)
+{
+    while (at < call->argc) {
+        bool is_valid, is_dead = call_arg_is(call, at, "dead");
+        size_t next = at + (is_dead ? 3 : 2);
+        if (next > call->argc)
+            return call_fail_syntax(call);
+        if (is_dead) {
+            take->dead_at = at + 1;
+            is_valid =
+                call_integer_from(call, at + 2, 1, "ERR max-deliveries should be greater than 0",
+                                  &take->most_deliveries);
+        } else if (call_arg_is(call, at, "block")) {
+            take->blocks = true;
+            is_valid = call_timeout_ms(call, at + 1, &take->timeout_ms);
+        } else {
+            is_valid = (call_arg_is(call, at, "count") || call_fail_syntax(call)) &&
+                       call_positive_count(call, at + 1, &take->count);
+        }
+        if (!is_valid)
+            return false;
+        at = next;
+    }
+    return true;
+}
+
+/* A missing key that is named as both a list and a schedule would pass both type checks. */
+static bool check_names(struct call *call, const struct take *take)
+{
+    for (size_t queue = 0; queue < take->queues; queue++) {
+        struct slice schedule = call_arg(call, schedule_at(queue));
+        if (slice_equal(schedule, call_arg(call, list_at(queue))) ||
+            (take->dead_at && slice_equal(schedule, call_arg(call, take->dead_at))))
+            return call_fail(call, "ERR a list and a schedule must be different keys");
+    }
+    return true;
+}
+
+static bool parse(struct call *call, struct take *take)
+{
+    int64_t queues;
+    if (!call_integer_from(call, 1, 1, "ERR numqueues should be greater than 0", &queues))
+        return false;
+    if ((uint64_t)queues > (call->argc - FIRST_LIST - 2) / 2)
+        return call_fail_syntax(call);
+    *take = (struct take){(size_t)queues, .count = 1, .most_deliveries = INT64_MAX};
+    size_t at = list_at(take->queues);
+    return list_arg_end(call, at, &take->end) && schedule_arg_due(call, at + 1, 1, &take->due_ms) &&
+           parse_options(call, at + 2, take) && check_names(call, take);
+}
+
+/* The plan */
+
+/* The first `count` members of a queue's schedule. */
+struct removal {
+    size_t queue, count;
+};
+
+struct plan {
+    const struct take *take;
+    bool may_add_leases;
+    size_t queue;             /* That gives the jobs, if there are any. */
+    struct texts jobs;        /* To be leased: the due ones, and then those from the list. */
+    struct buffer deliveries; /* An int64_t for each of the due ones. */
+    size_t from_list;
+    struct texts dead;
+    struct removal removals[MOST_DEAD_JOBS + 1]; /* Each but the last holds a dead job. */
+    size_t removal_count;
+    int64_t retry_ms; /* When a schedule next needs a look, or 0 for never. */
+    bool is_short_of_memory;
+};
+
+enum verdict { PICKED, FOREIGN, ENOUGH_DEAD };
+
+struct picking {
+    struct plan *plan;
+    enum verdict verdict;
+};
+
+static void pick(const struct map_item *item, void *context)
+{
+    struct picking *picking = context;
+    struct plan *plan = picking->plan;
+    struct scheduled_job job;
+    if (!schedule_read(item, &job)) {
+        picking->verdict = FOREIGN;
+    } else if (job.deliveries < plan->take->most_deliveries) {
+        texts_add(job.text, &plan->jobs);
+        buffer_append(&plan->deliveries, &job.deliveries, sizeof job.deliveries);
+    } else if (plan->dead.count < MOST_DEAD_JOBS && plan->dead.bytes.length < MOST_DEAD_BYTES) {
+        texts_add(job.text, &plan->dead);
+    } else {
+        picking->verdict = ENOUGH_DEAD;
+    }
+}
+
+static bool is_planned_for(const struct call *call, const struct plan *plan, struct slice schedule)
+{
+    for (size_t i = 0; i < plan->removal_count; i++)
+        if (slice_equal(schedule, call_arg(call, schedule_at(plan->removals[i].queue))))
+            return true;
+    return false;
+}
+
+static bool plan_due_jobs(struct call *call, struct plan *plan, const struct key *schedule)
+{
+    if (!schedule->ref || is_planned_for(call, plan, schedule->name))
+        return true;
+    int64_t retry_ms = MAX(waiters_retry_for(*schedule->ref, call->now), 1);
+    plan->retry_ms = plan->retry_ms ? MIN(plan->retry_ms, retry_ms) : retry_ms;
+
+    struct picking picking = {plan, PICKED};
+    size_t due = schedule_count_due(schedule, call->now), picked = 0;
+    for (; picked < due && plan->jobs.count < (size_t)plan->take->count; picked++) {
+        zset_each(*schedule->ref, picked, 1, true, pick, &picking);
+        if (picking.verdict != PICKED)
+            break;
+    }
+    if (picked > 0)
+        plan->removals[plan->removal_count++] = (struct removal){plan->queue, picked};
+    return picking.verdict != FOREIGN || schedule_fail_foreign(call, schedule);
+}
+
+/* It reads in growing batches, and stops once they pass the room that there is. */
+static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct entry *list)
+{
+    enum { LARGEST_BATCH = 64 };
+    if (!plan->may_add_leases) {
+        plan->is_short_of_memory = true;
+        return true;
+    }
+    bool from_head = plan->take->end == LIST_HEAD;
+    size_t length = list_length(list), room = engine_room_for_takers(call->engine);
+    size_t wanted = MIN((size_t)plan->take->count - plan->jobs.count, length);
+    for (size_t bytes = 0; plan->from_list < wanted && bytes <= room;) {
+        size_t batch = MIN(MIN(plan->from_list + 1, LARGEST_BATCH), wanted - plan->from_list);
+        size_t first = from_head ? plan->from_list : length - 1 - plan->from_list;
+        size_t before = plan->jobs.bytes.length;
+        if (!call_check_read(call,
+                             list_each(list, first, batch, from_head, texts_add, &plan->jobs)))
+            return false;
+        plan->from_list += batch;
+        bytes += plan->jobs.bytes.length - before + batch * BYTES_PER_LEASE;
+    }
+    return plan->from_list == 0 || list_reach_end(call, list, plan->take->end, plan->from_list);
+}
+
+/* *list and *schedule get the keys of the queue that gives the jobs. */
+static bool make_plan(struct call *call, struct plan *plan, struct key *list, struct key *schedule)
+{
+    const struct take *take = plan->take;
+    if (take->dead_at && !call_find_typed(call, take->dead_at, ENTRY_LIST, &(struct key){0}))
+        return false;
+    for (; plan->queue < take->queues; plan->queue++) {
+        if (!call_find_typed(call, schedule_at(plan->queue), ENTRY_ZSET, schedule) ||
+            !plan_due_jobs(call, plan, schedule) ||
+            !call_find_typed(call, list_at(plan->queue), ENTRY_LIST, list) ||
+            (list->ref && !plan_ready_jobs(call, plan, *list->ref)))
+            return false;
+        if (plan->jobs.count > 0)
+            return true;
+    }
+    return !plan->is_short_of_memory || admit_refuse_for_memory(call);
+}
+
+/* Carrying it out */
+
+static void pop_from_list(struct call *call, const struct plan *plan, struct key *list)
+{
+    char digits[DECIMAL_SIZE];
+    enum list_end end = plan->take->end;
+    list_delete(list->ref, list_end_start(*list->ref, end, plan->from_list), plan->from_list,
+                call_list_limits(call));
+    CALL_LOG(call, list_pop_name(end), list->name,
+             number_format_integer((int64_t)plan->from_list, digits));
+    call_changed(call, list, plan->from_list);
+}
+
+/* The leases end after now, so they come behind the members that are to be removed. */
+static void lease(struct call *call, const struct plan *plan, struct key *schedule)
+{
+    db_refresh(schedule);
+    reply_array(call->out, plan->jobs.count);
+    for (size_t i = 0; i < plan->jobs.count; i++) {
+        struct scheduled_job job = {0, texts_at(&plan->jobs, i)};
+        if (i < plan->jobs.count - plan->from_list)
+            memcpy(&job.deliveries, plan->deliveries.data + i * sizeof(int64_t), sizeof(int64_t));
+        job.deliveries++;
+        struct receipt receipt = schedule_add(call, schedule, job, plan->take->due_ms);
+        reply_array(call->out, 4);
+        call_reply_slice(call, call_arg(call, list_at(plan->queue)));
+        reply_bulk(call->out, receipt.text, receipt.length);
+        reply_integer(call->out, job.deliveries);
+        call_reply_slice(call, job.text);
+    }
+    call_changed(call, schedule, plan->jobs.count);
+}
+
+static void remove_picked(struct call *call, const struct plan *plan)
+{
+    for (size_t i = 0; i < plan->removal_count; i++) {
+        struct key schedule = call_find(call, schedule_at(plan->removals[i].queue));
+        schedule_remove(call, &schedule, 0, plan->removals[i].count);
+        call_changed(call, &schedule, plan->removals[i].count);
+    }
+}
+
+static void push_dead(struct call *call, const struct plan *plan)
+{
+    struct key list = call_find(call, plan->take->dead_at);
+    struct log_run run = {call, "RPUSH", list.name, plan->dead.count};
+    call_create(call, &list, ENTRY_LIST, call->argc);
+    for (size_t i = 0; i < plan->dead.count; i++) {
+        list_push(list.ref, LIST_TAIL, texts_at(&plan->dead, i), call_list_limits(call));
+        call_log_element(texts_at(&plan->dead, i), &run);
+    }
+    call_changed(call, &list, plan->dead.count);
+}
+
+static bool block(struct call *call, const struct plan *plan)
+{
+    return plan->take->blocks &&
+           waiters_block(call, &(struct wait_terms){FIRST_LIST, 2 * plan->take->queues, ENTRY_LIST,
+                                                    plan->take->timeout_ms, plan->retry_ms,
+                                                    .in_order = true, .has_schedules = true});
+}
+
+/* A lease cannot be spilled. So on a full server, workers that never acknowledge must not bring the
+ * whole list into memory. Jobs that are due are in memory already, and are always served. A step of
+ * a transaction or a script is not refused, but may get only one job. */
+static bool may_add_leases(struct call *call)
+{
+    return call->in_transaction || engine_make_room(call->engine) ||
+           engine_may_overdraw(call->engine);
+}
+
+static void cmd_qtake(struct call *call)
+{
+    struct take take = {0};
+    if (!parse(call, &take))
+        return;
+    struct key list, schedule;
+    struct plan plan = {&take, may_add_leases(call)};
+    if (make_plan(call, &plan, &list, &schedule)) {
+        if (plan.from_list > 0)
+            pop_from_list(call, &plan, &list);
+        if (plan.jobs.count > 0)
+            lease(call, &plan, &schedule);
+        remove_picked(call, &plan);
+        if (plan.dead.count > 0)
+            push_dead(call, &plan);
+        if (plan.jobs.count == 0 && !block(call, &plan))
+            reply_null_array(call->out);
+    }
+    texts_free(&plan.jobs);
+    texts_free(&plan.dead);
+    buffer_free(&plan.deliveries);
+}
+
+/* clang-format off */
+const struct command_family queue_take_commands = {"list", (const struct command_row[]){
+    {"qtake", cmd_qtake, -6, CMD_WRITE | CMD_TAKES | CMD_BLOCKING | CMD_OURS | CMD_FROM_1_2,
+     {.counted_at = 1, .layout = KEYS_OF_QTAKE},
+     "numqueues <list schedule>... <LEFT|RIGHT> lease-ms [COUNT count] [BLOCK milliseconds] "
+     "[DEAD <dead-list max-deliveries>]",
+     "O(k + m log n)", "Lease jobs from the first queue that has any, due or ready"},
+    {0},
+}};
+/* clang-format on */

@@ -1,0 +1,310 @@
+#include "server/commands/stream/stream_delete.h"
+
+#include "core/base/number.h"
+
+#include <stdlib.h>
+
+enum { IDS_PER_XACK = 1024 };
+
+enum reference_policy stream_arg_policy(const struct call *call, size_t index)
+{
+    static const char *const words[] = {"keepref", "delref", "acked"};
+    return (enum reference_policy)call_arg_among(call, index, words, COUNT_OF(words));
+}
+
+/* What the groups know of an entry */
+
+static bool is_unread_somewhere(const struct stream *stream, struct stream_id id)
+{
+    TREE_EACH (group, &stream->groups, const struct group)
+        if (stream_id_less(group->last_delivered, id))
+            return true;
+    return false;
+}
+
+static bool is_pending_somewhere(const struct stream *stream, struct stream_id id)
+{
+    TREE_EACH (group, &stream->groups, const struct group)
+        if (pending_find(group, id))
+            return true;
+    return false;
+}
+
+/* False if the entry is not pending in that group. */
+static bool acknowledge(struct call *call, struct group *group, struct stream_id id)
+{
+    char text[STREAM_ID_TEXT_SIZE];
+    if (!pending_delete(group, id))
+        return false;
+    CALL_LOG(call, "XACK", call_arg(call, 1), group->name, stream_id_format(id, text));
+    call_changed_quietly(call, 1);
+    return true;
+}
+
+static void acknowledge_everywhere(struct call *call, struct stream *stream, struct stream_id id)
+{
+    TREE_EACH (group, &stream->groups, struct group)
+        acknowledge(call, group, id);
+}
+
+static void log_deletion(struct call *call, struct stream_id id)
+{
+    char text[STREAM_ID_TEXT_SIZE];
+    CALL_LOG(call, "XDEL", call_arg(call, 1), stream_id_format(id, text));
+}
+
+/* Trimming */
+
+struct trimming {
+    struct call *call;
+    struct stream *stream;
+    struct buffer deleted;          /* Under DELREF: the IDs, in order. */
+    struct stream_id last_read;     /* Under ACKED: the last that every group has read, */
+    struct stream_id first_pending; /* and the first that any has pending. */
+    bool has_kept; /* An entry has stayed, so those that go from here on leave holes. */
+    bool made_holes;
+};
+
+static enum trim_verdict note_deletion(struct stream_id id, void *context)
+{
+    buffer_append(&((struct trimming *)context)->deleted, &id, sizeof id);
+    return TRIM_DELETE;
+}
+
+static int compare_ids(const void *one, const void *other)
+{
+    const struct stream_id *a = one, *b = other;
+    return stream_id_less(*b, *a) - stream_id_less(*a, *b);
+}
+
+/* Acknowledge those of the IDs, which are in order, that are pending in the group. */
+static void acknowledge_many(struct call *call, struct group *group, const struct stream_id *ids,
+                             size_t count)
+{
+    char text[STREAM_ID_TEXT_SIZE];
+    struct stream_id batch[IDS_PER_XACK];
+    for (struct stream_id from = ids[0];;) {
+        struct tree_cursor cursor;
+        size_t found = 0;
+        for (struct pending *pending = tree_item(pending_from(&group->pending, from, &cursor));
+             pending && found < IDS_PER_XACK && !stream_id_less(ids[count - 1], pending->id);
+             pending = tree_item(tree_step(&cursor, true)))
+            if (bsearch(&pending->id, ids, count, sizeof *ids, compare_ids))
+                from = batch[found++] = pending->id;
+        if (found == 0)
+            return;
+        call_log_begin(call, 3 + found);
+        call_log_word(call, slice_of("XACK"));
+        call_log_word(call, call_arg(call, 1));
+        call_log_word(call, group->name);
+        for (size_t i = 0; i < found; i++) {
+            call_log_word(call, stream_id_format(batch[i], text));
+            pending_delete(group, batch[i]);
+        }
+        call_changed_quietly(call, found);
+    }
+}
+
+static size_t trim_with_references(struct trimming *trimming, const struct stream_trim *trim)
+{
+    size_t gone = stream_trim_each(trimming->stream, trim, note_deletion, trimming);
+    if (gone > 0)
+        TREE_EACH (group, &trimming->stream->groups, struct group)
+            acknowledge_many(trimming->call, group, (void *)trimming->deleted.data, gone);
+    buffer_free(&trimming->deleted);
+    return gone;
+}
+
+static enum trim_verdict judge_by_references(struct stream_id id, void *context)
+{
+    const struct trimming *trimming = context;
+    if (stream_id_less(trimming->last_read, id))
+        return TRIM_STOP;
+    return !stream_id_less(id, trimming->first_pending) &&
+                   is_pending_somewhere(trimming->stream, id)
+               ? TRIM_KEEP
+               : TRIM_DELETE;
+}
+
+static enum trim_verdict await_references(struct stream_id id, void *context)
+{
+    struct trimming *trimming = context;
+    enum trim_verdict verdict = judge_by_references(id, trimming);
+    trimming->has_kept |= verdict == TRIM_KEEP;
+    if (verdict == TRIM_DELETE && trimming->has_kept) {
+        log_deletion(trimming->call, id);
+        trimming->made_holes = true;
+    }
+    return verdict;
+}
+
+static void survey_groups(struct trimming *trimming)
+{
+    trimming->last_read = trimming->first_pending = STREAM_ID_MAX;
+    TREE_EACH (group, &trimming->stream->groups, const struct group) {
+        struct tree_cursor cursor;
+        const struct pending *first = tree_item(tree_first(&group->pending, &cursor));
+        if (stream_id_less(group->last_delivered, trimming->last_read))
+            trimming->last_read = group->last_delivered;
+        if (first && stream_id_less(first->id, trimming->first_pending))
+            trimming->first_pending = first->id;
+    }
+}
+
+static size_t trim_acknowledged(struct trimming *trimming, const struct stream_trim *trim)
+{
+    survey_groups(trimming);
+    return stream_trim_each(trimming->stream, trim, await_references, trimming);
+}
+
+const char *stream_fetch_to_trim_by_policy(struct stream *stream, const struct stream_trim *trim,
+                                           enum reference_policy policy, size_t added)
+{
+    struct trimming trimming = {NULL, stream, .last_read = STREAM_ID_MAX,
+                                .first_pending = STREAM_ID_MAX};
+    if (policy == REFERENCES_AWAITED)
+        survey_groups(&trimming);
+    return stream_fetch_to_trim_each(stream, trim, added, judge_by_references, &trimming);
+}
+
+/* XDEL raises the stream's greatest deleted ID, which a trim does not. So that is set back. The
+ * option is given twice, which makes XSETID accept even 0-0: see set_marks() in stream_entries.c.
+ */
+static void log_max_deleted(struct call *call, const struct stream *stream)
+{
+    char ids[2][STREAM_ID_TEXT_SIZE];
+    struct slice option = slice_of("MAXDELETEDID"),
+                 id = stream_id_format(stream->max_deleted, ids[0]);
+    if (!stream_id_less(stream->last_id, stream->max_deleted))
+        CALL_LOG(call, "XSETID", call_arg(call, 1), stream_id_format(stream->last_id, ids[1]),
+                 option, id, option, id);
+}
+
+size_t stream_trim_by_policy(struct call *call, struct stream *stream,
+                             const struct stream_trim *trim, enum reference_policy policy)
+{
+    struct trimming trimming = {call, stream};
+    char digits[DECIMAL_SIZE];
+    size_t gone = policy == REFERENCES_DELETED ? trim_with_references(&trimming, trim)
+                                               : trim_acknowledged(&trimming, trim);
+    if (trimming.made_holes)
+        log_max_deleted(call, stream);
+    if (gone > 0) /* The XDELs cover the holes; every other deleted entry was at the front. */
+        CALL_LOG(call, "XTRIM", call_arg(call, 1), slice_of("MAXLEN"), slice_of("="),
+                 number_format_integer((int64_t)stream_length(stream), digits));
+    return gone;
+}
+
+/* XDELEX and XACKDEL */
+
+bool stream_fetch_named(struct call *call, struct stream *stream, size_t first, size_t count)
+{
+    struct stream_id id;
+    bool has_seen_first = false; /* It needs more, and may be named any number of times. */
+    for (size_t at = first; stream_may_be_spilled(stream) && at < first + count; at++) {
+        stream_arg_id(call, at, &id);
+        if (!call_check_value(call, stream_fetch_to_delete(stream, id, has_seen_first ? 0 : count)))
+            return false;
+        has_seen_first |= stream_id_equal(id, stream->first_id);
+    }
+    return true;
+}
+
+enum deletion_reply { NOT_FOUND = -1, DELETED = 1, STILL_REFERENCED = 2 };
+
+struct deletion {
+    enum reference_policy policy;
+    size_t first_id, id_count; /* Among the arguments. */
+};
+
+static bool parse_deletion(struct call *call, size_t at, struct deletion *deletion)
+{
+    *deletion = (struct deletion){REFERENCES_UNSTATED};
+    for (; at < call->argc; at++) {
+        int64_t count;
+        if (deletion->policy == REFERENCES_UNSTATED &&
+            (deletion->policy = stream_arg_policy(call, at)) != REFERENCES_UNSTATED)
+            continue;
+        if (!call_arg_is(call, at, "ids") || at + 1 == call->argc)
+            return call_fail_syntax(call);
+        if (!call_integer_from(call, ++at, 1, "ERR Number of IDs must be a positive integer",
+                               &count))
+            return false;
+        if ((uint64_t)count >= call->argc - at)
+            return call_fail(call, "ERR The `numids` parameter must match the number of arguments");
+        deletion->first_id = at + 1;
+        at += deletion->id_count = (size_t)count;
+    }
+    return deletion->id_count > 0 || call_fail(call, "ERR IDS option is required");
+}
+
+static enum deletion_reply delete_by_policy(struct call *call, struct stream *stream,
+                                            struct stream_id id, enum reference_policy policy)
+{
+    if (policy == REFERENCES_AWAITED &&
+        (is_unread_somewhere(stream, id) || is_pending_somewhere(stream, id)))
+        return STILL_REFERENCED;
+    if (policy == REFERENCES_DELETED)
+        acknowledge_everywhere(call, stream, id);
+    if (!stream_delete(stream, id))
+        return NOT_FOUND;
+    log_deletion(call, id);
+    return DELETED;
+}
+
+/* With `acknowledges`, only the entries that are pending in the group of argument 2 count. */
+static void delete_entries(struct call *call, bool acknowledges)
+{
+    struct key key;
+    struct stream *stream;
+    struct deletion deletion;
+    struct stream_id id;
+    if (!stream_find_key(call, 1, &key, &stream) ||
+        !parse_deletion(call, acknowledges ? 3 : 2, &deletion))
+        return;
+    struct group *group =
+        stream && acknowledges ? group_find(&stream->groups, call_arg(call, 2)) : NULL;
+    bool exists = acknowledges ? group != NULL : stream != NULL;
+    for (size_t i = 0; exists && i < deletion.id_count; i++)
+        if (!stream_arg_id(call, deletion.first_id + i, &id))
+            return;
+    if (exists && !stream_fetch_named(call, stream, deletion.first_id, deletion.id_count))
+        return;
+
+    size_t deleted = 0;
+    reply_array(call->out, deletion.id_count);
+    for (size_t i = 0; i < deletion.id_count; i++) {
+        enum deletion_reply reply = NOT_FOUND;
+        if (exists && stream_arg_id(call, deletion.first_id + i, &id) &&
+            (!group || acknowledge(call, group, id))) {
+            reply = delete_by_policy(call, stream, id, deletion.policy);
+            deleted += reply == DELETED;
+            if (group && reply == NOT_FOUND) /* It was pending, and had been deleted before. */
+                reply = DELETED;
+        }
+        reply_integer(call->out, reply);
+    }
+    call_changed(call, &key, deleted);
+}
+
+static void cmd_xdelex(struct call *call)
+{
+    delete_entries(call, false);
+}
+
+static void cmd_xackdel(struct call *call)
+{
+    delete_entries(call, true);
+}
+
+/* clang-format off */
+const struct command_family stream_delete_commands = {"stream", (const struct command_row[]){
+    {"xdelex", cmd_xdelex, -5, CMD_WRITE | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
+     "key [KEEPREF|DELREF|ACKED] IDS numids id...", "O(groups log n) per entry",
+     "Delete entries, with a choice of what happens where they are pending"},
+    {"xackdel", cmd_xackdel, -6, CMD_WRITE | CMD_TAKES | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
+     "key group [KEEPREF|DELREF|ACKED] IDS numids id...", "O(groups log n) per entry",
+     "Acknowledge entries, and delete them as XDELEX does"},
+    {0},
+}};
+/* clang-format on */

@@ -1,0 +1,398 @@
+/* A stream's entries: adding, trimming, deleting, ranges. */
+#include "core/base/mem.h"
+#include "core/base/number.h"
+#include "server/commands/stream/stream_delete.h"
+
+enum { NODES_PER_TRIM = 100, USUAL_TRIM = 10000, LONGEST_TRIM = 1000000 };
+
+/* Of XADD or XTRIM. */
+struct options {
+    struct stream_trim trim;
+    size_t threshold_at; /* 0 if there is no trimming. */
+    enum reference_policy policy;
+    bool has_limit, must_exist;
+    size_t id_at;
+    struct stream_id id;
+    bool has_ms, has_seq;
+};
+
+/* From MAXLEN or MINID at *at, to the last argument that belongs to it. */
+static bool parse_threshold(struct call *call, size_t *at, struct options *options)
+{
+    if (options->threshold_at)
+        return call_fail(
+            call, "ERR syntax error, MAXLEN and MINID options at the same time are not compatible");
+    struct stream_trim *trim = &options->trim;
+    trim->by_id = call_arg_is(call, (*at)++, "minid");
+    trim->whole_nodes = *at + 1 < call->argc && call_arg_is(call, *at, "~");
+    *at += trim->whole_nodes || (*at + 1 < call->argc && call_arg_is(call, *at, "="));
+    options->threshold_at = *at;
+    int64_t length = 0;
+    if (trim->by_id ? !stream_arg_id(call, *at, &trim->id) : !call_integer(call, *at, &length))
+        return false;
+    trim->length = (size_t)length;
+    return length >= 0 || call_fail(call, "ERR The MAXLEN argument must be >= 0.");
+}
+
+static bool parse_new_id(struct call *call, size_t at, struct options *options)
+{
+    struct slice text = call_arg(call, at);
+    options->id_at = at;
+    options->has_ms = !slice_is(text, "*");
+    options->has_seq =
+        options->has_ms &&
+        !(text.length > 2 && memchr(text.data, '-', text.length) == text.data + text.length - 2 &&
+          text.data[text.length - 1] == '*' &&
+          stream_id_parse((struct slice){text.data, text.length - 2}, 0, &options->id));
+    return !options->has_seq || stream_arg_id(call, at, &options->id);
+}
+
+static bool settle_limit(struct call *call, bool adding, struct options *options)
+{
+    struct stream_trim *trim = &options->trim;
+    if (trim->most && !options->threshold_at)
+        return call_fail(
+            call, "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy");
+    if (!adding && !options->threshold_at)
+        return call_fail(call, "ERR syntax error, XTRIM must be called with a trimming strategy");
+    int64_t entries = call->engine->keyspace.stream_limits.entries;
+    if (call->session->owner->repeats) /* Redis leaves LIMIT in its log, beside the exact result. */
+        trim->most = 0;
+    else if (options->has_limit && !trim->whole_nodes)
+        return call_fail(call,
+                         "ERR syntax error, LIMIT cannot be used without the special ~ option");
+    else if (!options->has_limit && trim->whole_nodes)
+        trim->most = entries == 0
+                         ? USUAL_TRIM
+                         : NODES_PER_TRIM * (size_t)MIN(entries, LONGEST_TRIM / NODES_PER_TRIM);
+    return true;
+}
+
+static bool parse_options(struct call *call, bool adding, struct options *options)
+{
+    *options = (struct options){.policy = REFERENCES_UNSTATED};
+    for (size_t at = 2; at < call->argc && !options->id_at; at++) {
+        bool has_more = at + 1 < call->argc;
+        int64_t limit;
+        if (adding && call_arg_is(call, at, "*")) { /* By far the most common. */
+            options->id_at = at;
+        } else if (has_more &&
+                   (call_arg_is(call, at, "maxlen") || call_arg_is(call, at, "minid"))) {
+            if (!parse_threshold(call, &at, options))
+                return false;
+        } else if (has_more && call_arg_is(call, at, "limit")) {
+            if (!call_integer(call, ++at, &limit) ||
+                !(limit >= 0 || call_fail(call, "ERR The LIMIT argument must be >= 0.")))
+                return false;
+            options->trim.most = (size_t)limit;
+            options->has_limit = true;
+        } else if (adding && call_arg_is(call, at, "nomkstream")) {
+            options->must_exist = true;
+        } else if (options->policy == REFERENCES_UNSTATED &&
+                   (options->policy = stream_arg_policy(call, at)) != REFERENCES_UNSTATED) {
+            continue;
+        } else if (adding ? !parse_new_id(call, at, options) : !call_fail_syntax(call)) {
+            return false;
+        }
+    }
+    return settle_limit(call, adding, options);
+}
+
+static bool minds_groups(const struct options *options)
+{
+    return options->policy == REFERENCES_DELETED || options->policy == REFERENCES_AWAITED;
+}
+
+/* Start logging the command, with `more` words to follow. Its trimming is given as an exact one,
+ * since whoever replays it may have other nodes. */
+static void log_start(struct call *call, const struct stream *stream, const struct options *options,
+                      size_t more)
+{
+    char text[STREAM_ID_TEXT_SIZE];
+    bool with_trim = options->threshold_at && !minds_groups(options);
+    call_log_begin(call, (with_trim ? 5u : 2u) + more);
+    call_log_word(call, slice_of(options->id_at ? "XADD" : "XTRIM"));
+    call_log_word(call, call_arg(call, 1));
+    if (!with_trim)
+        return;
+    size_t length = stream_length(stream);
+    call_log_word(call, slice_of(options->trim.by_id ? "MINID" : "MAXLEN"));
+    call_log_word(call, slice_of("="));
+    call_log_word(call, !options->trim.whole_nodes ? call_arg(call, options->threshold_at)
+                        : options->trim.by_id
+                            ? stream_id_format(length ? stream->first_id : STREAM_ID_MAX, text)
+                            : number_format_integer((int64_t)length, text));
+}
+
+static bool choose_id(struct call *call, struct stream_id last, struct options *options)
+{
+    struct stream_id *id = &options->id;
+    if (stream_id_equal(last, STREAM_ID_MAX))
+        return call_fail(
+            call, "ERR The stream has exhausted the last possible ID, unable to add more items");
+    if (!options->has_ms && (id->ms = (uint64_t)call->now) <= last.ms) {
+        *id = last;
+        stream_id_step(id, true);
+    } else if (!options->has_seq && id->ms == last.ms) {
+        id->seq = last.seq + 1;
+    }
+    return stream_id_less(last, *id) ||
+           call_fail(
+               call,
+               "ERR The ID specified in XADD is equal or smaller than the target stream top item");
+}
+
+/* Fetch what the trim, if there is one, needs once `added` more entries are there. */
+static bool fetch_to_trim(struct call *call, struct stream *stream, const struct options *options,
+                          size_t added)
+{
+    return !options->threshold_at ||
+           call_check_value(call, minds_groups(options)
+                                      ? stream_fetch_to_trim_by_policy(stream, &options->trim,
+                                                                       options->policy, added)
+                                      : stream_fetch_to_trim(stream, &options->trim, added));
+}
+
+static void add(struct call *call, struct options *options, const struct slice *fields,
+                size_t count)
+{
+    struct key key;
+    struct stream *stream;
+    if (options->has_seq && stream_id_equal(options->id, STREAM_ID_ZERO)) {
+        call_fail(call, "ERR The ID specified in XADD must be greater than 0-0");
+        return;
+    }
+    if (!stream_find_key(call, 1, &key, &stream))
+        return;
+    if (!stream && options->must_exist) {
+        reply_null(call->out);
+        return;
+    }
+    if (!choose_id(call, stream ? stream->last_id : STREAM_ID_ZERO, options) ||
+        !(stream_can_hold(fields, count) ||
+          call_fail(call, "ERR Elements are too large to be stored")))
+        return;
+    if (!stream) {
+        db_put(&key, stream_new(key.name, call_cold(call)));
+        stream = entry_box(*key.ref);
+    } else if (!call_check_value(call,
+                                 stream_fetch_to_add(stream, fields, count,
+                                                     &call->engine->keyspace.stream_limits)) ||
+               !fetch_to_trim(call, stream, options, 1)) {
+        return;
+    }
+    stream_add(stream, options->id, fields, count, &call->engine->keyspace.stream_limits);
+    if (options->threshold_at && !minds_groups(options))
+        stream_trim(stream, &options->trim);
+    char text[STREAM_ID_TEXT_SIZE];
+    struct slice id = stream_id_format(options->id, text);
+    call_reply_slice(call, id);
+    if (call_is_logging(call)) {
+        log_start(call, stream, options, 1 + count);
+        call_log_word(call, id);
+        for (size_t i = 0; i < count; i++)
+            call_log_word(call, fields[i]);
+    }
+    if (options->threshold_at && minds_groups(options))
+        stream_trim_by_policy(call, stream, &options->trim, options->policy);
+    call_changed(call, &key, 1);
+}
+
+static void cmd_xadd(struct call *call)
+{
+    struct options options;
+    if (!parse_options(call, true, &options))
+        return;
+    size_t count = options.id_at ? call->argc - options.id_at - 1 : 0;
+    if (count == 0 || count % 2 != 0) {
+        call_fail_arity(call);
+        return;
+    }
+    struct slice few[32],
+        *fields = count <= COUNT_OF(few) ? few : mem_alloc(count * sizeof *fields);
+    for (size_t i = 0; i < count; i++)
+        fields[i] = call_arg(call, options.id_at + 1 + i);
+    add(call, &options, fields, count);
+    if (fields != few)
+        mem_free(fields);
+}
+
+static void cmd_xtrim(struct call *call)
+{
+    struct options options;
+    struct key key;
+    struct stream *stream;
+    if (!parse_options(call, false, &options) || !stream_find_key(call, 1, &key, &stream) ||
+        (stream && !fetch_to_trim(call, stream, &options, 0)))
+        return;
+    size_t gone = 0;
+    if (stream && minds_groups(&options))
+        gone = stream_trim_by_policy(call, stream, &options.trim, options.policy);
+    else if (stream && (gone = stream_trim(stream, &options.trim)) > 0)
+        log_start(call, stream, &options, 0);
+    call_changed(call, &key, gone);
+    reply_count(call->out, gone);
+}
+
+static void cmd_xdel(struct call *call)
+{
+    struct key key;
+    struct stream *stream;
+    struct stream_id id;
+    size_t gone = 0;
+    if (!stream_find_key(call, 1, &key, &stream) ||
+        (stream &&
+         !(stream_check_ids(call, 2) && stream_fetch_named(call, stream, 2, call->argc - 2))))
+        return;
+    for (size_t at = 2; stream && at < call->argc; at++)
+        gone += stream_arg_id(call, at, &id) && stream_delete(stream, id);
+    call_changed(call, &key, gone);
+    reply_count(call->out, gone);
+}
+
+struct marks {
+    struct stream_id last, max_deleted;
+    int64_t added;              /* Or -1. */
+    size_t max_deleted_options; /* How often MAXDELETEDID was given. */
+};
+
+static bool parse_mark(struct call *call, size_t at, struct marks *marks)
+{
+    if (at + 1 < call->argc && call_arg_is(call, at, "entriesadded"))
+        return call_integer(call, at + 1, &marks->added) &&
+               (marks->added >= 0 || call_fail(call, "ERR entries_added must be positive"));
+    if (at + 1 == call->argc || !call_arg_is(call, at, "maxdeletedid"))
+        return call_fail_syntax(call);
+    marks->max_deleted_options++;
+    return stream_arg_id(call, at + 1, &marks->max_deleted) &&
+           (!stream_id_less(marks->last, marks->max_deleted) ||
+            call_fail(call, "ERR The ID specified in XSETID is smaller than the provided "
+                            "max_deleted_entry_id"));
+}
+
+/* Journal a client's XSETID with each option at most once. */
+static void log_marks(struct call *call, const struct marks *marks)
+{
+    char last[STREAM_ID_TEXT_SIZE], max_deleted[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
+    const struct slice words[] = {slice_of("XSETID"),
+                                  call_arg(call, 1),
+                                  stream_id_format(marks->last, last),
+                                  slice_of("MAXDELETEDID"),
+                                  stream_id_format(marks->max_deleted, max_deleted),
+                                  slice_of("ENTRIESADDED"),
+                                  number_format_integer(marks->added, digits)};
+    call_log(call, COUNT_OF(words) - (marks->added < 0 ? 2 : 0), words);
+}
+
+/* As in Redis, a MAXDELETEDID of 0-0 changes nothing. But the journal's record of a trim has to set
+ * that ID back to 0-0, and asks for it by giving the option twice. */
+static void set_marks(struct call *call, struct stream *stream, const struct marks *marks)
+{
+    bool is_replay = call->session->owner->repeats, is_doubled = marks->max_deleted_options > 1;
+    stream->last_id = marks->last;
+    stream->entries_added = marks->added < 0 ? stream->entries_added : (uint64_t)marks->added;
+    if ((is_replay && is_doubled) || !stream_id_equal(marks->max_deleted, STREAM_ID_ZERO))
+        stream->max_deleted = marks->max_deleted;
+    if (is_doubled && !is_replay)
+        log_marks(call, marks);
+    call_changed_quietly(call, 1);
+}
+
+static void cmd_xsetid(struct call *call)
+{
+    struct marks marks = {.added = -1};
+    struct key key;
+    struct stream *stream;
+    bool valid = stream_arg_id(call, 2, &marks.last);
+    for (size_t at = 3; valid && at < call->argc; at += 2)
+        valid = parse_mark(call, at, &marks);
+    struct stream_id top;
+    if (!valid || !stream_find_key(call, 1, &key, &stream) ||
+        (stream && !call_check_value(call, stream_edge_id(stream, true, &top))))
+        return;
+    if (!stream) {
+        call_fail(call, "ERR no such key");
+    } else if (stream_id_less(marks.last, stream->max_deleted) && !call->session->owner->repeats) {
+        /* Older servers allowed this, so their AOFs can hold it. */
+        call_fail(call,
+                  "ERR The ID specified in XSETID is smaller than current max_deleted_entry_id");
+    } else if (stream_id_less(marks.last, top)) {
+        call_fail(call,
+                  "ERR The ID specified in XSETID is smaller than the target stream top item");
+    } else if ((size_t)marks.added < stream_length(stream)) {
+        call_fail(
+            call,
+            "ERR The entries_added specified in XSETID is smaller than the target stream length");
+    } else {
+        set_marks(call, stream, &marks);
+        reply_ok(call->out);
+    }
+}
+
+static void cmd_xlen(struct call *call)
+{
+    struct key key;
+    struct stream *stream;
+    if (stream_find_key(call, 1, &key, &stream))
+        reply_count(call->out, stream ? stream_length(stream) : 0);
+}
+
+static void range(struct call *call, bool forward)
+{
+    struct stream_id start, end;
+    struct key key;
+    struct stream *stream;
+    int64_t most = INT64_MAX;
+    if (!stream_arg_bound(call, forward ? 2 : 3, false, &start) ||
+        !stream_arg_bound(call, forward ? 3 : 2, true, &end))
+        return;
+    for (size_t at = 4; at < call->argc; at += 2)
+        if (!((at + 1 < call->argc && call_arg_is(call, at, "count")) || call_fail_syntax(call)) ||
+            !call_integer(call, at + 1, &most))
+            return;
+    if (!stream_find_key(call, 1, &key, &stream))
+        return;
+    if (!stream)
+        reply_array(call->out, 0);
+    else if (most <= 0)
+        reply_null_array(call->out);
+    else
+        stream_reply_range(
+            call, stream,
+            (struct stream_range){forward ? start : end, forward ? end : start, forward},
+            (size_t)most);
+}
+
+static void cmd_xrange(struct call *call)
+{
+    range(call, true);
+}
+
+static void cmd_xrevrange(struct call *call)
+{
+    range(call, false);
+}
+
+#define TRIMMING "<MAXLEN|MINID> [operator] threshold [LIMIT count]"
+#define POLICY "[KEEPREF|DELREF|ACKED] "
+
+/* clang-format off */
+const struct command_family stream_entries_commands = {"stream", (const struct command_row[]){
+    {"xadd", cmd_xadd, -5, CMD_GROW | CMD_FAST, ONE_KEY,
+     "key [NOMKSTREAM] " POLICY "[" TRIMMING "] id <field value>...",
+     "O(log n), and what is trimmed", "Add an entry to a stream; an id of * takes the time"},
+    {"xtrim", cmd_xtrim, -4, CMD_WRITE, ONE_KEY, "key " POLICY TRIMMING,
+     "O(m)", "Drop the oldest entries; with the operator ~, only whole listpacks of them"},
+    {"xdel", cmd_xdel, -3, CMD_WRITE | CMD_FAST, ONE_KEY, "key id...",
+     "O(log n) per entry", "Delete entries"},
+    {"xsetid", cmd_xsetid, -3, CMD_GROW | CMD_FAST, ONE_KEY,
+     "key last-id [ENTRIESADDED count] [MAXDELETEDID id]",
+     "O(log n)", "Set a stream's last ID and its counts"},
+    {"xlen", cmd_xlen, 2, CMD_READ | CMD_FAST, ONE_KEY, "key", "O(1)", "The number of entries"},
+    {"xrange", cmd_xrange, -4, CMD_READ, ONE_KEY, "key from to [COUNT count]",
+     "O(log n + m)", "The entries in a range of IDs"},
+    {"xrevrange", cmd_xrevrange, -4, CMD_READ, ONE_KEY, "key to from [COUNT count]",
+     "O(log n + m)", "XRANGE, backwards"},
+    {0},
+}};
+/* clang-format on */
