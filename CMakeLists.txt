@@ -33,6 +33,7 @@ find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 pkg_check_modules(libuv REQUIRED IMPORTED_TARGET libuv)
 pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
+pkg_check_modules(lz4 REQUIRED liblz4)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 pkg_check_modules(md REQUIRED libmd)
 pkg_check_modules(xxhash REQUIRED libxxhash) # Only its header is used.
@@ -63,7 +64,10 @@ endif()
 # The listpack sources are compiled again here, so that link-time optimization can see into them.
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS core/*.c)
 add_library(listpackd_core STATIC ${core_sources})
-target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf PkgConfig::zstd m)
+# Only LZ4's compressor is used, so linking it statically keeps the image small.
+find_library(lz4_archive NAMES liblz4.a lz4 HINTS ${lz4_LIBDIR} REQUIRED)
+target_include_directories(listpackd_core SYSTEM PRIVATE ${lz4_INCLUDE_DIRS})
+target_link_libraries(listpackd_core PUBLIC PkgConfig::lzf PkgConfig::zstd ${lz4_archive} m)
 
 file(GLOB proto_sources CONFIGURE_DEPENDS proto/*.c)
 add_library(listpackd_proto STATIC ${proto_sources})

@@ -2,13 +2,13 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
+#include "core/rdb/compress.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/format.h"
 #include "core/types/text.h"
 #include "core/types/zset.h"
 
 #include <assert.h>
-#include <lzf.h>
 
 enum {
     BUFFER_SIZE = 256 * 1024,
@@ -85,7 +85,7 @@ static bool put_compressed(struct writer *out, const void *data, size_t size)
         mem_free(out->scratch);
         out->scratch = mem_alloc(size);
     }
-    size_t compressed = lzf_compress(data, (unsigned)size, out->scratch, (unsigned)size - 4);
+    size_t compressed = rdb_compress((struct slice){data, size}, out->scratch, size - 4);
     if (compressed == 0)
         return false;
     put_byte(out, RDB_LZF);

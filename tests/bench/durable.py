@@ -1,7 +1,6 @@
 """What persistence costs."""
 import itertools
 import statistics
-import time
 from typing import Dict, List, Sequence, Tuple
 
 import payloads
@@ -12,6 +11,7 @@ from load import (
     Cost,
     alternate,
     compare,
+    cost_of,
     fill,
     heading,
     job,
@@ -20,21 +20,20 @@ from load import (
     row,
     running,
     send_all,
+    settle,
 )
 
 
 def save_and_load(name: str, loads: Dict[str, List[float]]) -> Cost:
     with running(name) as server:
         client = server.connect()
-        fill(client, "list", map(job, range(10**7)))
-        started = time.perf_counter_ns()
-        assert client("SAVE") == "OK"
-        saving = time.perf_counter_ns() - started
-        server.kill()
-        started = time.perf_counter_ns()
-        assert server.start().connect()("LLEN list") == 10**7
-        loads[name].append(time.perf_counter_ns() - started)
-        return Cost(saving)
+        fill(client, "jobs", itertools.islice(payloads.small_jobs(1), 400_000))
+        fill(client, "ids", map(job, range(3 * 10**6)))
+        settle(server)
+        saving = cost_of(server, 1, lambda: client("SAVE"))
+        assert server.crash_and_restart()("LLEN ids") == 3 * 10**6
+        loads[name].append(processor_ns(server))
+        return saving
 
 
 def logged_pushes(name: str, policy: str, pipeline: int) -> Cost:
@@ -62,19 +61,19 @@ def restart(name: str) -> Tuple[float, float]:
 
 
 def durable(rounds: int) -> None:
-    heading("Snapshots", "milliseconds by the clock", "Redis", "listpackd", "ratio")
+    heading("Snapshots", "processor time, ms", "Redis", "listpackd", "ratio")
     loads: Dict[str, List[float]] = {REDIS: [], OURS: []}
-    compare("SAVE of 10M elements", rounds, lambda name: save_and_load(name, loads), 1e6)
+    compare("SAVE of a cold backlog", rounds, lambda name: save_and_load(name, loads), 1e6)
     compare("starting from that file", rounds, lambda name: Cost(loads[name].pop()), 1e6)
 
-    heading("Restart", "from a log of queue traffic", "Redis", "listpackd", "ratio")
+    heading("Restart", "from an AOF of queue traffic", "Redis", "listpackd", "ratio")
     runs = [[restart(name) for name in (REDIS, OURS)] for _ in range(rounds)]
     for at, label in enumerate(("processor time, ms", "peak resident memory, MiB")):
         old, new = (statistics.median(run[at] for run in same) for same in zip(*runs))
         row(label, f"{old:,.0f}", f"{new:,.0f}", f"{old / new:.2f}x")
 
     heading(
-        "The log", "LPUSH", "Redis, ns", "listpackd, ns", "ratio", "requests/s, Redis : listpackd"
+        "The AOF", "LPUSH", "Redis, ns", "listpackd, ns", "ratio", "requests/s, Redis : listpackd"
     )
     for policy in ("everysec", "always"):
         for pipeline in (1, 16):
