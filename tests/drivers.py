@@ -15,11 +15,11 @@ LIBRARIES = {
 }
 
 
-def drive(library: str, server: Server, count: int, step: str) -> List[int]:
+def drive(library: str, server: Server, count: int, step: str, *options: str) -> List[int]:
     """Gives the numbers of the jobs that have run. They count from 0."""
     runner, driver = LIBRARIES[library]
     result = subprocess.run(
-        [runner, ROOT / "tests/libraries" / driver, str(server.port), str(count), step],
+        [runner, ROOT / "tests/libraries" / driver, str(server.port), str(count), step, *options],
         capture_output=True,
         text=True,
         cwd=server.directory,

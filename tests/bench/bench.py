@@ -20,7 +20,7 @@ import scale
 import secure
 import speed
 import streams
-from load import CLIENT_CORE, PROGRAMS, REDIS, version_of
+from load import CLIENT_CORE, PEERS, PROGRAMS, REDIS, version_of
 
 
 def main() -> None:
@@ -56,7 +56,7 @@ def main() -> None:
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
         "scale": scale.scale,
-        "beside": lambda: beside.beside(options.rounds, options.other),
+        "beside": lambda: beside.beside(options.rounds),
     }
     usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "jobs", "streams"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
@@ -77,7 +77,7 @@ def main() -> None:
         action="append",
         default=[],
         metavar="NAME=PROGRAM",
-        help="a server for the table 'beside'; may be repeated",
+        help="another server for 'speed', 'libraries' and 'beside'; may be repeated",
     )
     parser.add_argument(
         "--charts",
@@ -95,7 +95,9 @@ def main() -> None:
     if not options.other:
         del tables["beside"]
 
-    PROGRAMS[REDIS] = options.redis
+    others = dict(other.split("=", 1) for other in options.other)
+    PROGRAMS.update({REDIS: options.redis, **others})
+    PEERS.extend(others)
     os.sched_setaffinity(0, {CLIENT_CORE})
     for name in tables if "all" in options.tables else options.tables:
         tables[name]()

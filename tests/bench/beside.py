@@ -1,16 +1,14 @@
 """The speed table, the log and the stalls beside any other server, such as the last release."""
-from typing import Callable, List, Sequence, Tuple
+from typing import Callable, List, Tuple
 
 import durable
 import memory
 import speed
-from load import OURS, PROGRAMS, Cost, alternate, heading, row
+from load import OURS, PEERS, Cost, alternate, heading, row
 
 
-def beside(rounds: int, others: Sequence[str]) -> None:
-    """Each of the others is NAME=PROGRAM."""
-    programs = dict(other.split("=", 1) for other in others)
-    PROGRAMS.update(programs)
+def beside(rounds: int) -> None:
+    programs = PEERS[1:]
     heading("Beside other servers", "ns", OURS, *programs)
     with memory.new_keys() as script:
         rows: List[Tuple[str, Callable[[str], Cost]]] = [

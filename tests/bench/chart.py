@@ -29,7 +29,7 @@ def draw(title: str, bars: Sequence[Tuple[str, float, str, str]]) -> str:
 def speed(ratios: Dict[str, float]) -> str:
     most = math.log(max(2, *ratios.values()))
     return draw(
-        "Redis's processor time per command over listpackd's (log scale, from 1x)",
+        "The fastest peer's processor time per command over listpackd's (log scale, from 1x)",
         [(label, math.log(x) / most, f"{x:.1f}x", OURS) for label, x in ratios.items()],
     )
 

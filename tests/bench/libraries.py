@@ -2,24 +2,36 @@
 from typing import Dict
 
 from drivers import LIBRARIES, drive
-from load import OURS, REDIS, Cost, compare, heading, processor_ns, row, running, settle
+from load import (
+    OURS,
+    PEERS,
+    REDIS,
+    Cost,
+    compare_with_peers,
+    heading,
+    processor_ns,
+    row,
+    running,
+    settle,
+)
 
 JOBS, WAITING_JOBS = 10_000, 100_000
 
 
-def run_jobs(name: str, library: str) -> Cost:
+def run_jobs(name: str, library: str, *options: str) -> Cost:
     with running(name) as server:
-        drive(library, server, 100, "enqueue")  # So that loading scripts does not count.
+        drive(library, server, 100, "enqueue", *options)  # So that loading scripts does not count.
         before = processor_ns(server)
-        drive(library, server, JOBS - 100, "enqueue")
-        drive(library, server, JOBS, "work")
+        drive(library, server, JOBS - 100, "enqueue", *options)
+        drive(library, server, JOBS, "work", *options)
         return Cost((processor_ns(server) - before) / JOBS)
 
 
 def libraries(rounds: int, only: str) -> None:
-    heading("Real libraries", "per job", "Redis, µs", "listpackd, µs", "ratio")
-    for library in (name for name in LIBRARIES if only in name):
-        compare(library, rounds, lambda name: run_jobs(name, library), unit=1000)
+    heading("Real libraries", "µs per job", *PEERS, OURS, "ratio")
+    for words in (*([library] for library in LIBRARIES), ["BullMQ", "bulk"]):
+        if only in (label := ", in ".join(words)):
+            compare_with_peers(label, rounds, lambda name: run_jobs(name, *words), unit=1000)
 
 
 def bytes_waiting(name: str, library: str) -> float:

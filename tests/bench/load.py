@@ -19,6 +19,7 @@ PROGRAMS = {
     OURS: os.environ.get("LISTPACKD", str(RELEASE)),
     FLOOR: str(ROOT / "build/release/tests/floor"),
 }
+PEERS = [REDIS]  # And the servers that --other adds.
 CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE, CLIENT_CORE = CORES[0], CORES[-1]
 RANDOM_JOB = "job:__rand_int__"  # redis-benchmark puts 12 digits there.
@@ -147,12 +148,14 @@ def fill(client: Client, key: str, elements: Iterable[bytes], at_once: int = 100
 
 
 def alternate(names: Sequence[str], rounds: int, run: Callable[[str], Cost]) -> Dict[str, Cost]:
-    """The medians over rounds in which the servers take turns. Each round starts with another,
-    since a run leaves the machine's caches and free pages to the next."""
+    """The medians over rounds in which the servers take turns. A run leaves the machine's caches
+    and free pages to the next, so each round starts with another server, and the order reverses
+    once all have started one."""
     results: Dict[str, List[Cost]] = {name: [] for name in names}
     for number in range(rounds):
         first = number % len(names)
-        for name in (*names[first:], *names[:first]):
+        order = (*names[first:], *names[:first])
+        for name in order[:: -1 if number // len(names) % 2 else 1]:
             results[name].append(run(name))
     return {
         name: Cost(
@@ -180,3 +183,12 @@ def compare(label: str, rounds: int, run: Callable[[str], Cost], unit: float = 1
     theirs, ours = costs[REDIS].nanoseconds, costs[OURS].nanoseconds
     row(label, f"{theirs / unit:,.0f}", f"{ours / unit:,.0f}", f"{theirs / ours:.2f}x")
     return theirs / ours
+
+
+def compare_with_peers(
+    label: str, rounds: int, run: Callable[[str], Cost], unit: float = 1
+) -> float:
+    """Print a row of each peer's cost, ours, and the ratio of the least of theirs to ours."""
+    *theirs, ours = (cost.nanoseconds for cost in alternate([*PEERS, OURS], rounds, run).values())
+    row(label, *(f"{ns / unit:,.0f}" for ns in (*theirs, ours)), f"{min(theirs) / ours:.2f}x")
+    return min(theirs) / ours

@@ -8,6 +8,7 @@ from typing import Dict, List, Sequence
 from load import (
     FLOOR,
     OURS,
+    PEERS,
     RANDOM_JOB,
     REDIS,
     Cost,
@@ -30,7 +31,6 @@ MIDDLE_INDEXES = [499_979, 500_113, 487_231, 512_347, 503_881, 495_557, 508_019,
 @dataclass
 class Workload:
     label: str
-    target: float
     commands: Sequence[str]  # A run for each; the costs are averaged.
     requests: int
     pipeline: int
@@ -38,11 +38,21 @@ class Workload:
     reply_shape: Sequence[int] = ()  # For the floor: elements, and the bytes of each.
     keyspace: int = 10**9
     connections: int = 50
+    cold_reads: int = (
+        0  # If not 0, the list goes cold, and so many requests come before the timing.
+    )
 
     def run(self, name: str) -> Cost:
         with running(name, *(self.reply_shape if name == FLOOR else ())) as server:
             if name != FLOOR:
                 fill(server.connect(), "list", map(job, range(self.filled)))
+            if self.cold_reads and name == OURS:
+                settle(server)
+            if self.cold_reads:
+                words = self.commands[0].split()
+                redis_benchmark(
+                    server, self.cold_reads, words, self.pipeline, keyspace=self.keyspace
+                )
             costs = [
                 redis_benchmark(
                     server,
@@ -63,32 +73,38 @@ class Workload:
 
 LPUSH = [f"LPUSH list {RANDOM_JOB}"]
 WORKLOADS = [
-    Workload("LPUSH, one key, P1", 1.15, LPUSH, 40_000, 1),
-    Workload("LPUSH, one key, P16", 1.35, LPUSH, 400_000, 16),
-    Workload("LPUSH, one key, P128", 2.6, LPUSH, 10**6, 128),
-    Workload("RPUSH, one key, P128", 2.5, [f"RPUSH list {RANDOM_JOB}"], 10**6, 128),
+    Workload("LPUSH, one key, P1", LPUSH, 40_000, 1),
+    Workload("LPUSH, one key, P16", LPUSH, 400_000, 16),
+    Workload("LPUSH, one key, P128", LPUSH, 10**6, 128),
+    Workload("RPUSH, one key, P128", [f"RPUSH list {RANDOM_JOB}"], 10**6, 128),
     Workload(
         "RPUSH over 1M random keys, P128",
-        4.4,
         [f"RPUSH key:__rand_int__ {RANDOM_JOB}"],
         10**6,
         128,
         keyspace=10**6,
     ),
-    Workload("LPOP, P128", 2.6, ["LPOP list"], 500_000, 128, 600_000),
-    Workload("LRANGE of 100, P16", 3.9, ["LRANGE list 0 99"], 100_000, 16, 1000, (100, 16)),
-    Workload("LRANGE of 600, P1", 2.5, ["LRANGE list 0 599"], 15_000, 1, 1000, (600, 16)),
+    Workload("LPOP, P128", ["LPOP list"], 500_000, 128, 600_000),
+    Workload("LRANGE of 100, P16", ["LRANGE list 0 99"], 100_000, 16, 1000, (100, 16)),
+    Workload("LRANGE of 600, P1", ["LRANGE list 0 599"], 15_000, 1, 1000, (600, 16)),
     Workload(
         "LINDEX near the middle of 1M, P128",
-        8,
         [f"LINDEX list {index}" for index in MIDDLE_INDEXES],
         100_000,
         128,
         10**6,
     ),
     Workload(
+        "LINDEX anywhere in a cold list of 1M, P128",
+        ["LINDEX list __rand_int__"],
+        100_000,
+        128,
+        10**6,
+        keyspace=10**6,
+        cold_reads=20_000,
+    ),
+    Workload(
         "LREM of an absent value in 100k, 2 connections, P16",
-        8.3,
         ["LREM list 1 job:999999999999"],
         1600,
         16,
@@ -99,31 +115,23 @@ WORKLOADS = [
 
 
 def speed(rounds: int, only: str) -> Dict[str, float]:
-    heading(
-        "Speed",
-        "workload",
-        "Redis, ns",
-        "listpackd, ns",
-        "floor, ns",
-        "ratio",
-        "target",
-        "requests/s, Redis : listpackd",
-        "p99 ms, Redis : listpackd",
-    )
+    """Gives each workload's ratio to the fastest peer."""
+    names = [*PEERS, OURS, FLOOR]
+    heading("Speed", "ns per command", *names, "ratio", "requests/s", "p99, ms")
     ratios = {}
-    for workload in WORKLOADS:
-        if only not in workload.label:
-            continue
-        costs = alternate([REDIS, OURS, FLOOR], rounds, workload.run)
-        theirs, ours = costs[REDIS], costs[OURS]
-        ratios[workload.label] = ratio = theirs.nanoseconds / ours.nanoseconds
+    for workload in (workload for workload in WORKLOADS if only in workload.label):
+        costs = alternate(names, rounds, workload.run)
+        best, ours = (
+            min((costs[name] for name in PEERS), key=lambda cost: cost.nanoseconds),
+            costs[OURS],
+        )
+        ratios[workload.label] = best.nanoseconds / ours.nanoseconds
         row(
             workload.label,
-            *(f"{costs[name].nanoseconds:,.0f}" for name in (REDIS, OURS, FLOOR)),
-            f"{ratio:.2f}x",
-            f"{workload.target}x" + (" missed" if ratio < workload.target else ""),
-            f"{theirs.per_second / 1000:,.0f}k : {ours.per_second / 1000:,.0f}k",
-            f"{theirs.p99_ms:.2f} : {ours.p99_ms:.2f}",
+            *(f"{costs[name].nanoseconds:,.0f}" for name in names),
+            f"{ratios[workload.label]:.2f}x",
+            f"{best.per_second / 1000:,.0f}k : {ours.per_second / 1000:,.0f}k",
+            f"{best.p99_ms:.2f} : {ours.p99_ms:.2f}",
         )
     return ratios
 
