@@ -42,6 +42,7 @@ static void *take(struct recycler *recycler, size_t size)
     if (!block)
         return malloc(size_of(bin));
     recycler->kept[bin] = *block;
+    __builtin_prefetch(*block); /* Blocks wait here long enough to have left the cache. */
     recycler->room += size_of(bin);
     return block;
 }
