@@ -19,7 +19,14 @@ def drive(library: str, server: Server, count: int, step: str, *options: str) ->
     """Gives the numbers of the jobs that have run. They count from 0."""
     runner, driver = LIBRARIES[library]
     result = subprocess.run(
-        [runner, ROOT / "tests/libraries" / driver, str(server.port), str(count), step, *options],
+        [
+            runner,
+            ROOT / "tests/libraries" / driver,
+            str(server.plain_port),
+            str(count),
+            step,
+            *options,
+        ],
         capture_output=True,
         text=True,
         cwd=server.directory,

@@ -183,6 +183,7 @@ class Server:
         ]
         self.env = {**os.environ, **(env or {})}
         self.tls = tls
+        self.plain_port = self.port  # Under TLS, whoever opens another port puts it here.
         self.stdin = os.devnull
         self.clients: List[Client] = []
 
@@ -211,10 +212,13 @@ class Server:
         return self.log_path.read_text(errors="replace")
 
     def connect(self) -> Client:
-        self.clients.append(
-            Client(("127.0.0.1", self.port), tls=self.tls.context() if self.tls else None)
-        )
+        """A client that is closed when the server stops."""
+        self.clients.append(self.visit())
         return self.clients[-1]
+
+    def visit(self) -> Client:
+        """A client for the caller to close."""
+        return Client(("127.0.0.1", self.port), tls=self.tls.context() if self.tls else None)
 
     def stop(self, how: int = signal.SIGTERM) -> int:
         if self.process.poll() is None:

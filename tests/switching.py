@@ -22,6 +22,10 @@ def run_recipe(heading: str, old: Server, new: Server, sentinel: Optional[Server
         re.findall(r"```sh\n(.*?)```", page.partition(f"# {title}\n")[2], re.DOTALL)[0]
         for title in ("Planned switches", heading)
     )
+    if old.tls:
+        certificate, key = old.tls.pair("client")
+        options = f"--tls --cacert {old.tls.file} --cert {certificate} --key {key}"
+        script = script.replace("redis-cli ", f"redis-cli {options} ")
     places = {}
     for name, server in (("OLD", old), ("NEW", new), ("SENTINEL", sentinel or old)):
         places.update({f"{name}_HOST": "127.0.0.1", f"{name}_PORT": str(server.port)})
@@ -72,7 +76,7 @@ class Workload:
             if self.stop.wait(0.005):
                 return
             with contextlib.suppress(OSError, EOFError):
-                with contextlib.closing(Client(("127.0.0.1", server.port))) as client:
+                with contextlib.closing(server.visit()) as client:
                     reply = client("SELECT", self.db)
                     while not self.stop.is_set() and not isinstance(reply, Error):
                         reply = step(client)

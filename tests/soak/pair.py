@@ -1,11 +1,15 @@
-"""A primary, a replica and three Sentinels, and the things that happen to them."""
+"""A primary, a replica and three Sentinels, and the things that happen to them.
+
+They talk over TLS. Each server also has a plain port, for the job libraries.
+"""
 import contextlib
 import signal
 import time
 from pathlib import Path
 from typing import Any, List, Optional
 
-from harness import ROOT, Client, Server, start_sentinel, wait_for
+from certificates import Authority
+from harness import ROOT, Server, reserved_port, start_sentinel, wait_for
 from switching import Workload, run_recipe
 
 MAXMEMORY = 12 << 20
@@ -16,6 +20,11 @@ auto-aof-rewrite-min-size 16mb
 save 30 1
 repl-backlog-size 4mb
 client-output-buffer-limit replica 16mb 0 0
+tls-replication yes
+user worker on >work ~[a-z]* &news +@all -@dangerous
+user follower on >follow +psync +replconf +ping
+masteruser follower
+masterauth follow
 """
 GONE = (OSError, EOFError)
 PATIENCE = 180
@@ -23,7 +32,7 @@ PATIENCE = 180
 
 def ask(server: Server, *words: object) -> Any:
     """None if it is not there."""
-    with contextlib.suppress(*GONE), contextlib.closing(Client(("127.0.0.1", server.port))) as one:
+    with contextlib.suppress(*GONE), contextlib.closing(server.visit()) as one:
         return one(*words)
     return None
 
@@ -36,6 +45,7 @@ def shows(server: Server, *lines: str) -> bool:
 class Pair:
     def __init__(self, program: Path, folder: Path, exits: contextlib.ExitStack) -> None:
         self.servers: List[Server] = []
+        authority = Authority(folder / "certificates")
         for name in ("one", "two"):
             (folder / f"{name}-faults").mkdir()
             config = folder / f"{name}.conf"
@@ -46,12 +56,25 @@ class Pair:
                 "FAULTS": str(folder / f"{name}-faults"),
                 "ASAN_OPTIONS": "verify_asan_link_order=0",
             }
-            self.servers.append(Server(program, folder / name, config=config, env=environment))
-            exits.callback(self.servers[-1].start().kill)
+            port = exits.enter_context(reserved_port())
+            server = Server(
+                program,
+                folder / name,
+                "--port",
+                port,
+                config=config,
+                env=environment,
+                tls=authority,
+            )
+            server.plain_port = port
+            self.servers.append(server)
+            exits.callback(server.start().kill)
         wait_for(lambda: shows(self.servers[1], "master_link_status:up"))
         self.sentinels = []
         for number in range(3):
-            self.sentinels.append(start_sentinel(folder / f"s{number}", self.servers[0]))
+            self.sentinels.append(
+                start_sentinel(folder / f"s{number}", self.servers[0], tls=authority)
+            )
             exits.callback(self.sentinels[-1].kill)
 
     def primary(self, sentinel: int = 0) -> Server:

@@ -5,6 +5,7 @@ may lose no job that was merely acknowledged either. Primary and replica must en
 must stay flat. The last third has no restarts, so that a leak has time to show. Job libraries lose
 what they hold when a server dies, so their workers run between upsets, on jobs that have waited
 through one. For more than half of the upsets, every value goes cold as soon as it is written.
+The traffic comes over TLS, from a user with limited rights.
 """
 import argparse
 import contextlib
@@ -50,8 +51,8 @@ EXCUSES = (
 def keep_doing(step: Callable[[Client], object], pair: Pair, stop: threading.Event) -> None:
     while not stop.wait(0.05):
         try:
-            with contextlib.closing(Client(("127.0.0.1", pair.primary().port))) as client:
-                client("SELECT 1")
+            with contextlib.closing(pair.primary().visit()) as client:
+                client.pipeline([["AUTH", "worker", "work"], ["SELECT", 1]])
                 while not stop.wait(0.01) and client.socket.fileno() >= 0:
                     step(client)
         except GONE:
@@ -65,7 +66,7 @@ def memory_of(server: Server, is_sanitized: bool) -> int:
     if not is_sanitized:
         assert server.peak_bytes() < MOST_RESIDENT, server.peak_bytes()
         return server.resident_bytes()
-    with contextlib.closing(Client(("127.0.0.1", server.port))) as client:
+    with contextlib.closing(server.visit()) as client:
         return int(client.info("used_memory"))
 
 
@@ -81,7 +82,7 @@ def run_upsets(pair: Pair, seconds: float, is_sanitized: bool, tally: "Counter[s
         for server in pair.servers:
             assert ask(server, "DEBUG", "COLD", EAGERNESS[number % len(EAGERNESS)]) == "OK"
         drive(library, primary, LIBRARY_JOBS, "enqueue")
-        with contextlib.closing(Client(("127.0.0.1", primary.port))) as client:
+        with contextlib.closing(primary.visit()) as client:
             catch_up(client, pair.other(primary).connect())
         upset = next(restarts if number % 2 == 0 and (share < 2 / 3 or number < 4) else faults)
         what, role = upset.split()
@@ -124,6 +125,8 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
         )
         assert ledger.settled and not ledger.risen, sorted(ledger.risen)[:20]
         assert ledger.confirmed and not lost and not ledger.strangers, sorted(lost)[:20]
+    print(f"layouts: {traffic.layout_jobs_checked:,} jobs read back as they were stored")
+    assert traffic.layout_jobs_checked > 0
     assert traffic.messages > 0
 
 
@@ -137,6 +140,7 @@ def soak(build: str, seconds: float, folder: Path) -> None:
         traffic.pass_large,
         traffic.pass_hashes,
         traffic.pass_leases,
+        traffic.pass_layouts,
         traffic.swing,
         traffic.listen,
         traffic.make_noise,

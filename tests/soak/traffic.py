@@ -7,15 +7,18 @@ once it is settled: when WAIT has said that the replica has dropped it too.
 import itertools
 import random
 import time
+from collections import deque
 from dataclasses import dataclass, field
-from typing import Any, Callable, Dict, Iterator, List, Sequence, Set
+from typing import Any, Callable, Deque, Dict, Iterator, List, Sequence, Set, Tuple
 
 import payloads
 from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
 from harness import Client, encode
+from layouts import LAYOUTS, Job
 
 DEEP = 400_000
 DEEP_IN_HASHES = 30_000
+DEEP_IN_LAYOUTS = 3000
 LEASE_MS = 300
 PUSH = "redis.call('publish', 'news', #ARGV) return redis.call('lpush', KEYS[1], unpack(ARGV))"
 DROP = """for _, name in ipairs(KEYS) do
@@ -83,6 +86,11 @@ def confirm(client: Client, *commands: Sequence[object]) -> bool:
     return bool(run(client, *commands, ["WAIT", 1, 500])[-1])
 
 
+def in_any_order(reply: object) -> object:
+    """A hash's fields may come in another order after a restart."""
+    return sorted(map(repr, reply)) if isinstance(reply, list) else reply
+
+
 class Traffic:
     """Each method does a little, in database 1, and may be cut off anywhere."""
 
@@ -97,6 +105,9 @@ class Traffic:
         self.messages = 0
         self.due_at: Dict[bytes, float] = {}
         self.lost_receipts: Dict[bytes, bytes] = {}
+        self.layouts = [layout(1) for layout in LAYOUTS.values()]
+        self.laid_out: Deque[Tuple[Job, object]] = deque()  # Each with what reading it gave.
+        self.layout_jobs_checked = 0
 
     def offer(
         self,
@@ -208,6 +219,20 @@ class Traffic:
             return 0
         return self.settle(client, "leases", [*leases], ["QACK", "leases:due", *leases.values()])
 
+    def pass_layouts(self, client: Client) -> None:
+        """Confirmed jobs of every layout wait a while, and must then read as they did at first."""
+        jobs = [job for layout in self.layouts for job in itertools.islice(layout, 5)]
+        run(client, *(command for store, _, _ in jobs for command in store))
+        *first_reads, replicas = run(client, *(read for _, read, _ in jobs), ["WAIT", 1, 500])
+        if replicas:
+            self.laid_out.extend(zip(jobs, map(in_any_order, first_reads)))
+        else:
+            run(client, *(command for _, _, take in jobs for command in take))
+        while len(self.laid_out) > DEEP_IN_LAYOUTS:
+            (_, read, take), first_read = self.laid_out.popleft()
+            assert in_any_order(run(client, read, *take)[0]) == first_read, read
+            self.layout_jobs_checked += 1
+
     def listen(self, client: Client) -> None:
         client.socket.settimeout(5)
         client("SUBSCRIBE news")
@@ -222,6 +247,8 @@ class Traffic:
     def make_noise(self, client: Client) -> None:
         """In database 2, by a client that leaves in the middle of something."""
         chance = self.chance
+        if chance.randrange(2):  # A worker is refused some of this, and the default user is not.
+            client("AUTH default any")
         client.pipeline([["SELECT", 2], *self.random_commands(), ["DISCARD"]])
         key = f"brief:{chance.randrange(200)}"
         jobs = [b"%0*d" % (chance.choice([8, 36, 300]), i) for i in range(chance.choice([1, 400]))]
