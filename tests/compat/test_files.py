@@ -1,4 +1,5 @@
 """Snapshots, logs and payloads pass between listpackd and Redis, both ways."""
+import hashlib
 import shutil
 import subprocess
 
@@ -76,6 +77,14 @@ def test_every_kept_snapshot_opens(start, tmp_path, path):
 def test_every_kept_log_opens(start, tmp_path, path):
     shutil.copytree(path, tmp_path / "data/appendonlydir")
     assert contents(start(*LOGGED, directory=tmp_path / "data").connect()) == sample_data()
+
+
+@pytest.mark.parametrize("flags", [[], LOGGED], ids=["snapshot", "aof"])
+def test_kept_scripts_open(start, tmp_path, flags):
+    folder = shutil.copytree(FIXTURES / "1.2.0", tmp_path / "data")
+    client = start(*flags, directory=folder).connect()
+    for number in (1, 2):
+        assert client("EVALSHA", hashlib.sha1(b"return %d" % number).hexdigest(), 0) == number
 
 
 @pytest.mark.parametrize("flags", [[], ["--list-max-listpack-size", -5, "--rdbcompression", "no"]])

@@ -1,11 +1,12 @@
 """Delays, leases and dead letters. The simulation has random schedules of them."""
 import itertools
 import os
+import shutil
 import time
 
 import pytest
 
-from harness import RELEASE, block, catch_up, contents, follow, make_all_cold, wait_for
+from harness import RELEASE, ROOT, block, catch_up, contents, follow, make_all_cold, wait_for
 from payloads import small_jobs
 
 LONG = 600_000
@@ -215,3 +216,14 @@ def test_qinfo_follows_a_long_list(start, flags):
     assert [*figures(client, "q").values()][-3:] == [None, None, None]
     client("LPUSH q new")
     assert [*figures(client, "q").values()][-3:] == [1, 0, None]
+
+
+def test_the_leases_of_an_earlier_release_still_hold(start, tmp_path):
+    shutil.copy(ROOT / "tests/fixtures/leases/listpackd-1.2.0.rdb", tmp_path / "dump.rdb")
+    client = start(directory=tmp_path).connect()
+    assert jobs_of(client(f"QTAKE 1 q q:due LEFT {LONG} COUNT 9")) == [("due", 1), ("ready", 1)]
+    leased, delayed = "4798161936084:0cefCfhB---2WehjY", "4798161936084:0cefCfhB--02WehjY"
+    assert client("QACK q:due " + delayed) == 1
+    assert client(f"QDEFER q:due {leased} 0") is not None
+    assert jobs_of(client(f"QTAKE 1 q q:due LEFT {LONG} COUNT 9")) == [("taken", 2)]
+    assert client("PFCOUNT counter") == 100
