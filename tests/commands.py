@@ -1,4 +1,24 @@
-"""Seeded random commands, good and bad, made from templates."""
+"""Seeded random commands, good and bad, made from templates.
+
+A template is a command's words, and ends at a "|" or at the end of its line. In it:
+
+    a/b/c    one of these             V+    one to four values
+    [a b]    these words, or none     V?    one value, or none
+
+A single capital letter stands for a random word. Any other word stands for itself.
+
+    L  a list's key          V  a value, now and then a large one    Q  mostly a new stream ID
+    S  a string's key        I  an index or an integer               D  a recent stream ID
+    H  a hash's key          N  a count                              Y  a bound of stream IDs
+    E  a set's key           F  a score or a float                   C  a consumer's name
+    Z  a sorted set's key    B  a bound of scores                    O  a bit offset
+    R  a stream's key        X  a bound of members, for BYLEX        W  a bit field's type
+    K  a key of any type     T  a deadline, past or future           G  a bit field's value
+    P  a glob pattern        U  a deadline for SET, never past
+
+A few percent of keys have the wrong type, and as many numbers are nonsense. One command in fifty
+has a word too few or too many.
+"""
 import random
 from typing import Any, Dict, List
 
