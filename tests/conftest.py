@@ -24,7 +24,8 @@ def prepare(tmp_path):
     try:
         for server, was_over in zip(launched, ended):
             assert server.stop() == 0 or was_over, server.log
-            assert "Sanitizer" not in server.log and "runtime error" not in server.log, server.log
+            assert "Sanitizer" not in server.log, server.log
+            assert "runtime error" not in server.log, server.log
     finally:
         for server in launched:
             server.kill()

@@ -108,5 +108,6 @@ class Workload:
             {number_of(job) for job in client("LRANGE", key, 0, -1)} for key in ("ready", "busy")
         )
         client("DEL ready busy")
-        assert len(self.taken) == len(set(self.taken)) and not ready.intersection(self.taken)
+        assert len(self.taken) == len(set(self.taken))
+        assert not ready.intersection(self.taken)
         assert not self.pushed - ready - busy - set(self.taken)

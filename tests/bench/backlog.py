@@ -65,7 +65,8 @@ def measure(flags: Sequence[object], jobs: List[bytes]) -> Dict[str, float]:
         assert client("SAVE") == "OK"
         draining = cost_of(server, 1, lambda: send_all(client, [["LPOP", "q"]] * (count - 70), 128))
         figures["to fill and drain, ns"] = (filling + draining.nanoseconds) / count
-        assert client("LLEN q") == 0 and server.crash_and_restart()("LLEN q") == count - 70
+        assert client("LLEN q") == 0
+        assert server.crash_and_restart()("LLEN q") == count - 70
         figures["peak while loading, % of raw"] = 100 * server.peak_bytes() / raw
         return figures
 

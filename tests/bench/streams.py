@@ -56,7 +56,8 @@ def take_and_acknowledge(name: str, pipeline: int) -> Cost:
             for c in (take, ["XACK", "s", "g", f"{1_700_000_000_000 + i // 4}-{i % 4}"])
         )
         cost = cost_of(server, count, lambda: send_all(client, commands, 2 * pipeline))
-        assert client("XPENDING s g")[0] == 0 and client("XINFO GROUPS s")[0][-1] == 0
+        assert client("XPENDING s g")[0] == 0
+        assert client("XINFO GROUPS s")[0][-1] == 0
         return cost
 
 

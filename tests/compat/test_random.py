@@ -185,7 +185,8 @@ def test_a_command_that_cannot_read_changes_nothing(
             (wanted,) = theirs.pipeline([command], tagged=True)
             assert comparable(command, got) == comparable(command, wanted), command
     (faults / "flaky").unlink()
-    assert failures > 100 and contents(ours) == contents(theirs)
+    assert failures > 100
+    assert contents(ours) == contents(theirs)
 
 
 @pytest.mark.parametrize("cold", ["COMPRESS", "SPILL"])

@@ -41,13 +41,15 @@ static void load_copy(struct follower *follower)
     struct slice bytes = {copy.data, copy.length};
     struct rdb_source source = rdb_source_of(&bytes);
     struct rdb_result checked = rdb_check(keyspace, &source);
-    assert(keyspace_count(keyspace) == 0 && follower->copy_taken == copy.length);
+    assert(keyspace_count(keyspace) == 0);
+    assert(follower->copy_taken == copy.length);
     if (checked.error || checked.position.db >= keyspace->db_count) {
         follower_break(follower, "a bad copy");
         return;
     }
     struct rdb_result loaded = rdb_load(keyspace, &source, DB_BEFORE_ALL_DEADLINES);
-    assert(!loaded.error && loaded.offset == checked.offset);
+    assert(!loaded.error);
+    assert(loaded.offset == checked.offset);
     follower_adopt_copy(follower, loaded.position.db);
     follower_run(follower);
 }

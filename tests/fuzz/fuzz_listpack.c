@@ -15,7 +15,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     size_t count = 0;
     for (size_t at = listpack_last(data); at != LISTPACK_NONE; at = listpack_previous(data, at))
         count++;
-    assert(count == listpack_length(data) && count == listpack_length(loaded));
+    assert(count == listpack_length(data));
+    assert(count == listpack_length(loaded));
     assert(canonical == (listpack_size(loaded) == size && memcmp(loaded, data, size) == 0));
     listpack_free(pack);
     return 0;

@@ -41,7 +41,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         assert(!command_takes(command, request.argc) ||
                rights_check(user, &table, command, &request).reason ==
                    rights_check(twin, &table, command, &request).reason);
-    assert(user->is_on == twin->is_on && user->passwords.length == twin->passwords.length);
+    assert(user->is_on == twin->is_on);
+    assert(user->passwords.length == twin->passwords.length);
     user_free(user);
     user_free(twin);
     buffer_free(&text);

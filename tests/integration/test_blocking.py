@@ -45,7 +45,8 @@ def test_a_wait_that_ends_in_an_error_counts_as_failed(server, client):
     client("SET text 1"), client("RPUSH q a")
     number = client("CLIENT LIST").splitlines()[-1].split()[0][3:]
     assert client("CLIENT", "UNBLOCK", number, "ERROR") == 1
-    assert mover.read().startswith("WRONGTYPE") and popper.read().startswith("UNBLOCKED")
+    assert mover.read().startswith("WRONGTYPE")
+    assert popper.read().startswith("UNBLOCKED")
     for name in ("blmove", "blpop"):
         assert client.info(f"cmdstat_{name}").endswith("failed_calls=1")
 

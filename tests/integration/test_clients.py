@@ -36,7 +36,8 @@ def on_a_terminal(server, arguments, keys, wanted):
     screen, deadline = b"", time.monotonic() + 60
     try:
         while wanted not in screen:
-            assert time.monotonic() < deadline and process.poll() is None, screen
+            assert time.monotonic() < deadline, screen
+            assert process.poll() is None, screen
             screen += os.read(master, 4096) if select.select([master], [], [], 0.1)[0] else b""
             if keys and b"> " in screen:
                 keys = keys[os.write(master, keys) :]
@@ -61,7 +62,9 @@ def test_redis_cli(server):
 @pytest.mark.parametrize("flags", [[], ["-P", 16, "-r", 100000]])
 def test_redis_benchmark_runs_to_its_end(start, flags):
     output = cli(start(program=RELEASE), "-q", "-n", 3200, *flags, program="redis-benchmark")
-    assert "MSET (10 keys): " in output and "WARN" not in output and "rror" not in output
+    assert "MSET (10 keys): " in output
+    assert "WARN" not in output
+    assert "rror" not in output
 
 
 def test_redis_py(server):
@@ -158,7 +161,8 @@ def test_three_shards_behind_twemproxy(start, helper, tmp_path):
         assert proxy("LMOVE", f"{{q{queue}}}:jobs", f"{{q{queue}}}:busy", "LEFT", "LEFT") == b"a"
         assert proxy("LRANGE", f"{{q{queue}}}:busy", 0, -1) == [b"a"]
     sizes = [shard.connect()("DBSIZE") for shard in shards]
-    assert sum(sizes) == 180 and min(sizes) > 20
+    assert sum(sizes) == 180
+    assert min(sizes) > 20
     for refused in ("BLPOP q 1", "LREMAT q 0"):
         with pytest.raises((EOFError, ConnectionResetError)):
             Client(("127.0.0.1", port))(refused)

@@ -68,7 +68,8 @@ def test_a_backlog_takes_little_memory_also_while_it_loads(start, layout):
     some = read(client, jobs[::50])
     assert client("SAVE") == "OK"
     client = server.crash_and_restart()
-    assert server.peak_bytes() < most + 3 * MB and read(client, jobs[::50]) == some
+    assert server.peak_bytes() < most + 3 * MB
+    assert read(client, jobs[::50]) == some
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,8 @@ def test_a_backlog_is_spilled_killed_reloaded_and_drained(start, layout, limit):
     assert client.info("spilled_value_bytes") > MB / 4
     wait_for(lambda: client.info("aof_rewrites") and not client.info("aof_rewrite_in_progress"))
     client = server.crash_and_restart()
-    assert client.info("spilled_values") > 0 and read(client, jobs) == read(plain, jobs)
+    assert client.info("spilled_values") > 0
+    assert read(client, jobs) == read(plain, jobs)
     run(client, (command for _, _, taking in jobs for command in taking))
     assert client.info("spilled_values") == client.info("cold_value_plain_bytes") == 0
     wait_for(
@@ -101,7 +103,8 @@ def test_what_does_not_shrink_is_spilled_too(start, size, compression):
     values = [os.urandom(size) for _ in range(15 * MB // size)] if size else [LARGE] * 200
     set_all(client, values[::2])
     run(client, (["HSET", f"h{n}", "data", value, "n", n] for n, value in enumerate(values[1::2])))
-    assert client.info("compressed_values") == 0 and client.info("spilled_value_bytes") > 6 * MB
+    assert client.info("compressed_values") == 0
+    assert client.info("spilled_value_bytes") > 6 * MB
     assert run(client, (["GET", f"k{n}"] for n in range(len(values[::2])))) == values[::2]
     assert run(client, (["HGET", f"h{n}", "data"] for n in range(len(values) // 2))) == values[1::2]
 
@@ -168,7 +171,8 @@ def test_a_stored_sorted_set_is_compressed_as_it_is_built(start, line):
     client = server.connect()
     run(client, (["ZADD", "z", n, text + b" " * 2000] for n, text in enumerate(TEXTS)))
     before = server.peak_bytes()
-    assert client(line) == len(TEXTS) and server.peak_bytes() < before + 10 * MB
+    assert client(line) == len(TEXTS)
+    assert server.peak_bytes() < before + 10 * MB
 
 
 def test_one_read_leaves_a_value_cold(client):
@@ -203,7 +207,8 @@ def test_learning_ends_where_values_start_otherwise_than_they_go_on(client):
     values = [b"%d" % n + b"the same start " * 70 + os.urandom(1000) for n in range(3000)]
     set_all(client, values)
     await_cold(client, len(values))
-    assert client.info("compression_dictionaries") <= 2 and client.info("values_decompressed") < 500
+    assert client.info("compression_dictionaries") <= 2
+    assert client.info("values_decompressed") < 500
 
 
 def test_values_go_cold_wherever_they_have_moved(client):
@@ -238,8 +243,10 @@ def test_a_value_that_cannot_be_read(start_faulty, faults):
         assert client(line).startswith("IOERR a spilled value cannot be read: Input/output"), line
     assert client("EVAL", "return redis.call('HDEL', 'hash', 'state')", 0).startswith("IOERR")
     replies = client.pipeline([["MULTI"], ["HDEL", "hash", "state"], ["DEL", "names"], ["EXEC"]])
-    assert replies[-1][0].startswith("IOERR") and replies[-1][1] == 1
-    assert isinstance(client("SAVE"), Error) and not list(server.directory.glob("*.rdb"))
+    assert replies[-1][0].startswith("IOERR")
+    assert replies[-1][1] == 1
+    assert isinstance(client("SAVE"), Error)
+    assert not list(server.directory.glob("*.rdb"))
     (faults / "pread").unlink()
     assert contents(client) == before
     (faults / "pread").touch()
@@ -248,7 +255,8 @@ def test_a_value_that_cannot_be_read(start_faulty, faults):
         map(str.split, ["SET string new", "HSET table 5 x", "HDEL table 6", "PEXPIRE large 1"]),
     )
     assert client("XADD", "stream", 999, "job", LARGE) == b"999-0"
-    assert client("XTRIM stream MINID 1000") == 901 and client("DEL hash table stream") == 3
+    assert client("XTRIM stream MINID 1000") == 901
+    assert client("DEL hash table stream") == 3
     wait_for(lambda: client.info("spilled_values") == 0)
 
 
@@ -288,7 +296,8 @@ def test_redis_follows_and_loads_what_is_cold(start, start_redis):
         primary("COPY", key, key + b":copy")
         primary("RESTORE", key + b":restored", 0, primary("DUMP", key))
     catch_up(primary, replica)
-    assert contents(replica) == contents(primary) and primary.info("spilled_values") > 1800
+    assert contents(replica) == contents(primary)
+    assert primary.info("spilled_values") > 1800
 
 
 def test_a_full_file_refuses_producers_and_its_small_holes_are_used_again(start):
@@ -301,8 +310,7 @@ def test_a_full_file_refuses_producers_and_its_small_holes_are_used_again(start)
             )
         ) == "OK":
             held[name] = value
-        assert (
-            reply.endswith("spill-max is reached") and client.info("spilled_value_bytes") > 1.9 * MB
-        )
+        assert reply.endswith("spill-max is reached")
+        assert client.info("spilled_value_bytes") > 1.9 * MB
         for name in chance.sample(sorted(held), len(held) // 2):
             assert client("GETDEL", name) == held.pop(name)

@@ -34,18 +34,24 @@ def stopped(server, start):
 def test_writes_wait_until_the_replica_has_caught_up(server, stopped):
     primary, writer = server.connect(), server.connect()
     worker = block(server, "BLPOP none 0")
-    assert primary("FAILOVER") == "OK" and primary("CLIENT UNPAUSE") == "OK"
+    assert primary("FAILOVER") == "OK"
+    assert primary("CLIENT UNPAUSE") == "OK"
     loader = server.connect()
     writer.send("RPUSH q c"), loader.send("SCRIPT", "LOAD", "return 1")
     wait_for(lambda: primary.info("blocked_clients") == 3)
-    assert primary.info("master_failover_state") == "waiting-for-sync" and primary("LLEN q") == 2
+    assert primary.info("master_failover_state") == "waiting-for-sync"
+    assert primary("LLEN q") == 2
     assert "already in progress" in primary("FAILOVER")
-    assert "failing over" in primary("REPLICAOF NO ONE") and "failing" in primary("PSYNC ? -1")
+    assert "failing over" in primary("REPLICAOF NO ONE")
+    assert "failing" in primary("PSYNC ? -1")
     stopped.process.send_signal(signal.SIGCONT)
-    assert writer.read().startswith("READONLY") and worker.read().startswith("UNBLOCKED")
+    assert writer.read().startswith("READONLY")
+    assert worker.read().startswith("UNBLOCKED")
     assert loader.read().startswith("READONLY")
     heir = stopped.connect()
-    assert heir("RPUSH q c") == 3 and heir("WAIT 1 0") == 1 and heir.info("sync_full") == 0
+    assert heir("RPUSH q c") == 3
+    assert heir("WAIT 1 0") == 1
+    assert heir.info("sync_full") == 0
     assert primary("CONFIG GET replicaof")[1] == b"127.0.0.1 %d" % stopped.port
 
 
@@ -56,8 +62,10 @@ def test_a_failover_that_is_given_up_lets_the_writes_run(server, stopped, end):
     writer.send("RPUSH q c")
     if end != "timeout":
         assert primary("FAILOVER ABORT" if end == "abort" else "CLIENT KILL TYPE replica")
-    assert writer.read() == 3 and primary.info("role") == "master"
-    assert primary.info("master_failover_state") == "no-failover" and "aborted" in server.log
+    assert writer.read() == 3
+    assert primary.info("role") == "master"
+    assert primary.info("master_failover_state") == "no-failover"
+    assert "aborted" in server.log
 
 
 @pytest.mark.parametrize("aborts", [False, True])
@@ -65,7 +73,8 @@ def test_force_switches_at_the_timeout(server, stopped, aborts):
     primary = server.connect()
     assert primary("FAILOVER", "TO", "127.0.0.1", stopped.port, "FORCE", "TIMEOUT", 50) == "OK"
     await_state(primary, "failover-in-progress")
-    assert primary.info("role") == "slave" and (not aborts or primary("FAILOVER ABORT") == "OK")
+    assert primary.info("role") == "slave"
+    assert not aborts or primary("FAILOVER ABORT") == "OK"
     stopped.process.send_signal(signal.SIGCONT)
     await_state(primary, "no-failover")
     leader, follower = (primary, stopped.connect())[:: 1 if aborts else -1]
@@ -88,7 +97,8 @@ def test_a_replica_that_cannot_take_over_leaves_the_primary_in_place(start, star
             assert "No space" in replica("SAVE")
             assert primary("FAILOVER") == "OK"
             await_state(primary, "no-failover")
-            assert primary.info("role") == "master" and primary("LINDEX q 0") == b"a"
+            assert primary.info("role") == "master"
+            assert primary("LINDEX q 0") == b"a"
             assert reason in first.log.partition("FAILOVER is aborted")[2]
             (faults / "write").unlink()
 
@@ -117,7 +127,8 @@ def test_what_is_released_with_the_demotion_does_not_join_the_stream(server, sta
     heir.pipeline([["RPUSH", "q", bytes(1 << 20)]] * 5)  # More than the backlog would hold.
     primary.pipeline([["REPLICAOF", "127.0.0.1", second.port], ["CLIENT", "UNPAUSE"]])
     catch_up(heir, primary)
-    assert publisher.read() == 0 and heir.info("sync_full") == 0
+    assert publisher.read() == 0
+    assert heir.info("sync_full") == 0
 
 
 def test_the_other_replicas_follow_the_new_primary_through_the_old(server, start):
@@ -127,7 +138,8 @@ def test_the_other_replicas_follow_the_new_primary_through_the_old(server, start
     assert primary("FAILOVER", "TO", "127.0.0.1", heir.port) == "OK"
     wait_for(lambda: leader("RPUSH q b") == 2)
     catch_up(leader, other)
-    assert other("LLEN q") == 2 and primary.info("sync_full") == 2
+    assert other("LLEN q") == 2
+    assert primary.info("sync_full") == 2
 
 
 def test_a_promotion_first_applies_what_has_arrived(server, stopped):
@@ -136,7 +148,8 @@ def test_a_promotion_first_applies_what_has_arrived(server, stopped):
     primary = server.connect()
     primary.pipeline([["RPUSH", "q", bytes(1000)]] * 500 + [["CLIENT", "PAUSE", 60_000, "WRITE"]])
     stopped.process.send_signal(signal.SIGCONT)
-    assert promoter.read() == "OK" and promoter("LLEN q") == 502
+    assert promoter.read() == "OK"
+    assert promoter("LLEN q") == 502
 
 
 def test_a_write_is_in_the_replicas_socket_before_its_reply(start):
@@ -175,7 +188,8 @@ def test_a_replica_that_does_not_read_holds_up_nobody(server, stopped):
     primary = server.connect()
     assert primary.pipeline([["RPUSH", "q", bytes(1 << 20)]] * 40)[-1] == 42
     stopped.process.send_signal(signal.SIGCONT)
-    assert primary("WAIT 1 0") == 1 and primary.info("sync_full") == 1
+    assert primary("WAIT 1 0") == 1
+    assert primary.info("sync_full") == 1
 
 
 def break_disk(client, faults, files):
@@ -203,7 +217,8 @@ def test_ping_fails_only_where_another_server_could_take_over(start, start_fault
     follow(replica, sick.port)
     break_disk(sick.connect(), faults, files)
     wait_for(lambda: client("PING").startswith("MISCONF"))
-    assert client.info("role") == "master" and client("EVAL_RO", "return 1", 0) == 1
+    assert client.info("role") == "master"
+    assert client("EVAL_RO", "return 1", 0) == 1
     replica("REPLICAOF NO ONE")
     wait_for(lambda: client("PING") == "PONG")
     (faults / "write").unlink()
@@ -218,10 +233,12 @@ def test_a_replica_whose_aof_fails_is_not_counted(start, start_redis, start_faul
     wait_for(lambda: primary("SET a 1") == "OK" and primary("WAIT 1 100") == 1)
     (faults / "write").touch()
     wait_for(lambda: primary("SET a 1").startswith("NOREPLICAS"))
-    assert replica("PING").startswith("MISCONF") and replica.info("slave_priority") == 0
+    assert replica("PING").startswith("MISCONF")
+    assert replica.info("slave_priority") == 0
     (faults / "write").unlink()
     wait_for(lambda: primary("SET a 1") == "OK")
-    assert replica("PING") == "PONG" and replica.info("slave_priority") == 100
+    assert replica("PING") == "PONG"
+    assert replica.info("slave_priority") == 100
 
 
 def test_a_replica_that_acknowledges_but_does_not_advance_is_not_counted(start, start_redis):

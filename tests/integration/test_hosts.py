@@ -19,7 +19,8 @@ def test_a_directory_that_cannot_be_synced(start_faulty, faults):
     client = server.connect()
     assert client.pipeline([["RPUSH", "q", "a"], ["SAVE"], ["BGREWRITEAOF"]])[1] == "OK"
     wait_for(lambda: not client.info("aof_rewrite_in_progress"))
-    assert client.info("aof_last_bgrewrite_status") == "ok" and client("RPUSH q b") == 2
+    assert client.info("aof_last_bgrewrite_status") == "ok"
+    assert client("RPUSH q b") == 2
     assert server.log.count("cannot sync a directory") == 1
     assert server.crash_and_restart()("LLEN q") == 2
 
@@ -34,7 +35,8 @@ def test_a_dump_that_is_a_mount_point(start, tmp_path):
     mounted = [*ISOLATED, "sh", "-c", 'mount --bind "$0" "$0" && exec "$@"', dump]
     server = start(directory=first.directory, prefix=mounted, program=RELEASE)
     client = server.connect()
-    assert "mount point" in client("SAVE") and client("LLEN q") == 1
+    assert "mount point" in client("SAVE")
+    assert client("LLEN q") == 1
     client("BGSAVE")
     wait_for(lambda: server.log.count("mount point") == 2)
     assert os.listdir(server.directory) == ["dump.rdb"]
@@ -58,7 +60,8 @@ def test_a_signal_while_loading_stops_it_and_saves_nothing(start_faulty, faults,
     server.process.send_signal(how)
     (faults / "stall").unlink()
     assert server.process.wait(60) == 0
-    assert "before the data is loaded" in server.log and files() == before
+    assert "before the data is loaded" in server.log
+    assert files() == before
 
 
 @pytest.mark.parametrize("fault", ["write", "sync", "rename"])
@@ -99,9 +102,8 @@ def test_at_the_limit_on_processes_only_forks_fail(start, tmp_path):
     server = start(*LOGGED, prefix=prefix, program=RELEASE)
     client = server.connect()
     client("RPUSH", "q", os.urandom(2 << 20))
-    assert client("SAVE") == client("SAVE") == "OK" and "temporarily unavailable" in client(
-        "BGSAVE"
-    )
+    assert client("SAVE") == client("SAVE") == "OK"
+    assert "temporarily unavailable" in client("BGSAVE")
     replica = server.connect()
     replica.send("PSYNC ? -1")
     wait_for(lambda: "its copy has failed" in server.log)

@@ -26,7 +26,8 @@ def test_a_password_guards_everything_and_shows_nowhere(start):
     client("HELLO 2 AUTH default s3cret")
     client("CONFIG SET timeout 0 requirepass s3cret")
     seen = [monitor.read() for _ in range(3)] + [client("SLOWLOG GET -1"), server.log]
-    assert "(redacted)" in seen[0] and "s3cre" not in repr(seen)
+    assert "(redacted)" in seen[0]
+    assert "s3cre" not in repr(seen)
     assert client.pipeline([["RESET"], ["PING"]])[1].startswith("NOAUTH")
 
 
@@ -42,7 +43,8 @@ def test_a_password_guards_everything_and_shows_nowhere(start):
 def test_a_password_leaves_the_process_list(start, flags):
     server = start(*flags, "--timeout", 70)
     shown = Path(f"/proc/{server.process.pid}/cmdline").read_text()
-    assert "s3cret" not in shown and shown.endswith("--timeout\x0070\0")
+    assert "s3cret" not in shown
+    assert shown.endswith("--timeout\x0070\0")
     assert server.connect()("AUTH s3cret") == "OK"
     subprocess.run([LISTPACKD, "--healthcheck", *shown.split("\0")[1:-1]], check=True)
 
@@ -85,7 +87,8 @@ def test_at_maxmemory_pops_go_on_and_nothing_is_lost(start):
     client = start("--maxmemory", "2mb", "--list-compression", "no").connect()
     replies = client.pipeline([["RPUSH", "q", "x" * 1000]] * 3000)
     stored = replies.index(OOM)
-    assert 1500 < stored < 2100 and client("LLEN q") == stored
+    assert 1500 < stored < 2100
+    assert client("LLEN q") == stored
     assert client("SET k v") == client("HSET h f v") == OOM
     assert client.pipeline([["MULTI"], ["RPUSH", "q", "a"], ["EXEC"]])[2].startswith("EXECABORT")
     assert client.pipeline([["MULTI"], ["LPOP", "q", 100], ["EXEC"]])[2] == [[b"x" * 1000] * 100]

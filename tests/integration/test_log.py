@@ -72,7 +72,9 @@ def test_the_log_says_what_happened(start):
     log = increment(server).read_bytes()
     log = re.sub(rb"#W.*\r\n", b"", log)
     assert encode("LPOP", "q") + encode("SADD", "s", "m") + encode("SREM", "s", "m") in log
-    assert b"PXAT" in log and b"none" not in log and log.endswith(encode("DEL", "k"))
+    assert b"PXAT" in log
+    assert b"none" not in log
+    assert log.endswith(encode("DEL", "k"))
 
 
 def test_a_key_that_expires_while_the_server_is_down_stays_gone(start):
@@ -175,7 +177,8 @@ def test_a_failed_snapshot_keeps_the_old_one_and_recovers(start_faulty, faults, 
     (faults / fault).touch()
     client("BGSAVE")
     wait_for(lambda: client.info("rdb_last_bgsave_status") == "err")
-    assert client("LPOP q").startswith("MISCONF") and client("LLEN q") == 2
+    assert client("LPOP q").startswith("MISCONF")
+    assert client("LLEN q") == 2
     assert client("SHUTDOWN").startswith("ERR Errors trying to SHUTDOWN")
     assert (server.directory / "dump.rdb").read_bytes() == old
     (faults / fault).unlink()
@@ -261,9 +264,11 @@ def test_monitors_and_timeouts_wait_for_the_log_too(start_faulty, faults):
     wait_for(lambda: "Cannot write" in server.log)
     assert operator("CLIENT", "UNBLOCK", number) == 1
     assert operator("SLOWLOG GET").startswith("MISCONF")
-    assert not has_reply(monitor) and not has_reply(waiter)
+    assert not has_reply(monitor)
+    assert not has_reply(waiter)
     (faults / "write").unlink()
-    assert waiter.read() is None and '"RPUSH"' in monitor.read()
+    assert waiter.read() is None
+    assert '"RPUSH"' in monitor.read()
 
 
 def test_what_came_before_always_is_synced_before_it_is_shown(start_faulty, faults):
@@ -331,7 +336,8 @@ def test_failed_rewrites_do_not_fill_the_manifest(start_faulty, faults):
     client = server.crash_and_restart()
     assert client.pipeline([["SELECT", 3], ["GET", "n"]])[1] == b"142"
     rewrite(lambda: None)
-    assert client("INCR n") == 145 and len(os.listdir(manifest.parent)) == 3
+    assert client("INCR n") == 145
+    assert len(os.listdir(manifest.parent)) == 3
     assert contents(server.crash_and_restart()) == {(3, b"n"): (b"145", -1)}
 
 
@@ -378,7 +384,8 @@ def test_edits_by_index_replay_without_a_search(start):
     data = contents(client)
     client = server.crash_and_restart()
     size = client("MEMORY USAGE q")
-    assert contents(client) == data and data[0, b"r"][0] == [b"a", marker]
+    assert contents(client) == data
+    assert data[0, b"r"][0] == [b"a", marker]
     assert client("LPOS q new") == 19_999
     assert client("MEMORY USAGE q") > size * 1.01  # So this was the first search to build filters.
 

@@ -73,7 +73,8 @@ def test_closing_lua_after_a_script_has_changed_the_collector(client, setting):
     assert run(
         client, "return {collectgarbage('setpause', 200), collectgarbage('setstepmul', 1)}"
     ) == [200, 200]
-    assert client("SCRIPT FLUSH") == "OK" and run(client, script) is None
+    assert client("SCRIPT FLUSH") == "OK"
+    assert run(client, script) is None
 
 
 def test_environments_and_shared_metatables_cannot_be_changed(client):
@@ -121,7 +122,8 @@ def test_resuming_a_coroutine_at_the_cap_on_memory(client):
             coroutine.resume(kept[depth], depth)
             coroutine.resume(kept[depth], unpack(arguments))
         end"""
-    assert "not enough memory" in run(client, script) and run(client, "return 1") == 1
+    assert "not enough memory" in run(client, script)
+    assert run(client, "return 1") == 1
 
 
 def test_long_strings_survive_the_collector(client):

@@ -79,8 +79,10 @@ def test_an_error_names_file_line_and_cause(prepare, tmp_path, line, cause):
     path = tmp_path / "bad.conf"
     path.write_text("cluster-enabled no\n" + line.format(path))
     message = prepare(config=path).fail_to_start()
-    assert message.startswith(f"listpackd: {path}:2: ") and message.count("\n") == 1
-    assert cause in message and "hunter2" not in message
+    assert message.startswith(f"listpackd: {path}:2: ")
+    assert message.count("\n") == 1
+    assert cause in message
+    assert "hunter2" not in message
 
 
 def test_a_code_page_is_refused_except_in_comments(prepare, tmp_path):
@@ -100,8 +102,10 @@ def test_a_bad_start_gives_one_line(server, tmp_path):
         (["--port", server.port, "--daemonize", "yes"], "already in use"),
     ]:
         result = run(*arguments, *([] if "--dir" in arguments else ["--dir", tmp_path]))
-        assert result.returncode == 1 and result.stdout == ""
-        assert cause in result.stderr and result.stderr.count("\n") == 1
+        assert result.returncode == 1
+        assert result.stdout == ""
+        assert cause in result.stderr
+        assert result.stderr.count("\n") == 1
 
 
 def test_help_version_and_config_get_agree(client):
@@ -153,7 +157,8 @@ def test_ipv6_and_a_unix_socket(start):
         assert b"addr=[::1]:" in Client(("::1", server.port))("CLIENT INFO")
         assert b"flags=U" in Client(str(path))("CLIENT INFO")
         assert path.stat().st_mode & 0o777 == 0o600
-        assert server.stop() == 0 and not path.exists()
+        assert server.stop() == 0
+        assert not path.exists()
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT, "SHUTDOWN"])
@@ -190,7 +195,8 @@ def test_info_counts_what_happened(client):
         assert line + "\r\n" in text
     assert re.search(r"cmdstat_llen:calls=51,usec=[1-9].*,rejected_calls=1,failed_calls=0", text)
     assert re.search(r"cmdstat_get:calls=1,.*,failed_calls=1", text)
-    assert "# Server" not in text and b"# Commandstats" not in client("INFO")
+    assert "# Server" not in text
+    assert b"# Commandstats" not in client("INFO")
     assert abs(int(client("TIME")[0]) - client.info("server_time_usec") / 1e6) < 30
 
 

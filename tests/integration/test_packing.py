@@ -52,7 +52,8 @@ def test_a_cold_backlog_is_packed_and_its_memory_goes_back(start, command):
     count = int(client("DEBUG LISTPACK q").split()[2].split(b":")[1])
     packed = [b"block:zstd" in client("DEBUG", "LISTPACK", "q", n) for n in (0, 4, 20, count - 5)]
     assert packed == [False, False, True, False]
-    assert client(pop, "q", len(JOBS)) == JOBS[5000:] and client.info("list_blocks") == 0
+    assert client(pop, "q", len(JOBS)) == JOBS[5000:]
+    assert client.info("list_blocks") == 0
 
 
 @pytest.mark.parametrize("command,pop", [("RPUSH", "LPOP"), ("LPUSH", "RPOP")])
@@ -62,7 +63,8 @@ def test_a_burst_into_a_deep_list_is_packed_as_it_comes(start, command, pop):
     client.pipeline([["MULTI"], ["EVAL", script, 1, command, *JOBS[:500]]])
     client("MEMORY USAGE q")
     pushed = 1000 * sum(map(len, JOBS[:500]))
-    assert 32 * MB < client("EXEC")[-1] < 32 * MB + pushed / 6 and pushed > 90 * MB
+    assert 32 * MB < client("EXEC")[-1] < 32 * MB + pushed / 6
+    assert pushed > 90 * MB
     assert all(client(pop, "q", 50_000) == JOBS[:500] * 100 for _ in range(10))
 
 
@@ -77,41 +79,42 @@ def test_ids_take_little_more_than_their_random_bits(start, distinct, most_bytes
     server.connect()("SAVE")
     client = server.crash_and_restart()
     packed = client.info("list_unpacked_bytes") / 38
-    assert packed > 45_000 and client.info("list_packed_bytes") < packed * most_bytes
+    assert packed > 45_000
+    assert client.info("list_packed_bytes") < packed * most_bytes
     gone = ids[25_000]
     ids.remove(gone)
-    assert client("LREM", "q", 1, gone) == 1 and client("LRANGE q 0 -1") == ids
+    assert client("LREM", "q", 1, gone) == 1
+    assert client("LRANGE q 0 -1") == ids
 
 
 def test_what_is_not_packed(start):
     client = start("--list-compression", "no").connect()
     push(client, "q", JOBS[:5000])
     client("CONFIG", "SET", "maxmemory", 500_000)
-    assert client("RPUSH q x").startswith("OOM") and client.info("list_blocks") == 0
+    assert client("RPUSH q x").startswith("OOM")
+    assert client.info("list_blocks") == 0
     client("CONFIG SET list-compression yes")
     assert client("RPUSH q x") == 5001
     client.pipeline([["FLUSHALL"], ["CONFIG", "SET", "maxmemory", 0]])
     push(client, "noise", [os.urandom(200) for _ in range(2000)])
     client.pipeline([["RPUSH", "huge", "x" * 2 * MB]] * 4 + [["CONFIG", "SET", "maxmemory", 1]])
-    assert client("RPUSH q x").startswith("OOM") and client.info("list_blocks") == 0
+    assert client("RPUSH q x").startswith("OOM")
+    assert client.info("list_blocks") == 0
 
 
 def test_loading_and_reading_leave_it_packed(server, client):
     assert server.peak_bytes() < RAW / 4 + 5 * MB
     before, opened = data_bytes(client), client.info("list_blocks_opened")
-    assert (
-        client("LINDEX q 54321") == JOBS[54321] and client.info("list_blocks_opened") == opened + 1
-    )
-    assert (
-        client("LPOS", "q", JOBS[87654]) == 87654 and client.info("list_blocks_opened") < opened + 8
-    )
+    assert client("LINDEX q 54321") == JOBS[54321]
+    assert client.info("list_blocks_opened") == opened + 1
+    assert client("LPOS", "q", JOBS[87654]) == 87654
+    assert client.info("list_blocks_opened") < opened + 8
     client("CONFIG", "SET", "maxmemory", before + 1000)
     for at in range(0, len(JOBS), 1000):
         assert client("LRANGE", "q", at, at + 999) == JOBS[at : at + 1000]
     assert client("SORT_RO q ALPHA DESC LIMIT 3 2") == sorted(JOBS)[::-1][3:5]
-    assert (
-        client("SET k v") == client("SAVE") == "OK" and 0 < client.info("list_cache_bytes") < 9 * MB
-    )
+    assert client("SET k v") == client("SAVE") == "OK"
+    assert 0 < client.info("list_cache_bytes") < 9 * MB
     assert server.peak_bytes() < RAW / 4 + 17 * MB
     wait_for(lambda: client.info("list_cache_bytes") == 0)
 
@@ -123,7 +126,8 @@ def test_a_copy_is_packed_from_the_start(client, line):
     client(*line.split(), *([client("DUMP q")] if "RESTORE" in line else []))
     assert client("MEMORY USAGE other") < RAW / 4.5
     client("DEL q")
-    assert client("LRANGE other 0 -1") == JOBS and client("LPOS", "other", JOBS[777]) == 777
+    assert client("LRANGE other 0 -1") == JOBS
+    assert client("LPOS", "other", JOBS[777]) == 777
 
 
 def test_writes_all_over_it_pack_again_as_they_go(start):
@@ -146,16 +150,16 @@ def test_writes_all_over_it_pack_again_as_they_go(start):
             ["EXEC"],
         ]
     )[-1]
-    assert replies[0] == 30_000 and max(replies[1], replies[3]) < 24 * MB
+    assert replies[0] == 30_000
+    assert max(replies[1], replies[3]) < 24 * MB
     jobs = [job for job in jobs if job != b"common"]
     for i in range(1, 3001):
         jobs[i * 89] = b"%d" % i
         del jobs[i * 83]
     assert client("LRANGE q 0 -1") == jobs
     opened = client.info("list_blocks_opened")
-    assert (
-        client("LTRIM q 100000 101000") == "OK" and client.info("list_blocks_opened") < opened + 5
-    )
+    assert client("LTRIM q 100000 101000") == "OK"
+    assert client.info("list_blocks_opened") < opened + 5
 
 
 def test_replaying_edits_neither_thrashes_nor_unpacks_the_list(start):
@@ -168,7 +172,8 @@ def test_replaying_edits_neither_thrashes_nor_unpacks_the_list(start):
     data = contents(client)
     server.command[server.command.index("no")] = "yes"
     client = server.crash_and_restart()
-    assert client.info("list_blocks_opened") < 1500 and client("MEMORY USAGE q") < RAW / 4.8
+    assert client.info("list_blocks_opened") < 1500
+    assert client("MEMORY USAGE q") < RAW / 4.8
     assert contents(client) == data
 
 
@@ -196,7 +201,8 @@ def test_a_job_that_comes_and_goes_does_not_pack_and_open_a_block_each_time(star
     assert client.info("list_blocks_opened") < 20  # In 7,500 cycles.
     data = contents(client)
     client = server.crash_and_restart()
-    assert client.info("list_blocks_opened") < 20 and contents(client) == data
+    assert client.info("list_blocks_opened") < 20
+    assert contents(client) == data
 
 
 @pytest.mark.parametrize("command", ["LPUSH", "RPUSH"])
@@ -212,7 +218,8 @@ def test_near_maxmemory_it_packs_before_it_refuses(start):
     server = start("--maxmemory", "3mb", "--appendonly", "yes", program=RELEASE)
     client = server.connect()
     taken = max(reply for reply in push(client, "q", JOBS) if isinstance(reply, int))
-    assert 70_000 < taken < len(JOBS) and client("RPUSH q x").startswith("OOM")
+    assert 70_000 < taken < len(JOBS)
+    assert client("RPUSH q x").startswith("OOM")
     assert server.crash_and_restart()("LPOP", "q", len(JOBS)) == JOBS[:taken]
 
 
@@ -242,5 +249,6 @@ def test_every_command_gives_the_same_on_packed_lists(start):
         ]
         for key in ("l0", "l1", "l2"):  # Lists that are used this much do not stay packed.
             packed("RESTORE", key, 0, packed("DUMP", key) or "", "REPLACE")
-        assert packed.info("list_blocks") > 0 and packed.pipeline(batch) == plain.pipeline(batch)
+        assert packed.info("list_blocks") > 0
+        assert packed.pipeline(batch) == plain.pipeline(batch)
     assert contents(servers[0].crash_and_restart()) == contents(plain)

@@ -45,15 +45,19 @@ def test_what_could_write_waits_and_leaves_the_offset_alone(start, server, clien
     assert client("CLIENT", "PAUSE", LONG, "WRITE") == "OK"
     offset = client.info("master_repl_offset")
     held = hold(server, command)
-    assert client("WAIT 1 0") == 1 and client("LLEN q") == 1
-    assert client.info("master_repl_offset") == offset and b"flags=b" in client("CLIENT LIST")
-    assert client("CLIENT UNPAUSE") == "OK" and held.read() == reply
+    assert client("WAIT 1 0") == 1
+    assert client("LLEN q") == 1
+    assert client.info("master_repl_offset") == offset
+    assert b"flags=b" in client("CLIENT LIST")
+    assert client("CLIENT UNPAUSE") == "OK"
+    assert held.read() == reply
 
 
 def test_what_cannot_write_goes_on(client):
     client("SCRIPT", "LOAD", NO_WRITES), client("CLIENT", "PAUSE", LONG, "WRITE")
     assert client("EVAL", NO_WRITES, 0) == client("EVALSHA", sha(NO_WRITES), 0) == 0
-    assert client("EVAL_RO", "return 1", 0) == 1 and client("PING") == "PONG"
+    assert client("EVAL_RO", "return 1", 0) == 1
+    assert client("PING") == "PONG"
     assert client("SCRIPT", "LOAD", NO_WRITES) == sha(NO_WRITES).encode()
     steps = [["MULTI"], ["LLEN", "q"], ["EVALSHA", sha(NO_WRITES), 0], ["EXEC"]]
     assert client.pipeline(steps)[-1] == [0, 0]
@@ -66,7 +70,9 @@ def test_a_transaction_that_was_queued_before_waits_whole(server, client, step):
     writer.pipeline([["MULTI"], ["LLEN", "q"], step])
     client("CLIENT", "PAUSE", LONG, "WRITE"), writer.send("EXEC")
     wait_for(lambda: client.info("blocked_clients") == 1)
-    assert client("DBSIZE") == 0 and client("CLIENT UNPAUSE") and writer.read() == [0, 1]
+    assert client("DBSIZE") == 0
+    assert client("CLIENT UNPAUSE")
+    assert writer.read() == [0, 1]
 
 
 def test_held_clients_run_in_order_and_none_is_timed_out(server, client):
@@ -78,7 +84,8 @@ def test_held_clients_run_in_order_and_none_is_timed_out(server, client):
     assert client("CLIENT", "UNBLOCK", number) == 0
     wait_for(lambda: client.info("connected_clients") == 6)
     client("CLIENT UNPAUSE")
-    assert [writer.read() for writer in writers] == [1, 2, 3, 4, 5] and writers[0].read() >= 1
+    assert [writer.read() for writer in writers] == [1, 2, 3, 4, 5]
+    assert writers[0].read() >= 1
 
 
 @pytest.mark.parametrize("pop", ["BLPOP q 0", "BLMOVE q busy LEFT LEFT 0", "BZPOPMIN z 0", "group"])
@@ -88,8 +95,10 @@ def test_a_blocked_client_gets_no_job_until_the_pause_ends(server, client, pop):
     worker, reader = block(server, pop), block(server, "XREAD BLOCK 0 STREAMS s 0")
     lines = ["MULTI", f"CLIENT PAUSE {LONG} WRITE", "RPUSH q a", "ZADD z 1 a", "XADD s 1 f a"]
     client.pipeline([line.split() for line in [*lines, "EXEC"]])
-    assert reader.read() and client.info("blocked_clients") == 1
-    assert client("EXISTS q z") == 2 and client("XPENDING s g")[0] == 0
+    assert reader.read()
+    assert client.info("blocked_clients") == 1
+    assert client("EXISTS q z") == 2
+    assert client("XPENDING s g")[0] == 0
     later = hold(server, pop.split())
     client("CLIENT UNPAUSE")
     assert "a" in str(worker.read())
@@ -103,7 +112,8 @@ def test_a_blocked_client_can_time_out_and_leaves_the_job(server, client):
     lines = ["MULTI", f"CLIENT PAUSE {LONG} WRITE", "RPUSH q a", "EXEC"]
     wait_for(lambda: client.info("cmdstat_blpop"))
     client.pipeline([line.split() for line in lines])
-    assert worker.read() is None and client("LLEN q") == 1
+    assert worker.read() is None
+    assert client("LLEN q") == 1
 
 
 @pytest.mark.parametrize("how", [socket.SHUT_WR, socket.SHUT_RDWR])
@@ -119,7 +129,9 @@ def test_no_key_expires(client):
     lines = ["MULTI", "SET k v PX 1", f"CLIENT PAUSE {LONG} WRITE", "EXEC"]
     client.pipeline([line.split() for line in lines])
     wait_for(lambda: client("GET k") is None)
-    assert client("RANDOMKEY") and client("DBSIZE") == 1 and client.info("expired_keys") == 0
+    assert client("RANDOMKEY")
+    assert client("DBSIZE") == 1
+    assert client.info("expired_keys") == 0
     client("CLIENT UNPAUSE")
     wait_for(lambda: client("DBSIZE") == 0)
 
@@ -136,7 +148,8 @@ def test_a_paused_replica_goes_on_following(start, server, client):
     replica = start().connect()
     follow(replica, server.port)
     replica("CLIENT", "PAUSE", LONG, "WRITE"), client("RPUSH q a")
-    assert client("WAIT 1 0") == 1 and replica("LLEN q") == 1
+    assert client("WAIT 1 0") == 1
+    assert replica("LLEN q") == 1
 
 
 def test_a_long_pause_keeps_the_replicas_connected(start):

@@ -21,7 +21,8 @@ def preflight(url, *flags, program=LISTPACKD, **variables):
         timeout=120,
         env={**os.environ, **variables},
     )
-    assert "Sanitizer" not in result.stderr and "runtime error" not in result.stderr, result.stderr
+    assert "Sanitizer" not in result.stderr, result.stderr
+    assert "runtime error" not in result.stderr, result.stderr
     return result.returncode, result.stdout + result.stderr
 
 

@@ -42,7 +42,8 @@ def test_jobs_can_be_taken_from_a_full_server(full):
         XREADGROUP GROUP g c STREAMS s > | XACK s g 1 | LREM busy 1 0"""
     for line in lines.replace("\n", "|").split("|"):
         reply = full(line)
-        assert reply and not isinstance(reply, Error), line
+        assert reply, line
+        assert not isinstance(reply, Error), line
 
 
 def test_so_can_a_transaction_or_script_that_begins_by_taking(full):
@@ -53,7 +54,8 @@ def test_so_can_a_transaction_or_script_that_begins_by_taking(full):
     assert transaction("LREM busy 1 0", "SET result 1") == [1, "OK"]
     assert transaction("SET lock 1", "LPOP wait").startswith("EXECABORT")
     script = "redis.call('RPOPLPUSH', KEYS[1], 'busy') return redis.call('SET', 'lock', 1)"
-    assert full("EVAL", script, 1, "wait") == "OK" and is_oom(full("EVAL", script, 1, "empty"))
+    assert full("EVAL", script, 1, "wait") == "OK"
+    assert is_oom(full("EVAL", script, 1, "empty"))
 
 
 def test_the_example_worker_empties_a_server_that_its_producer_has_filled(start):
@@ -73,8 +75,10 @@ def test_what_takers_add_is_bounded(full):
     script = "local id = redis.call('RPOPLPUSH', 'wait', 'busy') redis.call('SET', id, ARGV[1])"
     before = data_bytes(full)
     replies = full.pipeline([["EVAL", script, 0, os.urandom(100_000)]] * 200)
-    assert 70 < replies.count(None) < 100 and is_oom(replies[-1])
-    assert data_bytes(full) - before < 8 * MB + 200_000 and full("LPOP wait") == b"0"
+    assert 70 < replies.count(None) < 100
+    assert is_oom(replies[-1])
+    assert data_bytes(full) - before < 8 * MB + 200_000
+    assert full("LPOP wait") == b"0"
 
 
 @pytest.mark.parametrize("flags", [[], SPILLING], ids=["in memory", "spilling"])
@@ -89,7 +93,8 @@ def test_draining_many_queues_stays_within_the_limit(start, flags):
                 for command in (["RPOPLPUSH", f"q{i}", "busy"], ["LPOP", "busy"])
             ]
         )
-        assert replies == [JOBS[399 - turn]] * 1200 and data_bytes(client) <= 12 * MB
+        assert replies == [JOBS[399 - turn]] * 1200
+        assert data_bytes(client) <= 12 * MB
 
 
 @pytest.mark.parametrize("refusal", ["list-spill-max 0", "list-spill-max 1mb"])
@@ -102,7 +107,8 @@ def test_so_it_does_when_the_spill_file_takes_no_more(start, refusal):
         for command, wanted in [("LPOP", jobs[at:][:9]), ("RPOP", jobs[::-1][at:][:9])]:
             assert client.pipeline([[command, f"q{i}", 9] for i in range(400)]) == [wanted] * 400
             assert data_bytes(client) < 2.3 * MB
-    assert client("RPOPLPUSH q0 busy") == jobs[219] and client("LRANGE q1 0 -1") == jobs[180:220]
+    assert client("RPOPLPUSH q0 busy") == jobs[219]
+    assert client("LRANGE q1 0 -1") == jobs[180:220]
 
 
 def test_pending_entries_do_not_use_up_what_moves_may_add(start):
@@ -112,7 +118,8 @@ def test_pending_entries_do_not_use_up_what_moves_may_add(start):
     assert client("RPOPLPUSH q busy") == b"b"
     before = data_bytes(client)
     client("XREADGROUP GROUP g c STREAMS s >")
-    assert data_bytes(client) > before + 8 * MB and client("RPOPLPUSH q busy") == b"a"
+    assert data_bytes(client) > before + 8 * MB
+    assert client("RPOPLPUSH q busy") == b"a"
 
 
 @pytest.mark.parametrize("command, length", [("RPUSH", 150), ("LPUSH", 1000)])
@@ -152,9 +159,11 @@ def test_jobs_in_flight_stay_open_beside_a_spilled_backlog_and_in_replay(start):
         busy.append(job)
         commands += [["RPUSH", "busy", job], ["LREM", "busy", 1, busy.pop(chance.randrange(1001))]]
     client.pipeline(commands)
-    assert client.info("list_spilled_blocks") > 0 and client.info("list_blocks_opened") < 100
+    assert client.info("list_spilled_blocks") > 0
+    assert client.info("list_blocks_opened") < 100
     client = server.crash_and_restart()
-    assert client.info("list_blocks_opened") < 100 and client("LRANGE busy 0 -1") == busy
+    assert client.info("list_blocks_opened") < 100
+    assert client("LRANGE busy 0 -1") == busy
 
 
 def test_reading_all_over_unpacks_a_list_and_one_pass_does_not(client):
@@ -179,7 +188,8 @@ def test_a_lower_limit_is_reached_in_the_background(start):
     push(client, "q", [os.urandom(1000) for _ in range(50_000)])
     settings = ["CONFIG", "SET", "maxmemory", "4mb", "list-spill-max", "1gb"]
     _, pushed, info = client.pipeline([settings, ["RPUSH", "other", "x"], ["INFO", "memory"]])
-    assert pushed == 1 and int(info.split(b"list_spilled_bytes:")[1].split()[0]) < 2 * MB
+    assert pushed == 1
+    assert int(info.split(b"list_spilled_bytes:")[1].split()[0]) < 2 * MB
     wait_for(lambda: data_bytes(client) <= 4 * MB)
 
 
@@ -189,7 +199,8 @@ def test_small_holes_in_the_spill_file_take_large_blocks(start):
         client.pipeline([["RPUSH", key, *JOBS[:150]] for key in "ab"] * 5)
     client("DEL a")
     jobs = [os.urandom(1000) for _ in range(1800)]
-    assert push(client, "c", jobs)[-1] == len(jobs) and client("LRANGE c 0 -1") == jobs
+    assert push(client, "c", jobs)[-1] == len(jobs)
+    assert client("LRANGE c 0 -1") == jobs
     assert client.info("list_spill_file_bytes") <= 4 * MB
 
 
@@ -213,7 +224,8 @@ def test_a_reply_stops_growing_at_its_limit(start, line):
     assert "lua-max-memory" in client("EVAL", script, 0, *line.split())
     greedy.write(encode(*line.split()))
     assert greedy.read_to_end() == b""
-    assert server.peak_bytes() - before < 16 * MB and client("LLEN q") == 20 * len(JOBS)
+    assert server.peak_bytes() - before < 16 * MB
+    assert client("LLEN q") == 20 * len(JOBS)
     assert client.info("client_output_buffer_limit_disconnections") == 1
 
 

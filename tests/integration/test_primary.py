@@ -40,7 +40,8 @@ def test_the_stream_has_messages_and_the_log_has_seals(server, client):
     client("PUBLISH c o")
     lines = ["SELECT 0", "MULTI", "PUBLISH c m", "LPOP q", "PUBLISH c n", "EXEC", "PUBLISH c o"]
     stream = b"".join(encode(*line.split()) for line in lines)
-    assert copy.startswith(b"REDIS0010") and replica.input.read(len(stream)) == stream
+    assert copy.startswith(b"REDIS0010")
+    assert replica.input.read(len(stream)) == stream
     assert client.info("master_repl_offset") == offset + len(stream)
     assert not any(word in increment(server).read_bytes() for word in (b"PUBLISH", b"MULTI"))
 
@@ -50,7 +51,8 @@ def test_the_backlog_goes_as_far_as_it_says(server, client):
     client("CONFIG SET repl-backlog-size 50000")
     fill(client, "RPUSH", "q", 20_000)
     first, end = client.info("repl_backlog_first_byte_offset"), client.info("master_repl_offset")
-    assert end - first + 1 == 50_000 and client.info("mem_replication_backlog") < 90_000
+    assert end - first + 1 == 50_000
+    assert client.info("mem_replication_backlog") < 90_000
     for asked, offset, verdict in [
         (name, first, "CONTINUE"),
         (name, end + 1, "CONTINUE"),
@@ -79,14 +81,19 @@ def test_wait_counts_those_that_have_the_callers_writes(server, client):
     other = block(server, "WAIT 1 0")
     assert client("WAIT 1 20") == 0
     replica.send("REPLCONF", "ACK", offset)
-    assert other.read() == 1 and other("SET b 1") and client("WAIT 1 0") == 1
+    assert other.read() == 1
+    assert other("SET b 1")
+    assert client("WAIT 1 0") == 1
     assert other("WAIT 1 20") == 0
     assert client("ROLE")[2] == [[b"far.example", b"7", b"%d" % offset]]
     replica.send("REPLCONF", "ACK", 2**62)  # It counts for what it has been sent, and no more.
-    assert other("WAIT 1 0") == 1 and other("SET c 1") and other("WAIT 1 20") == 0
+    assert other("WAIT 1 0") == 1
+    assert other("SET c 1")
+    assert other("WAIT 1 20") == 0
     waiter = block(server, "WAIT 2 0")
     number = client("CLIENT LIST").splitlines()[-1].split()[0][3:]
-    assert client("CLIENT", "UNBLOCK", number) == 1 and waiter.read() == 1
+    assert client("CLIENT", "UNBLOCK", number) == 1
+    assert waiter.read() == 1
 
 
 def test_a_replica_can_only_acknowledge(server, client):
@@ -94,7 +101,8 @@ def test_a_replica_can_only_acknowledge(server, client):
     replica, _, _, _ = attach(server)
     replica.write(b"SET a 1\r\nRESET\r\nSUBSCRIBE c\r\nPSYNC ? -1\r\nREPLCONF rdb-only 1\r\n\n")
     wait_for(lambda: client.info("total_error_replies") == 5)
-    assert client("DBSIZE") == 0 and b"flags=S" in client("CLIENT LIST TYPE replica")
+    assert client("DBSIZE") == 0
+    assert b"flags=S" in client("CLIENT LIST TYPE replica")
     client("PUBLISH c m")
     assert replica.read() == [b"PUBLISH", b"c", b"m"]
 
@@ -118,7 +126,8 @@ def test_one_that_stops_reading_is_closed_and_the_others_go_on(start):
         client.pipeline([["SET", "k", "x" * 100_000]] * 10)
         catch_up(client, replica)
     assert client.info("client_output_buffer_limit_disconnections") == 5
-    assert server.peak_bytes() < before + 20 * MB and client.info("sync_full") == 6
+    assert server.peak_bytes() < before + 20 * MB
+    assert client.info("sync_full") == 6
     wait_for(lambda: client.info("mem_replication_backlog") < 1.1 * MB)
 
 
@@ -141,7 +150,8 @@ def test_redis_cli_makes_a_backup(start, tmp_path):
     command = ["redis-cli", "-p", str(server.port), "-a", "secret", "--rdb", "backup/dump.rdb"]
     subprocess.run(command, cwd=tmp_path, check=True, timeout=60)
     assert contents(start(directory=tmp_path / "backup").connect()) == contents(client)
-    assert client.info("repl_backlog_active") == 0 and not list(server.directory.iterdir())
+    assert client.info("repl_backlog_active") == 0
+    assert not list(server.directory.iterdir())
     assert len(attach(start(), "REPLCONF rdb-filter-only functions")[3]) < 40
 
 
@@ -178,9 +188,11 @@ def test_a_shutdown_waits_for_replicas_to_take_the_last_writes(start):
     second.process.send_signal(signal.SIGSTOP)
     primary.pipeline([["RPUSH", "q", "x" * 100_000]] * 300)
     primary.send("SHUTDOWN")
-    assert primary.read_to_end() == b"" and first.process.poll() is None
+    assert primary.read_to_end() == b""
+    assert first.process.poll() is None
     second.process.send_signal(signal.SIGCONT)
-    assert first.process.wait(60) == 0 and replica("LLEN q") == 300
+    assert first.process.wait(60) == 0
+    assert replica("LLEN q") == 300
 
 
 def test_a_demotion_ends_waits_and_queued_writes(server, client, start):
@@ -190,7 +202,8 @@ def test_a_demotion_ends_waits_and_queued_writes(server, client, start):
     writer("MULTI"), writer("RPUSH q a")
     client("REPLICAOF", "127.0.0.1", other.port)
     for waiter in (worker, counter):
-        assert waiter.read().startswith("UNBLOCKED force") and waiter.read_to_end() == b""
+        assert waiter.read().startswith("UNBLOCKED force")
+        assert waiter.read_to_end() == b""
     assert writer("EXEC").startswith("EXECABORT Transaction discarded because of: READONLY")
     assert client("HELLO")[11] == b"replica"
 
@@ -202,7 +215,8 @@ def test_a_write_beside_the_demotion_is_not_mistaken_for_the_new_primarys(server
     heir("REPLICAOF NO ONE"), heir("SET a 1")
     client.pipeline([["MULTI"], ["REPLICAOF", "127.0.0.1", other.port], ["SET", "b", 2], ["EXEC"]])
     catch_up(heir, client)
-    assert contents(client) == contents(heir) and heir.info("sync_full") == 1
+    assert contents(client) == contents(heir)
+    assert heir.info("sync_full") == 1
 
 
 @pytest.mark.parametrize("write", ["SET k w", "RPUSH k w", "RENAME other k", "COPY other k"])
@@ -210,7 +224,8 @@ def test_a_write_after_the_demotion_replaces_an_overdue_key(server, client, writ
     with reserved_port() as port:
         lines = ["MULTI", f"REPLICAOF 127.0.0.1 {port}", "SET other v", "SET k v PXAT 1", write]
         client.pipeline([line.split() for line in [*lines, "EXEC"]])
-        assert client("DBSIZE") == len(set(client("KEYS *"))) and client("EXISTS k")
+        assert client("DBSIZE") == len(set(client("KEYS *")))
+        assert client("EXISTS k")
 
 
 def test_a_spilled_backlog_is_copied_within_maxmemory(start):
@@ -224,7 +239,9 @@ def test_a_spilled_backlog_is_copied_within_maxmemory(start):
     follow(replica, first.port)
     primary.pipeline(pushes)
     catch_up(primary, replica)
-    assert replica.info("list_spilled_bytes") > 6 * MB and second.peak_bytes() < 16 * MB
+    assert replica.info("list_spilled_bytes") > 6 * MB
+    assert second.peak_bytes() < 16 * MB
     wait_for(lambda: replica.info("aof_rewrite_in_progress") == 0)
     replica = second.crash_and_restart()
-    assert all(replica("LPOP q 50000") == jobs for _ in range(7)) and replica("DBSIZE") == 0
+    assert all(replica("LPOP q 50000") == jobs for _ in range(7))
+    assert replica("DBSIZE") == 0

@@ -21,10 +21,12 @@ def test_a_subscriber_that_does_not_read_is_closed(start, limit):
     stuck, reader = subscribe(server, "PSUBSCRIBE c*"), subscribe(server, "SUBSCRIBE c")
     for number in range(300):
         text = b"%0100000d" % number
-        assert publisher("PUBLISH", "c", text) >= 1 and reader.read() == [b"message", b"c", text]
+        assert publisher("PUBLISH", "c", text) >= 1
+        assert reader.read() == [b"message", b"c", text]
     wait_for(lambda: publisher("PUBSUB NUMPAT") == 0)
     assert publisher.info("client_output_buffer_limit_disconnections") == 1
-    assert len(stuck.read_to_end()) < 25 * MB and "client-output-buffer-limit" in server.log
+    assert len(stuck.read_to_end()) < 25 * MB
+    assert "client-output-buffer-limit" in server.log
 
 
 def test_one_script_cannot_fill_the_memory_with_messages(start):
@@ -32,7 +34,8 @@ def test_one_script_cannot_fill_the_memory_with_messages(start):
     publisher = server.connect()
     subscribe(server, "SUBSCRIBE c")
     publisher("EVAL", "for i = 1, 1e5 do redis.call('publish', 'c', ARGV[1]) end", 0, "x" * 10_000)
-    assert publisher("PUBLISH c m") == 0 and server.peak_bytes() < 32 * MB
+    assert publisher("PUBLISH c m") == 0
+    assert server.peak_bytes() < 32 * MB
 
 
 def test_a_subscriber_far_behind_can_still_leave(server, client):
@@ -54,7 +57,8 @@ def test_a_message_waits_for_the_writes_before_it(start_faulty, faults, policy):
     (faults / "write").touch()
     writer.write(b"MULTI\r\nSET result 1\r\nPUBLISH c done\r\nEXEC\r\n")
     wait_for(lambda: observer.info("aof_last_write_status") == "err")
-    assert observer("PUBLISH c later") == 1 and not select.select([subscriber.socket], [], [], 0)[0]
+    assert observer("PUBLISH c later") == 1
+    assert not select.select([subscriber.socket], [], [], 0)[0]
     (faults / "write").unlink()
     assert [subscriber.read()[2] for _ in range(2)] == [b"done", b"later"]
 
@@ -82,8 +86,10 @@ def test_subscribers_are_never_idle_and_leave_nothing_behind(start):
     assert [subscriber.read() for _ in range(40_000)][-1][2] == 40_001
     assert idle.read_to_end() == server.connect().read_to_end() == b""
     client = server.connect()
-    assert client("PUBLISH 7 m") == 2 and client.info("pubsub_channels") == 20_001
-    assert client("CLIENT KILL TYPE pubsub") == 1 and client("PUBSUB CHANNELS") == []
+    assert client("PUBLISH 7 m") == 2
+    assert client.info("pubsub_channels") == 20_001
+    assert client("CLIENT KILL TYPE pubsub") == 1
+    assert client("PUBSUB CHANNELS") == []
     wait_for(
         lambda: client.info("mem_not_counted_for_evict") - client.info("mem_clients_normal")
         < 60_000

@@ -93,7 +93,8 @@ def test_half_a_transaction_is_asked_for_again(client, primary, copy):
     assert primary.accept()[-1] == f"PSYNC {NAME.decode()} {101 + len(select)}"
     primary.write(b"+CONTINUE " + b"b" * 40 + b"\r\n" + encode("SET", "b", 2))
     wait_for(lambda: (2, b"b") in contents(client))
-    assert len(contents(client)) == 2 and client.info("master_replid2") == NAME.decode()
+    assert len(contents(client)) == 2
+    assert client.info("master_replid2") == NAME.decode()
 
 
 def spoil(copy, how):
@@ -119,7 +120,8 @@ def test_a_bad_copy_leaves_the_data_as_it_was(client, primary, copy, how, keys):
     primary.accept()
     primary.give(spoil(copy, how))
     assert how in wait_for(lambda: client.info("master_link_error"))
-    assert contents(client) == data and client.info("master_link_status") == "down"
+    assert contents(client) == data
+    assert client.info("master_link_status") == "down"
 
 
 @pytest.mark.parametrize(
@@ -139,7 +141,8 @@ def test_a_bad_answer_is_met_with_another_try(client, primary, answer):
     client("REPLICAOF", "127.0.0.1", primary.port)
     primary.accept()
     primary.write(answer)
-    assert primary.read_to_end() == b"" and client.info("master_link_error").isprintable()
+    assert primary.read_to_end() == b""
+    assert client.info("master_link_error").isprintable()
     assert primary.accept()[-1] == "PSYNC ? -1"
 
 
@@ -193,11 +196,15 @@ def test_it_stops_at_a_command_that_it_cannot_repeat(server, client, primary, co
     attach(client, primary, copy)
     primary.write(b"".join(encode(*line.split()) for line in [*lines, "LPOP q"]))
     primary.read_to_end()
-    assert words in client.info("master_link_error") and words in server.log
-    assert client("LLEN q") == 2 and client.info("slave_repl_offset") == 100
-    assert client.info("slave_priority") == 0 and client("ROLE")[3] == b"connect"
+    assert words in client.info("master_link_error")
+    assert words in server.log
+    assert client("LLEN q") == 2
+    assert client.info("slave_repl_offset") == 100
+    assert client.info("slave_priority") == 0
+    assert client("ROLE")[3] == b"connect"
     client("REPLICAOF", "127.0.0.1", primary.port)
-    assert primary.accept()[-1] == "PSYNC ? -1" and client.info("slave_priority") == 0
+    assert primary.accept()[-1] == "PSYNC ? -1"
+    assert client.info("slave_priority") == 0
     primary.give(copy)
     wait_for(lambda: client.info("slave_priority") == 100)
 
@@ -207,14 +214,17 @@ def test_what_newer_primaries_send(client, primary, copy):
     lines = ["UNLINK q", "HSETEX h KEEPTTL FIELDS 1 f 1.5", "SPUBLISH c m", "ping", "SET end 1"]
     primary.write(b"\n".join(encode(*line.split()) for line in lines))
     wait_for(lambda: client("EXISTS end"))
-    assert client("HGET h f") == b"1.5" and client("DBSIZE") == 2
+    assert client("HGET h f") == b"1.5"
+    assert client("DBSIZE") == 2
 
 
 def test_it_hides_overdue_keys_and_leaves_them_to_its_primary(client, primary, copy):
     attach(client, primary, copy)
     primary.write(encode("PEXPIREAT", "q", 5) + encode("RPUSH", "q", "c"))
     wait_for(lambda: client("EXISTS q") == 0)
-    assert client("KEYS *") == [] and client("RANDOMKEY") == b"q" and client("DBSIZE") == 1
+    assert client("KEYS *") == []
+    assert client("RANDOMKEY") == b"q"
+    assert client("DBSIZE") == 1
     primary.write(encode("PERSIST", "q") + encode("SET", "k", "v", "PXAT", 5))
     wait_for(lambda: client("LLEN q") == 3 and client("DBSIZE") == 2)
     client("REPLICAOF NO ONE")
@@ -233,9 +243,11 @@ def test_it_takes_writes_past_maxmemory_and_pauses_for_its_log(start, start_faul
     wait_for(lambda: replica.info("aof_last_write_status") == "err")
     offset = replica.info("slave_repl_offset")
     primary("RPUSH q b")
-    assert primary("WAIT 1 1500") == 0 and replica.info("slave_repl_offset") == offset
+    assert primary("WAIT 1 1500") == 0
+    assert replica.info("slave_repl_offset") == offset
     (faults / "write").unlink()
-    assert primary("WAIT 1 0") == 1 and primary.info("sync_full") == 1
+    assert primary("WAIT 1 0") == 1
+    assert primary.info("sync_full") == 1
     assert contents(second.crash_and_restart()) == contents(primary)
 
 
@@ -251,7 +263,8 @@ def test_readers_and_watchers_hear_of_a_copy(start):
     wait_for(lambda: "refuses masterauth" in (replica.info("master_link_error") or ""))
     replica("CONFIG SET masterauth secret")
     assert reader.read() == [[b"s", [[b"1-0", [b"f", b"v"]]]]]
-    assert replica("MULTI") and replica("EXEC") is None
+    assert replica("MULTI")
+    assert replica("EXEC") is None
     primary("SET end 1")
     shown = list(iter(lambda: monitor.read().partition("]")[2], ' "SET" "end" "1"'))
     assert "secret" not in f"{shown} {second.log} {replica('SLOWLOG GET -1')}"
@@ -276,7 +289,8 @@ def test_what_a_replica_cannot_honour_stops_only_a_replica(start, prepare, prima
     assert "replica needs" in client("REPLICAOF", "127.0.0.1", primary.port)
     assert client("SET a 1") == "OK"
     log = prepare(*flags.split(), "--replicaof", "127.0.0.1", primary.port).fail_to_start()
-    assert "replica needs" in log and "words" not in log
+    assert "replica needs" in log
+    assert "words" not in log
 
 
 def test_a_spilled_block_that_it_cannot_read_is_cured_by_a_copy(start, start_faulty, faults):
@@ -288,10 +302,12 @@ def test_a_spilled_block_that_it_cannot_read_is_cured_by_a_copy(start, start_fau
     (faults / "pread").touch()
     primary("LSET q 1500 x")
     wait_for(lambda: "cannot be loaded" in second.log)
-    assert replica.info("slave_priority") == 0 and replica("LLEN q") == 2000
+    assert replica.info("slave_priority") == 0
+    assert replica("LLEN q") == 2000
     (faults / "pread").unlink()
     catch_up(primary, replica)
-    assert replica.info("slave_priority") == 100 and contents(replica) == contents(primary)
+    assert replica.info("slave_priority") == 100
+    assert contents(replica) == contents(primary)
 
 
 def test_nothing_is_confirmed_before_the_log_has_the_copy(start, start_faulty, faults):

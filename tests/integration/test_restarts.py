@@ -125,7 +125,8 @@ def test_an_aof_that_others_have_changed_claims_no_offset(pair, start_redis, cha
         path.write_bytes(b"#W".join([*writes[:-2], writes[-1]]))
     else:
         redis = start_redis("--appendonly", "yes", directory=second.directory)
-        assert redis.connect()("SET stray 1") == "OK" and redis.stop() == 0
+        assert redis.connect()("SET stray 1") == "OK"
+        assert redis.stop() == 0
     assert push(first, second.start()).info("sync_full") == 2
 
 
@@ -172,9 +173,11 @@ def test_the_last_copy_is_saved_before_it_is_dropped(start, flags, new_jobs):
         replica("CONFIG", "SET", "masterauth", "")
         catch_up(primary, replica)
         name = rescued(second)[-1].name
-        assert replica("LLEN q") == new_jobs and len(rescued(second)) == times
+        assert replica("LLEN q") == new_jobs
+        assert len(rescued(second)) == times
         reader = start("--dbfilename", name, "--appenddirname", "x", directory=second.directory)
-        assert name in second.log and contents(reader.connect()) == data
+        assert name in second.log
+        assert contents(reader.connect()) == data
 
 
 def test_the_last_copy_is_saved_whatever_the_offsets(start):
@@ -197,7 +200,9 @@ def test_nothing_is_saved_where_the_primary_has_its_data_or_has_emptied_it(start
     catch_up(primary, replica)
     primary.pipeline([["CLIENT", "KILL", "TYPE", "replica"], ["DEL", "q"]])
     catch_up(primary, replica)
-    assert primary.info("sync_full") == 2 and replica("DBSIZE") == 0 and not rescued(second)
+    assert primary.info("sync_full") == 2
+    assert replica("DBSIZE") == 0
+    assert not rescued(second)
 
 
 def test_the_last_copy_stays_while_it_cannot_be_saved(server, start_faulty, faults):
@@ -263,7 +268,8 @@ def test_others_load_and_follow_files_with_scripts(start, start_redis, flags):
     primary.pipeline([["SCRIPT", "FLUSH"], ["SCRIPT", "LOAD", PUSH], ["RPUSH", "q", "a"]])
     for replica in replicas:
         catch_up(primary, replica)
-        assert replica("LLEN q") == 1 and replica("SCRIPT", "EXISTS", SHA) == [1]
+        assert replica("LLEN q") == 1
+        assert replica("SCRIPT", "EXISTS", SHA) == [1]
     first.stop()
     for other in (
         start_redis,
@@ -277,7 +283,8 @@ def test_others_load_and_follow_files_with_scripts(start, start_redis, flags):
 def test_the_texts_of_loaded_scripts_have_a_limit(start):
     client = start("--lua-max-memory", "1mb").connect()
     replies = [client("SCRIPT", "LOAD", f"return {n} --{'x' * 300_000}") for n in (1, 2, 3, 4, 1)]
-    assert "lua-max-memory" in replies[3] and replies[4] == replies[0]
+    assert "lua-max-memory" in replies[3]
+    assert replies[4] == replies[0]
 
 
 # A long start
@@ -310,8 +317,10 @@ def is_healthy(server):
 
 def test_probes_are_answered_and_the_rest_waits(loading, faults):
     probe = log_in(loading)
-    assert loading.connect()("PING").startswith("LOADING") and probe("PING").startswith("LOADING")
-    assert probe.info("loading") == 1 and probe.info("loading_total_bytes") > 50 << 20
+    assert loading.connect()("PING").startswith("LOADING")
+    assert probe("PING").startswith("LOADING")
+    assert probe.info("loading") == 1
+    assert probe.info("loading_total_bytes") > 50 << 20
     loaded = probe.info("loading_loaded_bytes")
     wait_for(lambda: probe.info("loading_loaded_bytes") > loaded)
     assert not is_healthy(loading)
@@ -325,8 +334,11 @@ def test_probes_are_answered_and_the_rest_waits(loading, faults):
     waiting.pop().close()
     wait_for(lambda: probe.info("blocked_clients") == len(waiting))
     (faults / "crawl").unlink()
-    assert [client.read() for client in waiting] == [50, "OK", "OK", 1] and probe("LLEN q") == 50
-    assert probe("PING") == "PONG" and probe.info("loading") == 0 and is_healthy(loading)
+    assert [client.read() for client in waiting] == [50, "OK", "OK", 1]
+    assert probe("LLEN q") == 50
+    assert probe("PING") == "PONG"
+    assert probe.info("loading") == 0
+    assert is_healthy(loading)
 
 
 def test_probes_are_answered_between_slow_commands(prepare):
@@ -349,7 +361,8 @@ def test_a_shutdown_during_the_load_changes_no_file(loading):
     client = log_in(loading)
     before = files()
     client.send("SHUTDOWN SAVE")
-    assert loading.process.wait(60) == 0 and files() == before
+    assert loading.process.wait(60) == 0
+    assert files() == before
 
 
 def test_restarts_do_not_put_off_the_rewrite(start):

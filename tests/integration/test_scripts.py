@@ -22,12 +22,16 @@ def test_a_script_is_one_unit_of_effects(start):
         redis.call('sadd', 's', 'm') redis.call('spop', 's') redis.call('select', 2)
         redis.call('set', 'seen', #redis.call('keys', '*'), 'ex', 1000) redis.call('select', 0)
         error('left ' .. redis.call('llen', 'q'))"""
-    assert "left 2" in run(client, script) and waiter.read() == [b"q", b"a"]
+    assert "left 2" in run(client, script)
+    assert waiter.read() == [b"q", b"a"]
     log = re.sub(rb"#W.*\r\n", b"", increment(server).read_bytes())
-    assert b"redis.call" not in log and log.count(b"MULTI") == 1 and b"SREM" in log
+    assert b"redis.call" not in log
+    assert log.count(b"MULTI") == 1
+    assert b"SREM" in log
     assert log.endswith(encode("EXEC") + encode("SELECT", 0) + encode("LPOP", "q"))
     before = contents(client)
-    assert len(before) == 2 and contents(server.crash_and_restart()) == before
+    assert len(before) == 2
+    assert contents(server.crash_and_restart()) == before
 
 
 def test_no_key_expires_under_a_script(client):
@@ -35,14 +39,16 @@ def test_no_key_expires_under_a_script(client):
         local function ms() local t = redis.call('time')
         return t[1] * 1000 + t[2] / 1000 end local start = ms() while ms() < start + 5 do end
         return redis.call('get', 'k')"""
-    assert run(client, script) == b"v" and client("GET k") is None
+    assert run(client, script) == b"v"
+    assert client("GET k") is None
 
 
 def test_monitor_shows_a_script_before_its_commands(server, client):
     monitor = server.connect()
     monitor("MONITOR")
     run(client, "redis.call('get', 'k')")
-    assert '"EVAL"' in monitor.read() and monitor.read().endswith('[0 lua] "get" "k"')
+    assert '"EVAL"' in monitor.read()
+    assert monitor.read().endswith('[0 lua] "get" "k"')
 
 
 @pytest.mark.parametrize("policy", ["always", "everysec"])
@@ -53,7 +59,8 @@ def test_a_failing_log(start_faulty, faults, policy):
     writer.write(encode("MULTI") + encode("EVAL", "redis.call('set', 'k', 1)", 0) + encode("EXEC"))
     wait_for(lambda: client.info("aof_last_write_status") == "err")
     assert run(client, "redis.call('set', 'k', 2)").startswith("MISCONF")
-    assert run(client, "#!lua\nreturn 1").startswith("MISCONF") and run(client, "return 1") == 1
+    assert run(client, "#!lua\nreturn 1").startswith("MISCONF")
+    assert run(client, "return 1") == 1
     read = run(client, "return redis.call('get', 'k')")
     assert read.startswith("MISCONF") if policy == "always" else read == b"1"
     assert b"obl=0" not in client("CLIENT LIST").split(b"\n")[1]
@@ -111,7 +118,8 @@ def test_no_script_changes_what_the_next_one_sees(client):
             f"local _, t = pairs({table}) t.len, t.call = 1, 1 table.remove({table}) "
             f"table.sort({table})",
         )
-    assert run(client, describe) == before and len(before[0]) > 150
+    assert run(client, describe) == before
+    assert len(before[0]) > 150
 
 
 BOMBS = {
@@ -189,7 +197,8 @@ def test_garbage_does_not_count_against_the_cap(start):
         "maxmemory",
         client.info("used_memory") - client.info("mem_not_counted_for_evict") + MB // 2,
     )
-    assert client("SCRIPT", "LOAD", f"return '{'x' * MB}'") and client("SET k v") == "OK"
+    assert client("SCRIPT", "LOAD", f"return '{'x' * MB}'")
+    assert client("SET k v") == "OK"
 
 
 def test_the_cache_keeps_what_was_loaded_and_what_is_used(start):
@@ -206,18 +215,20 @@ def test_the_cache_keeps_what_was_loaded_and_what_is_used(start):
         0,
     ]
     assert all(run(client, f"return #'{i:0300000}'") == 300_000 for i in range(100))
-    assert client("EVALSHA", loaded, 0) == b"loaded" and client.info("number_of_cached_scripts") < 6
+    assert client("EVALSHA", loaded, 0) == b"loaded"
+    assert client.info("number_of_cached_scripts") < 6
 
 
 def test_lua_starts_on_first_use_and_can_be_turned_off(start):
     client = start().connect()
     assert client.info("used_memory_lua") == 0
-    assert run(client, "return 1") == 1 and client.info("used_memory_lua") > 0
-    assert client("SCRIPT FLUSH") == "OK" and client.info("used_memory_lua") == 0
+    assert run(client, "return 1") == 1
+    assert client.info("used_memory_lua") > 0
+    assert client("SCRIPT FLUSH") == "OK"
+    assert client.info("used_memory_lua") == 0
     client = start("--enable-scripts", "no").connect()
-    assert "enable-scripts" in run(client, "return 1") and "enable-scripts" in client(
-        "SCRIPT LOAD x"
-    )
+    assert "enable-scripts" in run(client, "return 1")
+    assert "enable-scripts" in client("SCRIPT LOAD x")
     assert "immutable" in client("CONFIG SET enable-scripts yes")
 
 
@@ -251,8 +262,10 @@ def test_script_kill(start, script):
     server = start("--busy-reply-threshold", 10)
     runner, other = become_busy(server, script)
     assert other("SCRIPT KILL") == "OK"
-    assert runner.read().startswith("ERR Script killed by user") and runner.read() == "PONG"
-    assert run(other, "return 1") == 1 and other("SCRIPT KILL").startswith("NOTBUSY")
+    assert runner.read().startswith("ERR Script killed by user")
+    assert runner.read() == "PONG"
+    assert run(other, "return 1") == 1
+    assert other("SCRIPT KILL").startswith("NOTBUSY")
 
 
 def test_other_clients_while_a_script_is_busy(start, tmp_path):
@@ -264,8 +277,10 @@ def test_other_clients_while_a_script_is_busy(start, tmp_path):
     replies = client.pipeline([["WATCH", "k"], ["MULTI"], ["SET", "k", 1], ["EXEC"], ["SHUTDOWN"]])
     assert [reply.split()[0] for reply in replies] == ["OK", "OK", "BUSY", "EXECABORT", "BUSY"]
     assert {reply[:4] for reply in client.pipeline([["GET", "k" * 100]] * 2000)} == {"BUSY"}
-    assert other("SCRIPT KILL") == "OK" and runner.read().startswith("ERR")
-    assert other("RPUSH q a") == 1 and waiter.read() == [b"q", b"a"]
+    assert other("SCRIPT KILL") == "OK"
+    assert runner.read().startswith("ERR")
+    assert other("RPUSH q a") == 1
+    assert waiter.read() == [b"q", b"a"]
     wait_for(lambda: other.info("connected_clients") == 4)
 
 
@@ -281,7 +296,8 @@ def test_half_a_script_is_never_stored_or_shown(start, flags):
     )
     assert other("SCRIPT KILL").startswith("UNKILLABLE")
     other.send("SHUTDOWN NOSAVE")
-    assert runner.read_to_end() == waiter.read_to_end() == b"" and server.process.wait(60) == 0
+    assert runner.read_to_end() == waiter.read_to_end() == b""
+    assert server.process.wait(60) == 0
     wait_for(lambda: replica.info("master_link_status") == "down")
     assert contents(replica) == contents(server.start().connect()) == {(0, b"k"): (b"before", -1)}
 

@@ -77,7 +77,8 @@ def test_sentinels_replace_a_killed_primary(start_from, watch, tmp_path):
 
     primary = connect(heir)
     waiting, done = primary("LRANGE q 0 -1"), primary("LRANGE done 0 -1")
-    assert set(confirmed) <= {*waiting, *done} and set(taken) <= set(done)
+    assert set(confirmed) <= {*waiting, *done}
+    assert set(taken) <= set(done)
     assert len({*waiting, *done}) == len(waiting) + len(done)
     for number, server in enumerate(servers):
         client = connect(server)
@@ -114,13 +115,15 @@ def test_rewrite_changes_only_what_is_out_of_date(start_from, tmp_path):
     client("CONFIG", "SET", "save", "", "replica-priority", 8, "masterauth", 'a "b"\n\xe9')
     client("CONFIG", "SET", "client-output-buffer-limit", "pubsub 1 2 3")
     settings = client("CONFIG GET *")
-    assert client("CONFIG REWRITE") == "OK" and stat.S_IMODE(path.stat().st_mode) == 0o640
+    assert client("CONFIG REWRITE") == "OK"
+    assert stat.S_IMODE(path.stat().st_mode) == 0o640
     first = path.read_text()
     assert first.startswith(
         "# Caf\u00e9\nMaxMemory 1gb\n\nhz 10\ntimeout 5\n# last\n"
         'save ""\nreplica-priority 8\n\n#'
     )
-    assert client("CONFIG REWRITE") == "OK" and path.read_text() == first
+    assert client("CONFIG REWRITE") == "OK"
+    assert path.read_text() == first
     server.command = server.command[:2]
     assert server.crash_and_restart()("CONFIG GET *") == settings
 
@@ -158,6 +161,7 @@ def test_a_rewrite_that_fails_leaves_the_file_and_the_lock(start_faulty, prepare
         (faults / fault).touch()
         assert client("CONFIG REWRITE").startswith("ERR Rewriting config file")
         (faults / fault).unlink()
-        assert path.read_text() == "# mine\n" and list(path.parent.iterdir()) == [path]
+        assert path.read_text() == "# mine\n"
+        assert list(path.parent.iterdir()) == [path]
     assert client("CONFIG REWRITE") == "OK"
     assert "another server" in prepare("--save", "1 1", directory=path.parent).fail_to_start()

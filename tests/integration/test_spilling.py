@@ -57,7 +57,8 @@ def test_the_settings(prepare, start, tmp_path):
     push(client, JOBS), push(client, [os.urandom(200) for _ in range(10_000)], key="noise")
     client("CONFIG SET maxmemory 1mb")
     wait_for(lambda: str(client("SET k v")).startswith("OOM"))
-    assert client("CONFIG SET list-spill-max 1gb") == "OK" and client("RPUSH q x") == len(JOBS) + 1
+    assert client("CONFIG SET list-spill-max 1gb") == "OK"
+    assert client("RPUSH q x") == len(JOBS) + 1
     assert os.readlink(spill_file(server)).startswith(str(tmp_path / "scratch"))
     assert stat.S_IMODE(spill_file(server).stat().st_mode) == 0o600
     assert not list((tmp_path / "scratch").iterdir())
@@ -73,12 +74,15 @@ def test_a_backlog_is_pushed_searched_killed_reloaded_and_drained(start, pushing
     client("CONFIG SET auto-aof-rewrite-min-size 20mb")
     jobs = [b"%d%b" % (copy, job) for copy in range(6) for job in JOBS]
     assert push(client, jobs, pushing) is None
-    assert client(popping, "q", 10_000) == jobs[:10_000] and client.info("list_spill_reads") == 0
-    assert client("LREM", "q", 1, jobs.pop(200_000)) == 1 and client.info("list_spill_reads") < 20
+    assert client(popping, "q", 10_000) == jobs[:10_000]
+    assert client.info("list_spill_reads") == 0
+    assert client("LREM", "q", 1, jobs.pop(200_000)) == 1
+    assert client.info("list_spill_reads") < 20
     assert server.peak_bytes() < 14 * MB
     client = server.crash_and_restart()
     assert client.info("list_spilled_bytes") > 8 * MB
-    assert drain(client, popping) == jobs[10_000:] and server.peak_bytes() < 18 * MB
+    assert drain(client, popping) == jobs[10_000:]
+    assert server.peak_bytes() < 18 * MB
     wait_for(lambda: spill_file(server).stat().st_blocks == spill_file(server).stat().st_size == 0)
 
 
@@ -91,7 +95,8 @@ def test_what_does_not_shrink_is_spilled_too(start, size, flags):
     jobs = [os.urandom(size) for _ in range(20 * MB // size)] if size else JOBS * 2
     assert push(client, jobs, at_once=1 if size > 200 else 50) is None
     assert client("LPOS", "q", jobs[-3], "RANK", -1) == len(jobs) - 3
-    assert client("SAVE") == "OK" and drain(client) == jobs
+    assert client("SAVE") == "OK"
+    assert drain(client) == jobs
     assert drain(server.crash_and_restart()) == jobs
 
 
@@ -102,7 +107,8 @@ def test_at_list_spill_max_pops_go_on_and_their_space_is_used_again(start):
         before = client("LLEN q")
         assert push(client, JOBS).endswith("list-spill-max is reached")
         held += JOBS[: client("LLEN q") - before]
-        assert len(held) > 30_000 and spill_file(server).stat().st_size <= 600 << 10
+        assert len(held) > 30_000
+        assert spill_file(server).stat().st_size <= 600 << 10
         assert client("LPOP q 29000") == held[:29_000]
         del held[:29_000]
 
@@ -110,13 +116,15 @@ def test_at_list_spill_max_pops_go_on_and_their_space_is_used_again(start):
 def test_counts_and_filters_have_to_fit(start):
     client = start("--maxmemory", "600kb", "--list-spill-max", "1gb", program=RELEASE).connect()
     assert "counts and filters" in push(client, JOBS * 5)
-    assert client("MEMORY USAGE q") / client("LLEN q") < 3.2 and client("LPOP q") == JOBS[0]
+    assert client("MEMORY USAGE q") / client("LLEN q") < 3.2
+    assert client("LPOP q") == JOBS[0]
 
 
 def test_the_list_that_is_furthest_from_being_popped_goes_first(start):
     client = start(*SPILLING).connect()
     push(client, JOBS[:3000], key="short"), push(client, JOBS)
-    assert drain(client, key="short") == JOBS[:3000] and client.info("list_spill_reads") == 0
+    assert drain(client, key="short") == JOBS[:3000]
+    assert client.info("list_spill_reads") == 0
 
 
 def test_the_disk_keeps_a_reserve(start_faulty, faults):
@@ -124,7 +132,8 @@ def test_the_disk_keeps_a_reserve(start_faulty, faults):
         disk.truncate(36 * MB)
     client = start_faulty(*SPILLING, *LOGGED).connect()
     assert push(client, JOBS).endswith("the disk is down to its reserve")
-    assert 8 * MB < client.info("list_unpacked_bytes") < 9.5 * MB and client("LPOP q") == JOBS[0]
+    assert 8 * MB < client.info("list_unpacked_bytes") < 9.5 * MB
+    assert client("LPOP q") == JOBS[0]
     (faults / "free").unlink()
     assert push(client, JOBS) is None
 
@@ -135,10 +144,12 @@ def test_a_write_that_fails_loses_nothing(start_faulty, faults):
     push(client, JOBS[:40_000])
     (faults / "pwrite").touch()
     assert push(client, JOBS[40_000:]).endswith("No space left on device")
-    assert client.info("list_spill_write_errors") > 0 and "Cannot write the spill" in server.log
+    assert client.info("list_spill_write_errors") > 0
+    assert "Cannot write the spill" in server.log
     (faults / "pwrite").unlink()
     wait_for(lambda: client.info("used_memory") - client.info("mem_not_counted_for_evict") < MB)
-    assert push(client, JOBS[client("LLEN q") :]) is None and drain(client) == JOBS
+    assert push(client, JOBS[client("LLEN q") :]) is None
+    assert drain(client) == JOBS
 
 
 def test_a_read_that_fails_changes_nothing(start_faulty, faults):
@@ -156,7 +167,8 @@ def test_a_read_that_fails_changes_nothing(start_faulty, faults):
         ["LINSERT", "q", "AFTER", jobs[50_001], "x"],
     ]:
         assert re.match("IOERR elements .* Input/output error", client(*command)), command
-    assert client.info("list_spill_read_errors") >= 20 and "A restart recovers" in server.log
+    assert client.info("list_spill_read_errors") >= 20
+    assert "A restart recovers" in server.log
     assert client("COPY q copy") == client("DEL copy") == 1
     (faults / "pread").unlink()
     assert contents(client) == contents(server.crash_and_restart()) == {(0, b"q"): (jobs, -1)}
@@ -169,18 +181,22 @@ def test_a_damaged_block_stops_pops_and_saves_until_it_is_dropped(start):
     saved = (server.directory / "dump.rdb").read_bytes()
     damage(server)
     first, last = map(int, re.findall(r"\d+", client("LRANGE q 0 -1")))
-    assert "spilled block" in client("SAVE") and client("BGSAVE")
+    assert "spilled block" in client("SAVE")
+    assert client("BGSAVE")
     wait_for(lambda: client.info("rdb_bgsave_in_progress") == 0)
     assert (server.directory / "dump.rdb").read_bytes() == saved
     assert client("LPOP", "q", first) == JOBS[:first]
     for line in ("LPOP q", "BLPOP q 0", "LINDEX q 0"):
         assert client(line).endswith("its checksum is wrong")
     client("CONFIG SET stop-writes-on-bgsave-error no")
-    assert client("LMOVE q r LEFT LEFT").startswith("IOERR") and client("EXISTS r") == 0
-    assert client("LPUSH q x") and client("LPOP q") == b"x"
+    assert client("LMOVE q r LEFT LEFT").startswith("IOERR")
+    assert client("EXISTS r") == 0
+    assert client("LPUSH q x")
+    assert client("LPOP q") == b"x"
     errors = client.info("list_spill_read_errors")
     assert client("LTRIM", "q", last - first + 1, -1) == client("SAVE") == "OK"
-    assert drain(client) == JOBS[last + 1 :] and client.info("list_spill_read_errors") == errors
+    assert drain(client) == JOBS[last + 1 :]
+    assert client.info("list_spill_read_errors") == errors
 
 
 def test_a_restart_recovers_a_damaged_block(start):
@@ -190,7 +206,8 @@ def test_a_restart_recovers_a_damaged_block(start):
     damage(server)
     client("BGREWRITEAOF")
     wait_for(lambda: client.info("aof_last_bgrewrite_status") == "err")
-    assert server.stop() == 0 and drain(server.start().connect()) == JOBS
+    assert server.stop() == 0
+    assert drain(server.start().connect()) == JOBS
 
 
 def test_a_child_saves_what_was_there_while_the_list_changes(start_faulty, faults):
@@ -200,7 +217,8 @@ def test_a_child_saves_what_was_there_while_the_list_changes(start_faulty, fault
     (faults / "stall").touch()
     client("BGSAVE")
     wait_for((faults / "stalled").exists)
-    assert client("DEL q") == 1 and push(client, JOBS[::-1]) is None
+    assert client("DEL q") == 1
+    assert push(client, JOBS[::-1]) is None
     (faults / "stall").unlink()
     assert drain(client) == JOBS[::-1]
     wait_for(
@@ -215,7 +233,8 @@ def test_writes_all_over_it_spill_again_as_they_go(start):
     jobs = [b"common" if i % 10 == 0 else job for i, job in enumerate(JOBS * 6)]
     push(client, jobs)
     client("EVAL", "for i = 1, 3000 do redis.call('lset', 'q', i * 110 + 1, i) end", 0)
-    assert client("LREM q 0 common") == 36_000 and client("COPY q r") == 1
+    assert client("LREM q 0 common") == 36_000
+    assert client("COPY q r") == 1
     assert server.peak_bytes() < 20 * MB
     for i in range(1, 3001):
         jobs[i * 110 + 1] = b"%d" % i
@@ -226,7 +245,8 @@ def test_a_removal_that_cannot_spill_is_refused(start):
     client = start("--maxmemory", "1mb", "--list-spill-max", "4mb").connect()
     jobs = [b"common" if i % 100 == 0 else job for i, job in enumerate(JOBS * 2)]
     assert push(client, jobs) is None
-    assert client("LREM q 0 common").startswith("OOM") and client("LREM q 20 common") == 20
+    assert client("LREM q 0 common").startswith("OOM")
+    assert client("LREM q 20 common") == 20
     assert client("LLEN q") == len(jobs) - 20
 
 

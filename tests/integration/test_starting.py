@@ -103,12 +103,14 @@ def test_a_file_that_redis_has_rewritten(start, start_redis, tmp_path, change, p
     redis.stop()
     client = start(config=path).connect()
     if password:
-        assert client("PING").startswith("NOAUTH") and client("AUTH x").startswith("WRONGPASS")
+        assert client("PING").startswith("NOAUTH")
+        assert client("AUTH x").startswith("WRONGPASS")
         assert client("AUTH", password) == "OK"
     assert client("CONFIG GET timeout")[1] == b"70"
 
     client = start("--requirepass", "flag", config=path).connect()
-    assert client("AUTH", SECRET).startswith("WRONGPASS") and client("AUTH flag") == "OK"
+    assert client("AUTH", SECRET).startswith("WRONGPASS")
+    assert client("AUTH flag") == "OK"
 
 
 def test_every_directive_that_redis_has_is_known(prepare, start_redis):

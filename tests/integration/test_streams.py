@@ -25,7 +25,8 @@ def test_streams_of_other_versions(start, tmp_path, path):
     pending = [(row[0], row[1], row[3]) for row in client("XPENDING events g - + 9")]
     assert pending == [(b"12-0", b"bob", 2), (b"13-0", b"ann", 1)]
     assert client("XREADGROUP GROUP g ann COUNT 1 STREAMS events >")[0][1] == wanted[3:4]
-    assert client("XLEN empty") == 0 and client("XADD empty 5-* a 1") == b"5-1"
+    assert client("XLEN empty") == 0
+    assert client("XADD empty 5-* a 1") == b"5-1"
 
 
 def raw(ms):
@@ -130,12 +131,14 @@ def test_idle_counts_from_the_last_attempt_and_inactive_from_the_last_success(cl
         return consumer[5], consumer[7]
 
     client("XGROUP CREATE s g $ MKSTREAM")
-    assert client("XREADGROUP GROUP g c BLOCK 1 STREAMS s >") is None and times()[1] == -1
+    assert client("XREADGROUP GROUP g c BLOCK 1 STREAMS s >") is None
+    assert times()[1] == -1
     client("XADD s * n 1"), client("XREADGROUP GROUP g c STREAMS s >")
     wait_for(lambda: min(times()) >= 50)
     lines = ["MULTI", "XREADGROUP GROUP g c STREAMS s >", "XINFO CONSUMERS s g", "EXEC"]
     consumer = client.pipeline([line.split() for line in lines])[-1][1][0]
-    assert consumer[5] == 0 and consumer[7] >= 50
+    assert consumer[5] == 0
+    assert consumer[7] >= 50
 
 
 @pytest.mark.parametrize("taken", ["before it blocks", "afterwards"])
@@ -153,7 +156,8 @@ def test_a_blocked_reader_claims_an_entry_once_that_is_idle_enough(start, taken)
         client("XADD s 1 n 1")
     assert first.read() == [[b"s", [[b"1-0", [b"n", b"1"]]]]]
     entry, fields, idle, deliveries = heir.read()[0][1][0]
-    assert (entry, fields, deliveries) == (b"1-0", [b"n", b"1"], 1) and idle >= 300
+    assert (entry, fields, deliveries) == (b"1-0", [b"n", b"1"], 1)
+    assert idle >= 300
     assert heir("XREADGROUP GROUP g heir BLOCK 20 CLAIM 600000 STREAMS s >") is None
     assert server.crash_and_restart()("XPENDING s g - + 9")[0][1::2] == [b"heir", 2]
 

@@ -94,7 +94,8 @@ def test_client_certificates(start, authority, tmp_path, setting, served):
 def test_protocols_and_ciphers(server, client, authority):
     old = authority.context()
     old.maximum_version = ssl.TLSVersion.TLSv1_2
-    assert client.socket.version() == "TLSv1.3" and connect(server, old)("PING") == "PONG"
+    assert client.socket.version() == "TLSv1.3"
+    assert connect(server, old)("PING") == "PONG"
     older = [
         "openssl",
         "s_client",
@@ -157,12 +158,15 @@ def test_renewal_keeps_connections_and_a_bad_one_changes_nothing(start, tmp_path
         ([certificate, key], ["tls-dh-params-file", key], "no DH parameters"),
     ]:
         error = client("CONFIG", "SET", "tls-cert-file", files[0], "tls-key-file", files[1], *more)
-        assert cause in error and "hunter" not in error and name_shown(server) == "server"
+        assert cause in error
+        assert "hunter" not in error
+        assert name_shown(server) == "server"
     files = ["tls-cert-file", locked[0], "tls-key-file", locked[1]]
     assert client("CONFIG", "SET", *files, "tls-key-file-pass", "hunter2") == "OK"
     assert name_shown(server) == "locked"
     locked[0].write_bytes(certificate.read_bytes()), locked[1].write_bytes(key.read_bytes())
-    assert client("CONFIG", "SET", *files[:2]) == "OK" and name_shown(server) == "new"
+    assert client("CONFIG", "SET", *files[:2]) == "OK"
+    assert name_shown(server) == "new"
 
 
 def test_starts_that_fail_and_one_that_needs_no_files(prepare, start, authority):
@@ -175,7 +179,8 @@ def test_starts_that_fail_and_one_that_needs_no_files(prepare, start, authority)
         in prepare("--tls-auth-clients", "maybe", tls=authority).fail_to_start()
     )
     client = start("--tls-replication", "yes", "--tls-cert-file", "none").connect()
-    assert "tls-ca-cert-file" in client("REPLICAOF 127.0.0.1 1") and client.info("role") == "master"
+    assert "tls-ca-cert-file" in client("REPLICAOF 127.0.0.1 1")
+    assert client.info("role") == "master"
 
 
 def test_peers_that_stall_or_send_no_tls(start, authority):
@@ -187,14 +192,17 @@ def test_peers_that_stall_or_send_no_tls(start, authority):
     ]:
         peer, lines = Client(("127.0.0.1", server.port)), server.log.count("Closing the TLS")
         peer.write(garbage)
-        assert b"PONG" not in peer.read_to_end() and cause in server.log
+        assert b"PONG" not in peer.read_to_end()
+        assert cause in server.log
         assert server.log.count("Closing the TLS") == lines + 1
     began, stalled = time.monotonic(), [Client(("127.0.0.1", server.port)) for _ in range(2)]
     stalled[0].write(hello[:50])
     wait_for(lambda: client.info("connected_clients") == 3)
     assert server.connect().read() == "ERR max number of clients reached"
-    assert [peer.read_to_end() for peer in stalled] == [b"", b""] and time.monotonic() - began > 9
-    assert "handshake has taken over" in server.log and server.connect()("PING") == "PONG"
+    assert [peer.read_to_end() for peer in stalled] == [b"", b""]
+    assert time.monotonic() - began > 9
+    assert "handshake has taken over" in server.log
+    assert server.connect()("PING") == "PONG"
 
 
 def test_a_client_is_served_in_the_middle_of_many_handshakes(start, tmp_path):
@@ -209,7 +217,8 @@ def test_a_client_is_served_in_the_middle_of_many_handshakes(start, tmp_path):
             peer.sendall(hello)
         client.send("CLIENT LIST")
     waiting = client.read().count(b" events= ")
-    assert waiting > 250 and all(peer.recv(1) for peer in peers)
+    assert waiting > 250
+    assert all(peer.recv(1) for peer in peers)
 
 
 def test_a_damaged_record_closes_the_connection(server, client):
@@ -230,7 +239,8 @@ def test_a_worker_that_has_said_goodbye_is_handed_no_job(server, client):
         worker.socket.setblocking(False)
         with pytest.raises(ssl.SSLWantReadError):
             worker.socket.unwrap()
-    assert client.read() == 1 and client("LPOP q") == b"job"
+    assert client.read() == 1
+    assert client("LPOP q") == b"job"
 
 
 def test_what_a_blocked_worker_has_sent_ahead_runs_in_order(server, client):
@@ -238,7 +248,8 @@ def test_what_a_blocked_worker_has_sent_ahead_runs_in_order(server, client):
     with server.frozen():
         client.send("RPUSH q job")
         worker.write(b"".join(encode("ECHO", number) for number in range(3000)))
-    assert client.read() == 1 and worker.read() == [b"q", b"job"]
+    assert client.read() == 1
+    assert worker.read() == [b"q", b"job"]
     assert [int(worker.read()) for _ in range(3000)] == [*range(3000)]
 
 
@@ -246,7 +257,9 @@ def test_the_server_says_goodbye(server, client):
     client.socket.suppress_ragged_eofs = False
     client.socket.context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
     client.write(encode("ECHO", bytes(5 * MB)) + encode("QUIT"))
-    assert len(client.read()) == 5 * MB and client.read() == "OK" and client.socket.unwrap()
+    assert len(client.read()) == 5 * MB
+    assert client.read() == "OK"
+    assert client.socket.unwrap()
 
 
 def test_a_client_that_does_not_read_costs_little(start, authority):
@@ -279,7 +292,8 @@ def test_a_new_client_can_kill_a_busy_script(start, authority):
     runner.send("EVAL", "while true do end", 0)
     killer = server.connect()
     wait_for(lambda: killer("PING").startswith("BUSY"))
-    assert server.connect()("SCRIPT KILL") == "OK" and "killed" in runner.read()
+    assert server.connect()("SCRIPT KILL") == "OK"
+    assert "killed" in runner.read()
 
 
 @pytest.mark.parametrize("roles", ["ours ours", "ours redis", "redis ours"])
@@ -296,7 +310,8 @@ def test_replication(start, start_redis, authority, roles):
     primary("RPUSH", "before", *jobs), follow(replica, first.port)
     with second.frozen():  # So that the socket fills up.
         primary.pipeline([["RPUSH", "after", job] for job in jobs])
-    assert primary("WAIT 1 0") == 1 and contents(replica) == contents(primary)
+    assert primary("WAIT 1 0") == 1
+    assert contents(replica) == contents(primary)
     assert f"port={second.port}," in primary.info("slave0")
     assert primary("FAILOVER") == "OK"
     wait_for(lambda: primary.info("master_link_status") == "up")

@@ -29,11 +29,13 @@ def load(server, log):
     path = increment(server)
     path.write_bytes(log)
     if not server.try_to_start():
-        assert "at offset" in server.log and path.read_bytes() == log
+        assert "at offset" in server.log
+        assert path.read_bytes() == log
         return None
     kept, saved = path.read_bytes(), list(path.parent.glob("*.torn-*"))
     cut_off = b"".join(file.read_bytes() for file in saved)
-    assert len(kept + cut_off) == len(log) and log.endswith(cut_off)
+    assert len(kept + cut_off) == len(log)
+    assert log.endswith(cut_off)
     assert all(f"appendonlydir/{file.name}" in server.log for file in saved)
     assert ("torn tail" in server.log) == bool(cut_off)
     jobs = server.connect().pipeline([["LRANGE", "q", 0, -1], ["RPUSH", "q", "after"]])[0]
@@ -158,7 +160,8 @@ def test_what_stops_the_start_leaves_the_log_alone(server, prepare, prepare_faul
         "cannot save the torn tail"
         in prepare_faulty(*LOGGED, directory=server.directory).fail_to_start()
     )
-    assert path.read_bytes() == log[:-1] and len(os.listdir(path.parent)) == 3
+    assert path.read_bytes() == log[:-1]
+    assert len(os.listdir(path.parent)) == 3
     path.unlink()
     assert path.name in server.fail_to_start()
     path.with_name("appendonly.aof.manifest").unlink()

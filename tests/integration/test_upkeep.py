@@ -42,7 +42,8 @@ def test_expiry_keeps_up_with_transactions_in_many_databases(start):
             b"CLIENT REPLY OFF\r\nSELECT %d\r\nMULTI\r\n%bEXEC\r\n" % (turn % 7 * 40, keys)
         )
     assert client("CLIENT REPLY ON") == "OK"
-    assert client.info("expired_keys") > 800_000 and server.peak_bytes() < 24 * MB
+    assert client.info("expired_keys") > 800_000
+    assert server.peak_bytes() < 24 * MB
 
 
 @pytest.mark.parametrize("size, kept", [(100, 50), (9000, 8), (40 * MB, 0)])
@@ -127,7 +128,8 @@ def test_slow_calls_of_every_kind_enter_the_slowlog(server, client):
     client.pipeline(
         [["CONFIG", "SET", "slowlog-log-slower-than", 1000], ["RENAME", "long", "from"]]
     )
-    assert len(waiter.read()) == 500_000 and b"BLMOVEM" in slow_commands(client)
+    assert len(waiter.read()) == 500_000
+    assert b"BLMOVEM" in slow_commands(client)
 
     client.pipeline([["CONFIG", "SET", "slowlog-log-slower-than", 1000], ["SLOWLOG", "RESET"]])
     client.pipeline([["MULTI"]] + [["INCR", "n"]] * 100_000 + [["EXEC"]])
@@ -147,4 +149,5 @@ def test_a_reply_of_over_2_gib_leaves_whole(start):
     client("SET", "k", value)
     client.write(encode("MGET", *"k" * 65) + b"PING\r\n")
     assert client.input.readline() == b"*65\r\n"
-    assert all(client.read() == value for _ in range(65)) and client.read() == "PONG"
+    assert all(client.read() == value for _ in range(65))
+    assert client.read() == "PONG"

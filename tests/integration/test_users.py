@@ -162,29 +162,30 @@ def test_a_blocked_worker_that_has_lost_its_rights_gets_no_job(server, client, l
     wait_for(lambda: client.info("blocked_clients") == 1)
     other = block(server, line)
     client(f"ACL SETUSER u {loss}"), client("RPUSH q job"), client("XADD s 1 a job")
-    assert worker.read().startswith("NOPERM") and "job" in str(other.read())
+    assert worker.read().startswith("NOPERM")
+    assert "job" in str(other.read())
 
 
 def test_connections_that_are_closed(server, client):
     channel, pattern, idle = (log_in(server, "+@all", "&a*", "&b") for _ in range(3))
     channel("SUBSCRIBE b"), pattern("PSUBSCRIBE a*")
     client("ACL SETUSER u resetchannels &a*")
-    assert is_closed(channel) and client("PUBLISH ab x") == 1
+    assert is_closed(channel)
+    assert client("PUBLISH ab x") == 1
     client("ACL SETUSER u resetchannels &*b")
-    assert pattern.read()[0] == b"pmessage" and is_closed(pattern)
-    assert (
-        b" user=u " in idle("CLIENT INFO") and client("CLIENT KILL USER u") == 1 and is_closed(idle)
-    )
+    assert pattern.read()[0] == b"pmessage"
+    assert is_closed(pattern)
+    assert b" user=u " in idle("CLIENT INFO")
+    assert client("CLIENT KILL USER u") == 1
+    assert is_closed(idle)
     worker, user = log_in(server, "+@all", "~*"), log_in(server, "+@all", "~*")
     worker.send("BLPOP q 0")
     wait_for(lambda: client.info("blocked_clients") == 1)
     replies = user.pipeline([["MULTI"], ["ACL", "DELUSER", "u"], ["SET", "k", "v"], ["EXEC"]])[-1]
-    assert (
-        replies[0] == 1
-        and replies[1].startswith("NOPERM")
-        and is_closed(user)
-        and is_closed(worker)
-    )
+    assert replies[0] == 1
+    assert replies[1].startswith("NOPERM")
+    assert is_closed(user)
+    assert is_closed(worker)
     assert client("RPUSH q job") == client("DBSIZE") == 1
 
 
@@ -202,10 +203,12 @@ def test_a_replica_logs_in_and_is_not_bound_by_its_own_users(start):
         "--user default on nopass ~* +@all -@write",
     )
     primary, replica = first.connect(), second.connect()
-    assert primary("PING").startswith("NOAUTH") and primary("AUTH admin any") == "OK"
+    assert primary("PING").startswith("NOAUTH")
+    assert primary("AUTH admin any") == "OK"
     follow(replica, first.port), replica("ACL SETUSER x"), replica("ACL DELUSER x")
     primary("EVAL", "redis.call('RPUSH', 'q', 'job')", 0), catch_up(primary, replica)
-    assert contents(replica) == contents(primary) and primary.info("sync_full") == 1
+    assert contents(replica) == contents(primary)
+    assert primary.info("sync_full") == 1
     assert primary.info("sync_partial_ok") == 0
 
 
@@ -239,12 +242,14 @@ def test_passwords_show_nowhere(start, prepare):
         prepare(f"--user u on {rule}").fail_to_start()
         for rule in (SECRET, f"<{SECRET}", f"#{SECRET}", f"+get>{SECRET}")
     ]
-    assert SECRET not in str(shown) and DIGEST in str(shown)
+    assert SECRET not in str(shown)
+    assert DIGEST in str(shown)
 
 
 def test_rules_about_commands_that_only_redis_has_are_kept(client):
     rules = "+@all -@geo -cluster|info -migrate -debug +debug|sleep -hexpire -client|tracking"
-    assert client(f"ACL SETUSER u {rules}") == "OK" and client("ACL GETUSER u")[5].decode() == rules
+    assert client(f"ACL SETUSER u {rules}") == "OK"
+    assert client("ACL GETUSER u")[5].decode() == rules
     assert "no selectors" in client("ACL", "SETUSER", "u", "-get", "(+get ~a)")
     assert "Unknown command" in client("ACL SETUSER u -get +migrates")
     assert client("ACL GETUSER u")[5].decode() == rules
@@ -260,7 +265,8 @@ def test_an_acl_file_is_loaded_and_saved(start, start_redis, tmp_path, encoding,
     )
     server = start("--aclfile", path)
     client, kept, gone = (server.connect() for _ in range(3))
-    assert kept("AUTH u é") == gone("AUTH v any") == "OK" and kept("GET b").startswith("NOPERM")
+    assert kept("AUTH u é") == gone("AUTH v any") == "OK"
+    assert kept("GET b").startswith("NOPERM")
     for text, cause in [
         ("user u +gets", '1: "+gets": Unknown'),
         ("user u\nuser u", "2: Duplicate"),
@@ -268,12 +274,16 @@ def test_an_acl_file_is_loaded_and_saved(start, start_redis, tmp_path, encoding,
         ("user u >\udce9", "UTF-8"),
     ]:
         path.write_bytes(text.encode(errors="surrogateescape"))
-        assert cause in client("ACL LOAD") and client("ACL USERS") == [b"default", b"u", b"v"]
+        assert cause in client("ACL LOAD")
+        assert client("ACL USERS") == [b"default", b"u", b"v"]
     path.write_text("user u on ~b +get")
-    assert client("ACL LOAD") == "OK" and kept("GET b") is None and is_closed(gone)
+    assert client("ACL LOAD") == "OK"
+    assert kept("GET b") is None
+    assert is_closed(gone)
     client("ACL", "SETUSER", 'w"é', f">{SECRET}", "%R~'a", "&b", "+@list", "-lpop", "+select|1")
     users = client("ACL LIST")
-    assert client("ACL SAVE") == "OK" and server.crash_and_restart()("ACL LIST") == users
+    assert client("ACL SAVE") == "OK"
+    assert server.crash_and_restart()("ACL LIST") == users
     assert start_redis("--aclfile", path).connect()("ACL USERS") == [
         b"default",
         b"u",
@@ -288,9 +298,8 @@ def test_an_acl_file_does_not_take_the_password_away(start, prepare, tmp_path):
     assert "not in both" in prepare("--aclfile", path, "--user v").fail_to_start()
     server = start("--aclfile", path, "--requirepass", SECRET)
     client = server.connect()
-    assert (
-        client("PING").startswith("NOAUTH") and client("AUTH", SECRET) == client("ACL LOAD") == "OK"
-    )
+    assert client("PING").startswith("NOAUTH")
+    assert client("AUTH", SECRET) == client("ACL LOAD") == "OK"
     assert server.connect()("PING").startswith("NOAUTH")
 
 
@@ -299,11 +308,13 @@ def test_rewrite_keeps_users(start, tmp_path):
     path.write_text(f"requirepass old\n{line}user gone\n")
     server = start(config=path)
     client = server.connect()
-    assert client("AUTH old") == client("CONFIG REWRITE") == "OK" and line in path.read_text()
+    assert client("AUTH old") == client("CONFIG REWRITE") == "OK"
+    assert line in path.read_text()
     client("ACL DELUSER gone"), client("ACL", "SETUSER", 'b"', "~\\'é", "+select|'")
     client("ACL SETUSER default nopass -keys")
     users = client("ACL LIST")
-    assert client("CONFIG REWRITE") == "OK" and SECRET not in path.read_text()
+    assert client("CONFIG REWRITE") == "OK"
+    assert SECRET not in path.read_text()
     assert server.crash_and_restart()("ACL LIST") == users
 
 

@@ -18,7 +18,8 @@ def run_scenario(scenario, server, **variables):
     command = [RUNNERS[scenario.suffix], scenario, str(server.port)]
     environment = {**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules"), **variables}
     result = subprocess.run(command, capture_output=True, text=True, timeout=180, env=environment)
-    assert result.returncode == 0 and result.stdout.endswith("ok\n"), result.stdout + result.stderr
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert result.stdout.endswith("ok\n"), result.stdout + result.stderr
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
@@ -37,7 +38,8 @@ def test_a_library_runs_over_tls_with_the_rules_of_the_manual(start, authority, 
         scenario, server, SCENARIO_AUTHORITY=str(authority.file), SCENARIO_LOGIN="jobs:secret"
     )
     admin = server.connect()
-    assert admin("AUTH admin any") == "OK" and admin("ACL LOG") == []
+    assert admin("AUTH admin any") == "OK"
+    assert admin("ACL LOG") == []
 
 
 @pytest.mark.parametrize("scenario", sorted(HERE.glob("with_*")), ids=lambda path: path.stem)
@@ -49,7 +51,8 @@ def test_a_library_runs_unmodified(start, scenario):
         return {key: value for key, value in contents(client).items() if value[1] == -1}
 
     before = lasting(server.connect())
-    assert before and lasting(server.crash_and_restart()) == before
+    assert before
+    assert lasting(server.crash_and_restart()) == before
 
 
 def test_bullmq_empties_a_server_that_it_has_filled(start):

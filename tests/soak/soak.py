@@ -123,8 +123,11 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
             f"{len(ledger.settled):,} settled, {len(ledger.risen)} again after that, "
             f"{len(lost)} lost, {len(ledger.strangers)} from nowhere"
         )
-        assert ledger.settled and not ledger.risen, sorted(ledger.risen)[:20]
-        assert ledger.confirmed and not lost and not ledger.strangers, sorted(lost)[:20]
+        assert ledger.settled, sorted(ledger.risen)[:20]
+        assert not ledger.risen, sorted(ledger.risen)[:20]
+        assert ledger.confirmed, sorted(lost)[:20]
+        assert not lost, sorted(lost)[:20]
+        assert not ledger.strangers, sorted(lost)[:20]
     print(f"layouts: {traffic.layout_jobs_checked:,} jobs read back as they were stored")
     assert traffic.layout_jobs_checked > 0
     assert traffic.messages > 0

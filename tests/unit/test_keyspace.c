@@ -180,7 +180,8 @@ static void check_member(const struct map_item *item, void *context)
 {
     struct order *order = context;
     double score = zset_score(item);
-    assert_true(score == order->scores[id_of(item->name)] && score >= order->last_score);
+    assert_true(score == order->scores[id_of(item->name)]);
+    assert_true(score >= order->last_score);
     struct zset_bound bound = {.score = score, .member = item->name};
     assert_int_equal(zset_rank(order->zset, &bound), order->rank++);
     order->last_score = score;

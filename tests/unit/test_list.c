@@ -426,7 +426,8 @@ TEST(every_vector_path_agrees_with_the_walk)
         listpack_free(pack);
         free(lp);
     }
-    assert_true(present > 5000 && ruled_out > 3000);
+    assert_true(present > 5000);
+    assert_true(ruled_out > 3000);
 }
 
 int main(void)
