@@ -381,6 +381,9 @@ def test_edits_by_index_replay_without_a_search(start):
     client.pipeline(  # A client that imitates those commands gets what it asked for.
         [["RPUSH", "r", marker, "a", "b"], ["LSET", "r", 2, marker], ["LREM", "r", 1, marker]]
     )
+    client.pipeline(
+        [["RPUSH", "s", marker, "a", marker], ["LINSERTAT", "s", 2, "x"], ["LREM", "s", 1, marker]]
+    )
     data = contents(client)
     client = server.crash_and_restart()
     size = client("MEMORY USAGE q")

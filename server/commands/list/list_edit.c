@@ -232,7 +232,9 @@ static void log_insertion(struct call *call, const struct key *key, size_t index
     }
     struct slice marker = log_marker(call, key, index, text);
     CALL_LOG(call, "LINSERT", key->name, slice_of("BEFORE"), marker, call_arg(call, 3));
-    CALL_LOG(call, "LSET", key->name, number_format_integer((int64_t)index + 1, digits[0]),
+    /* The element that is put back may look like a marker, so its index is negative. */
+    int64_t from_tail = (int64_t)index - (int64_t)list_length(*key->ref);
+    CALL_LOG(call, "LSET", key->name, number_format_integer(from_tail, digits[0]),
              list_get_opened(*key->ref, index, digits[1]));
 }
 
