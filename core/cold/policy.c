@@ -9,6 +9,7 @@ enum {
     WARM_SHARE = 4,   /* Within this, reads decompress nothing for good. */
     HOT_SHARE = 4,
     CACHE_SHARE = 8,
+    SPARED_SHARE = 32, /* The most that a member which is spared may keep open. */
 };
 
 enum {
@@ -239,6 +240,18 @@ static void close_ends(struct cold_member *member)
     go_last(&member->fresh, &member->cold->fresh);
 }
 
+/* The next member to close its ends, or NULL. */
+static struct cold_member *choose_ends_to_close(const struct cold *cold)
+{
+    if (is_longer_than(&cold->open_ended, SPARED_ENDS))
+        return FIRST_IN(cold->open_ended, recent);
+    size_t most = MAX(cold->settings.memory_limit / SPARED_SHARE, 4 * cold->block_bytes);
+    CHAIN_EACH (member, &cold->open_ended, struct cold_member, recent.link)
+        if (member->kind->open_bytes(member) > most)
+            return member;
+    return NULL;
+}
+
 /* One step, in the order that policy.h gives. False if there is nothing to do. */
 static bool free_some(struct cold *cold, size_t *work)
 {
@@ -253,8 +266,9 @@ static bool free_some(struct cold *cold, size_t *work)
         return true;
     if (!is_over_limit(cold))
         return false;
-    if (is_longer_than(&cold->open_ended, SPARED_ENDS))
-        close_ends(FIRST_IN(cold->open_ended, recent));
+    struct cold_member *member = choose_ends_to_close(cold);
+    if (member)
+        close_ends(member);
     else if (lines_cool_early(cold, work))
         return true;
     else if (cold->hot.first)

@@ -12,7 +12,8 @@
  *
  * and above the limit:
  *
- *     4. what members keep open at their ends, the longest unused first
+ *     4. what members keep open at their ends, the longest unused first. The last few to be used
+ *        are spared, unless they keep much open.
  *     5. young values, then hot values, then hot members, which then go the way of the others */
 #ifndef CORE_COLD_POLICY_H
 #define CORE_COLD_POLICY_H
@@ -46,6 +47,8 @@ struct cold_kind {
     size_t (*distance)(struct cold_member *member);
     /* Spill that one's block. False if the store refuses it. */
     bool (*spill)(struct cold_member *member);
+    /* The bytes of its elements that are neither compressed nor spilled. */
+    size_t (*open_bytes)(const struct cold_member *member);
 };
 
 /* A member's place in a line. */

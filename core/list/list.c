@@ -8,7 +8,14 @@
 
 #include <assert.h>
 
-static const struct cold_kind rope_kind = {packer_step, spiller_distance, spiller_spill};
+static size_t open_bytes(const struct cold_member *member)
+{
+    const struct rope *rope = CONTAINER_OF(member, struct rope, member);
+    return rope->bytes - rope->blocks.element_bytes;
+}
+
+static const struct cold_kind rope_kind = {packer_step, spiller_distance, spiller_spill,
+                                           open_bytes};
 
 struct list_limits list_limits(int64_t setting)
 {

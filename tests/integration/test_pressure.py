@@ -254,3 +254,13 @@ def test_a_percentage_follows_the_cgroup(start, version):
     prefix = ["unshare", "-rm", "sh", "-ec", setup, "sh"]
     client = start("--maxmemory", "40%", prefix=prefix, program=RELEASE).connect()
     assert client.info("maxmemory") == 80 * MB
+
+
+@pytest.mark.parametrize("pushing, popping", [("RPUSH", "LPOP"), ("LPUSH", "RPOP")])
+def test_large_jobs_at_the_ends_of_a_few_queues_are_spilled_too(start, pushing, popping):
+    client = start("--maxmemory", "8mb", "--spill-max", "1gb").connect()
+    jobs = [b"%d %b" % (i, b"".join(JOBS[:6000])) for i in range(3)]
+    for queue in range(10):
+        assert [client(pushing, queue, job) for job in jobs] == [1, 2, 3]
+    for queue in range(10):
+        assert [client(popping, queue) for _ in jobs] == jobs
