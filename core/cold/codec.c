@@ -16,6 +16,8 @@ enum {
     TABLE_BYTES = 256,             /* Of those, for zstd's entropy tables. */
     LONGEST_HELPED = 16 << 10,     /* A longer text gains too little from a dictionary. */
     MOST_DICTIONARIES = UINT8_MAX, /* Numbered from 1 on. */
+    LEAST_HOLDERS_WORTH_ONE = 32,  /* With fewer values, a dictionary takes more than it saves. */
+    LEAST_RETIRED_AT_ONCE = 8,     /* Finding their values takes a scan of all keys. */
     SEATS = 16,                    /* For the dictionaries that new values choose from. */
     PROBES = 32,                   /* The grams of a value by which it chooses. */
     TESTED_SHARE = 4,              /* Of the samples, that a new dictionary has not seen. */
@@ -28,7 +30,7 @@ struct dictionary {
     size_t holders;
     size_t usual_permille; /* Of a value's size, that its frame takes. */
     uint64_t used_at;      /* By the codec's count of values. */
-    bool is_seated, was_read;
+    bool is_seated, is_retired, was_read;
     ZSTD_CDict *for_writing; /* Both are made when needed. */
     ZSTD_DDict *for_reading;
     size_t size;
@@ -149,6 +151,30 @@ void codec_let_go(struct codec *codec, uint8_t dictionary)
 {
     if (dictionary && --codec->dictionaries[dictionary]->holders == 0)
         drop_if_unused(codec, dictionary);
+}
+
+static bool may_retire(const struct dictionary *dictionary)
+{
+    return !dictionary->is_seated && !dictionary->is_retired &&
+           dictionary->holders < LEAST_HOLDERS_WORTH_ONE;
+}
+
+bool codec_retire_some(struct codec *codec)
+{
+    size_t candidates = 0;
+    for (size_t number = 1; codec->count == MOST_DICTIONARIES && number <= MOST_DICTIONARIES;
+         number++)
+        candidates += may_retire(codec->dictionaries[number]);
+    if (candidates < LEAST_RETIRED_AT_ONCE)
+        return false;
+    for (size_t number = 1; number <= MOST_DICTIONARIES; number++)
+        codec->dictionaries[number]->is_retired |= may_retire(codec->dictionaries[number]);
+    return true;
+}
+
+bool codec_is_retired(const struct codec *codec, uint8_t dictionary)
+{
+    return dictionary && codec->dictionaries[dictionary]->is_retired;
 }
 
 /* Compressing */

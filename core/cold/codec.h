@@ -34,6 +34,12 @@ struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *roo
 void codec_hold(struct codec *codec, uint8_t dictionary);
 void codec_let_go(struct codec *codec, uint8_t dictionary);
 
+/* There can be 255 dictionaries. If all are taken, mark those that only a few old frames hold as
+ * *retired*. True if it has marked some: the caller is then to compress those values afresh, which
+ * frees their dictionaries. */
+bool codec_retire_some(struct codec *codec);
+bool codec_is_retired(const struct codec *codec, uint8_t dictionary);
+
 size_t codec_text_length(struct frame frame);
 void codec_decompress(struct codec *codec, struct frame frame, void *text, size_t length);
 

@@ -305,6 +305,9 @@ static bool retry_misfit(struct cold *cold, size_t *work)
     *work += WORK_OF_LOOKUP;
     if (ref && (*ref)->state == VALUE_STUBBORN) {
         compress(cold, ticket, ref, *ref, true, work);
+    } else if (ref && cold_value_holds_retired_dictionary(cold, *ref)) {
+        lines_replace(ticket.handle->holder, ref, cold_value_unpack_in_memory(cold, *ref));
+        settle(cold, ticket, ref, work);
     } else if (ref && (*ref)->state == VALUE_COMPRESSED) {
         struct entry *plain = cold_value_unpack_in_memory(cold, *ref);
         compress(cold, ticket, ref, plain, true, work);
@@ -328,19 +331,25 @@ static bool scan_some(struct handle *handle, table_visitor *visit, size_t *work)
     return false;
 }
 
-static void enter_if_stubborn(struct entry *entry, void *context)
+static void retry_if_needed(struct entry *entry, void *context)
 {
-    struct holder *holder = ((struct handle *)context)->holder;
-    if (entry->state != VALUE_STUBBORN)
-        return;
-    entry->state = VALUE_PLAIN;
-    lines_enter(holder, entry, holder->kind->tag_of(entry), false);
+    struct handle *handle = context;
+    struct holder *holder = handle->holder;
+    struct lines *lines = &holder->cold->lines;
+    if (entry->state == VALUE_STUBBORN) {
+        entry->state = VALUE_PLAIN;
+        lines_enter(holder, entry, holder->kind->tag_of(entry), false);
+    } else if (cold_value_holds_retired_dictionary(holder->cold, entry)) {
+        remember_misfit(holder->cold, (struct ticket){handle, holder->kind->tag_of(entry)});
+        lines->misfits_due = lines->misfits.count;
+        lines->may_be_behind = true;
+    }
 }
 
 static bool scan_to_retry(struct lines *lines, size_t *work)
 {
     struct handle *handle = first_in(&lines->scanned_to_retry);
-    if (handle && scan_some(handle, enter_if_stubborn, work))
+    if (handle && scan_some(handle, retry_if_needed, work))
         move_to(handle, handle->holder->kind->spills ? &lines->scanned_to_spill : &lines->at_rest);
     return handle != NULL;
 }

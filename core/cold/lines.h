@@ -69,7 +69,8 @@ bool lines_cool_early(struct cold *cold, size_t *work);
 /* Spill a batch, or look for one. */
 bool lines_spill(struct cold *cold, size_t *work);
 
-/* Compression has been turned on, so stubborn values get another try. */
+/* Start a scan that compresses again the values that did not shrink before, and those whose
+ * dictionary has been retired. */
 void lines_retry(struct lines *lines);
 void lines_end_round(struct lines *lines);
 bool lines_are_settled(const struct lines *lines);

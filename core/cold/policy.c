@@ -1,6 +1,7 @@
 #include "core/cold/policy.h"
 
 #include "core/base/mem.h"
+#include "core/cold/codec.h"
 
 /* Parts of the memory limit. */
 enum {
@@ -369,6 +370,9 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
     cold->opened_bytes = 0;
     blocks_rest(&cold->blocks);
     cold_values_rest(cold);
+    if (cold->values.codec && !cold->lines.scanned_to_retry.first &&
+        codec_retire_some(cold->values.codec))
+        lines_retry(&cold->lines);
     lines_end_round(&cold->lines);
     while (cold->hot.first && FIRST_IN(cold->hot, recent)->changed_round < cold->round)
         cool(FIRST_IN(cold->hot, recent));

@@ -76,6 +76,12 @@ size_t cold_value_hash_fields(const struct entry *entry)
     return head_of(entry)->hash_fields;
 }
 
+bool cold_value_holds_retired_dictionary(const struct cold *cold, const struct entry *entry)
+{
+    return !entry->boxed && entry->state == VALUE_COMPRESSED &&
+           codec_is_retired(cold->values.codec, head_of(entry)->dictionary);
+}
+
 static uint8_t count_fields(const struct entry *plain)
 {
     return plain->type == ENTRY_HASH ? (uint8_t)MIN(packed_count(plain) / 2, UINT8_MAX) : 0;

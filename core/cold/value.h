@@ -47,6 +47,8 @@ static inline bool value_is_settled(const struct entry *entry)
 size_t cold_value_plain_size(const struct entry *entry);
 /* The number of a cold hash's fields, or 255 if it has more. */
 size_t cold_value_hash_fields(const struct entry *entry);
+/* Whether a value is compressed in memory, against a dictionary that codec.h wants to free. */
+bool cold_value_holds_retired_dictionary(const struct cold *cold, const struct entry *entry);
 
 /* A cold twin of an entry that is not. NULL if it does not shrink. *is_misfit is as in codec.h. */
 struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, bool *is_misfit);

@@ -314,3 +314,22 @@ def test_a_full_file_refuses_producers_and_its_small_holes_are_used_again(start)
         assert client.info("spilled_value_bytes") > 1.9 * MB
         for name in chance.sample(sorted(held), len(held) // 2):
             assert client("GETDEL", name) == held.pop(name)
+
+
+def test_a_few_survivors_of_old_kinds_do_not_use_up_the_dictionaries(start):
+    client = start().connect()
+    assert client("DEBUG COLD COMPRESS") == "OK"
+    chance, survivors = random.Random(1), {}
+    store = [["SET"], ["HSET", "table"], ["ZADD", "sorted", 1]]
+    while client.info("compression_dictionaries") < 255:
+        parts = [chance.randbytes(12).hex() for _ in range(8)]
+        texts = ["".join(f"{part}{chance.randrange(999)}" for part in parts) for _ in range(400)]
+        run(client, (["SET", i, text] for i, text in enumerate(texts)))
+        name, where = len(survivors) + 1000, store[len(survivors) % 3]
+        client(*where, *([] if "ZADD" in where else [name]), texts[0])
+        survivors[name] = texts[0].encode()
+    wait_for(lambda: client.info("compression_dictionaries") < 100)
+    data = contents(client)
+    names = [name for name in survivors if name % 3 == 1000 % 3]
+    kept = [*client("MGET", *names), *client("HVALS table"), *data[0, b"sorted"][0][::2]]
+    assert sorted(kept) == sorted(survivors.values())
