@@ -1,4 +1,4 @@
-/* ACL: looking at users, and changing them. */
+/* The ACL command: inspecting and changing users. */
 #include "core/base/number.h"
 #include "server/admin/user_files.h"
 #include "server/engine/call.h"
@@ -13,9 +13,9 @@ static void reply_and_free(struct call *call, struct buffer *text)
     buffer_free(text);
 }
 
-/* Changing */
+/* Changing users */
 
-/* The caller still gets its reply. */
+/* Closes a connection. The calling client's own connection closes only after its reply is sent. */
 static void dismiss(struct call *call, struct connection *connection)
 {
     if (&connection->session == call->session)
@@ -29,8 +29,8 @@ static bool may_listen(struct slice name, enum topic_kind kind, const void *user
     return rights_allow_channel(user, name, kind == TOPIC_PATTERN);
 }
 
-/* Close the connections of users that are not among those to be `kept`, and of subscribers who have
- * lost a channel. */
+/* Closes the connections whose user is not in `kept`, and those that are subscribed to a channel or
+ * pattern that their user may no longer access. The link to the primary stays open. */
 static void dismiss_those_without_rights(struct call *call, const struct users *kept)
 {
     struct connection *connection = connection_at(server_of(call->engine)->connections.open.first),
@@ -50,14 +50,16 @@ static void dismiss_those_without_rights(struct call *call, const struct users *
 static void fail_rule(struct call *call, size_t at, const char *problem)
 {
     struct slice rule = call_arg(call, at);
-    size_t shown = 0; /* A password may follow a sign anywhere, if several rules came as one. */
+    /* Show the rule only up to the first character that can introduce a password. That can be
+     * anywhere, if the client sent several rules as one argument. */
+    size_t shown = 0;
     while (shown < MIN(rule.length, 128) && !(shown > 0 && strchr("><#!(", rule.data[shown - 1])))
         shown++;
     reply_error(call->out, "ERR Error in ACL SETUSER modifier '%.*s%s': %s", (int)shown, rule.data,
                 shown < rule.length ? "..." : "", problem);
 }
 
-/* The rules go into a copy, so that all of them take effect or none. */
+/* Applies the rules to a copy of the user, so that either all of them take effect or none does. */
 static void cmd_acl_setuser(struct call *call)
 {
     struct server *server = server_of(call->engine);
@@ -107,7 +109,7 @@ static void cmd_acl_deluser(struct call *call)
     users_free(&removed);
 }
 
-/* The file */
+/* The ACL file */
 
 static bool check_has_file(struct call *call)
 {
@@ -159,7 +161,7 @@ static void cmd_acl_save(struct call *call)
     buffer_free(&path);
 }
 
-/* Looking */
+/* Inspecting users */
 
 static void cmd_acl_getuser(struct call *call)
 {
@@ -315,6 +317,7 @@ static void cmd_acl_log(struct call *call)
         reply_denial(call, CHAIN_ITEM(at, struct denial_entry, link));
 }
 
+/* Replies to ACL DRYRUN: OK, or a string that says what was denied. */
 static void reply_verdict(struct call *call, struct denial denial)
 {
     struct buffer text = {0};

@@ -1,4 +1,4 @@
-/* CLIENT: looking at connections and acting on them. */
+/* The CLIENT command: inspecting and managing connections. */
 #include "server/admin/client.h"
 
 #include "proto/parser.h"
@@ -35,7 +35,7 @@ void client_describe(struct session *session, struct buffer *text)
                   peer_address(&connection->handle, false, near),
                   peer_descriptor(&connection->handle), or_empty(session->name),
                   (now - connection->created_ms) / 1000, (now - connection->active_ms) / 1000);
-    /* Client libraries expect the field about sharded channels, which is 0. */
+    /* Sharded channels are not supported, but client libraries expect the `ssub` field. */
     buffer_printf(text, " flags=%s db=%d sub=%zu psub=%zu ssub=0 multi=%zd qbuf=%zu qbuf-free=%zu",
                   *flags ? flags : "N", session->db->index, channels_count(session, TOPIC_CHANNEL),
                   channels_count(session, TOPIC_PATTERN),
@@ -127,9 +127,10 @@ static void cmd_client_list(struct call *call)
 
 struct kill_filter {
     int64_t id;
-    size_t far_at, near_at; /* The arguments with addresses, or 0. */
+    /* The indexes of the ADDR and LADDR values among the arguments, or 0 if not given. */
+    size_t far_at, near_at;
     enum client_type type;
-    const struct user *user; /* NULL for any. */
+    const struct user *user; /* NULL matches any user. */
     bool spare_caller;
 };
 
@@ -159,6 +160,8 @@ static bool parse_filter(struct call *call, size_t at, struct kill_filter *filte
     return true;
 }
 
+/* Returns whether argument `at` is the connection's remote address (if `far`) or its local address.
+ * An `at` of 0 matches any connection. */
 static bool has_address(struct call *call, size_t at, const struct connection *connection, bool far)
 {
     char address[SESSION_ADDRESS_SIZE];
@@ -288,7 +291,7 @@ static void cmd_client_reply(struct call *call)
         call_fail_syntax(call);
         return;
     }
-    reply_ok(call->out); /* Dispatch drops it unless replies are on. */
+    reply_ok(call->out); /* The dispatcher drops this reply unless replies are on. */
 }
 
 /* clang-format off */

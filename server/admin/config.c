@@ -1,4 +1,4 @@
-/* CONFIG. */
+/* The CONFIG command: reading and changing settings, and rewriting the configuration file. */
 #include "core/base/glob.h"
 #include "server/admin/user_files.h"
 #include "server/config/foreign.h"
@@ -12,6 +12,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+/* Returns whether `name`, which may be NULL, matches one of CONFIG GET's patterns. */
 static bool is_asked_for(const struct call *call, const char *name)
 {
     for (size_t at = 2; name && at < call->argc; at++)
@@ -47,7 +48,9 @@ static bool fail_setting(struct call *call, size_t at, const char *reason)
     return false;
 }
 
-/* A directive of Redis's that we have no setting for is judged as it is in the file. */
+/* Checks a Redis directive for which listpackd has no setting, by the same rules as in the
+ * configuration file. Returns true if it can safely be ignored, and otherwise replies with an
+ * error. */
 static bool check_foreign(struct call *call, size_t at)
 {
     const char *lacking = NULL;
@@ -64,6 +67,7 @@ static bool check_foreign(struct call *call, size_t at)
     return verdict == FOREIGN_HARMLESS;
 }
 
+/* Writes the names of the ignored Redis directives to the server log. */
 static void log_ignored(struct call *call)
 {
     struct buffer names = {0};
@@ -90,13 +94,14 @@ static bool check_name(struct call *call, size_t at)
     return true;
 }
 
-/* By either of its names. */
+/* Returns whether argument `at` names `setting`, by its name or its alias. */
 static bool is_setting(const struct call *call, size_t at, const char *setting)
 {
     return config_find(call_arg(call, at)) == config_find(slice_of(setting));
 }
 
-/* Claim what the new value of a setting needs from the system, or say why that is not possible. */
+/* Acquires the system resources that a setting's new value needs, such as file descriptors or
+ * files. On failure, appends the reason to `error`. */
 static void claim_resources(struct call *call, size_t at, const struct config *next,
                             struct buffer *error)
 {
@@ -135,6 +140,8 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     return accepted;
 }
 
+/* Checks that the new settings are consistent with each other. The error names the first of
+ * maxmemory, maxmemory-policy and spill-max that was given, or else the last setting. */
 static bool check_together(struct call *call, const struct config *next)
 {
     struct buffer error = {0};
@@ -153,8 +160,9 @@ static bool is_of_tls(struct slice name)
     return setting && setting->flags & SETTING_OF_TLS;
 }
 
-/* The files are read even if the values are the same, since that is how a renewed certificate comes
- * in. It is the last check, and takes effect. */
+/* Reloads the certificates and keys if any TLS setting was given. The files are read even if the
+ * values are unchanged, because that is how a renewed certificate is loaded. This takes effect at
+ * once, so it must be the last check that can fail. */
 static bool follow_tls_settings(struct call *call, const struct config *next)
 {
     size_t at = 2;
@@ -168,7 +176,8 @@ static bool follow_tls_settings(struct call *call, const struct config *next)
     return accepted;
 }
 
-/* The values go into a copy, so that all of them take effect or none. */
+/* Applies the values to a copy of the configuration, so that either all of them take effect or none
+ * does. */
 static void cmd_config_set(struct call *call)
 {
     struct server *server = server_of(call->engine);
@@ -188,13 +197,16 @@ static void cmd_config_set(struct call *call)
             user_set_password(call->engine->default_user, slice_of(next.requirepass));
     server_replace_config(server, &next);
     log_ignored(call);
+    /* The AOF cannot be turned off in the middle of a transaction's journal unit. In that case
+     * aof_before_replies() turns it off afterwards. */
     if (next.appendonly || !call->in_transaction)
         aof_follow_setting(&server->store);
     reply_ok(call->out);
 }
 
-/* Users are written only if they may differ from their lines. If the default user has been given
- * other passwords, requirepass has to go, or the next start would bring it back. */
+/* Builds the new configuration file in `text` from the `old` contents. The `user` lines are
+ * rewritten only if the users may differ from them. If `requirepass` is no longer one of the
+ * default user's passwords, it is cleared; otherwise the next start would restore that password. */
 static void rewrite(const struct server *server, struct slice old, struct buffer *text)
 {
     struct config now;

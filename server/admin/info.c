@@ -1,4 +1,5 @@
-/* INFO. Every figure is measured; a field of Redis's that we cannot fill truthfully is left out. */
+/* The INFO command. Every value is measured. Redis fields for which listpackd has no accurate value
+ * are left out. */
 #include "server/admin/info.h"
 
 #include "core/base/histogram.h"
@@ -31,6 +32,7 @@ static void field(struct buffer *text, const char *name, uint64_t value)
     buffer_printf(text, "%s:%" PRIu64 "\r\n", name, value);
 }
 
+/* Appends a size as two fields: `name` in bytes, and `name`_human in a unit such as K or M. */
 static void bytes_field(struct buffer *text, const char *name, size_t bytes)
 {
     double scaled = (double)bytes;
@@ -103,8 +105,8 @@ struct memory_use info_measure_memory(struct engine *engine)
 static void memory_section(struct server *server, struct buffer *text)
 {
     struct memory_use use = info_measure_memory(&server->engine);
-    bytes_field(text, "used_memory",
-                use.total); /* First: redis-cli --stat takes the first match. */
+    /* This field must come first, because `redis-cli --stat` uses the first match for its name. */
+    bytes_field(text, "used_memory", use.total);
     if (use.resident > 0)
         bytes_field(text, "used_memory_rss", use.resident);
     bytes_field(text, "used_memory_peak", use.peak);
@@ -149,6 +151,8 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "lazyfree_pending_objects", server->engine.keyspace.trash.count);
 }
 
+/* Returns how long the child process has been running `job`, or -1 if it is not running that
+ * job. */
 static int64_t seconds_running(const struct server *server, enum child_job job)
 {
     return server->store.child.job == job ? (clock_ms() - server->store.child.started_ms) / 1000
@@ -234,6 +238,7 @@ static int64_t seconds_since(const struct server *server, uint64_t ms)
     return (int64_t)(uv_now(&server->loop) - ms) / 1000;
 }
 
+/* Appends a replica's fields about the link to its primary. */
 static void link_fields(struct server *server, struct buffer *text)
 {
     const struct link *link = &server->replication.link;
@@ -263,6 +268,7 @@ static void link_fields(struct server *server, struct buffer *text)
     signed_field(text, "replica_announced", server->config.replica_announced);
 }
 
+/* Appends the fields about the replicas that are connected to this server. */
 static void replica_fields(struct server *server, struct buffer *text)
 {
     const struct replicas *replicas = &server->replication.replicas;

@@ -1,4 +1,4 @@
-/* Saving, rewriting and stopping on request. */
+/* SAVE, BGSAVE, LASTSAVE, BGREWRITEAOF and SHUTDOWN. */
 #include "server/engine/admit.h"
 #include "server/engine/call.h"
 #include "server/server.h"
@@ -64,7 +64,8 @@ static void cmd_bgrewriteaof(struct call *call)
     }
 }
 
-/* Nobody is served during the wait for replicas, so there is never one to ABORT. */
+/* The server runs no commands while a shutdown waits for replicas, so SHUTDOWN ABORT never finds a
+ * shutdown in progress. */
 static void cmd_shutdown(struct call *call)
 {
     enum { SAVE = 1, NOSAVE = 2, NOW = 4, FORCE = 8, ABORT = 16, UNKNOWN = 32 };

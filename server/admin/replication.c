@@ -1,4 +1,5 @@
-/* The commands of replicas, and about them. */
+/* Replication commands: REPLICAOF, FAILOVER, ROLE and WAIT, and the REPLCONF, PSYNC and SYNC that
+ * replicas send. */
 #include "core/base/number.h"
 #include "server/engine/waiters.h"
 #include "server/server.h"
@@ -56,7 +57,7 @@ static bool parse_failover_option(struct call *call, size_t *at, struct failover
                 call_fail(call, "ERR FAILOVER timeout must be greater than 0"));
     if (call_arg_is(call, *at, "to") && left >= 2 && !*terms->to.host) {
         struct slice host = call_arg(call, ++*at);
-        /* What is no host becomes a name that no replica can have. */
+        /* Replace an invalid host with a name that matches no replica. */
         host = host.length > 0 && config_is_host(host) ? host : slice_of(" ");
         snprintf(terms->to.host, sizeof terms->to.host, "%.*s", (int)host.length, host.data);
         return call_integer(call, ++*at, &terms->to.port);
@@ -93,7 +94,8 @@ static void cmd_failover(struct call *call)
         reply_ok(call->out);
 }
 
-/* Redis keeps only functions in the copy, or nothing, and we have no functions. */
+/* Handles REPLCONF rdb-filter-only, with which Redis sends a snapshot that holds only functions, or
+ * nothing. listpackd has no functions, so both filters mean a snapshot without keys. */
 static bool take_filter(struct call *call, size_t at)
 {
     if (call->argv[at].length == 0 || call_arg_is(call, at, "functions"))
@@ -128,7 +130,8 @@ static bool take_option(struct call *call, size_t at)
     return true;
 }
 
-/* An acknowledgement gets no reply, except where a transaction needs one. */
+/* ACK, GETACK and any REPLCONF from an attached replica get no reply, except inside a transaction,
+ * where every command needs one. */
 static void cmd_replconf(struct call *call)
 {
     int64_t offset;
@@ -147,7 +150,8 @@ static void cmd_replconf(struct call *call)
         reply_ok(call->out);
 }
 
-/* PSYNC ... FAILOVER comes from this server's primary, which is handing over its role. */
+/* Promotes this replica in response to PSYNC ... FAILOVER, which its primary sends to hand over its
+ * role. Returns false after replying with an error. */
 static bool take_over(struct call *call)
 {
     struct replication *replication = replication_of(call);
@@ -161,6 +165,8 @@ static bool take_over(struct call *call)
     return set_primary(call, slice_of("no one"));
 }
 
+/* Handles PSYNC and SYNC. Starts a partial sync if the replication backlog covers the requested
+ * offset, and otherwise a full sync. */
 static void cmd_psync(struct call *call)
 {
     struct replication *replication = replication_of(call);

@@ -21,13 +21,15 @@ struct reading {
     bool is_acl_file;
 };
 
+/* Appends an error message and returns false. `place` is a prefix such as "file:line: ". */
 static bool fail(const struct reading *reading, struct slice place, const char *problem)
 {
     buffer_printf(reading->error, "%.*s%s", (int)place.length, place.data, problem);
     return false;
 }
 
-/* A rule that is wrong may be a password that has lost its sign, so most are shown by number. */
+/* Reports an invalid rule. The rule may be a password whose leading ">" was forgotten, so only
+ * rules that start with "+" or "-" are quoted. Other rules are identified by their number. */
 static bool fail_at_rule(const struct reading *reading, struct slice place, size_t number,
                          struct slice rule, const char *problem)
 {
@@ -40,7 +42,9 @@ static bool fail_at_rule(const struct reading *reading, struct slice place, size
     return false;
 }
 
-/* Before there were rights, a line that gave all commands and keys gave all channels too. */
+/* Keeps configuration files from versions without ACL permissions working. If the default user's
+ * line grants all commands and keys, and neither names nor resets channels, it grants all channels
+ * too. */
 static void keep_old_meaning(struct user *user, const struct texts *words)
 {
     for (size_t i = 1; i < words->count; i++)
@@ -50,7 +54,7 @@ static void keep_old_meaning(struct user *user, const struct texts *words)
                                 user->channels.count == 0 && rights_allow_reading_all(user);
 }
 
-/* `words` are a name and its rules. */
+/* Adds a user to the set. `words` holds the user's name followed by its rules. */
 static bool add_user(const struct reading *reading, struct slice place, const struct texts *words)
 {
     struct slice name = words->count > 0 ? texts_at(words, 0) : slice_of("");
@@ -76,7 +80,8 @@ static bool add_user(const struct reading *reading, struct slice place, const st
     return true;
 }
 
-/* An ACL file has no quotes. */
+/* Removes the next whitespace-separated word from *line and returns it. Quotes are ordinary
+ * characters, as ACL files have no quoting. */
 static struct slice take_word(struct slice *line)
 {
     const char *at = line->data, *end = at + line->length;
@@ -123,8 +128,10 @@ static bool read_acl_file(const struct reading *reading, const char *path)
     return is_read;
 }
 
-/* A file's passwords take the place of a requirepass in the configuration, as in Redis. But they
- * give way to one from outside it, and `nopass` or a missing line never takes a password away. */
+/* Combines `requirepass` with the default user that was read from a file. As in Redis, passwords on
+ * the user's line override a `requirepass` in the configuration file. A `requirepass` from a flag,
+ * the environment or a password file overrides those passwords instead. `nopass` or a missing line
+ * never removes the password. */
 static void apply_requirepass(const struct config *config, struct user *user)
 {
     struct slice password = slice_of(config->requirepass);
@@ -139,7 +146,9 @@ static void apply_requirepass(const struct config *config, struct user *user)
     user_set_password(user, password);
 }
 
-/* ACL LOAD must not open the server to all because a line has gone or says `nopass`. */
+/* Makes sure that `users` has a default user, and carries over the protection of the `live` one.
+ * ACL LOAD must not open the server to everyone because the default user's line is missing or says
+ * `nopass`. */
 static void keep_default_closed(const struct user *live, struct users *users)
 {
     struct user *loaded = users_find(users, slice_of(USERS_DEFAULT));
@@ -189,6 +198,7 @@ void user_files_write_acl(const struct users *users, struct buffer *text)
     }
 }
 
+/* Appends a space and then the word, quoted if the configuration parser requires it. */
 static void append_config_word(struct buffer *text, struct slice word)
 {
     bool is_plain = true;
@@ -201,6 +211,8 @@ static void append_config_word(struct buffer *text, struct slice word)
         buffer_append_quoted(text, word.data, word.length);
 }
 
+/* Returns whether the default user needs no `user` line: it is enabled and unrestricted, and has
+ * either no password or only the one in `requirepass`. */
 static bool follows_from_requirepass(const struct engine *engine, const struct config *config)
 {
     const struct user *user = engine->default_user;
@@ -215,7 +227,8 @@ void user_files_write_config(const struct engine *engine, const struct config *c
     struct buffer rules = {0};
     for (size_t i = 0; i < engine->users.count; i++) {
         const struct user *user = engine->users.all[i];
-        /* A line in an included file stays, and has to be overridden. */
+        /* CONFIG REWRITE does not change included files, so a line for the default user in one of
+         * them has to be overridden. */
         bool may_have_line = config->includes_default_user;
         if (user == engine->default_user && !may_have_line &&
             follows_from_requirepass(engine, config))
