@@ -14,17 +14,19 @@ enum aggregate { SUM, LEAST, GREATEST, AGGREGATES };
 struct operand {
     const struct entry *map; /* NULL for a missing key. */
     double weight;
-    size_t place;
+    size_t place; /* The position among the command's keys, which keeps the sort stable. */
 };
 
+/* The state of one intersection, union or difference. */
 struct combination {
     struct call *call;
     enum operation operation;
-    enum entry_type type; /* Of the result. */
+    enum entry_type type; /* The type of the result. */
     bool storing, with_scores;
     enum aggregate aggregate;
-    int64_t limit; /* Of the count. 0 for none. */
+    int64_t limit; /* The LIMIT of SINTERCARD or ZINTERCARD, or 0 for none. */
     struct operand *operands, *current;
+    /* `longest` is the length of the longest result member. */
     size_t operand_count, found, longest;
     struct entry *result;
 };
@@ -51,7 +53,8 @@ static double aggregated(const struct combination *all, double so_far, double sc
     return (all->aggregate == LEAST ? score < so_far : score > so_far) ? score : so_far;
 }
 
-/* A member of the first operand or, in a union, of any. */
+/* Visits a member of the first operand (in a union, of any operand), and counts it or adds it to
+ * the result if it belongs there. */
 static void consider(const struct map_item *member, void *context)
 {
     struct combination *all = context;
@@ -74,7 +77,8 @@ static void consider(const struct map_item *member, void *context)
     }
     if (all->operation == UNION && map_get(all->result, member->name, &other))
         score = aggregated(all, zset_score(&other), score);
-    /* Never a listpack on the way, since that would drop the sign of a zero. */
+    /* Limits of zero keep the intermediate result out of a listpack, which would turn a score of -0
+     * into 0. */
     zset_set(&all->result, member->name, score,
              &(struct map_limits){.cold = all->storing ? call_cold(all->call) : NULL});
     all->longest = MAX(all->longest, member->name.length);
@@ -82,6 +86,7 @@ static void consider(const struct map_item *member, void *context)
         cold_keep_up(call_cold(all->call));
 }
 
+/* Stores the result in the destination key. A small sorted set is first converted to a listpack. */
 static void store(struct combination *all, size_t length)
 {
     const struct map_limits *limits = call_map_limits(all->call, ENTRY_ZSET);
@@ -160,10 +165,12 @@ static void count_in_common(struct combination *all)
     reply_count(all->call->out, MIN(all->found, limit));
 }
 
+/* Computes the result, and either replies with it or stores it. */
 static void conclude(struct combination *all)
 {
     struct call *call = all->call;
-    /* An intersection goes over the smallest, and scores round as Redis's do in this order. */
+    /* Sort the operands by size. An intersection then iterates over the smallest one, and scores
+     * are summed in the same order as in Redis, so they round the same way. */
     if (all->operation != DIFFERENCE && (all->operation != UNION || all->type == ENTRY_ZSET))
         qsort(all->operands, all->operand_count, sizeof *all->operands, smaller_first);
     if (all->operation == COUNT_IN_COMMON) {
@@ -206,7 +213,8 @@ static bool parse_key_count(struct call *call, enum entry_type type, size_t at, 
     return number >= 1 && *count < call->argc - at;
 }
 
-/* The command's row says whether it stores its result, and whether it counts its keys. */
+/* Runs any of this file's commands. The command's table row says whether it stores its result and
+ * whether it has a numkeys argument. */
 static void combine(struct call *call, enum entry_type type, enum operation operation)
 {
     const struct command_row *row = call->command->row;

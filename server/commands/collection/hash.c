@@ -1,16 +1,17 @@
-/* Hashes. */
+/* Hash commands. */
 #include "server/commands/common/counter.h"
 #include "server/commands/common/items.h"
 #include "server/commands/keys/scan.h"
 
+/* Sets a field, creating the hash if the key is missing. Returns true if the field is new. */
 static bool set_field(struct call *call, struct key *key, struct slice field, struct slice value)
 {
     call_create(call, key, ENTRY_HASH, 2);
     return map_set(key->ref, field, value, call_map_limits(call, ENTRY_HASH));
 }
 
-/* *value is `fallback` if there is no such field, and may lie in `item`. False if it is unreadable.
- */
+/* Sets *value to the value of the field in argument 2, or to `fallback` if there is no such field.
+ * *value may point into `item`. Returns false if the value cannot be read. */
 static bool get_field(struct call *call, const struct key *key, struct map_item *item,
                       const char *fallback, struct slice *value)
 {
@@ -18,7 +19,8 @@ static bool get_field(struct call *call, const struct key *key, struct map_item 
     return !items_get(key, call_arg(call, 2), item) || items_read_value(call, item, value);
 }
 
-/* False if an error has been given. */
+/* Sets the field-value pairs of HSET or HMSET, and sets *added to the number of new fields. Returns
+ * false after replying with an error. */
 static bool set_pairs(struct call *call, size_t *added)
 {
     struct key key;

@@ -1,4 +1,4 @@
-/* Sets. */
+/* Set commands. Intersections, unions and differences are in combine.c. */
 #include "server/commands/common/items.h"
 #include "server/commands/keys/scan.h"
 
@@ -77,6 +77,7 @@ static void cmd_spop(struct call *call)
     if (count == 0)
         return;
 
+    /* Journal SREM with the chosen members, because replaying SPOP would choose different ones. */
     struct log_run run = {call, "SREM", key.name, count};
     for (size_t i = 0; i < count; i++) {
         struct map_item item;

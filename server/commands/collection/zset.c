@@ -1,4 +1,4 @@
-/* The members of sorted sets: adding, removing, popping, looking up. */
+/* Sorted set commands that add, remove, pop and look up members. */
 #include "server/commands/collection/zset.h"
 
 #include "core/base/number.h"
@@ -16,7 +16,7 @@ static void reply_score(struct call *call, double score)
     reply_double(call->out, text.data, text.length);
 }
 
-/* A visitor whose context is the call: the member, then its score. */
+/* A map visitor that replies with the member and then its score. The context is the call. */
 static void reply_scored(const struct map_item *item, void *call)
 {
     call_reply_slice(call, item->name);
@@ -41,6 +41,7 @@ void zset_reply_span(struct call *call, const struct entry *zset, struct span sp
               call);
 }
 
+/* ZADD's options NX, XX, GT, LT, CH and INCR, in the order of the words in flag_at(). */
 enum { IF_NEW = 1, IF_MEMBER = 2, IF_HIGHER = 4, IF_LOWER = 8, COUNT_UPDATES = 16, INCREMENT = 32 };
 enum outcome { SKIPPED, UNCHANGED, UPDATED, ADDED, NOT_A_NUMBER };
 
@@ -68,7 +69,8 @@ static bool check_additions(struct call *call, unsigned flags, size_t first)
     return true;
 }
 
-/* *score is the argument, and afterwards the member's score. */
+/* Adds or updates one member. On entry *score is the score or increment that the client gave. If
+ * the outcome is ADDED, UPDATED or UNCHANGED, it is the member's score on return. */
 static enum outcome add_one(struct call *call, struct key *key, unsigned flags, struct slice member,
                             double *score)
 {
@@ -187,13 +189,15 @@ static void cmd_zrevrank(struct call *call)
     rank(call, true);
 }
 
+/* Returns the ranks of up to `most` members with the highest, or else the lowest, scores. */
 static struct span end_span(const struct key *key, bool highest, size_t most)
 {
     size_t length = map_length(*key->ref), count = MIN(most, length);
     return (struct span){highest ? length - count : 0, count};
 }
 
-/* Without an array of its own. */
+/* Pops one member and replies with it and its score. The caller writes the enclosing array
+ * header. */
 static void pop_one(struct call *call, struct key *key, bool highest)
 {
     size_t start = end_span(key, highest, 1).start;

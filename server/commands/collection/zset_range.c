@@ -1,8 +1,9 @@
-/* Ranges of sorted sets: by rank, by score, by name. */
+/* Sorted set commands on ranges: by rank, by score, or by name (lexicographic). */
 #include "server/commands/collection/zset.h"
 
 #include "core/base/number.h"
 
+/* UNDECIDED and EITHER mean that the command's options decide, as in ZRANGE. */
 enum range_kind { UNDECIDED, BY_RANK, BY_SCORE, BY_NAME };
 enum direction { EITHER, ASCENDING, DESCENDING };
 
@@ -13,10 +14,11 @@ struct range {
     struct zset_bound low, high;
     int64_t offset, limit;
     bool with_scores;
-    bool storing; /* Then a destination comes before the key. */
+    bool storing; /* ZRANGESTORE: a destination argument comes before the source key. */
 };
 
-/* An inclusive upper bound lies after its equals, and so does an exclusive lower one. */
+/* Parses a bound such as "5" or "(5". An inclusive upper bound lies just after the members with
+ * that score, and so does an exclusive lower bound. */
 static bool parse_score_bound(struct slice text, bool upper, struct zset_bound *bound)
 {
     bool exclusive = text.length > 0 && text.data[0] == '(';
@@ -37,7 +39,7 @@ static bool parse_name_bound(struct slice text, bool upper, struct zset_bound *b
     return true;
 }
 
-/* The two arguments after the key. */
+/* Parses the range's two bounds, which follow the source key. */
 static bool parse_bounds(struct call *call, struct range *range)
 {
     size_t at = range->storing ? 3 : 2;
@@ -84,7 +86,8 @@ static bool parse_options(struct call *call, struct range *range)
     return true;
 }
 
-/* In ascending ranks, whatever the direction. */
+/* Returns the span of members that the range selects, in ascending ranks even for a reversed
+ * range. */
 static struct span resolve(const struct range *range, const struct key *key)
 {
     if (!key->ref)
@@ -97,7 +100,8 @@ static struct span resolve(const struct range *range, const struct key *key)
         low = zset_rank(*key->ref, &range->low);
         high = zset_rank(*key->ref, &range->high);
         high = MAX(high, low);
-        /* As unsigned numbers, a negative offset skips all and a negative limit takes all. */
+        /* Cast to unsigned, a negative offset skips every member and a negative limit is no
+         * limit. */
         part.start = MIN((size_t)range->offset, high - low);
         part.count = MIN((size_t)range->limit, high - low - part.start);
     }
@@ -160,7 +164,8 @@ static void cmd_zrangestore(struct call *call)
     call_store(call, &key, result, span.count);
 }
 
-/* Reply with the size of a range and, if the command is a write, remove it. */
+/* Replies with the number of members in a range. If the command is a write (ZREMRANGEBY...), also
+ * removes them. */
 static void count_range(struct call *call, enum range_kind kind)
 {
     struct range range = {kind, ASCENDING, .limit = -1};
