@@ -1,4 +1,4 @@
-/* Looking into a running server. */
+/* Commands for diagnosing a running server: TIME, MEMORY, SLOWLOG, MONITOR and DEBUG. */
 #include "core/base/heap.h"
 #include "core/base/number.h"
 #include "core/types/value.h"
@@ -118,6 +118,7 @@ static void cmd_monitor(struct call *call)
     reply_ok(call->out);
 }
 
+/* Returns the name of a listpack entry's encoding, given the entry's first byte. */
 static const char *encoding_name(uint8_t first)
 {
     static const char *const wide[] = {"str32", "int16", "int24", "int32", "int64"};
@@ -128,6 +129,8 @@ static const char *encoding_name(uint8_t first)
                                  : wide[first - LP_STRING32];
 }
 
+/* Appends one line of DEBUG LISTPACK: the entry's offset, encoding, bytes in hex, and value. Long
+ * entries are abbreviated. */
 static void describe_entry(struct buffer *text, const uint8_t *lp, size_t position)
 {
     enum { MOST_BYTES = 20, FIRST_BYTES = 8, LAST_BYTES = 5, MOST_TEXT = 32 };

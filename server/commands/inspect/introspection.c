@@ -15,7 +15,8 @@ static void reply_flags(struct reply *out, const struct command *command)
     const struct command_row *row = command->row;
     unsigned flags = row->flags;
     bool is_script = flags & CMD_SCRIPT;
-    bool only_groups = !row->run && !flags; /* Such as CLIENT, whose subcommands have the flags. */
+    /* A container command such as CLIENT has no flags; its subcommands have them. */
+    bool only_groups = !row->run && !flags;
     const struct {
         const char *name;
         bool applies;
@@ -69,14 +70,15 @@ static void reply_info(struct reply *out, const struct command *command)
     reply_integer(out, row->keys.last);
     reply_integer(out, row->keys.step);
     reply_categories(out, command);
-    reply_set(out, 0); /* Tips and key specifications, which serve clusters. */
+    reply_set(out, 0); /* Tips and key specifications are empty: only clusters need them. */
     reply_set(out, 0);
     reply_array(out, command->subcommand_count);
     for (size_t i = 1; i <= command->subcommand_count; i++)
         reply_info(out, &command[i]);
 }
 
-/* Every command of Redis 7.0 counts as one of 1.0.0. */
+/* Returns the "since" field of COMMAND DOCS. Every command that Redis 7.0 has is reported as
+ * 1.0.0. */
 static const char *first_version(const struct command_row *row)
 {
     if (row->flags & CMD_OURS)
@@ -84,7 +86,7 @@ static const char *first_version(const struct command_row *row)
     return row->flags & CMD_FROM_REDIS_8 ? "8.2.0" : "1.0.0";
 }
 
-/* The name, and then its map. */
+/* Replies with one pair of COMMAND DOCS: the command's name, and then the map that describes it. */
 static void reply_docs(struct reply *out, const struct command *command)
 {
     const struct command_row *row = command->row;
@@ -109,13 +111,15 @@ static void reply_docs(struct reply *out, const struct command *command)
     }
 }
 
+/* Finds a command, or a subcommand such as "config|get", by the name that clients use for it. */
 static const struct command *find_described(const struct command_table *table, struct slice name)
 {
     const struct command *command = command_find_in_full(table, name);
     return command && !command->is_renamed ? command : command_find_for_client(table, name);
 }
 
-/* Describe the commands that the call names, or else all. Gives how many there were. */
+/* Calls `reply` for each command named in the arguments, or for all commands if none is named.
+ * Returns the number of replies written. */
 static size_t describe(struct call *call, void (*reply)(struct reply *, const struct command *),
                        bool null_if_unknown)
 {

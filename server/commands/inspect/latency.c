@@ -1,8 +1,8 @@
-/* LATENCY. */
+/* The LATENCY command: latency spikes by event, and histograms of command durations. */
 #include "core/base/histogram.h"
 #include "server/engine/call.h"
 
-/* LATENCY_EVENTS if there is none of that name. */
+/* Returns the event that argument `index` names, or LATENCY_EVENTS if there is no such event. */
 static enum latency_event event_at(const struct call *call, size_t index)
 {
     enum latency_event event = 0;
@@ -60,8 +60,8 @@ static void cmd_latency_reset(struct call *call)
     reply_count(call->out, count);
 }
 
-/* The limits double from 1,024 ns. They are labelled as Redis labels them, a 128th too high, so
- * that a dashboard's series go on. */
+/* Replies with a cumulative histogram. The bucket limits start at 1,024 ns and double. Each label
+ * is 1/128 above its limit, as in Redis, so that existing dashboards keep the same series. */
 static void reply_histogram(struct reply *out, const struct histogram *durations)
 {
     uint64_t total = histogram_total(durations), shown = 0;
@@ -81,6 +81,8 @@ static void reply_histogram(struct reply *out, const struct histogram *durations
     reply_wrap_map(out, start, pairs);
 }
 
+/* Returns whether the arguments name the command or its parent. No arguments select every
+ * command. */
 static bool is_asked_for(const struct call *call, const struct command *command)
 {
     for (size_t at = 2; at < call->argc; at++)

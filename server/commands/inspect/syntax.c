@@ -7,8 +7,9 @@
 
 enum { MOST_NODES = 64 };
 
+/* An argument, or a group of arguments, in a parsed syntax string. */
 struct node {
-    struct slice name, token; /* Either may be empty. */
+    struct slice name, token; /* The value's name and the keyword. Either may be empty. */
     const char *type;
     bool optional, multiple;
     struct node *children, *next;
@@ -20,6 +21,7 @@ struct reader {
     size_t used;
 };
 
+/* Returns whether `name` is one of `names`, in which every word must be followed by a space. */
 static bool is_among(struct slice name, const char *names)
 {
     for (const char *at = names; *at; at += strcspn(at, " ") + 1)
@@ -92,7 +94,8 @@ static struct node *read_sequence(struct reader *reader)
     return first;
 }
 
-/* From its opening bracket to its closing one. A group of one is that one. */
+/* Reads a group from its opening bracket through its closing bracket. For a group with a single
+ * item, returns that item. */
 static struct node *read_group(struct reader *reader)
 {
     struct node *first = NULL, **link = &first;
@@ -107,7 +110,8 @@ static struct node *read_group(struct reader *reader)
     return first->next ? new_node(reader, "oneof", first) : first;
 }
 
-/* A token without a value is named after itself, and a group after its first member. */
+/* Replies with a node's name in lower case. A keyword without a value is named after itself, and a
+ * group after its first item. */
 static void reply_name(struct reply *out, const struct node *node)
 {
     while (node->children)

@@ -1,9 +1,9 @@
-/* A command's arguments, as its table row spells them:
+/* Converts the `syntax` string of a command's table row into a COMMAND DOCS reply. The notation:
  *
  *     key            a value, whose name decides its type
- *     NX             a word to be typed as it is; before a value, that value's token
+ *     NX             a literal keyword; if a value follows, it is that value's token
  *     [a b]  <a b>   an optional and a required group
- *     [a|b]  <a|b>   one of these
+ *     [a|b]  <a|b>   a choice between alternatives, optional and required
  *     a...           one or more
  */
 #ifndef SERVER_COMMANDS_INSPECT_SYNTAX_H
@@ -11,7 +11,7 @@
 
 #include "proto/reply.h"
 
-/* The "arguments" array of COMMAND DOCS. */
+/* Replies with the "arguments" array of COMMAND DOCS. `syntax` must be well formed. */
 void syntax_reply(struct reply *out, const char *syntax);
 
 #endif
