@@ -7,7 +7,8 @@ static void cmd_dbsize(struct call *call)
     reply_count(call->out, call->session->db->keys.table.count);
 }
 
-/* False if an error has been given. */
+/* Empties `count` databases, starting at `first`, and replies. Returns false if the reply is an
+ * error. */
 static bool flush(struct call *call, struct db *first, int count)
 {
     struct engine *engine = call->engine;

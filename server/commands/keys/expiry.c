@@ -1,8 +1,9 @@
-/* Setting and reading deadlines. */
+/* Commands that set, read and remove the expiry times of keys. */
 #include "server/engine/call.h"
 
 enum unit { MILLISECONDS = 1, SECONDS = 1000 };
 
+/* The options NX, XX, GT and LT, in that order. */
 struct conditions {
     bool if_none, if_any, if_later, if_sooner;
 };
@@ -30,7 +31,8 @@ static bool parse_conditions(struct call *call, struct conditions *only)
     return true;
 }
 
-/* A key without a deadline counts as expiring later than any. */
+/* Returns whether the options allow the new expiry time. For GT and LT, a key without an expiry
+ * time counts as expiring infinitely late. */
 static bool conditions_hold(const struct conditions *only, const struct entry *entry,
                             int64_t deadline)
 {
@@ -40,6 +42,8 @@ static bool conditions_hold(const struct conditions *only, const struct entry *e
            !(only->if_sooner && deadline >= entry_deadline(entry));
 }
 
+/* Sets the expiry time to `base` plus argument 2. `base` is the current time in milliseconds for a
+ * relative argument, or 0 for a Unix time. */
 static void expire(struct call *call, enum unit unit, int64_t base)
 {
     struct conditions only;
@@ -74,6 +78,8 @@ static void cmd_pexpireat(struct call *call)
     expire(call, MILLISECONDS, 0);
 }
 
+/* Replies with the key's expiry time minus `base`, rounded to the nearest `unit`. Replies -1 if the
+ * key has no expiry time, and -2 if it is missing. */
 static void reply_deadline(struct call *call, enum unit unit, int64_t base)
 {
     struct key key = call_find(call, 1);

@@ -9,6 +9,7 @@
 
 static const char same_objects[] = "ERR source and destination objects are the same";
 
+/* Deletes the keys. Unless `at_once` is set, large values go to the trash to be freed later. */
 static void delete_keys(struct call *call, bool at_once)
 {
     size_t deleted = 0;
@@ -68,7 +69,7 @@ static void cmd_randomkey(struct call *call)
         reply_null(call->out);
 }
 
-/* Give an existing key's value and deadline to another key. */
+/* Moves an existing key's value and expiry time to another key, replacing any value there. */
 static void transfer(struct call *call, struct key *source, struct key *destination)
 {
     db_refresh(source);
@@ -149,9 +150,10 @@ static void cmd_copy(struct call *call)
     reply_count(call->out, copied);
 }
 
+/* A DUMP payload that is being built. */
 struct payload {
     struct buffer bytes;
-    size_t most;
+    size_t most; /* The maximum size in bytes. */
     struct list_fault fault;
 };
 
@@ -164,7 +166,8 @@ static int append_to_payload(void *context, const void *data, size_t size)
     return 0;
 }
 
-/* False if it would be too large, or cannot be read. */
+/* Serializes a value into `payload`. Returns false if the payload would exceed its maximum size, or
+ * if the value cannot be read, in which case payload->fault says why. */
 static bool dump(const struct call *call, const struct entry *entry, struct payload *payload)
 {
     bool compress = call->engine->settings.compress_dumps;
@@ -189,7 +192,9 @@ static void cmd_dump(struct call *call)
 
 struct restore_options {
     bool replacing, absolute;
-    int64_t idle, frequency; /* Checked, and unused: they only guide eviction. -1 if not given. */
+    /* IDLETIME and FREQ, or -1 if not given. They are validated but unused, because they only guide
+     * eviction. */
+    int64_t idle, frequency;
 };
 
 static bool parse_restore_option(struct call *call, size_t *at, struct restore_options *options)
@@ -209,7 +214,8 @@ static bool parse_restore_option(struct call *call, size_t *at, struct restore_o
     return call_fail_syntax(call);
 }
 
-/* The value to be restored, with its deadline. NULL if an error has been given. */
+/* Decodes RESTORE's payload into a new entry with its expiry time, which the caller owns. Returns
+ * NULL after replying with an error. */
 static struct entry *restored_value(struct call *call, const struct restore_options *options)
 {
     int64_t ttl;
@@ -224,7 +230,8 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
     const char *cause;
     struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->engine->keyspace, &cause);
     if (!entry) {
-        /* Where Redis takes a stream that we do not, its own words would tell too little. */
+        /* Redis accepts some streams that listpackd rejects. Redis's error text alone would not
+         * explain that, so add the cause. */
         bool explain = strncmp(cause, "a stream", strlen("a stream")) == 0;
         reply_error(call->out, "ERR Bad data format%s%s", explain ? ": " : "",
                     explain ? cause : "");
@@ -235,8 +242,10 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
     return entry;
 }
 
-/* The client's payload may be of a version that Redis 7.0 cannot read, so the log gets one of ours.
- * That may be far larger, though, and then only the client's is sure to load again. */
+/* Journals a RESTORE. The client's payload may have an RDB version that Redis 7.0 cannot read, so
+ * the value is serialized again. The new payload can be far larger than the client's. If it exceeds
+ * both that and MOST_GROWN_TO, the client's payload is journaled, because only that one is sure to
+ * load again. */
 static void log_restored(struct call *call, const struct entry *entry)
 {
     enum { MOST_GROWN_TO = 512 << 20 };

@@ -1,4 +1,4 @@
-/* Going over the keys of a database, or the items of a collection. */
+/* KEYS and the SCAN family: iterating over the keys of a database or the items of a collection. */
 #include "server/commands/keys/scan.h"
 
 #include "core/base/glob.h"
@@ -15,9 +15,9 @@
 
 struct scan {
     struct call *call;
-    const struct entry *collection; /* NULL for keys. */
-    struct slice pattern, type;     /* The data of `type` is NULL for any. */
-    int64_t effort;                 /* COUNT. */
+    const struct entry *collection; /* NULL when scanning the database's keys. */
+    struct slice pattern, type;     /* MATCH and TYPE. type.data is NULL without TYPE. */
+    int64_t effort;                 /* COUNT: roughly how many keys or items to visit. */
     size_t seen, replies;
 };
 
@@ -56,7 +56,8 @@ static void cmd_keys(struct call *call)
     reply_wrap_array(call->out, call->reply_start, scan.replies);
 }
 
-/* Whatever strtoull() takes, as in Redis. */
+/* Parses a cursor. As in Redis, it accepts what strtoull() accepts, except for leading
+ * whitespace. */
 static bool parse_cursor(struct call *call, size_t index, uint64_t *cursor)
 {
     char text[64], *end;
@@ -100,7 +101,7 @@ static void scan_from(struct call *call, const struct entry *collection, uint64_
         if (!parse_option(&scan, at))
             return;
 
-    /* The cursor comes first in the reply but is known last, so the items wait in a buffer. */
+    /* The cursor comes first in the reply but is known last, so collect the items in a buffer. */
     struct reply *out = call->out, items = {0};
     call->out = &items;
     do

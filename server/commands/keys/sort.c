@@ -11,31 +11,37 @@
 #include <errno.h>
 #include <stdlib.h>
 
+/* With LIMIT, add_element() starts to discard elements once they take this many bytes. */
 enum { MANY_BYTES = 1 << 20 };
 
 struct sort {
     struct call *call;
-    struct slice by;                /* Its data is NULL without BY. */
-    size_t *gets, get_count, store; /* Among the arguments; `store` is 0 without STORE. */
+    struct slice by; /* The BY pattern. Its data is NULL without BY. */
+    /* `gets` holds the argument indexes of the GET patterns. `store` is the index of the STORE
+     * destination, or 0 without STORE. */
+    size_t *gets, get_count, store;
     int64_t offset, limit;
     bool descending, alphabetic, unsorted, has_bad_score;
     struct texts elements;
-    struct buffer name;   /* Of the key that a pattern leads to. */
-    struct map_item item; /* The hash field that it leads to. */
-    bool is_fleeting;     /* What look_up() gave last lies in no key, and needs a copy. */
+    struct buffer name;   /* The key name that look_up() built from a pattern. */
+    struct map_item item; /* The hash field that look_up() found. */
+    /* The last result of look_up() is in temporary memory, and must be copied to be kept. */
+    bool is_fleeting;
 };
 
+/* An element with the value that it is sorted by. */
 struct row {
     struct slice element;
-    struct slice weight; /* Its data is NULL where BY finds nothing. */
+    struct slice weight; /* For ALPHA. Its data is NULL if the BY lookup found nothing. */
     union {
         double score;
-        char *copy; /* Of a weight that lies nowhere as text. */
+        char *copy; /* For ALPHA: an owned copy of a temporary weight, or NULL. */
     };
-    size_t place;
+    size_t place; /* The original position, which keeps the sort stable. */
 };
 
-/* They can lead to any key. */
+/* BY and GET patterns can refer to any key, so the user must be allowed to read all keys. Returns
+ * false after replying with an error. */
 static bool may_follow_patterns(struct call *call, const char *option)
 {
     if (rights_allow_reading_all(call->session->user))
@@ -73,7 +79,8 @@ static bool parse_option(struct sort *sort, size_t *at)
     return true;
 }
 
-/* What "key*" or "key*->field" leads to, good until the next lookup. NULL data for nothing. */
+/* Substitutes `element` into a "key*" or "key*->field" pattern and returns that string or hash
+ * field. The result is valid until the next lookup. Its data is NULL if nothing is found. */
 static struct slice look_up(struct sort *sort, struct slice pattern, struct slice element)
 {
     sort->is_fleeting = false;
@@ -116,21 +123,22 @@ static void add_member(const struct map_item *item, void *texts)
     texts_add(item->name, texts);
 }
 
+/* Returns the part of `length` elements that LIMIT selects. */
 static struct span limited(const struct sort *sort, size_t length)
 {
     size_t start = MIN((size_t)MAX(sort->offset, 0), length);
-    return (struct span){start,
-                         MIN((size_t)sort->limit, length - start)}; /* Negative is no limit. */
+    /* A negative limit becomes a huge unsigned number, and so means no limit. */
+    return (struct span){start, MIN((size_t)sort->limit, length - start)};
 }
 
-/* False if a weight should be a number and is not. */
+/* Sets the row's weight or score. Returns false if the weight should be a number and is not. */
 static bool weigh(struct sort *sort, struct row *row)
 {
     struct slice weight = sort->by.data ? look_up(sort, sort->by, row->element) : row->element;
     if (!weight.data)
         return true;
     if (!sort->alphabetic) {
-        /* As Redis, up to a NUL. */
+        /* As in Redis, the number ends at the first NUL byte. */
         weight.length = strnlen(weight.data, MIN(weight.length, NUMBER_LONG_DOUBLE_SIZE));
         return number_parse_loose(weight, &row->score) && errno != ERANGE;
     }
@@ -159,7 +167,8 @@ static int compare_rows(const void *first, const void *second, void *context)
     return (order > 0) != sort->descending ? 1 : -1;
 }
 
-/* Reply with the rows' values or, if there is a list, push them. */
+/* Outputs each row's element, or its GET values. Appends them to *list, or to the reply if `list`
+ * is NULL. */
 static void emit(struct sort *sort, const struct row *rows, size_t count, struct entry **list)
 {
     struct call *call = sort->call;
@@ -179,7 +188,8 @@ static void emit(struct sort *sort, const struct row *rows, size_t count, struct
     }
 }
 
-/* The result is logged, not the command: ties in a set fall differently in another process. */
+/* Stores the result as a list. The result is journaled instead of the command, because another
+ * process could order a set's tied members differently. */
 static void store(struct sort *sort, const struct row *rows, size_t count)
 {
     struct call *call = sort->call;
@@ -201,7 +211,8 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     call_store(call, &key, list, length);
 }
 
-/* The elements so far, in their order. Free them with free_rows(). */
+/* Returns one row for each element collected so far, in sorted order. Free the rows with
+ * free_rows(). */
 static struct row *rank(struct sort *sort)
 {
     size_t count = sort->elements.count;
@@ -222,7 +233,8 @@ static void free_rows(const struct sort *sort, struct row *rows)
     mem_free(rows);
 }
 
-/* From time to time, drop what can no longer come within the LIMIT. Ties keep their order. */
+/* Collects a list element. To bound memory, it periodically sorts the collected elements and
+ * discards those that can no longer fall within the LIMIT. Tied elements keep their order. */
 static void add_element(struct slice element, void *context)
 {
     struct sort *sort = context;
@@ -245,7 +257,8 @@ static void add_element(struct slice element, void *context)
     sort->elements = kept;
 }
 
-/* Of what has an order and stays unsorted, only the part asked for is read. */
+/* Collects the elements of `source`. If a list or sorted set is not to be sorted, reads only the
+ * part that LIMIT selects. Returns false after replying with an error. */
 static bool collect(struct sort *sort, const struct entry *source)
 {
     if (source->type == ENTRY_SET) {
@@ -291,7 +304,7 @@ static bool read_source(struct sort *sort)
     if (type != ENTRY_LIST && type != ENTRY_SET && type != ENTRY_ZSET)
         return call_fail_type(sort->call);
     if (type == ENTRY_SET && sort->unsorted && (sort->store || sort->call->session->script)) {
-        /* A set has no order to keep, so Redis gives one to a stored list and to a script. */
+        /* A set has no defined order, so Redis sorts it alphabetically for STORE and in scripts. */
         sort->unsorted = false;
         sort->alphabetic = true;
         sort->by.data = NULL;
