@@ -19,8 +19,13 @@ bool list_reply_element(struct call *call, const struct entry *list, size_t inde
     return true;
 }
 
-/* A short string, and up to *count in all while its length repeats. The next is found without
- * waiting for a load, and two copies of `step` bytes cover each: a constant, or 0 for any way. */
+/* Writes a run of short strings of equal length as bulk strings. Starts with the 6-bit-length
+ * string entry at *at, and stops after *count entries or when the length changes. Advances *at,
+ * decreases *count and returns the new end of the output.
+ *
+ * Because the length is fixed, the CPU can compute the next entry's address without waiting for a
+ * load. `step` is a compile-time constant such that two overlapping copies of `step` bytes cover a
+ * string, or 0 to use a variable-length copy. */
 __attribute__((always_inline)) static inline char *put_alike(char *to, const uint8_t **at,
                                                              size_t *count, size_t step)
 {
@@ -40,7 +45,8 @@ __attribute__((always_inline)) static inline char *put_alike(char *to, const uin
     return to;
 }
 
-/* Listpack entries to bulk strings in one pass, into room that has been reserved. */
+/* Converts `count` listpack entries to bulk strings in one pass. The caller must have reserved
+ * enough space at `to`. Returns the new end of the output. */
 __attribute__((noinline)) static char *put_elements(char *to, const uint8_t *at, size_t count)
 {
     while (count > 0) {
@@ -63,7 +69,8 @@ __attribute__((noinline)) static char *put_elements(char *to, const uint8_t *at,
 
 bool list_reply_span(struct call *call, const struct entry *list, struct span span)
 {
-    enum { MOST_GROWTH = 17 }; /* From the 10 bytes of INT64_MIN to its 27 in RESP. */
+    /* The most that an entry can grow: INT64_MIN takes 10 bytes in a listpack and 27 in RESP. */
+    enum { MOST_GROWTH = 17 };
     struct buffer *bytes = &call->out->bytes;
     struct list_reader reader;
     reply_array(call->out, span.count);
@@ -84,7 +91,8 @@ bool list_reply_span(struct call *call, const struct entry *list, struct span sp
     return false;
 }
 
-/* Push the arguments from `first` on, of which there is at least one. Gives the new length. */
+/* Pushes the arguments from index `first` on, of which there must be at least one. Creates the list
+ * if the key is missing. Returns the new length. */
 static inline size_t push_arguments(struct call *call, struct key *key, enum list_end end,
                                     size_t first)
 {
@@ -128,6 +136,8 @@ static void cmd_rpushx(struct call *call)
     push(call, LIST_TAIL, false);
 }
 
+/* LPUSHBOUND and RPUSHBOUND. They are journaled as a plain push, followed by LTRIM if elements were
+ * evicted. */
 static void push_bounded(struct call *call, enum list_end end)
 {
     enum { FIRST = 4 };

@@ -1,20 +1,21 @@
-/* What the files of list commands share. */
+/* Helpers shared by the list commands and QTAKE. */
 #ifndef SERVER_COMMANDS_LIST_LIST_H
 #define SERVER_COMMANDS_LIST_LIST_H
 
 #include "server/engine/call.h"
 
-/* LEFT or RIGHT. */
+/* Parses argument `index` as LEFT or RIGHT. Returns false after replying with a syntax error. */
 bool list_arg_end(struct call *call, size_t index, enum list_end *end);
 
-/* Turn an index that may count from the end into one from the head. False if it is out of range. */
+/* Converts an index that may be negative (counted from the tail) into an index from the head.
+ * Returns false if it is out of range. */
 static inline bool list_resolve_index(int64_t index, size_t length, size_t *resolved)
 {
     *resolved = (size_t)index + (index < 0 ? length : 0);
     return *resolved < length;
 }
 
-/* The first index of the `count` elements at an end. */
+/* Returns the lowest index among the `count` elements at one end of the list. */
 static inline size_t list_end_start(const struct entry *list, enum list_end end, size_t count)
 {
     return end == LIST_HEAD ? 0 : list_length(list) - count;
@@ -30,27 +31,34 @@ static inline const char *list_pop_name(enum list_end end)
     return end == LIST_HEAD ? "LPOP" : "RPOP";
 }
 
-/* Where a spilled block cannot be read, the rest give an error and false. */
+/* The functions below reply with an error and return false if a spilled block cannot be read. A
+ * write calls the list_reach functions before it changes anything, so that the change itself cannot
+ * fail. */
 
+/* Brings element `index` into memory, if there is such an element. */
 static inline bool list_reach(struct call *call, const struct entry *list, size_t index)
 {
     return call_check_read(call, list_open(list, index));
 }
 
+/* Prepares for a deletion that starts or ends just before element `index`: brings the element into
+ * memory if that boundary is inside its block. */
 static inline bool list_reach_cut(struct call *call, const struct entry *list, size_t index)
 {
     return call_check_read(call, list_open_to_cut(list, index));
 }
 
-/* For the deletion of the `count` elements at an end. */
+/* Prepares for the deletion of the `count` elements at one end of the list. */
 static inline bool list_reach_end(struct call *call, const struct entry *list, enum list_end end,
                                   size_t count)
 {
     return list_reach_cut(call, list, end == LIST_HEAD ? count : list_length(list) - count);
 }
 
+/* Replies with element `index`, which must be in range. */
 bool list_reply_element(struct call *call, const struct entry *list, size_t index);
-/* An array of the elements in a span. False too if the reply is cut. */
+/* Replies with an array of the elements in a span. Also returns false if the reply exceeds its size
+ * limit (see `is_cut` in proto/reply.h). */
 bool list_reply_span(struct call *call, const struct entry *list, struct span span);
 
 #endif

@@ -1,4 +1,4 @@
-/* Reaching into a list, by index or by value. */
+/* Commands that edit or search the inside of a list, by index or by value. */
 #include "server/commands/list/list.h"
 
 #include "core/base/hash.h"
@@ -10,13 +10,14 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-/* Redis can only insert and remove by value, which might hit an equal element elsewhere. So an edit
- * by index is journaled as an LSET that puts a marker there, and then an edit of that marker. A
- * marker is a random value, and so occurs once. A replay can therefore go straight to the index of
- * the LSET instead of searching.
+/* Markers. The journal holds only Redis 7.0 commands, which insert and remove by value and so might
+ * hit an equal element elsewhere in the list. LINSERTAT and LREMAT are therefore journaled as an
+ * LSET that puts a marker at the index, followed by an LINSERT or LREM of that marker. A marker is
+ * a random value, so it occurs only once. A replay can therefore go straight to the index of the
+ * LSET instead of searching.
  *
- * A client's value may look like a marker and yet occur twice. Its LSET is journaled with a
- * negative index, which the LSET of a real marker never has. */
+ * A client's own value may look like a marker and yet occur twice. An LSET of such a value is
+ * journaled with a negative index, which the LSET of a real marker never has. */
 #define MARKER_PREFIX "listpackd-marker:"
 enum { MARKER_LENGTH = sizeof MARKER_PREFIX - 1 + 32, MARKER_SIZE = MARKER_LENGTH + 1 };
 
@@ -42,7 +43,8 @@ static bool is_marker(struct slice value)
            memcmp(value.data, MARKER_PREFIX, strlen(MARKER_PREFIX)) == 0;
 }
 
-/* The index of the marker that a replay has just set, if that is the value. Otherwise SIZE_MAX. */
+/* Returns the index of the marker that the replay has just set, if that element equals `value`.
+ * Otherwise returns SIZE_MAX. Either way, the session forgets the marker. */
 static size_t take_marked(struct call *call, const struct key *key, struct slice value)
 {
     char digits[DECIMAL_SIZE];
@@ -100,8 +102,8 @@ static void cmd_ltrim(struct call *call)
         return;
     list_delete(key.ref, end, length - end, call_list_limits(call));
     list_delete(key.ref, 0, kept.start, call_list_limits(call));
-    call_changed(call, &key,
-                 MAX(length - kept.count, 1)); /* As in Redis, it always spoils a watch. */
+    /* As in Redis, LTRIM invalidates WATCH even if it removes nothing. */
+    call_changed(call, &key, MAX(length - kept.count, 1));
 }
 
 static void cmd_lrem(struct call *call)
@@ -210,6 +212,7 @@ static void cmd_lpos(struct call *call)
         reply_null(call->out);
 }
 
+/* Generates a marker in `text`, journals an LSET that puts it at `index`, and returns it. */
 static struct slice log_marker(struct call *call, const struct key *key, size_t index,
                                char text[MARKER_SIZE])
 {
@@ -221,7 +224,7 @@ static struct slice log_marker(struct call *call, const struct key *key, size_t 
     return slice_of(text);
 }
 
-/* Before the change. */
+/* Journals LINSERTAT as Redis commands. Call this before changing the list. */
 static void log_insertion(struct call *call, const struct key *key, size_t index)
 {
     char text[MARKER_SIZE], digits[2][DECIMAL_SIZE];
@@ -232,7 +235,8 @@ static void log_insertion(struct call *call, const struct key *key, size_t index
     }
     struct slice marker = log_marker(call, key, index, text);
     CALL_LOG(call, "LINSERT", key->name, slice_of("BEFORE"), marker, call_arg(call, 3));
-    /* The element that is put back may look like a marker, so its index is negative. */
+    /* Restore the element that the marker overwrote. That element may itself look like a marker, so
+     * use a negative index. */
     int64_t from_tail = (int64_t)index - (int64_t)list_length(*key->ref);
     CALL_LOG(call, "LSET", key->name, number_format_integer(from_tail, digits[0]),
              list_get_opened(*key->ref, index, digits[1]));
@@ -258,7 +262,7 @@ static void cmd_linsertat(struct call *call)
     }
 }
 
-/* Before the change. */
+/* Journals LREMAT as Redis commands. Call this before changing the list. */
 static void log_removal(struct call *call, const struct key *key, size_t index)
 {
     char text[MARKER_SIZE];

@@ -1,4 +1,4 @@
-/* Moving elements from list to list, with and without waiting. */
+/* Commands that move elements from one list to another, blocking and non-blocking. */
 #include "server/commands/list/list.h"
 
 #include "core/base/mem.h"
@@ -8,17 +8,19 @@
 
 struct move {
     struct wait_terms sources;
-    size_t destination; /* Among the arguments. */
+    size_t destination; /* The index of the destination key among the arguments. */
     enum list_end from, to;
     bool blocking;
 };
 
+/* The options of LMOVEM: COUNT or EXACTLY, and BULK (`keeps_order`) or OBO (one by one). */
 struct batch {
     int64_t count;
     bool exactly, keeps_order;
 };
 
-/* Each handler here serves a command and its blocking twin. */
+/* Returns the defaults for a "source destination" command: from the tail to the head. Each handler
+ * in this file serves both a command and its blocking variant. */
 static struct move move_between_two(const struct call *call)
 {
     bool blocking = call->command->row->flags & CMD_BLOCKING;
@@ -46,6 +48,7 @@ static bool find_source(struct call *call, const struct move *move, struct key *
                            source);
 }
 
+/* Finds or creates the destination list. That can make source->ref stale, so it is refreshed. */
 static bool open_destination(struct call *call, const struct move *move, struct key *source,
                              struct key *destination)
 {
@@ -56,7 +59,8 @@ static bool open_destination(struct call *call, const struct move *move, struct 
     return true;
 }
 
-/* The destination first: deleting an emptied source moves other keys' slots. */
+/* Reports both keys as changed. The destination must come first, because deleting an emptied source
+ * moves other keys' table slots and would make destination->ref stale. */
 static void note_changes(struct call *call, struct key *source, struct key *destination,
                          size_t count)
 {
@@ -134,7 +138,8 @@ static bool parse_batch(struct call *call, size_t at, struct batch *batch)
            (batch->keeps_order || call_arg_is(call, at + 2, "obo") || call_fail_syntax(call));
 }
 
-/* `moved` is in its final order. */
+/* Pushes the elements and journals the push. `moved` is in the order that the elements will have in
+ * the destination, from head to tail. */
 static void push_and_log(struct call *call, const struct key *destination, enum list_end end,
                          const struct texts *moved)
 {
@@ -160,7 +165,8 @@ static void gather(struct slice element, void *context)
         texts_add(element, &moved->texts);
 }
 
-/* Nothing moves if the reply would be cut. */
+/* Moves `count` elements, reversing their order if `reversed` is set. Moves nothing if the reply
+ * would exceed its size limit. */
 static void move_many(struct call *call, const struct move *move, struct key *source, size_t count,
                       bool reversed)
 {
@@ -180,7 +186,8 @@ static void move_many(struct call *call, const struct move *move, struct key *so
              number_format_integer((int64_t)count, digits));
     bool emptied_meanwhile = source->ref == destination.ref && list_length(*source->ref) == 0;
     push_and_log(call, &destination, move->to, &moved.texts);
-    if (emptied_meanwhile && (*source->ref)->expires) /* In the log, that pop deletes the key. */
+    /* When replayed, the pop deletes the emptied key, so its expiry time must be set again. */
+    if (emptied_meanwhile && (*source->ref)->expires)
         CALL_LOG(call, "PEXPIREAT", source->name,
                  number_format_integer(entry_deadline(*source->ref), digits));
 

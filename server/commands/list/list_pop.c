@@ -1,4 +1,4 @@
-/* Popping from lists, with and without waiting. */
+/* Commands that pop elements from lists, blocking and non-blocking. */
 #include "server/commands/list/list.h"
 
 #include "core/base/number.h"
