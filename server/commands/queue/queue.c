@@ -1,9 +1,10 @@
-/* Delaying jobs, settling leases, and looking at a queue. QTAKE is in queue_take.c. */
+/* The queue commands QDELAY, QACK, QDEFER and QINFO. QTAKE is in queue_take.c, and schedule.h
+ * describes how delayed and leased jobs are stored. */
 #include "core/list/figures.h"
 #include "core/types/value.h"
 #include "server/commands/queue/schedule.h"
 
-enum { MEMBERS_SAMPLED = 64 };
+enum { MEMBERS_SAMPLED = 64 }; /* For QINFO's estimate of a schedule's memory. */
 
 static void cmd_qdelay(struct call *call)
 {
@@ -23,7 +24,8 @@ static void cmd_qack(struct call *call)
     size_t rank, removed = 0;
     if (!call_find_typed(call, 1, ENTRY_ZSET, &schedule))
         return;
-    /* Check the later receipts before anything changes. The removing loop checks the first. */
+    /* Check for foreign members before anything changes. The first receipt is skipped here, because
+     * the loop below checks it before removing anything. */
     for (size_t at = 3; at < call->argc; at++) {
         if (schedule_find(&schedule, call_arg(call, at), &rank) == RECEIPT_OF_FOREIGN_MEMBER) {
             schedule_fail_foreign(call, &schedule);
@@ -45,7 +47,8 @@ static void cmd_qack(struct call *call)
     reply_count(call->out, removed);
 }
 
-/* The caller frees the text. */
+/* A map visitor that parses a member into a struct scheduled_job and copies the job's text. The
+ * caller frees the copy. */
 static void copy_job(const struct map_item *item, void *context)
 {
     struct scheduled_job *job = context;
@@ -72,7 +75,8 @@ static void cmd_qdefer(struct call *call)
     zset_each(*schedule.ref, rank, 1, true, copy_job, &job);
     struct receipt receipt = schedule_add(call, &schedule, job, due_ms);
     mem_free((char *)job.text.data);
-    schedule_find(&schedule, call_arg(call, 2), &rank); /* The new member may have come before. */
+    /* Find the old member again, because adding the new one may have changed its rank. */
+    schedule_find(&schedule, call_arg(call, 2), &rank);
     schedule_remove(call, &schedule, rank, 1);
     call_changed(call, &schedule, 1);
     reply_bulk(call->out, receipt.text, receipt.length);
@@ -83,7 +87,8 @@ static void check_member(const struct map_item *item, void *is_ours)
     *(bool *)is_ours = schedule_read(item, &(struct scheduled_job){0});
 }
 
-/* The first member is checked, since its score is shown. */
+/* Finds a schedule for QINFO. Fails if the first member is foreign, because the reply reports that
+ * member's score. */
 static bool find_schedule(struct call *call, size_t index, struct key *schedule)
 {
     bool is_ours = true;
@@ -94,7 +99,8 @@ static bool find_schedule(struct call *call, size_t index, struct key *schedule)
     return is_ours || schedule_fail_foreign(call, schedule);
 }
 
-/* Without the millisecond that schedule_arg_due() adds, but 0 only for a job that is due. */
+/* Returns the time until the first job is due, without the extra millisecond that
+ * schedule_arg_due() adds. Returns 0 only if the job is already due. */
 static int64_t ms_until_due(const struct entry *schedule, int64_t now_ms)
 {
     int64_t left = (int64_t)zset_lowest_score(schedule) - now_ms;
@@ -109,7 +115,8 @@ static void cmd_qinfo(struct call *call)
         !call_find_typed(call, 1, ENTRY_LIST, &list) ||
         (has_schedule && !find_schedule(call, 2, &schedule)))
         return;
-    db_refresh(&list); /* Looking for the schedule may have expired it, and moved other keys. */
+    /* Looking up the schedule may have deleted it as expired, which moves other keys' slots. */
+    db_refresh(&list);
     const struct interest *interest = interest_find(&call->engine->interests, &list);
     struct list_figures figures =
         list.ref ? list_figures(*list.ref)

@@ -1,5 +1,5 @@
-/* QTAKE. It first makes a plan, which reads all that it needs and may fail, and then carries that
- * out, which cannot. */
+/* QTAKE, which works in two phases. Planning reads everything that is needed, and may fail.
+ * Carrying out the plan changes the data, and cannot fail. */
 #include "core/base/number.h"
 #include "server/commands/list/list.h"
 #include "server/commands/queue/schedule.h"
@@ -7,18 +7,20 @@
 #include "server/engine/texts.h"
 #include "server/engine/waiters.h"
 
-enum { FIRST_LIST = 2 };                                  /* Among the arguments. */
-enum { MOST_DEAD_JOBS = 100, MOST_DEAD_BYTES = 1 << 20 }; /* For one call to move. */
+enum { FIRST_LIST = 2 }; /* The index of the first list among the arguments. */
+/* Limits on what one call moves to the dead-letter list. */
+enum { MOST_DEAD_JOBS = 100, MOST_DEAD_BYTES = 1 << 20 };
 
-enum { BYTES_PER_LEASE = 100 }; /* Roughly, besides its job. */
+enum { BYTES_PER_LEASE = 100 }; /* The approximate memory of a lease, without its job's text. */
 
+/* QTAKE's parsed arguments. */
 struct take {
     size_t queues;
     enum list_end end;
     int64_t due_ms; /* The end of the lease. */
     int64_t count, timeout_ms, most_deliveries;
     bool blocks;
-    size_t dead_at; /* The argument that names the list of dead letters, or 0. */
+    size_t dead_at; /* The argument index of the dead-letter list, or 0 without DEAD. */
 };
 
 static size_t list_at(size_t queue)
@@ -59,7 +61,8 @@ static bool parse_options(struct call *call, size_t at, struct take *take)
     return true;
 }
 
-/* A missing key that is named as both a list and a schedule would pass both type checks. */
+/* Rejects a key that is named as both a list and a schedule. If that key were missing, it would
+ * pass both type checks. */
 static bool check_names(struct call *call, const struct take *take)
 {
     for (size_t queue = 0; queue < take->queues; queue++) {
@@ -86,7 +89,7 @@ static bool parse(struct call *call, struct take *take)
 
 /* The plan */
 
-/* The first `count` members of a queue's schedule. */
+/* A planned removal of the first `count` members of a queue's schedule. */
 struct removal {
     size_t queue, count;
 };
@@ -94,14 +97,15 @@ struct removal {
 struct plan {
     const struct take *take;
     bool may_add_leases;
-    size_t queue;             /* That gives the jobs, if there are any. */
-    struct texts jobs;        /* To be leased: the due ones, and then those from the list. */
-    struct buffer deliveries; /* An int64_t for each of the due ones. */
-    size_t from_list;
-    struct texts dead;
-    struct removal removals[MOST_DEAD_JOBS + 1]; /* Each but the last holds a dead job. */
+    size_t queue;             /* The queue that supplies the jobs, if there are any. */
+    struct texts jobs;        /* The jobs to lease: first the due ones, then those from the list. */
+    struct buffer deliveries; /* The delivery count of each due job, as an int64_t. */
+    size_t from_list;         /* How many of `jobs` come from the list. */
+    struct texts dead;        /* The jobs to move to the dead-letter list. */
+    /* Every removal but the last includes a dead job, which bounds their number. */
+    struct removal removals[MOST_DEAD_JOBS + 1];
     size_t removal_count;
-    int64_t retry_ms; /* When a schedule next needs a look, or 0 for never. */
+    int64_t retry_ms; /* Milliseconds until the schedules must be checked again, or 0 for never. */
     bool is_short_of_memory;
 };
 
@@ -112,6 +116,8 @@ struct picking {
     enum verdict verdict;
 };
 
+/* Adds a due member to the plan: as a job to lease, or as a dead job if it has reached the maximum
+ * number of deliveries. */
 static void pick(const struct map_item *item, void *context)
 {
     struct picking *picking = context;
@@ -129,6 +135,8 @@ static void pick(const struct map_item *item, void *context)
     }
 }
 
+/* Returns whether the plan already removes members of this schedule, which several queues may
+ * name. */
 static bool is_planned_for(const struct call *call, const struct plan *plan, struct slice schedule)
 {
     for (size_t i = 0; i < plan->removal_count; i++)
@@ -156,7 +164,8 @@ static bool plan_due_jobs(struct call *call, struct plan *plan, const struct key
     return picking.verdict != FOREIGN || schedule_fail_foreign(call, schedule);
 }
 
-/* It reads in growing batches, and stops once they pass the room that there is. */
+/* Adds jobs from the list to the plan. Reads them in growing batches, and stops once their leases
+ * would exceed the available memory. */
 static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct entry *list)
 {
     enum { LARGEST_BATCH = 64 };
@@ -180,7 +189,8 @@ static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct e
     return plan->from_list == 0 || list_reach_end(call, list, plan->take->end, plan->from_list);
 }
 
-/* *list and *schedule get the keys of the queue that gives the jobs. */
+/* Plans to take jobs from the first queue that has any, and sets *list and *schedule to that
+ * queue's keys. The plan may have no jobs. Returns false after replying with an error. */
 static bool make_plan(struct call *call, struct plan *plan, struct key *list, struct key *schedule)
 {
     const struct take *take = plan->take;
@@ -198,7 +208,7 @@ static bool make_plan(struct call *call, struct plan *plan, struct key *list, st
     return !plan->is_short_of_memory || admit_refuse_for_memory(call);
 }
 
-/* Carrying it out */
+/* Carrying out the plan */
 
 static void pop_from_list(struct call *call, const struct plan *plan, struct key *list)
 {
@@ -211,7 +221,8 @@ static void pop_from_list(struct call *call, const struct plan *plan, struct key
     call_changed(call, list, plan->from_list);
 }
 
-/* The leases end after now, so they come behind the members that are to be removed. */
+/* Adds a lease for each job and writes the reply. The leases end in the future, so they sort after
+ * the due members, and remove_picked() can still remove those by rank. */
 static void lease(struct call *call, const struct plan *plan, struct key *schedule)
 {
     db_refresh(schedule);
@@ -260,9 +271,10 @@ static bool block(struct call *call, const struct plan *plan)
                                                     .in_order = true, .has_schedules = true});
 }
 
-/* A lease cannot be spilled. So on a full server, workers that never acknowledge must not bring the
- * whole list into memory. Jobs that are due are in memory already, and are always served. A step of
- * a transaction or a script is not refused, but may get only one job. */
+/* Returns whether there is memory to lease jobs from a list. Leases cannot be spilled, so on a full
+ * server, workers that never acknowledge must not be able to pull the whole list into memory. Due
+ * jobs are in memory already, and are always served. A command inside a transaction or a script is
+ * never refused, but may get only one job. */
 static bool may_add_leases(struct call *call)
 {
     return call->in_transaction || engine_make_room(call->engine) ||

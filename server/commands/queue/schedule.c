@@ -6,9 +6,9 @@
 enum { DIGIT_BITS = 6, NUMBER_DIGITS = 11, TAG_DIGITS = SCHEDULE_ID_SIZE - NUMBER_DIGITS };
 enum { IDS_PER_MS = 1 << 20 };
 
-/* In the order of their bytes. */
+/* The base-64 digits of an id, in ASCII order so that ids sort by their number. */
 static const char id_digits[] = "-0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ_abcdefghijklmnopqrstuvwxyz";
-/* Some 30,000 years. Any time within that is exact as a score. */
+/* About 30,000 years. Any due time within that is exact as a score, which is a double. */
 static const int64_t longest_delay_ms = 1000000000000000;
 static const double latest_score = 0x1p53;
 
@@ -17,7 +17,7 @@ bool schedule_arg_due(struct call *call, size_t index, int64_t least, int64_t *d
     int64_t delay;
     if (!call_integer_within(call, index, least, longest_delay_ms, &delay))
         return false;
-    /* The clock drops the fraction of a millisecond, and no job may be due early. */
+    /* `now` is rounded down to a millisecond, so add one to make sure that no job is due early. */
     *due_ms = call->now + delay + (delay > 0);
     return true;
 }
@@ -44,7 +44,7 @@ static bool starts_with_id(struct slice member)
 {
     if (member.length <= SCHEDULE_ID_SIZE || member.data[SCHEDULE_ID_SIZE] != ':')
         return false;
-    return strspn(member.data, id_digits) == SCHEDULE_ID_SIZE; /* The colon stops it. */
+    return strspn(member.data, id_digits) == SCHEDULE_ID_SIZE; /* The colon ends the scan. */
 }
 
 bool schedule_read(const struct map_item *item, struct scheduled_job *job)
@@ -71,7 +71,7 @@ bool schedule_fail_foreign(struct call *call, const struct key *schedule)
     return false;
 }
 
-/* Looking */
+/* Looking up jobs */
 
 size_t schedule_count_due(const struct key *schedule, int64_t now_ms)
 {
@@ -85,6 +85,7 @@ struct search {
     enum receipt_state state;
 };
 
+/* Checks whether the member at the receipt's position has the receipt's score and id. */
 static void match(const struct map_item *item, void *context)
 {
     struct search *search = context;
@@ -109,7 +110,7 @@ enum receipt_state schedule_find(const struct key *schedule, struct slice receip
     return search.state;
 }
 
-/* Changing */
+/* Adding and removing jobs */
 
 static char *put(char *to, struct slice text)
 {
@@ -143,7 +144,7 @@ struct receipt schedule_add(struct call *call, struct key *schedule, struct sche
     return receipt;
 }
 
-/* By rank, so that the log need not repeat the jobs. */
+/* The removal is journaled by rank, so that the jobs' text need not be journaled again. */
 void schedule_remove(struct call *call, struct key *schedule, size_t rank, size_t count)
 {
     char first[DECIMAL_SIZE], last[DECIMAL_SIZE];

@@ -4,11 +4,12 @@
  *     member:   id ":" deliveries ":" job
  *     receipt:  score ":" id
  *
- * A job gets a new id whenever it is scheduled, so no old receipt can match it. An id is a rising
- * number, which keeps jobs that are due at once in order, and then a random tag of this process,
- * which keeps it apart from the ids of earlier runs and other servers.
+ * A job gets a new id whenever it is scheduled, so no old receipt can match it. An id has two
+ * parts. An increasing number keeps jobs with the same due time in order. A random tag, chosen once
+ * per process, keeps the id distinct from those of earlier runs and other servers.
  *
- * The functions that change a schedule also log that. The caller then calls call_changed(). */
+ * The functions that change a schedule also journal the change. The caller must then call
+ * call_changed(). */
 #ifndef SERVER_COMMANDS_QUEUE_SCHEDULE_H
 #define SERVER_COMMANDS_QUEUE_SCHEDULE_H
 
@@ -18,7 +19,7 @@
 enum { SCHEDULE_ID_SIZE = 17 };
 
 struct scheduled_job {
-    int64_t deliveries; /* So far. */
+    int64_t deliveries; /* How many times the job has been delivered so far. */
     struct slice text;
 };
 
@@ -27,24 +28,30 @@ struct receipt {
     char text[DECIMAL_SIZE + 1 + SCHEDULE_ID_SIZE];
 };
 
-/* Parse a delay of at least `least` milliseconds, and set *due_ms to its end. */
+/* Parses argument `index` as a delay of at least `least` milliseconds, and sets *due_ms to the Unix
+ * time at which it ends. Returns false after replying with an error. */
 bool schedule_arg_due(struct call *call, size_t index, int64_t least, int64_t *due_ms);
 
-/* False if these commands did not write that member. The text lies in the item. */
+/* Parses a member into *job, whose text then points into the item. Returns false for a foreign
+ * member: one that is not in the format that the queue commands write. */
 bool schedule_read(const struct map_item *item, struct scheduled_job *job);
+/* Replies with the error for a foreign member, and returns false. */
 bool schedule_fail_foreign(struct call *call, const struct key *schedule);
 
-/* The key may be missing, in this function and the next two. */
+/* Returns the number of jobs that are due at `now_ms`. The key may be missing. */
 size_t schedule_count_due(const struct key *schedule, int64_t now_ms);
 
 enum receipt_state { RECEIPT_STALE, RECEIPT_VALID, RECEIPT_OF_FOREIGN_MEMBER };
-/* For a valid one, *rank is its job's. Any other text is stale. */
+/* Looks up a receipt. If it is valid, sets *rank to the rank of its job. Text that matches no
+ * member, or is not a receipt at all, is RECEIPT_STALE. The key may be missing. */
 enum receipt_state schedule_find(const struct key *schedule, struct slice receipt, size_t *rank);
 
-/* The job's text must not lie in the schedule. */
+/* Adds a job with a new id and returns its receipt. Creates the key if it is missing. The job's
+ * text must not point into the schedule. */
 struct receipt schedule_add(struct call *call, struct key *schedule, struct scheduled_job job,
                             int64_t due_ms);
-/* To replace a job, add the new one first. On a replica an emptied key would lose its deadline. */
+/* Removes `count` jobs, starting at `rank`. To replace a job, add the new one first: otherwise a
+ * replica could delete the emptied key, and lose the key's expiry time. */
 void schedule_remove(struct call *call, struct key *schedule, size_t rank, size_t count);
 
 #endif
