@@ -1,4 +1,4 @@
-/* Greeting, logging in, leaving. */
+/* Connection commands, such as PING, SELECT, AUTH, HELLO, RESET and QUIT. */
 #include "server/commands/session/connection.h"
 
 #include "core/base/mem.h"
@@ -88,9 +88,10 @@ static void cmd_auth(struct call *call)
         reply_ok(call->out);
 }
 
+/* HELLO's parsed arguments. */
 struct greeting {
     int64_t version;
-    size_t user_at, name_at; /* 0 if not given. */
+    size_t user_at, name_at; /* The argument indexes of the user and client names, or 0. */
 };
 
 static bool parse_greeting(struct call *call, struct greeting *greeting)

@@ -1,8 +1,9 @@
-/* Channels: subscribing, publishing, and looking at who listens. */
+/* Pub/Sub commands: subscribing, publishing, and inspecting subscriptions. */
 #include "core/base/glob.h"
 #include "server/engine/call.h"
 
-/* A confirmation is the command's name, a topic or null, and then reply_total(). */
+/* Starts the confirmation of a subscription change with the command's name and the channel or
+ * pattern, which is null if `name` is NULL. The caller completes it with reply_total(). */
 static void reply_subject(struct call *call, const struct slice *name)
 {
     reply_push(call->out, 3);
@@ -19,6 +20,7 @@ static void reply_total(struct call *call)
                                channels_count(call->session, TOPIC_PATTERN));
 }
 
+/* Applies `change`, which subscribes or unsubscribes, and confirms it to the client. */
 static void confirm(struct call *call, enum topic_kind kind,
                     void (*change)(struct session *, enum topic_kind, struct slice),
                     struct slice name)

@@ -1,4 +1,4 @@
-/* Transactions. */
+/* Transaction commands: MULTI, EXEC, DISCARD, WATCH and UNWATCH. */
 #include "server/engine/transaction.h"
 
 #include "server/engine/admit.h"
@@ -34,7 +34,8 @@ static void cmd_exec(struct call *call)
             struct call step = call_for(session, queued->command, queued->request, call->now);
             if (admit(&step, PATH_EXEC) == ADMIT_RUN)
                 invoke_nested(&step, queued->request);
-            call->flags |= step.flags; /* A script adds those of the commands it has called. */
+            /* A script's flags include those of the commands it called. */
+            call->flags |= step.flags;
         }
         buffer_append(&call->out->bytes, transaction->messages.data, transaction->messages.length);
         buffer_free(&transaction->messages);
@@ -59,7 +60,8 @@ static void cmd_watch(struct call *call)
         return;
     }
     for (size_t at = 1; at < call->argc; at++) {
-        struct key key = call_find(call, at); /* One that has already expired goes now. */
+        /* The lookup deletes a key that has already expired, before the watch begins. */
+        struct key key = call_find(call, at);
         transaction_watch(call->session, &key);
     }
     reply_ok(call->out);
