@@ -47,8 +47,9 @@ void stream_give_pending(struct call *call, struct slice key, struct group *grou
     pending_assign(pending, consumer);
     pending_set_time(group, pending, delivered_ms);
     consumer->active_ms = call->now;
-    /* Readers that wait to claim must learn when this entry will be idle enough. Those that wait
-     * for an older one need not, so only a time in the past disturbs them. */
+    /* Clients blocked in XREADGROUP CLAIM must learn when this entry will have been idle long
+     * enough. A client that already has a retry timer for an older entry is woken only if the
+     * delivery time is in the past, since only then can this entry qualify sooner. */
     if (group->has_by_time)
         waiters_wake_readers(call, key, delivered_ms < call->now);
 }

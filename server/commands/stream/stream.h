@@ -1,48 +1,58 @@
-/* What the files of stream commands share. */
+/* Helpers shared by the stream commands. A function that returns false has replied with an
+ * error. */
 #ifndef SERVER_COMMANDS_STREAM_STREAM_H
 #define SERVER_COMMANDS_STREAM_STREAM_H
 
 #include "server/engine/call.h"
 
-/* *stream is NULL for a missing key. */
+/* Looks up the stream in argument `index`. A missing key is not an error, and sets *stream to
+ * NULL. */
 bool stream_find_key(struct call *call, size_t index, struct key *key, struct stream **stream);
-/* The group that argument 2 names, of the stream in argument 1. Both must exist. */
+/* Looks up the stream in argument 1 and its group in argument 2. Both must exist. */
 bool stream_find_group(struct call *call, struct stream **stream, struct group **group);
-/* NOGROUP, for the key and the group in these arguments. Gives false. */
+/* Replies with a NOGROUP error for the key and group in these arguments, followed by `suffix`.
+ * Returns false. */
 bool stream_fail_group(struct call *call, size_t key_at, size_t group_at, const char *suffix);
-/* Find or add a consumer, and note that it has been seen. A new one is logged. */
+/* Returns the consumer `name` and updates its seen time. If there is no such consumer, creates it
+ * and journals that. */
 struct consumer *stream_meet_consumer(struct call *call, struct slice key, struct group *group,
                                       struct slice name);
 
-/* Make a pending entry that consumer's, as delivered at that time. The caller logs it. */
+/* Assigns a pending entry to `consumer` and sets its delivery time. The caller must journal the
+ * change with stream_log_pending(). */
 void stream_give_pending(struct call *call, struct slice key, struct group *group,
                          struct consumer *consumer, struct pending *pending, int64_t delivered_ms);
 
-/* Never negative, whatever time a file or a clock that was set back has left. */
+/* Returns the milliseconds since `unix_ms`. The result is never negative, even for a time from a
+ * loaded file or from before the clock was set back. */
 static inline int64_t stream_ms_since(const struct call *call, int64_t unix_ms)
 {
     return call->now - MAX(MIN(unix_ms, call->now), 0);
 }
 
+/* Parses argument `index` as a stream ID. A missing sequence number is 0. */
 bool stream_arg_id(struct call *call, size_t index, struct stream_id *id);
-/* The start or the end of a range: also "-" or "+", or after "(" to leave that ID out. */
+/* Parses the start or end of a range into an inclusive bound. Accepts an ID, "-", "+", or "("
+ * followed by an ID to exclude. */
 bool stream_arg_bound(struct call *call, size_t index, bool is_end, struct stream_id *id);
-/* Whether all from `first` on are IDs. */
+/* Checks that all arguments from index `first` on are valid IDs. */
 bool stream_check_ids(struct call *call, size_t first);
 
 void stream_reply_id(struct call *call, struct stream_id id);
-/* The ID and the fields of the entry that was read last. */
+/* Replies with the reader's current entry, as an array of its ID and its fields. */
 void stream_reply_entry(struct call *call, struct stream_reader *reader);
-/* The same as two values, for an array that has more. */
+/* Replies with the current entry's ID and fields as two values. The caller writes the enclosing
+ * array, which can then hold more. */
 void stream_reply_id_and_fields(struct call *call, struct stream_reader *reader);
-/* An array of up to `most` entries, or of all with 0. */
+/* Replies with an array of up to `most` entries in the range. A `most` of 0 means no limit. */
 void stream_reply_range(struct call *call, struct stream *stream, struct stream_range range,
                         size_t most);
 
-/* Log a pending entry as it now is. If the stream no longer has that, this logs its removal. */
+/* Journals a pending entry's current state as an XCLAIM. If the stream entry has been deleted,
+ * replaying that XCLAIM removes the pending entry. */
 void stream_log_pending(struct call *call, struct slice key, const struct group *group,
                         struct slice consumer, const struct pending *pending);
-/* Log how far the group has read. */
+/* Journals the group's last delivered ID and entries-read counter, as an XGROUP SETID. */
 void stream_log_group(struct call *call, struct slice key, const struct group *group);
 
 #endif

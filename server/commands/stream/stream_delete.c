@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-enum { IDS_PER_XACK = 1024 };
+enum { IDS_PER_XACK = 1024 }; /* The maximum number of IDs in one journaled XACK. */
 
 enum reference_policy stream_arg_policy(const struct call *call, size_t index)
 {
@@ -12,7 +12,7 @@ enum reference_policy stream_arg_policy(const struct call *call, size_t index)
     return (enum reference_policy)call_arg_among(call, index, words, COUNT_OF(words));
 }
 
-/* What the groups know of an entry */
+/* An entry's state in the consumer groups */
 
 static bool is_unread_somewhere(const struct stream *stream, struct stream_id id)
 {
@@ -30,7 +30,8 @@ static bool is_pending_somewhere(const struct stream *stream, struct stream_id i
     return false;
 }
 
-/* False if the entry is not pending in that group. */
+/* Acknowledges an entry in one group and journals an XACK. Returns false if the entry is not
+ * pending in that group. */
 static bool acknowledge(struct call *call, struct group *group, struct stream_id id)
 {
     char text[STREAM_ID_TEXT_SIZE];
@@ -58,10 +59,10 @@ static void log_deletion(struct call *call, struct stream_id id)
 struct trimming {
     struct call *call;
     struct stream *stream;
-    struct buffer deleted;          /* Under DELREF: the IDs, in order. */
-    struct stream_id last_read;     /* Under ACKED: the last that every group has read, */
-    struct stream_id first_pending; /* and the first that any has pending. */
-    bool has_kept; /* An entry has stayed, so those that go from here on leave holes. */
+    struct buffer deleted;          /* For DELREF: the deleted IDs, in ascending order. */
+    struct stream_id last_read;     /* For ACKED: the last ID that every group has read. */
+    struct stream_id first_pending; /* For ACKED: the lowest ID that is pending in any group. */
+    bool has_kept; /* An entry has been kept, so later deletions leave holes in the stream. */
     bool made_holes;
 };
 
@@ -77,7 +78,8 @@ static int compare_ids(const void *one, const void *other)
     return stream_id_less(*b, *a) - stream_id_less(*a, *b);
 }
 
-/* Acknowledge those of the IDs, which are in order, that are pending in the group. */
+/* Acknowledges each of `ids` that is pending in the group, and journals that in batches. `ids` must
+ * be sorted and not empty. */
 static void acknowledge_many(struct call *call, struct group *group, const struct stream_id *ids,
                              size_t count)
 {
@@ -105,6 +107,7 @@ static void acknowledge_many(struct call *call, struct group *group, const struc
     }
 }
 
+/* Trims under DELREF: the deleted entries stop being pending in every group. */
 static size_t trim_with_references(struct trimming *trimming, const struct stream_trim *trim)
 {
     size_t gone = stream_trim_each(trimming->stream, trim, note_deletion, trimming);
@@ -115,6 +118,8 @@ static size_t trim_with_references(struct trimming *trimming, const struct strea
     return gone;
 }
 
+/* Decides an entry's fate under ACKED, without side effects: stop at the first entry that some
+ * group has not read, keep a pending entry, and delete any other. */
 static enum trim_verdict judge_by_references(struct stream_id id, void *context)
 {
     const struct trimming *trimming = context;
@@ -126,6 +131,8 @@ static enum trim_verdict judge_by_references(struct stream_id id, void *context)
                : TRIM_DELETE;
 }
 
+/* Decides as judge_by_references() does, and journals an XDEL for each deletion that leaves a
+ * hole. */
 static enum trim_verdict await_references(struct stream_id id, void *context)
 {
     struct trimming *trimming = context;
@@ -138,6 +145,7 @@ static enum trim_verdict await_references(struct stream_id id, void *context)
     return verdict;
 }
 
+/* Computes `last_read` and `first_pending` over all of the stream's groups. */
 static void survey_groups(struct trimming *trimming)
 {
     trimming->last_read = trimming->first_pending = STREAM_ID_MAX;
@@ -167,9 +175,9 @@ const char *stream_fetch_to_trim_by_policy(struct stream *stream, const struct s
     return stream_fetch_to_trim_each(stream, trim, added, judge_by_references, &trimming);
 }
 
-/* XDEL raises the stream's greatest deleted ID, which a trim does not. So that is set back. The
- * option is given twice, which makes XSETID accept even 0-0: see set_marks() in stream_entries.c.
- */
+/* Journals an XSETID that restores the stream's maximum deleted ID. Replaying the journaled XDELs
+ * raises that ID, but the trim itself does not. MAXDELETEDID is given twice, which makes XSETID
+ * accept even 0-0: see set_marks() in stream_entries.c. */
 static void log_max_deleted(struct call *call, const struct stream *stream)
 {
     char ids[2][STREAM_ID_TEXT_SIZE];
@@ -200,7 +208,9 @@ size_t stream_trim_by_policy(struct call *call, struct stream *stream,
 bool stream_fetch_named(struct call *call, struct stream *stream, size_t first, size_t count)
 {
     struct stream_id id;
-    bool has_seen_first = false; /* It needs more, and may be named any number of times. */
+    /* Deleting the stream's first entry needs the nodes after it too. Fetch those only once,
+     * because the command may name that entry any number of times. */
+    bool has_seen_first = false;
     for (size_t at = first; stream_may_be_spilled(stream) && at < first + count; at++) {
         stream_arg_id(call, at, &id);
         if (!call_check_value(call, stream_fetch_to_delete(stream, id, has_seen_first ? 0 : count)))
@@ -214,7 +224,7 @@ enum deletion_reply { NOT_FOUND = -1, DELETED = 1, STILL_REFERENCED = 2 };
 
 struct deletion {
     enum reference_policy policy;
-    size_t first_id, id_count; /* Among the arguments. */
+    size_t first_id, id_count; /* The argument index of the first ID, and the number of IDs. */
 };
 
 static bool parse_deletion(struct call *call, size_t at, struct deletion *deletion)
@@ -252,7 +262,8 @@ static enum deletion_reply delete_by_policy(struct call *call, struct stream *st
     return DELETED;
 }
 
-/* With `acknowledges`, only the entries that are pending in the group of argument 2 count. */
+/* Runs XDELEX or, if `acknowledges` is set, XACKDEL. XACKDEL acts only on entries that are pending
+ * in the group in argument 2. */
 static void delete_entries(struct call *call, bool acknowledges)
 {
     struct key key;
@@ -279,7 +290,8 @@ static void delete_entries(struct call *call, bool acknowledges)
             (!group || acknowledge(call, group, id))) {
             reply = delete_by_policy(call, stream, id, deletion.policy);
             deleted += reply == DELETED;
-            if (group && reply == NOT_FOUND) /* It was pending, and had been deleted before. */
+            /* The entry was still pending although it had been deleted earlier. */
+            if (group && reply == NOT_FOUND)
                 reply = DELETED;
         }
         reply_integer(call->out, reply);

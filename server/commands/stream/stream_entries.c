@@ -1,22 +1,24 @@
-/* A stream's entries: adding, trimming, deleting, ranges. */
+/* Commands on a stream's entries: XADD, XTRIM, XDEL, XSETID, XLEN, XRANGE and XREVRANGE. */
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "server/commands/stream/stream_delete.h"
 
+/* The default LIMIT of a trim with "~" is NODES_PER_TRIM nodes' worth of entries, up to
+ * LONGEST_TRIM. It is USUAL_TRIM if the number of entries per node is unlimited. */
 enum { NODES_PER_TRIM = 100, USUAL_TRIM = 10000, LONGEST_TRIM = 1000000 };
 
-/* Of XADD or XTRIM. */
+/* The parsed options of XADD or XTRIM. */
 struct options {
     struct stream_trim trim;
-    size_t threshold_at; /* 0 if there is no trimming. */
+    size_t threshold_at; /* The argument index of the MAXLEN or MINID value, or 0 for no trim. */
     enum reference_policy policy;
     bool has_limit, must_exist;
-    size_t id_at;
+    size_t id_at; /* The argument index of XADD's ID, or 0. */
     struct stream_id id;
-    bool has_ms, has_seq;
+    bool has_ms, has_seq; /* Which parts of the ID the client gave, instead of "*". */
 };
 
-/* From MAXLEN or MINID at *at, to the last argument that belongs to it. */
+/* Parses the MAXLEN or MINID option at *at, and moves *at to the option's last argument. */
 static bool parse_threshold(struct call *call, size_t *at, struct options *options)
 {
     if (options->threshold_at)
@@ -34,6 +36,7 @@ static bool parse_threshold(struct call *call, size_t *at, struct options *optio
     return length >= 0 || call_fail(call, "ERR The MAXLEN argument must be >= 0.");
 }
 
+/* Parses XADD's ID, which is "*", "ms-*" or an explicit ID. */
 static bool parse_new_id(struct call *call, size_t at, struct options *options)
 {
     struct slice text = call_arg(call, at);
@@ -47,6 +50,7 @@ static bool parse_new_id(struct call *call, size_t at, struct options *options)
     return !options->has_seq || stream_arg_id(call, at, &options->id);
 }
 
+/* Checks the combination of trimming options, and sets the maximum number of entries to trim. */
 static bool settle_limit(struct call *call, bool adding, struct options *options)
 {
     struct stream_trim *trim = &options->trim;
@@ -56,7 +60,8 @@ static bool settle_limit(struct call *call, bool adding, struct options *options
     if (!adding && !options->threshold_at)
         return call_fail(call, "ERR syntax error, XTRIM must be called with a trimming strategy");
     int64_t entries = call->engine->keyspace.stream_limits.entries;
-    if (call->session->owner->repeats) /* Redis leaves LIMIT in its log, beside the exact result. */
+    /* Ignore LIMIT in a replay: Redis rewrites a trim as an exact one, but leaves LIMIT in it. */
+    if (call->session->owner->repeats)
         trim->most = 0;
     else if (options->has_limit && !trim->whole_nodes)
         return call_fail(call,
@@ -74,7 +79,7 @@ static bool parse_options(struct call *call, bool adding, struct options *option
     for (size_t at = 2; at < call->argc && !options->id_at; at++) {
         bool has_more = at + 1 < call->argc;
         int64_t limit;
-        if (adding && call_arg_is(call, at, "*")) { /* By far the most common. */
+        if (adding && call_arg_is(call, at, "*")) { /* The most common case by far. */
             options->id_at = at;
         } else if (has_more &&
                    (call_arg_is(call, at, "maxlen") || call_arg_is(call, at, "minid"))) {
@@ -98,13 +103,15 @@ static bool parse_options(struct call *call, bool adding, struct options *option
     return settle_limit(call, adding, options);
 }
 
+/* Returns whether the trim has to take consumer groups into account: DELREF or ACKED. */
 static bool minds_groups(const struct options *options)
 {
     return options->policy == REFERENCES_DELETED || options->policy == REFERENCES_AWAITED;
 }
 
-/* Start logging the command, with `more` words to follow. Its trimming is given as an exact one,
- * since whoever replays it may have other nodes. */
+/* Starts to journal the XADD or XTRIM. The caller adds `more` words. An approximate trim is
+ * journaled as an exact one, because the server that replays it may have different node boundaries.
+ * A trim under DELREF or ACKED is left out: stream_trim_by_policy() journals it. */
 static void log_start(struct call *call, const struct stream *stream, const struct options *options,
                       size_t more)
 {
@@ -124,6 +131,8 @@ static void log_start(struct call *call, const struct stream *stream, const stru
                             : number_format_integer((int64_t)length, text));
 }
 
+/* Fills in the parts of the ID that the client left to the server, and checks that the ID is
+ * greater than `last`. */
 static bool choose_id(struct call *call, struct stream_id last, struct options *options)
 {
     struct stream_id *id = &options->id;
@@ -142,7 +151,8 @@ static bool choose_id(struct call *call, struct stream_id last, struct options *
                "ERR The ID specified in XADD is equal or smaller than the target stream top item");
 }
 
-/* Fetch what the trim, if there is one, needs once `added` more entries are there. */
+/* Brings into memory the spilled nodes that the trim, if any, will need after `added` more entries
+ * have been added. */
 static bool fetch_to_trim(struct call *call, struct stream *stream, const struct options *options,
                           size_t added)
 {
@@ -250,10 +260,11 @@ static void cmd_xdel(struct call *call)
     reply_count(call->out, gone);
 }
 
+/* XSETID's parsed arguments. */
 struct marks {
     struct stream_id last, max_deleted;
-    int64_t added;              /* Or -1. */
-    size_t max_deleted_options; /* How often MAXDELETEDID was given. */
+    int64_t added;              /* ENTRIESADDED, or -1 if not given. */
+    size_t max_deleted_options; /* How many times MAXDELETEDID was given. */
 };
 
 static bool parse_mark(struct call *call, size_t at, struct marks *marks)
@@ -270,7 +281,8 @@ static bool parse_mark(struct call *call, size_t at, struct marks *marks)
                             "max_deleted_entry_id"));
 }
 
-/* Journal a client's XSETID with each option at most once. */
+/* Journals a client's XSETID with each option at most once, so that a replay does not mistake it
+ * for the special form that set_marks() describes. */
 static void log_marks(struct call *call, const struct marks *marks)
 {
     char last[STREAM_ID_TEXT_SIZE], max_deleted[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
@@ -284,8 +296,9 @@ static void log_marks(struct call *call, const struct marks *marks)
     call_log(call, COUNT_OF(words) - (marks->added < 0 ? 2 : 0), words);
 }
 
-/* As in Redis, a MAXDELETEDID of 0-0 changes nothing. But the journal's record of a trim has to set
- * that ID back to 0-0, and asks for it by giving the option twice. */
+/* Applies XSETID. As in Redis, a MAXDELETEDID of 0-0 changes nothing. However, the journaled form
+ * of an ACKED trim may have to reset that ID to 0-0. It gives the option twice to ask for that,
+ * which only a replay honours. */
 static void set_marks(struct call *call, struct stream *stream, const struct marks *marks)
 {
     bool is_replay = call->session->owner->repeats, is_doubled = marks->max_deleted_options > 1;
@@ -313,7 +326,7 @@ static void cmd_xsetid(struct call *call)
     if (!stream) {
         call_fail(call, "ERR no such key");
     } else if (stream_id_less(marks.last, stream->max_deleted) && !call->session->owner->repeats) {
-        /* Older servers allowed this, so their AOFs can hold it. */
+        /* A replay skips this check, because AOFs from older servers can hold such a command. */
         call_fail(call,
                   "ERR The ID specified in XSETID is smaller than current max_deleted_entry_id");
     } else if (stream_id_less(marks.last, top)) {

@@ -1,13 +1,15 @@
-/* XGROUP and XINFO: managing a stream's groups, and looking at it. */
+/* XGROUP and XINFO: managing a stream's consumer groups, and inspecting streams and groups. */
 #include "server/commands/stream/stream.h"
 
-/* The key is argument 2, and the group argument 3. */
+/* The stream (argument 2) and the group (argument 3) that a subcommand acts on. */
 struct subject {
     struct key key;
     struct stream *stream;
     struct group *group;
 };
 
+/* Looks up the stream and the group, and leaves NULL for a missing one. If the key is missing and
+ * `if_missing` is not NULL, fails with that error. */
 static bool find_subject(struct call *call, struct subject *subject, const char *if_missing)
 {
     if (!stream_find_key(call, 2, &subject->key, &subject->stream))
@@ -34,7 +36,7 @@ static const char needs_key[] =
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use "
     "the MKSTREAM option to create an empty stream automatically.";
 
-/* `may_create` is NULL where MKSTREAM is no option. */
+/* Parses MKSTREAM and ENTRIESREAD. `may_create` is NULL for a subcommand that has no MKSTREAM. */
 static bool parse_options(struct call *call, bool *may_create, int64_t *entries_read)
 {
     *entries_read = GROUP_UNKNOWN;
@@ -103,7 +105,7 @@ static void cmd_xgroup_destroy(struct call *call)
     if (!find_subject(call, &subject, needs_key))
         return;
     if (subject.group) {
-        /* The trash takes values, so the group goes there in a stream of its own. */
+        /* The trash accepts only whole values, so wrap the group in a temporary stream. */
         struct entry *holder = stream_new(slice_of(""), NULL);
         group_move(&subject.stream->groups, subject.group,
                    &((struct stream *)entry_box(holder))->groups);
@@ -163,7 +165,7 @@ static void number_field(struct call *call, const char *name, bool is_known, int
         reply_null(call->out);
 }
 
-/* A map of so many fields, of which this gives the first. */
+/* Starts a map of `fields` fields, and writes the first one, "name". */
 static void reply_named(struct call *call, size_t fields, struct slice name)
 {
     reply_map(call->out, fields);
@@ -171,7 +173,7 @@ static void reply_named(struct call *call, size_t fields, struct slice name)
     call_reply_slice(call, name);
 }
 
-/* Three fields. */
+/* Writes three map fields: last-delivered-id, entries-read and lag. */
 static void progress_fields(struct call *call, const struct stream *stream,
                             const struct group *group)
 {
@@ -182,7 +184,7 @@ static void progress_fields(struct call *call, const struct stream *stream,
     number_field(call, "lag", has_lag, lag);
 }
 
-/* Two fields. */
+/* Writes two map fields: pel-count, and pending with up to `most` entries. */
 static void pending_fields(struct call *call, const struct tree *all, bool with_consumer,
                            size_t most)
 {

@@ -1,7 +1,9 @@
-/* Entries that a group has yet to acknowledge: acknowledging, listing and claiming them. */
+/* XACK, XPENDING, XCLAIM and XAUTOCLAIM. These work on pending entries, which a consumer group has
+ * delivered but which are not yet acknowledged. */
 #include "core/base/number.h"
 #include "server/commands/stream/stream.h"
 
+/* XAUTOCLAIM examines at most COUNT times this many pending entries. */
 enum { ATTEMPTS_PER_CLAIM = 10 };
 
 static void cmd_xack(struct call *call)
@@ -49,10 +51,11 @@ static void reply_summary(struct call *call, const struct group *group)
     reply_wrap_array(call->out, start, count);
 }
 
+/* The arguments of XPENDING's extended form. */
 struct listing {
     int64_t least_idle, most;
     struct stream_id from, to;
-    size_t consumer_at; /* May be past the arguments. */
+    size_t consumer_at; /* The consumer's argument index; argc or more if none was given. */
 };
 
 static bool parse_listing(struct call *call, struct listing *listing)
@@ -106,14 +109,15 @@ static void cmd_xpending(struct call *call)
     }
 }
 
-/* Claiming. Arguments 1 to 4 are the key, the group, the consumer and the least idle time. */
+/* XCLAIM and XAUTOCLAIM. Arguments 1 to 4 are the key, the group, the consumer and the minimum idle
+ * time. */
 
 struct claim {
     struct call *call;
     struct stream *stream;
     struct group *group;
     int64_t least_idle, delivered_ms;
-    int64_t deliveries; /* Negative to count on. */
+    int64_t deliveries; /* RETRYCOUNT, or negative to increment the count as usual. */
     bool force, just_id;
     struct stream_id last_id;
 };
@@ -131,7 +135,8 @@ static bool is_idle_enough(const struct claim *claim, const struct pending *pend
     return stream_ms_since(claim->call, pending->delivered_ms) >= claim->least_idle;
 }
 
-/* Fetch the entry that claim_one() will read. *outcome is what that will give for a pending one. */
+/* Brings into memory the entry that claim_one() will read. For a pending entry, sets *outcome to
+ * what claim_one() will return. Returns false if the entry cannot be read. */
 static bool fetch_one(struct claim *claim, struct stream_id id, enum outcome *outcome)
 {
     struct stream_reader reader;
@@ -144,7 +149,8 @@ static bool fetch_one(struct claim *claim, struct stream_id id, enum outcome *ou
     return call_check_value(claim->call, reader.unreadable);
 }
 
-/* What is claimed is added to the reply. What the stream no longer has stops being pending. */
+/* Tries to claim one entry, and adds it to the reply if that succeeds. A pending entry whose stream
+ * entry has been deleted is removed from the group. */
 static enum outcome claim_one(struct claim *claim, struct stream_id id)
 {
     struct call *call = claim->call;
@@ -177,7 +183,7 @@ static enum outcome claim_one(struct claim *claim, struct stream_id id)
     return CLAIMED;
 }
 
-/* `what` names the argument and its command, for the error. */
+/* Parses an integer argument. `what` names the argument and its command in the error message. */
 static bool parse_number(struct call *call, size_t at, const char *what, int64_t *number)
 {
     if (number_parse_integer(call_arg(call, at), number))
@@ -186,7 +192,7 @@ static bool parse_number(struct call *call, size_t at, const char *what, int64_t
     return false;
 }
 
-/* Move *at to the option's last argument. */
+/* Parses the XCLAIM option at *at, and moves *at to the option's last argument. */
 static bool parse_claim_option(struct claim *claim, size_t *at)
 {
     struct call *call = claim->call;
@@ -235,7 +241,9 @@ static void cmd_xclaim(struct call *call)
         stream_log_group(call, call_arg(call, 1), claim.group);
         call_changed_quietly(call, 1);
     }
-    if (!call->session->owner->repeats) /* The record of a mere removal names a consumer too. */
+    /* A replay must not create the consumer here. The XCLAIM that journals the removal of a deleted
+     * entry has to name a consumer, although it assigns nothing to it. */
+    if (!call->session->owner->repeats)
         meet_claimer(&claim);
     for (size_t at = 5; at < end_of_ids; at++)
         count += stream_arg_id(call, at, &id) && claim_one(&claim, id) == CLAIMED;
@@ -261,6 +269,8 @@ static bool parse_autoclaim(struct claim *claim, struct stream_id *from, int64_t
     return true;
 }
 
+/* Brings into memory every entry that XAUTOCLAIM will read, so that claiming cannot fail
+ * halfway. */
 static bool fetch_to_autoclaim(struct claim *claim, struct stream_id from, int64_t left)
 {
     struct tree_cursor cursor;
@@ -285,7 +295,7 @@ static void cmd_xautoclaim(struct call *call)
         (stream_may_be_spilled(claim.stream) && !fetch_to_autoclaim(&claim, id, left)))
         return;
     meet_claimer(&claim);
-    /* The cursor comes first in the reply, and is known last. */
+    /* The cursor comes first in the reply but is known last, so collect the entries in a buffer. */
     struct reply *out = call->out, claimed = {.resp3 = out->resp3};
     struct buffer deleted = {0};
     size_t count = 0;

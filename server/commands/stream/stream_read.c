@@ -1,21 +1,22 @@
-/* XREAD and XREADGROUP: what is new in several streams, with and without waiting. */
+/* XREAD and XREADGROUP: reading from one or more streams, blocking and non-blocking. */
 #include "core/base/mem.h"
 #include "server/commands/stream/stream.h"
 #include "server/engine/waiters.h"
 
+/* One of the streams that the command reads. */
 struct source {
     struct stream *stream; /* NULL for a missing key. */
     struct group *group;
-    struct stream_id after; /* For a group, the greatest ID stands for ">". */
-    char spelled[STREAM_ID_TEXT_SIZE];
+    struct stream_id after; /* Read after this ID. For a group, STREAM_ID_MAX stands for ">". */
+    char spelled[STREAM_ID_TEXT_SIZE]; /* `after` as text, for block(). */
 };
 
 struct read {
     struct call *call;
-    struct wait_terms terms; /* Its hint is the group, or 0. */
+    struct wait_terms terms; /* terms.hint is the argument index of the group's name, or 0. */
     bool for_group, may_wait, no_ack;
-    int64_t most;
-    int64_t least_idle; /* Of CLAIM, or -1 without that option. */
+    int64_t most;       /* COUNT: the maximum number of entries from each stream. */
+    int64_t least_idle; /* CLAIM's minimum idle time, or -1 without CLAIM. */
 };
 
 static bool parse_timeout(struct read *read, size_t at)
@@ -39,7 +40,7 @@ static bool check_for_group(struct read *read, const char *option)
     return read->for_group;
 }
 
-/* Move *at to the option's last argument. */
+/* Parses the option at *at, and moves *at to the option's last argument. */
 static bool parse_option(struct read *read, size_t *at)
 {
     struct call *call = read->call;
@@ -86,7 +87,8 @@ static bool parse_options(struct read *read)
             call_fail(call, "ERR Missing GROUP option for XREADGROUP"));
 }
 
-/* "$" stands for what comes after the stream's last ID, and "+" for its last entry. */
+/* Resolves a special ID. "$" reads what comes after the stream's last ID, and "+" reads from its
+ * last entry on. */
 static bool parse_edge(struct read *read, char edge, struct source *source)
 {
     if (read->for_group) {
@@ -131,7 +133,8 @@ static bool find_source(struct read *read, size_t key_at, struct source *source)
                            "GROUP <group> <consumer> option.");
 }
 
-/* Read the first of the entries that the reader has not had. */
+/* Positions `reader` at the first new entry: the one after the group's last delivered ID, or after
+ * the client's ID. Returns false if there is none or it cannot be read. */
 static bool read_news(const struct source *source, struct stream_reader *reader)
 {
     struct stream_id id = source->group ? source->group->last_delivered : source->after;
@@ -145,7 +148,7 @@ static bool read_news(const struct source *source, struct stream_reader *reader)
     return stream_next(reader);
 }
 
-/* With CLAIM, each entry comes with its idle time and the number of its earlier deliveries. */
+/* Replies with one entry. With CLAIM, adds its idle time and its number of earlier deliveries. */
 static void reply_entry(struct read *read, struct stream_reader *reader, int64_t idle_ms,
                         uint64_t deliveries)
 {
@@ -172,7 +175,8 @@ static void deliver(struct read *read, struct slice key, struct source *source,
     stream_log_pending(read->call, key, source->group, consumer->name, pending);
 }
 
-/* Reply with up to `most` entries that the reader has not had. Gives how many there were. */
+/* Replies with up to `most` new entries, and delivers them to `consumer` unless that is NULL.
+ * Returns the number of entries. */
 static size_t reply_news(struct read *read, struct slice key, struct source *source,
                          struct consumer *consumer, size_t most)
 {
@@ -195,9 +199,9 @@ static size_t reply_news(struct read *read, struct slice key, struct source *sou
     return count;
 }
 
-/* Append to `idle` the pending entries that CLAIM may take, those that have waited longest first.
- * If some are not idle enough yet, the read is retried when the first of those will be. Gives
- * NULL, or why the next one cannot be read. */
+/* Appends to `idle` pointers to the pending entries that CLAIM may take, longest idle first. If it
+ * meets one that is not yet idle long enough, sets the read's retry time to when it will be.
+ * Returns NULL, or the reason why the next entry cannot be read. */
 static const char *find_idle(struct read *read, const struct source *source, struct buffer *idle)
 {
     struct tree_cursor cursor;
@@ -218,7 +222,8 @@ static const char *find_idle(struct read *read, const struct source *source, str
         }
         if (reader.unreadable)
             return reader.unreadable;
-        /* Its entry is deleted, so no later read need pass over it again. */
+        /* The stream entry has been deleted. Take it out of the index by delivery time, so that
+         * later reads need not skip it again. */
         const struct tree *order = &source->group->by_time;
         pending_unlist_time(source->group, pending);
         if (found == order->weight)
@@ -233,7 +238,8 @@ static size_t reply_claimed(struct read *read, struct slice key, const struct so
                             struct consumer *consumer)
 {
     struct call *call = read->call;
-    struct buffer idle = {0}; /* They are gathered first, since claiming changes their order. */
+    /* Gather the entries first, because claiming them changes their order. */
+    struct buffer idle = {0};
     find_idle(read, source, &idle);
     size_t count = idle.length / sizeof(struct pending *);
     for (size_t i = 0; i < count; i++) {
@@ -251,7 +257,8 @@ static size_t reply_claimed(struct read *read, struct slice key, const struct so
     return count;
 }
 
-/* The entries that are pending for the consumer count as delivered once more. */
+/* Replies with the consumer's own pending entries after the given ID, and returns their number.
+ * Each one that is still in the stream counts as delivered once more. */
 static size_t reply_history(struct read *read, struct slice key, const struct source *source,
                             struct consumer *consumer)
 {
@@ -281,8 +288,10 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
     return count;
 }
 
-/* Fetch what a group is about to get, since it changes as it reads. If a command names a stream
- * twice, it may need more. What it cannot read of that it leaves for the next. */
+/* Brings into memory the spilled nodes that a group is about to read. Reading changes the group, so
+ * it must not fail halfway. A command that names a stream twice may read further than this fetches,
+ * and leaves any unreadable entries there for the next command. Returns NULL, or the reason why a
+ * node cannot be read. */
 static const char *fetch_for_group(struct read *read, const struct source *source)
 {
     struct stream_reader reader = {0};
@@ -310,7 +319,8 @@ static const char *fetch_for_group(struct read *read, const struct source *sourc
     return reader.unreadable;
 }
 
-/* The key and its entries. False if it has nothing to give. */
+/* Replies with one stream's key and entries. Returns false, and adds nothing to the reply, if there
+ * are no entries. A read of a consumer's pending entries always gets a reply. */
 static bool reply_source(struct read *read, struct slice key, struct source *source)
 {
     struct call *call = read->call;
@@ -345,6 +355,8 @@ static bool holds_stream(const struct key *key, struct slice unused)
     return key->ref && (*key->ref)->type == ENTRY_STREAM;
 }
 
+/* Returns whether a blocked XREADGROUP should run again: either the group has new entries, or the
+ * stream or group is gone and the client must get an error. */
 static bool has_news_for_group(const struct key *key, struct slice name)
 {
     const struct stream *stream = holds_stream(key, name) ? entry_box(*key->ref) : NULL;
@@ -352,7 +364,8 @@ static bool has_news_for_group(const struct key *key, struct slice name)
     return !group || stream_id_less(group->last_delivered, stream->last_id);
 }
 
-/* XREAD runs again with its IDs spelled out, since "$" is what was last when it blocked. */
+/* Blocks the client, or returns false where blocking is not allowed. A blocked XREAD is saved with
+ * explicit IDs, because "$" must keep meaning the last ID at the time when it blocked. */
 static bool block(struct read *read, struct source *sources)
 {
     struct call *call = read->call;
