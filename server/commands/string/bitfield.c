@@ -6,9 +6,10 @@
 enum action { GET, SET, INCRBY, OVERFLOW, ACTIONS };
 enum overflow { WRAP, SATURATE, FAIL, OVERFLOWS };
 
+/* One operation of a BITFIELD command. */
 struct step {
     enum action action;
-    enum overflow overflow; /* It carries over from step to step. */
+    enum overflow overflow; /* Stays in effect for later steps, until the next OVERFLOW. */
     bool is_signed;
     unsigned width;
     uint64_t offset;
@@ -28,7 +29,7 @@ static bool parse_type(struct call *call, size_t at, struct step *step)
                                     "that u64 is not supported but i64 is.");
 }
 
-/* Read the step at *at, and move that on to the next. */
+/* Parses the step at *at, and moves *at to the next step. */
 static bool parse_step(struct call *call, size_t *at, struct step *step)
 {
     static const char *const actions[] = {"get", "set", "incrby", "overflow"};
@@ -47,7 +48,8 @@ static bool parse_step(struct call *call, size_t *at, struct step *step)
            (step->action == GET || call_integer(call, first + 3, &step->operand));
 }
 
-/* The low bits, as the step's type reads them. */
+/* Truncates `bits` to the step's width, and sign-extends the result if the step's type is
+ * signed. */
 static int64_t wrapped(const struct step *step, uint64_t bits)
 {
     uint64_t top = (uint64_t)1 << (step->width - 1) % 64;
@@ -55,7 +57,7 @@ static int64_t wrapped(const struct step *step, uint64_t bits)
     return (int64_t)(step->is_signed ? (bits ^ top) - top : bits);
 }
 
-/* The field's next value. False if it would overflow and may not. */
+/* Computes the field's new value in *next. Returns false if it overflows under OVERFLOW FAIL. */
 static bool compute(const struct step *step, int64_t old, int64_t *next)
 {
     int64_t most = INT64_MAX >> (63 - step->width + step->is_signed),
@@ -69,7 +71,8 @@ static bool compute(const struct step *step, int64_t old, int64_t *next)
     return step->overflow != FAIL;
 }
 
-/* Whether it counts as a change: as in Redis, every write does once the string has grown. */
+/* Runs one step and replies with its result. Returns whether the step counts as a change. As in
+ * Redis, every write counts if the command has made the string longer. */
 static bool take_step(struct call *call, struct key *key, const struct step *step, bool has_grown)
 {
     int64_t old = wrapped(step, bits_read(key, step->offset, step->width)), next = old;
@@ -87,7 +90,7 @@ static void cmd_bitfield(struct call *call)
 {
     struct step step = {0};
     size_t replies = 0, changes = 0;
-    uint64_t end = 0; /* Of what is written. */
+    uint64_t end = 0; /* One past the highest bit that is written, or 0 for no writes. */
     for (size_t at = 2; at < call->argc; replies += step.action != OVERFLOW) {
         if (!parse_step(call, &at, &step))
             return;
@@ -99,7 +102,8 @@ static void cmd_bitfield(struct call *call)
         call_fail(call, "ERR BITFIELD_RO only supports the GET subcommand");
         return;
     }
-    if (end > 8 * (uint64_t)LISTPACK_MAX_BYTES) { /* No file could hold it. */
+    /* The string would be too long to save and load. */
+    if (end > 8 * (uint64_t)LISTPACK_MAX_BYTES) {
         call_fail(call, "ERR bit offset is not an integer or out of range");
         return;
     }

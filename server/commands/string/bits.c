@@ -1,4 +1,4 @@
-/* Strings as rows of bits. */
+/* Bitmap commands, which treat a string as an array of bits. */
 #include "server/commands/string/bits.h"
 
 #include "core/base/mem.h"
@@ -79,11 +79,12 @@ static void cmd_setbit(struct call *call)
     reply_count(call->out, old);
 }
 
-/* The bits from `start` up to `end`. */
+/* The bits from `start` up to, but not including, `end`. */
 struct bit_range {
     uint64_t start, end;
 };
 
+/* Parses the optional BYTE or BIT argument. Sets *unit to the unit's size in bits. */
 static bool parse_unit(struct call *call, size_t at, int64_t *unit)
 {
     *unit = call_arg_is(call, at, "bit") ? 1 : 8;
@@ -91,7 +92,8 @@ static bool parse_unit(struct call *call, size_t at, int64_t *unit)
            call_fail_syntax(call);
 }
 
-/* As in GETRANGE, an end before the string is its first unit. */
+/* Converts inclusive indexes, in units of `unit` bits, to a range of bits. As in GETRANGE, a `stop`
+ * before the start of the string means the first unit. */
 static struct bit_range resolve(int64_t start, int64_t stop, int64_t unit, struct slice bytes)
 {
     size_t length = bytes.length * 8 / (size_t)unit;
@@ -100,6 +102,7 @@ static struct bit_range resolve(int64_t start, int64_t stop, int64_t unit, struc
                               (span.start + span.count) * (uint64_t)unit};
 }
 
+/* Returns whether the range starts with 64 byte-aligned bits, which can be read as one word. */
 static bool starts_word(struct bit_range range)
 {
     return range.start % 8 == 0 && range.end - range.start >= 64;
@@ -152,7 +155,7 @@ static void cmd_bitpos(struct call *call)
         return;
     struct slice bytes = bytes_of(&key);
     struct bit_range left = resolve(start, stop, unit, bytes);
-    /* Without an end, the string counts as followed by zeroes. */
+    /* Without an end argument, the string is treated as padded with zeroes on the right. */
     bool zero_follows = !bit && call->argc <= 4 && left.start < left.end;
     while (left.start < left.end && bit_at(bytes, left.start) != bit)
         left.start +=
@@ -162,7 +165,8 @@ static void cmd_bitpos(struct call *call)
 
 enum bit_operation { AND, OR, XOR, NOT, BIT_OPERATIONS };
 
-/* `to` has `length` bytes, and `from` counts as filled up with zeroes. */
+/* Combines `from` into `to`, which has `length` bytes. A shorter `from` is treated as padded with
+ * zeroes. */
 static void apply(enum bit_operation operation, uint8_t *to, size_t length, struct slice from)
 {
     for (size_t at = 0; at < from.length; at += 8) {

@@ -1,16 +1,21 @@
-/* What the commands on a string's bits share. Bit 0 is the highest of the first byte. */
+/* Helpers shared by the bitmap commands and BITFIELD. Bit 0 is the most significant bit of the
+ * string's first byte. */
 #ifndef SERVER_COMMANDS_STRING_BITS_H
 #define SERVER_COMMANDS_STRING_BITS_H
 
 #include "server/engine/call.h"
 
-/* With a `width` that is not 0, "#n" means n times that. */
+/* Parses argument `index` as a bit offset. If `width` is not 0, also accepts "#n" for n times
+ * `width`. Returns false after replying with an error. */
 bool bits_arg_offset(struct call *call, size_t index, unsigned width, uint64_t *offset);
-/* Up to 64 bits. Those past the end, and those of a missing key, are 0. */
+/* Returns `width` bits, at most 64, starting at `offset`. Bits past the end of the string, and all
+ * bits of a missing key, are 0. */
 uint64_t bits_read(const struct key *key, uint64_t offset, unsigned width);
-/* Make the key a string that has this bit. True if that changed it. */
+/* Creates the string or pads it with zeroes, so that it contains bit `last`. Returns true if that
+ * changed the key. */
 bool bits_reach(struct key *key, uint64_t last);
-/* The string must have those bits. */
+/* Writes the low `width` bits of `value` at `offset`. The string must already be long enough: see
+ * bits_reach(). */
 void bits_write(struct key *key, uint64_t offset, unsigned width, uint64_t value);
 
 #endif

@@ -1,9 +1,11 @@
-/* HyperLogLog counters. Each command works on a copy, and stores it once nothing can fail. */
+/* HyperLogLog commands. Each works on a copy of the counter, and stores the copy only once nothing
+ * can fail. */
 #include "core/types/hll.h"
 #include "core/types/text.h"
 #include "server/engine/call.h"
 
-/* A missing key gives an empty counter. */
+/* Copies the counter in argument `index` into *hll. A missing key yields an empty counter. Returns
+ * false after replying with an error. */
 static bool find_counter(struct call *call, size_t index, struct key *key, struct hll *hll)
 {
     if (!call_find_typed(call, index, ENTRY_STRING, key))
@@ -28,6 +30,7 @@ static void store_counter(struct call *call, struct key *key, const struct hll *
     call_changed(call, key, changes);
 }
 
+/* Merges the counters in all of the arguments into `all`. */
 static bool unite(struct call *call, struct hll_union *all)
 {
     struct key key;
@@ -54,7 +57,8 @@ static void cmd_pfadd(struct call *call)
     reply_count(call->out, changes > 0);
 }
 
-/* Caching a count is a write, which a server that refuses writes does without. */
+/* Returns whether PFCOUNT may cache its result in the counter. Caching is a write, so a server that
+ * refuses writes skips it. */
 static bool may_cache(const struct call *call)
 {
     const struct engine *engine = call->engine;
@@ -75,7 +79,8 @@ static void count_one(struct call *call)
         hll_union_add(&all, &hll);
         hll_cache_count(&hll, count = hll_union_count(&all));
         if (may_cache(call)) {
-            db_refresh(&key); /* Reading may have left it at a copy. */
+            /* If the value is cold, the read may have left key.ref pointing at a temporary copy. */
+            db_refresh(&key);
             if (!call_open_to_write(call, &key))
                 return;
             store_counter(call, &key, &hll, 1);

@@ -1,17 +1,19 @@
-/* Strings and counters. */
+/* String commands, including the INCR family. */
 #include "core/types/text.h"
 #include "server/commands/common/counter.h"
 #include "server/engine/key_flags.h"
 
+/* The expiry option of SET or GETEX. The order matches the words in parse_options(). */
 enum lifetime { UNSTATED, EX, PX, EXAT, PXAT, KEEPTTL, PERSIST, LIFETIMES };
 
 struct set_options {
     bool if_missing, if_present, get;
     enum lifetime lifetime;
-    size_t time_at; /* The argument that EX and its kin take. */
+    size_t time_at; /* The argument index of the value of EX, PX, EXAT or PXAT. */
 };
 
-/* Null for a key that holds no string. False if it cannot be read. */
+/* Replies with the key's string, or with null if the key is missing or has another type. Returns
+ * false if the value cannot be read. */
 static bool reply_value(struct call *call, struct key key)
 {
     if (!key.ref || (*key.ref)->type != ENTRY_STRING) {
@@ -29,7 +31,7 @@ static int64_t deadline_of(const struct key *key)
     return key->ref ? entry_deadline(*key->ref) : ENTRY_NO_DEADLINE;
 }
 
-/* Make the key this string, whatever it was. */
+/* Sets the key to a string with the given expiry time, replacing a value of any type. */
 static void assign(struct call *call, struct key *key, struct slice value, int64_t deadline)
 {
     if (key->ref && (*key->ref)->type == ENTRY_STRING && !value_is_settled(*key->ref))
@@ -52,7 +54,8 @@ static void assign_and_log(struct call *call, struct key *key, struct slice valu
                  number_format_integer(deadline, digits));
 }
 
-/* The options of SET, or else of GETEX. One may be repeated but not contradicted. */
+/* Parses the options of SET if `setting`, and otherwise of GETEX. An option may be repeated, but
+ * conflicting options are a syntax error. */
 static bool parse_options(struct call *call, bool setting, struct set_options *options)
 {
     static const char *const words[] = {"ex", "px", "exat", "pxat", "keepttl", "persist"};
@@ -149,7 +152,7 @@ static void cmd_mset(struct call *call)
     reply_ok(call->out);
 }
 
-/* SETNX too. */
+/* Handles both MSETNX and SETNX. */
 static void cmd_msetnx(struct call *call)
 {
     if (call->argc % 2 == 0) {
@@ -230,7 +233,8 @@ static void cmd_getrange(struct call *call)
         !call_find_typed(call, 1, ENTRY_STRING, &key))
         return;
     struct slice text = value_or(&key, "");
-    /* Unlike LRANGE, Redis takes an end that is before the string as its first byte. */
+    /* In Redis's GETRANGE, unlike LRANGE, an end before the start of the string means the first
+     * byte. */
     bool clamped = stop < -(int64_t)text.length && (start >= 0 || start <= stop);
     struct span span = span_of(start, clamped ? 0 : stop, text.length);
     reply_bulk(call->out, text.data + span.start, span.count);
@@ -299,7 +303,7 @@ static void cmd_decrby(struct call *call)
         increment_by(call, -decrement);
 }
 
-/* The result is logged, since another machine might round differently. */
+/* The result is journaled as a SET, because another machine might round the sum differently. */
 static void cmd_incrbyfloat(struct call *call)
 {
     struct key key;
