@@ -1,4 +1,5 @@
-/* The arithmetic that counters in strings and in hashes share. */
+/* Arithmetic shared by the INCR and HINCRBY families. Each function returns false after replying
+ * with an error, and *value is then not to be used. */
 #ifndef SERVER_COMMANDS_COMMON_COUNTER_H
 #define SERVER_COMMANDS_COMMON_COUNTER_H
 
@@ -7,12 +8,14 @@
 
 #include <math.h>
 
+/* Adds `increment` to *value. Fails on overflow. */
 static inline bool counter_add(struct call *call, int64_t *value, int64_t increment)
 {
     return !__builtin_add_overflow(*value, increment, value) ||
            call_fail(call, "ERR increment or decrement would overflow");
 }
 
+/* Adds `increment` to *value. Fails if the result is NaN or infinite. */
 static inline bool counter_add_float(struct call *call, long double *value, long double increment)
 {
     *value += increment;

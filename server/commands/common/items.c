@@ -4,7 +4,8 @@
 #include "core/containers/packed.h"
 #include "core/types/value.h"
 
-/* A negative count repeats items, so a few bytes could ask for a reply of any size. */
+/* A negative count allows repeated items, so a tiny request could ask for a reply of any size. The
+ * reply is therefore limited. Each item takes at least the 6 bytes of an empty bulk string. */
 enum { MOST_REPEATED_BYTES = 256 << 20, LEAST_BYTES_PER_ITEM = 6 };
 
 bool items_get(const struct key *key, struct slice name, struct map_item *item)
@@ -92,12 +93,13 @@ void items_look_up(struct call *call, enum entry_type type, map_visitor *reply_i
     }
 }
 
+/* The state of a random selection of items. */
 struct draw {
     struct call *call;
     const struct entry *map;
     map_visitor *reply_both;
     bool with_values;
-    size_t wanted, unseen;
+    size_t wanted, unseen; /* The items still to be chosen, and the items not yet visited. */
 };
 
 static void reply_drawn(struct draw *draw, const struct map_item *item)
@@ -126,7 +128,8 @@ static void draw_with_repeats(struct draw *draw)
     }
 }
 
-/* Each item is taken with the chance that leaves exactly `wanted` in the end. */
+/* Selection sampling: chooses the item with probability wanted / unseen, so that one pass over the
+ * map chooses exactly the requested number. */
 static void maybe_draw(const struct map_item *item, void *context)
 {
     struct draw *draw = context;
@@ -134,6 +137,8 @@ static void maybe_draw(const struct map_item *item, void *context)
         reply_drawn(draw, item);
 }
 
+/* Chooses distinct items. Makes one pass over the map if it is a listpack or more than a quarter of
+ * it is wanted. Otherwise picks at random and skips duplicates. */
 static void draw_distinct(struct draw *draw)
 {
     if (!draw->map->boxed || draw->wanted > draw->unseen / 4) {

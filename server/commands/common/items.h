@@ -1,30 +1,40 @@
-/* What the commands of hashes, sets and sorted sets share, all three being maps. */
+/* Code shared by the hash, set and sorted set commands. All three types are maps
+ * (core/types/map.h), and an item is one hash field or one member. */
 #ifndef SERVER_COMMANDS_COMMON_ITEMS_H
 #define SERVER_COMMANDS_COMMON_ITEMS_H
 
 #include "server/engine/call.h"
 
-/* A missing key has no items. */
+/* Looks up the item `name` and fills in *item. Returns false if the item or the key is missing. */
 bool items_get(const struct key *key, struct slice name, struct map_item *item);
-/* The value of a hash's item, as map_read_value() gives it. False as from call_check_value(). */
+/* Sets *value to the value of a hash field, valid for as long as one from map_read_value(). Returns
+ * false if a cold value cannot be read. The error then replaces the command's reply, as with
+ * call_check_value(). */
 bool items_read_value(struct call *call, const struct map_item *item, struct slice *value);
 
-/* Visitors whose context is the call. */
+/* Map visitors that reply with an item's name, its value, or both. The context is the call. */
 void items_reply_name(const struct map_item *item, void *call);
 void items_reply_value(const struct map_item *item, void *call);
 void items_reply_both(const struct map_item *item, void *call);
 
-/* Whole commands, on the key in argument 1. */
+/* Each function below implements a whole command, including its reply, on the key in argument 1. */
+
+/* Replies with the number of items: HLEN, SCARD, ZCARD. */
 void items_count(struct call *call, enum entry_type type);
+/* Replies with whether the item in argument 2 exists: HEXISTS, SISMEMBER. */
 void items_contain(struct call *call, enum entry_type type);
+/* Calls `remove` for each argument from 2 on, and replies with the number of items removed. */
 void items_remove(struct call *call, enum entry_type type,
                   bool (*remove)(struct entry **, struct slice));
-/* Every item, after the header that `reply_header` writes. */
+/* Calls `reply_header` with the number of items, and then `reply_item` for every item. */
 void items_list(struct call *call, enum entry_type type,
                 void (*reply_header)(struct reply *, size_t), map_visitor *reply_item);
-/* The items that the other arguments name, or nulls. An array, unless the command takes one. */
+/* Calls `reply_item` for each item named from argument 2 on, or replies null for a missing one. The
+ * replies form an array unless the command has a fixed arity, as HGET and ZSCORE do. */
 void items_look_up(struct call *call, enum entry_type type, map_visitor *reply_item);
-/* SRANDMEMBER and its kin. After `option`, unless that is NULL, items are given by `reply_both`. */
+/* Implements SRANDMEMBER, HRANDFIELD and ZRANDMEMBER. `option` is the word that asks for values or
+ * scores too, or NULL if the command has none. If the client gives it, `reply_both` writes each
+ * item. */
 void items_random(struct call *call, enum entry_type type, const char *option,
                   map_visitor *reply_both);
 
