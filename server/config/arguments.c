@@ -12,6 +12,7 @@ static bool is_flag(const char *argument)
     return strncmp(argument, "--", 2) == 0;
 }
 
+/* Returns a flag's name: the text after "--", up to "=" or white space. */
 static struct slice name_of(const char *flag)
 {
     return (struct slice){flag + 2, strcspn(flag + 2, "= \t\r\n")};
@@ -23,7 +24,9 @@ static bool ends_with(struct slice text, const char *end)
            memcmp(text.data + text.length - strlen(end), end, strlen(end)) == 0;
 }
 
-/* What a compose file's `command` starts with, since Redis's image runs it as it stands. */
+/* Returns whether the argument is the name of a server program, which is skipped. A compose file
+ * written for Redis's image starts its `command` with such a name, because that image runs the
+ * command as given. */
 static bool is_server_name(const char *argument)
 {
     const char *slash = strrchr(argument, '/'), *name = slash ? slash + 1 : argument;
@@ -34,15 +37,19 @@ static bool is_server_name(const char *argument)
     return named && placed && !is_text_file;
 }
 
-/* The image's ENTRYPOINT has flags of its own, and a whole command line may follow. */
+/* Returns whether the argument ends the preceding flag's values. A program name or a .conf file
+ * does, because the image's ENTRYPOINT has flags of its own and a whole command line may follow
+ * them. */
 static bool ends_values(const char *argument)
 {
     return is_flag(argument) || strcmp(argument, "-") == 0 || is_server_name(argument) ||
            ends_with(slice_of(argument), ".conf");
 }
 
-/* What follows a flag that has no value yet is its value, even if that starts with two dashes.
- * But wrappers drop an empty argument, so a bare --save is one, and so is what 1.0.0 ignored. */
+/* Returns whether `argument` is the first value of the flag `name`. The argument after a flag is
+ * normally its value, even if it starts with two dashes. But wrapper scripts drop empty arguments,
+ * so --save, and the flags that version 1.0.0 ignored, may be followed directly by the next flag.
+ * Their value is then empty. */
 static bool is_first_value(struct slice name, const char *argument)
 {
     if (slice_is(name, "save"))
@@ -52,7 +59,7 @@ static bool is_first_value(struct slice name, const char *argument)
            (config_is_directive(name) && !config_is_directive(name_of(argument)));
 }
 
-/* Where the arguments end that the flag at argv[at] takes as values. */
+/* Returns the index just past the values of the flag at argv[at]. */
 static int end_of_flag(int argc, char *const *argv, int at)
 {
     struct slice name = name_of(argv[at]);
@@ -83,6 +90,7 @@ static bool load_flag(struct config_loader *loader, char *const *words, int coun
     return loaded;
 }
 
+/* Loads an argument that is not a --flag: "-", a program name or a configuration file. */
 static bool load_word(struct config_loader *loader, const char *word)
 {
     if (strcmp(word, "-") == 0)
@@ -100,7 +108,8 @@ static int next_argument(int argc, char *const *argv, int at)
     return is_flag(argv[at]) ? end_of_flag(argc, argv, at) : at + 1;
 }
 
-/* Where the flags start that come just before a last "-". Otherwise -1. */
+/* If the last argument is "-", returns the index of the first in the run of flags just before it,
+ * which is where standard input is read. Returns -1 if there is no such "-" or no such flag. */
 static int place_for_stdin(int argc, char *const *argv)
 {
     int flags = -1;
@@ -127,7 +136,7 @@ static bool read_password(struct config_loader *loader, const char *path)
         problem = "it must hold one line that is not empty";
     else if (!problem && !textfile_is_utf8((struct slice){text.data, text.length}))
         problem = "it is not UTF-8";
-    if (problem) /* What does not look like a path may be the password itself. */
+    if (problem) /* A value that does not look like a path may be the password itself. */
         buffer_printf(&loader->error, "cannot read the password from %s: %s",
                       strchr(path, '/') ? path : "its file", problem);
     else
@@ -136,6 +145,8 @@ static bool read_password(struct config_loader *loader, const char *path)
     return !problem;
 }
 
+/* Applies the password from the environment, unless a flag gave one, and then reads
+ * requirepass-file if that is set. */
 static bool load_password(struct config_loader *loader)
 {
     const char *password = getenv("LISTPACKD_REQUIREPASS");
@@ -172,7 +183,8 @@ bool config_load_arguments(struct config_loader *loader, int argc, char *const *
     return false;
 }
 
-/* What splits and quotes words stays, so that they still load. */
+/* Overwrites text with stars. White space, quotes and backslashes are kept, so that the argument
+ * still parses. */
 static void hide(char *text, size_t length)
 {
     for (; length > 0; length--, text++)

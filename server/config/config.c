@@ -78,7 +78,7 @@ static bool refuse(struct buffer *error, const char *reason)
     return false;
 }
 
-/* Empty past the last. */
+/* Returns the setting's choice at `index`, or an empty slice past the last choice. */
 static struct slice choice_at(const struct setting *setting, int64_t index)
 {
     const char *at = setting->choices;
@@ -103,7 +103,8 @@ static bool parse_choice(const struct setting *setting, struct slice value, int6
     return false;
 }
 
-/* Digits in this base, and gives what follows them. */
+/* Parses the leading digits of *text in `base`, and advances *text past them. Returns false on
+ * overflow or if there are no digits. */
 static bool parse_digits(struct slice *text, int base, int64_t *number)
 {
     size_t at = 0;
@@ -163,7 +164,8 @@ static bool parse_number(const struct setting *setting, struct slice value, int6
     return false;
 }
 
-/* Rewrite a list of words, in place, with one space between them, and check it. */
+/* Validates a list of save points, percentiles or addresses, and rewrites it in place with single
+ * spaces between the words. */
 static bool tidy_list(const struct setting *setting, char *text, struct buffer *error)
 {
     struct words line = {text, text + strlen(text)};
@@ -210,7 +212,8 @@ static struct slice take_word(const char **at)
     return word;
 }
 
-/* The types that *text does not name keep their limits. It is replaced by one that names all. */
+/* Applies a client-output-buffer-limit value. Client classes that *text does not name keep their
+ * limits. On success, *text is replaced by a string that names every class. */
 static bool set_output_limits(struct config *config, char **text, struct buffer *error)
 {
     static const char *const names[] = {"normal", "slave", "pubsub"};
@@ -250,7 +253,7 @@ bool config_is_host(struct slice text)
     return text.length < 256;
 }
 
-/* "no one" becomes "". */
+/* Validates a replicaof value, and changes "no one" to "" in place. */
 static bool check_host_and_port(char *text, struct buffer *error)
 {
     if (slice_is(slice_of(text), "no one"))
@@ -305,6 +308,7 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     return true;
 }
 
+/* Checks the settings that have the flag SETTING_OF_REPLICA or SETTING_ONLY_INITIAL. */
 static bool check_for_replica(const struct config *config, struct buffer *error)
 {
     for (size_t i = 0; i < config_setting_count; i++) {

@@ -1,4 +1,5 @@
-/* The settings. One table in settings.c drives the file, the flags, --help and CONFIG. */
+/* The server's settings, and the functions that parse, check and format their values. One table, in
+ * settings.c, describes them for the configuration file, the flags, --help and CONFIG. */
 #ifndef SERVER_CONFIG_CONFIG_H
 #define SERVER_CONFIG_CONFIG_H
 
@@ -7,35 +8,49 @@
 #include "proto/buffer.h"
 #include "server/engine/texts.h"
 
+/* CONFIG_NO_EVICTION is the value of maxmemory_policy for "noeviction". CONFIG_MOST_SETTINGS is the
+ * maximum number of rows in config_settings. */
 enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 160 };
+/* The values of appendfsync. This enum and the next two follow the order of their setting's
+ * `choices` in settings.c. */
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
+/* The values of supervised: no, systemd, auto and upstart. */
 enum { CONFIG_UNSUPERVISED, CONFIG_BY_SYSTEMD, CONFIG_BY_ANY, CONFIG_BY_UPSTART };
+/* The values of tls-auth-clients: yes, no and optional. */
 enum { CONFIG_CERTIFICATE_NEEDED, CONFIG_CERTIFICATE_UNASKED, CONFIG_CERTIFICATE_OPTIONAL };
 
+/* The client classes of client-output-buffer-limit, CLIENT LIST and CLIENT KILL. CLIENT_ANY is not
+ * a class: in a filter it matches every client. */
 enum client_type { CLIENT_NORMAL, CLIENT_REPLICA, CLIENT_PUBSUB, CLIENT_PRIMARY, CLIENT_ANY };
 
-/* On unsent bytes: `hard` at any time, `soft` for more than `seconds` on end. 0 is no limit. */
+/* The limit on a client's unsent output. The client is disconnected as soon as it exceeds `hard`
+ * bytes, or once it has exceeded `soft` bytes for more than `seconds` without a break. A size of 0
+ * means no limit. */
 struct output_limit {
     int64_t hard, soft, seconds;
 };
 
-/* A `user` or `rename-command` line. It can be checked only once there is a table of commands. */
+/* A `user` or `rename-command` directive, saved for later because it can be checked only once the
+ * command table exists. */
 struct kept_line {
     struct kept_line *next;
-    struct buffer place; /* As an error starts. */
-    struct texts words;
+    struct buffer place; /* The file, line and directive, as the prefix of an error message. */
+    struct texts words;  /* The directive's arguments. */
 };
 
-/* Numbers, switches and choices are all int64_t. Texts are owned and never NULL. */
+/* The current value of every setting. Numbers, yes/no settings and choices are all int64_t. The
+ * struct owns its strings, which are never NULL. */
 struct config {
     char *bind, *unixsocket;
     int64_t port, unixsocketperm, tcp_backlog, tcp_keepalive, timeout;
     char *requirepass, *requirepass_file;
     char *aclfile;
     int64_t acl_all_channels, acllog_max_len;
-    struct kept_line *user_lines, *rename_lines; /* In order. Copies of the settings have none. */
-    bool includes_default_user;                  /* An included file has a line for it. */
+    /* Linked lists in the order of loading. Both are NULL in a copy made by config_copy(). */
+    struct kept_line *user_lines, *rename_lines;
+    /* An included file has a `user` line for the default user. */
+    bool includes_default_user;
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *output_limits_text;
@@ -66,70 +81,96 @@ struct config {
     char *tls_protocols, *tls_ciphers, *tls_ciphersuites;
     int64_t repl_backlog_size, repl_backlog_ttl, repl_timeout, repl_ping_period, shutdown_timeout;
     int64_t min_replicas, min_replicas_max_lag;
-    bool was_invalid[CONFIG_MOST_SETTINGS];  /* By setting: a lenient one kept its last value. */
-    bool password_is_flag, password_was_set; /* The second, by CONFIG SET. */
-    bool password_is_outside; /* It has come from a flag, the environment or a file of its own. */
+    /* Indexed like config_settings. True if a SETTING_LENIENT setting was given an invalid value,
+     * and so kept its previous one. */
+    bool was_invalid[CONFIG_MOST_SETTINGS];
+    /* password_is_flag: a flag gave requirepass or requirepass-file. password_was_set: CONFIG SET
+     * has changed requirepass. */
+    bool password_is_flag, password_was_set;
+    /* The password came from a flag, the environment or requirepass-file, and not from a
+     * requirepass line or CONFIG SET. */
+    bool password_is_outside;
 };
 
+/* How a setting's value is parsed and stored. The order matters, as noted below. */
 enum setting_kind {
     SETTING_INTEGER,
-    SETTING_BYTES, /* With a unit, such as 1gb. */
+    SETTING_BYTES, /* A size with an optional unit, such as 1gb. */
     SETTING_OCTAL,
     SETTING_CHOICE,
-    SETTING_TEXT, /* This kind and those below are stored as text. */
+    SETTING_TEXT, /* This kind and all later ones are stored as strings. */
     SETTING_FILE_NAME,
     SETTING_HOST,
-    SETTING_ADDRESSES, /* This kind and those below take several words. */
+    SETTING_ADDRESSES, /* This kind and all later ones accept several words. */
     SETTING_HOST_AND_PORT,
     SETTING_SAVE_POINTS,
     SETTING_OUTPUT_LIMITS,
     SETTING_PERCENTILES,
 };
 
+/* The flags of a setting. */
 enum {
-    SETTING_AT_START = 1,        /* CONFIG SET cannot change it. */
-    SETTING_LENIENT = 2,         /* 1.0.0 ignored it, so a bad value must not stop the start. */
-    SETTING_OF_REPLICA = 4,      /* But it keeps the server from becoming a replica, */
-    SETTING_ONLY_INITIAL = 8,    /* as does any value but the initial one. */
-    SETTING_MAY_BE_PERCENT = 16, /* Of machine_memory(). */
+    /* The setting can be given only at startup. CONFIG SET cannot change it. */
+    SETTING_AT_START = 1,
+    /* An invalid value does not stop the server from starting. Version 1.0.0 ignored these
+     * settings, and a file that it accepted must still load. */
+    SETTING_LENIENT = 2,
+    /* An invalid value of this lenient setting prevents the server from becoming a replica. */
+    SETTING_OF_REPLICA = 4,
+    /* Any value other than the default prevents the server from becoming a replica. */
+    SETTING_ONLY_INITIAL = 8,
+    /* The value may be a percentage of machine_memory(), such as 40%. */
+    SETTING_MAY_BE_PERCENT = 16,
+    /* A TLS setting. An invalid value makes config_check_tls() fail. */
     SETTING_OF_TLS = 32,
 };
 
+/* One row of the table of settings. */
 struct setting {
     const char *name;
     enum setting_kind kind;
-    size_t offset;
-    const char *initial;
+    size_t offset;       /* The offset of the value's field in struct config. */
+    const char *initial; /* The default, written as in a configuration file. */
     unsigned flags;
-    const char *help;
-    int64_t min, max;
-    const char *choices; /* Separated by ", ". The value is the place in this list. */
-    const char *alias;
+    const char *help; /* The description that --help prints. */
+    int64_t min, max; /* The inclusive range of a numeric setting. */
+    /* For SETTING_CHOICE: the allowed words, separated by ", ". The stored value is an index into
+     * this list. */
+    const char *choices;
+    const char *alias; /* A second name, or NULL. */
 };
 
 extern const struct setting config_settings[];
 extern const size_t config_setting_count;
 
+/* Sets every setting to its default. Release the result with config_free(). */
 void config_init(struct config *config);
+/* Initializes `copy` with the values of `config`, duplicating the strings. The `user` and
+ * `rename-command` lines are not copied. */
 void config_copy(struct config *copy, const struct config *config);
 void config_free(struct config *config);
 
-/* By name or alias, in any letter case. NULL if there is none. */
+/* Finds a setting by its name or alias, ignoring case. Returns NULL if there is none. */
 const struct setting *config_find(struct slice name);
 
-/* One that can have an output limit, or else CLIENT_ANY. */
+/* Parses the name of a client class that can have an output limit: normal, replica (or slave) or
+ * pubsub. Returns CLIENT_ANY for any other name. */
 enum client_type config_client_type(struct slice name);
 
-/* On false the setting is unchanged, and the reason has been appended to `error`. */
+/* Parses `value` and stores it in the setting. If the value is invalid, leaves the setting
+ * unchanged, appends the reason to `error` and returns false. */
 bool config_set(struct config *config, const struct setting *setting, struct slice value,
                 struct buffer *error);
-/* Whether it could be a host's name or address, and can stand in INFO and in the file as it is. */
+/* Returns whether `text` could be a host name or an IP address. Such text is safe to write without
+ * quoting in INFO and in the configuration file. Empty text is accepted. */
 bool config_is_host(struct slice text);
-/* Whether the settings go together. If not, the reason has been appended to `error`. */
+/* Returns whether the settings are consistent with each other. If not, appends the reason to
+ * `error`. */
 bool config_check(const struct config *config, struct buffer *error);
-/* The same before TLS is used: no setting of it may have been left out for a bad value. */
+/* Returns false, and appends the reason to `error`, if a TLS setting was ignored because its value
+ * was invalid. Call this before using TLS. */
 bool config_check_tls(const struct config *config, struct buffer *error);
-/* Append the value as CONFIG GET gives it. */
+/* Appends the setting's value to `value`, formatted as CONFIG GET returns it. */
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value);
 
 #endif

@@ -1,4 +1,5 @@
-/* The settings as the engine takes them. */
+/* Converts the server's settings to the plain struct that the engine takes, since the engine does
+ * not depend on server/config. */
 #ifndef SERVER_CONFIG_FOR_ENGINE_H
 #define SERVER_CONFIG_FOR_ENGINE_H
 

@@ -2,10 +2,11 @@
 
 #include "core/base/glob.h"
 
+/* Directives that are an error unless their value is `off`. */
 static const struct {
     const char *name;
-    const char *lacking;
-    const char *off; /* A value that asks for nothing, or NULL. */
+    const char *lacking; /* Completes the message "listpackd has no ...". */
+    const char *off;     /* The value that turns the feature off, or NULL if there is none. */
 } misleading[] = {
     {"sentinel", "Sentinel of its own; use redis-sentinel", NULL},
     {"rdma-port", "RDMA", "0"},
@@ -22,8 +23,10 @@ static const struct {
     {"shutdown-on-sigterm", "choice of what a signal saves", "default"},
 };
 
-/* Spelled out, not as "cluster-*" and the like, so that a misspelt directive is still an error.
- * The stars are mostly the modules of Redis 8. C promises no longer text than each of these two. */
+/* Directives that are safe to ignore, as glob patterns that each end with a space. Most names are
+ * spelled out, rather than matched by "cluster-*" and the like, so that a misspelt directive is
+ * still an error. The patterns with * are mostly for the modules of Redis 8. The list is split in
+ * two because C guarantees string literals of only 4,095 characters. */
 static const char *const harmless[] = {
     "active-defrag-cycle-max active-defrag-cycle-min "
     "active-defrag-cycle-us active-defrag-ignore-bytes active-defrag-max-scan-fields "

@@ -11,7 +11,9 @@
 
 enum { MAX_INCLUDE_DEPTH = 16, MAX_FILES = 1000, SHOWN_BYTES = 60 };
 
-/* Of the name only what can be one is shown: the rest may be a value that has stuck to it. */
+/* Appends the prefix of an error message: the file and line (or "flag"), and the directive's name.
+ * Only the leading characters that are valid in a name are shown, because the rest may be a value
+ * that was joined to the name by mistake. */
 static void describe_place(struct buffer *text, const struct directive *directive)
 {
     if (directive->path)
@@ -44,7 +46,8 @@ fail(struct config_loader *loader, const struct directive *directive, const char
 
 struct inclusion {
     struct config_loader *loader;
-    const struct directive *from; /* NULL for a file that is an argument. */
+    /* The `include` line, or NULL for a file named on the command line. */
+    const struct directive *from;
 };
 
 static bool load_or_fail(const char *path, int error, void *context)
@@ -67,7 +70,8 @@ static bool load_or_fail(const char *path, int error, void *context)
 
 bool config_load_file(struct config_loader *loader, const char *path)
 {
-    /* Save points add up within a file or within the flags, and replace those from elsewhere. */
+    /* Save points accumulate within one file, or within a run of flags, and replace any that were
+     * set earlier. */
     loader->adding_save_points = false;
     bool loaded = load_or_fail(path, 0, &(struct inclusion){loader, NULL});
     loader->adding_save_points = false;
@@ -98,7 +102,8 @@ void config_note_ignored(struct config_loader *loader, struct slice name)
     ignored->length = is_new ? ignored->length - 1 : start;
 }
 
-/* Compose files pass on the quotes that a shell would have taken off. */
+/* Treats a literal pair of quotes as the empty string. Compose files pass on the quotes that a
+ * shell would have removed. */
 static struct slice empty_if_quotes(struct slice value)
 {
     return slice_is(value, "\"\"") || slice_is(value, "''") ? slice_of("") : value;
@@ -117,7 +122,9 @@ static bool apply_foreign(struct config_loader *loader, const struct directive *
     }
     struct directive shown = *directive;
     if (shown.path && shown.values.count == 0)
-        shown.name.length = 0; /* A word alone on its line may be a password that has slipped. */
+        /* Do not show a word that is alone on its line: it may be a password that wrapped onto
+         * it. */
+        shown.name.length = 0;
     return fail(loader, &shown, "unknown directive; --help lists the settings");
 }
 
@@ -144,7 +151,8 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
     if (!accepted)
         fail(loader, directive, "%.*s", (int)reason.length, reason.data);
     if (setting->offset == offsetof(struct config, requirepass))
-        config->requirepass_file[0] = '\0'; /* Of the two, the later one counts. */
+        /* Whichever of requirepass and requirepass-file comes later takes effect. */
+        config->requirepass_file[0] = '\0';
     if (setting->offset == offsetof(struct config, maxmemory_policy)) {
         loader->policy_place.length = 0;
         describe_place(&loader->policy_place, directive);
@@ -154,6 +162,8 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
     return accepted;
 }
 
+/* Applies a SETTING_LENIENT setting, and always returns true. An error is moved to loader->invalid.
+ * A text setting without a value is set to "", since wrapper scripts drop empty arguments. */
 static bool apply_leniently(struct config_loader *loader, const struct directive *directive,
                             const struct setting *setting, struct slice value)
 {
@@ -168,7 +178,8 @@ static bool apply_leniently(struct config_loader *loader, const struct directive
     return loader->config->was_invalid[setting - config_settings] = true;
 }
 
-/* Gives the line's words, still empty. */
+/* Appends a new line to the list from *first to *last. Returns the line's empty list of words, for
+ * the caller to fill. */
 static struct texts *keep_line(const struct directive *directive, struct kept_line **first,
                                struct kept_line **last)
 {
@@ -235,6 +246,8 @@ static bool contains(struct slice text, const char *part)
     return memmem(text.data, text.length, part, strlen(part)) != NULL;
 }
 
+/* Returns a common mistake that the line appears to contain, or NULL. The hint is shown only if the
+ * line fails to load. */
 static const char *hint_for(struct slice line)
 {
     if (contains(line, "\xC2\xA0"))
@@ -264,7 +277,7 @@ bool config_add_values(struct config_loader *loader, struct directive *directive
     mem_free(word);
     if (status != WORDS_END)
         return fail(loader, directive, "unbalanced quotes");
-    /* Taking curly quotes as part of a password or a path would go unnoticed. */
+    /* Reject curly quotes, which would otherwise silently become part of a password or a path. */
     return directive->values.count == 0 ||
            !starts_with_curly_quote(texts_at(&directive->values, 0)) ||
            fail(loader, directive, "use straight quotes");

@@ -1,5 +1,8 @@
-/* Filling in the settings from directives, and from the files that hold them. Messages never show a
- * directive's value: it could be a password. */
+/* Loads settings from directives and from configuration files. Error messages never show a
+ * directive's value, because it could be a password.
+ *
+ * The functions that take a loader and return bool return false on failure, with the reason in
+ * loader->error. Directives that were applied before the failure stay applied. */
 #ifndef SERVER_CONFIG_LOAD_H
 #define SERVER_CONFIG_LOAD_H
 
@@ -7,40 +10,51 @@
 #include "server/config/config.h"
 #include "server/engine/texts.h"
 
-/* Set `config`, and perhaps the next two, and leave the rest zero. */
+/* The state of one load. The caller sets `config`, optionally sets `forbid_includes` and
+ * `skip_stdin`, and zeroes the rest. */
 struct config_loader {
     struct config *config;
-    bool forbid_includes, skip_stdin;
-    struct buffer error;   /* After a failure: one line that says where and why. */
-    struct buffer ignored; /* The Redis directives that have no effect here, a space before each. */
-    struct buffer invalid; /* What is wrong with the values of lenient settings. */
+    bool forbid_includes, skip_stdin; /* Reject `include`; ignore a "-" argument. */
+    struct buffer error;              /* After a failure: one line that says where and why. */
+    struct buffer ignored; /* The names of ignored Redis directives, each preceded by a space. */
+    struct buffer invalid; /* The errors in the values of lenient settings, separated by "; ". */
     const char *file;      /* The file given on the command line, or NULL. */
-    struct buffer policy_place; /* Where maxmemory-policy was set, as an error starts. */
-    struct kept_line *last_user, *last_rename;
-    int depth, files_read;
+    /* Where maxmemory-policy was set, as the prefix of an error message. */
+    struct buffer policy_place;
+    struct kept_line *last_user, *last_rename; /* The tails of the lists in `config`. */
+    int depth, files_read; /* The nesting of `include` directives, and their total number. */
+    /* The next `save` adds to the save points instead of replacing them. */
     bool adding_save_points;
 };
 
-/* A line or a flag. */
+/* One line of a configuration file, or one flag with its values. */
 struct directive {
     const char *path; /* NULL for a flag. */
     size_t line;
     struct slice name;
     struct texts values;
-    const char *hint; /* A likely cause, should the directive turn out to be wrong. */
+    /* A likely cause to add to the message if the directive is invalid, or NULL. */
+    const char *hint;
 };
 
+/* Returns whether `name` is a setting, `include`, `user`, `rename-command`, or a Redis directive
+ * that foreign.h knows. */
 bool config_is_directive(struct slice name);
-/* Add the words of a text to the directive's values. */
+/* Splits `text` into words and appends them to directive->values. Fails on unbalanced quotes, and
+ * if the first value starts with a typographic quote. */
 bool config_add_values(struct config_loader *loader, struct directive *directive,
                        struct words text);
+/* Applies one directive to loader->config. An invalid value of a lenient setting is not a failure,
+ * and is recorded in loader->invalid. */
 bool config_apply(struct config_loader *loader, const struct directive *directive);
+/* Adds `name`, in lower case, to loader->ignored unless it is already there. */
 void config_note_ignored(struct config_loader *loader, struct slice name);
 
-/* A `path` of NULL is standard input. */
+/* Reads and applies a configuration file, or standard input if `path` is NULL. */
 bool config_load_file(struct config_loader *loader, const char *path);
-/* The lines of a file, as textfile.h gives them. `path` is for messages. */
+/* Applies each line of `text`, which textfile.h has decoded. `path` is used only in messages. */
 bool config_load_text(struct config_loader *loader, const char *path, struct slice text);
+/* Frees the loader's buffers, but not its `config`. */
 void config_loader_free(struct config_loader *loader);
 
 #endif

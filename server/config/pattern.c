@@ -17,7 +17,8 @@ static bool is_absent(int error)
     return error == ENOENT || error == ENOTDIR;
 }
 
-/* The first `known` bytes of the pattern are names, whatever characters they hold. */
+/* Expands the first path component that has a wildcard, and recurses for each match. The first
+ * `known` bytes of `pattern` are already expanded, so wildcard characters in them are literal. */
 static bool expand(const char *pattern, size_t known, pattern_visitor *visit, void *context)
 {
     size_t start = known + strcspn(pattern + known, WILDCARDS);

@@ -1,4 +1,5 @@
-/* The table of settings. */
+/* The table of settings. See struct setting in config.h for the columns. --help prints the rows in
+ * this order. */
 #include "server/config/config.h"
 
 #include <assert.h>

@@ -6,7 +6,8 @@
 
 enum { MAX_SIZE = 16 << 20, BYTE_ORDER_MARK = 0xFEFF, DOS_END_OF_FILE = 0x1A };
 
-/* Not iconv: its converters are loaded at run time, and the container image has none. */
+/* Appends a code point as UTF-8. iconv is not used because it loads its converters at run time, and
+ * the container image has none. */
 static void append_utf8(struct buffer *text, uint32_t code)
 {
     static const uint8_t lead[] = {0x00, 0xC0, 0xE0, 0xF0};
@@ -18,6 +19,7 @@ static void append_utf8(struct buffer *text, uint32_t code)
     buffer_append(text, bytes, more + 1);
 }
 
+/* Reads one UTF-16 code unit. */
 static uint32_t unit_at(const uint8_t *at, bool big_endian)
 {
     return (uint32_t)at[!big_endian] << 8 | at[big_endian];
@@ -39,7 +41,8 @@ static bool decode_utf16(struct slice bytes, bool big_endian, struct buffer *tex
     return at == end;
 }
 
-/* Marks are dropped at the start of any line, since joining two files leaves one there. */
+/* Appends `utf8` to `text` with LF line endings, and without a final Ctrl-Z. Byte-order marks are
+ * dropped at the start of every line, since concatenating two files leaves one there. */
 static void tidy(struct slice utf8, struct buffer *text)
 {
     const char *at = utf8.data, *end = at + utf8.length;
@@ -65,7 +68,8 @@ const char *textfile_decode(struct slice bytes, struct buffer *text)
     const char *error = NULL;
     buffer_reserve(&utf8, 0);
     buffer_reserve(text, 0);
-    /* Without a mark, the first character tells: in these files it is ASCII. */
+    /* Without a byte-order mark, a zero byte in the first character reveals UTF-16, because
+     * configuration files start with an ASCII character. */
     if (bytes.length >= 2 && (start[0] == 0 || unit_at(start, true) == BYTE_ORDER_MARK ||
                               start[1] == 0 || unit_at(start, false) == BYTE_ORDER_MARK)) {
         if (!decode_utf16(bytes, start[0] == 0 || start[0] == 0xFE, &utf8))
@@ -104,7 +108,7 @@ const char *textfile_read(const char *path, struct buffer *text)
 
 bool textfile_is_utf8(struct slice text)
 {
-    int owed = 0; /* Continuation bytes. */
+    int owed = 0; /* The number of continuation bytes still expected. */
     for (size_t i = 0; i < text.length; i++) {
         uint8_t byte = (uint8_t)text.data[i];
         if ((byte >> 6 == 2) != (owed > 0) || byte == 0xC0 || byte == 0xC1 || byte > 0xF4)
