@@ -10,20 +10,22 @@
 #include <stdio.h>
 
 enum {
-    LARGE_KEY_BYTES = 32 << 10,
+    LARGE_KEY_BYTES = 32 << 10, /* Smaller keys are fetched whole, with DUMP. */
     SMALL_KEYS_SAMPLED = 20000,
-    MOST_SMALL_BYTES = 64 << 20,
+    MOST_SMALL_BYTES = 64 << 20, /* Limits the expected size of the sample of small keys. */
     LARGE_KEYS_SAMPLED = 200,
-    LARGE_BYTES_SAMPLED = 32 << 20, /* Shared among them by size, */
-    LEAST_READ_OF_KEY = 512 << 10,  /* with this for each. */
-    MOST_FOREIGN_TYPES = 20,
+    LARGE_BYTES_SAMPLED = 32 << 20, /* Divided among the large keys in proportion to their size. */
+    LEAST_READ_OF_KEY = 512 << 10,  /* The minimum to read of each large key that is sampled. */
+    MOST_FOREIGN_TYPES = 20,        /* The maximum number of unsupported types to report. */
 };
 
-/* The keys of one size class. The bytes are those on the other server, unless it says `here`. */
+/* Totals for the small keys or for the large keys. `sampled_bytes_here` is the sample's size in the
+ * local engine; the other two are sizes on the remote server. */
 struct size_class {
     double bytes, sampled_bytes, sampled_bytes_here;
 };
 
+/* The state of a scan over all the remote server's keys. */
 struct survey {
     struct remote *remote;
     struct scales *scales;
@@ -37,12 +39,13 @@ struct survey {
     int64_t shown_ns;
 };
 
+/* Returns true with probability `chance`. */
 static bool happens(double chance)
 {
     return (double)hash_random(UINT32_MAX) < chance * UINT32_MAX;
 }
 
-/* Only the first is reported. */
+/* Records that the server refused a request. Only the first refusal is reported. */
 static void note_refusal(struct survey *survey, const char *request, const char *error)
 {
     if (!survey->was_refused)
@@ -51,7 +54,7 @@ static void note_refusal(struct survey *survey, const char *request, const char 
     survey->was_refused = true;
 }
 
-/* False if the answer is missing or an error. */
+/* Returns false if the answer is missing or is an error. An error is recorded as a refusal. */
 static bool check(struct survey *survey, const char *command, const struct answer *answer)
 {
     if (answer_error(answer))
@@ -79,9 +82,11 @@ struct found_key {
     struct slice name;
     struct answer *type;
     double bytes;
-    double chance; /* With which it was put into the sample, or 0 if it was not. */
+    double chance; /* The probability with which the key was sampled, or 0 if it was not. */
 };
 
+/* Reads the key's replies to TYPE and MEMORY USAGE, adds the key to the totals, and decides whether
+ * to sample it. */
 static void look_at(struct survey *survey, struct found_key *key)
 {
     key->type = remote_take(survey->remote);
@@ -101,7 +106,8 @@ static void look_at(struct survey *survey, struct found_key *key)
         double chance = is_large ? MIN(key->bytes * LARGE_KEYS_SAMPLED / survey->expected_bytes, 1)
                                  : survey->small_chance;
         class->bytes += key->bytes;
-        /* The first is always taken, so that no class is left without a sample. */
+        /* The first key of a size class is always sampled, so that no class is left without a
+         * sample. */
         if (happens(chance))
             key->chance = chance;
         else if (class->bytes == key->bytes)
@@ -114,6 +120,7 @@ static bool is_small_sample(const struct found_key *key)
     return key->chance > 0 && key->bytes < LARGE_KEY_BYTES;
 }
 
+/* Reads the key's replies to PTTL and DUMP, and restores the key in the local engine. */
 static void restore_small(struct survey *survey, const struct found_key *key)
 {
     char digits[DECIMAL_SIZE];
@@ -140,7 +147,8 @@ static void weigh_large(struct survey *survey, const struct found_key *key)
     double here = large_key_weigh(survey->remote, survey->scales,
                                   (struct large_key){key->name, remote_text(key->type), key->bytes},
                                   MAX(share * LARGE_BYTES_SAMPLED, LEAST_READ_OF_KEY));
-    /* The key may have been replaced or deleted meanwhile, which is no refusal. */
+    /* The key may have been replaced or deleted since the scan found it. Such errors do not count
+     * as refusals. */
     if (*refusal && !strstr(refusal, "WRONGTYPE") && !strstr(refusal, "no such key"))
         note_refusal(survey, "reading a large key", refusal);
     if (here < 0)
@@ -150,7 +158,8 @@ static void weigh_large(struct survey *survey, const struct found_key *key)
     survey->estimate.sampled_keys++;
 }
 
-/* Each step is one round trip for all the keys. */
+/* Processes one page of SCAN results. The requests are pipelined: one round trip gets all the types
+ * and sizes, and another gets all the small samples. */
 static void visit(struct survey *survey, const struct answer *names)
 {
     size_t count = answer_count(names);
@@ -208,7 +217,8 @@ static void scan_database(struct survey *survey, struct slice index)
     }
 }
 
-/* Keys of which none could be weighed are taken to stay as large as they are. */
+/* Returns the estimated size of a class in listpackd. If none of its keys could be measured,
+ * assumes that they take as much as on the remote server. */
 static double scaled(struct size_class class)
 {
     return class.bytes *

@@ -1,9 +1,10 @@
-/* Going over every key of a server, to find types that listpackd lacks and to estimate the memory
- * that the data would take.
+/* Scans every key of the remote server, to find types that listpackd lacks and to estimate how much
+ * memory the data would take in listpackd.
  *
- * Every key is asked for its type and its size there. A sample is copied into an engine here, and
- * the ratio of the two sizes is applied to the rest. Small keys are sampled evenly. A large key's
- * chance grows with its size, and one with over a 200th of the memory is always sampled. */
+ * TYPE and MEMORY USAGE are run on every key. A sample of the keys is copied into a local engine,
+ * and the ratio of its local size to its remote size is applied to the rest. Small keys are sampled
+ * uniformly. A large key is sampled with a probability proportional to its size, and always if it
+ * takes over 1/200 of the server's memory. */
 #ifndef SERVER_PREFLIGHT_ESTIMATE_H
 #define SERVER_PREFLIGHT_ESTIMATE_H
 
@@ -12,12 +13,14 @@
 #include "server/preflight/scales.h"
 
 struct estimate {
-    bool is_known; /* If not, the report says why. */
+    bool is_known; /* False if the server refused a command; the report says which. */
     uint64_t keys, sampled_keys;
-    double bytes;
+    double bytes; /* The estimated size of all the data in listpackd. */
 };
 
-/* `info` is the text of INFO ALL. Progress goes to standard error. */
+/* Scans the server and returns the estimate, adding any findings to `report`. `info` is the reply
+ * to INFO ALL. Prints progress to standard error. The result is meaningless if remote_has_failed()
+ * afterwards. */
 struct estimate estimate_memory(struct remote *remote, struct slice info, struct scales *scales,
                                 struct report *report);
 

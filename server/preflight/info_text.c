@@ -2,7 +2,8 @@
 
 #include "core/base/number.h"
 
-/* Up to the separator, which is dropped, or else all. */
+/* Removes and returns the text before the next separator, or all of *rest if there is none. The
+ * separator is dropped. */
 static struct slice take_until(struct slice *rest, char separator)
 {
     const char *end = memchr(rest->data, separator, rest->length);

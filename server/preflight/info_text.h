@@ -1,4 +1,5 @@
-/* Reading the text that INFO gives. What is missing reads as "" or 0. */
+/* Parses the reply to INFO. Returned slices point into the text that was passed in. A missing field
+ * reads as "" or 0. */
 #ifndef SERVER_PREFLIGHT_INFO_TEXT_H
 #define SERVER_PREFLIGHT_INFO_TEXT_H
 
@@ -6,22 +7,25 @@
 
 #include <stdint.h>
 
-/* A line, "name:value". */
+/* One line of INFO, which has the form "name:value". */
 struct info_line {
     struct slice name, value;
 };
 
-/* Take lines off *rest up to one whose name starts with `prefix`, and give it without that. */
+/* Advances *rest past the next line whose name starts with `prefix`, and stores that line in *line
+ * with the prefix removed from its name. Returns false if there is no such line. */
 bool info_text_next(struct slice *rest, const char *prefix, struct info_line *line);
-/* The same for the line of a database in the Keyspace section. The name is its number. */
+/* Like info_text_next(), for the next database in the Keyspace section. line->name is the
+ * database's number. */
 bool info_text_next_database(struct slice *rest, struct info_line *line);
+/* Returns the value of the field called `name`. */
 struct slice info_text_field(struct slice info, const char *name);
-/* From a value such as "keys=1,expires=0". */
+/* Returns the part called `name` of a value such as "keys=1,expires=0". */
 struct slice info_text_part(struct slice value, const char *name);
-/* 0 unless it is a positive integer. */
+/* Parses a positive integer. Returns 0 for any other text. */
 uint64_t info_text_number(struct slice text);
 
-/* The two arguments of a "%.*s" that shows a text of the server's. */
+/* Expands to the two arguments of "%.*s", to print up to 100 bytes of text from the server. */
 #define INFO_TEXT_SHOW(text) (int)MIN((text).length, 100), (text).data
 
 #endif

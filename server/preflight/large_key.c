@@ -5,23 +5,28 @@
 #include <stdio.h>
 
 enum { PAGE_BYTES = 64 << 10, MOST_PAGE_ITEMS = 500, CURSOR_SIZE = 48 };
-enum { BYTES_PER_PENDING_ENTRY = 110 }; /* As measured with 60,000 of them. */
+enum { BYTES_PER_PENDING_ENTRY = 110 }; /* Measured on a stream with 60,000 pending entries. */
 
+/* The key in the local engine that the pages are written to. */
 static const char copy_name[] = "\1the sample of a large key";
 
+/* The progress of sampling one key. An item is a byte of a string, or an element, member, field or
+ * entry of a collection. */
 struct reading {
     struct remote *remote;
     struct scales *scales;
     struct slice name;
-    double length; /* Of the key, in items. */
+    double length; /* The number of items in the key. */
     double stride; /* From the start of one page to that of the next, in items. */
-    int64_t page;  /* Its items. */
+    int64_t page;  /* The number of items in a page. */
     size_t pages_read;
     double items_read;
-    char cursor[CURSOR_SIZE]; /* For a scan or a stream. */
+    char cursor[CURSOR_SIZE]; /* The cursor for SSCAN or HSCAN, or the start ID for XRANGE. */
     bool has_ended;
 };
 
+/* How to sample one type. `measure` and `read` are templates for remote_ask() that get the key's
+ * length and one page. `write` is the command that adds a page to the local copy. */
 struct form {
     const char *type, *measure, *read, *write;
     void (*read_page)(struct reading *reading, const struct form *form);
@@ -47,7 +52,7 @@ static void finish_write(struct reading *reading, struct texts *words, size_t it
         reading->items_read += (double)items;
 }
 
-/* The pages are spread over the key. */
+/* Requests the next page by index. The pages are spread evenly over the key. */
 static struct answer *ask_for_range(struct reading *reading, const struct form *form)
 {
     char digits[2][DECIMAL_SIZE];
@@ -153,7 +158,8 @@ bool large_key_knows_type(struct slice type)
     return form_of(type) != NULL;
 }
 
-/* Gives the bytes in use afterwards. */
+/* Copies pages until `until` have been read in total or the key ends. Returns the local engine's
+ * memory use afterwards. */
 static double read_pages(struct reading *reading, const struct form *form, size_t until)
 {
     for (; reading->pages_read < until && !reading->has_ended; reading->pages_read++)
@@ -175,8 +181,9 @@ static double pending_entries(struct remote *remote, struct slice stream)
     return count;
 }
 
-/* A value has costs that do not grow with it, such as a list's open ends. So the items that are not
- * read are taken to cost what those in the second half of the sample do. */
+/* A value has fixed costs, such as the uncompressed ends of a list, which the first half of the
+ * sample absorbs. So each unread item is assumed to cost the average of the items in the second
+ * half. */
 double large_key_weigh(struct remote *remote, struct scales *scales, struct large_key key,
                        double most_read)
 {

@@ -1,12 +1,13 @@
-/* It sends no command that listpackd lacks, such as FUNCTION LIST, since the next preflight would
- * find that among the server's statistics. */
+/* These checks send no command that listpackd lacks, such as FUNCTION LIST. The next preflight
+ * check would find that command in the server's statistics and report it as an obstacle. */
 #include "server/preflight/obstacles.h"
 
 #include "server/preflight/info_text.h"
 
 #include <inttypes.h>
 
-/* A command that has always failed, as when a client probes for cluster mode, fails here too. */
+/* Reports the commands in INFO commandstats that listpackd lacks. A command whose calls all failed,
+ * as when a client probes for cluster mode, is no obstacle: it fails on listpackd too. */
 static void check_commands(struct slice info, const struct command_table *ours,
                            struct report *report)
 {
@@ -23,6 +24,7 @@ static void check_commands(struct slice info, const struct command_table *ours,
         findings_add(&report->unchecked, "Which commands are in use: INFO shows no commandstats");
 }
 
+/* Reports loaded functions and modules. */
 static void check_code(struct slice info, struct report *report)
 {
     uint64_t libraries = info_text_number(info_text_field(info, "number_of_libraries"));
@@ -32,7 +34,8 @@ static void check_code(struct slice info, struct report *report)
                      libraries);
     for (struct info_line line; info_text_next(&info, "module", &line);) {
         struct slice name = info_text_part(line.value, "name");
-        /* These two are built into Redis 8 and Valkey 9. Their use shows in commands and keys. */
+        /* These two modules are built into Redis 8 and Valkey 9. If they are in use, the checks of
+         * commands and key types show it. */
         if (line.name.length == 0 && !slice_is_among(name, "vectorset lua"))
             findings_add(&report->obstacles, "The module %.*s is loaded; listpackd has no modules",
                          INFO_TEXT_SHOW(name));

@@ -1,4 +1,5 @@
-/* What a server's INFO and settings show that listpackd could not take over. */
+/* Finds obstacles to a migration: features that the remote server uses, according to its INFO and
+ * settings, and that listpackd lacks. */
 #ifndef SERVER_PREFLIGHT_OBSTACLES_H
 #define SERVER_PREFLIGHT_OBSTACLES_H
 
@@ -6,7 +7,8 @@
 #include "server/preflight/remote.h"
 #include "server/preflight/report.h"
 
-/* `info` is the text of INFO ALL. `ours` and `config` are what listpackd would run with. */
+/* Adds the obstacles, and whatever could not be checked, to `report`. `info` is the reply to INFO
+ * ALL. `ours` and `config` are the commands and settings that listpackd would run with. */
 void obstacles_find(struct remote *remote, struct slice info, const struct command_table *ours,
                     const struct config *config, struct report *report);
 

@@ -65,7 +65,8 @@ static enum preflight_status visit(const struct url *url, const struct config *c
     return status;
 }
 
-/* From the list of processes. */
+/* Overwrites the URL's user and password with stars, so that the process list does not show
+ * them. */
 static void hide_login(char *text)
 {
     char *start = strstr(text, "://"), *end = strrchr(text, '@');

@@ -1,4 +1,5 @@
-/* listpackd --preflight URL [SETTINGS]: can listpackd take the place of that server? */
+/* Implements `listpackd --preflight URL [SETTINGS]`, which checks whether listpackd can replace the
+ * server at that URL and estimates the memory that its data would take. */
 #ifndef SERVER_PREFLIGHT_PREFLIGHT_H
 #define SERVER_PREFLIGHT_PREFLIGHT_H
 
@@ -6,8 +7,9 @@ struct command_table;
 
 enum preflight_status { PREFLIGHT_CLEAR, PREFLIGHT_OBSTACLES, PREFLIGHT_FAILED };
 
-/* The arguments are those after the flag. `add_commands` fills a table as a server does. Gives the
- * exit status. */
+/* Runs the check, prints the report and returns the process's exit status. `argv` holds the
+ * arguments after --preflight; passwords in it are overwritten. `add_commands` must register the
+ * same commands as a real server has. */
 enum preflight_status preflight(int argc, char **argv,
                                 void (*add_commands)(struct command_table *table));
 

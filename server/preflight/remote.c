@@ -9,6 +9,8 @@
 #include <sys/time.h>
 #include <unistd.h>
 
+/* Before sending, the connection sleeps REST_PER_WAIT times as long as it last waited for the
+ * server, but no longer than MOST_REST_NS. */
 enum { TIMEOUT_SECONDS = 10, REST_PER_WAIT = 4, MOST_REST_NS = 2 * NS_PER_SECOND };
 
 static void fail(struct remote *remote, const char *what, const char *cause)
@@ -96,7 +98,8 @@ static void shake_hands(struct remote *remote, const struct url *url)
         receive(remote);
 }
 
-/* The server's error is not shown, since one for an unknown command would quote the password. */
+/* Sends AUTH. The server's error is not shown, because an "unknown command" error would quote the
+ * password. */
 static void log_in(struct remote *remote, const struct url *url)
 {
     const struct slice words[] = {
@@ -154,7 +157,8 @@ static void send_requests(struct remote *remote)
         fail(remote, "cannot send", "TLS has ended");
     else if (remote->context)
         tls_send(&remote->channel, (struct slice){bytes->data, bytes->length});
-    /* The server may do all its work before send() returns. */
+    /* Count the time in send() as waiting, since the server may do all its work before send()
+     * returns. */
     int64_t begun = clock_read(CLOCK_MONOTONIC);
     send_all(remote, remote->context ? &remote->channel.to_send : bytes);
     remote->waited_ns = clock_read(CLOCK_MONOTONIC) - begun;

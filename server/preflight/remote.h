@@ -1,9 +1,10 @@
 /* A blocking connection to the server that is being checked.
  *
- * It paces itself: before it sends requests, it rests four times as long as the last ones took. So
- * it cannot have more than a fifth of the server's time.
+ * The connection throttles itself. Before sending requests, it sleeps four times as long as the
+ * previous ones took, up to two seconds. That limits it to about a fifth of the server's time.
  *
- * The first failure sticks. From then on every answer is NULL, which reads as an empty one. */
+ * A failure of the connection is permanent. After one, every answer is NULL, which the accessors in
+ * proto/answer.h treat as an empty reply. */
 #ifndef SERVER_PREFLIGHT_REMOTE_H
 #define SERVER_PREFLIGHT_REMOTE_H
 
@@ -16,14 +17,16 @@ struct remote {
     int socket;
     struct tls_context *context; /* NULL without TLS. */
     struct tls_channel channel;
-    struct reply requests; /* Not yet sent. */
+    struct reply requests; /* Requests that are queued and not yet sent. */
     struct answer_reader *reader;
-    int64_t waited_ns; /* For the server, since the last rest. */
-    struct buffer failure;
-    char refusal[101]; /* The start of the first error reply since the caller emptied this. */
+    int64_t waited_ns;     /* Time spent waiting for the server since the last sleep. */
+    struct buffer failure; /* Why the connection failed. Empty if it has not. */
+    /* The start of the first error reply since the caller last cleared this field. */
+    char refusal[101];
 };
 
-/* Connect and log in. It must be closed even if that fails. */
+/* Connects and authenticates. Check the outcome with remote_has_failed(), and call remote_close()
+ * in either case. `config` supplies the TLS settings. */
 void remote_open(struct remote *remote, const struct url *url, const struct config *config);
 void remote_close(struct remote *remote);
 
@@ -32,14 +35,16 @@ static inline bool remote_has_failed(const struct remote *remote)
     return remote->failure.length > 0;
 }
 
-/* Add a request. In `form`, words have a space between them, and each "%" stands for the next of
- * the slices. */
+/* Queues a request. `form` holds its words, separated by single spaces. Each word "%" is replaced
+ * by the next element of `slices`. */
 void remote_queue(struct remote *remote, const char *form, const struct slice *slices);
-/* Send what is queued, and give the next answer, which the caller frees. */
+/* Sends any queued requests and returns the next answer, which the caller frees. Returns NULL if
+ * the connection has failed. */
 struct answer *remote_take(struct remote *remote);
-/* Both of those. */
+/* Calls remote_queue() and then remote_take(). */
 struct answer *remote_ask(struct remote *remote, const char *form, const struct slice *slices);
 
+/* Returns the answer's text as a slice, which is valid until the answer is freed. */
 static inline struct slice remote_text(const struct answer *answer)
 {
     struct request_arg text = answer_text(answer);

@@ -1,4 +1,4 @@
-/* What a preflight has found, as lines of text. All zeroes is empty. */
+/* The findings of a preflight check, as lines of text. A zeroed struct is an empty report. */
 #ifndef SERVER_PREFLIGHT_REPORT_H
 #define SERVER_PREFLIGHT_REPORT_H
 
@@ -13,10 +13,12 @@ struct report {
     struct findings obstacles, unchecked;
 };
 
-/* Control characters become spaces, since the text may be the server's. */
+/* Adds one line. Control characters become spaces, since the text may come from the remote
+ * server. */
 void findings_add(struct findings *findings, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
-/* Print them under a title, and free them. */
+/* Prints the findings under a title on standard output, and frees their text. `count` remains
+ * valid. */
 void findings_print(struct findings *findings, const char *title);
 
 #endif

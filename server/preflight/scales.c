@@ -6,7 +6,7 @@
 
 enum { TICK_MS = 100, MOST_TICKS = 1000 };
 
-/* Time stands still, so that no sample expires. */
+/* The engine's clock always reads 0, so that no sampled key expires. */
 static int64_t no_time(const struct engine *engine)
 {
     (void)engine;

@@ -1,4 +1,5 @@
-/* A private engine in which samples of the data are weighed. */
+/* The "scales": a private engine that samples of the remote data are copied into, to measure how
+ * much memory they take in listpackd. */
 #ifndef SERVER_PREFLIGHT_SCALES_H
 #define SERVER_PREFLIGHT_SCALES_H
 
@@ -11,15 +12,18 @@ struct scales {
     struct session session;
 };
 
-/* It has the same commands as a server. `config` gives the limits and the compression. */
+/* Creates the engine, with the commands that `add_commands` registers. `config` supplies the
+ * encoding limits and the compression settings. maxmemory and spilling are always off. */
 void scales_init(struct scales *scales, const struct config *config,
                  void (*add_commands)(struct command_table *table));
 void scales_free(struct scales *scales);
 
+/* Selects the database for later writes, modulo the number of databases. */
 void scales_select(struct scales *scales, uint64_t database);
-/* Run a write whose arguments are `words`, which is then emptied. False if it gives an error. */
+/* Runs the write command in `words`, and then empties `words`. Returns false if the reply is an
+ * error. */
 bool scales_run(struct scales *scales, struct texts *words);
-/* The bytes in use after compression has finished. */
+/* Lets pending compression finish, and returns the bytes that count towards maxmemory. */
 size_t scales_read(struct scales *scales);
 
 #endif

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+/* Appends the text from `at` to `end`, decoding %XX escapes. */
 static void decode(struct buffer *into, const char *at, const char *end)
 {
     for (; at < end; at++) {
@@ -20,7 +21,7 @@ static void decode(struct buffer *into, const char *at, const char *end)
     }
 }
 
-/* As in redis-cli, one word alone is the password. */
+/* Parses "user:password". As in redis-cli, text without a colon is the password. */
 static void parse_login(struct url *url, const char *start, const char *end)
 {
     const char *colon = memchr(start, ':', (size_t)(end - start));

@@ -1,4 +1,5 @@
-/* redis://[[user]:password@]host[:port][/db], or rediss:// for TLS. */
+/* Parses a URL of the form redis://[[user]:password@]host[:port][/db], or rediss:// for TLS. The
+ * database number is accepted and ignored. */
 #ifndef SERVER_PREFLIGHT_URL_H
 #define SERVER_PREFLIGHT_URL_H
 
@@ -6,14 +7,15 @@
 
 #include <stdbool.h>
 
-/* All zeroes to begin with. */
+/* Must be zeroed before url_parse(). */
 struct url {
     bool has_tls;
-    struct buffer user, password; /* Decoded. Either may be empty. */
+    struct buffer user, password; /* Percent-decoded. Either may be empty. */
     char host[256], port[6];
 };
 
-/* Gives NULL or what is wrong, which never quotes the text. */
+/* Returns NULL on success, or else a static error message. The message never quotes the URL, which
+ * may hold a password. Call url_free() in either case. */
 const char *url_parse(struct url *url, const char *text);
 void url_free(struct url *url);
 
