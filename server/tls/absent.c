@@ -1,4 +1,5 @@
-/* For a build without OpenSSL. There is never a context, and so never a channel. */
+/* Stubs for a build without OpenSSL. tls_context_new() always fails, so no channel can be
+ * started. */
 #include "server/tls/tls.h"
 
 #include <stdlib.h>

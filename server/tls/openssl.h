@@ -1,4 +1,4 @@
-/* What the two files that use OpenSSL share. */
+/* Declarations shared by openssl_context.c and openssl_channel.c. */
 #ifndef SERVER_TLS_OPENSSL_H
 #define SERVER_TLS_OPENSSL_H
 
@@ -12,7 +12,7 @@ struct tls_context {
     bool is_server;
 };
 
-/* The first of the errors that OpenSSL has gathered, which are then dropped. */
+/* Returns the text of the oldest error in OpenSSL's error queue, and clears the queue. */
 static inline const char *openssl_problem(void)
 {
     unsigned long error = ERR_peek_error();

@@ -2,10 +2,12 @@
 
 #include <limits.h>
 
+/* The maximum plaintext in a TLS record, and an allowance for what encryption adds to it. */
 enum { MOST_PER_RECORD = 16 << 10, RECORD_OVERHEAD = 128 };
 
-/* A BIO that reads what is arriving and appends to `to_send`. OpenSSL's memory BIOs would copy each
- * byte once more, and keep their memory while the connection is idle. */
+/* A custom BIO that reads from the channel's `arriving` and appends to its `to_send`. OpenSSL's
+ * memory BIOs would copy each byte once more, and would keep their memory while the connection is
+ * idle. */
 
 static int read_arriving(BIO *bio, char *room, size_t size, size_t *taken)
 {
@@ -80,7 +82,8 @@ static void fail(struct tls_channel *channel)
                            : problem;
 }
 
-/* Take note of why a call has got no further. */
+/* Updates the state after an OpenSSL call that did not complete. The state stays the same if the
+ * call only needs more input. */
 static void note_halt(struct tls_channel *channel, int result)
 {
     int error = SSL_get_error(channel->ssl, result);
@@ -100,7 +103,8 @@ void tls_receive(struct tls_channel *channel, struct slice bytes)
         else
             note_halt(channel, result);
     }
-    /* Text is never longer than its records, but some of one may have come earlier. */
+    /* Plaintext is never longer than the records that carry it. But part of a record may have
+     * arrived earlier, so one read may not be enough. */
     while (channel->state == TLS_OPEN &&
            (channel->arriving.length > 0 || SSL_pending(channel->ssl))) {
         size_t size = channel->arriving.length + (size_t)SSL_pending(channel->ssl), length;

@@ -4,13 +4,14 @@
 #include <openssl/pem.h>
 #include <sys/stat.h>
 
+/* A context under construction, with the settings to apply and the buffer for an error. */
 struct making {
     SSL_CTX *ssl;
     const struct config *config;
     struct buffer *error;
 };
 
-/* `value` may be NULL. */
+/* Appends "setting value: problem" to the error, and returns false. `value` may be NULL. */
 static bool fail(const struct making *making, const char *setting, const char *value,
                  const char *problem)
 {
@@ -21,13 +22,14 @@ static bool fail(const struct making *making, const char *setting, const char *v
 
 /* Certificates and keys */
 
+/* The files of a certificate and its key, and the names of their settings for error messages. */
 struct identity {
     const char *certificate, *key, *passphrase;
     const char *certificate_setting, *key_setting;
-    bool was_asked; /* For the passphrase. */
+    bool was_asked; /* OpenSSL has asked for the passphrase, so the key is encrypted. */
 };
 
-/* OpenSSL's own would ask at the terminal. */
+/* The passphrase callback. OpenSSL's default callback would prompt on the terminal. */
 static int give_passphrase(char *room, int size, int for_writing, void *context)
 {
     (void)for_writing;
@@ -41,7 +43,8 @@ static int give_passphrase(char *room, int size, int for_writing, void *context)
     return (int)length;
 }
 
-/* OpenSSL's words for the usual mistakes tell little. */
+/* Returns OpenSSL's message for a system error or an error of libssl, and `otherwise` for the rest.
+ * OpenSSL's messages for the usual mistakes in a PEM file are not helpful. */
 static const char *why_unreadable(const char *otherwise)
 {
     unsigned long error = ERR_peek_error();
@@ -72,7 +75,8 @@ static bool load_identity(const struct making *making, struct identity identity)
     SSL_CTX_set_default_passwd_cb_userdata(making->ssl, &identity);
     bool has_key = SSL_CTX_use_PrivateKey_file(making->ssl, identity.key, SSL_FILETYPE_PEM) == 1;
     SSL_CTX_set_default_passwd_cb_userdata(making->ssl, NULL);
-    /* A key of another type is taken as that of some further certificate. */
+    /* OpenSSL accepts a key of another algorithm, assuming that it belongs to a second certificate.
+     * So check explicitly that the key matches. */
     has_key = has_key && X509_check_private_key(certificate, SSL_CTX_get0_privatekey(making->ssl));
     return has_key || fail(making, identity.key_setting, identity.key, why_key_is_wrong(&identity));
 }
@@ -181,7 +185,8 @@ static bool prepare_server(const struct making *making)
            load_authorities(making, verifying != SSL_VERIFY_NONE) && load_dh_parameters(making);
 }
 
-/* A server may not ask for a certificate, so its client need not have one. */
+/* Sets up a context that verifies the server. The client's own certificate is optional, since the
+ * server might not ask for one. */
 static bool prepare_client(const struct making *making, enum tls_role role)
 {
     struct identity identity = identity_for(making->config, role);
@@ -193,6 +198,8 @@ static bool prepare_client(const struct making *making, enum tls_role role)
            ((!*identity.certificate && !*identity.key) || load_identity(making, identity));
 }
 
+/* Sets up the health check's context. It presents a certificate if one can be loaded, and discards
+ * any error. */
 static bool prepare_probe(const struct making *making)
 {
     size_t length = making->error->length;
@@ -211,7 +218,7 @@ struct tls_context *tls_context_new(const struct config *config, enum tls_role r
         return NULL;
     }
     SSL_CTX_set_options(making.ssl, SSL_OP_NO_COMPRESSION | SSL_OP_NO_RENEGOTIATION);
-    SSL_CTX_set_mode(making.ssl, SSL_MODE_RELEASE_BUFFERS); /* An idle connection holds none. */
+    SSL_CTX_set_mode(making.ssl, SSL_MODE_RELEASE_BUFFERS); /* Idle connections hold no buffers. */
     SSL_CTX_set_default_passwd_cb(making.ssl, give_passphrase);
     if (!choose_protocols(&making) || !choose_ciphers(&making) ||
         !(role == TLS_SERVER  ? prepare_server(&making)

@@ -1,27 +1,31 @@
-/* TLS without sockets: bytes from the peer go in, and plain text and bytes for the peer come out.
- * The openssl_*.c files implement this, and absent.c stands in for them in a build without OpenSSL.
- */
+/* TLS on buffers, with no socket I/O. The caller passes in the bytes that it has read from the
+ * peer, and takes out plaintext and encrypted bytes to send. The openssl_*.c files implement this
+ * interface, and absent.c replaces them in a build without OpenSSL. */
 #ifndef SERVER_TLS_TLS_H
 #define SERVER_TLS_TLS_H
 
 #include "server/config/config.h"
 
-/* The certificates, keys and choices for one role. A channel keeps what it was made with. */
+/* The certificates, keys and options for one role. A channel keeps those that it was started with,
+ * even after the context is freed. */
 struct tls_context;
 
 enum tls_role {
     TLS_SERVER,
-    TLS_REPLICA, /* It verifies its primary's certificate. */
-    TLS_CLIENT,  /* The same, and it trusts the system's authorities unless others are set. */
-    TLS_PROBE,   /* The health check. It verifies nothing, and ignores files that it cannot load. */
+    TLS_REPLICA, /* Verifies its primary's certificate against the configured CAs. */
+    /* Verifies the server's certificate, against the system's CAs if none are configured. */
+    TLS_CLIENT,
+    TLS_PROBE, /* The health check. Verifies nothing, and ignores files that it cannot load. */
 };
 
-/* Reads the files. NULL if that fails, and then the cause has been appended to `error`. */
+/* Creates a context from the TLS settings, reading the files that they name. On failure, appends
+ * the reason to `error` and returns NULL. */
 struct tls_context *tls_context_new(const struct config *config, enum tls_role role,
                                     struct buffer *error);
-/* Takes NULL. */
+/* Frees a context. Accepts NULL. */
 void tls_context_free(struct tls_context *context);
-/* NULL, or why peers will refuse its certificate today. */
+/* Returns a static message if the context's certificate has expired or is not valid yet, and
+ * otherwise NULL. */
 const char *tls_context_staleness(const struct tls_context *context);
 
 enum tls_state {
@@ -31,25 +35,28 @@ enum tls_state {
     TLS_FAILED,
 };
 
-/* One connection's. The caller takes what gathers in the two buffers. */
+/* The TLS state of one connection. The functions below append to `received` and `to_send`, and the
+ * caller drains both. */
 struct tls_channel {
     enum tls_state state;
-    struct buffer received; /* Plain text. */
-    struct buffer to_send;
-    const char *problem; /* With TLS_FAILED. */
-    bool was_refused;    /* The problem is an alert from the peer. */
-    bool has_said_goodbye;
+    struct buffer received; /* Decrypted bytes from the peer. */
+    struct buffer to_send;  /* Encrypted bytes for the peer. */
+    const char *problem;    /* The reason, when the state is TLS_FAILED. */
+    bool was_refused;       /* The failure was an alert from the peer. */
+    bool has_said_goodbye;  /* tls_say_goodbye() has been called. */
 
-    struct ssl_st *ssl; /* NULL until tls_start(). */
-    struct slice arriving;
+    struct ssl_st *ssl;    /* NULL until tls_start(). */
+    struct slice arriving; /* During tls_receive(): the input that OpenSSL has yet to read. */
 };
 
-/* Start a channel that is all zeroes, and must not move from now on. `host` is the name that a
- * client asks for, or NULL. */
+/* Starts a channel, which must be zeroed and must not move in memory afterwards. For a client,
+ * `host` is the server name to send (SNI). It may be NULL. */
 void tls_start(struct tls_channel *channel, struct tls_context *context, const char *host);
-/* Before a client's handshake: the peer's certificate must be for this name or address. */
+/* Requires the peer's certificate to match this host name or address. Call this before a client's
+ * handshake. */
 void tls_require_name(struct tls_channel *channel, const char *host);
-/* Takes all the bytes. Pass an empty slice to begin a client's handshake. */
+/* Processes bytes from the peer, and keeps no pointer to them. May change `state` and append to
+ * both buffers. Pass an empty slice to begin a client's handshake. */
 void tls_receive(struct tls_channel *channel, struct slice bytes);
 
 static inline bool tls_can_send(const struct tls_channel *channel)
@@ -58,12 +65,14 @@ static inline bool tls_can_send(const struct tls_channel *channel)
            !channel->has_said_goodbye;
 }
 
-/* These two need tls_can_send(). */
+/* tls_send() and tls_say_goodbye() may be called only while tls_can_send() is true. */
 
+/* Encrypts `text` and appends the result to `to_send`. On failure, the state becomes TLS_FAILED. */
 void tls_send(struct tls_channel *channel, struct slice text);
-/* Tell the peer that nothing more will come. */
+/* Appends a close_notify alert to `to_send`, which tells the peer that no more data will follow. */
 void tls_say_goodbye(struct tls_channel *channel);
 
+/* Frees what the channel owns, but not the struct itself. */
 void tls_free(struct tls_channel *channel);
 
 #endif
