@@ -6,15 +6,16 @@
 
 enum { MOST_THREADS = 4 };
 
-/* Threads start when they are needed, and then stay. */
+/* The thread pool. Threads start on demand and never exit. */
 static struct {
     pthread_mutex_t lock;
     pthread_cond_t has_jobs;
     struct chain queue;
     unsigned threads;
-    unsigned jobs; /* Queued or being worked on. */
+    unsigned jobs; /* The number of jobs that are queued or running. */
 } pool = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
 
+/* Waits for a job and removes it from the queue. The caller holds pool.lock. */
 static struct background_job *await_job(void)
 {
     while (!pool.queue.first)
@@ -38,9 +39,11 @@ _Noreturn static void *serve(void *running)
     }
 }
 
-/* The thread inherits a mask that blocks every signal, so that they all go to the loop's thread.
- * This waits until it runs: a starting thread holds the sanitizers' locks, which a child that was
- * forked meanwhile would wait for for ever. */
+/* Starts a thread, and returns whether that succeeded. The thread inherits a mask that blocks every
+ * signal, so that all signals go to the event loop's thread.
+ *
+ * Waits until the thread is running. A starting thread holds the sanitizers' locks, and a child
+ * process forked at that moment would deadlock on them. */
 static bool start_thread(void)
 {
     pthread_t thread;
@@ -56,7 +59,7 @@ static bool start_thread(void)
     return has_started;
 }
 
-/* False if there is no thread to take the job. */
+/* Queues a job. Returns false if there is no thread to run it and none can be started. */
 static bool enqueue(struct background_job *job)
 {
     pthread_mutex_lock(&pool.lock);
@@ -80,7 +83,8 @@ static void on_closed(uv_handle_t *handle)
 
 static void on_finished(uv_async_t *finished)
 {
-    /* Once the lock is free, the thread has returned from uv_async_send(). */
+    /* The thread holds the lock during uv_async_send(). Taking the lock ensures that the call has
+     * returned before the handle is closed. */
     pthread_mutex_lock(&pool.lock);
     pthread_mutex_unlock(&pool.lock);
     uv_close((uv_handle_t *)finished, on_closed);

@@ -1,4 +1,4 @@
-/* The system's clocks. */
+/* Reads the system's clocks. */
 #ifndef SERVER_SYSTEM_CLOCK_H
 #define SERVER_SYSTEM_CLOCK_H
 
@@ -7,6 +7,7 @@
 #include <stdint.h>
 #include <time.h>
 
+/* Returns the time of a clock such as CLOCK_MONOTONIC, in nanoseconds. */
 static inline int64_t clock_read(clockid_t clock)
 {
     struct timespec now;
@@ -14,12 +15,13 @@ static inline int64_t clock_read(clockid_t clock)
     return (int64_t)now.tv_sec * NS_PER_SECOND + now.tv_nsec;
 }
 
-/* Unix time. */
+/* Returns the Unix time in nanoseconds. */
 static inline int64_t clock_ns(void)
 {
     return clock_read(CLOCK_REALTIME);
 }
 
+/* Returns the Unix time in milliseconds. */
 static inline int64_t clock_ms(void)
 {
     return clock_ns() / NS_PER_MS;

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* UINT64_MAX where the file is missing, or says "max". */
+/* Reads a cgroup's limit file. Returns UINT64_MAX if the file is missing or says "max". */
 static uint64_t read_limit(const char *path)
 {
     char text[32];
@@ -18,7 +18,8 @@ static uint64_t read_limit(const char *path)
     return limit > 0 ? limit : UINT64_MAX;
 }
 
-/* Of a group and those above it. A container may have its own group mounted as the root. */
+/* Returns the lowest limit of a cgroup and its ancestors, including the root: a container may have
+ * its own cgroup mounted as the root. Overwrites `group`. */
 static uint64_t lowest_limit(const char *mount, char *group, const char *name)
 {
     for (uint64_t lowest = UINT64_MAX;;) {
@@ -33,7 +34,8 @@ static uint64_t lowest_limit(const char *mount, char *group, const char *name)
     }
 }
 
-/* The line is "number:controllers:group". Version 2 names no controllers. */
+/* Returns the memory limit for one line of /proc/self/cgroup, or UINT64_MAX for none. The line has
+ * the form "number:controllers:group", where `controllers` is empty for cgroup v2. */
 static uint64_t limit_for(char *line)
 {
     char *controllers = strchr(line, ':'),

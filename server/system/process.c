@@ -7,7 +7,9 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-enum { RESERVED_FILES = 64 }; /* Listeners, lingering connections, data files, libuv's own. */
+/* File descriptors kept back from clients: for listeners, connections that are being closed, data
+ * files and libuv itself. */
+enum { RESERVED_FILES = 64 };
 
 size_t process_resident(void)
 {

@@ -1,13 +1,14 @@
-/* What this process has of the system. */
+/* This process's resident memory and its limit on open files. */
 #ifndef SERVER_SYSTEM_PROCESS_H
 #define SERVER_SYSTEM_PROCESS_H
 
 #include <stddef.h>
 #include <stdint.h>
 
-/* Its resident bytes, or 0 where /proc is not there to tell. */
+/* Returns the resident set size in bytes, or 0 if /proc is not available. */
 size_t process_resident(void);
-/* Raise the limit on open files for this many clients if possible. Gives how many fit. */
+/* Tries to raise the limit on open files enough for `wanted` clients. Returns how many clients the
+ * resulting limit allows. */
 int64_t process_fit_clients(int64_t wanted);
 
 #endif

@@ -1,18 +1,21 @@
-/* SIGTERM and SIGINT until the loop takes them over. A container's first process gets only the
- * signals that it has asked for, so there must be no moment without a way to hear them. */
+/* Handles SIGTERM and SIGINT during startup, until the event loop takes them over. PID 1 of a
+ * container receives only the signals that it handles or blocks, so at every moment these two must
+ * be either handled or blocked. */
 #ifndef SERVER_SYSTEM_SIGNALS_H
 #define SERVER_SYSTEM_SIGNALS_H
 
 #include <stdbool.h>
 
-/* While nothing has been made that needs cleaning up: end the process at once. This also
- * unblocks every signal, since the mask is inherited and a blocked SIGCHLD would hide the end of
- * each background save. */
+/* Makes SIGTERM and SIGINT exit the process immediately. Use this while nothing needs cleaning up.
+ * Also unblocks every signal, because the mask is inherited and a blocked SIGCHLD would hide the
+ * end of each background save. */
 void signals_exit_at_once(void);
-/* While loading: keep them pending, for the loader to look at. */
+/* Blocks SIGTERM and SIGINT while the data loads. The loader polls for them with
+ * signals_stop_is_pending(). */
 void signals_hold(void);
 bool signals_stop_is_pending(void);
-/* Once the loop has its handlers, which get any that is still pending. */
+/* Unblocks SIGTERM and SIGINT. Call this once the event loop has installed its handlers, which then
+ * receive any pending signal. */
 void signals_release(void);
 
 #endif

@@ -21,7 +21,7 @@ bool systemd_is_listening(void)
     return *socket_path();
 }
 
-/* Gives 0 or an errno. */
+/* Sends `state` to the Unix socket at `path`. Returns 0 or an errno value. */
 static int send_state(const char *path, const char *state)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -29,7 +29,7 @@ static int send_state(const char *path, const char *state)
     if (length >= sizeof address.sun_path)
         return ENAMETOOLONG;
     memcpy(address.sun_path, path, length + 1);
-    if (*path == '@') /* An abstract name. */
+    if (*path == '@') /* A socket in the abstract namespace. */
         address.sun_path[0] = '\0';
     int sender = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
     if (sender < 0)
