@@ -1,5 +1,5 @@
 # Prometheus alert rules for listpackd, on the metrics of redis_exporter.
-# Those on redis_script_values need the exporter to run with --script exporter.lua.
+# The rules that use redis_script_values need the exporter to run with --script exporter.lua.
 groups:
   - name: listpackd
     rules:
@@ -11,7 +11,8 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer"
 
-      # A server that spills stays near maxmemory on purpose, so there the spill space counts instead.
+      # A server that spills to disk stays near maxmemory by design, so this rule skips it.
+      # ListpackdSpillSpaceRunningOut covers such a server.
       - alert: ListpackdMemoryRunningOut
         expr: >-
           redis_memory_used_bytes / (redis_memory_max_bytes > 0) > 0.9
@@ -39,7 +40,8 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has used 80% of spill-max"
 
-      # The series begins with the first refusal, which increase() cannot see.
+      # The series does not exist until the first OOM error, so increase() misses that error. The
+      # second clause catches it.
       - alert: ListpackdRefusesJobs
         expr: >-
           increase(redis_errors_total{err="OOM"}[5m]) > 0

@@ -4,7 +4,7 @@ install(FILES ${CMAKE_CURRENT_LIST_DIR}/listpackd.conf ${CMAKE_CURRENT_LIST_DIR}
               ${CMAKE_CURRENT_LIST_DIR}/exporter.lua
         DESTINATION ${CMAKE_INSTALL_DATADIR}/listpackd)
 
-# The unit names the binary by its full path, which is known only when installing.
+# The systemd unit needs the binary's full path, which is known only at install time.
 install(CODE "
   set(bindir \"\${CMAKE_INSTALL_PREFIX}/${CMAKE_INSTALL_BINDIR}\")
   set(datadir \"\${CMAKE_INSTALL_PREFIX}/${CMAKE_INSTALL_DATADIR}\")
