@@ -5,7 +5,7 @@ string(REGEX MATCH "[0-9.]+" version "${version_line}")
 project(listpackd VERSION ${version} LANGUAGES C
         DESCRIPTION "Fast Redis-compatible server for lists")
 
-# Another project that pulls this one in gets the listpack library alone, with no dependencies.
+# A project that includes this one gets only the listpack library, which has no dependencies.
 option(LISTPACKD_SERVER "Build the server" ${PROJECT_IS_TOP_LEVEL})
 option(LISTPACKD_TLS "Build the server with TLS (needs OpenSSL 3)" ON)
 option(LISTPACKD_TESTS "Build the unit tests" OFF)
@@ -15,7 +15,7 @@ if(PROJECT_IS_TOP_LEVEL)
   if(NOT CMAKE_BUILD_TYPE)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
   endif()
-  set(CMAKE_C_FLAGS_RELEASE "-O2") # Assertions stay: they guard the data.
+  set(CMAKE_C_FLAGS_RELEASE "-O2") # No -DNDEBUG: assertions protect the data.
   set(CMAKE_C_STANDARD 11)
   set(CMAKE_C_EXTENSIONS OFF)
   add_compile_options(-Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wformat=2 -Wvla -Wundef
@@ -49,7 +49,8 @@ if(CMAKE_BUILD_TYPE STREQUAL "Release")
   add_compile_options(-fno-plt)
   add_link_options(LINKER:-z,relro,-z,now)
 
-  # The tables of commands are mostly pointers, and their relocations would stay resident.
+  # The command tables are mostly pointers, whose relocation entries would stay in resident memory.
+  # Use the compact relocation format if the linker and the C library support it.
   include(CheckCSourceRuns)
   set(CMAKE_REQUIRED_LINK_OPTIONS LINKER:-z,pack-relative-relocs,--fatal-warnings)
   if(NOT CMAKE_CROSSCOMPILING)
@@ -78,7 +79,7 @@ target_link_libraries(listpackd_proto PRIVATE ${hiredis_library})
 file(GLOB_RECURSE engine_sources CONFIGURE_DEPENDS
      server/engine/*.c server/commands/*.c server/script/*.c)
 add_library(listpackd_engine STATIC ${engine_sources})
-# Two functions of libmd are not worth the pages of a shared library.
+# Only two functions of libmd are used, so link it statically rather than map a shared library.
 find_library(md_archive NAMES libmd.a md HINTS ${md_LIBDIR} REQUIRED)
 target_include_directories(listpackd_engine SYSTEM PRIVATE ${md_INCLUDE_DIRS})
 target_link_libraries(listpackd_engine PUBLIC listpackd_core listpackd_proto lua ${md_archive})
@@ -97,10 +98,11 @@ target_link_libraries(listpackd_server PUBLIC listpackd_engine PkgConfig::libuv 
 
 add_executable(listpackd server/main.c)
 target_link_libraries(listpackd PRIVATE listpackd_server)
-add_dependencies(listpackd listpack) # So that building this target is enough for an install.
+# So that building this target builds everything that an install needs.
+add_dependencies(listpackd listpack)
 
 include(server/packaging/install.cmake)
-if(EXISTS ${PROJECT_SOURCE_DIR}/tests/CMakeLists.txt) # The image is built without them.
+if(EXISTS ${PROJECT_SOURCE_DIR}/tests/CMakeLists.txt) # The container build has no tests/.
   enable_testing()
   add_subdirectory(tests)
 endif()

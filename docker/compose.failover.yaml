@@ -18,7 +18,8 @@ x-sentinel: &sentinel
   restart: unless-stopped
 
 services:
-  # Every role is kept in a file that a failover rewrites, so these are written only once.
+  # Writes each configuration file only if it is missing. A failover rewrites these files, and they
+  # must keep each server's role across restarts.
   setup:
     image: redis:7
     volumes: ["one:/v/one", "two:/v/two", "s1:/v/s1", "s2:/v/s2", "s3:/v/s3"]

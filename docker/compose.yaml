@@ -3,7 +3,7 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
-    # A background save can double what is in memory, so maxmemory stays below half the limit.
+    # A background save can double memory use, so maxmemory stays below half of mem_limit.
     command: ["--appendonly", "yes", "--maxmemory", "40%", "--spill-max", "20gb"]
     mem_limit: 1g
     ports:

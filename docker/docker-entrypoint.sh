@@ -12,5 +12,5 @@ if [ "$1" = redis-server ] && [ "$(id -u)" = 0 ]; then
         echo "Some files in $PWD could not be given to user 999, who runs the server" >&2
     set -- setpriv --reuid redis --regid redis --clear-groups "$@"
 fi
-[ "$(umask)" != 0022 ] || umask 0077 # The data is for that user alone.
+[ "$(umask)" != 0022 ] || umask 0077 # Only the server's user may read the data.
 exec "$@"

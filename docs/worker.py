@@ -9,7 +9,8 @@ MOST_DELIVERIES = 5
 
 
 def work(job: bytes) -> None:
-    """It may be called twice for one job, as when a worker dies before it has acknowledged."""
+    """Run one job. This may be called twice for the same job, for example when a worker dies before
+    acknowledging it."""
     if job.startswith(b"fail"):
         raise ValueError(job)
     sys.stdout.write(f"{job.decode()}\n")
