@@ -24,15 +24,27 @@ GROUPS = {
 }
 INTRODUCTION = """# Commands
 
-`./dev docs` writes this page from the command table. Commands behave as in Redis 7.0, apart from
-the [differences](differences.md). Those marked † are not in Redis 7.0; [recipes](recipes.md)
-describes them in full.
+This page lists every command that listpackd supports, with its syntax and its time complexity.
+Commands behave as in Redis 7.0, apart from the [differences](differences.md). Commands marked † are
+not in Redis 7.0; [recipes](recipes.md) describes them in full. `./dev docs` generates this page
+from the command table.
 
-In the costs, n is the size of the value, m the number of elements given or moved, k the number of
-keys named, and e the number of keys with a deadline. A hash, set or sorted set that is small enough
-to be one listpack is searched from its start. Each command also takes time for the bytes of its
-arguments and its reply, and for the keys of a flushed or swapped database that clients watch or
-await. Large values are freed later, in steps."""
+The cost column uses these letters:
+
+| letter | meaning |
+| --- | --- |
+| n | the size of the value |
+| m | the number of elements given or moved |
+| k | the number of keys named |
+| e | the number of keys with an expiry time |
+
+The costs leave out the following:
+
+- A hash, set or sorted set that is small enough to be one listpack is searched linearly.
+- Every command takes time in proportion to the bytes of its arguments and its reply.
+- Flushing or swapping a database takes time for each of its keys that a client watches or is
+  blocked on.
+- A large value is freed incrementally, after the command that deleted it."""
 
 
 def fields(reply: List[Any]) -> Dict[str, Any]:
