@@ -5,7 +5,7 @@
 #include "server/engine/password.h"
 #include "server/server.h"
 
-enum { USUAL_PASSWORD_BITS = 256, MOST_PASSWORD_BITS = 4096 };
+enum { DEFAULT_PASSWORD_BITS = 256, MOST_PASSWORD_BITS = 4096 };
 
 static void reply_and_free(struct call *call, struct buffer *text)
 {
@@ -16,7 +16,7 @@ static void reply_and_free(struct call *call, struct buffer *text)
 /* Changing users */
 
 /* Closes a connection. The calling client's own connection closes only after its reply is sent. */
-static void dismiss(struct call *call, struct connection *connection)
+static void disconnect(struct call *call, struct connection *connection)
 {
     if (&connection->session == call->session)
         call->session->finished = true;
@@ -24,14 +24,14 @@ static void dismiss(struct call *call, struct connection *connection)
         connection_close(connection);
 }
 
-static bool may_listen(struct slice name, enum topic_kind kind, const void *user)
+static bool may_subscribe(struct slice name, enum topic_kind kind, const void *user)
 {
     return rights_allow_channel(user, name, kind == TOPIC_PATTERN);
 }
 
 /* Closes the connections whose user is not in `kept`, and those that are subscribed to a channel or
  * pattern that their user may no longer access. The link to the primary stays open. */
-static void dismiss_those_without_rights(struct call *call, const struct users *kept)
+static void disconnect_unauthorized(struct call *call, const struct users *kept)
 {
     struct connection *connection = connection_at(server_of(call->engine)->connections.open.first),
                       *next;
@@ -42,8 +42,8 @@ static void dismiss_those_without_rights(struct call *call, const struct users *
         if (!user)
             session->user = &users_nobody;
         if (connection->type != CLIENT_PRIMARY &&
-            (!user || !channels_all(session, may_listen, user)))
-            dismiss(call, connection);
+            (!user || !channels_all(session, may_subscribe, user)))
+            disconnect(call, connection);
     }
 }
 
@@ -85,7 +85,7 @@ static void cmd_acl_setuser(struct call *call)
     users_put(users, user);
     server->users_were_changed = true;
     if (old)
-        dismiss_those_without_rights(call, users);
+        disconnect_unauthorized(call, users);
     reply_ok(call->out);
 }
 
@@ -104,7 +104,7 @@ static void cmd_acl_deluser(struct call *call)
             users_put(&removed, users_take(users, user));
     }
     server_of(call->engine)->users_were_changed |= removed.count > 0;
-    dismiss_those_without_rights(call, users);
+    disconnect_unauthorized(call, users);
     reply_count(call->out, removed.count);
     users_free(&removed);
 }
@@ -127,7 +127,7 @@ static void cmd_acl_load(struct call *call)
     if (!check_has_file(call))
         return;
     if (user_files_read(call->engine, &server_of(call->engine)->config, &loaded, &error)) {
-        dismiss_those_without_rights(call, &loaded);
+        disconnect_unauthorized(call, &loaded);
         users_replace(&call->engine->users, &loaded);
         reply_ok(call->out);
     } else {
@@ -248,7 +248,7 @@ static void cmd_acl_cat(struct call *call)
 
 static void cmd_acl_genpass(struct call *call)
 {
-    int64_t bits = USUAL_PASSWORD_BITS;
+    int64_t bits = DEFAULT_PASSWORD_BITS;
     if (!(call->argc <= 3 || call_fail_subcommand(call)) ||
         (call->argc == 3 && !call_integer(call, 2, &bits)))
         return;
@@ -318,7 +318,7 @@ static void cmd_acl_log(struct call *call)
 }
 
 /* Replies to ACL DRYRUN: OK, or a string that says what was denied. */
-static void reply_verdict(struct call *call, struct denial denial)
+static void reply_dryrun_result(struct call *call, struct denial denial)
 {
     struct buffer text = {0};
     if (!denial.reason) {
@@ -345,36 +345,36 @@ static void cmd_acl_dryrun(struct call *call)
         reply_error(call->out, "ERR wrong number of arguments for '%s' command",
                     command->row->name);
     else
-        reply_verdict(call, rights_check(user, &call->engine->commands, command, &request));
+        reply_dryrun_result(call, rights_check(user, &call->engine->commands, command, &request));
 }
 
-enum { OF_ADMIN = CMD_ADMIN | CMD_NO_SCRIPT };
+enum { ADMIN_FLAGS = CMD_ADMIN | CMD_NO_SCRIPT };
 
 /* clang-format off */
 const struct command_family acl_commands = {"server", (const struct command_row[]){
     {"acl", NULL, -2, 0, NO_KEYS, "", "", "Users and their rights"},
-    {"acl|setuser", cmd_acl_setuser, -3, OF_ADMIN, NO_KEYS, "username [rule]...",
+    {"acl|setuser", cmd_acl_setuser, -3, ADMIN_FLAGS, NO_KEYS, "username [rule]...",
      "O(rules + clients)", "Make or change a user, by all the rules or none",
      .is_secret = password_after_first_argument},
-    {"acl|getuser", cmd_acl_getuser, 3, OF_ADMIN, NO_KEYS, "username", "O(rules)", "A user's rules"},
-    {"acl|deluser", cmd_acl_deluser, -3, OF_ADMIN, NO_KEYS, "username...",
+    {"acl|getuser", cmd_acl_getuser, 3, ADMIN_FLAGS, NO_KEYS, "username", "O(rules)", "A user's rules"},
+    {"acl|deluser", cmd_acl_deluser, -3, ADMIN_FLAGS, NO_KEYS, "username...",
      "O(users + clients)", "Remove users, and close their connections"},
-    {"acl|list", cmd_acl_list, 2, OF_ADMIN, NO_KEYS, "",
+    {"acl|list", cmd_acl_list, 2, ADMIN_FLAGS, NO_KEYS, "",
      "O(rules)", "Every user, as a line of an ACL file"},
-    {"acl|users", cmd_acl_users, 2, OF_ADMIN, NO_KEYS, "", "O(users)", "Their names"},
+    {"acl|users", cmd_acl_users, 2, ADMIN_FLAGS, NO_KEYS, "", "O(users)", "Their names"},
     {"acl|whoami", cmd_acl_whoami, 2, CMD_NO_SCRIPT, NO_KEYS, "", "O(1)", "This connection's user"},
     {"acl|cat", cmd_acl_cat, -2, CMD_NO_SCRIPT, NO_KEYS, "[category]",
      "O(commands)", "The categories, or the commands of one"},
     {"acl|genpass", cmd_acl_genpass, -2, CMD_NO_SCRIPT, NO_KEYS, "[bits]",
      "O(1)", "A random password"},
-    {"acl|log", cmd_acl_log, -2, OF_ADMIN, NO_KEYS, "[count|RESET]",
+    {"acl|log", cmd_acl_log, -2, ADMIN_FLAGS, NO_KEYS, "[count|RESET]",
      "O(m)", "What has lately been denied"},
-    {"acl|dryrun", cmd_acl_dryrun, -4, OF_ADMIN, NO_KEYS, "username command [arg]...",
+    {"acl|dryrun", cmd_acl_dryrun, -4, ADMIN_FLAGS, NO_KEYS, "username command [arg]...",
      "O(k)", "Whether a user may run a command",
      .is_secret = password_after_first_argument},
-    {"acl|load", cmd_acl_load, 2, OF_ADMIN, NO_KEYS, "",
+    {"acl|load", cmd_acl_load, 2, ADMIN_FLAGS, NO_KEYS, "",
      "O(rules + clients)", "Replace all users by those of the aclfile, or change nothing"},
-    {"acl|save", cmd_acl_save, 2, OF_ADMIN, NO_KEYS, "", "O(rules)", "Write the aclfile"},
+    {"acl|save", cmd_acl_save, 2, ADMIN_FLAGS, NO_KEYS, "", "O(rules)", "Write the aclfile"},
     HELP_ROW("acl"),
     {0},
 }};

@@ -20,7 +20,7 @@ void client_describe(struct session *session, struct buffer *text)
 {
     const struct connection *connection = connection_of(session);
     const struct transaction *transaction = session->transaction;
-    char far[SESSION_ADDRESS_SIZE], near[SESSION_ADDRESS_SIZE], flags[8];
+    char remote[SESSION_ADDRESS_SIZE], local[SESSION_ADDRESS_SIZE], flags[8];
     snprintf(flags, sizeof flags, "%s%s%s%s%s%s%s",
              session->is_replica                  ? "S"
              : connection->type == CLIENT_PRIMARY ? "M"
@@ -31,8 +31,8 @@ void client_describe(struct session *session, struct buffer *text)
     uint64_t now = uv_now(connection->handle.loop);
     buffer_printf(text,
                   "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRIu64 " idle=%" PRIu64,
-                  session->id, peer_address(&connection->handle, true, far),
-                  peer_address(&connection->handle, false, near),
+                  session->id, peer_address(&connection->handle, true, remote),
+                  peer_address(&connection->handle, false, local),
                   peer_descriptor(&connection->handle), or_empty(session->name),
                   (now - connection->created_ms) / 1000, (now - connection->active_ms) / 1000);
     /* Sharded channels are not supported, but client libraries expect the `ssub` field. */
@@ -128,10 +128,10 @@ static void cmd_client_list(struct call *call)
 struct kill_filter {
     int64_t id;
     /* The indexes of the ADDR and LADDR values among the arguments, or 0 if not given. */
-    size_t far_at, near_at;
+    size_t remote_at, local_at;
     enum client_type type;
     const struct user *user; /* NULL matches any user. */
-    bool spare_caller;
+    bool skip_caller;
 };
 
 static bool parse_filter(struct call *call, size_t at, struct kill_filter *filter)
@@ -144,13 +144,13 @@ static bool parse_filter(struct call *call, size_t at, struct kill_filter *filte
     if (call_arg_is(call, at, "type"))
         return parse_type(call, at + 1, &filter->type);
     if (call_arg_is(call, at, "skipme")) {
-        filter->spare_caller = call_arg_is(call, at + 1, "yes");
-        return filter->spare_caller || call_arg_is(call, at + 1, "no") || call_fail_syntax(call);
+        filter->skip_caller = call_arg_is(call, at + 1, "yes");
+        return filter->skip_caller || call_arg_is(call, at + 1, "no") || call_fail_syntax(call);
     }
     if (call_arg_is(call, at, "addr")) {
-        filter->far_at = at + 1;
+        filter->remote_at = at + 1;
     } else if (call_arg_is(call, at, "laddr")) {
-        filter->near_at = at + 1;
+        filter->local_at = at + 1;
     } else if (!call_arg_is(call, at, "user")) {
         return call_fail_syntax(call);
     } else if (!(filter->user = users_find(&call->engine->users, call_arg(call, at + 1)))) {
@@ -160,19 +160,20 @@ static bool parse_filter(struct call *call, size_t at, struct kill_filter *filte
     return true;
 }
 
-/* Returns whether argument `at` is the connection's remote address (if `far`) or its local address.
- * An `at` of 0 matches any connection. */
-static bool has_address(struct call *call, size_t at, const struct connection *connection, bool far)
+/* Returns whether argument `at` is the connection's remote address (if `remote`) or its local
+ * address. An `at` of 0 matches any connection. */
+static bool has_address(struct call *call, size_t at, const struct connection *connection,
+                        bool remote)
 {
     char address[SESSION_ADDRESS_SIZE];
-    return at == 0 || call_arg_is(call, at, peer_address(&connection->handle, far, address));
+    return at == 0 || call_arg_is(call, at, peer_address(&connection->handle, remote, address));
 }
 
 static void cmd_client_kill(struct call *call)
 {
     bool old_form = call->argc == 3;
     struct kill_filter filter = {
-        .far_at = old_form ? 2 : 0, .type = CLIENT_ANY, .spare_caller = !old_form};
+        .remote_at = old_form ? 2 : 0, .type = CLIENT_ANY, .skip_caller = !old_form};
     for (size_t at = 2; !old_form && at < call->argc; at += 2)
         if (!parse_filter(call, at, &filter))
             return;
@@ -182,12 +183,12 @@ static void cmd_client_kill(struct call *call)
     for (; connection; connection = next) {
         next = connection_at(connection->link.next);
         bool is_caller = &connection->session == call->session;
-        if ((is_caller && filter.spare_caller) || !has_type(connection, filter.type) ||
+        if ((is_caller && filter.skip_caller) || !has_type(connection, filter.type) ||
             (filter.user &&
              (connection->session.user != filter.user || connection->type == CLIENT_PRIMARY)) ||
             (filter.id && connection->session.id != (uint64_t)filter.id) ||
-            !has_address(call, filter.far_at, connection, true) ||
-            !has_address(call, filter.near_at, connection, false))
+            !has_address(call, filter.remote_at, connection, true) ||
+            !has_address(call, filter.local_at, connection, false))
             continue;
         killed++;
         if (is_caller)

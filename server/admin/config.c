@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 /* Returns whether `name`, which may be NULL, matches one of CONFIG GET's patterns. */
-static bool is_asked_for(const struct call *call, const char *name)
+static bool matches_any_pattern(const struct call *call, const char *name)
 {
     for (size_t at = 2; name && at < call->argc; at++)
         if (glob_match_any_case(call_arg(call, at), slice_of(name)))
@@ -28,7 +28,7 @@ static void cmd_config_get(struct call *call)
         const struct setting *setting = &config_settings[i];
         const char *names[] = {setting->name, setting->alias};
         for (size_t n = 0; n < COUNT_OF(names); n++) {
-            if (!is_asked_for(call, names[n]))
+            if (!matches_any_pattern(call, names[n]))
                 continue;
             struct buffer value = {0};
             config_get(&server_of(call->engine)->config, setting, &value);
@@ -102,8 +102,8 @@ static bool is_setting(const struct call *call, size_t at, const char *setting)
 
 /* Acquires the system resources that a setting's new value needs, such as file descriptors or
  * files. On failure, appends the reason to `error`. */
-static void claim_resources(struct call *call, size_t at, const struct config *next,
-                            struct buffer *error)
+static void acquire_resources(struct call *call, size_t at, const struct config *next,
+                              struct buffer *error)
 {
     struct server *server = server_of(call->engine);
     if (call_arg_is(call, at, "maxclients")) {
@@ -132,7 +132,7 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     const struct setting *setting = config_find(call_arg(call, at));
     struct buffer error = {0};
     if (setting && config_set(next, setting, call_arg(call, at + 1), &error))
-        claim_resources(call, at, next, &error);
+        acquire_resources(call, at, next, &error);
     next->password_was_set |= call_arg_is(call, at, "requirepass");
     next->password_is_outside &= !next->password_was_set;
     bool accepted = error.length == 0 || fail_setting(call, at, error.data);
@@ -142,7 +142,7 @@ static bool set_value(struct call *call, size_t at, struct config *next)
 
 /* Checks that the new settings are consistent with each other. The error names the first of
  * maxmemory, maxmemory-policy and spill-max that was given, or else the last setting. */
-static bool check_together(struct call *call, const struct config *next)
+static bool check_consistency(struct call *call, const struct config *next)
 {
     struct buffer error = {0};
     size_t at = 2;
@@ -154,7 +154,7 @@ static bool check_together(struct call *call, const struct config *next)
     return accepted;
 }
 
-static bool is_of_tls(struct slice name)
+static bool is_tls_setting(struct slice name)
 {
     const struct setting *setting = config_find(name);
     return setting && setting->flags & SETTING_OF_TLS;
@@ -163,10 +163,10 @@ static bool is_of_tls(struct slice name)
 /* Reloads the certificates and keys if any TLS setting was given. The files are read even if the
  * values are unchanged, because that is how a renewed certificate is loaded. This takes effect at
  * once, so it must be the last check that can fail. */
-static bool follow_tls_settings(struct call *call, const struct config *next)
+static bool apply_tls_settings(struct call *call, const struct config *next)
 {
     size_t at = 2;
-    while (at < call->argc && !is_of_tls(call_arg(call, at)))
+    while (at < call->argc && !is_tls_setting(call_arg(call, at)))
         at += 2;
     struct buffer error = {0};
     buffer_printf(&error, "Unable to update TLS configuration: ");
@@ -188,7 +188,7 @@ static void cmd_config_set(struct call *call)
     config_copy(&next, &server->config);
     for (size_t at = 2; valid && at < call->argc; at += 2)
         valid = set_value(call, at, &next);
-    if (!valid || !check_together(call, &next) || !follow_tls_settings(call, &next)) {
+    if (!valid || !check_consistency(call, &next) || !apply_tls_settings(call, &next)) {
         config_free(&next);
         return;
     }
@@ -214,7 +214,7 @@ static void rewrite(const struct server *server, struct slice old, struct buffer
     config_copy(&now, &server->config);
     bool writes_users = !*now.aclfile && (server->users_were_changed || now.password_was_set ||
                                           now.password_is_flag);
-    if (*now.requirepass && !user_files_keep_requirepass(&server->engine, &now))
+    if (*now.requirepass && !user_files_default_has_requirepass(&server->engine, &now))
         now.password_was_set =
             config_set(&now, config_find(slice_of("requirepass")), slice_of(""), NULL);
     if (writes_users)

@@ -96,7 +96,7 @@ static void cmd_failover(struct call *call)
 
 /* Handles REPLCONF rdb-filter-only, with which Redis sends a snapshot that holds only functions, or
  * nothing. listpackd has no functions, so both filters mean a snapshot without keys. */
-static bool take_filter(struct call *call, size_t at)
+static bool apply_rdb_filter(struct call *call, size_t at)
 {
     if (call->argv[at].length == 0 || call_arg_is(call, at, "functions"))
         return replica_of(call)->wants_no_keys = true;
@@ -104,7 +104,7 @@ static bool take_filter(struct call *call, size_t at)
     return false;
 }
 
-static bool take_option(struct call *call, size_t at)
+static bool apply_replconf_option(struct call *call, size_t at)
 {
     struct replica *replica = replica_of(call);
     struct slice value = call_arg(call, at + 1);
@@ -112,7 +112,7 @@ static bool take_option(struct call *call, size_t at)
     if (call_arg_is(call, at, "listening-port"))
         return call_integer_within(call, at + 1, 0, 65535, &replica->port);
     if (call_arg_is(call, at, "rdb-filter-only"))
-        return take_filter(call, at + 1);
+        return apply_rdb_filter(call, at + 1);
     if (call_arg_is(call, at, "capa")) {
         replica->knows_ids |= slice_is(value, "psync2");
     } else if (call_arg_is(call, at, "ip-address")) {
@@ -145,7 +145,7 @@ static void cmd_replconf(struct call *call)
         return;
     }
     for (size_t at = 1; valid && at < call->argc; at += 2)
-        valid = take_option(call, at);
+        valid = apply_replconf_option(call, at);
     if (valid)
         reply_ok(call->out);
 }

@@ -45,7 +45,7 @@ static bool fail_at_rule(const struct reading *reading, struct slice place, size
 /* Keeps configuration files from versions without ACL permissions working. If the default user's
  * line grants all commands and keys, and neither names nor resets channels, it grants all channels
  * too. */
-static void keep_old_meaning(struct user *user, const struct texts *words)
+static void grant_legacy_channels(struct user *user, const struct texts *words)
 {
     for (size_t i = 1; i < words->count; i++)
         if (slice_is_among(texts_at(words, i), "reset resetchannels"))
@@ -74,7 +74,7 @@ static bool add_user(const struct reading *reading, struct slice place, const st
         }
     }
     if (!reading->is_acl_file && slice_equal(name, slice_of(USERS_DEFAULT)))
-        keep_old_meaning(user, words);
+        grant_legacy_channels(user, words);
     user_finish(user, &reading->context);
     users_put(reading->users, user);
     return true;
@@ -149,7 +149,7 @@ static void apply_requirepass(const struct config *config, struct user *user)
 /* Makes sure that `users` has a default user, and carries over the protection of the `live` one.
  * ACL LOAD must not open the server to everyone because the default user's line is missing or says
  * `nopass`. */
-static void keep_default_closed(const struct user *live, struct users *users)
+static void keep_default_protected(const struct user *live, struct users *users)
 {
     struct user *loaded = users_find(users, slice_of(USERS_DEFAULT));
     if (!loaded) {
@@ -176,13 +176,13 @@ bool user_files_read(const struct engine *engine, const struct config *config, s
         users_free(users);
         return false;
     }
-    keep_default_closed(engine->default_user, users);
-    if (engine->starting || user_files_keep_requirepass(engine, config))
+    keep_default_protected(engine->default_user, users);
+    if (engine->starting || user_files_default_has_requirepass(engine, config))
         apply_requirepass(config, users_find(users, slice_of(USERS_DEFAULT)));
     return true;
 }
 
-bool user_files_keep_requirepass(const struct engine *engine, const struct config *config)
+bool user_files_default_has_requirepass(const struct engine *engine, const struct config *config)
 {
     return user_has_password(engine->default_user, slice_of(config->requirepass));
 }
@@ -213,12 +213,12 @@ static void append_config_word(struct buffer *text, struct slice word)
 
 /* Returns whether the default user needs no `user` line: it is enabled and unrestricted, and has
  * either no password or only the one in `requirepass`. */
-static bool follows_from_requirepass(const struct engine *engine, const struct config *config)
+static bool is_implied_by_requirepass(const struct engine *engine, const struct config *config)
 {
     const struct user *user = engine->default_user;
     return user->is_on && user->is_unrestricted &&
            (user->needs_no_password || (user->passwords.length == PASSWORD_DIGITS &&
-                                        user_files_keep_requirepass(engine, config)));
+                                        user_files_default_has_requirepass(engine, config)));
 }
 
 void user_files_write_config(const struct engine *engine, const struct config *config,
@@ -231,7 +231,7 @@ void user_files_write_config(const struct engine *engine, const struct config *c
          * them has to be overridden. */
         bool may_have_line = config->includes_default_user;
         if (user == engine->default_user && !may_have_line &&
-            follows_from_requirepass(engine, config))
+            is_implied_by_requirepass(engine, config))
             continue;
         rules.length = 0;
         user_describe(user, &rules);

@@ -17,7 +17,7 @@ bool user_files_read(const struct engine *engine, const struct config *config, s
                      struct buffer *error);
 
 /* Returns whether `requirepass` is still one of the default user's passwords. */
-bool user_files_keep_requirepass(const struct engine *engine, const struct config *config);
+bool user_files_default_has_requirepass(const struct engine *engine, const struct config *config);
 
 /* Appends one line per user to `text`, in the format of an ACL file. */
 void user_files_write_acl(const struct users *users, struct buffer *text);

@@ -55,7 +55,7 @@ static double aggregated(const struct combination *all, double so_far, double sc
 
 /* Visits a member of the first operand (in a union, of any operand), and counts it or adds it to
  * the result if it belongs there. */
-static void consider(const struct map_item *member, void *context)
+static void combine_member(const struct map_item *member, void *context)
 {
     struct combination *all = context;
     struct map_item other;
@@ -124,14 +124,14 @@ static bool parse_options(struct combination *all, size_t at)
 {
     static const char *const aggregates[] = {"sum", "min", "max"};
     struct call *call = all->call;
-    bool counting = all->operation == COUNT_IN_COMMON, weighs = all->operation <= UNION;
+    bool counting = all->operation == COUNT_IN_COMMON, takes_weights = all->operation <= UNION;
     for (; at < call->argc; at++) {
         size_t left = call->argc - at - 1;
-        if (weighs && left >= all->operand_count && call_arg_is(call, at, "weights")) {
+        if (takes_weights && left >= all->operand_count && call_arg_is(call, at, "weights")) {
             if (!parse_weights(all, at + 1))
                 return false;
             at += all->operand_count;
-        } else if (weighs && left > 0 && call_arg_is(call, at, "aggregate")) {
+        } else if (takes_weights && left > 0 && call_arg_is(call, at, "aggregate")) {
             all->aggregate = (enum aggregate)call_arg_among(call, ++at, aggregates, AGGREGATES);
             if (all->aggregate == AGGREGATES)
                 return call_fail_syntax(call);
@@ -160,13 +160,13 @@ static void count_in_common(struct combination *all)
     size_t limit = all->limit ? (size_t)all->limit : SIZE_MAX;
     all->current = all->operands;
     for (uint64_t cursor = 0; all->current->map && all->found < limit;)
-        if (!(cursor = map_scan(all->current->map, cursor, consider, all)))
+        if (!(cursor = map_scan(all->current->map, cursor, combine_member, all)))
             break;
     reply_count(all->call->out, MIN(all->found, limit));
 }
 
 /* Computes the result, and either replies with it or stores it. */
-static void conclude(struct combination *all)
+static void compute_result(struct combination *all)
 {
     struct call *call = all->call;
     /* Sort the operands by size. An intersection then iterates over the smallest one, and scores
@@ -180,7 +180,7 @@ static void conclude(struct combination *all)
     all->result = packed_new(call_arg(call, 1), all->type, 0);
     for (size_t i = 0; i < (all->operation == UNION ? all->operand_count : 1); i++)
         if ((all->current = &all->operands[i])->map)
-            map_each(all->current->map, consider, all);
+            map_each(all->current->map, combine_member, all);
     size_t length = map_length(all->result);
     if (all->storing) {
         store(all, length);
@@ -227,7 +227,7 @@ static void combine(struct call *call, enum entry_type type, enum operation oper
     size_t options = first + all.operand_count;
     if (all.type == ENTRY_SET ? parse_options(&all, options) && find_operands(&all, first)
                               : find_operands(&all, first) && parse_options(&all, options))
-        conclude(&all);
+        compute_result(&all);
     mem_free(all.operands);
 }
 

@@ -16,7 +16,7 @@ static void reply_flags(struct reply *out, const struct command *command)
     unsigned flags = row->flags;
     bool is_script = flags & CMD_SCRIPT;
     /* A container command such as CLIENT has no flags; its subcommands have them. */
-    bool only_groups = !row->run && !flags;
+    bool is_container = !row->run && !flags;
     const struct {
         const char *name;
         bool applies;
@@ -28,8 +28,8 @@ static void reply_flags(struct reply *out, const struct command *command)
         {"pubsub", flags & CMD_PUBSUB},
         {"noscript", flags & CMD_NO_SCRIPT},
         {"blocking", flags & CMD_BLOCKING},
-        {"loading", !only_groups && !(flags & CMD_USES_DATA)},
-        {"stale", !only_groups && (is_script || !(flags & (CMD_READ | CMD_WRITE | CMD_NO_STALE)))},
+        {"loading", !is_container && !(flags & CMD_USES_DATA)},
+        {"stale", !is_container && (is_script || !(flags & (CMD_READ | CMD_WRITE | CMD_NO_STALE)))},
         {"skip_monitor", is_script},
         {"skip_slowlog", command_is_exec(command)},
         {"fast", flags & CMD_FAST},

@@ -83,7 +83,7 @@ static void reply_histogram(struct reply *out, const struct histogram *durations
 
 /* Returns whether the arguments name the command or its parent. No arguments select every
  * command. */
-static bool is_asked_for(const struct call *call, const struct command *command)
+static bool is_requested(const struct call *call, const struct command *command)
 {
     for (size_t at = 2; at < call->argc; at++)
         if (call_arg_is(call, at, command->row->name) ||
@@ -98,7 +98,7 @@ static void cmd_latency_histogram(struct call *call)
     size_t count = 0;
     for (size_t i = 0; i < table->count; i++) {
         const struct command *command = &table->commands[i];
-        if (command->stats.durations && is_asked_for(call, command)) {
+        if (command->stats.durations && is_requested(call, command)) {
             reply_string(call->out, command->row->name);
             reply_histogram(call->out, command->stats.durations);
             count++;

@@ -34,12 +34,12 @@ static bool parse_conditions(struct call *call, struct conditions *only)
 /* Returns whether the options allow the new expiry time. For GT and LT, a key without an expiry
  * time counts as expiring infinitely late. */
 static bool conditions_hold(const struct conditions *only, const struct entry *entry,
-                            int64_t deadline)
+                            int64_t expiry_ms)
 {
     if (!entry->expires)
         return !only->if_any && !only->if_later;
-    return !only->if_none && !(only->if_later && deadline <= entry_deadline(entry)) &&
-           !(only->if_sooner && deadline >= entry_deadline(entry));
+    return !only->if_none && !(only->if_later && expiry_ms <= entry_deadline(entry)) &&
+           !(only->if_sooner && expiry_ms >= entry_deadline(entry));
 }
 
 /* Sets the expiry time to `base` plus argument 2. `base` is the current time in milliseconds for a
@@ -47,13 +47,14 @@ static bool conditions_hold(const struct conditions *only, const struct entry *e
 static void expire(struct call *call, enum unit unit, int64_t base)
 {
     struct conditions only;
-    int64_t deadline;
-    if (!parse_conditions(call, &only) || !call_deadline(call, 2, unit, base, INT64_MIN, &deadline))
+    int64_t expiry_ms;
+    if (!parse_conditions(call, &only) ||
+        !call_deadline(call, 2, unit, base, INT64_MIN, &expiry_ms))
         return;
     struct key key = call_find(call, 1);
-    bool applies = key.ref && conditions_hold(&only, *key.ref, deadline);
+    bool applies = key.ref && conditions_hold(&only, *key.ref, expiry_ms);
     if (applies)
-        call_expire_at(call, &key, deadline);
+        call_expire_at(call, &key, expiry_ms);
     call_changed(call, &key, applies);
     reply_count(call->out, applies);
 }
@@ -80,7 +81,7 @@ static void cmd_pexpireat(struct call *call)
 
 /* Replies with the key's expiry time minus `base`, rounded to the nearest `unit`. Replies -1 if the
  * key has no expiry time, and -2 if it is missing. */
-static void reply_deadline(struct call *call, enum unit unit, int64_t base)
+static void reply_expiry(struct call *call, enum unit unit, int64_t base)
 {
     struct key key = call_find(call, 1);
     if (key.ref && (*key.ref)->expires)
@@ -91,32 +92,32 @@ static void reply_deadline(struct call *call, enum unit unit, int64_t base)
 
 static void cmd_ttl(struct call *call)
 {
-    reply_deadline(call, SECONDS, call->now);
+    reply_expiry(call, SECONDS, call->now);
 }
 
 static void cmd_pttl(struct call *call)
 {
-    reply_deadline(call, MILLISECONDS, call->now);
+    reply_expiry(call, MILLISECONDS, call->now);
 }
 
 static void cmd_expiretime(struct call *call)
 {
-    reply_deadline(call, SECONDS, 0);
+    reply_expiry(call, SECONDS, 0);
 }
 
 static void cmd_pexpiretime(struct call *call)
 {
-    reply_deadline(call, MILLISECONDS, 0);
+    reply_expiry(call, MILLISECONDS, 0);
 }
 
 static void cmd_persist(struct call *call)
 {
     struct key key = call_find(call, 1);
-    bool had_deadline = key.ref && (*key.ref)->expires;
-    if (had_deadline)
+    bool had_expiry = key.ref && (*key.ref)->expires;
+    if (had_expiry)
         db_set_deadline(&key, ENTRY_NO_DEADLINE);
-    call_changed(call, &key, had_deadline);
-    reply_count(call->out, had_deadline);
+    call_changed(call, &key, had_expiry);
+    reply_count(call->out, had_expiry);
 }
 
 /* clang-format off */

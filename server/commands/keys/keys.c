@@ -244,14 +244,14 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
 
 /* Journals a RESTORE. The client's payload may have an RDB version that Redis 7.0 cannot read, so
  * the value is serialized again. The new payload can be far larger than the client's. If it exceeds
- * both that and MOST_GROWN_TO, the client's payload is journaled, because only that one is sure to
- * load again. */
-static void log_restored(struct call *call, const struct entry *entry)
+ * both that and MOST_REENCODED_BYTES, the client's payload is journaled, because only that one is
+ * sure to load again. */
+static void record_restore(struct call *call, const struct entry *entry)
 {
-    enum { MOST_GROWN_TO = 512 << 20 };
+    enum { MOST_REENCODED_BYTES = 512 << 20 };
     char digits[DECIMAL_SIZE];
     struct slice payload = call_arg(call, 3);
-    struct payload ours = {.most = MAX(payload.length, MOST_GROWN_TO)};
+    struct payload ours = {.most = MAX(payload.length, MOST_REENCODED_BYTES)};
     if (dump(call, entry, &ours))
         payload = (struct slice){ours.bytes.data, ours.bytes.length};
     CALL_LOG(call, "RESTORE", entry_name(entry),
@@ -278,7 +278,7 @@ static void cmd_restore(struct call *call)
     if (entry->expires && entry_deadline(entry) <= call_expiry_time(call))
         call_expire_at(call, &key, entry_deadline(entry));
     else if (call_is_logging(call))
-        log_restored(call, entry);
+        record_restore(call, entry);
     call_changed(call, &key, 1);
     reply_ok(call->out);
 }

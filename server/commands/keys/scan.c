@@ -17,7 +17,7 @@ struct scan {
     struct call *call;
     const struct entry *collection; /* NULL when scanning the database's keys. */
     struct slice pattern, type;     /* MATCH and TYPE. type.data is NULL without TYPE. */
-    int64_t effort;                 /* COUNT: roughly how many keys or items to visit. */
+    int64_t count_hint;             /* COUNT: roughly how many keys or items to visit. */
     size_t seen, replies;
 };
 
@@ -75,8 +75,8 @@ static bool parse_option(struct scan *scan, size_t at)
     if (at + 1 == call->argc)
         return call_fail_syntax(call);
     if (call_arg_is(call, at, "count"))
-        return call_integer(call, at + 1, &scan->effort) &&
-               (scan->effort > 0 || call_fail_syntax(call));
+        return call_integer(call, at + 1, &scan->count_hint) &&
+               (scan->count_hint > 0 || call_fail_syntax(call));
     if (call_arg_is(call, at, "match"))
         scan->pattern = call_arg(call, at + 1);
     else if (call_arg_is(call, at, "type") && !scan->collection)
@@ -96,7 +96,7 @@ static void reply_cursor(struct reply *out, uint64_t cursor)
 static void scan_from(struct call *call, const struct entry *collection, uint64_t cursor,
                       size_t first_option)
 {
-    struct scan scan = {call, collection, slice_of("*"), .effort = 10};
+    struct scan scan = {call, collection, slice_of("*"), .count_hint = 10};
     for (size_t at = first_option; at < call->argc; at += 2)
         if (!parse_option(&scan, at))
             return;
@@ -107,7 +107,7 @@ static void scan_from(struct call *call, const struct entry *collection, uint64_
     do
         cursor = collection ? map_scan(collection, cursor, visit_item, &scan)
                             : table_scan(&call->session->db->keys.table, cursor, visit_key, &scan);
-    while (cursor != 0 && scan.seen < (size_t)scan.effort);
+    while (cursor != 0 && scan.seen < (size_t)scan.count_hint);
     call->out = out;
     reply_cursor(out, cursor);
     reply_array(out, scan.replies);

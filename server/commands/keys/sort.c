@@ -12,7 +12,7 @@
 #include <stdlib.h>
 
 /* With LIMIT, add_element() starts to discard elements once they take this many bytes. */
-enum { MANY_BYTES = 1 << 20 };
+enum { PRUNE_THRESHOLD_BYTES = 1 << 20 };
 
 struct sort {
     struct call *call;
@@ -26,7 +26,7 @@ struct sort {
     struct buffer name;   /* The key name that look_up() built from a pattern. */
     struct map_item item; /* The hash field that look_up() found. */
     /* The last result of look_up() is in temporary memory, and must be copied to be kept. */
-    bool is_fleeting;
+    bool is_temporary;
 };
 
 /* An element with the value that it is sorted by. */
@@ -83,7 +83,7 @@ static bool parse_option(struct sort *sort, size_t *at)
  * field. The result is valid until the next lookup. Its data is NULL if nothing is found. */
 static struct slice look_up(struct sort *sort, struct slice pattern, struct slice element)
 {
-    sort->is_fleeting = false;
+    sort->is_temporary = false;
     const char *star = memchr(pattern.data, '*', pattern.length),
                *end = pattern.data + pattern.length;
     if (!star)
@@ -102,7 +102,7 @@ static struct slice look_up(struct sort *sort, struct slice pattern, struct slic
     if (!key.ref || (*key.ref)->type != (arrow == end ? ENTRY_STRING : ENTRY_HASH) ||
         sort->call->unreadable)
         return (struct slice){0};
-    sort->is_fleeting = value_is_cold(*key.ref);
+    sort->is_temporary = value_is_cold(*key.ref);
     if (!call_look_at(sort->call, &key))
         return (struct slice){0};
     if (arrow == end)
@@ -112,7 +112,7 @@ static struct slice look_up(struct sort *sort, struct slice pattern, struct slic
     if (!map_get(*key.ref, field, &sort->item) ||
         !items_read_value(sort->call, &sort->item, &value))
         return (struct slice){0};
-    sort->is_fleeting |=
+    sort->is_temporary |=
         sort->item.cold_value ||
         (uintptr_t)value.data - (uintptr_t)sort->item.digits < sizeof sort->item.digits;
     return value;
@@ -124,7 +124,7 @@ static void add_member(const struct map_item *item, void *texts)
 }
 
 /* Returns the part of `length` elements that LIMIT selects. */
-static struct span limited(const struct sort *sort, size_t length)
+static struct span limit_span(const struct sort *sort, size_t length)
 {
     size_t start = MIN((size_t)MAX(sort->offset, 0), length);
     /* A negative limit becomes a huge unsigned number, and so means no limit. */
@@ -132,7 +132,7 @@ static struct span limited(const struct sort *sort, size_t length)
 }
 
 /* Sets the row's weight or score. Returns false if the weight should be a number and is not. */
-static bool weigh(struct sort *sort, struct row *row)
+static bool set_weight(struct sort *sort, struct row *row)
 {
     struct slice weight = sort->by.data ? look_up(sort, sort->by, row->element) : row->element;
     if (!weight.data)
@@ -143,7 +143,7 @@ static bool weigh(struct sort *sort, struct row *row)
         return number_parse_loose(weight, &row->score) && errno != ERANGE;
     }
     row->weight = weight;
-    if (sort->is_fleeting)
+    if (sort->is_temporary)
         row->weight.data = row->copy = mem_copy(weight.data, weight.length);
     return true;
 }
@@ -213,13 +213,13 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
 
 /* Returns one row for each element collected so far, in sorted order. Free the rows with
  * free_rows(). */
-static struct row *rank(struct sort *sort)
+static struct row *sorted_rows(struct sort *sort)
 {
     size_t count = sort->elements.count;
     struct row *rows = mem_alloc(count * sizeof *rows);
     for (size_t i = 0; i < count; i++) {
         rows[i] = (struct row){.element = texts_at(&sort->elements, i), .place = i};
-        sort->has_bad_score |= !sort->unsorted && !weigh(sort, &rows[i]);
+        sort->has_bad_score |= !sort->unsorted && !set_weight(sort, &rows[i]);
     }
     if (!sort->has_bad_score && !sort->unsorted)
         qsort_r(rows, count, sizeof *rows, compare_rows, sort);
@@ -238,18 +238,18 @@ static void free_rows(const struct sort *sort, struct row *rows)
 static void add_element(struct slice element, void *context)
 {
     struct sort *sort = context;
-    bool gives_all = !sort->store && sort->get_count == 0 && sort->offset <= 0 &&
-                     (sort->unsorted || sort->limit < 0);
-    if (gives_all && !reply_has_room(sort->call->out, sort->elements.bytes.length))
+    bool returns_all = !sort->store && sort->get_count == 0 && sort->offset <= 0 &&
+                       (sort->unsorted || sort->limit < 0);
+    if (returns_all && !reply_has_room(sort->call->out, sort->elements.bytes.length))
         return;
     texts_add(element, &sort->elements);
-    if (sort->elements.bytes.length < MANY_BYTES || sort->unsorted || sort->limit < 0)
+    if (sort->elements.bytes.length < PRUNE_THRESHOLD_BYTES || sort->unsorted || sort->limit < 0)
         return;
     size_t needed = (size_t)MAX(sort->offset, 0) + (size_t)sort->limit;
     if (sort->elements.count / 2 <= needed)
         return;
     struct texts kept = {0};
-    struct row *rows = rank(sort);
+    struct row *rows = sorted_rows(sort);
     for (size_t i = 0; i < needed; i++)
         texts_add(rows[i].element, &kept);
     free_rows(sort, rows);
@@ -269,7 +269,7 @@ static bool collect(struct sort *sort, const struct entry *source)
     size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
     struct span part = {0, length};
     if (sort->unsorted) {
-        part = limited(sort, length);
+        part = limit_span(sort, length);
         sort->offset = 0;
     }
     size_t first = forward ? part.start : length - 1 - part.start;
@@ -282,8 +282,8 @@ static bool collect(struct sort *sort, const struct entry *source)
 
 static void sort_and_answer(struct sort *sort)
 {
-    struct row *rows = rank(sort);
-    struct span part = limited(sort, sort->elements.count);
+    struct row *rows = sorted_rows(sort);
+    struct span part = limit_span(sort, sort->elements.count);
     if (sort->has_bad_score) {
         call_fail(sort->call, "ERR One or more scores can't be converted into double");
     } else if (sort->store) {

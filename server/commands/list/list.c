@@ -26,8 +26,8 @@ bool list_reply_element(struct call *call, const struct entry *list, size_t inde
  * Because the length is fixed, the CPU can compute the next entry's address without waiting for a
  * load. `step` is a compile-time constant such that two overlapping copies of `step` bytes cover a
  * string, or 0 to use a variable-length copy. */
-__attribute__((always_inline)) static inline char *put_alike(char *to, const uint8_t **at,
-                                                             size_t *count, size_t step)
+__attribute__((always_inline)) static inline char *
+put_equal_length_run(char *to, const uint8_t **at, size_t *count, size_t step)
 {
     const uint8_t *from = *at, encoding = from[0];
     const size_t length = (size_t)encoding - LP_STRING6;
@@ -52,10 +52,10 @@ __attribute__((noinline)) static char *put_elements(char *to, const uint8_t *at,
     while (count > 0) {
         if ((at[0] & 0xC0) == LP_STRING6) {
             size_t length = (size_t)at[0] - LP_STRING6;
-            to = length >= 32   ? put_alike(to, &at, &count, 32)
-                 : length >= 16 ? put_alike(to, &at, &count, 16)
-                 : length >= 8  ? put_alike(to, &at, &count, 8)
-                                : put_alike(to, &at, &count, 0);
+            to = length >= 32   ? put_equal_length_run(to, &at, &count, 32)
+                 : length >= 16 ? put_equal_length_run(to, &at, &count, 16)
+                 : length >= 8  ? put_equal_length_run(to, &at, &count, 8)
+                                : put_equal_length_run(to, &at, &count, 0);
         } else {
             count--;
             char digits[DECIMAL_SIZE];
@@ -155,7 +155,7 @@ static void push_bounded(struct call *call, enum list_end end)
         return;
     }
     if (key.ref &&
-        !list_reach_end(call, *key.ref, end == LIST_HEAD ? LIST_TAIL : LIST_HEAD, excess))
+        !list_load_for_end_cut(call, *key.ref, end == LIST_HEAD ? LIST_TAIL : LIST_HEAD, excess))
         return;
 
     push_arguments(call, &key, end, FIRST);

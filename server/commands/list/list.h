@@ -32,27 +32,27 @@ static inline const char *list_pop_name(enum list_end end)
 }
 
 /* The functions below reply with an error and return false if a spilled block cannot be read. A
- * write calls the list_reach functions before it changes anything, so that the change itself cannot
+ * write calls the list_load functions before it changes anything, so that the change itself cannot
  * fail. */
 
 /* Brings element `index` into memory, if there is such an element. */
-static inline bool list_reach(struct call *call, const struct entry *list, size_t index)
+static inline bool list_load(struct call *call, const struct entry *list, size_t index)
 {
     return call_check_read(call, list_open(list, index));
 }
 
 /* Prepares for a deletion that starts or ends just before element `index`: brings the element into
  * memory if that boundary is inside its block. */
-static inline bool list_reach_cut(struct call *call, const struct entry *list, size_t index)
+static inline bool list_load_for_cut(struct call *call, const struct entry *list, size_t index)
 {
     return call_check_read(call, list_open_to_cut(list, index));
 }
 
 /* Prepares for the deletion of the `count` elements at one end of the list. */
-static inline bool list_reach_end(struct call *call, const struct entry *list, enum list_end end,
-                                  size_t count)
+static inline bool list_load_for_end_cut(struct call *call, const struct entry *list,
+                                         enum list_end end, size_t count)
 {
-    return list_reach_cut(call, list, end == LIST_HEAD ? count : list_length(list) - count);
+    return list_load_for_cut(call, list, end == LIST_HEAD ? count : list_length(list) - count);
 }
 
 /* Replies with element `index`, which must be in range. */

@@ -45,7 +45,7 @@ static bool is_marker(struct slice value)
 
 /* Returns the index of the marker that the replay has just set, if that element equals `value`.
  * Otherwise returns SIZE_MAX. Either way, the session forgets the marker. */
-static size_t take_marked(struct call *call, const struct key *key, struct slice value)
+static size_t take_marker_index(struct call *call, const struct key *key, struct slice value)
 {
     char digits[DECIMAL_SIZE];
     size_t index = call->session->marked - 1;
@@ -69,7 +69,7 @@ static void cmd_lset(struct call *call)
         call_fail(call, out_of_range);
         return;
     }
-    if (!list_reach(call, *key.ref, resolved))
+    if (!list_load(call, *key.ref, resolved))
         return;
     list_set(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
     bool looks_like_marker = is_marker(call_arg(call, 3)),
@@ -98,7 +98,7 @@ static void cmd_ltrim(struct call *call)
     size_t length = list_length(*key.ref);
     struct span kept = span_of(start, stop, length);
     size_t end = kept.start + kept.count;
-    if (!list_reach_cut(call, *key.ref, kept.start) || !list_reach_cut(call, *key.ref, end))
+    if (!list_load_for_cut(call, *key.ref, kept.start) || !list_load_for_cut(call, *key.ref, end))
         return;
     list_delete(key.ref, end, length - end, call_list_limits(call));
     list_delete(key.ref, 0, kept.start, call_list_limits(call));
@@ -114,7 +114,7 @@ static void cmd_lrem(struct call *call)
         return;
     struct list_search search = search_for(call, 3, count < 0);
     size_t most = count == 0 ? SIZE_MAX : magnitude(count);
-    size_t marked = take_marked(call, &key, search.value), removed = marked != SIZE_MAX;
+    size_t marked = take_marker_index(call, &key, search.value), removed = marked != SIZE_MAX;
     if (removed)
         list_delete(key.ref, marked, 1, call_list_limits(call));
     else if (key.ref && !call_check_read(call, list_remove(key.ref, &search, most,
@@ -142,7 +142,7 @@ static void cmd_linsert(struct call *call)
         !call_find_typed(call, 1, ENTRY_LIST, &key))
         return;
     struct list_search search = search_for(call, 3, false);
-    size_t pivot = take_marked(call, &key, search.value);
+    size_t pivot = take_marker_index(call, &key, search.value);
     if (key.ref && pivot == SIZE_MAX &&
         !call_check_read(call, list_find(*key.ref, &search, SIZE_MAX, keep_first, &pivot)))
         return;
@@ -150,7 +150,7 @@ static void cmd_linsert(struct call *call)
         reply_integer(call->out, key.ref ? -1 : 0);
         return;
     }
-    if (!list_reach(call, *key.ref, pivot + after))
+    if (!list_load(call, *key.ref, pivot + after))
         return;
     list_insert(key.ref, pivot + after, call_arg(call, 4), call_list_limits(call));
     reply_count(call->out, list_length(*key.ref));
@@ -213,8 +213,8 @@ static void cmd_lpos(struct call *call)
 }
 
 /* Generates a marker in `text`, journals an LSET that puts it at `index`, and returns it. */
-static struct slice log_marker(struct call *call, const struct key *key, size_t index,
-                               char text[MARKER_SIZE])
+static struct slice record_marker(struct call *call, const struct key *key, size_t index,
+                                  char text[MARKER_SIZE])
 {
     snprintf(text, MARKER_SIZE, MARKER_PREFIX "%016" PRIx64 "%016" PRIx64, hash_secret(),
              hash_secret());
@@ -225,7 +225,7 @@ static struct slice log_marker(struct call *call, const struct key *key, size_t 
 }
 
 /* Journals LINSERTAT as Redis commands. Call this before changing the list. */
-static void log_insertion(struct call *call, const struct key *key, size_t index)
+static void record_insertion(struct call *call, const struct key *key, size_t index)
 {
     char text[MARKER_SIZE], digits[2][DECIMAL_SIZE];
     if (index == 0 || index == list_length(*key->ref)) {
@@ -233,7 +233,7 @@ static void log_insertion(struct call *call, const struct key *key, size_t index
                  call_arg(call, 3));
         return;
     }
-    struct slice marker = log_marker(call, key, index, text);
+    struct slice marker = record_marker(call, key, index, text);
     CALL_LOG(call, "LINSERT", key->name, slice_of("BEFORE"), marker, call_arg(call, 3));
     /* Restore the element that the marker overwrote. That element may itself look like a marker, so
      * use a negative index. */
@@ -253,9 +253,9 @@ static void cmd_linsertat(struct call *call)
         reply_count(call->out, 0);
     } else if (!list_resolve_index(index, list_length(*key.ref) + 1, &resolved)) {
         call_fail(call, out_of_range);
-    } else if (list_reach(call, *key.ref, resolved)) {
+    } else if (list_load(call, *key.ref, resolved)) {
         if (call_is_logging(call))
-            log_insertion(call, &key, resolved);
+            record_insertion(call, &key, resolved);
         list_insert(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
         reply_count(call->out, list_length(*key.ref));
         call_changed(call, &key, 1);
@@ -263,7 +263,7 @@ static void cmd_linsertat(struct call *call)
 }
 
 /* Journals LREMAT as Redis commands. Call this before changing the list. */
-static void log_removal(struct call *call, const struct key *key, size_t index)
+static void record_removal(struct call *call, const struct key *key, size_t index)
 {
     char text[MARKER_SIZE];
     size_t length = list_length(*key->ref);
@@ -271,7 +271,7 @@ static void log_removal(struct call *call, const struct key *key, size_t index)
         CALL_LOG(call, list_pop_name(index == 0 ? LIST_HEAD : LIST_TAIL), key->name);
         return;
     }
-    struct slice marker = log_marker(call, key, index, text);
+    struct slice marker = record_marker(call, key, index, text);
     CALL_LOG(call, "LREM", key->name, slice_of(index < length / 2 ? "1" : "-1"), marker);
 }
 
@@ -286,10 +286,10 @@ static void cmd_lremat(struct call *call)
         reply_null(call->out);
         return;
     }
-    if (!list_reach(call, *key.ref, resolved))
+    if (!list_load(call, *key.ref, resolved))
         return;
     if (call_is_logging(call))
-        log_removal(call, &key, resolved);
+        record_removal(call, &key, resolved);
     list_reply_element(call, *key.ref, resolved);
     list_delete(key.ref, resolved, 1, call_list_limits(call));
     call_changed(call, &key, 1);

@@ -49,8 +49,8 @@ static bool find_source(struct call *call, const struct move *move, struct key *
 }
 
 /* Finds or creates the destination list. That can make source->ref stale, so it is refreshed. */
-static bool open_destination(struct call *call, const struct move *move, struct key *source,
-                             struct key *destination)
+static bool find_or_create_destination(struct call *call, const struct move *move,
+                                       struct key *source, struct key *destination)
 {
     if (!call_find_typed(call, move->destination, ENTRY_LIST, destination))
         return false;
@@ -79,8 +79,8 @@ static void move_one(struct call *call, const struct move *move)
         return;
     }
     size_t index = list_end_start(*source.ref, move->from, 1);
-    if (!list_reach(call, *source.ref, index) ||
-        !open_destination(call, move, &source, &destination))
+    if (!list_load(call, *source.ref, index) ||
+        !find_or_create_destination(call, move, &source, &destination))
         return;
 
     const struct list_limits *limits = call_list_limits(call);
@@ -140,8 +140,8 @@ static bool parse_batch(struct call *call, size_t at, struct batch *batch)
 
 /* Pushes the elements and journals the push. `moved` is in the order that the elements will have in
  * the destination, from head to tail. */
-static void push_and_log(struct call *call, const struct key *destination, enum list_end end,
-                         const struct texts *moved)
+static void push_and_record(struct call *call, const struct key *destination, enum list_end end,
+                            const struct texts *moved)
 {
     struct log_run run = {call, list_push_name(end), destination->name, moved->count};
     for (size_t i = 0; i < moved->count; i++) {
@@ -174,10 +174,10 @@ static void move_many(struct call *call, const struct move *move, struct key *so
     char digits[DECIMAL_SIZE];
     struct gathering moved = {.out = call->out};
     size_t start = list_end_start(*source->ref, move->from, count);
-    if (!list_reach_end(call, *source->ref, move->from, count) ||
+    if (!list_load_for_end_cut(call, *source->ref, move->from, count) ||
         !call_check_read(call, list_each(*source->ref, reversed ? start + count - 1 : start, count,
                                          !reversed, gather, &moved)) ||
-        call->out->is_cut || !open_destination(call, move, source, &destination)) {
+        call->out->is_cut || !find_or_create_destination(call, move, source, &destination)) {
         texts_free(&moved.texts);
         return;
     }
@@ -185,7 +185,7 @@ static void move_many(struct call *call, const struct move *move, struct key *so
     CALL_LOG(call, list_pop_name(move->from), source->name,
              number_format_integer((int64_t)count, digits));
     bool emptied_meanwhile = source->ref == destination.ref && list_length(*source->ref) == 0;
-    push_and_log(call, &destination, move->to, &moved.texts);
+    push_and_record(call, &destination, move->to, &moved.texts);
     /* When replayed, the pop deletes the emptied key, so its expiry time must be set again. */
     if (emptied_meanwhile && (*source->ref)->expires)
         CALL_LOG(call, "PEXPIREAT", source->name,

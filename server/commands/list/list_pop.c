@@ -29,7 +29,7 @@ static bool reply_from_tail(struct call *call, const struct entry *list, size_t 
 static void pop_many(struct call *call, struct key *key, enum list_end end, int64_t most)
 {
     size_t count = MIN((size_t)most, list_length(*key->ref));
-    if (!list_reach_end(call, *key->ref, end, count) ||
+    if (!list_load_for_end_cut(call, *key->ref, end, count) ||
         !(end == LIST_HEAD ? list_reply_span(call, *key->ref, (struct span){0, count})
                            : reply_from_tail(call, *key->ref, count)) ||
         count == 0 || call->out->is_cut)

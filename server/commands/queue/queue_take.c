@@ -109,7 +109,7 @@ struct plan {
     bool is_short_of_memory;
 };
 
-enum verdict { PICKED, FOREIGN, ENOUGH_DEAD };
+enum verdict { PICKED, FOREIGN, DEAD_LIMIT_REACHED };
 
 struct picking {
     struct plan *plan;
@@ -131,7 +131,7 @@ static void pick(const struct map_item *item, void *context)
     } else if (plan->dead.count < MOST_DEAD_JOBS && plan->dead.bytes.length < MOST_DEAD_BYTES) {
         texts_add(job.text, &plan->dead);
     } else {
-        picking->verdict = ENOUGH_DEAD;
+        picking->verdict = DEAD_LIMIT_REACHED;
     }
 }
 
@@ -186,7 +186,8 @@ static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct e
         plan->from_list += batch;
         bytes += plan->jobs.bytes.length - before + batch * BYTES_PER_LEASE;
     }
-    return plan->from_list == 0 || list_reach_end(call, list, plan->take->end, plan->from_list);
+    return plan->from_list == 0 ||
+           list_load_for_end_cut(call, list, plan->take->end, plan->from_list);
 }
 
 /* Plans to take jobs from the first queue that has any, and sets *list and *schedule to that

@@ -64,9 +64,9 @@ static void cmd_select(struct call *call)
         reply_ok(call->out);
 }
 
-static bool log_in(struct call *call, struct slice name, struct slice guess)
+static bool log_in(struct call *call, struct slice name, struct slice password)
 {
-    const struct user *user = users_log_in(&call->engine->users, name, guess);
+    const struct user *user = users_log_in(&call->engine->users, name, password);
     if (!user) {
         denial_log_add(call, (struct denial){DENIED_LOGIN, call_arg(call, 0)}, name);
         return call_fail(call, "WRONGPASS invalid username-password pair or user is disabled.");
@@ -89,26 +89,26 @@ static void cmd_auth(struct call *call)
 }
 
 /* HELLO's parsed arguments. */
-struct greeting {
+struct hello {
     int64_t version;
     size_t user_at, name_at; /* The argument indexes of the user and client names, or 0. */
 };
 
-static bool parse_greeting(struct call *call, struct greeting *greeting)
+static bool parse_hello(struct call *call, struct hello *hello)
 {
     if (call->argc > 1 &&
         !call_integer_from(call, 1, INT64_MIN,
                            "ERR Protocol version is not an integer or out of range",
-                           &greeting->version))
+                           &hello->version))
         return false;
-    if (greeting->version != 2 && greeting->version != 3)
+    if (hello->version != 2 && hello->version != 3)
         return call_fail(call, "NOPROTO unsupported protocol version");
     for (size_t at = 2; at < call->argc; at++) {
         if (call_arg_is(call, at, "auth") && at + 2 < call->argc) {
-            greeting->user_at = at + 1;
+            hello->user_at = at + 1;
             at += 2;
         } else if (call_arg_is(call, at, "setname") && at + 1 < call->argc) {
-            greeting->name_at = ++at;
+            hello->name_at = ++at;
             if (!connection_check_label(call, at, "Client names"))
                 return false;
         } else {
@@ -128,10 +128,9 @@ static void reply_field(struct reply *out, const char *name, const char *value)
 static void cmd_hello(struct call *call)
 {
     struct reply *out = call->out;
-    struct greeting greeting = {.version = out->resp3 ? 3 : 2};
-    if (!parse_greeting(call, &greeting) ||
-        (greeting.user_at &&
-         !log_in(call, call_arg(call, greeting.user_at), call_arg(call, greeting.user_at + 1))))
+    struct hello hello = {.version = out->resp3 ? 3 : 2};
+    if (!parse_hello(call, &hello) || (hello.user_at && !log_in(call, call_arg(call, hello.user_at),
+                                                                call_arg(call, hello.user_at + 1))))
         return;
     if (session_lacks_password(call->session)) {
         call_fail(call,
@@ -140,14 +139,14 @@ static void cmd_hello(struct call *call)
                   "and select the RESP protocol version at the same time");
         return;
     }
-    if (greeting.name_at)
-        connection_set_label(&call->session->name, call_arg(call, greeting.name_at));
-    out->resp3 = greeting.version == 3;
+    if (hello.name_at)
+        connection_set_label(&call->session->name, call_arg(call, hello.name_at));
+    out->resp3 = hello.version == 3;
     reply_map(out, 7);
     reply_field(out, "server", "redis");
     reply_field(out, "version", VERSION_REDIS);
     reply_string(out, "proto");
-    reply_integer(out, greeting.version);
+    reply_integer(out, hello.version);
     reply_string(out, "id");
     reply_count(out, call->session->id);
     reply_field(out, "mode", "standalone");

@@ -3,8 +3,9 @@
 #include "server/engine/call.h"
 
 /* Starts the confirmation of a subscription change with the command's name and the channel or
- * pattern, which is null if `name` is NULL. The caller completes it with reply_total(). */
-static void reply_subject(struct call *call, const struct slice *name)
+ * pattern, which is null if `name` is NULL. The caller completes it with
+ * reply_subscription_count(). */
+static void begin_confirmation(struct call *call, const struct slice *name)
 {
     reply_push(call->out, 3);
     reply_string(call->out, call->command->row->name);
@@ -14,38 +15,38 @@ static void reply_subject(struct call *call, const struct slice *name)
         reply_null(call->out);
 }
 
-static void reply_total(struct call *call)
+static void reply_subscription_count(struct call *call)
 {
     reply_count(call->out, channels_count(call->session, TOPIC_CHANNEL) +
                                channels_count(call->session, TOPIC_PATTERN));
 }
 
 /* Applies `change`, which subscribes or unsubscribes, and confirms it to the client. */
-static void confirm(struct call *call, enum topic_kind kind,
-                    void (*change)(struct session *, enum topic_kind, struct slice),
-                    struct slice name)
+static void change_and_confirm(struct call *call, enum topic_kind kind,
+                               void (*change)(struct session *, enum topic_kind, struct slice),
+                               struct slice name)
 {
-    reply_subject(call, &name);
+    begin_confirmation(call, &name);
     change(call->session, kind, name);
-    reply_total(call);
+    reply_subscription_count(call);
 }
 
 static void subscribe(struct call *call, enum topic_kind kind)
 {
     for (size_t at = 1; at < call->argc; at++)
-        confirm(call, kind, channels_subscribe, call_arg(call, at));
+        change_and_confirm(call, kind, channels_subscribe, call_arg(call, at));
 }
 
 static void unsubscribe(struct call *call, enum topic_kind kind)
 {
     if (call->argc == 1 && channels_count(call->session, kind) == 0) {
-        reply_subject(call, NULL);
-        reply_total(call);
+        begin_confirmation(call, NULL);
+        reply_subscription_count(call);
     }
     while (call->argc == 1 && channels_count(call->session, kind) > 0)
-        confirm(call, kind, channels_unsubscribe, channels_oldest(call->session, kind));
+        change_and_confirm(call, kind, channels_unsubscribe, channels_oldest(call->session, kind));
     for (size_t at = 1; at < call->argc; at++)
-        confirm(call, kind, channels_unsubscribe, call_arg(call, at));
+        change_and_confirm(call, kind, channels_unsubscribe, call_arg(call, at));
 }
 
 static void cmd_subscribe(struct call *call)

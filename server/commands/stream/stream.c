@@ -28,8 +28,8 @@ bool stream_find_group(struct call *call, struct stream **stream, struct group *
     return *group || stream_fail_group(call, 1, 2, "");
 }
 
-struct consumer *stream_meet_consumer(struct call *call, struct slice key, struct group *group,
-                                      struct slice name)
+struct consumer *stream_touch_consumer(struct call *call, struct slice key, struct group *group,
+                                       struct slice name)
 {
     struct consumer *consumer = consumer_find(group, name);
     if (!consumer) {
@@ -41,8 +41,8 @@ struct consumer *stream_meet_consumer(struct call *call, struct slice key, struc
     return consumer;
 }
 
-void stream_give_pending(struct call *call, struct slice key, struct group *group,
-                         struct consumer *consumer, struct pending *pending, int64_t delivered_ms)
+void stream_assign_pending(struct call *call, struct slice key, struct group *group,
+                           struct consumer *consumer, struct pending *pending, int64_t delivered_ms)
 {
     pending_assign(pending, consumer);
     pending_set_time(group, pending, delivered_ms);
@@ -120,8 +120,8 @@ void stream_reply_range(struct call *call, struct stream *stream, struct stream_
     reply_wrap_array(call->out, start, count);
 }
 
-void stream_log_pending(struct call *call, struct slice key, const struct group *group,
-                        struct slice consumer, const struct pending *pending)
+void stream_record_pending(struct call *call, struct slice key, const struct group *group,
+                           struct slice consumer, const struct pending *pending)
 {
     char ids[2][STREAM_ID_TEXT_SIZE], digits[2][DECIMAL_SIZE];
     CALL_LOG(call, "XCLAIM", key, group->name, consumer, slice_of("0"),
@@ -132,7 +132,7 @@ void stream_log_pending(struct call *call, struct slice key, const struct group 
              stream_id_format(group->last_delivered, ids[1]));
 }
 
-void stream_log_group(struct call *call, struct slice key, const struct group *group)
+void stream_record_group(struct call *call, struct slice key, const struct group *group)
 {
     char id[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
     CALL_LOG(call, "XGROUP", slice_of("SETID"), key, group->name,

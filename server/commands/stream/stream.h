@@ -15,13 +15,14 @@ bool stream_find_group(struct call *call, struct stream **stream, struct group *
 bool stream_fail_group(struct call *call, size_t key_at, size_t group_at, const char *suffix);
 /* Returns the consumer `name` and updates its seen time. If there is no such consumer, creates it
  * and journals that. */
-struct consumer *stream_meet_consumer(struct call *call, struct slice key, struct group *group,
-                                      struct slice name);
+struct consumer *stream_touch_consumer(struct call *call, struct slice key, struct group *group,
+                                       struct slice name);
 
 /* Assigns a pending entry to `consumer` and sets its delivery time. The caller must journal the
- * change with stream_log_pending(). */
-void stream_give_pending(struct call *call, struct slice key, struct group *group,
-                         struct consumer *consumer, struct pending *pending, int64_t delivered_ms);
+ * change with stream_record_pending(). */
+void stream_assign_pending(struct call *call, struct slice key, struct group *group,
+                           struct consumer *consumer, struct pending *pending,
+                           int64_t delivered_ms);
 
 /* Returns the milliseconds since `unix_ms`. The result is never negative, even for a time from a
  * loaded file or from before the clock was set back. */
@@ -50,9 +51,9 @@ void stream_reply_range(struct call *call, struct stream *stream, struct stream_
 
 /* Journals a pending entry's current state as an XCLAIM. If the stream entry has been deleted,
  * replaying that XCLAIM removes the pending entry. */
-void stream_log_pending(struct call *call, struct slice key, const struct group *group,
-                        struct slice consumer, const struct pending *pending);
+void stream_record_pending(struct call *call, struct slice key, const struct group *group,
+                           struct slice consumer, const struct pending *pending);
 /* Journals the group's last delivered ID and entries-read counter, as an XGROUP SETID. */
-void stream_log_group(struct call *call, struct slice key, const struct group *group);
+void stream_record_group(struct call *call, struct slice key, const struct group *group);
 
 #endif

@@ -48,7 +48,7 @@ static void acknowledge_everywhere(struct call *call, struct stream *stream, str
         acknowledge(call, group, id);
 }
 
-static void log_deletion(struct call *call, struct stream_id id)
+static void record_deletion(struct call *call, struct stream_id id)
 {
     char text[STREAM_ID_TEXT_SIZE];
     CALL_LOG(call, "XDEL", call_arg(call, 1), stream_id_format(id, text));
@@ -110,12 +110,12 @@ static void acknowledge_many(struct call *call, struct group *group, const struc
 /* Trims under DELREF: the deleted entries stop being pending in every group. */
 static size_t trim_with_references(struct trimming *trimming, const struct stream_trim *trim)
 {
-    size_t gone = stream_trim_each(trimming->stream, trim, note_deletion, trimming);
-    if (gone > 0)
+    size_t deleted_count = stream_trim_each(trimming->stream, trim, note_deletion, trimming);
+    if (deleted_count > 0)
         TREE_EACH (group, &trimming->stream->groups, struct group)
-            acknowledge_many(trimming->call, group, (void *)trimming->deleted.data, gone);
+            acknowledge_many(trimming->call, group, (void *)trimming->deleted.data, deleted_count);
     buffer_free(&trimming->deleted);
-    return gone;
+    return deleted_count;
 }
 
 /* Decides an entry's fate under ACKED, without side effects: stop at the first entry that some
@@ -133,20 +133,20 @@ static enum trim_verdict judge_by_references(struct stream_id id, void *context)
 
 /* Decides as judge_by_references() does, and journals an XDEL for each deletion that leaves a
  * hole. */
-static enum trim_verdict await_references(struct stream_id id, void *context)
+static enum trim_verdict judge_and_record(struct stream_id id, void *context)
 {
     struct trimming *trimming = context;
     enum trim_verdict verdict = judge_by_references(id, trimming);
     trimming->has_kept |= verdict == TRIM_KEEP;
     if (verdict == TRIM_DELETE && trimming->has_kept) {
-        log_deletion(trimming->call, id);
+        record_deletion(trimming->call, id);
         trimming->made_holes = true;
     }
     return verdict;
 }
 
 /* Computes `last_read` and `first_pending` over all of the stream's groups. */
-static void survey_groups(struct trimming *trimming)
+static void find_group_bounds(struct trimming *trimming)
 {
     trimming->last_read = trimming->first_pending = STREAM_ID_MAX;
     TREE_EACH (group, &trimming->stream->groups, const struct group) {
@@ -161,8 +161,8 @@ static void survey_groups(struct trimming *trimming)
 
 static size_t trim_acknowledged(struct trimming *trimming, const struct stream_trim *trim)
 {
-    survey_groups(trimming);
-    return stream_trim_each(trimming->stream, trim, await_references, trimming);
+    find_group_bounds(trimming);
+    return stream_trim_each(trimming->stream, trim, judge_and_record, trimming);
 }
 
 const char *stream_fetch_to_trim_by_policy(struct stream *stream, const struct stream_trim *trim,
@@ -170,15 +170,15 @@ const char *stream_fetch_to_trim_by_policy(struct stream *stream, const struct s
 {
     struct trimming trimming = {NULL, stream, .last_read = STREAM_ID_MAX,
                                 .first_pending = STREAM_ID_MAX};
-    if (policy == REFERENCES_AWAITED)
-        survey_groups(&trimming);
+    if (policy == REFERENCES_ACKED)
+        find_group_bounds(&trimming);
     return stream_fetch_to_trim_each(stream, trim, added, judge_by_references, &trimming);
 }
 
 /* Journals an XSETID that restores the stream's maximum deleted ID. Replaying the journaled XDELs
  * raises that ID, but the trim itself does not. MAXDELETEDID is given twice, which makes XSETID
- * accept even 0-0: see set_marks() in stream_entries.c. */
-static void log_max_deleted(struct call *call, const struct stream *stream)
+ * accept even 0-0: see apply_setid() in stream_entries.c. */
+static void record_max_deleted(struct call *call, const struct stream *stream)
 {
     char ids[2][STREAM_ID_TEXT_SIZE];
     struct slice option = slice_of("MAXDELETEDID"),
@@ -193,19 +193,21 @@ size_t stream_trim_by_policy(struct call *call, struct stream *stream,
 {
     struct trimming trimming = {call, stream};
     char digits[DECIMAL_SIZE];
-    size_t gone = policy == REFERENCES_DELETED ? trim_with_references(&trimming, trim)
-                                               : trim_acknowledged(&trimming, trim);
+    size_t deleted_count = policy == REFERENCES_DELETED ? trim_with_references(&trimming, trim)
+                                                        : trim_acknowledged(&trimming, trim);
     if (trimming.made_holes)
-        log_max_deleted(call, stream);
-    if (gone > 0) /* The XDELs cover the holes; every other deleted entry was at the front. */
+        record_max_deleted(call, stream);
+    if (deleted_count >
+        0) /* The XDELs cover the holes; every other deleted entry was at the front. */
         CALL_LOG(call, "XTRIM", call_arg(call, 1), slice_of("MAXLEN"), slice_of("="),
                  number_format_integer((int64_t)stream_length(stream), digits));
-    return gone;
+    return deleted_count;
 }
 
 /* XDELEX and XACKDEL */
 
-bool stream_fetch_named(struct call *call, struct stream *stream, size_t first, size_t count)
+bool stream_fetch_args_to_delete(struct call *call, struct stream *stream, size_t first,
+                                 size_t count)
 {
     struct stream_id id;
     /* Deleting the stream's first entry needs the nodes after it too. Fetch those only once,
@@ -251,14 +253,14 @@ static bool parse_deletion(struct call *call, size_t at, struct deletion *deleti
 static enum deletion_reply delete_by_policy(struct call *call, struct stream *stream,
                                             struct stream_id id, enum reference_policy policy)
 {
-    if (policy == REFERENCES_AWAITED &&
+    if (policy == REFERENCES_ACKED &&
         (is_unread_somewhere(stream, id) || is_pending_somewhere(stream, id)))
         return STILL_REFERENCED;
     if (policy == REFERENCES_DELETED)
         acknowledge_everywhere(call, stream, id);
     if (!stream_delete(stream, id))
         return NOT_FOUND;
-    log_deletion(call, id);
+    record_deletion(call, id);
     return DELETED;
 }
 
@@ -279,7 +281,7 @@ static void delete_entries(struct call *call, bool acknowledges)
     for (size_t i = 0; exists && i < deletion.id_count; i++)
         if (!stream_arg_id(call, deletion.first_id + i, &id))
             return;
-    if (exists && !stream_fetch_named(call, stream, deletion.first_id, deletion.id_count))
+    if (exists && !stream_fetch_args_to_delete(call, stream, deletion.first_id, deletion.id_count))
         return;
 
     size_t deleted = 0;

@@ -9,7 +9,7 @@
 enum reference_policy {
     REFERENCES_KEPT,     /* KEEPREF: a deleted entry stays pending in its groups. */
     REFERENCES_DELETED,  /* DELREF: a deleted entry stops being pending in every group. */
-    REFERENCES_AWAITED,  /* ACKED: delete only what every group has read and acknowledged. */
+    REFERENCES_ACKED,    /* ACKED: delete only what every group has read and acknowledged. */
     REFERENCES_UNSTATED, /* No option was given, which acts as KEEPREF. */
 };
 
@@ -19,7 +19,8 @@ enum reference_policy stream_arg_policy(const struct call *call, size_t index);
 /* Brings into memory the spilled nodes that are needed to delete some entries. The entries' IDs are
  * the `count` arguments from index `first` on, and must be valid. Returns false if a node cannot be
  * read, as call_check_value() does. */
-bool stream_fetch_named(struct call *call, struct stream *stream, size_t first, size_t count);
+bool stream_fetch_args_to_delete(struct call *call, struct stream *stream, size_t first,
+                                 size_t count);
 /* Brings into memory the spilled nodes that stream_trim_by_policy() will need after `added` more
  * entries have been added. Returns NULL, or the reason why a node cannot be read. */
 MUST_CHECK const char *stream_fetch_to_trim_by_policy(struct stream *stream,

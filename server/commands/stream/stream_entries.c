@@ -4,8 +4,9 @@
 #include "server/commands/stream/stream_delete.h"
 
 /* The default LIMIT of a trim with "~" is NODES_PER_TRIM nodes' worth of entries, up to
- * LONGEST_TRIM. It is USUAL_TRIM if the number of entries per node is unlimited. */
-enum { NODES_PER_TRIM = 100, USUAL_TRIM = 10000, LONGEST_TRIM = 1000000 };
+ * MAX_DEFAULT_TRIM_LIMIT. It is DEFAULT_TRIM_LIMIT if the number of entries per node is unlimited.
+ */
+enum { NODES_PER_TRIM = 100, DEFAULT_TRIM_LIMIT = 10000, MAX_DEFAULT_TRIM_LIMIT = 1000000 };
 
 /* The parsed options of XADD or XTRIM. */
 struct options {
@@ -51,7 +52,7 @@ static bool parse_new_id(struct call *call, size_t at, struct options *options)
 }
 
 /* Checks the combination of trimming options, and sets the maximum number of entries to trim. */
-static bool settle_limit(struct call *call, bool adding, struct options *options)
+static bool resolve_limit(struct call *call, bool adding, struct options *options)
 {
     struct stream_trim *trim = &options->trim;
     if (trim->most && !options->threshold_at)
@@ -67,9 +68,10 @@ static bool settle_limit(struct call *call, bool adding, struct options *options
         return call_fail(call,
                          "ERR syntax error, LIMIT cannot be used without the special ~ option");
     else if (!options->has_limit && trim->whole_nodes)
-        trim->most = entries == 0
-                         ? USUAL_TRIM
-                         : NODES_PER_TRIM * (size_t)MIN(entries, LONGEST_TRIM / NODES_PER_TRIM);
+        trim->most =
+            entries == 0
+                ? DEFAULT_TRIM_LIMIT
+                : NODES_PER_TRIM * (size_t)MIN(entries, MAX_DEFAULT_TRIM_LIMIT / NODES_PER_TRIM);
     return true;
 }
 
@@ -100,23 +102,23 @@ static bool parse_options(struct call *call, bool adding, struct options *option
             return false;
         }
     }
-    return settle_limit(call, adding, options);
+    return resolve_limit(call, adding, options);
 }
 
 /* Returns whether the trim has to take consumer groups into account: DELREF or ACKED. */
-static bool minds_groups(const struct options *options)
+static bool depends_on_groups(const struct options *options)
 {
-    return options->policy == REFERENCES_DELETED || options->policy == REFERENCES_AWAITED;
+    return options->policy == REFERENCES_DELETED || options->policy == REFERENCES_ACKED;
 }
 
 /* Starts to journal the XADD or XTRIM. The caller adds `more` words. An approximate trim is
  * journaled as an exact one, because the server that replays it may have different node boundaries.
  * A trim under DELREF or ACKED is left out: stream_trim_by_policy() journals it. */
-static void log_start(struct call *call, const struct stream *stream, const struct options *options,
-                      size_t more)
+static void begin_record(struct call *call, const struct stream *stream,
+                         const struct options *options, size_t more)
 {
     char text[STREAM_ID_TEXT_SIZE];
-    bool with_trim = options->threshold_at && !minds_groups(options);
+    bool with_trim = options->threshold_at && !depends_on_groups(options);
     call_log_begin(call, (with_trim ? 5u : 2u) + more);
     call_log_word(call, slice_of(options->id_at ? "XADD" : "XTRIM"));
     call_log_word(call, call_arg(call, 1));
@@ -157,7 +159,7 @@ static bool fetch_to_trim(struct call *call, struct stream *stream, const struct
                           size_t added)
 {
     return !options->threshold_at ||
-           call_check_value(call, minds_groups(options)
+           call_check_value(call, depends_on_groups(options)
                                       ? stream_fetch_to_trim_by_policy(stream, &options->trim,
                                                                        options->policy, added)
                                       : stream_fetch_to_trim(stream, &options->trim, added));
@@ -192,18 +194,18 @@ static void add(struct call *call, struct options *options, const struct slice *
         return;
     }
     stream_add(stream, options->id, fields, count, &call->engine->keyspace.stream_limits);
-    if (options->threshold_at && !minds_groups(options))
+    if (options->threshold_at && !depends_on_groups(options))
         stream_trim(stream, &options->trim);
     char text[STREAM_ID_TEXT_SIZE];
     struct slice id = stream_id_format(options->id, text);
     call_reply_slice(call, id);
     if (call_is_logging(call)) {
-        log_start(call, stream, options, 1 + count);
+        begin_record(call, stream, options, 1 + count);
         call_log_word(call, id);
         for (size_t i = 0; i < count; i++)
             call_log_word(call, fields[i]);
     }
-    if (options->threshold_at && minds_groups(options))
+    if (options->threshold_at && depends_on_groups(options))
         stream_trim_by_policy(call, stream, &options->trim, options->policy);
     call_changed(call, &key, 1);
 }
@@ -235,13 +237,13 @@ static void cmd_xtrim(struct call *call)
     if (!parse_options(call, false, &options) || !stream_find_key(call, 1, &key, &stream) ||
         (stream && !fetch_to_trim(call, stream, &options, 0)))
         return;
-    size_t gone = 0;
-    if (stream && minds_groups(&options))
-        gone = stream_trim_by_policy(call, stream, &options.trim, options.policy);
-    else if (stream && (gone = stream_trim(stream, &options.trim)) > 0)
-        log_start(call, stream, &options, 0);
-    call_changed(call, &key, gone);
-    reply_count(call->out, gone);
+    size_t deleted = 0;
+    if (stream && depends_on_groups(&options))
+        deleted = stream_trim_by_policy(call, stream, &options.trim, options.policy);
+    else if (stream && (deleted = stream_trim(stream, &options.trim)) > 0)
+        begin_record(call, stream, &options, 0);
+    call_changed(call, &key, deleted);
+    reply_count(call->out, deleted);
 }
 
 static void cmd_xdel(struct call *call)
@@ -249,95 +251,95 @@ static void cmd_xdel(struct call *call)
     struct key key;
     struct stream *stream;
     struct stream_id id;
-    size_t gone = 0;
+    size_t deleted = 0;
     if (!stream_find_key(call, 1, &key, &stream) ||
-        (stream &&
-         !(stream_check_ids(call, 2) && stream_fetch_named(call, stream, 2, call->argc - 2))))
+        (stream && !(stream_check_ids(call, 2) &&
+                     stream_fetch_args_to_delete(call, stream, 2, call->argc - 2))))
         return;
     for (size_t at = 2; stream && at < call->argc; at++)
-        gone += stream_arg_id(call, at, &id) && stream_delete(stream, id);
-    call_changed(call, &key, gone);
-    reply_count(call->out, gone);
+        deleted += stream_arg_id(call, at, &id) && stream_delete(stream, id);
+    call_changed(call, &key, deleted);
+    reply_count(call->out, deleted);
 }
 
 /* XSETID's parsed arguments. */
-struct marks {
+struct setid_args {
     struct stream_id last, max_deleted;
     int64_t added;              /* ENTRIESADDED, or -1 if not given. */
     size_t max_deleted_options; /* How many times MAXDELETEDID was given. */
 };
 
-static bool parse_mark(struct call *call, size_t at, struct marks *marks)
+static bool parse_setid_option(struct call *call, size_t at, struct setid_args *args)
 {
     if (at + 1 < call->argc && call_arg_is(call, at, "entriesadded"))
-        return call_integer(call, at + 1, &marks->added) &&
-               (marks->added >= 0 || call_fail(call, "ERR entries_added must be positive"));
+        return call_integer(call, at + 1, &args->added) &&
+               (args->added >= 0 || call_fail(call, "ERR entries_added must be positive"));
     if (at + 1 == call->argc || !call_arg_is(call, at, "maxdeletedid"))
         return call_fail_syntax(call);
-    marks->max_deleted_options++;
-    return stream_arg_id(call, at + 1, &marks->max_deleted) &&
-           (!stream_id_less(marks->last, marks->max_deleted) ||
+    args->max_deleted_options++;
+    return stream_arg_id(call, at + 1, &args->max_deleted) &&
+           (!stream_id_less(args->last, args->max_deleted) ||
             call_fail(call, "ERR The ID specified in XSETID is smaller than the provided "
                             "max_deleted_entry_id"));
 }
 
 /* Journals a client's XSETID with each option at most once, so that a replay does not mistake it
- * for the special form that set_marks() describes. */
-static void log_marks(struct call *call, const struct marks *marks)
+ * for the special form that apply_setid() describes. */
+static void record_setid(struct call *call, const struct setid_args *args)
 {
     char last[STREAM_ID_TEXT_SIZE], max_deleted[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
     const struct slice words[] = {slice_of("XSETID"),
                                   call_arg(call, 1),
-                                  stream_id_format(marks->last, last),
+                                  stream_id_format(args->last, last),
                                   slice_of("MAXDELETEDID"),
-                                  stream_id_format(marks->max_deleted, max_deleted),
+                                  stream_id_format(args->max_deleted, max_deleted),
                                   slice_of("ENTRIESADDED"),
-                                  number_format_integer(marks->added, digits)};
-    call_log(call, COUNT_OF(words) - (marks->added < 0 ? 2 : 0), words);
+                                  number_format_integer(args->added, digits)};
+    call_log(call, COUNT_OF(words) - (args->added < 0 ? 2 : 0), words);
 }
 
 /* Applies XSETID. As in Redis, a MAXDELETEDID of 0-0 changes nothing. However, the journaled form
  * of an ACKED trim may have to reset that ID to 0-0. It gives the option twice to ask for that,
  * which only a replay honours. */
-static void set_marks(struct call *call, struct stream *stream, const struct marks *marks)
+static void apply_setid(struct call *call, struct stream *stream, const struct setid_args *args)
 {
-    bool is_replay = call->session->owner->repeats, is_doubled = marks->max_deleted_options > 1;
-    stream->last_id = marks->last;
-    stream->entries_added = marks->added < 0 ? stream->entries_added : (uint64_t)marks->added;
-    if ((is_replay && is_doubled) || !stream_id_equal(marks->max_deleted, STREAM_ID_ZERO))
-        stream->max_deleted = marks->max_deleted;
+    bool is_replay = call->session->owner->repeats, is_doubled = args->max_deleted_options > 1;
+    stream->last_id = args->last;
+    stream->entries_added = args->added < 0 ? stream->entries_added : (uint64_t)args->added;
+    if ((is_replay && is_doubled) || !stream_id_equal(args->max_deleted, STREAM_ID_ZERO))
+        stream->max_deleted = args->max_deleted;
     if (is_doubled && !is_replay)
-        log_marks(call, marks);
+        record_setid(call, args);
     call_changed_quietly(call, 1);
 }
 
 static void cmd_xsetid(struct call *call)
 {
-    struct marks marks = {.added = -1};
+    struct setid_args args = {.added = -1};
     struct key key;
     struct stream *stream;
-    bool valid = stream_arg_id(call, 2, &marks.last);
+    bool valid = stream_arg_id(call, 2, &args.last);
     for (size_t at = 3; valid && at < call->argc; at += 2)
-        valid = parse_mark(call, at, &marks);
+        valid = parse_setid_option(call, at, &args);
     struct stream_id top;
     if (!valid || !stream_find_key(call, 1, &key, &stream) ||
         (stream && !call_check_value(call, stream_edge_id(stream, true, &top))))
         return;
     if (!stream) {
         call_fail(call, "ERR no such key");
-    } else if (stream_id_less(marks.last, stream->max_deleted) && !call->session->owner->repeats) {
+    } else if (stream_id_less(args.last, stream->max_deleted) && !call->session->owner->repeats) {
         /* A replay skips this check, because AOFs from older servers can hold such a command. */
         call_fail(call,
                   "ERR The ID specified in XSETID is smaller than current max_deleted_entry_id");
-    } else if (stream_id_less(marks.last, top)) {
+    } else if (stream_id_less(args.last, top)) {
         call_fail(call,
                   "ERR The ID specified in XSETID is smaller than the target stream top item");
-    } else if ((size_t)marks.added < stream_length(stream)) {
+    } else if ((size_t)args.added < stream_length(stream)) {
         call_fail(
             call,
             "ERR The entries_added specified in XSETID is smaller than the target stream length");
     } else {
-        set_marks(call, stream, &marks);
+        apply_setid(call, stream, &args);
         reply_ok(call->out);
     }
 }

@@ -2,7 +2,7 @@
 #include "server/commands/stream/stream.h"
 
 /* The stream (argument 2) and the group (argument 3) that a subcommand acts on. */
-struct subject {
+struct target {
     struct key key;
     struct stream *stream;
     struct group *group;
@@ -10,24 +10,24 @@ struct subject {
 
 /* Looks up the stream and the group, and leaves NULL for a missing one. If the key is missing and
  * `if_missing` is not NULL, fails with that error. */
-static bool find_subject(struct call *call, struct subject *subject, const char *if_missing)
+static bool find_target(struct call *call, struct target *target, const char *if_missing)
 {
-    if (!stream_find_key(call, 2, &subject->key, &subject->stream))
+    if (!stream_find_key(call, 2, &target->key, &target->stream))
         return false;
-    subject->group = subject->stream && call->argc > 3
-                         ? group_find(&subject->stream->groups, call_arg(call, 3))
-                         : NULL;
-    return subject->stream || !if_missing || call_fail(call, if_missing);
+    target->group = target->stream && call->argc > 3
+                        ? group_find(&target->stream->groups, call_arg(call, 3))
+                        : NULL;
+    return target->stream || !if_missing || call_fail(call, if_missing);
 }
 
-static bool find_group(struct call *call, struct subject *subject, const char *if_missing)
+static bool find_group(struct call *call, struct target *target, const char *if_missing)
 {
-    if (!find_subject(call, subject, if_missing))
+    if (!find_target(call, target, if_missing))
         return false;
-    if (!subject->group)
+    if (!target->group)
         reply_error(call->out, "NOGROUP No such consumer group '%.*s' for key name '%.*s'",
                     CALL_SHOW(call, 3), CALL_SHOW(call, 2));
-    return subject->group != NULL;
+    return target->group != NULL;
 }
 
 /* XGROUP */
@@ -61,80 +61,80 @@ static bool parse_position(struct call *call, const struct stream *stream, struc
 
 static void cmd_xgroup_create(struct call *call)
 {
-    struct subject subject;
+    struct target target;
     struct stream_id id;
     bool may_create = false;
     int64_t entries_read;
     if (!parse_options(call, &may_create, &entries_read) ||
-        !find_subject(call, &subject, may_create ? NULL : needs_key) ||
+        !find_target(call, &target, may_create ? NULL : needs_key) ||
         !(call->argc <= 8 || call_fail_subcommand(call)) ||
-        !parse_position(call, subject.stream, &id) ||
-        !(!subject.group || call_fail(call, "BUSYGROUP Consumer Group name already exists")))
+        !parse_position(call, target.stream, &id) ||
+        !(!target.group || call_fail(call, "BUSYGROUP Consumer Group name already exists")))
         return;
-    if (!subject.stream) {
-        db_put(&subject.key, stream_new(subject.key.name, call_cold(call)));
-        subject.stream = entry_box(*subject.key.ref);
-        call_changed(call, &subject.key, 1);
+    if (!target.stream) {
+        db_put(&target.key, stream_new(target.key.name, call_cold(call)));
+        target.stream = entry_box(*target.key.ref);
+        call_changed(call, &target.key, 1);
     }
-    group_add(&subject.stream->groups, call_arg(call, 3), id,
-              stream_limit_entries_read(subject.stream, entries_read));
+    group_add(&target.stream->groups, call_arg(call, 3), id,
+              stream_limit_entries_read(target.stream, entries_read));
     call_changed_quietly(call, 1);
     reply_ok(call->out);
 }
 
 static void cmd_xgroup_setid(struct call *call)
 {
-    struct subject subject;
+    struct target target;
     struct stream_id id;
     int64_t entries_read;
     bool is_edge = call_arg_is(call, 4, "-") || call_arg_is(call, 4, "+");
-    if (!parse_options(call, NULL, &entries_read) || !find_group(call, &subject, needs_key) ||
+    if (!parse_options(call, NULL, &entries_read) || !find_group(call, &target, needs_key) ||
         !(call->argc <= 7 || call_fail_subcommand(call)) ||
         !(is_edge ? stream_arg_bound(call, 4, false, &id)
-                  : parse_position(call, subject.stream, &id)))
+                  : parse_position(call, target.stream, &id)))
         return;
-    subject.group->last_delivered = id;
-    subject.group->entries_read = stream_limit_entries_read(subject.stream, entries_read);
+    target.group->last_delivered = id;
+    target.group->entries_read = stream_limit_entries_read(target.stream, entries_read);
     call_changed_quietly(call, 1);
     reply_ok(call->out);
 }
 
 static void cmd_xgroup_destroy(struct call *call)
 {
-    struct subject subject;
-    if (!find_subject(call, &subject, needs_key))
+    struct target target;
+    if (!find_target(call, &target, needs_key))
         return;
-    if (subject.group) {
+    if (target.group) {
         /* The trash accepts only whole values, so wrap the group in a temporary stream. */
-        struct entry *holder = stream_new(slice_of(""), NULL);
-        group_move(&subject.stream->groups, subject.group,
-                   &((struct stream *)entry_box(holder))->groups);
-        trash_add_value(&call->engine->keyspace.trash, holder);
-        call_changed(call, &subject.key, 1);
+        struct entry *wrapper = stream_new(slice_of(""), NULL);
+        group_move(&target.stream->groups, target.group,
+                   &((struct stream *)entry_box(wrapper))->groups);
+        trash_add_value(&call->engine->keyspace.trash, wrapper);
+        call_changed(call, &target.key, 1);
     }
-    reply_count(call->out, subject.group != NULL);
+    reply_count(call->out, target.group != NULL);
 }
 
 static void cmd_xgroup_createconsumer(struct call *call)
 {
-    struct subject subject;
-    if (!find_group(call, &subject, needs_key))
+    struct target target;
+    if (!find_group(call, &target, needs_key))
         return;
-    bool is_new = !consumer_find(subject.group, call_arg(call, 4));
+    bool is_new = !consumer_find(target.group, call_arg(call, 4));
     if (is_new)
-        stream_meet_consumer(call, subject.key.name, subject.group, call_arg(call, 4));
+        stream_touch_consumer(call, target.key.name, target.group, call_arg(call, 4));
     reply_count(call->out, is_new);
 }
 
 static void cmd_xgroup_delconsumer(struct call *call)
 {
-    struct subject subject;
-    if (!find_group(call, &subject, needs_key))
+    struct target target;
+    if (!find_group(call, &target, needs_key))
         return;
-    struct consumer *consumer = consumer_find(subject.group, call_arg(call, 4));
+    struct consumer *consumer = consumer_find(target.group, call_arg(call, 4));
     size_t pending = consumer ? consumer->pending.weight : 0;
     if (consumer) {
-        consumer_delete(subject.group, consumer);
+        consumer_delete(target.group, consumer);
         call_changed_quietly(call, 1 + pending);
     }
     reply_count(call->out, pending);
@@ -238,16 +238,16 @@ static void edge_field(struct call *call, struct stream *stream, bool first)
 
 static void cmd_xinfo_stream(struct call *call)
 {
-    struct subject subject;
+    struct target target;
     bool full = call_arg_is(call, 3, "full"),
          counted = call->argc == 6 && call_arg_is(call, 4, "count");
     int64_t most = -1;
-    if (!find_subject(call, &subject, no_such_key) ||
+    if (!find_target(call, &target, no_such_key) ||
         !(call->argc == 3 || (full && (call->argc == 4 || counted)) ||
           call_fail_subcommand(call)) ||
         (counted && !call_integer(call, 5, &most)))
         return;
-    struct stream *stream = subject.stream;
+    struct stream *stream = target.stream;
     reply_map(call->out, full ? 9 : 10);
     count_field(call, "length", stream_length(stream));
     count_field(call, "radix-tree-keys", stream->node_count);
@@ -267,25 +267,25 @@ static void cmd_xinfo_stream(struct call *call)
 
 static void cmd_xinfo_groups(struct call *call)
 {
-    struct subject subject;
-    if (!find_subject(call, &subject, no_such_key))
+    struct target target;
+    if (!find_target(call, &target, no_such_key))
         return;
-    reply_array(call->out, subject.stream->groups.weight);
-    TREE_EACH (group, &subject.stream->groups, const struct group) {
+    reply_array(call->out, target.stream->groups.weight);
+    TREE_EACH (group, &target.stream->groups, const struct group) {
         reply_named(call, 6, group->name);
         count_field(call, "consumers", group->consumers.weight);
         count_field(call, "pending", group->pending.weight);
-        progress_fields(call, subject.stream, group);
+        progress_fields(call, target.stream, group);
     }
 }
 
 static void cmd_xinfo_consumers(struct call *call)
 {
-    struct subject subject;
-    if (!find_group(call, &subject, no_such_key))
+    struct target target;
+    if (!find_group(call, &target, no_such_key))
         return;
-    reply_array(call->out, subject.group->consumers.weight);
-    TREE_EACH (consumer, &subject.group->consumers, const struct consumer) {
+    reply_array(call->out, target.group->consumers.weight);
+    TREE_EACH (consumer, &target.group->consumers, const struct consumer) {
         reply_named(call, 4, consumer->name);
         count_field(call, "pending", consumer->pending.weight);
         number_field(call, "idle", true, stream_ms_since(call, consumer->seen_ms));

@@ -122,12 +122,12 @@ struct claim {
     struct stream_id last_id;
 };
 
-enum outcome { LEFT, CLAIMED, WAS_DELETED };
+enum outcome { SKIPPED, CLAIMED, WAS_DELETED };
 
-static struct consumer *meet_claimer(const struct claim *claim)
+static struct consumer *touch_claimer(const struct claim *claim)
 {
     struct call *call = claim->call;
-    return stream_meet_consumer(call, call_arg(call, 1), claim->group, call_arg(call, 3));
+    return stream_touch_consumer(call, call_arg(call, 1), claim->group, call_arg(call, 3));
 }
 
 static bool is_idle_enough(const struct claim *claim, const struct pending *pending)
@@ -144,7 +144,7 @@ static bool fetch_one(struct claim *claim, struct stream_id id, enum outcome *ou
     if (!pending && !claim->force)
         return true;
     *outcome = !stream_find(claim->stream, id, &reader)     ? WAS_DELETED
-               : pending && !is_idle_enough(claim, pending) ? LEFT
+               : pending && !is_idle_enough(claim, pending) ? SKIPPED
                                                             : CLAIMED;
     return call_check_value(claim->call, reader.unreadable);
 }
@@ -157,19 +157,19 @@ static enum outcome claim_one(struct claim *claim, struct stream_id id)
     struct stream_reader reader;
     struct pending *pending = pending_find(claim->group, id);
     if (!pending && !claim->force)
-        return LEFT;
+        return SKIPPED;
     if (!stream_find(claim->stream, id, &reader)) {
         if (!pending)
-            return LEFT;
-        stream_log_pending(call, call_arg(call, 1), claim->group, call_arg(call, 3), pending);
+            return SKIPPED;
+        stream_record_pending(call, call_arg(call, 1), claim->group, call_arg(call, 3), pending);
         call_changed_quietly(call, pending_delete(claim->group, id));
         return WAS_DELETED;
     }
     if (pending && !is_idle_enough(claim, pending))
-        return LEFT;
+        return SKIPPED;
     pending = pending ? pending : pending_ensure(claim->group, id);
-    stream_give_pending(call, call_arg(call, 1), claim->group, meet_claimer(claim), pending,
-                        claim->delivered_ms);
+    stream_assign_pending(call, call_arg(call, 1), claim->group, touch_claimer(claim), pending,
+                          claim->delivered_ms);
     pending->deliveries =
         claim->deliveries >= 0
             ? (uint64_t)claim->deliveries
@@ -178,7 +178,7 @@ static enum outcome claim_one(struct claim *claim, struct stream_id id)
         stream_reply_id(call, id);
     else
         stream_reply_entry(call, &reader);
-    stream_log_pending(call, call_arg(call, 1), claim->group, call_arg(call, 3), pending);
+    stream_record_pending(call, call_arg(call, 1), claim->group, call_arg(call, 3), pending);
     call_changed_quietly(call, 1);
     return CLAIMED;
 }
@@ -232,19 +232,19 @@ static void cmd_xclaim(struct call *call)
         if (!parse_claim_option(&claim, &at))
             return;
     for (size_t at = 5; stream_may_be_spilled(claim.stream) && at < end_of_ids; at++)
-        if (stream_arg_id(call, at, &id) && !fetch_one(&claim, id, &(enum outcome){LEFT}))
+        if (stream_arg_id(call, at, &id) && !fetch_one(&claim, id, &(enum outcome){SKIPPED}))
             return;
     if (claim.delivered_ms < 0 || claim.delivered_ms > call->now)
         claim.delivered_ms = call->now;
     if (stream_id_less(claim.group->last_delivered, claim.last_id)) {
         claim.group->last_delivered = claim.last_id;
-        stream_log_group(call, call_arg(call, 1), claim.group);
+        stream_record_group(call, call_arg(call, 1), claim.group);
         call_changed_quietly(call, 1);
     }
     /* A replay must not create the consumer here. The XCLAIM that journals the removal of a deleted
      * entry has to name a consumer, although it assigns nothing to it. */
     if (!call->session->owner->repeats)
-        meet_claimer(&claim);
+        touch_claimer(&claim);
     for (size_t at = 5; at < end_of_ids; at++)
         count += stream_arg_id(call, at, &id) && claim_one(&claim, id) == CLAIMED;
     reply_wrap_array(call->out, start, count);
@@ -277,10 +277,10 @@ static bool fetch_to_autoclaim(struct claim *claim, struct stream_id from, int64
     struct pending *next = tree_item(pending_from(&claim->group->pending, from, &cursor));
     for (int64_t attempts = left * ATTEMPTS_PER_CLAIM; next && left > 0 && attempts > 0;
          attempts--, next = tree_item(tree_step(&cursor, true))) {
-        enum outcome outcome = LEFT;
+        enum outcome outcome = SKIPPED;
         if (!fetch_one(claim, next->id, &outcome))
             return false;
-        left -= outcome != LEFT;
+        left -= outcome != SKIPPED;
     }
     return true;
 }
@@ -294,7 +294,7 @@ static void cmd_xautoclaim(struct call *call)
         !stream_find_group(call, &claim.stream, &claim.group) ||
         (stream_may_be_spilled(claim.stream) && !fetch_to_autoclaim(&claim, id, left)))
         return;
-    meet_claimer(&claim);
+    touch_claimer(&claim);
     /* The cursor comes first in the reply but is known last, so collect the entries in a buffer. */
     struct reply *out = call->out, claimed = {.resp3 = out->resp3};
     struct buffer deleted = {0};
@@ -306,7 +306,7 @@ static void cmd_xautoclaim(struct call *call)
          attempts--) {
         enum outcome outcome = claim_one(&claim, id = next->id);
         count += outcome == CLAIMED;
-        left -= outcome != LEFT;
+        left -= outcome != SKIPPED;
         if (outcome == WAS_DELETED)
             buffer_append(&deleted, &id, sizeof id);
         next = tree_item(outcome == WAS_DELETED ? pending_from(&claim.group->pending, id, &cursor)

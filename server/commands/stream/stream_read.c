@@ -8,7 +8,7 @@ struct source {
     struct stream *stream; /* NULL for a missing key. */
     struct group *group;
     struct stream_id after; /* Read after this ID. For a group, STREAM_ID_MAX stands for ">". */
-    char spelled[STREAM_ID_TEXT_SIZE]; /* `after` as text, for block(). */
+    char after_text[STREAM_ID_TEXT_SIZE]; /* `after` as text, for block(). */
 };
 
 struct read {
@@ -89,7 +89,7 @@ static bool parse_options(struct read *read)
 
 /* Resolves a special ID. "$" reads what comes after the stream's last ID, and "+" reads from its
  * last entry on. */
-static bool parse_edge(struct read *read, char edge, struct source *source)
+static bool parse_special_id(struct read *read, char edge, struct source *source)
 {
     if (read->for_group) {
         reply_error(
@@ -124,7 +124,7 @@ static bool find_source(struct read *read, size_t key_at, struct source *source)
                                  " in XREADGROUP with GROUP option");
     size_t id_at = key_at + read->terms.key_count;
     if (call_arg_is(call, id_at, "$") || call_arg_is(call, id_at, "+"))
-        return parse_edge(read, call->argv[id_at].data[0], source);
+        return parse_special_id(read, call->argv[id_at].data[0], source);
     if (!call_arg_is(call, id_at, ">"))
         return stream_arg_id(call, id_at, &source->after);
     source->after = STREAM_ID_MAX;
@@ -135,7 +135,7 @@ static bool find_source(struct read *read, size_t key_at, struct source *source)
 
 /* Positions `reader` at the first new entry: the one after the group's last delivered ID, or after
  * the client's ID. Returns false if there is none or it cannot be read. */
-static bool read_news(const struct source *source, struct stream_reader *reader)
+static bool read_first_new(const struct source *source, struct stream_reader *reader)
 {
     struct stream_id id = source->group ? source->group->last_delivered : source->after;
     reader->unreadable = NULL;
@@ -170,21 +170,21 @@ static void deliver(struct read *read, struct slice key, struct source *source,
     if (read->no_ack)
         return;
     struct pending *pending = pending_ensure(source->group, id);
-    stream_give_pending(read->call, key, source->group, consumer, pending, read->call->now);
+    stream_assign_pending(read->call, key, source->group, consumer, pending, read->call->now);
     pending->deliveries = 1;
-    stream_log_pending(read->call, key, source->group, consumer->name, pending);
+    stream_record_pending(read->call, key, source->group, consumer->name, pending);
 }
 
 /* Replies with up to `most` new entries, and delivers them to `consumer` unless that is NULL.
  * Returns the number of entries. */
-static size_t reply_news(struct read *read, struct slice key, struct source *source,
-                         struct consumer *consumer, size_t most)
+static size_t reply_new_entries(struct read *read, struct slice key, struct source *source,
+                                struct consumer *consumer, size_t most)
 {
     struct stream_reader reader;
     size_t count = 0;
     if (most == 0)
         return 0;
-    for (bool has_one = read_news(source, &reader); has_one;
+    for (bool has_one = read_first_new(source, &reader); has_one;
          has_one = ++count < most && stream_next(&reader)) {
         reply_entry(read, &reader, 0, 0);
         if (consumer)
@@ -193,7 +193,7 @@ static size_t reply_news(struct read *read, struct slice key, struct source *sou
     if (!consumer)
         call_check_value(read->call, reader.unreadable);
     if (consumer && count > 0) {
-        stream_log_group(read->call, key, source->group);
+        stream_record_group(read->call, key, source->group);
         call_changed_quietly(read->call, count);
     }
     return count;
@@ -248,9 +248,9 @@ static size_t reply_claimed(struct read *read, struct slice key, const struct so
         stream_find(source->stream, pending->id, &reader);
         reply_entry(read, &reader, stream_ms_since(call, pending->delivered_ms),
                     pending->deliveries);
-        stream_give_pending(call, key, source->group, consumer, pending, call->now);
+        stream_assign_pending(call, key, source->group, consumer, pending, call->now);
         pending->deliveries += pending->deliveries < INT64_MAX;
-        stream_log_pending(call, key, source->group, consumer->name, pending);
+        stream_record_pending(call, key, source->group, consumer->name, pending);
     }
     call_changed_quietly(call, count);
     buffer_free(&idle);
@@ -282,7 +282,7 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
         stream_reply_entry(call, &reader);
         pending_set_time(source->group, pending, call->now);
         pending->deliveries += pending->deliveries < INT64_MAX;
-        stream_log_pending(call, key, source->group, consumer->name, pending);
+        stream_record_pending(call, key, source->group, consumer->name, pending);
         call_changed_quietly(call, 1);
     }
     return count;
@@ -301,7 +301,7 @@ static const char *fetch_for_group(struct read *read, const struct source *sourc
         const char *cause = read->least_idle >= 0 ? find_idle(read, source, &idle) : NULL;
         left -= idle.length / sizeof(struct pending *);
         buffer_free(&idle);
-        if (!cause && left > 0 && read_news(source, &reader))
+        if (!cause && left > 0 && read_first_new(source, &reader))
             while (--left > 0 && stream_next(&reader))
                 continue;
         return cause ? cause : reader.unreadable;
@@ -326,7 +326,7 @@ static bool reply_source(struct read *read, struct slice key, struct source *sou
     struct call *call = read->call;
     struct consumer *consumer =
         source->group
-            ? stream_meet_consumer(call, key, source->group, call_arg(call, read->terms.hint + 1))
+            ? stream_touch_consumer(call, key, source->group, call_arg(call, read->terms.hint + 1))
             : NULL;
     bool is_history = consumer && !stream_id_equal(source->after, STREAM_ID_MAX);
     size_t before = call->out->bytes.length;
@@ -339,7 +339,7 @@ static bool reply_source(struct read *read, struct slice key, struct source *sou
     } else {
         if (consumer && read->least_idle >= 0)
             count = reply_claimed(read, key, source, consumer);
-        count += reply_news(read, key, source, consumer, (size_t)read->most - count);
+        count += reply_new_entries(read, key, source, consumer, (size_t)read->most - count);
     }
     if (count == 0 && !is_history) {
         call->out->bytes.length = before;
@@ -357,7 +357,7 @@ static bool holds_stream(const struct key *key, struct slice unused)
 
 /* Returns whether a blocked XREADGROUP should run again: either the group has new entries, or the
  * stream or group is gone and the client must get an error. */
-static bool has_news_for_group(const struct key *key, struct slice name)
+static bool should_wake_group_reader(const struct key *key, struct slice name)
 {
     const struct stream *stream = holds_stream(key, name) ? entry_box(*key->ref) : NULL;
     const struct group *group = stream ? group_find(&stream->groups, name) : NULL;
@@ -370,13 +370,13 @@ static bool block(struct read *read, struct source *sources)
 {
     struct call *call = read->call;
     read->terms.seeks_retry = read->least_idle >= 0;
-    read->terms.is_worth_waking = read->for_group ? has_news_for_group : holds_stream;
+    read->terms.is_worth_waking = read->for_group ? should_wake_group_reader : holds_stream;
     if (read->for_group || call->woken_for)
         return waiters_block(call, &read->terms);
     struct request_arg *argv =
         memcpy(mem_alloc(call->argc * sizeof *argv), call->argv, call->argc * sizeof *argv);
     for (size_t i = 0; i < read->terms.key_count; i++) {
-        struct slice id = stream_id_format(sources[i].after, sources[i].spelled);
+        struct slice id = stream_id_format(sources[i].after, sources[i].after_text);
         argv[call->argc - read->terms.key_count + i] = (struct request_arg){id.data, id.length};
     }
     struct wait_terms terms = read->terms;

@@ -73,7 +73,7 @@ static bool compute(const struct step *step, int64_t old, int64_t *next)
 
 /* Runs one step and replies with its result. Returns whether the step counts as a change. As in
  * Redis, every write counts if the command has made the string longer. */
-static bool take_step(struct call *call, struct key *key, const struct step *step, bool has_grown)
+static bool run_step(struct call *call, struct key *key, const struct step *step, bool has_grown)
 {
     int64_t old = wrapped(step, bits_read(key, step->offset, step->width)), next = old;
     if (step->action != GET && !compute(step, old, &next)) {
@@ -109,11 +109,11 @@ static void cmd_bitfield(struct call *call)
     }
     if (!call_find_typed(call, 1, ENTRY_STRING, &key))
         return;
-    bool has_grown = end > 0 && bits_reach(&key, end - 1);
+    bool has_grown = end > 0 && bits_grow_to(&key, end - 1);
     reply_array(call->out, replies);
     step.overflow = WRAP;
     for (size_t at = 2; at < call->argc && parse_step(call, &at, &step);)
-        changes += step.action != OVERFLOW && take_step(call, &key, &step, has_grown);
+        changes += step.action != OVERFLOW && run_step(call, &key, &step, has_grown);
     call_changed(call, &key, MAX(changes, (size_t)has_grown));
 }
 

@@ -36,7 +36,7 @@ uint64_t bits_read(const struct key *key, uint64_t offset, unsigned width)
     return value;
 }
 
-bool bits_reach(struct key *key, uint64_t last)
+bool bits_grow_to(struct key *key, uint64_t last)
 {
     if (last / 8 < bytes_of(key).length)
         return false;
@@ -73,7 +73,7 @@ static void cmd_setbit(struct call *call)
           call_fail(call, "ERR bit is not an integer or out of range")) ||
         !call_find_typed(call, 1, ENTRY_STRING, &key))
         return;
-    bool grown = bits_reach(&key, offset), old = bit_at(bytes_of(&key), offset);
+    bool grown = bits_grow_to(&key, offset), old = bit_at(bytes_of(&key), offset);
     bits_write(&key, offset, 1, bit);
     call_changed(call, &key, grown || bit != old);
     reply_count(call->out, old);

@@ -13,9 +13,9 @@ bool bits_arg_offset(struct call *call, size_t index, unsigned width, uint64_t *
 uint64_t bits_read(const struct key *key, uint64_t offset, unsigned width);
 /* Creates the string or pads it with zeroes, so that it contains bit `last`. Returns true if that
  * changed the key. */
-bool bits_reach(struct key *key, uint64_t last);
+bool bits_grow_to(struct key *key, uint64_t last);
 /* Writes the low `width` bits of `value` at `offset`. The string must already be long enough: see
- * bits_reach(). */
+ * bits_grow_to(). */
 void bits_write(struct key *key, uint64_t offset, unsigned width, uint64_t value);
 
 #endif

@@ -31,7 +31,7 @@ static void store_counter(struct call *call, struct key *key, const struct hll *
 }
 
 /* Merges the counters in all of the arguments into `all`. */
-static bool unite(struct call *call, struct hll_union *all)
+static bool merge_counters(struct call *call, struct hll_union *all)
 {
     struct key key;
     struct hll hll;
@@ -96,7 +96,7 @@ static void cmd_pfcount(struct call *call)
         return;
     }
     struct hll_union all = {0};
-    if (unite(call, &all))
+    if (merge_counters(call, &all))
         reply_integer(call->out, hll_union_count(&all));
 }
 
@@ -105,7 +105,7 @@ static void cmd_pfmerge(struct call *call)
     struct key key;
     struct hll hll;
     struct hll_union all = {0};
-    if (!unite(call, &all) || !find_counter(call, 1, &key, &hll))
+    if (!merge_counters(call, &all) || !find_counter(call, 1, &key, &hll))
         return;
     hll_add_union(&hll, &all, call->engine->settings.most_sparse_counter);
     store_counter(call, &key, &hll, 1);

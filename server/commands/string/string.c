@@ -26,32 +26,33 @@ static bool reply_value(struct call *call, struct key key)
     return true;
 }
 
-static int64_t deadline_of(const struct key *key)
+static int64_t expiry_of(const struct key *key)
 {
     return key->ref ? entry_deadline(*key->ref) : ENTRY_NO_DEADLINE;
 }
 
 /* Sets the key to a string with the given expiry time, replacing a value of any type. */
-static void assign(struct call *call, struct key *key, struct slice value, int64_t deadline)
+static void assign(struct call *call, struct key *key, struct slice value, int64_t expiry_ms)
 {
     if (key->ref && (*key->ref)->type == ENTRY_STRING && !value_is_settled(*key->ref))
         text_set(key->ref, value);
     else
         db_put(key, text_new(key->name, value));
-    if (deadline != deadline_of(key))
-        db_set_deadline(key, deadline);
+    if (expiry_ms != expiry_of(key))
+        db_set_deadline(key, expiry_ms);
     call_changed(call, key, 1);
 }
 
-static void assign_and_log(struct call *call, struct key *key, struct slice value, int64_t deadline)
+static void assign_and_record(struct call *call, struct key *key, struct slice value,
+                              int64_t expiry_ms)
 {
     char digits[DECIMAL_SIZE];
-    assign(call, key, value, deadline);
-    if (deadline == ENTRY_NO_DEADLINE)
+    assign(call, key, value, expiry_ms);
+    if (expiry_ms == ENTRY_NO_DEADLINE)
         CALL_LOG(call, "SET", key->name, value);
     else
         CALL_LOG(call, "SET", key->name, value, slice_of("PXAT"),
-                 number_format_integer(deadline, digits));
+                 number_format_integer(expiry_ms, digits));
 }
 
 /* Parses the options of SET if `setting`, and otherwise of GETEX. An option may be repeated, but
@@ -83,19 +84,19 @@ static bool parse_options(struct call *call, bool setting, struct set_options *o
     return true;
 }
 
-static bool parse_deadline(struct call *call, const struct set_options *options, int64_t *deadline)
+static bool parse_expiry(struct call *call, const struct set_options *options, int64_t *expiry_ms)
 {
     enum lifetime lifetime = options->lifetime;
-    *deadline = ENTRY_NO_DEADLINE;
+    *expiry_ms = ENTRY_NO_DEADLINE;
     return lifetime == UNSTATED || lifetime > PXAT ||
            call_deadline(call, options->time_at, lifetime == EX || lifetime == EXAT ? 1000 : 1,
-                         lifetime <= PX ? call->now : 0, 1, deadline);
+                         lifetime <= PX ? call->now : 0, 1, expiry_ms);
 }
 
 static void set(struct call *call, struct slice value, const struct set_options *options)
 {
-    int64_t deadline;
-    if (!parse_deadline(call, options, &deadline))
+    int64_t expiry_ms;
+    if (!parse_expiry(call, options, &expiry_ms))
         return;
     struct key key = call_find(call, 1);
     if (options->get && key.ref && (*key.ref)->type != ENTRY_STRING) {
@@ -108,8 +109,8 @@ static void set(struct call *call, struct slice value, const struct set_options 
     else if (!reply_value(call, key))
         return;
     if (applies)
-        assign_and_log(call, &key, value,
-                       options->lifetime == KEEPTTL ? deadline_of(&key) : deadline);
+        assign_and_record(call, &key, value,
+                          options->lifetime == KEEPTTL ? expiry_of(&key) : expiry_ms);
 }
 
 static void cmd_set(struct call *call)
@@ -198,15 +199,15 @@ static void cmd_getex(struct call *call)
 {
     struct set_options options;
     struct key key;
-    int64_t deadline = ENTRY_NO_DEADLINE;
+    int64_t expiry_ms = ENTRY_NO_DEADLINE;
     if (!parse_options(call, false, &options) || !call_find_typed(call, 1, ENTRY_STRING, &key) ||
-        (key.ref && !parse_deadline(call, &options, &deadline)))
+        (key.ref && !parse_expiry(call, &options, &expiry_ms)))
         return;
     reply_value(call, key);
-    if (deadline != ENTRY_NO_DEADLINE) {
-        call_expire_at(call, &key, deadline);
+    if (expiry_ms != ENTRY_NO_DEADLINE) {
+        call_expire_at(call, &key, expiry_ms);
         call_changed(call, &key, 1);
-    } else if (options.lifetime == PERSIST && deadline_of(&key) != ENTRY_NO_DEADLINE) {
+    } else if (options.lifetime == PERSIST && expiry_of(&key) != ENTRY_NO_DEADLINE) {
         db_set_deadline(&key, ENTRY_NO_DEADLINE);
         CALL_LOG(call, "PERSIST", key.name);
         call_changed(call, &key, 1);
@@ -284,7 +285,7 @@ static void increment_by(struct call *call, int64_t increment)
           call_fail(call, CALL_NOT_AN_INTEGER)) ||
         !counter_add(call, &value, increment))
         return;
-    assign(call, &key, number_format_integer(value, digits), deadline_of(&key));
+    assign(call, &key, number_format_integer(value, digits), expiry_of(&key));
     reply_integer(call->out, value);
 }
 
@@ -315,7 +316,7 @@ static void cmd_incrbyfloat(struct call *call)
         !counter_add_float(call, &value, increment))
         return;
     struct slice text = number_format_long_double(value, digits);
-    assign_and_log(call, &key, text, deadline_of(&key));
+    assign_and_record(call, &key, text, expiry_of(&key));
     call_reply_slice(call, text);
 }
 
