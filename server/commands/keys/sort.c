@@ -206,7 +206,8 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     if (call_is_logging(call)) {
         struct list_fault fault = list_each(list, 0, length, true, call_log_element,
                                             &(struct log_run){call, "RPUSH", key.name, length});
-        assert(!fault.cause); /* Nothing is spilled during a command. */
+        /* SORT calls nothing that spills, so the new list is still in memory. */
+        assert(!fault.cause);
     }
     call_store(call, &key, list, length);
 }

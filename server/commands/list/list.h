@@ -32,7 +32,7 @@ static inline const char *list_pop_name(enum list_end end)
 }
 
 /* The functions below reply with an error and return false if a spilled block cannot be read. A
- * write calls the list_load functions before it changes anything, so that the change itself cannot
+ * write calls list_load() or a variant before it changes anything, so that the change itself cannot
  * fail. */
 
 /* Brings element `index` into memory, if there is such an element. */

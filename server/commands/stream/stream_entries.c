@@ -3,9 +3,9 @@
 #include "core/base/number.h"
 #include "server/commands/stream/stream_delete.h"
 
-/* The default LIMIT of a trim with "~" is NODES_PER_TRIM nodes' worth of entries, up to
- * MAX_DEFAULT_TRIM_LIMIT. It is DEFAULT_TRIM_LIMIT if the number of entries per node is unlimited.
- */
+/* A trim with "~" has a default LIMIT of NODES_PER_TRIM nodes' worth of entries, capped at
+ * MAX_DEFAULT_TRIM_LIMIT. If the number of entries per node is unlimited, the default LIMIT is
+ * DEFAULT_TRIM_LIMIT. */
 enum { NODES_PER_TRIM = 100, DEFAULT_TRIM_LIMIT = 10000, MAX_DEFAULT_TRIM_LIMIT = 1000000 };
 
 /* The parsed options of XADD or XTRIM. */
