@@ -260,14 +260,14 @@ static void cmd_config_resetstat(struct call *call)
 const struct command_family config_commands = {"server", (const struct command_row[]){
     {"config", NULL, -2, 0, NO_KEYS, "", "", "Read and change settings"},
     {"config|get", cmd_config_get, -3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "pattern...",
-     "O(settings)", "The settings whose names match"},
-    {"config|set", cmd_config_set, -4, CMD_ADMIN | CMD_NO_SCRIPT | CMD_AFTER_START,
-     NO_KEYS, "<parameter value>...", "O(settings)", "Change settings, all or none",
+     "O(settings)", "Return the settings whose names match a pattern"},
+    {"config|set", cmd_config_set, -4, CMD_ADMIN | CMD_NO_SCRIPT | CMD_AFTER_START, NO_KEYS,
+     "<parameter value>...", "O(settings)", "Change settings; if any is invalid, nothing changes",
      .is_secret = password_after_its_setting},
     {"config|rewrite", cmd_config_rewrite, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
      "O(file)", "Save the settings to the configuration file"},
     {"config|resetstat", cmd_config_resetstat, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
-     "O(1)", "Zero the statistics of INFO"},
+     "O(1)", "Reset the statistics that INFO reports"},
     HELP_ROW("config"),
     {0},
 }};

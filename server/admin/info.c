@@ -427,7 +427,7 @@ static void cmd_info(struct call *call)
 /* clang-format off */
 const struct command_family info_commands = {"server", (const struct command_row[]){
     {"info", cmd_info, -1, 0, NO_KEYS, "[section]...",
-     "O(clients)", "Figures about the server",
+     "O(clients)", "Return information and statistics about the server",
      .categories = CATEGORY_DANGEROUS},
     {0},
 }};

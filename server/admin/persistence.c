@@ -93,16 +93,17 @@ static void cmd_shutdown(struct call *call)
 /* clang-format off */
 const struct command_family persistence_commands = {"server", (const struct command_row[]){
     {"save", cmd_save, 1, SAVES | CMD_NO_MULTI, NO_KEYS, "",
-     "O(data)", "Write a snapshot, while every client waits"},
+     "O(data)", "Write a snapshot, blocking all clients until it is done"},
     {"bgsave", cmd_bgsave, -1, SAVES, NO_KEYS, "[SCHEDULE]",
-     "a fork", "Write a snapshot in the background"},
+     "One fork", "Write a snapshot in the background"},
     {"lastsave", cmd_lastsave, 1, CMD_FAST | CMD_AFTER_START, NO_KEYS, "",
-     "O(1)", "When the last snapshot was written, in Unix seconds",
+     "O(1)", "Return the Unix time in seconds of the last successful snapshot",
      .categories = CATEGORY_ADMIN | CATEGORY_DANGEROUS},
     {"bgrewriteaof", cmd_bgrewriteaof, 1, SAVES, NO_KEYS, "",
-     "a fork", "Shorten the append-only log in the background"},
+     "One fork", "Rewrite the AOF in the background"},
     {"shutdown", cmd_shutdown, -1, CMD_ADMIN | CMD_NO_MULTI | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
-     NO_KEYS, "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "O(data)", "Save, if so configured, and stop"},
+     NO_KEYS, "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]",
+     "O(data)", "Stop the server, after saving a snapshot if so configured"},
     {0},
 }};
 /* clang-format on */

@@ -109,15 +109,16 @@ static void cmd_latency_histogram(struct call *call)
 
 /* clang-format off */
 const struct command_family latency_commands = {"server", (const struct command_row[]){
-    {"latency", NULL, -2, 0, NO_KEYS, "", "", "What has taken long"},
-    {"latency|latest", cmd_latency_latest, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "", "O(1)",
-     "For each event: when it last was slow, its milliseconds then, and its most"},
-    {"latency|history", cmd_latency_history, 3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "event", "O(1)",
-     "Up to 160 times at which an event was slow"},
+    {"latency", NULL, -2, 0, NO_KEYS, "", "", "Inspect latency spikes and command durations"},
+    {"latency|latest", cmd_latency_latest, 2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
+     "O(1)", "Return each event's latest spike (time and milliseconds) and its longest"},
+    {"latency|history", cmd_latency_history, 3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "event",
+     "O(1)", "Return up to 160 recent latency spikes of an event"},
     {"latency|reset", cmd_latency_reset, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "[event]...",
-     "O(m)", "Forget these events, or all"},
+     "O(m)", "Clear the recorded spikes of the given events, or of all events"},
     {"latency|histogram", cmd_latency_histogram, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS,
-     "[command]...", "O(commands)", "How many calls took up to 1, 2, 4... microseconds"},
+     "[command]...",
+     "O(commands)", "Return how many calls of each command took up to 1, 2, 4... microseconds"},
     HELP_ROW("latency"),
     {0},
 }};

@@ -66,16 +66,16 @@ static void cmd_swapdb(struct call *call)
 /* clang-format off */
 const struct command_family databases_commands = {"server", (const struct command_row[]){
     {"dbsize", cmd_dbsize, 1, CMD_READ | CMD_FAST, NO_KEYS, "",
-     "O(1)", "The number of keys in this database",
+     "O(1)", "Return the number of keys in this database",
      .categories = CATEGORY_KEYSPACE},
     {"flushdb", cmd_flushdb, -1, CMD_WRITE, NO_KEYS, "[ASYNC|SYNC]",
-     "O(keys); O(1) with ASYNC", "Delete every key of this database",
+     "O(keys); O(1) with ASYNC", "Delete every key in this database",
      .categories = CATEGORY_KEYSPACE | CATEGORY_DANGEROUS},
     {"flushall", cmd_flushall, -1, CMD_WRITE, NO_KEYS, "[ASYNC|SYNC]",
-     "O(keys); O(1) with ASYNC", "Delete every key of every database",
+     "O(keys); O(1) with ASYNC", "Delete every key in every database",
      .categories = CATEGORY_KEYSPACE | CATEGORY_DANGEROUS},
     {"swapdb", cmd_swapdb, 3, CMD_WRITE | CMD_FAST, NO_KEYS, "index1 index2",
-     "O(keys watched or waited for)", "Exchange the keys of two databases",
+     "O(keys that clients watch or block on)", "Swap the contents of two databases",
      .categories = CATEGORY_KEYSPACE | CATEGORY_DANGEROUS},
     {0},
 }};

@@ -139,10 +139,10 @@ void scan_collection(struct call *call, enum entry_type type)
 /* clang-format off */
 const struct command_family scan_commands = {"generic", (const struct command_row[]){
     {"keys", cmd_keys, 2, CMD_READ, NO_KEYS, "pattern",
-     "O(keys)", "All keys that match a pattern",
+     "O(keys)", "Return all keys that match a pattern",
      .categories = CATEGORY_KEYSPACE | CATEGORY_DANGEROUS},
     {"scan", cmd_scan, -2, CMD_READ, NO_KEYS, "cursor [MATCH pattern] [COUNT count] [TYPE type]",
-     "O(count)", "Go over the keys, a few at a time"},
+     "O(count)", "Iterate over the keys with a cursor"},
     {0},
 }};
 /* clang-format on */

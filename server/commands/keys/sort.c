@@ -334,7 +334,7 @@ const struct command_family sort_commands = {"generic", (const struct command_ro
      .categories = CATEGORY_SET | CATEGORY_SORTED_SET | CATEGORY_LIST | CATEGORY_DANGEROUS},
     {"sort_ro", cmd_sort, -2, CMD_READ, {1, 1, 1, .layout = KEYS_OF_SORT},
      "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC|DESC] [ALPHA]",
-     "O(n log n)", "SORT without STORE",
+     "O(n log n)", "Like SORT, but read-only: it has no STORE option",
      .categories = CATEGORY_SET | CATEGORY_SORTED_SET | CATEGORY_LIST | CATEGORY_DANGEROUS},
     {0},
 }};

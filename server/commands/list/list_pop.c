@@ -97,19 +97,19 @@ static void cmd_lmpop(struct call *call)
 /* clang-format off */
 const struct command_family list_pop_commands = {"list", (const struct command_row[]){
     {"lpop", cmd_lpop, -2, CMD_WRITE | CMD_TAKES | CMD_FAST, ONE_KEY, "key [count]",
-     "O(1) per element", "Remove and give elements from the head"},
+     "O(1) per element", "Remove and return elements from the head of a list"},
     {"rpop", cmd_rpop, -2, CMD_WRITE | CMD_TAKES | CMD_FAST, ONE_KEY, "key [count]",
-     "O(1) per element", "Remove and give elements from the tail"},
+     "O(1) per element", "Remove and return elements from the tail of a list"},
     {"blpop", cmd_blpop, -3, CMD_WRITE | CMD_TAKES | CMD_BLOCKING | CMD_NO_SCRIPT, {1, -2, 1, 0},
-     "key... timeout", "O(k)", "LPOP from the first list that has an element, waiting for one"},
+     "key... timeout", "O(k)", "Like LPOP on the first non-empty list; block if all are empty"},
     {"brpop", cmd_brpop, -3, CMD_WRITE | CMD_TAKES | CMD_BLOCKING | CMD_NO_SCRIPT, {1, -2, 1, 0},
-     "key... timeout", "O(k)", "RPOP from the first list that has an element, waiting for one"},
+     "key... timeout", "O(k)", "Like RPOP on the first non-empty list; block if all are empty"},
     {"lmpop", cmd_lmpop, -4, CMD_WRITE | CMD_TAKES, {.counted_at = 1},
      "numkeys key... <LEFT|RIGHT> [COUNT count]",
-     "O(k + m)", "Pop elements from the first list that has any"},
+     "O(k + m)", "Remove and return elements from the first non-empty list"},
     {"blmpop", cmd_lmpop, -5, CMD_WRITE | CMD_TAKES | CMD_BLOCKING, {.counted_at = 2},
      "timeout numkeys key... <LEFT|RIGHT> [COUNT count]",
-     "O(k + m)", "LMPOP, waiting for an element"},
+     "O(k + m)", "Like LMPOP, but block if all the lists are empty"},
     {0},
 }};
 /* clang-format on */

@@ -152,14 +152,17 @@ static void cmd_qinfo(struct call *call)
 /* clang-format off */
 const struct command_family queue_commands = {"list", (const struct command_row[]){
     {"qack", cmd_qack, -3, CMD_WRITE | CMD_TAKES | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
-     "schedule receipt...", "O(log n) per receipt", "Remove leased or delayed jobs for good"},
+     "schedule receipt...", "O(log n) per receipt",
+     "Acknowledge leased jobs, or cancel delayed ones, which removes them permanently"},
     {"qdefer", cmd_qdefer, 4, CMD_WRITE | CMD_TAKES | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
-     "schedule receipt delay-ms", "O(log n)",
-     "Make a leased or delayed job due at another time, and give its new receipt"},
+     "schedule receipt delay-ms",
+     "O(log n)", "Change when a leased or delayed job is due, and return its new receipt"},
     {"qdelay", cmd_qdelay, 4, CMD_GROW | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
-     "schedule delay-ms job", "O(log n)", "Add a job that is due later, and give its receipt"},
+     "schedule delay-ms job",
+     "O(log n)", "Add a job that becomes due after a delay, and return its receipt"},
     {"qinfo", cmd_qinfo, -2, CMD_READ | CMD_OURS | CMD_FROM_1_2, ALL_KEYS, "list [schedule]",
-     "O(log n)", "A queue's jobs, workers, bytes and traffic, and its oldest job's age"},
+     "O(log n)",
+     "Return a queue's job counts, blocked workers, size, pushes, pops and oldest job's age"},
     {0},
 }};
 /* clang-format on */

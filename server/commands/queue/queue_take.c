@@ -311,7 +311,7 @@ const struct command_family queue_take_commands = {"list", (const struct command
      {.counted_at = 1, .layout = KEYS_OF_QTAKE},
      "numqueues <list schedule>... <LEFT|RIGHT> lease-ms [COUNT count] [BLOCK milliseconds] "
      "[DEAD <dead-list max-deliveries>]",
-     "O(k + m log n)", "Lease jobs from the first queue that has any, due or ready"},
+     "O(k + m log n)", "Lease jobs from the first queue that has a due or ready job"},
     {0},
 }};
 /* clang-format on */

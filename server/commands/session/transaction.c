@@ -76,17 +76,18 @@ static void cmd_unwatch(struct call *call)
 /* clang-format off */
 const struct command_family transaction_commands = {"transactions", (const struct command_row[]){
     {"multi", cmd_multi, 1, CMD_FAST | CMD_UNQUEUED | CMD_REPLAYED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
-     NO_KEYS, "", "O(1)", "Start queueing commands"},
-    {"exec", cmd_exec, 1, CMD_RUNS_QUEUE | CMD_UNQUEUED | CMD_REPLAYED | CMD_REVEALS | CMD_NO_SCRIPT,
-     NO_KEYS, "", "that of its commands",
-     "Run the queued commands as one, unless a watched key has changed"},
+     NO_KEYS, "", "O(1)", "Start a transaction, which queues commands until EXEC"},
+    {"exec", cmd_exec, 1,
+     CMD_RUNS_QUEUE | CMD_UNQUEUED | CMD_REPLAYED | CMD_REVEALS | CMD_NO_SCRIPT, NO_KEYS, "",
+     "The total of the queued commands",
+     "Run the queued commands atomically, unless a watched key has changed"},
     {"discard", cmd_discard, 1, CMD_FAST | CMD_UNQUEUED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS,
-     "", "O(queued)", "Drop the queued commands"},
+     "", "O(queued commands)", "Cancel the transaction and drop its queued commands"},
     {"watch", cmd_watch, -2,
-     CMD_FAST | CMD_UNQUEUED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY | CMD_AFTER_START,
-     ALL_KEYS, "key...", "O(k)", "Have the next EXEC fail if these keys change"},
+     CMD_FAST | CMD_UNQUEUED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY | CMD_AFTER_START, ALL_KEYS, "key...",
+     "O(k)", "Make the next EXEC fail if any of these keys changes"},
     {"unwatch", cmd_unwatch, 1, CMD_FAST | CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS, "",
-     "O(watched)", "Forget the watched keys"},
+     "O(watched keys)", "Stop watching all keys"},
     {0},
 }};
 /* clang-format on */

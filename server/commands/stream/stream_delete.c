@@ -315,7 +315,7 @@ static void cmd_xackdel(struct call *call)
 const struct command_family stream_delete_commands = {"stream", (const struct command_row[]){
     {"xdelex", cmd_xdelex, -5, CMD_WRITE | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
      "key [KEEPREF|DELREF|ACKED] IDS numids id...", "O(groups log n) per entry",
-     "Delete entries, with a choice of what happens where they are pending"},
+     "Delete entries, choosing what happens to those that are pending in consumer groups"},
     {"xackdel", cmd_xackdel, -6, CMD_WRITE | CMD_TAKES | CMD_FAST | CMD_FROM_REDIS_8, ONE_KEY,
      "key group [KEEPREF|DELREF|ACKED] IDS numids id...", "O(groups log n) per entry",
      "Acknowledge entries, and delete them as XDELEX does"},

@@ -327,17 +327,19 @@ static void cmd_xautoclaim(struct call *call)
 /* clang-format off */
 const struct command_family stream_pending_commands = {"stream", (const struct command_row[]){
     {"xack", cmd_xack, -4, CMD_WRITE | CMD_TAKES | CMD_FAST, ONE_KEY, "key group id...",
-     "O(log n) per entry", "Say that entries have been dealt with"},
+     "O(log n) per entry",
+     "Acknowledge entries, which removes them from the group's pending entries"},
     {"xpending", cmd_xpending, -3, CMD_READ, ONE_KEY,
      "key group [[IDLE milliseconds] from to count [consumer]]",
-     "O(log n + entries looked at), or O(consumers)", "The entries that are not yet acknowledged"},
+     "O(log n + entries examined), or O(consumers) for the summary",
+     "Return the entries that have been delivered but not yet acknowledged"},
     {"xclaim", cmd_xclaim, -6, CMD_WRITE | CMD_TAKES | CMD_FAST, ONE_KEY,
      "key group consumer min-idle-time id... [IDLE milliseconds] [TIME unix-time-milliseconds] "
-     "[RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]",
-     "O(log n) per entry", "Take over pending entries that have been idle so long"},
+     "[RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]", "O(log n) per entry",
+     "Take over pending entries that have been idle for at least min-idle-time"},
     {"xautoclaim", cmd_xautoclaim, -6, CMD_WRITE | CMD_TAKES | CMD_FAST, ONE_KEY,
      "key group consumer min-idle-time from [COUNT count] [JUSTID]",
-     "O(count log n)", "XCLAIM, going over the pending entries from an ID on"},
+     "O(count log n)", "Like XCLAIM, but scan the pending entries starting at an ID"},
     {0},
 }};
 /* clang-format on */

@@ -423,13 +423,13 @@ static void cmd_xread(struct call *call)
 /* clang-format off */
 const struct command_family stream_read_commands = {"stream", (const struct command_row[]){
     {"xread", cmd_xread, -4, CMD_READ | CMD_BLOCKING, {.layout = KEYS_AFTER_STREAMS},
-     "[COUNT count] [BLOCK milliseconds] STREAMS key... id...",
-     "O(k log n + m)", "The entries after an ID in each stream, waiting for one"},
+     "[COUNT count] [BLOCK milliseconds] STREAMS key... id...", "O(k log n + m)",
+     "Return the entries after an ID in each stream; optionally block until there is one"},
     {"xreadgroup", cmd_xread, -7, CMD_WRITE | CMD_TAKES | CMD_BLOCKING,
      {.layout = KEYS_AFTER_STREAMS},
      "GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time] [NOACK] "
-     "STREAMS key... id...",
-     "O((k + m) log n)", "Take a group's next entries, or see a consumer's pending ones again"},
+     "STREAMS key... id...", "O((k + m) log n)",
+     "Read a consumer group's new entries, or reread a consumer's pending entries"},
     {0},
 }};
 /* clang-format on */

@@ -121,10 +121,11 @@ static void cmd_bitfield(struct call *call)
 const struct command_family bitfield_commands = {"bitmap", (const struct command_row[]){
     {"bitfield", cmd_bitfield, -2, CMD_GROW, ONE_KEY,
      "key [GET encoding place|SET encoding place value|INCRBY encoding place increment|"
-     "OVERFLOW <WRAP|SAT|FAIL>]...", "O(m)", "Read, set and add to integers of any width",
+     "OVERFLOW <WRAP|SAT|FAIL>]...",
+     "O(m)", "Read, set and increment integers of any bit width in a string",
      .key_flags_for = key_flags_of_bitfield},
     {"bitfield_ro", cmd_bitfield, -2, CMD_READ | CMD_FAST, ONE_KEY, "key [GET encoding place]...",
-     "O(m)", "BITFIELD, reading only"},
+     "O(m)", "Like BITFIELD, but read-only"},
     {0},
 }};
 /* clang-format on */

@@ -211,15 +211,17 @@ static void cmd_bitop(struct call *call)
 
 /* clang-format off */
 const struct command_family bits_commands = {"bitmap", (const struct command_row[]){
-    {"getbit", cmd_getbit, 3, CMD_READ | CMD_FAST, ONE_KEY, "key offset", "O(1)", "A string's bit"},
+    {"getbit", cmd_getbit, 3, CMD_READ | CMD_FAST, ONE_KEY, "key offset",
+     "O(1)", "Return the bit at an offset in a string"},
     {"setbit", cmd_setbit, 4, CMD_GROW, ONE_KEY, "key offset value",
-     "O(1), and the bytes that the string grows by", "Set or clear a bit"},
+     "O(1), plus the bytes that the string grows by", "Set or clear a bit"},
     {"bitcount", cmd_bitcount, -2, CMD_READ, ONE_KEY, "key [start end [BYTE|BIT]]",
-     "O(n)", "The number of set bits"},
+     "O(n)", "Count the set bits in a string"},
     {"bitpos", cmd_bitpos, -3, CMD_READ, ONE_KEY, "key bit [start [end [BYTE|BIT]]]",
-     "O(n)", "The place of the first set or clear bit"},
-    {"bitop", cmd_bitop, -4, CMD_GROW, {2, -1, 1, .only_writes = 2}, "<AND|OR|XOR|NOT> destination key...",
-     "O(k n)", "Combine strings bit by bit into a key"},
+     "O(n)", "Return the position of the first set or clear bit"},
+    {"bitop", cmd_bitop, -4, CMD_GROW, {2, -1, 1, .only_writes = 2},
+     "<AND|OR|XOR|NOT> destination key...",
+     "O(k n)", "Store the result of a bitwise operation on strings in a key"},
     {0},
 }};
 /* clang-format on */

@@ -115,11 +115,11 @@ static void cmd_pfmerge(struct call *call)
 /* clang-format off */
 const struct command_family hyperloglog_commands = {"hyperloglog", (const struct command_row[]){
     {"pfadd", cmd_pfadd, -2, CMD_GROW | CMD_FAST, ONE_KEY, "key [element]...",
-     "O(m)", "Add elements to a counter of distinct elements"},
+     "O(m)", "Add elements to a HyperLogLog"},
     {"pfcount", cmd_pfcount, -2, CMD_READ | CMD_SPREADS | CMD_REPLAYED, ALL_KEYS, "key...",
-     "O(keys)", "About how many distinct elements the counters have seen"},
+     "O(k)", "Estimate the number of distinct elements in one or more HyperLogLogs"},
     {"pfmerge", cmd_pfmerge, -2, CMD_GROW, STORE_OF_ALL_KEYS, "destination [source]...",
-     "O(keys)", "Add other counters to a counter"},
+     "O(k)", "Merge HyperLogLogs into the destination"},
     {0},
 }, CATEGORY_HYPERLOGLOG};
 /* clang-format on */
