@@ -15,15 +15,22 @@ enum {
     SYNC_EVERY_MS = 1000,
     LATE_SYNC_MS = 2000,
     WRITE_RETRY_MS = 100,
-    REWRITE_RETRY_MS = 1000, /* Doubles with each failure, up to the next. */
+    /* The first delay after a failed rewrite. It doubles with each failure, up to the number of
+     * times that the two MOST_*DOUBLINGS* constants allow. */
+    REWRITE_RETRY_MS = 1000,
     MOST_REWRITE_DOUBLINGS = 10,
     MOST_DOUBLINGS_WITHOUT_BASE = 2,
-    MOST_SYNCED_ON_LOOP = 1 << 20, /* By a rewrite that nobody asked for. */
-    MOST_FILES = 64,               /* That failed rewrites may leave in the manifest. */
+    /* The maximum number of bytes that an automatic rewrite leaves to an fsync on the event
+     * loop. */
+    MOST_SYNCED_ON_LOOP = 1 << 20,
+    /* The maximum number of files in the manifest. Each failed rewrite can add one. */
+    MOST_FILES = 64,
 };
 
-/* Writing and syncing */
+/* Writing and fsync */
 
+/* Records why the AOF cannot be written, or with 0 that it can. Reports a change in the server
+ * log. */
 static void set_error(struct aof *aof, int error)
 {
     if (error && !aof->state->log_failure)
@@ -40,6 +47,8 @@ static void drop_pending(struct aof *aof)
     buffer_clear(&aof->reader.text.out.bytes, BUFFER_KEPT_FOR_STREAM);
 }
 
+/* Closes the current file, discards the pending units, and appends to `file` (or -1) from here
+ * on. */
 static void use_file(struct aof *aof, int file)
 {
     if (aof->file >= 0)
@@ -51,7 +60,8 @@ static void use_file(struct aof *aof, int file)
     drop_pending(aof);
 }
 
-/* The file may have holes. A second sync would succeed without filling them. */
+/* Stops using the current file, so that a new base has to be written. After a failed fsync the file
+ * may have gaps, and a second fsync would succeed without filling them. */
 static void give_up_on_file(struct store *store, int error)
 {
     struct aof *aof = &store->aof;
@@ -62,14 +72,14 @@ static void give_up_on_file(struct store *store, int error)
     set_error(aof, error);
 }
 
-/* Until there is a base, a restart would not find a write. Whether it counts as stored all the
- * same. */
+/* Returns whether a write counts as stored while the AOF still needs a base, even though a restart
+ * would not find that write. */
 static bool may_do_without_base(const struct aof *aof)
 {
     return !aof->state->log_failure && !aof->state->always && !aof->holds_other_data;
 }
 
-/* Gives 0 or an errno. */
+/* Runs fsync on the event loop. Returns 0 or an errno. */
 static int sync_now(struct store *store)
 {
     int64_t begun = clock_read(CLOCK_MONOTONIC);
@@ -82,7 +92,9 @@ static int sync_now(struct store *store)
     return error;
 }
 
-/* Gives 0 or an errno. */
+/* Seals and writes the pending units, and fsyncs them if `sync` is set. Returns 0 or an errno.
+ * After a failure the units stay pending, unless a failed fsync may also have lost earlier writes,
+ * in which case a new base is needed. */
 static int store_pending(struct store *store, bool sync)
 {
     struct aof *aof = &store->aof;
@@ -142,7 +154,7 @@ static void on_synced(struct background_job *job)
 static void sync_in_background(struct store *store)
 {
     struct aof *aof = &store->aof;
-    /* The thread gets a descriptor of its own, so that ours can be closed meanwhile. */
+    /* The thread gets its own descriptor, so that aof->file can be closed while the fsync runs. */
     if ((aof->sync_file = fcntl(aof->file, F_DUPFD_CLOEXEC, 0)) < 0)
         return;
     aof->syncing = true;
@@ -164,8 +176,8 @@ static void note_late_sync(struct store *store)
 
 /* Rewriting */
 
-/* Go on in a new incremental file, whose writes will follow the new base. Once the manifest is
- * full, stay in the old file, and only note where those writes begin. */
+/* Switches to a new incremental file, whose writes will follow the new base. If the manifest is
+ * full, keeps the old file and records in `after_base` where those writes begin. */
 static int switch_file(struct store *store)
 {
     struct aof *aof = &store->aof;
@@ -191,7 +203,8 @@ static int switch_file(struct store *store)
     return 0;
 }
 
-/* Commit the base together with a copy of the writes that follow it in the old file. */
+/* Commits the new base when the rewrite could not switch files. The writes that follow the base are
+ * copied from the old incremental file into a new one. */
 static int commit_with_copy(struct store *store)
 {
     struct aof *aof = &store->aof;
@@ -214,12 +227,14 @@ static int commit_with_copy(struct store *store)
     }
     if (file >= 0)
         close(file);
-    if (in_doubt) /* No file is in both manifests, to take the next write. */
+    /* Either manifest may be on disk, and they share no file that could take the next write. */
+    if (in_doubt)
         give_up_on_file(store, error);
     return error;
 }
 
-/* Make the new base count, unless writing it failed, and take note of the outcome. */
+/* Finishes a rewrite: commits the new base unless `error` says that writing it failed, and records
+ * the outcome. */
 static int conclude_rewrite(struct store *store, int error)
 {
     struct aof *aof = &store->aof;
@@ -228,7 +243,7 @@ static int conclude_rewrite(struct store *store, int error)
     if (!error)
         error = aof->after_base ? commit_with_copy(store)
                                 : aof_dir_commit_base(&aof->dir, &aof->increment, &(bool){false});
-    else if (aof->needs_base && aof->file >= 0) /* No manifest can have named it. */
+    else if (aof->needs_base && aof->file >= 0) /* No manifest lists this file yet. */
         files_remove(store->loop, aof->dir.fd, aof->increment.name);
     if (!error) {
         aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir, false);
@@ -295,6 +310,7 @@ int aof_rewrite(struct store *store)
     return rewrite(store, true);
 }
 
+/* Returns whether the AOF has grown enough for an automatic rewrite. */
 static bool has_outgrown_base(const struct store *store)
 {
     const struct aof *aof = &store->aof;
@@ -304,7 +320,7 @@ static bool has_outgrown_base(const struct store *store)
            growth >= (double)store->config->rewrite_percentage;
 }
 
-/* Turning it on and off */
+/* Turning the AOF on and off */
 
 static void on_unit(struct journal_reader *reader)
 {
@@ -341,8 +357,8 @@ int aof_start(struct store *store)
     off_t end = aof->file < 0 ? -1 : lseek(aof->file, 0, SEEK_END);
     if (end < 0)
         return errno;
-    aof->offset = aof->unsynced =
-        (uint64_t)end; /* The last server may have died before its sync. */
+    /* The previous process may have died before its fsync, so the whole file counts as unsynced. */
+    aof->offset = aof->unsynced = (uint64_t)end;
     aof_follow_setting(store);
     aof->size = aof_dir_size(&aof->dir, false);
     aof->size_after_rewrite = aof_dir_size(&aof->dir, true);
@@ -380,7 +396,8 @@ void aof_follow_setting(struct store *store)
     if (aof->state->logging != (store->config->appendonly != 0))
         turn_on_or_off(store);
     bool always = aof->state->logging && store->config->appendfsync == CONFIG_FSYNC_ALWAYS;
-    /* What came before "always" is not on the disk yet, so it counts as a unit to wait for. */
+    /* Writes made before the switch to `always` may not be on disk yet. Count them as one more
+     * unit, so that replies wait for them. */
     if (always && !aof->state->always && (aof->needs_base || aof->unsynced || aof->syncing))
         aof->state->units_logged++;
     aof->state->always = always;
@@ -401,7 +418,7 @@ void aof_write(struct store *store)
     if (!aof->state->logging)
         return;
     if (aof->file < 0) {
-        /* The next base will hold all of this. */
+        /* The next base will contain the effects of the pending units. */
         drop_pending(aof);
         if (may_do_without_base(aof))
             aof->state->units_stored = aof->state->units_logged;
@@ -424,7 +441,8 @@ void aof_tick(struct store *store)
     if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms || store->engine->loading ||
         !(aof->needs_base || (!aof->state->log_failure && has_outgrown_base(store))))
         return;
-    /* A rewrite starts with a sync on the loop, so the thread does most of that first. */
+    /* A rewrite starts with an fsync on the event loop. Run a background fsync first, so that
+     * little is left for it. */
     if (!aof->syncing && aof->unsynced > MOST_SYNCED_ON_LOOP && !aof->needs_base)
         sync_in_background(store);
     aof->rewrite_after_sync = aof->syncing && !aof->needs_base;
@@ -438,7 +456,7 @@ bool aof_store_everything(struct store *store)
     aof_follow_setting(store);
     if (!aof->state->logging || (!aof->needs_base && store_pending(store, true) == 0))
         return true;
-    /* A base must not hold half a script, or half a copy. */
+    /* A base must not contain half of a script's writes, or a partly loaded full sync. */
     return aof->needs_base && !store->engine->overdue &&
            (store->engine->loading || rewrite(store, false) == 0);
 }
@@ -451,7 +469,7 @@ void aof_add_bookmark(struct store *store)
     if (!*position.id || !aof->state->logging || aof->needs_base || pending->length > 0)
         return;
     bookmark_write(pending, &position, aof_dir_size(&aof->dir, false));
-    /* The next start should not find a torn tail for the sake of a mere hint. */
+    /* The bookmark is optional, so a failure to write it must not leave a torn tail. */
     if (store_pending(store, true) != 0 && aof->file >= 0 &&
         ftruncate(aof->file, (off_t)aof->offset) != 0)
         log_write(LOG_WARNING, "Cannot remove a partial write from the AOF: %s", strerror(errno));

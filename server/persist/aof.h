@@ -1,12 +1,13 @@
-/* The append-only log.
+/* The append-only file (AOF): appending to it, fsync and rewrites.
  *
- * It reads the journal. Once per turn of the loop the pending units are written, and under "always"
- * synced, before any reply leaves. The reply to a write waits until all units up to its own are
- * stored, and under "always" so does any reply that shows data. After a failure the same bytes are
- * written again at the same offset.
+ * The AOF is a reader of the journal. Once per event loop iteration, before any reply is sent, the
+ * pending units are written, and with `appendfsync always` also fsynced. The reply to a write waits
+ * until every unit up to its own is stored. With `always`, so does any reply that shows data. After
+ * a failed write, the same bytes are written again at the same offset.
  *
- * A failed sync may have lost bytes that we no longer have. Then, as when the log has just been
- * turned on, the files do not hold the data, and only a new base written from memory will do. */
+ * A failed fsync may have lost bytes that are no longer in the buffer. The files then do not hold
+ * all the data, and the only remedy is a new base file written from memory. A new base is also
+ * needed when the AOF has just been turned on. */
 #ifndef SERVER_PERSIST_AOF_H
 #define SERVER_PERSIST_AOF_H
 
@@ -17,56 +18,81 @@
 struct store;
 
 struct aof {
-    struct storage *state; /* The engine's view of the log. */
-    bool needs_base;
-    bool holds_other_data; /* Than the engine, which has taken a copy. Writes wait for the base. */
+    struct storage *state; /* The engine's view of the AOF: engine->storage. */
+    bool needs_base;       /* The files do not hold all the data until a rewrite succeeds. */
+    /* A full sync has replaced the data that the files hold. No write counts as stored until there
+     * is a new base. */
+    bool holds_other_data;
     struct aof_dir dir;
 
-    struct manifest_file increment; /* The file being appended to. */
-    int file;                       /* -1 while a base is needed and no rewrite is under way. */
-    uint64_t offset;
-    uint64_t size;               /* Of all files. */
-    uint64_t size_after_rewrite; /* What growth is measured from. After a restart, the base's. */
+    struct manifest_file increment; /* The incremental file being appended to. */
+    /* The descriptor of `increment`. -1 while a base is needed and no rewrite is under way. */
+    int file;
+    uint64_t offset; /* Where in `file` the next write goes. */
+    uint64_t size;   /* The total size of the AOF's files, in bytes. */
+    /* The size from which growth is measured for automatic rewrites. After a restart, this is the
+     * size of the base file. */
+    uint64_t size_after_rewrite;
 
-    struct journal_reader reader; /* Its text is what is pending. */
-    size_t sealed; /* Of that, the bytes that a failed write has left, with their seals. */
+    struct journal_reader reader; /* reader.text holds the units that are not yet written. */
+    /* How many bytes at the start of reader.text already have their seals, because a failed write
+     * left them there. */
+    size_t sealed;
 
-    uint64_t unsynced; /* The bytes written, and dropped here, since the last sync began. */
-    bool syncing;      /* On another thread, which owns the next four meanwhile. */
+    /* Bytes written to `file`, and dropped from the buffer, since the last fsync began. */
+    uint64_t unsynced;
+    /* A background fsync is running. Its thread owns `sync`, `sync_file`, `sync_error` and
+     * `sync_ns` until it ends. */
+    bool syncing;
     struct background_job sync;
     int sync_file, sync_error;
     int64_t sync_ns;
-    bool sync_is_late;                              /* And has been counted as that. */
-    uint64_t synced_ms, retry_ms, rewrite_retry_ms; /* By the loop's clock. */
+    bool sync_is_late; /* The running fsync has already been counted and reported as late. */
+    /* By the event loop's clock: when the last background fsync began, when a failed write may be
+     * retried, and when a failed rewrite may be retried. */
+    uint64_t synced_ms, retry_ms, rewrite_retry_ms;
 
+    /* Start a rewrite as soon as there is no child; schedule one when the background fsync ends. */
     bool rewrite_scheduled, rewrite_after_sync;
-    uint64_t after_base; /* Where in `file` the writes begin that follow the new base. */
+    /* The offset in `file` of the first write made after the current rewrite began. Nonzero only if
+     * the manifest was too full to start a new incremental file. */
+    uint64_t after_base;
     int rewrite_error;
-    unsigned rewrite_failures; /* In a row. */
+    unsigned rewrite_failures; /* Consecutive failures. */
     uint64_t rewrites;
-    int64_t last_rewrite_seconds; /* Or -1. */
+    int64_t last_rewrite_seconds; /* Duration of the last background rewrite, or -1. */
 };
 
-/* Open and claim the directory. These three give 0 or an errno. */
+/* Opens and locks the AOF directory. Returns 0 or an error code of files.h. */
 int aof_open(struct store *store);
-/* Start logging: after the files in the manifest, or if that is empty after a base written now. */
+/* Starts appending to the last incremental file in the manifest. If there is none, first writes a
+ * new base in the foreground. Returns 0 or an error code of files.h. */
 int aof_start(struct store *store);
-/* Rewrite in the background. There must be no child, and no unit under way. */
+/* Starts a background rewrite. No child may be running, and no journal unit may be under way.
+ * Returns 0 or an error code of files.h. */
 int aof_rewrite(struct store *store);
 
-/* The data has been replaced. The old files stay until there is a new base. */
+/* Schedules a rewrite because a full sync has replaced the data. The old files stay until there is
+ * a new base. */
 void aof_start_over(struct store *store);
 
-/* Turn the log on or off as `appendonly` says. Off only while no unit is under way. */
+/* Applies the `appendonly` and `appendfsync` settings. The AOF may be turned off only while no
+ * journal unit is under way. */
 void aof_follow_setting(struct store *store);
-/* Store what is pending. That is whole units, so one may be under way. */
+/* Writes the pending units, and with `appendfsync always` fsyncs them. Only whole units are ever
+ * pending, so this is safe while a unit is under way. */
 void aof_write(struct store *store);
-/* Both of those, and a rewrite that is scheduled. */
+/* Calls aof_follow_setting(), starts a scheduled rewrite, and calls aof_write(). Call it once per
+ * event loop iteration, before replies are sent. */
 void aof_before_replies(struct store *store);
+/* Starts the once-a-second fsync and automatic rewrites when they are due. Call it on each tick of
+ * the server's timer. */
 void aof_tick(struct store *store);
-/* Write and sync everything, for a shutdown. There must be no child. */
+/* Writes and fsyncs everything for a shutdown, with a new base if one is needed. No child may be
+ * running. Returns false if the data could not be stored. */
 bool aof_store_everything(struct store *store);
-/* After that, record the replication position if there is one. No command may follow. */
+/* Appends the replication position, if there is one (see bookmark.h). Call it after
+ * aof_store_everything(). No command may run afterwards. */
 void aof_add_bookmark(struct store *store);
 void aof_free(struct aof *aof);
 

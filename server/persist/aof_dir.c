@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Visit the files whose names say that they are parts of this log. */
+/* Calls `visit` for each file in the directory that is named like a part of this AOF. */
 static int each_file(struct aof_dir *dir,
                      void (*visit)(struct aof_dir *, const struct manifest_file *))
 {
@@ -71,7 +71,8 @@ int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment)
     return 0;
 }
 
-/* Write the next manifest beside the present one. A failure leaves nothing. */
+/* Writes and fsyncs `manifest` under a temporary name, which is stored in `temporary`. A failure
+ * leaves no file behind. */
 static int draft(struct aof_dir *dir, const struct manifest *manifest,
                  char temporary[FILES_NAME_SIZE])
 {
@@ -97,7 +98,7 @@ int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment)
     if (error || (error = files_rename(dir->loop, dir->fd, temporary, dir->manifest_name))) {
         files_remove(dir->loop, dir->fd, increment->name);
         files_remove(dir->loop, dir->fd, temporary);
-    } else { /* If this fails, either manifest may be the one on disk, so the file stays. */
+    } else { /* If this fsync fails, either manifest may be on disk, so the file must stay. */
         error = files_sync_dir(dir->fd);
     }
     dir->manifest.count -= error != 0;
@@ -122,7 +123,9 @@ static void remove_if_unlisted(struct aof_dir *dir, const struct manifest_file *
         files_remove(dir->loop, dir->fd, file->name);
 }
 
-/* The draft goes last, since it is what tells a first base from one whose manifest was lost. */
+/* Renames the new base and then the new manifest into place. The temporary manifest is the last
+ * file to be renamed or removed, because startup uses it to tell an interrupted first rewrite from
+ * an AOF whose manifest was lost. */
 static int put_in_place(struct aof_dir *dir, const struct manifest *next)
 {
     char temporary[FILES_NAME_SIZE], written[FILES_NAME_SIZE];

@@ -1,6 +1,10 @@
-/* The log's directory. The manifest decides what counts: a file is made before a manifest names it
- * and removed only after none does, and no name is used twice. So a crash between any two steps
- * leaves a log that loads. Functions that can fail give 0 or an error of files.h. */
+/* The AOF directory: its manifest, base file and incremental files.
+ *
+ * Only the files listed in the manifest are part of the AOF. A file is created before any manifest
+ * lists it and removed only when none does, and no name is used twice. A crash between any two
+ * steps therefore leaves an AOF that loads.
+ *
+ * Functions that can fail return 0 or an error code of files.h. */
 #ifndef SERVER_PERSIST_AOF_DIR_H
 #define SERVER_PERSIST_AOF_DIR_H
 
@@ -15,27 +19,32 @@ struct aof_dir {
     int64_t last_base, last_increment; /* The highest sequence numbers in use. */
 };
 
-/* Create the directory if need be, and claim it: FILES_IN_USE if another server has. Reads no
- * manifest. */
+/* Creates the directory `name` in `parent` if necessary, and opens and locks it. Returns
+ * FILES_IN_USE if another server holds the lock. Does not read the manifest, and does nothing if
+ * `dir` is already open. */
 int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *name,
                  const char *prefix);
 void aof_dir_close(struct aof_dir *dir);
 
-/* A name for a new incremental file. */
+/* Chooses an unused name for a new incremental file, without creating the file. */
 int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment);
-/* Add such a file to the manifest. */
+/* Adds an incremental file, which must exist, to the manifest on disk. After a failure the file is
+ * removed, unless the manifest on disk might list it. */
 int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment);
 
-/* A file to write the next base to. */
+/* Creates the temporary file for the next base. The caller closes *file. */
 int aof_dir_create_base(struct aof_dir *dir, int *file);
+/* Removes the temporary file made by aof_dir_create_base(). */
 void aof_dir_discard_base(struct aof_dir *dir);
-/* Make the log that base, which has been synced, and one incremental file. Removes all others.
- * After a failure the old manifest holds or, with *in_doubt, either may. */
+/* Makes the AOF consist of the new base, which the caller has fsynced, and `increment`. Removes all
+ * other AOF files. After a failure the old manifest is still in force, unless *in_doubt is set:
+ * then a restart may find either manifest. */
 int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increment, bool *in_doubt);
 
-/* Whether a first manifest was being written when the last server stopped. */
+/* Returns whether a temporary manifest exists, which means that the previous process stopped while
+ * it was writing a manifest. */
 bool aof_dir_was_interrupted(const struct aof_dir *dir);
-/* The bytes of the files in the manifest, or of its base alone. */
+/* Returns the total size of the files in the manifest, or the size of the base alone. */
 uint64_t aof_dir_size(const struct aof_dir *dir, bool only_base);
 
 #endif

@@ -12,7 +12,7 @@ void bookmark_write(struct buffer *bytes, const struct position *position, uint6
                   position->db, bytes_before);
 }
 
-/* It reads the numbers loosely, and then checks that writing them gives the same line. */
+/* Parses the numbers leniently, then checks that formatting them reproduces the line exactly. */
 bool bookmark_parse(struct slice line, struct position *position, uint64_t *bytes_before)
 {
     char text[BOOKMARK_MOST_BYTES + 1] = "";

@@ -1,9 +1,10 @@
-/* The comment with which a clean shutdown records the replication position in the AOF:
+/* A bookmark is the AOF comment in which a clean shutdown records the replication position:
  *
  *     #P<replication id> <offset> <database> <bytes of all the AOF's files before this write>\r\n
  *
- * It stands in a sealed write of its own, and other servers skip it. It holds only as long as no
- * command follows it, and the last number shows whether anything before it was added or removed. */
+ * A bookmark is a separate write with its own seal (see seal.h), and other servers skip it. It is
+ * valid only if no command follows it. The last number reveals whether anything before it was added
+ * or removed. */
 #ifndef SERVER_PERSIST_BOOKMARK_H
 #define SERVER_PERSIST_BOOKMARK_H
 
@@ -12,8 +13,9 @@
 
 enum { BOOKMARK_MOST_BYTES = 128 };
 
+/* Appends a bookmark line to `bytes`. */
 void bookmark_write(struct buffer *bytes, const struct position *position, uint64_t bytes_before);
-/* False if the line, which ends with its CRLF, is no bookmark. */
+/* Parses `line`, which includes its CRLF. Returns false if it is not a bookmark. */
 bool bookmark_parse(struct slice line, struct position *position, uint64_t *bytes_before);
 
 #endif

@@ -19,13 +19,15 @@ static bool close_between(int first, int last)
     return first > last || syscall(SYS_close_range, first, last, 0) == 0;
 }
 
-/* Sockets above all: they must close when the parent closes them, or dies. */
+/* Closes every descriptor except the standard three, `low` and `high`. This matters most for
+ * sockets, which must close when the parent closes them or dies. */
 static void close_all_but(int low, int high)
 {
     if (close_between(STDERR_FILENO + 1, low - 1) && close_between(low + 1, high - 1) &&
         close_between(high + 1, INT_MAX))
         return;
-    /* An old kernel. Containers may allow a billion files, which would take minutes to try. */
+    /* The kernel lacks close_range(). Limit the loop, because a container may allow a billion
+     * descriptors, and trying them all would take minutes. */
     for (int file = (int)MIN(sysconf(_SC_OPEN_MAX), MOST_FILES_TRIED); --file > STDERR_FILENO;)
         if (file != low && file != high)
             close(file);
@@ -39,7 +41,7 @@ _Noreturn static void run(struct store *store, enum child_job job, pid_t parent,
         _exit(EINTR);
     int spill = store->spill.file < 0 ? file : store->spill.file;
     close_all_but(MIN(file, spill), MAX(file, spill));
-    /* libuv's handlers would pass a signal on to the parent's loop. */
+    /* libuv's handlers would forward a signal to the parent's event loop. */
     signal(SIGTERM, SIG_DFL);
     signal(SIGINT, SIG_DFL);
     sigprocmask(SIG_SETMASK, mask, NULL);

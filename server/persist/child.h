@@ -1,6 +1,6 @@
-/* The forked process that writes a snapshot while the server goes on. There is at most one.
- * It only fills a file: naming that, and all else that a restart depends on, is
- * the parent's job. */
+/* The forked process that writes an RDB file, for BGSAVE, an AOF rewrite or a full sync, while the
+ * server keeps running. There is at most one child at a time. It only fills the file. The parent
+ * renames the file and does everything else that a restart depends on. */
 #ifndef SERVER_PERSIST_CHILD_H
 #define SERVER_PERSIST_CHILD_H
 
@@ -11,7 +11,8 @@ struct store;
 
 enum child_job { CHILD_NONE, CHILD_SNAPSHOT, CHILD_REWRITE, CHILD_COPY };
 
-/* `error` is 0, an error of files.h, or ECANCELED after child_cancel(). */
+/* Called in the parent when the child has ended. `error` is 0, an error code of files.h, or
+ * ECANCELED after child_cancel(). */
 typedef void child_callback(struct store *store, int error);
 
 struct child {
@@ -20,14 +21,15 @@ struct child {
     child_callback *on_done;
     int64_t started_ms;
     int64_t fork_microseconds;
-    void *context; /* For whoever has started it. */
+    void *context; /* For use by the caller of child_start(), which sets it afterwards. */
 };
 
-/* Start writing the keyspace to `file`, which is closed here. Gives 0 or an errno. */
+/* Forks a child that writes the keyspace to `file`. Closes `file` in the parent, even on failure.
+ * Returns 0 or an errno; after a failure `on_done` is not called. */
 int child_start(struct store *store, enum child_job job, int file, child_callback *on_done);
-/* Call on SIGCHLD. */
+/* Calls the child's `on_done` if the child has exited. Call it on SIGCHLD. */
 void child_reap(struct store *store);
-/* End the child, if there is one, and wait for that. */
+/* Kills the child, if there is one, waits for it, and calls its `on_done` with ECANCELED. */
 void child_cancel(struct store *store);
 
 #endif

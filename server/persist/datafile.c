@@ -48,7 +48,7 @@ bool datafile_read(void *context, uint64_t offset, void *bytes, size_t size)
         file->error =
             loading_attend(file->store) ? files_read(file->fd, offset, bytes, size) : ECANCELED;
     uint64_t *progress = &file->store->loading.file_bytes;
-    if (offset <= *progress) /* A look at the file's end is no progress. */
+    if (offset <= *progress) /* A read that skips ahead, to inspect the tail, is not progress. */
         *progress = MAX(*progress, offset + size);
     return !file->error;
 }

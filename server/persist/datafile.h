@@ -1,7 +1,7 @@
-/* A snapshot or a log that is being loaded: its bytes by offset, and what is said about it.
+/* A snapshot or AOF file that is being loaded: buffered reads by offset, and error reporting.
  *
- * The first failure to read sticks, and from then on the file seems empty. So check `error` before
- * acting on having found its end. */
+ * The first read error is kept in `error`, and from then on the file appears empty. Check `error`
+ * before acting on an apparent end of file. */
 #ifndef SERVER_PERSIST_DATAFILE_H
 #define SERVER_PERSIST_DATAFILE_H
 
@@ -16,26 +16,29 @@ struct datafile {
     const char *path;
     int fd, dir;
     uint64_t size;
-    int error; /* An errno; ECANCELED if the server was told to stop. */
+    int error; /* 0 or an errno. ECANCELED if the server was told to stop. */
+    /* The read buffer. It holds the file's bytes from `window_start` to `window_end`. */
     char *window;
     uint64_t window_start, window_end;
-    int64_t reported_ms;
+    int64_t reported_ms; /* When progress was last reported in the server log. */
 };
 
-/* `dir` is the directory that `path` leads into. On false the reason has been reported. */
+/* Opens `path`, which must stay valid until datafile_close(). `dir` is a descriptor of the
+ * directory that contains the file. On failure, reports the reason and returns false. */
 bool datafile_open(struct datafile *file, struct store *store, int dir, const char *path);
 void datafile_close(struct datafile *file);
 
-/* The bytes from `offset` to `end`, or to the end of the file, or as many as are read at once.
- * They are good until the next call. */
+/* Returns the bytes from `offset` to `end`, or fewer if the file ends first or they do not fit in
+ * the read buffer. They are valid until the next datafile_at() or datafile_byte(). */
 struct slice datafile_at(struct datafile *file, uint64_t offset, uint64_t end);
-/* NUL past the end. */
+/* Returns the byte at `offset`, or NUL past the end of the file. */
 char datafile_byte(struct datafile *file, uint64_t offset);
-/* The `read` of a struct rdb_source. */
+/* The `read` callback for a struct rdb_source. Also tracks progress and calls loading_attend(). */
 bool datafile_read(void *file, uint64_t offset, void *bytes, size_t size);
 
-/* Report why the file cannot be loaded, and give false. A failure to read takes the reason's place.
- * `noun` and `name` say what was being loaded. */
+/* These two report why the file cannot be loaded, and return false. If a read has failed, its error
+ * is reported in place of `reason`. `noun` and `name` say what was being loaded, such as "key" and
+ * the key's name. */
 bool datafile_refuse(const struct datafile *file, uint64_t offset, const char *reason);
 bool datafile_refuse_named(const struct datafile *file, uint64_t offset, const char *reason,
                            const char *noun, struct slice name);

@@ -48,7 +48,7 @@ int files_create_scratch(const char *dir, int *file)
     char path[PATH_MAX];
     if ((*file = open(dir, O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600)) >= 0)
         return 0;
-    /* Not every file system can do that. */
+    /* Not every file system supports O_TMPFILE. */
     if (snprintf(path, sizeof path, "%s/temp-scratch-XXXXXX", dir) >= (int)sizeof path)
         return ENAMETOOLONG;
     if ((*file = mkostemp(path, O_CLOEXEC)) < 0)
@@ -137,7 +137,8 @@ int files_replace(const char *path, const void *data, size_t size, int locked_di
     int file = mkostemp(temporary, O_CLOEXEC);
     if (file < 0)
         return errno;
-    /* Another group must not get what the old one could read. */
+    /* If the group cannot be kept, drop the group permissions, so that a different group does not
+     * gain access. */
     bool has_group =
         fchown(file, old.st_uid, old.st_gid) == 0 || fchown(file, (uid_t)-1, old.st_gid) == 0;
     int error = files_write(file, data, size);
@@ -164,7 +165,8 @@ int files_sync_dir(int dir)
     return 0;
 }
 
-/* A descriptor that keeps a large file's blocks from being freed, or -1. */
+/* Opens a large file, so that its disk blocks are not freed until the returned descriptor is
+ * closed. Returns -1 if the file is small or cannot be opened. */
 static int pin(int dir, const char *name)
 {
     struct stat status;
@@ -211,8 +213,9 @@ void files_remove(uv_loop_t *loop, int dir, const char *name)
     files_close(loop, removed);
 }
 
-/* A directory can only be locked for reading, which excludes nobody. So each process takes such a
- * lock on a byte chosen by the name, and then looks whether anyone else holds one there. */
+/* A directory can only take read locks, which do not exclude each other. So each process read-locks
+ * one byte, chosen by a hash of the name, and then asks whether another process has a lock on that
+ * byte. */
 bool files_lock(int dir, const char *name)
 {
     struct flock own = {.l_type = F_RDLCK, .l_whence = SEEK_SET, .l_len = 1};
@@ -220,7 +223,7 @@ bool files_lock(int dir, const char *name)
     struct flock other = own;
     other.l_type = F_WRLCK;
     if (fcntl(dir, F_SETLK, &own) != 0 || fcntl(dir, F_GETLK, &other) != 0)
-        return true; /* The file system has no locks. */
+        return true; /* The file system does not support locks. */
     if (other.l_type == F_UNLCK)
         return true;
     own.l_type = F_UNLCK;

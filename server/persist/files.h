@@ -1,5 +1,5 @@
-/* The steps that durable files are made with. Names are relative to an open directory.
- * Functions that can fail give 0, an errno or one of the errors below. */
+/* File operations for writing data durably. Names are relative to the open directory `dir`.
+ * Functions that can fail return 0, an errno or one of the FILES_* error codes. */
 #ifndef SERVER_PERSIST_FILES_H
 #define SERVER_PERSIST_FILES_H
 
@@ -9,40 +9,47 @@
 
 enum { FILES_NAME_SIZE = 256 };
 
-/* Causes for which any errno would mislead. */
+/* Error codes for failures that no errno describes well. */
 enum { FILES_IN_USE = -1, FILES_MOUNT_POINT = -2, FILES_WRITER_KILLED = -3 };
+/* Returns the message for an errno, a FILES_* error code or RDB_UNREADABLE. */
 const char *files_explain(int error);
 
-/* The name under which the next version of a file is written. */
+/* Builds in `temporary`, and returns, the name under which the next version of `name` is
+ * written. */
 const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE]);
 
-/* A new, empty file, in place of any of that name. */
+/* Creates an empty file, replacing any file of that name. The caller closes *file. */
 int files_create(int dir, const char *name, int *file);
-/* One without a name, in the directory of that path, for its owner alone. */
+/* Creates an unnamed file, accessible only to its owner, in the directory with the path `dir`. The
+ * caller closes *file. */
 int files_create_scratch(const char *dir, int *file);
+/* These two write all `size` bytes. A failure may leave some of them written. */
 int files_write(int file, const void *data, size_t size);
 int files_write_at(int file, uint64_t offset, const void *data, size_t size);
-/* All of `size` bytes. The end of the file is EIO. */
+/* Reads exactly `size` bytes. Returns EIO if the file ends first. */
 int files_read(int file, uint64_t offset, void *data, size_t size);
-/* Make a synced file of `size` bytes that start at `offset` in another. A failure leaves none. */
+/* Copies `size` bytes at `offset` in `from` to a new file, and fsyncs the file and its directory. A
+ * failure leaves no file behind. */
 int files_copy(int from, uint64_t offset, uint64_t size, int dir, const char *name);
-/* Replace the regular file at an absolute path at one stroke, keeping its mode and if possible its
- * owner. `locked_dir` is a directory of which no descriptor may be closed. */
+/* Atomically replaces the regular file at an absolute path, keeping its mode and, if possible, its
+ * owner. `locked_dir` is the directory that files_lock() was used on. If the file is in it, that
+ * descriptor is used for the fsync, because closing another one would release the locks. */
 int files_replace(const char *path, const void *data, size_t size, int locked_dir);
-/* Where the file system cannot sync a directory at all, that is no error. */
+/* Fsyncs a directory. If the file system does not support that, warns once and returns 0. */
 int files_sync_dir(int dir);
 
-/* Freeing a large file's blocks takes long, so these leave that to another thread. */
+/* Freeing the disk blocks of a large file is slow, so files_rename(), files_remove() and
+ * files_close() leave that to a background thread. */
 
-/* It lasts once the directory is synced. */
+/* Renames `temporary` to `name`. The rename is durable once the directory has been fsynced. */
 int files_rename(uv_loop_t *loop, int dir, const char *temporary, const char *name);
 void files_remove(uv_loop_t *loop, int dir, const char *name);
-/* Takes -1. */
+/* Does nothing if `file` is -1. */
 void files_close(uv_loop_t *loop, int file);
 
-/* Claim a name in a directory for as long as this process lives. False if another has it.
- * This is a record lock on the directory itself: it leaves no file behind and a child does not
- * inherit it, but closing any descriptor of that directory drops it. */
+/* Locks a name in a directory for the life of this process. Returns false if another process holds
+ * the lock. This is a record lock on the directory itself: it leaves no file behind and a child
+ * does not inherit it, but closing any descriptor of that directory releases it. */
 bool files_lock(int dir, const char *name);
 
 #endif

@@ -4,7 +4,7 @@
 #include "server/system/clock.h"
 #include "server/system/signals.h"
 
-/* A load that ends before the first of these is over is seen by no client. */
+/* Clients are first served after UNATTENDED_MS, so no client sees a load that is shorter. */
 enum { UNATTENDED_MS = 50, ATTEND_EVERY_MS = 2 };
 
 static int64_t steady_ms(void)

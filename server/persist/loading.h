@@ -1,5 +1,6 @@
-/* Loading data, at the start or for a full sync. That keeps the loop from turning, so whoever loads
- * calls loading_attend() often, and clients can see that the server is alive and how far it is. */
+/* Progress and client service while data is loaded, at startup or in a full sync. Loading blocks
+ * the event loop, so the loader calls loading_attend() often. Clients can then see that the server
+ * is alive and how far it has got. */
 #ifndef SERVER_PERSIST_LOADING_H
 #define SERVER_PERSIST_LOADING_H
 
@@ -11,14 +12,14 @@ struct store;
 struct loading {
     int64_t started_ms; /* Unix time. */
     uint64_t total_bytes;
-    uint64_t done_bytes;  /* Of the files before the one that is being read. */
-    uint64_t file_bytes;  /* Read of that one. */
-    int64_t attend_at_ms; /* By the steady clock. */
+    uint64_t done_bytes;  /* The total size of the files already loaded. */
+    uint64_t file_bytes;  /* Bytes read from the current file. */
+    int64_t attend_at_ms; /* When to serve clients next, by the monotonic clock. */
 };
 
-/* Put the engine into its loading state, and count the progress from zero. */
+/* Puts the engine into its loading state, and resets the progress to zero. */
 void loading_begin(struct store *store, uint64_t total_bytes);
-/* Serve the clients, if that is due. False once the server has been told to stop. */
+/* Serves the clients if it is time to. Returns false once the server has been told to stop. */
 bool loading_attend(struct store *store);
 
 static inline uint64_t loading_loaded_bytes(const struct loading *loading)

@@ -69,7 +69,7 @@ static const char *add_checked(struct manifest *manifest, const struct manifest_
     return NULL;
 }
 
-/* A line is pairs of a key and its value. Later versions add keys, which are skipped. */
+/* A line consists of key-value pairs. Unknown keys, which later Redis versions add, are skipped. */
 static const char *parse_line(struct manifest *manifest, struct words line)
 {
     char key_text[MAX_LINE], value_text[MAX_LINE], type = 0;
@@ -95,7 +95,8 @@ static const char *parse_line(struct manifest *manifest, struct words line)
         file.sequence >= MANIFEST_MAX_SEQUENCE || (type != 'b' && type != 'i' && type != 'h'))
         return "it is not of the form \"file NAME seq NUMBER type b|i|h\"";
     file.is_base = type == 'b';
-    return type == 'h' ? NULL : add_checked(manifest, &file); /* History: no longer needed. */
+    /* Type h is a file that a rewrite has superseded ("history" in Redis), so it is not loaded. */
+    return type == 'h' ? NULL : add_checked(manifest, &file);
 }
 
 const char *manifest_parse(struct manifest *manifest, struct slice text, size_t *line)

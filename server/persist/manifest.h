@@ -1,4 +1,4 @@
-/* The file that says which files make up the append-only log, in Redis 7's format:
+/* The manifest, which lists the files that make up the AOF, in Redis 7's format:
  *
  *     file appendonly.aof.2.base.rdb seq 2 type b
  *     file appendonly.aof.5.incr.aof seq 5 type i
@@ -17,23 +17,28 @@ struct manifest_file {
     bool is_base;
 };
 
-/* In the order of loading: the base, if there is one, comes first. All zeroes is empty. */
+/* The files in loading order: the base, if there is one, comes first. A zeroed struct is an empty
+ * manifest. */
 struct manifest {
     struct manifest_file *files;
     size_t count;
 };
 
-/* A file named as Redis would name it. */
+/* Returns the description of a base or incremental file, named as Redis would name it. */
 struct manifest_file manifest_name_file(const char *prefix, int64_t sequence, bool is_base);
-/* Whether a name has that shape. If so, *file describes it. */
+/* Returns whether `name` is that of a base or incremental file with this prefix. If so, *file
+ * describes it. */
 bool manifest_recognize(const char *prefix, const char *name, struct manifest_file *file);
 
+/* Adds a copy of *file: a base at the front, an incremental file at the end. */
 void manifest_add(struct manifest *manifest, const struct manifest_file *file);
 bool manifest_has(const struct manifest *manifest, const char *name);
 void manifest_free(struct manifest *manifest);
 
-/* Gives NULL, or what is wrong with line *line. */
+/* Adds the files listed in `text` to `manifest`. Returns NULL, or a message that says what is wrong
+ * with line number *line. The caller frees the manifest in either case. */
 const char *manifest_parse(struct manifest *manifest, struct slice text, size_t *line);
+/* Appends the manifest's text to `text`. */
 void manifest_format(const struct manifest *manifest, struct buffer *text);
 
 #endif

@@ -16,7 +16,8 @@ struct output {
     uint64_t size, written_back;
 };
 
-/* The disk works while we do, which leaves little for the final sync. */
+/* Starts writeback every few megabytes, so that the disk works in parallel and the final fsync has
+ * little left to do. */
 static int append(void *context, const void *data, size_t size)
 {
     struct output *out = context;

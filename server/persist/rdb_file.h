@@ -5,12 +5,13 @@
 struct store;
 
 enum rdb_file_kind {
-    RDB_FILE_SNAPSHOT,  /* With the replication position, so no write may be under way. */
-    RDB_FILE_DATA_ONLY, /* Without it. */
-    RDB_FILE_FULL_SYNC, /* Only replicas read it, so it is not synced to disk. */
+    RDB_FILE_SNAPSHOT,  /* Includes the replication position, so no write may be under way. */
+    RDB_FILE_DATA_ONLY, /* Omits the replication position. */
+    RDB_FILE_FULL_SYNC, /* Like a snapshot, but not fsynced: only replicas read it. */
 };
 
-/* Gives 0 or an error of files.h: ECANCELED if the server is told to stop while it loads. */
+/* Writes the keyspace and the kept scripts to `file`, which stays open. Returns 0 or an error code
+ * of files.h. Returns ECANCELED if the server is loading and is told to stop. */
 int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind);
 
 #endif

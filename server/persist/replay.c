@@ -11,19 +11,21 @@
 
 #include <ctype.h>
 
+/* The state of loading one file. All positions are offsets in that file. */
 struct replay {
     struct store *store;
     struct datafile file;
     uint64_t end_of_data;
     uint64_t applied;     /* The end of what has taken effect: never inside a transaction. */
-    uint64_t command_end; /* Of the last command or bookmark. */
+    uint64_t command_end; /* The end of the last command or bookmark. */
     uint64_t last_seal;   /* Where the seal of the last good write starts. */
-    uint64_t sealed_end;  /* Of the last good write, or 0. */
-    uint64_t broken_seal; /* Where the first seal is that is not good, or TAIL_NOWHERE. */
+    uint64_t sealed_end;  /* The end of the last good write, or 0. */
+    uint64_t broken_seal; /* The start of the first seal that is not good, or TAIL_NOWHERE. */
     struct tail_verdict verdict;
 };
 
-/* `redis-cli --rdb -` leaves the 40 hexadecimal digits that marked the end of the transfer. */
+/* Returns whether the rest of the file is exactly 40 hexadecimal digits. `redis-cli --rdb -` leaves
+ * that end-of-transfer mark after the snapshot. */
 static bool is_transfer_mark(struct datafile *file, uint64_t offset)
 {
     enum { MARK_SIZE = 40 };
@@ -54,7 +56,8 @@ static bool refuse_broken_write(const struct replay *replay)
                            "a write does not match its checksum, and later ones follow");
 }
 
-/* A bookmark counts only if it ends a write that has passed its checksum. */
+/* Takes the replication position from the comment between `start` and `end`, if it is a valid
+ * bookmark. A bookmark counts only if it ends a write that has passed its checksum. */
 static void look_for_bookmark(struct replay *replay, uint64_t start, uint64_t end)
 {
     struct store *store = replay->store;
@@ -69,6 +72,8 @@ static void look_for_bookmark(struct replay *replay, uint64_t start, uint64_t en
         store->loaded_position = position;
 }
 
+/* Handles a comment line, which may be a seal or a bookmark. Returns false if it shows that the
+ * file is damaged. */
 static bool take_comment(struct replay *replay, uint64_t offset, uint64_t end)
 {
     struct seal seal;
@@ -105,7 +110,8 @@ static bool take_command(struct replay *replay, struct session *session,
                                              scanner_command_name(scanner));
 }
 
-/* Run what can be trusted. *last is what ended that, and is where the scanner stands. */
+/* Replays the commands that can be trusted. *last is set to the scanner's last result, and the
+ * scanner is left at that item. Returns false if loading must stop. */
 static bool run_commands(struct replay *replay, struct scanner *scanner, enum scanned *last)
 {
     static const struct session_owner owner = {.repeats = true};
@@ -120,7 +126,8 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
                                          : take_command(replay, &session, scanner, &watch);
         if (!session.transaction && scanner->end <= replay->verdict.usable_end)
             replay->applied = scanner->end;
-        if (watch.now - attended_ns >= NS_PER_MS) { /* A few bytes can hold very slow commands. */
+        /* Serve clients by elapsed time too, since a few bytes can hold very slow commands. */
+        if (watch.now - attended_ns >= NS_PER_MS) {
             sound = sound && loading_attend(replay->store);
             attended_ns = watch.now;
         }
@@ -129,6 +136,7 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
     return sound;
 }
 
+/* Returns whether the command at `offset` starts with "*<count>\n$", without a CR. */
 static bool count_ends_in_bare_lf(struct datafile *file, uint64_t offset)
 {
     uint64_t at = offset + 1;
@@ -138,7 +146,8 @@ static bool count_ends_in_bare_lf(struct datafile *file, uint64_t offset)
            datafile_byte(file, at + 1) == '$';
 }
 
-/* The commands end at `stop`, before the file does. */
+/* Decides whether the rest of the file is a torn tail that may be cut off, given that replay
+ * stopped at `stop`, before the end of the file. If not, reports why and returns false. */
 static bool may_cut(struct replay *replay, uint64_t stop, enum scanned last, enum replay_kind kind)
 {
     struct datafile *file = &replay->file;
@@ -162,7 +171,7 @@ static bool may_cut(struct replay *replay, uint64_t stop, enum scanned last, enu
 static bool load_log(struct replay *replay, enum replay_kind kind)
 {
     struct datafile *file = &replay->file;
-    /* Nothing expires on the way: later commands were run while the key was still there. */
+    /* No key may expire during loading, because later commands ran while the key still existed. */
     if (rdb_has_magic(datafile_at(file, 0, 8)) && !load_snapshot(replay, DB_BEFORE_ALL_DEADLINES))
         return false;
     replay->end_of_data = tail_end_of_data(file, replay->applied);

@@ -1,4 +1,4 @@
-/* Loading one data file: a snapshot, a log of commands, or the one followed by the other. */
+/* Loading one data file: a snapshot, an AOF of commands, or an AOF that starts with a snapshot. */
 #ifndef SERVER_PERSIST_REPLAY_H
 #define SERVER_PERSIST_REPLAY_H
 
@@ -9,11 +9,15 @@ struct store;
 enum replay_kind {
     REPLAY_SNAPSHOT,
     REPLAY_LOG,
-    REPLAY_LAST_LOG, /* Where a crash may have left a torn tail, which is then cut off. */
+    /* The last AOF file. A crash may have left it a torn tail, which is cut off. */
+    REPLAY_LAST_LOG,
 };
 
-/* `dir` is the directory that `path` leads into. On false the reason has been reported, unless the
- * server was told to stop; the file is untouched, and part of it may be loaded. */
+/* Loads the file at `path` into the engine. `dir` is a descriptor of the directory that contains
+ * it.
+ *
+ * Returns false on failure. The reason has then been reported, unless the server was told to stop.
+ * The file is unchanged, but part of it may have been loaded. */
 bool replay_file(struct store *store, int dir, const char *path, enum replay_kind kind);
 
 #endif

@@ -1,4 +1,4 @@
-/* Going over the commands and comments in a part of a log. */
+/* Iterating over the commands and comments in part of an AOF file, without running them. */
 #ifndef SERVER_PERSIST_SCANNER_H
 #define SERVER_PERSIST_SCANNER_H
 
@@ -16,12 +16,17 @@ enum scanned {
 struct scanner {
     struct datafile *file;
     struct parser *parser;
+    /* File offsets: how far the parser has been fed, and where scanning stops. */
     uint64_t fed, limit;
-    uint64_t start, end;           /* Of what was found last. A fault has only a start. */
-    const struct request *request; /* If that was a command. */
+    /* The extent of the last item found. After an unfinished or malformed item only `start` is
+     * valid. */
+    uint64_t start, end;
+    const struct request *request; /* The last item, if it is a command. */
 };
 
 void scanner_init(struct scanner *scanner, struct datafile *file, uint64_t start, uint64_t limit);
+/* Parses the next item. Returns SCANNED_ALL at the limit, and SCANNED_UNFINISHED if the input ends
+ * inside an item. `request` is valid until the next call. */
 enum scanned scanner_next(struct scanner *scanner);
 void scanner_free(struct scanner *scanner);
 

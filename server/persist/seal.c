@@ -66,7 +66,8 @@ enum seal_state seal_check(struct datafile *file, uint64_t offset, struct seal *
 
 bool seal_find_good(struct datafile *file, uint64_t offset, uint64_t beyond)
 {
-    /* Values can hold seals whose writes overlap without end. Real writes never do. */
+    /* Limit the bytes that are checksummed. Stored values can contain any number of false seals
+     * whose writes overlap, whereas real writes never overlap. */
     uint64_t allowance = 2 * file->size;
     for (struct slice rest; (rest = datafile_at(file, offset, offset + 4096)).length > 0;) {
         const char *mark = memchr(rest.data, SEAL_START[0], rest.length);
@@ -78,7 +79,7 @@ bool seal_find_good(struct datafile *file, uint64_t offset, uint64_t beyond)
             return true;
         if (seal.end <= file->size &&
             __builtin_sub_overflow(allowance, seal.end - seal.start, &allowance))
-            return true; /* Refusing to start loses nothing. */
+            return true; /* The safe answer: the server refuses to start, which loses no data. */
     }
     return false;
 }

@@ -1,11 +1,15 @@
-/* The line that goes before each write to the log, and lets a loader tell whether that write is as
- * it was. Redis skips it as a comment. All four numbers are hexadecimal:
+/* A seal is the line that precedes each write to the AOF, and lets a loader check that the write is
+ * intact. Redis skips it as a comment. All four numbers are hexadecimal:
  *
  *     #W<length> <SELECT commands in it> <checksum> <checksum of this line so far>\r\n
  *
- * Checksums are the low 32 bits of XXH3-64. A server that cuts a write short and goes on from there
- * starts with a SELECT, so their number tells its work from damage. A seal whose write is no longer
- * whole is made void, by turning its W into an X, before anything is written after it. */
+ * Checksums are the low 32 bits of XXH3-64.
+ *
+ * Another server, such as Redis, may truncate a sealed write and append its own commands. Those
+ * start with a SELECT, so the number of SELECTs distinguishes that case from damage.
+ *
+ * When listpackd finds that a write is no longer whole, it voids the seal, by changing the W to an
+ * X, before it appends anything. */
 #ifndef SERVER_PERSIST_SEAL_H
 #define SERVER_PERSIST_SEAL_H
 
@@ -16,23 +20,26 @@
 #define SEAL_VOID "#X"
 
 struct seal {
-    uint64_t start, end; /* Of its write in the file. */
+    uint64_t start, end; /* The extent in the file of the write that the seal covers. */
     uint64_t selects;
 };
 
 enum seal_state {
     SEAL_NONE,
-    SEAL_DAMAGED, /* The line itself, so it says nothing. */
-    SEAL_BROKEN,  /* Its write is cut short or has changed. */
+    SEAL_DAMAGED, /* The seal line itself is corrupt, so nothing is known about the write. */
+    SEAL_BROKEN,  /* The line is valid, but the write is truncated or has changed. */
     SEAL_GOOD,
 };
 
-/* Put a seal before the bytes from `start` on. */
+/* Inserts a seal at `start`, covering the rest of the buffer. `selects` is the number of SELECT
+ * commands in those bytes. */
 void seal_write(struct buffer *bytes, size_t start, size_t selects);
 
-/* Check what stands at an offset. The last two states fill in *seal. */
+/* Checks the seal at `offset`, and the write that it covers. Returns SEAL_NONE if no seal starts
+ * there. Fills in *seal for SEAL_BROKEN and SEAL_GOOD. */
 enum seal_state seal_check(struct datafile *file, uint64_t offset, struct seal *seal);
-/* Whether a good write that ends after `beyond` starts at any byte from `offset` on. */
+/* Searches every byte from `offset` on for a good seal whose write ends after `beyond`, and returns
+ * whether there is one. Also returns true if the search becomes too expensive to finish. */
 bool seal_find_good(struct datafile *file, uint64_t offset, uint64_t beyond);
 
 #endif

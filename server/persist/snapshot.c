@@ -22,7 +22,8 @@ static int create(struct store *store, int *file)
     return files_create(store->dir, files_temporary(store->config->dbfilename, temporary), file);
 }
 
-/* Put the new file in place, unless writing it failed, and take note of the outcome. */
+/* Finishes a save: renames the new file into place unless `error` says that writing it failed, and
+ * records the outcome. */
 static int conclude(struct store *store, int error)
 {
     struct snapshots *snapshots = &store->snapshots;
@@ -137,7 +138,9 @@ void snapshots_follow_flush(struct store *store, bool in_transaction)
     if (store->child.job == CHILD_SNAPSHOT)
         child_cancel(store);
     if (*store->config->save && in_transaction)
-        store->snapshots.scheduled = true; /* Now it would hold half a transaction. */
+        store->snapshots.scheduled = true; /* Saving here would store half a transaction. */
     else if (*store->config->save)
-        save_as(store, RDB_FILE_DATA_ONLY); /* The FLUSHALL is not in the stream yet. */
+        /* Omit the replication position, because the FLUSHALL is not in the replication stream
+         * yet. */
+        save_as(store, RDB_FILE_DATA_ONLY);
 }

@@ -7,25 +7,31 @@
 struct store;
 
 struct snapshots {
-    uint64_t changes_saved, changes_at_fork; /* As the engine counts them. */
+    /* engine->changes as of the last successful save, and when the latest save began. */
+    uint64_t changes_saved, changes_at_fork;
     uint64_t count;
+    /* Unix times of the last successful save and of the last attempt. */
     int64_t saved_ms, tried_ms;
-    int64_t last_seconds; /* What the last background save took, or -1. */
-    bool scheduled;       /* To start as soon as there is no child. */
+    int64_t last_seconds; /* Duration of the last background save, or -1. */
+    bool scheduled;       /* Start a background save as soon as there is no child. */
 };
 
-/* Both give 0 or an error of files.h, and log what happened. No child may be saving; for the
- * second, no child may be running at all. */
+/* These two save a snapshot, report the outcome in the server log, and return 0 or an error code of
+ * files.h. For snapshots_save(), no child may be saving a snapshot. For
+ * snapshots_save_in_background(), no child may be running at all, and 0 means only that the save
+ * has started. */
 int snapshots_save(struct store *store);
 int snapshots_save_in_background(struct store *store);
 
-/* Save the data under a new name, "rescued-<UTC time>-<dbfilename>", which is written to `name`.
- * No existing file is replaced. Gives 0 or an error of files.h. */
+/* Saves the data under a new name, "rescued-<UTC time>-<dbfilename>", which is stored in `name`. No
+ * existing file is replaced. Returns 0 or an error code of files.h. */
 int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE]);
 
-/* Start a save that is due, or try a failed one again. */
+/* Starts a background save if one is scheduled or a save point is reached, or retries a failed
+ * one. */
 void snapshots_tick(struct store *store);
-/* After FLUSHALL the snapshot is emptied too, so that a crash does not bring the data back. */
+/* Call after FLUSHALL. Cancels a background save and, if there are save points, replaces the
+ * snapshot too, so that a crash does not bring the data back. */
 void snapshots_follow_flush(struct store *store, bool in_transaction);
 
 #endif

@@ -13,7 +13,7 @@ enum {
     LEAST_RESERVE = 16 << 20,
     GIVEN_BACK_AT_ONCE = 1 << 20,
     EXTENTS_AT_ONCE = 32,
-    HOLES_TRIED = 16, /* Before the file grows instead. */
+    HOLES_TRIED = 16, /* How many free extents are tried before the file grows instead. */
     DISK_BLOCK = 4096,
     WARN_EVERY_MS = 10000,
 };
@@ -44,10 +44,15 @@ static uint64_t bytes_in_use(const struct store *store)
     return stats_of(store)->spilled_bytes + stats_of(store)->spilled_value_bytes;
 }
 
-/* A file of the data takes no more than the data unpacked. One such file is written at a time,
- * beside the old one. The AOF grows by as much before it is rewritten, the snapshot that stays has
- * yet to grow to that size, and a full sync needs another. Loading needs none of that, and would
- * otherwise not get as far as the last run did. */
+/* Returns how much disk space spilling must leave free for persistence and replication.
+ *
+ * A data file is no larger than the uncompressed data. The reserve has room for that much for each
+ * of these that applies: the one new file that is being written beside the old one, the growth of
+ * the AOF until its next rewrite, and the snapshot of a full sync. It also has room for the
+ * existing snapshot to grow to that size.
+ *
+ * Loading needs none of this, and with the full reserve it might be unable to spill as much as the
+ * previous run did. */
 static uint64_t reserve(const struct store *store)
 {
     const struct config *config = store->config;
@@ -64,8 +69,9 @@ static uint64_t reserve(const struct store *store)
     return LEAST_RESERVE + copies * data + (saves ? data - MIN(data, saved) : 0);
 }
 
-/* The disk is asked for each block that adds to the file, since the reserve grows by many times
- * that block's size. */
+/* Returns whether `size` more bytes can be spilled without using the reserve. Free space is checked
+ * for every block that adds to the bytes in use, because the reserve grows by many times the
+ * block's compressed size. */
 static bool disk_has_room(struct store *store, size_t size)
 {
     struct spill *spill = &store->spill;
@@ -82,8 +88,9 @@ static bool disk_has_room(struct store *store, size_t size)
     return true;
 }
 
-/* Move a piece of `dropped` to `holes`. Where the disk cannot take a hole back, it gets the space
- * once the hole has reached the end of the file. */
+/* Moves one piece of `dropped` to `holes`, and gives its space back to the file system. A file
+ * system that cannot punch holes gets the space back only when the hole reaches the end of the
+ * file, which is then truncated. */
 static void give_back(struct spill *spill)
 {
     struct extent piece = extents_take_last(&spill->dropped, GIVEN_BACK_AT_ONCE);
@@ -101,7 +108,7 @@ static void give_back(struct spill *spill)
                   (off_t)(end - start));
 }
 
-/* Room in one piece, if there is such. */
+/* Allocates `size` contiguous bytes at *start. Returns false if there is no such room. */
 static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t *start)
 {
     struct spill *spill = &store->spill;
@@ -116,7 +123,9 @@ static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t 
     return true;
 }
 
-/* A file that may not grow still takes a block in pieces, whatever sizes have been freed. */
+/* Allocates `size` bytes as several pieces, so that a file at its maximum size can take a block
+ * however fragmented its free space is. Returns an array that the caller owns, or NULL if there is
+ * too little room. */
 static struct extent *gather_room(struct store *store, size_t size)
 {
     struct spill *spill = &store->spill;
@@ -148,15 +157,15 @@ static bool find_place(struct store *store, size_t size, struct cold_place *plac
            (place->pieces = gather_room(store, size));
 }
 
-/* As a store of blocks */
+/* The callbacks of struct cold_store */
 
-/* Goes over the pieces of a place. */
+/* An iterator over the pieces of a place. */
 struct walk {
     struct cold_place place;
     size_t size;
-    size_t number;         /* Of the next piece. */
-    size_t offset, length; /* Of this one, within the block. */
-    uint64_t start;        /* Of this one, within the file. */
+    size_t number;         /* The index of the next piece. */
+    size_t offset, length; /* The current piece's extent within the block. */
+    uint64_t start;        /* The current piece's offset in the file. */
 };
 
 static bool next_piece(struct walk *walk)
@@ -182,7 +191,7 @@ static void drop(struct cold_store *blocks, struct cold_place place, size_t size
 
 static const char file_is_full[] = "list-spill-max is reached";
 
-/* NULL if nothing speaks against writing so many bytes. */
+/* Returns why `size` bytes cannot be spilled, or NULL if they can. */
 static const char *obstacle_to(struct store *store, size_t size)
 {
     if (store->spill.write_error)
@@ -192,7 +201,8 @@ static const char *obstacle_to(struct store *store, size_t size)
     return bytes_in_use(store) + size > (uint64_t)store->config->spill_max ? file_is_full : NULL;
 }
 
-/* If it fails, the place is free again. */
+/* Writes `data` to its place. Returns NULL, or the reason for a failure, after which the place is
+ * free again. */
 static const char *write_to(struct store *store, struct cold_place place, const void *data,
                             size_t size)
 {
@@ -221,7 +231,8 @@ static const char *put(struct cold_store *blocks, const void *data, size_t size,
     return find_place(store, size, place) ? write_to(store, *place, data, size) : file_is_full;
 }
 
-/* Once half of the file is holes too small for a batch, single values are to fill them. */
+/* When more than half of the file is holes, a batch may not grow the file. If no hole is large
+ * enough, the caller writes the values one by one, which fills the small holes. */
 static bool put_batch(struct cold_store *blocks, const void *data, size_t size, uint64_t *start)
 {
     struct store *store = store_of(blocks);
@@ -250,8 +261,9 @@ static void expect(struct cold_store *blocks, struct cold_place place, size_t si
 
 /* The file */
 
-/* Device numbers do not tell: overlayfs gives one disk several. Its size does, and taking two
- * disks for one only keeps more free than is needed. */
+/* Guesses whether two files are on the same disk by comparing file system sizes. Device numbers are
+ * unreliable, because overlayfs gives one disk several. Mistaking two disks for one only keeps more
+ * space free than is needed. */
 static bool are_on_one_disk(int one, int other)
 {
     struct statvfs a, b;
@@ -288,7 +300,7 @@ bool spill_tidy(struct store *store)
     }
     if (spill->dropped.bytes < GIVEN_BACK_AT_ONCE || store->child.job != CHILD_NONE)
         return false;
-    /* Single values leave many small pieces. */
+    /* Individually spilled values leave many small extents, so handle several per call. */
     uint64_t enough = spill->dropped.bytes - GIVEN_BACK_AT_ONCE;
     for (size_t left = EXTENTS_AT_ONCE; left > 0 && spill->dropped.bytes > enough; left--)
         give_back(spill);
@@ -299,7 +311,9 @@ void spill_tick(struct store *store)
 {
     struct spill *spill = &store->spill;
     spill->write_error = 0;
-    /* A block that is opened leaves room for itself, so that edits stay within `maxmemory`. */
+    /* Until the next tick, the space of a block that is read back into memory can be refilled
+     * without a check of the disk. An edited block can thus be spilled again, which keeps edits
+     * within `maxmemory`. */
     spill->allowed = bytes_in_use(store);
     for (size_t left = store->child.job == CHILD_NONE ? EXTENTS_AT_ONCE : 0;
          left > 0 && spill->dropped.bytes > 0; left--)

@@ -1,5 +1,7 @@
-/* The file that spilled blocks lie in. It is scratch: it has no name and no format, and is never
- * synced. A forked child reads it too, so space that becomes free waits until there is no child. */
+/* The spill file, which holds the cold blocks and values that have been moved out of memory.
+ *
+ * It is a scratch file: it has no name and no format, and is never fsynced. A forked child reads it
+ * too, so space that is freed is not reused while there is a child. */
 #ifndef SERVER_PERSIST_SPILL_H
 #define SERVER_PERSIST_SPILL_H
 
@@ -9,24 +11,32 @@
 struct store;
 
 struct spill {
-    struct cold_store blocks;
-    int file;        /* -1 until it is needed. */
-    bool beside_log; /* On the file system of the data directory. */
+    struct cold_store blocks; /* The interface through which core/cold uses the file. */
+    int file;                 /* -1 until spill_open(). */
+    bool beside_log;          /* The file is on the same file system as the data directory. */
     uint64_t size;
-    uint64_t allowed;       /* The bytes that may be in use before the disk is looked at again. */
-    struct extents holes;   /* Free to be written. */
-    struct extents dropped; /* No block has them, but a child may, and so does the disk. */
-    int write_error;        /* Until the next tick, nothing is tried. */
+    uint64_t allowed; /* How many bytes may be in use before free disk space is checked again. */
+    struct extents holes; /* Free space that may be written at any time. */
+    /* Freed space that a child may still read, and that has not been returned to the file
+     * system. */
+    struct extents dropped;
+    /* The errno of a failed write. Until the next tick clears it, no write is tried. */
+    int write_error;
     uint64_t failed_writes, failed_in_children, failed_reads_reported;
-    uint64_t warned_ms[2]; /* Of writes and of reads, by the loop's clock. */
+    /* When the last warning about a write [0] and a read [1] was logged, by the event loop's
+     * clock. */
+    uint64_t warned_ms[2];
 };
 
-/* Make the file, unless there is one. Gives 0 or an errno. */
+/* Creates the file, unless it exists. Returns 0 or an errno. */
 int spill_open(struct store *store);
-/* Give some free space back to the disk. Once per turn of the loop. True if there is more. */
+/* Gives some freed space back to the file system, and reports failed reads. Call it once per event
+ * loop iteration. Returns true if there may be more to do. */
 bool spill_tidy(struct store *store);
+/* Allows writes again after a failure, and gives small amounts of freed space back to the file
+ * system. Call it on each tick of the server's timer. */
 void spill_tick(struct store *store);
-/* No block may be left. */
+/* Closes the file. No spilled block or value may remain. */
 void spill_free(struct spill *spill);
 
 #endif

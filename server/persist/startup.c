@@ -12,7 +12,7 @@
 
 enum { PATH_SIZE = 2 * FILES_NAME_SIZE };
 
-/* A file that is there but cannot be looked at counts: loading it will say what is wrong. */
+/* Returns true also if the path cannot be examined, so that loading it reports the real error. */
 static bool exists(const char *path)
 {
     struct stat status;
@@ -41,7 +41,7 @@ static bool check_writable(struct store *store)
         unlinkat(store->dir, name, 0);
         return true;
     }
-    /* A full disk may clear up, and the data should be readable meanwhile. */
+    /* A full disk is not fatal: space may be freed, and the data should be readable until then. */
     if ((*config->save || config->appendonly) && error != ENOSPC && error != EDQUOT)
         return log_fatal("cannot write to dir %s: %s", config->dir, strerror(error));
     log_write(LOG_WARNING, "Cannot write to dir %s, so saving will fail: %s", config->dir,
@@ -74,7 +74,7 @@ static bool load_manifest_files(struct store *store)
     const struct manifest *manifest = &store->aof.dir.manifest;
     char path[PATH_SIZE];
     store->loading.total_bytes = aof_dir_size(&store->aof.dir, false);
-    /* Only the last file with anything in it can have been cut short by a crash. */
+    /* Only the last non-empty file can have been cut short by a crash. */
     size_t last = manifest->count - 1;
     for (struct stat status; last > 0; last--)
         if (stat(in_log_dir(store, manifest->files[last].name, path), &status) ||
@@ -89,6 +89,8 @@ static bool load_manifest_files(struct store *store)
     return true;
 }
 
+/* Loads the first of these that exists: the files in the manifest, a single-file AOF as written
+ * before Redis 7, or the snapshot. */
 static bool load_log(struct store *store)
 {
     const struct config *config = store->config;
@@ -118,7 +120,7 @@ static bool start_log(struct store *store)
     if (!error)
         error = load_log(store) ? aof_start(store) : ECANCELED;
     if (error)
-        rmdir(name); /* Only if it is empty. */
+        rmdir(name); /* Succeeds only if the directory is empty. */
     if (error && error != ECANCELED)
         log_fatal("cannot write the log in %s: %s", name, files_explain(error));
     return !error;

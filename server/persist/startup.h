@@ -1,4 +1,4 @@
-/* Choosing, claiming and loading the data files when the server starts. */
+/* Choosing, locking and loading the data files when the server starts. */
 #ifndef SERVER_PERSIST_STARTUP_H
 #define SERVER_PERSIST_STARTUP_H
 
@@ -6,8 +6,9 @@
 
 struct store;
 
-/* The working directory must be `dir`. On false the reason has been reported, and the server must
- * not run: it may hold part of the data. */
+/* Loads the AOF or the snapshot, and starts the AOF if it is on. The working directory must be the
+ * `dir` setting. After false, the server must not run, because it may hold only part of the data.
+ * The reason has been reported, unless the server was told to stop. */
 bool startup_load(struct store *store);
 
 #endif

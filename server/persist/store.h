@@ -1,4 +1,4 @@
-/* All that keeps an engine's data in files. */
+/* The state of persistence: everything that keeps an engine's data in files. */
 #ifndef SERVER_PERSIST_STORE_H
 #define SERVER_PERSIST_STORE_H
 
@@ -10,17 +10,19 @@
 #include "server/persist/snapshot.h"
 #include "server/persist/spill.h"
 
-/* Set the first five, leave the rest zero, and call startup_load(). */
+/* To initialize, set `loop`, `config`, `engine`, `position` and `attend`, zero the rest, and call
+ * startup_load(). */
 struct store {
     uv_loop_t *loop;
     const struct config *config;
     struct engine *engine;
-    /* Where the data stands in the replication stream. Valid only between writes. */
+    /* Returns the data's position in the replication stream. Valid only between writes. */
     struct position (*position)(const struct store *store);
-    void (*attend)(struct store *store); /* Serve the clients once, without the loop. */
-    struct position loaded_position;     /* That of the files which the start has loaded. */
+    /* Serves the clients once, while loading blocks the event loop. */
+    void (*attend)(struct store *store);
+    struct position loaded_position; /* The replication position in the files loaded at startup. */
     int dir;         /* The only descriptor of the data directory: see files_lock(). */
-    bool replicates; /* Full copies may need room in that directory. */
+    bool replicates; /* Full syncs may need disk space in the data directory. */
     struct loading loading;
     struct snapshots snapshots;
     struct aof aof;

@@ -24,9 +24,12 @@ uint64_t tail_end_of_data(struct datafile *file, uint64_t from)
 
 /* What a write holds, found by parsing it without running it. */
 struct survey {
-    enum scanned last; /* A comment stands for a seal. */
-    uint64_t stop;     /* Where that is, or where the write's claimed end was passed. */
-    uint64_t previous; /* The start of the command before. */
+    /* The last item scanned. If parsing stopped early at a comment, that is a seal. */
+    enum scanned last;
+    /* Where parsing stopped: at the start of `last`, or after the item that reached the end stated
+     * by the seal. */
+    uint64_t stop;
+    uint64_t previous; /* The start of the item that ends at `stop`. */
     uint64_t selects;
 };
 
@@ -57,17 +60,18 @@ struct tail_verdict tail_judge(struct datafile *file, const struct seal *seal, u
     struct survey survey = survey_write(file, seal, end_of_data);
     char next = datafile_byte(file, survey.stop);
 
-    /* Another server has cut it and gone on, so these are commands like any others. */
+    /* Another server has truncated the write and appended to it, so these are ordinary commands. */
     if (survey.selects > seal->selects || survey.stop > seal->end)
         return (struct tail_verdict){TAIL_NOWHERE, 0, false};
 
-    /* It is all there and has changed somewhere, so none of it can be trusted. */
+    /* The write has its full length but has changed somewhere, so none of it can be trusted. */
     if (survey.stop == seal->end) {
         bool continued = next == '*' || (next == '#' && following == SEAL_NONE);
         return (struct tail_verdict){seal->start, seal->end, continued};
     }
 
-    /* It breaks off. After a count that has shrunk, the last command only seems whole. */
+    /* The write stops early. A stray '$' suggests that the last command's argument count was
+     * corrupted to a smaller number, so that the command only seems complete. */
     bool is_short = seal->end > end_of_data;
     if (survey.last == SCANNED_MALFORMED)
         return (struct tail_verdict){next == '$' ? survey.previous : survey.stop,
@@ -76,7 +80,8 @@ struct tail_verdict tail_judge(struct datafile *file, const struct seal *seal, u
                                  false};
 }
 
-/* Into the first of NAME.torn-1, NAME.torn-2 and so on that is free. */
+/* Copies the file from `offset` on to the first unused name of NAME.torn-1, NAME.torn-2 and so on.
+ * The path is stored in `saved`. */
 static int save_from(struct datafile *file, uint64_t offset, char saved[PATH_MAX])
 {
     unsigned number = 1;

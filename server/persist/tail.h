@@ -1,27 +1,33 @@
-/* The end of a log that a crash has torn: how much of it can be trusted, and cutting
- * off the rest. */
+/* Handling a torn tail, the partly written end that a crash can leave in the AOF: deciding how much
+ * of it can be trusted, and cutting off the rest. */
 #ifndef SERVER_PERSIST_TAIL_H
 #define SERVER_PERSIST_TAIL_H
 
 #include "server/persist/seal.h"
 
+/* A file offset that means "none". */
 #define TAIL_NOWHERE UINT64_MAX
 
-/* What to make of a write whose seal is broken. */
+/* How to treat a write that does not match its seal. */
 struct tail_verdict {
-    uint64_t usable_end; /* Only commands before this may run. TAIL_NOWHERE if they all may. */
-    uint64_t own_end;    /* A good write that ends by here lies inside one of its values. */
-    bool is_damage;      /* It has changed, and was not the last. */
+    /* Only commands that end by this offset may be replayed. TAIL_NOWHERE if all may be. */
+    uint64_t usable_end;
+    /* The end of the broken write, or 0. A seemingly good write that ends by this offset is only
+     * data inside one of the broken write's values. */
+    uint64_t own_end;
+    bool is_damage; /* The write has changed and is not the last one, so loading must fail. */
 };
 
-/* Where the file would end without the zeroes that a power cut can leave. No command
- * ends in one. */
+/* Returns where the file would end without the trailing zero bytes that a power failure can leave,
+ * but no less than `from`. No command ends in a zero byte. */
 uint64_t tail_end_of_data(struct datafile *file, uint64_t from);
+/* Examines a write for which seal_check() returned SEAL_BROKEN. */
 struct tail_verdict tail_judge(struct datafile *file, const struct seal *seal,
                                uint64_t end_of_data);
 
-/* Move the bytes from `end` on into a new file beside the log, and void the seal at `seal_at`. That
- * may be TAIL_NOWHERE, and `end` the file's. On false the reason has been reported. */
+/* Moves the bytes from `end` on into a new file beside the AOF file, and voids the seal at
+ * `seal_at`. `seal_at` may be TAIL_NOWHERE, and `end` may be the size of the file. On failure,
+ * reports the reason and returns false. */
 bool tail_repair(struct datafile *file, uint64_t end, uint64_t seal_at);
 
 #endif
