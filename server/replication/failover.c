@@ -10,7 +10,8 @@ static bool is_at(const struct replica *replica, const struct failover_target *t
     return slice_is(slice_of(replica->host), target->host) && replica->port == target->port;
 }
 
-/* One that has made the last failover fail comes last, since its disk may have failed. */
+/* Returns whether `replica` is a better target than `other`. The replica with which the last
+ * failover failed ranks last, because its disk may have failed. */
 static bool is_better(const struct replica *replica, const struct replica *other,
                       const struct failover *failover)
 {
@@ -19,8 +20,8 @@ static bool is_better(const struct replica *replica, const struct replica *other
                                                              : replica->acked > other->acked;
 }
 
-/* Of the replicas that the terms allow, the one that has acknowledged most. NULL if there is none.
- */
+/* Returns the best target, by is_better(), among the replicas that `terms` allow, or NULL. That is
+ * normally the one with the highest acknowledged offset. */
 static const struct replica *best_replica(const struct replication *replication,
                                           const struct failover_terms *terms)
 {
@@ -98,7 +99,8 @@ static bool is_late(const struct replication *replication)
     return failover->terms.timeout_ms > 0 && waited_ms >= (uint64_t)failover->terms.timeout_ms;
 }
 
-/* No replica can connect during a failover, so without one the wait would never end. */
+/* Switches roles once a replica has acknowledged everything. Aborts if no eligible replica is left:
+ * none can connect during a failover, so the wait would never end. */
 static void wait_for_replica(struct replication *replication)
 {
     const struct failover_terms *terms = &replication->failover.terms;
@@ -113,8 +115,9 @@ static void wait_for_replica(struct replication *replication)
         failover_abort(replication, "the replica has disconnected");
 }
 
-/* Once the request has been sent, the other server may be a primary. Until it has answered, this
- * one cannot safely take writes again, so the link goes on trying. */
+/* Waits for the reply to PSYNC ... FAILOVER. Once that request has been sent, the other server may
+ * be a primary. This server cannot safely accept writes again until it has the reply, so the link
+ * keeps retrying. */
 static void wait_for_answer(struct replication *replication)
 {
     const struct follower *follower = &replication->link.follower;

@@ -19,27 +19,31 @@ struct failover_target {
 };
 
 struct failover_terms {
-    struct failover_target to; /* Its host is "" for the first replica that has everything. */
-    int64_t timeout_ms;        /* Until the replica is asked to take over. 0 for none. */
-    bool force;                /* At the timeout, switch all the same. Needs a host. */
+    struct failover_target to; /* An empty host means the first replica that has every write. */
+    /* The time allowed until a replica is asked to take over. 0 for no limit. */
+    int64_t timeout_ms;
+    bool force; /* At the timeout, switch even if the replica lacks writes. Requires a host. */
 };
 
-/* All zeroes is no failover. */
+/* A zeroed struct means that no failover is in progress. */
 struct failover {
     enum failover_state state;
     struct failover_terms terms;
-    uint64_t started_ms;               /* By the loop's clock. */
-    struct failover_target last_asked; /* Forgotten once a failover succeeds. */
+    uint64_t started_ms; /* By the event loop's clock. */
+    /* The replica last asked to take over. Cleared when a failover succeeds. */
+    struct failover_target last_asked;
 };
 
-/* Gives NULL, or why it cannot begin, as an error reply. */
+/* Pauses writes and starts a failover. Returns NULL, or an error reply that says why it cannot
+ * start. */
 const char *failover_begin(struct replication *replication, const struct failover_terms *terms);
-/* There must be a failover. The reason goes to the server's log. */
+/* Aborts the failover, which must be in progress, and writes `reason` to the server log. */
 void failover_abort(struct replication *replication, const char *reason);
-/* Take the next step, if it is due. Call each turn of the loop, while no unit is under way. */
+/* Takes the failover's next step if it is due. Call it in each event loop iteration, while no
+ * journal unit is under way. */
 void failover_advance(struct replication *replication);
 
-/* As INFO's master_failover_state gives it. */
+/* Returns the value of master_failover_state in INFO. */
 const char *failover_state_name(const struct failover *failover);
 
 #endif

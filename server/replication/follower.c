@@ -73,7 +73,7 @@ static bool refuse_line(struct follower *follower, const char *what, struct slic
     return false;
 }
 
-/* The words end with NULL. */
+/* Appends a command in RESP. `words` ends with NULL. */
 static void put_command(struct buffer *output, const char *const *words)
 {
     struct reply request = {*output};
@@ -133,12 +133,14 @@ static bool take_id(struct slice *line, char id[HISTORY_ID_DIGITS + 1])
     return take_prefix(line, id);
 }
 
+/* Checks the reply to PING, then sends AUTH if it is configured, and the REPLCONF commands. */
 static bool introduce(struct follower *follower, struct slice pong)
 {
     const struct config *config = follower->config;
     struct buffer *output = &follower->output;
     char digits[DECIMAL_SIZE + 1];
-    /* A primary whose disk has failed needs its replicas more than ever. */
+    /* Accept -MISCONF too, because a primary whose disk has failed depends on its replicas to keep
+     * the data. */
     if (pong.data[0] != '+' && !take_prefix(&pong, "-NOAUTH") && !take_prefix(&pong, "-NOPERM") &&
         !take_prefix(&pong, "-MISCONF"))
         return refuse_line(follower, "the answer to PING is", pong);
@@ -181,7 +183,8 @@ static void start_following(struct follower *follower)
     follower_ack(&follower->acks, follower->history->end);
 }
 
-/* If a repeated request finds a primary, the earlier one has made it so. */
+/* Interprets the reply to PSYNC ... FAILOVER. If a resent request is refused because the other
+ * server is a primary, then the earlier request succeeded. */
 static enum handover judge_handover(enum handover asked, struct slice answer)
 {
     bool leads =
@@ -234,7 +237,7 @@ static bool take_line(struct follower *follower, struct slice line)
 {
     switch (follower->state) {
     case FOLLOWER_PINGING: return introduce(follower, line);
-    case FOLLOWER_LOGGING_IN: /* An error could repeat the password. */
+    case FOLLOWER_LOGGING_IN: /* Do not quote the reply: it could contain the password. */
         follower->state = FOLLOWER_INTRODUCING;
         return line.data[0] == '+' ||
                follower_break(follower, "it refuses masterauth and masteruser, or needs neither");
@@ -247,9 +250,10 @@ static bool take_line(struct follower *follower, struct slice line)
     }
 }
 
-/* These take from the front of `input`, and give false when they can take no more. */
+/* read_line(), read_copy() and read_stream() consume from the front of `input`, and return false
+ * when they can consume no more. */
 
-/* An empty line only keeps the link alive. */
+/* Handles one line of the handshake. An empty line is only a keep-alive. */
 static bool read_line(struct follower *follower, struct slice *input)
 {
     const char *newline = memchr(input->data, '\n', MIN(input->length, MOST_LINE));
@@ -261,7 +265,7 @@ static bool read_line(struct follower *follower, struct slice *input)
     return line.length == 0 || take_line(follower, line);
 }
 
-/* The copy */
+/* The snapshot of a full sync */
 
 static bool read_copy(struct follower *follower, struct slice *input)
 {
@@ -294,13 +298,16 @@ void follower_adopt_copy(struct follower *follower, int stream_db)
     follower->history->is_kept = follower->is_after_copy = true;
     follower->session.db = &follower->session.engine->keyspace.dbs[stream_db];
     start_following(follower);
-    follower->acks.length = 0; /* The primary may send nothing before this one. */
+    /* Send this acknowledgement without waiting for the AOF, because the primary may send nothing
+     * until it arrives. */
+    follower->acks.length = 0;
     follower_ack(&follower->output, follower->copy_offset);
 }
 
-/* The stream */
+/* The command stream */
 
-/* Nobody here can subscribe to a sharded channel, and there is no function to flush. */
+/* Returns whether an unsupported command is safe to skip. listpackd has no subscribers to sharded
+ * channels, and no functions to flush. */
 static bool has_no_effect(const struct request *request)
 {
     return slice_is(command_word(request, 0), "spublish") ||
@@ -308,7 +315,8 @@ static bool has_no_effect(const struct request *request)
             slice_is(command_word(request, 1), "flush"));
 }
 
-/* What it has done no longer matches any offset for sure, so the history goes too. */
+/* Stops following after a command that could not be replayed. The data may no longer match any
+ * offset, so read_stream() then discards the replication backlog too. */
 static void halt(struct follower *follower, const struct request *request, enum repeated result)
 {
     const struct buffer *reply = &follower->session.out.bytes;
@@ -320,7 +328,7 @@ static void halt(struct follower *follower, const struct request *request, enum 
     follower->state = FOLLOWER_HALTED;
 }
 
-/* In a reply of its own, or among those of a transaction. */
+/* Returns whether the reply is an -IOERR error, or is a transaction's reply that contains one. */
 static bool is_read_error(const struct buffer *reply)
 {
     static const char line[] = "\r\n-IOERR ";
@@ -343,7 +351,8 @@ static void take_command(struct follower *follower, const struct request *reques
     }
 }
 
-/* Gives how much of the input has taken effect, which is never a part of a transaction. */
+/* Replays the complete commands in `input`. Returns how many bytes have taken effect, which never
+ * includes part of a transaction. */
 static size_t run_commands(struct follower *follower, struct slice input)
 {
     static const struct parser_limits limits = {LISTPACK_MAX_BYTES, .from_log = true,
@@ -374,7 +383,8 @@ static size_t run_commands(struct follower *follower, struct slice input)
 
 static bool read_stream(struct follower *follower, struct slice *input)
 {
-    /* Some primaries let a keep-alive follow the copy, and do not count it. */
+    /* Some primaries send keep-alive newlines after the snapshot, and do not count them in the
+     * replication offset. */
     while (follower->is_after_copy && take_prefix(input, "\n"))
         continue;
     follower->is_after_copy &= input->length == 0;

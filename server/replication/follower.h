@@ -1,5 +1,6 @@
-/* A replica's side of the protocol, from bytes to bytes: the handshake, taking a full copy, and
- * running the stream. link.h gives it a socket and a file. All that it is given is untrusted. */
+/* The replica's side of the replication protocol: the handshake, receiving the snapshot of a full
+ * sync, and replaying the command stream. The follower works only on buffers; link.h connects it to
+ * a socket and a file. All of its input is untrusted. */
 #ifndef SERVER_REPLICATION_FOLLOWER_H
 #define SERVER_REPLICATION_FOLLOWER_H
 
@@ -7,6 +8,7 @@
 #include "server/engine/call.h"
 #include "server/replication/history.h"
 
+/* The order matters: states are compared with < and >. */
 enum follower_state {
     FOLLOWER_IDLE,
     FOLLOWER_PINGING,
@@ -15,10 +17,12 @@ enum follower_state {
     FOLLOWER_ASKING,
     FOLLOWER_AWAITING_COPY,
     FOLLOWER_COPYING,
-    FOLLOWER_HAS_COPY, /* For the owner to load, and then to call follower_adopt_copy(). */
+    /* The snapshot is complete. The owner loads it, then calls follower_adopt_copy(). */
+    FOLLOWER_HAS_COPY,
     FOLLOWER_FOLLOWING,
-    FOLLOWER_BROKEN, /* This link is of no more use. */
-    FOLLOWER_HALTED, /* Nor would another be: it has met a command that it cannot repeat. */
+    FOLLOWER_BROKEN, /* This connection has failed, but a new one may work. */
+    /* The primary sent a command that cannot be replayed, so reconnecting would not help. */
+    FOLLOWER_HALTED,
 };
 
 /* In a FAILOVER, the follower's PSYNC also asks the other server to become the primary. */
@@ -26,50 +30,62 @@ enum handover {
     HANDOVER_NONE,
     HANDOVER_WANTED,
     HANDOVER_ASKED,
-    HANDOVER_ASKED_AGAIN, /* The link broke before the answer came. */
+    HANDOVER_ASKED_AGAIN, /* The request was resent, because the link broke before the reply. */
     HANDOVER_ACCEPTED,
     HANDOVER_REFUSED,
 };
 
 struct follower {
-    /* For the owner to set, before follower_init(). */
+    /* The owner sets these three before follower_init(). */
     const struct config *config;
     struct history *history;
-    int (*take_copy)(struct follower *follower, struct slice bytes); /* Gives 0 or an errno. */
+    /* Stores the next part of a full sync's snapshot. Returns 0 or an errno. */
+    int (*take_copy)(struct follower *follower, struct slice bytes);
 
     enum follower_state state;
-    enum handover handover;      /* The owner sets HANDOVER_WANTED and HANDOVER_NONE. */
-    struct buffer input, output; /* For the owner to append to, and to empty. */
-    struct buffer acks;          /* Output that must wait until the log has stored what has run. */
-    struct buffer problem;       /* Why it last broke or halted. */
-    bool met_bad_block;          /* It has halted for a spilled block that cannot be read. */
-    bool met_damage; /* It has broken at bytes that are no command. For the owner to reset. */
-    int replies_owed;
+    enum handover handover; /* The owner sets HANDOVER_WANTED and HANDOVER_NONE. */
+    /* The owner appends received bytes to `input`, and sends and empties `output`. */
+    struct buffer input, output;
+    /* Acknowledgements to send only when the AOF has stored the commands replayed so far. */
+    struct buffer acks;
+    struct buffer problem; /* Why the follower last broke or halted. */
+    bool met_bad_block;    /* The follower halted because a spilled block could not be read. */
+    /* The follower broke on input that is not a valid command. The owner resets this. */
+    bool met_damage;
+    int replies_owed; /* How many replies to the handshake's REPLCONF commands are still to come. */
 
+    /* The replication id from +FULLRESYNC, and the delimiter from "$EOF:" that ends the
+     * snapshot. */
     char copy_id[HISTORY_ID_DIGITS + 1], mark[HISTORY_ID_DIGITS];
+    /* The offset from +FULLRESYNC, and how many bytes of the snapshot have been received. */
     uint64_t copy_offset, copy_taken;
-    int64_t copy_size; /* -1 where the mark ends it. */
+    int64_t copy_size; /* The size of the snapshot, or -1 if `mark` ends it. */
 
     struct session session;
     struct parser *parser;
-    size_t fed; /* Of `input`, which starts with the first byte that has not taken effect. */
-    bool is_after_copy;
+    /* How many bytes of `input` the parser has been given. `input` starts at the first byte that
+     * has not taken effect. */
+    size_t fed;
+    bool is_after_copy; /* Nothing but newlines has arrived since the snapshot. */
 };
 
 void follower_init(struct follower *follower, struct engine *engine);
 void follower_free(struct follower *follower);
 
-/* Start on a new link, or drop what is left of one. */
+/* Resets the follower and begins the handshake for a new connection. */
 void follower_greet(struct follower *follower);
+/* Discards all that is left of a connection, including an unfinished transaction, and returns to
+ * FOLLOWER_IDLE. */
 void follower_rest(struct follower *follower);
-/* Take as much of `input` as it can. */
+/* Processes as much of `input` as possible, and removes what it has used. */
 void follower_run(struct follower *follower);
-/* The data is now that of the copy. */
+/* Starts following the stream, once the owner has loaded the snapshot. `stream_db` is the database
+ * that is selected at that point of the stream. */
 void follower_adopt_copy(struct follower *follower, int stream_db);
-/* Append an acknowledgement of an offset. */
+/* Appends REPLCONF ACK <offset> to `output`. */
 void follower_ack(struct buffer *output, uint64_t offset);
 
-/* Break, and give false. */
+/* Enters FOLLOWER_BROKEN, with the formatted message as `problem`. Returns false. */
 bool follower_break(struct follower *follower, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 

@@ -1,7 +1,8 @@
-/* The stream of commands that a server's data follows from: its name, how far it has come, and its
- * last bytes, the backlog. All replicas read from that one copy.
+/* The replication backlog, which holds the most recent bytes of the replication stream, together
+ * with the stream's replication id and offset. All replicas are served from this one buffer.
  *
- * An offset here is the number of bytes that have come before. */
+ * An offset here is the number of bytes that precede a position. The offset in PSYNC is one
+ * higher. */
 #ifndef SERVER_REPLICATION_HISTORY_H
 #define SERVER_REPLICATION_HISTORY_H
 
@@ -13,27 +14,34 @@ enum { HISTORY_ID_DIGITS = POSITION_ID_DIGITS };
 
 struct history {
     char id[HISTORY_ID_DIGITS + 1];
-    char former_id[HISTORY_ID_DIGITS + 1]; /* Its name up to `former_end`, which is -1 for none. */
+    /* The previous replication id, which is valid up to offset `former_end`. `former_end` is -1 if
+     * there is none. */
+    char former_id[HISTORY_ID_DIGITS + 1];
     int64_t former_end;
-    uint64_t epoch; /* Goes up with each new name, which replicas learn only by connecting again. */
-    bool is_kept;   /* Every change to the data is appended. */
-    uint64_t start, end;
-    char **pages; /* A ring, by the number of a page in the stream. */
+    /* Incremented whenever the id changes. A replica learns a new id only by reconnecting. */
+    uint64_t epoch;
+    bool is_kept;        /* The backlog is active: every change to the data is appended. */
+    uint64_t start, end; /* The offsets of the first byte held, and of the end of the stream. */
+    char **pages; /* A ring of pages, indexed by page number in the stream modulo `ring_size`. */
+    /* The number of slots in `pages`, and the memory that the pages use. */
     size_t ring_size, bytes;
 };
 
-/* Begin another, of which nothing is kept. A NULL `id` is a random one. */
+/* Starts a new stream at `offset`, with an empty backlog and `is_kept` false. If `id` is NULL, a
+ * random id is chosen. */
 void history_reset(struct history *history, const char *id, uint64_t offset);
-/* Go on under another name. */
+/* Continues the stream under a new id, which is random if `id` is NULL. The current id becomes
+ * `former_id`. */
 void history_rename(struct history *history, const char *id);
 void history_free(struct history *history);
 
 void history_append(struct history *history, const char *data, size_t length);
-/* Forget what comes before an offset. */
+/* Discards the bytes before `offset`, which must not be past `end`. */
 void history_trim(struct history *history, uint64_t offset);
-/* Whether a replica that has come so far can go on from the backlog. */
+/* Returns whether a replica with this id and offset can have a partial sync. */
 bool history_continues(const struct history *history, struct slice id, uint64_t offset);
-/* Some of the bytes from an offset on, which is between `start` and `end`. */
+/* Returns the bytes from `offset` to the end of its page or of the stream. `offset` must be at
+ * least `start` and less than `end`. The bytes are valid until the backlog is trimmed or reset. */
 struct slice history_at(const struct history *history, uint64_t offset);
 
 #endif

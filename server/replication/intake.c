@@ -21,6 +21,7 @@ static bool read_to_load(void *context, uint64_t offset, void *bytes, size_t siz
     return read_to_check(context, offset, bytes, size);
 }
 
+/* Returns whether the snapshot was read without a fault. If not, breaks the follower. */
 static bool is_usable(struct intake *intake, const struct rdb_result *result)
 {
     struct follower *follower = intake->follower;
@@ -42,8 +43,9 @@ static bool is_usable(struct intake *intake, const struct rdb_result *result)
     return false;
 }
 
-/* A primary that has lost its data has a new history. Its producers may have added some jobs before
- * this replica found it. */
+/* Guesses whether the primary has lost its data: it has a different replication id, and either no
+ * keys or under half as many items as this replica. The test is not only for an empty primary,
+ * because producers may have added jobs before this replica reconnected. */
 static bool has_primary_lost_data(const struct intake *intake, const struct rdb_result *copy)
 {
     const struct follower *follower = intake->follower;
@@ -68,7 +70,8 @@ static bool rescue_data(struct intake *intake, const struct rdb_result *copy)
     return true;
 }
 
-/* Whether the data may make way for the copy. If not, the follower has broken. */
+/* Checks the snapshot, and saves the existing data first if necessary. Returns whether that data
+ * may be dropped. If not, the follower is broken. */
 static bool may_drop_data(struct intake *intake, const struct rdb_source *source)
 {
     struct rdb_result copy = rdb_check(&intake->store->engine->keyspace, source);
@@ -79,7 +82,7 @@ static bool may_drop_data(struct intake *intake, const struct rdb_source *source
     return !*intake->owes_rescue;
 }
 
-/* For watches, for those who wait, and for the save points. */
+/* Treats every key as changed, for WATCH, for blocked clients and for the save points. */
 static void note_all_keys(struct engine *engine)
 {
     for (int db = 0; db < engine->keyspace.db_count; db++) {

@@ -1,5 +1,5 @@
-/* Putting a primary's copy, which lies in a file, in place of the data. The loop does not turn
- * meanwhile, but clients are attended to, and get -LOADING. */
+/* Replacing a replica's data with the snapshot of a full sync, which has been received into a file.
+ * The event loop is blocked meanwhile, but clients are still served and get -LOADING. */
 #ifndef SERVER_REPLICATION_INTAKE_H
 #define SERVER_REPLICATION_INTAKE_H
 
@@ -8,16 +8,21 @@
 
 struct intake {
     struct store *store;
-    struct follower *follower; /* It has the copy. */
-    int file;
-    bool
-        *owes_rescue; /* Saving the old data has failed, and must succeed before that is dropped. */
-    int error;
+    struct follower *follower; /* In state FOLLOWER_HAS_COPY. */
+    int file;                  /* The file that holds the snapshot. The caller closes it. */
+    /* Set while saving the old data has failed. That save must succeed before the data is dropped.
+     */
+    bool *owes_rescue;
+    int error; /* The errno of a failed read of `file`. */
 };
 
-/* The follower adopts the copy, or breaks. Then the data is as it was, unless our own disk has
- * failed between checking the copy and loading it. In that case the engine is left empty and
- * loading. */
+/* Loads the snapshot. Existing data is dropped only after the whole snapshot has been checked. If
+ * the primary seems to have lost its data, the existing data is first saved with
+ * snapshots_rescue().
+ *
+ * On success the follower is following the stream. On failure the follower is broken and the data
+ * is unchanged, unless the local disk failed between the check and the load. In that case the
+ * engine is left empty and in its loading state. */
 void intake_load(struct intake *intake);
 
 #endif

@@ -13,12 +13,16 @@
 #include <unistd.h>
 
 enum {
-    RETRY_MS = 1000, /* Doubles with each full sync that fails, since those are costly. */
-    /* A primary that restarts is found again before its new writes overrun its backlog. */
+    /* The delay before reconnecting. It doubles with each failed full sync, since those are
+     * expensive. */
+    RETRY_MS = 1000,
+    /* The first attempts come quickly, so that a restarted primary is reached before its new writes
+     * overrun its replication backlog. */
     QUICK_RETRY_MS = 100,
     QUICK_ATTEMPTS = 50,
     MOST_DOUBLINGS = 5,
     SAY_EVERY_MS = 1000,
+    /* After this long without input, new writes are acknowledged early. */
     QUIET_MS = 10,
     MOST_DRAIN_MS = 500,
     READ_SIZE = 64 << 10,
@@ -36,7 +40,7 @@ void link_note_staleness(struct link *link)
         *link->host && !link_is_up(link) && !link->store->config->replica_serve_stale_data;
 }
 
-/* Ending */
+/* Disconnecting */
 
 static void hang_up(struct link *link)
 {
@@ -54,14 +58,15 @@ static void hang_up(struct link *link)
     link_note_staleness(link);
 }
 
-/* The follower has broken or halted. */
+/* Reports why the follower has broken or halted, decides when to retry, and disconnects. */
 static void give_up(struct link *link)
 {
     const char *problem = link->follower.problem.data;
     bool has_halted = link->follower.state == FOLLOWER_HALTED;
     link->is_stuck |= has_halted || link->bad_copies > 0 || link->follower.met_damage;
     link->follower.met_damage = false;
-    link->is_halted = has_halted && !link->follower.met_bad_block; /* A copy cures that. */
+    /* A full sync replaces a spilled block that cannot be read, so reconnect in that case. */
+    link->is_halted = has_halted && !link->follower.met_bad_block;
     if (link->is_halted)
         log_write(LOG_WARNING,
                   "No longer following %s:%" PRId64
@@ -89,15 +94,17 @@ static void on_closed(struct connection_user *user)
         fail(link, "the connection has been closed");
 }
 
-/* Talking */
+/* Sending and receiving */
 
+/* Sends `bytes` to the primary if possible, and empties the buffer in any case. */
 static void send_from(struct link *link, struct buffer *bytes)
 {
     struct connection *connection = link->connection;
     if (bytes->length == 0)
         return;
-    /* Nothing piles up for a primary that does not read. Nor is one written to that has gone: the
-     * error would close the socket while its last writes are still waiting there to be read. */
+    /* Drop the bytes if the primary is not reading, so that they do not accumulate. Also drop them
+     * if it has closed the connection: the write error would close the socket while the primary's
+     * last writes are still unread. */
     if (connection && connection_unsent(connection) < READ_SIZE &&
         !peer_has_left(&connection->handle)) {
         buffer_append(&connection->session.out.bytes, bytes->data, bytes->length);
@@ -139,7 +146,7 @@ static void run_follower(struct link *link)
     send_from(link, &follower->output);
 }
 
-/* NULL if the link has given that connection up. */
+/* Returns the link that uses a connection's handle, or NULL if the link has abandoned it. */
 static struct link *link_of(const void *handle)
 {
     const struct connection *connection = handle;
@@ -152,8 +159,8 @@ static void lend_input(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
     *buffer = uv_buf_init(buffer_reserve(&link_of(handle)->follower.input, READ_SIZE), READ_SIZE);
 }
 
-/* So many bytes have arrived behind the follower's input. With TLS, their text takes their place.
- */
+/* Adds to the follower's input the `length` bytes that were just read into the space after it. With
+ * TLS, they are replaced by their plain text. */
 static void add_input(struct link *link, size_t length)
 {
     struct buffer *input = &link->follower.input;
@@ -185,7 +192,8 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
         link->user.heard_ms = link->connection->active_ms = now_ms(link);
         add_input(link, (size_t)result);
         run_follower(link);
-        /* A whole copy is loaded first. The end of the socket's input follows in any case. */
+        /* If a complete snapshot has arrived, load it before acting on a TLS failure. The socket's
+         * end of input will be seen afterwards in any case. */
         const struct secure *secure = link->connection ? link->connection->secure : NULL;
         if (secure && secure->channel.state == TLS_FAILED && !link->is_paused)
             fail_for_tls(link, secure->channel.problem);
@@ -218,7 +226,7 @@ static int take_copy(struct follower *follower, struct slice bytes)
 
 /* Connecting */
 
-/* False for a name. */
+/* Parses a numeric IPv4 or IPv6 address into *address. Returns false for a host name. */
 static bool is_address(const char *host, struct sockaddr_storage *address, int64_t port)
 {
     return uv_ip4_addr(host, (int)port, (struct sockaddr_in *)address) == 0 ||
@@ -313,7 +321,7 @@ static void load_copy(struct link *link)
         fail(link, "the connection has been closed");
 }
 
-/* All of it */
+/* Setup, and the steps of the event loop */
 
 void link_init(struct link *link, struct store *store, struct listeners *listeners,
                struct history *history)
@@ -356,7 +364,7 @@ void link_act(struct link *link)
         fail(link, "it has been silent for repl-timeout");
 }
 
-/* A replica that cannot store writes takes no more of them. */
+/* Stops reading from the primary while the AOF cannot be written, and resumes afterwards. */
 static void read_unless_disk_fails(struct link *link)
 {
     bool pause = link->store->engine->storage.log_failure != NULL;
@@ -370,8 +378,9 @@ static void read_unless_disk_fails(struct link *link)
         uv_read_start(&link->connection->stream, lend_input, on_read);
 }
 
-/* Acknowledge once a second, and as soon as the stream has gone quiet: that is when a planned
- * switch is waiting to hear that nothing is missing. */
+/* Acknowledges once a second, and also as soon as the stream goes quiet, because a planned failover
+ * is then waiting to learn that this replica has every write. Returns the milliseconds until the
+ * next acknowledgement is due. */
 static int64_t acknowledge_if_due(struct link *link)
 {
     uint64_t now = now_ms(link), due_ms = link->said_ms + SAY_EVERY_MS;
@@ -392,7 +401,8 @@ int64_t link_answer(struct link *link)
         return INT64_MAX;
     link->lost_ms = now_ms(link);
     read_unless_disk_fails(link);
-    /* Redis takes any word from a replica as a sign of health, for min-replicas-to-write. */
+    /* Send nothing while the AOF is failing. For min-replicas-to-write, Redis takes any
+     * acknowledgement as a sign that the replica is healthy. */
     if (link->is_paused)
         return INT64_MAX;
     if (storage_has_stored_all(storage)) {

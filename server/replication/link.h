@@ -1,5 +1,5 @@
-/* A replica's connection to its primary: finding it, connecting again and again, and carrying the
- * follower's bytes. */
+/* A replica's connection to its primary: resolving the host, connecting and reconnecting, and
+ * moving bytes between the socket and the follower (see follower.h). */
 #ifndef SERVER_REPLICATION_LINK_H
 #define SERVER_REPLICATION_LINK_H
 
@@ -9,7 +9,7 @@
 
 enum { LINK_HOST_SIZE = 256 };
 
-/* Times are by the loop's clock. */
+/* All times are by the event loop's clock. */
 struct link {
     struct store *store;
     struct listeners *listeners;
@@ -17,38 +17,48 @@ struct link {
     char host[LINK_HOST_SIZE]; /* "" while there is no primary. */
     int64_t port;
 
-    struct lookup *lookup;         /* While the host is being resolved. */
-    struct connection *connection; /* From connecting on. */
+    struct lookup *lookup;         /* Non-NULL while the host is being resolved. */
+    struct connection *connection; /* Non-NULL from the start of a connection attempt. */
     struct connection_user user;
-    int file; /* The copy's, or -1. */
+    int file; /* The file that receives a full sync's snapshot, or -1. */
+    /* `is_paused`: the socket is not being read. `is_halted`: a command could not be replayed, and
+     * the link does not reconnect until REPLICAOF. */
     bool is_paused, is_halted;
-    bool is_stuck;    /* It could not apply what its primary sent, and has applied nothing since. */
-    bool owes_rescue; /* See struct intake. */
-    unsigned attempts, bad_copies;        /* In a row. */
-    uint64_t stored_offset, acked_offset; /* What the AOF holds, and what the primary knows of. */
+    /* The replica failed to apply what its primary sent, and has applied nothing since. */
+    bool is_stuck;
+    bool owes_rescue; /* Saving the old data before a full sync has failed: see intake.h. */
+    /* Connection attempts and failed full syncs since the link was last up. */
+    unsigned attempts, bad_copies;
+    /* The offset that the AOF has stored, and the last one that a periodic ACK reported. */
+    uint64_t stored_offset, acked_offset;
+    /* When to connect next, and when something was last sent to the primary. */
     uint64_t retry_ms, said_ms;
-    uint64_t lost_ms; /* When it was last up, or 0. */
+    uint64_t lost_ms; /* When the link was last up, or 0. */
 };
 
 void link_init(struct link *link, struct store *store, struct listeners *listeners,
                struct history *history);
 void link_free(struct link *link);
 
-/* Follow another primary, or with "" none. */
+/* Closes the current connection and sets the primary to connect to. An empty host means none. */
 void link_aim(struct link *link, struct slice host, int64_t port);
-/* Bring the role's `is_stale` up to date. */
+/* Updates engine->role.is_stale. */
 void link_note_staleness(struct link *link);
-/* Each turn of the loop, before the log is written: connect, or load a copy, if that is due. */
+/* Connects, loads a received snapshot, or times the link out, whichever is due. Call it in each
+ * event loop iteration, before the AOF is written. */
 void link_act(struct link *link);
-/* And after it: acknowledge, and stop reading while the AOF cannot be written. Gives the
- * milliseconds after which to call again, or INT64_MAX. */
+/* Sends acknowledgements, and stops reading while the AOF cannot be written. Call it in each event
+ * loop iteration, after the AOF is written. Returns the milliseconds after which to call it again,
+ * or INT64_MAX. */
 int64_t link_answer(struct link *link);
-/* Call often while data loads, so that the primary does not give up on this replica. */
+/* Sends a newline once a second, so that the primary does not time this replica out. Call it often
+ * while data loads. */
 void link_keep_alive(struct link *link);
-/* Read and apply what the primary has sent, until there is no more or half a second has passed.
- * No unit may be under way. */
+/* Reads and applies what the primary has sent, until there is no more or half a second has passed.
+ * No journal unit may be under way. */
 void link_drain(struct link *link);
-/* Whether this replica applies its primary's writes, and could take writes if it were promoted. */
+/* Returns whether this replica is applying its primary's writes, and could accept writes if it were
+ * promoted. */
 bool link_is_fit_to_lead(const struct link *link);
 
 static inline bool link_is_up(const struct link *link)
@@ -56,6 +66,7 @@ static inline bool link_is_up(const struct link *link)
     return link->follower.state == FOLLOWER_FOLLOWING;
 }
 
+/* Returns whether a full sync is in progress. */
 static inline bool link_is_copying(const struct link *link)
 {
     return link->follower.state >= FOLLOWER_AWAITING_COPY &&

@@ -13,17 +13,21 @@
 enum {
     COPY_PIECE = 128 << 10,
     PAGES_PER_WRITE = 64,
-    CATCH_UP_BYTES = 1 << 20, /* What a replica that is behind gains at least with each feeding. */
+    /* How much more than twice the new bytes a lagging replica may be sent in one call. */
+    CATCH_UP_BYTES = 1 << 20,
     KEEP_ALIVE_MS = 1000,
-    RETRY_SHARE = 8, /* A full socket is tried again after this part of the time it has been so. */
+    /* A full socket is retried after 1/RETRY_SHARE of the time for which it has been full. */
+    RETRY_SHARE = 8,
 };
 
-/* A snapshot in a file without a name. Those who ask while it is being made share it. */
+/* The snapshot of a full sync, in an unnamed file. Replicas that ask for a full sync while it is
+ * being written share it. */
 struct copy {
     int file;
-    uint64_t offset, size; /* The first is of the history. */
+    uint64_t offset, size; /* The snapshot's replication offset, and the file's size. */
     uint64_t epoch;
     bool is_done, has_failed;
+    /* A reference count: one for each replica, and one while the file is being written. */
     size_t holders;
 };
 
@@ -44,7 +48,7 @@ static void drop(struct replica *replica, const char *reason)
     connection_close(replica->connection);
 }
 
-/* Copies */
+/* Full syncs */
 
 static void release_copy(struct replicas *all, struct copy **holder)
 {
@@ -74,6 +78,7 @@ static void on_child_done(struct store *store, int error)
     conclude_copy(store->child.context, error);
 }
 
+/* Assigns a snapshot to the replica, and replies +FULLRESYNC unless the replica sent SYNC. */
 static void give_copy(struct replica *replica, struct copy *copy, uint64_t offset)
 {
     if ((replica->copy = copy))
@@ -119,6 +124,7 @@ static int append_to_buffer(void *buffer, const void *data, size_t size)
     return 0;
 }
 
+/* Sends a snapshot without keys, for REPLCONF rdb-filter-only. No fork is needed. */
 static void give_empty_copy(struct replica *replica)
 {
     struct buffer bytes = {0};
@@ -145,7 +151,7 @@ static void start_copy(struct replica *replica)
         make_copy(all);
 }
 
-/* Coming and going */
+/* Attaching and detaching */
 
 static void on_closed(struct connection_user *user)
 {
@@ -227,6 +233,7 @@ static bool needs_history(const struct replica *replica)
            !replica->wants_only_copy && replica->epoch == replica->all->history->epoch;
 }
 
+/* Returns how many bytes of the stream the replica has yet to be sent. */
 static uint64_t owed(const struct replica *replica)
 {
     return needs_history(replica) ? replica->all->history->end - replica->offset : 0;
@@ -240,7 +247,8 @@ static void note_sent(struct replica *replica, size_t bytes)
     replica->is_corked = true;
 }
 
-/* These two write one piece. They give its size, or 0 if the socket has not taken all of it. */
+/* send_history() and send_copy() each write one piece. They return its size, or 0 if the socket did
+ * not accept all of it. */
 
 static size_t send_history(struct replica *replica)
 {
@@ -283,15 +291,16 @@ static bool is_owed_bytes(const struct replica *replica)
                : replica->state == REPLICA_TAKING_COPY && replica_is_attached(replica);
 }
 
-/* The replies to what it sent before PSYNC go first, and those may be waiting for the AOF. */
+/* The replies to commands sent before PSYNC must go first, and they may be waiting for the AOF. */
 static bool may_send(const struct replica *replica)
 {
     const struct session *session = &replica->connection->session;
     return storage_has_stored(&session->engine->storage, session->last_logged);
 }
 
-/* Write until the replica has everything or its socket is full. So that one which is far behind
- * holds up no client, this also stops after twice the new bytes and a little more: then true. */
+/* Writes until the replica has everything or its socket is full, and returns false. So that a
+ * replica that is far behind does not delay clients, it also stops after twice `new_bytes` plus
+ * CATCH_UP_BYTES, and then returns true. */
 static bool send_owed(struct replica *replica, uint64_t new_bytes)
 {
     for (uint64_t total = 0; may_send(replica) && is_owed_bytes(replica);) {
@@ -305,7 +314,8 @@ static bool send_owed(struct replica *replica, uint64_t new_bytes)
     return false;
 }
 
-/* Send the lines that precede a full sync's snapshot, and keep the link alive until then. */
+/* Sends the lines that precede a full sync's snapshot, and keep-alive newlines until it is
+ * ready. */
 static void send_preamble(struct replica *replica)
 {
     if (replica->state == REPLICA_AWAITING_COPY && replica->copy->is_done &&
@@ -322,7 +332,8 @@ static void send_preamble(struct replica *replica)
     }
 }
 
-/* NULL if there is none. One that came by SYNC never says anything. */
+/* Returns why the replica must be disconnected, or NULL. A replica that sent SYNC never
+ * acknowledges, so only a blocked write can time it out. */
 static const char *reason_to_drop(const struct replica *replica)
 {
     const struct replicas *all = replica->all;
@@ -340,7 +351,7 @@ static const char *reason_to_drop(const struct replica *replica)
     return NULL;
 }
 
-/* Gives the milliseconds after which it should be fed again, or REPLICAS_AT_REST. */
+/* Serves one replica. Returns the milliseconds after which to call again, or REPLICAS_AT_REST. */
 static int64_t feed(struct replica *replica, uint64_t new_bytes)
 {
     struct connection *connection = replica->connection;
@@ -355,10 +366,11 @@ static int64_t feed(struct replica *replica, uint64_t new_bytes)
     send_preamble(replica);
     bool has_room = send_owed(replica, new_bytes);
     if (!replica->is_stalled && is_owed_bytes(replica))
-        replica->sent_ms = now_ms(replica->all); /* The wait for room begins now. */
+        replica->sent_ms = now_ms(replica->all); /* If the socket is full, the stall starts here. */
     replica->is_stalled = !has_room && is_owed_bytes(replica);
 
-    /* What the backlog would keep anyway does not count towards the output limit. */
+    /* Unsent bytes count towards the output limit only if they exceed repl-backlog-size, since the
+     * replication backlog keeps that much anyway. */
     uint64_t unsent = owed(replica);
     replica->user.unsent =
         unsent > (uint64_t)replica->all->store->config->repl_backlog_size ? (size_t)unsent : 0;
@@ -369,7 +381,8 @@ static int64_t feed(struct replica *replica, uint64_t new_bytes)
     return has_room ? 0 : REPLICAS_AT_REST;
 }
 
-/* True if something is still held back. */
+/* Makes the kernel send a partly filled packet, at most once a millisecond unless `urgent` is set.
+ * Returns true if that had to be put off. */
 static bool push(struct replica *replica, bool urgent)
 {
     uint64_t now = now_ms(replica->all);

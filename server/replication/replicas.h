@@ -1,5 +1,7 @@
-/* The side of a server that replicas see: who they are, their full copies, and sending them the
- * history. A replica is a connection whose replies have been replaced by those bytes. */
+/* The primary's side of replication: tracking replicas, giving them full syncs, and sending them
+ * the replication stream. A replica uses this module too, for replicas of its own.
+ *
+ * Each replica is a connection that is sent the stream in place of replies. */
 #ifndef SERVER_REPLICATION_REPLICAS_H
 #define SERVER_REPLICATION_REPLICAS_H
 
@@ -8,8 +10,8 @@
 #include "server/replication/history.h"
 
 enum replica_state {
-    REPLICA_GREETING, /* So far it has only described itself. */
-    REPLICA_QUEUED,   /* For a copy, while another child runs. */
+    REPLICA_GREETING, /* Has sent REPLCONF, but not yet PSYNC or SYNC. */
+    REPLICA_QUEUED,   /* Needs a full sync, which cannot start while another child runs. */
     REPLICA_AWAITING_COPY,
     REPLICA_TAKING_COPY,
     REPLICA_ONLINE,
@@ -22,67 +24,82 @@ struct replica {
     struct chain_link link;
     enum replica_state state;
 
-    char host[256]; /* Where it listens. */
+    char host[256]; /* `host` and `port` are where the replica listens. */
     int64_t port;
-    bool knows_ids; /* It has psync2. */
+    bool knows_ids; /* The replica announced "capa psync2". */
+    /* Whether the replica sent SYNC rather than PSYNC, REPLCONF rdb-only, and REPLCONF
+     * rdb-filter-only. */
     bool came_by_sync, wants_only_copy, wants_no_keys;
 
-    struct copy *copy;
+    struct copy *copy; /* The snapshot of the replica's full sync, or NULL. */
     uint64_t copy_sent;
-    uint64_t epoch, offset;    /* Of the history, and what it is to be sent next. */
-    int64_t acked;             /* -1 until it has. */
-    uint64_t sent_at_last_ack; /* What `offset` was then. */
-    uint64_t
-        progressed_ms; /* When an acknowledgement last showed it to advance or have everything. */
+    /* The replication backlog's epoch that this replica knows, and the next offset to send. */
+    uint64_t epoch, offset;
+    int64_t acked;             /* The highest offset acknowledged, or -1 if none. */
+    uint64_t sent_at_last_ack; /* The value of `offset` at the last acknowledgement. */
+    /* When an acknowledgement last showed that the replica had advanced or had everything. */
+    uint64_t progressed_ms;
+    /* When the replica last acknowledged, when it was last written to (or a stall began), and when
+     * its socket was last flushed with peer_push(). */
     uint64_t acked_ms, sent_ms, pushed_ms;
-    bool is_stalled; /* Its socket has had no room since `sent_ms`. */
-    bool is_corked;  /* The kernel may be holding back what it has been given. */
+    bool is_stalled; /* The socket has been full since `sent_ms`. */
+    bool is_corked;  /* The kernel may be holding back written bytes to fill a packet. */
 };
 
-/* Set the first two, and leave the rest zero. */
+/* To initialize, set `store` and `history`, and zero the rest. */
 struct replicas {
     struct store *store;
     struct history *history;
-    struct chain chain; /* Those that are past greeting. */
-    struct copy *making;
-    bool has_heard_ack, has_begun_copy; /* For the caller to reset. */
+    struct chain chain;  /* The replicas that are past REPLICA_GREETING. */
+    struct copy *making; /* The snapshot that the child is writing, or NULL. */
+    /* Set when an acknowledgement arrives and when a full sync begins. The caller resets them. */
+    bool has_heard_ack, has_begun_copy;
 };
 
+/* A delay that means that no timer is needed. */
 #define REPLICAS_AT_REST INT64_MAX
 
-/* The record of a connection, made now if it has none. */
+/* Returns the connection's struct replica, creating it if necessary. It is freed when the
+ * connection closes. */
 struct replica *replicas_record(struct replicas *all, struct connection *connection);
-/* Send it the history from an offset on. */
+/* Starts a partial sync: replies +CONTINUE, and sends the stream from `offset` on. */
 void replica_continue(struct replica *replica, uint64_t offset);
-/* Or a full copy first. */
+/* Queues the replica for a full sync, which replicas_feed() starts. */
 void replica_start_over(struct replica *replica);
+/* Records a REPLCONF ACK. */
 void replica_note_ack(struct replica *replica, int64_t offset);
 
-/* Start a full sync if one is wanted, and send what the sockets take. The history must be up to
- * date, having grown by `new_bytes` since replicas were last fed, and no unit may be under way.
- * Gives the milliseconds after which to call again, or REPLICAS_AT_REST.
+/* Starts a full sync if a replica needs one, and sends each replica what its socket accepts. The
+ * replication backlog must be up to date, and no journal unit may be under way. `new_bytes` is how
+ * much the backlog has grown since the replicas were last fed. Returns the milliseconds after which
+ * to call again, or REPLICAS_AT_REST.
  *
- * The kernel gets every write at once, so that none is lost with this process. But unless it is
- * `urgent`, the kernel sends a packet that is not full only once a millisecond. */
+ * Every write is passed to the kernel at once, so that none is lost if this process dies. Unless
+ * `urgent` is set, a partly filled packet is sent only once a millisecond. */
 int64_t replicas_feed(struct replicas *all, uint64_t new_bytes, bool urgent);
-/* Only the sending, which is also safe while a unit is under way. */
+/* Does only the sending part of replicas_feed(). Safe while a journal unit is under way. */
 void replicas_send_owed(struct replicas *all, uint64_t new_bytes);
-/* The least offset that any has yet to be sent, or the history's end. */
+/* Returns the lowest offset that some replica has yet to be sent, or the end of the stream. */
 uint64_t replicas_least_offset(const struct replicas *all);
-/* For a shutdown: close each once it has all. True while any has not left. */
+/* For a shutdown: closes each online replica once it has been sent everything, and the others at
+ * once. Returns true while any replica remains. */
 bool replicas_let_go(struct replicas *all);
 
-/* How many are online, have acknowledged an offset, and have made progress within some seconds. */
+/* Counts the replicas that are online, have acknowledged at least `offset`, and have made progress
+ * within the last `seconds`. */
 size_t replicas_count(const struct replicas *all, int64_t offset, int64_t seconds);
+/* Returns whether replica_follows() is true for any replica. */
 bool replicas_any_follows(const struct replicas *all);
 
-/* One that is on its way out stays in the chain for a moment. */
+/* Returns false for a replica whose connection is closing. Such a replica stays in the chain until
+ * the close completes. */
 static inline bool replica_is_attached(const struct replica *replica)
 {
     return !replica->connection->session.finished;
 }
 
-/* Whether it is a real replica, and not a tool that takes a backup or watches the stream. */
+/* Returns whether this is a real replica, and not a tool that takes a backup or watches the
+ * stream. */
 static inline bool replica_follows(const struct replica *replica)
 {
     return replica_is_attached(replica) && !replica->came_by_sync && !replica->wants_only_copy;

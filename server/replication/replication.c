@@ -7,7 +7,9 @@
 #include <stdlib.h>
 
 enum {
-    AWAIT_REPLICAS_MS = 30000, /* Sentinel takes ten seconds and more to demote an old primary. */
+    /* How long awaits_replicas() can hold. Sentinel takes ten seconds or more to demote an old
+     * primary. */
+    AWAIT_REPLICAS_MS = 30000,
 };
 
 static uint64_t now_ms(const struct replication *replication)
@@ -31,6 +33,7 @@ static void on_unit(struct journal_reader *reader)
     role->offset = offset;
 }
 
+/* Moves the pending writes from the journal reader to the replication backlog. */
 static void catch_up(struct replication *replication)
 {
     struct buffer *bytes = &replication->reader.text.out.bytes;
@@ -53,7 +56,8 @@ void replication_keep_history(struct replication *replication)
 {
     struct history *history = &replication->history;
     if (!history->is_kept) {
-        /* Writes have gone by uncounted, so nobody may take it for the one it was. */
+        /* Choose a new id: writes were not counted while the backlog was inactive, so no replica
+         * may resume with the old one. */
         history_reset(history, NULL, history->end);
         history->is_kept = true;
         replication->pinged_ms = now_ms(replication);
@@ -65,8 +69,10 @@ void replication_keep_history(struct replication *replication)
 
 /* Roles */
 
-/* Held writes get -READONLY when they are released. A held SCRIPT LOAD would succeed on a replica,
- * and its client would never learn that the new primary lacks the script. */
+/* On becoming a replica, fails and disconnects blocked clients, and clients with a held command
+ * that changes scripts. Held writes need nothing here, because they get -READONLY when released.
+ * But a held SCRIPT LOAD would succeed on a replica, and its client would never learn that the new
+ * primary lacks the script. */
 static void end_waits(struct connections *connections)
 {
     CHAIN_EACH (connection, &connections->open, struct connection, link) {
@@ -82,7 +88,7 @@ static void end_waits(struct connections *connections)
     }
 }
 
-/* Continue the history with this server's own writes, under a new id. */
+/* Continues the replication stream as a primary, with this server's own writes and a new id. */
 static void lead(struct replication *replication)
 {
     struct history *history = &replication->history;
@@ -154,8 +160,8 @@ struct position replication_position(const struct replication *replication)
     return position;
 }
 
-/* A primary goes on under a new id. After a crash, or from a backup, its replicas may have writes
- * that it has lost, and what it writes next must not be mistaken for those. */
+/* A restarted primary continues under a new id. After a crash or a restore from backup, its
+ * replicas may have writes that it has lost, and its next writes must not be mistaken for those. */
 void replication_resume(struct replication *replication, const struct position *position)
 {
     struct engine *engine = replication->store->engine;
@@ -168,7 +174,7 @@ void replication_resume(struct replication *replication, const struct position *
         lead(replication);
 }
 
-/* The turn of the loop */
+/* The steps of the event loop */
 
 void replication_before_log(struct replication *replication)
 {
@@ -177,6 +183,8 @@ void replication_before_log(struct replication *replication)
         link_act(&replication->link);
 }
 
+/* Appends PING and REPLCONF GETACK to the stream when they are due. Without replicas, frees the
+ * replication backlog after repl-backlog-ttl. */
 static void add_own_commands(struct replication *replication)
 {
     static const char ping[] = "*1\r\n$4\r\nPING\r\n",
@@ -206,8 +214,9 @@ static void add_own_commands(struct replication *replication)
     }
 }
 
-/* For a while after a promotion or a restart, the backlog keeps all that has been written since.
- * The replicas that have yet to connect are allowed what a slow replica may have waiting. */
+/* Returns whether the replication backlog should keep everything written since a recent promotion
+ * or restart, for replicas that have yet to reconnect. The amount is capped by the output buffer
+ * limit for replicas, as if they were connected but slow. */
 static bool awaits_replicas(const struct replication *replication)
 {
     const struct history *history = &replication->history;

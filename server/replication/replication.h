@@ -1,9 +1,10 @@
 /* Redis's replication, in both roles.
  *
- *     a primary:  journal ---------------------> history -> replicas
- *     a replica:  link -> follower -> session,   history -> replicas
+ *     a primary:  journal ---------------------> replication backlog -> replicas
+ *     a replica:  link -> follower -> session,   replication backlog -> replicas
  *
- * A primary reads the journal only from its first replica on, so a server alone pays nothing. */
+ * A primary starts reading the journal only when its first replica connects, so replication costs a
+ * standalone server nothing. */
 #ifndef SERVER_REPLICATION_REPLICATION_H
 #define SERVER_REPLICATION_REPLICATION_H
 
@@ -11,7 +12,8 @@
 #include "server/replication/link.h"
 #include "server/replication/replicas.h"
 
-/* Change the `replicaof` setting, and with it the role. On false the reason is in `error`. */
+/* Changes the `replicaof` setting, and with it the role. On failure, returns false with the reason
+ * in `error`. */
 typedef bool primary_setter(struct replication *replication, struct slice primary,
                             struct buffer *error);
 
@@ -22,37 +24,44 @@ struct replication {
     struct replicas replicas;
     struct link link;
     struct failover failover;
-    struct journal_reader reader; /* Its text has yet to join the history. */
-    bool is_reading;
-    bool wants_acks;                                              /* Some WAIT does. */
-    uint64_t pinged_ms, had_replica_ms, awaits_replicas_until_ms; /* By the loop's clock. */
+    /* reader.text holds the writes that are not yet in the replication backlog. */
+    struct journal_reader reader;
+    bool is_reading; /* `reader` is attached to the journal. */
+    bool wants_acks; /* A WAIT has blocked, so REPLCONF GETACK is to be sent. */
+    /* By the event loop's clock: when the replicas were last sent a PING, when a replica was last
+     * connected, and until when the backlog keeps extra bytes after a promotion or restart. */
+    uint64_t pinged_ms, had_replica_ms, awaits_replicas_until_ms;
 };
 
 void replication_init(struct replication *replication, struct store *store,
                       struct listeners *listeners, primary_setter *set_primary);
-/* Its connections must have been closed. */
+/* The connections to the primary and the replicas must have been closed. */
 void replication_free(struct replication *replication);
 
-/* Take the role that the settings give. With `afresh`, connect anew even to the same primary. */
+/* Takes the role that the settings specify. With `afresh`, reconnects even if the primary is the
+ * same. */
 void replication_follow_settings(struct replication *replication, bool afresh);
-/* A demoted primary goes on reading the journal, since a unit may be under way. This ends that.
- * Call it between units. */
+/* Detaches a demoted primary from the journal. The demotion itself cannot, because a unit may be
+ * under way. Call it between units. */
 void replication_finish_demotion(struct replication *replication);
-/* Start keeping the history, unless it is kept, and bring it up to date. */
+/* Activates the replication backlog if necessary, and appends the writes that are pending. */
 void replication_keep_history(struct replication *replication);
-/* The end of the history, with what has yet to join it. */
+/* Returns the replication offset, including writes that are not yet in the backlog. */
 uint64_t replication_offset(const struct replication *replication);
 
-/* Where the data stands in the history, for the files. It has no id if none is kept. */
+/* Returns the replication position to record in a data file. Its id is empty if the backlog is
+ * inactive or data is loading. */
 struct position replication_position(const struct replication *replication);
-/* At the start: go on from the position of the loaded data, if that has one. */
+/* At startup, continues the stream from the position of the loaded data, if that has one. */
 void replication_resume(struct replication *replication, const struct position *position);
 
-/* Each turn of the loop, on either side of writing the log. The second gives the milliseconds
- * after which it wants another turn, or REPLICAS_AT_REST. */
+/* Call these two in each event loop iteration, before and after the AOF is written.
+ * replication_after_log() returns the milliseconds after which it needs another iteration, or
+ * REPLICAS_AT_REST. */
 void replication_before_log(struct replication *replication);
 int64_t replication_after_log(struct replication *replication);
-/* Hand the replicas what has been written so far, without waiting for the end of the turn. */
+/* Sends the replicas the writes made so far, without waiting for the end of the event loop
+ * iteration. */
 void replication_feed_now(struct replication *replication);
 
 #endif
