@@ -37,7 +37,7 @@ static void set_pending(struct connection *connection, bool pending)
     connection->pending = pending;
 }
 
-/* Ending */
+/* Closing */
 
 static void on_closed(uv_handle_t *handle)
 {
@@ -61,7 +61,8 @@ static void set_state(struct connection *connection, enum connection_state state
     set_pending(connection, false);
 }
 
-/* It must not follow half of a reply, which it would pass off as the whole. */
+/* Returns whether to send a TLS close_notify. It must not follow part of a reply, which would make
+ * the truncated output look complete. */
 static bool owes_goodbye(const struct connection *connection)
 {
     return connection->secure && !connection->writing && tls_can_send(&connection->secure->channel);
@@ -72,7 +73,7 @@ void connection_close(struct connection *connection)
     if (connection->state == CONNECTION_CLOSED)
         return;
     log_write(LOG_VERBOSE, "Client %" PRIu64 " is gone", connection->session.id);
-    if (owes_goodbye(connection)) { /* Only if the socket takes it at once. */
+    if (owes_goodbye(connection)) { /* Best effort: sent only if the socket has room. */
         struct tls_channel *channel = &connection->secure->channel;
         tls_say_goodbye(channel);
         uv_try_write(&connection->stream,
@@ -91,6 +92,8 @@ void connection_finish(struct connection *connection)
     connection_wake(connection);
 }
 
+/* Shuts down the sending side, and keeps the socket open until the client closes it or LINGER_MS
+ * pass. If too many connections are lingering, closes the oldest. */
 static void linger(struct connection *connection)
 {
     struct connections *all = connections_of(connection);
@@ -111,7 +114,8 @@ static void linger(struct connection *connection)
         connection_close(connection_at(all->lingering.first));
 }
 
-/* connection_close() for where the engine may be in the middle of using its session. */
+/* Makes the next flush close the connection. Use it in place of connection_close() where the engine
+ * may be in the middle of using the session. */
 static void doom(struct connection *connection)
 {
     connection->doomed = connection->session.finished = true;
@@ -164,7 +168,8 @@ void connections_resume(struct connections *all)
 {
     all->turn++;
     secure_serve_queue(all, NULL);
-    /* A command may close any connection, so they pass through a list that stays valid. */
+    /* A command may close any connection, which would break an ordinary walk of the chain. So each
+     * connection is moved from the front to the back, until the marker reaches the front. */
     struct chain_link marker;
     chain_append(&all->pending, &marker);
     while (all->pending.first != &marker) {
@@ -179,7 +184,8 @@ void connections_resume(struct connections *all)
 
 /* Sending */
 
-/* True if it can run again. */
+/* Sends the connection's replies if the AOF allows, and ends the connection if that is due. Returns
+ * true if it has commands that can run. */
 static bool flush(struct connection *connection)
 {
     bool held =
@@ -210,15 +216,16 @@ static bool flush_kind(struct connections *all, bool subscribers)
     return runnable;
 }
 
-/* Subscribers come last. Publishers send more meanwhile, so the next writes to them are fuller. */
+/* Subscribers are flushed last. Publishers can then send more in the meantime, so that the next
+ * write to each subscriber carries more messages. */
 bool connections_flush(struct connections *all)
 {
     bool runnable = flush_kind(all, false);
     return flush_kind(all, true) || runnable || all->secure_queue.first;
 }
 
-/* The script may have been started from a walk over `pending`, so this one goes over a list of its
- * own. */
+/* The script may have been started during a walk of `pending`, so this function iterates over its
+ * own array of connections. */
 void connections_attend(struct connections *all, const struct connection *busy)
 {
     struct pollfd *sockets = mem_alloc(all->count * sizeof *sockets);
@@ -245,7 +252,7 @@ void connections_attend(struct connections *all, const struct connection *busy)
     mem_free(others);
 }
 
-/* As the owner of its session */
+/* The callbacks of struct session_owner */
 
 static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
 {
@@ -265,7 +272,7 @@ static size_t own_unsent(struct session *session)
     return connection_unsent(connection_of(session));
 }
 
-/* It asks the kernel, since the loop may not have heard yet. */
+/* Asks the kernel, because the event loop may not have seen the disconnection yet. */
 static bool own_check_alive(struct session *session)
 {
     struct connection *connection = connection_of(session);
@@ -289,7 +296,7 @@ static const struct session_owner owner = {
     .close = own_close,
 };
 
-/* All of them */
+/* Accepting, sweeping and closing all connections */
 
 static const char *reason_to_refuse(const struct connection *connection)
 {
@@ -303,7 +310,8 @@ static const char *reason_to_refuse(const struct connection *connection)
     return NULL;
 }
 
-/* With TLS the error has to wait for a handshake, and only so many get one beyond the limit. */
+/* Sends an error and ends the connection. With TLS the error can only be sent after a handshake,
+ * and at most MOST_REFUSED_HANDSHAKES connections beyond `maxclients` get one. */
 static void refuse(struct connection *connection, const char *refusal)
 {
     const struct connections *all = connections_of(connection);
@@ -370,7 +378,7 @@ void connections_sweep(struct connections *all, uint64_t now)
     for (connection = connection_at(all->open.first); connection; connection = next) {
         next = connection_at(connection->link.next);
         enforce_output_limit(connection);
-        /* One that is slowly reading a large reply is not idle. */
+        /* A client that is slowly reading a large reply is not idle. */
         if (connection->writing && connection->writing->unsent != connection_unsent(connection)) {
             connection->writing->unsent = connection_unsent(connection);
             connection->active_ms = now;

@@ -1,14 +1,16 @@
-/* A client's socket: its life, and how its replies leave. input.h has the reading and running, and
- * secure.h puts TLS under both.
+/* A client's connection: its lifetime, and how its replies are sent. input.h covers reading and
+ * running commands, and secure.h adds TLS beneath both.
  *
- *     socket -> backlog -> parser -> dispatch -> session.out -> `writing`, if it is full -> socket
+ *     socket -> `backlog` -> parser -> dispatch -> session.out -> `writing` -> socket
  *
- * An idle connection holds no parser and no buffers.
+ * Input waits in `backlog` only while the connection cannot run, and replies wait in `writing` only
+ * while the socket is full. An idle connection holds no parser and no buffers.
  *
- * A connection ends in one of two ways. connection_finish() runs nothing more, sends the replies
- * that are owed and then lingers, discarding input, since closing with unread input would reset the
- * socket and could cost the client those replies. connection_close() is immediate. In both the
- * memory stays until libuv's close callback, so pointers remain good for the rest of the turn. */
+ * A connection ends in one of two ways. connection_close() is immediate. connection_finish() runs
+ * no more commands, sends the remaining replies, and then lingers: it reads and discards input for
+ * a while, because closing with unread input would reset the socket and the client could lose those
+ * replies. Either way, the memory is freed only in libuv's close callback, so pointers stay valid
+ * for the rest of the event loop iteration. */
 #ifndef SERVER_NET_CONNECTION_H
 #define SERVER_NET_CONNECTION_H
 
@@ -24,10 +26,13 @@ enum { CONNECTION_READ_SIZE = 64 * 1024 };
 
 enum connection_state { CONNECTION_OPEN, CONNECTION_LINGERING, CONNECTION_CLOSED };
 
-/* What has taken over a connection's output, or its input too. */
+/* A module that has taken over a connection's output (a replica), or both its input and output (the
+ * link to a primary). */
 struct connection_user {
-    void (*on_closed)(struct connection_user *user); /* Just before the connection's memory goes. */
-    size_t unsent;     /* That it holds for the connection, which counts towards the limits. */
+    /* Called just before the connection is freed. */
+    void (*on_closed)(struct connection_user *user);
+    /* Bytes that the module has yet to send. They count towards the output limits. */
+    size_t unsent;
     uint64_t heard_ms; /* When something was last read. */
 };
 
@@ -39,46 +44,53 @@ struct connection {
         uv_pipe_t pipe;
     };
     struct session session;
+    /* NULL unless commands are running, or the parser holds input that has not run. */
     struct parser *parser;
+    /* Input not yet given to the parser. Its first `backlog_taken` bytes are already consumed. */
     struct buffer backlog;
     size_t backlog_taken;
-    struct write *writing;
+    struct write *writing;        /* The write that libuv is completing, or NULL. */
     struct secure *secure;        /* NULL without TLS. */
-    struct connection_user *user; /* NULL for most. */
-    size_t usual_output;          /* What its last flush sent. */
+    struct connection_user *user; /* NULL for an ordinary client. */
+    /* The size of the last batch of replies, up to a limit. The next reply buffer starts at this
+     * size. */
+    size_t usual_output;
     struct chain_link link, pending_link;
-    uint64_t created_ms, active_ms; /* By the loop's clock. */
-    uint64_t over_limit_ms; /* Since when its unsent replies are over the soft limit, or 0. */
-    uint64_t turn;          /* Of the loop, in which it last ran. */
-    int64_t turn_ns;        /* How long it has run in that. */
+    uint64_t created_ms, active_ms; /* By the event loop's clock. */
+    uint64_t over_limit_ms; /* Since when the unsent replies have been over the soft limit, or 0. */
+    uint64_t turn;          /* The event loop iteration in which the connection last ran. */
+    int64_t turn_ns;        /* How long its commands have run in iteration `turn`. */
     enum connection_state state;
-    enum client_type type; /* But see connection_type(). */
+    enum client_type type; /* Never CLIENT_PUBSUB: use connection_type() to detect that. */
     struct client_pace pace;
-    bool pending;     /* In `pending`: it has commands to run or replies to send. */
-    bool has_work;    /* Input, or its end, waits to be dealt with. */
+    bool pending;     /* In connections.pending, with commands to run or replies to send. */
+    bool has_work;    /* Input, or the end of input, is waiting to be processed. */
     bool input_ended; /* The client has closed its side. */
-    bool doomed;      /* The next flush closes it, and sends nothing. */
-    bool paused;      /* We have stopped reading. */
+    bool doomed;      /* The next flush closes the connection without sending anything. */
+    bool paused;      /* The socket is not being read. */
 };
 
-/* Set the first four, and leave the rest zero. */
+/* All of a server's connections. To initialize, set `config`, `engine`, `tls` and `feed_replicas`,
+ * and zero the rest. */
 struct connections {
     const struct config *config;
     struct engine *engine;
     const struct secure_contexts *tls;
-    void (*feed_replicas)(struct engine *engine); /* Called when many writes have piled up. */
+    /* Called when many writes are waiting to be sent to the replicas. */
+    void (*feed_replicas)(struct engine *engine);
     struct chain open, lingering, pending;
-    struct chain secure_queue; /* See secure.h. */
-    uint64_t tls_warning_ms;   /* Moves on with each warning, which limits their rate. */
+    struct chain secure_queue; /* Connections that are waiting for TLS work: see secure.h. */
+    uint64_t tls_warning_ms;   /* Limits the rate of TLS warnings. Each warning advances it. */
     size_t count, lingering_count;
     uint64_t last_id, turn;
-    int64_t busy_ns; /* How long commands have run. For the server to reset. */
+    int64_t busy_ns; /* Time spent running commands. The server resets it. */
     struct pace pace;
-    struct parser *spare_parser;
+    struct parser *spare_parser; /* An idle parser, lent to whichever connection runs next. */
     char read_buffer[CONNECTION_READ_SIZE];
 };
 
-/* The connection of a link of `open` or `lingering`. NULL for NULL. */
+/* Returns the connection for a link in the `open` or `lingering` chain, or NULL if `link` is
+ * NULL. */
 static inline struct connection *connection_at(const struct chain_link *link)
 {
     return CHAIN_ITEM(link, struct connection, link);
@@ -94,47 +106,56 @@ static inline enum client_type connection_type(const struct connection *connecti
     return connection->session.subscriptions ? CLIENT_PUBSUB : connection->type;
 }
 
-/* One whose socket is for the caller to connect and to read. */
+/* Creates a connection whose socket the caller is to connect and read. */
 struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_handle_type type);
-/* Take a socket that came from a listener or, with -1, the one that libuv has announced there. */
+/* Creates a client's connection. `socket` is a descriptor accepted from `listener`, which this
+ * function takes over, or -1 to accept the connection that libuv has announced. */
 void connections_accept(struct connections *all, uv_stream_t *listener, int socket, bool with_tls);
-/* Give those who had to wait their turn. Once per turn of the loop, before connections_flush(). */
+/* Runs queued TLS handshakes, and the commands of connections that had to wait. Call it once per
+ * event loop iteration, before connections_flush(). */
 void connections_resume(struct connections *all);
-/* Send the replies whose writes the log has stored. True if some connection can run again. */
+/* Sends the replies whose writes the AOF has stored. Returns true if some connection has more work
+ * that it can do at once. */
 bool connections_flush(struct connections *all);
-/* Read, run and send without the loop, which a script or loading keeps from turning. It leaves out
- * the link to a primary, and `busy`. */
+/* Reads, runs commands and sends replies while a script or loading blocks the event loop. Skips the
+ * link to a primary, and `busy`, which may be NULL. */
 void connections_attend(struct connections *all, const struct connection *busy);
-/* Close those that have been idle, or have lingered, too long by the loop's `now`. */
+/* Closes the connections that have been idle, lingering, in a TLS handshake or over the output
+ * limit for too long. `now` is by the event loop's clock. */
 void connections_sweep(struct connections *all, uint64_t now);
-/* connection_buffers() of all together. */
+/* Returns the sum of connection_buffers() over all open connections. */
 size_t connections_buffers(const struct connections *connections);
-/* CLIENT_ANY spares none. */
+/* Closes every connection except those of type `spared`. CLIENT_ANY closes them all. */
 void connections_close_all(struct connections *all, enum client_type spared);
 
-/* Only for a session that a connection owns. */
+/* Returns the connection that owns `session`, which must have one. */
 static inline struct connection *connection_of(struct session *session)
 {
     return CONTAINER_OF(session, struct connection, session);
 }
 
-/* It has been given a reply from outside its own commands, and may be able to run again. */
+/* Schedules the connection to be flushed and, if possible, run again, and enforces its output
+ * limit. Call it after adding a reply from outside the connection's own commands. */
 void connection_wake(struct connection *connection);
-/* The bytes beyond which a reply is not built, since the client would be closed. 0 for no limit. */
+/* Returns the size beyond which a reply is not built, because the client would be closed for
+ * exceeding its output limit. 0 means no limit. */
 size_t connection_reply_limit(const struct connection *connection);
-/* Send its replies now, unless some write has yet to go to the AOF or to the replicas. */
+/* Sends the replies at once, unless some write has yet to go to the AOF or to the replicas. */
 void connection_send_early(struct connection *connection);
-/* Send what is in its session's `out` now, unless it is still writing. */
+/* Sends session.out at once, unless an earlier write is still in progress. */
 void connection_send(struct connection *connection);
-/* Write bytes straight to the socket, after any replies that are still owed. Gives how many the
- * kernel has taken. The rest is not kept, and nothing announces when there is room for it. */
+/* Writes bytes directly to the socket, after any unsent replies. Returns how many were accepted.
+ * The rest is not kept, and no callback announces when there is room for it. */
 size_t connection_write_direct(struct connection *connection, const uv_buf_t *pieces,
                                unsigned count);
+/* Ends the connection gracefully: see the top of this file. */
 void connection_finish(struct connection *connection);
+/* Closes the connection at once, discarding unsent replies. Safe to call more than once. */
 void connection_close(struct connection *connection);
 
+/* Returns how many bytes of replies have not yet been passed to the kernel. */
 size_t connection_unsent(const struct connection *connection);
-/* The bytes that its buffers hold on to. */
+/* Returns the memory allocated for the connection's buffers and parser. */
 size_t connection_buffers(const struct connection *connection);
 
 #endif

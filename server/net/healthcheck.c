@@ -41,6 +41,7 @@ static void read_arguments(int process, struct command_line *line)
         line->argv[line->argc++] = at;
 }
 
+/* Finds a server process that runs this executable, and stores its arguments in *line. */
 static bool find_server(struct command_line *line)
 {
     glob_t processes = {0};
@@ -61,7 +62,8 @@ static bool find_server(struct command_line *line)
     return found;
 }
 
-/* Gives a socket, or -1. */
+/* Connects to the first `bind` address or, if there is none or `port` is 0, to the Unix socket.
+ * Returns the socket, or -1. */
 static int connect_to(const struct config *config, int64_t port)
 {
     union {
@@ -89,6 +91,7 @@ static int connect_to(const struct config *config, int64_t port)
     return -1;
 }
 
+/* Performs the handshake, sends PING, and reads until a reply arrives or the connection fails. */
 static void talk_over_tls(int probe, struct tls_channel *channel)
 {
     char bytes[4096];
@@ -98,7 +101,7 @@ static void talk_over_tls(int probe, struct tls_channel *channel)
         if (channel->state == TLS_OPEN && !has_asked)
             tls_send(channel, slice_of(PING));
         has_asked = channel->state == TLS_OPEN;
-        /* If this fails, an alert that says why may still be there to be read. */
+        /* Ignore a failure to send: an alert that explains it may still be waiting to be read. */
         send(probe, channel->to_send.data, channel->to_send.length, MSG_NOSIGNAL);
         channel->to_send.length = 0;
         ssize_t length = read(probe, bytes, sizeof bytes);
@@ -108,7 +111,8 @@ static void talk_over_tls(int probe, struct tls_channel *channel)
     }
 }
 
-/* A server that rejects our certificate counts as healthy, like one that wants a password. */
+/* A server that rejects the probe's certificate counts as healthy, like one that requires a
+ * password. */
 static void ping_over_tls(const struct config *config, int probe, char reply[REPLY_SIZE])
 {
     struct buffer error = {0};
@@ -128,7 +132,7 @@ static void ping_over_tls(const struct config *config, int probe, char reply[REP
     buffer_free(&error);
 }
 
-/* False if the server gives no reply to a PING. */
+/* Sends PING and stores the start of the reply. Returns false if there is no reply. */
 static bool ping(const struct config *config, char reply[REPLY_SIZE])
 {
     bool needs_tls = !config->port && !*config->unixsocket && config->tls_port;
@@ -148,8 +152,8 @@ static bool is_healthy(const struct config *config)
     char reply[REPLY_SIZE] = "";
     if (!ping(config, reply))
         return log_fatal("the server does not answer");
-    /* A restart would cure none of these errors, and could lose what a failed disk has not stored.
-     */
+    /* These errors count as healthy. A restart would fix none of them, and could lose writes that a
+     * failed disk has not stored. */
     static const char *const starts[] = {"+PONG",       "-NOAUTH",  "-NOPERM",
                                          "-MASTERDOWN", "-MISCONF", "-ERR unknown command"};
     for (size_t i = 0; i < COUNT_OF(starts); i++)

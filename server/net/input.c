@@ -13,12 +13,19 @@
 #include <unistd.h>
 
 enum {
-    MOST_READ_AHEAD = 128 * 1024, /* Of input that only waits for its turn. */
+    /* Reading pauses at this much buffered input, if the connection is only waiting for its next
+     * share of time. */
+    MOST_READ_AHEAD = 128 * 1024,
     MOST_BEFORE_AUTH = 1024 * 1024,
-    SEND_AT_ONCE_FROM = 8 * 1024,    /* So much would leave the cache by the end of the turn. */
-    FEED_REPLICAS_FROM = 256 * 1024, /* A turn can take in far more than their sockets hold. */
+    /* Replies of this size are sent at once, because they would be out of the CPU cache by the end
+     * of the event loop iteration. */
+    SEND_AT_ONCE_FROM = 8 * 1024,
+    /* Replicas are fed early once this many bytes are waiting, because one event loop iteration can
+     * produce far more than their sockets hold. */
+    FEED_REPLICAS_FROM = 256 * 1024,
+    /* How long one connection may run in each event loop iteration. */
     TURN_NS = NS_PER_MS / 3,
-    PREFETCH_FROM_KEYS = 4096, /* A smaller table is in the cache anyway. */
+    PREFETCH_FROM_KEYS = 4096, /* A table with fewer keys is in the CPU cache anyway. */
     PREFETCH_MOST_LENGTH = 256,
     SMALL_BATCH_BYTES = 16 * 1024,
 };
@@ -34,7 +41,8 @@ size_t input_waiting(const struct connection *connection)
            (connection->parser ? parser_unparsed(connection->parser) : 0);
 }
 
-/* One that only listens has small replies, and must be able to leave however many messages wait. */
+/* A client in subscriber mode is exempt from the limit on unsent replies. Its own replies are
+ * small, and it must be able to unsubscribe or quit however many messages are waiting. */
 bool input_can_run(const struct connection *connection)
 {
     return !connection->session.finished && !session_is_waiting(&connection->session) &&
@@ -58,9 +66,9 @@ static void fail_protocol(struct connection *connection, const char *error)
     connection_finish(connection);
 }
 
-/* Hash the keys of a whole batch and start loading them, so that their cache misses overlap. Most
- * commands have their key first; for the others this is a wasted hint. `hashes` gets 0 for "not
- * known". */
+/* Hashes the keys of a whole batch and prefetches their table slots, so that the cache misses
+ * overlap. The key is assumed to be the first argument; for other commands the prefetch is merely
+ * wasted. A 0 in `hashes` means "not computed". */
 static void prefetch(const struct table *keys, const struct request *batch, size_t count,
                      uint64_t *hashes)
 {
@@ -115,8 +123,8 @@ static void run_batch(struct connection *connection, const struct request *batch
     connection->turn_ns = watch.now - turn_start;
 }
 
-/* Run requests from the parser and then from `input`, taking from its front what is used.
- * True if it stopped for lack of input. */
+/* Runs the requests in the parser and then those in `input`, consuming from its front. Returns true
+ * if it stopped for lack of input. */
 static bool run_requests(struct connection *connection, struct slice *input)
 {
     struct session *session = &connection->session;
@@ -204,8 +212,9 @@ void input_pause(struct connection *connection, bool pause)
         input_start(connection);
 }
 
-/* Reading stops only for a client that waits for its turn. One that is blocked, or has unread
- * replies, may be writing still, or gone, and we have to find out. */
+/* Pauses reading only for a client that is waiting for its next share of time. A client that is
+ * blocked, or has unread replies, must still be read: it may be writing a long pipeline before it
+ * reads, or may have disconnected. */
 static void pace_reading(struct connection *connection)
 {
     input_pause(connection,
@@ -296,7 +305,8 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
 
 void input_read_now(struct connection *connection)
 {
-    char bytes[PARSER_FEED_SIZE]; /* The shared buffer may hold the rest of another's input. */
+    /* The shared read buffer may still hold another connection's input. */
+    char bytes[PARSER_FEED_SIZE];
     if (connection->paused || connection->input_ended)
         return;
     ssize_t result = read(peer_descriptor(&connection->handle), bytes, sizeof bytes);

@@ -70,7 +70,8 @@ static int listen_tcp(struct listeners *all, struct slice word, int64_t port, bo
                              on_connection);
 }
 
-/* A socket file that nobody answers at is left from a crash. Any other is not ours. */
+/* Removes a socket file that refuses connections, since it is left over from a crash. Any other
+ * file at that path belongs to someone else. */
 static void remove_if_stale(const struct sockaddr_un *address)
 {
     struct stat status;
@@ -101,7 +102,8 @@ static int listen_unix(struct listeners *all)
     return error ? error : uv_listen(&listener->stream, (int)config->tcp_backlog, on_connection);
 }
 
-/* On every address of `bind`, unless the port is 0. */
+/* Listens on `port` at every address in `bind`, unless `port` is 0. Sets *listening if any address
+ * succeeds. */
 static bool listen_on_port(struct listeners *all, int64_t port, bool with_tls, bool *listening)
 {
     for (const char *at = port ? all->connections->config->bind : ""; *at; at += *at == ' ') {

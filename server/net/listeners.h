@@ -6,17 +6,19 @@
 
 struct listeners {
     uv_loop_t *loop;
-    struct connections *connections; /* Gets those who come, and has the settings. */
+    struct connections *connections; /* Receives accepted connections, and supplies the settings. */
     struct listener *first;
 };
 
-/* Listen where the settings say. On false the reason has been reported. */
+/* Listens on the configured ports and Unix socket. On failure, reports the reason and returns
+ * false. */
 bool listeners_open(struct listeners *all);
-/* Accept without the loop, while a script or loading keeps that from turning. */
+/* Accepts waiting connections while a script or loading blocks the event loop. */
 void listeners_attend(struct listeners *all);
 void listeners_close(struct listeners *all);
 
-/* The socket address for a word of `bind`, which may be a host name. Gives 0 or a libuv error. */
+/* Resolves one word of the `bind` setting, which may be a host name, to a socket address. Returns 0
+ * or a libuv error. */
 int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *address);
 
 #endif

@@ -1,18 +1,19 @@
-/* Finding the address of a host by name, without holding up the loop. */
+/* Resolving a host name on a background thread, so that the event loop is not blocked. */
 #ifndef SERVER_NET_LOOKUP_H
 #define SERVER_NET_LOOKUP_H
 
 #include <stdint.h>
 #include <uv.h>
 
-/* One of `address` and `problem` is NULL. Both are good only during the call. */
+/* Exactly one of `address` and `problem` is NULL. The other is valid only during the call. */
 typedef void lookup_callback(void *context, const struct sockaddr *address, const char *problem);
 
-/* A name's addresses take turns, those of IPv4 first: `attempt` says whose turn it is.
- * The lookup frees itself after its callback, which comes in a later step of the loop. */
+/* Starts resolving `host`. If it has several addresses, successive values of `attempt` cycle
+ * through them, IPv4 first. The callback is called later, from the event loop, and the lookup then
+ * frees itself. */
 struct lookup *lookup_start(uv_loop_t *loop, const char *host, int64_t port, unsigned attempt,
                             lookup_callback *on_done, void *context);
-/* Cancel the callback. `lookup` may be NULL. */
+/* Cancels the callback of a lookup that has not finished. `lookup` may be NULL. */
 void lookup_abandon(struct lookup *lookup);
 
 #endif

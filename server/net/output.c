@@ -4,8 +4,9 @@
 #include "server/net/input.h"
 #include "server/net/secure.h"
 
-enum { MOST_PER_WRITE = 16 << 20 };       /* libuv counts in int. */
-enum { MOST_SEALED_AT_ONCE = 256 << 10 }; /* So that a large reply is not in memory twice. */
+enum { MOST_PER_WRITE = 16 << 20 }; /* libuv returns byte counts as int. */
+/* Replies are encrypted in pieces, so that a large one is not in memory twice. */
+enum { MOST_SEALED_AT_ONCE = 256 << 10 };
 
 size_t connection_unsent(const struct connection *connection)
 {
@@ -19,7 +20,7 @@ static uv_buf_t next_piece(const struct buffer *bytes, size_t start)
     return uv_buf_init(bytes->data + start, (unsigned)MIN(bytes->length - start, MOST_PER_WRITE));
 }
 
-/* Gives how many of the bytes from `start` on it has encrypted. */
+/* Encrypts the next piece of `bytes`, from `start` on. Returns how many bytes it consumed. */
 static size_t seal_piece(struct connection *connection, const struct buffer *bytes, size_t start)
 {
     struct tls_channel *channel = &connection->secure->channel;
@@ -29,7 +30,7 @@ static size_t seal_piece(struct connection *connection, const struct buffer *byt
     return length;
 }
 
-/* Empty if nothing is left. */
+/* Returns the next piece to write, encrypted if necessary. It is empty if nothing is left. */
 static uv_buf_t take_piece(struct connection *connection, struct write *write)
 {
     if (!connection->secure) {
@@ -44,7 +45,8 @@ static uv_buf_t take_piece(struct connection *connection, struct write *write)
     return uv_buf_init(write->sealed.data, (unsigned)write->sealed.length);
 }
 
-/* Hand libuv the next piece of `writing`, or be done with that. */
+/* Passes libuv the next piece of connection->writing, or frees that when it is complete or has
+ * failed. Also serves as libuv's write callback. */
 static void write_on(uv_write_t *request, int status)
 {
     struct connection *connection = request->data;
@@ -65,7 +67,8 @@ static void write_on(uv_write_t *request, int status)
         connection_wake(connection);
 }
 
-/* Take over the bytes, of which `handed` have been dealt with. */
+/* Takes ownership of *bytes and writes it asynchronously, except for the first `handed` bytes,
+ * which are already sent or encrypted. */
 static void start_writing(struct connection *connection, struct buffer *bytes, size_t handed)
 {
     struct write *write = connection->writing = mem_alloc_aside(sizeof *write);
@@ -75,7 +78,8 @@ static void start_writing(struct connection *connection, struct buffer *bytes, s
     write_on(&write->request, 0);
 }
 
-/* Gives how many bytes the socket has taken. If that has failed, the connection is closed. */
+/* Writes without blocking, and returns how many bytes the socket accepted. Closes the connection on
+ * an error. */
 static size_t try_write(struct connection *connection, const uv_buf_t *pieces, unsigned count)
 {
     int sent = uv_try_write(&connection->stream, pieces, count);
@@ -84,7 +88,7 @@ static size_t try_write(struct connection *connection, const uv_buf_t *pieces, u
     return (size_t)MAX(sent, 0);
 }
 
-/* Offer the socket what has been encrypted. False if some is left. */
+/* Writes the channel's encrypted bytes without blocking. Returns false if some are left. */
 static bool try_write_sealed(struct connection *connection)
 {
     struct buffer *sealed = &connection->secure->channel.to_send;
@@ -142,7 +146,8 @@ void connection_send_early(struct connection *connection)
         connection_send(connection);
 }
 
-/* What has been encrypted cannot be taken back, so the last piece may be left for libuv. */
+/* Encrypts and writes pieces until the socket is full, and returns how many plain bytes were
+ * consumed. Encryption cannot be undone, so the last piece may be left for libuv to finish. */
 static size_t write_sealed(struct connection *connection, const uv_buf_t *pieces, unsigned count)
 {
     struct tls_channel *channel = &connection->secure->channel;

@@ -1,22 +1,23 @@
-/* Getting a connection's replies to its socket. connection.h has what the other folders use of it.
- */
+/* Writing a connection's replies to its socket. The functions of output.c that are used outside
+ * net/ are declared in connection.h. */
 #ifndef SERVER_NET_OUTPUT_H
 #define SERVER_NET_OUTPUT_H
 
 #include "server/net/connection.h"
 
-/* Replies that the socket has not taken at once. */
+/* Replies that the socket did not accept at once. */
 struct write {
     uv_write_t request;
     struct buffer bytes;
-    struct buffer sealed; /* With TLS: the encrypted piece that libuv has. */
-    size_t handed;        /* To libuv, or already to the kernel. */
-    size_t unsent;        /* At the last sweep. */
+    struct buffer sealed; /* With TLS: the encrypted piece that libuv is writing. */
+    size_t handed;        /* How many of `bytes` have been passed to libuv or the kernel. */
+    size_t unsent;        /* connection_unsent() at the last connections_sweep(). */
 };
 
-/* Send what is in its session's `out`. It must not be `writing`. */
+/* Sends session.out. connection->writing must be NULL. Does nothing during a TLS handshake. */
 void output_send(struct connection *connection);
-/* With TLS: send what that has to say itself, now or after what is being written. */
+/* Sends the bytes that the TLS channel has ready, such as handshake messages and alerts. If a write
+ * is in progress, they follow it. */
 void output_send_talk(struct connection *connection);
 
 #endif

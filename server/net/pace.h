@@ -1,9 +1,9 @@
-/* Whether the loop should nap before it waits for the sockets.
+/* Deciding whether the event loop should sleep briefly (a "nap") before it polls the sockets.
  *
- * Waking a process that sleeps on its sockets costs both sides more than a command does. So while
- * many clients each send now and then, the loop takes a nap from which they cannot wake it, and
- * then serves several in one turn. It does not while any client is waiting on one reply after
- * another. */
+ * Waking a process that is blocked in a poll costs the client and the server more than a small
+ * command does. So while many clients each send occasionally, the event loop takes a nap that input
+ * cannot interrupt, and then serves several clients in one iteration. It does not nap while any
+ * client is sending requests back to back, because that client would be slowed down. */
 #ifndef SERVER_NET_PACE_H
 #define SERVER_NET_PACE_H
 
@@ -12,19 +12,24 @@
 #include <stdint.h>
 
 enum {
-    PACE_NAP_NS = 100000, /* The kernel adds half as much. */
-    PACE_CROWD = 28,      /* Reads in a millisecond. A nap pays once it gathers four. */
-    PACE_EAGER = 3,       /* The same, by one client. */
-    PACE_FULL_TURN = 8,   /* Reads. */
+    PACE_NAP_NS = 100000, /* The kernel's timer slack adds about half as much again. */
+    /* The reads per millisecond from which to nap. A nap is worthwhile once about four requests
+     * arrive during it. */
+    PACE_CROWD = 28,
+    PACE_EAGER = 3,     /* This many reads in a millisecond from one client prevent naps. */
+    PACE_FULL_TURN = 8, /* No nap follows an iteration that had this many reads. */
 };
 
-/* All zeroes to begin with. */
+/* Counts reads from all clients. Initialize it to zero. */
 struct pace {
-    uint64_t ms; /* By the loop's clock. */
+    uint64_t ms; /* The millisecond that `reads` counts, by the event loop's clock. */
     unsigned reads, reads_this_turn;
-    bool has_eager_client, was_crowded; /* In this millisecond, and in the one before. */
+    /* Whether one client has reached PACE_EAGER in this millisecond, and whether the previous
+     * millisecond reached PACE_CROWD without such a client. */
+    bool has_eager_client, was_crowded;
 };
 
+/* Counts one client's reads in the millisecond whose low 16 bits are `ms`. */
 struct client_pace {
     uint16_t ms, reads;
 };
@@ -42,7 +47,7 @@ static inline void pace_note_read(struct pace *pace, struct client_pace *client,
     pace->has_eager_client |= ++client->reads >= PACE_EAGER;
 }
 
-/* Call at the end of each turn. */
+/* Returns whether to nap. Call it once at the end of each event loop iteration. */
 static inline bool pace_calls_for_nap(struct pace *pace)
 {
     unsigned reads = pace->reads_this_turn;

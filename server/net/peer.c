@@ -44,7 +44,7 @@ void peer_push(const uv_handle_t *socket)
     setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
 }
 
-/* All zeroes if the kernel no longer knows. */
+/* Returns the peer's or the local address, or all zeroes if the kernel no longer knows it. */
 static union address address_of(const uv_handle_t *socket, bool far)
 {
     union address address;

@@ -1,4 +1,4 @@
-/* What the kernel knows about a connected socket, TCP or Unix. */
+/* Socket options and queries for a connected socket, TCP or Unix. */
 #ifndef SERVER_NET_PEER_H
 #define SERVER_NET_PEER_H
 
@@ -6,18 +6,22 @@
 
 #include <uv.h>
 
-/* Send replies without delay and, unless `keepalive_seconds` is 0, notice a peer that has died. */
+/* Sets TCP_NODELAY and, unless `keepalive_seconds` is 0, turns on TCP keepalive. */
 void peer_tune(uv_handle_t *socket, int64_t keepalive_seconds);
-/* From now on the kernel gathers what is written into full packets, until peer_push(). */
+/* Sets TCP_CORK, so that the kernel gathers what is written into full packets. */
 void peer_cork(const uv_handle_t *socket);
+/* Makes the kernel send a partly filled packet at once. The socket stays corked. */
 void peer_push(const uv_handle_t *socket);
+/* Returns whether the peer is at 127.0.0.1 or ::1, or on a Unix socket. */
 bool peer_is_local(const uv_handle_t *socket);
-/* Whether it has closed its side, even if input from it is still unread. */
+/* Returns whether the peer has closed its side, even if some of its input is still unread. */
 bool peer_has_left(const uv_handle_t *socket);
-/* Close our side. False if the connection is already broken. */
+/* Shuts down the sending side. Returns false if the connection is already broken. */
 bool peer_shut_down(const uv_handle_t *socket);
-/* "address:port" of the far end or of our own, written to `text`. */
+/* Writes "address:port" to `text` and returns it: the peer's address if `far` is set, otherwise the
+ * local one. For a Unix socket, both are "path:0". */
 const char *peer_address(const uv_handle_t *socket, bool far, char text[SESSION_ADDRESS_SIZE]);
+/* Returns the socket's file descriptor, or -1 if it has none. */
 int peer_descriptor(const uv_handle_t *socket);
 
 #endif

@@ -10,11 +10,13 @@
 #include <unistd.h>
 
 enum {
-    HANDSHAKE_RECORD = 22,             /* The first byte that any client of TLS sends. */
-    LEAST_NS_PER_TURN = NS_PER_MS / 2, /* For the queue of handshakes. */
+    HANDSHAKE_RECORD = 22, /* The first byte that every TLS client sends. */
+    /* The minimum and maximum time for the handshake queue in each event loop iteration. */
+    LEAST_NS_PER_TURN = NS_PER_MS / 2,
     MOST_NS_PER_TURN = 20 * NS_PER_MS,
     MOST_READ_AHEAD = 256 << 10,
-    MOST_UNSENT_TALK = 256 << 10, /* Of TLS's own, for a peer that does not read. */
+    /* The limit on unsent TLS protocol messages, for a peer that does not read. */
+    MOST_UNSENT_TALK = 256 << 10,
     WARNINGS_IN_A_ROW = 10,
     MS_PER_WARNING = 1000,
 };
@@ -55,7 +57,7 @@ void secure_contexts_free(struct secure_contexts *contexts)
     *contexts = (struct secure_contexts){0};
 }
 
-/* A connection's life */
+/* Setting up and closing a connection */
 
 void secure_accept(struct connection *connection)
 {
@@ -94,7 +96,8 @@ void secure_free(struct connection *connection)
     mem_free(connection->secure);
 }
 
-/* Anyone can cause these lines, so in a flood most are left for the verbose level. */
+/* Closes a connection after a TLS failure. Anyone can cause the message in the server log, so
+ * beyond a limited rate it is logged at the verbose level and not as a warning. */
 static void give_up(struct connection *connection, const char *problem)
 {
     uint64_t now = uv_now(connection->handle.loop),
@@ -108,7 +111,7 @@ static void give_up(struct connection *connection, const char *problem)
     log_write(is_shown ? LOG_WARNING : LOG_VERBOSE, "Closing the TLS connection from %s: %s",
               peer_address(&connection->handle, true, address), problem);
     connection->secure->channel.state = TLS_FAILED;
-    connection->secure->channel.problem = NULL; /* It has been told. */
+    connection->secure->channel.problem = NULL; /* The problem has been reported. */
     input_pause(connection, false);
     /* Lingering lets the peer read the alert that tells it why. */
     (connection->writing ? connection_close : connection_finish)(connection);
@@ -139,7 +142,8 @@ void secure_decrypt(struct connection *connection, struct slice bytes)
         connection_wake(connection); /* A refusal or a greeting may be waiting to be sent. */
 }
 
-/* The text is taken out first, since running it can lead to more being read. */
+/* Passes decrypted input on to be run, and handles a failure or end of the TLS session. The text is
+ * moved out of the channel first, because running it can cause more to be read. */
 static void pass_on(struct connection *connection)
 {
     struct tls_channel *channel = &connection->secure->channel;
@@ -206,7 +210,8 @@ void secure_serve_queue(struct connections *all, const struct connection *busy)
         set_queued(busy->secure, true);
 }
 
-/* No command may run from here, so the queue passes on what has been read. */
+/* No command may run inside this function, so the connection is queued, and secure_serve_queue()
+ * later passes on whatever was read. */
 bool secure_has_left(struct connection *connection)
 {
     struct tls_channel *channel = &connection->secure->channel;

@@ -1,8 +1,9 @@
-/* TLS on a connection: between the socket and the rest, which sees only plain text.
+/* TLS on a connection. This layer lies between the socket and the rest of the server, which sees
+ * only plain text.
  *
- * All that arrives is decrypted at once, so OpenSSL never holds input that the loop would not hear
- * of. Handshakes are expensive, so they are queued. In each turn of the loop they get about as much
- * time as commands have taken. */
+ * Input is decrypted as soon as it arrives, so OpenSSL never holds input for which the event loop
+ * would get no event. Handshakes are expensive, so they are queued. In each event loop iteration
+ * they get about as much time as commands have taken. */
 #ifndef SERVER_NET_SECURE_H
 #define SERVER_NET_SECURE_H
 
@@ -16,39 +17,47 @@ struct secure {
     struct connection *connection;
     struct chain_link link;
     bool is_queued;
-    uint64_t queued_at_ms, waited_ms; /* Time in the queue does not count against the peer. */
-    struct buffer unread;             /* Bytes of a handshake that waits for its turn. */
+    /* When the connection joined the queue, and its total time there, which does not count towards
+     * SECURE_HANDSHAKE_MS. */
+    uint64_t queued_at_ms, waited_ms;
+    struct buffer unread; /* Handshake bytes that are waiting in the queue to be processed. */
 };
 
-/* Either is NULL unless the settings need it. */
+/* The TLS contexts for accepting clients and for connecting to a primary. Each is NULL unless the
+ * settings need it. */
 struct secure_contexts {
     struct tls_context *server, *replica;
 };
 
-/* Make those that the settings need. On false there are none, and `error` has the cause. A
- * certificate that is not valid today is an error if `is_renewal`, and otherwise only logged. */
+/* Creates the contexts that the settings need. On failure, returns false with no contexts and the
+ * reason in `error`. A certificate that is expired or not yet valid is an error if `is_renewal` is
+ * set, and otherwise only a warning in the server log. */
 bool secure_contexts_load(struct secure_contexts *contexts, const struct config *config,
                           bool is_renewal, struct buffer *error);
 void secure_contexts_free(struct secure_contexts *contexts);
 
-/* Make a new connection one that expects a handshake. */
+/* Makes a newly accepted connection expect a TLS handshake. */
 void secure_accept(struct connection *connection);
-/* Begin one, as a replica whose socket has just connected. `host` is as for tls_start(). */
+/* Starts the handshake with a primary, on a socket that has just connected. `host` is as for
+ * tls_start(). */
 void secure_connect(struct connection *connection, const char *host);
 void secure_free(struct connection *connection);
 
-/* Decrypt bytes from the socket into channel.received, and send any handshake messages or alerts
+/* Decrypts bytes from the socket into channel.received, and sends any handshake messages or alerts
  * that result. */
 void secure_decrypt(struct connection *connection, struct slice bytes);
-/* For a client: the same, and pass the text on to input_take(). It may have to wait in the queue.
- * An empty slice means the end of the input. */
+/* Decrypts bytes from a client's socket and passes the plain text to input_take(). During the
+ * handshake, the bytes are queued instead. An empty slice means the end of input. */
 void secure_take(struct connection *connection, struct slice bytes);
-/* Whether a client has said goodbye in what it has sent, although the loop has yet to read that. */
+/* Reads ahead on the socket, and returns whether the client has sent close_notify or its TLS
+ * session has failed. The event loop may not have seen either yet. */
 bool secure_has_left(struct connection *connection);
 
-/* Give the queue its share of this turn. `busy` is in the middle of a command, or NULL. */
+/* Processes the queue for its share of this event loop iteration. `busy` is a connection to skip
+ * because it is in the middle of a command, or NULL. */
 void secure_serve_queue(struct connections *all, const struct connection *busy);
-/* Close it if its handshake has taken too long by the loop's `now`. */
+/* Closes a client's connection if its handshake has taken too long. `now` is by the event loop's
+ * clock. */
 void secure_check_time(struct connection *connection, uint64_t now);
 
 static inline bool secure_is_shaking_hands(const struct connection *connection)
