@@ -1,4 +1,4 @@
-/* The process: arguments, the working directory, going into the background, the pid file. */
+/* The entry point: arguments, the working directory, daemonizing and the pid file. */
 #include "core/base/heap.h"
 #include "core/base/mem.h"
 #include "server/config/arguments.h"
@@ -19,7 +19,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Above this the system is left to free the data, which it does far sooner than we could. */
+/* With this much memory in use or more, exit without freeing the data. The kernel reclaims it far
+ * faster. */
 enum { FREE_AT_EXIT_BELOW = 64 << 20 };
 
 static bool has_flag(int argc, char **argv, const char *name, const char *letter)
@@ -42,8 +43,8 @@ static bool enter_directory(struct config *config)
            log_fatal("cannot write logfile %s: %s", config->logfile, strerror(errno));
 }
 
-/* Go on in a child. The parent waits until a byte is written to *ready, so that a start that fails
- * still shows its message and its exit status. */
+/* Forks, and returns only in the child. The parent waits until a byte is written to *ready, so that
+ * a failed start still shows its message and its exit status. */
 static bool daemonize(int *ready)
 {
     int ends[2];
@@ -58,6 +59,7 @@ static bool daemonize(int *ready)
     return true;
 }
 
+/* Redirects the standard streams to /dev/null, and lets the parent in daemonize() exit. */
 static void release_parent(int ready)
 {
     int null = open("/dev/null", O_RDWR);
@@ -130,7 +132,8 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
     server->tells_systemd =
         (config->supervised == CONFIG_BY_SYSTEMD || config->supervised == CONFIG_BY_ANY) &&
         systemd_is_listening();
-    bool detaches = config->daemonize && !server->tells_systemd; /* It watches this process. */
+    /* Do not fork under systemd, which watches this process. */
+    bool detaches = config->daemonize && !server->tells_systemd;
     int ready = -1;
     if (!enter_directory(&server->config) || (detaches && !daemonize(&ready)) ||
         !server_start(server))
@@ -145,7 +148,8 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
     return true;
 }
 
-/* Or a data file could get one of their numbers, and with it the server's messages. */
+/* Opens /dev/null on any of descriptors 0 to 2 that is closed. Otherwise a data file could get one
+ * of those numbers, and the server's messages would be written into it. */
 static void fill_standard_files(void)
 {
     for (int standard = 0; standard <= STDERR_FILENO; standard++)
@@ -153,7 +157,7 @@ static void fill_standard_files(void)
             return;
 }
 
-/* End without freeing anything. */
+/* Exits without freeing anything. */
 _Noreturn static void leave(int status)
 {
     fflush(NULL);
@@ -163,7 +167,7 @@ _Noreturn static void leave(int status)
 int main(int argc, char **argv)
 {
     signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN); /* A file that grows too large is an error to report. */
+    signal(SIGXFSZ, SIG_IGN); /* Report a file size limit as a write error, instead of dying. */
     signal(SIGHUP, SIG_IGN);
     if (has_flag(argc, argv, "--help", "-h")) {
         config_print_help(stdout);

@@ -39,7 +39,7 @@ static void feed_replicas(struct engine *engine)
     replication_feed_now(&server_of(engine)->replication);
 }
 
-/* The loop cannot turn while a script runs, so this stands in for it. */
+/* Does the essential work of the event loop while a slow script blocks it. */
 static void attend(struct engine *engine)
 {
     struct server *server = server_of(engine);
@@ -50,7 +50,7 @@ static void attend(struct engine *engine)
     connections_attend(&server->connections, connection_of(engine->overdue->session));
 }
 
-/* The same while data loads. */
+/* Does the essential work of the event loop while loading blocks it. */
 static void attend_loading(struct store *store)
 {
     struct server *server = server_of(store->engine);
@@ -148,7 +148,7 @@ static void start_engine(struct server *server)
     server_add_commands(&server->engine.commands);
 }
 
-/* True if there is more to do. */
+/* Does one step of background work. Returns true if there is more to do. */
 static bool tidy_up(struct server *server)
 {
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, mem_used());
@@ -182,7 +182,8 @@ static void close_handle(uv_handle_t *handle, void *context)
         uv_close(handle, NULL);
 }
 
-/* Everything goes at once, but for replicas that have yet to take the last writes. */
+/* Closes everything for a shutdown, except replicas that have yet to receive the last writes. Runs
+ * in each event loop iteration until they are done or `stop_by_ms` is reached. */
 static void wind_down(struct server *server)
 {
     listeners_close(&server->listeners);
@@ -195,6 +196,7 @@ static void wind_down(struct server *server)
     uv_walk(&server->loop, close_handle, NULL);
 }
 
+/* Does nothing. An active idle handle is enough to keep libuv from blocking in its poll. */
 static void stay_awake(uv_idle_t *idle)
 {
     (void)idle;
@@ -205,6 +207,7 @@ static void on_alarm(uv_timer_t *timer)
     waiters_time_out(&((struct server *)timer->loop->data)->engine);
 }
 
+/* Runs once per event loop iteration, just before libuv polls. server.h lists the steps. */
 static void on_before_poll(uv_prepare_t *prepare)
 {
     struct server *server = prepare->loop->data;
@@ -235,14 +238,16 @@ static void on_before_poll(uv_prepare_t *prepare)
 
 bool server_stop(struct server *server, enum server_save save, bool force)
 {
-    if (server->engine.starting) /* Nothing has changed yet, and the loader gives up by itself. */
+    /* During the first load nothing needs saving, and the loader stops when it sees the flag. */
+    if (server->engine.starting)
         return server->engine.stopped = true;
     bool wants_snapshot = !server->engine.loading &&
                           (save == SERVER_SAVE || (save != SERVER_NO_SAVE && *server->config.save));
     child_cancel(&server->store);
     bool logged = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
-    /* The log has the jobs of a block that cannot be read, and a restart is the cure. */
+    /* A snapshot that failed on an unreadable spilled block does not prevent the shutdown if the
+     * AOF is on. The AOF has that block's jobs, and a restart recovers them. */
     saved |= server->engine.storage.logging && server->engine.storage.snapshot_met_bad_block;
     if (!(logged && saved) && !force) {
         log_write(LOG_WARNING, "Not shutting down, since the data could not be saved");

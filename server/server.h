@@ -1,7 +1,7 @@
-/* The parts, wired together, and the turn of its loop:
+/* The server: its parts, wired together, and its event loop. Each iteration does this:
  *
- *     read and run commands -> let those who waited run -> tidy up
- *         -> write the log -> feed the replicas -> send the replies
+ *     read and run commands -> run clients that had to wait -> do background upkeep
+ *         -> write the AOF -> feed the replicas -> send the replies
  */
 #ifndef SERVER_SERVER_H
 #define SERVER_SERVER_H
@@ -11,11 +11,11 @@
 #include "server/replication/replication.h"
 
 struct server {
-    uv_loop_t loop; /* Its `data` is the server. */
+    uv_loop_t loop; /* loop.data points to the server. */
     struct config config, config_at_start;
     char *config_path;
-    bool tells_systemd;
-    bool users_were_changed; /* By a command. */
+    bool tells_systemd;      /* Readiness and shutdown are reported to systemd. */
+    bool users_were_changed; /* A command has changed the ACL users. */
     struct engine engine;
     struct listeners listeners;
     struct secure_contexts tls;
@@ -23,14 +23,17 @@ struct server {
     struct replication replication;
 
     uv_prepare_t before_poll;
-    uv_idle_t no_sleep; /* Active while there is work that no event will announce. */
+    /* Keeps the event loop from blocking while there is work that no event will announce. */
+    uv_idle_t no_sleep;
     uv_timer_t tick;
-    uv_timer_t alarm; /* Ends the loop's sleep when a waiter, a pause or a replica is due. */
+    /* Wakes the event loop when a waiter or a pause times out, or replication has work due. */
+    uv_timer_t alarm;
     uv_signal_t signals[3];
     uint64_t ticks;
     struct upkeep upkeep;
     int64_t started_ms;
-    uint64_t stop_by_ms; /* Once stopped, it waits so long for replicas. By the loop's clock. */
+    /* During shutdown, when to stop waiting for replicas, by the event loop's clock. */
+    uint64_t stop_by_ms;
     uint8_t run_id[20];
 
     struct connections connections;
@@ -43,26 +46,28 @@ static inline struct server *server_of(const struct engine *engine)
 
 enum server_save { SERVER_SAVE_IF_CONFIGURED, SERVER_SAVE, SERVER_NO_SAVE };
 
-/* All of them, to an empty table. */
+/* Adds every command to an empty table. */
 void server_add_commands(struct command_table *commands);
 
-/* Listen and load the data, as server->config says. On false the reason has been reported,
- * unless the server was told to stop. */
+/* Starts listening and loads the data, as server->config specifies. On failure returns false. The
+ * reason has then been reported, unless the server was told to stop. */
 bool server_start(struct server *server);
-/* Serve until stopped. */
+/* Runs the event loop until the server is stopped. */
 void server_run(struct server *server);
 void server_free(struct server *server);
 
-/* Store what has to be stored and stop at the end of this turn. False if that failed, in which case
- * the server goes on unless `force` is set. */
+/* Writes the AOF and, depending on `save`, a snapshot, and stops the server at the end of this
+ * event loop iteration. If the data cannot be stored and `force` is not set, returns false and the
+ * server keeps running. */
 bool server_stop(struct server *server, enum server_save save, bool force);
 
-/* Read the certificates and keys that other settings need, and use them from now on. On false the
- * old ones stay, and the reason is in `error`. */
+/* Loads the certificates and keys that the settings in `next` need, and uses them for new
+ * connections. On failure, keeps the old ones and returns false with the reason in `error`. */
 bool server_load_tls(struct server *server, const struct config *next, struct buffer *error);
-/* Take over other settings, and put them into effect. */
+/* Replaces the settings with `next`, taking ownership of its contents, and applies them. */
 void server_replace_config(struct server *server, const struct config *next);
-/* Follow "host port", or with "no one" become a primary. On false the reason is in `error`. */
+/* Makes the server a replica of "host port", or with "no one" a primary. On failure, returns false
+ * with the reason in `error`. */
 bool server_set_primary(struct server *server, struct slice primary, struct buffer *error);
 
 #endif
