@@ -11,7 +11,7 @@
 enum { LEVEL = 1, SAMPLE_BYTES = 2048, MOST_COLUMNS = 128 };
 
 struct block_sample {
-    size_t holders, size;
+    size_t references, size;
     uint8_t bytes[SAMPLE_BYTES];
 };
 
@@ -20,18 +20,18 @@ struct block_sample {
  * and keep their page. */
 struct __attribute__((packed)) block {
     uint32_t size; /* Of the payload, as in any entry. */
-    uint32_t unpacked_size, frame_size;
+    uint32_t plain_size, frame_size;
     uint32_t stripped_size; /* 0 if the frame is just the listpack. */
-    uint32_t longest, holders;
+    uint32_t longest, references;
     uint16_t count;
     uint8_t visits, visit_round;
-    __extension__ uint8_t filter_code : 4, is_spilled : 1, is_expected : 1, by_columns : 1;
+    __extension__ uint8_t filter_code : 4, is_spilled : 1, is_prefetched : 1, by_columns : 1;
     struct blocks *blocks;
     struct block_sample *sample;
     struct copy *copy; /* NULL while there is none. */
 };
 
-struct whereabouts {
+struct location {
     struct cold_place place;
     uint64_t checksum;
     /* Of the listpack that the store holds. The block may have been narrowed to a part of it. */
@@ -51,7 +51,7 @@ static struct block *block_in(const struct entry *entry)
     return (struct block *)entry_payload(entry);
 }
 
-static char *words_of(const struct block *block)
+static char *filter_words_of(const struct block *block)
 {
     char *after = (char *)(block + 1);
     return after + -(uintptr_t)after % FILTER_SIZES;
@@ -64,10 +64,10 @@ static size_t filter_bytes(const struct block *block)
 
 static char *frame_of(const struct block *block)
 {
-    return words_of(block) + filter_bytes(block);
+    return filter_words_of(block) + filter_bytes(block);
 }
 
-static struct whereabouts *whereabouts_of(const struct block *block)
+static struct location *location_of(const struct block *block)
 {
     return (void *)frame_of(block);
 }
@@ -94,12 +94,12 @@ size_t block_longest(const struct entry *block)
 
 struct filter block_filter(const struct entry *block)
 {
-    return (struct filter){words_of(block_in(block)) + block_in(block)->filter_code};
+    return (struct filter){filter_words_of(block_in(block)) + block_in(block)->filter_code};
 }
 
 size_t block_element_bytes(const struct entry *block)
 {
-    return block_in(block)->unpacked_size - LP_EMPTY_SIZE;
+    return block_in(block)->plain_size - LP_EMPTY_SIZE;
 }
 
 size_t block_packed_bytes(const struct entry *block)
@@ -144,7 +144,7 @@ void blocks_free(struct blocks *blocks)
 }
 
 /* Copy the entries without their backlens, up to `most` bytes. Gives how many that were. */
-static size_t strip(uint8_t *to, size_t most, const uint8_t *lp)
+static size_t strip_backlens(uint8_t *to, size_t most, const uint8_t *lp)
 {
     size_t size = 0;
     for (const uint8_t *at = lp + LP_HEADER_SIZE; *at != LP_END && size < most;) {
@@ -157,7 +157,7 @@ static size_t strip(uint8_t *to, size_t most, const uint8_t *lp)
 }
 
 /* The stripped entries lie at the end of the listpack's room, and move to their places. */
-static void restore(uint8_t *lp, size_t size, size_t count, const uint8_t *from)
+static void restore_backlens(uint8_t *lp, size_t size, size_t count, const uint8_t *from)
 {
     uint8_t *to = lp + LP_HEADER_SIZE;
     lp_set_header(lp, size, count);
@@ -182,28 +182,28 @@ static void transpose(uint8_t *restrict to, const uint8_t *restrict from, size_t
 struct block_sample *block_sample_new(const uint8_t *lp)
 {
     struct block_sample *sample = mem_alloc(sizeof *sample);
-    sample->holders = 1;
+    sample->references = 1;
     sample->bytes[0] = 0; /* Or an element could make it pass for a dictionary in zstd's format. */
-    sample->size = 1 + strip(sample->bytes + 1, SAMPLE_BYTES - 1, lp);
+    sample->size = 1 + strip_backlens(sample->bytes + 1, SAMPLE_BYTES - 1, lp);
     return sample;
 }
 
-void block_sample_drop(struct block_sample *sample)
+void block_sample_release(struct block_sample *sample)
 {
-    if (sample && --sample->holders == 0)
+    if (sample && --sample->references == 0)
         mem_free(sample);
 }
 
 /* With a frame or its whereabouts. The filter is for the caller to fill. */
-static struct entry *make(struct block head, const void *tail, size_t tail_size)
+static struct entry *make_block(struct block head, const void *tail, size_t tail_size)
 {
     head.size = (uint32_t)(sizeof head + FILTER_SIZES + filter_bytes(&head) + tail_size);
     head.copy = NULL;
-    head.holders = 0;
+    head.references = 0;
     if (head.sample)
-        head.sample->holders++;
+        head.sample->references++;
     struct entry *entry = entry_new(slice_of(""), ENTRY_LIST, head.size);
-    entry->state = CHUNK_PACKED;
+    entry->state = CHUNK_BLOCK;
     *block_in(entry) = head;
     memcpy(frame_of(block_in(entry)), tail, tail_size);
     head.blocks->stats.blocks++;
@@ -213,7 +213,7 @@ static struct entry *make(struct block head, const void *tail, size_t tail_size)
 
 static struct block head_for(struct blocks *blocks, const uint8_t *lp)
 {
-    return (struct block){.unpacked_size = (uint32_t)lp_size(lp),
+    return (struct block){.plain_size = (uint32_t)lp_size(lp),
                           .frame_size = (uint32_t)lp_size(lp),
                           .longest = (uint32_t)packed_longest(lp),
                           .count = (uint16_t)lp_count(lp),
@@ -224,7 +224,7 @@ static struct block head_for(struct blocks *blocks, const uint8_t *lp)
 static struct entry *with_filter_of(const uint8_t *lp, struct entry *block)
 {
     if (block)
-        filter_fill(words_of(block_in(block)), block_in(block)->filter_code, lp);
+        filter_fill(filter_words_of(block_in(block)), block_in(block)->filter_code, lp);
     return block;
 }
 
@@ -271,7 +271,7 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
     struct scratch scratch;
     uint8_t *input = mem_scratch(&scratch, before + lp_size(lp) + room),
             *frame = input + before + lp_size(lp);
-    size_t stripped = strip(input + before, SIZE_MAX, lp);
+    size_t stripped = strip_backlens(input + before, SIZE_MAX, lp);
     if (sample)
         memcpy(input, sample->bytes, before);
     size_t size = compress(blocks, frame, room, input + before, stripped, before);
@@ -283,7 +283,7 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
         try_columns(&head, input + before, frame);
     bool has_shrunk =
         size != SIZE_MAX && sizeof head + head.frame_size + filter_bytes(&head) <= most;
-    struct entry *block = has_shrunk ? make(head, frame, head.frame_size) : NULL;
+    struct entry *block = has_shrunk ? make_block(head, frame, head.frame_size) : NULL;
     mem_free(scratch.heap);
     return with_filter_of(lp, block);
 }
@@ -291,7 +291,7 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
 static struct entry *make_spilled(struct block head, const void *frame)
 {
     struct blocks *blocks = head.blocks;
-    struct whereabouts where = {.whole_size = head.unpacked_size, .whole_count = head.count};
+    struct location where = {.whole_size = head.plain_size, .whole_count = head.count};
     if ((blocks->stats.spill_obstacle =
              blocks->store->put(blocks->store, frame, head.frame_size, &where.place)))
         return NULL;
@@ -299,7 +299,7 @@ static struct entry *make_spilled(struct block head, const void *frame)
     head.is_spilled = true;
     blocks->stats.spilled_blocks++;
     blocks->stats.spilled_bytes += head.frame_size;
-    return make(head, &where, sizeof where);
+    return make_block(head, &where, sizeof where);
 }
 
 struct entry *block_spill(const struct entry *entry)
@@ -307,7 +307,7 @@ struct entry *block_spill(const struct entry *entry)
     const struct block *block = block_in(entry);
     struct entry *spilled = make_spilled(*block, frame_of(block));
     if (spilled)
-        memcpy(words_of(block_in(spilled)), words_of(block), filter_bytes(block));
+        memcpy(filter_words_of(block_in(spilled)), filter_words_of(block), filter_bytes(block));
     return spilled;
 }
 
@@ -319,8 +319,8 @@ struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp)
 struct entry *block_share(struct entry *entry)
 {
     struct block *block = block_in(entry);
-    block->holders++;
-    block->blocks->stats.plain_bytes += block->unpacked_size;
+    block->references++;
+    block->blocks->stats.plain_bytes += block->plain_size;
     return entry;
 }
 
@@ -328,16 +328,16 @@ void block_free(struct entry *entry)
 {
     struct block *block = block_in(entry);
     struct blocks *blocks = block->blocks;
-    blocks->stats.plain_bytes -= block->unpacked_size;
-    if (--block->holders > 0)
+    blocks->stats.plain_bytes -= block->plain_size;
+    if (--block->references > 0)
         return;
     if (block->is_spilled) {
-        blocks->store->drop(blocks->store, whereabouts_of(block)->place, block->frame_size);
+        blocks->store->drop(blocks->store, location_of(block)->place, block->frame_size);
         blocks->stats.spilled_blocks--;
         blocks->stats.spilled_bytes -= block->frame_size;
     }
     drop_copy(block);
-    block_sample_drop(block->sample);
+    block_sample_release(block->sample);
     blocks->stats.blocks--;
     blocks->stats.compressed_bytes -= block_packed_bytes(entry);
     mem_free(entry);
@@ -348,7 +348,7 @@ void block_free(struct entry *entry)
 static void decompress(const struct block *block, const void *frame, uint8_t *lp)
 {
     const struct block_sample *sample = block->sample;
-    uint8_t *stripped = lp + block->unpacked_size - block->stripped_size;
+    uint8_t *stripped = lp + block->plain_size - block->stripped_size;
     uint8_t *text = block->by_columns ? mem_alloc(block->stripped_size) : stripped;
     size_t size = ZSTD_decompress_usingDict(block->blocks->decompressor, text, block->stripped_size,
                                             frame, block->frame_size, sample ? sample->bytes : NULL,
@@ -358,7 +358,7 @@ static void decompress(const struct block *block, const void *frame, uint8_t *lp
         transpose(stripped, text, size / block->count, block->count);
         mem_free(text);
     }
-    restore(lp, block->unpacked_size, block->count, stripped);
+    restore_backlens(lp, block->plain_size, block->count, stripped);
 }
 
 const char *blocks_count_read(struct blocks *blocks, const char *cause)
@@ -373,7 +373,7 @@ const char *blocks_count_read(struct blocks *blocks, const char *cause)
 
 static const char *fetch(const struct block *block, void *frame)
 {
-    const struct whereabouts *where = whereabouts_of(block);
+    const struct location *where = location_of(block);
     struct blocks *blocks = block->blocks;
     const char *cause = blocks->store->get(blocks->store, where->place, frame, block->frame_size);
     if (!cause && XXH3_64bits(frame, block->frame_size) != where->checksum)
@@ -387,8 +387,8 @@ static const char *fetch_whole(const struct block *block, uint8_t *lp)
     if (block->stripped_size == 0)
         return fetch(block, lp);
     struct block whole = *block;
-    whole.unpacked_size = whereabouts_of(block)->whole_size;
-    whole.count = whereabouts_of(block)->whole_count;
+    whole.plain_size = location_of(block)->whole_size;
+    whole.count = location_of(block)->whole_count;
     void *frame = mem_alloc(block->frame_size);
     const char *cause = fetch(block, frame);
     if (!cause)
@@ -399,24 +399,24 @@ static const char *fetch_whole(const struct block *block, uint8_t *lp)
 
 static const char *fetch_part(const struct block *block, uint8_t *lp)
 {
-    const struct whereabouts *where = whereabouts_of(block);
+    const struct location *where = location_of(block);
     uint8_t *whole = mem_alloc(where->whole_size);
     const char *cause = fetch_whole(block, whole);
     if (!cause) {
-        lp_set_header(lp, block->unpacked_size, block->count);
+        lp_set_header(lp, block->plain_size, block->count);
         memcpy(lp + LP_HEADER_SIZE, whole + lp_offset(whole, where->skipped, where->whole_count),
-               block->unpacked_size - LP_EMPTY_SIZE);
-        lp[block->unpacked_size - 1] = LP_END;
+               block->plain_size - LP_EMPTY_SIZE);
+        lp[block->plain_size - 1] = LP_END;
     }
     mem_free(whole);
     return cause;
 }
 
-const char *block_unpack(const struct entry *entry, uint8_t *lp)
+const char *block_decompress(const struct entry *entry, uint8_t *lp)
 {
     const struct block *block = block_in(entry);
     if (block->copy) {
-        memcpy(lp, block->copy->lp, block->unpacked_size);
+        memcpy(lp, block->copy->lp, block->plain_size);
         return NULL;
     }
     block->blocks->stats.opened++;
@@ -424,7 +424,7 @@ const char *block_unpack(const struct entry *entry, uint8_t *lp)
         decompress(block, frame_of(block), lp);
         return NULL;
     }
-    bool is_whole = block->count == whereabouts_of(block)->whole_count;
+    bool is_whole = block->count == location_of(block)->whole_count;
     return is_whole ? fetch_whole(block, lp) : fetch_part(block, lp);
 }
 
@@ -433,18 +433,18 @@ bool block_narrow(struct entry *entry, const uint8_t *part, bool keeps_start)
     struct block *block = block_in(entry);
     size_t count = lp_count(part), bytes = lp_size(part) - LP_EMPTY_SIZE;
     const uint8_t *lp = NULL;
-    if (block->holders > 1 || count > block->count || block_read(entry, &lp))
+    if (block->references > 1 || count > block->count || block_read(entry, &lp))
         return false;
     size_t skipped = keeps_start ? 0 : block->count - count;
     size_t start = lp_offset(lp, skipped, block->count);
     if (bytes > lp_size(lp) - 1 - start || memcmp(lp + start, part + LP_HEADER_SIZE, bytes) != 0)
         return false;
     drop_copy(block);
-    block->blocks->stats.plain_bytes -= block->unpacked_size - lp_size(part);
-    block->unpacked_size = (uint32_t)lp_size(part);
+    block->blocks->stats.plain_bytes -= block->plain_size - lp_size(part);
+    block->plain_size = (uint32_t)lp_size(part);
     block->count = (uint16_t)count;
     block->longest = (uint32_t)packed_longest(part);
-    whereabouts_of(block)->skipped += (uint16_t)skipped;
+    location_of(block)->skipped += (uint16_t)skipped;
     return true;
 }
 
@@ -457,10 +457,10 @@ const char *block_read(const struct entry *entry, const uint8_t **lp)
         chain_remove(&blocks->cache, &copy->link);
     } else {
         while (blocks->cache.first &&
-               blocks->stats.cache_bytes + block->unpacked_size > blocks->most_cache_bytes)
+               blocks->stats.cache_bytes + block->plain_size > blocks->most_cache_bytes)
             drop_copy(copy_at(blocks->cache.first)->block);
-        copy = mem_alloc_aside(sizeof *copy + block->unpacked_size);
-        const char *cause = block_unpack(entry, copy->lp);
+        copy = mem_alloc_aside(sizeof *copy + block->plain_size);
+        const char *cause = block_decompress(entry, copy->lp);
         if (cause) {
             mem_free(copy);
             return cause;
@@ -493,11 +493,11 @@ size_t block_count_visit(struct entry *entry, uint64_t round)
     return block->visits;
 }
 
-void block_expect(const struct entry *entry)
+void block_prefetch(const struct entry *entry)
 {
     struct block *block = block_in(entry);
     struct cold_store *store = block->blocks->store;
-    if (block->is_spilled && !block->is_expected)
-        store->expect(store, whereabouts_of(block)->place, block->frame_size);
-    block->is_expected = block->is_spilled;
+    if (block->is_spilled && !block->is_prefetched)
+        store->expect(store, location_of(block)->place, block->frame_size);
+    block->is_prefetched = block->is_spilled;
 }

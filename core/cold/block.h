@@ -15,14 +15,14 @@
 #include "core/containers/filter.h"
 #include "core/containers/packed.h"
 
-enum { BLOCK_MOST_PACKED = 1 << 20 };
+enum { BLOCK_MOST_INPUT_BYTES = 1 << 20 };
 
 /* The `state` of an entry in a rope. */
 enum chunk_state {
     CHUNK_WARM,
-    CHUNK_COOLING,  /* Nothing has touched it since the packer last came by. */
-    CHUNK_STUBBORN, /* It is cold, but does not shrink. */
-    CHUNK_PACKED,   /* It is a block. */
+    CHUNK_COOLING,        /* Nothing has touched it since the packer last came by. */
+    CHUNK_INCOMPRESSIBLE, /* It is cold, but does not shrink. */
+    CHUNK_BLOCK,          /* It is a block. */
 };
 
 /* What the blocks of a keyspace share. All zeroes to begin with. */
@@ -45,7 +45,7 @@ const char *blocks_count_read(struct blocks *blocks, const char *cause);
 
 static inline bool block_is(const struct entry *chunk)
 {
-    return chunk->state == CHUNK_PACKED;
+    return chunk->state == CHUNK_BLOCK;
 }
 
 /* This one also takes a chunk. */
@@ -55,10 +55,10 @@ bool block_is_spilled(const struct entry *chunk);
  * out once what all jobs have in common. It lasts until its maker and its blocks have let go. */
 struct block_sample *block_sample_new(const uint8_t *lp);
 /* Takes NULL. */
-void block_sample_drop(struct block_sample *sample);
+void block_sample_release(struct block_sample *sample);
 
-/* NULL if it would take more than `most` bytes. The listpack has at most BLOCK_MOST_PACKED, and the
- * sample may be NULL. */
+/* NULL if it would take more than `most` bytes. The listpack has at most BLOCK_MOST_INPUT_BYTES,
+ * and the sample may be NULL. */
 struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
                         size_t most);
 /* A new, spilled block with the elements of a block or of a listpack. NULL if the store refuses it.
@@ -77,14 +77,14 @@ void block_free(struct entry *block);
 /* *lp gets its listpack, which is good until the next block is read. */
 MUST_CHECK const char *block_read(const struct entry *block, const uint8_t **lp);
 /* The same into memory that has room for it. It takes from the cache, but adds nothing. */
-MUST_CHECK const char *block_unpack(const struct entry *block, uint8_t *lp);
+MUST_CHECK const char *block_decompress(const struct entry *block, uint8_t *lp);
 
 /* block_read() of one that is not spilled, which cannot fail. */
 const uint8_t *block_read_in_memory(const struct entry *block);
 /* Count a visit in this round. Gives how many there have been since a whole round had none. */
 size_t block_count_visit(struct entry *block, uint64_t round);
 /* Tell the store that it will soon be read. */
-void block_expect(const struct entry *block);
+void block_prefetch(const struct entry *block);
 
 /* As packed_count(), packed_bytes() and packed_longest() of its listpack. */
 size_t block_count(const struct entry *block);

@@ -13,24 +13,24 @@ enum {
     MAGIC_SIZE = 4, /* Every zstd frame starts with the same bytes, so they are left out. */
     MOST_HEADER_SIZE = 14,
     DICTIONARY_BYTES = 4096,
-    TABLE_BYTES = 256,             /* Of those, for zstd's entropy tables. */
-    LONGEST_HELPED = 16 << 10,     /* A longer text gains too little from a dictionary. */
-    MOST_DICTIONARIES = UINT8_MAX, /* Numbered from 1 on. */
-    LEAST_HOLDERS_WORTH_ONE = 32,  /* With fewer values, a dictionary takes more than it saves. */
+    TABLE_BYTES = 256,                  /* Of those, for zstd's entropy tables. */
+    LONGEST_WITH_DICTIONARY = 16 << 10, /* A longer text gains too little from a dictionary. */
+    MOST_DICTIONARIES = UINT8_MAX,      /* Numbered from 1 on. */
+    LEAST_REFERENCES_TO_KEEP = 32, /* With fewer values, a dictionary takes more than it saves. */
     LEAST_RETIRED_AT_ONCE = 8,     /* Finding their values takes a scan of all keys. */
-    SEATS = 16,                    /* For the dictionaries that new values choose from. */
+    ACTIVE_SLOTS = 16,             /* For the dictionaries that new values choose from. */
     PROBES = 32,                   /* The grams of a value by which it chooses. */
     TESTED_SHARE = 4,              /* Of the samples, that a new dictionary has not seen. */
     MOST_PERCENT_OF_OLD = 88,      /* What it must shrink those to, beside the old ones. */
-    MISFIT_FROM_PERCENT = 135,     /* Of the usual size. */
+    POOR_FIT_FROM_PERCENT = 135,   /* Of the usual size. */
     LEAST_SKIPPED = MOST_SAMPLES,
 };
 
 struct dictionary {
-    size_t holders;
+    size_t references;
     size_t usual_permille; /* Of a value's size, that its frame takes. */
     uint64_t used_at;      /* By the codec's count of values. */
-    bool is_seated, is_retired, was_read;
+    bool is_active, is_retired, was_read;
     ZSTD_CDict *for_writing; /* Both are made when needed. */
     ZSTD_DDict *for_reading;
     size_t size;
@@ -43,17 +43,17 @@ struct codec {
     struct dictionary *dictionaries[1 + MOST_DICTIONARIES];
     size_t count;
     uint64_t kept_ever;
-    uint64_t values, values_at_rest;
+    uint64_t values, values_at_cleanup;
 
-    uint8_t seated[SEATS];   /* Dictionaries by number, or 0. */
-    uint16_t *seats_by_gram; /* A bit for each seat whose dictionary has that gram. */
+    uint8_t active[ACTIVE_SLOTS]; /* Dictionaries by number, or 0. */
+    uint16_t *slots_by_gram;      /* A bit for each seat whose dictionary has that gram. */
 
     struct samples *samples; /* NULL until there is one. */
     size_t to_skip, skipped_last;
 };
 
 /* zstd has failed only if memory has run out, which ends the process as it does in mem.h. */
-static void *needed(void *made)
+static void *abort_if_null(void *made)
 {
     if (!made)
         abort();
@@ -72,91 +72,91 @@ static void free_dictionary(struct dictionary *dictionary)
 static void drop_if_unused(struct codec *codec, uint8_t number)
 {
     struct dictionary *dictionary = codec->dictionaries[number];
-    if (dictionary->holders > 0 || dictionary->is_seated)
+    if (dictionary->references > 0 || dictionary->is_active)
         return;
     free_dictionary(dictionary);
     codec->dictionaries[number] = NULL;
     codec->count--;
 }
 
-static void vacate(struct codec *codec, size_t seat)
+static void clear_slot(struct codec *codec, size_t slot)
 {
-    uint8_t number = codec->seated[seat];
+    uint8_t number = codec->active[slot];
     if (number == 0)
         return;
     for (size_t gram = 0; gram < GRAMS; gram++)
-        codec->seats_by_gram[gram] &= (uint16_t) ~(1u << seat);
-    codec->seated[seat] = 0;
-    codec->dictionaries[number]->is_seated = false;
+        codec->slots_by_gram[gram] &= (uint16_t) ~(1u << slot);
+    codec->active[slot] = 0;
+    codec->dictionaries[number]->is_active = false;
     drop_if_unused(codec, number);
 }
 
-static uint64_t last_use_of_seat(const struct codec *codec, size_t seat)
+static uint64_t last_use_of_slot(const struct codec *codec, size_t slot)
 {
-    return codec->seated[seat] ? codec->dictionaries[codec->seated[seat]]->used_at : 0;
+    return codec->active[slot] ? codec->dictionaries[codec->active[slot]]->used_at : 0;
 }
 
 /* It takes a free seat, or else that of the one which has gone unused longest. */
-static void keep(struct codec *codec, struct dictionary *dictionary)
+static void add_dictionary(struct codec *codec, struct dictionary *dictionary)
 {
-    size_t seat = 0, number = 1;
-    for (size_t other = 1; other < SEATS; other++)
-        if (last_use_of_seat(codec, other) < last_use_of_seat(codec, seat))
-            seat = other;
-    vacate(codec, seat);
+    size_t slot = 0, number = 1;
+    for (size_t other = 1; other < ACTIVE_SLOTS; other++)
+        if (last_use_of_slot(codec, other) < last_use_of_slot(codec, slot))
+            slot = other;
+    clear_slot(codec, slot);
     while (codec->dictionaries[number])
         number++;
     codec->dictionaries[number] = dictionary;
-    codec->seated[seat] = (uint8_t)number;
+    codec->active[slot] = (uint8_t)number;
     codec->count++;
     codec->kept_ever++;
-    dictionary->is_seated = true;
+    dictionary->is_active = true;
     dictionary->used_at = codec->values;
-    if (!codec->seats_by_gram)
-        codec->seats_by_gram = mem_alloc_aside_zeroed(GRAMS * sizeof *codec->seats_by_gram);
+    if (!codec->slots_by_gram)
+        codec->slots_by_gram = mem_alloc_aside_zeroed(GRAMS * sizeof *codec->slots_by_gram);
     for (size_t at = 0; at + GRAM_BYTES <= dictionary->size; at++)
-        codec->seats_by_gram[gram_at(dictionary->bytes + at)] |= (uint16_t)(1u << seat);
+        codec->slots_by_gram[gram_at(dictionary->bytes + at)] |= (uint16_t)(1u << slot);
 }
 
 /* Between equals, the one that usually does better. */
-static uint8_t choose(const struct codec *codec, struct slice text)
+static uint8_t choose_dictionary(const struct codec *codec, struct slice text)
 {
-    if (codec->count == 0 || text.length > LONGEST_HELPED)
+    if (codec->count == 0 || text.length > LONGEST_WITH_DICTIONARY)
         return 0;
-    unsigned votes[SEATS] = {0};
+    unsigned votes[ACTIVE_SLOTS] = {0};
     size_t length = MIN(text.length, SAMPLE_MOST_BYTES), best_rank = 0;
     for (size_t at = 0; at + GRAM_BYTES <= length; at += length / PROBES + 1)
-        for (unsigned seats = codec->seats_by_gram[gram_at(text.data + at)]; seats;
-             seats &= seats - 1)
-            votes[__builtin_ctz(seats)]++;
+        for (unsigned slots = codec->slots_by_gram[gram_at(text.data + at)]; slots;
+             slots &= slots - 1)
+            votes[__builtin_ctz(slots)]++;
     uint8_t best = 0;
-    for (size_t seat = 0; seat < SEATS; seat++) {
-        const struct dictionary *dictionary = codec->dictionaries[codec->seated[seat]];
-        size_t rank = dictionary ? 1000 * (votes[seat] + 1) - dictionary->usual_permille : 0;
-        if (votes[seat] > 0 && rank > best_rank) {
+    for (size_t slot = 0; slot < ACTIVE_SLOTS; slot++) {
+        const struct dictionary *dictionary = codec->dictionaries[codec->active[slot]];
+        size_t rank = dictionary ? 1000 * (votes[slot] + 1) - dictionary->usual_permille : 0;
+        if (votes[slot] > 0 && rank > best_rank) {
             best_rank = rank;
-            best = codec->seated[seat];
+            best = codec->active[slot];
         }
     }
     return best;
 }
 
-void codec_hold(struct codec *codec, uint8_t dictionary)
+void codec_retain(struct codec *codec, uint8_t dictionary)
 {
     if (dictionary)
-        codec->dictionaries[dictionary]->holders++;
+        codec->dictionaries[dictionary]->references++;
 }
 
-void codec_let_go(struct codec *codec, uint8_t dictionary)
+void codec_release(struct codec *codec, uint8_t dictionary)
 {
-    if (dictionary && --codec->dictionaries[dictionary]->holders == 0)
+    if (dictionary && --codec->dictionaries[dictionary]->references == 0)
         drop_if_unused(codec, dictionary);
 }
 
 static bool may_retire(const struct dictionary *dictionary)
 {
-    return !dictionary->is_seated && !dictionary->is_retired &&
-           dictionary->holders < LEAST_HOLDERS_WORTH_ONE;
+    return !dictionary->is_active && !dictionary->is_retired &&
+           dictionary->references < LEAST_REFERENCES_TO_KEEP;
 }
 
 bool codec_retire_some(struct codec *codec)
@@ -179,7 +179,7 @@ bool codec_is_retired(const struct codec *codec, uint8_t dictionary)
 
 /* Compressing */
 
-size_t codec_room(size_t length)
+size_t codec_compress_bound(size_t length)
 {
     return ZSTD_compressBound(length);
 }
@@ -189,11 +189,11 @@ static size_t compress(struct codec *codec, struct dictionary *dictionary, struc
                        uint8_t *room)
 {
     if (!codec->compressor)
-        codec->compressor = needed(ZSTD_createCCtx());
+        codec->compressor = abort_if_null(ZSTD_createCCtx());
     if (dictionary && !dictionary->for_writing)
         dictionary->for_writing =
-            needed(ZSTD_createCDict(dictionary->bytes, dictionary->size, LEVEL));
-    size_t most = codec_room(text.length);
+            abort_if_null(ZSTD_createCDict(dictionary->bytes, dictionary->size, LEVEL));
+    size_t most = codec_compress_bound(text.length);
     size_t size = dictionary ? ZSTD_compress_usingCDict(codec->compressor, room, most, text.data,
                                                         text.length, dictionary->for_writing)
                              : ZSTD_compressCCtx(codec->compressor, room, most, text.data,
@@ -212,7 +212,7 @@ static struct dictionary *make_from(const struct samples *samples, size_t count)
 {
     struct samples covered;
     uint8_t text[DICTIONARY_BYTES - TABLE_BYTES];
-    size_t length = samples_distil(samples, count, text, sizeof text, &covered);
+    size_t length = samples_distill(samples, count, text, sizeof text, &covered);
     if (length == 0)
         return NULL;
     struct dictionary *dictionary = mem_alloc_aside_zeroed(sizeof *dictionary);
@@ -243,7 +243,7 @@ static bool does_better(struct codec *codec, struct dictionary *dictionary, size
             continue;
         struct slice sample = {text, samples->sizes[i]};
         size_t now = permille(compress(codec, dictionary, sample, room), sample.length);
-        struct dictionary *old = codec->dictionaries[choose(codec, sample)];
+        struct dictionary *old = codec->dictionaries[choose_dictionary(codec, sample)];
         if (100 * now <=
             most_percent * permille(compress(codec, old, sample, room), sample.length)) {
             helped++;
@@ -261,7 +261,7 @@ static void conclude_trial(struct codec *codec)
     size_t seen = samples->count - samples->count / TESTED_SHARE;
     struct dictionary *dictionary = make_from(samples, seen);
     if (dictionary && does_better(codec, dictionary, seen)) {
-        keep(codec, dictionary);
+        add_dictionary(codec, dictionary);
         codec->skipped_last = 0;
     } else {
         if (dictionary)
@@ -291,20 +291,21 @@ static void learn_from(struct codec *codec, struct slice text)
     samples_add(codec->samples, text);
 }
 
-struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room, bool *is_misfit)
+struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room,
+                            bool *is_poor_fit)
 {
     codec->values++;
     if (is_trial_due(codec))
         conclude_trial(codec);
-    uint8_t number = choose(codec, text);
+    uint8_t number = choose_dictionary(codec, text);
     struct dictionary *dictionary = codec->dictionaries[number];
     size_t size = compress(codec, dictionary, text, room), shrunk_to = permille(size, text.length);
     if (dictionary)
         dictionary->used_at = codec->values;
-    *is_misfit =
-        text.length <= LONGEST_HELPED &&
-        (!dictionary || 100 * shrunk_to > MISFIT_FROM_PERCENT * dictionary->usual_permille);
-    if (*is_misfit)
+    *is_poor_fit =
+        text.length <= LONGEST_WITH_DICTIONARY &&
+        (!dictionary || 100 * shrunk_to > POOR_FIT_FROM_PERCENT * dictionary->usual_permille);
+    if (*is_poor_fit)
         learn_from(codec, text);
     return (struct frame){room + MAGIC_SIZE, size, number};
 }
@@ -329,9 +330,10 @@ void codec_decompress(struct codec *codec, struct frame frame, void *text, size_
 {
     struct dictionary *dictionary = codec->dictionaries[frame.dictionary];
     if (!codec->decompressor)
-        codec->decompressor = needed(ZSTD_createDCtx());
+        codec->decompressor = abort_if_null(ZSTD_createDCtx());
     if (dictionary && !dictionary->for_reading)
-        dictionary->for_reading = needed(ZSTD_createDDict(dictionary->bytes, dictionary->size));
+        dictionary->for_reading =
+            abort_if_null(ZSTD_createDDict(dictionary->bytes, dictionary->size));
     if (dictionary)
         dictionary->was_read = true;
     uint8_t small[2048], *whole = MAGIC_SIZE + frame.size <= sizeof small
@@ -353,43 +355,44 @@ struct codec *codec_new(void)
     return mem_alloc_aside_zeroed(sizeof(struct codec));
 }
 
-static void rest_dictionary(const struct codec *codec, struct dictionary *dictionary)
+static void free_unused_tables(const struct codec *codec, struct dictionary *dictionary)
 {
     if (!dictionary->was_read) {
         ZSTD_freeDDict(dictionary->for_reading);
         dictionary->for_reading = NULL;
     }
-    if (dictionary->used_at <= codec->values_at_rest) {
+    if (dictionary->used_at <= codec->values_at_cleanup) {
         ZSTD_freeCDict(dictionary->for_writing);
         dictionary->for_writing = NULL;
     }
     dictionary->was_read = false;
 }
 
-void codec_rest(struct codec *codec)
+void codec_free_unused(struct codec *codec)
 {
-    for (size_t seat = 0; seat < SEATS; seat++) {
-        const struct dictionary *dictionary = codec->dictionaries[codec->seated[seat]];
-        if (dictionary && dictionary->holders == 0 && dictionary->used_at <= codec->values_at_rest)
-            vacate(codec, seat);
+    for (size_t slot = 0; slot < ACTIVE_SLOTS; slot++) {
+        const struct dictionary *dictionary = codec->dictionaries[codec->active[slot]];
+        if (dictionary && dictionary->references == 0 &&
+            dictionary->used_at <= codec->values_at_cleanup)
+            clear_slot(codec, slot);
     }
     for (size_t number = 1; codec->count > 0 && number <= MOST_DICTIONARIES; number++)
         if (codec->dictionaries[number])
-            rest_dictionary(codec, codec->dictionaries[number]);
-    if (codec->values == codec->values_at_rest) {
+            free_unused_tables(codec, codec->dictionaries[number]);
+    if (codec->values == codec->values_at_cleanup) {
         ZSTD_freeCCtx(codec->compressor);
         codec->compressor = NULL;
     }
-    codec->values_at_rest = codec->values;
+    codec->values_at_cleanup = codec->values;
 }
 
 void codec_free(struct codec *codec)
 {
-    for (size_t seat = 0; seat < SEATS; seat++)
-        vacate(codec, seat);
+    for (size_t slot = 0; slot < ACTIVE_SLOTS; slot++)
+        clear_slot(codec, slot);
     ZSTD_freeCCtx(codec->compressor);
     ZSTD_freeDCtx(codec->decompressor);
-    mem_free(codec->seats_by_gram);
+    mem_free(codec->slots_by_gram);
     mem_free(codec->samples);
     mem_free(codec);
 }

@@ -25,14 +25,15 @@ struct codec *codec_new(void);
 /* No frame may hold a dictionary. */
 void codec_free(struct codec *codec);
 /* Free what has not been used since the last call. */
-void codec_rest(struct codec *codec);
+void codec_free_unused(struct codec *codec);
 
 /* The room that codec_compress() needs for a text of this length. */
-size_t codec_room(size_t length);
+size_t codec_compress_bound(size_t length);
 /* The frame lies in `room`. To keep it, hold its dictionary before the next call. */
-struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room, bool *is_misfit);
-void codec_hold(struct codec *codec, uint8_t dictionary);
-void codec_let_go(struct codec *codec, uint8_t dictionary);
+struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room,
+                            bool *is_poor_fit);
+void codec_retain(struct codec *codec, uint8_t dictionary);
+void codec_release(struct codec *codec, uint8_t dictionary);
 
 /* There can be 255 dictionaries. If all are taken, mark those that only a few old frames hold as
  * *retired*. True if it has marked some: the caller is then to compress those values afresh, which

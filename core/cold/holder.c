@@ -4,7 +4,7 @@
 #include "core/base/mem.h"
 #include "core/cold/policy.h"
 
-enum { READS_TO_OPEN = 4, RECENT_READ_BITS = 13 };
+enum { READS_TO_WARM = 4, RECENT_READ_BITS = 13 };
 
 /* Tables */
 
@@ -46,7 +46,7 @@ struct held_table held_table_new(struct cold *cold)
 void holder_close(struct holder *holder)
 {
     if (holder->handle)
-        lines_close(holder);
+        queues_detach_holder(holder);
 }
 
 void holder_moved(struct holder *holder)
@@ -58,27 +58,27 @@ void holder_moved(struct holder *holder)
 /* A job is often written by several commands in a row, which does not make it hot. */
 static void note_use(const struct holder *holder, struct entry *entry)
 {
-    if (value_is_idle(entry) && entry->state != value_idle_since(holder->cold->lines.round))
+    if (value_is_idle(entry) && entry->state != value_idle_since(holder->cold->queues.round))
         entry->state = VALUE_USED;
 }
 
 void holder_note_write(struct holder *holder, struct entry *entry, struct tag tag)
 {
     note_use(holder, entry);
-    if (entry->state == VALUE_PLAIN && holder->cold && cold_takes(holder->cold, entry))
-        lines_enter(holder, entry, tag, false);
+    if (entry->state == VALUE_PLAIN && holder->cold && cold_is_eligible(holder->cold, entry))
+        queues_add(holder, entry, tag, false);
 }
 
 void holder_note_rewrite(struct holder *holder, struct entry *entry, struct tag tag)
 {
-    if (cold_takes(holder->cold, entry))
-        lines_enter(holder, entry, tag, true);
+    if (cold_is_eligible(holder->cold, entry))
+        queues_add(holder, entry, tag, true);
 }
 
 void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag)
 {
     if (value_is_settled(entry)) {
-        lines_offer(holder, tag);
+        queues_offer_to_spill(holder, tag);
         return;
     }
     entry->state = VALUE_PLAIN;
@@ -94,37 +94,37 @@ const char *holder_open(struct holder *holder, struct entry **ref, struct tag ta
         const char *cause = cold_value_unpack(holder->cold, *ref, &plain);
         if (cause)
             return cause;
-        lines_replace(holder, ref, plain);
+        queues_replace_value(holder, ref, plain);
     }
     (*ref)->state = VALUE_PLAIN;
-    lines_enter(holder, *ref, tag, true);
+    queues_add(holder, *ref, tag, true);
     return NULL;
 }
 
 /* Cold values have no room for a count, so a small table has those of this round. A value that
  * another pushes out starts again, and meets other rivals in the next round. A slot has bits of the
  * value's address, and the count below. */
-static bool is_read_often(struct lines *lines, const struct entry *entry)
+static bool is_read_often(struct value_queues *queues, const struct entry *entry)
 {
-    if (!lines->recent_reads)
-        lines->recent_reads = mem_alloc_aside_zeroed(sizeof(uint32_t) << RECENT_READ_BITS);
-    uint64_t hash = ((uintptr_t)entry ^ lines->round * 0x9E3779B97F4A7C15) * 0x9E3779B97F4A7C15;
-    uint32_t *slot = &lines->recent_reads[hash >> (64 - RECENT_READ_BITS)];
+    if (!queues->recent_reads)
+        queues->recent_reads = mem_alloc_aside_zeroed(sizeof(uint32_t) << RECENT_READ_BITS);
+    uint64_t hash = ((uintptr_t)entry ^ queues->round * 0x9E3779B97F4A7C15) * 0x9E3779B97F4A7C15;
+    uint32_t *slot = &queues->recent_reads[hash >> (64 - RECENT_READ_BITS)];
     uint32_t mark = (uint32_t)(hash >> 20) & ~0xFFu;
-    *slot = (*slot & ~0xFFu) == mark ? MIN(*slot + 1, mark + READS_TO_OPEN) : mark + 1;
-    return *slot == mark + READS_TO_OPEN;
+    *slot = (*slot & ~0xFFu) == mark ? MIN(*slot + 1, mark + READS_TO_WARM) : mark + 1;
+    return *slot == mark + READS_TO_WARM;
 }
 
-static bool deserves_opening(struct holder *holder, struct entry *entry)
+static bool should_warm(struct holder *holder, struct entry *entry)
 {
     struct cold *cold = holder->cold;
     note_use(holder, entry);
     return value_is_cold(entry) && !cold_value_is_cached(cold, entry) &&
-           is_read_often(&cold->lines, entry) &&
-           lines_have_room_to_open(cold, cold_value_plain_size(entry));
+           is_read_often(&cold->queues, entry) &&
+           queues_have_room_to_warm(cold, cold_value_plain_size(entry));
 }
 
-static void try_to_open(struct holder *holder, struct entry **ref, struct tag tag)
+static void try_to_warm(struct holder *holder, struct entry **ref, struct tag tag)
 {
     const char *cause = holder_open(holder, ref, tag);
     (void)cause; /* The read itself will tell. */
@@ -132,17 +132,17 @@ static void try_to_open(struct holder *holder, struct entry **ref, struct tag ta
 
 void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)
 {
-    if (deserves_opening(holder, *ref))
-        try_to_open(holder, ref, tag);
+    if (should_warm(holder, *ref))
+        try_to_warm(holder, ref, tag);
 }
 
 struct entry *holder_note_visit(struct holder *holder, struct entry *entry)
 {
-    if (entry->state == VALUE_PLAIN || !deserves_opening(holder, entry))
+    if (entry->state == VALUE_PLAIN || !should_warm(holder, entry))
         return entry;
     struct tag tag = holder->kind->tag_of(entry);
     struct entry **ref = holder->kind->find(holder, tag);
-    try_to_open(holder, ref, tag);
+    try_to_warm(holder, ref, tag);
     return *ref;
 }
 
@@ -152,6 +152,6 @@ const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag t
         return NULL;
     const char *cause = cold_value_fetch(holder->cold, ref);
     if (!cause)
-        lines_enter(holder, *ref, tag, false);
+        queues_add(holder, *ref, tag, false);
     return cause;
 }

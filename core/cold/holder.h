@@ -27,12 +27,12 @@ struct holder_kind {
     /* NULL if there is no such value any more. */
     struct entry **(*find)(struct holder *holder, struct tag tag);
     /* A hint that `find` is coming. May be NULL. */
-    void (*expect)(struct holder *holder, struct tag tag);
+    void (*prefetch)(struct holder *holder, struct tag tag);
     struct tag (*tag_of)(const struct entry *entry);
     /* As table_scan(). */
     uint64_t (*scan)(struct holder *holder, uint64_t cursor, table_visitor *visit, void *context);
     /* For a holder with further pointers to its values. May be NULL. */
-    void (*repoint)(struct holder *holder, const struct entry *old, struct entry *twin);
+    void (*repoint)(struct holder *holder, const struct entry *old, struct entry *replacement);
     bool spills;
 };
 

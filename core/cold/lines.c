@@ -8,14 +8,14 @@
 #include <assert.h>
 
 enum {
-    LEAST_ROOM = 64,
+    LEAST_CAPACITY = 64,
     ROUNDS_TO_WAIT = 2,
     OVERDUE_AFTER = ROUNDS_TO_WAIT + 1,
-    MOST_MISFITS = CODEC_MOST_SKIPPED + MOST_SAMPLES,
+    MOST_TO_RETRY = CODEC_MOST_SKIPPED + MOST_SAMPLES,
     MOST_RETRIED_AT_ONCE = 2 << 10, /* Bytes. A new dictionary can make thousands of retries due. */
     MOST_TO_SPILL = 4096,
     SCANNED_PER_STEP = 32,
-    MOST_SIFTED = 8192, /* In one step. */
+    MOST_PRUNED = 8192, /* In one step. */
     LOOK_AHEAD = 4,
     WORK_OF_LOOKUP = 64,
 
@@ -53,80 +53,81 @@ static struct handle *handle_of(struct holder *holder)
 {
     if (!holder->handle) {
         holder->handle = mem_alloc(sizeof *holder->handle);
-        *holder->handle = (struct handle){.holder = holder, .users = 1};
-        move_to(holder->handle, &holder->cold->lines.at_rest);
+        *holder->handle = (struct handle){.holder = holder, .references = 1};
+        move_to(holder->handle, &holder->cold->queues.not_scanned);
     }
     return holder->handle;
 }
 
-static void let_go(struct handle *handle)
+static void release_handle(struct handle *handle)
 {
-    if (--handle->users == 0)
+    if (--handle->references == 0)
         mem_free(handle);
 }
 
-void lines_close(struct holder *holder)
+void queues_detach_holder(struct holder *holder)
 {
     move_to(holder->handle, NULL);
     holder->handle->holder = NULL;
-    let_go(holder->handle);
+    release_handle(holder->handle);
     holder->handle = NULL;
 }
 
 /* Lines */
 
-static struct ticket *ticket_at(const struct line *line, size_t index)
+static struct queue_item *item_at(const struct value_queue *queue, size_t index)
 {
-    return &line->ring[(line->first + index) & (line->room - 1)];
+    return &queue->ring[(queue->first + index) & (queue->capacity - 1)];
 }
 
-static void resize(struct line *line, size_t room)
+static void resize(struct value_queue *queue, size_t capacity)
 {
-    assert(room >= line->count);
-    struct ticket *ring = room > 0 ? mem_alloc_aside(room * sizeof *ring) : NULL;
-    for (size_t i = 0; i < line->count; i++)
-        ring[i] = *ticket_at(line, i);
-    mem_free(line->ring);
-    *line = (struct line){ring, room, 0, line->count, line->weight};
+    assert(capacity >= queue->count);
+    struct queue_item *ring = capacity > 0 ? mem_alloc_aside(capacity * sizeof *ring) : NULL;
+    for (size_t i = 0; i < queue->count; i++)
+        ring[i] = *item_at(queue, i);
+    mem_free(queue->ring);
+    *queue = (struct value_queue){ring, capacity, 0, queue->count, queue->weight};
 }
 
-static void push(struct line *line, struct ticket ticket)
+static void push(struct value_queue *queue, struct queue_item item)
 {
-    if (line->count == line->room)
-        resize(line, MAX(2 * line->room, LEAST_ROOM));
-    *ticket_at(line, line->count++) = ticket;
-    line->weight += ticket.weight;
-    ticket.handle->users++;
+    if (queue->count == queue->capacity)
+        resize(queue, MAX(2 * queue->capacity, LEAST_CAPACITY));
+    *item_at(queue, queue->count++) = item;
+    queue->weight += item.weight;
+    item.handle->references++;
 }
 
 /* The caller lets go of its handle. */
-static struct ticket pop(struct line *line)
+static struct queue_item pop(struct value_queue *queue)
 {
-    struct ticket ticket = *ticket_at(line, 0);
-    line->first++;
-    line->count--;
-    line->weight -= ticket.weight;
-    return ticket;
+    struct queue_item item = *item_at(queue, 0);
+    queue->first++;
+    queue->count--;
+    queue->weight -= item.weight;
+    return item;
 }
 
-static bool has_waited(const struct lines *lines, const struct line *line, uint32_t rounds)
+static bool has_waited(const struct value_queues *queues, const struct value_queue *queue,
+                       uint32_t rounds)
 {
-    return line->count > 0 && lines->round - ticket_at(line, 0)->round >= rounds;
+    return queue->count > 0 && queues->round - item_at(queue, 0)->round >= rounds;
 }
 
 /* NULL if the value is gone. */
-static struct entry **find(struct ticket ticket)
+static struct entry **find(struct queue_item item)
 {
-    struct holder *holder = ticket.handle->holder;
-    struct entry **ref = holder ? holder->kind->find(holder, ticket.tag) : NULL;
+    struct holder *holder = item.handle->holder;
+    struct entry **ref = holder ? holder->kind->find(holder, item.tag) : NULL;
     return ref && !(*ref)->boxed ? ref : NULL;
 }
 
-static void expect(struct ticket ticket)
+static void prefetch(struct queue_item item)
 {
-    struct holder *holder = ticket.handle->holder;
-    if (holder && holder->kind->expect)
-        holder->kind->expect(holder, ticket.tag);
+    struct holder *holder = item.handle->holder;
+    if (holder && holder->kind->prefetch)
+        holder->kind->prefetch(holder, item.tag);
 }
 
 /* Entering */
@@ -151,12 +152,12 @@ static size_t most_hot_weight(const struct cold *cold)
 }
 
 /* Near the limit, other values are spilled to make room for those that are read all the time. */
-bool lines_have_room_to_open(const struct cold *cold, size_t bytes)
+bool queues_have_room_to_warm(const struct cold *cold, size_t bytes)
 {
     size_t limit = cold->settings.memory_limit;
     if (limit == 0)
         return cold_has_room_to_warm(cold);
-    size_t counted = mem_counted(), hot = cold->lines.hot.weight + bytes;
+    size_t counted = mem_counted(), hot = cold->queues.hot.weight + bytes;
     return counted + bytes <= limit - limit / HOT_SHARE_OF_LIMIT ||
            (hot <= most_hot_near_limit(cold) &&
             (counted + bytes <= limit || cold->settings.spills) && counted <= limit);
@@ -167,153 +168,154 @@ static size_t weight_of(const struct cold *cold, const struct entry *entry, bool
     size_t bytes = MAX(lp_size(entry_payload(entry)) + entry->back, LEAST_WEIGHT);
     if (is_hot)
         return MIN(bytes, most_hot_weight(cold) / LEAST_HOT_VALUES);
-    return bytes <= PAGE || cold_is_hurried(cold) ? bytes : PAGE + bytes / LARGE_DISCOUNT;
+    return bytes <= PAGE || cold_is_under_pressure(cold) ? bytes : PAGE + bytes / LARGE_DISCOUNT;
 }
 
 /* A job that is opened is mostly deleted soon after. Their tickets need not pile up. */
-static void drop_useless(struct line *line)
+static void drop_stale_items(struct value_queue *queue)
 {
-    for (size_t left = line->count; left > 0; left--) {
-        struct ticket ticket = pop(line);
-        if (find(ticket))
-            push(line, ticket);
-        let_go(ticket.handle);
+    for (size_t left = queue->count; left > 0; left--) {
+        struct queue_item item = pop(queue);
+        if (find(item))
+            push(queue, item);
+        release_handle(item.handle);
     }
-    if (line->count > line->room / 2)
-        resize(line, 2 * line->room);
+    if (queue->count > queue->capacity / 2)
+        resize(queue, 2 * queue->capacity);
 }
 
-void lines_enter(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot)
+void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot)
 {
-    struct lines *lines = &holder->cold->lines;
+    struct value_queues *queues = &holder->cold->queues;
     uint32_t weight = (uint32_t)weight_of(holder->cold, entry, is_hot);
     if (!value_is_settled(entry))
-        entry->state = value_idle_since(lines->round) & 7;
-    if (is_hot && lines->hot.count == lines->hot.room && lines->hot.room <= MOST_SIFTED)
-        drop_useless(&lines->hot);
-    push(is_hot ? &lines->hot : &lines->young,
-         (struct ticket){handle_of(holder), tag, weight, lines->round});
-    lines->may_be_behind = true;
+        entry->state = value_idle_since(queues->round) & 7;
+    if (is_hot && queues->hot.count == queues->hot.capacity && queues->hot.capacity <= MOST_PRUNED)
+        drop_stale_items(&queues->hot);
+    push(is_hot ? &queues->hot : &queues->young,
+         (struct queue_item){handle_of(holder), tag, weight, queues->round});
+    queues->may_be_behind = true;
 }
 
-static void leave_to_scan(struct lines *lines, struct handle *handle)
+static void request_spill_scan(struct value_queues *queues, struct handle *handle)
 {
-    if (handle->chain == &lines->at_rest)
-        move_to(handle, &lines->scanned_to_spill);
+    if (handle->chain == &queues->not_scanned)
+        move_to(handle, &queues->scanned_to_spill);
     else
         handle->needs_another_scan |=
-            handle->cursor != 0 && handle->chain == &lines->scanned_to_spill;
+            handle->cursor != 0 && handle->chain == &queues->scanned_to_spill;
 }
 
-void lines_offer(struct holder *holder, struct tag tag)
+void queues_offer_to_spill(struct holder *holder, struct tag tag)
 {
-    struct lines *lines = &holder->cold->lines;
+    struct value_queues *queues = &holder->cold->queues;
     if (!holder->kind->spills)
-        handle_of(holder); /* For lines_retry(). */
-    else if (!holder->cold->settings.spills || lines->to_spill.count >= MOST_TO_SPILL)
-        leave_to_scan(lines, handle_of(holder));
+        handle_of(holder); /* For queues_start_retry_scan(). */
+    else if (!holder->cold->settings.spills || queues->to_spill.count >= MOST_TO_SPILL)
+        request_spill_scan(queues, handle_of(holder));
     else
-        push(&lines->to_spill, (struct ticket){handle_of(holder), tag});
+        push(&queues->to_spill, (struct queue_item){handle_of(holder), tag});
 }
 
 /* Compressing */
 
-void lines_replace(struct holder *holder, struct entry **ref, struct entry *twin)
+void queues_replace_value(struct holder *holder, struct entry **ref, struct entry *replacement)
 {
     if (holder->kind->repoint)
-        holder->kind->repoint(holder, *ref, twin);
+        holder->kind->repoint(holder, *ref, replacement);
     cold_value_free(holder->cold, *ref);
-    *ref = twin;
+    *ref = replacement;
 }
 
-static void remember_misfit(struct cold *cold, struct ticket ticket)
+static void queue_for_retry(struct cold *cold, struct queue_item item)
 {
-    struct lines *lines = &cold->lines;
-    if (lines->misfits.count == MOST_MISFITS) {
-        let_go(pop(&lines->misfits).handle);
-        lines->misfits_due -= lines->misfits_due > 0;
+    struct value_queues *queues = &cold->queues;
+    if (queues->to_retry.count == MOST_TO_RETRY) {
+        release_handle(pop(&queues->to_retry).handle);
+        queues->retries_due -= queues->retries_due > 0;
     }
-    push(&lines->misfits, ticket);
+    push(&queues->to_retry, item);
 }
 
 /* `plain` is the value or its twin. The value stays as it is unless that makes it smaller. A retry
  * that gains nothing is the last, so retries come to an end whatever dictionaries are made. */
-static void compress(struct cold *cold, struct ticket ticket, struct entry **ref,
+static void compress(struct cold *cold, struct queue_item item, struct entry **ref,
                      const struct entry *plain, bool is_retry, size_t *work)
 {
-    struct holder *holder = ticket.handle->holder;
-    struct lines *lines = &cold->lines;
-    bool is_misfit;
-    struct entry *twin = cold_value_compress(cold, plain, &is_misfit);
+    struct holder *holder = item.handle->holder;
+    struct value_queues *queues = &cold->queues;
+    bool is_poor_fit;
+    struct entry *replacement = cold_value_compress(cold, plain, &is_poor_fit);
     *work += MIN(lp_size(entry_payload(plain)), VALUE_MOST_COMPRESSED);
     uint64_t ever = cold->values.codec ? codec_dictionaries_ever(cold->values.codec) : 0;
-    if (ever != lines->dictionaries_ever) {
-        lines->dictionaries_ever = ever;
-        lines->misfits_due = lines->misfits.count;
+    if (ever != queues->dictionaries_ever) {
+        queues->dictionaries_ever = ever;
+        queues->retries_due = queues->to_retry.count;
     }
-    bool gains = twin && (!value_is_cold(*ref) || mem_size(twin) < mem_size(*ref));
-    if (is_misfit && (gains || !is_retry))
-        remember_misfit(cold, ticket);
+    bool gains = replacement && (!value_is_cold(*ref) || mem_size(replacement) < mem_size(*ref));
+    if (is_poor_fit && (gains || !is_retry))
+        queue_for_retry(cold, item);
     if (gains)
-        lines_replace(holder, ref, twin);
-    else if (twin)
-        cold_value_free(cold, twin);
+        queues_replace_value(holder, ref, replacement);
+    else if (replacement)
+        cold_value_free(cold, replacement);
 }
 
-static void settle(struct cold *cold, struct ticket ticket, struct entry **ref, size_t *work)
+static void settle(struct cold *cold, struct queue_item item, struct entry **ref, size_t *work)
 {
     if (!value_is_settled(*ref)) {
-        bool takes_part = cold_takes(cold, *ref);
-        (*ref)->state = takes_part ? VALUE_STUBBORN : VALUE_PLAIN;
-        if (takes_part && cold->settings.compresses)
-            compress(cold, ticket, ref, *ref, false, work);
+        bool is_eligible = cold_is_eligible(cold, *ref);
+        (*ref)->state = is_eligible ? VALUE_INCOMPRESSIBLE : VALUE_PLAIN;
+        if (is_eligible && cold->settings.compresses)
+            compress(cold, item, ref, *ref, false, work);
     }
     if (cold_value_is_spillable(cold, *ref))
-        lines_offer(ticket.handle->holder, ticket.tag);
+        queues_offer_to_spill(item.handle->holder, item.tag);
 }
 
 /* The ticket of an earlier value with the same tag must not cut short this one's wait. */
-static bool is_ticket_of(struct ticket ticket, const struct entry *entry)
+static bool is_item_for(struct queue_item item, const struct entry *entry)
 {
-    return value_is_idle(entry) ? entry->state == value_idle_since(ticket.round)
+    return value_is_idle(entry) ? entry->state == value_idle_since(item.round)
                                 : entry->state != VALUE_PLAIN;
 }
 
-/* With `spares_used`, a value that has been used meanwhile goes to the end of the hot line. */
-static bool move_on(struct cold *cold, struct line *line, bool spares_used, size_t *work)
+/* With `requeues_used`, a value that has been used meanwhile goes to the end of the hot line. */
+static bool process_first(struct cold *cold, struct value_queue *queue, bool requeues_used,
+                          size_t *work)
 {
-    if (line->count > LOOK_AHEAD)
-        expect(*ticket_at(line, LOOK_AHEAD));
-    struct ticket ticket = pop(line);
-    struct entry **ref = find(ticket);
+    if (queue->count > LOOK_AHEAD)
+        prefetch(*item_at(queue, LOOK_AHEAD));
+    struct queue_item item = pop(queue);
+    struct entry **ref = find(item);
     *work += WORK_OF_LOOKUP;
-    if (ref && spares_used && (*ref)->state == VALUE_USED)
-        lines_enter(ticket.handle->holder, *ref, ticket.tag, true);
-    else if (ref && is_ticket_of(ticket, *ref))
-        settle(cold, ticket, ref, work);
-    if (ref && cold->lines.is_overflowing && value_is_cold(*ref))
-        cold->lines.rounds_of_rush = ROUNDS_TO_WAIT;
-    let_go(ticket.handle);
+    if (ref && requeues_used && (*ref)->state == VALUE_USED)
+        queues_add(item.handle->holder, *ref, item.tag, true);
+    else if (ref && is_item_for(item, *ref))
+        settle(cold, item, ref, work);
+    if (ref && cold->queues.is_overflowing && value_is_cold(*ref))
+        cold->queues.burst_rounds_left = ROUNDS_TO_WAIT;
+    release_handle(item.handle);
     return true;
 }
 
-static bool retry_misfit(struct cold *cold, size_t *work)
+static bool retry_first(struct cold *cold, size_t *work)
 {
-    struct ticket ticket = pop(&cold->lines.misfits);
-    struct entry **ref = cold->settings.compresses ? find(ticket) : NULL;
-    cold->lines.misfits_due--;
+    struct queue_item item = pop(&cold->queues.to_retry);
+    struct entry **ref = cold->settings.compresses ? find(item) : NULL;
+    cold->queues.retries_due--;
     *work += WORK_OF_LOOKUP;
-    if (ref && (*ref)->state == VALUE_STUBBORN) {
-        compress(cold, ticket, ref, *ref, true, work);
+    if (ref && (*ref)->state == VALUE_INCOMPRESSIBLE) {
+        compress(cold, item, ref, *ref, true, work);
     } else if (ref && cold_value_holds_retired_dictionary(cold, *ref)) {
-        lines_replace(ticket.handle->holder, ref, cold_value_unpack_in_memory(cold, *ref));
-        settle(cold, ticket, ref, work);
+        queues_replace_value(item.handle->holder, ref, cold_value_unpack_in_memory(cold, *ref));
+        settle(cold, item, ref, work);
     } else if (ref && (*ref)->state == VALUE_COMPRESSED) {
         struct entry *plain = cold_value_unpack_in_memory(cold, *ref);
-        compress(cold, ticket, ref, plain, true, work);
+        compress(cold, item, ref, plain, true, work);
         mem_free(plain);
     }
-    let_go(ticket.handle);
+    release_handle(item.handle);
     return true;
 }
 
@@ -335,22 +337,23 @@ static void retry_if_needed(struct entry *entry, void *context)
 {
     struct handle *handle = context;
     struct holder *holder = handle->holder;
-    struct lines *lines = &holder->cold->lines;
-    if (entry->state == VALUE_STUBBORN) {
+    struct value_queues *queues = &holder->cold->queues;
+    if (entry->state == VALUE_INCOMPRESSIBLE) {
         entry->state = VALUE_PLAIN;
-        lines_enter(holder, entry, holder->kind->tag_of(entry), false);
+        queues_add(holder, entry, holder->kind->tag_of(entry), false);
     } else if (cold_value_holds_retired_dictionary(holder->cold, entry)) {
-        remember_misfit(holder->cold, (struct ticket){handle, holder->kind->tag_of(entry)});
-        lines->misfits_due = lines->misfits.count;
-        lines->may_be_behind = true;
+        queue_for_retry(holder->cold, (struct queue_item){handle, holder->kind->tag_of(entry)});
+        queues->retries_due = queues->to_retry.count;
+        queues->may_be_behind = true;
     }
 }
 
-static bool scan_to_retry(struct lines *lines, size_t *work)
+static bool scan_to_retry(struct value_queues *queues, size_t *work)
 {
-    struct handle *handle = first_in(&lines->scanned_to_retry);
+    struct handle *handle = first_in(&queues->scanned_to_retry);
     if (handle && scan_some(handle, retry_if_needed, work))
-        move_to(handle, handle->holder->kind->spills ? &lines->scanned_to_spill : &lines->at_rest);
+        move_to(handle,
+                handle->holder->kind->spills ? &queues->scanned_to_spill : &queues->not_scanned);
     return handle != NULL;
 }
 
@@ -359,14 +362,16 @@ static void queue_if_spillable(struct entry *entry, void *context)
     struct handle *handle = context;
     struct cold *cold = handle->holder->cold;
     if (cold_value_is_spillable(cold, entry))
-        push(&cold->lines.to_spill, (struct ticket){handle, handle->holder->kind->tag_of(entry)});
+        push(&cold->queues.to_spill,
+             (struct queue_item){handle, handle->holder->kind->tag_of(entry)});
 }
 
-static bool scan_to_spill(struct lines *lines, size_t *work)
+static bool scan_to_spill(struct value_queues *queues, size_t *work)
 {
-    struct handle *handle = first_in(&lines->scanned_to_spill);
+    struct handle *handle = first_in(&queues->scanned_to_spill);
     if (handle && scan_some(handle, queue_if_spillable, work))
-        move_to(handle, handle->needs_another_scan ? &lines->scanned_to_spill : &lines->at_rest);
+        move_to(handle,
+                handle->needs_another_scan ? &queues->scanned_to_spill : &queues->not_scanned);
     return handle != NULL;
 }
 
@@ -375,7 +380,7 @@ static bool scan_to_spill(struct lines *lines, size_t *work)
 struct batch {
     struct entry **refs[VALUES_PER_BATCH];
     size_t count, bytes;
-    size_t tickets; /* That were looked at, from the start of the line. */
+    size_t items; /* That were looked at, from the start of the line. */
 };
 
 /* A value may have two tickets. */
@@ -387,13 +392,12 @@ static bool is_in_batch(const struct batch *batch, struct entry **ref)
     return false;
 }
 
-static void gather(const struct cold *cold, struct batch *batch)
+static void gather_batch(const struct cold *cold, struct batch *batch)
 {
-    const struct line *line = &cold->lines.to_spill;
+    const struct value_queue *queue = &cold->queues.to_spill;
     batch->count = batch->bytes = 0;
-    for (batch->tickets = 0; batch->tickets < MIN(line->count, VALUES_PER_BATCH);
-         batch->tickets++) {
-        struct entry **ref = find(*ticket_at(line, batch->tickets));
+    for (batch->items = 0; batch->items < MIN(queue->count, VALUES_PER_BATCH); batch->items++) {
+        struct entry **ref = find(*item_at(queue, batch->items));
         if (!ref || !cold_value_is_spillable(cold, *ref) || is_in_batch(batch, ref))
             continue;
         size_t size = lp_size(entry_payload(*ref));
@@ -404,110 +408,110 @@ static void gather(const struct cold *cold, struct batch *batch)
     }
 }
 
-bool lines_spill(struct cold *cold, size_t *work)
+bool queues_spill(struct cold *cold, size_t *work)
 {
-    struct lines *lines = &cold->lines;
-    if (lines->to_spill.count < VALUES_PER_BATCH / 4 &&
-        (scan_to_spill(lines, work) || scan_to_retry(lines, work)) && lines->to_spill.count == 0)
+    struct value_queues *queues = &cold->queues;
+    if (queues->to_spill.count < VALUES_PER_BATCH / 4 &&
+        (scan_to_spill(queues, work) || scan_to_retry(queues, work)) && queues->to_spill.count == 0)
         return true;
-    if (lines->to_spill.count == 0)
+    if (queues->to_spill.count == 0)
         return false;
     struct batch batch;
-    gather(cold, &batch);
-    *work += batch.tickets * WORK_OF_LOOKUP + batch.bytes / 4;
+    gather_batch(cold, &batch);
+    *work += batch.items * WORK_OF_LOOKUP + batch.bytes / 4;
     if (!cold_values_spill(cold, batch.refs, batch.count))
         return false;
-    while (batch.tickets-- > 0)
-        let_go(pop(&lines->to_spill).handle);
+    while (batch.items-- > 0)
+        release_handle(pop(&queues->to_spill).handle);
     return true;
 }
 
 /* Steps */
 
-bool lines_keep_up(struct cold *cold, size_t *work)
+bool queues_keep_up(struct cold *cold, size_t *work)
 {
-    struct lines *lines = &cold->lines;
-    if (lines->misfits_due > 0 && *work < MOST_RETRIED_AT_ONCE)
-        return retry_misfit(cold, work);
+    struct value_queues *queues = &cold->queues;
+    if (queues->retries_due > 0 && *work < MOST_RETRIED_AT_ONCE)
+        return retry_first(cold, work);
     size_t most = most_young_weight(cold);
-    lines->is_overflowing =
-        lines->young.weight > (lines->is_overflowing ? most - most / BURST_SHARE : most);
-    if (lines->is_overflowing)
-        return move_on(cold, &lines->young, false, work);
-    if (lines->hot.count > 0 && (lines->hot.weight > most_hot_weight(cold) ||
-                                 has_waited(lines, &lines->hot, OVERDUE_AFTER)))
-        return move_on(cold, &lines->hot, true, work);
-    lines->may_be_behind = lines->misfits_due > 0;
+    queues->is_overflowing =
+        queues->young.weight > (queues->is_overflowing ? most - most / BURST_SHARE : most);
+    if (queues->is_overflowing)
+        return process_first(cold, &queues->young, false, work);
+    if (queues->hot.count > 0 && (queues->hot.weight > most_hot_weight(cold) ||
+                                  has_waited(queues, &queues->hot, OVERDUE_AFTER)))
+        return process_first(cold, &queues->hot, true, work);
+    queues->may_be_behind = queues->retries_due > 0;
     return false;
 }
 
-bool lines_work(struct cold *cold, size_t *work)
+bool queues_work(struct cold *cold, size_t *work)
 {
-    struct lines *lines = &cold->lines;
-    if (lines->may_be_behind && lines_keep_up(cold, work))
+    struct value_queues *queues = &cold->queues;
+    if (queues->may_be_behind && queues_keep_up(cold, work))
         return true;
-    if (has_waited(lines, &lines->young, ROUNDS_TO_WAIT))
-        return move_on(cold, &lines->young, true, work);
-    if (has_waited(lines, &lines->hot, ROUNDS_TO_WAIT))
-        return move_on(cold, &lines->hot, true, work);
-    return scan_to_retry(lines, work);
+    if (has_waited(queues, &queues->young, ROUNDS_TO_WAIT))
+        return process_first(cold, &queues->young, true, work);
+    if (has_waited(queues, &queues->hot, ROUNDS_TO_WAIT))
+        return process_first(cold, &queues->hot, true, work);
+    return scan_to_retry(queues, work);
 }
 
-bool lines_cool_early(struct cold *cold, size_t *work)
+bool queues_compress_early(struct cold *cold, size_t *work)
 {
-    struct lines *lines = &cold->lines;
-    if (lines->misfits_due > 0)
-        return retry_misfit(cold, work);
-    if (lines->young.count > 0)
-        return move_on(cold, &lines->young, false, work);
-    return scan_to_retry(lines, work) ||
-           (lines->hot.count > 0 && move_on(cold, &lines->hot, true, work));
+    struct value_queues *queues = &cold->queues;
+    if (queues->retries_due > 0)
+        return retry_first(cold, work);
+    if (queues->young.count > 0)
+        return process_first(cold, &queues->young, false, work);
+    return scan_to_retry(queues, work) ||
+           (queues->hot.count > 0 && process_first(cold, &queues->hot, true, work));
 }
 
-void lines_retry(struct lines *lines)
+void queues_start_retry_scan(struct value_queues *queues)
 {
-    if (lines->scanned_to_retry.first)
-        first_in(&lines->scanned_to_retry)->cursor = 0;
-    while (lines->at_rest.first)
-        move_to(first_in(&lines->at_rest), &lines->scanned_to_retry);
-    while (lines->scanned_to_spill.first)
-        move_to(first_in(&lines->scanned_to_spill), &lines->scanned_to_retry);
+    if (queues->scanned_to_retry.first)
+        first_in(&queues->scanned_to_retry)->cursor = 0;
+    while (queues->not_scanned.first)
+        move_to(first_in(&queues->not_scanned), &queues->scanned_to_retry);
+    while (queues->scanned_to_spill.first)
+        move_to(first_in(&queues->scanned_to_spill), &queues->scanned_to_retry);
 }
 
 /* Tickets of holders that are gone would otherwise keep their handles until the next use. */
-static void tidy(struct line *line)
+static void shrink(struct value_queue *queue)
 {
-    while (line->count > 0 && !ticket_at(line, 0)->handle->holder)
-        let_go(pop(line).handle);
-    size_t room = line->count > 0 ? line->room : 0;
-    while (room > LEAST_ROOM && line->count < room / 4)
-        room /= 2;
-    if (room != line->room)
-        resize(line, room);
+    while (queue->count > 0 && !item_at(queue, 0)->handle->holder)
+        release_handle(pop(queue).handle);
+    size_t capacity = queue->count > 0 ? queue->capacity : 0;
+    while (capacity > LEAST_CAPACITY && queue->count < capacity / 4)
+        capacity /= 2;
+    if (capacity != queue->capacity)
+        resize(queue, capacity);
 }
 
-void lines_end_round(struct lines *lines)
+void queues_end_round(struct value_queues *queues)
 {
-    lines->round++;
-    lines->rounds_of_rush -= lines->rounds_of_rush > 0;
-    lines->may_be_behind = true;
-    tidy(&lines->young);
-    tidy(&lines->hot);
-    tidy(&lines->to_spill);
-    if (lines->misfits_due == 0)
-        tidy(&lines->misfits);
-    mem_free(lines->recent_reads);
-    lines->recent_reads = NULL;
+    queues->round++;
+    queues->burst_rounds_left -= queues->burst_rounds_left > 0;
+    queues->may_be_behind = true;
+    shrink(&queues->young);
+    shrink(&queues->hot);
+    shrink(&queues->to_spill);
+    if (queues->retries_due == 0)
+        shrink(&queues->to_retry);
+    mem_free(queues->recent_reads);
+    queues->recent_reads = NULL;
 }
 
-bool lines_are_settled(const struct lines *lines)
+bool queues_are_settled(const struct value_queues *queues)
 {
-    return lines->young.count == 0 && lines->hot.count == 0 && lines->misfits_due == 0 &&
-           !lines->scanned_to_retry.first;
+    return queues->young.count == 0 && queues->hot.count == 0 && queues->retries_due == 0 &&
+           !queues->scanned_to_retry.first;
 }
 
-void lines_free(struct lines *lines)
+void queues_free(struct value_queues *queues)
 {
-    lines->misfits_due = 0;
-    lines_end_round(lines);
+    queues->retries_due = 0;
+    queues_end_round(queues);
 }

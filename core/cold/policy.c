@@ -5,12 +5,12 @@
 
 /* Parts of the memory limit. */
 enum {
-    HURRY_SHARE = 8,  /* Within this of the limit, writes compress behind themselves. */
-    SPILL_SHARE = 16, /* Within this, blocks are spilled. */
-    WARM_SHARE = 4,   /* Within this, reads decompress nothing for good. */
+    PRESSURE_SHARE = 8, /* Within this of the limit, writes compress behind themselves. */
+    SPILL_SHARE = 16,   /* Within this, blocks are spilled. */
+    WARM_SHARE = 4,     /* Within this, reads decompress nothing for good. */
     HOT_SHARE = 4,
     CACHE_SHARE = 8,
-    SPARED_SHARE = 32, /* The most that a member which is spared may keep open. */
+    EXEMPT_SHARE = 32, /* The most that a member which is spared may keep open. */
 };
 
 enum {
@@ -18,37 +18,37 @@ enum {
     MOST_CACHE_BYTES = 8 << 20,
     MOST_HOT_BYTES = 32 << 20,
     SMALL_MEMBER_BYTES = 1 << 20,
-    OPENINGS_TO_HEAT = 3, /* Of each of a larger member's blocks, on average. */
-    SPARED_ENDS = 4,      /* The members used last keep theirs open, or a lone queue would crawl. */
-    OWED_PER_TICK = 256 << 10, /* However busy the server is. */
-    OUTRUN_FROM_OWED = 32 << 20,
-    CREDIT_PER_TURN = 256 << 10,
+    DECOMPRESSIONS_TO_BE_HOT = 3, /* Of each of a larger member's blocks, on average. */
+    EXEMPT_MEMBERS = 4, /* The members used last keep theirs open, or a lone queue would crawl. */
+    LEAST_WORK_PER_TICK = 256 << 10, /* However busy the server is. */
+    MOST_OVERDUE_BYTES = 32 << 20,
+    BUDGET_PER_TURN = 256 << 10,
     MOST_WORK_TO_KEEP_UP = 1 << 20, /* After one write. The background does the rest. */
     WORK_PER_BYTE_ADDED = 32,       /* Bounds what a write does where the data hardly shrinks. */
 };
 
 /* Lines */
 
-static void leave(struct cold_seat *seat)
+static void leave(struct cold_link *place)
 {
-    if (seat->line)
-        chain_remove(seat->line, &seat->link);
-    seat->line = NULL;
+    if (place->chain)
+        chain_remove(place->chain, &place->link);
+    place->chain = NULL;
 }
 
-static void go_last(struct cold_seat *seat, struct chain *line)
+static void move_to_back(struct cold_link *place, struct chain *chain)
 {
-    leave(seat);
-    seat->line = line;
-    chain_append(line, &seat->link);
+    leave(place);
+    place->chain = chain;
+    chain_append(chain, &place->link);
 }
 
 /* A seat begins with its link. */
-#define FIRST_IN(line, seat) CHAIN_ITEM((line).first, struct cold_member, seat)
+#define FIRST_IN(chain, place) CHAIN_ITEM((chain).first, struct cold_member, place)
 
-static bool is_longer_than(const struct chain *line, size_t length)
+static bool is_longer_than(const struct chain *chain, size_t length)
 {
-    const struct chain_link *link = line->first;
+    const struct chain_link *link = chain->first;
     for (; link && length > 0; length--)
         link = link->next;
     return link != NULL;
@@ -56,7 +56,7 @@ static bool is_longer_than(const struct chain *line, size_t length)
 
 /* Memory */
 
-static bool is_within(const struct cold *cold, size_t share)
+static bool is_within_share_of_limit(const struct cold *cold, size_t share)
 {
     size_t limit = cold->settings.memory_limit;
     return limit > 0 && mem_counted() > limit - limit / share;
@@ -69,7 +69,7 @@ static bool is_over_limit(const struct cold *cold)
 
 bool cold_needs_to_spill(const struct cold *cold)
 {
-    return cold->settings.spills && is_within(cold, SPILL_SHARE);
+    return cold->settings.spills && is_within_share_of_limit(cold, SPILL_SHARE);
 }
 
 static bool is_short_of_memory(const struct cold *cold)
@@ -79,18 +79,18 @@ static bool is_short_of_memory(const struct cold *cold)
 
 bool cold_is_near_limit(const struct cold *cold)
 {
-    return is_within(cold, HURRY_SHARE);
+    return is_within_share_of_limit(cold, PRESSURE_SHARE);
 }
 
-bool cold_is_hurried(const struct cold *cold)
+bool cold_is_under_pressure(const struct cold *cold)
 {
-    return cold->loading || cold->owed > OUTRUN_FROM_OWED || cold_is_near_limit(cold);
+    return cold->loading || cold->overdue_bytes > MOST_OVERDUE_BYTES || cold_is_near_limit(cold);
 }
 
 bool cold_has_room_to_warm(const struct cold *cold)
 {
-    return !cold_is_hurried(cold) &&
-           (cold->settings.memory_limit > 0 ? !is_within(cold, WARM_SHARE)
+    return !cold_is_under_pressure(cold) &&
+           (cold->settings.memory_limit > 0 ? !is_within_share_of_limit(cold, WARM_SHARE)
                                             : mem_used() < cold->settings.machine_memory / 2);
 }
 
@@ -105,7 +105,7 @@ void cold_join(struct cold *cold, struct cold_member *member, const struct cold_
 {
     *member = (struct cold_member){cold, kind};
     if (cold)
-        go_last(&member->among_all, &cold->all);
+        move_to_back(&member->in_all, &cold->all);
 }
 
 static void set_hot_bytes(struct cold_member *member, size_t bytes)
@@ -119,7 +119,7 @@ void cold_leave(struct cold_member *member)
     if (!member->cold)
         return;
     set_hot_bytes(member, 0);
-    leave(&member->among_all);
+    leave(&member->in_all);
     leave(&member->due);
     leave(&member->fresh);
     leave(&member->recent);
@@ -129,20 +129,20 @@ void cold_leave(struct cold_member *member)
 static void await_next_round(struct cold_member *member)
 {
     member->due_round = member->cold->round + 1;
-    go_last(&member->due, &member->cold->due);
+    move_to_back(&member->due, &member->cold->due);
 }
 
 void cold_note_change(struct cold_member *member)
 {
     struct cold *cold = member->cold;
-    if (!member->due.line)
+    if (!member->due.chain)
         await_next_round(member);
     if (cold_is_hot(member))
         return;
-    if (!member->fresh.line)
-        go_last(&member->fresh, &cold->fresh);
+    if (!member->fresh.chain)
+        move_to_back(&member->fresh, &cold->fresh);
     member->closes_ends = false;
-    go_last(&member->recent, &cold->open_ended);
+    move_to_back(&member->recent, &cold->with_uncompressed_ends);
 }
 
 static void cool(struct cold_member *member)
@@ -153,25 +153,25 @@ static void cool(struct cold_member *member)
     cold_note_change(member);
 }
 
-static bool deserves_heat(struct cold_member *member, enum cold_use use, size_t bytes)
+static bool should_be_hot(struct cold_member *member, enum cold_use use, size_t bytes)
 {
     const struct cold *cold = member->cold;
     if (member->changed_round + 1 < cold->round)
         member->opened_bytes = 0;
     member->changed_round = cold->round;
-    member->opened_bytes += use == COLD_OPENED ? cold->block_bytes : 0;
+    member->opened_bytes += use == COLD_DECOMPRESSED ? cold->block_bytes : 0;
     return cold_is_hot(member) || bytes <= SMALL_MEMBER_BYTES ||
-           member->opened_bytes / OPENINGS_TO_HEAT >= bytes;
+           member->opened_bytes / DECOMPRESSIONS_TO_BE_HOT >= bytes;
 }
 
 void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
 {
     struct cold *cold = member->cold;
     size_t budget = share_of_limit(cold, HOT_SHARE, MOST_HOT_BYTES);
-    if (use != COLD_ADDED_TO && deserves_heat(member, use, bytes) && bytes <= budget) {
+    if (use != COLD_ADDED_TO && should_be_hot(member, use, bytes) && bytes <= budget) {
         member->closes_ends = false;
         leave(&member->fresh);
-        go_last(&member->recent, &cold->hot);
+        move_to_back(&member->recent, &cold->hot);
     }
     if (!cold_is_hot(member))
         return;
@@ -188,11 +188,11 @@ static size_t rank_of(size_t distance)
     return MIN(64 - (size_t)__builtin_clzll(distance | 1), COLD_RANKS - 1);
 }
 
-void cold_offer(struct cold_member *member, size_t distance)
+void cold_offer_to_spill(struct cold_member *member, size_t distance)
 {
-    struct chain *line = &member->cold->candidates[rank_of(distance)];
-    if (member->candidate.line != line)
-        go_last(&member->candidate, line);
+    struct chain *chain = &member->cold->candidates[rank_of(distance)];
+    if (member->candidate.chain != chain)
+        move_to_back(&member->candidate, chain);
 }
 
 /* Making room. Each function adds what it has done to *work, as bytes. */
@@ -216,7 +216,7 @@ static bool spill_furthest(struct cold *cold, size_t *work)
             leave(&member->candidate);
             return true;
         }
-        go_last(&member->candidate, &cold->candidates[rank_of(distance)]);
+        move_to_back(&member->candidate, &cold->candidates[rank_of(distance)]);
         return rank_of(distance) < rank || member->kind->spill(member);
     }
     return false;
@@ -234,21 +234,21 @@ static void compress_fresh(struct cold_member *member, size_t *work)
         spill_furthest(member->cold, work);
 }
 
-static void close_ends(struct cold_member *member)
+static void start_compressing_ends(struct cold_member *member)
 {
     leave(&member->recent);
     member->closes_ends = true;
-    go_last(&member->fresh, &member->cold->fresh);
+    move_to_back(&member->fresh, &member->cold->fresh);
 }
 
 /* The next member to close its ends, or NULL. */
-static struct cold_member *choose_ends_to_close(const struct cold *cold)
+static struct cold_member *choose_ends_to_compress(const struct cold *cold)
 {
-    if (is_longer_than(&cold->open_ended, SPARED_ENDS))
-        return FIRST_IN(cold->open_ended, recent);
-    size_t most = MAX(cold->settings.memory_limit / SPARED_SHARE, 4 * cold->block_bytes);
-    CHAIN_EACH (member, &cold->open_ended, struct cold_member, recent.link)
-        if (member->kind->open_bytes(member) > most)
+    if (is_longer_than(&cold->with_uncompressed_ends, EXEMPT_MEMBERS))
+        return FIRST_IN(cold->with_uncompressed_ends, recent);
+    size_t most = MAX(cold->settings.memory_limit / EXEMPT_SHARE, 4 * cold->block_bytes);
+    CHAIN_EACH (member, &cold->with_uncompressed_ends, struct cold_member, recent.link)
+        if (member->kind->uncompressed_bytes(member) > most)
             return member;
     return NULL;
 }
@@ -256,33 +256,33 @@ static struct cold_member *choose_ends_to_close(const struct cold *cold)
 /* One step, in the order that policy.h gives. False if there is nothing to do. */
 static bool free_some(struct cold *cold, size_t *work)
 {
-    cold->is_spent = !cold_is_active(cold);
-    if (cold->is_spent)
+    cold->is_exhausted = !cold_is_active(cold);
+    if (cold->is_exhausted)
         return false;
     if (cold->fresh.first) {
         compress_fresh(FIRST_IN(cold->fresh, fresh), work);
         return true;
     }
-    if (cold->settings.spills && (spill_furthest(cold, work) || lines_spill(cold, work)))
+    if (cold->settings.spills && (spill_furthest(cold, work) || queues_spill(cold, work)))
         return true;
     if (!is_over_limit(cold))
         return false;
-    struct cold_member *member = choose_ends_to_close(cold);
+    struct cold_member *member = choose_ends_to_compress(cold);
     if (member)
-        close_ends(member);
-    else if (lines_cool_early(cold, work))
+        start_compressing_ends(member);
+    else if (queues_compress_early(cold, work))
         return true;
     else if (cold->hot.first)
         cool(FIRST_IN(cold->hot, recent));
     else
-        cold->is_spent = true;
-    return !cold->is_spent;
+        cold->is_exhausted = true;
+    return !cold->is_exhausted;
 }
 
 bool cold_make_room(struct cold *cold)
 {
     /* Once the credit is used up, the write pays for itself and the background does the rest. */
-    while (is_over_limit(cold) && (cold->credit > 0 || cold->is_spent)) {
+    while (is_over_limit(cold) && (cold->credit > 0 || cold->is_exhausted)) {
         size_t work = 0;
         if (!free_some(cold, &work))
             return false;
@@ -295,17 +295,17 @@ static void make_all_cold(struct cold *cold)
 {
     size_t work = 0;
     bool spills = cold->eagerness == COLD_SPILL_ALL && cold->settings.spills;
-    while (lines_cool_early(cold, &work) || (spills && lines_spill(cold, &work)))
+    while (queues_compress_early(cold, &work) || (spills && queues_spill(cold, &work)))
         continue;
 }
 
 void cold_keep_up(struct cold *cold)
 {
-    if (!cold->lines.may_be_behind)
+    if (!cold->queues.may_be_behind)
         return;
     if (cold->eagerness != COLD_AS_USUAL)
         make_all_cold(cold);
-    for (size_t work = 0; work < MOST_WORK_TO_KEEP_UP && lines_keep_up(cold, &work);)
+    for (size_t work = 0; work < MOST_WORK_TO_KEEP_UP && queues_keep_up(cold, &work);)
         continue;
 }
 
@@ -313,7 +313,7 @@ void cold_pay_for(struct cold *cold, size_t before)
 {
     if (!is_short_of_memory(cold) || mem_counted() <= before)
         return;
-    size_t most_work = WORK_PER_BYTE_ADDED * (mem_counted() - before) + CREDIT_PER_TURN;
+    size_t most_work = WORK_PER_BYTE_ADDED * (mem_counted() - before) + BUDGET_PER_TURN;
     for (size_t work = 0; mem_counted() > before && is_short_of_memory(cold) && work < most_work;)
         if (!free_some(cold, &work))
             return;
@@ -336,15 +336,15 @@ static void step_of_round(struct cold_member *member)
         leave(&member->due);
     else if (progress == COLD_PASS_TO_BE_REPEATED)
         await_next_round(member);
-    cold->owed -= MIN(cold->owed, work_of_step(cold, tried));
+    cold->overdue_bytes -= MIN(cold->overdue_bytes, work_of_step(cold, tried));
     cold->blocks.stats.background += tried;
 }
 
 void cold_begin_turn(struct cold *cold)
 {
-    cold->owed = has_pass_due(cold) ? cold->owed + 2 * cold->grown : 0;
-    cold->grown = 0;
-    cold->credit = CREDIT_PER_TURN;
+    cold->overdue_bytes = has_pass_due(cold) ? cold->overdue_bytes + 2 * cold->grown_bytes : 0;
+    cold->grown_bytes = 0;
+    cold->credit = BUDGET_PER_TURN;
 }
 
 bool cold_work(struct cold *cold)
@@ -352,9 +352,9 @@ bool cold_work(struct cold *cold)
     if (is_short_of_memory(cold) && free_some(cold, &(size_t){0}))
         return true;
     size_t work = 0;
-    while (work < cold->block_bytes && lines_work(cold, &work))
+    while (work < cold->block_bytes && queues_work(cold, &work))
         continue;
-    if (!has_pass_due(cold) || (cold->is_busy && cold->owed == 0))
+    if (!has_pass_due(cold) || (cold->is_busy && cold->overdue_bytes == 0))
         return work > 0;
     step_of_round(FIRST_IN(cold->due, due));
     return true;
@@ -363,17 +363,17 @@ bool cold_work(struct cold *cold)
 void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
 {
     cold->is_busy = is_busy;
-    cold->owed = MAX(cold->owed, OWED_PER_TICK);
+    cold->overdue_bytes = MAX(cold->overdue_bytes, LEAST_WORK_PER_TICK);
     if ((cold->round_ms += ms) < ROUND_MS)
         return;
     cold->round_ms = 0;
     cold->opened_bytes = 0;
     blocks_rest(&cold->blocks);
     cold_values_rest(cold);
-    if (cold->values.codec && !cold->lines.scanned_to_retry.first &&
+    if (cold->values.codec && !cold->queues.scanned_to_retry.first &&
         codec_retire_some(cold->values.codec))
-        lines_retry(&cold->lines);
-    lines_end_round(&cold->lines);
+        queues_start_retry_scan(&cold->queues);
+    queues_end_round(&cold->queues);
     while (cold->hot.first && FIRST_IN(cold->hot, recent)->changed_round < cold->round)
         cool(FIRST_IN(cold->hot, recent));
     cold->round += !has_pass_due(cold);
@@ -381,17 +381,17 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
 
 bool cold_is_behind(const struct cold *cold)
 {
-    return cold->owed > 0 || cold->lines.may_be_behind || is_over_limit(cold);
+    return cold->overdue_bytes > 0 || cold->queues.may_be_behind || is_over_limit(cold);
 }
 
 bool cold_is_in_rush(const struct cold *cold)
 {
-    return cold->lines.rounds_of_rush > 0;
+    return cold->queues.burst_rounds_left > 0;
 }
 
 bool cold_is_settled(const struct cold *cold)
 {
-    return !cold->due.first && lines_are_settled(&cold->lines);
+    return !cold->due.first && queues_are_settled(&cold->queues);
 }
 
 /* The whole */
@@ -406,7 +406,7 @@ struct cold *cold_new(void)
 
 void cold_free(struct cold *cold)
 {
-    lines_free(&cold->lines);
+    queues_free(&cold->queues);
     cold_values_free(cold);
     blocks_free(&cold->blocks);
     mem_free(cold);
@@ -418,17 +418,17 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
     cold->settings = *settings;
     cold->settings.open_at_ends = MAX(settings->open_at_ends, 1);
     cold->blocks.most_cache_bytes = share_of_limit(cold, CACHE_SHARE, MOST_CACHE_BYTES);
-    cold->is_spent = false;
+    cold->is_exhausted = false;
     bool starts_compressing = settings->compresses && !old.compresses;
     /* So that the next write learns at once if a lower limit cannot be met. */
-    cold->lines.may_be_behind = true;
+    cold->queues.may_be_behind = true;
     cold_keep_up(cold);
     if (starts_compressing)
-        lines_retry(&cold->lines);
+        queues_start_retry_scan(&cold->queues);
     if (!starts_compressing && cold->settings.open_at_ends >= old.open_at_ends)
         return;
-    CHAIN_EACH (member, &cold->all, struct cold_member, among_all.link) {
-        member->is_to_retry = true;
+    CHAIN_EACH (member, &cold->all, struct cold_member, in_all.link) {
+        member->needs_retry = true;
         cold_note_change(member);
     }
 }

@@ -48,23 +48,23 @@ struct cold_kind {
     /* Spill that one's block. False if the store refuses it. */
     bool (*spill)(struct cold_member *member);
     /* The bytes of its elements that are neither compressed nor spilled. */
-    size_t (*open_bytes)(const struct cold_member *member);
+    size_t (*uncompressed_bytes)(const struct cold_member *member);
 };
 
 /* A member's place in a line. */
-struct cold_seat {
+struct cold_link {
     struct chain_link link;
-    struct chain *line; /* NULL while it is in none. */
+    struct chain *chain; /* NULL while it is in none. */
 };
 
 struct cold_member {
     struct cold *cold; /* NULL if it takes no part. */
     const struct cold_kind *kind;
     bool closes_ends; /* Until it is used again, it is to keep nothing open. */
-    bool is_to_retry; /* Settings have changed, so what did not shrink may now. The member clears
+    bool needs_retry; /* Settings have changed, so what did not shrink may now. The member clears
                          this. */
 
-    struct cold_seat among_all, due, fresh, recent, candidate;
+    struct cold_link in_all, due, fresh, recent, candidate;
     uint64_t due_round, changed_round;
     size_t hot_bytes;
     size_t opened_bytes; /* Since it last went a whole round without a change. */
@@ -74,7 +74,7 @@ struct cold {
     struct cold_settings settings;
     struct blocks blocks;
     struct values values;
-    struct lines lines;
+    struct value_queues queues;
     enum cold_eagerness eagerness;
     size_t block_bytes;  /* What a block should hold. */
     size_t most_percent; /* Data stays as it is unless it shrinks to this percentage. */
@@ -82,19 +82,21 @@ struct cold {
     bool loading;
 
     struct chain all;
-    struct chain due;             /* For a pass of a round. */
-    struct chain fresh;           /* They may have a whole block to compress, and are not hot. */
-    struct chain hot, open_ended; /* A member is in at most one; least recently used first. */
+    struct chain due;   /* For a pass of a round. */
+    struct chain fresh; /* They may have a whole block to compress, and are not hot. */
+    struct chain hot,
+        with_uncompressed_ends; /* A member is in at most one; least recently used first. */
     struct chain candidates[COLD_RANKS]; /* For spilling, by a bound on their distance. */
     size_t hot_bytes;
 
     uint64_t round;
     int64_t round_ms;
     size_t opened_bytes; /* That edits have decompressed in this round. */
-    size_t grown, owed;  /* Bytes added in this turn, and of background work that is overdue. */
-    size_t credit;       /* Bytes of work that cold_make_room() may still do in this turn. */
+    size_t grown_bytes,
+        overdue_bytes; /* Bytes added in this turn, and of background work that is overdue. */
+    size_t credit;     /* Bytes of work that cold_make_room() may still do in this turn. */
     bool is_busy;
-    bool is_spent; /* The last attempt to free memory found nothing to do. */
+    bool is_exhausted; /* The last attempt to free memory found nothing to do. */
 };
 
 /* Members */
@@ -106,12 +108,12 @@ void cold_leave(struct cold_member *member);
 /* It has uncompressed data that it did not have before. */
 void cold_note_change(struct cold_member *member);
 /* It may have something to spill, no further away than this. */
-void cold_offer(struct cold_member *member, size_t distance);
+void cold_offer_to_spill(struct cold_member *member, size_t distance);
 
 enum cold_use {
     COLD_ADDED_TO,
-    COLD_CHANGED, /* Taken from, or edited. */
-    COLD_OPENED,  /* The same, for which a block had to be decompressed. */
+    COLD_CHANGED,      /* Taken from, or edited. */
+    COLD_DECOMPRESSED, /* The same, for which a block had to be decompressed. */
 };
 /* A member that changes is *hot* if it is small, or if edits keep decompressing all of it. It stays
  * so for a round or two, as far as the `bytes` of all hot members fit a share of the memory. */
@@ -121,7 +123,7 @@ void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes);
 
 static inline bool cold_is_hot(const struct cold_member *member)
 {
-    return member->recent.line == &member->cold->hot;
+    return member->recent.chain == &member->cold->hot;
 }
 
 /* Without compression, passes still find what can be spilled. */
@@ -132,7 +134,7 @@ static inline bool cold_is_active(const struct cold *cold)
 }
 
 /* Whether an entry that is not a list's is large enough to go cold. */
-static inline bool cold_takes(const struct cold *cold, const struct entry *entry)
+static inline bool cold_is_eligible(const struct cold *cold, const struct entry *entry)
 {
     size_t size = lp_size(entry_payload(entry));
     return size >= COLD_LEAST_PAYLOAD ||
@@ -142,7 +144,7 @@ static inline bool cold_takes(const struct cold *cold, const struct entry *entry
 
 bool cold_is_near_limit(const struct cold *cold);
 /* Whether writes are to compress behind themselves, without waiting for a round. */
-bool cold_is_hurried(const struct cold *cold);
+bool cold_is_under_pressure(const struct cold *cold);
 bool cold_needs_to_spill(const struct cold *cold);
 /* Above this size, pushes at a member's far end are compressed at once. While values arrive in a
  * rush, its chunks would lie between them and leave holes that no page fits. */

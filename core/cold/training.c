@@ -5,13 +5,13 @@
 enum {
     PART_BYTES = 512,
     COMMON_FROM = 4, /* A gram may come up this often by chance, since hashes collide. */
-    LEAST_WORTH = 48,
+    LEAST_SCORE = 48,
     COVERED_SHARE = 4,
 };
 
 struct part {
     const uint8_t *start;
-    size_t length, worth;
+    size_t length, score;
 };
 
 void samples_add(struct samples *samples, struct slice value)
@@ -22,14 +22,14 @@ void samples_add(struct samples *samples, struct slice value)
     samples->sizes[samples->count++] = size;
 }
 
-static size_t worth_of(struct part part, const uint8_t *counts)
+static size_t score_of(struct part part, const uint8_t *counts)
 {
-    size_t worth = 0;
+    size_t score = 0;
     for (size_t at = 0; at + GRAM_BYTES <= part.length; at++) {
         size_t count = counts[gram_at(part.start + at)];
-        worth += count > COMMON_FROM ? count - COMMON_FROM : 0;
+        score += count > COMMON_FROM ? count - COMMON_FROM : 0;
     }
-    return worth;
+    return score;
 }
 
 static size_t cut_into_parts(const struct samples *samples, size_t count, uint8_t *counts,
@@ -53,8 +53,8 @@ static struct part *best_of(struct part *parts, size_t count, const uint8_t *cou
 {
     struct part *best = NULL;
     for (struct part *part = parts; part < parts + count; part++) {
-        size_t to_beat = best ? best->worth : LEAST_WORTH;
-        if (part->worth > to_beat && (part->worth = worth_of(*part, counts)) > to_beat)
+        size_t to_beat = best ? best->score : LEAST_SCORE;
+        if (part->score > to_beat && (part->score = score_of(*part, counts)) > to_beat)
             best = part;
     }
     return best;
@@ -75,8 +75,8 @@ static void pick_covered(const struct samples *samples, size_t count, const uint
     }
 }
 
-size_t samples_distil(const struct samples *samples, size_t count, uint8_t *text, size_t room,
-                      struct samples *covered)
+size_t samples_distill(const struct samples *samples, size_t count, uint8_t *text, size_t room,
+                       struct samples *covered)
 {
     struct part parts[MOST_SAMPLES * (SAMPLE_MOST_BYTES / PART_BYTES)];
     uint8_t *counts = mem_alloc_zeroed(GRAMS);

@@ -32,7 +32,7 @@ void samples_add(struct samples *samples, struct slice value);
 /* Fill `text` with the parts of the first `count` samples that have the most in common with the
  * others. Gives its length, which is 0 if they have nothing in common. `covered` gets those of the
  * samples of which the text has a good share. */
-size_t samples_distil(const struct samples *samples, size_t count, uint8_t *text, size_t room,
-                      struct samples *covered);
+size_t samples_distill(const struct samples *samples, size_t count, uint8_t *text, size_t room,
+                       struct samples *covered);
 
 #endif

@@ -103,7 +103,7 @@ static void count(struct cold *cold, const struct entry *entry, size_t plain_siz
         stats->compressed_value_bytes += factor * head_of(entry)->size;
     }
     if (head_of(entry)->dictionary) {
-        (sign > 0 ? codec_hold : codec_let_go)(cold->values.codec, head_of(entry)->dictionary);
+        (sign > 0 ? codec_retain : codec_release)(cold->values.codec, head_of(entry)->dictionary);
         stats->dictionaries = codec_dictionaries(cold->values.codec);
     }
 }
@@ -129,10 +129,10 @@ void cold_value_free(struct cold *cold, struct entry *entry)
     mem_free(entry);
 }
 
-static void replace(struct cold *cold, struct entry **ref, struct entry *twin)
+static void replace(struct cold *cold, struct entry **ref, struct entry *copy)
 {
     cold_value_free(cold, *ref);
-    *ref = twin;
+    *ref = copy;
 }
 
 /* The frame is for the caller to fill. */
@@ -145,19 +145,20 @@ static struct entry *new_compressed(const struct entry *like, struct head head, 
     return entry;
 }
 
-struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, bool *is_misfit)
+struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, bool *is_poor_fit)
 {
     const uint8_t *payload = entry_payload(plain);
     size_t size = lp_size(payload);
     struct slice text = {(const char *)payload + SIZE_FIELD, size - SIZE_FIELD};
-    *is_misfit = false;
+    *is_poor_fit = false;
     if (size > VALUE_MOST_COMPRESSED)
         return NULL;
     if (!cold->values.codec)
         cold->values.codec = codec_new();
     struct scratch scratch;
-    struct frame frame = codec_compress(cold->values.codec, text,
-                                        mem_scratch(&scratch, codec_room(text.length)), is_misfit);
+    struct frame frame =
+        codec_compress(cold->values.codec, text,
+                       mem_scratch(&scratch, codec_compress_bound(text.length)), is_poor_fit);
     struct entry *entry = NULL;
     if (sizeof(struct head) + frame.size <= size * cold->most_percent / 100 ||
         cold->eagerness != COLD_AS_USUAL) {
@@ -175,7 +176,7 @@ struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, 
 
 bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry)
 {
-    return (entry->state == VALUE_STUBBORN || entry->state == VALUE_COMPRESSED) &&
+    return (entry->state == VALUE_INCOMPRESSIBLE || entry->state == VALUE_COMPRESSED) &&
            (lp_size(entry_payload(entry)) >= offsetof(struct stub, pieces) + LEAST_GAIN ||
             cold->eagerness == COLD_SPILL_ALL);
 }
@@ -251,39 +252,39 @@ bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t cou
 /* Reading */
 
 /* A twin of a spilled value in the form that it had in memory. It is not counted yet. */
-static const char *read_stored(struct cold *cold, const struct entry *entry, struct entry **twin)
+static const char *read_stored(struct cold *cold, const struct entry *entry, struct entry **copy)
 {
     const struct stub *stub = stub_of(entry);
     struct cold_store *store = cold->blocks.store;
     size_t size = stored_size_of(stub);
     bool is_compressed = frame_size_of(stub) > 0;
-    *twin = is_compressed ? new_compressed(entry, stub->head, size) : entry_new_like(entry, size);
-    uint8_t *bytes = entry_payload(*twin) + (is_compressed ? sizeof(struct head) : 0);
+    *copy = is_compressed ? new_compressed(entry, stub->head, size) : entry_new_like(entry, size);
+    uint8_t *bytes = entry_payload(*copy) + (is_compressed ? sizeof(struct head) : 0);
     const char *cause = store->get(store, place_of(stub), bytes, size);
     if (!cause && (uint32_t)XXH3_64bits(bytes, size) != stub->checksum)
         cause = "its checksum is wrong";
     if (blocks_count_read(&cold->blocks, cause))
-        mem_free(*twin);
+        mem_free(*copy);
     return cause;
 }
 
 /* The same, counted. */
-static const char *read_back(struct cold *cold, const struct entry *entry, struct entry **twin)
+static const char *read_back(struct cold *cold, const struct entry *entry, struct entry **copy)
 {
-    const char *cause = read_stored(cold, entry, twin);
-    if (!cause && value_is_cold(*twin))
-        count(cold, *twin, stub_of(entry)->plain_size, 1);
+    const char *cause = read_stored(cold, entry, copy);
+    if (!cause && value_is_cold(*copy))
+        count(cold, *copy, stub_of(entry)->plain_size, 1);
     else if (!cause)
-        (*twin)->state = VALUE_STUBBORN;
+        (*copy)->state = VALUE_INCOMPRESSIBLE;
     return cause;
 }
 
 const char *cold_value_fetch(struct cold *cold, struct entry **ref)
 {
-    struct entry *twin;
-    const char *cause = read_back(cold, *ref, &twin);
+    struct entry *copy;
+    const char *cause = read_back(cold, *ref, &copy);
     if (!cause)
-        replace(cold, ref, twin);
+        replace(cold, ref, copy);
     return cause;
 }
 
@@ -337,17 +338,17 @@ const char *cold_value_read(struct cold *cold, const struct entry *entry, struct
     mem_free(values->last_read);
     values->last_read = NULL;
     MEM_SET_ASIDE_IN_SCOPE();
-    struct entry *twin;
-    const char *cause = cold_value_unpack(cold, entry, &twin);
+    struct entry *copy;
+    const char *cause = cold_value_unpack(cold, entry, &copy);
     if (cause)
         return cause;
-    if (entry->type == ENTRY_STREAM && mem_size(twin) <= MOST_CACHED_BYTES) {
+    if (entry->type == ENTRY_STREAM && mem_size(copy) <= MOST_CACHED_BYTES) {
         size_t slot = values->next_in_cache++ % CACHED_NODES;
         drop_cached(values, slot);
         values->cache[slot].node = entry;
         *plain = &values->cache[slot].plain;
     }
-    **plain = twin;
+    **plain = copy;
     return NULL;
 }
 
@@ -386,7 +387,7 @@ void cold_values_rest(struct cold *cold)
         drop_cached(values, slot);
     if (!values->codec)
         return;
-    codec_rest(values->codec);
+    codec_free_unused(values->codec);
     cold->blocks.stats.dictionaries = codec_dictionaries(values->codec);
 }
 

@@ -15,7 +15,7 @@ enum value_state {
     VALUE_PLAIN, /* New, or too small to go cold. */
     VALUE_USED,  /* In a line of holder.h, and used since the round in which it entered. */
     VALUE_IDLE,  /* In a line, and not used since. Three states hold that round modulo 3. */
-    VALUE_STUBBORN = VALUE_IDLE + 3, /* It has been left as it was, and may be spilled so. */
+    VALUE_INCOMPRESSIBLE = VALUE_IDLE + 3, /* It has been left as it was, and may be spilled so. */
     VALUE_COMPRESSED,
     VALUE_SPILLED,
 };
@@ -29,18 +29,18 @@ static inline bool value_is_cold(const struct entry *entry)
 
 static inline bool value_is_idle(const struct entry *entry)
 {
-    return entry->state >= VALUE_IDLE && entry->state < VALUE_STUBBORN;
+    return entry->state >= VALUE_IDLE && entry->state < VALUE_INCOMPRESSIBLE;
 }
 
 static inline unsigned value_idle_since(uint32_t round)
 {
-    return VALUE_IDLE + round % (VALUE_STUBBORN - VALUE_IDLE);
+    return VALUE_IDLE + round % (VALUE_INCOMPRESSIBLE - VALUE_IDLE);
 }
 
 /* Whether it has been through a line, and has not been changed since. */
 static inline bool value_is_settled(const struct entry *entry)
 {
-    return entry->state >= VALUE_STUBBORN;
+    return entry->state >= VALUE_INCOMPRESSIBLE;
 }
 
 /* The size of its payload when it is not cold. This takes any entry that is not boxed. */
@@ -50,8 +50,9 @@ size_t cold_value_hash_fields(const struct entry *entry);
 /* Whether a value is compressed in memory, against a dictionary that codec.h wants to free. */
 bool cold_value_holds_retired_dictionary(const struct cold *cold, const struct entry *entry);
 
-/* A cold twin of an entry that is not. NULL if it does not shrink. *is_misfit is as in codec.h. */
-struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, bool *is_misfit);
+/* A cold twin of an entry that is not. NULL if it does not shrink. *is_poor_fit is as in codec.h.
+ */
+struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, bool *is_poor_fit);
 /* Spill values that cold_value_is_spillable(). `refs` has no duplicates, and several values must
  * together fit VALUE_BATCH_BYTES. False if the store has refused any. */
 bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t count);

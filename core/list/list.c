@@ -8,14 +8,14 @@
 
 #include <assert.h>
 
-static size_t open_bytes(const struct cold_member *member)
+static size_t uncompressed_bytes(const struct cold_member *member)
 {
     const struct rope *rope = CONTAINER_OF(member, struct rope, member);
     return rope->bytes - rope->blocks.element_bytes;
 }
 
-static const struct cold_kind rope_kind = {packer_step, spiller_distance, spiller_spill,
-                                           open_bytes};
+static const struct cold_kind rope_kind = {compressor_step, spiller_distance, spiller_spill,
+                                           uncompressed_bytes};
 
 struct list_limits list_limits(int64_t setting)
 {
@@ -56,14 +56,14 @@ rope_for(struct entry **list, size_t bytes, size_t count, const struct list_limi
 }
 
 /* After a write near element `index`. */
-static inline void tell_packer(const struct entry *list, size_t index)
+static inline void notify_compressor(const struct entry *list, size_t index)
 {
-    if (list->boxed && ((struct rope *)entry_box(list))->news)
-        packer_hear(entry_box(list), index);
+    if (list->boxed && ((struct rope *)entry_box(list))->events)
+        compressor_handle_events(entry_box(list), index);
 }
 
-__attribute__((noinline)) static struct list_fault open_spilled(struct rope *rope, size_t index,
-                                                                bool to_cut)
+__attribute__((noinline)) static struct list_fault fetch_spilled(struct rope *rope, size_t index,
+                                                                 bool to_cut)
 {
     struct tree_cursor cursor;
     if (index >= rope->length || (rope_seek(rope, index, &cursor) == 0 && to_cut) ||
@@ -72,8 +72,8 @@ __attribute__((noinline)) static struct list_fault open_spilled(struct rope *rop
     struct tree_slot *slot = tree_slot(&cursor);
     if (to_cut && slot != rope->ends[LIST_HEAD] && slot != rope->ends[LIST_TAIL])
         origins_keep(&rope->origins, ORIGIN_OF_CUT, slot->entry, rope->member.cold);
-    packer_watch(rope);
-    return rope_open(rope, &cursor);
+    compressor_schedule(rope);
+    return rope_decompress_for_edit(rope, &cursor);
 }
 
 static inline bool is_in_memory(const struct entry *list)
@@ -83,12 +83,12 @@ static inline bool is_in_memory(const struct entry *list)
 
 struct list_fault list_open(const struct entry *list, size_t index)
 {
-    return is_in_memory(list) ? LIST_NO_FAULT : open_spilled(entry_box(list), index, false);
+    return is_in_memory(list) ? LIST_NO_FAULT : fetch_spilled(entry_box(list), index, false);
 }
 
 struct list_fault list_open_to_cut(const struct entry *list, size_t index)
 {
-    return is_in_memory(list) ? LIST_NO_FAULT : open_spilled(entry_box(list), index, true);
+    return is_in_memory(list) ? LIST_NO_FAULT : fetch_spilled(entry_box(list), index, true);
 }
 
 static bool has_spilled_block(struct rope *rope)
@@ -131,7 +131,7 @@ void list_compact(struct entry **list, const struct list_limits *limits)
 
 /* `also` joins any news that the push makes. */
 static inline size_t push(struct entry **list, enum list_end end, struct slice value,
-                          const struct list_limits *limits, uint8_t also)
+                          const struct list_limits *limits, uint8_t extra_events)
 {
     struct lp_encoded encoded;
     lp_encode(&encoded, value.data, value.length);
@@ -142,9 +142,9 @@ static inline size_t push(struct entry **list, enum list_end end, struct slice v
     }
     rope_push(rope, end, &encoded, limits);
     rope->flow.added++;
-    if (rope->news) {
-        rope->news |= also;
-        packer_hear(rope, 0);
+    if (rope->events) {
+        rope->events |= extra_events;
+        compressor_handle_events(rope, 0);
     }
     return rope->length;
 }
@@ -174,8 +174,8 @@ void list_append(struct entry **list, const uint8_t *lp, const struct list_limit
     if (rope) {
         rope_append(rope, lp, limits);
         list_forget_times(*list);
-        rope->news |= ROPE_APPENDED;
-        packer_hear(rope, 0);
+        rope->events |= ROPE_APPENDED;
+        compressor_handle_events(rope, 0);
     } else {
         packed_append(list, lp + LP_HEADER_SIZE, bytes, lp_count(lp));
         packed_trim(list, 16);
@@ -194,7 +194,7 @@ void list_insert(struct entry **list, size_t index, struct slice value,
     } else {
         packed_insert(list, packed_offset(*list, index), &encoded);
     }
-    tell_packer(*list, index);
+    notify_compressor(*list, index);
 }
 
 void list_set(struct entry **list, size_t index, struct slice value,
@@ -213,7 +213,7 @@ void list_set(struct entry **list, size_t index, struct slice value,
     else
         packed_replace(list, offset, &encoded);
     list_compact(list, limits);
-    tell_packer(*list, index);
+    notify_compressor(*list, index);
 }
 
 void list_delete(struct entry **list, size_t index, size_t count, const struct list_limits *limits)
@@ -225,7 +225,7 @@ void list_delete(struct entry **list, size_t index, size_t count, const struct l
     else
         packed_delete(list, index, count);
     list_compact(list, limits);
-    tell_packer(*list, index);
+    notify_compressor(*list, index);
 }
 
 struct list_fault list_pop(struct entry **list, enum list_end end, list_visitor *visit,
@@ -233,8 +233,8 @@ struct list_fault list_pop(struct entry **list, enum list_end end, list_visitor 
 {
     struct rope *rope = (*list)->boxed ? entry_box(*list) : NULL;
     if (rope && rope_pop_within_chunk(rope, end, visit, context)) {
-        if (rope->news)
-            packer_hear(rope, end == LIST_HEAD ? 0 : rope->length);
+        if (rope->events)
+            compressor_handle_events(rope, end == LIST_HEAD ? 0 : rope->length);
         if (is_short(rope, limits))
             list_compact(list, limits);
         return LIST_NO_FAULT;
@@ -276,7 +276,7 @@ struct list_fault list_read_chunk(const struct entry *list, const struct entry *
 
 void list_will_read(const struct entry *list, size_t first, size_t count)
 {
-    if (list->boxed && ((struct rope *)entry_box(list))->has_packed && count > 0)
+    if (list->boxed && ((struct rope *)entry_box(list))->has_compressed && count > 0)
         warmer_note_read(entry_box(list), first, count);
 }
 
@@ -374,7 +374,7 @@ struct list_fault list_each_listpack(const struct entry *list,
     TREE_EACH (chunk, &rope->chunks, const struct entry) {
         uint8_t *lp =
             block_is(chunk) ? mem_alloc(LP_EMPTY_SIZE + block_element_bytes(chunk)) : NULL;
-        const char *cause = lp ? block_unpack(chunk, lp) : NULL;
+        const char *cause = lp ? block_decompress(chunk, lp) : NULL;
         if (!cause)
             visit(lp ? lp : entry_payload(chunk), context);
         mem_free(lp);

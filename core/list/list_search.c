@@ -201,7 +201,7 @@ static size_t remove_from_chunk(struct entry **chunk, const struct sweep *sweep,
 }
 
 /* Unpacking a block for nothing would cost far more than this. */
-static bool is_in_vain(const struct sweep *sweep)
+static bool has_no_match(const struct sweep *sweep)
 {
     const uint8_t *lp = sweep->reader.lp;
     return lp[offset_of_last_matches(lp, &sweep->needle, 1)] == LP_END;
@@ -213,13 +213,13 @@ static size_t start_of_chunk(const struct sweep *sweep)
                           : sweep->rope->length - sweep->passed - sweep->reader.slot->weight;
 }
 
-static void open_ends(struct rope *rope, size_t start, size_t length)
+static void decompress_ends(struct rope *rope, size_t start, size_t length)
 {
     bool is_cheap = !rope->has_spilled && !rope->member.closes_ends;
     if (start == 0 || is_cheap)
-        rope_open_end(rope, LIST_HEAD);
+        rope_decompress_end(rope, LIST_HEAD);
     if (start + length >= rope->length || is_cheap)
-        rope_open_end(rope, LIST_TAIL);
+        rope_decompress_end(rope, LIST_TAIL);
 }
 
 static size_t remove_in_place(const struct entry *list, struct sweep *sweep, size_t most,
@@ -230,10 +230,11 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
     while (sweep_to_candidate(sweep, SIZE_MAX)) {
         struct tree_slot *slot = sweep->reader.slot;
         size_t held = slot->weight, start = start_of_chunk(sweep);
-        bool is_passed = block_is(slot->entry) && is_in_vain(sweep);
-        if (!is_passed && (sweep->fault = rope_open(rope, &sweep->reader.cursor)).cause)
+        bool is_skipped = block_is(slot->entry) && has_no_match(sweep);
+        if (!is_skipped &&
+            (sweep->fault = rope_decompress_for_edit(rope, &sweep->reader.cursor)).cause)
             break;
-        size_t removed = is_passed ? 0 : remove_from_chunk(&slot->entry, sweep, most - total);
+        size_t removed = is_skipped ? 0 : remove_from_chunk(&slot->entry, sweep, most - total);
         if (removed == 0) {
             if (!sweep_past_chunk(sweep))
                 break;
@@ -241,9 +242,9 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
         }
         size_t distance = sweep->passed + held - removed;
         rope_chunk_shrank(rope, &sweep->reader.cursor, start, removed * sweep->needle.size, limits);
-        open_ends(rope, start, held - removed);
-        rope->news |= ROPE_EDITED;
-        packer_hear(rope, start);
+        decompress_ends(rope, start, held - removed);
+        rope->events |= ROPE_EDITED;
+        compressor_handle_events(rope, start);
         total += removed;
         if (total == most || distance == rope->length)
             break;
@@ -255,8 +256,8 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
 }
 
 /* What is to take the place of a chunk or a block. */
-struct edition {
-    struct edition *next;
+struct replacement {
+    struct replacement *next;
     size_t start, length;
     struct entry *chunk; /* NULL for nothing. */
 };
@@ -274,42 +275,42 @@ static struct entry *copy_without_matches(const struct sweep *sweep, size_t most
     packed_trim(&chunk, 16);
     bool is_at_end =
         sweep->passed == 0 || sweep->passed + sweep->reader.slot->weight == sweep->rope->length;
-    return is_at_end ? chunk : spiller_shelve(sweep->rope, chunk);
+    return is_at_end ? chunk : spiller_make_cold(sweep->rope, chunk);
 }
 
 /* Any block may fail to be read, so the list changes only after all have been. */
 static size_t remove_from_copies(struct sweep *sweep, size_t most, size_t most_memory)
 {
     struct rope *rope = sweep->rope;
-    struct edition *editions = NULL;
+    struct replacement *replacements = NULL;
     size_t total = 0;
     bool has_room = true;
     while (total < most && has_room && sweep_to_candidate(sweep, SIZE_MAX)) {
         size_t start = start_of_chunk(sweep), held = sweep->reader.slot->weight;
-        if (!is_in_vain(sweep)) {
-            struct edition *edition = mem_alloc(sizeof *edition);
-            *edition =
-                (struct edition){editions, start, held, copy_without_matches(sweep, most, &total)};
-            editions = edition;
+        if (!has_no_match(sweep)) {
+            struct replacement *replacement = mem_alloc(sizeof *replacement);
+            *replacement = (struct replacement){replacements, start, held,
+                                                copy_without_matches(sweep, most, &total)};
+            replacements = replacement;
             has_room = most_memory == 0 || mem_counted() <= most_memory;
         }
         if (!sweep_past_chunk(sweep))
             break;
     }
     size_t length = rope->length;
-    for (struct edition *edition; (edition = editions); mem_free(edition)) {
-        editions = edition->next;
+    for (struct replacement *replacement; (replacement = replacements); mem_free(replacement)) {
+        replacements = replacement->next;
         /* The last found goes first, which in a sweep from the tail moves all the others. */
         if (has_room && !sweep->fault.cause)
-            rope_replace(rope, edition->start - (sweep->forward ? 0 : length - rope->length),
-                         edition->length, edition->chunk);
-        else if (edition->chunk)
-            rope_free_chunk(edition->chunk);
+            rope_replace(rope, replacement->start - (sweep->forward ? 0 : length - rope->length),
+                         replacement->length, replacement->chunk);
+        else if (replacement->chunk)
+            rope_free_chunk(replacement->chunk);
     }
     if (rope->length < length) {
-        open_ends(rope, 0, rope->length);
-        cold_offer(&rope->member, rope->length);
-        packer_watch(rope);
+        decompress_ends(rope, 0, rope->length);
+        cold_offer_to_spill(&rope->member, rope->length);
+        compressor_schedule(rope);
     }
     return sweep->fault.cause ? 0 : has_room ? total : LIST_NO_ROOM;
 }

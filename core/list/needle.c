@@ -92,7 +92,7 @@ AVX2 static inline uint64_t probe_avx2(const struct needle *needle, const uint8_
 /* Try the first `places` bytes of `start`, `width` at a time. After `patience` false candidates a
  * walk is the cheaper way to know, so the answer is "maybe". */
 __attribute__((always_inline)) static inline bool
-scan(const struct needle *needle, const uint8_t *start, size_t places, size_t patience,
+scan(const struct needle *needle, const uint8_t *start, size_t places, size_t most_false_hits,
      uint64_t (*probe)(const struct needle *, const uint8_t *), size_t width)
 {
     if (places < width)
@@ -104,7 +104,7 @@ scan(const struct needle *needle, const uint8_t *start, size_t places, size_t pa
             hits = probe(needle, at += width);
         for (; hits; hits &= hits - 1) {
             const uint8_t *candidate = at + __builtin_ctzll(hits);
-            if (patience-- == 0 ||
+            if (most_false_hits-- == 0 ||
                 memcmp(candidate, needle->bytes, MIN(needle->size, CONFIRM_BYTES)) == 0)
                 return true;
         }
@@ -115,9 +115,9 @@ scan(const struct needle *needle, const uint8_t *start, size_t places, size_t pa
 
 #ifdef __x86_64__
 AVX2 static bool scan_avx2(const struct needle *needle, const uint8_t *start, size_t places,
-                           size_t patience)
+                           size_t most_false_hits)
 {
-    return scan(needle, start, places, patience, probe_avx2, 32);
+    return scan(needle, start, places, most_false_hits, probe_avx2, 32);
 }
 #endif
 
@@ -130,12 +130,12 @@ bool needle_may_be_in(const struct needle *needle, const uint8_t *lp)
         return true;
 
     const uint8_t *start = lp + LP_HEADER_SIZE;
-    size_t places = bytes - needle->size + 1, patience = count / 4;
+    size_t places = bytes - needle->size + 1, most_false_hits = count / 4;
 #ifdef __x86_64__
     if (needle->path == NEEDLE_AVX2)
-        return scan_avx2(needle, start, places, patience);
+        return scan_avx2(needle, start, places, most_false_hits);
     if (needle->path == NEEDLE_SSE2)
-        return scan(needle, start, places, patience, probe_sse2, 16);
+        return scan(needle, start, places, most_false_hits, probe_sse2, 16);
 #endif
-    return scan(needle, start, places, patience, probe_portable, 8);
+    return scan(needle, start, places, most_false_hits, probe_portable, 8);
 }

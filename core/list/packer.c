@@ -7,23 +7,23 @@ enum {
     SAMPLE_FROM_BLOCKS = 16,
     RUNS_PER_WRITE = 4,
     SLOTS_PER_STEP = 128,
-    OPENED_PER_SWEEP = 4,
-    MOST_OPENED_PER_ROUND = 8 << 20, /* Beyond this, writes pack again what they open. */
-    LEAST_RUN_SHARE = 32,            /* A run below this part of a block would hardly shrink. */
-    TRIM_IDLE = 32,                  /* A share for packed_trim(). */
+    DECOMPRESSED_PER_SWEEP = 4,
+    MOST_DECOMPRESSED_PER_ROUND = 8 << 20, /* Beyond this, writes pack again what they open. */
+    LEAST_RUN_SHARE = 32, /* A run below this part of a block would hardly shrink. */
+    TRIM_IDLE = 32,       /* A share for packed_trim(). */
 };
 
 enum {
-    UNUSED = 1 << CHUNK_COOLING | 1 << CHUNK_PACKED,
-    WARM_TOO = UNUSED | 1 << CHUNK_WARM,
+    UNUSED_STATES = 1 << CHUNK_COOLING | 1 << CHUNK_BLOCK,
+    UNUSED_OR_WARM_STATES = UNUSED_STATES | 1 << CHUNK_WARM,
 };
 
 static bool is_worth_trying(const struct cold *cold, size_t size)
 {
-    return cold->settings.compresses && size <= BLOCK_MOST_PACKED;
+    return cold->settings.compresses && size <= BLOCK_MOST_INPUT_BYTES;
 }
 
-struct entry *packer_compress(struct rope *rope, const uint8_t *lp)
+struct entry *compressor_make_block(struct rope *rope, const uint8_t *lp)
 {
     struct cold *cold = rope->member.cold;
     if (!is_worth_trying(cold, lp_size(lp)))
@@ -40,15 +40,15 @@ static void set_state(struct rope *rope, const struct tree_cursor *cursor, enum 
     tree_set_weight(&rope->chunks, cursor, slot->weight); /* For the hunts. */
 }
 
-static void pack(struct rope *rope, const struct run *run)
+static void compress_run(struct rope *rope, const struct run *run)
 {
     struct entry *block = NULL;
     if (is_worth_trying(rope->member.cold, LP_EMPTY_SIZE + run->bytes)) {
         struct scratch room;
-        block = packer_compress(rope, run_join(rope, run, &room));
+        block = compressor_make_block(rope, run_join(rope, run, &room));
         mem_free(room.heap);
     }
-    cold_offer(&rope->member, rope->length);
+    cold_offer_to_spill(&rope->member, rope->length);
     if (block) {
         rope_replace(rope, run->start, run->length, block);
         return;
@@ -59,7 +59,7 @@ static void pack(struct rope *rope, const struct run *run)
         if (block_is(tree_slot(&cursor)->entry))
             continue;
         packed_trim(&tree_slot(&cursor)->entry, TRIM_IDLE);
-        set_state(rope, &cursor, CHUNK_STUBBORN);
+        set_state(rope, &cursor, CHUNK_INCOMPRESSIBLE);
     }
 }
 
@@ -103,7 +103,7 @@ static size_t visit(const struct step *step, const struct tree_cursor *cursor)
     const struct cold *cold = step->rope->member.cold;
     struct rope_pass *pass = step->pass;
     struct tree_slot *slot = tree_slot(cursor);
-    unsigned states = step->urgency == COLD_IF_UNUSED ? UNUSED : WARM_TOO;
+    unsigned states = step->urgency == COLD_IF_UNUSED ? UNUSED_STATES : UNUSED_OR_WARM_STATES;
     struct run run = run_find(cold, *cursor, pass->at, step->middle.end, true, states);
     bool is_ready = run.is_full;
     if (!is_ready && is_complete(step, &run, *cursor)) {
@@ -113,7 +113,7 @@ static size_t visit(const struct step *step, const struct tree_cursor *cursor)
             packed_trim(&slot->entry, TRIM_IDLE);
     }
     if (is_ready) {
-        pack(step->rope, &run);
+        compress_run(step->rope, &run);
         pass->at = run.start + run.length;
         return run.bytes;
     }
@@ -139,7 +139,7 @@ static bool settle_chunks(struct rope *rope, size_t start, size_t end)
             is_settled = false;
         } else if (rope_is_oversized(rope, slot->entry)) {
             rope_divide(rope, start);
-            cold_offer(&rope->member, rope->length);
+            cold_offer_to_spill(&rope->member, rope->length);
             is_settled = false;
         } else if (!block_is(slot->entry)) {
             packed_trim(&slot->entry, TRIM_IDLE);
@@ -149,11 +149,11 @@ static bool settle_chunks(struct rope *rope, size_t start, size_t end)
     return is_settled;
 }
 
-static void let_go_of_spares(struct rope *rope)
+static void release_unneeded(struct rope *rope)
 {
     origins_drop(&rope->origins);
     if (rope->bytes < SAMPLE_FROM_BLOCKS * rope->member.cold->block_bytes) {
-        block_sample_drop(rope->sample);
+        block_sample_release(rope->sample);
         rope->sample = NULL;
     }
 }
@@ -168,20 +168,20 @@ static enum cold_progress end_pass(const struct step *step)
         again |= !settle_chunks(rope, MAX(step->middle.start, step->middle.end), rope->length);
     }
     if (step->urgency == COLD_IF_UNUSED && !again)
-        let_go_of_spares(rope);
+        release_unneeded(rope);
     step->pass->at = 0;
     return again ? COLD_PASS_TO_BE_REPEATED : COLD_PASS_DONE;
 }
 
-static void retry_stubborn_chunks(struct rope *rope)
+static void retry_incompressible_chunks(struct rope *rope)
 {
     struct tree_cursor cursor;
-    rope->member.is_to_retry = false;
+    rope->member.needs_retry = false;
     rope_seek(rope, 0, &cursor);
     for (struct tree_slot *slot = tree_slot(&cursor); slot; slot = tree_step(&cursor, true))
-        if (slot->entry->state == CHUNK_STUBBORN)
+        if (slot->entry->state == CHUNK_INCOMPRESSIBLE)
             set_state(rope, &cursor, CHUNK_COOLING);
-    packer_watch(rope);
+    compressor_schedule(rope);
 }
 
 static void restore_origins(struct rope *rope)
@@ -200,20 +200,21 @@ static bool is_unsettled(const struct tree_slot *slot)
     return !run_is_settled(slot);
 }
 
-enum cold_progress packer_step(struct cold_member *member, enum cold_urgency urgency, size_t *tried)
+enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency urgency,
+                                   size_t *tried)
 {
     struct rope *rope = CONTAINER_OF(member, struct rope, member);
-    if (member->is_to_retry)
-        retry_stubborn_chunks(rope);
+    if (member->needs_retry)
+        retry_incompressible_chunks(rope);
     if (member->closes_ends)
         restore_origins(rope);
-    struct rope_pass *pass = urgency == COLD_IF_UNUSED ? &rope->round : &rope->hurry;
+    struct rope_pass *pass = urgency == COLD_IF_UNUSED ? &rope->round : &rope->urgent;
     struct step step = {rope, pass, run_middle(rope), urgency};
     if (pass->at == 0)
         *pass = (struct rope_pass){.length = rope->length};
-    struct tree_hunt hunt = {ROPE_HUNT_UNSETTLED, is_unsettled, true,
-                             MAX(pass->at, step.middle.start)};
-    pass->at = tree_hunt(&rope->chunks, &hunt);
+    struct tree_hunt search = {ROPE_SEARCH_UNSETTLED, is_unsettled, true,
+                               MAX(pass->at, step.middle.start)};
+    pass->at = tree_hunt(&rope->chunks, &search);
     if (pass->at >= step.middle.end)
         return end_pass(&step);
     struct tree_cursor cursor;
@@ -232,7 +233,7 @@ void packer_finish(struct rope *rope)
 {
     if (!rope->member.cold || !cold_is_active(rope->member.cold))
         return;
-    while (packer_step(&rope->member, COLD_EVERYTHING, &(size_t){0}) != COLD_PASS_DONE)
+    while (compressor_step(&rope->member, COLD_EVERYTHING, &(size_t){0}) != COLD_PASS_DONE)
         continue;
 }
 
@@ -240,31 +241,31 @@ void packer_finish(struct rope *rope)
 
 /* Pack the full runs that pushes at this end have left behind. More than a few are left for a
  * pass. */
-static void pack_behind(struct rope *rope, enum list_end end)
+static void compress_behind_push(struct rope *rope, enum list_end end)
 {
     const struct cold *cold = rope->member.cold;
     struct middle middle = run_middle(rope);
     struct tree_cursor cursor;
     bool forward = end == LIST_HEAD;
-    size_t packed = 0, left = middle.end > middle.start ? middle.end - middle.start : 0;
-    while (left > 0 && packed < RUNS_PER_WRITE * cold->block_bytes) {
+    size_t compressed = 0, left = middle.end > middle.start ? middle.end - middle.start : 0;
+    while (left > 0 && compressed < RUNS_PER_WRITE * cold->block_bytes) {
         size_t index = forward ? middle.end - left : middle.start + left - 1,
                start = index - rope_seek(rope, index, &cursor);
         if (run_is_settled(tree_slot(&cursor)))
             return;
-        struct run run =
-            run_find(cold, cursor, start, forward ? middle.end : middle.start, forward, WARM_TOO);
+        struct run run = run_find(cold, cursor, start, forward ? middle.end : middle.start, forward,
+                                  UNUSED_OR_WARM_STATES);
         if (!run.is_full && !(run.is_closed && left < middle.end - middle.start))
             return;
-        pack(rope, &run);
-        packed += run.bytes;
+        compress_run(rope, &run);
+        compressed += run.bytes;
         left -= run.length;
     }
 }
 
 /* Pack what a write has made of a block: the chunks around an element, and a small block before
  * them. */
-static void pack_around(struct rope *rope, size_t index)
+static void compress_around(struct rope *rope, size_t index)
 {
     const struct cold *cold = rope->member.cold;
     struct middle middle = run_middle(rope);
@@ -272,12 +273,12 @@ static void pack_around(struct rope *rope, size_t index)
     size_t start = index - MIN(index, 1), end = MIN(index + 2, middle.end);
     for (start = MAX(start, middle.start); start < end;) {
         start -= rope_seek(rope, start, &cursor);
-        struct run run = run_find(cold, cursor, start, middle.end, true, WARM_TOO);
-        bool is_news = !run_is_settled(tree_slot(&cursor)) ||
-                       (run.slots > 1 && run.bytes <= cold->block_bytes / 2);
-        start += is_news ? run.length : tree_slot(&cursor)->weight;
-        if (is_news)
-            pack(rope, &run);
+        struct run run = run_find(cold, cursor, start, middle.end, true, UNUSED_OR_WARM_STATES);
+        bool needs_compressing = !run_is_settled(tree_slot(&cursor)) ||
+                                 (run.slots > 1 && run.bytes <= cold->block_bytes / 2);
+        start += needs_compressing ? run.length : tree_slot(&cursor)->weight;
+        if (needs_compressing)
+            compress_run(rope, &run);
     }
 }
 
@@ -285,42 +286,42 @@ static void pack_around(struct rope *rope, size_t index)
  * may stay open, and are then packed together. */
 static void sweep_now_and_then(struct rope *rope)
 {
-    if (++rope->opened < OPENED_PER_SWEEP)
+    if (++rope->blocks_decompressed < DECOMPRESSED_PER_SWEEP)
         return;
-    rope->opened = 0;
-    rope->hurry.at = 0;
-    for (size_t left = 4 * OPENED_PER_SWEEP; left > 0; left--)
-        if (packer_step(&rope->member, COLD_FULL_BLOCKS, &(size_t){0}) != COLD_PASS_GOES_ON)
+    rope->blocks_decompressed = 0;
+    rope->urgent.at = 0;
+    for (size_t left = 4 * DECOMPRESSED_PER_SWEEP; left > 0; left--)
+        if (compressor_step(&rope->member, COLD_FULL_BLOCKS, &(size_t){0}) != COLD_PASS_GOES_ON)
             return;
 }
 
-void packer_watch(struct rope *rope)
+void compressor_schedule(struct rope *rope)
 {
-    rope->round.again = rope->hurry.again = true;
+    rope->round.again = rope->urgent.again = true;
     cold_note_change(&rope->member);
 }
 
-void packer_hear(struct rope *rope, size_t index)
+void compressor_handle_events(struct rope *rope, size_t index)
 {
     const struct cold *cold = rope->member.cold;
-    unsigned news = rope->news;
-    rope->news = 0;
+    unsigned events = rope->events;
+    rope->events = 0;
     if (!cold)
         return;
-    enum cold_use use = news & ROPE_OPENED   ? COLD_OPENED
-                        : news & ROPE_EDITED ? COLD_CHANGED
-                                             : COLD_ADDED_TO;
+    enum cold_use use = events & ROPE_DECOMPRESSED ? COLD_DECOMPRESSED
+                        : events & ROPE_EDITED     ? COLD_CHANGED
+                                                   : COLD_ADDED_TO;
     cold_note_use(&rope->member, use, rope->bytes);
-    packer_watch(rope);
+    compressor_schedule(rope);
     if (!cold_is_active(cold) || cold_is_hot(&rope->member))
         return;
-    bool at_once = cold_is_hurried(cold) || news & ROPE_APPENDED;
-    enum list_end end = news & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL;
+    bool at_once = cold_is_under_pressure(cold) || events & ROPE_APPENDED;
+    enum list_end end = events & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL;
     bool is_deep = rope->bytes > cold_deep_bytes(cold) && end != rope->near_end;
-    if ((at_once || is_deep) && news & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
-        pack_behind(rope, end);
-    if (at_once && news & ROPE_OPENED)
+    if ((at_once || is_deep) && events & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
+        compress_behind_push(rope, end);
+    if (at_once && events & ROPE_DECOMPRESSED)
         sweep_now_and_then(rope);
-    else if (news & ROPE_OPENED && cold->opened_bytes > MOST_OPENED_PER_ROUND)
-        pack_around(rope, index);
+    else if (events & ROPE_DECOMPRESSED && cold->opened_bytes > MOST_DECOMPRESSED_PER_ROUND)
+        compress_around(rope, index);
 }

@@ -50,7 +50,7 @@ __attribute__((noinline)) static void make_warm(struct rope *rope, struct tree_s
     drop_filter(slot);
     if (slot->entry->state == CHUNK_COOLING) {
         slot->entry->state = CHUNK_WARM;
-        rope->news |= ROPE_REWARMED;
+        rope->events |= ROPE_REWARMED;
     }
 }
 
@@ -72,12 +72,12 @@ struct list_fault rope_fault(struct rope *rope, const struct entry *block, const
     return (struct list_fault){cause, start, slot->weight};
 }
 
-struct list_fault rope_unpack(struct rope *rope, const struct tree_cursor *cursor)
+struct list_fault rope_decompress(struct rope *rope, const struct tree_cursor *cursor)
 {
     struct tree_slot *slot = tree_slot(cursor);
     struct entry *chunk =
         entry_new(slice_of(""), ENTRY_LIST, LP_EMPTY_SIZE + block_element_bytes(slot->entry));
-    const char *cause = block_unpack(slot->entry, entry_payload(chunk));
+    const char *cause = block_decompress(slot->entry, entry_payload(chunk));
     if (cause) {
         mem_free(chunk);
         return rope_fault(rope, slot->entry, cause);
@@ -91,21 +91,21 @@ struct list_fault rope_unpack(struct rope *rope, const struct tree_cursor *curso
     return LIST_NO_FAULT;
 }
 
-struct list_fault rope_open(struct rope *rope, const struct tree_cursor *cursor)
+struct list_fault rope_decompress_for_edit(struct rope *rope, const struct tree_cursor *cursor)
 {
     const struct entry *block = tree_slot(cursor)->entry;
     if (!block_is(block))
         return LIST_NO_FAULT;
     rope->member.cold->opened_bytes += block_element_bytes(block);
-    rope->news |= ROPE_OPENED;
-    return rope_unpack(rope, cursor);
+    rope->events |= ROPE_DECOMPRESSED;
+    return rope_decompress(rope, cursor);
 }
 
 /* Of a chunk or a block that is known to be in memory. */
-static struct entry **open_surely(struct rope *rope, const struct tree_cursor *cursor)
+static struct entry **edit_in_memory(struct rope *rope, const struct tree_cursor *cursor)
 {
     assert(!block_is_spilled(tree_slot(cursor)->entry));
-    return rope_open(rope, cursor).cause ? NULL : edit(rope, tree_slot(cursor));
+    return rope_decompress_for_edit(rope, cursor).cause ? NULL : edit(rope, tree_slot(cursor));
 }
 
 __attribute__((always_inline)) static inline bool
@@ -115,7 +115,7 @@ fits(const struct entry *chunk, size_t bytes, size_t count, const struct list_li
            packed_count(chunk) + count <= limits->count;
 }
 
-static void catch_up(struct rope *rope)
+static void update_end_weights(struct rope *rope)
 {
     for (int end = LIST_HEAD; end <= LIST_TAIL && rope->ends[end]; end++) {
         size_t count = packed_count(rope->ends[end]->entry);
@@ -129,7 +129,7 @@ static void catch_up(struct rope *rope)
 
 size_t rope_seek(struct rope *rope, size_t index, struct tree_cursor *cursor)
 {
-    catch_up(rope);
+    update_end_weights(rope);
     return tree_seek(&rope->chunks, index, cursor);
 }
 
@@ -149,7 +149,7 @@ static struct tree_slot slot_of(struct entry *chunk)
 
 static void add_chunk(struct rope *rope, size_t index, struct entry *chunk)
 {
-    catch_up(rope);
+    update_end_weights(rope);
     tree_insert(&rope->chunks, index, slot_of(chunk));
     count_block(rope, chunk, true);
     find_ends(rope);
@@ -162,7 +162,7 @@ static void remove_chunk(struct rope *rope, const struct tree_cursor *cursor)
     find_ends(rope);
 }
 
-static void count_in(struct rope *rope, size_t count, size_t bytes)
+static void add_to_totals(struct rope *rope, size_t count, size_t bytes)
 {
     rope->length += count;
     rope->bytes += bytes;
@@ -192,7 +192,7 @@ static void merge_if_sparse(struct rope *rope, size_t index, bool forward,
     remove_chunk(rope, right);
 }
 
-static void mend(struct rope *rope, size_t index, const struct list_limits *limits)
+static void merge_with_neighbours(struct rope *rope, size_t index, const struct list_limits *limits)
 {
     if (index >= rope->length)
         return;
@@ -225,12 +225,12 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
     }
     add_chunk(rope, end == LIST_TAIL ? rope->length : 0,
               start_chunk(value, end, MIN(room, rope->bytes / 8)));
-    rope->news |= end == LIST_TAIL ? ROPE_GREW_AT_TAIL : ROPE_GREW_AT_HEAD;
+    rope->events |= end == LIST_TAIL ? ROPE_GREW_AT_TAIL : ROPE_GREW_AT_HEAD;
     rope->growing_end = (uint8_t)end;
     if (!rope->has_drained)
         rope->near_end = end == LIST_TAIL ? LIST_HEAD : LIST_TAIL;
     if (rope->member.cold)
-        rope->member.cold->grown += MAX(room, value->size);
+        rope->member.cold->grown_bytes += MAX(room, value->size);
 }
 
 void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *value,
@@ -241,7 +241,7 @@ void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *va
         packed_push(edit(rope, slot), end == LIST_TAIL, value);
     else
         push_in_new_chunk(rope, end, value, limits);
-    count_in(rope, 1, value->size);
+    add_to_totals(rope, 1, value->size);
 }
 
 /* The offset at which a chunk would end that starts at `start`. *count is how many entries are
@@ -298,9 +298,9 @@ void rope_append(struct rope *rope, const uint8_t *lp, const struct list_limits 
             struct entry *chunk = new_chunk(end - start);
             packed_append(&chunk, lp + start, end - start, count);
             add_chunk(rope, rope->length, chunk);
-            rope->news |= ROPE_GREW_AT_TAIL;
+            rope->events |= ROPE_GREW_AT_TAIL;
         }
-        count_in(rope, count, end - start);
+        add_to_totals(rope, count, end - start);
     }
 }
 
@@ -328,9 +328,9 @@ void rope_insert(struct rope *rope, size_t index, const struct lp_encoded *value
     struct tree_cursor cursor;
     size_t within = rope_seek(rope, index, &cursor);
     struct tree_slot *slot = tree_slot(&cursor);
-    count_in(rope, 1, value->size);
-    rope->news |= ROPE_EDITED;
-    if (fits(*open_surely(rope, &cursor), value->size, 1, limits)) {
+    add_to_totals(rope, 1, value->size);
+    rope->events |= ROPE_EDITED;
+    if (fits(*edit_in_memory(rope, &cursor), value->size, 1, limits)) {
         packed_insert(edit(rope, slot), packed_offset(slot->entry, within), value);
         tree_set_weight(&rope->chunks, &cursor, slot->weight + 1);
         return;
@@ -339,8 +339,8 @@ void rope_insert(struct rope *rope, size_t index, const struct lp_encoded *value
     if (within > 0)
         split(rope, &cursor, within, index);
     add_chunk(rope, index, start_chunk(value, LIST_TAIL, 0));
-    mend(rope, index - 1, limits);
-    mend(rope, index + 1, limits);
+    merge_with_neighbours(rope, index - 1, limits);
+    merge_with_neighbours(rope, index + 1, limits);
 }
 
 void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
@@ -349,8 +349,8 @@ void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
     struct tree_cursor cursor;
     size_t within = rope_seek(rope, index, &cursor);
     struct tree_slot *slot = tree_slot(&cursor);
-    size_t offset = packed_offset(*open_surely(rope, &cursor), within);
-    rope->news |= ROPE_EDITED;
+    size_t offset = packed_offset(*edit_in_memory(rope, &cursor), within);
+    rope->events |= ROPE_EDITED;
     size_t replaced = lp_entry_size(entry_payload(slot->entry) + offset);
     if (slot->weight > 1 && value->size > replaced &&
         !fits(slot->entry, value->size - replaced, 0, limits)) {
@@ -362,7 +362,7 @@ void rope_set(struct rope *rope, size_t index, const struct lp_encoded *value,
     rope->bytes += value->size - replaced;
     if (value->size < replaced) {
         packed_trim(&slot->entry, TRIM_EDITED);
-        mend(rope, index, limits);
+        merge_with_neighbours(rope, index, limits);
     }
 }
 
@@ -379,7 +379,7 @@ void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size
         packed_trim(edit(rope, slot), TRIM_EDITED);
         tree_set_weight(&rope->chunks, cursor, count);
     }
-    mend(rope, start, limits);
+    merge_with_neighbours(rope, start, limits);
 }
 
 /* Delete from one end if that leaves something in its chunk. */
@@ -424,7 +424,7 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
         size_t taken = MIN(count, slot->weight - within);
         count -= taken;
         if (taken < slot->weight) {
-            size_t bytes = packed_delete(open_surely(rope, &cursor), within, taken);
+            size_t bytes = packed_delete(edit_in_memory(rope, &cursor), within, taken);
             rope_chunk_shrank(rope, &cursor, index - within, bytes, limits);
             continue;
         }
@@ -432,31 +432,31 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
         rope->bytes -= rope_chunk_bytes(slot->entry);
         remove_chunk(rope, &cursor);
         if (count == 0 && !at_head)
-            mend(rope, index, limits);
+            merge_with_neighbours(rope, index, limits);
     }
     if (at_head || at_tail) {
         rope->has_drained = true;
         rope->near_end = at_head ? LIST_HEAD : LIST_TAIL;
         origins_note_cut(&rope->origins, rope->near_end);
-        rope_open_end(rope, rope->near_end);
+        rope_decompress_end(rope, rope->near_end);
     }
-    rope->news |= ROPE_EDITED;
+    rope->events |= ROPE_EDITED;
 }
 
-void rope_open_end(struct rope *rope, enum list_end end)
+void rope_decompress_end(struct rope *rope, enum list_end end)
 {
-    if (!rope->has_packed || rope->length == 0)
+    if (!rope->has_compressed || rope->length == 0)
         return;
     struct tree_cursor cursor;
     struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
     for (size_t left = rope->member.cold->settings.open_at_ends; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
-        if (block_is(slot->entry) && rope_unpack(rope, &cursor).cause)
+        if (block_is(slot->entry) && rope_decompress(rope, &cursor).cause)
             break; /* The command that needs it will meet that again, and report it. */
     for (size_t left = rope->has_spilled ? READ_AHEAD : 0; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
         if (block_is(slot->entry))
-            block_expect(slot->entry);
+            block_prefetch(slot->entry);
 }
 
 void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *chunk)
@@ -470,8 +470,8 @@ void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *
     if (!chunk)
         return;
     add_chunk(rope, start, chunk);
-    count_in(rope, rope_chunk_count(chunk), rope_chunk_bytes(chunk));
-    rope->has_packed |= block_is(chunk);
+    add_to_totals(rope, rope_chunk_count(chunk), rope_chunk_bytes(chunk));
+    rope->has_compressed |= block_is(chunk);
     rope->has_spilled |= block_is_spilled(chunk);
 }
 
@@ -481,24 +481,24 @@ void *rope_copy(void *box)
     struct tree_cursor cursor;
     rope_seek(rope, 0, &cursor);
     for (struct tree_slot *slot = tree_slot(&cursor); slot; slot = tree_step(&cursor, true)) {
-        struct entry *twin = block_is(slot->entry) ? block_share(slot->entry)
-                                                   : entry_copy(slot->entry, slice_of(""));
-        twin->state = slot->entry->state;
-        tree_insert(&copy->chunks, copy->length, slot_of(twin));
-        count_in(copy, slot->weight, rope_chunk_bytes(slot->entry));
+        struct entry *chunk_copy = block_is(slot->entry) ? block_share(slot->entry)
+                                                         : entry_copy(slot->entry, slice_of(""));
+        chunk_copy->state = slot->entry->state;
+        tree_insert(&copy->chunks, copy->length, slot_of(chunk_copy));
+        add_to_totals(copy, slot->weight, rope_chunk_bytes(slot->entry));
     }
     find_ends(copy);
     flow_restart(&copy->flow, copy->length);
     copy->blocks = rope->blocks;
     copy->limits = rope->limits;
-    copy->has_packed = rope->has_packed;
+    copy->has_compressed = rope->has_compressed;
     copy->has_spilled = rope->has_spilled;
     copy->near_end = rope->near_end;
     cold_join(rope->member.cold, &copy->member, rope->member.kind);
     if (copy->member.cold) {
-        copy->member.is_to_retry = rope->member.is_to_retry;
+        copy->member.needs_retry = rope->member.needs_retry;
         cold_note_change(&copy->member);
-        cold_offer(&copy->member, copy->length);
+        cold_offer_to_spill(&copy->member, copy->length);
     }
     return copy;
 }
@@ -513,7 +513,7 @@ bool rope_release(void *box, size_t *budget)
     struct rope *rope = box;
     cold_leave(&rope->member);
     origins_drop(&rope->origins);
-    block_sample_drop(rope->sample);
+    block_sample_release(rope->sample);
     rope->sample = NULL;
     flow_restart(&rope->flow, 0);
     return tree_release(&rope->chunks, budget, drop_chunk, rope);

@@ -17,13 +17,13 @@
 #include "core/list/origins.h"
 
 /* What has happened that packer.h is to hear of. */
-enum rope_news {
+enum rope_event {
     ROPE_GREW_AT_HEAD = 1,
     ROPE_GREW_AT_TAIL = 2,
     ROPE_APPENDED = 4,
-    ROPE_OPENED = 8,    /* A block, for an edit. */
-    ROPE_EDITED = 16,   /* Other than by a push, or by a pop that leaves some of its chunk. */
-    ROPE_REWARMED = 32, /* A marked chunk has been used. */
+    ROPE_DECOMPRESSED = 8, /* A block, for an edit. */
+    ROPE_EDITED = 16,      /* Other than by a push, or by a pop that leaves some of its chunk. */
+    ROPE_REWARMED = 32,    /* A marked chunk has been used. */
 };
 
 /* A way of the packer's over a rope. */
@@ -38,14 +38,14 @@ struct rope {
     size_t length;
     size_t bytes; /* Of all elements, as encoded. */
     struct flow flow;
-    bool searched_deep; /* Some search has gone far enough to build filters. */
-    bool has_packed;    /* Some run, at some time. */
-    bool has_spilled;   /* Some block, at some time. */
+    bool searched_deep;  /* Some search has gone far enough to build filters. */
+    bool has_compressed; /* Some run, at some time. */
+    bool has_spilled;    /* Some block, at some time. */
     bool has_drained;
-    uint8_t news;
+    uint8_t events;
     uint8_t near_end; /* The one that has been popped from, or else opposite the one that grew. */
-    uint8_t growing_end; /* Where a push has last started a chunk. */
-    uint8_t opened;      /* Blocks, since a hurried packer last swept it. */
+    uint8_t growing_end;         /* Where a push has last started a chunk. */
+    uint8_t blocks_decompressed; /* Blocks, since a hurried packer last swept it. */
     struct {
         size_t element_bytes, memory, spilled_bytes;
     } blocks; /* Sums over those that it holds. */
@@ -53,7 +53,7 @@ struct rope {
     const struct list_limits *limits;
     struct block_sample *sample;   /* NULL until it is long and has been packed. */
     const struct entry *last_read; /* A block, only to compare with. */
-    struct rope_pass round, hurry;
+    struct rope_pass round, urgent;
     struct cold_member member;
 };
 
@@ -105,9 +105,10 @@ bool rope_pop_within_chunk(struct rope *rope, enum list_end end, list_visitor *v
                            void *context);
 
 /* Turn the cursor's block into one chunk. */
-MUST_CHECK struct list_fault rope_unpack(struct rope *rope, const struct tree_cursor *cursor);
+MUST_CHECK struct list_fault rope_decompress(struct rope *rope, const struct tree_cursor *cursor);
 /* The same before an edit. It leaves a chunk as it is. */
-MUST_CHECK struct list_fault rope_open(struct rope *rope, const struct tree_cursor *cursor);
+MUST_CHECK struct list_fault rope_decompress_for_edit(struct rope *rope,
+                                                      const struct tree_cursor *cursor);
 /* Replace the chunk that starts at that element by chunks within the limits. */
 void rope_divide(struct rope *rope, size_t start);
 /* Say that the caller has removed elements, `bytes` in all, from the chunk at `cursor`, which
@@ -116,14 +117,14 @@ void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size
                        size_t bytes, const struct list_limits *limits);
 
 /* Open the blocks that removals have brought to an end, as far as they can be read. */
-void rope_open_end(struct rope *rope, enum list_end end);
+void rope_decompress_end(struct rope *rope, enum list_end end);
 /* Put a chunk or a block, or NULL, in place of the slots that hold `length`
  * elements from `start` on. */
 void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *chunk);
 
 /* For the packer and the spiller */
 
-enum { ROPE_HUNT_UNSETTLED = 1, ROPE_HUNT_SPILLABLE = 2 };
+enum { ROPE_SEARCH_UNSETTLED = 1, ROPE_SEARCH_SPILLABLE = 2 };
 
 /* The operations of value.h, on a struct rope. */
 void *rope_copy(void *box);

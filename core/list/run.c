@@ -4,20 +4,20 @@ enum { MOST_ELEMENTS = 2048 }; /* In a block, since a read walks over them. */
 
 struct middle run_middle(struct rope *rope)
 {
-    size_t open[2] = {0, 0};
+    size_t uncompressed[2] = {0, 0};
     struct tree_cursor cursor;
     rope_seek(rope, 0, &cursor); /* For the weights of the ends. */
     for (int end = LIST_HEAD; end <= LIST_TAIL && !rope->member.closes_ends; end++) {
         const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
         for (size_t left = rope->member.cold->settings.open_at_ends; slot && left > 0;
              left--, slot = tree_step(&cursor, end == LIST_HEAD))
-            open[end] += slot->weight;
+            uncompressed[end] += slot->weight;
         /* A block that was opened at an end stays so when a job is pushed in front of it. Otherwise
          * each such push would pack it, and taking that job would open it again. */
         if (slot && rope_is_oversized(rope, slot->entry))
-            open[end] += slot->weight;
+            uncompressed[end] += slot->weight;
     }
-    return (struct middle){open[LIST_HEAD], rope->length - open[LIST_TAIL]};
+    return (struct middle){uncompressed[LIST_HEAD], rope->length - uncompressed[LIST_TAIL]};
 }
 
 uint8_t *run_join(struct rope *rope, const struct run *run, struct scratch *room)

@@ -8,7 +8,7 @@
 /* Whether there is nothing more to pack there. */
 static inline bool run_is_settled(const struct tree_slot *slot)
 {
-    return slot->entry->state >= CHUNK_STUBBORN;
+    return slot->entry->state >= CHUNK_INCOMPRESSIBLE;
 }
 
 /* The elements that are not near an end, or all if it closes its ends. It may end before it starts.

@@ -16,9 +16,9 @@ static size_t find_furthest(struct rope *rope, struct run *run)
         return 0;
     struct middle middle = run_middle(rope);
     bool forward = rope->near_end == LIST_TAIL;
-    struct tree_hunt hunt = {ROPE_HUNT_SPILLABLE, is_spillable, forward,
-                             forward ? middle.start : rope->length - middle.end};
-    size_t from_far_end = tree_hunt(&rope->chunks, &hunt);
+    struct tree_hunt search = {ROPE_SEARCH_SPILLABLE, is_spillable, forward,
+                               forward ? middle.start : rope->length - middle.end};
+    size_t from_far_end = tree_hunt(&rope->chunks, &search);
     size_t index = forward ? from_far_end : rope->length - 1 - from_far_end;
     if (index < middle.start || index >= middle.end)
         return 0;
@@ -28,7 +28,7 @@ static size_t find_furthest(struct rope *rope, struct run *run)
     *run = block_is(slot->entry)
                ? (struct run){start, slot->weight, .slots = 1}
                : run_find(rope->member.cold, cursor, start, forward ? middle.end : middle.start,
-                          forward, 1 << CHUNK_STUBBORN);
+                          forward, 1 << CHUNK_INCOMPRESSIBLE);
     return rope->length - from_far_end;
 }
 
@@ -61,17 +61,17 @@ bool spiller_spill(struct cold_member *member)
     return find_furthest(rope, &run) > 0 && spill(rope, &run);
 }
 
-struct entry *spiller_shelve(struct rope *rope, struct entry *chunk)
+struct entry *spiller_make_cold(struct rope *rope, struct entry *chunk)
 {
-    struct entry *block = packer_compress(rope, entry_payload(chunk));
+    struct entry *block = compressor_make_block(rope, entry_payload(chunk));
     if (cold_needs_to_spill(rope->member.cold)) {
-        struct entry *packed = block;
-        block = packed ? block_spill(packed)
-                       : block_spill_listpack(&rope->member.cold->blocks, entry_payload(chunk));
-        if (packed && !block)
-            block = packed;
-        else if (packed)
-            block_free(packed);
+        struct entry *compressed = block;
+        block = compressed ? block_spill(compressed)
+                           : block_spill_listpack(&rope->member.cold->blocks, entry_payload(chunk));
+        if (compressed && !block)
+            block = compressed;
+        else if (compressed)
+            block_free(compressed);
     }
     if (!block)
         return chunk;

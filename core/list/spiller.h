@@ -10,6 +10,6 @@ bool spiller_spill(struct cold_member *member);
 
 /* Take a chunk that is not in the rope yet, and give it back packed and, if memory is short,
  * spilled, as far as that goes. */
-struct entry *spiller_shelve(struct rope *rope, struct entry *chunk);
+struct entry *spiller_make_cold(struct rope *rope, struct entry *chunk);
 
 #endif

@@ -20,10 +20,10 @@ void warmer_note_read(struct rope *rope, size_t index, size_t count)
     for (struct tree_slot *slot = tree_slot(&cursor); slot && start < index + count;) {
         size_t weight = slot->weight;
         if (block_is(slot->entry) && is_in_demand(rope, slot->entry)) {
-            if (rope_unpack(rope, &cursor).cause)
+            if (rope_decompress(rope, &cursor).cause)
                 return; /* The read itself will meet that, and report it. */
             rope_divide(rope, start);
-            packer_watch(rope);
+            compressor_schedule(rope);
             rope_seek(rope, start + weight - 1, &cursor);
         }
         start += weight;

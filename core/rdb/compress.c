@@ -9,7 +9,7 @@
 #include <lzf.h>
 
 enum {
-    LZ4_PAYS_FROM = 2048, /* It starts by clearing a table of 16 KiB. */
+    LZ4_FROM_LENGTH = 2048, /* It starts by clearing a table of 16 KiB. */
     LZ4_LEAST_MATCH = 4,
     LZ4_LENGTH_GOES_ON = 15,
 
@@ -73,7 +73,7 @@ static uint8_t *lz4_to_lzf(uint8_t *to, const uint8_t *from, const uint8_t *end)
 
 size_t rdb_compress(struct slice text, uint8_t *out, size_t room)
 {
-    if (text.length < LZ4_PAYS_FROM)
+    if (text.length < LZ4_FROM_LENGTH)
         return lzf_compress(text.data, (unsigned)text.length, out, (unsigned)room);
     uint8_t lz4[ROOM_FOR_PIECE], lzf[ROOM_FOR_PIECE];
     size_t size = 0;

@@ -28,7 +28,7 @@ struct form {
     bool counted;
     void (*read_part)(struct decoder *decoder);
     bool (*read_blob)(struct slice blob, blob_visitor *visit, void *context);
-    bool starts_with_soonest; /* Of its deadlines. */
+    bool starts_with_min_expiry; /* Of its deadlines. */
 };
 
 static struct slice read_string(struct decoder *decoder)
@@ -138,20 +138,21 @@ static void read_list_node(struct decoder *decoder)
 
 /* A hash keeps its form for deadlines after the last of them has been taken away. */
 
-static const char has_deadlines[] = "it holds a hash with per-field expiry, which listpackd lacks";
+static const char field_expiry_error[] =
+    "it holds a hash with per-field expiry, which listpackd lacks";
 
-static void read_field_after_deadline(struct decoder *decoder)
+static void read_field_after_expiry(struct decoder *decoder)
 {
     if (rdb_input_length(decoder->in) != 0)
-        rdb_input_fail(decoder->in, has_deadlines);
+        rdb_input_fail(decoder->in, field_expiry_error);
     read_field(decoder);
 }
 
-static void read_field_before_deadline(struct decoder *decoder)
+static void read_field_before_expiry(struct decoder *decoder)
 {
     read_field(decoder);
     if (rdb_input_number(decoder->in, 8) != UINT64_MAX)
-        rdb_input_fail(decoder->in, has_deadlines);
+        rdb_input_fail(decoder->in, field_expiry_error);
 }
 
 static void add_string_of_triple(struct slice text, void *context)
@@ -160,7 +161,7 @@ static void add_string_of_triple(struct slice text, void *context)
     if (++decoder->strings_of_triples % 3 != 0)
         add_string(text, decoder);
     else if (!slice_is(text, "0"))
-        rdb_input_fail(decoder->in, has_deadlines);
+        rdb_input_fail(decoder->in, field_expiry_error);
 }
 
 static void read_triples(struct decoder *decoder)
@@ -191,9 +192,9 @@ static const struct form forms[] = {
     [RDB_HASH_ZIPMAP] = {ENTRY_HASH, false, read_blob, blob_read_zipmap},
     [RDB_HASH_ZIPLIST] = {ENTRY_HASH, false, read_blob, blob_read_ziplist},
     [RDB_HASH_LISTPACK] = {ENTRY_HASH, false, read_blob, blob_read_listpack},
-    [RDB_VALKEY_HASH_WITH_DEADLINES] = {ENTRY_HASH, true, read_field_before_deadline, NULL},
-    [RDB_HASH_WITH_DEADLINES] = {ENTRY_HASH, true, read_field_after_deadline, NULL, true},
-    [RDB_HASH_LISTPACK_WITH_DEADLINES] = {ENTRY_HASH, false, read_triples, NULL, true},
+    [RDB_VALKEY_HASH_WITH_EXPIRY] = {ENTRY_HASH, true, read_field_before_expiry, NULL},
+    [RDB_HASH_WITH_EXPIRY] = {ENTRY_HASH, true, read_field_after_expiry, NULL, true},
+    [RDB_HASH_LISTPACK_WITH_EXPIRY] = {ENTRY_HASH, false, read_triples, NULL, true},
     [RDB_SET] = {ENTRY_SET, true, read_element, NULL},
     [RDB_SET_INTSET] = {ENTRY_SET, false, read_blob, blob_read_intset},
     [RDB_SET_LISTPACK] = {ENTRY_SET, false, read_blob, blob_read_listpack},
@@ -213,7 +214,7 @@ static const char *why_unsupported(uint64_t type)
     if (type == 6 || type == 7)
         return "it holds a module's value, which listpackd lacks";
     if (type == 22 || type == 23)
-        return has_deadlines;
+        return field_expiry_error;
     return "it holds a value of an unknown type";
 }
 
@@ -221,7 +222,7 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
                          const struct keyspace *keyspace)
 {
     if (type >= COUNT_OF(forms) || !forms[type].read_part ||
-        (type == RDB_VALKEY_HASH_WITH_DEADLINES && !in->is_from_valkey)) {
+        (type == RDB_VALKEY_HASH_WITH_EXPIRY && !in->is_from_valkey)) {
         rdb_input_fail(in, why_unsupported(type));
         return NULL;
     }
@@ -229,7 +230,7 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
     struct decoder decoder = {
         .in = in, .keyspace = keyspace, .type = (enum rdb_type)type, .form = form};
     decoder.entry = packed_new(name, form->type, 0);
-    if (form->starts_with_soonest)
+    if (form->starts_with_min_expiry)
         rdb_input_number(in, 8);
     for (uint64_t parts = form->counted ? rdb_input_length(in) : 1; parts > 0 && !in->error;
          parts--) {

@@ -7,7 +7,7 @@ struct decoder {
     enum rdb_type type;
     struct stream *stream;
     struct stream_id top; /* Of the last live entry so far. */
-    struct rdb_string holder;
+    struct rdb_string storage;
 };
 
 /* Gives whether all is still well. */
@@ -18,7 +18,8 @@ static bool require(struct decoder *decoder, bool holds, const char *otherwise)
     return !decoder->in->error;
 }
 
-static void repeat(struct decoder *decoder, void (*read)(struct decoder *, void *), void *context)
+static void read_sequence(struct decoder *decoder, void (*read)(struct decoder *, void *),
+                          void *context)
 {
     for (uint64_t count = rdb_input_length(decoder->in); count > 0 && !decoder->in->error; count--)
         read(decoder, context);
@@ -39,7 +40,7 @@ static struct stream_id read_raw_id(struct decoder *decoder)
 
 static struct slice read_string(struct decoder *decoder)
 {
-    return rdb_input_string(decoder->in, &decoder->holder);
+    return rdb_input_string(decoder->in, &decoder->storage);
 }
 
 /* What we save must be in the forms that every Redis reads. */
@@ -158,8 +159,8 @@ static void read_group(struct decoder *decoder, void *context)
     if (!require(decoder, !group_find(&stream->groups, name), "a stream's group is there twice"))
         return;
     struct group *group = group_add(&stream->groups, name, id, read);
-    repeat(decoder, read_pending, group);
-    repeat(decoder, read_consumer, group);
+    read_sequence(decoder, read_pending, group);
+    read_sequence(decoder, read_consumer, group);
     if (decoder->type >= RDB_STREAM_WITH_RELEASES)
         require(decoder, rdb_input_length(decoder->in) == 0,
                 "a stream has entries released by XNACK, which listpackd lacks");
@@ -179,10 +180,10 @@ static void read_producers(struct decoder *decoder)
 void rdb_decode_stream(struct rdb_input *in, enum rdb_type type, struct stream *stream)
 {
     struct decoder decoder = {in, type, stream};
-    repeat(&decoder, read_node, stream);
+    read_sequence(&decoder, read_node, stream);
     read_counts(&decoder);
-    repeat(&decoder, read_group, stream);
+    read_sequence(&decoder, read_group, stream);
     if (type >= RDB_STREAM_WITH_PRODUCERS)
         read_producers(&decoder);
-    mem_free(decoder.holder.data);
+    mem_free(decoder.storage.data);
 }

@@ -43,9 +43,9 @@ enum rdb_type {
     RDB_STREAM_WITH_COUNTS = 19,
     RDB_SET_LISTPACK = 20,
     RDB_STREAM_WITH_ACTIVITY = 21,
-    RDB_VALKEY_HASH_WITH_DEADLINES = 22, /* Redis's release candidates used it for another form. */
-    RDB_HASH_WITH_DEADLINES = 24,
-    RDB_HASH_LISTPACK_WITH_DEADLINES = 25,
+    RDB_VALKEY_HASH_WITH_EXPIRY = 22, /* Redis's release candidates used it for another form. */
+    RDB_HASH_WITH_EXPIRY = 24,
+    RDB_HASH_LISTPACK_WITH_EXPIRY = 25,
     RDB_STREAM_WITH_PRODUCERS = 26,
     RDB_STREAM_WITH_RELEASES = 27,
 };
@@ -71,9 +71,9 @@ enum { RDB_INT8 = 0xC0, RDB_INT16, RDB_INT32, RDB_LZF };
 enum { RDB_NODE_PLAIN = 1, RDB_NODE_PACKED = 2 };
 
 /* The names of RDB_AUX records. */
-#define RDB_SCRIPT "lua" /* As Redis wrote it before 7.0. Later versions skip it. */
-#define RDB_STREAM_DB "repl-stream-db"
-#define RDB_STREAM_ID "repl-id"
-#define RDB_STREAM_OFFSET "repl-offset"
+#define RDB_AUX_SCRIPT "lua" /* As Redis wrote it before 7.0. Later versions skip it. */
+#define RDB_AUX_REPL_DB "repl-stream-db"
+#define RDB_AUX_REPL_ID "repl-id"
+#define RDB_AUX_REPL_OFFSET "repl-offset"
 
 #endif

@@ -89,13 +89,13 @@ uint64_t rdb_input_length(struct rdb_input *in)
     return length_after(in, rdb_input_number(in, 1));
 }
 
-static char *hold(struct rdb_string *holder, size_t size)
+static char *reserve(struct rdb_string *storage, size_t size)
 {
-    if (!holder->data || mem_size(holder->data) < size) {
-        mem_free(holder->data);
-        holder->data = mem_alloc(size);
+    if (!storage->data || mem_size(storage->data) < size) {
+        mem_free(storage->data);
+        storage->data = mem_alloc(size);
     }
-    return holder->data;
+    return storage->data;
 }
 
 static bool length_is_allowed(struct rdb_input *in, uint64_t length)
@@ -105,37 +105,37 @@ static bool length_is_allowed(struct rdb_input *in, uint64_t length)
     return !in->error;
 }
 
-static struct slice read_plain(struct rdb_input *in, struct rdb_string *holder, uint64_t length)
+static struct slice read_plain(struct rdb_input *in, struct rdb_string *storage, uint64_t length)
 {
     if (length > in->source->size - in->offset)
         rdb_input_fail(in, cut_short);
     if (!length_is_allowed(in, length))
         return slice_of("");
-    rdb_input_bytes(in, hold(holder, length), length);
-    return (struct slice){holder->data, in->error ? 0 : length};
+    rdb_input_bytes(in, reserve(storage, length), length);
+    return (struct slice){storage->data, in->error ? 0 : length};
 }
 
-static struct slice read_compressed(struct rdb_input *in, struct rdb_string *holder)
+static struct slice read_compressed(struct rdb_input *in, struct rdb_string *storage)
 {
-    uint64_t packed_length = rdb_input_length(in), length = rdb_input_length(in);
-    struct slice packed = read_plain(in, &in->compressed, packed_length);
-    bool plausible = length > 0 && length <= packed.length * LZF_MOST_EXPANSION;
+    uint64_t compressed_length = rdb_input_length(in), length = rdb_input_length(in);
+    struct slice compressed = read_plain(in, &in->compressed, compressed_length);
+    bool plausible = length > 0 && length <= compressed.length * LZF_MOST_EXPANSION;
     if (plausible && length_is_allowed(in, length) &&
-        lzf_decompress(packed.data, (unsigned)packed.length, hold(holder, length),
+        lzf_decompress(compressed.data, (unsigned)compressed.length, reserve(storage, length),
                        (unsigned)length) == length)
-        return (struct slice){holder->data, length};
+        return (struct slice){storage->data, length};
     rdb_input_fail(in, "a compressed string is damaged");
     return slice_of("");
 }
 
-struct slice rdb_input_string(struct rdb_input *in, struct rdb_string *holder)
+struct slice rdb_input_string(struct rdb_input *in, struct rdb_string *storage)
 {
     uint64_t first = rdb_input_number(in, 1);
     if (first == RDB_LZF)
-        return read_compressed(in, holder);
+        return read_compressed(in, storage);
     if (first < RDB_INT8 || first > RDB_INT32)
-        return read_plain(in, holder, length_after(in, first));
+        return read_plain(in, storage, length_after(in, first));
     size_t size = (size_t)1 << (first - RDB_INT8);
     return number_format_integer(lp_sign_extend(rdb_input_number(in, size), 8 * size),
-                                 hold(holder, DECIMAL_SIZE));
+                                 reserve(storage, DECIMAL_SIZE));
 }

@@ -37,6 +37,6 @@ void rdb_input_bytes(struct rdb_input *in, void *bytes, size_t size);
 uint64_t rdb_input_number(struct rdb_input *in, size_t size);
 uint64_t rdb_input_length(struct rdb_input *in);
 /* The result lies in `holder`, until that is used again. */
-struct slice rdb_input_string(struct rdb_input *in, struct rdb_string *holder);
+struct slice rdb_input_string(struct rdb_input *in, struct rdb_string *storage);
 
 #endif

@@ -14,10 +14,10 @@ struct loader {
     struct rdb_input in;
     struct db *db;
     int64_t now;
-    int64_t deadline; /* Of the next key. */
+    int64_t expiry_ms; /* Of the next key. */
     struct rdb_string name, aux_value;
-    bool has_stream_db, has_offset;
-    bool has_left_out; /* An expired key, so the data cannot match a position. */
+    bool has_repl_db, has_offset;
+    bool has_skipped_expired; /* An expired key, so the data cannot match a position. */
     struct rdb_result result;
     uint64_t *seen; /* While only checking: a hash table of the keys' hashes. */
     size_t seen_count, seen_size;
@@ -88,7 +88,7 @@ static bool is_unseen(struct loader *loader, uint64_t hash)
 }
 
 /* `before` is mem_counted() from before the value was read. */
-static void keep(struct key *key, struct entry *entry, size_t before)
+static void add_key(struct key *key, struct entry *entry, size_t before)
 {
     db_put(key, entry);
     db_note_write(key);
@@ -113,13 +113,13 @@ static void load_key(struct loader *loader, uint64_t type)
         return;
     loader->result.keys++;
     loader->result.items += value_items(entry);
-    entry_set_deadline(&entry, loader->deadline);
+    entry_set_deadline(&entry, loader->expiry_ms);
     bool has_expired = entry_has_expired(entry, loader->now);
-    loader->has_left_out |= has_expired;
+    loader->has_skipped_expired |= has_expired;
     if (only_checks || loader->in.error || value_is_empty(entry) || has_expired)
         value_free(loader->db->keyspace->cold, entry);
     else
-        keep(&key, entry, before);
+        add_key(&key, entry, before);
 }
 
 static void select_db(struct loader *loader)
@@ -140,15 +140,16 @@ static void read_aux(struct loader *loader)
     int64_t number;
     bool is_count = number_parse_integer(value, &number) && number >= 0;
     const struct rdb_source *source = loader->in.source;
-    if (slice_is(name, RDB_SCRIPT) && source->take_script && !loader->in.error) {
+    if (slice_is(name, RDB_AUX_SCRIPT) && source->take_script && !loader->in.error) {
         source->take_script(value, source->scripts);
-    } else if (slice_is(name, RDB_STREAM_DB) && is_count) {
+    } else if (slice_is(name, RDB_AUX_REPL_DB) && is_count) {
         position->db = (int)MIN(number, INT32_MAX);
-        loader->has_stream_db = true;
-    } else if (slice_is(name, RDB_STREAM_OFFSET) && is_count && number <= POSITION_MOST_OFFSET) {
+        loader->has_repl_db = true;
+    } else if (slice_is(name, RDB_AUX_REPL_OFFSET) && is_count && number <= POSITION_MOST_OFFSET) {
         position->offset = (uint64_t)number;
         loader->has_offset = true;
-    } else if (slice_is(name, RDB_STREAM_ID) && position_is_id(value) && !loader->has_left_out) {
+    } else if (slice_is(name, RDB_AUX_REPL_ID) && position_is_id(value) &&
+               !loader->has_skipped_expired) {
         memcpy(position->id, value.data, value.length);
         loader->now = DB_BEFORE_ALL_DEADLINES;
     }
@@ -165,8 +166,8 @@ static void load_opcode(struct loader *loader, uint64_t opcode)
     struct rdb_input *in = &loader->in;
     switch (opcode) {
     case RDB_SELECT_DB: select_db(loader); break;
-    case RDB_EXPIRE_MS: loader->deadline = (int64_t)rdb_input_number(in, 8); break;
-    case RDB_EXPIRE_SECONDS: loader->deadline = (int64_t)rdb_input_number(in, 4) * 1000; break;
+    case RDB_EXPIRE_MS: loader->expiry_ms = (int64_t)rdb_input_number(in, 8); break;
+    case RDB_EXPIRE_SECONDS: loader->expiry_ms = (int64_t)rdb_input_number(in, 4) * 1000; break;
     case RDB_FREQUENCY: rdb_input_number(in, 1); break;
     case RDB_IDLE: skip_lengths(in, 1); break;
     case RDB_RESIZE_DB: skip_lengths(in, 2); break;
@@ -184,7 +185,7 @@ static void load_opcode(struct loader *loader, uint64_t opcode)
 static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source *source,
                               int64_t now, bool only_checks)
 {
-    struct loader loader = {.db = keyspace->dbs, .now = now, .deadline = ENTRY_NO_DEADLINE};
+    struct loader loader = {.db = keyspace->dbs, .now = now, .expiry_ms = ENTRY_NO_DEADLINE};
     struct rdb_input *in = &loader.in;
     rdb_input_init(in, source);
     in->drops_elements = only_checks;
@@ -194,7 +195,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
             load_opcode(&loader, first);
         } else {
             load_key(&loader, first);
-            loader.deadline = ENTRY_NO_DEADLINE;
+            loader.expiry_ms = ENTRY_NO_DEADLINE;
         }
     }
     if (version >= RDB_FIRST_WITH_CHECKSUM) {
@@ -205,7 +206,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
     loader.result.items += in->dropped_elements;
     loader.result.error = in->error;
     loader.result.offset = in->offset;
-    if (!loader.has_stream_db || !loader.has_offset)
+    if (!loader.has_repl_db || !loader.has_offset)
         loader.result.position.id[0] = '\0';
     mem_free(loader.name.data);
     mem_free(loader.aux_value.data);

@@ -28,7 +28,7 @@ struct writer {
     uint8_t buffer[BUFFER_SIZE];
 };
 
-static void pass_on(struct writer *out, const void *data, size_t size)
+static void write_to_sink(struct writer *out, const void *data, size_t size)
 {
     if (out->error)
         return;
@@ -38,7 +38,7 @@ static void pass_on(struct writer *out, const void *data, size_t size)
 
 static void flush(struct writer *out)
 {
-    pass_on(out, out->buffer, out->used);
+    write_to_sink(out, out->buffer, out->used);
     out->used = 0;
 }
 
@@ -47,7 +47,7 @@ static void put(struct writer *out, const void *data, size_t size)
     if (size > BUFFER_SIZE - out->used)
         flush(out);
     if (size > BUFFER_SIZE) {
-        pass_on(out, data, size);
+        write_to_sink(out, data, size);
         return;
     }
     memcpy(out->buffer + out->used, data, size);
@@ -330,10 +330,10 @@ static void put_position(struct writer *out, const struct position *position)
 {
     char digits[DECIMAL_SIZE];
     if (*position->id || position->db > 0)
-        put_aux(out, RDB_STREAM_DB, number_format_integer(position->db, digits));
+        put_aux(out, RDB_AUX_REPL_DB, number_format_integer(position->db, digits));
     if (*position->id) {
-        put_aux(out, RDB_STREAM_ID, slice_of(position->id));
-        put_aux(out, RDB_STREAM_OFFSET, number_format_integer((int64_t)position->offset, digits));
+        put_aux(out, RDB_AUX_REPL_ID, slice_of(position->id));
+        put_aux(out, RDB_AUX_REPL_OFFSET, number_format_integer((int64_t)position->offset, digits));
     }
 }
 
@@ -345,7 +345,7 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
     put_aux(out, "ctime", number_format_integer(now / 1000, digits));
     put_position(out, &sink->position);
     for (size_t i = 0; i < sink->script_count; i++)
-        put_aux(out, RDB_SCRIPT, sink->scripts[i]);
+        put_aux(out, RDB_AUX_SCRIPT, sink->scripts[i]);
     for (int index = 0; index < keyspace->db_count; index++) {
         const struct db *db = &keyspace->dbs[index];
         if (db->keys.table.count == 0)
