@@ -498,6 +498,6 @@ void block_prefetch(const struct entry *entry)
     struct block *block = block_in(entry);
     struct cold_store *store = block->blocks->store;
     if (block->is_spilled && !block->is_prefetched)
-        store->expect(store, location_of(block)->place, block->frame_size);
+        store->prefetch(store, location_of(block)->place, block->frame_size);
     block->is_prefetched = block->is_spilled;
 }

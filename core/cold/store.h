@@ -23,7 +23,7 @@ struct cold_store {
     const char *(*get)(struct cold_store *store, struct cold_place place, void *data, size_t size);
     void (*drop)(struct cold_store *store, struct cold_place place, size_t size);
     /* It is about to be asked for these bytes. */
-    void (*expect)(struct cold_store *store, struct cold_place place, size_t size);
+    void (*prefetch)(struct cold_store *store, struct cold_place place, size_t size);
 };
 
 #endif
