@@ -23,9 +23,9 @@ void answer_reader_feed(struct answer_reader *reader, const char *data, size_t l
 bool answer_reader_next(struct answer_reader *reader, struct answer **answer)
 {
     void *reply = NULL;
-    bool is_sound = redisReaderGetReply((redisReader *)reader, &reply) == REDIS_OK;
+    bool is_valid = redisReaderGetReply((redisReader *)reader, &reply) == REDIS_OK;
     *answer = reply;
-    return is_sound;
+    return is_valid;
 }
 
 void answer_free(struct answer *answer)

@@ -10,12 +10,12 @@
 enum {
     HUGE_PAGE = 2 << 20,
     HUGE_FROM = 2 << 20,
-    HUGE_FROM_WHEN_SPARING = 64 << 20,
+    HUGE_FROM_WHEN_DELAYED = 64 << 20,
     FEW_HOLES = 512,    /* That malloc_trim() visits within a millisecond. */
     TOP_PAD = 64 << 20, /* Address space only, so that advice comes before use. */
     STEP_BYTES = 2 << 20,
-    FINE_BELOW = 32 << 10,
-    CLAIMS_PER_DESCENT = 1024,
+    FINE_STEPS_BELOW = 32 << 10,
+    CLAIMS_PER_RESTART = 1024,
     SORTED_PER_CALL = 32 * 10000, /* Of free bytes, the least that one malloc() gets in order. */
 };
 
@@ -27,9 +27,9 @@ struct held {
 
 static char *heap_start;            /* NULL unless the allocator is glibc's. */
 static char *huge_start, *huge_end; /* The part of the heap that may have huge pages. */
-static bool sparing, paused;
+static bool delayed, paused;
 static struct held *discarded;
-static size_t discard_owed;
+static size_t allocated_since_discard;
 
 /* malloc_trim() visits every hole in one call, and would stall the server. So a purge finds the
  * holes by allocating them, largest first. It gives back the pages inside each, and frees them all
@@ -37,7 +37,7 @@ static size_t discard_owed;
 static struct {
     char *end;   /* Of the heap when it began. NULL while there is no purge. */
     size_t size; /* To ask for next. 0 once it is freeing. */
-    size_t patience, claims;
+    size_t retries_left, claims;
     struct held *holes;
 } purge;
 
@@ -67,9 +67,9 @@ static void advise_new_heap(void)
         huge_end = end;
 }
 
-void heap_spare_huge_pages(bool spare)
+void heap_spare_huge_pages(bool delay)
 {
-    sparing = spare;
+    delayed = delay;
 }
 
 void heap_pause_huge_pages(bool pause)
@@ -86,7 +86,7 @@ void heap_pause_huge_pages(bool pause)
 /* Large blocks */
 
 /* The whole pages between two offsets of a block. */
-static void give_back(struct held *block, size_t from, size_t to)
+static void release_pages(struct held *block, size_t from, size_t to)
 {
     size_t page = (size_t)getpagesize();
     char *start = (char *)block + from, *end = (char *)block + to;
@@ -122,16 +122,17 @@ static void discard_step(void)
         return;
     }
     discarded->size -= STEP_BYTES;
-    give_back(discarded, discarded->size - (size_t)getpagesize(), size);
+    release_pages(discarded, discarded->size - (size_t)getpagesize(), size);
 }
 
-void heap_keep_up(size_t bytes, size_t used)
+void heap_note_allocated(size_t bytes, size_t used)
 {
-    discard_owed = discarded ? discard_owed + bytes : 0;
-    for (; discarded && discard_owed >= STEP_BYTES / 2; discard_owed -= STEP_BYTES / 2)
+    allocated_since_discard = discarded ? allocated_since_discard + bytes : 0;
+    for (; discarded && allocated_since_discard >= STEP_BYTES / 2;
+         allocated_since_discard -= STEP_BYTES / 2)
         discard_step();
     if (huge_start && !paused && !purge.end &&
-        used > (sparing ? HUGE_FROM_WHEN_SPARING : HUGE_FROM))
+        used > (delayed ? HUGE_FROM_WHEN_DELAYED : HUGE_FROM))
         advise_new_heap();
 }
 
@@ -188,7 +189,7 @@ void heap_purge_begin(void)
     purge.end = sbrk(0);
     purge.size = STEP_BYTES;
     purge.claims = 0;
-    purge.patience = (size_t)(purge.end - heap_start) / SORTED_PER_CALL;
+    purge.retries_left = (size_t)(purge.end - heap_start) / SORTED_PER_CALL;
 }
 
 static void claim_hole(void)
@@ -197,15 +198,15 @@ static void claim_hole(void)
     uintptr_t address = (uintptr_t)block;
     if (address >= (uintptr_t)heap_start && address + purge.size <= (uintptr_t)purge.end) {
         hold(&purge.holes, block, purge.size);
-        give_back(purge.holes, sizeof(struct held), purge.size);
-        if (++purge.claims % CLAIMS_PER_DESCENT == 0)
+        release_pages(purge.holes, sizeof(struct held), purge.size);
+        if (++purge.claims % CLAIMS_PER_RESTART == 0)
             purge.size = STEP_BYTES; /* Larger holes may have opened meanwhile. */
         return;
     }
     free(block);
-    if (purge.patience > 0)
-        purge.patience--;
-    else if ((purge.size -= purge.size / (purge.size < FINE_BELOW ? 32 : 8)) <=
+    if (purge.retries_left > 0)
+        purge.retries_left--;
+    else if ((purge.size -= purge.size / (purge.size < FINE_STEPS_BELOW ? 32 : 8)) <=
              (size_t)getpagesize())
         purge.size = 0;
 }

@@ -12,7 +12,7 @@ enum { HEAP_LARGE_BLOCK = 32 << 20 }; /* From this size on, free() may unmap a b
 void heap_setup(bool huge_pages);
 
 /* While this is on, ask for huge pages only once one of them is a small part of the heap. */
-void heap_spare_huge_pages(bool spare);
+void heap_spare_huge_pages(bool delay);
 /* While this is on, ask for no huge pages at all. The kernel can take milliseconds to supply one,
  * which only pays off while the heap grows fast. Cheap to call when nothing changes. */
 void heap_pause_huge_pages(bool pause);
@@ -30,6 +30,6 @@ void heap_purge_now(void);
 /* Free a large block in steps. */
 void heap_discard(void *block, size_t size);
 /* Another `bytes` have been allocated, and `used` are in use. Discards as many in turn. */
-void heap_keep_up(size_t bytes, size_t used);
+void heap_note_allocated(size_t bytes, size_t used);
 
 #endif

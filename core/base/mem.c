@@ -9,29 +9,29 @@
 
 enum {
     TELL_HEAP_EVERY = 256 << 10,
-    COPIED_UP_TO = 128,
-    MOVED_FROM = 1 << 10,
-    MOVED_UP_TO = 8 << 10
+    ALLOCATE_FIRST_UP_TO = 128,
+    FREE_FIRST_ABOVE = 1 << 10,
+    FREE_FIRST_UP_TO = 8 << 10
 };
 
 /* malloc() aligns a block of 16 bytes or more to 16. A block that is set aside starts 8 bytes into
  * such a one, so its address tells which kind it is. */
-enum { ALIGNMENT = 16, ASIDE_OFFSET = 8 };
+enum { ALIGNMENT = 16, UNCOUNTED_OFFSET = 8 };
 
-static size_t allocated, allocated_when_told, freed, aside;
-static bool sets_aside;
+static size_t allocated, allocated_when_told, freed, uncounted;
+static bool in_uncounted_scope;
 
 static size_t offset_of(const void *block)
 {
-    return (uintptr_t)block & ASIDE_OFFSET;
+    return (uintptr_t)block & UNCOUNTED_OFFSET;
 }
 
 static size_t padded(size_t size)
 {
-    return size > ASIDE_OFFSET ? size : ALIGNMENT;
+    return size > UNCOUNTED_OFFSET ? size : ALIGNMENT;
 }
 
-static void *counted(void *block, size_t size)
+static void *record_allocation(void *block, size_t size)
 {
     if (!block) {
         fprintf(stderr, "listpackd: out of memory allocating %zu bytes\n", size);
@@ -39,21 +39,21 @@ static void *counted(void *block, size_t size)
     }
     allocated += mem_size(block);
     if (allocated - allocated_when_told > TELL_HEAP_EVERY) {
-        heap_keep_up(allocated - allocated_when_told, mem_used());
+        heap_note_allocated(allocated - allocated_when_told, mem_used());
         allocated_when_told = allocated;
     }
     return block;
 }
 
-static void *alloc_counted(size_t size)
+static void *alloc_and_record(size_t size)
 {
-    return counted(malloc(padded(size)), size);
+    return record_allocation(malloc(padded(size)), size);
 }
 
 void *mem_alloc_aside(size_t size)
 {
-    char *block = (char *)alloc_counted(ASIDE_OFFSET + size) + ASIDE_OFFSET;
-    aside += ASIDE_OFFSET + mem_size(block);
+    char *block = (char *)alloc_and_record(UNCOUNTED_OFFSET + size) + UNCOUNTED_OFFSET;
+    uncounted += UNCOUNTED_OFFSET + mem_size(block);
     return block;
 }
 
@@ -64,37 +64,39 @@ void *mem_alloc_aside_zeroed(size_t size)
 
 void *mem_alloc(size_t size)
 {
-    return sets_aside ? mem_alloc_aside(size) : alloc_counted(size);
+    return in_uncounted_scope ? mem_alloc_aside(size) : alloc_and_record(size);
 }
 
 void *mem_alloc_zeroed(size_t size)
 {
-    return sets_aside ? mem_alloc_aside_zeroed(size) : counted(calloc(1, padded(size)), size);
+    return in_uncounted_scope ? mem_alloc_aside_zeroed(size)
+                              : record_allocation(calloc(1, padded(size)), size);
 }
 
 void *mem_alloc_aligned(size_t alignment, size_t size)
 {
     void *block;
-    if (sets_aside)
+    if (in_uncounted_scope)
         return mem_alloc_aside(size);
-    return counted(posix_memalign(&block, alignment, padded(size)) == 0 ? block : NULL, size);
+    return record_allocation(posix_memalign(&block, alignment, padded(size)) == 0 ? block : NULL,
+                             size);
 }
 
 /* realloc() looks for a new place while it still holds the old one. Freed first, the block joins
  * the holes around it, and many lists that grow in turn leave a third fewer of those. */
 static void *free_then_allocate(void *block, size_t old_size, size_t size)
 {
-    char copy[MOVED_UP_TO];
+    char copy[FREE_FIRST_UP_TO];
     memcpy(copy, block, old_size);
     free(block);
-    return memcpy(alloc_counted(size), copy, old_size);
+    return memcpy(alloc_and_record(size), copy, old_size);
 }
 
 /* realloc() would first look at two neighbours, which a small block seldom has free or in the
  * cache. */
 static void *allocate_then_free(void *block, size_t old_size, size_t size)
 {
-    void *moved = memcpy(alloc_counted(size), block, old_size);
+    void *moved = memcpy(alloc_and_record(size), block, old_size);
     free(block);
     return moved;
 }
@@ -110,11 +112,11 @@ void *mem_resize(void *block, size_t size)
         return moved;
     }
     freed += old_size;
-    if (size > old_size && old_size <= COPIED_UP_TO)
+    if (size > old_size && old_size <= ALLOCATE_FIRST_UP_TO)
         return allocate_then_free(block, old_size, size);
-    if (size > old_size && old_size > MOVED_FROM && old_size <= MOVED_UP_TO)
+    if (size > old_size && old_size > FREE_FIRST_ABOVE && old_size <= FREE_FIRST_UP_TO)
         return free_then_allocate(block, old_size, size);
-    return counted(realloc(block, padded(size)), size);
+    return record_allocation(realloc(block, padded(size)), size);
 }
 
 char *mem_copy(const void *data, size_t size)
@@ -130,9 +132,9 @@ void mem_free(void *block)
 {
     size_t size = mem_size(block);
     if (offset_of(block) > 0) {
-        block = (char *)block - ASIDE_OFFSET;
-        size += ASIDE_OFFSET;
-        aside -= size;
+        block = (char *)block - UNCOUNTED_OFFSET;
+        size += UNCOUNTED_OFFSET;
+        uncounted -= size;
     }
     freed += size;
     if (size >= HEAP_LARGE_BLOCK)
@@ -156,19 +158,19 @@ size_t mem_freed_ever(void)
     return freed;
 }
 
-bool mem_begin_aside(void)
+bool mem_begin_uncounted(void)
 {
-    bool was_aside = sets_aside;
-    sets_aside = true;
-    return was_aside;
+    bool was_uncounted = in_uncounted_scope;
+    in_uncounted_scope = true;
+    return was_uncounted;
 }
 
-void mem_end_aside(const bool *was_aside)
+void mem_end_uncounted(const bool *was_uncounted)
 {
-    sets_aside = *was_aside;
+    in_uncounted_scope = *was_uncounted;
 }
 
 size_t mem_aside(void)
 {
-    return aside;
+    return uncounted;
 }

@@ -44,9 +44,10 @@ void *mem_alloc_aside_zeroed(size_t size) __attribute__((returns_nonnull));
 /* From this statement to the end of its scope, every new block is set aside. It is for containers
  * that allocate by themselves. */
 #define MEM_SET_ASIDE_IN_SCOPE()                                                                   \
-    __attribute__((cleanup(mem_end_aside), unused)) const bool mem_was_aside = mem_begin_aside()
-bool mem_begin_aside(void);
-void mem_end_aside(const bool *was_aside);
+    __attribute__((cleanup(mem_end_uncounted), unused)) const bool mem_was_uncounted =             \
+        mem_begin_uncounted()
+bool mem_begin_uncounted(void);
+void mem_end_uncounted(const bool *was_uncounted);
 
 size_t mem_aside(void);
 

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 /* Copy the text for the C library, which needs a terminator. */
-static bool terminate(struct slice text, char copy[NUMBER_LONG_DOUBLE_SIZE])
+static bool copy_with_nul(struct slice text, char copy[NUMBER_LONG_DOUBLE_SIZE])
 {
     if (text.length >= NUMBER_LONG_DOUBLE_SIZE)
         return false;
@@ -16,7 +16,7 @@ static bool terminate(struct slice text, char copy[NUMBER_LONG_DOUBLE_SIZE])
     return true;
 }
 
-static bool starts_well(struct slice text)
+static bool starts_with_non_space(struct slice text)
 {
     return text.length > 0 && !isspace((unsigned char)text.data[0]);
 }
@@ -31,7 +31,7 @@ bool number_parse_loose(struct slice text, double *value)
         *value = (double)integer;
         return true;
     }
-    if (!terminate(text, copy))
+    if (!copy_with_nul(text, copy))
         return false;
     *value = strtod(copy, &end);
     return end == copy + text.length && !isnan(*value);
@@ -39,14 +39,14 @@ bool number_parse_loose(struct slice text, double *value)
 
 bool number_parse_double(struct slice text, double *value)
 {
-    return starts_well(text) && number_parse_loose(text, value) &&
+    return starts_with_non_space(text) && number_parse_loose(text, value) &&
            !(errno == ERANGE && (isinf(*value) || *value == 0));
 }
 
 bool number_parse_long_double(struct slice text, long double *value)
 {
     char copy[NUMBER_LONG_DOUBLE_SIZE], *end;
-    if (!starts_well(text) || !terminate(text, copy))
+    if (!starts_with_non_space(text) || !copy_with_nul(text, copy))
         return false;
     errno = 0;
     *value = strtold(copy, &end);

@@ -77,12 +77,12 @@ size_t filter_memory(struct filter filter)
 
 /* A false hit costs as much as the elements are long, so each doubling of them gets three more
  * bits: 14 for an ID, 20 for a job of 200 bytes. A frugal filter gives that job 15. */
-size_t filter_code_for_block(const uint8_t *lp, bool frugal)
+size_t filter_code_for_block(const uint8_t *lp, bool compact)
 {
     size_t elements = lp_count(lp),
            doublings = 63 - (size_t)__builtin_clzll(lp_size(lp) / elements), code = 0;
     size_t bits = 3 * MAX(doublings, 2) - 1;
-    size_t words = elements * (frugal && bits > 14 ? MAX(bits - 5, 14) : bits) / 64;
+    size_t words = elements * (compact && bits > 14 ? MAX(bits - 5, 14) : bits) / 64;
     while (code + 1 < FILTER_SIZES && filter_sizes[code] < words - words / 8)
         code++;
     return code;

@@ -34,7 +34,7 @@ struct filter filter_build(const uint8_t *lp);
 void filter_free(struct filter filter);
 size_t filter_memory(struct filter filter);
 /* For a listpack that is dear to read, which always gets one: the code of a size that suits it. */
-size_t filter_code_for_block(const uint8_t *lp, bool frugal);
+size_t filter_code_for_block(const uint8_t *lp, bool compact);
 /* Build one in the caller's memory, which is aligned to FILTER_SIZES. */
 struct filter filter_fill(void *words, size_t code, const uint8_t *lp);
 

@@ -101,7 +101,7 @@ struct tree_slot *tree_find(const struct tree *tree,
 static size_t hunt_in(struct tree_slot *slot, size_t height, size_t at,
                       const struct tree_hunt *hunt)
 {
-    if (at + slot->weight <= hunt->from || (height > 0 && slot->barren & hunt->bit))
+    if (at + slot->weight <= hunt->from || (height > 0 && slot->no_match_bits & hunt->bit))
         return SIZE_MAX;
     if (height == 0)
         return hunt->wants(slot) ? at : SIZE_MAX;
@@ -113,7 +113,7 @@ static size_t hunt_in(struct tree_slot *slot, size_t height, size_t at,
             return found;
         at += below->weight;
     }
-    slot->barren |= is_whole ? hunt->bit : 0;
+    slot->no_match_bits |= is_whole ? hunt->bit : 0;
     return SIZE_MAX;
 }
 
@@ -139,7 +139,7 @@ size_t tree_memory(const struct tree *tree)
 
 /* A large tree takes its nodes several at a time. One by one they would lie among what its slots
  * point to, and cut up the pages that become free when that is packed or drained. */
-static void stock_up(struct tree *tree)
+static void allocate_spares(struct tree *tree)
 {
     for (size_t count = 1 + MIN(tree->nodes / SPARE_SHARE, MOST_SPARE); count > 0; count--) {
         struct tree_node *node = mem_alloc(node_size(TREE_FANOUT));
@@ -158,7 +158,7 @@ static struct tree_node *take_spare(struct tree *tree)
 static struct tree_node *new_node(struct tree *tree)
 {
     if (tree->root && !tree->spare)
-        stock_up(tree);
+        allocate_spares(tree);
     struct tree_node *node = tree->root ? take_spare(tree) : mem_alloc(node_size(1));
     node->used = 0;
     tree->nodes++;
@@ -206,7 +206,7 @@ static void add_weight_above(struct tree *tree, const struct tree_cursor *cursor
     for (size_t level = 1; level < tree->height; level++) {
         struct tree_slot *slot = &cursor->levels[level].node->slots[cursor->levels[level].at];
         slot->weight += change;
-        slot->barren = 0;
+        slot->no_match_bits = 0;
     }
     tree->weight += change;
 }
@@ -278,7 +278,7 @@ static bool merge_children(struct tree *tree, struct tree_node *parent, size_t l
         return false;
     move_slots(pair[0].child, pair[1].child, 0);
     pair[0].weight += pair[1].weight;
-    pair[0].barren = 0;
+    pair[0].no_match_bits = 0;
     free_node(tree, pair[1].child);
     drop_slot(parent, left + 1);
     return true;

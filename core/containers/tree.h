@@ -35,7 +35,7 @@ struct tree_slot {
         double score;
         int64_t deadline;
         uint64_t ms, end;
-        unsigned barren; /* Above the leaves: the hunts that would find nothing below. */
+        unsigned no_match_bits; /* Above the leaves: the hunts that would find nothing below. */
     };
 };
 

@@ -52,7 +52,7 @@ size_t keyspace_items(const struct keyspace *keyspace)
     return count;
 }
 
-static bool is_sooner(const struct tree_slot *slot, const void *target)
+static bool expires_before(const struct tree_slot *slot, const void *target)
 {
     const struct tree_slot *other = target;
     return slot->deadline != other->deadline ? slot->deadline < other->deadline
@@ -66,7 +66,7 @@ static void index_deadline(const struct key *key, bool add)
         return;
     struct db *db = key->db;
     struct tree_slot slot = {.weight = 1, .hash = key->hash, .deadline = entry_deadline(*key->ref)};
-    size_t rank = tree_search(&db->deadlines, is_sooner, &slot);
+    size_t rank = tree_search(&db->deadlines, expires_before, &slot);
     if (add) {
         tree_insert(&db->deadlines, rank, slot);
         db->deadline_sum += (long double)slot.deadline;
@@ -122,7 +122,7 @@ void db_put(struct key *key, struct entry *entry)
         key->ref = table_add(&key->db->keys.table, entry, key->hash);
     }
     index_deadline(key, true);
-    if (!db_holds_whole(entry))
+    if (!db_compresses_whole_value(entry))
         return;
     if (entry->state != VALUE_PLAIN)
         holder_adopt(&key->db->keys.holder, entry, tag_of_hash(key->hash));

@@ -13,7 +13,7 @@
 #define DB_BEFORE_ALL_DEADLINES INT64_MIN /* A `now` at which nothing expires. */
 
 struct db {
-    struct held_table keys; /* See db_holds_whole(). */
+    struct held_table keys; /* See db_compresses_whole_value(). */
     struct tree deadlines;  /* Sorted. It knows keys by hash, so that they are free to move. */
     long double deadline_sum;
     struct keyspace *keyspace;
@@ -47,7 +47,7 @@ struct key {
 };
 
 /* Whether a key's entry is one that goes cold as a whole. */
-static inline bool db_holds_whole(const struct entry *entry)
+static inline bool db_compresses_whole_value(const struct entry *entry)
 {
     return entry->type == ENTRY_STRING || (entry->type == ENTRY_HASH && !entry->boxed);
 }
@@ -77,7 +77,7 @@ void db_put(struct key *key, struct entry *entry);
 /* Call once a key's value has been put there or changed, so that it can go cold. */
 static inline void db_note_write(const struct key *key)
 {
-    if (db_holds_whole(*key->ref))
+    if (db_compresses_whole_value(*key->ref))
         holder_note_write(&key->db->keys.holder, *key->ref, tag_of_hash(key->hash));
 }
 

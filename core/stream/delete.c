@@ -55,7 +55,7 @@ bool stream_delete(struct stream *stream, struct stream_id id)
     if (!stream_find(stream, id, &reader))
         return false;
     if (value_is_settled(tree_slot(&reader.cursor)->entry)) { /* The reader may be in a twin. */
-        stream_open_node(stream, tree_slot(&reader.cursor));
+        stream_make_node_writable(stream, tree_slot(&reader.cursor));
         stream_find(stream, id, &reader);
     }
     node_flag_deleted(&reader.entry);
@@ -69,8 +69,8 @@ bool stream_delete(struct stream *stream, struct stream_id id)
 
 /* Whether the cursor's node is sure to go whole, without a look inside. `excess` is how many
  * entries are still to go, if the trim is by length. No entry comes after `last`. */
-static bool goes_unread(const struct stream_trim *trim, struct tree_cursor cursor, size_t excess,
-                        struct stream_id last)
+static bool can_drop_unread(const struct stream_trim *trim, struct tree_cursor cursor,
+                            size_t excess, struct stream_id last)
 {
     const struct tree_slot *slot = tree_slot(&cursor);
     if (!trim->by_id)
@@ -97,18 +97,18 @@ static bool has_excess(const struct stream *stream, const struct stream_trim *tr
 const char *stream_fetch_to_trim(struct stream *stream, const struct stream_trim *trim,
                                  size_t added)
 {
-    size_t length = stream_length(stream) + added, gone = 0;
+    size_t length = stream_length(stream) + added, deleted = 0;
     if (!stream_may_be_spilled(stream) || !has_excess(stream, trim, length))
         return NULL;
     struct tree_cursor cursor;
     struct tree_slot *slot = tree_first(&stream->nodes, &cursor);
-    for (; slot && (!trim->most || gone + slot->weight <= trim->most) &&
-           (goes_unread(trim, cursor, length - gone - trim->length,
-                        added ? STREAM_ID_MAX : stream->last_id) ||
+    for (; slot && (!trim->most || deleted + slot->weight <= trim->most) &&
+           (can_drop_unread(trim, cursor, length - deleted - trim->length,
+                            added ? STREAM_ID_MAX : stream->last_id) ||
             (trim->by_id && !value_is_cold(slot->entry) && ends_below(slot->entry, trim->id)));
          slot = tree_step(&cursor, true))
-        gone += slot->weight;
-    if (!slot || (gone == 0 && trim->whole_nodes && !trim->by_id))
+        deleted += slot->weight;
+    if (!slot || (deleted == 0 && trim->whole_nodes && !trim->by_id))
         return NULL;
     /* A look inside may show that this one goes whole, which makes the next the first. */
     const char *cause = fetch(stream, slot);
@@ -123,13 +123,13 @@ static size_t trim_first_node(struct stream *stream, const struct tree_cursor *c
     struct tree_slot *slot = tree_slot(cursor);
     struct node_reader entry;
     size_t excess = trim->by_id ? SIZE_MAX : stream_length(stream) - trim->length, flagged = 0;
-    if (goes_unread(trim, *cursor, excess, stream->last_id) ||
+    if (can_drop_unread(trim, *cursor, excess, stream->last_id) ||
         (trim->by_id &&
          ends_below(cold_value_read_in_memory(stream->holder.cold, slot->entry), trim->id)))
         return slot->weight;
     if (trim->whole_nodes)
         return 0;
-    stream_open_node(stream, slot);
+    stream_make_node_writable(stream, slot);
     node_read(slot->entry, false, &entry);
     while (flagged < excess && node_step(&entry, true)) {
         if (entry.deleted)
@@ -144,22 +144,23 @@ static size_t trim_first_node(struct stream *stream, const struct tree_cursor *c
 
 size_t stream_trim(struct stream *stream, const struct stream_trim *trim)
 {
-    size_t gone = 0;
+    size_t deleted = 0;
     struct tree_cursor cursor;
     while (has_excess(stream, trim, stream_length(stream))) {
         const struct tree_slot *slot = tree_edge(&stream->nodes, false, &cursor);
         size_t weight = slot->weight;
-        size_t count =
-            trim->most && gone + weight > trim->most ? 0 : trim_first_node(stream, &cursor, trim);
+        size_t count = trim->most && deleted + weight > trim->most
+                           ? 0
+                           : trim_first_node(stream, &cursor, trim);
         if (count > 0)
             note_deleted(stream, &cursor, count);
-        gone += count;
+        deleted += count;
         if (count < weight)
             break;
     }
-    if (gone > 0)
+    if (deleted > 0)
         update_first_id(stream);
-    return gone;
+    return deleted;
 }
 
 /* Whether that entry is to go, from a stream that still has this length. */
@@ -175,7 +176,7 @@ static size_t flag_judged(struct stream *stream, struct tree_slot *slot,
 {
     struct node_reader entry;
     size_t flagged = 0;
-    stream_open_node(stream, slot);
+    stream_make_node_writable(stream, slot);
     for (node_read(slot->entry, false, &entry); !*is_done && node_step(&entry, true);) {
         if (entry.deleted)
             continue;
@@ -200,14 +201,14 @@ const char *stream_fetch_to_trim_each(struct stream *stream, const struct stream
     struct stream_reader reader;
     range.fetches = true;
     stream_read(stream, range, &reader);
-    for (size_t gone = 0; stream_next(&reader) && (!trim->most || gone < trim->most);) {
+    for (size_t deleted = 0; stream_next(&reader) && (!trim->most || deleted < trim->most);) {
         enum trim_verdict verdict =
-            is_excess(trim, reader.entry.id, stream_length(stream) + added - gone)
+            is_excess(trim, reader.entry.id, stream_length(stream) + added - deleted)
                 ? judge(reader.entry.id, context)
                 : TRIM_STOP;
         if (verdict == TRIM_STOP)
             break;
-        gone += verdict == TRIM_DELETE;
+        deleted += verdict == TRIM_DELETE;
     }
     return reader.unreadable;
 }
@@ -215,20 +216,20 @@ const char *stream_fetch_to_trim_each(struct stream *stream, const struct stream
 size_t stream_trim_each(struct stream *stream, const struct stream_trim *trim, trim_judge *judge,
                         void *context)
 {
-    size_t gone = 0, kept = 0;
+    size_t deleted = 0, kept = 0;
     for (bool is_done = false; !is_done && kept < stream_length(stream);) {
         struct tree_cursor cursor;
         tree_seek(&stream->nodes, kept, &cursor);
         size_t weight = tree_slot(&cursor)->weight;
-        if (trim->most && gone + weight > trim->most)
+        if (trim->most && deleted + weight > trim->most)
             break;
         size_t count = flag_judged(stream, tree_slot(&cursor), trim, judge, context, &is_done);
         if (count > 0)
             note_deleted(stream, &cursor, count);
-        gone += count;
+        deleted += count;
         kept += weight - count;
     }
-    if (gone > 0)
+    if (deleted > 0)
         update_first_id(stream);
-    return gone;
+    return deleted;
 }

@@ -129,7 +129,7 @@ static bool time_precedes(const struct tree_slot *slot, const void *target)
 {
     const struct pending *own = slot->item, *other = target;
     return slot->deadline != other->delivered_ms ? slot->deadline < other->delivered_ms
-                                                 : own->turn < other->turn;
+                                                 : own->sequence < other->sequence;
 }
 
 static void index_time(struct group *group, struct pending *pending)
@@ -151,7 +151,7 @@ void pending_set_time(struct group *group, struct pending *pending, int64_t deli
 {
     pending_unlist_time(group, pending);
     pending->delivered_ms = delivered_ms;
-    pending->turn = ++group->last_turn;
+    pending->sequence = ++group->last_sequence;
     index_time(group, pending);
 }
 
@@ -176,7 +176,7 @@ struct pending *pending_ensure(struct group *group, struct stream_id id)
     struct pending *pending = pending_find(group, id);
     if (!pending) {
         pending = mem_alloc(sizeof *pending);
-        *pending = (struct pending){id, .turn = ++group->last_turn, .deliveries = 1};
+        *pending = (struct pending){id, .sequence = ++group->last_sequence, .deliveries = 1};
         insert_in(&group->pending, pending);
         index_time(group, pending);
     }
@@ -209,18 +209,19 @@ bool pending_delete(struct group *group, struct stream_id id)
 void groups_copy(const struct tree *groups, struct tree *copy)
 {
     TREE_EACH (group, groups, const struct group) {
-        struct group *twin =
+        struct group *new_group =
             group_add(copy, group->name, group->last_delivered, group->entries_read);
         TREE_EACH (consumer, &group->consumers, const struct consumer)
-            consumer_add(twin, consumer->name, consumer->seen_ms)->active_ms = consumer->active_ms;
+            consumer_add(new_group, consumer->name, consumer->seen_ms)->active_ms =
+                consumer->active_ms;
         TREE_EACH (pending, &group->pending, const struct pending) {
-            struct pending *same = pending_ensure(twin, pending->id);
-            pending_assign(same, consumer_find(twin, pending->consumer->name));
+            struct pending *same = pending_ensure(new_group, pending->id);
+            pending_assign(same, consumer_find(new_group, pending->consumer->name));
             same->delivered_ms = pending->delivered_ms;
-            same->turn = pending->turn;
+            same->sequence = pending->sequence;
             same->deliveries = pending->deliveries;
         }
-        twin->last_turn = group->last_turn;
+        new_group->last_sequence = group->last_sequence;
     }
 }
 

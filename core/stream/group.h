@@ -17,7 +17,7 @@ struct group {
     struct tree pending, consumers;
     struct tree by_time; /* The pending entries again, once pending_oldest() has been called. */
     bool has_by_time;
-    uint64_t last_turn; /* The highest `turn` that it has given out. */
+    uint64_t last_sequence; /* The highest `turn` that it has given out. */
 };
 
 struct consumer {
@@ -31,7 +31,7 @@ struct pending {
     struct stream_id id;
     struct consumer *consumer; /* NULL only until pending_assign(). */
     int64_t delivered_ms;      /* Set it with pending_set_time(). */
-    uint64_t turn;             /* Orders the deliveries of one millisecond. */
+    uint64_t sequence;         /* Orders the deliveries of one millisecond. */
     uint64_t deliveries;
 };
 

@@ -146,18 +146,18 @@ void node_count_deleted(struct entry **node, size_t count)
 
 struct checker {
     const uint8_t *at;
-    bool sound;
+    bool valid;
 };
 
 static uint64_t check_number(struct checker *checker)
 {
-    checker->sound = checker->sound && *checker->at != LP_END && !lp_decode(checker->at).string;
-    return checker->sound ? take_number(&checker->at) : 0;
+    checker->valid = checker->valid && *checker->at != LP_END && !lp_decode(checker->at).string;
+    return checker->valid ? take_number(&checker->at) : 0;
 }
 
 static void check_skip(struct checker *checker, uint64_t count)
 {
-    for (; count > 0 && (checker->sound = checker->sound && *checker->at != LP_END); count--)
+    for (; count > 0 && (checker->valid = checker->valid && *checker->at != LP_END); count--)
         checker->at = skip(checker->at, 1);
 }
 
@@ -171,8 +171,8 @@ bool node_is_sound(const uint8_t *lp, size_t size)
     counts[1] = check_number(&checker);
     uint64_t name_count = check_number(&checker);
     check_skip(&checker, name_count);
-    checker.sound &= check_number(&checker) == 0;
-    while (checker.sound && *checker.at != LP_END) {
+    checker.valid &= check_number(&checker) == 0;
+    while (checker.valid && *checker.at != LP_END) {
         uint8_t flags = *checker.at; /* It must be the one byte that node_flag_deleted() changes. */
         check_number(&checker);
         check_number(&checker);
@@ -181,9 +181,9 @@ bool node_is_sound(const uint8_t *lp, size_t size)
         uint64_t elements = flags & SAME_NAMES ? count : 2 * count;
         check_skip(&checker, elements);
         uint64_t stated = check_number(&checker);
-        checker.sound &= flags <= (DELETED | SAME_NAMES) && count > 0 && count <= size &&
+        checker.valid &= flags <= (DELETED | SAME_NAMES) && count > 0 && count <= size &&
                          stated == elements + (flags & SAME_NAMES ? 3 : 4);
         counts[flags & DELETED]--;
     }
-    return checker.sound && counts[0] == 0 && counts[1] == 0;
+    return checker.valid && counts[0] == 0 && counts[1] == 0;
 }

@@ -8,7 +8,7 @@
 enum { MOST_PER_TEXT = 10, MOST_PER_ENTRY = 128, MOST_ROOM_AHEAD = 8192 };
 enum { TRIMMED_SHARE = 8 }; /* A full node keeps spare room below this part of it. */
 
-static bool starts_by(const struct tree_slot *slot, const void *target)
+static bool starts_at_or_before(const struct tree_slot *slot, const void *target)
 {
     const struct stream_id *id = target;
     return slot->ms != id->ms ? slot->ms < id->ms : node_id(slot->entry).seq <= id->seq;
@@ -18,8 +18,8 @@ static bool starts_by(const struct tree_slot *slot, const void *target)
 static struct tree_slot *seek(const struct stream *stream, struct stream_id id,
                               struct tree_cursor *cursor)
 {
-    if (!starts_by(tree_edge(&stream->nodes, true, cursor), &id)) {
-        size_t up_to_its_end = tree_search(&stream->nodes, starts_by, &id);
+    if (!starts_at_or_before(tree_edge(&stream->nodes, true, cursor), &id)) {
+        size_t up_to_its_end = tree_search(&stream->nodes, starts_at_or_before, &id);
         tree_seek(&stream->nodes, MAX(up_to_its_end, 1) - 1, cursor);
     }
     return tree_slot(cursor);
@@ -56,7 +56,7 @@ static uint64_t scan_held(struct holder *holder, uint64_t left, table_visitor *v
     return left;
 }
 
-void stream_open_node(struct stream *stream, struct tree_slot *slot)
+void stream_make_node_writable(struct stream *stream, struct tree_slot *slot)
 {
     struct tag tag = stream_tag_of(slot->entry);
     if (value_is_settled(slot->entry)) {
@@ -223,7 +223,7 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
     stream->entries_added++;
     bool may_append = tail && has_room(tail->entry, fields, count, limits);
     if (may_append)
-        stream_open_node(stream, tail);
+        stream_make_node_writable(stream, tail);
     if (may_append &&
         (limits->entries == 0 || node_entries(tail->entry) < (size_t)limits->entries)) {
         node_append(&tail->entry, id, fields, count);

@@ -128,7 +128,7 @@ bool stream_lag(const struct stream *stream, const struct group *group, int64_t 
 
 struct tag stream_tag_of(const struct entry *node);
 /* Make a node plain, for a change. It must have been fetched. */
-void stream_open_node(struct stream *stream, struct tree_slot *slot);
+void stream_make_node_writable(struct stream *stream, struct tree_slot *slot);
 
 /* The operations of value.h. */
 MUST_CHECK const char *stream_copy(void *box, void **copied);

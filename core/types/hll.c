@@ -14,10 +14,10 @@ enum {
 enum { FORM_AT = 4, DENSE = 0, SPARSE = 1, CACHE_AT = 8, STALE_AT = 15, STALE = 0x80 };
 enum {
     LONG_ZEROES = 0x40,
-    VALUES = 0x80,
+    VALUE_RUN = 0x80,
     MOST_SHORT_ZEROES = 64,
-    MOST_VALUES = 4,
-    MOST_VALUE = 32
+    MOST_VALUE_RUN_LENGTH = 4,
+    MOST_SPARSE_VALUE = 32
 };
 
 static bool is_sparse(const struct hll *hll)
@@ -64,12 +64,12 @@ struct run {
 
 static size_t run_size(uint8_t first)
 {
-    return (first & (VALUES | LONG_ZEROES)) == LONG_ZEROES ? 2 : 1;
+    return (first & (VALUE_RUN | LONG_ZEROES)) == LONG_ZEROES ? 2 : 1;
 }
 
 static struct run read_run(const uint8_t *at)
 {
-    if (*at & VALUES)
+    if (*at & VALUE_RUN)
         return (struct run){1, (*at & 3u) + 1, (*at >> 2 & 31u) + 1};
     if (*at & LONG_ZEROES)
         return (struct run){2, ((*at & 63u) << 8 | at[1]) + 1};
@@ -82,7 +82,7 @@ static size_t write_run(uint8_t *at, size_t length, unsigned value)
     if (length == 0)
         return 0;
     if (value > 0) {
-        *at = (uint8_t)(VALUES | (value - 1) << 2 | (length - 1));
+        *at = (uint8_t)(VALUE_RUN | (value - 1) << 2 | (length - 1));
     } else if (length <= MOST_SHORT_ZEROES) {
         *at = (uint8_t)(length - 1);
     } else {
@@ -108,7 +108,8 @@ static void join_runs_from(struct hll *hll, size_t at)
         if (at + run.size < hll->size)
             next = read_run(hll->bytes + at + run.size);
         uint8_t joined[2];
-        if (run.value > 0 && run.value == next.value && run.length + next.length <= MOST_VALUES)
+        if (run.value > 0 && run.value == next.value &&
+            run.length + next.length <= MOST_VALUE_RUN_LENGTH)
             replace(hll, at, 2, joined, write_run(joined, run.length + next.length, run.value));
         else
             at += run.size;
@@ -119,7 +120,7 @@ enum raised { ALREADY_AS_HIGH, RAISED, NEEDS_DENSE };
 
 static enum raised raise_sparse(struct hll *hll, size_t index, unsigned value, size_t most_sparse)
 {
-    if (value > MOST_VALUE)
+    if (value > MOST_SPARSE_VALUE)
         return NEEDS_DENSE;
     size_t at = HLL_HEADER_SIZE, previous = at;
     struct run run;
@@ -164,13 +165,13 @@ void hll_init(struct hll *hll)
 enum hll_verdict hll_read(struct hll *hll, struct slice bytes)
 {
     if (bytes.length < HLL_HEADER_SIZE || memcmp(bytes.data, "HYLL", 4) != 0)
-        return HLL_NO_COUNTER;
+        return HLL_NOT_A_COUNTER;
     if (bytes.data[FORM_AT] == SPARSE) {
         if (!covers_every_register(
                 (struct slice){bytes.data + HLL_HEADER_SIZE, bytes.length - HLL_HEADER_SIZE}))
             return HLL_DAMAGED;
     } else if (bytes.data[FORM_AT] != DENSE || bytes.length != DENSE_SIZE) {
-        return HLL_NO_COUNTER;
+        return HLL_NOT_A_COUNTER;
     }
     hll->bytes[DENSE_SIZE] = 0;
     memcpy(hll->bytes, bytes.data, hll->size = bytes.length);

@@ -33,7 +33,7 @@ struct hll_union {
     bool has_dense_part;
 };
 
-enum hll_verdict { HLL_SOUND, HLL_NO_COUNTER, HLL_DAMAGED };
+enum hll_verdict { HLL_SOUND, HLL_NOT_A_COUNTER, HLL_DAMAGED };
 
 void hll_init(struct hll *hll);
 /* Copy untrusted bytes. Unless they are sound, `hll` must not be used. */

@@ -100,14 +100,14 @@ static void visit_entry(struct entry *entry, void *context)
 {
     const struct visit *visit = context;
     struct map_item item;
-    struct entry *twin = NULL;
+    struct entry *decompressed = NULL;
     entry = holder_note_visit(&((struct held_table *)entry_box(visit->map))->holder, entry);
     read_entry(visit->map, entry, &item);
     if (visit->map->type == ENTRY_ZSET)
-        item.name = member_text(item.cold, entry, &twin);
+        item.name = member_text(item.cold, entry, &decompressed);
     visit->visitor(&item, visit->context);
-    if (twin)
-        mem_free(twin);
+    if (decompressed)
+        mem_free(decompressed);
 }
 
 void map_each(const struct entry *map, map_visitor *visit, void *context)
@@ -255,12 +255,12 @@ struct copy {
 static void copy_entry(struct entry *entry, void *context)
 {
     struct copy *copy = context;
-    struct entry *twin;
-    if (copy->cause || (copy->cause = cold_value_copy(copy->box->holder.cold, entry, &twin)))
+    struct entry *duplicate;
+    if (copy->cause || (copy->cause = cold_value_copy(copy->box->holder.cold, entry, &duplicate)))
         return;
-    uint64_t hash = hash_of(entry_name(twin));
-    table_add(&copy->box->table, twin, hash);
-    holder_adopt(&copy->box->holder, twin, tag_of_hash(hash));
+    uint64_t hash = hash_of(entry_name(duplicate));
+    table_add(&copy->box->table, duplicate, hash);
+    holder_adopt(&copy->box->holder, duplicate, tag_of_hash(hash));
 }
 
 const char *map_copy(void *box, void **copied)

@@ -54,10 +54,10 @@ static inline struct slice member_plain_text(const struct entry *entry)
 
 /* If the entry is cold, the text lies in *twin, which the caller frees. Otherwise *twin is NULL. */
 static inline struct slice member_text(struct cold *cold, const struct entry *entry,
-                                       struct entry **twin)
+                                       struct entry **decompressed)
 {
-    *twin = value_is_cold(entry) ? cold_value_unpack_in_memory(cold, entry) : NULL;
-    return member_plain_text(*twin ? *twin : entry);
+    *decompressed = value_is_cold(entry) ? cold_value_unpack_in_memory(cold, entry) : NULL;
+    return member_plain_text(*decompressed ? *decompressed : entry);
 }
 
 #endif

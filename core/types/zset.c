@@ -31,10 +31,10 @@ static bool slot_precedes(const struct tree_slot *slot, const void *context)
         return slot->score < bound->score;
     if (!bound->member.data || slot->entry == target->entry)
         return bound->after;
-    struct entry *twin;
-    bool precedes = tie_precedes(member_text(target->cold, slot->entry, &twin), bound);
-    if (twin)
-        mem_free(twin);
+    struct entry *decompressed;
+    bool precedes = tie_precedes(member_text(target->cold, slot->entry, &decompressed), bound);
+    if (decompressed)
+        mem_free(decompressed);
     return precedes;
 }
 
@@ -99,13 +99,13 @@ static struct entry *take_from_order(struct zset *zset, size_t rank)
     return member;
 }
 
-static void repoint(struct holder *holder, const struct entry *old, struct entry *twin)
+static void repoint(struct holder *holder, const struct entry *old, struct entry *replacement)
 {
     struct zset *zset = CONTAINER_OF(holder, struct zset, members.holder);
     struct entry *plain;
     struct tree_cursor cursor;
     tree_seek(&zset->order, rank_of(zset, old, member_text(holder->cold, old, &plain)), &cursor);
-    tree_slot(&cursor)->entry = twin;
+    tree_slot(&cursor)->entry = replacement;
     mem_free(plain);
 }
 
@@ -213,14 +213,14 @@ static void each_in_order(struct zset *zset, size_t rank, size_t count, bool for
     struct tree_cursor cursor;
     struct map_item item = {0};
     for (tree_seek(&zset->order, rank, &cursor); count-- > 0; tree_step(&cursor, forward)) {
-        struct entry *twin;
+        struct entry *decompressed;
         const struct entry *entry =
             holder_note_visit(&zset->members.holder, tree_slot(&cursor)->entry);
-        item.name = member_text(zset->members.holder.cold, entry, &twin);
+        item.name = member_text(zset->members.holder.cold, entry, &decompressed);
         item.value = member_score_bytes(entry);
         visit(&item, context);
-        if (twin)
-            mem_free(twin);
+        if (decompressed)
+            mem_free(decompressed);
     }
 }
 
