@@ -1,4 +1,4 @@
-"""Deep backlogs of real jobs, once they have been packed."""
+"""Deep backlogs of real jobs, once they have been compressed."""
 import itertools
 import random
 import statistics

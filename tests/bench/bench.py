@@ -77,7 +77,7 @@ def main() -> None:
         action="append",
         default=[],
         metavar="NAME=PROGRAM",
-        help="another server for 'speed', 'libraries' and 'beside'; may be repeated",
+        help="another server for speed, memory, libraries, waiting and beside; may be repeated",
     )
     parser.add_argument(
         "--charts",

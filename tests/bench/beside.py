@@ -1,4 +1,4 @@
-"""The speed table, the log and the stalls beside any other server, such as the last release."""
+"""The speed table, the AOF and the stalls beside any other server, such as the last release."""
 from typing import Callable, List, Tuple
 
 import durable
@@ -13,7 +13,7 @@ def beside(rounds: int) -> None:
     with memory.new_keys() as script:
         rows: List[Tuple[str, Callable[[str], Cost]]] = [
             *((workload.label, workload.run) for workload in speed.WORKLOADS),
-            ("LPUSH with the log, P16", lambda name: durable.logged_pushes(name, "everysec", 16)),
+            ("LPUSH with the AOF, P16", lambda name: durable.logged_pushes(name, "everysec", 16)),
             ("longest PING during 3M new keys", lambda name: memory.longest_ping(name, script)),
         ]
         for label, run in rows:

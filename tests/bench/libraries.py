@@ -5,7 +5,6 @@ from drivers import LIBRARIES, drive
 from load import (
     OURS,
     PEERS,
-    REDIS,
     Cost,
     compare_with_peers,
     heading,
@@ -47,9 +46,9 @@ def bytes_waiting(name: str, library: str) -> float:
 def waiting(only: str) -> Dict[str, Dict[str, float]]:
     """Gives the bytes of a job, by library and server."""
     sizes = {}
-    heading("Waiting jobs", "resident bytes per job", REDIS, OURS, "ratio")
+    heading("Waiting jobs", "resident bytes per job", *PEERS, OURS, "ratio")
     for library in (name for name in LIBRARIES if only in name):
-        theirs, ours = (bytes_waiting(name, library) for name in (REDIS, OURS))
-        sizes[library] = {REDIS: theirs, OURS: ours}
-        row(library, f"{theirs:,.0f}", f"{ours:,.0f}", f"{theirs / ours:.1f}x")
+        sizes[library] = {name: bytes_waiting(name, library) for name in (*PEERS, OURS)}
+        *theirs, ours = sizes[library].values()
+        row(library, *(f"{size:,.0f}" for size in (*theirs, ours)), f"{min(theirs) / ours:.1f}x")
     return sizes

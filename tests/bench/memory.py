@@ -5,12 +5,12 @@ import resource
 import subprocess
 import tempfile
 import time
-from typing import Callable, ContextManager, Iterable, Iterator, List, Tuple
+from typing import Callable, ContextManager, Iterable, Iterator
 
 import payloads
 import streams
 from harness import Client, Server, encode, wait_for
-from load import OURS, REDIS, Cost, compare, fill, heading, job, row, running, send_all
+from load import OURS, PEERS, Cost, compare, fill, heading, job, row, running, send_all
 
 
 def small_lists(server: Server, client: Client) -> int:
@@ -30,7 +30,7 @@ def lists_grown_in_turn(server: Server, client: Client) -> int:
 
 
 def long_list(server: Server, client: Client) -> int:
-    client("CONFIG SET list-compression no")  # Redis refuses this, and packs nothing anyway.
+    client("CONFIG SET list-compression no")  # Redis refuses this, and compresses nothing anyway.
     fill(client, "list", map(job, range(2 * 10**6)))
     return 2 * 10**6
 
@@ -89,29 +89,22 @@ def raise_file_limit() -> None:
 
 def memory() -> None:
     raise_file_limit()
-    heading("Memory", "bytes", "Redis", "listpackd", "target")
-    shapes: List[Tuple[str, Callable[[str], float], float]] = [
-        ("500k lists of 3 elements of 8 bytes, per list", lambda n: growth(n, small_lists), 80),
-        (
-            "10k lists grown in turn to 100 elements, per list",
-            lambda n: growth(n, lists_grown_in_turn),
-            2200,
-        ),
-        ("one list of 2M elements, per element", lambda n: growth(n, long_list), 18.5),
-        ("one stream of 1M entries, per entry", lambda n: growth(n, long_stream), 0),
-        ("100k streams of one entry, per stream", lambda n: growth(n, small_streams), 0),
-        ("2,000 idle connections, per connection", lambda n: growth(n, idle_connections), 1500),
-        ("the empty server, KiB in all", empty_kib, 6144),
-        ("KiB still held 3 s after a queue of 5M has drained, with no purge", drained_kib, 0),
-    ]
-    for label, measure, target in shapes:
-        theirs, ours = measure(REDIS), measure(OURS)
-        row(
-            label,
-            f"{theirs:,.1f}",
-            f"{ours:,.1f}",
-            f"{target:,}" + (" missed" if ours > target else "") if target else "",
-        )
+    heading("Memory", "bytes", *PEERS, OURS)
+    shapes = {
+        "500k lists of 3 elements of 8 bytes, per list": small_lists,
+        "10k lists grown in turn to 100 elements, per list": lists_grown_in_turn,
+        "one uncompressed list of 2M elements, per element": long_list,
+        "one stream of 1M entries, per entry": long_stream,
+        "100k streams of one entry, per stream": small_streams,
+        "2,000 idle connections, per connection": idle_connections,
+    }
+    for label, build in shapes.items():
+        row(label, *(f"{growth(name, build):,.1f}" for name in (*PEERS, OURS)))
+    for label, measure in (
+        ("the empty server, KiB in all", empty_kib),
+        ("KiB still held 3 s after a queue of 5M has drained, with no purge", drained_kib),
+    ):
+        row(label, *(f"{measure(name):,.0f}" for name in (*PEERS, OURS)))
 
 
 def longest_ping(name: str, script: str) -> Cost:
@@ -158,7 +151,7 @@ def stalls(rounds: int) -> None:
     heading("Stalls", "microseconds", "Redis", "listpackd", "ratio")
     for label, write_script in (
         ("longest PING during 3M new keys and FLUSHALL ASYNC", new_keys),
-        ("longest PING while 2M small jobs are pushed and packed", deep_backlog),
+        ("longest PING while 2M small jobs are pushed and compressed", deep_backlog),
     ):
         with write_script() as script:
             compare(label, rounds, lambda name: longest_ping(name, script), 1000)

@@ -175,7 +175,7 @@ def queue(rounds: int) -> None:
             f"the first search of all {label}", rounds, lambda name: Cost(first[name].pop()), 1000
         )
         compare(
-            f"a step, {label} ids, once packed",
+            f"a step, {label} ids, once compressed",
             rounds,
             lambda name: churn_queue(name, length, steps, first, cold=True),
             1000,
