@@ -6,7 +6,8 @@
 
 enum { SHOWN_BYTES = 128 };
 
-/* Turn a request down before it runs, which dooms a transaction. Gives false. */
+/* Refuses a request with an error, and returns false. Inside MULTI, this makes the later EXEC fail.
+ * Refusing EXEC itself discards the transaction. */
 __attribute__((format(printf, 2, 3), cold)) static bool reject(struct call *call,
                                                                const char *format, ...)
 {
@@ -91,6 +92,8 @@ bool admit_refuse_for_memory(struct call *call)
                              "counts and filters of spilled jobs");
 }
 
+/* Returns whether `maxmemory` allows a write. A write that takes a job may use the overdraft, and
+ * so may a transaction whose first write takes one. */
 static bool has_memory_for(const struct call *call)
 {
     const struct transaction *transaction = call->session->transaction;
@@ -140,7 +143,8 @@ static bool reject_for_loading(struct call *call)
     return reject(call, "LOADING Redis is loading the dataset in memory");
 }
 
-/* Whether a script may run on a stale replica is for its own flags to say. */
+/* Admission while the server is loading or is a stale replica. Scripts are not refused for
+ * staleness here, since their own flags decide that. */
 __attribute__((cold)) static bool admit_without_data(struct call *call)
 {
     const struct engine *engine = call->engine;
@@ -152,8 +156,9 @@ __attribute__((cold)) static bool admit_without_data(struct call *call)
     return !engine->loading || !(call->flags & CMD_USES_DATA) || reject_for_loading(call);
 }
 
-/* Sentinel replaces a server whose PING fails. That helps only where another could take over: a
- * lone server would just be restarted by its supervisor, and lose what it could not store. */
+/* Fails PING while the disk is failing, so that Sentinel replaces this server. That helps only if
+ * another server could take over. A standalone server would just be restarted by its supervisor,
+ * and lose what it could not store. */
 static bool admit_probe(struct call *call)
 {
     const struct engine *engine = call->engine;
@@ -161,7 +166,8 @@ static bool admit_probe(struct call *call)
            !(engine->role.is_replica || engine->role.has_replicas) || reject_for_disk(call);
 }
 
-/* Redis has other words on each path. */
+/* Refuses a call that an ACL rule denies, and adds it to ACL LOG. Redis words the error differently
+ * on each path. */
 __attribute__((cold)) static bool reject_for_rights(struct call *call, enum call_path path,
                                                     struct denial denial)
 {
@@ -201,7 +207,7 @@ static inline bool suits_user(struct call *call, enum call_path path)
     return !denial.reason || reject_for_rights(call, path, denial);
 }
 
-/* Whether the request is well formed, and its session may send it. */
+/* Returns whether the request is well formed, and its session may send it. */
 static bool suits_session(struct call *call)
 {
     struct session *session = call->session;
@@ -210,7 +216,7 @@ static bool suits_session(struct call *call)
     const struct command_row *row = call->command->row;
     if (!command_takes(call->command, call->argc))
         return reject(call, "ERR wrong number of arguments for '%s' command", row->name);
-    /* Before the password, so that a health check without one can tell that data is loading. */
+    /* Checked before authentication, so that a health check without a password sees -LOADING. */
     if (call->engine->loading && row->flags & CMD_PROBE && !session->owner->repeats &&
         !session->transaction)
         return reject_for_loading(call);
@@ -231,13 +237,14 @@ static bool suits_session(struct call *call)
     return true;
 }
 
-/* Whether the server is in a state to run the request. */
+/* Returns whether the server's state allows the request to run. */
 static bool suits_server(struct call *call)
 {
     const struct engine *engine = call->engine;
     unsigned own_flags = call->command->row->flags;
     if (engine->overdue) {
-        call->now = engine->overdue->now; /* Or WATCH could expire a key under the script. */
+        /* Use the script's time, or WATCH could expire a key while the script is using it. */
+        call->now = engine->overdue->now;
         return own_flags & CMD_ALLOW_BUSY || admit_refuse_busy(call);
     }
     return (!(own_flags & CMD_PROBE) || admit_probe(call)) && admit_to_data(call, call->flags) &&
@@ -265,7 +272,7 @@ static bool admit_from_script(struct call *call)
            admit_to_data(call, terms->may_grow ? flags & ~(unsigned)CMD_DENY_OOM : flags);
 }
 
-/* Whether a request could change the data or add to the replication stream. */
+/* Returns whether a request could change the data or add to the replication stream. */
 static bool may_write(struct engine *engine, const struct command *command,
                       const struct request *request)
 {
@@ -274,6 +281,7 @@ static bool may_write(struct engine *engine, const struct command *command,
            !(row->is_harmless && row->is_harmless(engine, request));
 }
 
+/* Returns whether the current pause makes this call wait. */
 __attribute__((cold)) static bool pause_holds(const struct call *call)
 {
     const struct session *session = call->session;
@@ -298,6 +306,8 @@ static enum admission run_unless_paused(const struct call *call)
 static enum admission admit_request(struct call *call)
 {
     const struct session *session = call->session;
+    /* Permission to overdraw ends with its request, but a busy script's request is still
+     * running. */
     call->engine->is_overdrawing &= call->engine->overdue != NULL;
     if (!suits_session(call))
         return ADMIT_REFUSE;
@@ -316,12 +326,14 @@ enum admission admit(struct call *call, enum call_path path)
     case PATH_REQUEST: return admit_request(call);
     case PATH_SCRIPT: return admit_from_script(call) ? ADMIT_RUN : ADMIT_REFUSE;
     case PATH_WOKEN:
-        /* It passed the other checks before it blocked. WAIT touches no data, and is never held. */
+        /* The call passed the other checks before it blocked. WAIT touches no data, and is never
+         * held. */
         if (!(call->flags & (CMD_READ | CMD_WRITE)))
             return ADMIT_RUN;
         return suits_user(call, path) ? run_unless_paused(call) : ADMIT_REFUSE;
     case PATH_EXEC: break;
     }
-    /* EXEC was admitted for all its commands, so that it runs whole. Only rights can end sooner. */
+    /* EXEC was admitted for all its commands together, so that the transaction runs completely.
+     * Only the user's rights are checked again, since they may have changed. */
     return suits_user(call, path) ? ADMIT_RUN : ADMIT_REFUSE;
 }

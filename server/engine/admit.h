@@ -1,6 +1,6 @@
-/* Admission: the one place that decides whether a command may run. It checks the name, the number
- * of arguments, the password, the user's rights, memory, the state of the files, the server's role
- * and the pause. */
+/* Admission: the one place that decides whether a command may run. It checks the command's name,
+ * the number of arguments, authentication, the user's ACL rights, `maxmemory`, whether the AOF and
+ * snapshots can be written, the server's replication role, and any pause of clients. */
 #ifndef SERVER_ENGINE_ADMIT_H
 #define SERVER_ENGINE_ADMIT_H
 
@@ -8,25 +8,27 @@
 
 /* The ways in which a command can reach its handler. */
 enum call_path {
-    PATH_REQUEST, /* A session's owner has sent it, to be run or queued. */
-    PATH_EXEC,    /* It was queued, and EXEC is running it. */
-    PATH_SCRIPT,  /* A script calls it. */
-    PATH_WOKEN,   /* It was blocked, and one of its keys has changed. */
+    PATH_REQUEST, /* The session's owner sent the command, to be run or queued. */
+    PATH_EXEC,    /* The command was queued after MULTI, and EXEC is running it. */
+    PATH_SCRIPT,  /* A script calls the command. */
+    PATH_WOKEN,   /* The command was blocked, and is to run again. */
 };
 
 enum admission {
     ADMIT_RUN,
-    ADMIT_REFUSE, /* The call has been given its error. */
-    ADMIT_WAIT,   /* Nothing has happened. Ask again after hold_release_all(). */
+    ADMIT_REFUSE, /* An error reply has been written to the call's `out`. */
+    ADMIT_WAIT,   /* Nothing was done or replied. Ask again after hold_release_all(). */
 };
 
-/* Also sets the call's `flags`. Its `command` is NULL if the request names none that we have. */
+/* Decides whether a call may run, and sets call->flags. call->command may be NULL, for a request
+ * that names an unknown command; such a call is refused. */
 enum admission admit(struct call *call, enum call_path path);
 
-/* For a script that declares what it does: whether memory, the files and the role allow a command
- * with these flags. If not, the call has been given its error. */
+/* Returns whether `maxmemory`, the state of the AOF and snapshots, and the replication role allow a
+ * command with these flags. If not, it writes the error reply. A script that declares its flags is
+ * checked with this before it starts. */
 bool admit_to_data(struct call *call, unsigned flags);
-/* Give the error -OOM, -MASTERDOWN or -BUSY, and return false. */
+/* These reply with -OOM, -MASTERDOWN and -BUSY respectively, and return false. */
 bool admit_refuse_for_memory(struct call *call);
 bool admit_refuse_stale(struct call *call);
 bool admit_refuse_busy(struct call *call);

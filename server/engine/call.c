@@ -8,6 +8,8 @@
 #include <ctype.h>
 #include <inttypes.h>
 
+/* The maximum bytes that call_create() reserves, and the maximum elements that call_log_element()
+ * puts in one command. */
 enum { MOST_ROOM_AHEAD = 4096, MOST_LOGGED_ELEMENTS = 1 << 20 };
 
 bool call_fail_syntax(struct call *call)
@@ -109,7 +111,7 @@ bool call_timeout(struct call *call, size_t index, int64_t *milliseconds)
         seconds = (long double)whole;
     else if (!number_parse_long_double(call_arg(call, index), &seconds))
         return call_fail(call, "ERR timeout is not a float or out of range");
-    /* Redis calls a timeout negative, too, if it overflows. */
+    /* Redis also reports a timeout that overflows as negative. */
     long double exact = seconds * 1000;
     if (exact <= -1 || exact > (long double)INT64_MAX)
         return call_fail(call, "ERR timeout is negative");
@@ -176,7 +178,7 @@ struct key call_find_in(struct call *call, struct db *db, struct slice name)
     return find(call, db, name, hash_of(name));
 }
 
-/* Nearly every command starts here, so it is worth one function without calls. */
+/* Nearly every command starts here, so all callees are inlined. */
 __attribute__((flatten)) struct key call_find(struct call *call, size_t index)
 {
     struct slice name = call_arg(call, index);

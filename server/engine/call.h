@@ -1,7 +1,9 @@
-/* One run of a command, and what its handler works with.
+/* A call is one execution of a command. This header has the helpers that command handlers use to
+ * parse arguments, look up keys, report changes, journal commands and reply.
  *
- * A handler checks everything first, then changes data, then says so with call_changed(), and gives
- * exactly one reply on every path. Helpers here that give false have already replied. */
+ * A handler first checks everything, then changes data, then reports the change with
+ * call_changed(). It writes exactly one reply on every path. A helper that can fail returns false
+ * once it has taken care of the error reply, so the handler only has to return. */
 #ifndef SERVER_ENGINE_CALL_H
 #define SERVER_ENGINE_CALL_H
 
@@ -13,18 +15,23 @@ struct call {
     struct session *session;
     struct command *command;
     struct reply *out;
-    size_t reply_start; /* In `out`, once it runs. */
+    size_t reply_start; /* Offset of this call's reply in `out`. Set when the handler starts. */
     size_t argc;
     const struct request_arg *argv;
-    int64_t now;                   /* Unix milliseconds, the same throughout a transaction. */
-    const uint64_t *first_hash;    /* Of argument 1, if it is already known. */
-    const struct slice *woken_for; /* The key, when a blocked command runs again. */
-    unsigned flags;                /* Of its command, and of those that it runs. */
-    bool in_transaction;           /* Or in a script: it is one step of several. */
-    const char *unreadable;        /* See call_check_value(). */
+    int64_t now; /* Unix time in milliseconds. Constant during a transaction or script. */
+    const uint64_t *first_hash;    /* The hash of argument 1, or NULL if not yet computed. */
+    const struct slice *woken_for; /* The key that woke a blocked command. NULL on a first run. */
+    /* The command's flags. EXEC and scripts add those of the commands that they run. */
+    unsigned flags;
+    bool in_transaction;    /* The call is one step of a transaction or of a script. */
+    const char *unreadable; /* Why a value could not be read: see call_check_value(). */
+    /* `changed`: the handler has changed data. `logged`: the handler has journaled commands of its
+     * own, so the request is not journaled as sent. `blocked`: the call is waiting, and has no
+     * reply yet. */
     bool changed, logged, blocked;
 };
 
+/* Returns a call that borrows the request's arguments and replies to the session's `out`. */
 static inline struct call call_for(struct session *session, struct command *command,
                                    const struct request *request, int64_t now_ms)
 {
@@ -44,41 +51,48 @@ static inline struct slice call_arg(const struct call *call, size_t index)
     return (struct slice){call->argv[index].data, call->argv[index].length};
 }
 
-/* Whether there is such an argument, and it is `word` in any letter case. */
+/* Returns whether argument `index` exists and equals `word`, ignoring case. */
 static inline bool call_arg_is(const struct call *call, size_t index, const char *word)
 {
     return index < call->argc && slice_is(call_arg(call, index), word);
 }
 
-/* Which of the words the argument is, or `count` for none. */
+/* Returns the position of argument `index` in `words`, ignoring case, or `count` if it is not
+ * there. */
 size_t call_arg_among(const struct call *call, size_t index, const char *const *words,
                       size_t count);
 
 #define CALL_NOT_AN_INTEGER "ERR value is not an integer or out of range"
 
-/* The two arguments of a "%.*s" that shows an argument in an error. */
+/* Expands to the two printf arguments for a "%.*s" that quotes up to 128 bytes of an argument. */
 #define CALL_SHOW(call, index) (int)MIN((call)->argv[index].length, 128), (call)->argv[index].data
 
+/* The functions below parse argument `index`. If it is invalid, they reply with an error and return
+ * false. */
 bool call_integer(struct call *call, size_t index, int64_t *value);
-/* `error` is for anything else, number or not. */
+/* Parses an integer of at least `least`. Replies with `error` both to a smaller number and to an
+ * argument that is not an integer. */
 bool call_integer_from(struct call *call, size_t index, int64_t least, const char *error,
                        int64_t *value);
 bool call_integer_within(struct call *call, size_t index, int64_t least, int64_t most,
                          int64_t *value);
-/* A number of elements, from 0 on. */
+/* Parses a number of elements: 0 or more for call_count(), 1 or more for call_positive_count(). */
 bool call_count(struct call *call, size_t index, int64_t *count);
 bool call_positive_count(struct call *call, size_t index, int64_t *count);
-/* The number of keys that follow argument `index`, with `after` more arguments behind them. */
+/* Parses a `numkeys` argument, and checks that it is followed by that many keys and at least
+ * `after` more arguments. */
 bool call_key_count(struct call *call, size_t index, size_t after, size_t *count);
-/* Seconds, with a fraction. */
+/* Parses a timeout in seconds, which may have a fraction. Rounds up to whole milliseconds. */
 bool call_timeout(struct call *call, size_t index, int64_t *milliseconds);
 bool call_timeout_ms(struct call *call, size_t index, int64_t *milliseconds);
-/* `base` plus the argument, which is at least `least`, in units of `unit_ms`. */
+/* Parses an expiry time. The argument counts units of `unit_ms`, and must be at least `least`. The
+ * result is `base` plus that duration, in milliseconds. */
 bool call_deadline(struct call *call, size_t index, int64_t unit_ms, int64_t base, int64_t least,
                    int64_t *deadline);
 bool call_database(struct call *call, size_t index, struct db **db);
 
-/* The part of a sequence that `start` and `stop` select; both count from the end if negative. */
+/* A range of positions in a sequence. span_of() computes it from the inclusive `start` and `stop`
+ * of a command like LRANGE, which count from the end if negative, and clamps it to the sequence. */
 struct span {
     size_t start, count;
 };
@@ -86,23 +100,32 @@ struct span span_of(int64_t start, int64_t stop, size_t length);
 
 /* Keys */
 
+/* Looks up the key that argument `index` names. The result's `ref` is NULL if the key is missing or
+ * has expired. For a read command, this counts a keyspace hit or miss. */
 struct key call_find(struct call *call, size_t index);
+/* Like call_find(), for any name in any database. */
 struct key call_find_in(struct call *call, struct db *db, struct slice name);
-/* A missing key is no error; one of another type is. The value is opened as by call_open(). */
+/* Looks up a key and decompresses its value, as call_open() does. Fails with WRONGTYPE if the key
+ * has another type. A missing key is not an error. */
 bool call_find_typed(struct call *call, size_t index, enum entry_type type, struct key *key);
-/* A string or a hash that call_find() gives may be cold. After this, key->ref leads to a plain one:
- * for a write the key's own, and otherwise as after call_look_at(). The key may be missing. */
+/* Makes key->ref point to an uncompressed value, since a string or hash from call_find() may be
+ * cold. Uses call_open_to_write() for a write command, and call_look_at() for any other. The key
+ * may be missing. Fails if the value cannot be read. */
 bool call_open(struct call *call, struct key *key);
-/* Make the value of an existing key plain, as for a write. */
+/* Decompresses the value of an existing key in the database, so that it can be changed. */
 bool call_open_to_write(struct call *call, struct key *key);
-/* Make key->ref lead to a plain value to look at, which is good until the next cold one is read. */
+/* Makes key->ref point to an uncompressed value, for reading only. That value may be a temporary
+ * copy, which is valid until the next cold value is read. */
 bool call_look_at(struct call *call, struct key *key);
-/* The first of `count` keys that exists or, when woken, the key that it was woken for. */
+/* Finds the first existing key among the `count` arguments from `index` on. key->ref is NULL if
+ * none exists. For a woken call, it looks up only the key that woke the call. */
 bool call_find_first(struct call *call, size_t index, size_t count, enum entry_type type,
                      struct key *key);
-/* Give a missing key an empty collection, with room for the arguments from `first_value` on. */
+/* If the key is missing, creates an empty collection of `type` for it, with room reserved for the
+ * arguments from `first_value` on. */
 void call_create(struct call *call, struct key *key, enum entry_type type, size_t first_value);
-/* The time by which deadlines are judged. */
+/* Returns the time to compare keys' expiry times with. That is call->now, except during a replay,
+ * in which no key expires. */
 int64_t call_expiry_time(const struct call *call);
 
 static inline const struct list_limits *call_list_limits(const struct call *call)
@@ -121,7 +144,8 @@ static inline const struct map_limits *call_map_limits(const struct call *call,
     return &call->session->db->keyspace->map_limits[type];
 }
 
-/* The log may have been written under a higher limit. */
+/* Returns the maximum length of a string. A replay ignores proto-max-bulk-len, because its commands
+ * may have first run under a higher limit. */
 static inline size_t call_longest_string(const struct call *call)
 {
     return call->session->owner->repeats ? LISTPACK_MAX_BYTES
@@ -130,38 +154,48 @@ static inline size_t call_longest_string(const struct call *call)
 
 /* Writes */
 
-/* The one way to say that a key has changed: deletes it if it is now an empty collection, wakes
- * waiters, spoils watches and has the command logged. `changes` counts towards the save points,
- * and 0 means that nothing happened after all. */
+/* Reports that a key has changed; every write must call this. It deletes the key if it is now an
+ * empty collection, wakes waiters, invalidates WATCH and has the command journaled. `changes`
+ * counts towards the `save` points. If `changes` is 0, this does nothing. */
 void call_changed(struct call *call, struct key *key, size_t changes);
-/* The same for what a stream's groups do, which wakes nobody and, as in Redis, spoils no watch. */
+/* Counts changes and has the command journaled, but wakes no waiter and does not invalidate WATCH.
+ * It is for changes such as those to a stream's consumer groups, which WATCH ignores in Redis
+ * too. */
 void call_changed_quietly(struct call *call, size_t changes);
-/* Make a result the key's value, or delete the key if it is empty. Replies with `length`. */
+/* Stores `result` as the key's value, or deletes the key if `length` is 0. Takes ownership of
+ * `result`, calls call_changed(), and replies with `length`. */
 void call_store(struct call *call, struct key *key, struct entry *result, size_t length);
-/* Set an existing key's deadline, or delete it if that has passed, and log whichever it was. */
+/* Sets the expiry time of an existing key, or deletes the key if that time has passed. Journals
+ * PEXPIREAT or DEL accordingly. The caller still has to call call_changed(). */
 void call_expire_at(struct call *call, struct key *key, int64_t deadline);
 
-/* Log a plain Redis 7.0 command in place of the one that ran. Several become a transaction.
- * After call_log_begin(), `argc` words follow through call_log_word(). */
+/* These journal a plain Redis 7.0 command in place of the request that ran. If a call journals
+ * several commands, they form one transaction. Use either call_log(), or call_log_begin() followed
+ * by `argc` calls of call_log_word(). */
 void call_log_begin(struct call *call, size_t argc);
 void call_log_word(struct call *call, struct slice word);
 void call_log(struct call *call, size_t argc, const struct slice *argv);
-/* Log "name key element...", as several commands if there are very many elements. */
+/* State for journaling "name key element..." one element at a time. A very long run of elements is
+ * split over several commands. */
 struct log_run {
     struct call *call;
     const char *name;
     struct slice key;
-    size_t left; /* The elements still to come. */
-    size_t room; /* For them in the command under way; 0 to begin with. */
+    size_t left; /* The number of elements still to be journaled. */
+    size_t room; /* How many more elements the current command takes. Initialize to 0. */
 };
-/* `run` is a struct log_run, untyped so that this can be a visitor. */
+/* Journals the next element. `run` is a struct log_run, untyped so that this can be a callback. */
 void call_log_element(struct slice element, void *run);
 
+/* Returns whether the journal has a reader. If not, a handler can skip preparing what to
+ * journal. */
 static inline bool call_is_logging(const struct call *call)
 {
     return journal_is_read(&call->engine->journal);
 }
 
+/* Journals the command `name` with the given slices as its arguments. The arguments are evaluated
+ * only if the journal has a reader. */
 #define CALL_LOG(call, name, ...)                                                                  \
     do {                                                                                           \
         if (call_is_logging(call)) {                                                               \
@@ -177,7 +211,8 @@ static inline void call_reply_slice(struct call *call, struct slice text)
     reply_bulk(call->out, text.data, text.length);
 }
 
-/* These give false, for a helper to return. `error` starts with its code. */
+/* The call_fail functions reply with an error and return false, so that a helper can return their
+ * result. `error` starts with the error code, such as "ERR". */
 static inline bool call_fail(struct call *call, const char *error)
 {
     reply_error(call->out, "%s", error);
@@ -186,20 +221,21 @@ static inline bool call_fail(struct call *call, const char *error)
 
 bool call_fail_syntax(struct call *call);
 bool call_fail_arity(struct call *call);
-/* The wrong number of arguments, as some subcommands say it. */
+/* Replies with Redis's "unknown subcommand or wrong number of arguments" error. */
 bool call_fail_subcommand(struct call *call);
 bool call_fail_type(struct call *call);
-/* Something spilled could not be read. This takes back any part of a reply. */
+/* Replies with IOERR for spilled data that could not be read. Discards any partial reply first. */
 bool call_fail_unreadable(struct call *call, struct list_fault fault);
 
-/* True if a read has worked. Otherwise its error takes the place of the reply so far. */
+/* Returns true if a read of a list succeeded. Otherwise replaces the reply so far with IOERR. */
 static inline bool call_check_read(struct call *call, struct list_fault fault)
 {
     return !fault.cause || call_fail_unreadable(call, fault);
 }
 
-/* The same for a value of another type, given NULL or why it cannot be read. The error takes the
- * place of the reply once the handler has returned, so one that changes nothing may just go on. */
+/* Checks the read of a value that is not a list. `cause` is NULL for success, or says why the read
+ * failed. The IOERR replaces the reply only after the handler has returned, so a handler that
+ * changes nothing may ignore the result and carry on. */
 static inline bool call_check_value(struct call *call, const char *cause)
 {
     if (cause)

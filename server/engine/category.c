@@ -42,7 +42,7 @@ static unsigned of_flags(unsigned flags)
     return categories;
 }
 
-/* A command that only has subcommands leaves its family's category to them. */
+/* A command that only groups subcommands does not get its family's category; the subcommands do. */
 unsigned category_set_of(const struct command *command)
 {
     const struct command_row *row = command->row;

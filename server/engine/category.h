@@ -1,4 +1,5 @@
-/* Redis's ACL categories, as COMMAND gives them. Most follow from a command's flags and family. */
+/* Redis's ACL categories, as COMMAND reports them. Most of a command's categories are derived from
+ * its flags and its family. */
 #ifndef SERVER_ENGINE_CATEGORY_H
 #define SERVER_ENGINE_CATEGORY_H
 
@@ -33,11 +34,11 @@ enum category {
 
 enum { CATEGORY_COUNT = 21 };
 
-/* A set of enum category. */
+/* Returns the command's categories, as a bit set of enum category. */
 unsigned category_set_of(const struct command *command);
-/* The name of the category 1 << bit, such as "@list". */
+/* Returns the name of the category 1 << bit, such as "@list". */
 const char *category_name(int bit);
-/* By its name without the @, in any letter case. 0 if there is none. */
+/* Returns the category with this name (without the @, ignoring case), or 0 if there is none. */
 unsigned category_find(struct slice name);
 
 #endif

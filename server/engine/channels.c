@@ -12,7 +12,8 @@ struct subscription {
     struct chain_link topic_link, session_link;
 };
 
-/* A session's, while it has any. The entries are named by a topic's address. */
+/* The subscriptions of one session. This exists only while the session has at least one. The keys
+ * of `by_topic` are the addresses of topics. */
 struct subscriptions {
     struct table by_topic;
     struct chain in_order[TOPIC_KINDS];
@@ -49,6 +50,7 @@ static void free_box(struct table *table, struct slice name)
     table_free_boxed(entry, NULL);
 }
 
+/* Returns the bytes of the pointer *topic, for use as a key in `by_topic`. */
 static struct slice address_of(struct topic *const *topic)
 {
     return (struct slice){(const char *)topic, sizeof *topic};
@@ -138,7 +140,8 @@ struct slice channels_oldest(const struct session *session, enum topic_kind kind
     return entry_name(CONTAINER_OF(first, struct subscription, session_link)->topic->entry);
 }
 
-/* `message` is an array in RESP2, which differs from RESP3's push only in its first byte. */
+/* Sends `message` to the topic's subscribers, and returns their number. A RESP2 array and a RESP3
+ * push differ only in the first byte, which is overwritten for each subscriber. */
 static size_t deliver(const struct topic *topic, struct buffer *message)
 {
     CHAIN_EACH (subscription, &topic->subscriptions, const struct subscription, topic_link) {

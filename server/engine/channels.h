@@ -1,5 +1,6 @@
-/* Who listens to which channels and patterns, and getting messages to them.
- * A subscriber that does not keep up is its owner's concern: it holds up nobody here. */
+/* Pub/Sub: which sessions subscribe to which channels and patterns, and the delivery of messages.
+ * Publishing never waits for a slow subscriber. Limiting a subscriber's unsent output is the job of
+ * the session's owner. */
 #ifndef SERVER_ENGINE_CHANNELS_H
 #define SERVER_ENGINE_CHANNELS_H
 
@@ -11,39 +12,41 @@ enum topic_kind { TOPIC_CHANNEL, TOPIC_PATTERN, TOPIC_KINDS };
 
 /* A channel or a pattern that has subscribers. */
 struct topic {
-    struct entry *entry; /* Holds the name, and boxes this. */
+    struct entry *entry; /* The table entry that holds the name. Its box points to this topic. */
     struct chain subscriptions;
-    size_t count;
+    size_t count; /* The number of subscriptions. */
     struct chain_link link;
 };
 
-/* All zeroes is none. */
+/* All topics of an engine. A zeroed struct has none. */
 struct channels {
     struct table by_name[TOPIC_KINDS];
-    struct chain in_order[TOPIC_KINDS];
-    struct buffer message;
+    struct chain in_order[TOPIC_KINDS]; /* Topics, oldest first. */
+    struct buffer message;              /* Scratch space for the message being published. */
 };
 
-/* No session may be subscribed any more. */
+/* Frees the tables. All subscriptions must have ended. */
 void channels_free(struct channels *channels);
-/* NULL if it has no subscribers. */
+/* Returns the topic with this name, or NULL if it has no subscribers. */
 struct topic *channels_find(const struct channels *channels, enum topic_kind kind,
                             struct slice name);
 
-/* Both do nothing if the session already is as asked. */
+/* Subscribing twice, or unsubscribing without a subscription, does nothing. */
 void channels_subscribe(struct session *session, enum topic_kind kind, struct slice name);
 void channels_unsubscribe(struct session *session, enum topic_kind kind, struct slice name);
 void channels_leave_all(struct session *session);
 
 size_t channels_count(const struct session *session, enum topic_kind kind);
-/* Whether that holds for all its subscriptions. */
+/* Returns whether `holds` returns true for every subscription of the session. */
 bool channels_all(const struct session *session,
                   bool (*holds)(struct slice name, enum topic_kind kind, const void *context),
                   const void *context);
-/* The name of its oldest subscription, which must exist. Good until that ends. */
+/* Returns the name of the session's oldest subscription of this kind, which must exist. The slice
+ * is valid until that subscription ends. */
 struct slice channels_oldest(const struct session *session, enum topic_kind kind);
 
-/* Gives the number of messages that it made. */
+/* Sends a message to the subscribers of the channel and of every pattern that matches it. Returns
+ * the number of matching subscriptions. */
 size_t channels_publish(struct channels *channels, struct slice channel, struct slice text);
 
 #endif

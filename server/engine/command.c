@@ -6,6 +6,8 @@
 
 enum { LOWER_CASE_BIT = 0x20 };
 
+/* Returns the slot of the index at which the search for a name starts. The hash uses only the
+ * length and three bytes of the name, and ignores case. `name` must not be empty. */
 static size_t first_place(struct slice name)
 {
     const unsigned char *bytes = (const unsigned char *)name.data;
@@ -48,6 +50,7 @@ void command_table_free(struct command_table *table)
     mem_free(table->commands);
 }
 
+/* Compares four bytes of a client's text with four of a lower-case name, ignoring case. */
 static bool four_match(const char *typed, const char *own)
 {
     uint32_t typed_word, own_word;
@@ -60,7 +63,8 @@ bool command_is_named(const struct command *command, struct slice name)
 {
     if (command->name_length != name.length)
         return false;
-    /* Setting that bit where our name has it makes any letter lower case, and nothing else one. */
+    /* Setting LOWER_CASE_BIT wherever our name has it folds letters to lower case, and cannot turn
+     * any other byte into a letter. */
     const char *own = command->row->name;
     if (name.length >= 4 && name.length <= 8)
         return four_match(name.data, own) &&

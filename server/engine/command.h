@@ -1,5 +1,5 @@
-/* The command table. Each family's rows stand beside their handlers; dispatch,
- * COMMAND, redis-cli's hints and docs/commands.md all come from them. */
+/* The command table. Each family of commands defines its rows in the same file as its handlers.
+ * Dispatch, COMMAND, redis-cli's hints and docs/commands.md are all derived from those rows. */
 #ifndef SERVER_ENGINE_COMMAND_H
 #define SERVER_ENGINE_COMMAND_H
 
@@ -15,54 +15,65 @@ struct engine;
 enum command_flag {
     CMD_WRITE = 1 << 0,
     CMD_READ = 1 << 1,
-    CMD_DENY_OOM = 1 << 2,
-    CMD_ADMIN = 1 << 3, /* MONITOR does not show it. */
+    CMD_DENY_OOM = 1 << 2, /* May need memory, so it is refused over `maxmemory`. */
+    CMD_ADMIN = 1 << 3,    /* Administrative. MONITOR does not show the command. */
     CMD_BLOCKING = 1 << 4,
     CMD_FAST = 1 << 5,
-    CMD_NO_AUTH = 1 << 6,
+    CMD_NO_AUTH = 1 << 6, /* Allowed before authentication, and for every user. */
     CMD_NO_MULTI = 1 << 7,
     CMD_NO_SCRIPT = 1 << 8,
-    CMD_ALLOW_BUSY = 1 << 9, /* Runs while a script is past its time. */
+    CMD_ALLOW_BUSY = 1 << 9, /* Allowed while a script is past busy-reply-threshold. */
     CMD_PUBSUB = 1 << 10,
-    CMD_UNQUEUED = 1 << 11,   /* Runs at once inside a transaction. */
-    CMD_RUNS_QUEUE = 1 << 12, /* It is EXEC, which runs the queued commands. */
-    CMD_REPLAYED = 1 << 13,   /* May be repeated from a log or a primary, although no write. */
-    CMD_OURS = 1 << 14,       /* Redis 7.0 does not have it. */
-    CMD_REVEALS = 1 << 15,    /* Its reply can show a write although it reads no key. */
-    CMD_SUBSCRIBED = 1 << 16, /* A subscriber may send it in RESP2. */
-    CMD_SPREADS = 1 << 17,    /* It is no write, but may have an effect that others see. */
-    CMD_SCRIPT = 1 << 18,     /* It runs one, may name no keys, and shows itself to MONITOR. */
-    CMD_NO_LOADING = 1 << 19, /* It gets -LOADING although it reads no key, */
-    CMD_NO_STALE = 1 << 20,   /* or -MASTERDOWN. */
-    CMD_OF_REPLICA = 1 << 21, /* A replica may send it along with its stream. */
-    CMD_PROBE = 1 << 22, /* Monitors send it, so it gets an error from a server that is not well. */
-    CMD_CHANGES_ROLE = 1 << 23, /* It may make a replica a primary, or the reverse. */
-    CMD_AFTER_START = 1 << 24,  /* It waits until the start is over, although it needs no data. */
-    CMD_CHANGES_SCRIPTS = 1 << 25,  /* Only a primary passes that on to other servers. */
-    CMD_NO_ASYNC_LOADING = 1 << 26, /* Only for COMMAND INFO, which shows it as Redis does. */
-    CMD_FROM_REDIS_8 = 1 << 27,
-    CMD_TAKES = 1 << 28,    /* It takes or acknowledges a job: see engine_may_overdraw(). */
-    CMD_FROM_1_2 = 1 << 29, /* With CMD_OURS: the version of listpackd that added it. */
+    CMD_UNQUEUED = 1 << 11,   /* Runs at once after MULTI, instead of being queued. */
+    CMD_RUNS_QUEUE = 1 << 12, /* The command is EXEC. */
+    CMD_REPLAYED = 1 << 13,   /* Not a write, but may be replayed from the AOF or a primary. */
+    CMD_OURS = 1 << 14,       /* An extension of listpackd, which Redis 7.0 does not have. */
+    /* Reads no key, but the reply can reveal a write. Under "appendfsync always", the reply
+     * therefore waits for the AOF like that of a read. */
+    CMD_REVEALS = 1 << 15,
+    CMD_SUBSCRIBED = 1 << 16, /* Allowed for a RESP2 client that has subscriptions. */
+    /* Not a write, but may add to the replication stream, as PUBLISH and EVAL do. */
+    CMD_SPREADS = 1 << 17,
+    /* Runs a script. `numkeys` may be 0, and the handler itself feeds MONITOR. */
+    CMD_SCRIPT = 1 << 18,
+    CMD_NO_LOADING = 1 << 19, /* Refused with -LOADING during a load, even if it reads no key. */
+    /* Refused with -MASTERDOWN on a stale replica, even if it reads no key. */
+    CMD_NO_STALE = 1 << 20,
+    /* Allowed from a replica that is receiving the replication stream. */
+    CMD_OF_REPLICA = 1 << 21,
+    CMD_PROBE = 1 << 22, /* A health check (PING). Fails while the server cannot do its job. */
+    CMD_CHANGES_ROLE = 1 << 23, /* May turn a replica into a primary, or the reverse. */
+    /* Waits until the initial load is over, although it needs no data. */
+    CMD_AFTER_START = 1 << 24,
+    /* Changes the loaded scripts. Only a primary replicates such a change. */
+    CMD_CHANGES_SCRIPTS = 1 << 25,
+    CMD_NO_ASYNC_LOADING = 1 << 26, /* Has no effect, but COMMAND INFO shows it as Redis does. */
+    CMD_FROM_REDIS_8 = 1 << 27,     /* Added by Redis 8.2. Only used to report that version. */
+    CMD_TAKES = 1 << 28,            /* Takes or acknowledges a job: see engine_may_overdraw(). */
+    CMD_FROM_1_2 = 1 << 29,         /* With CMD_OURS: added by listpackd 1.2 rather than 1.0. */
     CMD_NEEDS_DATA = CMD_NO_LOADING | CMD_NO_STALE,
-    CMD_USES_DATA = CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING, /* Any of these. */
-    CMD_GROW = CMD_WRITE | CMD_DENY_OOM,
+    /* A mask: a command with any of these flags cannot run during a load. */
+    CMD_USES_DATA = CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING,
+    CMD_GROW = CMD_WRITE | CMD_DENY_OOM, /* A write that may need memory. */
 };
 
 enum key_layout {
-    KEYS_BY_POSITION,      /* As the numbers in struct command_keys say. */
+    KEYS_BY_POSITION,      /* The numbers in struct command_keys locate the keys. */
     KEYS_AFTER_STREAMS,    /* The first half of the arguments after the word STREAMS. */
     KEYS_OF_SORT,          /* Argument 1, and what follows BY, GET and STORE. */
-    KEYS_OF_QTAKE,         /* As many pairs as argument 1 says, and what follows DEAD. */
+    KEYS_OF_QTAKE,         /* As many pairs of keys as argument 1 says, and the key after DEAD. */
     KEYS_ONE_CHANNEL,      /* Argument 1 is a channel. */
     KEYS_CHANNELS,         /* All arguments are channels. */
-    KEYS_CHANNEL_PATTERNS, /* All arguments are patterns of channels. */
+    KEYS_CHANNEL_PATTERNS, /* All arguments are channel patterns. */
 };
 
-/* Where a request has its keys. request_keys.h finds them from this. */
+/* Which arguments of a command are keys. request_keys.h interprets this. */
 struct command_keys {
-    int first, last, step; /* A range of arguments, or zeroes. A negative `last` is from the end. */
-    int counted_at;        /* The argument that says how many keys follow it, or 0. */
-    int only_writes;       /* The one key that a write changes, if it only reads the rest. Or 0. */
+    /* A range of arguments, or all 0 for none. A negative `last` counts from the end. */
+    int first, last, step;
+    int counted_at; /* The index of the `numkeys` argument, which its keys follow. 0 for none. */
+    /* For a write that changes one key and only reads the others, that key's index. Otherwise 0. */
+    int only_writes;
     enum key_layout layout;
 };
 
@@ -77,69 +88,80 @@ struct command_keys {
 #define HELP_ROW(name) {name "|help", call_help, 2, 0, NO_KEYS, "", "O(1)", "List the subcommands"}
 /* clang-format on */
 
-/* See key_flags.h. */
+/* Bit sets of enum key_flag (key_flags.h), for a command's first key and for its other keys. */
 struct key_flags {
     uint8_t first, others;
 };
 
+/* The constant description of one command or subcommand. */
 struct command_row {
-    const char *name;               /* In lower case. A subcommand is "config|get". */
+    const char *name;               /* In lower case. A subcommand is written "config|get". */
     void (*run)(struct call *call); /* NULL for a command that only has subcommands. */
-    int arity;                      /* Arguments, name included; if negative, at least that many. */
+    int arity; /* The number of arguments, including the name. -n means at least n. */
     unsigned flags;
     struct command_keys keys;
-    const char *syntax; /* See syntax.h. */
+    const char *syntax; /* The arguments, as commands/inspect/syntax.h describes. */
     const char *complexity;
     const char *summary;
-    /* For a command with CMD_SPREADS: whether this request is sure to have no effect, so that a
-     * pause of writes need not hold it. May be NULL. */
+    /* For a command with CMD_SPREADS: returns whether this request is certain to have no effect, so
+     * that it can run while writes are paused. May be NULL. */
     bool (*is_harmless)(struct engine *engine, const struct request *request);
-    unsigned categories; /* In place of its family's, unless 0. Its flags add more. */
-    /* Whether argument `index`, from 1 on, may hold a password. NULL if none can. */
+    /* If not 0, replaces the family's ACL categories. The categories that follow from `flags` are
+     * added in either case. */
+    unsigned categories;
+    /* Returns whether argument `index` (1 or more) may hold a password. NULL if no argument can. */
     bool (*is_secret)(const struct request *request, size_t index);
-    /* For a command whose options decide what it does to its keys. Otherwise NULL. */
+    /* Returns the key flags of a command whose options decide what it does to its keys. NULL for
+     * other commands. */
     struct key_flags (*key_flags_for)(const struct request *request);
 };
 
+/* The commands that one source file defines. */
 struct command_family {
-    const char *group;
-    const struct command_row *rows; /* Subcommands follow their command. Ends with a NULL name. */
-    unsigned categories;            /* In place of the one that goes with its group, unless 0. */
+    const char *group; /* Redis's name for the group, such as "list". */
+    /* Subcommands follow their parent. A row with a NULL name ends the array. */
+    const struct command_row *rows;
+    unsigned categories; /* If not 0, replaces the ACL category that `group` implies. */
 };
 
 struct command_stats {
     uint64_t calls, nanoseconds, rejected, failed;
-    struct histogram *durations; /* In nanoseconds. NULL until there is one. */
+    struct histogram *durations; /* In nanoseconds. NULL until a duration has been recorded. */
 };
 
+/* A command in one engine's table: its row, plus the state that is kept for it. */
 struct command {
     const struct command_row *row;
     const struct command_family *family;
     size_t name_length;
-    size_t subcommand_count; /* They follow this one in the table. */
+    size_t subcommand_count; /* The subcommands directly follow this command in the table. */
     struct key_flags key_flags;
-    bool is_renamed; /* Clients cannot call it, or the command above it, by its own name. */
+    /* The command or its parent was renamed, so clients cannot use the original name. */
+    bool is_renamed;
     struct command_stats stats;
 };
 
 enum { COMMAND_INDEX_SIZE = 1024 };
 
 struct command_alias {
-    size_t place; /* In the table. */
+    size_t place; /* The command's index in the table. */
     struct slice name;
 };
 
 struct command_table {
     struct command *commands;
     size_t count;
-    uint16_t index[COMMAND_INDEX_SIZE]; /* By hash of the name: a place in `commands`, plus one. */
-    struct command_alias *aliases;      /* The new names of renamed commands. */
+    /* A hash table of names, with linear probing. A slot holds an index into `commands` plus one,
+     * or 0 if it is empty. */
+    uint16_t index[COMMAND_INDEX_SIZE];
+    struct command_alias *aliases; /* The new names of renamed commands. */
     size_t alias_count;
 };
 
-/* All zeroes is an empty table. Adding moves its commands, so do that before any runs. */
+/* Adds a family's commands. A zeroed struct is an empty table. Adding invalidates pointers to
+ * commands, so add all families before any command runs. */
 void command_table_add(struct command_table *table, const struct command_family *family);
-/* The same for the family that some file defines as NAME_commands. */
+/* Adds the family that another file defines as NAME_commands. */
 #define COMMAND_TABLE_ADD(table, name)                                                             \
     do {                                                                                           \
         extern const struct command_family name##_commands;                                        \
@@ -147,19 +169,22 @@ void command_table_add(struct command_table *table, const struct command_family 
     } while (0)
 void command_table_free(struct command_table *table);
 
-/* Give clients another name for a command, or with "" none. Gives NULL, or why that cannot be.
- * The journal and users' rules go on using its own name. */
+/* Implements rename-command: clients must use `name` in place of `old`, and "" disables the
+ * command. Returns NULL, or an error message. The journal and ACL rules keep the original name. */
 const char *command_table_rename(struct command_table *table, struct slice old, struct slice name);
-/* Whether clients have no name for it at all. */
+/* Returns whether rename-command has disabled the command. */
 bool command_is_off(const struct command_table *table, const struct command *command);
 
-/* These take any letter case. The lookups give NULL for what is unknown. */
+/* The lookups below ignore case, and return NULL for an unknown name. command_find() takes a
+ * command's original name, and command_find_for_client() its name after any renaming. */
 struct command *command_find(const struct command_table *table, struct slice own_name);
 struct command *command_find_for_client(const struct command_table *table, struct slice name);
-/* This one takes "config|get" too, and is slow. */
+/* Finds a command or a subcommand, such as "config|get", by its original name. Scans the whole
+ * table. */
 const struct command *command_find_in_full(const struct command_table *table, struct slice name);
+/* Returns whether `name` is the command's original name, ignoring case. */
 bool command_is_named(const struct command *command, struct slice name);
-/* "" past its end. */
+/* Returns argument `index` of a request, or "" if there is no such argument. */
 static inline struct slice command_word(const struct request *request, size_t index)
 {
     return index < request->argc
@@ -167,18 +192,19 @@ static inline struct slice command_word(const struct request *request, size_t in
                : slice_of("");
 }
 
-/* The command, or subcommand, that a client's request asks for. */
+/* Returns the command or subcommand that a client's request names, or NULL. */
 struct command *command_for(const struct command_table *table, const struct request *request);
-/* The same for a request from the AOF or a primary, which has the command's own name. */
+/* Like command_for(), for a request from the AOF or a primary, which uses the original name. */
 struct command *command_for_repeat(const struct command_table *table,
                                    const struct request *request);
 
-/* The first word of a request for it, before any renaming. */
+/* Returns the original name of a command or, for a subcommand, that of its parent. */
 static inline struct slice command_own_word(const struct command *command)
 {
     return (struct slice){command->row->name, strcspn(command->row->name, "|")};
 }
 
+/* Returns whether `argc` arguments, including the name, satisfy the command's arity. */
 static inline bool command_takes(const struct command *command, size_t argc)
 {
     int arity = command->row->arity;
@@ -190,7 +216,7 @@ static inline bool command_is_exec(const struct command *command)
     return command && command->row->flags & CMD_RUNS_QUEUE;
 }
 
-/* Whether argument `index` must be kept out of SLOWLOG and MONITOR. */
+/* Returns whether argument `index` must be redacted in SLOWLOG and MONITOR. */
 static inline bool command_hides(const struct command *command, const struct request *request,
                                  size_t index)
 {

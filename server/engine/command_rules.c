@@ -9,10 +9,12 @@ static const char unknown[] = "Unknown command or category name in ACL";
 
 struct command_rule {
     bool allows;
-    unsigned category;             /* 0 if the rule names a command. */
-    const struct command *command; /* NULL if we lack it. It stands for its subcommands too. */
-    size_t argument_at; /* In `name`, if the rule is only about that first argument. Else 0. */
-    char name[];        /* In lower case, but for that argument. */
+    unsigned category; /* 0 if the rule names a command. */
+    /* Includes its subcommands. NULL for a command that listpackd lacks. */
+    const struct command *command;
+    /* For a rule about one first argument, such as +select|0: its offset in `name`. Otherwise 0. */
+    size_t argument_at;
+    char name[]; /* In lower case, except for any first argument. */
 };
 
 static bool covers(const struct command_rule *rule, const struct command *command)
@@ -23,7 +25,8 @@ static bool covers(const struct command_rule *rule, const struct command *comman
            command <= rule->command + rule->command->subcommand_count;
 }
 
-/* With `argument`, rules about that first argument count too. Its data is NULL otherwise. */
+/* Returns whether the rules allow `command`. Rules about a first argument are matched against
+ * `argument`, and are skipped if argument.data is NULL. */
 static bool decide(const struct command_rules *rules, const struct command *command,
                    struct slice argument)
 {
@@ -61,6 +64,7 @@ static const char *resolve_command(struct command_rule *rule, const struct comma
     return has_subcommands && !slice_is(parent, "debug") ? unknown : NULL;
 }
 
+/* Fills in the category or command that rule->name refers to. Returns NULL, or an error message. */
 static const char *resolve(struct command_rule *rule, const struct command_table *table)
 {
     if (rule->name[0] == '@')
@@ -70,7 +74,8 @@ static const char *resolve(struct command_rule *rule, const struct command_table
 
 /* Adding */
 
-/* Whether the new rule decides all that the old one does. */
+/* Returns whether `rule` applies to everything that `old` applies to, which makes `old`
+ * redundant. */
 static bool overrules(const struct command_rule *rule, const struct command_rule *old)
 {
     size_t length = strlen(rule->name);
@@ -90,7 +95,7 @@ static void drop_overruled(struct command_rules *rules, const struct command_rul
     rules->count = kept;
 }
 
-/* Whether the rule is redundant, both here and in Redis, which has more commands. */
+/* Returns whether the rule is redundant, both here and in Redis, which has more commands. */
 static bool changes_nothing(const struct command_rules *rules, const struct command_rule *rule)
 {
     if (rules->count == 0)
@@ -131,7 +136,7 @@ const char *command_rules_add(struct command_rules *rules, const struct command_
     return NULL;
 }
 
-/* Using */
+/* Checking, describing and copying */
 
 void command_rules_compile(struct command_rules *rules, const struct command_table *table)
 {

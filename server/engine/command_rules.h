@@ -1,6 +1,6 @@
-/* Which commands a user may run: rules such as +@read, -keys, +config|get or +select|0, of which
- * the last that applies decides. They are kept as rules, not only as their result, so that those
- * about commands that we lack are still there when the user is saved. */
+/* The ACL rules that say which commands a user may run, such as +@read, -keys, +config|get or
+ * +select|0. The last rule that applies decides. The rules themselves are stored, not only their
+ * result, so that rules about commands that listpackd lacks survive when the user is saved. */
 #ifndef SERVER_ENGINE_COMMAND_RULES_H
 #define SERVER_ENGINE_COMMAND_RULES_H
 
@@ -9,27 +9,28 @@
 
 enum { COMMAND_RULES_MOST = 2048 };
 
-/* All zeroes allows nothing. */
+/* A zeroed struct allows nothing. */
 struct command_rules {
-    bool starts_with_all;
+    bool starts_with_all; /* The rules apply on top of +@all rather than -@all. */
     struct command_rule **rules;
     size_t count;
-    bool *allows; /* By place in the table, from command_rules_compile(). */
+    bool *allows; /* One flag for each command in the table. Set by command_rules_compile(). */
 };
 
-/* `word` starts with + or -. Gives NULL, or why it is wrong. */
+/* Adds the rule `word`, which starts with + or -. Returns NULL, or an error message. */
 const char *command_rules_add(struct command_rules *rules, const struct command_table *table,
                               struct slice word);
-/* Call after the last addition, and before command_rules_allow(). */
+/* Computes `allows`. Call it after the last command_rules_add(), and before
+ * command_rules_allow(). */
 void command_rules_compile(struct command_rules *rules, const struct command_table *table);
 bool command_rules_allow(const struct command_rules *rules, const struct command_table *table,
                          const struct command *command, const struct request *request);
 
-/* Append the rules, with a space between them. */
+/* Appends the rules to `text`, separated by spaces. */
 void command_rules_describe(const struct command_rules *rules, struct buffer *text);
-/* The copy has yet to be compiled. */
+/* Makes a deep copy, which needs command_rules_compile() before it is used. */
 void command_rules_copy(struct command_rules *copy, const struct command_rules *rules);
-/* Leaves all zeroes. */
+/* Frees the rules and zeroes the struct. */
 void command_rules_free(struct command_rules *rules);
 
 #endif

@@ -45,7 +45,8 @@ bool dispatch(struct session *session, const struct request *request, const uint
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
     if (session->out.is_cut)
-        session->owner->wake(session); /* Its owner ends it. */
+        /* The reply did not fit, so the owner will close the session. */
+        session->owner->wake(session);
     if (engine->interests.ready.first && !engine->overdue && !engine->loading) {
         stopwatch_settle(watch);
         waiters_serve(engine, watch->now);

@@ -1,10 +1,11 @@
-/* The way into the engine: from a request to its reply. */
+/* The engine's entry point: takes a request through admission and its handler to a reply. */
 #ifndef SERVER_ENGINE_DISPATCH_H
 #define SERVER_ENGINE_DISPATCH_H
 
 #include "server/engine/invoke.h"
 
-/* command_for(), knowing that a client tends to repeat itself. */
+/* Returns the command that a request names, or NULL. Tries the session's previous command first,
+ * since clients often send the same command many times in a row. */
 static inline struct command *dispatch_look_up(const struct session *session,
                                                const struct request *request)
 {
@@ -17,8 +18,9 @@ static inline struct command *dispatch_look_up(const struct session *session,
                                    : command_for(table, request);
 }
 
-/* Answer a request, then serve whoever it has woken. `first_hash` is as in struct call.
- * False if the request has to wait: the session is then held, as hold.h describes. */
+/* Runs, queues or refuses a request, then serves any waiters that it has woken. `first_hash` is the
+ * hash of argument 1, or NULL. Returns false if the request has to wait; the session is then held,
+ * as hold.h describes. */
 bool dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
               struct stopwatch *watch);
 

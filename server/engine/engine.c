@@ -4,6 +4,7 @@
 #include "core/base/heap.h"
 #include "core/base/mem.h"
 
+/* FREED_PER_WRITE is the budget of trash_empty() before each write over `maxmemory`. */
 enum { FREED_PER_WRITE = 512, LEAST_OVERDRAFT = 8 << 20 };
 
 static void on_expiry(struct db *db, struct slice name, void *context)
@@ -72,7 +73,7 @@ bool engine_make_room(struct engine *engine)
         engine->overdraft = 0;
         return true;
     }
-    /* While there is trash, each write frees as much of it as it adds. */
+    /* While there is trash, the write is allowed: it will free as much trash as it allocates. */
     trash_empty(trash, FREED_PER_WRITE);
     return trash->count > 0 || cold_make_room(engine->keyspace.cold);
 }

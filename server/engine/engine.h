@@ -1,5 +1,6 @@
-/* The data, and all that commands share. The engine has no socket, file or clock: sessions bring it
- * requests, its host tells it the time, and what it has done comes out of its journal.
+/* The engine: the databases, and all other state that commands share. It has no socket, file or
+ * clock. Sessions bring it requests, its host tells it the time, and its writes come out of its
+ * journal.
  *
  * One thread runs every command, so each is atomic and nothing needs a lock. */
 #ifndef SERVER_ENGINE_ENGINE_H
@@ -21,37 +22,43 @@
 #include "server/engine/stats.h"
 #include "server/engine/users.h"
 
+/* The settings that the engine uses. config/for_engine.c fills them in from the configuration. */
 struct engine_settings {
-    size_t maxmemory; /* 0 for no limit. */
-    size_t longest_string;
-    int64_t slowlog_slower_than;
-    size_t slowlog_max_len, denials_kept;
-    int64_t latency_threshold_ms; /* 0 for off. */
-    bool tracks_durations;
-    bool scripts;
-    size_t script_memory;
-    int64_t script_busy_ms; /* 0 for never. */
-    bool compress_dumps;
-    bool needs_snapshots; /* Writes are refused while none can be saved. */
+    size_t maxmemory;                     /* 0 for no limit. */
+    size_t longest_string;                /* proto-max-bulk-len. */
+    int64_t slowlog_slower_than;          /* In microseconds. Negative turns the slowlog off. */
+    size_t slowlog_max_len, denials_kept; /* The maximum entries in SLOWLOG and in ACL LOG. */
+    int64_t latency_threshold_ms;         /* latency-monitor-threshold. 0 turns the monitor off. */
+    bool tracks_durations;                /* latency-tracking. */
+    bool scripts;                         /* enable-scripts. */
+    size_t script_memory;                 /* lua-max-memory. */
+    int64_t script_busy_ms;               /* busy-reply-threshold. 0 for never. */
+    bool compress_dumps;                  /* rdbcompression, for DUMP payloads. */
+    bool needs_snapshots;                 /* Refuse writes while snapshots cannot be saved. */
     int64_t list_max_listpack_size;
-    bool compresses, spills; /* The second needs cold_set_store(). */
-    size_t open_chunks;      /* At each end of a list. */
+    bool compresses, spills; /* Spilling also needs cold_set_store(). */
+    size_t open_chunks;      /* Chunks left uncompressed at each end of a list. */
     size_t machine_memory;
     struct map_limits hash, set, zset;
     struct stream_limits stream;
-    size_t most_sparse_counter; /* In bytes. */
+    size_t most_sparse_counter; /* hll-sparse-max-bytes. */
 };
 
-/* How it stands with the files, as those who write them keep it. All zeroes for no files. */
+/* The state of the AOF and of snapshots. persist/ updates it, and the engine reads it to refuse
+ * writes and to delay replies. A zeroed struct means that there is no persistence. */
 struct storage {
-    bool logging;
-    bool always; /* No reply at all may show a unit that is not stored. */
+    bool logging; /* The AOF is on. */
+    /* "appendfsync always": not even a read may reveal a unit that the AOF has not stored. */
+    bool always;
+    /* How many units the journal has given to the AOF, and how many of those the AOF has stored. */
     uint64_t units_logged, units_stored;
-    const char *log_failure, *snapshot_failure; /* The cause, while there is one. */
-    bool snapshot_met_bad_block; /* That is the cause, so deleting can be the cure. */
+    /* Why the AOF, or a snapshot, cannot be written. NULL while there is no failure. */
+    const char *log_failure, *snapshot_failure;
+    /* The snapshot failed on spilled data that cannot be read, so deleting a key may fix it. */
+    bool snapshot_met_bad_block;
 };
 
-/* Whether the AOF has stored the unit with this number, and so all before it. */
+/* Returns whether the AOF has stored the unit with this number, and so all units before it. */
 static inline bool storage_has_stored(const struct storage *storage, uint64_t unit)
 {
     return unit <= storage->units_stored;
@@ -62,17 +69,18 @@ static inline bool storage_has_stored_all(const struct storage *storage)
     return storage_has_stored(storage, storage->units_logged);
 }
 
-/* Its place among other servers, as replication/ keeps it. All zeroes for a server alone. */
+/* The server's replication state, which replication/ updates. Zeroed for a standalone server. */
 struct role {
-    bool is_replica;      /* Only its primary writes. */
-    bool is_stale;        /* It has lost its primary, and is not to serve data meanwhile. */
-    bool has_replicas;    /* At least one is connected. */
-    bool lacks_replicas;  /* For min-replicas-to-write. */
-    uint64_t offset;      /* In the stream to its replicas, after the last unit. */
-    uint64_t unfed_bytes; /* Added to that stream since it was last offered to the replicas. */
+    bool is_replica;     /* Only the primary's writes are accepted. */
+    bool is_stale;       /* The link to the primary is down, and replica-serve-stale-data is off. */
+    bool has_replicas;   /* At least one replica is connected. */
+    bool lacks_replicas; /* Too few good replicas for min-replicas-to-write. */
+    uint64_t offset;     /* The replication offset after the last unit. */
+    /* Bytes added to the replication stream since it was last offered to the replicas. */
+    uint64_t unfed_bytes;
 };
 
-/* For the ids of scheduled jobs: see commands/queue/schedule.h. */
+/* State for generating the ids of scheduled jobs: see commands/queue/schedule.h. */
 struct job_ids {
     uint64_t last, tag;
 };
@@ -83,41 +91,46 @@ struct engine {
     struct keyspace keyspace;
     struct command_table commands;
     struct users users;
-    struct user *default_user; /* One of those. */
-    struct denial_log denials;
+    struct user *default_user; /* Points into `users`. */
+    struct denial_log denials; /* ACL LOG. */
     struct journal journal;
     struct storage storage;
     struct role role;
     struct interests interests;
     struct pause pause;
-    struct chain held;            /* Sessions: see hold.h. */
-    size_t blocked_clients;       /* Waiters and held sessions. */
-    struct tree timeouts;         /* Of the waiters that have one, the soonest first. */
-    struct chain keyless_waiters; /* They wait for replicas. */
+    struct chain held;            /* Sessions whose next request has to wait: see hold.h. */
+    size_t blocked_clients;       /* The number of waiters and held sessions. */
+    struct tree timeouts;         /* Waiters that have a timeout or a retry, soonest first. */
+    struct chain keyless_waiters; /* Waiters that wait for replicas (WAIT), not for a key. */
     struct channels channels;
     struct job_ids job_ids;
     struct kept_scripts kept_scripts;
-    struct scripts *scripts;    /* NULL until script/ starts Lua. */
-    const struct call *overdue; /* A script past its time, during which others are turned away. */
+    struct scripts *scripts; /* NULL until script/ starts Lua. */
+    /* The call of a script that is running past busy-reply-threshold, or NULL. While this is set,
+     * other clients get -BUSY. */
+    const struct call *overdue;
     struct slowlog slowlog;
     struct latency latency;
     struct monitors monitors;
     struct stats stats;
-    uint64_t changes;    /* To the data, ever. */
-    size_t overdraft;    /* What has been added by leave of engine_may_overdraw(). */
-    bool is_overdrawing; /* The request that is running has that leave. */
-    bool loading;        /* Clients cannot have data, and lists are packed as they come. */
-    bool starting;       /* This is the first load. Commands that need data wait for it to end. */
-    bool stopped;        /* Its owners are to run no more commands. */
+    uint64_t changes;    /* The number of changes to the data since the start. */
+    size_t overdraft;    /* Bytes added over `maxmemory` as engine_may_overdraw() allows. */
+    bool is_overdrawing; /* engine_may_overdraw() has admitted the current request. */
+    /* Data is being loaded. Clients get -LOADING, and values are compressed as they arrive. */
+    bool loading;
+    /* The initial load is in progress. Commands that need data wait for it to end. */
+    bool starting;
+    bool stopped; /* Shutting down: owners must run no more commands. */
 };
 
-/* Then add commands to its table, and configure it. */
+/* Initializes an engine with empty databases. Before running commands, add them to its table and
+ * call engine_configure(). `host` must outlive the engine. */
 void engine_init(struct engine *engine, const struct host *host, int db_count);
 void engine_configure(struct engine *engine, const struct engine_settings *settings);
-/* Its sessions must have been freed. */
+/* Frees the data and all other state. Free the engine's sessions first. */
 void engine_free(struct engine *engine);
 
-/* Whether a new session has to log in. */
+/* Returns whether a new session has to authenticate. */
 static inline bool engine_asks_for_login(const struct engine *engine)
 {
     return !engine->default_user->is_on || !engine->default_user->needs_no_password;
@@ -128,31 +141,39 @@ static inline bool engine_is_over_limit(const struct engine *engine)
     return engine->settings.maxmemory > 0 && mem_counted() > engine->settings.maxmemory;
 }
 
-/* Before a write that needs memory: free a little, if it is over the limit. False if that stays
- * so, and nothing is left to free. */
+/* Call before a write that needs memory. If memory use is over `maxmemory`, this frees a little.
+ * Returns false if it stays over the limit and nothing is left to free, compress or spill. True
+ * does not mean that it is below the limit. */
 bool engine_make_room(struct engine *engine);
-/* After that has failed, for a write that takes a job. Workers must be able to drain a full server,
- * so such writes may add half of `maxmemory`, or 8 MiB if that is more. */
+/* Returns whether a write that takes or acknowledges a job may run although engine_make_room() has
+ * failed. Workers must be able to drain a full server, so such writes have an overdraft: together
+ * they may add half of `maxmemory`, or 8 MiB if that is more. */
 bool engine_may_overdraw(struct engine *engine);
-/* The bytes until memory is that far over the limit. */
+/* Returns how many bytes can be added before memory use reaches `maxmemory` plus the maximum
+ * overdraft. SIZE_MAX if there is no `maxmemory`. */
 size_t engine_room_for_takers(const struct engine *engine);
-/* After a write under a `maxmemory`, given mem_counted() from before it. */
+/* Call after a write when `maxmemory` is set. `before` is mem_counted() from before the write. If
+ * memory is short, this compresses or spills to make up for the write. It also updates the
+ * overdraft. */
 void engine_pay_for_write(struct engine *engine, size_t before);
 
-/* Loading also asks for fewer huge pages, so that it needs little more than the packed data. */
+/* Marks the start or end of a load. During a load the heap asks for fewer huge pages, so that it
+ * needs little more memory than the compressed data. */
 void engine_set_loading(struct engine *engine, bool loading);
 
-/* Whether writes are refused because the AOF or a snapshot cannot be written. */
+/* Returns whether writes are refused because the AOF or a snapshot cannot be written. */
 static inline bool engine_disk_has_failed(const struct engine *engine)
 {
     return engine->storage.log_failure ||
            (engine->storage.snapshot_failure && engine->settings.needs_snapshots);
 }
 
-/* Call when the role or the pause has changed: keys expire only on a primary that is not paused. */
+/* Call when the role or the pause has changed. Expired keys are deleted only on a primary that is
+ * not paused; otherwise they are only hidden. */
 void engine_update_expiry(struct engine *engine);
 
-/* db_find() for those who are no command. Looking may expire the key, which is a unit. */
+/* db_find() for code that runs outside a command. The lookup may expire the key, so it runs as a
+ * unit of the journal. */
 struct key engine_find(struct engine *engine, int db, struct slice name, int64_t now);
 
 static inline int64_t engine_now_ns(const struct engine *engine)

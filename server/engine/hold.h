@@ -1,16 +1,18 @@
-/* Sessions whose next request admission has told to wait. The request stays with the session's
- * owner, which offers it again once the session has been released and woken. If the client
- * leaves meanwhile, the request is dropped: a pop that ran for nobody would lose the job. */
+/* Held sessions: those whose next request has to wait, because of a pause or the initial load. The
+ * request stays with the session's owner, which dispatches it again once the session has been
+ * released and woken. If the client disconnects meanwhile, the request is dropped, since a pop with
+ * nobody to receive it would lose the job. */
 #ifndef SERVER_ENGINE_HOLD_H
 #define SERVER_ENGINE_HOLD_H
 
 #include "server/engine/session.h"
 
+/* Holds a session, which must not be held already. It counts as a blocked client. */
 void hold_session(struct session *session);
-/* Stop holding a session, without waking it. Does nothing if it is not held. */
+/* Stops holding a session, without waking it. Does nothing if the session is not held. */
 void hold_cancel(struct session *session);
-/* The reason to wait may have ended: wake the held sessions in the order in which they came, and
- * put the keys of held-back waiters in line to be served again. */
+/* Call when the reason to wait may have ended. Wakes the held sessions in the order in which they
+ * were held, and makes the postponed keys (see interest.h) ready again. */
 void hold_release_all(struct engine *engine);
 
 #endif

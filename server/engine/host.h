@@ -1,4 +1,5 @@
-/* All that the engine asks of the program around it. */
+/* The host is the program around the engine. Through these callbacks the engine reads the time,
+ * writes to the server log, and asks for everything else that it cannot do itself. */
 #ifndef SERVER_ENGINE_HOST_H
 #define SERVER_ENGINE_HOST_H
 
@@ -12,28 +13,33 @@ struct session;
 
 enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_NOTHING };
 
-/* In bytes. */
+/* The server's memory use, in bytes. */
 struct memory_use {
     size_t total, peak;
-    size_t resident; /* 0 if that is not known. */
-    size_t clients, aof, scripts, backlog;
+    size_t resident;                       /* The resident set size, or 0 if it is unknown. */
+    size_t clients, aof, scripts, backlog; /* `backlog` is the replication backlog. */
 };
 
 struct host {
-    /* Keys' deadlines are in Unix time, so one reading serves them and the statistics. */
+    /* Returns the Unix time. Expiry times are Unix times, so one reading of this clock serves both
+     * expiry and command statistics. */
     int64_t (*unix_ns)(const struct engine *engine);
-    /* For timeouts: a clock that nobody can set. */
+    /* Returns the time on a monotonic clock, for timeouts. */
     int64_t (*steady_ms)(const struct engine *engine);
+    /* Writes a line to the server log. */
     void (*log)(enum log_level level, const char *format, ...)
         __attribute__((format(printf, 2, 3)));
-    /* `overdue` is set: let the other sessions speak, without waiting for any. */
+    /* Called during a long script, while engine->overdue is set. Handles the requests that other
+     * clients have sent, without waiting for more. */
     void (*attend)(struct engine *engine);
-    /* Called around a command or transaction with CMD_CHANGES_ROLE, while no unit is under way. */
+    /* These two are called before and after a command or transaction that has CMD_CHANGES_ROLE,
+     * while no unit of the journal is open. */
     void (*before_role_change)(struct engine *engine);
     void (*after_role_change)(struct engine *engine);
-    /* A client has emptied every database, perhaps as one step of several. */
+    /* Called when a client has emptied every database. `in_transaction` is true if that was one
+     * step of a transaction or script. */
     void (*flushed)(struct engine *engine, bool in_transaction);
-    /* Append what CLIENT INFO says of a client. May be NULL. */
+    /* Appends the session's CLIENT INFO line to `text`. May be NULL. */
     void (*describe)(struct session *session, struct buffer *text);
     struct memory_use (*measure_memory)(struct engine *engine);
 };

@@ -73,12 +73,12 @@ void interest_make_ready(struct interests *interests, struct interest *interest)
     enqueue(&interests->ready, interest);
 }
 
-/* `value` is what the key holds from now on. */
+/* Records a change to the interest's key. `value` is the new value, or NULL if the key is gone. */
 static void changed(struct interests *interests, struct interest *interest, struct entry **value)
 {
     interest->version++;
     const struct chain *queue = value ? interest_queue(interest, (*value)->type) : NULL;
-    /* A group's reader must also hear that its stream is gone. */
+    /* Stream waiters are woken by any change, since XREADGROUP must fail if its stream is gone. */
     if ((queue && queue->first) || interest->for_stream.first ||
         (value && interest->for_schedule.first))
         interest_make_ready(interests, interest);

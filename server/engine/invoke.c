@@ -3,9 +3,12 @@
 #include "core/base/histogram.h"
 #include "core/base/mem.h"
 
-/* An O(1) call within the first three bounds should take far less than the last. */
+/* A call of an O(1) command is "small" if its reply bytes, changes and freed bytes are within the
+ * first three limits. Such a call should take far less than SMALL_MICROSECONDS, so small calls are
+ * timed in batches unless the slowlog's threshold is lower than that. */
 enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MICROSECONDS = 1000 };
 
+/* Journals the request as the client sent it, but under the command's original name. */
 __attribute__((flatten, noinline)) static void log_as_sent(struct call *call)
 {
     call_log_begin(call, call->argc);
@@ -30,16 +33,18 @@ static inline void run_handler(void *context)
         if (call->engine->settings.maxmemory > 0)
             engine_pay_for_write(call->engine, counted);
     } else if (mem_counted() > counted && call->flags & (CMD_READ | CMD_WRITE)) {
-        cold_keep_up(call_cold(call)); /* It has opened a cold value. */
+        cold_keep_up(call_cold(call)); /* The call has decompressed a cold value. */
         cold_pay_for(call_cold(call), counted);
     }
     if (call_is_logging(call) && call->changed && !call->logged)
         log_as_sent(call);
-    if (call->engine->stopped && call->flags & CMD_SCRIPT) /* SHUTDOWN has cut a script short. */
+    /* SHUTDOWN has interrupted a script, whose partial effects must not be journaled. */
+    if (call->engine->stopped && call->flags & CMD_SCRIPT)
         journal_drop_unit(&call->engine->journal);
 }
 
-/* The reply depends on the unit. */
+/* Runs the handler as a unit, then records which unit the reply has to wait for, and the
+ * replication offset for a later WAIT. */
 static inline void run_and_log(struct call *call)
 {
     journal_unit(&call->engine->journal, run_handler, call);
@@ -55,7 +60,8 @@ static void track(struct command_stats *stats, uint64_t nanoseconds, uint64_t ca
     histogram_add(stats->durations, calls == 1 ? nanoseconds : nanoseconds / calls, calls);
 }
 
-/* Give the time since the last reading to a command. Gives that time in microseconds. */
+/* Reads the clock, and adds the time since the last reading to the statistics of `command`. Returns
+ * that time in microseconds. */
 static int64_t charge(struct stopwatch *watch, struct command *command)
 {
     struct engine *engine = watch->session->engine;
@@ -73,13 +79,16 @@ static int64_t charge(struct stopwatch *watch, struct command *command)
     return took / NS_PER_US;
 }
 
+/* Returns whether a duration belongs in the slowlog. The casts turn a negative threshold into one
+ * that is never reached. */
 static bool is_slow(const struct session *session, int64_t microseconds)
 {
     return (uint64_t)microseconds >= (uint64_t)session->engine->settings.slowlog_slower_than &&
            session->owner->address;
 }
 
-/* For what a threshold of 0, which asks for every command once, would show twice. */
+/* Like is_slow(), but false if the threshold is 0. That setting asks for every command once, and
+ * EXEC or a woken command would show a command a second time. */
 static bool is_truly_slow(const struct session *session, int64_t microseconds)
 {
     return session->engine->settings.slowlog_slower_than > 0 && is_slow(session, microseconds);
@@ -98,13 +107,14 @@ void stopwatch_settle(struct stopwatch *watch)
     }
 }
 
-/* `entries` is the slowlog's next id from before the call. */
+/* Times a call and reports it to SLOWLOG and MONITOR. `entries` is the slowlog's `next_id` from
+ * before the call. */
 static void time_and_show(const struct call *call, const struct request *request,
                           struct stopwatch *watch, int64_t entries)
 {
     const struct engine *engine = call->engine;
     int64_t started = watch->now, microseconds = charge(watch, call->command);
-    /* A transaction is shown only where none of its commands takes the blame. */
+    /* EXEC enters the slowlog only if none of its commands did. */
     if (command_is_exec(call->command)
             ? entries == engine->slowlog.next_id && is_truly_slow(call->session, microseconds)
             : is_slow(call->session, microseconds))

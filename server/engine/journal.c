@@ -71,6 +71,7 @@ static size_t message_count(const struct journal *journal)
     return journal->messages.length / (2 * sizeof(size_t));
 }
 
+/* Appends the unit to `bytes`, leaving out any PUBLISH that the reader does not want. */
 static void append_unit(struct journal *journal, const struct journal_reader *reader,
                         struct buffer *bytes)
 {
@@ -83,7 +84,7 @@ static void append_unit(struct journal *journal, const struct journal_reader *re
     }
     if (from == 0 && !reader->link.next &&
         unit->length > MAX(bytes->length, BUFFER_KEPT_FOR_COMMAND)) {
-        /* The last reader gets a large unit's own memory, so that it never exists twice. */
+        /* The last reader takes over the buffer of a large unit, which avoids a second copy. */
         buffer_insert(unit, 0, bytes->data, bytes->length);
         buffer_free(bytes);
         *bytes = *unit;
@@ -93,6 +94,7 @@ static void append_unit(struct journal *journal, const struct journal_reader *re
     }
 }
 
+/* Passes the finished unit to one reader, adding SELECT, MULTI and EXEC where they are needed. */
 static void hand_over(struct journal *journal, struct journal_reader *reader)
 {
     static const char multi[] = "*1\r\n$5\r\nMULTI\r\n", exec[] = "*1\r\n$4\r\nEXEC\r\n";

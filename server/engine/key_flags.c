@@ -8,8 +8,8 @@ enum {
     REPLACES = KEY_OW | KEY_UPDATE,
 };
 
-/* A command that is not here READS its keys or, if it may write, EDITS them. That asks for the most
- * rights, so a new command is safe without a line. */
+/* A command that is not listed here gets READS if it is a read, and EDITS otherwise. Those defaults
+ * require the most rights, so a new command is safe without an entry. */
 static const struct {
     struct key_flags flags;
     const char *commands;

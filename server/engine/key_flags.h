@@ -1,5 +1,5 @@
-/* What a command does to each of its keys, in the words of Redis's key specifications. They decide
- * whether a user needs the right to read the key, to write it, or both. */
+/* What a command does to each of its keys, expressed in the flags of Redis's key specifications.
+ * The flags decide whether an ACL user needs the right to read the key, to write it, or both. */
 #ifndef SERVER_ENGINE_KEY_FLAGS_H
 #define SERVER_ENGINE_KEY_FLAGS_H
 
@@ -7,11 +7,11 @@
 
 /* In the order in which Redis lists them. */
 enum key_flag {
-    KEY_RO = 1 << 0,     /* It stays as it is, */
-    KEY_RW = 1 << 1,     /* may be changed, */
-    KEY_OW = 1 << 2,     /* is overwritten, */
-    KEY_RM = 1 << 3,     /* or is removed. */
-    KEY_ACCESS = 1 << 4, /* Its data is returned or copied. */
+    KEY_RO = 1 << 0,     /* The key is not changed. */
+    KEY_RW = 1 << 1,     /* The key may be changed. */
+    KEY_OW = 1 << 2,     /* The key is overwritten. */
+    KEY_RM = 1 << 3,     /* The key is removed. */
+    KEY_ACCESS = 1 << 4, /* The key's data is returned or copied. */
     KEY_UPDATE = 1 << 5,
     KEY_INSERT = 1 << 6,
     KEY_DELETE = 1 << 7,
@@ -19,14 +19,16 @@ enum key_flag {
 
 enum { KEY_FLAG_COUNT = 8 };
 
+/* Returns Redis's name for the flag 1 << bit. */
 const char *key_flag_name(int bit);
 
-/* Sets of enum key_flag, for the first key that request_keys_each() visits and for the others. */
+/* Returns a command's usual key flags: one set for the first key that request_keys_each() visits,
+ * and one for the other keys. */
 struct key_flags key_flags_of_row(const struct command_row *row);
-/* The same where they depend on the arguments. */
+/* Returns the key flags for one request, which may depend on its options. */
 struct key_flags key_flags_of_request(const struct command *command, const struct request *request);
 
-/* For the `key_flags_for` of those commands' rows. */
+/* The `key_flags_for` callbacks of SET and BITFIELD. */
 struct key_flags key_flags_of_set(const struct request *request);
 struct key_flags key_flags_of_bitfield(const struct request *request);
 

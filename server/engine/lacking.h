@@ -1,10 +1,12 @@
-/* The commands of Redis 7.0 to 8.8 and of Valkey 9 that listpackd lacks. */
+/* The names of the commands that Redis 7.0 to 8.8 or Valkey 9 have and listpackd lacks. ACL rules
+ * and rename-command accept these names, so that files written for those servers still load. */
 #ifndef SERVER_ENGINE_LACKING_H
 #define SERVER_ENGINE_LACKING_H
 
 #include "core/base/slice.h"
 
-/* By its full name in any letter case, such as "client|tracking". */
+/* Returns whether `name`, such as "client|tracking", is one of the missing commands. Ignores
+ * case. */
 bool lacking_has(struct slice name);
 
 #endif

@@ -1,4 +1,5 @@
-/* A history of the events that took at least latency-monitor-threshold. */
+/* The latency monitor behind the LATENCY command: a history of the events that took at least
+ * latency-monitor-threshold. */
 #ifndef SERVER_ENGINE_LATENCY_H
 #define SERVER_ENGINE_LATENCY_H
 
@@ -24,28 +25,30 @@ enum latency_event {
 enum { LATENCY_SAMPLES = 160 };
 
 struct latency_sample {
-    int64_t second, milliseconds; /* The longest in that second of Unix time. */
+    int64_t second, milliseconds; /* A second of Unix time, and the longest event in it. */
 };
 
 struct latency_history {
     struct latency_sample samples[LATENCY_SAMPLES]; /* The oldest first. */
     size_t count;
-    int64_t longest; /* Ever, in milliseconds. */
+    int64_t longest; /* The all-time maximum, in milliseconds. */
 };
 
-/* All zeroes is empty. A history is NULL until it has a sample. */
+/* A zeroed struct is empty. An event's history is NULL until it has a sample. */
 struct latency {
     struct latency_history *histories[LATENCY_EVENTS];
 };
 
 const char *latency_event_name(enum latency_event event);
 
-/* Does nothing while the monitor is off, or below its threshold. */
+/* Records an event, unless the monitor is off or the duration is below its threshold. */
 void latency_record(struct engine *engine, enum latency_event event, int64_t nanoseconds);
-/* Around something to be timed. While the monitor is off they read no clock. */
+/* These two time an event: pass the result of latency_begin() to latency_end(). They do not read
+ * the clock while the monitor is off. */
 int64_t latency_begin(const struct engine *engine);
 void latency_end(struct engine *engine, enum latency_event event, int64_t begun);
 
+/* Frees the history of one event. */
 void latency_forget(struct latency *latency, enum latency_event event);
 
 #endif

@@ -53,7 +53,8 @@ void monitor_feed(const struct call *call, const struct request *request, int64_
     describe(&line, call, request, started_ns);
     for (size_t at = monitors->count; at-- > 0;) {
         struct session *monitor = monitors->sessions[at];
-        /* In its own transaction, the line would land inside EXEC's reply. */
+        /* Skip a monitor's own command in a transaction: the line would land inside EXEC's
+         * reply. */
         if (monitor == call->session ? call->in_transaction : monitor->finished)
             continue;
         if (monitor != call->session && monitor->owner->unsent(monitor) > MOST_UNSENT) {

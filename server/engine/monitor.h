@@ -11,11 +11,12 @@ struct monitors {
     size_t count;
 };
 
-/* Both do nothing if the session already is as asked. */
+/* Adding a session twice, or removing one that is not a monitor, does nothing. */
 void monitor_add(struct session *session);
 void monitor_remove(struct session *session);
 
-/* A monitor cannot hold others back, so one that falls 64 MiB behind is closed. */
+/* Sends a command to every monitor. A slow monitor must not delay other clients, so one with over
+ * 64 MiB of unsent output is closed. */
 void monitor_feed(const struct call *call, const struct request *request, int64_t started_ns);
 
 #endif

@@ -21,7 +21,8 @@ bool password_is_among(struct slice guess, struct slice digests)
     return found;
 }
 
-/* After the settings come the marks of an ACL rule and of a URL. */
+/* Texts that a password may follow. The first SETTINGS of them are names of settings; the other two
+ * precede a password in an ACL rule and in a URL. */
 static const char *const marks[] = {
     "requirepass", "masterauth", "primaryauth", "tls-key-file-pass", "tls-client-key-file-pass",
     ">",           "://"};

@@ -1,5 +1,6 @@
-/* Passwords are checked by their SHA-256 digests, which is all that is kept of a user's. A set of
- * digests is their hexadecimal digits, one after another. */
+/* Checking passwords, and keeping them out of SLOWLOG, MONITOR and error messages. Only the SHA-256
+ * digest of a user's password is stored. A set of digests is their hexadecimal digits,
+ * concatenated. */
 #ifndef SERVER_ENGINE_PASSWORD_H
 #define SERVER_ENGINE_PASSWORD_H
 
@@ -8,19 +9,23 @@
 
 enum { PASSWORD_DIGITS = 64 };
 
+/* Writes the password's digest in hexadecimal, with a terminating NUL. Returns `digest`. */
 const char *password_digest(struct slice password, char digest[PASSWORD_DIGITS + 1]);
-/* Its time does not depend on how close the guess is. */
+/* Returns whether the digest of `guess` is in `digests`. The time taken does not depend on how
+ * close the guess is. */
 bool password_is_among(struct slice guess, struct slice digests);
 
-/* Whether a setting of this name, ours or Redis's, holds a password. */
+/* Returns whether the setting with this name, in listpackd or in Redis, holds a password. */
 bool password_is_setting(struct slice name);
-/* The start of a text that should have been a name or a path, up to where a password may follow. */
+/* Returns the start of `text` that is safe to quote in an error. `text` should have been a name or
+ * a path, but may by mistake include a password. It is cut where a password could begin. */
 struct slice password_free_part(struct slice text);
 
-/* For the `is_secret` of a command's row: which arguments SLOWLOG and MONITOR must hide. */
+/* The functions below are `is_secret` callbacks for command rows. They say which arguments SLOWLOG
+ * and MONITOR must redact. */
 bool password_in_any_argument(const struct request *request, size_t index);
 bool password_after_first_argument(const struct request *request, size_t index);
-/* For CONFIG SET: all that follows the name of a setting which holds a password. */
+/* For CONFIG SET: redacts everything after the name of a setting that holds a password. */
 bool password_after_its_setting(const struct request *request, size_t index);
 
 #endif

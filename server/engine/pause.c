@@ -3,6 +3,7 @@
 #include "server/engine/engine.h"
 #include "server/engine/hold.h"
 
+/* Recomputes the level in force, and releases the held sessions if it has dropped. */
 static void apply(struct engine *engine)
 {
     struct pause *pause = &engine->pause;
@@ -16,7 +17,7 @@ static void apply(struct engine *engine)
 void pause_request(struct engine *engine, enum pause_level level, int64_t milliseconds)
 {
     struct pause *pause = &engine->pause;
-    /* The clock drops the fraction of a millisecond, and a pause must never end early. */
+    /* Add 1 because the clock rounds down to milliseconds, and a pause must never end early. */
     int64_t now = engine->host->steady_ms(engine) + 1;
     if (milliseconds == 0 && pause->requested == PAUSE_NONE)
         return;

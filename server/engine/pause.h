@@ -1,6 +1,6 @@
-/* Pausing clients, for CLIENT PAUSE and FAILOVER. During a pause no key expires, and admission
- * holds back every command that could change the data or add to the replication stream. A replica
- * goes on applying what its primary sends. */
+/* Pausing clients, for CLIENT PAUSE and FAILOVER. During a pause no expired key is deleted, and
+ * admission holds every command that could change the data or add to the replication stream.
+ * PAUSE_ALL holds other commands too. A replica keeps applying what its primary sends. */
 #ifndef SERVER_ENGINE_PAUSE_H
 #define SERVER_ENGINE_PAUSE_H
 
@@ -11,21 +11,24 @@ struct engine;
 
 enum pause_level { PAUSE_NONE, PAUSE_WRITES, PAUSE_ALL };
 
-/* All zeroes is no pause. */
+/* A zeroed struct means no pause. */
 struct pause {
-    enum pause_level level;     /* What is in force: the stricter of the two below. */
-    enum pause_level requested; /* By CLIENT PAUSE, until `ends_ms` on the steady clock. */
-    int64_t ends_ms;
-    bool for_failover; /* FAILOVER holds writes until it is over. */
+    /* The level in force: the stricter of `requested` and `for_failover`. */
+    enum pause_level level;
+    enum pause_level requested; /* The level that CLIENT PAUSE asked for. */
+    int64_t ends_ms;            /* When CLIENT PAUSE ends, on the monotonic clock. */
+    bool for_failover;          /* A FAILOVER is in progress, which pauses writes. */
 };
 
-/* CLIENT PAUSE. If one is already in force, the stricter level and the later end apply. */
+/* Implements CLIENT PAUSE. If one is already in force, the stricter level and the later end
+ * apply. */
 void pause_request(struct engine *engine, enum pause_level level, int64_t milliseconds);
-/* CLIENT UNPAUSE. It does not end the pause of a failover. */
+/* Implements CLIENT UNPAUSE, which does not end the pause of a failover. */
 void pause_withdraw(struct engine *engine);
 void pause_for_failover(struct engine *engine, bool is_under_way);
 
-/* End a CLIENT PAUSE whose time is up. Gives the milliseconds until it is, or INT64_MAX. */
+/* Ends a CLIENT PAUSE whose time is up. Returns the milliseconds until it ends, or INT64_MAX if
+ * none is in force. */
 int64_t pause_time_out(struct engine *engine);
 
 #endif

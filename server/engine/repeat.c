@@ -2,7 +2,8 @@
 
 #include "server/engine/dispatch.h"
 
-/* Redis 8 records HINCRBYFLOAT so. No field has a deadline here, which leaves HSET. */
+/* Recognizes "HSETEX key KEEPTTL FIELDS 1 field value", which is how Redis 8 propagates
+ * HINCRBYFLOAT. Hash fields have no expiry time in listpackd, so this is equivalent to HSET. */
 static bool is_plain_hsetex(const struct request *request)
 {
     return request->argc == 7 && slice_is(command_word(request, 0), "hsetex") &&

@@ -1,4 +1,4 @@
-/* Running a command that another server, or an earlier run, has recorded. */
+/* Replays one command from the AOF or from a primary's replication stream. */
 #ifndef SERVER_ENGINE_REPEAT_H
 #define SERVER_ENGINE_REPEAT_H
 
@@ -6,11 +6,14 @@
 
 enum repeated {
     REPEAT_DONE,
-    REPEAT_LACKING, /* There is no such command, or it cannot be a record. */
-    REPEAT_FAILED,  /* The session's `out` holds its reply. A transaction's other steps have run. */
+    REPEAT_LACKING, /* The command is unknown, or is not one that may be replayed. */
+    /* The command failed, and the session's `out` holds its reply. If it was EXEC, the
+     * transaction's other commands have run. */
+    REPEAT_FAILED,
 };
 
-/* The session's owner `repeats`. */
+/* Replays a request, first discarding the session's previous reply. The session must have
+ * owner->repeats set. */
 enum repeated repeat(struct session *session, const struct request *request,
                      struct stopwatch *watch);
 

@@ -58,7 +58,7 @@ static bool visit_streams(const struct walk *walk)
     return left > 0 && left % 2 == 0;
 }
 
-/* Only the last STORE counts, and a pattern without a star leads to no key. */
+/* Visits the keys of SORT. Only the last STORE counts, and a pattern without a * names no key. */
 static void visit_sort(const struct walk *walk)
 {
     size_t destination = 0;
@@ -76,6 +76,7 @@ static void visit_sort(const struct walk *walk)
         visit_as(walk, destination, KEY_WRITTEN);
 }
 
+/* Visits the keys of QTAKE. */
 static bool visit_queues(const struct walk *walk)
 {
     size_t at = 2, argc = walk->request->argc;
@@ -85,7 +86,8 @@ static bool visit_queues(const struct walk *walk)
         return false;
     for (count *= 2; count > 0; count--)
         visit_key(walk, at++);
-    for (at += 2; at + 1 < argc; at += 2) /* The options follow the end and the lease. */
+    /* Skip the list end and the lease time, which come before the options. */
+    for (at += 2; at + 1 < argc; at += 2)
         if (word_is(walk, at, "dead"))
             visit_key(walk, ++at);
     return true;

@@ -1,4 +1,5 @@
-/* The keys and channels that a request names, found from its command's row without running it. */
+/* Finds the keys and channels that a request names, from its command's row and without running
+ * it. */
 #ifndef SERVER_ENGINE_REQUEST_KEYS_H
 #define SERVER_ENGINE_REQUEST_KEYS_H
 
@@ -14,11 +15,12 @@ enum key_use {
 
 typedef void key_visitor(struct slice name, enum key_use use, void *context);
 
-/* Whether any request for this command can name a key. Channels do not count. */
+/* Returns whether any request for this command can name a key. Channels do not count. */
 bool request_keys_possible(const struct command *command);
 
-/* Visit each key, pattern and channel of a request that has the right number of arguments.
- * False if the request is too malformed to tell where they are. Some may have been visited then. */
+/* Calls `visit` for each key, pattern and channel of a request, which must satisfy the command's
+ * arity. Returns false if the request is too malformed to locate them all; some may have been
+ * visited by then. */
 bool request_keys_each(const struct command *command, const struct request *request,
                        key_visitor *visit, void *context);
 

@@ -5,9 +5,11 @@
 #include "server/engine/key_flags.h"
 #include "server/engine/request_keys.h"
 
+/* A denial can be merged only into one of the newest ALIKE_AMONG entries of ACL LOG. */
 enum { MOST_LOGGED_BYTES = 1024, ALIKE_WITHIN_MS = 60000, ALIKE_AMONG = 10 };
 
-/* One pattern must give all the rights. */
+/* Returns whether a single pattern both matches `name` and grants all of `rights`. With
+ * `literally`, the pattern must equal `name` instead of matching it as a glob. */
 static bool allow(const struct patterns *patterns, struct slice name, unsigned rights,
                   bool literally)
 {
@@ -43,7 +45,8 @@ static unsigned rights_needed(unsigned flags)
            (flags & (KEY_UPDATE | KEY_INSERT | KEY_DELETE) ? MAY_WRITE : 0u);
 }
 
-/* SORT sees to its patterns itself, since Redis gives their errors in the order of its options. */
+/* Checks one key or channel. The BY and GET patterns of SORT are left to its handler, since Redis
+ * reports their errors in the order of the options. */
 static void check_name(struct slice name, enum key_use use, void *context)
 {
     struct check *check = context;
@@ -69,13 +72,13 @@ struct denial rights_check(const struct user *user, const struct command_table *
     if (user->keys.allow_all && user->channels.allow_all)
         return (struct denial){0};
     struct check check = {user, key_flags_of_request(command, request)};
-    /* With a wrong count of keys, Redis lets the handler give its error. That touches no key. */
+    /* As in Redis, leave a wrong `numkeys` for the handler to report. It then touches no key. */
     bool has_wrong_count =
         !request_keys_each(command, request, check_name, &check) && command->row->keys.counted_at;
     return has_wrong_count ? (struct denial){0} : check.denial;
 }
 
-/* The log */
+/* ACL LOG */
 
 static struct denial_entry *entry_at(const struct chain_link *link)
 {

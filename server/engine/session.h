@@ -1,5 +1,6 @@
-/* Anything that runs commands, and what its commands share. Its owner, such as a connection or the
- * replay of the log, gives it requests through dispatch() and takes the replies from `out`. */
+/* A session is the state of anything that runs commands: its user, database, transaction, replies
+ * and so on. Its owner, such as a connection or the replay of the AOF, passes requests to
+ * dispatch() and takes the replies from `out`. */
 #ifndef SERVER_ENGINE_SESSION_H
 #define SERVER_ENGINE_SESSION_H
 
@@ -11,26 +12,34 @@ enum { SESSION_ADDRESS_SIZE = 128 };
 
 struct session;
 
+/* What the engine knows about a session's owner. */
 struct session_owner {
-    /* It repeats what has already happened: nothing expires for it, and nothing is refused. */
+    /* The session replays commands from the AOF or a primary. No key expires for it, and admission
+     * does not refuse it because of the server's state or ACL rules. */
     bool repeats;
-    /* Who it is, in SLOWLOG and MONITOR. NULL keeps it out of both. */
+    /* Returns the address to show in SLOWLOG and MONITOR. NULL keeps the session out of both. */
     const char *(*address)(struct session *session, char text[SESSION_ADDRESS_SIZE]);
 
-    /* The rest is for sessions that are given replies between their own commands. Without it, a
-     * session never blocks. */
-    void (*wake)(struct session *session);     /* It has been given one, and may be able to run. */
-    size_t (*unsent)(struct session *session); /* The bytes of replies that it has not passed on. */
-    bool (*check_alive)(struct session *session); /* If not, it has abandoned the session. */
-    void (*close)(struct session *session);       /* Finish it, and drop its replies. */
+    /* The remaining callbacks are for sessions that can get output between their own commands, such
+     * as a message or the reply to a blocked command. A session without them never blocks. */
+
+    /* Tells the owner that the session has new output, or may be able to run again. */
+    void (*wake)(struct session *session);
+    /* Returns how many bytes of replies the owner has not yet sent. */
+    size_t (*unsent)(struct session *session);
+    /* Returns whether the client is still there. If not, this has abandoned the session. */
+    bool (*check_alive)(struct session *session);
+    /* Ends the session, and discards its unsent replies. */
+    void (*close)(struct session *session);
 };
 
 /* What a running script may do. */
 struct script_terms {
-    struct session *caller;
+    struct session *caller; /* The session that started the script. */
     bool read_only;
-    bool may_grow; /* Memory was checked before it started, so its commands skip that check. */
-    bool has_written;
+    /* Memory was checked before the script started, so its commands skip that check. */
+    bool may_grow;
+    bool has_written; /* The script has run a write, so it must be allowed to finish. */
 };
 
 struct session {
@@ -39,51 +48,63 @@ struct session {
     const struct user *user;
     struct db *db;
     struct reply out;
-    struct transaction *transaction; /* From MULTI to EXEC. */
+    struct transaction *transaction; /* NULL except between MULTI and EXEC. */
     struct watch *watches;
-    struct subscriptions *subscriptions; /* NULL while it has none. */
-    struct waiter *waiter;               /* While it is blocked. */
-    const struct script_terms *script;   /* NULL unless scripts call commands through it. */
+    struct subscriptions *subscriptions; /* NULL if there are none. */
+    struct waiter *waiter;               /* NULL unless the session is blocked. */
+    /* NULL unless this is the session through which scripts call commands. */
+    const struct script_terms *script;
     struct command *last_command;
     struct chain_link held_link;
     uint64_t id;
-    uint64_t last_logged; /* Its replies may leave once the log has stored this write. */
-    uint64_t last_offset; /* The role's, after its last command. */
-    size_t marked;        /* One past the index of a marker: see list_edit.c. 0 for none. */
+    /* Replies may be sent once the AOF has stored the unit with this number. */
+    uint64_t last_logged;
+    uint64_t last_offset; /* The replication offset after the session's last command, for WAIT. */
+    /* During a replay, the list index at which LSET has just put a marker, plus one. 0 for none.
+     * See commands/list/list_edit.c. */
+    size_t marked;
     char *name, *library_name, *library_version; /* Each may be NULL. */
     bool authenticated, monitoring;
-    bool is_held;            /* Its next request has to wait: see hold.h. */
-    bool is_replica;         /* It gets the stream, and no replies. */
-    bool finished;           /* It runs no more commands, and ends once its replies are sent. */
-    bool silent;             /* CLIENT REPLY OFF. */
-    uint8_t replies_to_skip; /* CLIENT REPLY SKIP, counting that command's own. */
+    bool is_held; /* The next request has to wait: see hold.h. */
+    /* The client is a replica: it gets the replication stream, and no replies. */
+    bool is_replica;
+    bool finished; /* The session runs no more commands, and ends once its replies are sent. */
+    bool silent;   /* CLIENT REPLY OFF. */
+    uint8_t replies_to_skip; /* For CLIENT REPLY SKIP. Includes that command's own reply. */
 };
 
-/* session_end.h has the way to free it. */
+/* Initializes a session in database 0. `owner` must outlive it. Free it with session_free(), from
+ * session_end.h. */
 void session_init(struct session *session, struct engine *engine,
                   const struct session_owner *owner);
 
-/* Have its replies wait for what is logged by now, if a command with these flags shows it. */
+/* Makes the session's replies wait until the AOF has stored everything journaled so far, if a
+ * command with these flags needs that. A write always does. Under "appendfsync always", so does any
+ * command whose reply can reveal a write. */
 void session_await_log(struct session *session, unsigned flags);
 
-/* In RESP2 a subscriber's replies could not be told from messages, so it has few commands. */
+/* Returns whether the session is a RESP2 subscriber. Such a client cannot tell replies from
+ * messages, so it may send only commands with CMD_SUBSCRIBED. */
 static inline bool session_only_listens(const struct session *session)
 {
     return session->subscriptions && !session->out.resp3;
 }
 
-/* Whether it is blocked in a command or held before one, and so cannot run its next request. */
+/* Returns whether the session is blocked in a command or held before one, and so cannot run its
+ * next request. */
 static inline bool session_is_waiting(const struct session *session)
 {
     return session->waiter || session->is_held;
 }
 
-/* Make it the default user's, and logged in only if that needs no password. */
+/* Switches to the default user, authenticated only if that user is on and needs no password. A
+ * session that replays gets the superuser instead. */
 void session_log_out(struct session *session);
-/* Whether it has yet to log in. */
+/* Returns whether the session still has to authenticate. */
 bool session_lacks_password(const struct session *session);
 
-/* A request that outlives the parser's, in one allocation. Free it with mem_free(). */
+/* Copies a request into one allocation, so that it outlives the parser's buffer. The copy counts
+ * towards `maxmemory` only if `will_be_data`. Free it with mem_free(). */
 struct request *session_keep_request(const struct request *request, bool will_be_data);
 
 #endif

@@ -1,4 +1,4 @@
-/* The latest commands that took long, oldest first. All zeroes is an empty slowlog. */
+/* SLOWLOG: the most recent slow commands, oldest first. A zeroed struct slowlog is empty. */
 #ifndef SERVER_ENGINE_SLOWLOG_H
 #define SERVER_ENGINE_SLOWLOG_H
 
@@ -12,7 +12,8 @@ struct call;
 
 struct slowlog_entry {
     struct chain_link link;
-    struct buffer reply; /* As SLOWLOG GET gives it, which is the same in RESP2 and RESP3. */
+    /* The entry as SLOWLOG GET returns it, which is the same in RESP2 and RESP3. */
+    struct buffer reply;
 };
 
 struct slowlog {
@@ -21,8 +22,9 @@ struct slowlog {
     int64_t next_id;
 };
 
+/* Adds an entry, and drops the oldest beyond slowlog-max-len. The caller checks the threshold. */
 void slowlog_add(const struct call *call, const struct request *request, int64_t microseconds);
-/* Drop all but the newest `count`. */
+/* Drops all but the newest `count` entries. */
 void slowlog_trim(struct slowlog *slowlog, size_t count);
 
 #endif

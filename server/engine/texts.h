@@ -1,5 +1,5 @@
-/* Copies of strings, one after another in a buffer.
- * All zeroes is empty. A slice from it is good until the next addition. */
+/* A growing array of strings, which are copied end to end into one buffer. A zeroed struct is
+ * empty. A slice from texts_at() is valid until the next texts_add(). */
 #ifndef SERVER_ENGINE_TEXTS_H
 #define SERVER_ENGINE_TEXTS_H
 
@@ -7,11 +7,11 @@
 #include "proto/buffer.h"
 
 struct texts {
-    struct buffer bytes, ends;
+    struct buffer bytes, ends; /* `ends` holds the end offset of each string, as a size_t. */
     size_t count;
 };
 
-/* `texts` is a struct texts, untyped so that this can be a visitor. */
+/* Appends a copy of `text`. `texts` is a struct texts, untyped so that this can be a callback. */
 void texts_add(struct slice text, void *texts);
 struct slice texts_at(const struct texts *texts, size_t index);
 void texts_free(struct texts *texts);

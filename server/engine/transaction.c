@@ -71,7 +71,7 @@ void transaction_unwatch(struct session *session)
 bool transaction_watches_hold(struct session *session, int64_t now)
 {
     for (const struct watch *watch = session->watches; watch; watch = watch->next) {
-        /* Looking is what expires a key, and that is a change. */
+        /* The lookup deletes the key if it has expired, which counts as a change. */
         engine_find(session->engine, watch->interest->db, entry_name(watch->interest->entry), now);
         if (watch->interest->version != watch->version)
             return false;

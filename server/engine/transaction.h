@@ -1,4 +1,4 @@
-/* MULTI's queue, and the keys that WATCH has its eye on. */
+/* A session's transaction state: the commands queued since MULTI, and the keys under WATCH. */
 #ifndef SERVER_ENGINE_TRANSACTION_H
 #define SERVER_ENGINE_TRANSACTION_H
 
@@ -12,23 +12,25 @@ struct queued_command {
 struct transaction {
     struct queued_command *queue;
     size_t count;
-    size_t bytes;
-    unsigned flags;        /* Of all its commands together. */
-    bool begins_by_taking; /* Its first write takes or acknowledges a job. */
-    bool doomed;           /* A command was refused, so EXEC will be. */
-    bool running;
-    struct buffer messages; /* That it has published to its own session, to follow EXEC's reply. */
+    size_t bytes;          /* The memory that the queued requests take. */
+    unsigned flags;        /* The union of the queued commands' flags. */
+    bool begins_by_taking; /* The first queued write takes or acknowledges a job. */
+    bool doomed;           /* A command was refused while queueing, so EXEC will fail. */
+    bool running;          /* EXEC is running the queue. */
+    /* Messages that the transaction has published to its own session. They follow EXEC's reply. */
+    struct buffer messages;
 };
 
 void transaction_begin(struct session *session);
+/* Queues a copy of the request. Does nothing if EXEC is already bound to fail. */
 void transaction_queue(struct session *session, struct command *command,
                        const struct request *request);
-/* Drop the queue, if there is one, and the watches. */
+/* Frees the transaction, if there is one, and ends all watches. */
 void transaction_discard(struct session *session);
 
 void transaction_watch(struct session *session, const struct key *key);
 void transaction_unwatch(struct session *session);
-/* Whether no watched key has changed or, by `now`, expired. */
+/* Returns true if no watched key has changed, or has expired by `now`. */
 bool transaction_watches_hold(struct session *session, int64_t now);
 
 #endif

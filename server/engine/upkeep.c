@@ -6,13 +6,13 @@
 
 enum {
     LEAST_SLICE_NS = 200 * NS_PER_US,
-    BUSY_SHARE = 4, /* A slice may be this part of the clients' time. */
+    BUSY_SHARE = 4, /* A slice may last 1/BUSY_SHARE of the time spent on commands. */
     EXPIRED_PER_STEP = 128,
     FREED_PER_STEP = 512,
-    CALM_SHARE = 10, /* Of the time, that commands may take. */
+    CALM_SHARE = 10, /* The server is busy if commands take 1/CALM_SHARE of the time or more. */
     PURGE_AFTER_PACKED = 1 << 20,
     PURGE_FROM_BYTES = 4 << 20,
-    PURGE_NS_PER_SECOND = NS_PER_SECOND / 20,
+    PURGE_NS_PER_SECOND = NS_PER_SECOND / 20, /* The average time allowed for purging. */
 };
 
 struct expiry {
@@ -28,10 +28,13 @@ static void expire_some(void *context)
     expiry->more = keyspace_expire_some(expiry->keyspace, expiry->now, expiry->most);
 }
 
+/* Expires keys, empties the trash and returns pages for one time slice. Returns true if work
+ * remains. */
 static bool run_slice(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
     struct keyspace *keyspace = &engine->keyspace;
-    /* However short the slice, keys go faster than they can have come. */
+    /* However short the slice, expire up to twice as many keys as have been given an expiry time
+     * since the last one, so that expiry always keeps up with writes. */
     size_t owed = 2 * keyspace->deadlines_set;
     keyspace->deadlines_set = 0;
     if (keyspace->soonest == INT64_MAX && keyspace->trash.count == 0 && !heap_has_work())
@@ -55,7 +58,8 @@ static bool run_slice(struct upkeep *upkeep, struct engine *engine, int64_t busy
     return false;
 }
 
-/* Nothing is spilled while there is trash, since emptying that may be enough. */
+/* Compresses and spills for one time slice. Returns true if work remains. Does nothing while there
+ * is trash, since emptying the trash may free enough memory. */
 static bool work_on_cold_data(struct engine *engine, int64_t busy_ns)
 {
     struct cold *cold = engine->keyspace.cold;
@@ -88,13 +92,15 @@ bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
     more |= work_on_cold_data(engine, busy_ns);
     latency_end(engine, LATENCY_COMPRESSION, begun);
     if (engine->interests.ready.first &&
-        !engine->loading) /* Those who were reading a stream that has expired. */
+        /* Serve the waiters that were blocked on a stream that has just expired. */
+        !engine->loading)
         waiters_serve(engine, engine_now_ns(engine));
     return more;
 }
 
-/* Some memory always lies unused, in holes too small to give back. So a purge is worth another try
- * once there is clearly more of it, or enough has been freed to join those holes. */
+/* Some resident memory is always unused, in holes too small to return to the system. So another
+ * purge is worthwhile only once there is clearly more unused memory, or enough has been freed or
+ * compressed to merge those holes. */
 void upkeep_consider_purge(struct upkeep *upkeep, const struct engine *engine, size_t resident,
                            size_t buffers)
 {

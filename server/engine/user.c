@@ -7,7 +7,7 @@
 
 static const char syntax_error[] = "Syntax error";
 
-/* Whether it could stand as one word in an ACL file. */
+/* Returns whether `text` can be written as one word in an ACL file. */
 static bool is_one_word(struct slice text)
 {
     for (size_t i = 0; i < text.length; i++)
@@ -67,7 +67,7 @@ static void copy_patterns(struct patterns *copy, const struct patterns *patterns
         append_pattern(copy, slice_of(patterns->items[i].text), patterns->items[i].rights);
 }
 
-/* "~pattern", or "%R~pattern" with R, W or both. */
+/* Applies a rule of the form "~pattern", "%R~pattern", "%W~pattern" or "%RW~pattern". */
 static const char *add_key_pattern(struct user *user, struct slice rule)
 {
     if (user->keys.allow_all)
@@ -107,7 +107,7 @@ static bool is_digest(struct slice text)
     return digits == PASSWORD_DIGITS && digits == text.length;
 }
 
-/* NULL if the user has no such one. */
+/* Returns where `digest` is among the user's passwords, or NULL. */
 static char *find_digest(const struct user *user, const char *digest)
 {
     for (size_t at = 0; at < user->passwords.length; at += PASSWORD_DIGITS)
@@ -178,7 +178,7 @@ static void reset(struct user *user, const struct user_context *context)
     reset_patterns(&user->channels, context->starts_with_all_channels);
 }
 
-/* False if the rule is none of the fixed words. */
+/* Applies a rule that is a keyword, such as "on" or "allkeys". Returns false for any other rule. */
 static bool apply_word(struct user *user, struct slice rule, const struct user_context *context)
 {
     if (slice_is_among(rule, "on off")) {
@@ -198,7 +198,7 @@ static bool apply_word(struct user *user, struct slice rule, const struct user_c
         user->payload_flag = "sanitize-payload";
         if (slice_is(rule, "reset"))
             reset(user, context);
-    } else { /* These ask for what is always so. The second is Valkey's. */
+    } else { /* These rules change nothing in listpackd. "alldbs" is Valkey's. */
         return rule.length == 0 || slice_is_among(rule, "clearselectors alldbs");
     }
     return true;
@@ -231,7 +231,7 @@ void user_finish(struct user *user, const struct user_context *context)
                             user->keys.allow_all && user->channels.allow_all;
 }
 
-/* The whole */
+/* Creating, copying and freeing */
 
 struct user *user_new(struct slice name, const struct user_context *context)
 {
@@ -271,7 +271,7 @@ static void describe_patterns(const struct patterns *patterns, char sign, struct
         buffer_printf(text, "%c*", sign);
     for (size_t i = 0; i < patterns->count; i++) {
         const struct pattern *pattern = &patterns->items[i];
-        /* No pattern may follow a plain "~*". */
+        /* No pattern may follow a plain "~*", so a * that is not last is written "%RW~*". */
         bool is_early_star = sign == '~' && pattern->rights == (MAY_READ | MAY_WRITE) &&
                              strcmp(pattern->text, "*") == 0 && i + 1 < patterns->count;
         buffer_printf(text, "%s%s%c%s", i > 0 ? " " : "",

@@ -1,5 +1,5 @@
-/* A user: a name, passwords, and the commands, keys and channels that are allowed. It is made by
- * the rules of ACL SETUSER. */
+/* An ACL user: a name, passwords, and the commands, keys and channels that the user may use. A user
+ * is built by applying the rules of ACL SETUSER. */
 #ifndef SERVER_ENGINE_USER_H
 #define SERVER_ENGINE_USER_H
 
@@ -10,11 +10,11 @@ enum key_right { MAY_READ = 1, MAY_WRITE = 2 };
 
 struct pattern {
     char *text;
-    unsigned rights; /* Of enum key_right. Channels have both. */
+    unsigned rights; /* A bit set of enum key_right. Channel patterns have both rights. */
 };
 
 struct patterns {
-    bool allow_all; /* Then there are none. */
+    bool allow_all; /* Everything is allowed, and `items` is empty. */
     struct pattern *items;
     size_t count;
 };
@@ -22,37 +22,41 @@ struct patterns {
 /* A zeroed user has no rights. */
 struct user {
     char *name;
-    bool is_unrestricted; /* In commands, keys and channels. From user_finish(). */
+    bool is_unrestricted; /* May use all commands, keys and channels. Set by user_finish(). */
     bool is_on, needs_no_password;
-    const char *payload_flag; /* Only shown, since RESTORE checks every payload. May be NULL. */
-    struct buffer passwords;  /* As password.h has them. */
+    /* "sanitize-payload", "skip-sanitize-payload" or NULL. It is only reported, since RESTORE
+     * checks every payload. */
+    const char *payload_flag;
+    struct buffer passwords; /* A set of digests: see password.h. */
     struct command_rules commands;
     struct patterns keys, channels;
 };
 
-/* What rules mean depends on these. */
+/* The server's state that the meaning of a rule depends on. */
 struct user_context {
     const struct command_table *commands;
     bool starts_with_all_channels; /* acl-pubsub-default */
 };
 
 bool user_name_is_valid(struct slice name);
-/* One that is off, and may do nothing. */
+/* Returns a new user that is off and may run no command. Free it with user_free(). */
 struct user *user_new(struct slice name, const struct user_context *context);
+/* Returns a deep copy, which needs user_finish() before its rights are checked. */
 struct user *user_copy(const struct user *user);
 void user_free(struct user *user);
 
-/* Gives NULL, or why the rule is wrong. That shows nothing of the rule. */
+/* Applies one rule. Returns NULL, or an error message. The message never quotes the rule, which may
+ * hold a password. */
 const char *user_apply(struct user *user, struct slice rule, const struct user_context *context);
-/* Call after the last rule, and before its rights are checked. */
+/* Prepares the user for rights checks. Call it after the last user_apply(). */
 void user_finish(struct user *user, const struct user_context *context);
-/* Make this its only password. With "" it needs none. */
+/* Replaces all the user's passwords with this one. An empty password means `nopass`. */
 void user_set_password(struct user *user, struct slice password);
 bool user_has_password(const struct user *user, struct slice guess);
 
-/* These append rules, with a space between them. */
+/* The functions below append rules to `text`, separated by spaces. */
 
-/* The rules that recreate this user. */
+/* Appends the rules that would recreate the user. */
 void user_describe(const struct user *user, struct buffer *text);
 void user_describe_keys(const struct user *user, struct buffer *text);
 void user_describe_channels(const struct user *user, struct buffer *text);

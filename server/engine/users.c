@@ -14,7 +14,7 @@ struct user *users_new_default(void)
     return user;
 }
 
-/* Where a user of that name is, or would be. */
+/* Returns the index at which the user with this name is, or would be inserted. */
 static size_t place_of(const struct users *users, struct slice name)
 {
     size_t low = 0, high = users->count;
@@ -78,7 +78,8 @@ void users_free(struct users *users)
     *users = (struct users){0};
 }
 
-/* The password is hashed in any case, so that the time does not tell which names exist. */
+/* The password is hashed even for an unknown user, so that timing does not reveal which users
+ * exist. */
 const struct user *users_log_in(const struct users *users, struct slice name, struct slice password)
 {
     const struct user *user = users_find(users, name);

@@ -1,5 +1,5 @@
-/* A set of users, in the order of their names. All zeroes is empty. A user keeps its address until
- * it is removed, so that sessions can point to it. */
+/* The set of ACL users, sorted by name. A zeroed struct is empty. A user's address stays the same
+ * until the user is removed, so sessions can point to it. */
 #ifndef SERVER_ENGINE_USERS_H
 #define SERVER_ENGINE_USERS_H
 
@@ -12,24 +12,28 @@ struct users {
     size_t count;
 };
 
-/* The first is for replaying the AOF or a primary's stream, the second for a session whose user has
- * been deleted. */
+/* Two users that are in no set. users_almighty may do everything, and replays the AOF or a
+ * primary's stream. users_nobody has no rights, and is given to a session whose user has been
+ * deleted. */
 extern const struct user users_almighty, users_nobody;
 
-/* The default user of a server that says nothing of it: on, unrestricted and without a password. */
+/* Returns a new default user as it is without configuration: on, unrestricted and without a
+ * password. */
 struct user *users_new_default(void);
 
-/* NULL if there is none. */
+/* Returns the user with this name, or NULL. */
 struct user *users_find(const struct users *users, struct slice name);
-/* Take over a user. If there is one of that name, that gets its rules instead. */
+/* Adds a user, and takes ownership of it. If a user of that name exists, the existing struct gets
+ * the new rules and `user` is freed. */
 void users_put(struct users *users, struct user *user);
-/* Remove it from the set. The caller frees it. */
+/* Removes a user from the set and returns it. The caller frees it. */
 struct user *users_take(struct users *users, struct user *user);
-/* Make `users` like `next`, which is left empty. No session may point to a user that goes. */
+/* Replaces the contents of `users` with those of `next`, which is left empty. A user whose name is
+ * in both keeps its address. No session may point to a user that is missing from `next`. */
 void users_replace(struct users *users, struct users *next);
 void users_free(struct users *users);
 
-/* NULL unless there is such a user, it is on, and the password is right. */
+/* Returns the user if it exists, is on and accepts this password. Otherwise returns NULL. */
 const struct user *users_log_in(const struct users *users, struct slice name,
                                 struct slice password);
 

@@ -1,10 +1,10 @@
-/* What the server calls itself. */
+/* The version numbers that the server reports. */
 #ifndef SERVER_ENGINE_VERSION_H
 #define SERVER_ENGINE_VERSION_H
 
 /* CMakeLists.txt reads this line. */
 #define VERSION_LISTPACKD "1.2.0"
-/* What HELLO and INFO give, since clients choose features by it. */
+/* The Redis version that HELLO and INFO report, since clients choose features by it. */
 #define VERSION_REDIS "7.2.0"
 #define VERSION_REDIS_NUMBER 0x070200
 

@@ -8,24 +8,30 @@
 
 enum { MOST_SCHEDULE_RETRY_MS = 1000 };
 
+/* A waiter's place in the queue of one key. */
 struct wait_link {
     struct chain_link queue_link;
     struct interest *interest;
     struct waiter *waiter;
-    struct chain *queue; /* One of the interest's. */
-    uint64_t declined;   /* The key's version when the waiter last found too little there. */
+    struct chain *queue; /* The queue of `interest` that this link is in. */
+    /* The key's version when the waiter last found too little there to be served. */
+    uint64_t declined;
 };
 
 struct waiter {
-    int64_t timeout;  /* By the steady clock. 0 for none. */
-    int64_t deadline; /* The same, or the time of its retry if that comes sooner. */
+    int64_t timeout;  /* When the wait ends, on the monotonic clock. 0 for never. */
+    int64_t deadline; /* The earlier of `timeout` and the next retry. 0 for neither. */
     struct session *session;
     struct command *command;
     struct request *request;
     enum entry_type type;
+    /* `silent`: CLIENT REPLY suppresses the reply. `is_over`: the wait is ending, so the command
+     * must not block again. */
     bool silent, in_order, is_over;
     bool seeks_retry, has_retry, has_schedules;
-    bool is_resting; /* It has done a call's share of work, and goes on at its retry. */
+    /* The last run changed data but blocked again, having done the maximum work for one call. The
+     * command continues at its retry. */
+    bool is_resting;
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
     size_t hint;
     struct chain_link keyless_link;
@@ -43,6 +49,7 @@ static bool is_for_schedule(const struct wait_link *link)
     return link->queue == &link->interest->for_schedule;
 }
 
+/* Orders engine->timeouts by deadline, and waiters with equal deadlines by address. */
 static bool is_sooner(const struct tree_slot *slot, const void *target)
 {
     const struct waiter *waiter = target;
@@ -50,7 +57,7 @@ static bool is_sooner(const struct tree_slot *slot, const void *target)
                                               : (uintptr_t)slot->item < (uintptr_t)waiter;
 }
 
-/* Add the waiter's deadline, if it has one, to the engine's timeouts, or remove it from there. */
+/* Adds the waiter to engine->timeouts, or removes it. Does nothing if it has no deadline. */
 static void index_deadline(struct waiter *waiter, bool add)
 {
     if (waiter->deadline == 0)
@@ -68,16 +75,17 @@ static void index_deadline(struct waiter *waiter, bool add)
     }
 }
 
-/* The time so many milliseconds from now, or 0 for 0. */
+/* Returns the monotonic time `milliseconds` from now, or 0 if `milliseconds` is 0. */
 static int64_t time_after(const struct engine *engine, int64_t milliseconds)
 {
     if (milliseconds == 0)
         return 0;
-    /* The clock drops the fraction, and a timeout must never come early. */
+    /* Add 1 because the clock rounds down to milliseconds, and a timeout must never come early. */
     int64_t now = engine->host->steady_ms(engine) + 1;
     return now + MIN(milliseconds, INT64_MAX - now);
 }
 
+/* Sets the waiter's next retry, or cancels it if `retry_ms` is 0, and updates its deadline. */
 static void schedule(struct waiter *waiter, int64_t retry_ms)
 {
     int64_t retry = time_after(waiter->session->engine, retry_ms);
@@ -115,7 +123,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
         return false;
     call->blocked = true;
     struct session *session = call->session;
-    if (session->waiter) { /* It was woken, and waits on. */
+    if (session->waiter) { /* A woken command is blocking again. */
         session->waiter->is_resting = call->changed;
         schedule(session->waiter, terms->retry_ms);
         return true;
@@ -169,7 +177,8 @@ void waiters_cancel(struct session *session)
         bool was_first = link->queue->first == &link->queue_link;
         chain_remove(link->queue, &link->queue_link);
         link->interest->list_waiters -= link->queue == &link->interest->for_list;
-        if (was_first && is_for_schedule(link) && link->queue->first) /* See serve_schedule(). */
+        /* The next waiter now has to set the timer: see serve_schedule(). */
+        if (was_first && is_for_schedule(link) && link->queue->first)
             interest_make_ready(&session->engine->interests, link->interest);
         interest_release(&session->engine->interests, link->interest);
     }
@@ -182,7 +191,7 @@ void waiters_cancel(struct session *session)
     session->engine->blocked_clients--;
 }
 
-/* The session has been given its reply, from `reply_start` on. */
+/* Ends the wait of a session whose reply has been written from offset `reply_start` on. */
 static void resume(struct session *session, size_t reply_start)
 {
     if (session->waiter->silent)
@@ -193,8 +202,8 @@ static void resume(struct session *session, size_t reply_start)
 
 enum outcome {
     ANSWERED,
-    STILL_BLOCKED, /* The command has run, and found too little. */
-    HELD_BACK,     /* Admission has told it to wait. */
+    STILL_BLOCKED, /* The command ran, but blocked again. */
+    HELD_BACK,     /* Admission told the command to wait, because of a pause. */
 };
 
 static enum outcome run_again(struct waiter *waiter, struct slice key, int64_t now_ns)
@@ -221,7 +230,7 @@ void waiters_wake_readers(const struct call *call, struct slice key, bool hasten
     interest_make_ready(interests, interest);
 }
 
-/* True if it has been answered. */
+/* Runs a waiter that has no keys again. Returns true if it has been answered. */
 static bool run_keyless(struct waiter *waiter)
 {
     return run_again(waiter, slice_of(""), engine_now_ns(waiter->session->engine)) == ANSWERED;
@@ -249,7 +258,8 @@ void waiters_unblock(struct session *session, const char *error)
         run_keyless(session->waiter);
     else
         reply_null_array(&session->out);
-    session_await_log(session, CMD_REVEALS); /* That another has taken the element, say. */
+    /* Even a timeout can reveal a write, such as another client's pop of the element. */
+    session_await_log(session, CMD_REVEALS);
     resume(session, reply_start);
 }
 
@@ -264,7 +274,8 @@ static void retry(struct engine *engine, struct waiter *waiter)
 int64_t waiters_time_out(struct engine *engine)
 {
     for (struct tree_cursor cursor;;) {
-        if (engine->interests.ready.first && !engine->loading) /* That may set a retry. */
+        /* Serve the ready keys first, since that may schedule a retry. */
+        if (engine->interests.ready.first && !engine->loading)
             waiters_serve(engine, engine_now_ns(engine));
         if (!engine->timeouts.root)
             return WAITERS_NO_TIMEOUT;
@@ -284,12 +295,13 @@ static struct key look_at(struct engine *engine, const struct interest *interest
     return engine_find(engine, interest->db, entry_name(interest->entry), now_ns / NS_PER_MS);
 }
 
-/* False if admission holds the waiter back. */
+/* Runs the waiter's command again for the link's key. Returns false if admission holds it back. */
 static bool serve(struct wait_link *link, int64_t now_ns)
 {
     struct waiter *waiter = link->waiter;
     struct session *session = waiter->session;
-    if (!session->owner->check_alive(session)) /* An element for a dead client is a lost job. */
+    /* Popping an element for a client that has disconnected would lose the job. */
+    if (!session->owner->check_alive(session))
         return true;
     size_t reply_start = session->out.bytes.length;
     enum outcome outcome = run_again(waiter, entry_name(link->interest->entry), now_ns);
@@ -300,8 +312,9 @@ static bool serve(struct wait_link *link, int64_t now_ns)
     return outcome != HELD_BACK;
 }
 
-/* Whose turn it is before `link` may be served. If its waiter prefers another source that has
- * elements, that is whoever is first in line there: the waiter itself, or one who came earlier. */
+/* Returns the link to serve next, which is usually `link`. But if its waiter has a list of higher
+ * priority that has elements, that list is served first. The result is then the first link there
+ * that has not declined the list: the same waiter's, or that of one that blocked earlier. */
 static struct wait_link *whose_turn(struct engine *engine, struct wait_link *link, int64_t now_ns)
 {
     for (struct wait_link *source = link->waiter->links; link->waiter->in_order && source < link;) {
@@ -318,9 +331,10 @@ static struct wait_link *whose_turn(struct engine *engine, struct wait_link *lin
     return link;
 }
 
-/* A waiter with schedules takes from any of its keys, whichever it is woken for. So it must not run
- * while another of them has changed and an earlier waiter has yet to look at that. In a pause
- * nobody runs, and the keys that it has postponed would be waited for without end. */
+/* Returns whether the waiter must let an earlier one go first. A waiter with schedules takes from
+ * any of its keys, whichever it was woken for. So it must not run while one of those keys has a
+ * change that an earlier waiter has yet to see. This does not apply during a pause: no waiter runs
+ * then, so giving way to a postponed key would loop for ever. */
 static bool must_give_way(const struct engine *engine, const struct waiter *waiter)
 {
     if (!waiter->has_schedules || engine->pause.level != PAUSE_NONE)
@@ -334,8 +348,8 @@ static bool must_give_way(const struct engine *engine, const struct waiter *wait
     return false;
 }
 
-/* Reading takes nothing from a stream, so every reader has its turn, whatever the key now holds.
- * False if some reader was held back. */
+/* Serves the waiters on a stream. Reading removes nothing, so every waiter gets a chance, whatever
+ * the key now holds. Returns false if admission held one back. */
 static bool serve_readers(struct interest *interest, struct key *key, int64_t now_ns)
 {
     bool all_ran = true;
@@ -358,9 +372,10 @@ int64_t waiters_retry_for(const struct entry *schedule, int64_t now_ms)
     return left <= 0 ? 0 : (int64_t)MIN(MAX(left, 1), MOST_SCHEDULE_RETRY_MS);
 }
 
-/* Only the first in line has to wake when a job falls due, so a change to a schedule costs the same
- * however many wait. When that one leaves, the key is made ready for the next. False if a waiter
- * was held back. */
+/* Serves the waiters on a schedule. Only the first in the queue needs a timer for the next due job,
+ * so a change to a schedule costs the same however many clients wait. When the first waiter leaves,
+ * waiters_cancel() makes the key ready for the next. Returns false if admission held a waiter
+ * back. */
 static bool serve_schedule(struct engine *engine, struct interest *interest, struct key *key,
                            int64_t now_ns)
 {
@@ -387,7 +402,8 @@ static bool serve_schedule(struct engine *engine, struct interest *interest, str
     return true;
 }
 
-/* False if some waiter was held back. */
+/* Serves the waiters on one key, in the order in which they blocked. Returns false if admission
+ * held one back. */
 static bool serve_key(struct engine *engine, struct interest *interest, int64_t now_ns)
 {
     struct key key = look_at(engine, interest, now_ns);
@@ -397,7 +413,8 @@ static bool serve_key(struct engine *engine, struct interest *interest, int64_t 
                               ? interest_queue(interest, (*key.ref)->type)
                               : NULL;
     for (struct wait_link *link = queue ? link_at(queue->first) : NULL; link && key.ref;) {
-        /* Serving removes no waiter who came later than this one, so the next link stays. */
+        /* Serving never removes a waiter that blocked after this one, so the next link stays
+         * valid. */
         struct wait_link *turn = whose_turn(engine, link, now_ns);
         if (must_give_way(engine, turn->waiter)) {
             interest_make_ready(&engine->interests, interest);
@@ -417,7 +434,7 @@ void waiters_serve(struct engine *engine, int64_t now_ns)
     struct interests *interests = &engine->interests;
     while (interests->ready.first) {
         struct interest *interest = interest_take_ready(interests);
-        /* After a stop they could be given the work of half a script. */
+        /* After a shutdown, waiters could be given the effects of an interrupted script. */
         if (!engine->stopped && !serve_key(engine, interest, now_ns))
             interest_postpone(interests, interest);
         interest_release(interests, interest);

@@ -1,55 +1,66 @@
-/* Blocked clients. A waiter keeps its command and stands in the queue of each key that it names.
- * When one of those changes, the command simply runs again, told which key it was woken for. */
+/* Blocked clients. A waiter keeps a copy of its request, and is queued on each key that it waits
+ * for. When one of those keys changes, the command's handler simply runs again, with
+ * call->woken_for set to that key. */
 #ifndef SERVER_ENGINE_WAITERS_H
 #define SERVER_ENGINE_WAITERS_H
 
 #include "server/engine/call.h"
 
+/* What a command waits for, and for how long. */
 struct wait_terms {
-    size_t first_key, key_count; /* Among the arguments. */
+    size_t first_key, key_count; /* The arguments that are the keys to wait for. */
     enum entry_type type;        /* A list, a sorted set or a stream. */
-    int64_t timeout_ms;          /* 0 for none. */
-    int64_t retry_ms; /* Run it again after so long, even if no key has changed. 0 for never. */
-    bool seeks_retry; /* While it has no `retry_ms`, any change to a stream is worth waking for. */
-    bool in_order; /* It is never woken for a list while one that it names before has elements. */
-    bool has_schedules;          /* Each list among the keys is followed by its schedule. */
-    const struct request *again; /* What is to run when it is woken, if not the same request. */
-    /* For a stream, a quick look at a key that has changed: false if running again would be in
-     * vain. `hint` is the argument of that number. May be NULL. */
+    int64_t timeout_ms;          /* 0 to wait for ever. */
+    /* Run the command again after this long, even if no key has changed. 0 for never. */
+    int64_t retry_ms;
+    /* While no retry is scheduled, any change to a stream wakes the waiter, whatever
+     * `is_worth_waking` says. The command can then choose a `retry_ms`. */
+    bool seeks_retry;
+    /* The lists are in order of priority: the waiter is never woken for one list while an earlier
+     * one has elements. */
+    bool in_order;
+    bool has_schedules; /* The keys are pairs of a list and its schedule. */
+    /* The request to run when woken. NULL for the original request. */
+    const struct request *again;
+    /* For streams: a cheap test of a key that has changed. Returns false if running the command
+     * again would be pointless. May be NULL. */
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
-    size_t hint;
+    size_t hint; /* The index of the argument to pass to `is_worth_waking`. */
 };
 
-/* Block the caller, which gives no reply then. False where it may not wait, as in a transaction. */
+/* Blocks the call's session; the handler must then return without a reply. Returns false if the
+ * call cannot block, as in a transaction or script, and the handler must then reply. */
 bool waiters_block(struct call *call, const struct wait_terms *terms);
 
-/* The `retry_ms` after which a schedule's first member is due, or 0 if it is due now. It is at most
- * a second, so that a jump of the clock is soon noticed. */
+/* Returns the milliseconds until a schedule's first member is due, or 0 if it is due now. The
+ * result is capped at one second, so that a jump of the clock is soon noticed. */
 int64_t waiters_retry_for(const struct entry *schedule, int64_t now_ms);
 
-/* For a command of the form "key... timeout": find the first key that exists. False if there is
- * none, and the caller has been blocked or answered. */
+/* For a command of the form "key... timeout": finds the first key that exists. Returns false if the
+ * call has instead been blocked, or answered with null or an error. */
 bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *key);
 
-/* Serve those who wait for the keys that have changed, and for those that this changes. */
+/* Serves the waiters of all ready keys, including keys that become ready as a result. */
 void waiters_serve(struct engine *engine, int64_t now_ns);
 
-/* Have those who wait for a stream look again, without counting that as a change. With
- * `hasten`, those that have a retry to come run at once. */
+/* Makes the waiters on a stream check it again, without counting that as a change to the key. With
+ * `hasten`, their scheduled retries are cancelled, so that waiters with `seeks_retry` run at
+ * once. */
 void waiters_wake_readers(const struct call *call, struct slice key, bool hasten);
 
-/* Run the commands again that wait for no key. They also run when their time is up, and then cannot
- * block. */
+/* Runs the blocked commands that wait for no key (WAIT) again. Such a command also runs when it
+ * times out, and waiters_block() then returns false. */
 void waiters_serve_keyless(struct engine *engine);
 
 #define WAITERS_NO_TIMEOUT INT64_MAX
-/* End the waits whose time is up, and serve those whose retry is due. Gives the milliseconds until
- * the next of either. */
+/* Ends the waits that have timed out, and serves the waiters whose retry is due. Returns the
+ * milliseconds until the next timeout or retry, or WAITERS_NO_TIMEOUT. */
 int64_t waiters_time_out(struct engine *engine);
 
-/* End a session's wait with an error, or if that is NULL as a timeout would. */
+/* Ends the wait of a blocked session. Replies with `error` or, if that is NULL, as for a
+ * timeout. */
 void waiters_unblock(struct session *session, const char *error);
-/* End it, if there is one, without a reply. */
+/* Ends the session's wait without a reply. Does nothing if the session is not blocked. */
 void waiters_cancel(struct session *session);
 
 #endif
