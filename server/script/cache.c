@@ -5,6 +5,7 @@
 
 enum { MOST_EVICTABLE = 500, EVICTABLE_SHARE = 16, SHOWN_BYTES = 128 };
 
+/* Sets whether a script can be evicted. An evictable script becomes the most recently used. */
 static void set_evictable(struct cache *cache, struct script *script, bool evictable)
 {
     if (script->evictable) {
@@ -48,7 +49,8 @@ static void evict_oldest(struct cache *cache, struct vm *vm)
         NULL);
 }
 
-/* Take what comes before the first of some separators from the front of *text, and that too. */
+/* Returns the start of *text up to the first of `separators`, and advances *text past that
+ * separator. */
 static struct slice take_part(struct slice *text, const char *separators)
 {
     struct slice part = {text->data, 0};
@@ -68,7 +70,7 @@ static bool refuse(struct reply *out, const char *what, struct slice word)
 
 static bool parse_flags(struct slice words, unsigned *flags, struct reply *out)
 {
-    /* The last two concern clusters. */
+    /* In the order of enum script_flag. The last two concern Redis Cluster, and have no effect. */
     static const char *const names[] = {"no-writes", "allow-oom", "allow-stale", "no-cluster",
                                         "allow-cross-slot-keys"};
     while (words.length > 0) {
@@ -83,7 +85,8 @@ static bool parse_flags(struct slice words, unsigned *flags, struct reply *out)
     return true;
 }
 
-/* Take a first line of "#!lua flags=..." from *text, all but its line break. */
+/* Parses a first line of the form "#!lua flags=...", if there is one, and removes it from *text.
+ * The line break stays, so that line numbers do not change. */
 static bool parse_shebang(struct slice *text, unsigned *flags, struct reply *out)
 {
     if (text->length < 2 || memcmp(text->data, "#!", 2) != 0)

@@ -1,6 +1,7 @@
-/* Compiled scripts, by the SHA-1 of their text. Those that came by SCRIPT LOAD stay until SCRIPT
- * FLUSH. Of those that came by EVAL, the ones used longest ago go once there are over 500 or their
- * texts pass a sixteenth of Lua's memory. All zeroes is an empty cache. */
+/* The cache of compiled scripts, indexed by the SHA-1 of their source. Scripts from SCRIPT LOAD
+ * stay until SCRIPT FLUSH. Scripts from EVAL are evictable: the least recently used are dropped
+ * once there are over 500, or their sources exceed 1/16 of lua-max-memory. A zeroed struct is
+ * empty. */
 #ifndef SERVER_SCRIPT_CACHE_H
 #define SERVER_SCRIPT_CACHE_H
 
@@ -11,7 +12,7 @@
 #include "server/script/vm.h"
 
 enum script_flag {
-    SCRIPT_DECLARES = 1,
+    SCRIPT_DECLARES = 1, /* The script has a "#!lua" line. */
     SCRIPT_NO_WRITES = 2,
     SCRIPT_ALLOW_OOM = 4,
     SCRIPT_ALLOW_STALE = 8
@@ -20,26 +21,28 @@ enum script_flag {
 struct script {
     char sha[SCRIPT_SHA_DIGITS + 1];
     bool evictable;
-    int function;   /* In Lua's registry. */
-    unsigned flags; /* From its "#!lua" line. */
-    size_t size;
+    int function;   /* A reference to the compiled function in Lua's registry. */
+    unsigned flags; /* A bit set of enum script_flag, from the "#!lua" line. */
+    size_t size;    /* The length of the source. */
     struct chain_link link;
 };
 
 struct cache {
     struct table scripts;
-    struct chain evictable; /* The one used last comes last. */
+    struct chain evictable; /* The least recently used comes first. */
     size_t evictable_count, evictable_bytes;
 };
 
-/* The flags in a script's "#!lua" line. 0 if there is no such line, or if it is invalid. */
+/* Returns the flags in a script's "#!lua" line, or 0 if that line is missing or invalid. */
 unsigned cache_declared_flags(struct slice text);
-/* In any letter case. NULL if there is none. */
+/* Returns the script with this digest (ignoring case), or NULL. Marks the script as recently
+ * used. */
 struct script *cache_find(struct cache *cache, struct slice sha);
-/* Find or compile a script. On NULL, the error has been written to `out`. */
+/* Returns the script with this source, compiling it if it is not cached. This may evict other
+ * scripts. On failure, writes an error reply to `out` and returns NULL. */
 struct script *cache_add(struct cache *cache, struct vm *vm, struct slice text, bool evictable,
                          struct reply *out);
-/* For when its Lua state is closed too. */
+/* Frees the cache. The compiled functions are not released, so the Lua state must be closed too. */
 void cache_free(struct cache *cache);
 
 #endif

@@ -4,10 +4,11 @@
 
 #include <stdlib.h>
 
-/* Marks the error of a command, which INFO has counted already. */
+/* The field that marks an error table as coming from a command. INFO has already counted that
+ * error. */
 #define COUNTED "ignore_error_stats_update"
 
-/* Into Lua */
+/* From replies to Lua values */
 
 static struct slice take_line(const char **at)
 {
@@ -18,7 +19,7 @@ static struct slice take_line(const char **at)
     return line;
 }
 
-/* Replace the value on top by a table that has it as its one field. */
+/* Replaces the value on top of the stack with the table {field = value}. */
 static void wrap_in(lua_State *lua, const char *field)
 {
     lua_createtable(lua, 0, 1);
@@ -94,13 +95,15 @@ void convert_reply(lua_State *lua, const char **at)
     }
 }
 
-/* Out of Lua */
+/* From Lua values to replies */
 
 struct result {
     lua_State *lua;
     bool resp3;
     struct reply *out;
-    size_t most; /* The length that `out` may reach. A table may be in a result many times. */
+    /* The maximum length of `out`. A result can refer to one table many times, and so be far larger
+     * as a reply than in Lua. */
+    size_t most;
 };
 
 static void reply_value(const struct result *result, int depth);
@@ -132,7 +135,7 @@ bool convert_failure(lua_State *lua, const char *suffix, struct reply *out)
     return true;
 }
 
-/* The table on top, as a map or as a set of its keys. */
+/* Writes the table on top of the stack as a map, or as the set of its keys. */
 static void reply_entries(const struct result *result, bool is_map, int depth)
 {
     lua_State *lua = result->lua;
@@ -161,7 +164,8 @@ static bool reply_verbatim_table(const struct result *result)
     return true;
 }
 
-/* A table that stands for something other than an array, by a field of that name and type. */
+/* Writes a table that represents something other than an array, such as {ok = "..."} or {map =
+ * {...}}. Returns false if the table has no such field of the right type. */
 static bool reply_special(const struct result *result, int depth)
 {
     enum { OK, DOUBLE, BIG_NUMBER, VERBATIM, MAP, SET, KINDS };

@@ -1,18 +1,21 @@
-/* Replies into Lua's values, and values into replies, by Redis's rules. */
+/* Converts RESP replies to Lua values and Lua values to replies, by Redis's rules. */
 #ifndef SERVER_SCRIPT_CONVERT_H
 #define SERVER_SCRIPT_CONVERT_H
 
 #include "proto/reply.h"
 #include "server/script/vm.h"
 
-/* Push the reply at *at, which is one of ours and so well-formed, and move past it. */
+/* Pushes the reply at *at as a Lua value, and advances *at past it. The reply is not validated, so
+ * it must come from this server. */
 void convert_reply(lua_State *lua, const char **at);
-/* Push the table that stands for an error. Its text starts with a code. */
+/* Pushes the table {err = text}, which represents an error. `text` starts with the error code. */
 void convert_error(lua_State *lua, struct slice text);
 
-/* Reply with the value on top, for a script that has chosen RESP3 or not. It runs no Lua. */
+/* Writes the value on top of the stack as a reply. `resp3` says whether the script has called
+ * redis.setresp(3). Runs no Lua code. */
 void convert_result(lua_State *lua, bool resp3, struct reply *out);
-/* Reply with the error of the table on top, with `suffix` after it. False if that has none. */
+/* Writes the `err` field of the table on top of the stack as an error reply, followed by `suffix`.
+ * Returns false, and writes nothing, if that field is not a string. */
 bool convert_failure(lua_State *lua, const char *suffix, struct reply *out);
 
 #endif

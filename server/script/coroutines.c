@@ -1,13 +1,14 @@
-/* coroutine.resume() and coroutine.wrap(), in versions that keep the pulse and the cap on memory
- * working. Both have Lua's own resume() as their first upvalue. */
+/* Replacements for coroutine.resume() and coroutine.wrap() that keep the pulse (see vm.h) and the
+ * memory limit working inside coroutines. Both have Lua's own resume() as their first upvalue. */
 #include "server/script/sandbox.h"
 
 #define RESUME lua_upvalueindex(1)
 #define SECOND_UPVALUE lua_upvalueindex(2)
 
-/* Lua ends the process if an allocation fails for a coroutine that is not running. So the room for
- * the arguments is made beforehand, where that one allocation may pass the cap, and the texts of
- * the errors that resuming can give are kept in the registry. */
+/* Lua exits the process if an allocation fails for a coroutine that is not running. Two measures
+ * prevent that. make_room() grows the coroutine's stack beforehand, with the memory limit off for
+ * that one allocation. And these error messages, which resuming can produce, are kept in the
+ * registry so that they need no allocation. */
 static const char *const messages[] = {"C stack overflow", "error in error handling"};
 
 static void make_room(lua_State *lua, lua_State *coroutine, int values)
@@ -22,7 +23,8 @@ static void make_room(lua_State *lua, lua_State *coroutine, int values)
     vm->capped = true;
 }
 
-/* The stack holds a coroutine and its arguments, and then the results of coroutine.resume(). */
+/* Takes a coroutine and its arguments on the stack, and returns the results of
+ * coroutine.resume(). */
 static int resume(lua_State *lua)
 {
     struct vm *vm = vm_of(lua);
@@ -32,7 +34,8 @@ static int resume(lua_State *lua)
     vm_take_pulse(lua);
     make_room(lua, coroutine, lua_gettop(lua));
 
-    /* A copy stays at the bottom of the stack, so that `running` is never collected. */
+    /* A reference to the coroutine stays at the bottom of the stack, so that vm->running cannot be
+     * garbage-collected. */
     lua_pushvalue(lua, RESUME);
     lua_insert(lua, 2);
     lua_pushvalue(lua, 1);
@@ -48,7 +51,7 @@ static int resume(lua_State *lua)
     return lua_gettop(lua);
 }
 
-/* What wrap() gives. Its second upvalue is the coroutine. */
+/* The function that wrap() returns. Its second upvalue is the coroutine. */
 static int resume_wrapped(lua_State *lua)
 {
     lua_pushvalue(lua, SECOND_UPVALUE);
@@ -64,7 +67,7 @@ static int resume_wrapped(lua_State *lua)
     return lua_error(lua);
 }
 
-/* Its second upvalue is Lua's own create(). */
+/* Replaces coroutine.wrap(). The second upvalue is Lua's own create(). */
 static int wrap(lua_State *lua)
 {
     lua_tocfunction(lua, SECOND_UPVALUE)(lua);

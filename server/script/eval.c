@@ -15,13 +15,15 @@ static struct script *find_compiled(struct engine *engine, struct slice sha)
     return engine->scripts ? cache_find(&engine->scripts->cache, sha) : NULL;
 }
 
-/* This and the next give NULL once they have replied with an error. */
+/* Returns the compiled script for `text`, or NULL after replying with an error. */
 static struct script *compile(struct call *call, struct slice text, bool evictable)
 {
     struct scripts *scripts = scripts_of(call->engine);
     return cache_add(&scripts->cache, &scripts->vm, text, evictable, call->out);
 }
 
+/* Returns the script with this digest, compiling a kept script on its first use. Returns NULL after
+ * replying with an error. */
 static struct script *find_by_sha(struct call *call, struct slice sha)
 {
     struct script *script = find_compiled(call->engine, sha);
@@ -42,7 +44,8 @@ static bool parse_key_count(struct call *call, int64_t *count)
            (*count >= 0 || call_fail(call, "ERR Number of keys can't be negative"));
 }
 
-/* A script that declares its flags is refused before it starts, not at its first write. */
+/* Returns whether the script may start. A script that declares its flags is refused here, not at
+ * its first write. */
 static bool admit_script(struct call *call, const struct script *script)
 {
     if (call->engine->role.is_stale && !(script->flags & SCRIPT_ALLOW_STALE))
@@ -57,7 +60,8 @@ static bool admit_script(struct call *call, const struct script *script)
 static void evaluate(struct call *call, bool by_sha)
 {
     int64_t key_count;
-    if (call->engine->monitors.count > 0) /* Before the commands that it runs. */
+    /* Show the EVAL to MONITOR now, so that it appears before the commands that it runs. */
+    if (call->engine->monitors.count > 0)
         monitor_feed(call, &(struct request){call->argc, call->argv}, engine_now_ns(call->engine));
     if (!check_enabled(call) ||
         (by_sha && call->argv[1].length != SCRIPT_SHA_DIGITS && !call_fail(call, no_such_script)) ||
@@ -81,7 +85,7 @@ static void cmd_evalsha(struct call *call)
     evaluate(call, true);
 }
 
-/* Have the command journaled. Its reply waits for the AOF like that of a write, unless the AOF has
+/* Has the command journaled. Its reply waits for the AOF like that of a write, unless the AOF has
  * failed: a client that only reads must still be able to load its scripts then. */
 static void note_scripts_changed(struct call *call)
 {
@@ -90,7 +94,7 @@ static void note_scripts_changed(struct call *call)
         call->flags |= CMD_WRITE;
 }
 
-/* Whether loading this script again would tell neither the files nor the replicas anything new. */
+/* Returns whether loading this script again would add nothing to the files or the replicas. */
 static bool is_known_everywhere(const struct engine *engine, const struct kept_script *kept)
 {
     return kept && (kept->is_replicated || engine->role.is_replica);
@@ -109,7 +113,8 @@ static bool check_new_script(struct call *call, struct slice text, bool is_kept)
     return compiles;
 }
 
-/* A script from the AOF or from a primary is only kept, so that it cannot stop the replay. */
+/* A script from the AOF or a primary is kept without being compiled, so that it cannot make the
+ * replay fail. */
 static void cmd_script_load(struct call *call)
 {
     struct engine *engine = call->engine;

@@ -1,6 +1,6 @@
-/* The functions of Lua's own that scripts get in another version: so that they cannot write to a
- * library, reach a flaw in Lua or outlive a kill, and so that they behave as in Redis.
- * Each has the original as its upvalue. */
+/* Guards: replacements for some of Lua's own functions. They stop scripts from writing to a
+ * library, reaching a known flaw in Lua or surviving SCRIPT KILL, and they make the functions
+ * behave as in Redis. Each guard has the original function as its upvalue. */
 #include "server/script/sandbox.h"
 
 #include <stdlib.h>
@@ -9,14 +9,17 @@
 
 enum { MOST_PATTERN_DEPTH = 5000, LONG_TEXT = 1024 };
 
-/* The original runs in the guard's own frame, so that its errors name the script's line. */
+/* Calls the original function in the guard's own stack frame, so that its errors name the script's
+ * line. */
 static int pass_on(lua_State *lua)
 {
     return lua_tocfunction(lua, ORIGINAL)(lua);
 }
 
-/* Stand-ins */
+/* Read-only tables: see the stand-ins in sandbox.h */
 
+/* Guards a function that writes to its first argument without metamethods, by refusing
+ * stand-ins. */
 static int raw_write(lua_State *lua)
 {
     luaL_checktype(lua, 1, LUA_TTABLE);
@@ -26,7 +29,8 @@ static int raw_write(lua_State *lua)
     return lua_error(lua);
 }
 
-/* A position far below 1 would take minutes to make room at. */
+/* Guards table.insert(). For a position far below 1, the original would spend minutes shifting
+ * elements. */
 static int table_insert(lua_State *lua)
 {
     luaL_argcheck(lua,
@@ -36,6 +40,7 @@ static int table_insert(lua_State *lua)
     return raw_write(lua);
 }
 
+/* Replaces rawget(). For a stand-in, it reads the real table. */
 static int raw_read(lua_State *lua)
 {
     luaL_checktype(lua, 1, LUA_TTABLE);
@@ -47,7 +52,8 @@ static int raw_read(lua_State *lua)
     return 1;
 }
 
-/* Its upvalue is next(). */
+/* Replaces pairs(). For a stand-in, it iterates over a copy of the real table. The upvalue is
+ * next(). */
 static int pairs(lua_State *lua)
 {
     luaL_checktype(lua, 1, LUA_TTABLE);
@@ -81,10 +87,11 @@ static int unpack(lua_State *lua)
     return (int)count;
 }
 
-/* CVE-2024-31449: the original negates the number of digits, which fails for the least int32_t. */
+/* CVE-2024-31449: the original negates the number of digits, which overflows for INT32_MIN. */
 static int to_hex(lua_State *lua)
 {
-    /* Adding this leaves a number's value modulo 2^32 in its lowest bits, as the library has it. */
+    /* Adding this constant leaves the number modulo 2^32 in the lowest bits of the double, which is
+     * how the bit library converts its arguments. */
     double shifted = lua_tonumber(lua, 2) + 0x1.8p52;
     uint64_t bits;
     memcpy(&bits, &shifted, sizeof bits);
@@ -95,7 +102,8 @@ static int to_hex(lua_State *lua)
     return pass_on(lua);
 }
 
-/* The hook comes only every so many instructions, each of which could be such a call. */
+/* Guards a function that can take long. The hook fires only once in many instructions, each of
+ * which could be such a call, so check for SCRIPT KILL first. */
 static int pass_on_after_pulse(lua_State *lua)
 {
     vm_take_pulse(lua);
@@ -108,7 +116,8 @@ static int search(lua_State *lua)
     return is_long ? pass_on_after_pulse(lua) : pass_on(lua);
 }
 
-/* Matching recurses in C, without a limit, once for each repetition and capture in the pattern. */
+/* Guards the pattern functions. Lua's matcher recurses in C, without a limit, once for each
+ * repetition and capture in the pattern. */
 static int match(lua_State *lua)
 {
     size_t length = 0, depth = 0;
@@ -135,7 +144,8 @@ static int find(lua_State *lua)
 
 /* Catching errors */
 
-/* Call the value at `function` with those above it, and put whether that worked in its place. */
+/* Calls the value at stack index `function` in protected mode, with the values above it as
+ * arguments. Leaves a boolean for success at that index, followed by the results or the error. */
 static bool attempt(lua_State *lua, int function)
 {
     bool worked = lua_pcall(lua, lua_gettop(lua) - function, LUA_MULTRET, 0) == 0;
@@ -147,8 +157,9 @@ static bool attempt(lua_State *lua, int function)
     return worked;
 }
 
-/* A command's error is a table, of which scripts expect to get just the text. After any
- * other table comes its field `err`, even if that is nil, as in Redis. */
+/* Replaces pcall(). A command's error is a table, but scripts expect only its text. As in Redis, an
+ * error table whose `err` field is not a string is returned followed by that field, even if the
+ * field is nil. */
 static int protected_call(lua_State *lua)
 {
     luaL_checkany(lua, 1);
@@ -160,8 +171,9 @@ static int protected_call(lua_State *lua)
     return lua_gettop(lua);
 }
 
-/* The handler runs after the stack is unwound. Lua would call it where the error is raised, which
- * may be inside the hook. No hook fires there, so a handler that loops could not be killed. */
+/* Replaces xpcall(), and runs the handler only after the stack is unwound. Lua would call it where
+ * the error is raised, which may be inside the hook. No hook fires there, so a handler that loops
+ * could not be killed. */
 static int call_with_handler(lua_State *lua)
 {
     luaL_checkany(lua, 2);
@@ -181,7 +193,7 @@ static int call_with_handler(lua_State *lua)
 
 /* Loading */
 
-/* Gives the results for a failure, whose message is on top. */
+/* Returns nil and the error message on top of the stack, as load() does when it fails. */
 static int fail_to_load(lua_State *lua)
 {
     lua_pushnil(lua);
@@ -200,7 +212,8 @@ static int load_string(lua_State *lua)
     return load_text(lua, luaL_optstring(lua, 2, text));
 }
 
-/* It gathers the whole text first, so that no code of the script's runs inside the parser. */
+/* Replaces load(). Collects the whole source first, so that no script code runs inside the
+ * parser. */
 static int load_pieces(lua_State *lua)
 {
     const char *name = luaL_optstring(lua, 2, "=(load)");
@@ -234,7 +247,8 @@ static int collect_garbage(lua_State *lua)
     return pass_on(lua);
 }
 
-/* Random numbers: POSIX's generator, as in Redis, so that a seed gives the same ones. */
+/* Random numbers. These use POSIX's rand48 generator, so that a seed gives the same sequence as in
+ * Redis. */
 
 static int seed_random(lua_State *lua)
 {
@@ -264,7 +278,7 @@ void guards_install(lua_State *lua)
     static const struct {
         const char *library, *name;
         lua_CFunction guard;
-        const char *original; /* If it has another name. */
+        const char *original; /* The function to use as the upvalue, if it is not `name`. */
     } guards[] = {
         {"_G", "rawset", raw_write},
         {"_G", "setmetatable", raw_write},

@@ -1,24 +1,26 @@
-/* lua-cjson, kept within bounds. It allocates outside Lua, ends the process if that fails, and
- * leaks if Lua's allocator does. So the most that a call can need is worked out first, and then it
- * runs without the cap. */
+/* The cjson library: lua-cjson, wrapped so that it respects the memory limit. lua-cjson allocates
+ * outside Lua, exits the process if that fails, and leaks if Lua's allocator fails. So each wrapper
+ * first checks that the maximum a call can need is available, and then runs the call with the limit
+ * off. */
 #include "server/script/sandbox.h"
 
 int luaopen_cjson(lua_State *lua);
 
 #define ORIGINAL lua_upvalueindex(1)
-#define LIBRARY lua_upvalueindex(2) /* As it came, to be asked for its settings. */
+#define LIBRARY lua_upvalueindex(2) /* The unwrapped library, for its settings. */
 
 enum {
-    MOST_BYTES = 1 << 29, /* It counts in int, and doubles its buffer. */
-    MOST_KEPT_BUFFER = 1 << 20,
-    ENCODED_PER_BYTE = 6, /* \u0000, for which it always reserves room. */
+    MOST_BYTES = 1 << 29,       /* lua-cjson keeps sizes in an int, and doubles its buffer. */
+    MOST_KEPT_BUFFER = 1 << 20, /* A larger encoding buffer is freed after use. */
+    ENCODED_PER_BYTE = 6,       /* lua-cjson reserves room to write every byte as \u0000. */
     ENCODED_NUMBER = 26,
     ENCODED_OTHER = 6,
     DECODED_PER_VALUE = 128,
     MOST_SPARSE_SETTING = 1 << 20,
 };
 
-/* Call the original with the arguments as they are. */
+/* Calls the original function with the same arguments and the memory limit off. Returns the status
+ * of lua_pcall(). */
 static int run_uncapped(lua_State *lua)
 {
     lua_pushvalue(lua, ORIGINAL);
@@ -42,6 +44,8 @@ static void require_room(lua_State *lua, size_t bytes)
         vm_fail(lua, "not enough memory for JSON of this size");
 }
 
+/* Returns whether lua-cjson would fill the gaps with nulls in an array that has `count` elements
+ * and the maximum index `highest`. */
 static bool fills_holes(lua_State *lua, double highest, double count)
 {
     lua_getfield(lua, LIBRARY, "encode_sparse_array");
@@ -59,7 +63,8 @@ static size_t plain_size(lua_State *lua, int index)
                                  : ENCODED_OTHER;
 }
 
-/* Add the most that the value on top can take to *size. A table may be reached many times. */
+/* Adds the maximum encoded size of the value on top of the stack to *size. A table counts each time
+ * that it is reached. */
 static void measure(lua_State *lua, int depth, size_t *size)
 {
     *size += plain_size(lua, -1);
@@ -101,7 +106,7 @@ static int encode(lua_State *lua)
     return conclude(lua, status);
 }
 
-/* At least as many as there are values in the text. */
+/* Returns an upper bound on the number of values in a JSON text. */
 static size_t count_values(struct slice text)
 {
     size_t values = 1;
@@ -122,14 +127,16 @@ static int decode(lua_State *lua)
 {
     luaL_argcheck(lua, lua_gettop(lua) == 1, 1, "expected 1 argument");
     struct slice text = vm_check_slice(lua, 1);
-    size_t values = text.length; /* At most. They are counted only if that matters. */
+    /* A rough upper bound. The values are counted only if this bound might not fit. */
+    size_t values = text.length;
     if (vm_of(lua)->used + 2 * values * DECODED_PER_VALUE > MIN(vm_of(lua)->limit, MOST_BYTES))
         values = count_values(text);
     require_room(lua, 2 * text.length + values * DECODED_PER_VALUE);
     return conclude(lua, run_uncapped(lua));
 }
 
-/* The third upvalue is the most that a number may be. */
+/* Wraps a function that changes a setting. The third upvalue is the maximum for a numeric
+ * argument. */
 static int set(lua_State *lua)
 {
     lua_Number most = lua_tonumber(lua, lua_upvalueindex(3));

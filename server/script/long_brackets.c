@@ -8,7 +8,7 @@ static size_t equals_signs_at(struct slice text, size_t at)
     return count;
 }
 
-/* The length of the long bracket, such as "[==[", that stands at `at`. 0 if there is none. */
+/* Returns the length of the long bracket, such as "[==[", at offset `at`, or 0 if there is none. */
 static size_t bracket_at(struct slice text, size_t at, char bracket)
 {
     if (at >= text.length || text.data[at] != bracket)
@@ -17,7 +17,7 @@ static size_t bracket_at(struct slice text, size_t at, char bracket)
     return last < text.length && text.data[last] == bracket ? last + 1 - at : 0;
 }
 
-/* Where the first bracket of that length stands from `at` on, or the end of the text. */
+/* Returns the offset of the first bracket of `length` from `at` on, or the length of the text. */
 static size_t find_bracket(struct slice text, size_t at, char bracket, size_t length)
 {
     while (at < text.length && bracket_at(text, at, bracket) != length)
@@ -25,7 +25,8 @@ static size_t find_bracket(struct slice text, size_t at, char bracket, size_t le
     return MIN(at, text.length);
 }
 
-/* The end of the quoted string or the short comment that starts at `at`, or else of that byte. */
+/* Returns the end of the quoted string or short comment that starts at `at`. For a long comment,
+ * returns the offset of its bracket, and for anything else at + 1. */
 static size_t end_of_token(struct slice text, size_t at)
 {
     char first = text.data[at++];
@@ -50,6 +51,7 @@ static void append_bracket(struct buffer *out, char bracket, size_t signs)
     out->length += signs + 2;
 }
 
+/* Appends `content` in long brackets that have more equals signs than any run inside it. */
 static void append_in_safe_brackets(struct buffer *out, struct slice content)
 {
     size_t most = 0;

@@ -1,12 +1,13 @@
-/* Debian's Lua refuses "[[" inside a long string or comment that began with "[[". Redis's takes it.
- * Brackets with equals signs have no such rule, so a source can be spelled with those instead. */
+/* Works around a difference between builds of Lua. Debian's rejects "[[" inside a long string or
+ * comment that began with "[[", while Redis's accepts it. Brackets with equals signs, such as
+ * "[=[", have no such rule, so the source can be rewritten to use those. */
 #ifndef SERVER_SCRIPT_LONG_BRACKETS_H
 #define SERVER_SCRIPT_LONG_BRACKETS_H
 
 #include "core/base/slice.h"
 #include "proto/buffer.h"
 
-/* Append the source to `out`, with equals signs in every long bracket. */
+/* Appends `source` to `out`, with equals signs added to every "[[...]]". */
 void long_brackets_respell(struct slice source, struct buffer *out);
 
 #endif

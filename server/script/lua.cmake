@@ -1,4 +1,4 @@
-# As archives, Lua and its two libraries cost no memory until a script runs.
+# Linked statically, Lua and its two libraries use no memory until a script runs.
 pkg_check_modules(lua REQUIRED lua5.1)
 find_library(lua_archive NAMES liblua5.1.a HINTS ${lua_LIBDIR} REQUIRED)
 find_library(bitop_library NAMES liblua5.1-bitop.a lua5.1-bitop HINTS ${lua_LIBDIR} REQUIRED)

@@ -1,9 +1,10 @@
-/* cmsgpack: MessagePack to and from Lua's values. libmpack reads and writes the tokens. */
+/* The cmsgpack library: converts between MessagePack and Lua values. libmpack reads and writes the
+ * tokens. */
 #include "server/script/sandbox.h"
 
 #include <mpack.h>
 
-enum { MOST_PACKED_DEPTH = 16 }; /* A table below this is written as nil. */
+enum { MOST_PACKED_DEPTH = 16 }; /* A table nested deeper than this is written as nil. */
 
 static void require_room(lua_State *lua, size_t more)
 {
@@ -29,7 +30,7 @@ static void put_number(lua_State *lua, double number)
         put_token(lua, (double)whole != number ? mpack_pack_float(number) : mpack_pack_sint(whole));
         return;
     }
-    /* libmpack 1.0.5 gives some negative numbers, such as -129, too few bytes. */
+    /* libmpack 1.0.5 encodes some negative numbers, such as -129, in too few bytes. */
     int order = whole >= INT8_MIN ? 0 : whole >= INT16_MIN ? 1 : whole >= INT32_MIN ? 2 : 3;
     require_room(lua, 0);
     buffer_append(&vm_of(lua)->scratch, &(uint8_t){(uint8_t)(0xD0 + order)}, 1);
@@ -64,7 +65,7 @@ static void pack_table(lua_State *lua, int depth)
     }
 }
 
-/* Pops it. */
+/* Encodes the value on top of the stack, and pops it. */
 static void pack_value(lua_State *lua, int depth)
 {
     int type = lua_type(lua, -1);
@@ -118,7 +119,8 @@ static mpack_token_t take_token(lua_State *lua, struct slice *input)
     return token;
 }
 
-/* Tables grow one value at a time, as in Redis. Their size decides the order of their keys. */
+/* Decodes one value and pushes it. Tables are not presized but grow as in Redis, because a table's
+ * size decides the order of its keys. */
 static void unpack_value(lua_State *lua, struct slice *input, int depth)
 {
     if (depth > VM_MOST_NESTING || !lua_checkstack(lua, 4))
@@ -153,7 +155,8 @@ static void unpack_value(lua_State *lua, struct slice *input, int depth)
     }
 }
 
-/* With neither a limit nor an offset it gives all values. Otherwise the next offset comes first. */
+/* Decodes up to `limit` values from `offset` on, and returns the next offset (-1 at the end)
+ * followed by the values. If `limit` and `offset` are both 0, returns all values and no offset. */
 static int unpack_some(lua_State *lua, int limit, int offset)
 {
     struct slice text = vm_check_slice(lua, 1);

@@ -1,4 +1,5 @@
-/* The table `redis`, through which a script reaches the server. */
+/* The Lua table `redis`: redis.call() and the other functions through which a script uses the
+ * server. */
 #include "core/base/number.h"
 #include "server/engine/admit.h"
 #include "server/engine/invoke.h"
@@ -23,7 +24,8 @@ static int raise_error(lua_State *lua, const char *text)
 
 /* Calling commands */
 
-/* With all its digits, where Lua's own conversion keeps 14. */
+/* Formats a number as a command argument with all its digits. Lua's own conversion keeps only
+ * 14. */
 static struct slice spell(double number, char digits[NUMBER_DOUBLE_SIZE])
 {
     int64_t whole = vm_truncate(number);
@@ -32,7 +34,8 @@ static struct slice spell(double number, char digits[NUMBER_DOUBLE_SIZE])
     return is_plain ? number_format_integer(whole, digits) : number_format_double(number, digits);
 }
 
-/* Make a request of the values on the stack. Gives NULL or an error. */
+/* Builds a request from the values on the stack, whose strings it borrows. Returns NULL, or an
+ * error message. */
 static const char *gather(lua_State *lua, struct scripts *scripts, struct request *request)
 {
     size_t argc = (size_t)lua_gettop(lua), bytes = 0;
@@ -59,7 +62,7 @@ static const char *gather(lua_State *lua, struct scripts *scripts, struct reques
     return bytes > scripts->vm.limit ? "ERR the command is larger than lua-max-memory" : NULL;
 }
 
-/* Its reply goes to the scripts' session. */
+/* Runs a command for the script. The reply goes to scripts->session.out. */
 static void run_command(struct scripts *scripts, const struct request *request)
 {
     struct script_run *run = &scripts->run;
@@ -69,13 +72,15 @@ static void run_command(struct scripts *scripts, const struct request *request)
         return;
     run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_REVEALS);
     run->now_ns = invoke_nested(&call, request);
-    /* On a full server, a move that has found no job must not open the door for what follows. */
+    /* Over `maxmemory`, a command that changed nothing, such as a move that found no job, must not
+     * count as a write. That would exempt the rest of the script from the memory check. */
     bool was_in_vain =
         call.flags & CMD_DENY_OOM && !call.changed && engine_is_over_limit(call.engine);
     run->terms.has_written |= call.flags & CMD_WRITE && !was_in_vain;
 }
 
-/* Push the reply. False if it is an error. */
+/* Runs the command whose arguments are on the stack, and pushes its reply. Returns false if the
+ * reply is an error. */
 static bool call_command(lua_State *lua)
 {
     struct scripts *scripts = scripts_in(lua);
@@ -98,7 +103,8 @@ static bool call_command(lua_State *lua)
     }
     convert_reply(lua, &(const char *){reply->data});
     bool worked = reply->data[0] != '-';
-    if (scripts->run.now_ns >= scripts->run.attend_at_ns) /* A few commands can take long enough. */
+    /* A few slow commands can pass busy-reply-threshold before the hook next fires. */
+    if (scripts->run.now_ns >= scripts->run.attend_at_ns)
         vm_take_pulse(lua);
     return worked;
 }
@@ -114,7 +120,7 @@ static int redis_pcall(lua_State *lua)
     return 1;
 }
 
-/* The rest */
+/* Other functions */
 
 static bool has_one_string(lua_State *lua)
 {
@@ -189,7 +195,8 @@ static int redis_setresp(lua_State *lua)
     return 0;
 }
 
-/* Every effect is recorded whatever this says, or a restart would not give the same data. */
+/* Only checks its argument. Every write is journaled regardless, or a restart would not restore the
+ * same data. */
 static int redis_set_repl(lua_State *lua)
 {
     if (lua_gettop(lua) != 1)

@@ -4,7 +4,8 @@
 
 int luaopen_bit(lua_State *lua);
 
-/* In a stand-in's metatable, under a key that no script can make. */
+/* A stand-in's metatable holds the real table under this variable's address, which is a key that no
+ * script can construct. */
 static char real_key;
 
 static int refuse_change(lua_State *lua)
@@ -33,7 +34,8 @@ bool sandbox_push_real(lua_State *lua, int index)
     return false;
 }
 
-/* Replace the table on top by its stand-in. getmetatable() will give the value at `shown`. */
+/* Replaces the table on top of the stack with a read-only stand-in. For the stand-in,
+ * getmetatable() returns the value at stack index `shown`. */
 static void freeze(lua_State *lua, int shown)
 {
     int real = lua_gettop(lua);
@@ -60,7 +62,7 @@ static bool is_among(const char *name, const char *names)
     return false;
 }
 
-/* Of the table on top. Whatever is not named here is out of a script's reach. */
+/* Removes every field that is not in `names` from the table on top of the stack. */
 static void keep_only(lua_State *lua, const char *names)
 {
     for (lua_pushnil(lua); lua_next(lua, -2);) {
@@ -82,7 +84,7 @@ static int open_base(lua_State *lua)
 
 static int open_coroutine(lua_State *lua)
 {
-    lua_getglobal(lua, "coroutine"); /* It came with the base library. */
+    lua_getglobal(lua, "coroutine"); /* The base library has already opened it. */
     return 1;
 }
 
@@ -91,7 +93,7 @@ static void open_libraries(lua_State *lua, lua_CFunction open_redis)
     const struct {
         const char *name;
         lua_CFunction open;
-        const char *kept; /* Each with a space after it. NULL for all. */
+        const char *kept; /* The fields to keep, each followed by a space. NULL keeps all. */
     } libraries[] = {
         {"_G", open_base,
          "_VERSION assert collectgarbage coroutine error gcinfo getmetatable ipairs load "
@@ -129,12 +131,14 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     lua_newtable(lua);
     freeze(lua, nothing);
 
+    /* Replace every library, and _G itself, with a stand-in. */
     for (lua_pushnil(lua); lua_next(lua, globals);) {
         if (lua_istable(lua, -1))
             freeze(lua, sealed);
         lua_setfield(lua, globals, lua_tostring(lua, -2));
     }
 
+    /* Hide the metatable of strings, through which a script could reach the real string library. */
     lua_pushliteral(lua, "");
     lua_getmetatable(lua, -1);
     lua_newtable(lua);

@@ -6,9 +6,10 @@
 #include "server/script/sandbox.h"
 
 enum { ATTEND_EVERY_NS = 2 * NS_PER_MS, BYTES_PER_ARGUMENT = 40 };
-enum { MOST_SHOWN_SOURCE = 4096 }; /* loadstring() names a chunk by its whole text. */
+/* Limits the chunk name in errors: loadstring() names a Lua chunk by its whole source. */
+enum { MOST_SHOWN_SOURCE = 4096 };
 
-/* What always lies on Lua's stack. */
+/* The indexes of the values that stay at the bottom of Lua's stack. */
 enum { GLOBALS = 1, ERROR_HANDLER, KEYS_NAME, ARGV_NAME, RESIDENTS = ARGV_NAME };
 
 static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
@@ -17,6 +18,8 @@ static const char *own_address(struct session *session, char text[SESSION_ADDRES
     return memcpy(text, "lua", sizeof "lua");
 }
 
+/* Called regularly during a script. Once the script is past busy-reply-threshold, this has the host
+ * handle other clients, which get -BUSY but can send SCRIPT KILL or SHUTDOWN NOSAVE. */
 static void pulse(struct vm *vm)
 {
     struct script_run *run = &CONTAINER_OF(vm, struct scripts, vm)->run;
@@ -34,8 +37,9 @@ static void pulse(struct vm *vm)
         vm->stop = "The server is shutting down";
 }
 
-/* Lua calls this where an error is raised, before the stack is unwound. As in Redis, the place is
- * the function that has raised it or, if that is written in C, its caller. */
+/* The error handler, which Lua calls before it unwinds the stack. Records where the error was
+ * raised. As in Redis, that is the function that raised it or, if that is a C function, its
+ * caller. */
 static int note_error_place(lua_State *lua)
 {
     struct buffer *place = &scripts_in(lua)->error_place;
@@ -95,7 +99,8 @@ size_t scripts_count(const struct engine *engine)
     return count;
 }
 
-/* Make the global that is named at `name` an array of the arguments from `first` to `end`. */
+/* Sets a global to an array of the call's arguments from `first` up to, but not including, `end`.
+ * `name` is the stack index of the global's name. */
 static void set_arguments(lua_State *lua, int name, const struct call *call, size_t first,
                           size_t end)
 {
@@ -126,7 +131,8 @@ static void reply_error_value(lua_State *lua, const char *suffix, struct reply *
     reply_error(out, "ERR %s%s", text, suffix);
 }
 
-/* There is no place if Lua has run out of memory, since it calls no handler then. */
+/* Replies with the script's error. `error_place` is empty if Lua ran out of memory, since Lua calls
+ * no error handler then. */
 static void reply_failure(struct scripts *scripts, struct reply *out)
 {
     struct buffer suffix = {0}, *place = &scripts->error_place;
@@ -158,7 +164,8 @@ static void begin(struct scripts *scripts, struct call *call, const struct scrip
 static void end(struct scripts *scripts)
 {
     struct call *call = scripts->run.call;
-    if (call->engine->stopped) /* What it has done will never be stored, so no reply may show it. */
+    /* After a shutdown the script's writes will never be stored, so no reply may reveal them. */
+    if (call->engine->stopped)
         call->session->owner->close(call->session);
     call->engine->overdue = scripts->run.call = NULL;
     lua_settop(scripts->vm.lua, RESIDENTS);

@@ -1,6 +1,6 @@
-/* Lua scripts: one more owner of a session. A script runs inside the unit of the command that
- * started it, so it is atomic and the journal gets its effects. Lua starts with
- * the first script. */
+/* Runs Lua scripts. Scripts call commands through a session of their own, which this module owns. A
+ * script runs inside the journal unit of the command that started it, so it is atomic, and its
+ * effects are journaled rather than its source. Lua is started when the first script needs it. */
 #ifndef SERVER_SCRIPT_SCRIPTS_H
 #define SERVER_SCRIPT_SCRIPTS_H
 
@@ -9,10 +9,10 @@
 
 /* The script that is running. */
 struct script_run {
-    struct call *call; /* NULL if there is none. */
+    struct call *call; /* The EVAL or EVALSHA call. NULL if no script is running. */
     const struct script *script;
-    int64_t now_ns;       /* When its last command ended. */
-    int64_t attend_at_ns; /* When other clients are next to be heard. */
+    int64_t now_ns;       /* When the script's last command ended. */
+    int64_t attend_at_ns; /* When next to handle other clients' requests. */
     struct script_terms terms;
 };
 
@@ -20,14 +20,15 @@ struct scripts {
     struct vm vm;
     struct cache cache;
     struct session session;
-    struct buffer arguments;   /* Of the command that a script is calling. */
-    struct buffer error_place; /* Where the running script has failed, as the reply says it. */
+    struct buffer arguments; /* The arguments of the command that the script is calling. */
+    /* The source and line of the script's error, formatted for the reply. */
+    struct buffer error_place;
     struct script_run run;
 };
 
-/* The engine's, which this starts if need be. */
+/* Returns the engine's scripting state, starting Lua if necessary. */
 struct scripts *scripts_of(struct engine *engine);
-/* Forget all compiled scripts, and close Lua. */
+/* Frees all compiled scripts, and closes Lua. The engine's kept scripts are not affected. */
 void scripts_free(struct engine *engine);
 
 static inline size_t scripts_memory(const struct engine *engine)
@@ -35,14 +36,15 @@ static inline size_t scripts_memory(const struct engine *engine)
     return engine->scripts ? engine->scripts->vm.used : 0;
 }
 
-/* How many scripts EVALSHA could run. */
+/* Returns the number of scripts that EVALSHA could run. */
 size_t scripts_count(const struct engine *engine);
 
-/* Answer a call whose arguments from `first_key` on are `key_count` keys and then the others. */
+/* Runs a script, and writes the call's reply. The `key_count` arguments from `first_key` on become
+ * KEYS, and the arguments after them become ARGV. */
 void scripts_run(struct call *call, const struct script *script, size_t first_key,
                  size_t key_count);
 
-/* Push the table `redis`. */
+/* Pushes the table `redis`. */
 int scripts_open_redis(lua_State *lua);
 
 static inline struct scripts *scripts_in(lua_State *lua)

@@ -10,7 +10,7 @@
 static_assert(LUA_VERSION_NUM == 501, "the structs below are those of Lua 5.1");
 
 enum {
-    LUA_HASHES_ALL_BELOW = 32,
+    LUA_HASHES_ALL_BELOW = 32,   /* Lua itself hashes every byte of a shorter string. */
     MOST_HASHED_AS_REDIS = 1024, /* Longer strings are seldom keys, and get a far faster hash. */
     WHITE_BITS = 3,
 };
@@ -41,7 +41,8 @@ struct thread {
     struct globals *globals;
 };
 
-/* The linker's --wrap option goes by these two names. */
+/* With --wrap, Lua's calls of luaS_newlstr() go to intern(), and intern_by_sample() is the
+ * original. */
 struct string *intern_by_sample(lua_State *lua, const char *text,
                                 size_t length) __asm__("__real_luaS_newlstr");
 struct string *intern(lua_State *lua, const char *text,
@@ -69,7 +70,8 @@ static struct string *find(const struct globals *globals, const char *text, size
     while (string && !(string->hash == hash && string->length == length &&
                        memcmp(string->text, text, length) == 0))
         string = string->next;
-    /* The white that is not the current one marks garbage, which the collector is about to free. */
+    /* A string marked with the previous white is garbage that the collector is about to free. Flip
+     * its color to keep it alive, as Lua does. */
     if (string && string->color & ~globals->current_white & WHITE_BITS)
         string->color ^= WHITE_BITS;
     return string;
@@ -86,7 +88,8 @@ static void rehash(const struct globals *globals, struct string *string, unsigne
     *chain_for(globals, hash) = string;
 }
 
-/* Lua still makes each new string. It is then moved to the chain of its full hash. */
+/* Returns the interned string for `text`. Lua's own function still creates each new string, which
+ * is then moved to the chain for its full hash. */
 struct string *intern(lua_State *lua, const char *text, size_t length)
 {
     if (length < LUA_HASHES_ALL_BELOW)

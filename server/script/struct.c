@@ -10,7 +10,8 @@
 
 enum { MOST_INTEGER_SIZE = 32, NATIVE_ALIGNMENT = 8 };
 
-/* The format from `at` on, and the field that was read last. */
+/* A cursor over a format string. `at` is the unread part, and `kind` and `size` describe the field
+ * that was read last. */
 struct format {
     const char *at;
     bool big_endian;
@@ -46,7 +47,7 @@ static void take_setting(lua_State *lua, struct format *format)
     }
 }
 
-/* Go to the next field, if there is one. */
+/* Advances to the format's next field. Returns false at the end. */
 static bool take_field(lua_State *lua, struct format *format)
 {
     static const char kinds[] = "bBxhHlLTfdsciI";
@@ -116,7 +117,7 @@ static int pack(lua_State *lua)
     struct buffer *out = &vm_of(lua)->scratch;
     struct format format = format_of(lua);
     int argument = 2;
-    lua_pushnil(lua); /* What a missing argument is called in errors. */
+    lua_pushnil(lua); /* Makes errors report a missing argument as nil. */
     out->length = 0;
     buffer_reserve(out, 0);
     while (take_field(lua, &format)) {
@@ -138,7 +139,8 @@ static int pack(lua_State *lua)
     return 1;
 }
 
-/* The size of a "c0" is the number before it, which is then no result of its own. */
+/* Pops and returns the previous result, which is the size of a "c0" field and is not itself
+ * returned to the script. */
 static size_t take_previous(lua_State *lua, int arguments)
 {
     if (lua_gettop(lua) == arguments || !lua_isnumber(lua, -1))

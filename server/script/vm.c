@@ -7,15 +7,17 @@
 
 enum {
     PULSE_INSTRUCTIONS = 1000,
-    /* Lua 5.1 cannot collect garbage in the middle of an allocation. So small ones may pass the
-     * limit by up to OVERDRAFT, and the next instruction collects, or else raises the error. */
+    /* Lua 5.1 cannot collect garbage in the middle of an allocation. So allocations of up to
+     * SMALL_BLOCK may exceed the limit by up to OVERDRAFT. The next instruction then collects
+     * garbage, and raises an error if that does not free enough. */
     SMALL_BLOCK = 1 << 20,
     OVERDRAFT = 8 << 20,
     MOST_IDLE_GARBAGE = 4 << 20,
-    USUAL_PACE = 200,
+    USUAL_PACE = 200, /* Lua's default for the collector's pause and step multiplier. */
     MOST_SOURCE_BYTES = 64 << 20,
 };
 
+/* Lua's count hook. Runs the pulse, and any full collection that allocate() has asked for. */
 static void on_count(lua_State *lua, lua_Debug *debug);
 
 static void hook_after(lua_State *lua, int instructions)
@@ -39,6 +41,7 @@ static void *allocate(void *context, void *block, size_t old_size, size_t size)
     return block;
 }
 
+/* Schedules the next full collection for when about half of the remaining room is used. */
 static void plan_collection(struct vm *vm)
 {
     size_t room = vm->limit - MIN(vm->used, vm->limit);
@@ -144,7 +147,8 @@ static const char *read_source(lua_State *lua, void *context, size_t *size)
 
 static int compile(lua_State *lua, struct slice text, const char *name)
 {
-    /* Lua takes a chunk for bytecode, which it does not verify, if its first byte is ESC. */
+    /* Lua treats input that starts with ESC as bytecode, which it does not verify. A leading space
+     * prevents that. */
     struct source source = {{slice_of(" "), text}};
     int status = lua_load(lua, read_source, &source, name);
     if (status != LUA_ERRSYNTAX || !strstr(lua_tostring(lua, -1), "nesting of [[...]]"))
@@ -165,7 +169,7 @@ int vm_load(lua_State *lua, struct slice text, const char *name)
         lua_pushliteral(lua, "the source is longer than 64 MiB");
         return LUA_ERRSYNTAX;
     }
-    /* CVE-2025-49844: the parser keeps the chunk's name where the collector does not look. */
+    /* CVE-2025-49844: the parser does not protect the chunk's name from the garbage collector. */
     lua_pushstring(lua, name);
     lua_gc(lua, LUA_GCSTOP, 0);
     int status = compile(lua, text, name);

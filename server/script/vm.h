@@ -1,4 +1,5 @@
-/* A Lua 5.1 state, with a cap on its memory, and a pulse by which its owner can end a script. */
+/* A Lua 5.1 state with a memory limit and a "pulse": a callback that runs regularly during a
+ * script, through which the server can do other work or stop the script. */
 #ifndef SERVER_SCRIPT_VM_H
 #define SERVER_SCRIPT_VM_H
 
@@ -9,24 +10,30 @@
 #include <lauxlib.h>
 #include <stdint.h>
 
-enum { VM_MOST_NESTING = 1000 }; /* Of tables, in a result, JSON or MessagePack. */
+/* The maximum nesting of tables in a script's result, JSON or MessagePack. */
+enum { VM_MOST_NESTING = 1000 };
 
 struct vm {
     lua_State *lua;
-    lua_State *running; /* That, or the coroutine that it has resumed. Each has its own hook. */
+    lua_State *running; /* `lua`, or the coroutine that is running. Each has its own hook. */
     struct recycler recycler;
-    size_t used, limit;
-    size_t collect_at;   /* With more in use, the next instruction collects all garbage. */
-    size_t used_at_rest; /* After the last collection between scripts. */
-    bool capped;         /* Off where no error could be caught, or where one would leak. */
-    bool collector_changed;
-    unsigned short random[3];
+    size_t used, limit; /* In bytes. */
+    /* When `used` passes this, the next instruction runs a full garbage collection. */
+    size_t collect_at;
+    size_t used_at_rest; /* `used` after the last collection between scripts. */
+    /* Allocations fail over `limit`. Off where an error could not be caught, or would leak
+     * memory. */
+    bool capped;
+    bool collector_changed;   /* A script has called collectgarbage(). */
+    unsigned short random[3]; /* The state of math.random(). */
     /* Called often while a script runs. May be NULL. */
     void (*pulse)(struct vm *vm);
-    const char *stop;      /* Once set, the script ends with this error, even inside pcall. */
-    struct buffer scratch; /* For a library function that calls no other. */
+    /* Once this is set, the script ends with this error, even inside pcall(). */
+    const char *stop;
+    struct buffer scratch; /* Working space for a library function that calls no other. */
 };
 
+/* Creates a state without libraries. Lua keeps a pointer to `vm`, which therefore must not move. */
 void vm_open(struct vm *vm, size_t limit);
 void vm_close(struct vm *vm);
 
@@ -37,20 +44,21 @@ static inline struct vm *vm_of(lua_State *lua)
     return vm;
 }
 
-/* As luaL_loadbuffer(), but safe for any bytes. It takes no bytecode. */
+/* Like luaL_loadbuffer(), but safe for untrusted input. It does not accept bytecode. */
 int vm_load(lua_State *lua, struct slice text, const char *name);
-/* lua_pcall() under the caps, from outside Lua. */
+/* Calls lua_pcall() with the memory limit on. Must not be called from inside Lua. */
 int vm_run(struct vm *vm, int arguments, int results, int handler);
-/* Between scripts: undo what they did to the collector, and give back what they left. */
+/* Call between scripts. Undoes their changes to the garbage collector's settings, and collects
+ * their garbage if there is much. */
 void vm_rest(struct vm *vm);
-/* Whether so many more bytes fit, if need be after a collection. */
+/* Returns whether `bytes` more fit under the limit. Collects garbage first if that could help. */
 bool vm_has_room(struct vm *vm, size_t bytes);
 
 /* For functions that Lua calls */
 
-/* Raise `stop`, if it is set after a pulse. */
+/* Runs the pulse callback, then raises vm->stop as a Lua error if it is set. */
 void vm_take_pulse(lua_State *lua);
-/* luaL_error(), known not to return. */
+/* Like luaL_error(), but declared not to return. */
 _Noreturn void vm_fail(lua_State *lua, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
@@ -61,7 +69,7 @@ static inline struct slice vm_check_slice(lua_State *lua, int index)
     return text;
 }
 
-/* Push a field of the table on top, without metamethods. Gives its type. */
+/* Pushes a field of the table on top of the stack, bypassing metamethods. Returns its Lua type. */
 static inline int vm_raw_field(lua_State *lua, const char *name)
 {
     lua_pushstring(lua, name);
@@ -69,8 +77,8 @@ static inline int vm_raw_field(lua_State *lua, const char *name)
     return lua_type(lua, -1);
 }
 
-/* C leaves a number that does not fit undefined. In Redis it gives what the processor makes of it,
- * and so it does here. */
+/* Converts a double to an integer. C leaves the result undefined if the number does not fit, so
+ * Redis gets whatever the processor produces. This returns the same without undefined behaviour. */
 static inline int64_t vm_truncate(double number)
 {
     if (number >= -0x1p63 && number < 0x1p63)
