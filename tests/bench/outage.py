@@ -19,7 +19,7 @@ SHAPES = {"small": (payloads.small_jobs, 5_600_000), "large": (payloads.large_jo
 
 
 def ping_for_ever(port: int, longest: "Synchronized[float]") -> None:
-    """This shares a core with the load, and must not count its own waits for that as the server's."""
+    """This shares a core with the load. It takes priority, so that it times only the server."""
     gc.disable()
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
