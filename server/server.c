@@ -72,7 +72,7 @@ static void after_role_change(struct engine *engine)
 
 static void on_flushed(struct engine *engine, bool in_transaction)
 {
-    snapshots_follow_flush(&server_of(engine)->store, in_transaction);
+    snapshots_after_flushall(&server_of(engine)->store, in_transaction);
 }
 
 static void apply_config(struct server *server)
@@ -187,9 +187,9 @@ static void close_handle(uv_handle_t *handle, void *context)
 static void wind_down(struct server *server)
 {
     listeners_close(&server->listeners);
-    link_aim(&server->replication.link, slice_of(""), 0);
+    link_set_primary(&server->replication.link, slice_of(""), 0);
     connections_close_all(&server->connections, CLIENT_REPLICA);
-    if (replicas_let_go(&server->replication.replicas) &&
+    if (replicas_close_when_sent(&server->replication.replicas) &&
         uv_now(&server->loop) < server->stop_by_ms)
         return;
     connections_close_all(&server->connections, CLIENT_ANY);
@@ -218,10 +218,10 @@ static void on_before_poll(uv_prepare_t *prepare)
         failover_advance(&server->replication);
     bool busy = !server->engine.stopped && tidy_up(server);
     if (!server->engine.stopped)
-        replication_before_log(&server->replication);
+        replication_before_aof(&server->replication);
     if (!server->engine.stopped)
         aof_before_replies(&server->store);
-    int64_t replicas_due_ms = replication_after_log(&server->replication);
+    int64_t replicas_due_ms = replication_after_aof(&server->replication);
     busy |= connections_flush(&server->connections);
     due_ms = MIN(due_ms, MIN(pause_due_ms, replicas_due_ms));
     if (due_ms < TICK_MS)

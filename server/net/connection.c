@@ -20,7 +20,7 @@ size_t connection_buffers(const struct connection *connection)
     return connection->backlog.capacity + connection->session.out.bytes.capacity +
            (connection->parser ? parser_memory(connection->parser) : 0) +
            (connection->writing
-                ? connection->writing->bytes.capacity + connection->writing->sealed.capacity
+                ? connection->writing->bytes.capacity + connection->writing->encrypted.capacity
                 : 0);
 }
 
@@ -63,7 +63,7 @@ static void set_state(struct connection *connection, enum connection_state state
 
 /* Returns whether to send a TLS close_notify. It must not follow part of a reply, which would make
  * the truncated output look complete. */
-static bool owes_goodbye(const struct connection *connection)
+static bool should_send_close_notify(const struct connection *connection)
 {
     return connection->secure && !connection->writing && tls_can_send(&connection->secure->channel);
 }
@@ -73,7 +73,7 @@ void connection_close(struct connection *connection)
     if (connection->state == CONNECTION_CLOSED)
         return;
     log_write(LOG_VERBOSE, "Client %" PRIu64 " is gone", connection->session.id);
-    if (owes_goodbye(connection)) { /* Best effort: sent only if the socket has room. */
+    if (should_send_close_notify(connection)) { /* Best effort: sent only if the socket has room. */
         struct tls_channel *channel = &connection->secure->channel;
         tls_say_goodbye(channel);
         uv_try_write(&connection->stream,
@@ -97,9 +97,9 @@ void connection_finish(struct connection *connection)
 static void linger(struct connection *connection)
 {
     struct connections *all = connections_of(connection);
-    if (owes_goodbye(connection)) {
+    if (should_send_close_notify(connection)) {
         tls_say_goodbye(&connection->secure->channel);
-        output_send_talk(connection);
+        output_send_tls_bytes(connection);
         if (connection->writing || connection->state != CONNECTION_OPEN)
             return;
     }
@@ -116,9 +116,9 @@ static void linger(struct connection *connection)
 
 /* Makes the next flush close the connection. Use it in place of connection_close() where the engine
  * may be in the middle of using the session. */
-static void doom(struct connection *connection)
+static void close_at_next_flush(struct connection *connection)
 {
-    connection->doomed = connection->session.finished = true;
+    connection->must_close = connection->session.finished = true;
     set_pending(connection, connection->state == CONNECTION_OPEN);
 }
 
@@ -129,7 +129,7 @@ static void enforce_output_limit(struct connection *connection)
     struct reply *out = &connection->session.out;
     if (out->is_cut)
         buffer_free(&out->bytes);
-    if ((limit->hard == 0 && limit->soft == 0 && !out->is_cut) || connection->doomed)
+    if ((limit->hard == 0 && limit->soft == 0 && !out->is_cut) || connection->must_close)
         return;
     int64_t unsent = (int64_t)(connection_unsent(connection) +
                                (connection->user ? connection->user->unsent : 0));
@@ -145,7 +145,7 @@ static void enforce_output_limit(struct connection *connection)
     log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-output-buffer-limit",
               connection->session.id);
     connection->session.engine->stats.connections_overflowed++;
-    doom(connection);
+    close_at_next_flush(connection);
 }
 
 size_t connection_reply_limit(const struct connection *connection)
@@ -190,7 +190,7 @@ static bool flush(struct connection *connection)
 {
     bool held =
         !storage_has_stored(&connection->session.engine->storage, connection->session.last_logged);
-    if (connection->doomed)
+    if (connection->must_close)
         connection_close(connection);
     else if (!held && !connection->writing)
         output_send(connection);
@@ -199,7 +199,7 @@ static bool flush(struct connection *connection)
     bool can_go_on = connection->has_work && input_can_run(connection);
     set_pending(connection, held || can_go_on);
     if (connection->session.finished && !held && !connection->writing &&
-        !secure_is_shaking_hands(connection))
+        !secure_is_in_handshake(connection))
         linger(connection);
     return can_go_on;
 }
@@ -285,7 +285,7 @@ static bool own_check_alive(struct session *session)
 
 static void own_close(struct session *session)
 {
-    doom(connection_of(session));
+    close_at_next_flush(connection_of(session));
 }
 
 static const struct session_owner owner = {

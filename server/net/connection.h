@@ -46,9 +46,9 @@ struct connection {
     struct session session;
     /* NULL unless commands are running, or the parser holds input that has not run. */
     struct parser *parser;
-    /* Input not yet given to the parser. Its first `backlog_taken` bytes are already consumed. */
+    /* Input not yet given to the parser. Its first `unparsed_taken` bytes are already consumed. */
     struct buffer backlog;
-    size_t backlog_taken;
+    size_t unparsed_taken;
     struct write *writing;        /* The write that libuv is completing, or NULL. */
     struct secure *secure;        /* NULL without TLS. */
     struct connection_user *user; /* NULL for an ordinary client. */
@@ -66,7 +66,7 @@ struct connection {
     bool pending;     /* In connections.pending, with commands to run or replies to send. */
     bool has_work;    /* Input, or the end of input, is waiting to be processed. */
     bool input_ended; /* The client has closed its side. */
-    bool doomed;      /* The next flush closes the connection without sending anything. */
+    bool must_close;  /* The next flush closes the connection without sending anything. */
     bool paused;      /* The socket is not being read. */
 };
 

@@ -92,7 +92,7 @@ static int connect_to(const struct config *config, int64_t port)
 }
 
 /* Performs the handshake, sends PING, and reads until a reply arrives or the connection fails. */
-static void talk_over_tls(int probe, struct tls_channel *channel)
+static void exchange_over_tls(int probe, struct tls_channel *channel)
 {
     char bytes[4096];
     bool has_asked = false;
@@ -121,7 +121,7 @@ static void ping_over_tls(const struct config *config, int probe, char reply[REP
         chdir(config->dir) == 0 ? tls_context_new(config, TLS_PROBE, &error) : NULL;
     if (context) {
         tls_start(&channel, context, NULL);
-        talk_over_tls(probe, &channel);
+        exchange_over_tls(probe, &channel);
         if (channel.was_refused)
             snprintf(reply, REPLY_SIZE, "-NOAUTH");
         else if (channel.received.length > 0)

@@ -30,14 +30,14 @@ enum {
     SMALL_BATCH_BYTES = 16 * 1024,
 };
 
-static size_t backlog_size(const struct connection *connection)
+static size_t unparsed_size(const struct connection *connection)
 {
-    return connection->backlog.length - connection->backlog_taken;
+    return connection->backlog.length - connection->unparsed_taken;
 }
 
 size_t input_waiting(const struct connection *connection)
 {
-    return backlog_size(connection) +
+    return unparsed_size(connection) +
            (connection->parser ? parser_unparsed(connection->parser) : 0);
 }
 
@@ -55,7 +55,7 @@ void input_drop(struct connection *connection)
     parser_free(connection->parser);
     connection->parser = NULL;
     buffer_free(&connection->backlog);
-    connection->backlog_taken = 0;
+    connection->unparsed_taken = 0;
 }
 
 static void fail_protocol(struct connection *connection, const char *error)
@@ -166,18 +166,18 @@ static void return_parser(struct connection *connection)
     connection->parser = NULL;
 }
 
-static void take_from_backlog(struct connection *connection, size_t length)
+static void take_from_unparsed(struct connection *connection, size_t length)
 {
-    struct buffer *backlog = &connection->backlog;
-    connection->backlog_taken += length;
-    size_t left = backlog_size(connection);
-    if (left >= connection->backlog_taken)
+    struct buffer *buffer = &connection->backlog;
+    connection->unparsed_taken += length;
+    size_t left = unparsed_size(connection);
+    if (left >= connection->unparsed_taken)
         return;
     struct buffer rest = {0};
-    buffer_append(&rest, backlog->data + connection->backlog_taken, left);
-    buffer_free(backlog);
-    *backlog = rest;
-    connection->backlog_taken = 0;
+    buffer_append(&rest, buffer->data + connection->unparsed_taken, left);
+    buffer_free(buffer);
+    *buffer = rest;
+    connection->unparsed_taken = 0;
 }
 
 static void enforce_input_limit(struct connection *connection)
@@ -218,18 +218,18 @@ void input_pause(struct connection *connection, bool pause)
 static void pace_reading(struct connection *connection)
 {
     input_pause(connection,
-                input_can_run(connection) && backlog_size(connection) >= MOST_READ_AHEAD);
+                input_can_run(connection) && unparsed_size(connection) >= MOST_READ_AHEAD);
 }
 
 void input_run(struct connection *connection, struct slice fresh)
 {
     struct session *session = &connection->session;
-    bool from_backlog = backlog_size(connection) > 0, starved = false;
+    bool from_unparsed = unparsed_size(connection) > 0, needs_input = false;
     struct slice input = fresh;
-    if (from_backlog) {
+    if (from_unparsed) {
         buffer_append(&connection->backlog, fresh.data, fresh.length);
-        input = (struct slice){connection->backlog.data + connection->backlog_taken,
-                               backlog_size(connection)};
+        input = (struct slice){connection->backlog.data + connection->unparsed_taken,
+                               unparsed_size(connection)};
     }
     if (connection->turn != connections_of(connection)->turn) {
         connection->turn = connections_of(connection)->turn;
@@ -240,24 +240,24 @@ void input_run(struct connection *connection, struct slice fresh)
         session->out.most = connection_reply_limit(connection);
         if (!session->out.bytes.data)
             buffer_reserve(&session->out.bytes, connection->usual_output);
-        starved = run_requests(connection, &input);
+        needs_input = run_requests(connection, &input);
         return_parser(connection);
         if (session->engine->role.unfed_bytes >= FEED_REPLICAS_FROM)
             connections_of(connection)->feed_replicas(session->engine);
     }
-    if (from_backlog)
-        take_from_backlog(connection, backlog_size(connection) - input.length);
+    if (from_unparsed)
+        take_from_unparsed(connection, unparsed_size(connection) - input.length);
     else
         buffer_append(&connection->backlog, input.data, input.length);
 
     enforce_input_limit(connection);
     if (session->finished ||
-        (connection->input_ended && (starved || session_is_waiting(session)))) {
+        (connection->input_ended && (needs_input || session_is_waiting(session)))) {
         connection_finish(connection);
         input_drop(connection);
     }
-    connection->has_work =
-        !starved && (connection->parser || backlog_size(connection) > 0 || connection->input_ended);
+    connection->has_work = !needs_input && (connection->parser || unparsed_size(connection) > 0 ||
+                                            connection->input_ended);
     pace_reading(connection);
     connection_wake(connection);
 }

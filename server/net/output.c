@@ -6,7 +6,7 @@
 
 enum { MOST_PER_WRITE = 16 << 20 }; /* libuv returns byte counts as int. */
 /* Replies are encrypted in pieces, so that a large one is not in memory twice. */
-enum { MOST_SEALED_AT_ONCE = 256 << 10 };
+enum { MOST_ENCRYPTED_AT_ONCE = 256 << 10 };
 
 size_t connection_unsent(const struct connection *connection)
 {
@@ -21,10 +21,10 @@ static uv_buf_t next_piece(const struct buffer *bytes, size_t start)
 }
 
 /* Encrypts the next piece of `bytes`, from `start` on. Returns how many bytes it consumed. */
-static size_t seal_piece(struct connection *connection, const struct buffer *bytes, size_t start)
+static size_t encrypt_piece(struct connection *connection, const struct buffer *bytes, size_t start)
 {
     struct tls_channel *channel = &connection->secure->channel;
-    size_t length = MIN(bytes->length - start, MOST_SEALED_AT_ONCE);
+    size_t length = MIN(bytes->length - start, MOST_ENCRYPTED_AT_ONCE);
     if (length > 0 && tls_can_send(channel))
         tls_send(channel, (struct slice){bytes->data + start, length});
     return length;
@@ -38,27 +38,27 @@ static uv_buf_t take_piece(struct connection *connection, struct write *write)
         write->handed += piece.len;
         return piece;
     }
-    write->handed += seal_piece(connection, &write->bytes, write->handed);
-    buffer_free(&write->sealed);
-    write->sealed = connection->secure->channel.to_send;
+    write->handed += encrypt_piece(connection, &write->bytes, write->handed);
+    buffer_free(&write->encrypted);
+    write->encrypted = connection->secure->channel.to_send;
     connection->secure->channel.to_send = (struct buffer){0};
-    return uv_buf_init(write->sealed.data, (unsigned)write->sealed.length);
+    return uv_buf_init(write->encrypted.data, (unsigned)write->encrypted.length);
 }
 
 /* Passes libuv the next piece of connection->writing, or frees that when it is complete or has
  * failed. Also serves as libuv's write callback. */
-static void write_on(uv_write_t *request, int status)
+static void continue_writing(uv_write_t *request, int status)
 {
     struct connection *connection = request->data;
     struct write *write = connection->writing;
     if (status == 0 && connection->state == CONNECTION_OPEN) {
         uv_buf_t piece = take_piece(connection, write);
         if (piece.len > 0 &&
-            (status = uv_write(request, &connection->stream, &piece, 1, write_on)) == 0)
+            (status = uv_write(request, &connection->stream, &piece, 1, continue_writing)) == 0)
             return;
     }
     buffer_free(&write->bytes);
-    buffer_free(&write->sealed);
+    buffer_free(&write->encrypted);
     mem_free(write);
     connection->writing = NULL;
     if (status < 0)
@@ -75,7 +75,7 @@ static void start_writing(struct connection *connection, struct buffer *bytes, s
     *write = (struct write){.request.data = connection, .bytes = *bytes, .handed = handed};
     write->unsent = bytes->length - handed;
     *bytes = (struct buffer){0};
-    write_on(&write->request, 0);
+    continue_writing(&write->request, 0);
 }
 
 /* Writes without blocking, and returns how many bytes the socket accepted. Closes the connection on
@@ -89,23 +89,23 @@ static size_t try_write(struct connection *connection, const uv_buf_t *pieces, u
 }
 
 /* Writes the channel's encrypted bytes without blocking. Returns false if some are left. */
-static bool try_write_sealed(struct connection *connection)
+static bool try_write_encrypted(struct connection *connection)
 {
-    struct buffer *sealed = &connection->secure->channel.to_send;
-    if (sealed->length == 0)
+    struct buffer *encrypted = &connection->secure->channel.to_send;
+    if (encrypted->length == 0)
         return true;
-    uv_buf_t piece = next_piece(sealed, 0);
+    uv_buf_t piece = next_piece(encrypted, 0);
     size_t sent = try_write(connection, &piece, 1);
-    memmove(sealed->data, sealed->data + sent, sealed->length -= sent);
-    if (sealed->length == 0)
-        buffer_free(sealed);
-    return sealed->length == 0;
+    memmove(encrypted->data, encrypted->data + sent, encrypted->length -= sent);
+    if (encrypted->length == 0)
+        buffer_free(encrypted);
+    return encrypted->length == 0;
 }
 
-void output_send_talk(struct connection *connection)
+void output_send_tls_bytes(struct connection *connection)
 {
     if (connection->state == CONNECTION_OPEN && !connection->writing &&
-        !try_write_sealed(connection) && connection->state == CONNECTION_OPEN)
+        !try_write_encrypted(connection) && connection->state == CONNECTION_OPEN)
         start_writing(connection, &(struct buffer){0}, 0);
 }
 
@@ -114,14 +114,14 @@ void output_send(struct connection *connection)
     struct buffer *bytes = &connection->session.out.bytes;
     size_t handed = 0;
     bool is_drained = true;
-    if (secure_is_shaking_hands(connection))
+    if (secure_is_in_handshake(connection))
         return;
     if (bytes->length > 0) {
         connection->session.engine->stats.bytes_out += bytes->length;
         connection->usual_output = MIN(bytes->length, INPUT_MOST_UNSENT);
         if (connection->secure) {
-            handed = seal_piece(connection, bytes, 0);
-            is_drained = try_write_sealed(connection);
+            handed = encrypt_piece(connection, bytes, 0);
+            is_drained = try_write_encrypted(connection);
         } else {
             uv_buf_t piece = next_piece(bytes, 0);
             handed = try_write(connection, &piece, 1);
@@ -135,7 +135,7 @@ void output_send(struct connection *connection)
 
 void connection_send(struct connection *connection)
 {
-    if (connection->state == CONNECTION_OPEN && !connection->writing && !connection->doomed)
+    if (connection->state == CONNECTION_OPEN && !connection->writing && !connection->must_close)
         output_send(connection);
 }
 
@@ -148,15 +148,15 @@ void connection_send_early(struct connection *connection)
 
 /* Encrypts and writes pieces until the socket is full, and returns how many plain bytes were
  * consumed. Encryption cannot be undone, so the last piece may be left for libuv to finish. */
-static size_t write_sealed(struct connection *connection, const uv_buf_t *pieces, unsigned count)
+static size_t write_encrypted(struct connection *connection, const uv_buf_t *pieces, unsigned count)
 {
     struct tls_channel *channel = &connection->secure->channel;
     size_t taken = 0;
     for (unsigned i = 0; i < count && !connection->writing && tls_can_send(channel); i++) {
         tls_send(channel, (struct slice){pieces[i].base, pieces[i].len});
         taken += pieces[i].len;
-        if (i + 1 == count || channel->to_send.length >= MOST_SEALED_AT_ONCE / 4)
-            output_send_talk(connection);
+        if (i + 1 == count || channel->to_send.length >= MOST_ENCRYPTED_AT_ONCE / 4)
+            output_send_tls_bytes(connection);
     }
     return taken;
 }
@@ -166,9 +166,9 @@ size_t connection_write_direct(struct connection *connection, const uv_buf_t *pi
 {
     if (connection->session.out.bytes.length > 0)
         connection_send(connection);
-    if (connection->state != CONNECTION_OPEN || connection->writing || connection->doomed)
+    if (connection->state != CONNECTION_OPEN || connection->writing || connection->must_close)
         return 0;
-    size_t sent = connection->secure ? write_sealed(connection, pieces, count)
+    size_t sent = connection->secure ? write_encrypted(connection, pieces, count)
                                      : try_write(connection, pieces, count);
     connection->session.engine->stats.bytes_out += sent;
     return sent;

@@ -9,15 +9,15 @@
 struct write {
     uv_write_t request;
     struct buffer bytes;
-    struct buffer sealed; /* With TLS: the encrypted piece that libuv is writing. */
-    size_t handed;        /* How many of `bytes` have been passed to libuv or the kernel. */
-    size_t unsent;        /* connection_unsent() at the last connections_sweep(). */
+    struct buffer encrypted; /* With TLS: the encrypted piece that libuv is writing. */
+    size_t handed;           /* How many of `bytes` have been passed to libuv or the kernel. */
+    size_t unsent;           /* connection_unsent() at the last connections_sweep(). */
 };
 
 /* Sends session.out. connection->writing must be NULL. Does nothing during a TLS handshake. */
 void output_send(struct connection *connection);
 /* Sends the bytes that the TLS channel has ready, such as handshake messages and alerts. If a write
  * is in progress, they follow it. */
-void output_send_talk(struct connection *connection);
+void output_send_tls_bytes(struct connection *connection);
 
 #endif

@@ -15,18 +15,19 @@ enum {
     PACE_NAP_NS = 100000, /* The kernel's timer slack adds about half as much again. */
     /* The reads per millisecond from which to nap. A nap is worthwhile once about four requests
      * arrive during it. */
-    PACE_CROWD = 28,
-    PACE_EAGER = 3,     /* This many reads in a millisecond from one client prevent naps. */
-    PACE_FULL_TURN = 8, /* No nap follows an iteration that had this many reads. */
+    PACE_BUSY_READS = 28,
+    PACE_BACK_TO_BACK_READS =
+        3,                    /* This many reads in a millisecond from one client prevent naps. */
+    PACE_FULL_TURN_READS = 8, /* No nap follows an iteration that had this many reads. */
 };
 
 /* Counts reads from all clients. Initialize it to zero. */
 struct pace {
     uint64_t ms; /* The millisecond that `reads` counts, by the event loop's clock. */
     unsigned reads, reads_this_turn;
-    /* Whether one client has reached PACE_EAGER in this millisecond, and whether the previous
-     * millisecond reached PACE_CROWD without such a client. */
-    bool has_eager_client, was_crowded;
+    /* Whether one client has reached PACE_BACK_TO_BACK_READS in this millisecond, and whether the
+     * previous millisecond reached PACE_BUSY_READS without such a client. */
+    bool has_back_to_back_client, was_busy;
 };
 
 /* Counts one client's reads in the millisecond whose low 16 bits are `ms`. */
@@ -38,13 +39,13 @@ static inline void pace_note_read(struct pace *pace, struct client_pace *client,
 {
     if (ms != pace->ms)
         *pace = (struct pace){ms, .reads_this_turn = pace->reads_this_turn,
-                              .was_crowded = ms == pace->ms + 1 && pace->reads >= PACE_CROWD &&
-                                             !pace->has_eager_client};
+                              .was_busy = ms == pace->ms + 1 && pace->reads >= PACE_BUSY_READS &&
+                                          !pace->has_back_to_back_client};
     if (client->ms != (uint16_t)ms)
         *client = (struct client_pace){(uint16_t)ms};
     pace->reads++;
     pace->reads_this_turn++;
-    pace->has_eager_client |= ++client->reads >= PACE_EAGER;
+    pace->has_back_to_back_client |= ++client->reads >= PACE_BACK_TO_BACK_READS;
 }
 
 /* Returns whether to nap. Call it once at the end of each event loop iteration. */
@@ -52,7 +53,8 @@ static inline bool pace_calls_for_nap(struct pace *pace)
 {
     unsigned reads = pace->reads_this_turn;
     pace->reads_this_turn = 0;
-    return pace->was_crowded && !pace->has_eager_client && reads > 0 && reads < PACE_FULL_TURN;
+    return pace->was_busy && !pace->has_back_to_back_client && reads > 0 &&
+           reads < PACE_FULL_TURN_READS;
 }
 
 #endif

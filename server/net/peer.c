@@ -45,12 +45,12 @@ void peer_push(const uv_handle_t *socket)
 }
 
 /* Returns the peer's or the local address, or all zeroes if the kernel no longer knows it. */
-static union address address_of(const uv_handle_t *socket, bool far)
+static union address address_of(const uv_handle_t *socket, bool remote)
 {
     union address address;
     socklen_t size = sizeof address;
     memset(&address, 0, size);
-    if (far)
+    if (remote)
         getpeername(peer_descriptor(socket), &address.any, &size);
     else
         getsockname(peer_descriptor(socket), &address.any, &size);
@@ -78,9 +78,9 @@ bool peer_shut_down(const uv_handle_t *socket)
     return shutdown(peer_descriptor(socket), SHUT_WR) == 0;
 }
 
-const char *peer_address(const uv_handle_t *socket, bool far, char text[SESSION_ADDRESS_SIZE])
+const char *peer_address(const uv_handle_t *socket, bool remote, char text[SESSION_ADDRESS_SIZE])
 {
-    union address address = address_of(socket, far && socket->type == UV_TCP);
+    union address address = address_of(socket, remote && socket->type == UV_TCP);
     char host[INET6_ADDRSTRLEN] = "?";
     if (address.any.sa_family == AF_UNIX) {
         snprintf(text, SESSION_ADDRESS_SIZE, "%.*s:0", (int)sizeof address.local.sun_path,

@@ -18,9 +18,9 @@ bool peer_is_local(const uv_handle_t *socket);
 bool peer_has_left(const uv_handle_t *socket);
 /* Shuts down the sending side. Returns false if the connection is already broken. */
 bool peer_shut_down(const uv_handle_t *socket);
-/* Writes "address:port" to `text` and returns it: the peer's address if `far` is set, otherwise the
- * local one. For a Unix socket, both are "path:0". */
-const char *peer_address(const uv_handle_t *socket, bool far, char text[SESSION_ADDRESS_SIZE]);
+/* Writes "address:port" to `text` and returns it: the peer's address if `remote` is set, otherwise
+ * the local one. For a Unix socket, both are "path:0". */
+const char *peer_address(const uv_handle_t *socket, bool remote, char text[SESSION_ADDRESS_SIZE]);
 /* Returns the socket's file descriptor, or -1 if it has none. */
 int peer_descriptor(const uv_handle_t *socket);
 

@@ -16,7 +16,7 @@ enum {
     MOST_NS_PER_TURN = 20 * NS_PER_MS,
     MOST_READ_AHEAD = 256 << 10,
     /* The limit on unsent TLS protocol messages, for a peer that does not read. */
-    MOST_UNSENT_TALK = 256 << 10,
+    MOST_UNSENT_TLS_BYTES = 256 << 10,
     WARNINGS_IN_A_ROW = 10,
     MS_PER_WARNING = 1000,
 };
@@ -119,7 +119,7 @@ static void give_up(struct connection *connection, const char *problem)
 
 void secure_check_time(struct connection *connection, uint64_t now)
 {
-    if (secure_is_shaking_hands(connection) && connection->type != CLIENT_PRIMARY &&
+    if (secure_is_in_handshake(connection) && connection->type != CLIENT_PRIMARY &&
         !connection->secure->is_queued &&
         now - connection->created_ms > SECURE_HANDSHAKE_MS + connection->secure->waited_ms)
         give_up(connection, "its handshake has taken over 10 seconds");
@@ -130,15 +130,15 @@ void secure_check_time(struct connection *connection, uint64_t now)
 void secure_decrypt(struct connection *connection, struct slice bytes)
 {
     struct tls_channel *channel = &connection->secure->channel;
-    bool was_shaking_hands = channel->state == TLS_SHAKING_HANDS;
+    bool was_in_handshake = channel->state == TLS_SHAKING_HANDS;
     tls_receive(channel, bytes);
-    if (channel->to_send.length > MOST_UNSENT_TALK) {
+    if (channel->to_send.length > MOST_UNSENT_TLS_BYTES) {
         channel->state = TLS_FAILED;
         channel->problem = "it asks for answers that it does not read";
     } else if (channel->to_send.length > 0) {
-        output_send_talk(connection);
+        output_send_tls_bytes(connection);
     }
-    if (was_shaking_hands && channel->state != TLS_SHAKING_HANDS)
+    if (was_in_handshake && channel->state != TLS_SHAKING_HANDS)
         connection_wake(connection); /* A refusal or a greeting may be waiting to be sent. */
 }
 
@@ -176,7 +176,7 @@ void secure_take(struct connection *connection, struct slice bytes)
     }
 }
 
-static void go_on_shaking_hands(struct connection *connection)
+static void continue_handshake(struct connection *connection)
 {
     struct secure *secure = connection->secure;
     if (!secure->channel.ssl && peer_has_left(&connection->handle)) {
@@ -201,8 +201,8 @@ void secure_serve_queue(struct connections *all, const struct connection *busy)
         struct secure *secure = CHAIN_ITEM(all->secure_queue.first, struct secure, link);
         set_queued(secure, false);
         if (secure->connection->state == CONNECTION_OPEN &&
-            secure_is_shaking_hands(secure->connection))
-            go_on_shaking_hands(secure->connection);
+            secure_is_in_handshake(secure->connection))
+            continue_handshake(secure->connection);
         if (secure->connection->state == CONNECTION_OPEN)
             pass_on(secure->connection);
     }

@@ -60,7 +60,7 @@ void secure_serve_queue(struct connections *all, const struct connection *busy);
  * clock. */
 void secure_check_time(struct connection *connection, uint64_t now);
 
-static inline bool secure_is_shaking_hands(const struct connection *connection)
+static inline bool secure_is_in_handshake(const struct connection *connection)
 {
     return connection->secure && connection->secure->channel.state == TLS_SHAKING_HANDS;
 }

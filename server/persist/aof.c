@@ -74,9 +74,9 @@ static void give_up_on_file(struct store *store, int error)
 
 /* Returns whether a write counts as stored while the AOF still needs a base, even though a restart
  * would not find that write. */
-static bool may_do_without_base(const struct aof *aof)
+static bool counts_as_stored_without_base(const struct aof *aof)
 {
-    return !aof->state->log_failure && !aof->state->always && !aof->holds_other_data;
+    return !aof->state->log_failure && !aof->state->always && !aof->is_obsolete;
 }
 
 /* Runs fsync on the event loop. Returns 0 or an errno. */
@@ -124,7 +124,7 @@ static int store_pending(struct store *store, bool sync)
     drop_pending(aof);
     if (!aof->needs_base)
         set_error(aof, 0);
-    if (!aof->needs_base || may_do_without_base(aof))
+    if (!aof->needs_base || counts_as_stored_without_base(aof))
         aof->state->units_stored = aof->state->units_logged;
     return 0;
 }
@@ -251,7 +251,7 @@ static int conclude_rewrite(struct store *store, int error)
         aof->rewrite_failures = 0;
         aof->rewrites++;
         if (aof->needs_base) {
-            aof->needs_base = aof->holds_other_data = false;
+            aof->needs_base = aof->is_obsolete = false;
             aof->state->units_stored = aof->state->units_logged;
             set_error(aof, 0);
         }
@@ -327,7 +327,7 @@ static void on_unit(struct journal_reader *reader)
     CONTAINER_OF(reader, struct aof, reader)->state->units_logged++;
 }
 
-static void set_logging(struct store *store, bool logging)
+static void set_enabled(struct store *store, bool logging)
 {
     struct aof *aof = &store->aof;
     aof->reader.on_unit = on_unit;
@@ -345,7 +345,7 @@ int aof_start(struct store *store)
 {
     struct aof *aof = &store->aof;
     const struct manifest *manifest = &aof->dir.manifest;
-    set_logging(store, true);
+    set_enabled(store, true);
     if (manifest->count == 0 || manifest->files[manifest->count - 1].is_base) {
         aof->needs_base = true;
         int error = rewrite(store, false);
@@ -373,20 +373,20 @@ static void turn_on_or_off(struct store *store)
     if (aof->state->logging && !aof->needs_base)
         store_pending(store, true);
     use_file(aof, -1);
-    set_logging(store, !aof->state->logging);
+    set_enabled(store, !aof->state->logging);
     aof->needs_base = aof->rewrite_scheduled = aof->state->logging;
-    aof->holds_other_data = false;
+    aof->is_obsolete = false;
     aof->state->log_failure = NULL;
     aof->state->units_stored = aof->state->units_logged;
 }
 
-void aof_start_over(struct store *store)
+void aof_note_data_replaced(struct store *store)
 {
     struct aof *aof = &store->aof;
     if (!aof->state->logging)
         return;
     use_file(aof, -1);
-    aof->needs_base = aof->holds_other_data = aof->rewrite_scheduled = true;
+    aof->needs_base = aof->is_obsolete = aof->rewrite_scheduled = true;
     aof->state->units_logged++;
 }
 
@@ -420,7 +420,7 @@ void aof_write(struct store *store)
     if (aof->file < 0) {
         /* The next base will contain the effects of the pending units. */
         drop_pending(aof);
-        if (may_do_without_base(aof))
+        if (counts_as_stored_without_base(aof))
             aof->state->units_stored = aof->state->units_logged;
     } else if ((aof->reader.text.out.bytes.length > 0 || !storage_has_stored_all(aof->state)) &&
                (!aof->state->log_failure || uv_now(store->loop) >= aof->retry_ms)) {

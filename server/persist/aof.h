@@ -22,7 +22,7 @@ struct aof {
     bool needs_base;       /* The files do not hold all the data until a rewrite succeeds. */
     /* A full sync has replaced the data that the files hold. No write counts as stored until there
      * is a new base. */
-    bool holds_other_data;
+    bool is_obsolete;
     struct aof_dir dir;
 
     struct manifest_file increment; /* The incremental file being appended to. */
@@ -74,7 +74,7 @@ int aof_rewrite(struct store *store);
 
 /* Schedules a rewrite because a full sync has replaced the data. The old files stay until there is
  * a new base. */
-void aof_start_over(struct store *store);
+void aof_note_data_replaced(struct store *store);
 
 /* Applies the `appendonly` and `appendfsync` settings. The AOF may be turned off only while no
  * journal unit is under way. */

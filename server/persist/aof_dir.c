@@ -73,8 +73,8 @@ int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment)
 
 /* Writes and fsyncs `manifest` under a temporary name, which is stored in `temporary`. A failure
  * leaves no file behind. */
-static int draft(struct aof_dir *dir, const struct manifest *manifest,
-                 char temporary[FILES_NAME_SIZE])
+static int write_temporary_manifest(struct aof_dir *dir, const struct manifest *manifest,
+                                    char temporary[FILES_NAME_SIZE])
 {
     int file, error = files_create(dir->fd, files_temporary(dir->manifest_name, temporary), &file);
     if (error)
@@ -94,7 +94,7 @@ int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment)
 {
     char temporary[FILES_NAME_SIZE];
     manifest_add(&dir->manifest, increment);
-    int error = draft(dir, &dir->manifest, temporary);
+    int error = write_temporary_manifest(dir, &dir->manifest, temporary);
     if (error || (error = files_rename(dir->loop, dir->fd, temporary, dir->manifest_name))) {
         files_remove(dir->loop, dir->fd, increment->name);
         files_remove(dir->loop, dir->fd, temporary);
@@ -130,7 +130,7 @@ static int put_in_place(struct aof_dir *dir, const struct manifest *next)
 {
     char temporary[FILES_NAME_SIZE], written[FILES_NAME_SIZE];
     const char *base = next->files[0].name;
-    int error = draft(dir, next, temporary);
+    int error = write_temporary_manifest(dir, next, temporary);
     if (error ||
         (error = files_rename(dir->loop, dir->fd, files_temporary(dir->prefix, written), base)) ||
         (error = files_sync_dir(dir->fd)) ||

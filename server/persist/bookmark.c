@@ -27,9 +27,9 @@ bool bookmark_parse(struct slice line, struct position *position, uint64_t *byte
     position->db = (int)(strtoull(at, &at, 10) & INT32_MAX);
     *bytes_before = strtoull(at, &at, 10);
 
-    struct buffer right = {0};
-    bookmark_write(&right, position, *bytes_before);
-    bool is_same = slice_equal(line, (struct slice){right.data, right.length});
-    buffer_free(&right);
+    struct buffer expected = {0};
+    bookmark_write(&expected, position, *bytes_before);
+    bool is_same = slice_equal(line, (struct slice){expected.data, expected.length});
+    buffer_free(&expected);
     return is_same && position->offset <= POSITION_MOST_OFFSET;
 }

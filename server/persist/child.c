@@ -47,7 +47,7 @@ _Noreturn static void run(struct store *store, enum child_job job, pid_t parent,
     sigprocmask(SIG_SETMASK, mask, NULL);
     static const enum rdb_file_kind kinds[] = {[CHILD_SNAPSHOT] = RDB_FILE_SNAPSHOT,
                                                [CHILD_REWRITE] = RDB_FILE_DATA_ONLY,
-                                               [CHILD_COPY] = RDB_FILE_FULL_SYNC};
+                                               [CHILD_FULL_SYNC] = RDB_FILE_FULL_SYNC};
     _exit(rdb_file_write(store, file, kinds[job]));
 }
 

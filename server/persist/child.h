@@ -9,7 +9,7 @@
 
 struct store;
 
-enum child_job { CHILD_NONE, CHILD_SNAPSHOT, CHILD_REWRITE, CHILD_COPY };
+enum child_job { CHILD_NONE, CHILD_SNAPSHOT, CHILD_REWRITE, CHILD_FULL_SYNC };
 
 /* Called in the parent when the child has ended. `error` is 0, an error code of files.h, or
  * ECANCELED after child_cancel(). */

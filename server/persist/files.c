@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { FREE_ELSEWHERE_FROM = 1 << 20, COPY_BLOCK = 64 << 10 };
+enum { FREE_IN_BACKGROUND_FROM = 1 << 20, COPY_BLOCK = 64 << 10 };
 
 const char *files_explain(int error)
 {
@@ -167,10 +167,10 @@ int files_sync_dir(int dir)
 
 /* Opens a large file, so that its disk blocks are not freed until the returned descriptor is
  * closed. Returns -1 if the file is small or cannot be opened. */
-static int pin(int dir, const char *name)
+static int hold_open_if_large(int dir, const char *name)
 {
     struct stat status;
-    bool large = fstatat(dir, name, &status, 0) == 0 && status.st_size >= FREE_ELSEWHERE_FROM;
+    bool large = fstatat(dir, name, &status, 0) == 0 && status.st_size >= FREE_IN_BACKGROUND_FROM;
     return large ? openat(dir, name, O_RDONLY | O_CLOEXEC) : -1;
 }
 
@@ -200,7 +200,7 @@ void files_close(uv_loop_t *loop, int file)
 
 int files_rename(uv_loop_t *loop, int dir, const char *temporary, const char *name)
 {
-    int replaced = pin(dir, name);
+    int replaced = hold_open_if_large(dir, name);
     int error = renameat(dir, temporary, dir, name) == 0 ? 0 : errno;
     files_close(loop, replaced);
     return error == EBUSY ? FILES_MOUNT_POINT : error;
@@ -208,7 +208,7 @@ int files_rename(uv_loop_t *loop, int dir, const char *temporary, const char *na
 
 void files_remove(uv_loop_t *loop, int dir, const char *name)
 {
-    int removed = pin(dir, name);
+    int removed = hold_open_if_large(dir, name);
     unlinkat(dir, name, 0);
     files_close(loop, removed);
 }

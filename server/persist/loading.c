@@ -4,8 +4,8 @@
 #include "server/system/clock.h"
 #include "server/system/signals.h"
 
-/* Clients are first served after UNATTENDED_MS, so no client sees a load that is shorter. */
-enum { UNATTENDED_MS = 50, ATTEND_EVERY_MS = 2 };
+/* Clients are first served after FIRST_ATTEND_MS, so no client sees a load that is shorter. */
+enum { FIRST_ATTEND_MS = 50, ATTEND_EVERY_MS = 2 };
 
 static int64_t steady_ms(void)
 {
@@ -16,7 +16,7 @@ void loading_begin(struct store *store, uint64_t total_bytes)
 {
     engine_set_loading(store->engine, true);
     store->loading =
-        (struct loading){clock_ms(), total_bytes, .attend_at_ms = steady_ms() + UNATTENDED_MS};
+        (struct loading){clock_ms(), total_bytes, .attend_at_ms = steady_ms() + FIRST_ATTEND_MS};
 }
 
 bool loading_attend(struct store *store)

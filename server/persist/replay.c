@@ -119,21 +119,21 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
     session_init(&session, replay->store->engine, &owner);
     struct stopwatch watch = {&session, .now = clock_ns(), .small_requests = true};
     int64_t attended_ns = watch.now;
-    bool sound = true;
-    while (sound && (*last = scanner_next(scanner)) <= SCANNED_COMMENT &&
+    bool ok = true;
+    while (ok && (*last = scanner_next(scanner)) <= SCANNED_COMMENT &&
            scanner->end <= replay->verdict.usable_end) {
-        sound = *last == SCANNED_COMMENT ? take_comment(replay, scanner->start, scanner->end)
-                                         : take_command(replay, &session, scanner, &watch);
+        ok = *last == SCANNED_COMMENT ? take_comment(replay, scanner->start, scanner->end)
+                                      : take_command(replay, &session, scanner, &watch);
         if (!session.transaction && scanner->end <= replay->verdict.usable_end)
             replay->applied = scanner->end;
         /* Serve clients by elapsed time too, since a few bytes can hold very slow commands. */
         if (watch.now - attended_ns >= NS_PER_MS) {
-            sound = sound && loading_attend(replay->store);
+            ok = ok && loading_attend(replay->store);
             attended_ns = watch.now;
         }
     }
     session_free(&session);
-    return sound;
+    return ok;
 }
 
 /* Returns whether the command at `offset` starts with "*<count>\n$", without a CR. */
@@ -157,10 +157,10 @@ static bool may_cut(struct replay *replay, uint64_t stop, enum scanned last, enu
         return datafile_refuse(file, stop, "its line ends have been changed from CRLF to LF");
     if (last == SCANNED_MALFORMED && stop < replay->verdict.usable_end && !in_next_seal)
         return datafile_refuse(file, stop, "it is damaged");
-    if (seal_find_good(file, stop, replay->verdict.own_end) || file->error)
+    if (seal_find_good(file, stop, replay->verdict.broken_write_end) || file->error)
         return datafile_refuse(file, MIN(stop, replay->broken_seal),
                                "it is damaged, and later writes follow");
-    if (kind != REPLAY_LAST_LOG)
+    if (kind != REPLAY_LAST_AOF)
         return datafile_refuse(file, replay->applied,
                                "its end is torn or damaged, and another file follows");
     return replay->store->config->aof_load_truncated ||
@@ -168,7 +168,7 @@ static bool may_cut(struct replay *replay, uint64_t stop, enum scanned last, enu
                            "its tail is torn, and aof-load-truncated is off");
 }
 
-static bool load_log(struct replay *replay, enum replay_kind kind)
+static bool load_aof(struct replay *replay, enum replay_kind kind)
 {
     struct datafile *file = &replay->file;
     /* No key may expire during loading, because later commands ran while the key still existed. */
@@ -178,11 +178,11 @@ static bool load_log(struct replay *replay, enum replay_kind kind)
     struct scanner scanner;
     enum scanned last;
     scanner_init(&scanner, file, replay->applied, replay->end_of_data);
-    bool sound = run_commands(replay, &scanner, &last);
+    bool ok = run_commands(replay, &scanner, &last);
     scanner_free(&scanner);
 
     bool whole = replay->applied == file->size && !file->error;
-    if (!sound || (!whole && !may_cut(replay, scanner.start, last, kind)))
+    if (!ok || (!whole && !may_cut(replay, scanner.start, last, kind)))
         return false;
     return (whole && replay->broken_seal == TAIL_NOWHERE) ||
            tail_repair(file, replay->applied, replay->broken_seal);
@@ -198,7 +198,7 @@ bool replay_file(struct store *store, int dir, const char *path, enum replay_kin
     int64_t now = store->engine->role.is_replica ? DB_BEFORE_ALL_DEADLINES : clock_ms();
     bool loaded =
         kind != REPLAY_SNAPSHOT
-            ? load_log(&replay, kind)
+            ? load_aof(&replay, kind)
             : load_snapshot(&replay, now) &&
                   (replay.applied == file->size ||
                    datafile_refuse(file, replay.applied, "there are bytes after its end"));

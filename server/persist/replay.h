@@ -8,9 +8,9 @@ struct store;
 
 enum replay_kind {
     REPLAY_SNAPSHOT,
-    REPLAY_LOG,
+    REPLAY_AOF,
     /* The last AOF file. A crash may have left it a torn tail, which is cut off. */
-    REPLAY_LAST_LOG,
+    REPLAY_LAST_AOF,
 };
 
 /* Loads the file at `path` into the engine. `dir` is a descriptor of the directory that contains

@@ -2,7 +2,7 @@
 
 #include "core/listpack/listpack.h"
 
-static const struct parser_limits log_limits = {LISTPACK_MAX_BYTES, .from_log = true};
+static const struct parser_limits aof_limits = {LISTPACK_MAX_BYTES, .from_log = true};
 
 void scanner_init(struct scanner *scanner, struct datafile *file, uint64_t start, uint64_t limit)
 {
@@ -24,7 +24,7 @@ enum scanned scanner_next(struct scanner *scanner)
     struct parser *parser = scanner->parser;
     size_t count;
     scanner->start = scanner->end;
-    scanner->request = parser_pull(parser, &log_limits, read_more, scanner, &count);
+    scanner->request = parser_pull(parser, &aof_limits, read_more, scanner, &count);
     if (parser_error(parser))
         return SCANNED_MALFORMED;
     if (count == 0)

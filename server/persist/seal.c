@@ -49,15 +49,15 @@ static uint32_t checksum_of(struct datafile *file, uint64_t offset, uint64_t end
 
 enum seal_state seal_check(struct datafile *file, uint64_t offset, struct seal *seal)
 {
-    char found[MOST_LINE + 1] = "", right[MOST_LINE], *at = found + MARK_SIZE;
+    char found[MOST_LINE + 1] = "", expected[MOST_LINE], *at = found + MARK_SIZE;
     struct slice bytes = datafile_at(file, offset, offset + MOST_LINE);
     memcpy(found, bytes.data, bytes.length);
     if (memcmp(found, SEAL_START, MARK_SIZE) != 0)
         return SEAL_NONE;
     uint64_t length = strtoull(at, &at, 16), selects = strtoull(at, &at, 16);
     uint32_t checksum = (uint32_t)strtoull(at, &at, 16);
-    size_t size = format(right, length, selects, checksum);
-    if (length > INT64_MAX || memcmp(found, right, size) != 0)
+    size_t size = format(expected, length, selects, checksum);
+    if (length > INT64_MAX || memcmp(found, expected, size) != 0)
         return SEAL_DAMAGED;
     *seal = (struct seal){offset + size, offset + size + length, selects};
     bool good = seal->end <= file->size && checksum_of(file, seal->start, seal->end) == checksum;

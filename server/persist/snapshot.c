@@ -133,7 +133,7 @@ void snapshots_tick(struct store *store)
         snapshots_save_in_background(store);
 }
 
-void snapshots_follow_flush(struct store *store, bool in_transaction)
+void snapshots_after_flushall(struct store *store, bool in_transaction)
 {
     if (store->child.job == CHILD_SNAPSHOT)
         child_cancel(store);

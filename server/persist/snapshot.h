@@ -32,6 +32,6 @@ int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE]);
 void snapshots_tick(struct store *store);
 /* Call after FLUSHALL. Cancels a background save and, if there are save points, replaces the
  * snapshot too, so that a crash does not bring the data back. */
-void snapshots_follow_flush(struct store *store, bool in_transaction);
+void snapshots_after_flushall(struct store *store, bool in_transaction);
 
 #endif

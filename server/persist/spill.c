@@ -56,12 +56,12 @@ static uint64_t bytes_in_use(const struct store *store)
 static uint64_t reserve(const struct store *store)
 {
     const struct config *config = store->config;
-    if (!store->spill.beside_log || store->engine->loading)
+    if (!store->spill.on_data_disk || store->engine->loading)
         return LEAST_RESERVE;
     uint64_t data =
         mem_counted() + stats_of(store)->plain_bytes + stats_of(store)->value_plain_bytes;
-    bool logs = config->appendonly, saves = *config->save;
-    uint64_t copies = (uint64_t)(logs || saves) + logs + store->replicates;
+    bool has_aof = config->appendonly, saves = *config->save;
+    uint64_t copies = (uint64_t)(has_aof || saves) + has_aof + store->replicates;
     struct stat snapshot;
     uint64_t saved = saves && fstatat(store->dir, config->dbfilename, &snapshot, 0) == 0
                          ? (uint64_t)snapshot.st_size
@@ -192,7 +192,7 @@ static void drop(struct cold_store *blocks, struct cold_place place, size_t size
 static const char file_is_full[] = "list-spill-max is reached";
 
 /* Returns why `size` bytes cannot be spilled, or NULL if they can. */
-static const char *obstacle_to(struct store *store, size_t size)
+static const char *reason_not_to_spill(struct store *store, size_t size)
 {
     if (store->spill.write_error)
         return strerror(store->spill.write_error);
@@ -225,7 +225,7 @@ static const char *put(struct cold_store *blocks, const void *data, size_t size,
                        struct cold_place *place)
 {
     struct store *store = store_of(blocks);
-    const char *obstacle = obstacle_to(store, size);
+    const char *obstacle = reason_not_to_spill(store, size);
     if (obstacle)
         return obstacle;
     return find_place(store, size, place) ? write_to(store, *place, data, size) : file_is_full;
@@ -237,7 +237,7 @@ static bool put_batch(struct cold_store *blocks, const void *data, size_t size, 
 {
     struct store *store = store_of(blocks);
     bool may_grow = store->spill.holes.bytes <= store->spill.size / 2;
-    return !obstacle_to(store, size) && find_room(store, size, may_grow, start) &&
+    return !reason_not_to_spill(store, size) && find_room(store, size, may_grow, start) &&
            !write_to(store, (struct cold_place){*start}, data, size);
 }
 
@@ -280,7 +280,7 @@ int spill_open(struct store *store)
     int error = files_create_scratch(*dir ? dir : ".", &spill->file);
     if (error)
         return error;
-    spill->beside_log = are_on_one_disk(spill->file, store->dir);
+    spill->on_data_disk = are_on_one_disk(spill->file, store->dir);
     spill->blocks = (struct cold_store){put, put_batch, get, drop, expect};
     cold_set_store(store->engine->keyspace.cold, &spill->blocks);
     return 0;

@@ -13,7 +13,7 @@ struct store;
 struct spill {
     struct cold_store blocks; /* The interface through which core/cold uses the file. */
     int file;                 /* -1 until spill_open(). */
-    bool beside_log;          /* The file is on the same file system as the data directory. */
+    bool on_data_disk;        /* The file is on the same file system as the data directory. */
     uint64_t size;
     uint64_t allowed; /* How many bytes may be in use before free disk space is checked again. */
     struct extents holes; /* Free space that may be written at any time. */

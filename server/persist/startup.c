@@ -19,7 +19,7 @@ static bool exists(const char *path)
     return lstat(path, &status) == 0 || errno != ENOENT;
 }
 
-static const char *in_log_dir(const struct store *store, const char *name, char path[PATH_SIZE])
+static const char *in_aof_dir(const struct store *store, const char *name, char path[PATH_SIZE])
 {
     snprintf(path, PATH_SIZE, "%s/%s", store->config->appenddirname, name);
     return path;
@@ -77,13 +77,13 @@ static bool load_manifest_files(struct store *store)
     /* Only the last non-empty file can have been cut short by a crash. */
     size_t last = manifest->count - 1;
     for (struct stat status; last > 0; last--)
-        if (stat(in_log_dir(store, manifest->files[last].name, path), &status) ||
+        if (stat(in_aof_dir(store, manifest->files[last].name, path), &status) ||
             status.st_size > 0)
             break;
     for (size_t i = 0; i < manifest->count; i++) {
         bool may_be_torn = i == last && (!manifest->files[i].is_base || manifest->count == 1);
-        if (!replay_file(store, store->aof.dir.fd, in_log_dir(store, manifest->files[i].name, path),
-                         may_be_torn ? REPLAY_LAST_LOG : REPLAY_LOG))
+        if (!replay_file(store, store->aof.dir.fd, in_aof_dir(store, manifest->files[i].name, path),
+                         may_be_torn ? REPLAY_LAST_AOF : REPLAY_AOF))
             return false;
     }
     return true;
@@ -91,12 +91,12 @@ static bool load_manifest_files(struct store *store)
 
 /* Loads the first of these that exists: the files in the manifest, a single-file AOF as written
  * before Redis 7, or the snapshot. */
-static bool load_log(struct store *store)
+static bool load_aof(struct store *store)
 {
     const struct config *config = store->config;
     const struct aof_dir *dir = &store->aof.dir;
     char path[PATH_SIZE];
-    if (exists(in_log_dir(store, dir->manifest_name, path)))
+    if (exists(in_aof_dir(store, dir->manifest_name, path)))
         return read_manifest(store, path) && load_manifest_files(store);
     if (dir->last_base > 0 && !aof_dir_was_interrupted(dir))
         return log_fatal("%s is missing, but the log's other files are there; restore it, or move "
@@ -104,21 +104,21 @@ static bool load_log(struct store *store)
                          path);
     if (!exists(config->appendfilename))
         return load_snapshot(store);
-    if (!replay_file(store, store->dir, config->appendfilename, REPLAY_LAST_LOG))
+    if (!replay_file(store, store->dir, config->appendfilename, REPLAY_LAST_AOF))
         return false;
     log_write(LOG_NOTICE, "Loaded %s. From now on the log is in %s, and that file is not used",
               config->appendfilename, config->appenddirname);
     return true;
 }
 
-static bool start_log(struct store *store)
+static bool start_aof(struct store *store)
 {
     const char *name = store->config->appenddirname;
     int error = aof_open(store);
     if (error == FILES_IN_USE)
         return refuse_shared(store, name);
     if (!error)
-        error = load_log(store) ? aof_start(store) : ECANCELED;
+        error = load_aof(store) ? aof_start(store) : ECANCELED;
     if (error)
         rmdir(name); /* Succeeds only if the directory is empty. */
     if (error && error != ECANCELED)
@@ -142,7 +142,7 @@ bool startup_load(struct store *store)
     if (error)
         return log_fatal("cannot spill to %s: %s",
                          *config->spill_dir ? config->spill_dir : config->dir, strerror(error));
-    if (!check_writable(store) || !(config->appendonly ? start_log(store) : load_snapshot(store)))
+    if (!check_writable(store) || !(config->appendonly ? start_aof(store) : load_snapshot(store)))
         return false;
     if (!config->appendonly && exists(config->appenddirname))
         log_write(LOG_WARNING, "%s was not loaded, since appendonly is off", config->appenddirname);

@@ -14,7 +14,7 @@ struct tail_verdict {
     uint64_t usable_end;
     /* The end of the broken write, or 0. A seemingly good write that ends by this offset is only
      * data inside one of the broken write's values. */
-    uint64_t own_end;
+    uint64_t broken_write_end;
     bool is_damage; /* The write has changed and is not the last one, so loading must fail. */
 };
 

@@ -28,7 +28,7 @@ void follower_init(struct follower *follower, struct engine *engine)
     session_init(&follower->session, engine, &owner);
 }
 
-void follower_rest(struct follower *follower)
+void follower_reset(struct follower *follower)
 {
     transaction_discard(&follower->session);
     parser_free(follower->parser);
@@ -43,7 +43,7 @@ void follower_rest(struct follower *follower)
 
 void follower_free(struct follower *follower)
 {
-    follower_rest(follower);
+    follower_reset(follower);
     session_free(&follower->session);
     buffer_free(&follower->problem);
 }
@@ -88,7 +88,7 @@ static void put_command(struct buffer *output, const char *const *words)
 
 #define SEND(output, ...) put_command(output, (const char *const[]){__VA_ARGS__, NULL})
 
-static const char *spell(int64_t number, char digits[DECIMAL_SIZE + 1])
+static const char *format_integer(int64_t number, char digits[DECIMAL_SIZE + 1])
 {
     snprintf(digits, DECIMAL_SIZE + 1, "%" PRId64, number);
     return digits;
@@ -97,7 +97,7 @@ static const char *spell(int64_t number, char digits[DECIMAL_SIZE + 1])
 void follower_ack(struct buffer *output, uint64_t offset)
 {
     char digits[DECIMAL_SIZE + 1];
-    SEND(output, "REPLCONF", "ACK", spell((int64_t)offset, digits));
+    SEND(output, "REPLCONF", "ACK", format_integer((int64_t)offset, digits));
 }
 
 /* The handshake */
@@ -111,7 +111,7 @@ static int64_t announced_port(const struct config *config)
 
 void follower_greet(struct follower *follower)
 {
-    follower_rest(follower);
+    follower_reset(follower);
     SEND(&follower->output, "PING");
     follower->state = FOLLOWER_PINGING;
 }
@@ -125,16 +125,16 @@ static bool take_prefix(struct slice *line, const char *prefix)
     return true;
 }
 
-static bool take_id(struct slice *line, char id[HISTORY_ID_DIGITS + 1])
+static bool take_id(struct slice *line, char id[REPLICATION_ID_DIGITS + 1])
 {
-    if (!position_is_id((struct slice){line->data, MIN(line->length, HISTORY_ID_DIGITS)}))
+    if (!position_is_id((struct slice){line->data, MIN(line->length, REPLICATION_ID_DIGITS)}))
         return false;
-    snprintf(id, HISTORY_ID_DIGITS + 1, "%.*s", HISTORY_ID_DIGITS, line->data);
+    snprintf(id, REPLICATION_ID_DIGITS + 1, "%.*s", REPLICATION_ID_DIGITS, line->data);
     return take_prefix(line, id);
 }
 
 /* Checks the reply to PING, then sends AUTH if it is configured, and the REPLCONF commands. */
-static bool introduce(struct follower *follower, struct slice pong)
+static bool send_auth_and_replconf(struct follower *follower, struct slice pong)
 {
     const struct config *config = follower->config;
     struct buffer *output = &follower->output;
@@ -148,12 +148,12 @@ static bool introduce(struct follower *follower, struct slice pong)
         SEND(output, "AUTH", config->masteruser, config->masterauth);
     else if (*config->masterauth)
         SEND(output, "AUTH", config->masterauth);
-    SEND(output, "REPLCONF", "listening-port", spell(announced_port(config), digits));
+    SEND(output, "REPLCONF", "listening-port", format_integer(announced_port(config), digits));
     if (*config->replica_announce_ip)
         SEND(output, "REPLCONF", "ip-address", config->replica_announce_ip);
     SEND(output, "REPLCONF", "capa", "eof", "capa", "psync2");
-    follower->replies_owed = *config->replica_announce_ip ? 3 : 2;
-    follower->state = *config->masterauth ? FOLLOWER_LOGGING_IN : FOLLOWER_INTRODUCING;
+    follower->replies_expected = *config->replica_announce_ip ? 3 : 2;
+    follower->state = *config->masterauth ? FOLLOWER_LOGGING_IN : FOLLOWER_AWAITING_REPLCONF;
     return true;
 }
 
@@ -162,17 +162,17 @@ static bool awaits_handover(const struct follower *follower)
     return follower->handover == HANDOVER_ASKED || follower->handover == HANDOVER_ASKED_AGAIN;
 }
 
-static void ask(struct follower *follower)
+static void send_psync(struct follower *follower)
 {
     const struct history *history = follower->history;
     char digits[DECIMAL_SIZE + 1];
     bool hands_over = follower->handover == HANDOVER_WANTED || awaits_handover(follower);
     SEND(&follower->output, "PSYNC", history->is_kept ? history->id : "?",
-         spell(history->is_kept ? (int64_t)history->end + 1 : -1, digits),
+         format_integer(history->is_kept ? (int64_t)history->end + 1 : -1, digits),
          hands_over ? "FAILOVER" : NULL);
     if (hands_over)
         follower->handover = awaits_handover(follower) ? HANDOVER_ASKED_AGAIN : HANDOVER_ASKED;
-    follower->state = FOLLOWER_ASKING;
+    follower->state = FOLLOWER_AWAITING_PSYNC;
 }
 
 static void start_following(struct follower *follower)
@@ -187,43 +187,43 @@ static void start_following(struct follower *follower)
  * server is a primary, then the earlier request succeeded. */
 static enum handover judge_handover(enum handover asked, struct slice answer)
 {
-    bool leads =
+    bool is_primary =
         answer.data[0] == '+' || (asked == HANDOVER_ASKED_AGAIN &&
                                   take_prefix(&answer, "-ERR PSYNC FAILOVER can't be sent to a "));
-    return leads ? HANDOVER_ACCEPTED : HANDOVER_REFUSED;
+    return is_primary ? HANDOVER_ACCEPTED : HANDOVER_REFUSED;
 }
 
-static bool take_verdict(struct follower *follower, struct slice line)
+static bool take_psync_reply(struct follower *follower, struct slice line)
 {
     struct slice rest = line;
     int64_t offset;
     if (awaits_handover(follower))
         follower->handover = judge_handover(follower->handover, line);
-    if (take_prefix(&rest, "+FULLRESYNC ") && take_id(&rest, follower->copy_id) &&
+    if (take_prefix(&rest, "+FULLRESYNC ") && take_id(&rest, follower->snapshot_id) &&
         take_prefix(&rest, " ") && number_parse_integer(rest, &offset) && offset >= 0 &&
         offset <= POSITION_MOST_OFFSET) {
-        follower->copy_offset = (uint64_t)offset;
+        follower->snapshot_offset = (uint64_t)offset;
         follower->state = FOLLOWER_AWAITING_COPY;
         return true;
     }
-    char id[HISTORY_ID_DIGITS + 1] = "";
+    char id[REPLICATION_ID_DIGITS + 1] = "";
     rest = line;
     if (!follower->history->is_kept || !take_prefix(&rest, "+CONTINUE") ||
         (take_prefix(&rest, " ") && !take_id(&rest, id)) || rest.length > 0)
         return refuse_line(follower, "the answer to PSYNC is", line);
     if (*id && strcmp(id, follower->history->id) != 0)
-        history_rename(follower->history, id);
-    follower->is_after_copy = false;
+        repl_backlog_change_id(follower->history, id);
+    follower->is_after_snapshot = false;
     start_following(follower);
     return true;
 }
 
-static bool take_header(struct follower *follower, struct slice line)
+static bool take_snapshot_header(struct follower *follower, struct slice line)
 {
     struct slice rest = line;
     follower->copy_taken = 0;
     follower->copy_size = -1;
-    follower->state = FOLLOWER_COPYING;
+    follower->state = FOLLOWER_RECEIVING_SNAPSHOT;
     if (take_prefix(&rest, "$EOF:") && rest.length == sizeof follower->mark) {
         memcpy(follower->mark, rest.data, rest.length);
         return true;
@@ -236,22 +236,22 @@ static bool take_header(struct follower *follower, struct slice line)
 static bool take_line(struct follower *follower, struct slice line)
 {
     switch (follower->state) {
-    case FOLLOWER_PINGING: return introduce(follower, line);
+    case FOLLOWER_PINGING: return send_auth_and_replconf(follower, line);
     case FOLLOWER_LOGGING_IN: /* Do not quote the reply: it could contain the password. */
-        follower->state = FOLLOWER_INTRODUCING;
+        follower->state = FOLLOWER_AWAITING_REPLCONF;
         return line.data[0] == '+' ||
                follower_break(follower, "it refuses masterauth and masteruser, or needs neither");
-    case FOLLOWER_INTRODUCING:
-        if (--follower->replies_owed == 0)
-            ask(follower);
+    case FOLLOWER_AWAITING_REPLCONF:
+        if (--follower->replies_expected == 0)
+            send_psync(follower);
         return true;
-    case FOLLOWER_ASKING: return take_verdict(follower, line);
-    default: return take_header(follower, line);
+    case FOLLOWER_AWAITING_PSYNC: return take_psync_reply(follower, line);
+    default: return take_snapshot_header(follower, line);
     }
 }
 
-/* read_line(), read_copy() and read_stream() consume from the front of `input`, and return false
- * when they can consume no more. */
+/* read_line(), read_snapshot() and read_stream() consume from the front of `input`, and return
+ * false when they can consume no more. */
 
 /* Handles one line of the handshake. An empty line is only a keep-alive. */
 static bool read_line(struct follower *follower, struct slice *input)
@@ -267,7 +267,7 @@ static bool read_line(struct follower *follower, struct slice *input)
 
 /* The snapshot of a full sync */
 
-static bool read_copy(struct follower *follower, struct slice *input)
+static bool read_snapshot(struct follower *follower, struct slice *input)
 {
     size_t length, after = 0;
     bool is_all;
@@ -288,20 +288,20 @@ static bool read_copy(struct follower *follower, struct slice *input)
         return follower_break(follower, "its copy cannot be written: %s", strerror(error));
     follower->copy_taken += length;
     *input = (struct slice){input->data + length + after, input->length - length - after};
-    follower->state = is_all ? FOLLOWER_HAS_COPY : FOLLOWER_COPYING;
+    follower->state = is_all ? FOLLOWER_HAS_COPY : FOLLOWER_RECEIVING_SNAPSHOT;
     return false;
 }
 
 void follower_adopt_copy(struct follower *follower, int stream_db)
 {
-    history_reset(follower->history, follower->copy_id, follower->copy_offset);
-    follower->history->is_kept = follower->is_after_copy = true;
+    history_reset(follower->history, follower->snapshot_id, follower->snapshot_offset);
+    follower->history->is_kept = follower->is_after_snapshot = true;
     follower->session.db = &follower->session.engine->keyspace.dbs[stream_db];
     start_following(follower);
     /* Send this acknowledgement without waiting for the AOF, because the primary may send nothing
      * until it arrives. */
     follower->acks.length = 0;
-    follower_ack(&follower->output, follower->copy_offset);
+    follower_ack(&follower->output, follower->snapshot_offset);
 }
 
 /* The command stream */
@@ -385,11 +385,11 @@ static bool read_stream(struct follower *follower, struct slice *input)
 {
     /* Some primaries send keep-alive newlines after the snapshot, and do not count them in the
      * replication offset. */
-    while (follower->is_after_copy && take_prefix(input, "\n"))
+    while (follower->is_after_snapshot && take_prefix(input, "\n"))
         continue;
-    follower->is_after_copy &= input->length == 0;
+    follower->is_after_snapshot &= input->length == 0;
     size_t applied = run_commands(follower, *input);
-    history_append(follower->history, input->data, applied);
+    repl_backlog_append(follower->history, input->data, applied);
     follower->fed -= applied;
     *input = (struct slice){input->data + applied, input->length - applied};
     if (follower->state == FOLLOWER_HALTED)
@@ -409,9 +409,10 @@ void follower_run(struct follower *follower)
     for (bool more = true; more;) {
         enum follower_state state = follower->state;
         more = state == FOLLOWER_FOLLOWING ? read_stream(follower, &input)
-               : state == FOLLOWER_COPYING ? read_copy(follower, &input)
-                                           : state > FOLLOWER_IDLE && state < FOLLOWER_COPYING &&
-                                                 read_line(follower, &input);
+               : state == FOLLOWER_RECEIVING_SNAPSHOT
+                   ? read_snapshot(follower, &input)
+                   : state > FOLLOWER_IDLE && state < FOLLOWER_RECEIVING_SNAPSHOT &&
+                         read_line(follower, &input);
     }
     if (input.length < bytes->length)
         memmove(bytes->data, input.data, input.length);

@@ -13,10 +13,10 @@ enum follower_state {
     FOLLOWER_IDLE,
     FOLLOWER_PINGING,
     FOLLOWER_LOGGING_IN,
-    FOLLOWER_INTRODUCING,
-    FOLLOWER_ASKING,
+    FOLLOWER_AWAITING_REPLCONF,
+    FOLLOWER_AWAITING_PSYNC,
     FOLLOWER_AWAITING_COPY,
-    FOLLOWER_COPYING,
+    FOLLOWER_RECEIVING_SNAPSHOT,
     /* The snapshot is complete. The owner loads it, then calls follower_adopt_copy(). */
     FOLLOWER_HAS_COPY,
     FOLLOWER_FOLLOWING,
@@ -52,13 +52,14 @@ struct follower {
     bool met_bad_block;    /* The follower halted because a spilled block could not be read. */
     /* The follower broke on input that is not a valid command. The owner resets this. */
     bool met_damage;
-    int replies_owed; /* How many replies to the handshake's REPLCONF commands are still to come. */
+    int replies_expected; /* How many replies to the handshake's REPLCONF commands are still to
+                             come. */
 
     /* The replication id from +FULLRESYNC, and the delimiter from "$EOF:" that ends the
      * snapshot. */
-    char copy_id[HISTORY_ID_DIGITS + 1], mark[HISTORY_ID_DIGITS];
+    char snapshot_id[REPLICATION_ID_DIGITS + 1], mark[REPLICATION_ID_DIGITS];
     /* The offset from +FULLRESYNC, and how many bytes of the snapshot have been received. */
-    uint64_t copy_offset, copy_taken;
+    uint64_t snapshot_offset, copy_taken;
     int64_t copy_size; /* The size of the snapshot, or -1 if `mark` ends it. */
 
     struct session session;
@@ -66,7 +67,7 @@ struct follower {
     /* How many bytes of `input` the parser has been given. `input` starts at the first byte that
      * has not taken effect. */
     size_t fed;
-    bool is_after_copy; /* Nothing but newlines has arrived since the snapshot. */
+    bool is_after_snapshot; /* Nothing but newlines has arrived since the snapshot. */
 };
 
 void follower_init(struct follower *follower, struct engine *engine);
@@ -76,7 +77,7 @@ void follower_free(struct follower *follower);
 void follower_greet(struct follower *follower);
 /* Discards all that is left of a connection, including an unfinished transaction, and returns to
  * FOLLOWER_IDLE. */
-void follower_rest(struct follower *follower);
+void follower_reset(struct follower *follower);
 /* Processes as much of `input` as possible, and removes what it has used. */
 void follower_run(struct follower *follower);
 /* Starts following the stream, once the owner has loaded the snapshot. `stream_db` is the database

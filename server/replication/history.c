@@ -34,8 +34,8 @@ static void set_id(struct history *history, const char *id)
     enum { AT_ONCE = 8 };
     history->epoch++;
     if (id)
-        memcpy(history->id, id, HISTORY_ID_DIGITS);
-    for (size_t at = 0; !id && at < HISTORY_ID_DIGITS; at += AT_ONCE)
+        memcpy(history->id, id, REPLICATION_ID_DIGITS);
+    for (size_t at = 0; !id && at < REPLICATION_ID_DIGITS; at += AT_ONCE)
         snprintf(history->id + at, AT_ONCE + 1, "%08" PRIx32, (uint32_t)hash_secret());
 }
 
@@ -43,15 +43,15 @@ void history_reset(struct history *history, const char *id, uint64_t offset)
 {
     history_free(history);
     set_id(history, id);
-    memset(history->former_id, '0', HISTORY_ID_DIGITS);
+    memset(history->former_id, '0', REPLICATION_ID_DIGITS);
     history->former_end = -1;
     history->is_kept = false;
     history->start = history->end = offset;
 }
 
-void history_rename(struct history *history, const char *id)
+void repl_backlog_change_id(struct history *history, const char *id)
 {
-    memcpy(history->former_id, history->id, HISTORY_ID_DIGITS);
+    memcpy(history->former_id, history->id, REPLICATION_ID_DIGITS);
     history->former_end = (int64_t)history->end;
     set_id(history, id);
 }
@@ -67,7 +67,7 @@ static void grow_ring(struct history *history)
     mem_free(old.pages);
 }
 
-void history_append(struct history *history, const char *data, size_t length)
+void repl_backlog_append(struct history *history, const char *data, size_t length)
 {
     while (length > 0) {
         if (history->end / PAGE_BYTES - history->start / PAGE_BYTES >= history->ring_size)
@@ -85,7 +85,7 @@ void history_append(struct history *history, const char *data, size_t length)
     }
 }
 
-void history_trim(struct history *history, uint64_t offset)
+void repl_backlog_trim(struct history *history, uint64_t offset)
 {
     for (uint64_t page = history->start / PAGE_BYTES; page < offset / PAGE_BYTES; page++)
         free_page(history, page_at(history, page * PAGE_BYTES));

@@ -10,13 +10,13 @@
 
 #include <stdint.h>
 
-enum { HISTORY_ID_DIGITS = POSITION_ID_DIGITS };
+enum { REPLICATION_ID_DIGITS = POSITION_ID_DIGITS };
 
 struct history {
-    char id[HISTORY_ID_DIGITS + 1];
+    char id[REPLICATION_ID_DIGITS + 1];
     /* The previous replication id, which is valid up to offset `former_end`. `former_end` is -1 if
      * there is none. */
-    char former_id[HISTORY_ID_DIGITS + 1];
+    char former_id[REPLICATION_ID_DIGITS + 1];
     int64_t former_end;
     /* Incremented whenever the id changes. A replica learns a new id only by reconnecting. */
     uint64_t epoch;
@@ -32,12 +32,12 @@ struct history {
 void history_reset(struct history *history, const char *id, uint64_t offset);
 /* Continues the stream under a new id, which is random if `id` is NULL. The current id becomes
  * `former_id`. */
-void history_rename(struct history *history, const char *id);
+void repl_backlog_change_id(struct history *history, const char *id);
 void history_free(struct history *history);
 
-void history_append(struct history *history, const char *data, size_t length);
+void repl_backlog_append(struct history *history, const char *data, size_t length);
 /* Discards the bytes before `offset`, which must not be past `end`. */
-void history_trim(struct history *history, uint64_t offset);
+void repl_backlog_trim(struct history *history, uint64_t offset);
 /* Returns whether a replica with this id and offset can have a partial sync. */
 bool history_continues(const struct history *history, struct slice id, uint64_t offset);
 /* Returns the bytes from `offset` to the end of its page or of the stream. `offset` must be at

@@ -9,26 +9,27 @@ enum { FREED_PER_STEP = 4096 };
 
 static bool read_to_check(void *context, uint64_t offset, void *bytes, size_t size)
 {
-    struct intake *intake = context;
-    intake->error =
-        loading_attend(intake->store) ? files_read(intake->file, offset, bytes, size) : ECANCELED;
-    return !intake->error;
+    struct full_sync *full_sync = context;
+    full_sync->error = loading_attend(full_sync->store)
+                           ? files_read(full_sync->file, offset, bytes, size)
+                           : ECANCELED;
+    return !full_sync->error;
 }
 
 static bool read_to_load(void *context, uint64_t offset, void *bytes, size_t size)
 {
-    ((struct intake *)context)->store->loading.file_bytes = offset;
+    ((struct full_sync *)context)->store->loading.file_bytes = offset;
     return read_to_check(context, offset, bytes, size);
 }
 
 /* Returns whether the snapshot was read without a fault. If not, breaks the follower. */
-static bool is_usable(struct intake *intake, const struct rdb_result *result)
+static bool is_usable(struct full_sync *full_sync, const struct rdb_result *result)
 {
-    struct follower *follower = intake->follower;
-    const char *problem = intake->error                           ? strerror(intake->error)
+    struct follower *follower = full_sync->follower;
+    const char *problem = full_sync->error                        ? strerror(full_sync->error)
                           : result->error                         ? result->error
                           : result->offset < follower->copy_taken ? "there are bytes after its end"
-                          : result->position.db >= intake->store->engine->keyspace.db_count
+                          : result->position.db >= full_sync->store->engine->keyspace.db_count
                               ? "it uses more databases than the 'databases' setting allows"
                               : NULL;
     if (!problem)
@@ -46,40 +47,42 @@ static bool is_usable(struct intake *intake, const struct rdb_result *result)
 /* Guesses whether the primary has lost its data: it has a different replication id, and either no
  * keys or under half as many items as this replica. The test is not only for an empty primary,
  * because producers may have added jobs before this replica reconnected. */
-static bool has_primary_lost_data(const struct intake *intake, const struct rdb_result *copy)
+static bool has_primary_lost_data(const struct full_sync *full_sync,
+                                  const struct rdb_result *snapshot)
 {
-    const struct follower *follower = intake->follower;
-    return strcmp(follower->copy_id, follower->history->id) != 0 &&
-           (copy->keys == 0 || 2 * copy->items < keyspace_items(&intake->store->engine->keyspace));
+    const struct follower *follower = full_sync->follower;
+    return strcmp(follower->snapshot_id, follower->history->id) != 0 &&
+           (snapshot->keys == 0 ||
+            2 * snapshot->items < keyspace_items(&full_sync->store->engine->keyspace));
 }
 
-static bool rescue_data(struct intake *intake, const struct rdb_result *copy)
+static bool rescue_data(struct full_sync *full_sync, const struct rdb_result *snapshot)
 {
     char name[FILES_NAME_SIZE];
-    const char *amount = copy->keys == 0 ? "no data" : "lost data";
-    int error = snapshots_rescue(intake->store, name);
+    const char *amount = snapshot->keys == 0 ? "no data" : "lost data";
+    int error = snapshots_rescue(full_sync->store, name);
     if (error)
-        return follower_break(intake->follower,
+        return follower_break(full_sync->follower,
                               "it has %s and an unrelated history, and the data here is kept "
                               "because it cannot be saved first: %s",
                               amount, files_explain(error));
     log_write(LOG_WARNING,
               "The primary has %s and an unrelated history. Before they are dropped, this "
               "replica's %zu keys have been saved as the snapshot %s",
-              amount, keyspace_count(&intake->store->engine->keyspace), name);
+              amount, keyspace_count(&full_sync->store->engine->keyspace), name);
     return true;
 }
 
 /* Checks the snapshot, and saves the existing data first if necessary. Returns whether that data
  * may be dropped. If not, the follower is broken. */
-static bool may_drop_data(struct intake *intake, const struct rdb_source *source)
+static bool may_drop_data(struct full_sync *full_sync, const struct rdb_source *source)
 {
-    struct rdb_result copy = rdb_check(&intake->store->engine->keyspace, source);
-    if (!is_usable(intake, &copy))
+    struct rdb_result snapshot = rdb_check(&full_sync->store->engine->keyspace, source);
+    if (!is_usable(full_sync, &snapshot))
         return false;
-    if (*intake->owes_rescue || has_primary_lost_data(intake, &copy))
-        *intake->owes_rescue = !rescue_data(intake, &copy);
-    return !*intake->owes_rescue;
+    if (*full_sync->needs_rescue || has_primary_lost_data(full_sync, &snapshot))
+        *full_sync->needs_rescue = !rescue_data(full_sync, &snapshot);
+    return !*full_sync->needs_rescue;
 }
 
 /* Treats every key as changed, for WATCH, for blocked clients and for the save points. */
@@ -91,48 +94,48 @@ static void note_all_keys(struct engine *engine)
     }
 }
 
-static void drop_data(struct intake *intake)
+static void drop_data(struct full_sync *full_sync)
 {
-    struct keyspace *keyspace = &intake->store->engine->keyspace;
-    note_all_keys(intake->store->engine);
+    struct keyspace *keyspace = &full_sync->store->engine->keyspace;
+    note_all_keys(full_sync->store->engine);
     for (int db = 0; db < keyspace->db_count; db++)
         db_clear(&keyspace->dbs[db]);
     while (keyspace->trash.count > 0) {
         trash_empty(&keyspace->trash, FREED_PER_STEP);
-        loading_attend(intake->store);
+        loading_attend(full_sync->store);
     }
 }
 
-void intake_load(struct intake *intake)
+void full_sync_load(struct full_sync *full_sync)
 {
-    struct store *store = intake->store;
+    struct store *store = full_sync->store;
     struct engine *engine = store->engine;
-    struct rdb_source source = {read_to_check, intake, intake->follower->copy_taken};
+    struct rdb_source source = {read_to_check, full_sync, full_sync->follower->copy_taken};
     bool was_loading = engine->loading, has_data = keyspace_count(&engine->keyspace) > 0;
     loading_begin(store, source.size);
-    if (has_data && !may_drop_data(intake, &source)) {
+    if (has_data && !may_drop_data(full_sync, &source)) {
         engine_set_loading(engine, false);
         return;
     }
 
     store->aof.rewrite_scheduled |= store->child.job == CHILD_REWRITE;
     child_cancel(store);
-    drop_data(intake);
-    source = (struct rdb_source){read_to_load, intake, source.size, kept_scripts_collect,
+    drop_data(full_sync);
+    source = (struct rdb_source){read_to_load, full_sync, source.size, kept_scripts_collect,
                                  &engine->kept_scripts};
     struct rdb_result result = rdb_load(&engine->keyspace, &source, DB_BEFORE_ALL_DEADLINES);
-    if (!is_usable(intake, &result)) {
+    if (!is_usable(full_sync, &result)) {
         if (!engine->stopped)
-            drop_data(intake);
+            drop_data(full_sync);
         if (has_data)
-            history_reset(intake->follower->history, NULL, 0);
+            history_reset(full_sync->follower->history, NULL, 0);
         engine_set_loading(engine, was_loading || has_data || engine->stopped);
         return;
     }
     note_all_keys(engine);
     engine_set_loading(engine, false);
-    follower_adopt_copy(intake->follower, result.position.db);
-    aof_start_over(store);
+    follower_adopt_copy(full_sync->follower, result.position.db);
+    aof_note_data_replaced(store);
     store->snapshots.scheduled |= *store->config->save != '\0';
     log_write(LOG_NOTICE, "Loaded %zu keys from the primary", keyspace_count(&engine->keyspace));
 }

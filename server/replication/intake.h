@@ -6,13 +6,13 @@
 #include "server/persist/store.h"
 #include "server/replication/follower.h"
 
-struct intake {
+struct full_sync {
     struct store *store;
     struct follower *follower; /* In state FOLLOWER_HAS_COPY. */
     int file;                  /* The file that holds the snapshot. The caller closes it. */
     /* Set while saving the old data has failed. That save must succeed before the data is dropped.
      */
-    bool *owes_rescue;
+    bool *needs_rescue;
     int error; /* The errno of a failed read of `file`. */
 };
 
@@ -23,6 +23,6 @@ struct intake {
  * On success the follower is following the stream. On failure the follower is broken and the data
  * is unchanged, unless the local disk failed between the check and the load. In that case the
  * engine is left empty and in its loading state. */
-void intake_load(struct intake *intake);
+void full_sync_load(struct full_sync *full_sync);
 
 #endif

@@ -21,7 +21,7 @@ enum {
     QUICK_RETRY_MS = 100,
     QUICK_ATTEMPTS = 50,
     MOST_DOUBLINGS = 5,
-    SAY_EVERY_MS = 1000,
+    SEND_EVERY_MS = 1000,
     /* After this long without input, new writes are acknowledged early. */
     QUIET_MS = 10,
     MOST_DRAIN_MS = 500,
@@ -42,7 +42,7 @@ void link_note_staleness(struct link *link)
 
 /* Disconnecting */
 
-static void hang_up(struct link *link)
+static void disconnect(struct link *link)
 {
     lookup_abandon(link->lookup);
     if (link->connection) {
@@ -50,7 +50,7 @@ static void hang_up(struct link *link)
         connection_close(link->connection);
     }
     files_close(link->store->loop, link->file);
-    follower_rest(&link->follower);
+    follower_reset(&link->follower);
     link->lookup = NULL;
     link->connection = NULL;
     link->file = -1;
@@ -63,7 +63,7 @@ static void give_up(struct link *link)
 {
     const char *problem = link->follower.problem.data;
     bool has_halted = link->follower.state == FOLLOWER_HALTED;
-    link->is_stuck |= has_halted || link->bad_copies > 0 || link->follower.met_damage;
+    link->is_stuck |= has_halted || link->failed_full_syncs > 0 || link->follower.met_damage;
     link->follower.met_damage = false;
     /* A full sync replaces a spilled block that cannot be read, so reconnect in that case. */
     link->is_halted = has_halted && !link->follower.met_bad_block;
@@ -74,10 +74,10 @@ static void give_up(struct link *link)
                   link->host, link->port, problem);
     else if (link->attempts % LOG_EVERY_ATTEMPTS <= 2 || link->file >= 0)
         log_write(LOG_WARNING, "No link to %s:%" PRId64 ": %s", link->host, link->port, problem);
-    if (link->bad_copies > 0)
+    if (link->failed_full_syncs > 0)
         link->retry_ms =
-            now_ms(link) + ((uint64_t)RETRY_MS << MIN(link->bad_copies - 1, MOST_DOUBLINGS));
-    hang_up(link);
+            now_ms(link) + ((uint64_t)RETRY_MS << MIN(link->failed_full_syncs - 1, MOST_DOUBLINGS));
+    disconnect(link);
 }
 
 static void fail(struct link *link, const char *problem)
@@ -110,14 +110,14 @@ static void send_from(struct link *link, struct buffer *bytes)
         buffer_append(&connection->session.out.bytes, bytes->data, bytes->length);
         connection_send(connection);
     }
-    link->said_ms = now_ms(link);
+    link->sent_ms = now_ms(link);
     bytes->length = 0;
 }
 
 static void note_up(struct link *link, const char *how)
 {
     log_write(LOG_NOTICE, "Following %s:%" PRId64 ", %s", link->host, link->port, how);
-    link->attempts = link->bad_copies = 0;
+    link->attempts = link->failed_full_syncs = 0;
     link->stored_offset = link->acked_offset = link->follower.history->end;
     link->lost_ms = now_ms(link);
     link_note_staleness(link);
@@ -220,7 +220,7 @@ static int take_copy(struct follower *follower, struct slice bytes)
     int error = link->file < 0 ? files_create_scratch(".", &link->file) : 0;
     if (!error)
         error = files_write(link->file, bytes.data, bytes.length);
-    link->bad_copies += error != 0;
+    link->failed_full_syncs += error != 0;
     return error;
 }
 
@@ -295,18 +295,19 @@ static void start_connecting(struct link *link)
 
 void link_keep_alive(struct link *link)
 {
-    if (link->connection && now_ms(link) - link->said_ms >= SAY_EVERY_MS)
+    if (link->connection && now_ms(link) - link->sent_ms >= SEND_EVERY_MS)
         send_from(link, &(struct buffer){(char[]){'\n'}, 1});
 }
 
-static void load_copy(struct link *link)
+static void load_snapshot(struct link *link)
 {
     struct engine *engine = link->store->engine;
-    intake_load(&(struct intake){link->store, &link->follower, link->file, &link->owes_rescue});
+    full_sync_load(
+        &(struct full_sync){link->store, &link->follower, link->file, &link->needs_rescue});
     uv_update_time(link->store->loop);
     link->user.heard_ms = now_ms(link);
     if (!link_is_up(link)) {
-        link->bad_copies++;
+        link->failed_full_syncs++;
         give_up(link);
         return;
     }
@@ -339,24 +340,24 @@ void link_free(struct link *link)
     follower_free(&link->follower);
 }
 
-void link_aim(struct link *link, struct slice host, int64_t port)
+void link_set_primary(struct link *link, struct slice host, int64_t port)
 {
     snprintf(link->host, sizeof link->host, "%.*s", (int)host.length, host.data);
     link->port = port;
     link->is_halted = false;
     link->is_stuck &= host.length > 0;
-    link->owes_rescue &= host.length > 0;
+    link->needs_rescue &= host.length > 0;
     link->follower.problem.length = 0;
-    link->retry_ms = link->attempts = link->bad_copies = 0;
+    link->retry_ms = link->attempts = link->failed_full_syncs = 0;
     link->lost_ms = *link->host ? link->lost_ms : 0;
-    hang_up(link);
+    disconnect(link);
 }
 
-void link_act(struct link *link)
+void link_before_aof(struct link *link)
 {
     uint64_t now = now_ms(link);
     if (link->follower.state == FOLLOWER_HAS_COPY)
-        load_copy(link);
+        load_snapshot(link);
     else if (!link->connection && !link->lookup && !link->is_halted && now >= link->retry_ms)
         start_connecting(link);
     else if ((link->connection || link->lookup) && !link->is_paused &&
@@ -383,7 +384,7 @@ static void read_unless_disk_fails(struct link *link)
  * next acknowledgement is due. */
 static int64_t acknowledge_if_due(struct link *link)
 {
-    uint64_t now = now_ms(link), due_ms = link->said_ms + SAY_EVERY_MS;
+    uint64_t now = now_ms(link), due_ms = link->sent_ms + SEND_EVERY_MS;
     if (link->acked_offset != link->stored_offset)
         due_ms = MIN(due_ms, link->user.heard_ms + QUIET_MS);
     if (now < due_ms)
@@ -391,10 +392,10 @@ static int64_t acknowledge_if_due(struct link *link)
     link->acked_offset = link->stored_offset;
     follower_ack(&link->follower.output, link->acked_offset);
     send_from(link, &link->follower.output);
-    return SAY_EVERY_MS;
+    return SEND_EVERY_MS;
 }
 
-int64_t link_answer(struct link *link)
+int64_t link_after_aof(struct link *link)
 {
     const struct storage *storage = &link->store->engine->storage;
     if (!link_is_up(link) || link->connection->state != CONNECTION_OPEN)

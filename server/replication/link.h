@@ -26,13 +26,13 @@ struct link {
     bool is_paused, is_halted;
     /* The replica failed to apply what its primary sent, and has applied nothing since. */
     bool is_stuck;
-    bool owes_rescue; /* Saving the old data before a full sync has failed: see intake.h. */
+    bool needs_rescue; /* Saving the old data before a full sync has failed: see intake.h. */
     /* Connection attempts and failed full syncs since the link was last up. */
-    unsigned attempts, bad_copies;
+    unsigned attempts, failed_full_syncs;
     /* The offset that the AOF has stored, and the last one that a periodic ACK reported. */
     uint64_t stored_offset, acked_offset;
     /* When to connect next, and when something was last sent to the primary. */
-    uint64_t retry_ms, said_ms;
+    uint64_t retry_ms, sent_ms;
     uint64_t lost_ms; /* When the link was last up, or 0. */
 };
 
@@ -41,16 +41,16 @@ void link_init(struct link *link, struct store *store, struct listeners *listene
 void link_free(struct link *link);
 
 /* Closes the current connection and sets the primary to connect to. An empty host means none. */
-void link_aim(struct link *link, struct slice host, int64_t port);
+void link_set_primary(struct link *link, struct slice host, int64_t port);
 /* Updates engine->role.is_stale. */
 void link_note_staleness(struct link *link);
 /* Connects, loads a received snapshot, or times the link out, whichever is due. Call it in each
  * event loop iteration, before the AOF is written. */
-void link_act(struct link *link);
+void link_before_aof(struct link *link);
 /* Sends acknowledgements, and stops reading while the AOF cannot be written. Call it in each event
  * loop iteration, after the AOF is written. Returns the milliseconds after which to call it again,
  * or INT64_MAX. */
-int64_t link_answer(struct link *link);
+int64_t link_after_aof(struct link *link);
 /* Sends a newline once a second, so that the primary does not time this replica out. Call it often
  * while data loads. */
 void link_keep_alive(struct link *link);

@@ -11,24 +11,24 @@
 #include <sys/stat.h>
 
 enum {
-    COPY_PIECE = 128 << 10,
+    SNAPSHOT_PIECE = 128 << 10,
     PAGES_PER_WRITE = 64,
     /* How much more than twice the new bytes a lagging replica may be sent in one call. */
     CATCH_UP_BYTES = 1 << 20,
     KEEP_ALIVE_MS = 1000,
-    /* A full socket is retried after 1/RETRY_SHARE of the time for which it has been full. */
-    RETRY_SHARE = 8,
+    /* A full socket is retried after 1/RETRY_DIVISOR of the time for which it has been full. */
+    RETRY_DIVISOR = 8,
 };
 
 /* The snapshot of a full sync, in an unnamed file. Replicas that ask for a full sync while it is
  * being written share it. */
-struct copy {
+struct snapshot {
     int file;
     uint64_t offset, size; /* The snapshot's replication offset, and the file's size. */
     uint64_t epoch;
     bool is_done, has_failed;
     /* A reference count: one for each replica, and one while the file is being written. */
-    size_t holders;
+    size_t references;
 };
 
 static uint64_t now_ms(const struct replicas *all)
@@ -50,68 +50,70 @@ static void drop(struct replica *replica, const char *reason)
 
 /* Full syncs */
 
-static void release_copy(struct replicas *all, struct copy **holder)
+static void release_snapshot(struct replicas *all, struct snapshot **reference)
 {
-    struct copy *copy = *holder;
-    *holder = NULL;
-    if (!copy || --copy->holders > 0)
+    struct snapshot *snapshot = *reference;
+    *reference = NULL;
+    if (!snapshot || --snapshot->references > 0)
         return;
-    files_close(all->store->loop, copy->file);
-    mem_free(copy);
+    files_close(all->store->loop, snapshot->file);
+    mem_free(snapshot);
 }
 
-static void conclude_copy(struct replicas *all, int error)
+static void conclude_snapshot(struct replicas *all, int error)
 {
     struct stat status;
-    if (!error && fstat(all->making->file, &status) != 0)
+    if (!error && fstat(all->being_written->file, &status) != 0)
         error = errno;
     if (error && error != ECANCELED)
         log_write(LOG_WARNING, "Cannot write a copy for replicas: %s", files_explain(error));
-    all->making->is_done = true;
-    all->making->has_failed = error != 0;
-    all->making->size = error ? 0 : (uint64_t)status.st_size;
-    release_copy(all, &all->making);
+    all->being_written->is_done = true;
+    all->being_written->has_failed = error != 0;
+    all->being_written->size = error ? 0 : (uint64_t)status.st_size;
+    release_snapshot(all, &all->being_written);
 }
 
 static void on_child_done(struct store *store, int error)
 {
-    conclude_copy(store->child.context, error);
+    conclude_snapshot(store->child.context, error);
 }
 
 /* Assigns a snapshot to the replica, and replies +FULLRESYNC unless the replica sent SYNC. */
-static void give_copy(struct replica *replica, struct copy *copy, uint64_t offset)
+static void assign_snapshot(struct replica *replica, struct snapshot *snapshot, uint64_t offset)
 {
-    if ((replica->copy = copy))
-        copy->holders++;
+    if ((replica->snapshot = snapshot))
+        snapshot->references++;
     replica->offset = offset;
     replica->epoch = replica->all->history->epoch;
-    replica->state = REPLICA_AWAITING_COPY;
-    replica->all->has_begun_copy = true;
+    replica->state = REPLICA_AWAITING_SNAPSHOT;
+    replica->all->has_begun_full_sync = true;
     if (!replica->came_by_sync)
         buffer_printf(output_of(replica), "+FULLRESYNC %s %" PRIu64 "\r\n",
                       replica->all->history->id, offset);
 }
 
-static void make_copy(struct replicas *all)
+static void start_snapshot(struct replicas *all)
 {
     struct store *store = all->store;
-    struct copy *copy = all->making = mem_alloc(sizeof *copy);
-    *copy = (struct copy){.offset = all->history->end, .epoch = all->history->epoch, .holders = 1};
+    struct snapshot *snapshot = all->being_written = mem_alloc(sizeof *snapshot);
+    *snapshot = (struct snapshot){
+        .offset = all->history->end, .epoch = all->history->epoch, .references = 1};
     CHAIN_EACH (replica, &all->chain, struct replica, link)
         if (replica->state == REPLICA_QUEUED && !replica->wants_no_keys)
-            give_copy(replica, copy, copy->offset);
-    int error = files_create_scratch(".", &copy->file);
-    int childs = error ? -1 : fcntl(copy->file, F_DUPFD_CLOEXEC, 0);
+            assign_snapshot(replica, snapshot, snapshot->offset);
+    int error = files_create_scratch(".", &snapshot->file);
+    int child_file = error ? -1 : fcntl(snapshot->file, F_DUPFD_CLOEXEC, 0);
     if (!error)
-        error = childs < 0 ? errno : child_start(store, CHILD_COPY, childs, on_child_done);
+        error =
+            child_file < 0 ? errno : child_start(store, CHILD_FULL_SYNC, child_file, on_child_done);
     store->child.context = all;
     if (error)
-        conclude_copy(all, error);
+        conclude_snapshot(all, error);
 }
 
 static void go_online(struct replica *replica)
 {
-    release_copy(replica->all, &replica->copy);
+    release_snapshot(replica->all, &replica->snapshot);
     replica->state = REPLICA_ONLINE;
     replica->user.heard_ms = replica->acked_ms = replica->progressed_ms = now_ms(replica->all);
     if (replica->wants_only_copy)
@@ -125,10 +127,10 @@ static int append_to_buffer(void *buffer, const void *data, size_t size)
 }
 
 /* Sends a snapshot without keys, for REPLCONF rdb-filter-only. No fork is needed. */
-static void give_empty_copy(struct replica *replica)
+static void send_empty_snapshot(struct replica *replica)
 {
     struct buffer bytes = {0};
-    give_copy(replica, NULL, replica->all->history->end);
+    assign_snapshot(replica, NULL, replica->all->history->end);
     const struct store *store = replica->all->store;
     rdb_save(
         &(struct keyspace){0}, 0,
@@ -139,16 +141,17 @@ static void give_empty_copy(struct replica *replica)
     go_online(replica);
 }
 
-static void start_copy(struct replica *replica)
+static void start_full_sync(struct replica *replica)
 {
     struct replicas *all = replica->all;
-    struct copy *copy = all->making;
+    struct snapshot *snapshot = all->being_written;
     if (replica->wants_no_keys)
-        give_empty_copy(replica);
-    else if (copy && copy->epoch == all->history->epoch && copy->offset >= all->history->start)
-        give_copy(replica, copy, copy->offset);
+        send_empty_snapshot(replica);
+    else if (snapshot && snapshot->epoch == all->history->epoch &&
+             snapshot->offset >= all->history->start)
+        assign_snapshot(replica, snapshot, snapshot->offset);
     else if (all->store->child.job == CHILD_NONE)
-        make_copy(all);
+        start_snapshot(all);
 }
 
 /* Attaching and detaching */
@@ -157,12 +160,12 @@ static void on_closed(struct connection_user *user)
 {
     struct replica *replica = CONTAINER_OF(user, struct replica, user);
     struct replicas *all = replica->all;
-    if (replica->state != REPLICA_GREETING) {
+    if (replica->state != REPLICA_HANDSHAKE) {
         chain_remove(&all->chain, &replica->link);
         log_write(LOG_NOTICE, "Replica %s:%" PRId64 " is gone", replica->host, replica->port);
     }
-    release_copy(all, &replica->copy);
-    if (all->making && all->making->holders == 1)
+    release_snapshot(all, &replica->snapshot);
+    if (all->being_written && all->being_written->references == 1)
         child_cancel(all->store);
     mem_free(replica);
 }
@@ -222,21 +225,21 @@ void replica_note_ack(struct replica *replica, int64_t offset)
     replica->sent_at_last_ack = replica->offset;
     replica->acked = MAX(replica->acked, offset);
     replica->acked_ms = now_ms(replica->all);
-    replica->all->has_heard_ack = true;
+    replica->all->has_received_ack = true;
 }
 
 /* Sending */
 
-static bool needs_history(const struct replica *replica)
+static bool needs_stream(const struct replica *replica)
 {
     return replica_is_attached(replica) && replica->state > REPLICA_QUEUED &&
            !replica->wants_only_copy && replica->epoch == replica->all->history->epoch;
 }
 
 /* Returns how many bytes of the stream the replica has yet to be sent. */
-static uint64_t owed(const struct replica *replica)
+static uint64_t unsent_bytes(const struct replica *replica)
 {
-    return needs_history(replica) ? replica->all->history->end - replica->offset : 0;
+    return needs_stream(replica) ? replica->all->history->end - replica->offset : 0;
 }
 
 static void note_sent(struct replica *replica, size_t bytes)
@@ -247,16 +250,16 @@ static void note_sent(struct replica *replica, size_t bytes)
     replica->is_corked = true;
 }
 
-/* send_history() and send_copy() each write one piece. They return its size, or 0 if the socket did
- * not accept all of it. */
+/* send_stream() and send_snapshot() each write one piece. They return its size, or 0 if the socket
+ * did not accept all of it. */
 
-static size_t send_history(struct replica *replica)
+static size_t send_stream(struct replica *replica)
 {
     const struct history *history = replica->all->history;
     uv_buf_t pages[PAGES_PER_WRITE];
     unsigned count = 0;
     size_t size = 0;
-    while (count < PAGES_PER_WRITE && size < owed(replica)) {
+    while (count < PAGES_PER_WRITE && size < unsent_bytes(replica)) {
         struct slice bytes = history_at(history, replica->offset + size);
         pages[count++] = uv_buf_init((char *)bytes.data, (unsigned)bytes.length);
         size += bytes.length;
@@ -267,27 +270,28 @@ static size_t send_history(struct replica *replica)
     return sent == size ? size : 0;
 }
 
-static size_t send_copy(struct replica *replica)
+static size_t send_snapshot(struct replica *replica)
 {
-    const struct copy *copy = replica->copy;
-    char bytes[COPY_PIECE];
-    uv_buf_t piece = uv_buf_init(bytes, (unsigned)MIN(copy->size - replica->copy_sent, COPY_PIECE));
-    int error = files_read(copy->file, replica->copy_sent, bytes, piece.len);
+    const struct snapshot *snapshot = replica->snapshot;
+    char bytes[SNAPSHOT_PIECE];
+    uv_buf_t piece =
+        uv_buf_init(bytes, (unsigned)MIN(snapshot->size - replica->snapshot_sent, SNAPSHOT_PIECE));
+    int error = files_read(snapshot->file, replica->snapshot_sent, bytes, piece.len);
     if (error) {
         drop(replica, strerror(error));
         return 0;
     }
     size_t sent = connection_write_direct(replica->connection, &piece, 1);
     note_sent(replica, sent);
-    if ((replica->copy_sent += sent) == copy->size)
+    if ((replica->snapshot_sent += sent) == snapshot->size)
         go_online(replica);
     return sent == piece.len ? sent : 0;
 }
 
-static bool is_owed_bytes(const struct replica *replica)
+static bool has_bytes_to_send(const struct replica *replica)
 {
     return replica->state == REPLICA_ONLINE
-               ? owed(replica) > 0
+               ? unsent_bytes(replica) > 0
                : replica->state == REPLICA_TAKING_COPY && replica_is_attached(replica);
 }
 
@@ -301,12 +305,13 @@ static bool may_send(const struct replica *replica)
 /* Writes until the replica has everything or its socket is full, and returns false. So that a
  * replica that is far behind does not delay clients, it also stops after twice `new_bytes` plus
  * CATCH_UP_BYTES, and then returns true. */
-static bool send_owed(struct replica *replica, uint64_t new_bytes)
+static bool send_pending(struct replica *replica, uint64_t new_bytes)
 {
-    for (uint64_t total = 0; may_send(replica) && is_owed_bytes(replica);) {
+    for (uint64_t total = 0; may_send(replica) && has_bytes_to_send(replica);) {
         if (total >= 2 * new_bytes + CATCH_UP_BYTES)
             return true;
-        size_t size = replica->state == REPLICA_ONLINE ? send_history(replica) : send_copy(replica);
+        size_t size =
+            replica->state == REPLICA_ONLINE ? send_stream(replica) : send_snapshot(replica);
         if (size == 0)
             break;
         total += size;
@@ -318,9 +323,9 @@ static bool send_owed(struct replica *replica, uint64_t new_bytes)
  * ready. */
 static void send_preamble(struct replica *replica)
 {
-    if (replica->state == REPLICA_AWAITING_COPY && replica->copy->is_done &&
-        !replica->copy->has_failed) {
-        buffer_printf(output_of(replica), "$%" PRIu64 "\r\n", replica->copy->size);
+    if (replica->state == REPLICA_AWAITING_SNAPSHOT && replica->snapshot->is_done &&
+        !replica->snapshot->has_failed) {
+        buffer_printf(output_of(replica), "$%" PRIu64 "\r\n", replica->snapshot->size);
         replica->state = REPLICA_TAKING_COPY;
     } else if (replica->state < REPLICA_TAKING_COPY && !replica->connection->writing &&
                now_ms(replica->all) - replica->sent_ms >= KEEP_ALIVE_MS) {
@@ -337,21 +342,21 @@ static void send_preamble(struct replica *replica)
 static const char *reason_to_drop(const struct replica *replica)
 {
     const struct replicas *all = replica->all;
-    bool listens = replica->state == REPLICA_ONLINE && !replica->came_by_sync;
+    bool expects_acks = replica->state == REPLICA_ONLINE && !replica->came_by_sync;
     if (!replica->wants_only_copy &&
         (replica->state == REPLICA_QUEUED ? !all->history->is_kept
                                           : replica->epoch != all->history->epoch))
         return "it has to learn of a new history";
-    if (replica->copy && replica->copy->has_failed)
+    if (replica->snapshot && replica->snapshot->has_failed)
         return "its copy has failed";
-    if ((listens || replica->connection->writing || replica->is_stalled) &&
-        now_ms(all) - (listens ? replica->user.heard_ms : replica->sent_ms) >
+    if ((expects_acks || replica->connection->writing || replica->is_stalled) &&
+        now_ms(all) - (expects_acks ? replica->user.heard_ms : replica->sent_ms) >
             (uint64_t)all->store->config->repl_timeout * 1000)
         return "it has been silent for repl-timeout";
     return NULL;
 }
 
-/* Serves one replica. Returns the milliseconds after which to call again, or REPLICAS_AT_REST. */
+/* Serves one replica. Returns the milliseconds after which to call again, or REPLICAS_NO_TIMER. */
 static int64_t feed(struct replica *replica, uint64_t new_bytes)
 {
     struct connection *connection = replica->connection;
@@ -359,26 +364,26 @@ static int64_t feed(struct replica *replica, uint64_t new_bytes)
     const char *reason = reason_to_drop(replica);
     if (reason) {
         drop(replica, reason);
-        return REPLICAS_AT_REST;
+        return REPLICAS_NO_TIMER;
     }
     if (replica->state == REPLICA_QUEUED && !engine->stopped && !engine->loading)
-        start_copy(replica);
+        start_full_sync(replica);
     send_preamble(replica);
-    bool has_room = send_owed(replica, new_bytes);
-    if (!replica->is_stalled && is_owed_bytes(replica))
+    bool has_room = send_pending(replica, new_bytes);
+    if (!replica->is_stalled && has_bytes_to_send(replica))
         replica->sent_ms = now_ms(replica->all); /* If the socket is full, the stall starts here. */
-    replica->is_stalled = !has_room && is_owed_bytes(replica);
+    replica->is_stalled = !has_room && has_bytes_to_send(replica);
 
     /* Unsent bytes count towards the output limit only if they exceed repl-backlog-size, since the
      * replication backlog keeps that much anyway. */
-    uint64_t unsent = owed(replica);
+    uint64_t unsent = unsent_bytes(replica);
     replica->user.unsent =
         unsent > (uint64_t)replica->all->store->config->repl_backlog_size ? (size_t)unsent : 0;
     if (replica->user.unsent > 0)
         connection_wake(connection);
     if (replica->is_stalled)
-        return 1 + (int64_t)(now_ms(replica->all) - replica->sent_ms) / RETRY_SHARE;
-    return has_room ? 0 : REPLICAS_AT_REST;
+        return 1 + (int64_t)(now_ms(replica->all) - replica->sent_ms) / RETRY_DIVISOR;
+    return has_room ? 0 : REPLICAS_NO_TIMER;
 }
 
 /* Makes the kernel send a partly filled packet, at most once a millisecond unless `urgent` is set.
@@ -397,10 +402,10 @@ static bool push(struct replica *replica, bool urgent)
 
 int64_t replicas_feed(struct replicas *all, uint64_t new_bytes, bool urgent)
 {
-    int64_t due_ms = REPLICAS_AT_REST;
+    int64_t due_ms = REPLICAS_NO_TIMER;
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
         int64_t own_due_ms =
-            replica_is_attached(replica) ? feed(replica, new_bytes) : REPLICAS_AT_REST;
+            replica_is_attached(replica) ? feed(replica, new_bytes) : REPLICAS_NO_TIMER;
         due_ms = MIN(due_ms, own_due_ms);
         if (replica_is_attached(replica) && push(replica, urgent))
             due_ms = MIN(due_ms, 1);
@@ -408,10 +413,10 @@ int64_t replicas_feed(struct replicas *all, uint64_t new_bytes, bool urgent)
     return due_ms;
 }
 
-void replicas_send_owed(struct replicas *all, uint64_t new_bytes)
+void replicas_send_pending(struct replicas *all, uint64_t new_bytes)
 {
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
-        send_owed(replica, new_bytes);
+        send_pending(replica, new_bytes);
         if (replica_is_attached(replica))
             push(replica, true);
     }
@@ -419,19 +424,19 @@ void replicas_send_owed(struct replicas *all, uint64_t new_bytes)
 
 uint64_t replicas_least_offset(const struct replicas *all)
 {
-    uint64_t most_owed = 0;
+    uint64_t most_unsent = 0;
     CHAIN_EACH (replica, &all->chain, const struct replica, link)
-        most_owed = MAX(most_owed, owed(replica));
-    return all->history->end - most_owed;
+        most_unsent = MAX(most_unsent, unsent_bytes(replica));
+    return all->history->end - most_unsent;
 }
 
-bool replicas_let_go(struct replicas *all)
+bool replicas_close_when_sent(struct replicas *all)
 {
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
         bool has_all = MAX(replica->acked, 0) == (int64_t)all->history->end;
         if (replica->state != REPLICA_ONLINE || has_all)
             connection_close(replica->connection);
-        else if (replica_is_attached(replica) && owed(replica) == 0)
+        else if (replica_is_attached(replica) && unsent_bytes(replica) == 0)
             connection_finish(replica->connection);
     }
     return all->chain.first != NULL;
@@ -441,7 +446,7 @@ size_t replicas_count(const struct replicas *all, int64_t offset, int64_t second
 {
     size_t count = 0;
     CHAIN_EACH (replica, &all->chain, const struct replica, link)
-        count += needs_history(replica) && replica->state == REPLICA_ONLINE &&
+        count += needs_stream(replica) && replica->state == REPLICA_ONLINE &&
                  replica->acked >= offset &&
                  (int64_t)(now_ms(all) - replica->progressed_ms) / 1000 <= seconds;
     return count;

@@ -10,9 +10,9 @@
 #include "server/replication/history.h"
 
 enum replica_state {
-    REPLICA_GREETING, /* Has sent REPLCONF, but not yet PSYNC or SYNC. */
-    REPLICA_QUEUED,   /* Needs a full sync, which cannot start while another child runs. */
-    REPLICA_AWAITING_COPY,
+    REPLICA_HANDSHAKE, /* Has sent REPLCONF, but not yet PSYNC or SYNC. */
+    REPLICA_QUEUED,    /* Needs a full sync, which cannot start while another child runs. */
+    REPLICA_AWAITING_SNAPSHOT,
     REPLICA_TAKING_COPY,
     REPLICA_ONLINE,
 };
@@ -31,8 +31,8 @@ struct replica {
      * rdb-filter-only. */
     bool came_by_sync, wants_only_copy, wants_no_keys;
 
-    struct copy *copy; /* The snapshot of the replica's full sync, or NULL. */
-    uint64_t copy_sent;
+    struct snapshot *snapshot; /* The snapshot of the replica's full sync, or NULL. */
+    uint64_t snapshot_sent;
     /* The replication backlog's epoch that this replica knows, and the next offset to send. */
     uint64_t epoch, offset;
     int64_t acked;             /* The highest offset acknowledged, or -1 if none. */
@@ -50,14 +50,14 @@ struct replica {
 struct replicas {
     struct store *store;
     struct history *history;
-    struct chain chain;  /* The replicas that are past REPLICA_GREETING. */
-    struct copy *making; /* The snapshot that the child is writing, or NULL. */
+    struct chain chain;             /* The replicas that are past REPLICA_HANDSHAKE. */
+    struct snapshot *being_written; /* The snapshot that the child is writing, or NULL. */
     /* Set when an acknowledgement arrives and when a full sync begins. The caller resets them. */
-    bool has_heard_ack, has_begun_copy;
+    bool has_received_ack, has_begun_full_sync;
 };
 
 /* A delay that means that no timer is needed. */
-#define REPLICAS_AT_REST INT64_MAX
+#define REPLICAS_NO_TIMER INT64_MAX
 
 /* Returns the connection's struct replica, creating it if necessary. It is freed when the
  * connection closes. */
@@ -72,18 +72,18 @@ void replica_note_ack(struct replica *replica, int64_t offset);
 /* Starts a full sync if a replica needs one, and sends each replica what its socket accepts. The
  * replication backlog must be up to date, and no journal unit may be under way. `new_bytes` is how
  * much the backlog has grown since the replicas were last fed. Returns the milliseconds after which
- * to call again, or REPLICAS_AT_REST.
+ * to call again, or REPLICAS_NO_TIMER.
  *
  * Every write is passed to the kernel at once, so that none is lost if this process dies. Unless
  * `urgent` is set, a partly filled packet is sent only once a millisecond. */
 int64_t replicas_feed(struct replicas *all, uint64_t new_bytes, bool urgent);
 /* Does only the sending part of replicas_feed(). Safe while a journal unit is under way. */
-void replicas_send_owed(struct replicas *all, uint64_t new_bytes);
+void replicas_send_pending(struct replicas *all, uint64_t new_bytes);
 /* Returns the lowest offset that some replica has yet to be sent, or the end of the stream. */
 uint64_t replicas_least_offset(const struct replicas *all);
 /* For a shutdown: closes each online replica once it has been sent everything, and the others at
  * once. Returns true while any replica remains. */
-bool replicas_let_go(struct replicas *all);
+bool replicas_close_when_sent(struct replicas *all);
 
 /* Counts the replicas that are online, have acknowledged at least `offset`, and have made progress
  * within the last `seconds`. */

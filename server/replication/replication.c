@@ -34,10 +34,10 @@ static void on_unit(struct journal_reader *reader)
 }
 
 /* Moves the pending writes from the journal reader to the replication backlog. */
-static void catch_up(struct replication *replication)
+static void move_pending_to_backlog(struct replication *replication)
 {
     struct buffer *bytes = &replication->reader.text.out.bytes;
-    history_append(&replication->history, bytes->data, bytes->length);
+    repl_backlog_append(&replication->history, bytes->data, bytes->length);
     buffer_clear(bytes, replication->is_reading ? BUFFER_KEPT_FOR_STREAM : 0);
 }
 
@@ -48,7 +48,7 @@ static void set_reading(struct replication *replication, bool reading)
         (reading ? journal_add_reader : journal_remove_reader)(&engine->journal,
                                                                &replication->reader);
     replication->is_reading = reading;
-    catch_up(replication);
+    move_pending_to_backlog(replication);
     engine->role.offset = MIN(engine->role.offset, replication->history.end);
 }
 
@@ -64,7 +64,7 @@ void replication_keep_history(struct replication *replication)
         set_reading(replication, true);
     }
     replication->had_replica_ms = now_ms(replication);
-    catch_up(replication);
+    move_pending_to_backlog(replication);
 }
 
 /* Roles */
@@ -89,19 +89,19 @@ static void end_waits(struct connections *connections)
 }
 
 /* Continues the replication stream as a primary, with this server's own writes and a new id. */
-static void lead(struct replication *replication)
+static void continue_as_primary(struct replication *replication)
 {
     struct history *history = &replication->history;
-    catch_up(replication);
+    move_pending_to_backlog(replication);
     if (history->is_kept)
-        history_rename(history, NULL);
+        repl_backlog_change_id(history, NULL);
     replication->had_replica_ms = replication->pinged_ms = now_ms(replication);
     set_reading(replication, history->is_kept);
     replication->store->engine->role.offset = history->end;
     replication->awaits_replicas_until_ms = now_ms(replication) + AWAIT_REPLICAS_MS;
 }
 
-static void judge_replicas(struct replication *replication)
+static void update_replica_flags(struct replication *replication)
 {
     const struct config *config = replication->store->config;
     struct role *role = &replication->store->engine->role;
@@ -112,27 +112,27 @@ static void judge_replicas(struct replication *replication)
             (size_t)config->min_replicas;
 }
 
-void replication_follow_settings(struct replication *replication, bool afresh)
+void replication_follow_settings(struct replication *replication, bool reconnect)
 {
     struct engine *engine = replication->store->engine;
     struct link *link = &replication->link;
     const char *primary = replication->store->config->replicaof;
     struct slice host = {primary, strcspn(primary, " ")};
     int64_t port = strtoll(primary + host.length, NULL, 10);
-    if (afresh || !slice_equal(host, slice_of(link->host)) || port != link->port) {
-        link_aim(link, host, port);
+    if (reconnect || !slice_equal(host, slice_of(link->host)) || port != link->port) {
+        link_set_primary(link, host, port);
         if (*primary) {
             log_write(LOG_NOTICE, "This server is now a replica of %s:%" PRId64, link->host, port);
             end_waits(link->listeners->connections);
         } else if (engine->role.is_replica) {
             log_write(LOG_NOTICE, "This server is now a primary");
-            lead(replication);
+            continue_as_primary(replication);
         }
     }
     engine->role.is_replica = *primary;
     engine_update_expiry(engine);
     link_note_staleness(link);
-    judge_replicas(replication);
+    update_replica_flags(replication);
 }
 
 void replication_finish_demotion(struct replication *replication)
@@ -171,16 +171,16 @@ void replication_resume(struct replication *replication, const struct position *
     replication->history.is_kept = true;
     replication->link.follower.session.db = &engine->keyspace.dbs[position->db];
     if (!engine->role.is_replica)
-        lead(replication);
+        continue_as_primary(replication);
 }
 
 /* The steps of the event loop */
 
-void replication_before_log(struct replication *replication)
+void replication_before_aof(struct replication *replication)
 {
     replication_finish_demotion(replication);
     if (replication->store->engine->role.is_replica)
-        link_act(&replication->link);
+        link_before_aof(&replication->link);
 }
 
 /* Appends PING and REPLCONF GETACK to the stream when they are due. Without replicas, frees the
@@ -207,9 +207,9 @@ static void add_own_commands(struct replication *replication)
     if (is_paused)
         period_ms = MAX(period_ms, config->repl_timeout * 1000 * 3 / 4);
     else if (replication->wants_acks)
-        history_append(&replication->history, get_ack, sizeof get_ack - 1);
+        repl_backlog_append(&replication->history, get_ack, sizeof get_ack - 1);
     if (now - replication->pinged_ms >= (uint64_t)period_ms) {
-        history_append(&replication->history, ping, sizeof ping - 1);
+        repl_backlog_append(&replication->history, ping, sizeof ping - 1);
         replication->pinged_ms = now;
     }
 }
@@ -227,13 +227,13 @@ static bool awaits_replicas(const struct replication *replication)
            (int64_t)history->end - history->former_end <= most;
 }
 
-static void trim_history(struct replication *replication)
+static void trim_backlog(struct replication *replication)
 {
     struct history *history = &replication->history;
     uint64_t kept = MIN(history->end, (uint64_t)replication->store->config->repl_backlog_size);
     uint64_t start = MIN(history->end - kept, replicas_least_offset(&replication->replicas));
-    history_trim(history,
-                 awaits_replicas(replication) ? MIN(start, (uint64_t)history->former_end) : start);
+    repl_backlog_trim(
+        history, awaits_replicas(replication) ? MIN(start, (uint64_t)history->former_end) : start);
 }
 
 static uint64_t take_unfed_bytes(struct replication *replication)
@@ -246,37 +246,37 @@ static uint64_t take_unfed_bytes(struct replication *replication)
 
 void replication_feed_now(struct replication *replication)
 {
-    catch_up(replication);
-    replicas_send_owed(&replication->replicas, take_unfed_bytes(replication));
-    trim_history(replication);
+    move_pending_to_backlog(replication);
+    replicas_send_pending(&replication->replicas, take_unfed_bytes(replication));
+    trim_backlog(replication);
 }
 
-int64_t replication_after_log(struct replication *replication)
+int64_t replication_after_aof(struct replication *replication)
 {
     struct store *store = replication->store;
     struct history *history = &replication->history;
     struct replicas *replicas = &replication->replicas;
     bool is_replica = store->engine->role.is_replica;
-    int64_t link_due_ms = is_replica ? link_answer(&replication->link) : REPLICAS_AT_REST;
+    int64_t link_due_ms = is_replica ? link_after_aof(&replication->link) : REPLICAS_NO_TIMER;
     store->replicates = history->is_kept;
     uint64_t new_bytes = take_unfed_bytes(replication);
     if (!history->is_kept && !replicas->chain.first) {
         store->engine->role.has_replicas = false;
         return link_due_ms;
     }
-    catch_up(replication);
+    move_pending_to_backlog(replication);
     if (replication->is_reading && !store->engine->stopped)
         add_own_commands(replication);
 
     bool is_urgent = replication->wants_acks || store->engine->pause.level != PAUSE_NONE;
     int64_t due_ms = replicas_feed(replicas, new_bytes, is_urgent);
-    if (replicas->has_begun_copy)
+    if (replicas->has_begun_full_sync)
         replication->reader.text.db = -1;
-    trim_history(replication);
-    judge_replicas(replication);
-    if (replicas->has_heard_ack)
+    trim_backlog(replication);
+    update_replica_flags(replication);
+    if (replicas->has_received_ack)
         waiters_serve_keyless(store->engine);
-    replicas->has_heard_ack = replicas->has_begun_copy = replication->wants_acks = false;
+    replicas->has_received_ack = replicas->has_begun_full_sync = replication->wants_acks = false;
     return MIN(due_ms, link_due_ms);
 }
 

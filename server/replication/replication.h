@@ -38,9 +38,9 @@ void replication_init(struct replication *replication, struct store *store,
 /* The connections to the primary and the replicas must have been closed. */
 void replication_free(struct replication *replication);
 
-/* Takes the role that the settings specify. With `afresh`, reconnects even if the primary is the
+/* Takes the role that the settings specify. With `reconnect`, reconnects even if the primary is the
  * same. */
-void replication_follow_settings(struct replication *replication, bool afresh);
+void replication_follow_settings(struct replication *replication, bool reconnect);
 /* Detaches a demoted primary from the journal. The demotion itself cannot, because a unit may be
  * under way. Call it between units. */
 void replication_finish_demotion(struct replication *replication);
@@ -56,10 +56,10 @@ struct position replication_position(const struct replication *replication);
 void replication_resume(struct replication *replication, const struct position *position);
 
 /* Call these two in each event loop iteration, before and after the AOF is written.
- * replication_after_log() returns the milliseconds after which it needs another iteration, or
- * REPLICAS_AT_REST. */
-void replication_before_log(struct replication *replication);
-int64_t replication_after_log(struct replication *replication);
+ * replication_after_aof() returns the milliseconds after which it needs another iteration, or
+ * REPLICAS_NO_TIMER. */
+void replication_before_aof(struct replication *replication);
+int64_t replication_after_aof(struct replication *replication);
 /* Sends the replicas the writes made so far, without waiting for the end of the event loop
  * iteration. */
 void replication_feed_now(struct replication *replication);
