@@ -1,4 +1,5 @@
-/* A doubly linked list whose links lie inside its items. All zeroes is an empty chain. */
+/* An intrusive doubly linked list: each item embeds a struct chain_link. The chain never allocates
+ * or frees. A zeroed struct chain is empty. */
 #ifndef CORE_BASE_CHAIN_H
 #define CORE_BASE_CHAIN_H
 
@@ -12,7 +13,7 @@ struct chain {
     struct chain_link *first, *last;
 };
 
-/* The struct that has this as its `field`. */
+/* Returns the struct of `type` whose member `field` is at `pointer`. */
 #define CONTAINER_OF(pointer, type, field) ((type *)((char *)(pointer)-offsetof(type, field)))
 
 static inline void *chain_item_at(const struct chain_link *link, size_t offset)
@@ -20,10 +21,10 @@ static inline void *chain_item_at(const struct chain_link *link, size_t offset)
     return link ? (char *)link - offset : NULL;
 }
 
-/* The item that has this link as its `field`. NULL for NULL. */
+/* Returns the item whose member `field` is `link`, or NULL if `link` is NULL. */
 #define CHAIN_ITEM(link, type, field) ((type *)chain_item_at(link, offsetof(type, field)))
 
-/* The body must not remove the item. */
+/* Loops over the items from first to last. The body must not remove the current item. */
 #define CHAIN_EACH(item, chain, type, field)                                                       \
     for (type *item = CHAIN_ITEM((chain)->first, type, field); item; /* NOLINT: a declaration */   \
          (item) = CHAIN_ITEM((item)->field.next, type, field))
@@ -35,6 +36,7 @@ static inline void chain_append(struct chain *chain, struct chain_link *link)
     chain->last = link;
 }
 
+/* Unlinks `link`, which must be in `chain`. */
 static inline void chain_remove(struct chain *chain, struct chain_link *link)
 {
     *(link->previous ? &link->previous->next : &chain->first) = link->next;

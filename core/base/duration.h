@@ -1,4 +1,5 @@
-/* Times are plain integers, with their unit at the end of their name. */
+/* Conversions between units of time. Times are plain integers, and the name of each variable ends
+ * in its unit, as in `now_ms`. */
 #ifndef CORE_BASE_DURATION_H
 #define CORE_BASE_DURATION_H
 

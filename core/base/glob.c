@@ -17,6 +17,7 @@ static int take(struct pattern *pattern)
     return folded(pattern, *pattern->at++);
 }
 
+/* Consumes the next byte of the pattern if it is `wanted`, and returns whether it was. */
 static bool skip(struct pattern *pattern, unsigned char wanted)
 {
     bool there = pattern->at < pattern->end && *pattern->at == wanted;
@@ -24,7 +25,8 @@ static bool skip(struct pattern *pattern, unsigned char wanted)
     return there;
 }
 
-/* A class that is never closed runs to the end of the pattern. */
+/* Consumes a character class, whose '[' has been read, and returns whether `byte` matches it. A
+ * class without a closing ']' runs to the end of the pattern. */
 static bool class_matches(struct pattern *pattern, int byte)
 {
     bool negated = skip(pattern, '^'), found = false;
@@ -38,7 +40,8 @@ static bool class_matches(struct pattern *pattern, int byte)
     return found != negated;
 }
 
-/* Consume one part of the pattern that stands for one byte. */
+/* Consumes one part of the pattern that matches a single byte (?, a class or a literal), and
+ * returns whether `byte` matches it. */
 static bool part_matches(struct pattern *pattern, int byte)
 {
     if (skip(pattern, '?'))
@@ -50,8 +53,8 @@ static bool part_matches(struct pattern *pattern, int byte)
     return take(pattern) == byte;
 }
 
-/* On a mismatch only the latest star needs to take one more byte: whatever an earlier one could
- * gain by taking more, the latest can too. */
+/* On a mismatch, backtracks only to the most recent star and lets it match one more byte. Earlier
+ * stars need no retry: any extra text that they could match, the most recent star can match too. */
 static bool match(struct slice glob, struct slice text, bool any_case)
 {
     const unsigned char *start = (const unsigned char *)glob.data, *after_star = NULL;

@@ -2,6 +2,7 @@
 
 #include "core/listpack/encoding.h"
 
+/* The constant that SipHash mixes in for its 128-bit variant. */
 enum { LONG_OUTPUT = 0xEE };
 
 static uint64_t key[2], random_state;
@@ -31,6 +32,7 @@ static inline void sip_round(uint64_t v[4])
     v[2] = rotate(v[2], 32);
 }
 
+/* Mixes one 64-bit word of input into the state. */
 static inline void absorb(uint64_t v[4], uint64_t word)
 {
     v[3] ^= word;
@@ -38,7 +40,8 @@ static inline void absorb(uint64_t v[4], uint64_t word)
     v[0] ^= word;
 }
 
-/* `variant` is 0 for 64 bits of output, and LONG_OUTPUT for 128. */
+/* Initializes the state from the seed and mixes in all of `name`. `variant` is 0 for 64 bits of
+ * output, and LONG_OUTPUT for 128. */
 __attribute__((always_inline)) static inline void absorb_all(uint64_t v[4], struct slice name,
                                                              uint64_t variant)
 {
@@ -60,6 +63,7 @@ __attribute__((always_inline)) static inline void absorb_all(uint64_t v[4], stru
     absorb(v, last);
 }
 
+/* Runs the finalization rounds and returns 64 bits of output. */
 static inline uint64_t squeeze(uint64_t v[4])
 {
     sip_round(v);

@@ -1,4 +1,4 @@
-/* Hashing of names, and random numbers: the two things that depend on the process's secret seed. */
+/* Hash functions and random numbers. Both depend on one secret seed for the whole process. */
 #ifndef CORE_BASE_HASH_H
 #define CORE_BASE_HASH_H
 
@@ -6,19 +6,23 @@
 
 #include <stdint.h>
 
-/* Call before any table holds an entry. Until then the seed is zero, which suits tests. */
+/* Sets the seed. Call it before any table holds an entry. Until then the seed is zero, which keeps
+ * tests repeatable. */
 void hash_seed(const uint64_t seed[3]);
 
-/* SipHash-1-3: without the seed, a client cannot choose names that collide. */
+/* Returns the SipHash-1-3 of `name`. A client that does not know the seed cannot choose names that
+ * collide. */
 uint64_t hash_of(struct slice name);
 
 enum { HASH_DIGEST_SIZE = 16 };
-/* The same with 128 bits, which are enough to stand for the text. Gives them as a slice. */
+/* Writes the 128-bit SipHash-1-3 of `text` to `digest`, and returns a slice of `digest`. With 128
+ * bits, collisions are so unlikely that the digest can be used to identify the text. */
 struct slice hash_digest(struct slice text, char digest[HASH_DIGEST_SIZE]);
 
-/* A number below `bound`, which is not 0. Not for secrets. */
+/* Returns a pseudo-random number below `bound`, which must not be 0. The numbers are predictable,
+ * so do not use them for secrets. */
 uint64_t hash_random(uint64_t bound);
-/* A random number that tells nothing of the others. */
+/* Returns a random number that reveals nothing about earlier or later random numbers. */
 uint64_t hash_secret(void);
 
 #endif

@@ -9,17 +9,23 @@
 
 enum {
     HUGE_PAGE = 2 << 20,
-    HUGE_FROM = 2 << 20,
+    HUGE_FROM = 2 << 20, /* Huge pages are requested once this many bytes are in use. */
     HUGE_FROM_WHEN_DELAYED = 64 << 20,
-    FEW_HOLES = 512,    /* That malloc_trim() visits within a millisecond. */
-    TOP_PAD = 64 << 20, /* Address space only, so that advice comes before use. */
+    FEW_HOLES = 512, /* malloc_trim() can visit this many free holes within a millisecond. */
+    /* Extra address space that the heap takes whenever it grows. It uses no memory yet, and lets
+     * madvise() ask for huge pages before the pages are first touched. */
+    TOP_PAD = 64 << 20,
     STEP_BYTES = 2 << 20,
+    /* Below this size, a purge reduces the size of its requests in smaller steps. */
     FINE_STEPS_BELOW = 32 << 10,
+    /* After claiming this many holes, a purge starts again from the largest size. */
     CLAIMS_PER_RESTART = 1024,
-    SORTED_PER_CALL = 32 * 10000, /* Of free bytes, the least that one malloc() gets in order. */
+    /* glibc sorts up to 10000 freed chunks, of at least 32 bytes each, into its bins in one
+     * malloc() call. So one call sorts at least this many free bytes, if there are as many. */
+    SORTED_PER_CALL = 32 * 10000,
 };
 
-/* A block that is ours only until its pages have been given back. */
+/* The header of a block that stays allocated only until its pages have been released. */
 struct held {
     struct held *next;
     size_t size;
@@ -28,15 +34,17 @@ struct held {
 static char *heap_start;            /* NULL unless the allocator is glibc's. */
 static char *huge_start, *huge_end; /* The part of the heap that may have huge pages. */
 static bool delayed, paused;
-static struct held *discarded;
+static struct held *discarded; /* Large blocks that are being freed in steps. */
 static size_t allocated_since_discard;
 
-/* malloc_trim() visits every hole in one call, and would stall the server. So a purge finds the
- * holes by allocating them, largest first. It gives back the pages inside each, and frees them all
- * when there is none left. */
+/* The state of a purge. malloc_trim() visits every free hole in one call, and would stall the
+ * server. So a purge finds the holes itself by allocating ("claiming") them, largest first, and
+ * releases the pages inside each. When it finds no more holes, it frees all that it has claimed. */
 static struct {
-    char *end;   /* Of the heap when it began. NULL while there is no purge. */
-    size_t size; /* To ask for next. 0 once it is freeing. */
+    char *end;   /* The end of the heap when the purge began. NULL if none is in progress. */
+    size_t size; /* The size to allocate next. 0 once the purge is freeing its claims. */
+    /* `retries_left` is how many more misses are retried at the same size, because malloc() may not
+     * have sorted all free chunks yet. `claims` counts the holes claimed so far. */
     size_t retries_left, claims;
     struct held *holes;
 } purge;
@@ -49,7 +57,8 @@ static void start_huge_pages(void)
     huge_start = huge_end = end + (HUGE_PAGE - (uintptr_t)end % HUGE_PAGE);
 }
 
-/* Or the kernel would fill the holes again, to make huge pages of what is around them. */
+/* Withdraws the request for huge pages. Otherwise the kernel would fill released holes again, in
+ * order to merge the pages around them into huge pages. */
 static void stop_huge_pages(void)
 {
     if (huge_end > huge_start)
@@ -57,8 +66,8 @@ static void stop_huge_pages(void)
     huge_end = huge_start;
 }
 
-/* A page fault costs as much as hundreds of pushes, above all in a virtual machine. So the fresh
- * end of a heap that is no longer small is asked to come in huge pages. */
+/* Requests huge pages for the part of the heap that has been added since the last call. A page
+ * fault costs as much as hundreds of list pushes, especially in a virtual machine. */
 static void advise_new_heap(void)
 {
     char *end = sbrk(0);
@@ -85,7 +94,7 @@ void heap_pause_huge_pages(bool pause)
 
 /* Large blocks */
 
-/* The whole pages between two offsets of a block. */
+/* Returns to the system the whole pages that lie between two offsets of a block. */
 static void release_pages(struct held *block, size_t from, size_t to)
 {
     size_t page = (size_t)getpagesize();
@@ -147,15 +156,18 @@ static void set_trimming(bool trimming)
 
 void heap_setup(bool huge_pages)
 {
-    mallopt(M_MXFAST, 0); /* Fast bins put off merging, and then merge millions in one call. */
-    mallopt(M_MMAP_THRESHOLD, HEAP_LARGE_BLOCK); /* So that a reply reuses the last one's pages. */
-    set_trimming(false); /* Pages go back in a purge, not in the middle of a command. */
+    /* Disable fast bins. They defer merging free chunks, then merge millions in one call. */
+    mallopt(M_MXFAST, 0);
+    /* Serve smaller blocks from the heap, so a large reply reuses the previous one's pages. */
+    mallopt(M_MMAP_THRESHOLD, HEAP_LARGE_BLOCK);
+    set_trimming(false); /* Pages are released by a purge, not in the middle of a command. */
     heap_start = (char *)sbrk(0) - mallinfo2().arena;
     if (huge_pages)
         start_huge_pages();
 }
 
-/* The top of the heap is what freeing a sizeable block trims. */
+/* Releases the free top of the heap and, with `holes_too`, all free holes. glibc trims the top when
+ * a large block is freed, so allocating and freeing one triggers that alone. */
 static void trim(bool holes_too)
 {
     if (holes_too) {
@@ -192,6 +204,8 @@ void heap_purge_begin(void)
     purge.retries_left = (size_t)(purge.end - heap_start) / SORTED_PER_CALL;
 }
 
+/* Allocates one block of purge.size bytes. If the block lies within the old heap, it fills a hole:
+ * keep it and release its pages. Otherwise no such hole was found: retry, or try a smaller size. */
 static void claim_hole(void)
 {
     char *block = malloc(purge.size);
@@ -233,7 +247,9 @@ void heap_step(void)
     else if (purge.holes)
         free_first(&purge.holes);
     else if (purge.end)
-        end_purge(purge.claims <= FEW_HOLES); /* Each claim has kept the page at its start. */
+        /* Each claim leaves its first page resident. If there are few, malloc_trim() is quick
+         * enough to release those too. */
+        end_purge(purge.claims <= FEW_HOLES);
 }
 
 void heap_purge_now(void)

@@ -1,35 +1,43 @@
-/* The pages under the allocator: asking for huge ones, and giving free ones back to the system.
- * Giving back takes as long as the memory is large, so it is done in steps. For one thread only. */
+/* Manages the memory pages beneath malloc(): requests transparent huge pages, and returns free
+ * pages to the operating system. Returning pages takes time in proportion to their number, so it is
+ * done in small steps. Not thread-safe. */
 #ifndef CORE_BASE_HEAP_H
 #define CORE_BASE_HEAP_H
 
 #include <stdbool.h>
 #include <stddef.h>
 
-enum { HEAP_LARGE_BLOCK = 32 << 20 }; /* From this size on, free() may unmap a block. */
+/* free() may unmap a block of this size or more, which is slow. */
+enum { HEAP_LARGE_BLOCK = 32 << 20 };
 
-/* Tune the allocator for a long-running server. Call once, early. */
+/* Tunes the allocator for a long-running server. Call it once, early in startup. */
 void heap_setup(bool huge_pages);
 
-/* While this is on, ask for huge pages only once one of them is a small part of the heap. */
+/* While `delay` is true, huge pages are requested only once 64 MiB are in use, rather than 2 MiB,
+ * so that one huge page is a small part of the heap. */
 void heap_spare_huge_pages(bool delay);
-/* While this is on, ask for no huge pages at all. The kernel can take milliseconds to supply one,
- * which only pays off while the heap grows fast. Cheap to call when nothing changes. */
+/* While `pause` is true, no huge pages are requested at all. The kernel can take milliseconds to
+ * supply one, which is worthwhile only while the heap grows fast. The call is cheap if `pause` has
+ * not changed. */
 void heap_pause_huge_pages(bool pause);
 
-/* Start giving back all free pages, unless that is under way. */
+/* Starts a purge, which returns all free pages to the system, unless one is in progress. The work
+ * is done by heap_step(). */
 void heap_purge_begin(void);
+/* Returns whether a purge is in progress or a discarded block is waiting to be freed. */
 bool heap_has_work(void);
-/* Well under a millisecond of it. */
+/* Does one step of the pending work, which takes well under a millisecond. */
 void heap_step(void);
-/* All of it at once. */
+/* Frees all discarded blocks and returns all free pages to the system, in one blocking call. */
 void heap_purge_now(void);
 
 /* For mem.c */
 
-/* Free a large block in steps. */
+/* Takes ownership of a large block from malloc(), and frees it gradually in later steps. */
 void heap_discard(void *block, size_t size);
-/* Another `bytes` have been allocated, and `used` are in use. Discards as many in turn. */
+/* Reports that another `bytes` have been allocated, and that `used` bytes are now in use. Releases
+ * discarded blocks at least as fast as memory is allocated, and requests huge pages for new parts
+ * of the heap. */
 void heap_note_allocated(size_t bytes, size_t used);
 
 #endif

@@ -19,6 +19,7 @@ uint64_t histogram_count_below(const struct histogram *histogram, uint64_t limit
                                          : count_before(histogram, histogram_bucket(limit));
 }
 
+/* Returns the largest value that falls into a bucket. */
 static uint64_t top_of(unsigned bucket)
 {
     unsigned row = bucket >> HISTOGRAM_STEP_BITS, dropped_bits = row > 0 ? row - 1 : 0;

@@ -1,12 +1,13 @@
-/* Counts of durations, in buckets that are at most a sixteenth wide. All zeroes is empty. */
+/* A histogram of durations, with logarithmic buckets. The width of a bucket is at most a sixteenth
+ * of the values in it. A zeroed struct histogram is empty. */
 #ifndef CORE_BASE_HISTOGRAM_H
 #define CORE_BASE_HISTOGRAM_H
 
 #include <stdint.h>
 
 enum {
-    HISTOGRAM_STEP_BITS = 4,
-    HISTOGRAM_RANGE_BITS = 40, /* In nanoseconds, 18 minutes. Anything longer counts as that. */
+    HISTOGRAM_STEP_BITS = 4,   /* Each power of two is divided into 2^4 buckets. */
+    HISTOGRAM_RANGE_BITS = 40, /* 2^40 ns is 18 minutes. Larger values go in the last bucket. */
     HISTOGRAM_BUCKETS = (HISTOGRAM_RANGE_BITS - HISTOGRAM_STEP_BITS + 1) << HISTOGRAM_STEP_BITS,
 };
 
@@ -29,9 +30,10 @@ static inline void histogram_add(struct histogram *histogram, uint64_t value, ui
 }
 
 uint64_t histogram_total(const struct histogram *histogram);
-/* `limit` is a power of two. */
+/* Returns how many recorded values are below `limit`, which must be a power of two. */
 uint64_t histogram_count_below(const struct histogram *histogram, uint64_t limit);
-/* The top of the bucket that holds this percentile, from 0 to 100. It must not be empty. */
+/* Returns the largest value of the bucket that contains the given percentile, from 0 to 100. The
+ * histogram must not be empty. */
 uint64_t histogram_percentile(const struct histogram *histogram, double percent);
 
 #endif

@@ -8,29 +8,34 @@
 #include <string.h>
 
 enum {
+    /* heap_note_allocated() is called each time this many bytes have been allocated. */
     TELL_HEAP_EVERY = 256 << 10,
+    /* The ranges of old sizes in which mem_resize() grows a block without realloc(). */
     ALLOCATE_FIRST_UP_TO = 128,
     FREE_FIRST_ABOVE = 1 << 10,
     FREE_FIRST_UP_TO = 8 << 10
 };
 
-/* malloc() aligns a block of 16 bytes or more to 16. A block that is set aside starts 8 bytes into
- * such a one, so its address tells which kind it is. */
+/* malloc() aligns a block of 16 bytes or more to 16. An uncounted block starts 8 bytes into such a
+ * block, so the address alone tells whether a block is counted. */
 enum { ALIGNMENT = 16, UNCOUNTED_OFFSET = 8 };
 
 static size_t allocated, allocated_when_told, freed, uncounted;
 static bool in_uncounted_scope;
 
+/* Returns UNCOUNTED_OFFSET for an uncounted block, and 0 for a counted one. */
 static size_t offset_of(const void *block)
 {
     return (uintptr_t)block & UNCOUNTED_OFFSET;
 }
 
+/* Rounds a tiny size up, so that malloc() aligns the block to 16 bytes. */
 static size_t padded(size_t size)
 {
     return size > UNCOUNTED_OFFSET ? size : ALIGNMENT;
 }
 
+/* Adds a new block to the bytes in use and returns it. Aborts if the block is NULL. */
 static void *record_allocation(void *block, size_t size)
 {
     if (!block) {
@@ -82,8 +87,9 @@ void *mem_alloc_aligned(size_t alignment, size_t size)
                              size);
 }
 
-/* realloc() looks for a new place while it still holds the old one. Freed first, the block joins
- * the holes around it, and many lists that grow in turn leave a third fewer of those. */
+/* Grows a medium-sized block. realloc() looks for a new place while it still holds the old one.
+ * Freeing the block first lets it merge with the holes around it, which leaves a third fewer holes
+ * when many lists grow in turn. */
 static void *free_then_allocate(void *block, size_t old_size, size_t size)
 {
     char copy[FREE_FIRST_UP_TO];
@@ -92,8 +98,8 @@ static void *free_then_allocate(void *block, size_t old_size, size_t size)
     return memcpy(alloc_and_record(size), copy, old_size);
 }
 
-/* realloc() would first look at two neighbours, which a small block seldom has free or in the
- * cache. */
+/* Grows a small block. realloc() would first inspect both neighbouring chunks, which for a small
+ * block are seldom free or in the CPU cache. */
 static void *allocate_then_free(void *block, size_t old_size, size_t size)
 {
     void *moved = memcpy(alloc_and_record(size), block, old_size);

@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* Copy the text for the C library, which needs a terminator. */
+/* Copies the text and appends the NUL that the C library needs. Returns false if it is too long. */
 static bool copy_with_nul(struct slice text, char copy[NUMBER_LONG_DOUBLE_SIZE])
 {
     if (text.length >= NUMBER_LONG_DOUBLE_SIZE)
@@ -21,7 +21,7 @@ static bool starts_with_non_space(struct slice text)
     return text.length > 0 && !isspace((unsigned char)text.data[0]);
 }
 
-/* Leaves errno as strtod() would. */
+/* Leaves errno as strtod() would, because number_parse_double() checks it. */
 bool number_parse_loose(struct slice text, double *value)
 {
     char copy[NUMBER_LONG_DOUBLE_SIZE], *end;

@@ -1,4 +1,4 @@
-/* Numbers in text, spelled as Redis reads and writes them. */
+/* Converts numbers to and from text, in the formats that Redis accepts and produces. */
 #ifndef CORE_BASE_NUMBER_H
 #define CORE_BASE_NUMBER_H
 
@@ -7,14 +7,16 @@
 
 enum {
     NUMBER_DOUBLE_SIZE = 32,
-    NUMBER_LONG_DOUBLE_SIZE = 5120, /* Also the longest text that is read as a number. */
+    NUMBER_LONG_DOUBLE_SIZE = 5120, /* Text of this length or more is never parsed as a number. */
 };
 
+/* Accepts only the canonical form of an int64: no '+', leading zero, space or "-0". */
 static inline bool number_parse_integer(struct slice text, int64_t *value)
 {
     return decimal_parse(text.data, text.length, value);
 }
 
+/* Returns a slice within `buffer`, which need not start at its first byte. */
 static inline struct slice number_format_integer(int64_t value, char buffer[DECIMAL_SIZE])
 {
     struct slice text;
@@ -22,15 +24,16 @@ static inline struct slice number_format_integer(int64_t value, char buffer[DECI
     return text;
 }
 
-/* These take "inf" but refuse NaN, a leading space, and what overflows or underflows to zero. */
+/* Both parsers accept "inf". They return false for NaN, a leading space, and a value that
+ * overflows, or underflows to zero. */
 bool number_parse_double(struct slice text, double *value);
 bool number_parse_long_double(struct slice text, long double *value);
-/* Whatever strtod() takes whole, except NaN. The empty text is 0. */
+/* Accepts any text that strtod() consumes entirely, except NaN. Empty text is parsed as 0. */
 bool number_parse_loose(struct slice text, double *value);
 
-/* With 17 significant digits, so that it reads back the same. */
+/* Formats with up to 17 significant digits, so that parsing the text yields the same value. */
 struct slice number_format_double(double value, char buffer[NUMBER_DOUBLE_SIZE]);
-/* A finite value with up to 17 decimals and no exponent. */
+/* Formats a finite value with up to 17 decimal places and no exponent. */
 struct slice number_format_long_double(long double value, char buffer[NUMBER_LONG_DOUBLE_SIZE]);
 
 #endif

@@ -1,4 +1,6 @@
-/* Borrowed bytes: a key, an element, a field. They may hold NULs and have no terminator. */
+/* A slice is a pointer and a length for bytes that something else owns, such as a key, an element
+ * or a field. The bytes may contain NULs and are not NUL-terminated. This header also has a few
+ * general macros. */
 #ifndef CORE_BASE_SLICE_H
 #define CORE_BASE_SLICE_H
 
@@ -17,7 +19,7 @@ struct slice {
     size_t length;
 };
 
-/* For a function whose result says whether it has failed. */
+/* Marks a function whose result reports failure, so that the compiler warns if it is ignored. */
 #define MUST_CHECK __attribute__((warn_unused_result))
 #define COUNT_OF(array) (sizeof(array) / sizeof *(array))
 
@@ -31,7 +33,7 @@ static inline bool slice_equal(struct slice a, struct slice b)
     size_t length = a.length;
     if (length != b.length)
         return false;
-    /* Most keys are short, and two comparisons of a fixed size that overlap beat a call. */
+    /* Most keys are short, and two overlapping fixed-size comparisons are faster than a call. */
     if (length >= 8 && length <= 16)
         return memcmp(a.data, b.data, 8) == 0 &&
                memcmp(a.data + length - 8, b.data + length - 8, 8) == 0;
@@ -41,8 +43,9 @@ static inline bool slice_equal(struct slice a, struct slice b)
     return memcmp(a.data, b.data, length) == 0;
 }
 
-/* Cut up to `most` bytes off the front of a struct slice, and give their number and their start.
- * The slice is untyped so that this can be a callback, such as a parser's source. */
+/* Removes up to `most` bytes from the front of a struct slice. Returns their number, and stores
+ * their start in *taken. `slice` is a void pointer so that this function can serve as a callback,
+ * such as a parser_source. */
 static inline size_t slice_take(void *slice, size_t most, const char **taken)
 {
     struct slice *rest = slice;
@@ -52,26 +55,26 @@ static inline size_t slice_take(void *slice, size_t most, const char **taken)
     return length;
 }
 
-/* Byte order, with a prefix before what it is a prefix of. */
+/* Compares bytewise, like memcmp(). A slice sorts before any longer slice that starts with it. */
 static inline int slice_compare(struct slice a, struct slice b)
 {
     int order = memcmp(a.data, b.data, MIN(a.length, b.length));
     return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
 }
 
-/* Whether the slice is `word` in any letter case. */
+/* Returns whether the slice equals `word`, ignoring letter case. */
 static inline bool slice_is(struct slice slice, const char *word)
 {
     return slice.length == strlen(word) && strncasecmp(slice.data, word, slice.length) == 0;
 }
 
-/* The same for a word that is a slice. It must hold no NUL. */
+/* Returns whether two slices are equal, ignoring letter case. `word` must not contain a NUL. */
 static inline bool slice_equal_any_case(struct slice slice, struct slice word)
 {
     return slice.length == word.length && strncasecmp(slice.data, word.data, slice.length) == 0;
 }
 
-/* The same for any of several words, which have a space between them. */
+/* Returns whether the slice equals any of the space-separated `words`, ignoring letter case. */
 static inline bool slice_is_among(struct slice slice, const char *words)
 {
     for (size_t length; *words; words += length + (words[length] == ' '))
