@@ -2,7 +2,8 @@
 
 #include "core/base/mem.h"
 
-/* A large payload starts with room in front, so that a deadline or a new name need not move it. */
+/* A large payload gets room in front, so that adding an expiry time or renaming the entry does not
+ * have to move the payload. */
 enum { LARGE_PAYLOAD = 64 << 10, SPARE_ROOM = 128 };
 
 static size_t spare_for(size_t size)
@@ -10,7 +11,8 @@ static size_t spare_for(size_t size)
     return size >= LARGE_PAYLOAD ? SPARE_ROOM : 0;
 }
 
-/* The bytes before the front room. */
+/* Returns the size of the prefix: the header, name and expiry time, which precede the front
+ * room. */
 static size_t prefix_size(size_t name_length, bool expires)
 {
     return sizeof(struct entry) + (name_length >= ENTRY_LONG_NAME ? 4 : 0) + name_length +
@@ -36,7 +38,8 @@ static void write_name(struct entry *entry, struct slice name)
     memcpy(entry->bytes + (is_long ? 4 : 0), name.data, name.length);
 }
 
-/* What the allocator gave beyond `end` is back room too. */
+/* Records the room around a payload that ends at offset `end`. All that the allocator provided
+ * beyond `end` becomes back room. */
 static void note_room(struct entry *entry, size_t front, size_t end)
 {
     size_t back = mem_size(entry) - end;
@@ -98,7 +101,8 @@ uint8_t *entry_reset(struct entry **ref, size_t size)
     size_t prefix = prefix_of(entry), end = prefix + spare_for(size) + size,
            capacity = mem_size(entry);
     if (end > capacity || end + 32 < capacity) {
-        /* Not a resize: that would copy the old payload, or leave a hole behind the new one. */
+        /* Avoid mem_resize(): it would copy the old payload when growing, or leave a hole after the
+         * new payload when shrinking. */
         *ref = memcpy(mem_alloc(end), entry, prefix);
         mem_free(entry);
         entry = *ref;
@@ -114,7 +118,8 @@ void entry_set_box(struct entry **ref, void *box)
     (*ref)->boxed = true;
 }
 
-/* Put the payload `front` bytes after a prefix of the given size, with `back` bytes behind it. */
+/* Moves the payload to `front` bytes after a prefix of size `prefix`, and resizes the entry to
+ * leave at least `back` bytes after the payload. Returns the entry, which may have moved. */
 static struct entry *lay_out(struct entry *entry, const uint8_t *payload, size_t prefix,
                              size_t front, size_t back)
 {
@@ -147,7 +152,8 @@ uint8_t *entry_reserve(struct entry **ref, size_t size)
     return entry_payload(*ref);
 }
 
-/* Make way for a prefix with this name, and perhaps a deadline. */
+/* Makes room for a prefix with a name of this length and, if `expires`, an expiry time. The caller
+ * then writes the prefix. Returns the entry, which may have moved. */
 static struct entry *change_prefix(struct entry *entry, size_t name_length, bool expires)
 {
     const uint8_t *payload = entry_payload(entry);

@@ -1,13 +1,15 @@
-/* A name and its value in one allocation: what every table holds. Keys are entries, and so are the
- * fields of a large hash and the chunks of a long list, which have an empty name.
+/* An entry is a name and its value in one allocation. Every hash table holds entries. Keys are
+ * entries, and so are the fields of a large hash. So are the chunks of a long list, whose name is
+ * empty.
  *
- *     | header | [u32 name length] | name | [deadline] | front room | payload | back room |
+ *     | header | [u32 name length] | name | [expiry time] | front room | payload | back room |
  *
- * The payload is a pointer to a larger structure if the entry is `boxed`. Otherwise it starts with
- * its own size as a u32, and is a string or a listpack. The room on either side lets a listpack
- * grow at both ends without moving.
+ * If the entry is `boxed`, the payload is a pointer to a larger structure, called its box.
+ * Otherwise the payload is a string or a listpack, and starts with its own size as a u32. The
+ * unused room on either side lets a listpack grow at both ends without moving.
  *
- * A function that takes `struct entry **` may move the entry, and then updates that pointer. */
+ * A function that takes `struct entry **` may reallocate the entry, and then updates that
+ * pointer. */
 #ifndef CORE_CONTAINERS_ENTRY_H
 #define CORE_CONTAINERS_ENTRY_H
 
@@ -29,10 +31,13 @@ enum { ENTRY_LONG_NAME = 127, ENTRY_MAX_ROOM = UINT16_MAX };
 
 struct entry {
     __extension__ uint8_t type : 3, boxed : 1, expires : 1;
-    __extension__ uint8_t state : 3;       /* See cold/block.h and cold/value.h. */
-    __extension__ uint8_t name_length : 7; /* Or ENTRY_LONG_NAME. */
-    __extension__ uint8_t outgrown : 1;    /* A hash that Redis would keep as a table. */
-    uint16_t front, back;
+    __extension__ uint8_t state : 3; /* The compression state: see cold/block.h and cold/value.h. */
+    /* ENTRY_LONG_NAME means that the length is a u32 before the name. */
+    __extension__ uint8_t name_length : 7;
+    /* Set on a hash that has passed the listpack limits, so that Redis would store it as a hash
+     * table. It may still be a listpack here. */
+    __extension__ uint8_t outgrown : 1;
+    uint16_t front, back; /* The bytes of unused room before and after the payload. */
     uint8_t bytes[];
 };
 
@@ -44,6 +49,7 @@ static inline struct slice entry_name(const struct entry *entry)
     return (struct slice){bytes, entry->name_length};
 }
 
+/* Returns the address just after the name, where the expiry time is stored if there is one. */
 static inline uint8_t *entry_after_name(const struct entry *entry)
 {
     struct slice name = entry_name(entry);
@@ -55,6 +61,7 @@ __attribute__((always_inline)) static inline uint8_t *entry_payload(const struct
     return entry_after_name(entry) + (entry->expires ? sizeof(int64_t) : 0) + entry->front;
 }
 
+/* Returns the box of an entry, which must be `boxed`. */
 __attribute__((always_inline)) static inline void *entry_box(const struct entry *entry)
 {
     void *box;
@@ -62,7 +69,7 @@ __attribute__((always_inline)) static inline void *entry_box(const struct entry 
     return box;
 }
 
-/* Unix milliseconds, or ENTRY_NO_DEADLINE. */
+/* Returns the expiry time in Unix milliseconds, or ENTRY_NO_DEADLINE if there is none. */
 static inline int64_t entry_deadline(const struct entry *entry)
 {
     return entry->expires ? (int64_t)lp_load_le(entry_after_name(entry), 8) : ENTRY_NO_DEADLINE;
@@ -73,27 +80,34 @@ static inline bool entry_has_expired(const struct entry *entry, int64_t now)
     return entry->expires && now > entry_deadline(entry);
 }
 
+/* Returns a new entry whose payload is a pointer to `box`. */
 struct entry *entry_new_boxed(struct slice name, enum entry_type type, void *box);
-/* An entry whose payload of `size` bytes is for the caller to fill. Free it with mem_free(). */
+/* Returns a new entry with an uninitialized payload of `size` bytes, which the caller must fill.
+ * Free it with mem_free(). */
 struct entry *entry_new(struct slice name, enum entry_type type, size_t size);
-/* The same with the eight bytes of a deadline, at entry_after_name(), for some other number. */
+/* Like entry_new(), but also reserves the eight bytes of an expiry time, at entry_after_name(), for
+ * the caller to store some other number in. This sets `expires`. */
 struct entry *entry_new_with_number(struct slice name, enum entry_type type, size_t size);
-/* The same with another's name, deadline and type. */
+/* Like entry_new(), but takes the name, expiry time and type from `other`. */
 struct entry *entry_new_like(const struct entry *other, size_t size);
-/* A copy without the deadline. A box is shared, not copied. */
+/* Returns a copy of the entry with a new name and no expiry time. A box is shared, not copied. */
 struct entry *entry_copy(const struct entry *entry, struct slice name);
 
-/* Drop the payload for one of `size` bytes, which the caller fills. */
+/* Replaces the payload with `size` uninitialized bytes, and returns them for the caller to fill. An
+ * old box is not freed. */
 uint8_t *entry_reset(struct entry **ref, size_t size);
-/* Drop the payload for a box. */
+/* Replaces the payload with a pointer to `box`. */
 void entry_set_box(struct entry **ref, void *box);
-/* Keep the payload, which now starts at `payload`, and give it this much room on each side. */
+/* Lays the entry out again with `front` bytes of room before the payload and at least `back` bytes
+ * after it. `payload` is where the payload currently starts within the entry. */
 void entry_set_room(struct entry **ref, const uint8_t *payload, size_t front, size_t back);
-/* Make the allocation hold a payload of `size` bytes, with slack if it has to grow. */
+/* Makes the entry large enough for a payload of `size` bytes, and returns the payload, whose
+ * contents are kept. If the entry has to grow, it gets extra room for further growth. */
 uint8_t *entry_reserve(struct entry **ref, size_t size);
 
+/* Sets the expiry time, or removes it if `deadline` is ENTRY_NO_DEADLINE. */
 void entry_set_deadline(struct entry **ref, int64_t deadline);
-/* `name` must not lie inside the entry. */
+/* Changes the entry's name. `name` must not point into the entry. */
 void entry_rename(struct entry **ref, struct slice name);
 
 #endif

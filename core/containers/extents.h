@@ -1,25 +1,29 @@
-/* A set of byte ranges, in which neighbours become one. All zeroes is an empty set. */
+/* A set of byte ranges (extents), such as the free space in a file. Adjacent ranges are merged. A
+ * zeroed struct extents is empty. */
 #ifndef CORE_CONTAINERS_EXTENTS_H
 #define CORE_CONTAINERS_EXTENTS_H
 
 #include "core/containers/tree.h"
 
 struct extent {
-    uint64_t start, end;
+    uint64_t start, end; /* `end` is exclusive. */
 };
 
 struct extents {
     struct tree tree;
-    uint64_t bytes;
-    uint64_t too_large; /* A size that none has, or 0. */
-    size_t next;        /* The rank at which the last was taken. */
+    uint64_t bytes;     /* The total size of all extents. */
+    uint64_t too_large; /* Every extent is known to be smaller than this. 0 if unknown. */
+    size_t next;        /* The rank at which extents_take() resumes its search. */
 };
 
-/* It must not overlap any. Gives what it has become part of. */
+/* Adds an extent, which must not overlap any in the set. Returns the extent that results from
+ * merging it with its neighbours. */
 struct extent extents_add(struct extents *set, struct extent extent);
-/* Take `size` bytes from the start of one that has as many, looking at no more than `tries`. */
+/* Removes `size` bytes from the start of an extent that is large enough, and stores their offset in
+ * *start. Examines at most `tries` extents, and returns false if none of them is large enough. */
 bool extents_take(struct extents *set, uint64_t size, size_t tries, uint64_t *start);
-/* Take at most so many bytes from the end of the last one, in a set that is not empty. */
+/* Removes up to `most` bytes from the end of the last extent, and returns the range removed. The
+ * set must not be empty. */
 struct extent extents_take_last(struct extents *set, uint64_t most);
 void extents_free(struct extents *set);
 

@@ -8,12 +8,14 @@
 #include <xxhash.h>
 
 enum {
-    SHARE = 25,         /* Of the listpack's bytes, one in this many. */
-    MOST_PER_WORD = 16, /* Beyond this, a quarter of the chunks would be false hits. */
+    SHARE = 25, /* A filter takes less than 1/SHARE of its listpack's size. */
+    /* Above this many elements per word, a quarter of the chunks would be false positives. */
+    MOST_PER_WORD = 16,
     FEWEST_PER_WORD = 2,
 };
 
-/* Odd, so that with the allocator's header they come to a multiple of its alignment. */
+/* The sizes are odd, so that a filter plus the allocator's header is a multiple of the allocator's
+ * alignment. */
 const uint16_t filter_sizes[FILTER_SIZES] = {3,  5,  7,  9,  11, 13,  15,  17,
                                              19, 27, 39, 55, 79, 111, 159, 223};
 
@@ -57,7 +59,8 @@ struct filter filter_build(const uint8_t *lp)
     if (words >= budget || elements > words * MOST_PER_WORD)
         return (struct filter){0};
     uint64_t *block = mem_alloc_aside((1 + words) * sizeof *block);
-    return filter_fill(block + 1, code, lp); /* One word further on, it is aligned. */
+    /* An uncounted block starts 8 bytes past a multiple of 16, so skipping a word aligns it. */
+    return filter_fill(block + 1, code, lp);
 }
 
 static void *allocation_of(struct filter filter)
@@ -75,8 +78,9 @@ size_t filter_memory(struct filter filter)
     return mem_size(allocation_of(filter));
 }
 
-/* A false hit costs as much as the elements are long, so each doubling of them gets three more
- * bits: 14 for an ID, 20 for a job of 200 bytes. A frugal filter gives that job 15. */
+/* The cost of a false positive grows with the length of the elements, so each doubling of their
+ * length adds three bits per element: 14 bits for an ID, 20 for a job of 200 bytes. A compact
+ * filter uses 15 bits for such a job. */
 size_t filter_code_for_block(const uint8_t *lp, bool compact)
 {
     size_t elements = lp_count(lp),

@@ -1,7 +1,8 @@
 #include "core/containers/packed.h"
 
 enum {
-    EXACT_BELOW = 128, /* Slack would be a large share of so small a listpack. */
+    /* A smaller listpack gets no slack (extra room), which would be a large share of it. */
+    EXACT_BELOW = 128,
     MAX_SLACK = 8192,
 };
 
@@ -13,8 +14,8 @@ struct entry *packed_new(struct slice name, enum entry_type type, size_t room)
     return entry;
 }
 
-/* Get `needed` bytes of room on one side. Most of the slack goes there too, but not all, or pushes
- * at alternate ends would move the listpack each time. */
+/* Makes `needed` bytes of room on one side of the listpack. Most of the slack goes to that side
+ * too, but not all of it, or pushes at alternating ends would move the listpack every time. */
 __attribute__((noinline)) static void make_room(struct entry **ref, size_t needed, bool in_front)
 {
     const uint8_t *lp = entry_payload(*ref);
@@ -27,7 +28,7 @@ __attribute__((noinline)) static void make_room(struct entry **ref, size_t neede
     entry_set_room(ref, lp, in_front ? own : other, in_front ? other : own);
 }
 
-/* For an edit larger than the header's room fields can count. */
+/* Handles an edit that is too large for the entry's 16-bit `front` and `back` fields. */
 __attribute__((noinline)) static uint8_t *splice_large(struct entry **ref, size_t offset,
                                                        size_t removed, size_t added, size_t count)
 {

@@ -1,11 +1,14 @@
-/* Editing a listpack that is an entry's payload. It has fewer than 65535 entries, each in its
- * shortest form. An edit moves the shorter side, so one at either end moves next to nothing. */
+/* Edits a listpack that is the payload of a struct entry. The listpack must have fewer than 65535
+ * elements, each in its shortest encoding. An edit moves the bytes on whichever side of it is
+ * shorter, so an edit at either end moves almost nothing.
+ *
+ * An `offset` is counted in bytes from the start of the listpack. */
 #ifndef CORE_CONTAINERS_PACKED_H
 #define CORE_CONTAINERS_PACKED_H
 
 #include "core/containers/entry.h"
 
-/* An entry with an empty listpack and `room` bytes behind it. */
+/* Returns a new entry that holds an empty listpack, followed by `room` bytes to grow into. */
 struct entry *packed_new(struct slice name, enum entry_type type, size_t room);
 
 static inline size_t packed_count(const struct entry *entry)
@@ -13,26 +16,27 @@ static inline size_t packed_count(const struct entry *entry)
     return lp_count(entry_payload(entry));
 }
 
-/* The bytes of the listpack's entries alone. */
+/* Returns the size of the listpack's elements, without its header and end byte. */
 static inline size_t packed_bytes(const struct entry *entry)
 {
     return lp_size(entry_payload(entry)) - LP_EMPTY_SIZE;
 }
 
-/* Where an element would be appended: the offset of the end byte. */
+/* Returns the offset of the end byte, which is where an element would be appended. */
 static inline size_t packed_end(const struct entry *entry)
 {
     return lp_size(entry_payload(entry)) - 1;
 }
 
-/* Where element `index` starts, or the end byte if `index` is the count. */
+/* Returns the offset of element `index`, or of the end byte if `index` equals the count. */
 static inline size_t packed_offset(const struct entry *entry, size_t index)
 {
     const uint8_t *lp = entry_payload(entry);
     return lp_offset(lp, index, lp_count(lp));
 }
 
-/* A listpack entry as text, which lies in the listpack or in `digits`. */
+/* Returns the element at `at` as text. The slice points into the listpack or, for an integer, into
+ * `digits`. */
 static inline struct slice packed_text(const uint8_t *at, char digits[DECIMAL_SIZE])
 {
     struct listpack_value value = lp_decode(at);
@@ -41,7 +45,7 @@ static inline struct slice packed_text(const uint8_t *at, char digits[DECIMAL_SI
     return (struct slice){value.string, value.length};
 }
 
-/* The largest lp_body_size() among a listpack's entries. */
+/* Returns the largest lp_body_size() among a listpack's elements. */
 static inline size_t packed_longest(const uint8_t *lp)
 {
     size_t longest = 0;
@@ -50,15 +54,16 @@ static inline size_t packed_longest(const uint8_t *lp)
     return longest;
 }
 
-/* Replace `removed` bytes at `offset` by a hole of `added` bytes, and give the hole.
- * `count` is the number of entries once the caller has filled it. */
+/* Replaces `removed` bytes at `offset` with a gap of `added` bytes, and returns the gap for the
+ * caller to fill. `count` is the number of elements that the listpack will then have. */
 uint8_t *packed_splice(struct entry **ref, size_t offset, size_t removed, size_t added,
                        size_t count);
 
-/* The value must not lie inside the entry. */
+/* Inserts an element at `offset`. The value's bytes must not lie inside the entry. */
 void packed_insert(struct entry **ref, size_t offset, const struct lp_encoded *value);
 
-/* The same at the start or the end, without a call where that side has room. */
+/* Like packed_insert(), at the start or the end of the listpack. Makes no function call if that
+ * side has enough room. */
 __attribute__((always_inline)) static inline void packed_push(struct entry **ref, bool at_end,
                                                               const struct lp_encoded *value)
 {
@@ -73,7 +78,7 @@ __attribute__((always_inline)) static inline void packed_push(struct entry **ref
     lp_write(lp_splice(lp, offset, 0, value->size, lp_count(lp) + 1, !at_end) + offset, value);
 }
 
-/* Remove the first or the last element, which takes `size` bytes. */
+/* Removes the first or the last element, whose encoded size must be `size`. */
 static inline void packed_pop(struct entry **ref, bool at_end, size_t size)
 {
     uint8_t *lp = entry_payload(*ref);
@@ -87,13 +92,15 @@ static inline void packed_pop(struct entry **ref, bool at_end, size_t size)
     lp_splice(lp, offset, size, 0, count, !at_end);
 }
 
+/* Replaces the element at `offset`. The value's bytes must not lie inside the entry. */
 void packed_replace(struct entry **ref, size_t offset, const struct lp_encoded *value);
-/* Append `count` entries, `size` bytes in all, from another listpack. */
+/* Appends `count` encoded elements, `size` bytes in all, from another listpack. */
 void packed_append(struct entry **ref, const uint8_t *entries, size_t size, size_t count);
-/* Delete `count` entries from `index` on, and give the bytes they took. */
+/* Deletes `count` elements starting at `index`, and returns how many bytes they took. */
 size_t packed_delete(struct entry **ref, size_t index, size_t count);
 
-/* Edits keep the room they free. This gives it back if it is more than 1/`share` of the bytes. */
+/* Shrinks the entry if its unused room exceeds 1/`share` of the listpack's size by more than 64
+ * bytes. Edits normally keep the room that they free. */
 void packed_trim(struct entry **ref, size_t share);
 
 #endif

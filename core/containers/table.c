@@ -6,13 +6,15 @@
 enum {
     SLOTS = 7,
     LINK = SLOTS - 1, /* The slot that points to the next bucket of a chain. */
-    CHAINED = 0x80,   /* In place of `used`: LINK slots are full, and more buckets follow. */
-    SEGMENT = 256,    /* Buckets per allocation. The first segment starts small and doubles. */
-    SPLIT_ABOVE = 6,  /* Entries per bucket. */
+    /* A value of `used`: the slots before LINK are full, and another bucket follows. */
+    CHAINED = 0x80,
+    SEGMENT = 256,   /* Buckets per allocation. The first segment starts small and doubles. */
+    SPLIT_ABOVE = 6, /* The load limits, in average entries per bucket. */
     MERGE_BELOW = 3,
 };
 
-/* Entries fill a chain from its start, without holes. A free slot's tag is 0. */
+/* A bucket and its overflow buckets form a chain, which entries fill from the start without gaps. A
+ * slot's tag is one byte of its entry's hash, or 0 if the slot is free. */
 struct table_bucket {
     uint8_t tags[SLOTS];
     uint8_t used;
@@ -43,14 +45,15 @@ static struct table_bucket *bucket_at(const struct table *table, size_t index)
     return &table->segments[index / SEGMENT][index % SEGMENT];
 }
 
-/* A hash whose bucket does not exist yet belongs to the one that will be split to make it. */
+/* Returns the first bucket for a hash. If the hash selects a bucket that does not exist yet,
+ * returns the bucket that will be split to create it. */
 static struct table_bucket *bucket_for(const struct table *table, uint64_t hash)
 {
     size_t index = hash & table->mask;
     return bucket_at(table, index < table->buckets ? index : index & table->mask >> 1);
 }
 
-/* The top bit of byte i is set if slot i has this tag. */
+/* Returns a mask in which the top bit of byte i is set if slot i has this tag. */
 static uint64_t slots_tagged(const struct table_bucket *bucket, uint8_t tag)
 {
     const uint64_t low_bits = 0x007F7F7F7F7F7F7F;
@@ -102,7 +105,8 @@ static struct entry **append(struct table_bucket *bucket, struct entry *entry, u
     return &bucket->slots[bucket->used++].entry;
 }
 
-/* Empty a chain into `target`, or without one into the buckets that its entries' hashes choose. */
+/* Moves all entries of a chain into `target` or, if that is NULL, into the buckets that their
+ * hashes select. */
 static void redistribute(struct table *table, struct table_bucket *chain,
                          struct table_bucket *target)
 {
@@ -165,7 +169,8 @@ static void split(struct table *table)
     add_bucket(table);
     size_t source = (table->buckets - 1) & table->mask >> 1;
     redistribute(table, bucket_at(table, source), NULL);
-    /* The next split will need these names, and the one after it this chain. */
+    /* The next split will hash these entries' names, and the one after it will read this overflow
+     * bucket. */
     if (source + 2 < table->buckets) {
         prefetch_entries(bucket_at(table, source + 1));
         mem_prefetch_block(next_bucket(bucket_at(table, source + 2)));
@@ -222,9 +227,9 @@ static void visit_chain(const struct table_bucket *chain, table_visitor *visit, 
             visit(chain->slots[i].entry, context);
 }
 
-/* Read hashes with their bits reversed, and each bucket is one interval of them, which a split
- * cuts in half. The cursor is a point on that line: it moves to the end of
- * its bucket's interval. */
+/* If hashes are ordered by their reversed bits, each bucket covers one interval of them, and a
+ * split cuts an interval in half. The cursor is a position in that order, and each call advances it
+ * to the end of its bucket's interval. So resizing cannot make a scan miss an entry. */
 uint64_t table_scan(const struct table *table, uint64_t cursor, table_visitor *visit, void *context)
 {
     if (table->count == 0)
@@ -232,7 +237,7 @@ uint64_t table_scan(const struct table *table, uint64_t cursor, table_visitor *v
     visit_chain(bucket_for(table, cursor), visit, context);
     uint64_t top = table->mask - (table->mask >> 1);
     if (((cursor & table->mask) | top) >= table->buckets)
-        top >>= 1; /* Not split yet, so one bit fewer chooses this bucket. */
+        top >>= 1; /* This bucket is not split yet, so one bit fewer selects it. */
     if (top == 0)
         return 0;
     for (cursor &= 2 * top - 1; cursor & top; top >>= 1)
@@ -249,8 +254,8 @@ void table_each(const struct table *table, table_visitor *visit, void *context)
     }
 }
 
-/* Draw from more places than a chain usually has and retry on an empty one, so that the entries of
- * a short chain are not favoured. */
+/* Picks a random bucket, then a random position out of more than a chain usually has, and retries
+ * if that position is empty. This avoids favouring the entries of short chains. */
 struct entry *table_random(const struct table *table)
 {
     for (;;) {
@@ -280,7 +285,7 @@ bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth
         bucket = bucket->slots[LINK].next;
     uint64_t hits = slots_tagged(bucket, tag_of(hash));
     if (hits) {
-        /* With the allocator's headers on both sides, which it reads if the entry has to grow. */
+        /* Also prefetch malloc()'s headers on both sides, which it reads if the entry grows. */
         const char *entry = (const char *)bucket->slots[__builtin_ctzll(hits) / 8].entry;
         mem_prefetch(entry - 8);
         mem_prefetch(entry + 56);

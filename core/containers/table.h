@@ -1,11 +1,12 @@
-/* A hash table of entries, by name. All zeroes is an empty table.
+/* A hash table of entries, looked up by name. A zeroed struct table is empty.
  *
- * It uses linear hashing: an insertion splits at most one bucket and a removal merges at most one,
- * so there is never a rehash to wait for, nor a second table. A bucket is one cache line holding
- * seven pointers and a byte of each one's hash, so a lookup rarely touches a wrong entry.
+ * The table uses linear hashing: an insertion splits at most one bucket and a removal merges at
+ * most one, so there is never a full rehash or a second table. A bucket is one cache line that
+ * holds seven pointers and one byte of each entry's hash, so a lookup rarely reads the wrong entry.
  *
- * `hash` is always hash_of(name). A `struct entry **` from a table may be used to move or replace
- * the entry, and is good until the table's next insertion or removal. */
+ * A `hash` argument is always hash_of() the entry's name. The caller may use a `struct entry **`
+ * from a table to reallocate or replace the entry. It is valid until the table's next insertion or
+ * removal. */
 #ifndef CORE_CONTAINERS_TABLE_H
 #define CORE_CONTAINERS_TABLE_H
 
@@ -20,36 +21,42 @@ struct table {
 
 typedef void table_visitor(struct entry *entry, void *context);
 
-/* NULL if there is no such entry. */
+/* Returns the table's pointer to the entry with this name, or NULL if there is none. */
 struct entry **table_find(const struct table *table, struct slice name, uint64_t hash);
-/* An entry whose name has this hash, or NULL. */
+/* Returns the table's pointer to some entry whose name has this hash, or NULL if there is none. */
 struct entry **table_find_by_hash(const struct table *table, uint64_t hash);
-/* The name must not be in the table. */
+/* Adds an entry, and returns the table's pointer to it. Its name must not be in the table yet. */
 struct entry **table_add(struct table *table, struct entry *entry, uint64_t hash);
-/* Give up the entry that `ref`, from this table, points to. */
+/* Removes the entry that `ref` points to, and returns it without freeing it. `ref` must come from
+ * this table. */
 struct entry *table_take(struct table *table, struct entry **ref, uint64_t hash);
 
-/* Visit the bucket at `cursor` and give the next cursor. From 0 to 0 again this meets every entry
- * that is in the table throughout, however it is resized in between. An entry's hash is a cursor
- * to its bucket. The visitor must leave the table alone. */
+/* Visits the entries in the bucket at `cursor`, and returns the next cursor. As with SCAN, an
+ * iteration starts at 0 and ends when 0 is returned. It visits every entry that is in the table
+ * throughout, even if the table is resized between calls. An entry's hash is a valid cursor for its
+ * bucket. The visitor must not modify the table. */
 uint64_t table_scan(const struct table *table, uint64_t cursor, table_visitor *visit,
                     void *context);
 void table_each(const struct table *table, table_visitor *visit, void *context);
-/* The table must not be empty. */
+/* Returns a random entry. The table must not be empty. */
 struct entry *table_random(const struct table *table);
 
-/* Hints, in this order and some time apart, that a lookup is coming. The second needs a table that
- * is not empty, and starts at depth 0. While it gives true, it may follow for the next depth. */
+/* Prefetch hints for a coming lookup. Call table_prefetch_bucket() first and, some time later,
+ * table_prefetch_entry() with depth 0, which needs a non-empty table. If that returns true, the
+ * bucket has no candidate but has an overflow bucket, and the call may be repeated with depth +
+ * 1. */
 void table_prefetch_bucket(const struct table *table, uint64_t hash);
 bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth);
 
-/* A visitor that frees an entry and its box, which is one plain block. */
+/* A table_visitor that frees an entry and its box. The box must be a single allocation. */
 void table_free_boxed(struct entry *entry, void *unused);
-/* Hand entries to `drop`, paying one from *budget for each. True once the table is all zeroes;
- * until then it is good for nothing but another call. */
+/* Destroys the table incrementally. Passes entries to `drop`, subtracting one from *budget for
+ * each, until the budget is used up. Returns true once the table is empty and zeroed. Until then,
+ * the only valid use of the table is another call to this function. */
 bool table_release(struct table *table, size_t *budget, table_visitor *drop, void *context);
 
-/* Its own bytes and those of its entries, judged by about `samples` of them; 0 for all. */
+/* Returns the bytes used by the table and its entries, estimated from about `samples` entries. If
+ * `samples` is 0, every entry is measured. */
 size_t table_memory(const struct table *table, size_t samples);
 
 #endif

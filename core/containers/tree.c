@@ -6,8 +6,10 @@
 #include <assert.h>
 #include <string.h>
 
-/* Neighbours merge when they would leave some room, so that a merge is not soon split again. */
+/* Two neighbouring nodes merge only if the result has room left, so that it is not soon split
+ * again. */
 enum { MERGE_LIMIT = TREE_FANOUT * 3 / 4 };
+/* Spare nodes are allocated in batches of 1/SPARE_SHARE of the tree's nodes, up to MOST_SPARE. */
 enum { SPARE_SHARE = 4, MOST_SPARE = 32 };
 
 size_t tree_seek(const struct tree *tree, size_t rank, struct tree_cursor *cursor)
@@ -25,7 +27,7 @@ size_t tree_seek(const struct tree *tree, size_t rank, struct tree_cursor *curso
     return rank;
 }
 
-/* Fill in the cursor's lowest `levels` along one edge of the subtree under `node`. */
+/* Fills in the cursor's lowest `levels` levels, following the first or last edge below `node`. */
 static struct tree_slot *descend(struct tree_cursor *cursor, struct tree_node *node, size_t levels,
                                  bool last)
 {
@@ -97,7 +99,8 @@ struct tree_slot *tree_find(const struct tree *tree,
     return tree_slot(cursor);
 }
 
-/* Below a slot that starts at distance `at`. SIZE_MAX if there is none. */
+/* Searches the subtree of a slot that starts at distance `at` from the starting end. Returns the
+ * distance of the first match, or SIZE_MAX if there is none. */
 static size_t hunt_in(struct tree_slot *slot, size_t height, size_t at,
                       const struct tree_hunt *hunt)
 {
@@ -137,8 +140,9 @@ size_t tree_memory(const struct tree *tree)
     return nodes * mem_size(tree->root);
 }
 
-/* A large tree takes its nodes several at a time. One by one they would lie among what its slots
- * point to, and cut up the pages that become free when that is packed or drained. */
+/* A large tree allocates its nodes in batches. Allocated one by one, they would be scattered among
+ * the data that the slots point to, and would keep pages in use after that data has been compressed
+ * or freed. */
 static void allocate_spares(struct tree *tree)
 {
     for (size_t count = 1 + MIN(tree->nodes / SPARE_SHARE, MOST_SPARE); count > 0; count--) {
@@ -191,7 +195,7 @@ static void drop_slot(struct tree_node *node, size_t at)
     memmove(&node->slots[at], &node->slots[at + 1], (--node->used - at) * sizeof *node->slots);
 }
 
-/* Move the slots of `from`, starting with `first`, to the end of `to`. */
+/* Moves the slots of `from`, from index `first` on, to the end of `to`. */
 static void move_slots(struct tree_node *to, struct tree_node *from, size_t first)
 {
     size_t count = from->used - first;
@@ -200,7 +204,8 @@ static void move_slots(struct tree_node *to, struct tree_node *from, size_t firs
     from->used = first;
 }
 
-/* Add `change`, which wraps around to subtract, to every weight above the cursor's slot. */
+/* Adds `change` to the weight of every ancestor of the cursor's slot, and clears what hunts have
+ * recorded there. To subtract, pass a value that wraps around. */
 static void add_weight_above(struct tree *tree, const struct tree_cursor *cursor, size_t change)
 {
     for (size_t level = 1; level < tree->height; level++) {
@@ -245,7 +250,8 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
             put_slot(node, at, slot);
             return;
         }
-        /* A tree that grows at one end leaves full nodes behind, not half-full ones. */
+        /* At either end of the tree, split unevenly, so that a tree that grows at one end has full
+         * nodes rather than half-full ones. */
         size_t kept = appending ? TREE_FANOUT : rank == 0 ? at : TREE_FANOUT / 2;
         struct tree_node *right = new_node(tree);
         move_slots(right, node, kept);
@@ -268,7 +274,8 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
     }
 }
 
-/* Merge the child at `left` with the one after it, if both exist and are sparse. */
+/* Merges the child at `left` with the next child, if both exist and together have at most
+ * MERGE_LIMIT slots. Returns whether it merged them. */
 static bool merge_children(struct tree *tree, struct tree_node *parent, size_t left)
 {
     if (left + 1 >= parent->used)

@@ -1,16 +1,19 @@
-/* A counted B-tree: a sequence of weighted slots, reached in O(log n) by rank, which is the weight
- * that comes before. All zeroes is an empty tree. It has these uses:
+/* A counted B-tree: a sequence of slots, each with a weight. A slot's rank is the total weight of
+ * the slots before it, and a slot is found by rank in O(log n). A zeroed struct tree is empty.
  *
- *                     slot               weight          tag
+ * Each slot also has a value and a tag, whose meanings depend on what the tree is used for:
+ *
+ *     use             value              weight          tag
  *     long list       a chunk            its elements    its search filter
  *     sorted set      a member           1               its score
- *     deadlines       a key's hash       1               its deadline
+ *     expiry index    a key's hash       1               its expiry time
  *     timeouts        a waiter           1               its deadline
  *     stream          a node             its entries     its first ID's milliseconds
- *     its groups      a record           1               for a pending entry, the same
+ *     stream groups   a group, consumer  1               for a pending entry, its ID's milliseconds
+ *                     or pending entry                   or its delivery time
  *     extents         a start            1               the end
  *
- * Cursors and pointers to slots are good until the next insertion or removal. */
+ * Cursors and pointers to slots are valid until the next insertion or removal. */
 #ifndef CORE_CONTAINERS_TREE_H
 #define CORE_CONTAINERS_TREE_H
 
@@ -28,29 +31,32 @@ struct tree_slot {
         struct entry *entry;
         uint64_t hash, start;
         void *item;
-        struct tree_node *child; /* Above the leaves. */
+        struct tree_node *child; /* Used in inner nodes only. */
     };
     union {
         struct filter filter;
         double score;
         int64_t deadline;
         uint64_t ms, end;
-        unsigned no_match_bits; /* Above the leaves: the hunts that would find nothing below. */
+        /* In inner nodes: the `bit` of each tree_hunt that is known to have no match below. */
+        unsigned no_match_bits;
     };
 };
 
 struct tree_node {
     size_t used;
-    struct tree_slot slots[]; /* TREE_FANOUT, but a tree that is one leaf grows it as needed. */
+    /* TREE_FANOUT slots, except that the only node of a small tree grows as needed. */
+    struct tree_slot slots[];
 };
 
 struct tree {
     struct tree_node *root;
     size_t height, weight, nodes;
-    struct tree_node *spare; /* Nodes in store, each leading to the next by its first slot. */
+    /* Preallocated nodes, linked through the `child` of their first slot. */
+    struct tree_node *spare;
 };
 
-/* The way down to a slot. Level 0 is the leaf. */
+/* The path from the root to a slot. Level 0 is the leaf. */
 struct tree_cursor {
     size_t height;
     struct {
@@ -64,27 +70,29 @@ static inline struct tree_slot *tree_slot(const struct tree_cursor *cursor)
     return &cursor->levels[0].node->slots[cursor->levels[0].at];
 }
 
-/* Go to the slot that covers `rank`, which is below the tree's weight. Gives the rank within it. */
+/* Moves the cursor to the slot that covers `rank`, which must be below the tree's weight. Returns
+ * `rank` relative to the start of that slot. */
 size_t tree_seek(const struct tree *tree, size_t rank, struct tree_cursor *cursor);
-/* Go to the first or the last slot of a tree that is not empty. */
+/* Moves the cursor to the first or the last slot, and returns it. The tree must not be empty. */
 struct tree_slot *tree_edge(const struct tree *tree, bool last, struct tree_cursor *cursor);
 
-/* NULL for an empty tree. */
+/* Moves the cursor to the first slot and returns it, or returns NULL if the tree is empty. */
 static inline struct tree_slot *tree_first(const struct tree *tree, struct tree_cursor *cursor)
 {
     return tree->root ? tree_edge(tree, false, cursor) : NULL;
 }
 
-/* NULL for NULL. */
+/* Returns the slot's `item`, or NULL if `slot` is NULL. */
 static inline void *tree_item(const struct tree_slot *slot)
 {
     return slot ? slot->item : NULL;
 }
 
-/* tree_step() across the edge of a leaf. */
+/* The slow path of tree_step(), which moves to a neighbouring leaf. */
 struct tree_slot *tree_step_leaf(struct tree_cursor *cursor, bool forward);
 
-/* Go to the next or the previous slot. Where there is none, stay and give NULL. */
+/* Moves the cursor to the next or the previous slot, and returns it. If there is none, returns NULL
+ * and leaves the cursor unchanged. */
 static inline struct tree_slot *tree_step(struct tree_cursor *cursor, bool forward)
 {
     size_t at = forward ? cursor->levels[0].at + 1 : cursor->levels[0].at - 1;
@@ -94,7 +102,7 @@ static inline struct tree_slot *tree_step(struct tree_cursor *cursor, bool forwa
     return tree_slot(cursor);
 }
 
-/* Go over the `item`s of a tree, which the body must leave alone. */
+/* Loops over the `item` of each slot, in order. The body must not modify the tree. */
 /* NOLINTBEGIN: the arguments form a declaration */
 #define TREE_EACH(name, tree, type)                                                                \
     for (struct tree_cursor cursor_of_##name, *at_##name = &cursor_of_##name; at_##name;           \
@@ -103,38 +111,44 @@ static inline struct tree_slot *tree_step(struct tree_cursor *cursor, bool forwa
              name = tree_item(tree_step(at_##name, true)))
 /* NOLINTEND */
 
-/* In a sorted tree: the weight of the slots for which `precedes` holds, which all come first. */
+/* Binary search in a sorted tree. Returns the total weight of the slots for which `precedes` is
+ * true. Those slots must all come before the others. */
 size_t tree_search(const struct tree *tree,
                    bool (*precedes)(const struct tree_slot *slot, const void *target),
                    const void *target);
 
-/* Go to the first slot for which it does not hold. NULL if there is none. *rank is as above. */
+/* Like tree_search(), whose result it stores in *rank. Also moves the cursor to the first slot for
+ * which `precedes` is false, and returns that slot, or NULL if there is none. */
 struct tree_slot *tree_find(const struct tree *tree,
                             bool (*precedes)(const struct tree_slot *slot, const void *target),
                             const void *target, struct tree_cursor *cursor, size_t *rank);
 
-/* A search for slots of some kind, which passes over the subtrees where it has found none before.
- * So whoever makes a slot wanted in place has to call tree_set_weight() for it. */
+/* A hunt is a linear search for a slot that satisfies `wants`. The tree remembers the subtrees in
+ * which a hunt found no match, and later hunts with the same `bit` skip them. So after changing a
+ * slot in place in a way that makes it match, call tree_set_weight() on it to clear that record. */
 struct tree_hunt {
-    unsigned bit; /* Stands for `wants`. */
+    unsigned bit; /* A single bit that identifies the `wants` function. */
     bool (*wants)(const struct tree_slot *slot);
     bool forward;
-    size_t from; /* A distance from the starting end. Slots that end before it are left out. */
+    size_t from; /* Skip the slots that lie entirely within this weight from the starting end. */
 };
 
-/* The distance from the starting end to the first slot that is wanted, or the tree's weight. */
+/* Returns the total weight between the starting end (the first slot if `forward`, otherwise the
+ * last) and the first matching slot. Returns the tree's weight if no slot matches. */
 size_t tree_hunt(struct tree *tree, const struct tree_hunt *hunt);
 
-/* The bytes of its nodes. */
+/* Returns the bytes used by the tree's nodes, not including what its slots point to. */
 size_t tree_memory(const struct tree *tree);
 
-/* `rank` must be where a slot starts, or the tree's weight. */
+/* Inserts a slot at `rank`, which must be the start of a slot, or the tree's weight to append. */
 void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot);
+/* Removes the cursor's slot, without freeing what the slot points to. */
 void tree_remove(struct tree *tree, const struct tree_cursor *cursor);
 void tree_set_weight(struct tree *tree, const struct tree_cursor *cursor, size_t weight);
 
-/* Remove slots from the end, paying one from *budget for each and passing it to `drop`, if that is
- * not NULL. True once the tree is empty; until then it is good for nothing but another call. */
+/* Destroys the tree incrementally. Removes slots from the end, subtracting one from *budget for
+ * each, and passes each to `drop` unless that is NULL. Returns true once the tree is empty. Until
+ * then, the only valid use of the tree is another call to this function. */
 bool tree_release(struct tree *tree, size_t *budget,
                   void (*drop)(struct tree_slot *slot, void *context), void *context);
 
