@@ -2,7 +2,7 @@ add_library(listpack STATIC check.c read.c write.c)
 add_library(listpack::listpack ALIAS listpack)
 set_target_properties(listpack PROPERTIES C_STANDARD 11 POSITION_INDEPENDENT_CODE ON)
 
-# Users see the public header alone, also when they build from this tree.
+# Expose only the public header to users of the library, even when they build it from this tree.
 configure_file(listpack.h include/listpack.h COPYONLY)
 target_include_directories(listpack INTERFACE
   $<BUILD_INTERFACE:${CMAKE_CURRENT_BINARY_DIR}/include>

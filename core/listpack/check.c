@@ -1,4 +1,4 @@
-/* Validation of untrusted bytes. */
+/* Validation of untrusted bytes as a listpack. */
 #include "encoding.h"
 
 struct listpack_check listpack_check_begin(const void *bytes, size_t size)
@@ -9,7 +9,8 @@ struct listpack_check listpack_check_begin(const void *bytes, size_t size)
         .damaged = !framed, .bytes = lp, .size = size, .position = LP_HEADER_SIZE};
 }
 
-/* The entry's size, or 0 if it is not a valid one within the `room` bytes before the end byte. */
+/* Returns the entry's size, or 0 if the entry is invalid or does not fit in the `room` bytes before
+ * the end byte. */
 static inline size_t checked_size(const uint8_t *entry, size_t room)
 {
     if (entry[0] > LP_INT64)
@@ -66,7 +67,7 @@ bool lp_is_canonical(const uint8_t *lp, size_t size)
     struct listpack_check check = listpack_check_begin(lp, size);
     for (size_t at; (at = check_next(&check)) != LISTPACK_NONE;) {
         if ((lp[at] & 0xC0) == LP_STRING6 && lp[at + 1] > '9')
-            continue; /* The common case: a short string that is plainly no number. */
+            continue; /* The common case: a short string that cannot be a number. */
         struct listpack_value value = lp_decode(lp + at);
         struct lp_encoded shortest;
         if (value.string)

@@ -1,4 +1,5 @@
-/* The canonical decimal spelling of an int64: no '+', leading zero, space or "-0". */
+/* Converts an int64 to and from its canonical decimal text, which has no '+', leading zero or
+ * space, and is never "-0". */
 #ifndef LISTPACK_DECIMAL_H
 #define LISTPACK_DECIMAL_H
 
@@ -7,8 +8,11 @@
 #include <stdint.h>
 #include <string.h>
 
+/* The length of the longest int64 as text. There is no terminating NUL. */
 enum { DECIMAL_SIZE = 20 };
 
+/* Returns false, and leaves *integer unchanged, unless the text is the canonical form of an
+ * int64. */
 static inline bool decimal_parse(const char *text, size_t length, int64_t *integer)
 {
     if (length == 0 || length > DECIMAL_SIZE)
@@ -31,7 +35,7 @@ static inline bool decimal_parse(const char *text, size_t length, int64_t *integ
     return true;
 }
 
-/* The text ends where the buffer does. Gives its start. */
+/* Writes the text so that it ends at the end of `buffer`. Returns its start, and sets *length. */
 static inline const char *decimal_format(int64_t integer, char buffer[DECIMAL_SIZE], size_t *length)
 {
     static const char pairs[] = "00010203040506070809101112131415161718192021222324"

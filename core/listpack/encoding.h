@@ -1,5 +1,6 @@
-/* The bytes of a listpack: the one place that knows them. Not installed. The library and the
- * server's containers share these functions, which trust their input and never allocate.
+/* The byte-level encoding of a listpack, which is defined only here. This header is not installed.
+ * The library and the server's containers share these functions, which trust their input and never
+ * allocate. An entry starts with one of these encodings:
  *
  *     0xxxxxxx                     integer 0..127
  *     10xxxxxx bytes               string of up to 63 bytes
@@ -8,8 +9,9 @@
  *     F0 u32 bytes                 longer string
  *     F1, F2, F3, F4               integer in the next 2, 3, 4 or 8 bytes
  *
- * The backlen after each entry is the size of the above, 7 bits a byte, most significant first.
- * All its bytes but the leftmost have the top bit set, so it can be read from the right. */
+ * The encoding and its data form the entry's *body*. The *backlen* follows it, and holds the body's
+ * size in 7 bits per byte, most significant first. Every backlen byte except the leftmost has its
+ * top bit set, so the backlen can be read from right to left. */
 #ifndef LISTPACK_ENCODING_H
 #define LISTPACK_ENCODING_H
 
@@ -31,6 +33,7 @@ enum {
     LP_END = 0xFF,
 };
 
+/* Reads a little-endian unsigned integer of `size` bytes, at most 8. */
 static inline uint64_t lp_load_le(const uint8_t *at, size_t size)
 {
     uint64_t value = 0;
@@ -66,6 +69,7 @@ static inline size_t lp_size(const uint8_t *lp)
     return (size_t)lp_load_le(lp, 4);
 }
 
+/* Returns the header's count of entries, which is LP_COUNT_UNKNOWN for 65535 or more. */
 static inline size_t lp_count(const uint8_t *lp)
 {
     return (size_t)lp_load_le(lp + 4, 2);
@@ -85,12 +89,15 @@ static inline void lp_init(uint8_t *lp)
 
 /* Reading entries */
 
-/* The width that we write. At 16383, 2097151 and 268435455 it is a byte more than needed. */
+/* Returns the size of the backlen that this library writes for a body of this size. For bodies of
+ * 16383, 2097151 and 268435455 bytes, it is one byte more than necessary. */
 static inline size_t lp_backlen_size(size_t body)
 {
     return body <= 127 ? 1 : body < 16383 ? 2 : body < 2097151 ? 3 : body < 268435455 ? 4 : 5;
 }
 
+/* Returns whether the backlen for this body size can be either wide, as lp_backlen_size() has it,
+ * or one byte shorter. Readers accept both forms. */
 static inline bool lp_backlen_has_two_forms(size_t body)
 {
     return body == 16383 || body == 2097151 || body == 268435455;
@@ -101,7 +108,8 @@ static inline size_t lp_integer_width(uint8_t first)
     return first == LP_INT64 ? 8 : (size_t)(first - LP_INT16) + 2;
 }
 
-/* The size of encoding and data. Reads up to five bytes. */
+/* Returns the size of the entry's encoding and data, without the backlen. Reads up to five
+ * bytes. */
 static inline size_t lp_body_size(const uint8_t *entry)
 {
     uint8_t first = entry[0];
@@ -118,7 +126,8 @@ static inline size_t lp_body_size(const uint8_t *entry)
     return 1 + lp_integer_width(first);
 }
 
-/* The whole entry, whichever form its backlen has: the wide one starts with a zero. */
+/* Returns the size of the whole entry, including the backlen. Where the backlen has two forms, the
+ * wide one is recognized by its leading zero byte. */
 static inline size_t lp_entry_size(const uint8_t *entry)
 {
     if ((entry[0] & 0xC0) == LP_STRING6)
@@ -129,7 +138,7 @@ static inline size_t lp_entry_size(const uint8_t *entry)
     return body + lp_backlen_size(body) - (lp_backlen_has_two_forms(body) && entry[body] != 0);
 }
 
-/* The size of the entry that ends just before `end`. */
+/* Returns the size of the entry that ends just before `end`. */
 static inline size_t lp_size_before(const uint8_t *end)
 {
     if (end[-1] < 128)
@@ -141,8 +150,10 @@ static inline size_t lp_size_before(const uint8_t *end)
     return body + width;
 }
 
-/* The offset of entry `index` of `count`; of the end byte if they are equal. As long as the entries
- * have one size, as ids do, the processor can step on without waiting for the byte that says so. */
+/* Returns the offset of entry `index` in a listpack of `count` entries, or the offset of the end
+ * byte if `index` equals `count`. Walks from the nearer end. The first loop in each direction
+ * handles a run of entries of equal size, such as job IDs: its stride is constant, so the processor
+ * can run ahead without waiting for each length byte to load. */
 static inline size_t lp_offset(const uint8_t *lp, size_t index, size_t count)
 {
     const uint8_t *at = lp + LP_HEADER_SIZE;
@@ -162,6 +173,7 @@ static inline size_t lp_offset(const uint8_t *lp, size_t index, size_t count)
     return (size_t)(at - lp);
 }
 
+/* Returns an entry's value. A string points into the listpack. */
 static inline struct listpack_value lp_decode(const uint8_t *entry)
 {
     const char *text = (const char *)entry;
@@ -186,18 +198,20 @@ static inline struct listpack_value lp_decode(const uint8_t *entry)
     return (struct listpack_value){NULL, 0, integer};
 }
 
-/* listpack_validate(), and also that the count is known and every entry is as we would write it. */
+/* Like listpack_validate(), but also requires that the header's count is known, and that every
+ * entry is encoded as this library would write it. */
 bool lp_is_canonical(const uint8_t *lp, size_t size);
 
 /* Writing entries */
 
-/* An entry ready to be written. It borrows the string's bytes. */
+/* An entry that is ready for lp_write(). `head` holds its encoding bytes, including any integer.
+ * `data` points to the caller's string, which must stay valid until the entry is written. */
 struct lp_encoded {
     uint8_t head[9];
     uint8_t head_size;
     const char *data;
     size_t data_size;
-    size_t size; /* The whole entry. */
+    size_t size; /* The size of the whole entry, including the backlen. */
 };
 
 static inline void lp_encode_integer(struct lp_encoded *out, int64_t integer)
@@ -221,7 +235,7 @@ static inline void lp_encode_integer(struct lp_encoded *out, int64_t integer)
     out->size = out->head_size + 1u;
 }
 
-/* Choose the shortest form of a text, which is an integer where it spells one. */
+/* Chooses the shortest encoding for a text. The canonical text of an int64 becomes an integer. */
 static inline void lp_encode(struct lp_encoded *out, const char *text, size_t length)
 {
     int64_t integer;
@@ -264,9 +278,10 @@ static inline void lp_write(uint8_t *at, const struct lp_encoded *entry)
     lp_write_backlen(at + body, body, entry->size - body);
 }
 
-/* Turn `removed` bytes at `offset` into a hole of `added` bytes, for the caller to fill, by moving
- * either all that is before it or all that is after it. That side must have the room.
- * `count` is the new number of entries. Gives the listpack's new start. */
+/* Replaces `removed` bytes at `offset` with a gap of `added` bytes, for the caller to fill. Moves
+ * everything before the gap if `move_front` is true, and otherwise everything after it. The memory
+ * on that side must have enough room. `count` is the new number of entries. Returns the listpack's
+ * new start. */
 static inline uint8_t *lp_splice(uint8_t *lp, size_t offset, size_t removed, size_t added,
                                  size_t count, bool move_front)
 {

@@ -1,4 +1,4 @@
-/* Walking, reading and finding. */
+/* Traversing, reading and searching a listpack. */
 #include "encoding.h"
 
 struct listpack_value listpack_string(const void *data, size_t length)
@@ -63,7 +63,7 @@ size_t listpack_seek(const uint8_t *bytes, int64_t index)
             return LISTPACK_NONE;
         return lp_offset(bytes, (size_t)(index < 0 ? index + count : index), (size_t)count);
     }
-    /* Without a count, the end that the index is measured from is the best guess. */
+    /* The count is unknown, so walk from the end that the index is relative to. */
     size_t position = index < 0 ? listpack_last(bytes) : listpack_first(bytes);
     for (; index > 0 && position != LISTPACK_NONE; index--)
         position = listpack_next(bytes, position);
@@ -116,7 +116,8 @@ size_t listpack_find_if(const uint8_t *bytes, size_t position,
     return find(bytes, position, matches, context, skip);
 }
 
-/* A value in both of its forms, since another writer may have stored a number as a string. */
+/* The wanted value as both a string and, if `is_integer`, an integer. Both are needed because a
+ * listpack from another implementation may store a number as a string. */
 struct both_forms {
     struct listpack_value value;
     bool is_integer;
@@ -130,7 +131,7 @@ static inline bool equals(struct listpack_value value, void *context)
     size_t length = value.length;
     if (length != wanted->value.length)
         return false;
-    /* Neighbours tend to share a prefix, so the last byte tells them apart soonest. */
+    /* Entries often share a prefix, so comparing the last byte first rejects most of them. */
     return length == 0 || (value.string[length - 1] == wanted->value.string[length - 1] &&
                            memcmp(value.string, wanted->value.string, length) == 0);
 }

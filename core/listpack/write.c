@@ -1,4 +1,4 @@
-/* A listpack that owns its bytes, and the writes to it. */
+/* struct listpack, which owns its bytes, and the functions that write to it. */
 #include "encoding.h"
 
 #include <stdlib.h>
@@ -6,7 +6,7 @@
 struct listpack {
     uint8_t *bytes;
     size_t capacity;
-    size_t count; /* Exact, also where the header's is "unknown". */
+    size_t count; /* The exact number of entries, even if the header has LP_COUNT_UNKNOWN. */
 };
 
 struct listpack *listpack_new(size_t capacity)
@@ -57,7 +57,7 @@ static bool set_capacity(struct listpack *pack, size_t capacity)
 
 void listpack_shrink_to_fit(struct listpack *pack)
 {
-    set_capacity(pack, lp_size(pack->bytes)); /* If it fails, the larger block serves as well. */
+    set_capacity(pack, lp_size(pack->bytes)); /* On failure, the larger block is kept. */
 }
 
 void listpack_free(struct listpack *pack)
@@ -79,7 +79,8 @@ static bool reserve(struct listpack *pack, size_t size)
            set_capacity(pack, roomy < LISTPACK_MAX_BYTES ? roomy : LISTPACK_MAX_BYTES);
 }
 
-/* Write a value at `offset`, in place of the entry of `replaced` bytes there, if that is not 0. */
+/* Writes a value at `offset`. If `replaced` is 0, inserts it. Otherwise it replaces the entry
+ * there, whose size is `replaced`. */
 static enum listpack_status put(struct listpack *pack, size_t offset, size_t replaced,
                                 struct listpack_value value)
 {
@@ -94,7 +95,8 @@ static enum listpack_status put(struct listpack *pack, size_t offset, size_t rep
     if (size > LISTPACK_MAX_BYTES)
         return LISTPACK_TOO_BIG;
 
-    char *copy = NULL; /* Of a value that making room would move. */
+    /* A copy of a value that lies inside the listpack, which making room could move. */
+    char *copy = NULL;
     if (entry.data_size > 0 && (uintptr_t)entry.data - (uintptr_t)pack->bytes < pack->capacity) {
         if (!(copy = malloc(entry.data_size)))
             return LISTPACK_NO_MEMORY;
