@@ -59,7 +59,8 @@ static bool expires_before(const struct tree_slot *slot, const void *target)
                                              : slot->hash < other->hash;
 }
 
-/* Add the key's deadline, if it has one, to the index, or remove it from there. */
+/* Adds the key to the expiry index, or removes it. Does nothing for a key without an expiry
+ * time. */
 static void index_deadline(const struct key *key, bool add)
 {
     if (!(*key->ref)->expires)
@@ -152,7 +153,8 @@ void db_set_deadline(struct key *key, int64_t deadline)
 
 const struct entry *db_random(struct db *db, int64_t now)
 {
-    enum { MOST_HIDDEN = 100 }; /* All may be, and then one of those has to do. */
+    /* Every key may be expired but hidden, so after this many tries return an expired one. */
+    enum { MOST_HIDDEN = 100 };
     for (size_t tries = 0; db->keys.table.count > 0; tries += db->keyspace->only_hides) {
         const struct entry *entry = table_random(&db->keys.table);
         if (db_find(db, entry_name(entry), hash_of(entry_name(entry)), now).ref ||
@@ -174,7 +176,8 @@ static void pick_due(struct entry *entry, void *context)
         due->entry = entry;
 }
 
-/* Free keys that are due, paying one from *budget for each. Gives the soonest deadline left. */
+/* Deletes expired keys, subtracting one from *budget for each. Returns the earliest expiry time
+ * that remains, or INT64_MAX if there is none. */
 static int64_t expire_in(struct db *db, int64_t now, size_t *budget)
 {
     for (; db->deadlines.root; --*budget) {
@@ -182,7 +185,8 @@ static int64_t expire_in(struct db *db, int64_t now, size_t *budget)
         const struct tree_slot *soonest = tree_edge(&db->deadlines, false, &cursor);
         if (soonest->deadline >= now || *budget == 0)
             return soonest->deadline;
-        /* This may pick a neighbour with the same deadline, which is just as due. */
+        /* This may pick another key in the bucket with the same expiry time, which has expired
+         * too. */
         struct due due = {soonest->deadline, NULL};
         table_scan(&db->keys.table, soonest->hash, pick_due, &due);
         assert(due.entry);

@@ -1,7 +1,9 @@
-/* The keyspace: numbered databases of keys, some with deadlines.
+/* The keyspace: the numbered databases, their keys, and key expiry. In identifiers, a key's
+ * "deadline" is its expiry time.
  *
- * `now` is Unix milliseconds. A key is gone once `now` is past its deadline: a lookup frees it
- * then, and keyspace_expire_some() frees those that nobody looks up. */
+ * `now` is in Unix milliseconds. A key has expired once `now` is greater than its expiry time. A
+ * lookup then deletes it, and keyspace_expire_some() deletes expired keys that are never looked
+ * up. */
 #ifndef CORE_KEYSPACE_DB_H
 #define CORE_KEYSPACE_DB_H
 
@@ -13,9 +15,12 @@
 #define DB_BEFORE_ALL_DEADLINES INT64_MIN /* A `now` at which nothing expires. */
 
 struct db {
-    struct held_table keys; /* See db_compresses_whole_value(). */
-    struct tree deadlines;  /* Sorted. It knows keys by hash, so that they are free to move. */
-    long double deadline_sum;
+    /* The keys, and the holder of the values for which db_compresses_whole_value() is true. */
+    struct held_table keys;
+    /* The expiry index, sorted by time. It refers to keys by hash, so that entries can be
+     * reallocated without updating it. */
+    struct tree deadlines;
+    long double deadline_sum; /* The sum of all expiry times, for their average. */
     struct keyspace *keyspace;
     int index;
 };
@@ -23,22 +28,26 @@ struct db {
 struct keyspace {
     struct db *dbs;
     int db_count;
-    int expiring_db;      /* The last one whose keys were expired. */
-    int64_t soonest;      /* No key has an earlier deadline. */
-    size_t deadlines_set; /* Each is a key to expire some time. For the caller to reset. */
-    bool only_hides;      /* A key past its deadline is not found, but stays until it is written. */
+    int expiring_db; /* The database that keyspace_expire_some() visited last. */
+    int64_t soonest; /* A lower bound on the expiry times of all keys. */
+    /* How many expiry times have been set. The caller uses this to pace expiry, and resets it. */
+    size_t deadlines_set;
+    /* If true, lookups treat an expired key as missing, but delete it only in order to write to it.
+     * Set on a replica and during a pause. */
+    bool only_hides;
     struct trash trash;
     struct cold *cold;
-    struct list_limits list_limits; /* Set them with keyspace_limit_lists(). */
+    struct list_limits list_limits; /* Set with keyspace_limit_lists(). */
     struct stream_limits stream_limits;
     struct map_limits map_limits[ENTRY_TYPES];
-    /* Told of a key just before it is freed for being past its deadline. */
+    /* If not NULL, called just before an expired key is deleted. */
     void (*on_expiry)(struct db *db, struct slice name, void *context);
     void *context;
 };
 
-/* A name looked up in a database. It borrows the name. Adding or removing any other key there, as
- * a lookup may, leaves `ref` stale until db_refresh(). */
+/* The result of looking up a name in a database. `name` is borrowed from the caller. Adding or
+ * removing any other key in that database makes `ref` stale until db_refresh() is called. Note that
+ * a lookup can remove an expired key. */
 struct key {
     struct db *db;
     struct slice name;
@@ -46,52 +55,60 @@ struct key {
     struct entry **ref; /* NULL if there is no such key. */
 };
 
-/* Whether a key's entry is one that goes cold as a whole. */
+/* Returns whether a key's value goes cold (is compressed or spilled) as a single piece, which is
+ * true of strings and of hashes stored as listpacks. */
 static inline bool db_compresses_whole_value(const struct entry *entry)
 {
     return entry->type == ENTRY_STRING || (entry->type == ENTRY_HASH && !entry->boxed);
 }
 
-/* The caller sets the limits and the callback. */
+/* Creates `db_count` empty databases. The caller must then set the limits, and may set
+ * `on_expiry`. */
 void keyspace_init(struct keyspace *keyspace, int db_count);
+/* Sets `list_limits` from the value of list-max-listpack-size. */
 void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting);
 void keyspace_free(struct keyspace *keyspace);
-/* The keys of all databases. */
+/* Returns the number of keys in all databases. */
 size_t keyspace_count(const struct keyspace *keyspace);
-/* The sum of value_items() over those keys. It visits each. */
+/* Returns the sum of value_items() over the keys of all databases. It visits every key. */
 size_t keyspace_items(const struct keyspace *keyspace);
-/* Free up to `most` keys that are past their deadline. True if there are more. From call to call
- * the databases take turns. */
+/* Deletes up to `most` expired keys, and returns true if more may remain. Successive calls rotate
+ * through the databases. Does nothing while `only_hides` is set. */
 bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most);
 
-/* `hash` is hash_of(name). */
+/* Looks up a key. `hash` must be hash_of(name). An expired key is reported as missing, and is
+ * deleted unless `only_hides` is set. */
 struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now);
-/* With `will_write`, an overdue key is freed even under `only_hides`, so that a new value cannot
- * end up beside it. */
+/* Like db_find(). With `will_write`, an expired key is deleted even if `only_hides` is set, so that
+ * the write cannot add a second entry with the same name. */
 struct key db_find_for(struct db *db, struct slice name, uint64_t hash, int64_t now,
                        bool will_write);
+/* Looks up the key again to update `ref`, without checking for expiry. */
 void db_refresh(struct key *key);
 
-/* Make an entry of the key's name its value, with the entry's deadline, in place of any other. */
+/* Stores `entry` as the key's value, and takes ownership of it. The entry must have the key's name,
+ * and supplies the expiry time. Any previous value goes to the trash. */
 void db_put(struct key *key, struct entry *entry);
-/* Call once a key's value has been put there or changed, so that it can go cold. */
+/* Call after storing or changing a key's value, so that the value can later go cold. */
 static inline void db_note_write(const struct key *key)
 {
     if (db_compresses_whole_value(*key->ref))
         holder_note_write(&key->db->keys.holder, *key->ref, tag_of_hash(key->hash));
 }
 
-/* Remove an existing key, and give its entry to the caller. */
+/* Removes an existing key and returns its entry, which the caller then owns. */
 struct entry *db_take(struct key *key);
-/* Remove an existing key. A large value is left in the trash. */
+/* Removes an existing key. A large value is put in the trash, to be freed incrementally. */
 void db_delete(struct key *key);
-/* For an existing key. ENTRY_NO_DEADLINE removes the deadline. */
+/* Sets the expiry time of an existing key. ENTRY_NO_DEADLINE removes the expiry time. */
 void db_set_deadline(struct key *key, int64_t deadline);
 
-/* NULL if the database is empty. */
+/* Returns the entry of a random key, or NULL if the database is empty. Expired keys that it picks
+ * are deleted. If `only_hides` is set, it may return an expired key when it finds no other. */
 const struct entry *db_random(struct db *db, int64_t now);
-/* Move every key to the trash. */
+/* Empties the database by moving every key to the trash. */
 void db_clear(struct db *db);
+/* Exchanges the contents of two databases, as SWAPDB does. Each keeps its index. */
 void db_swap(struct db *a, struct db *b);
 
 #endif

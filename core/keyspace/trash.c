@@ -3,9 +3,10 @@
 #include "core/base/mem.h"
 #include "core/types/value.h"
 
+/* The budget, in allocations, for freeing a value immediately. The rest of it goes to the trash. */
 enum { FREED_AT_ONCE = 64 };
 
-/* A value, or else keys. */
+/* Either one value or, if `value` is NULL, the keys and expiry index of a flushed database. */
 struct trash_item {
     struct trash_item *next;
     struct entry *value;
@@ -38,7 +39,8 @@ void trash_add_keys(struct trash *trash, struct table *keys, struct tree *index)
     *index = (struct tree){0};
 }
 
-/* A boxed value waits for its own turn, so that what it costs is counted. */
+/* Frees one key of a flushed database. A boxed value may be large, so it becomes a trash item of
+ * its own, and the work of freeing it counts against the budget. */
 static void drop_key(struct entry *entry, void *context)
 {
     struct trash *trash = context;
