@@ -11,6 +11,7 @@ enum {
     REGISTER_MASK = (1 << REGISTER_BITS) - 1,
     DENSE_SIZE = HLL_HEADER_SIZE + HLL_REGISTERS * REGISTER_BITS / 8,
 };
+/* Offsets in the header (the names that end in _AT), and the values stored there. */
 enum { FORM_AT = 4, DENSE = 0, SPARSE = 1, CACHE_AT = 8, STALE_AT = 15, STALE = 0x80 };
 enum {
     LONG_ZEROES = 0x40,
@@ -25,7 +26,8 @@ static bool is_sparse(const struct hll *hll)
     return hll->bytes[FORM_AT] == SPARSE;
 }
 
-/* The dense form. The byte after its last register lies within `bytes`, and is left as it is. */
+/* The dense form. Registers are accessed two bytes at a time, which can include the byte after the
+ * last register. That byte lies within `bytes`, and its value is preserved. */
 
 static unsigned get_dense(const struct hll *hll, size_t index)
 {
@@ -33,6 +35,8 @@ static unsigned get_dense(const struct hll *hll, size_t index)
     return lp_load_le(hll->bytes + HLL_HEADER_SIZE + bit / 8, 2) >> bit % 8 & REGISTER_MASK;
 }
 
+/* Sets a register to `value` if that is higher than its current value. Returns whether it
+ * changed. */
 static bool raise_dense(struct hll *hll, size_t index, unsigned value)
 {
     size_t bit = index * REGISTER_BITS;
@@ -76,7 +80,7 @@ static struct run read_run(const uint8_t *at)
     return (struct run){1, *at + 1u};
 }
 
-/* Gives the bytes written, which for a length of 0 is none. */
+/* Encodes one run, and returns the number of bytes written, which is 0 if `length` is 0. */
 static size_t write_run(uint8_t *at, size_t length, unsigned value)
 {
     if (length == 0)
@@ -99,7 +103,8 @@ static void replace(struct hll *hll, size_t at, size_t old_size, const uint8_t *
     hll->size = hll->size - old_size + size;
 }
 
-/* Join equal values that fit in one run. Looking any further would give other bytes than Redis. */
+/* Merges adjacent runs of the same value that fit in one run. Takes only five steps from `at`,
+ * because going further would produce different bytes from Redis's. */
 static void join_runs_from(struct hll *hll, size_t at)
 {
     enum { STEPS = 5 };
@@ -153,7 +158,7 @@ static bool covers_every_register(struct slice runs)
     return at == end && registers == HLL_REGISTERS;
 }
 
-/* Either form */
+/* Functions for both forms */
 
 void hll_init(struct hll *hll)
 {
@@ -256,7 +261,8 @@ void hll_union_add(struct hll_union *all, const struct hll *hll)
 }
 
 /* Counting follows Otmar Ertl, "New cardinality estimation algorithms for HyperLogLog sketches"
- * (2017). Its two series correct for the registers that are empty and for those that are full. */
+ * (2017). The series sigma() corrects for registers that are zero, and tau() for registers that
+ * have the maximum value. */
 
 static double sigma(double empty_share)
 {

@@ -5,10 +5,13 @@
 #include "core/containers/packed.h"
 #include "core/types/member.h"
 
-/* Whatever the settings say. They keep the listpack's count and size within its header. */
+/* Hard limits that apply regardless of the settings. They keep the listpack's count and size within
+ * what its header can hold. */
 enum { MOST_PACKED_ITEMS = 32767, MOST_PACKED_BYTES = 64 << 20 };
 
-/* A job with a long field or two. As a table it would take twice the memory, and shrink less. */
+/* Up to these limits, a hash that has exceeded the configured limits stays a listpack. The typical
+ * case is a job with one or two long fields, which as a table would take twice the memory and
+ * compress less well. */
 enum { MOST_OUTGROWN_FIELDS = 64, MOST_OUTGROWN_BYTES = 8 << 10 };
 
 static size_t entries_per_item(const struct entry *map)
@@ -36,7 +39,8 @@ const uint8_t *map_read_packed(const struct entry *map, const uint8_t *at, struc
     return at + lp_entry_size(at);
 }
 
-/* The name of a sorted set's member is for the caller to set. */
+/* Fills in *item from an entry of the map's table. For a sorted set, the caller must then set
+ * item->name, because the entry's name may be a digest. */
 static void read_entry(const struct entry *map, const struct entry *entry, struct map_item *item)
 {
     bool is_member = map->type == ENTRY_ZSET;
@@ -153,6 +157,7 @@ bool map_stays_packed(const struct entry *map, struct slice name, struct slice v
            packed_bytes(map) + name.length + value.length <= MOST_PACKED_BYTES;
 }
 
+/* Returns whether a hash that is marked `outgrown` can stay a listpack if this item is set. */
 static bool may_outgrow(const struct entry *map, struct slice name, struct slice value, bool added,
                         const struct map_limits *limits)
 {
@@ -168,7 +173,7 @@ static struct held_table *new_box(struct cold *cold)
     return box;
 }
 
-/* True if the name is new. */
+/* Adds an item or replaces its value, and returns true if the name is new. */
 static bool set_in_table(struct held_table *box, struct slice name, struct slice value)
 {
     uint64_t hash = hash_of(name);
@@ -192,6 +197,7 @@ static void add_to_table(const struct map_item *item, void *box)
     set_in_table(box, item->name, item->value);
 }
 
+/* Replaces the value of the item at `position`, or appends an item if that is LISTPACK_NONE. */
 static void set_packed(struct entry **map, size_t position, struct slice name, struct slice value)
 {
     struct lp_encoded encoded;

@@ -1,8 +1,8 @@
-/* A member of a large sorted set, as an entry of its table.
+/* How a member of a large sorted set is stored as an entry in the set's hash table.
  *
- * A short member is the entry's name. A long one is the payload, so that it can go cold, and the
- * name is its digest. Looking it up then needs no decompressing. The score lies where a key has its
- * deadline. */
+ * A short member is stored as the entry's name. A long member is stored as the payload, so that it
+ * can be compressed, and the entry's name is then its digest. A lookup therefore never has to
+ * decompress. The score is stored in the eight bytes where a key has its expiry time. */
 #ifndef CORE_TYPES_MEMBER_H
 #define CORE_TYPES_MEMBER_H
 
@@ -12,7 +12,8 @@
 
 enum { MEMBER_LONGEST_NAME = 64 };
 
-/* The name of that member's entry. */
+/* Returns the name of the entry for `member`: the member itself, or its digest, written to
+ * `digest`. */
 static inline struct slice member_name(struct slice member, char digest[HASH_DIGEST_SIZE])
 {
     return member.length > MEMBER_LONGEST_NAME ? hash_digest(member, digest) : member;
@@ -35,7 +36,7 @@ static inline void member_set_score(struct entry *entry, double score)
     memcpy(entry_after_name(entry), &score, sizeof score);
 }
 
-/* `name` is from member_name(). */
+/* Returns a new entry for a member. `name` must come from member_name(). */
 static inline struct entry *member_new(struct slice name, struct slice member, double score)
 {
     struct slice text = member.length > MEMBER_LONGEST_NAME ? member : slice_of("");
@@ -45,14 +46,15 @@ static inline struct entry *member_new(struct slice name, struct slice member, d
     return entry;
 }
 
-/* Of an entry that is not cold. */
+/* Returns the member that an entry stores. The entry must not be cold. */
 static inline struct slice member_plain_text(const struct entry *entry)
 {
     struct slice text = text_get(entry);
     return text.length > 0 ? text : entry_name(entry);
 }
 
-/* If the entry is cold, the text lies in *twin, which the caller frees. Otherwise *twin is NULL. */
+/* Returns the member that an entry stores. If the entry is cold, the result points into a new
+ * entry, *decompressed, which the caller frees with mem_free(). Otherwise *decompressed is NULL. */
 static inline struct slice member_text(struct cold *cold, const struct entry *entry,
                                        struct entry **decompressed)
 {

@@ -8,15 +8,17 @@
 
 static const char *copy_rope(void *box, void **copied)
 {
-    *copied = rope_copy(box); /* It shares its blocks, and so reads none. */
+    *copied = rope_copy(box); /* The copy shares the blocks, so no read can fail. */
     return NULL;
 }
 
-/* The last three work on a box. A value without one is a single allocation, whatever its type. */
+/* The operations for each type. `copy`, `release` and `memory` take a box. A value without a box is
+ * a single allocation, whatever its type, and needs none of them. */
 static const struct {
     const char *name, *boxed_encoding;
     size_t (*length)(const struct entry *entry);
-    const char *(*copy)(void *box, void **copied); /* Even if it fails, there is one to free. */
+    /* Sets *copied even on failure, and the caller must free it. */
+    const char *(*copy)(void *box, void **copied);
     bool (*release)(void *box, size_t *budget);
     size_t (*memory)(void *box, size_t samples);
 } types[ENTRY_TYPES] = {
@@ -39,7 +41,8 @@ const char *value_encoding_name(const struct entry *entry)
         return entry->boxed || entry->outgrown ? types[entry->type].boxed_encoding : "listpack";
     if (value_is_cold(entry))
         return "raw";
-    /* Strings have one form here. These are the names of the forms that SET gives them in Redis. */
+    /* listpackd has only one encoding for strings. Report the one that SET would choose in
+     * Redis. */
     struct slice text = text_get(entry);
     return decimal_parse(text.data, text.length, &(int64_t){0}) ? "int"
            : text.length <= 44                                  ? "embstr"

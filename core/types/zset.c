@@ -7,16 +7,18 @@
 #include "core/types/member.h"
 
 struct zset {
-    struct held_table members; /* First, so that map.h can read the box. */
-    struct tree order;         /* Points to the same entries. */
+    struct held_table members; /* Must be first, because map.c reads the box as a held_table. */
+    struct tree order;         /* The entries of `members`, in sorted order. */
 };
 
+/* What slot_precedes() compares a slot with. */
 struct target {
     struct cold *cold;
     const struct zset_bound *bound;
-    const struct entry *entry; /* Of the bound's member, if that is known. */
+    const struct entry *entry; /* The entry of the bound's member, or NULL if unknown. */
 };
 
+/* Returns whether a member precedes the bound, given that their scores are equal or ignored. */
 static bool tie_precedes(struct slice member, const struct zset_bound *bound)
 {
     int order = bound->member.data ? slice_compare(member, bound->member) : 0;
@@ -38,7 +40,7 @@ static bool slot_precedes(const struct tree_slot *slot, const void *context)
     return precedes;
 }
 
-/* The rank of a bound in a listpack, and the offset of the member that has that rank. */
+/* Returns the rank of a bound in a listpack, and stores the offset of that rank in *offset. */
 static size_t search_packed(const struct entry *zset, const struct zset_bound *bound,
                             size_t *offset)
 {
@@ -76,7 +78,7 @@ size_t zset_rank(const struct entry *zset, const struct zset_bound *bound)
                        &(struct target){box->members.holder.cold, bound});
 }
 
-/* Where the entry of a member stands, or would. */
+/* Returns the rank that a member's entry has in the order, or would have if it were inserted. */
 static size_t rank_of(const struct zset *zset, const struct entry *entry, struct slice member)
 {
     struct zset_bound bound = {.score = member_score(entry), .member = member};
@@ -99,6 +101,7 @@ static struct entry *take_from_order(struct zset *zset, size_t rank)
     return member;
 }
 
+/* Updates the order when cold storage replaces a member's entry with one in another form. */
 static void repoint(struct holder *holder, const struct entry *old, struct entry *replacement)
 {
     struct zset *zset = CONTAINER_OF(holder, struct zset, members.holder);
@@ -118,7 +121,7 @@ static struct zset *new_box(struct cold *cold)
     return box;
 }
 
-/* True if the member is new. */
+/* Adds a member or changes its score, and returns true if the member is new. */
 static bool set_in_box(struct zset *zset, struct slice member, double score)
 {
     char digest[HASH_DIGEST_SIZE];
@@ -161,7 +164,8 @@ bool zset_set(struct entry **zset, struct slice member, double score,
     if (!(*zset)->boxed) {
         was_packed_member = map_delete(zset, member);
         if (map_stays_packed(*zset, member, slice_of(""), true, limits)) {
-            insert_packed(zset, member, score == 0 ? 0 : score); /* As Redis: no -0 while small. */
+            /* As in Redis, a small sorted set stores -0 as 0. */
+            insert_packed(zset, member, score == 0 ? 0 : score);
             return !was_packed_member;
         }
         struct zset *box = new_box(limits->cold);
