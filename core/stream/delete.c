@@ -8,14 +8,15 @@ static const char *fetch(struct stream *stream, struct tree_slot *slot)
     return holder_fetch(&stream->holder, &slot->entry, stream_tag_of(slot->entry));
 }
 
-/* The first node must have been fetched. */
+/* Recomputes `first_id`. The first node must have been fetched. */
 static void update_first_id(struct stream *stream)
 {
     const char *cause = stream_edge_id(stream, false, &stream->first_id);
     assert(!cause);
 }
 
-/* So many entries of the cursor's node are gone: all, or those that have just been flagged. */
+/* Records that `count` entries of the cursor's node are deleted. If they are all its live entries,
+ * frees the node. Otherwise the caller must just have flagged them. */
 static void note_deleted(struct stream *stream, const struct tree_cursor *cursor, size_t count)
 {
     struct tree_slot *slot = tree_slot(cursor);
@@ -38,7 +39,8 @@ const char *stream_fetch_to_delete(struct stream *stream, struct stream_id id, s
         return NULL;
     if (!stream_find(stream, id, &reader) || !stream_id_equal(id, stream->first_id))
         return reader.unreadable;
-    /* Whichever entry becomes the first has to be read too. */
+    /* The first entry is being deleted, so also fetch every node that could hold the new first
+     * entry. */
     const char *cause = NULL;
     size_t passed = 0;
     for (struct tree_slot *slot = tree_first(&stream->nodes, &cursor);
@@ -54,7 +56,8 @@ bool stream_delete(struct stream *stream, struct stream_id id)
     struct stream_reader reader;
     if (!stream_find(stream, id, &reader))
         return false;
-    if (value_is_settled(tree_slot(&reader.cursor)->entry)) { /* The reader may be in a twin. */
+    /* The reader may point into a decompressed copy of the node, so find the entry again. */
+    if (value_is_settled(tree_slot(&reader.cursor)->entry)) {
         stream_make_node_writable(stream, tree_slot(&reader.cursor));
         stream_find(stream, id, &reader);
     }
@@ -67,8 +70,9 @@ bool stream_delete(struct stream *stream, struct stream_id id)
     return true;
 }
 
-/* Whether the cursor's node is sure to go whole, without a look inside. `excess` is how many
- * entries are still to go, if the trim is by length. No entry comes after `last`. */
+/* Returns whether the trim is certain to delete the cursor's whole node, judging without reading
+ * the node. For a trim by length, `excess` is the number of entries still to be deleted. `last` is
+ * an upper bound on the stream's IDs. */
 static bool can_drop_unread(const struct stream_trim *trim, struct tree_cursor cursor,
                             size_t excess, struct stream_id last)
 {
@@ -81,6 +85,7 @@ static bool can_drop_unread(const struct stream_trim *trim, struct tree_cursor c
     return next ? !stream_id_less(trim->id, node_id(next->entry)) : stream_id_less(last, trim->id);
 }
 
+/* Returns whether all IDs in a node, which must not be cold, are below `id`. */
 static bool ends_below(const struct entry *node, struct stream_id id)
 {
     struct node_reader entry;
@@ -88,6 +93,7 @@ static bool ends_below(const struct entry *node, struct stream_id id)
     return node_step(&entry, false) && stream_id_less(entry.id, id);
 }
 
+/* Returns whether the trim has anything to delete from a stream of this length. */
 static bool has_excess(const struct stream *stream, const struct stream_trim *trim, size_t length)
 {
     return trim->by_id ? length > 0 && stream_id_less(stream->first_id, trim->id)
@@ -110,13 +116,15 @@ const char *stream_fetch_to_trim(struct stream *stream, const struct stream_trim
         deleted += slot->weight;
     if (!slot || (deleted == 0 && trim->whole_nodes && !trim->by_id))
         return NULL;
-    /* A look inside may show that this one goes whole, which makes the next the first. */
+    /* Reading this node may show that a trim by ID deletes all of it. The next node would then
+     * become the first, so fetch that too. */
     const char *cause = fetch(stream, slot);
     return cause || !trim->by_id || !(slot = tree_step(&cursor, true)) ? cause
                                                                        : fetch(stream, slot);
 }
 
-/* How many entries go from the first node. If not all, they have been flagged. */
+/* Returns how many entries the trim deletes from the first node. Unless the whole node can be
+ * dropped, also flags those entries as deleted. */
 static size_t trim_first_node(struct stream *stream, const struct tree_cursor *cursor,
                               const struct stream_trim *trim)
 {
@@ -163,13 +171,14 @@ size_t stream_trim(struct stream *stream, const struct stream_trim *trim)
     return deleted;
 }
 
-/* Whether that entry is to go, from a stream that still has this length. */
+/* Returns whether the trim would delete the entry `id` while the stream has `length` entries. */
 static bool is_excess(const struct stream_trim *trim, struct stream_id id, size_t length)
 {
     return trim->by_id ? stream_id_less(id, trim->id) : length > trim->length;
 }
 
-/* Flag the entries of a node that the judge lets go. Sets *is_done if no later entry can go. */
+/* Flags the entries of a node for which `judge` returns TRIM_DELETE, and returns their number. Sets
+ * *is_done if no later entry can be deleted. */
 static size_t flag_judged(struct stream *stream, struct tree_slot *slot,
                           const struct stream_trim *trim, trim_judge *judge, void *context,
                           bool *is_done)

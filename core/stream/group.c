@@ -2,7 +2,7 @@
 
 #include "core/base/mem.h"
 
-/* Records that start with their name */
+/* Groups and consumers: records whose first field is their name */
 
 static bool name_precedes(const struct tree_slot *slot, const void *name)
 {
@@ -22,7 +22,8 @@ static void *insert_named(struct tree *tree, struct slice *record)
     return record;
 }
 
-/* Zeroed, with the name's bytes behind it. */
+/* Inserts and returns a zeroed record of `size` bytes. A copy of the name follows the record in the
+ * same allocation. */
 static void *add_named(struct tree *tree, struct slice name, size_t size)
 {
     struct slice *record = mem_alloc_zeroed(size + name.length);
@@ -93,7 +94,8 @@ static bool id_precedes(const struct tree_slot *slot, const void *target)
 struct tree_slot *pending_from(const struct tree *pending, struct stream_id id,
                                struct tree_cursor *cursor)
 {
-    /* Entries are mostly acknowledged in order, and added at the end. */
+    /* Check both ends before searching: entries are mostly acknowledged in order, and added at the
+     * end. */
     if (!pending->root || id_precedes(tree_edge(pending, true, cursor), &id))
         return NULL;
     struct tree_slot *first = tree_edge(pending, false, cursor);
@@ -204,7 +206,7 @@ bool pending_delete(struct group *group, struct stream_id id)
     return true;
 }
 
-/* All of them */
+/* Operations on all of a stream's groups */
 
 void groups_copy(const struct tree *groups, struct tree *copy)
 {
@@ -231,7 +233,8 @@ static void free_item(struct tree_slot *slot, void *unused)
     mem_free(slot->item);
 }
 
-/* Free records from the end, each once `release` has emptied it. */
+/* Frees records from the end of the tree, each after `release` has freed its contents. Returns true
+ * once the tree is empty, or false if the budget ran out first. */
 static bool release_each(struct tree *records, size_t *budget,
                          bool (*release)(void *record, size_t *budget))
 {

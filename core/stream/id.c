@@ -18,7 +18,8 @@ bool stream_id_step(struct stream_id *id, bool forward)
     return true;
 }
 
-/* Like Redis, it takes spaces, a plus and zeroes in front. */
+/* Parses one of an ID's two numbers. Like Redis, accepts leading spaces, a '+' and leading
+ * zeroes. */
 static bool parse_part(const char *at, const char *end, uint64_t *number)
 {
     while (at < end && *at <= ' ' && isspace((unsigned char)*at))
@@ -39,7 +40,8 @@ bool stream_id_parse(struct slice text, uint64_t missing_seq, struct stream_id *
            (!dash || parse_part(dash + 1, end, &id->seq));
 }
 
-/* The digits end at `end`, and there is room for twenty. Gives their start. */
+/* Writes the number so that it ends at `end`, and returns its start. There must be room for 20
+ * digits. */
 static char *format_part(uint64_t number, char *end)
 {
     if (number > INT64_MAX) {

@@ -1,4 +1,5 @@
-/* The ID of a stream's entry: milliseconds, and a number within them. */
+/* The ID of a stream entry: a time in milliseconds, and a sequence number within that
+ * millisecond. */
 #ifndef CORE_STREAM_ID_H
 #define CORE_STREAM_ID_H
 
@@ -25,14 +26,17 @@ static inline bool stream_id_equal(struct stream_id a, struct stream_id b)
     return a.ms == b.ms && a.seq == b.seq;
 }
 
-/* Go to the next or the previous ID. False if there is none. */
+/* Changes *id to the next or the previous possible ID. Returns false if there is none. */
 bool stream_id_step(struct stream_id *id, bool forward);
 
-/* "ms-seq", or "ms" with `missing_seq`. */
+/* Parses "ms-seq", or "ms" alone, in which case the sequence number is `missing_seq`. Returns false
+ * if the text is invalid. */
 bool stream_id_parse(struct slice text, uint64_t missing_seq, struct stream_id *id);
+/* Returns "ms-seq" as a slice within `buffer`, which need not start at its first byte. */
 struct slice stream_id_format(struct stream_id id, char buffer[STREAM_ID_TEXT_SIZE]);
 
-/* As files have it: big-endian, so that the bytes sort as the IDs do. */
+/* Convert from and to the raw form of RDB files. It is big-endian, so raw IDs sort bytewise in ID
+ * order. */
 struct stream_id stream_id_from_raw(const char raw[STREAM_ID_RAW_SIZE]);
 struct slice stream_id_to_raw(struct stream_id id, char raw[STREAM_ID_RAW_SIZE]);
 

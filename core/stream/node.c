@@ -2,8 +2,10 @@
 
 #include "core/base/mem.h"
 
+/* The bits of an entry's `flags`. */
 enum { DELETED = 1, SAME_NAMES = 2 };
 
+/* Reads the integer element at *at, and advances *at past it. */
 static inline uint64_t take_number(const uint8_t **at)
 {
     uint64_t number = **at;
@@ -66,7 +68,8 @@ size_t node_entries(const struct entry *node)
 
 /* Writing */
 
-/* Add the numbers `before`, every `stride`th of the texts, and a last number. */
+/* Appends to the node, in one edit: `number_count` numbers from `before`, then `text_count` texts
+ * taken from every `stride`th slice of `texts`, then the number `last`. */
 static void append_run(struct entry **node, const uint64_t *before, size_t number_count,
                        const struct slice *texts, size_t text_count, size_t stride, uint64_t last)
 {
@@ -96,7 +99,7 @@ struct entry *node_new(struct stream_id id, const struct slice *fields, size_t c
     return node;
 }
 
-/* The head's first number, or its second. */
+/* Adds `change` to the head's count of live entries (`which` is 0) or deleted entries (1). */
 static void add_to_count(struct entry **node, size_t which, int64_t change)
 {
     uint8_t *lp = entry_payload(*node), *at = (uint8_t *)skip(lp + LP_HEADER_SIZE, which);
@@ -173,7 +176,9 @@ bool node_is_sound(const uint8_t *lp, size_t size)
     check_skip(&checker, name_count);
     checker.valid &= check_number(&checker) == 0;
     while (checker.valid && *checker.at != LP_END) {
-        uint8_t flags = *checker.at; /* It must be the one byte that node_flag_deleted() changes. */
+        /* The flags must be encoded in a single byte, because node_flag_deleted() changes it in
+         * place. */
+        uint8_t flags = *checker.at;
         check_number(&checker);
         check_number(&checker);
         check_number(&checker);

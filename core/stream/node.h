@@ -1,38 +1,46 @@
-/* A run of a stream's entries: a listpack in Redis's layout, in an entry named by a raw ID.
+/* A node holds consecutive entries of a stream, as a listpack in Redis's layout. The listpack is
+ * the payload of a struct entry whose name is the node's base ID in raw form. It consists of a head
+ * (Redis's "master entry"), followed by stream entries in either of two forms:
  *
  *     head:          live  deleted  N  name...  0
  *     same names:    flags  ms  seq  value...             N + 3
  *     other names:   flags  ms  seq  M  <name value>...   2M + 4
  *
- * The head has the names of the first entry, and IDs are differences from that one's, which names
- * the node. The last number lets a reader go backwards. A deleted entry stays, with a flag. */
+ * The head holds the counts of live and deleted entries, and the N field names of the first entry.
+ * An entry with the same field names stores only its values. `ms` and `seq` are differences from
+ * the base ID, which is the first entry's. An entry's last number counts its other listpack
+ * elements, so that a reader can go backwards. A deleted entry stays in place, with a flag set. */
 #ifndef CORE_STREAM_NODE_H
 #define CORE_STREAM_NODE_H
 
 #include "core/containers/packed.h"
 #include "core/stream/id.h"
 
-/* Goes over a node's entries, deleted ones included. */
+/* An iterator over a node's entries, including the deleted ones. */
 struct node_reader {
     struct stream_id base;
-    const uint8_t *names, *first, *end; /* The head's names, and where the entries start and end. */
+    /* The field names in the head, and the start and end of the entries. */
+    const uint8_t *names, *first, *end;
     size_t name_count;
-    const uint8_t *next; /* Between two entries. */
+    const uint8_t *next; /* The boundary between entries at which the next step starts. */
 
     /* The entry that was read last. */
     const uint8_t *start;
     struct stream_id id;
     bool deleted;
     size_t field_count;
-    const uint8_t *name, *value; /* For node_field(). `value` is NULL if the names are its own. */
+    /* The state of node_field(). `value` is NULL if the entry has its own field names. */
+    const uint8_t *name, *value;
 };
 
-/* Start before the first entry or after the last. */
+/* Positions a reader before the first entry or, with `from_end`, after the last. The node must not
+ * be cold. */
 void node_read(const struct entry *node, bool from_end, struct node_reader *reader);
-/* Read an entry. False if there is none that way. */
+/* Reads the next entry in the given direction. Returns false if there is none. */
 bool node_step(struct node_reader *reader, bool forward);
 
-/* Give the entry's next name and value, as listpack entries. */
+/* Stores pointers to the current entry's next field name and value, as encoded listpack elements.
+ * Call it at most `field_count` times per entry. */
 static inline void node_field(struct node_reader *reader, const uint8_t **name,
                               const uint8_t **value)
 {
@@ -43,27 +51,29 @@ static inline void node_field(struct node_reader *reader, const uint8_t **name,
     *next += lp_entry_size(*next);
 }
 
+/* Returns the node's base ID. This also works on a cold node. */
 static inline struct stream_id node_id(const struct entry *node)
 {
     return stream_id_from_raw(entry_name(node).data);
 }
 
-/* Live and deleted. */
+/* Returns the number of entries in the node, both live and deleted. */
 size_t node_entries(const struct entry *node);
 
-/* In both, `fields` are `count` names and values in turn. */
+/* In node_new() and node_append(), `fields` holds `count` slices: alternating names and values. */
 
-/* A node without entries, with these names and about `room` bytes to grow into. */
+/* Returns a node with no entries, whose head has the names in `fields`, and which has about `room`
+ * bytes to grow into. */
 struct entry *node_new(struct stream_id id, const struct slice *fields, size_t count, size_t room);
 void node_append(struct entry **node, struct stream_id id, const struct slice *fields,
                  size_t count);
 
-/* Flag the entry that was read last. Readers stay good until node_count_deleted(), which must
- * follow. */
+/* Flags the entry that was read last as deleted. After flagging entries, the caller must pass their
+ * number to node_count_deleted(), which updates the head and invalidates all readers. */
 void node_flag_deleted(const struct node_reader *reader);
 void node_count_deleted(struct entry **node, size_t count);
 
-/* Whether these untrusted bytes are laid out as a node, and its counts are true. */
+/* Returns whether untrusted bytes are a listpack with the layout of a node and correct counts. */
 bool node_is_sound(const uint8_t *lp, size_t size);
 
 #endif

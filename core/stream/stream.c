@@ -4,9 +4,12 @@
 
 #include <assert.h>
 
-/* The most that a listpack adds to a text, and to an entry with its node's head. */
+/* MOST_PER_TEXT and MOST_PER_ENTRY bound the encoding overhead, in bytes, of one name or value, and
+ * of one entry together with its node's head. A new node gets room in advance only if the previous
+ * node is at most MOST_ROOM_AHEAD bytes. */
 enum { MOST_PER_TEXT = 10, MOST_PER_ENTRY = 128, MOST_ROOM_AHEAD = 8192 };
-enum { TRIMMED_SHARE = 8 }; /* A full node keeps spare room below this part of it. */
+/* A full node keeps unused room of up to about 1/TRIMMED_SHARE of its size. */
+enum { TRIMMED_SHARE = 8 };
 
 static bool starts_at_or_before(const struct tree_slot *slot, const void *target)
 {
@@ -14,7 +17,8 @@ static bool starts_at_or_before(const struct tree_slot *slot, const void *target
     return slot->ms != id->ms ? slot->ms < id->ms : node_id(slot->entry).seq <= id->seq;
 }
 
-/* Go to the last node that starts by an ID, or else to the first. There must be one. */
+/* Moves the cursor to the last node whose base ID is at most `id`, or else to the first node.
+ * Returns its slot. The stream must have a node. */
 static struct tree_slot *seek(const struct stream *stream, struct stream_id id,
                               struct tree_cursor *cursor)
 {
@@ -25,7 +29,7 @@ static struct tree_slot *seek(const struct stream *stream, struct stream_id id,
     return tree_slot(cursor);
 }
 
-/* As a holder */
+/* The stream as a holder of cold values (see cold/holder.h) */
 
 struct tag stream_tag_of(const struct entry *node)
 {
@@ -41,8 +45,9 @@ static struct entry **find_held(struct holder *holder, struct tag tag)
     return slot && stream_id_equal(node_id(slot->entry), id) ? &slot->entry : NULL;
 }
 
-/* From the end, which is furthest from being read. The cursor is how many entries are left, so a
- * deletion can make it repeat a node but not miss one. */
+/* Visits one node per call, starting from the end of the stream, which consumers will read last.
+ * The cursor is the number of entries left to scan, so a deletion can make the scan repeat a node,
+ * but not miss one. */
 static uint64_t scan_held(struct holder *holder, uint64_t left, table_visitor *visit, void *context)
 {
     const struct stream *stream = CONTAINER_OF(holder, struct stream, holder);
@@ -92,7 +97,8 @@ void stream_read(struct stream *stream, struct stream_range range, struct stream
         seek(stream, range.from, &reader->cursor);
 }
 
-/* A node that the range cannot reach is not read. */
+/* Starts reading the cursor's node. Returns false if the node cannot be read, or if it starts after
+ * the range, in which case it is not fetched or decompressed. */
 static bool enter_node(struct stream_reader *reader)
 {
     const struct stream_range *range = &reader->range;
@@ -184,7 +190,8 @@ void stream_add_node(struct stream *stream, struct entry *node, size_t live)
     append_node(stream, node, live);
 }
 
-/* As far as its size tells, which is known without reading it. */
+/* Returns whether the node's size allows adding these fields. The size of a cold node is known
+ * without reading it. The caller checks the limit on the number of entries. */
 static bool has_room(const struct entry *node, const struct slice *fields, size_t count,
                      const struct stream_limits *limits)
 {
@@ -204,8 +211,9 @@ const char *stream_fetch_to_add(struct stream *stream, const struct slice *field
                : NULL;
 }
 
-/* Each node is likely to be as large as the one before. Full ones all get the same room, so that a
- * new one fits where an old one lay before it went cold. */
+/* Returns how much room to allocate for a new node, given the previous node's size, which the new
+ * one is likely to reach too. Nodes near the size limit all get the same room, so that a new node
+ * fits in the hole that an old one left when it was compressed. */
 static size_t room_after(size_t size, const struct stream_limits *limits)
 {
     if (size == 0 || size > MOST_ROOM_AHEAD)
@@ -239,14 +247,14 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
     stream_add_node(stream, node, 1);
 }
 
-/* How far a group has come */
+/* A group's progress: entries read, and lag */
 
 static bool has_deletions(const struct stream *stream)
 {
     return !stream_id_equal(stream->max_deleted, STREAM_ID_ZERO);
 }
 
-/* Whether an entry from `id` on may have been deleted. */
+/* Returns whether an entry with an ID of at least `id` may have been deleted. */
 static bool has_gap_from(const struct stream *stream, struct stream_id id)
 {
     return stream_length(stream) > 0 && has_deletions(stream) &&
@@ -268,7 +276,8 @@ int64_t stream_count_up_to(const struct stream *stream, struct stream_id id)
     return (int64_t)(stream->entries_added - length + stream_id_equal(id, stream->first_id));
 }
 
-/* A group can count on only if no entry has gone between its last one and this. */
+/* `entries_read` can simply be incremented only if no entry has been deleted between the group's
+ * last delivered entry and this one. */
 void stream_deliver(const struct stream *stream, struct group *group, struct stream_id id)
 {
     bool can_count = group->entries_read != GROUP_UNKNOWN && group->entries_read < INT64_MAX &&
@@ -295,7 +304,7 @@ bool stream_lag(const struct stream *stream, const struct group *group, int64_t 
     return read != GROUP_UNKNOWN;
 }
 
-/* As a value */
+/* The operations of value.h */
 
 const char *stream_copy(void *box, void **copied)
 {

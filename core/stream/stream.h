@@ -1,9 +1,11 @@
-/* A stream: entries in the order of their IDs, in a tree of nodes, and the groups that read them.
- * It is always boxed, and unlike the collections it may be empty.
+/* A stream: its entries in ID order, stored in a tree of nodes (see node.h), and its consumer
+ * groups. A stream is always boxed. Unlike the other collection types, it may be empty. A *live*
+ * entry is one that has not been deleted.
  *
- * Nodes go cold one by one, and reading one that is spilled can fail. A change cannot: the caller
- * first *fetches* the nodes that it needs into memory. Functions marked MUST_CHECK give NULL, or
- * why a node cannot be read. */
+ * Each node is compressed or spilled to disk on its own, and reading a spilled node can fail.
+ * Functions that modify a stream cannot fail, so the caller must first *fetch* the nodes that they
+ * need into memory, with the matching stream_fetch_to_*() function. Functions marked MUST_CHECK
+ * return NULL on success, or the reason why a node cannot be read. */
 #ifndef CORE_STREAM_STREAM_H
 #define CORE_STREAM_STREAM_H
 
@@ -11,21 +13,22 @@
 #include "core/stream/group.h"
 #include "core/stream/node.h"
 
-/* A node that has reached either takes no more. 0 is no limit. */
+/* A node that has reached either limit accepts no more entries. 0 means no limit. */
 struct stream_limits {
     int64_t bytes, entries;
 };
 
 struct stream {
-    struct tree nodes; /* Each has a live entry. */
+    struct tree nodes; /* Every node has at least one live entry. Its weight is their number. */
     struct tree groups;
     struct holder holder;
     size_t node_count;
-    struct stream_id first_id; /* Of the first live entry, or zero. */
+    struct stream_id first_id; /* The ID of the first live entry, or 0-0 if there is none. */
     struct stream_id last_id, max_deleted;
     uint64_t entries_added;
 };
 
+/* stream_new_box() returns an empty stream. stream_new() returns one boxed in a new entry. */
 struct stream *stream_new_box(struct cold *cold);
 struct entry *stream_new(struct slice name, struct cold *cold);
 
@@ -34,103 +37,123 @@ static inline size_t stream_length(const struct stream *stream)
     return stream->nodes.weight;
 }
 
-/* Goes over the live entries. It is good until the stream's entries change, or a cold value is read
- * in another way. */
+/* An iterator over a stream's live entries. It is valid until the stream's entries change, or until
+ * other code reads a cold value. */
 struct stream_reader {
     struct node_reader entry;
     struct tree_cursor cursor;
     struct stream *stream;
     struct stream_range {
-        struct stream_id from, to; /* Both are included. `from` is the greater one backwards. */
-        bool forward, fetches;
+        /* Both are inclusive. When reading backwards, `from` is the greater ID. */
+        struct stream_id from, to;
+        bool forward, fetches; /* With `fetches`, each node that is read is also fetched. */
     } range;
     bool is_in_node, ended;
-    const char *unreadable; /* Why it has ended early, or NULL. */
+    const char *unreadable; /* If a node could not be read, the reason. Otherwise NULL. */
 };
 
-/* All that follows an ID, and that too. */
+/* Returns the range from `from`, inclusive, to the end of the stream in the given direction. */
 static inline struct stream_range stream_from(struct stream_id from, bool forward)
 {
     return (struct stream_range){from, forward ? STREAM_ID_MAX : STREAM_ID_ZERO, forward};
 }
 
+/* Starts a reader. Call stream_next() to read the first entry. */
 void stream_read(struct stream *stream, struct stream_range range, struct stream_reader *reader);
+/* Reads the next live entry into reader->entry. Returns false at the end of the range, or if a node
+ * cannot be read, which sets reader->unreadable. */
 bool stream_next(struct stream_reader *reader);
-/* Fetch and read just that entry. False if there is none, or it is unreadable. */
+/* Reads the entry with this ID into reader->entry, and fetches its node. Returns false if there is
+ * no such entry, or if the node cannot be read, which sets reader->unreadable. */
 bool stream_find(struct stream *stream, struct stream_id id, struct stream_reader *reader);
-/* Of the first or the last live entry, or zero. */
+/* Stores the ID of the first or the last live entry in *id, or 0-0 if the stream is empty. */
 MUST_CHECK const char *stream_edge_id(struct stream *stream, bool last, struct stream_id *id);
 
-/* Whether any read can fail. If not, there is no need to fetch. */
+/* Returns whether any value in the keyspace is spilled. If none is, no read can fail, and there is
+ * no need to fetch. */
 static inline bool stream_may_be_spilled(const struct stream *stream)
 {
     return cold_stats(stream->holder.cold)->spilled_values > 0;
 }
 
-/* For stream_add(). */
+/* Fetches the node that stream_add() needs in order to add these fields. */
 MUST_CHECK const char *stream_fetch_to_add(struct stream *stream, const struct slice *fields,
                                            size_t count, const struct stream_limits *limits);
-/* For stream_delete() of this entry, and of `count` entries in all. */
+/* Fetches the nodes that stream_delete() needs for this ID. `count` is the total number of entries
+ * that the command may delete, which bounds how far the first live entry can move. */
 MUST_CHECK const char *stream_fetch_to_delete(struct stream *stream, struct stream_id id,
                                               size_t count);
 
-/* `fields` are `count` names and values in turn, and `id` is above `last_id`. */
+/* Returns whether an entry with these fields is small enough for a listpack. `fields` holds `count`
+ * slices: alternating names and values. */
 bool stream_can_hold(const struct slice *fields, size_t count);
+/* Appends an entry. `id` must be greater than `last_id`, and `fields` must pass
+ * stream_can_hold(). */
 void stream_add(struct stream *stream, struct stream_id id, const struct slice *fields,
                 size_t count, const struct stream_limits *limits);
-/* Take over a node that has `live` entries, all after those that are there. */
+/* Appends a node and takes ownership of it. The node has `live` live entries, whose IDs must be
+ * greater than all IDs in the stream. */
 void stream_add_node(struct stream *stream, struct entry *node, size_t live);
+/* Deletes the entry with this ID. Returns false if there is none. */
 bool stream_delete(struct stream *stream, struct stream_id id);
 
-/* Keep the last `length` entries, or those from `id` on. */
+/* How to trim: keep the last `length` entries (MAXLEN) or, with `by_id`, the entries from `id` on
+ * (MINID). With `whole_nodes` (the "~" option), only entire nodes are deleted. */
 struct stream_trim {
     bool by_id, whole_nodes;
     size_t length;
     struct stream_id id;
-    size_t most; /* That may go. 0 for any number. */
+    size_t most; /* The maximum number of entries to delete (LIMIT). 0 means no limit. */
 };
 
-/* For stream_trim(), after `added` more entries. */
+/* Fetches the nodes that stream_trim() will need after `added` more entries have been added. */
 MUST_CHECK const char *stream_fetch_to_trim(struct stream *stream, const struct stream_trim *trim,
                                             size_t added);
-/* Gives how many went. */
+/* Trims the stream, and returns the number of entries deleted. */
 size_t stream_trim(struct stream *stream, const struct stream_trim *trim);
 
 enum trim_verdict { TRIM_DELETE, TRIM_KEEP, TRIM_STOP };
-/* It may change the stream's groups, but not its entries. */
+/* Decides whether to delete an entry, keep it, or stop trimming. It may change the stream's groups,
+ * but not its entries. */
 typedef enum trim_verdict trim_judge(struct stream_id id, void *context);
 
-/* The same, but asks about each entry that would go. `whole_nodes` does not apply. */
+/* Like stream_trim(), but calls `judge` for each entry that would be deleted. `whole_nodes` is
+ * ignored. */
 size_t stream_trim_each(struct stream *stream, const struct stream_trim *trim, trim_judge *judge,
                         void *context);
 
-/* For that, after `added` more entries. This judge must give the same verdicts, and change nothing.
- */
+/* Fetches the nodes that stream_trim_each() will need after `added` more entries have been added.
+ * This `judge` must return the same verdicts as the one used for trimming, but change nothing. */
 MUST_CHECK const char *stream_fetch_to_trim_each(struct stream *stream,
                                                  const struct stream_trim *trim, size_t added,
                                                  trim_judge *judge, void *context);
 
-/* How many entries had been added up to `id`, or GROUP_UNKNOWN where deletions hide that. */
+/* Returns how many entries have ever been added with IDs up to and including `id`, or GROUP_UNKNOWN
+ * if the stream's counters cannot tell, for example because of deletions. */
 int64_t stream_count_up_to(const struct stream *stream, struct stream_id id);
-/* No group can have read more entries than were added. */
+/* Caps a group's `entries_read` at the number of entries ever added to the stream. */
 static inline int64_t stream_limit_entries_read(const struct stream *stream, int64_t entries_read)
 {
     bool is_too_many = entries_read > 0 && (uint64_t)entries_read > stream->entries_added;
     return is_too_many ? (int64_t)stream->entries_added : entries_read;
 }
 
-/* The group gets the entry that is next for it. */
+/* Records that the group's next entry, `id`, has been delivered: updates `last_delivered` and
+ * `entries_read`. */
 void stream_deliver(const struct stream *stream, struct group *group, struct stream_id id);
-/* The entries that the group has yet to get. False if that is not known. */
+/* Stores in *lag the number of entries not yet delivered to the group. Returns false if that number
+ * is unknown. */
 bool stream_lag(const struct stream *stream, const struct group *group, int64_t *lag);
 
-/* For the other files of this folder */
+/* Internal to core/stream/ */
 
+/* Returns the tag by which cold storage finds a node again, which is the node's base ID. */
 struct tag stream_tag_of(const struct entry *node);
-/* Make a node plain, for a change. It must have been fetched. */
+/* Prepares a node for modification, decompressing it if necessary. It must have been fetched. */
 void stream_make_node_writable(struct stream *stream, struct tree_slot *slot);
 
-/* The operations of value.h. */
+/* These implement value_copy(), value_release() and value_memory() for a stream's box. The caller
+ * frees *copied even if copying fails. */
 MUST_CHECK const char *stream_copy(void *box, void **copied);
 bool stream_release(void *box, size_t *budget);
 size_t stream_memory(void *box, size_t samples);
