@@ -1,4 +1,4 @@
-/* The two opaque types are hiredis's reader and reply. */
+/* struct answer_reader and struct answer are hiredis's redisReader and redisReply. */
 #include "proto/answer.h"
 
 #include "proto/buffer.h"
@@ -33,7 +33,7 @@ void answer_free(struct answer *answer)
     freeReplyObject(answer);
 }
 
-/* NULL unless it has that type. */
+/* Returns the answer as a redisReply if it has this type, or else NULL. */
 static const redisReply *as(const struct answer *answer, int type)
 {
     const redisReply *reply = (const redisReply *)answer;

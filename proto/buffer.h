@@ -1,5 +1,5 @@
-/* A growing run of bytes. All zeroes is an empty buffer that holds no memory.
- * Like everything in proto/, it ends the process if the system refuses memory. */
+/* A growable byte buffer. A zeroed struct buffer is empty and holds no memory. Like everything in
+ * proto/, these functions abort the process if an allocation fails. */
 #ifndef PROTO_BUFFER_H
 #define PROTO_BUFFER_H
 
@@ -12,9 +12,11 @@ struct buffer {
     size_t length, capacity;
 };
 
+/* The slow path of buffer_reserve(): reallocates, with room for at least `more` further bytes. */
 void buffer_grow(struct buffer *buffer, size_t more);
 
-/* Make room for `more` bytes and give its start. Add what gets used of it to `length`. */
+/* Makes room for `more` bytes after the contents, and returns the start of that room. The caller
+ * adds the bytes that it writes to `length`. This may move `data`. */
 static inline char *buffer_reserve(struct buffer *buffer, size_t more)
 {
     if (more >= buffer->capacity - buffer->length)
@@ -22,7 +24,8 @@ static inline char *buffer_reserve(struct buffer *buffer, size_t more)
     return buffer->data + buffer->length;
 }
 
-/* memcpy() for mostly short lengths: two overlapping copies of a fixed size beat a call. */
+/* A memcpy() for lengths that are usually short, where two overlapping fixed-size copies are faster
+ * than a call. */
 static inline void buffer_copy(char *to, const char *from, size_t length)
 {
     if (length > 32) {
@@ -49,12 +52,14 @@ void buffer_printf(struct buffer *buffer, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments)
     __attribute__((format(printf, 2, 0)));
-/* The bytes in double quotes, with all but printable ASCII escaped, as words.h reads them. */
+/* Appends the bytes in double quotes, escaping quotes, backslashes and all but printable ASCII.
+ * words_next() can read the result back. */
 void buffer_append_quoted(struct buffer *buffer, const char *data, size_t length);
+/* Frees the buffer's memory, and leaves it empty and ready for reuse. */
 void buffer_free(struct buffer *buffer);
 
-/* Empty a buffer that will be used again. It keeps its memory unless that is more than `most_kept`
- * bytes, so that one large use does not hold memory for ever. */
+/* Empties a buffer that will be used again. It keeps its memory unless that is more than
+ * `most_kept` bytes, so that one large use does not hold memory for ever. */
 static inline void buffer_clear(struct buffer *buffer, size_t most_kept)
 {
     buffer->length = 0;
@@ -62,11 +67,12 @@ static inline void buffer_clear(struct buffer *buffer, size_t most_kept)
         buffer_free(buffer);
 }
 
-/* How much to keep: for a buffer that holds one command or reply at a time, and for one that holds
- * a turn's worth of the AOF or the replication stream. */
+/* Values for `most_kept`. BUFFER_KEPT_FOR_COMMAND suits a buffer that holds one command or reply at
+ * a time. BUFFER_KEPT_FOR_STREAM suits one that holds what an event loop iteration adds to the AOF
+ * or the replication stream. */
 enum { BUFFER_KEPT_FOR_COMMAND = 64 << 10, BUFFER_KEPT_FOR_STREAM = 1 << 20 };
 
-/* Give the result of an allocation, or end the process if it is NULL. */
+/* Returns `block`, the result of an allocation, or aborts the process if it is NULL. */
 void *buffer_allocated(void *block);
 
 #endif

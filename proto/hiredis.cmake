@@ -1,5 +1,5 @@
-# The parser reaches into hiredis's reader, whose layout differs between versions. So the header and
-# the library must both come from the installation that pkg-config names.
+# The parser uses the fields of hiredis's reader, whose layout differs between versions. So the
+# header and the library must both come from the installation that pkg-config names.
 pkg_check_modules(hiredis REQUIRED hiredis)
 find_path(hiredis_header_dir hiredis.h PATHS ${hiredis_INCLUDEDIR} PATH_SUFFIXES hiredis
           NO_DEFAULT_PATH NO_CACHE)
@@ -15,8 +15,8 @@ if(NOT hiredis_header_dir OR NOT hiredis_library)
                       "Set PKG_CONFIG_PATH to a complete installation.")
 endif()
 
-# An archive that an older installation has left in the same place has no version to look at, but
-# only 1.0 and later have redisConnectWithOptions.
+# Detect a static library that another installation has left in the same directory. It carries no
+# version number, so test for redisConnectWithOptions, which only hiredis 1.0 and later have.
 include(CheckLibraryExists)
 file(STRINGS ${hiredis_header_dir}/hiredis.h hiredis_header_is_new REGEX "define HIREDIS_MAJOR [1-9]")
 unset(hiredis_library_is_new CACHE)

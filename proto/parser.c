@@ -23,23 +23,26 @@ enum {
     UNAUTHENTICATED_MAX_ARGS = 10,
     UNAUTHENTICATED_MAX_BULK = 16 * 1024,
     MOST_KEPT_MEMORY = 256 * 1024,
-    SHORT_ARG = 32, /* Within every limit, and copied without a call. */
+    SHORT_ARG = 32, /* An argument up to this length is within every limit, and is copied inline. */
 };
 
 struct parser {
     redisReader *reader;
     struct parser_limits limits;
-    /* The arguments of the batch and of the unfinished request after it. Both buffers move as they
-     * grow, so the pointers are filled in when a batch is complete. */
+    /* The arguments of the batch, followed by those of any unfinished request. `text` holds their
+     * bytes, and `args` an array of struct request_arg. Both buffers move as they grow, so pointers
+     * into them are filled in only when a batch is complete. */
     struct buffer text, args;
-    size_t batch_text, batch_args; /* The bytes of each that belong to the batch. */
+    size_t batch_text, batch_args; /* The bytes of `text` and `args` that belong to the batch. */
     struct request batch[PARSER_BATCH];
     size_t count, taken;
     size_t unparsed;
-    size_t searched; /* How much of an unfinished inline command is known to hold no newline. */
+    size_t searched; /* The bytes of an unfinished line already searched for a newline. */
     char error[64];
 };
 
+/* Records an error, unless there already is one. Returns NULL, which stops hiredis's reader when a
+ * callback returns it, and converts to false elsewhere. */
 static void *fail(struct parser *parser, const char *error)
 {
     if (!parser->error[0])
@@ -55,10 +58,11 @@ static void *fail_for_type(struct parser *parser, char wanted, char got)
     return fail(parser, error);
 }
 
-/* Refuse a value that is not a bulk string in an array. */
+/* Records the error for a value that is malformed, or is not a bulk string inside an array. */
 static void *refuse(struct parser *parser, const redisReadTask *task)
 {
-    /* By hiredis's type number. Those from ',' on are RESP3's, which it knows from 1.0. */
+    /* Each type's first byte, indexed by hiredis's type number. The types from ',' on belong to
+     * RESP3, which hiredis supports from version 1.0. */
     static const char first_bytes[] = " $*:_+-,#%~|>(=";
     if (task->type == REDIS_REPLY_STRING)
         return fail(parser, "invalid bulk length");
@@ -77,7 +81,8 @@ static bool bulk_is_allowed(struct parser *parser, size_t length)
     return true;
 }
 
-/* Count the next `length` bytes of `text`, which the caller has written, as an argument. */
+/* Records an argument of `length` bytes, which the caller has written just past the end of
+ * `text`. */
 static void add_arg(struct parser *parser, size_t length)
 {
     struct request_arg *arg = (void *)buffer_reserve(&parser->args, sizeof *arg);
@@ -101,7 +106,8 @@ __attribute__((noinline)) static void *take_string(const redisReadTask *task, ch
     return parser;
 }
 
-/* Most arguments are short and find room. Making no call for those saves a quarter of the work. */
+/* hiredis's callback for a string. Most arguments are short and fit in the buffers. Handling those
+ * without calling take_string() saves a quarter of the work. */
 static void *on_string(const redisReadTask *task, char *data, size_t length)
 {
     struct parser *parser = task->privdata;
@@ -192,7 +198,8 @@ void parser_feed(struct parser *parser, const char *data, size_t length)
     redisReader *reader = parser->reader;
     if (parser->error[0] || length == 0)
         return;
-    /* The reader drops what it has consumed only when it parses, and inline commands bypass it. */
+    /* hiredis's reader discards consumed input only when it parses, and inline commands bypass it.
+     * So discard that input here. */
     if (reader->ridx < 0 && reader->pos > 0) {
         sdsrange(reader->buf, (int)reader->pos, -1);
         reader->pos = 0;
@@ -212,7 +219,8 @@ static void end_request(struct parser *parser)
     parser->unparsed = parser->reader->len - parser->reader->pos;
 }
 
-/* Consume a line and give it without its LF. False if it is unfinished or too long. */
+/* Consumes a line, and stores it without its LF in *line. Returns false if the line is unfinished,
+ * or if it is too long, which records the error `too_long`. */
 static bool take_line(struct parser *parser, const char *too_long, struct words *line)
 {
     redisReader *reader = parser->reader;
@@ -242,7 +250,8 @@ static bool parse_inline(struct parser *parser)
     return status == WORDS_END || fail(parser, "unbalanced quotes in request");
 }
 
-/* "#" and a letter, such as the "#TS:" with which Redis notes the time. */
+/* Consumes a comment in an AOF: a line that starts with "#" and a letter, such as Redis's "#TS:"
+ * timestamps. In a primary's stream, consumes a bare newline instead. */
 static bool skip_comment(struct parser *parser)
 {
     char first = parser->reader->buf[parser->reader->pos];
@@ -258,7 +267,8 @@ static bool skip_comment(struct parser *parser)
     return isalpha((unsigned char)line.at[1]) || fail_for_type(parser, '*', first);
 }
 
-/* Redis ignores an array with a negative count, which the reader would refuse. */
+/* Consumes an array header with a negative count. Redis ignores those, but hiredis's reader would
+ * reject them. */
 static bool skip_negative_count(struct parser *parser)
 {
     struct words line;
@@ -271,7 +281,8 @@ static bool skip_negative_count(struct parser *parser)
     return valid || fail(parser, "invalid multibulk length");
 }
 
-/* The reader would wait without end for a line or a body: refuse what can only end badly. */
+/* Checks an unfinished request. hiredis's reader would wait indefinitely for the rest of a line or
+ * a bulk string, so reject input here as soon as it cannot become a valid request. */
 static void check_unfinished(struct parser *parser)
 {
     const redisReader *reader = parser->reader;
@@ -293,13 +304,14 @@ static void check_unfinished(struct parser *parser)
         bulk_is_allowed(parser, strtoull(start, NULL, 10));
 }
 
-/* The reader has found fault itself, unless a callback has already said why it stopped. */
+/* Records the error after hiredis's reader has failed. If a callback has already recorded an error,
+ * that one is kept. */
 static void explain_failure(struct parser *parser, const redisReadTask *task)
 {
     const char *quote = strchr(parser->reader->errstr, '"');
     if (task->type >= 0)
         refuse(parser, task);
-    else /* It names an unknown type byte in quotes, escaped unless it is plain. */
+    else /* hiredis quotes the unknown type byte in its message, escaped unless printable. */
         fail_for_type(parser, '$', (char)(quote && quote[2] == '"' ? quote[1] : ' '));
 }
 
@@ -308,7 +320,8 @@ static bool parse_array(struct parser *parser)
     redisReader *reader = parser->reader;
     void *finished = NULL;
     if (redisReaderGetReply(reader, &finished) != REDIS_OK) {
-        /* Failing has reset the depth, but the root still tells whether its count was read. */
+        /* The failure has reset the reader's depth. Recover it from the root task, which has an
+         * object if the array's count was read. */
         reader->ridx = 0;
         reader->ridx = CURRENT_TASK(reader)->obj != NULL;
         explain_failure(parser, CURRENT_TASK(reader));
@@ -334,6 +347,7 @@ static bool parse_request(struct parser *parser)
     return start[1] == '-' ? skip_negative_count(parser) : parse_array(parser);
 }
 
+/* Removes the first *length bytes of the buffer, and sets *length to 0. */
 static void drop_front(struct buffer *buffer, size_t *length)
 {
     buffer->length -= *length;

@@ -1,8 +1,9 @@
-/* Bytes in, requests out. hiredis's reader parses arrays; this adds what a server needs around it:
- * inline commands, limits, and refusing what only a reply may hold.
+/* Parses a stream of bytes into requests. hiredis's reader parses RESP arrays, and this module adds
+ * what a server needs: inline commands, limits, and rejecting RESP types that are valid only in
+ * replies.
  *
- * Requests come in batches, so that the caller can look ahead at their keys. Memory follows the
- * bytes that were fed, never a length that they announce. */
+ * Requests are parsed in batches, so that the caller can prefetch their keys. Memory use depends on
+ * the bytes actually fed, never on a length that the input declares. */
 #ifndef PROTO_PARSER_H
 #define PROTO_PARSER_H
 
@@ -12,48 +13,61 @@
 
 enum {
     PARSER_BATCH = 32,
-    PARSER_MAX_LINE = 64 * 1024, /* Of an inline command, or of a count or length. */
-    PARSER_FEED_SIZE = 8 * 1024, /* The reader slows down with much more than this waiting. */
+    /* The maximum length of an inline command, or of a line that holds a count or a length. */
+    PARSER_MAX_LINE = 64 * 1024,
+    /* The most to feed at once. hiredis's reader slows down when much more input is waiting. */
+    PARSER_FEED_SIZE = 8 * 1024,
 };
 
 struct parser_limits {
-    size_t max_bulk;      /* At least 32. */
-    bool unauthenticated; /* Allow only what logging in takes, and read no request ahead. */
-    /* Take only well-formed arrays, and "#" comments as requests of no words. Read none ahead. */
+    size_t max_bulk; /* The maximum length of an argument. Must be at least 32. */
+    /* Allow only requests small enough for authenticating, and parse one request at a time. */
+    bool unauthenticated;
+    /* The input is a journal: the AOF, or a primary's replication stream. Accept only well-formed
+     * arrays, and "#" comments, which become requests with argc 0. Parse one request at a time. */
     bool from_log;
-    bool from_primary; /* With that: a bare newline takes the place of a comment. */
+    /* With `from_log`: a bare newline, rather than a comment, becomes a request with argc 0. */
+    bool from_primary;
 };
 
 struct parser *parser_new(void);
 void parser_free(struct parser *parser);
 
+/* Copies more input into the parser. Input after an error is ignored. */
 void parser_feed(struct parser *parser, const char *data, size_t length);
 
-/* Parse the next batch if the last one is used up. Gives the requests still to be taken, and their
- * number in *count. With 0, more input is needed or parser_error() has something to say.
- * They stay good until a call that finds all of them taken. */
+/* Returns the requests that have not been taken yet, and stores their number in *count. If all have
+ * been taken, first parses the next batch. If *count is 0, either more input is needed or
+ * parser_error() returns an error. The requests belong to the parser, and stay valid until
+ * parser_peek() or parser_pull() is called after all of them have been taken. */
 const struct request *parser_peek(struct parser *parser, const struct parser_limits *limits,
                                   size_t *count);
+/* Marks the first request that parser_peek() returns as taken. */
 void parser_take(struct parser *parser);
 
-/* Supplies the next bytes of input, at most `most`, and gives their number. 0 if there are none. */
+/* A callback that supplies input. It points *data to the next bytes, at most `most` of them, and
+ * returns their number, or 0 if there are none. */
 typedef size_t parser_source(void *context, size_t most, const char **data);
-/* parser_peek(), but fed from a source until there is a request. With 0 in *count, either the
- * source has run dry or parser_error() has something to say. */
+/* Like parser_peek(), but feeds the parser from `source` until there is a request. If *count is 0,
+ * either the source has no more input or parser_error() returns an error. */
 const struct request *parser_pull(struct parser *parser, const struct parser_limits *limits,
                                   parser_source *source, void *context, size_t *count);
 
-/* What was wrong with the input, or NULL. It is final, and comes after all requests before it. */
+/* Returns the protocol error in the input, or NULL. An error is permanent, and is reported only
+ * after all the requests before it have been taken. */
 const char *parser_error(const struct parser *parser);
 
-/* The bytes fed that have not yet become a request. */
+/* Returns how many of the bytes fed are not yet part of a complete request. */
 size_t parser_unparsed(const struct parser *parser);
-/* The bytes of the arguments that it holds. */
+/* Returns the total size of the arguments in the current batch and in any unfinished request. */
 size_t parser_argument_bytes(const struct parser *parser);
-/* Whether it holds no input at all, and so could serve another stream. */
+/* Returns whether the parser holds no input and no error, so that another connection could use
+ * it. */
 bool parser_is_idle(const struct parser *parser);
+/* Returns the bytes that the parser has allocated. */
 size_t parser_memory(const struct parser *parser);
-/* Its buffers never shrink. Once this is true, replace it when it is idle. */
+/* Returns whether the parser has allocated a lot of memory. Its buffers never shrink, so the owner
+ * should then replace it with a new parser once it is idle. */
 bool parser_has_grown_large(const struct parser *parser);
 
 #endif

@@ -31,7 +31,7 @@ char *reply_put_header(char *at, char type, uint64_t number)
 {
     char *end = at + 1 + count_digits(number), *digit = end;
     at[0] = type;
-    /* Two digits a step halve the chain of divisions. */
+    /* Converting two digits per step halves the number of dependent divisions. */
     for (; number >= 100; number /= 100)
         memcpy(digit -= 2, two_digits + 2 * (number % 100), 2);
     if (number >= 10)
@@ -51,7 +51,8 @@ static inline void header(struct reply *out, char type, uint64_t number)
 {
     char *at = buffer_reserve(&out->bytes, MAX_HEADER);
     if (number < 10) {
-        /* Put together on the stack and copied, they would wait for every earlier store. */
+        /* Write the bytes in place. If they were assembled on the stack and then copied, the copy
+         * would have to wait for all earlier stores to complete. */
         at[0] = type;
         at[1] = (char)('0' + number);
         memcpy(at + 2, "\r\n", 2);

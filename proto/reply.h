@@ -1,4 +1,4 @@
-/* Replies, written as RESP2 or RESP3 straight into a buffer. */
+/* Writes replies in RESP2 or RESP3 directly into a buffer. */
 #ifndef PROTO_REPLY_H
 #define PROTO_REPLY_H
 
@@ -11,14 +11,17 @@
 struct reply {
     struct buffer bytes;
     bool resp3;
-    bool is_cut;     /* Something was left out for want of room, so the bytes must not be used. */
-    size_t most;     /* The bytes beyond which strings and counts are left out. 0 for no limit. */
+    /* Output was omitted because of `most`, so `bytes` is incomplete and must not be used. */
+    bool is_cut;
+    /* The size limit for `bytes`, beyond which strings and counts are omitted. 0 means no limit. */
+    size_t most;
     uint64_t errors; /* How many error replies have been written. */
-    /* If not NULL, it is told the text of each. */
+    /* If not NULL, called with the text of each error reply. */
     void (*on_error)(struct reply *out, const char *text, size_t length);
 };
 
-/* Whether so many more bytes may be written. If not, the reply is cut from here on. */
+/* Returns whether `bytes` more bytes fit within the limit. If not, sets `is_cut`, after which
+ * nothing more fits. */
 static inline bool reply_has_room(struct reply *out, size_t bytes)
 {
     if (out->most == 0)
@@ -27,45 +30,53 @@ static inline bool reply_has_room(struct reply *out, size_t bytes)
     return !out->is_cut;
 }
 
-/* `text` is ours, not a client's, and holds no line break. */
+/* Writes a simple string. `text` must not come from a client, and must not contain a line break. */
 void reply_status(struct reply *out, const char *text);
 void reply_ok(struct reply *out);
-/* The text starts with the error's code. Control characters in it become spaces. */
+/* Writes an error. The text must start with the error code, such as "ERR". Control characters in it
+ * are replaced with spaces. */
 void reply_error(struct reply *out, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 void reply_integer(struct reply *out, int64_t value);
+/* Writes an unsigned integer. Unlike reply_integer(), it is subject to the size limit. */
 void reply_count(struct reply *out, size_t value);
 void reply_bulk(struct reply *out, const char *data, size_t length);
+/* Writes a NUL-terminated text as a bulk string. */
 void reply_string(struct reply *out, const char *text);
-/* A number that is already spelled out: a double in RESP3, a bulk string in RESP2. */
+/* Writes a number that is already formatted: as a double in RESP3, or a bulk string in RESP2. */
 void reply_double(struct reply *out, const char *digits, size_t length);
-/* Text for people to read: a verbatim string in RESP3. Frees the buffer. */
+/* Writes human-readable text: as a verbatim string in RESP3, or a bulk string in RESP2. Frees
+ * `text`. */
 void reply_text(struct reply *out, struct buffer *text);
-/* The same for a format of three letters, such as "txt". */
+/* Writes a verbatim string with a three-letter `format`, such as "txt". In RESP2, writes a bulk
+ * string. */
 void reply_verbatim(struct reply *out, const char *format, const char *data, size_t length);
-/* A reply of this type byte, from text in which line breaks become spaces. '$' makes
- * a bulk string. */
+/* Writes a one-line reply with the RESP type byte `type`, from untrusted text such as a script's.
+ * Line breaks in the text are replaced with spaces. The type '$' writes a bulk string. */
 void reply_foreign_line(struct reply *out, char type, const char *text, size_t length);
 void reply_null(struct reply *out);
 void reply_null_array(struct reply *out);
 
-/* Headers, to be followed by that many replies or, for a map, pairs of them. */
+/* These write the header of an aggregate. The caller then writes `count` replies or, for a map,
+ * `pairs` pairs of replies. */
 void reply_array(struct reply *out, size_t count);
 void reply_set(struct reply *out, size_t count);
 void reply_map(struct reply *out, size_t pairs);
 void reply_push(struct reply *out, size_t count);
 
-/* Move the replies written since the buffer had length `start` into an array or a map. */
+/* These insert an array or map header at offset `start` of the buffer, so that it encloses the
+ * replies written since then. Use them when the count is not known in advance. */
 void reply_wrap_array(struct reply *out, size_t start, size_t count);
 void reply_wrap_map(struct reply *out, size_t start, size_t pairs);
 
-/* For loops that reserve once: these write at `at` and give the end of what they wrote. */
+/* Low-level functions for loops that reserve buffer space once. Each writes at `at`, and returns
+ * the end of what it wrote. */
 
-enum { REPLY_BULK_OVERHEAD = 16 }; /* Beyond its bytes, for a string under 4 GiB. */
+enum { REPLY_BULK_OVERHEAD = 16 }; /* The most that RESP adds to a bulk string under 4 GiB. */
 
 char *reply_put_header(char *at, char type, uint64_t number);
 
-/* What comes before a bulk string of under 100 bytes. */
+/* The precomputed header, "$<length>\r\n", of a bulk string shorter than 100 bytes. */
 struct reply_prefix {
     char bytes[7];
     uint8_t size;

@@ -9,7 +9,7 @@ static bool at_space(const struct words *line)
     return isspace((unsigned char)*line->at);
 }
 
-/* What the escape after a backslash stands for, within double quotes. */
+/* Consumes the escape sequence after a backslash, and returns the byte that it stands for. */
 static char unescape(struct words *line)
 {
     const char *at = line->at++;
@@ -28,7 +28,7 @@ static char unescape(struct words *line)
     }
 }
 
-/* Read up to the closing quote, which has to end the word. */
+/* Reads up to the closing quote, which must end the word. */
 static enum words_status read_quoted(struct words *line, char quote, char *word, size_t *length)
 {
     while (line->at < line->end) {
