@@ -111,8 +111,8 @@ static bool admit_write(struct call *call, unsigned flags)
     if (flags & CMD_DENY_OOM && !has_memory_for(call))
         return admit_refuse_for_memory(call);
     /* Deleting a key whose spilled data cannot be read lets snapshots succeed again. */
-    bool may_cure = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);
-    if (engine_disk_has_failed(engine) && (engine->storage.log_failure || !may_cure))
+    bool may_fix_snapshots = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);
+    if (engine_disk_has_failed(engine) && (engine->storage.log_failure || !may_fix_snapshots))
         return reject_for_disk(call);
     return !engine->role.lacks_replicas ||
            reject(call, "NOREPLICAS Not enough good replicas to write.");
@@ -197,7 +197,7 @@ __attribute__((cold)) static bool reject_for_rights(struct call *call, enum call
                   denial.reason == DENIED_KEY ? "keys" : "channels");
 }
 
-static inline bool suits_user(struct call *call, enum call_path path)
+static inline bool passes_user_checks(struct call *call, enum call_path path)
 {
     const struct user *user = call->session->user;
     if (user->is_unrestricted)
@@ -208,7 +208,7 @@ static inline bool suits_user(struct call *call, enum call_path path)
 }
 
 /* Returns whether the request is well formed, and its session may send it. */
-static bool suits_session(struct call *call)
+static bool passes_session_checks(struct call *call)
 {
     struct session *session = call->session;
     if (!call->command)
@@ -224,7 +224,7 @@ static bool suits_session(struct call *call)
         return reject(call, "NOAUTH Authentication required.");
     if (session->transaction && row->flags & CMD_NO_MULTI)
         return reject(call, "ERR Command not allowed inside a transaction");
-    if (!suits_user(call, PATH_REQUEST))
+    if (!passes_user_checks(call, PATH_REQUEST))
         return false;
     if (session_only_listens(session) && !(row->flags & CMD_SUBSCRIBED))
         return reject(call,
@@ -238,7 +238,7 @@ static bool suits_session(struct call *call)
 }
 
 /* Returns whether the server's state allows the request to run. */
-static bool suits_server(struct call *call)
+static bool passes_server_checks(struct call *call)
 {
     const struct engine *engine = call->engine;
     unsigned own_flags = call->command->row->flags;
@@ -261,7 +261,7 @@ static bool admit_from_script(struct call *call)
         return reject(call, "ERR Wrong number of args calling Redis command from script");
     if (flags & CMD_NO_SCRIPT)
         return reject(call, "ERR This Redis command is not allowed from script");
-    if (!suits_user(call, PATH_SCRIPT))
+    if (!passes_user_checks(call, PATH_SCRIPT))
         return false;
     if (terms->read_only && flags & (CMD_WRITE | CMD_SPREADS))
         return reject(call, "ERR Write commands are not allowed from read-only scripts.");
@@ -278,7 +278,7 @@ static bool may_write(struct engine *engine, const struct command *command,
 {
     const struct command_row *row = command->row;
     return row->flags & (CMD_WRITE | CMD_SPREADS) &&
-           !(row->is_harmless && row->is_harmless(engine, request));
+           !(row->is_no_op && row->is_no_op(engine, request));
 }
 
 /* Returns whether the current pause makes this call wait. */
@@ -309,14 +309,14 @@ static enum admission admit_request(struct call *call)
     /* Permission to overdraw ends with its request, but a busy script's request is still
      * running. */
     call->engine->is_overdrawing &= call->engine->overdue != NULL;
-    if (!suits_session(call))
+    if (!passes_session_checks(call))
         return ADMIT_REFUSE;
     if (session->transaction && command_is_exec(call->command))
         call->flags |= session->transaction->flags;
     if (call->engine->starting && !session->owner->repeats &&
         call->flags & (CMD_USES_DATA | CMD_AFTER_START))
         return ADMIT_WAIT;
-    return suits_server(call) ? run_unless_paused(call) : ADMIT_REFUSE;
+    return passes_server_checks(call) ? run_unless_paused(call) : ADMIT_REFUSE;
 }
 
 enum admission admit(struct call *call, enum call_path path)
@@ -330,10 +330,10 @@ enum admission admit(struct call *call, enum call_path path)
          * held. */
         if (!(call->flags & (CMD_READ | CMD_WRITE)))
             return ADMIT_RUN;
-        return suits_user(call, path) ? run_unless_paused(call) : ADMIT_REFUSE;
+        return passes_user_checks(call, path) ? run_unless_paused(call) : ADMIT_REFUSE;
     case PATH_EXEC: break;
     }
     /* EXEC was admitted for all its commands together, so that the transaction runs completely.
      * Only the user's rights are checked again, since they may have changed. */
-    return suits_user(call, path) ? ADMIT_RUN : ADMIT_REFUSE;
+    return passes_user_checks(call, path) ? ADMIT_RUN : ADMIT_REFUSE;
 }

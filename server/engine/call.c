@@ -10,7 +10,7 @@
 
 /* The maximum bytes that call_create() reserves, and the maximum elements that call_log_element()
  * puts in one command. */
-enum { MOST_ROOM_AHEAD = 4096, MOST_LOGGED_ELEMENTS = 1 << 20 };
+enum { MOST_ROOM_AHEAD = 4096, MOST_JOURNALED_ELEMENTS = 1 << 20 };
 
 bool call_fail_syntax(struct call *call)
 {
@@ -190,9 +190,9 @@ __attribute__((flatten)) bool call_find_typed(struct call *call, size_t index, e
                                               struct key *key)
 {
     *key = call_find(call, index);
-    return !key->ref ||
-           ((*key->ref)->type != type ? call_fail_type(call)
-                                      : (*key->ref)->state == VALUE_PLAIN || call_open(call, key));
+    return !key->ref || ((*key->ref)->type != type
+                             ? call_fail_type(call)
+                             : (*key->ref)->state == VALUE_PLAIN || call_decompress(call, key));
 }
 
 bool call_look_at(struct call *call, struct key *key)
@@ -204,7 +204,7 @@ bool call_look_at(struct call *call, struct key *key)
            call_check_value(call, cold_value_read(call_cold(call), *key->ref, &key->ref));
 }
 
-__attribute__((noinline)) bool call_open(struct call *call, struct key *key)
+__attribute__((noinline)) bool call_decompress(struct call *call, struct key *key)
 {
     if (!key->ref || !(call->command->row->flags & CMD_WRITE))
         return call_look_at(call, key);
@@ -299,7 +299,7 @@ void call_expire_at(struct call *call, struct key *key, int64_t deadline)
 
 void call_log_begin(struct call *call, size_t argc)
 {
-    call->logged = true;
+    call->journaled = true;
     journal_begin(&call->engine->journal, call->session->db->index, argc);
 }
 
@@ -312,7 +312,7 @@ void call_log_element(struct slice element, void *context)
 {
     struct log_run *run = context;
     if (run->room == 0) {
-        run->room = MIN(run->left, MOST_LOGGED_ELEMENTS);
+        run->room = MIN(run->left, MOST_JOURNALED_ELEMENTS);
         call_log_begin(run->call, 2 + run->room);
         call_log_word(run->call, slice_of(run->name));
         call_log_word(run->call, run->key);

@@ -25,10 +25,10 @@ struct call {
     unsigned flags;
     bool in_transaction;    /* The call is one step of a transaction or of a script. */
     const char *unreadable; /* Why a value could not be read: see call_check_value(). */
-    /* `changed`: the handler has changed data. `logged`: the handler has journaled commands of its
-     * own, so the request is not journaled as sent. `blocked`: the call is waiting, and has no
+    /* `changed`: the handler has changed data. `journaled`: the handler has journaled commands of
+     * its own, so the request is not journaled as sent. `blocked`: the call is waiting, and has no
      * reply yet. */
-    bool changed, logged, blocked;
+    bool changed, journaled, blocked;
 };
 
 /* Returns a call that borrows the request's arguments and replies to the session's `out`. */
@@ -105,13 +105,13 @@ struct span span_of(int64_t start, int64_t stop, size_t length);
 struct key call_find(struct call *call, size_t index);
 /* Like call_find(), for any name in any database. */
 struct key call_find_in(struct call *call, struct db *db, struct slice name);
-/* Looks up a key and decompresses its value, as call_open() does. Fails with WRONGTYPE if the key
- * has another type. A missing key is not an error. */
+/* Looks up a key and decompresses its value, as call_decompress() does. Fails with WRONGTYPE if the
+ * key has another type. A missing key is not an error. */
 bool call_find_typed(struct call *call, size_t index, enum entry_type type, struct key *key);
 /* Makes key->ref point to an uncompressed value, since a string or hash from call_find() may be
  * cold. Uses call_open_to_write() for a write command, and call_look_at() for any other. The key
  * may be missing. Fails if the value cannot be read. */
-bool call_open(struct call *call, struct key *key);
+bool call_decompress(struct call *call, struct key *key);
 /* Decompresses the value of an existing key in the database, so that it can be changed. */
 bool call_open_to_write(struct call *call, struct key *key);
 /* Makes key->ref point to an uncompressed value, for reading only. That value may be a temporary

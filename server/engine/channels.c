@@ -152,7 +152,7 @@ static size_t deliver(const struct topic *topic, struct buffer *message)
         bool in_exec = session->transaction && session->transaction->running;
         buffer_append(in_exec ? &session->transaction->messages : &session->out.bytes,
                       message->data, message->length);
-        session_await_log(session, CMD_WRITE);
+        session_await_aof(session, CMD_WRITE);
         session->owner->wake(session);
     }
     return topic->count;

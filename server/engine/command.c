@@ -155,7 +155,7 @@ static struct command *find_subcommand(struct command *command, struct slice nam
     return NULL;
 }
 
-static struct command *narrow_down(struct command *command, const struct request *request)
+static struct command *resolve_subcommand(struct command *command, const struct request *request)
 {
     if (command && command->subcommand_count > 0 && request->argc > 1)
         return find_subcommand(command, command_word(request, 1));
@@ -164,10 +164,10 @@ static struct command *narrow_down(struct command *command, const struct request
 
 struct command *command_for(const struct command_table *table, const struct request *request)
 {
-    return narrow_down(command_find_for_client(table, command_word(request, 0)), request);
+    return resolve_subcommand(command_find_for_client(table, command_word(request, 0)), request);
 }
 
-struct command *command_for_repeat(const struct command_table *table, const struct request *request)
+struct command *command_for_replay(const struct command_table *table, const struct request *request)
 {
-    return narrow_down(command_find(table, command_word(request, 0)), request);
+    return resolve_subcommand(command_find(table, command_word(request, 0)), request);
 }

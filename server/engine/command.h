@@ -105,7 +105,7 @@ struct command_row {
     const char *summary;
     /* For a command with CMD_SPREADS: returns whether this request is certain to have no effect, so
      * that it can run while writes are paused. May be NULL. */
-    bool (*is_harmless)(struct engine *engine, const struct request *request);
+    bool (*is_no_op)(struct engine *engine, const struct request *request);
     /* If not 0, replaces the family's ACL categories. The categories that follow from `flags` are
      * added in either case. */
     unsigned categories;
@@ -195,7 +195,7 @@ static inline struct slice command_word(const struct request *request, size_t in
 /* Returns the command or subcommand that a client's request names, or NULL. */
 struct command *command_for(const struct command_table *table, const struct request *request);
 /* Like command_for(), for a request from the AOF or a primary, which uses the original name. */
-struct command *command_for_repeat(const struct command_table *table,
+struct command *command_for_replay(const struct command_table *table,
                                    const struct request *request);
 
 /* Returns the original name of a command or, for a subcommand, that of its parent. */

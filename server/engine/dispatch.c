@@ -16,7 +16,7 @@ bool dispatch(struct session *session, const struct request *request, const uint
     call.first_hash = first_hash;
     session->last_command = command;
     size_t reply_start = session->out.bytes.length;
-    bool is_unheard = session->is_replica;
+    bool gets_no_replies = session->is_replica;
 
     enum admission admission = admit(&call, PATH_REQUEST);
     if (admission == ADMIT_WAIT) {
@@ -36,7 +36,7 @@ bool dispatch(struct session *session, const struct request *request, const uint
         }
     }
 
-    if (session->silent || session->replies_to_skip > 0 || is_unheard) {
+    if (session->silent || session->replies_to_skip > 0 || gets_no_replies) {
         bool confirms_subscription =
             admission == ADMIT_RUN && call.flags & CMD_PUBSUB && call.flags & CMD_SUBSCRIBED;
         if (!confirms_subscription)

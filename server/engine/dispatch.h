@@ -14,7 +14,7 @@ static inline struct command *dispatch_look_up(const struct session *session,
     if (last && last->row->keys.first == 1 && !last->is_renamed && command_is_named(last, name))
         return last;
     const struct command_table *table = &session->engine->commands;
-    return session->owner->repeats ? command_for_repeat(table, request)
+    return session->owner->repeats ? command_for_replay(table, request)
                                    : command_for(table, request);
 }
 

@@ -95,7 +95,7 @@ bool engine_may_overdraw(struct engine *engine)
     return engine->is_overdrawing;
 }
 
-void engine_pay_for_write(struct engine *engine, size_t before)
+void engine_account_for_write(struct engine *engine, size_t before)
 {
     cold_pay_for(engine->keyspace.cold, before);
     if (mem_counted() < before)

@@ -155,7 +155,7 @@ size_t engine_room_for_takers(const struct engine *engine);
 /* Call after a write when `maxmemory` is set. `before` is mem_counted() from before the write. If
  * memory is short, this compresses or spills to make up for the write. It also updates the
  * overdraft. */
-void engine_pay_for_write(struct engine *engine, size_t before);
+void engine_account_for_write(struct engine *engine, size_t before);
 
 /* Marks the start or end of a load. During a load the heap asks for fewer huge pages, so that it
  * needs little more memory than the compressed data. */

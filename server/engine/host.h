@@ -31,7 +31,7 @@ struct host {
         __attribute__((format(printf, 2, 3)));
     /* Called during a long script, while engine->overdue is set. Handles the requests that other
      * clients have sent, without waiting for more. */
-    void (*attend)(struct engine *engine);
+    void (*serve_others)(struct engine *engine);
     /* These two are called before and after a command or transaction that has CMD_CHANGES_ROLE,
      * while no unit of the journal is open. */
     void (*before_role_change)(struct engine *engine);

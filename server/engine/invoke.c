@@ -9,7 +9,7 @@
 enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MICROSECONDS = 1000 };
 
 /* Journals the request as the client sent it, but under the command's original name. */
-__attribute__((flatten, noinline)) static void log_as_sent(struct call *call)
+__attribute__((flatten, noinline)) static void journal_as_sent(struct call *call)
 {
     call_log_begin(call, call->argc);
     bool is_renamed = call->command->is_renamed;
@@ -31,13 +31,13 @@ static inline void run_handler(void *context)
     if (call->changed) {
         cold_keep_up(call_cold(call));
         if (call->engine->settings.maxmemory > 0)
-            engine_pay_for_write(call->engine, counted);
+            engine_account_for_write(call->engine, counted);
     } else if (mem_counted() > counted && call->flags & (CMD_READ | CMD_WRITE)) {
         cold_keep_up(call_cold(call)); /* The call has decompressed a cold value. */
         cold_pay_for(call_cold(call), counted);
     }
-    if (call_is_logging(call) && call->changed && !call->logged)
-        log_as_sent(call);
+    if (call_is_logging(call) && call->changed && !call->journaled)
+        journal_as_sent(call);
     /* SHUTDOWN has interrupted a script, whose partial effects must not be journaled. */
     if (call->engine->stopped && call->flags & CMD_SCRIPT)
         journal_drop_unit(&call->engine->journal);
@@ -45,10 +45,10 @@ static inline void run_handler(void *context)
 
 /* Runs the handler as a unit, then records which unit the reply has to wait for, and the
  * replication offset for a later WAIT. */
-static inline void run_and_log(struct call *call)
+static inline void run_and_journal(struct call *call)
 {
     journal_unit(&call->engine->journal, run_handler, call);
-    session_await_log(call->session, call->flags);
+    session_await_aof(call->session, call->flags);
     if (!call->blocked)
         call->session->last_offset = call->engine->role.offset;
 }
@@ -89,7 +89,7 @@ static bool is_slow(const struct session *session, int64_t microseconds)
 
 /* Like is_slow(), but false if the threshold is 0. That setting asks for every command once, and
  * EXEC or a woken command would show a command a second time. */
-static bool is_truly_slow(const struct session *session, int64_t microseconds)
+static bool is_slow_unless_logging_all(const struct session *session, int64_t microseconds)
 {
     return session->engine->settings.slowlog_slower_than > 0 && is_slow(session, microseconds);
 }
@@ -109,15 +109,15 @@ void stopwatch_settle(struct stopwatch *watch)
 
 /* Times a call and reports it to SLOWLOG and MONITOR. `entries` is the slowlog's `next_id` from
  * before the call. */
-static void time_and_show(const struct call *call, const struct request *request,
-                          struct stopwatch *watch, int64_t entries)
+static void time_and_report(const struct call *call, const struct request *request,
+                            struct stopwatch *watch, int64_t entries)
 {
     const struct engine *engine = call->engine;
     int64_t started = watch->now, microseconds = charge(watch, call->command);
     /* EXEC enters the slowlog only if none of its commands did. */
-    if (command_is_exec(call->command)
-            ? entries == engine->slowlog.next_id && is_truly_slow(call->session, microseconds)
-            : is_slow(call->session, microseconds))
+    if (command_is_exec(call->command) ? entries == engine->slowlog.next_id &&
+                                             is_slow_unless_logging_all(call->session, microseconds)
+                                       : is_slow(call->session, microseconds))
         slowlog_add(call, request, microseconds);
     if (engine->monitors.count > 0 && call->session->owner->address &&
         !(call->command->row->flags & (CMD_ADMIN | CMD_SCRIPT)))
@@ -131,7 +131,7 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
     uint64_t errors = call->out->errors, changes = engine->changes;
     size_t freed = mem_freed_ever();
     int64_t entries = engine->slowlog.next_id;
-    run_and_log(call);
+    run_and_journal(call);
     command->stats.calls++;
     watch->calls++;
     command->stats.failed += call->out->errors != errors && !command_is_exec(command);
@@ -145,7 +145,7 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
         watch->running = command;
         watch->request = request;
     } else {
-        time_and_show(call, request, watch, entries);
+        time_and_report(call, request, watch, entries);
     }
 }
 
@@ -161,9 +161,9 @@ void invoke_woken(struct call *call, const struct request *request)
 {
     struct stopwatch watch = {call->session, .now = engine_now_ns(call->engine)};
     uint64_t errors = call->out->errors;
-    run_and_log(call);
+    run_and_journal(call);
     call->command->stats.failed += call->out->errors != errors;
     int64_t microseconds = charge(&watch, call->command);
-    if (is_truly_slow(call->session, microseconds))
+    if (is_slow_unless_logging_all(call->session, microseconds))
         slowlog_add(call, request, microseconds);
 }

@@ -65,7 +65,7 @@ void monitor_feed(const struct call *call, const struct request *request, int64_
             continue;
         }
         buffer_append(&monitor->out.bytes, line.data, line.length);
-        session_await_log(monitor, CMD_REVEALS);
+        session_await_aof(monitor, CMD_REVEALS);
         monitor->owner->wake(monitor);
     }
     buffer_free(&line);

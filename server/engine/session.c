@@ -18,12 +18,12 @@ void session_init(struct session *session, struct engine *engine, const struct s
 
 void session_log_out(struct session *session)
 {
-    bool repeats = session->owner->repeats;
-    session->user = repeats ? &users_almighty : session->engine->default_user;
-    session->authenticated = repeats || !engine_asks_for_login(session->engine);
+    bool is_replay = session->owner->repeats;
+    session->user = is_replay ? &users_superuser : session->engine->default_user;
+    session->authenticated = is_replay || !engine_asks_for_login(session->engine);
 }
 
-void session_await_log(struct session *session, unsigned flags)
+void session_await_aof(struct session *session, unsigned flags)
 {
     const struct storage *storage = &session->engine->storage;
     if (storage->logging &&

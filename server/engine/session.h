@@ -81,7 +81,7 @@ void session_init(struct session *session, struct engine *engine,
 /* Makes the session's replies wait until the AOF has stored everything journaled so far, if a
  * command with these flags needs that. A write always does. Under "appendfsync always", so does any
  * command whose reply can reveal a write. */
-void session_await_log(struct session *session, unsigned flags);
+void session_await_aof(struct session *session, unsigned flags);
 
 /* Returns whether the session is a RESP2 subscriber. Such a client cannot tell replies from
  * messages, so it may send only commands with CMD_SUBSCRIBED. */

@@ -10,7 +10,7 @@ enum {
     EXPIRED_PER_STEP = 128,
     FREED_PER_STEP = 512,
     CALM_SHARE = 10, /* The server is busy if commands take 1/CALM_SHARE of the time or more. */
-    PURGE_AFTER_PACKED = 1 << 20,
+    PURGE_AFTER_COMPRESSED = 1 << 20,
     PURGE_FROM_BYTES = 4 << 20,
     PURGE_NS_PER_SECOND = NS_PER_SECOND / 20, /* The average time allowed for purging. */
 };
@@ -35,13 +35,13 @@ static bool run_slice(struct upkeep *upkeep, struct engine *engine, int64_t busy
     struct keyspace *keyspace = &engine->keyspace;
     /* However short the slice, expire up to twice as many keys as have been given an expiry time
      * since the last one, so that expiry always keeps up with writes. */
-    size_t owed = 2 * keyspace->deadlines_set;
+    size_t quota = 2 * keyspace->deadlines_set;
     keyspace->deadlines_set = 0;
     if (keyspace->soonest == INT64_MAX && keyspace->trash.count == 0 && !heap_has_work())
         return false;
 
     int64_t now = engine_now_ns(engine), start = now;
-    struct expiry expiry = {keyspace, start / NS_PER_MS, owed};
+    struct expiry expiry = {keyspace, start / NS_PER_MS, quota};
     journal_unit(&engine->journal, expire_some, &expiry);
     expiry.most = EXPIRED_PER_STEP;
     while (expiry.more || keyspace->trash.count > 0 || heap_has_work()) {
@@ -113,15 +113,16 @@ void upkeep_consider_purge(struct upkeep *upkeep, const struct engine *engine, s
     bool has_grown =
         unused >= worthwhile && (unused >= upkeep->unused + worthwhile ||
                                  mem_freed_ever() - upkeep->freed_ever > upkeep->used / 16);
-    uint64_t packed_ever = cold_stats(engine->keyspace.cold)->background;
-    bool has_packed_all = packed_ever - upkeep->packed_ever >= MAX(PURGE_AFTER_PACKED, used / 32) &&
-                          cold_is_settled(engine->keyspace.cold);
-    upkeep->purging =
-        engine->keyspace.trash.count == 0 && upkeep->purge_ns == 0 && (has_grown || has_packed_all);
+    uint64_t compressed_ever = cold_stats(engine->keyspace.cold)->background;
+    bool has_compressed_all =
+        compressed_ever - upkeep->compressed_ever >= MAX(PURGE_AFTER_COMPRESSED, used / 32) &&
+        cold_is_settled(engine->keyspace.cold);
+    upkeep->purging = engine->keyspace.trash.count == 0 && upkeep->purge_ns == 0 &&
+                      (has_grown || has_compressed_all);
     if (!upkeep->purging)
         return;
     upkeep->used = used;
-    upkeep->packed_ever = packed_ever;
+    upkeep->compressed_ever = compressed_ever;
     upkeep->freed_ever = mem_freed_ever();
     heap_purge_begin();
 }

@@ -11,7 +11,7 @@
  * began. */
 struct upkeep {
     size_t unused, used, freed_ever;
-    uint64_t packed_ever;
+    uint64_t compressed_ever;
     /* Time spent purging, reduced by a fixed allowance each second. No purge starts until it is
      * 0. */
     int64_t purge_ns;

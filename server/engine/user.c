@@ -21,7 +21,7 @@ bool user_name_is_valid(struct slice name)
     return name.length > 0 && is_one_word(name);
 }
 
-static char *copy_aside(struct slice text)
+static char *copy_uncounted(struct slice text)
 {
     MEM_SET_ASIDE_IN_SCOPE();
     return mem_copy(text.data, text.length);
@@ -41,7 +41,7 @@ static void append_pattern(struct patterns *patterns, struct slice text, unsigne
 {
     MEM_SET_ASIDE_IN_SCOPE();
     patterns->items = mem_resize(patterns->items, (patterns->count + 1) * sizeof(struct pattern));
-    patterns->items[patterns->count++] = (struct pattern){copy_aside(text), rights};
+    patterns->items[patterns->count++] = (struct pattern){copy_uncounted(text), rights};
 }
 
 static const char *add_pattern(struct patterns *patterns, struct slice text, unsigned rights)
@@ -236,7 +236,7 @@ void user_finish(struct user *user, const struct user_context *context)
 struct user *user_new(struct slice name, const struct user_context *context)
 {
     struct user *user = mem_alloc_aside_zeroed(sizeof *user);
-    user->name = copy_aside(name);
+    user->name = copy_uncounted(name);
     reset(user, context);
     return user;
 }
@@ -245,7 +245,7 @@ struct user *user_copy(const struct user *user)
 {
     struct user *copy = mem_alloc_aside(sizeof *copy);
     *copy = *user;
-    copy->name = copy_aside(slice_of(user->name));
+    copy->name = copy_uncounted(slice_of(user->name));
     copy->passwords = (struct buffer){0};
     buffer_append(&copy->passwords, user->passwords.data, user->passwords.length);
     command_rules_copy(&copy->commands, &user->commands);

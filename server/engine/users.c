@@ -2,8 +2,8 @@
 
 #include "core/base/mem.h"
 
-const struct user users_almighty = {(char *)"(superuser)", .is_unrestricted = true,
-                                    .commands.starts_with_all = true, .keys.allow_all = true};
+const struct user users_superuser = {(char *)"(superuser)", .is_unrestricted = true,
+                                     .commands.starts_with_all = true, .keys.allow_all = true};
 const struct user users_nobody = {(char *)"(removed)"};
 
 struct user *users_new_default(void)

@@ -12,10 +12,10 @@ struct users {
     size_t count;
 };
 
-/* Two users that are in no set. users_almighty may do everything, and replays the AOF or a
+/* Two users that are in no set. users_superuser may do everything, and replays the AOF or a
  * primary's stream. users_nobody has no rights, and is given to a session whose user has been
  * deleted. */
-extern const struct user users_almighty, users_nobody;
+extern const struct user users_superuser, users_nobody;
 
 /* Returns a new default user as it is without configuration: on, unrestricted and without a
  * password. */

@@ -15,7 +15,7 @@ struct wait_link {
     struct waiter *waiter;
     struct chain *queue; /* The queue of `interest` that this link is in. */
     /* The key's version when the waiter last found too little there to be served. */
-    uint64_t declined;
+    uint64_t declined_version;
 };
 
 struct waiter {
@@ -31,7 +31,7 @@ struct waiter {
     bool seeks_retry, has_retry, has_schedules;
     /* The last run changed data but blocked again, having done the maximum work for one call. The
      * command continues at its retry. */
-    bool is_resting;
+    bool has_yielded;
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
     size_t hint;
     struct chain_link keyless_link;
@@ -110,8 +110,10 @@ static void join_queue(struct waiter *waiter, struct slice name, bool is_schedul
         return;
     }
     struct wait_link *link = &waiter->links[waiter->link_count++];
-    *link = (struct wait_link){
-        .interest = interest, .waiter = waiter, .queue = queue, .declined = interest->version};
+    *link = (struct wait_link){.interest = interest,
+                               .waiter = waiter,
+                               .queue = queue,
+                               .declined_version = interest->version};
     interest->list_waiters += queue == &interest->for_list;
     chain_append(queue, &link->queue_link);
 }
@@ -124,7 +126,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
     call->blocked = true;
     struct session *session = call->session;
     if (session->waiter) { /* A woken command is blocking again. */
-        session->waiter->is_resting = call->changed;
+        session->waiter->has_yielded = call->changed;
         schedule(session->waiter, terms->retry_ms);
         return true;
     }
@@ -217,14 +219,14 @@ static enum outcome run_again(struct waiter *waiter, struct slice key, int64_t n
     return admission == ADMIT_WAIT ? HELD_BACK : call.blocked ? STILL_BLOCKED : ANSWERED;
 }
 
-void waiters_wake_readers(const struct call *call, struct slice key, bool hasten)
+void waiters_wake_readers(const struct call *call, struct slice key, bool retry_now)
 {
     struct interests *interests = &call->engine->interests;
     struct interest *interest =
         interest_find(interests, &(struct key){call->session->db, key, hash_of(key)});
     if (!interest || !interest->for_stream.first)
         return;
-    if (hasten)
+    if (retry_now)
         CHAIN_EACH (link, &interest->for_stream, struct wait_link, queue_link)
             schedule(link->waiter, 0);
     interest_make_ready(interests, interest);
@@ -259,14 +261,14 @@ void waiters_unblock(struct session *session, const char *error)
     else
         reply_null_array(&session->out);
     /* Even a timeout can reveal a write, such as another client's pop of the element. */
-    session_await_log(session, CMD_REVEALS);
+    session_await_aof(session, CMD_REVEALS);
     resume(session, reply_start);
 }
 
 static void retry(struct engine *engine, struct waiter *waiter)
 {
     schedule(waiter, 0);
-    waiter->is_resting = false;
+    waiter->has_yielded = false;
     for (size_t i = 0; i < (waiter->has_schedules ? waiter->link_count : 1); i++)
         interest_make_ready(&engine->interests, waiter->links[i].interest);
 }
@@ -308,7 +310,7 @@ static bool serve(struct wait_link *link, int64_t now_ns)
     if (outcome == ANSWERED)
         resume(session, reply_start);
     else if (outcome == STILL_BLOCKED)
-        link->declined = link->interest->version;
+        link->declined_version = link->interest->version;
     return outcome != HELD_BACK;
 }
 
@@ -324,7 +326,7 @@ static struct wait_link *whose_turn(struct engine *engine, struct wait_link *lin
             continue;
         }
         link = link_at(source->interest->for_list.first);
-        while (link != source && link->declined == link->interest->version)
+        while (link != source && link->declined_version == link->interest->version)
             link = link_at(link->queue_link.next);
         source = link->waiter->links;
     }
@@ -343,7 +345,7 @@ static bool must_give_way(const struct engine *engine, const struct waiter *wait
          own++)
         for (const struct wait_link *ahead = link_at(own->queue->first);
              own->interest->ready && ahead != own; ahead = link_at(ahead->queue_link.next))
-            if (ahead->declined != own->interest->version)
+            if (ahead->declined_version != own->interest->version)
                 return true;
     return false;
 }
@@ -387,7 +389,7 @@ static bool serve_schedule(struct engine *engine, struct interest *interest, str
         if (retry_ms > 0 &&
             (waiter->deadline == 0 || time_after(engine, retry_ms) < waiter->deadline))
             schedule(waiter, retry_ms);
-        if (retry_ms > 0 || waiter->is_resting)
+        if (retry_ms > 0 || waiter->has_yielded)
             break;
         if (must_give_way(engine, waiter)) {
             interest_make_ready(&engine->interests, interest);

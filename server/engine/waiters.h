@@ -44,9 +44,9 @@ bool waiters_find_or_block(struct call *call, enum entry_type type, struct key *
 void waiters_serve(struct engine *engine, int64_t now_ns);
 
 /* Makes the waiters on a stream check it again, without counting that as a change to the key. With
- * `hasten`, their scheduled retries are cancelled, so that waiters with `seeks_retry` run at
+ * `retry_now`, their scheduled retries are cancelled, so that waiters with `seeks_retry` run at
  * once. */
-void waiters_wake_readers(const struct call *call, struct slice key, bool hasten);
+void waiters_wake_readers(const struct call *call, struct slice key, bool retry_now);
 
 /* Runs the blocked commands that wait for no key (WAIT) again. Such a command also runs when it
  * times out, and waiters_block() then returns false. */

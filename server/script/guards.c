@@ -11,7 +11,7 @@ enum { MOST_PATTERN_DEPTH = 5000, LONG_TEXT = 1024 };
 
 /* Calls the original function in the guard's own stack frame, so that its errors name the script's
  * line. */
-static int pass_on(lua_State *lua)
+static int call_original(lua_State *lua)
 {
     return lua_tocfunction(lua, ORIGINAL)(lua);
 }
@@ -24,7 +24,7 @@ static int raw_write(lua_State *lua)
 {
     luaL_checktype(lua, 1, LUA_TTABLE);
     if (!sandbox_push_real(lua, 1))
-        return pass_on(lua);
+        return call_original(lua);
     lua_pushliteral(lua, "Attempt to modify a readonly table");
     return lua_error(lua);
 }
@@ -99,21 +99,21 @@ static int to_hex(lua_State *lua)
         lua_pushinteger(lua, -8);
         lua_replace(lua, 2);
     }
-    return pass_on(lua);
+    return call_original(lua);
 }
 
 /* Guards a function that can take long. The hook fires only once in many instructions, each of
  * which could be such a call, so check for SCRIPT KILL first. */
-static int pass_on_after_pulse(lua_State *lua)
+static int call_original_after_pulse(lua_State *lua)
 {
     vm_take_pulse(lua);
-    return pass_on(lua);
+    return call_original(lua);
 }
 
 static int search(lua_State *lua)
 {
     bool is_long = lua_type(lua, 1) == LUA_TSTRING && lua_objlen(lua, 1) > LONG_TEXT;
-    return is_long ? pass_on_after_pulse(lua) : pass_on(lua);
+    return is_long ? call_original_after_pulse(lua) : call_original(lua);
 }
 
 /* Guards the pattern functions. Lua's matcher recurses in C, without a limit, once for each
@@ -146,7 +146,7 @@ static int find(lua_State *lua)
 
 /* Calls the value at stack index `function` in protected mode, with the values above it as
  * arguments. Leaves a boolean for success at that index, followed by the results or the error. */
-static bool attempt(lua_State *lua, int function)
+static bool try_call(lua_State *lua, int function)
 {
     bool worked = lua_pcall(lua, lua_gettop(lua) - function, LUA_MULTRET, 0) == 0;
     if (!worked)
@@ -163,7 +163,7 @@ static bool attempt(lua_State *lua, int function)
 static int protected_call(lua_State *lua)
 {
     luaL_checkany(lua, 1);
-    if (!attempt(lua, 1) && lua_istable(lua, 2)) {
+    if (!try_call(lua, 1) && lua_istable(lua, 2)) {
         lua_getfield(lua, 2, "err");
         if (lua_isstring(lua, 3))
             lua_replace(lua, 2);
@@ -179,11 +179,11 @@ static int call_with_handler(lua_State *lua)
     luaL_checkany(lua, 2);
     lua_settop(lua, 2);
     lua_insert(lua, 1);
-    if (attempt(lua, 2))
+    if (try_call(lua, 2))
         return lua_gettop(lua) - 1;
     lua_pushvalue(lua, 1);
     lua_insert(lua, 3);
-    if (!attempt(lua, 3))
+    if (!try_call(lua, 3))
         lua_pushliteral(lua, "error in error handling");
     lua_settop(lua, lua_toboolean(lua, 3) ? 4 : 5);
     lua_replace(lua, 3);
@@ -244,7 +244,7 @@ static int collect_garbage(lua_State *lua)
 {
     vm_of(lua)->collector_changed = true;
     vm_take_pulse(lua);
-    return pass_on(lua);
+    return call_original(lua);
 }
 
 /* Random numbers. These use POSIX's rand48 generator, so that a seed gives the same sequence as in
@@ -291,7 +291,7 @@ void guards_install(lua_State *lua)
         {"_G", "load", load_pieces},
         {"_G", "collectgarbage", collect_garbage},
         {"table", "insert", table_insert},
-        {"table", "sort", pass_on_after_pulse},
+        {"table", "sort", call_original_after_pulse},
         {"string", "find", find},
         {"string", "match", match},
         {"string", "gmatch", match},

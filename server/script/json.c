@@ -31,7 +31,7 @@ static int run_uncapped(lua_State *lua)
     return status;
 }
 
-static int conclude(lua_State *lua, int status)
+static int return_or_raise(lua_State *lua, int status)
 {
     if (status != 0)
         vm_fail(lua, "%s", lua_tostring(lua, -1));
@@ -103,7 +103,7 @@ static int encode(lua_State *lua)
         set_keep_buffer(lua, false);
         set_keep_buffer(lua, true);
     }
-    return conclude(lua, status);
+    return return_or_raise(lua, status);
 }
 
 /* Returns an upper bound on the number of values in a JSON text. */
@@ -132,7 +132,7 @@ static int decode(lua_State *lua)
     if (vm_of(lua)->used + 2 * values * DECODED_PER_VALUE > MIN(vm_of(lua)->limit, MOST_BYTES))
         values = count_values(text);
     require_room(lua, 2 * text.length + values * DECODED_PER_VALUE);
-    return conclude(lua, run_uncapped(lua));
+    return return_or_raise(lua, run_uncapped(lua));
 }
 
 /* Wraps a function that changes a setting. The third upvalue is the maximum for a numeric
@@ -143,7 +143,7 @@ static int set(lua_State *lua)
     for (int at = 1; at <= lua_gettop(lua); at++)
         if (!(lua_tonumber(lua, at) <= most && lua_tonumber(lua, at) >= INT32_MIN))
             luaL_argerror(lua, at, lua_pushfstring(lua, "expected integer up to %d", (int)most));
-    return conclude(lua, run_uncapped(lua));
+    return return_or_raise(lua, run_uncapped(lua));
 }
 
 int json_open(lua_State *lua)

@@ -26,7 +26,7 @@ static int raise_error(lua_State *lua, const char *text)
 
 /* Formats a number as a command argument with all its digits. Lua's own conversion keeps only
  * 14. */
-static struct slice spell(double number, char digits[NUMBER_DOUBLE_SIZE])
+static struct slice format_number(double number, char digits[NUMBER_DOUBLE_SIZE])
 {
     int64_t whole = vm_truncate(number);
     bool is_plain =
@@ -36,7 +36,7 @@ static struct slice spell(double number, char digits[NUMBER_DOUBLE_SIZE])
 
 /* Builds a request from the values on the stack, whose strings it borrows. Returns NULL, or an
  * error message. */
-static const char *gather(lua_State *lua, struct scripts *scripts, struct request *request)
+static const char *build_request(lua_State *lua, struct scripts *scripts, struct request *request)
 {
     size_t argc = (size_t)lua_gettop(lua), bytes = 0;
     if (argc == 0)
@@ -50,7 +50,7 @@ static const char *gather(lua_State *lua, struct scripts *scripts, struct reques
         if (type == LUA_TSTRING)
             text.data = lua_tolstring(lua, index, &text.length);
         else if (type == LUA_TNUMBER)
-            text = spell(lua_tonumber(lua, index), digits + i * NUMBER_DOUBLE_SIZE);
+            text = format_number(lua_tonumber(lua, index), digits + i * NUMBER_DOUBLE_SIZE);
         else
             return "ERR Lua redis lib command arguments must be strings or integers";
         if (text.length > scripts->session.engine->settings.longest_string)
@@ -86,7 +86,7 @@ static bool call_command(lua_State *lua)
     struct scripts *scripts = scripts_in(lua);
     struct buffer *reply = &scripts->session.out.bytes;
     struct request request;
-    const char *error = gather(lua, scripts, &request);
+    const char *error = build_request(lua, scripts, &request);
     if (error) {
         push_refusal(lua, error);
         return false;
@@ -104,7 +104,7 @@ static bool call_command(lua_State *lua)
     convert_reply(lua, &(const char *){reply->data});
     bool worked = reply->data[0] != '-';
     /* A few slow commands can pass busy-reply-threshold before the hook next fires. */
-    if (scripts->run.now_ns >= scripts->run.attend_at_ns)
+    if (scripts->run.now_ns >= scripts->run.serve_others_at_ns)
         vm_take_pulse(lua);
     return worked;
 }
@@ -218,7 +218,7 @@ static int redis_acl_check_cmd(lua_State *lua)
 {
     struct scripts *scripts = scripts_in(lua);
     struct request request;
-    const char *error = gather(lua, scripts, &request);
+    const char *error = build_request(lua, scripts, &request);
     const struct command_table *table = &scripts->session.engine->commands;
     const struct command *command = error ? NULL : command_for(table, &request);
     if (!command)

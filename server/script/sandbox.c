@@ -126,15 +126,15 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     lua_pushvalue(lua, LUA_GLOBALSINDEX);
     guards_install(lua);
     coroutines_install(lua);
-    int globals = lua_gettop(lua), nothing = globals + 1, sealed = globals + 2;
+    int globals = lua_gettop(lua), false_value = globals + 1, empty_stand_in = globals + 2;
     lua_pushboolean(lua, false);
     lua_newtable(lua);
-    freeze(lua, nothing);
+    freeze(lua, false_value);
 
     /* Replace every library, and _G itself, with a stand-in. */
     for (lua_pushnil(lua); lua_next(lua, globals);) {
         if (lua_istable(lua, -1))
-            freeze(lua, sealed);
+            freeze(lua, empty_stand_in);
         lua_setfield(lua, globals, lua_tostring(lua, -2));
     }
 
@@ -144,7 +144,7 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     lua_newtable(lua);
     lua_getfield(lua, globals, "string");
     lua_setfield(lua, -2, "__index");
-    freeze(lua, sealed);
+    freeze(lua, empty_stand_in);
     lua_setfield(lua, -2, "__metatable");
 
     lua_newtable(lua);

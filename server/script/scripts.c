@@ -5,12 +5,12 @@
 #include "server/script/convert.h"
 #include "server/script/sandbox.h"
 
-enum { ATTEND_EVERY_NS = 2 * NS_PER_MS, BYTES_PER_ARGUMENT = 40 };
+enum { SERVE_OTHERS_EVERY_NS = 2 * NS_PER_MS, BYTES_PER_ARGUMENT = 40 };
 /* Limits the chunk name in errors: loadstring() names a Lua chunk by its whole source. */
 enum { MOST_SHOWN_SOURCE = 4096 };
 
 /* The indexes of the values that stay at the bottom of Lua's stack. */
-enum { GLOBALS = 1, ERROR_HANDLER, KEYS_NAME, ARGV_NAME, RESIDENTS = ARGV_NAME };
+enum { GLOBALS = 1, ERROR_HANDLER, KEYS_NAME, ARGV_NAME, FIXED_SLOTS = ARGV_NAME };
 
 static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
 {
@@ -24,14 +24,14 @@ static void pulse(struct vm *vm)
 {
     struct script_run *run = &CONTAINER_OF(vm, struct scripts, vm)->run;
     struct engine *engine = run->call ? run->call->engine : NULL;
-    if (engine && !engine->stopped && engine_now_ns(engine) >= run->attend_at_ns) {
+    if (engine && !engine->stopped && engine_now_ns(engine) >= run->serve_others_at_ns) {
         if (!engine->overdue)
             engine->host->log(LOG_WARNING,
                               "Script %s is past busy-reply-threshold, so other clients get -BUSY",
                               run->script->sha);
         engine->overdue = run->call;
-        engine->host->attend(engine);
-        run->attend_at_ns = engine_now_ns(engine) + ATTEND_EVERY_NS;
+        engine->host->serve_others(engine);
+        run->serve_others_at_ns = engine_now_ns(engine) + SERVE_OTHERS_EVERY_NS;
     }
     if (engine && engine->stopped)
         vm->stop = "The server is shutting down";
@@ -149,9 +149,9 @@ static void begin(struct scripts *scripts, struct call *call, const struct scrip
     scripts->run = (struct script_run){
         call,
         script,
-        .attend_at_ns = allowed_ms == 0 || allowed_ms > INT32_MAX
-                            ? INT64_MAX
-                            : engine_now_ns(call->engine) + allowed_ms * NS_PER_MS,
+        .serve_others_at_ns = allowed_ms == 0 || allowed_ms > INT32_MAX
+                                  ? INT64_MAX
+                                  : engine_now_ns(call->engine) + allowed_ms * NS_PER_MS,
         .terms.caller = call->session,
         .terms.read_only = call->command->row->flags & CMD_READ || script->flags & SCRIPT_NO_WRITES,
         .terms.may_grow = script->flags & SCRIPT_DECLARES,
@@ -168,7 +168,7 @@ static void end(struct scripts *scripts)
     if (call->engine->stopped)
         call->session->owner->close(call->session);
     call->engine->overdue = scripts->run.call = NULL;
-    lua_settop(scripts->vm.lua, RESIDENTS);
+    lua_settop(scripts->vm.lua, FIXED_SLOTS);
     clear_global(scripts->vm.lua, KEYS_NAME);
     clear_global(scripts->vm.lua, ARGV_NAME);
     buffer_clear(&scripts->session.out.bytes, BUFFER_KEPT_FOR_COMMAND);

@@ -11,8 +11,8 @@
 struct script_run {
     struct call *call; /* The EVAL or EVALSHA call. NULL if no script is running. */
     const struct script *script;
-    int64_t now_ns;       /* When the script's last command ended. */
-    int64_t attend_at_ns; /* When next to handle other clients' requests. */
+    int64_t now_ns;             /* When the script's last command ended. */
+    int64_t serve_others_at_ns; /* When next to handle other clients' requests. */
     struct script_terms terms;
 };
 

@@ -193,11 +193,11 @@ void vm_rest(struct vm *vm)
     buffer_clear(&vm->scratch, SMALL_BLOCK);
     if (vm->collector_changed)
         reset_collector(vm);
-    if (vm->used < 2 * vm->used_at_rest + MIN(MOST_IDLE_GARBAGE, vm->limit / 4))
+    if (vm->used < 2 * vm->used_when_idle + MIN(MOST_IDLE_GARBAGE, vm->limit / 4))
         return;
     do { /* Each collection only halves Lua's own stacks and buffers. */
-        vm->used_at_rest = vm->used;
+        vm->used_when_idle = vm->used;
         collect(vm, vm->lua);
-    } while (vm->used < vm->used_at_rest - vm->used_at_rest / 8);
+    } while (vm->used < vm->used_when_idle - vm->used_when_idle / 8);
     recycler_drain(&vm->recycler);
 }

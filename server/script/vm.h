@@ -20,7 +20,7 @@ struct vm {
     size_t used, limit; /* In bytes. */
     /* When `used` passes this, the next instruction runs a full garbage collection. */
     size_t collect_at;
-    size_t used_at_rest; /* `used` after the last collection between scripts. */
+    size_t used_when_idle; /* `used` after the last collection between scripts. */
     /* Allocations fail over `limit`. Off where an error could not be caught, or would leak
      * memory. */
     bool capped;
