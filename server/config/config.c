@@ -166,7 +166,7 @@ static bool parse_number(const struct setting *setting, struct slice value, int6
 
 /* Validates a list of save points, percentiles or addresses, and rewrites it in place with single
  * spaces between the words. */
-static bool tidy_list(const struct setting *setting, char *text, struct buffer *error)
+static bool normalize_list(const struct setting *setting, char *text, struct buffer *error)
 {
     struct words line = {text, text + strlen(text)};
     size_t count = 0, length;
@@ -279,7 +279,7 @@ static bool check_text(const struct setting *setting, char *text, size_t length,
     if (setting->kind == SETTING_HOST_AND_PORT)
         return check_host_and_port(text, error);
     if (setting->kind != SETTING_FILE_NAME)
-        return tidy_list(setting, text, error);
+        return normalize_list(setting, text, error);
     bool is_name = length > 0 && length <= 200 && !strchr(text, '/') && strcmp(text, ".") != 0 &&
                    strcmp(text, "..") != 0;
     return is_name || refuse(error, "argument must be a file name of up to 200 bytes, not a path");
@@ -308,14 +308,14 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     return true;
 }
 
-/* Checks the settings that have the flag SETTING_OF_REPLICA or SETTING_ONLY_INITIAL. */
+/* Checks the settings that have the flag SETTING_OF_REPLICA or SETTING_REPLICA_NEEDS_DEFAULT. */
 static bool check_for_replica(const struct config *config, struct buffer *error)
 {
     for (size_t i = 0; i < config_setting_count; i++) {
         const struct setting *setting = &config_settings[i];
         if (setting->flags & SETTING_OF_REPLICA && config->was_invalid[i])
             buffer_printf(error, "a replica needs a valid %s", setting->name);
-        else if (setting->flags & SETTING_ONLY_INITIAL &&
+        else if (setting->flags & SETTING_REPLICA_NEEDS_DEFAULT &&
                  !slice_is(choice_at(setting, *number_in(config, setting)), setting->initial))
             buffer_printf(error, "a listpackd replica needs %s %s", setting->name,
                           setting->initial);

@@ -18,7 +18,7 @@ enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO 
 /* The values of supervised: no, systemd, auto and upstart. */
 enum { CONFIG_UNSUPERVISED, CONFIG_BY_SYSTEMD, CONFIG_BY_ANY, CONFIG_BY_UPSTART };
 /* The values of tls-auth-clients: yes, no and optional. */
-enum { CONFIG_CERTIFICATE_NEEDED, CONFIG_CERTIFICATE_UNASKED, CONFIG_CERTIFICATE_OPTIONAL };
+enum { CONFIG_CERTIFICATE_REQUIRED, CONFIG_CERTIFICATE_NOT_REQUESTED, CONFIG_CERTIFICATE_OPTIONAL };
 
 /* The client classes of client-output-buffer-limit, CLIENT LIST and CLIENT KILL. CLIENT_ANY is not
  * a class: in a filter it matches every client. */
@@ -118,7 +118,7 @@ enum {
     /* An invalid value of this lenient setting prevents the server from becoming a replica. */
     SETTING_OF_REPLICA = 4,
     /* Any value other than the default prevents the server from becoming a replica. */
-    SETTING_ONLY_INITIAL = 8,
+    SETTING_REPLICA_NEEDS_DEFAULT = 8,
     /* The value may be a percentage of machine_memory(), such as 40%. */
     SETTING_MAY_BE_PERCENT = 16,
     /* A TLS setting. An invalid value makes config_check_tls() fail. */

@@ -168,9 +168,9 @@ static bool apply_leniently(struct config_loader *loader, const struct directive
                             const struct setting *setting, struct slice value)
 {
     size_t before = loader->error.length;
-    bool is_dropped_word = directive->values.count == 0 && setting->kind >= SETTING_TEXT;
-    if (is_dropped_word ? config_set(loader->config, setting, value, NULL)
-                        : apply_setting(loader, directive, setting, value))
+    bool is_missing_value = directive->values.count == 0 && setting->kind >= SETTING_TEXT;
+    if (is_missing_value ? config_set(loader->config, setting, value, NULL)
+                         : apply_setting(loader, directive, setting, value))
         return true;
     buffer_printf(&loader->invalid, "%s%s", loader->invalid.length ? "; " : "",
                   loader->error.data + before);

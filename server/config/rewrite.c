@@ -15,8 +15,8 @@ struct rewrite {
     struct config in_file;
     /* The number of the last line of each kind, or 0 if there is none. */
     size_t last_line[KINDS_OF_LINE];
-    bool is_outdated[KINDS_OF_LINE]; /* The old lines of this kind are dropped. */
-    bool is_owed[KINDS_OF_LINE];     /* A new line has yet to be written for this setting. */
+    bool is_outdated[KINDS_OF_LINE];    /* The old lines of this kind are dropped. */
+    bool needs_new_line[KINDS_OF_LINE]; /* A new line has yet to be written for this setting. */
 };
 
 /* Returns the index of a setting in config_settings. */
@@ -71,21 +71,21 @@ static void read_lines(struct rewrite *rewrite, struct slice text)
 /* Decides what happens to the password's lines. They are left alone unless the password came from
  * CONFIG SET or a --requirepass flag. In that case requirepass-file lines are dropped, because they
  * could override the new password. */
-static void judge_password(struct rewrite *rewrite)
+static void plan_password_lines(struct rewrite *rewrite)
 {
     const struct config *now = rewrite->now;
     size_t own = number_of("requirepass"), file = number_of("requirepass-file");
     if (!now->password_was_set && !(now->password_is_flag && !*now->requirepass_file)) {
-        rewrite->is_outdated[own] = rewrite->is_owed[own] = false;
+        rewrite->is_outdated[own] = rewrite->needs_new_line[own] = false;
         return;
     }
     rewrite->is_outdated[file] = true;
-    rewrite->is_owed[file] = false;
+    rewrite->needs_new_line[file] = false;
 }
 
 /* Decides which lines to drop and which to write. A setting that has changed since startup is also
  * rewritten if a later `include` could override its line. */
-static void judge(struct rewrite *rewrite)
+static void plan_lines(struct rewrite *rewrite)
 {
     bool includes = rewrite->last_line[INCLUDE_LINE] > 0;
     for (size_t i = 0; i < config_setting_count; i++) {
@@ -97,9 +97,9 @@ static void judge(struct rewrite *rewrite)
             (may_be_overruled && differs(rewrite->now, rewrite->at_start, i));
         bool is_gone = config_settings[i].kind == SETTING_HOST_AND_PORT && !includes &&
                        !*rewrite->now->replicaof;
-        rewrite->is_owed[i] = rewrite->is_outdated[i] && !is_gone;
+        rewrite->needs_new_line[i] = rewrite->is_outdated[i] && !is_gone;
     }
-    judge_password(rewrite);
+    plan_password_lines(rewrite);
 }
 
 static void write_setting(struct rewrite *rewrite, size_t number, struct buffer *text)
@@ -121,7 +121,7 @@ static void write_setting(struct rewrite *rewrite, size_t number, struct buffer 
         buffer_append(text, value.data, value.length);
     buffer_append(text, "\n", 1);
     buffer_free(&value);
-    rewrite->is_owed[number] = false;
+    rewrite->needs_new_line[number] = false;
 }
 
 void config_rewrite(struct slice old, const struct config *now, const struct config *at_start,
@@ -130,7 +130,7 @@ void config_rewrite(struct slice old, const struct config *now, const struct con
     struct rewrite rewrite = {now, at_start, .is_outdated[USER_LINE] = user_lines != NULL};
     config_init(&rewrite.in_file);
     read_lines(&rewrite, old);
-    judge(&rewrite);
+    plan_lines(&rewrite);
     bool has_heading = false;
     for (size_t number = 1; old.length > 0; number++) {
         struct slice line = textfile_take_line(&old);
@@ -139,13 +139,13 @@ void config_rewrite(struct slice old, const struct config *now, const struct con
         if (!rewrite.is_outdated[kind]) {
             buffer_append(text, line.data, line.length);
             buffer_append(text, "\n", 1);
-        } else if (rewrite.is_owed[kind] && number == rewrite.last_line[kind] &&
+        } else if (rewrite.needs_new_line[kind] && number == rewrite.last_line[kind] &&
                    number > rewrite.last_line[INCLUDE_LINE]) {
             write_setting(&rewrite, kind, text);
         }
     }
     for (size_t i = 0; i < config_setting_count; i++) {
-        if (!rewrite.is_owed[i])
+        if (!rewrite.needs_new_line[i])
             continue;
         if (!has_heading)
             buffer_printf(text, "\n%s\n", heading);

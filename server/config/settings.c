@@ -9,7 +9,7 @@
 #define FIXED SETTING_AT_START
 #define LENIENT SETTING_LENIENT
 #define OF_REPLICA (SETTING_LENIENT | SETTING_OF_REPLICA)
-#define ONE_WAY (OF_REPLICA | SETTING_ONLY_INITIAL)
+#define REPLICA_FIXED (OF_REPLICA | SETTING_REPLICA_NEEDS_DEFAULT)
 #define OF_TLS (SETTING_LENIENT | SETTING_OF_TLS)
 #define YES_OR_NO .choices = "no, yes"
 
@@ -170,12 +170,12 @@ const struct setting config_settings[] = {
     {"replica-serve-stale-data", FIELD(CHOICE, replica_serve_stale_data), "yes", OF_REPLICA,
      "serve reads while the link to the primary is down",
      YES_OR_NO, .alias = "slave-serve-stale-data"},
-    {"replica-read-only", FIELD(CHOICE, replica_read_only), "yes", ONE_WAY,
+    {"replica-read-only", FIELD(CHOICE, replica_read_only), "yes", REPLICA_FIXED,
      "must be yes on a replica", YES_OR_NO, .alias = "slave-read-only"},
-    {"replica-ignore-maxmemory", FIELD(CHOICE, replica_ignore_maxmemory), "yes", ONE_WAY,
+    {"replica-ignore-maxmemory", FIELD(CHOICE, replica_ignore_maxmemory), "yes", REPLICA_FIXED,
      "must be yes on a replica", YES_OR_NO, .alias = "slave-ignore-maxmemory"},
-    {"replica-ignore-disk-write-errors", FIELD(CHOICE, replica_ignore_disk_errors), "no", ONE_WAY,
-     "must be no on a replica", YES_OR_NO},
+    {"replica-ignore-disk-write-errors", FIELD(CHOICE, replica_ignore_disk_errors), "no",
+     REPLICA_FIXED, "must be no on a replica", YES_OR_NO},
     {"repl-backlog-size", FIELD(BYTES, repl_backlog_size), "1mb", LENIENT,
      "size of the replication backlog, which lets a replica reconnect with a partial sync",
      .min = 1, .max = INT64_MAX},

@@ -43,7 +43,7 @@ static bool decode_utf16(struct slice bytes, bool big_endian, struct buffer *tex
 
 /* Appends `utf8` to `text` with LF line endings, and without a final Ctrl-Z. Byte-order marks are
  * dropped at the start of every line, since concatenating two files leaves one there. */
-static void tidy(struct slice utf8, struct buffer *text)
+static void normalize_lines(struct slice utf8, struct buffer *text)
 {
     const char *at = utf8.data, *end = at + utf8.length;
     if (at < end && end[-1] == DOS_END_OF_FILE)
@@ -79,7 +79,7 @@ const char *textfile_decode(struct slice bytes, struct buffer *text)
     if (!error && memchr(bytes.data, '\0', bytes.length))
         error = "it holds NUL bytes, so it is UTF-32 or not text; save it as UTF-8";
     if (!error)
-        tidy(bytes, text);
+        normalize_lines(bytes, text);
     buffer_free(&utf8);
     return error;
 }
@@ -108,14 +108,15 @@ const char *textfile_read(const char *path, struct buffer *text)
 
 bool textfile_is_utf8(struct slice text)
 {
-    int owed = 0; /* The number of continuation bytes still expected. */
+    int remaining = 0; /* The number of continuation bytes still expected. */
     for (size_t i = 0; i < text.length; i++) {
         uint8_t byte = (uint8_t)text.data[i];
-        if ((byte >> 6 == 2) != (owed > 0) || byte == 0xC0 || byte == 0xC1 || byte > 0xF4)
+        if ((byte >> 6 == 2) != (remaining > 0) || byte == 0xC0 || byte == 0xC1 || byte > 0xF4)
             return false;
-        owed = owed > 0 ? owed - 1 : (byte >= 0xC0) + (byte >= 0xE0) + (byte >= 0xF0);
+        remaining =
+            remaining > 0 ? remaining - 1 : (byte >= 0xC0) + (byte >= 0xE0) + (byte >= 0xF0);
     }
-    return owed == 0;
+    return remaining == 0;
 }
 
 struct slice textfile_take_line(struct slice *text)

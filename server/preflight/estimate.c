@@ -87,7 +87,7 @@ struct found_key {
 
 /* Reads the key's replies to TYPE and MEMORY USAGE, adds the key to the totals, and decides whether
  * to sample it. */
-static void look_at(struct survey *survey, struct found_key *key)
+static void classify_key(struct survey *survey, struct found_key *key)
 {
     key->type = remote_take(survey->remote);
     struct answer *usage = remote_take(survey->remote);
@@ -139,14 +139,15 @@ static void restore_small(struct survey *survey, const struct found_key *key)
     answer_free(payload);
 }
 
-static void weigh_large(struct survey *survey, const struct found_key *key)
+static void estimate_large(struct survey *survey, const struct found_key *key)
 {
     double share = MIN(key->bytes / survey->expected_bytes, 1);
     char *refusal = survey->remote->refusal;
     *refusal = '\0';
-    double here = large_key_weigh(survey->remote, survey->scales,
-                                  (struct large_key){key->name, remote_text(key->type), key->bytes},
-                                  MAX(share * LARGE_BYTES_SAMPLED, LEAST_READ_OF_KEY));
+    double here =
+        large_key_estimate(survey->remote, survey->scales,
+                           (struct large_key){key->name, remote_text(key->type), key->bytes},
+                           MAX(share * LARGE_BYTES_SAMPLED, LEAST_READ_OF_KEY));
     /* The key may have been replaced or deleted since the scan found it. Such errors do not count
      * as refusals. */
     if (*refusal && !strstr(refusal, "WRONGTYPE") && !strstr(refusal, "no such key"))
@@ -160,7 +161,7 @@ static void weigh_large(struct survey *survey, const struct found_key *key)
 
 /* Processes one page of SCAN results. The requests are pipelined: one round trip gets all the types
  * and sizes, and another gets all the small samples. */
-static void visit(struct survey *survey, const struct answer *names)
+static void survey_keys(struct survey *survey, const struct answer *names)
 {
     size_t count = answer_count(names);
     struct found_key *keys = mem_alloc_aside_zeroed(count * sizeof *keys);
@@ -170,7 +171,7 @@ static void visit(struct survey *survey, const struct answer *names)
         remote_queue(survey->remote, "MEMORY USAGE %", &keys[i].name);
     }
     for (size_t i = 0; i < count; i++)
-        look_at(survey, &keys[i]);
+        classify_key(survey, &keys[i]);
     for (size_t i = 0; i < count; i++) {
         if (is_small_sample(&keys[i])) {
             remote_queue(survey->remote, "PTTL %", &keys[i].name);
@@ -182,7 +183,7 @@ static void visit(struct survey *survey, const struct answer *names)
             restore_small(survey, &keys[i]);
     for (size_t i = 0; i < count; i++) {
         if (keys[i].chance > 0 && !is_small_sample(&keys[i]))
-            weigh_large(survey, &keys[i]);
+            estimate_large(survey, &keys[i]);
         answer_free(keys[i].type);
     }
     mem_free(keys);
@@ -210,7 +211,7 @@ static void scan_database(struct survey *survey, struct slice index)
     while (goes_on) {
         show_progress(survey);
         answer = remote_ask(survey->remote, "SCAN % COUNT 200", (struct slice[]){slice_of(cursor)});
-        visit(survey, answer_at(answer, 1));
+        survey_keys(survey, answer_at(answer, 1));
         snprintf(cursor, sizeof cursor, "%s", remote_text(answer_at(answer, 0)).data);
         goes_on = check(survey, "SCAN", answer) && *cursor && strcmp(cursor, "0") != 0;
         answer_free(answer);
@@ -237,10 +238,10 @@ struct estimate estimate_memory(struct remote *remote, struct slice info, struct
     double small_bytes = MIN(survey.expected_bytes, keys * LARGE_KEY_BYTES);
     survey.small_chance = MIN(SMALL_KEYS_SAMPLED / keys, MOST_SMALL_BYTES / small_bytes);
 
-    double empty = (double)scales_read(scales);
+    double empty = (double)scales_memory_used(scales);
     for (struct info_line line; info_text_next_database(&info, &line);)
         scan_database(&survey, line.name);
-    survey.small.sampled_bytes_here = MAX((double)scales_read(scales) - empty, 0);
+    survey.small.sampled_bytes_here = MAX((double)scales_memory_used(scales) - empty, 0);
     survey.estimate.bytes = scaled(survey.small) + scaled(survey.large);
     survey.estimate.is_known = !survey.was_refused;
     texts_free(&survey.foreign_types);

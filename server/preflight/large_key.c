@@ -164,7 +164,7 @@ static double read_pages(struct reading *reading, const struct form *form, size_
 {
     for (; reading->pages_read < until && !reading->has_ended; reading->pages_read++)
         form->read_page(reading, form);
-    return (double)scales_read(reading->scales);
+    return (double)scales_memory_used(reading->scales);
 }
 
 static double pending_entries(struct remote *remote, struct slice stream)
@@ -184,8 +184,8 @@ static double pending_entries(struct remote *remote, struct slice stream)
 /* A value has fixed costs, such as the uncompressed ends of a list, which the first half of the
  * sample absorbs. So each unread item is assumed to cost the average of the items in the second
  * half. */
-double large_key_weigh(struct remote *remote, struct scales *scales, struct large_key key,
-                       double most_read)
+double large_key_estimate(struct remote *remote, struct scales *scales, struct large_key key,
+                          double most_read)
 {
     const struct form *form = form_of(key.type);
     struct answer *answer = remote_ask(remote, form->measure, &key.name);
@@ -200,7 +200,7 @@ double large_key_weigh(struct remote *remote, struct scales *scales, struct larg
     size_t pages = 2 + (size_t)(most_read / MAX(item_bytes, 1) / (double)reading.page);
     reading.stride = MAX(reading.length / (double)pages, (double)reading.page);
 
-    double before = (double)scales_read(scales);
+    double before = (double)scales_memory_used(scales);
     double halfway = read_pages(&reading, form, pages / 2), first_items = reading.items_read;
     double after = read_pages(&reading, form, pages),
            later_items = reading.items_read - first_items;

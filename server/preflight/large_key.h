@@ -16,7 +16,7 @@ bool large_key_knows_type(struct slice type);
 /* Returns how many bytes the key would take in listpackd, extrapolated from about `most_read` bytes
  * of it. Returns a negative number if the key cannot be read, for example because it has been
  * deleted. The key's type must pass large_key_knows_type(). */
-double large_key_weigh(struct remote *remote, struct scales *scales, struct large_key key,
-                       double most_read);
+double large_key_estimate(struct remote *remote, struct scales *scales, struct large_key key,
+                          double most_read);
 
 #endif

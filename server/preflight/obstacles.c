@@ -25,7 +25,7 @@ static void check_commands(struct slice info, const struct command_table *ours,
 }
 
 /* Reports loaded functions and modules. */
-static void check_code(struct slice info, struct report *report)
+static void check_functions_and_modules(struct slice info, struct report *report)
 {
     uint64_t libraries = info_text_number(info_text_field(info, "number_of_libraries"));
     if (libraries > 0)
@@ -93,7 +93,7 @@ void obstacles_find(struct remote *remote, struct slice info, const struct comma
                     const struct config *config, struct report *report)
 {
     check_commands(info, ours, report);
-    check_code(info, report);
+    check_functions_and_modules(info, report);
     check_mode(info, report);
     check_databases(info, config, report);
     check_notifications(remote, report);

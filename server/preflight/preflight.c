@@ -40,8 +40,8 @@ static enum preflight_status check_server(struct remote *remote, struct slice in
     return report.obstacles.count > 0 ? PREFLIGHT_OBSTACLES : PREFLIGHT_CLEAR;
 }
 
-static enum preflight_status visit(const struct url *url, const struct config *config,
-                                   void (*add_commands)(struct command_table *table))
+static enum preflight_status connect_and_check(const struct url *url, const struct config *config,
+                                               void (*add_commands)(struct command_table *table))
 {
     enum preflight_status status = PREFLIGHT_FAILED;
     struct remote remote;
@@ -97,7 +97,7 @@ enum preflight_status preflight(int argc, char **argv,
     } else {
         hide_login(argv[0]);
         config_hide_passwords(argc - 1, argv + 1);
-        status = visit(&url, &config, add_commands);
+        status = connect_and_check(&url, &config, add_commands);
     }
     config_loader_free(&loader);
     config_free(&config);

@@ -9,9 +9,9 @@
 #include <sys/time.h>
 #include <unistd.h>
 
-/* Before sending, the connection sleeps REST_PER_WAIT times as long as it last waited for the
- * server, but no longer than MOST_REST_NS. */
-enum { TIMEOUT_SECONDS = 10, REST_PER_WAIT = 4, MOST_REST_NS = 2 * NS_PER_SECOND };
+/* Before sending, the connection sleeps SLEEP_PER_WAIT times as long as it last waited for the
+ * server, but no longer than MOST_SLEEP_NS. */
+enum { TIMEOUT_SECONDS = 10, SLEEP_PER_WAIT = 4, MOST_SLEEP_NS = 2 * NS_PER_SECOND };
 
 static void fail(struct remote *remote, const char *what, const char *cause)
 {
@@ -88,7 +88,7 @@ static void receive(struct remote *remote)
     }
 }
 
-static void shake_hands(struct remote *remote, const struct url *url)
+static void run_handshake(struct remote *remote, const struct url *url)
 {
     tls_start(&remote->channel, remote->context, url->host);
     tls_require_name(&remote->channel, url->host);
@@ -119,7 +119,7 @@ void remote_open(struct remote *remote, const struct url *url, const struct conf
         return;
     connect_to(remote, url);
     if (remote->context && !remote_has_failed(remote))
-        shake_hands(remote, url);
+        run_handshake(remote, url);
     if (url->user.length > 0 || url->password.length > 0)
         log_in(remote, url);
 }
@@ -151,8 +151,8 @@ void remote_queue(struct remote *remote, const char *form, const struct slice *s
 static void send_requests(struct remote *remote)
 {
     struct buffer *bytes = &remote->requests.bytes;
-    int64_t rest = MIN(remote->waited_ns * REST_PER_WAIT, MOST_REST_NS);
-    nanosleep(&(struct timespec){rest / NS_PER_SECOND, rest % NS_PER_SECOND}, NULL);
+    int64_t sleep_ns = MIN(remote->waited_ns * SLEEP_PER_WAIT, MOST_SLEEP_NS);
+    nanosleep(&(struct timespec){sleep_ns / NS_PER_SECOND, sleep_ns % NS_PER_SECOND}, NULL);
     if (remote->context && !tls_can_send(&remote->channel))
         fail(remote, "cannot send", "TLS has ended");
     else if (remote->context)

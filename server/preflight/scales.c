@@ -56,7 +56,7 @@ bool scales_run(struct scales *scales, struct texts *words)
     return session->out.errors == errors;
 }
 
-size_t scales_read(struct scales *scales)
+size_t scales_memory_used(struct scales *scales)
 {
     struct keyspace *keyspace = &scales->engine.keyspace;
     trash_empty(&keyspace->trash, SIZE_MAX);

@@ -24,6 +24,6 @@ void scales_select(struct scales *scales, uint64_t database);
  * error. */
 bool scales_run(struct scales *scales, struct texts *words);
 /* Lets pending compression finish, and returns the bytes that count towards maxmemory. */
-size_t scales_read(struct scales *scales);
+size_t scales_memory_used(struct scales *scales);
 
 #endif

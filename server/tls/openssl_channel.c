@@ -84,7 +84,7 @@ static void fail(struct tls_channel *channel)
 
 /* Updates the state after an OpenSSL call that did not complete. The state stays the same if the
  * call only needs more input. */
-static void note_halt(struct tls_channel *channel, int result)
+static void handle_incomplete_call(struct tls_channel *channel, int result)
 {
     int error = SSL_get_error(channel->ssl, result);
     if (error == SSL_ERROR_ZERO_RETURN && channel->state == TLS_OPEN)
@@ -101,7 +101,7 @@ void tls_receive(struct tls_channel *channel, struct slice bytes)
         if (result == 1)
             channel->state = TLS_OPEN;
         else
-            note_halt(channel, result);
+            handle_incomplete_call(channel, result);
     }
     /* Plaintext is never longer than the records that carry it. But part of a record may have
      * arrived earlier, so one read may not be enough. */
@@ -111,7 +111,7 @@ void tls_receive(struct tls_channel *channel, struct slice bytes)
         if (SSL_read_ex(channel->ssl, buffer_reserve(&channel->received, size), size, &length))
             channel->received.length += length;
         else
-            note_halt(channel, 0);
+            handle_incomplete_call(channel, 0);
     }
     channel->arriving = (struct slice){0};
 }
@@ -127,7 +127,7 @@ void tls_send(struct tls_channel *channel, struct slice text)
 
 void tls_say_goodbye(struct tls_channel *channel)
 {
-    channel->has_said_goodbye = true;
+    channel->has_sent_close_notify = true;
     if (SSL_shutdown(channel->ssl) < 0)
         ERR_clear_error();
 }

@@ -5,17 +5,17 @@
 #include <sys/stat.h>
 
 /* A context under construction, with the settings to apply and the buffer for an error. */
-struct making {
+struct builder {
     SSL_CTX *ssl;
     const struct config *config;
     struct buffer *error;
 };
 
 /* Appends "setting value: problem" to the error, and returns false. `value` may be NULL. */
-static bool fail(const struct making *making, const char *setting, const char *value,
+static bool fail(const struct builder *builder, const char *setting, const char *value,
                  const char *problem)
 {
-    buffer_printf(making->error, "%s%s%s: %s", setting, value ? " " : "", value ? value : "",
+    buffer_printf(builder->error, "%s%s%s: %s", setting, value ? " " : "", value ? value : "",
                   problem);
     return false;
 }
@@ -63,22 +63,23 @@ static const char *why_key_is_wrong(const struct identity *identity)
                                                   : "it needs a passphrase");
 }
 
-static bool load_identity(const struct making *making, struct identity identity)
+static bool load_identity(const struct builder *builder, struct identity identity)
 {
     if (!*identity.certificate || !*identity.key)
-        return fail(making, *identity.key ? identity.certificate_setting : identity.key_setting,
+        return fail(builder, *identity.key ? identity.certificate_setting : identity.key_setting,
                     NULL, "it is not set");
-    if (SSL_CTX_use_certificate_chain_file(making->ssl, identity.certificate) != 1)
-        return fail(making, identity.certificate_setting, identity.certificate,
+    if (SSL_CTX_use_certificate_chain_file(builder->ssl, identity.certificate) != 1)
+        return fail(builder, identity.certificate_setting, identity.certificate,
                     why_unreadable("it holds no certificate in PEM form, or a damaged one"));
-    X509 *certificate = SSL_CTX_get0_certificate(making->ssl);
-    SSL_CTX_set_default_passwd_cb_userdata(making->ssl, &identity);
-    bool has_key = SSL_CTX_use_PrivateKey_file(making->ssl, identity.key, SSL_FILETYPE_PEM) == 1;
-    SSL_CTX_set_default_passwd_cb_userdata(making->ssl, NULL);
+    X509 *certificate = SSL_CTX_get0_certificate(builder->ssl);
+    SSL_CTX_set_default_passwd_cb_userdata(builder->ssl, &identity);
+    bool has_key = SSL_CTX_use_PrivateKey_file(builder->ssl, identity.key, SSL_FILETYPE_PEM) == 1;
+    SSL_CTX_set_default_passwd_cb_userdata(builder->ssl, NULL);
     /* OpenSSL accepts a key of another algorithm, assuming that it belongs to a second certificate.
      * So check explicitly that the key matches. */
-    has_key = has_key && X509_check_private_key(certificate, SSL_CTX_get0_privatekey(making->ssl));
-    return has_key || fail(making, identity.key_setting, identity.key, why_key_is_wrong(&identity));
+    has_key = has_key && X509_check_private_key(certificate, SSL_CTX_get0_privatekey(builder->ssl));
+    return has_key ||
+           fail(builder, identity.key_setting, identity.key, why_key_is_wrong(&identity));
 }
 
 static struct identity identity_for(const struct config *config, enum tls_role role)
@@ -91,25 +92,25 @@ static struct identity identity_for(const struct config *config, enum tls_role r
                              "tls-cert-file", "tls-key-file"};
 }
 
-static bool load_authorities(const struct making *making, bool are_needed)
+static bool load_authorities(const struct builder *builder, bool are_needed)
 {
-    const char *file = making->config->tls_ca_cert_file, *dir = making->config->tls_ca_cert_dir;
+    const char *file = builder->config->tls_ca_cert_file, *dir = builder->config->tls_ca_cert_dir;
     struct stat status;
     if (are_needed && !*file && !*dir)
-        return fail(making, "tls-ca-cert-file", NULL,
+        return fail(builder, "tls-ca-cert-file", NULL,
                     "it or tls-ca-cert-dir is needed for tls-auth-clients and tls-replication");
-    if (*file && SSL_CTX_load_verify_file(making->ssl, file) != 1)
-        return fail(making, "tls-ca-cert-file", file,
+    if (*file && SSL_CTX_load_verify_file(builder->ssl, file) != 1)
+        return fail(builder, "tls-ca-cert-file", file,
                     why_unreadable("it holds no certificate in PEM form"));
     if (*dir && (stat(dir, &status) != 0 || !S_ISDIR(status.st_mode)))
-        return fail(making, "tls-ca-cert-dir", dir, "there is no such directory");
-    return !*dir || SSL_CTX_load_verify_dir(making->ssl, dir) == 1 ||
-           fail(making, "tls-ca-cert-dir", dir, openssl_problem());
+        return fail(builder, "tls-ca-cert-dir", dir, "there is no such directory");
+    return !*dir || SSL_CTX_load_verify_dir(builder->ssl, dir) == 1 ||
+           fail(builder, "tls-ca-cert-dir", dir, openssl_problem());
 }
 
 /* Protocols and ciphers */
 
-static bool choose_protocols(const struct making *making)
+static bool choose_protocols(const struct builder *builder)
 {
     static const struct {
         const char *name;
@@ -118,93 +119,93 @@ static bool choose_protocols(const struct making *making)
                      {"TLSv1.1", SSL_OP_NO_TLSv1_1},
                      {"TLSv1.2", SSL_OP_NO_TLSv1_2},
                      {"TLSv1.3", SSL_OP_NO_TLSv1_3}};
-    const char *chosen = making->config->tls_protocols;
+    const char *chosen = builder->config->tls_protocols;
     for (const char *at = chosen + strspn(chosen, " "); *at; at += strspn(at, " ")) {
         struct slice word = {at, strcspn(at, " ")};
         if (!slice_is_among(word, "TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"))
-            return fail(making, "tls-protocols", NULL,
+            return fail(builder, "tls-protocols", NULL,
                         "the choices are TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3");
         at += word.length;
     }
     if (!chosen[strspn(chosen, " ")])
         chosen = "TLSv1.2 TLSv1.3";
-    SSL_CTX_set_min_proto_version(making->ssl, TLS1_VERSION);
+    SSL_CTX_set_min_proto_version(builder->ssl, TLS1_VERSION);
     for (size_t i = 0; i < COUNT_OF(protocols); i++)
         if (!slice_is_among(slice_of(protocols[i].name), chosen))
-            SSL_CTX_set_options(making->ssl, protocols[i].off);
+            SSL_CTX_set_options(builder->ssl, protocols[i].off);
     return true;
 }
 
-static bool choose_ciphers(const struct making *making)
+static bool choose_ciphers(const struct builder *builder)
 {
-    const struct config *config = making->config;
+    const struct config *config = builder->config;
     if (config->tls_prefer_server_ciphers)
-        SSL_CTX_set_options(making->ssl, SSL_OP_CIPHER_SERVER_PREFERENCE);
-    if (*config->tls_ciphers && SSL_CTX_set_cipher_list(making->ssl, config->tls_ciphers) != 1)
-        return fail(making, "tls-ciphers", NULL, openssl_problem());
+        SSL_CTX_set_options(builder->ssl, SSL_OP_CIPHER_SERVER_PREFERENCE);
+    if (*config->tls_ciphers && SSL_CTX_set_cipher_list(builder->ssl, config->tls_ciphers) != 1)
+        return fail(builder, "tls-ciphers", NULL, openssl_problem());
     return !*config->tls_ciphersuites ||
-           SSL_CTX_set_ciphersuites(making->ssl, config->tls_ciphersuites) == 1 ||
-           fail(making, "tls-ciphersuites", NULL, openssl_problem());
+           SSL_CTX_set_ciphersuites(builder->ssl, config->tls_ciphersuites) == 1 ||
+           fail(builder, "tls-ciphersuites", NULL, openssl_problem());
 }
 
-static bool load_dh_parameters(const struct making *making)
+static bool load_dh_parameters(const struct builder *builder)
 {
-    const char *path = making->config->tls_dh_params_file;
+    const char *path = builder->config->tls_dh_params_file;
     if (!*path)
         return true;
     BIO *file = BIO_new_file(path, "r");
     EVP_PKEY *parameters = file ? PEM_read_bio_Parameters(file, NULL) : NULL;
     BIO_free(file);
-    if (parameters && SSL_CTX_set0_tmp_dh_pkey(making->ssl, parameters) == 1)
+    if (parameters && SSL_CTX_set0_tmp_dh_pkey(builder->ssl, parameters) == 1)
         return true;
     EVP_PKEY_free(parameters);
-    return fail(making, "tls-dh-params-file", path,
+    return fail(builder, "tls-dh-params-file", path,
                 why_unreadable("it holds no DH parameters in PEM form"));
 }
 
 /* The roles */
 
-static bool prepare_server(const struct making *making)
+static bool prepare_server(const struct builder *builder)
 {
     static const unsigned char session_kind[] = "listpackd";
-    const struct config *config = making->config;
-    int verifying = config->tls_auth_clients == CONFIG_CERTIFICATE_NEEDED
+    const struct config *config = builder->config;
+    int verifying = config->tls_auth_clients == CONFIG_CERTIFICATE_REQUIRED
                         ? SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT
                     : config->tls_auth_clients == CONFIG_CERTIFICATE_OPTIONAL ? SSL_VERIFY_PEER
                                                                               : SSL_VERIFY_NONE;
-    SSL_CTX_set_verify(making->ssl, verifying, NULL);
-    SSL_CTX_set_session_id_context(making->ssl, session_kind, sizeof session_kind);
-    SSL_CTX_sess_set_cache_size(making->ssl, config->tls_session_cache_size);
-    SSL_CTX_set_timeout(making->ssl, config->tls_session_cache_timeout);
+    SSL_CTX_set_verify(builder->ssl, verifying, NULL);
+    SSL_CTX_set_session_id_context(builder->ssl, session_kind, sizeof session_kind);
+    SSL_CTX_sess_set_cache_size(builder->ssl, config->tls_session_cache_size);
+    SSL_CTX_set_timeout(builder->ssl, config->tls_session_cache_timeout);
     if (!config->tls_session_caching) {
-        SSL_CTX_set_session_cache_mode(making->ssl, SSL_SESS_CACHE_OFF);
-        SSL_CTX_set_options(making->ssl, SSL_OP_NO_TICKET);
-        SSL_CTX_set_num_tickets(making->ssl, 0);
+        SSL_CTX_set_session_cache_mode(builder->ssl, SSL_SESS_CACHE_OFF);
+        SSL_CTX_set_options(builder->ssl, SSL_OP_NO_TICKET);
+        SSL_CTX_set_num_tickets(builder->ssl, 0);
     }
-    return load_identity(making, identity_for(config, TLS_SERVER)) &&
-           load_authorities(making, verifying != SSL_VERIFY_NONE) && load_dh_parameters(making);
+    return load_identity(builder, identity_for(config, TLS_SERVER)) &&
+           load_authorities(builder, verifying != SSL_VERIFY_NONE) && load_dh_parameters(builder);
 }
 
 /* Sets up a context that verifies the server. The client's own certificate is optional, since the
  * server might not ask for one. */
-static bool prepare_client(const struct making *making, enum tls_role role)
+static bool prepare_client(const struct builder *builder, enum tls_role role)
 {
-    struct identity identity = identity_for(making->config, role);
-    if (role == TLS_CLIENT && !*making->config->tls_ca_cert_file &&
-        !*making->config->tls_ca_cert_dir)
-        SSL_CTX_set_default_verify_paths(making->ssl);
-    SSL_CTX_set_verify(making->ssl, SSL_VERIFY_PEER, NULL);
-    return load_authorities(making, role == TLS_REPLICA) &&
-           ((!*identity.certificate && !*identity.key) || load_identity(making, identity));
+    struct identity identity = identity_for(builder->config, role);
+    if (role == TLS_CLIENT && !*builder->config->tls_ca_cert_file &&
+        !*builder->config->tls_ca_cert_dir)
+        SSL_CTX_set_default_verify_paths(builder->ssl);
+    SSL_CTX_set_verify(builder->ssl, SSL_VERIFY_PEER, NULL);
+    return load_authorities(builder, role == TLS_REPLICA) &&
+           ((!*identity.certificate && !*identity.key) || load_identity(builder, identity));
 }
 
 /* Sets up the health check's context. It presents a certificate if one can be loaded, and discards
  * any error. */
-static bool prepare_probe(const struct making *making)
+static bool prepare_probe(const struct builder *builder)
 {
-    size_t length = making->error->length;
-    load_identity(making, identity_for(making->config, TLS_PROBE));
-    making->error->length = length;
+    size_t length = builder->error->length;
+    load_identity(builder, identity_for(builder->config, TLS_PROBE));
+    builder->error->length = length;
     return true;
 }
 
@@ -212,23 +213,23 @@ struct tls_context *tls_context_new(const struct config *config, enum tls_role r
                                     struct buffer *error)
 {
     ERR_clear_error();
-    struct making making = {SSL_CTX_new(TLS_method()), config, error};
-    if (!making.ssl) {
+    struct builder builder = {SSL_CTX_new(TLS_method()), config, error};
+    if (!builder.ssl) {
         buffer_printf(error, "OpenSSL cannot start: %s", openssl_problem());
         return NULL;
     }
-    SSL_CTX_set_options(making.ssl, SSL_OP_NO_COMPRESSION | SSL_OP_NO_RENEGOTIATION);
-    SSL_CTX_set_mode(making.ssl, SSL_MODE_RELEASE_BUFFERS); /* Idle connections hold no buffers. */
-    SSL_CTX_set_default_passwd_cb(making.ssl, give_passphrase);
-    if (!choose_protocols(&making) || !choose_ciphers(&making) ||
-        !(role == TLS_SERVER  ? prepare_server(&making)
-          : role == TLS_PROBE ? prepare_probe(&making)
-                              : prepare_client(&making, role))) {
-        SSL_CTX_free(making.ssl);
+    SSL_CTX_set_options(builder.ssl, SSL_OP_NO_COMPRESSION | SSL_OP_NO_RENEGOTIATION);
+    SSL_CTX_set_mode(builder.ssl, SSL_MODE_RELEASE_BUFFERS); /* Idle connections hold no buffers. */
+    SSL_CTX_set_default_passwd_cb(builder.ssl, give_passphrase);
+    if (!choose_protocols(&builder) || !choose_ciphers(&builder) ||
+        !(role == TLS_SERVER  ? prepare_server(&builder)
+          : role == TLS_PROBE ? prepare_probe(&builder)
+                              : prepare_client(&builder, role))) {
+        SSL_CTX_free(builder.ssl);
         return NULL;
     }
     struct tls_context *context = mem_alloc_aside(sizeof *context);
-    *context = (struct tls_context){making.ssl, role == TLS_SERVER};
+    *context = (struct tls_context){builder.ssl, role == TLS_SERVER};
     return context;
 }
 

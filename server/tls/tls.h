@@ -39,11 +39,11 @@ enum tls_state {
  * caller drains both. */
 struct tls_channel {
     enum tls_state state;
-    struct buffer received; /* Decrypted bytes from the peer. */
-    struct buffer to_send;  /* Encrypted bytes for the peer. */
-    const char *problem;    /* The reason, when the state is TLS_FAILED. */
-    bool was_refused;       /* The failure was an alert from the peer. */
-    bool has_said_goodbye;  /* tls_say_goodbye() has been called. */
+    struct buffer received;     /* Decrypted bytes from the peer. */
+    struct buffer to_send;      /* Encrypted bytes for the peer. */
+    const char *problem;        /* The reason, when the state is TLS_FAILED. */
+    bool was_refused;           /* The failure was an alert from the peer. */
+    bool has_sent_close_notify; /* tls_say_goodbye() has been called. */
 
     struct ssl_st *ssl;    /* NULL until tls_start(). */
     struct slice arriving; /* During tls_receive(): the input that OpenSSL has yet to read. */
@@ -62,7 +62,7 @@ void tls_receive(struct tls_channel *channel, struct slice bytes);
 static inline bool tls_can_send(const struct tls_channel *channel)
 {
     return (channel->state == TLS_OPEN || channel->state == TLS_ENDED) &&
-           !channel->has_said_goodbye;
+           !channel->has_sent_close_notify;
 }
 
 /* tls_send() and tls_say_goodbye() may be called only while tls_can_send() is true. */
