@@ -8,6 +8,7 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+/* LEVEL is zstd's compression level. MOST_COLUMNS is the longest element for try_columns(). */
 enum { LEVEL = 1, SAMPLE_BYTES = 2048, MOST_COLUMNS = 128 };
 
 struct block_sample {
@@ -15,30 +16,37 @@ struct block_sample {
     uint8_t bytes[SAMPLE_BYTES];
 };
 
-/* At the start of a block's payload, and so not aligned. Then come the filter, which is, and the
- * frame or its whereabouts. On its own, so small an allocation would go to a gap among the chunks,
- * and keep their page. */
+/* The header at the start of a block's payload, where it is not aligned. The filter follows,
+ * aligned, and then either the zstd frame or, in a spilled block, a struct location.
+ *
+ * The header shares the block's allocation because a separate small one would land in a gap among
+ * the chunks, and keep their page from being returned to the system. */
 struct __attribute__((packed)) block {
-    uint32_t size; /* Of the payload, as in any entry. */
+    uint32_t size; /* The size of the payload, which comes first in any entry's payload. */
     uint32_t plain_size, frame_size;
-    uint32_t stripped_size; /* 0 if the frame is just the listpack. */
+    /* The size of the elements without backlens. 0 if the "frame" is an uncompressed listpack. */
+    uint32_t stripped_size;
     uint32_t longest, references;
     uint16_t count;
+    /* See block_count_visit(). */
     uint8_t visits, visit_round;
     __extension__ uint8_t filter_code : 4, is_spilled : 1, is_prefetched : 1, by_columns : 1;
     struct blocks *blocks;
     struct block_sample *sample;
-    struct copy *copy; /* NULL while there is none. */
+    struct copy *copy; /* The cached copy, or NULL. */
 };
 
+/* Where a spilled block's frame is in the store. */
 struct location {
     struct cold_place place;
     uint64_t checksum;
-    /* Of the listpack that the store holds. The block may have been narrowed to a part of it. */
+    /* The size and count of the listpack in the store. After block_narrow() the block is only a
+     * part of that listpack, and starts after `skipped` elements. */
     uint32_t whole_size;
     uint16_t whole_count, skipped;
 };
 
+/* A decompressed block in the cache. */
 struct copy {
     struct chain_link link;
     struct block *block;
@@ -143,7 +151,8 @@ void blocks_free(struct blocks *blocks)
     ZSTD_freeDCtx(blocks->decompressor);
 }
 
-/* Copy the entries without their backlens, up to `most` bytes. Gives how many that were. */
+/* Copies a listpack's entries without their backlens, stopping after `most` bytes. Returns the
+ * number of bytes written. */
 static size_t strip_backlens(uint8_t *to, size_t most, const uint8_t *lp)
 {
     size_t size = 0;
@@ -156,7 +165,8 @@ static size_t strip_backlens(uint8_t *to, size_t most, const uint8_t *lp)
     return size;
 }
 
-/* The stripped entries lie at the end of the listpack's room, and move to their places. */
+/* Rebuilds a listpack of `size` bytes from entries without backlens. Works in place: `from` points
+ * to the stripped entries, which are at the end of the buffer `lp`. */
 static void restore_backlens(uint8_t *lp, size_t size, size_t count, const uint8_t *from)
 {
     uint8_t *to = lp + LP_HEADER_SIZE;
@@ -183,7 +193,9 @@ struct block_sample *block_sample_new(const uint8_t *lp)
 {
     struct block_sample *sample = mem_alloc(sizeof *sample);
     sample->references = 1;
-    sample->bytes[0] = 0; /* Or an element could make it pass for a dictionary in zstd's format. */
+    /* Start with a zero, or an element could make the sample look like a dictionary in zstd's
+     * format. */
+    sample->bytes[0] = 0;
     sample->size = 1 + strip_backlens(sample->bytes + 1, SAMPLE_BYTES - 1, lp);
     return sample;
 }
@@ -194,7 +206,8 @@ void block_sample_release(struct block_sample *sample)
         mem_free(sample);
 }
 
-/* With a frame or its whereabouts. The filter is for the caller to fill. */
+/* Allocates a block with one reference. `tail` is its frame or its struct location. The caller must
+ * fill in the filter. */
 static struct entry *make_block(struct block head, const void *tail, size_t tail_size)
 {
     head.size = (uint32_t)(sizeof head + FILTER_SIZES + filter_bytes(&head) + tail_size);
@@ -228,7 +241,8 @@ static struct entry *with_filter_of(const uint8_t *lp, struct entry *block)
     return block;
 }
 
-/* The `before` bytes in front of the text may be referred to. SIZE_MAX if it has no room. */
+/* Compresses `text` into `frame`, using the `before` bytes in front of `text` as a zstd prefix.
+ * Returns the frame's size, or SIZE_MAX if it does not fit in `room` bytes. */
 static size_t compress(struct blocks *blocks, void *frame, size_t room, const uint8_t *text,
                        size_t length, size_t before)
 {
@@ -239,8 +253,10 @@ static size_t compress(struct blocks *blocks, void *frame, size_t room, const ui
     return ZSTD_isError(size) ? SIZE_MAX : size;
 }
 
-/* Random ids of one length have too little in common for zstd to find, such as a UUID's dashes.
- * Column by column, those become runs. Replaces the frame if that gains a tenth. */
+/* Tries compressing the elements column by column: all first bytes, then all second bytes, and so
+ * on. Random IDs of equal length share only pieces too short for zstd to find, such as a UUID's
+ * dashes, and this order turns those into runs. Replaces the frame if the result is over a tenth
+ * smaller. */
 static void try_columns(struct block *head, const uint8_t *stripped, uint8_t *frame)
 {
     size_t length = head->stripped_size, width = length / head->count;
@@ -262,7 +278,7 @@ static void try_columns(struct block *head, const uint8_t *stripped, uint8_t *fr
 struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
                         size_t most)
 {
-    /* The second now too, so that whatever has been packed can be read. */
+    /* Create the decompressor here too, so that reading a block cannot fail for lack of one. */
     if ((!blocks->compressor && !(blocks->compressor = ZSTD_createCCtx())) ||
         (!blocks->decompressor && !(blocks->decompressor = ZSTD_createDCtx())))
         return NULL;
@@ -288,6 +304,8 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
     return with_filter_of(lp, block);
 }
 
+/* Writes `frame` to the store and returns a spilled block, whose filter the caller must fill in.
+ * Returns NULL if the store refuses. */
 static struct entry *make_spilled(struct block head, const void *frame)
 {
     struct blocks *blocks = head.blocks;
@@ -371,6 +389,7 @@ const char *blocks_count_read(struct blocks *blocks, const char *cause)
     return cause;
 }
 
+/* Reads a spilled block's frame from the store and verifies its checksum. */
 static const char *fetch(const struct block *block, void *frame)
 {
     const struct location *where = location_of(block);
@@ -381,7 +400,7 @@ static const char *fetch(const struct block *block, void *frame)
     return blocks_count_read(blocks, cause);
 }
 
-/* All that the store holds for a block. */
+/* Reads the whole listpack that the store holds for a block, ignoring any block_narrow(). */
 static const char *fetch_whole(const struct block *block, uint8_t *lp)
 {
     if (block->stripped_size == 0)
@@ -397,6 +416,7 @@ static const char *fetch_whole(const struct block *block, uint8_t *lp)
     return cause;
 }
 
+/* Reads the listpack of a block that block_narrow() has shrunk. */
 static const char *fetch_part(const struct block *block, uint8_t *lp)
 {
     const struct location *where = location_of(block);

@@ -1,12 +1,13 @@
-/* A block: the listpack of a run of chunks, packed with zstd. The backlens are left out, since
- * they follow from the rest. It stands in a rope where they stood, and can be
- * shared. It changes only by block_narrow().
+/* A block is a run of neighbouring chunks of a long list, joined into one listpack and compressed
+ * with zstd. The backlens are left out, since they can be recomputed. A block takes the place of
+ * its chunks in the rope. It is reference-counted, so copies of a list can share it, and only
+ * block_narrow() changes its contents.
  *
- * A *spilled* block keeps only its counts and its filter in memory. The rest lies in a store, and
- * may be the listpack as it is. Reading that can fail.
+ * A *spilled* block keeps only its counts and its Bloom filter in memory. Its data is in the store,
+ * either compressed or as a plain listpack. Reading a spilled block can fail.
  *
- * Reading a block opens a copy, which stays in a small cache and does not count towards
- * `maxmemory`. */
+ * Reading a block decompresses it into a copy, which stays in a small cache and does not count
+ * towards `maxmemory`. */
 #ifndef CORE_COLD_BLOCK_H
 #define CORE_COLD_BLOCK_H
 
@@ -15,87 +16,103 @@
 #include "core/containers/filter.h"
 #include "core/containers/packed.h"
 
+/* The size of the largest listpack that block_new() accepts. */
 enum { BLOCK_MOST_INPUT_BYTES = 1 << 20 };
 
 /* The `state` of an entry in a rope. */
 enum chunk_state {
+    /* Recently used. */
     CHUNK_WARM,
-    CHUNK_COOLING,        /* Nothing has touched it since the packer last came by. */
-    CHUNK_INCOMPRESSIBLE, /* It is cold, but does not shrink. */
-    CHUNK_BLOCK,          /* It is a block. */
+    CHUNK_COOLING, /* Not used since the compressor's last pass marked it. */
+    /* Cold, but left uncompressed: it does not shrink, is too large, or compression is off. */
+    CHUNK_INCOMPRESSIBLE,
+    CHUNK_BLOCK, /* A block, in memory or spilled. */
 };
 
-/* What the blocks of a keyspace share. All zeroes to begin with. */
+/* The state that all blocks of a keyspace share. Initialize it to all zeroes. */
 struct blocks {
     struct ZSTD_CCtx_s *compressor;
     struct ZSTD_DCtx_s *decompressor;
-    struct chain cache;       /* The copy used last comes last. */
-    size_t most_cache_bytes;  /* It keeps the last copy, however large. */
-    struct cold_store *store; /* NULL until there is one. */
+    struct chain cache; /* Decompressed copies, least recently used first. */
+    /* The cache's maximum size. The latest copy is kept even if it is larger. */
+    size_t most_cache_bytes;
+    struct cold_store *store; /* NULL until cold_set_store() is called. */
     struct cold_stats stats;
 };
 
-/* No block may be left. */
+/* Frees the zstd contexts. All blocks must have been freed first. */
 void blocks_free(struct blocks *blocks);
-/* Drop the copies that nobody has read since the last call, and the compressor's memory. */
+/* Frees the compression context, and the cached copies that have not been read since the last
+ * call. */
 void blocks_rest(struct blocks *blocks);
 
-/* Count a read from the store, which has failed unless `cause` is NULL. Gives that. */
+/* Records a read from the store in the statistics. `cause` is NULL if the read succeeded, or else
+ * the reason for its failure. Returns `cause`. */
 const char *blocks_count_read(struct blocks *blocks, const char *cause);
 
+/* Whether an entry of a rope is a block rather than a chunk. */
 static inline bool block_is(const struct entry *chunk)
 {
     return chunk->state == CHUNK_BLOCK;
 }
 
-/* This one also takes a chunk. */
+/* Whether an entry of a rope is a spilled block. The entry may also be a chunk. */
 bool block_is_spilled(const struct entry *chunk);
 
-/* Some of a long list's bytes, which its blocks can refer to. Otherwise each would have to spell
- * out once what all jobs have in common. It lasts until its maker and its blocks have let go. */
+/* Makes a sample from the start of a listpack. The blocks of one list use the sample as a zstd
+ * prefix, so that each need not store the bytes that all jobs have in common. The sample is
+ * reference-counted: the caller gets one reference, and each block that uses it holds another. */
 struct block_sample *block_sample_new(const uint8_t *lp);
-/* Takes NULL. */
+/* Releases a reference to a sample. Does nothing for NULL. */
 void block_sample_release(struct block_sample *sample);
 
-/* NULL if it would take more than `most` bytes. The listpack has at most BLOCK_MOST_INPUT_BYTES,
- * and the sample may be NULL. */
+/* Compresses a listpack of at most BLOCK_MOST_INPUT_BYTES into a new block. `sample` may be NULL.
+ * Returns NULL if the block would take more than `most` bytes, or if zstd fails. */
 struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
                         size_t most);
-/* A new, spilled block with the elements of a block or of a listpack. NULL if the store refuses it.
- */
+/* These two return a new, spilled block with the elements of an in-memory block or of a listpack.
+ * The caller still owns the original. They return NULL if the store refuses the data. */
 struct entry *block_spill(const struct entry *block);
 struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp);
-/* Make a spilled block stand for only its first or its last elements, which are those of `part`.
- * That needs no write to the store. False if they are not, or if it is shared or unreadable. */
+/* Shrinks a spilled block to the elements of the listpack `part`, without writing to the store.
+ * `part` must equal the block's first elements if `keeps_start`, or else its last ones. Returns
+ * false and changes nothing if it does not, or if the block is shared or unreadable. */
 bool block_narrow(struct entry *block, const uint8_t *part, bool keeps_start);
-/* One more holder, who is to free it too. */
+/* Adds a reference to a block, and returns the block. Release each reference with block_free(). */
 struct entry *block_share(struct entry *block);
 void block_free(struct entry *block);
 
-/* These two give NULL, or why the block cannot be read. */
+/* block_read() and block_decompress() return NULL, or the reason why the block cannot be read. */
 
-/* *lp gets its listpack, which is good until the next block is read. */
+/* Sets *lp to the block's listpack, which is in the cache. The pointer is valid until the next
+ * block is read. */
 MUST_CHECK const char *block_read(const struct entry *block, const uint8_t **lp);
-/* The same into memory that has room for it. It takes from the cache, but adds nothing. */
+/* Writes the block's listpack to `lp`, which needs room for LP_EMPTY_SIZE + block_element_bytes().
+ * Uses a cached copy if there is one, but adds nothing to the cache. */
 MUST_CHECK const char *block_decompress(const struct entry *block, uint8_t *lp);
 
-/* block_read() of one that is not spilled, which cannot fail. */
+/* Like block_read(), for a block that is not spilled. Cannot fail. */
 const uint8_t *block_read_in_memory(const struct entry *block);
-/* Count a visit in this round. Gives how many there have been since a whole round had none. */
+/* Counts a visit to a block in round `round` (see policy.h). Returns the number of visits since the
+ * last whole round without any, up to 255. */
 size_t block_count_visit(struct entry *block, uint64_t round);
-/* Tell the store that it will soon be read. */
+/* If the block is spilled, tells the store that it will soon be read. Only the first call does
+ * so. */
 void block_prefetch(const struct entry *block);
 
-/* As packed_count(), packed_bytes() and packed_longest() of its listpack. */
+/* These three return what packed_count(), packed_bytes() and packed_longest() would for the block's
+ * listpack, without decompressing it. */
 size_t block_count(const struct entry *block);
 size_t block_element_bytes(const struct entry *block);
 size_t block_longest(const struct entry *block);
-/* It lies in the block, and counts as data. */
+/* Returns the block's Bloom filter. The filter is part of the block's allocation, so it counts
+ * towards `maxmemory` and must not be freed. */
 struct filter block_filter(const struct entry *block);
-/* Of its frame and its filter. */
+/* Returns the size of the block's zstd frame (or spilled listpack) plus the size of its filter. */
 size_t block_packed_bytes(const struct entry *block);
-/* In the store. 0 unless it is spilled. */
+/* Returns the bytes that the block takes in the store, or 0 if it is not spilled. */
 size_t block_spilled_bytes(const struct entry *block);
+/* Returns false for a block that was spilled as a plain listpack. */
 bool block_is_compressed(const struct entry *block);
 
 #endif

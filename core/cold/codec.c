@@ -13,25 +13,35 @@ enum {
     MAGIC_SIZE = 4, /* Every zstd frame starts with the same bytes, so they are left out. */
     MOST_HEADER_SIZE = 14,
     DICTIONARY_BYTES = 4096,
-    TABLE_BYTES = 256,                  /* Of those, for zstd's entropy tables. */
+    /* The part of DICTIONARY_BYTES that is left for zstd's entropy tables. */
+    TABLE_BYTES = 256,
     LONGEST_WITH_DICTIONARY = 16 << 10, /* A longer text gains too little from a dictionary. */
-    MOST_DICTIONARIES = UINT8_MAX,      /* Numbered from 1 on. */
-    LEAST_REFERENCES_TO_KEEP = 32, /* With fewer values, a dictionary takes more than it saves. */
-    LEAST_RETIRED_AT_ONCE = 8,     /* Finding their values takes a scan of all keys. */
-    ACTIVE_SLOTS = 16,             /* For the dictionaries that new values choose from. */
-    PROBES = 32,                   /* The grams of a value by which it chooses. */
-    TESTED_SHARE = 4,              /* Of the samples, that a new dictionary has not seen. */
-    MOST_PERCENT_OF_OLD = 88,      /* What it must shrink those to, beside the old ones. */
-    POOR_FIT_FROM_PERCENT = 135,   /* Of the usual size. */
+    MOST_DICTIONARIES = UINT8_MAX,      /* Dictionaries are numbered from 1. */
+    /* A dictionary with fewer values than this takes more memory than it saves. */
+    LEAST_REFERENCES_TO_KEEP = 32,
+    /* Retire several dictionaries at once, since finding their values takes a scan of all keys. */
+    LEAST_RETIRED_AT_ONCE = 8,
+    /* The number of *active* dictionaries, which are those that new values choose from. */
+    ACTIVE_SLOTS = 16,
+    /* How many of a value's grams (see training.h) are looked up to choose its dictionary. */
+    PROBES = 32,
+    /* One in this many samples is left out of training, to test the new dictionary on. */
+    TESTED_SHARE = 4,
+    /* A new dictionary helps a sample if it shrinks it to this percentage of its size with the
+     * existing dictionaries. */
+    MOST_PERCENT_OF_OLD = 88,
+    /* A value is a poor fit if its frame exceeds this percentage of its dictionary's usual size. */
+    POOR_FIT_FROM_PERCENT = 135,
+    /* The minimum number of poor fits that are not sampled after a failed trial. */
     LEAST_SKIPPED = MOST_SAMPLES,
 };
 
 struct dictionary {
     size_t references;
-    size_t usual_permille; /* Of a value's size, that its frame takes. */
-    uint64_t used_at;      /* By the codec's count of values. */
+    size_t usual_permille; /* A frame's usual size, in thousandths of the value's size. */
+    uint64_t used_at;      /* The codec's `values` when this dictionary last compressed a value. */
     bool is_active, is_retired, was_read;
-    ZSTD_CDict *for_writing; /* Both are made when needed. */
+    ZSTD_CDict *for_writing; /* `for_writing` and `for_reading` are created on demand. */
     ZSTD_DDict *for_reading;
     size_t size;
     uint8_t bytes[DICTIONARY_BYTES];
@@ -43,16 +53,19 @@ struct codec {
     struct dictionary *dictionaries[1 + MOST_DICTIONARIES];
     size_t count;
     uint64_t kept_ever;
+    /* How many values have been compressed: so far, and at the last codec_free_unused(). */
     uint64_t values, values_at_cleanup;
 
-    uint8_t active[ACTIVE_SLOTS]; /* Dictionaries by number, or 0. */
-    uint16_t *slots_by_gram;      /* A bit for each seat whose dictionary has that gram. */
+    uint8_t active[ACTIVE_SLOTS]; /* The number of the active dictionary in each slot, or 0. */
+    /* For each gram, one bit for each slot whose dictionary contains the gram. */
+    uint16_t *slots_by_gram;
 
-    struct samples *samples; /* NULL until there is one. */
+    struct samples *samples; /* Samples for the next trial, or NULL if there are none. */
+    /* How many poor fits are still to be skipped, and how many the last failed trial asked for. */
     size_t to_skip, skipped_last;
 };
 
-/* zstd has failed only if memory has run out, which ends the process as it does in mem.h. */
+/* Creating a zstd object fails only if memory has run out. That ends the process, as in mem.h. */
 static void *abort_if_null(void *made)
 {
     if (!made)
@@ -96,7 +109,8 @@ static uint64_t last_use_of_slot(const struct codec *codec, size_t slot)
     return codec->active[slot] ? codec->dictionaries[codec->active[slot]]->used_at : 0;
 }
 
-/* It takes a free seat, or else that of the one which has gone unused longest. */
+/* Adds a new dictionary and makes it active. It takes a free slot, or else the slot of the least
+ * recently used dictionary. */
 static void add_dictionary(struct codec *codec, struct dictionary *dictionary)
 {
     size_t slot = 0, number = 1;
@@ -118,7 +132,8 @@ static void add_dictionary(struct codec *codec, struct dictionary *dictionary)
         codec->slots_by_gram[gram_at(dictionary->bytes + at)] |= (uint16_t)(1u << slot);
 }
 
-/* Between equals, the one that usually does better. */
+/* Returns the number of the active dictionary that shares the most grams with `text`, or 0 if none
+ * suits it. A tie goes to the dictionary that usually compresses better. */
 static uint8_t choose_dictionary(const struct codec *codec, struct slice text)
 {
     if (codec->count == 0 || text.length > LONGEST_WITH_DICTIONARY)
@@ -184,7 +199,8 @@ size_t codec_compress_bound(size_t length)
     return ZSTD_compressBound(length);
 }
 
-/* Gives the size of the frame, which starts after the magic bytes. `dictionary` may be NULL. */
+/* Compresses `text` into `room`. Returns the size of the frame, which starts after the magic bytes.
+ * `dictionary` may be NULL. */
 static size_t compress(struct codec *codec, struct dictionary *dictionary, struct slice text,
                        uint8_t *room)
 {
@@ -207,7 +223,8 @@ static size_t permille(size_t part, size_t whole)
     return MIN(1000 * part / MAX(whole, 1), 1000);
 }
 
-/* NULL if the first `count` samples have too little in common. */
+/* Trains a dictionary on the first `count` samples. Returns NULL if they have too little in
+ * common. */
 static struct dictionary *make_from(const struct samples *samples, size_t count)
 {
     struct samples covered;
@@ -216,7 +233,8 @@ static struct dictionary *make_from(const struct samples *samples, size_t count)
     if (length == 0)
         return NULL;
     struct dictionary *dictionary = mem_alloc_aside_zeroed(sizeof *dictionary);
-    /* An id that takes one byte in each frame. Ours are told apart by their numbers. */
+    /* All dictionaries get zstd ID 1, which takes only one byte in each frame. They are told apart
+     * by our own numbers. */
     ZDICT_params_t parameters = {.compressionLevel = LEVEL, .dictID = 1};
     dictionary->size =
         ZDICT_finalizeDictionary(dictionary->bytes, DICTIONARY_BYTES, text, length, covered.text,
@@ -227,16 +245,17 @@ static struct dictionary *make_from(const struct samples *samples, size_t count)
     return NULL;
 }
 
-/* Try it on the samples from `first` on. Some may be of other kinds, or of none, so it is enough
- * that it helps a quarter of them. Those tell what is usual. */
+/* Tests a new dictionary on the samples from index `first` on. Some samples may be other kinds of
+ * job, or have no pattern, so it passes if it helps a quarter of them. Sets the dictionary's
+ * `usual_permille` from the samples that it helps. */
 static bool does_better(struct codec *codec, struct dictionary *dictionary, size_t first)
 {
     const struct samples *samples = codec->samples;
     const char *text = (const char *)samples->text;
     uint8_t room[ZSTD_COMPRESSBOUND(SAMPLE_MOST_BYTES)];
     size_t helped = 0, sum = 0;
-    /* Any new one knows the time of day, and so gains a little for a while. Those that last should
-     * not be used up for that. */
+    /* Any new dictionary contains current timestamps, and so does a little better for a while.
+     * Demand a larger gain as dictionaries accumulate, so that this does not use them all up. */
     size_t most_percent = MOST_PERCENT_OF_OLD - MIN(2 * codec->count, 25);
     for (size_t i = 0; i < samples->count; text += samples->sizes[i++]) {
         if (i < first)
@@ -254,7 +273,8 @@ static bool does_better(struct codec *codec, struct dictionary *dictionary, size
     return helped > 0 && 4 * helped >= samples->count - first;
 }
 
-/* Trials that fail come further and further apart, so that data without a pattern costs little. */
+/* Trains a dictionary on the samples, and keeps it if it passes the test. Each failure doubles the
+ * pause before the next trial, so that data without a pattern costs little time. */
 static void conclude_trial(struct codec *codec)
 {
     const struct samples *samples = codec->samples;
@@ -348,7 +368,7 @@ void codec_decompress(struct codec *codec, struct frame frame, void *text, size_
         mem_free(whole);
 }
 
-/* The whole */
+/* Lifecycle and statistics */
 
 struct codec *codec_new(void)
 {

@@ -1,11 +1,11 @@
-/* Compresses one value at a time with zstd, against dictionaries that it learns from the values.
+/* Compresses one value at a time with zstd, using dictionaries that are trained on the values.
  *
- * Each value gets the dictionary that shares the most 8-byte sequences with it. A value that
- * shrinks much less than is usual with that one is a *misfit*, and becomes a sample. Once there are
- * enough samples, a new dictionary is made from most of them, and kept if it does clearly better on
- * the rest.
+ * Each value is compressed with the dictionary that shares the most 8-byte sequences with it. A
+ * value is a *poor fit* if no dictionary matches it, or if it shrinks much less than is usual for
+ * its dictionary. Poor fits are collected as samples. Once there are enough, a *trial* trains a new
+ * dictionary on most of the samples, and keeps it if it does clearly better on the rest.
  *
- * A dictionary lasts while frames hold it or new values use it. */
+ * A dictionary lives as long as frames hold references to it or new values use it. */
 #ifndef CORE_COLD_CODEC_H
 #define CORE_COLD_CODEC_H
 
@@ -13,38 +13,45 @@
 
 #include <stdint.h>
 
-enum { CODEC_MOST_SKIPPED = 4096 }; /* Misfits that pass unsampled after a trial has failed. */
+/* The maximum number of poor fits that are not sampled after a failed trial. */
+enum { CODEC_MOST_SKIPPED = 4096 };
 
+/* A compressed value: a zstd frame without its magic number. */
 struct frame {
     const uint8_t *bytes;
     size_t size;
-    uint8_t dictionary; /* 0 for none. */
+    uint8_t dictionary; /* The dictionary's number, or 0 for none. */
 };
 
 struct codec *codec_new(void);
-/* No frame may hold a dictionary. */
+/* Frees the codec. All references to its dictionaries must have been released. */
 void codec_free(struct codec *codec);
-/* Free what has not been used since the last call. */
+/* Frees the zstd state that has not been used since the last call, and the dictionaries that are
+ * both unused since then and unreferenced. */
 void codec_free_unused(struct codec *codec);
 
-/* The room that codec_compress() needs for a text of this length. */
+/* Returns the buffer size that codec_compress() needs for a text of this length. */
 size_t codec_compress_bound(size_t length);
-/* The frame lies in `room`. To keep it, hold its dictionary before the next call. */
+/* Compresses `text` into the buffer `room`, and returns a frame that points into that buffer. To
+ * keep the frame, call codec_retain() on its dictionary before the next call to the codec. */
 struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room,
                             bool *is_poor_fit);
+/* These two add and release a reference to a dictionary. They do nothing for dictionary 0. */
 void codec_retain(struct codec *codec, uint8_t dictionary);
 void codec_release(struct codec *codec, uint8_t dictionary);
 
-/* There can be 255 dictionaries. If all are taken, mark those that only a few old frames hold as
- * *retired*. True if it has marked some: the caller is then to compress those values afresh, which
- * frees their dictionaries. */
+/* There can be at most 255 dictionaries. If all are taken, this marks those that only a few old
+ * values use as *retired*. Returns true if it has marked any. The caller should then recompress
+ * those values, which frees the dictionaries. */
 bool codec_retire_some(struct codec *codec);
 bool codec_is_retired(const struct codec *codec, uint8_t dictionary);
 
+/* Returns the length of a frame's text when decompressed. */
 size_t codec_text_length(struct frame frame);
+/* Decompresses a frame into `text`. `length` must be the frame's codec_text_length(). */
 void codec_decompress(struct codec *codec, struct frame frame, void *text, size_t length);
 
-/* How many dictionaries there are, and how many have ever been kept. */
+/* These two return how many dictionaries exist, and how many have been added in total. */
 size_t codec_dictionaries(const struct codec *codec);
 uint64_t codec_dictionaries_ever(const struct codec *codec);
 

@@ -1,9 +1,12 @@
-/* Cold storage: it compresses what a keyspace's values have not used for a while, and near the
- * memory limit spills it to a store. This is all that server/ sees of it. Lists take part through
- * policy.h, which also gives the order in which memory is freed, and other types through holder.h.
+/* Cold storage compresses the data that has not been used for a while. Near the memory limit it
+ * also spills such data: it moves the data out of memory, to a store (see store.h).
  *
- * It spills only within the calls below. Only a command that builds a large value makes them, so
- * what any other has opened stays in memory until it returns. */
+ * This header is the interface for server/. Lists take part through policy.h, which also gives the
+ * order in which memory is freed. The other types take part through holder.h.
+ *
+ * Existing data is spilled only inside the functions below, and a command calls them only if it
+ * builds a large value. So whatever any other command has brought into memory stays there until the
+ * command returns. (COPY and LREM may spill the new copies that they make.) */
 #ifndef CORE_COLD_COLD_H
 #define CORE_COLD_COLD_H
 
@@ -13,69 +16,82 @@
 
 struct cold_settings {
     bool compresses, spills; /* `spills` needs a store and a `memory_limit`. */
-    size_t memory_limit;     /* For mem_counted(). 0 for none. */
-    size_t machine_memory;   /* Without a limit, reads unpack for good only below half of this. */
-    size_t open_at_ends;     /* A list's chunks that stay open while memory allows. */
+    size_t memory_limit;     /* The limit on mem_counted(), or 0 for no limit. */
+    /* With no `memory_limit`, frequently read data is left decompressed only while mem_used() is
+     * below half of this. */
+    size_t machine_memory;
+    /* How many chunks at each end of a list stay uncompressed while memory allows. 0 means 1. */
+    size_t open_at_ends;
 };
 
 struct cold_stats {
-    /* Of lists. The first line includes what is spilled. */
+    /* Lists. `blocks`, `compressed_bytes` and `plain_bytes` include the spilled blocks. */
     size_t blocks, compressed_bytes, plain_bytes, cache_bytes;
     size_t spilled_blocks;
     uint64_t spilled_bytes;
     uint64_t opened; /* How often a block has been decompressed. */
 
-    /* Of the other types. A value is counted as either compressed or spilled. */
+    /* The other types. A value counts as either compressed or spilled, never as both. */
     size_t compressed_values, compressed_value_bytes, spilled_values, dictionaries;
     uint64_t spilled_value_bytes;
-    uint64_t value_plain_bytes; /* What both would take open. */
+    uint64_t value_plain_bytes; /* The uncompressed size of all compressed and spilled values. */
     uint64_t values_opened;
 
+    /* Reads from the store. */
     uint64_t reads, failed_reads;
-    uint64_t
-        background; /* The bytes that have been compressed or tried, except by writes to lists. */
-    /* For people: why the last failed read has failed, and why nothing can be spilled now. */
+    /* Total bytes that compression has been tried on: all values, and the list chunks that the
+     * once-a-round passes have taken. */
+    uint64_t background;
+    /* Texts for error messages: the cause of the last failed read, and the reason why nothing can
+     * be spilled at present. Each is NULL if there is none. */
     const char *read_failure, *spill_obstacle;
 };
 
-/* For tests, in which every command is to meet cold values. */
+/* Modes for tests that want every command to meet cold values. See cold_set_eagerness(). */
 enum cold_eagerness { COLD_AS_USUAL, COLD_COMPRESS_ALL, COLD_SPILL_ALL };
 
 struct cold *cold_new(void);
-/* Its values must have been freed. */
+/* Frees cold storage. All lists and values that use it must have been freed first. */
 void cold_free(struct cold *cold);
 
-/* Whatever this leaves over the limit, or leaves uncompressed, cold_work() sees to. */
+/* Applies new settings. Later calls of cold_work() do the resulting work, such as getting below a
+ * lower limit or compressing old data. */
 void cold_configure(struct cold *cold, const struct cold_settings *settings);
+/* Sets the store to spill to. The store must outlive all spilled data. */
 void cold_set_store(struct cold *cold, struct cold_store *store);
-/* While loading, values are compressed as they come. */
+/* Tells cold storage whether a file is being loaded. If so, data is compressed as it arrives. */
 void cold_set_loading(struct cold *cold, bool loading);
-/* From now on, cold_keep_up() makes all values but lists cold at once, even if they do not shrink.
- * COLD_SPILL_ALL spills only while the settings allow it. */
+/* In any mode but COLD_AS_USUAL, this call and each later cold_keep_up() make all values except
+ * lists cold at once, even values that do not shrink. COLD_SPILL_ALL spills only while the settings
+ * allow spilling. */
 void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness);
 
-/* Before a write that needs memory: do a little to get below the limit. False if it stays above,
- * and nothing is left to compress or spill. True may leave it above, once this turn's share of such
- * work is done. */
+/* Call before a write that needs memory. Compresses and spills to get below the limit. Returns
+ * false if memory use is still above the limit and nothing is left to compress or spill. The work
+ * per event loop iteration is bounded, so memory use may still be above the limit when this returns
+ * true. */
 bool cold_make_room(struct cold *cold);
-/* After any write: compress the values that it has pushed out of their lines. */
+/* Call after any write. Compresses the oldest waiting values if the write has made their queue too
+ * long (see holder.h). */
 void cold_keep_up(struct cold *cold);
-/* After a write, given mem_counted() from before it: if memory is short, free what it has added. */
+/* Call after a write, with the value that mem_counted() had before the write. If memory is short,
+ * compresses or spills until about as much is freed as the write has added. */
 void cold_pay_for(struct cold *cold, size_t before);
 
 /* Call once per turn of the event loop, before cold_work(). */
 void cold_begin_turn(struct cold *cold);
-/* A step of background work, of at most one block, value or batch. False if none is due. */
+/* Does one step of background work, of about one block, value or batch of values. Returns false if
+ * no work is due. */
 bool cold_work(struct cold *cold);
-/* Call periodically; `ms` is the time since the last call. A busy server gets little work beyond
- * what its writes bring. */
+/* Call periodically; `ms` is the time since the last call. While `is_busy`, background compression
+ * of lists does little more than keep up with writes. */
 void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
 
 /* Whether cold_work() is needed to keep up with writes, or to get below the limit. */
 bool cold_is_behind(const struct cold *cold);
-/* Whether values have lately arrived so fast that writes had to compress them. */
+/* Whether values have recently arrived so fast that the writes themselves had to compress them. */
 bool cold_is_in_rush(const struct cold *cold);
-/* Whether everything that will go cold has done so. */
+/* Whether no list or value is waiting to be compressed. */
 bool cold_is_settled(const struct cold *cold);
 const struct cold_stats *cold_stats(const struct cold *cold);
 

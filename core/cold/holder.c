@@ -4,6 +4,7 @@
 #include "core/base/mem.h"
 #include "core/cold/policy.h"
 
+/* A cold value is made hot after READS_TO_WARM reads in one round. See is_read_often(). */
 enum { READS_TO_WARM = 4, RECENT_READ_BITS = 13 };
 
 /* Tables */
@@ -55,7 +56,8 @@ void holder_moved(struct holder *holder)
         holder->handle->holder = holder;
 }
 
-/* A job is often written by several commands in a row, which does not make it hot. */
+/* Marks a waiting value as used, unless it joined its queue in this round. A job is often written
+ * by several commands in a row, and that should not make it hot. */
 static void note_use(const struct holder *holder, struct entry *entry)
 {
     if (value_is_idle(entry) && entry->state != value_idle_since(holder->cold->queues.round))
@@ -101,9 +103,12 @@ const char *holder_open(struct holder *holder, struct entry **ref, struct tag ta
     return NULL;
 }
 
-/* Cold values have no room for a count, so a small table has those of this round. A value that
- * another pushes out starts again, and meets other rivals in the next round. A slot has bits of the
- * value's address, and the count below. */
+/* Counts a read of a cold value, and returns whether it has had READS_TO_WARM in this round.
+ *
+ * Cold values have no room for a counter, so the counts are in a small hash table. A slot holds 24
+ * bits of a hash of the value's address, and the count in its low byte. On a collision the new
+ * value takes over the slot and counts from 1. The hash includes the round, so the same two values
+ * do not keep colliding. */
 static bool is_read_often(struct value_queues *queues, const struct entry *entry)
 {
     if (!queues->recent_reads)
@@ -127,7 +132,7 @@ static bool should_warm(struct holder *holder, struct entry *entry)
 static void try_to_warm(struct holder *holder, struct entry **ref, struct tag tag)
 {
     const char *cause = holder_open(holder, ref, tag);
-    (void)cause; /* The read itself will tell. */
+    (void)cause; /* The read that follows will report any failure. */
 }
 
 void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)

@@ -1,15 +1,18 @@
-/* Which values go cold, and when. A *holder* is what they lie in: a database, a large hash or
- * sorted set, or a stream. It reports how they are used, and finds one again by its *tag*, so
- * entries are free to move.
+/* Decides which values other than lists go cold, and when. A *holder* is a container of such
+ * values: a database, a large hash or sorted set, or a stream. The holder reports how its values
+ * are used. Cold storage remembers a value by its *tag* and asks the holder to look that up, so
+ * entries are free to move in memory.
  *
- * A value that is large enough waits in one of two lines, and is compressed as it leaves:
+ * A value that is large enough waits in one of two queues, and is compressed when it leaves:
  *
- *     young    new values, for a second or two, or until 512 KiB of newer ones have come. Keeping
- *              this line short leaves few holes in the heap, and makes a producer pay as it goes
- *     hot      values that are used again, until a second or two have passed without that
+ *     young    New values wait for a second or two, or until 512 KiB of newer ones have arrived.
+ *              A short queue leaves few holes in the heap, and makes a fast producer do the
+ *              compression that it causes.
+ *     hot      Values that are used again wait until they have been unused for a second or two.
  *
- * Values change their form only in the calls of cold.h, and in the functions below that open one.
- * Those marked MUST_CHECK are as in value.h. */
+ * A value changes its form (plain, compressed or spilled) only in the functions of cold.h, and in
+ * holder_open(), holder_note_read(), holder_note_visit() and holder_fetch(). Functions marked
+ * MUST_CHECK return NULL, or the reason why a spilled value cannot be read. */
 #ifndef CORE_COLD_HOLDER_H
 #define CORE_COLD_HOLDER_H
 
@@ -19,27 +22,31 @@
 
 struct holder;
 
+/* Identifies a value within its holder, such as by the hash of a key or by a stream ID. */
 struct tag {
     uint64_t high, low;
 };
 
+/* The callbacks that each type of holder supplies. */
 struct holder_kind {
-    /* NULL if there is no such value any more. */
+    /* Returns the holder's pointer to the value with this tag, or NULL if the value is gone. */
     struct entry **(*find)(struct holder *holder, struct tag tag);
-    /* A hint that `find` is coming. May be NULL. */
+    /* A hint that `find` will soon be called with this tag. May be NULL. */
     void (*prefetch)(struct holder *holder, struct tag tag);
     struct tag (*tag_of)(const struct entry *entry);
-    /* As table_scan(). */
+    /* Visits some of the holder's values, with the contract of table_scan(). */
     uint64_t (*scan)(struct holder *holder, uint64_t cursor, table_visitor *visit, void *context);
-    /* For a holder with further pointers to its values. May be NULL. */
+    /* Called before `replacement` takes the place of `old`, for a holder that has other pointers to
+     * its values than the one that `find` returns. May be NULL. */
     void (*repoint)(struct holder *holder, const struct entry *old, struct entry *replacement);
+    /* Whether the holder's values may be spilled. */
     bool spills;
 };
 
 struct holder {
-    struct cold *cold; /* NULL if its values never go cold. */
+    struct cold *cold; /* NULL if the holder's values never go cold. */
     const struct holder_kind *kind;
-    struct handle *handle; /* NULL until one of them has got into a line. */
+    struct handle *handle; /* How the queues refer to this holder. NULL until they first need to. */
 };
 
 /* Most holders are a table, in which a value's tag is the hash of its name. */
@@ -53,34 +60,41 @@ static inline struct tag tag_of_hash(uint64_t hash)
     return (struct tag){0, hash};
 }
 
+/* The holder_kind callbacks of a struct held_table. */
 struct entry **held_table_find(struct holder *holder, struct tag tag);
 void held_table_expect(struct holder *holder, struct tag tag);
 struct tag held_table_tag_of(const struct entry *entry);
 uint64_t held_table_scan(struct holder *holder, uint64_t cursor, table_visitor *visit,
                          void *context);
 
-/* An empty one, whose values may be spilled. */
+/* Returns an empty table whose values may be spilled. */
 struct held_table held_table_new(struct cold *cold);
 
-/* Its values are on their way out. It may be called more than once, and used again afterwards. */
+/* Detaches a holder from cold storage. Call before freeing its values. Closing twice is harmless,
+ * and a closed holder may be used again. */
 void holder_close(struct holder *holder);
-/* It has been copied to this address. */
+/* Call after moving a struct holder in memory, with its new address. */
 void holder_moved(struct holder *holder);
 
-/* A value has been made or changed. */
+/* Call after creating or changing a value. A new value that is large enough joins the young
+ * queue. */
 void holder_note_write(struct holder *holder, struct entry *entry, struct tag tag);
-/* The same for a new one that takes the place of a settled value, and is therefore hot. */
+/* Like holder_note_write(), for a new value that replaces a settled one (see value.h). The new
+ * value joins the hot queue. */
 void holder_note_rewrite(struct holder *holder, struct entry *entry, struct tag tag);
-/* A value in any state has come from elsewhere, or has got another tag. */
+/* Call when a value, in any state, has come from another holder or has got a new tag. */
 void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag);
 
-/* Before a change: make a settled value plain and hot. It leaves any other alone. */
+/* Call before changing a value. A settled value is made plain and hot, which may replace *ref. Any
+ * other value is left alone. */
 MUST_CHECK const char *holder_open(struct holder *holder, struct entry **ref, struct tag tag);
-/* A value is about to be read. One that is cold and read often is opened, if there is room. */
+/* Call before reading a value. A cold value that is read often is made plain and hot if there is
+ * enough memory, which replaces *ref. */
 void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag);
-/* The same during a walk over many. Gives the entry that is now in its place. */
+/* Like holder_note_read(), for use while iterating over a holder. Returns the entry to use from
+ * then on, which may have replaced `entry`. */
 struct entry *holder_note_visit(struct holder *holder, struct entry *entry);
-/* If a value is spilled, bring it into memory, so that opening and reading it cannot fail. */
+/* If a value is spilled, brings it back into memory, so that decompressing it cannot fail. */
 MUST_CHECK const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag);
 
 #endif

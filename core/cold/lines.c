@@ -12,23 +12,31 @@ enum {
     ROUNDS_TO_WAIT = 2,
     OVERDUE_AFTER = ROUNDS_TO_WAIT + 1,
     MOST_TO_RETRY = CODEC_MOST_SKIPPED + MOST_SAMPLES,
-    MOST_RETRIED_AT_ONCE = 2 << 10, /* Bytes. A new dictionary can make thousands of retries due. */
+    /* Bytes of work per call. A new dictionary can make thousands of retries due at once. */
+    MOST_RETRIED_AT_ONCE = 2 << 10,
     MOST_TO_SPILL = 4096,
     SCANNED_PER_STEP = 32,
-    MOST_PRUNED = 8192, /* In one step. */
+    /* The largest queue that drop_stale_items() is run on, since it takes one step. */
+    MOST_PRUNED = 8192,
+    /* How many items ahead of the front of a queue to prefetch. */
     LOOK_AHEAD = 4,
+    /* The cost of looking up a value, as bytes of work. */
     WORK_OF_LOOKUP = 64,
 
     MOST_YOUNG_WEIGHT = 512 << 10,
-    BURST_SHARE = 8,    /* Of that, which goes at once, while zstd is in the processor's caches. */
-    YOUNG_SHARE = 32,   /* Of the memory limit. */
-    LEAST_WEIGHT = 256, /* A small value may yet grow. */
+    /* When the young queue overflows, 1/this of it is compressed in one go, while zstd's state is
+     * in the CPU caches. */
+    BURST_SHARE = 8,
+    YOUNG_SHARE = 32,   /* The young queue holds at most 1/this of the memory limit. */
+    LEAST_WEIGHT = 256, /* The minimum weight of a value, since a small one may still grow. */
     PAGE = 4096,
-    LARGE_DISCOUNT = 64, /* The hole that a large value leaves goes back to the system. */
+    /* A young value larger than a page weighs a page plus 1/this of its size, since the hole that
+     * it leaves in the heap can be returned to the system. */
+    LARGE_DISCOUNT = 64,
     LEAST_HOT_WEIGHT = 8 << 20,
     HOT_SHARE_OF_DATA = 8,
     HOT_SHARE_OF_LIMIT = 4,
-    LEAST_HOT_VALUES = 4, /* However large they are, so many fit the line. */
+    LEAST_HOT_VALUES = 4, /* At least this many values fit the hot queue, however large they are. */
 };
 
 /* Handles */
@@ -73,7 +81,7 @@ void queues_detach_holder(struct holder *holder)
     holder->handle = NULL;
 }
 
-/* Lines */
+/* Queues */
 
 static struct queue_item *item_at(const struct value_queue *queue, size_t index)
 {
@@ -99,7 +107,7 @@ static void push(struct value_queue *queue, struct queue_item item)
     item.handle->references++;
 }
 
-/* The caller lets go of its handle. */
+/* Removes and returns the first item. The caller must call release_handle() on its handle. */
 static struct queue_item pop(struct value_queue *queue)
 {
     struct queue_item item = *item_at(queue, 0);
@@ -115,7 +123,7 @@ static bool has_waited(const struct value_queues *queues, const struct value_que
     return queue->count > 0 && queues->round - item_at(queue, 0)->round >= rounds;
 }
 
-/* NULL if the value is gone. */
+/* Returns the holder's pointer to an item's value, or NULL if the value is gone or is boxed. */
 static struct entry **find(struct queue_item item)
 {
     struct holder *holder = item.handle->holder;
@@ -130,7 +138,7 @@ static void prefetch(struct queue_item item)
         holder->kind->prefetch(holder, item.tag);
 }
 
-/* Entering */
+/* Adding values */
 
 static size_t most_young_weight(const struct cold *cold)
 {
@@ -145,13 +153,15 @@ static size_t most_hot_near_limit(const struct cold *cold)
     return limit > 0 ? MIN(limit / HOT_SHARE_OF_LIMIT, by_data) : by_data;
 }
 
-/* Hot values are compressed only when memory is needed, since each would soon be opened again. */
+/* Returns the maximum weight of the hot queue. There is a maximum only while loading or near the
+ * memory limit, since a hot value that is compressed would soon be decompressed again. */
 static size_t most_hot_weight(const struct cold *cold)
 {
     return cold->loading || cold_is_near_limit(cold) ? most_hot_near_limit(cold) : SIZE_MAX;
 }
 
-/* Near the limit, other values are spilled to make room for those that are read all the time. */
+/* A value may be made hot even near the limit, as long as the hot queue has room. Other values are
+ * then spilled to make room for those that are read all the time. */
 bool queues_have_room_to_warm(const struct cold *cold, size_t bytes)
 {
     size_t limit = cold->settings.memory_limit;
@@ -171,7 +181,8 @@ static size_t weight_of(const struct cold *cold, const struct entry *entry, bool
     return bytes <= PAGE || cold_is_under_pressure(cold) ? bytes : PAGE + bytes / LARGE_DISCOUNT;
 }
 
-/* A job that is opened is mostly deleted soon after. Their tickets need not pile up. */
+/* Removes the items whose values are gone, since a job that is decompressed is usually deleted soon
+ * after. Grows a queue that is still over half full, so that this does not run too often. */
 static void drop_stale_items(struct value_queue *queue)
 {
     for (size_t left = queue->count; left > 0; left--) {
@@ -197,6 +208,7 @@ void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool
     queues->may_be_behind = true;
 }
 
+/* Makes sure that a scan will look for spillable values in this holder. */
 static void request_spill_scan(struct value_queues *queues, struct handle *handle)
 {
     if (handle->chain == &queues->not_scanned)
@@ -210,7 +222,7 @@ void queues_offer_to_spill(struct holder *holder, struct tag tag)
 {
     struct value_queues *queues = &holder->cold->queues;
     if (!holder->kind->spills)
-        handle_of(holder); /* For queues_start_retry_scan(). */
+        handle_of(holder); /* queues_start_retry_scan() only reaches holders that have a handle. */
     else if (!holder->cold->settings.spills || queues->to_spill.count >= MOST_TO_SPILL)
         request_spill_scan(queues, handle_of(holder));
     else
@@ -237,8 +249,9 @@ static void queue_for_retry(struct cold *cold, struct queue_item item)
     push(&queues->to_retry, item);
 }
 
-/* `plain` is the value or its twin. The value stays as it is unless that makes it smaller. A retry
- * that gains nothing is the last, so retries come to an end whatever dictionaries are made. */
+/* Compresses `plain`, which is either *ref or a decompressed copy of it. The result replaces *ref
+ * only if it is smaller. A poor fit is queued for a retry, unless this was a retry that gained
+ * nothing. So retries come to an end however many dictionaries are added. */
 static void compress(struct cold *cold, struct queue_item item, struct entry **ref,
                      const struct entry *plain, bool is_retry, size_t *work)
 {
@@ -261,6 +274,7 @@ static void compress(struct cold *cold, struct queue_item item, struct entry **r
         cold_value_free(cold, replacement);
 }
 
+/* Ends a value's wait: compresses it if possible, and offers it for spilling. */
 static void settle(struct cold *cold, struct queue_item item, struct entry **ref, size_t *work)
 {
     if (!value_is_settled(*ref)) {
@@ -273,14 +287,16 @@ static void settle(struct cold *cold, struct queue_item item, struct entry **ref
         queues_offer_to_spill(item.handle->holder, item.tag);
 }
 
-/* The ticket of an earlier value with the same tag must not cut short this one's wait. */
+/* Whether a queue item is for this value. The item of an earlier value with the same tag must not
+ * cut this value's wait short. */
 static bool is_item_for(struct queue_item item, const struct entry *entry)
 {
     return value_is_idle(entry) ? entry->state == value_idle_since(item.round)
                                 : entry->state != VALUE_PLAIN;
 }
 
-/* With `requeues_used`, a value that has been used meanwhile goes to the end of the hot line. */
+/* Takes the first item off a queue and settles its value. With `requeues_used`, a value that was
+ * used while it waited goes to the back of the hot queue instead. Always returns true. */
 static bool process_first(struct cold *cold, struct value_queue *queue, bool requeues_used,
                           size_t *work)
 {
@@ -299,6 +315,7 @@ static bool process_first(struct cold *cold, struct value_queue *queue, bool req
     return true;
 }
 
+/* Recompresses the first value of the `to_retry` queue. Always returns true. */
 static bool retry_first(struct cold *cold, size_t *work)
 {
     struct queue_item item = pop(&cold->queues.to_retry);
@@ -321,7 +338,7 @@ static bool retry_first(struct cold *cold, size_t *work)
 
 /* Scans */
 
-/* A step of a holder's scan. True if that has ended. */
+/* Does one step of a scan over a holder's values. Returns true if the scan has ended. */
 static bool scan_some(struct handle *handle, table_visitor *visit, size_t *work)
 {
     for (size_t left = SCANNED_PER_STEP; left > 0; left--) {
@@ -380,10 +397,10 @@ static bool scan_to_spill(struct value_queues *queues, size_t *work)
 struct batch {
     struct entry **refs[VALUES_PER_BATCH];
     size_t count, bytes;
-    size_t items; /* That were looked at, from the start of the line. */
+    size_t items; /* How many items at the front of the queue were examined. */
 };
 
-/* A value may have two tickets. */
+/* A value may be in the queue twice, but must be in a batch only once. */
 static bool is_in_batch(const struct batch *batch, struct entry **ref)
 {
     for (size_t i = 0; i < batch->count; i++)
@@ -478,7 +495,8 @@ void queues_start_retry_scan(struct value_queues *queues)
         move_to(first_in(&queues->scanned_to_spill), &queues->scanned_to_retry);
 }
 
-/* Tickets of holders that are gone would otherwise keep their handles until the next use. */
+/* Drops the items of closed holders from the front of a queue, and frees unneeded capacity. Those
+ * items would otherwise keep their handles allocated until the queue is next used. */
 static void shrink(struct value_queue *queue)
 {
     while (queue->count > 0 && !item_at(queue, 0)->handle->holder)

@@ -1,80 +1,103 @@
-/* The lines that values wait in, and the work of moving them on. For policy.c and holder.c. */
+/* The queues in which values wait to be compressed or spilled, and the work of processing them.
+ * holder.h describes the young and hot queues. Only core/cold/ calls these functions. */
 #ifndef CORE_COLD_LINES_H
 #define CORE_COLD_LINES_H
 
 #include "core/base/chain.h"
 #include "core/cold/holder.h"
 
-/* A counted reference to a holder, so that tickets can outlive it. */
+/* A reference-counted pointer to a holder, so that queue items can outlive the holder. */
 struct handle {
     struct chain_link link;
-    struct chain *chain; /* One of those in struct value_queues. NULL once the holder is closed. */
-    struct holder *holder; /* The same. */
-    uint64_t cursor;       /* Of a scan over its values. */
+    /* The chain of struct value_queues that the handle is in. NULL once the holder is closed. */
+    struct chain *chain;
+    struct holder *holder; /* NULL once the holder is closed. */
+    uint64_t cursor;       /* The position of the scan over the holder's values. */
     uint32_t references;
+    /* A value became spillable during the scan, which may already have passed it. */
     bool needs_another_scan;
 };
 
-/* A value's place in a line. The value may be gone, or another may have its tag. */
+/* A value's place in a queue. The value may since have been deleted, or replaced by another with
+ * the same tag. */
 struct queue_item {
     struct handle *handle;
     struct tag tag;
+    /* What the value adds to the queue's weight, roughly in bytes, and the round in which it
+     * joined. */
     uint32_t weight, round;
 };
 
-/* First in, first out. */
+/* A first-in, first-out queue in a ring buffer, whose capacity is 0 or a power of two. */
 struct value_queue {
     struct queue_item *ring;
     size_t capacity, first, count;
+    /* The sum of the items' weights. */
     size_t weight;
 };
 
-/* All zeroes to begin with. */
+/* All the queues of a keyspace. Initialize to all zeroes. */
 struct value_queues {
     struct value_queue young, hot;
-    struct value_queue to_retry; /* The latest, which get another try with the next dictionary. */
-    struct value_queue to_spill; /* The latest to have settled. Others are found by a scan. */
+    /* The latest poor fits (see codec.h), to be compressed again when there is a new dictionary.
+     * Also takes the values whose dictionary has been retired. */
+    struct value_queue to_retry;
+    /* Values that are ready to be spilled. Those that do not fit here are found later by a scan. */
+    struct value_queue to_spill;
+    /* How many items at the front of `to_retry` are due. */
     size_t retries_due;
+    /* The last value seen of codec_dictionaries_ever(), for noticing a new dictionary. */
     uint64_t dictionaries_ever;
 
-    /* Every open handle is in one of these. */
+    /* The handle of every holder that is not closed is in one of these chains. They hold the
+     * holders that need no scan, a scan for values to spill, and a scan for values to
+     * recompress. */
     struct chain not_scanned, scanned_to_spill, scanned_to_retry;
 
     uint32_t round;
-    uint32_t *recent_reads; /* See holder.c. */
+    uint32_t *recent_reads; /* Read counts of cold values. See is_read_often() in holder.c. */
+    /* False if queues_keep_up() is known to have nothing to do. */
     bool may_be_behind;
+    /* The young queue has exceeded its maximum weight, and is being cut down to 7/8 of that. */
     bool is_overflowing;
-    unsigned burst_rounds_left; /* Not 0 if values have lately been compressed to keep the young
-                                line short. */
+    /* Nonzero if values have recently been compressed early to keep the young queue short. */
+    unsigned burst_rounds_left;
 };
 
-/* Put a value in the young or the hot line. One that is settled only waits there to be spilled. */
+/* Adds a value to the young or the hot queue. A value that is already settled keeps its state, and
+ * only waits there before it may be spilled. */
 void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot);
-/* A settled value may be spilled. */
+/* Registers a settled value as a candidate for spilling. */
 void queues_offer_to_spill(struct holder *holder, struct tag tag);
+/* Releases a holder's handle, which must exist. Its items stay queued, and are skipped later. */
 void queues_detach_holder(struct holder *holder);
-/* Put a twin in a value's place, and free that. */
+/* Replaces the value at *ref by another form of the same value, and frees the old entry. */
 void queues_replace_value(struct holder *holder, struct entry **ref, struct entry *replacement);
-/* Whether a read may make so many bytes hot. */
+/* Whether there is enough memory to make a frequently read value of this size hot. */
 bool queues_have_room_to_warm(const struct cold *cold, size_t bytes);
 
-/* These do one short step, and add its bytes to *work. False if there is nothing to do. */
+/* The next four functions each do one short step and add its cost, in bytes, to *work. They return
+ * false if there is nothing to do. */
 
-/* Move on what makes a line too long, or is well overdue. */
+/* Does urgent work only: a retry that is due, or the first value of a queue that is too heavy, or a
+ * hot value that is overdue. */
 bool queues_keep_up(struct cold *cold, size_t *work);
-/* The same, and what is due. */
+/* Does urgent work, or else processes a value that has waited its full time, or else continues the
+ * scan for values to recompress. */
 bool queues_work(struct cold *cold, size_t *work);
-/* Compress the value that has waited longest, due or not. */
+/* Processes the next waiting value even if its time is not up, young values before hot ones. */
 bool queues_compress_early(struct cold *cold, size_t *work);
-/* Spill a batch, or look for one. */
+/* Spills a batch of values, or scans for some. Also returns false if the store refuses them. */
 bool queues_spill(struct cold *cold, size_t *work);
 
-/* Start a scan that compresses again the values that did not shrink before, and those whose
- * dictionary has been retired. */
+/* Starts a scan of all holders, to recompress the values that were left uncompressed and those
+ * whose dictionary has been retired. */
 void queues_start_retry_scan(struct value_queues *queues);
+/* Call once per round. Advances the round, shrinks the queues and resets the read counts. */
 void queues_end_round(struct value_queues *queues);
+/* Whether no value is waiting to be compressed or recompressed. */
 bool queues_are_settled(const struct value_queues *queues);
-/* Every holder must have been closed. */
+/* Frees the queues' memory. Every holder must have been closed. */
 void queues_free(struct value_queues *queues);
 
 #endif

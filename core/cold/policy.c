@@ -3,14 +3,17 @@
 #include "core/base/mem.h"
 #include "core/cold/codec.h"
 
-/* Parts of the memory limit. */
+/* Fractions of the memory limit: each constant N stands for 1/N of the limit. */
 enum {
-    PRESSURE_SHARE = 8, /* Within this of the limit, writes compress behind themselves. */
-    SPILL_SHARE = 16,   /* Within this, blocks are spilled. */
-    WARM_SHARE = 4,     /* Within this, reads decompress nothing for good. */
+    PRESSURE_SHARE = 8, /* With less than this free, each write compresses what it has added. */
+    SPILL_SHARE = 16,   /* With less than this free, cold data is spilled. */
+    WARM_SHARE = 4,     /* With less than this free, reads leave no block decompressed. */
+    /* The maximum size of all hot members together. */
     HOT_SHARE = 4,
+    /* The maximum size of the cache of decompressed blocks. */
     CACHE_SHARE = 8,
-    EXEMPT_SHARE = 32, /* The most that a member which is spared may keep open. */
+    /* The maximum uncompressed data of a member that is exempt from compressing its ends. */
+    EXEMPT_SHARE = 32,
 };
 
 enum {
@@ -18,16 +21,24 @@ enum {
     MOST_CACHE_BYTES = 8 << 20,
     MOST_HOT_BYTES = 32 << 20,
     SMALL_MEMBER_BYTES = 1 << 20,
-    DECOMPRESSIONS_TO_BE_HOT = 3, /* Of each of a larger member's blocks, on average. */
-    EXEMPT_MEMBERS = 4, /* The members used last keep theirs open, or a lone queue would crawl. */
-    LEAST_WORK_PER_TICK = 256 << 10, /* However busy the server is. */
+    /* A member above SMALL_MEMBER_BYTES becomes hot once edits have decompressed each of its blocks
+     * this many times, on average. */
+    DECOMPRESSIONS_TO_BE_HOT = 3,
+    /* This many most recently used members keep their ends uncompressed even above the limit.
+     * Otherwise a server with a single queue would become very slow. */
+    EXEMPT_MEMBERS = 4,
+    /* Bytes of background compression that are done per tick however busy the server is. */
+    LEAST_WORK_PER_TICK = 256 << 10,
+    /* With more background work than this overdue, writes compress what they add. */
     MOST_OVERDUE_BYTES = 32 << 20,
     BUDGET_PER_TURN = 256 << 10,
-    MOST_WORK_TO_KEEP_UP = 1 << 20, /* After one write. The background does the rest. */
-    WORK_PER_BYTE_ADDED = 32,       /* Bounds what a write does where the data hardly shrinks. */
+    /* The maximum work of one cold_keep_up(). Background work does the rest. */
+    MOST_WORK_TO_KEEP_UP = 1 << 20,
+    /* Bounds the work of cold_pay_for() when the data hardly shrinks. */
+    WORK_PER_BYTE_ADDED = 32,
 };
 
-/* Lines */
+/* Chains of members */
 
 static void leave(struct cold_link *place)
 {
@@ -43,7 +54,7 @@ static void move_to_back(struct cold_link *place, struct chain *chain)
     chain_append(chain, &place->link);
 }
 
-/* A seat begins with its link. */
+/* The first member of a chain, or NULL. Relies on `link` being the first field of a cold_link. */
 #define FIRST_IN(chain, place) CHAIN_ITEM((chain).first, struct cold_member, place)
 
 static bool is_longer_than(const struct chain *chain, size_t length)
@@ -145,6 +156,7 @@ void cold_note_change(struct cold_member *member)
     move_to_back(&member->recent, &cold->with_uncompressed_ends);
 }
 
+/* Turns a hot member into an ordinary one. */
 static void cool(struct cold_member *member)
 {
     set_hot_bytes(member, 0);
@@ -153,6 +165,7 @@ static void cool(struct cold_member *member)
     cold_note_change(member);
 }
 
+/* Records a pop or an edit, and returns whether the member qualifies as hot. */
 static bool should_be_hot(struct cold_member *member, enum cold_use use, size_t bytes)
 {
     const struct cold *cold = member->cold;
@@ -182,7 +195,7 @@ void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
         cool(FIRST_IN(cold->hot, recent));
 }
 
-/* From 1 on, and one more with each doubling. */
+/* Returns the index in `candidates` for a distance: 1, plus one for each doubling. */
 static size_t rank_of(size_t distance)
 {
     return MIN(64 - (size_t)__builtin_clzll(distance | 1), COLD_RANKS - 1);
@@ -195,14 +208,16 @@ void cold_offer_to_spill(struct cold_member *member, size_t distance)
         move_to_back(&member->candidate, chain);
 }
 
-/* Making room. Each function adds what it has done to *work, as bytes. */
+/* Making room. Each function adds the cost of what it has done, in bytes, to *work. */
 
 static size_t work_of_step(const struct cold *cold, size_t bytes)
 {
     return MAX(bytes, cold->block_bytes / 16 + 1);
 }
 
-/* A candidate's rank is only a bound, and is put right when its turn comes. */
+/* Takes a step towards spilling the block that is furthest from being popped. A candidate's rank is
+ * only an upper bound, so the step may just correct the top candidate's rank. Returns false if
+ * there is no candidate, or if the store refuses. */
 static bool spill_furthest(struct cold *cold, size_t *work)
 {
     cold->blocks.stats.spill_obstacle = NULL;
@@ -229,7 +244,8 @@ static void compress_fresh(struct cold_member *member, size_t *work)
     if (member->kind->compress(member, urgency, &tried) == COLD_PASS_DONE)
         leave(&member->fresh);
     *work += work_of_step(member->cold, tried);
-    /* If it does not shrink, all the rest of it may not either, and would be tried first. */
+    /* If this step freed next to nothing, the rest of the member may not shrink either. Spill as
+     * well, or all of the member would be tried before any memory is freed. */
     if (tried > 0 && mem_counted() + tried / 16 > before && member->cold->settings.spills)
         spill_furthest(member->cold, work);
 }
@@ -241,7 +257,7 @@ static void start_compressing_ends(struct cold_member *member)
     move_to_back(&member->fresh, &member->cold->fresh);
 }
 
-/* The next member to close its ends, or NULL. */
+/* Returns the next member whose ends should be compressed, or NULL. */
 static struct cold_member *choose_ends_to_compress(const struct cold *cold)
 {
     if (is_longer_than(&cold->with_uncompressed_ends, EXEMPT_MEMBERS))
@@ -253,7 +269,8 @@ static struct cold_member *choose_ends_to_compress(const struct cold *cold)
     return NULL;
 }
 
-/* One step, in the order that policy.h gives. False if there is nothing to do. */
+/* Does one step of freeing memory, in the order that policy.h lists. Returns false if there is
+ * nothing to do. */
 static bool free_some(struct cold *cold, size_t *work)
 {
     cold->is_exhausted = !cold_is_active(cold);
@@ -281,7 +298,8 @@ static bool free_some(struct cold *cold, size_t *work)
 
 bool cold_make_room(struct cold *cold)
 {
-    /* Once the credit is used up, the write pays for itself and the background does the rest. */
+    /* Once this event loop iteration's budget is used up, the write goes ahead. cold_pay_for() then
+     * frees what the write adds, and background work does the rest. */
     while (is_over_limit(cold) && (cold->credit > 0 || cold->is_exhausted)) {
         size_t work = 0;
         if (!free_some(cold, &work))
@@ -319,7 +337,7 @@ void cold_pay_for(struct cold *cold, size_t before)
             return;
 }
 
-/* The background */
+/* Background work */
 
 static bool has_pass_due(const struct cold *cold)
 {
@@ -394,7 +412,7 @@ bool cold_is_settled(const struct cold *cold)
     return !cold->due.first && queues_are_settled(&cold->queues);
 }
 
-/* The whole */
+/* Lifecycle and settings */
 
 struct cold *cold_new(void)
 {
@@ -420,7 +438,7 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
     cold->blocks.most_cache_bytes = share_of_limit(cold, CACHE_SHARE, MOST_CACHE_BYTES);
     cold->is_exhausted = false;
     bool starts_compressing = settings->compresses && !old.compresses;
-    /* So that the next write learns at once if a lower limit cannot be met. */
+    /* Catch up at once, so that the next write can tell if a lower limit cannot be met. */
     cold->queues.may_be_behind = true;
     cold_keep_up(cold);
     if (starts_compressing)

@@ -1,20 +1,24 @@
-/* What is cold, and when to act. A long list takes part as a *member*: it reports how it is used,
- * and is asked to compress or spill a part of itself. Other values take part through holder.h.
+/* The policy of cold storage: what to compress or spill, and when. A long list takes part as a
+ * *member*: it reports how it is used, and is asked to compress or spill a part of itself. Other
+ * values take part through holder.h.
  *
- * Once a *round*, about a second, each member that has changed makes a pass over itself. It marks
- * what is warm, and compresses what is still marked from the round before.
+ * Once per *round*, which is about a second, each member that has changed makes a *pass* over its
+ * chunks. The pass marks the warm chunks, and compresses those that are still marked from the round
+ * before. Using a chunk clears its mark.
  *
- * When memory is short, these give way in turn:
+ * When memory is short, it is freed in this order:
  *
- *     1. a member's uncompressed data, however recently used, unless the member is hot
- *     2. blocks, to the store, starting with the furthest from being read
- *     3. settled values, to the store
+ *     1. Compress members' data however recently it was used, except at their ends and in hot
+ *        members.
+ *     2. Spill blocks, starting with those that are furthest from being popped.
+ *     3. Spill settled values (see value.h).
  *
- * and above the limit:
+ * Above the limit, these steps follow:
  *
- *     4. what members keep open at their ends, the longest unused first. The last few to be used
- *        are spared, unless they keep much open.
- *     5. young values, then hot values, then hot members, which then go the way of the others */
+ *     4. Compress the ends of members, least recently used first. The few members that were used
+ *        last are exempt, unless they have a lot of uncompressed data.
+ *     5. Compress young values, then hot values. Then make hot members ordinary ones, to which
+ *        the steps above apply. */
 #ifndef CORE_COLD_POLICY_H
 #define CORE_COLD_POLICY_H
 
@@ -22,52 +26,68 @@
 #include "core/cold/lines.h"
 
 enum {
+    /* The number of chains in `candidates` of struct cold. */
     COLD_RANKS = 48,
-    COLD_LEAST_PAYLOAD = 64, /* A smaller value would gain nothing from the allocator. */
-    COLD_LEAST_STRING_PAYLOAD =
-        49, /* Even in tests, since OBJECT ENCODING looks at shorter ones. */
+    /* The smallest payload that goes cold. A smaller one would not get a smaller allocation. */
+    COLD_LEAST_PAYLOAD = 64,
+    /* The smallest string payload that goes cold even in the test modes, since OBJECT ENCODING
+     * reads the contents of shorter strings. */
+    COLD_LEAST_STRING_PAYLOAD = 49,
 };
 
 /* What a pass is to compress. */
 enum cold_urgency {
+    /* Only data that has not been used since the previous round's pass. */
     COLD_IF_UNUSED,
     COLD_FULL_BLOCKS, /* Warm data too, where there is enough of it for a whole block. */
+    /* Warm data too, even if it makes only a small block. */
     COLD_EVERYTHING,
 };
 
+/* The result of a step of a pass. A pass that is to be repeated has ended, but left work undone. */
 enum cold_progress { COLD_PASS_GOES_ON, COLD_PASS_DONE, COLD_PASS_TO_BE_REPEATED };
 
 struct cold_member;
 
+/* The callbacks that a member supplies. */
 struct cold_kind {
-    /* A step of at most one block. It adds the bytes that it tries to compress to *tried. */
+    /* Does one step of a pass, making at most one block. Adds the number of bytes that it tried to
+     * compress to *tried. */
     enum cold_progress (*compress)(struct cold_member *member, enum cold_urgency urgency,
                                    size_t *tried);
-    /* How many elements will be taken before the furthest one that it could spill. 0 for none. */
+    /* Returns how many pops it takes to reach the furthest data that the member could spill, or 0
+     * if it has nothing to spill. */
     size_t (*distance)(struct cold_member *member);
-    /* Spill that one's block. False if the store refuses it. */
+    /* Spills the data that `distance` refers to, as one block. Returns false if the store
+     * refuses. */
     bool (*spill)(struct cold_member *member);
-    /* The bytes of its elements that are neither compressed nor spilled. */
+    /* Returns the bytes of the member's elements that are neither compressed nor spilled. */
     size_t (*uncompressed_bytes)(const struct cold_member *member);
 };
 
-/* A member's place in a line. */
+/* A member's place in one of the chains of struct cold. */
 struct cold_link {
     struct chain_link link;
-    struct chain *chain; /* NULL while it is in none. */
+    struct chain *chain; /* The chain that the member is in, or NULL. */
 };
 
 struct cold_member {
-    struct cold *cold; /* NULL if it takes no part. */
+    struct cold *cold; /* NULL if the list never goes cold. */
     const struct cold_kind *kind;
-    bool closes_ends; /* Until it is used again, it is to keep nothing open. */
-    bool needs_retry; /* Settings have changed, so what did not shrink may now. The member clears
-                         this. */
+    /* The chunks at the ends are to be compressed too, until the member is used again. */
+    bool closes_ends;
+    /* The settings have changed, so chunks that were left uncompressed should be tried again. The
+     * member clears this flag. */
+    bool needs_retry;
 
+    /* Links for the chains of struct cold. `recent` is for `hot` or `with_uncompressed_ends`. */
     struct cold_link in_all, due, fresh, recent, candidate;
+    /* The round of the member's next pass, and the round of its last pop or edit. */
     uint64_t due_round, changed_round;
     size_t hot_bytes;
-    size_t opened_bytes; /* Since it last went a whole round without a change. */
+    /* Bytes that edits have decompressed since the member last went a whole round without a
+     * change. */
+    size_t opened_bytes;
 };
 
 struct cold {
@@ -76,64 +96,75 @@ struct cold {
     struct values values;
     struct value_queues queues;
     enum cold_eagerness eagerness;
-    size_t block_bytes;  /* What a block should hold. */
-    size_t most_percent; /* Data stays as it is unless it shrinks to this percentage. */
-    size_t deep_bytes;   /* See cold_deep_bytes(). */
+    size_t block_bytes; /* The target size of a block before compression. */
+    /* Data is left uncompressed unless it shrinks to this percentage of its size. */
+    size_t most_percent;
+    size_t deep_bytes; /* See cold_deep_bytes(). */
     bool loading;
 
     struct chain all;
-    struct chain due;   /* For a pass of a round. */
-    struct chain fresh; /* They may have a whole block to compress, and are not hot. */
-    struct chain hot,
-        with_uncompressed_ends; /* A member is in at most one; least recently used first. */
-    struct chain candidates[COLD_RANKS]; /* For spilling, by a bound on their distance. */
+    struct chain due; /* Members that are waiting for their once-a-round pass. */
+    /* Members that are not hot and may have a whole block's worth of data to compress. */
+    struct chain fresh;
+    /* A member is in at most one of these two chains. The least recently used comes first. */
+    struct chain hot, with_uncompressed_ends;
+    /* Members that may have something to spill, indexed by the log2 of an upper bound on their
+     * `distance`. */
+    struct chain candidates[COLD_RANKS];
     size_t hot_bytes;
 
     uint64_t round;
+    /* The time that has passed in this round. */
     int64_t round_ms;
-    size_t opened_bytes; /* That edits have decompressed in this round. */
-    size_t grown_bytes,
-        overdue_bytes; /* Bytes added in this turn, and of background work that is overdue. */
-    size_t credit;     /* Bytes of work that cold_make_room() may still do in this turn. */
+    size_t opened_bytes; /* Bytes that edits have decompressed in this round. */
+    /* The bytes that lists have grown by in this event loop iteration, and the bytes of
+     * background compression that are overdue. */
+    size_t grown_bytes, overdue_bytes;
+    /* Bytes of work that cold_make_room() may still do in this event loop iteration. */
+    size_t credit;
     bool is_busy;
     bool is_exhausted; /* The last attempt to free memory found nothing to do. */
 };
 
 /* Members */
 
+/* Initializes a member and registers it. `cold` may be NULL, for a list that never goes cold. */
 void cold_join(struct cold *cold, struct cold_member *member, const struct cold_kind *kind);
-/* It may be called more than once. */
+/* Unregisters a member. Calling this more than once is harmless. */
 void cold_leave(struct cold_member *member);
 
-/* It has uncompressed data that it did not have before. */
+/* Call when a member has new uncompressed data. Schedules a pass over the member. */
 void cold_note_change(struct cold_member *member);
-/* It may have something to spill, no further away than this. */
+/* Call when a member may have something to spill. `distance` is an upper bound on what its
+ * `distance` callback would return. */
 void cold_offer_to_spill(struct cold_member *member, size_t distance);
 
 enum cold_use {
     COLD_ADDED_TO,
-    COLD_CHANGED,      /* Taken from, or edited. */
-    COLD_DECOMPRESSED, /* The same, for which a block had to be decompressed. */
+    COLD_CHANGED,      /* Popped from, or edited. */
+    COLD_DECOMPRESSED, /* Like COLD_CHANGED, but a block had to be decompressed. */
 };
-/* A member that changes is *hot* if it is small, or if edits keep decompressing all of it. It stays
- * so for a round or two, as far as the `bytes` of all hot members fit a share of the memory. */
+/* Records a write to a member whose total size is `bytes`. A pop or an edit makes the member *hot*
+ * if it is small, or if edits keep decompressing all of it. A member stays hot for a round or two
+ * after its last such change, as long as all hot members together fit their share of the memory. */
 void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes);
 
-/* Questions */
+/* Queries */
 
 static inline bool cold_is_hot(const struct cold_member *member)
 {
     return member->recent.chain == &member->cold->hot;
 }
 
-/* Without compression, passes still find what can be spilled. */
+/* Whether passes need to run. Even with compression off, they find the chunks that can be
+ * spilled. */
 static inline bool cold_is_active(const struct cold *cold)
 {
     return cold->settings.compresses || cold->settings.spills ||
            cold->blocks.stats.spilled_blocks > 0;
 }
 
-/* Whether an entry that is not a list's is large enough to go cold. */
+/* Whether a value other than a list is large enough to go cold. */
 static inline bool cold_is_eligible(const struct cold *cold, const struct entry *entry)
 {
     size_t size = lp_size(entry_payload(entry));
@@ -142,18 +173,22 @@ static inline bool cold_is_eligible(const struct cold *cold, const struct entry 
             (entry->type != ENTRY_STRING || size >= COLD_LEAST_STRING_PAYLOAD));
 }
 
+/* Whether memory use is above 7/8 of the limit. */
 bool cold_is_near_limit(const struct cold *cold);
-/* Whether writes are to compress behind themselves, without waiting for a round. */
+/* Whether each write must compress what it has added, without waiting for a round. This is so while
+ * loading, near the memory limit, and when background compression has fallen far behind. */
 bool cold_is_under_pressure(const struct cold *cold);
+/* Whether spilling is on and memory use is above 15/16 of the limit. */
 bool cold_needs_to_spill(const struct cold *cold);
-/* Above this size, pushes at a member's far end are compressed at once. While values arrive in a
- * rush, its chunks would lie between them and leave holes that no page fits. */
+/* Returns the list size above which pushes at the end opposite to the pops are compressed at once.
+ * The size is lower during a burst of other values: the list's chunks would be allocated among
+ * those values, and would later leave holes too small to return a page to the system. */
 static inline size_t cold_deep_bytes(const struct cold *cold)
 {
     return cold_is_in_rush(cold) ? MIN(2 * cold->block_bytes, cold->deep_bytes) : cold->deep_bytes;
 }
 
-/* Whether a block that is read often may stay decompressed. */
+/* Whether there is enough free memory to leave frequently read data decompressed. */
 bool cold_has_room_to_warm(const struct cold *cold);
 
 #endif

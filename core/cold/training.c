@@ -5,7 +5,9 @@
 enum {
     PART_BYTES = 512,
     COMMON_FROM = 4, /* A gram may come up this often by chance, since hashes collide. */
+    /* A part must score more than this to be included. */
     LEAST_SCORE = 48,
+    /* A sample is covered if the text contains 1/this of its grams. */
     COVERED_SHARE = 4,
 };
 
@@ -22,6 +24,7 @@ void samples_add(struct samples *samples, struct slice value)
     samples->sizes[samples->count++] = size;
 }
 
+/* Scores a part by how often its grams occur in all the samples. */
 static size_t score_of(struct part part, const uint8_t *counts)
 {
     size_t score = 0;
@@ -32,6 +35,7 @@ static size_t score_of(struct part part, const uint8_t *counts)
     return score;
 }
 
+/* Fills `parts` and returns their number. Also counts the occurrences of each gram in `counts`. */
 static size_t cut_into_parts(const struct samples *samples, size_t count, uint8_t *counts,
                              struct part *parts)
 {
@@ -48,7 +52,8 @@ static size_t cut_into_parts(const struct samples *samples, size_t count, uint8_
     return part_count;
 }
 
-/* A part's worth only falls as others are taken, so the old figure tells which to look at again. */
+/* Returns the part with the highest score, or NULL if none exceeds LEAST_SCORE. Scores only fall as
+ * parts are taken, so a part is scored again only if its old score could win. */
 static struct part *best_of(struct part *parts, size_t count, const uint8_t *counts)
 {
     struct part *best = NULL;
@@ -60,7 +65,7 @@ static struct part *best_of(struct part *parts, size_t count, const uint8_t *cou
     return best;
 }
 
-/* The grams that the text has taken have a count of 0. */
+/* Collects the samples that the text covers. The grams that are in the text have a count of 0. */
 static void pick_covered(const struct samples *samples, size_t count, const uint8_t *counts,
                          struct samples *covered)
 {

@@ -1,5 +1,5 @@
-/* Making a dictionary's text from samples of values. It works with *grams*: hashes of every few
- * bytes in a row. */
+/* Builds the content of a compression dictionary from samples of values. Samples are compared by
+ * their *grams*: a gram is the hash of GRAM_BYTES consecutive bytes, taken at every offset. */
 #ifndef CORE_COLD_TRAINING_H
 #define CORE_COLD_TRAINING_H
 
@@ -14,7 +14,7 @@ static inline size_t gram_at(const void *bytes)
     return (size_t)(lp_load_le(bytes, GRAM_BYTES) * 0x9E3779B97F4A7C15 >> (64 - GRAM_BITS));
 }
 
-/* The starts of some values, one after the other. */
+/* Up to the first SAMPLE_MOST_BYTES of each of some values, concatenated in `text`. */
 struct samples {
     size_t count, bytes;
     size_t sizes[MOST_SAMPLES];
@@ -26,12 +26,12 @@ static inline bool samples_are_full(const struct samples *samples)
     return samples->count == MOST_SAMPLES || samples->bytes >= SAMPLES_MOST_BYTES;
 }
 
-/* They must not be full. */
+/* Adds the start of a value as a sample. samples_are_full() must be false. */
 void samples_add(struct samples *samples, struct slice value);
 
-/* Fill `text` with the parts of the first `count` samples that have the most in common with the
- * others. Gives its length, which is 0 if they have nothing in common. `covered` gets those of the
- * samples of which the text has a good share. */
+/* Fills `text`, of `room` bytes, with the parts of the first `count` samples that have the most in
+ * common with the others. Returns the length written, which is 0 if the samples have nothing in
+ * common. Fills `covered` with the samples of which the text contains about a quarter or more. */
 size_t samples_distill(const struct samples *samples, size_t count, uint8_t *text, size_t room,
                        struct samples *covered);
 

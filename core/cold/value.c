@@ -11,6 +11,7 @@
 
 enum {
     SIZE_FIELD = 4, /* Every payload starts with its size, which need not be compressed. */
+    /* The minimum number of bytes that spilling a value must save. */
     LEAST_GAIN = 16,
     MOST_CACHED_BYTES = 64 << 10,
 };
@@ -19,11 +20,11 @@ enum {
 struct __attribute__((packed)) head {
     uint32_t size;
     uint8_t dictionary;
-    uint8_t hash_fields; /* As far as it can count. */
+    uint8_t hash_fields; /* The number of fields in a hash, capped at 255. */
 };
 
-/* A spilled payload. With millions of keys each byte counts, so `pieces` is left off if it is NULL.
- */
+/* The payload of a spilled value. With millions of keys each byte counts, so `pieces` is left out
+ * of the allocation if it is NULL. */
 struct __attribute__((packed)) stub {
     struct head head;
     uint8_t start[6];
@@ -89,7 +90,8 @@ static uint8_t count_fields(const struct entry *plain)
 
 /* Making and freeing */
 
-/* `sign` is 1 for a new cold value, and -1 for one that goes. */
+/* Updates the statistics and the dictionary's reference count. `sign` is 1 for a new cold value,
+ * and -1 for one that is being freed. */
 static void count(struct cold *cold, const struct entry *entry, size_t plain_size, int sign)
 {
     struct cold_stats *stats = &cold->blocks.stats;
@@ -135,7 +137,8 @@ static void replace(struct cold *cold, struct entry **ref, struct entry *copy)
     *ref = copy;
 }
 
-/* The frame is for the caller to fill. */
+/* Allocates a compressed value with the name, type and expiry time of `like`. The caller must fill
+ * in the frame. */
 static struct entry *new_compressed(const struct entry *like, struct head head, size_t frame_size)
 {
     head.size = (uint32_t)(sizeof head + frame_size);
@@ -181,7 +184,7 @@ bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry)
             cold->eagerness == COLD_SPILL_ALL);
 }
 
-/* What the store gets of a value that is in memory. */
+/* Returns the bytes to spill for a value in memory: its frame, or else its whole plain payload. */
 static struct slice bytes_to_store(const struct entry *entry)
 {
     const uint8_t *payload = entry_payload(entry);
@@ -251,7 +254,8 @@ bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t cou
 
 /* Reading */
 
-/* A twin of a spilled value in the form that it had in memory. It is not counted yet. */
+/* Reads a spilled value into a new entry, in the form that it had in memory. Does not call count()
+ * for the new entry. */
 static const char *read_stored(struct cold *cold, const struct entry *entry, struct entry **copy)
 {
     const struct stub *stub = stub_of(entry);
@@ -268,7 +272,8 @@ static const char *read_stored(struct cold *cold, const struct entry *entry, str
     return cause;
 }
 
-/* The same, counted. */
+/* Like read_stored(), for a copy that is to be kept: a compressed copy is passed to count(), and a
+ * plain one is marked as settled. */
 static const char *read_back(struct cold *cold, const struct entry *entry, struct entry **copy)
 {
     const char *cause = read_stored(cold, entry, copy);
@@ -315,7 +320,7 @@ const char *cold_value_unpack(struct cold *cold, const struct entry *entry, stru
     return cause;
 }
 
-/* NULL if it is not there. */
+/* Returns the cache's pointer to the plain copy of a stream node, or NULL if there is none. */
 static struct entry **find_cached(struct values *values, const struct entry *entry)
 {
     for (size_t slot = 0; entry->type == ENTRY_STREAM && slot < CACHED_NODES; slot++)
@@ -376,7 +381,7 @@ const char *cold_value_copy(struct cold *cold, const struct entry *entry, struct
     return NULL;
 }
 
-/* The whole */
+/* Cleanup */
 
 void cold_values_rest(struct cold *cold)
 {

@@ -1,9 +1,9 @@
-/* A *cold value* is an entry whose payload is compressed, or lies in the store. Its type, name and
- * deadline are unchanged, so whatever needs only those can take it as it is. A *twin* is a copy of
- * an entry in another form.
+/* A *cold value* is an entry whose payload is compressed, or spilled to the store. Its type, name
+ * and expiry time are unchanged, so code that needs only those can use the entry as it is. A
+ * *plain* value is one that is not cold.
  *
- * Functions marked MUST_CHECK give NULL, or why a spilled value cannot be read. They then change
- * nothing. */
+ * Functions marked MUST_CHECK return NULL on success. Otherwise they return the reason why a
+ * spilled value cannot be read, and change nothing. */
 #ifndef CORE_COLD_VALUE_H
 #define CORE_COLD_VALUE_H
 
@@ -13,13 +13,19 @@
 /* The `state` of an entry that is not a list's chunk. */
 enum value_state {
     VALUE_PLAIN, /* New, or too small to go cold. */
-    VALUE_USED,  /* In a line of holder.h, and used since the round in which it entered. */
-    VALUE_IDLE,  /* In a line, and not used since. Three states hold that round modulo 3. */
-    VALUE_INCOMPRESSIBLE = VALUE_IDLE + 3, /* It has been left as it was, and may be spilled so. */
+    /* Waiting in a queue (see holder.h), and used after the round in which it joined. */
+    VALUE_USED,
+    /* Waiting in a queue, and not used since joining. This state and the next two encode the round
+     * in which the value joined, modulo 3. */
+    VALUE_IDLE,
+    /* Finished waiting but left uncompressed: it does not shrink, is too large, or compression is
+     * off. It may be spilled as it is. */
+    VALUE_INCOMPRESSIBLE = VALUE_IDLE + 3,
     VALUE_COMPRESSED,
     VALUE_SPILLED,
 };
 
+/* The largest payload that is compressed, and the limits on a batch for cold_values_spill(). */
 enum { VALUE_MOST_COMPRESSED = 1 << 20, VALUES_PER_BATCH = 256, VALUE_BATCH_BYTES = 32 << 10 };
 
 static inline bool value_is_cold(const struct entry *entry)
@@ -32,51 +38,57 @@ static inline bool value_is_idle(const struct entry *entry)
     return entry->state >= VALUE_IDLE && entry->state < VALUE_INCOMPRESSIBLE;
 }
 
+/* Returns the state for a value that joins a queue in this round. */
 static inline unsigned value_idle_since(uint32_t round)
 {
     return VALUE_IDLE + round % (VALUE_INCOMPRESSIBLE - VALUE_IDLE);
 }
 
-/* Whether it has been through a line, and has not been changed since. */
+/* Whether a value is *settled*: it has finished waiting in a queue, and has not changed since. */
 static inline bool value_is_settled(const struct entry *entry)
 {
     return entry->state >= VALUE_INCOMPRESSIBLE;
 }
 
-/* The size of its payload when it is not cold. This takes any entry that is not boxed. */
+/* Returns the size of a value's payload in plain form. Accepts any entry that is not boxed. */
 size_t cold_value_plain_size(const struct entry *entry);
-/* The number of a cold hash's fields, or 255 if it has more. */
+/* Returns the number of fields in a cold hash, or 255 if it has more. */
 size_t cold_value_hash_fields(const struct entry *entry);
-/* Whether a value is compressed in memory, against a dictionary that codec.h wants to free. */
+/* Whether a value is in memory and compressed with a retired dictionary (see codec.h). */
 bool cold_value_holds_retired_dictionary(const struct cold *cold, const struct entry *entry);
 
-/* A cold twin of an entry that is not. NULL if it does not shrink. *is_poor_fit is as in codec.h.
- */
+/* Returns a compressed copy of a plain value, or NULL if the value is too large or does not shrink
+ * enough. Free the copy with cold_value_free(). Sets *is_poor_fit as codec_compress() does. */
 struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, bool *is_poor_fit);
-/* Spill values that cold_value_is_spillable(). `refs` has no duplicates, and several values must
- * together fit VALUE_BATCH_BYTES. False if the store has refused any. */
+/* Spills values, replacing each *refs[i]. Each value must pass cold_value_is_spillable() and appear
+ * only once. If there are several, together they must fit in VALUE_BATCH_BYTES. Returns false if
+ * the store refuses one; the values before that one stay spilled. */
 bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t count);
+/* Whether a value is settled, in memory, and large enough that spilling it saves memory. */
 bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry);
 
-/* A plain twin of a cold value, for the caller to free. */
+/* Sets *plain to a plain copy of a cold value. The caller must free the copy. */
 MUST_CHECK const char *cold_value_unpack(struct cold *cold, const struct entry *entry,
                                          struct entry **plain);
-/* The same for one that is not spilled, which cannot fail. */
+/* Like cold_value_unpack(), for a value that is compressed in memory. Cannot fail. */
 struct entry *cold_value_unpack_in_memory(struct cold *cold, const struct entry *entry);
-/* *plain leads to a twin to look at, which is good until the next call. Those of a stream's nodes
- * stay in a small cache. */
+/* Sets *plain so that **plain is a plain copy of a cold value, for reading only. Cold storage owns
+ * the copy, which is valid until the next call. Copies of stream nodes stay in a small cache. */
 MUST_CHECK const char *cold_value_read(struct cold *cold, const struct entry *entry,
                                        struct entry ***plain);
-/* The same for any entry that is not spilled. One that is not cold is its own twin. */
+/* Like cold_value_read(), for any entry that is not spilled. Returns the plain copy, or the entry
+ * itself if it is not cold. */
 const struct entry *cold_value_read_in_memory(struct cold *cold, const struct entry *entry);
+/* Whether a plain copy of this value is in the cache of stream nodes. */
 bool cold_value_is_cached(struct cold *cold, const struct entry *entry);
-/* Bring a spilled value back into memory, as it was before. */
+/* Replaces the spilled value at *ref by the form that it had in memory before it was spilled. */
 MUST_CHECK const char *cold_value_fetch(struct cold *cold, struct entry **ref);
 
-/* These two take any entry that is not boxed. `cold` may be NULL for one that is not cold. */
+/* cold_value_copy() and cold_value_free() accept any entry that is not boxed. `cold` may be NULL if
+ * the entry is not cold. */
 
-/* With the same name and deadline. The copy of a spilled value is spilled too, if the store takes
- * it. */
+/* Sets *copy to a new entry with the same name, expiry time and value. The copy of a spilled value
+ * is spilled too, if spilling is on and the store accepts it. */
 MUST_CHECK const char *cold_value_copy(struct cold *cold, const struct entry *entry,
                                        struct entry **copy);
 void cold_value_free(struct cold *cold, struct entry *entry);
@@ -85,9 +97,10 @@ void cold_value_free(struct cold *cold, struct entry *entry);
 
 enum { CACHED_NODES = 16 };
 
-/* What the cold values of a keyspace share. All zeroes to begin with. */
+/* The state that all cold values of a keyspace share. Initialize it to all zeroes. */
 struct values {
     struct codec *codec; /* NULL until a value is compressed. */
+    /* The latest copy from cold_value_read(), unless that went into `cache`. */
     struct entry *last_read;
     struct {
         const struct entry *node;
@@ -96,9 +109,10 @@ struct values {
     size_t next_in_cache;
 };
 
-/* Drop the twins, and what the codec has not used since the last call. */
+/* Frees the copies that cold_value_read() has made, and whatever the codec has not used since the
+ * last call. */
 void cold_values_rest(struct cold *cold);
-/* No cold value may be left. */
+/* Frees the shared state. All cold values must have been freed first. */
 void cold_values_free(struct cold *cold);
 
 #endif
