@@ -1,4 +1,4 @@
-/* What can be told of a list at once, however long it is. */
+/* Statistics of a list that take constant time to get, however long the list is. */
 #ifndef CORE_LIST_FIGURES_H
 #define CORE_LIST_FIGURES_H
 
@@ -7,18 +7,20 @@
 #define LIST_UNKNOWN (-1)
 
 struct list_figures {
-    size_t memory; /* Without the free room and the filters of a long list's chunks. */
+    /* Bytes in memory. For a long list this omits the chunks' free room and filters. */
+    size_t memory;
     size_t spilled_bytes;
-    /* Only a long list keeps these three. The others have LIST_UNKNOWN. */
-    int64_t added, removed; /* Since it became long, or was loaded or copied. */
-    int64_t oldest_ms;      /* About when its oldest element came. */
+    /* Only a long list (a rope) tracks the next three fields. Each is LIST_UNKNOWN if not known. */
+    /* Elements added and removed since the list became long, or was loaded or copied. */
+    int64_t added, removed;
+    int64_t oldest_ms; /* The approximate time at which the oldest element was added. */
 };
 
 struct list_figures list_figures(const struct entry *list);
 
-/* Call after each change, so that the age of the oldest element is known. Gives the length. */
+/* Call after each change to a list, to track the age of its oldest element. Returns its length. */
 size_t list_note_change(const struct entry *list, int64_t now_ms);
-/* The elements have come at times that are not known, as from a file. */
+/* Marks the arrival times of all of a list's elements as unknown, as after loading from a file. */
 void list_forget_times(const struct entry *list);
 
 #endif

@@ -10,7 +10,7 @@ void flow_restart(struct flow *flow, size_t length)
     *flow = (struct flow){.added = length, .inherited = length, .timed = length};
 }
 
-/* The number of marks at or before the oldest element. */
+/* Returns the number of marks at or before the oldest element. */
 static size_t marks_reached(const struct flow *flow, size_t length)
 {
     size_t count = 0;
@@ -26,7 +26,8 @@ static void drop_marks(struct flow *flow, size_t first, size_t count)
             (flow->mark_count - first) * sizeof *flow->marks);
 }
 
-/* The one whose loss makes its elements seem older by the least. */
+/* Returns the index of the mark whose removal causes the smallest error in the elements' ages. The
+ * first and the last mark are never chosen. */
 static size_t least_useful_mark(const struct flow *flow)
 {
     const struct flow_mark *marks = flow->marks;
@@ -39,7 +40,9 @@ static size_t least_useful_mark(const struct flow *flow)
 
 void flow_add_mark(struct flow *flow, size_t length, int64_t now_ms)
 {
-    MEM_SET_ASIDE_IN_SCOPE(); /* They are no data, and depend on the time. */
+    /* Marks do not count towards `maxmemory`: they are not data, and their number depends on
+     * timing. */
+    MEM_SET_ASIDE_IN_SCOPE();
     size_t reached = marks_reached(flow, length);
     if (reached > 1)
         drop_marks(flow, 0, reached - 1);

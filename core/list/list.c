@@ -31,6 +31,7 @@ size_t list_length(const struct entry *list)
     return list->boxed ? ((struct rope *)entry_box(list))->length : packed_count(list);
 }
 
+/* Converts a list that is one listpack into a rope. */
 __attribute__((noinline)) static struct rope *make_rope(struct entry **list,
                                                         const struct list_limits *limits)
 {
@@ -43,7 +44,8 @@ __attribute__((noinline)) static struct rope *make_rope(struct entry **list,
     return rope;
 }
 
-/* The list's rope, made now if it cannot stay one listpack with this much more. Otherwise NULL. */
+/* Returns the list's rope, or NULL if the list is one listpack and can stay so after growing by
+ * `bytes` and `count`. A listpack that would exceed the limits is converted into a rope first. */
 __attribute__((always_inline)) static inline struct rope *
 rope_for(struct entry **list, size_t bytes, size_t count, const struct list_limits *limits)
 {
@@ -55,7 +57,7 @@ rope_for(struct entry **list, size_t bytes, size_t count, const struct list_limi
     return make_rope(list, limits);
 }
 
-/* After a write near element `index`. */
+/* Passes any pending events to the compressor, after a write at or near element `index`. */
 static inline void notify_compressor(const struct entry *list, size_t index)
 {
     if (list->boxed && ((struct rope *)entry_box(list))->events)
@@ -100,6 +102,7 @@ static bool has_spilled_block(struct rope *rope)
     return slot != NULL;
 }
 
+/* Whether a rope is small enough to become one listpack again: at most half of the limits. */
 static bool is_short(const struct rope *rope, const struct list_limits *limits)
 {
     return rope->bytes <= limits->packed_bytes / 2 && rope->length <= (limits->count + 1) / 2;
@@ -129,7 +132,8 @@ void list_compact(struct entry **list, const struct list_limits *limits)
     mem_free(rope);
 }
 
-/* `also` joins any news that the push makes. */
+/* Pushes a value and returns the new length. If the push raises any rope events, `extra_events` are
+ * reported with them. */
 static inline size_t push(struct entry **list, enum list_end end, struct slice value,
                           const struct list_limits *limits, uint8_t extra_events)
 {
@@ -300,7 +304,8 @@ struct list_fault list_read_on(struct list_reader *reader, bool forward)
     return list_read_chunk(reader->list, reader->slot->entry, &reader->lp);
 }
 
-/* The chunk or block of element *index, which becomes the index within that. */
+/* Returns the chunk or block that holds element *index, and changes *index to the element's index
+ * within it. */
 static inline const struct entry *chunk_of(const struct entry *list, size_t *index)
 {
     if (!list->boxed)

@@ -1,10 +1,13 @@
-/* A list: an entry that holds one listpack or, past the limits, a rope of them.
+/* The list type. A list is an entry that holds one listpack or, once it exceeds its limits, a rope
+ * of listpacks (see rope.h).
  *
- * Indexes count from 0 at the head and must be in range. Values are copied, and must not lie
- * inside the list. A change may move the entry, and ends every reader.
+ * Indexes count from 0 at the head and must be in range. Values are copied, and must not point into
+ * the list. A change may move the entry, and invalidates every list_reader.
  *
- * Reading can fail, where a block is spilled. A write cannot: the caller first opens the places at
- * which it inserts, sets or cuts. Pushes need nothing, nor do the blocks that a deletion drops. */
+ * A read can fail if it needs a spilled block. Inserting, setting and deleting cannot fail, because
+ * the caller must first bring the affected places into memory with list_open() or
+ * list_open_to_cut(). Pushes need no such call, and neither do blocks that a deletion drops
+ * whole. */
 #ifndef CORE_LIST_LIST_H
 #define CORE_LIST_LIST_H
 
@@ -16,80 +19,89 @@ enum list_end { LIST_HEAD, LIST_TAIL };
 
 typedef void list_visitor(struct slice element, void *context);
 
-/* A list keeps a pointer to them. */
+/* Size limits for lists. A rope keeps a pointer to this struct, which must outlive it. */
 struct list_limits {
-    size_t packed_bytes; /* Of the elements of a list that is one listpack. */
-    size_t chunk_bytes;  /* Of the elements of a rope's chunk. */
-    size_t count;        /* Of either's elements. */
-    struct cold *cold;   /* NULL for lists that are never packed. */
+    size_t packed_bytes; /* The maximum bytes of elements in a list that is one listpack. */
+    size_t chunk_bytes;  /* The maximum bytes of elements in a chunk of a rope. */
+    size_t count;        /* The maximum number of elements in one listpack or chunk. */
+    struct cold *cold;   /* NULL for lists that are never compressed or spilled. */
 };
 
-/* What a read gives: the elements that lie in a block that cannot be read, and why. */
+/* The result of a read. After a failure it says why, and which elements are in the unreadable
+ * block. */
 struct list_fault {
-    const char *cause;   /* NULL if the read has worked. */
-    size_t first, count; /* Both are 0 where it stands for a value of another type. */
+    const char *cause;   /* NULL if the read succeeded. */
+    size_t first, count; /* Both are 0 if the unreadable value is not a list. */
 };
 
 #define LIST_NO_FAULT ((struct list_fault){0})
 
-/* From list-max-listpack-size: a number of elements, or -1 to -5 for 4 to 64 KiB. */
+/* Returns the limits for a value of list-max-listpack-size, which is a number of elements, or -1 to
+ * -5 for 4 to 64 KiB. The `cold` field is left NULL. */
 struct list_limits list_limits(int64_t setting);
 
 size_t list_length(const struct entry *list);
 
-/* Bring element `index` into memory, if there is one. */
+/* If element `index` exists and is in a spilled block, brings the block into memory as a chunk. */
 MUST_CHECK struct list_fault list_open(const struct entry *list, size_t index);
-/* The same, only if a cut just before that element would go through its block. */
+/* Like list_open(), for a deletion that starts or ends just before element `index`. Does nothing if
+ * that element is the first of its block, since the block is then not cut. */
 MUST_CHECK struct list_fault list_open_to_cut(const struct entry *list, size_t index);
 
-/* Gives the new length. */
+/* Adds a value at one end. Returns the new length. */
 size_t list_push(struct entry **list, enum list_end end, struct slice value,
                  const struct list_limits *limits);
-/* A push at the tail of a list that is being built whole, which is packed as it grows. */
+/* Pushes at the tail of a list that is being built in one go, such as by loading. The list is
+ * compressed as it grows. Call list_finish() after the last element. */
 void list_append_element(struct entry **list, struct slice value, const struct list_limits *limits);
-/* The same for the elements of a listpack that has a count, and its entries in their shortest form.
- */
+/* Like list_append_element(), for all elements of a listpack. The listpack's header must hold its
+ * real count, and its entries must be in their shortest encoding. */
 void list_append(struct entry **list, const uint8_t *lp, const struct list_limits *limits);
-/* Nothing more will be appended for now, so pack what is left. */
+/* Call after the last append. Compresses what the appends have left uncompressed, except the
+ * ends. */
 void list_finish(struct entry *list);
-/* The value becomes element `index`, which may be the length. */
+/* Inserts a value so that it becomes element `index`. `index` may equal the length. */
 void list_insert(struct entry **list, size_t index, struct slice value,
                  const struct list_limits *limits);
 void list_set(struct entry **list, size_t index, struct slice value,
               const struct list_limits *limits);
 void list_delete(struct entry **list, size_t index, size_t count, const struct list_limits *limits);
-/* Visit the element at an end and delete it. */
+/* Passes the element at one end to `visit`, and deletes it. The list must not be empty. After a
+ * fault, nothing has been visited or deleted. */
 MUST_CHECK struct list_fault list_pop(struct entry **list, enum list_end end, list_visitor *visit,
                                       void *context, const struct list_limits *limits);
-/* Give back what removals have freed: turn a short rope into one listpack, or trim that. */
+/* Releases memory after removals: turns a short rope back into one listpack, or trims the free room
+ * of a list that is one listpack. */
 void list_compact(struct entry **list, const struct list_limits *limits);
 
-/* *element gets element `index` as text, which lies in `digits`, in the list or in block.h's cache.
- */
+/* Sets *element to element `index` as text. The text points into `digits`, the list or the block
+ * cache, so it is valid until the list changes or another block is read. */
 MUST_CHECK struct list_fault list_get(const struct entry *list, size_t index,
                                       char digits[DECIMAL_SIZE], struct slice *element);
-/* The same for one that list_open() has brought into memory. */
+/* Like list_get(), for an element that list_open() has brought into memory. Cannot fail. */
 struct slice list_get_opened(const struct entry *list, size_t index, char digits[DECIMAL_SIZE]);
 
-/* Visit `count` elements, starting at `index`. The visitor must leave the list alone. */
+/* Visits `count` elements, starting at `index`. The visitor must not change the list. */
 MUST_CHECK struct list_fault list_each(const struct entry *list, size_t index, size_t count,
                                        bool forward, list_visitor *visit, void *context);
 
-/* Visit every listpack, and leave the cache alone. */
+/* Visits each of the list's listpacks in order, without adding blocks to the cache. */
 MUST_CHECK struct list_fault list_each_listpack(const struct entry *list,
                                                 void (*visit)(const uint8_t *lp, void *context),
                                                 void *context);
-/* Their number, where one with a packed_longest() of `split_from` or more counts for each of its
- * elements. It opens no block. */
+/* Returns the number of listpacks in the list. A listpack whose packed_longest() is `split_from` or
+ * more counts once for each of its elements. Reads no block. */
 size_t list_count_listpacks(const struct entry *list, size_t split_from);
 
-/* The chunk or block of that number, or NULL. *count gets how many there are. It opens none. */
+/* Returns the chunk or block at position `number`, or NULL if there is none. Sets *count to the
+ * total number of chunks and blocks. Reads no block. */
 const struct entry *list_chunk(const struct entry *list, size_t number, size_t *count);
-/* *lp gets the listpack of one of those. Reading keeps a chunk warm, and leaves a block packed. */
+/* Sets *lp to the listpack of one of the list's chunks or blocks. A chunk is marked as used. A
+ * block stays compressed, and *lp is then valid until the next block is read. */
 MUST_CHECK struct list_fault list_read_chunk(const struct entry *list, const struct entry *chunk,
                                              const uint8_t **lp);
 
-/* A place in a list, for reading it a listpack at a time. */
+/* A position in a list, for reading it one listpack at a time. */
 struct list_reader {
     const struct entry *list;
     const uint8_t *lp;
@@ -98,12 +110,14 @@ struct list_reader {
     struct tree_cursor cursor;
 };
 
-/* Say which elements are about to be read. What is read often is unpacked for good. */
+/* Announces that a range of elements is about to be read. Blocks that are read often are turned
+ * back into chunks, which invalidates every list_reader. */
 void list_will_read(const struct entry *list, size_t first, size_t count);
+/* Positions `reader` at element `index`. */
 MUST_CHECK struct list_fault list_read(const struct entry *list, size_t index,
                                        struct list_reader *reader);
-/* Go to the first element of the next listpack, or the last of the previous one. There must be one.
- */
+/* Moves `reader` to the first element of the next listpack, or to the last element of the previous
+ * one. That listpack must exist. */
 MUST_CHECK struct list_fault list_read_on(struct list_reader *reader, bool forward);
 
 #endif

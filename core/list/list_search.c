@@ -6,24 +6,27 @@
 #include "core/list/packer.h"
 #include "core/list/spiller.h"
 
-/* A list gets no filter until a search has passed both of these. Later searches leave out only the
- * chunks at their starting end, which pushes and pops keep changing. */
+/* A list gets no filters until a search has passed both NEAR_CHUNKS and NEAR_ELEMENTS. From then
+ * on, searches build filters for all but the first BUSY_CHUNKS at their starting end, which pushes
+ * and pops keep changing. */
 enum { NEAR_CHUNKS = 16, NEAR_ELEMENTS = 4096, BUSY_CHUNKS = 2 };
 enum { CACHE_LINE = 64, MOST_PREFETCHED_LINES = 64 };
 
-/* A search under way. It looks at whole chunks, and reads only those that may hold the value. */
+/* The state of a search. It moves a chunk at a time, and reads only chunks that may hold the
+ * value. */
 struct sweep {
     struct needle needle;
     struct filter_key key;
     struct list_reader reader;
     struct rope *rope; /* NULL for a list that is one listpack. */
     bool forward, may_allocate;
-    struct list_fault fault; /* It ends the search. */
-    size_t passed;           /* The elements between the starting end and the reader's chunk. */
+    struct list_fault fault; /* Set if a block is unreadable, which ends the search. */
+    /* The number of elements between the starting end and the current chunk. */
+    size_t passed;
     size_t chunks_passed;
 };
 
-/* Go to the chunk of the element that is `distance` from the starting end. */
+/* Moves to the chunk of the element that is `distance` from the starting end. */
 static void sweep_seek(struct sweep *sweep, const struct entry *list, size_t distance)
 {
     struct list_reader *reader = &sweep->reader;
@@ -56,7 +59,7 @@ static void sweep_begin(struct sweep *sweep, const struct entry *list,
                              : (struct filter_key){{0}, {0}};
 }
 
-/* Ask for all of a chunk of small elements at once, rather than a cache line at a time. */
+/* Prefetches a chunk of small elements all at once, to avoid one cache miss after another. */
 static void prefetch_chunk(const struct tree_slot *slot)
 {
     for (size_t line = 0; line < MIN(slot->weight, MOST_PREFETCHED_LINES); line++)
@@ -65,7 +68,7 @@ static void prefetch_chunk(const struct tree_slot *slot)
 
 static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
 {
-    if (block_is(slot->entry)) { /* Its filter has not ruled it out. */
+    if (block_is(slot->entry)) { /* The caller has already checked the block's filter. */
         const char *cause = block_read(slot->entry, &sweep->reader.lp);
         if (cause)
             sweep->fault = rope_fault(sweep->rope, slot->entry, cause);
@@ -83,7 +86,8 @@ static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
     return !filter_rules_out(slot->filter, &sweep->key) && needle_may_be_in(&sweep->needle, lp);
 }
 
-/* Step over the chunks that their filters rule out, which are not touched. NULL at the end. */
+/* Skips the chunks that their filters rule out, without touching their memory. Returns the first
+ * other slot, or NULL at the end of the list or at `depth`. */
 static struct tree_slot *skip_filtered(struct sweep *sweep, struct tree_slot *slot, size_t depth)
 {
     const struct filter_key key = sweep->key;
@@ -98,8 +102,8 @@ static struct tree_slot *skip_filtered(struct sweep *sweep, struct tree_slot *sl
     return passed < depth ? slot : NULL;
 }
 
-/* Move on to a chunk that may hold the value, staying if this one may. False if there is none
- * within `depth`. */
+/* Advances to the first chunk that may hold the value, which may be the current one. Returns false
+ * if there is none within `depth` elements, or after a fault. */
 static bool sweep_to_candidate(struct sweep *sweep, size_t depth)
 {
     struct list_reader *reader = &sweep->reader;
@@ -126,7 +130,8 @@ static bool sweep_past_chunk(struct sweep *sweep)
     return reader->slot && (reader->slot = tree_step(&reader->cursor, sweep->forward));
 }
 
-/* Report the matches in the sweep's chunk. False if the search is over. */
+/* Calls `found` for each match in the current chunk. Returns false if `found` has ended the
+ * search. */
 static bool find_in_chunk(const struct sweep *sweep, size_t length, size_t depth,
                           bool (*found)(size_t, void *), void *context)
 {
@@ -162,8 +167,8 @@ struct list_fault list_find(const struct entry *list, const struct list_search *
     return sweep.fault;
 }
 
-/* The offset of the match that is `most` from the tail, or of the first match if there are fewer;
- * of the end byte if there is none. */
+/* Returns the offset of the earliest of the last `most` matches in a listpack, or the offset of the
+ * end byte if there is no match. */
 static size_t offset_of_last_matches(const uint8_t *lp, const struct needle *needle, size_t most)
 {
     size_t offset = lp_size(lp) - 1;
@@ -178,7 +183,8 @@ static size_t offset_of_last_matches(const uint8_t *lp, const struct needle *nee
     return offset;
 }
 
-/* In one pass: each run of kept entries moves down once, and one splice closes the gap. */
+/* Removes up to `most` matches from a chunk and returns their number. Takes one pass: each run of
+ * kept entries moves down once, and one splice closes the gap. */
 static size_t remove_from_chunk(struct entry **chunk, const struct sweep *sweep, size_t most)
 {
     const struct needle *needle = &sweep->needle;
@@ -200,7 +206,8 @@ static size_t remove_from_chunk(struct entry **chunk, const struct sweep *sweep,
     return removed;
 }
 
-/* Unpacking a block for nothing would cost far more than this. */
+/* Whether the current listpack has no match after all. Checking is far cheaper than turning a block
+ * into a chunk for nothing. */
 static bool has_no_match(const struct sweep *sweep)
 {
     const uint8_t *lp = sweep->reader.lp;
@@ -213,6 +220,8 @@ static size_t start_of_chunk(const struct sweep *sweep)
                           : sweep->rope->length - sweep->passed - sweep->reader.slot->weight;
 }
 
+/* Decompresses blocks that a removal may have brought to an end of the list. `start` and `length`
+ * give the edited range. An end outside that range is handled only if doing so is cheap. */
 static void decompress_ends(struct rope *rope, size_t start, size_t length)
 {
     bool is_cheap = !rope->has_spilled && !rope->member.closes_ends;
@@ -222,6 +231,7 @@ static void decompress_ends(struct rope *rope, size_t start, size_t length)
         rope_decompress_end(rope, LIST_TAIL);
 }
 
+/* Removes up to `most` matches by editing the rope directly. Returns their number. */
 static size_t remove_in_place(const struct entry *list, struct sweep *sweep, size_t most,
                               const struct list_limits *limits)
 {
@@ -248,20 +258,22 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
         total += removed;
         if (total == most || distance == rope->length)
             break;
-        /* After a merge or packing this goes over some elements again, but those have no match
-         * left. */
+        /* After a merge or compression this revisits some elements, but they contain no more
+         * matches. */
         sweep_seek(sweep, list, distance);
     }
     return total;
 }
 
-/* What is to take the place of a chunk or a block. */
+/* A pending replacement of the chunk or block that holds `length` elements from `start` on. */
 struct replacement {
     struct replacement *next;
     size_t start, length;
-    struct entry *chunk; /* NULL for nothing. */
+    struct entry *chunk; /* NULL if all of the elements are removed. */
 };
 
+/* Returns a copy of the current chunk without its matches, or NULL if nothing is left. Adds the
+ * number of removed elements to *removed. A copy that is not at an end of the list is made cold. */
 static struct entry *copy_without_matches(const struct sweep *sweep, size_t most, size_t *removed)
 {
     const uint8_t *lp = sweep->reader.lp;
@@ -278,7 +290,9 @@ static struct entry *copy_without_matches(const struct sweep *sweep, size_t most
     return is_at_end ? chunk : spiller_make_cold(sweep->rope, chunk);
 }
 
-/* Any block may fail to be read, so the list changes only after all have been. */
+/* Removes up to `most` matches from a list that may have spilled blocks. Reading any of those can
+ * fail, so this edits copies, and changes the list only after all reads have succeeded. Returns the
+ * number removed, which is 0 after a fault, or LIST_NO_ROOM. */
 static size_t remove_from_copies(struct sweep *sweep, size_t most, size_t most_memory)
 {
     struct rope *rope = sweep->rope;
@@ -300,7 +314,8 @@ static size_t remove_from_copies(struct sweep *sweep, size_t most, size_t most_m
     size_t length = rope->length;
     for (struct replacement *replacement; (replacement = replacements); mem_free(replacement)) {
         replacements = replacement->next;
-        /* The last found goes first, which in a sweep from the tail moves all the others. */
+        /* Replacements are applied in the reverse of the order in which they were found. After a
+         * search from the tail, each one therefore shifts the indexes of those that remain. */
         if (has_room && !sweep->fault.cause)
             rope_replace(rope, replacement->start - (sweep->forward ? 0 : length - rope->length),
                          replacement->length, replacement->chunk);

@@ -1,5 +1,5 @@
-/* Finding and removing a list's elements by value. A chunk is passed over if its filter or a vector
- * scan rules it out, and walked otherwise. */
+/* Finds and removes a list's elements by value. A chunk is skipped if its Bloom filter or a vector
+ * scan (see needle.h) rules the value out. Otherwise its entries are compared one by one. */
 #ifndef CORE_LIST_LIST_SEARCH_H
 #define CORE_LIST_LIST_SEARCH_H
 
@@ -8,20 +8,24 @@
 struct list_search {
     struct slice value;
     enum list_end from;
-    bool may_allocate; /* Whether a search that goes deep into the list may leave filters behind. */
-    size_t most_memory; /* For mem_counted() in a removal that cannot spill. 0 for no limit. */
+    /* Whether a search that goes deep into the list may build filters for later searches. */
+    bool may_allocate;
+    /* The limit on mem_counted() while list_remove() holds edited copies of a spilled list's
+     * blocks, which matters if the copies cannot be spilled. 0 for no limit. */
+    size_t most_memory;
 };
 
-/* Call `found` with the index of each match among the nearest `depth` elements, nearest first,
- * for as long as it gives true. */
+/* Searches the first `depth` elements, counted from the end `search->from`. Calls `found` with the
+ * index of each match, in that order, until it returns false. */
 MUST_CHECK struct list_fault list_find(const struct entry *list, const struct list_search *search,
                                        size_t depth, bool (*found)(size_t index, void *context),
                                        void *context);
 
 #define LIST_NO_ROOM SIZE_MAX
 
-/* Remove up to `most` matches, nearest first. *removed gets their number, or LIST_NO_ROOM. After
- * that or a fault, none has been removed. */
+/* Removes up to `most` matches, starting from the end `search->from`. Sets *removed to their
+ * number, or to LIST_NO_ROOM if `search->most_memory` would be exceeded. After LIST_NO_ROOM or a
+ * fault, nothing has been removed. */
 MUST_CHECK struct list_fault list_remove(struct entry **list, const struct list_search *search,
                                          size_t most, const struct list_limits *limits,
                                          size_t *removed);

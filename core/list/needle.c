@@ -7,9 +7,12 @@
 #endif
 
 enum {
-    WALK_FROM_SIZE = 96, /* A walk over entries this large reads less than a scan of them. */
+    /* From this average entry size on, walking the entries reads less memory than scanning them. */
+    WALK_FROM_SIZE = 96,
+    /* A listpack with fewer entries than this is not worth scanning. */
     SCAN_FROM_COUNT = 8,
-    CONFIRM_BYTES = 64, /* So that confirming a candidate takes bounded time. */
+    /* The maximum bytes compared to confirm a candidate, which bounds the time. */
+    CONFIRM_BYTES = 64,
 };
 
 void needle_init(struct needle *needle, struct slice value, const uint8_t *sample)
@@ -21,7 +24,7 @@ void needle_init(struct needle *needle, struct slice value, const uint8_t *sampl
         encoded.size <= sizeof needle->storage ? needle->storage : mem_alloc(encoded.size);
     lp_write(needle->bytes, &encoded);
 
-    /* Ids share a prefix and JSON jobs a suffix too: probing those would match everywhere. */
+    /* IDs share a prefix, and JSON jobs a suffix too. Probes there would match every element. */
     size_t body = encoded.head_size + encoded.data_size, first = 1, last = body - 1;
     if (sample && lp_entry_size(sample) == encoded.size && encoded.size < WALK_FROM_SIZE) {
         while (last > 0 && sample[last] == needle->bytes[last])
@@ -47,7 +50,8 @@ void needle_free(struct needle *needle)
         mem_free(needle->bytes);
 }
 
-/* Each of these gives a bit for every place, from `at` on, where all three probes match. */
+/* Each probe_*() function tests 8, 16 or 32 consecutive offsets from `at` on. It returns a mask
+ * with a bit set for each offset where all three probed bytes match. */
 
 static inline uint64_t probe_portable(const struct needle *needle, const uint8_t *at)
 {
@@ -89,8 +93,9 @@ AVX2 static inline uint64_t probe_avx2(const struct needle *needle, const uint8_
 }
 #endif
 
-/* Try the first `places` bytes of `start`, `width` at a time. After `patience` false candidates a
- * walk is the cheaper way to know, so the answer is "maybe". */
+/* Looks for the needle at the first `places` offsets from `start`, `width` offsets at a time.
+ * Returns false if it is at none of them, and true if it may be at one. Gives up and returns true
+ * after `most_false_hits` false candidates, since walking the entries is then cheaper. */
 __attribute__((always_inline)) static inline bool
 scan(const struct needle *needle, const uint8_t *start, size_t places, size_t most_false_hits,
      uint64_t (*probe)(const struct needle *, const uint8_t *), size_t width)

@@ -1,6 +1,6 @@
-/* Looking for a value in listpacks. Equal values have equal bytes, so the value is encoded once and
- * vector instructions look for those bytes. They only rule a listpack out: a hit may lie inside
- * another element, so a walk over the entries has the last word. */
+/* Searches listpacks for a value, the *needle*. Equal values have equal encodings, so the value is
+ * encoded once and vector instructions scan for those bytes. The scan can only rule a listpack out:
+ * a hit may lie inside another element, so the caller must confirm it by walking the entries. */
 #ifndef CORE_LIST_NEEDLE_H
 #define CORE_LIST_NEEDLE_H
 
@@ -10,20 +10,26 @@
 enum needle_path { NEEDLE_PORTABLE, NEEDLE_SSE2, NEEDLE_AVX2 };
 
 struct needle {
-    uint8_t *bytes; /* The whole entry. */
+    uint8_t *bytes; /* The value, encoded as a whole listpack entry. */
     size_t size;
-    size_t probes[2];      /* Besides the first, the bytes that are compared before all others. */
-    enum needle_path path; /* The best that this processor has. Every one below it works too. */
+    /* The offsets of two bytes that, along with byte 0, are compared before all others. */
+    size_t probes[2];
+    /* The best instruction set that this CPU has. Any lower enum value works too. */
+    enum needle_path path;
+    /* Holds `bytes` if the entry fits, which saves an allocation. */
     uint8_t storage[128];
 };
 
-/* `sample` is any entry of the list, or NULL. Probes go where the value differs from it. */
+/* Prepares a search for `value`. `sample` is any listpack entry from the list, or NULL. The probes
+ * are placed where the value differs from the sample. Release the needle with needle_free(). */
 void needle_init(struct needle *needle, struct slice value, const uint8_t *sample);
 void needle_free(struct needle *needle);
 
-/* False only if no entry of the listpack is the value. Linear in the listpack's size. */
+/* Returns false only if no entry of the listpack equals the value. Takes time linear in the
+ * listpack's size. */
 bool needle_may_be_in(const struct needle *needle, const uint8_t *lp);
 
+/* Whether the listpack entry of `size` bytes at `entry` equals the value. */
 static inline bool needle_is(const struct needle *needle, const uint8_t *entry, size_t size)
 {
     return size == needle->size && entry[needle->probes[1]] == needle->bytes[needle->probes[1]] &&

@@ -4,16 +4,19 @@
 #include "core/list/run.h"
 
 enum {
+    /* A list gets a block_sample once it has this many blocks' worth of data. */
     SAMPLE_FROM_BLOCKS = 16,
     RUNS_PER_WRITE = 4,
     SLOTS_PER_STEP = 128,
     DECOMPRESSED_PER_SWEEP = 4,
-    MOST_DECOMPRESSED_PER_ROUND = 8 << 20, /* Beyond this, writes pack again what they open. */
-    LEAST_RUN_SHARE = 32, /* A run below this part of a block would hardly shrink. */
-    TRIM_IDLE = 32,       /* A share for packed_trim(). */
+    /* Once edits have decompressed this many bytes in a round, each edit recompresses its block. */
+    MOST_DECOMPRESSED_PER_ROUND = 8 << 20,
+    LEAST_RUN_SHARE = 32, /* A run smaller than 1/this of a block would hardly shrink. */
+    TRIM_IDLE = 32,       /* The `share` argument of packed_trim() for idle chunks. */
 };
 
 enum {
+    /* Sets of chunk states, for run_find(). */
     UNUSED_STATES = 1 << CHUNK_COOLING | 1 << CHUNK_BLOCK,
     UNUSED_OR_WARM_STATES = UNUSED_STATES | 1 << CHUNK_WARM,
 };
@@ -37,9 +40,11 @@ static void set_state(struct rope *rope, const struct tree_cursor *cursor, enum 
 {
     struct tree_slot *slot = tree_slot(cursor);
     slot->entry->state = state & 3;
-    tree_set_weight(&rope->chunks, cursor, slot->weight); /* For the hunts. */
+    /* Setting the weight makes tree_hunt() look at this slot again. */
+    tree_set_weight(&rope->chunks, cursor, slot->weight);
 }
 
+/* Replaces a run by one block. If no block is made, marks the run's chunks as incompressible. */
 static void compress_run(struct rope *rope, const struct run *run)
 {
     struct entry *block = NULL;
@@ -72,7 +77,8 @@ struct step {
     enum cold_urgency urgency;
 };
 
-/* Whether the run is all that there will be between its neighbours, and worth a block. */
+/* Whether a run that is not full should be compressed anyway, because it cannot grow: each side
+ * borders on settled data or, unless the urgency is COLD_FULL_BLOCKS, on the edge of the middle. */
 static bool is_complete(const struct step *step, const struct run *run, struct tree_cursor cursor)
 {
     bool takes_edges = step->urgency != COLD_FULL_BLOCKS;
@@ -83,8 +89,8 @@ static bool is_complete(const struct step *step, const struct run *run, struct t
     return run->is_closed || (takes_edges && run->start + run->length >= step->middle.end);
 }
 
-/* The same run, from the block before it on if that has room for all of it. Otherwise a list that
- * grows slowly would become many small blocks. */
+/* Returns the run extended by the block before it, if all of that fits in one block, or else the
+ * run unchanged. Without this, a list that grows slowly would become many small blocks. */
 static struct run with_block_before(const struct step *step, struct run run,
                                     struct tree_cursor cursor, unsigned states)
 {
@@ -97,7 +103,9 @@ static struct run with_block_before(const struct step *step, struct run run,
     return longer.slots > run.slots ? longer : run;
 }
 
-/* Pack the run that starts at the cursor, or else mark that chunk. Gives the bytes tried. */
+/* Compresses the run that starts at the cursor, if it is ready, and returns its bytes. Otherwise
+ * returns 0, after marking the chunk as cooling if this is the once-a-round pass. Advances the
+ * pass. */
 static size_t visit(const struct step *step, const struct tree_cursor *cursor)
 {
     const struct cold *cold = step->rope->member.cold;
@@ -125,8 +133,9 @@ static size_t visit(const struct step *step, const struct tree_cursor *cursor)
     return 0;
 }
 
-/* An idle list keeps no more open than a new one would: no spare room, and no whole block. False
- * if that takes another round. */
+/* Tidies the chunks from element `start` to `end`, at one end of a rope, so that an idle list takes
+ * no more memory than a new one. Trims their spare room, and splits chunks that were whole blocks.
+ * Returns false if another round is needed to finish. */
 static bool settle_chunks(struct rope *rope, size_t start, size_t end)
 {
     bool is_settled = true;
@@ -184,6 +193,8 @@ static void retry_incompressible_chunks(struct rope *rope)
     compressor_schedule(rope);
 }
 
+/* Turns each end chunk back into the spilled block that it came from, if possible. See
+ * origins.h. */
 static void restore_origins(struct rope *rope)
 {
     for (size_t end = LIST_HEAD; end <= LIST_TAIL; end++) {
@@ -239,8 +250,8 @@ void packer_finish(struct rope *rope)
 
 /* Writes */
 
-/* Pack the full runs that pushes at this end have left behind. More than a few are left for a
- * pass. */
+/* Compresses the full runs that pushes at this end have added to the middle. Stops after about
+ * RUNS_PER_WRITE runs, and leaves the rest to a pass. */
 static void compress_behind_push(struct rope *rope, enum list_end end)
 {
     const struct cold *cold = rope->member.cold;
@@ -263,8 +274,8 @@ static void compress_behind_push(struct rope *rope, enum list_end end)
     }
 }
 
-/* Pack what a write has made of a block: the chunks around an element, and a small block before
- * them. */
+/* Recompresses a block that an edit has decompressed: the chunks around element `index`, together
+ * with a small block before them. */
 static void compress_around(struct rope *rope, size_t index)
 {
     const struct cold *cold = rope->member.cold;
@@ -282,8 +293,8 @@ static void compress_around(struct rope *rope, size_t index)
     }
 }
 
-/* Packing an opened block at once would have every edit of a busy place unpack it again. So a few
- * may stay open, and are then packed together. */
+/* Counts a block that an edit has decompressed, and runs a short pass after every few.
+ * Recompressing each block at once would make every edit of a busy place decompress it again. */
 static void sweep_now_and_then(struct rope *rope)
 {
     if (++rope->blocks_decompressed < DECOMPRESSED_PER_SWEEP)

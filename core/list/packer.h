@@ -1,20 +1,24 @@
-/* A long list as a member of cold storage: it turns runs of the list's chunks into blocks. */
+/* The compressor turns runs of a long list's chunks into blocks. It works in the passes that
+ * core/cold/policy.h asks for, and directly after writes that cannot wait for a pass. */
 #ifndef CORE_LIST_PACKER_H
 #define CORE_LIST_PACKER_H
 
 #include "core/list/rope.h"
 
-/* A step of a pass, as a struct cold_kind has it. */
+/* Does one step of a pass. This is the `compress` callback of struct cold_kind. */
 enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency urgency,
                                    size_t *tried);
-/* Compress all of the middle now. */
+/* Compresses the whole middle of a rope (see run.h) at once. */
 void packer_finish(struct rope *rope);
 
-/* The rope has open chunks that its passes must not miss. */
+/* Call when a rope has new uncompressed chunks. Schedules a pass, and makes any pass in progress
+ * repeat, since it may have gone past them. */
 void compressor_schedule(struct rope *rope);
-/* Act on the rope's news, which are of a write at or near element `index`. */
+/* Handles and clears `rope->events`, after a write at or near element `index`. May compress chunks,
+ * which invalidates cursors. */
 void compressor_handle_events(struct rope *rope, size_t index);
-/* A block for the rope, or NULL if the listpack is to stay as it is. */
+/* Compresses a listpack into a block for this rope, without inserting it. Returns NULL if
+ * compression is off, or if the listpack is too large or does not shrink enough. */
 struct entry *compressor_make_block(struct rope *rope, const uint8_t *lp);
 
 #endif

@@ -4,8 +4,9 @@
 
 #include <assert.h>
 
-enum { TRIM_FULL = 32, TRIM_EDITED = 4 }; /* Shares for packed_trim(). */
-enum { READ_AHEAD = 64 };                 /* Blocks. */
+enum { TRIM_FULL = 32, TRIM_EDITED = 4 }; /* `share` arguments of packed_trim(). */
+/* How many slots to look ahead for spilled blocks to prefetch. */
+enum { READ_AHEAD = 64 };
 
 static struct entry *new_chunk(size_t room)
 {
@@ -27,7 +28,7 @@ void rope_free_chunk(struct entry *chunk)
         mem_free(chunk);
 }
 
-/* Call as a chunk or a block joins the rope, or leaves it. */
+/* Updates the rope's block totals. Call whenever a chunk or a block joins or leaves the rope. */
 static void count_block(struct rope *rope, const struct entry *chunk, bool joins)
 {
     if (!block_is(chunk))
@@ -54,7 +55,8 @@ __attribute__((noinline)) static void make_warm(struct rope *rope, struct tree_s
     }
 }
 
-/* Every change to a chunk goes through here, so that no filter outlives what it describes. */
+/* Prepares a chunk for a change: marks it as used and drops its filter. Every change must go
+ * through here, so that no filter goes stale. */
 static inline struct entry **edit(struct rope *rope, struct tree_slot *slot)
 {
     if (slot->filter.tagged || slot->entry->state == CHUNK_COOLING)
@@ -101,7 +103,7 @@ struct list_fault rope_decompress_for_edit(struct rope *rope, const struct tree_
     return rope_decompress(rope, cursor);
 }
 
-/* Of a chunk or a block that is known to be in memory. */
+/* Like edit(), but decompresses a block first. The block must not be spilled. */
 static struct entry **edit_in_memory(struct rope *rope, const struct tree_cursor *cursor)
 {
     assert(!block_is_spilled(tree_slot(cursor)->entry));
@@ -115,6 +117,7 @@ fits(const struct entry *chunk, size_t bytes, size_t count, const struct list_li
            packed_count(chunk) + count <= limits->count;
 }
 
+/* Corrects the tree's weights for the two end chunks, which pushes and pops do not update. */
 static void update_end_weights(struct rope *rope)
 {
     for (int end = LIST_HEAD; end <= LIST_TAIL && rope->ends[end]; end++) {
@@ -168,8 +171,8 @@ static void add_to_totals(struct rope *rope, size_t count, size_t bytes)
     rope->bytes += bytes;
 }
 
-/* Merge the chunk of element `index` with the next or the previous one if the two are sparse:
- * sparse enough that the result does not have to be split again soon. */
+/* Merges the chunk of element `index` with the next or the previous chunk, if the result is at most
+ * 3/4 full and so will not have to be split again soon. */
 static void merge_if_sparse(struct rope *rope, size_t index, bool forward,
                             const struct list_limits *limits)
 {
@@ -200,7 +203,8 @@ static void merge_with_neighbours(struct rope *rope, size_t index, const struct 
     merge_if_sparse(rope, index, true, limits);
 }
 
-/* A chunk with a value in it, and `room` for more towards `end`. */
+/* Returns a new chunk that holds one value. It has space for `room` bytes in all, with the free
+ * part towards `end`. */
 static struct entry *start_chunk(const struct lp_encoded *value, enum list_end end, size_t room)
 {
     struct entry *chunk = new_chunk(MAX(room, value->size));
@@ -214,8 +218,8 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
                                                         const struct lp_encoded *value,
                                                         const struct list_limits *limits)
 {
-    /* It gets room for all that the limits will let in, unless that is much of the list. So it need
-     * not grow, and fits the hole that another has left. */
+    /* Allocate the new chunk at its full size, but at most 1/8 of the list's. The chunk then need
+     * not grow, and fits the hole that a freed chunk has left in the heap. */
     struct tree_slot *full = rope->ends[end];
     size_t room = full && block_is(full->entry) ? 0 : limits->chunk_bytes;
     if (full && !block_is(full->entry)) {
@@ -244,8 +248,8 @@ void rope_push(struct rope *rope, enum list_end end, const struct lp_encoded *va
     add_to_totals(rope, 1, value->size);
 }
 
-/* The offset at which a chunk would end that starts at `start`. *count is how many entries are
- * left, and gets how many it takes. */
+/* Returns the offset at which to end a chunk that starts at offset `start` of `lp`. On entry *count
+ * is the number of entries left in `lp`. On return it is the number in the chunk. */
 static size_t end_of_piece(const uint8_t *lp, size_t start, size_t *count,
                            const struct list_limits *limits)
 {
@@ -304,7 +308,8 @@ void rope_append(struct rope *rope, const uint8_t *lp, const struct list_limits 
     }
 }
 
-/* Move the elements from `within` on out of the cursor's chunk, into a new one at `index`. */
+/* Moves the elements from index `within` on out of the cursor's chunk, into a new chunk that starts
+ * at element `index` of the rope. */
 static void split(struct rope *rope, const struct tree_cursor *cursor, size_t within, size_t index)
 {
     struct entry **chunk = edit(rope, tree_slot(cursor));
@@ -335,7 +340,7 @@ void rope_insert(struct rope *rope, size_t index, const struct lp_encoded *value
         tree_set_weight(&rope->chunks, &cursor, slot->weight + 1);
         return;
     }
-    /* The value gets a chunk of its own between the two parts, and then joins one if it can. */
+    /* Give the value its own chunk between the two parts, and then merge where possible. */
     if (within > 0)
         split(rope, &cursor, within, index);
     add_chunk(rope, index, start_chunk(value, LIST_TAIL, 0));
@@ -382,7 +387,8 @@ void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size
     merge_with_neighbours(rope, start, limits);
 }
 
-/* Delete from one end if that leaves something in its chunk. */
+/* Deletes `count` elements at one end. Returns false and does nothing if the end is a block, or if
+ * its chunk would become empty. */
 static bool cut_within_chunk(struct rope *rope, enum list_end end, size_t count)
 {
     struct tree_slot *slot = rope->ends[end];
@@ -452,7 +458,8 @@ void rope_decompress_end(struct rope *rope, enum list_end end)
     for (size_t left = rope->member.cold->settings.open_at_ends; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
         if (block_is(slot->entry) && rope_decompress(rope, &cursor).cause)
-            break; /* The command that needs it will meet that again, and report it. */
+            /* The command that needs this block will fail to read it too, and report that. */
+            break;
     for (size_t left = rope->has_spilled ? READ_AHEAD : 0; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
         if (block_is(slot->entry))
@@ -519,7 +526,8 @@ bool rope_release(void *box, size_t *budget)
     return tree_release(&rope->chunks, budget, drop_chunk, rope);
 }
 
-/* Always exact: chunks are few, and a sample from one end would miss the filters. */
+/* Ignores `samples` and returns the exact size. Chunks are few, and sampling at one end would miss
+ * the filters, which only chunks further in have. */
 size_t rope_memory(void *box, size_t samples)
 {
     (void)samples;

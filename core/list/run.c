@@ -1,19 +1,21 @@
 #include "core/list/run.h"
 
-enum { MOST_ELEMENTS = 2048 }; /* In a block, since a read walks over them. */
+/* The maximum elements in a block, since a read has to walk over them. */
+enum { MOST_ELEMENTS = 2048 };
 
 struct middle run_middle(struct rope *rope)
 {
     size_t uncompressed[2] = {0, 0};
     struct tree_cursor cursor;
-    rope_seek(rope, 0, &cursor); /* For the weights of the ends. */
+    rope_seek(rope, 0, &cursor); /* Seeking corrects the weights of the end chunks. */
     for (int end = LIST_HEAD; end <= LIST_TAIL && !rope->member.closes_ends; end++) {
         const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
         for (size_t left = rope->member.cold->settings.open_at_ends; slot && left > 0;
              left--, slot = tree_step(&cursor, end == LIST_HEAD))
             uncompressed[end] += slot->weight;
-        /* A block that was opened at an end stays so when a job is pushed in front of it. Otherwise
-         * each such push would pack it, and taking that job would open it again. */
+        /* A block that was decompressed at an end stays out of the middle when a job is pushed in
+         * front of it. Otherwise each such push would compress it, and popping that job would
+         * decompress it again. */
         if (slot && rope_is_oversized(rope, slot->entry))
             uncompressed[end] += slot->weight;
     }

@@ -8,8 +8,8 @@ static bool is_spillable(const struct tree_slot *slot)
     return run_is_settled(slot) && !block_is_spilled(slot->entry);
 }
 
-/* The block, or the run of stubborn chunks, that is furthest from the near end. Gives how far that
- * is, or 0 if there is none. */
+/* Sets *run to the in-memory block, or run of incompressible chunks, that is furthest from the end
+ * being popped. Returns its distance from that end in elements, or 0 if there is none. */
 static size_t find_furthest(struct rope *rope, struct run *run)
 {
     if (rope->length == 0)

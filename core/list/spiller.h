@@ -4,12 +4,12 @@
 
 #include "core/list/rope.h"
 
-/* As a struct cold_kind has them. */
+/* The `distance` and `spill` callbacks of struct cold_kind. */
 size_t spiller_distance(struct cold_member *member);
 bool spiller_spill(struct cold_member *member);
 
-/* Take a chunk that is not in the rope yet, and give it back packed and, if memory is short,
- * spilled, as far as that goes. */
+/* Compresses a chunk that is not in the rope yet, and spills it if memory is short. Returns the
+ * resulting block and frees the chunk, or returns the chunk itself if neither was possible. */
 struct entry *spiller_make_cold(struct rope *rope, struct entry *chunk);
 
 #endif

@@ -21,7 +21,7 @@ void warmer_note_read(struct rope *rope, size_t index, size_t count)
         size_t weight = slot->weight;
         if (block_is(slot->entry) && is_in_demand(rope, slot->entry)) {
             if (rope_decompress(rope, &cursor).cause)
-                return; /* The read itself will meet that, and report it. */
+                return; /* The read that follows will fail too, and report the error. */
             rope_divide(rope, start);
             compressor_schedule(rope);
             rope_seek(rope, start + weight - 1, &cursor);

@@ -1,11 +1,11 @@
-/* Turns the blocks that are read again and again back into chunks, while there is memory to spare.
- * Reads that follow each other within one block count once, so paging through leaves it packed. */
+/* Turns frequently read blocks back into chunks, while there is memory to spare. Consecutive reads
+ * within one block count as one, so paging through a list leaves it compressed. */
 #ifndef CORE_LIST_WARMER_H
 #define CORE_LIST_WARMER_H
 
 #include "core/list/rope.h"
 
-/* Call before reading these elements. Cursors are stale afterwards. */
+/* Call before reading `count` elements from `index` on. Invalidates cursors. */
 void warmer_note_read(struct rope *rope, size_t index, size_t count);
 
 #endif
