@@ -5,7 +5,8 @@
 
 enum { END = 0xFF, FOUR_BYTES_FOLLOW = 0xFE };
 
-/* Reading past the end gives zeroes and sets `overrun`. */
+/* A bounds-checked reader. Reading past the end returns zeroes or an empty slice, and sets
+ * `overrun`. */
 struct bytes {
     struct slice rest;
     bool overrun;
@@ -31,7 +32,7 @@ static struct slice take_integer(struct bytes *in, size_t size, char digits[DECI
     return number_format_integer(lp_sign_extend(take_le(in, size), 8 * size), digits);
 }
 
-/* One byte, or FE and then a u32. */
+/* Reads a length that is one byte, or 0xFE followed by a u32. */
 static uint64_t take_short_or_long(struct bytes *in)
 {
     uint64_t first = take_le(in, 1);

@@ -1,6 +1,8 @@
-/* The packed forms that RDB files keep small collections in. Each function checks untrusted bytes
- * as it passes their elements on as text, and gives false if they are damaged. An element stays
- * good until the call after the next, so that a visitor can pair them up. */
+/* Readers for the compact encodings in which RDB files store small collections.
+ *
+ * Each function validates untrusted bytes while it passes their elements to `visit` as text. It
+ * returns false if the bytes are damaged, possibly after visiting some elements. An element stays
+ * valid through the next call of `visit`, so that a visitor can handle elements in pairs. */
 #ifndef CORE_RDB_BLOBS_H
 #define CORE_RDB_BLOBS_H
 

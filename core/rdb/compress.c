@@ -1,6 +1,7 @@
-/* liblzf's compressor took two thirds of the time of saving a list. LZ4 finds matches twice as
+/* A long text is compressed with LZ4, and the result is rewritten as LZF. With liblzf's own
+ * compressor, compression takes two thirds of the time of saving a list. LZ4 finds matches twice as
  * fast, and its format is much like LZF's: both alternate literal bytes with references to earlier
- * bytes. So a long text is compressed with LZ4, and the result is rewritten as LZF. */
+ * bytes. */
 #include "core/rdb/compress.h"
 
 #include "core/listpack/encoding.h"
@@ -9,21 +10,24 @@
 #include <lzf.h>
 
 enum {
-    LZ4_FROM_LENGTH = 2048, /* It starts by clearing a table of 16 KiB. */
+    /* Shorter texts use liblzf, since LZ4 starts by clearing a table of 16 KiB. */
+    LZ4_FROM_LENGTH = 2048,
     LZ4_LEAST_MATCH = 4,
     LZ4_LENGTH_GOES_ON = 15,
 
-    PIECE = 8192, /* LZF cannot refer further back, so LZ4 is shown no more at a time. */
+    /* LZF cannot refer further back than this, so LZ4 gets the text in pieces of this size. */
+    PIECE = 8192,
     LZF_MOST_LITERALS = 32,
     LZF_LEAST_MATCH = 3,
     LZF_LONG_MATCH = 9, /* From this length on, a reference takes three bytes instead of two. */
     LZF_MOST_MATCH = 264,
 
-    /* At worst LZF adds one byte to 32, and LZ4 less. Copies may run over by LZF_MOST_LITERALS. */
+    /* At worst LZF adds one byte per 32, and LZ4 less. put_literals() may also read and write up to
+     * LZF_MOST_LITERALS bytes past the end of the data. */
     ROOM_FOR_PIECE = PIECE + PIECE / LZF_MOST_LITERALS + 4 * LZF_MOST_LITERALS,
 };
 
-/* Read the rest of an LZ4 length, given the four bits of it that are in the token. */
+/* Reads the rest of an LZ4 length, given the four bits of it that are in the token. */
 static inline size_t read_length(const uint8_t **from, size_t length)
 {
     if (length == LZ4_LENGTH_GOES_ON)
@@ -38,7 +42,7 @@ static inline uint8_t *put_literals(uint8_t *to, const uint8_t *from, size_t cou
     for (size_t part; count > 0; count -= part, from += part, to += part) {
         part = MIN(count, LZF_MOST_LITERALS);
         *to++ = (uint8_t)(part - 1);
-        memcpy(to, from, LZF_MOST_LITERALS); /* A fixed size needs no call. */
+        memcpy(to, from, LZF_MOST_LITERALS); /* A copy of fixed size is inlined. */
     }
     return to;
 }
@@ -55,7 +59,8 @@ static inline uint8_t *put_reference(uint8_t *to, size_t distance, size_t length
     return to;
 }
 
-/* Rewrite an LZ4 block, which always ends with literals. Gives the end of what it wrote. */
+/* Rewrites an LZ4 block as LZF, and returns the end of the output. An LZ4 block always ends with
+ * literals. */
 static uint8_t *lz4_to_lzf(uint8_t *to, const uint8_t *from, const uint8_t *end)
 {
     for (;;) {

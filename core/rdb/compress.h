@@ -1,4 +1,4 @@
-/* Compressing a string in LZF, the only compression that the RDB format has. */
+/* Compresses strings as LZF, the only compression that the RDB format has. */
 #ifndef CORE_RDB_COMPRESS_H
 #define CORE_RDB_COMPRESS_H
 
@@ -6,8 +6,8 @@
 
 #include <stdint.h>
 
-/* Write the text's LZF form to `out`, and give its size. Gives 0 if it does not fit in `room`
- * bytes. */
+/* Writes the LZF form of `text` to `out` and returns its size. Returns 0 if the result does not fit
+ * in `room` bytes. */
 size_t rdb_compress(struct slice text, uint8_t *out, size_t room);
 
 #endif

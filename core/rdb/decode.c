@@ -17,18 +17,22 @@ struct decoder {
     enum rdb_type type;
     const struct form *form;
     struct entry *entry;
-    struct slice name; /* Of an item whose value comes next. Its data is NULL otherwise. */
+    /* The field or member whose value or score comes next. Its `data` is NULL between items. */
+    struct slice name;
+    /* Two buffers, so that `name` stays valid while its value is read. */
     struct rdb_string strings[2];
+    /* How many strings add_string_of_triple() has seen. */
     size_t strings_of_triples;
 };
 
-/* A value is one part, or a count and that many. */
+/* How to read one RDB type. A value is a single part or, if `counted`, a count followed by that
+ * many parts. */
 struct form {
     enum entry_type type;
     bool counted;
     void (*read_part)(struct decoder *decoder);
     bool (*read_blob)(struct slice blob, blob_visitor *visit, void *context);
-    bool starts_with_min_expiry; /* Of its deadlines. */
+    bool starts_with_min_expiry; /* The value starts with the earliest expiry time of its fields. */
 };
 
 static struct slice read_string(struct decoder *decoder)
@@ -48,7 +52,8 @@ static void add_item(struct decoder *decoder, struct slice value, double score)
     decoder->name.data = NULL;
 }
 
-/* Take a collection's next string, whatever that means for its type. */
+/* Adds a collection's next string. Depending on the type and the position, the string is an
+ * element, a member, a field, a value or a score. */
 static void add_string(struct slice text, void *context)
 {
     struct decoder *decoder = context;
@@ -128,7 +133,7 @@ static void read_list_node(struct decoder *decoder)
         add_string(node, decoder);
     else if (kind != RDB_NODE_PACKED)
         rdb_input_fail(decoder->in, "a list's node is of no known kind");
-    else if (!lp_is_canonical(lp, node.length)) /* Searches compare bytes, so encode it again. */
+    else if (!lp_is_canonical(lp, node.length)) /* Searches compare bytes, so re-encode. */
         add_blob(decoder, node);
     else if (decoder->in->drops_elements)
         decoder->in->dropped_elements += listpack_length(lp);
@@ -136,7 +141,8 @@ static void read_list_node(struct decoder *decoder)
         list_append(&decoder->entry, lp, &decoder->keyspace->list_limits);
 }
 
-/* A hash keeps its form for deadlines after the last of them has been taken away. */
+/* Hashes with per-field expiry. A hash is still saved in these encodings after its last expiry time
+ * has been removed, so they are accepted as long as no field has one. */
 
 static const char field_expiry_error[] =
     "it holds a hash with per-field expiry, which listpackd lacks";
@@ -155,6 +161,7 @@ static void read_field_before_expiry(struct decoder *decoder)
         rdb_input_fail(decoder->in, field_expiry_error);
 }
 
+/* Handles the next string of a listpack of <field, value, expiry time> triples. */
 static void add_string_of_triple(struct slice text, void *context)
 {
     struct decoder *decoder = context;

@@ -6,11 +6,12 @@ struct decoder {
     struct rdb_input *in;
     enum rdb_type type;
     struct stream *stream;
-    struct stream_id top; /* Of the last live entry so far. */
+    struct stream_id top; /* The ID of the last entry read so far that is not deleted. */
     struct rdb_string storage;
 };
 
-/* Gives whether all is still well. */
+/* Fails the input with the error `otherwise` unless `holds`. Returns true if the input has no
+ * error, from this check or an earlier one. */
 static bool require(struct decoder *decoder, bool holds, const char *otherwise)
 {
     if (!holds)
@@ -18,6 +19,7 @@ static bool require(struct decoder *decoder, bool holds, const char *otherwise)
     return !decoder->in->error;
 }
 
+/* Reads a count, and then calls `read` that many times or until the input fails. */
 static void read_sequence(struct decoder *decoder, void (*read)(struct decoder *, void *),
                           void *context)
 {
@@ -43,7 +45,8 @@ static struct slice read_string(struct decoder *decoder)
     return rdb_input_string(decoder->in, &decoder->storage);
 }
 
-/* What we save must be in the forms that every Redis reads. */
+/* Copies a node's listpack into a new entry, re-encoding it if it is not canonical. Nodes are saved
+ * as they are, so they must use only encodings that every Redis reads. */
 static struct entry *copy_node(struct slice name, const uint8_t *lp)
 {
     size_t size = lp_size(lp);
@@ -91,7 +94,7 @@ static void read_node(struct decoder *decoder, void *context)
         decoder->top = entry.id;
         live++;
     }
-    if (live > 0) /* Redis's trimming can leave a node without any. */
+    if (live > 0) /* Trimming in Redis can leave a node with only deleted entries. */
         stream_add_node(stream, node, live);
     else
         mem_free(node);
@@ -168,7 +171,8 @@ static void read_group(struct decoder *decoder, void *context)
         require(decoder, pending->consumer, "a stream's pending entry has no consumer");
 }
 
-/* Without a producer, the settings and the counters around them mean nothing. */
+/* Reads the state of XADD's IDMP option, and fails if there are any producers. Without producers,
+ * the settings and counters around their count do not matter and are ignored. */
 static void read_producers(struct decoder *decoder)
 {
     enum { COUNT_AT = 2, NUMBERS = 5 };

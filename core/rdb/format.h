@@ -1,26 +1,28 @@
-/* Redis's snapshot format.
+/* The constants of RDB, Redis's snapshot format. "From N" means in RDB type N and later ones.
  *
  *     file:     "REDIS" version(4 digits) | record... | FF | crc64 (LE)
  *     record:   an opcode and its operands, or: type | key | value
  *     payload:  type | value | version (u16 LE) | crc64 (LE)          (DUMP and RESTORE)
  *
  *     stream:   count <raw-id-string listpack>... | length last-id
- *               | from type 19: first-id max-deleted-id added | count group...
- *               | from 26: duration most count producer... added duplicates
+ *               | from 19: first-id max-deleted-id added | count group...
+ *               | from 26: duration max-size count producer... added duplicates
  *     group:    name last-id | from 19: entries-read | count <raw-id time deliveries>...
  *               | count consumer... | from 27: count released-raw-id...
  *     consumer: name seen-time | from 21: active-time | count raw-id...
  *
- *     hash with deadlines, of which 0 is none, or in type 22 -1:
- *         22:   count <field value deadline (i64 LE)>...
- *         24:   soonest (i64 LE) count <deadline (as a length) field value>...
- *         25:   soonest (i64 LE) listpack of <field value deadline>...
+ *     hash with per-field expiry, by type. "No expiry" is -1 in type 22, and otherwise 0.
+ *         22:   count <field value expiry (i64 LE)>...
+ *         24:   earliest-expiry (i64 LE) count <expiry (as a length) field value>...
+ *         25:   earliest-expiry (i64 LE) listpack of <field value expiry>...
  *
  *     length:   00xxxxxx | 01xxxxxx xxxxxxxx | 80 u32 BE | 81 u64 BE
  *     string:   length bytes | C0 i8 | C1 i16 LE | C2 i32 LE | C3 length length lzf-bytes */
 #ifndef CORE_RDB_FORMAT_H
 #define CORE_RDB_FORMAT_H
 
+/* The version that listpackd writes, the first version whose files end with a checksum, and the
+ * size of a payload's version and checksum together. */
 enum { RDB_VERSION = 10, RDB_FIRST_WITH_CHECKSUM = 5, RDB_PAYLOAD_FOOTER = 10 };
 
 enum rdb_type {
@@ -43,7 +45,8 @@ enum rdb_type {
     RDB_STREAM_WITH_COUNTS = 19,
     RDB_SET_LISTPACK = 20,
     RDB_STREAM_WITH_ACTIVITY = 21,
-    RDB_VALKEY_HASH_WITH_EXPIRY = 22, /* Redis's release candidates used it for another form. */
+    /* Redis's release candidates used 22 for a different encoding. */
+    RDB_VALKEY_HASH_WITH_EXPIRY = 22,
     RDB_HASH_WITH_EXPIRY = 24,
     RDB_HASH_LISTPACK_WITH_EXPIRY = 25,
     RDB_STREAM_WITH_PRODUCERS = 26,
@@ -66,12 +69,14 @@ enum rdb_opcode {
     RDB_END = 255,
 };
 
+/* The first byte of a length, and of a specially encoded string. */
 enum { RDB_LENGTH14 = 0x40, RDB_LENGTH32 = 0x80, RDB_LENGTH64 = 0x81 };
 enum { RDB_INT8 = 0xC0, RDB_INT16, RDB_INT32, RDB_LZF };
+/* The kinds of node in RDB_LIST_OF_LISTPACKS: a single element, or a listpack. */
 enum { RDB_NODE_PLAIN = 1, RDB_NODE_PACKED = 2 };
 
 /* The names of RDB_AUX records. */
-#define RDB_AUX_SCRIPT "lua" /* As Redis wrote it before 7.0. Later versions skip it. */
+#define RDB_AUX_SCRIPT "lua" /* A script, as Redis before 7.0 saved it. Later ones skip it. */
 #define RDB_AUX_REPL_DB "repl-stream-db"
 #define RDB_AUX_REPL_ID "repl-id"
 #define RDB_AUX_REPL_OFFSET "repl-offset"

@@ -71,6 +71,7 @@ uint64_t rdb_input_number(struct rdb_input *in, size_t size)
     return lp_load_le(bytes, sizeof bytes);
 }
 
+/* Reads the rest of a length whose first byte is `first`. */
 static uint64_t length_after(struct rdb_input *in, uint64_t first)
 {
     if (first > RDB_LENGTH64) {
@@ -89,6 +90,7 @@ uint64_t rdb_input_length(struct rdb_input *in)
     return length_after(in, rdb_input_number(in, 1));
 }
 
+/* Returns a buffer of at least `size` bytes in `storage`. The old contents may be lost. */
 static char *reserve(struct rdb_string *storage, size_t size)
 {
     if (!storage->data || mem_size(storage->data) < size) {

@@ -1,13 +1,14 @@
-/* The numbers and strings of an RDB stream, read from untrusted bytes.
+/* Reads the numbers and strings of the RDB format from untrusted bytes.
  *
- * The first fault sticks. From then on every read gives zero or an empty string, so a caller need
- * only check `error` in its loops and before it acts on what it has read. */
+ * The first error is kept in `error`, and every later read returns zero or an empty string. So a
+ * caller only needs to check `error` in its loops, and before acting on what it has read. */
 #ifndef CORE_RDB_INPUT_H
 #define CORE_RDB_INPUT_H
 
 #include "core/rdb/load.h"
 
-/* Holds a string that was read. All zeroes to begin with; free `data` with mem_free(). */
+/* A reusable buffer for rdb_input_string(). Initialize it to zeroes, and free `data` with
+ * mem_free(). */
 struct rdb_string {
     char *data;
 };
@@ -16,27 +17,33 @@ struct rdb_input {
     const struct rdb_source *source;
     const char *error;
     bool is_from_valkey;
-    bool drops_elements; /* Lists are only checked, and come out empty. */
+    /* Lists are only validated, and are decoded as empty. `dropped_elements` counts their
+     * elements. */
+    bool drops_elements;
     uint64_t dropped_elements;
-    uint64_t offset; /* Of the next byte to be read. */
-    uint64_t crc;    /* Of all that is before the buffer. */
+    uint64_t offset; /* The offset in the source of the next byte to be read. */
+    uint64_t crc;    /* The checksum of all bytes before those in `buffer`. */
     uint8_t *buffer;
     size_t at, filled;
     struct rdb_string compressed;
 };
 
+/* Starts reading at the beginning of `source`, which must outlive `in`. */
 void rdb_input_init(struct rdb_input *in, const struct rdb_source *source);
 void rdb_input_free(struct rdb_input *in);
 
+/* Records an error, unless there already is one. The text is not copied. */
 void rdb_input_fail(struct rdb_input *in, const char *error);
-/* The checksum of all that has been read. */
+/* Returns the checksum of all bytes read so far. */
 uint64_t rdb_input_crc(const struct rdb_input *in);
 
 void rdb_input_bytes(struct rdb_input *in, void *bytes, size_t size);
-/* An unsigned little-endian number of up to eight bytes. */
+/* Reads an unsigned little-endian number of `size` bytes, at most eight. */
 uint64_t rdb_input_number(struct rdb_input *in, size_t size);
+/* Reads a number in RDB's variable-size length encoding. */
 uint64_t rdb_input_length(struct rdb_input *in);
-/* The result lies in `holder`, until that is used again. */
+/* Reads a string in any of its encodings. The result is valid until `storage` is reused or
+ * freed. */
 struct slice rdb_input_string(struct rdb_input *in, struct rdb_string *storage);
 
 #endif

@@ -14,12 +14,14 @@ struct loader {
     struct rdb_input in;
     struct db *db;
     int64_t now;
-    int64_t expiry_ms; /* Of the next key. */
+    int64_t expiry_ms; /* The expiry time of the next key. */
     struct rdb_string name, aux_value;
     bool has_repl_db, has_offset;
-    bool has_skipped_expired; /* An expired key, so the data cannot match a position. */
+    /* An expired key was skipped, so the data cannot match a replication position. */
+    bool has_skipped_expired;
     struct rdb_result result;
-    uint64_t *seen; /* While only checking: a hash table of the keys' hashes. */
+    /* For rdb_check(): an open-addressing set of the keys' hashes, to detect duplicate keys. */
+    uint64_t *seen;
     size_t seen_count, seen_size;
 };
 
@@ -60,7 +62,8 @@ static int read_version(struct rdb_input *in)
     return version;
 }
 
-/* False if it was there. */
+/* Adds a nonzero hash to a set whose size is a power of two. Returns false if it was already
+ * there. */
 static bool add_to_set(uint64_t *set, size_t size, uint64_t hash)
 {
     size_t at = (size_t)(hash >> 1) & (size - 1);
@@ -71,6 +74,7 @@ static bool add_to_set(uint64_t *set, size_t size, uint64_t hash)
     return is_new;
 }
 
+/* Records the hash of a key in the current database. Returns false if it has been seen before. */
 static bool is_unseen(struct loader *loader, uint64_t hash)
 {
     if (++loader->seen_count > loader->seen_size / 4 * 3) {
@@ -87,7 +91,7 @@ static bool is_unseen(struct loader *loader, uint64_t hash)
                       (hash + 2 * (uint64_t)loader->db->index) | 1);
 }
 
-/* `before` is mem_counted() from before the value was read. */
+/* Adds a loaded value to its database. `before` is mem_counted() from before the value was read. */
 static void add_key(struct key *key, struct entry *entry, size_t before)
 {
     db_put(key, entry);

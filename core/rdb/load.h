@@ -1,5 +1,6 @@
-/* Reading RDB files and DUMP payloads of any version, as long as they hold only what we have.
- * All of it is untrusted: memory follows the bytes that are there, never a length they state. */
+/* Loads RDB files and DUMP payloads of any version, as long as they hold only types and features
+ * that listpackd supports. All input is untrusted: allocations are bounded by the bytes that are
+ * really there, never by a length that the input claims. */
 #ifndef CORE_RDB_LOAD_H
 #define CORE_RDB_LOAD_H
 
@@ -7,42 +8,48 @@
 #include "core/rdb/position.h"
 
 struct rdb_source {
-    /* Give exactly `size` bytes, or false. It is asked for them in order. */
+    /* Reads exactly `size` bytes at `offset`, or returns false. Reads are sequential. */
     bool (*read)(void *context, uint64_t offset, void *bytes, size_t size);
     void *context;
     uint64_t size;
-    /* Given the text of each script in a file. May be NULL. */
+    /* Called with the text of each Lua script in a file, and with `scripts`. May be NULL. */
     void (*take_script)(struct slice text, void *scripts);
     void *scripts;
 };
 
 struct rdb_result {
-    const char *error; /* NULL if all was loaded. */
-    uint64_t offset;   /* Of the fault, or else of the first byte after the snapshot. */
-    char key[64];      /* The start of the key at fault, if there is one. Any bytes. */
+    const char *error; /* NULL if everything was loaded. */
+    uint64_t offset;   /* The offset of the error, or else of the first byte after the snapshot. */
+    /* The start of the key that failed to load, if any. Binary, with `key_length` bytes. */
+    char key[64];
     size_t key_length;
-    uint64_t keys, items;     /* In the file. Items are as value_items() counts them. */
-    struct position position; /* Its `db` may be set without an id, and may be out of range. */
+    /* The totals in the file, including expired keys. Items are counted by value_items(). */
+    uint64_t keys, items;
+    /* The file's replication position. Its `db` may be set even if it has no `id`, and may be out
+     * of range. */
+    struct position position;
 };
 
-/* A source that reads the bytes of a slice, which has to outlive it. */
+/* Returns a source that reads from a slice. The slice and its bytes must outlive the source. */
 struct rdb_source rdb_source_of(struct slice *bytes);
 
 /* Whether a file that starts with these bytes claims to be a snapshot. */
 bool rdb_has_magic(struct slice start);
 
-/* Add a file's keys, except those already expired at `now`. A file with a position keeps those too,
- * since replicas have them until they are sent a DEL. After an error some keys may be there. */
+/* Adds a file's keys to the keyspace, except those that have expired by `now`. If the file has a
+ * replication position, expired keys are loaded too, since replicas keep them until they are sent a
+ * DEL. After an error, some keys may have been added. */
 struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *source, int64_t now);
 
-/* What rdb_load() would say on an empty keyspace. It adds nothing, and holds one value at a time
- * but no list. */
+/* Validates a file: returns what rdb_load() would for an empty keyspace, but adds no keys. Holds
+ * only one value in memory at a time, and none of a list's elements. */
 struct rdb_result rdb_check(struct keyspace *keyspace, const struct rdb_source *source);
 
-/* Whether a payload has a known version and the right checksum. */
+/* Whether a DUMP payload has a known version and the right checksum. */
 bool rdb_payload_is_intact(struct slice payload);
-/* The value of an intact payload as an entry with this name. NULL if it is unusable, and *error
- * says why. */
+/* Decodes a DUMP payload, which must pass rdb_payload_is_intact(), into a new entry called `name`.
+ * The caller owns the entry. Returns NULL and sets *error if the value is damaged, empty or
+ * unsupported. */
 struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace,
                           const char **error);
 

@@ -1,5 +1,6 @@
-/* Where a file's data stands in a replication stream: it is exactly what the first `offset` bytes
- * of the stream named `id` lead to. A server that loads the file can go on from there. */
+/* The position of a file's data in a replication stream: the data is exactly the result of the
+ * first `offset` bytes of the stream with the replication ID `id`. A server that loads the file can
+ * continue from there with a partial sync. */
 #ifndef CORE_RDB_POSITION_H
 #define CORE_RDB_POSITION_H
 
@@ -11,13 +12,15 @@
 enum { POSITION_ID_DIGITS = 40 };
 #define POSITION_MOST_OFFSET (INT64_MAX / 2)
 
-/* All zeroes is no position. */
+/* A struct of all zeroes means that there is no position. */
 struct position {
-    char id[POSITION_ID_DIGITS + 1]; /* "" if it is not known. */
+    char id[POSITION_ID_DIGITS + 1]; /* The replication ID, or "" if it is not known. */
     uint64_t offset;
-    int db; /* That the stream's next command is for, unless a SELECT comes first. */
+    /* The database that the stream's next command applies to, unless a SELECT comes first. */
+    int db;
 };
 
+/* Whether `text` has the form of a replication ID: 40 letters or digits. */
 static inline bool position_is_id(struct slice text)
 {
     size_t valid = 0;

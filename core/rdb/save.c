@@ -13,7 +13,8 @@
 enum {
     BUFFER_SIZE = 256 * 1024,
     COMPRESS_ABOVE = 20,
-    /* Servers disagree about the backlen of some entries from this size on. */
+    /* Servers disagree about the backlen of some listpack entries from this size on, so such
+     * elements are saved as plain nodes, outside any listpack. */
     PLAIN_FROM_BODY_SIZE = 16383,
 };
 
@@ -21,9 +22,9 @@ struct writer {
     const struct rdb_sink *sink;
     struct cold *cold;
     int error;
-    struct list_fault fault; /* With RDB_UNREADABLE. */
+    struct list_fault fault; /* The details, if `error` is RDB_UNREADABLE. */
     uint64_t crc;
-    uint8_t *scratch; /* For compressing into. */
+    uint8_t *scratch; /* The output buffer for LZF compression. */
     size_t used;
     uint8_t buffer[BUFFER_SIZE];
 };
@@ -77,6 +78,8 @@ static void put_length(struct writer *out, uint64_t length)
         put_byte(out, length >> 8 * more);
 }
 
+/* Writes a string as LZF. Returns false and writes nothing if compression is off or does not
+ * help. */
 static bool put_compressed(struct writer *out, const void *data, size_t size)
 {
     if (!out->sink->compress || size <= COMPRESS_ABOVE || out->error)
@@ -103,6 +106,7 @@ static void put_bytes(struct writer *out, const void *data, size_t size)
     put(out, data, size);
 }
 
+/* Writes a string, in an integer encoding if it is the text of a 32-bit integer. */
 static void put_string(struct writer *out, struct slice text)
 {
     int64_t integer;
@@ -123,7 +127,8 @@ static void fail_to_read(struct writer *out, struct list_fault fault)
     }
 }
 
-/* The entry, or its plain twin if it is cold. NULL after any error. */
+/* Returns the entry itself, or a temporary plain copy if it is cold. Returns NULL after any
+ * error. */
 static const struct entry *plain_form(struct writer *out, const struct entry *entry)
 {
     struct entry **plain = NULL;
@@ -137,7 +142,8 @@ static void save_string(struct writer *out, const struct entry *entry)
     put_string(out, text_get(entry));
 }
 
-/* An element as a node of its own: plain if it is large, else a listpack of one. */
+/* Writes a list element as a node of its own: a plain node if it is large, or else a listpack with
+ * one entry. */
 static void put_element_node(struct writer *out, const uint8_t *element)
 {
     if (lp_body_size(element) >= PLAIN_FROM_BODY_SIZE) {
@@ -205,7 +211,8 @@ static void save_map(struct writer *out, const struct entry *map)
     map_each(map, map->type == ENTRY_SET ? put_member : put_field, out);
 }
 
-/* From the highest score down, the order in which Redis builds its skip list fastest. */
+/* Writes members from the highest score down, the order in which Redis builds its skip list
+ * fastest. */
 static void save_zset(struct writer *out, const struct entry *zset)
 {
     size_t length = map_length(zset);
@@ -309,6 +316,7 @@ static struct writer *begin(struct cold *cold, const struct rdb_sink *sink)
     return out;
 }
 
+/* Writes the checksum, flushes and frees the writer. Returns 0 or the first error. */
 static int end_with_checksum(struct writer *out)
 {
     put_le(out, crc64(out->crc, out->buffer, out->used), 8);

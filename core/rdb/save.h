@@ -1,4 +1,5 @@
-/* Writing RDB version 10, which Redis 7.0 and every later server reads. */
+/* Writes snapshots and DUMP payloads in RDB version 10, which Redis 7.0 and all later servers
+ * read. */
 #ifndef CORE_RDB_SAVE_H
 #define CORE_RDB_SAVE_H
 
@@ -7,22 +8,27 @@
 
 #include <errno.h>
 
-enum { RDB_UNREADABLE = ENOTRECOVERABLE }; /* Something spilled is. No file system gives this. */
+/* The error for spilled data that cannot be read. No file system returns this errno, so it cannot
+ * be confused with a sink's error. */
+enum { RDB_UNREADABLE = ENOTRECOVERABLE };
 
 struct rdb_sink {
-    /* Gives 0 or an errno. After an error it is not called again. */
+    /* Writes all `size` bytes. Returns 0 or an errno. It is not called again after an error. */
     int (*write)(void *context, const void *data, size_t size);
     void *context;
+    /* Whether to compress strings with LZF. */
     bool compress;
-    /* The rest is for a whole file. */
+    /* Only rdb_save() uses the remaining fields. */
     struct position position;
     const struct slice *scripts;
     size_t script_count;
 };
 
-/* A whole file, stamped with the time `now`. Gives 0, that or the sink's error. */
+/* Writes a whole snapshot, with `now` (Unix milliseconds) as its creation time. Returns 0,
+ * RDB_UNREADABLE or the sink's error. */
 int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink);
-/* One value, as DUMP gives it. With RDB_UNREADABLE, *fault says more. */
+/* Writes one value as a DUMP payload. Returns 0, the sink's error, or RDB_UNREADABLE with the
+ * details in *fault. */
 MUST_CHECK int rdb_dump(struct cold *cold, const struct entry *entry, const struct rdb_sink *sink,
                         struct list_fault *fault);
 
