@@ -1,4 +1,4 @@
-/* What libFuzzer calls. */
+/* Declares the entry point that libFuzzer calls. */
 #ifndef TESTS_FUZZ_FUZZ_H
 #define TESTS_FUZZ_FUZZ_H
 

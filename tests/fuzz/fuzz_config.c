@@ -1,4 +1,5 @@
-/* The two text formats: a configuration file and the log's manifest. A refusal has a message. */
+/* Fuzzes the parsers of the configuration file and the AOF manifest. A rejected configuration must
+ * have an error message. */
 #include "fuzz.h"
 
 #include "server/config/load.h"

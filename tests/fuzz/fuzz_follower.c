@@ -1,4 +1,5 @@
-/* Whatever a primary sends, in whatever pieces, the history holds exactly what has taken effect. */
+/* Fuzzes a replica with bytes from its primary, split at arbitrary points. The replication backlog
+ * must hold exactly the bytes that have been applied. */
 #include "fuzz.h"
 
 #include "core/base/mem.h"
@@ -26,7 +27,8 @@ static void on_flushed(struct engine *engine, bool in_transaction)
     (void)engine, (void)in_transaction;
 }
 
-/* A real primary may ask for a string of a gigabyte with a few bytes, and so may the fuzzer. */
+/* Disables a command. With a few bytes, some commands create a string of a gigabyte, which is valid
+ * but too much for the fuzzer. */
 static void leave_out(struct engine *engine, const char *name)
 {
     static const struct command_row harmless = {"", .arity = 1};

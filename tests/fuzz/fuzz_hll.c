@@ -1,4 +1,5 @@
-/* The runs or registers of a HyperLogLog. One that is sound stays so, and loses no register. */
+/* Fuzzes sparse and dense HyperLogLog values. A valid one must stay valid when it is added to or
+ * merged, and no register may decrease. */
 #include "fuzz.h"
 
 #include "core/types/hll.h"
@@ -31,8 +32,8 @@ static void use(struct slice bytes, struct slice elements, size_t most_sparse)
     check_sound(&merged, &before);
 }
 
-/* Few inputs have runs of the right length in all, so they are also tried with a last run that
- * makes up for the rest, and as registers. */
+/* Few random inputs have sparse runs that add up to the number of registers. So each input is also
+ * tried with a final run that makes up the difference, and as dense registers. */
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     enum { DENSE_SIZE = HLL_HEADER_SIZE + HLL_REGISTERS * 6 / 8 };

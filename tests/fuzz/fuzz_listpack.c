@@ -1,4 +1,5 @@
-/* What passes validation can be walked both ways, and is canonical just if loading leaves it so. */
+/* Fuzzes listpack validation. A valid listpack can be walked in both directions, and is canonical
+ * exactly if loading leaves its bytes unchanged. */
 #include "fuzz.h"
 
 #include "core/listpack/encoding.h"

@@ -1,4 +1,4 @@
-/* What cmsgpack can read it can write, and a plain value comes back the same. */
+/* Fuzzes cmsgpack. Whatever it can decode it can encode, and a scalar survives the round trip. */
 #include "in_lua.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

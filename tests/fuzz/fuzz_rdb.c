@@ -1,4 +1,4 @@
-/* Whatever loads can be saved, and loads again. */
+/* Fuzzes the RDB loader. Whatever loads must save to a file that loads again. */
 #include "fuzz.h"
 
 #include "core/cold/policy.h"
@@ -26,7 +26,8 @@ static void read_backwards(struct entry *entry, void *context)
     stream_trim(stream, &(struct stream_trim){.length = count / 2});
 }
 
-/* Saves what it got to `saved`, even after an error: a wrong checksum is the usual one. */
+/* Loads `bytes`, and saves the result to `saved` unless that is NULL. Saves even after an error,
+ * since the usual error is only a wrong checksum. */
 static bool load(struct slice bytes, struct buffer *saved)
 {
     struct keyspace keyspace;

@@ -1,4 +1,4 @@
-/* However the input is cut up, the same requests come out. */
+/* Fuzzes the request parser. It must produce the same requests however the input is split. */
 #include "fuzz.h"
 
 #include "core/base/slice.h"

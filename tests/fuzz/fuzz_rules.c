@@ -1,11 +1,11 @@
-/* A user's rules, with a space between them. What a user is described as must make the same user.
- */
+/* Fuzzes ACL rules, separated by spaces. Applying a user's description as rules must create an
+ * equivalent user. */
 #include "fuzz.h"
 
 #include "server/commands/families.h"
 #include "server/engine/rights.h"
 
-/* With `must_work`, no rule may be wrong. */
+/* Creates a user from the rules. With `must_work`, asserts that every rule is valid. */
 static struct user *make_user(struct slice rules, const struct user_context *context,
                               bool must_work)
 {

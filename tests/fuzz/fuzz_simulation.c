@@ -1,4 +1,4 @@
-/* The fuzzer chooses the schedule. */
+/* Runs the simulation with the fuzzer's input as its random choices. */
 #include "fuzz.h"
 
 #include "tests/simulation/simulation.h"

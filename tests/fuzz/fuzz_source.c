@@ -1,4 +1,4 @@
-/* Any text goes through Lua's parser, and through the bounds on JSON. */
+/* Fuzzes Lua's parser, and cjson with the limits that the sandbox puts on it. */
 #include "in_lua.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -1,4 +1,5 @@
-/* The bytes are a format, a zero and data. What struct has packed, it can unpack. */
+/* Fuzzes Lua's struct library. The input is a format, a zero byte and data. Whatever struct.pack
+ * produces, struct.unpack must accept. */
 #include "in_lua.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -1,4 +1,4 @@
-/* For targets that give their bytes to a Lua function in the sandbox. */
+/* A helper for fuzz targets that pass their input to a Lua function in the sandbox. */
 #ifndef TESTS_FUZZ_IN_LUA_H
 #define TESTS_FUZZ_IN_LUA_H
 
@@ -9,7 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* `source` gets the bytes as `...`, and must raise no error. */
+/* Runs `source` with the input as `...`, and aborts if it raises an error. */
 static inline int fuzz_in_lua(const char *source, const uint8_t *data, size_t size)
 {
     static struct vm vm;

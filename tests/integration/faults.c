@@ -1,9 +1,16 @@
-/* Preloaded into the server to make calls on its data files fail. While the folder that FAULTS
- * names holds a file called "write", "pwrite", "pread", "sync" or "rename", that call fails; with
- * "flaky", one pread in four does; with "dirsync", a directory cannot be synced; with "slow", a
- * child's sync waits; with "hold", any sync does, and says so by making "held"; with "stall",
- * reading waits, and says so by making "stalled"; with "crawl", reading gives a megabyte a second.
- * Each sync that succeeds adds the file's name and size to "synced" there. */
+/* A library that is preloaded into the server to inject faults into calls on its data files. The
+ * environment variable FAULTS names a folder. A fault is active while a file of its name is there:
+ *
+ *   write, pwrite, pread, rename   that call fails
+ *   sync      fsync fails
+ *   flaky     one pread in four fails
+ *   dirsync   fsync of a directory fails
+ *   slow      fsync waits, in a child process
+ *   hold      any fsync waits, and creates the file "held" to show that
+ *   stall     reading waits, and creates the file "stalled" to show that
+ *   crawl     reading is slowed to a megabyte a second
+ *
+ * Each successful fsync appends the file's name and size to "synced" in the same folder. */
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -46,7 +53,7 @@ ssize_t write(int file, const void *data, size_t size)
     struct stat status;
     if (file > STDERR_FILENO && fstat(file, &status) == 0 && S_ISREG(status.st_mode) &&
         is_set("write")) {
-        syscall(SYS_write, file, data, size / 2); /* A full disk takes a part. */
+        syscall(SYS_write, file, data, size / 2); /* A full disk accepts part of the data. */
         return fail(ENOSPC);
     }
     return syscall(SYS_write, file, data, size);
@@ -60,7 +67,8 @@ ssize_t pwrite(int file, const void *data, size_t size, off_t offset)
     return fail(ENOSPC);
 }
 
-/* The file "free" is as long as the disk, on which only this file takes room. */
+/* Simulates a disk whose capacity is the size of the file "free" in the faults folder, and on which
+ * only `file` takes up space. */
 int fstatvfs(int file, struct statvfs *disk)
 {
     char path[PATH_MAX];

@@ -1,4 +1,4 @@
-/* The follower, and the ledger of jobs. */
+/* Replays the journal on the follower, compares the two engines, and accounts for every job. */
 #include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "core/types/text.h"
@@ -34,7 +34,7 @@ void follow_unit(struct world *world)
     bytes->length = world->replay.out.bytes.length = 0;
 }
 
-/* The same data */
+/* Comparing the data */
 
 static void require_read(struct list_fault fault)
 {
@@ -96,7 +96,7 @@ struct db_digest {
     uint64_t sum;
 };
 
-/* Of what a client could see, whatever the encoding. */
+/* Adds a key to the digest. The digest covers what a client could see, and not the encoding. */
 static void add_key(struct entry *entry, void *context)
 {
     struct db_digest *db = context;

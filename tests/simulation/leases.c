@@ -1,7 +1,8 @@
-/* Two queues with schedules, in a database of their own, and a model of each of their jobs.
+/* Simulates two queues with schedules, in a database of their own, and keeps a model of each job.
  *
- * Every job is in exactly one place until it is acknowledged. Only its newest receipt works, on the
- * follower too. It is not delivered before it is due, and nobody waits while it is. */
+ * Every job must be in exactly one place until it is acknowledged. Only a job's newest receipt may
+ * work, on the follower too. A job must not be delivered before it is due, and no client may stay
+ * blocked while one is due. */
 #include "server/commands/queue/schedule.h"
 #include "server/engine/session_end.h"
 #include "server/engine/waiters.h"
@@ -48,7 +49,7 @@ static size_t task_in(struct slice text)
 
 /* Replies */
 
-/* The text of a bulk string, or the digits of any other reply. */
+/* Consumes one reply. Returns the text of a bulk string, or the digits of any other reply. */
 static struct slice take_reply(const char **at)
 {
     bool is_bulk = **at == '$';
@@ -104,7 +105,7 @@ static void produce(struct world *world, struct session *session, size_t queue)
     buffer_printf(&line, " task:%zu.%0*d", number, choose(world, 2) ? 1 : 70, 0);
     run_line(world, session, &line);
     const char *at = session->out.bytes.data;
-    world->leases.tasks[number].is_acknowledged = *at == '-'; /* It was refused. */
+    world->leases.tasks[number].is_acknowledged = *at == '-'; /* The push was refused. */
     if (*at == '$')
         note_receipt(world, number, queue, take_reply(&at), delay_ms);
 }
@@ -129,7 +130,7 @@ static void take(struct world *world, struct lessee *lessee, size_t queue)
     world->shelves[0].fails_in = 0;
 }
 
-/* With one of the last few receipts, whoever got it. */
+/* Sends a command with one of the last few receipts, whichever client received it. */
 static void settle(struct world *world, struct session *session)
 {
     struct leases *leases = &world->leases;
@@ -170,7 +171,7 @@ void take_lease_step(struct world *world)
         buffer_printf(&world->steps, "dies");
         lessee->has_left = true;
     } else if (kind == 1) {
-        /* The follower has the same data, so after a failover only this would differ. */
+        /* Simulate a failover. The follower has the same data, so only `job_ids` would differ. */
         buffer_printf(&world->steps, "sees a new primary");
         world->primary.job_ids = (struct job_ids){0};
     } else if (lessee->session.waiter || leases->task_count == MOST_TASKS ||

@@ -1,7 +1,7 @@
-/* What the clients say. A new command gets a line here.
+/* The templates of the requests that the clients send. Add a line here for each new command.
  *
- * Jobs only ever move among queues or go to workers, so that each can be followed. Commands that
- * copy or destroy work on other keys. */
+ * Jobs only move between queues or go to workers, so that each one can be tracked. Commands that
+ * copy or destroy data work on other keys. */
 #include "tests/simulation/world.h"
 
 #include <stdio.h>

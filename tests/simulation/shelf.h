@@ -1,4 +1,4 @@
-/* A store for spilled blocks and values that lies in memory, and fails when it is told to. */
+/* The "shelf": an in-memory spill store for blocks and values, which can be told to fail. */
 #ifndef TESTS_SIMULATION_SHELF_H
 #define TESTS_SIMULATION_SHELF_H
 
@@ -6,16 +6,18 @@
 
 struct shelf {
     struct cold_store store;
-    size_t blocks; /* And values that came singly. */
+    size_t blocks; /* The number of blocks and values stored singly, outside a batch. */
     char batches[4096];
     size_t batches_end, batched_bytes;
     bool is_full;
-    size_t fails_in; /* That read from now fails, counting from 1. 0 for none. */
-    bool garbles;    /* It fails by giving a wrong byte. */
+    size_t fails_in; /* The nth read from now fails, counting from 1. 0 for none. */
+    bool garbles;    /* The failing read reports success and returns a wrong byte. */
 };
 
+/* Initializes the shelf and makes it the spill store of `cold`. */
 void shelf_attach(struct shelf *shelf, struct cold *cold);
-/* Compress, and with `spills` spill, until so many bytes are counted or nothing is left to do. */
+/* Compresses data, and also spills it if `spills`, until counted memory is within `limit` or
+ * nothing is left to do. */
 void shelf_squeeze(struct cold *cold, size_t limit, bool spills);
 
 #endif

@@ -1,4 +1,5 @@
-/* The engines' host, the clients' owner, and the steps of a schedule. */
+/* The simulation's main loop, with the host callbacks of the engines and the owner callbacks of the
+ * clients' sessions. */
 #include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "proto/parser.h"
@@ -44,7 +45,8 @@ static int64_t unix_ns(const struct engine *engine)
     return steady_ms(engine) * NS_PER_MS;
 }
 
-/* The journal must mean the same whenever it is read. */
+/* The follower's clock. It is far in the future, to check that replaying the journal has the same
+ * result at any time. */
 static int64_t much_later(const struct engine *engine)
 {
     (void)engine;
@@ -53,7 +55,7 @@ static int64_t much_later(const struct engine *engine)
 
 static void start_engine(struct world *world, struct engine *engine, const struct host *host)
 {
-    /* Each has limits of its own, and small ones, so that values take every form. */
+    /* Each engine gets its own small limits, so that values take every encoding. */
     struct map_limits limits = {(int64_t)choose(world, 5), 64};
     engine_init(engine, host, LEASE_DATABASE + 1);
     shelf_attach(&world->shelves[engine == &world->follower], engine->keyspace.cold);
@@ -73,7 +75,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
                                           .stream = {0, limits.count}});
 }
 
-/* Tiny blocks, which are kept although they do not shrink, or spilled. */
+/* Compresses data into tiny blocks, which are kept even if they do not shrink, or are spilled. */
 static void pack_by_chance(struct world *world)
 {
     struct cold *cold = (choose(world, 4) ? &world->primary : &world->follower)->keyspace.cold;
@@ -95,7 +97,7 @@ static void pack_by_chance(struct world *world)
     simulation_totals.blocks += cold_stats(cold)->blocks;
 }
 
-/* No limit, or one close to what is in use. Both engines count towards it. */
+/* Removes maxmemory, or sets it close to the memory in use, which includes both engines. */
 static void limit_by_chance(struct world *world)
 {
     struct engine_settings settings = world->primary.settings;
@@ -143,7 +145,7 @@ static bool check_alive(struct session *session)
     return false;
 }
 
-/* The jobs that the client has offered have been taken, or never will be. */
+/* Marks all the client's offered jobs as accepted or as refused. */
 static void settle_offers(struct client *client, bool accepted)
 {
     struct world *world = client->world;

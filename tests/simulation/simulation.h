@@ -1,26 +1,28 @@
-/* Clients drive one engine while the time moves, and its journal drives a second.
+/* A deterministic simulation. Clients send commands to one engine while a fake clock advances, and
+ * a second engine replays the first one's journal.
  *
- * At the end of every unit the two hold the same data, and every pushed job is in exactly one
- * place: a list, a worker's hands, or a key that expired. Between steps, nobody waits for what is
- * there or past a timeout. In the end all memory is free. Anything else prints the steps and
- * aborts. */
+ * After every journal unit, both engines must hold the same data, and every pushed job must be in
+ * exactly one place: in a list, with a worker, or in a key that expired. Between steps, no client
+ * may be blocked on data that is available, or past its timeout. At the end, all memory must be
+ * free. A violation prints the steps so far and aborts. */
 #ifndef TESTS_SIMULATION_SIMULATION_H
 #define TESTS_SIMULATION_SIMULATION_H
 
 #include <stddef.h>
 #include <stdint.h>
 
-/* What all schedules so far have done, to show that they get somewhere. */
+/* Totals over all runs so far, which show that the runs exercise each kind of event. */
 struct simulation_totals {
     size_t units, transactions, served, timed_out, left_unheard, delivered, expired;
     size_t blocks, spilled, compressed_values, spilled_values, unreadable;
-    size_t redelivered, acknowledged, dead, stale; /* Of leased jobs, and of receipts. */
-    size_t full;                                   /* Requests that were served beyond maxmemory. */
+    /* Counts of leased jobs; `stale` counts receipts. */
+    size_t redelivered, acknowledged, dead, stale;
+    size_t full; /* Requests served while over maxmemory. */
 };
 
 extern struct simulation_totals simulation_totals;
 
-/* Run the schedule that these bytes choose. Any bytes will do. */
+/* Runs one simulation, taking its random choices from these bytes. Any bytes are valid. */
 void simulate(const uint8_t *choices, size_t count);
 
 #endif

@@ -1,4 +1,4 @@
-/* What the parts of the simulation share. */
+/* The state and functions that the files of the simulation share. */
 #ifndef TESTS_SIMULATION_WORLD_H
 #define TESTS_SIMULATION_WORLD_H
 
@@ -12,11 +12,11 @@ enum { LESSEES = 3, LEASE_DATABASE = DATABASES, MOST_TASKS = 256, MOST_RECEIPTS 
 struct client {
     struct session session;
     struct world *world;
-    bool is_worker; /* A job in its replies is one that it has taken. */
-    bool has_left;  /* And the engine may not have heard yet. */
-    size_t counted; /* Of its replies' bytes, by the ledger. */
+    bool is_worker; /* Any job in this client's replies counts as taken by it. */
+    bool has_left;  /* The client has disconnected, though the engine may not know yet. */
+    size_t counted; /* The bytes of its replies that check_jobs() has already counted. */
     int64_t wait_ends_ms;
-    char awaited[24]; /* A queue that would end its wait with one job, or "". */
+    char awaited[24]; /* A queue in which one job would unblock the client, or "". */
 };
 
 enum job_state { JOB_OFFERED, JOB_ACCEPTED, JOB_REFUSED };
@@ -24,14 +24,14 @@ enum job_state { JOB_OFFERED, JOB_ACCEPTED, JOB_REFUSED };
 struct job {
     enum job_state state;
     const struct client *producer;
-    int times_gone; /* To a worker, or with its key. */
+    int times_gone; /* How often the job went to a worker or expired with its key. */
 };
 
-/* A job of the queues that have schedules. */
+/* A job in one of the queues that have schedules and leases. */
 struct task {
     bool is_acknowledged, is_dead;
     int64_t due_ms, deliveries;
-    const struct given_receipt *receipt; /* The only one that may work, or NULL. */
+    const struct given_receipt *receipt; /* The only receipt that may be valid, or NULL. */
 };
 
 struct given_receipt {
@@ -39,11 +39,12 @@ struct given_receipt {
     size_t task, queue;
 };
 
+/* A client of the queues that have leases. */
 struct lessee {
     struct session session;
     bool has_left;
     int64_t lease_ms;
-    unsigned queues; /* A bit for each that its last QTAKE has named. */
+    unsigned queues; /* One bit for each queue that its last QTAKE named. */
 };
 
 struct leases {
@@ -55,7 +56,7 @@ struct leases {
 
 struct world {
     struct engine primary, follower;
-    struct shelf shelves[2]; /* Theirs. */
+    struct shelf shelves[2]; /* The spill stores of `primary` and `follower`. */
     struct journal_reader reader;
     struct session replay;
     struct client clients[CLIENTS];
@@ -70,7 +71,9 @@ struct world {
 
 /* simulation.c */
 
+/* Consumes one choice and returns a number below `bound`, or 0 once the choices run out. */
 size_t choose(struct world *world, size_t bound);
+/* Prints the steps so far and the violated rule, and aborts. */
 _Noreturn void fail(const struct world *world, const char *rule);
 
 static inline void require(const struct world *world, bool holds, const char *rule)
@@ -79,28 +82,29 @@ static inline void require(const struct world *world, bool holds, const char *ru
         fail(world, rule);
 }
 
-/* Note a line of words among the steps, and run it. Frees the line. */
+/* Records a command line in the steps, runs it, and frees it. */
 void run_line(struct world *world, struct session *session, struct buffer *line);
 
 /* leases.c */
 
 void connect_lessee(struct world *world, struct lessee *lessee);
 void take_lease_step(struct world *world);
-/* After any step. */
+/* Checks the rules for leased jobs. May be called after any step. */
 void check_leases(struct world *world);
 
 /* requests.c */
 
-/* Make up a request, as a line of words. It notes new jobs, and what the client may wait for. */
+/* Generates a random request as a line of words. Records any new jobs, and what the client may
+ * block on. */
 void invent_request(struct client *client, struct buffer *line);
 
 /* checks.c */
 
-/* Run what the reader holds on the follower. */
+/* Replays the unit that the journal reader holds on the follower. */
 void follow_unit(struct world *world);
 void check_same_data(struct world *world);
 void check_jobs(struct world *world);
-/* Take note of the jobs in a list that is about to expire. */
+/* Records the jobs of a list that is about to expire as gone. */
 void note_expired_jobs(struct world *world, const struct entry *entry);
 
 #endif

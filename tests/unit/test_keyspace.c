@@ -9,7 +9,8 @@
 
 enum { NAMES = 20000 };
 
-/* Good until the next call. Some are too long for the short form of an entry's name. */
+/* Returns a name that is valid until the next call. Some names are too long for an entry's short
+ * name encoding. */
 static struct slice name_of(size_t id)
 {
     static char text[300];
@@ -189,7 +190,7 @@ static void check_member(const struct map_item *item, void *context)
 
 TEST(a_large_sorted_set_keeps_its_order)
 {
-    static double scores[NAMES]; /* 0 for none. */
+    static double scores[NAMES]; /* 0 for a member that is absent. */
     size_t before = mem_used(), length = 0;
     struct entry *zset = packed_new(slice_of("z"), ENTRY_ZSET, 0);
     for (size_t step = 0; step < 200000; step++) {

@@ -10,7 +10,7 @@ enum { MOST = 12000 };
 
 static struct shelf shelf;
 
-/* A list, and beside it the numbers that its elements were made from. */
+/* A list, and an array of the numbers that its elements were generated from. */
 struct model {
     struct entry *list;
     struct list_limits limits;
@@ -18,7 +18,8 @@ struct model {
     size_t distinct, padding;
 };
 
-/* Good until the next call. Some are integers, some large, and one holds another's encoding. */
+/* Returns the element for `id`, valid until the next call. Some elements are integers, some are
+ * large, and one contains the encoding of another. */
 static struct slice value_of(const struct model *model, size_t id)
 {
     static char text[70100];
@@ -47,7 +48,7 @@ static size_t check_node(const struct tree_node *node, size_t level, const struc
     return weight;
 }
 
-/* Gives the number of filters. */
+/* Checks the list against the model. Returns the number of Bloom filters in the list. */
 static size_t check(const struct model *model)
 {
     size_t index = 0, bytes = 0, filters = 0;
@@ -60,7 +61,8 @@ static size_t check(const struct model *model)
         const uint8_t *lp = reader.lp;
         size_t size = lp_size(lp) - LP_EMPTY_SIZE;
         assert_true(lp_is_canonical(lp, lp_size(lp)));
-        bool is_limited = !reader.slot || !model->limits.cold; /* Else it may have been a block. */
+        /* A chunk that was part of a compressed block may exceed the limits. */
+        bool is_limited = !reader.slot || !model->limits.cold;
         assert_in_range(lp_count(lp), 1, is_limited ? model->limits.count : UINT16_MAX);
         assert_true(reader.slot
                         ? size <= model->limits.chunk_bytes || lp_count(lp) == 1 || !is_limited
@@ -105,7 +107,7 @@ static bool collect(size_t index, void *context)
     return true;
 }
 
-/* Now and then, have one of the next reads go to the shelf and fail. */
+/* Occasionally makes one of the next reads go to the fake spill store and fail. */
 static void fail_soon(const struct model *model)
 {
     struct cold *cold = model->limits.cold;
@@ -218,7 +220,8 @@ static void pack_by_chance(struct cold *cold)
     cold_configure(cold, &settings);
 }
 
-/* As many other members would, which are used later. */
+/* Occasionally compresses the ends of the list too, as happens when many other lists have been used
+ * more recently. */
 static void close_ends_by_chance(struct entry *list)
 {
     if (!list->boxed || below(50))
@@ -228,7 +231,8 @@ static void close_ends_by_chance(struct entry *list)
     packer_finish(rope);
 }
 
-/* Grow to `peak`, churn there, and drain. Gives the most filters that were seen at once. */
+/* Grows a list to `peak` elements, edits it at that size, and drains it. Returns the largest number
+ * of filters seen at once. */
 static size_t exercise_with(struct cold *cold, int64_t setting, size_t peak, size_t distinct,
                             size_t padding)
 {
@@ -407,7 +411,7 @@ TEST(every_vector_path_agrees_with_the_walk)
             length = below(longest + 1);
             for (size_t i = 0; i < length; i++)
                 text[i] = "a1\x81\x02"[below(4)];
-            if (left > 0) /* The last is the one to look for. */
+            if (left > 0) /* The last string generated is the search value, and is not appended. */
                 listpack_append(pack, listpack_string(text, length));
         }
         uint8_t *lp = tight_copy(listpack_bytes(pack), listpack_size(listpack_bytes(pack)));

@@ -4,7 +4,7 @@
 
 #include <inttypes.h>
 
-/* Volatile, since an optimizing build takes it that realloc() reads nothing of ours. */
+/* Volatile, because the optimizer assumes that realloc() reads none of our variables. */
 static volatile bool out_of_memory;
 
 /* The linker sends the library's calls of realloc() here. */

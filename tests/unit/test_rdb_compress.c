@@ -1,4 +1,4 @@
-/* Whatever rdb_compress() writes, liblzf's own decoder must give back. */
+/* liblzf's own decoder must restore whatever rdb_compress() writes. */
 #include "core/rdb/compress.h"
 #include "tests/unit/testing.h"
 
@@ -8,7 +8,8 @@ enum { MOST = 40000, ROOM = MOST + MOST / 8 };
 
 static uint8_t text[MOST], compressed[ROOM], restored[MOST];
 
-/* Random bytes, and copies of earlier ones from any distance. Parts are shorter than `longest`. */
+/* Fills the input with runs of random bytes and copies of earlier bytes from any distance. Each run
+ * has at most `longest` bytes. */
 static void fill(size_t length, size_t longest, size_t percent_copied)
 {
     for (size_t at = 0; at < length;) {

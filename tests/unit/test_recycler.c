@@ -4,7 +4,7 @@
 
 enum { BLOCKS = 20000 };
 
-/* Under ASan it would turn itself off. */
+/* Returns a recycler that is forced on, since it turns itself off under ASan. */
 static struct recycler switched_on(void)
 {
     struct recycler recycler;

@@ -16,7 +16,7 @@ static void describe(struct slice name, enum key_use use, void *text)
     buffer_printf(text, " %s:%.*s", uses[use], (int)name.length, name.data);
 }
 
-/* `wanted` is NULL for a request whose keys cannot be told. */
+/* `wanted` is NULL for a request whose keys cannot be determined. */
 static void check(const char *line, const char *wanted)
 {
     struct command_table table = {0};

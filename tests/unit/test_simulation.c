@@ -1,4 +1,4 @@
-/* Seeded schedules. usage: test_simulation [FIRST_SEED [COUNT]] */
+/* Runs the simulation on seeded random choices. usage: test_simulation [FIRST_SEED [COUNT]] */
 #include "core/base/hash.h"
 #include "tests/simulation/simulation.h"
 
@@ -17,7 +17,7 @@ static void name_seed(int number)
     _exit(write(STDERR_FILENO, last_words, strlen(last_words)) > 0 ? 1 : 2);
 }
 
-/* So that a sanitizer's finding names the seed too. */
+/* Makes the sanitizers abort, so that the seed is printed for their errors too. */
 const char *__asan_default_options(void);  /* NOLINT: the sanitizer's name */
 const char *__ubsan_default_options(void); /* NOLINT */
 

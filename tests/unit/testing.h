@@ -1,4 +1,4 @@
-/* cmocka, and what the unit tests share. */
+/* Includes cmocka, and defines the helpers that the unit tests share. */
 #ifndef TESTS_UNIT_TESTING_H
 #define TESTS_UNIT_TESTING_H
 
@@ -14,7 +14,7 @@
 
 #define TEST(name) static void name(void **state __attribute__((unused)))
 
-/* The generator has a fixed seed in tests, so every run is the same. */
+/* Returns a random number below `bound`. The seed is fixed in tests, so every run is the same. */
 static inline size_t below(size_t bound)
 {
     return (size_t)hash_random(bound);
@@ -26,7 +26,7 @@ static inline void assert_slice(struct slice got, struct slice wanted)
     assert_true(memcmp(got.data, wanted.data, wanted.length) == 0);
 }
 
-/* A copy that ends where its allocation does, so that the sanitizer sees any over-read. */
+/* Returns a copy in an allocation of exactly its size, so that ASan detects any over-read. */
 static inline uint8_t *tight_copy(const void *bytes, size_t size)
 {
     return memcpy(malloc(size ? size : 1), bytes, size);
