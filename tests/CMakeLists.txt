@@ -1,7 +1,7 @@
 add_executable(floor EXCLUDE_FROM_ALL bench/floor.c)
 target_link_libraries(floor PRIVATE PkgConfig::libuv)
 
-# One program for each file that matches.
+# Adds one executable for each file that matches `pattern`, and returns their names in `result`.
 function(add_programs pattern result)
   file(GLOB sources CONFIGURE_DEPENDS ${pattern})
   foreach(source ${sources})

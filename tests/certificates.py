@@ -1,4 +1,4 @@
-"""A throwaway authority and its certificates, made with the openssl program."""
+"""A throwaway certificate authority and its certificates, made with the openssl program."""
 import ssl
 import subprocess
 from pathlib import Path
@@ -23,7 +23,7 @@ class Authority:
     def issue(
         self, name: str, kind: str = "ec", days: int = 30, passphrase: str = ""
     ) -> List[Path]:
-        """Gives the certificate and its key."""
+        """Issue a certificate. Returns the paths of the certificate and its key."""
         locking = f"-passout pass:{passphrase}" if passphrase else "-nodes"
         self.openssl(
             f"req {KEY_KINDS[kind]} {locking} -keyout {name}.key -out {name}.csr "
@@ -39,7 +39,7 @@ class Authority:
         return [self.folder / f"{name}.crt", self.folder / f"{name}.key"]
 
     def flags(self, name: str = "server") -> List[object]:
-        """For a server, apart from its port."""
+        """Return a server's TLS flags, except for --tls-port."""
         certificate, key = self.pair(name)
         return [
             "--tls-cert-file",
@@ -51,7 +51,7 @@ class Authority:
         ]
 
     def context(self, name: Optional[str] = "client") -> ssl.SSLContext:
-        """For a client, with that certificate or none."""
+        """Return a client's TLS context, with the named certificate or, for None, without one."""
         context = ssl.create_default_context(cafile=self.file)
         if name:
             certificate, key = self.pair(name)

@@ -13,8 +13,8 @@ A single capital letter stands for a random word. Any other word stands for itse
     E  a set's key           F  a score or a float                   C  a consumer's name
     Z  a sorted set's key    B  a bound of scores                    O  a bit offset
     R  a stream's key        X  a bound of members, for BYLEX        W  a bit field's type
-    K  a key of any type     T  a deadline, past or future           G  a bit field's value
-    P  a glob pattern        U  a deadline for SET, never past
+    K  a key of any type     T  an expiry time, past or future       G  a bit field's value
+    P  a glob pattern        U  an expiry time for SET, never past
 
 A few percent of keys have the wrong type, and as many numbers are nonsense. One command in fifty
 has a word too few or too many.
@@ -80,7 +80,7 @@ xadd R minid =/~ D [limit N] Q a V | xadd R Q a V | xadd R Q a V | xlen R | xdel
 xtrim R maxlen/minid [=/~] 3/20/40/N [limit N] | xrange R Y Y [count N] | xrevrange R Y Y [count N]
 xread [count N] streams R R 1/2/9 7/$ | xinfo stream R [full] [count N]
 """
-# Here the reference is Redis 8.8, but 7.0 has the commands too.
+# These commands are compared against Redis 8.8, although Redis 7.0 has them too.
 GROUPS = """
 xsetid R D [entriesadded 50/N] [maxdeletedid D] | xread [count N] streams R R D D/$
 xgroup create R g/h D/0/$ [mkstream] [entriesread N] | xgroup setid R g/h D/0/$ [entriesread N]
@@ -159,7 +159,7 @@ CHOICES: Dict[str, List[Any]] = {
     "C": ["ann", "bob", "7", ""],
     "X": ["-", "+", "-", "+", "[a", "(a", "[c", "(x", "[", "(0", "[7", "a"],
     "T": [4102444800, 4102444800001, 4102444800500, 4102444801000, 0, -1, 2**63 - 1],
-    # For SET: a time in the past would leave DBSIZE depending on when the key is freed.
+    # For SET. With a time in the past, DBSIZE would depend on when the key is freed.
     "U": [4102444800001, 4102444800500, 4102444801000, 0, -1, 2**63 - 1],
     "P": ["*", "l*", "?1", "[a-h]*", "[^l]?", "*[0-9]", "\\l1", "[", "[]", "*a*", "[z-a]", "j*1"],
 }
@@ -193,7 +193,7 @@ class Commands:
         return pick(CHOICES[symbol]) if symbol in CHOICES else symbol
 
     def stream_id(self, symbol: str, chance: float) -> Any:
-        """Q is mostly a new ID, D a recent one, and Y the bound of a range."""
+        """Return a stream ID: usually a new one for Q, a recent one for D, a range bound for Y."""
         pick: Any = self.random.choice
         if chance < 0.03:
             return pick(["0", "0-0", "1-", "x", "-", "+", "(-", "1-2-3", "(0", f"{2**64}", "01-+1"])

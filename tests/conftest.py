@@ -9,7 +9,8 @@ from harness import LISTPACKD, ROOT, TOOLS, Server, start_sentinel, tool
 
 @pytest.fixture
 def prepare(tmp_path):
-    """Make servers that the test starts itself. Those still running must stop cleanly."""
+    """Provide a function that creates servers without starting them. Any that are running at the
+    end of the test must stop cleanly."""
     servers = []
     numbers = itertools.count()
 
@@ -40,14 +41,14 @@ def start(prepare):
 
 @pytest.fixture
 def start_redis(start):
-    """Debian's Redis, sorting by bytes whatever the locale."""
+    """Provide a function that starts Debian's Redis in the C locale, so that it sorts by bytes."""
     program = os.environ.get("REDIS_SERVER") or tool("redis-server", "redis-server")
     return lambda *flags, **options: start(*flags, program=program, env={"LC_ALL": "C"}, **options)
 
 
 @pytest.fixture
 def newer():
-    """The path of a server from conda-forge, by its package's name."""
+    """Provide a function that finds a server from conda-forge by its package name."""
 
     def find(name):
         path = TOOLS / "newer" / name / "bin" / name
@@ -60,7 +61,7 @@ def newer():
 
 @pytest.fixture
 def watch(tmp_path):
-    """Start a Sentinel for a primary."""
+    """Provide a function that starts a Sentinel to monitor a primary."""
     started = []
 
     def make(primary, *arguments, **options):
@@ -76,7 +77,8 @@ def watch(tmp_path):
 
 @pytest.fixture
 def faults(tmp_path):
-    """The folder whose files make the disk of `start_faulty` fail: see integration/faults.c."""
+    """The folder for the files that inject disk faults into a `start_faulty` server. See
+    integration/faults.c."""
     (tmp_path / "faults").mkdir()
     return tmp_path / "faults"
 

@@ -1,4 +1,4 @@
-"""Real job libraries, which enqueue or work off some jobs and then end."""
+"""Runs real job libraries, which enqueue or process some jobs and then exit."""
 import os
 import re
 import subprocess
@@ -16,7 +16,7 @@ LIBRARIES = {
 
 
 def drive(library: str, server: Server, count: int, step: str, *options: str) -> List[int]:
-    """Gives the numbers of the jobs that have run. They count from 0."""
+    """Run one step of a library's driver. Returns the numbers of the jobs that ran, from 0."""
     runner, driver = LIBRARIES[library]
     result = subprocess.run(
         [

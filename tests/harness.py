@@ -1,4 +1,4 @@
-"""Servers on free loopback ports, and a RESP client that shows replies as they are."""
+"""Test servers on free loopback ports, and a RESP client that returns replies uninterpreted."""
 import contextlib
 import errno
 import os
@@ -25,7 +25,7 @@ iids-duplicates""".split()
 
 
 def tool(package: str, name: str) -> str:
-    """A program that ./dev has unpacked, or else the one on PATH."""
+    """Return the path of a program that ./dev has unpacked, or else of the one on PATH."""
     for folder in ("usr/bin", "usr/sbin"):
         path = TOOLS / package / folder / name
         if path.is_symlink() and not path.exists():  # redis-server points into redis-tools.
@@ -56,7 +56,7 @@ def encode(*words: object) -> bytes:
 
 
 class Client:
-    """Call it with words, or with one line of them, to get the reply."""
+    """A RESP client. Call it with a command's words, or one string of them, to get the reply."""
 
     def __init__(
         self, address: Any, source: Optional[str] = None, tls: Optional[ssl.SSLContext] = None
@@ -81,7 +81,7 @@ class Client:
         self.write(encode(*(words[0].split() if len(words) == 1 else words)))
 
     def read(self, tagged: bool = False) -> Any:
-        """With `tagged`, every value is a pair of its type byte and itself."""
+        """Read one reply. With `tagged`, every value becomes a (type byte, value) pair."""
         line = self.input.readline()
         if not line.endswith(b"\r\n"):
             raise EOFError(line)
@@ -132,7 +132,7 @@ def wait_for(condition: Callable[[], Any], patience: float = PATIENCE, pause: fl
 
 @contextlib.contextmanager
 def reserved_port() -> Iterator[int]:
-    """A port that only a server which asks for it by number can get, until the block ends."""
+    """Reserve a port for the `with` block. Only a server that asks for it by number gets it."""
     with socket.socket() as holder:
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         holder.bind(("127.0.0.1", 0))
@@ -146,8 +146,8 @@ def is_listened_on(port: int) -> bool:
 
 
 class Server:
-    """listpackd or redis-server, without persistence unless the flags ask for it. With `tls`, its
-    port is for TLS."""
+    """A listpackd or redis-server process, without persistence unless the flags ask for it. With
+    `tls`, its port uses TLS."""
 
     def __init__(
         self,
@@ -183,7 +183,7 @@ class Server:
         ]
         self.env = {**os.environ, **(env or {})}
         self.tls = tls
-        self.plain_port = self.port  # Under TLS, whoever opens another port puts it here.
+        self.plain_port = self.port  # With TLS, a caller that opens a plain port sets this.
         self.stdin = os.devnull
         self.clients: List[Client] = []
 
@@ -212,12 +212,12 @@ class Server:
         return self.log_path.read_text(errors="replace")
 
     def connect(self) -> Client:
-        """A client that is closed when the server stops."""
+        """Return a new client, which is closed when the server stops."""
         self.clients.append(self.visit())
         return self.clients[-1]
 
     def visit(self) -> Client:
-        """A client for the caller to close."""
+        """Return a new client, which the caller must close."""
         return Client(("127.0.0.1", self.port), tls=self.tls.context() if self.tls else None)
 
     def stop(self, how: int = signal.SIGTERM) -> int:
@@ -239,8 +239,10 @@ class Server:
 
     @contextlib.contextmanager
     def frozen(self) -> Iterator[None]:
-        """The server finds all that is sent meanwhile at once, in that order."""
-        # epoll puts the socket that it last reported first, unless the server has polled since.
+        """Suspend the server for the `with` block. When it resumes, it finds everything that was
+        sent meanwhile at once, in the order of sending."""
+        # Let the server poll again first. Otherwise epoll would report the most recently active
+        # socket ahead of the others.
         sleeps = int(self.status("voluntary_ctxt_switches"))
         wait_for(lambda: int(self.status("voluntary_ctxt_switches")) >= sleeps + 2)
         self.process.send_signal(signal.SIGSTOP)
@@ -262,13 +264,13 @@ class Server:
         return int(self.status("VmHWM")) * 1024
 
     def status(self, field: str) -> str:
-        """The first word of a field of the kernel's status of the process."""
+        """Return the first word of a field in the process's /proc/PID/status."""
         text = Path(f"/proc/{self.process.pid}/status").read_text()
         return text.split(f"\n{field}:")[1].split()[0]
 
 
 def without_fields(reply: Any, names: Sequence[bytes]) -> Any:
-    """A nested reply without these names, and the value that follows each."""
+    """Return a nested reply without the named fields and their values."""
     if not isinstance(reply, list):
         return reply
     pairs = zip([None, *reply], reply)
@@ -280,7 +282,7 @@ def without_fields(reply: Any, names: Sequence[bytes]) -> Any:
 
 
 def timeless(reply: Any) -> Any:
-    """What XINFO gives, without its times, what only says how the entries are kept, and the fields
+    """Return an XINFO reply without its times, its fields about internal storage, and the fields
     that Redis 8.8 has for features that listpackd lacks."""
 
     def without_delivery_times(part: Any) -> Any:
@@ -294,13 +296,13 @@ def timeless(reply: Any) -> Any:
 
 
 def without_counters(data: Dict[Any, Any]) -> Dict[Any, Any]:
-    """contents() without the figures of a stream that Redis 7.0 works out in another way."""
+    """Return contents() without the stream counters that Redis 7.0 computes differently."""
     names = (b"lag", b"entries-read", b"max-deleted-entry-id")
     return {key: (without_fields(value, names), end) for key, (value, end) in data.items()}
 
 
 def contents(client: Client) -> Dict[Any, Any]:
-    """Every key of every database, with its deadline, in a form that can be compared."""
+    """Return every key of every database, with its value and expiry time, for comparison."""
     readers: Dict[str, Callable[[bytes], Any]] = {
         "string": lambda key: client("GET", key),
         "list": lambda key: client("LRANGE", key, 0, -1),
@@ -318,7 +320,7 @@ def contents(client: Client) -> Dict[Any, Any]:
 
 
 def increment(server: Server) -> Path:
-    """The file of the log that the server appends to."""
+    """Return the incremental AOF file that the server appends to."""
     return max(
         (server.directory / "appendonlydir").glob("*.incr.aof"),
         key=lambda path: int(path.name.split(".")[2]),
@@ -326,13 +328,14 @@ def increment(server: Server) -> Path:
 
 
 def fill(client: Client, command: str, key: str, count: int, form: bytes = b"%d") -> None:
-    """Give a command so many numbered elements, a thousand at a time."""
+    """Run a command on `count` numbered elements, a thousand at a time."""
     for start in range(0, count, 1000):
         client(command, key, *(form % i for i in range(start, min(start + 1000, count))))
 
 
 def block(server: Server, line: str) -> Client:
-    """A new client, once it waits in this command. The server must have had one before."""
+    """Send a blocking command from a new client, and return the client once it has blocked. The
+    server must already have a client, which is used to poll INFO."""
     observer, client = server.clients[0], server.connect()
     before = observer.info("blocked_clients")
     client.send(line)
@@ -341,7 +344,7 @@ def block(server: Server, line: str) -> Client:
 
 
 def follow(replica: Client, port: int) -> None:
-    """Make a server the replica of another, and wait until it is."""
+    """Make a server the replica of the one at `port`, and wait until the link is up."""
     assert replica("REPLICAOF", "127.0.0.1", port).startswith("OK")
     wait_for(lambda: replica.info("master_link_status") == "up")
 
@@ -363,7 +366,8 @@ def start_sentinel(
     program: str = "",
     tls: Optional[Authority] = None,
 ) -> Server:
-    """It calls the primary "jobs", and waits 3 s since a busy disk can hold a server for one."""
+    """Start a Sentinel that monitors the primary as "jobs". It declares the primary down only after
+    3 s, because a busy disk can stall a server for 1 s."""
     directory.mkdir()
     config = directory / "sentinel.conf"
     lines += "tls-replication yes\n" if tls else ""

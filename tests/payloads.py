@@ -1,6 +1,6 @@
 """Seeded jobs with the fields and the randomness of real ones.
 
-Compressed with zstd, they come within a tenth of what Sidekiq 6.4 and Celery 5.2 really enqueue.
+Compressed with zstd, their size is within 10% of that of real Sidekiq 6.4 and Celery 5.2 jobs.
 """
 import base64
 import json
@@ -20,7 +20,7 @@ def new_id(rng: random.Random) -> str:
 
 
 def small_jobs(seed: int) -> Iterator[bytes]:
-    """About 195 bytes, as Sidekiq's."""
+    """About 195 bytes, like Sidekiq's jobs."""
     rng, now = random.Random(seed), 1_797_885_903.25
     while True:
         now += rng.uniform(1e-4, 3e-4)
@@ -37,7 +37,7 @@ def small_jobs(seed: int) -> Iterator[bytes]:
 
 
 def large_jobs(seed: int) -> Iterator[bytes]:
-    """About 980 bytes, as Celery's."""
+    """About 980 bytes, like Celery's jobs."""
     rng = random.Random(seed)
     reply_to = new_id(rng)
     while True:

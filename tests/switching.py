@@ -16,7 +16,7 @@ LARGE = 200_000
 
 
 def run_recipe(heading: str, old: Server, new: Server, sentinel: Optional[Server] = None) -> None:
-    """Run the shell commands that stand under a heading of docs/failover.md."""
+    """Run the shell commands under a heading of docs/failover.md."""
     page = (ROOT / "docs/failover.md").read_text()
     script = "".join(
         re.findall(r"```sh\n(.*?)```", page.partition(f"# {title}\n")[2], re.DOTALL)[0]
@@ -44,8 +44,8 @@ def number_of(job: bytes) -> int:
 
 
 class Workload:
-    """Nobody here uses WAIT: every plain reply counts as a promise. Like real clients, they stay
-    with a server for as long as it serves them."""
+    """Producers and workers that do not use WAIT, so no write that got a reply may be lost. Like
+    real clients, they stay with a server for as long as it serves them."""
 
     def __init__(self, servers: Sequence[Server], db: int = 0) -> None:
         self.servers, self.db = servers, db

@@ -1,4 +1,4 @@
-"""Scripts that go to listpackd and to Redis, and must get the same replies."""
+"""Command sequences that are sent to both listpackd and Redis, and must get the same replies."""
 import random
 import re
 import shlex
@@ -81,7 +81,8 @@ def test_arities_flags_key_positions_and_categories(servers):
 
 
 def converse(server, seed, version, waiting_for, written):
-    """Six clients wait while another writes, alone or in transactions. Gives all they heard."""
+    """Have six clients block while another writes, with single commands or transactions. Returns
+    all the replies that they received."""
     chance, waits, writes = (
         random.Random(seed),
         Commands(seed, waiting_for),
@@ -102,7 +103,7 @@ def converse(server, seed, version, waiting_for, written):
             heard.append(writer.pipeline([["multi"], *batch, ["exec"]] if batch[1:] else batch))
         elif number not in waiting:
             waiters[number].write(b"PING\r\n" + encode(*waits.next()))
-            waiters[number].read()  # One read brought both, so the wait has begun by now.
+            waiters[number].read()  # Both came in one read, so by PONG the client has blocked.
             waiting.add(number)
         elif chance.random() < 0.1:
             heard.append(
@@ -168,8 +169,8 @@ client list type pubsub/normal
 
 
 def listen(server, seed):
-    """Three clients come and go while another publishes. Gives all that each heard, step by "
-    "step."""
+    """Have three clients subscribe and unsubscribe while another publishes. Returns what each
+    client received at each step."""
     chance, heard = random.Random(seed), []
     listening, speaking = Commands(seed, LISTENING), Commands(seed, SPEAKING)
     clients = [server.connect() for _ in range(4)]
@@ -184,7 +185,8 @@ def listen(server, seed):
                 replies = re.findall(rb"flags=\w+|sub=\d+", replies[0][1])
             elif command[:2] == ["pubsub", "channels"] and replies and replies[0][0] != "-":
                 replies = replies[0][1]
-            elif len(command) == 1 and "unsub" in command[0]:  # These too come in any order.
+            # The replies to unsubscribing from everything come in any order.
+            elif len(command) == 1 and "unsub" in command[0]:
                 replies = [part for _, parts in replies for part in parts]
             if command[0] != "hello":
                 heard.append((command, sorted(map(repr, replies))))  # Patterns have no order.

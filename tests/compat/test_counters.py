@@ -1,4 +1,4 @@
-"""HyperLogLog counters have Redis's bytes, and move between the two servers."""
+"""HyperLogLog values are byte for byte the same as Redis's, and move between the servers."""
 import random
 
 import pytest

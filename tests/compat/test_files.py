@@ -1,4 +1,4 @@
-"""Snapshots, logs and payloads pass between listpackd and Redis, both ways."""
+"""Snapshots, AOFs and DUMP payloads pass between listpackd and Redis in both directions."""
 import hashlib
 import shutil
 import subprocess
@@ -17,7 +17,7 @@ def numbered(prefix, count):
 
 
 def sample_data():
-    """What every file under fixtures/ holds."""
+    """Return the data that every file under fixtures/ holds."""
     values = {
         "small": [b"a", b"", b"007"],
         "long": numbered(b"item-", 3000),
@@ -158,12 +158,12 @@ def test_listpackd_reads_the_log_of_redis(start, start_redis, tmp_path, preamble
     wait_for(lambda: client.info("aof_rewrite_in_progress") == 0)
     scramble(client, 2)
     source.stop()
-    # Redis's log loses some of what a stream's groups have done, so it is its own reference.
+    # Redis's AOF loses some consumer group state, so compare with what Redis itself loads from it.
     theirs = contents(start_redis(*LOGGED, directory=copy_of(source, tmp_path)).connect())
     data = contents(start(*LOGGED, directory=copy_of(source, tmp_path)).connect())
     assert without_counters(data) == without_counters(theirs)
 
-    single = tmp_path / "single"  # As before Redis 7: the base and what follows, in one file.
+    single = tmp_path / "single"  # The format before Redis 7: the whole AOF in one file.
     single.mkdir()
     parts = sorted((source.directory / "appendonlydir").glob("*.[0-9].*"))
     (single / "appendonly.aof").write_bytes(b"".join(part.read_bytes() for part in parts))

@@ -35,7 +35,8 @@ def start_newer(start, newer):
 
 
 def with_nevers(reply):
-    """Times are not compared, but whether a consumer has ever been active is."""
+    """Add markers for whether each consumer has ever been active. Times are not compared, but that
+    fact is."""
     if not isinstance(reply, list):
         return reply
     marked = [with_nevers(item) for item in reply]
@@ -46,7 +47,7 @@ def with_nevers(reply):
 
 
 def without_idle_times(reply):
-    """Of the entries that XREADGROUP's CLAIM gives."""
+    """Reduce each idle time in a reply to XREADGROUP with CLAIM to whether it is very long."""
     if not isinstance(reply, list):
         return reply
     if len(reply) == 4 and isinstance(reply[2], int):
@@ -66,8 +67,9 @@ def stream_commands(seed, with_newer=True):
 
 
 def without_rough_trims(command):
-    """Under DELREF and ACKED, Redis can keep a node that has become empty. A later trim of whole
-    nodes then stops elsewhere."""
+    """Make an approximate trim exact, unless the command has DELREF or ACKED. With those options
+    Redis can keep a node that has become empty, and a later trim of whole nodes would then stop at
+    a different entry."""
     is_exact = {"delref", "acked"}.intersection(command)
     return ["=" if word == "~" and not is_exact else word for word in command]
 
@@ -76,7 +78,7 @@ def without_rough_trims(command):
 @pytest.mark.parametrize("version, node_entries", [(2, 3), (3, 100)])
 def test_random_commands(start, start_newer, version, node_entries, with_newer):
     """Redis 8.8's ACKED can overlook a read with NOACK, about once in 100,000 of these commands.
-    These seeds do not meet that."""
+    The seeds used here do not trigger that."""
     flags = ["--stream-node-max-entries", node_entries]
     ours, theirs = start(*flags).connect(), start_newer(*flags).connect()
     ours("HELLO", version), theirs("HELLO", version)
@@ -92,7 +94,7 @@ def test_random_commands(start, start_newer, version, node_entries, with_newer):
 def test_a_command_that_cannot_read_a_node_changes_nothing(
     start_faulty, start, faults, node_entries
 ):
-    """The reference has no cold values, and gets the commands that have not failed."""
+    """The reference server has no cold values, and gets only the commands that did not fail."""
     flags = ["--stream-node-max-entries", node_entries]
     cold, plain = start_faulty(*flags).connect(), start(*flags, "--compression", "no").connect()
     make_all_cold(cold)
@@ -100,7 +102,7 @@ def test_a_command_that_cannot_read_a_node_changes_nothing(
     failed = set()
     for command in stream_commands(node_entries).take(25_000):
         if command[0] == "xreadgroup" and command[-4:-2] == [command[-3]] * 2:
-            continue  # With one stream twice, it may give fewer entries instead of an error.
+            continue  # Naming a stream twice may return fewer entries instead of an error.
         got = cold(*command)
         if str(got).startswith("IOERR"):
             failed.add(command[0])

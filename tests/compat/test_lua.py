@@ -9,7 +9,7 @@ import pytest
 from commands import AS_IN_REDIS_7, Commands
 from harness import contents
 
-# One script a line, and the indented ones after it. Each gets the key k and the arguments a and 7.
+# One script per line; indented lines continue it. Each gets the key k and the arguments a and 7.
 RESULTS = r"""
 return {KEYS, ARGV, #KEYS, _VERSION}
 return {1, 2.9, -2.9, 'x', true, false, {}, {{1}}, nil, 3}
@@ -211,7 +211,8 @@ def lines_of(text):
 
 @pytest.fixture(params=[2, 3], ids=["resp2", "resp3"])
 def same(request, start, start_redis):
-    """Sends commands to both, and checks the replies. In the end the data must be equal."""
+    """Provide a function that sends commands to both servers and compares the replies. At the end
+    of the test, both must hold the same data."""
     servers = start(), start_redis()
     clients = [server.connect() for server in servers]
     for client in clients:

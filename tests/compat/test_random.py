@@ -50,9 +50,9 @@ def untagged(reply):
 
 
 def comparable(command, reply):
-    """Replies in no defined order are sorted, with their pairs kept together."""
+    """Normalize a reply for comparison. Unordered replies are sorted, keeping pairs together."""
     name, (kind, value) = command[0], reply
-    if kind == "-" and "Unbalanced" in value:  # Its text is that of Redis 8.
+    if kind == "-" and "Unbalanced" in value:  # listpackd uses Redis 8's text here.
         return "Unbalanced"
     if name in ("xinfo", "xpending"):
         return kind, timeless(untagged(reply))
@@ -68,7 +68,8 @@ def comparable(command, reply):
 
 
 def can_be_compared(command):
-    """Not a draw of one member, nor ZRANK with the extra argument that 7.0 does not know."""
+    """Return False for commands that pick one random member, and for ZRANK with the extra argument
+    that Redis 7.0 lacks."""
     return (command[0], len(command)) not in {
         ("spop", 2),
         ("srandmember", 2),
@@ -109,7 +110,7 @@ def compare(ours, theirs, commands):
     ids=["resp2", "resp3", "resp2-small", "resp3-small", "resp2-spilled", "resp3-small-compressed"],
 )
 def pair(request, start, start_redis):
-    """Two clients and a seed. Their data must be equal in the end."""
+    """Provide a client of each server, and a seed. At the end, both must hold the same data."""
     version, flags, cold = request.param
     servers = start(*flags, "--set-max-listpack-entries", 4 if flags else 128), start_redis(*flags)
     clients = [server.connect() for server in servers]
@@ -168,7 +169,7 @@ def test_blocking_commands_do_not_block_in_a_transaction(pair):
 def test_a_command_that_cannot_read_changes_nothing(
     start_faulty, start_redis, faults, flags, groups
 ):
-    """Redis gets only those that have not failed."""
+    """Redis gets only the commands that did not fail on listpackd."""
     ours, theirs = start_faulty(*flags).connect(), start_redis(*flags).connect()
     make_all_cold(ours)
     (faults / "flaky").touch()

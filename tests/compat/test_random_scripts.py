@@ -107,7 +107,8 @@ def fill(chance, form, depth):
 
 
 def comparable(reply):
-    """Addresses differ, and so does the sign that a processor gives to "not a number"."""
+    """Remove what may differ between the servers: addresses, and the sign of NaN, which depends on
+    the processor."""
     return re.sub(r"(?<=: )0x[0-9a-f]+|-(?=nan)", "", repr(reply))
 
 

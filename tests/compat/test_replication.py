@@ -1,4 +1,5 @@
-"""listpackd and Redis as primaries and replicas. OTHER_SERVER names another to try."""
+"""listpackd and Redis as each other's primary and replica. Set OTHER_SERVER to test against another
+server."""
 import os
 import signal
 
@@ -26,8 +27,8 @@ def start_any(start, start_redis):
 
 
 def is_sound(words):
-    """Redis does not pass on a BITFIELD that only grows a string, and from 7.2 it cuts LSET's index
-    to 32 bits."""
+    """Return False for commands that Redis mishandles. It does not replicate a BITFIELD that only
+    grows a string, and from 7.2 it truncates LSET's index to 32 bits."""
     return words[0] != "bitfield" and (words[0] != "lset" or len(str(words[2:3])) < 12)
 
 
@@ -47,7 +48,8 @@ def write_at_random(server, seed, kind):
 
 @pytest.fixture
 def data_of(start):
-    """What a server holds, as a listpackd that loads its snapshot spells it."""
+    """Provide a function that reads a server's data by loading its snapshot into listpackd, so that
+    the data of either server comes back in the same form."""
 
     def read(server, with_groups=True):
         assert server.connect()("SAVE") == "OK"
@@ -65,7 +67,9 @@ def data_of(start):
 @pytest.fixture
 def check_equal(data_of):
     def check(primary, replica, exactly):
-        """Redis sends a replica neither reads of history nor how much a group has read."""
+        """Check that both hold the same data. Without `exactly`, consumer groups are left out:
+        Redis replicates neither reads of a consumer's history nor a group's count of entries
+        read."""
         catch_up(primary.connect(), replica.connect())
         assert data_of(replica, exactly) == data_of(primary, exactly)
 

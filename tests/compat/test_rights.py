@@ -1,4 +1,4 @@
-"""Seeded random rules and commands go to listpackd and to Redis, and must have the same effect."""
+"""Seeded random ACL rules and commands must have the same effect on listpackd and on Redis."""
 import random
 import re
 
@@ -83,7 +83,7 @@ def test_random_rules_and_commands(servers, seed):
         ours, theirs = (admin("ACL", "SETUSER", "u", *rules) for admin in admins)
         assert ours == re.sub(r"'([<#!])\w+'", r"'\1...'", theirs), rules
         ours, theirs = (without_fields(admin("ACL GETUSER u"), [b"commands"]) for admin in admins)
-        ours[5] = ours[5].replace(b"%RW~* ", b"~* ")  # Redis's spelling would not load again.
+        ours[5] = ours[5].replace(b"%RW~* ", b"~* ")  # Redis's form would not load again.
         assert ours == theirs, rules
         compare(*users, commands.take(40))
         for command in filter(can_be_compared, commands.take(8)):

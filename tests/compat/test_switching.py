@@ -1,4 +1,4 @@
-"""Planned switches under load, by the manual's recipes, between listpackd and Redis."""
+"""Planned failovers between listpackd and Redis under load, using the manual's recipes."""
 import os
 
 import pytest
@@ -23,7 +23,8 @@ def pair(start, start_redis):
 
 
 def switch_repeatedly(servers, switches, switch, full_syncs=1):
-    """`full_syncs` is how many the servers still remember of the one that paired them."""
+    """`full_syncs` is the expected total in the servers' statistics. Only the initial pairing needs
+    a full sync, and a restart resets the count."""
     old, new = servers
     with Workload(servers).running() as workload:
         for _ in range(switches):
@@ -47,7 +48,7 @@ def test_switches_by_failover(pair, first, switches):
 
 
 def test_the_switch_for_servers_without_a_pause(pair):
-    """No step of it is newer than 1.1.0. OLD_LISTPACKD names such a server to try."""
+    """This recipe uses nothing newer than 1.1.0. Set OLD_LISTPACKD to test such a server."""
     servers = old, new = pair("old")
     with Workload(servers).running() as workload:
         run_recipe("Upgrading from 1.1.0", old, new)

@@ -1,4 +1,4 @@
-"""The alert rules, judged by promtool on what the real exporter says of real servers."""
+"""The alert rules, evaluated by promtool on the real exporter's metrics of real servers."""
 import json
 import os
 import re
@@ -38,7 +38,8 @@ def scrape(server):
 
 @pytest.fixture
 def expect_alerts(tmp_path):
-    """Play ten minutes of one scrape, and then ten of another."""
+    """Provide a function that feeds promtool ten minutes of the metrics `before` and ten of
+    `after`, and checks that exactly the named alerts fire."""
 
     def check(before, after, *names):
         first = {name: f"{value:f}+0x10" for name, value in before.items()}

@@ -1,4 +1,5 @@
-"""Waiters: leaving, numbers, and our own blocking commands. compat/ has the rest."""
+"""Blocked clients: disconnects, statistics, and listpackd's own blocking commands. tests/compat
+covers the rest."""
 import os
 import random
 import signal
@@ -117,7 +118,8 @@ def test_the_example_queue_loses_no_job_while_workers_are_killed(server, client)
     ],
 )
 def test_sources_keep_their_order_whoever_else_waits(server, client, waits, pushes, replies):
-    """Bare keys stand for a BLMMOVE from them, and a push goes to the key that it starts with."""
+    """In `waits`, bare keys stand for a BLMMOVE from those keys. Each job in `pushes` goes to the
+    key named by its first letter."""
     waiters = [
         block(
             server,

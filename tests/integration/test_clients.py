@@ -92,7 +92,7 @@ def test_node(server, library):
 
 @pytest.fixture
 def helper():
-    """Start a program that is to listen on a port, and wait until it does."""
+    """Provide a function that starts a program and waits until it listens on its port."""
     processes = []
 
     def listens(port):

@@ -133,7 +133,7 @@ def test_keys_that_are_in_use_stay_plain(client):
     uses += [["HSET", "job", "data", TEXTS[0]], ["DEL", "lock"], ["SET", "lock", TEXTS[0]]]
     run(client, uses * 10)
     opened = client.info("values_decompressed")
-    for number in range(3):  # Each takes a round or two to go cold.
+    for number in range(3):  # Each key takes a round or two to be compressed.
         client("SET", f"idle{number}", b"x" * 500)
         wait_for(lambda: run(client, uses) and client(f"MEMORY USAGE idle{number}") < 200)
     assert client.info("values_decompressed") < opened + 10
@@ -203,7 +203,7 @@ def test_many_kinds_shrink_mixed_and_one_after_the_other(client):
 
 
 def test_learning_ends_where_values_start_otherwise_than_they_go_on(client):
-    """Samples are only the starts of values."""
+    """Dictionary training samples only the start of each value, which here is unlike the rest."""
     values = [b"%d" % n + b"the same start " * 70 + os.urandom(1000) for n in range(3000)]
     set_all(client, values)
     await_cold(client, len(values))

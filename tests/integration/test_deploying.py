@@ -1,4 +1,4 @@
-"""What charts, operators and roles put into the configuration."""
+"""Settings that Helm charts, Kubernetes operators and deployment roles commonly use."""
 import os
 import socket
 import subprocess
@@ -103,7 +103,7 @@ def test_systemd_hears_of_readiness_and_shutdown(start, tmp_path, is_abstract):
 
 
 def test_lines_go_to_syslog(start, tmp_path):
-    """The server gets a /dev of its own, whose log is the test's socket."""
+    """The server gets a private /dev, in which /dev/log links to the test's socket."""
     script = f'mount -t tmpfs none /dev && ln -s {tmp_path}/log /dev/log && exec "$@"'
     prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, "sh"]
     if subprocess.run([*prefix, LISTPACKD, "--version"], capture_output=True).returncode:

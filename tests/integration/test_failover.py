@@ -1,4 +1,4 @@
-"""FAILOVER when things go wrong, feeding replicas, and how a sick server shows it."""
+"""FAILOVER when things go wrong, when replicas get writes, and how a failing server shows it."""
 import signal
 
 import pytest
@@ -124,7 +124,7 @@ def test_what_is_released_with_the_demotion_does_not_join_the_stream(server, sta
     publisher = block(server, "PUBLISH c m")
     catch_up(primary, heir)
     heir("REPLICAOF NO ONE")
-    heir.pipeline([["RPUSH", "q", bytes(1 << 20)]] * 5)  # More than the backlog would hold.
+    heir.pipeline([["RPUSH", "q", bytes(1 << 20)]] * 5)  # Overflows the replication backlog.
     primary.pipeline([["REPLICAOF", "127.0.0.1", second.port], ["CLIENT", "UNPAUSE"]])
     catch_up(heir, primary)
     assert publisher.read() == 0
@@ -153,7 +153,7 @@ def test_a_promotion_first_applies_what_has_arrived(server, stopped):
 
 
 def test_a_write_is_in_the_replicas_socket_before_its_reply(start):
-    """Also where the reply is large enough to leave early."""
+    """This also holds for a reply that is large enough to be sent early."""
     server = start("--shutdown-timeout", 0, program=RELEASE)
     client, replica = server.connect(), server.connect()
     replica.send("PSYNC ? -1")
@@ -169,7 +169,7 @@ def test_a_write_is_in_the_replicas_socket_before_its_reply(start):
 
 
 def test_a_replica_gets_all_that_one_turn_has_taken_in(start):
-    """The producers' requests are all waiting when the server goes on, and it is then killed."""
+    """All the producers' requests are waiting when the server resumes. It is then killed."""
     first, second = start(program=RELEASE), start(program=RELEASE)
     _, replica = pair_up(first, second)
     producers = [first.connect() for _ in range(20)]

@@ -1,4 +1,4 @@
-"""File systems and supervisors that are not as on a developer's machine."""
+"""File systems and supervisors that behave differently from those on a developer's machine."""
 import os
 import re
 import signal
@@ -45,7 +45,7 @@ def test_a_dump_that_is_a_mount_point(start, tmp_path):
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
 @pytest.mark.parametrize("flags", [SAVING, LOGGED + SAVING], ids=["snapshot", "log"])
 def test_a_signal_while_loading_stops_it_and_saves_nothing(start_faulty, faults, flags, how):
-    """The first process of a container gets only the signals that it handles or blocks."""
+    """PID 1 of a container receives only the signals that it handles or blocks."""
     server = start_faulty(*flags)
     server.connect().pipeline([["RPUSH", "q", os.urandom(1 << 20)] for _ in range(8)])
     server.stop()
@@ -94,7 +94,7 @@ def test_a_signal_mask_that_was_inherited(start):
 
 
 def test_at_the_limit_on_processes_only_forks_fail(start, tmp_path):
-    """Syncing, closing a large file and looking up a host all want a thread."""
+    """An fsync, closing a large file and resolving a host name each normally use a thread."""
     first = start()
     # The limit does not apply to root. Only the real user changes, so the files stay writable.
     as_user = ["setpriv", f"--ruid={50_000 + os.getpid() % 10_000}", "--bounding-set=-all"]

@@ -1,4 +1,4 @@
-"""What cannot be compared with Redis: storage, and the commands that are ours."""
+"""List behaviour that cannot be compared with Redis: storage, and listpackd's own commands."""
 import random
 import re
 import subprocess
@@ -62,7 +62,7 @@ def test_filters_count_as_memory_and_respect_the_limit(client):
 
 
 class Model:
-    """Our commands on Python lists, written from their descriptions."""
+    """A model of listpackd's own commands on Python lists, written from their documentation."""
 
     def __init__(self):
         self.lists = {key: [] for key in "abc"}
@@ -201,7 +201,7 @@ def test_examples_and_bad_arguments(client):
 
 
 def test_a_timeout_that_overflows_is_refused(client):
-    """As by Redis on x86-64. On arm64 Redis waits."""
+    """Redis on x86-64 refuses it too. On arm64, Redis blocks."""
     assert client("BLPOP k 1e300") == "ERR timeout is negative"
 
 
@@ -218,6 +218,7 @@ def test_the_recipes_in_the_docs_give_what_they_show(server):
                 capture_output=True,
                 input=command.replace("RECEIPT", receipt) + "\n",
             ).stdout
-            output = re.sub(r"\([\d.]+s\)\n", "", output)  # It tells how long a slow reply took.
+            # Drop redis-cli's timing of a slow reply.
+            output = re.sub(r"\([\d.]+s\)\n", "", output)
             receipt = (re.findall(r"\d{13}:[-\w]+", output) or [receipt])[0]
             assert output.replace(receipt or "RECEIPT", "RECEIPT").splitlines() == expected

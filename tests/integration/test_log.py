@@ -1,4 +1,4 @@
-"""The append-only log: crashes, rewrites, and a disk that fails."""
+"""The AOF: crashes, rewrites, and a failing disk."""
 import os
 import random
 import re
@@ -146,7 +146,8 @@ def test_a_write_that_is_not_stored_gets_no_reply_until_it_is(start_faulty, faul
     assert other("PING") == "PONG"
     assert other("SHUTDOWN").startswith("ERR Errors trying to SHUTDOWN")
     assert not has_reply(writer)
-    if fault == "sync":  # The kernel may have dropped those pages, so they must be written again.
+    # After a failed fsync the kernel may drop the pages, so they must be written again.
+    if fault == "sync":
         increment(server).write_bytes(increment(server).read_bytes()[:-9] + bytes(9))
     (faults / fault).unlink()
     assert writer.read() == 2
@@ -221,7 +222,7 @@ def test_a_child_holds_nothing_and_dies_with_its_parent(start_faulty, faults):
 
 
 def arrive_together(server, *requests):
-    """Have the server find these requests, each a client and its line, in one turn."""
+    """Make the server read these (client, line) requests in one event loop iteration."""
     server.process.send_signal(signal.SIGSTOP)
     os.waitpid(server.process.pid, os.WUNTRACED)
     for client, line in requests:
@@ -244,7 +245,7 @@ def test_a_reply_that_shows_a_write_waits_for_it(start_faulty, faults, policy, l
     operator, writer, reader = server.connect(), server.connect(), server.connect()
     writer("RPUSH q a")
     reader.pipeline([["WATCH", "q"], ["MULTI"]] if line == "EXEC" else [["PING"]])
-    operator("PING")  # Whoever was heard last would be heard first.
+    operator("PING")  # Otherwise epoll would report the most recent client, `reader`, first.
     (faults / "write").touch()
     arrive_together(server, (writer, "RPUSH q b"), (reader, line))
     wait_for(lambda: operator.info("aof_last_write_status") == "err")
@@ -378,7 +379,7 @@ def test_edits_by_index_replay_without_a_search(start):
     fill(client, "RPUSH", "q", 30_000, b"%020d")
     client.pipeline([["LINSERTAT", "q", 20_000, "new"], ["LREMAT", "q", 14_000]])
     marker = re.search(rb"listpackd-marker:\w+", increment(server).read_bytes())[0]
-    client.pipeline(  # A client that imitates those commands gets what it asked for.
+    client.pipeline(  # A client that sends such commands itself gets their normal effect.
         [["RPUSH", "r", marker, "a", "b"], ["LSET", "r", 2, marker], ["LREM", "r", 1, marker]]
     )
     client.pipeline(

@@ -1,11 +1,11 @@
-"""Flaws of Debian's Lua 5.1 that scripts must not reach. The sanitizers cannot see into that
-library, so these also run under valgrind."""
+"""Flaws of Debian's Lua 5.1 that scripts must not be able to trigger. That library is not built
+with the sanitizers, so these tests also run under valgrind."""
 import pytest
 
 from harness import RELEASE
 
 VALGRIND = ["valgrind", "--quiet", "--error-exitcode=9"]
-# From here on the collector finishes a whole cycle at every chance that it gets.
+# A script prefix that makes the garbage collector run a full cycle at every opportunity.
 EAGER = "collectgarbage('setpause', 0) collectgarbage('setstepmul', 0) collectgarbage() "
 
 
@@ -111,7 +111,7 @@ def test_a_pattern_cannot_overflow_the_stack(client):
 
 
 def test_resuming_a_coroutine_at_the_cap_on_memory(client):
-    """Growing its stack is an allocation for which Lua has no handler."""
+    """Growing a coroutine's stack is an allocation whose failure Lua does not handle."""
     client("CONFIG SET lua-max-memory 4mb")
     script = """local function deep(n) if n > 0 then return 1 + deep(n - 1) end
             while true do coroutine.yield() end end
@@ -127,7 +127,8 @@ def test_resuming_a_coroutine_at_the_cap_on_memory(client):
 
 
 def test_long_strings_survive_the_collector(client):
-    """They are found again by string_hash.c, also while they are garbage that is being swept."""
+    """Interned long strings must be found by string_hash.c's hash, even while they are garbage that
+    is being swept."""
     script = """local seen, stem = {}, ('x'):rep(tonumber(ARGV[1]))
         collectgarbage('setstepmul', 10)
         for i = 1, 5000 do

@@ -153,7 +153,7 @@ def test_ipv6_and_a_unix_socket(start):
     with tempfile.TemporaryDirectory() as short:
         path = Path(short) / "socket"
         server = start("--bind", "127.0.0.1", "::1", "--unixsocket", path, "--unixsocketperm", 600)
-        server.crash_and_restart()  # Over the socket file that the crash leaves.
+        server.crash_and_restart()  # It must replace the socket file that the crash leaves.
         assert b"addr=[::1]:" in Client(("::1", server.port))("CLIENT INFO")
         assert b"flags=U" in Client(str(path))("CLIENT INFO")
         assert path.stat().st_mode & 0o777 == 0o600

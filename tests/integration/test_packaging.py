@@ -1,4 +1,4 @@
-"""What is installed works without the checkout, and the library needs nothing else."""
+"""An installation works without the checkout, and the listpack library has no dependencies."""
 import shutil
 import subprocess
 
@@ -129,5 +129,6 @@ def test_two_versions_of_hiredis_are_not_mixed(tmp_path):
         return " ".join(result.stderr.split())
 
     assert "its library is not in" in configure()
-    run("ar", "rc", prefix / "lib/libhiredis.a")  # As an old one, it lacks the newer functions.
+    # Like an old hiredis, it lacks the newer functions.
+    run("ar", "rc", prefix / "lib/libhiredis.a")
     assert "from different versions" in configure()

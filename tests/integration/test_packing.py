@@ -1,4 +1,4 @@
-"""Long lists whose middles have been packed."""
+"""Long lists whose middles have been compressed."""
 import itertools
 import os
 import random
@@ -31,7 +31,7 @@ def wait_until_packed(client, key="q"):
 
 @pytest.fixture
 def server(start):
-    """It holds JOBS in q, and has packed them as it loaded."""
+    """A server that holds JOBS in the list q, and compressed them while loading."""
     server = start(program=RELEASE)
     push(server.connect(), "q", JOBS)
     server.connect()("SAVE")
@@ -196,7 +196,7 @@ def test_a_job_that_comes_and_goes_does_not_pack_and_open_a_block_each_time(star
     cycle = [
         [JOBS[-1] if word == "x" else word for word in line.split()] for line in lines.split(",")
     ]
-    for job in JOBS[30_000:30_250]:  # Enough for the end to pass the edge of a block.
+    for job in JOBS[30_000:30_250]:  # Enough for the end to cross a block boundary.
         client.pipeline([[cycle[0][0], "q", job], *cycle * 30])
     assert client.info("list_blocks_opened") < 20  # In 7,500 cycles.
     data = contents(client)
@@ -247,7 +247,7 @@ def test_every_command_gives_the_same_on_packed_lists(start):
             [chance.randrange(-2500, 2500) if word in (100, -100) else word for word in command]
             for command in commands.take(300)
         ]
-        for key in ("l0", "l1", "l2"):  # Lists that are used this much do not stay packed.
+        for key in ("l0", "l1", "l2"):  # Lists this busy do not stay compressed.
             packed("RESTORE", key, 0, packed("DUMP", key) or "", "REPLACE")
         assert packed.info("list_blocks") > 0
         assert packed.pipeline(batch) == plain.pipeline(batch)

@@ -12,7 +12,7 @@ LONG = 600_000
 
 
 def hold(server, *commands):
-    """A new client, once the last of these commands is held."""
+    """Send the commands from a new client, and return it once the pause holds the last one."""
     observer, client = server.clients[0], server.connect()
     before = observer.info("blocked_clients")
     client.pipeline(commands[:-1])
@@ -77,7 +77,7 @@ def test_a_transaction_that_was_queued_before_waits_whole(server, client, step):
 
 def test_held_clients_run_in_order_and_none_is_timed_out(server, client):
     client("CLIENT", "PAUSE", LONG, "WRITE"), client("CONFIG SET timeout 1")
-    server.connect()  # It is closed for being idle.
+    server.connect()  # This client is closed for being idle.
     writers = [hold(server, ["RPUSH", "q", number]) for number in range(5)]
     writers[0].send("LLEN q")
     number = client("CLIENT LIST").splitlines()[-1].split()[0][3:]

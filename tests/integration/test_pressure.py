@@ -1,4 +1,5 @@
-"""A server at its limits: workers can drain it, and memory follows the data, not its history."""
+"""A server at its limits: workers can drain it, and its memory use depends on the current data, not
+on past activity."""
 import itertools
 import os
 import random
@@ -27,7 +28,7 @@ def fill_queues(client, count, length, command="RPUSH"):
 
 @pytest.fixture
 def full(start):
-    """Its hashes alone pass the limit. The list `wait` holds 1,000 IDs."""
+    """A client of a server whose hashes alone exceed maxmemory. The list `wait` has 1,000 IDs."""
     client = start().connect()
     client.pipeline([["HSET", i, "data", os.urandom(2000)] for i in range(1000)])
     client("RPUSH", "wait", *range(1000)), client("XADD s 1 a b"), client("XGROUP CREATE s g 0")

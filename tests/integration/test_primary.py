@@ -13,7 +13,8 @@ MB = 1 << 20
 
 
 def attach(server, *lines):
-    """A replica played by the test. Gives it, the stream's id, its offset and the copy."""
+    """Attach a fake replica. Returns its client, the replication ID, the offset and the snapshot of
+    the full sync."""
     replica = server.connect()
     assert all(replica(line) == "OK" for line in lines)
     replica.send("PSYNC ? -1")
@@ -86,7 +87,7 @@ def test_wait_counts_those_that_have_the_callers_writes(server, client):
     assert client("WAIT 1 0") == 1
     assert other("WAIT 1 20") == 0
     assert client("ROLE")[2] == [[b"far.example", b"7", b"%d" % offset]]
-    replica.send("REPLCONF", "ACK", 2**62)  # It counts for what it has been sent, and no more.
+    replica.send("REPLCONF", "ACK", 2**62)  # An ACK counts only up to what the replica was sent.
     assert other("WAIT 1 0") == 1
     assert other("SET c 1")
     assert other("WAIT 1 20") == 0

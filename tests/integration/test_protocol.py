@@ -37,7 +37,7 @@ def test_a_pipeline_cut_at_every_byte(server, client):
     observer = server.connect()
     for cut in range(1, len(MIXED)):
         client.write(MIXED[:cut])
-        observer("PING")  # By its reply, the first part has been read on its own.
+        observer("PING")  # After this reply, the server has read the first part alone.
         client.write(MIXED[cut:])
         assert [client.read() for _ in MIXED_REPLIES] == MIXED_REPLIES
 

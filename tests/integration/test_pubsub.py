@@ -1,4 +1,4 @@
-"""Subscribers that are slow, many or gone, and messages that wait for the log."""
+"""Slow, numerous and disconnected subscribers, and messages that wait for the AOF."""
 import select
 
 import pytest

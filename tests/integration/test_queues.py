@@ -1,4 +1,4 @@
-"""Delays, leases and dead letters. The simulation has random schedules of them."""
+"""Delays, leases and dead letters. tests/simulation also tests them, in random sequences."""
 import itertools
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""A replica, mostly of a primary that the test plays."""
+"""listpackd as a replica, mostly of a fake primary that the test controls."""
 import os
 import select
 import socket
@@ -18,7 +18,7 @@ class Primary(Client):
         self.port = self.listener.getsockname()[1]
 
     def accept(self):
-        """Go through the handshake, and give all that the replica has said."""
+        """Complete the handshake, and return the commands that the replica sent."""
         self.socket = self.listener.accept()[0]
         self.socket.settimeout(PATIENCE)
         self.input = self.socket.makefile("rb")

@@ -1,4 +1,4 @@
-"""What outlasts a restart of a primary or a replica, and how a server behaves while it loads."""
+"""What survives a restart of a primary or a replica, and how a server behaves while it loads."""
 import hashlib
 import os
 import shutil
@@ -28,7 +28,7 @@ def pair(start, flags):
 
 
 def push(first, second):
-    """Write in another database than 0, and check that the replica ends up equal."""
+    """Write to a database other than 0, and check that the replica ends up with the same data."""
     primary, replica = first.connect(), second.connect()
     primary.pipeline([["SELECT", 3], ["RPUSH", "q", "job"], ["INCR", "n"]])
     catch_up(primary, replica)

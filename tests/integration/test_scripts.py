@@ -1,4 +1,4 @@
-"""Scripts: their sandbox and their caps, and how they meet the log, waiters and other clients."""
+"""Scripts: the sandbox, limits, and interaction with the AOF, blocked clients and others."""
 import hashlib
 import re
 
@@ -233,7 +233,7 @@ def test_lua_starts_on_first_use_and_can_be_turned_off(start):
 
 
 def become_busy(server, script):
-    """The client that runs the script, and one that has connected since."""
+    """Run a script until the server is busy. Returns its client and a newly connected one."""
     runner = server.connect()
     runner.write(encode("EVAL", script, 0) + b"PING\r\n")
     wait_for(lambda: "past busy-reply-threshold" in server.log)

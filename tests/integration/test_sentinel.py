@@ -19,7 +19,7 @@ def start_from(start, tmp_path):
 
 
 def work(client, confirmed, taken, stop):
-    """Push jobs, and move every other one on. WAIT has to use the connection that wrote."""
+    """Push jobs, and move every second one to "done". WAIT must use the connection that wrote."""
     for number in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
         steps = client.pipeline(transaction=False).rpush("q", number)
         try:

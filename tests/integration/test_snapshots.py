@@ -51,7 +51,8 @@ def payload(value):
 def test_old_and_unusual_encodings(client, value, expected):
     assert client("RESTORE", "k", 0, payload(value)) == "OK"
     assert contents(client) == {(0, b"k"): (expected, -1)}
-    if expected == [b"12"]:  # It came as a string, and must be found as the integer that it is.
+    # The payload has the element as a string. LREM must find it once it is loaded as an integer.
+    if expected == [b"12"]:
         assert client("LREM k 0 12") == 1
 
 

@@ -1,4 +1,4 @@
-"""Backlogs that are larger than maxmemory."""
+"""Job backlogs that are larger than maxmemory, and so spill to disk."""
 import itertools
 import os
 import random
@@ -19,7 +19,7 @@ LOGGED = ["--appendonly", "yes"]
 
 
 def push(client, elements, command="RPUSH", key="q", at_once=50):
-    """Gives the first error, if there is one."""
+    """Push the elements in batches. Returns the first error reply, or None."""
     replies = client.pipeline(
         [[command, key, *elements[at : at + at_once]] for at in range(0, len(elements), at_once)]
     )

@@ -114,7 +114,7 @@ def test_a_file_that_redis_has_rewritten(start, start_redis, tmp_path, change, p
 
 
 def test_every_directive_that_redis_has_is_known(prepare, start_redis):
-    """Each is taken, named as having no effect, or refused for what listpackd lacks."""
+    """Each directive is accepted, logged as ignored, or refused because of a missing feature."""
     reply = start_redis().connect()("CONFIG GET *")
     values = {name.decode(): value.decode() for name, value in zip(reply[::2], reply[1::2])}
     stock = (TOOLS / "redis-server/etc/redis/redis.conf").read_text()

@@ -1,5 +1,4 @@
-"""Streams: files of other versions, payloads that contradict themselves, size, and readers that "
-"wait."""
+"""Streams: files of other versions, inconsistent payloads, large sizes, and blocked readers."""
 import shutil
 import struct
 
@@ -105,7 +104,7 @@ def test_the_log_keeps_what_redis_loses(start):
     before = contents(client)
     assert [row[3] for row in client("XPENDING s g - + 9")] == [2, 2, 2]
     assert b"XREADGROUP" not in increment(server).read_bytes()
-    server.command[-1] = "100"  # Other nodes must not change what was trimmed.
+    server.command[-1] = "100"  # A different node size must not change what was trimmed.
     assert contents(server.crash_and_restart()) == before
 
 

@@ -1,4 +1,5 @@
-"""TLS: its settings, bad peers, renewal, replication, and all that holds on a plain connection."""
+"""TLS: settings, bad peers, certificate renewal, replication, and the guarantees that plain
+connections have."""
 import os
 import random
 import socket
@@ -232,7 +233,7 @@ def test_a_damaged_record_closes_the_connection(server, client):
 
 
 def test_a_worker_that_has_said_goodbye_is_handed_no_job(server, client):
-    """It keeps its socket open, and the server hears of the push first."""
+    """The worker sends close_notify but keeps its socket open. The server reads the push first."""
     worker = block(server, "BLPOP q 0")
     with server.frozen():
         client.send("RPUSH q job")
@@ -341,7 +342,7 @@ def test_sentinel_fails_over(start, watch, authority):
 
 @pytest.mark.parametrize("passphrase", ["", "hunter2"])
 def test_the_health_check(start, tmp_path, passphrase):
-    """The second has a key that the check cannot open."""
+    """With a passphrase, the health check cannot decrypt the key, and must still succeed."""
     authority = Authority(tmp_path / "own")
     authority.issue("server", passphrase=passphrase)
     server = start("--tls-key-file-pass", passphrase, tls=authority)

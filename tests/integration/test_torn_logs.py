@@ -1,4 +1,5 @@
-"""Telling a torn tail from damage, in our logs and in those that others have touched."""
+"""Telling a torn tail (an incomplete last write) from other damage, in AOFs that listpackd wrote
+and in AOFs that other programs have changed."""
 import os
 import re
 import subprocess
@@ -11,7 +12,7 @@ LOGGED = ["--appendonly", "yes"]
 
 
 def write_log(server, *writes):
-    """Stop the server after these pipelines. Gives its log, and where each of them ends."""
+    """Run the pipelines and kill the server. Returns its AOF and the end offset of each."""
     client, ends = server.connect(), []
     for commands in writes:
         client.pipeline(commands)
@@ -25,7 +26,8 @@ def pushes(*jobs):
 
 
 def load(server, log):
-    """The jobs in this log, which must take more and load again. None if the start is refused."""
+    """Start the server on this AOF and return its jobs, or None if it refuses to start. Also checks
+    that the AOF accepts more writes and then loads again."""
     path = increment(server)
     path.write_bytes(log)
     if not server.try_to_start():
@@ -77,7 +79,7 @@ def test_no_changed_byte_gives_wrong_data(server, change):
         found = load(server, log[:at] + bytes([change(log[at])]) + log[at + 1 :])
         if at >= ends[1]:
             assert found in (jobs[:3], jobs[:5], jobs), at
-        else:  # With another letter a seal is a comment, and its write is whole.
+        else:  # Changing a seal's letter makes it a comment, and leaves its write intact.
             assert found is None or (found == jobs and log[at - 1 : at + 1] == b"#W"), at
 
 
@@ -122,7 +124,7 @@ def test_a_log_without_seals(server):
 
 @pytest.mark.parametrize("more", [0, 1, 2, 30])
 def test_a_log_that_redis_has_cut_and_continued(server, start_redis, more):
-    # With one more push, Redis's SELECT and that take just the room of what it has cut off.
+    # With one more push, Redis's SELECT and that push are exactly as long as what Redis cut off.
     lost = "c" * (len(encode("SELECT", 0)))
     log, _ = write_log(server, pushes("a"), pushes("b", lost))
     increment(server).write_bytes(log[:-5])

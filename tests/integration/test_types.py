@@ -1,4 +1,4 @@
-"""Keys and the other types, where the comparison with Redis cannot reach."""
+"""Behaviour of keys and of non-list types that cannot be compared with Redis."""
 import pytest
 
 from harness import wait_for

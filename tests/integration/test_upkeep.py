@@ -1,4 +1,4 @@
-"""Work that is put off keeps up, memory follows the data, and slow calls are seen."""
+"""Deferred work keeps up, memory use follows the data, and slow commands are recorded."""
 import pytest
 
 from harness import RELEASE, block, encode, fill, wait_for
@@ -63,7 +63,7 @@ def test_freed_memory_goes_back_round_after_round(start, size, kept):
 
 
 def test_data_is_whole_after_pages_have_gone_back_around_it(start):
-    server = start("--compression", "no", program=RELEASE)  # Or little would be resident to halve.
+    server = start("--compression", "no", program=RELEASE)  # So that there is memory to halve.
     client = server.connect()
     values = {key: b"%d." % key * (key % 9000) for key in range(0, 40_000, 13)}
     client.pipeline([["SET", *pair] for pair in values.items()])
@@ -93,7 +93,7 @@ def test_no_read_makes_a_write_fail(start):
         "--slowlog-log-slower-than", 0, "--slowlog-max-len", 10**6, "--latency-tracking no"
     )
     client = server.connect()
-    client("CONFIG SET list-compression no")  # Or packing would make room.
+    client("CONFIG SET list-compression no")  # Compression would free memory.
     fill(client, "RPUSH", "list", 100_000, b"%050d")
     counted = client.info("used_memory") - client.info("mem_not_counted_for_evict")
     client("CONFIG", "SET", "maxmemory", counted + 20_000)
@@ -135,7 +135,7 @@ def test_slow_calls_of_every_kind_enter_the_slowlog(server, client):
     client.pipeline([["MULTI"]] + [["INCR", "n"]] * 100_000 + [["EXEC"]])
     assert {b"EXEC", b"INCR"} & set(slow_commands(client))
 
-    # Each of these walks a listpack, and seems small.
+    # Each of these commands looks cheap, but walks a long listpack.
     client.pipeline([["CONFIG", "SET", "hash-max-listpack-entries", 30_000]])
     client("HSET", "h", *(f"{i // 2:020}" for i in range(30_000)))
     client("SLOWLOG RESET")

@@ -1,4 +1,4 @@
-"""Users: every command's keys, every path to a handler, their files, and their passwords."""
+"""ACL users: every command's keys, every path to a handler, ACL files, and passwords."""
 import hashlib
 
 import pytest
@@ -8,7 +8,7 @@ from harness import Error, block, catch_up, contents, follow, wait_for
 SECRET = "hunter2"
 DIGEST = hashlib.sha256(SECRET.encode()).hexdigest()
 
-# How to call each command that can name a key, so that it works. A capital letter is a key:
+# A valid call of each command that can name a key. A capital letter stands for a key of that type:
 # String, List, Hash, sEt, Zset, stReam, or New.
 CALLS = """
 append S x | bitcount S | bitfield S set u8 0 1 | bitfield_ro S get u8 0 | bitop or N S S
@@ -44,7 +44,7 @@ zremrangebyscore Z 0 9 | zrevrange Z 0 1 | zrevrangebylex Z + - | zrevrangebysco
 pfcount N N | pfmerge N N | zrevrank Z a | zscore Z a | zunion 2 Z Z | zunionstore N 2 Z Z
 qack Z r | qdefer Z r 1 | qdelay N 1 x | qinfo L N | qtake 2 L N L N left 9 count 1 dead N 1
 """
-# Those that name no key. The first line can reach keys all the same, as the manual says.
+# The commands that name no key. Those on the first line can still reach keys, as the manual says.
 KEYLESS = """
 keys scan randomkey dbsize flushdb flushall swapdb monitor psync sync
 acl auth bgrewriteaof bgsave client command config debug|cold discard echo exec failover hello info
@@ -94,7 +94,7 @@ def test_every_command_is_covered_below(client):
 
 
 def prepare_call(admin, form):
-    """Gives the command, and its keys."""
+    """Create the keys that a call needs. Returns the command and its keys."""
     admin("SET S 1")
     fixed = {"SHA": admin("SCRIPT LOAD return"), "DUMP": admin("DUMP S")}
     keys = {at: f"key{at}" for at, word in enumerate(form) if word in MAKERS}

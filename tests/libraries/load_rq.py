@@ -1,4 +1,7 @@
-"""For the benchmark and the soak. A job prints its user. usage: PORT COUNT enqueue|work"""
+"""RQ load for the benchmark and the soak test. Each job prints its user.
+
+usage: PORT COUNT enqueue|work
+"""
 import sys
 
 import redis

@@ -1,4 +1,4 @@
-"""Job libraries as they come, with real workers. Each scenario checks itself, step by step."""
+"""Unmodified job libraries, with real workers. Each scenario checks itself, step by step."""
 import os
 import re
 import subprocess

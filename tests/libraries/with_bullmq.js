@@ -29,7 +29,7 @@ const startWorker = (name, more) =>
 
 run(async () => {
   const queue = watched(new Queue(RUN, options));
-  // From the start of the stream, so that no event falls before the first read.
+  // Read from the start of the stream, so that no event before the first read is missed.
   const events = watched(new QueueEvents(RUN, { ...options, lastEventId: '0' }));
   const seen = [];
   const kinds = 'added waiting delayed active progress completed failed removed deduplicated stalled';
@@ -56,7 +56,8 @@ run(async () => {
   equal(await queue.getJobState(removed.id), 'unknown');
 
   step('priority');
-  // One check for stalled jobs would hold off the next, which a later step needs, for 30 s.
+  // Skip the check for stalled jobs: it would delay the next check, which a later step needs, by 30
+  // s.
   const worker = startWorker(RUN, { skipStalledCheck: true });
   await result(last);
   equal(order, ['plain', 'high', 'middle', 'low']);

@@ -1,4 +1,4 @@
-"""A primary, a replica and three Sentinels, and the things that happen to them.
+"""A primary, a replica and three Sentinels, and the faults and failovers that are applied to them.
 
 They talk over TLS. Each server also has a plain port, for the job libraries.
 """
@@ -31,7 +31,7 @@ PATIENCE = 180
 
 
 def ask(server: Server, *words: object) -> Any:
-    """None if it is not there."""
+    """Run one command on a new connection. Returns None if the server is unreachable."""
     with contextlib.suppress(*GONE), contextlib.closing(server.visit()) as one:
         return one(*words)
     return None
@@ -85,7 +85,7 @@ class Pair:
         return self.servers[server is self.servers[0]]
 
     def find_healthy_primary(self) -> Optional[Server]:
-        """The primary, once one more upset can lose nothing."""
+        """Return the primary if the group can survive another fault without loss, or else None."""
         primary = self.primary()
         for number, sentinel in enumerate(self.sentinels):
             replicas = ask(sentinel, "SENTINEL replicas jobs")
@@ -110,7 +110,8 @@ class Pair:
         assert status == (0 if how == signal.SIGTERM else -how), server.log[-4000:]
 
     def switch(self, old: Server, by_sentinel: bool) -> None:
-        """FAILOVER goes there and back, since the Sentinels are not told of it."""
+        """Do a planned failover under load. Without Sentinel, switch there and back again, because
+        the Sentinels are not told about FAILOVER."""
         new = self.other(old)
         with Workload(self.servers, db=3).running() as workload:
             if by_sentinel:

@@ -1,12 +1,14 @@
-"""Every feature at once, while servers die, disks fail and primaries are switched.
+"""The soak test: uses every feature while servers die, disks fail and primaries are switched.
 
-No confirmed job may be lost, no settled one come back, and none come from nowhere. A planned switch
-may lose no job that was merely acknowledged either. Primary and replica must end equal, and memory
-must stay flat. The last third has no restarts, so that a leak has time to show. Job libraries lose
-what they hold when a server dies, so their workers run between upsets, on jobs that have waited
-through one. For more than half of the upsets, every value goes cold as soon as it is written.
-The traffic comes over TLS, from a user with limited rights.
-"""
+Each such event is called an upset. traffic.py defines confirmed and settled jobs. No confirmed job
+may be lost, no settled job may come back, and no job may appear that was never pushed. A planned
+switch must also keep the jobs that were acknowledged but not confirmed. The primary and the replica
+must end with the same data, and memory use must stay flat.
+
+The last third of the run has no restarts, so that a leak has time to show. Job libraries lose the
+jobs that they hold when a server dies, so their workers run between upsets, on jobs that have
+waited through one. For more than half of the upsets, every value goes cold as soon as it is
+written. The traffic uses TLS, as a user with limited permissions."""
 import argparse
 import contextlib
 import itertools
@@ -27,7 +29,7 @@ from traffic import Refused, Traffic
 
 BUILDS = {"release": RELEASE, "sanitize": SANITIZED}
 LIBRARY_JOBS = 200
-MOST_RESIDENT = MAXMEMORY + (40 << 20)  # Of which a replica that lags may hold 16 MiB.
+MOST_RESIDENT = MAXMEMORY + (40 << 20)  # Up to 16 MiB may be for a lagging replica.
 RESTARTS = ["lose primary", "kill replica", "kill primary", "stop replica", "stop primary"]
 FAULTS = ["switch primary", "failover primary", "cut primary"] + [
     f"{fault} {role}"
@@ -62,7 +64,7 @@ def keep_doing(step: Callable[[Client], object], pair: Pair, stop: threading.Eve
 
 
 def memory_of(server: Server, is_sanitized: bool) -> int:
-    """Under ASan, resident memory is mostly the sanitizer's own."""
+    """Return resident memory, or used_memory under ASan, whose own memory would dominate."""
     if not is_sanitized:
         assert server.peak_bytes() < MOST_RESIDENT, server.peak_bytes()
         return server.resident_bytes()
@@ -71,7 +73,7 @@ def memory_of(server: Server, is_sanitized: bool) -> int:
 
 
 def run_upsets(pair: Pair, seconds: float, is_sanitized: bool, tally: "Counter[str]") -> List[int]:
-    """Gives the memory of the larger server after each."""
+    """Run the upsets. Returns the memory use of the larger server after each one."""
     restarts, faults, samples = itertools.cycle(RESTARTS), itertools.cycle(FAULTS), []
     start = time.monotonic()
     for number, library in enumerate(itertools.cycle(LIBRARIES)):

@@ -1,9 +1,9 @@
-"""Producers, workers and noise, and the ledger that knows every job.
+"""Producers, workers and background noise, and the ledger that tracks every job.
 
 A job is confirmed once WAIT says that the replica has it. A worker first moves a job to a place of
-its own, and drops it only after the ledger has heard of it. So a job may be done twice, but not
-once it is settled: when WAIT has said that the replica has dropped it too.
-"""
+its own, and deletes it only after recording it in the ledger. The job is settled once WAIT says
+that the replica has deleted it too. So a job may be processed twice, but never after it is
+settled."""
 import itertools
 import random
 import time
@@ -44,7 +44,7 @@ class Refused(Exception):
 
 @dataclass
 class Ledger:
-    padding: bytes = b""  # After each job's text.
+    padding: bytes = b""  # Appended to each job's text.
     offered: int = 0
     confirmed: Set[int] = field(default_factory=set)
     done: Set[int] = field(default_factory=set)
@@ -92,7 +92,8 @@ def in_any_order(reply: object) -> object:
 
 
 class Traffic:
-    """Each method does a little, in database 1, and may be cut off anywhere."""
+    """The workloads. Each method does a little work in database 1, and may lose its connection at
+    any point."""
 
     def __init__(self) -> None:
         self.ledgers: Dict[str, Ledger] = {
@@ -106,7 +107,7 @@ class Traffic:
         self.due_at: Dict[bytes, float] = {}
         self.lost_receipts: Dict[bytes, bytes] = {}
         self.layouts = [layout(1) for layout in LAYOUTS.values()]
-        self.laid_out: Deque[Tuple[Job, object]] = deque()  # Each with what reading it gave.
+        self.laid_out: Deque[Tuple[Job, object]] = deque()  # Each job with its first read's reply.
         self.layout_jobs_checked = 0
 
     def offer(
@@ -168,7 +169,7 @@ class Traffic:
         return self.finish(client, "backlog")
 
     def swing(self, client: Client) -> None:
-        """The backlog grows past memory and shrinks again, and now and then a job is cancelled."""
+        """Grow the job backlog beyond memory and shrink it again, sometimes cancelling a job."""
         length = run(client, ["LLEN", "backlog"])[0]
         self.is_filling = length < (DEEP if self.is_filling else DEEP // 2)
         if self.is_filling:
@@ -180,7 +181,7 @@ class Traffic:
             self.settle(client, "backlog", [job], cancel)
 
     def pass_hashes(self, client: Client) -> None:
-        """A hash for each job and a list of their names, as BullMQ and RQ have it."""
+        """Use a hash for each job and a list of their names, as BullMQ and RQ do."""
 
         def push(jobs: List[bytes]) -> List[List[object]]:
             names = [b"job:" + job.partition(b" ")[0] for job in jobs]
@@ -220,7 +221,7 @@ class Traffic:
         return self.settle(client, "leases", [*leases], ["QACK", "leases:due", *leases.values()])
 
     def pass_layouts(self, client: Client) -> None:
-        """Confirmed jobs of every layout wait a while, and must then read as they did at first."""
+        """Store jobs in every layout, and check that confirmed ones read the same after a while."""
         jobs = [job for layout in self.layouts for job in itertools.islice(layout, 5)]
         run(client, *(command for store, _, _ in jobs for command in store))
         *first_reads, replicas = run(client, *(read for _, read, _ in jobs), ["WAIT", 1, 500])
@@ -245,7 +246,7 @@ class Traffic:
         return (words for words in self.commands.take(200) if words[0] not in elsewhere)
 
     def make_noise(self, client: Client) -> None:
-        """In database 2, by a client that leaves in the middle of something."""
+        """Run random commands in database 2, and leave the client in the middle of something."""
         chance = self.chance
         if chance.randrange(2):  # A worker is refused some of this, and the default user is not.
             client("AUTH default any")
