@@ -10,7 +10,7 @@ import pytest
 
 from harness import RELEASE, ROOT, Error, encode, wait_for
 from payloads import small_jobs
-from test_packing import data_bytes, push
+from test_list_compression import data_bytes, push
 
 MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(3), 20_000))
