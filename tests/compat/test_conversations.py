@@ -135,7 +135,7 @@ def test_data_from_another_database_wakes_a_waiter(servers, line):
         assert waiter.read() == [b"q", b"a"]
 
 
-def test_what_spoils_a_watch(servers):
+def test_what_invalidates_a_watch(servers):
     outcomes = []
     for server in servers:
         watcher, writer = server.connect(), server.connect()

@@ -74,7 +74,7 @@ def test_every_kept_snapshot_opens(start, tmp_path, path):
 @pytest.mark.parametrize(
     "path", sorted(FIXTURES.rglob("appendonlydir")), ids=lambda p: p.parent.name
 )
-def test_every_kept_log_opens(start, tmp_path, path):
+def test_every_kept_aof_opens(start, tmp_path, path):
     shutil.copytree(path, tmp_path / "data/appendonlydir")
     assert contents(start(*LOGGED, directory=tmp_path / "data").connect()) == sample_data()
 
@@ -119,7 +119,7 @@ def test_snapshots_and_payloads(start, start_redis, tmp_path, flags):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_redis_and_listpackd_read_our_log(start, start_redis, tmp_path, seed):
+def test_redis_and_listpackd_read_our_aof(start, start_redis, tmp_path, seed):
     server = start(*LOGGED, "--list-max-listpack-size", [3, -2, -5][seed - 1])
     client = server.connect()
     scramble(client, seed)
@@ -148,7 +148,7 @@ def test_redis_and_listpackd_read_our_log(start, start_redis, tmp_path, seed):
 
 
 @pytest.mark.parametrize("preamble", ["yes", "no"])
-def test_listpackd_reads_the_log_of_redis(start, start_redis, tmp_path, preamble):
+def test_listpackd_reads_the_aof_of_redis(start, start_redis, tmp_path, preamble):
     source = start_redis(
         *LOGGED, "--aof-use-rdb-preamble", preamble, "--aof-timestamp-enabled", "yes"
     )
@@ -191,7 +191,9 @@ def test_what_we_lack_stops_the_start_by_name(prepare, start_redis, tmp_path):
 
 @pytest.mark.parametrize("name", ["redis-server", "valkey-server"])
 @pytest.mark.parametrize("size", [3, 600])
-def test_a_hash_loads_once_it_has_no_deadlines(start, prepare, client, newer, name, size):
+def test_a_hash_loads_once_its_fields_have_no_expiry_times(
+    start, prepare, client, newer, name, size
+):
     other = start(program=newer(name))
     source = other.connect()
     source("HSET", "h", *range(2 * size)), source("HEXPIRE h 1000 FIELDS 1 2"), source("SAVE")

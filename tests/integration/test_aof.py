@@ -54,7 +54,7 @@ def test_kill_at_random_moments_loses_nothing_acknowledged(start, policy):
             acknowledged[name] = len(stored)
 
 
-def test_the_log_says_what_happened(start):
+def test_the_aof_records_effects(start):
     server = start(*LOGGED)
     client, waiter = server.connect(), server.connect()
     waiter.send("BLPOP q 0")
@@ -85,7 +85,7 @@ def test_a_key_that_expires_while_the_server_is_down_stays_gone(start):
     assert server.crash_and_restart()("EXISTS q") == 0
 
 
-def test_turning_the_log_on_keeps_the_data(start):
+def test_turning_the_aof_on_keeps_the_data(start):
     first = start("--save", "3600 1")
     first.connect()("RPUSH q a")
     first.stop()
@@ -106,27 +106,27 @@ def test_turning_the_log_on_keeps_the_data(start):
     assert len(list((server.directory / "appendonlydir").iterdir())) == 3
 
 
-def test_the_log_is_rewritten_as_it_grows(start):
+def test_the_aof_is_rewritten_as_it_grows(start):
     client = start(*LOGGED, "--auto-aof-rewrite-min-size", "10kb").connect()
     client.pipeline([["INCR", "n"]] * 1000)
     wait_for(lambda: client.info("aof_rewrites") and client.info("aof_current_size") < 10240)
 
 
-def syncs_of_log(faults):
+def fsyncs_of_aof(faults):
     lines = [line.split() for line in (faults / "synced").read_text().splitlines()]
     return [(int(size), where) for name, size, where in lines if name.endswith("incr.aof")]
 
 
-def test_always_syncs_before_the_reply_and_everysec_off_the_loop(start_faulty, faults):
+def test_always_fsyncs_before_the_reply_and_everysec_off_the_loop(start_faulty, faults):
     server = start_faulty(*ALWAYS)
     client = server.connect()
     for _ in range(5):
         client.pipeline([["RPUSH", "q", "a"]] * 3)
-        assert syncs_of_log(faults)[-1] == (increment(server).stat().st_size, "loop")
+        assert fsyncs_of_aof(faults)[-1] == (increment(server).stat().st_size, "loop")
     client("CONFIG SET appendfsync everysec")
-    before = len(syncs_of_log(faults))
+    before = len(fsyncs_of_aof(faults))
     client("RPUSH q b")
-    assert wait_for(lambda: syncs_of_log(faults)[before:]) == [
+    assert wait_for(lambda: fsyncs_of_aof(faults)[before:]) == [
         (increment(server).stat().st_size, "thread")
     ]
 
@@ -155,7 +155,7 @@ def test_a_write_that_is_not_stored_gets_no_reply_until_it_is(start_faulty, faul
     assert server.crash_and_restart()("LRANGE q 0 -1") == [b"a", b"b", b"d"]
 
 
-def test_a_failed_background_sync_has_the_data_written_again(start_faulty, faults):
+def test_a_failed_background_fsync_has_the_data_written_again(start_faulty, faults):
     server = start_faulty(*LOGGED)
     client = server.connect()
     (faults / "sync").touch()
@@ -189,7 +189,7 @@ def test_a_failed_snapshot_keeps_the_old_one_and_recovers(start_faulty, faults, 
 
 @pytest.mark.parametrize("fault", ["sync", "rename"])
 @pytest.mark.parametrize("when", ["at its start", "at its end"])
-def test_a_failed_rewrite_leaves_a_log_that_loads(start_faulty, faults, fault, when):
+def test_a_failed_rewrite_leaves_an_aof_that_loads(start_faulty, faults, fault, when):
     server = start_faulty(*ALWAYS)
     client = server.connect()
     client("RPUSH q a")
@@ -254,7 +254,7 @@ def test_a_reply_that_shows_a_write_waits_for_it(start_faulty, faults, policy, l
     assert reader.read() == reply
 
 
-def test_monitors_and_timeouts_wait_for_the_log_too(start_faulty, faults):
+def test_monitors_and_timeouts_wait_for_the_aof_too(start_faulty, faults):
     server = start_faulty(*ALWAYS)
     operator, monitor = server.connect(), server.connect()
     waiter = block(server, "BLMOVEM q to LEFT LEFT 0 EXACTLY 2 BULK")
@@ -272,24 +272,24 @@ def test_monitors_and_timeouts_wait_for_the_log_too(start_faulty, faults):
     assert '"RPUSH"' in monitor.read()
 
 
-def test_what_came_before_always_is_synced_before_it_is_shown(start_faulty, faults):
+def test_what_came_before_always_is_fsynced_before_it_is_shown(start_faulty, faults):
     server = start_faulty(*LOGGED, "--appendfsync", "no")
     client = server.connect()
     client("RPUSH q a")
     assert client.pipeline([["CONFIG", "SET", "appendfsync", "always"], ["LLEN", "q"]])[1] == 1
-    assert syncs_of_log(faults)[-1] == (increment(server).stat().st_size, "loop")
+    assert fsyncs_of_aof(faults)[-1] == (increment(server).stat().st_size, "loop")
     client.pipeline([["CONFIG", "SET", "appendfsync", "no"], ["RPUSH", "q", "b"]])
     server.kill()
     assert start_faulty(*ALWAYS, directory=server.directory).connect()("LLEN q") == 2
-    assert syncs_of_log(faults)[-1] == (increment(server).stat().st_size, "loop")
+    assert fsyncs_of_aof(faults)[-1] == (increment(server).stat().st_size, "loop")
 
 
-def test_an_automatic_rewrite_syncs_a_large_log_off_the_loop(start_faulty, faults):
+def test_an_automatic_rewrite_fsyncs_a_large_aof_off_the_loop(start_faulty, faults):
     server = start_faulty(*LOGGED, "--appendfsync", "no", "--auto-aof-rewrite-min-size", "1mb")
     client = server.connect()
     client("SET", "k", "x" * 2_000_000)
     wait_for(lambda: client.info("aof_rewrites") == 1)
-    assert [where for size, where in syncs_of_log(faults) if size > 0] == ["thread"]
+    assert [where for size, where in fsyncs_of_aof(faults) if size > 0] == ["thread"]
 
 
 @pytest.mark.parametrize(
@@ -351,7 +351,7 @@ def test_sequence_numbers_stay_within_what_loads(start):
     assert server.crash_and_restart()("GET n") == b"1"
 
 
-def test_a_restored_value_is_logged_no_larger_than_loads(start):
+def test_a_restored_value_is_journaled_no_larger_than_loads(start):
     server = start(*LOGGED, "--appendfsync", "no", program=RELEASE)
     client = server.connect()
     client("SETRANGE", "k", 2**29 - 1, "x")
@@ -362,7 +362,7 @@ def test_a_restored_value_is_logged_no_larger_than_loads(start):
     assert server.crash_and_restart()("STRLEN k") == 2**29
 
 
-def test_a_very_long_result_is_logged_in_several_commands(start):
+def test_a_very_long_result_is_journaled_in_several_commands(start):
     server = start(*LOGGED, program=RELEASE)
     client = server.connect()
     fill(client, "RPUSH", "q", 1100)

@@ -143,7 +143,7 @@ def test_keys_that_are_in_use_stay_plain(client):
 @pytest.mark.parametrize(
     "read", ["GET large", "HGET hash state", "HGETALL table", "ZRANGE zset 0 99"]
 )
-def test_what_is_read_all_the_time_is_opened_even_while_spilling(start, read):
+def test_what_is_read_all_the_time_is_decompressed_even_while_spilling(start, read):
     client = start(*spilling("3mb")).connect()
     one_of_each(client), set_all(client, TEXTS * 2)
     assert client.info("spilled_values") > 0

@@ -13,7 +13,7 @@ SAVING = ["--save", "3600 1"]
 ISOLATED = ["unshare", "--map-root-user", "--mount"]
 
 
-def test_a_directory_that_cannot_be_synced(start_faulty, faults):
+def test_a_directory_that_cannot_be_fsynced(start_faulty, faults):
     (faults / "dirsync").touch()
     server = start_faulty(*LOGGED)
     client = server.connect()

@@ -65,7 +65,7 @@ def test_histograms_count_every_call(client):
     assert client("LATENCY HISTOGRAM") == []
 
 
-def test_a_sync_that_holds_up_replies_is_recorded(start_faulty, faults):
+def test_an_fsync_that_holds_up_replies_is_recorded(start_faulty, faults):
     server = start_faulty(
         "--appendonly yes", "--appendfsync always", "--latency-monitor-threshold 50"
     )
@@ -79,7 +79,7 @@ def test_a_sync_that_holds_up_replies_is_recorded(start_faulty, faults):
     assert events(client)["aof-fsync-always"][2] >= 60
 
 
-def test_a_sync_that_falls_behind_is_counted_and_logged(start_faulty, faults):
+def test_an_fsync_that_falls_behind_is_counted_and_logged(start_faulty, faults):
     server = start_faulty("--appendonly yes", "--latency-monitor-threshold 1500")
     client = server.connect()
     (faults / "hold").touch()

@@ -25,7 +25,7 @@ def data_bytes(client):
     return int(info[b"used_memory"]) - int(info[b"mem_not_counted_for_evict"])
 
 
-def wait_until_packed(client, key="q"):
+def wait_until_compressed(client, key="q"):
     wait_for(lambda: client("MEMORY", "USAGE", key) < RAW / 4.8)
 
 
@@ -40,24 +40,26 @@ def server(start):
 
 
 @pytest.mark.parametrize("command", ["RPUSH", "LPUSH"])
-def test_a_cold_backlog_is_packed_and_its_memory_goes_back(start, command):
+def test_a_cold_backlog_is_compressed_and_its_memory_goes_back(start, command):
     server = start("--list-compress-depth", 5, program=RELEASE)
     client, empty = server.connect(), server.resident_bytes()
     push(client, "q", JOBS, command)
-    wait_until_packed(client)
+    wait_until_compressed(client)
     wait_for(lambda: server.resident_bytes() < empty + RAW / 3)
     assert client.info("list_unpacked_bytes") > RAW * 0.99 > 5 * client.info("list_packed_bytes")
     pop = "LPOP" if command == "RPUSH" else "RPOP"
     assert client(pop, "q", 5000) == JOBS[:5000]
     count = int(client("DEBUG LISTPACK q").split()[2].split(b":")[1])
-    packed = [b"block:zstd" in client("DEBUG", "LISTPACK", "q", n) for n in (0, 4, 20, count - 5)]
-    assert packed == [False, False, True, False]
+    compressed = [
+        b"block:zstd" in client("DEBUG", "LISTPACK", "q", n) for n in (0, 4, 20, count - 5)
+    ]
+    assert compressed == [False, False, True, False]
     assert client(pop, "q", len(JOBS)) == JOBS[5000:]
     assert client.info("list_blocks") == 0
 
 
 @pytest.mark.parametrize("command,pop", [("RPUSH", "LPOP"), ("LPUSH", "RPOP")])
-def test_a_burst_into_a_deep_list_is_packed_as_it_comes(start, command, pop):
+def test_a_burst_into_a_deep_list_is_compressed_as_it_comes(start, command, pop):
     client = start(program=RELEASE).connect()
     script = "for _ = 1, 1000 do redis.call(KEYS[1], 'q', unpack(ARGV)) end"
     client.pipeline([["MULTI"], ["EVAL", script, 1, command, *JOBS[:500]]])
@@ -78,16 +80,16 @@ def test_ids_take_little_more_than_their_random_bits(start, distinct, most_bytes
     push(server.connect(), "q", ids)
     server.connect()("SAVE")
     client = server.crash_and_restart()
-    packed = client.info("list_unpacked_bytes") / 38
-    assert packed > 45_000
-    assert client.info("list_packed_bytes") < packed * most_bytes
+    compressed = client.info("list_unpacked_bytes") / 38
+    assert compressed > 45_000
+    assert client.info("list_packed_bytes") < compressed * most_bytes
     gone = ids[25_000]
     ids.remove(gone)
     assert client("LREM", "q", 1, gone) == 1
     assert client("LRANGE q 0 -1") == ids
 
 
-def test_what_is_not_packed(start):
+def test_what_is_not_compressed(start):
     client = start("--list-compression", "no").connect()
     push(client, "q", JOBS[:5000])
     client("CONFIG", "SET", "maxmemory", 500_000)
@@ -102,7 +104,7 @@ def test_what_is_not_packed(start):
     assert client.info("list_blocks") == 0
 
 
-def test_loading_and_reading_leave_it_packed(server, client):
+def test_loading_and_reading_leave_a_list_compressed(server, client):
     assert server.peak_bytes() < RAW / 4 + 5 * MB
     before, opened = data_bytes(client), client.info("list_blocks_opened")
     assert client("LINDEX q 54321") == JOBS[54321]
@@ -122,7 +124,7 @@ def test_loading_and_reading_leave_it_packed(server, client):
 @pytest.mark.parametrize(
     "line", ["COPY q other", "SORT q BY nosort STORE other", "RESTORE other 0"]
 )
-def test_a_copy_is_packed_from_the_start(client, line):
+def test_a_copied_list_is_compressed_from_the_start(client, line):
     client(*line.split(), *([client("DUMP q")] if "RESTORE" in line else []))
     assert client("MEMORY USAGE other") < RAW / 4.5
     client("DEL q")
@@ -130,7 +132,7 @@ def test_a_copy_is_packed_from_the_start(client, line):
     assert client("LPOS", "other", JOBS[777]) == 777
 
 
-def test_writes_all_over_it_pack_again_as_they_go(start):
+def test_writes_all_over_a_list_recompress_as_they_go(start):
     client = start(program=RELEASE).connect()
     jobs = [b"common" if i % 10 == 0 else job for i, job in enumerate(JOBS * 3)]
     client("CONFIG", "SET", "maxmemory", 16 * MB)
@@ -162,7 +164,7 @@ def test_writes_all_over_it_pack_again_as_they_go(start):
     assert client.info("list_blocks_opened") < opened + 5
 
 
-def test_replaying_edits_neither_thrashes_nor_unpacks_the_list(start):
+def test_replaying_edits_neither_thrashes_nor_decompresses_the_list(start):
     server = start("--appendonly", "yes", "--list-compression", "no", program=RELEASE)
     client, chance = server.connect(), random.Random(1)
     push(client, "q", JOBS)
@@ -189,7 +191,7 @@ def test_replaying_edits_neither_thrashes_nor_unpacks_the_list(start):
         "LPUSH q x, LSET q 0 y, LTRIM q 1 -1",
     ],
 )
-def test_a_job_that_comes_and_goes_does_not_pack_and_open_a_block_each_time(start, lines):
+def test_pushing_and_popping_one_job_does_not_recompress_a_block_each_time(start, lines):
     server = start("--appendonly", "yes", "--maxmemory", "1mb", "--list-spill-max", "1gb")
     client = server.connect()
     push(client, "q", JOBS[:30_000])
@@ -214,7 +216,7 @@ def test_a_list_that_grows_at_the_limit_compresses_each_job_once(start, command)
     assert client.info("list_blocks_opened") < 5
 
 
-def test_near_maxmemory_it_packs_before_it_refuses(start):
+def test_near_maxmemory_the_server_compresses_before_it_refuses(start):
     server = start("--maxmemory", "3mb", "--appendonly", "yes", program=RELEASE)
     client = server.connect()
     taken = max(reply for reply in push(client, "q", JOBS) if isinstance(reply, int))
@@ -229,7 +231,7 @@ def test_a_background_save_during_a_drain(server, client):
     assert server.crash_and_restart()("LRANGE q 0 -1") == JOBS
 
 
-def test_every_command_gives_the_same_on_packed_lists(start):
+def test_every_command_gives_the_same_on_compressed_lists(start):
     flags = ["--appendonly", "yes", "--list-max-listpack-size", 20]
     servers = [start(*flags), start(*flags, "--list-compression", "no")]
     chance, commands = random.Random(1), Commands(
@@ -241,14 +243,14 @@ def test_every_command_gives_the_same_on_packed_lists(start):
     for server in servers:
         for key in ("l0", "l1", "l2"):
             push(server.connect(), key, [JOBS[i] if i % 9 else "abcd"[i % 4] for i in range(3000)])
-    packed, plain = (server.crash_and_restart() for server in servers)
+    compressed, plain = (server.crash_and_restart() for server in servers)
     for _ in range(12):
         batch = [
             [chance.randrange(-2500, 2500) if word in (100, -100) else word for word in command]
             for command in commands.take(300)
         ]
         for key in ("l0", "l1", "l2"):  # Lists this busy do not stay compressed.
-            packed("RESTORE", key, 0, packed("DUMP", key) or "", "REPLACE")
-        assert packed.info("list_blocks") > 0
-        assert packed.pipeline(batch) == plain.pipeline(batch)
+            compressed("RESTORE", key, 0, compressed("DUMP", key) or "", "REPLACE")
+        assert compressed.info("list_blocks") > 0
+        assert compressed.pipeline(batch) == plain.pipeline(batch)
     assert contents(servers[0].crash_and_restart()) == contents(plain)

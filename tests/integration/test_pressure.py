@@ -149,7 +149,7 @@ def test_turning_compression_on_reaches_old_lists(start):
     wait_for(lambda: data_bytes(client) < MB + raw / 3)
 
 
-def test_jobs_in_flight_stay_open_beside_a_spilled_backlog_and_in_replay(start):
+def test_jobs_in_flight_stay_uncompressed_beside_a_spilled_backlog_and_in_replay(start):
     server = start("--maxmemory", "3mb", *SPILLING, "--appendonly", "yes", program=RELEASE)
     client, chance, busy = server.connect(), random.Random(1), JOBS[:1000]
     for _ in range(5):
@@ -167,7 +167,7 @@ def test_jobs_in_flight_stay_open_beside_a_spilled_backlog_and_in_replay(start):
     assert client("LRANGE busy 0 -1") == busy
 
 
-def test_reading_all_over_unpacks_a_list_and_one_pass_does_not(client):
+def test_reading_all_over_decompresses_a_list_and_one_pass_does_not(client):
     push(client, "first", JOBS)
     client("RESTORE", "q", 0, client("DUMP first")), client("DEL first")
     blocks = client.info("list_blocks")

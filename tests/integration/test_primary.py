@@ -31,7 +31,7 @@ def server(start):
     return start("--repl-ping-replica-period", 3600, "--appendonly", "yes", "--shutdown-timeout", 0)
 
 
-def test_the_stream_has_messages_and_the_log_has_seals(server, client):
+def test_the_stream_has_messages_and_the_aof_has_seals(server, client):
     assert client.info("repl_backlog_active") == 0
     client("RPUSH q a")
     replica, _, offset, copy = attach(server)
@@ -47,7 +47,7 @@ def test_the_stream_has_messages_and_the_log_has_seals(server, client):
     assert not any(word in increment(server).read_bytes() for word in (b"PUBLISH", b"MULTI"))
 
 
-def test_the_backlog_goes_as_far_as_it_says(server, client):
+def test_the_replication_backlog_goes_as_far_as_it_says(server, client):
     _, name, _, _ = attach(server)
     client("CONFIG SET repl-backlog-size 50000")
     fill(client, "RPUSH", "q", 20_000)
@@ -156,7 +156,7 @@ def test_redis_cli_makes_a_backup(start, tmp_path):
     assert len(attach(start(), "REPLCONF rdb-filter-only functions")[3]) < 40
 
 
-def test_copies_wait_for_other_children_and_are_shared(start_faulty, faults):
+def test_full_syncs_wait_for_other_children_and_are_shared(start_faulty, faults):
     server = start_faulty()
     client = server.connect()
     (faults / "slow").touch()
@@ -170,7 +170,7 @@ def test_copies_wait_for_other_children_and_are_shared(start_faulty, faults):
     assert read_line(replicas[0]) == read_line(replicas[1])
 
 
-def test_a_copy_that_cannot_be_written_is_tried_again(start, start_faulty, faults):
+def test_a_full_sync_whose_snapshot_cannot_be_written_is_tried_again(start, start_faulty, faults):
     server = start_faulty()
     client, replica = server.connect(), start().connect()
     client("SET a 1")
@@ -229,7 +229,7 @@ def test_a_write_after_the_demotion_replaces_an_overdue_key(server, client, writ
         assert client("EXISTS k")
 
 
-def test_a_spilled_backlog_is_copied_within_maxmemory(start):
+def test_a_full_sync_of_spilled_jobs_stays_within_maxmemory(start):
     flags = ["--maxmemory", "4mb", "--list-spill-max", "1gb", "--appendonly", "yes"]
     first, second = (start(*flags, program=RELEASE) for _ in range(2))
     primary, replica = first.connect(), second.connect()

@@ -113,7 +113,7 @@ def spoil(copy, how):
     "how", ["checksum", "ends", "after its end", "twice", "functions", "databases"]
 )
 @pytest.mark.parametrize("keys", [0, 1])
-def test_a_bad_copy_leaves_the_data_as_it_was(client, primary, copy, how, keys):
+def test_a_bad_full_sync_leaves_the_data_as_it_was(client, primary, copy, how, keys):
     fill(client, "RPUSH", "old", 5000 * keys)
     data = contents(client)
     client("REPLICAOF", "127.0.0.1", primary.port)
@@ -146,7 +146,7 @@ def test_a_bad_answer_is_met_with_another_try(client, primary, answer):
     assert primary.accept()[-1] == "PSYNC ? -1"
 
 
-def test_a_copy_that_is_cut_or_a_kill_during_one_loses_nothing(start, primary, copy):
+def test_a_full_sync_that_is_cut_or_a_kill_during_one_loses_nothing(start, primary, copy):
     server = start("--appendonly", "yes", "--repl-timeout", 1)
     client = server.connect()
     client("SET old 1"), client("REPLICAOF", "127.0.0.1", primary.port)
@@ -192,7 +192,7 @@ def test_clients_get_loading_and_a_shutdown_then_saves_nothing(start, primary):
         (["MULTI", "INCR q", "EXEC"], "fails here"),
     ],
 )
-def test_it_stops_at_a_command_that_it_cannot_repeat(server, client, primary, copy, lines, words):
+def test_it_stops_at_a_command_that_it_cannot_replay(server, client, primary, copy, lines, words):
     attach(client, primary, copy)
     primary.write(b"".join(encode(*line.split()) for line in [*lines, "LPOP q"]))
     primary.read_to_end()
@@ -231,7 +231,7 @@ def test_it_hides_overdue_keys_and_leaves_them_to_its_primary(client, primary, c
     wait_for(lambda: client("DBSIZE") == 1)
 
 
-def test_it_takes_writes_past_maxmemory_and_pauses_for_its_log(start, start_faulty, faults):
+def test_it_takes_writes_past_maxmemory_and_pauses_for_its_aof(start, start_faulty, faults):
     first = start()
     second = start_faulty("--maxmemory", "100kb", "--appendonly", "yes", "--appendfsync", "always")
     primary, replica = first.connect(), second.connect()
@@ -251,7 +251,7 @@ def test_it_takes_writes_past_maxmemory_and_pauses_for_its_log(start, start_faul
     assert contents(second.crash_and_restart()) == contents(primary)
 
 
-def test_readers_and_watchers_hear_of_a_copy(start):
+def test_readers_and_watchers_are_notified_of_a_full_sync(start):
     first, second = start(), start()
     primary, replica = first.connect(), second.connect()
     primary("XADD s 1 f v"), primary("CONFIG SET requirepass secret")
@@ -293,7 +293,9 @@ def test_what_a_replica_cannot_honour_stops_only_a_replica(start, prepare, prima
     assert "words" not in log
 
 
-def test_a_spilled_block_that_it_cannot_read_is_cured_by_a_copy(start, start_faulty, faults):
+def test_a_spilled_block_that_it_cannot_read_is_repaired_by_a_full_sync(
+    start, start_faulty, faults
+):
     first, second = start(), start_faulty("--maxmemory", "400kb", "--list-spill-max", "1gb")
     primary, replica = first.connect(), second.connect()
     follow(replica, first.port)
@@ -310,7 +312,7 @@ def test_a_spilled_block_that_it_cannot_read_is_cured_by_a_copy(start, start_fau
     assert contents(replica) == contents(primary)
 
 
-def test_nothing_is_confirmed_before_the_log_has_the_copy(start, start_faulty, faults):
+def test_nothing_is_acknowledged_before_the_aof_has_the_full_sync(start, start_faulty, faults):
     first, second = start(), start_faulty("--appendonly", "yes")
     primary, replica = first.connect(), second.connect()
     (faults / "slow").touch()

@@ -52,7 +52,7 @@ def test_monitor_shows_a_script_before_its_commands(server, client):
 
 
 @pytest.mark.parametrize("policy", ["always", "everysec"])
-def test_a_failing_log(start_faulty, faults, policy):
+def test_a_failing_aof(start_faulty, faults, policy):
     server = start_faulty(*LOGGED, "--appendfsync", policy)
     client, writer = server.connect(), server.connect()
     (faults / "write").touch()

@@ -88,7 +88,7 @@ def test_a_stream_that_contradicts_itself_is_refused(prepare, client, change, ca
     assert cause in server.fail_to_start()
 
 
-def test_the_log_keeps_what_redis_loses(start):
+def test_the_aof_keeps_what_redis_loses(start):
     server = start(*LOGGED, "--stream-node-max-entries", 2)
     client = server.connect()
     client.pipeline([["XADD", "s", "*", "n", i] for i in range(9)])

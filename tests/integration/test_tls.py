@@ -273,7 +273,7 @@ def test_a_client_that_does_not_read_costs_little(start, authority):
     assert all(len(silent.read()) == MB for _ in range(300))
 
 
-def test_replies_wait_for_the_log(start_faulty, faults, authority):
+def test_replies_wait_for_the_aof(start_faulty, faults, authority):
     server = start_faulty("--appendonly", "yes", "--appendfsync", "always", tls=authority)
     writer, observer = server.connect(), server.connect()
     assert writer("PING") == "PONG"

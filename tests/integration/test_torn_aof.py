@@ -11,7 +11,7 @@ from harness import RELEASE, contents, encode, increment
 LOGGED = ["--appendonly", "yes"]
 
 
-def write_log(server, *writes):
+def write_aof(server, *writes):
     """Run the pipelines and kill the server. Returns its AOF and the end offset of each."""
     client, ends = server.connect(), []
     for commands in writes:
@@ -54,10 +54,10 @@ def server(start):
     return start(*LOGGED, program=RELEASE)
 
 
-def test_a_log_cut_at_every_byte_keeps_its_whole_units(server):
+def test_an_aof_cut_at_every_byte_keeps_its_whole_units(server):
     first = b"\r\n*1\r\n$4\r\nPING\r\n"
     moved = [["MULTI"], ["LPOP", "q"], ["SELECT", 1], ["SET", "k", "\0"], ["SELECT", 0], ["EXEC"]]
-    log, _ = write_log(server, pushes(first), pushes("b") + moved + pushes("c"))
+    log, _ = write_aof(server, pushes(first), pushes("b") + moved + pushes("c"))
     states = {0: [], len(log): [b"b", b"c"]}
     for last, jobs in (
         (["RPUSH", "q", first], [first]),
@@ -74,7 +74,7 @@ def test_a_log_cut_at_every_byte_keeps_its_whole_units(server):
 def test_no_changed_byte_gives_wrong_data(server, change):
     jobs = [b"a", b"b", b"cc", b"d", b"e", b"f"]
     last = [["RPUSH", "q", "d", "e"], ["RPUSH", "q", "f"]]
-    log, ends = write_log(server, pushes("a"), pushes("b", "cc"), last)
+    log, ends = write_aof(server, pushes("a"), pushes("b", "cc"), last)
     for at in range(len(log)):
         found = load(server, log[:at] + bytes([change(log[at])]) + log[at + 1 :])
         if at >= ends[1]:
@@ -84,7 +84,7 @@ def test_no_changed_byte_gives_wrong_data(server, change):
 
 
 def test_bytes_missing_or_added_before_a_good_write_stop_the_start(server):
-    log, ends = write_log(server, pushes("a"), pushes("b" * 200, "c"), pushes("d" * 200))
+    log, ends = write_aof(server, pushes("a"), pushes("b" * 200, "c"), pushes("d" * 200))
     for at in range(ends[0] + 2, ends[1], 3):
         assert load(server, log[:at] + log[at + 1 :]) is None, at
         assert load(server, log[:at] + b"9" + log[at:]) is None, at
@@ -93,9 +93,9 @@ def test_bytes_missing_or_added_before_a_good_write_stop_the_start(server):
     assert load(server, log.replace(b"b" * 200, b"b")) is None
 
 
-def test_a_value_that_is_itself_a_log_proves_nothing(server):
-    inner, _ = write_log(server, pushes("a"), pushes("b"))
-    log, _ = write_log(server.start(), pushes("c", inner * 3))
+def test_a_value_that_is_itself_an_aof_proves_nothing(server):
+    inner, _ = write_aof(server, pushes("a"), pushes("b"))
+    log, _ = write_aof(server.start(), pushes("c", inner * 3))
     start = log.index(inner * 3)
     for cut in range(start, len(log), 11):
         assert load(server, log[:cut]) == [b"a", b"b", b"c"]
@@ -104,14 +104,14 @@ def test_a_value_that_is_itself_a_log_proves_nothing(server):
 
 
 def test_several_bad_writes_at_the_end_are_one_torn_tail(server):
-    log, _ = write_log(server, pushes("a"), pushes("bbbb"), pushes("cccc"), pushes("dddd"))
+    log, _ = write_aof(server, pushes("a"), pushes("bbbb"), pushes("cccc"), pushes("dddd"))
     holes = log.replace(b"bbbb", bytes(4)).replace(b"cccc", bytes(4))
     assert load(server, holes[:-5]) == [b"a"]
     assert load(server, holes) is None
 
 
-def test_a_log_without_seals(server):
-    log, _ = write_log(server, pushes("a", encode("SET", "x", 1) * 3))
+def test_an_aof_without_seals(server):
+    log, _ = write_aof(server, pushes("a", encode("SET", "x", 1) * 3))
     plain = re.sub(rb"#W.*\r\n", b"", log)
     assert load(server, plain) == [b"a", encode("SET", "x", 1) * 3]
     assert load(server, plain[:-2]) == [b"a"]
@@ -123,10 +123,10 @@ def test_a_log_without_seals(server):
 
 
 @pytest.mark.parametrize("more", [0, 1, 2, 30])
-def test_a_log_that_redis_has_cut_and_continued(server, start_redis, more):
+def test_an_aof_that_redis_has_cut_and_continued(server, start_redis, more):
     # With one more push, Redis's SELECT and that push are exactly as long as what Redis cut off.
     lost = "c" * (len(encode("SELECT", 0)))
-    log, _ = write_log(server, pushes("a"), pushes("b", lost))
+    log, _ = write_aof(server, pushes("a"), pushes("b", lost))
     increment(server).write_bytes(log[:-5])
     redis = start_redis(*LOGGED, directory=server.directory)
     redis.connect().pipeline(pushes(*"x" * more))
@@ -136,12 +136,12 @@ def test_a_log_that_redis_has_cut_and_continued(server, start_redis, more):
 
 
 def test_damage_that_redis_has_written_after_is_not_cut(server):
-    log, _ = write_log(server, pushes("aaaa"))
+    log, _ = write_aof(server, pushes("aaaa"))
     assert load(server, log.replace(b"aaaa", b"aaba") + encode("RPUSH", "q", "x")) is None
 
 
-def test_a_log_that_redis_check_aof_has_fixed(server, start):
-    log, ends = write_log(server, pushes("a"), pushes("b", "c"))
+def test_an_aof_that_redis_check_aof_has_fixed(server, start):
+    log, ends = write_aof(server, pushes("a"), pushes("b", "c"))
     for cut, jobs in ((len(log) - 3, [b"a", b"b"]), (log.index(b"RPUSH", ends[0]), [b"a"])):
         increment(server).write_bytes(log[:cut])
         manifest = increment(server).with_name("appendonly.aof.manifest")
@@ -151,8 +151,8 @@ def test_a_log_that_redis_check_aof_has_fixed(server, start):
         strict.stop()
 
 
-def test_what_stops_the_start_leaves_the_log_alone(server, prepare, prepare_faulty, faults):
-    log, _ = write_log(server, pushes("a"))
+def test_what_stops_the_start_leaves_the_aof_alone(server, prepare, prepare_faulty, faults):
+    log, _ = write_aof(server, pushes("a"))
     path = increment(server)
     path.write_bytes(log[:-1])
     strict = prepare(*LOGGED, "--aof-load-truncated", "no", directory=server.directory)
@@ -171,7 +171,7 @@ def test_what_stops_the_start_leaves_the_log_alone(server, prepare, prepare_faul
 
 
 def test_only_the_last_file_may_be_torn_and_each_tail_is_kept(server):
-    log, _ = write_log(server, pushes("aaaa"))
+    log, _ = write_aof(server, pushes("aaaa"))
     path = increment(server)
     for cut in (1, 2):
         path.write_bytes(log[:-cut])

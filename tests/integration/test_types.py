@@ -86,7 +86,7 @@ def test_keys_expire_although_nobody_asks(client):
     assert client.info("used_memory") < empty + 100_000
 
 
-def test_a_watched_key_that_expires_spoils_the_transaction(server, client):
+def test_a_watched_key_that_expires_aborts_the_transaction(server, client):
     assert client.pipeline([["SET", "k", 1, "PX", 300], ["WATCH", "k"], ["EXISTS", "k"]])[2] == 1
     observer = server.connect()
     wait_for(lambda: observer("DBSIZE") == 0)

@@ -76,7 +76,7 @@ static void start_engine(struct world *world, struct engine *engine, const struc
 }
 
 /* Compresses data into tiny blocks, which are kept even if they do not shrink, or are spilled. */
-static void pack_by_chance(struct world *world)
+static void compress_by_chance(struct world *world)
 {
     struct cold *cold = (choose(world, 4) ? &world->primary : &world->follower)->keyspace.cold;
     cold->block_bytes = 4 + choose(world, 24);
@@ -232,7 +232,7 @@ static void take_step(struct world *world)
     } else if (kind <= 6) {
         buffer_printf(&world->steps, "\npacking");
         limit_by_chance(world);
-        pack_by_chance(world);
+        compress_by_chance(world);
     } else if (kind >= 32) {
         take_lease_step(world);
     } else if (client->has_left) {

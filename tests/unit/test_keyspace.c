@@ -100,7 +100,7 @@ TEST(a_scan_meets_every_lasting_entry_through_any_resizing)
     }
 }
 
-TEST(keys_expire_by_their_deadlines_in_bounded_steps)
+TEST(keys_expire_in_order_of_expiry_time_in_bounded_steps)
 {
     static int64_t deadlines[NAMES];
     struct keyspace keyspace;
@@ -155,7 +155,7 @@ TEST(a_busy_database_does_not_keep_the_others_from_expiring)
     keyspace_free(&keyspace);
 }
 
-TEST(a_large_string_stays_in_place_when_its_deadline_or_name_changes)
+TEST(a_large_string_stays_in_place_when_its_expiry_time_or_name_changes)
 {
     static char text[1 << 20] = "large";
     struct slice value = {text, sizeof text};
@@ -240,9 +240,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_table_agrees_with_an_array_as_it_grows_and_shrinks),
         cmocka_unit_test(a_scan_meets_every_lasting_entry_through_any_resizing),
-        cmocka_unit_test(keys_expire_by_their_deadlines_in_bounded_steps),
+        cmocka_unit_test(keys_expire_in_order_of_expiry_time_in_bounded_steps),
         cmocka_unit_test(a_busy_database_does_not_keep_the_others_from_expiring),
-        cmocka_unit_test(a_large_string_stays_in_place_when_its_deadline_or_name_changes),
+        cmocka_unit_test(a_large_string_stays_in_place_when_its_expiry_time_or_name_changes),
         cmocka_unit_test(a_large_sorted_set_keeps_its_order),
         cmocka_unit_test(a_pattern_of_many_stars_ends),
         cmocka_unit_test(hashes_have_their_reference_values),

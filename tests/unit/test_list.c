@@ -200,7 +200,7 @@ static void step(struct model *model, size_t aim)
     }
 }
 
-static void pack_by_chance(struct cold *cold)
+static void compress_by_chance(struct cold *cold)
 {
     struct cold_settings settings = cold->settings;
     switch (below(40)) {
@@ -222,7 +222,7 @@ static void pack_by_chance(struct cold *cold)
 
 /* Occasionally compresses the ends of the list too, as happens when many other lists have been used
  * more recently. */
-static void close_ends_by_chance(struct entry *list)
+static void compress_ends_by_chance(struct entry *list)
 {
     if (!list->boxed || below(50))
         return;
@@ -245,8 +245,8 @@ static size_t exercise_with(struct cold *cold, int64_t setting, size_t peak, siz
         step(&model, i < 4 * peak + 4000 ? peak : 0);
         shelf.fails_in = 0;
         if (cold) {
-            pack_by_chance(cold);
-            close_ends_by_chance(model.list);
+            compress_by_chance(cold);
+            compress_ends_by_chance(model.list);
         }
         if (i % (peak / 20 + 1) == 0) {
             size_t now = check(&model);
@@ -298,7 +298,7 @@ static void exercise_blocks(bool spilling)
     }
 }
 
-TEST(packing_at_any_moment_changes_nothing)
+TEST(compressing_at_any_moment_changes_nothing)
 {
     exercise_blocks(false);
 }
@@ -438,7 +438,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(random_operations_agree_with_an_array),
-        cmocka_unit_test(packing_at_any_moment_changes_nothing),
+        cmocka_unit_test(compressing_at_any_moment_changes_nothing),
         cmocka_unit_test(nor_does_spilling_or_a_read_that_fails),
         cmocka_unit_test(all_of_the_middle_can_be_spilled_after_any_edits),
         cmocka_unit_test(filters_never_hide_an_element),
