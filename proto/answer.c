@@ -7,7 +7,7 @@
 
 struct answer_reader *answer_reader_new(void)
 {
-    return buffer_allocated(redisReaderCreate());
+    return buffer_check_allocation(redisReaderCreate());
 }
 
 void answer_reader_free(struct answer_reader *reader)

@@ -6,7 +6,7 @@
 
 enum { FIRST_CAPACITY = 128 };
 
-void *buffer_allocated(void *block)
+void *buffer_check_allocation(void *block)
 {
     if (!block) {
         fputs("listpackd: out of memory for a buffer\n", stderr);
@@ -19,7 +19,7 @@ void buffer_grow(struct buffer *buffer, size_t more)
 {
     size_t needed = buffer->length + more + FIRST_CAPACITY, doubled = 2 * buffer->capacity;
     buffer->capacity = needed > doubled ? needed : doubled;
-    buffer->data = buffer_allocated(realloc(buffer->data, buffer->capacity));
+    buffer->data = buffer_check_allocation(realloc(buffer->data, buffer->capacity));
 }
 
 void buffer_append(struct buffer *buffer, const void *data, size_t length)

@@ -73,6 +73,6 @@ static inline void buffer_clear(struct buffer *buffer, size_t most_kept)
 enum { BUFFER_KEPT_FOR_COMMAND = 64 << 10, BUFFER_KEPT_FOR_STREAM = 1 << 20 };
 
 /* Returns `block`, the result of an allocation, or aborts the process if it is NULL. */
-void *buffer_allocated(void *block);
+void *buffer_check_allocation(void *block);
 
 #endif

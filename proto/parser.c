@@ -99,7 +99,7 @@ __attribute__((noinline)) static void *take_string(const redisReadTask *task, ch
         return refuse(parser, task);
     if (!bulk_is_allowed(parser, length))
         return NULL;
-    if (parser->limits.from_log && memcmp(data + length, "\r\n", 2) != 0)
+    if (parser->limits.from_journal && memcmp(data + length, "\r\n", 2) != 0)
         return fail(parser, "invalid bulk length");
     buffer_copy(buffer_reserve(&parser->text, length), data, length);
     add_arg(parser, length);
@@ -112,7 +112,7 @@ static void *on_string(const redisReadTask *task, char *data, size_t length)
 {
     struct parser *parser = task->privdata;
     struct buffer *text = &parser->text, *args = &parser->args;
-    if (task->type != REDIS_REPLY_STRING || length > SHORT_ARG || parser->limits.from_log ||
+    if (task->type != REDIS_REPLY_STRING || length > SHORT_ARG || parser->limits.from_journal ||
         text->capacity - text->length <= SHORT_ARG ||
         args->capacity - args->length <= sizeof(struct request_arg))
         return take_string(task, data, length);
@@ -127,7 +127,7 @@ static void *on_string(const redisReadTask *task, char *data, size_t length)
 static void *on_array(const redisReadTask *task, element_count count)
 {
     struct parser *parser = task->privdata;
-    if (task->parent || (size_t)count > INT_MAX || (count == 0 && parser->limits.from_log))
+    if (task->parent || (size_t)count > INT_MAX || (count == 0 && parser->limits.from_journal))
         return refuse(parser, task);
     if (parser->limits.unauthenticated && count > UNAUTHENTICATED_MAX_ARGS)
         return fail(parser, "unauthenticated multibulk length");
@@ -176,8 +176,8 @@ struct parser *parser_new(void)
         .createBool = on_bool,
 #endif
     };
-    struct parser *parser = buffer_allocated(calloc(1, sizeof *parser));
-    parser->reader = buffer_allocated(redisReaderCreateWithFunctions(&callbacks));
+    struct parser *parser = buffer_check_allocation(calloc(1, sizeof *parser));
+    parser->reader = buffer_check_allocation(redisReaderCreateWithFunctions(&callbacks));
     parser->reader->privdata = parser;
     parser->reader->maxbuf = 0; /* The owner replaces a parser that has grown large. */
     return parser;
@@ -205,14 +205,14 @@ void parser_feed(struct parser *parser, const char *data, size_t length)
         reader->pos = 0;
     }
     if (redisReaderFeed(reader, data, length) != REDIS_OK)
-        buffer_allocated(NULL);
+        buffer_check_allocation(NULL);
     parser->unparsed += length;
 }
 
 static void end_request(struct parser *parser)
 {
     size_t argc = (parser->args.length - parser->batch_args) / sizeof(struct request_arg);
-    if (argc > 0 || parser->limits.from_log)
+    if (argc > 0 || parser->limits.from_journal)
         parser->batch[parser->count++].argc = argc;
     parser->batch_args = parser->args.length;
     parser->batch_text = parser->text.length;
@@ -277,7 +277,7 @@ static bool skip_negative_count(struct parser *parser)
     const char *digits = line.at + 2;
     size_t count = strspn(digits, "0123456789");
     bool valid = count > 0 && count < 19 && *digits != '0' && digits + count + 1 == line.end &&
-                 digits[count] == '\r' && !parser->limits.from_log;
+                 digits[count] == '\r' && !parser->limits.from_journal;
     return valid || fail(parser, "invalid multibulk length");
 }
 
@@ -341,7 +341,7 @@ static bool parse_request(struct parser *parser)
         return parse_array(parser);
     const char *start = reader->buf + reader->pos;
     if (start[0] != '*')
-        return parser->limits.from_log ? skip_comment(parser) : parse_inline(parser);
+        return parser->limits.from_journal ? skip_comment(parser) : parse_inline(parser);
     if (reader->len - reader->pos < 2)
         return false;
     return start[1] == '-' ? skip_negative_count(parser) : parse_array(parser);
@@ -361,7 +361,7 @@ static void parse_batch(struct parser *parser)
     drop_front(&parser->text, &parser->batch_text);
     drop_front(&parser->args, &parser->batch_args);
     parser->count = parser->taken = 0;
-    size_t most = parser->limits.unauthenticated || parser->limits.from_log ? 1 : PARSER_BATCH;
+    size_t most = parser->limits.unauthenticated || parser->limits.from_journal ? 1 : PARSER_BATCH;
     while (parser->count < most && !parser->error[0] && parse_request(parser))
         end_request(parser);
 

@@ -25,8 +25,8 @@ struct parser_limits {
     bool unauthenticated;
     /* The input is a journal: the AOF, or a primary's replication stream. Accept only well-formed
      * arrays, and "#" comments, which become requests with argc 0. Parse one request at a time. */
-    bool from_log;
-    /* With `from_log`: a bare newline, rather than a comment, becomes a request with argc 0. */
+    bool from_journal;
+    /* With `from_journal`: a bare newline, rather than a comment, becomes a request with argc 0. */
     bool from_primary;
 };
 

@@ -152,7 +152,7 @@ void reply_text(struct reply *out, struct buffer *text)
     buffer_free(text);
 }
 
-void reply_foreign_line(struct reply *out, char type, const char *text, size_t length)
+void reply_untrusted_line(struct reply *out, char type, const char *text, size_t length)
 {
     if (!reply_has_room(out, length))
         return;

@@ -12,7 +12,7 @@ struct reply {
     struct buffer bytes;
     bool resp3;
     /* Output was omitted because of `most`, so `bytes` is incomplete and must not be used. */
-    bool is_cut;
+    bool is_truncated;
     /* The size limit for `bytes`, beyond which strings and counts are omitted. 0 means no limit. */
     size_t most;
     uint64_t errors; /* How many error replies have been written. */
@@ -20,14 +20,14 @@ struct reply {
     void (*on_error)(struct reply *out, const char *text, size_t length);
 };
 
-/* Returns whether `bytes` more bytes fit within the limit. If not, sets `is_cut`, after which
+/* Returns whether `bytes` more bytes fit within the limit. If not, sets `is_truncated`, after which
  * nothing more fits. */
 static inline bool reply_has_room(struct reply *out, size_t bytes)
 {
     if (out->most == 0)
         return true;
-    out->is_cut |= bytes > out->most || out->bytes.length > out->most - bytes;
-    return !out->is_cut;
+    out->is_truncated |= bytes > out->most || out->bytes.length > out->most - bytes;
+    return !out->is_truncated;
 }
 
 /* Writes a simple string. `text` must not come from a client, and must not contain a line break. */
@@ -53,7 +53,7 @@ void reply_text(struct reply *out, struct buffer *text);
 void reply_verbatim(struct reply *out, const char *format, const char *data, size_t length);
 /* Writes a one-line reply with the RESP type byte `type`, from untrusted text such as a script's.
  * Line breaks in the text are replaced with spaces. The type '$' writes a bulk string. */
-void reply_foreign_line(struct reply *out, char type, const char *text, size_t length);
+void reply_untrusted_line(struct reply *out, char type, const char *text, size_t length);
 void reply_null(struct reply *out);
 void reply_null_array(struct reply *out);
 

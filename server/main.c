@@ -97,9 +97,9 @@ static void announce(const struct server *server, const struct config_loader *lo
         log_write(
             LOG_NOTICE,
             "maxmemory-policy has no effect: there is no maxmemory, and nothing is ever evicted");
-    if (config->supervised == CONFIG_BY_UPSTART)
+    if (config->supervised == CONFIG_SUPERVISED_UPSTART)
         log_write(LOG_NOTICE, "supervised upstart has no effect");
-    if (config->supervised == CONFIG_BY_SYSTEMD && !server->tells_systemd)
+    if (config->supervised == CONFIG_SUPERVISED_SYSTEMD && !server->tells_systemd)
         log_write(LOG_NOTICE, "supervised systemd has no effect: NOTIFY_SOCKET is not set");
     if (!config->protected_mode && !engine_asks_for_login(&server->engine))
         log_write(LOG_WARNING,
@@ -129,9 +129,9 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
     const struct config *config = &server->config;
     if (config->syslog_enabled)
         system_log_open(config->syslog_ident, (int)config->syslog_facility);
-    server->tells_systemd =
-        (config->supervised == CONFIG_BY_SYSTEMD || config->supervised == CONFIG_BY_ANY) &&
-        systemd_is_listening();
+    server->tells_systemd = (config->supervised == CONFIG_SUPERVISED_SYSTEMD ||
+                             config->supervised == CONFIG_SUPERVISED_AUTO) &&
+                            systemd_is_listening();
     /* Do not fork under systemd, which watches this process. */
     bool detaches = config->daemonize && !server->tells_systemd;
     int ready = -1;

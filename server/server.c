@@ -47,7 +47,7 @@ static void attend(struct engine *engine)
     aof_write(&server->store);
     feed_replicas(engine);
     listeners_attend(&server->listeners);
-    connections_attend(&server->connections, connection_of(engine->overdue->session));
+    connections_attend(&server->connections, connection_of(engine->busy_script->session));
 }
 
 /* Does the essential work of the event loop while loading blocks it. */
@@ -81,7 +81,7 @@ static void apply_config(struct server *server)
     const struct engine_settings settings = config_for_engine(config);
     engine_configure(&server->engine, &settings);
     log_set_level((enum log_level)config->loglevel);
-    replication_follow_settings(&server->replication, false);
+    replication_apply_settings(&server->replication, false);
 }
 
 bool server_load_tls(struct server *server, const struct config *next, struct buffer *error)
@@ -248,7 +248,7 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
     /* A snapshot that failed on an unreadable spilled block does not prevent the shutdown if the
      * AOF is on. The AOF has that block's jobs, and a restart recovers them. */
-    saved |= server->engine.storage.logging && server->engine.storage.snapshot_met_bad_block;
+    saved |= server->engine.storage.aof_is_on && server->engine.storage.snapshot_met_bad_block;
     if (!(logged && saved) && !force) {
         log_write(LOG_WARNING, "Not shutting down, since the data could not be saved");
         return false;
@@ -293,7 +293,8 @@ static void start_handles(struct server *server)
 
 static bool rename_commands(struct server *server)
 {
-    for (const struct kept_line *line = server->config.rename_lines; line; line = line->next) {
+    for (const struct deferred_directive *line = server->config.rename_lines; line;
+         line = line->next) {
         const char *problem = command_table_rename(
             &server->engine.commands, texts_at(&line->words, 0), texts_at(&line->words, 1));
         if (problem)

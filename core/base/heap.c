@@ -76,7 +76,7 @@ static void advise_new_heap(void)
         huge_end = end;
 }
 
-void heap_spare_huge_pages(bool delay)
+void heap_delay_huge_pages(bool delay)
 {
     delayed = delay;
 }

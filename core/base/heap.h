@@ -15,7 +15,7 @@ void heap_setup(bool huge_pages);
 
 /* While `delay` is true, huge pages are requested only once 64 MiB are in use, rather than 2 MiB,
  * so that one huge page is a small part of the heap. */
-void heap_spare_huge_pages(bool delay);
+void heap_delay_huge_pages(bool delay);
 /* While `pause` is true, no huge pages are requested at all. The kernel can take milliseconds to
  * supply one, which is worthwhile only while the heap grows fast. The call is cheap if `pause` has
  * not changed. */

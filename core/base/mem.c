@@ -55,26 +55,26 @@ static void *alloc_and_record(size_t size)
     return record_allocation(malloc(padded(size)), size);
 }
 
-void *mem_alloc_aside(size_t size)
+void *mem_alloc_uncounted(size_t size)
 {
     char *block = (char *)alloc_and_record(UNCOUNTED_OFFSET + size) + UNCOUNTED_OFFSET;
     uncounted += UNCOUNTED_OFFSET + mem_size(block);
     return block;
 }
 
-void *mem_alloc_aside_zeroed(size_t size)
+void *mem_alloc_uncounted_zeroed(size_t size)
 {
-    return memset(mem_alloc_aside(size), 0, size);
+    return memset(mem_alloc_uncounted(size), 0, size);
 }
 
 void *mem_alloc(size_t size)
 {
-    return in_uncounted_scope ? mem_alloc_aside(size) : alloc_and_record(size);
+    return in_uncounted_scope ? mem_alloc_uncounted(size) : alloc_and_record(size);
 }
 
 void *mem_alloc_zeroed(size_t size)
 {
-    return in_uncounted_scope ? mem_alloc_aside_zeroed(size)
+    return in_uncounted_scope ? mem_alloc_uncounted_zeroed(size)
                               : record_allocation(calloc(1, padded(size)), size);
 }
 
@@ -82,7 +82,7 @@ void *mem_alloc_aligned(size_t alignment, size_t size)
 {
     void *block;
     if (in_uncounted_scope)
-        return mem_alloc_aside(size);
+        return mem_alloc_uncounted(size);
     return record_allocation(posix_memalign(&block, alignment, padded(size)) == 0 ? block : NULL,
                              size);
 }
@@ -113,7 +113,7 @@ void *mem_resize(void *block, size_t size)
     if (!block)
         return mem_alloc(size);
     if (offset_of(block) > 0) {
-        void *moved = memcpy(mem_alloc_aside(size), block, old_size < size ? old_size : size);
+        void *moved = memcpy(mem_alloc_uncounted(size), block, old_size < size ? old_size : size);
         mem_free(block);
         return moved;
     }
@@ -176,7 +176,7 @@ void mem_end_uncounted(const bool *was_uncounted)
     in_uncounted_scope = *was_uncounted;
 }
 
-size_t mem_aside(void)
+size_t mem_uncounted(void)
 {
     return uncounted;
 }

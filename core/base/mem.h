@@ -12,7 +12,7 @@
 
 void *mem_alloc(size_t size) __attribute__((returns_nonnull));
 void *mem_alloc_zeroed(size_t size) __attribute__((returns_nonnull));
-/* Allocates an aligned block. Rely on the alignment for speed only: within MEM_SET_ASIDE_IN_SCOPE()
+/* Allocates an aligned block. Rely on the alignment for speed only: within MEM_UNCOUNTED_IN_SCOPE()
  * the block is aligned to just 8 bytes. */
 void *mem_alloc_aligned(size_t alignment, size_t size) __attribute__((returns_nonnull));
 /* Like realloc(). The block stays counted or uncounted, as it was allocated. */
@@ -47,25 +47,25 @@ size_t mem_freed_ever(void);
 /* Allocates an *uncounted* block: one that is part of mem_used(), but does not count towards
  * `maxmemory`. Use it for memory that is not user data, such as connections and caches. Resize and
  * free it like any other block. It is aligned to 8 bytes only. */
-void *mem_alloc_aside(size_t size) __attribute__((returns_nonnull));
-void *mem_alloc_aside_zeroed(size_t size) __attribute__((returns_nonnull));
+void *mem_alloc_uncounted(size_t size) __attribute__((returns_nonnull));
+void *mem_alloc_uncounted_zeroed(size_t size) __attribute__((returns_nonnull));
 
 /* Makes every new block uncounted, from this statement to the end of the enclosing scope. Use it
  * around calls to containers that allocate internally. */
-#define MEM_SET_ASIDE_IN_SCOPE()                                                                   \
+#define MEM_UNCOUNTED_IN_SCOPE()                                                                   \
     __attribute__((cleanup(mem_end_uncounted), unused)) const bool mem_was_uncounted =             \
         mem_begin_uncounted()
-/* These two functions implement MEM_SET_ASIDE_IN_SCOPE(). Do not call them directly. */
+/* These two functions implement MEM_UNCOUNTED_IN_SCOPE(). Do not call them directly. */
 bool mem_begin_uncounted(void);
 void mem_end_uncounted(const bool *was_uncounted);
 
 /* Returns the bytes in uncounted blocks. */
-size_t mem_aside(void);
+size_t mem_uncounted(void);
 
 /* Returns the bytes that count towards `maxmemory`. */
 static inline size_t mem_counted(void)
 {
-    return mem_used() - mem_aside();
+    return mem_used() - mem_uncounted();
 }
 
 /* Starts loading a cache line. Without the empty asm statement, GCC would treat a function that

@@ -110,7 +110,7 @@ size_t block_element_bytes(const struct entry *block)
     return block_in(block)->plain_size - LP_EMPTY_SIZE;
 }
 
-size_t block_packed_bytes(const struct entry *block)
+size_t block_compressed_bytes(const struct entry *block)
 {
     return block_in(block)->frame_size + filter_bytes(block_in(block));
 }
@@ -135,7 +135,7 @@ static struct copy *copy_at(const struct chain_link *link)
     return CHAIN_ITEM(link, struct copy, link);
 }
 
-void blocks_rest(struct blocks *blocks)
+void blocks_free_unused(struct blocks *blocks)
 {
     ZSTD_freeCCtx(blocks->compressor);
     blocks->compressor = NULL;
@@ -220,7 +220,7 @@ static struct entry *make_block(struct block head, const void *tail, size_t tail
     *block_in(entry) = head;
     memcpy(frame_of(block_in(entry)), tail, tail_size);
     head.blocks->stats.blocks++;
-    head.blocks->stats.compressed_bytes += block_packed_bytes(entry);
+    head.blocks->stats.compressed_bytes += block_compressed_bytes(entry);
     return block_share(entry);
 }
 
@@ -357,7 +357,7 @@ void block_free(struct entry *entry)
     drop_copy(block);
     block_sample_release(block->sample);
     blocks->stats.blocks--;
-    blocks->stats.compressed_bytes -= block_packed_bytes(entry);
+    blocks->stats.compressed_bytes -= block_compressed_bytes(entry);
     mem_free(entry);
 }
 
@@ -439,7 +439,7 @@ const char *block_decompress(const struct entry *entry, uint8_t *lp)
         memcpy(lp, block->copy->lp, block->plain_size);
         return NULL;
     }
-    block->blocks->stats.opened++;
+    block->blocks->stats.blocks_decompressed++;
     if (!block->is_spilled) {
         decompress(block, frame_of(block), lp);
         return NULL;
@@ -479,7 +479,7 @@ const char *block_read(const struct entry *entry, const uint8_t **lp)
         while (blocks->cache.first &&
                blocks->stats.cache_bytes + block->plain_size > blocks->most_cache_bytes)
             drop_copy(copy_at(blocks->cache.first)->block);
-        copy = mem_alloc_aside(sizeof *copy + block->plain_size);
+        copy = mem_alloc_uncounted(sizeof *copy + block->plain_size);
         const char *cause = block_decompress(entry, copy->lp);
         if (cause) {
             mem_free(copy);

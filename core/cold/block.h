@@ -44,7 +44,7 @@ struct blocks {
 void blocks_free(struct blocks *blocks);
 /* Frees the compression context, and the cached copies that have not been read since the last
  * call. */
-void blocks_rest(struct blocks *blocks);
+void blocks_free_unused(struct blocks *blocks);
 
 /* Records a read from the store in the statistics. `cause` is NULL if the read succeeded, or else
  * the reason for its failure. Returns `cause`. */
@@ -109,7 +109,7 @@ size_t block_longest(const struct entry *block);
  * towards `maxmemory` and must not be freed. */
 struct filter block_filter(const struct entry *block);
 /* Returns the size of the block's zstd frame (or spilled listpack) plus the size of its filter. */
-size_t block_packed_bytes(const struct entry *block);
+size_t block_compressed_bytes(const struct entry *block);
 /* Returns the bytes that the block takes in the store, or 0 if it is not spilled. */
 size_t block_spilled_bytes(const struct entry *block);
 /* Returns false for a block that was spilled as a plain listpack. */

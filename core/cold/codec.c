@@ -127,7 +127,7 @@ static void add_dictionary(struct codec *codec, struct dictionary *dictionary)
     dictionary->is_active = true;
     dictionary->used_at = codec->values;
     if (!codec->slots_by_gram)
-        codec->slots_by_gram = mem_alloc_aside_zeroed(GRAMS * sizeof *codec->slots_by_gram);
+        codec->slots_by_gram = mem_alloc_uncounted_zeroed(GRAMS * sizeof *codec->slots_by_gram);
     for (size_t at = 0; at + GRAM_BYTES <= dictionary->size; at++)
         codec->slots_by_gram[gram_at(dictionary->bytes + at)] |= (uint16_t)(1u << slot);
 }
@@ -232,7 +232,7 @@ static struct dictionary *make_from(const struct samples *samples, size_t count)
     size_t length = samples_distill(samples, count, text, sizeof text, &covered);
     if (length == 0)
         return NULL;
-    struct dictionary *dictionary = mem_alloc_aside_zeroed(sizeof *dictionary);
+    struct dictionary *dictionary = mem_alloc_uncounted_zeroed(sizeof *dictionary);
     /* All dictionaries get zstd ID 1, which takes only one byte in each frame. They are told apart
      * by our own numbers. */
     ZDICT_params_t parameters = {.compressionLevel = LEVEL, .dictID = 1};
@@ -305,7 +305,7 @@ static void learn_from(struct codec *codec, struct slice text)
         return;
     }
     if (!codec->samples) {
-        codec->samples = mem_alloc_aside(sizeof *codec->samples);
+        codec->samples = mem_alloc_uncounted(sizeof *codec->samples);
         codec->samples->count = codec->samples->bytes = 0;
     }
     samples_add(codec->samples, text);
@@ -372,7 +372,7 @@ void codec_decompress(struct codec *codec, struct frame frame, void *text, size_
 
 struct codec *codec_new(void)
 {
-    return mem_alloc_aside_zeroed(sizeof(struct codec));
+    return mem_alloc_uncounted_zeroed(sizeof(struct codec));
 }
 
 static void free_unused_tables(const struct codec *codec, struct dictionary *dictionary)

@@ -21,7 +21,7 @@ struct cold_settings {
      * below half of this. */
     size_t machine_memory;
     /* How many chunks at each end of a list stay uncompressed while memory allows. 0 means 1. */
-    size_t open_at_ends;
+    size_t uncompressed_at_ends;
 };
 
 struct cold_stats {
@@ -29,19 +29,19 @@ struct cold_stats {
     size_t blocks, compressed_bytes, plain_bytes, cache_bytes;
     size_t spilled_blocks;
     uint64_t spilled_bytes;
-    uint64_t opened; /* How often a block has been decompressed. */
+    uint64_t blocks_decompressed; /* How often a block has been decompressed. */
 
     /* The other types. A value counts as either compressed or spilled, never as both. */
     size_t compressed_values, compressed_value_bytes, spilled_values, dictionaries;
     uint64_t spilled_value_bytes;
     uint64_t value_plain_bytes; /* The uncompressed size of all compressed and spilled values. */
-    uint64_t values_opened;
+    uint64_t values_decompressed;
 
     /* Reads from the store. */
     uint64_t reads, failed_reads;
     /* Total bytes that compression has been tried on: all values, and the list chunks that the
      * once-a-round passes have taken. */
-    uint64_t background;
+    uint64_t background_bytes;
     /* Texts for error messages: the cause of the last failed read, and the reason why nothing can
      * be spilled at present. Each is NULL if there is none. */
     const char *read_failure, *spill_obstacle;
@@ -76,7 +76,7 @@ bool cold_make_room(struct cold *cold);
 void cold_keep_up(struct cold *cold);
 /* Call after a write, with the value that mem_counted() had before the write. If memory is short,
  * compresses or spills until about as much is freed as the write has added. */
-void cold_pay_for(struct cold *cold, size_t before);
+void cold_offset_growth(struct cold *cold, size_t before);
 
 /* Call once per turn of the event loop, before cold_work(). */
 void cold_begin_turn(struct cold *cold);
@@ -90,7 +90,7 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
 /* Whether cold_work() is needed to keep up with writes, or to get below the limit. */
 bool cold_is_behind(const struct cold *cold);
 /* Whether values have recently arrived so fast that the writes themselves had to compress them. */
-bool cold_is_in_rush(const struct cold *cold);
+bool cold_is_in_burst(const struct cold *cold);
 /* Whether no list or value is waiting to be compressed. */
 bool cold_is_settled(const struct cold *cold);
 const struct cold_stats *cold_stats(const struct cold *cold);

@@ -19,7 +19,7 @@ struct entry **held_table_find(struct holder *holder, struct tag tag)
     return table_find_by_hash(table_of(holder), tag.low);
 }
 
-void held_table_expect(struct holder *holder, struct tag tag)
+void held_table_prefetch(struct holder *holder, struct tag tag)
 {
     table_prefetch_bucket(table_of(holder), tag.low);
 }
@@ -37,7 +37,7 @@ uint64_t held_table_scan(struct holder *holder, uint64_t cursor, table_visitor *
 
 struct held_table held_table_new(struct cold *cold)
 {
-    static const struct holder_kind kind = {held_table_find, held_table_expect, held_table_tag_of,
+    static const struct holder_kind kind = {held_table_find, held_table_prefetch, held_table_tag_of,
                                             held_table_scan, .spills = true};
     return (struct held_table){.holder = {cold, &kind}};
 }
@@ -87,13 +87,13 @@ void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag)
     holder_note_write(holder, entry, tag);
 }
 
-const char *holder_open(struct holder *holder, struct entry **ref, struct tag tag)
+const char *holder_make_writable(struct holder *holder, struct entry **ref, struct tag tag)
 {
     if (!value_is_settled(*ref))
         return NULL;
     if (value_is_cold(*ref)) {
         struct entry *plain;
-        const char *cause = cold_value_unpack(holder->cold, *ref, &plain);
+        const char *cause = cold_value_decompress(holder->cold, *ref, &plain);
         if (cause)
             return cause;
         queues_replace_value(holder, ref, plain);
@@ -112,7 +112,7 @@ const char *holder_open(struct holder *holder, struct entry **ref, struct tag ta
 static bool is_read_often(struct value_queues *queues, const struct entry *entry)
 {
     if (!queues->recent_reads)
-        queues->recent_reads = mem_alloc_aside_zeroed(sizeof(uint32_t) << RECENT_READ_BITS);
+        queues->recent_reads = mem_alloc_uncounted_zeroed(sizeof(uint32_t) << RECENT_READ_BITS);
     uint64_t hash = ((uintptr_t)entry ^ queues->round * 0x9E3779B97F4A7C15) * 0x9E3779B97F4A7C15;
     uint32_t *slot = &queues->recent_reads[hash >> (64 - RECENT_READ_BITS)];
     uint32_t mark = (uint32_t)(hash >> 20) & ~0xFFu;
@@ -131,7 +131,7 @@ static bool should_warm(struct holder *holder, struct entry *entry)
 
 static void try_to_warm(struct holder *holder, struct entry **ref, struct tag tag)
 {
-    const char *cause = holder_open(holder, ref, tag);
+    const char *cause = holder_make_writable(holder, ref, tag);
     (void)cause; /* The read that follows will report any failure. */
 }
 

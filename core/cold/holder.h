@@ -11,8 +11,8 @@
  *     hot      Values that are used again wait until they have been unused for a second or two.
  *
  * A value changes its form (plain, compressed or spilled) only in the functions of cold.h, and in
- * holder_open(), holder_note_read(), holder_note_visit() and holder_fetch(). Functions marked
- * MUST_CHECK return NULL, or the reason why a spilled value cannot be read. */
+ * holder_make_writable(), holder_note_read(), holder_note_visit() and holder_fetch(). Functions
+ * marked MUST_CHECK return NULL, or the reason why a spilled value cannot be read. */
 #ifndef CORE_COLD_HOLDER_H
 #define CORE_COLD_HOLDER_H
 
@@ -62,7 +62,7 @@ static inline struct tag tag_of_hash(uint64_t hash)
 
 /* The holder_kind callbacks of a struct held_table. */
 struct entry **held_table_find(struct holder *holder, struct tag tag);
-void held_table_expect(struct holder *holder, struct tag tag);
+void held_table_prefetch(struct holder *holder, struct tag tag);
 struct tag held_table_tag_of(const struct entry *entry);
 uint64_t held_table_scan(struct holder *holder, uint64_t cursor, table_visitor *visit,
                          void *context);
@@ -87,7 +87,8 @@ void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag);
 
 /* Call before changing a value. A settled value is made plain and hot, which may replace *ref. Any
  * other value is left alone. */
-MUST_CHECK const char *holder_open(struct holder *holder, struct entry **ref, struct tag tag);
+MUST_CHECK const char *holder_make_writable(struct holder *holder, struct entry **ref,
+                                            struct tag tag);
 /* Call before reading a value. A cold value that is read often is made plain and hot if there is
  * enough memory, which replaces *ref. */
 void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag);

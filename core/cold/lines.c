@@ -91,7 +91,7 @@ static struct queue_item *item_at(const struct value_queue *queue, size_t index)
 static void resize(struct value_queue *queue, size_t capacity)
 {
     assert(capacity >= queue->count);
-    struct queue_item *ring = capacity > 0 ? mem_alloc_aside(capacity * sizeof *ring) : NULL;
+    struct queue_item *ring = capacity > 0 ? mem_alloc_uncounted(capacity * sizeof *ring) : NULL;
     for (size_t i = 0; i < queue->count; i++)
         ring[i] = *item_at(queue, i);
     mem_free(queue->ring);
@@ -325,10 +325,10 @@ static bool retry_first(struct cold *cold, size_t *work)
     if (ref && (*ref)->state == VALUE_INCOMPRESSIBLE) {
         compress(cold, item, ref, *ref, true, work);
     } else if (ref && cold_value_holds_retired_dictionary(cold, *ref)) {
-        queues_replace_value(item.handle->holder, ref, cold_value_unpack_in_memory(cold, *ref));
+        queues_replace_value(item.handle->holder, ref, cold_value_decompress_in_memory(cold, *ref));
         settle(cold, item, ref, work);
     } else if (ref && (*ref)->state == VALUE_COMPRESSED) {
-        struct entry *plain = cold_value_unpack_in_memory(cold, *ref);
+        struct entry *plain = cold_value_decompress_in_memory(cold, *ref);
         compress(cold, item, ref, plain, true, work);
         mem_free(plain);
     }

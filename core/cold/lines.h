@@ -1,7 +1,7 @@
 /* The queues in which values wait to be compressed or spilled, and the work of processing them.
  * holder.h describes the young and hot queues. Only core/cold/ calls these functions. */
-#ifndef CORE_COLD_LINES_H
-#define CORE_COLD_LINES_H
+#ifndef CORE_COLD_QUEUES_H
+#define CORE_COLD_QUEUES_H
 
 #include "core/base/chain.h"
 #include "core/cold/holder.h"

@@ -34,7 +34,7 @@ enum {
     BUDGET_PER_TURN = 256 << 10,
     /* The maximum work of one cold_keep_up(). Background work does the rest. */
     MOST_WORK_TO_KEEP_UP = 1 << 20,
-    /* Bounds the work of cold_pay_for() when the data hardly shrinks. */
+    /* Bounds the work of cold_offset_growth() when the data hardly shrinks. */
     WORK_PER_BYTE_ADDED = 32,
 };
 
@@ -152,7 +152,7 @@ void cold_note_change(struct cold_member *member)
         return;
     if (!member->fresh.chain)
         move_to_back(&member->fresh, &cold->fresh);
-    member->closes_ends = false;
+    member->compresses_ends = false;
     move_to_back(&member->recent, &cold->with_uncompressed_ends);
 }
 
@@ -160,7 +160,7 @@ void cold_note_change(struct cold_member *member)
 static void cool(struct cold_member *member)
 {
     set_hot_bytes(member, 0);
-    member->opened_bytes = 0;
+    member->decompressed_bytes = 0;
     leave(&member->recent);
     cold_note_change(member);
 }
@@ -170,11 +170,11 @@ static bool should_be_hot(struct cold_member *member, enum cold_use use, size_t 
 {
     const struct cold *cold = member->cold;
     if (member->changed_round + 1 < cold->round)
-        member->opened_bytes = 0;
+        member->decompressed_bytes = 0;
     member->changed_round = cold->round;
-    member->opened_bytes += use == COLD_DECOMPRESSED ? cold->block_bytes : 0;
+    member->decompressed_bytes += use == COLD_DECOMPRESSED ? cold->block_bytes : 0;
     return cold_is_hot(member) || bytes <= SMALL_MEMBER_BYTES ||
-           member->opened_bytes / DECOMPRESSIONS_TO_BE_HOT >= bytes;
+           member->decompressed_bytes / DECOMPRESSIONS_TO_BE_HOT >= bytes;
 }
 
 void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
@@ -182,7 +182,7 @@ void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
     struct cold *cold = member->cold;
     size_t budget = share_of_limit(cold, HOT_SHARE, MOST_HOT_BYTES);
     if (use != COLD_ADDED_TO && should_be_hot(member, use, bytes) && bytes <= budget) {
-        member->closes_ends = false;
+        member->compresses_ends = false;
         leave(&member->fresh);
         move_to_back(&member->recent, &cold->hot);
     }
@@ -240,7 +240,7 @@ static bool spill_furthest(struct cold *cold, size_t *work)
 static void compress_fresh(struct cold_member *member, size_t *work)
 {
     size_t before = mem_counted(), tried = 0;
-    enum cold_urgency urgency = member->closes_ends ? COLD_EVERYTHING : COLD_FULL_BLOCKS;
+    enum cold_urgency urgency = member->compresses_ends ? COLD_EVERYTHING : COLD_FULL_BLOCKS;
     if (member->kind->compress(member, urgency, &tried) == COLD_PASS_DONE)
         leave(&member->fresh);
     *work += work_of_step(member->cold, tried);
@@ -253,7 +253,7 @@ static void compress_fresh(struct cold_member *member, size_t *work)
 static void start_compressing_ends(struct cold_member *member)
 {
     leave(&member->recent);
-    member->closes_ends = true;
+    member->compresses_ends = true;
     move_to_back(&member->fresh, &member->cold->fresh);
 }
 
@@ -298,13 +298,13 @@ static bool free_some(struct cold *cold, size_t *work)
 
 bool cold_make_room(struct cold *cold)
 {
-    /* Once this event loop iteration's budget is used up, the write goes ahead. cold_pay_for() then
-     * frees what the write adds, and background work does the rest. */
-    while (is_over_limit(cold) && (cold->credit > 0 || cold->is_exhausted)) {
+    /* Once this event loop iteration's budget is used up, the write goes ahead.
+     * cold_offset_growth() then frees what the write adds, and background work does the rest. */
+    while (is_over_limit(cold) && (cold->turn_budget > 0 || cold->is_exhausted)) {
         size_t work = 0;
         if (!free_some(cold, &work))
             return false;
-        cold->credit -= MIN(cold->credit, work);
+        cold->turn_budget -= MIN(cold->turn_budget, work);
     }
     return true;
 }
@@ -327,7 +327,7 @@ void cold_keep_up(struct cold *cold)
         continue;
 }
 
-void cold_pay_for(struct cold *cold, size_t before)
+void cold_offset_growth(struct cold *cold, size_t before)
 {
     if (!is_short_of_memory(cold) || mem_counted() <= before)
         return;
@@ -355,14 +355,14 @@ static void step_of_round(struct cold_member *member)
     else if (progress == COLD_PASS_TO_BE_REPEATED)
         await_next_round(member);
     cold->overdue_bytes -= MIN(cold->overdue_bytes, work_of_step(cold, tried));
-    cold->blocks.stats.background += tried;
+    cold->blocks.stats.background_bytes += tried;
 }
 
 void cold_begin_turn(struct cold *cold)
 {
     cold->overdue_bytes = has_pass_due(cold) ? cold->overdue_bytes + 2 * cold->grown_bytes : 0;
     cold->grown_bytes = 0;
-    cold->credit = BUDGET_PER_TURN;
+    cold->turn_budget = BUDGET_PER_TURN;
 }
 
 bool cold_work(struct cold *cold)
@@ -385,9 +385,9 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
     if ((cold->round_ms += ms) < ROUND_MS)
         return;
     cold->round_ms = 0;
-    cold->opened_bytes = 0;
-    blocks_rest(&cold->blocks);
-    cold_values_rest(cold);
+    cold->decompressed_bytes = 0;
+    blocks_free_unused(&cold->blocks);
+    cold_values_free_unused(cold);
     if (cold->values.codec && !cold->queues.scanned_to_retry.first &&
         codec_retire_some(cold->values.codec))
         queues_start_retry_scan(&cold->queues);
@@ -402,7 +402,7 @@ bool cold_is_behind(const struct cold *cold)
     return cold->overdue_bytes > 0 || cold->queues.may_be_behind || is_over_limit(cold);
 }
 
-bool cold_is_in_rush(const struct cold *cold)
+bool cold_is_in_burst(const struct cold *cold)
 {
     return cold->queues.burst_rounds_left > 0;
 }
@@ -434,7 +434,7 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
 {
     struct cold_settings old = cold->settings;
     cold->settings = *settings;
-    cold->settings.open_at_ends = MAX(settings->open_at_ends, 1);
+    cold->settings.uncompressed_at_ends = MAX(settings->uncompressed_at_ends, 1);
     cold->blocks.most_cache_bytes = share_of_limit(cold, CACHE_SHARE, MOST_CACHE_BYTES);
     cold->is_exhausted = false;
     bool starts_compressing = settings->compresses && !old.compresses;
@@ -443,7 +443,7 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
     cold_keep_up(cold);
     if (starts_compressing)
         queues_start_retry_scan(&cold->queues);
-    if (!starts_compressing && cold->settings.open_at_ends >= old.open_at_ends)
+    if (!starts_compressing && cold->settings.uncompressed_at_ends >= old.uncompressed_at_ends)
         return;
     CHAIN_EACH (member, &cold->all, struct cold_member, in_all.link) {
         member->needs_retry = true;

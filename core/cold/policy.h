@@ -75,7 +75,7 @@ struct cold_member {
     struct cold *cold; /* NULL if the list never goes cold. */
     const struct cold_kind *kind;
     /* The chunks at the ends are to be compressed too, until the member is used again. */
-    bool closes_ends;
+    bool compresses_ends;
     /* The settings have changed, so chunks that were left uncompressed should be tried again. The
      * member clears this flag. */
     bool needs_retry;
@@ -87,7 +87,7 @@ struct cold_member {
     size_t hot_bytes;
     /* Bytes that edits have decompressed since the member last went a whole round without a
      * change. */
-    size_t opened_bytes;
+    size_t decompressed_bytes;
 };
 
 struct cold {
@@ -116,12 +116,12 @@ struct cold {
     uint64_t round;
     /* The time that has passed in this round. */
     int64_t round_ms;
-    size_t opened_bytes; /* Bytes that edits have decompressed in this round. */
+    size_t decompressed_bytes; /* Bytes that edits have decompressed in this round. */
     /* The bytes that lists have grown by in this event loop iteration, and the bytes of
      * background compression that are overdue. */
     size_t grown_bytes, overdue_bytes;
     /* Bytes of work that cold_make_room() may still do in this event loop iteration. */
-    size_t credit;
+    size_t turn_budget;
     bool is_busy;
     bool is_exhausted; /* The last attempt to free memory found nothing to do. */
 };
@@ -185,7 +185,7 @@ bool cold_needs_to_spill(const struct cold *cold);
  * those values, and would later leave holes too small to return a page to the system. */
 static inline size_t cold_deep_bytes(const struct cold *cold)
 {
-    return cold_is_in_rush(cold) ? MIN(2 * cold->block_bytes, cold->deep_bytes) : cold->deep_bytes;
+    return cold_is_in_burst(cold) ? MIN(2 * cold->block_bytes, cold->deep_bytes) : cold->deep_bytes;
 }
 
 /* Whether there is enough free memory to leave frequently read data decompressed. */

@@ -171,7 +171,7 @@ struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, 
         count(cold, entry, size, 1);
     }
     mem_free(scratch.heap);
-    cold->blocks.stats.background += size;
+    cold->blocks.stats.background_bytes += size;
     return entry;
 }
 
@@ -293,7 +293,7 @@ const char *cold_value_fetch(struct cold *cold, struct entry **ref)
     return cause;
 }
 
-struct entry *cold_value_unpack_in_memory(struct cold *cold, const struct entry *entry)
+struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct entry *entry)
 {
     assert(entry->state == VALUE_COMPRESSED);
     size_t size = cold_value_plain_size(entry);
@@ -301,20 +301,21 @@ struct entry *cold_value_unpack_in_memory(struct cold *cold, const struct entry 
     uint8_t *payload = entry_payload(plain);
     lp_store_le(payload, size, SIZE_FIELD);
     codec_decompress(cold->values.codec, frame_of(entry), payload + SIZE_FIELD, size - SIZE_FIELD);
-    cold->blocks.stats.values_opened++;
+    cold->blocks.stats.values_decompressed++;
     return plain;
 }
 
-const char *cold_value_unpack(struct cold *cold, const struct entry *entry, struct entry **plain)
+const char *cold_value_decompress(struct cold *cold, const struct entry *entry,
+                                  struct entry **plain)
 {
     if (entry->state == VALUE_COMPRESSED) {
-        *plain = cold_value_unpack_in_memory(cold, entry);
+        *plain = cold_value_decompress_in_memory(cold, entry);
         return NULL;
     }
     const char *cause = read_stored(cold, entry, plain);
     if (!cause && value_is_cold(*plain)) {
         struct entry *compressed = *plain;
-        *plain = cold_value_unpack_in_memory(cold, compressed);
+        *plain = cold_value_decompress_in_memory(cold, compressed);
         mem_free(compressed);
     }
     return cause;
@@ -342,9 +343,9 @@ const char *cold_value_read(struct cold *cold, const struct entry *entry, struct
     *plain = &values->last_read;
     mem_free(values->last_read);
     values->last_read = NULL;
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     struct entry *copy;
-    const char *cause = cold_value_unpack(cold, entry, &copy);
+    const char *cause = cold_value_decompress(cold, entry, &copy);
     if (cause)
         return cause;
     if (entry->type == ENTRY_STREAM && mem_size(copy) <= MOST_CACHED_BYTES) {
@@ -383,7 +384,7 @@ const char *cold_value_copy(struct cold *cold, const struct entry *entry, struct
 
 /* Cleanup */
 
-void cold_values_rest(struct cold *cold)
+void cold_values_free_unused(struct cold *cold)
 {
     struct values *values = &cold->values;
     mem_free(values->last_read);
@@ -398,7 +399,7 @@ void cold_values_rest(struct cold *cold)
 
 void cold_values_free(struct cold *cold)
 {
-    cold_values_rest(cold);
+    cold_values_free_unused(cold);
     if (cold->values.codec)
         codec_free(cold->values.codec);
 }

@@ -68,10 +68,10 @@ bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t cou
 bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry);
 
 /* Sets *plain to a plain copy of a cold value. The caller must free the copy. */
-MUST_CHECK const char *cold_value_unpack(struct cold *cold, const struct entry *entry,
-                                         struct entry **plain);
-/* Like cold_value_unpack(), for a value that is compressed in memory. Cannot fail. */
-struct entry *cold_value_unpack_in_memory(struct cold *cold, const struct entry *entry);
+MUST_CHECK const char *cold_value_decompress(struct cold *cold, const struct entry *entry,
+                                             struct entry **plain);
+/* Like cold_value_decompress(), for a value that is compressed in memory. Cannot fail. */
+struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct entry *entry);
 /* Sets *plain so that **plain is a plain copy of a cold value, for reading only. Cold storage owns
  * the copy, which is valid until the next call. Copies of stream nodes stay in a small cache. */
 MUST_CHECK const char *cold_value_read(struct cold *cold, const struct entry *entry,
@@ -111,7 +111,7 @@ struct values {
 
 /* Frees the copies that cold_value_read() has made, and whatever the codec has not used since the
  * last call. */
-void cold_values_rest(struct cold *cold);
+void cold_values_free_unused(struct cold *cold);
 /* Frees the shared state. All cold values must have been freed first. */
 void cold_values_free(struct cold *cold);
 

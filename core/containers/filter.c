@@ -58,7 +58,7 @@ struct filter filter_build(const uint8_t *lp)
     size_t words = filter_sizes[code];
     if (words >= budget || elements > words * MOST_PER_WORD)
         return (struct filter){0};
-    uint64_t *block = mem_alloc_aside((1 + words) * sizeof *block);
+    uint64_t *block = mem_alloc_uncounted((1 + words) * sizeof *block);
     /* An uncounted block starts 8 bytes past a multiple of 16, so skipping a word aligns it. */
     return filter_fill(block + 1, code, lp);
 }

@@ -102,28 +102,28 @@ struct tree_slot *tree_find(const struct tree *tree,
 /* Searches the subtree of a slot that starts at distance `at` from the starting end. Returns the
  * distance of the first match, or SIZE_MAX if there is none. */
 static size_t hunt_in(struct tree_slot *slot, size_t height, size_t at,
-                      const struct tree_hunt *hunt)
+                      const struct tree_query *query)
 {
-    if (at + slot->weight <= hunt->from || (height > 0 && slot->no_match_bits & hunt->bit))
+    if (at + slot->weight <= query->from || (height > 0 && slot->no_match_bits & query->bit))
         return SIZE_MAX;
     if (height == 0)
-        return hunt->wants(slot) ? at : SIZE_MAX;
-    bool is_whole = at >= hunt->from;
+        return query->wants(slot) ? at : SIZE_MAX;
+    bool is_whole = at >= query->from;
     for (size_t used = slot->child->used, i = 0; i < used; i++) {
-        struct tree_slot *below = &slot->child->slots[hunt->forward ? i : used - 1 - i];
-        size_t found = hunt_in(below, height - 1, at, hunt);
+        struct tree_slot *below = &slot->child->slots[query->forward ? i : used - 1 - i];
+        size_t found = hunt_in(below, height - 1, at, query);
         if (found != SIZE_MAX)
             return found;
         at += below->weight;
     }
-    slot->no_match_bits |= is_whole ? hunt->bit : 0;
+    slot->no_match_bits |= is_whole ? query->bit : 0;
     return SIZE_MAX;
 }
 
-size_t tree_hunt(struct tree *tree, const struct tree_hunt *hunt)
+size_t tree_find_match(struct tree *tree, const struct tree_query *query)
 {
     size_t found =
-        hunt_in(&(struct tree_slot){tree->weight, .child = tree->root}, tree->height, 0, hunt);
+        hunt_in(&(struct tree_slot){tree->weight, .child = tree->root}, tree->height, 0, query);
     return MIN(found, tree->weight);
 }
 

@@ -38,7 +38,7 @@ struct tree_slot {
         double score;
         int64_t deadline;
         uint64_t ms, end;
-        /* In inner nodes: the `bit` of each tree_hunt that is known to have no match below. */
+        /* In inner nodes: the `bit` of each tree_query that is known to have no match below. */
         unsigned no_match_bits;
     };
 };
@@ -123,10 +123,10 @@ struct tree_slot *tree_find(const struct tree *tree,
                             bool (*precedes)(const struct tree_slot *slot, const void *target),
                             const void *target, struct tree_cursor *cursor, size_t *rank);
 
-/* A hunt is a linear search for a slot that satisfies `wants`. The tree remembers the subtrees in
- * which a hunt found no match, and later hunts with the same `bit` skip them. So after changing a
+/* A query is a linear search for a slot that satisfies `wants`. The tree remembers the subtrees in
+ * which a query found no match, and later hunts with the same `bit` skip them. So after changing a
  * slot in place in a way that makes it match, call tree_set_weight() on it to clear that record. */
-struct tree_hunt {
+struct tree_query {
     unsigned bit; /* A single bit that identifies the `wants` function. */
     bool (*wants)(const struct tree_slot *slot);
     bool forward;
@@ -135,7 +135,7 @@ struct tree_hunt {
 
 /* Returns the total weight between the starting end (the first slot if `forward`, otherwise the
  * last) and the first matching slot. Returns the tree's weight if no slot matches. */
-size_t tree_hunt(struct tree *tree, const struct tree_hunt *hunt);
+size_t tree_find_match(struct tree *tree, const struct tree_query *query);
 
 /* Returns the bytes used by the tree's nodes, not including what its slots point to. */
 size_t tree_memory(const struct tree *tree);

@@ -84,7 +84,7 @@ static void index_deadline(const struct key *key, bool add)
 __attribute__((noinline)) static void expire(struct key *key, bool will_write)
 {
     struct keyspace *keyspace = key->db->keyspace;
-    if (keyspace->only_hides && !will_write) {
+    if (keyspace->only_hides_expired && !will_write) {
         key->ref = NULL;
         return;
     }
@@ -155,7 +155,7 @@ const struct entry *db_random(struct db *db, int64_t now)
 {
     /* Every key may be expired but hidden, so after this many tries return an expired one. */
     enum { MOST_HIDDEN = 100 };
-    for (size_t tries = 0; db->keys.table.count > 0; tries += db->keyspace->only_hides) {
+    for (size_t tries = 0; db->keys.table.count > 0; tries += db->keyspace->only_hides_expired) {
         const struct entry *entry = table_random(&db->keys.table);
         if (db_find(db, entry_name(entry), hash_of(entry_name(entry)), now).ref ||
             tries == MOST_HIDDEN)
@@ -197,7 +197,7 @@ static int64_t expire_in(struct db *db, int64_t now, size_t *budget)
 
 bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most)
 {
-    if (keyspace->soonest >= now || keyspace->only_hides)
+    if (keyspace->soonest >= now || keyspace->only_hides_expired)
         return false;
     int64_t soonest = INT64_MAX;
     for (int seen = 0; seen < keyspace->db_count; seen++) {

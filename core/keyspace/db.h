@@ -34,7 +34,7 @@ struct keyspace {
     size_t deadlines_set;
     /* If true, lookups treat an expired key as missing, but delete it only in order to write to it.
      * Set on a replica and during a pause. */
-    bool only_hides;
+    bool only_hides_expired;
     struct trash trash;
     struct cold *cold;
     struct list_limits list_limits; /* Set with keyspace_limit_lists(). */
@@ -73,14 +73,14 @@ size_t keyspace_count(const struct keyspace *keyspace);
 /* Returns the sum of value_items() over the keys of all databases. It visits every key. */
 size_t keyspace_items(const struct keyspace *keyspace);
 /* Deletes up to `most` expired keys, and returns true if more may remain. Successive calls rotate
- * through the databases. Does nothing while `only_hides` is set. */
+ * through the databases. Does nothing while `only_hides_expired` is set. */
 bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most);
 
 /* Looks up a key. `hash` must be hash_of(name). An expired key is reported as missing, and is
- * deleted unless `only_hides` is set. */
+ * deleted unless `only_hides_expired` is set. */
 struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now);
-/* Like db_find(). With `will_write`, an expired key is deleted even if `only_hides` is set, so that
- * the write cannot add a second entry with the same name. */
+/* Like db_find(). With `will_write`, an expired key is deleted even if `only_hides_expired` is set,
+ * so that the write cannot add a second entry with the same name. */
 struct key db_find_for(struct db *db, struct slice name, uint64_t hash, int64_t now,
                        bool will_write);
 /* Looks up the key again to update `ref`, without checking for expiry. */
@@ -104,7 +104,8 @@ void db_delete(struct key *key);
 void db_set_deadline(struct key *key, int64_t deadline);
 
 /* Returns the entry of a random key, or NULL if the database is empty. Expired keys that it picks
- * are deleted. If `only_hides` is set, it may return an expired key when it finds no other. */
+ * are deleted. If `only_hides_expired` is set, it may return an expired key when it finds no other.
+ */
 const struct entry *db_random(struct db *db, int64_t now);
 /* Empties the database by moving every key to the trash. */
 void db_clear(struct db *db);

@@ -42,7 +42,7 @@ void flow_add_mark(struct flow *flow, size_t length, int64_t now_ms)
 {
     /* Marks do not count towards `maxmemory`: they are not data, and their number depends on
      * timing. */
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     size_t reached = marks_reached(flow, length);
     if (reached > 1)
         drop_marks(flow, 0, reached - 1);

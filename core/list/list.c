@@ -83,12 +83,12 @@ static inline bool is_in_memory(const struct entry *list)
     return !list->boxed || !((struct rope *)entry_box(list))->has_spilled;
 }
 
-struct list_fault list_open(const struct entry *list, size_t index)
+struct list_fault list_fetch(const struct entry *list, size_t index)
 {
     return is_in_memory(list) ? LIST_NO_FAULT : fetch_spilled(entry_box(list), index, false);
 }
 
-struct list_fault list_open_to_cut(const struct entry *list, size_t index)
+struct list_fault list_fetch_for_cut(const struct entry *list, size_t index)
 {
     return is_in_memory(list) ? LIST_NO_FAULT : fetch_spilled(entry_box(list), index, true);
 }
@@ -168,7 +168,7 @@ void list_append_element(struct entry **list, struct slice value, const struct l
 void list_finish(struct entry *list)
 {
     if (list->boxed)
-        packer_finish(entry_box(list));
+        compressor_finish(entry_box(list));
 }
 
 void list_append(struct entry **list, const uint8_t *lp, const struct list_limits *limits)
@@ -245,9 +245,9 @@ struct list_fault list_pop(struct entry **list, enum list_end end, list_visitor 
     }
     char digits[DECIMAL_SIZE];
     size_t index = end == LIST_HEAD ? 0 : list_length(*list) - 1;
-    struct list_fault fault = list_open(*list, index);
+    struct list_fault fault = list_fetch(*list, index);
     if (!fault.cause) {
-        visit(list_get_opened(*list, index, digits), context);
+        visit(list_get_fetched(*list, index, digits), context);
         list_delete(list, index, 1, limits);
     }
     return fault;
@@ -339,7 +339,7 @@ struct list_fault list_get(const struct entry *list, size_t index, char digits[D
     return fault;
 }
 
-struct slice list_get_opened(const struct entry *list, size_t index, char digits[DECIMAL_SIZE])
+struct slice list_get_fetched(const struct entry *list, size_t index, char digits[DECIMAL_SIZE])
 {
     const uint8_t *lp = rope_chunk_listpack(chunk_of(list, &index));
     return packed_text(lp + lp_offset(lp, index, lp_count(lp)), digits);

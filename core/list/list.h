@@ -5,8 +5,8 @@
  * the list. A change may move the entry, and invalidates every list_reader.
  *
  * A read can fail if it needs a spilled block. Inserting, setting and deleting cannot fail, because
- * the caller must first bring the affected places into memory with list_open() or
- * list_open_to_cut(). Pushes need no such call, and neither do blocks that a deletion drops
+ * the caller must first bring the affected places into memory with list_fetch() or
+ * list_fetch_for_cut(). Pushes need no such call, and neither do blocks that a deletion drops
  * whole. */
 #ifndef CORE_LIST_LIST_H
 #define CORE_LIST_LIST_H
@@ -43,10 +43,10 @@ struct list_limits list_limits(int64_t setting);
 size_t list_length(const struct entry *list);
 
 /* If element `index` exists and is in a spilled block, brings the block into memory as a chunk. */
-MUST_CHECK struct list_fault list_open(const struct entry *list, size_t index);
-/* Like list_open(), for a deletion that starts or ends just before element `index`. Does nothing if
- * that element is the first of its block, since the block is then not cut. */
-MUST_CHECK struct list_fault list_open_to_cut(const struct entry *list, size_t index);
+MUST_CHECK struct list_fault list_fetch(const struct entry *list, size_t index);
+/* Like list_fetch(), for a deletion that starts or ends just before element `index`. Does nothing
+ * if that element is the first of its block, since the block is then not cut. */
+MUST_CHECK struct list_fault list_fetch_for_cut(const struct entry *list, size_t index);
 
 /* Adds a value at one end. Returns the new length. */
 size_t list_push(struct entry **list, enum list_end end, struct slice value,
@@ -78,8 +78,8 @@ void list_compact(struct entry **list, const struct list_limits *limits);
  * cache, so it is valid until the list changes or another block is read. */
 MUST_CHECK struct list_fault list_get(const struct entry *list, size_t index,
                                       char digits[DECIMAL_SIZE], struct slice *element);
-/* Like list_get(), for an element that list_open() has brought into memory. Cannot fail. */
-struct slice list_get_opened(const struct entry *list, size_t index, char digits[DECIMAL_SIZE]);
+/* Like list_get(), for an element that list_fetch() has brought into memory. Cannot fail. */
+struct slice list_get_fetched(const struct entry *list, size_t index, char digits[DECIMAL_SIZE]);
 
 /* Visits `count` elements, starting at `index`. The visitor must not change the list. */
 MUST_CHECK struct list_fault list_each(const struct entry *list, size_t index, size_t count,

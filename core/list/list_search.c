@@ -224,7 +224,7 @@ static size_t start_of_chunk(const struct sweep *sweep)
  * give the edited range. An end outside that range is handled only if doing so is cheap. */
 static void decompress_ends(struct rope *rope, size_t start, size_t length)
 {
-    bool is_cheap = !rope->has_spilled && !rope->member.closes_ends;
+    bool is_cheap = !rope->has_spilled && !rope->member.compresses_ends;
     if (start == 0 || is_cheap)
         rope_decompress_end(rope, LIST_HEAD);
     if (start + length >= rope->length || is_cheap)

@@ -40,7 +40,7 @@ static void set_state(struct rope *rope, const struct tree_cursor *cursor, enum 
 {
     struct tree_slot *slot = tree_slot(cursor);
     slot->entry->state = state & 3;
-    /* Setting the weight makes tree_hunt() look at this slot again. */
+    /* Setting the weight makes tree_find_match() look at this slot again. */
     tree_set_weight(&rope->chunks, cursor, slot->weight);
 }
 
@@ -217,15 +217,15 @@ enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency
     struct rope *rope = CONTAINER_OF(member, struct rope, member);
     if (member->needs_retry)
         retry_incompressible_chunks(rope);
-    if (member->closes_ends)
+    if (member->compresses_ends)
         restore_origins(rope);
     struct rope_pass *pass = urgency == COLD_IF_UNUSED ? &rope->round : &rope->urgent;
     struct step step = {rope, pass, run_middle(rope), urgency};
     if (pass->at == 0)
         *pass = (struct rope_pass){.length = rope->length};
-    struct tree_hunt search = {ROPE_SEARCH_UNSETTLED, is_unsettled, true,
-                               MAX(pass->at, step.middle.start)};
-    pass->at = tree_hunt(&rope->chunks, &search);
+    struct tree_query search = {ROPE_SEARCH_UNSETTLED, is_unsettled, true,
+                                MAX(pass->at, step.middle.start)};
+    pass->at = tree_find_match(&rope->chunks, &search);
     if (pass->at >= step.middle.end)
         return end_pass(&step);
     struct tree_cursor cursor;
@@ -240,7 +240,7 @@ enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency
     return COLD_PASS_GOES_ON;
 }
 
-void packer_finish(struct rope *rope)
+void compressor_finish(struct rope *rope)
 {
     if (!rope->member.cold || !cold_is_active(rope->member.cold))
         return;
@@ -333,6 +333,6 @@ void compressor_handle_events(struct rope *rope, size_t index)
         compress_behind_push(rope, end);
     if (at_once && events & ROPE_DECOMPRESSED)
         sweep_now_and_then(rope);
-    else if (events & ROPE_DECOMPRESSED && cold->opened_bytes > MOST_DECOMPRESSED_PER_ROUND)
+    else if (events & ROPE_DECOMPRESSED && cold->decompressed_bytes > MOST_DECOMPRESSED_PER_ROUND)
         compress_around(rope, index);
 }

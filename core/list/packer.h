@@ -1,7 +1,7 @@
 /* The compressor turns runs of a long list's chunks into blocks. It works in the passes that
  * core/cold/policy.h asks for, and directly after writes that cannot wait for a pass. */
-#ifndef CORE_LIST_PACKER_H
-#define CORE_LIST_PACKER_H
+#ifndef CORE_LIST_COMPRESSOR_H
+#define CORE_LIST_COMPRESSOR_H
 
 #include "core/list/rope.h"
 
@@ -9,7 +9,7 @@
 enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency urgency,
                                    size_t *tried);
 /* Compresses the whole middle of a rope (see run.h) at once. */
-void packer_finish(struct rope *rope);
+void compressor_finish(struct rope *rope);
 
 /* Call when a rope has new uncompressed chunks. Schedules a pass, and makes any pass in progress
  * repeat, since it may have gone past them. */

@@ -98,7 +98,7 @@ struct list_fault rope_decompress_for_edit(struct rope *rope, const struct tree_
     const struct entry *block = tree_slot(cursor)->entry;
     if (!block_is(block))
         return LIST_NO_FAULT;
-    rope->member.cold->opened_bytes += block_element_bytes(block);
+    rope->member.cold->decompressed_bytes += block_element_bytes(block);
     rope->events |= ROPE_DECOMPRESSED;
     return rope_decompress(rope, cursor);
 }
@@ -455,7 +455,7 @@ void rope_decompress_end(struct rope *rope, enum list_end end)
         return;
     struct tree_cursor cursor;
     struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
-    for (size_t left = rope->member.cold->settings.open_at_ends; slot && left > 0;
+    for (size_t left = rope->member.cold->settings.uncompressed_at_ends; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
         if (block_is(slot->entry) && rope_decompress(rope, &cursor).cause)
             /* The command that needs this block will fail to read it too, and report that. */

@@ -147,7 +147,7 @@ void rope_decompress_end(struct rope *rope, enum list_end end);
  * `chunk` in their place. The rope takes over `chunk`, which may be a chunk, a block or NULL. */
 void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *chunk);
 
-/* The `bit` values that the compressor and the spiller use with tree_hunt(). */
+/* The `bit` values that the compressor and the spiller use with tree_find_match(). */
 
 enum { ROPE_SEARCH_UNSETTLED = 1, ROPE_SEARCH_SPILLABLE = 2 };
 

@@ -8,9 +8,9 @@ struct middle run_middle(struct rope *rope)
     size_t uncompressed[2] = {0, 0};
     struct tree_cursor cursor;
     rope_seek(rope, 0, &cursor); /* Seeking corrects the weights of the end chunks. */
-    for (int end = LIST_HEAD; end <= LIST_TAIL && !rope->member.closes_ends; end++) {
+    for (int end = LIST_HEAD; end <= LIST_TAIL && !rope->member.compresses_ends; end++) {
         const struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
-        for (size_t left = rope->member.cold->settings.open_at_ends; slot && left > 0;
+        for (size_t left = rope->member.cold->settings.uncompressed_at_ends; slot && left > 0;
              left--, slot = tree_step(&cursor, end == LIST_HEAD))
             uncompressed[end] += slot->weight;
         /* A block that was decompressed at an end stays out of the middle when a job is pushed in

@@ -14,7 +14,7 @@ static inline bool run_is_settled(const struct tree_slot *slot)
 
 /* The *middle* of a rope: the range of elements that may be compressed, from `start` up to but not
  * including `end`. It excludes the chunks that stay uncompressed at each end, unless the rope's
- * `closes_ends` is set. In a short rope, `end` may be less than `start`. */
+ * `compresses_ends` is set. In a short rope, `end` may be less than `start`. */
 struct middle {
     size_t start, end;
 };

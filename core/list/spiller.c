@@ -16,9 +16,9 @@ static size_t find_furthest(struct rope *rope, struct run *run)
         return 0;
     struct middle middle = run_middle(rope);
     bool forward = rope->near_end == LIST_TAIL;
-    struct tree_hunt search = {ROPE_SEARCH_SPILLABLE, is_spillable, forward,
-                               forward ? middle.start : rope->length - middle.end};
-    size_t from_far_end = tree_hunt(&rope->chunks, &search);
+    struct tree_query search = {ROPE_SEARCH_SPILLABLE, is_spillable, forward,
+                                forward ? middle.start : rope->length - middle.end};
+    size_t from_far_end = tree_find_match(&rope->chunks, &search);
     size_t index = forward ? from_far_end : rope->length - 1 - from_far_end;
     if (index < middle.start || index >= middle.end)
         return 0;

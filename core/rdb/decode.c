@@ -244,7 +244,7 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
         size_t before = mem_counted();
         form->read_part(&decoder);
         cold_keep_up(keyspace->cold);
-        cold_pay_for(keyspace->cold, before);
+        cold_offset_growth(keyspace->cold, before);
     }
     if (form->type == ENTRY_LIST && !in->error)
         list_finish(decoder.entry);

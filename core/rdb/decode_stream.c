@@ -76,7 +76,7 @@ static void read_node(struct decoder *decoder, void *context)
         return;
     name.data = memcpy(raw, name.data, sizeof raw);
     struct slice lp = read_string(decoder);
-    if (!require(decoder, node_is_sound((const uint8_t *)lp.data, lp.length),
+    if (!require(decoder, node_is_valid((const uint8_t *)lp.data, lp.length),
                  "a stream's node is damaged"))
         return;
     size_t before = mem_counted();
@@ -99,7 +99,7 @@ static void read_node(struct decoder *decoder, void *context)
     else
         mem_free(node);
     cold_keep_up(stream->holder.cold);
-    cold_pay_for(stream->holder.cold, before);
+    cold_offset_growth(stream->holder.cold, before);
 }
 
 static void read_counts(struct decoder *decoder)

@@ -79,7 +79,7 @@ static bool is_unseen(struct loader *loader, uint64_t hash)
 {
     if (++loader->seen_count > loader->seen_size / 4 * 3) {
         size_t size = MAX(2 * loader->seen_size, 64);
-        uint64_t *larger = mem_alloc_aside_zeroed(size * sizeof *larger);
+        uint64_t *larger = mem_alloc_uncounted_zeroed(size * sizeof *larger);
         for (size_t i = 0; i < loader->seen_size; i++)
             if (loader->seen[i])
                 add_to_set(larger, size, loader->seen[i]);
@@ -97,7 +97,7 @@ static void add_key(struct key *key, struct entry *entry, size_t before)
     db_put(key, entry);
     db_note_write(key);
     cold_keep_up(key->db->keyspace->cold);
-    cold_pay_for(key->db->keyspace->cold, before);
+    cold_offset_growth(key->db->keyspace->cold, before);
 }
 
 static void load_key(struct loader *loader, uint64_t type)

@@ -141,7 +141,7 @@ static void index_time(struct group *group, struct pending *pending)
                     (struct tree_slot){1, .item = pending, .deadline = pending->delivered_ms});
 }
 
-void pending_unlist_time(struct group *group, const struct pending *pending)
+void pending_remove_from_time_index(struct group *group, const struct pending *pending)
 {
     struct tree_cursor cursor;
     if (group->has_by_time && tree_item(tree_find(&group->by_time, time_precedes, pending, &cursor,
@@ -151,7 +151,7 @@ void pending_unlist_time(struct group *group, const struct pending *pending)
 
 void pending_set_time(struct group *group, struct pending *pending, int64_t delivered_ms)
 {
-    pending_unlist_time(group, pending);
+    pending_remove_from_time_index(group, pending);
     pending->delivered_ms = delivered_ms;
     pending->sequence = ++group->last_sequence;
     index_time(group, pending);
@@ -201,7 +201,7 @@ bool pending_delete(struct group *group, struct stream_id id)
     if (!pending)
         return false;
     pending_assign(pending, NULL);
-    pending_unlist_time(group, pending);
+    pending_remove_from_time_index(group, pending);
     mem_free(pending);
     return true;
 }

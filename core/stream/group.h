@@ -73,7 +73,7 @@ void pending_set_time(struct group *group, struct pending *pending, int64_t deli
 struct tree_slot *pending_oldest(struct group *group, struct tree_cursor *cursor);
 /* Removes a pending entry from the time index only, until pending_set_time() is next called on
  * it. */
-void pending_unlist_time(struct group *group, const struct pending *pending);
+void pending_remove_from_time_index(struct group *group, const struct pending *pending);
 /* Deletes and frees the pending entry with this ID. Returns false if there is none. */
 bool pending_delete(struct group *group, struct stream_id id);
 

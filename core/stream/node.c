@@ -164,7 +164,7 @@ static void check_skip(struct checker *checker, uint64_t count)
         checker->at = skip(checker->at, 1);
 }
 
-bool node_is_sound(const uint8_t *lp, size_t size)
+bool node_is_valid(const uint8_t *lp, size_t size)
 {
     if (!listpack_validate(lp, size))
         return false;

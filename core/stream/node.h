@@ -74,6 +74,6 @@ void node_flag_deleted(const struct node_reader *reader);
 void node_count_deleted(struct entry **node, size_t count);
 
 /* Returns whether untrusted bytes are a listpack with the layout of a node and correct counts. */
-bool node_is_sound(const uint8_t *lp, size_t size);
+bool node_is_valid(const uint8_t *lp, size_t size);
 
 #endif

@@ -66,7 +66,7 @@ void stream_make_node_writable(struct stream *stream, struct tree_slot *slot)
     struct tag tag = stream_tag_of(slot->entry);
     if (value_is_settled(slot->entry)) {
         assert(slot->entry->state != VALUE_SPILLED);
-        const char *cause = holder_open(&stream->holder, &slot->entry, tag);
+        const char *cause = holder_make_writable(&stream->holder, &slot->entry, tag);
         assert(!cause);
     }
 }

@@ -180,7 +180,7 @@ enum hll_verdict hll_read(struct hll *hll, struct slice bytes)
     }
     hll->bytes[DENSE_SIZE] = 0;
     memcpy(hll->bytes, bytes.data, hll->size = bytes.length);
-    return HLL_SOUND;
+    return HLL_VALID;
 }
 
 static bool raise_register(struct hll *hll, size_t index, unsigned value, size_t most_sparse)

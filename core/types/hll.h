@@ -33,11 +33,11 @@ struct hll_union {
     bool has_dense_part; /* At least one of the counters was dense. */
 };
 
-enum hll_verdict { HLL_SOUND, HLL_NOT_A_COUNTER, HLL_DAMAGED };
+enum hll_verdict { HLL_VALID, HLL_NOT_A_COUNTER, HLL_DAMAGED };
 
 /* Initializes an empty, sparse counter. */
 void hll_init(struct hll *hll);
-/* Validates untrusted bytes and copies them into `hll`. Unless the result is HLL_SOUND, `hll` must
+/* Validates untrusted bytes and copies them into `hll`. Unless the result is HLL_VALID, `hll` must
  * not be used. */
 enum hll_verdict hll_read(struct hll *hll, struct slice bytes);
 

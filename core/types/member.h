@@ -58,7 +58,7 @@ static inline struct slice member_plain_text(const struct entry *entry)
 static inline struct slice member_text(struct cold *cold, const struct entry *entry,
                                        struct entry **decompressed)
 {
-    *decompressed = value_is_cold(entry) ? cold_value_unpack_in_memory(cold, entry) : NULL;
+    *decompressed = value_is_cold(entry) ? cold_value_decompress_in_memory(cold, entry) : NULL;
     return member_plain_text(*decompressed ? *decompressed : entry);
 }
 

@@ -114,7 +114,7 @@ static void repoint(struct holder *holder, const struct entry *old, struct entry
 
 static struct zset *new_box(struct cold *cold)
 {
-    static const struct holder_kind kind = {held_table_find, held_table_expect, held_table_tag_of,
+    static const struct holder_kind kind = {held_table_find, held_table_prefetch, held_table_tag_of,
                                             held_table_scan, repoint};
     struct zset *box = mem_alloc(sizeof *box);
     *box = (struct zset){.members.holder = {cold, &kind}};

@@ -341,7 +341,7 @@ static void cmd_acl_dryrun(struct call *call)
         reply_error(call->out, "ERR User '%.*s' not found", CALL_SHOW(call, 2));
     else if (!command)
         reply_error(call->out, "ERR Command '%.*s' not found", CALL_SHOW(call, 3));
-    else if (!command_takes(command, request.argc))
+    else if (!command_arity_ok(command, request.argc))
         reply_error(call->out, "ERR wrong number of arguments for '%s' command",
                     command->row->name);
     else

@@ -40,7 +40,7 @@ void client_describe(struct session *session, struct buffer *text)
                   *flags ? flags : "N", session->db->index, channels_count(session, TOPIC_CHANNEL),
                   channels_count(session, TOPIC_PATTERN),
                   transaction ? (ssize_t)transaction->count : -1, input_waiting(connection),
-                  connection->backlog.capacity - connection->backlog.length);
+                  connection->unparsed.capacity - connection->unparsed.length);
     buffer_printf(text,
                   " argv-mem=%zu multi-mem=%zu obl=%zu oll=%d omem=%zu tot-mem=%zu events=%s%s",
                   connection->parser ? parser_argument_bytes(connection->parser) : 0,

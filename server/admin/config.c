@@ -55,7 +55,7 @@ static bool check_foreign(struct call *call, size_t at)
 {
     const char *lacking = NULL;
     enum foreign_verdict verdict =
-        foreign_judge(call_arg(call, at), call_arg(call, at + 1), &lacking);
+        foreign_classify(call_arg(call, at), call_arg(call, at + 1), &lacking);
     if (verdict == FOREIGN_UNKNOWN) {
         reply_error(call->out, "ERR Unknown option or number of arguments for CONFIG SET - '%.*s'",
                     CALL_SHOW(call, at));
@@ -134,7 +134,7 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     if (setting && config_set(next, setting, call_arg(call, at + 1), &error))
         acquire_resources(call, at, next, &error);
     next->password_was_set |= call_arg_is(call, at, "requirepass");
-    next->password_is_outside &= !next->password_was_set;
+    next->password_is_external &= !next->password_was_set;
     bool accepted = error.length == 0 || fail_setting(call, at, error.data);
     buffer_free(&error);
     return accepted;
@@ -200,7 +200,7 @@ static void cmd_config_set(struct call *call)
     /* The AOF cannot be turned off in the middle of a transaction's journal unit. In that case
      * aof_before_replies() turns it off afterwards. */
     if (next.appendonly || !call->in_transaction)
-        aof_follow_setting(&server->store);
+        aof_apply_settings(&server->store);
     reply_ok(call->out);
 }
 

@@ -95,7 +95,7 @@ struct memory_use info_measure_memory(struct engine *engine)
         .aof = server->store.aof.reader.text.out.bytes.capacity +
                engine->journal.unit.out.bytes.capacity,
         .scripts = scripts_memory(engine),
-        .backlog = server->replication.history.bytes,
+        .backlog = server->replication.backlog.bytes,
     };
     use.total = mem_used() + use.clients + use.aof + use.scripts;
     use.peak = engine->stats.peak_memory = MAX(engine->stats.peak_memory, use.total);
@@ -131,13 +131,13 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "list_packed_bytes", cold->compressed_bytes);
     field(text, "list_unpacked_bytes", cold->plain_bytes);
     field(text, "list_cache_bytes", cold->cache_bytes);
-    field(text, "list_blocks_opened", cold->opened);
+    field(text, "list_blocks_opened", cold->blocks_decompressed);
     field(text, "compressed_values", cold->compressed_values);
     field(text, "compressed_value_bytes", cold->compressed_value_bytes);
     field(text, "spilled_values", cold->spilled_values);
     field(text, "spilled_value_bytes", cold->spilled_value_bytes);
     field(text, "cold_value_plain_bytes", cold->value_plain_bytes);
-    field(text, "values_decompressed", cold->values_opened);
+    field(text, "values_decompressed", cold->values_decompressed);
     field(text, "compression_dictionaries", cold->dictionaries);
     const struct spill *spill = &server->store.spill;
     signed_field(text, "spill_max", server->config.spill_max);
@@ -190,24 +190,24 @@ static void persistence_section(struct server *server, struct buffer *text)
     signed_field(text, "rdb_current_bgsave_time_sec", seconds_running(server, CHILD_SNAPSHOT));
     field(text, "rdb_saves", snapshots->count);
     field(text, "aof_enabled",
-          server->engine.starting ? server->config.appendonly != 0 : aof->state->logging);
+          server->engine.starting ? server->config.appendonly != 0 : aof->state->aof_is_on);
     field(text, "aof_rewrite_in_progress", server->store.child.job == CHILD_REWRITE);
     field(text, "aof_rewrite_scheduled",
-          aof->rewrite_scheduled ||
-              (aof->state->logging && aof->needs_base && server->store.child.job != CHILD_REWRITE));
+          aof->rewrite_scheduled || (aof->state->aof_is_on && aof->needs_base &&
+                                     server->store.child.job != CHILD_REWRITE));
     signed_field(text, "aof_last_rewrite_time_sec", aof->last_rewrite_seconds);
     signed_field(text, "aof_current_rewrite_time_sec", seconds_running(server, CHILD_REWRITE));
     text_field(text, "aof_last_bgrewrite_status", aof->rewrite_error ? "err" : "ok");
     field(text, "aof_rewrites", aof->rewrites);
     field(text, "aof_rewrites_consecutive_failures", aof->rewrite_failures);
-    text_field(text, "aof_last_write_status", aof->state->log_failure ? "err" : "ok");
-    if (!aof->state->logging)
+    text_field(text, "aof_last_write_status", aof->state->aof_failure ? "err" : "ok");
+    if (!aof->state->aof_is_on)
         return;
     field(text, "aof_current_size", aof->size);
     field(text, "aof_base_size", aof->size_after_rewrite);
     field(text, "aof_buffer_length", aof->reader.text.out.bytes.length);
     field(text, "aof_pending_bio_fsync", aof->syncing);
-    field(text, "aof_delayed_fsync", server->engine.stats.late_syncs);
+    field(text, "aof_delayed_fsync", server->engine.stats.delayed_fsyncs);
 }
 
 static void stats_section(struct server *server, struct buffer *text)
@@ -248,14 +248,14 @@ static void link_fields(struct server *server, struct buffer *text)
     signed_field(text, "master_port", link->port);
     text_field(text, "master_link_status", is_up ? "up" : "down");
     signed_field(text, "master_last_io_seconds_ago",
-                 is_up ? seconds_since(server, link->user.heard_ms) : -1);
-    field(text, "master_sync_in_progress", link_is_copying(link));
+                 is_up ? seconds_since(server, link->user.last_read_ms) : -1);
+    field(text, "master_sync_in_progress", link_is_in_full_sync(link));
     uint64_t offset = replication_offset(&server->replication);
     field(text, "slave_read_repl_offset", offset + (is_up ? follower->input.length : 0));
     field(text, "slave_repl_offset", offset);
-    if (link_is_copying(link) && follower->state != FOLLOWER_AWAITING_COPY) {
-        signed_field(text, "master_sync_total_bytes", follower->copy_size);
-        field(text, "master_sync_read_bytes", follower->copy_taken);
+    if (link_is_in_full_sync(link) && follower->state != FOLLOWER_AWAITING_SNAPSHOT) {
+        signed_field(text, "master_sync_total_bytes", follower->snapshot_size);
+        field(text, "master_sync_read_bytes", follower->snapshot_received);
     }
     if (!is_up)
         signed_field(text, "master_link_down_since_seconds",
@@ -263,7 +263,7 @@ static void link_fields(struct server *server, struct buffer *text)
     if (follower->problem.length > 0)
         text_field(text, "master_link_error", follower->problem.data);
     signed_field(text, "slave_priority",
-                 link_is_fit_to_lead(link) ? server->config.replica_priority : 0);
+                 link_can_be_promoted(link) ? server->config.replica_priority : 0);
     field(text, "slave_read_only", 1);
     signed_field(text, "replica_announced", server->config.replica_announced);
 }
@@ -285,30 +285,30 @@ static void replica_fields(struct server *server, struct buffer *text)
                 text,
                 "slave%zu:ip=%s,port=%" PRId64 ",state=%s,offset=%" PRId64 ",lag=%" PRId64 "\r\n",
                 number++, replica->host, replica->port,
-                is_online                               ? "online"
-                : replica->state == REPLICA_TAKING_COPY ? "send_bulk"
-                                                        : "wait_bgsave",
+                is_online                                      ? "online"
+                : replica->state == REPLICA_RECEIVING_SNAPSHOT ? "send_bulk"
+                                                               : "wait_bgsave",
                 MAX(replica->acked, 0), is_online ? seconds_since(server, replica->acked_ms) : 0);
     }
 }
 
 static void replication_section(struct server *server, struct buffer *text)
 {
-    const struct history *history = &server->replication.history;
+    const struct repl_backlog *backlog = &server->replication.backlog;
     uint64_t offset = replication_offset(&server->replication);
     text_field(text, "role", server->engine.role.is_replica ? "slave" : "master");
     if (server->engine.role.is_replica)
         link_fields(server, text);
     replica_fields(server, text);
     text_field(text, "master_failover_state", failover_state_name(&server->replication.failover));
-    text_field(text, "master_replid", history->id);
-    text_field(text, "master_replid2", history->former_id);
+    text_field(text, "master_replid", backlog->id);
+    text_field(text, "master_replid2", backlog->former_id);
     field(text, "master_repl_offset", offset);
-    signed_field(text, "second_repl_offset", history->former_end + (history->former_end >= 0));
-    field(text, "repl_backlog_active", history->is_kept);
+    signed_field(text, "second_repl_offset", backlog->former_end + (backlog->former_end >= 0));
+    field(text, "repl_backlog_active", backlog->is_kept);
     signed_field(text, "repl_backlog_size", server->config.repl_backlog_size);
-    field(text, "repl_backlog_first_byte_offset", history->is_kept ? history->start + 1 : 0);
-    field(text, "repl_backlog_histlen", offset - history->start);
+    field(text, "repl_backlog_first_byte_offset", backlog->is_kept ? backlog->start + 1 : 0);
+    field(text, "repl_backlog_histlen", offset - backlog->start);
 }
 
 static void cpu_fields(struct buffer *text, int who, const char *suffix)

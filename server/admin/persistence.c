@@ -80,7 +80,7 @@ static void cmd_shutdown(struct call *call)
         call_fail_syntax(call);
     else if (flags & ABORT)
         call_fail(call, "ERR No shutdown in progress.");
-    else if (call->engine->overdue && save != SERVER_NO_SAVE)
+    else if (call->engine->busy_script && save != SERVER_NO_SAVE)
         admit_refuse_busy(call);
     else if (!server_stop(server_of(call->engine), save, flags & FORCE))
         call_fail(call, "ERR Errors trying to SHUTDOWN. Check logs.");

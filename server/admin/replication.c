@@ -42,7 +42,7 @@ static void cmd_replicaof(struct call *call)
         reply_status(call->out, "OK Already connected to specified master");
     } else if (set_primary(call, primary)) {
         if (link->is_halted)
-            replication_follow_settings(replication, true);
+            replication_apply_settings(replication, true);
         reply_ok(call->out);
     }
     buffer_free(&value);
@@ -114,7 +114,7 @@ static bool apply_replconf_option(struct call *call, size_t at)
     if (call_arg_is(call, at, "rdb-filter-only"))
         return apply_rdb_filter(call, at + 1);
     if (call_arg_is(call, at, "capa")) {
-        replica->knows_ids |= slice_is(value, "psync2");
+        replica->has_psync2 |= slice_is(value, "psync2");
     } else if (call_arg_is(call, at, "ip-address")) {
         if (!config_is_host(value))
             return call_fail(call, "ERR REPLCONF ip-address must be a host of up to 255 bytes");
@@ -122,7 +122,7 @@ static bool apply_replconf_option(struct call *call, size_t at)
     } else if (call_arg_is(call, at, "rdb-only")) {
         if (!call_integer_within(call, at + 1, 0, 1, &number))
             return false;
-        replica->wants_only_copy = number;
+        replica->wants_only_snapshot = number;
     } else {
         reply_error(call->out, "ERR Unrecognized REPLCONF option: %.*s", CALL_SHOW(call, at));
         return false;
@@ -157,9 +157,9 @@ static bool take_over(struct call *call)
     struct replication *replication = replication_of(call);
     if (!call->engine->role.is_replica)
         return call_fail(call, "ERR PSYNC FAILOVER can't be sent to a master.");
-    if (!call_arg_is(call, 1, replication->history.id))
+    if (!call_arg_is(call, 1, replication->backlog.id))
         return call_fail(call, "ERR PSYNC FAILOVER replid must match my replid.");
-    if (!link_is_fit_to_lead(&replication->link))
+    if (!link_can_be_promoted(&replication->link))
         return call_fail(call, "ERR PSYNC FAILOVER is refused, since this replica cannot store or "
                                "apply writes");
     return set_primary(call, slice_of("no one"));
@@ -186,17 +186,18 @@ static void cmd_psync(struct call *call)
     }
     struct replica *replica = replica_of(call);
     replica->came_by_sync = call->argc == 1;
-    if (!replica->wants_only_copy || replication->history.is_kept)
-        replication_keep_history(replication);
-    if (next > 0 && !replica->wants_only_copy &&
-        history_continues(&replication->history, call_arg(call, 1), (uint64_t)next - 1)) {
+    if (!replica->wants_only_snapshot || replication->backlog.is_kept)
+        replication_activate_backlog(replication);
+    if (next > 0 && !replica->wants_only_snapshot &&
+        repl_backlog_allows_partial_sync(&replication->backlog, call_arg(call, 1),
+                                         (uint64_t)next - 1)) {
         stats->sync_partial_ok++;
-        replica_continue(replica, (uint64_t)next - 1);
+        replica_start_partial_sync(replica, (uint64_t)next - 1);
         return;
     }
     stats->sync_partial_err += call->argc > 1 && !call_arg_is(call, 1, "?");
     stats->sync_full++;
-    replica_start_over(replica);
+    replica_start_full_sync(replica);
 }
 
 static void cmd_wait(struct call *call)
@@ -259,11 +260,11 @@ static void cmd_role(struct call *call)
     reply_string(call->out, link->host);
     reply_integer(call->out, link->port);
     reply_string(call->out, link_is_up(link)                        ? "connected"
-                            : link_is_copying(link)                 ? "sync"
+                            : link_is_in_full_sync(link)            ? "sync"
                             : link->follower.state != FOLLOWER_IDLE ? "handshake"
                             : link->connection || link->lookup      ? "connecting"
                                                                     : "connect");
-    reply_integer(call->out, link_is_up(link) ? (int64_t)replication->history.end : -1);
+    reply_integer(call->out, link_is_up(link) ? (int64_t)replication->backlog.end : -1);
 }
 
 #define ADMIN (CMD_ADMIN | CMD_NO_SCRIPT)
@@ -285,7 +286,7 @@ const struct command_family replication_commands = {"server", (const struct comm
     {"wait", cmd_wait, 3, CMD_NO_SCRIPT | CMD_NEEDS_DATA, NO_KEYS, "numreplicas timeout",
      "O(replicas)", "Block until a number of replicas have acknowledged this connection's writes",
      .categories = CATEGORY_CONNECTION},
-    {"replconf", cmd_replconf, -1, ADMIN | CMD_ALLOW_BUSY | CMD_OF_REPLICA, NO_KEYS,
+    {"replconf", cmd_replconf, -1, ADMIN | CMD_ALLOW_BUSY | CMD_REPLICA_OK, NO_KEYS,
      "[option value]...",
      "O(1)", "Sent by a replica to describe itself or to acknowledge an offset"},
     {"psync", cmd_psync, -3, SYNCS | CMD_CHANGES_ROLE, NO_KEYS, "replicationid offset [FAILOVER]",

@@ -35,7 +35,7 @@ static bool fail_at_rule(const struct reading *reading, struct slice place, size
 {
     fail(reading, place, "");
     if (rule.data[0] == '+' || rule.data[0] == '-')
-        buffer_append_quoted(reading->error, rule.data, MIN(password_free_part(rule).length, 60));
+        buffer_append_quoted(reading->error, rule.data, MIN(password_safe_prefix(rule).length, 60));
     else
         buffer_printf(reading->error, "rule %zu", number);
     buffer_printf(reading->error, ": %s", problem);
@@ -135,9 +135,10 @@ static bool read_acl_file(const struct reading *reading, const char *path)
 static void apply_requirepass(const struct config *config, struct user *user)
 {
     struct slice password = slice_of(config->requirepass);
-    if (password.length == 0 || (user_has_password(user, password) && !config->password_is_outside))
+    if (password.length == 0 ||
+        (user_has_password(user, password) && !config->password_is_external))
         return;
-    if (user->passwords.length > 0 && !config->password_is_outside) {
+    if (user->passwords.length > 0 && !config->password_is_external) {
         log_write(LOG_NOTICE, "requirepass is ignored, since the default user has other passwords");
         return;
     }
@@ -166,7 +167,8 @@ bool user_files_read(const struct engine *engine, const struct config *config, s
 {
     struct reading reading = {user_files_context(engine, config), users, error, *config->aclfile};
     bool is_read = !reading.is_acl_file || read_acl_file(&reading, config->aclfile);
-    for (const struct kept_line *line = config->user_lines; is_read && line; line = line->next) {
+    for (const struct deferred_directive *line = config->user_lines; is_read && line;
+         line = line->next) {
         struct slice place = {line->place.data, line->place.length};
         is_read = reading.is_acl_file
                       ? fail(&reading, place, "users go either here or in the aclfile, not in both")

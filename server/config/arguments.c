@@ -97,7 +97,7 @@ static bool load_word(struct config_loader *loader, const char *word)
         return loader->skip_stdin || config_load_file(loader, NULL);
     if (word[0] != '-')
         return is_server_name(word) || config_load_file(loader, loader->file = word);
-    struct slice shown = password_free_part((struct slice){word, strcspn(word, "= \t")});
+    struct slice shown = password_safe_prefix((struct slice){word, strcspn(word, "= \t")});
     buffer_printf(&loader->error, "unknown flag %.*s; --help lists the settings", (int)shown.length,
                   word);
     return false;
@@ -160,7 +160,7 @@ static bool load_password(struct config_loader *loader)
     path = loader->config->requirepass_file;
     if (*path && !read_password(loader, path))
         return false;
-    loader->config->password_is_outside =
+    loader->config->password_is_external =
         loader->config->password_is_flag || in_environment || *path;
     return true;
 }

@@ -43,9 +43,9 @@ void config_copy(struct config *copy, const struct config *config)
     }
 }
 
-static void free_lines(struct kept_line *line)
+static void free_lines(struct deferred_directive *line)
 {
-    for (struct kept_line *next; line; line = next) {
+    for (struct deferred_directive *next; line; line = next) {
         next = line->next;
         buffer_free(&line->place);
         texts_free(&line->words);

@@ -16,7 +16,12 @@ enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 160 };
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
 /* The values of supervised: no, systemd, auto and upstart. */
-enum { CONFIG_UNSUPERVISED, CONFIG_BY_SYSTEMD, CONFIG_BY_ANY, CONFIG_BY_UPSTART };
+enum {
+    CONFIG_SUPERVISED_NO,
+    CONFIG_SUPERVISED_SYSTEMD,
+    CONFIG_SUPERVISED_AUTO,
+    CONFIG_SUPERVISED_UPSTART
+};
 /* The values of tls-auth-clients: yes, no and optional. */
 enum { CONFIG_CERTIFICATE_REQUIRED, CONFIG_CERTIFICATE_NOT_REQUESTED, CONFIG_CERTIFICATE_OPTIONAL };
 
@@ -33,8 +38,8 @@ struct output_limit {
 
 /* A `user` or `rename-command` directive, saved for later because it can be checked only once the
  * command table exists. */
-struct kept_line {
-    struct kept_line *next;
+struct deferred_directive {
+    struct deferred_directive *next;
     struct buffer place; /* The file, line and directive, as the prefix of an error message. */
     struct texts words;  /* The directive's arguments. */
 };
@@ -48,7 +53,7 @@ struct config {
     char *aclfile;
     int64_t acl_all_channels, acllog_max_len;
     /* Linked lists in the order of loading. Both are NULL in a copy made by config_copy(). */
-    struct kept_line *user_lines, *rename_lines;
+    struct deferred_directive *user_lines, *rename_lines;
     /* An included file has a `user` line for the default user. */
     bool includes_default_user;
     int64_t protected_mode;
@@ -89,7 +94,7 @@ struct config {
     bool password_is_flag, password_was_set;
     /* The password came from a flag, the environment or requirepass-file, and not from a
      * requirepass line or CONFIG SET. */
-    bool password_is_outside;
+    bool password_is_external;
 };
 
 /* How a setting's value is parsed and stored. The order matters, as noted below. */

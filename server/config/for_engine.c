@@ -20,12 +20,12 @@ struct engine_settings config_for_engine(const struct config *config)
         .list_max_listpack_size = config->list_max_listpack_size,
         .compresses = config->compression,
         .spills = config->spill_max > 0,
-        .open_chunks = (size_t)config->list_compress_depth,
+        .uncompressed_chunks = (size_t)config->list_compress_depth,
         .machine_memory = machine_memory(),
         .hash = config->hash,
         .set = config->set,
         .zset = config->zset,
         .stream = config->stream,
-        .most_sparse_counter = (size_t)config->hll_sparse_max_bytes,
+        .most_sparse_hll_bytes = (size_t)config->hll_sparse_max_bytes,
     };
 }

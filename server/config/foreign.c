@@ -68,7 +68,7 @@ static const char *const harmless[] = {
     "stream-idmp-maxsize tls-auth-clients-user tls-cluster "
     "tracking-table-max-keys ts-* use-exit-on-panic vset-* watchdog-period "};
 
-enum foreign_verdict foreign_judge(struct slice name, struct slice value, const char **lacking)
+enum foreign_verdict foreign_classify(struct slice name, struct slice value, const char **lacking)
 {
     for (size_t i = 0; i < COUNT_OF(misleading); i++) {
         if (!slice_is(name, misleading[i].name))

@@ -16,6 +16,6 @@ enum foreign_verdict {
 
 /* Classifies a directive and its value. For FOREIGN_MISLEADING, sets *lacking to a static string
  * that names the missing feature. */
-enum foreign_verdict foreign_judge(struct slice name, struct slice value, const char **lacking);
+enum foreign_verdict foreign_classify(struct slice name, struct slice value, const char **lacking);
 
 #endif

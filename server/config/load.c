@@ -20,7 +20,7 @@ static void describe_place(struct buffer *text, const struct directive *directiv
         buffer_printf(text, "%s:%zu: ", directive->path, directive->line);
     else
         buffer_printf(text, "flag ");
-    struct slice name = password_free_part(directive->name);
+    struct slice name = password_safe_prefix(directive->name);
     size_t length = 0;
     while (length < MIN(name.length, SHOWN_BYTES) &&
            (isalnum((unsigned char)name.data[length]) || name.data[length] == '-' ||
@@ -61,7 +61,7 @@ static bool load_or_fail(const char *path, int error, void *context)
         describe_place(&loader->error, inclusion->from);
     if (problem)
         buffer_printf(&loader->error, "cannot read %.*s: %s",
-                      (int)password_free_part(slice_of(path)).length, path, problem);
+                      (int)password_safe_prefix(slice_of(path)).length, path, problem);
     bool loaded =
         !problem && config_load_text(loader, path, (struct slice){text.data, text.length});
     buffer_free(&text);
@@ -113,7 +113,8 @@ static bool apply_foreign(struct config_loader *loader, const struct directive *
                           struct slice value)
 {
     const char *lacking = NULL;
-    enum foreign_verdict verdict = foreign_judge(directive->name, empty_if_quotes(value), &lacking);
+    enum foreign_verdict verdict =
+        foreign_classify(directive->name, empty_if_quotes(value), &lacking);
     if (verdict == FOREIGN_MISLEADING)
         return fail(loader, directive, "listpackd has no %s", lacking);
     if (verdict == FOREIGN_HARMLESS) {
@@ -180,10 +181,10 @@ static bool apply_leniently(struct config_loader *loader, const struct directive
 
 /* Appends a new line to the list from *first to *last. Returns the line's empty list of words, for
  * the caller to fill. */
-static struct texts *keep_line(const struct directive *directive, struct kept_line **first,
-                               struct kept_line **last)
+static struct texts *keep_line(const struct directive *directive, struct deferred_directive **first,
+                               struct deferred_directive **last)
 {
-    struct kept_line *line = mem_alloc_zeroed(sizeof *line);
+    struct deferred_directive *line = mem_alloc_zeroed(sizeof *line);
     describe_place(&line->place, directive);
     *(*last ? &(*last)->next : first) = line;
     *last = line;
@@ -214,7 +215,7 @@ static bool apply_rename(struct config_loader *loader, const struct directive *d
 bool config_is_directive(struct slice name)
 {
     return config_find(name) || slice_is_among(name, "include user rename-command") ||
-           foreign_judge(name, slice_of(""), &(const char *){NULL}) != FOREIGN_UNKNOWN;
+           foreign_classify(name, slice_of(""), &(const char *){NULL}) != FOREIGN_UNKNOWN;
 }
 
 bool config_apply(struct config_loader *loader, const struct directive *directive)

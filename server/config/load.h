@@ -21,7 +21,7 @@ struct config_loader {
     const char *file;      /* The file given on the command line, or NULL. */
     /* Where maxmemory-policy was set, as the prefix of an error message. */
     struct buffer policy_place;
-    struct kept_line *last_user, *last_rename; /* The tails of the lists in `config`. */
+    struct deferred_directive *last_user, *last_rename; /* The tails of the lists in `config`. */
     int depth, files_read; /* The nesting of `include` directives, and their total number. */
     /* The next `save` adds to the save points instead of replacing them. */
     bool adding_save_points;

@@ -24,7 +24,7 @@ __attribute__((format(printf, 2, 3), cold)) static bool reject(struct call *call
                     error.data + (strncmp(error.data, "ERR ", 4) == 0 ? 4 : 0));
     } else {
         if (call->session->transaction)
-            call->session->transaction->doomed = true;
+            call->session->transaction->is_aborted = true;
         call_fail(call, error.data);
     }
     buffer_free(&error);
@@ -63,8 +63,8 @@ __attribute__((cold)) static bool reject_unknown(struct call *call)
 static bool reject_for_disk(struct call *call)
 {
     const struct storage *storage = &call->engine->storage;
-    if (storage->log_failure)
-        return reject(call, "MISCONF Errors writing to the AOF file: %s", storage->log_failure);
+    if (storage->aof_failure)
+        return reject(call, "MISCONF Errors writing to the AOF file: %s", storage->aof_failure);
     return reject(call,
                   "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
                   "be; see stop-writes-on-bgsave-error",
@@ -76,7 +76,7 @@ static bool reject_for_disk(struct call *call)
 static bool admit_read(struct call *call)
 {
     const struct storage *storage = &call->engine->storage;
-    return !storage->log_failure || !storage->always || storage_has_stored_all(storage) ||
+    return !storage->aof_failure || !storage->fsync_always || storage_has_stored_all(storage) ||
            reject_for_disk(call);
 }
 
@@ -112,7 +112,7 @@ static bool admit_write(struct call *call, unsigned flags)
         return admit_refuse_for_memory(call);
     /* Deleting a key whose spilled data cannot be read lets snapshots succeed again. */
     bool may_fix_snapshots = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);
-    if (engine_disk_has_failed(engine) && (engine->storage.log_failure || !may_fix_snapshots))
+    if (engine_disk_has_failed(engine) && (engine->storage.aof_failure || !may_fix_snapshots))
         return reject_for_disk(call);
     return !engine->role.lacks_replicas ||
            reject(call, "NOREPLICAS Not enough good replicas to write.");
@@ -121,8 +121,8 @@ static bool admit_write(struct call *call, unsigned flags)
 bool admit_to_data(struct call *call, unsigned flags)
 {
     if (flags & CMD_WRITE)
-        return call->session->owner->repeats || admit_write(call, flags);
-    return !(flags & (CMD_READ | CMD_REVEALS)) || admit_read(call);
+        return call->session->owner->is_replay || admit_write(call, flags);
+    return !(flags & (CMD_READ | CMD_SHOWS_WRITES)) || admit_read(call);
 }
 
 bool admit_refuse_busy(struct call *call)
@@ -149,7 +149,7 @@ __attribute__((cold)) static bool admit_without_data(struct call *call)
 {
     const struct engine *engine = call->engine;
     bool is_script = call->command->row->flags & CMD_SCRIPT;
-    if (call->session->owner->repeats)
+    if (call->session->owner->is_replay)
         return true;
     if (engine->role.is_stale && call->flags & (CMD_READ | CMD_NO_STALE) && !is_script)
         return admit_refuse_stale(call);
@@ -162,7 +162,7 @@ __attribute__((cold)) static bool admit_without_data(struct call *call)
 static bool admit_probe(struct call *call)
 {
     const struct engine *engine = call->engine;
-    return !engine_disk_has_failed(engine) || call->session->owner->repeats ||
+    return !engine_disk_has_failed(engine) || call->session->owner->is_replay ||
            !(engine->role.is_replica || engine->role.has_replicas) || reject_for_disk(call);
 }
 
@@ -214,10 +214,10 @@ static bool passes_session_checks(struct call *call)
     if (!call->command)
         return reject_unknown(call);
     const struct command_row *row = call->command->row;
-    if (!command_takes(call->command, call->argc))
+    if (!command_arity_ok(call->command, call->argc))
         return reject(call, "ERR wrong number of arguments for '%s' command", row->name);
     /* Checked before authentication, so that a health check without a password sees -LOADING. */
-    if (call->engine->loading && row->flags & CMD_PROBE && !session->owner->repeats &&
+    if (call->engine->loading && row->flags & CMD_PROBE && !session->owner->is_replay &&
         !session->transaction)
         return reject_for_loading(call);
     if (session_lacks_password(session) && !(row->flags & CMD_NO_AUTH))
@@ -226,13 +226,13 @@ static bool passes_session_checks(struct call *call)
         return reject(call, "ERR Command not allowed inside a transaction");
     if (!passes_user_checks(call, PATH_REQUEST))
         return false;
-    if (session_only_listens(session) && !(row->flags & CMD_SUBSCRIBED))
+    if (session_is_resp2_subscriber(session) && !(row->flags & CMD_SUBSCRIBED))
         return reject(call,
                       "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / "
                       "QUIT / RESET are allowed in this context",
                       row->name);
-    if ((session->monitoring && row->flags & (CMD_READ | CMD_WRITE | CMD_SPREADS)) ||
-        (session->is_replica && !(row->flags & CMD_OF_REPLICA)))
+    if ((session->monitoring && row->flags & (CMD_READ | CMD_WRITE | CMD_MAY_REPLICATE)) ||
+        (session->is_replica && !(row->flags & CMD_REPLICA_OK)))
         return reject(call, "ERR Replica can't interact with the keyspace");
     return true;
 }
@@ -242,9 +242,9 @@ static bool passes_server_checks(struct call *call)
 {
     const struct engine *engine = call->engine;
     unsigned own_flags = call->command->row->flags;
-    if (engine->overdue) {
+    if (engine->busy_script) {
         /* Use the script's time, or WATCH could expire a key while the script is using it. */
-        call->now = engine->overdue->now;
+        call->now = engine->busy_script->now;
         return own_flags & CMD_ALLOW_BUSY || admit_refuse_busy(call);
     }
     return (!(own_flags & CMD_PROBE) || admit_probe(call)) && admit_to_data(call, call->flags) &&
@@ -257,13 +257,13 @@ static bool admit_from_script(struct call *call)
     unsigned flags = call->flags;
     if (!call->command)
         return reject(call, "ERR Unknown Redis command called from script");
-    if (!command_takes(call->command, call->argc))
+    if (!command_arity_ok(call->command, call->argc))
         return reject(call, "ERR Wrong number of args calling Redis command from script");
     if (flags & CMD_NO_SCRIPT)
         return reject(call, "ERR This Redis command is not allowed from script");
     if (!passes_user_checks(call, PATH_SCRIPT))
         return false;
-    if (terms->read_only && flags & (CMD_WRITE | CMD_SPREADS))
+    if (terms->read_only && flags & (CMD_WRITE | CMD_MAY_REPLICATE))
         return reject(call, "ERR Write commands are not allowed from read-only scripts.");
     if (call->engine->role.is_stale && flags & (CMD_READ | CMD_NO_STALE))
         return reject(call, "ERR Can not execute the command on a stale replica");
@@ -277,7 +277,7 @@ static bool may_write(struct engine *engine, const struct command *command,
                       const struct request *request)
 {
     const struct command_row *row = command->row;
-    return row->flags & (CMD_WRITE | CMD_SPREADS) &&
+    return row->flags & (CMD_WRITE | CMD_MAY_REPLICATE) &&
            !(row->is_no_op && row->is_no_op(engine, request));
 }
 
@@ -286,7 +286,7 @@ __attribute__((cold)) static bool pause_holds(const struct call *call)
 {
     const struct session *session = call->session;
     const struct transaction *transaction = session->transaction;
-    if (session->owner->repeats || session->is_replica || call->engine->overdue)
+    if (session->owner->is_replay || session->is_replica || call->engine->busy_script)
         return false;
     if (call->engine->pause.level == PAUSE_ALL)
         return true;
@@ -308,12 +308,12 @@ static enum admission admit_request(struct call *call)
     const struct session *session = call->session;
     /* Permission to overdraw ends with its request, but a busy script's request is still
      * running. */
-    call->engine->is_overdrawing &= call->engine->overdue != NULL;
+    call->engine->is_overdrawing &= call->engine->busy_script != NULL;
     if (!passes_session_checks(call))
         return ADMIT_REFUSE;
     if (session->transaction && command_is_exec(call->command))
         call->flags |= session->transaction->flags;
-    if (call->engine->starting && !session->owner->repeats &&
+    if (call->engine->starting && !session->owner->is_replay &&
         call->flags & (CMD_USES_DATA | CMD_AFTER_START))
         return ADMIT_WAIT;
     return passes_server_checks(call) ? run_unless_paused(call) : ADMIT_REFUSE;

@@ -8,8 +8,8 @@
 #include <ctype.h>
 #include <inttypes.h>
 
-/* The maximum bytes that call_create() reserves, and the maximum elements that call_log_element()
- * puts in one command. */
+/* The maximum bytes that call_create() reserves, and the maximum elements that
+ * call_journal_element() puts in one command. */
 enum { MOST_ROOM_AHEAD = 4096, MOST_JOURNALED_ELEMENTS = 1 << 20 };
 
 bool call_fail_syntax(struct call *call)
@@ -127,8 +127,8 @@ bool call_timeout_ms(struct call *call, size_t index, int64_t *milliseconds)
            (*milliseconds >= 0 || call_fail(call, "ERR timeout is negative"));
 }
 
-bool call_deadline(struct call *call, size_t index, int64_t unit_ms, int64_t base, int64_t least,
-                   int64_t *deadline)
+bool call_parse_expiry(struct call *call, size_t index, int64_t unit_ms, int64_t base,
+                       int64_t least, int64_t *deadline)
 {
     if (!call_integer(call, index, deadline))
         return false;
@@ -159,15 +159,15 @@ struct span span_of(int64_t start, int64_t stop, size_t length)
                         : (struct span){(size_t)start, (size_t)(stop - start) + 1};
 }
 
-int64_t call_expiry_time(const struct call *call)
+int64_t call_now_for_expiry(const struct call *call)
 {
-    return call->session->owner->repeats ? DB_BEFORE_ALL_DEADLINES : call->now;
+    return call->session->owner->is_replay ? DB_BEFORE_ALL_DEADLINES : call->now;
 }
 
 static inline struct key find(struct call *call, struct db *db, struct slice name, uint64_t hash)
 {
     unsigned flags = call->command->row->flags;
-    struct key key = db_find_for(db, name, hash, call_expiry_time(call), flags & CMD_WRITE);
+    struct key key = db_find_for(db, name, hash, call_now_for_expiry(call), flags & CMD_WRITE);
     if (flags & CMD_READ)
         ++*(key.ref ? &call->engine->stats.keyspace_hits : &call->engine->stats.keyspace_misses);
     return key;
@@ -195,7 +195,7 @@ __attribute__((flatten)) bool call_find_typed(struct call *call, size_t index, e
                              : (*key->ref)->state == VALUE_PLAIN || call_decompress(call, key));
 }
 
-bool call_look_at(struct call *call, struct key *key)
+bool call_decompress_for_read(struct call *call, struct key *key)
 {
     if (!key->ref)
         return true;
@@ -207,14 +207,14 @@ bool call_look_at(struct call *call, struct key *key)
 __attribute__((noinline)) bool call_decompress(struct call *call, struct key *key)
 {
     if (!key->ref || !(call->command->row->flags & CMD_WRITE))
-        return call_look_at(call, key);
-    return call_open_to_write(call, key);
+        return call_decompress_for_read(call, key);
+    return call_decompress_for_write(call, key);
 }
 
-bool call_open_to_write(struct call *call, struct key *key)
+bool call_decompress_for_write(struct call *call, struct key *key)
 {
-    return call_check_value(call,
-                            holder_open(&key->db->keys.holder, key->ref, tag_of_hash(key->hash)));
+    return call_check_value(
+        call, holder_make_writable(&key->db->keys.holder, key->ref, tag_of_hash(key->hash)));
 }
 
 bool call_find_first(struct call *call, size_t index, size_t count, enum entry_type type,
@@ -288,45 +288,45 @@ void call_store(struct call *call, struct key *key, struct entry *result, size_t
 void call_expire_at(struct call *call, struct key *key, int64_t deadline)
 {
     char digits[DECIMAL_SIZE];
-    if (deadline <= call_expiry_time(call)) {
+    if (deadline <= call_now_for_expiry(call)) {
         db_delete(key);
-        CALL_LOG(call, "DEL", key->name);
+        CALL_JOURNAL(call, "DEL", key->name);
     } else {
         db_set_deadline(key, MAX(deadline, 0));
-        CALL_LOG(call, "PEXPIREAT", key->name, number_format_integer(deadline, digits));
+        CALL_JOURNAL(call, "PEXPIREAT", key->name, number_format_integer(deadline, digits));
     }
 }
 
-void call_log_begin(struct call *call, size_t argc)
+void call_journal_begin(struct call *call, size_t argc)
 {
     call->journaled = true;
     journal_begin(&call->engine->journal, call->session->db->index, argc);
 }
 
-void call_log_word(struct call *call, struct slice word)
+void call_journal_word(struct call *call, struct slice word)
 {
     journal_word(&call->engine->journal, word);
 }
 
-void call_log_element(struct slice element, void *context)
+void call_journal_element(struct slice element, void *context)
 {
-    struct log_run *run = context;
+    struct journal_batch *run = context;
     if (run->room == 0) {
         run->room = MIN(run->left, MOST_JOURNALED_ELEMENTS);
-        call_log_begin(run->call, 2 + run->room);
-        call_log_word(run->call, slice_of(run->name));
-        call_log_word(run->call, run->key);
+        call_journal_begin(run->call, 2 + run->room);
+        call_journal_word(run->call, slice_of(run->name));
+        call_journal_word(run->call, run->key);
     }
-    call_log_word(run->call, element);
+    call_journal_word(run->call, element);
     run->room--;
     run->left--;
 }
 
-__attribute__((flatten)) void call_log(struct call *call, size_t argc, const struct slice *argv)
+__attribute__((flatten)) void call_journal(struct call *call, size_t argc, const struct slice *argv)
 {
-    call_log_begin(call, argc);
+    call_journal_begin(call, argc);
     for (size_t i = 0; i < argc; i++)
-        call_log_word(call, argv[i]);
+        call_journal_word(call, argv[i]);
 }
 
 void call_help(struct call *call)

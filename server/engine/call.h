@@ -87,8 +87,8 @@ bool call_timeout(struct call *call, size_t index, int64_t *milliseconds);
 bool call_timeout_ms(struct call *call, size_t index, int64_t *milliseconds);
 /* Parses an expiry time. The argument counts units of `unit_ms`, and must be at least `least`. The
  * result is `base` plus that duration, in milliseconds. */
-bool call_deadline(struct call *call, size_t index, int64_t unit_ms, int64_t base, int64_t least,
-                   int64_t *deadline);
+bool call_parse_expiry(struct call *call, size_t index, int64_t unit_ms, int64_t base,
+                       int64_t least, int64_t *deadline);
 bool call_database(struct call *call, size_t index, struct db **db);
 
 /* A range of positions in a sequence. span_of() computes it from the inclusive `start` and `stop`
@@ -109,14 +109,14 @@ struct key call_find_in(struct call *call, struct db *db, struct slice name);
  * key has another type. A missing key is not an error. */
 bool call_find_typed(struct call *call, size_t index, enum entry_type type, struct key *key);
 /* Makes key->ref point to an uncompressed value, since a string or hash from call_find() may be
- * cold. Uses call_open_to_write() for a write command, and call_look_at() for any other. The key
- * may be missing. Fails if the value cannot be read. */
+ * cold. Uses call_decompress_for_write() for a write command, and call_decompress_for_read() for
+ * any other. The key may be missing. Fails if the value cannot be read. */
 bool call_decompress(struct call *call, struct key *key);
 /* Decompresses the value of an existing key in the database, so that it can be changed. */
-bool call_open_to_write(struct call *call, struct key *key);
+bool call_decompress_for_write(struct call *call, struct key *key);
 /* Makes key->ref point to an uncompressed value, for reading only. That value may be a temporary
  * copy, which is valid until the next cold value is read. */
-bool call_look_at(struct call *call, struct key *key);
+bool call_decompress_for_read(struct call *call, struct key *key);
 /* Finds the first existing key among the `count` arguments from `index` on. key->ref is NULL if
  * none exists. For a woken call, it looks up only the key that woke the call. */
 bool call_find_first(struct call *call, size_t index, size_t count, enum entry_type type,
@@ -126,7 +126,7 @@ bool call_find_first(struct call *call, size_t index, size_t count, enum entry_t
 void call_create(struct call *call, struct key *key, enum entry_type type, size_t first_value);
 /* Returns the time to compare keys' expiry times with. That is call->now, except during a replay,
  * in which no key expires. */
-int64_t call_expiry_time(const struct call *call);
+int64_t call_now_for_expiry(const struct call *call);
 
 static inline const struct list_limits *call_list_limits(const struct call *call)
 {
@@ -148,8 +148,8 @@ static inline const struct map_limits *call_map_limits(const struct call *call,
  * may have first run under a higher limit. */
 static inline size_t call_longest_string(const struct call *call)
 {
-    return call->session->owner->repeats ? LISTPACK_MAX_BYTES
-                                         : call->engine->settings.longest_string;
+    return call->session->owner->is_replay ? LISTPACK_MAX_BYTES
+                                           : call->engine->settings.longest_string;
 }
 
 /* Writes */
@@ -170,37 +170,38 @@ void call_store(struct call *call, struct key *key, struct entry *result, size_t
 void call_expire_at(struct call *call, struct key *key, int64_t deadline);
 
 /* These journal a plain Redis 7.0 command in place of the request that ran. If a call journals
- * several commands, they form one transaction. Use either call_log(), or call_log_begin() followed
- * by `argc` calls of call_log_word(). */
-void call_log_begin(struct call *call, size_t argc);
-void call_log_word(struct call *call, struct slice word);
-void call_log(struct call *call, size_t argc, const struct slice *argv);
+ * several commands, they form one transaction. Use either call_journal(), or call_journal_begin()
+ * followed by `argc` calls of call_journal_word(). */
+void call_journal_begin(struct call *call, size_t argc);
+void call_journal_word(struct call *call, struct slice word);
+void call_journal(struct call *call, size_t argc, const struct slice *argv);
 /* State for journaling "name key element..." one element at a time. A very long run of elements is
  * split over several commands. */
-struct log_run {
+struct journal_batch {
     struct call *call;
     const char *name;
     struct slice key;
     size_t left; /* The number of elements still to be journaled. */
     size_t room; /* How many more elements the current command takes. Initialize to 0. */
 };
-/* Journals the next element. `run` is a struct log_run, untyped so that this can be a callback. */
-void call_log_element(struct slice element, void *run);
+/* Journals the next element. `run` is a struct journal_batch, untyped so that this can be a
+ * callback. */
+void call_journal_element(struct slice element, void *run);
 
 /* Returns whether the journal has a reader. If not, a handler can skip preparing what to
  * journal. */
-static inline bool call_is_logging(const struct call *call)
+static inline bool call_is_journaling(const struct call *call)
 {
     return journal_is_read(&call->engine->journal);
 }
 
 /* Journals the command `name` with the given slices as its arguments. The arguments are evaluated
  * only if the journal has a reader. */
-#define CALL_LOG(call, name, ...)                                                                  \
+#define CALL_JOURNAL(call, name, ...)                                                              \
     do {                                                                                           \
-        if (call_is_logging(call)) {                                                               \
+        if (call_is_journaling(call)) {                                                            \
             const struct slice words[] = {slice_of(name), __VA_ARGS__};                            \
-            call_log(call, COUNT_OF(words), words);                                                \
+            call_journal(call, COUNT_OF(words), words);                                            \
         }                                                                                          \
     } while (0)
 

@@ -65,7 +65,7 @@ struct topic *channels_find(const struct channels *channels, enum topic_kind kin
 void channels_subscribe(struct session *session, enum topic_kind kind, struct slice name)
 {
     struct channels *channels = &session->engine->channels;
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     struct topic *topic = channels_find(channels, kind, name);
     if (!topic) {
         topic = mem_alloc_zeroed(sizeof *topic);

@@ -24,23 +24,23 @@ enum command_flag {
     CMD_NO_SCRIPT = 1 << 8,
     CMD_ALLOW_BUSY = 1 << 9, /* Allowed while a script is past busy-reply-threshold. */
     CMD_PUBSUB = 1 << 10,
-    CMD_UNQUEUED = 1 << 11,   /* Runs at once after MULTI, instead of being queued. */
-    CMD_RUNS_QUEUE = 1 << 12, /* The command is EXEC. */
-    CMD_REPLAYED = 1 << 13,   /* Not a write, but may be replayed from the AOF or a primary. */
-    CMD_OURS = 1 << 14,       /* An extension of listpackd, which Redis 7.0 does not have. */
+    CMD_UNQUEUED = 1 << 11, /* Runs at once after MULTI, instead of being queued. */
+    CMD_EXEC = 1 << 12,     /* The command is EXEC. */
+    CMD_REPLAYED = 1 << 13, /* Not a write, but may be replayed from the AOF or a primary. */
+    CMD_OURS = 1 << 14,     /* An extension of listpackd, which Redis 7.0 does not have. */
     /* Reads no key, but the reply can reveal a write. Under "appendfsync always", the reply
      * therefore waits for the AOF like that of a read. */
-    CMD_REVEALS = 1 << 15,
+    CMD_SHOWS_WRITES = 1 << 15,
     CMD_SUBSCRIBED = 1 << 16, /* Allowed for a RESP2 client that has subscriptions. */
     /* Not a write, but may add to the replication stream, as PUBLISH and EVAL do. */
-    CMD_SPREADS = 1 << 17,
+    CMD_MAY_REPLICATE = 1 << 17,
     /* Runs a script. `numkeys` may be 0, and the handler itself feeds MONITOR. */
     CMD_SCRIPT = 1 << 18,
     CMD_NO_LOADING = 1 << 19, /* Refused with -LOADING during a load, even if it reads no key. */
     /* Refused with -MASTERDOWN on a stale replica, even if it reads no key. */
     CMD_NO_STALE = 1 << 20,
     /* Allowed from a replica that is receiving the replication stream. */
-    CMD_OF_REPLICA = 1 << 21,
+    CMD_REPLICA_OK = 1 << 21,
     CMD_PROBE = 1 << 22, /* A health check (PING). Fails while the server cannot do its job. */
     CMD_CHANGES_ROLE = 1 << 23, /* May turn a replica into a primary, or the reverse. */
     /* Waits until the initial load is over, although it needs no data. */
@@ -73,7 +73,7 @@ struct command_keys {
     int first, last, step;
     int counted_at; /* The index of the `numkeys` argument, which its keys follow. 0 for none. */
     /* For a write that changes one key and only reads the others, that key's index. Otherwise 0. */
-    int only_writes;
+    int written_key;
     enum key_layout layout;
 };
 
@@ -83,8 +83,8 @@ struct command_keys {
 #define SECOND_KEY {2, 2, 1, 0}
 #define TWO_KEYS {1, 2, 1, 0}
 #define ALL_KEYS {1, -1, 1, 0}
-#define STORE_OF_ALL_KEYS {1, -1, 1, .only_writes = 1}
-#define STORE_OF_COUNTED_KEYS {1, 1, 1, 2, .only_writes = 1}
+#define STORE_OF_ALL_KEYS {1, -1, 1, .written_key = 1}
+#define STORE_OF_COUNTED_KEYS {1, 1, 1, 2, .written_key = 1}
 #define HELP_ROW(name) {name "|help", call_help, 2, 0, NO_KEYS, "", "O(1)", "List the subcommands"}
 /* clang-format on */
 
@@ -103,8 +103,8 @@ struct command_row {
     const char *syntax; /* The arguments, as commands/inspect/syntax.h describes. */
     const char *complexity;
     const char *summary;
-    /* For a command with CMD_SPREADS: returns whether this request is certain to have no effect, so
-     * that it can run while writes are paused. May be NULL. */
+    /* For a command with CMD_MAY_REPLICATE: returns whether this request is certain to have no
+     * effect, so that it can run while writes are paused. May be NULL. */
     bool (*is_no_op)(struct engine *engine, const struct request *request);
     /* If not 0, replaces the family's ACL categories. The categories that follow from `flags` are
      * added in either case. */
@@ -205,7 +205,7 @@ static inline struct slice command_own_word(const struct command *command)
 }
 
 /* Returns whether `argc` arguments, including the name, satisfy the command's arity. */
-static inline bool command_takes(const struct command *command, size_t argc)
+static inline bool command_arity_ok(const struct command *command, size_t argc)
 {
     int arity = command->row->arity;
     return arity < 0 ? argc >= (size_t)-arity : argc == (size_t)arity;
@@ -213,7 +213,7 @@ static inline bool command_takes(const struct command *command, size_t argc)
 
 static inline bool command_is_exec(const struct command *command)
 {
-    return command && command->row->flags & CMD_RUNS_QUEUE;
+    return command && command->row->flags & CMD_EXEC;
 }
 
 /* Returns whether argument `index` must be redacted in SLOWLOG and MONITOR. */

@@ -116,7 +116,7 @@ const char *command_rules_add(struct command_rules *rules, const struct command_
     for (size_t i = 0; i < name.length; i++)
         if (!name.data[i] || isspace((unsigned char)name.data[i]))
             return unknown;
-    struct command_rule *rule = mem_alloc_aside_zeroed(sizeof *rule + name.length + 1);
+    struct command_rule *rule = mem_alloc_uncounted_zeroed(sizeof *rule + name.length + 1);
     rule->allows = word.data[0] == '+';
     memcpy(rule->name, name.data, name.length);
     const char *problem = resolve(rule, table);
@@ -130,7 +130,7 @@ const char *command_rules_add(struct command_rules *rules, const struct command_
         mem_free(rule);
         return problem;
     }
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     rules->rules = mem_resize(rules->rules, (rules->count + 1) * sizeof rule);
     rules->rules[rules->count++] = rule;
     return NULL;
@@ -141,7 +141,7 @@ const char *command_rules_add(struct command_rules *rules, const struct command_
 void command_rules_compile(struct command_rules *rules, const struct command_table *table)
 {
     mem_free(rules->allows);
-    rules->allows = mem_alloc_aside(table->count * sizeof *rules->allows);
+    rules->allows = mem_alloc_uncounted(table->count * sizeof *rules->allows);
     for (size_t i = 0; i < table->count; i++)
         rules->allows[i] = decide(rules, &table->commands[i], (struct slice){0});
 }
@@ -164,11 +164,11 @@ void command_rules_describe(const struct command_rules *rules, struct buffer *te
 
 void command_rules_copy(struct command_rules *copy, const struct command_rules *rules)
 {
-    *copy = (struct command_rules){rules->starts_with_all,
-                                   mem_alloc_aside(rules->count * sizeof(void *)), rules->count};
+    *copy = (struct command_rules){
+        rules->starts_with_all, mem_alloc_uncounted(rules->count * sizeof(void *)), rules->count};
     for (size_t i = 0; i < rules->count; i++) {
         size_t size = sizeof(struct command_rule) + strlen(rules->rules[i]->name) + 1;
-        copy->rules[i] = memcpy(mem_alloc_aside(size), rules->rules[i], size);
+        copy->rules[i] = memcpy(mem_alloc_uncounted(size), rules->rules[i], size);
     }
 }
 

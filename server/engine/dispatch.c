@@ -11,7 +11,7 @@ bool dispatch(struct session *session, const struct request *request, const uint
     struct engine *engine = session->engine;
     struct command *command = dispatch_look_up(session, request);
     if (command != watch->running)
-        stopwatch_settle(watch);
+        stopwatch_flush(watch);
     struct call call = call_for(session, command, request, watch->now / NS_PER_MS);
     call.first_hash = first_hash;
     session->last_command = command;
@@ -41,14 +41,14 @@ bool dispatch(struct session *session, const struct request *request, const uint
             admission == ADMIT_RUN && call.flags & CMD_PUBSUB && call.flags & CMD_SUBSCRIBED;
         if (!confirms_subscription)
             session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
-        session->out.is_cut = false;
+        session->out.is_truncated = false;
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
-    if (session->out.is_cut)
+    if (session->out.is_truncated)
         /* The reply did not fit, so the owner will close the session. */
         session->owner->wake(session);
-    if (engine->interests.ready.first && !engine->overdue && !engine->loading) {
-        stopwatch_settle(watch);
+    if (engine->interests.ready.first && !engine->busy_script && !engine->loading) {
+        stopwatch_flush(watch);
         waiters_serve(engine, watch->now);
         watch->now = engine_now_ns(watch->session->engine);
     }

@@ -14,8 +14,8 @@ static inline struct command *dispatch_look_up(const struct session *session,
     if (last && last->row->keys.first == 1 && !last->is_renamed && command_is_named(last, name))
         return last;
     const struct command_table *table = &session->engine->commands;
-    return session->owner->repeats ? command_for_replay(table, request)
-                                   : command_for(table, request);
+    return session->owner->is_replay ? command_for_replay(table, request)
+                                     : command_for(table, request);
 }
 
 /* Runs, queues or refuses a request, then serves any waiters that it has woken. `first_hash` is the

@@ -37,7 +37,7 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
                                               .spills = settings->spills,
                                               .memory_limit = settings->maxmemory,
                                               .machine_memory = settings->machine_memory,
-                                              .open_at_ends = settings->open_chunks,
+                                              .uncompressed_at_ends = settings->uncompressed_chunks,
                                           });
     engine_set_loading(engine, engine->loading);
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
@@ -83,7 +83,7 @@ static size_t most_overdraft(const struct engine *engine)
     return MAX(engine->settings.maxmemory / 2, LEAST_OVERDRAFT);
 }
 
-size_t engine_room_for_takers(const struct engine *engine)
+size_t engine_room_with_overdraft(const struct engine *engine)
 {
     size_t most = engine->settings.maxmemory + most_overdraft(engine);
     return engine->settings.maxmemory == 0 ? SIZE_MAX : most - MIN(most, mem_counted());
@@ -97,7 +97,7 @@ bool engine_may_overdraw(struct engine *engine)
 
 void engine_account_for_write(struct engine *engine, size_t before)
 {
-    cold_pay_for(engine->keyspace.cold, before);
+    cold_offset_growth(engine->keyspace.cold, before);
     if (mem_counted() < before)
         engine->overdraft -= MIN(engine->overdraft, before - mem_counted());
     else if (engine->is_overdrawing)
@@ -108,12 +108,13 @@ void engine_set_loading(struct engine *engine, bool loading)
 {
     engine->loading = loading;
     cold_set_loading(engine->keyspace.cold, loading);
-    heap_spare_huge_pages(loading || engine->settings.spills);
+    heap_delay_huge_pages(loading || engine->settings.spills);
 }
 
 void engine_update_expiry(struct engine *engine)
 {
-    engine->keyspace.only_hides = engine->role.is_replica || engine->pause.level != PAUSE_NONE;
+    engine->keyspace.only_hides_expired =
+        engine->role.is_replica || engine->pause.level != PAUSE_NONE;
 }
 
 struct lookup {

@@ -36,24 +36,24 @@ struct engine_settings {
     bool compress_dumps;                  /* rdbcompression, for DUMP payloads. */
     bool needs_snapshots;                 /* Refuse writes while snapshots cannot be saved. */
     int64_t list_max_listpack_size;
-    bool compresses, spills; /* Spilling also needs cold_set_store(). */
-    size_t open_chunks;      /* Chunks left uncompressed at each end of a list. */
+    bool compresses, spills;    /* Spilling also needs cold_set_store(). */
+    size_t uncompressed_chunks; /* Chunks left uncompressed at each end of a list. */
     size_t machine_memory;
     struct map_limits hash, set, zset;
     struct stream_limits stream;
-    size_t most_sparse_counter; /* hll-sparse-max-bytes. */
+    size_t most_sparse_hll_bytes; /* hll-sparse-max-bytes. */
 };
 
 /* The state of the AOF and of snapshots. persist/ updates it, and the engine reads it to refuse
  * writes and to delay replies. A zeroed struct means that there is no persistence. */
 struct storage {
-    bool logging; /* The AOF is on. */
+    bool aof_is_on; /* The AOF is on. */
     /* "appendfsync always": not even a read may reveal a unit that the AOF has not stored. */
-    bool always;
+    bool fsync_always;
     /* How many units the journal has given to the AOF, and how many of those the AOF has stored. */
-    uint64_t units_logged, units_stored;
+    uint64_t units_journaled, units_stored;
     /* Why the AOF, or a snapshot, cannot be written. NULL while there is no failure. */
-    const char *log_failure, *snapshot_failure;
+    const char *aof_failure, *snapshot_failure;
     /* The snapshot failed on spilled data that cannot be read, so deleting a key may fix it. */
     bool snapshot_met_bad_block;
 };
@@ -66,7 +66,7 @@ static inline bool storage_has_stored(const struct storage *storage, uint64_t un
 
 static inline bool storage_has_stored_all(const struct storage *storage)
 {
-    return storage_has_stored(storage, storage->units_logged);
+    return storage_has_stored(storage, storage->units_journaled);
 }
 
 /* The server's replication state, which replication/ updates. Zeroed for a standalone server. */
@@ -108,7 +108,7 @@ struct engine {
     struct scripts *scripts; /* NULL until script/ starts Lua. */
     /* The call of a script that is running past busy-reply-threshold, or NULL. While this is set,
      * other clients get -BUSY. */
-    const struct call *overdue;
+    const struct call *busy_script;
     struct slowlog slowlog;
     struct latency latency;
     struct monitors monitors;
@@ -151,7 +151,7 @@ bool engine_make_room(struct engine *engine);
 bool engine_may_overdraw(struct engine *engine);
 /* Returns how many bytes can be added before memory use reaches `maxmemory` plus the maximum
  * overdraft. SIZE_MAX if there is no `maxmemory`. */
-size_t engine_room_for_takers(const struct engine *engine);
+size_t engine_room_with_overdraft(const struct engine *engine);
 /* Call after a write when `maxmemory` is set. `before` is mem_counted() from before the write. If
  * memory is short, this compresses or spills to make up for the write. It also updates the
  * overdraft. */
@@ -164,7 +164,7 @@ void engine_set_loading(struct engine *engine, bool loading);
 /* Returns whether writes are refused because the AOF or a snapshot cannot be written. */
 static inline bool engine_disk_has_failed(const struct engine *engine)
 {
-    return engine->storage.log_failure ||
+    return engine->storage.aof_failure ||
            (engine->storage.snapshot_failure && engine->settings.needs_snapshots);
 }
 

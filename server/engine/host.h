@@ -29,8 +29,8 @@ struct host {
     /* Writes a line to the server log. */
     void (*log)(enum log_level level, const char *format, ...)
         __attribute__((format(printf, 2, 3)));
-    /* Called during a long script, while engine->overdue is set. Handles the requests that other
-     * clients have sent, without waiting for more. */
+    /* Called during a long script, while engine->busy_script is set. Handles the requests that
+     * other clients have sent, without waiting for more. */
     void (*serve_others)(struct engine *engine);
     /* These two are called before and after a command or transaction that has CMD_CHANGES_ROLE,
      * while no unit of the journal is open. */

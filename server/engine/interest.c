@@ -30,7 +30,7 @@ struct interest *interest_hold(struct interests *interests, const struct db *db,
     uint64_t hash = hash_of(name);
     struct entry **ref = table_find(table, name, hash);
     if (!ref) {
-        MEM_SET_ASIDE_IN_SCOPE();
+        MEM_UNCOUNTED_IN_SCOPE();
         struct interest *fresh = mem_alloc(sizeof *fresh);
         *fresh = (struct interest){entry_new_boxed(name, ENTRY_STRING, fresh), .db = db->index};
         ref = table_add(table, fresh->entry, hash);

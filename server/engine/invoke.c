@@ -11,12 +11,12 @@ enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MIC
 /* Journals the request as the client sent it, but under the command's original name. */
 __attribute__((flatten, noinline)) static void journal_as_sent(struct call *call)
 {
-    call_log_begin(call, call->argc);
+    call_journal_begin(call, call->argc);
     bool is_renamed = call->command->is_renamed;
     if (is_renamed)
-        call_log_word(call, command_own_word(call->command));
+        call_journal_word(call, command_own_word(call->command));
     for (size_t i = is_renamed; i < call->argc; i++)
-        call_log_word(call, call_arg(call, i));
+        call_journal_word(call, call_arg(call, i));
 }
 
 static inline void run_handler(void *context)
@@ -34,9 +34,9 @@ static inline void run_handler(void *context)
             engine_account_for_write(call->engine, counted);
     } else if (mem_counted() > counted && call->flags & (CMD_READ | CMD_WRITE)) {
         cold_keep_up(call_cold(call)); /* The call has decompressed a cold value. */
-        cold_pay_for(call_cold(call), counted);
+        cold_offset_growth(call_cold(call), counted);
     }
-    if (call_is_logging(call) && call->changed && !call->journaled)
+    if (call_is_journaling(call) && call->changed && !call->journaled)
         journal_as_sent(call);
     /* SHUTDOWN has interrupted a script, whose partial effects must not be journaled. */
     if (call->engine->stopped && call->flags & CMD_SCRIPT)
@@ -56,7 +56,7 @@ static inline void run_and_journal(struct call *call)
 static void track(struct command_stats *stats, uint64_t nanoseconds, uint64_t calls)
 {
     if (!stats->durations)
-        stats->durations = mem_alloc_aside_zeroed(sizeof *stats->durations);
+        stats->durations = mem_alloc_uncounted_zeroed(sizeof *stats->durations);
     histogram_add(stats->durations, calls == 1 ? nanoseconds : nanoseconds / calls, calls);
 }
 
@@ -94,7 +94,7 @@ static bool is_slow_unless_logging_all(const struct session *session, int64_t mi
     return session->engine->settings.slowlog_slower_than > 0 && is_slow(session, microseconds);
 }
 
-void stopwatch_settle(struct stopwatch *watch)
+void stopwatch_flush(struct stopwatch *watch)
 {
     struct command *command = watch->running;
     if (!command)
@@ -136,10 +136,11 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
     watch->calls++;
     command->stats.failed += call->out->errors != errors && !command_is_exec(command);
 
-    bool was_small =
-        watch->small_requests && (command->row->flags & (CMD_FAST | CMD_SPREADS)) == CMD_FAST &&
-        call->out->bytes.length - call->reply_start <= SMALL_REPLY &&
-        engine->changes - changes <= SMALL_CHANGES && mem_freed_ever() - freed <= SMALL_FREED;
+    bool was_small = watch->small_requests &&
+                     (command->row->flags & (CMD_FAST | CMD_MAY_REPLICATE)) == CMD_FAST &&
+                     call->out->bytes.length - call->reply_start <= SMALL_REPLY &&
+                     engine->changes - changes <= SMALL_CHANGES &&
+                     mem_freed_ever() - freed <= SMALL_FREED;
     if (was_small && engine->monitors.count == 0 &&
         (uint64_t)engine->settings.slowlog_slower_than >= SMALL_MICROSECONDS) {
         watch->running = command;

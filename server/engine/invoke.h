@@ -20,7 +20,7 @@ struct stopwatch {
 
 /* Ends the open batch, if there is one, and records its time. Call this after the last of a series
  * of invoke() calls, while the last request is still valid. */
-void stopwatch_settle(struct stopwatch *watch);
+void stopwatch_flush(struct stopwatch *watch);
 
 /* Runs a call that admit() has allowed. */
 void invoke(struct call *call, const struct request *request, struct stopwatch *watch);

@@ -44,7 +44,7 @@ struct kept_script *kept_scripts_add(struct kept_scripts *scripts, struct slice 
     struct kept_script *script = kept_scripts_find(scripts, slice_of(sha));
     if (script)
         return script;
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     script = mem_alloc(sizeof *script + text.length);
     *script = (struct kept_script){{memcpy(script + 1, text.data, text.length), text.length}};
     table_add(&scripts->by_sha, entry_new_boxed(slice_of(sha), ENTRY_STRING, script),

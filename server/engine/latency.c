@@ -8,8 +8,8 @@ const char *latency_event_name(enum latency_event event)
         [LATENCY_COMMAND] = "command",
         [LATENCY_FAST_COMMAND] = "fast-command",
         [LATENCY_AOF_WRITE] = "aof-write",
-        [LATENCY_AOF_SYNC] = "aof-fsync-always",
-        [LATENCY_AOF_BACKGROUND_SYNC] = "aof-fsync-background",
+        [LATENCY_AOF_FSYNC] = "aof-fsync-always",
+        [LATENCY_AOF_BACKGROUND_FSYNC] = "aof-fsync-background",
         [LATENCY_FORK] = "fork",
         [LATENCY_EXPIRY] = "expire-cycle",
         [LATENCY_COMPRESSION] = "compress-cycle",
@@ -40,7 +40,7 @@ void latency_record(struct engine *engine, enum latency_event event, int64_t nan
         return;
     struct latency_history **history = &engine->latency.histories[event];
     if (!*history)
-        *history = mem_alloc_aside_zeroed(sizeof **history);
+        *history = mem_alloc_uncounted_zeroed(sizeof **history);
     add_sample(*history,
                (struct latency_sample){engine_now_ns(engine) / NS_PER_SECOND, milliseconds});
 }

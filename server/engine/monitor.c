@@ -13,7 +13,7 @@ void monitor_add(struct session *session)
     if (session->monitoring)
         return;
     session->monitoring = true;
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     monitors->sessions = mem_resize(monitors->sessions, (monitors->count + 1) * sizeof(void *));
     monitors->sessions[monitors->count++] = session;
 }
@@ -65,7 +65,7 @@ void monitor_feed(const struct call *call, const struct request *request, int64_
             continue;
         }
         buffer_append(&monitor->out.bytes, line.data, line.length);
-        session_await_aof(monitor, CMD_REVEALS);
+        session_await_aof(monitor, CMD_SHOWS_WRITES);
         monitor->owner->wake(monitor);
     }
     buffer_free(&line);

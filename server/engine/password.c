@@ -36,7 +36,7 @@ bool password_is_setting(struct slice name)
     return false;
 }
 
-struct slice password_free_part(struct slice text)
+struct slice password_safe_prefix(struct slice text)
 {
     for (size_t at = 0; at < text.length; at++) {
         for (size_t i = 0; i < COUNT_OF(marks); i++) {

@@ -19,7 +19,7 @@ bool password_is_among(struct slice guess, struct slice digests);
 bool password_is_setting(struct slice name);
 /* Returns the start of `text` that is safe to quote in an error. `text` should have been a name or
  * a path, but may by mistake include a password. It is cut where a password could begin. */
-struct slice password_free_part(struct slice text);
+struct slice password_safe_prefix(struct slice text);
 
 /* The functions below are `is_secret` callbacks for command rows. They say which arguments SLOWLOG
  * and MONITOR must redact. */

@@ -11,8 +11,8 @@ static bool is_plain_hsetex(const struct request *request)
            slice_is(command_word(request, 3), "fields") && slice_is(command_word(request, 4), "1");
 }
 
-enum repeated repeat(struct session *session, const struct request *request,
-                     struct stopwatch *watch)
+enum replay_result replay_command(struct session *session, const struct request *request,
+                                  struct stopwatch *watch)
 {
     const struct command *command = dispatch_look_up(session, request);
     const struct request_arg *argv = request->argv;
@@ -24,9 +24,9 @@ enum repeated repeat(struct session *session, const struct request *request,
         const struct request hset = {
             4, (struct request_arg[]){{"HSET", 4}, argv[1], argv[5], argv[6]}};
         dispatch(session, &hset, NULL, watch);
-        stopwatch_settle(watch);
+        stopwatch_flush(watch);
     } else {
-        return REPEAT_LACKING;
+        return REPLAY_UNSUPPORTED;
     }
-    return session->out.errors == errors ? REPEAT_DONE : REPEAT_FAILED;
+    return session->out.errors == errors ? REPLAY_DONE : REPLAY_FAILED;
 }

@@ -23,7 +23,7 @@ static void visit_key(const struct walk *walk, size_t at)
 {
     const struct command_row *row = walk->row;
     bool may_write = row->flags & (CMD_WRITE | CMD_SCRIPT) && !(row->flags & CMD_READ);
-    bool is_source = row->keys.only_writes != 0 && at != (size_t)row->keys.only_writes;
+    bool is_source = row->keys.written_key != 0 && at != (size_t)row->keys.written_key;
     visit_as(walk, at, may_write && !is_source ? KEY_WRITTEN : KEY_READ);
 }
 

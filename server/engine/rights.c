@@ -117,7 +117,7 @@ void denial_log_add(const struct call *call, struct denial denial, struct slice 
     if (entry) {
         chain_remove(&log->entries, &entry->link);
     } else {
-        entry = mem_alloc_aside(sizeof *entry);
+        entry = mem_alloc_uncounted(sizeof *entry);
         *entry = (struct denial_entry){.reason = denial.reason, .context = context};
         fill(&entry->object, object);
         fill(&entry->user, user);

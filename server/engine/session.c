@@ -18,7 +18,7 @@ void session_init(struct session *session, struct engine *engine, const struct s
 
 void session_log_out(struct session *session)
 {
-    bool is_replay = session->owner->repeats;
+    bool is_replay = session->owner->is_replay;
     session->user = is_replay ? &users_superuser : session->engine->default_user;
     session->authenticated = is_replay || !engine_asks_for_login(session->engine);
 }
@@ -26,9 +26,9 @@ void session_log_out(struct session *session)
 void session_await_aof(struct session *session, unsigned flags)
 {
     const struct storage *storage = &session->engine->storage;
-    if (storage->logging &&
-        (flags & CMD_WRITE || (storage->always && flags & (CMD_READ | CMD_REVEALS))))
-        session->last_logged = storage->units_logged + (session->engine->journal.commands > 0);
+    if (storage->aof_is_on &&
+        (flags & CMD_WRITE || (storage->fsync_always && flags & (CMD_READ | CMD_SHOWS_WRITES))))
+        session->awaited_unit = storage->units_journaled + (session->engine->journal.commands > 0);
 }
 
 bool session_lacks_password(const struct session *session)
@@ -41,7 +41,7 @@ struct request *session_keep_request(const struct request *request, bool will_be
     size_t size = sizeof *request + request->argc * sizeof *request->argv;
     for (size_t i = 0; i < request->argc; i++)
         size += request->argv[i].length;
-    struct request *copy = will_be_data ? mem_alloc(size) : mem_alloc_aside(size);
+    struct request *copy = will_be_data ? mem_alloc(size) : mem_alloc_uncounted(size);
     struct request_arg *argv = (struct request_arg *)(copy + 1);
     char *text = (char *)(argv + request->argc);
     for (size_t i = 0; i < request->argc; i++) {

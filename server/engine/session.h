@@ -16,7 +16,7 @@ struct session;
 struct session_owner {
     /* The session replays commands from the AOF or a primary. No key expires for it, and admission
      * does not refuse it because of the server's state or ACL rules. */
-    bool repeats;
+    bool is_replay;
     /* Returns the address to show in SLOWLOG and MONITOR. NULL keeps the session out of both. */
     const char *(*address)(struct session *session, char text[SESSION_ADDRESS_SIZE]);
 
@@ -58,7 +58,7 @@ struct session {
     struct chain_link held_link;
     uint64_t id;
     /* Replies may be sent once the AOF has stored the unit with this number. */
-    uint64_t last_logged;
+    uint64_t awaited_unit;
     uint64_t last_offset; /* The replication offset after the session's last command, for WAIT. */
     /* During a replay, the list index at which LSET has just put a marker, plus one. 0 for none.
      * See commands/list/list_edit.c. */
@@ -85,7 +85,7 @@ void session_await_aof(struct session *session, unsigned flags);
 
 /* Returns whether the session is a RESP2 subscriber. Such a client cannot tell replies from
  * messages, so it may send only commands with CMD_SUBSCRIBED. */
-static inline bool session_only_listens(const struct session *session)
+static inline bool session_is_resp2_subscriber(const struct session *session)
 {
     return session->subscriptions && !session->out.resp3;
 }

@@ -42,7 +42,7 @@ void slowlog_add(const struct call *call, const struct request *request, int64_t
     reply_string(&out, call->session->owner->address(call->session, address));
     reply_string(&out, call->session->name ? call->session->name : "");
 
-    struct slowlog_entry *entry = mem_alloc_aside(sizeof *entry);
+    struct slowlog_entry *entry = mem_alloc_uncounted(sizeof *entry);
     entry->reply = out.bytes;
     chain_append(&slowlog->entries, &entry->link);
     slowlog->count++;

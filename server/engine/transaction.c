@@ -10,18 +10,18 @@ struct watch {
 
 void transaction_begin(struct session *session)
 {
-    session->transaction = mem_alloc_aside_zeroed(sizeof *session->transaction);
+    session->transaction = mem_alloc_uncounted_zeroed(sizeof *session->transaction);
 }
 
 void transaction_queue(struct session *session, struct command *command,
                        const struct request *request)
 {
     struct transaction *transaction = session->transaction;
-    if (transaction->doomed)
+    if (transaction->is_aborted)
         return;
     size_t needed = (transaction->count + 1) * sizeof *transaction->queue;
     if (needed > mem_size(transaction->queue)) {
-        MEM_SET_ASIDE_IN_SCOPE();
+        MEM_UNCOUNTED_IN_SCOPE();
         transaction->queue = mem_resize(transaction->queue, 4 * needed);
     }
     struct request *kept = session_keep_request(request, command->row->flags & CMD_DENY_OOM);
@@ -53,7 +53,7 @@ void transaction_watch(struct session *session, const struct key *key)
         return;
     interest = interest_hold(interests, key->db, key->name);
     interest->last_watcher = session->id;
-    struct watch *watch = mem_alloc_aside(sizeof *watch);
+    struct watch *watch = mem_alloc_uncounted(sizeof *watch);
     *watch = (struct watch){session->watches, interest, interest->version};
     session->watches = watch;
 }

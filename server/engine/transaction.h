@@ -15,7 +15,7 @@ struct transaction {
     size_t bytes;          /* The memory that the queued requests take. */
     unsigned flags;        /* The union of the queued commands' flags. */
     bool begins_by_taking; /* The first queued write takes or acknowledges a job. */
-    bool doomed;           /* A command was refused while queueing, so EXEC will fail. */
+    bool is_aborted;       /* A command was refused while queueing, so EXEC will fail. */
     bool running;          /* EXEC is running the queue. */
     /* Messages that the transaction has published to its own session. They follow EXEC's reply. */
     struct buffer messages;

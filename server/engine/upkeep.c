@@ -64,7 +64,7 @@ static bool work_on_cold_data(struct engine *engine, int64_t busy_ns)
 {
     struct cold *cold = engine->keyspace.cold;
     cold_begin_turn(cold);
-    heap_pause_huge_pages(cold_is_in_rush(cold)); /* Compressed values fill the heap slowly. */
+    heap_pause_huge_pages(cold_is_in_burst(cold)); /* Compressed values fill the heap slowly. */
     if (engine->keyspace.trash.count > 0 || !cold_work(cold))
         return false;
     int64_t start = engine_now_ns(engine), longer = MAX(MIN(busy_ns, NS_PER_MS), LEAST_SLICE_NS);
@@ -113,7 +113,7 @@ void upkeep_consider_purge(struct upkeep *upkeep, const struct engine *engine, s
     bool has_grown =
         unused >= worthwhile && (unused >= upkeep->unused + worthwhile ||
                                  mem_freed_ever() - upkeep->freed_ever > upkeep->used / 16);
-    uint64_t compressed_ever = cold_stats(engine->keyspace.cold)->background;
+    uint64_t compressed_ever = cold_stats(engine->keyspace.cold)->background_bytes;
     bool has_compressed_all =
         compressed_ever - upkeep->compressed_ever >= MAX(PURGE_AFTER_COMPRESSED, used / 32) &&
         cold_is_settled(engine->keyspace.cold);

@@ -23,7 +23,7 @@ bool user_name_is_valid(struct slice name)
 
 static char *copy_uncounted(struct slice text)
 {
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     return mem_copy(text.data, text.length);
 }
 
@@ -39,7 +39,7 @@ static void reset_patterns(struct patterns *patterns, bool allow_all)
 
 static void append_pattern(struct patterns *patterns, struct slice text, unsigned rights)
 {
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     patterns->items = mem_resize(patterns->items, (patterns->count + 1) * sizeof(struct pattern));
     patterns->items[patterns->count++] = (struct pattern){copy_uncounted(text), rights};
 }
@@ -235,7 +235,7 @@ void user_finish(struct user *user, const struct user_context *context)
 
 struct user *user_new(struct slice name, const struct user_context *context)
 {
-    struct user *user = mem_alloc_aside_zeroed(sizeof *user);
+    struct user *user = mem_alloc_uncounted_zeroed(sizeof *user);
     user->name = copy_uncounted(name);
     reset(user, context);
     return user;
@@ -243,7 +243,7 @@ struct user *user_new(struct slice name, const struct user_context *context)
 
 struct user *user_copy(const struct user *user)
 {
-    struct user *copy = mem_alloc_aside(sizeof *copy);
+    struct user *copy = mem_alloc_uncounted(sizeof *copy);
     *copy = *user;
     copy->name = copy_uncounted(slice_of(user->name));
     copy->passwords = (struct buffer){0};

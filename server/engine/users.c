@@ -46,7 +46,7 @@ void users_put(struct users *users, struct user *user)
         return;
     }
     size_t at = place_of(users, slice_of(user->name));
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     users->all = mem_resize(users->all, (users->count + 1) * sizeof user);
     memmove(users->all + at + 1, users->all + at, (users->count++ - at) * sizeof user);
     users->all[at] = user;

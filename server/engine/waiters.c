@@ -64,7 +64,7 @@ static void index_deadline(struct waiter *waiter, bool add)
         return;
     struct tree *timeouts = &waiter->session->engine->timeouts;
     size_t rank = tree_search(timeouts, is_sooner, waiter);
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     struct tree_cursor cursor;
     if (add) {
         tree_insert(timeouts, rank,
@@ -132,7 +132,7 @@ bool waiters_block(struct call *call, const struct wait_terms *terms)
     }
 
     struct waiter *waiter =
-        mem_alloc_aside(sizeof *waiter + terms->key_count * sizeof(struct wait_link));
+        mem_alloc_uncounted(sizeof *waiter + terms->key_count * sizeof(struct wait_link));
     *waiter = (struct waiter){
         .timeout = time_after(call->engine, terms->timeout_ms),
         .session = session,
@@ -261,7 +261,7 @@ void waiters_unblock(struct session *session, const char *error)
     else
         reply_null_array(&session->out);
     /* Even a timeout can reveal a write, such as another client's pop of the element. */
-    session_await_aof(session, CMD_REVEALS);
+    session_await_aof(session, CMD_SHOWS_WRITES);
     resume(session, reply_start);
 }
 

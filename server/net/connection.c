@@ -17,7 +17,7 @@ enum { LINGER_MS = 2000, MOST_LINGERING = 16, MOST_REFUSED_HANDSHAKES = 4 };
 
 size_t connection_buffers(const struct connection *connection)
 {
-    return connection->backlog.capacity + connection->session.out.bytes.capacity +
+    return connection->unparsed.capacity + connection->session.out.bytes.capacity +
            (connection->parser ? parser_memory(connection->parser) : 0) +
            (connection->writing
                 ? connection->writing->bytes.capacity + connection->writing->encrypted.capacity
@@ -75,7 +75,7 @@ void connection_close(struct connection *connection)
     log_write(LOG_VERBOSE, "Client %" PRIu64 " is gone", connection->session.id);
     if (should_send_close_notify(connection)) { /* Best effort: sent only if the socket has room. */
         struct tls_channel *channel = &connection->secure->channel;
-        tls_say_goodbye(channel);
+        tls_send_close_notify(channel);
         uv_try_write(&connection->stream,
                      &(uv_buf_t){channel->to_send.data, channel->to_send.length}, 1);
     }
@@ -98,7 +98,7 @@ static void linger(struct connection *connection)
 {
     struct connections *all = connections_of(connection);
     if (should_send_close_notify(connection)) {
-        tls_say_goodbye(&connection->secure->channel);
+        tls_send_close_notify(&connection->secure->channel);
         output_send_tls_bytes(connection);
         if (connection->writing || connection->state != CONNECTION_OPEN)
             return;
@@ -127,9 +127,9 @@ static void enforce_output_limit(struct connection *connection)
     const struct output_limit *limit =
         &connections_of(connection)->config->output_limits[connection_type(connection)];
     struct reply *out = &connection->session.out;
-    if (out->is_cut)
+    if (out->is_truncated)
         buffer_free(&out->bytes);
-    if ((limit->hard == 0 && limit->soft == 0 && !out->is_cut) || connection->must_close)
+    if ((limit->hard == 0 && limit->soft == 0 && !out->is_truncated) || connection->must_close)
         return;
     int64_t unsent = (int64_t)(connection_unsent(connection) +
                                (connection->user ? connection->user->unsent : 0));
@@ -138,7 +138,7 @@ static void enforce_output_limit(struct connection *connection)
         connection->over_limit_ms = 0;
     else if (connection->over_limit_ms == 0)
         connection->over_limit_ms = now;
-    if (!out->is_cut && (limit->hard == 0 || unsent < limit->hard) &&
+    if (!out->is_truncated && (limit->hard == 0 || unsent < limit->hard) &&
         (connection->over_limit_ms == 0 ||
          (int64_t)(now - connection->over_limit_ms) / 1000 <= limit->seconds))
         return;
@@ -189,7 +189,7 @@ void connections_resume(struct connections *all)
 static bool flush(struct connection *connection)
 {
     bool held =
-        !storage_has_stored(&connection->session.engine->storage, connection->session.last_logged);
+        !storage_has_stored(&connection->session.engine->storage, connection->session.awaited_unit);
     if (connection->must_close)
         connection_close(connection);
     else if (!held && !connection->writing)
@@ -329,7 +329,7 @@ static void refuse(struct connection *connection, const char *refusal)
 
 struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_handle_type type)
 {
-    struct connection *connection = mem_alloc_aside_zeroed(sizeof *connection);
+    struct connection *connection = mem_alloc_uncounted_zeroed(sizeof *connection);
     if (type == UV_TCP)
         uv_tcp_init(loop, &connection->tcp);
     else

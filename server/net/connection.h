@@ -1,10 +1,10 @@
 /* A client's connection: its lifetime, and how its replies are sent. input.h covers reading and
  * running commands, and secure.h adds TLS beneath both.
  *
- *     socket -> `backlog` -> parser -> dispatch -> session.out -> `writing` -> socket
+ *     socket -> `unparsed` -> parser -> dispatch -> session.out -> `writing` -> socket
  *
- * Input waits in `backlog` only while the connection cannot run, and replies wait in `writing` only
- * while the socket is full. An idle connection holds no parser and no buffers.
+ * Input waits in `unparsed` only while the connection cannot run, and replies wait in `writing`
+ * only while the socket is full. An idle connection holds no parser and no buffers.
  *
  * A connection ends in one of two ways. connection_close() is immediate. connection_finish() runs
  * no more commands, sends the remaining replies, and then lingers: it reads and discards input for
@@ -33,7 +33,7 @@ struct connection_user {
     void (*on_closed)(struct connection_user *user);
     /* Bytes that the module has yet to send. They count towards the output limits. */
     size_t unsent;
-    uint64_t heard_ms; /* When something was last read. */
+    uint64_t last_read_ms; /* When something was last read. */
 };
 
 struct connection {
@@ -47,7 +47,7 @@ struct connection {
     /* NULL unless commands are running, or the parser holds input that has not run. */
     struct parser *parser;
     /* Input not yet given to the parser. Its first `unparsed_taken` bytes are already consumed. */
-    struct buffer backlog;
+    struct buffer unparsed;
     size_t unparsed_taken;
     struct write *writing;        /* The write that libuv is completing, or NULL. */
     struct secure *secure;        /* NULL without TLS. */

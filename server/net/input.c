@@ -32,7 +32,7 @@ enum {
 
 static size_t unparsed_size(const struct connection *connection)
 {
-    return connection->backlog.length - connection->unparsed_taken;
+    return connection->unparsed.length - connection->unparsed_taken;
 }
 
 size_t input_waiting(const struct connection *connection)
@@ -47,14 +47,14 @@ bool input_can_run(const struct connection *connection)
 {
     return !connection->session.finished && !session_is_waiting(&connection->session) &&
            (connection_unsent(connection) <= INPUT_MOST_UNSENT ||
-            session_only_listens(&connection->session));
+            session_is_resp2_subscriber(&connection->session));
 }
 
 void input_drop(struct connection *connection)
 {
     parser_free(connection->parser);
     connection->parser = NULL;
-    buffer_free(&connection->backlog);
+    buffer_free(&connection->unparsed);
     connection->unparsed_taken = 0;
 }
 
@@ -118,7 +118,7 @@ static void run_batch(struct connection *connection, const struct request *batch
             parser_take(connection->parser);
         connection->turn_ns = watch.now - turn_start;
     }
-    stopwatch_settle(&watch);
+    stopwatch_flush(&watch);
     connections_of(connection)->busy_ns += watch.now - started;
     connection->turn_ns = watch.now - turn_start;
 }
@@ -168,7 +168,7 @@ static void return_parser(struct connection *connection)
 
 static void take_from_unparsed(struct connection *connection, size_t length)
 {
-    struct buffer *buffer = &connection->backlog;
+    struct buffer *buffer = &connection->unparsed;
     connection->unparsed_taken += length;
     size_t left = unparsed_size(connection);
     if (left >= connection->unparsed_taken)
@@ -227,8 +227,8 @@ void input_run(struct connection *connection, struct slice fresh)
     bool from_unparsed = unparsed_size(connection) > 0, needs_input = false;
     struct slice input = fresh;
     if (from_unparsed) {
-        buffer_append(&connection->backlog, fresh.data, fresh.length);
-        input = (struct slice){connection->backlog.data + connection->unparsed_taken,
+        buffer_append(&connection->unparsed, fresh.data, fresh.length);
+        input = (struct slice){connection->unparsed.data + connection->unparsed_taken,
                                unparsed_size(connection)};
     }
     if (connection->turn != connections_of(connection)->turn) {
@@ -248,7 +248,7 @@ void input_run(struct connection *connection, struct slice fresh)
     if (from_unparsed)
         take_from_unparsed(connection, unparsed_size(connection) - input.length);
     else
-        buffer_append(&connection->backlog, input.data, input.length);
+        buffer_append(&connection->unparsed, input.data, input.length);
 
     enforce_input_limit(connection);
     if (session->finished ||
@@ -269,7 +269,7 @@ void input_take(struct connection *connection, struct slice text)
         return;
     pace_note_read(&connections_of(connection)->pace, &connection->pace, now);
     if (connection->user)
-        connection->user->heard_ms = now;
+        connection->user->last_read_ms = now;
     connection->session.engine->stats.bytes_in += text.length;
     input_run(connection, text);
     if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)

@@ -1,6 +1,6 @@
 /* Reading from a connection and running its commands.
  *
- * Input normally goes straight to the parser. It waits in the connection's `backlog` buffer only
+ * Input normally goes straight to the parser. It waits in the connection's `unparsed` buffer only
  * while the connection cannot run: when it is blocked or held, has too many unsent replies, or has
  * used its share of this event loop iteration. */
 #ifndef SERVER_NET_INPUT_H

@@ -71,7 +71,7 @@ static void continue_writing(uv_write_t *request, int status)
  * which are already sent or encrypted. */
 static void start_writing(struct connection *connection, struct buffer *bytes, size_t handed)
 {
-    struct write *write = connection->writing = mem_alloc_aside(sizeof *write);
+    struct write *write = connection->writing = mem_alloc_uncounted(sizeof *write);
     *write = (struct write){.request.data = connection, .bytes = *bytes, .handed = handed};
     write->unsent = bytes->length - handed;
     *bytes = (struct buffer){0};

@@ -28,7 +28,7 @@ static bool load(struct tls_context **context, const struct config *config, enum
 {
     if (!(*context = tls_context_new(config, role, error)))
         return false;
-    const char *staleness = tls_context_staleness(*context);
+    const char *staleness = tls_context_validity_problem(*context);
     if (staleness && is_renewal)
         buffer_printf(error, "%s", staleness);
     else if (staleness)
@@ -61,7 +61,7 @@ void secure_contexts_free(struct secure_contexts *contexts)
 
 void secure_accept(struct connection *connection)
 {
-    connection->secure = mem_alloc_aside_zeroed(sizeof *connection->secure);
+    connection->secure = mem_alloc_uncounted_zeroed(sizeof *connection->secure);
     connection->secure->connection = connection;
 }
 
@@ -130,7 +130,7 @@ void secure_check_time(struct connection *connection, uint64_t now)
 void secure_decrypt(struct connection *connection, struct slice bytes)
 {
     struct tls_channel *channel = &connection->secure->channel;
-    bool was_in_handshake = channel->state == TLS_SHAKING_HANDS;
+    bool was_in_handshake = channel->state == TLS_HANDSHAKING;
     tls_receive(channel, bytes);
     if (channel->to_send.length > MOST_UNSENT_TLS_BYTES) {
         channel->state = TLS_FAILED;
@@ -138,7 +138,7 @@ void secure_decrypt(struct connection *connection, struct slice bytes)
     } else if (channel->to_send.length > 0) {
         output_send_tls_bytes(connection);
     }
-    if (was_in_handshake && channel->state != TLS_SHAKING_HANDS)
+    if (was_in_handshake && channel->state != TLS_HANDSHAKING)
         connection_wake(connection); /* A refusal or a greeting may be waiting to be sent. */
 }
 
@@ -161,7 +161,7 @@ static void pass_on(struct connection *connection)
 void secure_take(struct connection *connection, struct slice bytes)
 {
     struct secure *secure = connection->secure;
-    if (secure->channel.state != TLS_SHAKING_HANDS) {
+    if (secure->channel.state != TLS_HANDSHAKING) {
         secure_decrypt(connection, bytes);
         pass_on(connection);
     } else if (bytes.length == 0) {

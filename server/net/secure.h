@@ -62,7 +62,7 @@ void secure_check_time(struct connection *connection, uint64_t now);
 
 static inline bool secure_is_in_handshake(const struct connection *connection)
 {
-    return connection->secure && connection->secure->channel.state == TLS_SHAKING_HANDS;
+    return connection->secure && connection->secure->channel.state == TLS_HANDSHAKING;
 }
 
 #endif

@@ -33,12 +33,12 @@ enum {
  * log. */
 static void set_error(struct aof *aof, int error)
 {
-    if (error && !aof->state->log_failure)
+    if (error && !aof->state->aof_failure)
         log_write(LOG_WARNING, "Cannot write the append-only log, so writes are refused: %s",
                   files_explain(error));
-    else if (!error && aof->state->log_failure)
+    else if (!error && aof->state->aof_failure)
         log_write(LOG_WARNING, "The append-only log can be written again");
-    aof->state->log_failure = error ? files_explain(error) : NULL;
+    aof->state->aof_failure = error ? files_explain(error) : NULL;
 }
 
 static void drop_pending(struct aof *aof)
@@ -76,7 +76,7 @@ static void give_up_on_file(struct store *store, int error)
  * would not find that write. */
 static bool counts_as_stored_without_base(const struct aof *aof)
 {
-    return !aof->state->log_failure && !aof->state->always && !aof->is_obsolete;
+    return !aof->state->aof_failure && !aof->state->fsync_always && !aof->is_obsolete;
 }
 
 /* Runs fsync on the event loop. Returns 0 or an errno. */
@@ -85,7 +85,7 @@ static int sync_now(struct store *store)
     int64_t begun = clock_read(CLOCK_MONOTONIC);
     int error = fdatasync(store->aof.file) == 0 ? 0 : errno;
     int64_t took = clock_read(CLOCK_MONOTONIC) - begun;
-    latency_record(store->engine, LATENCY_AOF_SYNC, took);
+    latency_record(store->engine, LATENCY_AOF_FSYNC, took);
     if (took / NS_PER_MS >= LATE_SYNC_MS)
         log_write(LOG_WARNING, "A sync of the AOF has held up all clients for %" PRId64 " ms",
                   took / NS_PER_MS);
@@ -103,7 +103,7 @@ static int store_pending(struct store *store, bool sync)
         seal_write(bytes, aof->sealed, aof->reader.text.selects);
     aof->sealed = bytes->length;
     aof->reader.text.selects = 0;
-    if (aof->state->log_failure)
+    if (aof->state->aof_failure)
         lseek(aof->file, (off_t)aof->offset, SEEK_SET);
     int64_t begun = latency_begin(store->engine);
     int error = files_write(aof->file, bytes->data, bytes->length);
@@ -125,7 +125,7 @@ static int store_pending(struct store *store, bool sync)
     if (!aof->needs_base)
         set_error(aof, 0);
     if (!aof->needs_base || counts_as_stored_without_base(aof))
-        aof->state->units_stored = aof->state->units_logged;
+        aof->state->units_stored = aof->state->units_journaled;
     return 0;
 }
 
@@ -143,10 +143,10 @@ static void on_synced(struct background_job *job)
     struct store *store = CONTAINER_OF(job, struct store, aof.sync);
     struct aof *aof = &store->aof;
     aof->syncing = aof->sync_is_late = false;
-    latency_record(store->engine, LATENCY_AOF_BACKGROUND_SYNC, aof->sync_ns);
-    if (aof->sync_error && aof->state->logging && !store->engine->stopped)
+    latency_record(store->engine, LATENCY_AOF_BACKGROUND_FSYNC, aof->sync_ns);
+    if (aof->sync_error && aof->state->aof_is_on && !store->engine->stopped)
         give_up_on_file(store, aof->sync_error);
-    else if (aof->rewrite_after_sync && aof->state->logging && store->child.job == CHILD_NONE)
+    else if (aof->rewrite_after_sync && aof->state->aof_is_on && store->child.job == CHILD_NONE)
         aof->rewrite_scheduled = true;
     aof->rewrite_after_sync = false;
 }
@@ -169,7 +169,7 @@ static void note_late_sync(struct store *store)
     if (!aof->syncing || aof->sync_is_late || uv_now(store->loop) - aof->synced_ms < LATE_SYNC_MS)
         return;
     aof->sync_is_late = true;
-    store->engine->stats.late_syncs++;
+    store->engine->stats.delayed_fsyncs++;
     log_write(LOG_WARNING, "A sync of the AOF has taken over 2 seconds. Until it ends, a loss of "
                            "power would cost more than the last second of writes");
 }
@@ -209,7 +209,7 @@ static int commit_with_copy(struct store *store)
 {
     struct aof *aof = &store->aof;
     struct manifest_file copy;
-    int error = store_pending(store, aof->state->always), file = -1;
+    int error = store_pending(store, aof->state->fsync_always), file = -1;
     uint64_t size = aof->offset - aof->after_base;
     bool in_doubt = false;
     if (error || (error = aof_dir_name_increment(&aof->dir, &copy)) ||
@@ -252,7 +252,7 @@ static int conclude_rewrite(struct store *store, int error)
         aof->rewrites++;
         if (aof->needs_base) {
             aof->needs_base = aof->is_obsolete = false;
-            aof->state->units_stored = aof->state->units_logged;
+            aof->state->units_stored = aof->state->units_journaled;
             set_error(aof, 0);
         }
         log_write(LOG_NOTICE, "The append-only log has a new base");
@@ -278,9 +278,9 @@ static void on_child_done(struct store *store, int error)
 {
     store->aof.last_rewrite_seconds = (clock_ms() - store->child.started_ms) / 1000;
     conclude_rewrite(store, error);
-    if (!store->aof.state->logging) {
+    if (!store->aof.state->aof_is_on) {
         use_file(&store->aof, -1);
-        store->aof.state->log_failure = NULL;
+        store->aof.state->aof_failure = NULL;
     }
 }
 
@@ -288,7 +288,7 @@ static int rewrite(struct store *store, bool in_background)
 {
     struct aof *aof = &store->aof;
     aof->rewrite_scheduled = false;
-    aof->needs_base |= !aof->state->logging;
+    aof->needs_base |= !aof->state->aof_is_on;
     int file, error = aof_open(store);
     if (error)
         return aof->rewrite_error = error;
@@ -301,7 +301,7 @@ static int rewrite(struct store *store, bool in_background)
         }
     }
     error = conclude_rewrite(store, error);
-    aof->state->log_failure = aof->state->logging ? aof->state->log_failure : NULL;
+    aof->state->aof_failure = aof->state->aof_is_on ? aof->state->aof_failure : NULL;
     return error;
 }
 
@@ -324,14 +324,14 @@ static bool has_outgrown_base(const struct store *store)
 
 static void on_unit(struct journal_reader *reader)
 {
-    CONTAINER_OF(reader, struct aof, reader)->state->units_logged++;
+    CONTAINER_OF(reader, struct aof, reader)->state->units_journaled++;
 }
 
 static void set_enabled(struct store *store, bool logging)
 {
     struct aof *aof = &store->aof;
     aof->reader.on_unit = on_unit;
-    aof->state->logging = logging;
+    aof->state->aof_is_on = logging;
     (logging ? journal_add_reader : journal_remove_reader)(&store->engine->journal, &aof->reader);
 }
 
@@ -359,7 +359,7 @@ int aof_start(struct store *store)
         return errno;
     /* The previous process may have died before its fsync, so the whole file counts as unsynced. */
     aof->offset = aof->unsynced = (uint64_t)end;
-    aof_follow_setting(store);
+    aof_apply_settings(store);
     aof->size = aof_dir_size(&aof->dir, false);
     aof->size_after_rewrite = aof_dir_size(&aof->dir, true);
     return 0;
@@ -370,43 +370,43 @@ static void turn_on_or_off(struct store *store)
     struct aof *aof = &store->aof;
     if (store->child.job == CHILD_REWRITE)
         child_cancel(store);
-    if (aof->state->logging && !aof->needs_base)
+    if (aof->state->aof_is_on && !aof->needs_base)
         store_pending(store, true);
     use_file(aof, -1);
-    set_enabled(store, !aof->state->logging);
-    aof->needs_base = aof->rewrite_scheduled = aof->state->logging;
+    set_enabled(store, !aof->state->aof_is_on);
+    aof->needs_base = aof->rewrite_scheduled = aof->state->aof_is_on;
     aof->is_obsolete = false;
-    aof->state->log_failure = NULL;
-    aof->state->units_stored = aof->state->units_logged;
+    aof->state->aof_failure = NULL;
+    aof->state->units_stored = aof->state->units_journaled;
 }
 
 void aof_note_data_replaced(struct store *store)
 {
     struct aof *aof = &store->aof;
-    if (!aof->state->logging)
+    if (!aof->state->aof_is_on)
         return;
     use_file(aof, -1);
     aof->needs_base = aof->is_obsolete = aof->rewrite_scheduled = true;
-    aof->state->units_logged++;
+    aof->state->units_journaled++;
 }
 
-void aof_follow_setting(struct store *store)
+void aof_apply_settings(struct store *store)
 {
     struct aof *aof = &store->aof;
-    if (aof->state->logging != (store->config->appendonly != 0))
+    if (aof->state->aof_is_on != (store->config->appendonly != 0))
         turn_on_or_off(store);
-    bool always = aof->state->logging && store->config->appendfsync == CONFIG_FSYNC_ALWAYS;
-    /* Writes made before the switch to `always` may not be on disk yet. Count them as one more
-     * unit, so that replies wait for them. */
-    if (always && !aof->state->always && (aof->needs_base || aof->unsynced || aof->syncing))
-        aof->state->units_logged++;
-    aof->state->always = always;
+    bool always = aof->state->aof_is_on && store->config->appendfsync == CONFIG_FSYNC_ALWAYS;
+    /* Writes made before the switch to `fsync_always` may not be on disk yet. Count them as one
+     * more unit, so that replies wait for them. */
+    if (always && !aof->state->fsync_always && (aof->needs_base || aof->unsynced || aof->syncing))
+        aof->state->units_journaled++;
+    aof->state->fsync_always = always;
 }
 
 void aof_before_replies(struct store *store)
 {
     struct aof *aof = &store->aof;
-    aof_follow_setting(store);
+    aof_apply_settings(store);
     if (aof->rewrite_scheduled && store->child.job == CHILD_NONE && !store->engine->loading)
         aof_rewrite(store);
     aof_write(store);
@@ -415,16 +415,16 @@ void aof_before_replies(struct store *store)
 void aof_write(struct store *store)
 {
     struct aof *aof = &store->aof;
-    if (!aof->state->logging)
+    if (!aof->state->aof_is_on)
         return;
     if (aof->file < 0) {
         /* The next base will contain the effects of the pending units. */
         drop_pending(aof);
         if (counts_as_stored_without_base(aof))
-            aof->state->units_stored = aof->state->units_logged;
+            aof->state->units_stored = aof->state->units_journaled;
     } else if ((aof->reader.text.out.bytes.length > 0 || !storage_has_stored_all(aof->state)) &&
-               (!aof->state->log_failure || uv_now(store->loop) >= aof->retry_ms)) {
-        store_pending(store, aof->state->always);
+               (!aof->state->aof_failure || uv_now(store->loop) >= aof->retry_ms)) {
+        store_pending(store, aof->state->fsync_always);
     }
 }
 
@@ -432,14 +432,14 @@ void aof_tick(struct store *store)
 {
     struct aof *aof = &store->aof;
     uint64_t now = uv_now(store->loop);
-    if (!aof->state->logging)
+    if (!aof->state->aof_is_on)
         return;
     note_late_sync(store);
     if (aof->unsynced && !aof->syncing && store->config->appendfsync != CONFIG_FSYNC_NO &&
         now - aof->synced_ms >= SYNC_EVERY_MS)
         sync_in_background(store);
     if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms || store->engine->loading ||
-        !(aof->needs_base || (!aof->state->log_failure && has_outgrown_base(store))))
+        !(aof->needs_base || (!aof->state->aof_failure && has_outgrown_base(store))))
         return;
     /* A rewrite starts with an fsync on the event loop. Run a background fsync first, so that
      * little is left for it. */
@@ -453,11 +453,11 @@ void aof_tick(struct store *store)
 bool aof_store_everything(struct store *store)
 {
     struct aof *aof = &store->aof;
-    aof_follow_setting(store);
-    if (!aof->state->logging || (!aof->needs_base && store_pending(store, true) == 0))
+    aof_apply_settings(store);
+    if (!aof->state->aof_is_on || (!aof->needs_base && store_pending(store, true) == 0))
         return true;
     /* A base must not contain half of a script's writes, or a partly loaded full sync. */
-    return aof->needs_base && !store->engine->overdue &&
+    return aof->needs_base && !store->engine->busy_script &&
            (store->engine->loading || rewrite(store, false) == 0);
 }
 
@@ -466,7 +466,7 @@ void aof_add_bookmark(struct store *store)
     struct aof *aof = &store->aof;
     struct buffer *pending = &aof->reader.text.out.bytes;
     struct position position = store->position(store);
-    if (!*position.id || !aof->state->logging || aof->needs_base || pending->length > 0)
+    if (!*position.id || !aof->state->aof_is_on || aof->needs_base || pending->length > 0)
         return;
     bookmark_write(pending, &position, aof_dir_size(&aof->dir, false));
     /* The bookmark is optional, so a failure to write it must not leave a torn tail. */

@@ -78,11 +78,11 @@ void aof_note_data_replaced(struct store *store);
 
 /* Applies the `appendonly` and `appendfsync` settings. The AOF may be turned off only while no
  * journal unit is under way. */
-void aof_follow_setting(struct store *store);
+void aof_apply_settings(struct store *store);
 /* Writes the pending units, and with `appendfsync always` fsyncs them. Only whole units are ever
  * pending, so this is safe while a unit is under way. */
 void aof_write(struct store *store);
-/* Calls aof_follow_setting(), starts a scheduled rewrite, and calls aof_write(). Call it once per
+/* Calls aof_apply_settings(), starts a scheduled rewrite, and calls aof_write(). Call it once per
  * event loop iteration, before replies are sent. */
 void aof_before_replies(struct store *store);
 /* Starts the once-a-second fsync and automatic rewrites when they are due. Call it on each tick of

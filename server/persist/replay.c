@@ -100,9 +100,10 @@ static bool take_comment(struct replay *replay, uint64_t offset, uint64_t end)
 static bool take_command(struct replay *replay, struct session *session,
                          const struct scanner *scanner, struct stopwatch *watch)
 {
-    enum repeated result = repeat(session, scanner->request, watch);
-    const char *problem = result == REPEAT_LACKING  ? "it is damaged or holds what listpackd lacks"
-                          : result == REPEAT_FAILED ? "a command in it fails"
+    enum replay_result result = replay_command(session, scanner->request, watch);
+    const char *problem = result == REPLAY_UNSUPPORTED
+                              ? "it is damaged or holds what listpackd lacks"
+                          : result == REPLAY_FAILED ? "a command in it fails"
                                                     : NULL;
     replay->command_end = scanner->end;
     replay->store->loaded_position.id[0] = '\0';
@@ -114,7 +115,7 @@ static bool take_command(struct replay *replay, struct session *session,
  * scanner is left at that item. Returns false if loading must stop. */
 static bool run_commands(struct replay *replay, struct scanner *scanner, enum scanned *last)
 {
-    static const struct session_owner owner = {.repeats = true};
+    static const struct session_owner owner = {.is_replay = true};
     struct session session;
     session_init(&session, replay->store->engine, &owner);
     struct stopwatch watch = {&session, .now = clock_ns(), .small_requests = true};

@@ -2,7 +2,7 @@
 
 #include "core/listpack/listpack.h"
 
-static const struct parser_limits aof_limits = {LISTPACK_MAX_BYTES, .from_log = true};
+static const struct parser_limits aof_limits = {LISTPACK_MAX_BYTES, .from_journal = true};
 
 void scanner_init(struct scanner *scanner, struct datafile *file, uint64_t start, uint64_t limit)
 {

@@ -164,7 +164,7 @@ static void estimate_large(struct survey *survey, const struct found_key *key)
 static void survey_keys(struct survey *survey, const struct answer *names)
 {
     size_t count = answer_count(names);
-    struct found_key *keys = mem_alloc_aside_zeroed(count * sizeof *keys);
+    struct found_key *keys = mem_alloc_uncounted_zeroed(count * sizeof *keys);
     for (size_t i = 0; i < count; i++) {
         keys[i].name = remote_text(answer_at(names, i));
         remote_queue(survey->remote, "TYPE %", &keys[i].name);

@@ -94,7 +94,7 @@ static void run_handshake(struct remote *remote, const struct url *url)
     tls_require_name(&remote->channel, url->host);
     tls_receive(&remote->channel, slice_of(""));
     send_all(remote, &remote->channel.to_send);
-    while (remote->channel.state == TLS_SHAKING_HANDS && !remote_has_failed(remote))
+    while (remote->channel.state == TLS_HANDSHAKING && !remote_has_failed(remote))
         receive(remote);
 }
 

@@ -17,7 +17,7 @@ void scales_init(struct scales *scales, const struct config *config,
                  void (*add_commands)(struct command_table *table))
 {
     static const struct host host = {no_time, no_time};
-    static const struct session_owner owner = {.repeats = true};
+    static const struct session_owner owner = {.is_replay = true};
     struct engine_settings settings = config_for_engine(config);
     settings.maxmemory = 0;
     settings.spills = false;
@@ -42,7 +42,7 @@ void scales_select(struct scales *scales, uint64_t database)
 bool scales_run(struct scales *scales, struct texts *words)
 {
     struct session *session = &scales->session;
-    struct request_arg *argv = mem_alloc_aside(words->count * sizeof *argv);
+    struct request_arg *argv = mem_alloc_uncounted(words->count * sizeof *argv);
     for (size_t i = 0; i < words->count; i++)
         argv[i] = (struct request_arg){texts_at(words, i).data, texts_at(words, i).length};
     struct request *request = session_keep_request(&(struct request){words->count, argv}, false);

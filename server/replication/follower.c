@@ -24,7 +24,7 @@ static const char *own_address(struct session *session, char text[SESSION_ADDRES
 
 void follower_init(struct follower *follower, struct engine *engine)
 {
-    static const struct session_owner owner = {.repeats = true, .address = own_address};
+    static const struct session_owner owner = {.is_replay = true, .address = own_address};
     session_init(&follower->session, engine, &owner);
 }
 
@@ -109,7 +109,7 @@ static int64_t announced_port(const struct config *config)
     return config->tls_replication && config->tls_port ? config->tls_port : config->port;
 }
 
-void follower_greet(struct follower *follower)
+void follower_start_handshake(struct follower *follower)
 {
     follower_reset(follower);
     SEND(&follower->output, "PING");
@@ -164,11 +164,11 @@ static bool awaits_handover(const struct follower *follower)
 
 static void send_psync(struct follower *follower)
 {
-    const struct history *history = follower->history;
+    const struct repl_backlog *backlog = follower->backlog;
     char digits[DECIMAL_SIZE + 1];
     bool hands_over = follower->handover == HANDOVER_WANTED || awaits_handover(follower);
-    SEND(&follower->output, "PSYNC", history->is_kept ? history->id : "?",
-         format_integer(history->is_kept ? (int64_t)history->end + 1 : -1, digits),
+    SEND(&follower->output, "PSYNC", backlog->is_kept ? backlog->id : "?",
+         format_integer(backlog->is_kept ? (int64_t)backlog->end + 1 : -1, digits),
          hands_over ? "FAILOVER" : NULL);
     if (hands_over)
         follower->handover = awaits_handover(follower) ? HANDOVER_ASKED_AGAIN : HANDOVER_ASKED;
@@ -180,7 +180,7 @@ static void start_following(struct follower *follower)
     follower->parser = parser_new();
     follower->problem.length = 0;
     follower->state = FOLLOWER_FOLLOWING;
-    follower_ack(&follower->acks, follower->history->end);
+    follower_ack(&follower->acks, follower->backlog->end);
 }
 
 /* Interprets the reply to PSYNC ... FAILOVER. If a resent request is refused because the other
@@ -203,16 +203,16 @@ static bool take_psync_reply(struct follower *follower, struct slice line)
         take_prefix(&rest, " ") && number_parse_integer(rest, &offset) && offset >= 0 &&
         offset <= POSITION_MOST_OFFSET) {
         follower->snapshot_offset = (uint64_t)offset;
-        follower->state = FOLLOWER_AWAITING_COPY;
+        follower->state = FOLLOWER_AWAITING_SNAPSHOT;
         return true;
     }
     char id[REPLICATION_ID_DIGITS + 1] = "";
     rest = line;
-    if (!follower->history->is_kept || !take_prefix(&rest, "+CONTINUE") ||
+    if (!follower->backlog->is_kept || !take_prefix(&rest, "+CONTINUE") ||
         (take_prefix(&rest, " ") && !take_id(&rest, id)) || rest.length > 0)
         return refuse_line(follower, "the answer to PSYNC is", line);
-    if (*id && strcmp(id, follower->history->id) != 0)
-        repl_backlog_change_id(follower->history, id);
+    if (*id && strcmp(id, follower->backlog->id) != 0)
+        repl_backlog_change_id(follower->backlog, id);
     follower->is_after_snapshot = false;
     start_following(follower);
     return true;
@@ -221,15 +221,15 @@ static bool take_psync_reply(struct follower *follower, struct slice line)
 static bool take_snapshot_header(struct follower *follower, struct slice line)
 {
     struct slice rest = line;
-    follower->copy_taken = 0;
-    follower->copy_size = -1;
+    follower->snapshot_received = 0;
+    follower->snapshot_size = -1;
     follower->state = FOLLOWER_RECEIVING_SNAPSHOT;
     if (take_prefix(&rest, "$EOF:") && rest.length == sizeof follower->mark) {
         memcpy(follower->mark, rest.data, rest.length);
         return true;
     }
-    return (take_prefix(&rest, "$") && number_parse_integer(rest, &follower->copy_size) &&
-            follower->copy_size >= 0) ||
+    return (take_prefix(&rest, "$") && number_parse_integer(rest, &follower->snapshot_size) &&
+            follower->snapshot_size >= 0) ||
            refuse_line(follower, "in place of a copy came", line);
 }
 
@@ -271,8 +271,8 @@ static bool read_snapshot(struct follower *follower, struct slice *input)
 {
     size_t length, after = 0;
     bool is_all;
-    if (follower->copy_size >= 0) {
-        uint64_t left = (uint64_t)follower->copy_size - follower->copy_taken;
+    if (follower->snapshot_size >= 0) {
+        uint64_t left = (uint64_t)follower->snapshot_size - follower->snapshot_received;
         length = (size_t)MIN(input->length, left);
         is_all = length == left;
     } else {
@@ -283,19 +283,19 @@ static bool read_snapshot(struct follower *follower, struct slice *input)
         length = mark ? (size_t)(mark - input->data)
                       : input->length - MIN(input->length, sizeof follower->mark - 1);
     }
-    int error = follower->take_copy(follower, (struct slice){input->data, length});
+    int error = follower->store_snapshot(follower, (struct slice){input->data, length});
     if (error)
         return follower_break(follower, "its copy cannot be written: %s", strerror(error));
-    follower->copy_taken += length;
+    follower->snapshot_received += length;
     *input = (struct slice){input->data + length + after, input->length - length - after};
-    follower->state = is_all ? FOLLOWER_HAS_COPY : FOLLOWER_RECEIVING_SNAPSHOT;
+    follower->state = is_all ? FOLLOWER_HAS_SNAPSHOT : FOLLOWER_RECEIVING_SNAPSHOT;
     return false;
 }
 
-void follower_adopt_copy(struct follower *follower, int stream_db)
+void follower_adopt_snapshot(struct follower *follower, int stream_db)
 {
-    history_reset(follower->history, follower->snapshot_id, follower->snapshot_offset);
-    follower->history->is_kept = follower->is_after_snapshot = true;
+    repl_backlog_reset(follower->backlog, follower->snapshot_id, follower->snapshot_offset);
+    follower->backlog->is_kept = follower->is_after_snapshot = true;
     follower->session.db = &follower->session.engine->keyspace.dbs[stream_db];
     start_following(follower);
     /* Send this acknowledgement without waiting for the AOF, because the primary may send nothing
@@ -317,13 +317,14 @@ static bool has_no_effect(const struct request *request)
 
 /* Stops following after a command that could not be replayed. The data may no longer match any
  * offset, so read_stream() then discards the replication backlog too. */
-static void halt(struct follower *follower, const struct request *request, enum repeated result)
+static void halt(struct follower *follower, const struct request *request,
+                 enum replay_result result)
 {
     const struct buffer *reply = &follower->session.out.bytes;
     follower_break(follower, "it has sent a command that %s",
-                   result == REPEAT_LACKING ? "listpackd lacks" : "fails here");
+                   result == REPLAY_UNSUPPORTED ? "listpackd lacks" : "fails here");
     add_to_problem(follower, ", ", command_word(request, 0));
-    if (result == REPEAT_FAILED && reply->data[0] == '-')
+    if (result == REPLAY_FAILED && reply->data[0] == '-')
         add_to_problem(follower, ": ", (struct slice){reply->data + 1, reply->length - 3});
     follower->state = FOLLOWER_HALTED;
 }
@@ -340,12 +341,12 @@ static bool is_read_error(const struct buffer *reply)
 static void take_command(struct follower *follower, const struct request *request, uint64_t offset,
                          struct stopwatch *watch)
 {
-    enum repeated result = repeat(&follower->session, request, watch);
-    if (result == REPEAT_LACKING && slice_is(command_word(request, 0), "replconf") &&
+    enum replay_result result = replay_command(&follower->session, request, watch);
+    if (result == REPLAY_UNSUPPORTED && slice_is(command_word(request, 0), "replconf") &&
         slice_is(command_word(request, 1), "getack")) {
         follower->acks.length = follower->acks.length < MOST_ACKS ? follower->acks.length : 0;
         follower_ack(&follower->acks, offset);
-    } else if (result != REPEAT_DONE && !has_no_effect(request)) {
+    } else if (result != REPLAY_DONE && !has_no_effect(request)) {
         halt(follower, request, result);
         follower->met_bad_block = is_read_error(&follower->session.out.bytes);
     }
@@ -355,7 +356,7 @@ static void take_command(struct follower *follower, const struct request *reques
  * includes part of a transaction. */
 static size_t run_commands(struct follower *follower, struct slice input)
 {
-    static const struct parser_limits limits = {LISTPACK_MAX_BYTES, .from_log = true,
+    static const struct parser_limits limits = {LISTPACK_MAX_BYTES, .from_journal = true,
                                                 .from_primary = true};
     struct parser *parser = follower->parser;
     struct session *session = &follower->session;
@@ -367,7 +368,7 @@ static size_t run_commands(struct follower *follower, struct slice input)
         follower->fed = input.length - unfed.length;
         if (count > 0) {
             if (request->argc > 0)
-                take_command(follower, request, follower->history->end + applied, &watch);
+                take_command(follower, request, follower->backlog->end + applied, &watch);
             parser_take(parser);
             if (!session->transaction && follower->state == FOLLOWER_FOLLOWING)
                 applied = follower->fed - parser_unparsed(parser);
@@ -389,11 +390,11 @@ static bool read_stream(struct follower *follower, struct slice *input)
         continue;
     follower->is_after_snapshot &= input->length == 0;
     size_t applied = run_commands(follower, *input);
-    repl_backlog_append(follower->history, input->data, applied);
+    repl_backlog_append(follower->backlog, input->data, applied);
     follower->fed -= applied;
     *input = (struct slice){input->data + applied, input->length - applied};
     if (follower->state == FOLLOWER_HALTED)
-        history_reset(follower->history, NULL, follower->history->end);
+        repl_backlog_reset(follower->backlog, NULL, follower->backlog->end);
     if (input->length == 0 && parser_has_grown_large(follower->parser)) {
         parser_free(follower->parser);
         follower->parser = parser_new();

@@ -15,10 +15,10 @@ enum follower_state {
     FOLLOWER_LOGGING_IN,
     FOLLOWER_AWAITING_REPLCONF,
     FOLLOWER_AWAITING_PSYNC,
-    FOLLOWER_AWAITING_COPY,
+    FOLLOWER_AWAITING_SNAPSHOT,
     FOLLOWER_RECEIVING_SNAPSHOT,
-    /* The snapshot is complete. The owner loads it, then calls follower_adopt_copy(). */
-    FOLLOWER_HAS_COPY,
+    /* The snapshot is complete. The owner loads it, then calls follower_adopt_snapshot(). */
+    FOLLOWER_HAS_SNAPSHOT,
     FOLLOWER_FOLLOWING,
     FOLLOWER_BROKEN, /* This connection has failed, but a new one may work. */
     /* The primary sent a command that cannot be replayed, so reconnecting would not help. */
@@ -38,9 +38,9 @@ enum handover {
 struct follower {
     /* The owner sets these three before follower_init(). */
     const struct config *config;
-    struct history *history;
+    struct repl_backlog *backlog;
     /* Stores the next part of a full sync's snapshot. Returns 0 or an errno. */
-    int (*take_copy)(struct follower *follower, struct slice bytes);
+    int (*store_snapshot)(struct follower *follower, struct slice bytes);
 
     enum follower_state state;
     enum handover handover; /* The owner sets HANDOVER_WANTED and HANDOVER_NONE. */
@@ -59,8 +59,8 @@ struct follower {
      * snapshot. */
     char snapshot_id[REPLICATION_ID_DIGITS + 1], mark[REPLICATION_ID_DIGITS];
     /* The offset from +FULLRESYNC, and how many bytes of the snapshot have been received. */
-    uint64_t snapshot_offset, copy_taken;
-    int64_t copy_size; /* The size of the snapshot, or -1 if `mark` ends it. */
+    uint64_t snapshot_offset, snapshot_received;
+    int64_t snapshot_size; /* The size of the snapshot, or -1 if `mark` ends it. */
 
     struct session session;
     struct parser *parser;
@@ -74,7 +74,7 @@ void follower_init(struct follower *follower, struct engine *engine);
 void follower_free(struct follower *follower);
 
 /* Resets the follower and begins the handshake for a new connection. */
-void follower_greet(struct follower *follower);
+void follower_start_handshake(struct follower *follower);
 /* Discards all that is left of a connection, including an unfinished transaction, and returns to
  * FOLLOWER_IDLE. */
 void follower_reset(struct follower *follower);
@@ -82,7 +82,7 @@ void follower_reset(struct follower *follower);
 void follower_run(struct follower *follower);
 /* Starts following the stream, once the owner has loaded the snapshot. `stream_db` is the database
  * that is selected at that point of the stream. */
-void follower_adopt_copy(struct follower *follower, int stream_db);
+void follower_adopt_snapshot(struct follower *follower, int stream_db);
 /* Appends REPLCONF ACK <offset> to `output`. */
 void follower_ack(struct buffer *output, uint64_t offset);
 

@@ -3,8 +3,8 @@
  *
  * An offset here is the number of bytes that precede a position. The offset in PSYNC is one
  * higher. */
-#ifndef SERVER_REPLICATION_HISTORY_H
-#define SERVER_REPLICATION_HISTORY_H
+#ifndef SERVER_REPLICATION_REPL_BACKLOG_H
+#define SERVER_REPLICATION_REPL_BACKLOG_H
 
 #include "core/rdb/position.h"
 
@@ -12,7 +12,7 @@
 
 enum { REPLICATION_ID_DIGITS = POSITION_ID_DIGITS };
 
-struct history {
+struct repl_backlog {
     char id[REPLICATION_ID_DIGITS + 1];
     /* The previous replication id, which is valid up to offset `former_end`. `former_end` is -1 if
      * there is none. */
@@ -29,19 +29,20 @@ struct history {
 
 /* Starts a new stream at `offset`, with an empty backlog and `is_kept` false. If `id` is NULL, a
  * random id is chosen. */
-void history_reset(struct history *history, const char *id, uint64_t offset);
+void repl_backlog_reset(struct repl_backlog *backlog, const char *id, uint64_t offset);
 /* Continues the stream under a new id, which is random if `id` is NULL. The current id becomes
  * `former_id`. */
-void repl_backlog_change_id(struct history *history, const char *id);
-void history_free(struct history *history);
+void repl_backlog_change_id(struct repl_backlog *backlog, const char *id);
+void repl_backlog_free(struct repl_backlog *backlog);
 
-void repl_backlog_append(struct history *history, const char *data, size_t length);
+void repl_backlog_append(struct repl_backlog *backlog, const char *data, size_t length);
 /* Discards the bytes before `offset`, which must not be past `end`. */
-void repl_backlog_trim(struct history *history, uint64_t offset);
+void repl_backlog_trim(struct repl_backlog *backlog, uint64_t offset);
 /* Returns whether a replica with this id and offset can have a partial sync. */
-bool history_continues(const struct history *history, struct slice id, uint64_t offset);
+bool repl_backlog_allows_partial_sync(const struct repl_backlog *backlog, struct slice id,
+                                      uint64_t offset);
 /* Returns the bytes from `offset` to the end of its page or of the stream. `offset` must be at
  * least `start` and less than `end`. The bytes are valid until the backlog is trimmed or reset. */
-struct slice history_at(const struct history *history, uint64_t offset);
+struct slice repl_backlog_at(const struct repl_backlog *backlog, uint64_t offset);
 
 #endif

@@ -26,9 +26,10 @@ static bool read_to_load(void *context, uint64_t offset, void *bytes, size_t siz
 static bool is_usable(struct full_sync *full_sync, const struct rdb_result *result)
 {
     struct follower *follower = full_sync->follower;
-    const char *problem = full_sync->error                        ? strerror(full_sync->error)
-                          : result->error                         ? result->error
-                          : result->offset < follower->copy_taken ? "there are bytes after its end"
+    const char *problem = full_sync->error ? strerror(full_sync->error)
+                          : result->error  ? result->error
+                          : result->offset < follower->snapshot_received
+                              ? "there are bytes after its end"
                           : result->position.db >= full_sync->store->engine->keyspace.db_count
                               ? "it uses more databases than the 'databases' setting allows"
                               : NULL;
@@ -51,7 +52,7 @@ static bool has_primary_lost_data(const struct full_sync *full_sync,
                                   const struct rdb_result *snapshot)
 {
     const struct follower *follower = full_sync->follower;
-    return strcmp(follower->snapshot_id, follower->history->id) != 0 &&
+    return strcmp(follower->snapshot_id, follower->backlog->id) != 0 &&
            (snapshot->keys == 0 ||
             2 * snapshot->items < keyspace_items(&full_sync->store->engine->keyspace));
 }
@@ -110,7 +111,7 @@ void full_sync_load(struct full_sync *full_sync)
 {
     struct store *store = full_sync->store;
     struct engine *engine = store->engine;
-    struct rdb_source source = {read_to_check, full_sync, full_sync->follower->copy_taken};
+    struct rdb_source source = {read_to_check, full_sync, full_sync->follower->snapshot_received};
     bool was_loading = engine->loading, has_data = keyspace_count(&engine->keyspace) > 0;
     loading_begin(store, source.size);
     if (has_data && !may_drop_data(full_sync, &source)) {
@@ -128,13 +129,13 @@ void full_sync_load(struct full_sync *full_sync)
         if (!engine->stopped)
             drop_data(full_sync);
         if (has_data)
-            history_reset(full_sync->follower->history, NULL, 0);
+            repl_backlog_reset(full_sync->follower->backlog, NULL, 0);
         engine_set_loading(engine, was_loading || has_data || engine->stopped);
         return;
     }
     note_all_keys(engine);
     engine_set_loading(engine, false);
-    follower_adopt_copy(full_sync->follower, result.position.db);
+    follower_adopt_snapshot(full_sync->follower, result.position.db);
     aof_note_data_replaced(store);
     store->snapshots.scheduled |= *store->config->save != '\0';
     log_write(LOG_NOTICE, "Loaded %zu keys from the primary", keyspace_count(&engine->keyspace));

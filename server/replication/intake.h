@@ -1,14 +1,14 @@
 /* Replacing a replica's data with the snapshot of a full sync, which has been received into a file.
  * The event loop is blocked meanwhile, but clients are still served and get -LOADING. */
-#ifndef SERVER_REPLICATION_INTAKE_H
-#define SERVER_REPLICATION_INTAKE_H
+#ifndef SERVER_REPLICATION_FULL_SYNC_H
+#define SERVER_REPLICATION_FULL_SYNC_H
 
 #include "server/persist/store.h"
 #include "server/replication/follower.h"
 
 struct full_sync {
     struct store *store;
-    struct follower *follower; /* In state FOLLOWER_HAS_COPY. */
+    struct follower *follower; /* In state FOLLOWER_HAS_SNAPSHOT. */
     int file;                  /* The file that holds the snapshot. The caller closes it. */
     /* Set while saving the old data has failed. That save must succeed before the data is dropped.
      */

@@ -90,7 +90,7 @@ static void on_closed(struct connection_user *user)
 {
     struct link *link = CONTAINER_OF(user, struct link, user);
     link->connection = NULL;
-    if (link->follower.state != FOLLOWER_HAS_COPY && !link->store->engine->stopped)
+    if (link->follower.state != FOLLOWER_HAS_SNAPSHOT && !link->store->engine->stopped)
         fail(link, "the connection has been closed");
 }
 
@@ -118,7 +118,7 @@ static void note_up(struct link *link, const char *how)
 {
     log_write(LOG_NOTICE, "Following %s:%" PRId64 ", %s", link->host, link->port, how);
     link->attempts = link->failed_full_syncs = 0;
-    link->stored_offset = link->acked_offset = link->follower.history->end;
+    link->stored_offset = link->acked_offset = link->follower.backlog->end;
     link->lost_ms = now_ms(link);
     link_note_staleness(link);
 }
@@ -128,10 +128,10 @@ static void run_follower(struct link *link)
     struct follower *follower = &link->follower;
     bool was_up = link_is_up(link);
     int64_t before = clock_ns();
-    uint64_t offset = follower->history->end;
+    uint64_t offset = follower->backlog->end;
     follower_run(follower);
-    link->store->engine->role.unfed_bytes += follower->history->end - offset;
-    link->is_stuck &= follower->history->end == offset;
+    link->store->engine->role.unfed_bytes += follower->backlog->end - offset;
+    link->is_stuck &= follower->backlog->end == offset;
     link->listeners->connections->busy_ns += MAX(clock_ns() - before, 0);
     if (follower->state >= FOLLOWER_BROKEN) {
         give_up(link);
@@ -139,7 +139,7 @@ static void run_follower(struct link *link)
     }
     if (!was_up && link_is_up(link))
         note_up(link, "from where it left off");
-    if (follower->state == FOLLOWER_HAS_COPY) {
+    if (follower->state == FOLLOWER_HAS_SNAPSHOT) {
         uv_read_stop(&link->connection->stream);
         link->is_paused = true;
     }
@@ -189,7 +189,7 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
     if (result < 0) {
         fail(link, result == UV_EOF ? "it has closed the connection" : uv_strerror((int)result));
     } else if (result > 0 && !link->store->engine->stopped) {
-        link->user.heard_ms = link->connection->active_ms = now_ms(link);
+        link->user.last_read_ms = link->connection->active_ms = now_ms(link);
         add_input(link, (size_t)result);
         run_follower(link);
         /* If a complete snapshot has arrived, load it before acting on a TLS failure. The socket's
@@ -214,7 +214,7 @@ void link_drain(struct link *link)
     }
 }
 
-static int take_copy(struct follower *follower, struct slice bytes)
+static int store_snapshot(struct follower *follower, struct slice bytes)
 {
     struct link *link = CONTAINER_OF(follower, struct link, follower);
     int error = link->file < 0 ? files_create_scratch(".", &link->file) : 0;
@@ -249,7 +249,7 @@ static void on_connected(uv_connect_t *request, int status)
         secure_connect(connection, is_address(link->host, &(struct sockaddr_storage){0}, 0)
                                        ? NULL
                                        : link->host);
-    follower_greet(&link->follower);
+    follower_start_handshake(&link->follower);
     send_from(link, &link->follower.output);
 }
 
@@ -282,7 +282,7 @@ static void start_connecting(struct link *link)
 {
     struct sockaddr_storage address;
     link->attempts++;
-    link->user.heard_ms = now_ms(link);
+    link->user.last_read_ms = now_ms(link);
     link->retry_ms = now_ms(link) + (link->attempts < QUICK_ATTEMPTS ? QUICK_RETRY_MS : RETRY_MS);
     if (is_address(link->host, &address, link->port))
         connect_to(link, (struct sockaddr *)&address);
@@ -305,7 +305,7 @@ static void load_snapshot(struct link *link)
     full_sync_load(
         &(struct full_sync){link->store, &link->follower, link->file, &link->needs_rescue});
     uv_update_time(link->store->loop);
-    link->user.heard_ms = now_ms(link);
+    link->user.last_read_ms = now_ms(link);
     if (!link_is_up(link)) {
         link->failed_full_syncs++;
         give_up(link);
@@ -325,11 +325,11 @@ static void load_snapshot(struct link *link)
 /* Setup, and the steps of the event loop */
 
 void link_init(struct link *link, struct store *store, struct listeners *listeners,
-               struct history *history)
+               struct repl_backlog *backlog)
 {
     *link = (struct link){store,
                           listeners,
-                          {store->config, history, take_copy},
+                          {store->config, backlog, store_snapshot},
                           .user.on_closed = on_closed,
                           .file = -1};
     follower_init(&link->follower, store->engine);
@@ -356,23 +356,23 @@ void link_set_primary(struct link *link, struct slice host, int64_t port)
 void link_before_aof(struct link *link)
 {
     uint64_t now = now_ms(link);
-    if (link->follower.state == FOLLOWER_HAS_COPY)
+    if (link->follower.state == FOLLOWER_HAS_SNAPSHOT)
         load_snapshot(link);
     else if (!link->connection && !link->lookup && !link->is_halted && now >= link->retry_ms)
         start_connecting(link);
     else if ((link->connection || link->lookup) && !link->is_paused &&
-             now - link->user.heard_ms > (uint64_t)link->store->config->repl_timeout * 1000)
+             now - link->user.last_read_ms > (uint64_t)link->store->config->repl_timeout * 1000)
         fail(link, "it has been silent for repl-timeout");
 }
 
 /* Stops reading from the primary while the AOF cannot be written, and resumes afterwards. */
 static void read_unless_disk_fails(struct link *link)
 {
-    bool pause = link->store->engine->storage.log_failure != NULL;
+    bool pause = link->store->engine->storage.aof_failure != NULL;
     if (pause == link->is_paused)
         return;
     link->is_paused = pause;
-    link->user.heard_ms = now_ms(link);
+    link->user.last_read_ms = now_ms(link);
     if (pause)
         uv_read_stop(&link->connection->stream);
     else
@@ -386,7 +386,7 @@ static int64_t acknowledge_if_due(struct link *link)
 {
     uint64_t now = now_ms(link), due_ms = link->sent_ms + SEND_EVERY_MS;
     if (link->acked_offset != link->stored_offset)
-        due_ms = MIN(due_ms, link->user.heard_ms + QUIET_MS);
+        due_ms = MIN(due_ms, link->user.last_read_ms + QUIET_MS);
     if (now < due_ms)
         return (int64_t)(due_ms - now);
     link->acked_offset = link->stored_offset;
@@ -407,13 +407,13 @@ int64_t link_after_aof(struct link *link)
     if (link->is_paused)
         return INT64_MAX;
     if (storage_has_stored_all(storage)) {
-        link->stored_offset = link->follower.history->end;
+        link->stored_offset = link->follower.backlog->end;
         send_from(link, &link->follower.acks);
     }
     return acknowledge_if_due(link);
 }
 
-bool link_is_fit_to_lead(const struct link *link)
+bool link_can_be_promoted(const struct link *link)
 {
     const struct engine *engine = link->store->engine;
     return !link->is_stuck && !engine->loading && !engine_disk_has_failed(engine);

@@ -26,7 +26,7 @@ struct link {
     bool is_paused, is_halted;
     /* The replica failed to apply what its primary sent, and has applied nothing since. */
     bool is_stuck;
-    bool needs_rescue; /* Saving the old data before a full sync has failed: see intake.h. */
+    bool needs_rescue; /* Saving the old data before a full sync has failed: see full_sync.h. */
     /* Connection attempts and failed full syncs since the link was last up. */
     unsigned attempts, failed_full_syncs;
     /* The offset that the AOF has stored, and the last one that a periodic ACK reported. */
@@ -37,7 +37,7 @@ struct link {
 };
 
 void link_init(struct link *link, struct store *store, struct listeners *listeners,
-               struct history *history);
+               struct repl_backlog *backlog);
 void link_free(struct link *link);
 
 /* Closes the current connection and sets the primary to connect to. An empty host means none. */
@@ -59,7 +59,7 @@ void link_keep_alive(struct link *link);
 void link_drain(struct link *link);
 /* Returns whether this replica is applying its primary's writes, and could accept writes if it were
  * promoted. */
-bool link_is_fit_to_lead(const struct link *link);
+bool link_can_be_promoted(const struct link *link);
 
 static inline bool link_is_up(const struct link *link)
 {
@@ -67,10 +67,10 @@ static inline bool link_is_up(const struct link *link)
 }
 
 /* Returns whether a full sync is in progress. */
-static inline bool link_is_copying(const struct link *link)
+static inline bool link_is_in_full_sync(const struct link *link)
 {
-    return link->follower.state >= FOLLOWER_AWAITING_COPY &&
-           link->follower.state <= FOLLOWER_HAS_COPY;
+    return link->follower.state >= FOLLOWER_AWAITING_SNAPSHOT &&
+           link->follower.state <= FOLLOWER_HAS_SNAPSHOT;
 }
 
 #endif

@@ -84,12 +84,12 @@ static void assign_snapshot(struct replica *replica, struct snapshot *snapshot, 
     if ((replica->snapshot = snapshot))
         snapshot->references++;
     replica->offset = offset;
-    replica->epoch = replica->all->history->epoch;
+    replica->epoch = replica->all->backlog->epoch;
     replica->state = REPLICA_AWAITING_SNAPSHOT;
     replica->all->has_begun_full_sync = true;
     if (!replica->came_by_sync)
         buffer_printf(output_of(replica), "+FULLRESYNC %s %" PRIu64 "\r\n",
-                      replica->all->history->id, offset);
+                      replica->all->backlog->id, offset);
 }
 
 static void start_snapshot(struct replicas *all)
@@ -97,7 +97,7 @@ static void start_snapshot(struct replicas *all)
     struct store *store = all->store;
     struct snapshot *snapshot = all->being_written = mem_alloc(sizeof *snapshot);
     *snapshot = (struct snapshot){
-        .offset = all->history->end, .epoch = all->history->epoch, .references = 1};
+        .offset = all->backlog->end, .epoch = all->backlog->epoch, .references = 1};
     CHAIN_EACH (replica, &all->chain, struct replica, link)
         if (replica->state == REPLICA_QUEUED && !replica->wants_no_keys)
             assign_snapshot(replica, snapshot, snapshot->offset);
@@ -115,8 +115,8 @@ static void go_online(struct replica *replica)
 {
     release_snapshot(replica->all, &replica->snapshot);
     replica->state = REPLICA_ONLINE;
-    replica->user.heard_ms = replica->acked_ms = replica->progressed_ms = now_ms(replica->all);
-    if (replica->wants_only_copy)
+    replica->user.last_read_ms = replica->acked_ms = replica->progressed_ms = now_ms(replica->all);
+    if (replica->wants_only_snapshot)
         connection_finish(replica->connection);
 }
 
@@ -130,7 +130,7 @@ static int append_to_buffer(void *buffer, const void *data, size_t size)
 static void send_empty_snapshot(struct replica *replica)
 {
     struct buffer bytes = {0};
-    assign_snapshot(replica, NULL, replica->all->history->end);
+    assign_snapshot(replica, NULL, replica->all->backlog->end);
     const struct store *store = replica->all->store;
     rdb_save(
         &(struct keyspace){0}, 0,
@@ -147,8 +147,8 @@ static void start_full_sync(struct replica *replica)
     struct snapshot *snapshot = all->being_written;
     if (replica->wants_no_keys)
         send_empty_snapshot(replica);
-    else if (snapshot && snapshot->epoch == all->history->epoch &&
-             snapshot->offset >= all->history->start)
+    else if (snapshot && snapshot->epoch == all->backlog->epoch &&
+             snapshot->offset >= all->backlog->start)
         assign_snapshot(replica, snapshot, snapshot->offset);
     else if (all->store->child.job == CHILD_NONE)
         start_snapshot(all);
@@ -174,7 +174,7 @@ struct replica *replicas_record(struct replicas *all, struct connection *connect
 {
     if (connection->user)
         return CONTAINER_OF(connection->user, struct replica, user);
-    struct replica *replica = mem_alloc_aside(sizeof *replica);
+    struct replica *replica = mem_alloc_uncounted(sizeof *replica);
     *replica = (struct replica){{on_closed}, connection, all, .acked = -1};
     connection->user = &replica->user;
     char address[SESSION_ADDRESS_SIZE];
@@ -196,21 +196,21 @@ static void attach(struct replica *replica, enum replica_state state, const char
     session->replies_to_skip = 0;
     replica->connection->type = CLIENT_REPLICA;
     replica->state = state;
-    replica->epoch = replica->all->history->epoch;
-    replica->user.heard_ms = replica->sent_ms = replica->acked_ms = replica->progressed_ms =
+    replica->epoch = replica->all->backlog->epoch;
+    replica->user.last_read_ms = replica->sent_ms = replica->acked_ms = replica->progressed_ms =
         now_ms(replica->all);
     chain_append(&replica->all->chain, &replica->link);
 }
 
-void replica_continue(struct replica *replica, uint64_t offset)
+void replica_start_partial_sync(struct replica *replica, uint64_t offset)
 {
     attach(replica, REPLICA_ONLINE, "goes on from where it left off");
     replica->offset = offset;
-    buffer_printf(output_of(replica), "+CONTINUE%s%s\r\n", replica->knows_ids ? " " : "",
-                  replica->knows_ids ? replica->all->history->id : "");
+    buffer_printf(output_of(replica), "+CONTINUE%s%s\r\n", replica->has_psync2 ? " " : "",
+                  replica->has_psync2 ? replica->all->backlog->id : "");
 }
 
-void replica_start_over(struct replica *replica)
+void replica_start_full_sync(struct replica *replica)
 {
     attach(replica, REPLICA_QUEUED, "gets a full copy");
 }
@@ -233,13 +233,13 @@ void replica_note_ack(struct replica *replica, int64_t offset)
 static bool needs_stream(const struct replica *replica)
 {
     return replica_is_attached(replica) && replica->state > REPLICA_QUEUED &&
-           !replica->wants_only_copy && replica->epoch == replica->all->history->epoch;
+           !replica->wants_only_snapshot && replica->epoch == replica->all->backlog->epoch;
 }
 
 /* Returns how many bytes of the stream the replica has yet to be sent. */
 static uint64_t unsent_bytes(const struct replica *replica)
 {
-    return needs_stream(replica) ? replica->all->history->end - replica->offset : 0;
+    return needs_stream(replica) ? replica->all->backlog->end - replica->offset : 0;
 }
 
 static void note_sent(struct replica *replica, size_t bytes)
@@ -255,12 +255,12 @@ static void note_sent(struct replica *replica, size_t bytes)
 
 static size_t send_stream(struct replica *replica)
 {
-    const struct history *history = replica->all->history;
+    const struct repl_backlog *backlog = replica->all->backlog;
     uv_buf_t pages[PAGES_PER_WRITE];
     unsigned count = 0;
     size_t size = 0;
     while (count < PAGES_PER_WRITE && size < unsent_bytes(replica)) {
-        struct slice bytes = history_at(history, replica->offset + size);
+        struct slice bytes = repl_backlog_at(backlog, replica->offset + size);
         pages[count++] = uv_buf_init((char *)bytes.data, (unsigned)bytes.length);
         size += bytes.length;
     }
@@ -292,14 +292,14 @@ static bool has_bytes_to_send(const struct replica *replica)
 {
     return replica->state == REPLICA_ONLINE
                ? unsent_bytes(replica) > 0
-               : replica->state == REPLICA_TAKING_COPY && replica_is_attached(replica);
+               : replica->state == REPLICA_RECEIVING_SNAPSHOT && replica_is_attached(replica);
 }
 
 /* The replies to commands sent before PSYNC must go first, and they may be waiting for the AOF. */
 static bool may_send(const struct replica *replica)
 {
     const struct session *session = &replica->connection->session;
-    return storage_has_stored(&session->engine->storage, session->last_logged);
+    return storage_has_stored(&session->engine->storage, session->awaited_unit);
 }
 
 /* Writes until the replica has everything or its socket is full, and returns false. So that a
@@ -326,8 +326,8 @@ static void send_preamble(struct replica *replica)
     if (replica->state == REPLICA_AWAITING_SNAPSHOT && replica->snapshot->is_done &&
         !replica->snapshot->has_failed) {
         buffer_printf(output_of(replica), "$%" PRIu64 "\r\n", replica->snapshot->size);
-        replica->state = REPLICA_TAKING_COPY;
-    } else if (replica->state < REPLICA_TAKING_COPY && !replica->connection->writing &&
+        replica->state = REPLICA_RECEIVING_SNAPSHOT;
+    } else if (replica->state < REPLICA_RECEIVING_SNAPSHOT && !replica->connection->writing &&
                now_ms(replica->all) - replica->sent_ms >= KEEP_ALIVE_MS) {
         buffer_append(output_of(replica), "\n", 1);
     }
@@ -343,14 +343,14 @@ static const char *reason_to_drop(const struct replica *replica)
 {
     const struct replicas *all = replica->all;
     bool expects_acks = replica->state == REPLICA_ONLINE && !replica->came_by_sync;
-    if (!replica->wants_only_copy &&
-        (replica->state == REPLICA_QUEUED ? !all->history->is_kept
-                                          : replica->epoch != all->history->epoch))
+    if (!replica->wants_only_snapshot &&
+        (replica->state == REPLICA_QUEUED ? !all->backlog->is_kept
+                                          : replica->epoch != all->backlog->epoch))
         return "it has to learn of a new history";
     if (replica->snapshot && replica->snapshot->has_failed)
         return "its copy has failed";
     if ((expects_acks || replica->connection->writing || replica->is_stalled) &&
-        now_ms(all) - (expects_acks ? replica->user.heard_ms : replica->sent_ms) >
+        now_ms(all) - (expects_acks ? replica->user.last_read_ms : replica->sent_ms) >
             (uint64_t)all->store->config->repl_timeout * 1000)
         return "it has been silent for repl-timeout";
     return NULL;
@@ -427,13 +427,13 @@ uint64_t replicas_least_offset(const struct replicas *all)
     uint64_t most_unsent = 0;
     CHAIN_EACH (replica, &all->chain, const struct replica, link)
         most_unsent = MAX(most_unsent, unsent_bytes(replica));
-    return all->history->end - most_unsent;
+    return all->backlog->end - most_unsent;
 }
 
 bool replicas_close_when_sent(struct replicas *all)
 {
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
-        bool has_all = MAX(replica->acked, 0) == (int64_t)all->history->end;
+        bool has_all = MAX(replica->acked, 0) == (int64_t)all->backlog->end;
         if (replica->state != REPLICA_ONLINE || has_all)
             connection_close(replica->connection);
         else if (replica_is_attached(replica) && unsent_bytes(replica) == 0)

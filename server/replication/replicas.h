@@ -13,7 +13,7 @@ enum replica_state {
     REPLICA_HANDSHAKE, /* Has sent REPLCONF, but not yet PSYNC or SYNC. */
     REPLICA_QUEUED,    /* Needs a full sync, which cannot start while another child runs. */
     REPLICA_AWAITING_SNAPSHOT,
-    REPLICA_TAKING_COPY,
+    REPLICA_RECEIVING_SNAPSHOT,
     REPLICA_ONLINE,
 };
 
@@ -26,10 +26,10 @@ struct replica {
 
     char host[256]; /* `host` and `port` are where the replica listens. */
     int64_t port;
-    bool knows_ids; /* The replica announced "capa psync2". */
+    bool has_psync2; /* The replica announced "capa psync2". */
     /* Whether the replica sent SYNC rather than PSYNC, REPLCONF rdb-only, and REPLCONF
      * rdb-filter-only. */
-    bool came_by_sync, wants_only_copy, wants_no_keys;
+    bool came_by_sync, wants_only_snapshot, wants_no_keys;
 
     struct snapshot *snapshot; /* The snapshot of the replica's full sync, or NULL. */
     uint64_t snapshot_sent;
@@ -46,10 +46,10 @@ struct replica {
     bool is_corked;  /* The kernel may be holding back written bytes to fill a packet. */
 };
 
-/* To initialize, set `store` and `history`, and zero the rest. */
+/* To initialize, set `store` and `backlog`, and zero the rest. */
 struct replicas {
     struct store *store;
-    struct history *history;
+    struct repl_backlog *backlog;
     struct chain chain;             /* The replicas that are past REPLICA_HANDSHAKE. */
     struct snapshot *being_written; /* The snapshot that the child is writing, or NULL. */
     /* Set when an acknowledgement arrives and when a full sync begins. The caller resets them. */
@@ -63,9 +63,9 @@ struct replicas {
  * connection closes. */
 struct replica *replicas_record(struct replicas *all, struct connection *connection);
 /* Starts a partial sync: replies +CONTINUE, and sends the stream from `offset` on. */
-void replica_continue(struct replica *replica, uint64_t offset);
+void replica_start_partial_sync(struct replica *replica, uint64_t offset);
 /* Queues the replica for a full sync, which replicas_feed() starts. */
-void replica_start_over(struct replica *replica);
+void replica_start_full_sync(struct replica *replica);
 /* Records a REPLCONF ACK. */
 void replica_note_ack(struct replica *replica, int64_t offset);
 
@@ -102,7 +102,7 @@ static inline bool replica_is_attached(const struct replica *replica)
  * stream. */
 static inline bool replica_follows(const struct replica *replica)
 {
-    return replica_is_attached(replica) && !replica->came_by_sync && !replica->wants_only_copy;
+    return replica_is_attached(replica) && !replica->came_by_sync && !replica->wants_only_snapshot;
 }
 
 #endif

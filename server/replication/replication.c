@@ -19,7 +19,7 @@ static uint64_t now_ms(const struct replication *replication)
 
 uint64_t replication_offset(const struct replication *replication)
 {
-    return replication->history.end + replication->reader.text.out.bytes.length;
+    return replication->backlog.end + replication->reader.text.out.bytes.length;
 }
 
 /* The journal */
@@ -37,7 +37,7 @@ static void on_unit(struct journal_reader *reader)
 static void move_pending_to_backlog(struct replication *replication)
 {
     struct buffer *bytes = &replication->reader.text.out.bytes;
-    repl_backlog_append(&replication->history, bytes->data, bytes->length);
+    repl_backlog_append(&replication->backlog, bytes->data, bytes->length);
     buffer_clear(bytes, replication->is_reading ? BUFFER_KEPT_FOR_STREAM : 0);
 }
 
@@ -49,17 +49,17 @@ static void set_reading(struct replication *replication, bool reading)
                                                                &replication->reader);
     replication->is_reading = reading;
     move_pending_to_backlog(replication);
-    engine->role.offset = MIN(engine->role.offset, replication->history.end);
+    engine->role.offset = MIN(engine->role.offset, replication->backlog.end);
 }
 
-void replication_keep_history(struct replication *replication)
+void replication_activate_backlog(struct replication *replication)
 {
-    struct history *history = &replication->history;
-    if (!history->is_kept) {
+    struct repl_backlog *backlog = &replication->backlog;
+    if (!backlog->is_kept) {
         /* Choose a new id: writes were not counted while the backlog was inactive, so no replica
          * may resume with the old one. */
-        history_reset(history, NULL, history->end);
-        history->is_kept = true;
+        repl_backlog_reset(backlog, NULL, backlog->end);
+        backlog->is_kept = true;
         replication->pinged_ms = now_ms(replication);
         set_reading(replication, true);
     }
@@ -91,13 +91,13 @@ static void end_waits(struct connections *connections)
 /* Continues the replication stream as a primary, with this server's own writes and a new id. */
 static void continue_as_primary(struct replication *replication)
 {
-    struct history *history = &replication->history;
+    struct repl_backlog *backlog = &replication->backlog;
     move_pending_to_backlog(replication);
-    if (history->is_kept)
-        repl_backlog_change_id(history, NULL);
+    if (backlog->is_kept)
+        repl_backlog_change_id(backlog, NULL);
     replication->had_replica_ms = replication->pinged_ms = now_ms(replication);
-    set_reading(replication, history->is_kept);
-    replication->store->engine->role.offset = history->end;
+    set_reading(replication, backlog->is_kept);
+    replication->store->engine->role.offset = backlog->end;
     replication->awaits_replicas_until_ms = now_ms(replication) + AWAIT_REPLICAS_MS;
 }
 
@@ -112,7 +112,7 @@ static void update_replica_flags(struct replication *replication)
             (size_t)config->min_replicas;
 }
 
-void replication_follow_settings(struct replication *replication, bool reconnect)
+void replication_apply_settings(struct replication *replication, bool reconnect)
 {
     struct engine *engine = replication->store->engine;
     struct link *link = &replication->link;
@@ -149,11 +149,11 @@ void replication_finish_demotion(struct replication *replication)
 
 struct position replication_position(const struct replication *replication)
 {
-    const struct history *history = &replication->history;
+    const struct repl_backlog *backlog = &replication->backlog;
     struct position position = {0};
-    if (!history->is_kept || replication->store->engine->loading)
+    if (!backlog->is_kept || replication->store->engine->loading)
         return position;
-    memcpy(position.id, history->id, sizeof position.id);
+    memcpy(position.id, backlog->id, sizeof position.id);
     position.offset = replication_offset(replication);
     position.db = replication->is_reading ? MAX(replication->reader.text.db, 0)
                                           : replication->link.follower.session.db->index;
@@ -167,8 +167,8 @@ void replication_resume(struct replication *replication, const struct position *
     struct engine *engine = replication->store->engine;
     if (!*position->id || position->db >= engine->keyspace.db_count)
         return;
-    history_reset(&replication->history, position->id, position->offset);
-    replication->history.is_kept = true;
+    repl_backlog_reset(&replication->backlog, position->id, position->offset);
+    replication->backlog.is_kept = true;
     replication->link.follower.session.db = &engine->keyspace.dbs[position->db];
     if (!engine->role.is_replica)
         continue_as_primary(replication);
@@ -195,7 +195,7 @@ static void add_own_commands(struct replication *replication)
         if (config->repl_backlog_ttl > 0 &&
             now - replication->had_replica_ms > (uint64_t)config->repl_backlog_ttl * 1000) {
             set_reading(replication, false);
-            history_reset(&replication->history, NULL, replication->history.end);
+            repl_backlog_reset(&replication->backlog, NULL, replication->backlog.end);
         }
         return;
     }
@@ -207,9 +207,9 @@ static void add_own_commands(struct replication *replication)
     if (is_paused)
         period_ms = MAX(period_ms, config->repl_timeout * 1000 * 3 / 4);
     else if (replication->wants_acks)
-        repl_backlog_append(&replication->history, get_ack, sizeof get_ack - 1);
+        repl_backlog_append(&replication->backlog, get_ack, sizeof get_ack - 1);
     if (now - replication->pinged_ms >= (uint64_t)period_ms) {
-        repl_backlog_append(&replication->history, ping, sizeof ping - 1);
+        repl_backlog_append(&replication->backlog, ping, sizeof ping - 1);
         replication->pinged_ms = now;
     }
 }
@@ -219,21 +219,21 @@ static void add_own_commands(struct replication *replication)
  * limit for replicas, as if they were connected but slow. */
 static bool awaits_replicas(const struct replication *replication)
 {
-    const struct history *history = &replication->history;
+    const struct repl_backlog *backlog = &replication->backlog;
     const struct output_limit *limit = &replication->store->config->output_limits[CLIENT_REPLICA];
     int64_t most = limit->soft ? limit->soft : limit->hard ? limit->hard : INT64_MAX;
     return replication->is_reading && now_ms(replication) < replication->awaits_replicas_until_ms &&
-           history->former_end >= (int64_t)history->start &&
-           (int64_t)history->end - history->former_end <= most;
+           backlog->former_end >= (int64_t)backlog->start &&
+           (int64_t)backlog->end - backlog->former_end <= most;
 }
 
 static void trim_backlog(struct replication *replication)
 {
-    struct history *history = &replication->history;
-    uint64_t kept = MIN(history->end, (uint64_t)replication->store->config->repl_backlog_size);
-    uint64_t start = MIN(history->end - kept, replicas_least_offset(&replication->replicas));
+    struct repl_backlog *backlog = &replication->backlog;
+    uint64_t kept = MIN(backlog->end, (uint64_t)replication->store->config->repl_backlog_size);
+    uint64_t start = MIN(backlog->end - kept, replicas_least_offset(&replication->replicas));
     repl_backlog_trim(
-        history, awaits_replicas(replication) ? MIN(start, (uint64_t)history->former_end) : start);
+        backlog, awaits_replicas(replication) ? MIN(start, (uint64_t)backlog->former_end) : start);
 }
 
 static uint64_t take_unfed_bytes(struct replication *replication)
@@ -254,13 +254,13 @@ void replication_feed_now(struct replication *replication)
 int64_t replication_after_aof(struct replication *replication)
 {
     struct store *store = replication->store;
-    struct history *history = &replication->history;
+    struct repl_backlog *backlog = &replication->backlog;
     struct replicas *replicas = &replication->replicas;
     bool is_replica = store->engine->role.is_replica;
     int64_t link_due_ms = is_replica ? link_after_aof(&replication->link) : REPLICAS_NO_TIMER;
-    store->replicates = history->is_kept;
+    store->replicates = backlog->is_kept;
     uint64_t new_bytes = take_unfed_bytes(replication);
-    if (!history->is_kept && !replicas->chain.first) {
+    if (!backlog->is_kept && !replicas->chain.first) {
         store->engine->role.has_replicas = false;
         return link_due_ms;
     }
@@ -284,15 +284,15 @@ void replication_init(struct replication *replication, struct store *store,
                       struct listeners *listeners, primary_setter *set_primary)
 {
     *replication =
-        (struct replication){store, set_primary, .replicas = {store, &replication->history},
+        (struct replication){store, set_primary, .replicas = {store, &replication->backlog},
                              .reader = {.on_unit = on_unit, .wants_messages = true}};
-    history_reset(&replication->history, NULL, 0);
-    link_init(&replication->link, store, listeners, &replication->history);
+    repl_backlog_reset(&replication->backlog, NULL, 0);
+    link_init(&replication->link, store, listeners, &replication->backlog);
 }
 
 void replication_free(struct replication *replication)
 {
     link_free(&replication->link);
-    history_free(&replication->history);
+    repl_backlog_free(&replication->backlog);
     buffer_free(&replication->reader.text.out.bytes);
 }

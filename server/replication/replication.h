@@ -20,7 +20,7 @@ typedef bool primary_setter(struct replication *replication, struct slice primar
 struct replication {
     struct store *store;
     primary_setter *set_primary;
-    struct history history;
+    struct repl_backlog backlog;
     struct replicas replicas;
     struct link link;
     struct failover failover;
@@ -40,12 +40,12 @@ void replication_free(struct replication *replication);
 
 /* Takes the role that the settings specify. With `reconnect`, reconnects even if the primary is the
  * same. */
-void replication_follow_settings(struct replication *replication, bool reconnect);
+void replication_apply_settings(struct replication *replication, bool reconnect);
 /* Detaches a demoted primary from the journal. The demotion itself cannot, because a unit may be
  * under way. Call it between units. */
 void replication_finish_demotion(struct replication *replication);
 /* Activates the replication backlog if necessary, and appends the writes that are pending. */
-void replication_keep_history(struct replication *replication);
+void replication_activate_backlog(struct replication *replication);
 /* Returns the replication offset, including writes that are not yet in the backlog. */
 uint64_t replication_offset(const struct replication *replication);
 

@@ -156,7 +156,7 @@ struct script *cache_add(struct cache *cache, struct vm *vm, struct slice text, 
            (cache->evictable_count == MOST_EVICTABLE ||
             cache->evictable_bytes + fresh.size > vm->limit / EVICTABLE_SHARE))
         evict_oldest(cache, vm);
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     script = memcpy(mem_alloc(sizeof fresh), &fresh, sizeof fresh);
     table_add(&cache->scripts, entry_new_boxed(slice_of(fresh.sha), ENTRY_STRING, script),
               hash_of(slice_of(fresh.sha)));

@@ -179,14 +179,14 @@ static bool reply_special(const struct result *result, int depth)
         if (vm_raw_field(lua, names[kind]) != types[kind])
             continue;
         if (kind == OK) {
-            reply_foreign_line(result->out, '+', lua_tostring(lua, -1),
-                               strlen(lua_tostring(lua, -1)));
+            reply_untrusted_line(result->out, '+', lua_tostring(lua, -1),
+                                 strlen(lua_tostring(lua, -1)));
         } else if (kind == DOUBLE) {
             struct slice text = number_format_double(lua_tonumber(lua, -1), digits);
             reply_double(result->out, text.data, text.length);
         } else if (kind == BIG_NUMBER) {
-            reply_foreign_line(result->out, result->out->resp3 ? '(' : '$', lua_tostring(lua, -1),
-                               lua_objlen(lua, -1));
+            reply_untrusted_line(result->out, result->out->resp3 ? '(' : '$', lua_tostring(lua, -1),
+                                 lua_objlen(lua, -1));
         } else if (kind != VERBATIM) {
             reply_entries(result, kind == MAP, depth);
         } else if (!reply_verbatim_table(result)) {
@@ -231,7 +231,7 @@ static void reply_value(const struct result *result, int depth)
     } else if (type != LUA_TBOOLEAN || !(result->resp3 || lua_toboolean(lua, -1))) {
         reply_null(result->out);
     } else if (result->resp3 && result->out->resp3) {
-        reply_foreign_line(result->out, '#', lua_toboolean(lua, -1) ? "t" : "f", 1);
+        reply_untrusted_line(result->out, '#', lua_toboolean(lua, -1) ? "t" : "f", 1);
     } else {
         reply_integer(result->out, lua_toboolean(lua, -1));
     }

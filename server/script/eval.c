@@ -72,7 +72,7 @@ static void evaluate(struct call *call, bool by_sha)
     if (script && admit_script(call, script))
         scripts_run(call, script, 3, (size_t)key_count);
     if (call->engine->scripts)
-        vm_rest(&call->engine->scripts->vm);
+        vm_tidy_up(&call->engine->scripts->vm);
 }
 
 static void cmd_eval(struct call *call)
@@ -90,7 +90,7 @@ static void cmd_evalsha(struct call *call)
 static void note_scripts_changed(struct call *call)
 {
     call_changed_quietly(call, 1);
-    if (!call->engine->storage.log_failure)
+    if (!call->engine->storage.aof_failure)
         call->flags |= CMD_WRITE;
 }
 
@@ -109,7 +109,7 @@ static bool check_new_script(struct call *call, struct slice text, bool is_kept)
         return call_fail(call,
                          "ERR the loaded scripts would pass lua-max-memory; see SCRIPT FLUSH");
     bool compiles = compile(call, text, false) != NULL;
-    vm_rest(&engine->scripts->vm);
+    vm_tidy_up(&engine->scripts->vm);
     return compiles;
 }
 
@@ -122,7 +122,7 @@ static void cmd_script_load(struct call *call)
     char sha[SCRIPT_SHA_DIGITS + 1];
     script_digest(text, sha);
     const struct kept_script *kept = kept_scripts_find(&engine->kept_scripts, slice_of(sha));
-    if (!call->session->owner->repeats && !check_new_script(call, text, kept != NULL))
+    if (!call->session->owner->is_replay && !check_new_script(call, text, kept != NULL))
         return;
     if (!is_known_everywhere(engine, kept)) {
         kept_scripts_add(&engine->kept_scripts, text)->is_replicated =
@@ -158,7 +158,7 @@ static void cmd_script_flush(struct call *call)
 static void cmd_script_kill(struct call *call)
 {
     struct scripts *scripts = call->engine->scripts;
-    if (!call->engine->overdue) {
+    if (!call->engine->busy_script) {
         call_fail(call, "NOTBUSY No scripts in execution right now.");
     } else if (scripts->run.terms.has_written) {
         call_fail(call, "UNKILLABLE Sorry the script already executed write commands against the "
@@ -193,8 +193,8 @@ static bool loads_nothing_new(struct engine *engine, const struct request *reque
         engine, kept_scripts_find_text(&engine->kept_scripts, command_word(request, 2)));
 }
 
-#define RUNS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_SPREADS)
-#define MANAGES (CMD_CHANGES_SCRIPTS | CMD_NO_SCRIPT | CMD_SPREADS | CMD_REPLAYED)
+#define RUNS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_MAY_REPLICATE)
+#define MANAGES (CMD_CHANGES_SCRIPTS | CMD_NO_SCRIPT | CMD_MAY_REPLICATE | CMD_REPLAYED)
 #define READS (CMD_SCRIPT | CMD_NO_SCRIPT | CMD_READ)
 
 /* clang-format off */

@@ -70,7 +70,7 @@ static void run_command(struct scripts *scripts, const struct request *request)
     struct call call = call_for(&scripts->session, command, request, run->call->now);
     if (admit(&call, PATH_SCRIPT) != ADMIT_RUN)
         return;
-    run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_REVEALS);
+    run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_SHOWS_WRITES);
     run->now_ns = invoke_nested(&call, request);
     /* Over `maxmemory`, a command that changed nothing, such as a move that found no job, must not
      * count as a write. That would exempt the rest of the script from the memory check. */
@@ -95,8 +95,8 @@ static bool call_command(lua_State *lua)
     scripts->session.out.most = scripts->vm.limit;
     run_command(scripts, &request);
     lua_settop(lua, 0);
-    if (scripts->session.out.is_cut) {
-        scripts->session.out.is_cut = false;
+    if (scripts->session.out.is_truncated) {
+        scripts->session.out.is_truncated = false;
         buffer_free(reply);
         push_refusal(lua, "ERR not enough memory for the command's reply; see lua-max-memory");
         return false;
@@ -225,7 +225,7 @@ static int redis_acl_check_cmd(lua_State *lua)
         return raise_error(lua,
                            error ? error : "ERR Invalid command passed to redis.acl_check_cmd()");
     const struct user *user = scripts->session.user;
-    lua_pushboolean(lua, command_takes(command, request.argc)
+    lua_pushboolean(lua, command_arity_ok(command, request.argc)
                              ? !rights_check(user, table, command, &request).reason
                              : command_rules_allow(&user->commands, table, command, &request));
     return 1;

@@ -25,11 +25,11 @@ static void pulse(struct vm *vm)
     struct script_run *run = &CONTAINER_OF(vm, struct scripts, vm)->run;
     struct engine *engine = run->call ? run->call->engine : NULL;
     if (engine && !engine->stopped && engine_now_ns(engine) >= run->serve_others_at_ns) {
-        if (!engine->overdue)
+        if (!engine->busy_script)
             engine->host->log(LOG_WARNING,
                               "Script %s is past busy-reply-threshold, so other clients get -BUSY",
                               run->script->sha);
-        engine->overdue = run->call;
+        engine->busy_script = run->call;
         engine->host->serve_others(engine);
         run->serve_others_at_ns = engine_now_ns(engine) + SERVE_OTHERS_EVERY_NS;
     }
@@ -61,7 +61,7 @@ struct scripts *scripts_of(struct engine *engine)
     static const struct session_owner owner = {.address = own_address};
     struct scripts *scripts = engine->scripts;
     if (!scripts) {
-        scripts = engine->scripts = mem_alloc_aside_zeroed(sizeof *scripts);
+        scripts = engine->scripts = mem_alloc_uncounted_zeroed(sizeof *scripts);
         session_init(&scripts->session, engine, &owner);
         scripts->session.script = &scripts->run.terms;
         vm_open(&scripts->vm, engine->settings.script_memory);
@@ -167,7 +167,7 @@ static void end(struct scripts *scripts)
     /* After a shutdown the script's writes will never be stored, so no reply may reveal them. */
     if (call->engine->stopped)
         call->session->owner->close(call->session);
-    call->engine->overdue = scripts->run.call = NULL;
+    call->engine->busy_script = scripts->run.call = NULL;
     lua_settop(scripts->vm.lua, FIXED_SLOTS);
     clear_global(scripts->vm.lua, KEYS_NAME);
     clear_global(scripts->vm.lua, ARGV_NAME);

@@ -36,7 +36,7 @@ static void *allocate(void *context, void *block, size_t old_size, size_t size)
     }
     block = recycler_resize(&vm->recycler, block, old_size, size);
     if (!block && size > 0)
-        return vm->capped ? NULL : buffer_allocated(NULL);
+        return vm->capped ? NULL : buffer_check_allocation(NULL);
     vm->used = used;
     return block;
 }
@@ -104,7 +104,7 @@ void vm_open(struct vm *vm, size_t limit)
 {
     *vm = (struct vm){.limit = limit, .random = {0x330E, 0xABCD, 0x1234}};
     recycler_init(&vm->recycler);
-    vm->lua = vm->running = buffer_allocated(lua_newstate(allocate, vm));
+    vm->lua = vm->running = buffer_check_allocation(lua_newstate(allocate, vm));
     string_hash_check_layout(vm->lua);
     plan_collection(vm);
     hook_after(vm->lua, PULSE_INSTRUCTIONS);
@@ -188,7 +188,7 @@ int vm_run(struct vm *vm, int arguments, int results, int handler)
     return status;
 }
 
-void vm_rest(struct vm *vm)
+void vm_tidy_up(struct vm *vm)
 {
     buffer_clear(&vm->scratch, SMALL_BLOCK);
     if (vm->collector_changed)

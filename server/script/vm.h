@@ -50,7 +50,7 @@ int vm_load(lua_State *lua, struct slice text, const char *name);
 int vm_run(struct vm *vm, int arguments, int results, int handler);
 /* Call between scripts. Undoes their changes to the garbage collector's settings, and collects
  * their garbage if there is much. */
-void vm_rest(struct vm *vm);
+void vm_tidy_up(struct vm *vm);
 /* Returns whether `bytes` more fit under the limit. Collects garbage first if that could help. */
 bool vm_has_room(struct vm *vm, size_t bytes);
 

@@ -17,7 +17,7 @@ void tls_context_free(struct tls_context *context)
     (void)context;
 }
 
-const char *tls_context_staleness(const struct tls_context *context)
+const char *tls_context_validity_problem(const struct tls_context *context)
 {
     (void)context;
     abort();
@@ -47,7 +47,7 @@ void tls_send(struct tls_channel *channel, struct slice text)
     abort();
 }
 
-void tls_say_goodbye(struct tls_channel *channel)
+void tls_send_close_notify(struct tls_channel *channel)
 {
     (void)channel;
     abort();

@@ -38,8 +38,8 @@ static const BIO_METHOD *bio_method(void)
 {
     static BIO_METHOD *method;
     if (!method) {
-        method =
-            buffer_allocated(BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "channel"));
+        method = buffer_check_allocation(
+            BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "channel"));
         BIO_meth_set_read_ex(method, read_arriving);
         BIO_meth_set_write_ex(method, write_to_buffer);
         BIO_meth_set_ctrl(method, control);
@@ -51,10 +51,10 @@ static const BIO_METHOD *bio_method(void)
 
 void tls_start(struct tls_channel *channel, struct tls_context *context, const char *host)
 {
-    BIO *bio = buffer_allocated(BIO_new(bio_method()));
+    BIO *bio = buffer_check_allocation(BIO_new(bio_method()));
     BIO_set_data(bio, channel);
     BIO_set_init(bio, 1);
-    channel->ssl = buffer_allocated(SSL_new(context->ssl));
+    channel->ssl = buffer_check_allocation(SSL_new(context->ssl));
     SSL_set_bio(channel->ssl, bio, bio);
     (context->is_server ? SSL_set_accept_state : SSL_set_connect_state)(channel->ssl);
     if (host)
@@ -96,7 +96,7 @@ static void handle_incomplete_call(struct tls_channel *channel, int result)
 void tls_receive(struct tls_channel *channel, struct slice bytes)
 {
     channel->arriving = bytes;
-    if (channel->state == TLS_SHAKING_HANDS) {
+    if (channel->state == TLS_HANDSHAKING) {
         int result = SSL_do_handshake(channel->ssl);
         if (result == 1)
             channel->state = TLS_OPEN;
@@ -125,7 +125,7 @@ void tls_send(struct tls_channel *channel, struct slice text)
         fail(channel);
 }
 
-void tls_say_goodbye(struct tls_channel *channel)
+void tls_send_close_notify(struct tls_channel *channel)
 {
     channel->has_sent_close_notify = true;
     if (SSL_shutdown(channel->ssl) < 0)

@@ -228,7 +228,7 @@ struct tls_context *tls_context_new(const struct config *config, enum tls_role r
         SSL_CTX_free(builder.ssl);
         return NULL;
     }
-    struct tls_context *context = mem_alloc_aside(sizeof *context);
+    struct tls_context *context = mem_alloc_uncounted(sizeof *context);
     *context = (struct tls_context){builder.ssl, role == TLS_SERVER};
     return context;
 }
@@ -240,7 +240,7 @@ void tls_context_free(struct tls_context *context)
     mem_free(context);
 }
 
-const char *tls_context_staleness(const struct tls_context *context)
+const char *tls_context_validity_problem(const struct tls_context *context)
 {
     const X509 *certificate = SSL_CTX_get0_certificate(context->ssl);
     if (certificate && X509_cmp_current_time(X509_get0_notAfter(certificate)) < 0)

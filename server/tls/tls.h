@@ -26,10 +26,10 @@ struct tls_context *tls_context_new(const struct config *config, enum tls_role r
 void tls_context_free(struct tls_context *context);
 /* Returns a static message if the context's certificate has expired or is not valid yet, and
  * otherwise NULL. */
-const char *tls_context_staleness(const struct tls_context *context);
+const char *tls_context_validity_problem(const struct tls_context *context);
 
 enum tls_state {
-    TLS_SHAKING_HANDS,
+    TLS_HANDSHAKING,
     TLS_OPEN,
     TLS_ENDED, /* The peer will send no more, but may still read. */
     TLS_FAILED,
@@ -43,7 +43,7 @@ struct tls_channel {
     struct buffer to_send;      /* Encrypted bytes for the peer. */
     const char *problem;        /* The reason, when the state is TLS_FAILED. */
     bool was_refused;           /* The failure was an alert from the peer. */
-    bool has_sent_close_notify; /* tls_say_goodbye() has been called. */
+    bool has_sent_close_notify; /* tls_send_close_notify() has been called. */
 
     struct ssl_st *ssl;    /* NULL until tls_start(). */
     struct slice arriving; /* During tls_receive(): the input that OpenSSL has yet to read. */
@@ -65,12 +65,12 @@ static inline bool tls_can_send(const struct tls_channel *channel)
            !channel->has_sent_close_notify;
 }
 
-/* tls_send() and tls_say_goodbye() may be called only while tls_can_send() is true. */
+/* tls_send() and tls_send_close_notify() may be called only while tls_can_send() is true. */
 
 /* Encrypts `text` and appends the result to `to_send`. On failure, the state becomes TLS_FAILED. */
 void tls_send(struct tls_channel *channel, struct slice text);
 /* Appends a close_notify alert to `to_send`, which tells the peer that no more data will follow. */
-void tls_say_goodbye(struct tls_channel *channel);
+void tls_send_close_notify(struct tls_channel *channel);
 
 /* Frees what the channel owns, but not the struct itself. */
 void tls_free(struct tls_channel *channel);

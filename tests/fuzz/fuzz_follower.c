@@ -9,7 +9,7 @@
 
 static struct buffer copy;
 
-static int take_copy(struct follower *follower, struct slice bytes)
+static int store_snapshot(struct follower *follower, struct slice bytes)
 {
     (void)follower;
     buffer_append(&copy, bytes.data, bytes.length);
@@ -44,7 +44,7 @@ static void load_copy(struct follower *follower)
     struct rdb_source source = rdb_source_of(&bytes);
     struct rdb_result checked = rdb_check(keyspace, &source);
     assert(keyspace_count(keyspace) == 0);
-    assert(follower->copy_taken == copy.length);
+    assert(follower->snapshot_received == copy.length);
     if (checked.error || checked.position.db >= keyspace->db_count) {
         follower_break(follower, "a bad copy");
         return;
@@ -52,17 +52,17 @@ static void load_copy(struct follower *follower)
     struct rdb_result loaded = rdb_load(keyspace, &source, DB_BEFORE_ALL_DEADLINES);
     assert(!loaded.error);
     assert(loaded.offset == checked.offset);
-    follower_adopt_copy(follower, loaded.position.db);
+    follower_adopt_snapshot(follower, loaded.position.db);
     follower_run(follower);
 }
 
-static void check_history(const struct follower *follower, const uint8_t *end_of_input)
+static void check_backlog(const struct follower *follower, const uint8_t *end_of_input)
 {
-    const struct history *history = follower->history;
+    const struct repl_backlog *backlog = follower->backlog;
     const uint8_t *applied = end_of_input - follower->input.length;
-    for (uint64_t offset = history->start; offset < history->end;) {
-        struct slice kept = history_at(history, offset);
-        assert(memcmp(kept.data, applied - (history->end - offset), kept.length) == 0);
+    for (uint64_t offset = backlog->start; offset < backlog->end;) {
+        struct slice kept = repl_backlog_at(backlog, offset);
+        assert(memcmp(kept.data, applied - (backlog->end - offset), kept.length) == 0);
         offset += kept.length;
     }
 }
@@ -75,8 +75,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     size_t used = mem_used();
     struct engine engine;
     struct config config;
-    struct history history = {0};
-    struct follower follower = {&config, &history, take_copy};
+    struct repl_backlog backlog = {0};
+    struct follower follower = {&config, &backlog, store_snapshot};
     config_init(&config);
     engine_init(&engine, &host, 4);
     families_add(&engine.commands);
@@ -85,24 +85,24 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     leave_out(&engine, "setrange");
     leave_out(&engine, "setbit");
     leave_out(&engine, "bitfield");
-    engine.role.is_replica = engine.keyspace.only_hides = true;
-    history_reset(&history, NULL, 0);
-    history.is_kept = data[0] & 1;
+    engine.role.is_replica = engine.keyspace.only_hides_expired = true;
+    repl_backlog_reset(&backlog, NULL, 0);
+    backlog.is_kept = data[0] & 1;
     follower_init(&follower, &engine);
-    follower_greet(&follower);
+    follower_start_handshake(&follower);
 
     size_t at = 1;
     for (size_t piece; at < size && follower.state < FOLLOWER_BROKEN; at += piece) {
         piece = MIN(size - at, 1 + (size_t)data[0] / 2);
         buffer_append(&follower.input, data + at, piece);
         follower_run(&follower);
-        if (follower.state == FOLLOWER_HAS_COPY)
+        if (follower.state == FOLLOWER_HAS_SNAPSHOT)
             load_copy(&follower);
     }
-    check_history(&follower, data + at);
+    check_backlog(&follower, data + at);
 
     follower_free(&follower);
-    history_free(&history);
+    repl_backlog_free(&backlog);
     engine_free(&engine);
     config_free(&config);
     buffer_free(&copy);

@@ -8,7 +8,7 @@ static void check_sound(const struct hll *hll, const struct hll_union *before)
 {
     static struct hll copy;
     struct hll_union after = {0};
-    assert(hll_read(&copy, hll_bytes(hll)) == HLL_SOUND);
+    assert(hll_read(&copy, hll_bytes(hll)) == HLL_VALID);
     hll_union_add(&after, &copy);
     for (size_t i = 0; i < HLL_REGISTERS; i++)
         assert(after.registers[i] >= before->registers[i]);
@@ -19,7 +19,7 @@ static void use(struct slice bytes, struct slice elements, size_t most_sparse)
 {
     static struct hll hll, merged;
     struct hll_union before = {0};
-    if (hll_read(&hll, bytes) != HLL_SOUND)
+    if (hll_read(&hll, bytes) != HLL_VALID)
         return;
     hll_union_add(&before, &hll);
     for (size_t length = 0; length < MIN(elements.length, 40); length++) {

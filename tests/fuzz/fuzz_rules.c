@@ -38,7 +38,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     const struct request request = {COUNT_OF(argv), argv};
     for (const struct command *command = table.commands; command < table.commands + table.count;
          command++)
-        assert(!command_takes(command, request.argc) ||
+        assert(!command_arity_ok(command, request.argc) ||
                rights_check(user, &table, command, &request).reason ==
                    rights_check(twin, &table, command, &request).reason);
     assert(user->is_on == twin->is_on);

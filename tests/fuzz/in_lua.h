@@ -24,7 +24,7 @@ static inline int fuzz_in_lua(const char *source, const uint8_t *data, size_t si
         fprintf(stderr, "%s\n", lua_tostring(vm.lua, -1));
         abort();
     }
-    vm_rest(&vm);
+    vm_tidy_up(&vm);
     return 0;
 }
 

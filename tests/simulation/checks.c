@@ -17,7 +17,8 @@ void follow_unit(struct world *world)
     buffer_append(&world->steps, bytes->data, bytes->length);
     parser_feed(parser, bytes->data, bytes->length);
     for (const struct request *request;
-         request = parser_peek(parser, &(struct parser_limits){SIZE_MAX, .from_log = true}, &count),
+         request =
+             parser_peek(parser, &(struct parser_limits){SIZE_MAX, .from_journal = true}, &count),
          count > 0;
          parser_take(parser)) {
         const struct command *command = command_for(&world->follower.commands, request);
@@ -102,7 +103,7 @@ static void add_key(struct entry *entry, void *context)
     struct db_digest *db = context;
     struct entry *twin = NULL;
     if (value_is_cold(entry)) {
-        require_read((struct list_fault){cold_value_unpack(db->cold, entry, &twin)});
+        require_read((struct list_fault){cold_value_decompress(db->cold, entry, &twin)});
         entry = twin;
     }
     uint64_t digest = (uint64_t)entry_deadline(entry) * ENTRY_TYPES + entry->type;

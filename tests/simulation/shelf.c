@@ -64,7 +64,7 @@ void shelf_squeeze(struct cold *cold, size_t limit, bool spills)
     struct cold_settings usual = cold->settings;
     cold->settings.memory_limit = MAX(limit, 1);
     cold->settings.spills = spills;
-    cold->credit = SIZE_MAX;
+    cold->turn_budget = SIZE_MAX;
     cold_make_room(cold);
     cold->settings = usual;
 }

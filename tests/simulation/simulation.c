@@ -243,9 +243,9 @@ static void take_step(struct world *world)
         buffer_printf(&world->steps, "\nclient %zu: ", number);
         struct blocks *blocks = &world->primary.keyspace.cold->blocks;
         uint64_t failed = blocks->stats.failed_reads;
-        blocks_rest(blocks); /* Twice empties the cache. */
-        blocks_rest(blocks);
-        cold_values_rest(world->primary.keyspace.cold);
+        blocks_free_unused(blocks); /* Twice empties the cache. */
+        blocks_free_unused(blocks);
+        cold_values_free_unused(world->primary.keyspace.cold);
         world->shelves[0].fails_in =
             blocks->stats.spilled_blocks + blocks->stats.spilled_values > 0 ? choose(world, 4) : 0;
         send_request(client);
@@ -263,12 +263,12 @@ void simulate(const uint8_t *choices, size_t count)
 {
     static const struct host primary_host = {unix_ns, steady_ms},
                              follower_host = {much_later, much_later};
-    static const struct session_owner replay_owner = {.repeats = true};
+    static const struct session_owner replay_owner = {.is_replay = true};
     struct world world = {.reader.on_unit = on_unit,
                           .now_ms = 1000,
                           .choices = choices,
                           .end_of_choices = choices + count};
-    size_t used = mem_used(), aside = mem_aside();
+    size_t used = mem_used(), uncounted = mem_uncounted();
     hash_seed((uint64_t[]){choose(&world, 256), 2, 3});
     world.queues = choose(&world, 4) ? 3 : 20;
     start_engine(&world, &world.primary, &primary_host);
@@ -293,7 +293,8 @@ void simulate(const uint8_t *choices, size_t count)
     scripts_free(&world.primary);
     engine_free(&world.primary);
     engine_free(&world.follower);
-    require(&world, mem_used() == used && mem_aside() == aside, "all memory is free in the end");
+    require(&world, mem_used() == used && mem_uncounted() == uncounted,
+            "all memory is free in the end");
     for (const struct shelf *shelf = world.shelves; shelf < world.shelves + 2; shelf++)
         require(&world, shelf->blocks + shelf->batched_bytes == 0, "the store is empty in the end");
     buffer_free(&world.reader.text.out.bytes);

@@ -113,8 +113,8 @@ static void fail_soon(const struct model *model)
     struct cold *cold = model->limits.cold;
     if (!cold || !cold->blocks.store || below(4))
         return;
-    blocks_rest(&cold->blocks);
-    blocks_rest(&cold->blocks);
+    blocks_free_unused(&cold->blocks);
+    blocks_free_unused(&cold->blocks);
     shelf.fails_in = 1 + below(3);
     shelf.garbles = below(2);
 }
@@ -158,7 +158,7 @@ static void step(struct model *model, size_t aim)
     size_t choice = below(model->length < aim ? 7 : 12) + (model->length < aim ? 0 : 2);
     char digits[DECIMAL_SIZE];
     fail_soon(model);
-    if ((choice == 3 || choice == 4) && list_open(model->list, index).cause)
+    if ((choice == 3 || choice == 4) && list_fetch(model->list, index).cause)
         return;
     if (choice <= 3 || model->length == 0) {
         enum list_end end = below(2) ? LIST_HEAD : LIST_TAIL;
@@ -169,7 +169,7 @@ static void step(struct model *model, size_t aim)
             list_push(&model->list, end, value_of(model, id), &model->limits);
         note_insertion(model, index, id);
     } else if (choice == 4) {
-        assert_slice(list_get_opened(model->list, index, digits),
+        assert_slice(list_get_fetched(model->list, index, digits),
                      value_of(model, model->ids[index]));
         list_set(&model->list, index, value_of(model, id), &model->limits);
         model->ids[index] = id;
@@ -192,8 +192,8 @@ static void step(struct model *model, size_t aim)
         size_t count = below(100) ? 1 + below(3) : below(aim / 4 + 300);
         count = MIN(count, model->length - index);
         index = choice == 9 ? 0 : choice == 10 ? model->length - count : index;
-        if (list_open_to_cut(model->list, index).cause ||
-            list_open_to_cut(model->list, index + count).cause)
+        if (list_fetch_for_cut(model->list, index).cause ||
+            list_fetch_for_cut(model->list, index + count).cause)
             return;
         list_delete(&model->list, index, count, &model->limits);
         note_deletion(model, index, count);
@@ -207,9 +207,9 @@ static void compress_by_chance(struct cold *cold)
     case 0: shelf_squeeze(cold, below(4) ? mem_counted() - below(3000) : 0, settings.spills); break;
     case 1: cold_tick(cold, 1000, false); break;
     case 2: cold_set_loading(cold, below(3) == 0); break;
-    case 3: cold->opened_bytes = below(2) ? SIZE_MAX / 2 : 0; break;
+    case 3: cold->decompressed_bytes = below(2) ? SIZE_MAX / 2 : 0; break;
     case 4: cold->most_percent = below(4) ? 10000 : 60; break;
-    case 5: settings.open_at_ends = 1 + below(3); break;
+    case 5: settings.uncompressed_at_ends = 1 + below(3); break;
     case 6: shelf.is_full = below(4) == 0; break;
     case 7: settings.compresses = below(4) || !settings.spills; break;
     case 8: cold->deep_bytes = below(3) ? SIZE_MAX : below(2000); break;
@@ -227,8 +227,8 @@ static void compress_ends_by_chance(struct entry *list)
     if (!list->boxed || below(50))
         return;
     struct rope *rope = entry_box(list);
-    rope->member.closes_ends = true;
-    packer_finish(rope);
+    rope->member.compresses_ends = true;
+    compressor_finish(rope);
 }
 
 /* Grows a list to `peak` elements, edits it at that size, and drains it. Returns the largest number
@@ -289,7 +289,7 @@ static void exercise_blocks(bool spilling)
             shelf_attach(&shelf, cold);
         exercise_with(cold, shapes[i].setting, shapes[i].peak, shapes[i].distinct,
                       shapes[i].padding);
-        assert_true(stats->opened > 100);
+        assert_true(stats->blocks_decompressed > 100);
         assert_int_equal(stats->blocks + stats->compressed_bytes + stats->cache_bytes, 0);
         assert_true(!spilling || stats->failed_reads > 10);
         assert_int_equal(stats->spilled_bytes + shelf.blocks + cold->hot_bytes, 0);
@@ -377,7 +377,7 @@ TEST(all_of_the_middle_can_be_spilled_after_any_edits)
         assert_in_range(in_memory, 2, 40);
         for (size_t left = 1 + below(5); left > 0; left--) {
             size_t index = below(list_length(list));
-            assert_null(list_open(list, index).cause);
+            assert_null(list_fetch(list, index).cause);
             if (below(2))
                 list_set(&list, index, slice_of("another"), &limits);
             else

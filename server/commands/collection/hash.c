@@ -138,7 +138,7 @@ static void cmd_hincrbyfloat(struct call *call)
     } else if (counter_add_float(call, &value, increment)) {
         struct slice text = number_format_long_double(value, digits);
         set_field(call, &key, call_arg(call, 2), text);
-        CALL_LOG(call, "HSET", key.name, call_arg(call, 2), text);
+        CALL_JOURNAL(call, "HSET", key.name, call_arg(call, 2), text);
         call_changed(call, &key, 1);
         call_reply_slice(call, text);
     }

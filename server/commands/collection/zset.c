@@ -203,7 +203,7 @@ static void pop_one(struct call *call, struct key *key, bool highest)
     size_t start = end_span(key, highest, 1).start;
     zset_each(*key->ref, start, 1, true, reply_scored, call);
     zset_delete_ranks(key->ref, start, 1);
-    CALL_LOG(call, highest ? "ZPOPMAX" : "ZPOPMIN", key->name);
+    CALL_JOURNAL(call, highest ? "ZPOPMAX" : "ZPOPMIN", key->name);
     call_changed(call, key, 1);
 }
 
@@ -251,8 +251,8 @@ static void cmd_zmpop(struct call *call)
     zset_each(*pop.key.ref, span.start + (highest ? span.count - 1 : 0), span.count, !highest,
               reply_pair, call);
     zset_delete_ranks(pop.key.ref, span.start, span.count);
-    CALL_LOG(call, highest ? "ZPOPMAX" : "ZPOPMIN", pop.key.name,
-             number_format_integer((int64_t)span.count, digits));
+    CALL_JOURNAL(call, highest ? "ZPOPMAX" : "ZPOPMIN", pop.key.name,
+                 number_format_integer((int64_t)span.count, digits));
     call_changed(call, &pop.key, span.count);
 }
 

@@ -211,7 +211,7 @@ const struct command_family zset_range_commands = {"sorted-set", (const struct c
      "O(log n + m)", "Like ZRANGE with BYLEX"},
     {"zrevrangebylex", cmd_zrevrangebylex, -4, CMD_READ, ONE_KEY,
      "key from to [LIMIT offset count]", "O(log n + m)", "Like ZRANGE with BYLEX and REV"},
-    {"zrangestore", cmd_zrangestore, -5, CMD_GROW, {1, 2, 1, .only_writes = 1},
+    {"zrangestore", cmd_zrangestore, -5, CMD_GROW, {1, 2, 1, .written_key = 1},
      "destination source from to [BYSCORE|BYLEX] [REV] [LIMIT offset count]",
      "O(log n + m log m)", "Store the result of ZRANGE in a key"},
     {"zlexcount", cmd_count_by_name, 4, CMD_READ | CMD_FAST, ONE_KEY, "key from to",

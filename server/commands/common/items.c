@@ -115,7 +115,7 @@ static void draw_with_repeats(struct draw *draw)
     size_t reply_start = draw->call->reply_start;
     struct buffer *bytes = &draw->call->out->bytes;
     struct map_item item;
-    while (draw->wanted > 0 && !draw->call->out->is_cut && !draw->call->unreadable) {
+    while (draw->wanted > 0 && !draw->call->out->is_truncated && !draw->call->unreadable) {
         if (draw->wanted > MOST_REPEATED_BYTES ||
             bytes->length - reply_start + draw->wanted * LEAST_BYTES_PER_ITEM >
                 MOST_REPEATED_BYTES) {

@@ -177,7 +177,7 @@ static void cmd_debug_listpack(struct call *call)
                   chunks);
     if (block_is(chunk))
         buffer_printf(&text, " block:%s packed:%zu%s", block_is_compressed(chunk) ? "zstd" : "raw",
-                      block_packed_bytes(chunk), block_is_spilled(chunk) ? " spilled:yes" : "");
+                      block_compressed_bytes(chunk), block_is_spilled(chunk) ? " spilled:yes" : "");
     for (size_t at = listpack_first(lp); at != LISTPACK_NONE; at = listpack_next(lp, at))
         describe_entry(&text, lp, at);
     buffer_printf(&text, "\n");
@@ -210,7 +210,7 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
      "O(free blocks)", "Release unused memory to the operating system now"},
     HELP_ROW("memory"),
     {"slowlog", NULL, -2, 0, NO_KEYS, "", "", "Inspect the log of slow commands"},
-    {"slowlog|get", cmd_slowlog_get, -2, CMD_ADMIN | CMD_REVEALS, NO_KEYS, "[count]",
+    {"slowlog|get", cmd_slowlog_get, -2, CMD_ADMIN | CMD_SHOWS_WRITES, NO_KEYS, "[count]",
      "O(m)", "Return the newest slow log entries; a count of -1 returns all"},
     {"slowlog|len", cmd_slowlog_len, 2, CMD_ADMIN, NO_KEYS, "",
      "O(1)", "Return the number of slow log entries"},

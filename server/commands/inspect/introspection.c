@@ -242,7 +242,7 @@ static void cmd_command_getkeys(struct call *call)
         call_fail(call, "ERR Invalid command specified");
     else if (!request_keys_possible(command))
         call_fail(call, "ERR The command has no key arguments");
-    else if (!command_takes(command, request.argc))
+    else if (!command_arity_ok(command, request.argc))
         call_fail(call, "ERR Invalid number of arguments specified for command");
     else
         reply_keys(call, command, &request);

@@ -118,7 +118,7 @@ static void reply_name(struct reply *out, const struct node *node)
         node = node->children;
     struct slice name = node->name.length ? node->name : node->token;
     reply_bulk(out, name.data, name.length);
-    if (out->is_cut)
+    if (out->is_truncated)
         return;
     for (size_t i = out->bytes.length - 2 - name.length; i < out->bytes.length; i++)
         out->bytes.data[i] = (char)tolower((unsigned char)out->bytes.data[i]);

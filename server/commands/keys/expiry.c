@@ -49,7 +49,7 @@ static void expire(struct call *call, enum unit unit, int64_t base)
     struct conditions only;
     int64_t expiry_ms;
     if (!parse_conditions(call, &only) ||
-        !call_deadline(call, 2, unit, base, INT64_MIN, &expiry_ms))
+        !call_parse_expiry(call, 2, unit, base, INT64_MIN, &expiry_ms))
         return;
     struct key key = call_find(call, 1);
     bool applies = key.ref && conditions_hold(&only, *key.ref, expiry_ms);

@@ -62,7 +62,7 @@ static void cmd_object_encoding(struct call *call)
 
 static void cmd_randomkey(struct call *call)
 {
-    const struct entry *entry = db_random(call->session->db, call_expiry_time(call));
+    const struct entry *entry = db_random(call->session->db, call_now_for_expiry(call));
     if (entry)
         call_reply_slice(call, entry_name(entry));
     else
@@ -186,7 +186,7 @@ static void cmd_dump(struct call *call)
     if (dump(call, *key.ref, &payload))
         reply_bulk(call->out, payload.bytes.data, payload.bytes.length);
     else if (call_check_read(call, payload.fault))
-        call->out->is_cut = true;
+        call->out->is_truncated = true;
     buffer_free(&payload.bytes);
 }
 
@@ -254,9 +254,9 @@ static void record_restore(struct call *call, const struct entry *entry)
     struct payload ours = {.most = MAX(payload.length, MOST_REENCODED_BYTES)};
     if (dump(call, entry, &ours))
         payload = (struct slice){ours.bytes.data, ours.bytes.length};
-    CALL_LOG(call, "RESTORE", entry_name(entry),
-             number_format_integer(MAX(entry_deadline(entry), 0), digits), payload,
-             slice_of("REPLACE"), slice_of("ABSTTL"));
+    CALL_JOURNAL(call, "RESTORE", entry_name(entry),
+                 number_format_integer(MAX(entry_deadline(entry), 0), digits), payload,
+                 slice_of("REPLACE"), slice_of("ABSTTL"));
     buffer_free(&ours.bytes);
 }
 
@@ -275,9 +275,9 @@ static void cmd_restore(struct call *call)
     if (!entry)
         return;
     db_put(&key, entry);
-    if (entry->expires && entry_deadline(entry) <= call_expiry_time(call))
+    if (entry->expires && entry_deadline(entry) <= call_now_for_expiry(call))
         call_expire_at(call, &key, entry_deadline(entry));
-    else if (call_is_logging(call))
+    else if (call_is_journaling(call))
         record_restore(call, entry);
     call_changed(call, &key, 1);
     reply_ok(call->out);
@@ -309,7 +309,7 @@ const struct command_family keys_commands = {"generic", (const struct command_ro
      "Rename a key only if no key has the new name"},
     {"move", cmd_move, 3, CMD_WRITE | CMD_FAST, ONE_KEY, "key db",
      "O(1)", "Move a key to another database"},
-    {"copy", cmd_copy, -3, CMD_GROW, {1, 2, 1, .only_writes = 2},
+    {"copy", cmd_copy, -3, CMD_GROW, {1, 2, 1, .written_key = 2},
      "source destination [DB db] [REPLACE]", "O(n)", "Copy a key"},
     {"dump", cmd_dump, 2, CMD_READ, ONE_KEY, "key",
      "O(n)", "Serialize a key's value as an RDB payload"},

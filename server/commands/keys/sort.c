@@ -103,7 +103,7 @@ static struct slice look_up(struct sort *sort, struct slice pattern, struct slic
         sort->call->unreadable)
         return (struct slice){0};
     sort->is_temporary = value_is_cold(*key.ref);
-    if (!call_look_at(sort->call, &key))
+    if (!call_decompress_for_read(sort->call, &key))
         return (struct slice){0};
     if (arrow == end)
         return text_get(*key.ref);
@@ -202,10 +202,11 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     size_t length = list_length(list);
     struct key key = call_find(call, sort->store);
     if (key.ref)
-        CALL_LOG(call, "DEL", key.name);
-    if (call_is_logging(call)) {
-        struct list_fault fault = list_each(list, 0, length, true, call_log_element,
-                                            &(struct log_run){call, "RPUSH", key.name, length});
+        CALL_JOURNAL(call, "DEL", key.name);
+    if (call_is_journaling(call)) {
+        struct list_fault fault =
+            list_each(list, 0, length, true, call_journal_element,
+                      &(struct journal_batch){call, "RPUSH", key.name, length});
         /* SORT calls nothing that spills, so the new list is still in memory. */
         assert(!fault.cause);
     }

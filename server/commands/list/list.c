@@ -159,15 +159,15 @@ static void push_bounded(struct call *call, enum list_end end)
         return;
 
     push_arguments(call, &key, end, FIRST);
-    struct log_run run = {call, list_push_name(end), key.name, added};
+    struct journal_batch run = {call, list_push_name(end), key.name, added};
     for (size_t i = FIRST; i < call->argc; i++)
-        call_log_element(call_arg(call, i), &run);
+        call_journal_element(call_arg(call, i), &run);
     if (excess > 0) {
         char start[DECIMAL_SIZE], stop[DECIMAL_SIZE];
         list_delete(key.ref, end == LIST_HEAD ? (size_t)most : 0, excess, call_list_limits(call));
-        CALL_LOG(call, "LTRIM", key.name,
-                 number_format_integer(end == LIST_HEAD ? 0 : -most, start),
-                 number_format_integer(end == LIST_HEAD ? most - 1 : -1, stop));
+        CALL_JOURNAL(call, "LTRIM", key.name,
+                     number_format_integer(end == LIST_HEAD ? 0 : -most, start),
+                     number_format_integer(end == LIST_HEAD ? most - 1 : -1, stop));
     }
     reply_count(call->out, length - excess);
     call_changed(call, &key, added + excess);

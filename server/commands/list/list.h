@@ -38,14 +38,14 @@ static inline const char *list_pop_name(enum list_end end)
 /* Brings element `index` into memory, if there is such an element. */
 static inline bool list_load(struct call *call, const struct entry *list, size_t index)
 {
-    return call_check_read(call, list_open(list, index));
+    return call_check_read(call, list_fetch(list, index));
 }
 
 /* Prepares for a deletion that starts or ends just before element `index`: brings the element into
  * memory if that boundary is inside its block. */
 static inline bool list_load_for_cut(struct call *call, const struct entry *list, size_t index)
 {
-    return call_check_read(call, list_open_to_cut(list, index));
+    return call_check_read(call, list_fetch_for_cut(list, index));
 }
 
 /* Prepares for the deletion of the `count` elements at one end of the list. */
@@ -58,7 +58,7 @@ static inline bool list_load_for_end_cut(struct call *call, const struct entry *
 /* Replies with element `index`, which must be in range. */
 bool list_reply_element(struct call *call, const struct entry *list, size_t index);
 /* Replies with an array of the elements in a span. Also returns false if the reply exceeds its size
- * limit (see `is_cut` in proto/reply.h). */
+ * limit (see `is_truncated` in proto/reply.h). */
 bool list_reply_span(struct call *call, const struct entry *list, struct span span);
 
 #endif

@@ -27,7 +27,7 @@ static struct list_search search_for(struct call *call, size_t index, bool from_
 {
     struct list_search search = {call_arg(call, index), from_tail ? LIST_TAIL : LIST_HEAD,
                                  .may_allocate = !engine_is_over_limit(call->engine)};
-    if (call->engine->settings.spills && !call->session->owner->repeats)
+    if (call->engine->settings.spills && !call->session->owner->is_replay)
         search.most_memory = mem_counted() + call->engine->settings.maxmemory;
     return search;
 }
@@ -51,8 +51,8 @@ static size_t take_marker_index(struct call *call, const struct key *key, struct
     size_t index = call->session->marked - 1;
     call->session->marked = 0;
     return index != SIZE_MAX && key->ref && index < list_length(*key->ref) &&
-                   !list_open(*key->ref, index).cause &&
-                   slice_equal(list_get_opened(*key->ref, index, digits), value)
+                   !list_fetch(*key->ref, index).cause &&
+                   slice_equal(list_get_fetched(*key->ref, index, digits), value)
                ? index
                : SIZE_MAX;
 }
@@ -73,13 +73,13 @@ static void cmd_lset(struct call *call)
         return;
     list_set(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
     bool looks_like_marker = is_marker(call_arg(call, 3)),
-         is_replay = call->session->owner->repeats;
+         is_replay = call->session->owner->is_replay;
     call->session->marked = looks_like_marker && is_replay && index >= 0 ? resolved + 1 : 0;
     if (looks_like_marker && !is_replay) {
         char digits[DECIMAL_SIZE];
         int64_t from_tail = (int64_t)resolved - (int64_t)list_length(*key.ref);
-        CALL_LOG(call, "LSET", key.name, number_format_integer(from_tail, digits),
-                 call_arg(call, 3));
+        CALL_JOURNAL(call, "LSET", key.name, number_format_integer(from_tail, digits),
+                     call_arg(call, 3));
     }
     call_changed(call, &key, 1);
     reply_ok(call->out);
@@ -219,8 +219,8 @@ static struct slice record_marker(struct call *call, const struct key *key, size
     snprintf(text, MARKER_SIZE, MARKER_PREFIX "%016" PRIx64 "%016" PRIx64, hash_secret(),
              hash_secret());
     char digits[DECIMAL_SIZE];
-    CALL_LOG(call, "LSET", key->name, number_format_integer((int64_t)index, digits),
-             slice_of(text));
+    CALL_JOURNAL(call, "LSET", key->name, number_format_integer((int64_t)index, digits),
+                 slice_of(text));
     return slice_of(text);
 }
 
@@ -229,17 +229,17 @@ static void record_insertion(struct call *call, const struct key *key, size_t in
 {
     char text[MARKER_SIZE], digits[2][DECIMAL_SIZE];
     if (index == 0 || index == list_length(*key->ref)) {
-        CALL_LOG(call, list_push_name(index == 0 ? LIST_HEAD : LIST_TAIL), key->name,
-                 call_arg(call, 3));
+        CALL_JOURNAL(call, list_push_name(index == 0 ? LIST_HEAD : LIST_TAIL), key->name,
+                     call_arg(call, 3));
         return;
     }
     struct slice marker = record_marker(call, key, index, text);
-    CALL_LOG(call, "LINSERT", key->name, slice_of("BEFORE"), marker, call_arg(call, 3));
+    CALL_JOURNAL(call, "LINSERT", key->name, slice_of("BEFORE"), marker, call_arg(call, 3));
     /* Restore the element that the marker overwrote. That element may itself look like a marker, so
      * use a negative index. */
     int64_t from_tail = (int64_t)index - (int64_t)list_length(*key->ref);
-    CALL_LOG(call, "LSET", key->name, number_format_integer(from_tail, digits[0]),
-             list_get_opened(*key->ref, index, digits[1]));
+    CALL_JOURNAL(call, "LSET", key->name, number_format_integer(from_tail, digits[0]),
+                 list_get_fetched(*key->ref, index, digits[1]));
 }
 
 static void cmd_linsertat(struct call *call)
@@ -254,7 +254,7 @@ static void cmd_linsertat(struct call *call)
     } else if (!list_resolve_index(index, list_length(*key.ref) + 1, &resolved)) {
         call_fail(call, out_of_range);
     } else if (list_load(call, *key.ref, resolved)) {
-        if (call_is_logging(call))
+        if (call_is_journaling(call))
             record_insertion(call, &key, resolved);
         list_insert(key.ref, resolved, call_arg(call, 3), call_list_limits(call));
         reply_count(call->out, list_length(*key.ref));
@@ -268,11 +268,11 @@ static void record_removal(struct call *call, const struct key *key, size_t inde
     char text[MARKER_SIZE];
     size_t length = list_length(*key->ref);
     if (index == 0 || index == length - 1) {
-        CALL_LOG(call, list_pop_name(index == 0 ? LIST_HEAD : LIST_TAIL), key->name);
+        CALL_JOURNAL(call, list_pop_name(index == 0 ? LIST_HEAD : LIST_TAIL), key->name);
         return;
     }
     struct slice marker = record_marker(call, key, index, text);
-    CALL_LOG(call, "LREM", key->name, slice_of(index < length / 2 ? "1" : "-1"), marker);
+    CALL_JOURNAL(call, "LREM", key->name, slice_of(index < length / 2 ? "1" : "-1"), marker);
 }
 
 static void cmd_lremat(struct call *call)
@@ -288,7 +288,7 @@ static void cmd_lremat(struct call *call)
     }
     if (!list_load(call, *key.ref, resolved))
         return;
-    if (call_is_logging(call))
+    if (call_is_journaling(call))
         record_removal(call, &key, resolved);
     list_reply_element(call, *key.ref, resolved);
     list_delete(key.ref, resolved, 1, call_list_limits(call));

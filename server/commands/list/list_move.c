@@ -85,7 +85,7 @@ static void move_one(struct call *call, const struct move *move)
 
     const struct list_limits *limits = call_list_limits(call);
     char digits[DECIMAL_SIZE];
-    struct slice element = list_get_opened(*source.ref, index, digits);
+    struct slice element = list_get_fetched(*source.ref, index, digits);
     call_reply_slice(call, element);
     if (source.ref != destination.ref) {
         list_push(destination.ref, move->to, element, limits);
@@ -96,8 +96,8 @@ static void move_one(struct call *call, const struct move *move)
         list_push(source.ref, move->to, (struct slice){copy, element.length}, limits);
         mem_free(copy);
     }
-    CALL_LOG(call, "LMOVE", source.name, destination.name, end_name(move->from),
-             end_name(move->to));
+    CALL_JOURNAL(call, "LMOVE", source.name, destination.name, end_name(move->from),
+                 end_name(move->to));
     note_changes(call, &source, &destination, 1);
 }
 
@@ -143,11 +143,11 @@ static bool parse_batch(struct call *call, size_t at, struct batch *batch)
 static void push_and_record(struct call *call, const struct key *destination, enum list_end end,
                             const struct texts *moved)
 {
-    struct log_run run = {call, list_push_name(end), destination->name, moved->count};
+    struct journal_batch run = {call, list_push_name(end), destination->name, moved->count};
     for (size_t i = 0; i < moved->count; i++) {
         struct slice element = texts_at(moved, end == LIST_TAIL ? i : moved->count - 1 - i);
         list_push(destination->ref, end, element, call_list_limits(call));
-        call_log_element(element, &run);
+        call_journal_element(element, &run);
     }
 }
 
@@ -177,19 +177,19 @@ static void move_many(struct call *call, const struct move *move, struct key *so
     if (!list_load_for_end_cut(call, *source->ref, move->from, count) ||
         !call_check_read(call, list_each(*source->ref, reversed ? start + count - 1 : start, count,
                                          !reversed, gather, &moved)) ||
-        call->out->is_cut || !find_or_create_destination(call, move, source, &destination)) {
+        call->out->is_truncated || !find_or_create_destination(call, move, source, &destination)) {
         texts_free(&moved.texts);
         return;
     }
     list_delete(source->ref, start, count, call_list_limits(call));
-    CALL_LOG(call, list_pop_name(move->from), source->name,
-             number_format_integer((int64_t)count, digits));
+    CALL_JOURNAL(call, list_pop_name(move->from), source->name,
+                 number_format_integer((int64_t)count, digits));
     bool emptied_meanwhile = source->ref == destination.ref && list_length(*source->ref) == 0;
     push_and_record(call, &destination, move->to, &moved.texts);
     /* When replayed, the pop deletes the emptied key, so its expiry time must be set again. */
     if (emptied_meanwhile && (*source->ref)->expires)
-        CALL_LOG(call, "PEXPIREAT", source->name,
-                 number_format_integer(entry_deadline(*source->ref), digits));
+        CALL_JOURNAL(call, "PEXPIREAT", source->name,
+                     number_format_integer(entry_deadline(*source->ref), digits));
 
     reply_array(call->out, count);
     for (size_t i = 0; i < count; i++)

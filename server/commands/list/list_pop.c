@@ -15,7 +15,7 @@ static void pop_one(struct call *call, struct key *key, enum list_end end)
     if (!call_check_read(call,
                          list_pop(key->ref, end, reply_element, call, call_list_limits(call))))
         return;
-    CALL_LOG(call, list_pop_name(end), key->name);
+    CALL_JOURNAL(call, list_pop_name(end), key->name);
     call_changed(call, key, 1);
 }
 
@@ -32,11 +32,12 @@ static void pop_many(struct call *call, struct key *key, enum list_end end, int6
     if (!list_load_for_end_cut(call, *key->ref, end, count) ||
         !(end == LIST_HEAD ? list_reply_span(call, *key->ref, (struct span){0, count})
                            : reply_from_tail(call, *key->ref, count)) ||
-        count == 0 || call->out->is_cut)
+        count == 0 || call->out->is_truncated)
         return;
     char digits[DECIMAL_SIZE];
     list_delete(key->ref, list_end_start(*key->ref, end, count), count, call_list_limits(call));
-    CALL_LOG(call, list_pop_name(end), key->name, number_format_integer((int64_t)count, digits));
+    CALL_JOURNAL(call, list_pop_name(end), key->name,
+                 number_format_integer((int64_t)count, digits));
     call_changed(call, key, count);
 }
 

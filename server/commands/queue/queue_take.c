@@ -174,7 +174,7 @@ static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct e
         return true;
     }
     bool from_head = plan->take->end == LIST_HEAD;
-    size_t length = list_length(list), room = engine_room_for_takers(call->engine);
+    size_t length = list_length(list), room = engine_room_with_overdraft(call->engine);
     size_t wanted = MIN((size_t)plan->take->count - plan->jobs.count, length);
     for (size_t bytes = 0; plan->from_list < wanted && bytes <= room;) {
         size_t batch = MIN(MIN(plan->from_list + 1, LARGEST_BATCH), wanted - plan->from_list);
@@ -217,8 +217,8 @@ static void pop_from_list(struct call *call, const struct plan *plan, struct key
     enum list_end end = plan->take->end;
     list_delete(list->ref, list_end_start(*list->ref, end, plan->from_list), plan->from_list,
                 call_list_limits(call));
-    CALL_LOG(call, list_pop_name(end), list->name,
-             number_format_integer((int64_t)plan->from_list, digits));
+    CALL_JOURNAL(call, list_pop_name(end), list->name,
+                 number_format_integer((int64_t)plan->from_list, digits));
     call_changed(call, list, plan->from_list);
 }
 
@@ -255,11 +255,11 @@ static void remove_picked(struct call *call, const struct plan *plan)
 static void push_dead(struct call *call, const struct plan *plan)
 {
     struct key list = call_find(call, plan->take->dead_at);
-    struct log_run run = {call, "RPUSH", list.name, plan->dead.count};
+    struct journal_batch run = {call, "RPUSH", list.name, plan->dead.count};
     call_create(call, &list, ENTRY_LIST, call->argc);
     for (size_t i = 0; i < plan->dead.count; i++) {
         list_push(list.ref, LIST_TAIL, texts_at(&plan->dead, i), call_list_limits(call));
-        call_log_element(texts_at(&plan->dead, i), &run);
+        call_journal_element(texts_at(&plan->dead, i), &run);
     }
     call_changed(call, &list, plan->dead.count);
 }

@@ -136,7 +136,7 @@ struct receipt schedule_add(struct call *call, struct key *schedule, struct sche
     call_create(call, schedule, ENTRY_ZSET, call->argc);
     zset_set(schedule->ref, (struct slice){member, length}, (double)due_ms,
              call_map_limits(call, ENTRY_ZSET));
-    CALL_LOG(call, "ZADD", schedule->name, score, (struct slice){member, length});
+    CALL_JOURNAL(call, "ZADD", schedule->name, score, (struct slice){member, length});
     mem_free(room.heap);
 
     struct receipt receipt = {score.length + 1 + sizeof id};
@@ -149,6 +149,7 @@ void schedule_remove(struct call *call, struct key *schedule, size_t rank, size_
 {
     char first[DECIMAL_SIZE], last[DECIMAL_SIZE];
     zset_delete_ranks(schedule->ref, rank, count);
-    CALL_LOG(call, "ZREMRANGEBYRANK", schedule->name, number_format_integer((int64_t)rank, first),
-             number_format_integer((int64_t)(rank + count - 1), last));
+    CALL_JOURNAL(call, "ZREMRANGEBYRANK", schedule->name,
+                 number_format_integer((int64_t)rank, first),
+                 number_format_integer((int64_t)(rank + count - 1), last));
 }

@@ -23,7 +23,7 @@ bool connection_check_label(struct call *call, size_t index, const char *subject
 void connection_set_label(char **label, struct slice text)
 {
     mem_free(*label);
-    MEM_SET_ASIDE_IN_SCOPE();
+    MEM_UNCOUNTED_IN_SCOPE();
     *label = text.length > 0 ? mem_copy(text.data, text.length) : NULL;
 }
 
@@ -31,7 +31,7 @@ static void cmd_ping(struct call *call)
 {
     if (call->argc > 2) {
         call_fail_arity(call);
-    } else if (session_only_listens(call->session)) {
+    } else if (session_is_resp2_subscriber(call->session)) {
         reply_array(call->out, 2);
         reply_string(call->out, "pong");
         call_reply_slice(call, call->argc == 2 ? call_arg(call, 1) : slice_of(""));

@@ -120,7 +120,7 @@ const struct command_family pubsub_commands = {"pubsub", (const struct command_r
      "O(m)", "Unsubscribe from the given channels, or from all channels"},
     {"punsubscribe", cmd_punsubscribe, -1, SUBSCRIPTION, NO_KEYS, "[pattern]...",
      "O(m)", "Unsubscribe from the given patterns, or from all patterns"},
-    {"publish", cmd_publish, 3, CMD_PUBSUB | CMD_FAST | CMD_SPREADS | CMD_REPLAYED,
+    {"publish", cmd_publish, 3, CMD_PUBSUB | CMD_FAST | CMD_MAY_REPLICATE | CMD_REPLAYED,
      {.layout = KEYS_ONE_CHANNEL}, "channel message",
      "O(receivers + patterns)", "Send a message to a channel's current subscribers"},
     {"pubsub", NULL, -2, 0, NO_KEYS, "", "", "Inspect channels and subscriptions"},

@@ -22,9 +22,9 @@ static void cmd_exec(struct call *call)
         call_fail(call, "ERR EXEC without MULTI");
         return;
     }
-    if (transaction->doomed) {
+    if (transaction->is_aborted) {
         call_fail(call, "EXECABORT Transaction discarded because of previous errors.");
-    } else if (!transaction_watches_hold(session, call_expiry_time(call))) {
+    } else if (!transaction_watches_hold(session, call_now_for_expiry(call))) {
         reply_null_array(call->out);
     } else {
         transaction->running = true;
@@ -78,7 +78,7 @@ const struct command_family transaction_commands = {"transactions", (const struc
     {"multi", cmd_multi, 1, CMD_FAST | CMD_UNQUEUED | CMD_REPLAYED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY,
      NO_KEYS, "", "O(1)", "Start a transaction, which queues commands until EXEC"},
     {"exec", cmd_exec, 1,
-     CMD_RUNS_QUEUE | CMD_UNQUEUED | CMD_REPLAYED | CMD_REVEALS | CMD_NO_SCRIPT, NO_KEYS, "",
+     CMD_EXEC | CMD_UNQUEUED | CMD_REPLAYED | CMD_SHOWS_WRITES | CMD_NO_SCRIPT, NO_KEYS, "",
      "The total of the queued commands",
      "Run the queued commands atomically, unless a watched key has changed"},
     {"discard", cmd_discard, 1, CMD_FAST | CMD_UNQUEUED | CMD_NO_SCRIPT | CMD_ALLOW_BUSY, NO_KEYS,

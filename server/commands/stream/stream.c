@@ -34,7 +34,7 @@ struct consumer *stream_touch_consumer(struct call *call, struct slice key, stru
     struct consumer *consumer = consumer_find(group, name);
     if (!consumer) {
         consumer = consumer_add(group, name, call->now);
-        CALL_LOG(call, "XGROUP", slice_of("CREATECONSUMER"), key, group->name, name);
+        CALL_JOURNAL(call, "XGROUP", slice_of("CREATECONSUMER"), key, group->name, name);
         call_changed_quietly(call, 1);
     }
     consumer->seen_ms = call->now;
@@ -124,18 +124,18 @@ void stream_record_pending(struct call *call, struct slice key, const struct gro
                            struct slice consumer, const struct pending *pending)
 {
     char ids[2][STREAM_ID_TEXT_SIZE], digits[2][DECIMAL_SIZE];
-    CALL_LOG(call, "XCLAIM", key, group->name, consumer, slice_of("0"),
-             stream_id_format(pending->id, ids[0]), slice_of("TIME"),
-             number_format_integer(pending->delivered_ms, digits[0]), slice_of("RETRYCOUNT"),
-             number_format_integer((int64_t)pending->deliveries, digits[1]), slice_of("FORCE"),
-             slice_of("JUSTID"), slice_of("LASTID"),
-             stream_id_format(group->last_delivered, ids[1]));
+    CALL_JOURNAL(call, "XCLAIM", key, group->name, consumer, slice_of("0"),
+                 stream_id_format(pending->id, ids[0]), slice_of("TIME"),
+                 number_format_integer(pending->delivered_ms, digits[0]), slice_of("RETRYCOUNT"),
+                 number_format_integer((int64_t)pending->deliveries, digits[1]), slice_of("FORCE"),
+                 slice_of("JUSTID"), slice_of("LASTID"),
+                 stream_id_format(group->last_delivered, ids[1]));
 }
 
 void stream_record_group(struct call *call, struct slice key, const struct group *group)
 {
     char id[STREAM_ID_TEXT_SIZE], digits[DECIMAL_SIZE];
-    CALL_LOG(call, "XGROUP", slice_of("SETID"), key, group->name,
-             stream_id_format(group->last_delivered, id), slice_of("ENTRIESREAD"),
-             number_format_integer(group->entries_read, digits));
+    CALL_JOURNAL(call, "XGROUP", slice_of("SETID"), key, group->name,
+                 stream_id_format(group->last_delivered, id), slice_of("ENTRIESREAD"),
+                 number_format_integer(group->entries_read, digits));
 }

@@ -37,7 +37,7 @@ static bool acknowledge(struct call *call, struct group *group, struct stream_id
     char text[STREAM_ID_TEXT_SIZE];
     if (!pending_delete(group, id))
         return false;
-    CALL_LOG(call, "XACK", call_arg(call, 1), group->name, stream_id_format(id, text));
+    CALL_JOURNAL(call, "XACK", call_arg(call, 1), group->name, stream_id_format(id, text));
     call_changed_quietly(call, 1);
     return true;
 }
@@ -51,7 +51,7 @@ static void acknowledge_everywhere(struct call *call, struct stream *stream, str
 static void record_deletion(struct call *call, struct stream_id id)
 {
     char text[STREAM_ID_TEXT_SIZE];
-    CALL_LOG(call, "XDEL", call_arg(call, 1), stream_id_format(id, text));
+    CALL_JOURNAL(call, "XDEL", call_arg(call, 1), stream_id_format(id, text));
 }
 
 /* Trimming */
@@ -95,12 +95,12 @@ static void acknowledge_many(struct call *call, struct group *group, const struc
                 from = batch[found++] = pending->id;
         if (found == 0)
             return;
-        call_log_begin(call, 3 + found);
-        call_log_word(call, slice_of("XACK"));
-        call_log_word(call, call_arg(call, 1));
-        call_log_word(call, group->name);
+        call_journal_begin(call, 3 + found);
+        call_journal_word(call, slice_of("XACK"));
+        call_journal_word(call, call_arg(call, 1));
+        call_journal_word(call, group->name);
         for (size_t i = 0; i < found; i++) {
-            call_log_word(call, stream_id_format(batch[i], text));
+            call_journal_word(call, stream_id_format(batch[i], text));
             pending_delete(group, batch[i]);
         }
         call_changed_quietly(call, found);
@@ -184,8 +184,8 @@ static void record_max_deleted(struct call *call, const struct stream *stream)
     struct slice option = slice_of("MAXDELETEDID"),
                  id = stream_id_format(stream->max_deleted, ids[0]);
     if (!stream_id_less(stream->last_id, stream->max_deleted))
-        CALL_LOG(call, "XSETID", call_arg(call, 1), stream_id_format(stream->last_id, ids[1]),
-                 option, id, option, id);
+        CALL_JOURNAL(call, "XSETID", call_arg(call, 1), stream_id_format(stream->last_id, ids[1]),
+                     option, id, option, id);
 }
 
 size_t stream_trim_by_policy(struct call *call, struct stream *stream,
@@ -199,8 +199,8 @@ size_t stream_trim_by_policy(struct call *call, struct stream *stream,
         record_max_deleted(call, stream);
     if (deleted_count >
         0) /* The XDELs cover the holes; every other deleted entry was at the front. */
-        CALL_LOG(call, "XTRIM", call_arg(call, 1), slice_of("MAXLEN"), slice_of("="),
-                 number_format_integer((int64_t)stream_length(stream), digits));
+        CALL_JOURNAL(call, "XTRIM", call_arg(call, 1), slice_of("MAXLEN"), slice_of("="),
+                     number_format_integer((int64_t)stream_length(stream), digits));
     return deleted_count;
 }
 

@@ -62,7 +62,7 @@ static bool resolve_limit(struct call *call, bool adding, struct options *option
         return call_fail(call, "ERR syntax error, XTRIM must be called with a trimming strategy");
     int64_t entries = call->engine->keyspace.stream_limits.entries;
     /* Ignore LIMIT in a replay: Redis rewrites a trim as an exact one, but leaves LIMIT in it. */
-    if (call->session->owner->repeats)
+    if (call->session->owner->is_replay)
         trim->most = 0;
     else if (options->has_limit && !trim->whole_nodes)
         return call_fail(call,
@@ -119,18 +119,18 @@ static void begin_record(struct call *call, const struct stream *stream,
 {
     char text[STREAM_ID_TEXT_SIZE];
     bool with_trim = options->threshold_at && !depends_on_groups(options);
-    call_log_begin(call, (with_trim ? 5u : 2u) + more);
-    call_log_word(call, slice_of(options->id_at ? "XADD" : "XTRIM"));
-    call_log_word(call, call_arg(call, 1));
+    call_journal_begin(call, (with_trim ? 5u : 2u) + more);
+    call_journal_word(call, slice_of(options->id_at ? "XADD" : "XTRIM"));
+    call_journal_word(call, call_arg(call, 1));
     if (!with_trim)
         return;
     size_t length = stream_length(stream);
-    call_log_word(call, slice_of(options->trim.by_id ? "MINID" : "MAXLEN"));
-    call_log_word(call, slice_of("="));
-    call_log_word(call, !options->trim.whole_nodes ? call_arg(call, options->threshold_at)
-                        : options->trim.by_id
-                            ? stream_id_format(length ? stream->first_id : STREAM_ID_MAX, text)
-                            : number_format_integer((int64_t)length, text));
+    call_journal_word(call, slice_of(options->trim.by_id ? "MINID" : "MAXLEN"));
+    call_journal_word(call, slice_of("="));
+    call_journal_word(call, !options->trim.whole_nodes ? call_arg(call, options->threshold_at)
+                            : options->trim.by_id
+                                ? stream_id_format(length ? stream->first_id : STREAM_ID_MAX, text)
+                                : number_format_integer((int64_t)length, text));
 }
 
 /* Fills in the parts of the ID that the client left to the server, and checks that the ID is
@@ -199,11 +199,11 @@ static void add(struct call *call, struct options *options, const struct slice *
     char text[STREAM_ID_TEXT_SIZE];
     struct slice id = stream_id_format(options->id, text);
     call_reply_slice(call, id);
-    if (call_is_logging(call)) {
+    if (call_is_journaling(call)) {
         begin_record(call, stream, options, 1 + count);
-        call_log_word(call, id);
+        call_journal_word(call, id);
         for (size_t i = 0; i < count; i++)
-            call_log_word(call, fields[i]);
+            call_journal_word(call, fields[i]);
     }
     if (options->threshold_at && depends_on_groups(options))
         stream_trim_by_policy(call, stream, &options->trim, options->policy);
@@ -295,7 +295,7 @@ static void record_setid(struct call *call, const struct setid_args *args)
                                   stream_id_format(args->max_deleted, max_deleted),
                                   slice_of("ENTRIESADDED"),
                                   number_format_integer(args->added, digits)};
-    call_log(call, COUNT_OF(words) - (args->added < 0 ? 2 : 0), words);
+    call_journal(call, COUNT_OF(words) - (args->added < 0 ? 2 : 0), words);
 }
 
 /* Applies XSETID. As in Redis, a MAXDELETEDID of 0-0 changes nothing. However, the journaled form
@@ -303,7 +303,7 @@ static void record_setid(struct call *call, const struct setid_args *args)
  * which only a replay honours. */
 static void apply_setid(struct call *call, struct stream *stream, const struct setid_args *args)
 {
-    bool is_replay = call->session->owner->repeats, is_doubled = args->max_deleted_options > 1;
+    bool is_replay = call->session->owner->is_replay, is_doubled = args->max_deleted_options > 1;
     stream->last_id = args->last;
     stream->entries_added = args->added < 0 ? stream->entries_added : (uint64_t)args->added;
     if ((is_replay && is_doubled) || !stream_id_equal(args->max_deleted, STREAM_ID_ZERO))
@@ -327,7 +327,7 @@ static void cmd_xsetid(struct call *call)
         return;
     if (!stream) {
         call_fail(call, "ERR no such key");
-    } else if (stream_id_less(args.last, stream->max_deleted) && !call->session->owner->repeats) {
+    } else if (stream_id_less(args.last, stream->max_deleted) && !call->session->owner->is_replay) {
         /* A replay skips this check, because AOFs from older servers can hold such a command. */
         call_fail(call,
                   "ERR The ID specified in XSETID is smaller than current max_deleted_entry_id");

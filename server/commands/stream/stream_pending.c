@@ -243,7 +243,7 @@ static void cmd_xclaim(struct call *call)
     }
     /* A replay must not create the consumer here. The XCLAIM that journals the removal of a deleted
      * entry has to name a consumer, although it assigns nothing to it. */
-    if (!call->session->owner->repeats)
+    if (!call->session->owner->is_replay)
         touch_claimer(&claim);
     for (size_t at = 5; at < end_of_ids; at++)
         count += stream_arg_id(call, at, &id) && claim_one(&claim, id) == CLAIMED;

@@ -22,7 +22,7 @@ struct read {
 static bool parse_timeout(struct read *read, size_t at)
 {
     struct call *call = read->call;
-    if (!call->session->owner->wake && !call->session->owner->repeats) {
+    if (!call->session->owner->wake && !call->session->owner->is_replay) {
         reply_error(call->out, "ERR %.*s command is not allowed with BLOCK option from scripts",
                     CALL_SHOW(call, 0));
         return false;
@@ -225,7 +225,7 @@ static const char *find_idle(struct read *read, const struct source *source, str
         /* The stream entry has been deleted. Take it out of the index by delivery time, so that
          * later reads need not skip it again. */
         const struct tree *order = &source->group->by_time;
-        pending_unlist_time(source->group, pending);
+        pending_remove_from_time_index(source->group, pending);
         if (found == order->weight)
             return NULL;
         tree_seek(order, found, &cursor);

@@ -219,7 +219,7 @@ const struct command_family bits_commands = {"bitmap", (const struct command_row
      "O(n)", "Count the set bits in a string"},
     {"bitpos", cmd_bitpos, -3, CMD_READ, ONE_KEY, "key bit [start [end [BYTE|BIT]]]",
      "O(n)", "Return the position of the first set or clear bit"},
-    {"bitop", cmd_bitop, -4, CMD_GROW, {2, -1, 1, .only_writes = 2},
+    {"bitop", cmd_bitop, -4, CMD_GROW, {2, -1, 1, .written_key = 2},
      "<AND|OR|XOR|NOT> destination key...",
      "O(k n)", "Store the result of a bitwise operation on strings in a key"},
     {0},

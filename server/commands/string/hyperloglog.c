@@ -15,7 +15,7 @@ static bool find_counter(struct call *call, size_t index, struct key *key, struc
         return true;
     }
     enum hll_verdict verdict = hll_read(hll, text_get(*key->ref));
-    return verdict == HLL_SOUND ||
+    return verdict == HLL_VALID ||
            call_fail(call, verdict == HLL_DAMAGED
                                ? "INVALIDOBJ Corrupted HLL object detected"
                                : "WRONGTYPE Key is not a valid HyperLogLog string value.");
@@ -51,7 +51,7 @@ static void cmd_pfadd(struct call *call)
         return;
     size_t changes = !key.ref;
     for (size_t at = 2; at < call->argc; at++)
-        changes += hll_add(&hll, call_arg(call, at), call->engine->settings.most_sparse_counter);
+        changes += hll_add(&hll, call_arg(call, at), call->engine->settings.most_sparse_hll_bytes);
     if (changes > 0)
         store_counter(call, &key, &hll, changes);
     reply_count(call->out, changes > 0);
@@ -62,7 +62,7 @@ static void cmd_pfadd(struct call *call)
 static bool may_cache(const struct call *call)
 {
     const struct engine *engine = call->engine;
-    return call->session->owner->repeats ||
+    return call->session->owner->is_replay ||
            !(engine->role.is_replica || engine->role.lacks_replicas ||
              engine_disk_has_failed(engine));
 }
@@ -81,7 +81,7 @@ static void count_one(struct call *call)
         if (may_cache(call)) {
             /* If the value is cold, the read may have left key.ref pointing at a temporary copy. */
             db_refresh(&key);
-            if (!call_open_to_write(call, &key))
+            if (!call_decompress_for_write(call, &key))
                 return;
             store_counter(call, &key, &hll, 1);
         }
@@ -107,7 +107,7 @@ static void cmd_pfmerge(struct call *call)
     struct hll_union all = {0};
     if (!merge_counters(call, &all) || !find_counter(call, 1, &key, &hll))
         return;
-    hll_add_union(&hll, &all, call->engine->settings.most_sparse_counter);
+    hll_add_union(&hll, &all, call->engine->settings.most_sparse_hll_bytes);
     store_counter(call, &key, &hll, 1);
     reply_ok(call->out);
 }
@@ -116,7 +116,7 @@ static void cmd_pfmerge(struct call *call)
 const struct command_family hyperloglog_commands = {"hyperloglog", (const struct command_row[]){
     {"pfadd", cmd_pfadd, -2, CMD_GROW | CMD_FAST, ONE_KEY, "key [element]...",
      "O(m)", "Add elements to a HyperLogLog"},
-    {"pfcount", cmd_pfcount, -2, CMD_READ | CMD_SPREADS | CMD_REPLAYED, ALL_KEYS, "key...",
+    {"pfcount", cmd_pfcount, -2, CMD_READ | CMD_MAY_REPLICATE | CMD_REPLAYED, ALL_KEYS, "key...",
      "O(k)", "Estimate the number of distinct elements in one or more HyperLogLogs"},
     {"pfmerge", cmd_pfmerge, -2, CMD_GROW, STORE_OF_ALL_KEYS, "destination [source]...",
      "O(k)", "Merge HyperLogLogs into the destination"},

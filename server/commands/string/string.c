@@ -20,7 +20,7 @@ static bool reply_value(struct call *call, struct key key)
         reply_null(call->out);
         return true;
     }
-    if ((*key.ref)->state != VALUE_PLAIN && !call_look_at(call, &key))
+    if ((*key.ref)->state != VALUE_PLAIN && !call_decompress_for_read(call, &key))
         return false;
     call_reply_slice(call, text_get(*key.ref));
     return true;
@@ -49,10 +49,10 @@ static void assign_and_record(struct call *call, struct key *key, struct slice v
     char digits[DECIMAL_SIZE];
     assign(call, key, value, expiry_ms);
     if (expiry_ms == ENTRY_NO_DEADLINE)
-        CALL_LOG(call, "SET", key->name, value);
+        CALL_JOURNAL(call, "SET", key->name, value);
     else
-        CALL_LOG(call, "SET", key->name, value, slice_of("PXAT"),
-                 number_format_integer(expiry_ms, digits));
+        CALL_JOURNAL(call, "SET", key->name, value, slice_of("PXAT"),
+                     number_format_integer(expiry_ms, digits));
 }
 
 /* Parses the options of SET if `setting`, and otherwise of GETEX. An option may be repeated, but
@@ -89,8 +89,8 @@ static bool parse_expiry(struct call *call, const struct set_options *options, i
     enum lifetime lifetime = options->lifetime;
     *expiry_ms = ENTRY_NO_DEADLINE;
     return lifetime == UNSTATED || lifetime > PXAT ||
-           call_deadline(call, options->time_at, lifetime == EX || lifetime == EXAT ? 1000 : 1,
-                         lifetime <= PX ? call->now : 0, 1, expiry_ms);
+           call_parse_expiry(call, options->time_at, lifetime == EX || lifetime == EXAT ? 1000 : 1,
+                             lifetime <= PX ? call->now : 0, 1, expiry_ms);
 }
 
 static void set(struct call *call, struct slice value, const struct set_options *options)
@@ -190,7 +190,7 @@ static void cmd_getdel(struct call *call)
     reply_value(call, key);
     if (key.ref) {
         db_delete(&key);
-        CALL_LOG(call, "DEL", key.name);
+        CALL_JOURNAL(call, "DEL", key.name);
         call_changed(call, &key, 1);
     }
 }
@@ -209,7 +209,7 @@ static void cmd_getex(struct call *call)
         call_changed(call, &key, 1);
     } else if (options.lifetime == PERSIST && expiry_of(&key) != ENTRY_NO_DEADLINE) {
         db_set_deadline(&key, ENTRY_NO_DEADLINE);
-        CALL_LOG(call, "PERSIST", key.name);
+        CALL_JOURNAL(call, "PERSIST", key.name);
         call_changed(call, &key, 1);
     }
 }
