@@ -23,7 +23,7 @@
 #define CORE_COLD_POLICY_H
 
 #include "core/cold/block.h"
-#include "core/cold/lines.h"
+#include "core/cold/queues.h"
 
 enum {
     /* The number of chains in `candidates` of struct cold. */

@@ -1,8 +1,8 @@
 #include "core/list/list.h"
 
 #include "core/base/mem.h"
+#include "core/list/compressor.h"
 #include "core/list/figures.h"
-#include "core/list/packer.h"
 #include "core/list/spiller.h"
 #include "core/list/warmer.h"
 

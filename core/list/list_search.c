@@ -2,8 +2,8 @@
 
 #include "core/base/mem.h"
 #include "core/containers/filter.h"
+#include "core/list/compressor.h"
 #include "core/list/needle.h"
-#include "core/list/packer.h"
 #include "core/list/spiller.h"
 
 /* A list gets no filters until a search has passed both NEAR_CHUNKS and NEAR_ELEMENTS. From then

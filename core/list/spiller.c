@@ -1,6 +1,6 @@
 #include "core/list/spiller.h"
 
-#include "core/list/packer.h"
+#include "core/list/compressor.h"
 #include "core/list/run.h"
 
 static bool is_spillable(const struct tree_slot *slot)

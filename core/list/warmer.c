@@ -1,6 +1,6 @@
 #include "core/list/warmer.h"
 
-#include "core/list/packer.h"
+#include "core/list/compressor.h"
 
 enum { VISITS_TO_WARM = 8 };
 

@@ -1,7 +1,7 @@
 #include "server/persist/replay.h"
 
 #include "core/rdb/load.h"
-#include "server/engine/repeat.h"
+#include "server/engine/replay_command.h"
 #include "server/engine/session_end.h"
 #include "server/persist/bookmark.h"
 #include "server/persist/scanner.h"

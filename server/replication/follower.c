@@ -3,7 +3,7 @@
 #include "core/base/number.h"
 #include "core/listpack/listpack.h"
 #include "proto/parser.h"
-#include "server/engine/repeat.h"
+#include "server/engine/replay_command.h"
 #include "server/engine/session_end.h"
 #include "server/engine/transaction.h"
 

@@ -6,7 +6,7 @@
 
 #include "server/config/config.h"
 #include "server/engine/call.h"
-#include "server/replication/history.h"
+#include "server/replication/repl_backlog.h"
 
 /* The order matters: states are compared with < and >. */
 enum follower_state {

@@ -5,7 +5,7 @@
 #include "server/net/lookup.h"
 #include "server/net/peer.h"
 #include "server/net/secure.h"
-#include "server/replication/intake.h"
+#include "server/replication/full_sync.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 

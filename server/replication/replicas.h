@@ -7,7 +7,7 @@
 
 #include "server/net/connection.h"
 #include "server/persist/store.h"
-#include "server/replication/history.h"
+#include "server/replication/repl_backlog.h"
 
 enum replica_state {
     REPLICA_HANDSHAKE, /* Has sent REPLCONF, but not yet PSYNC or SYNC. */

@@ -1,8 +1,8 @@
 #include "testing.h"
 
+#include "core/list/compressor.h"
 #include "core/list/list_search.h"
 #include "core/list/needle.h"
-#include "core/list/packer.h"
 #include "core/types/value.h"
 #include "tests/simulation/shelf.h"
 

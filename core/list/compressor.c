@@ -1,4 +1,4 @@
-#include "core/list/packer.h"
+#include "core/list/compressor.h"
 
 #include "core/base/mem.h"
 #include "core/list/run.h"

@@ -1,4 +1,4 @@
-#include "server/engine/repeat.h"
+#include "server/engine/replay_command.h"
 
 #include "server/engine/dispatch.h"
 

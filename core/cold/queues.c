@@ -1,4 +1,4 @@
-#include "core/cold/lines.h"
+#include "core/cold/queues.h"
 
 #include "core/base/mem.h"
 #include "core/cold/codec.h"

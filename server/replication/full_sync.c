@@ -1,4 +1,4 @@
-#include "server/replication/intake.h"
+#include "server/replication/full_sync.h"
 
 #include "core/rdb/load.h"
 #include "server/system/log.h"

@@ -1,4 +1,4 @@
-#include "server/replication/history.h"
+#include "server/replication/repl_backlog.h"
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
