@@ -101,8 +101,8 @@ struct tree_slot *tree_find(const struct tree *tree,
 
 /* Searches the subtree of a slot that starts at distance `at` from the starting end. Returns the
  * distance of the first match, or SIZE_MAX if there is none. */
-static size_t hunt_in(struct tree_slot *slot, size_t height, size_t at,
-                      const struct tree_query *query)
+static size_t find_match_in(struct tree_slot *slot, size_t height, size_t at,
+                            const struct tree_query *query)
 {
     if (at + slot->weight <= query->from || (height > 0 && slot->no_match_bits & query->bit))
         return SIZE_MAX;
@@ -111,7 +111,7 @@ static size_t hunt_in(struct tree_slot *slot, size_t height, size_t at,
     bool is_whole = at >= query->from;
     for (size_t used = slot->child->used, i = 0; i < used; i++) {
         struct tree_slot *below = &slot->child->slots[query->forward ? i : used - 1 - i];
-        size_t found = hunt_in(below, height - 1, at, query);
+        size_t found = find_match_in(below, height - 1, at, query);
         if (found != SIZE_MAX)
             return found;
         at += below->weight;
@@ -122,8 +122,8 @@ static size_t hunt_in(struct tree_slot *slot, size_t height, size_t at,
 
 size_t tree_find_match(struct tree *tree, const struct tree_query *query)
 {
-    size_t found =
-        hunt_in(&(struct tree_slot){tree->weight, .child = tree->root}, tree->height, 0, query);
+    size_t found = find_match_in(&(struct tree_slot){tree->weight, .child = tree->root},
+                                 tree->height, 0, query);
     return MIN(found, tree->weight);
 }
 
@@ -204,7 +204,7 @@ static void move_slots(struct tree_node *to, struct tree_node *from, size_t firs
     from->used = first;
 }
 
-/* Adds `change` to the weight of every ancestor of the cursor's slot, and clears what hunts have
+/* Adds `change` to the weight of every ancestor of the cursor's slot, and clears what queries have
  * recorded there. To subtract, pass a value that wraps around. */
 static void add_weight_above(struct tree *tree, const struct tree_cursor *cursor, size_t change)
 {
