@@ -53,8 +53,8 @@ void tls_send_close_notify(struct tls_channel *channel)
     abort();
 }
 
+/* Callers may free a channel that they have never started. */
 void tls_free(struct tls_channel *channel)
 {
     (void)channel;
-    abort();
 }

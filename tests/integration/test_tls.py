@@ -372,4 +372,10 @@ def test_a_build_without_openssl(prepare, start, authority, tmp_path):
     program = tmp_path / "listpackd"
     assert b"libssl" not in subprocess.check_output(["ldd", program])
     assert "built without TLS" in prepare(tls=authority, program=program).fail_to_start()
-    assert start(program=program).connect()("PING") == "PONG"
+    server = start(program=program)
+    assert server.connect()("PING") == "PONG"
+    for check in (
+        ["--preflight", f"redis://127.0.0.1:{server.port}"],
+        ["--healthcheck", "--port", str(server.port)],
+    ):
+        assert subprocess.run([program, *check], capture_output=True).returncode == 0
