@@ -75,7 +75,7 @@ groups:
         for: 0m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has taken over 2 seconds to sync its AOF"
+          summary: "{{ $labels.instance }} has taken over 2 seconds to fsync its AOF"
 
       - alert: ListpackdReplicaDown
         expr: >-

@@ -34,10 +34,10 @@ enum {
 static void set_error(struct aof *aof, int error)
 {
     if (error && !aof->state->aof_failure)
-        log_write(LOG_WARNING, "Cannot write the append-only log, so writes are refused: %s",
+        log_write(LOG_WARNING, "Cannot write the AOF, so writes are refused: %s",
                   files_explain(error));
     else if (!error && aof->state->aof_failure)
-        log_write(LOG_WARNING, "The append-only log can be written again");
+        log_write(LOG_WARNING, "The AOF can be written again");
     aof->state->aof_failure = error ? files_explain(error) : NULL;
 }
 
@@ -87,7 +87,7 @@ static int sync_now(struct store *store)
     int64_t took = clock_read(CLOCK_MONOTONIC) - begun;
     latency_record(store->engine, LATENCY_AOF_FSYNC, took);
     if (took / NS_PER_MS >= LATE_SYNC_MS)
-        log_write(LOG_WARNING, "A sync of the AOF has held up all clients for %" PRId64 " ms",
+        log_write(LOG_WARNING, "An fsync of the AOF has held up all clients for %" PRId64 " ms",
                   took / NS_PER_MS);
     return error;
 }
@@ -170,7 +170,7 @@ static void note_late_sync(struct store *store)
         return;
     aof->sync_is_late = true;
     store->engine->stats.delayed_fsyncs++;
-    log_write(LOG_WARNING, "A sync of the AOF has taken over 2 seconds. Until it ends, a loss of "
+    log_write(LOG_WARNING, "An fsync of the AOF has taken over 2 seconds. Until it ends, a loss of "
                            "power would cost more than the last second of writes");
 }
 
@@ -255,7 +255,7 @@ static int conclude_rewrite(struct store *store, int error)
             aof->state->units_stored = aof->state->units_journaled;
             set_error(aof, 0);
         }
-        log_write(LOG_NOTICE, "The append-only log has a new base");
+        log_write(LOG_NOTICE, "The AOF has been rewritten");
         return 0;
     }
 
@@ -264,7 +264,7 @@ static int conclude_rewrite(struct store *store, int error)
         use_file(aof, -1);
     if (error == ECANCELED)
         return error;
-    log_write(LOG_WARNING, "Cannot rewrite the append-only log: %s", files_explain(error));
+    log_write(LOG_WARNING, "Cannot rewrite the AOF: %s", files_explain(error));
     if (aof->needs_base)
         set_error(aof, error);
     unsigned most = aof->needs_base ? MOST_DOUBLINGS_WITHOUT_BASE : MOST_REWRITE_DOUBLINGS;

@@ -159,7 +159,7 @@ int files_sync_dir(int dir)
     if (errno != EINVAL && errno != ENOTSUP && errno != ENOSYS && errno != EBADF)
         return errno;
     if (!warned)
-        log_write(LOG_WARNING, "This file system cannot sync a directory, so a power cut may undo "
+        log_write(LOG_WARNING, "This file system cannot fsync a directory, so a power cut may undo "
                                "the latest save or rewrite");
     warned = true;
     return 0;

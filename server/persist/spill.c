@@ -294,8 +294,7 @@ bool spill_tidy(struct store *store)
         spill->failed_reads_reported = stats->failed_reads;
         log_write(LOG_WARNING,
                   "A spilled block or value cannot be read (%s). A restart recovers its jobs from "
-                  "the log, "
-                  "or from the last snapshot if that has them",
+                  "the AOF, or from the last snapshot if that has them",
                   stats->read_failure);
     }
     if (spill->dropped.bytes < GIVEN_BACK_AT_ONCE || store->child.job != CHILD_NONE)

@@ -99,14 +99,14 @@ static bool load_aof(struct store *store)
     if (exists(in_aof_dir(store, dir->manifest_name, path)))
         return read_manifest(store, path) && load_manifest_files(store);
     if (dir->last_base > 0 && !aof_dir_was_interrupted(dir))
-        return log_fatal("%s is missing, but the log's other files are there; restore it, or move "
+        return log_fatal("%s is missing, but the AOF's other files are there; restore it, or move "
                          "them away",
                          path);
     if (!exists(config->appendfilename))
         return load_snapshot(store);
     if (!replay_file(store, store->dir, config->appendfilename, REPLAY_LAST_AOF))
         return false;
-    log_write(LOG_NOTICE, "Loaded %s. From now on the log is in %s, and that file is not used",
+    log_write(LOG_NOTICE, "Loaded %s. From now on the AOF is in %s, and that file is not used",
               config->appendfilename, config->appenddirname);
     return true;
 }
@@ -122,7 +122,7 @@ static bool start_aof(struct store *store)
     if (error)
         rmdir(name); /* Succeeds only if the directory is empty. */
     if (error && error != ECANCELED)
-        log_fatal("cannot write the log in %s: %s", name, files_explain(error));
+        log_fatal("cannot write the AOF in %s: %s", name, files_explain(error));
     return !error;
 }
 

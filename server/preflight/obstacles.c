@@ -64,7 +64,7 @@ static void check_databases(struct slice info, const struct config *config, stru
         if (hashes > 0)
             findings_add(
                 &report->obstacles,
-                "Hash fields have deadlines, which listpackd lacks (hashes in database %" PRIu64
+                "Hash fields have expiry times, which listpackd lacks (hashes in database %" PRIu64
                 ": %" PRIu64 ")",
                 index, hashes);
         if (index >= (uint64_t)config->databases)

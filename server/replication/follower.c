@@ -230,7 +230,7 @@ static bool take_snapshot_header(struct follower *follower, struct slice line)
     }
     return (take_prefix(&rest, "$") && number_parse_integer(rest, &follower->snapshot_size) &&
             follower->snapshot_size >= 0) ||
-           refuse_line(follower, "in place of a copy came", line);
+           refuse_line(follower, "in place of its snapshot came", line);
 }
 
 static bool take_line(struct follower *follower, struct slice line)
@@ -285,7 +285,7 @@ static bool read_snapshot(struct follower *follower, struct slice *input)
     }
     int error = follower->store_snapshot(follower, (struct slice){input->data, length});
     if (error)
-        return follower_break(follower, "its copy cannot be written: %s", strerror(error));
+        return follower_break(follower, "its snapshot cannot be written: %s", strerror(error));
     follower->snapshot_received += length;
     *input = (struct slice){input->data + length + after, input->length - length - after};
     follower->state = is_all ? FOLLOWER_HAS_SNAPSHOT : FOLLOWER_RECEIVING_SNAPSHOT;

@@ -39,8 +39,8 @@ static bool is_usable(struct full_sync *full_sync, const struct rdb_result *resu
     buffer_printf(&key, "%s", result->key_length > 0 ? ", key " : "");
     if (result->key_length > 0)
         buffer_append_quoted(&key, result->key, result->key_length);
-    follower_break(follower, "its copy cannot be loaded: %s (at offset %" PRIu64 "%.*s)", problem,
-                   result->offset, (int)key.length, key.data);
+    follower_break(follower, "its snapshot cannot be loaded: %s (at offset %" PRIu64 "%.*s)",
+                   problem, result->offset, (int)key.length, key.data);
     buffer_free(&key);
     return false;
 }

@@ -70,7 +70,7 @@ static void give_up(struct link *link)
     if (link->is_halted)
         log_write(LOG_WARNING,
                   "No longer following %s:%" PRId64
-                  ": %s. REPLICAOF starts again, with a full copy",
+                  ": %s. REPLICAOF starts again, with a full sync",
                   link->host, link->port, problem);
     else if (link->attempts % LOG_EVERY_ATTEMPTS <= 2 || link->file >= 0)
         log_write(LOG_WARNING, "No link to %s:%" PRId64 ": %s", link->host, link->port, problem);
@@ -314,7 +314,7 @@ static void load_snapshot(struct link *link)
     files_close(link->store->loop, link->file);
     link->file = -1;
     link->is_stuck = false;
-    note_up(link, "after a full copy");
+    note_up(link, "after a full sync");
     waiters_serve(engine, engine_now_ns(engine));
     if (link->connection)
         run_follower(link);

@@ -66,7 +66,7 @@ static void conclude_snapshot(struct replicas *all, int error)
     if (!error && fstat(all->being_written->file, &status) != 0)
         error = errno;
     if (error && error != ECANCELED)
-        log_write(LOG_WARNING, "Cannot write a copy for replicas: %s", files_explain(error));
+        log_write(LOG_WARNING, "Cannot write a snapshot for replicas: %s", files_explain(error));
     all->being_written->is_done = true;
     all->being_written->has_failed = error != 0;
     all->being_written->size = error ? 0 : (uint64_t)status.st_size;
@@ -212,7 +212,7 @@ void replica_start_partial_sync(struct replica *replica, uint64_t offset)
 
 void replica_start_full_sync(struct replica *replica)
 {
-    attach(replica, REPLICA_QUEUED, "gets a full copy");
+    attach(replica, REPLICA_QUEUED, "gets a full sync");
 }
 
 void replica_note_ack(struct replica *replica, int64_t offset)
@@ -346,9 +346,9 @@ static const char *reason_to_drop(const struct replica *replica)
     if (!replica->wants_only_snapshot &&
         (replica->state == REPLICA_QUEUED ? !all->backlog->is_kept
                                           : replica->epoch != all->backlog->epoch))
-        return "it has to learn of a new history";
+        return "it has to learn a new replication ID";
     if (replica->snapshot && replica->snapshot->has_failed)
-        return "its copy has failed";
+        return "its full sync has failed";
     if ((expects_acks || replica->connection->writing || replica->is_stalled) &&
         now_ms(all) - (expects_acks ? replica->user.last_read_ms : replica->sent_ms) >
             (uint64_t)all->store->config->repl_timeout * 1000)

@@ -21,7 +21,7 @@ def test_a_directory_that_cannot_be_fsynced(start_faulty, faults):
     wait_for(lambda: not client.info("aof_rewrite_in_progress"))
     assert client.info("aof_last_bgrewrite_status") == "ok"
     assert client("RPUSH q b") == 2
-    assert server.log.count("cannot sync a directory") == 1
+    assert server.log.count("cannot fsync a directory") == 1
     assert server.crash_and_restart()("LLEN q") == 2
 
 
@@ -106,7 +106,7 @@ def test_at_the_limit_on_processes_only_forks_fail(start, tmp_path):
     assert "temporarily unavailable" in client("BGSAVE")
     replica = server.connect()
     replica.send("PSYNC ? -1")
-    wait_for(lambda: "its copy has failed" in server.log)
+    wait_for(lambda: "its full sync has failed" in server.log)
     first.connect()("RPUSH q a b c")
     client("CONFIG SET appendonly no"), client("REPLICAOF", "localhost", first.port)
     wait_for(lambda: client("LLEN q") == 3)

@@ -94,7 +94,7 @@ def test_newer_servers(start, newer, name):
         "CONFIG RESETSTAT"
     )
     found = obstacles(preflight(url_of(server))[1])
-    assert "Hash fields have deadlines" in found
+    assert "Hash fields have expiry times" in found
     assert ('vectorset, of keys such as "vectors"' in found) == (name == "redis-server")
 
 

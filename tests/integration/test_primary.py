@@ -176,7 +176,7 @@ def test_a_full_sync_whose_snapshot_cannot_be_written_is_tried_again(start, star
     client("SET a 1")
     (faults / "write").touch()
     replica("REPLICAOF", "localhost", server.port)
-    wait_for(lambda: "Cannot write a copy" in server.log)
+    wait_for(lambda: "Cannot write a snapshot" in server.log)
     (faults / "write").unlink()
     catch_up(client, replica)
     assert replica("GET a") == b"1"
