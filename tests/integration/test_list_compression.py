@@ -100,7 +100,7 @@ def test_what_is_not_compressed(start):
     client.pipeline([["FLUSHALL"], ["CONFIG", "SET", "maxmemory", 0]])
     push(client, "noise", [os.urandom(200) for _ in range(2000)])
     client.pipeline([["RPUSH", "huge", "x" * 2 * MB]] * 4 + [["CONFIG", "SET", "maxmemory", 1]])
-    assert client("RPUSH q x").startswith("OOM")
+    wait_for(lambda: str(client("RPUSH q x")).startswith("OOM"))  # Once it has tried everything.
     assert client.info("list_blocks") == 0
 
 
