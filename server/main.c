@@ -43,8 +43,9 @@ static bool enter_directory(struct config *config)
            log_fatal("cannot write logfile %s: %s", config->logfile, strerror(errno));
 }
 
-/* Forks, and returns only in the child. The parent waits until a byte is written to *ready, so that
- * a failed start still shows its message and its exit status. */
+/* Forks, and after a successful fork returns only in the child. The parent waits until a byte is
+ * written to the pipe *ready, so that a failed start still shows its message and its exit
+ * status. */
 static bool daemonize(int *ready)
 {
     int ends[2];

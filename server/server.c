@@ -238,7 +238,8 @@ static void on_before_poll(uv_prepare_t *prepare)
 
 bool server_stop(struct server *server, enum server_save save, bool force)
 {
-    /* During the first load nothing needs saving, and the loader stops when it sees the flag. */
+    /* During the load at startup nothing needs saving, and the loader stops when it sees
+     * `stopped`. */
     if (server->engine.starting)
         return server->engine.stopped = true;
     bool wants_snapshot = !server->engine.loading &&

@@ -50,8 +50,8 @@ static void disconnect_unauthorized(struct call *call, const struct users *kept)
 static void fail_rule(struct call *call, size_t at, const char *problem)
 {
     struct slice rule = call_arg(call, at);
-    /* Show the rule only up to the first character that can introduce a password. That can be
-     * anywhere, if the client sent several rules as one argument. */
+    /* Show the rule only up to the first character that can introduce a password. Such a character
+     * can be anywhere in the rule, if the client sent several rules as one argument. */
     size_t shown = 0;
     while (shown < MIN(rule.length, 128) && !(shown > 0 && strchr("><#!(", rule.data[shown - 1])))
         shown++;

@@ -140,8 +140,8 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     return accepted;
 }
 
-/* Checks that the new settings are consistent with each other. The error names the first of
- * maxmemory, maxmemory-policy and spill-max that was given, or else the last setting. */
+/* Checks that the new settings are consistent with each other. The error names the first argument
+ * that is maxmemory, maxmemory-policy or spill-max, or the last setting if none is. */
 static bool check_consistency(struct call *call, const struct config *next)
 {
     struct buffer error = {0};
@@ -204,9 +204,10 @@ static void cmd_config_set(struct call *call)
     reply_ok(call->out);
 }
 
-/* Builds the new configuration file in `text` from the `old` contents. The `user` lines are
- * rewritten only if the users may differ from them. If `requirepass` is no longer one of the
- * default user's passwords, it is cleared; otherwise the next start would restore that password. */
+/* Builds the new configuration file in `text` from the `old` contents. The file's `user` lines are
+ * rewritten only if the current users may differ from them. If `requirepass` is no longer one of
+ * the default user's passwords, it is cleared; otherwise the next start would restore that
+ * password. */
 static void rewrite(const struct server *server, struct slice old, struct buffer *text)
 {
     struct config now;

@@ -130,8 +130,8 @@ static bool read_acl_file(const struct reading *reading, const char *path)
 
 /* Combines `requirepass` with the default user that was read from a file. As in Redis, passwords on
  * the user's line override a `requirepass` in the configuration file. A `requirepass` from a flag,
- * the environment or a password file overrides those passwords instead. `nopass` or a missing line
- * never removes the password. */
+ * the environment or a password file overrides those passwords instead. If the user's line says
+ * `nopass` or is missing, `requirepass` still applies. */
 static void apply_requirepass(const struct config *config, struct user *user)
 {
     struct slice password = slice_of(config->requirepass);
@@ -147,9 +147,9 @@ static void apply_requirepass(const struct config *config, struct user *user)
     user_set_password(user, password);
 }
 
-/* Makes sure that `users` has a default user, and carries over the protection of the `live` one.
- * ACL LOAD must not open the server to everyone because the default user's line is missing or says
- * `nopass`. */
+/* Makes sure that the newly read `users` include a default user, and that it is not left open if
+ * the current default user, `live`, is protected. ACL LOAD must not open the server to everyone
+ * just because the default user's line is missing or says `nopass`. */
 static void keep_default_protected(const struct user *live, struct users *users)
 {
     struct user *loaded = users_find(users, slice_of(USERS_DEFAULT));

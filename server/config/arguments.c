@@ -38,8 +38,8 @@ static bool is_server_name(const char *argument)
 }
 
 /* Returns whether the argument ends the preceding flag's values. A program name or a .conf file
- * does, because the image's ENTRYPOINT has flags of its own and a whole command line may follow
- * them. */
+ * ends them too, because the container image's ENTRYPOINT has flags of its own, and a whole command
+ * line may follow those flags. */
 static bool ends_values(const char *argument)
 {
     return is_flag(argument) || strcmp(argument, "-") == 0 || is_server_name(argument) ||
@@ -108,8 +108,8 @@ static int next_argument(int argc, char *const *argv, int at)
     return is_flag(argv[at]) ? end_of_flag(argc, argv, at) : at + 1;
 }
 
-/* If the last argument is "-", returns the index of the first in the run of flags just before it,
- * which is where standard input is read. Returns -1 if there is no such "-" or no such flag. */
+/* A final "-" reads standard input before the run of flags that precedes it. Returns the index of
+ * the first flag in that run, or -1 if the last argument is not "-" or does not follow a flag. */
 static int place_for_stdin(int argc, char *const *argv)
 {
     int flags = -1;

@@ -11,18 +11,18 @@
 /* CONFIG_NO_EVICTION is the value of maxmemory_policy for "noeviction". CONFIG_MOST_SETTINGS is the
  * maximum number of rows in config_settings. */
 enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 160 };
-/* The values of appendfsync. This enum and the next two follow the order of their setting's
- * `choices` in settings.c. */
+/* The values of appendfsync, in the order of the setting's `choices` in settings.c. */
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
-/* The values of supervised: no, systemd, auto and upstart. */
+/* The values of supervised, in the order of the setting's `choices` in settings.c. */
 enum {
     CONFIG_SUPERVISED_NO,
     CONFIG_SUPERVISED_SYSTEMD,
     CONFIG_SUPERVISED_AUTO,
     CONFIG_SUPERVISED_UPSTART
 };
-/* The values of tls-auth-clients: yes, no and optional. */
+/* The values of tls-auth-clients (yes, no and optional), in the order of the setting's `choices` in
+ * settings.c. */
 enum { CONFIG_CERTIFICATE_REQUIRED, CONFIG_CERTIFICATE_NOT_REQUESTED, CONFIG_CERTIFICATE_OPTIONAL };
 
 /* The client classes of client-output-buffer-limit, CLIENT LIST and CLIENT KILL. CLIENT_ANY is not
@@ -89,8 +89,8 @@ struct config {
     /* Indexed like config_settings. True if a SETTING_LENIENT setting was given an invalid value,
      * and so kept its previous one. */
     bool was_invalid[CONFIG_MOST_SETTINGS];
-    /* password_is_flag: a flag gave requirepass or requirepass-file. password_was_set: CONFIG SET
-     * has changed requirepass. */
+    /* `password_is_flag`: a flag gave requirepass or requirepass-file. `password_was_set`: CONFIG
+     * SET has changed requirepass. */
     bool password_is_flag, password_was_set;
     /* The password came from a flag, the environment or requirepass-file, and not from a
      * requirepass line or CONFIG SET. */
@@ -120,7 +120,7 @@ enum {
     /* An invalid value does not stop the server from starting. Version 1.0.0 ignored these
      * settings, and a file that it accepted must still load. */
     SETTING_LENIENT = 2,
-    /* An invalid value of this lenient setting prevents the server from becoming a replica. */
+    /* Combined with SETTING_LENIENT: after an invalid value, the server refuses to be a replica. */
     SETTING_OF_REPLICA = 4,
     /* Any value other than the default prevents the server from becoming a replica. */
     SETTING_REPLICA_NEEDS_DEFAULT = 8,

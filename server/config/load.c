@@ -123,8 +123,7 @@ static bool apply_foreign(struct config_loader *loader, const struct directive *
     }
     struct directive shown = *directive;
     if (shown.path && shown.values.count == 0)
-        /* Do not show a word that is alone on its line: it may be a password that wrapped onto
-         * it. */
+        /* A word alone on its line may be a password that wrapped, so do not show it. */
         shown.name.length = 0;
     return fail(loader, &shown, "unknown directive; --help lists the settings");
 }
@@ -179,8 +178,8 @@ static bool apply_leniently(struct config_loader *loader, const struct directive
     return loader->config->was_invalid[setting - config_settings] = true;
 }
 
-/* Appends a new line to the list from *first to *last. Returns the line's empty list of words, for
- * the caller to fill. */
+/* Appends a deferred directive to the list whose head is *first and whose tail is *last. Returns
+ * its empty list of words, for the caller to fill. */
 static struct texts *keep_line(const struct directive *directive, struct deferred_directive **first,
                                struct deferred_directive **last)
 {

@@ -14,15 +14,17 @@
  * `skip_stdin`, and zeroes the rest. */
 struct config_loader {
     struct config *config;
-    bool forbid_includes, skip_stdin; /* Reject `include`; ignore a "-" argument. */
-    struct buffer error;              /* After a failure: one line that says where and why. */
+    /* `forbid_includes`: an `include` is an error. `skip_stdin`: a "-" argument is ignored. */
+    bool forbid_includes, skip_stdin;
+    struct buffer error;   /* After a failure: one line that says where and why. */
     struct buffer ignored; /* The names of ignored Redis directives, each preceded by a space. */
     struct buffer invalid; /* The errors in the values of lenient settings, separated by "; ". */
     const char *file;      /* The file given on the command line, or NULL. */
     /* Where maxmemory-policy was set, as the prefix of an error message. */
     struct buffer policy_place;
     struct deferred_directive *last_user, *last_rename; /* The tails of the lists in `config`. */
-    int depth, files_read; /* The nesting of `include` directives, and their total number. */
+    /* How deeply `include` directives are nested at the moment, and how many have been seen. */
+    int depth, files_read;
     /* The next `save` adds to the save points instead of replacing them. */
     bool adding_save_points;
 };

@@ -68,9 +68,9 @@ static void read_lines(struct rewrite *rewrite, struct slice text)
     config_loader_free(&loader);
 }
 
-/* Decides what happens to the password's lines. They are left alone unless the password came from
- * CONFIG SET or a --requirepass flag. In that case requirepass-file lines are dropped, because they
- * could override the new password. */
+/* Decides what happens to the `requirepass` and `requirepass-file` lines. They are left alone
+ * unless the password came from CONFIG SET or a --requirepass flag. In that case the
+ * `requirepass-file` lines are dropped, because they could override the new password. */
 static void plan_password_lines(struct rewrite *rewrite)
 {
     const struct config *now = rewrite->now;

@@ -224,8 +224,8 @@ bool connections_flush(struct connections *all)
     return flush_kind(all, true) || runnable || all->secure_queue.first;
 }
 
-/* The script may have been started during a walk of `pending`, so this function iterates over its
- * own array of connections. */
+/* The script that blocks the event loop may have been started during a walk of `pending`, so this
+ * function iterates over its own array of connections. */
 void connections_attend(struct connections *all, const struct connection *busy)
 {
     struct pollfd *sockets = mem_alloc(all->count * sizeof *sockets);

@@ -76,11 +76,14 @@ struct connections {
     const struct config *config;
     struct engine *engine;
     const struct secure_contexts *tls;
-    /* Called when many writes are waiting to be sent to the replicas. */
+    /* Sends the pending writes to the replicas. Called in the middle of an event loop iteration,
+     * when many have accumulated. */
     void (*feed_replicas)(struct engine *engine);
     struct chain open, lingering, pending;
     struct chain secure_queue; /* Connections that are waiting for TLS work: see secure.h. */
-    uint64_t tls_warning_ms;   /* Limits the rate of TLS warnings. Each warning advances it. */
+    /* Limits the rate of TLS warnings. Each warning moves this time a second later, and warnings
+     * stop while it is too far in the future. */
+    uint64_t tls_warning_ms;
     size_t count, lingering_count;
     uint64_t last_id, turn;
     int64_t busy_ns; /* Time spent running commands. The server resets it. */

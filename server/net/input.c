@@ -13,8 +13,8 @@
 #include <unistd.h>
 
 enum {
-    /* Reading pauses at this much buffered input, if the connection is only waiting for its next
-     * share of time. */
+    /* Reading pauses at this much buffered input, if the connection is waiting only because it has
+     * used up TURN_NS. */
     MOST_READ_AHEAD = 128 * 1024,
     MOST_BEFORE_AUTH = 1024 * 1024,
     /* Replies of this size are sent at once, because they would be out of the CPU cache by the end
@@ -212,9 +212,9 @@ void input_pause(struct connection *connection, bool pause)
         input_start(connection);
 }
 
-/* Pauses reading only for a client that is waiting for its next share of time. A client that is
- * blocked, or has unread replies, must still be read: it may be writing a long pipeline before it
- * reads, or may have disconnected. */
+/* Pauses reading only for a client that has used up its time in this event loop iteration. A client
+ * that is blocked, or has unread replies, must still be read: it may be writing a long pipeline
+ * before it reads, or may have disconnected. */
 static void pace_reading(struct connection *connection)
 {
     input_pause(connection,

@@ -13,11 +13,11 @@
 
 enum {
     PACE_NAP_NS = 100000, /* The kernel's timer slack adds about half as much again. */
-    /* The reads per millisecond from which to nap. A nap is worthwhile once about four requests
-     * arrive during it. */
+    /* The event loop naps only at this many reads per millisecond or more. A nap is worthwhile once
+     * about four requests arrive during it. */
     PACE_BUSY_READS = 28,
-    PACE_BACK_TO_BACK_READS =
-        3,                    /* This many reads in a millisecond from one client prevent naps. */
+    /* This many reads in a millisecond from one client prevent naps. */
+    PACE_BACK_TO_BACK_READS = 3,
     PACE_FULL_TURN_READS = 8, /* No nap follows an iteration that had this many reads. */
 };
 
@@ -25,8 +25,9 @@ enum {
 struct pace {
     uint64_t ms; /* The millisecond that `reads` counts, by the event loop's clock. */
     unsigned reads, reads_this_turn;
-    /* Whether one client has reached PACE_BACK_TO_BACK_READS in this millisecond, and whether the
-     * previous millisecond reached PACE_BUSY_READS without such a client. */
+    /* `has_back_to_back_client`: one client has reached PACE_BACK_TO_BACK_READS in this
+     * millisecond. `was_busy`: the previous millisecond reached PACE_BUSY_READS without such a
+     * client. */
     bool has_back_to_back_client, was_busy;
 };
 

@@ -40,7 +40,8 @@ bool secure_contexts_load(struct secure_contexts *contexts, const struct config 
                           bool is_renewal, struct buffer *error)
 {
     *contexts = (struct secure_contexts){0};
-    /* A server with neither a TLS port nor a primary may have no files yet. */
+    /* With neither a TLS port nor a primary, tls-replication needs no context yet, and the
+     * certificate files may not have been configured. */
     bool may_follow = config->tls_replication && (config->tls_port || *config->replicaof);
     if ((!(config->tls_port || may_follow) || config_check_tls(config, error)) &&
         (!config->tls_port || load(&contexts->server, config, TLS_SERVER, is_renewal, error)) &&
@@ -96,8 +97,8 @@ void secure_free(struct connection *connection)
     mem_free(connection->secure);
 }
 
-/* Closes a connection after a TLS failure. Anyone can cause the message in the server log, so
- * beyond a limited rate it is logged at the verbose level and not as a warning. */
+/* Closes a connection after a TLS failure. Any peer can cause such failures, so warnings in the
+ * server log are rate-limited, and the excess is written at the verbose level. */
 static void give_up(struct connection *connection, const char *problem)
 {
     uint64_t now = uv_now(connection->handle.loop),
@@ -139,11 +140,13 @@ void secure_decrypt(struct connection *connection, struct slice bytes)
         output_send_tls_bytes(connection);
     }
     if (was_in_handshake && channel->state != TLS_HANDSHAKING)
-        connection_wake(connection); /* A refusal or a greeting may be waiting to be sent. */
+        /* Send any output that was waiting for the handshake. */
+        connection_wake(connection);
 }
 
 /* Passes decrypted input on to be run, and handles a failure or end of the TLS session. The text is
- * moved out of the channel first, because running it can cause more to be read. */
+ * moved out of the channel first, because a command can read more into the channel through
+ * secure_has_left(). */
 static void pass_on(struct connection *connection)
 {
     struct tls_channel *channel = &connection->secure->channel;

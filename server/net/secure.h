@@ -53,8 +53,8 @@ void secure_take(struct connection *connection, struct slice bytes);
  * session has failed. The event loop may not have seen either yet. */
 bool secure_has_left(struct connection *connection);
 
-/* Processes the queue for its share of this event loop iteration. `busy` is a connection to skip
- * because it is in the middle of a command, or NULL. */
+/* Runs queued handshakes, and passes on the input that secure_has_left() has read, for a limited
+ * time. `busy` is a connection to skip because it is in the middle of a command, or NULL. */
 void secure_serve_queue(struct connections *all, const struct connection *busy);
 /* Closes a client's connection if its handshake has taken too long. `now` is by the event loop's
  * clock. */

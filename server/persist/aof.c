@@ -15,13 +15,14 @@ enum {
     SYNC_EVERY_MS = 1000,
     LATE_SYNC_MS = 2000,
     WRITE_RETRY_MS = 100,
-    /* The first delay after a failed rewrite. It doubles with each failure, up to the number of
-     * times that the two MOST_*DOUBLINGS* constants allow. */
+    /* The first delay after a failed rewrite. It doubles with each failure, up to
+     * MOST_REWRITE_DOUBLINGS times, or MOST_DOUBLINGS_WITHOUT_BASE times while the AOF needs a
+     * base. */
     REWRITE_RETRY_MS = 1000,
     MOST_REWRITE_DOUBLINGS = 10,
     MOST_DOUBLINGS_WITHOUT_BASE = 2,
-    /* The maximum number of bytes that an automatic rewrite leaves to an fsync on the event
-     * loop. */
+    /* If more bytes than this await an fsync, an automatic rewrite first runs a background
+     * fsync. */
     MOST_SYNCED_ON_LOOP = 1 << 20,
     /* The maximum number of files in the manifest. Each failed rewrite can add one. */
     MOST_FILES = 64,
@@ -29,8 +30,8 @@ enum {
 
 /* Writing and fsync */
 
-/* Records why the AOF cannot be written, or with 0 that it can. Reports a change in the server
- * log. */
+/* Records why the AOF cannot be written, or clears the failure if `error` is 0. The start and the
+ * end of a failure are reported in the server log. */
 static void set_error(struct aof *aof, int error)
 {
     if (error && !aof->state->aof_failure)
@@ -227,7 +228,8 @@ static int commit_with_copy(struct store *store)
     }
     if (file >= 0)
         close(file);
-    /* Either manifest may be on disk, and they share no file that could take the next write. */
+    /* Either the old or the new manifest may be on disk. They list no file in common, so there is
+     * no safe place for the next write. */
     if (in_doubt)
         give_up_on_file(store, error);
     return error;
@@ -357,7 +359,7 @@ int aof_start(struct store *store)
     off_t end = aof->file < 0 ? -1 : lseek(aof->file, 0, SEEK_END);
     if (end < 0)
         return errno;
-    /* The previous process may have died before its fsync, so the whole file counts as unsynced. */
+    /* The previous process may have died before its fsync, so the whole file still needs one. */
     aof->offset = aof->unsynced = (uint64_t)end;
     aof_apply_settings(store);
     aof->size = aof_dir_size(&aof->dir, false);
@@ -441,8 +443,8 @@ void aof_tick(struct store *store)
     if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms || store->engine->loading ||
         !(aof->needs_base || (!aof->state->aof_failure && has_outgrown_base(store))))
         return;
-    /* A rewrite starts with an fsync on the event loop. Run a background fsync first, so that
-     * little is left for it. */
+    /* A rewrite starts with an fsync that blocks the event loop. Run a background fsync first, so
+     * that the blocking one is short. */
     if (!aof->syncing && aof->unsynced > MOST_SYNCED_ON_LOOP && !aof->needs_base)
         sync_in_background(store);
     aof->rewrite_after_sync = aof->syncing && !aof->needs_base;

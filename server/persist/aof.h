@@ -52,7 +52,8 @@ struct aof {
      * retried, and when a failed rewrite may be retried. */
     uint64_t synced_ms, retry_ms, rewrite_retry_ms;
 
-    /* Start a rewrite as soon as there is no child; schedule one when the background fsync ends. */
+    /* `rewrite_scheduled`: start a rewrite as soon as there is no child. `rewrite_after_sync`:
+     * schedule a rewrite when the background fsync ends. */
     bool rewrite_scheduled, rewrite_after_sync;
     /* The offset in `file` of the first write made after the current rewrite began. Nonzero only if
      * the manifest was too full to start a new incremental file. */

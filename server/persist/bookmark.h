@@ -3,8 +3,8 @@
  *     #P<replication id> <offset> <database> <bytes of all the AOF's files before this write>\r\n
  *
  * A bookmark is a separate write with its own seal (see seal.h), and other servers skip it. It is
- * valid only if no command follows it. The last number reveals whether anything before it was added
- * or removed. */
+ * valid only if no command follows it. The last number reveals whether the files have grown or
+ * shrunk ahead of the bookmark. */
 #ifndef SERVER_PERSIST_BOOKMARK_H
 #define SERVER_PERSIST_BOOKMARK_H
 

@@ -36,9 +36,9 @@ char datafile_byte(struct datafile *file, uint64_t offset);
 /* The `read` callback for a struct rdb_source. Also tracks progress and calls loading_attend(). */
 bool datafile_read(void *file, uint64_t offset, void *bytes, size_t size);
 
-/* These two report why the file cannot be loaded, and return false. If a read has failed, its error
- * is reported in place of `reason`. `noun` and `name` say what was being loaded, such as "key" and
- * the key's name. */
+/* datafile_refuse() and datafile_refuse_named() report why the file cannot be loaded, and return
+ * false. If a read has failed, its error is reported in place of `reason`. `noun` and `name` say
+ * what was being loaded, such as "key" and the key's name. */
 bool datafile_refuse(const struct datafile *file, uint64_t offset, const char *reason);
 bool datafile_refuse_named(const struct datafile *file, uint64_t offset, const char *reason,
                            const char *noun, struct slice name);

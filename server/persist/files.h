@@ -23,7 +23,8 @@ int files_create(int dir, const char *name, int *file);
 /* Creates an unnamed file, accessible only to its owner, in the directory with the path `dir`. The
  * caller closes *file. */
 int files_create_scratch(const char *dir, int *file);
-/* These two write all `size` bytes. A failure may leave some of them written. */
+/* files_write() and files_write_at() write all `size` bytes. A failure may leave some of them
+ * written. */
 int files_write(int file, const void *data, size_t size);
 int files_write_at(int file, uint64_t offset, const void *data, size_t size);
 /* Reads exactly `size` bytes. Returns EIO if the file ends first. */

@@ -4,7 +4,7 @@
 #include "server/system/clock.h"
 #include "server/system/signals.h"
 
-/* Clients are first served after FIRST_ATTEND_MS, so no client sees a load that is shorter. */
+/* Clients are first served after FIRST_ATTEND_MS, so a shorter load causes no -LOADING errors. */
 enum { FIRST_ATTEND_MS = 50, ATTEND_EVERY_MS = 2 };
 
 static int64_t steady_ms(void)

@@ -1,6 +1,6 @@
-/* Progress and client service while data is loaded, at startup or in a full sync. Loading blocks
- * the event loop, so the loader calls loading_attend() often. Clients can then see that the server
- * is alive and how far it has got. */
+/* Tracks progress and serves clients while data is loaded, at startup or in a full sync. Loading
+ * blocks the event loop, so the loader calls loading_attend() often. Clients can then see that the
+ * server is alive and how far it has got. */
 #ifndef SERVER_PERSIST_LOADING_H
 #define SERVER_PERSIST_LOADING_H
 

@@ -127,7 +127,7 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
                                       : take_command(replay, &session, scanner, &watch);
         if (!session.transaction && scanner->end <= replay->verdict.usable_end)
             replay->applied = scanner->end;
-        /* Serve clients by elapsed time too, since a few bytes can hold very slow commands. */
+        /* datafile_read() serves clients too, but the commands from one read can take very long. */
         if (watch.now - attended_ns >= NS_PER_MS) {
             ok = ok && loading_attend(replay->store);
             attended_ns = watch.now;

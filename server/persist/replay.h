@@ -9,7 +9,7 @@ struct store;
 enum replay_kind {
     REPLAY_SNAPSHOT,
     REPLAY_AOF,
-    /* The last AOF file. A crash may have left it a torn tail, which is cut off. */
+    /* The last AOF file. A torn tail that a crash has left in it is cut off. */
     REPLAY_LAST_AOF,
 };
 

@@ -7,7 +7,8 @@
 struct store;
 
 struct snapshots {
-    /* engine->changes as of the last successful save, and when the latest save began. */
+    /* The value of engine->changes in the last successful save, and at the start of the latest
+     * save. */
     uint64_t changes_saved, changes_at_fork;
     uint64_t count;
     /* Unix times of the last successful save and of the last attempt. */
@@ -16,10 +17,10 @@ struct snapshots {
     bool scheduled;       /* Start a background save as soon as there is no child. */
 };
 
-/* These two save a snapshot, report the outcome in the server log, and return 0 or an error code of
- * files.h. For snapshots_save(), no child may be saving a snapshot. For
- * snapshots_save_in_background(), no child may be running at all, and 0 means only that the save
- * has started. */
+/* snapshots_save() and snapshots_save_in_background() save a snapshot, report the outcome in the
+ * server log, and return 0 or an error code of files.h. The first requires that no child is saving
+ * a snapshot. The second requires that no child is running at all, and its 0 means only that the
+ * save has started. */
 int snapshots_save(struct store *store);
 int snapshots_save_in_background(struct store *store);
 

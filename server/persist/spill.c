@@ -46,13 +46,15 @@ static uint64_t bytes_in_use(const struct store *store)
 
 /* Returns how much disk space spilling must leave free for persistence and replication.
  *
- * A data file is no larger than the uncompressed data. The reserve has room for that much for each
- * of these that applies: the one new file that is being written beside the old one, the growth of
- * the AOF until its next rewrite, and the snapshot of a full sync. It also has room for the
- * existing snapshot to grow to that size.
+ * A data file is no larger than the uncompressed data. The reserve includes that size once for each
+ * of these that applies:
+ *  - a new snapshot or AOF base, which is written beside the old one;
+ *  - the growth of the AOF until its next rewrite;
+ *  - the snapshot of a full sync.
+ * The reserve also has room for the existing snapshot to grow to that size.
  *
- * Loading needs none of this, and with the full reserve it might be unable to spill as much as the
- * previous run did. */
+ * During loading the reserve is only LEAST_RESERVE. With the full reserve, loading might be unable
+ * to spill as much as the previous run did. */
 static uint64_t reserve(const struct store *store)
 {
     const struct config *config = store->config;
@@ -159,7 +161,7 @@ static bool find_place(struct store *store, size_t size, struct cold_place *plac
 
 /* The callbacks of struct cold_store */
 
-/* An iterator over the pieces of a place. */
+/* An iterator over the contiguous pieces of the file that a struct cold_place describes. */
 struct walk {
     struct cold_place place;
     size_t size;
@@ -231,8 +233,9 @@ static const char *put(struct cold_store *blocks, const void *data, size_t size,
     return find_place(store, size, place) ? write_to(store, *place, data, size) : file_is_full;
 }
 
-/* When more than half of the file is holes, a batch may not grow the file. If no hole is large
- * enough, the caller writes the values one by one, which fills the small holes. */
+/* Writes a batch of values contiguously. When more than half of the file is holes, the batch may
+ * not grow the file, and fails if no hole is large enough. The caller then writes the values one by
+ * one, which fills the small holes. */
 static bool put_batch(struct cold_store *blocks, const void *data, size_t size, uint64_t *start)
 {
     struct store *store = store_of(blocks);

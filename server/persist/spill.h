@@ -23,8 +23,8 @@ struct spill {
     /* The errno of a failed write. Until the next tick clears it, no write is tried. */
     int write_error;
     uint64_t failed_writes, failed_in_children, failed_reads_reported;
-    /* When the last warning about a write [0] and a read [1] was logged, by the event loop's
-     * clock. */
+    /* When the server log last got a warning about a failed write (index 0) and a failed read
+     * (index 1), by the event loop's clock. */
     uint64_t warned_ms[2];
 };
 

@@ -21,8 +21,9 @@ struct store {
     /* Serves the clients once, while loading blocks the event loop. */
     void (*attend)(struct store *store);
     struct position loaded_position; /* The replication position in the files loaded at startup. */
-    int dir;         /* The only descriptor of the data directory: see files_lock(). */
-    bool replicates; /* Full syncs may need disk space in the data directory. */
+    int dir; /* The only descriptor of the data directory: see files_lock(). */
+    /* Replication is active, so a full sync may need space in the data directory. */
+    bool replicates;
     struct loading loading;
     struct snapshots snapshots;
     struct aof aof;

@@ -24,7 +24,8 @@ uint64_t tail_end_of_data(struct datafile *file, uint64_t from)
 
 /* What a write holds, found by parsing it without running it. */
 struct survey {
-    /* The last item scanned. If parsing stopped early at a comment, that is a seal. */
+    /* The kind of the last item scanned. If parsing stopped early at a comment, that comment is a
+     * seal. */
     enum scanned last;
     /* Where parsing stopped: at the start of `last`, or after the item that reached the end stated
      * by the seal. */
@@ -80,8 +81,8 @@ struct tail_verdict tail_judge(struct datafile *file, const struct seal *seal, u
                                  false};
 }
 
-/* Copies the file from `offset` on to the first unused name of NAME.torn-1, NAME.torn-2 and so on.
- * The path is stored in `saved`. */
+/* Copies the file from `offset` on to a new file, named NAME.torn-N with the lowest unused N. Its
+ * path is stored in `saved`. */
 static int save_from(struct datafile *file, uint64_t offset, char saved[PATH_MAX])
 {
     unsigned number = 1;

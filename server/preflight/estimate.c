@@ -19,8 +19,8 @@ enum {
     MOST_FOREIGN_TYPES = 20,        /* The maximum number of unsupported types to report. */
 };
 
-/* Totals for the small keys or for the large keys. `sampled_bytes_here` is the sample's size in the
- * local engine; the other two are sizes on the remote server. */
+/* Totals for the small keys or for the large keys. `bytes` and `sampled_bytes` are sizes on the
+ * remote server, and `sampled_bytes_here` is the sample's size in the local engine. */
 struct size_class {
     double bytes, sampled_bytes, sampled_bytes_here;
 };

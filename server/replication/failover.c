@@ -10,8 +10,8 @@ static bool is_at(const struct replica *replica, const struct failover_target *t
     return slice_is(slice_of(replica->host), target->host) && replica->port == target->port;
 }
 
-/* Returns whether `replica` is a better target than `other`. The replica with which the last
- * failover failed ranks last, because its disk may have failed. */
+/* Returns whether `replica` is a better target than `other`. The target of a previous failover that
+ * did not succeed ranks last, because its disk may have failed. */
 static bool is_better(const struct replica *replica, const struct replica *other,
                       const struct failover *failover)
 {

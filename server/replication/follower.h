@@ -1,6 +1,6 @@
 /* The replica's side of the replication protocol: the handshake, receiving the snapshot of a full
- * sync, and replaying the command stream. The follower works only on buffers; link.h connects it to
- * a socket and a file. All of its input is untrusted. */
+ * sync, and replaying the command stream. The follower works only on buffers. Its owner, the link
+ * (see link.h), connects it to a socket and a file. All of the follower's input is untrusted. */
 #ifndef SERVER_REPLICATION_FOLLOWER_H
 #define SERVER_REPLICATION_FOLLOWER_H
 
@@ -36,7 +36,7 @@ enum handover {
 };
 
 struct follower {
-    /* The owner sets these three before follower_init(). */
+    /* The owner sets `config`, `backlog` and `store_snapshot` before follower_init(). */
     const struct config *config;
     struct repl_backlog *backlog;
     /* Stores the next part of a full sync's snapshot. Returns 0 or an errno. */
@@ -50,10 +50,10 @@ struct follower {
     struct buffer acks;
     struct buffer problem; /* Why the follower last broke or halted. */
     bool met_bad_block;    /* The follower halted because a spilled block could not be read. */
-    /* The follower broke on input that is not a valid command. The owner resets this. */
+    /* Input that is not a valid command has caused FOLLOWER_BROKEN. The owner resets this. */
     bool met_damage;
-    int replies_expected; /* How many replies to the handshake's REPLCONF commands are still to
-                             come. */
+    /* How many replies to the handshake's REPLCONF commands are still to come. */
+    int replies_expected;
 
     /* The replication id from +FULLRESYNC, and the delimiter from "$EOF:" that ends the
      * snapshot. */

@@ -46,8 +46,9 @@ static bool is_usable(struct full_sync *full_sync, const struct rdb_result *resu
 }
 
 /* Guesses whether the primary has lost its data: it has a different replication id, and either no
- * keys or under half as many items as this replica. The test is not only for an empty primary,
- * because producers may have added jobs before this replica reconnected. */
+ * keys or under half as many items as this replica, counted by value_items(). Testing only for an
+ * empty primary would not do, because producers may have added jobs before this replica
+ * reconnected. */
 static bool has_primary_lost_data(const struct full_sync *full_sync,
                                   const struct rdb_result *snapshot)
 {

@@ -10,8 +10,8 @@ struct full_sync {
     struct store *store;
     struct follower *follower; /* In state FOLLOWER_HAS_SNAPSHOT. */
     int file;                  /* The file that holds the snapshot. The caller closes it. */
-    /* Set while saving the old data has failed. That save must succeed before the data is dropped.
-     */
+    /* Points to a flag that stays set from a failed snapshots_rescue() until a successful one. The
+     * old data is not dropped while the flag is set. */
     bool *needs_rescue;
     int error; /* The errno of a failed read of `file`. */
 };

@@ -13,7 +13,7 @@
 enum {
     SNAPSHOT_PIECE = 128 << 10,
     PAGES_PER_WRITE = 64,
-    /* How much more than twice the new bytes a lagging replica may be sent in one call. */
+    /* One call sends a lagging replica about twice the newly written bytes, plus this much. */
     CATCH_UP_BYTES = 1 << 20,
     KEEP_ALIVE_MS = 1000,
     /* A full socket is retried after 1/RETRY_DIVISOR of the time for which it has been full. */
@@ -302,9 +302,9 @@ static bool may_send(const struct replica *replica)
     return storage_has_stored(&session->engine->storage, session->awaited_unit);
 }
 
-/* Writes until the replica has everything or its socket is full, and returns false. So that a
- * replica that is far behind does not delay clients, it also stops after twice `new_bytes` plus
- * CATCH_UP_BYTES, and then returns true. */
+/* Writes until the replica has everything or its socket is full. So that a replica that is far
+ * behind does not delay clients, also stops after twice `new_bytes` plus CATCH_UP_BYTES. Returns
+ * true only if it stopped at that limit. */
 static bool send_pending(struct replica *replica, uint64_t new_bytes)
 {
     for (uint64_t total = 0; may_send(replica) && has_bytes_to_send(replica);) {

@@ -27,13 +27,14 @@ struct replica {
     char host[256]; /* `host` and `port` are where the replica listens. */
     int64_t port;
     bool has_psync2; /* The replica announced "capa psync2". */
-    /* Whether the replica sent SYNC rather than PSYNC, REPLCONF rdb-only, and REPLCONF
-     * rdb-filter-only. */
+    /* `came_by_sync`: the replica sent SYNC rather than PSYNC. `wants_only_snapshot`: it sent
+     * REPLCONF rdb-only. `wants_no_keys`: it sent REPLCONF rdb-filter-only. */
     bool came_by_sync, wants_only_snapshot, wants_no_keys;
 
     struct snapshot *snapshot; /* The snapshot of the replica's full sync, or NULL. */
     uint64_t snapshot_sent;
-    /* The replication backlog's epoch that this replica knows, and the next offset to send. */
+    /* The replication backlog's `epoch` when this replica was told the replication id, and the next
+     * offset to send. */
     uint64_t epoch, offset;
     int64_t acked;             /* The highest offset acknowledged, or -1 if none. */
     uint64_t sent_at_last_ack; /* The value of `offset` at the last acknowledgement. */

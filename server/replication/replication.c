@@ -7,8 +7,8 @@
 #include <stdlib.h>
 
 enum {
-    /* How long awaits_replicas() can hold. Sentinel takes ten seconds or more to demote an old
-     * primary. */
+    /* How long after a promotion or restart the replication backlog keeps extra bytes: see
+     * awaits_replicas(). Sentinel takes ten seconds or more to demote an old primary. */
     AWAIT_REPLICAS_MS = 30000,
 };
 
@@ -69,10 +69,10 @@ void replication_activate_backlog(struct replication *replication)
 
 /* Roles */
 
-/* On becoming a replica, fails and disconnects blocked clients, and clients with a held command
- * that changes scripts. Held writes need nothing here, because they get -READONLY when released.
- * But a held SCRIPT LOAD would succeed on a replica, and its client would never learn that the new
- * primary lacks the script. */
+/* Called on becoming a replica. Sends an error to, and disconnects, each client that is blocked or
+ * whose held command changes scripts. Held writes need nothing here, because they get -READONLY
+ * when released. But a held SCRIPT LOAD would succeed on a replica, and its client would never
+ * learn that the new primary lacks the script. */
 static void end_waits(struct connections *connections)
 {
     CHAIN_EACH (connection, &connections->open, struct connection, link) {
@@ -200,8 +200,8 @@ static void add_own_commands(struct replication *replication)
         return;
     }
     replication->had_replica_ms = now;
-    /* During a pause the offset should stand still, or this server would get ahead of a replica
-     * that is being promoted. Only a replica that would otherwise time out gets a PING. */
+    /* During a pause the offset should not advance, or this server would get ahead of a replica
+     * that is being promoted. So PINGs are sent only as often as repl-timeout requires. */
     bool is_paused = replication->store->engine->pause.level != PAUSE_NONE;
     int64_t period_ms = config->repl_ping_period * 1000;
     if (is_paused)

@@ -41,8 +41,8 @@ void replication_free(struct replication *replication);
 /* Takes the role that the settings specify. With `reconnect`, reconnects even if the primary is the
  * same. */
 void replication_apply_settings(struct replication *replication, bool reconnect);
-/* Detaches a demoted primary from the journal. The demotion itself cannot, because a unit may be
- * under way. Call it between units. */
+/* Stops a primary that has become a replica from reading the journal. This cannot be done during
+ * the role change, because a unit may then be under way. Call it between units. */
 void replication_finish_demotion(struct replication *replication);
 /* Activates the replication backlog if necessary, and appends the writes that are pending. */
 void replication_activate_backlog(struct replication *replication);
@@ -55,9 +55,9 @@ struct position replication_position(const struct replication *replication);
 /* At startup, continues the stream from the position of the loaded data, if that has one. */
 void replication_resume(struct replication *replication, const struct position *position);
 
-/* Call these two in each event loop iteration, before and after the AOF is written.
- * replication_after_aof() returns the milliseconds after which it needs another iteration, or
- * REPLICAS_NO_TIMER. */
+/* Call replication_before_aof() and replication_after_aof() in each event loop iteration, around
+ * the write to the AOF. The second returns the milliseconds after which it needs another iteration,
+ * or REPLICAS_NO_TIMER. */
 void replication_before_aof(struct replication *replication);
 int64_t replication_after_aof(struct replication *replication);
 /* Sends the replicas the writes made so far, without waiting for the end of the event loop
