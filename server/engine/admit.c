@@ -72,7 +72,7 @@ static bool reject_for_disk(struct call *call)
 }
 
 /* Under "appendfsync always", refuse reads while the AOF cannot be written. Their replies would
- * have to wait for it, and would block a later INFO on the same connection. */
+ * have to wait for the AOF, and would block a later INFO on the same connection. */
 static bool admit_read(struct call *call)
 {
     const struct storage *storage = &call->engine->storage;
@@ -166,8 +166,8 @@ static bool admit_probe(struct call *call)
            !(engine->role.is_replica || engine->role.has_replicas) || reject_for_disk(call);
 }
 
-/* Refuses a call that an ACL rule denies, and adds it to ACL LOG. Redis words the error differently
- * on each path. */
+/* Refuses a call that an ACL rule denies, and adds it to ACL LOG. As in Redis, the error text
+ * depends on `path`. */
 __attribute__((cold)) static bool reject_for_rights(struct call *call, enum call_path path,
                                                     struct denial denial)
 {
@@ -306,8 +306,8 @@ static enum admission run_unless_paused(const struct call *call)
 static enum admission admit_request(struct call *call)
 {
     const struct session *session = call->session;
-    /* Permission to overdraw ends with its request, but a busy script's request is still
-     * running. */
+    /* Permission to use the overdraft lasts for one request, so clear it here. The exception is a
+     * busy script, whose request is still running. */
     call->engine->is_overdrawing &= call->engine->busy_script != NULL;
     if (!passes_session_checks(call))
         return ADMIT_REFUSE;
@@ -326,8 +326,8 @@ enum admission admit(struct call *call, enum call_path path)
     case PATH_REQUEST: return admit_request(call);
     case PATH_SCRIPT: return admit_from_script(call) ? ADMIT_RUN : ADMIT_REFUSE;
     case PATH_WOKEN:
-        /* The call passed the other checks before it blocked. WAIT touches no data, and is never
-         * held. */
+        /* The call passed the other checks before it blocked. The WAIT command touches no data, so
+         * a pause does not hold it. */
         if (!(call->flags & (CMD_READ | CMD_WRITE)))
             return ADMIT_RUN;
         return passes_user_checks(call, path) ? run_unless_paused(call) : ADMIT_REFUSE;

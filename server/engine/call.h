@@ -112,7 +112,8 @@ bool call_find_typed(struct call *call, size_t index, enum entry_type type, stru
  * cold. Uses call_decompress_for_write() for a write command, and call_decompress_for_read() for
  * any other. The key may be missing. Fails if the value cannot be read. */
 bool call_decompress(struct call *call, struct key *key);
-/* Decompresses the value of an existing key in the database, so that it can be changed. */
+/* Replaces the cold value of an existing key with its decompressed form, so that the value can be
+ * changed. */
 bool call_decompress_for_write(struct call *call, struct key *key);
 /* Makes key->ref point to an uncompressed value, for reading only. That value may be a temporary
  * copy, which is valid until the next cold value is read. */
@@ -188,8 +189,8 @@ struct journal_batch {
  * callback. */
 void call_journal_element(struct slice element, void *run);
 
-/* Returns whether the journal has a reader. If not, a handler can skip preparing what to
- * journal. */
+/* Returns whether the journal has a reader, such as the AOF or replication. If not, a handler can
+ * skip preparing what to journal. */
 static inline bool call_is_journaling(const struct call *call)
 {
     return journal_is_read(&call->engine->journal);

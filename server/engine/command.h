@@ -29,7 +29,7 @@ enum command_flag {
     CMD_REPLAYED = 1 << 13, /* Not a write, but may be replayed from the AOF or a primary. */
     CMD_OURS = 1 << 14,     /* An extension of listpackd, which Redis 7.0 does not have. */
     /* Reads no key, but the reply can reveal a write. Under "appendfsync always", the reply
-     * therefore waits for the AOF like that of a read. */
+     * therefore waits for the AOF, as a read's reply does. */
     CMD_SHOWS_WRITES = 1 << 15,
     CMD_SUBSCRIBED = 1 << 16, /* Allowed for a RESP2 client that has subscriptions. */
     /* Not a write, but may add to the replication stream, as PUBLISH and EVAL do. */
@@ -43,7 +43,7 @@ enum command_flag {
     CMD_REPLICA_OK = 1 << 21,
     CMD_PROBE = 1 << 22, /* A health check (PING). Fails while the server cannot do its job. */
     CMD_CHANGES_ROLE = 1 << 23, /* May turn a replica into a primary, or the reverse. */
-    /* Waits until the initial load is over, although it needs no data. */
+    /* The command waits until the initial load is over, although it needs no data. */
     CMD_AFTER_START = 1 << 24,
     /* Changes the loaded scripts. Only a primary replicates such a change. */
     CMD_CHANGES_SCRIPTS = 1 << 25,
@@ -161,7 +161,7 @@ struct command_table {
 /* Adds a family's commands. A zeroed struct is an empty table. Adding invalidates pointers to
  * commands, so add all families before any command runs. */
 void command_table_add(struct command_table *table, const struct command_family *family);
-/* Adds the family that another file defines as NAME_commands. */
+/* Adds the family that another file defines as <name>_commands, such as list_commands. */
 #define COMMAND_TABLE_ADD(table, name)                                                             \
     do {                                                                                           \
         extern const struct command_family name##_commands;                                        \

@@ -10,9 +10,11 @@ static const char unknown[] = "Unknown command or category name in ACL";
 struct command_rule {
     bool allows;
     unsigned category; /* 0 if the rule names a command. */
-    /* Includes its subcommands. NULL for a command that listpackd lacks. */
+    /* The command that the rule covers, along with its subcommands. NULL for a category, or for a
+     * command that listpackd lacks. */
     const struct command *command;
-    /* For a rule about one first argument, such as +select|0: its offset in `name`. Otherwise 0. */
+    /* For a rule about one first argument, such as +select|0: the argument's offset in `name`.
+     * Otherwise 0. */
     size_t argument_at;
     char name[]; /* In lower case, except for any first argument. */
 };

@@ -44,8 +44,8 @@ bool dispatch(struct session *session, const struct request *request, const uint
         session->out.is_truncated = false;
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
+    /* If the reply exceeded its size limit, wake the owner, which will close the session. */
     if (session->out.is_truncated)
-        /* The reply did not fit, so the owner will close the session. */
         session->owner->wake(session);
     if (engine->interests.ready.first && !engine->busy_script && !engine->loading) {
         stopwatch_flush(watch);

@@ -4,7 +4,8 @@
 #include "core/base/heap.h"
 #include "core/base/mem.h"
 
-/* FREED_PER_WRITE is the budget of trash_empty() before each write over `maxmemory`. */
+/* Over `maxmemory`, about FREED_PER_WRITE allocations are freed from the trash before each
+ * write. */
 enum { FREED_PER_WRITE = 512, LEAST_OVERDRAFT = 8 << 20 };
 
 static void on_expiry(struct db *db, struct slice name, void *context)

@@ -47,7 +47,7 @@ struct engine_settings {
 /* The state of the AOF and of snapshots. persist/ updates it, and the engine reads it to refuse
  * writes and to delay replies. A zeroed struct means that there is no persistence. */
 struct storage {
-    bool aof_is_on; /* The AOF is on. */
+    bool aof_is_on;
     /* "appendfsync always": not even a read may reveal a unit that the AOF has not stored. */
     bool fsync_always;
     /* How many units the journal has given to the AOF, and how many of those the AOF has stored. */
@@ -114,11 +114,12 @@ struct engine {
     struct monitors monitors;
     struct stats stats;
     uint64_t changes;    /* The number of changes to the data since the start. */
-    size_t overdraft;    /* Bytes added over `maxmemory` as engine_may_overdraw() allows. */
+    size_t overdraft;    /* Bytes added over `maxmemory`: see engine_may_overdraw(). */
     bool is_overdrawing; /* engine_may_overdraw() has admitted the current request. */
     /* Data is being loaded. Clients get -LOADING, and values are compressed as they arrive. */
     bool loading;
-    /* The initial load is in progress. Commands that need data wait for it to end. */
+    /* The initial load is in progress. Commands that need data wait for it to end, instead of
+     * getting -LOADING. Only a health check (CMD_PROBE) still gets that error. */
     bool starting;
     bool stopped; /* Shutting down: owners must run no more commands. */
 };
@@ -142,8 +143,8 @@ static inline bool engine_is_over_limit(const struct engine *engine)
 }
 
 /* Call before a write that needs memory. If memory use is over `maxmemory`, this frees a little.
- * Returns false if it stays over the limit and nothing is left to free, compress or spill. True
- * does not mean that it is below the limit. */
+ * Returns false if memory use stays over the limit and nothing is left to free, compress or spill.
+ * Memory use may still be over the limit when this returns true. */
 bool engine_make_room(struct engine *engine);
 /* Returns whether a write that takes or acknowledges a job may run although engine_make_room() has
  * failed. Workers must be able to drain a full server, so such writes have an overdraft: together
@@ -157,8 +158,8 @@ size_t engine_room_with_overdraft(const struct engine *engine);
  * overdraft. */
 void engine_account_for_write(struct engine *engine, size_t before);
 
-/* Marks the start or end of a load. During a load the heap asks for fewer huge pages, so that it
- * needs little more memory than the compressed data. */
+/* Marks the start or end of a load. During a load the heap asks for fewer huge pages, so that the
+ * process needs little more memory than its compressed data. */
 void engine_set_loading(struct engine *engine, bool loading);
 
 /* Returns whether writes are refused because the AOF or a snapshot cannot be written. */

@@ -43,13 +43,13 @@ void interest_release(struct interests *interests, struct interest *interest);
 struct interest *interest_find(const struct interests *interests, const struct key *key);
 /* Returns the queue of waiters for `type`, or NULL if no command can block on that type. */
 struct chain *interest_queue(struct interest *interest, enum entry_type type);
-/* Invalidates WATCH on a key, and makes the key ready if it has waiters that the change
- * concerns. */
+/* Invalidates WATCH on a key. If the change may let one of the key's waiters run, also adds the key
+ * to the `ready` queue. */
 void interest_key_changed(struct interests *interests, const struct key *key);
 /* Queues a key for waiters_serve(), unless it is already ready or postponed. */
 void interest_make_ready(struct interests *interests, struct interest *interest);
-/* Removes and returns the first ready key, which must exist. The caller takes over its
- * reference. */
+/* Removes and returns the first interest in the `ready` queue, which must not be empty. The caller
+ * takes over the queue's reference to it. */
 struct interest *interest_take_ready(struct interests *interests);
 /* Queues a key whose waiters cannot be served until a pause ends. */
 void interest_postpone(struct interests *interests, struct interest *interest);

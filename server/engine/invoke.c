@@ -87,8 +87,8 @@ static bool is_slow(const struct session *session, int64_t microseconds)
            session->owner->address;
 }
 
-/* Like is_slow(), but false if the threshold is 0. That setting asks for every command once, and
- * EXEC or a woken command would show a command a second time. */
+/* Like is_slow(), but false if the threshold is 0. At that setting every command is already in the
+ * slowlog, so an entry for EXEC or for a woken command would be a duplicate. */
 static bool is_slow_unless_logging_all(const struct session *session, int64_t microseconds)
 {
     return session->engine->settings.slowlog_slower_than > 0 && is_slow(session, microseconds);

@@ -6,9 +6,10 @@
 #include "server/engine/call.h"
 
 /* Times the commands of a session with few readings of the clock, since one reading costs as much
- * as a push. The reading that ends one command also starts the next, and consecutive small calls of
- * the same O(1) command are timed together as a batch. If a batch turns out slow, its last call
- * enters the slowlog. In the latency histogram, each call of a batch counts with the average. */
+ * as a push to a list. The reading that ends one command also starts the next, and consecutive
+ * small calls of the same O(1) command are timed together as a batch. If a batch turns out slow,
+ * its last call enters the slowlog. In the latency histogram, each call of a batch is recorded with
+ * the batch's average duration. */
 struct stopwatch {
     struct session *session;
     int64_t now;                   /* The last reading of the clock, in Unix nanoseconds. */

@@ -21,8 +21,8 @@ bool password_is_among(struct slice guess, struct slice digests)
     return found;
 }
 
-/* Texts that a password may follow. The first SETTINGS of them are names of settings; the other two
- * precede a password in an ACL rule and in a URL. */
+/* Strings that can come just before a password. The first five (SETTINGS) are names of settings.
+ * The other two precede a password in an ACL rule and in a URL. */
 static const char *const marks[] = {
     "requirepass", "masterauth", "primaryauth", "tls-key-file-pass", "tls-client-key-file-pass",
     ">",           "://"};

@@ -27,7 +27,8 @@ struct session_owner {
     void (*wake)(struct session *session);
     /* Returns how many bytes of replies the owner has not yet sent. */
     size_t (*unsent)(struct session *session);
-    /* Returns whether the client is still there. If not, this has abandoned the session. */
+    /* Returns whether the client is still there. If not, the callback has called
+     * session_abandon(). */
     bool (*check_alive)(struct session *session);
     /* Ends the session, and discards its unsent replies. */
     void (*close)(struct session *session);
@@ -78,9 +79,9 @@ struct session {
 void session_init(struct session *session, struct engine *engine,
                   const struct session_owner *owner);
 
-/* Makes the session's replies wait until the AOF has stored everything journaled so far, if a
- * command with these flags needs that. A write always does. Under "appendfsync always", so does any
- * command whose reply can reveal a write. */
+/* Makes the session's replies wait until the AOF has stored everything journaled so far, if `flags`
+ * are those of a write. Under "appendfsync always", this also applies to any command whose reply
+ * can reveal a write. */
 void session_await_aof(struct session *session, unsigned flags);
 
 /* Returns whether the session is a RESP2 subscriber. Such a client cannot tell replies from

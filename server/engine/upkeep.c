@@ -28,13 +28,13 @@ static void expire_some(void *context)
     expiry->more = keyspace_expire_some(expiry->keyspace, expiry->now, expiry->most);
 }
 
-/* Expires keys, empties the trash and returns pages for one time slice. Returns true if work
- * remains. */
+/* Expires keys, empties the trash and gives free pages back to the system, for one time slice.
+ * Returns true if work remains. */
 static bool run_slice(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
     struct keyspace *keyspace = &engine->keyspace;
     /* However short the slice, expire up to twice as many keys as have been given an expiry time
-     * since the last one, so that expiry always keeps up with writes. */
+     * since the previous slice, so that expiry always keeps up with writes. */
     size_t quota = 2 * keyspace->deadlines_set;
     keyspace->deadlines_set = 0;
     if (keyspace->soonest == INT64_MAX && keyspace->trash.count == 0 && !heap_has_work())
@@ -91,9 +91,8 @@ bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
     begun = latency_begin(engine);
     more |= work_on_cold_data(engine, busy_ns);
     latency_end(engine, LATENCY_COMPRESSION, begun);
-    if (engine->interests.ready.first &&
-        /* Serve the waiters that were blocked on a stream that has just expired. */
-        !engine->loading)
+    /* Serve the waiters that were blocked on a stream that has just expired. */
+    if (engine->interests.ready.first && !engine->loading)
         waiters_serve(engine, engine_now_ns(engine));
     return more;
 }

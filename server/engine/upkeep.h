@@ -6,14 +6,14 @@
 
 #include "server/engine/engine.h"
 
-/* Starts zeroed. The first four fields describe the last purge: the least resident but unused
- * memory seen since, and the memory in use, mem_freed_ever() and the bytes ever compressed when it
- * began. */
+/* The state of the background work. Initialize it to zero. */
 struct upkeep {
+    /* `unused` is the smallest amount of resident but unused memory seen since the last purge.
+     * `used` and `freed_ever` are the memory in use and mem_freed_ever() when that purge began. */
     size_t unused, used, freed_ever;
-    uint64_t compressed_ever;
-    /* Time spent purging, reduced by a fixed allowance each second. No purge starts until it is
-     * 0. */
+    uint64_t compressed_ever; /* Cold storage's `background_bytes` when the last purge began. */
+    /* Time spent purging, reduced by a fixed allowance each second. No new purge starts until this
+     * has dropped to 0. */
     int64_t purge_ns;
     bool purging;
     int64_t busy_ns; /* Time spent on commands since the last upkeep_tick(). */

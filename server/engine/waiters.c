@@ -14,7 +14,8 @@ struct wait_link {
     struct interest *interest;
     struct waiter *waiter;
     struct chain *queue; /* The queue of `interest` that this link is in. */
-    /* The key's version when the waiter last found too little there to be served. */
+    /* The key's version when the waiter last "declined" it: the command ran, found too little
+     * there, and blocked. */
     uint64_t declined_version;
 };
 
@@ -179,7 +180,7 @@ void waiters_cancel(struct session *session)
         bool was_first = link->queue->first == &link->queue_link;
         chain_remove(link->queue, &link->queue_link);
         link->interest->list_waiters -= link->queue == &link->interest->for_list;
-        /* The next waiter now has to set the timer: see serve_schedule(). */
+        /* The next waiter in the queue must take over the timer: see serve_schedule(). */
         if (was_first && is_for_schedule(link) && link->queue->first)
             interest_make_ready(&session->engine->interests, link->interest);
         interest_release(&session->engine->interests, link->interest);
@@ -232,7 +233,7 @@ void waiters_wake_readers(const struct call *call, struct slice key, bool retry_
     interest_make_ready(interests, interest);
 }
 
-/* Runs a waiter that has no keys again. Returns true if it has been answered. */
+/* Reruns a waiter that has no keys. Returns true if it has been answered. */
 static bool run_keyless(struct waiter *waiter)
 {
     return run_again(waiter, slice_of(""), engine_now_ns(waiter->session->engine)) == ANSWERED;
@@ -314,9 +315,10 @@ static bool serve(struct wait_link *link, int64_t now_ns)
     return outcome != HELD_BACK;
 }
 
-/* Returns the link to serve next, which is usually `link`. But if its waiter has a list of higher
- * priority that has elements, that list is served first. The result is then the first link there
- * that has not declined the list: the same waiter's, or that of one that blocked earlier. */
+/* Returns the link to serve next, which is usually `link`. But if the link's waiter also waits for
+ * a non-empty list of higher priority, that list must be served first. The result is then a link in
+ * that list's queue: the first waiter ahead that has not yet declined the list's current version,
+ * or else the same waiter. */
 static struct wait_link *whose_turn(struct engine *engine, struct wait_link *link, int64_t now_ns)
 {
     for (struct wait_link *source = link->waiter->links; link->waiter->in_order && source < link;) {
@@ -436,7 +438,8 @@ void waiters_serve(struct engine *engine, int64_t now_ns)
     struct interests *interests = &engine->interests;
     while (interests->ready.first) {
         struct interest *interest = interest_take_ready(interests);
-        /* After a shutdown, waiters could be given the effects of an interrupted script. */
+        /* Serve no waiter during a shutdown: its reply could reveal the writes of an interrupted
+         * script, which are never stored. */
         if (!engine->stopped && !serve_key(engine, interest, now_ns))
             interest_postpone(interests, interest);
         interest_release(interests, interest);

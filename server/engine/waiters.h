@@ -13,7 +13,7 @@ struct wait_terms {
     int64_t timeout_ms;          /* 0 to wait for ever. */
     /* Run the command again after this long, even if no key has changed. 0 for never. */
     int64_t retry_ms;
-    /* While no retry is scheduled, any change to a stream wakes the waiter, whatever
+    /* If set, then while no retry is scheduled, any change to a stream wakes the waiter, whatever
      * `is_worth_waking` says. The command can then choose a `retry_ms`. */
     bool seeks_retry;
     /* The lists are in order of priority: the waiter is never woken for one list while an earlier
@@ -48,8 +48,8 @@ void waiters_serve(struct engine *engine, int64_t now_ns);
  * once. */
 void waiters_wake_readers(const struct call *call, struct slice key, bool retry_now);
 
-/* Runs the blocked commands that wait for no key (WAIT) again. Such a command also runs when it
- * times out, and waiters_block() then returns false. */
+/* Reruns the blocked commands that wait for no key (WAIT). Such a command also runs when it times
+ * out, and waiters_block() then returns false. */
 void waiters_serve_keyless(struct engine *engine);
 
 #define WAITERS_NO_TIMEOUT INT64_MAX
