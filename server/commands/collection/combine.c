@@ -77,8 +77,8 @@ static void combine_member(const struct map_item *member, void *context)
     }
     if (all->operation == UNION && map_get(all->result, member->name, &other))
         score = aggregated(all, zset_score(&other), score);
-    /* Limits of zero keep the intermediate result out of a listpack, which would turn a score of -0
-     * into 0. */
+    /* Listpack limits of zero keep the intermediate result out of a listpack, which would turn a
+     * score of -0 into 0. */
     zset_set(&all->result, member->name, score,
              &(struct map_limits){.cold = all->storing ? call_cold(all->call) : NULL});
     all->longest = MAX(all->longest, member->name.length);

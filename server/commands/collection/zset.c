@@ -69,8 +69,8 @@ static bool check_additions(struct call *call, unsigned flags, size_t first)
     return true;
 }
 
-/* Adds or updates one member. On entry *score is the score or increment that the client gave. If
- * the outcome is ADDED, UPDATED or UNCHANGED, it is the member's score on return. */
+/* Adds or updates one member. The caller sets *score to the score or increment that the client
+ * gave. If the outcome is ADDED, UPDATED or UNCHANGED, *score then holds the member's score. */
 static enum outcome add_one(struct call *call, struct key *key, unsigned flags, struct slice member,
                             double *score)
 {

@@ -1,5 +1,5 @@
-/* Arithmetic shared by the INCR and HINCRBY families. Each function returns false after replying
- * with an error, and *value is then not to be used. */
+/* Arithmetic shared by the INCR and HINCRBY families. On failure, each function replies with an
+ * error and returns false, and *value must not be used. */
 #ifndef SERVER_COMMANDS_COMMON_COUNTER_H
 #define SERVER_COMMANDS_COMMON_COUNTER_H
 

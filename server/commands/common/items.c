@@ -4,8 +4,9 @@
 #include "core/containers/packed.h"
 #include "core/types/value.h"
 
-/* A negative count allows repeated items, so a tiny request could ask for a reply of any size. The
- * reply is therefore limited. Each item takes at least the 6 bytes of an empty bulk string. */
+/* SRANDMEMBER and its relatives may return duplicates if the count is negative, so a tiny request
+ * could ask for a reply of any size. The reply is therefore limited. Each item takes at least the 6
+ * bytes of an empty bulk string. */
 enum { MOST_REPEATED_BYTES = 256 << 20, LEAST_BYTES_PER_ITEM = 6 };
 
 bool items_get(const struct key *key, struct slice name, struct map_item *item)

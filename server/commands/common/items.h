@@ -7,9 +7,9 @@
 
 /* Looks up the item `name` and fills in *item. Returns false if the item or the key is missing. */
 bool items_get(const struct key *key, struct slice name, struct map_item *item);
-/* Sets *value to the value of a hash field, valid for as long as one from map_read_value(). Returns
- * false if a cold value cannot be read. The error then replaces the command's reply, as with
- * call_check_value(). */
+/* Sets *value to the value of a hash field, which is valid until the hash changes or the next cold
+ * value is read. Returns false if a cold value cannot be read. The error then replaces the
+ * command's reply, as with call_check_value(). */
 bool items_read_value(struct call *call, const struct map_item *item, struct slice *value);
 
 /* Map visitors that reply with an item's name, its value, or both. The context is the call. */

@@ -243,9 +243,9 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
 }
 
 /* Journals a RESTORE. The client's payload may have an RDB version that Redis 7.0 cannot read, so
- * the value is serialized again. The new payload can be far larger than the client's. If it exceeds
- * both that and MOST_REENCODED_BYTES, the client's payload is journaled, because only that one is
- * sure to load again. */
+ * the value is serialized again. The new payload can be far larger than the client's. If it is both
+ * larger than the client's and over MOST_REENCODED_BYTES, the client's payload is journaled
+ * instead, because only that one is sure to load again. */
 static void record_restore(struct call *call, const struct entry *entry)
 {
     enum { MOST_REENCODED_BYTES = 512 << 20 };

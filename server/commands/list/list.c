@@ -69,7 +69,8 @@ __attribute__((noinline)) static char *put_elements(char *to, const uint8_t *at,
 
 bool list_reply_span(struct call *call, const struct entry *list, struct span span)
 {
-    /* The most that an entry can grow: INT64_MIN takes 10 bytes in a listpack and 27 in RESP. */
+    /* The maximum growth of one element, in bytes: INT64_MIN takes 10 bytes in a listpack and 27 in
+     * RESP. */
     enum { MOST_GROWTH = 17 };
     struct buffer *bytes = &call->out->bytes;
     struct list_reader reader;

@@ -16,8 +16,9 @@
  * a random value, so it occurs only once. A replay can therefore go straight to the index of the
  * LSET instead of searching.
  *
- * A client's own value may look like a marker and yet occur twice. An LSET of such a value is
- * journaled with a negative index, which the LSET of a real marker never has. */
+ * A client's own value may look like a marker and yet occur twice. So that a replay does not take
+ * it for a marker, an LSET of such a value is journaled with a negative index, which the LSET of a
+ * real marker never has. */
 #define MARKER_PREFIX "listpackd-marker:"
 enum { MARKER_LENGTH = sizeof MARKER_PREFIX - 1 + 32, MARKER_SIZE = MARKER_LENGTH + 1 };
 

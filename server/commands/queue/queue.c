@@ -24,8 +24,9 @@ static void cmd_qack(struct call *call)
     size_t rank, removed = 0;
     if (!call_find_typed(call, 1, ENTRY_ZSET, &schedule))
         return;
-    /* Check for foreign members before anything changes. The first receipt is skipped here, because
-     * the loop below checks it before removing anything. */
+    /* Before anything changes, check that no receipt refers to a foreign member (see schedule.h).
+     * The first receipt is skipped here, because the loop below checks it before removing
+     * anything. */
     for (size_t at = 3; at < call->argc; at++) {
         if (schedule_find(&schedule, call_arg(call, at), &rank) == RECEIPT_OF_FOREIGN_MEMBER) {
             schedule_fail_foreign(call, &schedule);
@@ -87,8 +88,8 @@ static void check_member(const struct map_item *item, void *is_ours)
     *(bool *)is_ours = schedule_read(item, &(struct scheduled_job){0});
 }
 
-/* Finds a schedule for QINFO. Fails if the first member is foreign, because the reply reports that
- * member's score. */
+/* Finds a schedule for QINFO. Fails if the first member is foreign (see schedule.h), because the
+ * reply reports that member's score. */
 static bool find_schedule(struct call *call, size_t index, struct key *schedule)
 {
     bool is_ours = true;

@@ -102,7 +102,8 @@ struct plan {
     struct buffer deliveries; /* The delivery count of each due job, as an int64_t. */
     size_t from_list;         /* How many of `jobs` come from the list. */
     struct texts dead;        /* The jobs to move to the dead-letter list. */
-    /* Every removal but the last includes a dead job, which bounds their number. */
+    /* Every removal but the last includes a dead job, so MOST_DEAD_JOBS bounds the number of
+     * removals. */
     struct removal removals[MOST_DEAD_JOBS + 1];
     size_t removal_count;
     int64_t retry_ms; /* Milliseconds until the schedules must be checked again, or 0 for never. */
@@ -274,8 +275,8 @@ static bool block(struct call *call, const struct plan *plan)
 
 /* Returns whether there is memory to lease jobs from a list. Leases cannot be spilled, so on a full
  * server, workers that never acknowledge must not be able to pull the whole list into memory. Due
- * jobs are in memory already, and are always served. A command inside a transaction or a script is
- * never refused, but may get only one job. */
+ * jobs are in memory already, and are always served. Inside a transaction or a script, QTAKE is
+ * never refused for lack of memory, but it may then get just one job from the list. */
 static bool may_add_leases(struct call *call)
 {
     return call->in_transaction || engine_make_room(call->engine) ||

@@ -118,8 +118,8 @@ static size_t trim_with_references(struct trimming *trimming, const struct strea
     return deleted_count;
 }
 
-/* Decides an entry's fate under ACKED, without side effects: stop at the first entry that some
- * group has not read, keep a pending entry, and delete any other. */
+/* Decides what a trim under ACKED does with an entry, without side effects: stop at the first entry
+ * that some group has not read, keep a pending entry, and delete any other. */
 static enum trim_verdict judge_by_references(struct stream_id id, void *context)
 {
     const struct trimming *trimming = context;
@@ -197,8 +197,9 @@ size_t stream_trim_by_policy(struct call *call, struct stream *stream,
                                                         : trim_acknowledged(&trimming, trim);
     if (trimming.made_holes)
         record_max_deleted(call, stream);
-    if (deleted_count >
-        0) /* The XDELs cover the holes; every other deleted entry was at the front. */
+    /* Deletions that left holes have been journaled as XDEL. Every other deleted entry was at the
+     * front of the stream, so one XTRIM covers them. */
+    if (deleted_count > 0)
         CALL_JOURNAL(call, "XTRIM", call_arg(call, 1), slice_of("MAXLEN"), slice_of("="),
                      number_format_integer((int64_t)stream_length(stream), digits));
     return deleted_count;

@@ -298,9 +298,9 @@ static void record_setid(struct call *call, const struct setid_args *args)
     call_journal(call, COUNT_OF(words) - (args->added < 0 ? 2 : 0), words);
 }
 
-/* Applies XSETID. As in Redis, a MAXDELETEDID of 0-0 changes nothing. However, the journaled form
- * of an ACKED trim may have to reset that ID to 0-0. It gives the option twice to ask for that,
- * which only a replay honours. */
+/* Applies XSETID. As in Redis, a MAXDELETEDID of 0-0 changes nothing. However, replaying an ACKED
+ * trim may have to reset the maximum deleted ID to 0-0. To ask for that, the trim journals an
+ * XSETID with MAXDELETEDID twice. This form has its special meaning only in a replay. */
 static void apply_setid(struct call *call, struct stream *stream, const struct setid_args *args)
 {
     bool is_replay = call->session->owner->is_replay, is_doubled = args->max_deleted_options > 1;

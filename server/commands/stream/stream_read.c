@@ -199,9 +199,9 @@ static size_t reply_new_entries(struct read *read, struct slice key, struct sour
     return count;
 }
 
-/* Appends to `idle` pointers to the pending entries that CLAIM may take, longest idle first. If it
- * meets one that is not yet idle long enough, sets the read's retry time to when it will be.
- * Returns NULL, or the reason why the next entry cannot be read. */
+/* Appends to `idle` pointers to the pending entries that CLAIM may take, longest idle first. If an
+ * entry has not yet been idle long enough, sets read->terms.retry_ms so that a blocked read runs
+ * again once it has. Returns NULL, or the reason why the next entry cannot be read. */
 static const char *find_idle(struct read *read, const struct source *source, struct buffer *idle)
 {
     struct tree_cursor cursor;
@@ -289,9 +289,9 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
 }
 
 /* Brings into memory the spilled nodes that a group is about to read. Reading changes the group, so
- * it must not fail halfway. A command that names a stream twice may read further than this fetches,
- * and leaves any unreadable entries there for the next command. Returns NULL, or the reason why a
- * node cannot be read. */
+ * it must not fail halfway. A command that names a stream twice may read beyond the fetched nodes.
+ * If it meets an unreadable entry there, it stops and leaves that entry for the next command.
+ * Returns NULL, or the reason why a node cannot be read. */
 static const char *fetch_for_group(struct read *read, const struct source *source)
 {
     struct stream_reader reader = {0};

@@ -102,7 +102,7 @@ static void cmd_bitfield(struct call *call)
         call_fail(call, "ERR BITFIELD_RO only supports the GET subcommand");
         return;
     }
-    /* The string would be too long to save and load. */
+    /* Refuse a write that would make the string too long to save and load. */
     if (end > 8 * (uint64_t)LISTPACK_MAX_BYTES) {
         call_fail(call, "ERR bit offset is not an integer or out of range");
         return;
