@@ -85,8 +85,9 @@ static void cmd_evalsha(struct call *call)
     evaluate(call, true);
 }
 
-/* Has the command journaled. Its reply waits for the AOF like that of a write, unless the AOF has
- * failed: a client that only reads must still be able to load its scripts then. */
+/* Marks the command as a change, so that it is journaled. Its reply waits for the AOF as a write's
+ * reply does, unless the AOF has failed: a client that only reads must still be able to load its
+ * scripts then. */
 static void note_scripts_changed(struct call *call)
 {
     call_changed_quietly(call, 1);
@@ -94,7 +95,7 @@ static void note_scripts_changed(struct call *call)
         call->flags |= CMD_WRITE;
 }
 
-/* Returns whether loading this script again would add nothing to the files or the replicas. */
+/* Returns whether loading this script again would add nothing to the AOF, snapshots or replicas. */
 static bool is_known_everywhere(const struct engine *engine, const struct kept_script *kept)
 {
     return kept && (kept->is_replicated || engine->role.is_replica);
@@ -214,8 +215,8 @@ const struct command_family eval_commands = {"scripting", (const struct command_
      "O(m)", "Whether the server has these scripts"},
     {"script|flush", cmd_script_flush, -2, MANAGES | CMD_NEEDS_DATA, NO_KEYS,
      "[ASYNC|SYNC]", "O(scripts)", "Forget all scripts"},
-    {"script|kill", cmd_script_kill, 2, CMD_NO_SCRIPT | CMD_NEEDS_DATA | CMD_ALLOW_BUSY, NO_KEYS, "",
-     "O(1)", "End a script that is past its time and has not written"},
+    {"script|kill", cmd_script_kill, 2, CMD_NO_SCRIPT | CMD_NEEDS_DATA | CMD_ALLOW_BUSY, NO_KEYS,
+     "", "O(1)", "End a script that is past its time and has not written"},
     HELP_ROW("script"),
     {0},
 }};

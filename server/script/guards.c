@@ -102,8 +102,9 @@ static int to_hex(lua_State *lua)
     return call_original(lua);
 }
 
-/* Guards a function that can take long. The hook fires only once in many instructions, each of
- * which could be such a call, so check for SCRIPT KILL first. */
+/* Guards a function that can take long. Lua's count hook runs the pulse (see vm.h) only once in
+ * many instructions, and each instruction could be such a call. So run the pulse first, which
+ * checks for SCRIPT KILL. */
 static int call_original_after_pulse(lua_State *lua)
 {
     vm_take_pulse(lua);
@@ -157,9 +158,9 @@ static bool try_call(lua_State *lua, int function)
     return worked;
 }
 
-/* Replaces pcall(). A command's error is a table, but scripts expect only its text. As in Redis, an
- * error table whose `err` field is not a string is returned followed by that field, even if the
- * field is nil. */
+/* Replaces pcall(). A command's error is a table, but scripts expect only its text. If an error
+ * table's `err` field is not a string, this returns the table and then that field, even if the
+ * field is nil. Redis does the same. */
 static int protected_call(lua_State *lua)
 {
     luaL_checkany(lua, 1);
@@ -171,9 +172,9 @@ static int protected_call(lua_State *lua)
     return lua_gettop(lua);
 }
 
-/* Replaces xpcall(), and runs the handler only after the stack is unwound. Lua would call it where
- * the error is raised, which may be inside the hook. No hook fires there, so a handler that loops
- * could not be killed. */
+/* Replaces xpcall(), and runs the handler only after the stack is unwound. Lua would call the
+ * handler where the error is raised, which may be inside the count hook. Hooks are disabled there,
+ * so a handler that loops could not be killed. */
 static int call_with_handler(lua_State *lua)
 {
     luaL_checkany(lua, 2);

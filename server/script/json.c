@@ -1,7 +1,7 @@
 /* The cjson library: lua-cjson, wrapped so that it respects the memory limit. lua-cjson allocates
  * outside Lua, exits the process if that fails, and leaks if Lua's allocator fails. So each wrapper
- * first checks that the maximum a call can need is available, and then runs the call with the limit
- * off. */
+ * first checks that there is room for the maximum memory that the call can need, and then runs the
+ * call with the limit off. */
 #include "server/script/sandbox.h"
 
 int luaopen_cjson(lua_State *lua);

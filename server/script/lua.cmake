@@ -10,6 +10,7 @@ target_include_directories(lua SYSTEM INTERFACE ${lua_INCLUDE_DIRS})
 target_link_libraries(lua INTERFACE ${cjson_library} ${bitop_library} ${lua_archive}
                       ${mpack_library} m)
 
-# See string_hash.h. Link-time optimization does not know of the calls that --wrap redirects.
+# --wrap redirects Lua's calls of luaS_newlstr(): see string_hash.h. Link-time optimization cannot
+# see those calls, so it is turned off for the file that receives them.
 set_source_files_properties(server/script/string_hash.c PROPERTIES COMPILE_OPTIONS -fno-lto)
 target_link_options(lua INTERFACE LINKER:--wrap=luaS_newlstr)

@@ -19,8 +19,8 @@ static size_t size_of(size_t bin)
     return bin * BIN_STEP + BIN_EXTRA;
 }
 
-/* Detects ASan and valgrind, whose malloc() does not round sizes up. They must see every free in
- * order to report a use after free. */
+/* Detects ASan and valgrind, whose malloc() does not round sizes up. Returns false under those
+ * tools, which must see every free in order to report a use after free. */
 static bool malloc_rounds_up(void)
 {
     void *probe = malloc(1);
@@ -43,7 +43,8 @@ static void *take(struct recycler *recycler, size_t size)
     if (!block)
         return malloc(size_of(bin));
     recycler->kept[bin] = *block;
-    /* A block stays on a free list long enough to leave the CPU cache. */
+    /* Prefetch the next block, since blocks stay on a free list long enough to leave the CPU
+     * cache. */
     __builtin_prefetch(*block);
     recycler->room += size_of(bin);
     return block;

@@ -73,7 +73,7 @@ static void run_command(struct scripts *scripts, const struct request *request)
     run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_SHOWS_WRITES);
     run->now_ns = invoke_nested(&call, request);
     /* Over `maxmemory`, a command that changed nothing, such as a move that found no job, must not
-     * count as a write. That would exempt the rest of the script from the memory check. */
+     * count as a write. Counting it would exempt the rest of the script from the memory check. */
     bool was_in_vain =
         call.flags & CMD_DENY_OOM && !call.changed && engine_is_over_limit(call.engine);
     run->terms.has_written |= call.flags & CMD_WRITE && !was_in_vain;
@@ -103,7 +103,8 @@ static bool call_command(lua_State *lua)
     }
     convert_reply(lua, &(const char *){reply->data});
     bool worked = reply->data[0] != '-';
-    /* A few slow commands can pass busy-reply-threshold before the hook next fires. */
+    /* A few slow commands can take the script past busy-reply-threshold before Lua's count hook
+     * next runs the pulse (see vm.h). */
     if (scripts->run.now_ns >= scripts->run.serve_others_at_ns)
         vm_take_pulse(lua);
     return worked;
@@ -195,8 +196,8 @@ static int redis_setresp(lua_State *lua)
     return 0;
 }
 
-/* Only checks its argument. Every write is journaled regardless, or a restart would not restore the
- * same data. */
+/* redis.set_repl() only checks its argument. Every write is journaled regardless, because otherwise
+ * a restart would not restore the same data. */
 static int redis_set_repl(lua_State *lua)
 {
     if (lua_gettop(lua) != 1)

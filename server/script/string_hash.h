@@ -11,7 +11,8 @@
 
 #include <lua.h>
 
-/* Asserts that Lua's private structs are laid out as string_hash.c expects. Takes a new state. */
+/* Asserts that Lua's private structs are laid out as string_hash.c expects. `lua` must be a newly
+ * created state. */
 void string_hash_check_layout(lua_State *lua);
 
 #endif

@@ -1,9 +1,15 @@
-/* struct: numbers and strings to and from bytes, by a format such as ">I2s".
+/* The Lua library `struct`: converts numbers and strings to and from bytes, according to a format
+ * such as ">I2s". The format's options are:
  *
- *     b h l i[n]    signed integers; B H L I[n] T unsigned      f d    float, double
- *     c[n]          n bytes; with c0, any number                s      bytes and a zero
- *     x             a zero                                      > <    big, little endian
- *     ![n]          align numbers to their size, up to n */
+ *     b h l i[n]      a signed integer
+ *     B H L I[n] T    an unsigned integer
+ *     f d             a float, a double
+ *     c[n]            a string of n bytes; c0 is a string of any length
+ *     s               a NUL-terminated string
+ *     x               a zero byte of padding
+ *     > <             switch to big endian, to little endian
+ *     ![n]            align numbers to their size, but to at most n bytes
+ */
 #include "server/script/sandbox.h"
 
 #include <ctype.h>

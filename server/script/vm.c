@@ -7,9 +7,9 @@
 
 enum {
     PULSE_INSTRUCTIONS = 1000,
-    /* Lua 5.1 cannot collect garbage in the middle of an allocation. So allocations of up to
-     * SMALL_BLOCK may exceed the limit by up to OVERDRAFT. The next instruction then collects
-     * garbage, and raises an error if that does not free enough. */
+    /* Lua 5.1 cannot collect garbage in the middle of an allocation. So an allocation of up to
+     * SMALL_BLOCK bytes may take memory use up to OVERDRAFT bytes over the limit. The next
+     * instruction then collects garbage, and raises an error if that does not free enough. */
     SMALL_BLOCK = 1 << 20,
     OVERDRAFT = 8 << 20,
     MOST_IDLE_GARBAGE = 4 << 20,

@@ -21,14 +21,14 @@ struct vm {
     /* When `used` passes this, the next instruction runs a full garbage collection. */
     size_t collect_at;
     size_t used_when_idle; /* `used` after the last collection between scripts. */
-    /* Allocations fail over `limit`. Off where an error could not be caught, or would leak
-     * memory. */
+    /* Whether allocate() enforces `limit`. False wherever a Lua error could not be caught, or would
+     * leak memory. */
     bool capped;
     bool collector_changed;   /* A script has called collectgarbage(). */
     unsigned short random[3]; /* The state of math.random(). */
     /* Called often while a script runs. May be NULL. */
     void (*pulse)(struct vm *vm);
-    /* Once this is set, the script ends with this error, even inside pcall(). */
+    /* An error message, or NULL. Once set, the script ends with this error, even inside pcall(). */
     const char *stop;
     struct buffer scratch; /* Working space for a library function that calls no other. */
 };
@@ -78,7 +78,8 @@ static inline int vm_raw_field(lua_State *lua, const char *name)
 }
 
 /* Converts a double to an integer. C leaves the result undefined if the number does not fit, so
- * Redis gets whatever the processor produces. This returns the same without undefined behaviour. */
+ * Redis gets whatever the processor produces. This function returns the same value as Redis,
+ * without undefined behaviour. */
 static inline int64_t vm_truncate(double number)
 {
     if (number >= -0x1p63 && number < 0x1p63)
