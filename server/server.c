@@ -245,12 +245,12 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     bool wants_snapshot = !server->engine.loading &&
                           (save == SERVER_SAVE || (save != SERVER_NO_SAVE && *server->config.save));
     child_cancel(&server->store);
-    bool logged = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
+    bool aof_is_stored = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
     /* A snapshot that failed on an unreadable spilled block does not prevent the shutdown if the
      * AOF is on. The AOF has that block's jobs, and a restart recovers them. */
     saved |= server->engine.storage.aof_is_on && server->engine.storage.snapshot_met_bad_block;
-    if (!(logged && saved) && !force) {
+    if (!(aof_is_stored && saved) && !force) {
         log_write(LOG_WARNING, "Not shutting down, since the data could not be saved");
         return false;
     }

@@ -206,7 +206,7 @@ static void persistence_section(struct server *server, struct buffer *text)
     field(text, "aof_current_size", aof->size);
     field(text, "aof_base_size", aof->size_after_rewrite);
     field(text, "aof_buffer_length", aof->reader.text.out.bytes.length);
-    field(text, "aof_pending_bio_fsync", aof->syncing);
+    field(text, "aof_pending_bio_fsync", aof->is_fsyncing);
     field(text, "aof_delayed_fsync", server->engine.stats.delayed_fsyncs);
 }
 

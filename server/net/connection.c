@@ -188,17 +188,17 @@ void connections_resume(struct connections *all)
  * true if it has commands that can run. */
 static bool flush(struct connection *connection)
 {
-    bool held =
+    bool awaits_aof =
         !storage_has_stored(&connection->session.engine->storage, connection->session.awaited_unit);
     if (connection->must_close)
         connection_close(connection);
-    else if (!held && !connection->writing)
+    else if (!awaits_aof && !connection->writing)
         output_send(connection);
     if (connection->state != CONNECTION_OPEN)
         return false;
     bool can_go_on = connection->has_work && input_can_run(connection);
-    set_pending(connection, held || can_go_on);
-    if (connection->session.finished && !held && !connection->writing &&
+    set_pending(connection, awaits_aof || can_go_on);
+    if (connection->session.finished && !awaits_aof && !connection->writing &&
         !secure_is_in_handshake(connection))
         linger(connection);
     return can_go_on;

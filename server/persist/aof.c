@@ -12,8 +12,8 @@
 #include <unistd.h>
 
 enum {
-    SYNC_EVERY_MS = 1000,
-    LATE_SYNC_MS = 2000,
+    FSYNC_EVERY_MS = 1000,
+    LATE_FSYNC_MS = 2000,
     WRITE_RETRY_MS = 100,
     /* The first delay after a failed rewrite. It doubles with each failure, up to
      * MOST_REWRITE_DOUBLINGS times, or MOST_DOUBLINGS_WITHOUT_BASE times while the AOF needs a
@@ -23,7 +23,7 @@ enum {
     MOST_DOUBLINGS_WITHOUT_BASE = 2,
     /* If more bytes than this await an fsync, an automatic rewrite first runs a background
      * fsync. */
-    MOST_SYNCED_ON_LOOP = 1 << 20,
+    MOST_FSYNCED_ON_LOOP = 1 << 20,
     /* The maximum number of files in the manifest. Each failed rewrite can add one. */
     MOST_FILES = 64,
 };
@@ -57,7 +57,7 @@ static void use_file(struct aof *aof, int file)
     aof->file = file;
     aof->offset = 0;
     aof->reader.text.db = -1;
-    aof->unsynced = 0;
+    aof->awaiting_fsync = 0;
     drop_pending(aof);
 }
 
@@ -81,22 +81,22 @@ static bool counts_as_stored_without_base(const struct aof *aof)
 }
 
 /* Runs fsync on the event loop. Returns 0 or an errno. */
-static int sync_now(struct store *store)
+static int fsync_now(struct store *store)
 {
     int64_t begun = clock_read(CLOCK_MONOTONIC);
     int error = fdatasync(store->aof.file) == 0 ? 0 : errno;
     int64_t took = clock_read(CLOCK_MONOTONIC) - begun;
     latency_record(store->engine, LATENCY_AOF_FSYNC, took);
-    if (took / NS_PER_MS >= LATE_SYNC_MS)
+    if (took / NS_PER_MS >= LATE_FSYNC_MS)
         log_write(LOG_WARNING, "An fsync of the AOF has held up all clients for %" PRId64 " ms",
                   took / NS_PER_MS);
     return error;
 }
 
-/* Seals and writes the pending units, and fsyncs them if `sync` is set. Returns 0 or an errno.
- * After a failure the units stay pending, unless a failed fsync may also have lost earlier writes,
- * in which case a new base is needed. */
-static int store_pending(struct store *store, bool sync)
+/* Seals and writes the pending units, and fsyncs them if `with_fsync` is set. Returns 0 or an
+ * errno. After a failure the units stay pending, unless a failed fsync may also have lost earlier
+ * writes, in which case a new base is needed. */
+static int store_pending(struct store *store, bool with_fsync)
 {
     struct aof *aof = &store->aof;
     struct buffer *bytes = &aof->reader.text.out.bytes;
@@ -109,9 +109,9 @@ static int store_pending(struct store *store, bool sync)
     int64_t begun = latency_begin(store->engine);
     int error = files_write(aof->file, bytes->data, bytes->length);
     latency_end(store->engine, LATENCY_AOF_WRITE, begun);
-    if (!error && sync && (bytes->length > 0 || aof->unsynced || aof->syncing)) {
-        error = sync_now(store);
-        if (error && (aof->unsynced || aof->syncing))
+    if (!error && with_fsync && (bytes->length > 0 || aof->awaiting_fsync || aof->is_fsyncing)) {
+        error = fsync_now(store);
+        if (error && (aof->awaiting_fsync || aof->is_fsyncing))
             give_up_on_file(store, error);
     }
     if (error) {
@@ -119,7 +119,7 @@ static int store_pending(struct store *store, bool sync)
         set_error(aof, error);
         return error;
     }
-    aof->unsynced = sync ? 0 : aof->unsynced + bytes->length;
+    aof->awaiting_fsync = with_fsync ? 0 : aof->awaiting_fsync + bytes->length;
     aof->offset += bytes->length;
     aof->size += bytes->length;
     drop_pending(aof);
@@ -130,46 +130,47 @@ static int store_pending(struct store *store, bool sync)
     return 0;
 }
 
-static void sync_on_thread(struct background_job *job)
+static void fsync_on_thread(struct background_job *job)
 {
-    struct aof *aof = CONTAINER_OF(job, struct aof, sync);
+    struct aof *aof = CONTAINER_OF(job, struct aof, fsync_job);
     int64_t begun = clock_read(CLOCK_MONOTONIC);
-    aof->sync_error = fdatasync(aof->sync_file) == 0 ? 0 : errno;
-    aof->sync_ns = clock_read(CLOCK_MONOTONIC) - begun;
-    close(aof->sync_file);
+    aof->fsync_error = fdatasync(aof->fsync_file) == 0 ? 0 : errno;
+    aof->fsync_ns = clock_read(CLOCK_MONOTONIC) - begun;
+    close(aof->fsync_file);
 }
 
-static void on_synced(struct background_job *job)
+static void on_fsync_done(struct background_job *job)
 {
-    struct store *store = CONTAINER_OF(job, struct store, aof.sync);
+    struct store *store = CONTAINER_OF(job, struct store, aof.fsync_job);
     struct aof *aof = &store->aof;
-    aof->syncing = aof->sync_is_late = false;
-    latency_record(store->engine, LATENCY_AOF_BACKGROUND_FSYNC, aof->sync_ns);
-    if (aof->sync_error && aof->state->aof_is_on && !store->engine->stopped)
-        give_up_on_file(store, aof->sync_error);
-    else if (aof->rewrite_after_sync && aof->state->aof_is_on && store->child.job == CHILD_NONE)
+    aof->is_fsyncing = aof->fsync_is_late = false;
+    latency_record(store->engine, LATENCY_AOF_BACKGROUND_FSYNC, aof->fsync_ns);
+    if (aof->fsync_error && aof->state->aof_is_on && !store->engine->stopped)
+        give_up_on_file(store, aof->fsync_error);
+    else if (aof->rewrite_after_fsync && aof->state->aof_is_on && store->child.job == CHILD_NONE)
         aof->rewrite_scheduled = true;
-    aof->rewrite_after_sync = false;
+    aof->rewrite_after_fsync = false;
 }
 
-static void sync_in_background(struct store *store)
+static void fsync_in_background(struct store *store)
 {
     struct aof *aof = &store->aof;
     /* The thread gets its own descriptor, so that aof->file can be closed while the fsync runs. */
-    if ((aof->sync_file = fcntl(aof->file, F_DUPFD_CLOEXEC, 0)) < 0)
+    if ((aof->fsync_file = fcntl(aof->file, F_DUPFD_CLOEXEC, 0)) < 0)
         return;
-    aof->syncing = true;
-    aof->unsynced = 0;
-    aof->synced_ms = uv_now(store->loop);
-    background_start(store->loop, &aof->sync, sync_on_thread, on_synced);
+    aof->is_fsyncing = true;
+    aof->awaiting_fsync = 0;
+    aof->fsync_began_ms = uv_now(store->loop);
+    background_start(store->loop, &aof->fsync_job, fsync_on_thread, on_fsync_done);
 }
 
-static void note_late_sync(struct store *store)
+static void note_late_fsync(struct store *store)
 {
     struct aof *aof = &store->aof;
-    if (!aof->syncing || aof->sync_is_late || uv_now(store->loop) - aof->synced_ms < LATE_SYNC_MS)
+    if (!aof->is_fsyncing || aof->fsync_is_late ||
+        uv_now(store->loop) - aof->fsync_began_ms < LATE_FSYNC_MS)
         return;
-    aof->sync_is_late = true;
+    aof->fsync_is_late = true;
     store->engine->stats.delayed_fsyncs++;
     log_write(LOG_WARNING, "An fsync of the AOF has taken over 2 seconds. Until it ends, a loss of "
                            "power would cost more than the last second of writes");
@@ -329,12 +330,12 @@ static void on_unit(struct journal_reader *reader)
     CONTAINER_OF(reader, struct aof, reader)->state->units_journaled++;
 }
 
-static void set_enabled(struct store *store, bool logging)
+static void set_enabled(struct store *store, bool enabled)
 {
     struct aof *aof = &store->aof;
     aof->reader.on_unit = on_unit;
-    aof->state->aof_is_on = logging;
-    (logging ? journal_add_reader : journal_remove_reader)(&store->engine->journal, &aof->reader);
+    aof->state->aof_is_on = enabled;
+    (enabled ? journal_add_reader : journal_remove_reader)(&store->engine->journal, &aof->reader);
 }
 
 int aof_open(struct store *store)
@@ -360,7 +361,7 @@ int aof_start(struct store *store)
     if (end < 0)
         return errno;
     /* The previous process may have died before its fsync, so the whole file still needs one. */
-    aof->offset = aof->unsynced = (uint64_t)end;
+    aof->offset = aof->awaiting_fsync = (uint64_t)end;
     aof_apply_settings(store);
     aof->size = aof_dir_size(&aof->dir, false);
     aof->size_after_rewrite = aof_dir_size(&aof->dir, true);
@@ -400,7 +401,8 @@ void aof_apply_settings(struct store *store)
     bool always = aof->state->aof_is_on && store->config->appendfsync == CONFIG_FSYNC_ALWAYS;
     /* Writes made before the switch to `fsync_always` may not be on disk yet. Count them as one
      * more unit, so that replies wait for them. */
-    if (always && !aof->state->fsync_always && (aof->needs_base || aof->unsynced || aof->syncing))
+    if (always && !aof->state->fsync_always &&
+        (aof->needs_base || aof->awaiting_fsync || aof->is_fsyncing))
         aof->state->units_journaled++;
     aof->state->fsync_always = always;
 }
@@ -436,19 +438,19 @@ void aof_tick(struct store *store)
     uint64_t now = uv_now(store->loop);
     if (!aof->state->aof_is_on)
         return;
-    note_late_sync(store);
-    if (aof->unsynced && !aof->syncing && store->config->appendfsync != CONFIG_FSYNC_NO &&
-        now - aof->synced_ms >= SYNC_EVERY_MS)
-        sync_in_background(store);
+    note_late_fsync(store);
+    if (aof->awaiting_fsync && !aof->is_fsyncing && store->config->appendfsync != CONFIG_FSYNC_NO &&
+        now - aof->fsync_began_ms >= FSYNC_EVERY_MS)
+        fsync_in_background(store);
     if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms || store->engine->loading ||
         !(aof->needs_base || (!aof->state->aof_failure && has_outgrown_base(store))))
         return;
     /* A rewrite starts with an fsync that blocks the event loop. Run a background fsync first, so
      * that the blocking one is short. */
-    if (!aof->syncing && aof->unsynced > MOST_SYNCED_ON_LOOP && !aof->needs_base)
-        sync_in_background(store);
-    aof->rewrite_after_sync = aof->syncing && !aof->needs_base;
-    if (!aof->rewrite_after_sync)
+    if (!aof->is_fsyncing && aof->awaiting_fsync > MOST_FSYNCED_ON_LOOP && !aof->needs_base)
+        fsync_in_background(store);
+    aof->rewrite_after_fsync = aof->is_fsyncing && !aof->needs_base;
+    if (!aof->rewrite_after_fsync)
         aof_rewrite(store);
 }
 

@@ -40,21 +40,21 @@ struct aof {
     size_t sealed;
 
     /* Bytes written to `file`, and dropped from the buffer, since the last fsync began. */
-    uint64_t unsynced;
-    /* A background fsync is running. Its thread owns `sync`, `sync_file`, `sync_error` and
-     * `sync_ns` until it ends. */
-    bool syncing;
-    struct background_job sync;
-    int sync_file, sync_error;
-    int64_t sync_ns;
-    bool sync_is_late; /* The running fsync has already been counted and reported as late. */
+    uint64_t awaiting_fsync;
+    /* A background fsync is running. Its thread owns `fsync_job`, `fsync_file`, `fsync_error` and
+     * `fsync_ns` until it ends. */
+    bool is_fsyncing;
+    struct background_job fsync_job;
+    int fsync_file, fsync_error;
+    int64_t fsync_ns;
+    bool fsync_is_late; /* The running fsync has already been counted and reported as late. */
     /* By the event loop's clock: when the last background fsync began, when a failed write may be
      * retried, and when a failed rewrite may be retried. */
-    uint64_t synced_ms, retry_ms, rewrite_retry_ms;
+    uint64_t fsync_began_ms, retry_ms, rewrite_retry_ms;
 
-    /* `rewrite_scheduled`: start a rewrite as soon as there is no child. `rewrite_after_sync`:
+    /* `rewrite_scheduled`: start a rewrite as soon as there is no child. `rewrite_after_fsync`:
      * schedule a rewrite when the background fsync ends. */
-    bool rewrite_scheduled, rewrite_after_sync;
+    bool rewrite_scheduled, rewrite_after_fsync;
     /* The offset in `file` of the first write made after the current rewrite began. Nonzero only if
      * the manifest was too full to start a new incremental file. */
     uint64_t after_base;
