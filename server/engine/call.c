@@ -310,16 +310,16 @@ void call_journal_word(struct call *call, struct slice word)
 
 void call_journal_element(struct slice element, void *context)
 {
-    struct journal_batch *run = context;
-    if (run->room == 0) {
-        run->room = MIN(run->left, MOST_JOURNALED_ELEMENTS);
-        call_journal_begin(run->call, 2 + run->room);
-        call_journal_word(run->call, slice_of(run->name));
-        call_journal_word(run->call, run->key);
+    struct journal_batch *batch = context;
+    if (batch->room == 0) {
+        batch->room = MIN(batch->left, MOST_JOURNALED_ELEMENTS);
+        call_journal_begin(batch->call, 2 + batch->room);
+        call_journal_word(batch->call, slice_of(batch->name));
+        call_journal_word(batch->call, batch->key);
     }
-    call_journal_word(run->call, element);
-    run->room--;
-    run->left--;
+    call_journal_word(batch->call, element);
+    batch->room--;
+    batch->left--;
 }
 
 __attribute__((flatten)) void call_journal(struct call *call, size_t argc, const struct slice *argv)

@@ -185,9 +185,9 @@ struct journal_batch {
     size_t left; /* The number of elements still to be journaled. */
     size_t room; /* How many more elements the current command takes. Initialize to 0. */
 };
-/* Journals the next element. `run` is a struct journal_batch, untyped so that this can be a
+/* Journals the next element. `batch` is a struct journal_batch, untyped so that this can be a
  * callback. */
-void call_journal_element(struct slice element, void *run);
+void call_journal_element(struct slice element, void *batch);
 
 /* Returns whether the journal has a reader, such as the AOF or replication. If not, a handler can
  * skip preparing what to journal. */

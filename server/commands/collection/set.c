@@ -78,12 +78,12 @@ static void cmd_spop(struct call *call)
         return;
 
     /* Journal SREM with the chosen members, because replaying SPOP would choose different ones. */
-    struct journal_batch run = {call, "SREM", key.name, count};
+    struct journal_batch batch = {call, "SREM", key.name, count};
     for (size_t i = 0; i < count; i++) {
         struct map_item item;
         map_random(*key.ref, &item);
         call_reply_slice(call, item.name);
-        call_journal_element(item.name, &run);
+        call_journal_element(item.name, &batch);
         map_delete(key.ref, item.name);
     }
     call_changed(call, &key, count);

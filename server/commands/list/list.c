@@ -160,9 +160,9 @@ static void push_bounded(struct call *call, enum list_end end)
         return;
 
     push_arguments(call, &key, end, FIRST);
-    struct journal_batch run = {call, list_push_name(end), key.name, added};
+    struct journal_batch batch = {call, list_push_name(end), key.name, added};
     for (size_t i = FIRST; i < call->argc; i++)
-        call_journal_element(call_arg(call, i), &run);
+        call_journal_element(call_arg(call, i), &batch);
     if (excess > 0) {
         char start[DECIMAL_SIZE], stop[DECIMAL_SIZE];
         list_delete(key.ref, end == LIST_HEAD ? (size_t)most : 0, excess, call_list_limits(call));

@@ -143,11 +143,11 @@ static bool parse_batch(struct call *call, size_t at, struct batch *batch)
 static void push_and_record(struct call *call, const struct key *destination, enum list_end end,
                             const struct texts *moved)
 {
-    struct journal_batch run = {call, list_push_name(end), destination->name, moved->count};
+    struct journal_batch batch = {call, list_push_name(end), destination->name, moved->count};
     for (size_t i = 0; i < moved->count; i++) {
         struct slice element = texts_at(moved, end == LIST_TAIL ? i : moved->count - 1 - i);
         list_push(destination->ref, end, element, call_list_limits(call));
-        call_journal_element(element, &run);
+        call_journal_element(element, &batch);
     }
 }
 

@@ -256,11 +256,11 @@ static void remove_picked(struct call *call, const struct plan *plan)
 static void push_dead(struct call *call, const struct plan *plan)
 {
     struct key list = call_find(call, plan->take->dead_at);
-    struct journal_batch run = {call, "RPUSH", list.name, plan->dead.count};
+    struct journal_batch batch = {call, "RPUSH", list.name, plan->dead.count};
     call_create(call, &list, ENTRY_LIST, call->argc);
     for (size_t i = 0; i < plan->dead.count; i++) {
         list_push(list.ref, LIST_TAIL, texts_at(&plan->dead, i), call_list_limits(call));
-        call_journal_element(texts_at(&plan->dead, i), &run);
+        call_journal_element(texts_at(&plan->dead, i), &batch);
     }
     call_changed(call, &list, plan->dead.count);
 }
