@@ -26,8 +26,8 @@ INTRODUCTION = """# Commands
 
 This page lists every command that listpackd supports, with its syntax and its time complexity.
 Commands behave as in Redis 7.0, apart from the [differences](differences.md). Commands marked † are
-not in Redis 7.0; [recipes](recipes.md) describes them in full. `./dev docs` generates this page
-from the command table.
+not in Redis 7.0: see [recipes.md](recipes.md) and [queues.md](queues.md) for how to use them.
+`./dev docs` generates this page from the command table.
 
 The cost column uses these letters:
 
