@@ -41,8 +41,8 @@ struct parser {
     char error[64];
 };
 
-/* Records an error, unless there already is one. Returns NULL, which stops hiredis's reader when a
- * callback returns it, and converts to false elsewhere. */
+/* Records an error, unless there already is one. Always returns NULL. A callback returns that to
+ * stop hiredis's reader, and a bool function returns it as false. */
 static void *fail(struct parser *parser, const char *error)
 {
     if (!parser->error[0])

@@ -15,7 +15,8 @@ enum {
     PARSER_BATCH = 32,
     /* The maximum length of an inline command, or of a line that holds a count or a length. */
     PARSER_MAX_LINE = 64 * 1024,
-    /* The most to feed at once. hiredis's reader slows down when much more input is waiting. */
+    /* The maximum number of bytes to feed at once. hiredis's reader slows down when much more input
+     * is waiting. */
     PARSER_FEED_SIZE = 8 * 1024,
 };
 

@@ -72,7 +72,7 @@ void reply_wrap_map(struct reply *out, size_t start, size_t pairs);
 /* Low-level functions for loops that reserve buffer space once. Each writes at `at`, and returns
  * the end of what it wrote. */
 
-enum { REPLY_BULK_OVERHEAD = 16 }; /* The most that RESP adds to a bulk string under 4 GiB. */
+enum { REPLY_BULK_OVERHEAD = 16 }; /* RESP's maximum overhead for a string under 4 GiB. */
 
 char *reply_put_header(char *at, char type, uint64_t number);
 

@@ -1,4 +1,4 @@
-/* Conversions between units of time. Times are plain integers, and the name of each variable ends
+/* Conversions between units of time. Times are plain integers, and a variable's name usually ends
  * in its unit, as in `now_ms`. */
 #ifndef CORE_BASE_DURATION_H
 #define CORE_BASE_DURATION_H

@@ -21,7 +21,8 @@ enum {
     /* After claiming this many holes, a purge starts again from the largest size. */
     CLAIMS_PER_RESTART = 1024,
     /* glibc sorts up to 10000 freed chunks, of at least 32 bytes each, into its bins in one
-     * malloc() call. So one call sorts at least this many free bytes, if there are as many. */
+     * malloc() call. So one call sorts either all unsorted chunks, or at least this many bytes of
+     * them. */
     SORTED_PER_CALL = 32 * 10000,
 };
 
@@ -145,7 +146,7 @@ void heap_note_allocated(size_t bytes, size_t used)
         advise_new_heap();
 }
 
-/* What only glibc needs, or can do */
+/* Code that depends on glibc's allocator */
 
 #ifdef __GLIBC__
 static void set_trimming(bool trimming)
@@ -166,8 +167,9 @@ void heap_setup(bool huge_pages)
         start_huge_pages();
 }
 
-/* Releases the free top of the heap and, with `holes_too`, all free holes. glibc trims the top when
- * a large block is freed, so allocating and freeing one triggers that alone. */
+/* Releases the free top of the heap and, with `holes_too`, all free holes. To release only the top,
+ * it allocates and frees a large block, because glibc trims the top whenever such a block is
+ * freed. */
 static void trim(bool holes_too)
 {
     if (holes_too) {
@@ -247,8 +249,8 @@ void heap_step(void)
     else if (purge.holes)
         free_first(&purge.holes);
     else if (purge.end)
-        /* Each claim leaves its first page resident. If there are few, malloc_trim() is quick
-         * enough to release those too. */
+        /* Each claimed hole still has its first page resident. If there were few claims,
+         * malloc_trim() is quick enough to release those pages too. */
         end_purge(purge.claims <= FEW_HOLES);
 }
 

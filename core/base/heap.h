@@ -17,8 +17,8 @@ void heap_setup(bool huge_pages);
  * so that one huge page is a small part of the heap. */
 void heap_delay_huge_pages(bool delay);
 /* While `pause` is true, no huge pages are requested at all. The kernel can take milliseconds to
- * supply one, which is worthwhile only while the heap grows fast. The call is cheap if `pause` has
- * not changed. */
+ * supply one, so they are worthwhile only while the heap grows fast. The call is cheap if `pause`
+ * has not changed. */
 void heap_pause_huge_pages(bool pause);
 
 /* Starts a purge, which returns all free pages to the system, unless one is in progress. The work

@@ -82,7 +82,8 @@ bool block_narrow(struct entry *block, const uint8_t *part, bool keeps_start);
 struct entry *block_share(struct entry *block);
 void block_free(struct entry *block);
 
-/* block_read() and block_decompress() return NULL, or the reason why the block cannot be read. */
+/* block_read() and block_decompress() return NULL on success, or else the reason why the block
+ * cannot be read. */
 
 /* Sets *lp to the block's listpack, which is in the cache. The pointer is valid until the next
  * block is read. */
@@ -93,8 +94,8 @@ MUST_CHECK const char *block_decompress(const struct entry *block, uint8_t *lp);
 
 /* Like block_read(), for a block that is not spilled. Cannot fail. */
 const uint8_t *block_read_in_memory(const struct entry *block);
-/* Counts a visit to a block in round `round` (see policy.h). Returns the number of visits since the
- * last whole round without any, up to 255. */
+/* Counts a visit to a block in round `round` (see policy.h). Returns the block's visit count, which
+ * stops at 255 and is reset when a whole round passes without a visit. */
 size_t block_count_visit(struct entry *block, uint64_t round);
 /* If the block is spilled, tells the store that it will soon be read. Only the first call does
  * so. */

@@ -27,12 +27,13 @@ enum {
     PROBES = 32,
     /* One in this many samples is left out of training, to test the new dictionary on. */
     TESTED_SHARE = 4,
-    /* A new dictionary helps a sample if it shrinks it to this percentage of its size with the
-     * existing dictionaries. */
+    /* A new dictionary helps a sample if the resulting frame is at most this percentage of the
+     * frame that the existing dictionaries produce. does_better() lowers the percentage further. */
     MOST_PERCENT_OF_OLD = 88,
-    /* A value is a poor fit if its frame exceeds this percentage of its dictionary's usual size. */
+    /* A value is a poor fit if its frame exceeds this percentage of the size that its dictionary's
+     * `usual_permille` predicts. */
     POOR_FIT_FROM_PERCENT = 135,
-    /* The minimum number of poor fits that are not sampled after a failed trial. */
+    /* After a failed trial, at least this many poor fits are skipped rather than sampled. */
     LEAST_SKIPPED = MOST_SAMPLES,
 };
 
@@ -61,7 +62,8 @@ struct codec {
     uint16_t *slots_by_gram;
 
     struct samples *samples; /* Samples for the next trial, or NULL if there are none. */
-    /* How many poor fits are still to be skipped, and how many the last failed trial asked for. */
+    /* How many poor fits are still to be skipped, and how many there were to skip just after the
+     * last failed trial. */
     size_t to_skip, skipped_last;
 };
 
@@ -245,9 +247,9 @@ static struct dictionary *make_from(const struct samples *samples, size_t count)
     return NULL;
 }
 
-/* Tests a new dictionary on the samples from index `first` on. Some samples may be other kinds of
- * job, or have no pattern, so it passes if it helps a quarter of them. Sets the dictionary's
- * `usual_permille` from the samples that it helps. */
+/* Tests a new dictionary on the samples from index `first` on. The dictionary passes if it helps a
+ * quarter of them, since the rest may be other kinds of job or have no pattern. Sets the
+ * dictionary's `usual_permille` from the samples that it helps. */
 static bool does_better(struct codec *codec, struct dictionary *dictionary, size_t first)
 {
     const struct samples *samples = codec->samples;

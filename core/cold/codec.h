@@ -13,7 +13,7 @@
 
 #include <stdint.h>
 
-/* The maximum number of poor fits that are not sampled after a failed trial. */
+/* After a failed trial, some poor fits are skipped rather than sampled: at most this many. */
 enum { CODEC_MOST_SKIPPED = 4096 };
 
 /* A compressed value: a zstd frame without its magic number. */
@@ -26,8 +26,8 @@ struct frame {
 struct codec *codec_new(void);
 /* Frees the codec. All references to its dictionaries must have been released. */
 void codec_free(struct codec *codec);
-/* Frees the zstd state that has not been used since the last call, and the dictionaries that are
- * both unused since then and unreferenced. */
+/* Frees the zstd state and the unreferenced dictionaries that have not been used since the last
+ * call. */
 void codec_free_unused(struct codec *codec);
 
 /* Returns the buffer size that codec_compress() needs for a text of this length. */

@@ -4,9 +4,10 @@
  * This header is the interface for server/. Lists take part through policy.h, which also gives the
  * order in which memory is freed. The other types take part through holder.h.
  *
- * Existing data is spilled only inside the functions below, and a command calls them only if it
- * builds a large value. So whatever any other command has brought into memory stays there until the
- * command returns. (COPY and LREM may spill the new copies that they make.) */
+ * Existing data is spilled only inside the functions below. A command's handler calls them only if
+ * it builds a large value, as RESTORE does. In any other handler, data that has been brought into
+ * memory stays there until the handler returns. (COPY and LREM may spill the new copies that they
+ * make.) */
 #ifndef CORE_COLD_COLD_H
 #define CORE_COLD_COLD_H
 
@@ -47,7 +48,7 @@ struct cold_stats {
     const char *read_failure, *spill_obstacle;
 };
 
-/* Modes for tests that want every command to meet cold values. See cold_set_eagerness(). */
+/* Test modes, in which every command has to handle cold values. See cold_set_eagerness(). */
 enum cold_eagerness { COLD_AS_USUAL, COLD_COMPRESS_ALL, COLD_SPILL_ALL };
 
 struct cold *cold_new(void);

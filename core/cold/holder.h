@@ -12,7 +12,8 @@
  *
  * A value changes its form (plain, compressed or spilled) only in the functions of cold.h, and in
  * holder_make_writable(), holder_note_read(), holder_note_visit() and holder_fetch(). Functions
- * marked MUST_CHECK return NULL, or the reason why a spilled value cannot be read. */
+ * marked MUST_CHECK return NULL on success, or else the reason why a spilled value cannot be
+ * read. */
 #ifndef CORE_COLD_HOLDER_H
 #define CORE_COLD_HOLDER_H
 
@@ -46,7 +47,7 @@ struct holder_kind {
 struct holder {
     struct cold *cold; /* NULL if the holder's values never go cold. */
     const struct holder_kind *kind;
-    struct handle *handle; /* How the queues refer to this holder. NULL until they first need to. */
+    struct handle *handle; /* How the queues refer to this holder. Created on demand. */
 };
 
 /* Most holders are a table, in which a value's tag is the hash of its name. */

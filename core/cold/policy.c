@@ -12,7 +12,8 @@ enum {
     HOT_SHARE = 4,
     /* The maximum size of the cache of decompressed blocks. */
     CACHE_SHARE = 8,
-    /* The maximum uncompressed data of a member that is exempt from compressing its ends. */
+    /* A member with more uncompressed data than this is never one of the EXEMPT_MEMBERS, unless
+     * that data is at most four blocks' worth. */
     EXEMPT_SHARE = 32,
 };
 
@@ -24,8 +25,8 @@ enum {
     /* A member above SMALL_MEMBER_BYTES becomes hot once edits have decompressed each of its blocks
      * this many times, on average. */
     DECOMPRESSIONS_TO_BE_HOT = 3,
-    /* This many most recently used members keep their ends uncompressed even above the limit.
-     * Otherwise a server with a single queue would become very slow. */
+    /* The number of most recently used members that keep their ends uncompressed even above the
+     * limit. Otherwise a server with a single queue would become very slow. */
     EXEMPT_MEMBERS = 4,
     /* Bytes of background compression that are done per tick however busy the server is. */
     LEAST_WORK_PER_TICK = 256 << 10,

@@ -3,8 +3,8 @@
  * values take part through holder.h.
  *
  * Once per *round*, which is about a second, each member that has changed makes a *pass* over its
- * chunks. The pass marks the warm chunks, and compresses those that are still marked from the round
- * before. Using a chunk clears its mark.
+ * chunks. The pass marks the chunks that are *warm* (recently used), and compresses those that are
+ * still marked from the round before. Using a chunk clears its mark.
  *
  * When memory is short, it is freed in this order:
  *
@@ -39,12 +39,13 @@ enum {
 enum cold_urgency {
     /* Only data that has not been used since the previous round's pass. */
     COLD_IF_UNUSED,
-    COLD_FULL_BLOCKS, /* Warm data too, where there is enough of it for a whole block. */
-    /* Warm data too, even if it makes only a small block. */
+    COLD_FULL_BLOCKS, /* Also recently used data, if it fills a whole block. */
+    /* Also recently used data, even if it makes only a small block. */
     COLD_EVERYTHING,
 };
 
-/* The result of a step of a pass. A pass that is to be repeated has ended, but left work undone. */
+/* The result of one step of a pass. COLD_PASS_TO_BE_REPEATED means that the pass has ended, but has
+ * left work for another pass. */
 enum cold_progress { COLD_PASS_GOES_ON, COLD_PASS_DONE, COLD_PASS_TO_BE_REPEATED };
 
 struct cold_member;
@@ -80,7 +81,8 @@ struct cold_member {
      * member clears this flag. */
     bool needs_retry;
 
-    /* Links for the chains of struct cold. `recent` is for `hot` or `with_uncompressed_ends`. */
+    /* Links for the chains of struct cold. `recent` links the member into either `hot` or
+     * `with_uncompressed_ends`. */
     struct cold_link in_all, due, fresh, recent, candidate;
     /* The round of the member's next pass, and the round of its last pop or edit. */
     uint64_t due_round, changed_round;
@@ -180,9 +182,10 @@ bool cold_is_near_limit(const struct cold *cold);
 bool cold_is_under_pressure(const struct cold *cold);
 /* Whether spilling is on and memory use is above 15/16 of the limit. */
 bool cold_needs_to_spill(const struct cold *cold);
-/* Returns the list size above which pushes at the end opposite to the pops are compressed at once.
- * The size is lower during a burst of other values: the list's chunks would be allocated among
- * those values, and would later leave holes too small to return a page to the system. */
+/* Returns the size above which a list is *deep*. In a deep list, elements that are pushed at the
+ * end opposite to the pops are compressed at once. The size is lower while cold_is_in_burst() is
+ * true, because the list's chunks would be allocated among the other types' new values, and would
+ * later leave holes too small to return a page to the system. */
 static inline size_t cold_deep_bytes(const struct cold *cold)
 {
     return cold_is_in_burst(cold) ? MIN(2 * cold->block_bytes, cold->deep_bytes) : cold->deep_bytes;

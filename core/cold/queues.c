@@ -12,11 +12,12 @@ enum {
     ROUNDS_TO_WAIT = 2,
     OVERDUE_AFTER = ROUNDS_TO_WAIT + 1,
     MOST_TO_RETRY = CODEC_MOST_SKIPPED + MOST_SAMPLES,
-    /* Bytes of work per call. A new dictionary can make thousands of retries due at once. */
+    /* queues_keep_up() does no more retries once *work has reached this many bytes. A new
+     * dictionary can make thousands of retries due at once. */
     MOST_RETRIED_AT_ONCE = 2 << 10,
     MOST_TO_SPILL = 4096,
     SCANNED_PER_STEP = 32,
-    /* The largest queue that drop_stale_items() is run on, since it takes one step. */
+    /* The largest queue that drop_stale_items() is run on, since it visits every item at once. */
     MOST_PRUNED = 8192,
     /* How many items ahead of the front of a queue to prefetch. */
     LOOK_AHEAD = 4,
@@ -181,8 +182,9 @@ static size_t weight_of(const struct cold *cold, const struct entry *entry, bool
     return bytes <= PAGE || cold_is_under_pressure(cold) ? bytes : PAGE + bytes / LARGE_DISCOUNT;
 }
 
-/* Removes the items whose values are gone, since a job that is decompressed is usually deleted soon
- * after. Grows a queue that is still over half full, so that this does not run too often. */
+/* Removes the items whose values are gone. The hot queue has many, since a job that is decompressed
+ * is usually deleted soon after. Grows a queue that is still over half full, so that this function
+ * does not run too often. */
 static void drop_stale_items(struct value_queue *queue)
 {
     for (size_t left = queue->count; left > 0; left--) {
@@ -251,7 +253,7 @@ static void queue_for_retry(struct cold *cold, struct queue_item item)
 
 /* Compresses `plain`, which is either *ref or a decompressed copy of it. The result replaces *ref
  * only if it is smaller. A poor fit is queued for a retry, unless this was a retry that gained
- * nothing. So retries come to an end however many dictionaries are added. */
+ * nothing. That exception keeps a value from being retried for every new dictionary. */
 static void compress(struct cold *cold, struct queue_item item, struct entry **ref,
                      const struct entry *plain, bool is_retry, size_t *work)
 {

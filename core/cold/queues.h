@@ -49,9 +49,8 @@ struct value_queues {
     /* The last value seen of codec_dictionaries_ever(), for noticing a new dictionary. */
     uint64_t dictionaries_ever;
 
-    /* The handle of every holder that is not closed is in one of these chains. They hold the
-     * holders that need no scan, a scan for values to spill, and a scan for values to
-     * recompress. */
+    /* The handle of every holder that is not closed is in one of these chains. The chain says which
+     * scan the holder needs: none, one for values to spill, or one for values to recompress. */
     struct chain not_scanned, scanned_to_spill, scanned_to_retry;
 
     uint32_t round;
@@ -79,8 +78,8 @@ bool queues_have_room_to_warm(const struct cold *cold, size_t bytes);
 /* The next four functions each do one short step and add its cost, in bytes, to *work. They return
  * false if there is nothing to do. */
 
-/* Does urgent work only: a retry that is due, or the first value of a queue that is too heavy, or a
- * hot value that is overdue. */
+/* Does urgent work only. Processes a retry that is due, the first value of a queue that is over its
+ * maximum weight, or a hot value that is overdue. */
 bool queues_keep_up(struct cold *cold, size_t *work);
 /* Does urgent work, or else processes a value that has waited its full time, or else continues the
  * scan for values to recompress. */

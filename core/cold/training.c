@@ -7,7 +7,7 @@ enum {
     COMMON_FROM = 4, /* A gram may come up this often by chance, since hashes collide. */
     /* A part must score more than this to be included. */
     LEAST_SCORE = 48,
-    /* A sample is covered if the text contains 1/this of its grams. */
+    /* A sample is covered if the dictionary's text contains 1/this of the sample's grams. */
     COVERED_SHARE = 4,
 };
 
@@ -65,7 +65,8 @@ static struct part *best_of(struct part *parts, size_t count, const uint8_t *cou
     return best;
 }
 
-/* Collects the samples that the text covers. The grams that are in the text have a count of 0. */
+/* Collects the samples that the dictionary's text covers. In `counts`, the grams of that text have
+ * been set to 0. */
 static void pick_covered(const struct samples *samples, size_t count, const uint8_t *counts,
                          struct samples *covered)
 {

@@ -14,7 +14,7 @@ static inline size_t gram_at(const void *bytes)
     return (size_t)(lp_load_le(bytes, GRAM_BYTES) * 0x9E3779B97F4A7C15 >> (64 - GRAM_BITS));
 }
 
-/* Up to the first SAMPLE_MOST_BYTES of each of some values, concatenated in `text`. */
+/* Samples, concatenated in `text`. Each is the start of a value, up to SAMPLE_MOST_BYTES. */
 struct samples {
     size_t count, bytes;
     size_t sizes[MOST_SAMPLES];
@@ -31,7 +31,8 @@ void samples_add(struct samples *samples, struct slice value);
 
 /* Fills `text`, of `room` bytes, with the parts of the first `count` samples that have the most in
  * common with the others. Returns the length written, which is 0 if the samples have nothing in
- * common. Fills `covered` with the samples of which the text contains about a quarter or more. */
+ * common. Copies a sample to `covered` if `text` contains about a quarter or more of that sample's
+ * grams. */
 size_t samples_distill(const struct samples *samples, size_t count, uint8_t *text, size_t room,
                        struct samples *covered);
 

@@ -72,8 +72,9 @@ MUST_CHECK const char *cold_value_decompress(struct cold *cold, const struct ent
                                              struct entry **plain);
 /* Like cold_value_decompress(), for a value that is compressed in memory. Cannot fail. */
 struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct entry *entry);
-/* Sets *plain so that **plain is a plain copy of a cold value, for reading only. Cold storage owns
- * the copy, which is valid until the next call. Copies of stream nodes stay in a small cache. */
+/* Makes a read-only plain copy of a cold value, and sets *plain to the address of a pointer to it.
+ * Cold storage owns the copy, which is valid until the next call. Copies of stream nodes stay in a
+ * small cache. */
 MUST_CHECK const char *cold_value_read(struct cold *cold, const struct entry *entry,
                                        struct entry ***plain);
 /* Like cold_value_read(), for any entry that is not spilled. Returns the plain copy, or the entry

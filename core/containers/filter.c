@@ -79,7 +79,7 @@ size_t filter_memory(struct filter filter)
 }
 
 /* The cost of a false positive grows with the length of the elements, so each doubling of their
- * length adds three bits per element: 14 bits for an ID, 20 for a job of 200 bytes. A compact
+ * length adds three bits per element: 14 bits for a UUID, 20 for a job of 200 bytes. A compact
  * filter uses 15 bits for such a job. */
 size_t filter_code_for_block(const uint8_t *lp, bool compact)
 {

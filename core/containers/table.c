@@ -254,8 +254,9 @@ void table_each(const struct table *table, table_visitor *visit, void *context)
     }
 }
 
-/* Picks a random bucket, then a random position out of more than a chain usually has, and retries
- * if that position is empty. This avoids favouring the entries of short chains. */
+/* Picks a random bucket and a random position in its chain, and retries if that position is empty.
+ * The range of positions is the same for all but unusually long chains. This avoids favouring the
+ * entries of short chains. */
 struct entry *table_random(const struct table *table)
 {
     for (;;) {

@@ -5,8 +5,8 @@
  * holds seven pointers and one byte of each entry's hash, so a lookup rarely reads the wrong entry.
  *
  * A `hash` argument is always hash_of() the entry's name. The caller may use a `struct entry **`
- * from a table to reallocate or replace the entry. It is valid until the table's next insertion or
- * removal. */
+ * from a table to reallocate or replace the entry. Such a pointer is valid until the table's next
+ * insertion or removal. */
 #ifndef CORE_CONTAINERS_TABLE_H
 #define CORE_CONTAINERS_TABLE_H
 
@@ -41,10 +41,10 @@ void table_each(const struct table *table, table_visitor *visit, void *context);
 /* Returns a random entry. The table must not be empty. */
 struct entry *table_random(const struct table *table);
 
-/* Prefetch hints for a coming lookup. Call table_prefetch_bucket() first and, some time later,
- * table_prefetch_entry() with depth 0, which needs a non-empty table. If that returns true, the
- * bucket has no candidate but has an overflow bucket, and the call may be repeated with depth +
- * 1. */
+/* Prefetch hints for a coming lookup. Call table_prefetch_bucket() first, and some time later
+ * table_prefetch_entry() with a `depth` of 0. The second function needs a non-empty table. It
+ * returns true if the entry can only be in an overflow bucket, and may then be called again with
+ * the next `depth`. */
 void table_prefetch_bucket(const struct table *table, uint64_t hash);
 bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth);
 

@@ -124,9 +124,9 @@ struct tree_slot *tree_find(const struct tree *tree,
                             const void *target, struct tree_cursor *cursor, size_t *rank);
 
 /* A query is a linear search for a slot that satisfies `wants`. The tree remembers the subtrees in
- * which a query found no match, and later queries with the same `bit` skip them. So after changing
- * a slot in place in a way that makes it match, call tree_set_weight() on it to clear that record.
- */
+ * which a query found no match, and later queries with the same `bit` skip them. So if you change a
+ * slot in place and it may then match, call tree_set_weight() on the slot. That makes later queries
+ * search its subtree again. */
 struct tree_query {
     unsigned bit; /* A single bit that identifies the `wants` function. */
     bool (*wants)(const struct tree_slot *slot);

@@ -153,7 +153,8 @@ void db_set_deadline(struct key *key, int64_t deadline)
 
 const struct entry *db_random(struct db *db, int64_t now)
 {
-    /* Every key may be expired but hidden, so after this many tries return an expired one. */
+    /* With `only_hides_expired`, all keys might be expired. So after this many tries, return an
+     * expired key. */
     enum { MOST_HIDDEN = 100 };
     for (size_t tries = 0; db->keys.table.count > 0; tries += db->keyspace->only_hides_expired) {
         const struct entry *entry = table_random(&db->keys.table);

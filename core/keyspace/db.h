@@ -104,8 +104,8 @@ void db_delete(struct key *key);
 void db_set_deadline(struct key *key, int64_t deadline);
 
 /* Returns the entry of a random key, or NULL if the database is empty. Expired keys that it picks
- * are deleted. If `only_hides_expired` is set, it may return an expired key when it finds no other.
- */
+ * are deleted. If `only_hides_expired` is set, they are not deleted, and one may be returned if 100
+ * tries find no other key. */
 const struct entry *db_random(struct db *db, int64_t now);
 /* Empties the database by moving every key to the trash. */
 void db_clear(struct db *db);

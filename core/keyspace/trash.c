@@ -3,7 +3,7 @@
 #include "core/base/mem.h"
 #include "core/types/value.h"
 
-/* The budget, in allocations, for freeing a value immediately. The rest of it goes to the trash. */
+/* How many of a value's allocations are freed immediately. Whatever remains goes to the trash. */
 enum { FREED_AT_ONCE = 64 };
 
 /* Either one value or, if `value` is NULL, the keys and expiry index of a flushed database. */

@@ -77,8 +77,9 @@ struct step {
     enum cold_urgency urgency;
 };
 
-/* Whether a run that is not full should be compressed anyway, because it cannot grow: each side
- * borders on settled data or, unless the urgency is COLD_FULL_BLOCKS, on the edge of the middle. */
+/* Whether a run that is not full should be compressed anyway, because it cannot grow on either
+ * side. Settled data stops a run from growing. So does the edge of the rope's middle (see run.h),
+ * unless the urgency is COLD_FULL_BLOCKS. */
 static bool is_complete(const struct step *step, const struct run *run, struct tree_cursor cursor)
 {
     bool takes_edges = step->urgency != COLD_FULL_BLOCKS;
@@ -134,8 +135,8 @@ static size_t visit(const struct step *step, const struct tree_cursor *cursor)
 }
 
 /* Tidies the chunks from element `start` to `end`, at one end of a rope, so that an idle list takes
- * no more memory than a new one. Trims their spare room, and splits chunks that were whole blocks.
- * Returns false if another round is needed to finish. */
+ * no more memory than a new one. Trims their spare room, and splits the oversized chunks that
+ * decompressed blocks have left. Returns false if another round is needed to finish. */
 static bool settle_chunks(struct rope *rope, size_t start, size_t end)
 {
     bool is_settled = true;
@@ -293,8 +294,9 @@ static void compress_around(struct rope *rope, size_t index)
     }
 }
 
-/* Counts a block that an edit has decompressed, and runs a short pass after every few.
- * Recompressing each block at once would make every edit of a busy place decompress it again. */
+/* Counts a block that an edit has decompressed, and runs a short pass after every
+ * DECOMPRESSED_PER_SWEEP such blocks. If each block were recompressed at once, repeated edits of
+ * the same block would each have to decompress it. */
 static void sweep_now_and_then(struct rope *rope)
 {
     if (++rope->blocks_decompressed < DECOMPRESSED_PER_SWEEP)

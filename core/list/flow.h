@@ -34,7 +34,8 @@ struct flow {
 
 /* Frees the marks and starts again with `length` elements whose arrival times are unknown. */
 void flow_restart(struct flow *flow, size_t length);
-/* The slow path of flow_note_time(): adds a mark for the elements added since its last call. */
+/* The slow path of flow_note_time(): adds a mark for the elements that have been added since the
+ * previous flow_note_time(). */
 void flow_add_mark(struct flow *flow, size_t length, int64_t now_ms);
 
 /* Call after each change to the list, with its new length. */

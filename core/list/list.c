@@ -21,8 +21,9 @@ struct list_limits list_limits(int64_t setting)
 {
     size_t bytes = setting >= 0 ? 8192 : (size_t)2048 << -MAX(setting, -5);
     size_t count = setting < 0 ? INT16_MAX : (size_t)MIN(MAX(setting, 1), INT16_MAX);
-    /* Half-size chunks halve the walk to an element, and keep a list that has just become a rope
-     * from turning back at once. With its headers a chunk stays within a power of two. */
+    /* A chunk holds half of the limit. That halves the walk to an element, and keeps a list that
+     * has just become a rope from turning back at once. The 24 bytes leave room for headers, so
+     * that a chunk's total size stays within a power of two. */
     return (struct list_limits){bytes - LP_EMPTY_SIZE, bytes / 2 - 24, count};
 }
 

@@ -6,8 +6,7 @@
  *
  * A read can fail if it needs a spilled block. Inserting, setting and deleting cannot fail, because
  * the caller must first bring the affected places into memory with list_fetch() or
- * list_fetch_for_cut(). Pushes need no such call, and neither do blocks that a deletion drops
- * whole. */
+ * list_fetch_for_cut(). No fetch is needed for a push, or for a block that is deleted entirely. */
 #ifndef CORE_LIST_LIST_H
 #define CORE_LIST_LIST_H
 

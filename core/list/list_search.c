@@ -206,8 +206,8 @@ static size_t remove_from_chunk(struct entry **chunk, const struct sweep *sweep,
     return removed;
 }
 
-/* Whether the current listpack has no match after all. Checking is far cheaper than turning a block
- * into a chunk for nothing. */
+/* Whether the current listpack has no match, although the filter and the scan did not rule it out.
+ * Checking is far cheaper than needlessly turning a block into a chunk. */
 static bool has_no_match(const struct sweep *sweep)
 {
     const uint8_t *lp = sweep->reader.lp;
@@ -221,7 +221,8 @@ static size_t start_of_chunk(const struct sweep *sweep)
 }
 
 /* Decompresses blocks that a removal may have brought to an end of the list. `start` and `length`
- * give the edited range. An end outside that range is handled only if doing so is cheap. */
+ * give the edited range. An end outside that range is skipped if the list may have spilled blocks,
+ * or if its ends are meant to be compressed. */
 static void decompress_ends(struct rope *rope, size_t start, size_t length)
 {
     bool is_cheap = !rope->has_spilled && !rope->member.compresses_ends;

@@ -10,8 +10,9 @@ struct list_search {
     enum list_end from;
     /* Whether a search that goes deep into the list may build filters for later searches. */
     bool may_allocate;
-    /* The limit on mem_counted() while list_remove() holds edited copies of a spilled list's
-     * blocks, which matters if the copies cannot be spilled. 0 for no limit. */
+    /* In a list with spilled blocks, list_remove() edits copies of the blocks, and may be unable to
+     * spill those copies. It gives up if they take mem_counted() above this limit. 0 for no
+     * limit. */
     size_t most_memory;
 };
 

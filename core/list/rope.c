@@ -218,8 +218,8 @@ __attribute__((noinline)) static void push_in_new_chunk(struct rope *rope, enum 
                                                         const struct lp_encoded *value,
                                                         const struct list_limits *limits)
 {
-    /* Allocate the new chunk at its full size, but at most 1/8 of the list's. The chunk then need
-     * not grow, and fits the hole that a freed chunk has left in the heap. */
+    /* Allocate the new chunk at its full size, but at most 1/8 of the list's size. The chunk then
+     * need not grow, and fits the hole that a freed chunk has left in the heap. */
     struct tree_slot *full = rope->ends[end];
     size_t room = full && block_is(full->entry) ? 0 : limits->chunk_bytes;
     if (full && !block_is(full->entry)) {

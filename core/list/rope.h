@@ -49,12 +49,13 @@ struct rope {
     bool searched_deep;  /* Some search has gone far enough to build filters. */
     bool has_compressed; /* The rope holds a block, or has held one. */
     bool has_spilled;    /* The rope holds a spilled block, or has held one. */
-    /* A deletion at an end has used up a chunk or cut a block, which has set `near_end`. */
+    /* A deletion at an end has emptied a chunk or cut a block. From then on, only such deletions
+     * set `near_end`. */
     bool has_drained;
     /* Pending flags of enum rope_event. */
     uint8_t events;
-    /* The end that is expected to be popped: the one last drained, or else the one opposite
-     * `growing_end`. */
+    /* The end that is expected to be popped: the one last drained (see `has_drained`), or else the
+     * one opposite `growing_end`. */
     uint8_t near_end;
     uint8_t growing_end; /* The end at which a push last started a chunk. */
     /* Blocks that edits have decompressed under memory pressure since sweep_now_and_then() last ran
@@ -151,7 +152,8 @@ void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *
 
 enum { ROPE_SEARCH_UNSETTLED = 1, ROPE_SEARCH_SPILLABLE = 2 };
 
-/* The box operations that core/types/value.h needs. `box` is a struct rope. */
+/* These implement value_copy(), value_release() and value_memory() for a long list. `box` is a
+ * struct rope. */
 void *rope_copy(void *box);
 bool rope_release(void *box, size_t *budget);
 size_t rope_memory(void *box, size_t samples);

@@ -1,6 +1,6 @@
 #include "core/list/run.h"
 
-/* The maximum elements in a block, since a read has to walk over them. */
+/* The maximum number of elements in a block, since a read has to walk over them. */
 enum { MOST_ELEMENTS = 2048 };
 
 struct middle run_middle(struct rope *rope)

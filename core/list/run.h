@@ -22,7 +22,8 @@ struct middle run_middle(struct rope *rope);
 
 /* Neighbouring chunks, and perhaps small blocks, that would make one block. */
 struct run {
-    /* The first element's index, and the number of elements, of their bytes and of tree slots. */
+    /* The index of the run's first element, and the run's size in elements, bytes and tree
+     * slots. */
     size_t start, length, bytes, slots;
     /* The run has a block's worth of data, or the next chunk would not fit. */
     bool is_full;

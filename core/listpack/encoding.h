@@ -96,8 +96,8 @@ static inline size_t lp_backlen_size(size_t body)
     return body <= 127 ? 1 : body < 16383 ? 2 : body < 2097151 ? 3 : body < 268435455 ? 4 : 5;
 }
 
-/* Returns whether the backlen for this body size can be either wide, as lp_backlen_size() has it,
- * or one byte shorter. Readers accept both forms. */
+/* Returns whether the backlen for this body size has two forms: a wide one of lp_backlen_size()
+ * bytes, and one that is a byte shorter. Readers accept both forms. */
 static inline bool lp_backlen_has_two_forms(size_t body)
 {
     return body == 16383 || body == 2097151 || body == 268435455;

@@ -49,7 +49,7 @@ enum listpack_status {
 
 enum listpack_side { LISTPACK_BEFORE, LISTPACK_AFTER };
 
-/* Make a value. listpack_string() does not copy the data. */
+/* These two make a value. listpack_string() does not copy the data. */
 struct listpack_value listpack_string(const void *data, size_t length);
 struct listpack_value listpack_integer(int64_t integer);
 

@@ -95,7 +95,7 @@ static enum listpack_status put(struct listpack *pack, size_t offset, size_t rep
     if (size > LISTPACK_MAX_BYTES)
         return LISTPACK_TOO_BIG;
 
-    /* A copy of a value that lies inside the listpack, which making room could move. */
+    /* If the value lies inside the listpack, copy it first, since making room could move it. */
     char *copy = NULL;
     if (entry.data_size > 0 && (uintptr_t)entry.data - (uintptr_t)pack->bytes < pack->capacity) {
         if (!(copy = malloc(entry.data_size)))

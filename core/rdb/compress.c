@@ -1,7 +1,7 @@
 /* A long text is compressed with LZ4, and the result is rewritten as LZF. With liblzf's own
- * compressor, compression takes two thirds of the time of saving a list. LZ4 finds matches twice as
- * fast, and its format is much like LZF's: both alternate literal bytes with references to earlier
- * bytes. */
+ * compressor, compression would take two thirds of the time of saving a list. LZ4 finds matches
+ * twice as fast, and its format is much like LZF's: both alternate literal bytes with references to
+ * earlier bytes. */
 #include "core/rdb/compress.h"
 
 #include "core/listpack/encoding.h"

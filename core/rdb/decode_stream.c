@@ -171,8 +171,8 @@ static void read_group(struct decoder *decoder, void *context)
         require(decoder, pending->consumer, "a stream's pending entry has no consumer");
 }
 
-/* Reads the state of XADD's IDMP option, and fails if there are any producers. Without producers,
- * the settings and counters around their count do not matter and are ignored. */
+/* Reads the state of XADD's IDMP option, and fails if there are any producers. The other four
+ * numbers are settings and counters, which do not matter without producers. */
 static void read_producers(struct decoder *decoder)
 {
     enum { COUNT_AT = 2, NUMBERS = 5 };

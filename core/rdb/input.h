@@ -17,7 +17,7 @@ struct rdb_input {
     const struct rdb_source *source;
     const char *error;
     bool is_from_valkey;
-    /* Lists are only validated, and are decoded as empty. `dropped_elements` counts their
+    /* If true, lists are only validated, and are decoded as empty. `dropped_elements` counts their
      * elements. */
     bool drops_elements;
     uint64_t dropped_elements;

@@ -12,7 +12,7 @@ struct rdb_source {
     bool (*read)(void *context, uint64_t offset, void *bytes, size_t size);
     void *context;
     uint64_t size;
-    /* Called with the text of each Lua script in a file, and with `scripts`. May be NULL. */
+    /* Called for each Lua script in the file, with `scripts` as its context. May be NULL. */
     void (*take_script)(struct slice text, void *scripts);
     void *scripts;
 };

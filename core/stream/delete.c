@@ -15,8 +15,8 @@ static void update_first_id(struct stream *stream)
     assert(!cause);
 }
 
-/* Records that `count` entries of the cursor's node are deleted. If they are all its live entries,
- * frees the node. Otherwise the caller must just have flagged them. */
+/* Records that `count` entries of the cursor's node are deleted. If no live entry remains, frees
+ * the node. Otherwise the caller must already have flagged the entries with node_flag_deleted(). */
 static void note_deleted(struct stream *stream, const struct tree_cursor *cursor, size_t count)
 {
     struct tree_slot *slot = tree_slot(cursor);

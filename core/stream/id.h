@@ -35,8 +35,8 @@ bool stream_id_parse(struct slice text, uint64_t missing_seq, struct stream_id *
 /* Returns "ms-seq" as a slice within `buffer`, which need not start at its first byte. */
 struct slice stream_id_format(struct stream_id id, char buffer[STREAM_ID_TEXT_SIZE]);
 
-/* Convert from and to the raw form of RDB files. It is big-endian, so raw IDs sort bytewise in ID
- * order. */
+/* These two convert an ID from and to the raw form that RDB files use. That form is big-endian, so
+ * raw IDs sort bytewise in ID order. */
 struct stream_id stream_id_from_raw(const char raw[STREAM_ID_RAW_SIZE]);
 struct slice stream_id_to_raw(struct stream_id id, char raw[STREAM_ID_RAW_SIZE]);
 

@@ -19,7 +19,7 @@ struct stream_limits {
 };
 
 struct stream {
-    struct tree nodes; /* Every node has at least one live entry. Its weight is their number. */
+    struct tree nodes; /* A node's weight is its number of live entries, which is never 0. */
     struct tree groups;
     struct holder holder;
     size_t node_count;

@@ -4,7 +4,7 @@
 
 #include "core/cold/value.h"
 
-/* Return the names that TYPE and OBJECT ENCODING report. */
+/* These two return the names that TYPE and OBJECT ENCODING report. */
 const char *value_type_name(const struct entry *entry);
 const char *value_encoding_name(const struct entry *entry);
 

@@ -101,7 +101,8 @@ static struct entry *take_from_order(struct zset *zset, size_t rank)
     return member;
 }
 
-/* Updates the order when cold storage replaces a member's entry with one in another form. */
+/* Updates the order when cold storage replaces a member's entry with a compressed or decompressed
+ * one. */
 static void repoint(struct holder *holder, const struct entry *old, struct entry *replacement)
 {
     struct zset *zset = CONTAINER_OF(holder, struct zset, members.holder);
