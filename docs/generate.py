@@ -44,7 +44,7 @@ The costs leave out the following:
 - Every command takes time in proportion to the bytes of its arguments and its reply.
 - Flushing or swapping a database takes time for each of its keys that a client watches or is
   blocked on.
-- A large value is freed incrementally, after the command that deleted it."""
+- Except with DEL, a large value is freed incrementally, after the command that removed it."""
 
 
 def fields(reply: List[Any]) -> Dict[str, Any]:
