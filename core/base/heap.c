@@ -9,8 +9,9 @@
 
 enum {
     HUGE_PAGE = 2 << 20,
-    HUGE_FROM = 2 << 20, /* Huge pages are requested once this many bytes are in use. */
-    HUGE_FROM_WHEN_DELAYED = 64 << 20,
+    /* Huge pages are requested once this many bytes are in use. A smaller heap gains little from
+     * them, and loses where a virtual machine's host has to supply each one afresh. */
+    HUGE_FROM = 64 << 20,
     FEW_HOLES = 512, /* malloc_trim() can visit this many free holes within a millisecond. */
     /* Extra address space that the heap takes whenever it grows. It uses no memory yet, and lets
      * madvise() ask for huge pages before the pages are first touched. */
@@ -34,7 +35,7 @@ struct held {
 
 static char *heap_start;            /* NULL unless the allocator is glibc's. */
 static char *huge_start, *huge_end; /* The part of the heap that may have huge pages. */
-static bool delayed, paused;
+static bool paused;
 static struct held *discarded; /* Large blocks that are being freed in steps. */
 static size_t allocated_since_discard;
 
@@ -75,11 +76,6 @@ static void advise_new_heap(void)
     end -= (uintptr_t)end % HUGE_PAGE;
     if (end > huge_end && madvise(huge_end, (size_t)(end - huge_end), MADV_HUGEPAGE) == 0)
         huge_end = end;
-}
-
-void heap_delay_huge_pages(bool delay)
-{
-    delayed = delay;
 }
 
 void heap_pause_huge_pages(bool pause)
@@ -141,8 +137,7 @@ void heap_note_allocated(size_t bytes, size_t used)
     for (; discarded && allocated_since_discard >= STEP_BYTES / 2;
          allocated_since_discard -= STEP_BYTES / 2)
         discard_step();
-    if (huge_start && !paused && !purge.end &&
-        used > (delayed ? HUGE_FROM_WHEN_DELAYED : HUGE_FROM))
+    if (huge_start && !paused && !purge.end && used > HUGE_FROM)
         advise_new_heap();
 }
 

@@ -13,9 +13,6 @@ enum { HEAP_LARGE_BLOCK = 32 << 20 };
 /* Tunes the allocator for a long-running server. Call it once, early in startup. */
 void heap_setup(bool huge_pages);
 
-/* While `delay` is true, huge pages are requested only once 64 MiB are in use, rather than 2 MiB,
- * so that one huge page is a small part of the heap. */
-void heap_delay_huge_pages(bool delay);
 /* While `pause` is true, no huge pages are requested at all. The kernel can take milliseconds to
  * supply one, so they are worthwhile only while the heap grows fast. The call is cheap if `pause`
  * has not changed. */

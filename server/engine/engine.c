@@ -1,7 +1,6 @@
 #include "server/engine/engine.h"
 
 #include "core/base/hash.h"
-#include "core/base/heap.h"
 #include "core/base/mem.h"
 
 /* Over `maxmemory`, about FREED_PER_WRITE allocations are freed from the trash before each
@@ -40,7 +39,6 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
                                               .machine_memory = settings->machine_memory,
                                               .uncompressed_at_ends = settings->uncompressed_chunks,
                                           });
-    engine_set_loading(engine, engine->loading);
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
     engine->keyspace.map_limits[ENTRY_SET] = settings->set;
     engine->keyspace.map_limits[ENTRY_ZSET] = settings->zset;
@@ -109,7 +107,6 @@ void engine_set_loading(struct engine *engine, bool loading)
 {
     engine->loading = loading;
     cold_set_loading(engine->keyspace.cold, loading);
-    heap_delay_huge_pages(loading || engine->settings.spills);
 }
 
 void engine_update_expiry(struct engine *engine)

@@ -158,8 +158,7 @@ size_t engine_room_with_overdraft(const struct engine *engine);
  * overdraft. */
 void engine_account_for_write(struct engine *engine, size_t before);
 
-/* Marks the start or end of a load. During a load the heap asks for fewer huge pages, so that the
- * process needs little more memory than its compressed data. */
+/* Marks the start or end of a load, during which values are compressed as they arrive. */
 void engine_set_loading(struct engine *engine, bool loading);
 
 /* Returns whether writes are refused because the AOF or a snapshot cannot be written. */
