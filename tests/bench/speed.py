@@ -3,7 +3,7 @@ import random
 import statistics
 import uuid
 from dataclasses import dataclass
-from typing import Dict, List, Sequence
+from typing import Dict, List, Sequence, Union
 
 from load import (
     FLOOR,
@@ -38,21 +38,11 @@ class Workload:
     reply_shape: Sequence[int] = ()  # For the floor: elements, and the bytes of each.
     keyspace: int = 10**9
     connections: int = 50
-    cold_reads: int = (
-        0  # If not 0, the list goes cold, and so many requests come before the timing.
-    )
 
     def run(self, name: str) -> Cost:
         with running(name, *(self.reply_shape if name == FLOOR else ())) as server:
             if name != FLOOR:
                 fill(server.connect(), "list", map(job, range(self.filled)))
-            if self.cold_reads and name == OURS:
-                settle(server)
-            if self.cold_reads:
-                words = self.commands[0].split()
-                redis_benchmark(
-                    server, self.cold_reads, words, self.pipeline, keyspace=self.keyspace
-                )
             costs = [
                 redis_benchmark(
                     server,
@@ -71,8 +61,27 @@ class Workload:
         )
 
 
+@dataclass
+class ColdReads:
+    """LINDEX at random. redis-benchmark cannot send that, since its numbers have leading zeros."""
+
+    label: str
+
+    def run(self, name: str) -> Cost:
+        chance, length, count = random.Random(1), 10**6, 100_000
+        reads = [("LINDEX", "list", chance.randrange(length)) for _ in range(20_000 + count)]
+        with running(name) as server:
+            client = server.connect()
+            if name != FLOOR:
+                fill(client, "list", map(job, range(length)))
+            if name == OURS:
+                settle(server)
+            send_all(client, reads[:-count], 128)
+            return cost_of(server, count, lambda: send_all(client, reads[-count:], 128))
+
+
 LPUSH = [f"LPUSH list {RANDOM_JOB}"]
-WORKLOADS = [
+WORKLOADS: List[Union[Workload, ColdReads]] = [
     Workload("LPUSH, one key, P1", LPUSH, 40_000, 1),
     Workload("LPUSH, one key, P16", LPUSH, 400_000, 16),
     Workload("LPUSH, one key, P128", LPUSH, 10**6, 128),
@@ -94,15 +103,7 @@ WORKLOADS = [
         128,
         10**6,
     ),
-    Workload(
-        "LINDEX anywhere in a cold list of 1M, P128",
-        ["LINDEX list __rand_int__"],
-        100_000,
-        128,
-        10**6,
-        keyspace=10**6,
-        cold_reads=20_000,
-    ),
+    ColdReads("LINDEX anywhere in a cold list of 1M, P128"),
     Workload(
         "LREM of an absent value in 100k, 2 connections, P16",
         ["LREM list 1 job:999999999999"],
@@ -130,8 +131,10 @@ def speed(rounds: int, only: str) -> Dict[str, float]:
             workload.label,
             *(f"{costs[name].nanoseconds:,.0f}" for name in names),
             f"{ratios[workload.label]:.2f}x",
-            f"{best.per_second / 1000:,.0f}k : {ours.per_second / 1000:,.0f}k",
-            f"{best.p99_ms:.2f} : {ours.p99_ms:.2f}",
+            f"{best.per_second / 1000:,.0f}k : {ours.per_second / 1000:,.0f}k"
+            if ours.per_second
+            else "",
+            f"{best.p99_ms:.2f} : {ours.p99_ms:.2f}" if ours.per_second else "",
         )
     return ratios
 
