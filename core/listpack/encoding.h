@@ -152,21 +152,26 @@ static inline size_t lp_size_before(const uint8_t *end)
 
 /* Returns the offset of entry `index` in a listpack of `count` entries, or the offset of the end
  * byte if `index` equals `count`. Walks from the nearer end. The first loop in each direction
- * handles a run of entries of equal size, such as job IDs: its stride is constant, so the processor
- * can run ahead without waiting for each length byte to load. */
+ * passes entries of equal size, such as job IDs, four at a time. Its stride is constant, so the
+ * processor can run ahead without waiting for each length byte to load. */
 static inline size_t lp_offset(const uint8_t *lp, size_t index, size_t count)
 {
     const uint8_t *at = lp + LP_HEADER_SIZE;
     if (index <= count / 2) {
-        for (size_t first = at[0]; index > 0 && at[0] == first && (first & 0xC0) == LP_STRING6;
-             index--)
-            at += first - LP_STRING6 + 2;
+        size_t first = at[0], step = first - LP_STRING6 + 2;
+        for (; index >= 4 && (first & 0xC0) == LP_STRING6 && at[0] == first && at[step] == first &&
+               at[2 * step] == first && at[3 * step] == first;
+             index -= 4)
+            at += 4 * step;
         for (; index > 0; index--)
             at += lp_entry_size(at);
     } else {
         at = lp + lp_size(lp) - 1;
-        for (size_t last = at[-1]; index < count && at[-1] == last && last < 128; index++)
-            at -= last + 1;
+        ptrdiff_t last = at[-1], step = last + 1;
+        for (; index + 4 <= count && last < 128 && at[-1] == last && at[-1 - step] == last &&
+               at[-1 - 2 * step] == last && at[-1 - 3 * step] == last;
+             index += 4)
+            at -= 4 * step;
         for (; index < count; index++)
             at -= lp_size_before(at);
     }
