@@ -1,12 +1,28 @@
 """Backlogs as job libraries lay them out, once they have gone cold: in memory, and spilled."""
 import itertools
+import multiprocessing
+import os
 import statistics
+import tempfile
 import time
+from pathlib import Path
 from typing import Dict, Iterable, List, Sequence, Tuple
 
 from harness import Client, encode, wait_for
 from layouts import LAYOUTS
-from load import OURS, REDIS, heading, processor_ns, row, running, send_batch, settle
+from load import (
+    CORES,
+    OURS,
+    REDIS,
+    compare,
+    heading,
+    processor_ns,
+    row,
+    running,
+    send_batch,
+    settle,
+)
+from memory import longest_ping
 from outage import measure_phase
 
 PIPELINE = 128
@@ -105,21 +121,18 @@ def spilled(only: str) -> None:
         row(*cells)
 
 
+def write_arrivals(layout: str, path: Path) -> None:
+    jobs = itertools.islice(LAYOUTS[layout](1), 2_000_000)
+    with path.open("wb") as script:
+        script.writelines(encode(*command) for store, _, _ in jobs for command in store)
+
+
 def arrivals(rounds: int, only: str) -> None:
-    count = 2_000_000
-
-    def longest_ping(name: str) -> float:
-        with running(name) as server:
-            client = server.connect()
-
-            def arrive() -> None:
-                send(client, storing)
-                time.sleep(5)  # For background work. With PINGs, the server is never quiet.
-
-            return float(measure_phase(server, count, arrive)[-1])
-
-    heading("While 2M jobs arrive", "longest PING, ms", REDIS, OURS)
-    for layout in (name for name in LAYOUTS if only in name):
-        storing = prepare(layout, count)[0]
-        runs = [[longest_ping(name) for name in (REDIS, OURS)] for _ in range(rounds)]
-        row(layout, *(f"{statistics.median(same):.1f}" for same in zip(*runs)))
+    heading("While 2M jobs arrive", "longest PING, µs", REDIS, OURS, "ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        scripts = {layout: Path(folder, layout) for layout in LAYOUTS if only in layout}
+        with multiprocessing.Pool(len(CORES), os.sched_setaffinity, (0, CORES)) as pool:
+            pool.starmap(write_arrivals, scripts.items(), 1)
+        os.sync()  # Or writing those gigabytes back would stall the servers.
+        for layout, script in scripts.items():
+            compare(layout, rounds, lambda name: longest_ping(name, str(script)), 1000)

@@ -1,6 +1,7 @@
 """The servers under test, and ways to load them and read what that cost."""
 import contextlib
 import csv
+import gc
 import os
 import statistics
 import subprocess
@@ -51,6 +52,20 @@ def running(
                 yield server.start()
             finally:
                 server.kill()
+
+
+@contextlib.contextmanager
+def taking_priority() -> Iterator[None]:
+    """For a client that times PINGs on the core of another client, so that it times only the
+    server. Without the right to do so, it runs as usual."""
+    gc.disable()
+    with contextlib.suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    try:
+        yield
+    finally:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+        gc.enable()
 
 
 def version_of(name: str) -> str:

@@ -10,7 +10,19 @@ from typing import Callable, ContextManager, Iterable, Iterator
 import payloads
 import streams
 from harness import Client, Server, encode, wait_for
-from load import OURS, PEERS, Cost, compare, fill, heading, job, row, running, send_all
+from load import (
+    OURS,
+    PEERS,
+    Cost,
+    compare,
+    fill,
+    heading,
+    job,
+    row,
+    running,
+    send_all,
+    taking_priority,
+)
 
 
 def small_lists(server: Server, client: Client) -> int:
@@ -117,13 +129,14 @@ def longest_ping(name: str, script: str) -> Cost:
         )
         waits = []
         end = float("inf")
-        while time.monotonic() < end:
-            if end == float("inf") and piping.poll() is not None:
-                end = time.monotonic() + 4  # Time for all of it to be freed and returned.
-            started = time.perf_counter_ns()
-            client("PING")
-            waits.append(time.perf_counter_ns() - started)
-            time.sleep(0.0005)
+        with taking_priority():
+            while time.monotonic() < end:
+                if end == float("inf") and piping.poll() is not None:
+                    end = time.monotonic() + 4  # Time for all of it to be freed and returned.
+                started = time.perf_counter_ns()
+                client("PING")
+                waits.append(time.perf_counter_ns() - started)
+                time.sleep(0.0005)
         wait_for(lambda: client.info("lazyfree_pending_objects") == 0)
         assert piping.returncode == 0
         return Cost(max(waits))

@@ -1,9 +1,6 @@
 """A backlog that is many times larger than maxmemory."""
-import contextlib
-import gc
 import itertools
 import multiprocessing
-import os
 import random
 import time
 from multiprocessing.sharedctypes import Synchronized
@@ -11,18 +8,15 @@ from typing import Callable, Iterator, List
 
 import payloads
 from harness import Client, Server, encode, wait_for
-from load import OURS, cost_of, heading, row, running, send_all
+from load import OURS, cost_of, heading, row, running, send_all, taking_priority
 
 FLAGS = ["--maxmemory", "32mb", "--spill-max", "2gb", "--appendonly", "yes"]
 BATCH = 128
 SHAPES = {"small": (payloads.small_jobs, 5_600_000), "large": (payloads.large_jobs, 1_120_000)}
 
 
+@taking_priority()
 def ping_for_ever(port: int, longest: "Synchronized[float]") -> None:
-    """This shares a core with the load. It takes priority, so that it times only the server."""
-    gc.disable()
-    with contextlib.suppress(PermissionError):
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     client = Client(("127.0.0.1", port))
     while True:
         before = time.monotonic()
