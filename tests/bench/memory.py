@@ -120,6 +120,8 @@ def memory() -> None:
 
 
 def longest_ping(name: str, script: str) -> Cost:
+    # A virtual machine can pause while its host takes back the memory of the previous run's server.
+    time.sleep(10)
     with running(name) as server, open(script, "rb") as commands:
         client = server.connect()
         piping = subprocess.Popen(
