@@ -319,18 +319,30 @@ static enum admission admit_request(struct call *call)
     return passes_server_checks(call) ? run_unless_paused(call) : ADMIT_REFUSE;
 }
 
+static enum admission admit_woken(struct call *call)
+{
+    /* The WAIT command touches no data, so nothing holds or refuses it. */
+    if (!(call->flags & (CMD_READ | CMD_WRITE)))
+        return ADMIT_RUN;
+    if (!passes_user_checks(call, PATH_WOKEN))
+        return ADMIT_REFUSE;
+    if (run_unless_paused(call) == ADMIT_WAIT)
+        return ADMIT_WAIT;
+    /* A timer can wake QTAKE or XREADGROUP while the server refuses writes. They would then use up
+     * deliveries of jobs that no worker can acknowledge. Memory is not checked again, so that
+     * workers can drain a full server. */
+    bool is_refused =
+        call->flags & CMD_WRITE && !admit_write(call, call->flags & ~(unsigned)CMD_DENY_OOM);
+    return is_refused ? ADMIT_REFUSE : ADMIT_RUN;
+}
+
 enum admission admit(struct call *call, enum call_path path)
 {
     call->flags = call->command ? call->command->row->flags : 0;
     switch (path) {
     case PATH_REQUEST: return admit_request(call);
     case PATH_SCRIPT: return admit_from_script(call) ? ADMIT_RUN : ADMIT_REFUSE;
-    case PATH_WOKEN:
-        /* The call passed the other checks before it blocked. The WAIT command touches no data, so
-         * a pause does not hold it. */
-        if (!(call->flags & (CMD_READ | CMD_WRITE)))
-            return ADMIT_RUN;
-        return passes_user_checks(call, path) ? run_unless_paused(call) : ADMIT_REFUSE;
+    case PATH_WOKEN: return admit_woken(call);
     case PATH_EXEC: break;
     }
     /* EXEC was admitted for all its commands together, so that the transaction runs completely.

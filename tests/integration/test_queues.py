@@ -6,7 +6,17 @@ import time
 
 import pytest
 
-from harness import RELEASE, ROOT, block, catch_up, contents, follow, make_all_cold, wait_for
+from harness import (
+    RELEASE,
+    ROOT,
+    block,
+    catch_up,
+    contents,
+    encode,
+    follow,
+    make_all_cold,
+    wait_for,
+)
 from payloads import small_jobs
 
 LONG = 600_000
@@ -138,6 +148,30 @@ def test_in_transactions_scripts_and_pauses(server, client):
     assert figures(client, "q")["blocked"] == 1
     client("CLIENT UNPAUSE")
     assert jobs_of(worker.read()) == [("c", 1)]
+
+
+@pytest.mark.parametrize("error", ["MISCONF", "NOREPLICAS"])
+def test_a_job_that_falls_due_is_not_delivered_while_writes_are_refused(
+    start_faulty, faults, error
+):
+    server = start_faulty("--appendonly", "yes", "--appendfsync", "no")
+    client, writer = server.connect(), server.connect()
+    workers = [block(server, "QTAKE 1 q s LEFT 1 BLOCK 0 DEAD dead 1") for _ in range(3)]
+    if error == "MISCONF":
+        (faults / "write").touch()
+    # The pause keeps the workers away from the job until writes are refused.
+    lines = ["MULTI", "QDELAY s 1 job", f"CLIENT PAUSE {LONG} WRITE", "EXEC"]
+    writer.write(b"".join(encode(*line.split()) for line in lines))
+    wait_for(lambda: figures(client, "q", "s")["due"] == 1)
+    if error == "MISCONF":
+        wait_for(lambda: client.info("aof_last_write_status") == "err")
+    else:
+        client("CONFIG SET min-replicas-to-write 1")
+    client("CLIENT UNPAUSE")
+    assert [worker.read().split()[0] for worker in workers] == [error] * 3
+    (faults / "write").unlink(missing_ok=True), client("CONFIG SET min-replicas-to-write 0")
+    wait_for(lambda: client.info("aof_last_write_status") == "ok")
+    assert jobs_of(client(TAKE)) == [("job", 1)]
 
 
 def test_receipts_outlast_a_crash_and_a_failover_and_redis_can_follow(start, start_redis):
