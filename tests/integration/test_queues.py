@@ -216,6 +216,16 @@ def test_a_large_count_takes_only_what_fits(start):
     assert client.info("used_memory") < 16 << 20
 
 
+def test_a_large_count_takes_only_what_the_reply_can_hold(start):
+    client = start("--client-output-buffer-limit", "normal 1mb 0 0").connect()
+    jobs = [f"{number:020000}" for number in range(200)]
+    client.pipeline([["QDELAY", "s", 0, job] for job in jobs[:70]])
+    client("RPUSH", "q", *jobs[70:])
+    replies = [jobs_of(client(f"{TAKE} COUNT 200")) for _ in range(4)]
+    assert [len(reply) for reply in replies] == [52, 52, 52, 44]
+    assert sum(replies, []) == [(job, 1) for job in jobs]
+
+
 def test_qinfo_on_a_small_queue(client):
     client("RPUSH q a b"), client("QDELAY", "s", LONG, "c")
     found = figures(client, "q", "s")

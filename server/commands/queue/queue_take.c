@@ -12,6 +12,8 @@ enum { FIRST_LIST = 2 }; /* The index of the first list among the arguments. */
 enum { MOST_DEAD_JOBS = 100, MOST_DEAD_BYTES = 1 << 20 };
 
 enum { BYTES_PER_LEASE = 100 }; /* The approximate memory of a lease, without its job's text. */
+/* The most that a job adds to the reply, besides its own text and the name of its list. */
+enum { REPLY_BYTES_PER_JOB = 128 };
 
 /* QTAKE's parsed arguments. */
 struct take {
@@ -95,6 +97,7 @@ struct removal {
 };
 
 struct plan {
+    const struct call *call;
     const struct take *take;
     bool may_add_leases;
     size_t queue;             /* The queue that supplies the jobs, if there are any. */
@@ -102,15 +105,36 @@ struct plan {
     struct buffer deliveries; /* The delivery count of each due job, as an int64_t. */
     size_t from_list;         /* How many of `jobs` come from the list. */
     struct texts dead;        /* The jobs to move to the dead-letter list. */
-    /* Every removal but the last includes a dead job, so MOST_DEAD_JOBS bounds the number of
-     * removals. */
+    /* Planning stops at the first queue with a live job. So each earlier removal holds at least one
+     * dead job, and MOST_DEAD_JOBS bounds their number. */
     struct removal removals[MOST_DEAD_JOBS + 1];
     size_t removal_count;
     int64_t retry_ms; /* Milliseconds until the schedules must be checked again, or 0 for never. */
     bool is_short_of_memory;
+    bool is_reply_full; /* A job was left out to keep the reply within its size limit. */
 };
 
-enum verdict { PICKED, FOREIGN, DEAD_LIMIT_REACHED };
+/* Adds a job to lease, unless the reply would then exceed its size limit. Such a reply is dropped,
+ * so its jobs would use up a delivery without reaching the worker. The first job is always added,
+ * so that one which is too large for any reply can become a dead letter. */
+static void add_job(struct slice text, void *context)
+{
+    struct plan *plan = context;
+    const struct reply *out = plan->call->out;
+    size_t per_job = REPLY_BYTES_PER_JOB + call_arg(plan->call, list_at(plan->queue)).length;
+    size_t reply_bytes = plan->jobs.bytes.length + text.length + (plan->jobs.count + 1) * per_job;
+    plan->is_reply_full |=
+        out->most > 0 && plan->jobs.count > 0 && out->bytes.length + reply_bytes > out->most;
+    if (!plan->is_reply_full)
+        texts_add(text, &plan->jobs);
+}
+
+static bool wants_more(const struct plan *plan)
+{
+    return plan->jobs.count < (size_t)plan->take->count && !plan->is_reply_full;
+}
+
+enum verdict { PICKED, FOREIGN, LIMIT_REACHED };
 
 struct picking {
     struct plan *plan;
@@ -127,12 +151,15 @@ static void pick(const struct map_item *item, void *context)
     if (!schedule_read(item, &job)) {
         picking->verdict = FOREIGN;
     } else if (job.deliveries < plan->take->most_deliveries) {
-        texts_add(job.text, &plan->jobs);
-        buffer_append(&plan->deliveries, &job.deliveries, sizeof job.deliveries);
+        add_job(job.text, plan);
+        if (plan->is_reply_full)
+            picking->verdict = LIMIT_REACHED;
+        else
+            buffer_append(&plan->deliveries, &job.deliveries, sizeof job.deliveries);
     } else if (plan->dead.count < MOST_DEAD_JOBS && plan->dead.bytes.length < MOST_DEAD_BYTES) {
         texts_add(job.text, &plan->dead);
     } else {
-        picking->verdict = DEAD_LIMIT_REACHED;
+        picking->verdict = LIMIT_REACHED;
     }
 }
 
@@ -155,7 +182,7 @@ static bool plan_due_jobs(struct call *call, struct plan *plan, const struct key
 
     struct picking picking = {plan, PICKED};
     size_t due = schedule_count_due(schedule, call->now), picked = 0;
-    for (; picked < due && plan->jobs.count < (size_t)plan->take->count; picked++) {
+    for (; picked < due && wants_more(plan); picked++) {
         zset_each(*schedule->ref, picked, 1, true, pick, &picking);
         if (picking.verdict != PICKED)
             break;
@@ -176,15 +203,14 @@ static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct e
     }
     bool from_head = plan->take->end == LIST_HEAD;
     size_t length = list_length(list), room = engine_room_with_overdraft(call->engine);
-    size_t wanted = MIN((size_t)plan->take->count - plan->jobs.count, length);
-    for (size_t bytes = 0; plan->from_list < wanted && bytes <= room;) {
+    size_t due = plan->jobs.count, wanted = MIN((size_t)plan->take->count - due, length);
+    for (size_t bytes = 0; plan->from_list < wanted && bytes <= room && !plan->is_reply_full;) {
         size_t batch = MIN(MIN(plan->from_list + 1, LARGEST_BATCH), wanted - plan->from_list);
         size_t first = from_head ? plan->from_list : length - 1 - plan->from_list;
         size_t before = plan->jobs.bytes.length;
-        if (!call_check_read(call,
-                             list_each(list, first, batch, from_head, texts_add, &plan->jobs)))
+        if (!call_check_read(call, list_each(list, first, batch, from_head, add_job, plan)))
             return false;
-        plan->from_list += batch;
+        plan->from_list = plan->jobs.count - due;
         bytes += plan->jobs.bytes.length - before + batch * BYTES_PER_LEASE;
     }
     return plan->from_list == 0 ||
@@ -289,7 +315,7 @@ static void cmd_qtake(struct call *call)
     if (!parse(call, &take))
         return;
     struct key list, schedule;
-    struct plan plan = {&take, may_add_leases(call)};
+    struct plan plan = {call, &take, may_add_leases(call)};
     if (make_plan(call, &plan, &list, &schedule)) {
         if (plan.from_list > 0)
             pop_from_list(call, &plan, &list);
