@@ -230,6 +230,16 @@ def test_a_reply_stops_growing_at_its_limit(start, line):
     assert client.info("client_output_buffer_limit_disconnections") == 1
 
 
+@pytest.mark.parametrize("line", ["ZPOPMIN z 100", "ZMPOP 1 z MAX COUNT 100"])
+def test_members_stay_if_the_reply_of_their_pop_is_dropped(start, line):
+    server = start("--client-output-buffer-limit", "normal 1mb 0 0")
+    client, greedy = server.connect(), server.connect()
+    client.pipeline([["ZADD", "z", number, f"{number:020000}"] for number in range(100)])
+    greedy.send(line)
+    assert greedy.read_to_end() == b""
+    assert client("ZCARD z") == 100
+
+
 def test_maxmemory_as_a_percentage(start):
     client = start("--maxmemory", "100%").connect()
     whole = client.info("maxmemory")
