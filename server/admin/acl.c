@@ -5,6 +5,9 @@
 #include "server/engine/password.h"
 #include "server/server.h"
 
+#include <limits.h>
+#include <stdlib.h>
+
 enum { DEFAULT_PASSWORD_BITS = 256, MOST_PASSWORD_BITS = 4096 };
 
 static void reply_and_free(struct call *call, struct buffer *text)
@@ -149,7 +152,10 @@ static void cmd_acl_save(struct call *call)
         buffer_printf(&path, "%s/", server->config.dir);
     buffer_printf(&path, "%s", server->config.aclfile);
     user_files_write_acl(&call->engine->users, &text);
-    int error = files_replace(path.data, text.data, text.length, server->store.dir);
+    /* If the path is a symbolic link, replace the file that it points to. */
+    char target[PATH_MAX];
+    int error = files_replace(realpath(path.data, target) ? target : path.data, text.data,
+                              text.length, server->store.dir);
     if (error) {
         call->engine->host->log(LOG_WARNING, "Cannot save %s: %s", path.data, files_explain(error));
         reply_error(call->out, "ERR There was an error trying to save the ACLs: %s",

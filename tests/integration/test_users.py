@@ -291,6 +291,15 @@ def test_an_acl_file_is_loaded_and_saved(start, start_redis, tmp_path, encoding,
     ]
 
 
+def test_an_acl_file_is_saved_through_a_symbolic_link(start, tmp_path):
+    link, target = tmp_path / "link.acl", tmp_path / "users.acl"
+    target.touch(), link.symlink_to(target.name)
+    client = start("--aclfile", link).connect()
+    assert client("ACL SETUSER u on") == client("ACL SAVE") == "OK"
+    assert link.is_symlink()
+    assert "user u on" in target.read_text()
+
+
 def test_an_acl_file_does_not_take_the_password_away(start, prepare, tmp_path):
     path = tmp_path / "users.acl"
     assert "cannot read" in prepare("--aclfile", path).fail_to_start()
