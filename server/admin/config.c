@@ -213,8 +213,10 @@ static void rewrite(const struct server *server, struct slice old, struct buffer
     struct config now;
     struct buffer users = {0};
     config_copy(&now, &server->config);
+    /* With another `acl-pubsub-default`, the same lines would give users other channels. */
+    bool changes_channels = now.acl_all_channels != server->config_at_start.acl_all_channels;
     bool writes_users = !*now.aclfile && (server->users_were_changed || now.password_was_set ||
-                                          now.password_is_flag);
+                                          now.password_is_flag || changes_channels);
     if (*now.requirepass && !user_files_default_has_requirepass(&server->engine, &now))
         now.password_was_set =
             config_set(&now, config_find(slice_of("requirepass")), slice_of(""), NULL);

@@ -327,6 +327,15 @@ def test_rewrite_keeps_users(start, tmp_path):
     assert server.crash_and_restart()("ACL LIST") == users
 
 
+def test_rewrite_keeps_the_channels_of_users_when_their_default_changes(start, tmp_path):
+    (tmp_path / "redis.conf").write_text("user u on nopass ~* +@all\n")
+    server = start(config=tmp_path / "redis.conf")
+    client = server.connect()
+    users = client("ACL LIST")
+    assert client("CONFIG SET acl-pubsub-default allchannels") == client("CONFIG REWRITE") == "OK"
+    assert server.crash_and_restart()("ACL LIST") == users
+
+
 def test_a_default_user_from_before_there_were_channels_in_rules_keeps_them(start):
     assert start("--user default on nopass ~* +@all").connect()("PUBLISH a b") == 0
     assert "NOPERM" in start("--user default on nopass ~* resetchannels +@all").connect()(
