@@ -147,19 +147,27 @@ static void apply_requirepass(const struct config *config, struct user *user)
     user_set_password(user, password);
 }
 
+static bool is_open(const struct user *user)
+{
+    return user->is_on && user->needs_no_password;
+}
+
 /* Makes sure that the newly read `users` include a default user, and that it is not left open if
  * the current default user, `live`, is protected. ACL LOAD must not open the server to everyone
- * just because the default user's line is missing or says `nopass`. */
-static void keep_default_protected(const struct user *live, struct users *users)
+ * just because the default user's line is missing or says `nopass`. Returns whether the
+ * default user now differs from what the file says. */
+static bool keep_default_protected(const struct user *live, struct users *users)
 {
     struct user *loaded = users_find(users, slice_of(USERS_DEFAULT));
     if (!loaded) {
-        bool is_open = live->is_on && live->needs_no_password;
-        users_put(users, is_open ? users_new_default() : user_copy(live));
-    } else if (loaded->needs_no_password && live->passwords.length > 0) {
-        loaded->needs_no_password = false;
-        buffer_append(&loaded->passwords, live->passwords.data, live->passwords.length);
+        users_put(users, is_open(live) ? users_new_default() : user_copy(live));
+        return !is_open(live);
     }
+    if (!loaded->needs_no_password || live->passwords.length == 0)
+        return false;
+    loaded->needs_no_password = false;
+    buffer_append(&loaded->passwords, live->passwords.data, live->passwords.length);
+    return true;
 }
 
 bool user_files_read(const struct engine *engine, const struct config *config, struct users *users,
@@ -178,9 +186,16 @@ bool user_files_read(const struct engine *engine, const struct config *config, s
         users_free(users);
         return false;
     }
-    keep_default_protected(engine->default_user, users);
+    if (keep_default_protected(engine->default_user, users) && !*config->requirepass)
+        log_write(LOG_WARNING,
+                  "Warning: the aclfile does not protect the default user, which stays "
+                  "protected only until the next start. ACL SAVE makes it permanent");
+    struct user *default_user = users_find(users, slice_of(USERS_DEFAULT));
     if (engine->starting || user_files_default_has_requirepass(engine, config))
-        apply_requirepass(config, users_find(users, slice_of(USERS_DEFAULT)));
+        apply_requirepass(config, default_user);
+    if (users->count > 1 && is_open(default_user) && default_user->is_unrestricted)
+        log_write(LOG_WARNING, "Warning: the default user has all rights and no password, so any "
+                               "client can avoid the limits of the other users");
     return true;
 }
 

@@ -369,6 +369,20 @@ def test_loading_a_file_never_opens_the_server(start, tmp_path, flags, reloaded)
     assert server.connect()("AUTH new") == "OK"
 
 
+def test_the_server_log_warns_of_a_default_user_that_is_left_open(start, tmp_path):
+    path, admin = tmp_path / "users.acl", "user admin on >a ~* &* +@all\n"
+    path.write_text(admin + "user default off\n")
+    server = start("--aclfile", path)
+    client = server.connect()
+    assert client("AUTH admin a") == client("ACL LOAD") == "OK"
+    assert "default user" not in server.log
+    path.write_text(admin)
+    assert client("ACL LOAD") == "OK"
+    assert "protected only until the next start" in server.log
+    assert server.crash_and_restart()("PING") == "PONG"
+    assert "the default user has all rights and no password" in server.log
+
+
 def test_what_is_saved_loads_again(start, tmp_path):
     (tmp_path / "users.conf").write_text("user default on >first ~* &* +@all\n")
     (tmp_path / "main.conf").write_text(f"include {tmp_path}/users.conf\n")
