@@ -243,6 +243,7 @@ void connections_attend(struct connections *all, const struct connection *busy)
         struct connection *connection = others[i];
         if (sockets[i].revents && connection->state == CONNECTION_OPEN)
             input_read_now(connection);
+        secure_check_time(connection, uv_now(connection->handle.loop));
         if (connection->has_work && input_can_run(connection))
             input_run(connection, slice_of(""));
         if (connection->pending)

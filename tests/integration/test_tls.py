@@ -287,12 +287,13 @@ def test_replies_wait_for_the_aof(start_faulty, faults, authority):
     assert writer.read() == 1
 
 
-def test_a_new_client_can_kill_a_busy_script(start, authority):
-    server = start("--busy-reply-threshold", 10, tls=authority)
+def test_a_new_client_can_kill_a_busy_script_once_a_stalled_handshake_is_closed(start, authority):
+    server = start("--busy-reply-threshold", 10, "--maxclients", 3, tls=authority)
     runner = server.connect()
     runner.send("EVAL", "while true do end", 0)
     killer = server.connect()
     wait_for(lambda: killer("PING").startswith("BUSY"))
+    assert Client(("127.0.0.1", server.port)).read_to_end() == b""
     assert server.connect()("SCRIPT KILL") == "OK"
     assert "killed" in runner.read()
 
