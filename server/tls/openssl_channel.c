@@ -75,8 +75,8 @@ static void fail(struct tls_channel *channel)
     int reason = ERR_GET_REASON(ERR_peek_error());
     const char *problem = openssl_problem();
     channel->state = TLS_FAILED;
-    channel->was_refused =
-        reason >= SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UCHAR_MAX;
+    bool is_alert = reason >= SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UCHAR_MAX;
+    channel->was_refused = is_alert && SSL_get0_peer_certificate(channel->ssl);
     channel->problem = reason == SSL_R_CERTIFICATE_VERIFY_FAILED
                            ? X509_verify_cert_error_string(verdict)
                            : problem;

@@ -42,8 +42,10 @@ struct tls_channel {
     struct buffer received;     /* Decrypted bytes from the peer. */
     struct buffer to_send;      /* Encrypted bytes for the peer. */
     const char *problem;        /* The reason, when the state is TLS_FAILED. */
-    bool was_refused;           /* The failure was an alert from the peer. */
     bool has_sent_close_notify; /* tls_send_close_notify() has been called. */
+    /* The peer sent an alert after presenting its certificate. So it had agreed on a protocol and a
+     * cipher, and has refused this side's certificate or the lack of one. */
+    bool was_refused;
 
     struct ssl_st *ssl;    /* NULL until tls_start(). */
     struct slice arriving; /* During tls_receive(): the input that OpenSSL has yet to read. */

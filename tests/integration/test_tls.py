@@ -341,12 +341,13 @@ def test_sentinel_fails_over(start, watch, authority):
     assert second.connect()("LPOP q") == b"job"
 
 
+@pytest.mark.parametrize("protocol", ["TLSv1.2", "TLSv1.3"])
 @pytest.mark.parametrize("passphrase", ["", "hunter2"])
-def test_the_health_check(start, tmp_path, passphrase):
+def test_the_health_check(start, tmp_path, passphrase, protocol):
     """With a passphrase, the health check cannot decrypt the key, and must still succeed."""
     authority = Authority(tmp_path / "own")
     authority.issue("server", passphrase=passphrase)
-    server = start("--tls-key-file-pass", passphrase, tls=authority)
+    server = start("--tls-key-file-pass", passphrase, "--tls-protocols", protocol, tls=authority)
     check = [
         LISTPACKD,
         "--healthcheck",
@@ -360,6 +361,13 @@ def test_the_health_check(start, tmp_path, passphrase):
     assert bool(server.connect().info("cmdstat_ping")) == (not passphrase)
     server.stop()
     assert subprocess.run(check).returncode == 1
+
+
+def test_the_health_check_fails_if_no_cipher_suits_the_certificate(start, authority):
+    flags = ["--tls-protocols", "TLSv1.2", "--tls-ciphers", "ECDHE-RSA-AES128-GCM-SHA256"]
+    server = start(*flags, tls=authority)
+    assert subprocess.run([LISTPACKD, "--healthcheck", *server.command[1:]]).returncode == 1
+    assert "no shared cipher" in server.log
 
 
 def test_a_build_without_openssl(prepare, start, authority, tmp_path):
