@@ -21,13 +21,13 @@ class Authority:
         subprocess.run(["openssl", *line.split()], cwd=self.folder, check=True, capture_output=True)
 
     def issue(
-        self, name: str, kind: str = "ec", days: int = 30, passphrase: str = ""
+        self, name: str, kind: str = "ec", days: int = 30, passphrase: str = "", usage: str = ""
     ) -> List[Path]:
         """Issue a certificate. Returns the paths of the certificate and its key."""
         locking = f"-passout pass:{passphrase}" if passphrase else "-nodes"
         self.openssl(
             f"req {KEY_KINDS[kind]} {locking} -keyout {name}.key -out {name}.csr "
-            f"-subj /CN={name} -addext {NAMES}"
+            f"-subj /CN={name} -addext {NAMES} {usage and '-addext extendedKeyUsage=' + usage}"
         )
         self.openssl(
             f"x509 -req -in {name}.csr -CA ca.crt -CAkey ca.key "

@@ -28,12 +28,13 @@ static bool load(struct tls_context **context, const struct config *config, enum
 {
     if (!(*context = tls_context_new(config, role, error)))
         return false;
-    const char *staleness = tls_context_validity_problem(*context);
-    if (staleness && is_renewal)
-        buffer_printf(error, "%s", staleness);
-    else if (staleness)
-        log_write(LOG_WARNING, "Warning: peers will refuse TLS, since %s", staleness);
-    return !(staleness && is_renewal);
+    if (is_renewal)
+        return tls_context_check_certificate(*context, error);
+    struct buffer problem = {0};
+    if (!tls_context_check_certificate(*context, &problem))
+        log_write(LOG_WARNING, "Warning: peers may refuse TLS. %s", problem.data);
+    buffer_free(&problem);
+    return true;
 }
 
 bool secure_contexts_load(struct secure_contexts *contexts, const struct config *config,

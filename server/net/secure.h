@@ -30,8 +30,8 @@ struct secure_contexts {
 };
 
 /* Creates the contexts that the settings need. On failure, returns false with no contexts and the
- * reason in `error`. A certificate that is expired or not yet valid is an error if `is_renewal` is
- * set, and otherwise only a warning in the server log. */
+ * reason in `error`. A certificate that fails tls_context_check_certificate() is an error if
+ * `is_renewal` is set, and otherwise only a warning in the server log. */
 bool secure_contexts_load(struct secure_contexts *contexts, const struct config *config,
                           bool is_renewal, struct buffer *error);
 void secure_contexts_free(struct secure_contexts *contexts);

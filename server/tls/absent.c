@@ -17,9 +17,9 @@ void tls_context_free(struct tls_context *context)
     (void)context;
 }
 
-const char *tls_context_validity_problem(const struct tls_context *context)
+bool tls_context_check_certificate(const struct tls_context *context, struct buffer *error)
 {
-    (void)context;
+    (void)context, (void)error;
     abort();
 }
 

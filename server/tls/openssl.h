@@ -10,6 +10,7 @@
 struct tls_context {
     SSL_CTX *ssl;
     bool is_server;
+    const char *certificate_setting; /* The name of the setting that gave the certificate. */
 };
 
 /* Returns the text of the oldest error in OpenSSL's error queue, and clears the queue. */

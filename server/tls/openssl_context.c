@@ -2,6 +2,7 @@
 #include "server/tls/openssl.h"
 
 #include <openssl/pem.h>
+#include <openssl/x509v3.h>
 #include <sys/stat.h>
 
 /* A context under construction, with the settings to apply and the buffer for an error. */
@@ -229,7 +230,8 @@ struct tls_context *tls_context_new(const struct config *config, enum tls_role r
         return NULL;
     }
     struct tls_context *context = mem_alloc_uncounted(sizeof *context);
-    *context = (struct tls_context){builder.ssl, role == TLS_SERVER};
+    *context = (struct tls_context){builder.ssl, role == TLS_SERVER,
+                                    identity_for(config, role).certificate_setting};
     return context;
 }
 
@@ -240,12 +242,28 @@ void tls_context_free(struct tls_context *context)
     mem_free(context);
 }
 
-const char *tls_context_validity_problem(const struct tls_context *context)
+static const char *why_not_valid_today(const X509 *certificate)
 {
-    const X509 *certificate = SSL_CTX_get0_certificate(context->ssl);
-    if (certificate && X509_cmp_current_time(X509_get0_notAfter(certificate)) < 0)
-        return "the certificate has expired";
-    if (certificate && X509_cmp_current_time(X509_get0_notBefore(certificate)) > 0)
-        return "the certificate is not valid yet";
-    return NULL;
+    if (X509_cmp_current_time(X509_get0_notAfter(certificate)) < 0)
+        return "has expired";
+    return X509_cmp_current_time(X509_get0_notBefore(certificate)) > 0 ? "is not valid yet" : NULL;
+}
+
+bool tls_context_check_certificate(const struct tls_context *context, struct buffer *error)
+{
+    X509 *own = SSL_CTX_get0_certificate(context->ssl);
+    STACK_OF(X509) *chain = NULL;
+    if (!own)
+        return true;
+    const char *which = "the certificate", *problem = why_not_valid_today(own);
+    if (!problem && context->is_server && X509_check_purpose(own, X509_PURPOSE_SSL_SERVER, 0) == 0)
+        problem = "was not issued for a server";
+    SSL_CTX_get0_chain_certs(context->ssl, &chain);
+    for (int i = 0; !problem && i < sk_X509_num(chain); i++) {
+        which = "a certificate of its chain";
+        problem = why_not_valid_today(sk_X509_value(chain, i));
+    }
+    if (problem)
+        buffer_printf(error, "%s: %s %s", context->certificate_setting, which, problem);
+    return !problem;
 }

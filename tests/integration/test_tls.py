@@ -140,6 +140,8 @@ def test_renewal_keeps_connections_and_a_bad_one_changes_nothing(start, tmp_path
     locked, expired = authority.issue("locked", passphrase="hunter2"), authority.issue(
         "old", days=-1
     )
+    chain = tmp_path / "chain.crt"
+    chain.write_bytes(certificate.read_bytes() + expired[0].read_bytes())
     for files, more, cause in [
         ([certificate, tmp_path / "none"], [], "No such file"),
         ([key, key], [], "no certificate in PEM form"),
@@ -152,7 +154,9 @@ def test_renewal_keeps_connections_and_a_bad_one_changes_nothing(start, tmp_path
         ),
         (locked, [], "needs a passphrase"),
         (locked, ["tls-key-file-pass", "hunter3"], "passphrase is wrong"),
-        (expired, [], "has expired"),
+        (expired, [], "tls-cert-file: the certificate has expired"),
+        ([chain, key], [], "a certificate of its chain has expired"),
+        (authority.issue("worker", usage="clientAuth"), [], "not issued for a server"),
         ([certificate, key], ["tls-ciphers", "none"], "tls-ciphers: no cipher match"),
         ([certificate, key], ["tls-protocols", "SSLv3"], "tls-protocols: the choices"),
         ([certificate, key], ["tls-ca-cert-file", ""], "needed for tls-auth-clients"),
