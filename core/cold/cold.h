@@ -72,6 +72,9 @@ void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness);
  * per event loop iteration is bounded, so memory use may still be above the limit when this returns
  * true. */
 bool cold_make_room(struct cold *cold);
+/* Call after each command's handler, before any other function here. Decides whether the spilled
+ * values that the handler has fetched stay in memory (see fetches.h). */
+void cold_end_command(struct cold *cold);
 /* Call after any write. Compresses the oldest waiting values if the write has made their queue too
  * long (see holder.h). */
 void cold_keep_up(struct cold *cold);

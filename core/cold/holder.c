@@ -46,8 +46,10 @@ struct held_table held_table_new(struct cold *cold)
 
 void holder_close(struct holder *holder)
 {
-    if (holder->handle)
-        queues_detach_holder(holder);
+    if (!holder->handle)
+        return;
+    fetches_forget_holder(&holder->cold->fetches, holder);
+    queues_detach_holder(holder);
 }
 
 void holder_moved(struct holder *holder)
@@ -155,8 +157,12 @@ const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag t
 {
     if ((*ref)->state != VALUE_SPILLED)
         return NULL;
-    const char *cause = cold_value_fetch(holder->cold, ref);
-    if (!cause)
-        queues_add(holder, *ref, tag, false);
-    return cause;
+    struct entry *copy;
+    const char *cause = cold_value_read_back(holder->cold, *ref, &copy);
+    if (cause)
+        return cause;
+    fetches_add(&holder->cold->fetches, (struct fetch){holder, tag, *ref});
+    *ref = copy;
+    queues_add(holder, copy, tag, false);
+    return NULL;
 }

@@ -96,7 +96,9 @@ void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)
 /* Like holder_note_read(), for use while iterating over a holder. Returns the entry to use from
  * then on, which may have replaced `entry`. */
 struct entry *holder_note_visit(struct holder *holder, struct entry *entry);
-/* If a value is spilled, brings it back into memory, so that decompressing it cannot fail. */
+/* If a value is spilled, brings it back into memory, so that decompressing it cannot fail. The
+ * value stays in memory at least until cold_end_command(), and the holder must not move before
+ * then. */
 MUST_CHECK const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag);
 
 #endif

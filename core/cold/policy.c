@@ -318,6 +318,12 @@ static void make_all_cold(struct cold *cold)
         continue;
 }
 
+void cold_end_command(struct cold *cold)
+{
+    if (cold->fetches.count > 0)
+        fetches_end(cold, is_over_limit(cold) || cold->eagerness == COLD_SPILL_ALL);
+}
+
 void cold_keep_up(struct cold *cold)
 {
     if (!cold->queues.may_be_behind)
@@ -425,6 +431,7 @@ struct cold *cold_new(void)
 
 void cold_free(struct cold *cold)
 {
+    fetches_end(cold, false);
     queues_free(&cold->queues);
     cold_values_free(cold);
     blocks_free(&cold->blocks);

@@ -23,6 +23,7 @@
 #define CORE_COLD_POLICY_H
 
 #include "core/cold/block.h"
+#include "core/cold/fetches.h"
 #include "core/cold/queues.h"
 
 enum {
@@ -97,6 +98,7 @@ struct cold {
     struct blocks blocks;
     struct values values;
     struct value_queues queues;
+    struct fetches fetches;
     enum cold_eagerness eagerness;
     size_t block_bytes; /* The target size of a block before compression. */
     /* Data is left uncompressed unless it shrinks to this percentage of its size. */

@@ -272,24 +272,13 @@ static const char *read_stored(struct cold *cold, const struct entry *entry, str
     return cause;
 }
 
-/* Like read_stored(), for a copy that is to be kept: a compressed copy is passed to count(), and a
- * plain one is marked as settled. */
-static const char *read_back(struct cold *cold, const struct entry *entry, struct entry **copy)
+const char *cold_value_read_back(struct cold *cold, const struct entry *entry, struct entry **copy)
 {
     const char *cause = read_stored(cold, entry, copy);
     if (!cause && value_is_cold(*copy))
         count(cold, *copy, stub_of(entry)->plain_size, 1);
     else if (!cause)
         (*copy)->state = VALUE_INCOMPRESSIBLE;
-    return cause;
-}
-
-const char *cold_value_fetch(struct cold *cold, struct entry **ref)
-{
-    struct entry *copy;
-    const char *cause = read_back(cold, *ref, &copy);
-    if (!cause)
-        replace(cold, ref, copy);
     return cause;
 }
 
@@ -368,7 +357,7 @@ const struct entry *cold_value_read_in_memory(struct cold *cold, const struct en
 const char *cold_value_copy(struct cold *cold, const struct entry *entry, struct entry **copy)
 {
     if (entry->state == VALUE_SPILLED) {
-        const char *cause = read_back(cold, entry, copy);
+        const char *cause = cold_value_read_back(cold, entry, copy);
         if (!cause && cold->settings.spills)
             spill_alone(cold, copy);
         return cause;

@@ -82,8 +82,10 @@ MUST_CHECK const char *cold_value_read(struct cold *cold, const struct entry *en
 const struct entry *cold_value_read_in_memory(struct cold *cold, const struct entry *entry);
 /* Whether a plain copy of this value is in the cache of stream nodes. */
 bool cold_value_is_cached(struct cold *cold, const struct entry *entry);
-/* Replaces the spilled value at *ref by the form that it had in memory before it was spilled. */
-MUST_CHECK const char *cold_value_fetch(struct cold *cold, struct entry **ref);
+/* Sets *copy to a new entry with a spilled value in the form that it had in memory: compressed, or
+ * plain and settled. Free the copy with cold_value_free(). */
+MUST_CHECK const char *cold_value_read_back(struct cold *cold, const struct entry *entry,
+                                            struct entry **copy);
 
 /* cold_value_copy() and cold_value_free() accept any entry that is not boxed. `cold` may be NULL if
  * the entry is not cold. */

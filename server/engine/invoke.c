@@ -25,6 +25,7 @@ static inline void run_handler(void *context)
     size_t used = mem_used(), counted = mem_counted();
     call->reply_start = call->out->bytes.length;
     call->command->row->run(call);
+    cold_end_command(call_cold(call));
     if (call->unreadable)
         call_fail_unreadable(call, (struct list_fault){call->unreadable});
     trash_empty_down_to(&call->engine->keyspace.trash, used);

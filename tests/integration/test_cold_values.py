@@ -165,6 +165,20 @@ def test_writes_that_change_nothing_stay_within_the_limit(start):
     assert server.peak_bytes() < 20 * MB
 
 
+def test_a_group_reads_a_stream_within_the_limit_while_nothing_can_be_spilled(start_faulty, faults):
+    client = start_faulty(*spilling("2mb")).connect()
+    jobs = [os.urandom(1000) for _ in range(10_000)]
+    run(client, (["XADD", "s", "*", "job", job] for job in jobs))
+    client("XGROUP CREATE s g 0"), (faults / "pwrite").touch()
+    found = []
+    while reply := client("XREADGROUP GROUP g c COUNT 70 STREAMS s >"):
+        ids = [entry[0] for entry in reply[0][1]]
+        found += [entry[1][1] for entry in client("XCLAIM", "s", "g", "other", 0, *ids)]
+        assert client("XACK", "s", "g", *ids) == len(ids)
+        assert client.info("used_memory") < 3 * MB
+    assert found == jobs
+
+
 @pytest.mark.parametrize("line", ["ZRANGESTORE copy z 0 -1", "ZUNIONSTORE copy 1 z"])
 def test_a_stored_sorted_set_is_compressed_as_it_is_built(start, line):
     server = start(program=RELEASE)
