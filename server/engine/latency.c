@@ -10,6 +10,8 @@ const char *latency_event_name(enum latency_event event)
         [LATENCY_AOF_WRITE] = "aof-write",
         [LATENCY_AOF_FSYNC] = "aof-fsync-always",
         [LATENCY_AOF_BACKGROUND_FSYNC] = "aof-fsync-background",
+        [LATENCY_AOF_REWRITE] = "aof-rewrite",
+        [LATENCY_SNAPSHOT_RENAME] = "rdb-rename",
         [LATENCY_FORK] = "fork",
         [LATENCY_EXPIRY] = "expire-cycle",
         [LATENCY_COMPRESSION] = "compress-cycle",

@@ -3,12 +3,12 @@
 #include "server/persist/bookmark.h"
 #include "server/persist/rdb_file.h"
 #include "server/persist/seal.h"
+#include "server/persist/stall.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
 #include <fcntl.h>
-#include <inttypes.h>
 #include <unistd.h>
 
 enum {
@@ -83,13 +83,10 @@ static bool counts_as_stored_without_base(const struct aof *aof)
 /* Runs fsync on the event loop. Returns 0 or an errno. */
 static int fsync_now(struct store *store)
 {
-    int64_t begun = clock_read(CLOCK_MONOTONIC);
+    int64_t begun = stall_begin();
     int error = fdatasync(store->aof.file) == 0 ? 0 : errno;
-    int64_t took = clock_read(CLOCK_MONOTONIC) - begun;
-    latency_record(store->engine, LATENCY_AOF_FSYNC, took);
-    if (took / NS_PER_MS >= LATE_FSYNC_MS)
-        log_write(LOG_WARNING, "An fsync of the AOF has held up all clients for %" PRId64 " ms",
-                  took / NS_PER_MS);
+    if (stall_end(store->engine, LATENCY_AOF_FSYNC, begun, "An fsync of the AOF"))
+        store->engine->stats.delayed_fsyncs++;
     return error;
 }
 
@@ -280,7 +277,9 @@ static int conclude_rewrite(struct store *store, int error)
 static void on_child_done(struct store *store, int error)
 {
     store->aof.last_rewrite_seconds = (clock_ms() - store->child.started_ms) / 1000;
+    int64_t begun = stall_begin();
     conclude_rewrite(store, error);
+    stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Ending an AOF rewrite");
     if (!store->aof.state->aof_is_on) {
         use_file(&store->aof, -1);
         store->aof.state->aof_failure = NULL;
@@ -295,7 +294,10 @@ static int rewrite(struct store *store, bool in_background)
     int file, error = aof_open(store);
     if (error)
         return aof->rewrite_error = error;
-    if (!(error = switch_file(store)) && !(error = aof_dir_create_base(&aof->dir, &file))) {
+    int64_t begun = stall_begin();
+    error = switch_file(store);
+    stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Starting an AOF rewrite");
+    if (!error && !(error = aof_dir_create_base(&aof->dir, &file))) {
         if (!in_background) {
             error = rdb_file_write(store, file, RDB_FILE_DATA_ONLY);
             close(file);

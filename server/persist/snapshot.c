@@ -3,6 +3,7 @@
 #include "core/rdb/save.h"
 #include "server/persist/files.h"
 #include "server/persist/rdb_file.h"
+#include "server/persist/stall.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
@@ -30,8 +31,10 @@ static int conclude(struct store *store, int error)
     const char *name = store->config->dbfilename;
     char temporary[FILES_NAME_SIZE];
     files_temporary(name, temporary);
+    int64_t begun = stall_begin();
     if (!error && !(error = files_rename(store->loop, store->dir, temporary, name)))
         error = files_sync_dir(store->dir);
+    stall_end(store->engine, LATENCY_SNAPSHOT_RENAME, begun, "Putting a new snapshot in place");
     if (error && error != FILES_IN_USE)
         files_remove(store->loop, store->dir, temporary);
     if (error == ECANCELED)

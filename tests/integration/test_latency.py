@@ -2,6 +2,9 @@
 import os
 import re
 import time
+from pathlib import Path
+
+import pytest
 
 from harness import make_all_cold, wait_for
 
@@ -77,6 +80,25 @@ def test_an_fsync_that_holds_up_replies_is_recorded(start_faulty, faults):
     (faults / "hold").unlink()
     assert client.read() == 1
     assert events(client)["aof-fsync-always"][2] >= 60
+
+
+@pytest.mark.parametrize("command, event", [("BGREWRITEAOF", "aof-rewrite"), ("BGSAVE", "rdb-rename")])
+def test_the_fsyncs_that_end_a_save_are_recorded_and_logged(start_faulty, faults, command, event):
+    server = start_faulty("--appendonly yes", "--latency-monitor-threshold 2000")
+    client = server.connect()
+    (faults / "slow").touch()
+    client(command)
+    # Stop the server until its child has ended, so that only the server's own fsyncs are held.
+    child = Path(f"/proc/{server.process.pid}/task/{server.process.pid}/children").read_text()
+    with server.frozen():
+        (faults / "slow").unlink()
+        wait_for(lambda: "State:\tZ" in Path(f"/proc/{child.strip()}/status").read_text())
+        (faults / "hold").touch()
+    wait_for((faults / "held").exists)
+    time.sleep(2.01)
+    (faults / "hold").unlink()
+    assert events(client)[event][2] >= 2000
+    assert "has held up all clients" in server.log
 
 
 def test_an_fsync_that_falls_behind_is_counted_and_logged(start_faulty, faults):
