@@ -30,6 +30,7 @@ static inline void run_handler(void *context)
         call_fail_unreadable(call, (struct list_fault){call->unreadable});
     trash_empty_down_to(&call->engine->keyspace.trash, used);
     if (call->changed) {
+        call->engine->stats.peak_memory = MAX(call->engine->stats.peak_memory, mem_used());
         cold_keep_up(call_cold(call));
         if (call->engine->settings.maxmemory > 0)
             engine_account_for_write(call->engine, counted);

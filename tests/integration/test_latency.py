@@ -121,6 +121,11 @@ def test_slow_spill_reads_are_recorded(start_faulty, faults):
     assert events(client)["spill-read"][2] >= 150
 
 
+def test_the_peak_includes_memory_that_was_freed_at_once(client):
+    client.pipeline([["MULTI"], ["SETRANGE", "k", 1 << 20, "x"], ["SET", "k", 1], ["EXEC"]])
+    assert client.info("used_memory_peak") > 1 << 20
+
+
 def test_memory_stats_agree_with_the_data(client):
     before = pairs(client("MEMORY STATS"))
     client("SET", "k", os.urandom(1 << 20)), client("SELECT 3"), client("SET other 1")
