@@ -11,16 +11,19 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer"
 
-      # A server that spills to disk stays near maxmemory by design, so this rule skips it.
-      # ListpackdSpillSpaceRunningOut covers such a server.
+      # A server that spills to disk stays at 94% of maxmemory by design. It goes above that only
+      # when nothing more can be spilled, so its threshold is 96% instead of 90%.
       - alert: ListpackdMemoryRunningOut
         expr: >-
-          redis_memory_used_bytes / (redis_memory_max_bytes > 0) > 0.9
-          unless ignoring (key) redis_script_values{key="spill_max"} > 0
+          (redis_memory_used_bytes - redis_mem_not_counted_for_eviction_bytes)
+          / (redis_memory_max_bytes > 0) > 0.96
+          or ((redis_memory_used_bytes - redis_mem_not_counted_for_eviction_bytes)
+          / (redis_memory_max_bytes > 0) > 0.9
+          unless ignoring (key) redis_script_values{key="spill_max"} > 0)
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has used 90% of maxmemory, and will refuse new jobs"
+          summary: "{{ $labels.instance }} is close to maxmemory, and will refuse new jobs"
 
       - alert: ListpackdMachineMemoryRunningOut
         expr: >-
@@ -41,11 +44,12 @@ groups:
           summary: "{{ $labels.instance }} has used 80% of spill-max"
 
       # The series does not exist until the first OOM error, so increase() misses that error. The
-      # second clause catches it.
+      # second clause catches it, but only if the server was being scraped before the series began.
       - alert: ListpackdRefusesJobs
         expr: >-
           increase(redis_errors_total{err="OOM"}[5m]) > 0
-          or (redis_errors_total{err="OOM"} unless redis_errors_total{err="OOM"} offset 5m)
+          or (redis_errors_total{err="OOM"} unless redis_errors_total{err="OOM"} offset 5m
+          and ignoring (err) redis_up offset 5m == 1)
         for: 0m
         labels: {severity: critical}
         annotations:

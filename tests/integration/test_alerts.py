@@ -1,4 +1,5 @@
 """The alert rules, evaluated by promtool on the real exporter's metrics of real servers."""
+import itertools
 import json
 import os
 import re
@@ -73,12 +74,28 @@ def test_the_rules_are_valid_and_name_only_metrics_that_there_are(start, expect_
     expect_alerts(metrics, metrics)
 
 
-@pytest.mark.parametrize("spill, alert", [(0, "MemoryRunningOut"), ("4mb", "SpillSpaceRunningOut")])
-def test_a_full_server(start, expect_alerts, spill, alert):
+@pytest.mark.parametrize("spill, alerts", [(0, []), ("4mb", ["SpillSpaceRunningOut"])])
+def test_a_full_server(start, expect_alerts, spill, alerts):
     server = start("--maxmemory", "2mb", "--spill-max", spill)
     before = scrape(server)
     fill_up(server.connect())
-    expect_alerts(before, scrape(server), alert, "RefusesJobs")
+    full = scrape(server)
+    expect_alerts(before, full, *alerts, "MemoryRunningOut", "RefusesJobs")
+    expect_alerts({}, full, *alerts, "MemoryRunningOut")  # The errors are older than the scraping.
+
+
+def test_a_spilling_server_is_healthy_until_keys_fill_its_memory(start, expect_alerts):
+    server = start("--maxmemory", "4mb", "--spill-max", "1gb")
+    client, before, names = server.connect(), scrape(server), itertools.count()
+    client.pipeline([["RPUSH", "q", os.urandom(20_000)] for _ in range(500)])
+    expect_alerts(before, scrape(server))
+    while client.info("used_memory") - client.info("mem_not_counted_for_evict") < 4_100_000:
+        client.pipeline([["SET", next(names), 1] for _ in range(500)])
+    expect_alerts(before, scrape(server), "MemoryRunningOut")
+
+
+def test_the_exporters_script_runs_on_redis(start_redis):
+    assert scrape(start_redis())["redis_up"] == 1
 
 
 def test_a_failing_disk(start_faulty, faults, expect_alerts):
@@ -91,7 +108,7 @@ def test_a_failing_disk(start_faulty, faults, expect_alerts):
 
 
 def test_a_replica_that_is_behind_and_then_down(start, expect_alerts):
-    first, second = start(), start()
+    first, second = start(), start("--replica-serve-stale-data", "no")
     primary, replica = first.connect(), second.connect()
     follow(replica, first.port)
     wait_for(lambda: "state=online" in primary.info("slave0"))
