@@ -16,7 +16,7 @@ enum {
     LARGE_KEYS_SAMPLED = 200,
     LARGE_BYTES_SAMPLED = 32 << 20, /* Divided among the large keys in proportion to their size. */
     LEAST_READ_OF_KEY = 512 << 10,  /* The minimum to read of each large key that is sampled. */
-    MOST_FOREIGN_TYPES = 20,        /* The maximum number of unsupported types to report. */
+    MOST_REPORTED_KEYS = 20,        /* The maximum number of keys that are reported as obstacles. */
 };
 
 /* Totals for the small keys or for the large keys. `bytes` and `sampled_bytes` are sizes on the
@@ -34,7 +34,7 @@ struct survey {
     double expected_bytes, small_chance;
     struct size_class small, large;
     struct estimate estimate;
-    struct texts foreign_types;
+    struct texts reported_details; /* See note_obstacle(). */
     bool was_refused;
     int64_t shown_ns;
 };
@@ -62,19 +62,22 @@ static bool check(struct survey *survey, const char *command, const struct answe
     return answer && !answer_error(answer);
 }
 
-static void note_foreign_type(struct survey *survey, struct slice name, struct slice type)
+/* Reports that a key is an obstacle, unless another key has been reported with the same `detail`.
+ * The line starts with `problem`, followed by `detail`. */
+static void note_obstacle(struct survey *survey, struct slice name, const char *problem,
+                          struct slice detail)
 {
-    struct texts *types = &survey->foreign_types;
-    for (size_t i = 0; i < types->count; i++)
-        if (slice_equal(texts_at(types, i), type))
+    struct texts *reported = &survey->reported_details;
+    for (size_t i = 0; i < reported->count; i++)
+        if (slice_equal(texts_at(reported, i), detail))
             return;
-    if (types->count == MOST_FOREIGN_TYPES)
+    if (reported->count == MOST_REPORTED_KEYS)
         return;
-    texts_add(type, types);
+    texts_add(detail, reported);
     struct buffer quoted = {0};
     buffer_append_quoted(&quoted, name.data, MIN(name.length, 100));
-    findings_add(&survey->report->obstacles, "listpackd lacks the type %.*s, of keys such as %.*s",
-                 INFO_TEXT_SHOW(type), (int)quoted.length, quoted.data);
+    findings_add(&survey->report->obstacles, "%s %.*s, for keys such as %.*s", problem,
+                 INFO_TEXT_SHOW(detail), (int)quoted.length, quoted.data);
     buffer_free(&quoted);
 }
 
@@ -99,7 +102,7 @@ static void classify_key(struct survey *survey, struct found_key *key)
         return;
     survey->estimate.keys++;
     if (!large_key_knows_type(type)) {
-        note_foreign_type(survey, key->name, type);
+        note_obstacle(survey, key->name, "listpackd lacks the type", type);
     } else if (key->bytes > 0) {
         bool is_large = key->bytes >= LARGE_KEY_BYTES;
         struct size_class *class = is_large ? &survey->large : &survey->small;
@@ -130,10 +133,15 @@ static void restore_small(struct survey *survey, const struct found_key *key)
     texts_add(key->name, &words);
     texts_add(number_format_integer(MAX(answer_integer(left), 0), digits), &words);
     texts_add(remote_text(payload), &words);
-    check(survey, "DUMP", payload);
+    /* SCAN may return a key twice. */
+    texts_add(slice_of("REPLACE"), &words);
+    /* The payload is empty if the key has gone since the scan. */
+    bool is_there = check(survey, "DUMP", payload) && remote_text(payload).length > 0;
     if (scales_run(survey->scales, &words)) {
         survey->small.sampled_bytes += key->bytes;
         survey->estimate.sampled_keys++;
+    } else if (is_there) {
+        note_obstacle(survey, key->name, "Loading fails with", scales_error(survey->scales));
     }
     answer_free(left);
     answer_free(payload);
@@ -244,6 +252,6 @@ struct estimate estimate_memory(struct remote *remote, struct slice info, struct
     survey.small.sampled_bytes_here = MAX((double)scales_memory_used(scales) - empty, 0);
     survey.estimate.bytes = scaled(survey.small) + scaled(survey.large);
     survey.estimate.is_known = !survey.was_refused;
-    texts_free(&survey.foreign_types);
+    texts_free(&survey.reported_details);
     return survey.estimate;
 }

@@ -65,13 +65,27 @@ static void check_databases(struct slice info, const struct config *config, stru
             findings_add(
                 &report->obstacles,
                 "Hash fields have expiry times, which listpackd lacks (hashes in database %" PRIu64
-                ": %" PRIu64 ")",
+                ": %" PRIu64 "). Redis goes on counting a hash after HPERSIST, until it restarts",
                 index, hashes);
         if (index >= (uint64_t)config->databases)
             findings_add(&report->obstacles,
                          "Database %" PRIu64 " has keys; give listpackd a higher --databases",
                          index);
     }
+}
+
+/* A queue is often empty, so a database without keys may still be in use. */
+static void check_empty_databases(struct remote *remote, const struct config *config,
+                                  struct report *report)
+{
+    struct answer *answer = remote_ask(remote, "CONFIG GET databases", NULL);
+    uint64_t count = info_text_number(remote_text(answer_at(answer, 1)));
+    if (count > (uint64_t)config->databases)
+        findings_add(&report->unchecked,
+                     "Whether clients use empty databases that listpackd would not have; to be "
+                     "safe, give it --databases %" PRIu64,
+                     count);
+    answer_free(answer);
 }
 
 static void check_notifications(struct remote *remote, struct report *report)
@@ -96,6 +110,7 @@ void obstacles_find(struct remote *remote, struct slice info, const struct comma
     check_functions_and_modules(info, report);
     check_mode(info, report);
     check_databases(info, config, report);
+    check_empty_databases(remote, config, report);
     check_notifications(remote, report);
     findings_add(&report->unchecked,
                  "Commands that have not run since the server's start, %" PRIu64
@@ -104,6 +119,9 @@ void obstacles_find(struct remote *remote, struct slice info, const struct comma
     findings_add(&report->unchecked,
                  "Options of commands: one that is newer than Redis 7.0, such as "
                  "SET IFEQ, may be missing although the command is there");
+    findings_add(
+        &report->unchecked,
+        "Whether XADD's IDMP or XNACK has left state in a stream that is large or was not sampled");
     findings_add(&report->unchecked,
                  "The configuration file and users' rules: start listpackd on them");
 }

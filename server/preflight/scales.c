@@ -56,6 +56,12 @@ bool scales_run(struct scales *scales, struct texts *words)
     return session->out.errors == errors;
 }
 
+struct slice scales_error(const struct scales *scales)
+{
+    const struct buffer *reply = &scales->session.out.bytes;
+    return (struct slice){reply->data + strlen("-"), reply->length - strlen("-\r\n")};
+}
+
 size_t scales_memory_used(struct scales *scales)
 {
     struct keyspace *keyspace = &scales->engine.keyspace;

@@ -23,6 +23,9 @@ void scales_select(struct scales *scales, uint64_t database);
 /* Runs the write command in `words`, and then empties `words`. Returns false if the reply is an
  * error. */
 bool scales_run(struct scales *scales, struct texts *words);
+/* Returns the error text of the last scales_run(), which must have failed. The text is valid until
+ * the next one. */
+struct slice scales_error(const struct scales *scales);
 /* Lets pending compression finish, and returns the bytes that count towards maxmemory. */
 size_t scales_memory_used(struct scales *scales);
 

@@ -74,7 +74,9 @@ def test_every_obstacle_is_named_at_once(start_redis):
         "Database 17",
     ]:
         assert part in obstacles(text)
-    assert "Database 17" not in preflight(url_of(server), "--databases", "18")[1]
+    text = preflight(url_of(server), "--databases", "18")[1]
+    assert "Database 17" not in text
+    assert "give it --databases 20" in text
 
 
 def test_cluster_mode(start_redis):
@@ -95,7 +97,15 @@ def test_newer_servers(start, newer, name):
     )
     found = obstacles(preflight(url_of(server))[1])
     assert "Hash fields have expiry times" in found
-    assert ('vectorset, of keys such as "vectors"' in found) == (name == "redis-server")
+    assert ('vectorset, for keys such as "vectors"' in found) == (name == "redis-server")
+
+
+def test_a_key_that_would_not_load(start, newer):
+    server = start(program=newer("redis-server"))
+    server.connect().pipeline([f"XADD {key} IDMP producer id * f v".split() for key in "ab"])
+    status, text = preflight(url_of(server))
+    assert status == 1
+    assert obstacles(text).count("a stream has producers of XADD's IDMP") == 1
 
 
 def test_logging_in_over_tls_with_few_rights(start_redis, authority, tmp_path):
