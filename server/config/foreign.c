@@ -12,6 +12,8 @@ static const struct {
     {"rdma-port", "RDMA", "0"},
     {"gopher-enabled", "Gopher", "no"},
     {"unixsocketgroup", "choice of the socket's group; use a directory with the setgid bit", ""},
+    {"tls-auto-reload-interval", "timer that reloads certificates; use CONFIG SET", "0"},
+    {"hash-seed", "fixed seed for its hash tables", ""},
     {"log-format", "other format of its messages", "legacy"},
     {"log-timestamp-format", "other format of its messages", "legacy"},
     {"import-mode", "import mode, in which keys would not expire", "no"},
@@ -40,7 +42,8 @@ static const char *const harmless[] = {
     "cluster-announce-client-ipv6 cluster-announce-client-port cluster-announce-client-tls-port "
     "cluster-announce-hostname cluster-announce-human-nodename cluster-announce-ip "
     "cluster-announce-port cluster-announce-tls-port cluster-blacklist-ttl "
-    "cluster-compatibility-sample-ratio cluster-config-file cluster-databases "
+    "cluster-compatibility-sample-ratio cluster-config-file "
+    "cluster-config-save-behavior cluster-databases "
     "cluster-link-sendbuf-limit cluster-manual-failover-timeout cluster-migration-barrier "
     "cluster-node-timeout cluster-ping-interval cluster-port cluster-preferred-endpoint-type "
     "cluster-replica-no-failover cluster-replica-validity-factor cluster-require-full-coverage "
@@ -64,6 +67,7 @@ static const char *const harmless[] = {
     "repl-diskless-sync repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-mptcp "
     "repl-rdb-channel replica-full-sync-buffer-limit replica-lazy-flush sanitize-dump-payload "
     "search-* server?cpulist set-max-intset-entries set-proc-title slave-lazy-flush "
+    "slot-migration-max-failover-repl-bytes "
     "slowlog-entry-max-argc slowlog-entry-max-string-len stream-idmp-duration "
     "stream-idmp-maxsize tls-auth-clients-user tls-cluster "
     "tracking-table-max-keys ts-* use-exit-on-panic vset-* watchdog-period "};

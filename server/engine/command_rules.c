@@ -9,7 +9,7 @@ static const char unknown[] = "Unknown command or category name in ACL";
 
 struct command_rule {
     bool allows;
-    unsigned category; /* 0 if the rule names a command. */
+    unsigned category; /* 0 if the rule names a command, or a category that listpackd lacks. */
     /* The command that the rule covers, along with its subcommands. NULL for a category, or for a
      * command that listpackd lacks. */
     const struct command *command;
@@ -69,9 +69,10 @@ static const char *resolve_command(struct command_rule *rule, const struct comma
 /* Fills in the category or command that rule->name refers to. Returns NULL, or an error message. */
 static const char *resolve(struct command_rule *rule, const struct command_table *table)
 {
-    if (rule->name[0] == '@')
-        return (rule->category = category_find(slice_of(rule->name + 1))) ? NULL : unknown;
-    return resolve_command(rule, table);
+    if (rule->name[0] != '@')
+        return resolve_command(rule, table);
+    rule->category = category_find(slice_of(rule->name + 1));
+    return rule->category || lacking_has_category(slice_of(rule->name + 1)) ? NULL : unknown;
 }
 
 /* Adding */

@@ -30,6 +30,11 @@ static const char of_newer_servers[] =
     "vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim "
     "waitaof xcfgset xidmprecord xnack";
 
+bool lacking_has_category(struct slice name)
+{
+    return slice_is_among(name, "array bloom cms cuckoo json search tdigest timeseries topk");
+}
+
 bool lacking_has(struct slice name)
 {
     return slice_is_among(name, of_redis_7) || slice_is_among(name, of_newer_servers);

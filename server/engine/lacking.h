@@ -8,5 +8,7 @@
 /* Returns whether `name`, such as "client|tracking", is one of the missing commands. Ignores
  * case. */
 bool lacking_has(struct slice name);
+/* Returns whether `name`, without its "@", is an ACL category of Redis 8 that listpackd lacks. */
+bool lacking_has_category(struct slice name);
 
 #endif

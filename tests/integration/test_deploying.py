@@ -84,6 +84,15 @@ def test_config_set_judges_foreign_directives_as_the_file_does(server, client):
     assert client("CONFIG GET timeout") == [b"timeout", b"7"]
 
 
+@pytest.mark.parametrize("name", ["redis-server", "valkey-server"])
+def test_no_setting_of_a_newer_server_is_unknown(start, newer, client, name):
+    reply = start(program=newer(name)).connect()("CONFIG GET *")
+    # The unknown setting at the end makes each command fail, so that nothing changes.
+    errors = [client("CONFIG", "SET", *pair, "herz", 1) for pair in zip(reply[::2], reply[1::2])]
+    assert len(errors) > 150
+    assert [error for error in errors if "Unknown" in error and "herz" not in error] == []
+
+
 def datagram_socket(address):
     receiver = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
     receiver.settimeout(PATIENCE)

@@ -336,6 +336,12 @@ def test_rewrite_keeps_the_channels_of_users_when_their_default_changes(start, t
     assert server.crash_and_restart()("ACL LIST") == users
 
 
+def test_a_rule_may_name_a_category_of_redis_8(start):
+    client = start("--user default on nopass ~* -@all +@json +@connection +acl -@array").connect()
+    assert client("GET k").startswith("NOPERM")
+    assert client("ACL LIST")[0].endswith(b"-@all +@json +@connection +acl -@array")
+
+
 def test_a_default_user_from_before_there_were_channels_in_rules_keeps_them(start):
     assert start("--user default on nopass ~* +@all").connect()("PUBLISH a b") == 0
     assert "NOPERM" in start("--user default on nopass ~* resetchannels +@all").connect()(
