@@ -41,8 +41,8 @@ void codec_retain(struct codec *codec, uint8_t dictionary);
 void codec_release(struct codec *codec, uint8_t dictionary);
 
 /* There can be at most 255 dictionaries. If all are taken, this marks those that only a few old
- * values use as *retired*. Returns true if it has marked any. The caller should then recompress
- * those values, which frees the dictionaries. */
+ * values use as *retired*, once there are several such dictionaries. Returns true if it has marked
+ * any. The caller should then recompress those values, which frees the dictionaries. */
 bool codec_retire_some(struct codec *codec);
 bool codec_is_retired(const struct codec *codec, uint8_t dictionary);
 

@@ -4,10 +4,10 @@
  * This header is the interface for server/. Lists take part through policy.h, which also gives the
  * order in which memory is freed. The other types take part through holder.h.
  *
- * Existing data is spilled only inside the functions below. A command's handler calls them only if
- * it builds a large value, as RESTORE does. In any other handler, data that has been brought into
- * memory stays there until the handler returns. (COPY and LREM may spill the new copies that they
- * make.) */
+ * Existing data is spilled only inside the functions below. Command handlers do not call them, so
+ * data that a handler brings into memory stays there until the handler returns. The exceptions are
+ * handlers that build a large value, such as RESTORE. (COPY and LREM may spill the new copies that
+ * they make.) */
 #ifndef CORE_COLD_COLD_H
 #define CORE_COLD_COLD_H
 
@@ -40,8 +40,8 @@ struct cold_stats {
 
     /* Reads from the store. */
     uint64_t reads, failed_reads;
-    /* Total bytes that compression has been tried on: all values, and the list chunks that the
-     * once-a-round passes have taken. */
+    /* Total bytes that compression has been tried on. For lists, this counts only the work that is
+     * done in the background. */
     uint64_t background_bytes;
     /* Texts for error messages: the cause of the last failed read, and the reason why nothing can
      * be spilled at present. Each is NULL if there is none. */
@@ -87,8 +87,9 @@ void cold_begin_turn(struct cold *cold);
 /* Does one step of background work, of about one block, value or batch of values. Returns false if
  * no work is due. */
 bool cold_work(struct cold *cold);
-/* Call periodically; `ms` is the time since the last call. While `is_busy`, background compression
- * of lists does little more than keep up with writes. */
+/* Call periodically; `ms` is the time since the last call. `is_busy` says that commands take a
+ * large share of the server's time. While it is set, background compression of lists does little
+ * more than keep up with writes. */
 void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
 
 /* Whether cold_work() is needed to keep up with writes, or to get below the limit. */

@@ -5,7 +5,7 @@
  *
  * A value that is large enough waits in one of two queues, and is compressed when it leaves:
  *
- *     young    New values wait for a second or two, or until 512 KiB of newer ones have arrived.
+ *     young    New values wait for a second or two, or until about 512 KiB of newer ones arrive.
  *              A short queue leaves few holes in the heap, and makes a fast producer do the
  *              compression that it causes.
  *     hot      Values that are used again wait until they have been unused for a second or two.

@@ -39,7 +39,7 @@ struct value_queue {
 /* All the queues of a keyspace. Initialize to all zeroes. */
 struct value_queues {
     struct value_queue young, hot;
-    /* The latest poor fits (see codec.h), to be compressed again when there is a new dictionary.
+    /* Recent values that compressed badly. They are tried again when there is a new dictionary.
      * Also takes the values whose dictionary has been retired. */
     struct value_queue to_retry;
     /* Values that are ready to be spilled. Those that do not fit here are found later by a scan. */
@@ -63,8 +63,8 @@ struct value_queues {
     unsigned burst_rounds_left;
 };
 
-/* Adds a value to the young or the hot queue. A value that is already settled keeps its state, and
- * only waits there before it may be spilled. */
+/* Adds a value to the young or the hot queue. A value that has already had its turn at compression
+ * is not compressed again. Its wait only delays its spilling. */
 void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot);
 /* Registers a settled value as a candidate for spilling. */
 void queues_offer_to_spill(struct holder *holder, struct tag tag);

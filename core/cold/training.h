@@ -31,8 +31,8 @@ void samples_add(struct samples *samples, struct slice value);
 
 /* Fills `text`, of `room` bytes, with the parts of the first `count` samples that have the most in
  * common with the others. Returns the length written, which is 0 if the samples have nothing in
- * common. Copies a sample to `covered` if `text` contains about a quarter or more of that sample's
- * grams. */
+ * common. Also copies to `covered` each sample that `text` represents well, meaning that `text` has
+ * about a quarter or more of its grams. zstd builds its entropy tables from those. */
 size_t samples_distill(const struct samples *samples, size_t count, uint8_t *text, size_t room,
                        struct samples *covered);
 

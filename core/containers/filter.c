@@ -9,7 +9,8 @@
 
 enum {
     SHARE = 25, /* A filter takes less than 1/SHARE of its listpack's size. */
-    /* Above this many elements per word, a quarter of the chunks would be false positives. */
+    /* With more elements per word, a search for an absent value would still scan a quarter of the
+     * chunks. */
     MOST_PER_WORD = 16,
     FEWEST_PER_WORD = 2,
 };
@@ -59,7 +60,7 @@ struct filter filter_build(const uint8_t *lp)
     if (words >= budget || elements > words * MOST_PER_WORD)
         return (struct filter){0};
     uint64_t *block = mem_alloc_uncounted((1 + words) * sizeof *block);
-    /* An uncounted block starts 8 bytes past a multiple of 16, so skipping a word aligns it. */
+    /* Uncounted memory starts 8 bytes past a multiple of 16, so skipping a word aligns it. */
     return filter_fill(block + 1, code, lp);
 }
 

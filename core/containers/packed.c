@@ -1,7 +1,8 @@
 #include "core/containers/packed.h"
 
 enum {
-    /* A smaller listpack gets no slack (extra room), which would be a large share of it. */
+    /* A listpack under this many bytes gets no slack (spare room), which would be a large share of
+     * its size. */
     EXACT_BELOW = 128,
     MAX_SLACK = 8192,
 };

@@ -1,6 +1,6 @@
-/* Remembers the *origin* of each end chunk of a list: the spilled block that it was read from. What
- * is left of the chunk can then be turned back into that block without a write, which works even
- * when the store is full. A struct origins of all zeroes holds none. */
+/* Remembers the *origin* of each end chunk of a list: the spilled block that it was read from.
+ * After pops, the rest of the chunk can be spilled again by pointing at that block. That takes no
+ * write, so it works even when the store is full. A struct origins of all zeroes holds none. */
 #ifndef CORE_LIST_ORIGINS_H
 #define CORE_LIST_ORIGINS_H
 

@@ -29,7 +29,8 @@ struct waiter {
     /* `silent`: CLIENT REPLY suppresses the reply. `is_over`: the wait is ending, so the command
      * must not block again. */
     bool silent, in_order, is_over;
-    bool seeks_retry, has_retry, has_schedules;
+    bool seeks_retry, has_schedules; /* As in struct wait_terms. */
+    bool has_retry;                  /* A retry is scheduled. */
     /* The last run changed data but blocked again, having done the maximum work for one call. The
      * command continues at its retry. */
     bool has_yielded;

@@ -1,9 +1,9 @@
 /* TLS on a connection. This layer lies between the socket and the rest of the server, which sees
  * only plain text.
  *
- * Input is decrypted as soon as it arrives, so OpenSSL never holds input for which the event loop
- * would get no event. Handshakes are expensive, so they are queued. In each event loop iteration
- * they get about as much time as commands have taken. */
+ * After the handshake, input is decrypted as soon as it arrives, so OpenSSL never holds input for
+ * which the event loop would get no event. Handshakes are expensive, so they are queued. In each
+ * event loop iteration they get about as much time as commands have taken. */
 #ifndef SERVER_NET_SECURE_H
 #define SERVER_NET_SECURE_H
 

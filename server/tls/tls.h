@@ -6,8 +6,8 @@
 
 #include "server/config/config.h"
 
-/* The certificates, keys and options for one role. A channel keeps those that it was started with,
- * even after the context is freed. */
+/* The certificates, keys and options for one role. A channel can go on using them after the context
+ * is freed. */
 struct tls_context;
 
 enum tls_role {
