@@ -5,10 +5,12 @@ import resource
 import subprocess
 import tempfile
 import time
+from pathlib import Path
 from typing import Callable, ContextManager, Iterable, Iterator
 
 import payloads
 import streams
+from certificates import Authority
 from harness import Client, Server, encode, wait_for
 from load import (
     OURS,
@@ -83,6 +85,13 @@ def empty_kib(name: str) -> float:
         return server.resident_bytes() / 1024
 
 
+def empty_kib_with_tls(name: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        with running(name, tls=Authority(Path(folder))) as server:
+            server.connect()("PING")
+            return server.resident_bytes() / 1024
+
+
 def drained_kib(name: str) -> float:
     with running(name) as server:
         client = server.connect()
@@ -114,6 +123,7 @@ def memory() -> None:
         row(label, *(f"{growth(name, build):,.1f}" for name in (*PEERS, OURS)))
     for label, measure in (
         ("the empty server, KiB in all", empty_kib),
+        ("the same with a TLS port and one client, KiB", empty_kib_with_tls),
         ("KiB still held 3 s after a queue of 5M has drained, with no purge", drained_kib),
     ):
         row(label, *(f"{measure(name):,.0f}" for name in (*PEERS, OURS)))
