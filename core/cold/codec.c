@@ -140,11 +140,14 @@ static uint8_t choose_dictionary(const struct codec *codec, struct slice text)
 {
     if (codec->count == 0 || text.length > LONGEST_WITH_DICTIONARY)
         return 0;
-    unsigned votes[ACTIVE_SLOTS] = {0};
-    size_t length = MIN(text.length, SAMPLE_MOST_BYTES), best_rank = 0;
+    /* Look up all the grams before branching on any, so that their cache misses overlap. */
+    uint16_t found[PROBES];
+    size_t length = MIN(text.length, SAMPLE_MOST_BYTES), count = 0, best_rank = 0;
     for (size_t at = 0; at + GRAM_BYTES <= length; at += length / PROBES + 1)
-        for (unsigned slots = codec->slots_by_gram[gram_at(text.data + at)]; slots;
-             slots &= slots - 1)
+        found[count++] = codec->slots_by_gram[gram_at(text.data + at)];
+    unsigned votes[ACTIVE_SLOTS] = {0};
+    for (size_t i = 0; i < count; i++)
+        for (unsigned slots = found[i]; slots; slots &= slots - 1)
             votes[__builtin_ctz(slots)]++;
     uint8_t best = 0;
     for (size_t slot = 0; slot < ACTIVE_SLOTS; slot++) {
