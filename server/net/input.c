@@ -1,10 +1,10 @@
 #include "server/net/input.h"
 
-#include "core/base/hash.h"
 #include "proto/parser.h"
 #include "server/engine/dispatch.h"
 #include "server/engine/transaction.h"
 #include "server/net/peer.h"
+#include "server/net/prefetch.h"
 #include "server/net/secure.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
@@ -25,8 +25,6 @@ enum {
     FEED_REPLICAS_FROM = 256 * 1024,
     /* How long one connection may run in each event loop iteration. */
     TURN_NS = NS_PER_MS / 3,
-    PREFETCH_FROM_KEYS = 4096, /* A table with fewer keys is in the CPU cache anyway. */
-    PREFETCH_MOST_LENGTH = 256,
     SMALL_BATCH_BYTES = 16 * 1024,
 };
 
@@ -66,39 +64,6 @@ static void fail_protocol(struct connection *connection, const char *error)
     connection_finish(connection);
 }
 
-/* Hashes the keys of a whole batch and prefetches their table slots, so that the cache misses
- * overlap. The key is assumed to be the first argument; for other commands the prefetch is merely
- * wasted. A 0 in `hashes` means "not computed". */
-static void prefetch(const struct table *keys, const struct request *batch, size_t count,
-                     uint64_t *hashes)
-{
-    struct slice last = {"", SIZE_MAX};
-    for (size_t i = 0; i < count; i++) {
-        struct slice key = {"", SIZE_MAX};
-        if (batch[i].argc > 1)
-            key = (struct slice){batch[i].argv[1].data, batch[i].argv[1].length};
-        if (key.length > PREFETCH_MOST_LENGTH) {
-            hashes[i] = 0;
-        } else if (i > 0 && slice_equal(key, last)) {
-            hashes[i] = hashes[i - 1];
-        } else {
-            hashes[i] = hash_of(key);
-            table_prefetch_bucket(keys, hashes[i]);
-        }
-        last = key;
-    }
-    if (keys->count < PREFETCH_FROM_KEYS)
-        return;
-    uint64_t chained[PARSER_BATCH];
-    size_t chained_count = 0;
-    for (size_t i = 0; i < count; i++) {
-        chained[chained_count] = hashes[i];
-        chained_count += table_prefetch_entry(keys, hashes[i], 0);
-    }
-    for (size_t i = 0; i < chained_count; i++)
-        table_prefetch_entry(keys, chained[i], 1);
-}
-
 static bool may_run_now(const struct connection *connection)
 {
     return input_can_run(connection) && connection->turn_ns < TURN_NS &&
@@ -109,7 +74,7 @@ static void run_batch(struct connection *connection, const struct request *batch
 {
     struct session *session = &connection->session;
     uint64_t hashes[PARSER_BATCH];
-    prefetch(&session->db->keys.table, batch, count, hashes);
+    prefetch_batch(&session->db->keys.table, batch, count, hashes);
     struct stopwatch watch = {session, clock_ns(),
                               parser_argument_bytes(connection->parser) <= SMALL_BATCH_BYTES};
     int64_t started = watch.now, turn_start = started - connection->turn_ns;
