@@ -26,6 +26,12 @@ size_t map_length(const struct entry *map)
     return packed_count(map) / entries_per_item(map);
 }
 
+const struct table *map_table_by_name(const struct entry *value)
+{
+    bool has_one = value->boxed && (value->type == ENTRY_HASH || value->type == ENTRY_SET);
+    return has_one ? &((struct held_table *)entry_box(value))->table : NULL;
+}
+
 const uint8_t *map_read_packed(const struct entry *map, const uint8_t *at, struct map_item *item)
 {
     item->cold_value = NULL;

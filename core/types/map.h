@@ -38,6 +38,9 @@ MUST_CHECK const char *map_read_value(const struct map_item *item, struct slice 
 typedef void map_visitor(const struct map_item *item, void *context);
 
 size_t map_length(const struct entry *map);
+/* Returns the table in which a large hash or set finds its items by name, for prefetching. Returns
+ * NULL for any other value. */
+const struct table *map_table_by_name(const struct entry *value);
 /* Looks up `name` and fills in *item. Returns false if there is no such item. */
 bool map_get(const struct entry *map, struct slice name, struct map_item *item);
 void map_each(const struct entry *map, map_visitor *visit, void *context);
