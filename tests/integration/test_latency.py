@@ -82,7 +82,9 @@ def test_an_fsync_that_holds_up_replies_is_recorded(start_faulty, faults):
     assert events(client)["aof-fsync-always"][2] >= 60
 
 
-@pytest.mark.parametrize("command, event", [("BGREWRITEAOF", "aof-rewrite"), ("BGSAVE", "rdb-rename")])
+@pytest.mark.parametrize(
+    "command, event", [("BGREWRITEAOF", "aof-rewrite"), ("BGSAVE", "rdb-rename")]
+)
 def test_the_fsyncs_that_end_a_save_are_recorded_and_logged(start_faulty, faults, command, event):
     server = start_faulty("--appendonly yes", "--latency-monitor-threshold 2000")
     client = server.connect()
