@@ -217,13 +217,23 @@ def test_a_large_count_takes_only_what_fits(start):
 
 
 def test_a_large_count_takes_only_what_the_reply_can_hold(start):
-    client = start("--client-output-buffer-limit", "normal 1mb 0 0").connect()
+    client = start("--client-output-buffer-limit", "normal 4mb 0 0").connect()
     jobs = [f"{number:020000}" for number in range(200)]
     client.pipeline([["QDELAY", "s", 0, job] for job in jobs[:70]])
     client("RPUSH", "q", *jobs[70:])
     replies = [jobs_of(client(f"{TAKE} COUNT 200")) for _ in range(4)]
     assert [len(reply) for reply in replies] == [52, 52, 52, 44]
     assert sum(replies, []) == [(job, 1) for job in jobs]
+
+
+@pytest.mark.parametrize("size, count", [(20, 60_000), (20_000, 500)])
+def test_a_large_count_leaves_room_for_other_replies_and_for_lua(start, size, count):
+    flags = ["--client-output-buffer-limit", "normal 1mb 0 0", "--lua-max-memory", "8mb"]
+    client, take = start(*flags).connect(), [*TAKE.split(), "COUNT", count]
+    client("RPUSH", "q", *[bytes(size)] * count)
+    taken = client("EVAL", "return #redis.call(unpack(ARGV))", 0, *take)
+    taken += sum(map(len, client.pipeline([["MULTI"], take, take, take, ["EXEC"]])[-1]))
+    assert 100 < taken == client("ZCARD s") < count
 
 
 def test_qinfo_on_a_small_queue(client):

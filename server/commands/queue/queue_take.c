@@ -14,6 +14,9 @@ enum { MOST_DEAD_JOBS = 100, MOST_DEAD_BYTES = 1 << 20 };
 enum { BYTES_PER_LEASE = 100 }; /* The approximate memory of a lease, without its job's text. */
 /* The most that a job adds to the reply, besides its own text and the name of its list. */
 enum { REPLY_BYTES_PER_JOB = 128 };
+/* A reply may take 1/this of the room below its size limit. The rest is left for the client's other
+ * replies or, in a script, for the larger form that the reply has in Lua. */
+enum { REPLY_SHARE = 4 };
 
 /* QTAKE's parsed arguments. */
 struct take {
@@ -114,17 +117,17 @@ struct plan {
     bool is_reply_full; /* A job was left out to keep the reply within its size limit. */
 };
 
-/* Adds a job to lease, unless the reply would then exceed its size limit. Such a reply is dropped,
- * so its jobs would use up a delivery without reaching the worker. The first job is always added,
- * so that one which is too large for any reply can become a dead letter. */
+/* Adds a job to lease, unless the reply would then come too near its size limit. A reply over the
+ * limit is dropped, so its jobs would use up a delivery without reaching the worker. The first job
+ * is always added, so that one which is too large for any reply can become a dead letter. */
 static void add_job(struct slice text, void *context)
 {
     struct plan *plan = context;
     const struct reply *out = plan->call->out;
     size_t per_job = REPLY_BYTES_PER_JOB + call_arg(plan->call, list_at(plan->queue)).length;
     size_t reply_bytes = plan->jobs.bytes.length + text.length + (plan->jobs.count + 1) * per_job;
-    plan->is_reply_full |=
-        out->most > 0 && plan->jobs.count > 0 && out->bytes.length + reply_bytes > out->most;
+    plan->is_reply_full |= out->most > 0 && plan->jobs.count > 0 &&
+                           out->bytes.length + REPLY_SHARE * reply_bytes > out->most;
     if (!plan->is_reply_full)
         texts_add(text, &plan->jobs);
 }
