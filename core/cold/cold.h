@@ -6,8 +6,8 @@
  *
  * Existing data is spilled only inside the functions below. Command handlers do not call them, so
  * data that a handler brings into memory stays there until the handler returns. The exceptions are
- * handlers that build a large value, such as RESTORE. (COPY and LREM may spill the new copies that
- * they make.) */
+ * handlers that build a large value, such as RESTORE, and QTAKE before it looks up any key. (COPY
+ * and LREM may spill the new copies that they make.) */
 #ifndef CORE_COLD_COLD_H
 #define CORE_COLD_COLD_H
 

@@ -22,8 +22,8 @@ void fetches_forget_holder(struct fetches *fetches, const struct holder *holder)
             fetches->all[i].holder = NULL;
 }
 
-/* A fetched value is settled, and any change makes it plain. No value becomes settled again before
- * the command ends, so one that is still settled has not changed. */
+/* A value is settled (see value.h) when it is fetched, and any change unsettles it. Nothing settles
+ * it again before the command ends, so if it is still settled, it is unchanged. */
 static struct entry **find_unchanged(const struct fetch *fetch)
 {
     struct holder *holder = fetch->holder;

@@ -328,8 +328,8 @@ static enum admission admit_woken(struct call *call)
         return ADMIT_REFUSE;
     if (run_unless_paused(call) == ADMIT_WAIT)
         return ADMIT_WAIT;
-    /* A timer can wake QTAKE or XREADGROUP while the server refuses writes. They would then use up
-     * deliveries of jobs that no worker can acknowledge. Memory is not checked again, so that
+    /* A timer can wake QTAKE or XREADGROUP while the server refuses writes. Running them would use
+     * up deliveries of jobs that no worker can acknowledge. Memory is not checked again, so that
      * workers can drain a full server. */
     bool is_refused =
         call->flags & CMD_WRITE && !admit_write(call, call->flags & ~(unsigned)CMD_DENY_OOM);

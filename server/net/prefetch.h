@@ -7,7 +7,8 @@
 
 /* Hashes the keys of a whole batch and prefetches their table slots, so that the cache misses
  * overlap. The key is assumed to be the first argument; for other commands the prefetch is merely
- * wasted. A 0 in `hashes` means "not computed". */
+ * wasted. If there are few keys, it prefetches the fields of large hashes and sets instead. A 0 in
+ * `hashes` means "not computed". */
 void prefetch_batch(const struct table *keys, const struct request *batch, size_t count,
                     uint64_t *hashes);
 
