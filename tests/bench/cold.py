@@ -26,6 +26,7 @@ from memory import longest_ping
 from outage import measure_phase
 
 PIPELINE = 128
+BATCHES_PER_TURN = 40
 JOBS = 200_000
 OUTAGES = {"bullmq": (1_000_000, 80), "rq": (600_000, 64), "stream": (2_000_000, 16)}
 Batches = List[List[bytes]]
@@ -58,16 +59,27 @@ def is_drained(client: Client) -> bool:
     )
 
 
-def measure(name: str, storing: Batches, taking: Batches) -> Dict[str, float]:
-    with running(name) as server:
-        client = server.connect()
-        empty, before = server.resident_bytes(), processor_ns(server)
-        send(client, storing)
-        settle(server)
-        size = server.resident_bytes() - empty
-        send(client, taking)
-        assert is_drained(client)
-        return {"bytes": size / JOBS, "ns": (processor_ns(server) - before) / JOBS}
+def send_in_turns(clients: List[Client], all_batches: Batches) -> None:
+    """The machine's speed changes from second to second. Short turns make that affect all the
+    servers alike."""
+    for turn, start in enumerate(range(0, len(all_batches), BATCHES_PER_TURN)):
+        for client in clients[:: -1 if turn % 2 else 1]:
+            send(client, all_batches[start : start + BATCHES_PER_TURN])
+
+
+def measure(storing: Batches, taking: Batches) -> List[float]:
+    """Returns the bytes per job of Redis and listpackd, and then their nanoseconds per job."""
+    with running(REDIS) as theirs, running(OURS) as ours:
+        servers, clients = [theirs, ours], [theirs.connect(), ours.connect()]
+        empty = [server.resident_bytes() for server in servers]
+        before = [processor_ns(server) for server in servers]
+        send_in_turns(clients, storing)
+        settle(ours)
+        sizes = [server.resident_bytes() - size for server, size in zip(servers, empty)]
+        send_in_turns(clients, taking)
+        assert all(map(is_drained, clients))
+        times = [processor_ns(server) - ns for server, ns in zip(servers, before)]
+        return [total / JOBS for total in sizes + times]
 
 
 def layouts(rounds: int, only: str) -> None:
@@ -82,12 +94,8 @@ def layouts(rounds: int, only: str) -> None:
     )
     for layout in (name for name in LAYOUTS if only in name):
         work = prepare(layout, JOBS)
-        runs = [{name: measure(name, *work) for name in (REDIS, OURS)} for _ in range(rounds)]
-        figures = [
-            statistics.median(run[name][figure] for run in runs)
-            for figure in ("bytes", "ns")
-            for name in (REDIS, OURS)
-        ]
+        runs = [measure(*work) for _ in range(rounds)]
+        figures = [statistics.median(column) for column in zip(*runs)]
         row(layout, *(f"{figure:,.0f}" for figure in figures), f"{figures[2] / figures[3]:.2f}x")
 
 
