@@ -5,10 +5,7 @@
 #include "core/cold/policy.h"
 #include "core/cold/training.h"
 
-#include <assert.h>
-
 enum {
-    LEAST_CAPACITY = 64,
     ROUNDS_TO_WAIT = 2,
     OVERDUE_AFTER = ROUNDS_TO_WAIT + 1,
     MOST_TO_RETRY = CODEC_MOST_SKIPPED + MOST_SAMPLES,
@@ -17,7 +14,8 @@ enum {
     MOST_RETRIED_AT_ONCE = 2 << 10,
     MOST_TO_SPILL = 4096,
     SCANNED_PER_STEP = 32,
-    /* The largest queue that drop_stale_items() is run on, since it visits every item at once. */
+    /* The largest queue that value_queue_drop_stale() is run on, since it visits every item at
+       once. */
     MOST_PRUNED = 8192,
     /* How many items ahead of the front of a queue to prefetch. */
     LOOK_AHEAD = 4,
@@ -68,75 +66,12 @@ static struct handle *handle_of(struct holder *holder)
     return holder->handle;
 }
 
-static void release_handle(struct handle *handle)
-{
-    if (--handle->references == 0)
-        mem_free(handle);
-}
-
 void queues_detach_holder(struct holder *holder)
 {
     move_to(holder->handle, NULL);
     holder->handle->holder = NULL;
-    release_handle(holder->handle);
+    handle_release(holder->handle);
     holder->handle = NULL;
-}
-
-/* Queues */
-
-static struct queue_item *item_at(const struct value_queue *queue, size_t index)
-{
-    return &queue->ring[(queue->first + index) & (queue->capacity - 1)];
-}
-
-static void resize(struct value_queue *queue, size_t capacity)
-{
-    assert(capacity >= queue->count);
-    struct queue_item *ring = capacity > 0 ? mem_alloc_uncounted(capacity * sizeof *ring) : NULL;
-    for (size_t i = 0; i < queue->count; i++)
-        ring[i] = *item_at(queue, i);
-    mem_free(queue->ring);
-    *queue = (struct value_queue){ring, capacity, 0, queue->count, queue->weight};
-}
-
-static void push(struct value_queue *queue, struct queue_item item)
-{
-    if (queue->count == queue->capacity)
-        resize(queue, MAX(2 * queue->capacity, LEAST_CAPACITY));
-    *item_at(queue, queue->count++) = item;
-    queue->weight += item.weight;
-    item.handle->references++;
-}
-
-/* Removes and returns the first item. The caller must call release_handle() on its handle. */
-static struct queue_item pop(struct value_queue *queue)
-{
-    struct queue_item item = *item_at(queue, 0);
-    queue->first++;
-    queue->count--;
-    queue->weight -= item.weight;
-    return item;
-}
-
-static bool has_waited(const struct value_queues *queues, const struct value_queue *queue,
-                       uint32_t rounds)
-{
-    return queue->count > 0 && queues->round - item_at(queue, 0)->round >= rounds;
-}
-
-/* Returns the holder's pointer to an item's value, or NULL if the value is gone or is boxed. */
-static struct entry **find(struct queue_item item)
-{
-    struct holder *holder = item.handle->holder;
-    struct entry **ref = holder ? holder->kind->find(holder, item.tag) : NULL;
-    return ref && !(*ref)->boxed ? ref : NULL;
-}
-
-static void prefetch(struct queue_item item)
-{
-    struct holder *holder = item.handle->holder;
-    if (holder && holder->kind->prefetch)
-        holder->kind->prefetch(holder, item.tag);
 }
 
 /* Adding values */
@@ -182,31 +117,18 @@ static size_t weight_of(const struct cold *cold, const struct entry *entry, bool
     return bytes <= PAGE || cold_is_under_pressure(cold) ? bytes : PAGE + bytes / LARGE_DISCOUNT;
 }
 
-/* Removes the items whose values are gone. The hot queue has many, since a job that is decompressed
- * is usually deleted soon after. Grows a queue that is still over half full, so that this function
- * does not run too often. */
-static void drop_stale_items(struct value_queue *queue)
-{
-    for (size_t left = queue->count; left > 0; left--) {
-        struct queue_item item = pop(queue);
-        if (find(item))
-            push(queue, item);
-        release_handle(item.handle);
-    }
-    if (queue->count > queue->capacity / 2)
-        resize(queue, 2 * queue->capacity);
-}
-
 void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot)
 {
     struct value_queues *queues = &holder->cold->queues;
     uint32_t weight = (uint32_t)weight_of(holder->cold, entry, is_hot);
     if (!value_is_settled(entry))
         entry->state = value_idle_since(queues->round) & 7;
+    /* The hot queue has many stale items, since a job that is decompressed is usually deleted soon
+     * after. */
     if (is_hot && queues->hot.count == queues->hot.capacity && queues->hot.capacity <= MOST_PRUNED)
-        drop_stale_items(&queues->hot);
-    push(is_hot ? &queues->hot : &queues->young,
-         (struct queue_item){handle_of(holder), tag, weight, queues->round});
+        value_queue_drop_stale(&queues->hot);
+    value_queue_push(is_hot ? &queues->hot : &queues->young,
+                     (struct queue_item){handle_of(holder), tag, weight, queues->round});
     queues->may_be_behind = true;
 }
 
@@ -228,7 +150,7 @@ void queues_offer_to_spill(struct holder *holder, struct tag tag)
     else if (!holder->cold->settings.spills || queues->to_spill.count >= MOST_TO_SPILL)
         request_spill_scan(queues, handle_of(holder));
     else
-        push(&queues->to_spill, (struct queue_item){handle_of(holder), tag});
+        value_queue_push(&queues->to_spill, (struct queue_item){handle_of(holder), tag});
 }
 
 /* Compressing */
@@ -245,10 +167,10 @@ static void queue_for_retry(struct cold *cold, struct queue_item item)
 {
     struct value_queues *queues = &cold->queues;
     if (queues->to_retry.count == MOST_TO_RETRY) {
-        release_handle(pop(&queues->to_retry).handle);
+        handle_release(value_queue_pop(&queues->to_retry).handle);
         queues->retries_due -= queues->retries_due > 0;
     }
-    push(&queues->to_retry, item);
+    value_queue_push(&queues->to_retry, item);
 }
 
 /* Compresses `plain`, which is either *ref or a decompressed copy of it. The result replaces *ref
@@ -303,9 +225,9 @@ static bool process_first(struct cold *cold, struct value_queue *queue, bool req
                           size_t *work)
 {
     if (queue->count > LOOK_AHEAD)
-        prefetch(*item_at(queue, LOOK_AHEAD));
-    struct queue_item item = pop(queue);
-    struct entry **ref = find(item);
+        queue_item_prefetch(*value_queue_at(queue, LOOK_AHEAD));
+    struct queue_item item = value_queue_pop(queue);
+    struct entry **ref = queue_item_find(item);
     *work += WORK_OF_LOOKUP;
     if (ref && requeues_used && (*ref)->state == VALUE_USED)
         queues_add(item.handle->holder, *ref, item.tag, true);
@@ -313,15 +235,15 @@ static bool process_first(struct cold *cold, struct value_queue *queue, bool req
         settle(cold, item, ref, work);
     if (ref && cold->queues.is_overflowing && value_is_cold(*ref))
         cold->queues.burst_rounds_left = ROUNDS_TO_WAIT;
-    release_handle(item.handle);
+    handle_release(item.handle);
     return true;
 }
 
 /* Recompresses the first value of the `to_retry` queue. Always returns true. */
 static bool retry_first(struct cold *cold, size_t *work)
 {
-    struct queue_item item = pop(&cold->queues.to_retry);
-    struct entry **ref = cold->settings.compresses ? find(item) : NULL;
+    struct queue_item item = value_queue_pop(&cold->queues.to_retry);
+    struct entry **ref = cold->settings.compresses ? queue_item_find(item) : NULL;
     cold->queues.retries_due--;
     *work += WORK_OF_LOOKUP;
     if (ref && (*ref)->state == VALUE_INCOMPRESSIBLE) {
@@ -334,7 +256,7 @@ static bool retry_first(struct cold *cold, size_t *work)
         compress(cold, item, ref, plain, true, work);
         mem_free(plain);
     }
-    release_handle(item.handle);
+    handle_release(item.handle);
     return true;
 }
 
@@ -381,8 +303,8 @@ static void queue_if_spillable(struct entry *entry, void *context)
     struct handle *handle = context;
     struct cold *cold = handle->holder->cold;
     if (cold_value_is_spillable(cold, entry))
-        push(&cold->queues.to_spill,
-             (struct queue_item){handle, handle->holder->kind->tag_of(entry)});
+        value_queue_push(&cold->queues.to_spill,
+                         (struct queue_item){handle, handle->holder->kind->tag_of(entry)});
 }
 
 static bool scan_to_spill(struct value_queues *queues, size_t *work)
@@ -416,7 +338,7 @@ static void gather_batch(const struct cold *cold, struct batch *batch)
     const struct value_queue *queue = &cold->queues.to_spill;
     batch->count = batch->bytes = 0;
     for (batch->items = 0; batch->items < MIN(queue->count, VALUES_PER_BATCH); batch->items++) {
-        struct entry **ref = find(*item_at(queue, batch->items));
+        struct entry **ref = queue_item_find(*value_queue_at(queue, batch->items));
         if (!ref || !cold_value_is_spillable(cold, *ref) || is_in_batch(batch, ref))
             continue;
         size_t size = lp_size(entry_payload(*ref));
@@ -441,11 +363,17 @@ bool queues_spill(struct cold *cold, size_t *work)
     if (!cold_values_spill(cold, batch.refs, batch.count))
         return false;
     while (batch.items-- > 0)
-        release_handle(pop(&queues->to_spill).handle);
+        handle_release(value_queue_pop(&queues->to_spill).handle);
     return true;
 }
 
 /* Steps */
+
+static bool has_waited(const struct value_queues *queues, const struct value_queue *queue,
+                       uint32_t rounds)
+{
+    return queue->count > 0 && queues->round - value_queue_at(queue, 0)->round >= rounds;
+}
 
 bool queues_keep_up(struct cold *cold, size_t *work)
 {
@@ -497,29 +425,16 @@ void queues_start_retry_scan(struct value_queues *queues)
         move_to(first_in(&queues->scanned_to_spill), &queues->scanned_to_retry);
 }
 
-/* Drops the items of closed holders from the front of a queue, and frees unneeded capacity. Those
- * items would otherwise keep their handles allocated until the queue is next used. */
-static void shrink(struct value_queue *queue)
-{
-    while (queue->count > 0 && !item_at(queue, 0)->handle->holder)
-        release_handle(pop(queue).handle);
-    size_t capacity = queue->count > 0 ? queue->capacity : 0;
-    while (capacity > LEAST_CAPACITY && queue->count < capacity / 4)
-        capacity /= 2;
-    if (capacity != queue->capacity)
-        resize(queue, capacity);
-}
-
 void queues_end_round(struct value_queues *queues)
 {
     queues->round++;
     queues->burst_rounds_left -= queues->burst_rounds_left > 0;
     queues->may_be_behind = true;
-    shrink(&queues->young);
-    shrink(&queues->hot);
-    shrink(&queues->to_spill);
+    value_queue_shrink(&queues->young);
+    value_queue_shrink(&queues->hot);
+    value_queue_shrink(&queues->to_spill);
     if (queues->retries_due == 0)
-        shrink(&queues->to_retry);
+        value_queue_shrink(&queues->to_retry);
     mem_free(queues->recent_reads);
     queues->recent_reads = NULL;
 }

@@ -3,38 +3,7 @@
 #ifndef CORE_COLD_QUEUES_H
 #define CORE_COLD_QUEUES_H
 
-#include "core/base/chain.h"
-#include "core/cold/holder.h"
-
-/* A reference-counted pointer to a holder, so that queue items can outlive the holder. */
-struct handle {
-    struct chain_link link;
-    /* The chain of struct value_queues that the handle is in. NULL once the holder is closed. */
-    struct chain *chain;
-    struct holder *holder; /* NULL once the holder is closed. */
-    uint64_t cursor;       /* The position of the scan over the holder's values. */
-    uint32_t references;
-    /* A value became spillable during the scan, which may already have passed it. */
-    bool needs_another_scan;
-};
-
-/* A value's place in a queue. The value may since have been deleted, or replaced by another with
- * the same tag. */
-struct queue_item {
-    struct handle *handle;
-    struct tag tag;
-    /* What the value adds to the queue's weight, roughly in bytes, and the round in which it
-     * joined. */
-    uint32_t weight, round;
-};
-
-/* A first-in, first-out queue in a ring buffer, whose capacity is 0 or a power of two. */
-struct value_queue {
-    struct queue_item *ring;
-    size_t capacity, first, count;
-    /* The sum of the items' weights. */
-    size_t weight;
-};
+#include "core/cold/value_queue.h"
 
 /* All the queues of a keyspace. Initialize to all zeroes. */
 struct value_queues {

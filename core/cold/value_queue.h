@@ -1,0 +1,60 @@
+/* One queue of values that wait for cold storage. It refers to a value by its holder and its tag,
+ * so either may be deleted while it waits. queues.h has the queues that a keyspace keeps. */
+#ifndef CORE_COLD_VALUE_QUEUE_H
+#define CORE_COLD_VALUE_QUEUE_H
+
+#include "core/base/chain.h"
+#include "core/cold/holder.h"
+
+/* A reference-counted pointer to a holder, so that queue items can outlive the holder. */
+struct handle {
+    struct chain_link link;
+    /* The chain of struct value_queues that the handle is in. NULL once the holder is closed. */
+    struct chain *chain;
+    struct holder *holder; /* NULL once the holder is closed. */
+    uint64_t cursor;       /* The position of the scan over the holder's values. */
+    uint32_t references;
+    /* A value became spillable during the scan, which may already have passed it. */
+    bool needs_another_scan;
+};
+
+/* A value's place in a queue. The value may since have been deleted, or replaced by another with
+ * the same tag. */
+struct queue_item {
+    struct handle *handle;
+    struct tag tag;
+    /* What the value adds to the queue's weight, roughly in bytes, and the round in which it
+     * joined. */
+    uint32_t weight, round;
+};
+
+/* A first-in, first-out queue in a ring buffer, whose capacity is 0 or a power of two. */
+struct value_queue {
+    struct queue_item *ring;
+    size_t capacity, first, count;
+    /* The sum of the items' weights. */
+    size_t weight;
+};
+
+/* Drops one reference, and frees the handle if that was the last. */
+void handle_release(struct handle *handle);
+
+/* Returns the holder's pointer to an item's value, or NULL if the value is gone or is boxed. */
+struct entry **queue_item_find(struct queue_item item);
+/* Starts to load into the CPU caches what queue_item_find() will read. */
+void queue_item_prefetch(struct queue_item item);
+
+/* Returns the item at an index, counted from the front. */
+struct queue_item *value_queue_at(const struct value_queue *queue, size_t index);
+/* Appends an item, and takes a reference to its handle. */
+void value_queue_push(struct value_queue *queue, struct queue_item item);
+/* Removes and returns the first item. The caller must call handle_release() on its handle. */
+struct queue_item value_queue_pop(struct value_queue *queue);
+/* Removes the items whose values are gone, visiting every item. Grows a queue that is still over
+ * half full, so that a caller who does this whenever the queue is full does not do it often. */
+void value_queue_drop_stale(struct value_queue *queue);
+/* Drops the items of closed holders from the front of a queue, and frees unneeded capacity. Those
+ * items would otherwise keep their handles allocated until the queue is next used. */
+void value_queue_shrink(struct value_queue *queue);
+
+#endif
