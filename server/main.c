@@ -32,6 +32,14 @@ static bool has_flag(int argc, char **argv, const char *name, const char *letter
     return false;
 }
 
+/* Deployment tools choose settings by the "v=" in the output of `redis-server --version`. */
+static void print_version(const char *program)
+{
+    if (strcmp(basename(program), "redis-server") == 0)
+        printf("Redis server v=%s ", VERSION_REDIS);
+    puts("listpackd " VERSION_LISTPACKD);
+}
+
 static bool enter_directory(struct config *config)
 {
     char path[PATH_MAX];
@@ -175,7 +183,7 @@ int main(int argc, char **argv)
         return EXIT_SUCCESS;
     }
     if (has_flag(argc, argv, "--version", "-v")) {
-        puts("listpackd " VERSION_LISTPACKD);
+        print_version(argv[0]);
         return EXIT_SUCCESS;
     }
     if (argc > 1 && strcmp(argv[1], "--healthcheck") == 0)

@@ -124,3 +124,13 @@ def test_lines_go_to_syslog(start, tmp_path):
         line = syslog.recv(2000).decode()
         assert line.startswith(f"<{19 * 8 + 5}>")
         assert f" jobs[{server.process.pid}]: Listening on" in line
+
+
+def test_under_the_name_of_redis_the_version_is_in_the_form_that_tools_parse(client, tmp_path):
+    link = tmp_path / "redis-server"
+    link.symlink_to(LISTPACKD)
+    for flag in ("--version", "-v"):
+        assert subprocess.check_output([link, flag], text=True).split() == [
+            *("Redis", "server", f"v={client.info('redis_version')}"),
+            *("listpackd", client.info("listpackd_version")),
+        ]
