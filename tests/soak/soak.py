@@ -103,8 +103,11 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
     client, replica = primary.connect(), pair.other(primary).connect()
     blocks, values = client.info("list_spilled_blocks"), client.info("spilled_values")
     print(f"in the end {blocks:,} blocks and {values:,} values are spilled")
+    wait_for(lambda: traffic.brief_keys_have_expired(client))
     catch_up(client, replica)
-    wait_for(lambda: contents(client) == contents(replica), 30)  # Some keys have yet to expire.
+    ours, theirs = contents(client), contents(replica)
+    different = [key for key in {*ours, *theirs} if ours.get(key) != theirs.get(key)]
+    assert not different, [(key, ours.get(key), theirs.get(key)) for key in different[:3]]
     client("SELECT 1")
     steps: List[Callable[[Client], int]] = [
         traffic.work,

@@ -258,3 +258,8 @@ class Traffic:
             client("FLUSHDB ASYNC")
         client.write(chance.choice(LAST_WORDS))
         client.close()
+
+    def brief_keys_have_expired(self, client: Client) -> bool:
+        """Whether no key of make_noise() is about to expire. Some never got their expiry time."""
+        keys = run(client, ["SELECT", 2], ["KEYS", "brief:*"])[1]
+        return all(left == -1 for left in run(client, *(["PTTL", key] for key in keys)))
