@@ -223,6 +223,7 @@ static bool spill_alone(struct cold *cold, struct entry **ref)
 
 static bool spill_together(struct cold *cold, struct entry **const *refs, size_t count)
 {
+    assert(count > 0);
     struct cold_store *store = cold->blocks.store;
     char batch[VALUE_BATCH_BYTES];
     size_t size = 0;

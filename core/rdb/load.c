@@ -141,7 +141,7 @@ static void read_aux(struct loader *loader)
     struct position *position = &loader->result.position;
     struct slice name = rdb_input_string(&loader->in, &loader->name);
     struct slice value = rdb_input_string(&loader->in, &loader->aux_value);
-    int64_t number;
+    int64_t number = 0;
     bool is_count = number_parse_integer(value, &number) && number >= 0;
     const struct rdb_source *source = loader->in.source;
     if (slice_is(name, RDB_AUX_SCRIPT) && source->take_script && !loader->in.error) {
