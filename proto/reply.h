@@ -30,6 +30,13 @@ static inline bool reply_has_room(struct reply *out, size_t bytes)
     return !out->is_truncated;
 }
 
+/* Returns whether the output is complete and smaller than the limit. If not, sets `is_truncated`. A
+ * command that removes what it replies with should ask this before it removes anything. */
+static inline bool reply_is_below_limit(struct reply *out)
+{
+    return reply_has_room(out, 1) && !out->is_truncated;
+}
+
 /* Writes a simple string. `text` must not come from a client, and must not contain a line break. */
 void reply_status(struct reply *out, const char *text);
 void reply_ok(struct reply *out);

@@ -44,9 +44,8 @@ bool dispatch(struct session *session, const struct request *request, const uint
         session->out.is_truncated = false;
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
-    /* If the reply exceeded its size limit, wake the owner, which will close the session. */
-    if (session->out.is_truncated)
-        session->owner->wake(session);
+    if (!reply_is_below_limit(&session->out))
+        session_drop_reply(session, reply_start);
     if (engine->interests.ready.first && !engine->busy_script && !engine->loading) {
         stopwatch_flush(watch);
         waiters_serve(engine, watch->now);

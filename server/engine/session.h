@@ -32,6 +32,9 @@ struct session_owner {
     bool (*check_alive)(struct session *session);
     /* Ends the session, and discards its unsent replies. */
     void (*close)(struct session *session);
+    /* Ends the session once its earlier replies are sent, because a reply has reached `out.most`
+     * and has been dropped. Only an owner that sets that limit needs this callback. */
+    void (*overflow)(struct session *session);
 };
 
 /* What a running script may do. */
@@ -83,6 +86,9 @@ void session_init(struct session *session, struct engine *engine,
  * are those of a write. Under "appendfsync always", this also applies to any command whose reply
  * can reveal a write. */
 void session_await_aof(struct session *session, unsigned flags);
+/* Drops the reply that starts at this offset and has reached its size limit, and ends the session.
+ * Earlier replies are still sent, since they may hold jobs that have left their queues. */
+void session_drop_reply(struct session *session, size_t reply_start);
 
 /* Returns whether the session is a RESP2 subscriber. Such a client cannot tell replies from
  * messages, so it may send only commands with CMD_SUBSCRIBED. */

@@ -122,14 +122,18 @@ static void close_at_next_flush(struct connection *connection)
     set_pending(connection, connection->state == CONNECTION_OPEN);
 }
 
+static void report_overflow(struct connection *connection)
+{
+    log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-output-buffer-limit",
+              connection->session.id);
+    connection->session.engine->stats.connections_overflowed++;
+}
+
 static void enforce_output_limit(struct connection *connection)
 {
     const struct output_limit *limit =
         &connections_of(connection)->config->output_limits[connection_type(connection)];
-    struct reply *out = &connection->session.out;
-    if (out->is_truncated)
-        buffer_free(&out->bytes);
-    if ((limit->hard == 0 && limit->soft == 0 && !out->is_truncated) || connection->must_close)
+    if ((limit->hard == 0 && limit->soft == 0) || connection->must_close)
         return;
     int64_t unsent = (int64_t)(connection_unsent(connection) +
                                (connection->user ? connection->user->unsent : 0));
@@ -138,13 +142,11 @@ static void enforce_output_limit(struct connection *connection)
         connection->over_limit_ms = 0;
     else if (connection->over_limit_ms == 0)
         connection->over_limit_ms = now;
-    if (!out->is_truncated && (limit->hard == 0 || unsent < limit->hard) &&
+    if ((limit->hard == 0 || unsent < limit->hard) &&
         (connection->over_limit_ms == 0 ||
          (int64_t)(now - connection->over_limit_ms) / 1000 <= limit->seconds))
         return;
-    log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-output-buffer-limit",
-              connection->session.id);
-    connection->session.engine->stats.connections_overflowed++;
+    report_overflow(connection);
     close_at_next_flush(connection);
 }
 
@@ -289,12 +291,21 @@ static void own_close(struct session *session)
     close_at_next_flush(connection_of(session));
 }
 
+static void own_overflow(struct session *session)
+{
+    struct connection *connection = connection_of(session);
+    if (!connection->must_close)
+        report_overflow(connection);
+    connection_finish(connection);
+}
+
 static const struct session_owner owner = {
     .address = own_address,
     .wake = own_wake,
     .unsent = own_unsent,
     .check_alive = own_check_alive,
     .close = own_close,
+    .overflow = own_overflow,
 };
 
 /* Accepting, sweeping and closing all connections */

@@ -1,8 +1,10 @@
 """A server at its limits: workers can drain it, and its memory use depends on the current data, not
 on past activity."""
+import contextlib
 import itertools
 import os
 import random
+import socket
 import subprocess
 import sys
 
@@ -238,6 +240,31 @@ def test_members_stay_if_the_reply_of_their_pop_is_dropped(start, line):
     greedy.send(line)
     assert greedy.read_to_end() == b""
     assert client("ZCARD z") == 100
+
+
+@pytest.mark.parametrize("pop", ["LPOP q 1", "LMPOP 1 q LEFT", "ZPOPMIN z 1", "ZMPOP 1 z MIN"])
+def test_an_element_near_the_reply_limit_either_arrives_or_stays(start, pop):
+    server, arrived = start("--client-output-buffer-limit", "normal 1000 0 0"), set()
+    client = server.connect()
+    for size in range(940, 1010):
+        client("DEL q z"), client("RPUSH", "q", b"x" * size), client("ZADD", "z", 1, b"x" * size)
+        with contextlib.closing(server.visit()) as worker:
+            worker.send(pop)
+            worker.socket.shutdown(socket.SHUT_WR)
+            has_arrived = b"x" * size in worker.read_to_end()
+        assert client("EXISTS q z") == 2 - has_arrived, size
+        arrived.add(has_arrived)
+    assert arrived == {True, False}
+
+
+def test_the_replies_before_a_dropped_one_are_still_sent(start):
+    server = start("--client-output-buffer-limit", "normal 1mb 0 0")
+    client, greedy = server.connect(), server.connect()
+    client("RPUSH", "q", "first", *[bytes(20_000)] * 100)
+    greedy.write(encode("LPOP", "q") + encode("LPOP", "q", 100) + encode("LPOP", "q"))
+    assert greedy.read_to_end() == b"$5\r\nfirst\r\n"
+    assert client("LLEN q") == 100
+    assert client.info("client_output_buffer_limit_disconnections") == 1
 
 
 def test_maxmemory_as_a_percentage(start):

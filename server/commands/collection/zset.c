@@ -223,7 +223,7 @@ static void pop(struct call *call, bool highest)
     } else {
         struct span span = end_span(&key, highest, (size_t)most);
         zset_reply_span(call, *key.ref, span, highest, true);
-        if (call->out->is_truncated)
+        if (!reply_is_below_limit(call->out))
             return;
         zset_delete_ranks(key.ref, span.start, span.count);
         call_changed(call, &key, span.count);
@@ -252,7 +252,7 @@ static void cmd_zmpop(struct call *call)
     reply_array(call->out, span.count);
     zset_each(*pop.key.ref, span.start + (highest ? span.count - 1 : 0), span.count, !highest,
               reply_pair, call);
-    if (call->out->is_truncated)
+    if (!reply_is_below_limit(call->out))
         return;
     zset_delete_ranks(pop.key.ref, span.start, span.count);
     CALL_JOURNAL(call, highest ? "ZPOPMAX" : "ZPOPMIN", pop.key.name,
