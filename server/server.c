@@ -81,6 +81,7 @@ static void apply_config(struct server *server)
     const struct engine_settings settings = config_for_engine(config);
     engine_configure(&server->engine, &settings);
     log_set_level((enum log_level)config->loglevel);
+    connections_apply_settings(&server->connections);
     replication_apply_settings(&server->replication, false);
 }
 

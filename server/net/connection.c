@@ -157,6 +157,12 @@ size_t connection_reply_limit(const struct connection *connection)
     return gets_replies ? (size_t)connections_of(connection)->config->output_limits[type].hard : 0;
 }
 
+void connections_apply_settings(struct connections *all)
+{
+    CHAIN_EACH (connection, &all->open, struct connection, link)
+        connection->session.out.most = connection_reply_limit(connection);
+}
+
 void connection_wake(struct connection *connection)
 {
     if (connection->state != CONNECTION_OPEN)

@@ -123,6 +123,8 @@ bool connections_flush(struct connections *all);
 /* Reads, runs commands and sends replies while a script or loading blocks the event loop. Skips the
  * link to a primary, and `busy`, which may be NULL. */
 void connections_attend(struct connections *all, const struct connection *busy);
+/* Call when the configuration has changed. Gives blocked clients the new limit on replies. */
+void connections_apply_settings(struct connections *all);
 /* Closes the connections that have been idle, lingering, in a TLS handshake or over the output
  * limit for too long. `now` is by the event loop's clock. */
 void connections_sweep(struct connections *all, uint64_t now);

@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from harness import RELEASE, ROOT, Error, encode, wait_for
+from harness import RELEASE, ROOT, Error, block, encode, wait_for
 from payloads import small_jobs
 from test_list_compression import data_bytes, push
 
@@ -265,6 +265,20 @@ def test_the_replies_before_a_dropped_one_are_still_sent(start):
     assert greedy.read_to_end() == b"$5\r\nfirst\r\n"
     assert client("LLEN q") == 100
     assert client.info("client_output_buffer_limit_disconnections") == 1
+
+
+@pytest.mark.parametrize("before, after, left", [("0", "1mb", 100), ("1mb", "0", 0)])
+def test_a_blocked_client_gets_a_new_reply_limit(start, before, after, left):
+    server = start("--client-output-buffer-limit", f"normal {before} 0 0")
+    client = server.connect()
+    worker = block(server, "BLMPOP 0 1 q LEFT COUNT 100")
+    client("CONFIG", "SET", "client-output-buffer-limit", f"normal {after} 0 0")
+    client("RPUSH", "q", *[bytes(20_000)] * 100)
+    assert client("LLEN q") == left
+    if left:
+        assert worker.read_to_end() == b""
+    else:
+        assert len(worker.read()[1]) == 100
 
 
 def test_maxmemory_as_a_percentage(start):
