@@ -1,8 +1,8 @@
 /* The spilled values that the current command has brought into memory with holder_fetch().
  *
- * Each keeps its place in the store until the command ends. If memory use is then over the limit,
- * the values that have not changed go back to that place, which takes no write. So consumers can
- * read a spilled stream within the limit even while the store refuses new data. */
+ * Each value's copy in the spill file is kept until the command ends. If memory use is then over
+ * the limit, the unchanged values are dropped from memory again, which needs no disk write. So
+ * consumers can read a spilled stream within the limit even while nothing more can be spilled. */
 #ifndef CORE_COLD_FETCHES_H
 #define CORE_COLD_FETCHES_H
 
@@ -11,7 +11,7 @@
 struct fetch {
     struct holder *holder; /* NULL once the holder is closed. */
     struct tag tag;
-    struct entry *spilled; /* The entry that the copy in memory has replaced. */
+    struct entry *spilled; /* The value's spilled entry, kept so that it can be put back. */
 };
 
 /* Initialize to all zeroes. */
@@ -24,8 +24,8 @@ struct fetches {
 void fetches_add(struct fetches *fetches, struct fetch fetch);
 /* Call when a holder closes, so that its values are not looked up again. */
 void fetches_forget_holder(struct fetches *fetches, const struct holder *holder);
-/* Empties the list. With `puts_back`, each value that has not changed becomes spilled again. All
- * other values give up their place in the store. */
+/* Empties the list. With `puts_back`, unchanged values become spilled again. Every value that stays
+ * in memory gives up its space in the spill file. */
 void fetches_end(struct cold *cold, bool puts_back);
 
 #endif

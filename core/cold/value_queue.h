@@ -1,5 +1,5 @@
-/* One queue of values that wait for cold storage. It refers to a value by its holder and its tag,
- * so either may be deleted while it waits. queues.h has the queues that a keyspace keeps. */
+/* A queue of values that wait to be compressed or spilled. An item names its value by holder and
+ * tag, so the value or its holder may be deleted meanwhile. queues.h has a keyspace's queues. */
 #ifndef CORE_COLD_VALUE_QUEUE_H
 #define CORE_COLD_VALUE_QUEUE_H
 
@@ -9,7 +9,8 @@
 /* A reference-counted pointer to a holder, so that queue items can outlive the holder. */
 struct handle {
     struct chain_link link;
-    /* The chain of struct value_queues that the handle is in. NULL once the holder is closed. */
+    /* Which of the three chains in struct value_queues holds this handle. NULL once the holder is
+     * closed. */
     struct chain *chain;
     struct holder *holder; /* NULL once the holder is closed. */
     uint64_t cursor;       /* The position of the scan over the holder's values. */
@@ -23,9 +24,9 @@ struct handle {
 struct queue_item {
     struct handle *handle;
     struct tag tag;
-    /* What the value adds to the queue's weight, roughly in bytes, and the round in which it
-     * joined. */
-    uint32_t weight, round;
+    uint32_t weight; /* Roughly the value's size in bytes. */
+    uint32_t
+        round; /* The round of cold storage, about a second long, in which the item was added. */
 };
 
 /* A first-in, first-out queue in a ring buffer, whose capacity is 0 or a power of two. */
@@ -50,8 +51,8 @@ struct queue_item *value_queue_at(const struct value_queue *queue, size_t index)
 void value_queue_push(struct value_queue *queue, struct queue_item item);
 /* Removes and returns the first item. The caller must call handle_release() on its handle. */
 struct queue_item value_queue_pop(struct value_queue *queue);
-/* Removes the items whose values are gone, visiting every item. Grows a queue that is still over
- * half full, so that a caller who does this whenever the queue is full does not do it often. */
+/* Removes the items whose values are gone, in O(n). If the queue is still over half full, doubles
+ * its capacity, so that it does not fill again soon. */
 void value_queue_drop_stale(struct value_queue *queue);
 /* Drops the items of closed holders from the front of a queue, and frees unneeded capacity. Those
  * items would otherwise keep their handles allocated until the queue is next used. */

@@ -24,9 +24,8 @@ static void cmd_qack(struct call *call)
     size_t rank, removed = 0;
     if (!call_find_typed(call, 1, ENTRY_ZSET, &schedule))
         return;
-    /* Before anything changes, check that no receipt refers to a foreign member (see schedule.h).
-     * The first receipt is skipped here, because the loop below checks it before removing
-     * anything. */
+    /* Fail before removing anything if a receipt refers to a foreign member (see schedule.h). The
+     * first receipt is checked in the next loop, which saves a lookup in the usual case of one. */
     for (size_t at = 3; at < call->argc; at++) {
         if (schedule_find(&schedule, call_arg(call, at), &rank) == RECEIPT_OF_FOREIGN_MEMBER) {
             schedule_fail_foreign(call, &schedule);
@@ -49,7 +48,7 @@ static void cmd_qack(struct call *call)
 }
 
 /* A map visitor that parses a member into a struct scheduled_job and copies the job's text. The
- * caller frees the copy. */
+ * member must not be foreign. The caller frees the copy. */
 static void copy_job(const struct map_item *item, void *context)
 {
     struct scheduled_job *job = context;

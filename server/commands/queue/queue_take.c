@@ -14,8 +14,8 @@ enum { MOST_DEAD_JOBS = 100, MOST_DEAD_BYTES = 1 << 20 };
 enum { BYTES_PER_LEASE = 100 }; /* The approximate memory of a lease, without its job's text. */
 /* The most that a job adds to the reply, besides its own text and the name of its list. */
 enum { REPLY_BYTES_PER_JOB = 128 };
-/* A reply may take 1/this of the room below its size limit. The rest is left for the client's other
- * replies or, in a script, for the larger form that the reply has in Lua. */
+/* A reply may use a quarter of the room left under its size limit. The rest is left for the
+ * client's other replies or, in a script, for the larger form that the reply has in Lua. */
 enum { REPLY_SHARE = 4 };
 
 /* QTAKE's parsed arguments. */
@@ -108,8 +108,8 @@ struct plan {
     struct buffer deliveries; /* The delivery count of each due job, as an int64_t. */
     size_t from_list;         /* How many of `jobs` come from the list. */
     struct texts dead;        /* The jobs to move to the dead-letter list. */
-    /* Planning stops at the first queue with a live job. So each earlier removal holds at least one
-     * dead job, and MOST_DEAD_JOBS bounds their number. */
+    /* Planning stops at the first queue with a live job. So every removal but the last includes a
+     * dead job, and there are at most MOST_DEAD_JOBS of those. */
     struct removal removals[MOST_DEAD_JOBS + 1];
     size_t removal_count;
     int64_t retry_ms; /* Milliseconds until the schedules must be checked again, or 0 for never. */
@@ -188,8 +188,8 @@ static void pick(const struct map_item *item, void *context)
     }
 }
 
-/* Returns whether the plan already removes members of this schedule, which several queues may
- * name. */
+/* Returns whether the plan already removes members of this schedule. One call may name a schedule
+ * twice. */
 static bool is_planned_for(const struct call *call, const struct plan *plan, struct slice schedule)
 {
     for (size_t i = 0; i < plan->removal_count; i++)
@@ -217,8 +217,8 @@ static bool plan_due_jobs(struct call *call, struct plan *plan, const struct key
     return picking.verdict != FOREIGN || schedule_fail_foreign(call, schedule);
 }
 
-/* Adds jobs from the list to the plan. Reads them in growing batches, and stops once their leases
- * would exceed the available memory. */
+/* Adds jobs from the list to the plan. Reads them in growing batches. Stops when the reply is
+ * full, or after the batch whose leases exceed the available memory. */
 static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct entry *list)
 {
     enum { LARGEST_BATCH = 64 };
@@ -326,8 +326,8 @@ static bool block(struct call *call, const struct plan *plan)
 
 /* Returns whether there is memory to lease jobs from a list. Leases cannot be spilled, so on a full
  * server, workers that never acknowledge must not be able to pull the whole list into memory. Due
- * jobs are in memory already, and are always served. Inside a transaction or a script, QTAKE is
- * never refused for lack of memory, but it may then get just one job from the list. */
+ * jobs are in memory already, and are always served. Once a transaction or a script has been
+ * admitted, a lack of memory does not refuse its QTAKE, which may then get just one job. */
 static bool may_add_leases(struct call *call)
 {
     return call->in_transaction || engine_make_room(call->engine) ||

@@ -8,7 +8,7 @@ enum { IDS_PER_MS = 1 << 20 };
 
 /* The base-64 digits of an id, in ASCII order so that ids sort by their number. */
 static const char id_digits[] = "-0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ_abcdefghijklmnopqrstuvwxyz";
-/* About 30,000 years. Any due time within that is exact as a score, which is a double. */
+/* About 30,000 years, so that every due time is exact as a score, which is a double. */
 static const int64_t longest_delay_ms = 1000000000000000;
 static const double latest_score = 0x1p53;
 

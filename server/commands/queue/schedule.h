@@ -29,7 +29,8 @@ struct receipt {
 };
 
 /* Parses argument `index` as a delay of at least `least` milliseconds, and sets *due_ms to the Unix
- * time at which it ends. Returns false after replying with an error. */
+ * time at which it ends. A nonzero delay is lengthened by 1 ms, so that it never ends early.
+ * Returns false after replying with an error. */
 bool schedule_arg_due(struct call *call, size_t index, int64_t least, int64_t *due_ms);
 
 /* Parses a member into *job, whose text then points into the item. Returns false for a foreign
@@ -50,8 +51,8 @@ enum receipt_state schedule_find(const struct key *schedule, struct slice receip
  * text must not point into the schedule. */
 struct receipt schedule_add(struct call *call, struct key *schedule, struct scheduled_job job,
                             int64_t due_ms);
-/* Removes `count` jobs, starting at `rank`. To replace a job, add the new one first: otherwise a
- * replica could delete the emptied key, and lose the key's expiry time. */
+/* Removes `count` jobs, starting at `rank`. To replace a job, add the new one first: otherwise
+ * replaying the removal could empty the key, which deletes it and its expiry time. */
 void schedule_remove(struct call *call, struct key *schedule, size_t rank, size_t count);
 
 #endif
