@@ -35,6 +35,18 @@ class Authority:
         )
         return self.pair(name)
 
+    def vouch_for(self, other: "Authority", days: int) -> bytes:
+        """Sign another authority's certificate, as an intermediate or a cross-signature."""
+        self.openssl(
+            f"req -new -key {other.folder}/ca.key -subj /CN={other.folder.name} -out other.csr "
+            "-addext basicConstraints=critical,CA:TRUE"
+        )
+        self.openssl(
+            "x509 -req -in other.csr -CA ca.crt -CAkey ca.key "
+            f"-out other.crt -days {days} -copy_extensions copy"
+        )
+        return (self.folder / "other.crt").read_bytes()
+
     def pair(self, name: str) -> List[Path]:
         return [self.folder / f"{name}.crt", self.folder / f"{name}.key"]
 

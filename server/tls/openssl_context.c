@@ -249,19 +249,48 @@ static const char *why_not_valid_today(const X509 *certificate)
     return X509_cmp_current_time(X509_get0_notBefore(certificate)) > 0 ? "is not valid yet" : NULL;
 }
 
+static int ignore_errors(int is_valid, X509_STORE_CTX *path)
+{
+    (void)is_valid, (void)path;
+    return 1;
+}
+
+/* Builds the path from a certificate towards its root as a peer would, from the context's chain and
+ * CAs. Returns the problem with the dates of an issuer on that path, or NULL. */
+static const char *why_issuer_is_not_valid_today(SSL_CTX *ssl, X509 *own)
+{
+    STACK_OF(X509) *chain = NULL;
+    X509_STORE_CTX *path = X509_STORE_CTX_new();
+    const char *problem = NULL;
+    SSL_CTX_get0_chain_certs(ssl, &chain);
+    if (path && X509_STORE_CTX_init(path, SSL_CTX_get_cert_store(ssl), own, chain) == 1) {
+        X509_STORE_CTX_set_verify_cb(path, ignore_errors);
+        X509_verify_cert(path);
+        chain = X509_STORE_CTX_get0_chain(path);
+        int count = sk_X509_num(chain);
+        /* A bundle often ends with an expired cross-signature of a root that peers trust anyway. So
+         * skip the last issuer, unless it is the only one or is among the configured CAs. */
+        if (count > 2 && X509_STORE_CTX_get_num_untrusted(path) == count)
+            count--;
+        for (int i = 1; !problem && i < count; i++)
+            problem = why_not_valid_today(sk_X509_value(chain, i));
+    }
+    X509_STORE_CTX_free(path);
+    ERR_clear_error();
+    return problem;
+}
+
 bool tls_context_check_certificate(const struct tls_context *context, struct buffer *error)
 {
     X509 *own = SSL_CTX_get0_certificate(context->ssl);
-    STACK_OF(X509) *chain = NULL;
     if (!own)
         return true;
     const char *which = "the certificate", *problem = why_not_valid_today(own);
     if (!problem && context->is_server && X509_check_purpose(own, X509_PURPOSE_SSL_SERVER, 0) == 0)
         problem = "was not issued for a server";
-    SSL_CTX_get0_chain_certs(context->ssl, &chain);
-    for (int i = 0; !problem && i < sk_X509_num(chain); i++) {
+    if (!problem) {
         which = "a certificate of its chain";
-        problem = why_not_valid_today(sk_X509_value(chain, i));
+        problem = why_issuer_is_not_valid_today(context->ssl, own);
     }
     if (problem)
         buffer_printf(error, "%s: %s %s", context->certificate_setting, which, problem);

@@ -24,8 +24,9 @@ struct tls_context *tls_context_new(const struct config *config, enum tls_role r
                                     struct buffer *error);
 /* Frees a context. Accepts NULL. */
 void tls_context_free(struct tls_context *context);
-/* Checks that the context's certificate and its chain are valid today, and that a server's
- * certificate was issued for servers. If not, appends the reason to `error` and returns false. */
+/* Checks that the context's certificate and the issuers that it needs are valid today, and that a
+ * server's certificate was issued for servers. If not, appends the reason to `error` and returns
+ * false. */
 bool tls_context_check_certificate(const struct tls_context *context, struct buffer *error);
 
 enum tls_state {

@@ -140,8 +140,6 @@ def test_renewal_keeps_connections_and_a_bad_one_changes_nothing(start, tmp_path
     locked, expired = authority.issue("locked", passphrase="hunter2"), authority.issue(
         "old", days=-1
     )
-    chain = tmp_path / "chain.crt"
-    chain.write_bytes(certificate.read_bytes() + expired[0].read_bytes())
     for files, more, cause in [
         ([certificate, tmp_path / "none"], [], "No such file"),
         ([key, key], [], "no certificate in PEM form"),
@@ -155,7 +153,6 @@ def test_renewal_keeps_connections_and_a_bad_one_changes_nothing(start, tmp_path
         (locked, [], "needs a passphrase"),
         (locked, ["tls-key-file-pass", "hunter3"], "passphrase is wrong"),
         (expired, [], "tls-cert-file: the certificate has expired"),
-        ([chain, key], [], "a certificate of its chain has expired"),
         (authority.issue("worker", usage="clientAuth"), [], "not issued for a server"),
         ([certificate, key], ["tls-ciphers", "none"], "tls-ciphers: no cipher match"),
         ([certificate, key], ["tls-protocols", "SSLv3"], "tls-protocols: the choices"),
@@ -172,6 +169,31 @@ def test_renewal_keeps_connections_and_a_bad_one_changes_nothing(start, tmp_path
     locked[0].write_bytes(certificate.read_bytes()), locked[1].write_bytes(key.read_bytes())
     assert client("CONFIG", "SET", *files[:2]) == "OK"
     assert name_shown(server) == "new"
+
+
+def test_only_an_expired_issuer_that_clients_need_is_refused(start, tmp_path):
+    root, retired = Authority(tmp_path / "root"), Authority(tmp_path / "retired")
+    middle, unrelated = Authority(tmp_path / "middle"), Authority(tmp_path / "unrelated")
+    leaf, key = middle.issue("leaf")
+    issuer, old_issuer = root.vouch_for(middle, days=30), root.vouch_for(middle, days=-1)
+    old_cross_signature = retired.vouch_for(root, days=-1)
+    server = start(tls=root)
+    client, bundle, authorities = server.connect(), tmp_path / "bundle", tmp_path / "authorities"
+
+    def renew(chain, trusted):
+        bundle.write_bytes(leaf.read_bytes() + chain), authorities.write_bytes(trusted)
+        files = ["tls-cert-file", bundle, "tls-key-file", key, "tls-ca-cert-file", authorities]
+        return client("CONFIG", "SET", *files)
+
+    trusted = root.file.read_bytes()
+    assert "a certificate of its chain has expired" in renew(old_issuer, trusted)
+    assert "a certificate of its chain has expired" in renew(b"", trusted + old_issuer)
+    assert "has expired" in renew(issuer + old_cross_signature, retired.file.read_bytes())
+    assert name_shown(server) == "server"
+    for chain in (issuer + old_cross_signature, issuer + old_issuer):
+        assert renew(chain, unrelated.file.read_bytes()) == "OK"
+        assert renew(chain, trusted) == "OK"
+        assert name_shown(server) == "leaf"
 
 
 def test_starts_that_fail_and_one_that_needs_no_files(prepare, start, authority):
