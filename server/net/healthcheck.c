@@ -11,7 +11,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024, TIMEOUT_SECONDS = 3, REPLY_SIZE = 64 };
+enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024, TIMEOUT_SECONDS = 3, REPLY_SIZE = 128 };
 
 static const char PING[] = "PING\r\n";
 
@@ -126,6 +126,8 @@ static void ping_over_tls(const struct config *config, int probe, char reply[REP
             snprintf(reply, REPLY_SIZE, "-NOAUTH");
         else if (channel.received.length > 0)
             memcpy(reply, channel.received.data, MIN(channel.received.length, REPLY_SIZE - 1));
+        else if (channel.state == TLS_FAILED)
+            snprintf(reply, REPLY_SIZE, "with a TLS error: %s", channel.problem);
         tls_free(&channel);
     }
     tls_context_free(context);

@@ -392,7 +392,9 @@ def test_the_health_check(start, tmp_path, passphrase, protocol):
 def test_the_health_check_fails_if_no_cipher_suits_the_certificate(start, authority):
     flags = ["--tls-protocols", "TLSv1.2", "--tls-ciphers", "ECDHE-RSA-AES128-GCM-SHA256"]
     server = start(*flags, tls=authority)
-    assert subprocess.run([LISTPACKD, "--healthcheck", *server.command[1:]]).returncode == 1
+    check = subprocess.run([LISTPACKD, "--healthcheck", *server.command[1:]], capture_output=True)
+    assert check.returncode == 1
+    assert b"handshake failure" in check.stderr
     assert "no shared cipher" in server.log
 
 
