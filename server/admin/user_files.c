@@ -154,8 +154,8 @@ static bool is_open(const struct user *user)
 
 /* Makes sure that the newly read `users` include a default user, and that it is not left open if
  * the current default user, `live`, is protected. ACL LOAD must not open the server to everyone
- * just because the default user's line is missing or says `nopass`. Returns whether the
- * default user now differs from what the file says. */
+ * just because the default user's line is missing or says `nopass`. Returns whether the file
+ * alone would have left the default user open. */
 static bool keep_default_protected(const struct user *live, struct users *users)
 {
     struct user *loaded = users_find(users, slice_of(USERS_DEFAULT));
@@ -167,7 +167,16 @@ static bool keep_default_protected(const struct user *live, struct users *users)
         return false;
     loaded->needs_no_password = false;
     buffer_append(&loaded->passwords, live->passwords.data, live->passwords.length);
-    return true;
+    return loaded->is_on;
+}
+
+/* Returns whether a client needs no password to give itself any right. */
+static bool is_wide_open(const struct user *user, const struct command_table *table)
+{
+    static const struct request_arg words[] = {{"acl", 3}, {"setuser", 7}, {"default", 7}};
+    const struct request request = {COUNT_OF(words), words};
+    const struct command *command = command_find_in_full(table, slice_of("acl|setuser"));
+    return is_open(user) && rights_check(user, table, command, &request).reason == DENIED_NOTHING;
 }
 
 bool user_files_read(const struct engine *engine, const struct config *config, struct users *users,
@@ -193,9 +202,9 @@ bool user_files_read(const struct engine *engine, const struct config *config, s
     struct user *default_user = users_find(users, slice_of(USERS_DEFAULT));
     if (engine->starting || user_files_default_has_requirepass(engine, config))
         apply_requirepass(config, default_user);
-    if (users->count > 1 && is_open(default_user) && default_user->is_unrestricted)
-        log_write(LOG_WARNING, "Warning: the default user has all rights and no password, so any "
-                               "client can avoid the limits of the other users");
+    if ((users->count > 1 || reading.is_acl_file) && is_wide_open(default_user, &engine->commands))
+        log_write(LOG_WARNING, "Warning: the default user has no password and may run ACL SETUSER, "
+                               "so any client can get all rights");
     return true;
 }
 

@@ -386,7 +386,27 @@ def test_the_server_log_warns_of_a_default_user_that_is_left_open(start, tmp_pat
     assert client("ACL LOAD") == "OK"
     assert "protected only until the next start" in server.log
     assert server.crash_and_restart()("PING") == "PONG"
-    assert "the default user has all rights and no password" in server.log
+    assert "any client can get all rights" in server.log
+
+
+@pytest.mark.parametrize(
+    "rules, warns",
+    [
+        ("on ~* +@all", True),
+        ("on +acl", True),
+        ("on ~* &* +@all -acl", False),
+        ("off +@all", False),
+    ],
+)
+def test_the_warning_is_for_a_default_user_who_could_take_all_rights(start, tmp_path, rules, warns):
+    path, admin = tmp_path / "users.acl", "user admin on >a ~* &* +@all\n"
+    path.write_text(f"user default nopass {rules}\n")
+    assert ("any client can get all rights" in start("--aclfile", path).log) == warns
+    path.write_text(admin + "user default on >old\n")
+    server = start("--aclfile", path)
+    path.write_text(admin + f"user default nopass {rules}\n")
+    assert server.connect().pipeline([["AUTH", "admin", "a"], ["ACL", "LOAD"]]) == ["OK", "OK"]
+    assert ("only until the next start" in server.log) == rules.startswith("on")
 
 
 def test_what_is_saved_loads_again(start, tmp_path):
