@@ -20,6 +20,7 @@ const char *files_explain(int error)
     case FILES_IN_USE: return "another server is using the same files";
     case FILES_MOUNT_POINT:
         return "the file is a mount point, so it cannot be replaced; mount its directory instead";
+    case FILES_NOT_REGULAR: return "it is not a regular file, nor a link to one that exists";
     case FILES_WRITER_KILLED:
         return "the process that was writing was killed, perhaps for lack of memory";
     case RDB_UNREADABLE:
@@ -130,8 +131,10 @@ int files_replace(const char *path, const void *data, size_t size, int locked_di
 {
     char temporary[PATH_MAX];
     struct stat old = {.st_mode = S_IFREG | 0600, .st_uid = geteuid(), .st_gid = getegid()};
-    if (*path != '/' || (lstat(path, &old) == 0 && !S_ISREG(old.st_mode)))
+    if (*path != '/')
         return EINVAL;
+    if (lstat(path, &old) == 0 && !S_ISREG(old.st_mode))
+        return FILES_NOT_REGULAR;
     if (snprintf(temporary, sizeof temporary, "%s.XXXXXX", path) >= (int)sizeof temporary)
         return ENAMETOOLONG;
     int file = mkostemp(temporary, O_CLOEXEC);

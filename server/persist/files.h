@@ -10,7 +10,12 @@
 enum { FILES_NAME_SIZE = 256 };
 
 /* Error codes for failures that no errno describes well. */
-enum { FILES_IN_USE = -1, FILES_MOUNT_POINT = -2, FILES_WRITER_KILLED = -3 };
+enum {
+    FILES_IN_USE = -1,
+    FILES_MOUNT_POINT = -2,
+    FILES_WRITER_KILLED = -3,
+    FILES_NOT_REGULAR = -4
+};
 /* Returns the message for an errno, a FILES_* error code or RDB_UNREADABLE. */
 const char *files_explain(int error);
 

@@ -409,6 +409,14 @@ def test_the_warning_is_for_a_default_user_who_could_take_all_rights(start, tmp_
     assert ("only until the next start" in server.log) == rules.startswith("on")
 
 
+def test_saving_through_a_dangling_link_names_the_cause(start, tmp_path):
+    target, link = tmp_path / "users.acl", tmp_path / "link.acl"
+    target.touch(), link.symlink_to(target)
+    client = start("--aclfile", link).connect()
+    target.unlink()
+    assert "nor a link to one that exists" in client("ACL SAVE")
+
+
 def test_what_is_saved_loads_again(start, tmp_path):
     (tmp_path / "users.conf").write_text("user default on >first ~* &* +@all\n")
     (tmp_path / "main.conf").write_text(f"include {tmp_path}/users.conf\n")
