@@ -12,6 +12,7 @@ const char *latency_event_name(enum latency_event event)
         [LATENCY_AOF_BACKGROUND_FSYNC] = "aof-fsync-background",
         [LATENCY_AOF_REWRITE] = "aof-rewrite",
         [LATENCY_SNAPSHOT_RENAME] = "rdb-rename",
+        [LATENCY_SNAPSHOT_RESCUE] = "rdb-rescue",
         [LATENCY_FORK] = "fork",
         [LATENCY_EXPIRY] = "expire-cycle",
         [LATENCY_COMPRESSION] = "compress-cycle",

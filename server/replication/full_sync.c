@@ -1,6 +1,7 @@
 #include "server/replication/full_sync.h"
 
 #include "core/rdb/load.h"
+#include "server/persist/stall.h"
 #include "server/system/log.h"
 
 #include <inttypes.h>
@@ -62,7 +63,9 @@ static bool rescue_data(struct full_sync *full_sync, const struct rdb_result *sn
 {
     char name[FILES_NAME_SIZE];
     const char *amount = snapshot->keys == 0 ? "no data" : "lost data";
+    int64_t begun = stall_begin();
     int error = snapshots_rescue(full_sync->store, name);
+    stall_end(full_sync->store->engine, LATENCY_SNAPSHOT_RESCUE, begun, "Saving the old data");
     if (error)
         return follower_break(full_sync->follower,
                               "it has %s and an unrelated history, and the data here is kept "

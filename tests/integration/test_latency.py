@@ -103,6 +103,17 @@ def test_the_fsyncs_that_end_a_save_are_recorded_and_logged(start_faulty, faults
     assert "has held up all clients" in server.log
 
 
+def test_a_rescue_snapshot_is_recorded(start, start_faulty, faults):
+    primary, client = start(), start_faulty("--latency-monitor-threshold 50").connect()
+    client("RPUSH q job")
+    (faults / "hold").touch()
+    client("REPLICAOF", "127.0.0.1", primary.port)
+    wait_for((faults / "held").exists)
+    time.sleep(0.06)
+    (faults / "hold").unlink()
+    assert events(client)["rdb-rescue"][2] >= 60
+
+
 def test_an_fsync_that_falls_behind_is_counted_and_logged(start_faulty, faults):
     server = start_faulty("--appendonly yes", "--latency-monitor-threshold 1500")
     client = server.connect()
