@@ -3,9 +3,10 @@
 groups:
   - name: listpackd
     rules:
+      # The exporter's script waits while the server loads its data, so that scrape fails.
       - alert: ListpackdDown
         expr: >-
-          redis_up == 0
+          redis_up == 0 unless redis_loading_dump_file == 1
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -44,12 +45,12 @@ groups:
           summary: "{{ $labels.instance }} has used 80% of spill-max"
 
       # The series does not exist until the first OOM error, so increase() misses that error. The
-      # second clause catches it, but only if the server was being scraped before the series began.
+      # second clause catches it, if the server was up and scraped 5 minutes ago or has started since.
       - alert: ListpackdRefusesJobs
         expr: >-
           increase(redis_errors_total{err="OOM"}[5m]) > 0
           or (redis_errors_total{err="OOM"} unless redis_errors_total{err="OOM"} offset 5m
-          and ignoring (err) redis_up offset 5m == 1)
+          and ignoring (err) (redis_up offset 5m == 1 or redis_uptime_in_seconds < 300))
         for: 0m
         labels: {severity: critical}
         annotations:

@@ -18,7 +18,7 @@ def promtool(*arguments):
     assert result.returncode == 0, (result.stdout + result.stderr).decode()
 
 
-def scrape(server):
+def scrape(server, *flags):
     with reserved_port() as port:
         command = [
             tool("prometheus-redis-exporter", "prometheus-redis-exporter"),
@@ -26,6 +26,7 @@ def scrape(server):
             f"-web.listen-address=127.0.0.1:{port}",
             f"-script={ROOT}/server/packaging/exporter.lua",
             "-include-system-metrics",
+            *flags,
         ]
         with subprocess.Popen(command) as exporter:
             try:
@@ -81,7 +82,24 @@ def test_a_full_server(start, expect_alerts, spill, alerts):
     fill_up(server.connect())
     full = scrape(server)
     expect_alerts(before, full, *alerts, "MemoryRunningOut", "RefusesJobs")
-    expect_alerts({}, full, *alerts, "MemoryRunningOut")  # The errors are older than the scraping.
+    expect_alerts({"redis_up": 0}, full, *alerts, "MemoryRunningOut", "RefusesJobs", "Down")
+    # Errors from before the scraping began, on a server that has been running for long.
+    expect_alerts({}, {**full, "redis_uptime_in_seconds": 9000}, *alerts, "MemoryRunningOut")
+
+
+def test_a_server_that_is_loading_is_not_down(start_faulty, faults, expect_alerts):
+    server = start_faulty()
+    server.connect().pipeline([["RPUSH", "q", os.urandom(1 << 20)]] * 50 + [["SAVE"]])
+    before = scrape(server)
+    server.stop()
+    expect_alerts(before, scrape(server), "Down")
+    (faults / "crawl").touch()
+    server.launch()
+    wait_for(lambda: is_listened_on(server.port))
+    loading = scrape(server, "-connection-timeout=2s")
+    (faults / "crawl").unlink()
+    wait_for(lambda: "Ready to accept" in server.log)
+    expect_alerts(before, loading)
 
 
 def test_a_spilling_server_is_healthy_until_keys_fill_its_memory(start, expect_alerts):
