@@ -141,7 +141,10 @@ static void restore_small(struct survey *survey, const struct found_key *key)
         survey->small.sampled_bytes += key->bytes;
         survey->estimate.sampled_keys++;
     } else if (is_there) {
-        note_obstacle(survey, key->name, "Loading fails with", scales_error(survey->scales));
+        note_obstacle(
+            survey, key->name,
+            "Some values use a feature or format that listpackd lacks. Loading them gives",
+            scales_error(survey->scales));
     }
     answer_free(left);
     answer_free(payload);

@@ -65,7 +65,7 @@ static void check_databases(struct slice info, const struct config *config, stru
             findings_add(
                 &report->obstacles,
                 "Hash fields have expiry times, which listpackd lacks (hashes in database %" PRIu64
-                ": %" PRIu64 "). Redis goes on counting a hash after HPERSIST, until it restarts",
+                ": %" PRIu64 "). Redis may go on counting a hash after HPERSIST, until it restarts",
                 index, hashes);
         if (index >= (uint64_t)config->databases)
             findings_add(&report->obstacles,
