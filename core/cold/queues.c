@@ -14,8 +14,7 @@ enum {
     MOST_RETRIED_AT_ONCE = 2 << 10,
     MOST_TO_SPILL = 4096,
     SCANNED_PER_STEP = 32,
-    /* The largest queue that value_queue_drop_stale() is run on, since it visits every item at
-       once. */
+    /* The largest queue that value_queue_drop_stale() is run on, since that takes O(n). */
     MOST_PRUNED = 8192,
     /* How many items ahead of the front of a queue to prefetch. */
     LOOK_AHEAD = 4,

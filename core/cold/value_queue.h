@@ -25,8 +25,7 @@ struct queue_item {
     struct handle *handle;
     struct tag tag;
     uint32_t weight; /* Roughly the value's size in bytes. */
-    uint32_t
-        round; /* The round of cold storage, about a second long, in which the item was added. */
+    uint32_t round;  /* When the item was added, in rounds of about a second. */
 };
 
 /* A first-in, first-out queue in a ring buffer, whose capacity is 0 or a power of two. */
