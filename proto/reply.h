@@ -37,6 +37,14 @@ static inline bool reply_is_below_limit(struct reply *out)
     return reply_has_room(out, 1) && !out->is_truncated;
 }
 
+/* Discards the output from offset `start` on, and clears `is_truncated`. */
+static inline void reply_rewind(struct reply *out, size_t start)
+{
+    if (start < out->bytes.length)
+        out->bytes.length = start;
+    out->is_truncated = false;
+}
+
 /* Writes a simple string. `text` must not come from a client, and must not contain a line break. */
 void reply_status(struct reply *out, const char *text);
 void reply_ok(struct reply *out);

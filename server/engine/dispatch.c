@@ -39,13 +39,11 @@ bool dispatch(struct session *session, const struct request *request, const uint
     if (session->silent || session->replies_to_skip > 0 || gets_no_replies) {
         bool confirms_subscription =
             admission == ADMIT_RUN && call.flags & CMD_PUBSUB && call.flags & CMD_SUBSCRIBED;
-        if (!confirms_subscription)
-            session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
-        session->out.is_truncated = false;
+        reply_rewind(&session->out,
+                     confirms_subscription ? session->out.bytes.length : reply_start);
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
-    if (!reply_is_below_limit(&session->out))
-        session_drop_reply(session, reply_start);
+    session_enforce_reply_limit(session, reply_start);
     if (engine->interests.ready.first && !engine->busy_script && !engine->loading) {
         stopwatch_flush(watch);
         waiters_serve(engine, watch->now);

@@ -31,13 +31,6 @@ void session_await_aof(struct session *session, unsigned flags)
         session->awaited_unit = storage->units_journaled + (session->engine->journal.commands > 0);
 }
 
-void session_drop_reply(struct session *session, size_t reply_start)
-{
-    session->out.bytes.length = MIN(session->out.bytes.length, reply_start);
-    session->out.is_truncated = false;
-    session->owner->overflow(session);
-}
-
 bool session_lacks_password(const struct session *session)
 {
     return !session->authenticated && engine_asks_for_login(session->engine);

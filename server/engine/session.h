@@ -86,9 +86,16 @@ void session_init(struct session *session, struct engine *engine,
  * are those of a write. Under "appendfsync always", this also applies to any command whose reply
  * can reveal a write. */
 void session_await_aof(struct session *session, unsigned flags);
-/* Drops the reply that starts at this offset and has reached its size limit, and ends the session.
- * Earlier replies are still sent, since they may hold jobs that have left their queues. */
-void session_drop_reply(struct session *session, size_t reply_start);
+
+/* If the reply that starts at this offset has reached its size limit, drops it and ends the
+ * session. Earlier replies are still sent, since they may hold jobs that have left their queues. */
+static inline void session_enforce_reply_limit(struct session *session, size_t reply_start)
+{
+    if (reply_is_below_limit(&session->out))
+        return;
+    reply_rewind(&session->out, reply_start);
+    session->owner->overflow(session);
+}
 
 /* Returns whether the session is a RESP2 subscriber. Such a client cannot tell replies from
  * messages, so it may send only commands with CMD_SUBSCRIBED. */

@@ -198,13 +198,10 @@ void waiters_cancel(struct session *session)
 /* Ends the wait of a session whose reply has been written from offset `reply_start` on. */
 static void resume(struct session *session, size_t reply_start)
 {
-    if (session->waiter->silent) {
-        session->out.bytes.length = reply_start;
-        session->out.is_truncated = false;
-    }
+    if (session->waiter->silent)
+        reply_rewind(&session->out, reply_start);
     waiters_cancel(session);
-    if (!reply_is_below_limit(&session->out))
-        session_drop_reply(session, reply_start);
+    session_enforce_reply_limit(session, reply_start);
     session->owner->wake(session);
 }
 
