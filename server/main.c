@@ -98,8 +98,6 @@ static void announce(const struct server *server, const struct config_loader *lo
 {
     const struct config *config = &server->config;
     const struct buffer *ignored = &loader->ignored;
-    if (loader->invalid.length > 0)
-        log_write(LOG_WARNING, "These values are not taken: %s", loader->invalid.data);
     if (ignored->length > 0)
         log_write(LOG_NOTICE, FOREIGN_IGNORED_NOTE "%.*s", (int)ignored->length, ignored->data);
     if (config->maxmemory_policy != CONFIG_NO_EVICTION)

@@ -48,14 +48,12 @@ static bool ends_values(const char *argument)
 
 /* Returns whether `argument` is the first value of the flag `name`. The argument after a flag is
  * normally its value, even if it starts with two dashes. But wrapper scripts drop empty arguments,
- * so --save, and the flags that version 1.0.0 ignored, may be followed directly by the next flag.
- * Their value is then empty. */
+ * so --save, and a directive that is not a setting, may be followed directly by the next flag. */
 static bool is_first_value(struct slice name, const char *argument)
 {
     if (slice_is(name, "save"))
         return !ends_values(argument);
-    const struct setting *setting = config_find(name);
-    return !is_flag(argument) || (setting && !(setting->flags & SETTING_LENIENT)) ||
+    return !is_flag(argument) || config_find(name) ||
            (config_is_directive(name) && !config_is_directive(name_of(argument)));
 }
 

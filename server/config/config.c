@@ -267,6 +267,14 @@ static bool check_host_and_port(char *text, struct buffer *error)
            refuse(error, "Invalid master host");
 }
 
+static bool check_tls_versions(const char *text, struct buffer *error)
+{
+    for (text += strspn(text, " "); *text;)
+        if (!slice_is_among(take_word(&text), "TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"))
+            return refuse(error, "the choices are TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3");
+    return true;
+}
+
 static bool check_text(const struct setting *setting, char *text, size_t length,
                        struct buffer *error)
 {
@@ -276,6 +284,8 @@ static bool check_text(const struct setting *setting, char *text, size_t length,
         return true;
     if (setting->kind == SETTING_HOST)
         return config_is_host(slice_of(text)) || refuse(error, "argument must be a host");
+    if (setting->kind == SETTING_TLS_VERSIONS)
+        return check_tls_versions(text, error);
     if (setting->kind == SETTING_HOST_AND_PORT)
         return check_host_and_port(text, error);
     if (setting->kind != SETTING_FILE_NAME)
@@ -293,7 +303,6 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
         if (!parse_number(setting, value, &number, error))
             return false;
         *number_in(config, setting) = number;
-        config->was_invalid[setting - config_settings] = false;
         return true;
     }
     char *text = mem_copy(value.data, value.length);
@@ -304,33 +313,18 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     }
     mem_free(*text_in(config, setting));
     *text_in(config, setting) = text;
-    config->was_invalid[setting - config_settings] = false;
     return true;
 }
 
-/* Checks the settings that have the flag SETTING_OF_REPLICA or SETTING_REPLICA_NEEDS_DEFAULT. */
+/* Checks the settings that have the flag SETTING_REPLICA_NEEDS_DEFAULT. */
 static bool check_for_replica(const struct config *config, struct buffer *error)
 {
     for (size_t i = 0; i < config_setting_count; i++) {
         const struct setting *setting = &config_settings[i];
-        if (setting->flags & SETTING_OF_REPLICA && config->was_invalid[i])
-            buffer_printf(error, "a replica needs a valid %s", setting->name);
-        else if (setting->flags & SETTING_REPLICA_NEEDS_DEFAULT &&
-                 !slice_is(choice_at(setting, *number_in(config, setting)), setting->initial))
+        if (setting->flags & SETTING_REPLICA_NEEDS_DEFAULT &&
+            !slice_is(choice_at(setting, *number_in(config, setting)), setting->initial)) {
             buffer_printf(error, "a listpackd replica needs %s %s", setting->name,
                           setting->initial);
-        else
-            continue;
-        return false;
-    }
-    return true;
-}
-
-bool config_check_tls(const struct config *config, struct buffer *error)
-{
-    for (size_t i = 0; i < config_setting_count; i++) {
-        if (config_settings[i].flags & SETTING_OF_TLS && config->was_invalid[i]) {
-            buffer_printf(error, "%s has no valid value", config_settings[i].name);
             return false;
         }
     }

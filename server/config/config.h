@@ -86,9 +86,6 @@ struct config {
     char *tls_protocols, *tls_ciphers, *tls_ciphersuites;
     int64_t repl_backlog_size, repl_backlog_ttl, repl_timeout, repl_ping_period, shutdown_timeout;
     int64_t min_replicas, min_replicas_max_lag;
-    /* Indexed like config_settings. True if a SETTING_LENIENT setting was given an invalid value,
-     * and so kept its previous one. */
-    bool was_invalid[CONFIG_MOST_SETTINGS];
     /* `password_is_flag`: a flag gave requirepass or requirepass-file. `password_was_set`: CONFIG
      * SET has changed requirepass. */
     bool password_is_flag, password_was_set;
@@ -106,6 +103,7 @@ enum setting_kind {
     SETTING_TEXT, /* This kind and all later ones are stored as strings. */
     SETTING_FILE_NAME,
     SETTING_HOST,
+    SETTING_TLS_VERSIONS,
     SETTING_ADDRESSES, /* This kind and all later ones accept several words. */
     SETTING_HOST_AND_PORT,
     SETTING_SAVE_POINTS,
@@ -117,17 +115,12 @@ enum setting_kind {
 enum {
     /* The setting can be given only at startup. CONFIG SET cannot change it. */
     SETTING_AT_START = 1,
-    /* An invalid value does not stop the server from starting. Version 1.0.0 ignored these
-     * settings, and a file that it accepted must still load. */
-    SETTING_LENIENT = 2,
-    /* Combined with SETTING_LENIENT: after an invalid value, the server refuses to be a replica. */
-    SETTING_OF_REPLICA = 4,
     /* Any value other than the default prevents the server from becoming a replica. */
-    SETTING_REPLICA_NEEDS_DEFAULT = 8,
+    SETTING_REPLICA_NEEDS_DEFAULT = 2,
     /* The value may be a percentage of machine_memory(), such as 40%. */
-    SETTING_MAY_BE_PERCENT = 16,
-    /* A TLS setting. An invalid value makes config_check_tls() fail. */
-    SETTING_OF_TLS = 32,
+    SETTING_MAY_BE_PERCENT = 4,
+    /* A TLS setting. CONFIG SET of it reads the certificates and keys again. */
+    SETTING_OF_TLS = 8,
 };
 
 /* One row of the table of settings. */
@@ -172,9 +165,6 @@ bool config_is_host(struct slice text);
 /* Returns whether the settings are consistent with each other. If not, appends the reason to
  * `error`. */
 bool config_check(const struct config *config, struct buffer *error);
-/* Returns false, and appends the reason to `error`, if a TLS setting was ignored because its value
- * was invalid. Call this before using TLS. */
-bool config_check_tls(const struct config *config, struct buffer *error);
 /* Appends the setting's value to `value`, formatted as CONFIG GET returns it. */
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value);
 

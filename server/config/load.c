@@ -162,22 +162,6 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
     return accepted;
 }
 
-/* Applies a SETTING_LENIENT setting, and always returns true. An error is moved to loader->invalid.
- * A text setting without a value is set to "", since wrapper scripts drop empty arguments. */
-static bool apply_leniently(struct config_loader *loader, const struct directive *directive,
-                            const struct setting *setting, struct slice value)
-{
-    size_t before = loader->error.length;
-    bool is_missing_value = directive->values.count == 0 && setting->kind >= SETTING_TEXT;
-    if (is_missing_value ? config_set(loader->config, setting, value, NULL)
-                         : apply_setting(loader, directive, setting, value))
-        return true;
-    buffer_printf(&loader->invalid, "%s%s", loader->invalid.length ? "; " : "",
-                  loader->error.data + before);
-    loader->error.length = before;
-    return loader->config->was_invalid[setting - config_settings] = true;
-}
-
 /* Appends a deferred directive to the list whose head is *first and whose tail is *last. Returns
  * its empty list of words, for the caller to fill. */
 static struct texts *keep_line(const struct directive *directive, struct deferred_directive **first,
@@ -233,10 +217,8 @@ bool config_apply(struct config_loader *loader, const struct directive *directiv
     struct slice value = {joined.data, joined.length};
     const struct setting *setting = config_find(directive->name);
     bool applied = slice_is(directive->name, "include") ? include(loader, directive, value.data)
-                   : !setting                           ? apply_foreign(loader, directive, value)
-                   : setting->flags & SETTING_LENIENT
-                       ? apply_leniently(loader, directive, setting, value)
-                       : apply_setting(loader, directive, setting, value);
+                   : setting ? apply_setting(loader, directive, setting, value)
+                             : apply_foreign(loader, directive, value);
     buffer_free(&joined);
     return applied;
 }
@@ -324,6 +306,5 @@ void config_loader_free(struct config_loader *loader)
 {
     buffer_free(&loader->error);
     buffer_free(&loader->ignored);
-    buffer_free(&loader->invalid);
     buffer_free(&loader->policy_place);
 }

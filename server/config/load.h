@@ -18,7 +18,6 @@ struct config_loader {
     bool forbid_includes, skip_stdin;
     struct buffer error;   /* After a failure: one line that says where and why. */
     struct buffer ignored; /* The names of ignored Redis directives, each preceded by a space. */
-    struct buffer invalid; /* The errors in the values of lenient settings, separated by "; ". */
     const char *file;      /* The file given on the command line, or NULL. */
     /* Where maxmemory-policy was set, as the prefix of an error message. */
     struct buffer policy_place;
@@ -46,8 +45,7 @@ bool config_is_directive(struct slice name);
  * if the first value starts with a typographic quote. */
 bool config_add_values(struct config_loader *loader, struct directive *directive,
                        struct words text);
-/* Applies one directive to loader->config. An invalid value of a lenient setting is not a failure,
- * and is recorded in loader->invalid. */
+/* Applies one directive to loader->config. */
 bool config_apply(struct config_loader *loader, const struct directive *directive);
 /* Adds `name`, in lower case, to loader->ignored unless it is already there. */
 void config_note_ignored(struct config_loader *loader, struct slice name);

@@ -93,7 +93,6 @@ static void plan_lines(struct rewrite *rewrite)
             includes && rewrite->last_line[i] < rewrite->last_line[INCLUDE_LINE];
         rewrite->is_outdated[i] |=
             differs(rewrite->now, &rewrite->in_file, i) ||
-            (rewrite->in_file.was_invalid[i] && !rewrite->now->was_invalid[i]) ||
             (may_be_overruled && differs(rewrite->now, rewrite->at_start, i));
         bool is_gone = config_settings[i].kind == SETTING_HOST_AND_PORT && !includes &&
                        !*rewrite->now->replicaof;
@@ -115,7 +114,7 @@ static void write_setting(struct rewrite *rewrite, size_t number, struct buffer 
     if (setting->kind == SETTING_HOST_AND_PORT && value.length == 0)
         buffer_printf(text, "no one");
     else if (setting->kind == SETTING_TEXT || setting->kind == SETTING_FILE_NAME ||
-             value.length == 0)
+             setting->kind == SETTING_TLS_VERSIONS || value.length == 0)
         buffer_append_quoted(text, value.data, value.length);
     else
         buffer_append(text, value.data, value.length);

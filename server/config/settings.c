@@ -7,10 +7,8 @@
 
 #define FIELD(kind, field) SETTING_##kind, offsetof(struct config, field)
 #define FIXED SETTING_AT_START
-#define LENIENT SETTING_LENIENT
-#define OF_REPLICA (SETTING_LENIENT | SETTING_OF_REPLICA)
-#define REPLICA_FIXED (OF_REPLICA | SETTING_REPLICA_NEEDS_DEFAULT)
-#define OF_TLS (SETTING_LENIENT | SETTING_OF_TLS)
+#define REPLICA_FIXED SETTING_REPLICA_NEEDS_DEFAULT
+#define OF_TLS SETTING_OF_TLS
 #define YES_OR_NO .choices = "no, yes"
 
 /* clang-format off */
@@ -33,9 +31,9 @@ const struct setting config_settings[] = {
     {"requirepass-file", FIELD(TEXT, requirepass_file), "", FIXED, "file that holds the password"},
     {"aclfile", FIELD(TEXT, aclfile), "", FIXED,
      "file that defines the users, instead of user lines"},
-    {"acl-pubsub-default", FIELD(CHOICE, acl_all_channels), "resetchannels", LENIENT,
+    {"acl-pubsub-default", FIELD(CHOICE, acl_all_channels), "resetchannels", 0,
      "the Pub/Sub channels that a new user may access", .choices = "resetchannels, allchannels"},
-    {"acllog-max-len", FIELD(INTEGER, acllog_max_len), "128", LENIENT,
+    {"acllog-max-len", FIELD(INTEGER, acllog_max_len), "128", 0,
      "entries that ACL LOG keeps", .max = INT64_MAX},
     {"protected-mode", FIELD(CHOICE, protected_mode), "yes", 0,
      "without a password, serve local clients only", YES_OR_NO},
@@ -54,7 +52,7 @@ const struct setting config_settings[] = {
      "directory of CA certificates, prepared with openssl rehash"},
     {"tls-auth-clients", FIELD(CHOICE, tls_auth_clients), "yes", OF_TLS,
      "whether clients need a certificate", .choices = "yes, no, optional"},
-    {"tls-replication", FIELD(CHOICE, tls_replication), "no", OF_TLS | SETTING_OF_REPLICA,
+    {"tls-replication", FIELD(CHOICE, tls_replication), "no", OF_TLS,
      "connect to the primary with TLS, and announce tls-port to it", YES_OR_NO},
     {"tls-client-cert-file", FIELD(TEXT, tls_client_cert_file), "", OF_TLS,
      "certificate to present to a primary, instead of tls-cert-file"},
@@ -62,7 +60,7 @@ const struct setting config_settings[] = {
      "file with the private key for tls-client-cert-file"},
     {"tls-client-key-file-pass", FIELD(TEXT, tls_client_key_file_pass), "", OF_TLS,
      "passphrase for tls-client-key-file"},
-    {"tls-protocols", FIELD(TEXT, tls_protocols), "", OF_TLS,
+    {"tls-protocols", FIELD(TLS_VERSIONS, tls_protocols), "", OF_TLS,
      "TLS versions to allow; \"\" for \"TLSv1.2 TLSv1.3\""},
     {"tls-ciphers", FIELD(TEXT, tls_ciphers), "", OF_TLS,
      "ciphers for TLS 1.2 and older; \"\" for OpenSSL's defaults"},
@@ -99,7 +97,7 @@ const struct setting config_settings[] = {
      "for each client class: hard limit, soft limit, and seconds allowed above the soft limit"},
 
     {"daemonize", FIELD(CHOICE, daemonize), "no", FIXED, "run in the background", YES_OR_NO},
-    {"supervised", FIELD(CHOICE, supervised), "no", FIXED | LENIENT,
+    {"supervised", FIELD(CHOICE, supervised), "no", FIXED,
      "tell systemd when the server is ready; upstart has no effect",
      .choices = "no, systemd, auto, upstart"},
     {"pidfile", FIELD(TEXT, pidfile), "", FIXED, "file to keep the process id in"},
@@ -107,9 +105,9 @@ const struct setting config_settings[] = {
      "file for the server log, instead of standard output"},
     {"syslog-enabled", FIELD(CHOICE, syslog_enabled), "no", FIXED,
      "also send the server log to syslog", YES_OR_NO},
-    {"syslog-ident", FIELD(TEXT, syslog_ident), "redis", FIXED | LENIENT,
+    {"syslog-ident", FIELD(TEXT, syslog_ident), "redis", FIXED,
      "program name in syslog messages"},
-    {"syslog-facility", FIELD(CHOICE, syslog_facility), "local0", FIXED | LENIENT,
+    {"syslog-facility", FIELD(CHOICE, syslog_facility), "local0", FIXED,
      "facility of syslog messages",
      .choices = "local0, local1, local2, local3, local4, local5, local6, local7, user"},
     {"loglevel", FIELD(CHOICE, loglevel), "notice", 0,
@@ -122,12 +120,12 @@ const struct setting config_settings[] = {
      .min = -1, .max = INT64_MAX, .alias = "commandlog-execution-slower-than"},
     {"slowlog-max-len", FIELD(INTEGER, slowlog_max_len), "128", 0,
      "entries that SLOWLOG keeps", .max = INT64_MAX, .alias = "commandlog-slow-execution-max-len"},
-    {"latency-monitor-threshold", FIELD(INTEGER, latency_threshold), "0", LENIENT,
+    {"latency-monitor-threshold", FIELD(INTEGER, latency_threshold), "0", 0,
      "milliseconds an event must take to be recorded by LATENCY; 0 for never", .max = INT64_MAX},
-    {"latency-tracking", FIELD(CHOICE, latency_tracking), "yes", LENIENT,
+    {"latency-tracking", FIELD(CHOICE, latency_tracking), "yes", 0,
      "keep a histogram of each command's durations", YES_OR_NO},
     {"latency-tracking-info-percentiles", FIELD(PERCENTILES, latency_percentiles), "50 99 99.9",
-     LENIENT, "percentiles that INFO latencystats reports"},
+     0, "percentiles that INFO latencystats reports"},
 
     {"dir", FIELD(TEXT, dir), ".", FIXED, "directory for the snapshot and the AOF"},
     {"dbfilename", FIELD(FILE_NAME, dbfilename), "dump.rdb", FIXED, "file name of the snapshot"},
@@ -153,21 +151,21 @@ const struct setting config_settings[] = {
 
     {"replicaof", FIELD(HOST_AND_PORT, replicaof), "", FIXED,
      "host and port of the primary to replicate; REPLICAOF changes it", .alias = "slaveof"},
-    {"masterauth", FIELD(TEXT, masterauth), "", OF_REPLICA,
+    {"masterauth", FIELD(TEXT, masterauth), "", 0,
      "password for authenticating to the primary", .alias = "primaryauth"},
-    {"masteruser", FIELD(TEXT, masteruser), "", OF_REPLICA,
+    {"masteruser", FIELD(TEXT, masteruser), "", 0,
      "user name for authenticating to the primary", .alias = "primaryuser"},
-    {"replica-priority", FIELD(INTEGER, replica_priority), "100", OF_REPLICA,
+    {"replica-priority", FIELD(INTEGER, replica_priority), "100", 0,
      "Sentinel promotes the replica with the lowest priority; 0 for never",
      .max = INT_MAX, .alias = "slave-priority"},
-    {"replica-announce-ip", FIELD(HOST, replica_announce_ip), "", OF_REPLICA,
+    {"replica-announce-ip", FIELD(HOST, replica_announce_ip), "", 0,
      "address at which others reach this replica", .alias = "slave-announce-ip"},
-    {"replica-announce-port", FIELD(INTEGER, replica_announce_port), "0", OF_REPLICA,
+    {"replica-announce-port", FIELD(INTEGER, replica_announce_port), "0", 0,
      "port at which others reach this replica; 0 for the listening port",
      .max = 65535, .alias = "slave-announce-port"},
-    {"replica-announced", FIELD(CHOICE, replica_announced), "yes", OF_REPLICA,
+    {"replica-announced", FIELD(CHOICE, replica_announced), "yes", 0,
      "let Sentinel list this replica to clients", YES_OR_NO},
-    {"replica-serve-stale-data", FIELD(CHOICE, replica_serve_stale_data), "yes", OF_REPLICA,
+    {"replica-serve-stale-data", FIELD(CHOICE, replica_serve_stale_data), "yes", 0,
      "serve reads while the link to the primary is down",
      YES_OR_NO, .alias = "slave-serve-stale-data"},
     {"replica-read-only", FIELD(CHOICE, replica_read_only), "yes", REPLICA_FIXED,
@@ -176,25 +174,25 @@ const struct setting config_settings[] = {
      "must be yes on a replica", YES_OR_NO, .alias = "slave-ignore-maxmemory"},
     {"replica-ignore-disk-write-errors", FIELD(CHOICE, replica_ignore_disk_errors), "no",
      REPLICA_FIXED, "must be no on a replica", YES_OR_NO},
-    {"repl-backlog-size", FIELD(BYTES, repl_backlog_size), "1mb", LENIENT,
+    {"repl-backlog-size", FIELD(BYTES, repl_backlog_size), "1mb", 0,
      "size of the replication backlog, which lets a replica reconnect with a partial sync",
      .min = 1, .max = INT64_MAX},
-    {"repl-backlog-ttl", FIELD(INTEGER, repl_backlog_ttl), "3600", LENIENT,
+    {"repl-backlog-ttl", FIELD(INTEGER, repl_backlog_ttl), "3600", 0,
      "seconds without replicas before a primary frees the replication backlog; 0 for never",
      .max = INT_MAX},
-    {"repl-timeout", FIELD(INTEGER, repl_timeout), "60", LENIENT,
+    {"repl-timeout", FIELD(INTEGER, repl_timeout), "60", 0,
      "seconds of silence after which either side closes a replication link",
      .min = 1, .max = INT_MAX},
-    {"repl-ping-replica-period", FIELD(INTEGER, repl_ping_period), "10", LENIENT,
+    {"repl-ping-replica-period", FIELD(INTEGER, repl_ping_period), "10", 0,
      "seconds between a primary's PINGs to its replicas",
      .min = 1, .max = INT_MAX, .alias = "repl-ping-slave-period"},
     {"min-replicas-to-write", FIELD(INTEGER, min_replicas), "0", 0,
      "refuse writes unless this many replicas are within min-replicas-max-lag",
      .max = INT_MAX, .alias = "min-slaves-to-write"},
-    {"min-replicas-max-lag", FIELD(INTEGER, min_replicas_max_lag), "10", LENIENT,
+    {"min-replicas-max-lag", FIELD(INTEGER, min_replicas_max_lag), "10", 0,
      "maximum lag in seconds of a replica that counts for min-replicas-to-write; 0 for no check",
      .max = INT_MAX, .alias = "min-slaves-max-lag"},
-    {"shutdown-timeout", FIELD(INTEGER, shutdown_timeout), "10", LENIENT,
+    {"shutdown-timeout", FIELD(INTEGER, shutdown_timeout), "10", 0,
      "seconds that a shutdown waits for replicas to catch up", .max = INT_MAX},
 
     {"enable-scripts", FIELD(CHOICE, enable_scripts), "yes", FIXED, "run Lua scripts", YES_OR_NO},
@@ -239,9 +237,9 @@ const struct setting config_settings[] = {
      "size at which a stream starts a new listpack; 0 for no limit", .max = INT64_MAX},
     {"stream-node-max-entries", FIELD(INTEGER, stream.entries), "100", 0,
      "number of entries at which a stream starts a new listpack; 0 for no limit", .max = INT64_MAX},
-    {"hll-sparse-max-bytes", FIELD(BYTES, hll_sparse_max_bytes), "3000", LENIENT,
+    {"hll-sparse-max-bytes", FIELD(BYTES, hll_sparse_max_bytes), "3000", 0,
      "size above which a HyperLogLog switches to the dense encoding of 12 KiB", .max = INT64_MAX},
 };
 /* clang-format on */
 const size_t config_setting_count = COUNT_OF(config_settings);
-static_assert(COUNT_OF(config_settings) <= CONFIG_MOST_SETTINGS, "was_invalid is too short");
+static_assert(COUNT_OF(config_settings) <= CONFIG_MOST_SETTINGS, "raise CONFIG_MOST_SETTINGS");

@@ -44,8 +44,7 @@ bool secure_contexts_load(struct secure_contexts *contexts, const struct config 
     /* With neither a TLS port nor a primary, tls-replication needs no context yet, and the
      * certificate files may not have been configured. */
     bool may_follow = config->tls_replication && (config->tls_port || *config->replicaof);
-    if ((!(config->tls_port || may_follow) || config_check_tls(config, error)) &&
-        (!config->tls_port || load(&contexts->server, config, TLS_SERVER, is_renewal, error)) &&
+    if ((!config->tls_port || load(&contexts->server, config, TLS_SERVER, is_renewal, error)) &&
         (!may_follow || load(&contexts->replica, config, TLS_REPLICA, is_renewal, error)))
         return true;
     secure_contexts_free(contexts);

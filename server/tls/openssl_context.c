@@ -111,7 +111,7 @@ static bool load_authorities(const struct builder *builder, bool are_needed)
 
 /* Protocols and ciphers */
 
-static bool choose_protocols(const struct builder *builder)
+static void choose_protocols(const struct builder *builder)
 {
     static const struct {
         const char *name;
@@ -121,20 +121,12 @@ static bool choose_protocols(const struct builder *builder)
                      {"TLSv1.2", SSL_OP_NO_TLSv1_2},
                      {"TLSv1.3", SSL_OP_NO_TLSv1_3}};
     const char *chosen = builder->config->tls_protocols;
-    for (const char *at = chosen + strspn(chosen, " "); *at; at += strspn(at, " ")) {
-        struct slice word = {at, strcspn(at, " ")};
-        if (!slice_is_among(word, "TLSv1 TLSv1.1 TLSv1.2 TLSv1.3"))
-            return fail(builder, "tls-protocols", NULL,
-                        "the choices are TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3");
-        at += word.length;
-    }
     if (!chosen[strspn(chosen, " ")])
         chosen = "TLSv1.2 TLSv1.3";
     SSL_CTX_set_min_proto_version(builder->ssl, TLS1_VERSION);
     for (size_t i = 0; i < COUNT_OF(protocols); i++)
         if (!slice_is_among(slice_of(protocols[i].name), chosen))
             SSL_CTX_set_options(builder->ssl, protocols[i].off);
-    return true;
 }
 
 static bool choose_ciphers(const struct builder *builder)
@@ -222,10 +214,10 @@ struct tls_context *tls_context_new(const struct config *config, enum tls_role r
     SSL_CTX_set_options(builder.ssl, SSL_OP_NO_COMPRESSION | SSL_OP_NO_RENEGOTIATION);
     SSL_CTX_set_mode(builder.ssl, SSL_MODE_RELEASE_BUFFERS); /* Idle connections hold no buffers. */
     SSL_CTX_set_default_passwd_cb(builder.ssl, give_passphrase);
-    if (!choose_protocols(&builder) || !choose_ciphers(&builder) ||
-        !(role == TLS_SERVER  ? prepare_server(&builder)
-          : role == TLS_PROBE ? prepare_probe(&builder)
-                              : prepare_client(&builder, role))) {
+    choose_protocols(&builder);
+    if (!choose_ciphers(&builder) || !(role == TLS_SERVER  ? prepare_server(&builder)
+                                       : role == TLS_PROBE ? prepare_probe(&builder)
+                                                           : prepare_client(&builder, role))) {
         SSL_CTX_free(builder.ssl);
         return NULL;
     }

@@ -93,6 +93,18 @@ def test_no_setting_of_a_newer_server_is_unknown(start, newer, client, name):
     assert [error for error in errors if "Unknown" in error and "herz" not in error] == []
 
 
+@pytest.mark.parametrize("name", ["redis-server", "valkey-server"])
+def test_the_defaults_of_a_newer_server_can_be_read(start, newer, client, tmp_path, name):
+    reply = [word.decode() for word in start(program=newer(name)).connect()("CONFIG GET *")]
+    ours = {setting.decode() for setting in client("CONFIG GET *")[::2]}
+    lines = [
+        f'{setting} "{value}"' for setting, value in zip(reply[::2], reply[1::2]) if setting in ours
+    ]
+    assert len(lines) > 80
+    (tmp_path / "defaults.conf").write_text("\n".join(lines))
+    assert start(config=tmp_path / "defaults.conf").connect()("PING") == "PONG"
+
+
 def datagram_socket(address):
     receiver = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
     receiver.settimeout(PATIENCE)

@@ -279,18 +279,14 @@ def test_readers_and_watchers_are_notified_of_a_full_sync(start):
         "--replica-read-only no",
         "--slave-ignore-maxmemory no",
         "--replica-ignore-disk-write-errors yes",
-        "--tls-replication maybe",
-        "--replica-priority high",
-        "--masterauth two words",
     ],
 )
 def test_what_a_replica_cannot_honour_stops_only_a_replica(start, prepare, primary, flags):
-    client = start(*flags.split(), "--repl-timeout", 0, "--masteruser", "--hz", 5).connect()
+    client = start(*flags.split()).connect()
     assert "replica needs" in client("REPLICAOF", "127.0.0.1", primary.port)
     assert client("SET a 1") == "OK"
     log = prepare(*flags.split(), "--replicaof", "127.0.0.1", primary.port).fail_to_start()
     assert "replica needs" in log
-    assert "words" not in log
 
 
 def test_a_spilled_block_that_it_cannot_read_is_repaired_by_a_full_sync(

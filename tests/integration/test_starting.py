@@ -136,6 +136,22 @@ def test_every_directive_that_redis_has_is_known(prepare, start_redis):
         server.kill()
 
 
+def test_a_value_that_cannot_be_read_stops_the_start(prepare, client):
+    reply = [word.decode() for word in client("CONFIG GET *")]
+    names = [
+        name for name, value in zip(reply[::2], reply[1::2]) if re.match(r"-?\d|yes$|no$", value)
+    ]
+    assert "min-replicas-max-lag" in names
+    names.remove("bind")  # Any word may be a host name.
+    for name in [*names, "acl-pubsub-default", "syslog-facility", "tls-protocols"]:
+        assert f'"{name}"' in prepare(f"--{name}", "3s").fail_to_start()
+
+
+def test_a_flag_whose_value_was_dropped_stops_the_start(prepare):
+    assert "needs a value" in prepare("--masterauth").fail_to_start()
+    assert "masterauth" in prepare("--masterauth", "--timeout", 70).fail_to_start()
+
+
 def test_an_eviction_policy_never_meets_a_limit(start, prepare):
     server = start("--maxmemory-policy", "volatile-lru")
     assert "maxmemory-policy has no effect" in server.log

@@ -155,7 +155,7 @@ def test_renewal_keeps_connections_and_a_bad_one_changes_nothing(start, tmp_path
         (expired, [], "tls-cert-file: the certificate has expired"),
         (authority.issue("worker", usage="clientAuth"), [], "not issued for a server"),
         ([certificate, key], ["tls-ciphers", "none"], "tls-ciphers: no cipher match"),
-        ([certificate, key], ["tls-protocols", "SSLv3"], "tls-protocols: the choices"),
+        ([certificate, key], ["tls-protocols", "SSLv3"], "the choices are TLSv1,"),
         ([certificate, key], ["tls-ca-cert-file", ""], "needed for tls-auth-clients"),
         ([certificate, key], ["tls-dh-params-file", key], "no DH parameters"),
     ]:
@@ -202,8 +202,7 @@ def test_starts_that_fail_and_one_that_needs_no_files(prepare, start, authority)
         in prepare("--tls-key-file", "", tls=authority).fail_to_start()
     )
     assert (
-        "tls-auth-clients has no valid"
-        in prepare("--tls-auth-clients", "maybe", tls=authority).fail_to_start()
+        "yes, no, optional" in prepare("--tls-auth-clients", "maybe", tls=authority).fail_to_start()
     )
     client = start("--tls-replication", "yes", "--tls-cert-file", "none").connect()
     assert "tls-ca-cert-file" in client("REPLICAOF 127.0.0.1 1")
