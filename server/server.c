@@ -243,10 +243,13 @@ bool server_stop(struct server *server, enum server_save save, bool force)
      * `stopped`. */
     if (server->engine.starting)
         return server->engine.stopped = true;
-    bool wants_snapshot = !server->engine.loading &&
-                          (save == SERVER_SAVE || (save != SERVER_NO_SAVE && *server->config.save));
     child_cancel(&server->store);
     bool aof_is_stored = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
+    /* A backup that has been put in place for the next start stays, if the AOF has the data. */
+    bool is_configured = *server->config.save && !(aof_is_current(&server->store.aof) &&
+                                                   snapshots_is_foreign(&server->store));
+    bool wants_snapshot = !server->engine.loading &&
+                          (save == SERVER_SAVE || (save != SERVER_NO_SAVE && is_configured));
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
     /* A snapshot that failed on an unreadable spilled block does not prevent the shutdown if the
      * AOF is on. The AOF has that block's jobs, and a restart recovers them. */

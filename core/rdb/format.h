@@ -76,7 +76,8 @@ enum { RDB_INT8 = 0xC0, RDB_INT16, RDB_INT32, RDB_LZF };
 enum { RDB_NODE_PLAIN = 1, RDB_NODE_PACKED = 2 };
 
 /* The names of RDB_AUX records. */
-#define RDB_AUX_SCRIPT "lua" /* A Lua script. Redis 7.0 and later ignore this record. */
+#define RDB_AUX_SCRIPT "lua"    /* A Lua script. Redis 7.0 and later ignore this record. */
+#define RDB_AUX_CREATED "ctime" /* In Unix seconds. */
 #define RDB_AUX_REPL_DB "repl-stream-db"
 #define RDB_AUX_REPL_ID "repl-id"
 #define RDB_AUX_REPL_OFFSET "repl-offset"

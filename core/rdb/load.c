@@ -62,6 +62,25 @@ static int read_version(struct rdb_input *in)
     return version;
 }
 
+int64_t rdb_creation_ms(struct slice start)
+{
+    struct rdb_source source = rdb_source_of(&start);
+    struct rdb_input in;
+    struct rdb_string storage = {0};
+    int64_t seconds = 0;
+    rdb_input_init(&in, &source);
+    read_version(&in);
+    while (seconds == 0 && rdb_input_number(&in, 1) == RDB_AUX) {
+        bool is_time = slice_is(rdb_input_string(&in, &storage), RDB_AUX_CREATED);
+        struct slice value = rdb_input_string(&in, &storage);
+        if (is_time && !number_parse_integer(value, &seconds))
+            seconds = 0;
+    }
+    mem_free(storage.data);
+    rdb_input_free(&in);
+    return seconds > 0 && seconds < INT64_MAX / 1000 ? seconds * 1000 : 0;
+}
+
 /* Adds a nonzero hash to a set whose size is a power of two. Returns false if it was already
  * there. */
 static bool add_to_set(uint64_t *set, size_t size, uint64_t hash)

@@ -35,6 +35,9 @@ struct rdb_source rdb_source_of(struct slice *bytes);
 
 /* Whether a file that starts with these bytes claims to be a snapshot. */
 bool rdb_has_magic(struct slice start);
+/* Returns when the snapshot that starts with these bytes was begun, in Unix milliseconds but
+ * rounded down to a second. Returns 0 if the bytes do not say. */
+int64_t rdb_creation_ms(struct slice start);
 
 /* Adds a file's keys to the keyspace, except those that have expired by `now`. If the file has a
  * replication position, expired keys are loaded too, since replicas keep them until they are sent a

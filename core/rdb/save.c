@@ -350,7 +350,7 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
     struct writer *out = begin(keyspace->cold, sink);
     char digits[DECIMAL_SIZE];
     put(out, "REDIS0010", 9);
-    put_aux(out, "ctime", number_format_integer(now / 1000, digits));
+    put_aux(out, RDB_AUX_CREATED, number_format_integer(now / 1000, digits));
     put_position(out, &sink->position);
     for (size_t i = 0; i < sink->script_count; i++)
         put_aux(out, RDB_AUX_SCRIPT, sink->scripts[i]);

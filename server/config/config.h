@@ -11,6 +11,8 @@
 /* CONFIG_NO_EVICTION is the value of maxmemory_policy for "noeviction". CONFIG_MOST_SETTINGS is the
  * maximum number of rows in config_settings. */
 enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 160 };
+/* The values of a setting that is yes or no. */
+enum { CONFIG_NO, CONFIG_YES };
 /* The values of appendfsync, in the order of the setting's `choices` in settings.c. */
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
@@ -147,6 +149,17 @@ void config_init(struct config *config);
  * `rename-command` lines are not copied. */
 void config_copy(struct config *copy, const struct config *config);
 void config_free(struct config *config);
+
+static inline bool config_keeps_aof(const struct config *config)
+{
+    return config->appendonly;
+}
+
+/* Returns whether the server writes data files by itself: the AOF, or snapshots. */
+static inline bool config_keeps_files(const struct config *config)
+{
+    return config_keeps_aof(config) || *config->save;
+}
 
 /* Finds a setting by its name or alias, ignoring case. Returns NULL if there is none. */
 const struct setting *config_find(struct slice name);

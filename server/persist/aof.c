@@ -1,5 +1,6 @@
 #include "server/persist/aof.h"
 
+#include "server/persist/aside.h"
 #include "server/persist/bookmark.h"
 #include "server/persist/rdb_file.h"
 #include "server/persist/seal.h"
@@ -202,6 +203,12 @@ static int switch_file(struct store *store)
     return 0;
 }
 
+static int commit_base(struct store *store, const struct manifest_file *increment, bool *in_doubt)
+{
+    struct pairing pairing = pairing_with(store->config->dbfilename, store->snapshots.id);
+    return aof_dir_commit_base(&store->aof.dir, increment, &pairing, in_doubt);
+}
+
 /* Commits the new base when the rewrite could not switch files. The writes that follow the base are
  * copied from the old incremental file into a new one. */
 static int commit_with_copy(struct store *store)
@@ -218,7 +225,7 @@ static int commit_with_copy(struct store *store)
         lseek(file, 0, SEEK_END) < 0) {
         error = errno;
         files_remove(store->loop, aof->dir.fd, copy.name);
-    } else if (!(error = aof_dir_commit_base(&aof->dir, &copy, &in_doubt))) {
+    } else if (!(error = commit_base(store, &copy, &in_doubt))) {
         use_file(aof, file);
         aof->increment = copy;
         aof->offset = size;
@@ -242,7 +249,7 @@ static int conclude_rewrite(struct store *store, int error)
         error = store_pending(store, true);
     if (!error)
         error = aof->after_base ? commit_with_copy(store)
-                                : aof_dir_commit_base(&aof->dir, &aof->increment, &(bool){false});
+                                : commit_base(store, &aof->increment, &(bool){false});
     else if (aof->needs_base && aof->file >= 0) /* No manifest lists this file yet. */
         files_remove(store->loop, aof->dir.fd, aof->increment.name);
     if (!error) {
@@ -256,6 +263,7 @@ static int conclude_rewrite(struct store *store, int error)
             set_error(aof, 0);
         }
         log_write(LOG_NOTICE, "The AOF has been rewritten");
+        aside_single_file_aof(store);
         return 0;
     }
 
@@ -292,8 +300,11 @@ static int rewrite(struct store *store, bool in_background)
     aof->rewrite_scheduled = false;
     aof->needs_base |= !aof->state->aof_is_on;
     int file, error = aof_open(store);
-    if (error)
+    if (error || (error = aside_unloaded_aof(store))) {
+        if (aof->state->aof_is_on)
+            set_error(aof, error);
         return aof->rewrite_error = error;
+    }
     int64_t begun = stall_begin();
     error = switch_file(store);
     stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Starting an AOF rewrite");
@@ -343,7 +354,7 @@ static void set_enabled(struct store *store, bool enabled)
 int aof_open(struct store *store)
 {
     return aof_dir_open(&store->aof.dir, store->loop, store->dir, store->config->appenddirname,
-                        store->config->appendfilename);
+                        store->aof.name);
 }
 
 int aof_start(struct store *store)
@@ -355,8 +366,9 @@ int aof_start(struct store *store)
         aof->needs_base = true;
         int error = rewrite(store, false);
         aof->rewrites = 0;
-        return error;
+        return files_is_disk_full(error) ? 0 : error;
     }
+    aside_single_file_aof(store);
     aof->increment = manifest->files[manifest->count - 1];
     aof->file = openat(aof->dir.fd, aof->increment.name, O_RDWR | O_CLOEXEC);
     off_t end = aof->file < 0 ? -1 : lseek(aof->file, 0, SEEK_END);
@@ -398,7 +410,7 @@ void aof_note_data_replaced(struct store *store)
 void aof_apply_settings(struct store *store)
 {
     struct aof *aof = &store->aof;
-    if (aof->state->aof_is_on != (store->config->appendonly != 0))
+    if (aof->state->aof_is_on != config_keeps_aof(store->config))
         turn_on_or_off(store);
     bool always = aof->state->aof_is_on && store->config->appendfsync == CONFIG_FSYNC_ALWAYS;
     /* Writes made before the switch to `fsync_always` may not be on disk yet. Count them as one

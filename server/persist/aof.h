@@ -23,6 +23,7 @@ struct aof {
     /* A full sync has replaced the data that the files hold. No write counts as stored until there
      * is a new base. */
     bool is_obsolete;
+    char name[FILES_NAME_SIZE]; /* The prefix of its files' names: usually `appendfilename`. */
     struct aof_dir dir;
 
     struct manifest_file increment; /* The incremental file being appended to. */
@@ -64,10 +65,17 @@ struct aof {
     int64_t last_rewrite_seconds; /* Duration of the last background rewrite, or -1. */
 };
 
+/* Returns whether every write is going to files that a restart would load. */
+static inline bool aof_is_current(const struct aof *aof)
+{
+    return aof->state->aof_is_on && !aof->needs_base;
+}
+
 /* Opens and locks the AOF directory. Returns 0 or an error code of files.h. */
 int aof_open(struct store *store);
 /* Starts appending to the last incremental file in the manifest. If there is none, first writes a
- * new base in the foreground. Returns 0 or an error code of files.h. */
+ * new base in the foreground. Returns 0 or an error code of files.h. A full disk is not an error:
+ * writes are then refused until a later rewrite succeeds. */
 int aof_start(struct store *store);
 /* Starts a background rewrite. No child may be running, and no journal unit may be under way.
  * Returns 0 or an error code of files.h. */

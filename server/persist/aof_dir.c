@@ -6,8 +6,8 @@
 #include <unistd.h>
 
 /* Calls `visit` for each file in the directory that is named like a part of this AOF. */
-static int each_file(struct aof_dir *dir,
-                     void (*visit)(struct aof_dir *, const struct manifest_file *))
+static int each_file(struct aof_dir *dir, void (*visit)(const struct manifest_file *, void *),
+                     void *context)
 {
     int own = openat(dir->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     DIR *listing = own < 0 ? NULL : fdopendir(own);
@@ -16,15 +16,16 @@ static int each_file(struct aof_dir *dir,
     for (const struct dirent *entry; errno = 0, (entry = readdir(listing));) {
         struct manifest_file file;
         if (manifest_recognize(dir->prefix, entry->d_name, &file))
-            visit(dir, &file);
+            visit(&file, context);
     }
     int error = errno;
     closedir(listing);
     return error;
 }
 
-static void note_sequence(struct aof_dir *dir, const struct manifest_file *file)
+static void note_sequence(const struct manifest_file *file, void *context)
 {
+    struct aof_dir *dir = context;
     int64_t *last = file->is_base ? &dir->last_base : &dir->last_increment;
     *last = MAX(*last, file->sequence);
 }
@@ -34,19 +35,18 @@ int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *n
 {
     if (dir->is_open)
         return 0;
-    char claim[2 * FILES_NAME_SIZE];
-    snprintf(claim, sizeof claim, "%s/%s", name, prefix);
-    if (!files_lock(parent, claim))
+    *dir = (struct aof_dir){.parent = parent, .loop = loop};
+    snprintf(dir->claim, sizeof dir->claim, "%s/%s", name, prefix);
+    if (!files_lock(parent, dir->claim))
         return FILES_IN_USE;
     int error = mkdirat(parent, name, 0755) == 0 ? files_sync_dir(parent) : errno;
     if (error && error != EEXIST)
         return error;
-    *dir = (struct aof_dir){.loop = loop};
     if ((dir->fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
         return errno;
     snprintf(dir->prefix, sizeof dir->prefix, "%s", prefix);
     snprintf(dir->manifest_name, sizeof dir->manifest_name, "%s.manifest", prefix);
-    error = each_file(dir, note_sequence);
+    error = each_file(dir, note_sequence, dir);
     if (error)
         close(dir->fd);
     dir->is_open = !error;
@@ -55,8 +55,10 @@ int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *n
 
 void aof_dir_close(struct aof_dir *dir)
 {
-    if (dir->is_open)
+    if (dir->is_open) {
         close(dir->fd);
+        files_unlock(dir->parent, dir->claim);
+    }
     manifest_free(&dir->manifest);
     dir->is_open = false;
 }
@@ -64,7 +66,7 @@ void aof_dir_close(struct aof_dir *dir)
 int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment)
 {
     for (size_t i = 0; i < dir->manifest.count; i++)
-        note_sequence(dir, &dir->manifest.files[i]);
+        note_sequence(&dir->manifest.files[i], dir);
     if (MAX(dir->last_base, dir->last_increment) + 1 >= MANIFEST_MAX_SEQUENCE)
         return EOVERFLOW;
     *increment = manifest_name_file(dir->prefix, ++dir->last_increment, false);
@@ -90,19 +92,71 @@ static int write_temporary_manifest(struct aof_dir *dir, const struct manifest *
     return error;
 }
 
-int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment)
+/* Writes dir->manifest and renames it into place, without the final fsync of the directory. A
+ * failure leaves the old manifest in force. */
+static int replace_manifest(struct aof_dir *dir)
 {
     char temporary[FILES_NAME_SIZE];
-    manifest_add(&dir->manifest, increment);
     int error = write_temporary_manifest(dir, &dir->manifest, temporary);
-    if (error || (error = files_rename(dir->loop, dir->fd, temporary, dir->manifest_name))) {
-        files_remove(dir->loop, dir->fd, increment->name);
+    if (!error && (error = files_rename(dir->loop, dir->fd, temporary, dir->manifest_name)))
         files_remove(dir->loop, dir->fd, temporary);
-    } else { /* If this fsync fails, either manifest may be on disk, so the file must stay. */
+    return error;
+}
+
+int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment)
+{
+    manifest_add(&dir->manifest, increment);
+    int error = replace_manifest(dir);
+    if (error)
+        files_remove(dir->loop, dir->fd, increment->name);
+    else /* If this fsync fails, either manifest may be on disk, so the file must stay. */
         error = files_sync_dir(dir->fd);
-    }
     dir->manifest.count -= error != 0;
     return error;
+}
+
+int aof_dir_pair(struct aof_dir *dir, const struct pairing *pairing)
+{
+    struct pairing old = dir->manifest.pairing;
+    dir->manifest.pairing = *pairing;
+    int error = replace_manifest(dir);
+    if (error || (error = files_sync_dir(dir->fd)))
+        dir->manifest.pairing = old;
+    return error;
+}
+
+struct move {
+    int from, to, error;
+};
+
+static void move_file(const struct manifest_file *file, void *context)
+{
+    struct move *move = context;
+    if (!move->error && renameat(move->from, file->name, move->to, file->name) != 0)
+        move->error = errno;
+}
+
+/* The manifest is moved last. If a crash interrupts this, the next start therefore passes over the
+ * rest too, and no rewrite takes it for garbage. */
+int aof_dir_set_aside(struct aof_dir *dir, char folder[FILES_NAME_SIZE])
+{
+    *folder = '\0';
+    if (dir->manifest.count > 0 || faccessat(dir->fd, dir->manifest_name, F_OK, 0) != 0)
+        return 0;
+    if (mkdirat(dir->fd, files_dated(dir->fd, FILES_SET_ASIDE, dir->prefix, folder), 0755) != 0)
+        return errno;
+    struct move move = {dir->fd, openat(dir->fd, folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
+    if (move.to < 0)
+        return errno;
+    int error = each_file(dir, move_file, &move);
+    if (!error && !(error = move.error))
+        error = renameat(dir->fd, dir->manifest_name, move.to, dir->manifest_name) == 0
+                    ? files_sync_dir(move.to)
+                    : errno;
+    close(move.to);
+    if (error)
+        unlinkat(dir->fd, folder, AT_REMOVEDIR); /* Succeeds only if it is empty. */
+    return error ? error : files_sync_dir(dir->fd);
 }
 
 int aof_dir_create_base(struct aof_dir *dir, int *file)
@@ -117,8 +171,9 @@ void aof_dir_discard_base(struct aof_dir *dir)
     files_remove(dir->loop, dir->fd, files_temporary(dir->prefix, temporary));
 }
 
-static void remove_if_unlisted(struct aof_dir *dir, const struct manifest_file *file)
+static void remove_if_unlisted(const struct manifest_file *file, void *context)
 {
+    struct aof_dir *dir = context;
     if (!manifest_has(&dir->manifest, file->name))
         files_remove(dir->loop, dir->fd, file->name);
 }
@@ -136,16 +191,17 @@ static int put_in_place(struct aof_dir *dir, const struct manifest *next)
         (error = files_sync_dir(dir->fd)) ||
         (error = files_rename(dir->loop, dir->fd, temporary, dir->manifest_name))) {
         for (size_t i = 0; i < next->count; i++)
-            remove_if_unlisted(dir, &next->files[i]);
+            remove_if_unlisted(&next->files[i], dir);
         files_remove(dir->loop, dir->fd, temporary);
     }
     return error;
 }
 
-int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increment, bool *in_doubt)
+int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increment,
+                        const struct pairing *pairing, bool *in_doubt)
 {
     struct manifest_file base = manifest_name_file(dir->prefix, ++dir->last_base, true);
-    struct manifest next = {0};
+    struct manifest next = {.pairing = *pairing};
     manifest_add(&next, &base);
     manifest_add(&next, increment);
     int error = base.sequence < MANIFEST_MAX_SEQUENCE ? put_in_place(dir, &next) : EOVERFLOW;
@@ -157,9 +213,9 @@ int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increme
     struct manifest old = dir->manifest;
     dir->manifest = next;
     for (size_t i = 0; i < old.count; i++)
-        remove_if_unlisted(dir, &old.files[i]);
+        remove_if_unlisted(&old.files[i], dir);
     manifest_free(&old);
-    each_file(dir, remove_if_unlisted);
+    each_file(dir, remove_if_unlisted, dir);
     return 0;
 }
 
@@ -178,4 +234,14 @@ uint64_t aof_dir_size(const struct aof_dir *dir, bool only_base)
             fstatat(dir->fd, dir->manifest.files[i].name, &status, 0) == 0)
             size += (uint64_t)status.st_size;
     return size;
+}
+
+int64_t aof_dir_modified_ms(const struct aof_dir *dir)
+{
+    int64_t latest = 0;
+    struct stat status;
+    for (size_t i = 0; i < dir->manifest.count; i++)
+        if (fstatat(dir->fd, dir->manifest.files[i].name, &status, 0) == 0)
+            latest = MAX(latest, files_modified_ms(&status));
+    return latest;
 }

@@ -12,7 +12,8 @@
 
 struct aof_dir {
     bool is_open;
-    int fd;
+    int fd, parent;
+    char claim[2 * FILES_NAME_SIZE]; /* The name that is locked in `parent`. */
     uv_loop_t *loop;
     char prefix[FILES_NAME_SIZE], manifest_name[FILES_NAME_SIZE];
     struct manifest manifest;
@@ -24,6 +25,7 @@ struct aof_dir {
  * `dir` is already open. */
 int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *name,
                  const char *prefix);
+/* Closes and unlocks the directory, if it is open. */
 void aof_dir_close(struct aof_dir *dir);
 
 /* Chooses an unused name for a new incremental file, without creating the file. */
@@ -32,6 +34,12 @@ int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment)
  * removed, unless the manifest on disk might list it. */
 int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment);
 
+/* Replaces the pairing in the manifest on disk. After a failure, either one may be there. */
+int aof_dir_pair(struct aof_dir *dir, const struct pairing *pairing);
+/* Moves an AOF whose manifest has not been read into a new subdirectory, whose name is stored in
+ * `folder`. Sets that to "" if there is no such AOF. */
+int aof_dir_set_aside(struct aof_dir *dir, char folder[FILES_NAME_SIZE]);
+
 /* Creates the temporary file for the next base. The caller closes *file. */
 int aof_dir_create_base(struct aof_dir *dir, int *file);
 /* Removes the temporary file made by aof_dir_create_base(). */
@@ -39,12 +47,15 @@ void aof_dir_discard_base(struct aof_dir *dir);
 /* Makes the AOF consist of the new base, which the caller has fsynced, and `increment`. Removes all
  * other AOF files. After a failure the old manifest is still in force, unless *in_doubt is set:
  * then a restart may find either manifest. */
-int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increment, bool *in_doubt);
+int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increment,
+                        const struct pairing *pairing, bool *in_doubt);
 
 /* Returns whether a temporary manifest exists, which means that the previous process stopped while
  * it was writing a manifest. */
 bool aof_dir_was_interrupted(const struct aof_dir *dir);
 /* Returns the total size of the files in the manifest, or the size of the base alone. */
 uint64_t aof_dir_size(const struct aof_dir *dir, bool only_base);
+/* Returns the latest modification time of the files in the manifest, in Unix milliseconds. */
+int64_t aof_dir_modified_ms(const struct aof_dir *dir);
 
 #endif

@@ -1,5 +1,6 @@
 #include "server/persist/files.h"
 
+#include "core/base/duration.h"
 #include "core/base/mem.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/save.h"
@@ -29,6 +30,23 @@ const char *files_explain(int error)
                "it";
     default: return strerror(error);
     }
+}
+
+int64_t files_modified_ms(const struct stat *status)
+{
+    return (int64_t)status->st_mtim.tv_sec * 1000 + status->st_mtim.tv_nsec / NS_PER_MS;
+}
+
+const char *files_dated(int dir, const char *label, const char *name, char unused[FILES_NAME_SIZE])
+{
+    time_t now = time(NULL);
+    do {
+        char date[32];
+        strftime(date, sizeof date, "%Y%m%d-%H%M%S", gmtime_r(&now, &(struct tm){0}));
+        snprintf(unused, FILES_NAME_SIZE, "%.16s-%s-%.204s", label, date, name);
+        now++;
+    } while (faccessat(dir, unused, F_OK, 0) == 0);
+    return unused;
 }
 
 const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE])
@@ -216,20 +234,28 @@ void files_remove(uv_loop_t *loop, int dir, const char *name)
     files_close(loop, removed);
 }
 
+static struct flock lock_of(const char *name, short type)
+{
+    off_t byte = (off_t)(crc64(0, name, strlen(name)) >> 2);
+    return (struct flock){.l_type = type, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
+}
+
 /* A directory can only take read locks, which do not exclude each other. So each process read-locks
  * one byte, chosen by a hash of the name, and then asks whether another process has a lock on that
  * byte. */
 bool files_lock(int dir, const char *name)
 {
-    struct flock own = {.l_type = F_RDLCK, .l_whence = SEEK_SET, .l_len = 1};
-    own.l_start = (off_t)(crc64(0, name, strlen(name)) >> 2);
-    struct flock other = own;
-    other.l_type = F_WRLCK;
+    struct flock own = lock_of(name, F_RDLCK), other = lock_of(name, F_WRLCK);
     if (fcntl(dir, F_SETLK, &own) != 0 || fcntl(dir, F_GETLK, &other) != 0)
         return true; /* The file system does not support locks. */
     if (other.l_type == F_UNLCK)
         return true;
-    own.l_type = F_UNLCK;
-    fcntl(dir, F_SETLK, &own);
+    files_unlock(dir, name);
     return false;
+}
+
+void files_unlock(int dir, const char *name)
+{
+    struct flock own = lock_of(name, F_UNLCK);
+    fcntl(dir, F_SETLK, &own);
 }

@@ -19,6 +19,18 @@ enum {
 /* Returns the message for an errno, a FILES_* error code or RDB_UNREADABLE. */
 const char *files_explain(int error);
 
+static inline bool files_is_disk_full(int error)
+{
+    return error == ENOSPC || error == EDQUOT;
+}
+
+/* Returns a file's modification time in Unix milliseconds. */
+int64_t files_modified_ms(const struct stat *status);
+
+/* Builds in `unused`, and returns, a name "<label>-<UTC time>-<name>" that no file in `dir` has. */
+const char *files_dated(int dir, const char *label, const char *name, char unused[FILES_NAME_SIZE]);
+/* The label of a data file that the server has not loaded, and must not overwrite. */
+#define FILES_SET_ASIDE "set-aside"
 /* Builds in `temporary`, and returns, the name under which the next version of `name` is
  * written. */
 const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE]);
@@ -53,9 +65,10 @@ void files_remove(uv_loop_t *loop, int dir, const char *name);
 /* Does nothing if `file` is -1. */
 void files_close(uv_loop_t *loop, int file);
 
-/* Locks a name in a directory for the life of this process. Returns false if another process holds
- * the lock. This is a record lock on the directory itself: it leaves no file behind and a child
- * does not inherit it, but closing any descriptor of that directory releases it. */
+/* Locks a name in a directory until it is unlocked or this process ends. Returns false if another
+ * process holds the lock. This is a record lock on the directory itself: it leaves no file behind
+ * and a child does not inherit it, but closing any descriptor of that directory releases it. */
 bool files_lock(int dir, const char *name);
+void files_unlock(int dir, const char *name);
 
 #endif

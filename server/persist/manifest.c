@@ -104,8 +104,11 @@ const char *manifest_parse(struct manifest *manifest, struct slice text, size_t 
     const char *at = text.data, *end = at + text.length;
     for (*line = 1; at < end; ++*line) {
         const char *newline = memchr(at, '\n', (size_t)(end - at));
-        const char *error =
-            *at == '#' ? NULL : parse_line(manifest, (struct words){at, newline ? newline : end});
+        const char *line_end = newline ? newline : end, *error = NULL;
+        if (*at == '#')
+            pairing_parse((struct slice){at, (size_t)(line_end - at)}, &manifest->pairing);
+        else
+            error = parse_line(manifest, (struct words){at, line_end});
         if (error)
             return error;
         at = newline ? newline + 1 : end;
@@ -115,6 +118,7 @@ const char *manifest_parse(struct manifest *manifest, struct slice text, size_t 
 
 void manifest_format(const struct manifest *manifest, struct buffer *text)
 {
+    pairing_format(&manifest->pairing, text);
     for (size_t i = 0; i < manifest->count; i++) {
         const struct manifest_file *file = &manifest->files[i];
         bool plain = true;

@@ -2,12 +2,12 @@
  *
  *     file appendonly.aof.2.base.rdb seq 2 type b
  *     file appendonly.aof.5.incr.aof seq 5 type i
- */
+ *
+ * A comment before them holds the AOF's pairing. */
 #ifndef SERVER_PERSIST_MANIFEST_H
 #define SERVER_PERSIST_MANIFEST_H
 
-#include "proto/buffer.h"
-#include "server/persist/files.h"
+#include "server/persist/pairing.h"
 
 #define MANIFEST_MAX_SEQUENCE (INT64_MAX / 2) /* Sequence numbers stay below it. */
 
@@ -22,6 +22,7 @@ struct manifest_file {
 struct manifest {
     struct manifest_file *files;
     size_t count;
+    struct pairing pairing;
 };
 
 /* Returns the description of a base or incremental file, named as Redis would name it. */

@@ -1,6 +1,7 @@
 #include "server/persist/snapshot.h"
 
 #include "core/rdb/save.h"
+#include "server/persist/aside.h"
 #include "server/persist/files.h"
 #include "server/persist/rdb_file.h"
 #include "server/persist/stall.h"
@@ -18,9 +19,63 @@ static int create(struct store *store, int *file)
 {
     char temporary[FILES_NAME_SIZE];
     store->snapshots.changes_at_fork = store->engine->changes;
+    store->snapshots.aof_was_current = aof_is_current(&store->aof);
     if (!files_lock(store->dir, store->config->dbfilename))
         return FILES_IN_USE;
     return files_create(store->dir, files_temporary(store->config->dbfilename, temporary), file);
+}
+
+bool snapshots_is_foreign(const struct store *store)
+{
+    uint64_t id = pairing_examine(store->dir, store->config->dbfilename).id;
+    return id != store->snapshots.id && id != PAIRING_NO_SNAPSHOT;
+}
+
+/* Stores a pairing, unless there is no AOF or it already says the same. An outdated AOF stays so,
+ * whichever snapshot comes. */
+static int store_pairing(struct store *store, const struct pairing *pairing)
+{
+    struct aof_dir *dir = &store->aof.dir;
+    const struct pairing *old = &dir->manifest.pairing;
+    bool stays_outdated = pairing->is_outdated && old->is_outdated && old->covered_count == 0;
+    return dir->manifest.count == 0 || stays_outdated || pairing_equal(pairing, old)
+               ? 0
+               : aof_dir_pair(dir, pairing);
+}
+
+static struct pairing present_pairing(const struct store *store, bool is_outdated)
+{
+    struct pairing pairing = pairing_with(store->config->dbfilename, store->snapshots.id);
+    pairing.is_outdated = is_outdated;
+    pairing.outdated_at = is_outdated ? aof_dir_size(&store->aof.dir, false) : 0;
+    return pairing;
+}
+
+void snapshots_pair(struct store *store, bool is_covered)
+{
+    struct pairing pairing = present_pairing(store, !is_covered);
+    pairing.covered_count = is_covered;
+    int error = store_pairing(store, &pairing);
+    if (error)
+        log_write(LOG_WARNING, "Cannot write the AOF's manifest: %s", files_explain(error));
+}
+
+/* Renames a new snapshot into place, in the steps that pairing.h describes. */
+static int put_in_place(struct store *store, const char *temporary)
+{
+    struct snapshots *snapshots = &store->snapshots;
+    uint64_t id = pairing_examine(store->dir, temporary).id;
+    struct pairing meanwhile = present_pairing(store, !snapshots->aof_was_current);
+    if (snapshots->aof_was_current)
+        meanwhile.covered[meanwhile.covered_count++] = id;
+    int error = id <= PAIRING_UNREADABLE_SNAPSHOT ? EIO : aside_snapshot(store);
+    if (error || (error = store_pairing(store, &meanwhile)) ||
+        (error = files_rename(store->loop, store->dir, temporary, store->config->dbfilename)))
+        return error;
+    snapshots->id = id;
+    if (!(error = files_sync_dir(store->dir)))
+        snapshots_pair(store, snapshots->aof_was_current);
+    return error;
 }
 
 /* Finishes a save: renames the new file into place unless `error` says that writing it failed, and
@@ -32,8 +87,8 @@ static int conclude(struct store *store, int error)
     char temporary[FILES_NAME_SIZE];
     files_temporary(name, temporary);
     int64_t begun = stall_begin();
-    if (!error && !(error = files_rename(store->loop, store->dir, temporary, name)))
-        error = files_sync_dir(store->dir);
+    if (!error)
+        error = put_in_place(store, temporary);
     stall_end(store->engine, LATENCY_SNAPSHOT_RENAME, begun, "Putting a new snapshot in place");
     if (error && error != FILES_IN_USE)
         files_remove(store->loop, store->dir, temporary);
@@ -56,6 +111,11 @@ static int conclude(struct store *store, int error)
 
 static int save_as(struct store *store, enum rdb_file_kind kind)
 {
+    /* With the AOF off, a rewrite under way would end after this snapshot, but have older data. */
+    if (store->child.job == CHILD_REWRITE && !store->engine->storage.aof_is_on) {
+        child_cancel(store);
+        store->aof.rewrite_scheduled = true;
+    }
     int file, error = create(store, &file);
     if (!error) {
         error = rdb_file_write(store, file, kind);
@@ -84,21 +144,10 @@ int snapshots_save_in_background(struct store *store)
     return error ? conclude(store, error) : 0;
 }
 
-static void name_rescue_file(const struct store *store, char name[FILES_NAME_SIZE])
-{
-    time_t now = time(NULL);
-    do {
-        char date[32];
-        strftime(date, sizeof date, "%Y%m%d-%H%M%S", gmtime_r(&now, &(struct tm){0}));
-        snprintf(name, FILES_NAME_SIZE, "rescued-%s-%.200s", date, store->config->dbfilename);
-        now++;
-    } while (faccessat(store->dir, name, F_OK, 0) == 0);
-}
-
 int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE])
 {
     char temporary[FILES_NAME_SIZE];
-    name_rescue_file(store, name);
+    files_dated(store->dir, "rescued", store->config->dbfilename, name);
     int file, error = files_create(store->dir, files_temporary(name, temporary), &file);
     if (error)
         return error;

@@ -11,6 +11,12 @@ struct snapshots {
      * save. */
     uint64_t changes_saved, changes_at_fork;
     uint64_t count;
+    /* The id (see pairing.h) of the snapshot that the server last saved, or found at startup. */
+    uint64_t id;
+    /* That snapshot was not loaded and may have data that the server lacks, so it has to be set
+     * aside before it is replaced. */
+    bool is_passed_over;
+    bool aof_was_current; /* aof_is_current(), at the start of the latest save. */
     /* Unix times of the last successful save and of the last attempt. */
     int64_t saved_ms, tried_ms;
     int64_t last_seconds; /* Duration of the last background save, or -1. */
@@ -23,6 +29,12 @@ struct snapshots {
  * save has started. */
 int snapshots_save(struct store *store);
 int snapshots_save_in_background(struct store *store);
+
+/* Makes the AOF, if there is one, record that it covers the present snapshot and no other, or else
+ * that it is outdated. A failure is only reported in the server log. */
+void snapshots_pair(struct store *store, bool is_covered);
+/* Returns whether the snapshot's file is one that someone else has put there since the start. */
+bool snapshots_is_foreign(const struct store *store);
 
 /* Saves the data under a new name, "rescued-<UTC time>-<dbfilename>", which is stored in `name`. No
  * existing file is replaced. Returns 0 or an error code of files.h. */

@@ -1,6 +1,8 @@
 #include "server/persist/startup.h"
 
 #include "server/config/textfile.h"
+#include "server/persist/aside.h"
+#include "server/persist/choice.h"
 #include "server/persist/replay.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
@@ -10,13 +12,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { PATH_SIZE = 2 * FILES_NAME_SIZE };
+enum { PATH_SIZE = 3 * FILES_NAME_SIZE };
 
 /* Returns true also if the path cannot be examined, so that loading it reports the real error. */
 static bool exists(const char *path)
 {
     struct stat status;
-    return lstat(path, &status) == 0 || errno != ENOENT;
+    return lstat(path, &status) == 0 || (errno != ENOENT && errno != ENOTDIR);
 }
 
 static const char *in_aof_dir(const struct store *store, const char *name, char path[PATH_SIZE])
@@ -42,31 +44,100 @@ static bool check_writable(struct store *store)
         return true;
     }
     /* A full disk is not fatal: space may be freed, and the data should be readable until then. */
-    if ((*config->save || config->appendonly) && error != ENOSPC && error != EDQUOT)
+    if (config_keeps_files(config) && !files_is_disk_full(error))
         return log_fatal("cannot write to dir %s: %s", config->dir, strerror(error));
     log_write(LOG_WARNING, "Cannot write to dir %s, so saving will fail: %s", config->dir,
               strerror(error));
     return true;
 }
 
-static bool load_snapshot(struct store *store)
+/* Finding the AOF */
+
+static bool has_manifest(const struct store *store, const char *prefix)
 {
-    const char *name = store->config->dbfilename;
-    return !exists(name) || replay_file(store, store->dir, name, REPLAY_SNAPSHOT);
+    char path[PATH_SIZE];
+    snprintf(path, sizeof path, "%s/%s.manifest", store->config->appenddirname, prefix);
+    return exists(path);
 }
 
-static bool read_manifest(struct store *store, const char *path)
+/* Reads the manifest of the open AOF directory, if there is one. */
+static bool read_manifest(struct store *store)
 {
+    struct aof_dir *dir = &store->aof.dir;
+    char path[PATH_SIZE];
+    if (!exists(in_aof_dir(store, dir->manifest_name, path)))
+        return dir->last_base == 0 || aof_dir_was_interrupted(dir) ||
+               log_fatal("%s is missing, but the AOF's other files are there; restore it, or move "
+                         "them away",
+                         path);
     struct buffer text = {0};
     size_t line = 0;
     const char *error = textfile_read(path, &text);
     if (error)
         log_fatal("cannot load %s: %s", path, error);
-    else if ((error = manifest_parse(&store->aof.dir.manifest,
-                                     (struct slice){text.data, text.length}, &line)))
+    else if ((error =
+                  manifest_parse(&dir->manifest, (struct slice){text.data, text.length}, &line)))
         log_fatal("cannot load %s: line %zu: %s", path, line, error);
     buffer_free(&text);
     return !error;
+}
+
+/* Opens and locks the AOF, and reads its manifest. Sets *is_in_use, and succeeds, if another server
+ * has the lock. Creates nothing for a server that keeps no AOF. */
+static bool open_aof(struct store *store, bool *is_in_use)
+{
+    bool is_needed = config_keeps_aof(store->config) || has_manifest(store, store->aof.name);
+    int error = is_needed ? aof_open(store) : 0;
+    *is_in_use = error == FILES_IN_USE;
+    if (error && !*is_in_use && !files_is_disk_full(error))
+        return log_fatal("cannot use the AOF in %s: %s", store->config->appenddirname,
+                         files_explain(error));
+    return !store->aof.dir.is_open || read_manifest(store);
+}
+
+/* Returns whether the AOF belongs with a snapshot of another name, which has not merely been
+ * renamed to this server's. */
+static bool is_paired_elsewhere(const struct store *store)
+{
+    const struct pairing *pairing = &store->aof.dir.manifest.pairing;
+    uint64_t id = store->snapshots.id;
+    return pairing_is_recorded(pairing) &&
+           strcmp(pairing->snapshot_name, store->config->dbfilename) != 0 &&
+           (id == PAIRING_NO_SNAPSHOT || !pairing_covers(pairing, id) ||
+            exists(pairing->snapshot_name));
+}
+
+/* Servers may share a directory and differ only in `dbfilename`. One that finds another's AOF under
+ * `appendfilename` names its own after its snapshot, unless "appendonly yes" is written. */
+static bool find_aof(struct store *store)
+{
+    const struct config *config = store->config;
+    struct aof *aof = &store->aof;
+    char own_name[FILES_NAME_SIZE];
+    snprintf(own_name, sizeof own_name, "%s.aof", config->dbfilename);
+    snprintf(aof->name, sizeof aof->name, "%s", config->appendfilename);
+    bool is_in_use = false, is_taken = has_manifest(store, own_name);
+    if (!is_taken && !open_aof(store, &is_in_use))
+        return false;
+    is_taken |= config->appendonly != CONFIG_YES &&
+                (is_in_use ? *config->save != '\0' : is_paired_elsewhere(store));
+    if (is_taken) {
+        aof_dir_close(&aof->dir);
+        memcpy(aof->name, own_name, sizeof own_name);
+        log_write(LOG_NOTICE, "The AOF that belongs with %s is named %s", config->dbfilename,
+                  own_name);
+        if (!open_aof(store, &is_in_use))
+            return false;
+    }
+    return !is_in_use || !config_keeps_aof(config) || refuse_shared(store, config->appenddirname);
+}
+
+/* Loading */
+
+static bool load_snapshot(struct store *store)
+{
+    const char *name = store->config->dbfilename;
+    return !exists(name) || replay_file(store, store->dir, name, REPLAY_SNAPSHOT);
 }
 
 static bool load_manifest_files(struct store *store)
@@ -89,41 +160,101 @@ static bool load_manifest_files(struct store *store)
     return true;
 }
 
-/* Loads the first of these that exists: the files in the manifest, a single-file AOF as written
- * before Redis 7, or the snapshot. */
-static bool load_aof(struct store *store)
+/* An AOF that exists: the files in a manifest, or else a single file from before Redis 7. */
+struct found_aof {
+    bool is_single_file;
+    char files[PATH_SIZE]; /* Its files as a pattern, for messages. */
+    struct aof_facts facts;
+};
+
+static bool refuse_to_choose(const struct store *store, const char *one, const char *other)
+{
+    return log_fatal("%s and %s do not belong together, and either may have the data that you "
+                     "want. To start from one, move the other out of %s",
+                     one, other, store->config->dir);
+}
+
+static bool load_aof(struct store *store, const struct found_aof *found)
+{
+    const struct config *config = store->config;
+    struct snapshots *snapshots = &store->snapshots;
+    if (!(found->is_single_file ? replay_file(store, store->dir, store->aof.name, REPLAY_LAST_AOF)
+                                : load_manifest_files(store)))
+        return false;
+    if (!choice_trusts_pairing(&found->facts) && snapshots->id != PAIRING_NO_SNAPSHOT) {
+        snapshots->is_passed_over = true;
+        aside_snapshot(store);
+    } else if (found->facts.pairing.is_outdated && snapshots->id == PAIRING_NO_SNAPSHOT) {
+        log_write(LOG_WARNING, "Loaded the AOF. A %s that had newer data is no longer there",
+                  config->dbfilename);
+    }
+    if (!config_keeps_aof(config)) {
+        log_write(LOG_WARNING, "Loaded %s although the AOF is off, since it has the newest data",
+                  found->files);
+        snapshots->scheduled = *config->save;
+    }
+    snapshots_pair(store, true);
+    return true;
+}
+
+static bool pass_over_aof(struct store *store, const struct found_aof *found)
+{
+    log_write(LOG_WARNING, "Not loading %s, since %s was saved later", found->files,
+              store->config->dbfilename);
+    manifest_free(&store->aof.dir.manifest);
+    if (!config_keeps_aof(store->config))
+        aof_dir_close(&store->aof.dir);
+    return load_snapshot(store);
+}
+
+static bool load_newest(struct store *store, const struct snapshot_facts *snapshot)
 {
     const struct config *config = store->config;
     const struct aof_dir *dir = &store->aof.dir;
-    char path[PATH_SIZE];
-    if (exists(in_aof_dir(store, dir->manifest_name, path)))
-        return read_manifest(store, path) && load_manifest_files(store);
-    if (dir->last_base > 0 && !aof_dir_was_interrupted(dir))
-        return log_fatal("%s is missing, but the AOF's other files are there; restore it, or move "
-                         "them away",
-                         path);
-    if (!exists(config->appendfilename))
+    const char *name = store->aof.name;
+    struct found_aof found = {.is_single_file = dir->manifest.count == 0};
+    struct stat single;
+    int64_t single_ms = stat(name, &single) == 0 ? files_modified_ms(&single) : 0;
+    if (found.is_single_file && (!exists(name) || has_manifest(store, name)))
         return load_snapshot(store);
-    if (!replay_file(store, store->dir, config->appendfilename, REPLAY_LAST_AOF))
-        return false;
-    log_write(LOG_NOTICE, "Loaded %s. From now on the AOF is in %s, and that file is not used",
-              config->appendfilename, config->appenddirname);
-    return true;
+    if (found.is_single_file) {
+        snprintf(found.files, sizeof found.files, "%s", name);
+        found.facts.modified_ms = single_ms;
+    } else {
+        snprintf(found.files, sizeof found.files, "%s/%s.*", config->appenddirname, name);
+        found.facts = (struct aof_facts){dir->manifest.pairing, aof_dir_size(dir, false),
+                                         aof_dir_modified_ms(dir)};
+    }
+    if (choice_is_plainly_later(single_ms, found.facts.modified_ms))
+        return refuse_to_choose(store, name, found.files);
+    switch (choice_make(&found.facts, snapshot, config)) {
+    case CHOICE_AOF: return load_aof(store, &found);
+    case CHOICE_SNAPSHOT: return pass_over_aof(store, &found);
+    case CHOICE_IN_DOUBT: break;
+    }
+    return refuse_to_choose(store, config->dbfilename, found.files);
 }
 
 static bool start_aof(struct store *store)
 {
-    const char *name = store->config->appenddirname;
-    int error = aof_open(store);
-    if (error == FILES_IN_USE)
-        return refuse_shared(store, name);
-    if (!error)
-        error = load_aof(store) ? aof_start(store) : ECANCELED;
-    if (error)
-        rmdir(name); /* Succeeds only if the directory is empty. */
+    int error = aof_start(store);
     if (error && error != ECANCELED)
-        log_fatal("cannot write the AOF in %s: %s", name, files_explain(error));
+        log_fatal("cannot write the AOF in %s: %s", store->config->appenddirname,
+                  files_explain(error));
     return !error;
+}
+
+static bool load_files(struct store *store)
+{
+    const struct config *config = store->config;
+    struct snapshot_facts snapshot = pairing_examine(store->dir, config->dbfilename);
+    store->snapshots.id = snapshot.id;
+    if (find_aof(store) && load_newest(store, &snapshot) &&
+        (!config_keeps_aof(config) || start_aof(store)))
+        return true;
+    if (store->aof.dir.is_open)
+        rmdir(config->appenddirname); /* Succeeds only if the directory is empty. */
+    return false;
 }
 
 bool startup_load(struct store *store)
@@ -142,10 +273,8 @@ bool startup_load(struct store *store)
     if (error)
         return log_fatal("cannot spill to %s: %s",
                          *config->spill_dir ? config->spill_dir : config->dir, strerror(error));
-    if (!check_writable(store) || !(config->appendonly ? start_aof(store) : load_snapshot(store)))
+    if (!check_writable(store) || !load_files(store))
         return false;
-    if (!config->appendonly && exists(config->appenddirname))
-        log_write(LOG_WARNING, "%s was not loaded, since appendonly is off", config->appenddirname);
 
     engine_set_loading(store->engine, false);
     store->snapshots.changes_saved = store->engine->changes;

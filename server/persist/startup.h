@@ -6,9 +6,9 @@
 
 struct store;
 
-/* Loads the AOF or the snapshot, and starts the AOF if it is on. The working directory must be the
- * `dir` setting. After false, the server must not run, because it may hold only part of the data.
- * The reason has been reported, unless the server was told to stop. */
+/* Loads the AOF or the snapshot, whichever is newer, and starts the AOF if it is on. The working
+ * directory must be the `dir` setting. After false, the server must not run, because it may hold
+ * only part of the data. The reason has been reported, unless the server was told to stop. */
 bool startup_load(struct store *store);
 
 #endif

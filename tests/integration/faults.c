@@ -7,8 +7,9 @@
  *   dirsync   fsync of a directory fails
  *   slow      fsync waits, in a child process
  *   hold      any fsync waits, and creates the file "held" to show that
- *   stall     reading waits, and creates the file "stalled" to show that
- *   crawl     reading is slowed to a megabyte a second
+ *   step      each fsync on the main thread creates the file "stepped", and waits until that is
+ * gone stall     reading waits, and creates the file "stalled" to show that crawl     reading is
+ * slowed to a megabyte a second
  *
  * Each successful fsync appends the file's name and size to "synced" in the same folder. */
 #include <errno.h>
@@ -90,6 +91,14 @@ static void wait_while(const char *fault, const char *sign)
     }
 }
 
+static void wait_for_removal(const char *sign)
+{
+    char path[PATH_MAX];
+    close(open(path_of(sign, path), O_WRONLY | O_CREAT, 0644));
+    while (is_set(sign))
+        usleep(1000);
+}
+
 ssize_t pread(int file, void *data, size_t size, off_t offset)
 {
     wait_while("stall", "stalled");
@@ -106,6 +115,8 @@ int fsync(int file)
     while (getpid() != server && is_set("slow"))
         usleep(1000);
     wait_while("hold", "held");
+    if (gettid() == server && is_set("step"))
+        wait_for_removal("stepped");
     struct stat status;
     char link[64], name[PATH_MAX] = "", line[PATH_MAX + 64];
     if (is_set("sync") || fstat(file, &status) != 0)

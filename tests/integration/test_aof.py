@@ -332,7 +332,7 @@ def test_failed_rewrites_do_not_fill_the_manifest(start_faulty, faults):
         rewrite(kill_child)
     rewrite((faults / "rename").touch)
     (faults / "rename").unlink()
-    assert len(manifest.read_text().splitlines()) == 64 == len(os.listdir(manifest.parent)) - 1
+    assert manifest.read_text().count("\nfile ") == 64 == len(os.listdir(manifest.parent)) - 1
     assert "was killed" in server.log
     client = server.crash_and_restart()
     assert client.pipeline([["SELECT", 3], ["GET", "n"]])[1] == b"142"

@@ -1,0 +1,244 @@
+"""The choice between the AOF and the snapshot: the older one never wins silently, and the one that
+is passed over is kept."""
+import os
+import random
+import shutil
+import subprocess
+import time
+
+import pytest
+
+from harness import encode, wait_for
+
+SAVING = ["--save", "3600 1"]
+ON = [*SAVING, "--appendonly", "yes"]
+OFF = [*SAVING, "--appendonly", "no"]
+NO_FILES = ["--save", ""]
+MANIFEST = "appendonlydir/appendonly.aof.manifest"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / "data"
+
+
+@pytest.fixture
+def run(start, folder):
+    """Provide a function that starts a server in `folder`, runs commands, and stops or kills it. It
+    returns the jobs that the server started with."""
+
+    def run(flags, *commands, kill=False):
+        server = start(*flags, directory=folder)
+        client = server.connect()
+        jobs = b" ".join(client("LRANGE jobs 0 -1")).decode()
+        for command in commands:
+            client(command)
+            await_children(client)
+        server.kill() if kill else server.stop()
+        return jobs
+
+    return run
+
+
+def await_children(client):
+    busy = ("aof_rewrite_in_progress", "aof_rewrite_scheduled", "rdb_bgsave_in_progress")
+    wait_for(lambda: not any(client.info(name) for name in busy))
+
+
+def files_in(folder, pattern="*"):
+    return {path: path.read_bytes() for path in folder.rglob(pattern) if path.is_file()}
+
+
+def set_aside(folder):
+    """Return the contents of the files that have been set aside."""
+    return [data for path, data in files_in(folder).items() if "set-aside-" in str(path)]
+
+
+def forget_pairing(folder):
+    """Make the manifest look as Redis and listpackd 1.2 write it."""
+    lines = (folder / MANIFEST).read_text().splitlines(keepends=True)
+    (folder / MANIFEST).write_text("".join(line for line in lines if line[0] != "#"))
+
+
+def backdate(*paths):
+    for path in paths:
+        os.utime(path, (time.time() - 3600,) * 2)
+
+
+def test_the_aof_is_turned_off_and_on(run, folder):
+    run(ON, "RPUSH jobs done")
+    old = files_in(folder, "*.incr.aof").popitem()[1]
+    assert run(OFF, "LPOP jobs", "RPUSH jobs new") == "done"
+    assert run(OFF, "RPUSH jobs newer") == "new"
+    assert run(ON, "RPUSH jobs newest", kill=True) == "new newer"
+    assert old in set_aside(folder)
+    assert run(ON) == "new newer newest"
+
+
+@pytest.mark.parametrize("flags", [OFF, NO_FILES], ids=["snapshots", "no files"])
+def test_the_aof_was_turned_on_only_by_config_set(run, flags):
+    commands = "RPUSH jobs a", "SAVE", "CONFIG SET appendonly yes", "RPUSH jobs b"
+    run(flags, *commands, kill=True)
+    assert run(flags, "RPUSH jobs c", "SAVE") == "a b"
+    assert run(flags) == "a b c"
+
+
+def test_the_aof_was_turned_off_only_by_config_set(run):
+    run(ON, "RPUSH jobs a", "CONFIG SET appendonly no", "RPUSH jobs b", "BGSAVE", kill=True)
+    assert run(ON) == "a b"
+
+
+def test_turning_the_aof_on_later_keeps_the_one_that_was_passed_over(run, folder):
+    run(ON, "RPUSH jobs a")
+    old = files_in(folder, "*.incr.aof").popitem()[1]
+    run(OFF, "RPUSH jobs b")
+    run(OFF, "CONFIG SET appendonly yes", "RPUSH jobs c", kill=True)
+    assert old in set_aside(folder)
+    assert run(OFF) == "a b c"
+
+
+def test_deleting_the_snapshot_does_not_revive_an_outdated_aof(run, folder):
+    run(ON, "RPUSH jobs done")
+    run(OFF, "LPOP jobs")
+    (folder / "dump.rdb").unlink()
+    assert run(OFF) == ""
+
+
+@pytest.mark.parametrize("flags", [ON, OFF, NO_FILES], ids=["on", "off", "no files"])
+@pytest.mark.parametrize("moved, jobs", [("dump.rdb", "b"), ("appendonlydir/*", "a")])
+def test_a_restored_backup_stops_the_start(run, prepare, folder, tmp_path, flags, moved, jobs):
+    run(ON, "RPUSH jobs a")
+    shutil.copy(folder / "dump.rdb", tmp_path)
+    run(ON, "LPOP jobs", "RPUSH jobs b")
+    shutil.copy(tmp_path / "dump.rdb", folder)
+    before = files_in(folder)
+    message = prepare(*flags, directory=folder).fail_to_start()
+    assert "dump.rdb and appendonlydir/appendonly.aof.* do not belong together" in message
+    assert files_in(folder) == before
+    for path in list(folder.glob(moved)):
+        path.unlink()
+    assert run(flags) == jobs
+
+
+@pytest.mark.parametrize("flags, command", [(ON, "PING"), (ON, "SAVE"), (OFF, "PING")])
+def test_a_backup_that_is_restored_under_a_running_server_is_kept(
+    run, start, folder, flags, command
+):
+    run(flags, "RPUSH jobs a")
+    backup = (folder / "dump.rdb").read_bytes()
+    server = start(*flags, directory=folder)
+    client = server.connect()
+    client.pipeline([["DEL", "jobs"], ["SAVE"]])
+    (folder / "dump.rdb").write_bytes(backup)
+    client(command)
+    server.stop()
+    if flags == ON and command == "PING":
+        assert "do not belong together" in server.fail_to_start()
+    else:
+        assert set_aside(folder) == [backup]
+
+
+def test_a_copy_of_the_folder_starts(run, folder, tmp_path):
+    run(ON, "RPUSH jobs a", "SAVE", "RPUSH jobs b", kill=True)
+    folder.rename(tmp_path / "original")
+    subprocess.run(["cp", "-r", tmp_path / "original", folder], check=True)
+    backdate(*folder.glob("appendonlydir/*"))
+    assert run(ON) == "a b"
+    assert set_aside(folder) == []
+
+
+def test_a_single_file_aof_is_loaded_only_once(run, prepare, folder):
+    old = encode("RPUSH", "jobs", "done")
+    folder.mkdir()
+    (folder / "appendonly.aof").write_bytes(old)
+    assert run(ON, "LPOP jobs", "RPUSH jobs new") == "done"
+    assert set_aside(folder) == [old]
+    shutil.rmtree(folder / "appendonlydir")
+    assert run(ON) == "new"
+
+    backdate(*folder.glob("appendonlydir/*"))
+    (folder / "appendonly.aof").write_bytes(old)
+    assert "appendonly.aof and appendonlydir" in prepare(*ON, directory=folder).fail_to_start()
+
+
+@pytest.mark.parametrize("flags", [ON, OFF], ids=["on", "off"])
+def test_without_a_pairing_a_later_snapshot_wins(run, folder, flags):
+    run(ON, "RPUSH jobs done")
+    run(OFF, "LPOP jobs", "RPUSH jobs new")
+    forget_pairing(folder)
+    backdate(*folder.glob("appendonlydir/*"))
+    old = files_in(folder / "appendonlydir").values()
+    assert run(flags) == "new"
+    assert set(old) <= set(files_in(folder).values())
+
+
+def test_without_a_pairing_a_later_aof_wins_or_stops_the_start(run, prepare, folder):
+    run(ON, "RPUSH jobs a", "SAVE", "RPUSH jobs b", kill=True)
+    forget_pairing(folder)
+    backdate(folder / "dump.rdb")
+    old = (folder / "dump.rdb").read_bytes()
+    assert "do not belong together" in prepare(*OFF, directory=folder).fail_to_start()
+    assert run(ON, "SAVE") == "a b"
+    assert set_aside(folder) == [old]
+
+
+def test_redis_has_appended_to_an_outdated_aof(run, start_redis, folder):
+    run(ON, "RPUSH jobs a")
+    run(OFF, "SAVE")
+    backdate(folder / "dump.rdb")
+    redis = start_redis("--appendonly", "yes", directory=folder)
+    assert redis.connect()("RPUSH jobs b") == 2
+    redis.stop()
+    assert run(ON) == "a b"
+
+
+@pytest.mark.parametrize("aof", ["yes", "no"])
+def test_a_crash_at_any_fsync_of_a_save_leaves_files_that_agree(
+    start_faulty, start, faults, tmp_path, aof
+):
+    server = start_faulty(*ON)
+    client = server.connect()
+    for line in ("RPUSH jobs a", "SAVE", f"CONFIG SET appendonly {aof}", "RPUSH jobs b"):
+        client(line)
+    (faults / "step").touch()
+    client.send("SAVE")
+    copies = []
+    while server.log.count("Saved dump.rdb") < 2:
+        if (faults / "stepped").exists():
+            copies.append(shutil.copytree(server.directory, tmp_path / f"crash{len(copies)}"))
+            (faults / "stepped").unlink()
+        time.sleep(0.001)
+    (faults / "step").unlink()
+    (faults / "stepped").unlink(missing_ok=True)
+    assert len(copies) >= 6
+    for copy in copies:
+        is_saved = aof == "yes" or not (copy / "temp-dump.rdb").exists()
+        assert start(*ON, directory=copy).connect()("LLEN jobs") == 1 + is_saved
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_settings_saves_and_kills_lose_only_what_no_file_has(start, folder, seed):
+    choose = random.Random(seed).choice
+    stored = 0
+    for _ in range(12):
+        flags = choose([ON, OFF, NO_FILES, [*NO_FILES, "--appendonly", "yes"]])
+        server = start(*flags, directory=folder)
+        client, has_aof = server.connect(), "yes" in flags
+        assert int(client("GET n") or 0) == stored
+        if "although the AOF is off" in server.log and "3600 1" in flags:
+            wait_for(lambda: client.info("rdb_saves") == 1)
+        for _ in range(4):
+            await_children(client)
+            count = client("INCR n")
+            command = choose(["PING", "SAVE", "BGSAVE", "BGREWRITEAOF", "yes", "no"])
+            if has_aof or command not in ("PING", "no"):
+                stored = count
+            if command in ("yes", "no"):
+                has_aof, command = command == "yes", f"CONFIG SET appendonly {command}"
+            assert client(command)[:3] != "ERR"
+        await_children(client)
+        if choose([True, False]):
+            server.kill()
+        else:
+            server.stop()
+            stored = count if "3600 1" in flags else stored
