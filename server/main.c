@@ -112,6 +112,10 @@ static void announce(const struct server *server, const struct config_loader *lo
         log_write(LOG_WARNING,
                   "Warning: protected-mode is off and there is no password, so whoever "
                   "can reach this server can read and delete its data");
+    if (!config_keeps_aof(config))
+        log_write(LOG_WARNING, "The AOF is off, so a crash would lose %s",
+                  *config->save ? "every write since the last snapshot"
+                                : "every write, as would a restart: there are no save points");
     if (*config->unixsocket)
         log_write(LOG_NOTICE, "Listening on %s", config->unixsocket);
     if (config->port)

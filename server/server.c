@@ -97,9 +97,18 @@ bool server_load_tls(struct server *server, const struct config *next, struct bu
 
 void server_replace_config(struct server *server, const struct config *next)
 {
-    config_free(&server->config);
+    struct config old = server->config;
     server->config = *next;
+    config_keep_aof_choice(&server->config, &old);
+    config_free(&old);
     apply_config(server);
+}
+
+struct config server_config_in_force(const struct server *server)
+{
+    struct config in_force = server->config;
+    in_force.appendonly = config_keeps_aof(&server->config);
+    return in_force;
 }
 
 bool server_set_primary(struct server *server, struct slice primary, struct buffer *error)

@@ -66,6 +66,9 @@ bool server_stop(struct server *server, enum server_save save, bool force);
 bool server_load_tls(struct server *server, const struct config *next, struct buffer *error);
 /* Replaces the settings with `next`, taking ownership of its contents, and applies them. */
 void server_replace_config(struct server *server, const struct config *next);
+/* Returns the settings with each "auto" replaced by what it comes to. The result borrows the
+ * server's strings, and must not be freed. */
+struct config server_config_in_force(const struct server *server);
 /* Makes the server a replica of "host port", or with "no one" a primary. On failure, returns false
  * with the reason in `error`. */
 bool server_set_primary(struct server *server, struct slice primary, struct buffer *error);

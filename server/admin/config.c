@@ -23,6 +23,7 @@ static bool matches_any_pattern(const struct call *call, const char *name)
 
 static void cmd_config_get(struct call *call)
 {
+    const struct config in_force = server_config_in_force(server_of(call->engine));
     size_t start = call->out->bytes.length, pairs = 0;
     for (size_t i = 0; i < config_setting_count; i++) {
         const struct setting *setting = &config_settings[i];
@@ -31,7 +32,7 @@ static void cmd_config_get(struct call *call)
             if (!matches_any_pattern(call, names[n]))
                 continue;
             struct buffer value = {0};
-            config_get(&server_of(call->engine)->config, setting, &value);
+            config_get(&in_force, setting, &value);
             reply_string(call->out, names[n]);
             reply_bulk(call->out, value.data, value.length);
             buffer_free(&value);
@@ -113,7 +114,7 @@ static void acquire_resources(struct call *call, size_t at, const struct config 
                           "The operating system is not able to handle the specified number of "
                           "clients, try with %" PRId64,
                           fitting);
-    } else if (call_arg_is(call, at, "appendonly") && next->appendonly) {
+    } else if (call_arg_is(call, at, "appendonly") && config_keeps_aof(next)) {
         int problem = aof_open(&server->store);
         if (problem)
             buffer_printf(error, "Unable to turn on AOF: %s", files_explain(problem));
@@ -199,7 +200,7 @@ static void cmd_config_set(struct call *call)
     log_ignored(call);
     /* The AOF cannot be turned off in the middle of a transaction's journal unit. In that case
      * aof_before_replies() turns it off afterwards. */
-    if (next.appendonly || !call->in_transaction)
+    if (config_keeps_aof(&server->config) || !call->in_transaction)
         aof_apply_settings(&server->store);
     reply_ok(call->out);
 }

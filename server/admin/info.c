@@ -190,7 +190,7 @@ static void persistence_section(struct server *server, struct buffer *text)
     signed_field(text, "rdb_current_bgsave_time_sec", seconds_running(server, CHILD_SNAPSHOT));
     field(text, "rdb_saves", snapshots->count);
     field(text, "aof_enabled",
-          server->engine.starting ? server->config.appendonly != 0 : aof->state->aof_is_on);
+          server->engine.starting ? config_keeps_aof(&server->config) : aof->state->aof_is_on);
     field(text, "aof_rewrite_in_progress", server->store.child.job == CHILD_REWRITE);
     field(text, "aof_rewrite_scheduled",
           aof->rewrite_scheduled || (aof->state->aof_is_on && aof->needs_base &&

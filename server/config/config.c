@@ -145,6 +145,9 @@ static bool parse_percent(struct slice value, int64_t *bytes, struct buffer *err
 static bool parse_number(const struct setting *setting, struct slice value, int64_t *number,
                          struct buffer *error)
 {
+    *number = CONFIG_AUTO;
+    if (setting->flags & SETTING_MAY_BE_AUTO && slice_is(value, "auto"))
+        return true;
     if (setting->kind == SETTING_CHOICE)
         return parse_choice(setting, value, number, error);
     if (setting->flags & SETTING_MAY_BE_PERCENT && value.length > 0 &&
@@ -349,6 +352,8 @@ void config_get(const struct config *config, const struct setting *setting, stru
 {
     if (is_text(setting)) {
         buffer_printf(value, "%s", *text_in(config, setting));
+    } else if (setting->flags & SETTING_MAY_BE_AUTO && *number_in(config, setting) == CONFIG_AUTO) {
+        buffer_printf(value, "auto");
     } else if (setting->kind == SETTING_CHOICE) {
         struct slice choice = choice_at(setting, *number_in(config, setting));
         buffer_append(value, choice.data, choice.length);

@@ -11,8 +11,8 @@
 /* CONFIG_NO_EVICTION is the value of maxmemory_policy for "noeviction". CONFIG_MOST_SETTINGS is the
  * maximum number of rows in config_settings. */
 enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 160 };
-/* The values of a setting that is yes or no. */
-enum { CONFIG_NO, CONFIG_YES };
+/* The values of a setting that is yes or no, and the value "auto" of a SETTING_MAY_BE_AUTO. */
+enum { CONFIG_NO, CONFIG_YES, CONFIG_AUTO = -1 };
 /* The values of appendfsync, in the order of the setting's `choices` in settings.c. */
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
@@ -123,6 +123,8 @@ enum {
     SETTING_MAY_BE_PERCENT = 4,
     /* A TLS setting. CONFIG SET of it reads the certificates and keys again. */
     SETTING_OF_TLS = 8,
+    /* The value may be "auto", which leaves the choice to the server: see automatic.h. */
+    SETTING_MAY_BE_AUTO = 16,
 };
 
 /* One row of the table of settings. */
@@ -150,17 +152,6 @@ void config_init(struct config *config);
 void config_copy(struct config *copy, const struct config *config);
 void config_free(struct config *config);
 
-static inline bool config_keeps_aof(const struct config *config)
-{
-    return config->appendonly;
-}
-
-/* Returns whether the server writes data files by itself: the AOF, or snapshots. */
-static inline bool config_keeps_files(const struct config *config)
-{
-    return config_keeps_aof(config) || *config->save;
-}
-
 /* Finds a setting by its name or alias, ignoring case. Returns NULL if there is none. */
 const struct setting *config_find(struct slice name);
 
@@ -178,7 +169,7 @@ bool config_is_host(struct slice text);
 /* Returns whether the settings are consistent with each other. If not, appends the reason to
  * `error`. */
 bool config_check(const struct config *config, struct buffer *error);
-/* Appends the setting's value to `value`, formatted as CONFIG GET returns it. */
+/* Appends the setting's value to `value`, as it would be written in a file, without quotes. */
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value);
 
 #endif

@@ -9,6 +9,7 @@
 #define FIXED SETTING_AT_START
 #define REPLICA_FIXED SETTING_REPLICA_NEEDS_DEFAULT
 #define OF_TLS SETTING_OF_TLS
+#define AUTO SETTING_MAY_BE_AUTO
 #define YES_OR_NO .choices = "no, yes"
 
 /* clang-format off */
@@ -135,7 +136,9 @@ const struct setting config_settings[] = {
      "compress snapshots and DUMP payloads", YES_OR_NO},
     {"stop-writes-on-bgsave-error", FIELD(CHOICE, stop_writes_on_bgsave_error), "yes", 0,
      "refuse writes while snapshots fail", YES_OR_NO},
-    {"appendonly", FIELD(CHOICE, appendonly), "no", 0, "append every write to the AOF", YES_OR_NO},
+    {"appendonly", FIELD(CHOICE, appendonly), "auto", AUTO,
+     "append every write to the AOF; auto is yes, unless the server starts with save \"\"",
+     YES_OR_NO},
     {"appendfsync", FIELD(CHOICE, appendfsync), "everysec", 0,
      "when to fsync the AOF", .choices = "everysec, always, no"},
     {"appenddirname", FIELD(FILE_NAME, appenddirname), "appendonlydir", FIXED,

@@ -3,7 +3,7 @@
 #ifndef SERVER_PERSIST_CHOICE_H
 #define SERVER_PERSIST_CHOICE_H
 
-#include "server/config/config.h"
+#include "server/config/automatic.h"
 #include "server/persist/pairing.h"
 
 enum choice { CHOICE_AOF, CHOICE_SNAPSHOT, CHOICE_IN_DOUBT };

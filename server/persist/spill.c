@@ -62,7 +62,7 @@ static uint64_t reserve(const struct store *store)
         return LEAST_RESERVE;
     uint64_t data =
         mem_counted() + stats_of(store)->plain_bytes + stats_of(store)->value_plain_bytes;
-    bool has_aof = config->appendonly, saves = *config->save;
+    bool has_aof = config_keeps_aof(config), saves = *config->save;
     uint64_t copies = (uint64_t)(has_aof || saves) + has_aof + store->replicates;
     struct stat snapshot;
     uint64_t saved = saves && fstatat(store->dir, config->dbfilename, &snapshot, 0) == 0

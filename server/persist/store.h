@@ -3,7 +3,7 @@
 #define SERVER_PERSIST_STORE_H
 
 #include "core/rdb/position.h"
-#include "server/config/config.h"
+#include "server/config/automatic.h"
 #include "server/persist/aof.h"
 #include "server/persist/child.h"
 #include "server/persist/loading.h"

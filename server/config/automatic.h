@@ -1,0 +1,24 @@
+/* What the settings that may be "auto" come to. A value that someone has written means what it
+ * means in Redis. */
+#ifndef SERVER_CONFIG_AUTOMATIC_H
+#define SERVER_CONFIG_AUTOMATIC_H
+
+#include "server/config/config.h"
+
+/* `save ""` is how people ask Redis for no files, so by itself it turns the AOF off too. */
+static inline bool config_keeps_aof(const struct config *config)
+{
+    return config->appendonly == CONFIG_AUTO ? *config->save != '\0' : config->appendonly != 0;
+}
+
+/* Returns whether the server writes data files by itself: the AOF, or snapshots. */
+static inline bool config_keeps_files(const struct config *config)
+{
+    return config_keeps_aof(config) || *config->save;
+}
+
+/* Call before `next` replaces the running server's settings. Writes out an automatic `appendonly`
+ * if a change of `save` would otherwise turn the AOF on or off. */
+void config_keep_aof_choice(struct config *next, const struct config *running);
+
+#endif
