@@ -19,19 +19,18 @@ static uint64_t read_limit(const char *path)
 }
 
 /* Returns the lowest limit of a cgroup and its ancestors, including the root: a container may have
- * its own cgroup mounted as the root. Overwrites `group`. */
-static uint64_t lowest_limit(const char *mount, char *group, const char *name)
+ * its own cgroup mounted as the root. */
+static uint64_t lowest_limit(const char *mount, const char *group, const char *name)
 {
-    for (uint64_t lowest = UINT64_MAX;;) {
+    uint64_t lowest = UINT64_MAX;
+    for (const char *end = strchr(group, '\0'); end;
+         end = memrchr(group, '/', (size_t)(end - group))) {
         char path[PATH_MAX];
-        snprintf(path, sizeof path, "%s%s/%s", mount, group, name);
+        snprintf(path, sizeof path, "%s%.*s/%s", mount, (int)(end - group), group, name);
         uint64_t limit = read_limit(path);
         lowest = MIN(lowest, limit);
-        char *last = strrchr(group, '/');
-        if (!last)
-            return lowest;
-        *last = '\0';
     }
+    return lowest;
 }
 
 /* Returns the memory limit for one line of /proc/self/cgroup, or UINT64_MAX for none. The line has
@@ -44,8 +43,12 @@ static uint64_t limit_for(char *line)
         return UINT64_MAX;
     *group++ = '\0';
     group[strcspn(group, "\n")] = '\0';
-    if (controllers[1] == '\0')
-        return lowest_limit("/sys/fs/cgroup", group, "memory.max");
+    if (controllers[1] == '\0') {
+        /* Above memory.high a process is not killed, but is slowed until it is of no use. */
+        uint64_t most = lowest_limit("/sys/fs/cgroup", group, "memory.max"),
+                 high = lowest_limit("/sys/fs/cgroup", group, "memory.high");
+        return MIN(most, high);
+    }
     return strstr(controllers, "memory")
                ? lowest_limit("/sys/fs/cgroup/memory", group, "memory.limit_in_bytes")
                : UINT64_MAX;
