@@ -20,6 +20,9 @@ enum {
  * block, so the address alone tells whether a block is counted. */
 enum { ALIGNMENT = 16, UNCOUNTED_OFFSET = 8 };
 
+/* What malloc() keeps in front of each block. For small keys, it is a fifth of their memory. */
+enum { HEADER_SIZE = sizeof(size_t) };
+
 static size_t allocated, allocated_when_told, freed, uncounted;
 static bool in_uncounted_scope;
 
@@ -42,7 +45,7 @@ static void *record_allocation(void *block, size_t size)
         fprintf(stderr, "listpackd: out of memory allocating %zu bytes\n", size);
         abort();
     }
-    allocated += mem_size(block);
+    allocated += HEADER_SIZE + mem_size(block);
     if (allocated - allocated_when_told > TELL_HEAP_EVERY) {
         heap_note_allocated(allocated - allocated_when_told, mem_used());
         allocated_when_told = allocated;
@@ -58,7 +61,7 @@ static void *alloc_and_record(size_t size)
 void *mem_alloc_uncounted(size_t size)
 {
     char *block = (char *)alloc_and_record(UNCOUNTED_OFFSET + size) + UNCOUNTED_OFFSET;
-    uncounted += UNCOUNTED_OFFSET + mem_size(block);
+    uncounted += HEADER_SIZE + UNCOUNTED_OFFSET + mem_size(block);
     return block;
 }
 
@@ -117,7 +120,7 @@ void *mem_resize(void *block, size_t size)
         mem_free(block);
         return moved;
     }
-    freed += old_size;
+    freed += HEADER_SIZE + old_size;
     if (size > old_size && old_size <= ALLOCATE_FIRST_UP_TO)
         return allocate_then_free(block, old_size, size);
     if (size > old_size && old_size > FREE_FIRST_ABOVE && old_size <= FREE_FIRST_UP_TO)
@@ -136,13 +139,15 @@ char *mem_copy(const void *data, size_t size)
 
 void mem_free(void *block)
 {
+    if (!block)
+        return;
     size_t size = mem_size(block);
     if (offset_of(block) > 0) {
         block = (char *)block - UNCOUNTED_OFFSET;
         size += UNCOUNTED_OFFSET;
-        uncounted -= size;
+        uncounted -= HEADER_SIZE + size;
     }
-    freed += size;
+    freed += HEADER_SIZE + size;
     if (size >= HEAP_LARGE_BLOCK)
         heap_discard(block, size);
     else

@@ -38,7 +38,7 @@ static inline void *mem_scratch(struct scratch *scratch, size_t size)
 
 /* Returns the usable size of a block, which may exceed the size requested. Returns 0 for NULL. */
 size_t mem_size(const void *block);
-/* Returns the bytes in use, both counted and uncounted. */
+/* Returns the bytes in use, both counted and uncounted, with malloc()'s headers. */
 size_t mem_used(void);
 /* Returns the total bytes freed since startup, including the old size of each resized block. The
  * total wraps around. */
