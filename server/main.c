@@ -94,6 +94,21 @@ static bool write_pidfile(const char *path)
     return false;
 }
 
+static void announce_memory(const struct engine_settings *settings)
+{
+    if (!settings->fits_machine)
+        return;
+    if (settings->spills)
+        log_write(LOG_NOTICE,
+                  "Of %zu MiB of memory, cold data may use %zu before it spills to disk, and all "
+                  "data %zu before writes are refused",
+                  settings->machine_memory >> 20, settings->memory_target >> 20,
+                  settings->maxmemory >> 20);
+    else
+        log_write(LOG_NOTICE, "Of %zu MiB of memory, data may use %zu before writes are refused",
+                  settings->machine_memory >> 20, settings->maxmemory >> 20);
+}
+
 static void announce(const struct server *server, const struct config_loader *loader)
 {
     const struct config *config = &server->config;
@@ -101,9 +116,7 @@ static void announce(const struct server *server, const struct config_loader *lo
     if (ignored->length > 0)
         log_write(LOG_NOTICE, FOREIGN_IGNORED_NOTE "%.*s", (int)ignored->length, ignored->data);
     if (config->maxmemory_policy != CONFIG_NO_EVICTION)
-        log_write(
-            LOG_NOTICE,
-            "maxmemory-policy has no effect: there is no maxmemory, and nothing is ever evicted");
+        log_write(LOG_NOTICE, "maxmemory-policy has no effect: nothing is ever evicted");
     if (config->supervised == CONFIG_SUPERVISED_UPSTART)
         log_write(LOG_NOTICE, "supervised upstart has no effect");
     if (config->supervised == CONFIG_SUPERVISED_SYSTEMD && !server->tells_systemd)
@@ -112,6 +125,7 @@ static void announce(const struct server *server, const struct config_loader *lo
         log_write(LOG_WARNING,
                   "Warning: protected-mode is off and there is no password, so whoever "
                   "can reach this server can read and delete its data");
+    announce_memory(&server->engine.settings);
     if (!config_keeps_aof(config))
         log_write(LOG_WARNING, "The AOF is off, so a crash would lose %s",
                   *config->save ? "every write since the last snapshot"

@@ -14,6 +14,7 @@
 #include "server/system/background.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
+#include "server/system/machine.h"
 #include "server/system/process.h"
 #include "server/system/signals.h"
 #include "server/system/systemd.h"
@@ -108,6 +109,8 @@ struct config server_config_in_force(const struct server *server)
 {
     struct config in_force = server->config;
     in_force.appendonly = config_keeps_aof(&server->config);
+    in_force.maxmemory = (int64_t)server->engine.settings.maxmemory;
+    in_force.spill_max = (int64_t)spill_most_bytes(&server->store);
     return in_force;
 }
 
@@ -177,6 +180,9 @@ static void on_tick(uv_timer_t *timer)
     spill_tick(&server->store);
     upkeep_tick(&server->upkeep, &server->engine, TICK_MS);
     if (++server->ticks % TICKS_PER_SECOND == 0) {
+        /* A container's limit can change while it runs. */
+        if (machine_memory() != server->engine.settings.machine_memory)
+            apply_config(server);
         stats_sample(&server->engine);
         connections_sweep(&server->connections, uv_now(timer->loop));
         upkeep_consider_purge(&server->upkeep, &server->engine, process_resident(),

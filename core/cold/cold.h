@@ -18,6 +18,9 @@
 struct cold_settings {
     bool compresses, spills; /* `spills` needs a store and a `memory_limit`. */
     size_t memory_limit;     /* The limit on mem_counted(), or 0 for no limit. */
+    /* If not 0, cold data is compressed and spilled to stay below this, instead of just below the
+     * limit. The memory in between is for the data that is in use or cannot be spilled. */
+    size_t memory_target;
     /* With no `memory_limit`, frequently read data is left decompressed only while mem_used() is
      * below half of this. */
     size_t machine_memory;

@@ -3,7 +3,7 @@
 #include "core/base/mem.h"
 #include "core/cold/codec.h"
 
-/* Fractions of the memory limit: each constant N stands for 1/N of the limit. */
+/* Fractions of cold_target(): each constant N stands for 1/N of it. */
 enum {
     PRESSURE_SHARE = 8, /* With less than this free, each write compresses what it has added. */
     SPILL_SHARE = 16,   /* With less than this free, cold data is spilled. */
@@ -68,10 +68,10 @@ static bool is_longer_than(const struct chain *chain, size_t length)
 
 /* Memory */
 
-static bool is_within_share_of_limit(const struct cold *cold, size_t share)
+static bool is_within_share_of_target(const struct cold *cold, size_t share)
 {
-    size_t limit = cold->settings.memory_limit;
-    return limit > 0 && mem_counted() > limit - limit / share;
+    size_t target = cold_target(cold);
+    return target > 0 && mem_counted() > target - target / share;
 }
 
 static bool is_over_limit(const struct cold *cold)
@@ -81,7 +81,7 @@ static bool is_over_limit(const struct cold *cold)
 
 bool cold_needs_to_spill(const struct cold *cold)
 {
-    return cold->settings.spills && is_within_share_of_limit(cold, SPILL_SHARE);
+    return cold->settings.spills && is_within_share_of_target(cold, SPILL_SHARE);
 }
 
 static bool is_short_of_memory(const struct cold *cold)
@@ -91,7 +91,7 @@ static bool is_short_of_memory(const struct cold *cold)
 
 bool cold_is_near_limit(const struct cold *cold)
 {
-    return is_within_share_of_limit(cold, PRESSURE_SHARE);
+    return is_within_share_of_target(cold, PRESSURE_SHARE);
 }
 
 bool cold_is_under_pressure(const struct cold *cold)
@@ -102,13 +102,13 @@ bool cold_is_under_pressure(const struct cold *cold)
 bool cold_has_room_to_warm(const struct cold *cold)
 {
     return !cold_is_under_pressure(cold) &&
-           (cold->settings.memory_limit > 0 ? !is_within_share_of_limit(cold, WARM_SHARE)
+           (cold->settings.memory_limit > 0 ? !is_within_share_of_target(cold, WARM_SHARE)
                                             : mem_used() < cold->settings.machine_memory / 2);
 }
 
-static size_t share_of_limit(const struct cold *cold, size_t share, size_t most)
+static size_t share_of_target(const struct cold *cold, size_t share, size_t most)
 {
-    return cold->settings.memory_limit > 0 ? MIN(cold->settings.memory_limit / share, most) : most;
+    return cold_target(cold) > 0 ? MIN(cold_target(cold) / share, most) : most;
 }
 
 /* Members */
@@ -181,7 +181,7 @@ static bool should_be_hot(struct cold_member *member, enum cold_use use, size_t 
 void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
 {
     struct cold *cold = member->cold;
-    size_t budget = share_of_limit(cold, HOT_SHARE, MOST_HOT_BYTES);
+    size_t budget = share_of_target(cold, HOT_SHARE, MOST_HOT_BYTES);
     if (use != COLD_ADDED_TO && should_be_hot(member, use, bytes) && bytes <= budget) {
         member->compresses_ends = false;
         leave(&member->fresh);
@@ -263,7 +263,7 @@ static struct cold_member *choose_ends_to_compress(const struct cold *cold)
 {
     if (is_longer_than(&cold->with_uncompressed_ends, EXEMPT_MEMBERS))
         return FIRST_IN(cold->with_uncompressed_ends, recent);
-    size_t most = MAX(cold->settings.memory_limit / EXEMPT_SHARE, 4 * cold->block_bytes);
+    size_t most = MAX(cold_target(cold) / EXEMPT_SHARE, 4 * cold->block_bytes);
     CHAIN_EACH (member, &cold->with_uncompressed_ends, struct cold_member, recent.link)
         if (member->kind->uncompressed_bytes(member) > most)
             return member;
@@ -443,7 +443,7 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
     struct cold_settings old = cold->settings;
     cold->settings = *settings;
     cold->settings.uncompressed_at_ends = MAX(settings->uncompressed_at_ends, 1);
-    cold->blocks.most_cache_bytes = share_of_limit(cold, CACHE_SHARE, MOST_CACHE_BYTES);
+    cold->blocks.most_cache_bytes = share_of_target(cold, CACHE_SHARE, MOST_CACHE_BYTES);
     cold->is_exhausted = false;
     bool starts_compressing = settings->compresses && !old.compresses;
     /* Catch up at once, so that the next write can tell if a lower limit cannot be met. */

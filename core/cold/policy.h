@@ -6,7 +6,7 @@
  * chunks. The pass marks the chunks that are *warm* (recently used), and compresses those that are
  * still marked from the round before. Using a chunk clears its mark.
  *
- * When memory is short, it is freed in this order:
+ * Near cold_target(), memory is freed in this order:
  *
  *     1. Compress members' data however recently it was used, except at their ends and in hot
  *        members.
@@ -177,12 +177,19 @@ static inline bool cold_is_eligible(const struct cold *cold, const struct entry 
             (entry->type != ENTRY_STRING || size >= COLD_LEAST_STRING_PAYLOAD));
 }
 
-/* Whether memory use is above 7/8 of the limit. */
+/* Returns the memory use that cold storage works to stay below, or 0 if there is no limit. */
+static inline size_t cold_target(const struct cold *cold)
+{
+    const struct cold_settings *settings = &cold->settings;
+    return settings->memory_target > 0 ? settings->memory_target : settings->memory_limit;
+}
+
+/* Whether memory use is above 7/8 of the target. */
 bool cold_is_near_limit(const struct cold *cold);
 /* Whether each write must compress what it has added, without waiting for a round. This is so while
  * loading, near the memory limit, and when background compression has fallen far behind. */
 bool cold_is_under_pressure(const struct cold *cold);
-/* Whether spilling is on and memory use is above 15/16 of the limit. */
+/* Whether spilling is on and memory use is above 15/16 of the target. */
 bool cold_needs_to_spill(const struct cold *cold);
 /* Returns the size above which a list is *deep*. In a deep list, elements that are pushed at the
  * end opposite to the pops are compressed at once. The size is lower while cold_is_in_burst() is

@@ -77,13 +77,13 @@ void queues_detach_holder(struct holder *holder)
 
 static size_t most_young_weight(const struct cold *cold)
 {
-    size_t limit = cold->settings.memory_limit;
+    size_t limit = cold_target(cold);
     return limit > 0 ? MIN(limit / YOUNG_SHARE, MOST_YOUNG_WEIGHT) : MOST_YOUNG_WEIGHT;
 }
 
 static size_t most_hot_near_limit(const struct cold *cold)
 {
-    size_t limit = cold->settings.memory_limit;
+    size_t limit = cold_target(cold);
     size_t by_data = MAX(mem_counted() / HOT_SHARE_OF_DATA, LEAST_HOT_WEIGHT);
     return limit > 0 ? MIN(limit / HOT_SHARE_OF_LIMIT, by_data) : by_data;
 }
@@ -103,7 +103,7 @@ bool queues_have_room_to_warm(const struct cold *cold, size_t bytes)
     if (limit == 0)
         return cold_has_room_to_warm(cold);
     size_t counted = mem_counted(), hot = cold->queues.hot.weight + bytes;
-    return counted + bytes <= limit - limit / HOT_SHARE_OF_LIMIT ||
+    return counted + bytes <= cold_target(cold) - cold_target(cold) / HOT_SHARE_OF_LIMIT ||
            (hot <= most_hot_near_limit(cold) &&
             (counted + bytes <= limit || cold->settings.spills) && counted <= limit);
 }

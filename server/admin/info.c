@@ -115,7 +115,11 @@ static void memory_section(struct server *server, struct buffer *text)
     bytes_field(text, "total_system_memory", machine_physical_memory());
     bytes_field(text, "used_memory_lua", use.scripts);
     field(text, "number_of_cached_scripts", scripts_count(&server->engine));
-    bytes_field(text, "maxmemory", (size_t)server->config.maxmemory);
+    const struct engine_settings *settings = &server->engine.settings;
+    bytes_field(text, "maxmemory", settings->maxmemory);
+    bytes_field(text, "available_memory", settings->machine_memory);
+    bytes_field(text, "memory_target",
+                settings->memory_target > 0 ? settings->memory_target : settings->maxmemory);
     buffer_printf(text, "maxmemory_policy:");
     config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);
     buffer_printf(text, "\r\n");
@@ -140,7 +144,7 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "values_decompressed", cold->values_decompressed);
     field(text, "compression_dictionaries", cold->dictionaries);
     const struct spill *spill = &server->store.spill;
-    signed_field(text, "spill_max", server->config.spill_max);
+    field(text, "spill_max", spill_most_bytes(&server->store));
     field(text, "list_spilled_blocks", cold->spilled_blocks);
     field(text, "list_spilled_bytes", cold->spilled_bytes);
     field(text, "list_spill_file_bytes", spill->size);

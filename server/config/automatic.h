@@ -17,6 +17,18 @@ static inline bool config_keeps_files(const struct config *config)
     return config_keeps_aof(config) || *config->save;
 }
 
+/* Returns the most bytes that may be spilled. INT64_MAX leaves it to the disk's reserve. */
+uint64_t config_spill_max(const struct config *config);
+
+/* Both are limits on the memory that counts towards `maxmemory`. */
+struct memory_limits {
+    size_t maxmemory; /* Writes are refused above this. 0 for no limit. */
+    size_t target;    /* Cold data is spilled to stay below this. 0 for `maxmemory`. */
+};
+
+/* Returns the limits for a container or machine that has `memory` bytes. */
+struct memory_limits config_memory_limits(const struct config *config, size_t memory);
+
 /* Call before `next` replaces the running server's settings. Writes out an automatic `appendonly`
  * if a change of `save` would otherwise turn the AOF on or off. */
 void config_keep_aof_choice(struct config *next, const struct config *running);

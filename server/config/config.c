@@ -340,7 +340,7 @@ bool config_check(const struct config *config, struct buffer *error)
         return false;
     if (config->spill_max > 0 && config->maxmemory == 0)
         return refuse(error, "list-spill-max needs a maxmemory, which says when to spill");
-    if (config->maxmemory == 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)
+    if (config->maxmemory <= 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)
         return true;
     config_get(config, config_find(slice_of("maxmemory-policy")), error);
     buffer_printf(

@@ -1,11 +1,16 @@
 #include "server/config/for_engine.h"
 
+#include "server/config/automatic.h"
 #include "server/system/machine.h"
 
 struct engine_settings config_for_engine(const struct config *config)
 {
+    size_t memory = machine_memory();
+    struct memory_limits limits = config_memory_limits(config, memory);
     return (struct engine_settings){
-        .maxmemory = (size_t)config->maxmemory,
+        .maxmemory = limits.maxmemory,
+        .memory_target = limits.target,
+        .fits_machine = config->maxmemory == CONFIG_AUTO,
         .longest_string = (size_t)config->proto_max_bulk_len,
         .denials_kept = (size_t)config->acllog_max_len,
         .slowlog_slower_than = config->slowlog_slower_than,
@@ -19,9 +24,9 @@ struct engine_settings config_for_engine(const struct config *config)
         .needs_snapshots = *config->save && config->stop_writes_on_bgsave_error,
         .list_max_listpack_size = config->list_max_listpack_size,
         .compresses = config->compression,
-        .spills = config->spill_max > 0,
+        .spills = config_spill_max(config) > 0,
         .uncompressed_chunks = (size_t)config->list_compress_depth,
-        .machine_memory = machine_memory(),
+        .machine_memory = memory,
         .hash = config->hash,
         .set = config->set,
         .zset = config->zset,

@@ -80,11 +80,12 @@ const struct setting config_settings[] = {
 
     {"maxclients", FIELD(INTEGER, maxclients), "10000", 0,
      "maximum number of connected clients", .min = 1, .max = UINT_MAX},
-    {"maxmemory", FIELD(BYTES, maxmemory), "0", SETTING_MAY_BE_PERCENT,
+    {"maxmemory", FIELD(BYTES, maxmemory), "auto", AUTO | SETTING_MAY_BE_PERCENT,
      "memory above which writes that need more are refused, as a size or as a percentage of the "
-     "container's or else the machine's memory; 0 for no limit", .max = INT64_MAX},
+     "container's or else the machine's memory; auto fits that memory; 0 for no limit",
+     .max = INT64_MAX},
     {"maxmemory-policy", FIELD(CHOICE, maxmemory_policy), "noeviction", 0,
-     "nothing is ever evicted, so any other policy needs a maxmemory of 0",
+     "nothing is ever evicted, so any other policy needs a maxmemory of auto or 0",
      .choices = "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, allkeys-lrm, volatile-lru, "
                 "volatile-lfu, volatile-random, volatile-ttl, volatile-lrm"},
     {"disable-thp", FIELD(CHOICE, disable_thp), "no", FIXED,
@@ -208,8 +209,9 @@ const struct setting config_settings[] = {
 
     {"compression", FIELD(CHOICE, compression), "yes", 0,
      "compress cold data of every type with zstd", YES_OR_NO, .alias = "list-compression"},
-    {"spill-max", FIELD(BYTES, spill_max), "0", 0,
-     "maximum disk space for cold data that is moved out of memory near maxmemory; 0 for none",
+    {"spill-max", FIELD(BYTES, spill_max), "auto", AUTO,
+     "maximum disk space for cold data that is moved out of memory; 0 for none; auto is what the "
+     "disk can spare if maxmemory is auto and the server keeps files, and otherwise 0",
      .max = INT64_MAX, .alias = "list-spill-max"},
     {"spill-dir", FIELD(TEXT, spill_dir), "", FIXED,
      "directory for data that is spilled to disk; \"\" to use dir", .alias = "list-spill-dir"},

@@ -36,6 +36,7 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
                                               .compresses = settings->compresses,
                                               .spills = settings->spills,
                                               .memory_limit = settings->maxmemory,
+                                              .memory_target = settings->memory_target,
                                               .machine_memory = settings->machine_memory,
                                               .uncompressed_at_ends = settings->uncompressed_chunks,
                                           });
@@ -79,7 +80,9 @@ bool engine_make_room(struct engine *engine)
 
 static size_t most_overdraft(const struct engine *engine)
 {
-    return MAX(engine->settings.maxmemory / 2, LEAST_OVERDRAFT);
+    const struct engine_settings *settings = &engine->settings;
+    return settings->fits_machine ? settings->machine_memory / 16
+                                  : MAX(settings->maxmemory / 2, LEAST_OVERDRAFT);
 }
 
 size_t engine_room_with_overdraft(const struct engine *engine)

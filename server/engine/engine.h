@@ -24,9 +24,11 @@
 
 /* The settings that the engine uses. config/for_engine.c fills them in from the configuration. */
 struct engine_settings {
-    size_t maxmemory;                     /* 0 for no limit. */
-    size_t longest_string;                /* proto-max-bulk-len. */
-    int64_t slowlog_slower_than;          /* In microseconds. Negative turns the slowlog off. */
+    size_t maxmemory;            /* 0 for no limit. */
+    size_t memory_target;        /* See struct cold_settings. */
+    bool fits_machine;           /* `maxmemory` is derived from `machine_memory`, not written. */
+    size_t longest_string;       /* proto-max-bulk-len. */
+    int64_t slowlog_slower_than; /* In microseconds. Negative turns the slowlog off. */
     size_t slowlog_max_len, denials_kept; /* The maximum entries in SLOWLOG and in ACL LOG. */
     int64_t latency_threshold_ms;         /* latency-monitor-threshold. 0 turns the monitor off. */
     bool tracks_durations;                /* latency-tracking. */
@@ -38,7 +40,7 @@ struct engine_settings {
     int64_t list_max_listpack_size;
     bool compresses, spills;    /* Spilling also needs cold_set_store(). */
     size_t uncompressed_chunks; /* Chunks left uncompressed at each end of a list. */
-    size_t machine_memory;
+    size_t machine_memory;      /* The container's limit, or else the machine's memory. */
     struct map_limits hash, set, zset;
     struct stream_limits stream;
     size_t most_sparse_hll_bytes; /* hll-sparse-max-bytes. */
@@ -148,7 +150,8 @@ static inline bool engine_is_over_limit(const struct engine *engine)
 bool engine_make_room(struct engine *engine);
 /* Returns whether a write that takes or acknowledges a job may run although engine_make_room() has
  * failed. Workers must be able to drain a full server, so such writes have an overdraft: together
- * they may add half of `maxmemory`, or 8 MiB if that is more. */
+ * they may add half of a written `maxmemory`, or 8 MiB if that is more. Over an automatic one, they
+ * may add a sixteenth of the machine's memory. */
 bool engine_may_overdraw(struct engine *engine);
 /* Returns how many bytes can be added before memory use reaches `maxmemory` plus the maximum
  * overdraft. SIZE_MAX if there is no `maxmemory`. */

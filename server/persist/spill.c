@@ -118,7 +118,7 @@ static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t 
     if ((may_reuse && extents_take(&spill->dropped, size, HOLES_TRIED, start)) ||
         extents_take(&spill->holes, size, HOLES_TRIED, start))
         return true;
-    if (!may_grow || spill->size + size > (uint64_t)store->config->spill_max)
+    if (!may_grow || spill->size + size > config_spill_max(store->config))
         return false;
     *start = spill->size;
     spill->size += size;
@@ -131,7 +131,7 @@ static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t 
 static struct extent *gather_room(struct store *store, size_t size)
 {
     struct spill *spill = &store->spill;
-    uint64_t most = (uint64_t)store->config->spill_max;
+    uint64_t most = config_spill_max(store->config);
     uint64_t reusable = store->child.job == CHILD_NONE ? spill->dropped.bytes : 0;
     if (spill->holes.bytes + reusable + (most - MIN(most, spill->size)) < size)
         return NULL;
@@ -196,11 +196,13 @@ static const char file_is_full[] = "list-spill-max is reached";
 /* Returns why `size` bytes cannot be spilled, or NULL if they can. */
 static const char *reason_not_to_spill(struct store *store, size_t size)
 {
+    if (!store->spill.write_error)
+        store->spill.write_error = spill_open(store);
     if (store->spill.write_error)
         return strerror(store->spill.write_error);
     if (!disk_has_room(store, size))
         return "the disk is down to its reserve";
-    return bytes_in_use(store) + size > (uint64_t)store->config->spill_max ? file_is_full : NULL;
+    return bytes_in_use(store) + size > config_spill_max(store->config) ? file_is_full : NULL;
 }
 
 /* Writes `data` to its place. Returns NULL, or the reason for a failure, after which the place is
@@ -284,9 +286,26 @@ int spill_open(struct store *store)
     if (error)
         return error;
     spill->on_data_disk = are_on_one_disk(spill->file, store->dir);
-    spill->blocks = (struct cold_store){put, put_batch, get, drop, expect};
-    cold_set_store(store->engine->keyspace.cold, &spill->blocks);
     return 0;
+}
+
+void spill_init(struct store *store)
+{
+    store->spill =
+        (struct spill){{put, put_batch, get, drop, expect}, .file = -1, .on_data_disk = true};
+    cold_set_store(store->engine->keyspace.cold, &store->spill.blocks);
+}
+
+uint64_t spill_most_bytes(const struct store *store)
+{
+    const struct config *config = store->config;
+    struct statvfs disk;
+    if (config->spill_max != CONFIG_AUTO || config_spill_max(config) == 0)
+        return config_spill_max(config);
+    if (statvfs(*config->spill_dir ? config->spill_dir : ".", &disk) != 0)
+        return bytes_in_use(store);
+    uint64_t unused = (uint64_t)disk.f_bavail * disk.f_frsize;
+    return bytes_in_use(store) + unused - MIN(unused, reserve(store));
 }
 
 bool spill_tidy(struct store *store)

@@ -28,8 +28,13 @@ struct spill {
     uint64_t warned_ms[2];
 };
 
+/* Makes the file available to cold storage. It is created when it is first needed. */
+void spill_init(struct store *store);
 /* Creates the file, unless it exists. Returns 0 or an errno. */
 int spill_open(struct store *store);
+/* Returns `spill-max`. If that is left to the disk, returns the bytes that are spilled plus the
+ * free space above the present reserve. */
+uint64_t spill_most_bytes(const struct store *store);
 /* Gives some freed space back to the file system, and reports failed reads. Call it once per event
  * loop iteration. Returns true if there may be more to do. */
 bool spill_tidy(struct store *store);

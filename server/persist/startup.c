@@ -263,13 +263,17 @@ bool startup_load(struct store *store)
     store->aof.state = &store->engine->storage;
     loading_begin(store, 0);
     store->snapshots.saved_ms = clock_ms();
-    store->aof.file = store->spill.file = -1;
+    store->aof.file = -1;
+    spill_init(store);
     store->aof.last_rewrite_seconds = store->snapshots.last_seconds = -1;
     if ((store->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
         return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
     if (*config->save && !files_lock(store->dir, config->dbfilename))
         return refuse_shared(store, config->dbfilename);
-    int error = config->spill_max > 0 ? spill_open(store) : 0;
+    /* Report at once if spilling that was asked for cannot work. */
+    bool asks_to_spill =
+        config->spill_max > 0 || (*config->spill_dir && config_spill_max(config) > 0);
+    int error = asks_to_spill ? spill_open(store) : 0;
     if (error)
         return log_fatal("cannot spill to %s: %s",
                          *config->spill_dir ? config->spill_dir : config->dir, strerror(error));

@@ -19,7 +19,7 @@ void scales_init(struct scales *scales, const struct config *config,
     static const struct host host = {no_time, no_time};
     static const struct session_owner owner = {.is_replay = true};
     struct engine_settings settings = config_for_engine(config);
-    settings.maxmemory = 0;
+    settings.maxmemory = settings.memory_target = 0;
     settings.spills = false;
     engine_init(&scales->engine, &host, (int)config->databases);
     add_commands(&scales->engine.commands);
