@@ -21,7 +21,13 @@
 
 #include <inttypes.h>
 
-enum { TICK_MS = 100, TICKS_PER_SECOND = 1000 / TICK_MS };
+enum {
+    TICK_MS = 100,
+    TICKS_PER_SECOND = 1000 / TICK_MS,
+    /* Replicas are fed early once this many bytes are waiting, because one event loop iteration can
+     * produce far more than their sockets hold. */
+    FEED_REPLICAS_FROM = 256 * 1024,
+};
 
 static int64_t unix_ns(const struct engine *engine)
 {
@@ -35,9 +41,13 @@ static int64_t steady_ms(const struct engine *engine)
     return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
 }
 
-static void feed_replicas(struct engine *engine)
+static void after_turn(struct engine *engine)
 {
-    replication_feed_now(&server_of(engine)->replication);
+    struct server *server = server_of(engine);
+    if (engine->role.unfed_bytes >= FEED_REPLICAS_FROM)
+        replication_feed_now(&server->replication);
+    if (!engine->busy_script)
+        child_guard_memory(&server->store);
 }
 
 /* Does the essential work of the event loop while a slow script blocks it. */
@@ -46,7 +56,7 @@ static void attend(struct engine *engine)
     struct server *server = server_of(engine);
     uv_update_time(&server->loop);
     aof_write(&server->store);
-    feed_replicas(engine);
+    replication_feed_now(&server->replication);
     listeners_attend(&server->listeners);
     connections_attend(&server->connections, connection_of(engine->busy_script->session));
 }
@@ -165,6 +175,9 @@ static void start_engine(struct server *server)
 static bool tidy_up(struct server *server)
 {
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, mem_used());
+    child_guard_memory(&server->store);
+    if (server->engine.pause.for_save)
+        return false;
     bool more = upkeep_run(&server->upkeep, &server->engine, server->connections.busy_ns);
     server->connections.busy_ns = 0;
     return spill_tidy(&server->store) || more;
@@ -351,7 +364,7 @@ bool server_start(struct server *server)
     server->connections.config = config;
     server->connections.engine = &server->engine;
     server->connections.tls = &server->tls;
-    server->connections.feed_replicas = feed_replicas;
+    server->connections.after_turn = after_turn;
     server->listeners = (struct listeners){&server->loop, &server->connections};
     server->store =
         (struct store){&server->loop, config, &server->engine, position_of, attend_loading};

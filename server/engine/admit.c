@@ -290,6 +290,10 @@ __attribute__((cold)) static bool pause_holds(const struct call *call)
         return false;
     if (call->engine->pause.level == PAUSE_ALL)
         return true;
+    /* Sentinel publishes here, and would take a server that holds its messages for dead. */
+    if (call->flags & CMD_PUBSUB && !transaction && call->engine->pause.requested == PAUSE_NONE &&
+        !call->engine->pause.for_failover)
+        return false;
     if (!transaction || !command_is_exec(call->command))
         return may_write(call->engine, call->command, &(struct request){call->argc, call->argv});
     for (size_t i = 0; i < transaction->count; i++)

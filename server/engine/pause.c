@@ -8,7 +8,8 @@ static void apply(struct engine *engine)
 {
     struct pause *pause = &engine->pause;
     enum pause_level before = pause->level;
-    pause->level = MAX(pause->requested, pause->for_failover ? PAUSE_WRITES : PAUSE_NONE);
+    pause->level =
+        MAX(pause->requested, pause->for_failover || pause->for_save ? PAUSE_WRITES : PAUSE_NONE);
     engine_update_expiry(engine);
     if (pause->level < before)
         hold_release_all(engine);
@@ -36,6 +37,12 @@ void pause_withdraw(struct engine *engine)
 void pause_for_failover(struct engine *engine, bool is_under_way)
 {
     engine->pause.for_failover = is_under_way;
+    apply(engine);
+}
+
+void pause_for_save(struct engine *engine, bool is_short_of_memory)
+{
+    engine->pause.for_save = is_short_of_memory;
     apply(engine);
 }
 

@@ -1,4 +1,5 @@
-/* Pausing clients, for CLIENT PAUSE and FAILOVER. During a pause no expired key is deleted, and
+/* Pausing clients: for CLIENT PAUSE, for FAILOVER, and while a background save has used up the
+ * memory. During a pause no expired key is deleted, and
  * admission holds every command that could change the data or add to the replication stream.
  * PAUSE_ALL holds other commands too. A replica keeps applying what its primary sends. */
 #ifndef SERVER_ENGINE_PAUSE_H
@@ -13,11 +14,12 @@ enum pause_level { PAUSE_NONE, PAUSE_WRITES, PAUSE_ALL };
 
 /* A zeroed struct means no pause. */
 struct pause {
-    /* The level in force: the stricter of `requested` and `for_failover`. */
+    /* The level in force: the strictest that any of the causes below asks for. */
     enum pause_level level;
     enum pause_level requested; /* The level that CLIENT PAUSE asked for. */
     int64_t ends_ms;            /* When CLIENT PAUSE ends, on the monotonic clock. */
     bool for_failover;          /* A FAILOVER is in progress, which pauses writes. */
+    bool for_save; /* Writes are paused, since each would make the kernel copy more pages. */
 };
 
 /* Implements CLIENT PAUSE. If one is already in force, the stricter level and the later end
@@ -26,6 +28,7 @@ void pause_request(struct engine *engine, enum pause_level level, int64_t millis
 /* Implements CLIENT UNPAUSE, which does not end the pause of a failover. */
 void pause_withdraw(struct engine *engine);
 void pause_for_failover(struct engine *engine, bool is_under_way);
+void pause_for_save(struct engine *engine, bool is_short_of_memory);
 
 /* Ends a CLIENT PAUSE whose time is up. Returns the milliseconds until it ends, or INT64_MAX if
  * none is in force. */

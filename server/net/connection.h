@@ -70,15 +70,15 @@ struct connection {
     bool paused;      /* The socket is not being read. */
 };
 
-/* All of a server's connections. To initialize, set `config`, `engine`, `tls` and `feed_replicas`,
- * and zero the rest. */
+/* All of a server's connections. To initialize, set `config`, `engine`, `tls` and `after_turn`, and
+ * zero the rest. */
 struct connections {
     const struct config *config;
     struct engine *engine;
     const struct secure_contexts *tls;
-    /* Sends the pending writes to the replicas. Called in the middle of an event loop iteration,
-     * when many have accumulated. */
-    void (*feed_replicas)(struct engine *engine);
+    /* Called each time a connection has run commands, for work that cannot wait until the end of
+     * the event loop iteration. */
+    void (*after_turn)(struct engine *engine);
     struct chain open, lingering, pending;
     struct chain secure_queue; /* Connections that are waiting for TLS work: see secure.h. */
     /* Limits the rate of TLS warnings. Each warning moves this time a second later, and warnings

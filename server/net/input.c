@@ -20,9 +20,6 @@ enum {
     /* Replies of this size are sent at once, because they would be out of the CPU cache by the end
      * of the event loop iteration. */
     SEND_AT_ONCE_FROM = 8 * 1024,
-    /* Replicas are fed early once this many bytes are waiting, because one event loop iteration can
-     * produce far more than their sockets hold. */
-    FEED_REPLICAS_FROM = 256 * 1024,
     /* How long one connection may run in each event loop iteration. */
     TURN_NS = NS_PER_MS / 3,
     SMALL_BATCH_BYTES = 16 * 1024,
@@ -207,8 +204,7 @@ void input_run(struct connection *connection, struct slice fresh)
             buffer_reserve(&session->out.bytes, connection->usual_output);
         needs_input = run_requests(connection, &input);
         return_parser(connection);
-        if (session->engine->role.unfed_bytes >= FEED_REPLICAS_FROM)
-            connections_of(connection)->feed_replicas(session->engine);
+        connections_of(connection)->after_turn(session->engine);
     }
     if (from_unparsed)
         take_from_unparsed(connection, unparsed_size(connection) - input.length);

@@ -5,6 +5,8 @@
 #include "server/persist/rdb_file.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
+#include "server/system/log.h"
+#include "server/system/process.h"
 
 #include <limits.h>
 #include <sys/prctl.h>
@@ -12,7 +14,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { MOST_FILES_TRIED = 1 << 20 };
+enum {
+    MOST_FILES_TRIED = 1 << 20,
+    CHILD_BYTES = 8 << 20, /* What the child allocates for itself. */
+    KERNEL_SHARE = 16, /* 1/16 of the memory is left for page tables, sockets and dirty files. */
+};
 
 static bool close_between(int first, int last)
 {
@@ -65,14 +71,42 @@ int child_start(struct store *store, enum child_job job, int file, child_callbac
     close(file);
     if (pid < 0)
         return error;
-    store->child =
-        (struct child){job, pid, on_done, before / NS_PER_MS, (clock_ns() - before) / NS_PER_US};
+    store->child = (struct child){job,
+                                  pid,
+                                  on_done,
+                                  before / NS_PER_MS,
+                                  (clock_ns() - before) / NS_PER_US,
+                                  process_resident(),
+                                  process_faulted_in(),
+                                  mem_used()};
     latency_record(store->engine, LATENCY_FORK, store->child.fork_microseconds * NS_PER_US);
     return 0;
 }
 
+void child_guard_memory(struct store *store)
+{
+    struct engine *engine = store->engine;
+    const struct child *child = &store->child;
+    if (child->job == CHILD_NONE || engine->pause.for_save)
+        return;
+    /* A page fault either copies a page or adds one. The heap may also grow by huge pages. */
+    size_t faulted = process_faulted_in() - child->faulted_at_fork +
+                     (mem_used() - MIN(mem_used(), child->used_at_fork));
+    size_t memory = engine->settings.machine_memory;
+    size_t most = memory - MIN(memory / KERNEL_SHARE + CHILD_BYTES, memory);
+    engine->copied_for_save = MIN(faulted, child->resident_at_fork);
+    if (!engine->settings.fits_machine || child->resident_at_fork + faulted <= most ||
+        child->resident_at_fork + process_resident() <= most)
+        return;
+    log_write(LOG_WARNING, "Writes wait until the background save has ended, since there is no "
+                           "memory for the pages that they would change");
+    pause_for_save(engine, true);
+}
+
 static void finish(struct store *store, int error)
 {
+    store->engine->copied_for_save = 0;
+    pause_for_save(store->engine, false);
     store->child.job = CHILD_NONE;
     store->spill.failed_in_children += error == RDB_UNREADABLE;
     store->child.on_done(store, error);

@@ -4,6 +4,7 @@
 #ifndef SERVER_PERSIST_CHILD_H
 #define SERVER_PERSIST_CHILD_H
 
+#include <stddef.h>
 #include <stdint.h>
 #include <sys/types.h>
 
@@ -21,12 +22,16 @@ struct child {
     child_callback *on_done;
     int64_t started_ms;
     int64_t fork_microseconds;
+    size_t resident_at_fork, faulted_at_fork, used_at_fork; /* The parent's, in bytes. */
     void *context; /* For use by the caller of child_start(), which sets it afterwards. */
 };
 
 /* Forks a child that writes the keyspace to `file`. Closes `file` in the parent, even on failure.
  * Returns 0 or an errno; after a failure `on_done` is not called. */
 int child_start(struct store *store, enum child_job job, int file, child_callback *on_done);
+/* Call often while there is a child. The kernel copies each page that the parent writes to, so with
+ * an automatic `maxmemory` this pauses writes, until the child ends, before memory runs out. */
+void child_guard_memory(struct store *store);
 /* Calls the child's `on_done` if the child has exited. Call it on SIGCHLD. */
 void child_reap(struct store *store);
 /* Kills the child, if there is one, waits for it, and calls its `on_done` with ECANCELED. */

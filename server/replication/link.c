@@ -365,10 +365,12 @@ void link_before_aof(struct link *link)
         fail(link, "it has been silent for repl-timeout");
 }
 
-/* Stops reading from the primary while the AOF cannot be written, and resumes afterwards. */
-static void read_unless_disk_fails(struct link *link)
+/* Stops reading from the primary while the AOF cannot be written, or a background save has used up
+ * the memory, and resumes afterwards. */
+static void read_while_writes_can_run(struct link *link)
 {
-    bool pause = link->store->engine->storage.aof_failure != NULL;
+    const struct engine *engine = link->store->engine;
+    bool pause = engine->storage.aof_failure || engine->pause.for_save;
     if (pause == link->is_paused)
         return;
     link->is_paused = pause;
@@ -401,8 +403,8 @@ int64_t link_after_aof(struct link *link)
     if (!link_is_up(link) || link->connection->state != CONNECTION_OPEN)
         return INT64_MAX;
     link->lost_ms = now_ms(link);
-    read_unless_disk_fails(link);
-    /* Send nothing while the AOF is failing. For min-replicas-to-write, Redis takes any
+    read_while_writes_can_run(link);
+    /* Send nothing while writes cannot run. For min-replicas-to-write, Redis takes any
      * acknowledgement as a sign that the replica is healthy. */
     if (link->is_paused)
         return INT64_MAX;

@@ -22,6 +22,13 @@ size_t process_resident(void)
     return second ? strtoul(second, NULL, 10) * (size_t)getpagesize() : 0;
 }
 
+size_t process_faulted_in(void)
+{
+    struct rusage usage = {0};
+    getrusage(RUSAGE_SELF, &usage);
+    return (size_t)usage.ru_minflt * (size_t)getpagesize();
+}
+
 int64_t process_fit_clients(int64_t wanted)
 {
     struct rlimit limit;

@@ -7,6 +7,8 @@
 
 /* Returns the resident set size in bytes, or 0 if /proc is not available. */
 size_t process_resident(void);
+/* Returns the bytes of one page for each page fault that has not needed the disk. */
+size_t process_faulted_in(void);
 /* Tries to raise the limit on open files enough for `wanted` clients. Returns how many clients the
  * resulting limit allows. */
 int64_t process_fit_clients(int64_t wanted);
