@@ -121,10 +121,13 @@ static void announce(const struct server *server, const struct config_loader *lo
         log_write(LOG_NOTICE, "supervised upstart has no effect");
     if (config->supervised == CONFIG_SUPERVISED_SYSTEMD && !server->tells_systemd)
         log_write(LOG_NOTICE, "supervised systemd has no effect: NOTIFY_SOCKET is not set");
-    if (!config->protected_mode && !engine_asks_for_login(&server->engine))
+    if (config->protected_mode == CONFIG_SERVES_ALL && !engine_asks_for_login(&server->engine))
         log_write(LOG_WARNING,
                   "Warning: protected-mode is off and there is no password, so whoever "
                   "can reach this server can read and delete its data");
+    if (config->protected_mode == CONFIG_SERVES_PRIVATE && !engine_asks_for_login(&server->engine))
+        log_write(LOG_NOTICE, "There is no password, so only loopback and private addresses are "
+                              "served. A proxy at such an address lets all its clients in");
     announce_memory(&server->engine.settings);
     if (!config_keeps_aof(config))
         log_write(LOG_WARNING, "The AOF is off, so a crash would lose %s",

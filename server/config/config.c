@@ -97,7 +97,7 @@ static bool parse_choice(const struct setting *setting, struct slice value, int6
         if (choice.length == value.length &&
             strncasecmp(choice.data, value.data, value.length) == 0)
             return true;
-    if (slice_is(choice_at(setting, 0), "no"))
+    if (strcmp(setting->choices, "no, yes") == 0)
         return refuse(error, "argument must be 'yes' or 'no'");
     buffer_printf(error, "argument(s) must be one of the following: %s", setting->choices);
     return false;

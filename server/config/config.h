@@ -16,6 +16,10 @@ enum { CONFIG_NO, CONFIG_YES, CONFIG_AUTO = -1 };
 /* The values of appendfsync, in the order of the setting's `choices` in settings.c. */
 enum config_fsync { CONFIG_FSYNC_EVERYSEC, CONFIG_FSYNC_ALWAYS, CONFIG_FSYNC_NO };
 
+/* The values of protected-mode (yes, private and no), in the order of the setting's `choices` in
+ * settings.c. Each serves more clients than the one before. */
+enum { CONFIG_SERVES_LOCAL, CONFIG_SERVES_PRIVATE, CONFIG_SERVES_ALL };
+
 /* The values of supervised, in the order of the setting's `choices` in settings.c. */
 enum {
     CONFIG_SUPERVISED_NO,

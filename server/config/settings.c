@@ -37,7 +37,8 @@ const struct setting config_settings[] = {
     {"acllog-max-len", FIELD(INTEGER, acllog_max_len), "128", 0,
      "entries that ACL LOG keeps", .max = INT64_MAX},
     {"protected-mode", FIELD(CHOICE, protected_mode), "yes", 0,
-     "without a password, serve local clients only", YES_OR_NO},
+     "without a password, serve only this machine, only private addresses, or everyone",
+     .choices = "yes, private, no"},
 
     {"tls-port", FIELD(INTEGER, tls_port), "0", FIXED,
      "TCP port for TLS; 0 for none", .max = 65535},

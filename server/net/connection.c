@@ -321,10 +321,17 @@ static const char *reason_to_refuse(const struct connection *connection)
     const struct connections *all = connections_of(connection);
     if (all->count > (size_t)all->config->maxclients)
         return "ERR max number of clients reached";
-    if (all->config->protected_mode && !engine_asks_for_login(all->engine) &&
-        !peer_is_local(&connection->handle))
+    if (engine_asks_for_login(all->engine))
+        return NULL;
+    if (all->config->protected_mode == CONFIG_SERVES_LOCAL && !peer_is_local(&connection->handle))
         return "DENIED listpackd is running in protected mode: it has no password, so it serves "
-               "only clients on its own machine. Set requirepass, or turn protected-mode off.";
+               "only clients on its own machine. Set requirepass, or set protected-mode to "
+               "private or no.";
+    if (all->config->protected_mode == CONFIG_SERVES_PRIVATE &&
+        !peer_is_private(&connection->handle))
+        return "DENIED listpackd is running in protected mode: it has no password, so it serves "
+               "only loopback and private addresses. Set a password with requirepass or "
+               "LISTPACKD_REQUIREPASS, or set protected-mode to no.";
     return NULL;
 }
 

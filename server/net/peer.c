@@ -1,6 +1,7 @@
 #include "server/net/peer.h"
 
 #include "core/base/slice.h"
+#include "server/net/private_address.h"
 
 #include <poll.h>
 #include <sys/un.h>
@@ -64,6 +65,16 @@ bool peer_is_local(const uv_handle_t *socket)
         return ntohl(address.v4.sin_addr.s_addr) == INADDR_LOOPBACK;
     if (address.any.sa_family == AF_INET6)
         return IN6_IS_ADDR_LOOPBACK(&address.v6.sin6_addr);
+    return socket->type == UV_NAMED_PIPE;
+}
+
+bool peer_is_private(const uv_handle_t *socket)
+{
+    union address address = address_of(socket, true);
+    if (address.any.sa_family == AF_INET)
+        return private_address_v4(&address.v4.sin_addr);
+    if (address.any.sa_family == AF_INET6)
+        return private_address_v6(&address.v6.sin6_addr);
     return socket->type == UV_NAMED_PIPE;
 }
 

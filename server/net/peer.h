@@ -14,6 +14,9 @@ void peer_cork(const uv_handle_t *socket);
 void peer_push(const uv_handle_t *socket);
 /* Returns whether the peer is at 127.0.0.1 or ::1, or on a Unix socket. */
 bool peer_is_local(const uv_handle_t *socket);
+/* Returns whether the peer is on a Unix socket, or at an address that is private by
+ * private_address.h. */
+bool peer_is_private(const uv_handle_t *socket);
 /* Returns whether the peer has closed its side, even if some of its input is still unread. */
 bool peer_has_left(const uv_handle_t *socket);
 /* Shuts down the sending side. Returns false if the connection is already broken. */

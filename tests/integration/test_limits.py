@@ -83,6 +83,29 @@ def test_protected_mode_serves_only_the_local_address(start):
     assert "protected-mode is off" in unprotected.log
 
 
+def test_protected_mode_private_turns_public_addresses_away(start):
+    """The server has a network namespace of its own, whose loopback device has every address."""
+    private, public = ["172.17.0.1", "100.96.1.1"], ["203.0.113.9"]
+    script = "ip link set lo up"
+    for address in private + public:
+        script += f" && ip address add {address} dev lo"
+    prefix = ["unshare", "--map-root-user", "--net", "sh", "-c", script + ' && exec "$@"', "sh"]
+    if subprocess.run([*prefix, "true"], capture_output=True).returncode:
+        pytest.skip("no network namespace can be made here")
+    server = start("--bind", "*", "--protected-mode", "private", prefix=prefix)
+
+    def ask(address, *command):
+        inside = ["nsenter", f"--target={server.process.pid}", "-U", "-n", "--preserve-credentials"]
+        client = ["redis-cli", "-h", address, "-p", str(server.port), *command]
+        return subprocess.run(inside + client, capture_output=True, text=True).stdout.strip()
+
+    assert [ask(address, "PING") for address in ["127.0.0.2", *private]] == ["PONG"] * 3
+    assert ask(public[0], "PING").startswith("DENIED")
+    assert "requirepass" in ask(public[0], "PING")
+    assert ask(private[0], "CONFIG", "SET", "requirepass", "x") == "OK"
+    assert ask(public[0], "AUTH", "x") == "OK"
+
+
 def test_at_maxmemory_pops_go_on_and_nothing_is_lost(start):
     client = start("--maxmemory", "2mb", "--list-compression", "no").connect()
     replies = client.pipeline([["RPUSH", "q", "x" * 1000]] * 3000)
