@@ -38,5 +38,6 @@ WORKDIR /data
 VOLUME /data
 EXPOSE 6379
 HEALTHCHECK --interval=10s --start-period=5m CMD ["/listpackd", "--healthcheck"]
-# Arguments to `docker run` follow these, and so override them.
-ENTRYPOINT ["/listpackd", "--dir", "/data", "--bind", "* -::*", "--protected-mode", "no"]
+# Arguments to `docker run` follow these, and so override them. The last word ends the flags, so
+# that a configuration file of any name, or one on standard input, overrides them too.
+ENTRYPOINT ["/listpackd", "--dir", "/data", "--bind", "* -::*", "--protected-mode", "private", "listpackd"]

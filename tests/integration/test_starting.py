@@ -1,10 +1,11 @@
 """Command lines and files that start Redis start listpackd too."""
+import json
 import os
 import re
 
 import pytest
 
-from harness import RELEASE, TOOLS
+from harness import LISTPACKD, RELEASE, ROOT, TOOLS
 
 SECRET = "hunter2"
 
@@ -43,6 +44,21 @@ def test_a_servers_name_is_passed_over(prepare, tmp_path, name, place):
     at = 1 if place == "first" else len(server.command)
     server.command[at:at] = [name, str(tmp_path / "settings"), "--maxclients", "9"]
     assert settings(server.start(), "timeout", "maxclients") == ["70", "9"]
+
+
+@pytest.mark.parametrize("image", ["small", "drop-in"])
+@pytest.mark.parametrize("source, mode", [(None, "private"), ("file", "yes"), ("-", "yes")])
+def test_an_image_serves_private_addresses_unless_told_otherwise(
+    prepare, tmp_path, image, source, mode
+):
+    server = prepare(env={"PATH": f"{LISTPACKD.parent}:{os.environ['PATH']}"})
+    entry = re.findall(r"^ENTRYPOINT (.*)", (ROOT / "docker/Dockerfile").read_text(), re.M)[-1]
+    small = [str(LISTPACKD), *json.loads(entry)[1:]]
+    server.command[:1] = small if image == "small" else [str(ROOT / "docker/redis-server")]
+    server.stdin = tmp_path / "file"
+    server.stdin.write_text("protected-mode yes")
+    server.command += {None: [], "file": ["redis-server", str(server.stdin)], "-": ["-"]}[source]
+    assert settings(server.start(), "protected-mode") == [mode]
 
 
 @pytest.mark.parametrize("at", [1, 99], ids=["first", "last"])
