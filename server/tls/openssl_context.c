@@ -111,6 +111,7 @@ static bool load_authorities(const struct builder *builder, bool are_needed)
 
 /* Protocols and ciphers */
 
+/* Without tls-protocols, the lowest version that the system's openssl.cnf sets stays in force. */
 static void choose_protocols(const struct builder *builder)
 {
     static const struct {
@@ -123,7 +124,8 @@ static void choose_protocols(const struct builder *builder)
     const char *chosen = builder->config->tls_protocols;
     if (!chosen[strspn(chosen, " ")])
         chosen = "TLSv1.2 TLSv1.3";
-    SSL_CTX_set_min_proto_version(builder->ssl, TLS1_VERSION);
+    else
+        SSL_CTX_set_min_proto_version(builder->ssl, TLS1_VERSION);
     for (size_t i = 0; i < COUNT_OF(protocols); i++)
         if (!slice_is_among(slice_of(protocols[i].name), chosen))
             SSL_CTX_set_options(builder->ssl, protocols[i].off);
@@ -145,7 +147,7 @@ static bool load_dh_parameters(const struct builder *builder)
 {
     const char *path = builder->config->tls_dh_params_file;
     if (!*path)
-        return true;
+        return SSL_CTX_set_dh_auto(builder->ssl, 1) == 1;
     BIO *file = BIO_new_file(path, "r");
     EVP_PKEY *parameters = file ? PEM_read_bio_Parameters(file, NULL) : NULL;
     BIO_free(file);

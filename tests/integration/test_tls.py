@@ -121,6 +121,37 @@ def test_protocols_and_ciphers(server, client, authority):
         connect(server, old)
 
 
+def test_the_systems_lowest_version_holds_unless_the_versions_are_given(start, authority, tmp_path):
+    policy = tmp_path / "openssl.cnf"
+    policy.write_text(
+        "openssl_conf = a\n[a]\nssl_conf = b\n[b]\nsystem_default = c\n[c]\nMinProtocol = TLSv1.3\n"
+    )
+    strict = {"OPENSSL_CONF": str(policy)}
+    server, old = start(tls=authority, env=strict), authority.context()
+    old.maximum_version = ssl.TLSVersion.TLSv1_2
+    with pytest.raises(ssl.SSLError, match="protocol version"):
+        connect(server, old)
+    assert server.connect()("CONFIG SET tls-protocols TLSv1.2") == "OK"
+    assert connect(server, old)("PING") == "PONG"
+
+    replica = start(*REPLICATING, tls=authority, env=strict).connect()
+    replica("REPLICAOF", "127.0.0.1", server.port)
+    wait_for(lambda: "protocol version" in str(replica.info("master_link_error")))
+
+
+def test_dhe_ciphers_need_no_file_of_parameters(start, tmp_path):
+    authority, cipher = Authority(tmp_path / "own"), "DHE-RSA-AES128-GCM-SHA256"
+    authority.issue("server", "rsa")
+    context = authority.context()
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        context.set_ciphers(cipher)
+    except ssl.SSLError:
+        pytest.skip("this system's OpenSSL has no DHE ciphers")
+    client = connect(start(tls=authority), context)
+    assert (client("PING"), client.socket.cipher()[0]) == ("PONG", cipher)
+
+
 @pytest.mark.parametrize("caching", ["yes", "no"])
 def test_a_session_is_resumed(start, authority, caching):
     server, context = start("--tls-session-caching", caching, tls=authority), authority.context()
