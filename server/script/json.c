@@ -4,6 +4,8 @@
  * call with the limit off. */
 #include "server/script/sandbox.h"
 
+#include <limits.h>
+
 int luaopen_cjson(lua_State *lua);
 
 #define ORIGINAL lua_upvalueindex(1)
@@ -44,15 +46,24 @@ static void require_room(lua_State *lua, size_t bytes)
         vm_fail(lua, "not enough memory for JSON of this size");
 }
 
-/* Returns whether lua-cjson would fill the gaps with nulls in an array that has `count` elements
- * and the maximum index `highest`. */
-static bool fills_holes(lua_State *lua, double highest, double count)
+/* Returns the greatest length at which lua-cjson would write the table on top of the stack, which
+ * has `count` keys, as an array with nulls in its gaps.
+ *
+ * That length need not be the highest index. lua-cjson keeps it in an int, so after an index that
+ * does not fit, it may take a lower one. A weak table can also lose keys before it is encoded. */
+static size_t longest_array(lua_State *lua, double count)
 {
     lua_getfield(lua, LIBRARY, "encode_sparse_array");
     lua_call(lua, 0, 3);
     double ratio = lua_tonumber(lua, -2), safe = lua_tonumber(lua, -1);
     lua_pop(lua, 3);
-    return ratio == 0 || highest <= count * ratio || highest <= safe;
+    double allowed = ratio == 0 ? INT_MAX : MAX(count * ratio, safe), longest = 0;
+    for (lua_pushnil(lua); lua_next(lua, -2); lua_pop(lua, 1)) {
+        double index = lua_type(lua, -2) == LUA_TNUMBER ? MIN(lua_tonumber(lua, -2), INT_MAX) : 0;
+        if (index <= allowed)
+            longest = MAX(longest, index);
+    }
+    return (size_t)longest;
 }
 
 static size_t plain_size(lua_State *lua, int index)
@@ -80,8 +91,8 @@ static void measure(lua_State *lua, int depth, size_t *size)
         *size += plain_size(lua, -2);
         measure(lua, depth + 1, size);
     }
-    if (highest > count && fills_holes(lua, highest, count))
-        *size += ENCODED_OTHER * (size_t)MIN(highest, MOST_BYTES);
+    if (highest > count)
+        *size += ENCODED_OTHER * MIN(longest_array(lua, count), MOST_BYTES);
     require_room(lua, *size);
 }
 

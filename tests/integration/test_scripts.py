@@ -176,6 +176,22 @@ def test_past_a_cap_a_script_gets_an_error_and_the_server_goes_on(start, program
     assert not program or server.peak_bytes() < 128 * MB
 
 
+@pytest.mark.parametrize("too_high", ["2^31", "3e9", "2^32 + 5", "2^53", "math.huge"])
+def test_an_index_beyond_an_int_hides_no_gaps_from_the_limit_on_json(start, too_high):
+    client = start("--lua-max-memory", "8mb").connect()
+    script = f"""cjson.encode_sparse_array(false, 1e6, 10)
+        local t = {{[{too_high}]=0, [1e9]=0, [1e7]=0}}
+        for i = 1, 16 do t[i] = 0 end
+        return #cjson.encode(t)"""
+    assert "not enough memory for JSON" in run(client, script)
+
+
+def test_a_sparse_table_that_becomes_a_json_object_needs_no_room_for_gaps(start):
+    client = start("--lua-max-memory", "8mb").connect()
+    script = "cjson.encode_sparse_array(true, 1e6) return cjson.encode({[1e9]=1, [2e9]=1})"
+    assert b'"1000000000":1' in run(client, script)
+
+
 def test_the_limit_on_json_counts_only_what_is_outside_strings(start):
     client = start("--lua-max-memory", "16mb").connect()
     text = '["\\\\", "\\"%s"]' % ("[{," * 400_000)
