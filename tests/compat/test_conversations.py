@@ -77,7 +77,9 @@ def test_arities_flags_key_positions_and_categories(servers):
         if other and name not in (b"zrank", b"zrevrank"):
             assert mine[:7] == other[:7]
     lists = [set(client("COMMAND LIST FILTERBY ACLCAT dangerous")) for client in (ours, theirs)]
-    assert lists[0] - {b"debug|cold"} == lists[1].intersection(ours("COMMAND LIST"))
+    assert lists[0] - {b"debug|cold", b"debug|listpack"} == lists[1].intersection(
+        ours("COMMAND LIST")
+    )
 
 
 def converse(server, seed, version, waiting_for, written):

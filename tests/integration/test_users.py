@@ -166,6 +166,21 @@ def test_a_blocked_worker_that_has_lost_its_rights_gets_no_job(server, client, l
     assert "job" in str(other.read())
 
 
+@pytest.mark.parametrize(
+    "rules",
+    [
+        *(f"~* +@all -{denied}" for denied in "@admin @dangerous @list @read lrange debug".split()),
+        "~* +@admin",
+        "~* +@list",
+        "%W~* +@all",
+    ],
+)
+def test_debug_shows_a_list_only_to_an_administrator_who_may_read_it(server, client, rules):
+    client("RPUSH q payroll")
+    assert log_in(server, *rules.split())("DEBUG LISTPACK q").startswith("NOPERM")
+    assert b"payroll" in log_in(server, "%R~q", "+debug", "+lrange")("DEBUG LISTPACK q")
+
+
 def test_connections_that_are_closed(server, client):
     channel, pattern, idle = (log_in(server, "+@all", "&a*", "&b") for _ in range(3))
     channel("SUBSCRIBE b"), pattern("PSUBSCRIBE a*")

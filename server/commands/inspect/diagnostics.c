@@ -154,11 +154,23 @@ static void describe_entry(struct buffer *text, const uint8_t *lp, size_t positi
         buffer_printf(text, "... (%zu bytes)", length);
 }
 
+/* Returns whether the user may run LRANGE, and otherwise replies with an error. A rule that allows
+ * DEBUG thus shows no list that other rules hide. */
+static bool check_may_read_lists(struct call *call)
+{
+    const struct command_table *table = &call->engine->commands;
+    const struct request_arg words[] = {{"lrange", 6}, call->argv[2]};
+    return command_rules_allow(&call->session->user->commands, table,
+                               command_find(table, slice_of("lrange")),
+                               &(struct request){COUNT_OF(words), words}) ||
+           call_fail(call, "NOPERM DEBUG LISTPACK needs the permission to run 'lrange'");
+}
+
 static void cmd_debug_listpack(struct call *call)
 {
     struct key key;
     int64_t wanted = 0;
-    if (!(call->argc <= 4 || call_fail_arity(call)) ||
+    if (!check_may_read_lists(call) || !(call->argc <= 4 || call_fail_arity(call)) ||
         (call->argc == 4 && !call_integer(call, 3, &wanted)) ||
         !call_find_typed(call, 2, ENTRY_LIST, &key) ||
         !(key.ref || call_fail(call, "ERR no such key")))
@@ -221,7 +233,8 @@ const struct command_family diagnostics_commands = {"server", (const struct comm
     {"debug", NULL, -2, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "",
      "", "Inspect how values are stored, and control that in tests"},
     {"debug|listpack", cmd_debug_listpack, -3, CMD_READ | CMD_OURS | CMD_NO_SCRIPT, SECOND_KEY,
-     "key [chunk]", "O(chunks)", "Show the bytes of one of a list's listpacks"},
+     "key [chunk]", "O(chunks)", "Show the bytes of one of a list's listpacks",
+     .categories = CATEGORY_ADMIN | CATEGORY_DANGEROUS},
     {"debug|cold", cmd_debug_cold, 3, CMD_ADMIN | CMD_OURS | CMD_FROM_1_2 | CMD_NO_SCRIPT, NO_KEYS,
      "<USUAL|COMPRESS|SPILL>", "O(values that are not cold)",
      "For tests: compress, or also spill, every value as soon as it is written"},
