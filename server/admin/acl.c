@@ -75,7 +75,7 @@ static void cmd_acl_setuser(struct call *call)
         return;
     }
     const struct user *old = users_find(users, name);
-    struct user *user = old ? user_copy(old) : user_new(name, &context);
+    struct user *user = old ? user_copy(old, &context) : user_new(name, &context);
     for (size_t at = 3; at < call->argc; at++) {
         const char *problem = user_apply(user, call_arg(call, at), &context);
         if (problem) {

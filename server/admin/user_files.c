@@ -156,11 +156,12 @@ static bool is_open(const struct user *user)
  * the current default user, `live`, is protected. ACL LOAD must not open the server to everyone
  * just because the default user's line is missing or says `nopass`. Returns whether the file
  * alone would have left the default user open. */
-static bool keep_default_protected(const struct user *live, struct users *users)
+static bool keep_default_protected(const struct user *live, const struct user_context *context,
+                                   struct users *users)
 {
     struct user *loaded = users_find(users, slice_of(USERS_DEFAULT));
     if (!loaded) {
-        users_put(users, is_open(live) ? users_new_default() : user_copy(live));
+        users_put(users, is_open(live) ? users_new_default() : user_copy(live, context));
         return !is_open(live);
     }
     if (!loaded->needs_no_password || live->passwords.length == 0)
@@ -195,7 +196,8 @@ bool user_files_read(const struct engine *engine, const struct config *config, s
         users_free(users);
         return false;
     }
-    if (keep_default_protected(engine->default_user, users) && !*config->requirepass)
+    if (keep_default_protected(engine->default_user, &reading.context, users) &&
+        !*config->requirepass)
         log_write(LOG_WARNING,
                   "Warning: the aclfile does not protect the default user, which stays "
                   "protected only until the next start. ACL SAVE makes it permanent");

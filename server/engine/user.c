@@ -241,7 +241,7 @@ struct user *user_new(struct slice name, const struct user_context *context)
     return user;
 }
 
-struct user *user_copy(const struct user *user)
+struct user *user_copy(const struct user *user, const struct user_context *context)
 {
     struct user *copy = mem_alloc_uncounted(sizeof *copy);
     *copy = *user;
@@ -251,6 +251,7 @@ struct user *user_copy(const struct user *user)
     command_rules_copy(&copy->commands, &user->commands);
     copy_patterns(&copy->keys, &user->keys);
     copy_patterns(&copy->channels, &user->channels);
+    user_finish(copy, context);
     return copy;
 }
 

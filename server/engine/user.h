@@ -41,8 +41,8 @@ struct user_context {
 bool user_name_is_valid(struct slice name);
 /* Returns a new user that is off and may run no command. Free it with user_free(). */
 struct user *user_new(struct slice name, const struct user_context *context);
-/* Returns a deep copy, which needs user_finish() before its rights are checked. */
-struct user *user_copy(const struct user *user);
+/* Returns a deep copy, which is ready for rights checks. */
+struct user *user_copy(const struct user *user, const struct user_context *context);
 void user_free(struct user *user);
 
 /* Applies one rule. Returns NULL, or an error message. The message never quotes the rule, which may

@@ -17,9 +17,8 @@ static struct user *make_user(struct slice rules, const struct user_context *con
         const char *problem = user_apply(user, (struct slice){at, length}, context);
         assert(!problem || !must_work);
     }
-    struct user *copy = user_copy(user);
+    struct user *copy = user_copy(user, context);
     user_free(user);
-    user_finish(copy, context);
     return copy;
 }
 

@@ -390,6 +390,16 @@ def test_loading_a_file_never_opens_the_server(start, tmp_path, flags, reloaded)
     assert server.connect()("AUTH new") == "OK"
 
 
+def test_a_default_user_without_a_line_keeps_its_rules_through_a_load(start, tmp_path):
+    path = tmp_path / "users.acl"
+    path.write_text("user default on >old ~* +@all -flushall\n")
+    client = start("--aclfile", path).connect()
+    path.write_text("")
+    assert client("AUTH old") == client("ACL LOAD") == "OK"
+    assert client("LLEN q") == 0
+    assert client("FLUSHALL").startswith("NOPERM")
+
+
 def test_the_server_log_warns_of_a_default_user_that_is_left_open(start, tmp_path):
     path, admin = tmp_path / "users.acl", "user admin on >a ~* &* +@all\n"
     path.write_text(admin + "user default off\n")
