@@ -42,18 +42,6 @@ static bool fail_at_rule(const struct reading *reading, struct slice place, size
     return false;
 }
 
-/* Keeps configuration files from versions without ACL permissions working. If the default user's
- * line grants all commands and keys, and neither names nor resets channels, it grants all channels
- * too. */
-static void grant_legacy_channels(struct user *user, const struct texts *words)
-{
-    for (size_t i = 1; i < words->count; i++)
-        if (slice_is_among(texts_at(words, i), "reset resetchannels"))
-            return;
-    user->channels.allow_all |= user->commands.starts_with_all && user->commands.count == 0 &&
-                                user->channels.count == 0 && rights_allow_reading_all(user);
-}
-
 /* Adds a user to the set. `words` holds the user's name followed by its rules. */
 static bool add_user(const struct reading *reading, struct slice place, const struct texts *words)
 {
@@ -73,8 +61,6 @@ static bool add_user(const struct reading *reading, struct slice place, const st
             return fail_at_rule(reading, place, i, rule, problem);
         }
     }
-    if (!reading->is_acl_file && slice_equal(name, slice_of(USERS_DEFAULT)))
-        grant_legacy_channels(user, words);
     user_finish(user, &reading->context);
     users_put(reading->users, user);
     return true;

@@ -357,11 +357,15 @@ def test_a_rule_may_name_a_category_of_redis_8(start):
     assert client("ACL LIST")[0].endswith(b"-@all +@json +@connection +acl -@array")
 
 
-def test_a_default_user_from_before_there_were_channels_in_rules_keeps_them(start):
-    assert start("--user default on nopass ~* +@all").connect()("PUBLISH a b") == 0
-    assert "NOPERM" in start("--user default on nopass ~* resetchannels +@all").connect()(
-        "PUBLISH a b"
-    )
+@pytest.mark.parametrize("rules", ["~* +@all", "%R~* +@all", "allkeys allcommands", "~* &a +@all"])
+def test_a_line_for_the_default_user_gives_the_channels_that_it_gives_in_redis(
+    start, start_redis, rules
+):
+    flags = ["--user", "default", "on", "nopass", *rules.split()]
+    ours, theirs = start(*flags).connect(), start_redis(*flags).connect()
+    for channel in "ab":
+        assert ours("PUBLISH", channel, "x") == theirs("PUBLISH", channel, "x")
+    assert ours("PUBLISH b x").startswith("NOPERM")
 
 
 def test_the_log_of_denials_is_bounded(server, client):
