@@ -151,8 +151,11 @@ static bool load_password(struct config_loader *loader)
     const char *path = getenv("LISTPACKD_REQUIREPASS_FILE");
     bool in_environment =
         !loader->config->password_is_flag && ((path && *path) || (password && *password));
-    if (in_environment)
+    if (in_environment) {
         set_from(loader, "requirepass-file", slice_of(path ? path : ""));
+        loader->config->origins[config_find(slice_of("requirepass")) - config_settings] =
+            CONFIG_IN_ENVIRONMENT;
+    }
     if (in_environment && password)
         set_from(loader, "requirepass", slice_of(password));
     path = loader->config->requirepass_file;

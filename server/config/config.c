@@ -72,6 +72,11 @@ const struct setting *config_find(struct slice name)
     return NULL;
 }
 
+enum config_origin config_origin_of(const struct config *config, const char *name)
+{
+    return config->origins[config_find(slice_of(name)) - config_settings];
+}
+
 static bool refuse(struct buffer *error, const char *reason)
 {
     buffer_printf(error, "%s", reason);

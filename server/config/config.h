@@ -42,12 +42,24 @@ struct output_limit {
     int64_t hard, soft, seconds;
 };
 
+/* Where a directive was given, relative to the configuration file that CONFIG REWRITE replaces.
+ * Flags, standard input and earlier files count as before or after that file. */
+enum config_origin {
+    CONFIG_NOT_GIVEN,
+    CONFIG_BEFORE_FILE,
+    CONFIG_IN_FILE,
+    CONFIG_INCLUDED,   /* In a file that the configuration file includes. */
+    CONFIG_AFTER_FILE, /* This origin and the next override the file. */
+    CONFIG_IN_ENVIRONMENT,
+};
+
 /* A `user` or `rename-command` directive, saved for later because it can be checked only once the
  * command table exists. */
 struct deferred_directive {
     struct deferred_directive *next;
     struct buffer place; /* The file, line and directive, as the prefix of an error message. */
     struct texts words;  /* The directive's arguments. */
+    enum config_origin origin;
 };
 
 /* The current value of every setting. Numbers, yes/no settings and choices are all int64_t. The
@@ -92,6 +104,9 @@ struct config {
     char *tls_protocols, *tls_ciphers, *tls_ciphersuites;
     int64_t repl_backlog_size, repl_backlog_ttl, repl_timeout, repl_ping_period, shutdown_timeout;
     int64_t min_replicas, min_replicas_max_lag;
+    /* Where each setting was last given at startup, indexed like config_settings. The entry of
+     * requirepass also covers requirepass-file, since the later of the two takes effect. */
+    enum config_origin origins[CONFIG_MOST_SETTINGS];
     /* `password_is_flag`: a flag gave requirepass or requirepass-file. `password_was_set`: CONFIG
      * SET has changed requirepass. */
     bool password_is_flag, password_was_set;
@@ -158,6 +173,9 @@ void config_free(struct config *config);
 
 /* Finds a setting by its name or alias, ignoring case. Returns NULL if there is none. */
 const struct setting *config_find(struct slice name);
+
+/* Returns where the setting called `name`, which must exist, was last given at startup. */
+enum config_origin config_origin_of(const struct config *config, const char *name);
 
 /* Parses the name of a client class that can have an output limit: normal, replica (or slave) or
  * pubsub. Returns CLIENT_ANY for any other name. */

@@ -68,13 +68,35 @@ static bool load_or_fail(const char *path, int error, void *context)
     return loaded;
 }
 
+static enum config_origin current_origin(const struct config_loader *loader)
+{
+    if (!loader->is_reading_file)
+        return CONFIG_AFTER_FILE;
+    return loader->depth > 0 ? CONFIG_INCLUDED : CONFIG_IN_FILE;
+}
+
+/* Records that everything which has been given so far comes before the configuration file. */
+static void mark_as_before_file(struct config *config)
+{
+    for (size_t i = 0; i < config_setting_count; i++)
+        if (config->origins[i] != CONFIG_NOT_GIVEN)
+            config->origins[i] = CONFIG_BEFORE_FILE;
+    for (struct deferred_directive *line = config->user_lines; line; line = line->next)
+        line->origin = CONFIG_BEFORE_FILE;
+    for (struct deferred_directive *line = config->rename_lines; line; line = line->next)
+        line->origin = CONFIG_BEFORE_FILE;
+}
+
 bool config_load_file(struct config_loader *loader, const char *path)
 {
+    if (path)
+        mark_as_before_file(loader->config);
+    loader->is_reading_file = path != NULL;
     /* Save points accumulate within one file, or within a run of flags, and replace any that were
      * set earlier. */
     loader->adding_save_points = false;
     bool loaded = load_or_fail(path, 0, &(struct inclusion){loader, NULL});
-    loader->adding_save_points = false;
+    loader->adding_save_points = loader->is_reading_file = false;
     return loaded;
 }
 
@@ -150,6 +172,10 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
         config_set(config, setting, (struct slice){whole.data, whole.length - 1}, &reason);
     if (!accepted)
         fail(loader, directive, "%.*s", (int)reason.length, reason.data);
+    config->origins[setting - config_settings] = current_origin(loader);
+    if (setting->offset == offsetof(struct config, requirepass_file))
+        config->origins[config_find(slice_of("requirepass")) - config_settings] =
+            current_origin(loader);
     if (setting->offset == offsetof(struct config, requirepass))
         /* Whichever of requirepass and requirepass-file comes later takes effect. */
         config->requirepass_file[0] = '\0';
@@ -164,11 +190,13 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
 
 /* Appends a deferred directive to the list whose head is *first and whose tail is *last. Returns
  * its empty list of words, for the caller to fill. */
-static struct texts *keep_line(const struct directive *directive, struct deferred_directive **first,
+static struct texts *keep_line(const struct config_loader *loader,
+                               const struct directive *directive, struct deferred_directive **first,
                                struct deferred_directive **last)
 {
     struct deferred_directive *line = mem_alloc_zeroed(sizeof *line);
     describe_place(&line->place, directive);
+    line->origin = current_origin(loader);
     *(*last ? &(*last)->next : first) = line;
     *last = line;
     return &line->words;
@@ -176,7 +204,8 @@ static struct texts *keep_line(const struct directive *directive, struct deferre
 
 static bool apply_user(struct config_loader *loader, const struct directive *directive)
 {
-    struct texts *words = keep_line(directive, &loader->config->user_lines, &loader->last_user);
+    struct texts *words =
+        keep_line(loader, directive, &loader->config->user_lines, &loader->last_user);
     for (size_t i = 0; i < directive->values.count; i++)
         texts_add(texts_at(&directive->values, i), words);
     loader->config->includes_default_user |=
@@ -189,7 +218,8 @@ static bool apply_rename(struct config_loader *loader, const struct directive *d
 {
     if (directive->values.count != 2)
         return fail(loader, directive, "takes a command and its new name, or \"\" for none");
-    struct texts *words = keep_line(directive, &loader->config->rename_lines, &loader->last_rename);
+    struct texts *words =
+        keep_line(loader, directive, &loader->config->rename_lines, &loader->last_rename);
     texts_add(texts_at(&directive->values, 0), words);
     texts_add(empty_if_quotes(texts_at(&directive->values, 1)), words);
     return true;

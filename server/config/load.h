@@ -24,6 +24,7 @@ struct config_loader {
     struct deferred_directive *last_user, *last_rename; /* The tails of the lists in `config`. */
     /* How deeply `include` directives are nested at the moment, and how many have been seen. */
     int depth, files_read;
+    bool is_reading_file; /* config_load_file() is reading a named file. */
     /* The next `save` adds to the save points instead of replacing them. */
     bool adding_save_points;
 };

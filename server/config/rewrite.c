@@ -83,19 +83,20 @@ static void plan_password_lines(struct rewrite *rewrite)
     rewrite->needs_new_line[file] = false;
 }
 
-/* Decides which lines to drop and which to write. A setting that has changed since startup is also
- * rewritten if a later `include` could override its line. */
+/* Decides which lines to drop and which to write. */
 static void plan_lines(struct rewrite *rewrite)
 {
-    bool includes = rewrite->last_line[INCLUDE_LINE] > 0;
+    size_t last_include = rewrite->last_line[INCLUDE_LINE];
     for (size_t i = 0; i < config_setting_count; i++) {
-        bool may_be_overruled =
-            includes && rewrite->last_line[i] < rewrite->last_line[INCLUDE_LINE];
-        rewrite->is_outdated[i] |=
-            differs(rewrite->now, &rewrite->in_file, i) ||
-            (may_be_overruled && differs(rewrite->now, rewrite->at_start, i));
-        bool is_gone = config_settings[i].kind == SETTING_HOST_AND_PORT && !includes &&
-                       !*rewrite->now->replicaof;
+        enum config_origin origin = rewrite->at_start->origins[i];
+        /* Unless the file has a line after its last `include`, something else may set the value. */
+        bool has_last_word = rewrite->last_line[i] > last_include;
+        if (!has_last_word && differs(rewrite->now, rewrite->at_start, i))
+            rewrite->is_outdated[i] = true;
+        else if (has_last_word || origin != CONFIG_INCLUDED || !last_include)
+            rewrite->is_outdated[i] |= differs(rewrite->now, &rewrite->in_file, i);
+        bool is_gone = config_settings[i].kind == SETTING_HOST_AND_PORT && !last_include &&
+                       origin != CONFIG_BEFORE_FILE && !*rewrite->now->replicaof;
         rewrite->needs_new_line[i] = rewrite->is_outdated[i] && !is_gone;
     }
     plan_password_lines(rewrite);

@@ -139,6 +139,23 @@ def test_rewrite_overrules_an_included_file(start_from, tmp_path):
     assert server.crash_and_restart()("CONFIG GET *") == settings
 
 
+def test_rewrite_leaves_an_unchanged_setting_to_its_included_file(start_from, tmp_path):
+    (tmp_path / "more.conf").write_text("protected-mode no\n")
+    server = start_from(f"include {tmp_path}/more.conf\n")
+    assert server.connect()("CONFIG REWRITE") == "OK"
+    (tmp_path / "more.conf").write_text("protected-mode private\n")
+    assert server.crash_and_restart()("CONFIG GET protected-mode")[1] == b"private"
+
+
+def test_rewrite_overrules_a_flag_that_comes_before_the_file(prepare, tmp_path):
+    (tmp_path / "redis.conf").touch()
+    server = prepare(config=tmp_path / "redis.conf")
+    server.command[1:1] = ["--protected-mode", "private"]
+    client = server.start().connect()
+    assert client("CONFIG SET protected-mode yes") == client("CONFIG REWRITE") == "OK"
+    assert server.crash_and_restart()("CONFIG GET protected-mode")[1] == b"yes"
+
+
 @pytest.mark.parametrize("text", ["", "user default on >old ~* +@all\n", "requirepass-file FILE\n"])
 def test_rewrite_writes_only_a_password_that_would_be_lost(start_from, tmp_path, text):
     (tmp_path / "password").write_text("old")
