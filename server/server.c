@@ -2,9 +2,9 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "server/admin/access.h"
 #include "server/admin/client.h"
 #include "server/admin/info.h"
-#include "server/admin/user_files.h"
 #include "server/commands/families.h"
 #include "server/config/for_engine.h"
 #include "server/engine/hold.h"
@@ -122,6 +122,14 @@ struct config server_config_in_force(const struct server *server)
     in_force.maxmemory = (int64_t)server->engine.settings.maxmemory;
     in_force.spill_max = (int64_t)spill_most_bytes(&server->store);
     return in_force;
+}
+
+void server_note_saved(struct server *server, const struct config *saved)
+{
+    struct user_context context = access_context(server);
+    config_free(&server->saved_config);
+    server->saved_config = *saved;
+    users_copy(&server->saved_users, &server->engine.users, &context);
 }
 
 bool server_set_primary(struct server *server, struct slice primary, struct buffer *error)
@@ -326,7 +334,7 @@ static void start_handles(struct server *server)
 
 static bool rename_commands(struct server *server)
 {
-    for (const struct deferred_directive *line = server->config.rename_lines; line;
+    for (const struct deferred_directive *line = server->config_at_start.rename_lines; line;
          line = line->next) {
         const char *problem = command_table_rename(
             &server->engine.commands, texts_at(&line->words, 0), texts_at(&line->words, 1));
@@ -340,9 +348,12 @@ static bool load_users_and_keys(struct server *server)
 {
     struct users users = {0};
     struct buffer error = {0};
-    bool loaded = user_files_read(&server->engine, &server->config, &users, &error);
-    if (loaded)
+    struct user_context context = access_context(server);
+    bool loaded = access_start(server, &users, &error);
+    if (loaded) {
+        users_copy(&server->saved_users, &users, &context);
         users_replace(&server->engine.users, &users);
+    }
     loaded =
         (loaded && server_load_tls(server, &server->config, &error)) || log_fatal("%s", error.data);
     buffer_free(&error);
@@ -370,7 +381,9 @@ bool server_start(struct server *server)
         (struct store){&server->loop, config, &server->engine, position_of, attend_loading};
     replication_init(&server->replication, &server->store, &server->listeners, set_primary);
     apply_config(server);
-    config_copy(&server->config_at_start, config);
+    server->config_at_start = *config;
+    config_copy(config, &server->config_at_start);
+    config_copy(&server->saved_config, config);
 
     int64_t fitting = process_fit_clients(config->maxclients);
     if (fitting < config->maxclients)
@@ -410,5 +423,7 @@ void server_free(struct server *server)
     uv_loop_close(&server->loop);
     config_free(&server->config);
     config_free(&server->config_at_start);
+    config_free(&server->saved_config);
+    users_free(&server->saved_users);
     mem_free(server->config_path);
 }

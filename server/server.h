@@ -12,10 +12,13 @@
 
 struct server {
     uv_loop_t loop; /* loop.data points to the server. */
+    /* Only `config_at_start` has the `user` and `rename-command` lines. */
     struct config config, config_at_start;
+    /* The settings and the users as of the last CONFIG REWRITE, or else of the start. */
+    struct config saved_config;
+    struct users saved_users;
     char *config_path;
-    bool tells_systemd;      /* Readiness and shutdown are reported to systemd. */
-    bool users_were_changed; /* A command has changed the ACL users. */
+    bool tells_systemd; /* Readiness and shutdown are reported to systemd. */
     struct engine engine;
     struct listeners listeners;
     struct secure_contexts tls;
@@ -69,6 +72,9 @@ void server_replace_config(struct server *server, const struct config *next);
 /* Returns the settings with each "auto" replaced by what it comes to. The result borrows the
  * server's strings, and must not be freed. */
 struct config server_config_in_force(const struct server *server);
+/* Records that the configuration file now holds `saved`, and the current users. Takes ownership of
+ * the contents of `saved`. */
+void server_note_saved(struct server *server, const struct config *saved);
 /* Makes the server a replica of "host port", or with "no one" a primary. On failure, returns false
  * with the reason in `error`. */
 bool server_set_primary(struct server *server, struct slice primary, struct buffer *error);

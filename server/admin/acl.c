@@ -1,6 +1,7 @@
 /* The ACL command: inspecting and changing users. */
 #include "core/base/number.h"
-#include "server/admin/user_files.h"
+#include "server/admin/access.h"
+#include "server/admin/saving.h"
 #include "server/engine/call.h"
 #include "server/engine/password.h"
 #include "server/server.h"
@@ -65,9 +66,8 @@ static void fail_rule(struct call *call, size_t at, const char *problem)
 /* Applies the rules to a copy of the user, so that either all of them take effect or none does. */
 static void cmd_acl_setuser(struct call *call)
 {
-    struct server *server = server_of(call->engine);
     struct users *users = &call->engine->users;
-    struct user_context context = user_files_context(call->engine, &server->config);
+    struct user_context context = access_context(server_of(call->engine));
     struct slice name = call_arg(call, 2);
     if (!user_name_is_valid(name)) {
         call_fail(call, name.length > 0 ? "ERR Usernames can't contain spaces or null characters"
@@ -86,7 +86,6 @@ static void cmd_acl_setuser(struct call *call)
     }
     user_finish(user, &context);
     users_put(users, user);
-    server->users_were_changed = true;
     if (old)
         disconnect_unauthorized(call, users);
     reply_ok(call->out);
@@ -106,7 +105,6 @@ static void cmd_acl_deluser(struct call *call)
         if (user)
             users_put(&removed, users_take(users, user));
     }
-    server_of(call->engine)->users_were_changed |= removed.count > 0;
     disconnect_unauthorized(call, users);
     reply_count(call->out, removed.count);
     users_free(&removed);
@@ -129,7 +127,7 @@ static void cmd_acl_load(struct call *call)
     struct buffer error = {0};
     if (!check_has_file(call))
         return;
-    if (user_files_read(call->engine, &server_of(call->engine)->config, &loaded, &error)) {
+    if (access_reload(server_of(call->engine), &loaded, &error)) {
         disconnect_unauthorized(call, &loaded);
         users_replace(&call->engine->users, &loaded);
         reply_ok(call->out);
@@ -147,22 +145,27 @@ static void cmd_acl_save(struct call *call)
     const struct server *server = server_of(call->engine);
     if (!check_has_file(call))
         return;
-    struct buffer text = {0}, path = {0};
+    struct buffer text = {0}, path = {0}, refusal = {0};
     if (server->config.aclfile[0] != '/')
         buffer_printf(&path, "%s/", server->config.dir);
     buffer_printf(&path, "%s", server->config.aclfile);
-    user_files_write_acl(&call->engine->users, &text);
-    /* If the path is a symbolic link, replace the file that it points to. */
-    char target[PATH_MAX];
-    int error = files_replace(realpath(path.data, target) ? target : path.data, text.data,
-                              text.length, server->store.dir);
-    if (error) {
-        call->engine->host->log(LOG_WARNING, "Cannot save %s: %s", path.data, files_explain(error));
-        reply_error(call->out, "ERR There was an error trying to save the ACLs: %s",
-                    files_explain(error));
+    const char *problem = NULL;
+    if (saving_acl_text(server, &text, &refusal)) {
+        /* If the path is a symbolic link, replace the file that it points to. */
+        char target[PATH_MAX];
+        int error = files_replace(realpath(path.data, target) ? target : path.data, text.data,
+                                  text.length, server->store.dir);
+        problem = error ? files_explain(error) : NULL;
+    } else {
+        problem = refusal.data;
+    }
+    if (problem) {
+        call->engine->host->log(LOG_WARNING, "Cannot save %s: %s", path.data, problem);
+        reply_error(call->out, "ERR There was an error trying to save the ACLs: %s", problem);
     } else {
         reply_ok(call->out);
     }
+    buffer_free(&refusal);
     buffer_free(&text);
     buffer_free(&path);
 }

@@ -1,8 +1,7 @@
 /* The CONFIG command: reading and changing settings, and rewriting the configuration file. */
 #include "core/base/glob.h"
-#include "server/admin/user_files.h"
+#include "server/admin/saving.h"
 #include "server/config/foreign.h"
-#include "server/config/rewrite.h"
 #include "server/config/textfile.h"
 #include "server/engine/call.h"
 #include "server/engine/password.h"
@@ -135,7 +134,6 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     if (setting && config_set(next, setting, call_arg(call, at + 1), &error))
         acquire_resources(call, at, next, &error);
     next->password_was_set |= call_arg_is(call, at, "requirepass");
-    next->password_is_external &= !next->password_was_set;
     bool accepted = error.length == 0 || fail_setting(call, at, error.data);
     buffer_free(&error);
     return accepted;
@@ -205,27 +203,25 @@ static void cmd_config_set(struct call *call)
     reply_ok(call->out);
 }
 
-/* Builds the new configuration file in `text` from the `old` contents. The file's `user` lines are
- * rewritten only if the current users may differ from them. If `requirepass` is no longer one of
- * the default user's passwords, it is cleared; otherwise the next start would restore that
- * password. */
-static void rewrite(const struct server *server, struct slice old, struct buffer *text)
+/* Replaces the configuration file with one that holds `saved`. On failure, returns false with the
+ * reason in `error`. */
+static bool rewrite_file(const struct server *server, const struct config *saved,
+                         struct buffer *error)
 {
-    struct config now;
-    struct buffer users = {0};
-    config_copy(&now, &server->config);
-    /* With another `acl-pubsub-default`, the same lines would give users other channels. */
-    bool changes_channels = now.acl_all_channels != server->config_at_start.acl_all_channels;
-    bool writes_users = !*now.aclfile && (server->users_were_changed || now.password_was_set ||
-                                          now.password_is_flag || changes_channels);
-    if (*now.requirepass && !user_files_default_has_requirepass(&server->engine, &now))
-        now.password_was_set =
-            config_set(&now, config_find(slice_of("requirepass")), slice_of(""), NULL);
-    if (writes_users)
-        user_files_write_config(&server->engine, &now, &users);
-    config_rewrite(old, &now, &server->config_at_start, writes_users ? &users : NULL, text);
-    buffer_free(&users);
-    config_free(&now);
+    const char *path = server->config_path;
+    struct buffer old = {0}, text = {0};
+    const char *problem =
+        access(path, F_OK) == 0 || errno != ENOENT ? textfile_read(path, &old) : NULL;
+    if (!problem &&
+        saving_config_text(server, saved, (struct slice){old.data, old.length}, &text, error)) {
+        int number = files_replace(path, text.data, text.length, server->store.dir);
+        problem = number ? files_explain(number) : NULL;
+    }
+    if (problem)
+        buffer_printf(error, "%s", problem);
+    buffer_free(&old);
+    buffer_free(&text);
+    return error->length == 0;
 }
 
 static void cmd_config_rewrite(struct call *call)
@@ -236,22 +232,18 @@ static void cmd_config_rewrite(struct call *call)
         call_fail(call, "ERR The server is running without a config file");
         return;
     }
-    struct buffer old = {0}, text = {0};
-    const char *problem =
-        access(path, F_OK) == 0 || errno != ENOENT ? textfile_read(path, &old) : NULL;
-    if (!problem) {
-        rewrite(server, (struct slice){old.data, old.length}, &text);
-        int error = files_replace(path, text.data, text.length, server->store.dir);
-        problem = error ? files_explain(error) : NULL;
-    }
-    if (problem) {
-        call->engine->host->log(LOG_WARNING, "Cannot rewrite %s: %s", path, problem);
-        reply_error(call->out, "ERR Rewriting config file: %s", problem);
-    } else {
+    struct config saved;
+    struct buffer error = {0};
+    saving_choose_settings(server, &saved);
+    if (rewrite_file(server, &saved, &error)) {
+        server_note_saved(server, &saved);
         reply_ok(call->out);
+    } else {
+        config_free(&saved);
+        call->engine->host->log(LOG_WARNING, "Cannot rewrite %s: %s", path, error.data);
+        reply_error(call->out, "ERR Rewriting config file: %s", error.data);
     }
-    buffer_free(&old);
-    buffer_free(&text);
+    buffer_free(&error);
 }
 
 static void cmd_config_resetstat(struct call *call)

@@ -1,21 +1,13 @@
 #include "server/admin/user_files.h"
 
-#include "proto/words.h"
 #include "server/config/textfile.h"
-#include "server/engine/password.h"
-#include "server/system/log.h"
 
 #include <ctype.h>
-
-struct user_context user_files_context(const struct engine *engine, const struct config *config)
-{
-    return (struct user_context){&engine->commands, config->acl_all_channels};
-}
 
 /* Reading */
 
 struct reading {
-    struct user_context context;
+    const struct user_context *context;
     struct users *users;
     struct buffer *error;
     bool is_acl_file;
@@ -50,18 +42,18 @@ static bool add_user(const struct reading *reading, struct slice place, const st
         return fail(reading, place, "a user needs a name, without spaces");
     if (reading->is_acl_file && users_find(reading->users, name))
         return fail(reading, place, "Duplicate user found");
-    struct user *user = user_new(name, &reading->context);
+    struct user *user = user_new(name, reading->context);
     for (size_t i = 1; i < words->count; i++) {
         struct slice rule = texts_at(words, i);
         const char *problem = reading->is_acl_file && rule.data[0] == '>' && !textfile_is_utf8(rule)
                                   ? "the password is not UTF-8; save the file as UTF-8"
-                                  : user_apply(user, rule, &reading->context);
+                                  : user_apply(user, rule, reading->context);
         if (problem) {
             user_free(user);
             return fail_at_rule(reading, place, i, rule, problem);
         }
     }
-    user_finish(user, &reading->context);
+    user_finish(user, reading->context);
     users_put(reading->users, user);
     return true;
 }
@@ -114,146 +106,55 @@ static bool read_acl_file(const struct reading *reading, const char *path)
     return is_read;
 }
 
-/* Combines `requirepass` with the default user that was read from a file. As in Redis, passwords on
- * the user's line override a `requirepass` in the configuration file. A `requirepass` from a flag,
- * the environment or a password file overrides those passwords instead. If the user's line says
- * `nopass` or is missing, `requirepass` still applies. */
-static void apply_requirepass(const struct config *config, struct user *user)
+bool user_files_read(const struct config *config, unsigned origins,
+                     const struct user_context *context, struct users *users, struct buffer *error)
 {
-    struct slice password = slice_of(config->requirepass);
-    if (password.length == 0 ||
-        (user_has_password(user, password) && !config->password_is_external))
-        return;
-    if (user->passwords.length > 0 && !config->password_is_external) {
-        log_write(LOG_NOTICE, "requirepass is ignored, since the default user has other passwords");
-        return;
-    }
-    if (user->passwords.length > 0 && !user_has_password(user, password))
-        log_write(LOG_NOTICE, "requirepass takes the place of the default user's passwords");
-    user_set_password(user, password);
-}
-
-static bool is_open(const struct user *user)
-{
-    return user->is_on && user->needs_no_password;
-}
-
-/* Makes sure that the newly read `users` include a default user, and that it is not left open if
- * the current default user, `live`, is protected. ACL LOAD must not open the server to everyone
- * just because the default user's line is missing or says `nopass`. Returns whether the file
- * alone would have left the default user open. */
-static bool keep_default_protected(const struct user *live, const struct user_context *context,
-                                   struct users *users)
-{
-    struct user *loaded = users_find(users, slice_of(USERS_DEFAULT));
-    if (!loaded) {
-        users_put(users, is_open(live) ? users_new_default() : user_copy(live, context));
-        return !is_open(live);
-    }
-    if (!loaded->needs_no_password || live->passwords.length == 0)
-        return false;
-    loaded->needs_no_password = false;
-    buffer_append(&loaded->passwords, live->passwords.data, live->passwords.length);
-    return loaded->is_on;
-}
-
-/* Returns whether a client needs no password to give itself any right. */
-static bool is_wide_open(const struct user *user, const struct command_table *table)
-{
-    static const struct request_arg words[] = {{"acl", 3}, {"setuser", 7}, {"default", 7}};
-    const struct request request = {COUNT_OF(words), words};
-    const struct command *command = command_find_in_full(table, slice_of("acl|setuser"));
-    return is_open(user) && rights_check(user, table, command, &request).reason == DENIED_NOTHING;
-}
-
-bool user_files_read(const struct engine *engine, const struct config *config, struct users *users,
-                     struct buffer *error)
-{
-    struct reading reading = {user_files_context(engine, config), users, error, *config->aclfile};
+    struct reading reading = {context, users, error, *config->aclfile};
     bool is_read = !reading.is_acl_file || read_acl_file(&reading, config->aclfile);
     for (const struct deferred_directive *line = config->user_lines; is_read && line;
          line = line->next) {
         struct slice place = {line->place.data, line->place.length};
-        is_read = reading.is_acl_file
-                      ? fail(&reading, place, "users go either here or in the aclfile, not in both")
-                      : add_user(&reading, place, &line->words);
+        if (reading.is_acl_file)
+            is_read = fail(&reading, place, "users go either here or in the aclfile, not in both");
+        else if (origins & USER_FILES_FROM(line->origin))
+            is_read = add_user(&reading, place, &line->words);
     }
-    if (!is_read) {
+    if (!is_read)
         users_free(users);
-        return false;
-    }
-    if (keep_default_protected(engine->default_user, &reading.context, users) &&
-        !*config->requirepass)
-        log_write(LOG_WARNING,
-                  "Warning: the aclfile does not protect the default user, which stays "
-                  "protected only until the next start. ACL SAVE makes it permanent");
-    struct user *default_user = users_find(users, slice_of(USERS_DEFAULT));
-    if (engine->starting || user_files_default_has_requirepass(engine, config))
-        apply_requirepass(config, default_user);
-    if ((users->count > 1 || reading.is_acl_file) && is_wide_open(default_user, &engine->commands))
-        log_write(LOG_WARNING, "Warning: the default user has no password and may run ACL SETUSER, "
-                               "so any client can get all rights");
-    return true;
-}
-
-bool user_files_default_has_requirepass(const struct engine *engine, const struct config *config)
-{
-    return user_has_password(engine->default_user, slice_of(config->requirepass));
+    return is_read;
 }
 
 /* Writing */
 
-void user_files_write_acl(const struct users *users, struct buffer *text)
+void user_files_write_acl(const struct user *user, const char *revoked, struct buffer *text)
 {
-    for (size_t i = 0; i < users->count; i++) {
-        buffer_printf(text, "user %s ", users->all[i]->name);
-        user_describe(users->all[i], text);
-        buffer_append(text, "\n", 1);
-    }
+    char digest[PASSWORD_DIGITS + 1];
+    buffer_printf(text, "user %s ", user->name);
+    if (*revoked)
+        buffer_printf(text, "#%s !%s ", password_digest(slice_of(revoked), digest), digest);
+    user_describe(user, text);
+    buffer_append(text, "\n", 1);
 }
 
-/* Appends a space and then the word, quoted if the configuration parser requires it. */
+/* Appends the word, quoted if the configuration parser requires it. */
 static void append_config_word(struct buffer *text, struct slice word)
 {
     bool is_plain = true;
     for (size_t i = 0; i < word.length; i++)
         is_plain &= isgraph((unsigned char)word.data[i]) && !strchr("\"'", word.data[i]);
-    buffer_append(text, " ", 1);
     if (is_plain)
         buffer_append(text, word.data, word.length);
     else
         buffer_append_quoted(text, word.data, word.length);
 }
 
-/* Returns whether the default user needs no `user` line: it is enabled and unrestricted, and has
- * either no password or only the one in `requirepass`. */
-static bool is_implied_by_requirepass(const struct engine *engine, const struct config *config)
+void user_files_write_config(const struct user *user, const char *revoked, struct buffer *text)
 {
-    const struct user *user = engine->default_user;
-    return user->is_on && user->is_unrestricted &&
-           (user->needs_no_password || (user->passwords.length == PASSWORD_DIGITS &&
-                                        user_files_default_has_requirepass(engine, config)));
-}
-
-void user_files_write_config(const struct engine *engine, const struct config *config,
-                             struct buffer *text)
-{
-    struct buffer rules = {0};
-    for (size_t i = 0; i < engine->users.count; i++) {
-        const struct user *user = engine->users.all[i];
-        /* CONFIG REWRITE does not change included files, so a line for the default user in one of
-         * them has to be overridden. */
-        bool may_have_line = config->includes_default_user;
-        if (user == engine->default_user && !may_have_line &&
-            is_implied_by_requirepass(engine, config))
-            continue;
-        rules.length = 0;
-        user_describe(user, &rules);
-        buffer_printf(text, "user");
-        append_config_word(text, slice_of(user->name));
-        for (struct slice rest = {rules.data, rules.length}; rest.length > 0;)
-            append_config_word(text, take_word(&rest));
-        buffer_append(text, "\n", 1);
+    struct buffer line = {0};
+    user_files_write_acl(user, revoked, &line);
+    for (struct slice rest = {line.data, line.length - 1}; rest.length > 0;) {
+        append_config_word(text, take_word(&rest));
+        buffer_append(text, rest.length > 0 ? " " : "\n", 1);
     }
-    buffer_free(&rules);
+    buffer_free(&line);
 }

@@ -72,8 +72,6 @@ struct config {
     int64_t acl_all_channels, acllog_max_len;
     /* Linked lists in the order of loading. Both are NULL in a copy made by config_copy(). */
     struct deferred_directive *user_lines, *rename_lines;
-    /* An included file has a `user` line for the default user. */
-    bool includes_default_user;
     int64_t protected_mode;
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *output_limits_text;
@@ -110,8 +108,8 @@ struct config {
     /* `password_is_flag`: a flag gave requirepass or requirepass-file. `password_was_set`: CONFIG
      * SET has changed requirepass. */
     bool password_is_flag, password_was_set;
-    /* The password came from a flag, the environment or requirepass-file, and not from a
-     * requirepass line or CONFIG SET. */
+    /* The password at startup came from a flag, the environment or requirepass-file, and not from a
+     * requirepass line. */
     bool password_is_external;
 };
 

@@ -5,7 +5,6 @@
 #include "server/config/pattern.h"
 #include "server/config/textfile.h"
 #include "server/engine/password.h"
-#include "server/engine/users.h"
 
 #include <ctype.h>
 
@@ -208,9 +207,6 @@ static bool apply_user(struct config_loader *loader, const struct directive *dir
         keep_line(loader, directive, &loader->config->user_lines, &loader->last_user);
     for (size_t i = 0; i < directive->values.count; i++)
         texts_add(texts_at(&directive->values, i), words);
-    loader->config->includes_default_user |=
-        loader->depth > 0 && words->count > 0 &&
-        slice_equal(texts_at(words, 0), slice_of(USERS_DEFAULT));
     return true;
 }
 

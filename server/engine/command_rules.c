@@ -158,6 +158,26 @@ bool command_rules_allow(const struct command_rules *rules, const struct command
            (request->argc > 1 && decide(rules, command, command_word(request, 1)));
 }
 
+bool command_rules_are_within(const struct command_rules *rules, const struct command_rules *wider,
+                              const struct command_table *table)
+{
+    for (size_t i = 0; i < table->count; i++) {
+        const struct command *command = &table->commands[i];
+        if (decide(wider, command, (struct slice){0}))
+            continue;
+        if (decide(rules, command, (struct slice){0}))
+            return false;
+        for (size_t n = 0; n < rules->count; n++) {
+            const struct command_rule *rule = rules->rules[n];
+            struct slice argument = slice_of(rule->name + rule->argument_at);
+            if (rule->argument_at && covers(rule, command) && decide(rules, command, argument) &&
+                !decide(wider, command, argument))
+                return false;
+        }
+    }
+    return true;
+}
+
 void command_rules_describe(const struct command_rules *rules, struct buffer *text)
 {
     buffer_printf(text, rules->starts_with_all ? "+@all" : "-@all");

@@ -26,6 +26,10 @@ void command_rules_compile(struct command_rules *rules, const struct command_tab
 bool command_rules_allow(const struct command_rules *rules, const struct command_table *table,
                          const struct command *command, const struct request *request);
 
+/* Returns whether `wider` allows every request that `rules` allows. */
+bool command_rules_are_within(const struct command_rules *rules, const struct command_rules *wider,
+                              const struct command_table *table);
+
 /* Appends the rules to `text`, separated by spaces. */
 void command_rules_describe(const struct command_rules *rules, struct buffer *text);
 /* Makes a deep copy, which needs command_rules_compile() before it is used. */

@@ -1,7 +1,6 @@
 #include "server/engine/user.h"
 
 #include "core/base/mem.h"
-#include "server/engine/password.h"
 
 #include <ctype.h>
 
@@ -132,6 +131,7 @@ static const char *remove_digest(struct user *user, const char *digest)
     char *found = find_digest(user, digest);
     if (!found)
         return "The password you are trying to remove from the user does not exist";
+    memcpy(user->last_removed, digest, PASSWORD_DIGITS);
     user->passwords.length -= PASSWORD_DIGITS;
     memmove(found, found + PASSWORD_DIGITS,
             user->passwords.length - (size_t)(found - user->passwords.data));
@@ -165,6 +165,12 @@ void user_set_password(struct user *user, struct slice password)
 bool user_has_password(const struct user *user, struct slice guess)
 {
     return password_is_among(guess, (struct slice){user->passwords.data, user->passwords.length});
+}
+
+bool user_has_lost_password(const struct user *user, struct slice password)
+{
+    return password_is_among(password, (struct slice){user->last_removed, PASSWORD_DIGITS}) &&
+           !user_has_password(user, password);
 }
 
 /* Rules */
@@ -305,4 +311,57 @@ void user_describe(const struct user *user, struct buffer *text)
     user_describe_channels(user, text);
     buffer_append(text, " ", 1);
     command_rules_describe(&user->commands, text);
+}
+
+/* Comparing */
+
+static bool has_pattern(const struct patterns *patterns, const struct pattern *wanted)
+{
+    for (size_t i = 0; i < patterns->count; i++)
+        if (strcmp(patterns->items[i].text, wanted->text) == 0)
+            return (patterns->items[i].rights & wanted->rights) == wanted->rights;
+    return patterns->allow_all;
+}
+
+static bool patterns_are_within(const struct patterns *patterns, const struct patterns *wider)
+{
+    for (size_t i = 0; i < patterns->count; i++)
+        if (!has_pattern(wider, &patterns->items[i]))
+            return false;
+    return wider->allow_all || !patterns->allow_all;
+}
+
+static bool passwords_are_within(const struct user *user, const struct user *wider)
+{
+    if (wider->needs_no_password)
+        return true;
+    for (size_t at = 0; at < user->passwords.length; at += PASSWORD_DIGITS)
+        if (!find_digest(wider, user->passwords.data + at))
+            return false;
+    return !user->needs_no_password;
+}
+
+bool user_is_within(const struct user *user, const struct user *wider,
+                    const struct command_table *table)
+{
+    if (!user->is_on || (user->passwords.length == 0 && !user->needs_no_password))
+        return true;
+    return wider->is_on && passwords_are_within(user, wider) &&
+           patterns_are_within(&user->keys, &wider->keys) &&
+           patterns_are_within(&user->channels, &wider->channels) &&
+           command_rules_are_within(&user->commands, &wider->commands, table);
+}
+
+bool user_equals(const struct user *a, const struct user *b)
+{
+    if (!a || !b)
+        return a == b;
+    struct buffer first = {0}, second = {0};
+    user_describe(a, &first);
+    user_describe(b, &second);
+    bool equal = slice_equal((struct slice){first.data, first.length},
+                             (struct slice){second.data, second.length});
+    buffer_free(&first);
+    buffer_free(&second);
+    return equal;
 }

@@ -4,6 +4,7 @@
 #define SERVER_ENGINE_USER_H
 
 #include "server/engine/command_rules.h"
+#include "server/engine/password.h"
 
 enum { USER_MOST_PATTERNS = 4096, USER_MOST_PASSWORDS = 256 };
 enum key_right { MAY_READ = 1, MAY_WRITE = 2 };
@@ -27,7 +28,8 @@ struct user {
     /* "sanitize-payload", "skip-sanitize-payload" or NULL. It is only reported, since RESTORE
      * checks every payload. */
     const char *payload_flag;
-    struct buffer passwords; /* A set of digests: see password.h. */
+    struct buffer passwords;            /* A set of digests: see password.h. */
+    char last_removed[PASSWORD_DIGITS]; /* The digest that a "<" or "!" rule last removed. */
     struct command_rules commands;
     struct patterns keys, channels;
 };
@@ -53,6 +55,20 @@ void user_finish(struct user *user, const struct user_context *context);
 /* Replaces all the user's passwords with this one. An empty password means `nopass`. */
 void user_set_password(struct user *user, struct slice password);
 bool user_has_password(const struct user *user, struct slice guess);
+/* Returns whether this is the password that a rule has most recently removed from the user. */
+bool user_has_lost_password(const struct user *user, struct slice password);
+
+/* Returns whether the user can log in with any password. */
+static inline bool user_is_open(const struct user *user)
+{
+    return user->is_on && user->needs_no_password;
+}
+/* Returns whether `wider` accepts every login that `user` accepts, and then allows all that `user`
+ * may do. Patterns are compared as text, so the answer errs towards false. */
+bool user_is_within(const struct user *user, const struct user *wider,
+                    const struct command_table *table);
+/* Returns whether two users have the same rules. Either may be NULL. */
+bool user_equals(const struct user *a, const struct user *b);
 
 /* The functions below append rules to `text`, separated by spaces. */
 

@@ -35,6 +35,11 @@ struct user *users_find(const struct users *users, struct slice name)
                                                                                   : NULL;
 }
 
+struct user *users_default(const struct users *users)
+{
+    return users_find(users, slice_of(USERS_DEFAULT));
+}
+
 void users_put(struct users *users, struct user *user)
 {
     struct user *existing = users_find(users, slice_of(user->name));
@@ -68,6 +73,13 @@ void users_replace(struct users *users, struct users *next)
         users_put(users, next->all[i]);
     next->count = 0;
     users_free(next);
+}
+
+void users_copy(struct users *copy, const struct users *users, const struct user_context *context)
+{
+    users_free(copy);
+    for (size_t i = 0; i < users->count; i++)
+        users_put(copy, user_copy(users->all[i], context));
 }
 
 void users_free(struct users *users)

@@ -23,6 +23,8 @@ struct user *users_new_default(void);
 
 /* Returns the user with this name, or NULL. */
 struct user *users_find(const struct users *users, struct slice name);
+/* Returns the set's default user, or NULL. */
+struct user *users_default(const struct users *users);
 /* Adds a user, and takes ownership of it. If a user of that name exists, the existing struct gets
  * the new rules and `user` is freed. */
 void users_put(struct users *users, struct user *user);
@@ -31,6 +33,8 @@ struct user *users_take(struct users *users, struct user *user);
 /* Replaces the contents of `users` with those of `next`, which is left empty. A user whose name is
  * in both keeps its address. No session may point to a user that is missing from `next`. */
 void users_replace(struct users *users, struct users *next);
+/* Replaces the contents of `copy` with copies of `users`. */
+void users_copy(struct users *copy, const struct users *users, const struct user_context *context);
 void users_free(struct users *users);
 
 /* Returns the user if it exists, is on and accepts this password. Otherwise returns NULL. */

@@ -153,6 +153,10 @@ def test_rewrite_overrules_a_flag_that_comes_before_the_file(prepare, tmp_path):
     server.command[1:1] = ["--protected-mode", "private"]
     client = server.start().connect()
     assert client("CONFIG SET protected-mode yes") == client("CONFIG REWRITE") == "OK"
+    client = server.crash_and_restart()
+    assert client("CONFIG GET protected-mode")[1] == b"yes"
+    (tmp_path / "redis.conf").unlink()
+    assert client("CONFIG REWRITE") == "OK"
     assert server.crash_and_restart()("CONFIG GET protected-mode")[1] == b"yes"
 
 

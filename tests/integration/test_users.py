@@ -338,7 +338,7 @@ def test_rewrite_keeps_users(start, tmp_path):
     client("ACL SETUSER default nopass -keys")
     users = client("ACL LIST")
     assert client("CONFIG REWRITE") == "OK"
-    assert SECRET not in path.read_text()
+    assert line in path.read_text()
     assert server.crash_and_restart()("ACL LIST") == users
 
 
