@@ -136,7 +136,7 @@ def test_every_directive_that_redis_has_is_known(prepare, start_redis):
     stock = (TOOLS / "redis-server/etc/redis/redis.conf").read_text()
     lines = [
         line
-        for line, name in re.findall(r"^(?:# ?)?(([a-z][a-z0-9_-]+) [^ <]+)$", stock, re.M)
+        for line, name in re.findall(r"^(?:# ?)?(([a-z][a-z0-9_-]+) [^\s<]+)$", stock, re.M)
         if name in values and re.search("[-_]", name)
     ]
     lines += [f'{name} "{value}"' for name, value in values.items() if name not in ("port", "bind")]
