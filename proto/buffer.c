@@ -6,6 +6,18 @@
 
 enum { FIRST_CAPACITY = 128 };
 
+static size_t total_capacity;
+
+size_t buffer_total(void)
+{
+    return total_capacity;
+}
+
+void buffer_recount(size_t old_capacity, size_t new_capacity)
+{
+    total_capacity += new_capacity - old_capacity;
+}
+
 void *buffer_check_allocation(void *block)
 {
     if (!block) {
@@ -18,7 +30,9 @@ void *buffer_check_allocation(void *block)
 void buffer_grow(struct buffer *buffer, size_t more)
 {
     size_t needed = buffer->length + more + FIRST_CAPACITY, doubled = 2 * buffer->capacity;
-    buffer->capacity = needed > doubled ? needed : doubled;
+    size_t capacity = needed > doubled ? needed : doubled;
+    buffer_recount(buffer->capacity, capacity);
+    buffer->capacity = capacity;
     buffer->data = buffer_check_allocation(realloc(buffer->data, buffer->capacity));
 }
 
@@ -78,6 +92,7 @@ void buffer_append_quoted(struct buffer *buffer, const char *data, size_t length
 
 void buffer_free(struct buffer *buffer)
 {
+    buffer_recount(buffer->capacity, 0);
     free(buffer->data);
     *buffer = (struct buffer){0};
 }

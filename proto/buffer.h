@@ -58,6 +58,11 @@ void buffer_append_quoted(struct buffer *buffer, const char *data, size_t length
 /* Frees the buffer's memory, and leaves it empty and ready for reuse. */
 void buffer_free(struct buffer *buffer);
 
+/* Returns the capacity of all buffers together. Buffers are for the main thread only. */
+size_t buffer_total(void);
+/* Makes buffer_total() follow a change in the capacity of a buffer that a library owns. */
+void buffer_recount(size_t old_capacity, size_t new_capacity);
+
 /* Empties a buffer that will be used again. It keeps its memory unless that is more than
  * `most_kept` bytes, so that one large use does not hold memory for ever. */
 static inline void buffer_clear(struct buffer *buffer, size_t most_kept)

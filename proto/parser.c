@@ -36,8 +36,9 @@ struct parser {
     size_t batch_text, batch_args; /* The bytes of `text` and `args` that belong to the batch. */
     struct request batch[PARSER_BATCH];
     size_t count, taken;
-    size_t unparsed;
-    size_t searched; /* The bytes of an unfinished line already searched for a newline. */
+    size_t unparsed, refused_length;
+    size_t reader_capacity; /* The size of the reader's buffer, as buffer_total() counts it. */
+    size_t searched;        /* The bytes of an unfinished line already searched for a newline. */
     char error[64];
 };
 
@@ -74,8 +75,10 @@ static void *refuse(struct parser *parser, const redisReadTask *task)
 
 static bool bulk_is_allowed(struct parser *parser, size_t length)
 {
-    if (length > parser->limits.max_bulk)
+    if (length > parser->limits.max_bulk) {
+        parser->refused_length = length;
         return fail(parser, "invalid bulk length");
+    }
     if (parser->limits.unauthenticated && length > UNAUTHENTICATED_MAX_BULK)
         return fail(parser, "unauthenticated bulk length");
     return true;
@@ -183,10 +186,17 @@ struct parser *parser_new(void)
     return parser;
 }
 
+static void count_reader(struct parser *parser, size_t capacity)
+{
+    buffer_recount(parser->reader_capacity, capacity);
+    parser->reader_capacity = capacity;
+}
+
 void parser_free(struct parser *parser)
 {
     if (!parser)
         return;
+    count_reader(parser, 0);
     redisReaderFree(parser->reader);
     buffer_free(&parser->text);
     buffer_free(&parser->args);
@@ -207,6 +217,7 @@ void parser_feed(struct parser *parser, const char *data, size_t length)
     if (redisReaderFeed(reader, data, length) != REDIS_OK)
         buffer_check_allocation(NULL);
     parser->unparsed += length;
+    count_reader(parser, sdsAllocSize(reader->buf));
 }
 
 static void end_request(struct parser *parser)
@@ -412,6 +423,11 @@ const char *parser_error(const struct parser *parser)
     return parser->error[0] && parser->taken == parser->count ? parser->error : NULL;
 }
 
+bool parser_would_accept(const struct parser *parser, size_t max_bulk)
+{
+    return parser->refused_length > 0 && parser->refused_length <= max_bulk;
+}
+
 size_t parser_unparsed(const struct parser *parser)
 {
     return parser->unparsed;
@@ -429,9 +445,8 @@ bool parser_is_idle(const struct parser *parser)
 
 size_t parser_memory(const struct parser *parser)
 {
-    size_t input = parser->reader->buf ? sdsAllocSize(parser->reader->buf) : 0;
-    return sizeof *parser + sizeof *parser->reader + input + parser->text.capacity +
-           parser->args.capacity;
+    return sizeof *parser + sizeof *parser->reader + parser->reader_capacity +
+           parser->text.capacity + parser->args.capacity;
 }
 
 bool parser_has_grown_large(const struct parser *parser)

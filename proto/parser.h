@@ -58,6 +58,9 @@ const struct request *parser_pull(struct parser *parser, const struct parser_lim
  * after all the requests before it have been taken. */
 const char *parser_error(const struct parser *parser);
 
+/* Returns whether the error is an argument that this higher `max_bulk` would have allowed. */
+bool parser_would_accept(const struct parser *parser, size_t max_bulk);
+
 /* Returns how many of the bytes fed are not yet part of a complete request. */
 size_t parser_unparsed(const struct parser *parser);
 /* Returns the total size of the arguments in the current batch and in any unfinished request. */

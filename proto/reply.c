@@ -127,10 +127,10 @@ void reply_string(struct reply *out, const char *text)
 
 void reply_double(struct reply *out, const char *digits, size_t length)
 {
-    if (out->resp3)
-        line(out, ',', digits, length);
-    else
+    if (!out->resp3)
         reply_bulk(out, digits, length);
+    else if (reply_has_room(out, length))
+        line(out, ',', digits, length);
 }
 
 void reply_verbatim(struct reply *out, const char *format, const char *data, size_t length)
@@ -167,6 +167,8 @@ void reply_untrusted_line(struct reply *out, char type, const char *text, size_t
 
 static void null(struct reply *out, char resp2_type)
 {
+    if (!reply_has_room(out, 0))
+        return;
     if (out->resp3)
         line(out, '_', "", 0);
     else
@@ -185,7 +187,8 @@ void reply_null_array(struct reply *out)
 
 void reply_array(struct reply *out, size_t count)
 {
-    header(out, '*', count);
+    if (!out->is_truncated)
+        header(out, '*', count);
 }
 
 void reply_set(struct reply *out, size_t count)

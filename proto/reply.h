@@ -13,7 +13,7 @@ struct reply {
     bool resp3;
     /* Output was omitted because of `most`, so `bytes` is incomplete and must not be used. */
     bool is_truncated;
-    /* The size limit for `bytes`, beyond which strings and counts are omitted. 0 means no limit. */
+    /* The size limit for `bytes`, beyond which output is omitted. 0 means no limit. */
     size_t most;
     uint64_t errors; /* How many error replies have been written. */
     /* If not NULL, called with the text of each error reply. */

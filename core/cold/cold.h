@@ -24,6 +24,8 @@ struct cold_settings {
     /* With no `memory_limit`, frequently read data is left decompressed only while mem_used() is
      * below half of this. */
     size_t machine_memory;
+    /* If not 0, spilled values are not brought back in bulk while mem_counted() is above this. */
+    size_t most_with_fetches;
     /* How many chunks at each end of a list stay uncompressed while memory allows. 0 means 1. */
     size_t uncompressed_at_ends;
 };
@@ -50,6 +52,9 @@ struct cold_stats {
      * be spilled at present. Each is NULL if there is none. */
     const char *read_failure, *spill_obstacle;
 };
+
+/* The cause of a read that has failed because of `most_with_fetches`. */
+extern const char cold_no_room[];
 
 /* Test modes, in which every command has to handle cold values. See cold_set_eagerness(). */
 enum cold_eagerness { COLD_AS_USUAL, COLD_COMPRESS_ALL, COLD_SPILL_ALL };

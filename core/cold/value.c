@@ -273,8 +273,13 @@ static const char *read_stored(struct cold *cold, const struct entry *entry, str
     return cause;
 }
 
+const char cold_no_room[] = "there is no memory for it";
+
 const char *cold_value_read_back(struct cold *cold, const struct entry *entry, struct entry **copy)
 {
+    size_t most = cold->settings.most_with_fetches;
+    if (most > 0 && mem_counted() > most && !cold->loading)
+        return cold_no_room;
     const char *cause = read_stored(cold, entry, copy);
     if (!cause && value_is_cold(*copy))
         count(cold, *copy, stub_of(entry)->plain_size, 1);

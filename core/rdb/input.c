@@ -100,10 +100,14 @@ static char *reserve(struct rdb_string *storage, size_t size)
     return storage->data;
 }
 
+const char rdb_no_room[] = "there is no memory for it";
+
 static bool length_is_allowed(struct rdb_input *in, uint64_t length)
 {
     if (length > LISTPACK_MAX_BYTES)
         rdb_input_fail(in, "a string is longer than 1 GiB");
+    else if (in->most_used > 0 && mem_used() + length > in->most_used)
+        rdb_input_fail(in, rdb_no_room);
     return !in->error;
 }
 

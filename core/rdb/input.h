@@ -21,8 +21,9 @@ struct rdb_input {
      * elements. */
     bool drops_elements;
     uint64_t dropped_elements;
-    uint64_t offset; /* The offset in the source of the next byte to be read. */
-    uint64_t crc;    /* The checksum of all bytes before those in `buffer`. */
+    size_t most_used; /* If not 0, no string is read that would take mem_used() above this. */
+    uint64_t offset;  /* The offset in the source of the next byte to be read. */
+    uint64_t crc;     /* The checksum of all bytes before those in `buffer`. */
     uint8_t *buffer;
     size_t at, filled;
     struct rdb_string compressed;

@@ -259,12 +259,13 @@ bool rdb_payload_is_intact(struct slice payload)
 }
 
 struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace,
-                          const char **error)
+                          size_t room, const char **error)
 {
     payload.length -= RDB_PAYLOAD_FOOTER;
     struct rdb_source source = rdb_source_of(&payload);
     struct rdb_input in;
     rdb_input_init(&in, &source);
+    in.most_used = mem_used() + room;
     in.is_from_valkey =
         lp_load_le((const uint8_t *)payload.data + payload.length, 2) == VALKEY_VERSION;
     struct entry *entry = rdb_decode(&in, rdb_input_number(&in, 1), name, keyspace);

@@ -52,8 +52,9 @@ struct rdb_result rdb_check(struct keyspace *keyspace, const struct rdb_source *
 bool rdb_payload_is_intact(struct slice payload);
 /* Decodes a DUMP payload, which must pass rdb_payload_is_intact(), into a new entry called `name`.
  * The caller owns the entry. Returns NULL and sets *error if the value is damaged, empty or
- * unsupported. */
+ * unsupported. The error is `rdb_no_room` if it would take over `room` bytes of memory. */
 struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace,
-                          const char **error);
+                          size_t room, const char **error);
+extern const char rdb_no_room[];
 
 #endif

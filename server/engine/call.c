@@ -40,8 +40,19 @@ bool call_fail_type(struct call *call)
     return call_fail(call, "WRONGTYPE Operation against a key holding the wrong kind of value");
 }
 
+bool call_fail_for_room(struct call *call)
+{
+    call->out->bytes.length = call->reply_start;
+    if (call->limits_reply)
+        call->out->is_truncated = false;
+    return call_fail(call, "ERR not enough memory is free for this command; read or write large "
+                           "data in pages");
+}
+
 bool call_fail_unreadable(struct call *call, struct list_fault fault)
 {
+    if (fault.cause == cold_no_room)
+        return call_fail_for_room(call);
     call->out->bytes.length = call->reply_start;
     if (fault.count == 0)
         reply_error(call->out, "IOERR a spilled value cannot be read: %s", fault.cause);

@@ -7,7 +7,7 @@
 #ifndef SERVER_ENGINE_CALL_H
 #define SERVER_ENGINE_CALL_H
 
-#include "server/engine/engine.h"
+#include "server/engine/room.h"
 #include "server/engine/session.h"
 
 struct call {
@@ -29,6 +29,9 @@ struct call {
      * its own, so the request is not journaled as sent. `blocked`: the call is waiting, and has no
      * reply yet. */
     bool changed, journaled, blocked;
+    /* `limits_reply`: out->most is the room, not the owner's limit. `lacks_room`: the call has
+     * given up without changing anything, and invoke() replaces its reply with an error. */
+    bool limits_reply, lacks_room;
 };
 
 /* Returns a call that borrows the request's arguments and replies to the session's `out`. */
@@ -206,6 +209,37 @@ static inline bool call_is_journaling(const struct call *call)
         }                                                                                          \
     } while (0)
 
+/* Room: see room.h. A replay always has room, since its commands have already run once. */
+
+static inline size_t call_room(const struct call *call, enum room_copies copies)
+{
+    return call->session->owner->is_replay ? SIZE_MAX / 2 : room_for(call->engine, copies);
+}
+
+/* Returns whether something of this size has room. If not, the call fails. */
+static inline bool call_check_room(struct call *call, size_t bytes, enum room_copies copies)
+{
+    if (bytes > ROOM_AT_LEAST && bytes > call_room(call, copies))
+        call->lacks_room = true;
+    return !call->lacks_room;
+}
+
+/* Limits the reply to the room, until the handler returns. If the reply is then truncated, the call
+ * fails. invoke() does this for every read. A write's reply is not limited, since it may hold jobs
+ * that are nowhere else. So a write whose reply can be of any size either calls this and builds the
+ * reply before it changes anything, or estimates the size for call_check_room(). */
+static inline void call_limit_reply(struct call *call, enum room_copies copies)
+{
+    struct reply *out = call->out;
+    if (call->session->owner->is_replay || out->is_truncated)
+        return;
+    size_t room = room_with(call->engine, copies, out->bytes.capacity);
+    if (out->most == 0 || room < out->most) {
+        out->most = room;
+        call->limits_reply = true;
+    }
+}
+
 /* Replies */
 
 static inline void call_reply_slice(struct call *call, struct slice text)
@@ -226,7 +260,9 @@ bool call_fail_arity(struct call *call);
 /* Replies with Redis's "unknown subcommand or wrong number of arguments" error. */
 bool call_fail_subcommand(struct call *call);
 bool call_fail_type(struct call *call);
-/* Replies with IOERR for spilled data that could not be read. Discards any partial reply first. */
+/* These two discard any partial reply first. The second is for spilled data that could not be
+ * read. */
+bool call_fail_for_room(struct call *call);
 bool call_fail_unreadable(struct call *call, struct list_fault fault);
 
 /* Returns true if a read of a list succeeded. Otherwise replaces the reply so far with IOERR. */

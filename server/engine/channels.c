@@ -146,7 +146,7 @@ static size_t deliver(const struct topic *topic, struct buffer *message)
 {
     CHAIN_EACH (subscription, &topic->subscriptions, const struct subscription, topic_link) {
         struct session *session = subscription->session;
-        if (session->finished)
+        if (!session_admit_output(session, message->length))
             continue;
         message->data[0] = session->out.resp3 ? '>' : '*';
         bool in_exec = session->transaction && session->transaction->running;

@@ -2,6 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "server/engine/room.h"
 
 /* Over `maxmemory`, about FREED_PER_WRITE allocations are freed from the trash before each
  * write. */
@@ -28,18 +29,29 @@ void engine_init(struct engine *engine, const struct host *host, int db_count)
     interests_init(&engine->interests, db_count);
 }
 
+static size_t most_overdraft(const struct engine *engine)
+{
+    const struct engine_settings *settings = &engine->settings;
+    return settings->fits_machine ? settings->machine_memory / 16
+                                  : MAX(settings->maxmemory / 2, LEAST_OVERDRAFT);
+}
+
 void engine_configure(struct engine *engine, const struct engine_settings *settings)
 {
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
-    cold_configure(engine->keyspace.cold, &(struct cold_settings){
-                                              .compresses = settings->compresses,
-                                              .spills = settings->spills,
-                                              .memory_limit = settings->maxmemory,
-                                              .memory_target = settings->memory_target,
-                                              .machine_memory = settings->machine_memory,
-                                              .uncompressed_at_ends = settings->uncompressed_chunks,
-                                          });
+    /* Workers that have used all of their overdraft must still be able to fetch a job. */
+    size_t for_workers = settings->maxmemory + most_overdraft(engine) + ROOM_AT_LEAST;
+    cold_configure(engine->keyspace.cold,
+                   &(struct cold_settings){
+                       .compresses = settings->compresses,
+                       .spills = settings->spills,
+                       .memory_limit = settings->maxmemory,
+                       .memory_target = settings->memory_target,
+                       .machine_memory = settings->machine_memory,
+                       .most_with_fetches = MAX(for_workers, settings->machine_memory / 4 * 3),
+                       .uncompressed_at_ends = settings->uncompressed_chunks,
+                   });
     engine->keyspace.map_limits[ENTRY_HASH] = settings->hash;
     engine->keyspace.map_limits[ENTRY_SET] = settings->set;
     engine->keyspace.map_limits[ENTRY_ZSET] = settings->zset;
@@ -76,13 +88,6 @@ bool engine_make_room(struct engine *engine)
     /* While there is trash, the write is allowed: it will free as much trash as it allocates. */
     trash_empty(trash, FREED_PER_WRITE);
     return trash->count > 0 || cold_make_room(engine->keyspace.cold);
-}
-
-static size_t most_overdraft(const struct engine *engine)
-{
-    const struct engine_settings *settings = &engine->settings;
-    return settings->fits_machine ? settings->machine_memory / 16
-                                  : MAX(settings->maxmemory / 2, LEAST_OVERDRAFT);
 }
 
 size_t engine_room_with_overdraft(const struct engine *engine)

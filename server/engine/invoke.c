@@ -19,15 +19,29 @@ __attribute__((flatten, noinline)) static void journal_as_sent(struct call *call
         call_journal_word(call, call_arg(call, i));
 }
 
+/* Runs the handler, and replaces its reply with an error if it has lacked room or spilled data. */
+static inline void run_within_room(struct call *call)
+{
+    const struct command_row *row = call->command->row;
+    struct reply *out = call->out;
+    size_t owner_limit = out->most;
+    call->reply_start = out->bytes.length;
+    if (row->flags & CMD_READ)
+        call_limit_reply(call, ROOM_FOR_REPLY);
+    row->run(call);
+    out->most = owner_limit;
+    if (call->lacks_room || (call->limits_reply && out->is_truncated))
+        call_fail_for_room(call);
+    else if (call->unreadable)
+        call_fail_unreadable(call, (struct list_fault){call->unreadable});
+}
+
 static inline void run_handler(void *context)
 {
     struct call *call = context;
     size_t used = mem_used(), counted = mem_counted();
-    call->reply_start = call->out->bytes.length;
-    call->command->row->run(call);
+    run_within_room(call);
     cold_end_command(call_cold(call));
-    if (call->unreadable)
-        call_fail_unreadable(call, (struct list_fault){call->unreadable});
     trash_empty_down_to(&call->engine->keyspace.trash, used);
     if (call->changed) {
         call->engine->stats.peak_memory = MAX(call->engine->stats.peak_memory, mem_used());

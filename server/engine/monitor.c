@@ -64,6 +64,8 @@ void monitor_feed(const struct call *call, const struct request *request, int64_
             monitor->owner->close(monitor);
             continue;
         }
+        if (!session_admit_output(monitor, line.length))
+            continue;
         buffer_append(&monitor->out.bytes, line.data, line.length);
         session_await_aof(monitor, CMD_SHOWS_WRITES);
         monitor->owner->wake(monitor);

@@ -1,7 +1,9 @@
 #include "server/engine/session.h"
 
 #include "core/base/mem.h"
-#include "server/engine/engine.h"
+#include "server/engine/room.h"
+
+#include <inttypes.h>
 
 static void count_error(struct reply *out, const char *text, size_t length)
 {
@@ -51,4 +53,16 @@ struct request *session_keep_request(const struct request *request, bool will_be
     }
     *copy = (struct request){request->argc, argv};
     return copy;
+}
+
+bool session_admit_output(struct session *session, size_t bytes)
+{
+    if (session->finished)
+        return false;
+    if (session->owner->unsent(session) + bytes <= room_for(session->engine, ROOM_FOR_QUEUED))
+        return true;
+    session->engine->host->log(
+        LOG_WARNING, "Closing client %" PRIu64 ": there is no memory for its output", session->id);
+    session->owner->close(session);
+    return false;
 }

@@ -97,6 +97,11 @@ static inline void session_enforce_reply_limit(struct session *session, size_t r
     session->owner->overflow(session);
 }
 
+/* Call before adding `bytes` of output that the session has not asked for, such as a message. If
+ * they and its unsent output lack room (see room.h), closes the session. Returns false if the
+ * session is ending, for this or any other reason. */
+bool session_admit_output(struct session *session, size_t bytes);
+
 /* Returns whether the session is a RESP2 subscriber. Such a client cannot tell replies from
  * messages, so it may send only commands with CMD_SUBSCRIBED. */
 static inline bool session_is_resp2_subscriber(const struct session *session)

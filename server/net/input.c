@@ -2,6 +2,7 @@
 
 #include "proto/parser.h"
 #include "server/engine/dispatch.h"
+#include "server/engine/room.h"
 #include "server/engine/transaction.h"
 #include "server/net/peer.h"
 #include "server/net/prefetch.h"
@@ -24,6 +25,8 @@ enum {
     TURN_NS = NS_PER_MS / 3,
     SMALL_BATCH_BYTES = 16 * 1024,
 };
+
+static const char no_room[] = "not enough memory is free for a request of this size";
 
 static size_t unparsed_size(const struct connection *connection)
 {
@@ -61,6 +64,15 @@ static void fail_protocol(struct connection *connection, const char *error)
     connection_finish(connection);
 }
 
+static size_t room_for_input(const struct connection *connection)
+{
+    const struct session *session = &connection->session;
+    size_t held = connection->unparsed.capacity +
+                  (connection->parser ? parser_memory(connection->parser) : 0) +
+                  (session->transaction ? session->transaction->bytes : 0);
+    return room_with(session->engine, ROOM_FOR_WRITE, held);
+}
+
 static bool may_run_now(const struct connection *connection)
 {
     return input_can_run(connection) && connection->turn_ns < TURN_NS &&
@@ -91,16 +103,17 @@ static bool run_requests(struct connection *connection, struct slice *input)
 {
     struct session *session = &connection->session;
     struct parser *parser = connection->parser;
+    size_t longest = (size_t)connections_of(connection)->config->proto_max_bulk_len;
     while (may_run_now(connection)) {
-        struct parser_limits limits = {
-            (size_t)connections_of(connection)->config->proto_max_bulk_len,
-            .unauthenticated = session_lacks_password(session)};
+        struct parser_limits limits = {MIN(longest, room_for_input(connection)),
+                                       .unauthenticated = session_lacks_password(session)};
         size_t count;
         const struct request *batch = parser_pull(parser, &limits, slice_take, input, &count);
         if (count > 0)
             run_batch(connection, batch, count);
         else if (parser_error(parser))
-            fail_protocol(connection, parser_error(parser));
+            fail_protocol(connection,
+                          parser_would_accept(parser, longest) ? no_room : parser_error(parser));
         else
             return true;
     }
@@ -142,18 +155,23 @@ static void take_from_unparsed(struct connection *connection, size_t length)
     connection->unparsed_taken = 0;
 }
 
-static void enforce_input_limit(struct connection *connection)
+static void enforce_input_limit(struct connection *connection, bool has_grown)
 {
     const struct session *session = &connection->session;
     size_t waiting =
         input_waiting(connection) + (session->transaction ? session->transaction->bytes : 0);
     size_t limit = (size_t)connections_of(connection)->config->query_buffer_limit;
-    if (session->finished ||
-        waiting <= (session_lacks_password(session) ? MOST_BEFORE_AUTH : limit))
+    if (session->finished)
         return;
-    log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-query-buffer-limit",
-              session->id);
-    fail_protocol(connection, "client-query-buffer-limit reached");
+    if (waiting > (session_lacks_password(session) ? MOST_BEFORE_AUTH : limit)) {
+        log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-query-buffer-limit",
+                  session->id);
+        fail_protocol(connection, "client-query-buffer-limit reached");
+    } else if (has_grown && waiting > room_for_input(connection) + MOST_READ_AHEAD) {
+        log_write(LOG_WARNING, "Closing client %" PRIu64 ": there is no memory for its input",
+                  session->id);
+        fail_protocol(connection, no_room);
+    }
 }
 
 static void lend_read_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
@@ -174,13 +192,17 @@ void input_pause(struct connection *connection, bool pause)
         input_start(connection);
 }
 
-/* Pauses reading only for a client that has used up its time in this event loop iteration. A client
- * that is blocked, or has unread replies, must still be read: it may be writing a long pipeline
- * before it reads, or may have disconnected. */
+/* Pauses reading for a client that has used up its time in this event loop iteration, and for one
+ * that the server holds before its input would lack room. A client that is blocked, or has unread
+ * replies, must still be read: it may be writing a long pipeline before it reads, or may have
+ * disconnected. */
 static void pace_reading(struct connection *connection)
 {
+    size_t waiting = unparsed_size(connection);
     input_pause(connection,
-                input_can_run(connection) && unparsed_size(connection) >= MOST_READ_AHEAD);
+                waiting >= MOST_READ_AHEAD &&
+                    (input_can_run(connection) ||
+                     (connection->session.is_held && waiting > room_for_input(connection) / 2)));
 }
 
 void input_run(struct connection *connection, struct slice fresh)
@@ -211,7 +233,7 @@ void input_run(struct connection *connection, struct slice fresh)
     else
         buffer_append(&connection->unparsed, input.data, input.length);
 
-    enforce_input_limit(connection);
+    enforce_input_limit(connection, fresh.length > 0);
     if (session->finished ||
         (connection->input_ended && (needs_input || session_is_waiting(session)))) {
         connection_finish(connection);

@@ -379,6 +379,8 @@ static int64_t feed(struct replica *replica, uint64_t new_bytes)
     uint64_t unsent = unsent_bytes(replica);
     replica->user.unsent =
         unsent > (uint64_t)replica->all->store->config->repl_backlog_size ? (size_t)unsent : 0;
+    if (replica->user.unsent > 0 && connection->session.engine->settings.fits_machine)
+        session_admit_output(&connection->session, replica->user.unsent);
     if (replica->user.unsent > 0)
         connection_wake(connection);
     if (replica->is_stalled)

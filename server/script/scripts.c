@@ -71,7 +71,10 @@ struct scripts *scripts_of(struct engine *engine)
         lua_pushliteral(scripts->vm.lua, "KEYS");
         lua_pushliteral(scripts->vm.lua, "ARGV");
     }
-    scripts->vm.limit = engine->settings.script_memory;
+    /* Workers need their scripts on a full server too, so Lua always has a share of the memory. */
+    size_t room =
+        MAX(room_for(engine, ROOM_FOR_REPLY), engine->settings.machine_memory / ROOM_KEPT_SHARE);
+    scripts->vm.limit = MIN(engine->settings.script_memory, room);
     return scripts;
 }
 

@@ -29,6 +29,7 @@ struct combination {
     /* `longest` is the length of the longest result member. */
     size_t operand_count, found, longest;
     struct entry *result;
+    size_t most_used; /* The value of mem_used() at which the result has no more room. */
 };
 
 static size_t length_of(const struct operand *operand)
@@ -71,6 +72,10 @@ static void combine_member(const struct map_item *member, void *context)
     all->found++;
     if (all->operation == COUNT_IN_COMMON)
         return;
+    if (mem_used() > all->most_used) {
+        all->call->lacks_room = true;
+        return;
+    }
     if (all->type == ENTRY_SET) {
         map_set(&all->result, member->name, slice_of(""), call_map_limits(all->call, ENTRY_SET));
         return;
@@ -178,14 +183,20 @@ static void compute_result(struct combination *all)
         return;
     }
     all->result = packed_new(call_arg(call, 1), all->type, 0);
+    all->most_used = mem_used() + call_room(call, ROOM_FOR_VALUE);
     for (size_t i = 0; i < (all->operation == UNION ? all->operand_count : 1); i++)
         if ((all->current = &all->operands[i])->map)
             map_each(all->current->map, combine_member, all);
     size_t length = map_length(all->result);
+    if (call->lacks_room) {
+        value_free(call_cold(call), all->result);
+        return;
+    }
     if (all->storing) {
         store(all, length);
         return;
     }
+    call_limit_reply(call, ROOM_FOR_REPLY); /* The result has taken some of the room. */
     if (all->type == ENTRY_ZSET) {
         zset_reply_span(call, all->result, (struct span){0, length}, false, all->with_scores);
     } else {

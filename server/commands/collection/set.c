@@ -70,6 +70,8 @@ static void cmd_spop(struct call *call)
         !call_find_typed(call, 1, ENTRY_SET, &key))
         return;
     size_t count = key.ref ? MIN((size_t)most, map_length(*key.ref)) : 0;
+    if (count > 1 && !call_check_room(call, items_memory(*key.ref, count), ROOM_FOR_REPLY))
+        return;
     if (counted)
         reply_set(call->out, count);
     else if (count == 0)

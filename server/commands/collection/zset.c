@@ -222,6 +222,8 @@ static void pop(struct call *call, bool highest)
         pop_one(call, &key, highest);
     } else {
         struct span span = end_span(&key, highest, (size_t)most);
+        if (span.count > 1)
+            call_limit_reply(call, ROOM_FOR_REPLY);
         zset_reply_span(call, *key.ref, span, highest, true);
         if (!reply_is_below_limit(call->out))
             return;
@@ -249,6 +251,8 @@ static void cmd_zmpop(struct call *call)
     char digits[DECIMAL_SIZE];
     bool highest = pop.second_end;
     struct span span = end_span(&pop.key, highest, (size_t)pop.count);
+    if (span.count > 1)
+        call_limit_reply(call, ROOM_FOR_REPLY);
     reply_array(call->out, span.count);
     zset_each(*pop.key.ref, span.start + (highest ? span.count - 1 : 0), span.count, !highest,
               reply_pair, call);

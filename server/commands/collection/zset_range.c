@@ -1,5 +1,6 @@
 /* Sorted set commands on ranges: by rank, by score, or by name (lexicographic). */
 #include "server/commands/collection/zset.h"
+#include "server/commands/common/items.h"
 
 #include "core/base/number.h"
 
@@ -158,6 +159,9 @@ static void cmd_zrangestore(struct call *call)
         !call_find_typed(call, 2, ENTRY_ZSET, &key))
         return;
     struct span span = resolve(&range, &key);
+    if (span.count > 0 &&
+        !call_check_room(call, items_memory(*key.ref, span.count), ROOM_FOR_VALUE))
+        return;
     struct entry *result = zset_extract(key.ref ? *key.ref : NULL, span.start, span.count,
                                         call_arg(call, 1), call_map_limits(call, ENTRY_ZSET));
     key = call_find(call, 1);

@@ -14,6 +14,12 @@ bool items_get(const struct key *key, struct slice name, struct map_item *item)
     return key->ref && map_get(*key->ref, name, item);
 }
 
+size_t items_memory(const struct entry *map, size_t count)
+{
+    enum { SAMPLES = 64 };
+    return value_memory(map, MIN(count, SAMPLES)) / map_length(map) * count;
+}
+
 void items_reply_name(const struct map_item *item, void *call)
 {
     call_reply_slice(call, item->name);

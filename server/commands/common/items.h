@@ -38,4 +38,7 @@ void items_look_up(struct call *call, enum entry_type type, map_visitor *reply_i
 void items_random(struct call *call, enum entry_type type, const char *option,
                   map_visitor *reply_both);
 
+/* Estimates the memory of `count` of a set's or sorted set's members. */
+size_t items_memory(const struct entry *map, size_t count);
+
 #endif

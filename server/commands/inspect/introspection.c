@@ -146,12 +146,14 @@ static size_t describe(struct call *call, void (*reply)(struct reply *, const st
 static void cmd_command_info(struct call *call)
 {
     size_t start = call->out->bytes.length;
+    call_limit_reply(call, ROOM_FOR_REPLY);
     reply_wrap_array(call->out, start, describe(call, reply_info, true));
 }
 
 static void cmd_command_docs(struct call *call)
 {
     size_t start = call->out->bytes.length;
+    call_limit_reply(call, ROOM_FOR_REPLY);
     reply_wrap_map(call->out, start, describe(call, reply_docs, false));
 }
 

@@ -141,8 +141,10 @@ static void cmd_copy(struct call *call)
     struct key destination = call_find_in(call, db, call_arg(call, 2));
     bool copied = original && (!destination.ref || replacing);
     if (copied) {
+        enum { SAMPLES = 64 };
         struct entry *copy;
-        if (!call_check_value(call, value_copy(call_cold(call), original, destination.name, &copy)))
+        if (!call_check_room(call, value_memory(original, SAMPLES), ROOM_FOR_VALUE) ||
+            !call_check_value(call, value_copy(call_cold(call), original, destination.name, &copy)))
             return;
         db_put(&destination, copy);
         call_changed(call, &destination, 1);
@@ -182,6 +184,7 @@ static void cmd_dump(struct call *call)
         reply_null(call->out);
         return;
     }
+    call_limit_reply(call, ROOM_FOR_WRITE); /* The payload is built first, and then copied. */
     struct payload payload = {.most = call->out->most ? call->out->most : SIZE_MAX};
     if (dump(call, *key.ref, &payload))
         reply_bulk(call->out, payload.bytes.data, payload.bytes.length);
@@ -228,8 +231,11 @@ static struct entry *restored_value(struct call *call, const struct restore_opti
         return NULL;
     }
     const char *cause;
-    struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->engine->keyspace, &cause);
-    if (!entry) {
+    struct entry *entry = rdb_restore(payload, call_arg(call, 1), &call->engine->keyspace,
+                                      call_room(call, ROOM_FOR_REPLY), &cause);
+    if (cause == rdb_no_room) {
+        call->lacks_room = true;
+    } else if (!entry) {
         /* Redis accepts some streams that listpackd rejects. Redis's error text alone would not
          * explain that, so add the cause. */
         bool explain = strncmp(cause, "a stream", strlen("a stream")) == 0;

@@ -5,6 +5,7 @@
 #include "core/types/value.h"
 #include "core/types/zset.h"
 #include "server/commands/common/items.h"
+#include "server/commands/list/list.h"
 #include "server/engine/texts.h"
 
 #include <assert.h>
@@ -23,6 +24,8 @@ struct sort {
     int64_t offset, limit;
     bool descending, alphabetic, unsorted, has_bad_score;
     struct texts elements;
+    /* `room` is for the elements and their rows, and again for what is copied from other keys. */
+    size_t room, copied;
     struct buffer name;   /* The key name that look_up() built from a pattern. */
     struct map_item item; /* The hash field that look_up() found. */
     /* The last result of look_up() is in temporary memory, and must be copied to be kept. */
@@ -118,9 +121,26 @@ static struct slice look_up(struct sort *sort, struct slice pattern, struct slic
     return value;
 }
 
-static void add_member(const struct map_item *item, void *texts)
+static void keep(struct sort *sort, struct slice element)
 {
-    texts_add(item->name, texts);
+    size_t bytes = sort->elements.bytes.length + element.length;
+    if (bytes + sort->elements.count * sizeof(struct row) > sort->room)
+        sort->call->lacks_room = true;
+    if (!sort->call->lacks_room)
+        texts_add(element, &sort->elements);
+}
+
+static void add_member(const struct map_item *item, void *sort)
+{
+    keep(sort, item->name);
+}
+
+/* Returns whether a copy of another key's value has room. If not, the call fails. */
+static bool may_copy(struct sort *sort, struct slice value)
+{
+    if ((sort->copied += value.length + REPLY_BULK_OVERHEAD) > sort->room)
+        sort->call->lacks_room = true;
+    return !sort->call->lacks_room;
 }
 
 /* Returns the part of `length` elements that LIMIT selects. */
@@ -142,9 +162,11 @@ static bool set_weight(struct sort *sort, struct row *row)
         weight.length = strnlen(weight.data, MIN(weight.length, NUMBER_LONG_DOUBLE_SIZE));
         return number_parse_loose(weight, &row->score) && errno != ERANGE;
     }
-    row->weight = weight;
-    if (sort->is_temporary)
-        row->weight.data = row->copy = mem_copy(weight.data, weight.length);
+    if (!sort->is_temporary)
+        row->weight = weight;
+    else if (may_copy(sort, weight))
+        row->weight =
+            (struct slice){row->copy = mem_copy(weight.data, weight.length), weight.length};
     return true;
 }
 
@@ -172,11 +194,14 @@ static int compare_rows(const void *first, const void *second, void *context)
 static void emit(struct sort *sort, const struct row *rows, size_t count, struct entry **list)
 {
     struct call *call = sort->call;
-    for (size_t row = 0; row < count; row++) {
+    sort->copied = 0;
+    for (size_t row = 0; row < count && !call->lacks_room; row++) {
         for (size_t get = 0; get < MAX(sort->get_count, 1); get++) {
             struct slice value = rows[row].element;
             if (sort->get_count > 0)
                 value = look_up(sort, call_arg(call, sort->gets[get]), value);
+            if (sort->get_count > 0 && !may_copy(sort, value))
+                return;
             if (list)
                 list_append_element(list, value.data ? value : slice_of(""),
                                     call_list_limits(call));
@@ -195,7 +220,7 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     struct call *call = sort->call;
     struct entry *list = packed_new(call_arg(call, sort->store), ENTRY_LIST, 0);
     emit(sort, rows, count, &list);
-    if (call->unreadable) {
+    if (call->unreadable || call->lacks_room) {
         value_free(call_cold(call), list);
         return;
     }
@@ -219,6 +244,7 @@ static struct row *sorted_rows(struct sort *sort)
 {
     size_t count = sort->elements.count;
     struct row *rows = mem_alloc(count * sizeof *rows);
+    sort->copied = 0;
     for (size_t i = 0; i < count; i++) {
         rows[i] = (struct row){.element = texts_at(&sort->elements, i), .place = i};
         sort->has_bad_score |= !sort->unsorted && !set_weight(sort, &rows[i]);
@@ -244,8 +270,9 @@ static void add_element(struct slice element, void *context)
                        (sort->unsorted || sort->limit < 0);
     if (returns_all && !reply_has_room(sort->call->out, sort->elements.bytes.length))
         return;
-    texts_add(element, &sort->elements);
-    if (sort->elements.bytes.length < PRUNE_THRESHOLD_BYTES || sort->unsorted || sort->limit < 0)
+    keep(sort, element);
+    size_t bytes = sort->elements.bytes.length + sort->elements.count * sizeof(struct row);
+    if (bytes < MIN(PRUNE_THRESHOLD_BYTES, sort->room / 2) || sort->unsorted || sort->limit < 0)
         return;
     size_t needed = (size_t)MAX(sort->offset, 0) + (size_t)sort->limit;
     if (sort->elements.count / 2 <= needed)
@@ -260,12 +287,12 @@ static void add_element(struct slice element, void *context)
 }
 
 /* Collects the elements of `source`. If a list or sorted set is not to be sorted, reads only the
- * part that LIMIT selects. Returns false after replying with an error. */
+ * part that LIMIT selects. Returns false if the call has failed. */
 static bool collect(struct sort *sort, const struct entry *source)
 {
     if (source->type == ENTRY_SET) {
-        map_each(source, add_member, &sort->elements);
-        return true;
+        map_each(source, add_member, sort);
+        return !sort->call->lacks_room;
     }
     bool forward = !(sort->unsorted && sort->descending);
     size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
@@ -276,10 +303,9 @@ static bool collect(struct sort *sort, const struct entry *source)
     }
     size_t first = forward ? part.start : length - 1 - part.start;
     if (source->type == ENTRY_LIST)
-        return call_check_read(sort->call,
-                               list_each(source, first, part.count, forward, add_element, sort));
-    zset_each(source, first, part.count, forward, add_member, &sort->elements);
-    return true;
+        return list_visit(sort->call, source, first, part.count, forward, add_element, sort);
+    zset_each(source, first, part.count, forward, add_member, sort);
+    return !sort->call->lacks_room;
 }
 
 static void sort_and_answer(struct sort *sort)
@@ -318,6 +344,7 @@ static void cmd_sort(struct call *call)
 {
     struct sort sort = {call, .gets = mem_alloc(call->argc * sizeof(size_t)), .limit = -1};
     bool valid = true;
+    sort.room = call_room(call, ROOM_FOR_WRITE);
     for (size_t at = 2; valid && at < call->argc; at++)
         valid = parse_option(&sort, &at);
     if (valid && read_source(&sort))

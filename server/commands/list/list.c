@@ -67,6 +67,22 @@ __attribute__((noinline)) static char *put_elements(char *to, const uint8_t *at,
     return to;
 }
 
+bool list_visit(struct call *call, const struct entry *list, size_t first, size_t count,
+                bool forward, list_visitor *visit, void *context)
+{
+    enum { BATCH = 4096 };
+    bool was_truncated = call->out->is_truncated;
+    for (size_t done = 0;
+         done < count && !call->lacks_room && call->out->is_truncated == was_truncated;
+         done += BATCH) {
+        size_t start = forward ? first + done : first - done;
+        if (!call_check_read(
+                call, list_each(list, start, MIN(count - done, BATCH), forward, visit, context)))
+            return false;
+    }
+    return !call->lacks_room;
+}
+
 bool list_reply_span(struct call *call, const struct entry *list, struct span span)
 {
     /* The maximum growth of one element, in bytes: INT64_MIN takes 10 bytes in a listpack and 27 in

@@ -55,6 +55,11 @@ static inline bool list_load_for_end_cut(struct call *call, const struct entry *
     return list_load_for_cut(call, list, end == LIST_HEAD ? count : list_length(list) - count);
 }
 
+/* Like list_each(), but stops soon after the visitor has truncated the reply, or has found that the
+ * call lacks room. In the second case it returns false. */
+bool list_visit(struct call *call, const struct entry *list, size_t first, size_t count,
+                bool forward, list_visitor *visit, void *context);
+
 /* Replies with element `index`, which must be in range. */
 bool list_reply_element(struct call *call, const struct entry *list, size_t index);
 /* Replies with an array of the elements in a span. Also returns false if the reply exceeds its size

@@ -29,7 +29,8 @@ static struct list_search search_for(struct call *call, size_t index, bool from_
     struct list_search search = {call_arg(call, index), from_tail ? LIST_TAIL : LIST_HEAD,
                                  .may_allocate = !engine_is_over_limit(call->engine)};
     if (call->engine->settings.spills && !call->session->owner->is_replay)
-        search.most_memory = mem_counted() + call->engine->settings.maxmemory;
+        search.most_memory =
+            mem_counted() + MIN(call->engine->settings.maxmemory, call_room(call, ROOM_FOR_VALUE));
     return search;
 }
 

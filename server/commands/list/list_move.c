@@ -153,7 +153,8 @@ static void push_and_record(struct call *call, const struct key *destination, en
 
 struct gathering {
     struct texts texts;
-    struct reply *out;
+    struct call *call;
+    size_t room;
 };
 
 static void gather(struct slice element, void *context)
@@ -161,22 +162,24 @@ static void gather(struct slice element, void *context)
     struct gathering *moved = context;
     size_t bytes =
         moved->texts.bytes.length + element.length + REPLY_BULK_OVERHEAD * (moved->texts.count + 2);
-    if (reply_has_room(moved->out, bytes))
+    if (moved->texts.count > 0 && bytes > moved->room)
+        moved->call->lacks_room = true;
+    else if (reply_has_room(moved->call->out, bytes))
         texts_add(element, &moved->texts);
 }
 
-/* Moves `count` elements, reversing their order if `reversed` is set. Moves nothing if the reply
- * would exceed its size limit. */
+/* Moves `count` elements, reversing their order if `reversed` is set. Moves nothing if they lack
+ * room, or the reply would exceed its size limit. */
 static void move_many(struct call *call, const struct move *move, struct key *source, size_t count,
                       bool reversed)
 {
     struct key destination;
     char digits[DECIMAL_SIZE];
-    struct gathering moved = {.out = call->out};
+    struct gathering moved = {.call = call, .room = call_room(call, ROOM_FOR_WRITE)};
     size_t start = list_end_start(*source->ref, move->from, count);
     if (!list_load_for_end_cut(call, *source->ref, move->from, count) ||
-        !call_check_read(call, list_each(*source->ref, reversed ? start + count - 1 : start, count,
-                                         !reversed, gather, &moved)) ||
+        !list_visit(call, *source->ref, reversed ? start + count - 1 : start, count, !reversed,
+                    gather, &moved) ||
         call->out->is_truncated || !find_or_create_destination(call, move, source, &destination)) {
         texts_free(&moved.texts);
         return;

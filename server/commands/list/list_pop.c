@@ -22,13 +22,14 @@ static void pop_one(struct call *call, struct key *key, enum list_end end)
 static bool reply_from_tail(struct call *call, const struct entry *list, size_t count)
 {
     reply_array(call->out, count);
-    return call_check_read(
-        call, list_each(list, list_length(list) - 1, count, false, reply_element, call));
+    return list_visit(call, list, list_length(list) - 1, count, false, reply_element, call);
 }
 
 static void pop_many(struct call *call, struct key *key, enum list_end end, int64_t most)
 {
     size_t count = MIN((size_t)most, list_length(*key->ref));
+    if (count > 1)
+        call_limit_reply(call, ROOM_FOR_REPLY);
     if (!list_load_for_end_cut(call, *key->ref, end, count) ||
         !(end == LIST_HEAD ? list_reply_span(call, *key->ref, (struct span){0, count})
                            : reply_from_tail(call, *key->ref, count)) ||

@@ -128,7 +128,8 @@ static size_t room_in(const struct reply *out)
 static size_t room_for_reply(const struct call *call)
 {
     const struct script_terms *script = call->session->script;
-    return MIN(room_in(call->out), script ? room_in(&script->caller->out) : SIZE_MAX);
+    size_t room = MIN(room_in(call->out), script ? room_in(&script->caller->out) : SIZE_MAX);
+    return MIN(room, call_room(call, ROOM_FOR_WRITE));
 }
 
 /* Returns whether a first job of this size should wait for another call, because the earlier

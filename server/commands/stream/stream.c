@@ -113,11 +113,37 @@ void stream_reply_range(struct call *call, struct stream *stream, struct stream_
 {
     struct stream_reader reader;
     size_t start = call->out->bytes.length, count = 0;
-    for (stream_read(stream, range, &reader); (most == 0 || count < most) && stream_next(&reader);
-         count++)
+    for (stream_read(stream, range, &reader);
+         (most == 0 || count < most) && !call->out->is_truncated && stream_next(&reader); count++)
         stream_reply_entry(call, &reader);
     call_check_value(call, reader.unreadable);
     reply_wrap_array(call->out, start, count);
+}
+
+bool stream_needs_rehearsal(const struct call *call, const struct stream *stream, size_t count)
+{
+    /* Only an entry of up to this size can be compressed. Any larger one is in memory whole. */
+    enum { MOST_COMPRESSED = 1 << 20 };
+    size_t room = call_room(call, ROOM_FOR_REPLY);
+    return stream_may_be_spilled(stream) ||
+           (count > 1 && count > (room - MIN(room, mem_counted())) / MOST_COMPRESSED);
+}
+
+bool stream_rehearse(struct rehearsal *rehearsal, const struct stream_reader *reader)
+{
+    /* A pending entry, and the XCLAIM that journals it. */
+    enum { BYTES_PER_DELIVERY = 320 };
+    struct call *call = rehearsal->call;
+    struct node_reader entry = reader->entry;
+    bool is_first = rehearsal->bytes == 0;
+    rehearsal->bytes += BYTES_PER_DELIVERY;
+    for (size_t i = 0; i < entry.field_count; i++) {
+        const uint8_t *name, *value;
+        node_field(&entry, &name, &value);
+        rehearsal->bytes +=
+            lp_entry_size(name) + lp_entry_size(value) + 2 * (size_t)REPLY_BULK_OVERHEAD;
+    }
+    return is_first || call_check_room(call, rehearsal->bytes, ROOM_FOR_REPLY);
 }
 
 void stream_record_pending(struct call *call, struct slice key, const struct group *group,

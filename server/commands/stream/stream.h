@@ -56,4 +56,17 @@ void stream_record_pending(struct call *call, struct slice key, const struct gro
 /* Journals the group's last delivered ID and entries-read counter, as an XGROUP SETID. */
 void stream_record_group(struct call *call, struct slice key, const struct group *group);
 
+/* Delivering entries changes a group, so it must not fail halfway. A *rehearsal* first reads the
+ * same entries, which brings their spilled nodes into memory and adds up the room that they need.
+ */
+struct rehearsal {
+    struct call *call;
+    size_t bytes;
+};
+/* Returns false if up to `count` of the stream's entries can surely be delivered. */
+bool stream_needs_rehearsal(const struct call *call, const struct stream *stream, size_t count);
+/* Adds the reader's entry. Returns false, and the call fails, if the entries so far lack room. A
+ * single entry always has room, so that no job blocks its group. */
+bool stream_rehearse(struct rehearsal *rehearsal, const struct stream_reader *reader);
+
 #endif

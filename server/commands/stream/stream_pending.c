@@ -120,6 +120,7 @@ struct claim {
     int64_t deliveries; /* RETRYCOUNT, or negative to increment the count as usual. */
     bool force, just_id;
     struct stream_id last_id;
+    struct rehearsal rehearsal;
 };
 
 enum outcome { SKIPPED, CLAIMED, WAS_DELETED };
@@ -135,9 +136,9 @@ static bool is_idle_enough(const struct claim *claim, const struct pending *pend
     return stream_ms_since(claim->call, pending->delivered_ms) >= claim->least_idle;
 }
 
-/* Brings into memory the entry that claim_one() will read. For a pending entry, sets *outcome to
- * what claim_one() will return. Returns false if the entry cannot be read. */
-static bool fetch_one(struct claim *claim, struct stream_id id, enum outcome *outcome)
+/* Rehearses claim_one(): see stream.h. For a pending entry, sets *outcome to what claim_one() will
+ * return. Returns false if the call has failed. */
+static bool rehearse_claim(struct claim *claim, struct stream_id id, enum outcome *outcome)
 {
     struct stream_reader reader;
     const struct pending *pending = pending_find(claim->group, id);
@@ -146,7 +147,8 @@ static bool fetch_one(struct claim *claim, struct stream_id id, enum outcome *ou
     *outcome = !stream_find(claim->stream, id, &reader)     ? WAS_DELETED
                : pending && !is_idle_enough(claim, pending) ? SKIPPED
                                                             : CLAIMED;
-    return call_check_value(claim->call, reader.unreadable);
+    return *outcome == CLAIMED ? stream_rehearse(&claim->rehearsal, &reader)
+                               : call_check_value(claim->call, reader.unreadable);
 }
 
 /* Tries to claim one entry, and adds it to the reply if that succeeds. A pending entry whose stream
@@ -220,7 +222,7 @@ static bool parse_claim_option(struct claim *claim, size_t *at)
 
 static void cmd_xclaim(struct call *call)
 {
-    struct claim claim = {call, .delivered_ms = call->now, .deliveries = -1};
+    struct claim claim = {call, .delivered_ms = call->now, .deliveries = -1, .rehearsal = {call}};
     struct stream_id id;
     size_t end_of_ids = 5, start = call->out->bytes.length, count = 0;
     if (!stream_find_group(call, &claim.stream, &claim.group) ||
@@ -231,8 +233,9 @@ static void cmd_xclaim(struct call *call)
     for (size_t at = end_of_ids; at < call->argc; at++)
         if (!parse_claim_option(&claim, &at))
             return;
-    for (size_t at = 5; stream_may_be_spilled(claim.stream) && at < end_of_ids; at++)
-        if (stream_arg_id(call, at, &id) && !fetch_one(&claim, id, &(enum outcome){SKIPPED}))
+    bool rehearses = stream_needs_rehearsal(call, claim.stream, end_of_ids - 5);
+    for (size_t at = 5; rehearses && at < end_of_ids; at++)
+        if (stream_arg_id(call, at, &id) && !rehearse_claim(&claim, id, &(enum outcome){SKIPPED}))
             return;
     if (claim.delivered_ms < 0 || claim.delivered_ms > call->now)
         claim.delivered_ms = call->now;
@@ -269,16 +272,14 @@ static bool parse_autoclaim(struct claim *claim, struct stream_id *from, int64_t
     return true;
 }
 
-/* Brings into memory every entry that XAUTOCLAIM will read, so that claiming cannot fail
- * halfway. */
-static bool fetch_to_autoclaim(struct claim *claim, struct stream_id from, int64_t left)
+static bool rehearse_autoclaim(struct claim *claim, struct stream_id from, int64_t left)
 {
     struct tree_cursor cursor;
     struct pending *next = tree_item(pending_from(&claim->group->pending, from, &cursor));
     for (int64_t attempts = left * ATTEMPTS_PER_CLAIM; next && left > 0 && attempts > 0;
          attempts--, next = tree_item(tree_step(&cursor, true))) {
         enum outcome outcome = SKIPPED;
-        if (!fetch_one(claim, next->id, &outcome))
+        if (!rehearse_claim(claim, next->id, &outcome))
             return false;
         left -= outcome != SKIPPED;
     }
@@ -287,12 +288,13 @@ static bool fetch_to_autoclaim(struct claim *claim, struct stream_id from, int64
 
 static void cmd_xautoclaim(struct call *call)
 {
-    struct claim claim = {call, .delivered_ms = call->now, .deliveries = -1};
+    struct claim claim = {call, .delivered_ms = call->now, .deliveries = -1, .rehearsal = {call}};
     struct stream_id id;
     int64_t left = 100;
     if (!parse_autoclaim(&claim, &id, &left) ||
         !stream_find_group(call, &claim.stream, &claim.group) ||
-        (stream_may_be_spilled(claim.stream) && !fetch_to_autoclaim(&claim, id, left)))
+        (stream_needs_rehearsal(call, claim.stream, (size_t)left) &&
+         !rehearse_autoclaim(&claim, id, left)))
         return;
     touch_claimer(&claim);
     /* The cursor comes first in the reply but is known last, so collect the entries in a buffer. */

@@ -17,6 +17,7 @@ struct read {
     bool for_group, may_wait, no_ack;
     int64_t most;       /* COUNT: the maximum number of entries from each stream. */
     int64_t least_idle; /* CLAIM's minimum idle time, or -1 without CLAIM. */
+    struct rehearsal rehearsal;
 };
 
 static bool parse_timeout(struct read *read, size_t at)
@@ -185,7 +186,8 @@ static size_t reply_new_entries(struct read *read, struct slice key, struct sour
     if (most == 0)
         return 0;
     for (bool has_one = read_first_new(source, &reader); has_one;
-         has_one = ++count < most && stream_next(&reader)) {
+         has_one = ++count < most && (consumer || !read->call->out->is_truncated) &&
+                   stream_next(&reader)) {
         reply_entry(read, &reader, 0, 0);
         if (consumer)
             deliver(read, key, source, consumer, reader.entry.id);
@@ -288,35 +290,58 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
     return count;
 }
 
-/* Brings into memory the spilled nodes that a group is about to read. Reading changes the group, so
- * it must not fail halfway. A command that names a stream twice may read beyond the fetched nodes.
- * If it meets an unreadable entry there, it stops and leaves that entry for the next command.
- * Returns NULL, or the reason why a node cannot be read. */
-static const char *fetch_for_group(struct read *read, const struct source *source)
+static bool rehearse_pending(struct read *read, const struct source *source,
+                             const struct pending *pending)
 {
+    struct stream_reader reader;
+    return stream_find(source->stream, pending->id, &reader)
+               ? stream_rehearse(&read->rehearsal, &reader)
+               : call_check_value(read->call, reader.unreadable);
+}
+
+static bool rehearse_new_entries(struct read *read, const struct source *source)
+{
+    struct buffer idle = {0};
+    bool can_go_on =
+        read->least_idle < 0 || call_check_value(read->call, find_idle(read, source, &idle));
+    size_t claimed = idle.length / sizeof(struct pending *), left = (size_t)read->most - claimed;
+    for (size_t i = 0; can_go_on && i < claimed; i++)
+        can_go_on = rehearse_pending(read, source, ((struct pending **)(void *)idle.data)[i]);
+    buffer_free(&idle);
     struct stream_reader reader = {0};
-    size_t left = (size_t)read->most;
-    if (stream_id_equal(source->after, STREAM_ID_MAX)) {
-        struct buffer idle = {0};
-        const char *cause = read->least_idle >= 0 ? find_idle(read, source, &idle) : NULL;
-        left -= idle.length / sizeof(struct pending *);
-        buffer_free(&idle);
-        if (!cause && left > 0 && read_first_new(source, &reader))
-            while (--left > 0 && stream_next(&reader))
-                continue;
-        return cause ? cause : reader.unreadable;
-    }
+    if (can_go_on && left > 0 && read_first_new(source, &reader))
+        while ((can_go_on = stream_rehearse(&read->rehearsal, &reader)) && --left > 0 &&
+               stream_next(&reader))
+            continue;
+    return can_go_on && call_check_value(read->call, reader.unreadable);
+}
+
+static bool rehearse_history(struct read *read, const struct source *source)
+{
     struct consumer *consumer =
         consumer_find(source->group, call_arg(read->call, read->terms.hint + 1));
     struct stream_id from = source->after;
     struct tree_cursor cursor;
+    size_t left = (size_t)read->most;
     stream_id_step(&from, true);
     for (const struct pending *pending =
              consumer ? tree_item(pending_from(&consumer->pending, from, &cursor)) : NULL;
-         pending && left > 0 && !reader.unreadable;
-         pending = tree_item(tree_step(&cursor, true)), left--)
-        stream_find(source->stream, pending->id, &reader);
-    return reader.unreadable;
+         pending && left > 0; pending = tree_item(tree_step(&cursor, true)), left--)
+        if (!rehearse_pending(read, source, pending))
+            return false;
+    return true;
+}
+
+/* Rehearses a group's read from one of `source_count` streams: see stream.h. Returns false if the
+ * call has failed. A command that names a stream twice may read beyond the fetched nodes. If it
+ * meets an unreadable entry there, it stops and leaves that entry for the next command. */
+static bool rehearse(struct read *read, const struct source *source, size_t source_count)
+{
+    size_t most = MIN((size_t)read->most, stream_length(source->stream));
+    if (!stream_needs_rehearsal(read->call, source->stream, most * source_count))
+        return true;
+    return stream_id_equal(source->after, STREAM_ID_MAX) ? rehearse_new_entries(read, source)
+                                                         : rehearse_history(read, source);
 }
 
 /* Replies with one stream's key and entries. Returns false, and adds nothing to the reply, if there
@@ -394,8 +419,7 @@ static void answer(struct read *read, size_t first, size_t count, struct source 
         if (!find_source(read, first + i, &sources[i]))
             return;
     for (size_t i = 0; read->for_group && i < count; i++)
-        if (stream_may_be_spilled(sources[i].stream) &&
-            !call_check_value(call, fetch_for_group(read, &sources[i])))
+        if (!rehearse(read, &sources[i], count))
             return;
     for (size_t i = 0; i < count; i++)
         served += reply_source(read, call_arg(call, first + i), &sources[i]);
@@ -410,7 +434,8 @@ static void cmd_xread(struct call *call)
     struct read read = {call,
                         {.type = ENTRY_STREAM},
                         .for_group = call->command->row->flags & CMD_WRITE,
-                        .least_idle = -1};
+                        .least_idle = -1,
+                        .rehearsal = {call}};
     if (!parse_options(&read))
         return;
     size_t first = read.terms.first_key, count = read.terms.key_count;

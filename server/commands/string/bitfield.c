@@ -107,7 +107,8 @@ static void cmd_bitfield(struct call *call)
         call_fail(call, "ERR bit offset is not an integer or out of range");
         return;
     }
-    if (!call_find_typed(call, 1, ENTRY_STRING, &key))
+    if (!call_find_typed(call, 1, ENTRY_STRING, &key) ||
+        (end > 0 && !bits_check_room(call, &key, end - 1)))
         return;
     bool has_grown = end > 0 && bits_grow_to(&key, end - 1);
     reply_array(call->out, replies);

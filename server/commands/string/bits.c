@@ -36,6 +36,12 @@ uint64_t bits_read(const struct key *key, uint64_t offset, unsigned width)
     return value;
 }
 
+bool bits_check_room(struct call *call, const struct key *key, uint64_t last)
+{
+    return last / 8 < bytes_of(key).length ||
+           call_check_room(call, (size_t)(last / 8), ROOM_FOR_VALUE);
+}
+
 bool bits_grow_to(struct key *key, uint64_t last)
 {
     if (last / 8 < bytes_of(key).length)
@@ -71,7 +77,7 @@ static void cmd_setbit(struct call *call)
     if (!bits_arg_offset(call, 2, 0, &offset) ||
         !(bit || call_arg_is(call, 3, "0") ||
           call_fail(call, "ERR bit is not an integer or out of range")) ||
-        !call_find_typed(call, 1, ENTRY_STRING, &key))
+        !call_find_typed(call, 1, ENTRY_STRING, &key) || !bits_check_room(call, &key, offset))
         return;
     bool grown = bits_grow_to(&key, offset), old = bit_at(bytes_of(&key), offset);
     bits_write(&key, offset, 1, bit);
@@ -196,7 +202,8 @@ static void cmd_bitop(struct call *call)
     struct entry *result = text_new(call_arg(call, 2), slice_of(""));
     struct key key;
     for (size_t at = 3; at < call->argc; at++) {
-        if (!call_find_typed(call, at, ENTRY_STRING, &key)) {
+        if (!call_find_typed(call, at, ENTRY_STRING, &key) ||
+            !call_check_room(call, bytes_of(&key).length, ROOM_FOR_VALUE)) {
             mem_free(result);
             return;
         }

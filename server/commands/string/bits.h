@@ -11,6 +11,8 @@ bool bits_arg_offset(struct call *call, size_t index, unsigned width, uint64_t *
 /* Returns `width` bits, at most 64, starting at `offset`. Bits past the end of the string, and all
  * bits of a missing key, are 0. */
 uint64_t bits_read(const struct key *key, uint64_t offset, unsigned width);
+/* Returns whether there is room for the string to contain bit `last`. If not, the call fails. */
+bool bits_check_room(struct call *call, const struct key *key, uint64_t last);
 /* Creates the string or pads it with zeroes, so that it contains bit `last`. Returns true if that
  * changed the key. */
 bool bits_grow_to(struct key *key, uint64_t last);

@@ -247,6 +247,9 @@ static void write_at(struct call *call, struct key *key, size_t offset, struct s
         call_fail(call, "ERR string exceeds maximum allowed size (proto-max-bulk-len)");
         return;
     }
+    if (offset + value.length > value_or(key, "").length &&
+        !call_check_room(call, offset + value.length, ROOM_FOR_VALUE))
+        return;
     if (!key->ref)
         db_put(key, text_new(key->name, slice_of("")));
     text_write(key->ref, offset, value);

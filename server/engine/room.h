@@ -1,0 +1,40 @@
+/* The *room* is the memory that one command may use for its request, its reply and what it builds
+ * meanwhile. It is what the container or machine has left, whatever `maxmemory` says. Compressed
+ * and spilled data can be far larger than the memory, so a command that would not fit is refused.
+ */
+#ifndef SERVER_ENGINE_ROOM_H
+#define SERVER_ENGINE_ROOM_H
+
+#include "server/engine/engine.h"
+
+/* How many times over something may be in memory at once. */
+enum room_copies {
+    ROOM_FOR_QUEUED = 1, /* Output that waits for a slow reader. */
+    ROOM_FOR_VALUE = 2,  /* A value that is built or copied. */
+    ROOM_FOR_REPLY = 3,  /* A buffer that is copied as it grows. */
+    /* Bytes that are stored, and also pass through a request or reply, the AOF and replication. */
+    ROOM_FOR_WRITE = 5,
+};
+
+enum {
+    ROOM_AT_LEAST = 1 << 20,      /* So that workers can always take jobs. */
+    ROOM_PROGRAM_BYTES = 8 << 20, /* The program, its libraries and its stacks. */
+    ROOM_KEPT_SHARE = 16, /* 1/16 of the memory is left for the kernel and holes in the heap. */
+};
+
+/* Returns the size of the largest thing that has room. `held` is how much of the memory in use
+ * already belongs to that thing. */
+static inline size_t room_with(const struct engine *engine, enum room_copies copies, size_t held)
+{
+    size_t memory = engine->settings.machine_memory;
+    size_t used = mem_used() + buffer_total() + engine->copied_for_save + ROOM_PROGRAM_BYTES +
+                  memory / ROOM_KEPT_SHARE - held;
+    return MAX((memory - MIN(memory, used)) / copies, ROOM_AT_LEAST);
+}
+
+static inline size_t room_for(const struct engine *engine, enum room_copies copies)
+{
+    return room_with(engine, copies, 0);
+}
+
+#endif
