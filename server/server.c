@@ -115,15 +115,6 @@ void server_replace_config(struct server *server, const struct config *next)
     apply_config(server);
 }
 
-struct config server_config_in_force(const struct server *server)
-{
-    struct config in_force = server->config;
-    in_force.appendonly = config_keeps_aof(&server->config);
-    in_force.maxmemory = (int64_t)server->engine.settings.maxmemory;
-    in_force.spill_max = (int64_t)spill_most_bytes(&server->store);
-    return in_force;
-}
-
 void server_note_saved(struct server *server, const struct config *saved)
 {
     struct user_context context = access_context(server);

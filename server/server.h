@@ -69,9 +69,6 @@ bool server_stop(struct server *server, enum server_save save, bool force);
 bool server_load_tls(struct server *server, const struct config *next, struct buffer *error);
 /* Replaces the settings with `next`, taking ownership of its contents, and applies them. */
 void server_replace_config(struct server *server, const struct config *next);
-/* Returns the settings with each "auto" replaced by what it comes to. The result borrows the
- * server's strings, and must not be freed. */
-struct config server_config_in_force(const struct server *server);
 /* Records that the configuration file now holds `saved`, and the current users. Takes ownership of
  * the contents of `saved`. */
 void server_note_saved(struct server *server, const struct config *saved);

@@ -22,7 +22,10 @@ static bool matches_any_pattern(const struct call *call, const char *name)
 
 static void cmd_config_get(struct call *call)
 {
-    const struct config in_force = server_config_in_force(server_of(call->engine));
+    /* Programs expect Redis's values of these two, and there a maxmemory that is not set is 0. */
+    struct config shown = server_of(call->engine)->config;
+    shown.appendonly = config_keeps_aof(&shown);
+    shown.maxmemory = MAX(shown.maxmemory, 0);
     size_t start = call->out->bytes.length, pairs = 0;
     for (size_t i = 0; i < config_setting_count; i++) {
         const struct setting *setting = &config_settings[i];
@@ -31,7 +34,7 @@ static void cmd_config_get(struct call *call)
             if (!matches_any_pattern(call, names[n]))
                 continue;
             struct buffer value = {0};
-            config_get(&in_force, setting, &value);
+            config_get(&shown, setting, &value);
             reply_string(call->out, names[n]);
             reply_bulk(call->out, value.data, value.length);
             buffer_free(&value);
