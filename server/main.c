@@ -8,6 +8,7 @@
 #include "server/preflight/preflight.h"
 #include "server/server.h"
 #include "server/system/log.h"
+#include "server/system/machine.h"
 #include "server/system/signals.h"
 #include "server/system/system_log.h"
 #include "server/system/systemd.h"
@@ -149,7 +150,7 @@ static bool start(struct server *server, struct config_loader *loader, int argc,
     if (!config_load_arguments(loader, argc - 1, argv + 1))
         return log_fatal("%s", loader->error.data);
     config_hide_passwords(argc - 1, argv + 1);
-    heap_setup(!server->config.disable_thp);
+    heap_setup(!server->config.disable_thp, machine_memory());
     if (loader->file && !realpath(loader->file, path))
         snprintf(path, sizeof path, "%s", loader->file);
     server->config_path = mem_copy(path, strlen(path));

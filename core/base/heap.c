@@ -13,9 +13,11 @@ enum {
      * them, and loses where a virtual machine's host has to supply each one afresh. */
     HUGE_FROM = 64 << 20,
     FEW_HOLES = 512, /* malloc_trim() can visit this many free holes within a millisecond. */
-    /* Extra address space that the heap takes whenever it grows. It uses no memory yet, and lets
-     * madvise() ask for huge pages before the pages are first touched. */
-    TOP_PAD = 64 << 20,
+    /* A freed block of the heap stays resident until a purge. So a block of over 1/MAPPED_SHARE of
+     * the memory gets a mapping of its own, which free() returns at once. */
+    MAPPED_SHARE = 128,
+    LEAST_MAPPED = 512 << 10,
+    TRIMS_FROM = 128 << 10, /* Freeing a block of this size makes glibc consider trimming. */
     STEP_BYTES = 2 << 20,
     /* Below this size, a purge reduces the size of its requests in smaller steps. */
     FINE_STEPS_BELOW = 32 << 10,
@@ -144,18 +146,24 @@ void heap_note_allocated(size_t bytes, size_t used)
 /* Code that depends on glibc's allocator */
 
 #ifdef __GLIBC__
+/* Extra address space that the heap takes whenever it grows. It uses no memory yet, and lets
+ * madvise() ask for huge pages before the pages are first touched. */
+static int top_pad;
+
 static void set_trimming(bool trimming)
 {
     mallopt(M_TRIM_THRESHOLD, trimming ? 0 : -1);
-    mallopt(M_TOP_PAD, trimming ? 0 : TOP_PAD);
+    mallopt(M_TOP_PAD, trimming ? 0 : top_pad);
 }
 
-void heap_setup(bool huge_pages)
+void heap_setup(bool huge_pages, size_t memory)
 {
     /* Disable fast bins. They defer merging free chunks, then merge millions in one call. */
     mallopt(M_MXFAST, 0);
     /* Serve smaller blocks from the heap, so a large reply reuses the previous one's pages. */
-    mallopt(M_MMAP_THRESHOLD, HEAP_LARGE_BLOCK);
+    int mapped_from = (int)MIN(MAX(memory / MAPPED_SHARE, LEAST_MAPPED), HEAP_LARGE_BLOCK);
+    mallopt(M_MMAP_THRESHOLD, mapped_from);
+    top_pad = 2 * mapped_from;
     set_trimming(false); /* Pages are released by a purge, not in the middle of a command. */
     heap_start = (char *)sbrk(0) - mallinfo2().arena;
     if (huge_pages)
@@ -171,15 +179,16 @@ static void trim(bool holes_too)
         malloc_trim(0);
         return;
     }
-    void *volatile block = malloc(STEP_BYTES);
+    void *volatile block = malloc(TRIMS_FROM);
     set_trimming(true);
     free(block);
     set_trimming(false);
 }
 #else
-void heap_setup(bool huge_pages)
+void heap_setup(bool huge_pages, size_t memory)
 {
     (void)huge_pages;
+    (void)memory;
 }
 
 static void trim(bool holes_too)

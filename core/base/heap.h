@@ -10,8 +10,9 @@
 /* free() may unmap a block of this size or more, which is slow. */
 enum { HEAP_LARGE_BLOCK = 32 << 20 };
 
-/* Tunes the allocator for a long-running server. Call it once, early in startup. */
-void heap_setup(bool huge_pages);
+/* Tunes the allocator for a long-running server in a container or machine that has `memory` bytes.
+ * Call it once, early in startup. */
+void heap_setup(bool huge_pages, size_t memory);
 
 /* While `pause` is true, no huge pages are requested at all. The kernel can take milliseconds to
  * supply one, so they are worthwhile only while the heap grows fast. The call is cheap if `pause`

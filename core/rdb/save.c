@@ -82,7 +82,8 @@ static void put_length(struct writer *out, uint64_t length)
  * help. */
 static bool put_compressed(struct writer *out, const void *data, size_t size)
 {
-    if (!out->sink->compress || size <= COMPRESS_ABOVE || out->error)
+    if (!out->sink->compress || size <= COMPRESS_ABOVE || out->error ||
+        (out->sink->longest_compressed > 0 && size > out->sink->longest_compressed))
         return false;
     if (mem_size(out->scratch) < size) {
         mem_free(out->scratch);

@@ -18,6 +18,8 @@ struct rdb_sink {
     void *context;
     /* Whether to compress strings with LZF. */
     bool compress;
+    /* If not 0, longer strings are not compressed, since that needs a buffer of their size. */
+    size_t longest_compressed;
     /* Only rdb_save() uses the remaining fields. */
     struct position position;
     const struct slice *scripts;

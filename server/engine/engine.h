@@ -115,10 +115,10 @@ struct engine {
     struct latency latency;
     struct monitors monitors;
     struct stats stats;
-    size_t copied_for_save; /* Memory that the kernel may have copied for a background save. */
-    uint64_t changes;       /* The number of changes to the data since the start. */
-    size_t overdraft;       /* Bytes added over `maxmemory`: see engine_may_overdraw(). */
-    bool is_overdrawing;    /* engine_may_overdraw() has admitted the current request. */
+    size_t used_by_save; /* The memory that a background save may take, with its copied pages. */
+    uint64_t changes;    /* The number of changes to the data since the start. */
+    size_t overdraft;    /* Bytes added over `maxmemory`: see engine_may_overdraw(). */
+    bool is_overdrawing; /* engine_may_overdraw() has admitted the current request. */
     /* Data is being loaded. Clients get -LOADING, and values are compressed as they arrive. */
     bool loading;
     /* The initial load is in progress. Commands that need data wait for it to end, instead of

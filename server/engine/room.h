@@ -27,7 +27,7 @@ enum {
 static inline size_t room_with(const struct engine *engine, enum room_copies copies, size_t held)
 {
     size_t memory = engine->settings.machine_memory;
-    size_t used = mem_used() + buffer_total() + engine->copied_for_save + ROOM_PROGRAM_BYTES +
+    size_t used = mem_used() + buffer_total() + engine->used_by_save + ROOM_PROGRAM_BYTES +
                   memory / ROOM_KEPT_SHARE - held;
     return MAX((memory - MIN(memory, used)) / copies, ROOM_AT_LEAST);
 }

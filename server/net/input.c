@@ -2,6 +2,7 @@
 
 #include "proto/parser.h"
 #include "server/engine/dispatch.h"
+#include "server/engine/hold.h"
 #include "server/engine/room.h"
 #include "server/engine/transaction.h"
 #include "server/net/peer.h"
@@ -64,13 +65,14 @@ static void fail_protocol(struct connection *connection, const char *error)
     connection_finish(connection);
 }
 
+/* A background save takes none of this room: large input waits for it instead of being refused. */
 static size_t room_for_input(const struct connection *connection)
 {
     const struct session *session = &connection->session;
     size_t held = connection->unparsed.capacity +
                   (connection->parser ? parser_memory(connection->parser) : 0) +
                   (session->transaction ? session->transaction->bytes : 0);
-    return room_with(session->engine, ROOM_FOR_WRITE, held);
+    return room_with(session->engine, ROOM_FOR_WRITE, held + session->engine->used_by_save);
 }
 
 static bool may_run_now(const struct connection *connection)
@@ -192,17 +194,29 @@ void input_pause(struct connection *connection, bool pause)
         input_start(connection);
 }
 
-/* Pauses reading for a client that has used up its time in this event loop iteration, and for one
- * that the server holds before its input would lack room. A client that is blocked, or has unread
- * replies, must still be read: it may be writing a long pipeline before it reads, or may have
- * disconnected. */
+/* Holds a session with much input, as if its request were complete, while a background save has
+ * used up the memory. */
+static void hold_if_too_large(struct connection *connection)
+{
+    if (!connection->session.engine->pause.for_save || !input_can_run(connection) ||
+        input_waiting(connection) < MOST_READ_AHEAD)
+        return;
+    hold_session(&connection->session);
+    connection->has_work = true;
+}
+
+/* Pauses reading for a client that has used up its time in this event loop iteration, and for a
+ * held one whose input would soon lack room. A client that is blocked, or has unread replies, must
+ * still be read: it may be writing a long pipeline before it reads, or may have disconnected. */
 static void pace_reading(struct connection *connection)
 {
-    size_t waiting = unparsed_size(connection);
-    input_pause(connection,
-                waiting >= MOST_READ_AHEAD &&
-                    (input_can_run(connection) ||
-                     (connection->session.is_held && waiting > room_for_input(connection) / 2)));
+    const struct session *session = &connection->session;
+    size_t most_held = session->is_held && !session->engine->pause.for_save
+                           ? room_for_input(connection) / 2
+                           : MOST_READ_AHEAD;
+    input_pause(connection, session->is_held ? input_waiting(connection) >= most_held
+                                             : input_can_run(connection) &&
+                                                   unparsed_size(connection) >= MOST_READ_AHEAD);
 }
 
 void input_run(struct connection *connection, struct slice fresh)
@@ -241,6 +255,7 @@ void input_run(struct connection *connection, struct slice fresh)
     }
     connection->has_work = !needs_input && (connection->parser || unparsed_size(connection) > 0 ||
                                             connection->input_ended);
+    hold_if_too_large(connection);
     pace_reading(connection);
     connection_wake(connection);
 }

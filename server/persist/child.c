@@ -16,7 +16,7 @@
 
 enum {
     MOST_FILES_TRIED = 1 << 20,
-    CHILD_BYTES = 8 << 20, /* What the child allocates for itself. */
+    CHILD_BYTES = 4 << 20, /* What the child allocates for itself. */
     KERNEL_SHARE = 16, /* 1/16 of the memory is left for page tables, sockets and dirty files. */
 };
 
@@ -92,9 +92,11 @@ void child_guard_memory(struct store *store)
     /* A page fault either copies a page or adds one. The heap may also grow by huge pages. */
     size_t faulted = process_faulted_in() - child->faulted_at_fork +
                      (mem_used() - MIN(mem_used(), child->used_at_fork));
+    /* The child reads back what is spilled, and a request that is arriving will be copied. */
+    size_t for_child = CHILD_BYTES + 2 * store->spill.largest;
     size_t memory = engine->settings.machine_memory;
-    size_t most = memory - MIN(memory / KERNEL_SHARE + CHILD_BYTES, memory);
-    engine->copied_for_save = MIN(faulted, child->resident_at_fork);
+    size_t most = memory - MIN(memory / KERNEL_SHARE + for_child + 3 * buffer_total(), memory);
+    engine->used_by_save = MIN(faulted, child->resident_at_fork) + for_child;
     if (!engine->settings.fits_machine || child->resident_at_fork + faulted <= most ||
         child->resident_at_fork + process_resident() <= most)
         return;
@@ -105,7 +107,7 @@ void child_guard_memory(struct store *store)
 
 static void finish(struct store *store, int error)
 {
-    store->engine->copied_for_save = 0;
+    store->engine->used_by_save = 0;
     pause_for_save(store->engine, false);
     store->child.job = CHILD_NONE;
     store->spill.failed_in_children += error == RDB_UNREADABLE;

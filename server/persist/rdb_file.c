@@ -7,7 +7,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-enum { WRITE_BACK_EVERY = 4 << 20 };
+/* A string of over 1/COMPRESSED_SHARE of the memory is saved uncompressed. */
+enum { WRITE_BACK_EVERY = 4 << 20, COMPRESSED_SHARE = 64 };
 
 struct output {
     struct store *store;
@@ -34,7 +35,10 @@ int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind)
 {
     struct output out = {store, file, .is_durable = kind != RDB_FILE_FULL_SYNC};
     const struct kept_scripts *scripts = &store->engine->kept_scripts;
-    struct rdb_sink sink = {append, &out, store->config->rdbcompression,
+    struct rdb_sink sink = {append,
+                            &out,
+                            store->config->rdbcompression,
+                            store->engine->settings.machine_memory / COMPRESSED_SHARE,
                             .scripts = (const void *)scripts->texts.data,
                             .script_count = scripts->by_sha.count};
     if (kind != RDB_FILE_DATA_ONLY)
