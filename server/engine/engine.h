@@ -115,6 +115,9 @@ struct engine {
     struct latency latency;
     struct monitors monitors;
     struct stats stats;
+    /* Resident memory that neither mem_used() nor buffer_total() counts: the program itself, and
+     * holes in the heap. The host measures it from time to time. */
+    size_t overhead;
     size_t used_by_save; /* The memory that a background save may take, with its copied pages. */
     uint64_t changes;    /* The number of changes to the data since the start. */
     size_t overdraft;    /* Bytes added over `maxmemory`: see engine_may_overdraw(). */

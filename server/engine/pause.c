@@ -9,7 +9,7 @@ static void apply(struct engine *engine)
     struct pause *pause = &engine->pause;
     enum pause_level before = pause->level;
     pause->level =
-        MAX(pause->requested, pause->for_failover || pause->for_save ? PAUSE_WRITES : PAUSE_NONE);
+        MAX(pause->requested, pause->for_failover || pause->for_memory ? PAUSE_WRITES : PAUSE_NONE);
     engine_update_expiry(engine);
     if (pause->level < before)
         hold_release_all(engine);
@@ -40,9 +40,9 @@ void pause_for_failover(struct engine *engine, bool is_under_way)
     apply(engine);
 }
 
-void pause_for_save(struct engine *engine, bool is_short_of_memory)
+void pause_for_memory(struct engine *engine, bool is_short_of_memory)
 {
-    engine->pause.for_save = is_short_of_memory;
+    engine->pause.for_memory = is_short_of_memory;
     apply(engine);
 }
 

@@ -17,9 +17,10 @@ enum room_copies {
 };
 
 enum {
-    ROOM_AT_LEAST = 1 << 20,      /* So that workers can always take jobs. */
-    ROOM_PROGRAM_BYTES = 8 << 20, /* The program, its libraries and its stacks. */
-    ROOM_KEPT_SHARE = 16, /* 1/16 of the memory is left for the kernel and holes in the heap. */
+    ROOM_AT_LEAST = 1 << 20, /* So that workers can always take jobs. */
+    /* These bytes and 1/32 of the memory are left for the kernel, and for errors of estimate. */
+    ROOM_KEPT_BYTES = 9 << 20,
+    ROOM_KEPT_SHARE = 32,
 };
 
 /* Returns the size of the largest thing that has room. `held` is how much of the memory in use
@@ -27,8 +28,8 @@ enum {
 static inline size_t room_with(const struct engine *engine, enum room_copies copies, size_t held)
 {
     size_t memory = engine->settings.machine_memory;
-    size_t used = mem_used() + buffer_total() + engine->used_by_save + ROOM_PROGRAM_BYTES +
-                  memory / ROOM_KEPT_SHARE - held;
+    size_t used = mem_used() + buffer_total() + engine->used_by_save + engine->overhead +
+                  ROOM_KEPT_BYTES + memory / ROOM_KEPT_SHARE - held;
     return MAX((memory - MIN(memory, used)) / copies, ROOM_AT_LEAST);
 }
 

@@ -426,6 +426,14 @@ size_t connections_buffers(const struct connections *connections)
     return bytes;
 }
 
+size_t connections_unsent(const struct connections *connections)
+{
+    size_t bytes = 0;
+    CHAIN_EACH (connection, &connections->open, const struct connection, link)
+        bytes += connection_unsent(connection);
+    return bytes;
+}
+
 static void close_chain(const struct chain *chain, enum client_type spared)
 {
     for (struct connection *connection = connection_at(chain->first), *next; connection;

@@ -130,6 +130,8 @@ void connections_apply_settings(struct connections *all);
 void connections_sweep(struct connections *all, uint64_t now);
 /* Returns the sum of connection_buffers() over all open connections. */
 size_t connections_buffers(const struct connections *connections);
+/* Returns the sum of connection_unsent() over all open connections. */
+size_t connections_unsent(const struct connections *connections);
 /* Closes every connection except those of type `spared`. CLIENT_ANY closes them all. */
 void connections_close_all(struct connections *all, enum client_type spared);
 

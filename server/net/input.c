@@ -194,11 +194,11 @@ void input_pause(struct connection *connection, bool pause)
         input_start(connection);
 }
 
-/* Holds a session with much input, as if its request were complete, while a background save has
- * used up the memory. */
+/* Holds a session with much input, as if its request were complete, while writes wait for memory.
+ */
 static void hold_if_too_large(struct connection *connection)
 {
-    if (!connection->session.engine->pause.for_save || !input_can_run(connection) ||
+    if (!connection->session.engine->pause.for_memory || !input_can_run(connection) ||
         input_waiting(connection) < MOST_READ_AHEAD)
         return;
     hold_session(&connection->session);
@@ -211,7 +211,7 @@ static void hold_if_too_large(struct connection *connection)
 static void pace_reading(struct connection *connection)
 {
     const struct session *session = &connection->session;
-    size_t most_held = session->is_held && !session->engine->pause.for_save
+    size_t most_held = session->is_held && !session->engine->pause.for_memory
                            ? room_for_input(connection) / 2
                            : MOST_READ_AHEAD;
     input_pause(connection, session->is_held ? input_waiting(connection) >= most_held

@@ -5,7 +5,6 @@
 #include "server/persist/rdb_file.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
-#include "server/system/log.h"
 #include "server/system/process.h"
 
 #include <limits.h>
@@ -83,12 +82,12 @@ int child_start(struct store *store, enum child_job job, int file, child_callbac
     return 0;
 }
 
-void child_guard_memory(struct store *store)
+bool child_leaves_room(struct store *store)
 {
     struct engine *engine = store->engine;
     const struct child *child = &store->child;
-    if (child->job == CHILD_NONE || engine->pause.for_save)
-        return;
+    if (child->job == CHILD_NONE)
+        return true;
     /* A page fault either copies a page or adds one. The heap may also grow by huge pages. */
     size_t faulted = process_faulted_in() - child->faulted_at_fork +
                      (mem_used() - MIN(mem_used(), child->used_at_fork));
@@ -97,18 +96,13 @@ void child_guard_memory(struct store *store)
     size_t memory = engine->settings.machine_memory;
     size_t most = memory - MIN(memory / KERNEL_SHARE + for_child + 3 * buffer_total(), memory);
     engine->used_by_save = MIN(faulted, child->resident_at_fork) + for_child;
-    if (!engine->settings.fits_machine || child->resident_at_fork + faulted <= most ||
-        child->resident_at_fork + process_resident() <= most)
-        return;
-    log_write(LOG_WARNING, "Writes wait until the background save has ended, since there is no "
-                           "memory for the pages that they would change");
-    pause_for_save(engine, true);
+    return child->resident_at_fork + faulted <= most ||
+           child->resident_at_fork + process_resident() <= most;
 }
 
 static void finish(struct store *store, int error)
 {
     store->engine->used_by_save = 0;
-    pause_for_save(store->engine, false);
     store->child.job = CHILD_NONE;
     store->spill.failed_in_children += error == RDB_UNREADABLE;
     store->child.on_done(store, error);

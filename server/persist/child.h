@@ -4,6 +4,7 @@
 #ifndef SERVER_PERSIST_CHILD_H
 #define SERVER_PERSIST_CHILD_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/types.h>
@@ -29,9 +30,10 @@ struct child {
 /* Forks a child that writes the keyspace to `file`. Closes `file` in the parent, even on failure.
  * Returns 0 or an errno; after a failure `on_done` is not called. */
 int child_start(struct store *store, enum child_job job, int file, child_callback *on_done);
-/* Call often while there is a child. The kernel copies each page that the parent writes to, so with
- * an automatic `maxmemory` this pauses writes, until the child ends, before memory runs out. */
-void child_guard_memory(struct store *store);
+/* Estimates the memory that the child takes, with the pages that the kernel has copied for it, and
+ * stores that in engine->used_by_save. Returns false if further writes might run out of memory
+ * before the child ends. */
+bool child_leaves_room(struct store *store);
 /* Calls the child's `on_done` if the child has exited. Call it on SIGCHLD. */
 void child_reap(struct store *store);
 /* Kills the child, if there is one, waits for it, and calls its `on_done` with ECANCELED. */

@@ -365,12 +365,12 @@ void link_before_aof(struct link *link)
         fail(link, "it has been silent for repl-timeout");
 }
 
-/* Stops reading from the primary while the AOF cannot be written, or a background save has used up
- * the memory, and resumes afterwards. */
+/* Stops reading from the primary while the AOF cannot be written, or writes wait for memory, and
+ * resumes afterwards. */
 static void read_while_writes_can_run(struct link *link)
 {
     const struct engine *engine = link->store->engine;
-    bool pause = engine->storage.aof_failure || engine->pause.for_save;
+    bool pause = engine->storage.aof_failure || engine->pause.for_memory;
     if (pause == link->is_paused)
         return;
     link->is_paused = pause;

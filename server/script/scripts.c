@@ -72,8 +72,7 @@ struct scripts *scripts_of(struct engine *engine)
         lua_pushliteral(scripts->vm.lua, "ARGV");
     }
     /* Workers need their scripts on a full server too, so Lua always has a share of the memory. */
-    size_t room =
-        MAX(room_for(engine, ROOM_FOR_REPLY), engine->settings.machine_memory / ROOM_KEPT_SHARE);
+    size_t room = MAX(room_for(engine, ROOM_FOR_REPLY), engine->settings.machine_memory / 16);
     scripts->vm.limit = MIN(engine->settings.script_memory, room);
     return scripts;
 }
