@@ -8,7 +8,6 @@
 #include "server/commands/families.h"
 #include "server/config/for_engine.h"
 #include "server/engine/hold.h"
-#include "server/engine/room.h"
 #include "server/engine/waiters.h"
 #include "server/persist/startup.h"
 #include "server/script/scripts.h"
@@ -42,43 +41,13 @@ static int64_t steady_ms(const struct engine *engine)
     return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
 }
 
-static void measure_overhead(struct engine *engine)
-{
-    size_t resident = process_resident();
-    engine->overhead = resident - MIN(resident, mem_used() + buffer_total());
-}
-
-/* Returns whether one more of the largest jobs can be popped before earlier replies are sent. */
-static bool replies_leave_room(const struct server *server)
-{
-    return server->store.spill.largest <= room_for(&server->engine, ROOM_FOR_REPLY) ||
-           connections_unsent(&server->connections) <= ROOM_AT_LEAST;
-}
-
-/* With an automatic `maxmemory`, makes writes wait while they might get the server killed. */
-static void guard_memory(struct server *server)
-{
-    struct engine *engine = &server->engine;
-    bool save_leaves_room = child_leaves_room(&server->store);
-    bool must_wait =
-        engine->settings.fits_machine && !(save_leaves_room && replies_leave_room(server));
-    if (must_wait == engine->pause.for_memory)
-        return;
-    if (must_wait && !save_leaves_room && server->warned_of_child != server->store.child.pid) {
-        server->warned_of_child = server->store.child.pid;
-        log_write(LOG_WARNING, "Writes wait for the background save, since there is no memory for "
-                               "the pages that they would change");
-    }
-    pause_for_memory(engine, must_wait);
-}
-
 static void after_turn(struct engine *engine)
 {
     struct server *server = server_of(engine);
     if (engine->role.unfed_bytes >= FEED_REPLICAS_FROM)
         replication_feed_now(&server->replication);
     if (!engine->busy_script)
-        guard_memory(server);
+        memory_guard_check(&server->guard);
 }
 
 /* Does the essential work of the event loop while a slow script blocks it. */
@@ -205,7 +174,7 @@ static void start_engine(struct server *server)
 static bool tidy_up(struct server *server)
 {
     server->engine.stats.peak_memory = MAX(server->engine.stats.peak_memory, mem_used());
-    guard_memory(server);
+    memory_guard_check(&server->guard);
     if (server->engine.pause.for_memory)
         return false;
     bool more = upkeep_run(&server->upkeep, &server->engine, server->connections.busy_ns);
@@ -218,7 +187,7 @@ static void on_tick(uv_timer_t *timer)
     struct server *server = timer->loop->data;
     if (server->engine.stopped)
         return;
-    measure_overhead(&server->engine);
+    memory_guard_tick(&server->guard);
     snapshots_tick(&server->store);
     aof_tick(&server->store);
     spill_tick(&server->store);
@@ -402,6 +371,7 @@ bool server_start(struct server *server)
     server->listeners = (struct listeners){&server->loop, &server->connections};
     server->store =
         (struct store){&server->loop, config, &server->engine, position_of, attend_loading};
+    server->guard = (struct memory_guard){&server->store, &server->connections};
     replication_init(&server->replication, &server->store, &server->listeners, set_primary);
     apply_config(server);
     server->config_at_start = *config;

@@ -7,6 +7,7 @@
 #define SERVER_SERVER_H
 
 #include "server/engine/upkeep.h"
+#include "server/memory_guard.h"
 #include "server/net/secure.h"
 #include "server/replication/replication.h"
 
@@ -33,7 +34,7 @@ struct server {
     uv_timer_t alarm;
     uv_signal_t signals[3];
     uint64_t ticks;
-    pid_t warned_of_child; /* The last background save that has made writes wait. */
+    struct memory_guard guard;
     struct upkeep upkeep;
     int64_t started_ms;
     /* During shutdown, when to stop waiting for replicas, by the event loop's clock. */

@@ -1,11 +1,11 @@
 #include "server/config/automatic.h"
 
 enum {
-    /* Below half of the memory, so that a background save has room to copy every page. */
+    PROGRAM_BYTES = 12 << 20, /* Set apart before the percentages apply. */
+    /* Below half, so that a background save has room to copy every page. */
     TARGET_PERCENT = 40,
-    /* The rest, and PROGRAM_BYTES, are for requests, replies, caches and the workers' overdraft. */
+    /* The rest is for requests, replies, caches and the workers' overdraft. */
     MAXMEMORY_PERCENT = 75,
-    PROGRAM_BYTES = 8 << 20,
 };
 
 uint64_t config_spill_max(const struct config *config)
@@ -19,10 +19,9 @@ struct memory_limits config_memory_limits(const struct config *config, size_t me
 {
     if (config->maxmemory != CONFIG_AUTO)
         return (struct memory_limits){(size_t)config->maxmemory};
-    size_t most = memory / 100 * MAXMEMORY_PERCENT;
-    most -= MIN(PROGRAM_BYTES, most / 2);
-    size_t target = MIN(memory / 100 * TARGET_PERCENT, most);
-    return (struct memory_limits){most, config_spill_max(config) > 0 ? target : 0};
+    size_t percent = (memory - MIN(PROGRAM_BYTES, memory / 2)) / 100;
+    return (struct memory_limits){percent * MAXMEMORY_PERCENT,
+                                  config_spill_max(config) > 0 ? percent * TARGET_PERCENT : 0};
 }
 
 void config_keep_aof_choice(struct config *next, const struct config *running)

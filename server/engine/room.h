@@ -23,14 +23,21 @@ enum {
     ROOM_KEPT_SHARE = 32,
 };
 
-/* Returns the size of the largest thing that has room. `held` is how much of the memory in use
- * already belongs to that thing. */
-static inline size_t room_with(const struct engine *engine, enum room_copies copies, size_t held)
+/* Returns how much memory is free. `held` is a part of the memory in use that is to count as free.
+ */
+static inline size_t room_free(const struct engine *engine, size_t held)
 {
     size_t memory = engine->settings.machine_memory;
     size_t used = mem_used() + buffer_total() + engine->used_by_save + engine->overhead +
                   ROOM_KEPT_BYTES + memory / ROOM_KEPT_SHARE - held;
-    return MAX((memory - MIN(memory, used)) / copies, ROOM_AT_LEAST);
+    return memory - MIN(memory, used);
+}
+
+/* Returns the size of the largest thing that has room. `held` is how much of the memory in use
+ * already belongs to that thing. */
+static inline size_t room_with(const struct engine *engine, enum room_copies copies, size_t held)
+{
+    return MAX(room_free(engine, held) / copies, ROOM_AT_LEAST);
 }
 
 static inline size_t room_for(const struct engine *engine, enum room_copies copies)

@@ -5,7 +5,6 @@
 #include "server/persist/rdb_file.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
-#include "server/system/process.h"
 
 #include <limits.h>
 #include <sys/prctl.h>
@@ -13,11 +12,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum {
-    MOST_FILES_TRIED = 1 << 20,
-    CHILD_BYTES = 4 << 20, /* What the child allocates for itself. */
-    KERNEL_SHARE = 16, /* 1/16 of the memory is left for page tables, sockets and dirty files. */
-};
+enum { MOST_FILES_TRIED = 1 << 20 };
 
 static bool close_between(int first, int last)
 {
@@ -70,39 +65,14 @@ int child_start(struct store *store, enum child_job job, int file, child_callbac
     close(file);
     if (pid < 0)
         return error;
-    store->child = (struct child){job,
-                                  pid,
-                                  on_done,
-                                  before / NS_PER_MS,
-                                  (clock_ns() - before) / NS_PER_US,
-                                  process_resident(),
-                                  process_faulted_in(),
-                                  mem_used()};
+    store->child =
+        (struct child){job, pid, on_done, before / NS_PER_MS, (clock_ns() - before) / NS_PER_US};
     latency_record(store->engine, LATENCY_FORK, store->child.fork_microseconds * NS_PER_US);
     return 0;
 }
 
-bool child_leaves_room(struct store *store)
-{
-    struct engine *engine = store->engine;
-    const struct child *child = &store->child;
-    if (child->job == CHILD_NONE)
-        return true;
-    /* A page fault either copies a page or adds one. The heap may also grow by huge pages. */
-    size_t faulted = process_faulted_in() - child->faulted_at_fork +
-                     (mem_used() - MIN(mem_used(), child->used_at_fork));
-    /* The child reads back what is spilled, and a request that is arriving will be copied. */
-    size_t for_child = CHILD_BYTES + 2 * store->spill.largest;
-    size_t memory = engine->settings.machine_memory;
-    size_t most = memory - MIN(memory / KERNEL_SHARE + for_child + 3 * buffer_total(), memory);
-    engine->used_by_save = MIN(faulted, child->resident_at_fork) + for_child;
-    return child->resident_at_fork + faulted <= most ||
-           child->resident_at_fork + process_resident() <= most;
-}
-
 static void finish(struct store *store, int error)
 {
-    store->engine->used_by_save = 0;
     store->child.job = CHILD_NONE;
     store->spill.failed_in_children += error == RDB_UNREADABLE;
     store->child.on_done(store, error);

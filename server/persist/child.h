@@ -4,8 +4,6 @@
 #ifndef SERVER_PERSIST_CHILD_H
 #define SERVER_PERSIST_CHILD_H
 
-#include <stdbool.h>
-#include <stddef.h>
 #include <stdint.h>
 #include <sys/types.h>
 
@@ -23,17 +21,12 @@ struct child {
     child_callback *on_done;
     int64_t started_ms;
     int64_t fork_microseconds;
-    size_t resident_at_fork, faulted_at_fork, used_at_fork; /* The parent's, in bytes. */
     void *context; /* For use by the caller of child_start(), which sets it afterwards. */
 };
 
 /* Forks a child that writes the keyspace to `file`. Closes `file` in the parent, even on failure.
  * Returns 0 or an errno; after a failure `on_done` is not called. */
 int child_start(struct store *store, enum child_job job, int file, child_callback *on_done);
-/* Estimates the memory that the child takes, with the pages that the kernel has copied for it, and
- * stores that in engine->used_by_save. Returns false if further writes might run out of memory
- * before the child ends. */
-bool child_leaves_room(struct store *store);
 /* Calls the child's `on_done` if the child has exited. Call it on SIGCHLD. */
 void child_reap(struct store *store);
 /* Kills the child, if there is one, waits for it, and calls its `on_done` with ECANCELED. */

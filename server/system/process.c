@@ -3,6 +3,7 @@
 #include "core/base/slice.h"
 
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -11,15 +12,28 @@
  * files and libuv itself. */
 enum { RESERVED_FILES = 64 };
 
-size_t process_resident(void)
+/* Returns the number that follows the first `label` in a small file, or 0. */
+static size_t read_number(const char *path, const char *label)
 {
-    char text[128] = "";
-    int file = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+    char text[2048] = "";
+    int file = open(path, O_RDONLY | O_CLOEXEC);
     if (file < 0)
         return 0;
-    const char *second = read(file, text, sizeof text - 1) > 0 ? strchr(text, ' ') : NULL;
+    const char *found = read(file, text, sizeof text - 1) > 0 ? strstr(text, label) : NULL;
     close(file);
-    return second ? strtoul(second, NULL, 10) * (size_t)getpagesize() : 0;
+    return found ? strtoul(found + strlen(label), NULL, 10) : 0;
+}
+
+size_t process_resident(void)
+{
+    return read_number("/proc/self/statm", " ") * (size_t)getpagesize();
+}
+
+size_t process_unshared(pid_t pid)
+{
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/smaps_rollup", pid);
+    return read_number(path, "Private_Dirty:") << 10;
 }
 
 size_t process_faulted_in(void)

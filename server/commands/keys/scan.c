@@ -102,16 +102,18 @@ static void scan_from(struct call *call, const struct entry *collection, uint64_
             return;
 
     /* The cursor comes first in the reply but is known last, so collect the items in a buffer. */
-    struct reply *out = call->out, items = {0};
+    struct reply *out = call->out, items = {.most = out->most};
     call->out = &items;
     do
         cursor = collection ? map_scan(collection, cursor, visit_item, &scan)
                             : table_scan(&call->session->db->keys.table, cursor, visit_key, &scan);
-    while (cursor != 0 && scan.seen < (size_t)scan.count_hint);
+    while (cursor != 0 && scan.seen < (size_t)scan.count_hint && !items.is_truncated);
     call->out = out;
+    out->is_truncated |= items.is_truncated;
     reply_cursor(out, cursor);
     reply_array(out, scan.replies);
-    buffer_append(&out->bytes, items.bytes.data, items.bytes.length);
+    if (!out->is_truncated)
+        buffer_append(&out->bytes, items.bytes.data, items.bytes.length);
     buffer_free(&items.bytes);
 }
 
