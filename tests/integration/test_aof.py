@@ -171,7 +171,7 @@ def test_a_failed_background_fsync_has_the_data_written_again(start_faulty, faul
 
 @pytest.mark.parametrize("fault", ["write", "sync", "rename"])
 def test_a_failed_snapshot_keeps_the_old_one_and_recovers(start_faulty, faults, fault):
-    server = start_faulty("--save", "3600 1")
+    server = start_faulty("--save", "3600 1", "--appendonly", "no")
     client = server.connect()
     client.pipeline([["RPUSH", "q", "a"], ["SAVE"], ["RPUSH", "q", "b"]])
     old = (server.directory / "dump.rdb").read_bytes()

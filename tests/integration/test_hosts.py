@@ -1,6 +1,5 @@
 """File systems and supervisors that behave differently from those on a developer's machine."""
 import os
-import re
 import signal
 import subprocess
 
@@ -28,7 +27,7 @@ def test_a_directory_that_cannot_be_fsynced(start_faulty, faults):
 def test_a_dump_that_is_a_mount_point(start, tmp_path):
     if subprocess.run([*ISOLATED, "true"]).returncode != 0:
         pytest.skip("this machine gives no mount namespaces")
-    first = start(*SAVING)
+    first = start(*SAVING, "--appendonly", "no")
     first.connect()("RPUSH q a")
     first.stop()
     dump = first.directory / "dump.rdb"
@@ -64,14 +63,28 @@ def test_a_signal_while_loading_stops_it_and_saves_nothing(start_faulty, faults,
     assert files() == before
 
 
-@pytest.mark.parametrize("fault", ["write", "sync", "rename"])
+@pytest.mark.parametrize("fault", ["sync", "rename"])
 def test_a_first_start_that_fails_leaves_no_file(prepare_faulty, faults, fault):
     (faults / fault).touch()
     server = prepare_faulty(*LOGGED)
-    assert re.search("No space left|Input/output error", server.fail_to_start())
+    assert "Input/output error" in server.fail_to_start()
     assert [path for path in server.directory.rglob("*") if path.is_file()] == []
     (faults / fault).unlink()
     assert server.start().connect()("DBSIZE") == 0
+
+
+def test_a_snapshot_is_served_while_the_disk_has_no_room_for_the_first_aof(start_faulty, faults):
+    first = start_faulty(*SAVING, "--appendonly", "no")
+    first.connect()("RPUSH q a")
+    first.stop()
+    (faults / "write").touch()
+    server = start_faulty(*SAVING, directory=first.directory)
+    client = server.connect()
+    assert client("LLEN q") == 1
+    assert client("LPOP q").startswith("MISCONF")
+    (faults / "write").unlink()
+    wait_for(lambda: client("RPUSH q b") == 2)
+    assert server.crash_and_restart()("LRANGE q 0 -1") == [b"a", b"b"]
 
 
 def test_a_dump_that_redis_cli_wrote_to_standard_output(start, start_redis, tmp_path):

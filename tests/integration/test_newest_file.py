@@ -192,6 +192,47 @@ def test_redis_has_appended_to_an_outdated_aof(run, start_redis, folder):
     assert run(ON) == "a b"
 
 
+def test_the_aof_is_on_unless_no_files_are_asked_for(run, start):
+    run(SAVING, "RPUSH jobs a", kill=True)
+    assert run(SAVING) == "a"
+    for flags, is_on, lost in [
+        (SAVING, b"yes", None),
+        (["--save", "", *SAVING], b"yes", None),
+        (OFF, b"no", "every write since the last snapshot"),
+        (NO_FILES, b"no", "every write, as would a restart"),
+    ]:
+        server = start(*flags)
+        assert server.connect()("CONFIG GET appendonly")[1] == is_on
+        assert f"a crash would lose {lost}" in server.log if lost else "crash" not in server.log
+        assert (server.directory / "appendonlydir").exists() == (not lost)
+
+
+@pytest.mark.parametrize("first, then, is_on", [("3600 1", "", 1), ("", "3600 1", 0)])
+def test_a_change_of_save_does_not_turn_the_aof_on_or_off(start, tmp_path, first, then, is_on):
+    (tmp_path / "a.conf").write_text(f'save "{first}"\n')
+    server = start(config=tmp_path / "a.conf")
+    client = server.connect()
+    assert client("CONFIG REWRITE") == "OK"
+    assert not {"appendonly", "maxmemory", "spill-max"} & {
+        *(tmp_path / "a.conf").read_text().split()
+    }
+    assert client("CONFIG", "SET", "save", then) == client("CONFIG REWRITE") == "OK"
+    assert client.info("aof_enabled") == is_on
+    assert server.crash_and_restart().info("aof_enabled") == is_on
+
+
+def test_servers_that_differ_only_in_dbfilename_keep_their_own_aofs(start, run, folder):
+    one, other = SAVING, [*SAVING, "--dbfilename", "other.rdb"]
+    running = start(*one, directory=folder)
+    running.connect()("RPUSH jobs a")
+    run(other, "RPUSH jobs b", kill=True)
+    running.kill()
+    assert run([*SAVING, "--dbfilename", "third.rdb"]) == ""
+    assert (run(other), run(one, "SAVE", "RPUSH jobs c", kill=True)) == ("b", "a")
+    (folder / "dump.rdb").rename(folder / "renamed.rdb")
+    assert run([*SAVING, "--dbfilename", "renamed.rdb"]) == "a c"
+
+
 @pytest.mark.parametrize("aof", ["yes", "no"])
 def test_a_crash_at_any_fsync_of_a_save_leaves_files_that_agree(
     start_faulty, start, faults, tmp_path, aof

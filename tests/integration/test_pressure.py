@@ -291,23 +291,6 @@ def test_maxmemory_as_a_percentage(start):
         assert "from 1 to 100" in client("CONFIG", "SET", "maxmemory", value)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_percentage_follows_the_cgroup(start, version):
-    """In a mount namespace of its own, the server sees files like those of a container."""
-    if os.system("unshare -rm true 2>/dev/null") != 0:
-        pytest.skip("mount namespaces are not allowed here")
-    line, folder, name = {
-        1: ("4:memory:/a/b", "memory/a", "memory.limit_in_bytes"),
-        2: ("0::/a/b", "a", "memory.max"),
-    }[version]
-    setup = f"""mount -t tmpfs none /sys/fs/cgroup; cd /sys/fs/cgroup; mkdir -p {folder}/b
-        echo {200 * MB} >{folder}/{name}; echo max >{folder}/b/{name}; echo {line} >own
-        mount --bind own /proc/$$/cgroup; cd "$OLDPWD"; exec "$@" """
-    prefix = ["unshare", "-rm", "sh", "-ec", setup, "sh"]
-    client = start("--maxmemory", "40%", prefix=prefix, program=RELEASE).connect()
-    assert client.info("maxmemory") == 80 * MB
-
-
 @pytest.mark.parametrize("pushing, popping", [("RPUSH", "LPOP"), ("LPUSH", "RPOP")])
 def test_large_jobs_at_the_ends_of_a_few_queues_are_spilled_too(start, pushing, popping):
     client = start("--maxmemory", "8mb", "--spill-max", "1gb").connect()

@@ -177,7 +177,7 @@ def test_a_rewrite_that_fails_leaves_the_file_and_the_lock(start_faulty, prepare
     (tmp_path / "data").mkdir()
     path = tmp_path / "data/redis.conf"
     path.write_text("# mine\n")
-    client = start_faulty(config=path, directory=path.parent).connect()
+    client = start_faulty("--appendonly", "no", config=path, directory=path.parent).connect()
     for fault in ("write", "sync", "rename"):
         (faults / fault).touch()
         assert client("CONFIG REWRITE").startswith("ERR Rewriting config file")

@@ -6,7 +6,7 @@ import pytest
 
 from harness import contents, wait_for
 
-SAVING = ["--save", "3600 1"]
+SAVING = ["--save", "3600 1", "--appendonly", "no"]
 
 
 def text(data):
@@ -111,7 +111,7 @@ def test_a_damaged_file_stops_the_start_and_stays(start):
 
 
 def test_save_points_and_shutdown(start):
-    server = start("--save", "1 2")
+    server = start("--save", "1 2", "--appendonly", "no")
     client = server.connect()
     client("RPUSH k a b")
     wait_for(lambda: client.info("rdb_saves") == 1)

@@ -44,13 +44,13 @@ def damage(server):
 
 
 def test_the_settings(prepare, start, tmp_path):
-    assert "needs a maxmemory" in prepare("--list-spill-max", "1gb").fail_to_start()
+    assert "needs a maxmemory" in prepare("--maxmemory 0", "--list-spill-max 1gb").fail_to_start()
     assert (
         "cannot spill to nowhere"
         in prepare(*SPILLING, "--list-spill-dir", "nowhere").fail_to_start()
     )
     (tmp_path / "scratch").mkdir()
-    server = start("--list-spill-dir", tmp_path / "scratch")
+    server = start("--maxmemory 0", "--list-spill-dir", tmp_path / "scratch")
     client = server.connect()
     assert "needs a maxmemory" in client("CONFIG SET list-spill-max 1gb")
     assert "can't set" in client("CONFIG SET list-spill-dir /")
