@@ -40,6 +40,7 @@ def main() -> None:
         "queue": lambda: speed.queue(options.rounds),
         "feed": lambda: speed.feed(options.rounds),
         "durable": lambda: durable.durable(options.rounds),
+        "defaults": lambda: durable.defaults(options.rounds),
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
         "replica": lambda: replica.replica(options.rounds),
@@ -58,7 +59,7 @@ def main() -> None:
         "scale": scale.scale,
         "beside": lambda: beside.beside(options.rounds),
     }
-    usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "jobs", "streams"]
+    usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "defaults", "jobs", "streams"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
     parser.add_argument(
         "tables",

@@ -43,6 +43,19 @@ def logged_pushes(name: str, policy: str, pipeline: int) -> Cost:
         )
 
 
+def pushes_by_default(name: str, pipeline: int) -> Cost:
+    requests = {1: 40_000, 16: 400_000, 128: 10**6}[pipeline]
+    with running(name, keeps_files=True) as server:
+        assert server.connect().info("aof_enabled") == (name == OURS)
+        return redis_benchmark(server, requests, ["LPUSH", "list", RANDOM_JOB], pipeline)
+
+
+def defaults(rounds: int) -> None:
+    heading("No settings", "LPUSH, ns", "Redis, no AOF", "listpackd, with its AOF", "ratio")
+    for pipeline in (1, 16, 128):
+        compare(f"P{pipeline}", rounds, lambda name: pushes_by_default(name, pipeline))
+
+
 def restart(name: str) -> Tuple[float, float]:
     """Milliseconds of processor time and MiB at the peak, once it answers."""
     jobs = list(itertools.islice(payloads.small_jobs(1), 400_000))

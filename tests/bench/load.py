@@ -39,12 +39,20 @@ def job(number: int) -> bytes:
 
 @contextlib.contextmanager
 def running(
-    name: str, *flags: object, core: int = SERVER_CORE, tls: Optional[Authority] = None
+    name: str,
+    *flags: object,
+    core: int = SERVER_CORE,
+    tls: Optional[Authority] = None,
+    keeps_files: bool = False,
 ) -> Iterator[Server]:
-    """A new server, pinned to its core. The floor's flags are the shape of its reply."""
+    """A new server, pinned to its core. The floor's flags are the shape of its reply. With
+    `keeps_files`, persistence is left as the server has it by default."""
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
         pinned = ["taskset", "-c", str(core)]
-        server = Server(PROGRAMS[name], Path(folder) / "data", *flags, prefix=pinned, tls=tls)
+        empty = Path(os.devnull) if keeps_files else None
+        server = Server(
+            PROGRAMS[name], Path(folder) / "data", *flags, prefix=pinned, config=empty, tls=tls
+        )
         if name == FLOOR:
             server.command = [*pinned, PROGRAMS[name], str(server.port), *map(str, flags)]
         with server.reservation:
