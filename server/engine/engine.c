@@ -40,6 +40,8 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 {
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
+    size_t target = settings->memory_target > 0 ? settings->memory_target : settings->maxmemory;
+    engine->accounts_above = target > 0 ? target / 2 : SIZE_MAX;
     /* Workers that have used all of their overdraft must still be able to fetch a job. */
     size_t for_workers = settings->maxmemory + most_overdraft(engine) + ROOM_AT_LEAST;
     cold_configure(engine->keyspace.cold,

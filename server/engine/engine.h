@@ -120,6 +120,8 @@ struct engine {
     size_t overhead;
     size_t used_by_save; /* The memory that a background save may take, with its copied pages. */
     uint64_t changes;    /* The number of changes to the data since the start. */
+    /* Below this memory use, a write can skip engine_account_for_write(). */
+    size_t accounts_above;
     size_t overdraft;    /* Bytes added over `maxmemory`: see engine_may_overdraw(). */
     bool is_overdrawing; /* engine_may_overdraw() has admitted the current request. */
     /* Data is being loaded. Clients get -LOADING, and values are compressed as they arrive. */
@@ -160,7 +162,7 @@ bool engine_may_overdraw(struct engine *engine);
 /* Returns how many bytes can be added before memory use reaches `maxmemory` plus the maximum
  * overdraft. SIZE_MAX if there is no `maxmemory`. */
 size_t engine_room_with_overdraft(const struct engine *engine);
-/* Call after a write when `maxmemory` is set. `before` is mem_counted() from before the write. If
+/* Call after a write. `before` is mem_counted() from before the write. If
  * memory is short, this compresses or spills to make up for the write. It also updates the
  * overdraft. */
 void engine_account_for_write(struct engine *engine, size_t before);

@@ -46,7 +46,7 @@ static inline void run_handler(void *context)
     if (call->changed) {
         call->engine->stats.peak_memory = MAX(call->engine->stats.peak_memory, mem_used());
         cold_keep_up(call_cold(call));
-        if (call->engine->settings.maxmemory > 0)
+        if (mem_counted() > call->engine->accounts_above)
             engine_account_for_write(call->engine, counted);
     } else if (mem_counted() > counted && call->flags & (CMD_READ | CMD_WRITE)) {
         cold_keep_up(call_cold(call)); /* The call has decompressed a cold value. */
