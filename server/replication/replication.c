@@ -1,5 +1,6 @@
 #include "server/replication/replication.h"
 
+#include "server/engine/room.h"
 #include "server/engine/waiters.h"
 #include "server/system/log.h"
 
@@ -216,12 +217,13 @@ static void add_own_commands(struct replication *replication)
 
 /* Returns whether the replication backlog should keep everything written since a recent promotion
  * or restart, for replicas that have yet to reconnect. The amount is capped by the output buffer
- * limit for replicas, as if they were connected but slow. */
+ * limit for replicas, as if they were connected but slow, and by the free memory. */
 static bool awaits_replicas(const struct replication *replication)
 {
     const struct repl_backlog *backlog = &replication->backlog;
     const struct output_limit *limit = &replication->store->config->output_limits[CLIENT_REPLICA];
     int64_t most = limit->soft ? limit->soft : limit->hard ? limit->hard : INT64_MAX;
+    most = MIN(most, (int64_t)room_for(replication->store->engine, ROOM_FOR_QUEUED));
     return replication->is_reading && now_ms(replication) < replication->awaits_replicas_until_ms &&
            backlog->former_end >= (int64_t)backlog->start &&
            (int64_t)backlog->end - backlog->former_end <= most;
