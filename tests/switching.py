@@ -16,8 +16,8 @@ LARGE = 200_000
 
 
 def run_recipe(heading: str, old: Server, new: Server, sentinel: Optional[Server] = None) -> None:
-    """Run the shell commands under a heading of docs/failover.md."""
-    page = (ROOT / "docs/failover.md").read_text()
+    """Run the shell commands under a heading of docs/failover.md or the changelog."""
+    page = (ROOT / "docs/failover.md").read_text() + (ROOT / "CHANGELOG.md").read_text()
     script = "".join(
         re.findall(r"```sh\n(.*?)```", page.partition(f"# {title}\n")[2], re.DOTALL)[0]
         for title in ("Planned switches", heading)
