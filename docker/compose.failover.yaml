@@ -27,8 +27,8 @@ services:
     command:
       - |
         seed() { [ -e "$$1" ] || printf "$$2" >"$$1"; }
-        seed /v/one/listpackd.conf 'appendonly yes\n'
-        seed /v/two/listpackd.conf 'appendonly yes\nreplicaof 172.28.0.11 6379\n'
+        seed /v/one/listpackd.conf ''
+        seed /v/two/listpackd.conf 'replicaof 172.28.0.11 6379\n'
         for n in 1 2 3; do
           seed /v/s$$n/sentinel.conf 'sentinel monitor jobs 172.28.0.11 6379 2
         sentinel down-after-milliseconds jobs 5000\nsentinel failover-timeout jobs 30000\n'

@@ -3,7 +3,6 @@ x-shard: &shard
   build:
     context: ..
     dockerfile: docker/Dockerfile
-  command: ["--appendonly", "yes"]
   stop_grace_period: 1m
   restart: unless-stopped
 
