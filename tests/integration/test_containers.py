@@ -23,7 +23,7 @@ CGROUPS = {
 
 @pytest.fixture
 def contain(prepare, tmp_path):
-    """Provide a function that starts a server in a container, whose limit is in the file "limit"."""
+    """Provide a function that starts a server in a container, with the limit in a file."""
     if os.system("unshare -rm true 2>/dev/null") != 0:
         pytest.skip("mount namespaces are not allowed here")
     (tmp_path / "limit").write_text(str(LIMIT))
