@@ -30,13 +30,6 @@ static inline bool reply_has_room(struct reply *out, size_t bytes)
     return !out->is_truncated;
 }
 
-/* Returns whether the output is complete and smaller than the limit. If not, sets `is_truncated`. A
- * command that removes what it replies with should ask this before it removes anything. */
-static inline bool reply_is_below_limit(struct reply *out)
-{
-    return reply_has_room(out, 1) && !out->is_truncated;
-}
-
 /* Discards the output from offset `start` on, and clears `is_truncated`. */
 static inline void reply_rewind(struct reply *out, size_t start)
 {

@@ -42,11 +42,16 @@ bool call_fail_type(struct call *call)
 
 bool call_fail_for_room(struct call *call)
 {
-    call->out->bytes.length = call->reply_start;
-    if (call->limits_reply)
-        call->out->is_truncated = false;
-    return call_fail(call, "ERR not enough memory is free for this command; read or write large "
-                           "data in pages");
+    struct session *session = call->session;
+    bool is_at_limit = call->out->is_truncated && call->out->most == session->reply_limit;
+    session->has_overflowed |= is_at_limit;
+    reply_rewind(call->out, call->reply_start);
+    return call_fail(
+        call,
+        !is_at_limit
+            ? "ERR not enough memory is free for this command; read or write large data in pages"
+        : session->script ? "ERR not enough memory for the command's reply; see lua-max-memory"
+                          : "ERR the reply would pass client-output-buffer-limit; read in pages");
 }
 
 bool call_fail_unreadable(struct call *call, struct list_fault fault)

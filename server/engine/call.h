@@ -29,9 +29,9 @@ struct call {
      * its own, so the request is not journaled as sent. `blocked`: the call is waiting, and has no
      * reply yet. */
     bool changed, journaled, blocked;
-    /* `limits_reply`: out->most is the room, not the owner's limit. `lacks_room`: the call has
-     * given up without changing anything, and invoke() replaces its reply with an error. */
-    bool limits_reply, lacks_room;
+    /* The call has given up without changing anything, and invoke() replaces its reply with an
+     * error. */
+    bool lacks_room;
 };
 
 /* Returns a call that borrows the request's arguments and replies to the session's `out`. */
@@ -224,20 +224,24 @@ static inline bool call_check_room(struct call *call, size_t bytes, enum room_co
     return !call->lacks_room;
 }
 
-/* Limits the reply to the room, until the handler returns. If the reply is then truncated, the call
- * fails. invoke() does this for every read. A write's reply is not limited, since it may hold jobs
- * that are nowhere else. So a write whose reply can be of any size either calls this and builds the
- * reply before it changes anything, or estimates the size for call_check_room(). */
+/* Like call_room(), but no more than the owner's limit on replies. */
+static inline size_t call_reply_room(const struct call *call, enum room_copies copies)
+{
+    size_t limit = call->session->reply_limit,
+           room = call->session->owner->is_replay
+                      ? SIZE_MAX / 2
+                      : room_with(call->engine, copies, call->out->bytes.capacity);
+    return limit > 0 ? MIN(limit, room) : room;
+}
+
+/* Limits the reply until the handler returns. If it is then truncated, the call fails.
+ *
+ * invoke() does this for every read. The reply to a write is never cut short, so a write whose
+ * reply can be of any size must find that out before it changes anything: either by calling this
+ * and building the reply first, or by giving call_check_room() an estimate. */
 static inline void call_limit_reply(struct call *call, enum room_copies copies)
 {
-    struct reply *out = call->out;
-    if (call->session->owner->is_replay || out->is_truncated)
-        return;
-    size_t room = room_with(call->engine, copies, out->bytes.capacity);
-    if (out->most == 0 || room < out->most) {
-        out->most = room;
-        call->limits_reply = true;
-    }
+    call->out->most = call_reply_room(call, copies);
 }
 
 /* Replies */

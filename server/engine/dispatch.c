@@ -43,7 +43,7 @@ bool dispatch(struct session *session, const struct request *request, const uint
                      confirms_subscription ? session->out.bytes.length : reply_start);
         session->replies_to_skip = (uint8_t)MAX(session->replies_to_skip - 1, 0);
     }
-    session_enforce_reply_limit(session, reply_start);
+    session_end_reply(session, reply_start, call.flags);
     if (engine->interests.ready.first && !engine->busy_script && !engine->loading) {
         stopwatch_flush(watch);
         waiters_serve(engine, watch->now);

@@ -24,16 +24,15 @@ static inline void run_within_room(struct call *call)
 {
     const struct command_row *row = call->command->row;
     struct reply *out = call->out;
-    size_t owner_limit = out->most;
     call->reply_start = out->bytes.length;
     if (row->flags & CMD_READ)
         call_limit_reply(call, ROOM_FOR_REPLY);
     row->run(call);
-    out->most = owner_limit;
-    if (call->lacks_room || (call->limits_reply && out->is_truncated))
+    if (call->lacks_room || out->is_truncated)
         call_fail_for_room(call);
     else if (call->unreadable)
         call_fail_unreadable(call, (struct list_fault){call->unreadable});
+    out->most = 0;
 }
 
 static inline void run_handler(void *context)

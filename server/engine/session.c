@@ -55,6 +55,18 @@ struct request *session_keep_request(const struct request *request, bool will_be
     return copy;
 }
 
+void session_end_reply(struct session *session, size_t reply_start, unsigned flags)
+{
+    if (flags & CMD_WRITE)
+        session->write_reply_end = session_output_end(session);
+    if (session->reply_limit == 0 ||
+        (!session->has_overflowed && session->out.bytes.length < session->reply_limit))
+        return;
+    if (!(flags & CMD_WRITE))
+        reply_rewind(&session->out, reply_start);
+    session->owner->overflow(session);
+}
+
 bool session_admit_output(struct session *session, size_t bytes)
 {
     if (session->finished)

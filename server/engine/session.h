@@ -32,8 +32,8 @@ struct session_owner {
     bool (*check_alive)(struct session *session);
     /* Ends the session, and discards its unsent replies. */
     void (*close)(struct session *session);
-    /* Ends the session once its earlier replies are sent, because a reply has reached `out.most`
-     * and has been dropped. Only an owner that sets that limit needs this callback. */
+    /* Ends the session once its replies are sent, because they have reached `reply_limit`. Only an
+     * owner that sets that limit needs this callback. */
     void (*overflow)(struct session *session);
 };
 
@@ -52,6 +52,7 @@ struct session {
     const struct user *user;
     struct db *db;
     struct reply out;
+    size_t reply_limit; /* The owner's limit on the size of `out`, or 0: see call_limit_reply(). */
     struct transaction *transaction; /* NULL except between MULTI and EXEC. */
     struct watch *watches;
     struct subscriptions *subscriptions; /* NULL if there are none. */
@@ -63,13 +64,17 @@ struct session {
     uint64_t id;
     /* Replies may be sent once the AOF has stored the unit with this number. */
     uint64_t awaited_unit;
+    /* How many bytes of replies the owner has taken out of `out`, and where in all of them the last
+     * reply to a write ends. */
+    uint64_t out_taken, write_reply_end;
     uint64_t last_offset; /* The replication offset after the session's last command, for WAIT. */
     /* During a replay, the list index at which LSET has just put a marker, plus one. 0 for none.
      * See commands/list/list_edit.c. */
     size_t marked;
     char *name, *library_name, *library_version; /* Each may be NULL. */
     bool authenticated, monitoring;
-    bool is_held; /* The next request has to wait: see hold.h. */
+    bool has_overflowed; /* A command of the current request has failed at `reply_limit`. */
+    bool is_held;        /* The next request has to wait: see hold.h. */
     /* The client is a replica: it gets the replication stream, and no replies. */
     bool is_replica;
     bool finished; /* The session runs no more commands, and ends once its replies are sent. */
@@ -87,15 +92,17 @@ void session_init(struct session *session, struct engine *engine,
  * can reveal a write. */
 void session_await_aof(struct session *session, unsigned flags);
 
-/* If the reply that starts at this offset has reached its size limit, drops it and ends the
- * session. Earlier replies are still sent, since they may hold jobs that have left their queues. */
-static inline void session_enforce_reply_limit(struct session *session, size_t reply_start)
+/* Returns how many bytes of replies the session has had in all. */
+static inline uint64_t session_output_end(const struct session *session)
 {
-    if (reply_is_below_limit(&session->out))
-        return;
-    reply_rewind(&session->out, reply_start);
-    session->owner->overflow(session);
+    return session->out_taken + session->out.bytes.length;
 }
+
+/* Call when the reply to a request, which starts at this offset of `out`, is complete. `flags` are
+ * those of all the commands that it has run. A reply that reaches `reply_limit` ends the session.
+ * It is dropped only if the request was no write: otherwise it may hold jobs that are nowhere else.
+ */
+void session_end_reply(struct session *session, size_t reply_start, unsigned flags);
 
 /* Call before adding `bytes` of output that the session has not asked for, such as a message. If
  * they and its unsent output lack room (see room.h), closes the session. Returns false if the

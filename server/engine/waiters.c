@@ -200,8 +200,9 @@ static void resume(struct session *session, size_t reply_start)
 {
     if (session->waiter->silent)
         reply_rewind(&session->out, reply_start);
+    unsigned flags = session->waiter->command->row->flags;
     waiters_cancel(session);
-    session_enforce_reply_limit(session, reply_start);
+    session_end_reply(session, reply_start, flags);
     session->owner->wake(session);
 }
 

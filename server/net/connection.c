@@ -124,6 +124,8 @@ static void close_at_next_flush(struct connection *connection)
 
 static void report_overflow(struct connection *connection)
 {
+    if (connection->session.finished)
+        return;
     log_write(LOG_WARNING, "Closing client %" PRIu64 ": it passed client-output-buffer-limit",
               connection->session.id);
     connection->session.engine->stats.connections_overflowed++;
@@ -147,7 +149,14 @@ static void enforce_output_limit(struct connection *connection)
          (int64_t)(now - connection->over_limit_ms) / 1000 <= limit->seconds))
         return;
     report_overflow(connection);
-    close_at_next_flush(connection);
+    /* The reply to a write is sent whole, to a client that goes on reading. */
+    struct session *session = &connection->session;
+    session->finished = true;
+    if (session->write_reply_end <= session_output_end(session) - connection_unsent(connection) ||
+        now - connection->active_ms > CONNECTION_SILENCE_MS)
+        close_at_next_flush(connection);
+    else
+        set_pending(connection, true);
 }
 
 size_t connection_reply_limit(const struct connection *connection)
@@ -160,7 +169,7 @@ size_t connection_reply_limit(const struct connection *connection)
 void connections_apply_settings(struct connections *all)
 {
     CHAIN_EACH (connection, &all->open, struct connection, link)
-        connection->session.out.most = connection_reply_limit(connection);
+        connection->session.reply_limit = connection_reply_limit(connection);
 }
 
 void connection_wake(struct connection *connection)
@@ -300,8 +309,7 @@ static void own_close(struct session *session)
 static void own_overflow(struct session *session)
 {
     struct connection *connection = connection_of(session);
-    if (!connection->must_close)
-        report_overflow(connection);
+    report_overflow(connection);
     connection_finish(connection);
 }
 

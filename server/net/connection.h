@@ -22,7 +22,11 @@
 #include <stddef.h>
 #include <uv.h>
 
-enum { CONNECTION_READ_SIZE = 64 * 1024 };
+enum {
+    CONNECTION_READ_SIZE = 64 * 1024,
+    /* How long the server waits for a client to take a reply that it must not lose. */
+    CONNECTION_SILENCE_MS = 30000,
+};
 
 enum connection_state { CONNECTION_OPEN, CONNECTION_LINGERING, CONNECTION_CLOSED };
 

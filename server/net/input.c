@@ -235,7 +235,7 @@ void input_run(struct connection *connection, struct slice fresh)
     }
     if (may_run_now(connection)) {
         borrow_parser(connection);
-        session->out.most = connection_reply_limit(connection);
+        session->reply_limit = connection_reply_limit(connection);
         if (!session->out.bytes.data)
             buffer_reserve(&session->out.bytes, connection->usual_output);
         needs_input = run_requests(connection, &input);

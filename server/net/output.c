@@ -118,6 +118,7 @@ void output_send(struct connection *connection)
         return;
     if (bytes->length > 0) {
         connection->session.engine->stats.bytes_out += bytes->length;
+        connection->session.out_taken += bytes->length;
         connection->usual_output = MIN(bytes->length, INPUT_MOST_UNSENT);
         if (connection->secure) {
             handed = encrypt_piece(connection, bytes, 0);

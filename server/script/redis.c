@@ -92,15 +92,9 @@ static bool call_command(lua_State *lua)
         return false;
     }
     reply->length = 0;
-    scripts->session.out.most = scripts->vm.limit;
+    scripts->session.reply_limit = scripts->vm.limit;
     run_command(scripts, &request);
     lua_settop(lua, 0);
-    if (scripts->session.out.is_truncated) {
-        scripts->session.out.is_truncated = false;
-        buffer_free(reply);
-        push_refusal(lua, "ERR not enough memory for the command's reply; see lua-max-memory");
-        return false;
-    }
     convert_reply(lua, &(const char *){reply->data});
     bool worked = reply->data[0] != '-';
     /* A few slow commands can take the script past busy-reply-threshold before Lua's count hook

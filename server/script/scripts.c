@@ -191,7 +191,10 @@ void scripts_run(struct call *call, const struct script *script, size_t first_ke
     set_arguments(lua, KEYS_NAME, call, first_key, first_key + key_count);
     set_arguments(lua, ARGV_NAME, call, first_key + key_count, call->argc);
     lua_rawgeti(lua, LUA_REGISTRYINDEX, script->function);
-    if (vm_run(&scripts->vm, 0, 1, ERROR_HANDLER) == 0)
+    bool has_succeeded = vm_run(&scripts->vm, 0, 1, ERROR_HANDLER) == 0;
+    if (!(call->flags & CMD_WRITE))
+        call_limit_reply(call, ROOM_FOR_REPLY);
+    if (has_succeeded)
         convert_result(lua, scripts->session.out.resp3, call->out);
     else
         reply_failure(scripts, call->out);

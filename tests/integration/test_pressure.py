@@ -1,10 +1,9 @@
 """A server at its limits: workers can drain it, and its memory use depends on the current data, not
 on past activity."""
-import contextlib
 import itertools
 import os
+import re
 import random
-import socket
 import subprocess
 import sys
 
@@ -224,47 +223,54 @@ def test_a_reply_stops_growing_at_its_limit(start, line):
     client("SET", "text", bytes(50_000)), client("SADD", "set", bytes(50_000))
     before = server.peak_bytes()
     script = "return redis.call(unpack(ARGV))"
-    assert "lua-max-memory" in client("EVAL", script, 0, *line.split())
-    greedy.write(encode(*line.split()))
-    assert greedy.read_to_end() == b""
+    assert "not enough memory" in client("EVAL", script, 0, *line.split())
+    greedy.write(encode(*line.split()) + b"QUIT\r\n")
+    assert re.fullmatch(rb"|-ERR .* in pages\r\n(\+OK\r\n)?", greedy.read_to_end())
     assert server.peak_bytes() - before < 16 * MB
     assert client("LLEN q") == 20 * len(JOBS)
-    assert client.info("client_output_buffer_limit_disconnections") == 1
 
 
-@pytest.mark.parametrize("line", ["ZPOPMIN z 100", "ZMPOP 1 z MAX COUNT 100"])
-def test_members_stay_if_the_reply_of_their_pop_is_dropped(start, line):
+TOO_LARGE = b"-ERR the reply would pass client-output-buffer-limit; read in pages\r\n"
+
+
+@pytest.mark.parametrize("line", ["LPOP q 100", "ZPOPMIN z 100", "ZMPOP 1 z MAX COUNT 100"])
+def test_a_pop_with_a_count_is_refused_at_the_reply_limit(start, line):
     server = start("--client-output-buffer-limit", "normal 1mb 0 0")
     client, greedy = server.connect(), server.connect()
     client.pipeline([["ZADD", "z", number, f"{number:020000}"] for number in range(100)])
-    greedy.send(line)
-    assert greedy.read_to_end() == b""
-    assert client("ZCARD z") == 100
-
-
-@pytest.mark.parametrize("pop", ["LPOP q 1", "LMPOP 1 q LEFT", "ZPOPMIN z 1", "ZMPOP 1 z MIN"])
-def test_an_element_near_the_reply_limit_either_arrives_or_stays(start, pop):
-    server, arrived = start("--client-output-buffer-limit", "normal 1000 0 0"), set()
-    client = server.connect()
-    for size in range(940, 1010):
-        client("DEL q z"), client("RPUSH", "q", b"x" * size), client("ZADD", "z", 1, b"x" * size)
-        with contextlib.closing(server.visit()) as worker:
-            worker.send(pop)
-            worker.socket.shutdown(socket.SHUT_WR)
-            has_arrived = b"x" * size in worker.read_to_end()
-        assert client("EXISTS q z") == 2 - has_arrived, size
-        arrived.add(has_arrived)
-    assert arrived == {True, False}
-
-
-def test_the_replies_before_a_dropped_one_are_still_sent(start):
-    server = start("--client-output-buffer-limit", "normal 1mb 0 0")
-    client, greedy = server.connect(), server.connect()
     client("RPUSH", "q", "first", *[bytes(20_000)] * 100)
-    greedy.write(encode("LPOP", "q") + encode("LPOP", "q", 100) + encode("LPOP", "q"))
-    assert greedy.read_to_end() == b"$5\r\nfirst\r\n"
-    assert client("LLEN q") == 100
+    greedy.write(encode("LPOP", "q") + encode(*line.split()) + encode("LPOP", "q"))
+    assert greedy.read_to_end() == b"$5\r\nfirst\r\n" + TOO_LARGE
+    assert client("ZCARD z") == client("LLEN q") == 100
     assert client.info("client_output_buffer_limit_disconnections") == 1
+
+
+@pytest.mark.parametrize(
+    "store, take",
+    [
+        ("RPUSH k", "LPOP k"),
+        ("RPUSH k", "BRPOP k 0"),
+        ("RPUSH k", "LMOVE k other LEFT LEFT"),
+        ("RPUSH k", "QTAKE 1 k leases LEFT 1000"),
+        ("RPUSH k", "EVAL return(redis.call('lpop','k')) 0"),
+        ("SADD k", "SPOP k 5"),
+        ("ZADD k 1", "ZPOPMIN k"),
+        ("SET k", "GETDEL k"),
+        ("SET k", "SET k new GET"),
+        ("XADD k * job", "XREADGROUP GROUP g c NOACK STREAMS k >"),
+        ("SET k", "MULTI|GET k|GETDEL k|LLEN none|EXEC"),
+    ],
+)
+@pytest.mark.parametrize("limit", ["64kb 0 0", "0 64kb 0"], ids=["hard", "soft"])
+def test_the_reply_to_a_write_is_sent_whole(start, store, take, limit):
+    server = start("--client-output-buffer-limit", f"normal {limit}")
+    client, worker, job = server.connect(), server.connect(), b"x" * (10 * MB)
+    client(*store.split(), job), client("XGROUP CREATE k g 0")
+    worker.write(b"".join(encode(*line.split()) for line in take.split("|")))
+    if take == "LPOP k" or limit[0] != "0":
+        wait_for(lambda: client.info("client_output_buffer_limit_disconnections") == 1)
+    worker.send("QUIT")
+    assert job + b"\r\n" in worker.read_to_end()
 
 
 @pytest.mark.parametrize("before, after, left", [("0", "1mb", 100), ("1mb", "0", 0)])
@@ -276,7 +282,7 @@ def test_a_blocked_client_gets_a_new_reply_limit(start, before, after, left):
     client("RPUSH", "q", *[bytes(20_000)] * 100)
     assert client("LLEN q") == left
     if left:
-        assert worker.read_to_end() == b""
+        assert worker.read_to_end() == TOO_LARGE
     else:
         assert len(worker.read()[1]) == 100
 

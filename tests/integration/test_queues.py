@@ -236,33 +236,6 @@ def test_a_large_count_leaves_room_for_other_replies_and_for_lua(start, size, co
     assert 100 < taken == client("ZCARD s") < count
 
 
-def test_a_script_takes_only_what_its_caller_can_receive(start):
-    client = start("--client-output-buffer-limit", "normal 1mb 0 0").connect()
-    client("RPUSH", "q", *[bytes(20_000)] * 100)
-    taken = client("EVAL", "return redis.call(unpack(ARGV))", 0, *TAKE.split(), "COUNT", 100)
-    assert len(taken) == client("ZCARD s") == 13
-
-
-def test_a_transaction_leaves_the_jobs_that_its_reply_has_no_room_for(start):
-    client, take = start("--client-output-buffer-limit", "normal 1mb 0 0").connect(), TAKE.split()
-    client("RPUSH", "q", *[bytes(400_000)] * 3)
-    replies = client.pipeline([["MULTI"], take, take, take, ["EXEC"]])[-1]
-    assert [len(jobs_of(reply)) for reply in replies] == [1, 1, 0]
-    assert jobs_of(client(TAKE)) == [("\0" * 400_000, 1)]
-
-
-def test_a_job_too_large_for_any_reply_becomes_a_dead_letter_alone(start):
-    server = start("--client-output-buffer-limit", "normal 1mb 0 0")
-    client, worker = server.connect(), server.connect()
-    client("RPUSH", "q", "small", bytes(2_000_000))
-    worker.write(encode(*TAKE.split()) + encode(*"QTAKE 1 q s LEFT 1".split()))
-    assert jobs_of(worker.read()) == [("small", 1)]
-    assert worker.read_to_end() == b""
-    wait_for(lambda: figures(client, "q", "s")["due"] == 1)
-    assert client(f"{TAKE} DEAD dead 1") is None
-    assert client("LLEN dead") == client("ZCARD s") == 1
-
-
 def test_qinfo_on_a_small_queue(client):
     client("RPUSH q a b"), client("QDELAY", "s", LONG, "c")
     found = figures(client, "q", "s")

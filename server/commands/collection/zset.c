@@ -225,7 +225,7 @@ static void pop(struct call *call, bool highest)
         if (span.count > 1)
             call_limit_reply(call, ROOM_FOR_REPLY);
         zset_reply_span(call, *key.ref, span, highest, true);
-        if (!reply_is_below_limit(call->out))
+        if (call->out->is_truncated)
             return;
         zset_delete_ranks(key.ref, span.start, span.count);
         call_changed(call, &key, span.count);
@@ -256,7 +256,7 @@ static void cmd_zmpop(struct call *call)
     reply_array(call->out, span.count);
     zset_each(*pop.key.ref, span.start + (highest ? span.count - 1 : 0), span.count, !highest,
               reply_pair, call);
-    if (!reply_is_below_limit(call->out))
+    if (call->out->is_truncated)
         return;
     zset_delete_ranks(pop.key.ref, span.start, span.count);
     CALL_JOURNAL(call, highest ? "ZPOPMAX" : "ZPOPMIN", pop.key.name,

@@ -185,7 +185,7 @@ static void cmd_dump(struct call *call)
         return;
     }
     call_limit_reply(call, ROOM_FOR_WRITE); /* The payload is built first, and then copied. */
-    struct payload payload = {.most = call->out->most ? call->out->most : SIZE_MAX};
+    struct payload payload = {.most = call->out->most};
     if (dump(call, *key.ref, &payload))
         reply_bulk(call->out, payload.bytes.data, payload.bytes.length);
     else if (call_check_read(call, payload.fault))

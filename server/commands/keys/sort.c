@@ -347,6 +347,8 @@ static void cmd_sort(struct call *call)
     sort.room = call_room(call, ROOM_FOR_WRITE);
     for (size_t at = 2; valid && at < call->argc; at++)
         valid = parse_option(&sort, &at);
+    if (!sort.store)
+        call_limit_reply(call, ROOM_FOR_REPLY);
     if (valid && read_source(&sort))
         sort_and_answer(&sort);
     mem_free(sort.gets);

@@ -71,16 +71,14 @@ bool list_visit(struct call *call, const struct entry *list, size_t first, size_
                 bool forward, list_visitor *visit, void *context)
 {
     enum { BATCH = 4096 };
-    bool was_truncated = call->out->is_truncated;
-    for (size_t done = 0;
-         done < count && !call->lacks_room && call->out->is_truncated == was_truncated;
+    for (size_t done = 0; done < count && !call->lacks_room && !call->out->is_truncated;
          done += BATCH) {
         size_t start = forward ? first + done : first - done;
         if (!call_check_read(
                 call, list_each(list, start, MIN(count - done, BATCH), forward, visit, context)))
             return false;
     }
-    return !call->lacks_room;
+    return !call->lacks_room && !call->out->is_truncated;
 }
 
 bool list_reply_span(struct call *call, const struct entry *list, struct span span)

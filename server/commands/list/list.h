@@ -55,8 +55,8 @@ static inline bool list_load_for_end_cut(struct call *call, const struct entry *
     return list_load_for_cut(call, list, end == LIST_HEAD ? count : list_length(list) - count);
 }
 
-/* Like list_each(), but stops soon after the visitor has truncated the reply, or has found that the
- * call lacks room. In the second case it returns false. */
+/* Like list_each(), but stops and returns false soon after the visitor has truncated the reply, or
+ * has found that the call lacks room. */
 bool list_visit(struct call *call, const struct entry *list, size_t first, size_t count,
                 bool forward, list_visitor *visit, void *context);
 

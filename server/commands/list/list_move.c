@@ -164,23 +164,23 @@ static void gather(struct slice element, void *context)
         moved->texts.bytes.length + element.length + REPLY_BULK_OVERHEAD * (moved->texts.count + 2);
     if (moved->texts.count > 0 && bytes > moved->room)
         moved->call->lacks_room = true;
-    else if (reply_has_room(moved->call->out, bytes))
+    else
         texts_add(element, &moved->texts);
 }
 
 /* Moves `count` elements, reversing their order if `reversed` is set. Moves nothing if they lack
- * room, or the reply would exceed its size limit. */
+ * room. */
 static void move_many(struct call *call, const struct move *move, struct key *source, size_t count,
                       bool reversed)
 {
     struct key destination;
     char digits[DECIMAL_SIZE];
-    struct gathering moved = {.call = call, .room = call_room(call, ROOM_FOR_WRITE)};
+    struct gathering moved = {.call = call, .room = call_reply_room(call, ROOM_FOR_WRITE)};
     size_t start = list_end_start(*source->ref, move->from, count);
     if (!list_load_for_end_cut(call, *source->ref, move->from, count) ||
         !list_visit(call, *source->ref, reversed ? start + count - 1 : start, count, !reversed,
                     gather, &moved) ||
-        call->out->is_truncated || !find_or_create_destination(call, move, source, &destination)) {
+        !find_or_create_destination(call, move, source, &destination)) {
         texts_free(&moved.texts);
         return;
     }

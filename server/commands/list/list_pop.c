@@ -33,7 +33,7 @@ static void pop_many(struct call *call, struct key *key, enum list_end end, int6
     if (!list_load_for_end_cut(call, *key->ref, end, count) ||
         !(end == LIST_HEAD ? list_reply_span(call, *key->ref, (struct span){0, count})
                            : reply_from_tail(call, *key->ref, count)) ||
-        count == 0 || !reply_is_below_limit(call->out))
+        count == 0)
         return;
     char digits[DECIMAL_SIZE];
     list_delete(key->ref, list_end_start(*key->ref, end, count), count, call_list_limits(call));

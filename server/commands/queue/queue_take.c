@@ -14,8 +14,8 @@ enum { MOST_DEAD_JOBS = 100, MOST_DEAD_BYTES = 1 << 20 };
 enum { BYTES_PER_LEASE = 100 }; /* The approximate memory of a lease, without its job's text. */
 /* The most that a job adds to the reply, besides its own text and the name of its list. */
 enum { REPLY_BYTES_PER_JOB = 128 };
-/* A reply may use a quarter of the room left under its size limit. The rest is left for the
- * client's other replies or, in a script, for the larger form that the reply has in Lua. */
+/* A reply may use a quarter of its room. The rest is for the leases and the journal and, in a
+ * script, for the larger form that the reply has in Lua. */
 enum { REPLY_SHARE = 4 };
 
 /* QTAKE's parsed arguments. */
@@ -117,40 +117,14 @@ struct plan {
     bool is_reply_full; /* A job was left out to keep the reply within its size limit. */
 };
 
-static size_t room_in(const struct reply *out)
-{
-    if (out->most == 0)
-        return SIZE_MAX;
-    return out->is_truncated ? 0 : out->most - MIN(out->bytes.length, out->most);
-}
-
-/* A script will probably return the jobs, so its caller's limit counts too. */
-static size_t room_for_reply(const struct call *call)
-{
-    const struct script_terms *script = call->session->script;
-    size_t room = MIN(room_in(call->out), script ? room_in(&script->caller->out) : SIZE_MAX);
-    return MIN(room, call_room(call, ROOM_FOR_WRITE));
-}
-
-/* Returns whether a first job of this size should wait for another call, because the earlier
- * replies of its transaction have left no room for it. A job that is too large for any reply is
- * leased anyway. Otherwise it would block its queue for ever, instead of becoming a dead letter. */
-static bool should_wait_for_room(const struct call *call, size_t reply_bytes)
-{
-    return call->in_transaction && reply_bytes > room_in(call->out) &&
-           reply_bytes <= call->out->most;
-}
-
-/* Adds a job to lease, unless the reply would then come too near its size limit. A reply over the
- * limit is dropped, so its jobs would use up a delivery without reaching the worker. */
+/* Adds a job to lease, unless the reply would then be too large. The first job is always added. */
 static void add_job(struct slice text, void *context)
 {
     struct plan *plan = context;
     size_t per_job = REPLY_BYTES_PER_JOB + call_arg(plan->call, list_at(plan->queue)).length;
     size_t reply_bytes = plan->jobs.bytes.length + text.length + (plan->jobs.count + 1) * per_job;
-    plan->is_reply_full |= plan->jobs.count > 0
-                               ? reply_bytes > room_for_reply(plan->call) / REPLY_SHARE
-                               : should_wait_for_room(plan->call, reply_bytes);
+    plan->is_reply_full |= plan->jobs.count > 0 &&
+                           reply_bytes > call_reply_room(plan->call, ROOM_FOR_VALUE) / REPLY_SHARE;
     if (!plan->is_reply_full)
         texts_add(text, &plan->jobs);
 }
