@@ -23,6 +23,7 @@ enum {
     UNAUTHENTICATED_MAX_ARGS = 10,
     UNAUTHENTICATED_MAX_BULK = 16 * 1024,
     MOST_KEPT_MEMORY = 256 * 1024,
+    LARGE_BUFFER = 2 << 20,
     SHORT_ARG = 32, /* An argument up to this length is within every limit, and is copied inline. */
 };
 
@@ -367,14 +368,34 @@ static void drop_front(struct buffer *buffer, size_t *length)
     *length = 0;
 }
 
+/* Frees the reader's copy of a large request, which would otherwise stay while that request runs.
+ */
+static void shrink_reader(struct parser *parser)
+{
+    redisReader *reader = parser->reader;
+    size_t left = reader->len - reader->pos;
+    if (parser->reader_capacity < LARGE_BUFFER || left > parser->reader_capacity / 4)
+        return;
+    sds rest = buffer_check_allocation(sdsnewlen(reader->buf + reader->pos, left));
+    sdsfree(reader->buf);
+    reader->buf = rest;
+    reader->len = left;
+    reader->pos = 0;
+    count_reader(parser, sdsAllocSize(rest));
+}
+
 static void parse_batch(struct parser *parser)
 {
     drop_front(&parser->text, &parser->batch_text);
     drop_front(&parser->args, &parser->batch_args);
+    if (parser->text.length == 0)
+        buffer_clear(&parser->text, LARGE_BUFFER);
     parser->count = parser->taken = 0;
     size_t most = parser->limits.unauthenticated || parser->limits.from_journal ? 1 : PARSER_BATCH;
     while (parser->count < most && !parser->error[0] && parse_request(parser))
         end_request(parser);
+    if (parser->count > 0 && !parser->error[0])
+        shrink_reader(parser);
 
     struct request_arg *arg = (void *)parser->args.data;
     const char *text = parser->text.data;

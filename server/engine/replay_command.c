@@ -17,7 +17,7 @@ enum replay_result replay_command(struct session *session, const struct request 
     const struct command *command = dispatch_look_up(session, request);
     const struct request_arg *argv = request->argv;
     uint64_t errors = session->out.errors;
-    session->out.bytes.length = 0;
+    buffer_clear(&session->out.bytes, BUFFER_KEPT_FOR_COMMAND);
     if (command && command->row->flags & (CMD_WRITE | CMD_REPLAYED)) {
         dispatch(session, request, NULL, watch);
     } else if (is_plain_hsetex(request)) {
