@@ -45,6 +45,7 @@ bool call_fail_for_room(struct call *call)
     struct session *session = call->session;
     bool is_at_limit = call->out->is_truncated && call->out->most == session->reply_limit;
     session->has_overflowed |= is_at_limit;
+    call->lacks_room = true;
     reply_rewind(call->out, call->reply_start);
     return call_fail(
         call,

@@ -62,13 +62,22 @@ static const char *build_request(lua_State *lua, struct scripts *scripts, struct
     return bytes > scripts->vm.limit ? "ERR the command is larger than lua-max-memory" : NULL;
 }
 
+/* A script that fails keeps its writes, so it would lose the jobs that it has taken. From its first
+ * change on, Lua may therefore use more of the free memory, and enough for the job at hand. */
+static void make_room_for_job(struct scripts *scripts, size_t job_bytes)
+{
+    size_t wanted = scripts->run.budget.room / ROOM_FOR_VALUE + ROOM_FOR_WRITE * job_bytes;
+    scripts->vm.limit =
+        MIN(MAX(scripts->vm.limit, wanted), scripts->session.engine->settings.script_memory);
+}
+
 /* Runs a command for the script. The reply goes to scripts->session.out. */
 static void run_command(struct scripts *scripts, const struct request *request)
 {
     struct script_run *run = &scripts->run;
     struct command *command = command_for(&run->call->engine->commands, request);
     struct call call = call_for(&scripts->session, command, request, run->call->now);
-    if (admit(&call, PATH_SCRIPT) != ADMIT_RUN)
+    if (admit(&call, PATH_SCRIPT) != ADMIT_RUN || !budget_admit(&run->budget, &call))
         return;
     run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_SHOWS_WRITES);
     run->now_ns = invoke_nested(&call, request);
@@ -77,6 +86,8 @@ static void run_command(struct scripts *scripts, const struct request *request)
     bool was_in_vain =
         call.flags & CMD_DENY_OOM && !call.changed && engine_is_over_limit(call.engine);
     run->terms.has_written |= call.flags & CMD_WRITE && !was_in_vain;
+    if (call.changed)
+        make_room_for_job(scripts, call.out->bytes.length);
 }
 
 /* Runs the command whose arguments are on the stack, and pushes its reply. Returns false if the
@@ -97,6 +108,7 @@ static bool call_command(lua_State *lua)
     lua_settop(lua, 0);
     convert_reply(lua, &(const char *){reply->data});
     bool worked = reply->data[0] != '-';
+    buffer_clear(reply, BUFFER_KEPT_FOR_STREAM);
     /* A few slow commands can take the script past busy-reply-threshold before Lua's count hook
      * next runs the pulse (see vm.h). */
     if (scripts->run.now_ns >= scripts->run.serve_others_at_ns)

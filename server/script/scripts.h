@@ -4,7 +4,7 @@
 #ifndef SERVER_SCRIPT_SCRIPTS_H
 #define SERVER_SCRIPT_SCRIPTS_H
 
-#include "server/engine/call.h"
+#include "server/engine/budget.h"
 #include "server/script/cache.h"
 
 /* The script that is running. */
@@ -14,6 +14,7 @@ struct script_run {
     int64_t now_ns;             /* When the script's last command ended. */
     int64_t serve_others_at_ns; /* When next to handle other clients' requests. */
     struct script_terms terms;
+    struct budget budget;
 };
 
 struct scripts {

@@ -2,6 +2,7 @@
 #include "server/engine/transaction.h"
 
 #include "server/engine/admit.h"
+#include "server/engine/budget.h"
 #include "server/engine/invoke.h"
 
 static void cmd_multi(struct call *call)
@@ -12,6 +13,30 @@ static void cmd_multi(struct call *call)
     }
     transaction_begin(call->session);
     reply_ok(call->out);
+}
+
+/* Once a command has lacked room, the writes after it do not run. They may delete what that command
+ * was to read or move, as LTRIM does after LRANGE. */
+static void run_queue(struct call *call, struct transaction *transaction)
+{
+    struct budget budget = budget_begin(call, transaction->bytes);
+    bool has_lacked_room = false;
+    transaction->running = true;
+    reply_array(call->out, transaction->count);
+    for (size_t i = 0; i < transaction->count; i++) {
+        const struct queued_command *queued = &transaction->queue[i];
+        struct call step = call_for(call->session, queued->command, queued->request, call->now);
+        if (has_lacked_room && queued->command->row->flags & (CMD_WRITE | CMD_SCRIPT))
+            call_fail(&step,
+                      "ERR not run, since an earlier command in the transaction lacked room");
+        else if (admit(&step, PATH_EXEC) == ADMIT_RUN && budget_admit(&budget, &step))
+            invoke_nested(&step, queued->request);
+        has_lacked_room |= step.lacks_room;
+        /* A script's flags include those of the commands it called. */
+        call->flags |= step.flags;
+    }
+    buffer_append(&call->out->bytes, transaction->messages.data, transaction->messages.length);
+    buffer_free(&transaction->messages);
 }
 
 static void cmd_exec(struct call *call)
@@ -27,18 +52,7 @@ static void cmd_exec(struct call *call)
     } else if (!transaction_watches_hold(session, call_now_for_expiry(call))) {
         reply_null_array(call->out);
     } else {
-        transaction->running = true;
-        reply_array(call->out, transaction->count);
-        for (size_t i = 0; i < transaction->count; i++) {
-            const struct queued_command *queued = &transaction->queue[i];
-            struct call step = call_for(session, queued->command, queued->request, call->now);
-            if (admit(&step, PATH_EXEC) == ADMIT_RUN)
-                invoke_nested(&step, queued->request);
-            /* A script's flags include those of the commands it called. */
-            call->flags |= step.flags;
-        }
-        buffer_append(&call->out->bytes, transaction->messages.data, transaction->messages.length);
-        buffer_free(&transaction->messages);
+        run_queue(call, transaction);
     }
     transaction_discard(session);
 }
