@@ -100,13 +100,14 @@ static void announce_memory(const struct engine_settings *settings)
     if (!settings->fits_machine)
         return;
     if (settings->spills)
-        log_write(LOG_NOTICE,
-                  "Of %zu MiB of memory, cold data may use %zu before it spills to disk, and all "
-                  "data %zu before writes are refused",
-                  settings->machine_memory >> 20, settings->memory_target >> 20,
-                  settings->maxmemory >> 20);
+        log_write(
+            LOG_NOTICE,
+            "Memory: %zu MiB. Spilling starts near %zu MiB of data, and writes are refused at "
+            "%zu MiB",
+            settings->machine_memory >> 20, settings->memory_target >> 20,
+            settings->maxmemory >> 20);
     else
-        log_write(LOG_NOTICE, "Of %zu MiB of memory, data may use %zu before writes are refused",
+        log_write(LOG_NOTICE, "Memory: %zu MiB. Writes are refused at %zu MiB of data",
                   settings->machine_memory >> 20, settings->maxmemory >> 20);
 }
 

@@ -135,7 +135,7 @@ def test_lines_go_to_syslog(start, tmp_path):
         )
         line = syslog.recv(2000).decode()
         assert line.startswith(f"<{19 * 8 + 5}>")
-        assert f" jobs[{server.process.pid}]: Of " in line
+        assert f" jobs[{server.process.pid}]: Memory: " in line
 
 
 def test_under_the_name_of_redis_the_version_is_in_the_form_that_tools_parse(client, tmp_path):
