@@ -9,11 +9,34 @@ enum {
      * changed. */
     MEASURE_SHARE = 32,
     UNMEASURED_SHARE = 8, /* A server that takes less than 1/8 of the memory needs no measuring. */
-    /* A save must leave a quarter of the free memory to commands, or this much if that is less. */
+    /* Writes pause once a save has used three quarters of the free memory, and less than this is
+     * left. */
     LEFT_BY_SAVE = 32 << 20,
+    COPIES_OF_TAKEN_JOB = 4, /* Decompressed, in a reply, in a script or lease, and in the AOF. */
 };
 
-void memory_guard_tick(struct memory_guard *guard)
+static size_t largest_job(const struct engine *engine)
+{
+    return cold_stats(engine->keyspace.cold)->largest;
+}
+
+void memory_guard_lower_limit(struct memory_guard *guard, struct engine_settings *settings)
+{
+    size_t memory = settings->machine_memory;
+    guard->largest_job = largest_job(guard->store->engine);
+    if (!settings->fits_machine || guard->largest_job == 0)
+        return;
+    size_t kept = room_kept(memory) + COPIES_OF_TAKEN_JOB * guard->largest_job;
+    size_t least = settings->maxmemory / 5 * 3; /* Still above the target for spilling. */
+    settings->maxmemory = MAX(MIN(settings->maxmemory, memory - MIN(memory, kept)), least);
+}
+
+bool memory_guard_limit_is_stale(const struct memory_guard *guard)
+{
+    return guard->largest_job != largest_job(guard->store->engine);
+}
+
+static void measure_overhead(struct memory_guard *guard)
 {
     size_t resident = process_resident();
     guard->store->engine->overhead = resident - MIN(resident, mem_used() + buffer_total());
@@ -32,17 +55,18 @@ static size_t memory_of_child(struct memory_guard *guard)
     const struct store *store = guard->store;
     size_t memory = store->engine->settings.machine_memory;
     /* The child reads back what is spilled, and may decompress it. */
-    size_t for_reading = 2 * store->spill.largest;
+    size_t for_reading = 2 * largest_job(store->engine);
     if (guard->child != store->child.pid)
-        *guard = (struct memory_guard){guard->store, guard->connections, store->child.pid,
-                                       process_resident(), .churn = churn_so_far()};
+        *guard =
+            (struct memory_guard){guard->store,     guard->connections, guard->largest_job,
+                                  store->child.pid, process_resident(), .churn = churn_so_far()};
     if (guard->size_at_fork < memory / UNMEASURED_SHARE)
         return guard->size_at_fork + for_reading;
     size_t churn = churn_so_far();
     if (churn - guard->churn > memory / MEASURE_SHARE) {
         guard->unshared = process_unshared(guard->child);
         guard->churn = churn;
-        memory_guard_tick(guard);
+        measure_overhead(guard);
     }
     return guard->unshared + (churn - guard->churn) + for_reading;
 }
@@ -56,7 +80,9 @@ static bool save_leaves_room(const struct engine *engine)
 
 static bool replies_leave_room(const struct memory_guard *guard)
 {
-    return guard->store->spill.largest <= room_for(guard->store->engine, ROOM_FOR_REPLY) ||
+    const struct engine *engine = guard->store->engine;
+    return room_free(engine, 0) / ROOM_FOR_REPLY >= MAX(largest_job(engine), ROOM_AT_LEAST) ||
+           buffer_total() <= ROOM_AT_LEAST ||
            connections_unsent(guard->connections) <= ROOM_AT_LEAST;
 }
 
@@ -75,4 +101,11 @@ void memory_guard_check(struct memory_guard *guard)
     }
     if (must_wait != engine->pause.for_memory)
         pause_for_memory(engine, must_wait);
+}
+
+void memory_guard_tick(struct memory_guard *guard)
+{
+    measure_overhead(guard);
+    if (guard->store->engine->pause.for_memory && !replies_leave_room(guard))
+        connections_close_stalled(guard->connections, uv_now(guard->store->loop));
 }

@@ -89,7 +89,8 @@ static void on_flushed(struct engine *engine, bool in_transaction)
 static void apply_config(struct server *server)
 {
     const struct config *config = &server->config;
-    const struct engine_settings settings = config_for_engine(config);
+    struct engine_settings settings = config_for_engine(config);
+    memory_guard_lower_limit(&server->guard, &settings);
     engine_configure(&server->engine, &settings);
     log_set_level((enum log_level)config->loglevel);
     connections_apply_settings(&server->connections);
@@ -188,6 +189,8 @@ static void on_tick(uv_timer_t *timer)
     if (server->engine.stopped)
         return;
     memory_guard_tick(&server->guard);
+    if (memory_guard_limit_is_stale(&server->guard))
+        apply_config(server);
     snapshots_tick(&server->store);
     aof_tick(&server->store);
     spill_tick(&server->store);

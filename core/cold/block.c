@@ -334,11 +334,26 @@ struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp)
     return with_filter_of(lp, make_spilled(head_for(blocks, lp), lp));
 }
 
+void blocks_count_size(struct blocks *blocks, size_t plain_size, int sign)
+{
+    struct cold_stats *stats = &blocks->stats;
+    if (plain_size <= COLD_LARGE)
+        return;
+    stats->large_count += (size_t)sign;
+    stats->largest = stats->large_count > 0 ? MAX(stats->largest, plain_size) : 0;
+}
+
+static void count_plain(const struct block *block, int sign)
+{
+    block->blocks->stats.plain_bytes += (size_t)sign * block->plain_size;
+    blocks_count_size(block->blocks, block->plain_size, sign);
+}
+
 struct entry *block_share(struct entry *entry)
 {
     struct block *block = block_in(entry);
     block->references++;
-    block->blocks->stats.plain_bytes += block->plain_size;
+    count_plain(block, 1);
     return entry;
 }
 
@@ -346,7 +361,7 @@ void block_free(struct entry *entry)
 {
     struct block *block = block_in(entry);
     struct blocks *blocks = block->blocks;
-    blocks->stats.plain_bytes -= block->plain_size;
+    count_plain(block, -1);
     if (--block->references > 0)
         return;
     if (block->is_spilled) {
@@ -460,8 +475,9 @@ bool block_narrow(struct entry *entry, const uint8_t *part, bool keeps_start)
     if (bytes > lp_size(lp) - 1 - start || memcmp(lp + start, part + LP_HEADER_SIZE, bytes) != 0)
         return false;
     drop_copy(block);
-    block->blocks->stats.plain_bytes -= block->plain_size - lp_size(part);
+    count_plain(block, -1);
     block->plain_size = (uint32_t)lp_size(part);
+    count_plain(block, 1);
     block->count = (uint16_t)count;
     block->longest = (uint32_t)packed_longest(part);
     location_of(block)->skipped += (uint16_t)skipped;

@@ -46,6 +46,10 @@ void blocks_free(struct blocks *blocks);
  * call. */
 void blocks_free_unused(struct blocks *blocks);
 
+/* Keeps `largest` in the statistics. `sign` is 1 for a new block or value, and -1 for one that is
+ * being freed. */
+void blocks_count_size(struct blocks *blocks, size_t plain_size, int sign);
+
 /* Records a read from the store in the statistics. `cause` is NULL if the read succeeded, or else
  * the reason for its failure. Returns `cause`. */
 const char *blocks_count_read(struct blocks *blocks, const char *cause);

@@ -30,6 +30,8 @@ struct cold_settings {
     size_t uncompressed_at_ends;
 };
 
+enum { COLD_LARGE = 256 << 10 };
+
 struct cold_stats {
     /* Lists. `blocks`, `compressed_bytes` and `plain_bytes` include the spilled blocks. */
     size_t blocks, compressed_bytes, plain_bytes, cache_bytes;
@@ -42,6 +44,10 @@ struct cold_stats {
     uint64_t spilled_value_bytes;
     uint64_t value_plain_bytes; /* The uncompressed size of all compressed and spilled values. */
     uint64_t values_decompressed;
+
+    /* How many blocks and values are larger than COLD_LARGE when uncompressed, and the size of the
+     * largest that there has been since there were none. */
+    size_t large_count, largest;
 
     /* Reads from the store. */
     uint64_t reads, failed_reads;

@@ -97,6 +97,7 @@ static void count(struct cold *cold, const struct entry *entry, size_t plain_siz
     struct cold_stats *stats = &cold->blocks.stats;
     size_t factor = (size_t)sign;
     stats->value_plain_bytes += factor * plain_size;
+    blocks_count_size(&cold->blocks, plain_size, sign);
     if (entry->state == VALUE_SPILLED) {
         stats->spilled_values += factor;
         stats->spilled_value_bytes += factor * stored_size_of(stub_of(entry));

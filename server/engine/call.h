@@ -209,7 +209,7 @@ static inline bool call_is_journaling(const struct call *call)
         }                                                                                          \
     } while (0)
 
-/* Room: see room.h. A replay always has room, since its commands have already run once. */
+/* Room: see room.h. A replayed command is never refused, since that would lose a write. */
 
 static inline size_t call_room(const struct call *call, enum room_copies copies)
 {
@@ -219,7 +219,7 @@ static inline size_t call_room(const struct call *call, enum room_copies copies)
 /* Returns whether something of this size has room. If not, the call fails. */
 static inline bool call_check_room(struct call *call, size_t bytes, enum room_copies copies)
 {
-    if (bytes > ROOM_AT_LEAST && bytes > call_room(call, copies))
+    if (bytes > ROOM_WHEN_CROWDED && bytes > call_room(call, copies))
         call->lacks_room = true;
     return !call->lacks_room;
 }

@@ -17,11 +17,18 @@ enum room_copies {
 };
 
 enum {
-    ROOM_AT_LEAST = 1 << 20, /* So that workers can always take jobs. */
-    /* These bytes and 1/32 of the memory are left for the kernel, and for errors of estimate. */
-    ROOM_KEPT_BYTES = 9 << 20,
-    ROOM_KEPT_SHARE = 32,
+    ROOM_AT_LEAST = 1 << 20, /* So that workers can take jobs from a full server. */
+    /* The least room once no memory is free and other clients' buffers take ROOM_CROWDED_FROM,
+     * since any number of clients may ask for room at once. */
+    ROOM_WHEN_CROWDED = 64 << 10,
+    ROOM_CROWDED_FROM = 4 << 20,
 };
+
+/* Returns the memory that is left for the kernel, and for errors of estimate. */
+static inline size_t room_kept(size_t memory)
+{
+    return (9 << 20) + memory / 32;
+}
 
 /* Returns how much memory is free. `held` is a part of the memory in use that is to count as free.
  */
@@ -29,7 +36,7 @@ static inline size_t room_free(const struct engine *engine, size_t held)
 {
     size_t memory = engine->settings.machine_memory;
     size_t used = mem_used() + buffer_total() + engine->used_by_save + engine->overhead +
-                  ROOM_KEPT_BYTES + memory / ROOM_KEPT_SHARE - held;
+                  room_kept(memory) - held;
     return memory - MIN(memory, used);
 }
 
@@ -37,7 +44,9 @@ static inline size_t room_free(const struct engine *engine, size_t held)
  * already belongs to that thing. */
 static inline size_t room_with(const struct engine *engine, enum room_copies copies, size_t held)
 {
-    return MAX(room_free(engine, held) / copies, ROOM_AT_LEAST);
+    size_t free = room_free(engine, held);
+    bool is_crowded = free == 0 && buffer_total() >= ROOM_CROWDED_FROM + held;
+    return MAX(free / copies, is_crowded ? ROOM_WHEN_CROWDED : ROOM_AT_LEAST);
 }
 
 static inline size_t room_for(const struct engine *engine, enum room_copies copies)

@@ -13,7 +13,7 @@
 #include <poll.h>
 #include <unistd.h>
 
-enum { LINGER_MS = 2000, MOST_LINGERING = 16, MOST_REFUSED_HANDSHAKES = 4 };
+enum { LINGER_MS = 2000, MOST_LINGERING = 16, MOST_REFUSED_HANDSHAKES = 4, STALLED_MS = 3000 };
 
 size_t connection_buffers(const struct connection *connection)
 {
@@ -131,6 +131,12 @@ static void report_overflow(struct connection *connection)
     connection->session.engine->stats.connections_overflowed++;
 }
 
+static bool awaits_reply_to_write(const struct connection *connection)
+{
+    const struct session *session = &connection->session;
+    return session->write_reply_end > session_output_end(session) - connection_unsent(connection);
+}
+
 static void enforce_output_limit(struct connection *connection)
 {
     const struct output_limit *limit =
@@ -150,10 +156,8 @@ static void enforce_output_limit(struct connection *connection)
         return;
     report_overflow(connection);
     /* The reply to a write is sent whole, to a client that goes on reading. */
-    struct session *session = &connection->session;
-    session->finished = true;
-    if (session->write_reply_end <= session_output_end(session) - connection_unsent(connection) ||
-        now - connection->active_ms > CONNECTION_SILENCE_MS)
+    connection->session.finished = true;
+    if (!awaits_reply_to_write(connection) || now - connection->active_ms > CONNECTION_SILENCE_MS)
         close_at_next_flush(connection);
     else
         set_pending(connection, true);
@@ -423,6 +427,21 @@ void connections_sweep(struct connections *all, uint64_t now)
             connection_close(connection);
         else
             secure_check_time(connection, now);
+    }
+}
+
+void connections_close_stalled(struct connections *all, uint64_t now)
+{
+    CHAIN_EACH (connection, &all->open, struct connection, link) {
+        uint64_t patience = awaits_reply_to_write(connection) ? CONNECTION_SILENCE_MS : STALLED_MS;
+        if (!connection->writing || connection->user || connection->must_close ||
+            now - connection->active_ms <= patience)
+            continue;
+        log_write(LOG_WARNING,
+                  "Closing client %" PRIu64 ": writes wait for the memory of replies that it does "
+                  "not read",
+                  connection->session.id);
+        close_at_next_flush(connection);
     }
 }
 

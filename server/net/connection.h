@@ -132,6 +132,9 @@ void connections_apply_settings(struct connections *all);
 /* Closes the connections that have been idle, lingering, in a TLS handshake or over the output
  * limit for too long. `now` is by the event loop's clock. */
 void connections_sweep(struct connections *all, uint64_t now);
+/* Closes the clients that have stopped reading their replies. One whose reply may hold a job gets
+ * CONNECTION_SILENCE_MS, and the others a few seconds. */
+void connections_close_stalled(struct connections *all, uint64_t now);
 /* Returns the sum of connection_buffers() over all open connections. */
 size_t connections_buffers(const struct connections *connections);
 /* Returns the sum of connection_unsent() over all open connections. */

@@ -194,8 +194,7 @@ void input_pause(struct connection *connection, bool pause)
         input_start(connection);
 }
 
-/* Holds a session with much input, as if its request were complete, while writes wait for memory.
- */
+/* While writes wait for memory, stops reading a large request that has only partly arrived. */
 static void hold_if_too_large(struct connection *connection)
 {
     if (!connection->session.engine->pause.for_memory || !input_can_run(connection) ||

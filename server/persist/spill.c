@@ -232,7 +232,6 @@ static const char *put(struct cold_store *blocks, const void *data, size_t size,
     const char *obstacle = reason_not_to_spill(store, size);
     if (obstacle)
         return obstacle;
-    store->spill.largest = bytes_in_use(store) > 0 ? MAX(store->spill.largest, size) : size;
     return find_place(store, size, place) ? write_to(store, *place, data, size) : file_is_full;
 }
 

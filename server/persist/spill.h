@@ -15,7 +15,6 @@ struct spill {
     int file;                 /* -1 until spill_open(). */
     bool on_data_disk;        /* The file is on the same file system as the data directory. */
     uint64_t size;
-    size_t largest; /* The largest block or value that has been spilled since the file was empty. */
     uint64_t allowed; /* How many bytes may be in use before free disk space is checked again. */
     struct extents holes; /* Free space that may be written at any time. */
     /* Freed space that a child may still read, and that has not been returned to the file

@@ -5,6 +5,7 @@ import os
 import random
 import select
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -14,6 +15,7 @@ MB = 1 << 20
 LIMIT = 64 * MB
 SAVING = ["--save", "3600 1"]
 NO_ROOM = "ERR not enough memory is free for this command; read or write large data in pages"
+NOT_RUN = "ERR not run, since an earlier command in the transaction lacked room"
 CGROUPS = {
     "v1": ("4:memory:/a/b", "memory/a", "memory.limit_in_bytes"),
     "v2": ("0::/a/b", "a", "memory.max"),
@@ -276,3 +278,86 @@ def test_a_replica_that_falls_behind_is_closed_before_memory_runs_out(contain, s
     catch_up(client, follower)
     assert follower("LLEN q") == 20_000
     assert server.peak_bytes() < LIMIT
+
+
+def test_a_transaction_that_lacks_room_deletes_nothing_that_it_has_not_shown(contain):
+    server, count = contain(*SAVING), 2000
+    client = server.connect()
+    run_all(client, (["RPUSH", "q", job(i, 40_000)] for i in range(count)))
+    batch = [["MULTI"], ["LRANGE", "q", 0, -1], ["DEL", "q"], ["LLEN", "q"], ["EXEC"]]
+    assert client.pipeline(batch)[-1] == [NO_ROOM, NOT_RUN, count]
+    replies = client.pipeline([["MULTI"], *[["LPOP", "q"]] * count, ["EXEC"]])[-1]
+    taken = replies.index(NO_ROOM)
+    assert replies[:taken] == [job(i, 40_000) for i in range(taken)]
+    assert replies.count(NOT_RUN) == count - taken - 1
+    assert client("LLEN q") == count - taken
+    assert server.peak_bytes() < LIMIT
+
+
+def test_a_script_that_lacks_room_stores_the_job_that_it_has_taken(contain):
+    server, count = contain(*SAVING), 20_000
+    client = server.connect()
+    run_all(client, (["RPUSH", "q", job(i)] for i in range(count)))
+    requeue = "for i = 1, 1e9 do redis.call('RPUSH', 'other', redis.call('LPOP', 'q')) end"
+    assert client("EVAL", requeue, 0).startswith(NO_ROOM)
+    assert client("LLEN q") + client("LLEN other") == count
+    assert client("EVAL", "for i = 1, 1e9 do redis.call('SET', i, i) end", 0).startswith(NO_ROOM)
+    assert server.peak_bytes() < LIMIT
+
+
+def test_a_full_server_hands_out_its_largest_jobs_and_restarts(contain):
+    server, size = contain(*SAVING), 5 * MB
+    client = server.connect()
+    usual_limit = client.info("maxmemory")
+    for i in range(7):
+        wait_for(lambda: client.info("used_memory") < client.info("memory_target"))
+        assert client("LPUSH", "q", job(i, size)) == i + 1
+    wait_for(lambda: client.info("maxmemory") < usual_limit)
+    assert fill_a_set(client)[1].startswith("OOM")
+    assert client("EVAL", "return redis.call('RPOP', 'q')", 0) == job(0, size)
+    assert client("QTAKE 1 q leases RIGHT 100000")[0][-1] == job(1, size)
+    assert server.peak_bytes() < LIMIT
+    client = server.crash_and_restart()
+    assert server.peak_bytes() < LIMIT
+    assert client("DEL q leases") == 2
+    wait_for(lambda: client.info("maxmemory") == usual_limit)
+
+
+def test_a_crowd_of_workers_takes_turns(contain):
+    server, size = contain(*SAVING), 900_000
+    client, workers = server.connect(), [server.connect() for _ in range(100)]
+    for _ in workers:
+        client("RPUSH", "q", job(0, size))
+    with server.frozen():
+        for worker in workers:
+            worker.send("LPOP q")
+    with ThreadPoolExecutor(len(workers)) as pool:
+        assert all(pool.map(lambda worker: worker.read() == job(0, size), workers))
+    assert server.peak_bytes() < LIMIT
+
+
+def test_a_crowd_that_does_not_read_cannot_fill_the_memory(contain):
+    server = contain(*SAVING)
+    client, readers = server.connect(), [server.connect() for _ in range(100)]
+    client("SET", "value", job(0, 900_000))
+    for reader in readers:
+        reader.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        reader.write(encode("GET", "value") * 12)
+    wait_for(lambda: all(map(is_readable, readers)))
+    assert client("RPUSH q job") == 1
+    assert server.peak_bytes() < LIMIT
+
+
+def test_clients_that_do_not_read_are_closed_when_writes_wait_for_them(contain):
+    server = contain(*SAVING)
+    client, readers = server.connect(), [server.connect() for _ in range(10)]
+    usual_limit = client.info("maxmemory")
+    for i in range(5):
+        wait_for(lambda: client.info("used_memory") < client.info("memory_target"))
+        client("RPUSH", "q", job(i, 5 * MB))
+    wait_for(lambda: client.info("maxmemory") < usual_limit)
+    for reader in readers:
+        reader.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        reader.write(encode("LINDEX", "q", 0) * 3)
+    wait_for(lambda: "replies that it does not read" in server.log)
+    assert client("LPOP q") == job(0, 5 * MB)

@@ -258,7 +258,7 @@ def test_a_pop_with_a_count_is_refused_at_the_reply_limit(start, line):
         ("SET k", "GETDEL k"),
         ("SET k", "SET k new GET"),
         ("XADD k * job", "XREADGROUP GROUP g c NOACK STREAMS k >"),
-        ("SET k", "MULTI|GET k|GETDEL k|LLEN none|EXEC"),
+        ("SET k", "MULTI|GETDEL k|LLEN none|EXEC"),
     ],
 )
 @pytest.mark.parametrize("limit", ["64kb 0 0", "0 64kb 0"], ids=["hard", "soft"])
