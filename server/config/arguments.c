@@ -46,14 +46,14 @@ static bool ends_values(const char *argument)
            ends_with(slice_of(argument), ".conf");
 }
 
-/* Returns whether `argument` is the first value of the flag `name`. The argument after a flag is
- * normally its value, even if it starts with two dashes. But wrapper scripts drop empty arguments,
- * so --save, and a directive that is not a setting, may be followed directly by the next flag. */
+/* Returns whether `argument` is the first value of the flag `name`. A value may start with two
+ * dashes, unless it names a directive: then a script has dropped an empty value, and taking the
+ * next flag in its place could lose the password. --save needs no value. */
 static bool is_first_value(struct slice name, const char *argument)
 {
     if (slice_is(name, "save"))
         return !ends_values(argument);
-    return !is_flag(argument) || config_find(name) ||
+    return !is_flag(argument) ||
            (config_is_directive(name) && !config_is_directive(name_of(argument)));
 }
 

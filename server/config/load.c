@@ -269,26 +269,26 @@ static const char *hint_for(struct slice line)
     return NULL;
 }
 
-static bool starts_with_curly_quote(struct slice value)
+static bool starts_with_curly_quote(struct words text)
 {
-    return value.length >= 3 && (memcmp(value.data, "\xE2\x80\x9C", 3) == 0 ||
-                                 memcmp(value.data, "\xE2\x80\x98", 3) == 0);
+    while (text.at < text.end && isspace((unsigned char)*text.at))
+        text.at++;
+    return text.end - text.at >= 3 &&
+           (memcmp(text.at, "\xE2\x80\x9C", 3) == 0 || memcmp(text.at, "\xE2\x80\x98", 3) == 0);
 }
 
 bool config_add_values(struct config_loader *loader, struct directive *directive, struct words text)
 {
+    /* Curly quotes would otherwise silently become part of a password or a path. */
+    if (starts_with_curly_quote(text))
+        return fail(loader, directive, "use straight quotes");
     char *word = mem_alloc((size_t)(text.end - text.at));
     size_t length;
     enum words_status status;
     while ((status = words_next(&text, word, &length)) == WORDS_WORD)
         texts_add((struct slice){word, length}, &directive->values);
     mem_free(word);
-    if (status != WORDS_END)
-        return fail(loader, directive, "unbalanced quotes");
-    /* Reject curly quotes, which would otherwise silently become part of a password or a path. */
-    return directive->values.count == 0 ||
-           !starts_with_curly_quote(texts_at(&directive->values, 0)) ||
-           fail(loader, directive, "use straight quotes");
+    return status == WORDS_END || fail(loader, directive, "unbalanced quotes");
 }
 
 static bool load_line(struct config_loader *loader, const char *path, size_t number,

@@ -43,7 +43,7 @@ struct directive {
  * that foreign.h knows. */
 bool config_is_directive(struct slice name);
 /* Splits `text` into words and appends them to directive->values. Fails on unbalanced quotes, and
- * if the first value starts with a typographic quote. */
+ * if `text` starts with a typographic quote. */
 bool config_add_values(struct config_loader *loader, struct directive *directive,
                        struct words text);
 /* Applies one directive to loader->config. */
