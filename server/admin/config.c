@@ -116,7 +116,7 @@ static void acquire_resources(struct call *call, size_t at, const struct config 
                           "The operating system is not able to handle the specified number of "
                           "clients, try with %" PRId64,
                           fitting);
-    } else if (call_arg_is(call, at, "appendonly") && config_keeps_aof(next)) {
+    } else if (call_arg_is(call, at, "appendonly") && next->appendonly == CONFIG_YES) {
         int problem = aof_open(&server->store);
         if (problem)
             buffer_printf(error, "Unable to turn on AOF: %s", files_explain(problem));
@@ -197,6 +197,10 @@ static void cmd_config_set(struct call *call)
     for (size_t at = 2; at < call->argc; at += 2)
         if (call_arg_is(call, at, "requirepass"))
             user_set_password(call->engine->default_user, slice_of(next.requirepass));
+    if (next.spill_max == CONFIG_AUTO && next.maxmemory != CONFIG_AUTO &&
+        config_spill_max(&server->config) > 0)
+        call->engine->host->log(LOG_NOTICE, "Automatic spilling stops, since maxmemory is now set. "
+                                            "To spill, set spill-max and a maxmemory above 0");
     server_replace_config(server, &next);
     log_ignored(call);
     /* The AOF cannot be turned off in the middle of a transaction's journal unit. In that case

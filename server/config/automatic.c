@@ -26,7 +26,6 @@ struct memory_limits config_memory_limits(const struct config *config, size_t me
 
 void config_keep_aof_choice(struct config *next, const struct config *running)
 {
-    if (next->appendonly == CONFIG_AUTO && config_keeps_aof(next) != config_keeps_aof(running) &&
-        running->appendonly == CONFIG_AUTO)
+    if (next->appendonly == CONFIG_AUTO && config_keeps_aof(next) != config_keeps_aof(running))
         next->appendonly = config_keeps_aof(running);
 }

@@ -29,8 +29,8 @@ struct memory_limits {
 /* Returns the limits for a container or machine that has `memory` bytes. */
 struct memory_limits config_memory_limits(const struct config *config, size_t memory);
 
-/* Call before `next` replaces the running server's settings. Writes out an automatic `appendonly`
- * if a change of `save` would otherwise turn the AOF on or off. */
+/* Call before `next` replaces the running server's settings. If `appendonly auto` would turn the
+ * AOF on or off, changes it to the yes or no that keeps the AOF as it is. */
 void config_keep_aof_choice(struct config *next, const struct config *running);
 
 #endif
