@@ -122,6 +122,8 @@ void server_note_saved(struct server *server, const struct config *saved)
     config_free(&server->saved_config);
     server->saved_config = *saved;
     users_copy(&server->saved_users, &server->engine.users, &context);
+    config_mark_saved(&server->config);
+    users_free(&server->unsaved_users);
 }
 
 bool server_set_primary(struct server *server, struct slice primary, struct buffer *error)
@@ -377,6 +379,7 @@ bool server_start(struct server *server)
     server->guard = (struct memory_guard){&server->store, &server->connections};
     replication_init(&server->replication, &server->store, &server->listeners, set_primary);
     apply_config(server);
+    config_mark_saved(config);
     server->config_at_start = *config;
     config_copy(config, &server->config_at_start);
     config_copy(&server->saved_config, config);
@@ -421,5 +424,6 @@ void server_free(struct server *server)
     config_free(&server->config_at_start);
     config_free(&server->saved_config);
     users_free(&server->saved_users);
+    users_free(&server->unsaved_users);
     mem_free(server->config_path);
 }

@@ -18,6 +18,8 @@ struct server {
     /* The settings and the users as of the last CONFIG REWRITE, or else of the start. */
     struct config saved_config;
     struct users saved_users;
+    /* The names of the users that ACL SETUSER or DELUSER has touched since then. */
+    struct users unsaved_users;
     char *config_path;
     bool tells_systemd; /* Readiness and shutdown are reported to systemd. */
     struct engine engine;

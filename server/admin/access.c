@@ -4,14 +4,16 @@
 
 struct access_settings access_settings_of(const struct config *config)
 {
-    return (struct access_settings){config->requirepass, config->password_is_external,
-                                    config->acl_all_channels, config->protected_mode,
+    bool is_external = *config->requirepass_file ||
+                       config_origin_of(config, "requirepass") == CONFIG_IN_ENVIRONMENT;
+    return (struct access_settings){config->requirepass, is_external, config->acl_all_channels,
+                                    config->protected_mode,
                                     config->tls_auth_clients == CONFIG_CERTIFICATE_REQUIRED};
 }
 
 static bool overrides_file(const struct server *server, const char *setting)
 {
-    return config_origin_of(&server->config_at_start, setting) >= CONFIG_AFTER_FILE;
+    return config_origin_of(&server->config_at_start, setting) >= CONFIG_LATER_FILE;
 }
 
 struct access_settings access_settings_at_restart(const struct server *server,
@@ -19,11 +21,11 @@ struct access_settings access_settings_at_restart(const struct server *server,
 {
     struct access_settings next = access_settings_of(saved),
                            first = access_settings_of(&server->config_at_start);
-    next.password_is_external |= server->config_at_start.password_is_flag;
     if (overrides_file(server, "requirepass")) {
         next.password = first.password;
         next.password_is_external = first.password_is_external;
     }
+    next.password_is_external |= server->config_at_start.password_is_flag;
     if (overrides_file(server, "acl-pubsub-default"))
         next.starts_with_all_channels = first.starts_with_all_channels;
     if (overrides_file(server, "protected-mode"))
@@ -38,16 +40,24 @@ struct user_context access_context(const struct server *server)
     return (struct user_context){&server->engine.commands, server->config.acl_all_channels};
 }
 
+/* Returns whether `requirepass` takes the place of what the default user's line says about
+ * passwords. */
+static bool overrides_line(const struct access_settings *settings, const struct user *user)
+{
+    struct slice password = slice_of(settings->password);
+    return password.length > 0 &&
+           (user->needs_no_password ||
+            (settings->password_is_external && !user_has_lost_password(user, password)));
+}
+
 /* Adds the default user if `users` lacks it, and applies `requirepass` to it. */
 static void apply_requirepass(const struct access_settings *settings, struct users *users)
 {
     if (!users_default(users))
         users_put(users, users_new_default());
     struct user *user = users_default(users);
-    struct slice password = slice_of(settings->password);
-    bool overrides_line = settings->password_is_external && !user_has_lost_password(user, password);
-    if (password.length > 0 && (user->needs_no_password || overrides_line))
-        user_set_password(user, password);
+    if (overrides_line(settings, user))
+        user_set_password(user, slice_of(settings->password));
 }
 
 bool access_resolve(const struct server *server, const struct access_settings *settings,
@@ -90,10 +100,14 @@ static void note_replaced_lines(const struct deferred_directive *lines)
         const struct deferred_directive *later = line->next;
         while (later && !slice_equal(texts_at(&later->words, 0), texts_at(&line->words, 0)))
             later = later->next;
-        if (later)
-            log_write(LOG_NOTICE, "%signored, since this user is defined again at %.*s",
-                      line->place.data, (int)(later->place.length - strlen(": ")),
-                      later->place.data);
+        if (!later)
+            continue;
+        /* A place is `PATH:LINE: "user": ` or `flag "user": `. */
+        struct slice place = {later->place.data, later->place.length - strlen(" \"user\": ")};
+        bool is_flag = slice_is(place, "flag");
+        log_write(LOG_NOTICE, "%signored, since this user is defined again %s %.*s",
+                  line->place.data, is_flag ? "by a" : "at", (int)place.length - !is_flag,
+                  place.data);
     }
 }
 
@@ -101,7 +115,7 @@ bool access_start(const struct server *server, struct users *users, struct buffe
 {
     if (!read_users(server, users, error))
         return false;
-    struct access_settings settings = access_settings_of(&server->config_at_start);
+    struct access_settings settings = access_settings_at_restart(server, &server->config_at_start);
     struct slice password = slice_of(settings.password);
     const struct user *user = users_default(users);
     bool disagree = password.length > 0 && user && !user->needs_no_password &&
@@ -125,18 +139,27 @@ bool access_reload(const struct server *server, struct users *users, struct buff
     struct access_settings next = access_settings_at_restart(server, &server->saved_config);
     const struct user *live = server->engine.default_user;
     struct user *loaded = users_default(users);
-    if ((!loaded || user_is_open(loaded)) && !user_is_open(live) && !*next.password)
-        log_write(LOG_WARNING,
-                  "Warning: the aclfile does not protect the default user, which stays "
-                  "protected only until the next start. ACL SAVE makes it permanent");
+    struct users at_restart = {0};
+    if (loaded)
+        users_put(&at_restart, user_copy(loaded, &context));
+    apply_requirepass(&next, &at_restart);
+
     if (!loaded) {
         users_put(users, user_copy(live, &context));
-    } else if (loaded->needs_no_password && !user_is_open(live)) {
+    } else if (overrides_line(&next, loaded) && (!live->is_on || live->needs_no_password)) {
+        apply_requirepass(&next, users); /* The user has no passwords in use that it could keep. */
+    } else if (overrides_line(&next, loaded) ||
+               (loaded->needs_no_password && !user_is_open(live))) {
         loaded->needs_no_password = false;
+        loaded->passwords.length = 0;
         buffer_append(&loaded->passwords, live->passwords.data, live->passwords.length);
-    } else if (user_has_password(live, slice_of(next.password))) {
-        apply_requirepass(&next, users);
     }
+    if (!user_is_within(users_default(&at_restart), users_default(users), context.commands))
+        log_write(LOG_WARNING,
+                  "Warning: the aclfile lacks the default user's present passwords or limits, so "
+                  "the user is "
+                  "protected only until the next start. ACL SAVE makes them permanent");
+    users_free(&at_restart);
     warn_if_wide_open(server, users);
     return true;
 }

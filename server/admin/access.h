@@ -6,7 +6,8 @@
  * user's only password in two cases:
  *
  *  - The user has no line, or one that says `nopass`.
- *  - The password is external (see struct config), and the user's line does not remove it. */
+ *  - The password is external, and the user's line does not remove it. An external password
+ *    comes from a flag, the environment or requirepass-file. */
 #ifndef SERVER_ADMIN_ACCESS_H
 #define SERVER_ADMIN_ACCESS_H
 
@@ -22,6 +23,8 @@ struct access_settings {
     bool needs_certificate; /* tls-auth-clients is yes. */
 };
 
+/* Returns the settings of a start that has `config` from files and the environment, with no flags.
+ */
 struct access_settings access_settings_of(const struct config *config);
 /* Returns the settings of a start with this server's command line and environment, once the
  * configuration file holds `saved`. */
@@ -41,8 +44,9 @@ bool access_resolve(const struct server *server, const struct access_settings *s
 
 /* Fills `users` for the server's start. */
 bool access_start(const struct server *server, struct users *users, struct buffer *error);
-/* Fills `users` for ACL LOAD. A default user without a line stays as it is. One that asks for a
- * login keeps its passwords if its line says `nopass`. */
+/* Fills `users` for ACL LOAD. A default user without a line stays as it is. If its line says
+ * `nopass`, or an external password overrides the line, the user keeps the passwords that it
+ * accepts now. */
 bool access_reload(const struct server *server, struct users *users, struct buffer *error);
 
 #endif

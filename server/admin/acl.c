@@ -86,6 +86,7 @@ static void cmd_acl_setuser(struct call *call)
     }
     user_finish(user, &context);
     users_put(users, user);
+    saving_note_user(server_of(call->engine), name);
     if (old)
         disconnect_unauthorized(call, users);
     reply_ok(call->out);
@@ -102,8 +103,10 @@ static void cmd_acl_deluser(struct call *call)
     }
     for (size_t at = 2; at < call->argc; at++) {
         struct user *user = users_find(users, call_arg(call, at));
-        if (user)
-            users_put(&removed, users_take(users, user));
+        if (!user)
+            continue;
+        users_put(&removed, users_take(users, user));
+        saving_note_user(server_of(call->engine), call_arg(call, at));
     }
     disconnect_unauthorized(call, users);
     reply_count(call->out, removed.count);

@@ -136,7 +136,6 @@ static bool set_value(struct call *call, size_t at, struct config *next)
     struct buffer error = {0};
     if (setting && config_set(next, setting, call_arg(call, at + 1), &error))
         acquire_resources(call, at, next, &error);
-    next->password_was_set |= call_arg_is(call, at, "requirepass");
     bool accepted = error.length == 0 || fail_setting(call, at, error.data);
     buffer_free(&error);
     return accepted;

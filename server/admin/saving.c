@@ -41,8 +41,8 @@ static bool refuse(struct buffer *error, const struct user *user, const char *re
     return false;
 }
 
-/* Returns the password that the user's line must remove, lest the next start give it back, or "".
- */
+/* Returns the external password if the user no longer has it, and otherwise "". The user's line
+ * must remove that password, or the next start would apply it again. */
 static const char *revoked_password(const struct user *user, const struct access_settings *next)
 {
     bool would_return = strcmp(user->name, USERS_DEFAULT) == 0 && next->password_is_external &&
@@ -104,22 +104,23 @@ static bool check_acl_file(const struct server *server, struct access_settings l
 
 /* CONFIG REWRITE with `user` lines */
 
-/* Checks what no line in the file can override: the flags that follow it. */
+/* Checks what no line in the file can override: the flags that follow it, and the files that they
+ * include. */
 static bool check_flags(const struct server *server, const struct access_settings *next,
                         struct buffer *error)
 {
     const struct user *default_user = server->engine.default_user;
     struct users flagged = {0};
-    bool is_safe =
-        access_resolve(server, next, USER_FILES_FROM(CONFIG_AFTER_FILE), &flagged, error);
+    unsigned later = USER_FILES_FROM(CONFIG_LATER_FILE) | USER_FILES_FROM(CONFIG_LATER_FLAG);
+    bool is_safe = access_resolve(server, next, later, &flagged, error);
     for (const struct deferred_directive *line = server->config_at_start.user_lines;
          is_safe && line; line = line->next) {
-        if (line->origin != CONFIG_AFTER_FILE)
+        if (!(later & USER_FILES_FROM(line->origin)))
             continue;
         const struct user *user = users_find(&flagged, texts_at(&line->words, 0));
         const struct user *live = users_find(&server->engine.users, slice_of(user->name));
         is_safe = user_is_within(user, live ? live : &users_nobody, &server->engine.commands) ||
-                  refuse(error, user, "move its --user flag into the file");
+                  refuse(error, user, "move it from its --include or --user flag into the file");
     }
     users_free(&flagged);
     struct access_state before = {&server->saved_users,
@@ -130,59 +131,80 @@ static bool check_flags(const struct server *server, const struct access_setting
                               "tls-auth-clients"));
 }
 
-static void mark_outdated(struct user_edits *edits, struct slice name)
+/* Adds a user with this name and no rights. */
+static void add_name(struct users *names, struct slice name)
 {
-    users_put(&edits->outdated, user_new(name, &(struct user_context){0}));
+    users_put(names, user_new(name, &(struct user_context){0}));
 }
 
-/* Marks each of `users` that `others` lacks or has with other rules. */
-static void mark_differences(struct user_edits *edits, const struct users *users,
-                             const struct users *others)
+static void add_names(struct users *names, const struct users *users)
 {
     for (size_t i = 0; i < users->count; i++)
-        if (!user_equals(users->all[i], users_find(others, slice_of(users->all[i]->name))))
-            mark_outdated(edits, slice_of(users->all[i]->name));
+        add_name(names, slice_of(users->all[i]->name));
 }
 
-/* Marks the users whom the file may not describe correctly. The lines of all others stay as they
+void saving_note_user(struct server *server, struct slice name)
+{
+    if (*server->config_path && !*server->config.aclfile)
+        add_name(&server->unsaved_users, name);
+}
+
+static bool is_password_unsaved(const struct config *config)
+{
+    return config->is_unsaved[config_index_of("requirepass")];
+}
+
+/* Finds the users whom the file may not describe correctly. The lines of all others stay as they
  * are, so that edits which wait for a restart are kept. */
 static void find_outdated(const struct server *server, const struct config *saved, struct slice old,
-                          struct user_edits *edits)
+                          struct users *outdated)
 {
-    static const struct users none;
-    const struct config *last = &server->saved_config;
-    bool are_all_outdated = old.length == 0 || saved->acl_all_channels != last->acl_all_channels;
-    mark_differences(edits, &server->engine.users, are_all_outdated ? &none : &server->saved_users);
-    mark_differences(edits, &server->saved_users, &server->engine.users);
+    add_names(outdated, &server->unsaved_users);
+    if (old.length == 0 || saved->acl_all_channels != server->saved_config.acl_all_channels)
+        add_names(outdated, &server->engine.users);
     for (const struct deferred_directive *line = server->config_at_start.user_lines; line;
          line = line->next)
-        if (line->origin == CONFIG_BEFORE_FILE || line->origin == CONFIG_AFTER_FILE)
-            mark_outdated(edits, texts_at(&line->words, 0));
-    if (saved->password_was_set || saved->password_is_flag ||
-        !config_has_line(old, "user", USERS_DEFAULT))
-        mark_outdated(edits, slice_of(USERS_DEFAULT));
+        if (old.length == 0 || config_is_flag(line->origin))
+            add_name(outdated, texts_at(&line->words, 0));
+    if (is_password_unsaved(&server->config) || saved->password_is_flag ||
+        !(config_has_line(old, "user", USERS_DEFAULT) || config_reads_other_files(saved, old)))
+        add_name(outdated, slice_of(USERS_DEFAULT));
 }
 
-/* Writes a line for each outdated user that would be different without one, whether the file is
- * loaded alone or after the flags that precede it. A deleted user who is defined elsewhere gets a
- * line that turns it off. */
+/* Returns whether an outdated user needs a line even though the lines that the server read at its
+ * start describe it correctly. The files may have been edited since. */
+static bool must_override_edits(const struct server *server, struct slice old, const char *name,
+                                bool has_other_files)
+{
+    if (users_find(&server->unsaved_users, slice_of(name)))
+        return has_other_files || users_find(&server->engine.users, slice_of(name));
+    return has_other_files &&
+           ((strcmp(name, USERS_DEFAULT) == 0 && is_password_unsaved(&server->config)) ||
+            config_has_line(old, "user", name));
+}
+
+/* Writes the new lines of the outdated users. A user needs none if the next start gets it right
+ * from `requirepass` and the other files, both with the flags and without them. The line of a
+ * deleted user turns it off. */
 static bool write_outdated(const struct server *server, const struct config *saved,
                            struct slice old, struct user_edits *edits, struct buffer *error)
 {
     struct access_settings of_file = access_settings_of(saved),
                            next = access_settings_at_restart(server, saved);
-    unsigned included =
-        config_has_line(old, "include", NULL) ? USER_FILES_FROM(CONFIG_INCLUDED) : 0;
+    bool has_other_files = config_reads_other_files(saved, old);
+    unsigned files = USER_FILES_FROM(CONFIG_EARLIER_FILE) | USER_FILES_FROM(CONFIG_LATER_FILE) |
+                     (config_has_line(old, "include", NULL) ? USER_FILES_FROM(CONFIG_INCLUDED) : 0);
     struct users alone = {0}, with_flags = {0};
-    bool is_resolved = access_resolve(server, &of_file, included, &alone, error) &&
-                       access_resolve(server, &next, included | USER_FILES_FROM(CONFIG_BEFORE_FILE),
+    bool is_resolved = access_resolve(server, &of_file, files, &alone, error) &&
+                       access_resolve(server, &next, files | USER_FILES_FROM(CONFIG_EARLIER_FLAG),
                                       &with_flags, error);
     for (size_t i = 0; is_resolved && i < edits->outdated.count; i++) {
         const struct user *powerless = edits->outdated.all[i];
         struct slice name = slice_of(powerless->name);
         const struct user *user = users_find(&server->engine.users, name);
         if (user_equals(user, users_find(&alone, name)) &&
-            user_equals(user, users_find(&with_flags, name)))
+            user_equals(user, users_find(&with_flags, name)) &&
+            !must_override_edits(server, old, powerless->name, has_other_files))
             continue;
         user = user ? user : powerless;
         user_files_write_config(user, revoked_password(user, &next), &edits->lines);
@@ -204,17 +226,23 @@ void saving_choose_settings(const struct server *server, struct config *saved)
     const struct config *now = &server->config, *last = &server->saved_config;
     const struct user *user = server->engine.default_user;
     const char *password = last->requirepass;
+    bool is_set = is_password_unsaved(now);
     if (user->needs_no_password)
         password = "";
-    else if (now->password_was_set && user_has_password(user, slice_of(now->requirepass)))
+    else if (is_set && user_has_password(user, slice_of(now->requirepass)))
         password = now->requirepass;
+    else
+        is_set = false;
     bool is_new = strcmp(password, last->requirepass) != 0;
 
     config_copy(saved, now);
-    saved->password_was_set = last->password_was_set || is_new;
-    saved->password_is_external = last->password_is_external && !is_new;
     set_text(saved, "requirepass", password);
     set_text(saved, "requirepass-file", is_new ? "" : last->requirepass_file);
+    size_t index = config_index_of("requirepass");
+    enum config_origin origin = last->origins[index];
+    saved->origins[index] =
+        is_new || (is_set && origin == CONFIG_NOT_GIVEN) ? CONFIG_IN_FILE : origin;
+    saved->is_unsaved[index] = is_set || is_new;
 }
 
 bool saving_config_text(const struct server *server, const struct config *saved, struct slice old,
@@ -229,7 +257,7 @@ bool saving_config_text(const struct server *server, const struct config *saved,
             check_acl_file(server, access_settings_at_restart(server, last), next, error) &&
             check_acl_file(server, access_settings_of(last), access_settings_of(saved), error);
     } else {
-        find_outdated(server, saved, old, &edits);
+        find_outdated(server, saved, old, &edits.outdated);
         is_safe =
             check_flags(server, &next, error) && write_outdated(server, saved, old, &edits, error);
     }

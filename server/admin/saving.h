@@ -10,6 +10,10 @@
 /* Appends the text of the aclfile to `text`. */
 bool saving_acl_text(const struct server *server, struct buffer *text, struct buffer *error);
 
+/* Records that a command has changed or deleted the user, so that CONFIG REWRITE replaces its lines
+ * even if the change is undone: the files may have got the change in the meantime. */
+void saving_note_user(struct server *server, struct slice name);
+
 /* Initializes `saved` with the settings for the configuration file to hold. They are those of the
  * running server, but the password changes only to one that the default user really has. */
 void saving_choose_settings(const struct server *server, struct config *saved);

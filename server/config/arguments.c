@@ -93,8 +93,12 @@ static bool load_word(struct config_loader *loader, const char *word)
 {
     if (strcmp(word, "-") == 0)
         return loader->skip_stdin || config_load_file(loader, NULL);
-    if (word[0] != '-')
-        return is_server_name(word) || config_load_file(loader, loader->file = word);
+    if (word[0] != '-') {
+        if (is_server_name(word))
+            return true;
+        loader->config->has_other_files |= loader->file != NULL;
+        return config_load_file(loader, loader->file = word);
+    }
     struct slice shown = password_safe_prefix((struct slice){word, strcspn(word, "= \t")});
     buffer_printf(&loader->error, "unknown flag %.*s; --help lists the settings", (int)shown.length,
                   word);
@@ -153,17 +157,12 @@ static bool load_password(struct config_loader *loader)
         !loader->config->password_is_flag && ((path && *path) || (password && *password));
     if (in_environment) {
         set_from(loader, "requirepass-file", slice_of(path ? path : ""));
-        loader->config->origins[config_find(slice_of("requirepass")) - config_settings] =
-            CONFIG_IN_ENVIRONMENT;
+        loader->config->origins[config_index_of("requirepass")] = CONFIG_IN_ENVIRONMENT;
     }
     if (in_environment && password)
         set_from(loader, "requirepass", slice_of(password));
     path = loader->config->requirepass_file;
-    if (*path && !read_password(loader, path))
-        return false;
-    loader->config->password_is_external =
-        loader->config->password_is_flag || in_environment || *path;
-    return true;
+    return !*path || read_password(loader, path);
 }
 
 bool config_load_arguments(struct config_loader *loader, int argc, char *const *argv)

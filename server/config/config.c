@@ -72,9 +72,19 @@ const struct setting *config_find(struct slice name)
     return NULL;
 }
 
+size_t config_index_of(const char *name)
+{
+    return (size_t)(config_find(slice_of(name)) - config_settings);
+}
+
 enum config_origin config_origin_of(const struct config *config, const char *name)
 {
-    return config->origins[config_find(slice_of(name)) - config_settings];
+    return config->origins[config_index_of(name)];
+}
+
+void config_mark_saved(struct config *config)
+{
+    memset(config->is_unsaved, 0, sizeof config->is_unsaved);
 }
 
 static bool refuse(struct buffer *error, const char *reason)
@@ -311,6 +321,7 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
         if (!parse_number(setting, value, &number, error))
             return false;
         *number_in(config, setting) = number;
+        config->is_unsaved[setting - config_settings] = true;
         return true;
     }
     char *text = mem_copy(value.data, value.length);
@@ -321,6 +332,7 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     }
     mem_free(*text_in(config, setting));
     *text_in(config, setting) = text;
+    config->is_unsaved[setting - config_settings] = true;
     return true;
 }
 

@@ -43,15 +43,23 @@ struct output_limit {
 };
 
 /* Where a directive was given, relative to the configuration file that CONFIG REWRITE replaces.
- * Flags, standard input and earlier files count as before or after that file. */
+ * Standard input counts as flags. */
 enum config_origin {
     CONFIG_NOT_GIVEN,
-    CONFIG_BEFORE_FILE,
+    CONFIG_EARLIER_FLAG,
+    CONFIG_EARLIER_FILE, /* In another file that the command line loads first. */
     CONFIG_IN_FILE,
-    CONFIG_INCLUDED,   /* In a file that the configuration file includes. */
-    CONFIG_AFTER_FILE, /* This origin and the next override the file. */
+    CONFIG_INCLUDED, /* In a file that the configuration file includes. */
+    /* The remaining origins override the configuration file. */
+    CONFIG_LATER_FILE, /* In the file of an --include flag. */
+    CONFIG_LATER_FLAG,
     CONFIG_IN_ENVIRONMENT,
 };
+
+static inline bool config_is_flag(enum config_origin origin)
+{
+    return origin == CONFIG_EARLIER_FLAG || origin == CONFIG_LATER_FLAG;
+}
 
 /* A `user` or `rename-command` directive, saved for later because it can be checked only once the
  * command table exists. */
@@ -105,12 +113,10 @@ struct config {
     /* Where each setting was last given at startup, indexed like config_settings. The entry of
      * requirepass also covers requirepass-file, since the later of the two takes effect. */
     enum config_origin origins[CONFIG_MOST_SETTINGS];
-    /* `password_is_flag`: a flag gave requirepass or requirepass-file. `password_was_set`: CONFIG
-     * SET has changed requirepass. */
-    bool password_is_flag, password_was_set;
-    /* The password at startup came from a flag, the environment or requirepass-file, and not from a
-     * requirepass line. */
-    bool password_is_external;
+    /* Which settings config_set() has set since config_mark_saved(), even to the same value. */
+    bool is_unsaved[CONFIG_MOST_SETTINGS];
+    bool password_is_flag; /* A flag gave requirepass or requirepass-file. */
+    bool has_other_files;  /* The command line has an earlier file or an --include flag. */
 };
 
 /* How a setting's value is parsed and stored. The order matters, as noted below. */
@@ -172,8 +178,12 @@ void config_free(struct config *config);
 /* Finds a setting by its name or alias, ignoring case. Returns NULL if there is none. */
 const struct setting *config_find(struct slice name);
 
+/* Returns the index in config_settings of the setting called `name`, which must exist. */
+size_t config_index_of(const char *name);
 /* Returns where the setting called `name`, which must exist, was last given at startup. */
 enum config_origin config_origin_of(const struct config *config, const char *name);
+/* Clears `is_unsaved` for every setting. */
+void config_mark_saved(struct config *config);
 
 /* Parses the name of a client class that can have an output limit: normal, replica (or slave) or
  * pubsub. Returns CLIENT_ANY for any other name. */

@@ -70,8 +70,13 @@ static bool load_or_fail(const char *path, int error, void *context)
 static enum config_origin current_origin(const struct config_loader *loader)
 {
     if (!loader->is_reading_file)
-        return CONFIG_AFTER_FILE;
+        return loader->depth > 0 ? CONFIG_LATER_FILE : CONFIG_LATER_FLAG;
     return loader->depth > 0 ? CONFIG_INCLUDED : CONFIG_IN_FILE;
+}
+
+static enum config_origin as_earlier(enum config_origin origin)
+{
+    return config_is_flag(origin) ? CONFIG_EARLIER_FLAG : CONFIG_EARLIER_FILE;
 }
 
 /* Records that everything which has been given so far comes before the configuration file. */
@@ -79,11 +84,11 @@ static void mark_as_before_file(struct config *config)
 {
     for (size_t i = 0; i < config_setting_count; i++)
         if (config->origins[i] != CONFIG_NOT_GIVEN)
-            config->origins[i] = CONFIG_BEFORE_FILE;
+            config->origins[i] = as_earlier(config->origins[i]);
     for (struct deferred_directive *line = config->user_lines; line; line = line->next)
-        line->origin = CONFIG_BEFORE_FILE;
+        line->origin = as_earlier(line->origin);
     for (struct deferred_directive *line = config->rename_lines; line; line = line->next)
-        line->origin = CONFIG_BEFORE_FILE;
+        line->origin = as_earlier(line->origin);
 }
 
 bool config_load_file(struct config_loader *loader, const char *path)
@@ -106,6 +111,7 @@ static bool include(struct config_loader *loader, const struct directive *direct
         return fail(loader, directive, "takes one path");
     if (loader->depth == MAX_INCLUDE_DEPTH || ++loader->files_read > MAX_FILES)
         return fail(loader, directive, "too many nested files; does one include itself?");
+    loader->config->has_other_files |= !loader->is_reading_file;
     loader->depth++;
     bool loaded = pattern_each(pattern, load_or_fail, &(struct inclusion){loader, directive});
     loader->depth--;
@@ -173,8 +179,7 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
         fail(loader, directive, "%.*s", (int)reason.length, reason.data);
     config->origins[setting - config_settings] = current_origin(loader);
     if (setting->offset == offsetof(struct config, requirepass_file))
-        config->origins[config_find(slice_of("requirepass")) - config_settings] =
-            current_origin(loader);
+        config->origins[config_index_of("requirepass")] = current_origin(loader);
     if (setting->offset == offsetof(struct config, requirepass))
         /* Whichever of requirepass and requirepass-file comes later takes effect. */
         config->requirepass_file[0] = '\0';

@@ -19,12 +19,6 @@ struct rewrite {
     bool needs_new_line[KINDS_OF_LINE]; /* A new line has yet to be written for this setting. */
 };
 
-/* Returns the index of a setting in config_settings. */
-static size_t number_of(const char *name)
-{
-    return (size_t)(config_find(slice_of(name)) - config_settings);
-}
-
 /* A line's first two words, without their quotes. A word that is missing is empty. */
 struct line_start {
     struct slice name, value;
@@ -74,6 +68,11 @@ bool config_has_line(struct slice text, const char *directive, const char *first
     return found;
 }
 
+bool config_reads_other_files(const struct config *config, struct slice text)
+{
+    return config->has_other_files || config_has_line(text, "include", NULL);
+}
+
 static bool differs(const struct config *a, const struct config *b, size_t number)
 {
     struct buffer texts[2] = {{0}, {0}};
@@ -101,19 +100,28 @@ static void read_lines(struct rewrite *rewrite, struct slice text)
     config_loader_free(&loader);
 }
 
-/* Decides what happens to the `requirepass` and `requirepass-file` lines. If the password has
- * changed, came from a flag or has gone from the file, one new line replaces them all. */
-static void plan_password_lines(struct rewrite *rewrite)
+/* Returns whether the origin is another file of the command line. Its settings are not copied,
+ * because a copy would overrule later edits of that file. */
+static bool is_other_file(enum config_origin origin)
+{
+    return origin == CONFIG_EARLIER_FILE || origin == CONFIG_LATER_FILE;
+}
+
+/* Decides what happens to the `requirepass` and `requirepass-file` lines. One new line replaces
+ * them all if the password is unsaved, came from a flag, or has gone and cannot be in another file.
+ */
+static void plan_password_lines(struct rewrite *rewrite, struct slice old)
 {
     const struct config *now = rewrite->now, *in_file = &rewrite->in_file;
-    size_t own = number_of("requirepass"), file = number_of("requirepass-file");
+    size_t own = config_index_of("requirepass"), file = config_index_of("requirepass-file");
     enum config_origin origin = now->origins[own];
-    bool is_present = *in_file->requirepass || *in_file->requirepass_file ||
-                      (origin == CONFIG_INCLUDED && rewrite->last_line[INCLUDE_LINE]);
-    bool is_from_flag = origin == CONFIG_BEFORE_FILE || origin == CONFIG_AFTER_FILE;
+    bool may_be_present = *in_file->requirepass || *in_file->requirepass_file ||
+                          is_other_file(origin) ||
+                          (old.length > 0 && config_reads_other_files(now, old));
     bool may_be_written =
         *now->requirepass_file || (origin != CONFIG_NOT_GIVEN && origin != CONFIG_IN_ENVIRONMENT);
-    bool replaces = now->password_was_set || is_from_flag || (!is_present && may_be_written);
+    bool replaces =
+        may_be_written && (now->is_unsaved[own] || config_is_flag(origin) || !may_be_present);
     rewrite->is_outdated[own] = rewrite->is_outdated[file] = replaces;
     rewrite->needs_new_line[own] = replaces && !*now->requirepass_file;
     rewrite->needs_new_line[file] = replaces && *now->requirepass_file;
@@ -124,10 +132,14 @@ static bool is_out_of_date(const struct rewrite *rewrite, size_t number)
 {
     size_t last_line = rewrite->last_line[number], last_include = rewrite->last_line[INCLUDE_LINE];
     enum config_origin origin = rewrite->at_start->origins[number];
+    bool was_set =
+        rewrite->now->is_unsaved[number] || differs(rewrite->now, rewrite->at_start, number);
+    if (is_other_file(origin) && !was_set)
+        return false;
     if (last_line > last_include)
         return differs(rewrite->now, &rewrite->in_file, number);
-    /* The file has no line that would override an included file, or a flag that precedes it. */
-    if (differs(rewrite->now, rewrite->at_start, number))
+    /* The file has no line that would override other files, or a flag that precedes it. */
+    if (was_set || config_is_flag(origin))
         return true;
     if (origin == CONFIG_INCLUDED)
         return !last_include;
@@ -136,16 +148,16 @@ static bool is_out_of_date(const struct rewrite *rewrite, size_t number)
 }
 
 /* Decides which lines to drop and which to write. */
-static void plan_lines(struct rewrite *rewrite)
+static void plan_lines(struct rewrite *rewrite, struct slice old)
 {
     for (size_t i = 0; i < config_setting_count; i++) {
         rewrite->is_outdated[i] |= is_out_of_date(rewrite, i);
         bool is_gone = config_settings[i].kind == SETTING_HOST_AND_PORT &&
-                       !*rewrite->now->replicaof && !rewrite->last_line[INCLUDE_LINE] &&
-                       rewrite->at_start->origins[i] != CONFIG_BEFORE_FILE;
+                       !*rewrite->now->replicaof && !config_reads_other_files(rewrite->now, old) &&
+                       rewrite->at_start->origins[i] != CONFIG_EARLIER_FLAG;
         rewrite->needs_new_line[i] = rewrite->is_outdated[i] && !is_gone;
     }
-    plan_password_lines(rewrite);
+    plan_password_lines(rewrite, old);
 }
 
 static void write_setting(struct rewrite *rewrite, size_t number, struct buffer *text)
@@ -193,7 +205,7 @@ void config_rewrite(struct slice old, const struct config *now, const struct con
     struct rewrite rewrite = {now, at_start};
     config_init(&rewrite.in_file);
     read_lines(&rewrite, old);
-    plan_lines(&rewrite);
+    plan_lines(&rewrite, old);
     if (old.length == 0)
         write_renames(at_start, text);
     bool has_heading = false;

@@ -22,5 +22,8 @@ void config_rewrite(struct slice old, const struct config *now, const struct con
 /* Returns whether the file `text` has a line of this directive. Unless `first_value` is NULL, the
  * line must have that value first. */
 bool config_has_line(struct slice text, const char *directive, const char *first_value);
+/* Returns whether a start with the file `text` and the command line of `config` may read settings
+ * and users from other files too. Those may have been edited since the server read them. */
+bool config_reads_other_files(const struct config *config, struct slice text);
 
 #endif

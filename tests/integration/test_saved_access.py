@@ -2,6 +2,7 @@
 source of passwords and users."""
 import itertools
 import random
+import re
 
 import pytest
 
@@ -11,11 +12,16 @@ ADMIN = "user admin on >chief ~* &* +@all"
 NAMES = ["default", "ann", "bob"]
 PASSWORDS = ["one", "two", "three"]
 ACTIONS = [["GET", "a"], ["GET", "b"], ["LLEN", "a"], ["PUBLISH", "c", "x"]]
+SET_AND_UNDO = ["CONFIG SET requirepass two", "CONFIG SET requirepass one"]
 
 
 def write(path, *lines):
     path.write_text("".join(f"{line}\n" for line in lines))
     return path
+
+
+def append(path, line):
+    path.write_text(f"{path.read_text()}{line}\n")
 
 
 def as_admin(server):
@@ -87,10 +93,10 @@ def random_command(chance):
 
 
 def prepare_at_random(chance, prepare, folder, has_acl_file):
-    """Spread settings and users over flags, the file, an included file and the environment. Returns
-    the server, and a command line for it without those flags."""
+    """Spread settings and users over flags, the file, other files and the environment. Returns the
+    server, and a command line for it without those flags."""
     secret = write(folder / "secret", chance.choice(PASSWORDS))
-    places = {"before": [], "file": [], "included": [], "after": []}
+    places = {"before": [], "file": [], "included": [], "after": [], "first": [], "last": []}
     users = [ADMIN, *(random_user(chance, name) for name in NAMES if chance.random() < 0.6)]
     lines = [
         f"requirepass {chance.choice(PASSWORDS)}",
@@ -116,10 +122,22 @@ def prepare_at_random(chance, prepare, folder, has_acl_file):
         config=write(folder / "server.conf", *own),
         env=chance.choice([*environments, {}, {}, {}, {}]),
     )
-    plain = [*server.command]
-    server.command[1:1] = [f"--{line}" for line in places["before"]]
-    server.command += [f"--{line}" for line in places["after"]]
+    first = [str(write(folder / "first.conf", *places["first"]))]
+    last = ["--include", str(write(folder / "last.conf", *places["last"]))]
+    program, *rest = server.command
+    plain = [program, *first, *rest, *last]
+    server.command = [program, *first, *(f"--{line}" for line in places["before"]), *rest]
+    server.command += [*(f"--{line}" for line in places["after"]), *last]
     return server, plain
+
+
+def add_by_hand(chance, admin, folder):
+    """Give a user a password both in a file and on the running server. Returns the user's name."""
+    name, path = chance.choice(["ann", "bob"]), chance.choice(["server", "included"])
+    rules = f"on >{chance.choice(PASSWORDS)} ~* &* +@all"
+    append(folder / f"{path}.conf", f"user {name} {rules}")
+    assert admin(f"ACL SETUSER {name} reset {rules}") == "OK"
+    return name
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -132,6 +150,12 @@ def test_a_restart_admits_nobody_whom_it_should_not(prepare, tmp_path, seed, has
     for _ in range(4):
         admin = as_admin(server)
         for command in [*(random_command(chance) for _ in range(8)), ["CONFIG", "REWRITE"]]:
+            if not has_acl_file and chance.random() < 0.15:
+                name = add_by_hand(chance, admin, tmp_path)
+                allowed |= only([name], admissions(server))
+                history.append(("by hand", name))
+                if chance.random() < 0.5:
+                    history.append(("ACL DELUSER", admin(f"ACL DELUSER {name}")))
             line = " ".join(command)
             if line == "CONFIG REWRITE" and chance.random() < 0.05:
                 (tmp_path / "server.conf").rename(tmp_path / "moved.conf")
@@ -245,7 +269,8 @@ def test_a_deleted_user_of_an_included_file_stays_out(start_with, tmp_path):
     ]
     server.crash_and_restart()
     assert passwords_of(server, "ann") == []
-    assert f'{tmp_path}/users:2: "user": ignored, since this user is defined again' in server.log
+    notice = r'/users:2: "user": ignored, since this user is defined again at .*/server.conf:\d+\n'
+    assert re.search(notice, server.log)
 
 
 @pytest.mark.parametrize(
@@ -281,3 +306,157 @@ def test_no_open_user_is_saved_before_the_protected_mode_that_guards_it(start_wi
     assert admin("CONFIG SET protected-mode yes") == admin("ACL SETUSER default on nopass") == "OK"
     assert "save protected-mode" in admin("ACL SAVE")
     assert admin("CONFIG REWRITE") == admin("ACL SAVE") == "OK"
+
+
+@pytest.mark.parametrize("file", ["server.conf", "users"])
+@pytest.mark.parametrize(
+    "line, commands, name, left",
+    [
+        ("user bob on >two", ["ACL SETUSER bob on >two", "ACL DELUSER bob"], "bob", []),
+        ("user ann on >one >two", ["ACL SETUSER ann >two", "ACL SETUSER ann <two"], "ann", ["one"]),
+        ("requirepass two", SET_AND_UNDO, "default", ["one"]),
+        ("user default on >two", SET_AND_UNDO, "default", ["one"]),
+    ],
+)
+@pytest.mark.parametrize("between", ["PING", "CONFIG REWRITE"])
+def test_a_change_that_was_also_made_by_hand_can_be_undone(
+    start_with, tmp_path, file, line, commands, name, left, between
+):
+    server = start_with("requirepass one", "{included}", users=["user ann on >one"])
+    admin = as_admin(server)
+    append(tmp_path / file, line)
+    for command in [commands[0], between, commands[1], "CONFIG REWRITE", "CONFIG REWRITE"]:
+        assert not isinstance(admin(command), Error)
+    server.crash_and_restart()
+    assert passwords_of(server, name) == left
+
+
+def test_a_rewrite_does_not_rely_on_what_the_last_one_wrote(start_with, tmp_path):
+    server = start_with(ADMIN, "requirepass one")
+    admin, config = as_admin(server), tmp_path / "server.conf"
+    config.write_text(f"{ADMIN}\nrequirepass two\nuser bob on >two\n")
+    for command in [*SET_AND_UNDO, "ACL SETUSER bob", "ACL DELUSER bob", "CONFIG REWRITE"]:
+        assert not isinstance(admin(command), Error)
+    assert "user bob" not in config.read_text()
+    assert "user default" not in config.read_text()
+    server.crash_and_restart()
+    assert passwords_of(server) == ["one"]
+
+
+@pytest.mark.parametrize("text", ["", "timeout 0"])
+@pytest.mark.parametrize("place", ["earlier file", "earlier flag", "later flag"])
+def test_a_rewrite_copies_nothing_from_the_command_lines_other_files(
+    prepare, tmp_path, place, text
+):
+    lines = [ADMIN, "requirepass one", "user ann on >one", "timeout 9"]
+    other = write(tmp_path / "other.conf", *lines)
+    config = tmp_path / "server.conf"
+    config.write_text(text)
+    server = prepare("--save", "", config=config)
+    at = len(server.command) if place == "later flag" else 1
+    server.command[at:at] = [str(other)] if place == "earlier file" else ["--include", str(other)]
+    assert as_admin(server.start())("CONFIG REWRITE") == "OK"
+    assert "timeout 9" not in config.read_text()
+    write(other, "requirepass two")
+    server.crash_and_restart()
+    assert [passwords_of(server, name) for name in NAMES] == [["two"], [], []]
+
+
+def test_a_deleted_user_of_an_earlier_file_stays_out_if_the_main_file_has_gone(prepare, tmp_path):
+    config = write(tmp_path / "server.conf", ADMIN)
+    server = prepare("--save", "", config=config)
+    server.command.insert(1, str(write(tmp_path / "first.conf", "user ann on >one")))
+    admin = as_admin(server.start())
+    assert admin("ACL DELUSER ann") == 1
+    assert admin("CONFIG REWRITE") == "OK"
+    config.unlink()
+    assert admin("CONFIG REWRITE") == "OK"
+    server.crash_and_restart()
+    assert passwords_of(server, "ann") == []
+
+
+def test_no_rewrite_can_delete_a_user_of_a_later_include_flag(start_with, tmp_path):
+    flags = ["--include", tmp_path / "users"]
+    admin = as_admin(start_with(flags=flags, users=["user ann on >one"]))
+    assert admin("ACL DELUSER ann") == 1
+    assert "--include" in admin("CONFIG REWRITE")
+
+
+@pytest.mark.parametrize("first", ["PING", "CONFIG SET requirepass three"])
+@pytest.mark.parametrize("line", ["requirepass two", "user default on >two"])
+def test_a_password_can_move_to_an_included_file(start_with, tmp_path, first, line):
+    server = start_with(ADMIN, "requirepass one")
+    admin = as_admin(server)
+    assert admin.pipeline([first.split(), ["CONFIG", "REWRITE"]])[1] == "OK"
+    write(tmp_path / "server.conf", f"include {write(tmp_path / 'users', line)}")
+    assert admin("CONFIG REWRITE") == "OK"
+    server.crash_and_restart()
+    assert passwords_of(server) == ["two"]
+
+
+def test_saved_flags_override_an_included_file(start_with):
+    lines = ["user default on >two ~* +@all", "protected-mode no", "appendonly yes"]
+    flags = ["--requirepass one", "--protected-mode yes", "--appendonly auto"]
+    server = start_with("{included}", users=lines, flags=flags)
+    assert as_admin(server)("CONFIG REWRITE") == "OK"
+    server.command = [word for word in server.command if word not in flags]
+    server.crash_and_restart()
+    assert passwords_of(server) == ["one"]
+    assert as_admin(server)("CONFIG GET protected-mode")[1] == b"yes"
+    assert as_admin(server)("CONFIG GET appendonly")[1] == b"no"
+
+
+@pytest.mark.parametrize("flag", ["--requirepass=one", "--requirepass one", "--user default off"])
+def test_a_flag_is_not_taken_for_a_value_that_was_dropped(prepare, flag):
+    assert '"masterauth": needs a value' in prepare("--masterauth", flag).fail_to_start()
+
+
+def test_a_load_warns_if_the_next_start_would_lift_the_default_users_limits(start_with, tmp_path):
+    server = start_with("{acl}", users=["user default on nopass +ping"])
+    assert as_admin(server)("ACL LOAD") == "OK"
+    assert "until the next start" not in server.log
+    write(tmp_path / "users", ADMIN)
+    assert as_admin(server)("ACL LOAD") == "OK"
+    assert "until the next start" in server.log
+
+
+@pytest.mark.parametrize(
+    "change, left",
+    [
+        ("CONFIG SET requirepass two", ["two"]),
+        ("ACL SETUSER default nopass", ["one"]),
+        ("ACL SETUSER default off >two", ["one"]),
+    ],
+)
+def test_a_load_activates_no_overridden_password(start_with, change, left):
+    environment = {"LISTPACKD_REQUIREPASS": "one"}
+    server = start_with("{acl}", users=["user default on >three"], env=environment)
+    admin = as_admin(server)
+    assert admin(change) == admin("ACL LOAD") == "OK"
+    assert passwords_of(server) == left
+
+
+def test_a_value_that_starts_with_a_curly_quote_is_saved(start_with):
+    server = start_with(ADMIN)
+    admin = as_admin(server)
+    assert admin("CONFIG SET masterauth “x”") == admin("ACL SETUSER ‘ann’ on >one") == "OK"
+    assert admin("CONFIG REWRITE") == "OK"
+    assert server.crash_and_restart()("CONFIG GET masterauth")[1] == "“x”".encode()
+    assert passwords_of(server, "‘ann’") == ["one"]
+
+
+@pytest.mark.parametrize("first, save, is_on", [("yes", "", 1), ("no", "3600 1", 0)])
+def test_appendonly_auto_leaves_the_aof_as_it_is(start, tmp_path, first, save, is_on):
+    server = start("--save", save, config=write(tmp_path / "a.conf", f"appendonly {first}"))
+    client = server.connect()
+    assert client("CONFIG SET appendonly auto") == client("CONFIG REWRITE") == "OK"
+    assert client.info("aof_enabled") == is_on
+    assert (server.directory / "appendonlydir").exists() == is_on
+    assert server.crash_and_restart().info("aof_enabled") == is_on
+
+
+def test_the_server_log_says_when_automatic_spilling_stops(start):
+    server = start("--save", "3600 1")
+    for size in ["1gb", "2gb"]:
+        assert server.connect()(f"CONFIG SET maxmemory {size}") == "OK"
+        assert server.log.count("Automatic spilling stops") == 1
