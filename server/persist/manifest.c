@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "proto/words.h"
+#include "server/config/textfile.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -114,6 +115,20 @@ const char *manifest_parse(struct manifest *manifest, struct slice text, size_t 
         at = newline ? newline + 1 : end;
     }
     return manifest->count > 0 ? NULL : "no file is named";
+}
+
+const char *manifest_read(struct manifest *manifest, const char *dir, const char *prefix,
+                          size_t *line)
+{
+    char path[3 * FILES_NAME_SIZE];
+    snprintf(path, sizeof path, "%s/%s.manifest", dir, prefix);
+    struct buffer text = {0};
+    *line = 0;
+    const char *error = textfile_read(path, &text);
+    if (!error)
+        error = manifest_parse(manifest, (struct slice){text.data, text.length}, line);
+    buffer_free(&text);
+    return error;
 }
 
 void manifest_format(const struct manifest *manifest, struct buffer *text)

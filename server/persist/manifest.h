@@ -39,6 +39,10 @@ void manifest_free(struct manifest *manifest);
 /* Adds the files listed in `text` to `manifest`. Returns NULL, or a message that says what is wrong
  * with line number *line. The caller frees the manifest in either case. */
 const char *manifest_parse(struct manifest *manifest, struct slice text, size_t *line);
+/* Like manifest_parse(), for the manifest of the AOF `prefix` in the directory with the path `dir`.
+ * *line is 0 if the file cannot be read. */
+const char *manifest_read(struct manifest *manifest, const char *dir, const char *prefix,
+                          size_t *line);
 /* Appends the manifest's text to `text`. */
 void manifest_format(const struct manifest *manifest, struct buffer *text);
 

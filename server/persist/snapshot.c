@@ -15,6 +15,20 @@
 
 enum { RETRY_MS = 2000 };
 
+/* Locks the AOF that was unlocked after loading, so that a save can mark it as outdated. One that
+ * another server has changed since then has writes that this one lacks, and is left alone. */
+static void reclaim_aof(struct store *store)
+{
+    struct aof_dir *dir = &store->aof.dir;
+    uint64_t size = store->snapshots.released_aof_size;
+    if (size == 0 || dir->is_open)
+        return;
+    if (aof_open(store) ||
+        manifest_read(&dir->manifest, store->config->appenddirname, dir->prefix, &(size_t){0}) ||
+        aof_dir_size(dir, false) != size)
+        aof_dir_close(dir);
+}
+
 static int create(struct store *store, int *file)
 {
     char temporary[FILES_NAME_SIZE];
@@ -22,6 +36,7 @@ static int create(struct store *store, int *file)
     store->snapshots.aof_was_current = aof_is_current(&store->aof);
     if (!files_lock(store->dir, store->config->dbfilename))
         return FILES_IN_USE;
+    reclaim_aof(store);
     return files_create(store->dir, files_temporary(store->config->dbfilename, temporary), file);
 }
 

@@ -16,6 +16,8 @@ struct snapshots {
     /* That snapshot was not loaded and may have data that the server lacks, so it has to be set
      * aside before it is replaced. */
     bool is_passed_over;
+    /* The size of the AOF that a server without files has loaded and then unlocked, or 0. */
+    uint64_t released_aof_size;
     bool aof_was_current; /* aof_is_current(), at the start of the latest save. */
     /* Unix times of the last successful save and of the last attempt. */
     int64_t saved_ms, tried_ms;

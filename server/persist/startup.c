@@ -1,6 +1,5 @@
 #include "server/persist/startup.h"
 
-#include "server/config/textfile.h"
 #include "server/persist/aside.h"
 #include "server/persist/choice.h"
 #include "server/persist/replay.h"
@@ -70,16 +69,22 @@ static bool read_manifest(struct store *store)
                log_fatal("%s is missing, but the AOF's other files are there; restore it, or move "
                          "them away",
                          path);
-    struct buffer text = {0};
-    size_t line = 0;
-    const char *error = textfile_read(path, &text);
-    if (error)
-        log_fatal("cannot load %s: %s", path, error);
-    else if ((error =
-                  manifest_parse(&dir->manifest, (struct slice){text.data, text.length}, &line)))
-        log_fatal("cannot load %s: line %zu: %s", path, line, error);
-    buffer_free(&text);
-    return !error;
+    size_t line;
+    const char *error =
+        manifest_read(&dir->manifest, store->config->appenddirname, dir->prefix, &line);
+    if (error && line == 0)
+        return log_fatal("cannot load %s: %s", path, error);
+    return !error || log_fatal("cannot load %s: line %zu: %s", path, line, error);
+}
+
+/* Returns the pairing of the AOF `prefix`, which another server may be using. */
+static struct pairing peek_at_pairing(const struct store *store, const char *prefix)
+{
+    struct manifest manifest = {0};
+    manifest_read(&manifest, store->config->appenddirname, prefix, &(size_t){0});
+    struct pairing pairing = manifest.pairing;
+    manifest_free(&manifest);
+    return pairing;
 }
 
 /* Opens and locks the AOF, and reads its manifest. Sets *is_in_use, and succeeds, if another server
@@ -95,16 +100,19 @@ static bool open_aof(struct store *store, bool *is_in_use)
     return !store->aof.dir.is_open || read_manifest(store);
 }
 
-/* Returns whether the AOF belongs with a snapshot of another name, which has not merely been
- * renamed to this server's. */
-static bool is_paired_elsewhere(const struct store *store)
+/* Returns whether the AOF is another server's: one that is running, or one whose snapshot has not
+ * merely been renamed to this server's. An AOF that is paired with `dbfilename` never is. */
+static bool belongs_elsewhere(const struct store *store, bool is_in_use)
 {
-    const struct pairing *pairing = &store->aof.dir.manifest.pairing;
+    struct pairing pairing = peek_at_pairing(store, store->aof.name);
     uint64_t id = store->snapshots.id;
-    return pairing_is_recorded(pairing) &&
-           strcmp(pairing->snapshot_name, store->config->dbfilename) != 0 &&
-           (id == PAIRING_NO_SNAPSHOT || !pairing_covers(pairing, id) ||
-            exists(pairing->snapshot_name));
+    if (strcmp(pairing.snapshot_name, store->config->dbfilename) == 0)
+        return false;
+    if (is_in_use)
+        return *store->config->save;
+    return pairing_is_recorded(&pairing) &&
+           (id == PAIRING_NO_SNAPSHOT || !pairing_covers(&pairing, id) ||
+            exists(pairing.snapshot_name));
 }
 
 /* Servers may share a directory and differ only in `dbfilename`. One that finds another's AOF under
@@ -119,8 +127,8 @@ static bool find_aof(struct store *store)
     bool is_in_use = false, is_taken = has_manifest(store, own_name);
     if (!is_taken && !open_aof(store, &is_in_use))
         return false;
-    is_taken |= config->appendonly != CONFIG_YES &&
-                (is_in_use ? *config->save != '\0' : is_paired_elsewhere(store));
+    is_taken =
+        is_taken || (config->appendonly != CONFIG_YES && belongs_elsewhere(store, is_in_use));
     if (is_taken) {
         aof_dir_close(&aof->dir);
         memcpy(aof->name, own_name, sizeof own_name);
@@ -129,7 +137,7 @@ static bool find_aof(struct store *store)
         if (!open_aof(store, &is_in_use))
             return false;
     }
-    return !is_in_use || !config_keeps_aof(config) || refuse_shared(store, config->appenddirname);
+    return !is_in_use || !config_keeps_files(config) || refuse_shared(store, config->appenddirname);
 }
 
 /* Loading */
@@ -194,6 +202,10 @@ static bool load_aof(struct store *store, const struct found_aof *found)
         snapshots->scheduled = *config->save;
     }
     snapshots_pair(store, true);
+    if (!config_keeps_files(config)) {
+        snapshots->released_aof_size = aof_dir_size(&store->aof.dir, false);
+        aof_dir_close(&store->aof.dir);
+    }
     return true;
 }
 

@@ -192,6 +192,22 @@ def test_redis_has_appended_to_an_outdated_aof(run, start_redis, folder):
     assert run(ON) == "a b"
 
 
+def test_a_server_without_files_leaves_the_aof_to_its_owner(run, start, prepare, folder):
+    run(SAVING, "RPUSH jobs a", "SAVE", "RPUSH jobs b", kill=True)
+    cache = start(*NO_FILES, directory=folder)
+    assert run(SAVING, "RPUSH jobs c", kill=True) == "a b"
+    assert run(SAVING, kill=True) == "a b c"
+    cache.connect()("SAVE")
+    cache.stop()
+    assert "do not belong together" in prepare(*SAVING, directory=folder).fail_to_start()
+
+
+@pytest.mark.parametrize("flags", [SAVING, OFF], ids=["on", "off"])
+def test_a_server_does_not_start_while_its_aof_is_in_use(start, prepare, folder, flags):
+    start(*NO_FILES, "--appendonly", "yes", directory=folder)
+    assert "another server" in prepare(*flags, directory=folder).fail_to_start()
+
+
 def test_the_aof_is_on_unless_no_files_are_asked_for(run, start):
     run(SAVING, "RPUSH jobs a", kill=True)
     assert run(SAVING) == "a"
