@@ -236,6 +236,14 @@ uint64_t aof_dir_size(const struct aof_dir *dir, bool only_base)
     return size;
 }
 
+struct snapshot_facts aof_dir_examine_base(const struct aof_dir *dir)
+{
+    const char *suffix = dir->manifest.count ? strrchr(dir->manifest.files[0].name, '.') : NULL;
+    return suffix && strcmp(suffix, ".rdb") == 0
+               ? pairing_examine(dir->fd, dir->manifest.files[0].name)
+               : (struct snapshot_facts){0};
+}
+
 int64_t aof_dir_modified_ms(const struct aof_dir *dir)
 {
     int64_t latest = 0;

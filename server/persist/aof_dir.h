@@ -55,6 +55,8 @@ int aof_dir_commit_base(struct aof_dir *dir, const struct manifest_file *increme
 bool aof_dir_was_interrupted(const struct aof_dir *dir);
 /* Returns the total size of the files in the manifest, or the size of the base alone. */
 uint64_t aof_dir_size(const struct aof_dir *dir, bool only_base);
+/* Examines the base file. Returns zeroes unless it is a snapshot with no commands after it. */
+struct snapshot_facts aof_dir_examine_base(const struct aof_dir *dir);
 /* Returns the latest modification time of the files in the manifest, in Unix milliseconds. */
 int64_t aof_dir_modified_ms(const struct aof_dir *dir);
 

@@ -1,6 +1,12 @@
 #include "server/persist/choice.h"
 
-enum { PLAINLY_LATER_MS = 1000 };
+enum {
+    PLAINLY_LATER_MS = 1000,
+    /* A file records its creation in whole seconds, so the true time can be this much later. */
+    ROUNDING_MS = 999,
+    /* Writing or copying a file is taken to need at most this long, plus 1 ms for each kB. */
+    WRITING_MS = 2000,
+};
 
 bool choice_trusts_pairing(const struct aof_facts *aof)
 {
@@ -13,20 +19,56 @@ bool choice_is_plainly_later(int64_t one_ms, int64_t other_ms)
     return one_ms - other_ms > PLAINLY_LATER_MS;
 }
 
-/* Chooses for an AOF without a pairing. Copying a file can only make its modification time later.
- * So a snapshot that was created after the AOF's last change is surely no older than the AOF, while
- * an AOF that seems to be later may be an old one that was copied. */
+/* A snapshot holds the data of one moment, which lies between earliest_ms() and latest_ms(). */
+static int64_t earliest_ms(const struct snapshot_facts *file)
+{
+    return MIN(file->created_ms, file->modified_ms);
+}
+
+static int64_t latest_ms(const struct snapshot_facts *file)
+{
+    if (file->created_ms)
+        return MIN(file->created_ms + ROUNDING_MS, file->modified_ms);
+    return file->modified_ms ? file->modified_ms : INT64_MAX;
+}
+
+static bool could_write_in(int64_t ms, uint64_t size)
+{
+    return ms <= WRITING_MS + (int64_t)(size / 1000);
+}
+
+/* Returns whether the AOF's modification time is only that of a copy: the base has a time long
+ * after its creation, and nothing was appended later. A slow rewrite looks the same, but would have
+ * ended before the next snapshot. */
+static bool has_time_of_copy(const struct aof_facts *aof, const struct snapshot_facts *snapshot)
+{
+    return !could_write_in(aof->base.modified_ms - aof->base.created_ms, aof->base_size) &&
+           could_write_in(aof->modified_ms - aof->base.modified_ms, aof->size) &&
+           aof->base.modified_ms > latest_ms(snapshot);
+}
+
+/* Chooses without a pairing, by comparing the AOF's last write with the snapshot's moment. Copying
+ * makes modification times later, so an AOF that seems older is older, but one that seems newer may
+ * be a copy. */
 static enum choice choose_by_time(const struct aof_facts *aof,
                                   const struct snapshot_facts *snapshot,
                                   const struct config *config)
 {
-    if (snapshot->created_ms > aof->modified_ms &&
-        choice_is_plainly_later(snapshot->modified_ms, aof->modified_ms))
-        return CHOICE_SNAPSHOT;
-    if (snapshot->id == PAIRING_NO_SNAPSHOT || config->appendonly == CONFIG_YES)
+    bool is_asked_for = config->appendonly == CONFIG_YES;
+    bool is_only_base = aof->base.created_ms && aof->size == aof->base_size;
+    int64_t written_ms = is_only_base ? latest_ms(&aof->base) : aof->modified_ms;
+    if (snapshot->id == PAIRING_NO_SNAPSHOT)
         return CHOICE_AOF;
-    return choice_is_plainly_later(aof->modified_ms, snapshot->modified_ms) ? CHOICE_IN_DOUBT
-                                                                            : CHOICE_SNAPSHOT;
+    if (written_ms < earliest_ms(snapshot))
+        return CHOICE_SNAPSHOT;
+    /* Too close to tell, as after a clean stop. Load what Redis would. */
+    if (written_ms < latest_ms(snapshot) || written_ms == earliest_ms(snapshot))
+        return is_asked_for ? CHOICE_AOF : CHOICE_SNAPSHOT;
+    if (!aof->base.created_ms)
+        return is_asked_for ? CHOICE_AOF : CHOICE_IN_DOUBT;
+    return aof->base.created_ms < snapshot->created_ms && has_time_of_copy(aof, snapshot)
+               ? CHOICE_IN_DOUBT
+               : CHOICE_AOF;
 }
 
 enum choice choice_make(const struct aof_facts *aof, const struct snapshot_facts *snapshot,

@@ -11,8 +11,9 @@ enum choice { CHOICE_AOF, CHOICE_SNAPSHOT, CHOICE_IN_DOUBT };
 /* What is known of an AOF that exists. */
 struct aof_facts {
     struct pairing pairing;
-    uint64_t size;
-    int64_t modified_ms; /* The latest modification time of its files. */
+    uint64_t size, base_size;
+    int64_t modified_ms;        /* The latest modification time of its files. */
+    struct snapshot_facts base; /* Zeroed unless the base file is a snapshot. */
 };
 
 /* Returns which of the two to load. The snapshot need not exist. */

@@ -235,7 +235,8 @@ static bool load_newest(struct store *store, const struct snapshot_facts *snapsh
     } else {
         snprintf(found.files, sizeof found.files, "%s/%s.*", config->appenddirname, name);
         found.facts = (struct aof_facts){dir->manifest.pairing, aof_dir_size(dir, false),
-                                         aof_dir_modified_ms(dir)};
+                                         aof_dir_size(dir, true), aof_dir_modified_ms(dir),
+                                         aof_dir_examine_base(dir)};
     }
     if (choice_is_plainly_later(single_ms, found.facts.modified_ms))
         return refuse_to_choose(store, name, found.files);

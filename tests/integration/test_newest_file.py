@@ -65,6 +65,23 @@ def backdate(*paths):
         os.utime(path, (time.time() - 3600,) * 2)
 
 
+def set_times(path, modified, created=None):
+    """Set a file's times, in seconds after a fixed moment. The time of creation is stored inside a
+    snapshot, whose checksum is therefore turned off."""
+    moment = 1_700_000_000
+    if created is not None:
+        data = path.read_bytes()
+        at = data.index(b"ctime\xc2") + 6
+        field = (moment + created).to_bytes(4, "little")
+        path.write_bytes(data[:at] + field + data[at + 4 : -8] + bytes(8))
+    os.utime(path, (moment + modified,) * 2)
+
+
+def set_aof_times(folder, created, base, increment):
+    set_times(*folder.glob("appendonlydir/*.base.rdb"), base, created)
+    set_times(*folder.glob("appendonlydir/*.incr.aof"), increment)
+
+
 def test_the_aof_is_turned_off_and_on(run, folder):
     run(ON, "RPUSH jobs done")
     old = files_in(folder, "*.incr.aof").popitem()[1]
@@ -172,14 +189,38 @@ def test_without_a_pairing_a_later_snapshot_wins(run, folder, flags):
     assert set(old) <= set(files_in(folder).values())
 
 
-def test_without_a_pairing_a_later_aof_wins_or_stops_the_start(run, prepare, folder):
-    run(ON, "RPUSH jobs a", "SAVE", "RPUSH jobs b", kill=True)
+@pytest.mark.parametrize("flags", [ON, SAVING], ids=["yes", "default"])
+@pytest.mark.parametrize(
+    "aof, snapshot_modified, is_empty, winner",
+    [
+        pytest.param((0, 0, 100.3), 100.2, False, "aof", id="killed just after a save"),
+        pytest.param((0, 0, 105), 110, False, "aof", id="written during a long save"),
+        pytest.param((0, 0, 200), 900, False, "aof", id="an old backup was copied in"),
+        pytest.param((0, 90, 101), 100, False, "aof", id="a slow rewrite"),
+        pytest.param((0, 0, 99.9), 100.1, False, "snapshot", id="saved just after the AOF ended"),
+        pytest.param((0, 0, 100.1), 100.2, False, "flags", id="a clean stop"),
+        pytest.param((200, 900, 900), 900, False, "aof", id="a copy with a later base"),
+        pytest.param((0, 900, 900), 900, True, "snapshot", id="a copy with only an earlier base"),
+        pytest.param((0, 900, 900), 900, False, None, id="a copy that does not tell"),
+        pytest.param((0, 900, 990), 900, False, "aof", id="a copy that was appended to"),
+    ],
+)
+def test_without_a_pairing_the_times_decide(
+    run, prepare, folder, flags, aof, snapshot_modified, is_empty, winner
+):
+    commands = "RPUSH jobs snapshot", "SAVE", "LSET jobs 0 aof"
+    run(ON, *commands, "BGREWRITEAOF" if is_empty else "PING", kill=True)
     forget_pairing(folder)
-    backdate(folder / "dump.rdb")
-    old = (folder / "dump.rdb").read_bytes()
-    assert "do not belong together" in prepare(*OFF, directory=folder).fail_to_start()
-    assert run(ON, "SAVE") == "a b"
-    assert set_aside(folder) == [old]
+    set_aof_times(folder, *aof)
+    set_times(folder / "dump.rdb", snapshot_modified, created=100)
+    if winner == "flags":
+        winner = "aof" if flags == ON else "snapshot"
+    if winner is None:
+        assert "do not belong together" in prepare(*flags, directory=folder).fail_to_start()
+        return
+    passed_over = files_in(folder, "dump.rdb" if winner == "aof" else "appendonly.aof.*")
+    assert run(flags) == winner
+    assert sorted(set_aside(folder)) == sorted(passed_over.values())
 
 
 def test_redis_has_appended_to_an_outdated_aof(run, start_redis, folder):
