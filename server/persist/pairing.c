@@ -46,7 +46,7 @@ struct snapshot_facts pairing_examine(int dir, const char *name)
 
 struct pairing pairing_with(const char *snapshot_name, uint64_t id)
 {
-    struct pairing pairing = {.covered = {id}, .covered_count = 1};
+    struct pairing pairing = {.covered = {{id}}, .covered_count = 1};
     snprintf(pairing.snapshot_name, sizeof pairing.snapshot_name, "%s", snapshot_name);
     return pairing;
 }
@@ -54,9 +54,17 @@ struct pairing pairing_with(const char *snapshot_name, uint64_t id)
 bool pairing_covers(const struct pairing *pairing, uint64_t id)
 {
     for (size_t i = 0; i < pairing->covered_count; i++)
-        if (pairing->covered[i] == id)
+        if (pairing->covered[i].id == id)
             return true;
     return false;
+}
+
+uint64_t pairing_size_needed(const struct pairing *pairing, uint64_t id)
+{
+    for (size_t i = 0; i < pairing->covered_count; i++)
+        if (pairing->covered[i].id == id)
+            return pairing->covered[i].from_size;
+    return 0;
 }
 
 bool pairing_equal(const struct pairing *a, const struct pairing *b)
@@ -74,7 +82,8 @@ void pairing_format(const struct pairing *pairing, struct buffer *text)
     buffer_printf(text, "#snapshot ");
     buffer_append_quoted(text, pairing->snapshot_name, strlen(pairing->snapshot_name));
     for (size_t i = 0; i < pairing->covered_count; i++)
-        buffer_printf(text, " covers %" PRIu64, pairing->covered[i]);
+        buffer_printf(text, " covers %" PRIu64 " from %" PRIu64, pairing->covered[i].id,
+                      pairing->covered[i].from_size);
     if (pairing->is_outdated)
         buffer_printf(text, " outdated-at %" PRIu64, pairing->outdated_at);
     buffer_printf(text, "\n");
@@ -91,7 +100,11 @@ static bool parse_pair(struct slice key, struct slice value, struct pairing *pai
     if (!pairing_is_recorded(pairing) || !number_parse_integer(value, &number))
         return false;
     if (slice_is(key, "covers") && pairing->covered_count < COUNT_OF(pairing->covered)) {
-        pairing->covered[pairing->covered_count++] = (uint64_t)number;
+        pairing->covered[pairing->covered_count++].id = (uint64_t)number;
+        return true;
+    }
+    if (slice_is(key, "from") && pairing->covered_count > 0) {
+        pairing->covered[pairing->covered_count - 1].from_size = (uint64_t)number;
         return true;
     }
     pairing->outdated_at = (uint64_t)number;

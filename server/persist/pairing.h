@@ -1,11 +1,14 @@
 /* A pairing is the AOF's record of the snapshot that lies beside it. It lets a start know which of
  * the two has the newer data. It is a comment in the manifest, which other servers skip:
  *
- *     #snapshot "dump.rdb" covers <id> covers <id> outdated-at <bytes of all the AOF's files>
+ *     #snapshot "dump.rdb" covers <id> from <size> covers <id> from <size> outdated-at <size>
  *
- * The AOF *covers* a snapshot if it has all of that snapshot's writes. The id of a coming snapshot
- * is stored before that file is renamed into place, and the old id is dropped afterwards, so a
- * crash between any two steps leaves files that agree.
+ * A size is the number of bytes in all the AOF's files.
+ *
+ * The AOF *covers* a snapshot if it has all of that snapshot's writes, which is so once it has the
+ * size after "from". A power cut can leave it shorter. The id of a coming snapshot is stored before
+ * that file is renamed into place, and the old id is dropped afterwards, so a crash between any two
+ * steps leaves files that agree.
  *
  * A snapshot that is taken while the AOF is off or incomplete makes the AOF *outdated*: older than
  * any snapshot that it does not cover. The size reveals whether another program has appended to the
@@ -22,7 +25,9 @@ enum { PAIRING_NO_SNAPSHOT, PAIRING_UNREADABLE_SNAPSHOT };
 /* A zeroed struct means that nothing is recorded, as in the manifests of Redis. */
 struct pairing {
     char snapshot_name[FILES_NAME_SIZE];
-    uint64_t covered[2]; /* The ids of the present snapshot and of a coming one. */
+    struct covered {
+        uint64_t id, from_size;
+    } covered[2]; /* The present snapshot and a coming one. */
     size_t covered_count;
     bool is_outdated;
     uint64_t outdated_at;
@@ -41,6 +46,8 @@ struct snapshot_facts pairing_examine(int dir, const char *name);
 /* Returns a pairing that covers one snapshot. */
 struct pairing pairing_with(const char *snapshot_name, uint64_t id);
 bool pairing_covers(const struct pairing *pairing, uint64_t id);
+/* Returns the size from which the AOF covers a snapshot, or 0 if none is recorded. */
+uint64_t pairing_size_needed(const struct pairing *pairing, uint64_t id);
 bool pairing_equal(const struct pairing *a, const struct pairing *b);
 
 static inline bool pairing_is_recorded(const struct pairing *pairing)

@@ -34,6 +34,7 @@ static int create(struct store *store, int *file)
     char temporary[FILES_NAME_SIZE];
     store->snapshots.changes_at_fork = store->engine->changes;
     store->snapshots.aof_was_current = aof_is_current(&store->aof);
+    store->snapshots.aof_size_at_fork = store->aof.size + store->aof.reader.text.out.bytes.length;
     if (!files_lock(store->dir, store->config->dbfilename))
         return FILES_IN_USE;
     reclaim_aof(store);
@@ -61,6 +62,8 @@ static int store_pairing(struct store *store, const struct pairing *pairing)
 static struct pairing present_pairing(const struct store *store, bool is_outdated)
 {
     struct pairing pairing = pairing_with(store->config->dbfilename, store->snapshots.id);
+    pairing.covered[0].from_size =
+        pairing_size_needed(&store->aof.dir.manifest.pairing, store->snapshots.id);
     pairing.is_outdated = is_outdated;
     pairing.outdated_at = is_outdated ? aof_dir_size(&store->aof.dir, false) : 0;
     return pairing;
@@ -82,7 +85,8 @@ static int put_in_place(struct store *store, const char *temporary)
     uint64_t id = pairing_examine(store->dir, temporary).id;
     struct pairing meanwhile = present_pairing(store, !snapshots->aof_was_current);
     if (snapshots->aof_was_current)
-        meanwhile.covered[meanwhile.covered_count++] = id;
+        meanwhile.covered[meanwhile.covered_count++] =
+            (struct covered){id, snapshots->aof_size_at_fork};
     int error = id <= PAIRING_UNREADABLE_SNAPSHOT ? EIO : aside_snapshot(store);
     if (error || (error = store_pairing(store, &meanwhile)) ||
         (error = files_rename(store->loop, store->dir, temporary, store->config->dbfilename)))

@@ -18,7 +18,8 @@ struct snapshots {
     bool is_passed_over;
     /* The size of the AOF that a server without files has loaded and then unlocked, or 0. */
     uint64_t released_aof_size;
-    bool aof_was_current; /* aof_is_current(), at the start of the latest save. */
+    bool aof_was_current;      /* aof_is_current(), at the start of the latest save. */
+    uint64_t aof_size_at_fork; /* The AOF's size then, with the writes that were pending. */
     /* Unix times of the last successful save and of the last attempt. */
     int64_t saved_ms, tried_ms;
     int64_t last_seconds; /* Duration of the last background save, or -1. */

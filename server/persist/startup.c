@@ -11,7 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { PATH_SIZE = 3 * FILES_NAME_SIZE };
+enum { PATH_SIZE = 3 * FILES_NAME_SIZE, FREED_PER_STEP = 1000 };
 
 /* Returns true also if the path cannot be examined, so that loading it reports the real error. */
 static bool exists(const char *path)
@@ -182,6 +182,28 @@ static bool refuse_to_choose(const struct store *store, const char *one, const c
                      one, other, store->config->dir);
 }
 
+static bool pass_over_aof(struct store *store, const struct found_aof *found)
+{
+    log_write(LOG_WARNING, "Not loading %s, since %s was saved later", found->files,
+              store->config->dbfilename);
+    manifest_free(&store->aof.dir.manifest);
+    if (!config_keeps_aof(store->config))
+        aof_dir_close(&store->aof.dir);
+    return load_snapshot(store);
+}
+
+static void drop_data(struct store *store)
+{
+    struct keyspace *keyspace = &store->engine->keyspace;
+    for (int db = 0; db < keyspace->db_count; db++)
+        db_clear(&keyspace->dbs[db]);
+    while (keyspace->trash.count > 0) {
+        trash_empty(&keyspace->trash, FREED_PER_STEP);
+        loading_attend(store);
+    }
+    store->loading.done_bytes = store->loading.total_bytes = 0;
+}
+
 static bool load_aof(struct store *store, const struct found_aof *found)
 {
     const struct config *config = store->config;
@@ -189,6 +211,12 @@ static bool load_aof(struct store *store, const struct found_aof *found)
     if (!(found->is_single_file ? replay_file(store, store->dir, store->aof.name, REPLAY_LAST_AOF)
                                 : load_manifest_files(store)))
         return false;
+    /* Only loading shows how much of the AOF is whole, and that its end is all that is missing. */
+    if (aof_dir_size(&store->aof.dir, false) <
+        pairing_size_needed(&found->facts.pairing, snapshots->id)) {
+        drop_data(store);
+        return pass_over_aof(store, found);
+    }
     if (!choice_trusts_pairing(&found->facts) && snapshots->id != PAIRING_NO_SNAPSHOT) {
         snapshots->is_passed_over = true;
         aside_snapshot(store);
@@ -207,16 +235,6 @@ static bool load_aof(struct store *store, const struct found_aof *found)
         aof_dir_close(&store->aof.dir);
     }
     return true;
-}
-
-static bool pass_over_aof(struct store *store, const struct found_aof *found)
-{
-    log_write(LOG_WARNING, "Not loading %s, since %s was saved later", found->files,
-              store->config->dbfilename);
-    manifest_free(&store->aof.dir.manifest);
-    if (!config_keeps_aof(store->config))
-        aof_dir_close(&store->aof.dir);
-    return load_snapshot(store);
 }
 
 static bool load_newest(struct store *store, const struct snapshot_facts *snapshot)

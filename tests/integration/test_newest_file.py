@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from harness import encode, wait_for
+from harness import encode, increment, wait_for
 
 SAVING = ["--save", "3600 1"]
 ON = [*SAVING, "--appendonly", "yes"]
@@ -77,9 +77,9 @@ def set_times(path, modified, created=None):
     os.utime(path, (moment + modified,) * 2)
 
 
-def set_aof_times(folder, created, base, increment):
+def set_aof_times(folder, created, base, appended):
     set_times(*folder.glob("appendonlydir/*.base.rdb"), base, created)
-    set_times(*folder.glob("appendonlydir/*.incr.aof"), increment)
+    set_times(*folder.glob("appendonlydir/*.incr.aof"), appended)
 
 
 def test_the_aof_is_turned_off_and_on(run, folder):
@@ -247,6 +247,37 @@ def test_a_server_without_files_leaves_the_aof_to_its_owner(run, start, prepare,
 def test_a_server_does_not_start_while_its_aof_is_in_use(start, prepare, folder, flags):
     start(*NO_FILES, "--appendonly", "yes", directory=folder)
     assert "another server" in prepare(*flags, directory=folder).fail_to_start()
+
+
+@pytest.mark.parametrize("save", ["SAVE", "BGSAVE"])
+@pytest.mark.parametrize("loss", ["whole write", "torn", "zeroes", "after the snapshot"])
+def test_a_snapshot_wins_over_an_aof_that_has_lost_its_writes(run, start, folder, save, loss):
+    server = start(*ON, directory=folder)
+    client, path, ends = server.connect(), increment(server), []
+    for command in ("RPUSH jobs a", "SET gone 1", "DEL gone", "RPUSH jobs b", save, "RPUSH jobs c"):
+        client(command)
+        await_children(client)
+        ends.append(path.stat().st_size)
+    server.kill()
+    run(ON, kill=True)
+    end = {"torn": ends[3] - 3, "after the snapshot": ends[3]}.get(loss, ends[1])
+    path.write_bytes(path.read_bytes()[:end] + bytes(1000 * (loss == "zeroes")))
+    client = server.start().connect()
+    assert (client("LRANGE jobs 0 -1"), client("KEYS *")) == ([b"a", b"b"], [b"jobs"])
+    assert bool(set_aside(folder)) == (loss != "after the snapshot")
+    client("RPUSH jobs d")
+    assert server.crash_and_restart()("LRANGE jobs 0 -1") == [b"a", b"b", b"d"]
+
+
+def test_an_aof_that_a_rewrite_has_shrunk_still_covers_the_snapshot(run, folder):
+    run(ON, "SET k " + "x" * 999, "DEL k", "SAVE", "BGREWRITEAOF", "RPUSH jobs a", kill=True)
+    assert run(ON) == "a"
+
+
+def test_a_missing_base_is_not_taken_for_a_short_aof(run, prepare, folder):
+    run(ON, "RPUSH jobs a")
+    next(folder.glob("appendonlydir/*.base.rdb")).unlink()
+    assert "base.rdb" in prepare(*ON, directory=folder).fail_to_start()
 
 
 def test_the_aof_is_on_unless_no_files_are_asked_for(run, start):
