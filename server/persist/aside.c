@@ -28,13 +28,13 @@ static int set_aside(struct store *store, const char *name, bool may_link)
     return error;
 }
 
-int aside_snapshot(struct store *store)
+int aside_snapshot(struct store *store, bool is_being_replaced)
 {
     struct snapshots *snapshots = &store->snapshots;
     const char *name = store->config->dbfilename;
     if (!is_file(store, name) || !(snapshots->is_passed_over || snapshots_is_foreign(store)))
         return 0;
-    int error = set_aside(store, name, true);
+    int error = set_aside(store, name, is_being_replaced);
     if (error)
         return error;
     snapshots->is_passed_over = false;

@@ -7,11 +7,14 @@
 #ifndef SERVER_PERSIST_ASIDE_H
 #define SERVER_PERSIST_ASIDE_H
 
+#include <stdbool.h>
+
 struct store;
 
-/* Sets aside a snapshot that the start has passed over, or that someone has put there since. If the
- * file system has hard links, the file keeps its usual name too, until a save replaces it. */
-int aside_snapshot(struct store *store);
+/* Sets aside a snapshot that the start has passed over, or that someone has put there since. Set
+ * `is_being_replaced` if the next step renames a new snapshot over it. The file then keeps its
+ * usual name too, if there are hard links, so that a crash in between leaves a snapshot. */
+int aside_snapshot(struct store *store, bool is_being_replaced);
 /* Sets aside the AOF in the open AOF directory, unless its manifest has been read. */
 int aside_unloaded_aof(struct store *store);
 /* Sets aside a single-file AOF from before Redis 7, so that no later start loads it. Call it once

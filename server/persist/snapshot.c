@@ -87,8 +87,8 @@ static int put_in_place(struct store *store, const char *temporary)
     if (snapshots->aof_was_current)
         meanwhile.covered[meanwhile.covered_count++] =
             (struct covered){id, snapshots->aof_size_at_fork};
-    int error = id <= PAIRING_UNREADABLE_SNAPSHOT ? EIO : aside_snapshot(store);
-    if (error || (error = store_pairing(store, &meanwhile)) ||
+    int error = id <= PAIRING_UNREADABLE_SNAPSHOT ? EIO : store_pairing(store, &meanwhile);
+    if (error || (error = aside_snapshot(store, true)) ||
         (error = files_rename(store->loop, store->dir, temporary, store->config->dbfilename)))
         return error;
     snapshots->id = id;

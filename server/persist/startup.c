@@ -219,7 +219,8 @@ static bool load_aof(struct store *store, const struct found_aof *found)
     }
     if (!choice_trusts_pairing(&found->facts) && snapshots->id != PAIRING_NO_SNAPSHOT) {
         snapshots->is_passed_over = true;
-        aside_snapshot(store);
+        aside_snapshot(store, false);
+        snapshots->scheduled = *config->save;
     } else if (found->facts.pairing.is_outdated && snapshots->id == PAIRING_NO_SNAPSHOT) {
         log_write(LOG_WARNING, "Loaded the AOF. A %s that had newer data is no longer there",
                   config->dbfilename);

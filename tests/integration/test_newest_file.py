@@ -280,6 +280,18 @@ def test_a_missing_base_is_not_taken_for_a_short_aof(run, prepare, folder):
     assert "base.rdb" in prepare(*ON, directory=folder).fail_to_start()
 
 
+def test_a_snapshot_that_is_set_aside_shares_nothing_with_the_next(run, folder):
+    run(ON, "SAVE", "RPUSH jobs a", kill=True)
+    forget_pairing(folder)
+    backdate(folder / "dump.rdb")
+    old = (folder / "dump.rdb").read_bytes()
+    run([*NO_FILES, "--appendonly", "yes"], kill=True)
+    assert not (folder / "dump.rdb").exists()
+    assert run(ON) == "a"
+    (folder / "dump.rdb").write_bytes(b"backup")
+    assert set_aside(folder) == [old]
+
+
 def test_the_aof_is_on_unless_no_files_are_asked_for(run, start):
     run(SAVING, "RPUSH jobs a", kill=True)
     assert run(SAVING) == "a"
