@@ -81,6 +81,9 @@ enum choice choice_make(const struct aof_facts *aof, const struct snapshot_facts
         return CHOICE_AOF;
     if (!aof->pairing.is_outdated)
         return has_snapshot ? CHOICE_IN_DOUBT : CHOICE_AOF;
-    /* With the AOF off, deleting the snapshot must not bring back the jobs of an earlier time. */
-    return has_snapshot || !config_keeps_aof(config) ? CHOICE_SNAPSHOT : CHOICE_AOF;
+    if (has_snapshot)
+        return snapshot->created_ms >= aof->pairing.outdated_since_ms ? CHOICE_SNAPSHOT
+                                                                      : CHOICE_IN_DOUBT;
+    /* The newer snapshot was deleted. With the AOF off, that asks for an empty start. */
+    return config_keeps_aof(config) ? CHOICE_AOF : CHOICE_SNAPSHOT;
 }

@@ -72,7 +72,8 @@ bool pairing_equal(const struct pairing *a, const struct pairing *b)
     return strcmp(a->snapshot_name, b->snapshot_name) == 0 &&
            a->covered_count == b->covered_count &&
            memcmp(a->covered, b->covered, a->covered_count * sizeof *a->covered) == 0 &&
-           a->is_outdated == b->is_outdated && a->outdated_at == b->outdated_at;
+           a->is_outdated == b->is_outdated && a->outdated_at == b->outdated_at &&
+           a->outdated_since_ms == b->outdated_since_ms;
 }
 
 void pairing_format(const struct pairing *pairing, struct buffer *text)
@@ -85,7 +86,8 @@ void pairing_format(const struct pairing *pairing, struct buffer *text)
         buffer_printf(text, " covers %" PRIu64 " from %" PRIu64, pairing->covered[i].id,
                       pairing->covered[i].from_size);
     if (pairing->is_outdated)
-        buffer_printf(text, " outdated-at %" PRIu64, pairing->outdated_at);
+        buffer_printf(text, " outdated-at %" PRIu64 " since %" PRId64, pairing->outdated_at,
+                      pairing->outdated_since_ms);
     buffer_printf(text, "\n");
 }
 
@@ -105,6 +107,10 @@ static bool parse_pair(struct slice key, struct slice value, struct pairing *pai
     }
     if (slice_is(key, "from") && pairing->covered_count > 0) {
         pairing->covered[pairing->covered_count - 1].from_size = (uint64_t)number;
+        return true;
+    }
+    if (slice_is(key, "since")) {
+        pairing->outdated_since_ms = number;
         return true;
     }
     pairing->outdated_at = (uint64_t)number;

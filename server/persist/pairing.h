@@ -1,7 +1,7 @@
 /* A pairing is the AOF's record of the snapshot that lies beside it. It lets a start know which of
  * the two has the newer data. It is a comment in the manifest, which other servers skip:
  *
- *     #snapshot "dump.rdb" covers <id> from <size> covers <id> from <size> outdated-at <size>
+ *     #snapshot "dump.rdb" covers <id> from <size> [covers ...] outdated-at <size> since <Unix ms>
  *
  * A size is the number of bytes in all the AOF's files.
  *
@@ -11,8 +11,8 @@
  * steps leaves files that agree.
  *
  * A snapshot that is taken while the AOF is off or incomplete makes the AOF *outdated*: older than
- * any snapshot that it does not cover. The size reveals whether another program has appended to the
- * AOF since then. */
+ * any snapshot that was created at the time after "since", or later. The size reveals whether
+ * another program has appended to the AOF in the meantime. */
 #ifndef SERVER_PERSIST_PAIRING_H
 #define SERVER_PERSIST_PAIRING_H
 
@@ -31,6 +31,7 @@ struct pairing {
     size_t covered_count;
     bool is_outdated;
     uint64_t outdated_at;
+    int64_t outdated_since_ms;
 };
 
 /* What a snapshot's file says about itself. Times are Unix milliseconds, or 0 if unknown. */

@@ -47,32 +47,38 @@ bool snapshots_is_foreign(const struct store *store)
     return id != store->snapshots.id && id != PAIRING_NO_SNAPSHOT;
 }
 
-/* Stores a pairing, unless there is no AOF or it already says the same. An outdated AOF stays so,
- * whichever snapshot comes. */
+/* Writes a pairing to the manifest, if there is an AOF and the pairing is news. Once the manifest
+ * says that the AOF is outdated, later snapshots are no news: the time of the first one stays. */
 static int store_pairing(struct store *store, const struct pairing *pairing)
 {
     struct aof_dir *dir = &store->aof.dir;
     const struct pairing *old = &dir->manifest.pairing;
-    bool stays_outdated = pairing->is_outdated && old->is_outdated && old->covered_count == 0;
+    bool stays_outdated = pairing->is_outdated && old->is_outdated && old->covered_count == 0 &&
+                          pairing->outdated_at == old->outdated_at;
     return dir->manifest.count == 0 || stays_outdated || pairing_equal(pairing, old)
                ? 0
                : aof_dir_pair(dir, pairing);
 }
 
-static struct pairing present_pairing(const struct store *store, bool is_outdated)
+/* Returns a pairing that covers the present snapshot. Unless `newer` is NULL, that snapshot makes
+ * it outdated. */
+static struct pairing present_pairing(const struct store *store, const struct snapshot_facts *newer)
 {
     struct pairing pairing = pairing_with(store->config->dbfilename, store->snapshots.id);
     pairing.covered[0].from_size =
         pairing_size_needed(&store->aof.dir.manifest.pairing, store->snapshots.id);
-    pairing.is_outdated = is_outdated;
-    pairing.outdated_at = is_outdated ? aof_dir_size(&store->aof.dir, false) : 0;
+    if (newer) {
+        pairing.is_outdated = true;
+        pairing.outdated_at = aof_dir_size(&store->aof.dir, false);
+        pairing.outdated_since_ms = newer->created_ms;
+    }
     return pairing;
 }
 
-void snapshots_pair(struct store *store, bool is_covered)
+void snapshots_pair(struct store *store, const struct snapshot_facts *newer)
 {
-    struct pairing pairing = present_pairing(store, !is_covered);
-    pairing.covered_count = is_covered;
+    struct pairing pairing = present_pairing(store, newer);
+    pairing.covered_count = !newer;
     int error = store_pairing(store, &pairing);
     if (error)
         log_write(LOG_WARNING, "Cannot write the AOF's manifest: %s", files_explain(error));
@@ -82,9 +88,11 @@ void snapshots_pair(struct store *store, bool is_covered)
 static int put_in_place(struct store *store, const char *temporary)
 {
     struct snapshots *snapshots = &store->snapshots;
-    uint64_t id = pairing_examine(store->dir, temporary).id;
-    struct pairing meanwhile = present_pairing(store, !snapshots->aof_was_current);
-    if (snapshots->aof_was_current)
+    struct snapshot_facts coming = pairing_examine(store->dir, temporary);
+    const struct snapshot_facts *newer = snapshots->aof_was_current ? NULL : &coming;
+    uint64_t id = coming.id;
+    struct pairing meanwhile = present_pairing(store, newer);
+    if (!newer)
         meanwhile.covered[meanwhile.covered_count++] =
             (struct covered){id, snapshots->aof_size_at_fork};
     int error = id <= PAIRING_UNREADABLE_SNAPSHOT ? EIO : store_pairing(store, &meanwhile);
@@ -93,7 +101,7 @@ static int put_in_place(struct store *store, const char *temporary)
         return error;
     snapshots->id = id;
     if (!(error = files_sync_dir(store->dir)))
-        snapshots_pair(store, snapshots->aof_was_current);
+        snapshots_pair(store, newer);
     return error;
 }
 

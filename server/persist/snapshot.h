@@ -2,7 +2,7 @@
 #ifndef SERVER_PERSIST_SNAPSHOT_H
 #define SERVER_PERSIST_SNAPSHOT_H
 
-#include "server/persist/files.h"
+#include "server/persist/pairing.h"
 
 struct store;
 
@@ -33,9 +33,10 @@ struct snapshots {
 int snapshots_save(struct store *store);
 int snapshots_save_in_background(struct store *store);
 
-/* Makes the AOF, if there is one, record that it covers the present snapshot and no other, or else
- * that it is outdated. A failure is only reported in the server log. */
-void snapshots_pair(struct store *store, bool is_covered);
+/* Makes the AOF, if there is one, record that the snapshot `newer` has made it outdated. With NULL,
+ * it records that it covers the present snapshot and no other. A failure is only reported in the
+ * server log. */
+void snapshots_pair(struct store *store, const struct snapshot_facts *newer);
 /* Returns whether the snapshot's file is one that someone else has put there since the start. */
 bool snapshots_is_foreign(const struct store *store);
 

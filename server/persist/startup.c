@@ -173,6 +173,7 @@ struct found_aof {
     bool is_single_file;
     char files[PATH_SIZE]; /* Its files as a pattern, for messages. */
     struct aof_facts facts;
+    const struct snapshot_facts *snapshot; /* The one beside it. */
 };
 
 static bool refuse_to_choose(const struct store *store, const char *one, const char *other)
@@ -184,12 +185,24 @@ static bool refuse_to_choose(const struct store *store, const char *one, const c
 
 static bool pass_over_aof(struct store *store, const struct found_aof *found)
 {
-    log_write(LOG_WARNING, "Not loading %s, since %s was saved later", found->files,
-              store->config->dbfilename);
-    manifest_free(&store->aof.dir.manifest);
-    if (!config_keeps_aof(store->config))
+    const char *name = store->config->dbfilename;
+    if (found->snapshot->id == PAIRING_NO_SNAPSHOT)
+        log_write(
+            LOG_WARNING,
+            "Not loading %s: the AOF is off, and its data is older than a %s that is now gone",
+            found->files, name);
+    else
+        log_write(LOG_WARNING, "Not loading %s: its data is no newer than that of %s", found->files,
+                  name);
+    if (!load_snapshot(store))
+        return false;
+    if (config_keeps_aof(store->config)) {
+        manifest_free(&store->aof.dir.manifest);
+    } else {
+        snapshots_pair(store, found->snapshot);
         aof_dir_close(&store->aof.dir);
-    return load_snapshot(store);
+    }
+    return true;
 }
 
 static void drop_data(struct store *store)
@@ -230,7 +243,7 @@ static bool load_aof(struct store *store, const struct found_aof *found)
                   found->files);
         snapshots->scheduled = *config->save;
     }
-    snapshots_pair(store, true);
+    snapshots_pair(store, NULL);
     if (!config_keeps_files(config)) {
         snapshots->released_aof_size = aof_dir_size(&store->aof.dir, false);
         aof_dir_close(&store->aof.dir);
@@ -243,7 +256,7 @@ static bool load_newest(struct store *store, const struct snapshot_facts *snapsh
     const struct config *config = store->config;
     const struct aof_dir *dir = &store->aof.dir;
     const char *name = store->aof.name;
-    struct found_aof found = {.is_single_file = dir->manifest.count == 0};
+    struct found_aof found = {.is_single_file = dir->manifest.count == 0, .snapshot = snapshot};
     struct stat single;
     int64_t single_ms = stat(name, &single) == 0 ? files_modified_ms(&single) : 0;
     if (found.is_single_file && (!exists(name) || has_manifest(store, name)))
@@ -257,6 +270,10 @@ static bool load_newest(struct store *store, const struct snapshot_facts *snapsh
                                          aof_dir_size(dir, true), aof_dir_modified_ms(dir),
                                          aof_dir_examine_base(dir)};
     }
+    /* That another server's snapshot is newer than the AOF says nothing about this one's. */
+    if (found.facts.pairing.is_outdated &&
+        strcmp(found.facts.pairing.snapshot_name, config->dbfilename) != 0)
+        found.facts.pairing = (struct pairing){0};
     if (choice_is_plainly_later(single_ms, found.facts.modified_ms))
         return refuse_to_choose(store, name, found.files);
     switch (choice_make(&found.facts, snapshot, config)) {

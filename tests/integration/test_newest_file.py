@@ -184,7 +184,7 @@ def test_without_a_pairing_a_later_snapshot_wins(run, folder, flags):
     run(OFF, "LPOP jobs", "RPUSH jobs new")
     forget_pairing(folder)
     backdate(*folder.glob("appendonlydir/*"))
-    old = files_in(folder / "appendonlydir").values()
+    old = files_in(folder / "appendonlydir", "*.aof.[0-9]*").values()
     assert run(flags) == "new"
     assert set(old) <= set(files_in(folder).values())
 
@@ -290,6 +290,37 @@ def test_a_snapshot_that_is_set_aside_shares_nothing_with_the_next(run, folder):
     assert run(ON) == "a"
     (folder / "dump.rdb").write_bytes(b"backup")
     assert set_aside(folder) == [old]
+
+
+def test_an_old_backup_does_not_win_over_an_outdated_aof(run, prepare, folder):
+    run(ON, "RPUSH jobs monday")
+    backup = (folder / "dump.rdb").read_bytes()
+    run(ON, "LSET jobs 0 friday")
+    run(OFF)
+    (folder / "dump.rdb").write_bytes(backup)
+    set_times(folder / "dump.rdb", 0, created=0)
+    os.utime(folder / "dump.rdb")
+    assert "do not belong together" in prepare(*ON, directory=folder).fail_to_start()
+
+
+def test_an_aof_without_a_pairing_that_was_passed_over_is_not_revived(run, folder):
+    run(ON, "RPUSH jobs done")
+    forget_pairing(folder)
+    backdate(*folder.glob("appendonlydir/*"))
+    run(OFF, "LPOP jobs")
+    (folder / "dump.rdb").unlink()
+    assert run(OFF) == ""
+
+
+def test_another_server_s_snapshot_does_not_make_the_aof_outdated(run, folder):
+    other = [*OFF, "--dbfilename", "other.rdb"]
+    run(other)
+    run(ON, "SAVE", "RPUSH jobs a", kill=True)
+    forget_pairing(folder)
+    set_aof_times(folder, 0, 0, 200)
+    set_times(folder / "other.rdb", 300, created=300)
+    set_times(folder / "dump.rdb", 100, created=100)
+    assert (run(other), run(ON)) == ("", "a")
 
 
 def test_the_aof_is_on_unless_no_files_are_asked_for(run, start):
