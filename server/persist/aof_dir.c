@@ -53,6 +53,15 @@ int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *n
     return error;
 }
 
+bool aof_dir_is_in_use(int parent, const char *name, const char *prefix)
+{
+    char claim[2 * FILES_NAME_SIZE];
+    snprintf(claim, sizeof claim, "%s/%s", name, prefix);
+    bool is_free = files_lock(parent, claim);
+    files_unlock(parent, claim);
+    return !is_free;
+}
+
 void aof_dir_close(struct aof_dir *dir)
 {
     if (dir->is_open) {

@@ -25,6 +25,8 @@ struct aof_dir {
  * `dir` is already open. */
 int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *name,
                  const char *prefix);
+/* Returns whether another server has locked the AOF `prefix`, which must not be this server's. */
+bool aof_dir_is_in_use(int parent, const char *name, const char *prefix);
 /* Closes and unlocks the directory, if it is open. */
 void aof_dir_close(struct aof_dir *dir);
 

@@ -7,6 +7,7 @@
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -140,12 +141,59 @@ static bool find_aof(struct store *store)
     return !is_in_use || !config_keeps_files(config) || refuse_shared(store, config->appenddirname);
 }
 
+/* Refuses to start without the AOF `prefix` if it continues this server's snapshot, as after a
+ * change of `appendfilename` or `dbfilename`. */
+static bool check_other_aof(const struct store *store, const char *prefix)
+{
+    const struct config *config = store->config;
+    struct pairing pairing = peek_at_pairing(store, prefix);
+    uint64_t id = store->snapshots.id;
+    bool is_paired = strcmp(pairing.snapshot_name, config->dbfilename) == 0 ||
+                     (id > PAIRING_UNREADABLE_SNAPSHOT && pairing_covers(&pairing, id));
+    if (!pairing_is_recorded(&pairing) || pairing.is_outdated ||
+        aof_dir_is_in_use(store->dir, config->appenddirname, prefix))
+        return true;
+    if (is_paired)
+        return log_fatal(
+            "%s/%s.* may have newer data than %s. To start from it, set appendfilename to %s and "
+            "dbfilename to %s. To start without it, move it out of %s",
+            config->appenddirname, prefix, config->dbfilename, prefix, pairing.snapshot_name,
+            config->dir);
+    if (id == PAIRING_NO_SNAPSHOT)
+        log_write(LOG_WARNING,
+                  "Starting empty. %s/%s.* is not loaded, since it belongs with dbfilename %s",
+                  config->appenddirname, prefix, pairing.snapshot_name);
+    return true;
+}
+
+static bool check_other_aofs(const struct store *store)
+{
+    DIR *listing = opendir(store->config->appenddirname);
+    bool ok = true;
+    for (const struct dirent *entry; ok && listing && (entry = readdir(listing));) {
+        char prefix[FILES_NAME_SIZE], temporary[FILES_NAME_SIZE];
+        snprintf(prefix, sizeof prefix, "%s", entry->d_name);
+        char *suffix = strrchr(prefix, '.');
+        if (!suffix || strcmp(suffix, ".manifest") != 0)
+            continue;
+        *suffix = '\0';
+        files_temporary("", temporary);
+        if (strcmp(prefix, store->aof.name) != 0 &&
+            strncmp(prefix, temporary, strlen(temporary)) != 0)
+            ok = check_other_aof(store, prefix);
+    }
+    if (listing)
+        closedir(listing);
+    return ok;
+}
+
 /* Loading */
 
 static bool load_snapshot(struct store *store)
 {
     const char *name = store->config->dbfilename;
-    return !exists(name) || replay_file(store, store->dir, name, REPLAY_SNAPSHOT);
+    return check_other_aofs(store) &&
+           (!exists(name) || replay_file(store, store->dir, name, REPLAY_SNAPSHOT));
 }
 
 static bool load_manifest_files(struct store *store)

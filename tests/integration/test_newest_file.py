@@ -323,6 +323,30 @@ def test_another_server_s_snapshot_does_not_make_the_aof_outdated(run, folder):
     assert (run(other), run(ON)) == ("", "a")
 
 
+@pytest.mark.parametrize("change", [["--appendfilename", "x.aof"], ["--dbfilename", "copy.rdb"]])
+def test_a_change_of_name_does_not_leave_the_aof_behind(run, prepare, folder, change):
+    run(SAVING, "RPUSH jobs a", "SAVE", "RPUSH jobs b", kill=True)
+    shutil.copy(folder / "dump.rdb", folder / "copy.rdb")
+    message = prepare(*SAVING, *change, directory=folder).fail_to_start()
+    assert "set appendfilename to appendonly.aof and dbfilename to dump.rdb" in message
+    assert run(SAVING, kill=True) == "a b"
+    shutil.rmtree(folder / "appendonlydir")
+    assert run([*SAVING, *change]) == "a"
+
+
+def test_an_empty_start_names_the_aof_of_another_dbfilename(run, start, folder):
+    run(SAVING, "RPUSH jobs a", kill=True)
+    server = start(*SAVING, "--dbfilename", "other.rdb", directory=folder)
+    assert "appendonly.aof.* is not loaded, since it belongs with dbfilename dump.rdb" in server.log
+
+
+def test_an_aof_of_another_name_counts_only_if_it_is_not_outdated(run, prepare, folder):
+    run(ON, "RPUSH jobs a")
+    run(OFF, "RPUSH jobs b")
+    assert run([*ON, "--appendfilename", "x.aof"], "RPUSH jobs c", kill=True) == "a b"
+    assert "set appendfilename to x.aof" in prepare(*ON, directory=folder).fail_to_start()
+
+
 def test_the_aof_is_on_unless_no_files_are_asked_for(run, start):
     run(SAVING, "RPUSH jobs a", kill=True)
     assert run(SAVING) == "a"
