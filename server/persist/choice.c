@@ -64,7 +64,10 @@ static enum choice choose_by_time(const struct aof_facts *aof,
     /* Too close to tell, as after a clean stop. Load what Redis would. */
     if (written_ms < latest_ms(snapshot) || written_ms == earliest_ms(snapshot))
         return is_asked_for ? CHOICE_AOF : CHOICE_SNAPSHOT;
-    if (!aof->base.created_ms)
+    /* The AOF seems newer. Without a creation time in its base, nothing confirms that. And if it
+     * was not asked for and went on after the save, it may be that of another server in `dir`. */
+    if (!aof->base.created_ms ||
+        (!is_asked_for && choice_is_plainly_later(aof->modified_ms, snapshot->modified_ms)))
         return is_asked_for ? CHOICE_AOF : CHOICE_IN_DOUBT;
     return aof->base.created_ms < snapshot->created_ms && has_time_of_copy(aof, snapshot)
                ? CHOICE_IN_DOUBT

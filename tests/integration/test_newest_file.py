@@ -202,7 +202,9 @@ def test_without_a_pairing_a_later_snapshot_wins(run, folder, flags):
         pytest.param((200, 900, 900), 900, False, "aof", id="a copy with a later base"),
         pytest.param((0, 900, 900), 900, True, "snapshot", id="a copy with only an earlier base"),
         pytest.param((0, 900, 900), 900, False, None, id="a copy that does not tell"),
-        pytest.param((0, 900, 990), 900, False, "aof", id="a copy that was appended to"),
+        pytest.param(
+            (0, 900, 990), 900, False, "aof if asked for", id="a copy that was appended to"
+        ),
     ],
 )
 def test_without_a_pairing_the_times_decide(
@@ -215,6 +217,8 @@ def test_without_a_pairing_the_times_decide(
     set_times(folder / "dump.rdb", snapshot_modified, created=100)
     if winner == "flags":
         winner = "aof" if flags == ON else "snapshot"
+    if winner == "aof if asked for":
+        winner = "aof" if flags == ON else None
     if winner is None:
         assert "do not belong together" in prepare(*flags, directory=folder).fail_to_start()
         return
