@@ -8,12 +8,6 @@ enum {
     WRITING_MS = 2000,
 };
 
-bool choice_trusts_pairing(const struct aof_facts *aof)
-{
-    return pairing_is_recorded(&aof->pairing) &&
-           (!aof->pairing.is_outdated || aof->pairing.outdated_at == aof->size);
-}
-
 bool choice_is_plainly_later(int64_t one_ms, int64_t other_ms)
 {
     return one_ms - other_ms > PLAINLY_LATER_MS;
@@ -74,11 +68,23 @@ static enum choice choose_by_time(const struct aof_facts *aof,
                : CHOICE_AOF;
 }
 
+bool choice_trusts_pairing(const struct aof_facts *aof, const struct snapshot_facts *snapshot)
+{
+    if (!pairing_is_recorded(&aof->pairing))
+        return false;
+    if (aof->pairing.is_outdated)
+        return aof->pairing.outdated_at == aof->size;
+    /* An unknown snapshot may be a backup. It is not one if it was created after the pairing was
+     * written and the AOF ends with it or before it: then another program has saved it. */
+    return pairing_covers(&aof->pairing, snapshot->id) || earliest_ms(snapshot) <= aof->paired_ms ||
+           choice_is_plainly_later(aof->modified_ms, latest_ms(snapshot));
+}
+
 enum choice choice_make(const struct aof_facts *aof, const struct snapshot_facts *snapshot,
                         const struct config *config)
 {
     bool has_snapshot = snapshot->id != PAIRING_NO_SNAPSHOT;
-    if (!choice_trusts_pairing(aof))
+    if (!choice_trusts_pairing(aof, snapshot))
         return choose_by_time(aof, snapshot, config);
     if (pairing_covers(&aof->pairing, snapshot->id))
         return CHOICE_AOF;

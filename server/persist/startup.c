@@ -21,6 +21,12 @@ static bool exists(const char *path)
     return lstat(path, &status) == 0 || (errno != ENOENT && errno != ENOTDIR);
 }
 
+static int64_t modified_ms(const char *path)
+{
+    struct stat status;
+    return stat(path, &status) == 0 ? files_modified_ms(&status) : 0;
+}
+
 static const char *in_aof_dir(const struct store *store, const char *name, char path[PATH_SIZE])
 {
     snprintf(path, PATH_SIZE, "%s/%s", store->config->appenddirname, name);
@@ -278,7 +284,8 @@ static bool load_aof(struct store *store, const struct found_aof *found)
         drop_data(store);
         return pass_over_aof(store, found);
     }
-    if (!choice_trusts_pairing(&found->facts) && snapshots->id != PAIRING_NO_SNAPSHOT) {
+    if (!choice_trusts_pairing(&found->facts, found->snapshot) &&
+        snapshots->id != PAIRING_NO_SNAPSHOT) {
         snapshots->is_passed_over = true;
         aside_snapshot(store, false);
         snapshots->scheduled = *config->save;
@@ -305,8 +312,8 @@ static bool load_newest(struct store *store, const struct snapshot_facts *snapsh
     const struct aof_dir *dir = &store->aof.dir;
     const char *name = store->aof.name;
     struct found_aof found = {.is_single_file = dir->manifest.count == 0, .snapshot = snapshot};
-    struct stat single;
-    int64_t single_ms = stat(name, &single) == 0 ? files_modified_ms(&single) : 0;
+    char path[PATH_SIZE];
+    int64_t single_ms = modified_ms(name);
     if (found.is_single_file && (!exists(name) || has_manifest(store, name)))
         return load_snapshot(store);
     if (found.is_single_file) {
@@ -314,8 +321,11 @@ static bool load_newest(struct store *store, const struct snapshot_facts *snapsh
         found.facts.modified_ms = single_ms;
     } else {
         snprintf(found.files, sizeof found.files, "%s/%s.*", config->appenddirname, name);
-        found.facts = (struct aof_facts){dir->manifest.pairing, aof_dir_size(dir, false),
-                                         aof_dir_size(dir, true), aof_dir_modified_ms(dir),
+        found.facts = (struct aof_facts){dir->manifest.pairing,
+                                         aof_dir_size(dir, false),
+                                         aof_dir_size(dir, true),
+                                         aof_dir_modified_ms(dir),
+                                         modified_ms(in_aof_dir(store, dir->manifest_name, path)),
                                          aof_dir_examine_base(dir)};
     }
     /* That another server's snapshot is newer than the AOF says nothing about this one's. */

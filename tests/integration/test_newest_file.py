@@ -351,6 +351,17 @@ def test_an_aof_of_another_name_counts_only_if_it_is_not_outdated(run, prepare, 
     assert "set appendfilename to x.aof" in prepare(*ON, directory=folder).fail_to_start()
 
 
+@pytest.mark.parametrize("flags", [ON, OFF], ids=["on", "off"])
+def test_a_round_trip_through_redis(run, start_redis, folder, flags):
+    run(ON, "RPUSH jobs old")
+    backdate(*folder.glob("appendonlydir/*"))
+    redis = start_redis(*flags, directory=folder)
+    assert redis.connect()("LSET jobs 0 new") == "OK"
+    redis.stop()
+    assert run(flags) == "new"
+    assert run(ON) == "new"
+
+
 def test_the_aof_is_on_unless_no_files_are_asked_for(run, start):
     run(SAVING, "RPUSH jobs a", kill=True)
     assert run(SAVING) == "a"
