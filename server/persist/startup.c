@@ -79,9 +79,13 @@ static bool read_manifest(struct store *store)
     size_t line;
     const char *error =
         manifest_read(&dir->manifest, store->config->appenddirname, dir->prefix, &line);
-    if (error && line == 0)
-        return log_fatal("cannot load %s: %s", path, error);
-    return !error || log_fatal("cannot load %s: line %zu: %s", path, line, error);
+    char place[32] = "";
+    if (line > 0)
+        snprintf(place, sizeof place, "line %zu: ", line);
+    return !error || log_fatal("cannot load %s: %s%s. Restore it, or to start without the AOF, "
+                               "move %s/%s.* out of %s",
+                               path, place, error, store->config->appenddirname, dir->prefix,
+                               store->config->dir);
 }
 
 /* Returns the pairing of the AOF `prefix`, which another server may be using. */
@@ -294,8 +298,10 @@ static bool load_aof(struct store *store, const struct found_aof *found)
                   config->dbfilename);
     }
     if (!config_keeps_aof(config)) {
-        log_write(LOG_WARNING, "Loaded %s although the AOF is off, since it has the newest data",
-                  found->files);
+        log_write(LOG_WARNING,
+                  "Loaded %s although the AOF is off, because no snapshot is newer. Every start "
+                  "will load it until a snapshot is saved or you move it out of %s",
+                  found->files, config->dir);
         snapshots->scheduled = *config->save;
     }
     snapshots_pair(store, NULL);

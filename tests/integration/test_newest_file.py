@@ -362,6 +362,23 @@ def test_a_round_trip_through_redis(run, start_redis, folder, flags):
     assert run(ON) == "new"
 
 
+def test_a_damaged_manifest_names_the_way_out(run, prepare, folder):
+    run(ON, "RPUSH jobs a")
+    (folder / MANIFEST).write_text("junk\n")
+    message = prepare(*OFF, directory=folder).fail_to_start()
+    assert "line 1: " in message and "move appendonlydir/appendonly.aof.* out of" in message
+    shutil.rmtree(folder / "appendonlydir")
+    assert run(OFF) == "a"
+
+
+def test_a_server_without_files_says_how_to_stop_loading_a_leftover_aof(run, start, folder):
+    run(ON, "RPUSH jobs a", kill=True)
+    assert run(NO_FILES, "LPOP jobs") == "a"
+    assert "until a snapshot is saved or you move it" in start(directory=folder).log
+    assert run(NO_FILES, "LPOP jobs", "SAVE") == "a"
+    assert run(NO_FILES) == ""
+
+
 def test_the_aof_is_on_unless_no_files_are_asked_for(run, start):
     run(SAVING, "RPUSH jobs a", kill=True)
     assert run(SAVING) == "a"
