@@ -131,6 +131,15 @@ const char *manifest_read(struct manifest *manifest, const char *dir, const char
     return error;
 }
 
+struct pairing manifest_read_pairing(const char *dir, const char *prefix)
+{
+    struct manifest manifest = {0};
+    manifest_read(&manifest, dir, prefix, &(size_t){0});
+    struct pairing pairing = manifest.pairing;
+    manifest_free(&manifest);
+    return pairing;
+}
+
 void manifest_format(const struct manifest *manifest, struct buffer *text)
 {
     pairing_format(&manifest->pairing, text);

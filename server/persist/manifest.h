@@ -43,6 +43,9 @@ const char *manifest_parse(struct manifest *manifest, struct slice text, size_t 
  * *line is 0 if the file cannot be read. */
 const char *manifest_read(struct manifest *manifest, const char *dir, const char *prefix,
                           size_t *line);
+/* Returns the pairing of such an AOF, which another server may be using. It is zeroed if there is
+ * none. */
+struct pairing manifest_read_pairing(const char *dir, const char *prefix);
 /* Appends the manifest's text to `text`. */
 void manifest_format(const struct manifest *manifest, struct buffer *text);
 

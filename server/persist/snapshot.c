@@ -15,18 +15,24 @@
 
 enum { RETRY_MS = 2000 };
 
-/* Locks the AOF that was unlocked after loading, so that a save can mark it as outdated. One that
- * another server has changed since then has writes that this one lacks, and is left alone. */
-static void reclaim_aof(struct store *store)
+/* A server that started without files holds no lock on the AOF. Before it saves, it takes that
+ * lock, to mark the AOF as outdated. Returns false if the AOF has another server's writes, which
+ * the new snapshot would lack. */
+static bool reclaim_aof(struct store *store)
 {
+    const struct config *config = store->config;
     struct aof_dir *dir = &store->aof.dir;
     uint64_t size = store->snapshots.released_aof_size;
-    if (size == 0 || dir->is_open)
-        return;
+    if (dir->is_open || (size == 0 && *config->save))
+        return true;
+    struct pairing pairing = manifest_read_pairing(config->appenddirname, store->aof.name);
+    if (pairing.is_outdated || strcmp(pairing.snapshot_name, config->dbfilename) != 0)
+        return true;
     if (aof_open(store) ||
-        manifest_read(&dir->manifest, store->config->appenddirname, dir->prefix, &(size_t){0}) ||
+        manifest_read(&dir->manifest, config->appenddirname, dir->prefix, &(size_t){0}) ||
         aof_dir_size(dir, false) != size)
         aof_dir_close(dir);
+    return dir->is_open;
 }
 
 static int create(struct store *store, int *file)
@@ -37,7 +43,10 @@ static int create(struct store *store, int *file)
     store->snapshots.aof_size_at_fork = store->aof.size + store->aof.reader.text.out.bytes.length;
     if (!files_lock(store->dir, store->config->dbfilename))
         return FILES_IN_USE;
-    reclaim_aof(store);
+    if (!reclaim_aof(store)) {
+        files_unlock(store->dir, store->config->dbfilename);
+        return FILES_IN_USE;
+    }
     return files_create(store->dir, files_temporary(store->config->dbfilename, temporary), file);
 }
 

@@ -88,16 +88,6 @@ static bool read_manifest(struct store *store)
                                store->config->dir);
 }
 
-/* Returns the pairing of the AOF `prefix`, which another server may be using. */
-static struct pairing peek_at_pairing(const struct store *store, const char *prefix)
-{
-    struct manifest manifest = {0};
-    manifest_read(&manifest, store->config->appenddirname, prefix, &(size_t){0});
-    struct pairing pairing = manifest.pairing;
-    manifest_free(&manifest);
-    return pairing;
-}
-
 /* Opens and locks the AOF, and reads its manifest. Sets *is_in_use, and succeeds, if another server
  * has the lock. Creates nothing for a server that keeps no AOF. */
 static bool open_aof(struct store *store, bool *is_in_use)
@@ -115,7 +105,7 @@ static bool open_aof(struct store *store, bool *is_in_use)
  * merely been renamed to this server's. An AOF that is paired with `dbfilename` never is. */
 static bool belongs_elsewhere(const struct store *store, bool is_in_use)
 {
-    struct pairing pairing = peek_at_pairing(store, store->aof.name);
+    struct pairing pairing = manifest_read_pairing(store->config->appenddirname, store->aof.name);
     uint64_t id = store->snapshots.id;
     if (strcmp(pairing.snapshot_name, store->config->dbfilename) == 0)
         return false;
@@ -156,7 +146,7 @@ static bool find_aof(struct store *store)
 static bool check_other_aof(const struct store *store, const char *prefix)
 {
     const struct config *config = store->config;
-    struct pairing pairing = peek_at_pairing(store, prefix);
+    struct pairing pairing = manifest_read_pairing(store->config->appenddirname, prefix);
     uint64_t id = store->snapshots.id;
     bool is_paired = strcmp(pairing.snapshot_name, config->dbfilename) == 0 ||
                      (id > PAIRING_UNREADABLE_SNAPSHOT && pairing_covers(&pairing, id));

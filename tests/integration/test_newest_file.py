@@ -237,14 +237,14 @@ def test_redis_has_appended_to_an_outdated_aof(run, start_redis, folder):
     assert run(ON) == "a b"
 
 
-def test_a_server_without_files_leaves_the_aof_to_its_owner(run, start, prepare, folder):
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_server_without_files_leaves_the_aof_to_its_owner(run, start, folder, is_first):
+    cache = start(*NO_FILES, directory=folder) if is_first else None
     run(SAVING, "RPUSH jobs a", "SAVE", "RPUSH jobs b", kill=True)
-    cache = start(*NO_FILES, directory=folder)
+    cache = cache or start(*NO_FILES, directory=folder)
     assert run(SAVING, "RPUSH jobs c", kill=True) == "a b"
-    assert run(SAVING, kill=True) == "a b c"
-    cache.connect()("SAVE")
-    cache.stop()
-    assert "do not belong together" in prepare(*SAVING, directory=folder).fail_to_start()
+    assert "another server" in cache.connect()("SAVE")
+    assert run(SAVING) == "a b c"
 
 
 @pytest.mark.parametrize("flags", [SAVING, OFF], ids=["on", "off"])
