@@ -83,7 +83,7 @@ static bool replies_leave_room(const struct memory_guard *guard)
     const struct engine *engine = guard->store->engine;
     return room_free(engine, 0) / ROOM_FOR_REPLY >= MAX(largest_job(engine), ROOM_AT_LEAST) ||
            buffer_total() <= ROOM_AT_LEAST ||
-           connections_unsent(guard->connections) <= ROOM_AT_LEAST;
+           connections_undelivered(guard->connections) <= ROOM_AT_LEAST;
 }
 
 void memory_guard_check(struct memory_guard *guard)

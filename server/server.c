@@ -8,7 +8,10 @@
 #include "server/commands/families.h"
 #include "server/config/for_engine.h"
 #include "server/engine/hold.h"
+#include "server/engine/returns.h"
 #include "server/engine/waiters.h"
+#include "server/net/delivery.h"
+#include "server/persist/aof_space.h"
 #include "server/persist/startup.h"
 #include "server/script/scripts.h"
 #include "server/system/background.h"
@@ -84,6 +87,11 @@ static void after_role_change(struct engine *engine)
 static void on_flushed(struct engine *engine, bool in_transaction)
 {
     snapshots_after_flushall(&server_of(engine)->store, in_transaction);
+}
+
+static const char *reserve_aof(struct engine *engine, size_t bytes)
+{
+    return aof_space_reserve(&server_of(engine)->store.aof, bytes);
 }
 
 static void apply_config(struct server *server)
@@ -166,9 +174,9 @@ void server_add_commands(struct command_table *commands)
 
 static void start_engine(struct server *server)
 {
-    static const struct host host = {unix_ns,    steady_ms,          log_write,
-                                     attend,     before_role_change, after_role_change,
-                                     on_flushed, client_describe,    info_measure_memory};
+    static const struct host host = {
+        unix_ns,           steady_ms,  log_write,       attend,      before_role_change,
+        after_role_change, on_flushed, client_describe, reserve_aof, info_measure_memory};
     engine_init(&server->engine, &host, (int)server->config.databases);
     server_add_commands(&server->engine.commands);
 }
@@ -190,6 +198,7 @@ static void on_tick(uv_timer_t *timer)
     struct server *server = timer->loop->data;
     if (server->engine.stopped)
         return;
+    deliveries_tick(&server->connections, uv_now(timer->loop));
     memory_guard_tick(&server->guard);
     if (memory_guard_limit_is_stale(&server->guard))
         apply_config(server);
@@ -245,6 +254,7 @@ static void on_alarm(uv_timer_t *timer)
 static void on_before_poll(uv_prepare_t *prepare)
 {
     struct server *server = prepare->loop->data;
+    returns_put_back(&server->engine);
     connections_resume(&server->connections);
     int64_t due_ms = waiters_time_out(&server->engine);
     int64_t pause_due_ms = pause_time_out(&server->engine);
@@ -260,7 +270,7 @@ static void on_before_poll(uv_prepare_t *prepare)
     due_ms = MIN(due_ms, MIN(pause_due_ms, replicas_due_ms));
     if (due_ms < TICK_MS)
         uv_timer_start(&server->alarm, on_alarm, (uint64_t)due_ms, 0);
-    if (busy || due_ms == 0)
+    if (busy || due_ms == 0 || returns_are_due(&server->engine))
         uv_idle_start(&server->no_sleep, stay_awake);
     else
         uv_idle_stop(&server->no_sleep);
@@ -270,6 +280,17 @@ static void on_before_poll(uv_prepare_t *prepare)
         nanosleep(&(struct timespec){.tv_nsec = PACE_NAP_NS}, NULL);
 }
 
+/* Puts back the jobs that will not reach their workers, so that they are saved with the rest. */
+static void recall_jobs(struct server *server)
+{
+    if (server->engine.busy_script)
+        return;
+    aof_write(&server->store);
+    deliveries_settle(&server->connections);
+    returns_put_back(&server->engine);
+    journal_cut_unit(&server->engine.journal); /* SHUTDOWN's own unit ends too late. */
+}
+
 bool server_stop(struct server *server, enum server_save save, bool force)
 {
     /* During the load at startup nothing needs saving, and the loader stops when it sees
@@ -277,6 +298,7 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     if (server->engine.starting)
         return server->engine.stopped = true;
     child_cancel(&server->store);
+    recall_jobs(server);
     bool aof_is_stored = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
     /* A backup that has been put in place for the next start stays, if the AOF has the data. */
     bool is_configured = *server->config.save && !(aof_is_current(&server->store.aof) &&
@@ -402,7 +424,7 @@ bool server_start(struct server *server)
     start_handles(server);
     replication_resume(&server->replication, &server->store.loaded_position);
     stats_reset(&server->engine);
-    hold_release_all(&server->engine);
+    hold_release_all(&server->engine, false);
     return true;
 }
 

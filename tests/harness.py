@@ -1,11 +1,13 @@
 """Test servers on free loopback ports, and a RESP client that returns replies uninterpreted."""
 import contextlib
+import ctypes
 import errno
 import os
 import shutil
 import signal
 import socket
 import ssl
+import struct
 import subprocess
 import time
 from pathlib import Path
@@ -391,3 +393,16 @@ def start_sentinel(
 def make_all_cold(client: Client, how: str = "SPILL") -> None:
     """From now on, every value is compressed, and with SPILL spilled, as soon as it is written."""
     assert client("CONFIG SET maxmemory 1gb spill-max 1gb") == client("DEBUG", "COLD", how) == "OK"
+
+
+def deafen(connection: socket.socket) -> None:
+    """Make a socket drop every packet that it receives, as if its machine had vanished."""
+    attach_filter, drop_all = 26, ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
+    program = struct.pack("HP", 1, ctypes.addressof(drop_all))
+    connection.setsockopt(socket.SOL_SOCKET, attach_filter, program)
+
+
+def reset(client: Client) -> None:
+    """Close a connection with a reset, as a machine does that has restarted."""
+    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    client.close()

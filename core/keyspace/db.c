@@ -13,7 +13,8 @@ void keyspace_init(struct keyspace *keyspace, int db_count)
     keyspace->cold = keyspace->trash.cold = cold_new();
     for (int index = 0; index < db_count; index++)
         keyspace->dbs[index] =
-            (struct db){held_table_new(keyspace->cold), .keyspace = keyspace, .index = index};
+            (struct db){held_table_new(keyspace->cold), .keyspace = keyspace, .index = index,
+                        .generation = keyspace->next_generation++};
 }
 
 void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting)
@@ -217,6 +218,7 @@ void db_clear(struct db *db)
     holder_close(&db->keys.holder);
     trash_add_keys(&db->keyspace->trash, &db->keys.table, &db->deadlines);
     db->deadline_sum = 0;
+    db->generation = db->keyspace->next_generation++;
 }
 
 void db_swap(struct db *a, struct db *b)

@@ -23,11 +23,14 @@ struct db {
     long double deadline_sum; /* The sum of all expiry times, for their average. */
     struct keyspace *keyspace;
     int index;
+    /* Identifies the contents, and moves with them in db_swap(). db_clear() assigns a new one. */
+    uint32_t generation;
 };
 
 struct keyspace {
     struct db *dbs;
     int db_count;
+    uint32_t next_generation;
     int expiring_db; /* The database that keyspace_expire_some() visited last. */
     int64_t soonest; /* A lower bound on the expiry times of all keys. */
     /* How many expiry times have been set. The caller uses this to pace expiry, and resets it. */

@@ -204,7 +204,8 @@ static void persistence_section(struct server *server, struct buffer *text)
     text_field(text, "aof_last_bgrewrite_status", aof->rewrite_error ? "err" : "ok");
     field(text, "aof_rewrites", aof->rewrites);
     field(text, "aof_rewrites_consecutive_failures", aof->rewrite_failures);
-    text_field(text, "aof_last_write_status", aof->state->aof_failure ? "err" : "ok");
+    text_field(text, "aof_last_write_status",
+               aof->state->aof_failure || aof->state->aof_lacks_room ? "err" : "ok");
     if (!aof->state->aof_is_on)
         return;
     field(text, "aof_current_size", aof->size);
@@ -227,6 +228,8 @@ static void stats_section(struct server *server, struct buffer *text)
     field(text, "sync_partial_ok", stats->sync_partial_ok);
     field(text, "sync_partial_err", stats->sync_partial_err);
     field(text, "expired_keys", stats->expired_keys);
+    field(text, "undelivered_jobs_returned", stats->jobs_returned);
+    field(text, "undelivered_jobs_dropped", stats->jobs_dropped);
     field(text, "evicted_keys", 0);
     field(text, "keyspace_hits", stats->keyspace_hits);
     field(text, "keyspace_misses", stats->keyspace_misses);

@@ -60,11 +60,17 @@ __attribute__((cold)) static bool reject_unknown(struct call *call)
     return false;
 }
 
+static bool reject_for_aof(struct call *call, const char *cause)
+{
+    return reject(call, "MISCONF Errors writing to the AOF file: %s", cause);
+}
+
 static bool reject_for_disk(struct call *call)
 {
     const struct storage *storage = &call->engine->storage;
-    if (storage->aof_failure)
-        return reject(call, "MISCONF Errors writing to the AOF file: %s", storage->aof_failure);
+    if (storage->aof_failure || storage->aof_lacks_room)
+        return reject_for_aof(call, storage->aof_failure ? storage->aof_failure
+                                                         : storage->aof_lacks_room);
     return reject(call,
                   "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
                   "be; see stop-writes-on-bgsave-error",
@@ -103,6 +109,29 @@ static bool has_memory_for(const struct call *call)
     return engine_make_room(call->engine) || (takes && engine_may_overdraw(call->engine));
 }
 
+/* Returns about how many bytes the request, with its transaction or script, will journal. */
+static size_t journal_estimate(const struct call *call)
+{
+    enum { BYTES_PER_WORD = 16 };
+    const struct session *session = call->session;
+    size_t bytes = session->transaction ? session->transaction->bytes
+                   : session->script    ? session->script->argument_bytes
+                                        : 0;
+    for (size_t i = 0; i < call->argc; i++)
+        bytes += call->argv[i].length + BYTES_PER_WORD;
+    return bytes;
+}
+
+/* Meets a full disk before the write runs, so that the client can safely send it again. */
+static bool admit_to_aof(struct call *call)
+{
+    struct engine *engine = call->engine;
+    size_t needed = journal_estimate(call) + STORAGE_SLACK;
+    const char *obstacle =
+        needed > engine->storage.aof_room ? engine->host->reserve_aof(engine, needed) : NULL;
+    return !obstacle || reject_for_aof(call, obstacle);
+}
+
 static bool admit_write(struct call *call, unsigned flags)
 {
     struct engine *engine = call->engine;
@@ -114,6 +143,8 @@ static bool admit_write(struct call *call, unsigned flags)
     bool may_fix_snapshots = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);
     if (engine_disk_has_failed(engine) && (engine->storage.aof_failure || !may_fix_snapshots))
         return reject_for_disk(call);
+    if (engine->storage.aof_is_on && !admit_to_aof(call))
+        return false;
     return !engine->role.lacks_replicas ||
            reject(call, "NOREPLICAS Not enough good replicas to write.");
 }
@@ -291,8 +322,7 @@ __attribute__((cold)) static bool pause_holds(const struct call *call)
     if (call->engine->pause.level == PAUSE_ALL)
         return true;
     /* Sentinel publishes here, and would take a server that holds its messages for dead. */
-    if (call->flags & CMD_PUBSUB && !transaction && call->engine->pause.requested == PAUSE_NONE &&
-        !call->engine->pause.for_failover)
+    if (call->flags & CMD_PUBSUB && !transaction && !pause_is_for_a_switch(&call->engine->pause))
         return false;
     if (!transaction || !command_is_exec(call->command))
         return may_write(call->engine, call->command, &(struct request){call->argc, call->argv});

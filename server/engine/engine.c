@@ -75,6 +75,7 @@ void engine_free(struct engine *engine)
     kept_scripts_clear(&engine->kept_scripts);
     channels_free(&engine->channels);
     journal_free(&engine->journal);
+    buffer_free(&engine->returns);
     command_table_free(&engine->commands);
     interests_free(&engine->interests, engine->keyspace.db_count);
     keyspace_free(&engine->keyspace);

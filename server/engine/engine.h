@@ -56,9 +56,15 @@ struct storage {
     uint64_t units_journaled, units_stored;
     /* Why the AOF, or a snapshot, cannot be written. NULL while there is no failure. */
     const char *aof_failure, *snapshot_failure;
+    /* The disk space that is reserved for further units. A write needs its own size and
+     * STORAGE_SLACK, which is for what it journals beyond its request. */
+    size_t aof_room;
+    const char *aof_lacks_room; /* Why not even STORAGE_SLACK can be reserved, or NULL. */
     /* The snapshot failed on spilled data that cannot be read, so deleting a key may fix it. */
     bool snapshot_met_bad_block;
 };
+
+enum { STORAGE_SLACK = 256 << 10 };
 
 /* Returns whether the AOF has stored the unit with this number, and so all units before it. */
 static inline bool storage_has_stored(const struct storage *storage, uint64_t unit)
@@ -104,6 +110,8 @@ struct engine {
     size_t blocked_clients;       /* The number of waiters and held sessions. */
     struct tree timeouts;         /* Waiters that have a timeout or a retry, soonest first. */
     struct chain keyless_waiters; /* Waiters that wait for replicas (WAIT), not for a key. */
+    struct chain handouts;        /* The struct handouts of all sessions: see handouts.h. */
+    struct buffer returns; /* Records of struct handout that are to go back: see returns.h. */
     struct channels channels;
     struct job_ids job_ids;
     struct kept_scripts kept_scripts;
@@ -173,7 +181,7 @@ void engine_set_loading(struct engine *engine, bool loading);
 /* Returns whether writes are refused because the AOF or a snapshot cannot be written. */
 static inline bool engine_disk_has_failed(const struct engine *engine)
 {
-    return engine->storage.aof_failure ||
+    return engine->storage.aof_failure || engine->storage.aof_lacks_room ||
            (engine->storage.snapshot_failure && engine->settings.needs_snapshots);
 }
 

@@ -41,6 +41,8 @@ struct host {
     void (*flushed)(struct engine *engine, bool in_transaction);
     /* Appends the session's CLIENT INFO line to `text`. May be NULL. */
     void (*describe)(struct session *session, struct buffer *text);
+    /* Tries to raise storage.aof_room to `bytes`. Returns NULL, or why the disk lacks the space. */
+    const char *(*reserve_aof)(struct engine *engine, size_t bytes);
     struct memory_use (*measure_memory)(struct engine *engine);
 };
 

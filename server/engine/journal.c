@@ -123,7 +123,7 @@ void journal_drop_unit(struct journal *journal)
     buffer_clear(&journal->messages, BUFFER_KEPT_FOR_COMMAND);
 }
 
-static void close_unit(struct journal *journal)
+void journal_cut_unit(struct journal *journal)
 {
     CHAIN_EACH (reader, &journal->readers, struct journal_reader, link)
         hand_over(journal, reader);
@@ -135,5 +135,5 @@ void journal_unit(struct journal *journal, void (*action)(void *context), void *
     journal->depth++;
     action(context);
     if (--journal->depth == 0 && journal->unit.out.bytes.length > 0)
-        close_unit(journal);
+        journal_cut_unit(journal);
 }

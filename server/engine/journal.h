@@ -53,6 +53,8 @@ static inline bool journal_is_read(const struct journal *journal)
 /* Runs action(context), and passes what it records to the readers as one unit. In a nested call,
  * the commands become part of the outer unit. */
 void journal_unit(struct journal *journal, void (*action)(void *context), void *context);
+/* Passes what the open unit has recorded so far to the readers, as if the unit had ended. */
+void journal_cut_unit(struct journal *journal);
 /* Discards what the open unit has recorded so far, so that no reader gets it. */
 void journal_drop_unit(struct journal *journal);
 

@@ -4,7 +4,7 @@
 #include "server/engine/hold.h"
 
 /* Recomputes the level in force, and releases the held sessions if it has dropped. */
-static void apply(struct engine *engine)
+static void apply(struct engine *engine, bool keeps_requests)
 {
     struct pause *pause = &engine->pause;
     enum pause_level before = pause->level;
@@ -12,7 +12,7 @@ static void apply(struct engine *engine)
         MAX(pause->requested, pause->for_failover || pause->for_memory ? PAUSE_WRITES : PAUSE_NONE);
     engine_update_expiry(engine);
     if (pause->level < before)
-        hold_release_all(engine);
+        hold_release_all(engine, keeps_requests);
 }
 
 void pause_request(struct engine *engine, enum pause_level level, int64_t milliseconds)
@@ -24,26 +24,26 @@ void pause_request(struct engine *engine, enum pause_level level, int64_t millis
         return;
     pause->requested = MAX(pause->requested, level);
     pause->ends_ms = MAX(pause->ends_ms, now + MIN(milliseconds, INT64_MAX - now));
-    apply(engine);
+    apply(engine, false);
 }
 
 void pause_withdraw(struct engine *engine)
 {
     engine->pause.requested = PAUSE_NONE;
     engine->pause.ends_ms = 0;
-    apply(engine);
+    apply(engine, false);
 }
 
 void pause_for_failover(struct engine *engine, bool is_under_way)
 {
     engine->pause.for_failover = is_under_way;
-    apply(engine);
+    apply(engine, false);
 }
 
 void pause_for_memory(struct engine *engine, bool is_short_of_memory)
 {
     engine->pause.for_memory = is_short_of_memory;
-    apply(engine);
+    apply(engine, true);
 }
 
 int64_t pause_time_out(struct engine *engine)

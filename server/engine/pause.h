@@ -22,6 +22,13 @@ struct pause {
     bool for_memory; /* Writes wait for a background save or large replies to free memory. */
 };
 
+/* Returns whether CLIENT PAUSE or FAILOVER is in force. Both promise that the data stays as it is.
+ */
+static inline bool pause_is_for_a_switch(const struct pause *pause)
+{
+    return pause->requested != PAUSE_NONE || pause->for_failover;
+}
+
 /* Implements CLIENT PAUSE. If one is already in force, the stricter level and the later end
  * apply. */
 void pause_request(struct engine *engine, enum pause_level level, int64_t milliseconds);

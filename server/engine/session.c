@@ -1,6 +1,7 @@
 #include "server/engine/session.h"
 
 #include "core/base/mem.h"
+#include "server/engine/handouts.h"
 #include "server/engine/room.h"
 
 #include <inttypes.h>
@@ -57,6 +58,8 @@ struct request *session_keep_request(const struct request *request, bool will_be
 
 void session_end_reply(struct session *session, size_t reply_start, unsigned flags)
 {
+    if (session->handouts)
+        handouts_end_reply(session, session->out.bytes.length > reply_start);
     if (flags & CMD_WRITE)
         session->write_reply_end = session_output_end(session);
     if (session->reply_limit == 0 ||

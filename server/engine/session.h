@@ -17,6 +17,7 @@ struct session_owner {
     /* The session replays commands from the AOF or a primary. No key expires for it, and admission
      * does not refuse it because of the server's state or ACL rules. */
     bool is_replay;
+    bool confirms_handouts; /* The owner learns which replies have arrived: see handouts.h. */
     /* Returns the address to show in SLOWLOG and MONITOR. NULL keeps the session out of both. */
     const char *(*address)(struct session *session, char text[SESSION_ADDRESS_SIZE]);
 
@@ -40,6 +41,7 @@ struct session_owner {
 /* What a running script may do. */
 struct script_terms {
     struct session *caller; /* The session that started the script. */
+    size_t argument_bytes;
     bool read_only;
     /* Memory was checked before the script started, so its commands skip that check. */
     bool may_grow;
@@ -57,6 +59,7 @@ struct session {
     struct watch *watches;
     struct subscriptions *subscriptions; /* NULL if there are none. */
     struct waiter *waiter;               /* NULL unless the session is blocked. */
+    struct handouts *handouts;           /* NULL unless the session has popped lately. */
     /* NULL unless this is the session through which scripts call commands. */
     const struct script_terms *script;
     struct command *last_command;

@@ -1,6 +1,7 @@
 #include "server/engine/session_end.h"
 
 #include "core/base/mem.h"
+#include "server/engine/handouts.h"
 #include "server/engine/hold.h"
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
@@ -17,6 +18,7 @@ void session_abandon(struct session *session)
 void session_free(struct session *session)
 {
     session_abandon(session);
+    handouts_give_back(session);
     buffer_free(&session->out.bytes);
     mem_free(session->name);
     mem_free(session->library_name);

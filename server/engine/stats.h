@@ -20,6 +20,7 @@ struct stats {
     uint64_t connections_received, connections_rejected, connections_overflowed;
     uint64_t bytes_in, bytes_out;
     uint64_t keyspace_hits, keyspace_misses, expired_keys, error_replies;
+    uint64_t jobs_returned, jobs_dropped; /* See returns.h. */
     uint64_t sync_full, sync_partial_ok, sync_partial_err;
     uint64_t delayed_fsyncs; /* Background fsyncs of the AOF that took over 2 seconds. */
     uint64_t commands_per_second, sampled_commands, sampled_ms;

@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "proto/parser.h"
 #include "server/engine/session_end.h"
+#include "server/net/delivery.h"
 #include "server/net/input.h"
 #include "server/net/output.h"
 #include "server/net/peer.h"
@@ -19,6 +20,7 @@ size_t connection_buffers(const struct connection *connection)
 {
     return connection->unparsed.capacity + connection->session.out.bytes.capacity +
            (connection->parser ? parser_memory(connection->parser) : 0) +
+           (connection->session.handouts ? connection->session.handouts->records.capacity : 0) +
            (connection->writing
                 ? connection->writing->bytes.capacity + connection->writing->encrypted.capacity
                 : 0);
@@ -68,9 +70,21 @@ static bool should_send_close_notify(const struct connection *connection)
     return connection->secure && !connection->writing && tls_can_send(&connection->secure->channel);
 }
 
+static void begin_settling(struct connection *connection, uint64_t patience_ms)
+{
+    struct connections *all = connections_of(connection);
+    connection->state = CONNECTION_SETTLING;
+    connection->settle_by_ms = uv_now(connection->handle.loop) + patience_ms;
+    chain_append(&all->settling, &connection->link);
+    all->settling_count++;
+    uv_read_stop(&connection->stream);
+    if (!connection->writing)
+        peer_shut_down(&connection->handle);
+}
+
 void connection_close(struct connection *connection)
 {
-    if (connection->state == CONNECTION_CLOSED)
+    if (connection->state >= CONNECTION_SETTLING)
         return;
     log_write(LOG_VERBOSE, "Client %" PRIu64 " is gone", connection->session.id);
     if (should_send_close_notify(connection)) { /* Best effort: sent only if the socket has room. */
@@ -79,10 +93,40 @@ void connection_close(struct connection *connection)
         uv_try_write(&connection->stream,
                      &(uv_buf_t){channel->to_send.data, channel->to_send.length}, 1);
     }
+    bool ends_gracefully = connection->state == CONNECTION_LINGERING || connection->input_ended;
     set_state(connection, CONNECTION_CLOSED);
     connection->session.finished = true;
     session_abandon(&connection->session);
+    if (connection->session.handouts)
+        delivery_check(connection, false);
+    if (connection->session.handouts && !connection->session.engine->stopped)
+        begin_settling(connection, ends_gracefully ? CONNECTION_SILENCE_MS : DELIVERY_GRACE_MS);
+    else
+        uv_close(&connection->handle, on_closed);
+}
+
+void connection_stop_settling(struct connection *connection)
+{
+    struct connections *all = connections_of(connection);
+    if (connection->state != CONNECTION_SETTLING)
+        return;
+    chain_remove(&all->settling, &connection->link);
+    all->settling_count--;
+    connection->state = CONNECTION_CLOSED;
+    if (connection->session.handouts)
+        peer_reset_on_close(&connection->handle);
     uv_close(&connection->handle, on_closed);
+    handouts_give_back(&connection->session);
+}
+
+void connection_fail(struct connection *connection)
+{
+    connection->is_gone = true;
+    if (connection->state != CONNECTION_OPEN || connection->user || connection->session.finished ||
+        secure_is_in_handshake(connection))
+        connection_close(connection);
+    else
+        connection_wake(connection);
 }
 
 void connection_finish(struct connection *connection)
@@ -103,7 +147,7 @@ static void linger(struct connection *connection)
         if (connection->writing || connection->state != CONNECTION_OPEN)
             return;
     }
-    if (connection->input_ended || !peer_shut_down(&connection->handle)) {
+    if (connection->input_ended || connection->is_gone || !peer_shut_down(&connection->handle)) {
         connection_close(connection);
         return;
     }
@@ -318,6 +362,7 @@ static void own_overflow(struct session *session)
 }
 
 static const struct session_owner owner = {
+    .confirms_handouts = true,
     .address = own_address,
     .wake = own_wake,
     .unsent = own_unsent,
@@ -331,7 +376,7 @@ static const struct session_owner owner = {
 static const char *reason_to_refuse(const struct connection *connection)
 {
     const struct connections *all = connections_of(connection);
-    if (all->count > (size_t)all->config->maxclients)
+    if (all->count + all->settling_count > (size_t)all->config->maxclients)
         return "ERR max number of clients reached";
     if (engine_asks_for_login(all->engine))
         return NULL;
@@ -453,11 +498,13 @@ size_t connections_buffers(const struct connections *connections)
     return bytes;
 }
 
-size_t connections_unsent(const struct connections *connections)
+size_t connections_undelivered(const struct connections *connections)
 {
     size_t bytes = 0;
     CHAIN_EACH (connection, &connections->open, const struct connection, link)
         bytes += connection_unsent(connection);
+    CHAIN_EACH (handouts, &connections->engine->handouts, const struct handouts, link)
+        bytes += handouts->records.length;
     return bytes;
 }
 
@@ -475,6 +522,8 @@ void connections_close_all(struct connections *all, enum client_type spared)
 {
     close_chain(&all->open, spared);
     close_chain(&all->lingering, spared);
+    while (all->settling.first)
+        connection_stop_settling(connection_at(all->settling.first));
     parser_free(all->spare_parser);
     all->spare_parser = NULL;
 }

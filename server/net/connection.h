@@ -28,7 +28,12 @@ enum {
     CONNECTION_SILENCE_MS = 30000,
 };
 
-enum connection_state { CONNECTION_OPEN, CONNECTION_LINGERING, CONNECTION_CLOSED };
+enum connection_state {
+    CONNECTION_OPEN,
+    CONNECTION_LINGERING,
+    CONNECTION_SETTLING, /* Closed, except that the socket is kept: see delivery.h. */
+    CONNECTION_CLOSED,
+};
 
 /* A module that has taken over a connection's output (a replica), or both its input and output (the
  * link to a primary). */
@@ -61,6 +66,9 @@ struct connection {
     size_t usual_output;
     struct chain_link link, pending_link;
     uint64_t created_ms, active_ms; /* By the event loop's clock. */
+    uint64_t settle_by_ms;          /* When a settling connection is reset. */
+    uint64_t bytes_written;         /* How many bytes the kernel has taken. */
+    size_t read_while_unsent; /* The bytes that have arrived since all replies were last sent. */
     uint64_t over_limit_ms; /* Since when the unsent replies have been over the soft limit, or 0. */
     uint64_t turn;          /* The event loop iteration in which the connection last ran. */
     int64_t turn_ns;        /* How long its commands have run in iteration `turn`. */
@@ -70,6 +78,7 @@ struct connection {
     bool pending;     /* In connections.pending, with commands to run or replies to send. */
     bool has_work;    /* Input, or the end of input, is waiting to be processed. */
     bool input_ended; /* The client has closed its side. */
+    bool is_gone;     /* The socket has failed. The input still runs, but replies are discarded. */
     bool must_close;  /* The next flush closes the connection without sending anything. */
     bool paused;      /* The socket is not being read. */
 };
@@ -83,12 +92,12 @@ struct connections {
     /* Called each time a connection has run commands, for work that cannot wait until the end of
      * the event loop iteration. */
     void (*after_turn)(struct engine *engine);
-    struct chain open, lingering, pending;
+    struct chain open, lingering, settling, pending;
     struct chain secure_queue; /* Connections that are waiting for TLS work: see secure.h. */
     /* Limits the rate of TLS warnings. Each warning moves this time a second later, and warnings
      * stop while it is too far in the future. */
     uint64_t tls_warning_ms;
-    size_t count, lingering_count;
+    size_t count, lingering_count, settling_count;
     uint64_t last_id, turn;
     int64_t busy_ns; /* Time spent running commands. The server resets it. */
     struct pace pace;
@@ -96,8 +105,8 @@ struct connections {
     char read_buffer[CONNECTION_READ_SIZE];
 };
 
-/* Returns the connection for a link in the `open` or `lingering` chain, or NULL if `link` is
- * NULL. */
+/* Returns the connection for a link in the `open`, `lingering` or `settling` chain, or NULL if
+ * `link` is NULL. */
 static inline struct connection *connection_at(const struct chain_link *link)
 {
     return CHAIN_ITEM(link, struct connection, link);
@@ -137,8 +146,8 @@ void connections_sweep(struct connections *all, uint64_t now);
 void connections_close_stalled(struct connections *all, uint64_t now);
 /* Returns the sum of connection_buffers() over all open connections. */
 size_t connections_buffers(const struct connections *connections);
-/* Returns the sum of connection_unsent() over all open connections. */
-size_t connections_unsent(const struct connections *connections);
+/* Returns the size of all unsent replies and handouts. */
+size_t connections_undelivered(const struct connections *connections);
 /* Closes every connection except those of type `spared`. CLIENT_ANY closes them all. */
 void connections_close_all(struct connections *all, enum client_type spared);
 
@@ -166,6 +175,12 @@ size_t connection_write_direct(struct connection *connection, const uv_buf_t *pi
 void connection_finish(struct connection *connection);
 /* Closes the connection at once, discarding unsent replies. Safe to call more than once. */
 void connection_close(struct connection *connection);
+/* Closes the socket of a connection that is settling, and gives back the handouts still in doubt.
+ * Does nothing in any other state. */
+void connection_stop_settling(struct connection *connection);
+/* Call when reading or writing the socket has failed. A client may have sent pushes and left
+ * without reading a reply, so its connection ends only after its input has run. */
+void connection_fail(struct connection *connection);
 
 /* Returns how many bytes of replies have not yet been passed to the kernel. */
 size_t connection_unsent(const struct connection *connection);

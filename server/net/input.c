@@ -3,8 +3,10 @@
 #include "proto/parser.h"
 #include "server/engine/dispatch.h"
 #include "server/engine/hold.h"
+#include "server/engine/returns.h"
 #include "server/engine/room.h"
 #include "server/engine/transaction.h"
+#include "server/net/delivery.h"
 #include "server/net/peer.h"
 #include "server/net/prefetch.h"
 #include "server/net/secure.h"
@@ -40,13 +42,22 @@ size_t input_waiting(const struct connection *connection)
            (connection->parser ? parser_unparsed(connection->parser) : 0);
 }
 
+/* Replies may pile up as fast as requests arrive, so that the pushes of a producer that never reads
+ * do run. Keeping those requests instead would take more memory. */
+static bool has_room_for_replies(const struct connection *connection)
+{
+    size_t unsent = connection_unsent(connection);
+    return unsent <= INPUT_MOST_UNSENT ||
+           (unsent <= INPUT_MOST_UNSENT + connection->read_while_unsent &&
+            unsent <= room_for(connection->session.engine, ROOM_FOR_WRITE));
+}
+
 /* A client in subscriber mode is exempt from the limit on unsent replies. Its own replies are
  * small, and it must be able to unsubscribe or quit however many messages are waiting. */
 bool input_can_run(const struct connection *connection)
 {
     return !connection->session.finished && !session_is_waiting(&connection->session) &&
-           (connection_unsent(connection) <= INPUT_MOST_UNSENT ||
-            session_is_resp2_subscriber(&connection->session));
+           (has_room_for_replies(connection) || session_is_resp2_subscriber(&connection->session));
 }
 
 void input_drop(struct connection *connection)
@@ -75,10 +86,13 @@ static size_t room_for_input(const struct connection *connection)
     return room_with(session->engine, ROOM_FOR_WRITE, held + session->engine->used_by_save);
 }
 
+/* A client that is gone waits for its jobs to go back. If it popped later ones meanwhile, those
+ * would then go back in front of them. */
 static bool may_run_now(const struct connection *connection)
 {
-    return input_can_run(connection) && connection->turn_ns < TURN_NS &&
-           !connection->session.engine->stopped;
+    const struct engine *engine = connection->session.engine;
+    return input_can_run(connection) && connection->turn_ns < TURN_NS && !engine->stopped &&
+           !(connection->is_gone && returns_are_due(engine));
 }
 
 static void run_batch(struct connection *connection, const struct request *batch, size_t count)
@@ -233,12 +247,14 @@ void input_run(struct connection *connection, struct slice fresh)
         connection->turn_ns = 0;
     }
     if (may_run_now(connection)) {
+        delivery_check_if_large(connection);
         borrow_parser(connection);
         session->reply_limit = connection_reply_limit(connection);
         if (!session->out.bytes.data)
             buffer_reserve(&session->out.bytes, connection->usual_output);
         needs_input = run_requests(connection, &input);
         return_parser(connection);
+        handouts_close_run(session);
         connections_of(connection)->after_turn(session->engine);
     }
     if (from_unparsed)
@@ -247,8 +263,9 @@ void input_run(struct connection *connection, struct slice fresh)
         buffer_append(&connection->unparsed, input.data, input.length);
 
     enforce_input_limit(connection, fresh.length > 0);
-    if (session->finished ||
-        (connection->input_ended && (needs_input || session_is_waiting(session)))) {
+    if (session->finished || (connection->input_ended &&
+                              (needs_input || session->waiter ||
+                               (session->is_held && !hold_keeps_requests(session->engine))))) {
         connection_finish(connection);
         input_drop(connection);
     }
@@ -268,6 +285,8 @@ void input_take(struct connection *connection, struct slice text)
     if (connection->user)
         connection->user->last_read_ms = now;
     connection->session.engine->stats.bytes_in += text.length;
+    connection->read_while_unsent =
+        connection_unsent(connection) > 0 ? connection->read_while_unsent + text.length : 0;
     input_run(connection, text);
     if (connection->session.out.bytes.length >= SEND_AT_ONCE_FROM)
         connection_send_early(connection);
@@ -285,10 +304,10 @@ void input_end(struct connection *connection)
 static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
 {
     struct connection *connection = (struct connection *)stream;
-    if (result < 0 && (result != UV_EOF || connection->state == CONNECTION_LINGERING)) {
+    if (result < 0 && connection->state == CONNECTION_LINGERING)
         connection_close(connection);
-        return;
-    }
+    else if (result < 0 && result != UV_EOF)
+        connection_fail(connection);
     if (result == 0 || connection->state != CONNECTION_OPEN)
         return;
     struct slice bytes = result > 0 ? (struct slice){buffer->base, (size_t)result} : slice_of("");
@@ -296,7 +315,7 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
         secure_take(connection, bytes);
     else if (result > 0)
         input_take(connection, bytes);
-    if (result == UV_EOF && !connection->input_ended)
+    if (result < 0 && !connection->input_ended)
         input_end(connection);
 }
 

@@ -9,7 +9,7 @@
 #include "core/base/slice.h"
 #include "server/net/connection.h"
 
-/* A connection with more bytes of unsent replies than this runs no commands. */
+/* A connection runs no commands while its unsent replies exceed its input by more than this. */
 enum { INPUT_MOST_UNSENT = 256 * 1024 };
 
 /* Starts reading from the socket. Returns 0 or a libuv error. */

@@ -1,6 +1,7 @@
 #include "server/net/output.h"
 
 #include "core/base/mem.h"
+#include "server/net/delivery.h"
 #include "server/net/input.h"
 #include "server/net/secure.h"
 
@@ -15,18 +16,25 @@ size_t connection_unsent(const struct connection *connection)
            (write ? write->bytes.length - write->handed + connection->stream.write_queue_size : 0);
 }
 
+static bool is_writable(const struct connection *connection)
+{
+    return connection->state == CONNECTION_OPEN && !connection->is_gone;
+}
+
 static uv_buf_t next_piece(const struct buffer *bytes, size_t start)
 {
     return uv_buf_init(bytes->data + start, (unsigned)MIN(bytes->length - start, MOST_PER_WRITE));
 }
 
-/* Encrypts the next piece of `bytes`, from `start` on. Returns how many bytes it consumed. */
+/* Encrypts the next piece of `bytes`, from `start` on. They must be the replies that were last
+ * taken from the session. Returns how many bytes it consumed. */
 static size_t encrypt_piece(struct connection *connection, const struct buffer *bytes, size_t start)
 {
     struct tls_channel *channel = &connection->secure->channel;
     size_t length = MIN(bytes->length - start, MOST_ENCRYPTED_AT_ONCE);
     if (length > 0 && tls_can_send(channel))
-        tls_send(channel, (struct slice){bytes->data + start, length});
+        delivery_encrypt(connection, (struct slice){bytes->data + start, length},
+                         connection->session.out_taken - bytes->length + start);
     return length;
 }
 
@@ -51,8 +59,10 @@ static void continue_writing(uv_write_t *request, int status)
 {
     struct connection *connection = request->data;
     struct write *write = connection->writing;
+    connection->bytes_written += status == 0 ? write->piece_size : 0;
     if (status == 0 && connection->state == CONNECTION_OPEN) {
         uv_buf_t piece = take_piece(connection, write);
+        write->piece_size = piece.len;
         if (piece.len > 0 &&
             (status = uv_write(request, &connection->stream, &piece, 1, continue_writing)) == 0)
             return;
@@ -62,7 +72,7 @@ static void continue_writing(uv_write_t *request, int status)
     mem_free(write);
     connection->writing = NULL;
     if (status < 0)
-        connection_close(connection);
+        connection_fail(connection);
     else
         connection_wake(connection);
 }
@@ -78,13 +88,13 @@ static void start_writing(struct connection *connection, struct buffer *bytes, s
     continue_writing(&write->request, 0);
 }
 
-/* Writes without blocking, and returns how many bytes the socket accepted. Closes the connection on
- * an error. */
+/* Writes without blocking, and returns how many bytes the socket accepted. */
 static size_t try_write(struct connection *connection, const uv_buf_t *pieces, unsigned count)
 {
     int sent = uv_try_write(&connection->stream, pieces, count);
     if (sent < 0 && sent != UV_EAGAIN)
-        connection_close(connection);
+        connection_fail(connection);
+    connection->bytes_written += (size_t)MAX(sent, 0);
     return (size_t)MAX(sent, 0);
 }
 
@@ -105,7 +115,7 @@ static bool try_write_encrypted(struct connection *connection)
 void output_send_tls_bytes(struct connection *connection)
 {
     if (connection->state == CONNECTION_OPEN && !connection->writing &&
-        !try_write_encrypted(connection) && connection->state == CONNECTION_OPEN)
+        !try_write_encrypted(connection) && is_writable(connection))
         start_writing(connection, &(struct buffer){0}, 0);
 }
 
@@ -117,10 +127,13 @@ void output_send(struct connection *connection)
     if (secure_is_in_handshake(connection))
         return;
     if (bytes->length > 0) {
+        handouts_close_run(&connection->session);
         connection->session.engine->stats.bytes_out += bytes->length;
         connection->session.out_taken += bytes->length;
         connection->usual_output = MIN(bytes->length, INPUT_MOST_UNSENT);
-        if (connection->secure) {
+        if (connection->is_gone) {
+            handed = bytes->length;
+        } else if (connection->secure) {
             handed = encrypt_piece(connection, bytes, 0);
             is_drained = try_write_encrypted(connection);
         } else {
@@ -128,9 +141,9 @@ void output_send(struct connection *connection)
             handed = try_write(connection, &piece, 1);
         }
     }
-    if (is_drained && handed == bytes->length)
+    if ((is_drained && handed == bytes->length) || !is_writable(connection))
         buffer_free(bytes);
-    else if (connection->state == CONNECTION_OPEN)
+    else
         start_writing(connection, bytes, handed);
 }
 

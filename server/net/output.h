@@ -11,6 +11,7 @@ struct write {
     struct buffer bytes;
     struct buffer encrypted; /* With TLS: the encrypted piece that libuv is writing. */
     size_t handed;           /* How many of `bytes` have been passed to libuv or the kernel. */
+    size_t piece_size;       /* The size of the piece that libuv is writing. */
     size_t unsent;           /* connection_unsent() at the last connections_sweep(). */
 };
 

@@ -84,6 +84,33 @@ bool peer_has_left(const uv_handle_t *socket)
     return poll(&watched, 1, 0) > 0;
 }
 
+/* The start of Linux's struct tcp_info. glibc's declaration ends before `bytes_acked`. */
+struct kernel_tcp_info {
+    uint8_t state, congestion_state, retransmits, probes, unused_flags[4];
+    uint32_t unused_timers[4], unacked, unused_counts[7], last_ack_received, unused_metrics[11];
+    uint64_t unused_rates[2], bytes_acked;
+};
+
+bool peer_get_receipt(const uv_handle_t *socket, struct peer_receipt *receipt)
+{
+    struct kernel_tcp_info info;
+    socklen_t size = sizeof info;
+    if (socket->type != UV_TCP ||
+        getsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_INFO, &info, &size) != 0 ||
+        size < sizeof info)
+        return false;
+    /* A peer whose window is full answers each probe, so a second one means that it has not. */
+    *receipt = (struct peer_receipt){info.bytes_acked, info.state == TCP_CLOSE,
+                                     info.unacked > 0 || info.probes > 1, info.last_ack_received};
+    return true;
+}
+
+void peer_reset_on_close(const uv_handle_t *socket)
+{
+    struct linger at_once = {.l_onoff = 1};
+    setsockopt(peer_descriptor(socket), SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
 bool peer_shut_down(const uv_handle_t *socket)
 {
     return shutdown(peer_descriptor(socket), SHUT_WR) == 0;

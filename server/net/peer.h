@@ -19,6 +19,18 @@ bool peer_is_local(const uv_handle_t *socket);
 bool peer_is_private(const uv_handle_t *socket);
 /* Returns whether the peer has closed its side, even if some of its input is still unread. */
 bool peer_has_left(const uv_handle_t *socket);
+/* What TCP knows about the bytes that have been written to a socket. */
+struct peer_receipt {
+    uint64_t acknowledged;
+    bool is_broken;    /* The connection has been reset or has timed out, so no more will arrive. */
+    bool is_awaited;   /* The kernel is waiting for an answer from the peer. */
+    uint32_t quiet_ms; /* The time since the peer's last acknowledgement. */
+};
+
+/* Returns false if the kernel does not tell, as for a Unix socket. */
+bool peer_get_receipt(const uv_handle_t *socket, struct peer_receipt *receipt);
+/* Makes closing the socket reset the connection, which discards what the kernel has yet to send. */
+void peer_reset_on_close(const uv_handle_t *socket);
 /* Shuts down the sending side. Returns false if the connection is already broken. */
 bool peer_shut_down(const uv_handle_t *socket);
 /* Writes "address:port" to `text` and returns it: the peer's address if `remote` is set, otherwise

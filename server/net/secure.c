@@ -94,6 +94,7 @@ void secure_free(struct connection *connection)
     set_queued(connection->secure, false);
     tls_free(&connection->secure->channel);
     buffer_free(&connection->secure->unread);
+    buffer_free(&connection->secure->marks);
     mem_free(connection->secure);
 }
 

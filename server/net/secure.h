@@ -21,6 +21,7 @@ struct secure {
      * SECURE_HANDSHAKE_MS. */
     uint64_t queued_at_ms, waited_ms;
     struct buffer unread; /* Handshake bytes that are waiting in the queue to be processed. */
+    struct buffer marks;  /* Where TLS records with handouts end: see delivery.c. */
 };
 
 /* The TLS contexts for accepting clients and for connecting to a primary. Each is NULL unless the

@@ -1,5 +1,6 @@
 #include "server/persist/aof.h"
 
+#include "server/persist/aof_space.h"
 #include "server/persist/aside.h"
 #include "server/persist/bookmark.h"
 #include "server/persist/rdb_file.h"
@@ -53,8 +54,10 @@ static void drop_pending(struct aof *aof)
  * on. */
 static void use_file(struct aof *aof, int file)
 {
-    if (aof->file >= 0)
+    if (aof->file >= 0) {
+        aof_space_release(aof);
         close(aof->file);
+    }
     aof->file = file;
     aof->offset = 0;
     aof->reader.text.db = -1;
@@ -340,7 +343,9 @@ static bool has_outgrown_base(const struct store *store)
 
 static void on_unit(struct journal_reader *reader)
 {
-    CONTAINER_OF(reader, struct aof, reader)->state->units_journaled++;
+    struct aof *aof = CONTAINER_OF(reader, struct aof, reader);
+    aof->state->units_journaled++;
+    aof_space_update(aof);
 }
 
 static void set_enabled(struct store *store, bool enabled)
@@ -450,6 +455,8 @@ void aof_tick(struct store *store)
 {
     struct aof *aof = &store->aof;
     uint64_t now = uv_now(store->loop);
+    if (aof->state->aof_lacks_room)
+        aof_space_reserve(aof, 2 * (size_t)STORAGE_SLACK - 1);
     if (!aof->state->aof_is_on)
         return;
     note_late_fsync(store);

@@ -29,8 +29,9 @@ struct aof {
     struct manifest_file increment; /* The incremental file being appended to. */
     /* The descriptor of `increment`. -1 while a base is needed and no rewrite is under way. */
     int file;
-    uint64_t offset; /* Where in `file` the next write goes. */
-    uint64_t size;   /* The total size of the AOF's files, in bytes. */
+    uint64_t offset;   /* Where in `file` the next write goes. */
+    uint64_t reserved; /* Up to where `file` has disk space: see aof_space.h. */
+    uint64_t size;     /* The total size of the AOF's files, in bytes. */
     /* The size from which growth is measured for automatic rewrites. After a restart, this is the
      * size of the base file. */
     uint64_t size_after_rewrite;

@@ -188,6 +188,7 @@ void scripts_run(struct call *call, const struct script *script, size_t first_ke
         return;
     }
     begin(scripts, call, script);
+    scripts->run.terms.argument_bytes = bytes;
     scripts->run.budget = budget_begin(call, bytes);
     set_arguments(lua, KEYS_NAME, call, first_key, first_key + key_count);
     set_arguments(lua, ARGV_NAME, call, first_key + key_count, call->argc);

@@ -24,7 +24,9 @@ static int read_arriving(BIO *bio, char *room, size_t size, size_t *taken)
 
 static int write_to_buffer(BIO *bio, const char *data, size_t size, size_t *written)
 {
-    buffer_append(&((struct tls_channel *)BIO_get_data(bio))->to_send, data, *written = size);
+    struct tls_channel *channel = BIO_get_data(bio);
+    buffer_append(&channel->to_send, data, *written = size);
+    channel->encrypted_bytes += size;
     return 1;
 }
 

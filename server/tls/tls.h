@@ -42,6 +42,7 @@ struct tls_channel {
     enum tls_state state;
     struct buffer received;     /* Decrypted bytes from the peer. */
     struct buffer to_send;      /* Encrypted bytes for the peer. */
+    uint64_t encrypted_bytes;   /* How many bytes have ever been appended to `to_send`. */
     const char *problem;        /* The reason, when the state is TLS_FAILED. */
     bool has_sent_close_notify; /* tls_send_close_notify() has been called. */
     /* The peer sent an alert after presenting its certificate. So it had agreed on a protocol and a

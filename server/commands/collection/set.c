@@ -1,6 +1,7 @@
 /* Set commands. Intersections, unions and differences are in combine.c. */
 #include "server/commands/common/items.h"
 #include "server/commands/keys/scan.h"
+#include "server/engine/handouts.h"
 
 static bool add(struct call *call, struct entry **set, struct slice member)
 {
@@ -88,6 +89,7 @@ static void cmd_spop(struct call *call)
         call_journal_element(item.name, &batch);
         map_delete(key.ref, item.name);
     }
+    handouts_note(call, &key, HANDOUT_SET, call->reply_start);
     call_changed(call, &key, count);
 }
 

@@ -5,6 +5,7 @@
 #include "server/commands/common/items.h"
 #include "server/commands/common/multi_pop.h"
 #include "server/commands/keys/scan.h"
+#include "server/engine/handouts.h"
 #include "server/engine/waiters.h"
 
 #include <math.h>
@@ -200,10 +201,11 @@ static struct span end_span(const struct key *key, bool highest, size_t most)
  * header. */
 static void pop_one(struct call *call, struct key *key, bool highest)
 {
-    size_t start = end_span(key, highest, 1).start;
+    size_t start = end_span(key, highest, 1).start, in_reply = call->out->bytes.length;
     zset_each(*key->ref, start, 1, true, reply_scored, call);
     zset_delete_ranks(key->ref, start, 1);
     CALL_JOURNAL(call, highest ? "ZPOPMAX" : "ZPOPMIN", key->name);
+    handouts_note(call, key, HANDOUT_ZSET, in_reply);
     call_changed(call, key, 1);
 }
 
@@ -228,6 +230,8 @@ static void pop(struct call *call, bool highest)
         if (call->out->is_truncated)
             return;
         zset_delete_ranks(key.ref, span.start, span.count);
+        if (span.count > 0)
+            handouts_note(call, &key, HANDOUT_ZSET, call->reply_start);
         call_changed(call, &key, span.count);
     }
 }
@@ -253,6 +257,7 @@ static void cmd_zmpop(struct call *call)
     struct span span = end_span(&pop.key, highest, (size_t)pop.count);
     if (span.count > 1)
         call_limit_reply(call, ROOM_FOR_REPLY);
+    size_t in_reply = call->out->bytes.length;
     reply_array(call->out, span.count);
     zset_each(*pop.key.ref, span.start + (highest ? span.count - 1 : 0), span.count, !highest,
               reply_pair, call);
@@ -261,6 +266,7 @@ static void cmd_zmpop(struct call *call)
     zset_delete_ranks(pop.key.ref, span.start, span.count);
     CALL_JOURNAL(call, highest ? "ZPOPMAX" : "ZPOPMIN", pop.key.name,
                  number_format_integer((int64_t)span.count, digits));
+    handouts_note(call, &pop.key, HANDOUT_ZSET, in_reply);
     call_changed(call, &pop.key, span.count);
 }
 

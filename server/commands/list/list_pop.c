@@ -3,6 +3,7 @@
 
 #include "core/base/number.h"
 #include "server/commands/common/multi_pop.h"
+#include "server/engine/handouts.h"
 #include "server/engine/waiters.h"
 
 static void reply_element(struct slice element, void *call)
@@ -10,12 +11,19 @@ static void reply_element(struct slice element, void *call)
     call_reply_slice(call, element);
 }
 
+static enum handout_source source_at(enum list_end end)
+{
+    return end == LIST_HEAD ? HANDOUT_HEAD : HANDOUT_TAIL;
+}
+
 static void pop_one(struct call *call, struct key *key, enum list_end end)
 {
+    size_t start = call->out->bytes.length;
     if (!call_check_read(call,
                          list_pop(key->ref, end, reply_element, call, call_list_limits(call))))
         return;
     CALL_JOURNAL(call, list_pop_name(end), key->name);
+    handouts_note_element(call, key, source_at(end), start);
     call_changed(call, key, 1);
 }
 
@@ -27,7 +35,7 @@ static bool reply_from_tail(struct call *call, const struct entry *list, size_t 
 
 static void pop_many(struct call *call, struct key *key, enum list_end end, int64_t most)
 {
-    size_t count = MIN((size_t)most, list_length(*key->ref));
+    size_t count = MIN((size_t)most, list_length(*key->ref)), start = call->out->bytes.length;
     if (count > 1)
         call_limit_reply(call, ROOM_FOR_REPLY);
     if (!list_load_for_end_cut(call, *key->ref, end, count) ||
@@ -39,6 +47,7 @@ static void pop_many(struct call *call, struct key *key, enum list_end end, int6
     list_delete(key->ref, list_end_start(*key->ref, end, count), count, call_list_limits(call));
     CALL_JOURNAL(call, list_pop_name(end), key->name,
                  number_format_integer((int64_t)count, digits));
+    handouts_note(call, key, source_at(end), start);
     call_changed(call, key, count);
 }
 

@@ -3,6 +3,7 @@
 
 #include "server/engine/admit.h"
 #include "server/engine/budget.h"
+#include "server/engine/handouts.h"
 #include "server/engine/invoke.h"
 
 static void cmd_multi(struct call *call)
@@ -35,6 +36,8 @@ static void run_queue(struct call *call, struct transaction *transaction)
         /* A script's flags include those of the commands it called. */
         call->flags |= step.flags;
     }
+    if (call->session->handouts)
+        handouts_extend_to_exec(call->session);
     buffer_append(&call->out->bytes, transaction->messages.data, transaction->messages.length);
     buffer_free(&transaction->messages);
 }

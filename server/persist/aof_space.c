@@ -1,0 +1,61 @@
+#include "server/persist/aof_space.h"
+
+#include "server/system/log.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+enum { STEP_BYTES = 1 << 20 };
+
+/* Reserves the file's space up to `end`. Returns 0, or the errno for a full disk. A file system
+ * that cannot allocate ahead is only asked how much it has free. */
+static int reserve_up_to(struct aof *aof, uint64_t end)
+{
+    uint64_t start = MAX(aof->reserved, aof->offset);
+    struct statvfs disk;
+    if (end <= start)
+        return 0;
+    /* A failed fallocate() may keep all the space that it could get, so it is not tried in vain. */
+    if (fstatvfs(aof->file, &disk) == 0 && disk.f_blocks > 0 &&
+        (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize < end - start)
+        return ENOSPC;
+    if (fallocate(aof->file, FALLOC_FL_KEEP_SIZE, (off_t)start, (off_t)(end - start)) != 0 &&
+        files_is_disk_full(errno))
+        return errno;
+    aof->reserved = end;
+    return 0;
+}
+
+static void set_lack(struct storage *state, int error)
+{
+    if (error && !state->aof_lacks_room)
+        log_write(LOG_WARNING, "The AOF has no room to grow, so writes are refused: %s",
+                  files_explain(error));
+    else if (!error && state->aof_lacks_room)
+        log_write(LOG_WARNING, "The AOF has room again");
+    state->aof_lacks_room = error ? files_explain(error) : NULL;
+}
+
+const char *aof_space_reserve(struct aof *aof, size_t bytes)
+{
+    uint64_t end = aof->offset + aof->reader.text.out.bytes.length;
+    int error = aof->file < 0 || reserve_up_to(aof, end + bytes + STEP_BYTES) == 0
+                    ? 0
+                    : reserve_up_to(aof, end + bytes);
+    /* If only a large write lacks room, the others go on. */
+    set_lack(aof->state, bytes < 2 * (size_t)STORAGE_SLACK ? error : 0);
+    aof_space_update(aof);
+    return error ? files_explain(error) : NULL;
+}
+
+void aof_space_release(struct aof *aof)
+{
+    struct stat status;
+    /* Truncating to the present size frees what lies beyond it. */
+    if (aof->reserved > aof->offset && fstat(aof->file, &status) == 0 &&
+        ftruncate(aof->file, status.st_size) == 0)
+        futimens(aof->file, (struct timespec[]){status.st_atim, status.st_mtim});
+    aof->reserved = aof->state->aof_room = 0;
+}
