@@ -164,9 +164,29 @@ void note_expired_jobs(struct world *world, const struct entry *entry)
     simulation_totals.expired += mark_gone(world, counts);
 }
 
+static void count_queued(struct world *world, uint8_t *counts)
+{
+    for (int db = 0; db < DATABASES; db++)
+        table_each(&world->primary.keyspace.dbs[db].keys.table, count_jobs_in_key, counts);
+}
+
+size_t note_gone_unless_queued(struct world *world, struct slice text)
+{
+    uint8_t gone[MOST_JOBS] = {0}, queued[MOST_JOBS] = {0};
+    if (text.length > 0)
+        count_jobs(text, gone);
+    count_queued(world, queued);
+    for (size_t i = 0; i < world->job_count; i++)
+        gone[i] = queued[i] ? 0 : gone[i];
+    return mark_gone(world, gone);
+}
+
 void check_jobs(struct world *world)
 {
-    uint8_t taken[MOST_JOBS] = {0}, queued[MOST_JOBS] = {0};
+    uint8_t taken[MOST_JOBS] = {0}, queued[MOST_JOBS] = {0}, in_doubt[MOST_JOBS] = {0};
+    const struct buffer *unheard = &world->unheard.client.session.out.bytes;
+    if (unheard->length > 0)
+        count_jobs((struct slice){unheard->data, unheard->length}, in_doubt);
     for (struct client *client = world->clients; client < world->clients + CLIENTS; client++) {
         const struct buffer *replies = &client->session.out.bytes;
         if (client->is_worker && !client->has_left && replies->length > client->counted)
@@ -176,10 +196,10 @@ void check_jobs(struct world *world)
         client->counted = replies->length;
     }
     simulation_totals.delivered += mark_gone(world, taken);
-    for (int db = 0; db < DATABASES; db++)
-        table_each(&world->primary.keyspace.dbs[db].keys.table, count_jobs_in_key, queued);
+    count_queued(world, queued);
     for (size_t i = 0; i < world->job_count; i++) {
         int places = world->jobs[i].times_gone + queued[i];
+        places = world->unheard.is_ending ? MAX(places, in_doubt[i]) : places + in_doubt[i];
         require(world, places <= (world->jobs[i].state != JOB_REFUSED),
                 "no job is doubled or comes from nowhere");
         require(world, places >= (world->jobs[i].state == JOB_ACCEPTED), "no job is lost");

@@ -107,6 +107,17 @@ static void fill_in(struct client *client, char mark, struct buffer *line)
 
 #define ONE_OF(forms) (forms)[choose(world, COUNT_OF(forms))]
 
+static void fill_in_all(struct client *client, const char *form, struct buffer *line)
+{
+    client->awaited[0] = '\0';
+    for (; *form; form++) {
+        if (*form == '%')
+            fill_in(client, *++form, line);
+        else
+            buffer_append(line, form, 1);
+    }
+}
+
 void invent_request(struct client *client, struct buffer *line)
 {
     struct world *world = client->world;
@@ -117,11 +128,14 @@ void invent_request(struct client *client, struct buffer *line)
                        : kind >= 10                            ? ONE_OF(on_streams)
                        : client->is_worker                     ? ONE_OF(for_workers)
                                                                : ONE_OF(for_movers);
-    client->awaited[0] = '\0';
-    for (; *form; form++) {
-        if (*form == '%')
-            fill_in(client, *++form, line);
-        else
-            buffer_append(line, form, 1);
-    }
+    fill_in_all(client, form, line);
+}
+
+void invent_pop(struct client *client, struct buffer *line)
+{
+    static const char *const forms[] = {
+        "LPOP %Q",   "RPOP %Q", "LPOP %Q %C", "LMPOP 2 %Q %Q %E COUNT %C",
+        "SELECT %D", "MULTI",   "EXEC"};
+    struct world *world = client->world;
+    fill_in_all(client, ONE_OF(forms), line);
 }

@@ -45,6 +45,11 @@ static int64_t unix_ns(const struct engine *engine)
     return steady_ms(engine) * NS_PER_MS;
 }
 
+static void discard_log(enum log_level level, const char *format, ...)
+{
+    (void)level, (void)format;
+}
+
 /* The follower's clock. It is far in the future, to check that replaying the journal has the same
  * result at any time. */
 static int64_t much_later(const struct engine *engine)
@@ -216,7 +221,7 @@ static void check_waits(struct world *world)
 
 static void take_step(struct world *world)
 {
-    size_t kind = choose(world, 42), number = choose(world, CLIENTS);
+    size_t kind = choose(world, 45), number = choose(world, CLIENTS);
     struct client *client = &world->clients[number];
     if (kind < 3) {
         world->earlier_ms = world->now_ms;
@@ -233,6 +238,8 @@ static void take_step(struct world *world)
         buffer_printf(&world->steps, "\npacking");
         limit_by_chance(world);
         compress_by_chance(world);
+    } else if (kind >= 42) {
+        take_unheard_step(world);
     } else if (kind >= 32) {
         take_lease_step(world);
     } else if (client->has_left) {
@@ -261,7 +268,7 @@ static void take_step(struct world *world)
 
 void simulate(const uint8_t *choices, size_t count)
 {
-    static const struct host primary_host = {unix_ns, steady_ms},
+    static const struct host primary_host = {unix_ns, steady_ms, discard_log},
                              follower_host = {much_later, much_later};
     static const struct session_owner replay_owner = {.is_replay = true};
     struct world world = {.reader.on_unit = on_unit,
@@ -281,6 +288,7 @@ void simulate(const uint8_t *choices, size_t count)
         connect_client(&world, i);
     for (size_t i = 0; i < LESSEES; i++)
         connect_lessee(&world, &world.leases.lessees[i]);
+    connect_unheard(&world);
 
     while (world.choices < world.end_of_choices && world.job_count + MOST_JOBS_PER_STEP < MOST_JOBS)
         take_step(&world);
@@ -289,6 +297,7 @@ void simulate(const uint8_t *choices, size_t count)
         session_free(&world.clients[i].session);
     for (size_t i = 0; i < LESSEES; i++)
         session_free(&world.leases.lessees[i].session);
+    session_free(&world.unheard.client.session);
     session_free(&world.replay);
     scripts_free(&world.primary);
     engine_free(&world.primary);

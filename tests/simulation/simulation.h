@@ -2,9 +2,9 @@
  * a second engine replays the first one's journal.
  *
  * After every journal unit, both engines must hold the same data, and every pushed job must be in
- * exactly one place: in a list, with a worker, or in a key that expired. Between steps, no client
- * may be blocked on data that is available, or past its timeout. At the end, all memory must be
- * free. A violation prints the steps so far and aborts. */
+ * exactly one place: in a list, with a worker or on its way there, or in a key that expired.
+ * Between steps, no client may be blocked on data that is available, or past its timeout. At the
+ * end, all memory must be free. A violation prints the steps so far and aborts. */
 #ifndef TESTS_SIMULATION_SIMULATION_H
 #define TESTS_SIMULATION_SIMULATION_H
 
@@ -13,7 +13,7 @@
 
 /* Totals over all runs so far, which show that the runs exercise each kind of event. */
 struct simulation_totals {
-    size_t units, transactions, served, timed_out, left_unheard, delivered, expired;
+    size_t units, transactions, served, timed_out, left_unheard, delivered, returned, expired;
     size_t blocks, spilled, compressed_values, spilled_values, unreadable;
     /* Counts of leased jobs; `stale` counts receipts. */
     size_t redelivered, acknowledged, dead, stale;

@@ -54,6 +54,15 @@ struct leases {
     size_t task_count, receipt_count;
 };
 
+enum { MOST_UNHEARD_REQUESTS = 32 };
+
+/* A worker whose replies pile up until it vanishes. Only some of them have arrived by then. */
+struct unheard {
+    struct client client;
+    size_t reply_ends[MOST_UNHEARD_REQUESTS + 1], requests; /* reply_ends[0] is 0. */
+    bool is_ending; /* Its jobs are going back, so each may or may not be in a list. */
+};
+
 struct world {
     struct engine primary, follower;
     struct shelf shelves[2]; /* The spill stores of `primary` and `follower`. */
@@ -62,6 +71,7 @@ struct world {
     struct client clients[CLIENTS];
     struct job jobs[MOST_JOBS];
     struct leases leases;
+    struct unheard unheard;
     size_t job_count, queues;
     int64_t now_ms, earlier_ms;
     const uint8_t *choices, *end_of_choices;
@@ -92,8 +102,15 @@ void take_lease_step(struct world *world);
 /* Checks the rules for leased jobs. May be called after any step. */
 void check_leases(struct world *world);
 
+/* unheard.c */
+
+void connect_unheard(struct world *world);
+void take_unheard_step(struct world *world);
+
 /* requests.c */
 
+/* Generates a request that pops without blocking, or that begins or ends a transaction. */
+void invent_pop(struct client *client, struct buffer *line);
 /* Generates a random request as a line of words. Records any new jobs, and what the client may
  * block on. */
 void invent_request(struct client *client, struct buffer *line);
@@ -104,6 +121,8 @@ void invent_request(struct client *client, struct buffer *line);
 void follow_unit(struct world *world);
 void check_same_data(struct world *world);
 void check_jobs(struct world *world);
+/* Records the jobs in this text as gone, except those that are in a list. Returns their number. */
+size_t note_gone_unless_queued(struct world *world, struct slice text);
 /* Records the jobs of a list that is about to expire as gone. */
 void note_expired_jobs(struct world *world, const struct entry *entry);
 
