@@ -4,7 +4,7 @@ enum {
     PROGRAM_BYTES = 12 << 20, /* Set apart before the percentages apply. */
     /* Below half, so that a background save has room to copy every page. */
     TARGET_PERCENT = 40,
-    /* The rest is for requests, replies, caches and the workers' overdraft. */
+    /* The rest is for requests, replies, caches and the workers' room. */
     MAXMEMORY_PERCENT = 75,
 };
 

@@ -1,5 +1,6 @@
 #include "server/engine/admit.h"
 
+#include "server/engine/ceilings.h"
 #include "server/engine/transaction.h"
 
 #include <ctype.h>
@@ -98,15 +99,12 @@ bool admit_refuse_for_memory(struct call *call)
                              "counts and filters of spilled jobs");
 }
 
-/* Returns whether `maxmemory` allows a write. A write that takes a job may use the overdraft, and
- * so may a transaction whose first write takes one. */
-static bool has_memory_for(const struct call *call)
+static bool has_memory_for(const struct call *call, unsigned flags)
 {
-    const struct transaction *transaction = call->session->transaction;
-    bool takes = transaction && transaction->flags & CMD_WRITE
-                     ? transaction->begins_by_taking
-                     : call->command->row->flags & CMD_TAKES;
-    return engine_make_room(call->engine) || (takes && engine_may_overdraw(call->engine));
+    if (!engine_make_room(call->engine))
+        return ceilings_admit(call, flags);
+    call->engine->had_room_at = call->now;
+    return true;
 }
 
 /* Returns about how many bytes the request, with its transaction or script, will journal. */
@@ -137,7 +135,7 @@ static bool admit_write(struct call *call, unsigned flags)
     struct engine *engine = call->engine;
     if (engine->role.is_replica)
         return reject(call, "READONLY You can't write against a read only replica.");
-    if (flags & CMD_DENY_OOM && !has_memory_for(call))
+    if (flags & CMD_DENY_OOM && !has_memory_for(call, flags))
         return admit_refuse_for_memory(call);
     /* Deleting a key whose spilled data cannot be read lets snapshots succeed again. */
     bool may_fix_snapshots = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);
@@ -298,9 +296,11 @@ static bool admit_from_script(struct call *call)
         return reject(call, "ERR Write commands are not allowed from read-only scripts.");
     if (call->engine->role.is_stale && flags & (CMD_READ | CMD_NO_STALE))
         return reject(call, "ERR Can not execute the command on a stale replica");
-    /* A script that has written must be able to finish, whatever happens to memory or the disk. */
-    return terms->has_written ||
-           admit_to_data(call, terms->may_grow ? flags & ~(unsigned)CMD_DENY_OOM : flags);
+    /* A script that has written must be able to finish, whatever happens to memory or the disk. But
+     * while it has changed nothing, it can be stopped from adding jobs. */
+    if (terms->has_written && (terms->may_grow || !(flags & CMD_ADDS_JOBS)))
+        return true;
+    return admit_to_data(call, terms->may_grow ? flags & ~(unsigned)CMD_DENY_OOM : flags);
 }
 
 /* Returns whether a request could change the data or add to the replication stream. */
@@ -340,13 +340,12 @@ static enum admission run_unless_paused(const struct call *call)
 static enum admission admit_request(struct call *call)
 {
     const struct session *session = call->session;
-    /* Permission to use the overdraft lasts for one request, so clear it here. The exception is a
-     * busy script, whose request is still running. */
-    call->engine->is_overdrawing &= call->engine->busy_script != NULL;
     if (!passes_session_checks(call))
         return ADMIT_REFUSE;
-    if (session->transaction && command_is_exec(call->command))
+    if (session->transaction && command_is_exec(call->command)) {
         call->flags |= session->transaction->flags;
+        session->transaction->must_take = false; /* An EXEC that has waited is judged afresh. */
+    }
     if (call->engine->starting && !session->owner->is_replay &&
         call->flags & (CMD_USES_DATA | CMD_AFTER_START))
         return ADMIT_WAIT;

@@ -15,7 +15,7 @@ struct engine;
 enum command_flag {
     CMD_WRITE = 1 << 0,
     CMD_READ = 1 << 1,
-    CMD_DENY_OOM = 1 << 2, /* May need memory, so it is refused over `maxmemory`. */
+    CMD_DENY_OOM = 1 << 2, /* May need memory, so it has a ceiling: see ceilings.h. */
     CMD_ADMIN = 1 << 3,    /* Administrative. MONITOR does not show the command. */
     CMD_BLOCKING = 1 << 4,
     CMD_FAST = 1 << 5,
@@ -49,12 +49,14 @@ enum command_flag {
     CMD_CHANGES_SCRIPTS = 1 << 25,
     CMD_NO_ASYNC_LOADING = 1 << 26, /* Has no effect, but COMMAND INFO shows it as Redis does. */
     CMD_FROM_REDIS_8 = 1 << 27,     /* Added by Redis 8.2. Only used to report that version. */
-    CMD_TAKES = 1 << 28,            /* Takes or acknowledges a job: see engine_may_overdraw(). */
+    CMD_TAKES = 1 << 28,            /* Takes or acknowledges a job: see ceilings.h. */
     CMD_FROM_1_2 = 1 << 29,         /* With CMD_OURS: added by listpackd 1.2 rather than 1.0. */
+    CMD_ADDS_JOBS = 1 << 30,        /* What producers do: see ceilings.h. */
     CMD_NEEDS_DATA = CMD_NO_LOADING | CMD_NO_STALE,
     /* A mask: a command with any of these flags cannot run during a load. */
     CMD_USES_DATA = CMD_READ | CMD_WRITE | CMD_SCRIPT | CMD_NO_LOADING,
     CMD_GROW = CMD_WRITE | CMD_DENY_OOM, /* A write that may need memory. */
+    CMD_PUSH = CMD_GROW | CMD_ADDS_JOBS,
 };
 
 enum key_layout {

@@ -6,7 +6,7 @@
 
 /* Over `maxmemory`, about FREED_PER_WRITE allocations are freed from the trash before each
  * write. */
-enum { FREED_PER_WRITE = 512, LEAST_OVERDRAFT = 8 << 20 };
+enum { FREED_PER_WRITE = 512, LEAST_WORKERS_ROOM = 8 << 20 };
 
 static void on_expiry(struct db *db, struct slice name, void *context)
 {
@@ -29,11 +29,11 @@ void engine_init(struct engine *engine, const struct host *host, int db_count)
     interests_init(&engine->interests, db_count);
 }
 
-static size_t most_overdraft(const struct engine *engine)
+size_t engine_workers_room(const struct engine *engine)
 {
     const struct engine_settings *settings = &engine->settings;
     return settings->fits_machine ? settings->machine_memory / 16
-                                  : MAX(settings->maxmemory / 2, LEAST_OVERDRAFT);
+                                  : MAX(settings->maxmemory / 2, LEAST_WORKERS_ROOM);
 }
 
 void engine_configure(struct engine *engine, const struct engine_settings *settings)
@@ -41,9 +41,9 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
     size_t target = settings->memory_target > 0 ? settings->memory_target : settings->maxmemory;
-    engine->accounts_above = target > 0 ? target / 2 : SIZE_MAX;
-    /* Workers that have used all of their overdraft must still be able to fetch a job. */
-    size_t for_workers = settings->maxmemory + most_overdraft(engine) + ROOM_AT_LEAST;
+    engine->offsets_above = target > 0 ? target / 2 : SIZE_MAX;
+    /* Workers that have reached the top ceiling must still be able to fetch a job. */
+    size_t for_workers = settings->maxmemory + engine_workers_room(engine) + ROOM_AT_LEAST;
     cold_configure(engine->keyspace.cold,
                    &(struct cold_settings){
                        .compresses = settings->compresses,
@@ -84,34 +84,17 @@ void engine_free(struct engine *engine)
 bool engine_make_room(struct engine *engine)
 {
     struct trash *trash = &engine->keyspace.trash;
-    if (!engine_is_over_limit(engine)) {
-        engine->overdraft = 0;
+    if (!engine_is_over_limit(engine))
         return true;
-    }
     /* While there is trash, the write is allowed: it will free as much trash as it allocates. */
     trash_empty(trash, FREED_PER_WRITE);
     return trash->count > 0 || cold_make_room(engine->keyspace.cold);
 }
 
-size_t engine_room_with_overdraft(const struct engine *engine)
+size_t engine_room_below_top(const struct engine *engine)
 {
-    size_t most = engine->settings.maxmemory + most_overdraft(engine);
+    size_t most = engine->settings.maxmemory + engine_workers_room(engine);
     return engine->settings.maxmemory == 0 ? SIZE_MAX : most - MIN(most, mem_counted());
-}
-
-bool engine_may_overdraw(struct engine *engine)
-{
-    engine->is_overdrawing = engine->overdraft <= most_overdraft(engine);
-    return engine->is_overdrawing;
-}
-
-void engine_account_for_write(struct engine *engine, size_t before)
-{
-    cold_offset_growth(engine->keyspace.cold, before);
-    if (mem_counted() < before)
-        engine->overdraft -= MIN(engine->overdraft, before - mem_counted());
-    else if (engine->is_overdrawing)
-        engine->overdraft += mem_counted() - before;
 }
 
 void engine_set_loading(struct engine *engine, bool loading)

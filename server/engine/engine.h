@@ -128,10 +128,11 @@ struct engine {
     size_t overhead;
     size_t used_by_save; /* The memory that a background save may take, with its copied pages. */
     uint64_t changes;    /* The number of changes to the data since the start. */
-    /* Below this memory use, a write can skip engine_account_for_write(). */
-    size_t accounts_above;
-    size_t overdraft;    /* Bytes added over `maxmemory`: see engine_may_overdraw(). */
-    bool is_overdrawing; /* engine_may_overdraw() has admitted the current request. */
+    /* Below this memory use, a write can skip cold_offset_growth(). */
+    size_t offsets_above;
+    /* Unix times in milliseconds, for ceilings.h: the latest `worker_until` of any session, and
+     * when a write last found room below `maxmemory`. */
+    int64_t workers_until, had_room_at;
     /* Data is being loaded. Clients get -LOADING, and values are compressed as they arrive. */
     bool loading;
     /* The initial load is in progress. Commands that need data wait for it to end, instead of
@@ -162,18 +163,11 @@ static inline bool engine_is_over_limit(const struct engine *engine)
  * Returns false if memory use stays over the limit and nothing is left to free, compress or spill.
  * Memory use may still be over the limit when this returns true. */
 bool engine_make_room(struct engine *engine);
-/* Returns whether a write that takes or acknowledges a job may run although engine_make_room() has
- * failed. Workers must be able to drain a full server, so such writes have an overdraft: together
- * they may add half of a written `maxmemory`, or 8 MiB if that is more. Over an automatic one, they
- * may add a sixteenth of the machine's memory. */
-bool engine_may_overdraw(struct engine *engine);
-/* Returns how many bytes can be added before memory use reaches `maxmemory` plus the maximum
- * overdraft. SIZE_MAX if there is no `maxmemory`. */
-size_t engine_room_with_overdraft(const struct engine *engine);
-/* Call after a write. `before` is mem_counted() from before the write. If
- * memory is short, this compresses or spills to make up for the write. It also updates the
- * overdraft. */
-void engine_account_for_write(struct engine *engine, size_t before);
+/* Returns how far the top ceiling (see ceilings.h) is above `maxmemory`. */
+size_t engine_workers_room(const struct engine *engine);
+/* Returns how many bytes can be added before memory use reaches the top ceiling. SIZE_MAX if there
+ * is no `maxmemory`. */
+size_t engine_room_below_top(const struct engine *engine);
 
 /* Marks the start or end of a load, during which values are compressed as they arrive. */
 void engine_set_loading(struct engine *engine, bool loading);

@@ -2,6 +2,7 @@
 
 #include "core/base/histogram.h"
 #include "core/base/mem.h"
+#include "server/engine/ceilings.h"
 
 /* A call of an O(1) command is "small" if its reply bytes, changes and freed bytes are within the
  * first three limits. Such a call should take far less than SMALL_MICROSECONDS, so small calls are
@@ -45,8 +46,10 @@ static inline void run_handler(void *context)
     if (call->changed) {
         call->engine->stats.peak_memory = MAX(call->engine->stats.peak_memory, mem_used());
         cold_keep_up(call_cold(call));
-        if (mem_counted() > call->engine->accounts_above)
-            engine_account_for_write(call->engine, counted);
+        if (mem_counted() > call->engine->offsets_above)
+            cold_offset_growth(call_cold(call), counted);
+        if (call->command->row->flags & CMD_TAKES)
+            ceilings_note_take(call);
     } else if (mem_counted() > counted && call->flags & (CMD_READ | CMD_WRITE)) {
         cold_keep_up(call_cold(call)); /* The call has decompressed a cold value. */
         cold_offset_growth(call_cold(call), counted);

@@ -43,9 +43,10 @@ struct script_terms {
     struct session *caller; /* The session that started the script. */
     size_t argument_bytes;
     bool read_only;
-    /* Memory was checked before the script started, so its commands skip that check. */
+    /* The script's commands skip the memory check: it was made before the script started, or the
+     * script has changed data and must be allowed to finish. */
     bool may_grow;
-    bool has_written; /* The script has run a write, so it must be allowed to finish. */
+    bool has_written; /* The script has run a write, other than a take that found no job. */
 };
 
 struct session {
@@ -71,6 +72,7 @@ struct session {
      * reply to a write ends. */
     uint64_t out_taken, write_reply_end;
     uint64_t last_offset; /* The replication offset after the session's last command, for WAIT. */
+    int64_t worker_until; /* Unix time in milliseconds: see ceilings.h. */
     /* During a replay, the list index at which LSET has just put a marker, plus one. 0 for none.
      * See commands/list/list_edit.c. */
     size_t marked;

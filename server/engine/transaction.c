@@ -27,9 +27,8 @@ void transaction_queue(struct session *session, struct command *command,
     struct request *kept = session_keep_request(request, command->row->flags & CMD_DENY_OOM);
     transaction->queue[transaction->count++] = (struct queued_command){command, kept};
     transaction->bytes += mem_size(kept);
-    if (!(transaction->flags & CMD_WRITE))
-        transaction->begins_by_taking = command->row->flags & CMD_TAKES;
-    transaction->flags |= command->row->flags;
+    unsigned flags = command->row->flags;
+    transaction->flags |= flags & CMD_TAKES ? flags & ~(unsigned)CMD_DENY_OOM : flags;
 }
 
 void transaction_discard(struct session *session)

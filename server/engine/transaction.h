@@ -12,11 +12,11 @@ struct queued_command {
 struct transaction {
     struct queued_command *queue;
     size_t count;
-    size_t bytes;          /* The memory that the queued requests take. */
-    unsigned flags;        /* The union of the queued commands' flags. */
-    bool begins_by_taking; /* The first queued write takes or acknowledges a job. */
-    bool is_aborted;       /* A command was refused while queueing, so EXEC will fail. */
-    bool running;          /* EXEC is running the queue. */
+    size_t bytes;    /* The memory that the queued requests take. */
+    unsigned flags;  /* The union of the queued commands' flags, but for a move's CMD_DENY_OOM. */
+    bool must_take;  /* There is memory for the transaction only if it takes a job. */
+    bool is_aborted; /* A command was refused while queueing, so EXEC will fail. */
+    bool running;    /* EXEC is running the queue. */
     /* Messages that the transaction has published to its own session. They follow EXEC's reply. */
     struct buffer messages;
 };

@@ -81,11 +81,8 @@ static void run_command(struct scripts *scripts, const struct request *request)
         return;
     run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_SHOWS_WRITES);
     run->now_ns = invoke_nested(&call, request);
-    /* Over `maxmemory`, a command that changed nothing, such as a move that found no job, must not
-     * count as a write. Counting it would exempt the rest of the script from the memory check. */
-    bool was_in_vain =
-        call.flags & CMD_DENY_OOM && !call.changed && engine_is_over_limit(call.engine);
-    run->terms.has_written |= call.flags & CMD_WRITE && !was_in_vain;
+    run->terms.has_written |= call.flags & CMD_WRITE && (call.changed || !(call.flags & CMD_TAKES));
+    run->terms.may_grow |= call.changed;
     if (call.changed)
         make_room_for_job(scripts, call.out->bytes.length);
 }

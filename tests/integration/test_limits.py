@@ -1,4 +1,5 @@
 """Passwords, memory, numbers of clients, and clients that do not read."""
+import os
 import resource
 import socket
 import subprocess
@@ -112,6 +113,7 @@ def test_at_maxmemory_pops_go_on_and_nothing_is_lost(start):
     stored = replies.index(OOM)
     assert 1500 < stored < 2100
     assert client("LLEN q") == stored
+    assert client("SET", "k", os.urandom(300_000)) == "OK"
     assert client("SET k v") == client("HSET h f v") == OOM
     assert client.pipeline([["MULTI"], ["RPUSH", "q", "a"], ["EXEC"]])[2].startswith("EXECABORT")
     assert client.pipeline([["MULTI"], ["LPOP", "q", 100], ["EXEC"]])[2] == [[b"x" * 1000] * 100]

@@ -48,16 +48,113 @@ def test_jobs_can_be_taken_from_a_full_server(full):
         assert not isinstance(reply, Error), line
 
 
-def test_so_can_a_transaction_or_script_that_begins_by_taking(full):
-    def transaction(*lines):
-        return full.pipeline([["MULTI"], *map(str.split, lines), ["EXEC"]])[-1]
+def transaction(client, *lines):
+    return client.pipeline([["MULTI"], *map(str.split, lines), ["EXEC"]])[-1]
 
-    assert transaction("LLEN wait", "LMOVE wait busy LEFT LEFT", "SET lock 1") == [1000, b"0", "OK"]
-    assert transaction("LREM busy 1 0", "SET result 1") == [1, "OK"]
-    assert transaction("SET lock 1", "LPOP wait").startswith("EXECABORT")
-    script = "redis.call('RPOPLPUSH', KEYS[1], 'busy') return redis.call('SET', 'lock', 1)"
-    assert full("EVAL", script, 1, "wait") == "OK"
-    assert is_oom(full("EVAL", script, 1, "empty"))
+
+def fill(client, *words):
+    """Repeat a command, with noise as its last argument, until it gets -OOM."""
+    chance = random.Random(1)
+    for i in range(10_000):
+        named = [word.replace("#", str(i)) for word in words]
+        if is_oom(client(*named, chance.randbytes(10_000))):
+            return
+    raise AssertionError("never refused")
+
+
+@pytest.fixture
+def filled(start):
+    """A server that pushes have filled to a maxmemory of 2 MiB, with a job of each kind."""
+    server = start("--maxmemory", "2mb", "--compression", "no")
+    client = server.connect()
+    client("RPUSH wait a b c"), client("ZADD due 1 a"), client("QDELAY leases 0 a")
+    client("XADD s 1 a b"), client("XGROUP CREATE s g 0")
+    fill(client, "RPUSH", "backlog")
+    return server
+
+
+def test_each_ceiling_leaves_room_below_the_next(filled):
+    producer, other, worker = (filled.connect() for _ in range(3))
+
+    def stops_at(megabytes):
+        return megabytes * MB - 40_000 < data_bytes(other) < megabytes * MB + 40_000
+
+    for line in ["LPUSH q a", "XADD s * a b", "QDELAY leases 0 a", "LINSERT wait BEFORE a z"]:
+        assert is_oom(producer(line)), line
+    assert transaction(producer, "HSET job a b", "RPUSH q a").startswith("EXECABORT")
+    assert is_oom(producer("EVAL", "return redis.call('INCR', 'id')", 0))
+    assert stops_at(2)
+    fill(other, "SET", "registration:#")
+    assert stops_at(2.25)
+    assert worker("LPOP wait") == b"a"
+    fill(other, "SET", "result:#")
+    assert stops_at(6)
+    fill(worker, "RPUSH", "retries")
+    assert stops_at(10)
+    assert producer("LMOVE wait busy LEFT LEFT") == b"b"
+    assert transaction(other, "LMOVE wait busy LEFT LEFT", "LREM busy 1 b") == [b"c", 1]
+
+
+TAKES = [
+    "LPOP wait",
+    "RPOPLPUSH wait busy",
+    "ZREM due a",
+    "ZPOPMIN due",
+    "XREADGROUP GROUP g c STREAMS s >",
+    "QTAKE 1 none leases LEFT 60000",
+]
+CALL = "return redis.call(unpack(ARGV))"
+CALL_AND_PUSH = "redis.call(unpack(ARGV)) return redis.call('RPUSH', 'q', 'a')"
+
+
+@pytest.mark.parametrize("take", TAKES)
+@pytest.mark.parametrize("way", ["alone", "script", "transaction", "script that pushes"])
+def test_taking_a_job_makes_a_connection_a_worker(filled, take, way):
+    worker = filled.connect()
+    worker("SET", "ballast", bytes(100_000))
+    if way == "transaction":
+        assert transaction(worker, "LLEN wait", "LPOP none", take, "RPUSH q a")[-1] == 1
+    elif way == "script that pushes":
+        assert worker("EVAL", CALL_AND_PUSH, 0, *take.split()) == 1
+    else:
+        assert worker(take) if way == "alone" else worker("EVAL", CALL, 0, *take.split())
+    assert worker("RPUSH retries a") == 1
+    assert is_oom(filled.connect()("RPUSH retries a"))
+
+
+def test_so_does_a_blocked_pop(filled):
+    worker = block(filled, "BLPOP later 0")
+    filled.connect()("LMOVE wait later LEFT LEFT")
+    assert worker.read() == [b"later", b"a"]
+    assert worker("RPUSH retries a") == 1
+
+
+@pytest.mark.parametrize("vain", ["LPOP none", "RPOPLPUSH none busy", "ZREM due x", "DEL none"])
+def test_a_take_in_vain_earns_nothing(filled, vain):
+    producer = filled.connect()
+    assert filled.connect()("LPOP wait") == b"a"
+    producer(vain)
+    for lines in [(vain, "SET k v", "RPUSH q a"), ("SET k v", "RPUSH q a", vain)]:
+        assert transaction(producer, *lines).startswith("EXECABORT")
+    assert is_oom(producer("EVAL", CALL_AND_PUSH, 0, *vain.split()))
+    assert producer("EXISTS k q") == 0
+
+
+def test_a_new_connection_can_end_a_job_as_rq_does(filled):
+    assert filled.connect()("LPOP wait") == b"a"
+    replies = transaction(filled.connect(), "XADD result 1 a b", "RPUSH next a", "ZREM due a")
+    assert replies == [b"1-0", 1, 1]
+
+
+def test_a_server_far_above_its_limit_still_drains(start):
+    client = start().connect()
+    client("SET", "ballast", random.Random(1).randbytes(12 * MB)), client("RPUSH wait a b")
+    client("CONFIG SET maxmemory 1mb")
+    wait_for(lambda: is_oom(client("SET k v")))
+    assert client("LMOVE wait busy LEFT LEFT") == b"a"
+    assert is_oom(client("SET k v"))
+    assert transaction(client, "LPOP wait", "SET k v").startswith("EXECABORT")
+    assert client("LPOP wait") == b"b"
 
 
 def test_the_example_worker_empties_a_server_that_its_producer_has_filled(start):
@@ -77,7 +174,7 @@ def test_what_takers_add_is_bounded(full):
     script = "local id = redis.call('RPOPLPUSH', 'wait', 'busy') redis.call('SET', id, ARGV[1])"
     before = data_bytes(full)
     replies = full.pipeline([["EVAL", script, 0, os.urandom(100_000)]] * 200)
-    assert 70 < replies.count(None) < 100
+    assert 60 < replies.count(None) < 100
     assert is_oom(replies[-1])
     assert data_bytes(full) - before < 8 * MB + 200_000
     assert full("LPOP wait") == b"0"

@@ -200,6 +200,8 @@ def test_a_full_server_serves_workers_but_bounds_their_leases(start):
     assert reply.startswith("OOM")
     assert 7000 < len(receipts) < 12_000
     assert client("QDELAY s 0 job").startswith("OOM")
+    assert client.pipeline([["MULTI"], TAKE.split(), ["EXEC"]])[-1] == [None]
+    assert client("EVAL", "return redis.call(unpack(ARGV))", 0, *TAKE.split()) is None
     client("QDEFER", "s", receipts.pop(), 0)
     assert client(TAKE)[0][2] == 2
     assert client("QACK", "s", *receipts) == len(receipts)

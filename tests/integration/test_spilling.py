@@ -105,7 +105,7 @@ def test_at_list_spill_max_pops_go_on_and_their_space_is_used_again(start):
     client, held = server.connect(), []
     for _ in range(4):
         before = client("LLEN q")
-        assert push(client, JOBS).endswith("list-spill-max is reached")
+        assert push(server.connect(), JOBS).endswith("list-spill-max is reached")
         held += JOBS[: client("LLEN q") - before]
         assert len(held) > 30_000
         assert spill_file(server).stat().st_size <= 600 << 10

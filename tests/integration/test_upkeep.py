@@ -105,8 +105,8 @@ def test_no_read_makes_a_write_fail(start):
     block(server, f"BLPOP {' '.join(names)} 0")
     for _ in range(100):
         server.connect()("PING")
-    assert client("SET k v") == "OK"
-    assert client.pipeline([["SET", "k", "v" * 20_000], ["SET", "k", "v"]])[1].startswith("OOM")
+    assert client("RPUSH q v") == 1
+    assert client.pipeline([["SET", "k", "v" * 20_000], ["RPUSH", "q", "v"]])[1].startswith("OOM")
 
     for other in server.clients[1:]:
         other.close()

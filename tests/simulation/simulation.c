@@ -255,8 +255,8 @@ static void take_step(struct world *world)
         cold_values_free_unused(world->primary.keyspace.cold);
         world->shelves[0].fails_in =
             blocks->stats.spilled_blocks + blocks->stats.spilled_values > 0 ? choose(world, 4) : 0;
+        simulation_totals.full += engine_is_over_limit(&world->primary);
         send_request(client);
-        simulation_totals.full += world->primary.is_overdrawing;
         world->shelves[0].fails_in = 0;
         simulation_totals.unreadable += blocks->stats.failed_reads - failed;
     }

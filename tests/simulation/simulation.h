@@ -17,7 +17,7 @@ struct simulation_totals {
     size_t blocks, spilled, compressed_values, spilled_values, unreadable;
     /* Counts of leased jobs; `stale` counts receipts. */
     size_t redelivered, acknowledged, dead, stale;
-    size_t full; /* Requests served while over maxmemory. */
+    size_t full; /* Requests sent while over maxmemory. */
 };
 
 extern struct simulation_totals simulation_totals;

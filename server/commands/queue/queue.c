@@ -157,7 +157,7 @@ const struct command_family queue_commands = {"list", (const struct command_row[
     {"qdefer", cmd_qdefer, 4, CMD_WRITE | CMD_TAKES | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
      "schedule receipt delay-ms",
      "O(log n)", "Change when a leased or delayed job is due, and return its new receipt"},
-    {"qdelay", cmd_qdelay, 4, CMD_GROW | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
+    {"qdelay", cmd_qdelay, 4, CMD_PUSH | CMD_FAST | CMD_OURS | CMD_FROM_1_2, ONE_KEY,
      "schedule delay-ms job",
      "O(log n)", "Add a job that becomes due after a delay, and return its receipt"},
     {"qinfo", cmd_qinfo, -2, CMD_READ | CMD_OURS | CMD_FROM_1_2, ALL_KEYS, "list [schedule]",

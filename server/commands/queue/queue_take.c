@@ -103,6 +103,7 @@ struct plan {
     const struct call *call;
     const struct take *take;
     bool may_add_leases;
+    size_t room, lease_bytes; /* The memory that new leases may take, and what they do take. */
     size_t queue;             /* The queue that supplies the jobs, if there are any. */
     struct texts jobs;        /* The jobs to lease: first the due ones, then those from the list. */
     struct buffer deliveries; /* The delivery count of each due job, as an int64_t. */
@@ -192,8 +193,24 @@ static bool plan_due_jobs(struct call *call, struct plan *plan, const struct key
     return picking.verdict != FOREIGN || schedule_fail_foreign(call, schedule);
 }
 
+/* Returns whether the plan may take another job from the list. */
+static bool has_room_for_lease(const struct plan *plan)
+{
+    return !plan->is_reply_full && plan->lease_bytes <= plan->room;
+}
+
+static void add_ready_job(struct slice text, void *context)
+{
+    struct plan *plan = context;
+    if (!has_room_for_lease(plan))
+        return;
+    add_job(text, plan);
+    plan->from_list += !plan->is_reply_full;
+    plan->lease_bytes += text.length + BYTES_PER_LEASE;
+}
+
 /* Adds jobs from the list to the plan. Reads them in growing batches. Stops when the reply is
- * full, or after the batch whose leases exceed the available memory. */
+ * full, or with the lease that reaches the top ceiling. */
 static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct entry *list)
 {
     enum { LARGEST_BATCH = 64 };
@@ -202,16 +219,13 @@ static bool plan_ready_jobs(struct call *call, struct plan *plan, const struct e
         return true;
     }
     bool from_head = plan->take->end == LIST_HEAD;
-    size_t length = list_length(list), room = engine_room_with_overdraft(call->engine);
-    size_t due = plan->jobs.count, wanted = MIN((size_t)plan->take->count - due, length);
-    for (size_t bytes = 0; plan->from_list < wanted && bytes <= room && !plan->is_reply_full;) {
+    size_t length = list_length(list);
+    size_t wanted = MIN((size_t)plan->take->count - plan->jobs.count, length);
+    while (plan->from_list < wanted && has_room_for_lease(plan)) {
         size_t batch = MIN(MIN(plan->from_list + 1, LARGEST_BATCH), wanted - plan->from_list);
         size_t first = from_head ? plan->from_list : length - 1 - plan->from_list;
-        size_t before = plan->jobs.bytes.length;
-        if (!call_check_read(call, list_each(list, first, batch, from_head, add_job, plan)))
+        if (!call_check_read(call, list_each(list, first, batch, from_head, add_ready_job, plan)))
             return false;
-        plan->from_list = plan->jobs.count - due;
-        bytes += plan->jobs.bytes.length - before + batch * BYTES_PER_LEASE;
     }
     return plan->from_list == 0 ||
            list_load_for_end_cut(call, list, plan->take->end, plan->from_list);
@@ -233,7 +247,8 @@ static bool make_plan(struct call *call, struct plan *plan, struct key *list, st
         if (plan->jobs.count > 0)
             return true;
     }
-    return !plan->is_short_of_memory || admit_refuse_for_memory(call);
+    /* A transaction or script has been admitted whole, so there the list just seems empty. */
+    return !plan->is_short_of_memory || call->in_transaction || admit_refuse_for_memory(call);
 }
 
 /* Carrying out the plan */
@@ -301,12 +316,10 @@ static bool block(struct call *call, const struct plan *plan)
 
 /* Returns whether there is memory to lease jobs from a list. Leases cannot be spilled, so on a full
  * server, workers that never acknowledge must not be able to pull the whole list into memory. Due
- * jobs are in memory already, and are always served. Once a transaction or a script has been
- * admitted, a lack of memory does not refuse its QTAKE, which may then get just one job. */
-static bool may_add_leases(struct call *call)
+ * jobs are in memory already, and are always served. */
+static bool may_add_leases(struct engine *engine)
 {
-    return call->in_transaction || engine_make_room(call->engine) ||
-           engine_may_overdraw(call->engine);
+    return engine_make_room(engine) || engine_room_below_top(engine) > 0;
 }
 
 static void cmd_qtake(struct call *call)
@@ -315,7 +328,8 @@ static void cmd_qtake(struct call *call)
     if (!parse(call, &take))
         return;
     struct key list, schedule;
-    struct plan plan = {call, &take, may_add_leases(call)};
+    struct plan plan = {call, &take, may_add_leases(call->engine)};
+    plan.room = engine_room_below_top(call->engine);
     if (make_plan(call, &plan, &list, &schedule)) {
         if (plan.from_list > 0)
             pop_from_list(call, &plan, &list);

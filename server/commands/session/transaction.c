@@ -1,8 +1,10 @@
 /* Transaction commands: MULTI, EXEC, DISCARD, WATCH and UNWATCH. */
 #include "server/engine/transaction.h"
 
+#include "core/types/map.h"
 #include "server/engine/admit.h"
 #include "server/engine/budget.h"
+#include "server/engine/ceilings.h"
 #include "server/engine/handouts.h"
 #include "server/engine/invoke.h"
 
@@ -16,16 +18,40 @@ static void cmd_multi(struct call *call)
     reply_ok(call->out);
 }
 
+/* Returns whether any queued ZREM will find a member. RQ ends a job on a new connection, with a
+ * transaction that stores the result or pushes the retry before it removes the job's ID. */
+static bool removes_a_member(const struct call *call, const struct transaction *transaction)
+{
+    for (size_t i = 0; i < transaction->count; i++) {
+        const struct queued_command *queued = &transaction->queue[i];
+        if (strcmp(queued->command->row->name, "zrem") != 0)
+            continue;
+        struct call step = call_for(call->session, queued->command, queued->request, call->now);
+        struct key key = call_find(&step, 1);
+        for (size_t at = 2; key.ref && (*key.ref)->type == ENTRY_ZSET && at < step.argc; at++)
+            if (map_get(*key.ref, call_arg(&step, at), &(struct map_item){0}))
+                return true;
+    }
+    return false;
+}
+
 /* Once a command has lacked room, the writes after it do not run. They may delete what that command
- * was to read or move, as LTRIM does after LRANGE. */
-static void run_queue(struct call *call, struct transaction *transaction)
+ * was to read or move, as LTRIM does after LRANGE.
+ *
+ * Returns false if the transaction must take a job, and the takes and reads that it begins with
+ * have found none. Nothing has then changed, so it can still be refused as a whole. */
+static bool run_queue(struct call *call, struct transaction *transaction)
 {
     struct budget budget = budget_begin(call, transaction->bytes);
     bool has_lacked_room = false;
+    bool must_take = transaction->must_take && !removes_a_member(call, transaction);
     transaction->running = true;
     reply_array(call->out, transaction->count);
     for (size_t i = 0; i < transaction->count; i++) {
         const struct queued_command *queued = &transaction->queue[i];
+        if (must_take && !(queued->command->row->flags & (CMD_TAKES | CMD_READ)) &&
+            !ceilings_is_worker(call))
+            return false;
         struct call step = call_for(call->session, queued->command, queued->request, call->now);
         if (has_lacked_room && queued->command->row->flags & (CMD_WRITE | CMD_SCRIPT))
             call_fail(&step,
@@ -40,6 +66,7 @@ static void run_queue(struct call *call, struct transaction *transaction)
         handouts_extend_to_exec(call->session);
     buffer_append(&call->out->bytes, transaction->messages.data, transaction->messages.length);
     buffer_free(&transaction->messages);
+    return true;
 }
 
 static void cmd_exec(struct call *call)
@@ -54,8 +81,9 @@ static void cmd_exec(struct call *call)
         call_fail(call, "EXECABORT Transaction discarded because of previous errors.");
     } else if (!transaction_watches_hold(session, call_now_for_expiry(call))) {
         reply_null_array(call->out);
-    } else {
-        run_queue(call, transaction);
+    } else if (!run_queue(call, transaction)) {
+        reply_rewind(call->out, call->reply_start);
+        admit_refuse_for_memory(call);
     }
     transaction_discard(session);
 }

@@ -393,7 +393,7 @@ static void cmd_xrevrange(struct call *call)
 
 /* clang-format off */
 const struct command_family stream_entries_commands = {"stream", (const struct command_row[]){
-    {"xadd", cmd_xadd, -5, CMD_GROW | CMD_FAST, ONE_KEY,
+    {"xadd", cmd_xadd, -5, CMD_PUSH | CMD_FAST, ONE_KEY,
      "key [NOMKSTREAM] " POLICY "[" TRIMMING "] id <field value>...",
      "O(log n), plus the entries trimmed",
      "Append an entry to a stream; an ID of * is generated from the current time"},

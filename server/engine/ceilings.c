@@ -1,0 +1,57 @@
+#include "server/engine/ceilings.h"
+
+#include "server/engine/transaction.h"
+
+enum { LEAST_FOR_REGISTERING = 256 << 10, MOST_TIMES_MAXMEMORY = 4 };
+
+bool ceilings_is_worker(const struct call *call)
+{
+    const struct session *session = call->session;
+    return call->now < (session->script ? session->script->caller : session)->worker_until;
+}
+
+/* Returns whether workers have been at work since the server filled up. This does not time out,
+ * or their successors could find the memory that they left too full to register. For the same
+ * reason it holds for a server that has been full from its start. */
+static bool is_being_drained(const struct engine *engine)
+{
+    return engine->workers_until >= engine->had_room_at;
+}
+
+static size_t middle_ceiling(const struct engine *engine)
+{
+    size_t limit = engine->settings.maxmemory, room = engine_workers_room(engine);
+    size_t above =
+        is_being_drained(engine) ? room / 2 : MIN(MAX(limit / 16, LEAST_FOR_REGISTERING), room / 4);
+    /* A tiny `maxmemory` is a way to refuse writes. */
+    return limit + (above / MOST_TIMES_MAXMEMORY < limit ? above : limit * MOST_TIMES_MAXMEMORY);
+}
+
+/* Returns whether a transaction that is too large for its session's ceiling may yet take a job, and
+ * so earn the top one. The queued writes are counted, so they may hold only a part of that room. */
+static bool may_turn_out_to_take(const struct call *call, const struct transaction *transaction)
+{
+    return transaction->bytes <= engine_workers_room(call->engine) / 4 &&
+           (transaction->flags & CMD_TAKES ||
+            (!command_is_exec(call->command) && is_being_drained(call->engine)));
+}
+
+bool ceilings_admit(const struct call *call, unsigned flags)
+{
+    struct transaction *transaction = call->session->transaction;
+    bool is_move = call->command->row->flags & CMD_TAKES;
+    if (is_move && !call->session->script)
+        return true;
+    if (engine_room_below_top(call->engine) == 0)
+        return false;
+    if (is_move || ceilings_is_worker(call))
+        return true;
+    bool adds_jobs =
+        flags & CMD_ADDS_JOBS || call->session->script || call->command->row->flags & CMD_SCRIPT;
+    if (!adds_jobs && mem_counted() <= middle_ceiling(call->engine))
+        return true;
+    if (!transaction || transaction->running || !may_turn_out_to_take(call, transaction))
+        return false;
+    transaction->must_take = command_is_exec(call->command);
+    return true;
+}
