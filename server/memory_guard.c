@@ -26,7 +26,9 @@ void memory_guard_lower_limit(struct memory_guard *guard, struct engine_settings
     guard->largest_job = largest_job(guard->store->engine);
     if (!settings->fits_machine || guard->largest_job == 0)
         return;
-    size_t kept = room_kept(memory) + COPIES_OF_TAKEN_JOB * guard->largest_job;
+    /* Any client can fill half of the workers' room: see engine/ceilings.h. */
+    size_t kept = room_kept(memory) + engine_workers_room(settings) / 2 +
+                  COPIES_OF_TAKEN_JOB * guard->largest_job;
     size_t least = settings->maxmemory / 5 * 3; /* Still above the target for spilling. */
     settings->maxmemory = MAX(MIN(settings->maxmemory, memory - MIN(memory, kept)), least);
 }

@@ -20,7 +20,7 @@ static bool is_being_drained(const struct engine *engine)
 
 static size_t middle_ceiling(const struct engine *engine)
 {
-    size_t limit = engine->settings.maxmemory, room = engine_workers_room(engine);
+    size_t limit = engine->settings.maxmemory, room = engine_workers_room(&engine->settings);
     size_t above =
         is_being_drained(engine) ? room / 2 : MIN(MAX(limit / 16, LEAST_FOR_REGISTERING), room / 4);
     /* A tiny `maxmemory` is a way to refuse writes. */
@@ -31,7 +31,7 @@ static size_t middle_ceiling(const struct engine *engine)
  * so earn the top one. The queued writes are counted, so they may hold only a part of that room. */
 static bool may_turn_out_to_take(const struct call *call, const struct transaction *transaction)
 {
-    return transaction->bytes <= engine_workers_room(call->engine) / 4 &&
+    return transaction->bytes <= engine_workers_room(&call->engine->settings) / 4 &&
            (transaction->flags & CMD_TAKES ||
             (!command_is_exec(call->command) && is_being_drained(call->engine)));
 }

@@ -29,9 +29,8 @@ void engine_init(struct engine *engine, const struct host *host, int db_count)
     interests_init(&engine->interests, db_count);
 }
 
-size_t engine_workers_room(const struct engine *engine)
+size_t engine_workers_room(const struct engine_settings *settings)
 {
-    const struct engine_settings *settings = &engine->settings;
     return settings->fits_machine ? settings->machine_memory / 16
                                   : MAX(settings->maxmemory / 2, LEAST_WORKERS_ROOM);
 }
@@ -43,7 +42,7 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
     size_t target = settings->memory_target > 0 ? settings->memory_target : settings->maxmemory;
     engine->offsets_above = target > 0 ? target / 2 : SIZE_MAX;
     /* Workers that have reached the top ceiling must still be able to fetch a job. */
-    size_t for_workers = settings->maxmemory + engine_workers_room(engine) + ROOM_AT_LEAST;
+    size_t for_workers = settings->maxmemory + engine_workers_room(settings) + ROOM_AT_LEAST;
     cold_configure(engine->keyspace.cold,
                    &(struct cold_settings){
                        .compresses = settings->compresses,
@@ -93,7 +92,7 @@ bool engine_make_room(struct engine *engine)
 
 size_t engine_room_below_top(const struct engine *engine)
 {
-    size_t most = engine->settings.maxmemory + engine_workers_room(engine);
+    size_t most = engine->settings.maxmemory + engine_workers_room(&engine->settings);
     return engine->settings.maxmemory == 0 ? SIZE_MAX : most - MIN(most, mem_counted());
 }
 

@@ -164,7 +164,7 @@ static inline bool engine_is_over_limit(const struct engine *engine)
  * Memory use may still be over the limit when this returns true. */
 bool engine_make_room(struct engine *engine);
 /* Returns how far the top ceiling (see ceilings.h) is above `maxmemory`. */
-size_t engine_workers_room(const struct engine *engine);
+size_t engine_workers_room(const struct engine_settings *settings);
 /* Returns how many bytes can be added before memory use reaches the top ceiling. SIZE_MAX if there
  * is no `maxmemory`. */
 size_t engine_room_below_top(const struct engine *engine);
