@@ -76,6 +76,20 @@ def watch(tmp_path):
 
 
 @pytest.fixture
+def start_on_small_disk(start, tmp_path):
+    """Provide a function that starts a server with the AOF on, on a disk of so many MiB."""
+    if os.system("unshare -rm true 2>/dev/null") != 0:
+        pytest.skip("mount namespaces are not allowed here")
+
+    def make(megabytes, **options):
+        mount = f'mount -t tmpfs -o size={megabytes}m none {tmp_path}/disk; exec "$@"'
+        prefix = ["unshare", "-rm", "sh", "-ec", mount, "sh"]
+        return start("--appendonly", "yes", directory=tmp_path / "disk", prefix=prefix, **options)
+
+    return make
+
+
+@pytest.fixture
 def faults(tmp_path):
     """The folder for the files that inject disk faults into a `start_faulty` server. See
     integration/faults.c."""

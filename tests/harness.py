@@ -406,3 +406,12 @@ def reset(client: Client) -> None:
     """Close a connection with a reset, as a machine does that has restarted."""
     client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     client.close()
+
+
+def fill_disk(server: Server) -> Path:
+    """Take all free space from a server with a small disk. Return the file that has it."""
+    filler = Path(f"/proc/{server.process.pid}/cwd/filler")
+    with contextlib.suppress(OSError), filler.open("wb", 0) as file:
+        while True:
+            file.write(bytes(4096))
+    return filler

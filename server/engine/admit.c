@@ -120,11 +120,30 @@ static size_t journal_estimate(const struct call *call)
     return bytes;
 }
 
+/* Returns how much of the AOF's reserve a write must leave. Taking and adding jobs stop first, so
+ * that the jobs already taken can be recorded, also on other connections. */
+static size_t slack_to_leave(const struct call *call, unsigned flags)
+{
+    const struct session *session = call->session;
+    bool is_alone = !session->transaction && !session->script;
+    if (session->transaction && !command_is_exec(call->command))
+        return 0; /* EXEC is checked for all the commands together. */
+    if (flags & CMD_TAKES && is_alone)
+        return STORAGE_SLACK;
+    if (ceilings_is_worker(call))
+        return STORAGE_SLACK / 16;
+    bool adds_jobs = session->script || (flags & CMD_ADDS_JOBS && !(flags & CMD_TAKES));
+    return adds_jobs ? STORAGE_SLACK : STORAGE_SLACK / 2;
+}
+
 /* Meets a full disk before the write runs, so that the client can safely send it again. */
-static bool admit_to_aof(struct call *call)
+static bool admit_to_aof(struct call *call, unsigned flags)
 {
     struct engine *engine = call->engine;
-    size_t needed = journal_estimate(call) + STORAGE_SLACK;
+    size_t needed = journal_estimate(call);
+    if (needed + STORAGE_SLACK <= engine->storage.aof_room)
+        return true;
+    needed += slack_to_leave(call, flags);
     const char *obstacle =
         needed > engine->storage.aof_room ? engine->host->reserve_aof(engine, needed) : NULL;
     return !obstacle || reject_for_aof(call, obstacle);
@@ -139,9 +158,9 @@ static bool admit_write(struct call *call, unsigned flags)
         return admit_refuse_for_memory(call);
     /* Deleting a key whose spilled data cannot be read lets snapshots succeed again. */
     bool may_fix_snapshots = engine->storage.snapshot_met_bad_block && !(flags & CMD_DENY_OOM);
-    if (engine_disk_has_failed(engine) && (engine->storage.aof_failure || !may_fix_snapshots))
+    if (engine->storage.aof_failure || (engine_snapshots_have_failed(engine) && !may_fix_snapshots))
         return reject_for_disk(call);
-    if (engine->storage.aof_is_on && !admit_to_aof(call))
+    if (engine->storage.aof_is_on && !admit_to_aof(call, flags))
         return false;
     return !engine->role.lacks_replicas ||
            reject(call, "NOREPLICAS Not enough good replicas to write.");

@@ -57,14 +57,14 @@ struct storage {
     /* Why the AOF, or a snapshot, cannot be written. NULL while there is no failure. */
     const char *aof_failure, *snapshot_failure;
     /* The disk space that is reserved for further units. A write needs its own size and
-     * STORAGE_SLACK, which is for what it journals beyond its request. */
+     * STORAGE_SLACK, which is for what it journals beyond its request and for workers. */
     size_t aof_room;
     const char *aof_lacks_room; /* Why not even STORAGE_SLACK can be reserved, or NULL. */
     /* The snapshot failed on spilled data that cannot be read, so deleting a key may fix it. */
     bool snapshot_met_bad_block;
 };
 
-enum { STORAGE_SLACK = 256 << 10 };
+enum { STORAGE_SLACK = 1 << 20 };
 
 /* Returns whether the AOF has stored the unit with this number, and so all units before it. */
 static inline bool storage_has_stored(const struct storage *storage, uint64_t unit)
@@ -172,11 +172,17 @@ size_t engine_room_below_top(const struct engine *engine);
 /* Marks the start or end of a load, during which values are compressed as they arrive. */
 void engine_set_loading(struct engine *engine, bool loading);
 
-/* Returns whether writes are refused because the AOF or a snapshot cannot be written. */
+/* Returns whether writes are refused because a snapshot cannot be written. */
+static inline bool engine_snapshots_have_failed(const struct engine *engine)
+{
+    return engine->storage.snapshot_failure && engine->settings.needs_snapshots;
+}
+
+/* Returns whether writes are refused because of the AOF or a snapshot. */
 static inline bool engine_disk_has_failed(const struct engine *engine)
 {
     return engine->storage.aof_failure || engine->storage.aof_lacks_room ||
-           (engine->storage.snapshot_failure && engine->settings.needs_snapshots);
+           engine_snapshots_have_failed(engine);
 }
 
 /* Call when the role or the pause has changed. Expired keys are deleted only on a primary that is

@@ -456,7 +456,7 @@ void aof_tick(struct store *store)
     struct aof *aof = &store->aof;
     uint64_t now = uv_now(store->loop);
     if (aof->state->aof_lacks_room)
-        aof_space_reserve(aof, 2 * (size_t)STORAGE_SLACK - 1);
+        aof_space_reserve(aof, STORAGE_SLACK);
     if (!aof->state->aof_is_on)
         return;
     note_late_fsync(store);

@@ -7,7 +7,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-enum { STEP_BYTES = 1 << 20 };
+enum { STEP_BYTES = 1 << 20, SMALL_WRITE_BYTES = 64 << 10 };
 
 /* Reserves the file's space up to `end`. Returns 0, or the errno for a full disk. A file system
  * that cannot allocate ahead is only asked how much it has free. */
@@ -38,14 +38,18 @@ static void set_lack(struct storage *state, int error)
     state->aof_lacks_room = error ? files_explain(error) : NULL;
 }
 
+static int reserve(struct aof *aof, size_t bytes)
+{
+    uint64_t end = aof->offset + aof->reader.text.out.bytes.length + bytes;
+    return aof->file < 0 || reserve_up_to(aof, end + STEP_BYTES) == 0 ? 0 : reserve_up_to(aof, end);
+}
+
 const char *aof_space_reserve(struct aof *aof, size_t bytes)
 {
-    uint64_t end = aof->offset + aof->reader.text.out.bytes.length;
-    int error = aof->file < 0 || reserve_up_to(aof, end + bytes + STEP_BYTES) == 0
-                    ? 0
-                    : reserve_up_to(aof, end + bytes);
-    /* If only a large write lacks room, the others go on. */
-    set_lack(aof->state, bytes < 2 * (size_t)STORAGE_SLACK ? error : 0);
+    int error = reserve(aof, bytes);
+    /* If only a large write lacks room, the disk has not failed. */
+    if (error || aof->state->aof_lacks_room)
+        set_lack(aof->state, reserve(aof, STORAGE_SLACK + SMALL_WRITE_BYTES));
     aof_space_update(aof);
     return error ? files_explain(error) : NULL;
 }

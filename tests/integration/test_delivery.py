@@ -1,10 +1,8 @@
 """A job is delivered, or it stays: replies that do not arrive, a full disk, and producers that do
 not read."""
 import contextlib
-import os
 import random
 import socket
-from pathlib import Path
 
 import pytest
 
@@ -17,6 +15,7 @@ from harness import (
     contents,
     deafen,
     encode,
+    fill_disk,
     follow,
     reset,
     wait_for,
@@ -245,20 +244,8 @@ def test_a_shutdown_saves_the_jobs_that_have_not_arrived(start, flags, by_comman
 
 
 @pytest.fixture
-def on_small_disk(start, tmp_path):
-    if os.system("unshare -rm true 2>/dev/null") != 0:
-        pytest.skip("mount namespaces are not allowed here")
-    mount = f'mount -t tmpfs -o size=8m none {tmp_path}/disk; exec "$@"'
-    prefix = ["unshare", "-rm", "sh", "-ec", mount, "sh"]
-    return start(*AOF, directory=tmp_path / "disk", prefix=prefix)
-
-
-def fill_disk(server):
-    filler = Path(f"/proc/{server.process.pid}/cwd/filler")
-    with pytest.raises(OSError), filler.open("wb", 0) as file:
-        while True:
-            file.write(bytes(4096))
-    return filler
+def on_small_disk(start_on_small_disk):
+    return start_on_small_disk(8)
 
 
 @pytest.mark.parametrize("size", [100, 30_000, 700_000])
@@ -294,6 +281,17 @@ def test_a_full_disk_is_met_before_a_pop_runs(on_small_disk):
     filler.unlink()
     wait_for(lambda: client.info("aof_last_write_status") == "ok")
     assert client("LPOP", queue) == b"%d" % taken
+
+
+def test_a_worker_can_record_its_job_on_a_full_disk(on_small_disk):
+    producer, worker = on_small_disk.connect(), on_small_disk.connect()
+    producer("RPUSH q a b")
+    assert worker("LPOP q") == b"a"
+    fill_disk(on_small_disk)
+    while producer("SET", "ballast", bytes(100)) == "OK":
+        continue
+    assert worker("SET", "started", bytes(100_000)) == "OK"
+    assert worker("LPOP q").startswith("MISCONF")
 
 
 def test_the_pushes_of_a_producer_that_never_reads_run(start):
