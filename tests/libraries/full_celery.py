@@ -9,6 +9,8 @@ from flood import flood
 url = f"redis://127.0.0.1:{sys.argv[1]}"
 app = Celery("full", broker=url, backend=url)
 app.conf.task_acks_late = True
+if timeout := os.environ.get("VISIBILITY_TIMEOUT"):
+    app.conf.broker_transport_options = {"visibility_timeout": float(timeout)}
 
 
 @app.task(name="mail")
