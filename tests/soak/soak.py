@@ -116,6 +116,7 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
         traffic.take_large,
         traffic.take_hashes,
         traffic.take_leases,
+        traffic.take_unheard,
     ]
     for step in steps:
         while step(client) > 0:
@@ -135,6 +136,8 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
         assert not ledger.strangers, sorted(lost)[:20]
     print(f"layouts: {traffic.layout_jobs_checked:,} jobs read back as they were stored")
     assert traffic.layout_jobs_checked > 0
+    print(f"{traffic.jobs_returned:,} jobs came back from workers that vanished")
+    assert traffic.jobs_returned > 0
     assert traffic.messages > 0
 
 
@@ -148,6 +151,7 @@ def soak(build: str, seconds: float, folder: Path) -> None:
         traffic.pass_large,
         traffic.pass_hashes,
         traffic.pass_leases,
+        traffic.pass_unheard,
         traffic.pass_layouts,
         traffic.swing,
         traffic.listen,

@@ -13,7 +13,7 @@ from typing import Any, Callable, Deque, Dict, Iterator, List, Sequence, Set, Tu
 
 import payloads
 from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
-from harness import Client, encode
+from harness import Client, deafen, encode, reset
 from layouts import LAYOUTS, Job
 
 DEEP = 400_000
@@ -98,7 +98,7 @@ class Traffic:
     def __init__(self) -> None:
         self.ledgers: Dict[str, Ledger] = {
             name: Ledger(LARGE if name == "large" else b"")
-            for name in ("queue", "backlog", "stream", "large", "hashes", "leases")
+            for name in ("queue", "backlog", "stream", "large", "hashes", "leases", "unheard")
         }
         self.chance = random.Random(1)
         self.commands = Commands(1, EVERY_TYPE, TRANSACTIONS, OURS, BY_CHANCE)
@@ -109,6 +109,7 @@ class Traffic:
         self.layouts = [layout(1) for layout in LAYOUTS.values()]
         self.laid_out: Deque[Tuple[Job, object]] = deque()  # Each job with its first read's reply.
         self.layout_jobs_checked = 0
+        self.jobs_returned = 0
 
     def offer(
         self,
@@ -219,6 +220,41 @@ class Traffic:
             self.lost_receipts.update(leases)
             return 0
         return self.settle(client, "leases", [*leases], ["QACK", "leases:due", *leases.values()])
+
+    def pass_unheard(self, client: Client) -> None:
+        """Pop jobs for a worker that vanishes. A crash just then may lose them, so they count as
+        confirmed only once they are back. If the server stays up, they must come back."""
+
+        def length_reaches(is_wanted: Callable[[int], bool], seconds: float) -> bool:
+            deadline = time.monotonic() + seconds
+            while time.monotonic() < deadline:
+                # The write raises Refused if the server has been demoted.
+                if is_wanted(run(client, ["DEL", "none"], ["LLEN", "unheard"])[1]):
+                    return True
+                time.sleep(0.01)
+            return False
+
+        ledger = self.ledgers["unheard"]
+        numbers = ledger.offer(10)
+        length = run(client, ["RPUSH", "unheard", *map(ledger.text_of, numbers)])[0]
+        worker = Client(client.socket.getpeername(), tls=getattr(client.socket, "context", None))
+        try:
+            run(worker, ["AUTH", "worker", "work"], ["SELECT", 1])
+            deafen(worker.socket)
+            worker.write(encode("RPOP", "unheard", 4) + encode("BLPOP", "unheard", 0))
+            has_popped = length_reaches(lambda now: now == length - 5, 1)
+        finally:
+            reset(worker)
+        if has_popped:
+            assert length_reaches(lambda now: now == length, 30), "popped jobs did not come back"
+            self.jobs_returned += 5
+            if confirm(client, "LMOVEM unheard unheard:busy LEFT RIGHT COUNT 9999 BULK".split()):
+                ledger.confirmed.update(numbers)
+        self.take_unheard(client)
+        time.sleep(0.1)
+
+    def take_unheard(self, client: Client) -> int:
+        return self.finish(client, "unheard")
 
     def pass_layouts(self, client: Client) -> None:
         """Store jobs in every layout, and check that confirmed ones read the same after a while."""
