@@ -140,5 +140,5 @@ def test_a_full_disk_loses_no_job(start_on_small_disk, launch, library, queue):
             worker.process.wait(3)
     filler.unlink()
     wait_for(lambda: client.info("aof_last_write_status") == "ok")
-    # Celery's worker has exited with jobs that it had fetched ahead, and the next one restores them.
+    # Celery's worker has exited with jobs that it had fetched ahead. The next one restores them.
     finish(launch(library, server.port, "work", VISIBILITY_TIMEOUT="0.001"), accepted)
