@@ -2,8 +2,8 @@
 
 #include "core/base/mem.h"
 #include "proto/parser.h"
-#include "server/engine/session_end.h"
-#include "server/net/delivery.h"
+#include "server/engine/handouts.h"
+#include "server/net/closing.h"
 #include "server/net/input.h"
 #include "server/net/output.h"
 #include "server/net/peer.h"
@@ -14,7 +14,7 @@
 #include <poll.h>
 #include <unistd.h>
 
-enum { LINGER_MS = 2000, MOST_LINGERING = 16, MOST_REFUSED_HANDSHAKES = 4, STALLED_MS = 3000 };
+enum { MOST_REFUSED_HANDSHAKES = 4, STALLED_MS = 3000 };
 
 size_t connection_buffers(const struct connection *connection)
 {
@@ -29,141 +29,6 @@ size_t connection_buffers(const struct connection *connection)
 static struct connection *pending_at(const struct chain_link *link)
 {
     return CHAIN_ITEM(link, struct connection, pending_link);
-}
-
-static void set_pending(struct connection *connection, bool pending)
-{
-    if (pending != connection->pending)
-        (pending ? chain_append : chain_remove)(&connections_of(connection)->pending,
-                                                &connection->pending_link);
-    connection->pending = pending;
-}
-
-/* Closing */
-
-static void on_closed(uv_handle_t *handle)
-{
-    struct connection *connection = (struct connection *)handle;
-    if (connection->user)
-        connection->user->on_closed(connection->user);
-    if (connection->secure)
-        secure_free(connection);
-    input_drop(connection);
-    session_free(&connection->session);
-    mem_free(connection);
-}
-
-static void set_state(struct connection *connection, enum connection_state state)
-{
-    struct connections *all = connections_of(connection);
-    bool was_open = connection->state == CONNECTION_OPEN;
-    chain_remove(was_open ? &all->open : &all->lingering, &connection->link);
-    --*(was_open ? &all->count : &all->lingering_count);
-    connection->state = state;
-    set_pending(connection, false);
-}
-
-/* Returns whether to send a TLS close_notify. It must not follow part of a reply, which would make
- * the truncated output look complete. */
-static bool should_send_close_notify(const struct connection *connection)
-{
-    return connection->secure && !connection->writing && tls_can_send(&connection->secure->channel);
-}
-
-static void begin_settling(struct connection *connection, uint64_t patience_ms)
-{
-    struct connections *all = connections_of(connection);
-    connection->state = CONNECTION_SETTLING;
-    connection->settle_by_ms = uv_now(connection->handle.loop) + patience_ms;
-    chain_append(&all->settling, &connection->link);
-    all->settling_count++;
-    uv_read_stop(&connection->stream);
-    if (!connection->writing)
-        peer_shut_down(&connection->handle);
-}
-
-void connection_close(struct connection *connection)
-{
-    if (connection->state >= CONNECTION_SETTLING)
-        return;
-    log_write(LOG_VERBOSE, "Client %" PRIu64 " is gone", connection->session.id);
-    if (should_send_close_notify(connection)) { /* Best effort: sent only if the socket has room. */
-        struct tls_channel *channel = &connection->secure->channel;
-        tls_send_close_notify(channel);
-        uv_try_write(&connection->stream,
-                     &(uv_buf_t){channel->to_send.data, channel->to_send.length}, 1);
-    }
-    bool ends_gracefully = connection->state == CONNECTION_LINGERING || connection->input_ended;
-    set_state(connection, CONNECTION_CLOSED);
-    connection->session.finished = true;
-    session_abandon(&connection->session);
-    if (connection->session.handouts)
-        delivery_check(connection, false);
-    if (connection->session.handouts && !connection->session.engine->stopped)
-        begin_settling(connection, ends_gracefully ? CONNECTION_SILENCE_MS : DELIVERY_GRACE_MS);
-    else
-        uv_close(&connection->handle, on_closed);
-}
-
-void connection_stop_settling(struct connection *connection)
-{
-    struct connections *all = connections_of(connection);
-    if (connection->state != CONNECTION_SETTLING)
-        return;
-    chain_remove(&all->settling, &connection->link);
-    all->settling_count--;
-    connection->state = CONNECTION_CLOSED;
-    if (connection->session.handouts)
-        peer_reset_on_close(&connection->handle);
-    uv_close(&connection->handle, on_closed);
-    handouts_give_back(&connection->session);
-}
-
-void connection_fail(struct connection *connection)
-{
-    connection->is_gone = true;
-    if (connection->state != CONNECTION_OPEN || connection->user || connection->session.finished ||
-        secure_is_in_handshake(connection))
-        connection_close(connection);
-    else
-        connection_wake(connection);
-}
-
-void connection_finish(struct connection *connection)
-{
-    connection->session.finished = true;
-    session_abandon(&connection->session);
-    connection_wake(connection);
-}
-
-/* Shuts down the sending side, and keeps the socket open until the client closes it or LINGER_MS
- * pass. If too many connections are lingering, closes the oldest. */
-static void linger(struct connection *connection)
-{
-    struct connections *all = connections_of(connection);
-    if (should_send_close_notify(connection)) {
-        tls_send_close_notify(&connection->secure->channel);
-        output_send_tls_bytes(connection);
-        if (connection->writing || connection->state != CONNECTION_OPEN)
-            return;
-    }
-    if (connection->input_ended || connection->is_gone || !peer_shut_down(&connection->handle)) {
-        connection_close(connection);
-        return;
-    }
-    set_state(connection, CONNECTION_LINGERING);
-    connection->active_ms = uv_now(connection->handle.loop);
-    chain_append(&all->lingering, &connection->link);
-    if (++all->lingering_count > MOST_LINGERING)
-        connection_close(connection_at(all->lingering.first));
-}
-
-/* Makes the next flush close the connection. Use it in place of connection_close() where the engine
- * may be in the middle of using the session. */
-static void close_at_next_flush(struct connection *connection)
-{
-    connection->must_close = connection->session.finished = true;
-    set_pending(connection, connection->state == CONNECTION_OPEN);
 }
 
 static void report_overflow(struct connection *connection)
@@ -202,9 +67,9 @@ static void enforce_output_limit(struct connection *connection)
     /* The reply to a write is sent whole, to a client that goes on reading. */
     connection->session.finished = true;
     if (!awaits_reply_to_write(connection) || now - connection->active_ms > CONNECTION_SILENCE_MS)
-        close_at_next_flush(connection);
+        closing_defer(connection);
     else
-        set_pending(connection, true);
+        connection_set_pending(connection, true);
 }
 
 size_t connection_reply_limit(const struct connection *connection)
@@ -225,7 +90,7 @@ void connection_wake(struct connection *connection)
     if (connection->state != CONNECTION_OPEN)
         return;
     connection->active_ms = uv_now(connection->handle.loop);
-    set_pending(connection, true);
+    connection_set_pending(connection, true);
     enforce_output_limit(connection);
 }
 
@@ -239,8 +104,8 @@ void connections_resume(struct connections *all)
     chain_append(&all->pending, &marker);
     while (all->pending.first != &marker) {
         struct connection *first = pending_at(all->pending.first);
-        set_pending(first, false);
-        set_pending(first, true);
+        connection_set_pending(first, false);
+        connection_set_pending(first, true);
         if (first->has_work && input_can_run(first))
             input_run(first, slice_of(""));
     }
@@ -262,10 +127,10 @@ static bool flush(struct connection *connection)
     if (connection->state != CONNECTION_OPEN)
         return false;
     bool can_go_on = connection->has_work && input_can_run(connection);
-    set_pending(connection, awaits_aof || can_go_on);
+    connection_set_pending(connection, awaits_aof || can_go_on);
     if (connection->session.finished && !awaits_aof && !connection->writing &&
         !secure_is_in_handshake(connection))
-        linger(connection);
+        closing_linger(connection);
     return can_go_on;
 }
 
@@ -351,7 +216,7 @@ static bool own_check_alive(struct session *session)
 
 static void own_close(struct session *session)
 {
-    close_at_next_flush(connection_of(session));
+    closing_defer(connection_of(session));
 }
 
 static void own_overflow(struct session *session)
@@ -371,7 +236,7 @@ static const struct session_owner owner = {
     .overflow = own_overflow,
 };
 
-/* Accepting, sweeping and closing all connections */
+/* Accepting and sweeping */
 
 static const char *reason_to_refuse(const struct connection *connection)
 {
@@ -406,7 +271,7 @@ static void refuse(struct connection *connection, const char *refusal)
     }
     output_send(connection);
     if (connection->state == CONNECTION_OPEN && !connection->writing)
-        linger(connection);
+        closing_linger(connection);
 }
 
 struct connection *connections_add(struct connections *all, uv_loop_t *loop, uv_handle_type type)
@@ -453,11 +318,9 @@ void connections_accept(struct connections *all, uv_stream_t *listener, int sock
 void connections_sweep(struct connections *all, uint64_t now)
 {
     uint64_t timeout_ms = (uint64_t)all->config->timeout * 1000;
-    struct connection *connection, *next;
-    while ((connection = connection_at(all->lingering.first)) &&
-           now - connection->active_ms > LINGER_MS)
-        connection_close(connection);
-    for (connection = connection_at(all->open.first); connection; connection = next) {
+    closing_sweep(all, now);
+    for (struct connection *connection = connection_at(all->open.first), *next; connection;
+         connection = next) {
         next = connection_at(connection->link.next);
         enforce_output_limit(connection);
         /* A client that is slowly reading a large reply is not idle. */
@@ -486,7 +349,7 @@ void connections_close_stalled(struct connections *all, uint64_t now)
                   "Closing client %" PRIu64 ": writes wait for the memory of replies that it does "
                   "not read",
                   connection->session.id);
-        close_at_next_flush(connection);
+        closing_defer(connection);
     }
 }
 
@@ -506,24 +369,4 @@ size_t connections_undelivered(const struct connections *connections)
     CHAIN_EACH (handouts, &connections->engine->handouts, const struct handouts, link)
         bytes += handouts->records.length;
     return bytes;
-}
-
-static void close_chain(const struct chain *chain, enum client_type spared)
-{
-    for (struct connection *connection = connection_at(chain->first), *next; connection;
-         connection = next) {
-        next = connection_at(connection->link.next);
-        if (connection->type != spared)
-            connection_close(connection);
-    }
-}
-
-void connections_close_all(struct connections *all, enum client_type spared)
-{
-    close_chain(&all->open, spared);
-    close_chain(&all->lingering, spared);
-    while (all->settling.first)
-        connection_stop_settling(connection_at(all->settling.first));
-    parser_free(all->spare_parser);
-    all->spare_parser = NULL;
 }

@@ -157,6 +157,14 @@ static inline struct connection *connection_of(struct session *session)
     return CONTAINER_OF(session, struct connection, session);
 }
 
+static inline void connection_set_pending(struct connection *connection, bool pending)
+{
+    if (pending != connection->pending)
+        (pending ? chain_append : chain_remove)(&connections_of(connection)->pending,
+                                                &connection->pending_link);
+    connection->pending = pending;
+}
+
 /* Schedules the connection to be flushed and, if possible, run again, and enforces its output
  * limit. Call it after adding a reply from outside the connection's own commands. */
 void connection_wake(struct connection *connection);
