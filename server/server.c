@@ -254,7 +254,8 @@ static void on_alarm(uv_timer_t *timer)
 static void on_before_poll(uv_prepare_t *prepare)
 {
     struct server *server = prepare->loop->data;
-    returns_put_back(&server->engine);
+    if (returns_are_due(&server->engine))
+        returns_put_back_some(&server->engine);
     connections_resume(&server->connections);
     int64_t due_ms = waiters_time_out(&server->engine);
     int64_t pause_due_ms = pause_time_out(&server->engine);
@@ -280,15 +281,19 @@ static void on_before_poll(uv_prepare_t *prepare)
         nanosleep(&(struct timespec){.tv_nsec = PACE_NAP_NS}, NULL);
 }
 
-/* Puts back the jobs that will not reach their workers, so that they are saved with the rest. */
+/* Puts back the jobs that will not reach their workers, so that they are saved with the rest. A
+ * pause does not hold this up. */
 static void recall_jobs(struct server *server)
 {
     if (server->engine.busy_script)
         return;
     aof_write(&server->store);
     deliveries_settle(&server->connections);
-    returns_put_back(&server->engine);
-    journal_cut_unit(&server->engine.journal); /* SHUTDOWN's own unit ends too late. */
+    while (server->engine.returns.first) {
+        returns_put_back_some(&server->engine);
+        journal_cut_unit(&server->engine.journal); /* SHUTDOWN's own unit ends too late. */
+        aof_write(&server->store);
+    }
 }
 
 bool server_stop(struct server *server, enum server_save save, bool force)

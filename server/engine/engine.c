@@ -2,6 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "server/engine/handouts.h"
 #include "server/engine/room.h"
 
 /* Over `maxmemory`, about FREED_PER_WRITE allocations are freed from the trash before each
@@ -74,7 +75,8 @@ void engine_free(struct engine *engine)
     kept_scripts_clear(&engine->kept_scripts);
     channels_free(&engine->channels);
     journal_free(&engine->journal);
-    buffer_free(&engine->returns);
+    while (engine->returns.first)
+        handouts_free(&engine->returns, CONTAINER_OF(engine->returns.first, struct handouts, link));
     command_table_free(&engine->commands);
     interests_free(&engine->interests, engine->keyspace.db_count);
     keyspace_free(&engine->keyspace);

@@ -111,7 +111,7 @@ struct engine {
     struct tree timeouts;         /* Waiters that have a timeout or a retry, soonest first. */
     struct chain keyless_waiters; /* Waiters that wait for replicas (WAIT), not for a key. */
     struct chain handouts;        /* The struct handouts of all sessions: see handouts.h. */
-    struct buffer returns; /* Records of struct handout that are to go back: see returns.h. */
+    struct chain returns;         /* Those that are to go back: see returns.h. */
     struct channels channels;
     struct job_ids job_ids;
     struct kept_scripts kept_scripts;

@@ -19,11 +19,16 @@ __attribute__((noinline)) static bool begin(struct session *session)
     return true;
 }
 
+void handouts_free(struct chain *chain, struct handouts *handouts)
+{
+    chain_remove(chain, &handouts->link);
+    buffer_free(&handouts->records);
+    mem_free(handouts);
+}
+
 static void end(struct session *session)
 {
-    chain_remove(&session->engine->handouts, &session->handouts->link);
-    buffer_free(&session->handouts->records);
-    mem_free(session->handouts);
+    handouts_free(&session->engine->handouts, session->handouts);
     session->handouts = NULL;
 }
 
@@ -112,7 +117,12 @@ void handouts_give_back(struct session *session)
     if (!session->handouts)
         return;
     handouts_close_run(session);
-    const struct buffer *records = &session->handouts->records;
-    buffer_append(&session->engine->returns, records->data, records->length);
-    end(session);
+    if (session->handouts->records.length == 0) {
+        end(session);
+        return;
+    }
+    chain_remove(&session->engine->handouts, &session->handouts->link);
+    chain_append(&session->engine->returns, &session->handouts->link);
+    session->handouts->session = NULL;
+    session->handouts = NULL;
 }

@@ -18,7 +18,8 @@ struct handout {
     uint64_t number;    /* Orders the pops of all sessions. */
     int64_t deadline;   /* The key's expiry time, or ENTRY_NO_DEADLINE. */
     size_t text_length;
-    size_t arrived; /* How many bytes of a run's text have arrived. */
+    size_t arrived;  /* How many bytes of a run's text have arrived. */
+    size_t returned; /* How many bytes at the end of the text have gone back. */
     uint32_t key_length;
     uint32_t generation; /* Of the database. */
     enum handout_source source;
@@ -28,7 +29,7 @@ struct handout {
 /* The handouts of one session, oldest first. */
 struct handouts {
     struct session *session;
-    struct chain_link link; /* In engine->handouts. */
+    struct chain_link link; /* In engine->handouts or, once given back, in engine->returns. */
     struct buffer records;
     size_t finished; /* The bytes of `records` whose requests have ended. */
     /* While the last record is an open run, further pops only move `run_end`, and their elements
@@ -102,6 +103,8 @@ static inline void handouts_end_reply(struct session *session, bool is_sent)
 /* Forgets the handouts whose replies lie within the first `received` bytes of the output. Sets
  * session->handouts to NULL if none is left, unless `expects_more` is set. */
 void handouts_confirm(struct session *session, uint64_t received, bool expects_more);
+/* Frees handouts that are in this chain. */
+void handouts_free(struct chain *chain, struct handouts *handouts);
 /* Passes the session's handouts to returns.h. Their replies must no longer be able to arrive. */
 void handouts_give_back(struct session *session);
 

@@ -7,12 +7,13 @@
 
 static inline bool returns_are_due(const struct engine *engine)
 {
-    return engine->returns.length > 0 && !engine->stopped && !pause_is_for_a_switch(&engine->pause);
+    return engine->returns.first && !engine->stopped && !pause_is_for_a_switch(&engine->pause);
 }
 
-/* Puts back what has been given back, unless a pause makes that wait. A job is dropped, and
- * counted, if its database has been flushed, its key has expired or has another type, or the server
- * has become a replica. Call it between commands, and serve the waiters afterwards. */
-void returns_put_back(struct engine *engine);
+/* Puts back about a megabyte of what has been given back, the latest pops first, so that the AOF
+ * can be written in between. A job is dropped, and counted, if its database has been flushed, its
+ * key has expired or has another type, or the server has become a replica. Call it between
+ * commands, and serve the waiters afterwards. */
+void returns_put_back_some(struct engine *engine);
 
 #endif

@@ -368,5 +368,7 @@ size_t connections_undelivered(const struct connections *connections)
         bytes += connection_unsent(connection);
     CHAIN_EACH (handouts, &connections->engine->handouts, const struct handouts, link)
         bytes += handouts->records.length;
+    CHAIN_EACH (handouts, &connections->engine->returns, const struct handouts, link)
+        bytes += handouts->records.length;
     return bytes;
 }

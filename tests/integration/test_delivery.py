@@ -15,6 +15,7 @@ from harness import (
     contents,
     deafen,
     encode,
+    fill,
     fill_disk,
     follow,
     reset,
@@ -236,6 +237,7 @@ def test_a_shutdown_saves_the_jobs_that_have_not_arrived(start, flags, by_comman
     pop_unheard(client, server.connect(), "RPOP q")
     assert alive("LPOP q") == b"a"
     if by_command:
+        client("CLIENT PAUSE 100000 WRITE")
         client.send("SHUTDOWN")
         assert client.read_to_end() == b""
         server.process.wait()
@@ -313,3 +315,17 @@ def test_pushes_behind_unread_replies_run_when_their_producer_leaves(start, auth
     assert client("LLEN q") < 100
     reset(producer)
     wait_for(lambda: client("LLEN q") == 100)
+
+
+def test_a_large_pop_goes_back_in_steps(start):
+    server, count = start(*AOF, program=RELEASE), 600_000
+    client = server.connect()
+    fill(client, "RPUSH", "q", count)
+    client.pipeline([["ZADD", "z", i, b"%0500d" % i] for i in range(6000)])
+    before = contents(client)
+    worker = pop_unheard(client, server.connect(), f"MULTI|RPOP q {count}|ZPOPMIN z 9999|EXEC")
+    peak = server.peak_bytes()
+    reset(worker)
+    wait_for(lambda: outcome(client) == (count + 6000, 0))
+    assert server.peak_bytes() < peak + (12 << 20)
+    assert contents(client) == before

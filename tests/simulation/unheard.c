@@ -45,7 +45,8 @@ static void vanish(struct world *world, struct unheard *unheard)
     if (session->handouts)
         handouts_confirm(session, end + partly, true);
     handouts_give_back(session);
-    returns_put_back(&world->primary);
+    while (returns_are_due(&world->primary))
+        returns_put_back_some(&world->primary);
     require(world,
             note_gone_unless_queued(world,
                                     (struct slice){replies->data + end, replies->length - end}) ==
