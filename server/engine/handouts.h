@@ -37,10 +37,10 @@ struct handouts {
     uint64_t run_end, run_hash;
     size_t run_offset;
     enum handout_source run_source;
-    /* For the owner: the size of `records` and the time when it last asked about the client, and
-     * since when the client has been silent, or 0. */
+    /* For the owner: the size of `records`, the time and the acknowledged bytes when it last asked
+     * about the client, and since when it has been waiting for more of those, or 0. */
     size_t checked_size;
-    uint64_t checked_ms, silent_since_ms;
+    uint64_t checked_ms, acknowledged, waiting_since_ms;
 };
 
 static inline struct slice handout_key(const struct handout *handout)

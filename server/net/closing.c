@@ -47,7 +47,8 @@ static void begin_settling(struct connection *connection, uint64_t patience_ms)
 {
     struct connections *all = connections_of(connection);
     connection->state = CONNECTION_SETTLING;
-    connection->settle_by_ms = uv_now(connection->handle.loop) + patience_ms;
+    connection->patience_ms = patience_ms;
+    connection->session.handouts->waiting_since_ms = uv_now(connection->handle.loop);
     chain_append(&all->settling, &connection->link);
     all->settling_count++;
     uv_read_stop(&connection->stream);

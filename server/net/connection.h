@@ -66,8 +66,8 @@ struct connection {
     size_t usual_output;
     struct chain_link link, pending_link;
     uint64_t created_ms, active_ms; /* By the event loop's clock. */
-    uint64_t settle_by_ms;          /* When a settling connection is reset. */
-    uint64_t bytes_written;         /* How many bytes the kernel has taken. */
+    uint64_t patience_ms;   /* How long a settling connection may go without an acknowledgement. */
+    uint64_t bytes_written; /* How many bytes the kernel has taken. */
     size_t read_while_unsent; /* The bytes that have arrived since all replies were last sent. */
     uint64_t over_limit_ms; /* Since when the unsent replies have been over the soft limit, or 0. */
     uint64_t turn;          /* The event loop iteration in which the connection last ran. */

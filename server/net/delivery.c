@@ -75,11 +75,11 @@ void delivery_check(struct connection *connection, bool expects_more)
         return;
     handouts->checked_size = handouts->records.length;
     handouts->checked_ms = now;
-    /* A blocked worker is quiet for long before its job is sent, and that is no silence. */
-    if (!receipt.is_awaited)
-        handouts->silent_since_ms = 0;
-    else if (handouts->silent_since_ms == 0 || receipt.quiet_ms < now - handouts->silent_since_ms)
-        handouts->silent_since_ms = now;
+    if (!receipt.is_awaited && connection->state != CONNECTION_SETTLING)
+        handouts->waiting_since_ms = 0;
+    else if (handouts->waiting_since_ms == 0 || receipt.acknowledged > handouts->acknowledged)
+        handouts->waiting_since_ms = now;
+    handouts->acknowledged = receipt.acknowledged;
     connection->is_gone |= receipt.is_broken;
     if (receipt.is_broken)
         handouts_give_back(session);
@@ -102,15 +102,17 @@ static void attend(struct connection *connection, uint64_t now)
     bool is_settling = connection->state == CONNECTION_SETTLING;
     if (handouts->checked_ms == 0)
         handouts->checked_ms = now;
+    /* All connections are due on the same tick, so that the jobs of one machine go back together.
+     */
     if (!is_settling && handouts->records.length < DELIVERY_CHECK_FROM &&
-        now - handouts->checked_ms < CHECK_EVERY_MS)
+        now / CHECK_EVERY_MS == handouts->checked_ms / CHECK_EVERY_MS)
         return;
     delivery_check(connection, false);
     handouts = connection->session.handouts;
-    if (is_settling && (!handouts || now >= connection->settle_by_ms)) {
+    uint64_t waited = handouts && handouts->waiting_since_ms ? now - handouts->waiting_since_ms : 0;
+    if (is_settling && (!handouts || waited >= connection->patience_ms)) {
         connection_stop_settling(connection);
-    } else if (handouts && handouts->silent_since_ms != 0 &&
-               now - handouts->silent_since_ms >= CONNECTION_SILENCE_MS) {
+    } else if (waited >= CONNECTION_SILENCE_MS) {
         log_write(LOG_WARNING,
                   "Closing client %" PRIu64 ": it has not acknowledged a popped job for 30 seconds",
                   connection->session.id);

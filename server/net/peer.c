@@ -87,7 +87,7 @@ bool peer_has_left(const uv_handle_t *socket)
 /* The start of Linux's struct tcp_info. glibc's declaration ends before `bytes_acked`. */
 struct kernel_tcp_info {
     uint8_t state, congestion_state, retransmits, probes, unused_flags[4];
-    uint32_t unused_timers[4], unacked, unused_counts[7], last_ack_received, unused_metrics[11];
+    uint32_t unused_timers[4], unacked, unused_metrics[19];
     uint64_t unused_rates[2], bytes_acked;
 };
 
@@ -101,7 +101,7 @@ bool peer_get_receipt(const uv_handle_t *socket, struct peer_receipt *receipt)
         return false;
     /* A peer whose window is full answers each probe, so a second one means that it has not. */
     *receipt = (struct peer_receipt){info.bytes_acked, info.state == TCP_CLOSE,
-                                     info.unacked > 0 || info.probes > 1, info.last_ack_received};
+                                     info.unacked > 0 || info.probes > 1};
     return true;
 }
 

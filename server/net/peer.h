@@ -22,9 +22,8 @@ bool peer_has_left(const uv_handle_t *socket);
 /* What TCP knows about the bytes that have been written to a socket. */
 struct peer_receipt {
     uint64_t acknowledged;
-    bool is_broken;    /* The connection has been reset or has timed out, so no more will arrive. */
-    bool is_awaited;   /* The kernel is waiting for an answer from the peer. */
-    uint32_t quiet_ms; /* The time since the peer's last acknowledgement. */
+    bool is_broken;  /* The connection has been reset or has timed out, so no more will arrive. */
+    bool is_awaited; /* The kernel is waiting for an answer from the peer. */
 };
 
 /* Returns false if the kernel does not tell, as for a Unix socket. */
