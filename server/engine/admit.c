@@ -130,10 +130,9 @@ static size_t slack_to_leave(const struct call *call, unsigned flags)
         return 0; /* EXEC is checked for all the commands together. */
     if (flags & CMD_TAKES && is_alone)
         return STORAGE_SLACK;
-    if (ceilings_is_worker(call))
-        return STORAGE_SLACK / 16;
-    bool adds_jobs = session->script || (flags & CMD_ADDS_JOBS && !(flags & CMD_TAKES));
-    return adds_jobs ? STORAGE_SLACK : STORAGE_SLACK / 2;
+    if (session->script || (flags & CMD_ADDS_JOBS && !(flags & CMD_TAKES)))
+        return ceilings_is_worker(call) ? STORAGE_SLACK / 2 : STORAGE_SLACK;
+    return ceilings_is_worker(call) ? STORAGE_SLACK / 16 : STORAGE_SLACK / 4;
 }
 
 /* Meets a full disk before the write runs, so that the client can safely send it again. */

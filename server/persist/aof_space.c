@@ -9,17 +9,26 @@
 
 enum { STEP_BYTES = 1 << 20, SMALL_WRITE_BYTES = 64 << 10 };
 
+/* A failed fallocate() may keep all the space that it could get, so this is asked first. The file
+ * may still own space that was reserved before a crash. */
+static bool disk_could_hold(int file, uint64_t size)
+{
+    struct statvfs disk;
+    struct stat status;
+    if (fstatvfs(file, &disk) != 0 || disk.f_blocks == 0 || fstat(file, &status) != 0)
+        return true;
+    uint64_t owned = (uint64_t)MAX(status.st_size, status.st_blocks * 512);
+    return owned + (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize >= size;
+}
+
 /* Reserves the file's space up to `end`. Returns 0, or the errno for a full disk. A file system
  * that cannot allocate ahead is only asked how much it has free. */
 static int reserve_up_to(struct aof *aof, uint64_t end)
 {
     uint64_t start = MAX(aof->reserved, aof->offset);
-    struct statvfs disk;
     if (end <= start)
         return 0;
-    /* A failed fallocate() may keep all the space that it could get, so it is not tried in vain. */
-    if (fstatvfs(aof->file, &disk) == 0 && disk.f_blocks > 0 &&
-        (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize < end - start)
+    if (!disk_could_hold(aof->file, end))
         return ENOSPC;
     if (fallocate(aof->file, FALLOC_FL_KEEP_SIZE, (off_t)start, (off_t)(end - start)) != 0 &&
         files_is_disk_full(errno))

@@ -77,7 +77,7 @@ int fstatvfs(int file, struct statvfs *disk)
     *disk = (struct statvfs){.f_frsize = 1};
     if (stat(path_of("free", path), &limit) == 0 && fstat(file, &own) == 0) {
         disk->f_blocks = (fsblkcnt_t)limit.st_size;
-        disk->f_bavail = (fsblkcnt_t)(limit.st_size - own.st_blocks * 512);
+        disk->f_bavail = disk->f_bfree = (fsblkcnt_t)(limit.st_size - own.st_blocks * 512);
     }
     return 0;
 }

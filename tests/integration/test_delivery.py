@@ -296,6 +296,15 @@ def test_a_worker_can_record_its_job_on_a_full_disk(on_small_disk):
     assert worker("LPOP q").startswith("MISCONF")
 
 
+def test_a_worker_that_pushes_leaves_disk_space_for_the_others(on_small_disk):
+    worker = on_small_disk.connect()
+    worker("RPUSH q a"), worker("LPOP q")
+    fill_disk(on_small_disk)
+    while not isinstance(worker("RPUSH", "q", bytes(1000)), Error):
+        continue
+    assert on_small_disk.connect()("SET", "result", bytes(100_000)) == "OK"
+
+
 def test_the_pushes_of_a_producer_that_never_reads_run(start):
     server, count = start(program=RELEASE), 1_500_000
     client = server.connect()
