@@ -315,9 +315,11 @@ static bool admit_from_script(struct call *call)
     if (call->engine->role.is_stale && flags & (CMD_READ | CMD_NO_STALE))
         return reject(call, "ERR Can not execute the command on a stale replica");
     /* A script that has written must be able to finish, whatever happens to memory or the disk. But
-     * while it has changed nothing, it can be stopped from adding jobs. */
-    if (terms->has_written && (terms->may_grow || !(flags & CMD_ADDS_JOBS)))
-        return true;
+     * while it has neither added nor removed anything, stopping it loses no job. */
+    if (terms->has_written)
+        return terms->may_grow || !(flags & CMD_DENY_OOM) || engine_make_room(call->engine) ||
+               (!(flags & CMD_ADDS_JOBS) && ceilings_is_below_middle(call->engine)) ||
+               ceilings_admit(call, flags) || admit_refuse_for_memory(call);
     return admit_to_data(call, terms->may_grow ? flags & ~(unsigned)CMD_DENY_OOM : flags);
 }
 

@@ -10,9 +10,8 @@ bool ceilings_is_worker(const struct call *call)
     return call->now < (session->script ? session->script->caller : session)->worker_until;
 }
 
-/* Returns whether workers have been at work since the server filled up. This does not time out,
- * or their successors could find the memory that they left too full to register. For the same
- * reason it holds for a server that has been full from its start. */
+/* Returns whether workers have taken jobs since the server filled up, or it has been full from its
+ * start. This does not time out. Otherwise a new worker might have no room to register. */
 static bool is_being_drained(const struct engine *engine)
 {
     return engine->workers_until >= engine->had_room_at;
@@ -25,6 +24,11 @@ static size_t middle_ceiling(const struct engine *engine)
         is_being_drained(engine) ? room / 2 : MIN(MAX(limit / 16, LEAST_FOR_REGISTERING), room / 4);
     /* A tiny `maxmemory` is a way to refuse writes. */
     return limit + (above / MOST_TIMES_MAXMEMORY < limit ? above : limit * MOST_TIMES_MAXMEMORY);
+}
+
+bool ceilings_is_below_middle(const struct engine *engine)
+{
+    return mem_counted() <= middle_ceiling(engine);
 }
 
 /* Returns whether a transaction that is too large for its session's ceiling may yet take a job, and
@@ -48,7 +52,7 @@ bool ceilings_admit(const struct call *call, unsigned flags)
         return true;
     bool adds_jobs =
         flags & CMD_ADDS_JOBS || call->session->script || call->command->row->flags & CMD_SCRIPT;
-    if (!adds_jobs && mem_counted() <= middle_ceiling(call->engine))
+    if (!adds_jobs && ceilings_is_below_middle(call->engine))
         return true;
     if (!transaction || transaction->running || !may_turn_out_to_take(call, transaction))
         return false;

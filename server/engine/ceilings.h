@@ -7,8 +7,8 @@
  *    on which a worker only acknowledges jobs or stores results.
  *  - A *worker*, a session that has lately taken a job, may write anything up to the top ceiling.
  *
- * Pops, deletions and moves have no ceiling, but a move in a script does: it lets the rest of the
- * script run unchecked. */
+ * Pops, deletions and plain moves have no ceiling. A move in a script stops at the top one, because
+ * the rest of the script then runs unchecked. */
 #ifndef SERVER_ENGINE_CEILINGS_H
 #define SERVER_ENGINE_CEILINGS_H
 
@@ -25,6 +25,8 @@ static inline void ceilings_note_take(const struct call *call)
 
 /* Returns whether the call's session, or the one that started its script, is a worker. */
 bool ceilings_is_worker(const struct call *call);
+
+bool ceilings_is_below_middle(const struct engine *engine);
 
 /* Returns whether a write with these flags may run although engine_make_room() has failed. For
  * EXEC, this may instead set the transaction's `must_take`. */

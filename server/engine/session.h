@@ -44,7 +44,7 @@ struct script_terms {
     size_t argument_bytes;
     bool read_only;
     /* The script's commands skip the memory check: it was made before the script started, or the
-     * script has changed data and must be allowed to finish. */
+     * script has added or removed data and must be allowed to finish. */
     bool may_grow;
     bool has_written; /* The script has run a write, other than a take that found no job. */
 };

@@ -71,6 +71,11 @@ static void make_room_for_job(struct scripts *scripts, size_t job_bytes)
         MIN(MAX(scripts->vm.limit, wanted), scripts->session.engine->settings.script_memory);
 }
 
+static bool only_sets_expiry(const struct command *command)
+{
+    return strstr(command->row->name, "expire") || strcmp(command->row->name, "persist") == 0;
+}
+
 /* Runs a command for the script. The reply goes to scripts->session.out. */
 static void run_command(struct scripts *scripts, const struct request *request)
 {
@@ -82,7 +87,7 @@ static void run_command(struct scripts *scripts, const struct request *request)
     run->call->flags |= call.flags & (CMD_WRITE | CMD_READ | CMD_SHOWS_WRITES);
     run->now_ns = invoke_nested(&call, request);
     run->terms.has_written |= call.flags & CMD_WRITE && (call.changed || !(call.flags & CMD_TAKES));
-    run->terms.may_grow |= call.changed;
+    run->terms.may_grow |= call.changed && !only_sets_expiry(command);
     if (call.changed)
         make_room_for_job(scripts, call.out->bytes.length);
 }

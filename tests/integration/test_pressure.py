@@ -140,6 +140,15 @@ def test_a_take_in_vain_earns_nothing(filled, vain):
     assert producer("EXISTS k q") == 0
 
 
+@pytest.mark.parametrize("first", ["EXPIRE wait 1000", "DEL none", "LTRIM wait 0 -1"])
+@pytest.mark.parametrize("then", ["'RPUSH', 'q'", "'APPEND', 'k'"])
+def test_a_script_gains_nothing_by_a_write_that_frees_nothing(filled, first, then):
+    producer = filled.connect()
+    script = f"redis.call(unpack(ARGV, 2)) return redis.call({then}, ARGV[1])"
+    assert is_oom(producer.pipeline([["EVAL", script, 0, bytes(10_000), *first.split()]] * 99)[-1])
+    assert data_bytes(producer) < 3 * MB
+
+
 def test_a_new_connection_can_end_a_job_as_rq_does(filled):
     assert filled.connect()("LPOP wait") == b"a"
     replies = transaction(filled.connect(), "XADD result 1 a b", "RPUSH next a", "ZREM due a")
