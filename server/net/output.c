@@ -106,6 +106,7 @@ static bool try_write_encrypted(struct connection *connection)
         return true;
     uv_buf_t piece = next_piece(encrypted, 0);
     size_t sent = try_write(connection, &piece, 1);
+    sent = connection->is_gone ? encrypted->length : sent;
     memmove(encrypted->data, encrypted->data + sent, encrypted->length -= sent);
     if (encrypted->length == 0)
         buffer_free(encrypted);
