@@ -2,7 +2,7 @@
 
 #include "server/engine/transaction.h"
 
-enum { LEAST_FOR_REGISTERING = 256 << 10, MOST_TIMES_MAXMEMORY = 4 };
+enum { LEAST_FOR_REGISTERING = 256 << 10, MOST_TIMES_MAXMEMORY = 5 };
 
 bool ceilings_is_worker(const struct call *call)
 {
@@ -17,18 +17,18 @@ static bool is_being_drained(const struct engine *engine)
     return engine->workers_until >= engine->had_room_at;
 }
 
-static size_t middle_ceiling(const struct engine *engine)
+bool ceilings_is_below_middle(const struct engine *engine)
 {
     size_t limit = engine->settings.maxmemory, room = engine_workers_room(&engine->settings);
     size_t above =
         is_being_drained(engine) ? room / 2 : MIN(MAX(limit / 16, LEAST_FOR_REGISTERING), room / 4);
-    /* A tiny `maxmemory` is a way to refuse writes. */
-    return limit + (above / MOST_TIMES_MAXMEMORY < limit ? above : limit * MOST_TIMES_MAXMEMORY);
+    return mem_counted() <= limit + above;
 }
 
-bool ceilings_is_below_middle(const struct engine *engine)
+/* A tiny `maxmemory` is a way to refuse writes. */
+static bool is_far_over_limit(const struct engine *engine)
 {
-    return mem_counted() <= middle_ceiling(engine);
+    return mem_counted() / MOST_TIMES_MAXMEMORY > engine->settings.maxmemory;
 }
 
 /* Returns whether a transaction that is too large for its session's ceiling may yet take a job, and
@@ -52,7 +52,7 @@ bool ceilings_admit(const struct call *call, unsigned flags)
         return true;
     bool adds_jobs =
         flags & CMD_ADDS_JOBS || call->session->script || call->command->row->flags & CMD_SCRIPT;
-    if (!adds_jobs && ceilings_is_below_middle(call->engine))
+    if (!adds_jobs && ceilings_is_below_middle(call->engine) && !is_far_over_limit(call->engine))
         return true;
     if (!transaction || transaction->running || !may_turn_out_to_take(call, transaction))
         return false;

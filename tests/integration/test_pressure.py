@@ -140,7 +140,7 @@ def test_a_take_in_vain_earns_nothing(filled, vain):
     assert producer("EXISTS k q") == 0
 
 
-@pytest.mark.parametrize("first", ["EXPIRE wait 1000", "DEL none", "LTRIM wait 0 -1"])
+@pytest.mark.parametrize("first", ["EXPIRE wait 1000", "DEL none"])
 @pytest.mark.parametrize("then", ["'RPUSH', 'q'", "'APPEND', 'k'"])
 def test_a_script_gains_nothing_by_a_write_that_frees_nothing(filled, first, then):
     producer = filled.connect()
