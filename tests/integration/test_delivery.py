@@ -18,6 +18,7 @@ from harness import (
     fill,
     fill_disk,
     follow,
+    increment,
     reset,
     wait_for,
 )
@@ -338,3 +339,14 @@ def test_a_large_pop_goes_back_in_steps(start):
     wait_for(lambda: outcome(client) == (count + 6000, 0))
     assert server.peak_bytes() < peak + (12 << 20)
     assert contents(client) == before
+
+
+def test_the_space_that_was_reserved_before_a_crash_is_used_after_it(start_faulty, faults):
+    server = start_faulty(*AOF)
+    server.connect()("RPUSH q job")
+    reserved = increment(server).stat().st_blocks * 512
+    if reserved < 1 << 20:
+        pytest.skip("this file system cannot reserve space")
+    with open(faults / "free", "wb") as disk:
+        disk.truncate(reserved)
+    assert server.crash_and_restart()("LPOP q") == b"job"
