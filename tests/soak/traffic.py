@@ -236,7 +236,7 @@ class Traffic:
 
         ledger = self.ledgers["unheard"]
         numbers = ledger.offer(10)
-        length = run(client, ["RPUSH", "unheard", *map(ledger.text_of, numbers)])[0]
+        length: int = run(client, ["RPUSH", "unheard", *map(ledger.text_of, numbers)])[0]
         worker = Client(client.socket.getpeername(), tls=getattr(client.socket, "context", None))
         try:
             run(worker, ["AUTH", "worker", "work"], ["SELECT", 1])
