@@ -82,6 +82,12 @@ void handouts_note(struct call *call, const struct key *key, enum handout_source
     handouts->records.length += size;
 }
 
+void handouts_forget(struct session *session)
+{
+    handouts_close_run(session);
+    session->handouts->records.length = session->handouts->finished;
+}
+
 void handouts_extend_to_exec(struct session *session)
 {
     struct handouts *handouts = session->handouts;

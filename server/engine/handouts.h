@@ -89,16 +89,14 @@ void handouts_close_run(struct session *session);
 /* Call when EXEC's reply is complete. A client can use none of that reply until it has all. */
 void handouts_extend_to_exec(struct session *session);
 
-/* Call when a request's reply is complete. If it is not to be sent, its handouts are forgotten. */
-static inline void handouts_end_reply(struct session *session, bool is_sent)
+/* Call one of these two when a request's reply is complete: the first if that reply is to be sent,
+ * and otherwise the second, which forgets the request's handouts. */
+static inline void handouts_keep(struct handouts *handouts)
 {
-    struct handouts *handouts = session->handouts;
-    if (!is_sent) {
-        handouts_close_run(session);
-        handouts->records.length = handouts->finished;
-    }
     handouts->finished = handouts->records.length;
 }
+
+void handouts_forget(struct session *session);
 
 /* Forgets the handouts whose replies lie within the first `received` bytes of the output. Sets
  * session->handouts to NULL if none is left, unless `expects_more` is set. */

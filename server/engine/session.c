@@ -56,18 +56,26 @@ struct request *session_keep_request(const struct request *request, bool will_be
     return copy;
 }
 
-void session_end_reply(struct session *session, size_t reply_start, unsigned flags)
+static void enforce_reply_limit(struct session *session, size_t reply_start, unsigned flags)
 {
-    if (session->handouts)
-        handouts_end_reply(session, session->out.bytes.length > reply_start);
-    if (flags & CMD_WRITE)
-        session->write_reply_end = session_output_end(session);
-    if (session->reply_limit == 0 ||
-        (!session->has_overflowed && session->out.bytes.length < session->reply_limit))
+    if (!session->has_overflowed && session->out.bytes.length < session->reply_limit)
         return;
     if (!(flags & CMD_WRITE))
         reply_rewind(&session->out, reply_start);
     session->owner->overflow(session);
+}
+
+void session_end_reply(struct session *session, size_t reply_start, unsigned flags)
+{
+    bool is_sent = session->out.bytes.length > reply_start;
+    if (flags & CMD_WRITE)
+        session->write_reply_end = session_output_end(session);
+    if (session->handouts && is_sent)
+        handouts_keep(session->handouts);
+    else if (session->handouts)
+        handouts_forget(session);
+    if (session->reply_limit > 0)
+        enforce_reply_limit(session, reply_start, flags);
 }
 
 bool session_admit_output(struct session *session, size_t bytes)
