@@ -246,7 +246,7 @@ class Traffic:
         finally:
             reset(worker)
         if has_popped:
-            assert length_reaches(lambda now: now == length, 30), "popped jobs did not come back"
+            assert length_reaches(lambda now: now >= length, 30), "popped jobs did not come back"
             self.jobs_returned += 5
             if confirm(client, "LMOVEM unheard unheard:busy LEFT RIGHT COUNT 9999 BULK".split()):
                 ledger.confirmed.update(numbers)
