@@ -30,3 +30,15 @@ bool loading_attend(struct store *store)
     }
     return !store->engine->stopped && !signals_stop_is_pending();
 }
+
+void loading_drop_data(struct store *store)
+{
+    enum { FREED_PER_STEP = 4096 };
+    struct keyspace *keyspace = &store->engine->keyspace;
+    for (int db = 0; db < keyspace->db_count; db++)
+        db_clear(&keyspace->dbs[db]);
+    while (keyspace->trash.count > 0) {
+        trash_empty(&keyspace->trash, FREED_PER_STEP);
+        loading_attend(store);
+    }
+}

@@ -21,6 +21,8 @@ struct loading {
 void loading_begin(struct store *store, uint64_t total_bytes);
 /* Serves the clients if it is time to. Returns false once the server has been told to stop. */
 bool loading_attend(struct store *store);
+/* Empties every database and frees the memory, serving the clients meanwhile. */
+void loading_drop_data(struct store *store);
 
 static inline uint64_t loading_loaded_bytes(const struct loading *loading)
 {

@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { PATH_SIZE = 3 * FILES_NAME_SIZE, FREED_PER_STEP = 1000 };
+enum { PATH_SIZE = 3 * FILES_NAME_SIZE };
 
 /* Returns true also if the path cannot be examined, so that loading it reports the real error. */
 static bool exists(const char *path)
@@ -253,18 +253,6 @@ static bool pass_over_aof(struct store *store, const struct found_aof *found)
     return true;
 }
 
-static void drop_data(struct store *store)
-{
-    struct keyspace *keyspace = &store->engine->keyspace;
-    for (int db = 0; db < keyspace->db_count; db++)
-        db_clear(&keyspace->dbs[db]);
-    while (keyspace->trash.count > 0) {
-        trash_empty(&keyspace->trash, FREED_PER_STEP);
-        loading_attend(store);
-    }
-    store->loading.done_bytes = store->loading.total_bytes = 0;
-}
-
 static bool load_aof(struct store *store, const struct found_aof *found)
 {
     const struct config *config = store->config;
@@ -275,7 +263,8 @@ static bool load_aof(struct store *store, const struct found_aof *found)
     /* Only loading shows how much of the AOF is whole, and that its end is all that is missing. */
     if (aof_dir_size(&store->aof.dir, false) <
         pairing_size_needed(&found->facts.pairing, snapshots->id)) {
-        drop_data(store);
+        loading_drop_data(store);
+        store->loading.done_bytes = store->loading.total_bytes = 0;
         return pass_over_aof(store, found);
     }
     if (!choice_trusts_pairing(&found->facts, found->snapshot) &&

@@ -6,8 +6,6 @@
 
 #include <inttypes.h>
 
-enum { FREED_PER_STEP = 4096 };
-
 static bool read_to_check(void *context, uint64_t offset, void *bytes, size_t size)
 {
     struct full_sync *full_sync = context;
@@ -101,14 +99,8 @@ static void note_all_keys(struct engine *engine)
 
 static void drop_data(struct full_sync *full_sync)
 {
-    struct keyspace *keyspace = &full_sync->store->engine->keyspace;
     note_all_keys(full_sync->store->engine);
-    for (int db = 0; db < keyspace->db_count; db++)
-        db_clear(&keyspace->dbs[db]);
-    while (keyspace->trash.count > 0) {
-        trash_empty(&keyspace->trash, FREED_PER_STEP);
-        loading_attend(full_sync->store);
-    }
+    loading_drop_data(full_sync->store);
 }
 
 void full_sync_load(struct full_sync *full_sync)
