@@ -84,4 +84,14 @@ static inline bool slice_is_among(struct slice slice, const char *words)
     return false;
 }
 
+/* Returns the line at *at, and moves *at past its CRLF. The text must be trusted to have one. */
+static inline struct slice slice_take_line(const char **at)
+{
+    struct slice line = {*at, 0};
+    while (line.data[line.length] != '\r')
+        line.length++;
+    *at += line.length + 2;
+    return line;
+}
+
 #endif

@@ -19,10 +19,7 @@ static struct slice next_word(const char **at)
 {
     for (;;) {
         char type = *(*at)++;
-        struct slice line = {*at, 0};
-        while (line.data[line.length] != '\r')
-            line.length++;
-        *at += line.length + 2;
+        struct slice line = slice_take_line(at);
         if (type == ',')
             return line;
         if (type == '$') {

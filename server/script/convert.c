@@ -10,15 +10,6 @@
 
 /* From replies to Lua values */
 
-static struct slice take_line(const char **at)
-{
-    struct slice line = {*at, 0};
-    while (line.data[line.length] != '\r')
-        line.length++;
-    *at += line.length + 2;
-    return line;
-}
-
 /* Replaces the value on top of the stack with the table {field = value}. */
 static void wrap_in(lua_State *lua, const char *field)
 {
@@ -70,7 +61,7 @@ static void push_aggregate(lua_State *lua, char type, const char **at, int count
 void convert_reply(lua_State *lua, const char **at)
 {
     char type = *(*at)++;
-    struct slice line = take_line(at);
+    struct slice line = slice_take_line(at);
     int64_t number = 0;
     if (type == '+') {
         lua_pushlstring(lua, line.data, line.length);
