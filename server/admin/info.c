@@ -118,8 +118,7 @@ static void memory_section(struct server *server, struct buffer *text)
     const struct engine_settings *settings = &server->engine.settings;
     bytes_field(text, "maxmemory", settings->maxmemory);
     bytes_field(text, "available_memory", settings->machine_memory);
-    bytes_field(text, "memory_target",
-                settings->memory_target > 0 ? settings->memory_target : settings->maxmemory);
+    bytes_field(text, "memory_target", engine_memory_target(settings));
     buffer_printf(text, "maxmemory_policy:");
     config_get(&server->config, config_find(slice_of("maxmemory-policy")), text);
     buffer_printf(text, "\r\n");
@@ -204,8 +203,7 @@ static void persistence_section(struct server *server, struct buffer *text)
     text_field(text, "aof_last_bgrewrite_status", aof->rewrite_error ? "err" : "ok");
     field(text, "aof_rewrites", aof->rewrites);
     field(text, "aof_rewrites_consecutive_failures", aof->rewrite_failures);
-    text_field(text, "aof_last_write_status",
-               aof->state->aof_failure || aof->state->aof_lacks_room ? "err" : "ok");
+    text_field(text, "aof_last_write_status", storage_aof_problem(aof->state) ? "err" : "ok");
     if (!aof->state->aof_is_on)
         return;
     field(text, "aof_current_size", aof->size);

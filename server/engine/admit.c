@@ -69,9 +69,8 @@ static bool reject_for_aof(struct call *call, const char *cause)
 static bool reject_for_disk(struct call *call)
 {
     const struct storage *storage = &call->engine->storage;
-    if (storage->aof_failure || storage->aof_lacks_room)
-        return reject_for_aof(call, storage->aof_failure ? storage->aof_failure
-                                                         : storage->aof_lacks_room);
+    if (storage_aof_problem(storage))
+        return reject_for_aof(call, storage_aof_problem(storage));
     return reject(call,
                   "MISCONF Snapshots cannot be saved (%s), so writes are refused until they can "
                   "be; see stop-writes-on-bgsave-error",

@@ -40,7 +40,7 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 {
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
-    size_t target = settings->memory_target > 0 ? settings->memory_target : settings->maxmemory;
+    size_t target = engine_memory_target(settings);
     engine->offsets_above = target > 0 ? target / 2 : SIZE_MAX;
     /* Workers that have reached the top ceiling must still be able to fetch a job. */
     size_t for_workers = settings->maxmemory + engine_workers_room(settings) + ROOM_AT_LEAST;

@@ -66,6 +66,12 @@ struct storage {
 
 enum { STORAGE_SLACK = 1 << 20 };
 
+/* Returns why the AOF cannot take writes, or NULL. */
+static inline const char *storage_aof_problem(const struct storage *storage)
+{
+    return storage->aof_failure ? storage->aof_failure : storage->aof_lacks_room;
+}
+
 /* Returns whether the AOF has stored the unit with this number, and so all units before it. */
 static inline bool storage_has_stored(const struct storage *storage, uint64_t unit)
 {
@@ -163,6 +169,12 @@ static inline bool engine_is_over_limit(const struct engine *engine)
  * Returns false if memory use stays over the limit and nothing is left to free, compress or spill.
  * Memory use may still be over the limit when this returns true. */
 bool engine_make_room(struct engine *engine);
+
+static inline size_t engine_memory_target(const struct engine_settings *settings)
+{
+    return settings->memory_target > 0 ? settings->memory_target : settings->maxmemory;
+}
+
 /* Returns how far the top ceiling (see ceilings.h) is above `maxmemory`. */
 size_t engine_workers_room(const struct engine_settings *settings);
 /* Returns how many bytes can be added before memory use reaches the top ceiling. SIZE_MAX if there
@@ -181,8 +193,7 @@ static inline bool engine_snapshots_have_failed(const struct engine *engine)
 /* Returns whether writes are refused because of the AOF or a snapshot. */
 static inline bool engine_disk_has_failed(const struct engine *engine)
 {
-    return engine->storage.aof_failure || engine->storage.aof_lacks_room ||
-           engine_snapshots_have_failed(engine);
+    return storage_aof_problem(&engine->storage) || engine_snapshots_have_failed(engine);
 }
 
 /* Call when the role or the pause has changed. Expired keys are deleted only on a primary that is
