@@ -107,7 +107,8 @@ void handouts_confirm(struct session *session, uint64_t received, bool expects_m
     handouts->finished -= confirmed;
     records->length -= confirmed;
     if (records->length > 0) {
-        memmove(records->data, records->data + confirmed, confirmed > 0 ? records->length : 0);
+        if (confirmed > 0)
+            memmove(records->data, records->data + confirmed, records->length);
         struct handout *first = record_at(handouts, 0);
         if (first->is_run && received + first->text_length > first->reply_end)
             first->arrived = (size_t)(received + first->text_length - first->reply_end);

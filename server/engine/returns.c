@@ -99,11 +99,13 @@ static bool push(struct session *session, const struct handout *handout, struct 
                          handout->deadline != ENTRY_NO_DEADLINE;
     if ((gets_deadline && handout->deadline < now) || !run(session, words, now))
         return false;
+    if (!gets_deadline)
+        return true;
     char digits[DECIMAL_SIZE];
     add_word(words, slice_of("PEXPIREAT"));
     add_word(words, handout_key(handout));
     add_word(words, number_format_integer(handout->deadline, digits));
-    return !gets_deadline || run(session, words, now);
+    return run(session, words, now);
 }
 
 static void put_back(struct session *session, struct handout *handout)

@@ -16,11 +16,6 @@ size_t connection_unsent(const struct connection *connection)
            (write ? write->bytes.length - write->handed + connection->stream.write_queue_size : 0);
 }
 
-static bool is_writable(const struct connection *connection)
-{
-    return connection->state == CONNECTION_OPEN && !connection->is_gone;
-}
-
 static uv_buf_t next_piece(const struct buffer *bytes, size_t start)
 {
     return uv_buf_init(bytes->data + start, (unsigned)MIN(bytes->length - start, MOST_PER_WRITE));
@@ -116,7 +111,7 @@ static bool try_write_encrypted(struct connection *connection)
 void output_send_tls_bytes(struct connection *connection)
 {
     if (connection->state == CONNECTION_OPEN && !connection->writing &&
-        !try_write_encrypted(connection) && is_writable(connection))
+        !try_write_encrypted(connection) && connection->state == CONNECTION_OPEN)
         start_writing(connection, &(struct buffer){0}, 0);
 }
 
@@ -142,7 +137,8 @@ void output_send(struct connection *connection)
             handed = try_write(connection, &piece, 1);
         }
     }
-    if ((is_drained && handed == bytes->length) || !is_writable(connection))
+    if ((is_drained && handed == bytes->length) || connection->state != CONNECTION_OPEN ||
+        connection->is_gone)
         buffer_free(bytes);
     else
         start_writing(connection, bytes, handed);
