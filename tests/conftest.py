@@ -4,7 +4,7 @@ import os
 import pytest
 
 from certificates import Authority
-from harness import LISTPACKD, ROOT, TOOLS, Server, start_sentinel, tool
+from harness import LISTPACKD, ROOT, TOOLS, Server, has_mount_namespaces, start_sentinel, tool
 
 
 @pytest.fixture
@@ -78,7 +78,7 @@ def watch(tmp_path):
 @pytest.fixture
 def start_on_small_disk(start, tmp_path):
     """Provide a function that starts a server with the AOF on, on a disk of so many MiB."""
-    if os.system("unshare -rm true 2>/dev/null") != 0:
+    if not has_mount_namespaces():
         pytest.skip("mount namespaces are not allowed here")
 
     def make(megabytes, **options):

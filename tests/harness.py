@@ -402,9 +402,13 @@ def deafen(connection: socket.socket) -> None:
     connection.setsockopt(socket.SOL_SOCKET, attach_filter, program)
 
 
+def reset_on_close(connection: socket.socket) -> None:
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+
 def reset(client: Client) -> None:
     """Close a connection with a reset, as a machine does that has restarted."""
-    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    reset_on_close(client.socket)
     client.close()
 
 
@@ -415,3 +419,7 @@ def fill_disk(server: Server) -> Path:
         while True:
             file.write(bytes(4096))
     return filler
+
+
+def has_mount_namespaces() -> bool:
+    return os.system("unshare -rm true 2>/dev/null") == 0

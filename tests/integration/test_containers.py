@@ -1,7 +1,6 @@
 """A server fits the memory of its container. In a mount namespace of its own it sees a container's
 files. Nothing enforces the limit in them, so the tests look at the peak of resident memory."""
 import itertools
-import os
 import random
 import select
 import socket
@@ -9,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import RELEASE, Error, catch_up, encode, follow, wait_for
+from harness import RELEASE, Error, catch_up, encode, follow, has_mount_namespaces, wait_for
 
 MB = 1 << 20
 LIMIT = 64 * MB
@@ -26,7 +25,7 @@ CGROUPS = {
 @pytest.fixture
 def contain(prepare, tmp_path):
     """Provide a function that starts a server in a container, with the limit in a file."""
-    if os.system("unshare -rm true 2>/dev/null") != 0:
+    if not has_mount_namespaces():
         pytest.skip("mount namespaces are not allowed here")
     (tmp_path / "limit").write_text(str(LIMIT))
 

@@ -3,14 +3,13 @@ full disk."""
 import contextlib
 import select
 import socket
-import struct
 import subprocess
 import threading
 import time
 
 import pytest
 
-from harness import RELEASE, Error, deafen, fill_disk, wait_for
+from harness import RELEASE, Error, deafen, fill_disk, reset_on_close, wait_for
 from ledgers import Process
 
 QUEUES = {"Sidekiq": "queue:default", "Celery": "celery", "RQ": "rq:queue:default"}
@@ -93,7 +92,7 @@ class Relay:
                 deafen(end)
             yield
             for end in ends:
-                end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                reset_on_close(end)
                 self.drop(end)
 
     def close(self):
