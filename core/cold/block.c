@@ -394,18 +394,18 @@ static void decompress(const struct block *block, const void *frame, uint8_t *lp
     restore_backlens(lp, block->plain_size, block->count, stripped);
 }
 
-const char *blocks_count_read(struct blocks *blocks, const char *cause)
+const struct read_fault *blocks_count_read(struct blocks *blocks, const char *cause)
 {
     blocks->stats.reads++;
-    if (cause) {
-        blocks->stats.failed_reads++;
-        blocks->stats.read_failure = cause;
-    }
-    return cause;
+    if (!cause)
+        return NULL;
+    blocks->stats.failed_reads++;
+    blocks->stats.last_fault = (struct read_fault){cause};
+    return &blocks->stats.last_fault;
 }
 
 /* Reads a spilled block's frame from the store and verifies its checksum. */
-static const char *fetch(const struct block *block, void *frame)
+static const struct read_fault *fetch(const struct block *block, void *frame)
 {
     const struct location *where = location_of(block);
     struct blocks *blocks = block->blocks;
@@ -416,7 +416,7 @@ static const char *fetch(const struct block *block, void *frame)
 }
 
 /* Reads the whole listpack that the store holds for a block, ignoring any block_narrow(). */
-static const char *fetch_whole(const struct block *block, uint8_t *lp)
+static const struct read_fault *fetch_whole(const struct block *block, uint8_t *lp)
 {
     if (block->stripped_size == 0)
         return fetch(block, lp);
@@ -424,30 +424,30 @@ static const char *fetch_whole(const struct block *block, uint8_t *lp)
     whole.plain_size = location_of(block)->whole_size;
     whole.count = location_of(block)->whole_count;
     void *frame = mem_alloc(block->frame_size);
-    const char *cause = fetch(block, frame);
-    if (!cause)
+    const struct read_fault *fault = fetch(block, frame);
+    if (!fault)
         decompress(&whole, frame, lp);
     mem_free(frame);
-    return cause;
+    return fault;
 }
 
 /* Reads the listpack of a block that block_narrow() has shrunk. */
-static const char *fetch_part(const struct block *block, uint8_t *lp)
+static const struct read_fault *fetch_part(const struct block *block, uint8_t *lp)
 {
     const struct location *where = location_of(block);
     uint8_t *whole = mem_alloc(where->whole_size);
-    const char *cause = fetch_whole(block, whole);
-    if (!cause) {
+    const struct read_fault *fault = fetch_whole(block, whole);
+    if (!fault) {
         lp_set_header(lp, block->plain_size, block->count);
         memcpy(lp + LP_HEADER_SIZE, whole + lp_offset(whole, where->skipped, where->whole_count),
                block->plain_size - LP_EMPTY_SIZE);
         lp[block->plain_size - 1] = LP_END;
     }
     mem_free(whole);
-    return cause;
+    return fault;
 }
 
-const char *block_decompress(const struct entry *entry, uint8_t *lp)
+const struct read_fault *block_decompress(const struct entry *entry, uint8_t *lp)
 {
     const struct block *block = block_in(entry);
     if (block->copy) {
@@ -484,7 +484,7 @@ bool block_narrow(struct entry *entry, const uint8_t *part, bool keeps_start)
     return true;
 }
 
-const char *block_read(const struct entry *entry, const uint8_t **lp)
+const struct read_fault *block_read(const struct entry *entry, const uint8_t **lp)
 {
     struct block *block = block_in(entry);
     struct blocks *blocks = block->blocks;
@@ -496,10 +496,10 @@ const char *block_read(const struct entry *entry, const uint8_t **lp)
                blocks->stats.cache_bytes + block->plain_size > blocks->most_cache_bytes)
             drop_copy(copy_at(blocks->cache.first)->block);
         copy = mem_alloc_uncounted(sizeof *copy + block->plain_size);
-        const char *cause = block_decompress(entry, copy->lp);
-        if (cause) {
+        const struct read_fault *fault = block_decompress(entry, copy->lp);
+        if (fault) {
             mem_free(copy);
-            return cause;
+            return fault;
         }
         copy->block = block;
         block->copy = copy;

@@ -51,8 +51,8 @@ void blocks_free_unused(struct blocks *blocks);
 void blocks_count_size(struct blocks *blocks, size_t plain_size, int sign);
 
 /* Records a read from the store in the statistics. `cause` is NULL if the read succeeded, or else
- * the reason for its failure. Returns `cause`. */
-const char *blocks_count_read(struct blocks *blocks, const char *cause);
+ * the reason for its failure. Returns the fault, if any. */
+const struct read_fault *blocks_count_read(struct blocks *blocks, const char *cause);
 
 /* Whether an entry of a rope is a block rather than a chunk. */
 static inline bool block_is(const struct entry *chunk)
@@ -86,15 +86,12 @@ bool block_narrow(struct entry *block, const uint8_t *part, bool keeps_start);
 struct entry *block_share(struct entry *block);
 void block_free(struct entry *block);
 
-/* block_read() and block_decompress() return NULL on success, or else the reason why the block
- * cannot be read. */
-
 /* Sets *lp to the block's listpack, which is in the cache. The pointer is valid until the next
  * block is read. */
-MUST_CHECK const char *block_read(const struct entry *block, const uint8_t **lp);
+MUST_CHECK const struct read_fault *block_read(const struct entry *block, const uint8_t **lp);
 /* Writes the block's listpack to `lp`, which needs room for LP_EMPTY_SIZE + block_element_bytes().
  * Uses a cached copy if there is one, but adds nothing to the cache. */
-MUST_CHECK const char *block_decompress(const struct entry *block, uint8_t *lp);
+MUST_CHECK const struct read_fault *block_decompress(const struct entry *block, uint8_t *lp);
 
 /* Like block_read(), for a block that is not spilled. Cannot fail. */
 const uint8_t *block_read_in_memory(const struct entry *block);

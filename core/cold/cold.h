@@ -11,6 +11,7 @@
 #ifndef CORE_COLD_COLD_H
 #define CORE_COLD_COLD_H
 
+#include "core/cold/fault.h"
 #include "core/cold/store.h"
 
 #include <stdbool.h>
@@ -54,13 +55,9 @@ struct cold_stats {
     /* Total bytes that compression has been tried on. For lists, this counts only the work that is
      * done in the background. */
     uint64_t background_bytes;
-    /* Texts for error messages: the cause of the last failed read, and the reason why nothing can
-     * be spilled at present. Each is NULL if there is none. */
-    const char *read_failure, *spill_obstacle;
+    struct read_fault last_fault;
+    const char *spill_obstacle; /* Why nothing can be spilled at present, or NULL. */
 };
-
-/* The cause of a read that has failed because of `most_with_fetches`. */
-extern const char cold_no_room[];
 
 /* Test modes, in which every command has to handle cold values. See cold_set_eagerness(). */
 enum cold_eagerness { COLD_AS_USUAL, COLD_COMPRESS_ALL, COLD_SPILL_ALL };

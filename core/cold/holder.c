@@ -89,15 +89,16 @@ void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag)
     holder_note_write(holder, entry, tag);
 }
 
-const char *holder_make_writable(struct holder *holder, struct entry **ref, struct tag tag)
+const struct read_fault *holder_make_writable(struct holder *holder, struct entry **ref,
+                                              struct tag tag)
 {
     if (!value_is_settled(*ref))
         return NULL;
     if (value_is_cold(*ref)) {
         struct entry *plain;
-        const char *cause = cold_value_decompress(holder->cold, *ref, &plain);
-        if (cause)
-            return cause;
+        const struct read_fault *fault = cold_value_decompress(holder->cold, *ref, &plain);
+        if (fault)
+            return fault;
         queues_replace_value(holder, ref, plain);
     }
     (*ref)->state = VALUE_PLAIN;
@@ -133,8 +134,8 @@ static bool should_warm(struct holder *holder, struct entry *entry)
 
 static void try_to_warm(struct holder *holder, struct entry **ref, struct tag tag)
 {
-    const char *cause = holder_make_writable(holder, ref, tag);
-    (void)cause; /* The read that follows will report any failure. */
+    const struct read_fault *fault = holder_make_writable(holder, ref, tag);
+    (void)fault; /* The read that follows will report any failure. */
 }
 
 void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)
@@ -153,14 +154,14 @@ struct entry *holder_note_visit(struct holder *holder, struct entry *entry)
     return *ref;
 }
 
-const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag)
+const struct read_fault *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag)
 {
     if ((*ref)->state != VALUE_SPILLED)
         return NULL;
     struct entry *copy;
-    const char *cause = cold_value_read_back(holder->cold, *ref, &copy);
-    if (cause)
-        return cause;
+    const struct read_fault *fault = cold_value_read_back(holder->cold, *ref, &copy);
+    if (fault)
+        return fault;
     fetches_add(&holder->cold->fetches, (struct fetch){holder, tag, *ref});
     *ref = copy;
     queues_add(holder, copy, tag, false);

@@ -11,9 +11,7 @@
  *     hot      Values that are used again wait until they have been unused for a second or two.
  *
  * A value changes its form (plain, compressed or spilled) only in the functions of cold.h, and in
- * holder_make_writable(), holder_note_read(), holder_note_visit() and holder_fetch(). Functions
- * marked MUST_CHECK return NULL on success, or else the reason why a spilled value cannot be
- * read. */
+ * holder_make_writable(), holder_note_read(), holder_note_visit() and holder_fetch(). */
 #ifndef CORE_COLD_HOLDER_H
 #define CORE_COLD_HOLDER_H
 
@@ -88,8 +86,8 @@ void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag);
 
 /* Call before changing a value. A settled value is made plain and hot, which may replace *ref. Any
  * other value is left alone. */
-MUST_CHECK const char *holder_make_writable(struct holder *holder, struct entry **ref,
-                                            struct tag tag);
+MUST_CHECK const struct read_fault *holder_make_writable(struct holder *holder, struct entry **ref,
+                                                         struct tag tag);
 /* Call before reading a value. A cold value that is read often is made plain and hot if there is
  * enough memory, which replaces *ref. */
 void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag);
@@ -99,6 +97,7 @@ struct entry *holder_note_visit(struct holder *holder, struct entry *entry);
 /* If a value is spilled, brings it back into memory, so that decompressing it cannot fail. The
  * value stays in memory at least until cold_end_command(), and the holder must not move before
  * then. */
-MUST_CHECK const char *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag);
+MUST_CHECK const struct read_fault *holder_fetch(struct holder *holder, struct entry **ref,
+                                                 struct tag tag);
 
 #endif

@@ -258,7 +258,8 @@ bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t cou
 
 /* Reads a spilled value into a new entry, in the form that it had in memory. Does not call count()
  * for the new entry. */
-static const char *read_stored(struct cold *cold, const struct entry *entry, struct entry **copy)
+static const struct read_fault *read_stored(struct cold *cold, const struct entry *entry,
+                                            struct entry **copy)
 {
     const struct stub *stub = stub_of(entry);
     struct cold_store *store = cold->blocks.store;
@@ -269,24 +270,26 @@ static const char *read_stored(struct cold *cold, const struct entry *entry, str
     const char *cause = store->get(store, place_of(stub), bytes, size);
     if (!cause && (uint32_t)XXH3_64bits(bytes, size) != stub->checksum)
         cause = "its checksum is wrong";
-    if (blocks_count_read(&cold->blocks, cause))
+    const struct read_fault *fault = blocks_count_read(&cold->blocks, cause);
+    if (fault)
         mem_free(*copy);
-    return cause;
+    return fault;
 }
 
-const char cold_no_room[] = "there is no memory for it";
+const struct read_fault read_fault_no_room = {"there is no memory for it"};
 
-const char *cold_value_read_back(struct cold *cold, const struct entry *entry, struct entry **copy)
+const struct read_fault *cold_value_read_back(struct cold *cold, const struct entry *entry,
+                                              struct entry **copy)
 {
     size_t most = cold->settings.most_with_fetches;
     if (most > 0 && mem_counted() > most && !cold->loading)
-        return cold_no_room;
-    const char *cause = read_stored(cold, entry, copy);
-    if (!cause && value_is_cold(*copy))
+        return &read_fault_no_room;
+    const struct read_fault *fault = read_stored(cold, entry, copy);
+    if (!fault && value_is_cold(*copy))
         count(cold, *copy, stub_of(entry)->plain_size, 1);
-    else if (!cause)
+    else if (!fault)
         (*copy)->state = VALUE_INCOMPRESSIBLE;
-    return cause;
+    return fault;
 }
 
 struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct entry *entry)
@@ -301,20 +304,20 @@ struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct en
     return plain;
 }
 
-const char *cold_value_decompress(struct cold *cold, const struct entry *entry,
-                                  struct entry **plain)
+const struct read_fault *cold_value_decompress(struct cold *cold, const struct entry *entry,
+                                               struct entry **plain)
 {
     if (entry->state == VALUE_COMPRESSED) {
         *plain = cold_value_decompress_in_memory(cold, entry);
         return NULL;
     }
-    const char *cause = read_stored(cold, entry, plain);
-    if (!cause && value_is_cold(*plain)) {
+    const struct read_fault *fault = read_stored(cold, entry, plain);
+    if (!fault && value_is_cold(*plain)) {
         struct entry *compressed = *plain;
         *plain = cold_value_decompress_in_memory(cold, compressed);
         mem_free(compressed);
     }
-    return cause;
+    return fault;
 }
 
 /* Returns the cache's pointer to the plain copy of a stream node, or NULL if there is none. */
@@ -331,7 +334,8 @@ bool cold_value_is_cached(struct cold *cold, const struct entry *entry)
     return find_cached(&cold->values, entry) != NULL;
 }
 
-const char *cold_value_read(struct cold *cold, const struct entry *entry, struct entry ***plain)
+const struct read_fault *cold_value_read(struct cold *cold, const struct entry *entry,
+                                         struct entry ***plain)
 {
     struct values *values = &cold->values;
     if ((*plain = find_cached(values, entry)))
@@ -341,9 +345,9 @@ const char *cold_value_read(struct cold *cold, const struct entry *entry, struct
     values->last_read = NULL;
     MEM_UNCOUNTED_IN_SCOPE();
     struct entry *copy;
-    const char *cause = cold_value_decompress(cold, entry, &copy);
-    if (cause)
-        return cause;
+    const struct read_fault *fault = cold_value_decompress(cold, entry, &copy);
+    if (fault)
+        return fault;
     if (entry->type == ENTRY_STREAM && mem_size(copy) <= MOST_CACHED_BYTES) {
         size_t slot = values->next_in_cache++ % CACHED_NODES;
         drop_cached(values, slot);
@@ -361,13 +365,14 @@ const struct entry *cold_value_read_in_memory(struct cold *cold, const struct en
     return !value_is_cold(entry) || cold_value_read(cold, entry, &plain) ? entry : *plain;
 }
 
-const char *cold_value_copy(struct cold *cold, const struct entry *entry, struct entry **copy)
+const struct read_fault *cold_value_copy(struct cold *cold, const struct entry *entry,
+                                         struct entry **copy)
 {
     if (entry->state == VALUE_SPILLED) {
-        const char *cause = cold_value_read_back(cold, entry, copy);
-        if (!cause && cold->settings.spills)
+        const struct read_fault *fault = cold_value_read_back(cold, entry, copy);
+        if (!fault && cold->settings.spills)
             spill_alone(cold, copy);
-        return cause;
+        return fault;
     }
     const uint8_t *payload = entry_payload(entry);
     *copy = entry_new_like(entry, lp_size(payload));

@@ -1,9 +1,6 @@
 /* A *cold value* is an entry whose payload is compressed, or spilled to the store. Its type, name
  * and expiry time are unchanged, so code that needs only those can use the entry as it is. A
- * *plain* value is one that is not cold.
- *
- * Functions marked MUST_CHECK return NULL on success. Otherwise they return the reason why a
- * spilled value cannot be read, and change nothing. */
+ * *plain* value is one that is not cold. */
 #ifndef CORE_COLD_VALUE_H
 #define CORE_COLD_VALUE_H
 
@@ -68,15 +65,15 @@ bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t cou
 bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry);
 
 /* Sets *plain to a plain copy of a cold value. The caller must free the copy. */
-MUST_CHECK const char *cold_value_decompress(struct cold *cold, const struct entry *entry,
-                                             struct entry **plain);
+MUST_CHECK const struct read_fault *
+cold_value_decompress(struct cold *cold, const struct entry *entry, struct entry **plain);
 /* Like cold_value_decompress(), for a value that is compressed in memory. Cannot fail. */
 struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct entry *entry);
 /* Makes a read-only plain copy of a cold value, and sets *plain to the address of a pointer to it.
  * Cold storage owns the copy, which is valid until the next call. Copies of stream nodes stay in a
  * small cache. */
-MUST_CHECK const char *cold_value_read(struct cold *cold, const struct entry *entry,
-                                       struct entry ***plain);
+MUST_CHECK const struct read_fault *cold_value_read(struct cold *cold, const struct entry *entry,
+                                                    struct entry ***plain);
 /* Like cold_value_read(), for any entry that is not spilled. Returns the plain copy, or the entry
  * itself if it is not cold. */
 const struct entry *cold_value_read_in_memory(struct cold *cold, const struct entry *entry);
@@ -84,16 +81,16 @@ const struct entry *cold_value_read_in_memory(struct cold *cold, const struct en
 bool cold_value_is_cached(struct cold *cold, const struct entry *entry);
 /* Sets *copy to a new entry with a spilled value in the form that it had in memory: compressed, or
  * plain and settled. Free the copy with cold_value_free(). */
-MUST_CHECK const char *cold_value_read_back(struct cold *cold, const struct entry *entry,
-                                            struct entry **copy);
+MUST_CHECK const struct read_fault *
+cold_value_read_back(struct cold *cold, const struct entry *entry, struct entry **copy);
 
 /* cold_value_copy() and cold_value_free() accept any entry that is not boxed. `cold` may be NULL if
  * the entry is not cold. */
 
 /* Sets *copy to a new entry with the same name, expiry time and value. The copy of a spilled value
  * is spilled too, if spilling is on and the store accepts it. */
-MUST_CHECK const char *cold_value_copy(struct cold *cold, const struct entry *entry,
-                                       struct entry **copy);
+MUST_CHECK const struct read_fault *cold_value_copy(struct cold *cold, const struct entry *entry,
+                                                    struct entry **copy);
 void cold_value_free(struct cold *cold, struct entry *entry);
 
 /* For policy.c */

@@ -65,13 +65,13 @@ static inline void notify_compressor(const struct entry *list, size_t index)
         compressor_handle_events(entry_box(list), index);
 }
 
-__attribute__((noinline)) static struct list_fault fetch_spilled(struct rope *rope, size_t index,
-                                                                 bool to_cut)
+__attribute__((noinline)) static const struct read_fault *fetch_spilled(struct rope *rope,
+                                                                        size_t index, bool to_cut)
 {
     struct tree_cursor cursor;
     if (index >= rope->length || (rope_seek(rope, index, &cursor) == 0 && to_cut) ||
         !block_is_spilled(tree_slot(&cursor)->entry))
-        return LIST_NO_FAULT;
+        return NULL;
     struct tree_slot *slot = tree_slot(&cursor);
     if (to_cut && slot != rope->ends[LIST_HEAD] && slot != rope->ends[LIST_TAIL])
         origins_keep(&rope->origins, ORIGIN_OF_CUT, slot->entry, rope->member.cold);
@@ -84,14 +84,14 @@ static inline bool is_in_memory(const struct entry *list)
     return !list->boxed || !((struct rope *)entry_box(list))->has_spilled;
 }
 
-struct list_fault list_fetch(const struct entry *list, size_t index)
+const struct read_fault *list_fetch(const struct entry *list, size_t index)
 {
-    return is_in_memory(list) ? LIST_NO_FAULT : fetch_spilled(entry_box(list), index, false);
+    return is_in_memory(list) ? NULL : fetch_spilled(entry_box(list), index, false);
 }
 
-struct list_fault list_fetch_for_cut(const struct entry *list, size_t index)
+const struct read_fault *list_fetch_for_cut(const struct entry *list, size_t index)
 {
-    return is_in_memory(list) ? LIST_NO_FAULT : fetch_spilled(entry_box(list), index, true);
+    return is_in_memory(list) ? NULL : fetch_spilled(entry_box(list), index, true);
 }
 
 static bool has_spilled_block(struct rope *rope)
@@ -233,8 +233,8 @@ void list_delete(struct entry **list, size_t index, size_t count, const struct l
     notify_compressor(*list, index);
 }
 
-struct list_fault list_pop(struct entry **list, enum list_end end, list_visitor *visit,
-                           void *context, const struct list_limits *limits)
+const struct read_fault *list_pop(struct entry **list, enum list_end end, list_visitor *visit,
+                                  void *context, const struct list_limits *limits)
 {
     struct rope *rope = (*list)->boxed ? entry_box(*list) : NULL;
     if (rope && rope_pop_within_chunk(rope, end, visit, context)) {
@@ -242,12 +242,12 @@ struct list_fault list_pop(struct entry **list, enum list_end end, list_visitor 
             compressor_handle_events(rope, end == LIST_HEAD ? 0 : rope->length);
         if (is_short(rope, limits))
             list_compact(list, limits);
-        return LIST_NO_FAULT;
+        return NULL;
     }
     char digits[DECIMAL_SIZE];
     size_t index = end == LIST_HEAD ? 0 : list_length(*list) - 1;
-    struct list_fault fault = list_fetch(*list, index);
-    if (!fault.cause) {
+    const struct read_fault *fault = list_fetch(*list, index);
+    if (!fault) {
         visit(list_get_fetched(*list, index, digits), context);
         list_delete(list, index, 1, limits);
     }
@@ -266,17 +266,15 @@ const struct entry *list_chunk(const struct entry *list, size_t number, size_t *
     return found;
 }
 
-struct list_fault list_read_chunk(const struct entry *list, const struct entry *chunk,
-                                  const uint8_t **lp)
+const struct read_fault *list_read_chunk(const struct entry *list, const struct entry *chunk,
+                                         const uint8_t **lp)
 {
-    if (block_is(chunk)) {
-        const char *cause = block_read(chunk, lp);
-        return cause ? rope_fault(entry_box(list), chunk, cause) : LIST_NO_FAULT;
-    }
+    if (block_is(chunk))
+        return rope_fault(entry_box(list), chunk, block_read(chunk, lp));
     if (chunk->state == CHUNK_COOLING)
         ((struct entry *)chunk)->state = CHUNK_WARM;
     *lp = entry_payload(chunk);
-    return LIST_NO_FAULT;
+    return NULL;
 }
 
 void list_will_read(const struct entry *list, size_t first, size_t count)
@@ -285,7 +283,8 @@ void list_will_read(const struct entry *list, size_t first, size_t count)
         warmer_note_read(entry_box(list), first, count);
 }
 
-struct list_fault list_read(const struct entry *list, size_t index, struct list_reader *reader)
+const struct read_fault *list_read(const struct entry *list, size_t index,
+                                   struct list_reader *reader)
 {
     reader->list = list;
     reader->slot = NULL;
@@ -297,7 +296,7 @@ struct list_fault list_read(const struct entry *list, size_t index, struct list_
     return list_read_chunk(list, reader->slot ? reader->slot->entry : list, &reader->lp);
 }
 
-struct list_fault list_read_on(struct list_reader *reader, bool forward)
+const struct read_fault *list_read_on(struct list_reader *reader, bool forward)
 {
     assert(reader->slot);
     reader->slot = tree_step(&reader->cursor, forward);
@@ -323,8 +322,8 @@ static inline const struct entry *chunk_of(const struct entry *list, size_t *ind
     return tree_slot(&cursor)->entry;
 }
 
-struct list_fault list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE],
-                           struct slice *element)
+const struct read_fault *list_get(const struct entry *list, size_t index, char digits[DECIMAL_SIZE],
+                                  struct slice *element)
 {
     size_t within = index;
     const struct entry *chunk = chunk_of(list, &within);
@@ -334,8 +333,8 @@ struct list_fault list_get(const struct entry *list, size_t index, char digits[D
         chunk = chunk_of(list, &within);
     }
     const uint8_t *lp;
-    struct list_fault fault = list_read_chunk(list, chunk, &lp);
-    if (!fault.cause)
+    const struct read_fault *fault = list_read_chunk(list, chunk, &lp);
+    if (!fault)
         *element = packed_text(lp + lp_offset(lp, within, lp_count(lp)), digits);
     return fault;
 }
@@ -346,15 +345,15 @@ struct slice list_get_fetched(const struct entry *list, size_t index, char digit
     return packed_text(lp + lp_offset(lp, index, lp_count(lp)), digits);
 }
 
-struct list_fault list_each(const struct entry *list, size_t index, size_t count, bool forward,
-                            list_visitor *visit, void *context)
+const struct read_fault *list_each(const struct entry *list, size_t index, size_t count,
+                                   bool forward, list_visitor *visit, void *context)
 {
     if (count == 0)
-        return LIST_NO_FAULT;
+        return NULL;
     struct list_reader reader;
     char digits[DECIMAL_SIZE];
-    struct list_fault fault = list_read(list, index, &reader);
-    for (; !fault.cause; fault = list_read_on(&reader, forward)) {
+    const struct read_fault *fault = list_read(list, index, &reader);
+    for (; !fault; fault = list_read_on(&reader, forward)) {
         size_t held = lp_count(reader.lp);
         size_t here = MIN(count, forward ? held - reader.within : reader.within + 1);
         const uint8_t *at = reader.lp + lp_offset(reader.lp, reader.within + !forward, held);
@@ -369,25 +368,26 @@ struct list_fault list_each(const struct entry *list, size_t index, size_t count
     return fault;
 }
 
-struct list_fault list_each_listpack(const struct entry *list,
-                                     void (*visit)(const uint8_t *lp, void *context), void *context)
+const struct read_fault *list_each_listpack(const struct entry *list,
+                                            void (*visit)(const uint8_t *lp, void *context),
+                                            void *context)
 {
     if (!list->boxed) {
         visit(entry_payload(list), context);
-        return LIST_NO_FAULT;
+        return NULL;
     }
     struct rope *rope = entry_box(list);
     TREE_EACH (chunk, &rope->chunks, const struct entry) {
         uint8_t *lp =
             block_is(chunk) ? mem_alloc(LP_EMPTY_SIZE + block_element_bytes(chunk)) : NULL;
-        const char *cause = lp ? block_decompress(chunk, lp) : NULL;
-        if (!cause)
+        const struct read_fault *fault = lp ? block_decompress(chunk, lp) : NULL;
+        if (!fault)
             visit(lp ? lp : entry_payload(chunk), context);
         mem_free(lp);
-        if (cause)
-            return rope_fault(rope, chunk, cause);
+        if (fault)
+            return rope_fault(rope, chunk, fault);
     }
-    return LIST_NO_FAULT;
+    return NULL;
 }
 
 static size_t count_in_chunk(const struct entry *chunk, size_t split_from)

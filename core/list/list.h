@@ -26,15 +26,6 @@ struct list_limits {
     struct cold *cold;   /* NULL for lists that are never compressed or spilled. */
 };
 
-/* The result of a read. After a failure it says why, and which elements are in the unreadable
- * block. */
-struct list_fault {
-    const char *cause;   /* NULL if the read succeeded. */
-    size_t first, count; /* Both are 0 if the unreadable value is not a list. */
-};
-
-#define LIST_NO_FAULT ((struct list_fault){0})
-
 /* Returns the limits for a value of list-max-listpack-size, which is a number of elements, or -1 to
  * -5 for 4 to 64 KiB. The `cold` field is left NULL. */
 struct list_limits list_limits(int64_t setting);
@@ -42,10 +33,10 @@ struct list_limits list_limits(int64_t setting);
 size_t list_length(const struct entry *list);
 
 /* If element `index` exists and is in a spilled block, brings the block into memory as a chunk. */
-MUST_CHECK struct list_fault list_fetch(const struct entry *list, size_t index);
+MUST_CHECK const struct read_fault *list_fetch(const struct entry *list, size_t index);
 /* Like list_fetch(), for a deletion that starts or ends just before element `index`. Does nothing
  * if that element is the first of its block, since the block is then not cut. */
-MUST_CHECK struct list_fault list_fetch_for_cut(const struct entry *list, size_t index);
+MUST_CHECK const struct read_fault *list_fetch_for_cut(const struct entry *list, size_t index);
 
 /* Adds a value at one end. Returns the new length. */
 size_t list_push(struct entry **list, enum list_end end, struct slice value,
@@ -67,27 +58,28 @@ void list_set(struct entry **list, size_t index, struct slice value,
 void list_delete(struct entry **list, size_t index, size_t count, const struct list_limits *limits);
 /* Passes the element at one end to `visit`, and deletes it. The list must not be empty. After a
  * fault, nothing has been visited or deleted. */
-MUST_CHECK struct list_fault list_pop(struct entry **list, enum list_end end, list_visitor *visit,
-                                      void *context, const struct list_limits *limits);
+MUST_CHECK const struct read_fault *list_pop(struct entry **list, enum list_end end,
+                                             list_visitor *visit, void *context,
+                                             const struct list_limits *limits);
 /* Releases memory after removals: turns a short rope back into one listpack, or trims the free room
  * of a list that is one listpack. */
 void list_compact(struct entry **list, const struct list_limits *limits);
 
 /* Sets *element to element `index` as text. The text points into `digits`, the list or the block
  * cache, so it is valid until the list changes or another block is read. */
-MUST_CHECK struct list_fault list_get(const struct entry *list, size_t index,
-                                      char digits[DECIMAL_SIZE], struct slice *element);
+MUST_CHECK const struct read_fault *list_get(const struct entry *list, size_t index,
+                                             char digits[DECIMAL_SIZE], struct slice *element);
 /* Like list_get(), for an element that list_fetch() has brought into memory. Cannot fail. */
 struct slice list_get_fetched(const struct entry *list, size_t index, char digits[DECIMAL_SIZE]);
 
 /* Visits `count` elements, starting at `index`. The visitor must not change the list. */
-MUST_CHECK struct list_fault list_each(const struct entry *list, size_t index, size_t count,
-                                       bool forward, list_visitor *visit, void *context);
+MUST_CHECK const struct read_fault *list_each(const struct entry *list, size_t index, size_t count,
+                                              bool forward, list_visitor *visit, void *context);
 
 /* Visits each of the list's listpacks in order, without adding blocks to the cache. */
-MUST_CHECK struct list_fault list_each_listpack(const struct entry *list,
-                                                void (*visit)(const uint8_t *lp, void *context),
-                                                void *context);
+MUST_CHECK const struct read_fault *
+list_each_listpack(const struct entry *list, void (*visit)(const uint8_t *lp, void *context),
+                   void *context);
 /* Returns the number of listpacks in the list. A listpack whose packed_longest() is `split_from` or
  * more counts once for each of its elements. Reads no block. */
 size_t list_count_listpacks(const struct entry *list, size_t split_from);
@@ -97,8 +89,8 @@ size_t list_count_listpacks(const struct entry *list, size_t split_from);
 const struct entry *list_chunk(const struct entry *list, size_t number, size_t *count);
 /* Sets *lp to the listpack of one of the list's chunks or blocks. A chunk is marked as used. A
  * block stays compressed, and *lp is then valid until the next block is read. */
-MUST_CHECK struct list_fault list_read_chunk(const struct entry *list, const struct entry *chunk,
-                                             const uint8_t **lp);
+MUST_CHECK const struct read_fault *list_read_chunk(const struct entry *list,
+                                                    const struct entry *chunk, const uint8_t **lp);
 
 /* A position in a list, for reading it one listpack at a time. */
 struct list_reader {
@@ -113,10 +105,10 @@ struct list_reader {
  * back into chunks, which invalidates every list_reader. */
 void list_will_read(const struct entry *list, size_t first, size_t count);
 /* Positions `reader` at element `index`. */
-MUST_CHECK struct list_fault list_read(const struct entry *list, size_t index,
-                                       struct list_reader *reader);
+MUST_CHECK const struct read_fault *list_read(const struct entry *list, size_t index,
+                                              struct list_reader *reader);
 /* Moves `reader` to the first element of the next listpack, or to the last element of the previous
  * one. That listpack must exist. */
-MUST_CHECK struct list_fault list_read_on(struct list_reader *reader, bool forward);
+MUST_CHECK const struct read_fault *list_read_on(struct list_reader *reader, bool forward);
 
 #endif

@@ -20,7 +20,7 @@ struct sweep {
     struct list_reader reader;
     struct rope *rope; /* NULL for a list that is one listpack. */
     bool forward, may_allocate;
-    struct list_fault fault; /* Set if a block is unreadable, which ends the search. */
+    const struct read_fault *fault; /* Set if a block is unreadable, which ends the search. */
     /* The number of elements between the starting end and the current chunk. */
     size_t passed;
     size_t chunks_passed;
@@ -49,7 +49,7 @@ static void sweep_begin(struct sweep *sweep, const struct entry *list,
     sweep->forward = search->from == LIST_HEAD;
     sweep->may_allocate = search->may_allocate;
     sweep->chunks_passed = 0;
-    sweep->fault = LIST_NO_FAULT;
+    sweep->fault = NULL;
     sweep->rope = list->boxed ? entry_box(list) : NULL;
     sweep_seek(sweep, list, 0);
     const struct entry *first = sweep->rope ? sweep->reader.slot->entry : list;
@@ -69,10 +69,9 @@ static void prefetch_chunk(const struct tree_slot *slot)
 static bool may_be_in_chunk(struct sweep *sweep, struct tree_slot *slot)
 {
     if (block_is(slot->entry)) { /* The caller has already checked the block's filter. */
-        const char *cause = block_read(slot->entry, &sweep->reader.lp);
-        if (cause)
-            sweep->fault = rope_fault(sweep->rope, slot->entry, cause);
-        return !cause && needle_may_be_in(&sweep->needle, sweep->reader.lp);
+        sweep->fault =
+            rope_fault(sweep->rope, slot->entry, block_read(slot->entry, &sweep->reader.lp));
+        return !sweep->fault && needle_may_be_in(&sweep->needle, sweep->reader.lp);
     }
     if (sweep->chunks_passed > 0)
         prefetch_chunk(slot);
@@ -110,7 +109,7 @@ static bool sweep_to_candidate(struct sweep *sweep, size_t depth)
     if (!sweep->rope)
         return needle_may_be_in(&sweep->needle, reader->lp);
     for (struct tree_slot *slot = reader->slot;
-         !sweep->fault.cause && (slot = skip_filtered(sweep, slot, depth));
+         !sweep->fault && (slot = skip_filtered(sweep, slot, depth));
          slot = tree_step(&reader->cursor, sweep->forward)) {
         if (may_be_in_chunk(sweep, slot)) {
             reader->slot = slot;
@@ -154,8 +153,9 @@ static bool find_in_chunk(const struct sweep *sweep, size_t length, size_t depth
     return true;
 }
 
-struct list_fault list_find(const struct entry *list, const struct list_search *search,
-                            size_t depth, bool (*found)(size_t index, void *context), void *context)
+const struct read_fault *list_find(const struct entry *list, const struct list_search *search,
+                                   size_t depth, bool (*found)(size_t index, void *context),
+                                   void *context)
 {
     struct sweep sweep;
     sweep_begin(&sweep, list, search);
@@ -242,8 +242,7 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
         struct tree_slot *slot = sweep->reader.slot;
         size_t held = slot->weight, start = start_of_chunk(sweep);
         bool is_skipped = block_is(slot->entry) && has_no_match(sweep);
-        if (!is_skipped &&
-            (sweep->fault = rope_decompress_for_edit(rope, &sweep->reader.cursor)).cause)
+        if (!is_skipped && (sweep->fault = rope_decompress_for_edit(rope, &sweep->reader.cursor)))
             break;
         size_t removed = is_skipped ? 0 : remove_from_chunk(&slot->entry, sweep, most - total);
         if (removed == 0) {
@@ -317,7 +316,7 @@ static size_t remove_from_copies(struct sweep *sweep, size_t most, size_t most_m
         replacements = replacement->next;
         /* Replacements are applied in the reverse of the order in which they were found. After a
          * search from the tail, each one therefore shifts the indexes of those that remain. */
-        if (has_room && !sweep->fault.cause)
+        if (has_room && !sweep->fault)
             rope_replace(rope, replacement->start - (sweep->forward ? 0 : length - rope->length),
                          replacement->length, replacement->chunk);
         else if (replacement->chunk)
@@ -328,11 +327,11 @@ static size_t remove_from_copies(struct sweep *sweep, size_t most, size_t most_m
         cold_offer_to_spill(&rope->member, rope->length);
         compressor_schedule(rope);
     }
-    return sweep->fault.cause ? 0 : has_room ? total : LIST_NO_ROOM;
+    return sweep->fault ? 0 : has_room ? total : LIST_NO_ROOM;
 }
 
-struct list_fault list_remove(struct entry **list, const struct list_search *search, size_t most,
-                              const struct list_limits *limits, size_t *removed)
+const struct read_fault *list_remove(struct entry **list, const struct list_search *search,
+                                     size_t most, const struct list_limits *limits, size_t *removed)
 {
     struct sweep sweep;
     sweep_begin(&sweep, *list, search);

@@ -18,17 +18,18 @@ struct list_search {
 
 /* Searches the first `depth` elements, counted from the end `search->from`. Calls `found` with the
  * index of each match, in that order, until it returns false. */
-MUST_CHECK struct list_fault list_find(const struct entry *list, const struct list_search *search,
-                                       size_t depth, bool (*found)(size_t index, void *context),
-                                       void *context);
+MUST_CHECK const struct read_fault *list_find(const struct entry *list,
+                                              const struct list_search *search, size_t depth,
+                                              bool (*found)(size_t index, void *context),
+                                              void *context);
 
 #define LIST_NO_ROOM SIZE_MAX
 
 /* Removes up to `most` matches, starting from the end `search->from`. Sets *removed to their
  * number, or to LIST_NO_ROOM if `search->most_memory` would be exceeded. After LIST_NO_ROOM or a
  * fault, nothing has been removed. */
-MUST_CHECK struct list_fault list_remove(struct entry **list, const struct list_search *search,
-                                         size_t most, const struct list_limits *limits,
-                                         size_t *removed);
+MUST_CHECK const struct read_fault *list_remove(struct entry **list,
+                                                const struct list_search *search, size_t most,
+                                                const struct list_limits *limits, size_t *removed);
 
 #endif

@@ -64,25 +64,30 @@ static inline struct entry **edit(struct rope *rope, struct tree_slot *slot)
     return &slot->entry;
 }
 
-struct list_fault rope_fault(struct rope *rope, const struct entry *block, const char *cause)
+const struct read_fault *rope_fault(struct rope *rope, const struct entry *block,
+                                    const struct read_fault *fault)
 {
+    if (!fault)
+        return NULL;
     struct tree_cursor cursor;
     size_t start = rope_seek(rope, 0, &cursor);
     const struct tree_slot *slot = tree_slot(&cursor);
     for (; slot->entry != block; slot = tree_step(&cursor, true))
         start += slot->weight;
-    return (struct list_fault){cause, start, slot->weight};
+    struct read_fault *last = &rope->member.cold->blocks.stats.last_fault;
+    *last = (struct read_fault){fault->cause, start, slot->weight};
+    return last;
 }
 
-struct list_fault rope_decompress(struct rope *rope, const struct tree_cursor *cursor)
+const struct read_fault *rope_decompress(struct rope *rope, const struct tree_cursor *cursor)
 {
     struct tree_slot *slot = tree_slot(cursor);
     struct entry *chunk =
         entry_new(slice_of(""), ENTRY_LIST, LP_EMPTY_SIZE + block_element_bytes(slot->entry));
-    const char *cause = block_decompress(slot->entry, entry_payload(chunk));
-    if (cause) {
+    const struct read_fault *fault = block_decompress(slot->entry, entry_payload(chunk));
+    if (fault) {
         mem_free(chunk);
-        return rope_fault(rope, slot->entry, cause);
+        return rope_fault(rope, slot->entry, fault);
     }
     if (slot == rope->ends[LIST_HEAD] || slot == rope->ends[LIST_TAIL])
         origins_keep(&rope->origins, slot == rope->ends[LIST_HEAD] ? LIST_HEAD : LIST_TAIL,
@@ -90,14 +95,15 @@ struct list_fault rope_decompress(struct rope *rope, const struct tree_cursor *c
     free_chunk(rope, slot);
     slot->entry = chunk;
     tree_set_weight(&rope->chunks, cursor, slot->weight);
-    return LIST_NO_FAULT;
+    return NULL;
 }
 
-struct list_fault rope_decompress_for_edit(struct rope *rope, const struct tree_cursor *cursor)
+const struct read_fault *rope_decompress_for_edit(struct rope *rope,
+                                                  const struct tree_cursor *cursor)
 {
     const struct entry *block = tree_slot(cursor)->entry;
     if (!block_is(block))
-        return LIST_NO_FAULT;
+        return NULL;
     rope->member.cold->decompressed_bytes += block_element_bytes(block);
     rope->events |= ROPE_DECOMPRESSED;
     return rope_decompress(rope, cursor);
@@ -107,7 +113,7 @@ struct list_fault rope_decompress_for_edit(struct rope *rope, const struct tree_
 static struct entry **edit_in_memory(struct rope *rope, const struct tree_cursor *cursor)
 {
     assert(!block_is_spilled(tree_slot(cursor)->entry));
-    return rope_decompress_for_edit(rope, cursor).cause ? NULL : edit(rope, tree_slot(cursor));
+    return rope_decompress_for_edit(rope, cursor) ? NULL : edit(rope, tree_slot(cursor));
 }
 
 __attribute__((always_inline)) static inline bool
@@ -457,7 +463,7 @@ void rope_decompress_end(struct rope *rope, enum list_end end)
     struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
     for (size_t left = rope->member.cold->settings.uncompressed_at_ends; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
-        if (block_is(slot->entry) && rope_decompress(rope, &cursor).cause)
+        if (block_is(slot->entry) && rope_decompress(rope, &cursor))
             /* The command that needs this block will fail to read it too, and report that. */
             break;
     for (size_t left = rope->has_spilled ? READ_AHEAD : 0; slot && left > 0;

@@ -103,8 +103,10 @@ static inline bool rope_is_oversized(const struct rope *rope, const struct entry
             packed_count(chunk) > rope->limits->count);
 }
 
-/* Returns the fault that describes an unreadable block of this rope. Takes linear time. */
-struct list_fault rope_fault(struct rope *rope, const struct entry *block, const char *cause);
+/* Adds to the fault of an unreadable block which of the rope's elements it holds. Takes linear
+ * time. Returns NULL if `fault` is NULL. */
+const struct read_fault *rope_fault(struct rope *rope, const struct entry *block,
+                                    const struct read_fault *fault);
 
 /* Frees a chunk, or releases a reference to a block. */
 void rope_free_chunk(struct entry *chunk);
@@ -128,11 +130,12 @@ bool rope_pop_within_chunk(struct rope *rope, enum list_end end, list_visitor *v
 
 /* Replaces the block at the cursor by one chunk, which may exceed the limits. After a fault the
  * rope is unchanged. */
-MUST_CHECK struct list_fault rope_decompress(struct rope *rope, const struct tree_cursor *cursor);
+MUST_CHECK const struct read_fault *rope_decompress(struct rope *rope,
+                                                    const struct tree_cursor *cursor);
 /* Like rope_decompress(), but also records the decompression for the compression policy. Does
  * nothing if the cursor is at a chunk. */
-MUST_CHECK struct list_fault rope_decompress_for_edit(struct rope *rope,
-                                                      const struct tree_cursor *cursor);
+MUST_CHECK const struct read_fault *rope_decompress_for_edit(struct rope *rope,
+                                                             const struct tree_cursor *cursor);
 /* Splits the chunk that starts at element `start` into chunks that are within the limits. */
 void rope_divide(struct rope *rope, size_t start);
 /* Call after removing elements, `bytes` in total, directly from the chunk at `cursor`, which starts

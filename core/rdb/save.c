@@ -22,7 +22,7 @@ struct writer {
     const struct rdb_sink *sink;
     struct cold *cold;
     int error;
-    struct list_fault fault; /* The details, if `error` is RDB_UNREADABLE. */
+    const struct read_fault *fault; /* The details, if `error` is RDB_UNREADABLE. */
     uint64_t crc;
     uint8_t *scratch; /* The output buffer for LZF compression. */
     size_t used;
@@ -120,9 +120,9 @@ static void put_string(struct writer *out, struct slice text)
     put_le(out, (uint64_t)integer, (size_t)1 << form);
 }
 
-static void fail_to_read(struct writer *out, struct list_fault fault)
+static void fail_to_read(struct writer *out, const struct read_fault *fault)
 {
-    if (fault.cause && !out->error) {
+    if (fault && !out->error) {
         out->error = RDB_UNREADABLE;
         out->fault = fault;
     }
@@ -134,7 +134,7 @@ static const struct entry *plain_form(struct writer *out, const struct entry *en
 {
     struct entry **plain = NULL;
     if (value_is_cold(entry) && !out->error)
-        fail_to_read(out, (struct list_fault){cold_value_read(out->cold, entry, &plain)});
+        fail_to_read(out, cold_value_read(out->cold, entry, &plain));
     return out->error ? NULL : plain ? *plain : entry;
 }
 
@@ -193,7 +193,7 @@ static void put_field(const struct map_item *item, void *context)
     struct slice value;
     if (out->error)
         return;
-    fail_to_read(out, (struct list_fault){map_read_value(item, &value)});
+    fail_to_read(out, map_read_value(item, &value));
     put_string(out, item->name);
     put_string(out, value);
 }
@@ -371,12 +371,12 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
 }
 
 int rdb_dump(struct cold *cold, const struct entry *entry, const struct rdb_sink *sink,
-             struct list_fault *fault)
+             const struct read_fault **fault)
 {
     struct writer *out = begin(cold, sink);
     put_byte(out, forms[entry->type].type);
     save_value(out, entry);
     put_le(out, RDB_VERSION, 2);
-    *fault = out->error == RDB_UNREADABLE ? out->fault : LIST_NO_FAULT;
+    *fault = out->error == RDB_UNREADABLE ? out->fault : NULL;
     return end_with_checksum(out);
 }

@@ -32,6 +32,6 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
 /* Writes one value as a DUMP payload. Returns 0, the sink's error, or RDB_UNREADABLE with the
  * details in *fault. */
 MUST_CHECK int rdb_dump(struct cold *cold, const struct entry *entry, const struct rdb_sink *sink,
-                        struct list_fault *fault);
+                        const struct read_fault **fault);
 
 #endif

@@ -3,7 +3,7 @@
 
 #include <assert.h>
 
-static const char *fetch(struct stream *stream, struct tree_slot *slot)
+static const struct read_fault *fetch(struct stream *stream, struct tree_slot *slot)
 {
     return holder_fetch(&stream->holder, &slot->entry, stream_tag_of(slot->entry));
 }
@@ -11,8 +11,8 @@ static const char *fetch(struct stream *stream, struct tree_slot *slot)
 /* Recomputes `first_id`. The first node must have been fetched. */
 static void update_first_id(struct stream *stream)
 {
-    const char *cause = stream_edge_id(stream, false, &stream->first_id);
-    assert(!cause);
+    const struct read_fault *fault = stream_edge_id(stream, false, &stream->first_id);
+    assert(!fault);
 }
 
 /* Records that `count` entries of the cursor's node are deleted. If no live entry remains, frees
@@ -31,24 +31,25 @@ static void note_deleted(struct stream *stream, const struct tree_cursor *cursor
     stream->node_count--;
 }
 
-const char *stream_fetch_to_delete(struct stream *stream, struct stream_id id, size_t count)
+const struct read_fault *stream_fetch_to_delete(struct stream *stream, struct stream_id id,
+                                                size_t count)
 {
     struct stream_reader reader;
     struct tree_cursor cursor;
     if (!stream_may_be_spilled(stream))
         return NULL;
     if (!stream_find(stream, id, &reader) || !stream_id_equal(id, stream->first_id))
-        return reader.unreadable;
+        return reader.fault;
     /* The first entry is being deleted, so also fetch every node that could hold the new first
      * entry. */
-    const char *cause = NULL;
+    const struct read_fault *fault = NULL;
     size_t passed = 0;
     for (struct tree_slot *slot = tree_first(&stream->nodes, &cursor);
-         slot && passed <= count && !cause; slot = tree_step(&cursor, true)) {
-        cause = fetch(stream, slot);
+         slot && passed <= count && !fault; slot = tree_step(&cursor, true)) {
+        fault = fetch(stream, slot);
         passed += slot->weight;
     }
-    return cause;
+    return fault;
 }
 
 bool stream_delete(struct stream *stream, struct stream_id id)
@@ -100,8 +101,8 @@ static bool has_excess(const struct stream *stream, const struct stream_trim *tr
                        : length > trim->length;
 }
 
-const char *stream_fetch_to_trim(struct stream *stream, const struct stream_trim *trim,
-                                 size_t added)
+const struct read_fault *stream_fetch_to_trim(struct stream *stream, const struct stream_trim *trim,
+                                              size_t added)
 {
     size_t length = stream_length(stream) + added, deleted = 0;
     if (!stream_may_be_spilled(stream) || !has_excess(stream, trim, length))
@@ -118,8 +119,8 @@ const char *stream_fetch_to_trim(struct stream *stream, const struct stream_trim
         return NULL;
     /* Reading this node may show that a trim by ID deletes all of it. The next node would then
      * become the first, so fetch that too. */
-    const char *cause = fetch(stream, slot);
-    return cause || !trim->by_id || !(slot = tree_step(&cursor, true)) ? cause
+    const struct read_fault *fault = fetch(stream, slot);
+    return fault || !trim->by_id || !(slot = tree_step(&cursor, true)) ? fault
                                                                        : fetch(stream, slot);
 }
 
@@ -201,8 +202,9 @@ static size_t flag_judged(struct stream *stream, struct tree_slot *slot,
     return flagged;
 }
 
-const char *stream_fetch_to_trim_each(struct stream *stream, const struct stream_trim *trim,
-                                      size_t added, trim_judge *judge, void *context)
+const struct read_fault *stream_fetch_to_trim_each(struct stream *stream,
+                                                   const struct stream_trim *trim, size_t added,
+                                                   trim_judge *judge, void *context)
 {
     if (!stream_may_be_spilled(stream))
         return NULL;
@@ -219,7 +221,7 @@ const char *stream_fetch_to_trim_each(struct stream *stream, const struct stream
             break;
         deleted += verdict == TRIM_DELETE;
     }
-    return reader.unreadable;
+    return reader.fault;
 }
 
 size_t stream_trim_each(struct stream *stream, const struct stream_trim *trim, trim_judge *judge,

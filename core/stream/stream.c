@@ -66,8 +66,8 @@ void stream_make_node_writable(struct stream *stream, struct tree_slot *slot)
     struct tag tag = stream_tag_of(slot->entry);
     if (value_is_settled(slot->entry)) {
         assert(slot->entry->state != VALUE_SPILLED);
-        const char *cause = holder_make_writable(&stream->holder, &slot->entry, tag);
-        assert(!cause);
+        const struct read_fault *fault = holder_make_writable(&stream->holder, &slot->entry, tag);
+        assert(!fault);
     }
 }
 
@@ -92,7 +92,7 @@ void stream_read(struct stream *stream, struct stream_range range, struct stream
     reader->stream = stream;
     reader->range = range;
     reader->is_in_node = false;
-    reader->unreadable = NULL;
+    reader->fault = NULL;
     if (!(reader->ended = stream_length(stream) == 0))
         seek(stream, range.from, &reader->cursor);
 }
@@ -106,10 +106,10 @@ static bool enter_node(struct stream_reader *reader)
     struct entry **node = &tree_slot(&reader->cursor)->entry;
     struct tag tag = stream_tag_of(*node);
     if (stream_id_less(range->forward ? range->to : range->from, node_id(*node)) ||
-        (range->fetches && (reader->unreadable = holder_fetch(holder, node, tag))))
+        (range->fetches && (reader->fault = holder_fetch(holder, node, tag))))
         return false;
     holder_note_read(holder, node, tag);
-    if (value_is_cold(*node) && (reader->unreadable = cold_value_read(holder->cold, *node, &node)))
+    if (value_is_cold(*node) && (reader->fault = cold_value_read(holder->cold, *node, &node)))
         return false;
     node_read(*node, !range->forward, &reader->entry);
     return true;
@@ -143,12 +143,12 @@ bool stream_find(struct stream *stream, struct stream_id id, struct stream_reade
     return stream_next(reader);
 }
 
-const char *stream_edge_id(struct stream *stream, bool last, struct stream_id *id)
+const struct read_fault *stream_edge_id(struct stream *stream, bool last, struct stream_id *id)
 {
     struct stream_reader reader;
     stream_read(stream, stream_from(last ? STREAM_ID_MAX : STREAM_ID_ZERO, !last), &reader);
     *id = stream_next(&reader) ? reader.entry.id : STREAM_ID_ZERO;
-    return reader.unreadable;
+    return reader.fault;
 }
 
 /* Adding */
@@ -199,8 +199,8 @@ static bool has_room(const struct entry *node, const struct slice *fields, size_
     return (limits->bytes == 0 || size < (size_t)limits->bytes) && fits_in_listpack(size, count);
 }
 
-const char *stream_fetch_to_add(struct stream *stream, const struct slice *fields, size_t count,
-                                const struct stream_limits *limits)
+const struct read_fault *stream_fetch_to_add(struct stream *stream, const struct slice *fields,
+                                             size_t count, const struct stream_limits *limits)
 {
     struct tree_cursor cursor;
     if (!stream_may_be_spilled(stream) || !stream->nodes.root)
@@ -306,7 +306,7 @@ bool stream_lag(const struct stream *stream, const struct group *group, int64_t 
 
 /* The operations of value.h */
 
-const char *stream_copy(void *box, void **copied)
+const struct read_fault *stream_copy(void *box, void **copied)
 {
     const struct stream *stream = box;
     struct stream *copy = *copied = stream_new_box(stream->holder.cold);
@@ -318,9 +318,9 @@ const char *stream_copy(void *box, void **copied)
     for (struct tree_slot *slot = tree_first(&stream->nodes, &cursor); slot;
          slot = tree_step(&cursor, true)) {
         struct entry *node;
-        const char *cause = cold_value_copy(stream->holder.cold, slot->entry, &node);
-        if (cause)
-            return cause;
+        const struct read_fault *fault = cold_value_copy(stream->holder.cold, slot->entry, &node);
+        if (fault)
+            return fault;
         append_node(copy, node, slot->weight);
     }
     groups_copy(&stream->groups, &copy->groups);

@@ -4,8 +4,7 @@
  *
  * Each node is compressed or spilled to disk on its own, and reading a spilled node can fail.
  * Functions that modify a stream cannot fail, so the caller must first *fetch* the nodes that they
- * need into memory, with the matching stream_fetch_to_*() function. Functions marked MUST_CHECK
- * return NULL on success, or the reason why a node cannot be read. */
+ * need into memory, with the matching stream_fetch_to_*() function. */
 #ifndef CORE_STREAM_STREAM_H
 #define CORE_STREAM_STREAM_H
 
@@ -49,7 +48,7 @@ struct stream_reader {
         bool forward, fetches; /* With `fetches`, each node that is read is also fetched. */
     } range;
     bool is_in_node, ended;
-    const char *unreadable; /* If a node could not be read, the reason. Otherwise NULL. */
+    const struct read_fault *fault; /* Set if a node could not be read. */
 };
 
 /* Returns the range from `from`, inclusive, to the end of the stream in the given direction. */
@@ -61,13 +60,14 @@ static inline struct stream_range stream_from(struct stream_id from, bool forwar
 /* Starts a reader. Call stream_next() to read the first entry. */
 void stream_read(struct stream *stream, struct stream_range range, struct stream_reader *reader);
 /* Reads the next live entry into reader->entry. Returns false at the end of the range, or if a node
- * cannot be read, which sets reader->unreadable. */
+ * cannot be read, which sets reader->fault. */
 bool stream_next(struct stream_reader *reader);
 /* Reads the entry with this ID into reader->entry, and fetches its node. Returns false if there is
- * no such entry, or if the node cannot be read, which sets reader->unreadable. */
+ * no such entry, or if the node cannot be read, which sets reader->fault. */
 bool stream_find(struct stream *stream, struct stream_id id, struct stream_reader *reader);
 /* Stores the ID of the first or the last live entry in *id, or 0-0 if the stream is empty. */
-MUST_CHECK const char *stream_edge_id(struct stream *stream, bool last, struct stream_id *id);
+MUST_CHECK const struct read_fault *stream_edge_id(struct stream *stream, bool last,
+                                                   struct stream_id *id);
 
 /* Returns whether any value in the keyspace is spilled. If none is, no read can fail, and there is
  * no need to fetch. */
@@ -77,12 +77,13 @@ static inline bool stream_may_be_spilled(const struct stream *stream)
 }
 
 /* Fetches the node that stream_add() needs in order to add these fields. */
-MUST_CHECK const char *stream_fetch_to_add(struct stream *stream, const struct slice *fields,
-                                           size_t count, const struct stream_limits *limits);
+MUST_CHECK const struct read_fault *stream_fetch_to_add(struct stream *stream,
+                                                        const struct slice *fields, size_t count,
+                                                        const struct stream_limits *limits);
 /* Fetches the nodes that stream_delete() needs for this ID. `count` is the total number of entries
  * that the command may delete, which bounds how far the first live entry can move. */
-MUST_CHECK const char *stream_fetch_to_delete(struct stream *stream, struct stream_id id,
-                                              size_t count);
+MUST_CHECK const struct read_fault *stream_fetch_to_delete(struct stream *stream,
+                                                           struct stream_id id, size_t count);
 
 /* Returns whether an entry with these fields is small enough for a listpack. `fields` holds `count`
  * slices: alternating names and values. */
@@ -107,8 +108,8 @@ struct stream_trim {
 };
 
 /* Fetches the nodes that stream_trim() will need after `added` more entries have been added. */
-MUST_CHECK const char *stream_fetch_to_trim(struct stream *stream, const struct stream_trim *trim,
-                                            size_t added);
+MUST_CHECK const struct read_fault *
+stream_fetch_to_trim(struct stream *stream, const struct stream_trim *trim, size_t added);
 /* Trims the stream, and returns the number of entries deleted. */
 size_t stream_trim(struct stream *stream, const struct stream_trim *trim);
 
@@ -124,9 +125,10 @@ size_t stream_trim_each(struct stream *stream, const struct stream_trim *trim, t
 
 /* Fetches the nodes that stream_trim_each() will need after `added` more entries have been added.
  * This `judge` must return the same verdicts as the one used for trimming, but change nothing. */
-MUST_CHECK const char *stream_fetch_to_trim_each(struct stream *stream,
-                                                 const struct stream_trim *trim, size_t added,
-                                                 trim_judge *judge, void *context);
+MUST_CHECK const struct read_fault *stream_fetch_to_trim_each(struct stream *stream,
+                                                              const struct stream_trim *trim,
+                                                              size_t added, trim_judge *judge,
+                                                              void *context);
 
 /* Returns how many entries have ever been added with IDs up to and including `id`, or GROUP_UNKNOWN
  * if the stream's counters cannot tell, for example because of deletions. */
@@ -154,7 +156,7 @@ void stream_make_node_writable(struct stream *stream, struct tree_slot *slot);
 
 /* These implement value_copy(), value_release() and value_memory() for a stream's box. The caller
  * frees *copied even if copying fails. */
-MUST_CHECK const char *stream_copy(void *box, void **copied);
+MUST_CHECK const struct read_fault *stream_copy(void *box, void **copied);
 bool stream_release(void *box, size_t *budget);
 size_t stream_memory(void *box, size_t samples);
 

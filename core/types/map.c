@@ -58,13 +58,13 @@ static void read_entry(const struct entry *map, const struct entry *entry, struc
                                      : text_get(entry);
 }
 
-const char *map_read_value(const struct map_item *item, struct slice *value)
+const struct read_fault *map_read_value(const struct map_item *item, struct slice *value)
 {
     struct entry **plain = NULL;
-    const char *cause =
+    const struct read_fault *fault =
         item->cold_value ? cold_value_read(item->cold, item->cold_value, &plain) : NULL;
-    *value = plain && !cause ? text_get(*plain) : item->value;
-    return cause;
+    *value = plain && !fault ? text_get(*plain) : item->value;
+    return fault;
 }
 
 static size_t find_packed(const struct entry *map, struct slice name)
@@ -261,26 +261,26 @@ bool map_delete(struct entry **map, struct slice name)
 
 struct copy {
     struct held_table *box;
-    const char *cause;
+    const struct read_fault *fault;
 };
 
 static void copy_entry(struct entry *entry, void *context)
 {
     struct copy *copy = context;
     struct entry *duplicate;
-    if (copy->cause || (copy->cause = cold_value_copy(copy->box->holder.cold, entry, &duplicate)))
+    if (copy->fault || (copy->fault = cold_value_copy(copy->box->holder.cold, entry, &duplicate)))
         return;
     uint64_t hash = hash_of(entry_name(duplicate));
     table_add(&copy->box->table, duplicate, hash);
     holder_adopt(&copy->box->holder, duplicate, tag_of_hash(hash));
 }
 
-const char *map_copy(void *box, void **copied)
+const struct read_fault *map_copy(void *box, void **copied)
 {
     struct held_table *map = box;
     struct copy copy = { *copied = new_box(map->holder.cold)};
     table_each(&map->table, copy_entry, &copy);
-    return copy.cause;
+    return copy.fault;
 }
 
 static void free_entry(struct entry *entry, void *cold)

@@ -30,10 +30,10 @@ struct map_item {
     char digits[2][DECIMAL_SIZE];
 };
 
-/* Stores the item's value in *value, decompressing it if it is cold. Returns NULL on success, or
- * the reason why a spilled value cannot be read. *value is valid until the next cold value is
- * read. */
-MUST_CHECK const char *map_read_value(const struct map_item *item, struct slice *value);
+/* Stores the item's value in *value, decompressing it if it is cold. *value is valid until the next
+ * cold value is read. */
+MUST_CHECK const struct read_fault *map_read_value(const struct map_item *item,
+                                                   struct slice *value);
 
 typedef void map_visitor(const struct map_item *item, void *context);
 
@@ -66,7 +66,7 @@ const uint8_t *map_read_packed(const struct entry *map, const uint8_t *at, struc
 
 /* These implement value_copy(), value_release() and value_memory() for the box of a large map,
  * which is a struct held_table. The caller frees *copied even if copying fails. */
-MUST_CHECK const char *map_copy(void *box, void **copied);
+MUST_CHECK const struct read_fault *map_copy(void *box, void **copied);
 bool map_release(void *box, size_t *budget);
 size_t map_memory(void *box, size_t samples);
 

@@ -6,7 +6,7 @@
 #include "core/types/text.h"
 #include "core/types/zset.h"
 
-static const char *copy_rope(void *box, void **copied)
+static const struct read_fault *copy_rope(void *box, void **copied)
 {
     *copied = rope_copy(box); /* The copy shares the blocks, so no read can fail. */
     return NULL;
@@ -18,7 +18,7 @@ static const struct {
     const char *name, *boxed_encoding;
     size_t (*length)(const struct entry *entry);
     /* Sets *copied even on failure, and the caller must free it. */
-    const char *(*copy)(void *box, void **copied);
+    const struct read_fault *(*copy)(void *box, void **copied);
     bool (*release)(void *box, size_t *budget);
     size_t (*memory)(void *box, size_t samples);
 } types[ENTRY_TYPES] = {
@@ -64,22 +64,22 @@ size_t value_items(const struct entry *entry)
     return types[entry->type].length ? types[entry->type].length(entry) : 1;
 }
 
-const char *value_copy(struct cold *cold, const struct entry *entry, struct slice name,
-                       struct entry **copy)
+const struct read_fault *value_copy(struct cold *cold, const struct entry *entry, struct slice name,
+                                    struct entry **copy)
 {
     if (!entry->boxed) {
-        const char *cause = cold_value_copy(cold, entry, copy);
-        if (!cause)
+        const struct read_fault *fault = cold_value_copy(cold, entry, copy);
+        if (!fault)
             entry_rename(copy, name);
-        return cause;
+        return fault;
     }
     void *box;
-    const char *cause = types[entry->type].copy(entry_box(entry), &box);
+    const struct read_fault *fault = types[entry->type].copy(entry_box(entry), &box);
     *copy = entry_new_boxed(name, entry->type, box);
     entry_set_deadline(copy, entry_deadline(entry));
-    if (cause)
+    if (fault)
         value_free(cold, *copy);
-    return cause;
+    return fault;
 }
 
 size_t value_memory(const struct entry *entry, size_t samples)

@@ -15,10 +15,10 @@ bool value_is_empty(const struct entry *entry);
 /* Returns the number of elements, fields, members or stream entries. A string counts as one. */
 size_t value_items(const struct entry *entry);
 
-/* Stores in *copy a deep copy with a new name and the same expiry time. Returns NULL on success, or
- * the reason why a spilled part cannot be read, in which case there is no copy to free. */
-MUST_CHECK const char *value_copy(struct cold *cold, const struct entry *entry, struct slice name,
-                                  struct entry **copy);
+/* Stores in *copy a deep copy with a new name and the same expiry time. After a fault there is no
+ * copy to free. */
+MUST_CHECK const struct read_fault *value_copy(struct cold *cold, const struct entry *entry,
+                                               struct slice name, struct entry **copy);
 
 /* Returns the bytes that the entry uses, including its name. For `samples`, see table_memory(). */
 size_t value_memory(const struct entry *entry, size_t samples);

@@ -272,16 +272,17 @@ struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, 
     return copy.zset;
 }
 
-const char *zset_copy(void *box, void **copied)
+const struct read_fault *zset_copy(void *box, void **copied)
 {
     struct zset *zset = box, *copy = *copied = new_box(zset->members.holder.cold);
     struct tree_cursor cursor;
     for (const struct tree_slot *slot = tree_first(&zset->order, &cursor); slot;
          slot = tree_step(&cursor, true)) {
         struct entry *entry;
-        const char *cause = cold_value_copy(copy->members.holder.cold, slot->entry, &entry);
-        if (cause)
-            return cause;
+        const struct read_fault *fault =
+            cold_value_copy(copy->members.holder.cold, slot->entry, &entry);
+        if (fault)
+            return fault;
         uint64_t hash = hash_of(entry_name(entry));
         table_add(&copy->members.table, entry, hash);
         add_to_order(copy, entry, copy->order.weight);

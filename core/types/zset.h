@@ -47,7 +47,7 @@ struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, 
 
 /* These implement value_copy(), value_release() and value_memory() for the box of a large sorted
  * set. The caller frees *copied even if copying fails. */
-MUST_CHECK const char *zset_copy(void *box, void **copied);
+MUST_CHECK const struct read_fault *zset_copy(void *box, void **copied);
 bool zset_release(void *box, size_t *budget);
 size_t zset_memory(void *box, size_t samples);
 

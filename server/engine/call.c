@@ -55,20 +55,6 @@ bool call_fail_for_room(struct call *call)
                           : "ERR the reply would pass client-output-buffer-limit; read in pages");
 }
 
-bool call_fail_unreadable(struct call *call, struct list_fault fault)
-{
-    if (fault.cause == cold_no_room)
-        return call_fail_for_room(call);
-    call->out->bytes.length = call->reply_start;
-    if (fault.count == 0)
-        reply_error(call->out, "IOERR a spilled value cannot be read: %s", fault.cause);
-    else
-        reply_error(call->out,
-                    "IOERR elements %zu to %zu lie in a spilled block that cannot be read: %s",
-                    fault.first, fault.first + fault.count - 1, fault.cause);
-    return false;
-}
-
 size_t call_arg_among(const struct call *call, size_t index, const char *const *words, size_t count)
 {
     size_t which = 0;
@@ -218,7 +204,7 @@ bool call_decompress_for_read(struct call *call, struct key *key)
         return true;
     holder_note_read(&key->db->keys.holder, key->ref, tag_of_hash(key->hash));
     return !value_is_cold(*key->ref) ||
-           call_check_value(call, cold_value_read(call_cold(call), *key->ref, &key->ref));
+           call_check_read(call, cold_value_read(call_cold(call), *key->ref, &key->ref));
 }
 
 __attribute__((noinline)) bool call_decompress(struct call *call, struct key *key)
@@ -230,7 +216,7 @@ __attribute__((noinline)) bool call_decompress(struct call *call, struct key *ke
 
 bool call_decompress_for_write(struct call *call, struct key *key)
 {
-    return call_check_value(
+    return call_check_read(
         call, holder_make_writable(&key->db->keys.holder, key->ref, tag_of_hash(key->hash)));
 }
 

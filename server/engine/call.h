@@ -23,8 +23,9 @@ struct call {
     const struct slice *woken_for; /* The key that woke a blocked command. NULL on a first run. */
     /* The command's flags. EXEC and scripts add those of the commands that they run. */
     unsigned flags;
-    bool in_transaction;    /* The call is one step of a transaction or of a script. */
-    const char *unreadable; /* Why a value could not be read: see call_check_value(). */
+    bool in_transaction; /* The call is one step of a transaction or of a script. */
+    const struct read_fault
+        *fault; /* Set if spilled data could not be read: see call_check_read(). */
     /* `changed`: the handler has changed data. `journaled`: the handler has journaled commands of
      * its own, so the request is not journaled as sent. `blocked`: the call is waiting, and has no
      * reply yet. */
@@ -264,25 +265,17 @@ bool call_fail_arity(struct call *call);
 /* Replies with Redis's "unknown subcommand or wrong number of arguments" error. */
 bool call_fail_subcommand(struct call *call);
 bool call_fail_type(struct call *call);
-/* These two discard any partial reply first. The second is for spilled data that could not be
- * read. */
+/* Discards any partial reply first. */
 bool call_fail_for_room(struct call *call);
-bool call_fail_unreadable(struct call *call, struct list_fault fault);
 
-/* Returns true if a read of a list succeeded. Otherwise replaces the reply so far with IOERR. */
-static inline bool call_check_read(struct call *call, struct list_fault fault)
+/* Returns true if a read of data that may be spilled has succeeded. Otherwise the handler need not
+ * reply: once it has returned, an IOERR replaces whatever it has written. So a handler that changes
+ * nothing may also ignore the result and carry on. */
+static inline bool call_check_read(struct call *call, const struct read_fault *fault)
 {
-    return !fault.cause || call_fail_unreadable(call, fault);
-}
-
-/* Checks the read of a value that is not a list. `cause` is NULL for success, or says why the read
- * failed. The IOERR replaces the reply only after the handler has returned, so a handler that
- * changes nothing may ignore the result and carry on. */
-static inline bool call_check_value(struct call *call, const char *cause)
-{
-    if (cause)
-        call->unreadable = cause;
-    return !cause;
+    if (fault)
+        call->fault = fault;
+    return !fault;
 }
 
 /* The handler of every HELP subcommand. */

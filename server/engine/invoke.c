@@ -20,6 +20,18 @@ __attribute__((flatten, noinline)) static void journal_as_sent(struct call *call
         call_journal_word(call, call_arg(call, i));
 }
 
+__attribute__((noinline)) static void reply_with_fault(struct call *call)
+{
+    const struct read_fault *fault = call->fault;
+    reply_rewind(call->out, call->reply_start);
+    if (fault->count == 0)
+        reply_error(call->out, "IOERR a spilled value cannot be read: %s", fault->cause);
+    else
+        reply_error(call->out,
+                    "IOERR elements %zu to %zu lie in a spilled block that cannot be read: %s",
+                    fault->first, fault->first + fault->count - 1, fault->cause);
+}
+
 /* Runs the handler, and replaces its reply with an error if it has lacked room or spilled data. */
 static inline void run_within_room(struct call *call)
 {
@@ -29,10 +41,10 @@ static inline void run_within_room(struct call *call)
     if (row->flags & CMD_READ)
         call_limit_reply(call, ROOM_FOR_REPLY);
     row->run(call);
-    if (call->lacks_room || out->is_truncated)
+    if (call->lacks_room || out->is_truncated || call->fault == &read_fault_no_room)
         call_fail_for_room(call);
-    else if (call->unreadable)
-        call_fail_unreadable(call, (struct list_fault){call->unreadable});
+    else if (call->fault)
+        reply_with_fault(call);
     out->most = 0;
 }
 

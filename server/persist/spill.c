@@ -317,7 +317,7 @@ bool spill_tidy(struct store *store)
         log_write(LOG_WARNING,
                   "A spilled block or value cannot be read (%s). A restart recovers its jobs from "
                   "the AOF, or from the last snapshot if that has them",
-                  stats->read_failure);
+                  stats->last_fault.cause);
     }
     if (spill->dropped.bytes < GIVEN_BACK_AT_ONCE || store->child.job != CHILD_NONE)
         return false;

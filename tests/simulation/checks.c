@@ -37,9 +37,9 @@ void follow_unit(struct world *world)
 
 /* Comparing the data */
 
-static void require_read(struct list_fault fault)
+static void require_read(const struct read_fault *fault)
 {
-    assert(!fault.cause);
+    assert(!fault);
 }
 
 static void add_element(struct slice element, void *digest)
@@ -50,7 +50,7 @@ static void add_element(struct slice element, void *digest)
 static void add_item(const struct map_item *item, void *digest)
 {
     struct slice value;
-    require_read((struct list_fault){map_read_value(item, &value)});
+    require_read(map_read_value(item, &value));
     *(uint64_t *)digest += hash_of(item->name) * (hash_of(value) | 1);
 }
 
@@ -81,7 +81,7 @@ static void add_stream(struct stream *stream, uint64_t *digest)
         add_element(packed_text(name, digits), digest);
         add_record(digest, packed_text(value, digits), reader.entry.id, reader.entry.field_count);
     }
-    assert(!reader.unreadable);
+    assert(!reader.fault);
     TREE_EACH (group, &stream->groups, const struct group) {
         add_record(digest, group->name, group->last_delivered, (uint64_t)group->entries_read);
         TREE_EACH (consumer, &group->consumers, const struct consumer)
@@ -103,7 +103,7 @@ static void add_key(struct entry *entry, void *context)
     struct db_digest *db = context;
     struct entry *twin = NULL;
     if (value_is_cold(entry)) {
-        require_read((struct list_fault){cold_value_decompress(db->cold, entry, &twin)});
+        require_read(cold_value_decompress(db->cold, entry, &twin));
         entry = twin;
     }
     uint64_t digest = (uint64_t)entry_deadline(entry) * ENTRY_TYPES + entry->type;

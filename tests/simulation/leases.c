@@ -205,7 +205,7 @@ static void count_in(struct world *world, const char *name, uint8_t *counts)
     if (ref && (*ref)->type == ENTRY_ZSET)
         map_each(*ref, count_member, counts);
     else if (ref)
-        require(world, !list_each(*ref, 0, list_length(*ref), true, count_element, counts).cause,
+        require(world, !list_each(*ref, 0, list_length(*ref), true, count_element, counts),
                 "a list can be read");
 }
 

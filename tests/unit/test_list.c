@@ -56,7 +56,7 @@ static size_t check(const struct model *model)
     if (model->length == 0)
         return 0;
     struct list_reader reader;
-    assert_null(list_read(model->list, 0, &reader).cause);
+    assert_null(list_read(model->list, 0, &reader));
     do {
         const uint8_t *lp = reader.lp;
         size_t size = lp_size(lp) - LP_EMPTY_SIZE;
@@ -73,7 +73,7 @@ static size_t check(const struct model *model)
         bytes += size;
         filters += reader.slot && reader.slot->filter.tagged;
         assert_true(!reader.slot || rope_chunk_count(reader.slot->entry) == lp_count(lp));
-    } while (index < model->length && !list_read_on(&reader, true).cause);
+    } while (index < model->length && !list_read_on(&reader, true));
     assert_int_equal(index, model->length);
     if (model->list->boxed) {
         const struct rope *rope = entry_box(model->list);
@@ -125,7 +125,7 @@ static void search(struct model *model, size_t id, bool removing)
     struct list_search terms = {value_of(model, id), below(2) ? LIST_HEAD : LIST_TAIL, true};
     size_t depth = removing || below(2) ? SIZE_MAX : below(model->length + 1), seen = 0;
     found.count = 0;
-    while (list_find(model->list, &terms, depth, collect, &found).cause)
+    while (list_find(model->list, &terms, depth, collect, &found))
         found.count = 0;
     for (size_t distance = 0; distance < MIN(depth, model->length); distance++) {
         size_t index = terms.from == LIST_HEAD ? distance : model->length - 1 - distance;
@@ -138,7 +138,7 @@ static void search(struct model *model, size_t id, bool removing)
     size_t most = below(8) ? 1 + below(3) : SIZE_MAX;
     fail_soon(model);
     size_t removed;
-    if (list_remove(&model->list, &terms, most, &model->limits, &removed).cause)
+    if (list_remove(&model->list, &terms, most, &model->limits, &removed))
         return;
     assert_int_equal(removed, MIN(most, seen));
     for (size_t i = 0; i < MIN(most, seen); i++)
@@ -158,7 +158,7 @@ static void step(struct model *model, size_t aim)
     size_t choice = below(model->length < aim ? 7 : 12) + (model->length < aim ? 0 : 2);
     char digits[DECIMAL_SIZE];
     fail_soon(model);
-    if ((choice == 3 || choice == 4) && list_fetch(model->list, index).cause)
+    if ((choice == 3 || choice == 4) && list_fetch(model->list, index))
         return;
     if (choice <= 3 || model->length == 0) {
         enum list_end end = below(2) ? LIST_HEAD : LIST_TAIL;
@@ -175,7 +175,7 @@ static void step(struct model *model, size_t aim)
         model->ids[index] = id;
     } else if (choice <= 8) {
         struct slice element;
-        if (!list_get(model->list, index, digits, &element).cause)
+        if (!list_get(model->list, index, digits, &element))
             assert_slice(element, value_of(model, model->ids[index]));
         if (model->length < 500 || below(8) == 0)
             search(model, below(4) ? model->ids[index] : id, choice > 6);
@@ -183,8 +183,7 @@ static void step(struct model *model, size_t aim)
         index = choice == 9 ? 0 : model->length - 1;
         struct slice expected = value_of(model, model->ids[index]);
         if (!list_pop(&model->list, choice == 9 ? LIST_HEAD : LIST_TAIL, cross_off, &expected,
-                      &model->limits)
-                 .cause) {
+                      &model->limits)) {
             assert_null(expected.data);
             note_deletion(model, index, 1);
         }
@@ -192,8 +191,8 @@ static void step(struct model *model, size_t aim)
         size_t count = below(100) ? 1 + below(3) : below(aim / 4 + 300);
         count = MIN(count, model->length - index);
         index = choice == 9 ? 0 : choice == 10 ? model->length - count : index;
-        if (list_fetch_for_cut(model->list, index).cause ||
-            list_fetch_for_cut(model->list, index + count).cause)
+        if (list_fetch_for_cut(model->list, index) ||
+            list_fetch_for_cut(model->list, index + count))
             return;
         list_delete(&model->list, index, count, &model->limits);
         note_deletion(model, index, count);
@@ -342,18 +341,18 @@ TEST(filters_cost_little_and_only_when_a_search_goes_deep)
     size_t plain = value_memory(list, 0);
     struct list_search absent = {slice_of("------------------------------------"), LIST_HEAD,
                                  false};
-    assert_null(list_find(list, &absent, SIZE_MAX, collect, &found).cause);
+    assert_null(list_find(list, &absent, SIZE_MAX, collect, &found));
     absent.may_allocate = true;
-    assert_null(list_find(list, &absent, 4000, collect, &found).cause);
+    assert_null(list_find(list, &absent, 4000, collect, &found));
     assert_int_equal(value_memory(list, 0), plain);
-    assert_null(list_find(list, &absent, SIZE_MAX, collect, &found).cause);
+    assert_null(list_find(list, &absent, SIZE_MAX, collect, &found));
     assert_in_range(value_memory(list, 0), plain + plain / 50, plain + plain / 25);
 
     struct filter_key key = filter_key((const uint8_t *)"absent", 6);
     size_t chunks = 0, ruled_out = 0;
     struct list_reader reader;
     for (size_t index = 0; index < list_length(list); index += reader.slot->weight, chunks++) {
-        assert_null(list_read(list, index, &reader).cause);
+        assert_null(list_read(list, index, &reader));
         ruled_out += filter_rules_out(reader.slot->filter, &key);
     }
     assert_true(ruled_out > chunks * 95 / 100);
@@ -377,7 +376,7 @@ TEST(all_of_the_middle_can_be_spilled_after_any_edits)
         assert_in_range(in_memory, 2, 40);
         for (size_t left = 1 + below(5); left > 0; left--) {
             size_t index = below(list_length(list));
-            assert_null(list_fetch(list, index).cause);
+            assert_null(list_fetch(list, index));
             if (below(2))
                 list_set(&list, index, slice_of("another"), &limits);
             else

@@ -29,7 +29,7 @@ bool items_read_value(struct call *call, const struct map_item *item, struct sli
 {
     *value = item->value;
     return !item->cold_value ||
-           (!call->unreadable && call_check_value(call, map_read_value(item, value)));
+           (!call->fault && call_check_read(call, map_read_value(item, value)));
 }
 
 void items_reply_value(const struct map_item *item, void *call)
@@ -122,7 +122,7 @@ static void draw_with_repeats(struct draw *draw)
     size_t reply_start = draw->call->reply_start;
     struct buffer *bytes = &draw->call->out->bytes;
     struct map_item item;
-    while (draw->wanted > 0 && !draw->call->out->is_truncated && !draw->call->unreadable) {
+    while (draw->wanted > 0 && !draw->call->out->is_truncated && !draw->call->fault) {
         if (draw->wanted > MOST_REPEATED_BYTES ||
             bytes->length - reply_start + draw->wanted * LEAST_BYTES_PER_ITEM >
                 MOST_REPEATED_BYTES) {

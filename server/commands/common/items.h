@@ -9,7 +9,7 @@
 bool items_get(const struct key *key, struct slice name, struct map_item *item);
 /* Sets *value to the value of a hash field, which is valid until the hash changes or the next cold
  * value is read. Returns false if a cold value cannot be read. The error then replaces the
- * command's reply, as with call_check_value(). */
+ * command's reply, as with call_check_read(). */
 bool items_read_value(struct call *call, const struct map_item *item, struct slice *value);
 
 /* Map visitors that reply with an item's name, its value, or both. The context is the call. */

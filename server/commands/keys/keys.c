@@ -144,7 +144,7 @@ static void cmd_copy(struct call *call)
         enum { SAMPLES = 64 };
         struct entry *copy;
         if (!call_check_room(call, value_memory(original, SAMPLES), ROOM_FOR_VALUE) ||
-            !call_check_value(call, value_copy(call_cold(call), original, destination.name, &copy)))
+            !call_check_read(call, value_copy(call_cold(call), original, destination.name, &copy)))
             return;
         db_put(&destination, copy);
         call_changed(call, &destination, 1);
@@ -156,7 +156,7 @@ static void cmd_copy(struct call *call)
 struct payload {
     struct buffer bytes;
     size_t most; /* The maximum size in bytes. */
-    struct list_fault fault;
+    const struct read_fault *fault;
 };
 
 static int append_to_payload(void *context, const void *data, size_t size)

@@ -103,7 +103,7 @@ static struct slice look_up(struct sort *sort, struct slice pattern, struct slic
     struct slice name = {sort->name.data, sort->name.length};
     struct key key = call_find_in(sort->call, sort->call->session->db, name);
     if (!key.ref || (*key.ref)->type != (arrow == end ? ENTRY_STRING : ENTRY_HASH) ||
-        sort->call->unreadable)
+        sort->call->fault)
         return (struct slice){0};
     sort->is_temporary = value_is_cold(*key.ref);
     if (!call_decompress_for_read(sort->call, &key))
@@ -220,7 +220,7 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     struct call *call = sort->call;
     struct entry *list = packed_new(call_arg(call, sort->store), ENTRY_LIST, 0);
     emit(sort, rows, count, &list);
-    if (call->unreadable || call->lacks_room) {
+    if (call->fault || call->lacks_room) {
         value_free(call_cold(call), list);
         return;
     }
@@ -229,11 +229,11 @@ static void store(struct sort *sort, const struct row *rows, size_t count)
     if (key.ref)
         CALL_JOURNAL(call, "DEL", key.name);
     if (call_is_journaling(call)) {
-        struct list_fault fault =
+        const struct read_fault *fault =
             list_each(list, 0, length, true, call_journal_element,
                       &(struct journal_batch){call, "RPUSH", key.name, length});
         /* SORT calls nothing that spills, so the new list is still in memory. */
-        assert(!fault.cause);
+        assert(!fault);
     }
     call_store(call, &key, list, length);
 }

@@ -92,7 +92,7 @@ bool list_reply_span(struct call *call, const struct entry *list, struct span sp
     if (span.count == 0)
         return true;
     list_will_read(list, span.start, span.count);
-    for (struct list_fault fault = list_read(list, span.start, &reader);
+    for (const struct read_fault *fault = list_read(list, span.start, &reader);
          call_check_read(call, fault); fault = list_read_on(&reader, true)) {
         size_t held = lp_count(reader.lp), count = MIN(span.count, held - reader.within);
         char *to = buffer_reserve(bytes, lp_size(reader.lp) + count * MOST_GROWTH);

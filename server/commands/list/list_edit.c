@@ -53,7 +53,7 @@ static size_t take_marker_index(struct call *call, const struct key *key, struct
     size_t index = call->session->marked - 1;
     call->session->marked = 0;
     return index != SIZE_MAX && key->ref && index < list_length(*key->ref) &&
-                   !list_fetch(*key->ref, index).cause &&
+                   !list_fetch(*key->ref, index) &&
                    slice_equal(list_get_fetched(*key->ref, index, digits), value)
                ? index
                : SIZE_MAX;

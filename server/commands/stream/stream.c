@@ -116,7 +116,7 @@ void stream_reply_range(struct call *call, struct stream *stream, struct stream_
     for (stream_read(stream, range, &reader);
          (most == 0 || count < most) && !call->out->is_truncated && stream_next(&reader); count++)
         stream_reply_entry(call, &reader);
-    call_check_value(call, reader.unreadable);
+    call_check_read(call, reader.fault);
     reply_wrap_array(call->out, start, count);
 }
 

@@ -165,8 +165,9 @@ static size_t trim_acknowledged(struct trimming *trimming, const struct stream_t
     return stream_trim_each(trimming->stream, trim, judge_and_record, trimming);
 }
 
-const char *stream_fetch_to_trim_by_policy(struct stream *stream, const struct stream_trim *trim,
-                                           enum reference_policy policy, size_t added)
+const struct read_fault *stream_fetch_to_trim_by_policy(struct stream *stream,
+                                                        const struct stream_trim *trim,
+                                                        enum reference_policy policy, size_t added)
 {
     struct trimming trimming = {NULL, stream, .last_read = STREAM_ID_MAX,
                                 .first_pending = STREAM_ID_MAX};
@@ -216,7 +217,7 @@ bool stream_fetch_args_to_delete(struct call *call, struct stream *stream, size_
     bool has_seen_first = false;
     for (size_t at = first; stream_may_be_spilled(stream) && at < first + count; at++) {
         stream_arg_id(call, at, &id);
-        if (!call_check_value(call, stream_fetch_to_delete(stream, id, has_seen_first ? 0 : count)))
+        if (!call_check_read(call, stream_fetch_to_delete(stream, id, has_seen_first ? 0 : count)))
             return false;
         has_seen_first |= stream_id_equal(id, stream->first_id);
     }

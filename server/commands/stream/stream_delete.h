@@ -18,14 +18,15 @@ enum reference_policy stream_arg_policy(const struct call *call, size_t index);
 
 /* Brings into memory the spilled nodes that are needed to delete some entries. The entries' IDs are
  * the `count` arguments from index `first` on, and must be valid. Returns false if a node cannot be
- * read, as call_check_value() does. */
+ * read, as call_check_read() does. */
 bool stream_fetch_args_to_delete(struct call *call, struct stream *stream, size_t first,
                                  size_t count);
 /* Brings into memory the spilled nodes that stream_trim_by_policy() will need after `added` more
  * entries have been added. Returns NULL, or the reason why a node cannot be read. */
-MUST_CHECK const char *stream_fetch_to_trim_by_policy(struct stream *stream,
-                                                      const struct stream_trim *trim,
-                                                      enum reference_policy policy, size_t added);
+MUST_CHECK const struct read_fault *stream_fetch_to_trim_by_policy(struct stream *stream,
+                                                                   const struct stream_trim *trim,
+                                                                   enum reference_policy policy,
+                                                                   size_t added);
 
 /* Trims the stream, whose key is argument 1, under DELREF or ACKED, and journals the effects.
  * Returns the number of entries deleted. */

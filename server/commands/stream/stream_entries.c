@@ -159,10 +159,10 @@ static bool fetch_to_trim(struct call *call, struct stream *stream, const struct
                           size_t added)
 {
     return !options->threshold_at ||
-           call_check_value(call, depends_on_groups(options)
-                                      ? stream_fetch_to_trim_by_policy(stream, &options->trim,
-                                                                       options->policy, added)
-                                      : stream_fetch_to_trim(stream, &options->trim, added));
+           call_check_read(call, depends_on_groups(options)
+                                     ? stream_fetch_to_trim_by_policy(stream, &options->trim,
+                                                                      options->policy, added)
+                                     : stream_fetch_to_trim(stream, &options->trim, added));
 }
 
 static void add(struct call *call, struct options *options, const struct slice *fields,
@@ -187,9 +187,8 @@ static void add(struct call *call, struct options *options, const struct slice *
     if (!stream) {
         db_put(&key, stream_new(key.name, call_cold(call)));
         stream = entry_box(*key.ref);
-    } else if (!call_check_value(call,
-                                 stream_fetch_to_add(stream, fields, count,
-                                                     &call->engine->keyspace.stream_limits)) ||
+    } else if (!call_check_read(call, stream_fetch_to_add(stream, fields, count,
+                                                          &call->engine->keyspace.stream_limits)) ||
                !fetch_to_trim(call, stream, options, 1)) {
         return;
     }
@@ -323,7 +322,7 @@ static void cmd_xsetid(struct call *call)
         valid = parse_setid_option(call, at, &args);
     struct stream_id top;
     if (!valid || !stream_find_key(call, 1, &key, &stream) ||
-        (stream && !call_check_value(call, stream_edge_id(stream, true, &top))))
+        (stream && !call_check_read(call, stream_edge_id(stream, true, &top))))
         return;
     if (!stream) {
         call_fail(call, "ERR no such key");

@@ -232,7 +232,7 @@ static void edge_field(struct call *call, struct stream *stream, bool first)
     stream_read(stream, stream_from(first ? STREAM_ID_ZERO : STREAM_ID_MAX, first), &reader);
     if (stream_next(&reader))
         stream_reply_entry(call, &reader);
-    else if (call_check_value(call, reader.unreadable))
+    else if (call_check_read(call, reader.fault))
         reply_null(call->out);
 }
 

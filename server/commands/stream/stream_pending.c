@@ -148,7 +148,7 @@ static bool rehearse_claim(struct claim *claim, struct stream_id id, enum outcom
                : pending && !is_idle_enough(claim, pending) ? SKIPPED
                                                             : CLAIMED;
     return *outcome == CLAIMED ? stream_rehearse(&claim->rehearsal, &reader)
-                               : call_check_value(claim->call, reader.unreadable);
+                               : call_check_read(claim->call, reader.fault);
 }
 
 /* Tries to claim one entry, and adds it to the reply if that succeeds. A pending entry whose stream

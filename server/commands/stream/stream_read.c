@@ -104,7 +104,7 @@ static bool parse_special_id(struct read *read, char edge, struct source *source
     if (source->stream && edge == '$') {
         source->after = source->stream->last_id;
     } else if (source->stream && stream_length(source->stream) > 0) {
-        if (!call_check_value(read->call, stream_edge_id(source->stream, true, &source->after)))
+        if (!call_check_read(read->call, stream_edge_id(source->stream, true, &source->after)))
             return false;
         stream_id_step(&source->after, false);
     }
@@ -139,7 +139,7 @@ static bool find_source(struct read *read, size_t key_at, struct source *source)
 static bool read_first_new(const struct source *source, struct stream_reader *reader)
 {
     struct stream_id id = source->group ? source->group->last_delivered : source->after;
-    reader->unreadable = NULL;
+    reader->fault = NULL;
     if (!source->stream || !stream_id_less(id, source->stream->last_id) ||
         !stream_id_step(&id, true))
         return false;
@@ -193,7 +193,7 @@ static size_t reply_new_entries(struct read *read, struct slice key, struct sour
             deliver(read, key, source, consumer, reader.entry.id);
     }
     if (!consumer)
-        call_check_value(read->call, reader.unreadable);
+        call_check_read(read->call, reader.fault);
     if (consumer && count > 0) {
         stream_record_group(read->call, key, source->group);
         call_changed_quietly(read->call, count);
@@ -203,8 +203,9 @@ static size_t reply_new_entries(struct read *read, struct slice key, struct sour
 
 /* Appends to `idle` pointers to the pending entries that CLAIM may take, longest idle first. If an
  * entry has not yet been idle long enough, sets read->terms.retry_ms so that a blocked read runs
- * again once it has. Returns NULL, or the reason why the next entry cannot be read. */
-static const char *find_idle(struct read *read, const struct source *source, struct buffer *idle)
+ * again once it has. */
+static const struct read_fault *find_idle(struct read *read, const struct source *source,
+                                          struct buffer *idle)
 {
     struct tree_cursor cursor;
     struct stream_reader reader;
@@ -222,8 +223,8 @@ static const char *find_idle(struct read *read, const struct source *source, str
             pending = tree_item(tree_step(&cursor, true));
             continue;
         }
-        if (reader.unreadable)
-            return reader.unreadable;
+        if (reader.fault)
+            return reader.fault;
         /* The stream entry has been deleted. Take it out of the index by delivery time, so that
          * later reads need not skip it again. */
         const struct tree *order = &source->group->by_time;
@@ -274,7 +275,7 @@ static size_t reply_history(struct read *read, struct slice key, const struct so
          pending && count < (size_t)read->most;
          pending = tree_item(tree_step(&cursor, true)), count++) {
         if (!stream_find(source->stream, pending->id, &reader)) {
-            if (reader.unreadable)
+            if (reader.fault)
                 break;
             reply_array(call->out, 2);
             stream_reply_id(call, pending->id);
@@ -296,14 +297,14 @@ static bool rehearse_pending(struct read *read, const struct source *source,
     struct stream_reader reader;
     return stream_find(source->stream, pending->id, &reader)
                ? stream_rehearse(&read->rehearsal, &reader)
-               : call_check_value(read->call, reader.unreadable);
+               : call_check_read(read->call, reader.fault);
 }
 
 static bool rehearse_new_entries(struct read *read, const struct source *source)
 {
     struct buffer idle = {0};
     bool can_go_on =
-        read->least_idle < 0 || call_check_value(read->call, find_idle(read, source, &idle));
+        read->least_idle < 0 || call_check_read(read->call, find_idle(read, source, &idle));
     size_t claimed = idle.length / sizeof(struct pending *), left = (size_t)read->most - claimed;
     for (size_t i = 0; can_go_on && i < claimed; i++)
         can_go_on = rehearse_pending(read, source, ((struct pending **)(void *)idle.data)[i]);
@@ -313,7 +314,7 @@ static bool rehearse_new_entries(struct read *read, const struct source *source)
         while ((can_go_on = stream_rehearse(&read->rehearsal, &reader)) && --left > 0 &&
                stream_next(&reader))
             continue;
-    return can_go_on && call_check_value(read->call, reader.unreadable);
+    return can_go_on && call_check_read(read->call, reader.fault);
 }
 
 static bool rehearse_history(struct read *read, const struct source *source)
@@ -425,7 +426,7 @@ static void answer(struct read *read, size_t first, size_t count, struct source 
         served += reply_source(read, call_arg(call, first + i), &sources[i]);
     if (served > 0)
         (call->out->resp3 ? reply_wrap_map : reply_wrap_array)(call->out, start, served);
-    else if (call->unreadable || !read->may_wait || !block(read, sources))
+    else if (call->fault || !read->may_wait || !block(read, sources))
         reply_null_array(call->out);
 }
 
