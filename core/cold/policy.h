@@ -203,4 +203,56 @@ static inline size_t cold_deep_bytes(const struct cold *cold)
 /* Whether there is enough free memory to leave frequently read data decompressed. */
 bool cold_has_room_to_warm(const struct cold *cold);
 
+/* Shared by policy.c, members.c and cold.c */
+
+/* Fractions of cold_target(): each constant N stands for 1/N of it. */
+enum {
+    PRESSURE_SHARE = 8, /* With less than this free, each write compresses what it has added. */
+    SPILL_SHARE = 16,   /* With less than this free, cold data is spilled. */
+    WARM_SHARE = 4,     /* With less than this free, reads leave no block decompressed. */
+    /* The maximum size of all hot members together. */
+    HOT_SHARE = 4,
+    /* The maximum size of the cache of decompressed blocks. */
+    CACHE_SHARE = 8,
+    /* A member with more uncompressed data than this is never one of the EXEMPT_MEMBERS, unless
+     * that data is at most four blocks' worth. */
+    EXEMPT_SHARE = 32,
+};
+
+enum {
+    ROUND_MS = 1000,
+    MOST_CACHE_BYTES = 8 << 20,
+    MOST_HOT_BYTES = 32 << 20,
+    SMALL_MEMBER_BYTES = 1 << 20,
+    /* A member above SMALL_MEMBER_BYTES becomes hot once edits have decompressed each of its blocks
+     * this many times, on average. */
+    DECOMPRESSIONS_TO_BE_HOT = 3,
+    /* The number of most recently used members that keep their ends uncompressed even above the
+     * limit. Otherwise a server with a single queue would become very slow. */
+    EXEMPT_MEMBERS = 4,
+    /* Bytes of background compression that are done per tick however busy the server is. */
+    LEAST_WORK_PER_TICK = 256 << 10,
+    /* With more background work than this overdue, writes compress what they add. */
+    MOST_OVERDUE_BYTES = 32 << 20,
+    BUDGET_PER_TURN = 256 << 10,
+    /* The maximum work of one cold_keep_up(). Background work does the rest. */
+    MOST_WORK_TO_KEEP_UP = 1 << 20,
+    /* Bounds the work of cold_offset_growth() when the data hardly shrinks. */
+    WORK_PER_BYTE_ADDED = 32,
+};
+
+/* The first member of a chain, or NULL. Relies on `link` being the first field of a cold_link. */
+#define FIRST_IN(chain, place) CHAIN_ITEM((chain).first, struct cold_member, place)
+
+bool is_over_limit(const struct cold *cold);
+bool is_short_of_memory(const struct cold *cold);
+size_t share_of_target(const struct cold *cold, size_t share, size_t most);
+bool spill_furthest(struct cold *cold, size_t *work);
+void compress_fresh(struct cold_member *member, size_t *work);
+void start_compressing_ends(struct cold_member *member);
+struct cold_member *choose_ends_to_compress(const struct cold *cold);
+void cool(struct cold_member *member);
+bool has_pass_due(const struct cold *cold);
+void step_of_round(struct cold_member *member);
+
 #endif

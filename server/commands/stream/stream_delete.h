@@ -22,7 +22,7 @@ enum reference_policy stream_arg_policy(const struct call *call, size_t index);
 bool stream_fetch_args_to_delete(struct call *call, struct stream *stream, size_t first,
                                  size_t count);
 /* Brings into memory the spilled nodes that stream_trim_by_policy() will need after `added` more
- * entries have been added. Returns NULL, or the reason why a node cannot be read. */
+ * entries have been added. */
 MUST_CHECK const struct read_fault *stream_fetch_to_trim_by_policy(struct stream *stream,
                                                                    const struct stream_trim *trim,
                                                                    enum reference_policy policy,
