@@ -43,4 +43,26 @@ static inline void chain_remove(struct chain *chain, struct chain_link *link)
     *(link->next ? &link->next->previous : &chain->last) = link->previous;
 }
 
+/* A link that knows which chain it is in, for an item that moves among several. A zeroed one is in
+ * none. */
+struct chain_place {
+    struct chain_link link;
+    struct chain *chain;
+};
+
+/* Unlinks a place, if it is in a chain. */
+static inline void chain_leave(struct chain_place *place)
+{
+    if (place->chain)
+        chain_remove(place->chain, &place->link);
+    place->chain = NULL;
+}
+
+static inline void chain_move_to_back(struct chain_place *place, struct chain *chain)
+{
+    chain_leave(place);
+    place->chain = chain;
+    chain_append(chain, &place->link);
+}
+
 #endif

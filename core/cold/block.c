@@ -28,8 +28,6 @@ struct __attribute__((packed)) block {
     uint32_t stripped_size;
     uint32_t longest, references;
     uint16_t count;
-    /* See block_count_visit(). */
-    uint8_t visits, visit_round;
     __extension__ uint8_t filter_code : 4, is_spilled : 1, is_prefetched : 1, by_columns : 1;
     struct blocks *blocks;
     struct block_sample *sample;
@@ -516,17 +514,6 @@ const uint8_t *block_read_in_memory(const struct entry *block)
     const uint8_t *lp = NULL;
     assert(!block_is_spilled(block));
     return block_read(block, &lp) ? NULL : lp;
-}
-
-size_t block_count_visit(struct entry *entry, uint64_t round)
-{
-    struct block *block = block_in(entry);
-    if ((uint8_t)(round - block->visit_round) > 1)
-        block->visits = 0;
-    block->visit_round = (uint8_t)round;
-    if (block->visits < UINT8_MAX)
-        block->visits++;
-    return block->visits;
 }
 
 void block_prefetch(const struct entry *entry)

@@ -95,9 +95,6 @@ MUST_CHECK const struct read_fault *block_decompress(const struct entry *block, 
 
 /* Like block_read(), for a block that is not spilled. Cannot fail. */
 const uint8_t *block_read_in_memory(const struct entry *block);
-/* Counts a visit to a block in round `round` (see policy.h). Returns the block's visit count, which
- * stops at 255 and is reset when a whole round passes without a visit. */
-size_t block_count_visit(struct entry *block, uint64_t round);
 /* If the block is spilled, tells the store that it will soon be read. Only the first call does
  * so. */
 void block_prefetch(const struct entry *block);

@@ -1,40 +1,67 @@
-#include "core/cold/policy.h"
+#include "core/cold/cold.h"
 
-#include "core/base/mem.h"
 #include "core/cold/codec.h"
+#include "core/cold/members.h"
 
-/* Does one step of freeing memory, in the order that policy.h lists. Returns false if there is
- * nothing to do. */
+enum {
+    ROUND_MS = 1000,
+    MOST_CACHE_BYTES = 8 << 20,
+    CACHE_SHARE = 8,
+    /* Work is measured in bytes compressed. This much is allowed in each turn of the event loop for
+     * making room, and in each tick for passes however busy the server is. */
+    WORK_PER_TURN = 256 << 10,
+    /* The maximum work of one cold_keep_up(). Background work does the rest. */
+    MOST_WORK_TO_KEEP_UP = 1 << 20,
+    /* Bounds the work of cold_offset_growth() when the data hardly shrinks. */
+    WORK_PER_BYTE_ADDED = 32,
+};
+
+/* Freeing memory. Each function does one short step, and adds its cost to *work. It returns false
+ * if there is nothing to do. */
+
+static bool spill_some(struct cold *cold, size_t *work)
+{
+    return cold->settings.spills && (members_spill(cold, work) || queues_spill(cold, work));
+}
+
+static bool compress_lists(struct cold *cold, size_t *work)
+{
+    size_t before = mem_counted(), cost = 0;
+    if (!members_compress_early(cold, &cost))
+        return false;
+    *work += cost;
+    /* If a whole block has freed next to nothing, the rest may not shrink either. Spill as well, or
+     * all of the list would be tried before any memory is freed. */
+    if (cost >= cold->block_bytes / 2 && mem_counted() + cost / 16 > before)
+        spill_some(cold, work);
+    return true;
+}
+
+static bool compress_what_is_in_use(struct cold *cold, size_t *work)
+{
+    return members_give_up_ends(cold) || queues_compress_early(cold, work) ||
+           members_cool_one(cold);
+}
+
 static bool free_some(struct cold *cold, size_t *work)
 {
-    cold->is_exhausted = !cold_is_active(cold);
-    if (cold->is_exhausted)
-        return false;
-    if (cold->fresh.first) {
-        compress_fresh(FIRST_IN(cold->fresh, fresh), work);
-        return true;
-    }
-    if (cold->settings.spills && (spill_furthest(cold, work) || queues_spill(cold, work)))
-        return true;
-    if (!is_over_limit(cold))
-        return false;
-    struct cold_member *member = choose_ends_to_compress(cold);
-    if (member)
-        start_compressing_ends(member);
-    else if (queues_compress_early(cold, work))
-        return true;
-    else if (cold->hot.first)
-        cool(FIRST_IN(cold->hot, recent));
-    else
-        cold->is_exhausted = true;
-    return !cold->is_exhausted;
+    size_t before = mem_counted();
+    bool is_over = cold_pressure(cold) == COLD_OVER;
+    bool has_worked =
+        cold_is_active(cold) && (compress_lists(cold, work) || spill_some(cold, work) ||
+                                 (is_over && compress_what_is_in_use(cold, work)));
+    if (!has_worked || mem_counted() < before)
+        cold->is_exhausted = is_over && !has_worked;
+    return has_worked;
 }
+
+/* Around each command */
 
 bool cold_make_room(struct cold *cold)
 {
     /* Once this event loop iteration's budget is used up, the write goes ahead.
      * cold_offset_growth() then frees what the write adds, and background work does the rest. */
-    while (is_over_limit(cold) && (cold->turn_budget > 0 || cold->is_exhausted)) {
+    while (cold_pressure(cold) == COLD_OVER && (cold->turn_budget > 0 || cold->is_exhausted)) {
         size_t work = 0;
         if (!free_some(cold, &work))
             return false;
@@ -43,18 +70,18 @@ bool cold_make_room(struct cold *cold)
     return true;
 }
 
-static void make_all_cold(struct cold *cold)
-{
-    size_t work = 0;
-    bool spills = cold->eagerness == COLD_SPILL_ALL && cold->settings.spills;
-    while (queues_compress_early(cold, &work) || (spills && queues_spill(cold, &work)))
-        continue;
-}
-
 void cold_end_command(struct cold *cold)
 {
     if (cold->fetches.count > 0)
-        fetches_end(cold, is_over_limit(cold) || cold->eagerness == COLD_SPILL_ALL);
+        fetches_end(cold, cold_pressure(cold) == COLD_OVER || cold->eagerness == COLD_SPILL_ALL);
+}
+
+static void make_all_cold(struct cold *cold)
+{
+    size_t work = 0;
+    while (queues_compress_early(cold, &work) ||
+           (cold->eagerness == COLD_SPILL_ALL && spill_some(cold, &work)))
+        continue;
 }
 
 void cold_keep_up(struct cold *cold)
@@ -69,68 +96,63 @@ void cold_keep_up(struct cold *cold)
 
 void cold_offset_growth(struct cold *cold, size_t before)
 {
-    if (!is_short_of_memory(cold) || mem_counted() <= before)
+    if (cold_pressure(cold) == COLD_EASY || mem_counted() <= before)
         return;
-    size_t most_work = WORK_PER_BYTE_ADDED * (mem_counted() - before) + BUDGET_PER_TURN;
-    for (size_t work = 0; mem_counted() > before && is_short_of_memory(cold) && work < most_work;)
-        if (!free_some(cold, &work))
-            return;
+    size_t work = 0, most_work = WORK_PER_BYTE_ADDED * (mem_counted() - before) + WORK_PER_TURN;
+    while (free_some(cold, &work) && work < most_work && mem_counted() > before &&
+           cold_pressure(cold) != COLD_EASY)
+        continue;
 }
 
 /* Background work */
 
 void cold_begin_turn(struct cold *cold)
 {
-    cold->overdue_bytes = has_pass_due(cold) ? cold->overdue_bytes + 2 * cold->grown_bytes : 0;
-    cold->grown_bytes = 0;
-    cold->turn_budget = BUDGET_PER_TURN;
+    members_begin_turn(cold);
+    cold->turn_budget = WORK_PER_TURN;
 }
 
 bool cold_work(struct cold *cold)
 {
-    if (is_short_of_memory(cold) && free_some(cold, &(size_t){0}))
-        return true;
     size_t work = 0;
-    while (work < cold->block_bytes && queues_work(cold, &work))
+    if (cold_pressure(cold) != COLD_EASY && free_some(cold, &work))
+        return true;
+    for (work = 0; work < cold->block_bytes && queues_work(cold, &work);)
         continue;
-    if (!has_pass_due(cold) || (cold->is_busy && cold->overdue_bytes == 0))
-        return work > 0;
-    step_of_round(FIRST_IN(cold->due, due));
-    return true;
+    return members_work(cold) || work > 0;
 }
 
 void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
 {
     cold->is_busy = is_busy;
-    cold->overdue_bytes = MAX(cold->overdue_bytes, LEAST_WORK_PER_TICK);
+    cold->overdue_bytes = MAX(cold->overdue_bytes, WORK_PER_TURN);
     if ((cold->round_ms += ms) < ROUND_MS)
         return;
-    cold->round_ms = 0;
-    cold->decompressed_bytes = 0;
     blocks_free_unused(&cold->blocks);
     cold_values_free_unused(cold);
     if (cold->values.codec && !cold->queues.scanned_to_retry.first &&
         codec_retire_some(cold->values.codec))
         queues_start_retry_scan(&cold->queues);
     queues_end_round(&cold->queues);
-    while (cold->hot.first && FIRST_IN(cold->hot, recent)->changed_round < cold->round)
-        cool(FIRST_IN(cold->hot, recent));
-    cold->round += !has_pass_due(cold);
+    cold->hot_value_bytes = cold->queues.hot.weight;
+    members_end_round(cold);
+    cold_advance_round(cold);
 }
 
 bool cold_is_behind(const struct cold *cold)
 {
-    return cold->overdue_bytes > 0 || cold->queues.may_be_behind || is_over_limit(cold);
+    return cold->overdue_bytes > 0 || cold->queues.may_be_behind ||
+           cold_pressure(cold) == COLD_OVER;
 }
 
 bool cold_is_in_burst(const struct cold *cold)
 {
-    return cold->queues.burst_rounds_left > 0;
+    return cold->burst_rounds_left > 0;
 }
 
 bool cold_is_settled(const struct cold *cold)
 {
-    return !cold->due.first && queues_are_settled(&cold->queues);
+    return members_are_settled(cold) && queues_are_settled(&cold->queues);
 }
 
 /* Lifecycle and settings */
@@ -138,8 +160,11 @@ bool cold_is_settled(const struct cold *cold)
 struct cold *cold_new(void)
 {
     struct cold *cold = mem_alloc(sizeof *cold);
-    *cold = (struct cold){.block_bytes = 32 << 10, .most_percent = 88, .deep_bytes = 32 << 20};
-    cold_configure(cold, &(struct cold_settings){.compresses = true});
+    *cold = (struct cold){.block_bytes = 32 << 10,
+                          .most_percent = 88,
+                          .deep_bytes = 32 << 20,
+                          .members = members_new()};
+    cold_configure(cold, &(struct cold_settings){.compresses = true, .machine_memory = SIZE_MAX});
     return cold;
 }
 
@@ -149,28 +174,25 @@ void cold_free(struct cold *cold)
     queues_free(&cold->queues);
     cold_values_free(cold);
     blocks_free(&cold->blocks);
+    mem_free(cold->members);
+    mem_free(cold->recent_reads);
     mem_free(cold);
 }
 
 void cold_configure(struct cold *cold, const struct cold_settings *settings)
 {
     struct cold_settings old = cold->settings;
-    cold->settings = *settings;
-    cold->settings.uncompressed_at_ends = MAX(settings->uncompressed_at_ends, 1);
-    cold->blocks.most_cache_bytes = share_of_target(cold, CACHE_SHARE, MOST_CACHE_BYTES);
+    cold_apply_settings(cold, settings);
+    cold->blocks.most_cache_bytes = MIN(cold->target / CACHE_SHARE, MOST_CACHE_BYTES);
     cold->is_exhausted = false;
-    bool starts_compressing = settings->compresses && !old.compresses;
     /* Catch up at once, so that the next write can tell if a lower limit cannot be met. */
     cold->queues.may_be_behind = true;
     cold_keep_up(cold);
+    bool starts_compressing = settings->compresses && !old.compresses;
     if (starts_compressing)
         queues_start_retry_scan(&cold->queues);
-    if (!starts_compressing && cold->settings.uncompressed_at_ends >= old.uncompressed_at_ends)
-        return;
-    CHAIN_EACH (member, &cold->all, struct cold_member, in_all.link) {
-        member->needs_retry = true;
-        cold_note_change(member);
-    }
+    if (starts_compressing || cold->settings.uncompressed_at_ends < old.uncompressed_at_ends)
+        members_retry_all(cold);
 }
 
 void cold_set_store(struct cold *cold, struct cold_store *store)

@@ -22,9 +22,7 @@ struct cold_settings {
     /* If not 0, cold data is compressed and spilled to stay below this, instead of just below the
      * limit. The memory in between is for the data that is in use or cannot be spilled. */
     size_t memory_target;
-    /* With no `memory_limit`, frequently read data is left decompressed only while mem_used() is
-     * below half of this. */
-    size_t machine_memory;
+    size_t machine_memory; /* With no `memory_limit`, half of this is the target. */
     /* If not 0, spilled values are not brought back in bulk while mem_counted() is above this. */
     size_t most_with_fetches;
     /* How many chunks at each end of a list stay uncompressed while memory allows. 0 means 1. */

@@ -4,9 +4,6 @@
 #include "core/base/mem.h"
 #include "core/cold/policy.h"
 
-/* A cold value is made hot after READS_TO_WARM reads in one round. See is_read_often(). */
-enum { READS_TO_WARM = 4, RECENT_READ_BITS = 13 };
-
 /* Tables */
 
 static struct table *table_of(struct holder *holder)
@@ -62,7 +59,7 @@ void holder_moved(struct holder *holder)
  * by several commands in a row, and that should not make it hot. */
 static void note_use(const struct holder *holder, struct entry *entry)
 {
-    if (value_is_idle(entry) && entry->state != value_idle_since(holder->cold->queues.round))
+    if (value_is_idle(entry) && entry->state != value_idle_since(holder->cold->round))
         entry->state = VALUE_USED;
 }
 
@@ -106,21 +103,12 @@ const struct read_fault *holder_make_writable(struct holder *holder, struct entr
     return NULL;
 }
 
-/* Counts a read of a cold value, and returns whether it has had READS_TO_WARM in this round.
- *
- * Cold values have no room for a counter, so the counts are in a small hash table. A slot holds 24
- * bits of a hash of the value's address, and the count in its low byte. On a collision the new
- * value takes over the slot and counts from 1. The hash includes the round, so the same two values
- * do not keep colliding. */
-static bool is_read_often(struct value_queues *queues, const struct entry *entry)
+/* A value may be made hot even under pressure. Other values are then spilled to make room for those
+ * that are read all the time. */
+static bool has_room_to_warm(const struct cold *cold, size_t bytes)
 {
-    if (!queues->recent_reads)
-        queues->recent_reads = mem_alloc_uncounted_zeroed(sizeof(uint32_t) << RECENT_READ_BITS);
-    uint64_t hash = ((uintptr_t)entry ^ queues->round * 0x9E3779B97F4A7C15) * 0x9E3779B97F4A7C15;
-    uint32_t *slot = &queues->recent_reads[hash >> (64 - RECENT_READ_BITS)];
-    uint32_t mark = (uint32_t)(hash >> 20) & ~0xFFu;
-    *slot = (*slot & ~0xFFu) == mark ? MIN(*slot + 1, mark + READS_TO_WARM) : mark + 1;
-    return *slot == mark + READS_TO_WARM;
+    return cold->hot_list_bytes + cold->hot_value_bytes + bytes <= cold_hot_budget(cold) &&
+           cold_pressure_with(cold, cold->settings.spills ? 0 : bytes) != COLD_OVER;
 }
 
 static bool should_warm(struct holder *holder, struct entry *entry)
@@ -128,8 +116,7 @@ static bool should_warm(struct holder *holder, struct entry *entry)
     struct cold *cold = holder->cold;
     note_use(holder, entry);
     return value_is_cold(entry) && !cold_value_is_cached(cold, entry) &&
-           is_read_often(&cold->queues, entry) &&
-           queues_have_room_to_warm(cold, cold_value_plain_size(entry));
+           cold_is_read_often(cold, entry) && has_room_to_warm(cold, cold_value_plain_size(entry));
 }
 
 static void try_to_warm(struct holder *holder, struct entry **ref, struct tag tag)

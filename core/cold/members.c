@@ -1,43 +1,49 @@
-#include "core/cold/policy.h"
+#include "core/cold/members.h"
 
-#include "core/base/mem.h"
+enum {
+    SMALL_MEMBER_BYTES = 1 << 20,
+    /* A member above SMALL_MEMBER_BYTES becomes hot once edits have decompressed each of its blocks
+     * this many times, on average. */
+    DECOMPRESSIONS_TO_BE_HOT = 3,
+    /* The number of most recently used members that keep their ends uncompressed even above the
+     * limit. Otherwise a server with a single queue would become very slow. */
+    EXEMPT_MEMBERS = 4,
+    /* A member is not exempt if its uncompressed data is over 1/this of the target, and also over
+     * four blocks' worth. */
+    EXEMPT_SHARE = 32,
+    COLD_RANKS = 48,
+};
 
-/* Chains of members */
+struct members {
+    struct chain all;
+    struct chain due; /* Members that are waiting for their once-a-round pass. */
+    /* Members that are not hot and may have a whole block's worth of data to compress. */
+    struct chain fresh;
+    /* A member is in at most one of these two chains. The least recently used comes first. */
+    struct chain hot, with_uncompressed_ends;
+    struct chain candidates[COLD_RANKS];
+};
 
-static void leave(struct cold_link *place)
+/* The first member of a chain, or NULL. */
+#define FIRST_IN(chain, place) CHAIN_ITEM((chain).first, struct cold_member, place.link)
+
+struct members *members_new(void)
 {
-    if (place->chain)
-        chain_remove(place->chain, &place->link);
-    place->chain = NULL;
+    return mem_alloc_zeroed(sizeof(struct members));
 }
 
-static void move_to_back(struct cold_link *place, struct chain *chain)
-{
-    leave(place);
-    place->chain = chain;
-    chain_append(chain, &place->link);
-}
-
-static bool is_longer_than(const struct chain *chain, size_t length)
-{
-    const struct chain_link *link = chain->first;
-    for (; link && length > 0; length--)
-        link = link->next;
-    return link != NULL;
-}
-
-/* Members */
+/* What members report */
 
 void cold_join(struct cold *cold, struct cold_member *member, const struct cold_kind *kind)
 {
     *member = (struct cold_member){cold, kind};
     if (cold)
-        move_to_back(&member->in_all, &cold->all);
+        chain_move_to_back(&member->in_all, &cold->members->all);
 }
 
 static void set_hot_bytes(struct cold_member *member, size_t bytes)
 {
-    member->cold->hot_bytes += bytes - member->hot_bytes;
+    member->cold->hot_list_bytes += bytes - member->hot_bytes;
     member->hot_bytes = bytes;
 }
 
@@ -46,38 +52,43 @@ void cold_leave(struct cold_member *member)
     if (!member->cold)
         return;
     set_hot_bytes(member, 0);
-    leave(&member->in_all);
-    leave(&member->due);
-    leave(&member->fresh);
-    leave(&member->recent);
-    leave(&member->candidate);
+    chain_leave(&member->in_all);
+    chain_leave(&member->due);
+    chain_leave(&member->fresh);
+    chain_leave(&member->recent);
+    chain_leave(&member->candidate);
+}
+
+bool cold_is_hot(const struct cold_member *member)
+{
+    return member->recent.chain == &member->cold->members->hot;
 }
 
 static void await_next_round(struct cold_member *member)
 {
-    member->due_round = member->cold->round + 1;
-    move_to_back(&member->due, &member->cold->due);
+    member->queued_round = member->cold->round;
+    chain_move_to_back(&member->due, &member->cold->members->due);
 }
 
 void cold_note_change(struct cold_member *member)
 {
-    struct cold *cold = member->cold;
+    struct members *members = member->cold->members;
     if (!member->due.chain)
         await_next_round(member);
     if (cold_is_hot(member))
         return;
     if (!member->fresh.chain)
-        move_to_back(&member->fresh, &cold->fresh);
+        chain_move_to_back(&member->fresh, &members->fresh);
     member->compresses_ends = false;
-    move_to_back(&member->recent, &cold->with_uncompressed_ends);
+    chain_move_to_back(&member->recent, &members->with_uncompressed_ends);
 }
 
 /* Turns a hot member into an ordinary one. */
-void cool(struct cold_member *member)
+static void cool(struct cold_member *member)
 {
     set_hot_bytes(member, 0);
     member->decompressed_bytes = 0;
-    leave(&member->recent);
+    chain_leave(&member->recent);
     cold_note_change(member);
 }
 
@@ -85,7 +96,7 @@ void cool(struct cold_member *member)
 static bool should_be_hot(struct cold_member *member, enum cold_use use, size_t bytes)
 {
     const struct cold *cold = member->cold;
-    if (member->changed_round + 1 < cold->round)
+    if (cold->round - member->changed_round > 1)
         member->decompressed_bytes = 0;
     member->changed_round = cold->round;
     member->decompressed_bytes += use == COLD_DECOMPRESSED ? cold->block_bytes : 0;
@@ -96,22 +107,22 @@ static bool should_be_hot(struct cold_member *member, enum cold_use use, size_t 
 void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
 {
     struct cold *cold = member->cold;
-    size_t budget = share_of_target(cold, HOT_SHARE, MOST_HOT_BYTES);
-    if (use != COLD_ADDED_TO && should_be_hot(member, use, bytes) && bytes <= budget) {
+    /* A queue that was small when its workers fell behind must not stay hot as it gets deep. */
+    size_t most = MIN(cold_hot_budget(cold), cold->deep_bytes);
+    if (use != COLD_ADDED_TO && should_be_hot(member, use, bytes) && bytes <= most) {
         member->compresses_ends = false;
-        leave(&member->fresh);
-        move_to_back(&member->recent, &cold->hot);
+        chain_leave(&member->fresh);
+        chain_move_to_back(&member->recent, &cold->members->hot);
     }
     if (!cold_is_hot(member))
         return;
     set_hot_bytes(member, bytes);
-    if (bytes > budget)
+    if (bytes > most)
         cool(member);
-    while (cold->hot.first && cold->hot_bytes > budget)
-        cool(FIRST_IN(cold->hot, recent));
+    while (cold_has_too_much_hot(cold, cold->hot_list_bytes) && members_cool_one(cold))
+        continue;
 }
 
-/* Returns the index in `candidates` for a distance: 1, plus one for each doubling. */
 static size_t rank_of(size_t distance)
 {
     return MIN(64 - (size_t)__builtin_clzll(distance | 1), COLD_RANKS - 1);
@@ -119,87 +130,126 @@ static size_t rank_of(size_t distance)
 
 void cold_offer_to_spill(struct cold_member *member, size_t distance)
 {
-    struct chain *chain = &member->cold->candidates[rank_of(distance)];
+    struct chain *chain = &member->cold->members->candidates[rank_of(distance)];
     if (member->candidate.chain != chain)
-        move_to_back(&member->candidate, chain);
+        chain_move_to_back(&member->candidate, chain);
 }
 
-/* Making room. Each function adds the cost of what it has done, in bytes, to *work. */
+/* Steps */
 
 static size_t work_of_step(const struct cold *cold, size_t bytes)
 {
     return MAX(bytes, cold->block_bytes / 16 + 1);
 }
 
-/* Takes a step towards spilling the block that is furthest from being popped. A candidate's rank is
- * only an upper bound, so the step may just correct the top candidate's rank. Returns false if
- * there is no candidate, or if the store refuses. */
-bool spill_furthest(struct cold *cold, size_t *work)
+bool members_spill(struct cold *cold, size_t *work)
 {
     cold->blocks.stats.spill_obstacle = NULL;
     *work += work_of_step(cold, cold->block_bytes / 4);
     for (size_t rank = COLD_RANKS - 1; rank > 0; rank--) {
-        struct cold_member *member = FIRST_IN(cold->candidates[rank], candidate);
+        struct cold_member *member = FIRST_IN(cold->members->candidates[rank], candidate);
         if (!member)
             continue;
         size_t distance = member->kind->distance(member);
         if (distance == 0) {
-            leave(&member->candidate);
+            chain_leave(&member->candidate);
             return true;
         }
-        move_to_back(&member->candidate, &cold->candidates[rank_of(distance)]);
+        chain_move_to_back(&member->candidate, &cold->members->candidates[rank_of(distance)]);
         return rank_of(distance) < rank || member->kind->spill(member);
     }
     return false;
 }
 
-void compress_fresh(struct cold_member *member, size_t *work)
+static bool has_pass_due(const struct cold *cold)
 {
-    size_t before = mem_counted(), tried = 0;
-    enum cold_urgency urgency = member->compresses_ends ? COLD_EVERYTHING : COLD_FULL_BLOCKS;
-    if (member->kind->compress(member, urgency, &tried) == COLD_PASS_DONE)
-        leave(&member->fresh);
-    *work += work_of_step(member->cold, tried);
-    /* If this step freed next to nothing, the rest of the member may not shrink either. Spill as
-     * well, or all of the member would be tried before any memory is freed. */
-    if (tried > 0 && mem_counted() + tried / 16 > before && member->cold->settings.spills)
-        spill_furthest(member->cold, work);
+    const struct cold_member *member = FIRST_IN(cold->members->due, due);
+    return member && member->queued_round != cold->round && cold_is_active(cold);
 }
 
-void start_compressing_ends(struct cold_member *member)
+bool members_work(struct cold *cold)
 {
-    leave(&member->recent);
-    member->compresses_ends = true;
-    move_to_back(&member->fresh, &member->cold->fresh);
-}
-
-/* Returns the next member whose ends should be compressed, or NULL. */
-struct cold_member *choose_ends_to_compress(const struct cold *cold)
-{
-    if (is_longer_than(&cold->with_uncompressed_ends, EXEMPT_MEMBERS))
-        return FIRST_IN(cold->with_uncompressed_ends, recent);
-    size_t most = MAX(cold_target(cold) / EXEMPT_SHARE, 4 * cold->block_bytes);
-    CHAIN_EACH (member, &cold->with_uncompressed_ends, struct cold_member, recent.link)
-        if (member->kind->uncompressed_bytes(member) > most)
-            return member;
-    return NULL;
-}
-
-bool has_pass_due(const struct cold *cold)
-{
-    return cold_is_active(cold) && cold->due.first &&
-           FIRST_IN(cold->due, due)->due_round <= cold->round;
-}
-
-void step_of_round(struct cold_member *member)
-{
-    struct cold *cold = member->cold;
+    if (!has_pass_due(cold) || (cold->is_busy && cold->overdue_bytes == 0))
+        return false;
+    struct cold_member *member = FIRST_IN(cold->members->due, due);
     size_t tried = 0;
     enum cold_progress progress = member->kind->compress(member, COLD_IF_UNUSED, &tried);
     if (progress == COLD_PASS_DONE)
-        leave(&member->due);
+        chain_leave(&member->due);
     else if (progress == COLD_PASS_TO_BE_REPEATED)
         await_next_round(member);
     cold->overdue_bytes -= MIN(cold->overdue_bytes, work_of_step(cold, tried));
     cold->blocks.stats.background_bytes += tried;
+    return true;
+}
+
+bool members_compress_early(struct cold *cold, size_t *work)
+{
+    struct cold_member *member = FIRST_IN(cold->members->fresh, fresh);
+    if (!member)
+        return false;
+    size_t tried = 0;
+    enum cold_urgency urgency = member->compresses_ends ? COLD_EVERYTHING : COLD_FULL_BLOCKS;
+    if (member->kind->compress(member, urgency, &tried) == COLD_PASS_DONE)
+        chain_leave(&member->fresh);
+    *work += work_of_step(cold, tried);
+    return true;
+}
+
+static bool is_longer_than(const struct chain *chain, size_t length)
+{
+    const struct chain_link *link = chain->first;
+    for (; link && length > 0; length--)
+        link = link->next;
+    return link != NULL;
+}
+
+bool members_give_up_ends(struct cold *cold)
+{
+    const struct chain *with_ends = &cold->members->with_uncompressed_ends;
+    bool are_few = !is_longer_than(with_ends, EXEMPT_MEMBERS);
+    size_t most_exempt = MAX(cold->target / EXEMPT_SHARE, 4 * cold->block_bytes);
+    CHAIN_EACH (member, with_ends, struct cold_member, recent.link) {
+        if (are_few && member->kind->uncompressed_bytes(member) <= most_exempt)
+            continue;
+        chain_leave(&member->recent);
+        member->compresses_ends = true;
+        chain_move_to_back(&member->fresh, &cold->members->fresh);
+        return true;
+    }
+    return false;
+}
+
+bool members_cool_one(struct cold *cold)
+{
+    struct cold_member *member = FIRST_IN(cold->members->hot, recent);
+    if (member)
+        cool(member);
+    return member != NULL;
+}
+
+void members_begin_turn(struct cold *cold)
+{
+    cold->overdue_bytes = has_pass_due(cold) ? cold->overdue_bytes + 2 * cold->grown_bytes : 0;
+    cold->grown_bytes = 0;
+}
+
+void members_end_round(struct cold *cold)
+{
+    for (struct cold_member *member;
+         (member = FIRST_IN(cold->members->hot, recent)) && member->changed_round != cold->round;)
+        cool(member);
+}
+
+void members_retry_all(struct cold *cold)
+{
+    CHAIN_EACH (member, &cold->members->all, struct cold_member, in_all.link) {
+        member->needs_retry = true;
+        cold_note_change(member);
+    }
+}
+
+bool members_are_settled(const struct cold *cold)
+{
+    return !cold->members->due.first;
 }

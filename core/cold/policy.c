@@ -1,49 +1,64 @@
 #include "core/cold/policy.h"
 
-#include "core/base/mem.h"
-#include "core/cold/codec.h"
+enum {
+    HEADROOM_SHARE = 16, /* The target is 1/this below the configured one. */
+    /* Time stands still while a file is loaded, so without this bound everything that the file
+     * changes twice would stay hot. */
+    MOST_HOT_WHILE_LOADING = 32 << 20,
+    MOST_OVERDUE_BYTES = 32 << 20,
+    READS_TO_WARM = 4,
+    RECENT_READ_BITS = 13,
+};
 
-/* Memory */
-
-static bool is_within_share_of_target(const struct cold *cold, size_t share)
+void cold_apply_settings(struct cold *cold, const struct cold_settings *settings)
 {
-    size_t target = cold_target(cold);
-    return target > 0 && mem_counted() > target - target / share;
+    size_t memory = settings->memory_target  ? settings->memory_target
+                    : settings->memory_limit ? settings->memory_limit
+                                             : settings->machine_memory / 2;
+    memory = settings->memory_limit ? MIN(memory, settings->memory_limit) : memory;
+    cold->settings = *settings;
+    cold->settings.uncompressed_at_ends = MAX(settings->uncompressed_at_ends, 1);
+    cold->target = memory - memory / HEADROOM_SHARE;
 }
 
-bool is_over_limit(const struct cold *cold)
+bool cold_is_hurried(const struct cold *cold)
 {
-    return cold->settings.memory_limit > 0 && mem_counted() > cold->settings.memory_limit;
+    return cold->loading || cold->overdue_bytes > MOST_OVERDUE_BYTES ||
+           cold_pressure(cold) != COLD_EASY;
 }
 
-bool cold_needs_to_spill(const struct cold *cold)
+size_t cold_hot_budget(const struct cold *cold)
 {
-    return cold->settings.spills && is_within_share_of_target(cold, SPILL_SHARE);
+    return MIN(cold->target / 2, cold->loading ? MOST_HOT_WHILE_LOADING : SIZE_MAX);
 }
 
-bool is_short_of_memory(const struct cold *cold)
+bool cold_has_too_much_hot(const struct cold *cold, size_t own_bytes)
 {
-    return is_over_limit(cold) || cold_needs_to_spill(cold);
+    size_t all = cold->hot_list_bytes + cold->hot_value_bytes;
+    return all > cold_hot_budget(cold) && 2 * own_bytes >= all;
 }
 
-bool cold_is_near_limit(const struct cold *cold)
+/* Cold data has no room for a counter, so the counts are in a small hash table. A slot holds 24
+ * bits of a hash of the item's address, and the count in its low byte. On a collision the new item
+ * takes over the slot and counts from 1. The hash includes the round, so the same two items do not
+ * keep colliding. */
+bool cold_is_read_often(struct cold *cold, const struct entry *item)
 {
-    return is_within_share_of_target(cold, PRESSURE_SHARE);
+    if (!cold->recent_reads)
+        cold->recent_reads = mem_alloc_uncounted_zeroed(sizeof(uint32_t) << RECENT_READ_BITS);
+    uint64_t hash = ((uintptr_t)item ^ cold->round * 0x9E3779B97F4A7C15) * 0x9E3779B97F4A7C15;
+    uint32_t *slot = &cold->recent_reads[hash >> (64 - RECENT_READ_BITS)];
+    uint32_t mark = (uint32_t)(hash >> 20) & ~0xFFu;
+    *slot = (*slot & ~0xFFu) == mark ? MIN(*slot + 1, mark + READS_TO_WARM) : mark + 1;
+    return *slot == mark + READS_TO_WARM;
 }
 
-bool cold_is_under_pressure(const struct cold *cold)
+void cold_advance_round(struct cold *cold)
 {
-    return cold->loading || cold->overdue_bytes > MOST_OVERDUE_BYTES || cold_is_near_limit(cold);
-}
-
-bool cold_has_room_to_warm(const struct cold *cold)
-{
-    return !cold_is_under_pressure(cold) &&
-           (cold->settings.memory_limit > 0 ? !is_within_share_of_target(cold, WARM_SHARE)
-                                            : mem_used() < cold->settings.machine_memory / 2);
-}
-
-size_t share_of_target(const struct cold *cold, size_t share, size_t most)
-{
-    return cold_target(cold) > 0 ? MIN(cold_target(cold) / share, most) : most;
+    cold->round++;
+    cold->round_ms = 0;
+    cold->decompressed_bytes = 0;
+    cold->burst_rounds_left -= cold->burst_rounds_left > 0;
+    mem_free(cold->recent_reads);
+    cold->recent_reads = NULL;
 }

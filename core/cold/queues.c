@@ -6,6 +6,12 @@
 #include "core/cold/training.h"
 
 enum {
+    /* The smallest payload that goes cold. A smaller one would not get a smaller allocation. */
+    LEAST_PAYLOAD = 64,
+    /* The smallest string payload that goes cold even in the test modes, since OBJECT ENCODING
+     * reads the contents of shorter strings. */
+    LEAST_STRING_PAYLOAD = 49,
+
     ROUNDS_TO_WAIT = 2,
     OVERDUE_AFTER = ROUNDS_TO_WAIT + 1,
     MOST_TO_RETRY = CODEC_MOST_SKIPPED + MOST_SAMPLES,
@@ -25,15 +31,12 @@ enum {
     /* When the young queue overflows, 1/this of it is compressed in one go, while zstd's state is
      * in the CPU caches. */
     BURST_SHARE = 8,
-    YOUNG_SHARE = 32,   /* The young queue holds at most 1/this of the memory limit. */
+    YOUNG_SHARE = 32,   /* The young queue holds at most 1/this of the target. */
     LEAST_WEIGHT = 256, /* The minimum weight of a value, since a small one may still grow. */
     PAGE = 4096,
     /* A young value larger than a page weighs a page plus 1/this of its size, since the hole that
      * it leaves in the heap can be returned to the system. */
     LARGE_DISCOUNT = 64,
-    LEAST_HOT_WEIGHT = 8 << 20,
-    HOT_SHARE_OF_DATA = 8,
-    HOT_SHARE_OF_LIMIT = 4,
     LEAST_HOT_VALUES = 4, /* At least this many values fit the hot queue, however large they are. */
 };
 
@@ -75,45 +78,19 @@ void queues_detach_holder(struct holder *holder)
 
 /* Adding values */
 
-static size_t most_young_weight(const struct cold *cold)
+bool cold_is_eligible(const struct cold *cold, const struct entry *entry)
 {
-    size_t limit = cold_target(cold);
-    return limit > 0 ? MIN(limit / YOUNG_SHARE, MOST_YOUNG_WEIGHT) : MOST_YOUNG_WEIGHT;
-}
-
-static size_t most_hot_near_limit(const struct cold *cold)
-{
-    size_t limit = cold_target(cold);
-    size_t by_data = MAX(mem_counted() / HOT_SHARE_OF_DATA, LEAST_HOT_WEIGHT);
-    return limit > 0 ? MIN(limit / HOT_SHARE_OF_LIMIT, by_data) : by_data;
-}
-
-/* Returns the maximum weight of the hot queue. There is a maximum only while loading or near the
- * memory limit, since a hot value that is compressed would soon be decompressed again. */
-static size_t most_hot_weight(const struct cold *cold)
-{
-    return cold->loading || cold_is_near_limit(cold) ? most_hot_near_limit(cold) : SIZE_MAX;
-}
-
-/* A value may be made hot even near the limit, as long as the hot queue has room. Other values are
- * then spilled to make room for those that are read all the time. */
-bool queues_have_room_to_warm(const struct cold *cold, size_t bytes)
-{
-    size_t limit = cold->settings.memory_limit;
-    if (limit == 0)
-        return cold_has_room_to_warm(cold);
-    size_t counted = mem_counted(), hot = cold->queues.hot.weight + bytes;
-    return counted + bytes <= cold_target(cold) - cold_target(cold) / HOT_SHARE_OF_LIMIT ||
-           (hot <= most_hot_near_limit(cold) &&
-            (counted + bytes <= limit || cold->settings.spills) && counted <= limit);
+    size_t size = lp_size(entry_payload(entry));
+    return size >= LEAST_PAYLOAD || (cold->eagerness != COLD_AS_USUAL &&
+                                     (entry->type != ENTRY_STRING || size >= LEAST_STRING_PAYLOAD));
 }
 
 static size_t weight_of(const struct cold *cold, const struct entry *entry, bool is_hot)
 {
     size_t bytes = MAX(lp_size(entry_payload(entry)) + entry->back, LEAST_WEIGHT);
     if (is_hot)
-        return MIN(bytes, most_hot_weight(cold) / LEAST_HOT_VALUES);
-    return bytes <= PAGE || cold_is_under_pressure(cold) ? bytes : PAGE + bytes / LARGE_DISCOUNT;
+        return MIN(bytes, cold_hot_budget(cold) / LEAST_HOT_VALUES);
+    return bytes <= PAGE || cold_is_hurried(cold) ? bytes : PAGE + bytes / LARGE_DISCOUNT;
 }
 
 void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot)
@@ -121,13 +98,14 @@ void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool
     struct value_queues *queues = &holder->cold->queues;
     uint32_t weight = (uint32_t)weight_of(holder->cold, entry, is_hot);
     if (!value_is_settled(entry))
-        entry->state = value_idle_since(queues->round) & 7;
+        entry->state = value_idle_since(holder->cold->round) & 7;
     /* The hot queue has many stale items, since a job that is decompressed is usually deleted soon
      * after. */
     if (is_hot && queues->hot.count == queues->hot.capacity && queues->hot.capacity <= MOST_PRUNED)
         value_queue_drop_stale(&queues->hot);
     value_queue_push(is_hot ? &queues->hot : &queues->young,
-                     (struct queue_item){handle_of(holder), tag, weight, queues->round});
+                     (struct queue_item){handle_of(holder), tag, weight, holder->cold->round});
+    holder->cold->hot_value_bytes = queues->hot.weight;
     queues->may_be_behind = true;
 }
 
@@ -227,13 +205,14 @@ static bool process_first(struct cold *cold, struct value_queue *queue, bool req
         queue_item_prefetch(*value_queue_at(queue, LOOK_AHEAD));
     struct queue_item item = value_queue_pop(queue);
     struct entry **ref = queue_item_find(item);
+    cold->hot_value_bytes = cold->queues.hot.weight;
     *work += WORK_OF_LOOKUP;
     if (ref && requeues_used && (*ref)->state == VALUE_USED)
         queues_add(item.handle->holder, *ref, item.tag, true);
     else if (ref && is_item_for(item, *ref))
         settle(cold, item, ref, work);
     if (ref && cold->queues.is_overflowing && value_is_cold(*ref))
-        cold->queues.burst_rounds_left = ROUNDS_TO_WAIT;
+        cold->burst_rounds_left = ROUNDS_TO_WAIT;
     handle_release(item.handle);
     return true;
 }
@@ -368,10 +347,9 @@ bool queues_spill(struct cold *cold, size_t *work)
 
 /* Steps */
 
-static bool has_waited(const struct value_queues *queues, const struct value_queue *queue,
-                       uint32_t rounds)
+static bool has_waited(const struct cold *cold, const struct value_queue *queue, uint32_t rounds)
 {
-    return queue->count > 0 && queues->round - value_queue_at(queue, 0)->round >= rounds;
+    return queue->count > 0 && cold->round - value_queue_at(queue, 0)->round >= rounds;
 }
 
 bool queues_keep_up(struct cold *cold, size_t *work)
@@ -379,13 +357,13 @@ bool queues_keep_up(struct cold *cold, size_t *work)
     struct value_queues *queues = &cold->queues;
     if (queues->retries_due > 0 && *work < MOST_RETRIED_AT_ONCE)
         return retry_first(cold, work);
-    size_t most = most_young_weight(cold);
+    size_t most = MIN(cold->target / YOUNG_SHARE, MOST_YOUNG_WEIGHT);
     queues->is_overflowing =
         queues->young.weight > (queues->is_overflowing ? most - most / BURST_SHARE : most);
     if (queues->is_overflowing)
         return process_first(cold, &queues->young, false, work);
-    if (queues->hot.count > 0 && (queues->hot.weight > most_hot_weight(cold) ||
-                                  has_waited(queues, &queues->hot, OVERDUE_AFTER)))
+    if (queues->hot.count > 0 && (cold_has_too_much_hot(cold, queues->hot.weight) ||
+                                  has_waited(cold, &queues->hot, OVERDUE_AFTER)))
         return process_first(cold, &queues->hot, true, work);
     queues->may_be_behind = queues->retries_due > 0;
     return false;
@@ -396,9 +374,9 @@ bool queues_work(struct cold *cold, size_t *work)
     struct value_queues *queues = &cold->queues;
     if (queues->may_be_behind && queues_keep_up(cold, work))
         return true;
-    if (has_waited(queues, &queues->young, ROUNDS_TO_WAIT))
+    if (has_waited(cold, &queues->young, ROUNDS_TO_WAIT))
         return process_first(cold, &queues->young, true, work);
-    if (has_waited(queues, &queues->hot, ROUNDS_TO_WAIT))
+    if (has_waited(cold, &queues->hot, ROUNDS_TO_WAIT))
         return process_first(cold, &queues->hot, true, work);
     return scan_to_retry(queues, work);
 }
@@ -426,16 +404,12 @@ void queues_start_retry_scan(struct value_queues *queues)
 
 void queues_end_round(struct value_queues *queues)
 {
-    queues->round++;
-    queues->burst_rounds_left -= queues->burst_rounds_left > 0;
     queues->may_be_behind = true;
     value_queue_shrink(&queues->young);
     value_queue_shrink(&queues->hot);
     value_queue_shrink(&queues->to_spill);
     if (queues->retries_due == 0)
         value_queue_shrink(&queues->to_retry);
-    mem_free(queues->recent_reads);
-    queues->recent_reads = NULL;
 }
 
 bool queues_are_settled(const struct value_queues *queues)

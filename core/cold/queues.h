@@ -22,14 +22,10 @@ struct value_queues {
      * scan the holder needs: none, one for values to spill, or one for values to recompress. */
     struct chain not_scanned, scanned_to_spill, scanned_to_retry;
 
-    uint32_t round;
-    uint32_t *recent_reads; /* Read counts of cold values. See is_read_often() in holder.c. */
     /* False if queues_keep_up() is known to have nothing to do. */
     bool may_be_behind;
     /* The young queue has exceeded its maximum weight, and is being cut down to 7/8 of that. */
     bool is_overflowing;
-    /* Nonzero if values have recently been compressed early to keep the young queue short. */
-    unsigned burst_rounds_left;
 };
 
 /* Adds a value to the young or the hot queue. A value that has already had its turn at compression
@@ -41,8 +37,8 @@ void queues_offer_to_spill(struct holder *holder, struct tag tag);
 void queues_detach_holder(struct holder *holder);
 /* Replaces the value at *ref by another form of the same value, and frees the old entry. */
 void queues_replace_value(struct holder *holder, struct entry **ref, struct entry *replacement);
-/* Whether there is enough memory to make a frequently read value of this size hot. */
-bool queues_have_room_to_warm(const struct cold *cold, size_t bytes);
+/* Whether a value is large enough to go cold. */
+bool cold_is_eligible(const struct cold *cold, const struct entry *entry);
 
 /* The next four functions each do one short step and add its cost, in bytes, to *work. They return
  * false if there is nothing to do. */
@@ -61,7 +57,7 @@ bool queues_spill(struct cold *cold, size_t *work);
 /* Starts a scan of all holders, to recompress the values that were left uncompressed and those
  * whose dictionary has been retired. */
 void queues_start_retry_scan(struct value_queues *queues);
-/* Call once per round. Advances the round, shrinks the queues and resets the read counts. */
+/* Call once per round. Shrinks the queues. */
 void queues_end_round(struct value_queues *queues);
 /* Whether no value is waiting to be compressed or recompressed. */
 bool queues_are_settled(const struct value_queues *queues);

@@ -9,7 +9,7 @@ enum {
     RUNS_PER_WRITE = 4,
     SLOTS_PER_STEP = 128,
     DECOMPRESSED_PER_SWEEP = 4,
-    /* Once edits have decompressed this many bytes in a round, each edit recompresses its block. */
+    /* Once edits have decompressed this many bytes in a round, they recompress their blocks. */
     MOST_DECOMPRESSED_PER_ROUND = 8 << 20,
     LEAST_RUN_SHARE = 32, /* A run smaller than 1/this of a block would hardly shrink. */
     TRIM_IDLE = 32,       /* The `share` argument of packed_trim() for idle chunks. */
@@ -275,25 +275,6 @@ static void compress_behind_push(struct rope *rope, enum list_end end)
     }
 }
 
-/* Recompresses a block that an edit has decompressed: the chunks around element `index`, together
- * with a small block before them. */
-static void compress_around(struct rope *rope, size_t index)
-{
-    const struct cold *cold = rope->member.cold;
-    struct middle middle = run_middle(rope);
-    struct tree_cursor cursor;
-    size_t start = index - MIN(index, 1), end = MIN(index + 2, middle.end);
-    for (start = MAX(start, middle.start); start < end;) {
-        start -= rope_seek(rope, start, &cursor);
-        struct run run = run_find(cold, cursor, start, middle.end, true, UNUSED_OR_WARM_STATES);
-        bool needs_compressing = !run_is_settled(tree_slot(&cursor)) ||
-                                 (run.slots > 1 && run.bytes <= cold->block_bytes / 2);
-        start += needs_compressing ? run.length : tree_slot(&cursor)->weight;
-        if (needs_compressing)
-            compress_run(rope, &run);
-    }
-}
-
 /* Counts a block that an edit has decompressed, and runs a short pass after every
  * DECOMPRESSED_PER_SWEEP such blocks. If each block were recompressed at once, repeated edits of
  * the same block would each have to decompress it. */
@@ -314,7 +295,7 @@ void compressor_schedule(struct rope *rope)
     cold_note_change(&rope->member);
 }
 
-void compressor_handle_events(struct rope *rope, size_t index)
+void compressor_handle_events(struct rope *rope)
 {
     const struct cold *cold = rope->member.cold;
     unsigned events = rope->events;
@@ -328,13 +309,12 @@ void compressor_handle_events(struct rope *rope, size_t index)
     compressor_schedule(rope);
     if (!cold_is_active(cold) || cold_is_hot(&rope->member))
         return;
-    bool at_once = cold_is_under_pressure(cold) || events & ROPE_APPENDED;
+    bool at_once = cold_is_hurried(cold) || events & ROPE_APPENDED;
     enum list_end end = events & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL;
     bool is_deep = rope->bytes > cold_deep_bytes(cold) && end != rope->near_end;
     if ((at_once || is_deep) && events & (ROPE_GREW_AT_HEAD | ROPE_GREW_AT_TAIL))
         compress_behind_push(rope, end);
-    if (at_once && events & ROPE_DECOMPRESSED)
+    if (events & ROPE_DECOMPRESSED &&
+        (at_once || cold->decompressed_bytes > MOST_DECOMPRESSED_PER_ROUND))
         sweep_now_and_then(rope);
-    else if (events & ROPE_DECOMPRESSED && cold->decompressed_bytes > MOST_DECOMPRESSED_PER_ROUND)
-        compress_around(rope, index);
 }

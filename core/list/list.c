@@ -58,11 +58,11 @@ rope_for(struct entry **list, size_t bytes, size_t count, const struct list_limi
     return make_rope(list, limits);
 }
 
-/* Passes any pending events to the compressor, after a write at or near element `index`. */
-static inline void notify_compressor(const struct entry *list, size_t index)
+/* Passes any pending events to the compressor, after a write. */
+static inline void notify_compressor(const struct entry *list)
 {
     if (list->boxed && ((struct rope *)entry_box(list))->events)
-        compressor_handle_events(entry_box(list), index);
+        compressor_handle_events(entry_box(list));
 }
 
 __attribute__((noinline)) static const struct read_fault *fetch_spilled(struct rope *rope,
@@ -149,7 +149,7 @@ static inline size_t push(struct entry **list, enum list_end end, struct slice v
     rope->flow.added++;
     if (rope->events) {
         rope->events |= extra_events;
-        compressor_handle_events(rope, 0);
+        compressor_handle_events(rope);
     }
     return rope->length;
 }
@@ -180,7 +180,7 @@ void list_append(struct entry **list, const uint8_t *lp, const struct list_limit
         rope_append(rope, lp, limits);
         list_forget_times(*list);
         rope->events |= ROPE_APPENDED;
-        compressor_handle_events(rope, 0);
+        compressor_handle_events(rope);
     } else {
         packed_append(list, lp + LP_HEADER_SIZE, bytes, lp_count(lp));
         packed_trim(list, 16);
@@ -199,7 +199,7 @@ void list_insert(struct entry **list, size_t index, struct slice value,
     } else {
         packed_insert(list, packed_offset(*list, index), &encoded);
     }
-    notify_compressor(*list, index);
+    notify_compressor(*list);
 }
 
 void list_set(struct entry **list, size_t index, struct slice value,
@@ -218,7 +218,7 @@ void list_set(struct entry **list, size_t index, struct slice value,
     else
         packed_replace(list, offset, &encoded);
     list_compact(list, limits);
-    notify_compressor(*list, index);
+    notify_compressor(*list);
 }
 
 void list_delete(struct entry **list, size_t index, size_t count, const struct list_limits *limits)
@@ -230,7 +230,7 @@ void list_delete(struct entry **list, size_t index, size_t count, const struct l
     else
         packed_delete(list, index, count);
     list_compact(list, limits);
-    notify_compressor(*list, index);
+    notify_compressor(*list);
 }
 
 const struct read_fault *list_pop(struct entry **list, enum list_end end, list_visitor *visit,
@@ -239,7 +239,7 @@ const struct read_fault *list_pop(struct entry **list, enum list_end end, list_v
     struct rope *rope = (*list)->boxed ? entry_box(*list) : NULL;
     if (rope && rope_pop_within_chunk(rope, end, visit, context)) {
         if (rope->events)
-            compressor_handle_events(rope, end == LIST_HEAD ? 0 : rope->length);
+            compressor_handle_events(rope);
         if (is_short(rope, limits))
             list_compact(list, limits);
         return NULL;

@@ -254,7 +254,7 @@ static size_t remove_in_place(const struct entry *list, struct sweep *sweep, siz
         rope_chunk_shrank(rope, &sweep->reader.cursor, start, removed * sweep->needle.size, limits);
         decompress_ends(rope, start, held - removed);
         rope->events |= ROPE_EDITED;
-        compressor_handle_events(rope, start);
+        compressor_handle_events(rope);
         total += removed;
         if (total == most || distance == rope->length)
             break;

@@ -12,7 +12,7 @@ static void replace(struct origins *origins, size_t place, struct entry *block)
 void origins_keep(struct origins *origins, size_t place, struct entry *chunk,
                   const struct cold *cold)
 {
-    if (block_is_spilled(chunk) && cold_is_under_pressure(cold))
+    if (block_is_spilled(chunk) && cold_is_hurried(cold))
         replace(origins, place, block_share(chunk));
 }
 

@@ -13,7 +13,7 @@
 #ifndef CORE_LIST_ROPE_H
 #define CORE_LIST_ROPE_H
 
-#include "core/cold/policy.h"
+#include "core/cold/members.h"
 #include "core/list/flow.h"
 #include "core/list/list.h"
 #include "core/list/origins.h"
@@ -58,8 +58,7 @@ struct rope {
      * one opposite `growing_end`. */
     uint8_t near_end;
     uint8_t growing_end; /* The end at which a push last started a chunk. */
-    /* Blocks that edits have decompressed under memory pressure since sweep_now_and_then() last ran
-     * a pass. */
+    /* Blocks that edits have decompressed since sweep_now_and_then() last ran a pass. */
     uint8_t blocks_decompressed;
     struct {
         size_t element_bytes, memory, spilled_bytes;

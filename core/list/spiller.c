@@ -64,7 +64,7 @@ bool spiller_spill(struct cold_member *member)
 struct entry *spiller_make_cold(struct rope *rope, struct entry *chunk)
 {
     struct entry *block = compressor_make_block(rope, entry_payload(chunk));
-    if (cold_needs_to_spill(rope->member.cold)) {
+    if (rope->member.cold->settings.spills && cold_pressure(rope->member.cold) != COLD_EASY) {
         struct entry *compressed = block;
         block = compressed ? block_spill(compressed)
                            : block_spill_listpack(&rope->member.cold->blocks, entry_payload(chunk));

@@ -2,15 +2,15 @@
 
 #include "core/list/compressor.h"
 
-enum { VISITS_TO_WARM = 8 };
-
-static bool is_in_demand(struct rope *rope, struct entry *block)
+/* A block needs ample room, because under pressure it would be compressed again at once. */
+static bool is_in_demand(struct rope *rope, const struct entry *block)
 {
-    const struct cold *cold = rope->member.cold;
+    struct cold *cold = rope->member.cold;
     if (rope->last_read == block)
         return false;
     rope->last_read = block;
-    return block_count_visit(block, cold->round) >= VISITS_TO_WARM && cold_has_room_to_warm(cold);
+    return cold_is_read_often(cold, block) &&
+           cold_pressure_with(cold, cold->target / 4) == COLD_EASY;
 }
 
 void warmer_note_read(struct rope *rope, size_t index, size_t count)

@@ -40,8 +40,6 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
 {
     engine->settings = *settings;
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
-    size_t target = engine_memory_target(settings);
-    engine->offsets_above = target > 0 ? target / 2 : SIZE_MAX;
     /* Workers that have reached the top ceiling must still be able to fetch a job. */
     size_t for_workers = settings->maxmemory + engine_workers_room(settings) + ROOM_AT_LEAST;
     cold_configure(engine->keyspace.cold,

@@ -134,8 +134,6 @@ struct engine {
     size_t overhead;
     size_t used_by_save; /* The memory that a background save may take, with its copied pages. */
     uint64_t changes;    /* The number of changes to the data since the start. */
-    /* Below this memory use, a write can skip cold_offset_growth(). */
-    size_t offsets_above;
     /* Unix times in milliseconds, for ceilings.h: the latest `worker_until` of any session, and
      * when a write last found room below `maxmemory`. */
     int64_t workers_until, had_room_at;

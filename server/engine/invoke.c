@@ -58,8 +58,7 @@ static inline void run_handler(void *context)
     if (call->changed) {
         call->engine->stats.peak_memory = MAX(call->engine->stats.peak_memory, mem_used());
         cold_keep_up(call_cold(call));
-        if (mem_counted() > call->engine->offsets_above)
-            cold_offset_growth(call_cold(call), counted);
+        cold_offset_growth(call_cold(call), counted);
         if (call->command->row->flags & CMD_TAKES)
             ceilings_note_take(call);
     } else if (mem_counted() > counted && call->flags & (CMD_READ | CMD_WRITE)) {

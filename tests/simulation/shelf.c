@@ -61,10 +61,11 @@ void shelf_attach(struct shelf *shelf, struct cold *cold)
 
 void shelf_squeeze(struct cold *cold, size_t limit, bool spills)
 {
-    struct cold_settings usual = cold->settings;
-    cold->settings.memory_limit = MAX(limit, 1);
-    cold->settings.spills = spills;
+    struct cold_settings usual = cold->settings, tight = usual;
+    tight.memory_limit = MAX(limit, 1);
+    tight.spills = spills;
+    cold_apply_settings(cold, &tight);
     cold->turn_budget = SIZE_MAX;
     cold_make_room(cold);
-    cold->settings = usual;
+    cold_apply_settings(cold, &usual);
 }

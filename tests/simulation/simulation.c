@@ -88,6 +88,7 @@ static void compress_by_chance(struct world *world)
     cold->most_percent = choose(world, 8) ? 10000 : 1;
     cold->deep_bytes = cold->block_bytes * choose(world, 16);
     cold->settings.machine_memory = choose(world, 2) ? SIZE_MAX : 0;
+    cold_apply_settings(cold, &cold->settings);
     cold_set_loading(cold, choose(world, 2));
     cold_tick(cold, 1000, false);
     for (size_t steps = choose(world, 12); steps > 0; steps--)

@@ -291,7 +291,7 @@ static void exercise_blocks(bool spilling)
         assert_true(stats->blocks_decompressed > 100);
         assert_int_equal(stats->blocks + stats->compressed_bytes + stats->cache_bytes, 0);
         assert_true(!spilling || stats->failed_reads > 10);
-        assert_int_equal(stats->spilled_bytes + shelf.blocks + cold->hot_bytes, 0);
+        assert_int_equal(stats->spilled_bytes + shelf.blocks + cold->hot_list_bytes, 0);
         assert_true(cold_is_settled(cold));
         cold_free(cold);
     }
