@@ -1,12 +1,10 @@
 #include "core/cold/block.h"
 
-#include "core/base/mem.h"
+#include "core/cold/cache.h"
+#include "core/cold/stub.h"
 
 #include <assert.h>
 #include <zstd.h>
-
-#define XXH_INLINE_ALL
-#include <xxhash.h>
 
 /* LEVEL is zstd's compression level. MOST_COLUMNS is the longest element for try_columns(). */
 enum { LEVEL = 1, SAMPLE_BYTES = 2048, MOST_COLUMNS = 128 };
@@ -29,27 +27,17 @@ struct __attribute__((packed)) block {
     uint32_t longest, references;
     uint16_t count;
     __extension__ uint8_t filter_code : 4, is_spilled : 1, is_prefetched : 1, by_columns : 1;
-    struct blocks *blocks;
+    struct cold *cold;
     struct block_sample *sample;
-    struct copy *copy; /* The cached copy, or NULL. */
 };
 
 /* Where a spilled block's frame is in the store. */
-struct location {
-    struct cold_place place;
-    uint64_t checksum;
-    /* The size and count of the listpack in the store. After block_narrow() the block is only a
-     * part of that listpack, and starts after `skipped` elements. */
+struct __attribute__((packed)) location {
+    struct stub stub;
+    /* The size and count of the listpack in the store. After block_cut() the block is only a part
+     * of that listpack, and starts after `skipped` elements. */
     uint32_t whole_size;
     uint16_t whole_count, skipped;
-};
-
-/* A decompressed block in the cache. */
-struct copy {
-    struct chain_link link;
-    struct block *block;
-    bool was_read;
-    uint8_t lp[];
 };
 
 static struct block *block_in(const struct entry *entry)
@@ -118,35 +106,21 @@ size_t block_spilled_bytes(const struct entry *block)
     return block_is_spilled(block) ? block_in(block)->frame_size : 0;
 }
 
-static void drop_copy(struct block *block)
+bool block_is_shared(const struct entry *block)
 {
-    if (!block->copy)
-        return;
-    chain_remove(&block->blocks->cache, &block->copy->link);
-    block->blocks->stats.cache_bytes -= mem_size(block->copy);
-    mem_free(block->copy);
-    block->copy = NULL;
+    return block_in(block)->references > 1;
 }
 
-static struct copy *copy_at(const struct chain_link *link)
+void blocks_end_round(struct cold *cold)
 {
-    return CHAIN_ITEM(link, struct copy, link);
+    ZSTD_freeCCtx(cold->block_compressor);
+    cold->block_compressor = NULL;
 }
 
-void blocks_free_unused(struct blocks *blocks)
+void blocks_free(struct cold *cold)
 {
-    ZSTD_freeCCtx(blocks->compressor);
-    blocks->compressor = NULL;
-    while (blocks->cache.first && !copy_at(blocks->cache.first)->was_read)
-        drop_copy(copy_at(blocks->cache.first)->block);
-    CHAIN_EACH (copy, &blocks->cache, struct copy, link)
-        copy->was_read = false;
-}
-
-void blocks_free(struct blocks *blocks)
-{
-    ZSTD_freeCCtx(blocks->compressor);
-    ZSTD_freeDCtx(blocks->decompressor);
+    blocks_end_round(cold);
+    ZSTD_freeDCtx(cold->block_decompressor);
 }
 
 /* Copies a listpack's entries without their backlens, stopping after `most` bytes. Returns the
@@ -209,7 +183,6 @@ void block_sample_release(struct block_sample *sample)
 static struct entry *make_block(struct block head, const void *tail, size_t tail_size)
 {
     head.size = (uint32_t)(sizeof head + FILTER_SIZES + filter_bytes(&head) + tail_size);
-    head.copy = NULL;
     head.references = 0;
     if (head.sample)
         head.sample->references++;
@@ -217,19 +190,19 @@ static struct entry *make_block(struct block head, const void *tail, size_t tail
     entry->state = CHUNK_BLOCK;
     *block_in(entry) = head;
     memcpy(frame_of(block_in(entry)), tail, tail_size);
-    head.blocks->stats.blocks++;
-    head.blocks->stats.compressed_bytes += block_compressed_bytes(entry);
+    head.cold->stats.blocks++;
+    head.cold->stats.compressed_bytes += block_compressed_bytes(entry);
     return block_share(entry);
 }
 
-static struct block head_for(struct blocks *blocks, const uint8_t *lp)
+static struct block head_for(struct cold *cold, const uint8_t *lp)
 {
     return (struct block){.plain_size = (uint32_t)lp_size(lp),
                           .frame_size = (uint32_t)lp_size(lp),
                           .longest = (uint32_t)packed_longest(lp),
                           .count = (uint16_t)lp_count(lp),
-                          .filter_code = filter_code_for_block(lp, blocks->store) & 15,
-                          .blocks = blocks};
+                          .filter_code = filter_code_for_block(lp, cold->store) & 15,
+                          .cold = cold};
 }
 
 static struct entry *with_filter_of(const uint8_t *lp, struct entry *block)
@@ -241,13 +214,13 @@ static struct entry *with_filter_of(const uint8_t *lp, struct entry *block)
 
 /* Compresses `text` into `frame`, using the `before` bytes in front of `text` as a zstd prefix.
  * Returns the frame's size, or SIZE_MAX if it does not fit in `room` bytes. */
-static size_t compress(struct blocks *blocks, void *frame, size_t room, const uint8_t *text,
+static size_t compress(struct cold *cold, void *frame, size_t room, const uint8_t *text,
                        size_t length, size_t before)
 {
-    ZSTD_CCtx_reset(blocks->compressor, ZSTD_reset_session_only);
-    ZSTD_CCtx_setParameter(blocks->compressor, ZSTD_c_compressionLevel, LEVEL);
-    ZSTD_CCtx_refPrefix(blocks->compressor, text - before, before);
-    size_t size = ZSTD_compress2(blocks->compressor, frame, room, text, length);
+    ZSTD_CCtx_reset(cold->block_compressor, ZSTD_reset_session_only);
+    ZSTD_CCtx_setParameter(cold->block_compressor, ZSTD_c_compressionLevel, LEVEL);
+    ZSTD_CCtx_refPrefix(cold->block_compressor, text - before, before);
+    size_t size = ZSTD_compress2(cold->block_compressor, frame, room, text, length);
     return ZSTD_isError(size) ? SIZE_MAX : size;
 }
 
@@ -263,7 +236,7 @@ static void try_columns(struct block *head, const uint8_t *stripped, uint8_t *fr
     size_t room = ZSTD_compressBound(length);
     uint8_t *columns = mem_alloc(length + room);
     transpose(columns, stripped, head->count, width);
-    size_t size = compress(head->blocks, columns + length, room, columns, length, 0);
+    size_t size = compress(head->cold, columns + length, room, columns, length, 0);
     if (size < head->frame_size - head->frame_size / 10) {
         memcpy(frame, columns + length, size);
         head->frame_size = (uint32_t)size;
@@ -273,12 +246,12 @@ static void try_columns(struct block *head, const uint8_t *stripped, uint8_t *fr
     mem_free(columns);
 }
 
-struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
+struct entry *block_new(struct cold *cold, const uint8_t *lp, struct block_sample *sample,
                         size_t most)
 {
     /* Create the decompressor here too, so that reading a block cannot fail for lack of one. */
-    if ((!blocks->compressor && !(blocks->compressor = ZSTD_createCCtx())) ||
-        (!blocks->decompressor && !(blocks->decompressor = ZSTD_createDCtx())))
+    if ((!cold->block_compressor && !(cold->block_compressor = ZSTD_createCCtx())) ||
+        (!cold->block_decompressor && !(cold->block_decompressor = ZSTD_createDCtx())))
         return NULL;
     /* zstd is fastest when the sample lies just before the text. */
     size_t before = sample ? sample->size : 0, room = ZSTD_compressBound(lp_size(lp));
@@ -288,8 +261,8 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
     size_t stripped = strip_backlens(input + before, SIZE_MAX, lp);
     if (sample)
         memcpy(input, sample->bytes, before);
-    size_t size = compress(blocks, frame, room, input + before, stripped, before);
-    struct block head = head_for(blocks, lp);
+    size_t size = compress(cold, frame, room, input + before, stripped, before);
+    struct block head = head_for(cold, lp);
     head.stripped_size = (uint32_t)stripped;
     head.frame_size = (uint32_t)size;
     head.sample = sample;
@@ -306,15 +279,13 @@ struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_s
  * Returns NULL if the store refuses. */
 static struct entry *make_spilled(struct block head, const void *frame)
 {
-    struct blocks *blocks = head.blocks;
+    struct cold *cold = head.cold;
     struct location where = {.whole_size = head.plain_size, .whole_count = head.count};
-    if ((blocks->stats.spill_obstacle =
-             blocks->store->put(blocks->store, frame, head.frame_size, &where.place)))
+    if (!stub_write(cold, (struct slice){frame, head.frame_size}, &where.stub))
         return NULL;
-    where.checksum = XXH3_64bits(frame, head.frame_size);
     head.is_spilled = true;
-    blocks->stats.spilled_blocks++;
-    blocks->stats.spilled_bytes += head.frame_size;
+    cold->stats.spilled_blocks++;
+    cold->stats.spilled_bytes += head.frame_size;
     return make_block(head, &where, sizeof where);
 }
 
@@ -327,24 +298,15 @@ struct entry *block_spill(const struct entry *entry)
     return spilled;
 }
 
-struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp)
+struct entry *block_spill_listpack(struct cold *cold, const uint8_t *lp)
 {
-    return with_filter_of(lp, make_spilled(head_for(blocks, lp), lp));
-}
-
-void blocks_count_size(struct blocks *blocks, size_t plain_size, int sign)
-{
-    struct cold_stats *stats = &blocks->stats;
-    if (plain_size <= COLD_LARGE)
-        return;
-    stats->large_count += (size_t)sign;
-    stats->largest = stats->large_count > 0 ? MAX(stats->largest, plain_size) : 0;
+    return with_filter_of(lp, make_spilled(head_for(cold, lp), lp));
 }
 
 static void count_plain(const struct block *block, int sign)
 {
-    block->blocks->stats.plain_bytes += (size_t)sign * block->plain_size;
-    blocks_count_size(block->blocks, block->plain_size, sign);
+    block->cold->stats.plain_bytes += (size_t)sign * block->plain_size;
+    cold_count_size(block->cold, block->plain_size, sign);
 }
 
 struct entry *block_share(struct entry *entry)
@@ -358,19 +320,19 @@ struct entry *block_share(struct entry *entry)
 void block_free(struct entry *entry)
 {
     struct block *block = block_in(entry);
-    struct blocks *blocks = block->blocks;
+    struct cold *cold = block->cold;
     count_plain(block, -1);
     if (--block->references > 0)
         return;
     if (block->is_spilled) {
-        blocks->store->drop(blocks->store, location_of(block)->place, block->frame_size);
-        blocks->stats.spilled_blocks--;
-        blocks->stats.spilled_bytes -= block->frame_size;
+        stub_drop(cold, &location_of(block)->stub);
+        cold->stats.spilled_blocks--;
+        cold->stats.spilled_bytes -= block->frame_size;
     }
-    drop_copy(block);
+    cold_cache_forget(cold, entry);
     block_sample_release(block->sample);
-    blocks->stats.blocks--;
-    blocks->stats.compressed_bytes -= block_compressed_bytes(entry);
+    cold->stats.blocks--;
+    cold->stats.compressed_bytes -= block_compressed_bytes(entry);
     mem_free(entry);
 }
 
@@ -381,9 +343,9 @@ static void decompress(const struct block *block, const void *frame, uint8_t *lp
     const struct block_sample *sample = block->sample;
     uint8_t *stripped = lp + block->plain_size - block->stripped_size;
     uint8_t *text = block->by_columns ? mem_alloc(block->stripped_size) : stripped;
-    size_t size = ZSTD_decompress_usingDict(block->blocks->decompressor, text, block->stripped_size,
-                                            frame, block->frame_size, sample ? sample->bytes : NULL,
-                                            sample ? sample->size : 0);
+    size_t size = ZSTD_decompress_usingDict(
+        block->cold->block_decompressor, text, block->stripped_size, frame, block->frame_size,
+        sample ? sample->bytes : NULL, sample ? sample->size : 0);
     assert(size == block->stripped_size);
     if (block->by_columns) {
         transpose(stripped, text, size / block->count, block->count);
@@ -392,135 +354,105 @@ static void decompress(const struct block *block, const void *frame, uint8_t *lp
     restore_backlens(lp, block->plain_size, block->count, stripped);
 }
 
-const struct read_fault *blocks_count_read(struct blocks *blocks, const char *cause)
-{
-    blocks->stats.reads++;
-    if (!cause)
-        return NULL;
-    blocks->stats.failed_reads++;
-    blocks->stats.last_fault = (struct read_fault){cause};
-    return &blocks->stats.last_fault;
-}
-
-/* Reads a spilled block's frame from the store and verifies its checksum. */
-static const struct read_fault *fetch(const struct block *block, void *frame)
+/* Reads the whole listpack that the store holds for a block, ignoring any block_cut(). */
+static const struct read_fault *read_whole(const struct block *block, uint8_t *lp)
 {
     const struct location *where = location_of(block);
-    struct blocks *blocks = block->blocks;
-    const char *cause = blocks->store->get(blocks->store, where->place, frame, block->frame_size);
-    if (!cause && XXH3_64bits(frame, block->frame_size) != where->checksum)
-        cause = "its checksum is wrong";
-    return blocks_count_read(blocks, cause);
-}
-
-/* Reads the whole listpack that the store holds for a block, ignoring any block_narrow(). */
-static const struct read_fault *fetch_whole(const struct block *block, uint8_t *lp)
-{
     if (block->stripped_size == 0)
-        return fetch(block, lp);
+        return stub_read(block->cold, &where->stub, lp);
     struct block whole = *block;
-    whole.plain_size = location_of(block)->whole_size;
-    whole.count = location_of(block)->whole_count;
+    whole.plain_size = where->whole_size;
+    whole.count = where->whole_count;
     void *frame = mem_alloc(block->frame_size);
-    const struct read_fault *fault = fetch(block, frame);
+    const struct read_fault *fault = stub_read(block->cold, &where->stub, frame);
     if (!fault)
         decompress(&whole, frame, lp);
     mem_free(frame);
     return fault;
 }
 
-/* Reads the listpack of a block that block_narrow() has shrunk. */
-static const struct read_fault *fetch_part(const struct block *block, uint8_t *lp)
+static const struct read_fault *expand_spilled(const struct block *block, struct entry **chunk)
 {
     const struct location *where = location_of(block);
-    uint8_t *whole = mem_alloc(where->whole_size);
-    const struct read_fault *fault = fetch_whole(block, whole);
-    if (!fault) {
-        lp_set_header(lp, block->plain_size, block->count);
-        memcpy(lp + LP_HEADER_SIZE, whole + lp_offset(whole, where->skipped, where->whole_count),
-               block->plain_size - LP_EMPTY_SIZE);
-        lp[block->plain_size - 1] = LP_END;
+    *chunk = entry_new(slice_of(""), ENTRY_LIST, where->whole_size);
+    const struct read_fault *fault = read_whole(block, entry_payload(*chunk));
+    if (fault) {
+        mem_free(*chunk);
+    } else if (block->count < where->whole_count) {
+        size_t end = (size_t)where->skipped + block->count;
+        packed_delete(chunk, end, where->whole_count - end);
+        packed_delete(chunk, 0, where->skipped);
     }
-    mem_free(whole);
     return fault;
 }
 
-const struct read_fault *block_decompress(const struct entry *entry, uint8_t *lp)
+static const struct read_fault *expand(struct cold *cold, const struct entry *entry,
+                                       struct entry **chunk)
 {
     const struct block *block = block_in(entry);
-    if (block->copy) {
-        memcpy(lp, block->copy->lp, block->plain_size);
-        return NULL;
-    }
-    block->blocks->stats.blocks_decompressed++;
-    if (!block->is_spilled) {
-        decompress(block, frame_of(block), lp);
-        return NULL;
-    }
-    bool is_whole = block->count == location_of(block)->whole_count;
-    return is_whole ? fetch_whole(block, lp) : fetch_part(block, lp);
-}
-
-bool block_narrow(struct entry *entry, const uint8_t *part, bool keeps_start)
-{
-    struct block *block = block_in(entry);
-    size_t count = lp_count(part), bytes = lp_size(part) - LP_EMPTY_SIZE;
-    const uint8_t *lp = NULL;
-    if (block->references > 1 || count > block->count || block_read(entry, &lp))
-        return false;
-    size_t skipped = keeps_start ? 0 : block->count - count;
-    size_t start = lp_offset(lp, skipped, block->count);
-    if (bytes > lp_size(lp) - 1 - start || memcmp(lp + start, part + LP_HEADER_SIZE, bytes) != 0)
-        return false;
-    drop_copy(block);
-    count_plain(block, -1);
-    block->plain_size = (uint32_t)lp_size(part);
-    count_plain(block, 1);
-    block->count = (uint16_t)count;
-    block->longest = (uint32_t)packed_longest(part);
-    location_of(block)->skipped += (uint16_t)skipped;
-    return true;
-}
-
-const struct read_fault *block_read(const struct entry *entry, const uint8_t **lp)
-{
-    struct block *block = block_in(entry);
-    struct blocks *blocks = block->blocks;
-    struct copy *copy = block->copy;
-    if (copy) {
-        chain_remove(&blocks->cache, &copy->link);
-    } else {
-        while (blocks->cache.first &&
-               blocks->stats.cache_bytes + block->plain_size > blocks->most_cache_bytes)
-            drop_copy(copy_at(blocks->cache.first)->block);
-        copy = mem_alloc_uncounted(sizeof *copy + block->plain_size);
-        const struct read_fault *fault = block_decompress(entry, copy->lp);
-        if (fault) {
-            mem_free(copy);
-            return fault;
-        }
-        copy->block = block;
-        block->copy = copy;
-        blocks->stats.cache_bytes += mem_size(copy);
-    }
-    copy->was_read = true;
-    chain_append(&blocks->cache, &copy->link);
-    *lp = copy->lp;
+    cold->stats.blocks_decompressed++;
+    if (block->is_spilled)
+        return expand_spilled(block, chunk);
+    *chunk = entry_new(slice_of(""), ENTRY_LIST, block->plain_size);
+    decompress(block, frame_of(block), entry_payload(*chunk));
     return NULL;
+}
+
+const struct read_fault *block_decompress(const struct entry *block, struct entry **chunk)
+{
+    return cold_cache_copy(block_in(block)->cold, block, expand, chunk);
+}
+
+const struct read_fault *block_read(const struct entry *block, const uint8_t **lp)
+{
+    struct entry **chunk;
+    const struct read_fault *fault =
+        cold_cache_read(block_in(block)->cold, block, expand, CACHE_WHILE_USED, &chunk);
+    if (!fault)
+        *lp = entry_payload(*chunk);
+    return fault;
+}
+
+const struct read_fault *block_fetch(const struct entry *block)
+{
+    return cold_cache_read(block_in(block)->cold, block, expand, CACHE_FETCHED,
+                           &(struct entry **){NULL});
+}
+
+bool block_is_in_memory(const struct entry *chunk)
+{
+    return !block_is_spilled(chunk) || cold_cache_is_fetched(block_in(chunk)->cold, chunk);
 }
 
 const uint8_t *block_read_in_memory(const struct entry *block)
 {
     const uint8_t *lp = NULL;
-    assert(!block_is_spilled(block));
+    assert(block_is_in_memory(block));
     return block_read(block, &lp) ? NULL : lp;
+}
+
+size_t block_cut(struct entry *entry, bool at_start, size_t count)
+{
+    struct block *block = block_in(entry);
+    struct entry **chunk;
+    assert(block->is_spilled && block_is_in_memory(entry) && !block_is_shared(entry));
+    if (cold_cache_read(block->cold, entry, expand, CACHE_FETCHED, &chunk))
+        return 0;
+    size_t bytes = packed_delete(chunk, at_start ? 0 : block->count - count, count);
+    count_plain(block, -1);
+    block->plain_size -= (uint32_t)bytes;
+    count_plain(block, 1);
+    block->count -= (uint16_t)count;
+    block->longest = (uint32_t)packed_longest(entry_payload(*chunk));
+    if (at_start)
+        location_of(block)->skipped += (uint16_t)count;
+    return bytes;
 }
 
 void block_prefetch(const struct entry *entry)
 {
     struct block *block = block_in(entry);
-    struct cold_store *store = block->blocks->store;
     if (block->is_spilled && !block->is_prefetched)
-        store->prefetch(store, location_of(block)->place, block->frame_size);
+        stub_prefetch(block->cold, &location_of(block)->stub);
     block->is_prefetched = block->is_spilled;
 }

@@ -1,20 +1,18 @@
 /* A block is a run of neighbouring chunks of a long list, joined into one listpack and compressed
  * with zstd. The backlens are left out, since they can be recomputed. A block takes the place of
  * its chunks in the rope. It is reference-counted, so copies of a list can share it, and only
- * block_narrow() changes its contents.
+ * block_cut() changes its contents.
  *
  * A *spilled* block keeps only its counts and its Bloom filter in memory. Its data is in the store,
- * either compressed or as a plain listpack. Reading a spilled block can fail.
- *
- * Reading a block decompresses it into a copy, which stays in a small cache and does not count
- * towards `maxmemory`. */
+ * either compressed or as a plain listpack. Reading a spilled block can fail. */
 #ifndef CORE_COLD_BLOCK_H
 #define CORE_COLD_BLOCK_H
 
-#include "core/base/chain.h"
-#include "core/cold/cold.h"
+#include "core/cold/fault.h"
 #include "core/containers/filter.h"
 #include "core/containers/packed.h"
+
+struct cold;
 
 /* The size of the largest listpack that block_new() accepts. */
 enum { BLOCK_MOST_INPUT_BYTES = 1 << 20 };
@@ -29,30 +27,10 @@ enum chunk_state {
     CHUNK_BLOCK, /* A block, in memory or spilled. */
 };
 
-/* The state that all blocks of a keyspace share. Initialize it to all zeroes. */
-struct blocks {
-    struct ZSTD_CCtx_s *compressor;
-    struct ZSTD_DCtx_s *decompressor;
-    struct chain cache; /* Decompressed copies, least recently used first. */
-    /* The cache's maximum size. The latest copy is kept even if it is larger. */
-    size_t most_cache_bytes;
-    struct cold_store *store; /* NULL until cold_set_store() is called. */
-    struct cold_stats stats;
-};
-
-/* Frees the zstd contexts. All blocks must have been freed first. */
-void blocks_free(struct blocks *blocks);
-/* Frees the compression context, and the cached copies that have not been read since the last
- * call. */
-void blocks_free_unused(struct blocks *blocks);
-
-/* Keeps `largest` in the statistics. `sign` is 1 for a new block or value, and -1 for one that is
- * being freed. */
-void blocks_count_size(struct blocks *blocks, size_t plain_size, int sign);
-
-/* Records a read from the store in the statistics. `cause` is NULL if the read succeeded, or else
- * the reason for its failure. Returns the fault, if any. */
-const struct read_fault *blocks_count_read(struct blocks *blocks, const char *cause);
+/* Frees the state for compressing, which is large and quick to make again. */
+void blocks_end_round(struct cold *cold);
+/* Frees all state that blocks share. */
+void blocks_free(struct cold *cold);
 
 /* Whether an entry of a rope is a block rather than a chunk. */
 static inline bool block_is(const struct entry *chunk)
@@ -72,28 +50,31 @@ void block_sample_release(struct block_sample *sample);
 
 /* Compresses a listpack of at most BLOCK_MOST_INPUT_BYTES into a new block. `sample` may be NULL.
  * Returns NULL if the block would take more than `most` bytes, or if zstd fails. */
-struct entry *block_new(struct blocks *blocks, const uint8_t *lp, struct block_sample *sample,
+struct entry *block_new(struct cold *cold, const uint8_t *lp, struct block_sample *sample,
                         size_t most);
 /* These two return a new, spilled block with the elements of an in-memory block or of a listpack.
  * The caller still owns the original. They return NULL if the store refuses the data. */
 struct entry *block_spill(const struct entry *block);
-struct entry *block_spill_listpack(struct blocks *blocks, const uint8_t *lp);
-/* Shrinks a spilled block to the elements of the listpack `part`, without writing to the store.
- * `part` must equal the block's first elements if `keeps_start`, or else its last ones. Returns
- * false and changes nothing if it does not, or if the block is shared or unreadable. */
-bool block_narrow(struct entry *block, const uint8_t *part, bool keeps_start);
+struct entry *block_spill_listpack(struct cold *cold, const uint8_t *lp);
+/* Removes `count` elements, but not all, from the start or the end of a fetched block, and returns
+ * their bytes. Writes nothing to the store. The block must not be shared. */
+size_t block_cut(struct entry *block, bool at_start, size_t count);
+bool block_is_shared(const struct entry *block);
 /* Adds a reference to a block, and returns the block. Release each reference with block_free(). */
 struct entry *block_share(struct entry *block);
 void block_free(struct entry *block);
 
-/* Sets *lp to the block's listpack, which is in the cache. The pointer is valid until the next
- * block is read. */
+/* Sets *lp to the block's listpack, which is in the cache (see cache.h). The pointer is valid until
+ * the next block is read. */
 MUST_CHECK const struct read_fault *block_read(const struct entry *block, const uint8_t **lp);
-/* Writes the block's listpack to `lp`, which needs room for LP_EMPTY_SIZE + block_element_bytes().
- * Uses a cached copy if there is one, but adds nothing to the cache. */
-MUST_CHECK const struct read_fault *block_decompress(const struct entry *block, uint8_t *lp);
-
-/* Like block_read(), for a block that is not spilled. Cannot fail. */
+/* Sets *chunk to a new chunk with the block's elements. */
+MUST_CHECK const struct read_fault *block_decompress(const struct entry *block,
+                                                     struct entry **chunk);
+/* Fetches a spilled block, so that it cannot fail to be read until the command ends. */
+MUST_CHECK const struct read_fault *block_fetch(const struct entry *block);
+/* Whether an entry of a rope can be read without fail: it is not spilled, or has been fetched. */
+bool block_is_in_memory(const struct entry *chunk);
+/* Like block_read(), for a block that is in memory. */
 const uint8_t *block_read_in_memory(const struct entry *block);
 /* If the block is spilled, tells the store that it will soon be read. Only the first call does
  * so. */

@@ -1,12 +1,12 @@
 #include "core/cold/cold.h"
 
+#include "core/cold/block.h"
+#include "core/cold/cache.h"
 #include "core/cold/codec.h"
 #include "core/cold/members.h"
 
 enum {
     ROUND_MS = 1000,
-    MOST_CACHE_BYTES = 8 << 20,
-    CACHE_SHARE = 8,
     /* Work is measured in bytes compressed. This much is allowed in each turn of the event loop for
      * making room, and in each tick for passes however busy the server is. */
     WORK_PER_TURN = 256 << 10,
@@ -72,8 +72,7 @@ bool cold_make_room(struct cold *cold)
 
 void cold_end_command(struct cold *cold)
 {
-    if (cold->fetches.count > 0)
-        fetches_end(cold, cold_pressure(cold) == COLD_OVER || cold->eagerness == COLD_SPILL_ALL);
+    cold_cache_end_command(cold);
 }
 
 static void make_all_cold(struct cold *cold)
@@ -128,10 +127,13 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
     cold->overdue_bytes = MAX(cold->overdue_bytes, WORK_PER_TURN);
     if ((cold->round_ms += ms) < ROUND_MS)
         return;
-    blocks_free_unused(&cold->blocks);
-    cold_values_free_unused(cold);
-    if (cold->values.codec && !cold->queues.scanned_to_retry.first &&
-        codec_retire_some(cold->values.codec))
+    blocks_end_round(cold);
+    cold_cache_end_round(cold);
+    if (cold->codec) {
+        codec_free_unused(cold->codec);
+        cold->stats.dictionaries = codec_dictionaries(cold->codec);
+    }
+    if (cold->codec && !cold->queues.scanned_to_retry.first && codec_retire_some(cold->codec))
         queues_start_retry_scan(&cold->queues);
     queues_end_round(&cold->queues);
     cold->hot_value_bytes = cold->queues.hot.weight;
@@ -163,17 +165,19 @@ struct cold *cold_new(void)
     *cold = (struct cold){.block_bytes = 32 << 10,
                           .most_percent = 88,
                           .deep_bytes = 32 << 20,
-                          .members = members_new()};
+                          .members = members_new(),
+                          .cache = cold_cache_new()};
     cold_configure(cold, &(struct cold_settings){.compresses = true, .machine_memory = SIZE_MAX});
     return cold;
 }
 
 void cold_free(struct cold *cold)
 {
-    fetches_end(cold, false);
     queues_free(&cold->queues);
-    cold_values_free(cold);
-    blocks_free(&cold->blocks);
+    if (cold->codec)
+        codec_free(cold->codec);
+    blocks_free(cold);
+    cold_cache_free(cold->cache);
     mem_free(cold->members);
     mem_free(cold->recent_reads);
     mem_free(cold);
@@ -183,7 +187,6 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
 {
     struct cold_settings old = cold->settings;
     cold_apply_settings(cold, settings);
-    cold->blocks.most_cache_bytes = MIN(cold->target / CACHE_SHARE, MOST_CACHE_BYTES);
     cold->is_exhausted = false;
     /* Catch up at once, so that the next write can tell if a lower limit cannot be met. */
     cold->queues.may_be_behind = true;
@@ -197,7 +200,7 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
 
 void cold_set_store(struct cold *cold, struct cold_store *store)
 {
-    cold->blocks.store = store;
+    cold->store = store;
 }
 
 void cold_set_loading(struct cold *cold, bool loading)
@@ -214,5 +217,5 @@ void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness)
 
 const struct cold_stats *cold_stats(const struct cold *cold)
 {
-    return &cold->blocks.stats;
+    return &cold->stats;
 }

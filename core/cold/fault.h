@@ -12,7 +12,7 @@ struct read_fault {
     size_t first, count;
 };
 
-/* The fault of a fetch for which there is no memory. See `most_with_fetches` in cold.h. */
+/* The fault of a fetch for which there is no memory. See `most_with_fetches` in settings.h. */
 extern const struct read_fault read_fault_no_room;
 
 #endif

@@ -2,7 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
-#include "core/cold/policy.h"
+#include "core/cold/cache.h"
 
 /* Tables */
 
@@ -45,7 +45,6 @@ void holder_close(struct holder *holder)
 {
     if (!holder->handle)
         return;
-    fetches_forget_holder(&holder->cold->fetches, holder);
     queues_detach_holder(holder);
 }
 
@@ -115,7 +114,7 @@ static bool should_warm(struct holder *holder, struct entry *entry)
 {
     struct cold *cold = holder->cold;
     note_use(holder, entry);
-    return value_is_cold(entry) && !cold_value_is_cached(cold, entry) &&
+    return value_is_cold(entry) && !cold_cache_has(cold, entry) &&
            cold_is_read_often(cold, entry) && has_room_to_warm(cold, cold_value_plain_size(entry));
 }
 
@@ -139,18 +138,4 @@ struct entry *holder_note_visit(struct holder *holder, struct entry *entry)
     struct entry **ref = holder->kind->find(holder, tag);
     try_to_warm(holder, ref, tag);
     return *ref;
-}
-
-const struct read_fault *holder_fetch(struct holder *holder, struct entry **ref, struct tag tag)
-{
-    if ((*ref)->state != VALUE_SPILLED)
-        return NULL;
-    struct entry *copy;
-    const struct read_fault *fault = cold_value_read_back(holder->cold, *ref, &copy);
-    if (fault)
-        return fault;
-    fetches_add(&holder->cold->fetches, (struct fetch){holder, tag, *ref});
-    *ref = copy;
-    queues_add(holder, copy, tag, false);
-    return NULL;
 }

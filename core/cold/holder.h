@@ -11,7 +11,7 @@
  *     hot      Values that are used again wait until they have been unused for a second or two.
  *
  * A value changes its form (plain, compressed or spilled) only in the functions of cold.h, and in
- * holder_make_writable(), holder_note_read(), holder_note_visit() and holder_fetch(). */
+ * holder_make_writable(), holder_note_read() and holder_note_visit(). */
 #ifndef CORE_COLD_HOLDER_H
 #define CORE_COLD_HOLDER_H
 
@@ -94,10 +94,5 @@ void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)
 /* Like holder_note_read(), for use while iterating over a holder. Returns the entry to use from
  * then on, which may have replaced `entry`. */
 struct entry *holder_note_visit(struct holder *holder, struct entry *entry);
-/* If a value is spilled, brings it back into memory, so that decompressing it cannot fail. The
- * value stays in memory at least until cold_end_command(), and the holder must not move before
- * then. */
-MUST_CHECK const struct read_fault *holder_fetch(struct holder *holder, struct entry **ref,
-                                                 struct tag tag);
 
 #endif

@@ -144,7 +144,7 @@ static size_t work_of_step(const struct cold *cold, size_t bytes)
 
 bool members_spill(struct cold *cold, size_t *work)
 {
-    cold->blocks.stats.spill_obstacle = NULL;
+    cold->stats.spill_obstacle = NULL;
     *work += work_of_step(cold, cold->block_bytes / 4);
     for (size_t rank = COLD_RANKS - 1; rank > 0; rank--) {
         struct cold_member *member = FIRST_IN(cold->members->candidates[rank], candidate);
@@ -179,7 +179,7 @@ bool members_work(struct cold *cold)
     else if (progress == COLD_PASS_TO_BE_REPEATED)
         await_next_round(member);
     cold->overdue_bytes -= MIN(cold->overdue_bytes, work_of_step(cold, tried));
-    cold->blocks.stats.background_bytes += tried;
+    cold->stats.background_bytes += tried;
     return true;
 }
 

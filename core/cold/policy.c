@@ -53,6 +53,15 @@ bool cold_is_read_often(struct cold *cold, const struct entry *item)
     return *slot == mark + READS_TO_WARM;
 }
 
+void cold_count_size(struct cold *cold, size_t plain_size, int sign)
+{
+    struct cold_stats *stats = &cold->stats;
+    if (plain_size <= COLD_LARGE)
+        return;
+    stats->large_count += (size_t)sign;
+    stats->largest = stats->large_count > 0 ? MAX(stats->largest, plain_size) : 0;
+}
+
 void cold_advance_round(struct cold *cold)
 {
     cold->round++;

@@ -3,14 +3,17 @@
 #ifndef CORE_COLD_POLICY_H
 #define CORE_COLD_POLICY_H
 
+#include "core/base/chain.h"
 #include "core/base/mem.h"
-#include "core/cold/block.h"
-#include "core/cold/fetches.h"
+#include "core/base/slice.h"
 #include "core/cold/queues.h"
+#include "core/cold/settings.h"
+#include "core/cold/store.h"
 
 /* The cold storage of one keyspace. */
 struct cold {
     struct cold_settings settings;
+    struct cold_stats stats;
     enum cold_eagerness eagerness;
     bool loading;
     size_t target; /* The memory use to stay below. See cold_apply_settings(). */
@@ -38,10 +41,13 @@ struct cold {
     uint32_t *recent_reads; /* See cold_is_read_often(). */
 
     struct members *members;
-    struct blocks blocks;
-    struct values values;
     struct value_queues queues;
-    struct fetches fetches;
+    struct cold_cache *cache;
+    struct cold_store *store; /* NULL until cold_set_store() is called. */
+    /* These three are created on demand. */
+    struct codec *codec;
+    struct ZSTD_CCtx_s *block_compressor;
+    struct ZSTD_DCtx_s *block_decompressor;
 };
 
 /* Sets `settings` and `target`. */
@@ -74,8 +80,7 @@ bool cold_is_hurried(const struct cold *cold);
 /* Whether anything can be compressed or spilled. */
 static inline bool cold_is_active(const struct cold *cold)
 {
-    return cold->settings.compresses || cold->settings.spills ||
-           cold->blocks.stats.spilled_blocks > 0;
+    return cold->settings.compresses || cold->settings.spills || cold->stats.spilled_blocks > 0;
 }
 
 /* Returns the size above which a list is *deep*. In a deep list, elements that are pushed at the
@@ -98,6 +103,9 @@ bool cold_has_too_much_hot(const struct cold *cold, size_t own_bytes);
 /* Counts a read of a block or a cold value, and returns whether it has had so many in this round
  * that it is better kept uncompressed. */
 bool cold_is_read_often(struct cold *cold, const struct entry *item);
+/* Keeps `largest` in the statistics. `sign` is 1 for a new block or value, and -1 for one that is
+ * being freed. */
+void cold_count_size(struct cold *cold, size_t plain_size, int sign);
 /* Starts the next round. */
 void cold_advance_round(struct cold *cold);
 

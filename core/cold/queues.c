@@ -161,7 +161,7 @@ static void compress(struct cold *cold, struct queue_item item, struct entry **r
     bool is_poor_fit;
     struct entry *replacement = cold_value_compress(cold, plain, &is_poor_fit);
     *work += MIN(lp_size(entry_payload(plain)), VALUE_MOST_COMPRESSED);
-    uint64_t ever = cold->values.codec ? codec_dictionaries_ever(cold->values.codec) : 0;
+    uint64_t ever = cold->codec ? codec_dictionaries_ever(cold->codec) : 0;
     if (ever != queues->dictionaries_ever) {
         queues->dictionaries_ever = ever;
         queues->retries_due = queues->to_retry.count;

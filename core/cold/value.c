@@ -1,36 +1,32 @@
 #include "core/cold/value.h"
 
-#include "core/base/mem.h"
+#include "core/cold/cache.h"
 #include "core/cold/codec.h"
-#include "core/cold/policy.h"
+#include "core/cold/stub.h"
+#include "core/containers/packed.h"
 
 #include <assert.h>
-
-#define XXH_INLINE_ALL
-#include <xxhash.h>
 
 enum {
     SIZE_FIELD = 4, /* Every payload starts with its size, which need not be compressed. */
     /* The minimum number of bytes that spilling a value must save. */
     LEAST_GAIN = 16,
-    MOST_CACHED_BYTES = 64 << 10,
+    MOST_HASH_FIELDS = 127,
 };
 
-/* The start of a cold payload. A compressed value's frame follows. */
+/* The start of a compressed payload. The frame follows. */
 struct __attribute__((packed)) head {
     uint32_t size;
     uint8_t dictionary;
-    uint8_t hash_fields; /* The number of fields in a hash, capped at 255. */
+    uint8_t hash_fields;
 };
 
-/* The payload of a spilled value. With millions of keys each byte counts, so `pieces` is left out
- * of the allocation if it is NULL. */
-struct __attribute__((packed)) stub {
-    struct head head;
-    uint8_t start[6];
-    uint8_t frame_size[3]; /* 0 if the store has the plain payload. */
-    uint32_t plain_size, checksum;
-    void *pieces;
+/* The payload of a spilled value. With millions of keys each byte counts. */
+struct __attribute__((packed)) spilled {
+    uint32_t size;
+    struct stub stub;
+    /* `plain_size` is 0 if the store has the plain payload rather than a frame. */
+    __extension__ uint64_t dictionary : 13, hash_fields : 7, plain_size : 20;
 };
 
 static struct head *head_of(const struct entry *entry)
@@ -38,25 +34,9 @@ static struct head *head_of(const struct entry *entry)
     return (struct head *)entry_payload(entry);
 }
 
-static const struct stub *stub_of(const struct entry *entry)
+static struct spilled *spilled_of(const struct entry *entry)
 {
-    return (const struct stub *)entry_payload(entry);
-}
-
-static size_t frame_size_of(const struct stub *stub)
-{
-    return (size_t)lp_load_le(stub->frame_size, sizeof stub->frame_size);
-}
-
-static size_t stored_size_of(const struct stub *stub)
-{
-    return frame_size_of(stub) ? frame_size_of(stub) : stub->plain_size;
-}
-
-static struct cold_place place_of(const struct stub *stub)
-{
-    return (struct cold_place){lp_load_le(stub->start, sizeof stub->start),
-                               stub->head.size == sizeof *stub ? stub->pieces : NULL};
+    return (struct spilled *)entry_payload(entry);
 }
 
 static struct frame frame_of(const struct entry *entry)
@@ -67,25 +47,32 @@ static struct frame frame_of(const struct entry *entry)
 
 size_t cold_value_plain_size(const struct entry *entry)
 {
-    return entry->state == VALUE_SPILLED      ? stub_of(entry)->plain_size
-           : entry->state == VALUE_COMPRESSED ? SIZE_FIELD + codec_text_length(frame_of(entry))
-                                              : lp_size(entry_payload(entry));
+    if (entry->state == VALUE_SPILLED)
+        return spilled_of(entry)->plain_size ? spilled_of(entry)->plain_size
+                                             : spilled_of(entry)->stub.size;
+    return entry->state == VALUE_COMPRESSED ? SIZE_FIELD + codec_text_length(frame_of(entry))
+                                            : lp_size(entry_payload(entry));
 }
 
 size_t cold_value_hash_fields(const struct entry *entry)
 {
-    return head_of(entry)->hash_fields;
+    return entry->state == VALUE_SPILLED      ? spilled_of(entry)->hash_fields
+           : entry->state == VALUE_COMPRESSED ? head_of(entry)->hash_fields
+           : entry->type == ENTRY_HASH        ? MIN(packed_count(entry) / 2, MOST_HASH_FIELDS)
+                                              : 0;
+}
+
+static uint8_t dictionary_of(const struct entry *entry)
+{
+    return entry->state == VALUE_SPILLED      ? (uint8_t)spilled_of(entry)->dictionary
+           : entry->state == VALUE_COMPRESSED ? head_of(entry)->dictionary
+                                              : 0;
 }
 
 bool cold_value_holds_retired_dictionary(const struct cold *cold, const struct entry *entry)
 {
     return !entry->boxed && entry->state == VALUE_COMPRESSED &&
-           codec_is_retired(cold->values.codec, head_of(entry)->dictionary);
-}
-
-static uint8_t count_fields(const struct entry *plain)
-{
-    return plain->type == ENTRY_HASH ? (uint8_t)MIN(packed_count(plain) / 2, UINT8_MAX) : 0;
+           codec_is_retired(cold->codec, head_of(entry)->dictionary);
 }
 
 /* Making and freeing */
@@ -94,55 +81,39 @@ static uint8_t count_fields(const struct entry *plain)
  * and -1 for one that is being freed. */
 static void count(struct cold *cold, const struct entry *entry, size_t plain_size, int sign)
 {
-    struct cold_stats *stats = &cold->blocks.stats;
+    struct cold_stats *stats = &cold->stats;
     size_t factor = (size_t)sign;
     stats->value_plain_bytes += factor * plain_size;
-    blocks_count_size(&cold->blocks, plain_size, sign);
+    cold_count_size(cold, plain_size, sign);
     if (entry->state == VALUE_SPILLED) {
         stats->spilled_values += factor;
-        stats->spilled_value_bytes += factor * stored_size_of(stub_of(entry));
+        stats->spilled_value_bytes += factor * spilled_of(entry)->stub.size;
     } else {
         stats->compressed_values += factor;
         stats->compressed_value_bytes += factor * head_of(entry)->size;
     }
-    if (head_of(entry)->dictionary) {
-        (sign > 0 ? codec_retain : codec_release)(cold->values.codec, head_of(entry)->dictionary);
-        stats->dictionaries = codec_dictionaries(cold->values.codec);
+    if (dictionary_of(entry)) {
+        (sign > 0 ? codec_retain : codec_release)(cold->codec, dictionary_of(entry));
+        stats->dictionaries = codec_dictionaries(cold->codec);
     }
-}
-
-static void drop_cached(struct values *values, size_t slot)
-{
-    mem_free(values->cache[slot].plain);
-    values->cache[slot].plain = NULL;
-    values->cache[slot].node = NULL;
 }
 
 void cold_value_free(struct cold *cold, struct entry *entry)
 {
     if (value_is_cold(entry)) {
-        struct cold_store *store = cold->blocks.store;
         if (entry->state == VALUE_SPILLED)
-            store->drop(store, place_of(stub_of(entry)), stored_size_of(stub_of(entry)));
-        for (size_t slot = 0; entry->type == ENTRY_STREAM && slot < CACHED_NODES; slot++)
-            if (cold->values.cache[slot].node == entry)
-                drop_cached(&cold->values, slot);
+            stub_drop(cold, &spilled_of(entry)->stub);
+        cold_cache_forget(cold, entry);
         count(cold, entry, cold_value_plain_size(entry), -1);
     }
     mem_free(entry);
 }
 
-static void replace(struct cold *cold, struct entry **ref, struct entry *copy)
+/* Allocates a compressed form of the value `like`. The caller must fill in the frame. */
+static struct entry *new_compressed(const struct entry *like, uint8_t dictionary, size_t frame_size)
 {
-    cold_value_free(cold, *ref);
-    *ref = copy;
-}
-
-/* Allocates a compressed value with the name, type and expiry time of `like`. The caller must fill
- * in the frame. */
-static struct entry *new_compressed(const struct entry *like, struct head head, size_t frame_size)
-{
-    head.size = (uint32_t)(sizeof head + frame_size);
+    struct head head = {(uint32_t)(sizeof head + frame_size), dictionary,
+                        (uint8_t)cold_value_hash_fields(like)};
     struct entry *entry = entry_new_like(like, head.size);
     entry->state = VALUE_COMPRESSED;
     *head_of(entry) = head;
@@ -157,22 +128,20 @@ struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, 
     *is_poor_fit = false;
     if (size > VALUE_MOST_COMPRESSED)
         return NULL;
-    if (!cold->values.codec)
-        cold->values.codec = codec_new();
+    if (!cold->codec)
+        cold->codec = codec_new();
     struct scratch scratch;
-    struct frame frame =
-        codec_compress(cold->values.codec, text,
-                       mem_scratch(&scratch, codec_compress_bound(text.length)), is_poor_fit);
+    struct frame frame = codec_compress(
+        cold->codec, text, mem_scratch(&scratch, codec_compress_bound(text.length)), is_poor_fit);
     struct entry *entry = NULL;
     if (sizeof(struct head) + frame.size <= size * cold->most_percent / 100 ||
         cold->eagerness != COLD_AS_USUAL) {
-        entry = new_compressed(plain, (struct head){0, frame.dictionary, count_fields(plain)},
-                               frame.size);
+        entry = new_compressed(plain, frame.dictionary, frame.size);
         memcpy(head_of(entry) + 1, frame.bytes, frame.size);
         count(cold, entry, size, 1);
     }
     mem_free(scratch.heap);
-    cold->blocks.stats.background_bytes += size;
+    cold->stats.background_bytes += size;
     return entry;
 }
 
@@ -181,7 +150,7 @@ struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, 
 bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry)
 {
     return (entry->state == VALUE_INCOMPRESSIBLE || entry->state == VALUE_COMPRESSED) &&
-           (lp_size(entry_payload(entry)) >= offsetof(struct stub, pieces) + LEAST_GAIN ||
+           (lp_size(entry_payload(entry)) >= sizeof(struct spilled) + LEAST_GAIN ||
             cold->eagerness == COLD_SPILL_ALL);
 }
 
@@ -193,39 +162,33 @@ static struct slice bytes_to_store(const struct entry *entry)
     return (struct slice){(const char *)payload + skipped, lp_size(payload) - skipped};
 }
 
-static void replace_by_stub(struct cold *cold, struct entry **ref, struct cold_place place)
+static void replace_by_stub(struct cold *cold, struct entry **ref, struct stub stub)
 {
-    bool is_compressed = (*ref)->state == VALUE_COMPRESSED;
-    struct slice bytes = bytes_to_store(*ref);
-    struct stub stub = {is_compressed ? *head_of(*ref) : (struct head){0, 0, count_fields(*ref)},
-                        .plain_size = (uint32_t)cold_value_plain_size(*ref),
-                        .checksum = (uint32_t)XXH3_64bits(bytes.data, bytes.length),
-                        .pieces = place.pieces};
-    stub.head.size = place.pieces ? sizeof stub : offsetof(struct stub, pieces);
-    lp_store_le(stub.start, place.start, sizeof stub.start);
-    lp_store_le(stub.frame_size, is_compressed ? bytes.length : 0, sizeof stub.frame_size);
-    struct entry *entry = entry_new_like(*ref, stub.head.size);
+    size_t plain_size = cold_value_plain_size(*ref);
+    struct entry *entry = entry_new_like(*ref, sizeof(struct spilled));
     entry->state = VALUE_SPILLED;
-    memcpy(entry_payload(entry), &stub, stub.head.size);
-    count(cold, entry, stub.plain_size, 1);
-    replace(cold, ref, entry);
+    *spilled_of(entry) =
+        (struct spilled){sizeof(struct spilled), stub, dictionary_of(*ref) & 0x1FFF,
+                         cold_value_hash_fields(*ref) & MOST_HASH_FIELDS,
+                         (value_is_cold(*ref) ? plain_size : 0) & VALUE_MOST_COMPRESSED};
+    count(cold, entry, plain_size, 1);
+    cold_value_free(cold, *ref);
+    *ref = entry;
 }
 
 static bool spill_alone(struct cold *cold, struct entry **ref)
 {
-    struct cold_store *store = cold->blocks.store;
-    struct slice bytes = bytes_to_store(*ref);
-    struct cold_place place;
-    if ((cold->blocks.stats.spill_obstacle = store->put(store, bytes.data, bytes.length, &place)))
+    struct stub stub;
+    if (!stub_write(cold, bytes_to_store(*ref), &stub))
         return false;
-    replace_by_stub(cold, ref, place);
+    replace_by_stub(cold, ref, stub);
     return true;
 }
 
 static bool spill_together(struct cold *cold, struct entry **const *refs, size_t count)
 {
     assert(count > 0);
-    struct cold_store *store = cold->blocks.store;
+    struct cold_store *store = cold->store;
     char batch[VALUE_BATCH_BYTES];
     size_t size = 0;
     for (size_t i = 0; i < count; i++) {
@@ -233,13 +196,13 @@ static bool spill_together(struct cold *cold, struct entry **const *refs, size_t
         memcpy(batch + size, bytes.data, bytes.length);
         size += bytes.length;
     }
-    struct cold_place place = {0};
-    if (!store->put_batch(store, batch, size, &place.start))
+    uint64_t start;
+    if (!store->put_batch(store, batch, size, &start))
         return false;
     for (size_t i = 0; i < count; i++) {
-        size_t length = bytes_to_store(*refs[i]).length;
-        replace_by_stub(cold, refs[i], place);
-        place.start += length;
+        struct stub stub = stub_for(bytes_to_store(*refs[i]), start);
+        replace_by_stub(cold, refs[i], stub);
+        start += stub.size;
     }
     return true;
 }
@@ -261,34 +224,14 @@ bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t cou
 static const struct read_fault *read_stored(struct cold *cold, const struct entry *entry,
                                             struct entry **copy)
 {
-    const struct stub *stub = stub_of(entry);
-    struct cold_store *store = cold->blocks.store;
-    size_t size = stored_size_of(stub);
-    bool is_compressed = frame_size_of(stub) > 0;
-    *copy = is_compressed ? new_compressed(entry, stub->head, size) : entry_new_like(entry, size);
+    const struct spilled *spilled = spilled_of(entry);
+    bool is_compressed = spilled->plain_size > 0;
+    *copy = is_compressed ? new_compressed(entry, dictionary_of(entry), spilled->stub.size)
+                          : entry_new_like(entry, spilled->stub.size);
     uint8_t *bytes = entry_payload(*copy) + (is_compressed ? sizeof(struct head) : 0);
-    const char *cause = store->get(store, place_of(stub), bytes, size);
-    if (!cause && (uint32_t)XXH3_64bits(bytes, size) != stub->checksum)
-        cause = "its checksum is wrong";
-    const struct read_fault *fault = blocks_count_read(&cold->blocks, cause);
+    const struct read_fault *fault = stub_read(cold, &spilled->stub, bytes);
     if (fault)
         mem_free(*copy);
-    return fault;
-}
-
-const struct read_fault read_fault_no_room = {"there is no memory for it"};
-
-const struct read_fault *cold_value_read_back(struct cold *cold, const struct entry *entry,
-                                              struct entry **copy)
-{
-    size_t most = cold->settings.most_with_fetches;
-    if (most > 0 && mem_counted() > most && !cold->loading)
-        return &read_fault_no_room;
-    const struct read_fault *fault = read_stored(cold, entry, copy);
-    if (!fault && value_is_cold(*copy))
-        count(cold, *copy, stub_of(entry)->plain_size, 1);
-    else if (!fault)
-        (*copy)->state = VALUE_INCOMPRESSIBLE;
     return fault;
 }
 
@@ -299,13 +242,13 @@ struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct en
     struct entry *plain = entry_new_like(entry, size);
     uint8_t *payload = entry_payload(plain);
     lp_store_le(payload, size, SIZE_FIELD);
-    codec_decompress(cold->values.codec, frame_of(entry), payload + SIZE_FIELD, size - SIZE_FIELD);
-    cold->blocks.stats.values_decompressed++;
+    codec_decompress(cold->codec, frame_of(entry), payload + SIZE_FIELD, size - SIZE_FIELD);
+    cold->stats.values_decompressed++;
     return plain;
 }
 
-const struct read_fault *cold_value_decompress(struct cold *cold, const struct entry *entry,
-                                               struct entry **plain)
+static const struct read_fault *expand(struct cold *cold, const struct entry *entry,
+                                       struct entry **plain)
 {
     if (entry->state == VALUE_COMPRESSED) {
         *plain = cold_value_decompress_in_memory(cold, entry);
@@ -320,60 +263,66 @@ const struct read_fault *cold_value_decompress(struct cold *cold, const struct e
     return fault;
 }
 
-/* Returns the cache's pointer to the plain copy of a stream node, or NULL if there is none. */
-static struct entry **find_cached(struct values *values, const struct entry *entry)
+const struct read_fault *cold_value_decompress(struct cold *cold, const struct entry *entry,
+                                               struct entry **plain)
 {
-    for (size_t slot = 0; entry->type == ENTRY_STREAM && slot < CACHED_NODES; slot++)
-        if (values->cache[slot].node == entry)
-            return &values->cache[slot].plain;
-    return NULL;
+    return cold_cache_copy(cold, entry, expand, plain);
 }
 
-bool cold_value_is_cached(struct cold *cold, const struct entry *entry)
-{
-    return find_cached(&cold->values, entry) != NULL;
-}
-
+/* Only stream nodes are read again and again, and never move. */
 const struct read_fault *cold_value_read(struct cold *cold, const struct entry *entry,
                                          struct entry ***plain)
 {
-    struct values *values = &cold->values;
-    if ((*plain = find_cached(values, entry)))
-        return NULL;
-    *plain = &values->last_read;
-    mem_free(values->last_read);
-    values->last_read = NULL;
-    MEM_UNCOUNTED_IN_SCOPE();
-    struct entry *copy;
-    const struct read_fault *fault = cold_value_decompress(cold, entry, &copy);
-    if (fault)
-        return fault;
-    if (entry->type == ENTRY_STREAM && mem_size(copy) <= MOST_CACHED_BYTES) {
-        size_t slot = values->next_in_cache++ % CACHED_NODES;
-        drop_cached(values, slot);
-        values->cache[slot].node = entry;
-        *plain = &values->cache[slot].plain;
-    }
-    **plain = copy;
-    return NULL;
+    return cold_cache_read(cold, entry, expand,
+                           entry->type == ENTRY_STREAM ? CACHE_WHILE_USED : CACHE_BRIEFLY, plain);
 }
 
 const struct entry *cold_value_read_in_memory(struct cold *cold, const struct entry *entry)
 {
     struct entry **plain;
-    assert(entry->state != VALUE_SPILLED);
+    assert(entry->state != VALUE_SPILLED || cold_cache_is_fetched(cold, entry));
     return !value_is_cold(entry) || cold_value_read(cold, entry, &plain) ? entry : *plain;
+}
+
+const struct read_fault read_fault_no_room = {"there is no memory for it"};
+
+/* Whether a command may bring another spilled value into memory, where it may have to stay. */
+static bool has_room_to_fetch(const struct cold *cold)
+{
+    size_t most = cold->settings.most_with_fetches;
+    return most == 0 || mem_counted() + cold_cache_fetched_bytes(cold) <= most || cold->loading;
+}
+
+const struct read_fault *cold_value_fetch(struct cold *cold, const struct entry *node)
+{
+    if (node->state != VALUE_SPILLED || cold_cache_is_fetched(cold, node))
+        return NULL;
+    return has_room_to_fetch(cold)
+               ? cold_cache_read(cold, node, expand, CACHE_FETCHED, &(struct entry **){NULL})
+               : &read_fault_no_room;
+}
+
+static const struct read_fault *copy_spilled(struct cold *cold, const struct entry *entry,
+                                             struct entry **copy)
+{
+    const struct read_fault *fault =
+        has_room_to_fetch(cold) ? read_stored(cold, entry, copy) : &read_fault_no_room;
+    if (fault)
+        return fault;
+    if (value_is_cold(*copy))
+        count(cold, *copy, cold_value_plain_size(entry), 1);
+    else
+        (*copy)->state = VALUE_INCOMPRESSIBLE;
+    if (cold->settings.spills)
+        spill_alone(cold, copy);
+    return NULL;
 }
 
 const struct read_fault *cold_value_copy(struct cold *cold, const struct entry *entry,
                                          struct entry **copy)
 {
-    if (entry->state == VALUE_SPILLED) {
-        const struct read_fault *fault = cold_value_read_back(cold, entry, copy);
-        if (!fault && cold->settings.spills)
-            spill_alone(cold, copy);
-        return fault;
-    }
+    if (entry->state == VALUE_SPILLED)
+        return copy_spilled(cold, entry, copy);
     const uint8_t *payload = entry_payload(entry);
     *copy = entry_new_like(entry, lp_size(payload));
     memcpy(entry_payload(*copy), payload, lp_size(payload));
@@ -381,26 +330,4 @@ const struct read_fault *cold_value_copy(struct cold *cold, const struct entry *
     if (value_is_cold(entry))
         count(cold, *copy, cold_value_plain_size(entry), 1);
     return NULL;
-}
-
-/* Cleanup */
-
-void cold_values_free_unused(struct cold *cold)
-{
-    struct values *values = &cold->values;
-    mem_free(values->last_read);
-    values->last_read = NULL;
-    for (size_t slot = 0; slot < CACHED_NODES; slot++)
-        drop_cached(values, slot);
-    if (!values->codec)
-        return;
-    codec_free_unused(values->codec);
-    cold->blocks.stats.dictionaries = codec_dictionaries(values->codec);
-}
-
-void cold_values_free(struct cold *cold)
-{
-    cold_values_free_unused(cold);
-    if (cold->values.codec)
-        codec_free(cold->values.codec);
 }

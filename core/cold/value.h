@@ -4,8 +4,10 @@
 #ifndef CORE_COLD_VALUE_H
 #define CORE_COLD_VALUE_H
 
-#include "core/cold/cold.h"
+#include "core/cold/fault.h"
 #include "core/containers/entry.h"
+
+struct cold;
 
 /* The `state` of an entry that is not a list's chunk. */
 enum value_state {
@@ -23,7 +25,11 @@ enum value_state {
 };
 
 /* The largest payload that is compressed, and the limits on a batch for cold_values_spill(). */
-enum { VALUE_MOST_COMPRESSED = 1 << 20, VALUES_PER_BATCH = 256, VALUE_BATCH_BYTES = 32 << 10 };
+enum {
+    VALUE_MOST_COMPRESSED = (1 << 20) - 1,
+    VALUES_PER_BATCH = 256,
+    VALUE_BATCH_BYTES = 32 << 10
+};
 
 static inline bool value_is_cold(const struct entry *entry)
 {
@@ -49,7 +55,7 @@ static inline bool value_is_settled(const struct entry *entry)
 
 /* Returns the size of a value's payload in plain form. Accepts any entry that is not boxed. */
 size_t cold_value_plain_size(const struct entry *entry);
-/* Returns the number of fields in a cold hash, or 255 if it has more. */
+/* Returns the number of fields in a cold hash, or 127 if it has more. */
 size_t cold_value_hash_fields(const struct entry *entry);
 /* Whether a value is in memory and compressed with a retired dictionary (see codec.h). */
 bool cold_value_holds_retired_dictionary(const struct cold *cold, const struct entry *entry);
@@ -70,19 +76,16 @@ cold_value_decompress(struct cold *cold, const struct entry *entry, struct entry
 /* Like cold_value_decompress(), for a value that is compressed in memory. Cannot fail. */
 struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct entry *entry);
 /* Makes a read-only plain copy of a cold value, and sets *plain to the address of a pointer to it.
- * Cold storage owns the copy, which is valid until the next call. Copies of stream nodes stay in a
- * small cache. */
+ * Cold storage owns the copy, which is valid until the next call. Copies of stream nodes stay in
+ * the cache (see cache.h). */
 MUST_CHECK const struct read_fault *cold_value_read(struct cold *cold, const struct entry *entry,
                                                     struct entry ***plain);
-/* Like cold_value_read(), for any entry that is not spilled. Returns the plain copy, or the entry
- * itself if it is not cold. */
+/* Like cold_value_read(), for any entry that is not spilled or has been fetched. Returns the plain
+ * copy, or the entry itself if it is not cold. */
 const struct entry *cold_value_read_in_memory(struct cold *cold, const struct entry *entry);
-/* Whether a plain copy of this value is in the cache of stream nodes. */
-bool cold_value_is_cached(struct cold *cold, const struct entry *entry);
-/* Sets *copy to a new entry with a spilled value in the form that it had in memory: compressed, or
- * plain and settled. Free the copy with cold_value_free(). */
-MUST_CHECK const struct read_fault *
-cold_value_read_back(struct cold *cold, const struct entry *entry, struct entry **copy);
+/* If a stream node is spilled, fetches it, so that it cannot fail to be read until the command
+ * ends. */
+MUST_CHECK const struct read_fault *cold_value_fetch(struct cold *cold, const struct entry *node);
 
 /* cold_value_copy() and cold_value_free() accept any entry that is not boxed. `cold` may be NULL if
  * the entry is not cold. */
@@ -92,27 +95,5 @@ cold_value_read_back(struct cold *cold, const struct entry *entry, struct entry 
 MUST_CHECK const struct read_fault *cold_value_copy(struct cold *cold, const struct entry *entry,
                                                     struct entry **copy);
 void cold_value_free(struct cold *cold, struct entry *entry);
-
-/* For policy.c */
-
-enum { CACHED_NODES = 16 };
-
-/* The state that all cold values of a keyspace share. Initialize it to all zeroes. */
-struct values {
-    struct codec *codec; /* NULL until a value is compressed. */
-    /* The latest copy from cold_value_read(), unless that went into `cache`. */
-    struct entry *last_read;
-    struct {
-        const struct entry *node;
-        struct entry *plain;
-    } cache[CACHED_NODES];
-    size_t next_in_cache;
-};
-
-/* Frees the copies that cold_value_read() has made, and whatever the codec has not used since the
- * last call. */
-void cold_values_free_unused(struct cold *cold);
-/* Frees the shared state. All cold values must have been freed first. */
-void cold_values_free(struct cold *cold);
 
 #endif

@@ -33,7 +33,7 @@ struct entry *compressor_make_block(struct rope *rope, const uint8_t *lp)
         return NULL;
     if (!rope->sample && rope->bytes >= SAMPLE_FROM_BLOCKS * cold->block_bytes)
         rope->sample = block_sample_new(lp);
-    return block_new(&cold->blocks, lp, rope->sample, lp_size(lp) * cold->most_percent / 100);
+    return block_new(cold, lp, rope->sample, lp_size(lp) * cold->most_percent / 100);
 }
 
 static void set_state(struct rope *rope, const struct tree_cursor *cursor, enum chunk_state state)
@@ -159,9 +159,8 @@ static bool settle_chunks(struct rope *rope, size_t start, size_t end)
     return is_settled;
 }
 
-static void release_unneeded(struct rope *rope)
+static void release_unneeded_sample(struct rope *rope)
 {
-    origins_drop(&rope->origins);
     if (rope->bytes < SAMPLE_FROM_BLOCKS * rope->member.cold->block_bytes) {
         block_sample_release(rope->sample);
         rope->sample = NULL;
@@ -178,7 +177,7 @@ static enum cold_progress end_pass(const struct step *step)
         again |= !settle_chunks(rope, MAX(step->middle.start, step->middle.end), rope->length);
     }
     if (step->urgency == COLD_IF_UNUSED && !again)
-        release_unneeded(rope);
+        release_unneeded_sample(rope);
     step->pass->at = 0;
     return again ? COLD_PASS_TO_BE_REPEATED : COLD_PASS_DONE;
 }
@@ -194,19 +193,6 @@ static void retry_incompressible_chunks(struct rope *rope)
     compressor_schedule(rope);
 }
 
-/* Turns each end chunk back into the spilled block that it came from, if possible. See
- * origins.h. */
-static void restore_origins(struct rope *rope)
-{
-    for (size_t end = LIST_HEAD; end <= LIST_TAIL; end++) {
-        struct entry *origin = origins_take(&rope->origins, end, rope->ends[end]->entry);
-        size_t count = origin ? block_count(origin) : 0;
-        if (origin)
-            rope_replace(rope, end == LIST_HEAD ? 0 : rope->length - count, count, origin);
-    }
-    origins_drop(&rope->origins);
-}
-
 static bool is_unsettled(const struct tree_slot *slot)
 {
     return !run_is_settled(slot);
@@ -218,8 +204,6 @@ enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency
     struct rope *rope = CONTAINER_OF(member, struct rope, member);
     if (member->needs_retry)
         retry_incompressible_chunks(rope);
-    if (member->compresses_ends)
-        restore_origins(rope);
     struct rope_pass *pass = urgency == COLD_IF_UNUSED ? &rope->round : &rope->urgent;
     struct step step = {rope, pass, run_middle(rope), urgency};
     if (pass->at == 0)

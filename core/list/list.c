@@ -72,11 +72,8 @@ __attribute__((noinline)) static const struct read_fault *fetch_spilled(struct r
     if (index >= rope->length || (rope_seek(rope, index, &cursor) == 0 && to_cut) ||
         !block_is_spilled(tree_slot(&cursor)->entry))
         return NULL;
-    struct tree_slot *slot = tree_slot(&cursor);
-    if (to_cut && slot != rope->ends[LIST_HEAD] && slot != rope->ends[LIST_TAIL])
-        origins_keep(&rope->origins, ORIGIN_OF_CUT, slot->entry, rope->member.cold);
-    compressor_schedule(rope);
-    return rope_decompress_for_edit(rope, &cursor);
+    const struct entry *block = tree_slot(&cursor)->entry;
+    return rope_fault(rope, block, block_fetch(block));
 }
 
 static inline bool is_in_memory(const struct entry *list)
@@ -378,14 +375,12 @@ const struct read_fault *list_each_listpack(const struct entry *list,
     }
     struct rope *rope = entry_box(list);
     TREE_EACH (chunk, &rope->chunks, const struct entry) {
-        uint8_t *lp =
-            block_is(chunk) ? mem_alloc(LP_EMPTY_SIZE + block_element_bytes(chunk)) : NULL;
-        const struct read_fault *fault = lp ? block_decompress(chunk, lp) : NULL;
-        if (!fault)
-            visit(lp ? lp : entry_payload(chunk), context);
-        mem_free(lp);
+        struct entry *plain = NULL;
+        const struct read_fault *fault = block_is(chunk) ? block_decompress(chunk, &plain) : NULL;
         if (fault)
             return rope_fault(rope, chunk, fault);
+        visit(entry_payload(plain ? plain : chunk), context);
+        mem_free(plain);
     }
     return NULL;
 }

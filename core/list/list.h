@@ -32,7 +32,8 @@ struct list_limits list_limits(int64_t setting);
 
 size_t list_length(const struct entry *list);
 
-/* If element `index` exists and is in a spilled block, brings the block into memory as a chunk. */
+/* If element `index` exists and is in a spilled block, keeps a copy of the block in memory until
+ * the command ends. */
 MUST_CHECK const struct read_fault *list_fetch(const struct entry *list, size_t index);
 /* Like list_fetch(), for a deletion that starts or ends just before element `index`. Does nothing
  * if that element is the first of its block, since the block is then not cut. */

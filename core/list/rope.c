@@ -74,7 +74,7 @@ const struct read_fault *rope_fault(struct rope *rope, const struct entry *block
     const struct tree_slot *slot = tree_slot(&cursor);
     for (; slot->entry != block; slot = tree_step(&cursor, true))
         start += slot->weight;
-    struct read_fault *last = &rope->member.cold->blocks.stats.last_fault;
+    struct read_fault *last = &rope->member.cold->stats.last_fault;
     *last = (struct read_fault){fault->cause, start, slot->weight};
     return last;
 }
@@ -82,16 +82,10 @@ const struct read_fault *rope_fault(struct rope *rope, const struct entry *block
 const struct read_fault *rope_decompress(struct rope *rope, const struct tree_cursor *cursor)
 {
     struct tree_slot *slot = tree_slot(cursor);
-    struct entry *chunk =
-        entry_new(slice_of(""), ENTRY_LIST, LP_EMPTY_SIZE + block_element_bytes(slot->entry));
-    const struct read_fault *fault = block_decompress(slot->entry, entry_payload(chunk));
-    if (fault) {
-        mem_free(chunk);
+    struct entry *chunk;
+    const struct read_fault *fault = block_decompress(slot->entry, &chunk);
+    if (fault)
         return rope_fault(rope, slot->entry, fault);
-    }
-    if (slot == rope->ends[LIST_HEAD] || slot == rope->ends[LIST_TAIL])
-        origins_keep(&rope->origins, slot == rope->ends[LIST_HEAD] ? LIST_HEAD : LIST_TAIL,
-                     slot->entry, rope->member.cold);
     free_chunk(rope, slot);
     slot->entry = chunk;
     tree_set_weight(&rope->chunks, cursor, slot->weight);
@@ -109,10 +103,10 @@ const struct read_fault *rope_decompress_for_edit(struct rope *rope,
     return rope_decompress(rope, cursor);
 }
 
-/* Like edit(), but decompresses a block first. The block must not be spilled. */
+/* Like edit(), but decompresses a block first. The block must be in memory. */
 static struct entry **edit_in_memory(struct rope *rope, const struct tree_cursor *cursor)
 {
-    assert(!block_is_spilled(tree_slot(cursor)->entry));
+    assert(block_is_in_memory(tree_slot(cursor)->entry));
     return rope_decompress_for_edit(rope, cursor) ? NULL : edit(rope, tree_slot(cursor));
 }
 
@@ -424,6 +418,25 @@ bool rope_pop_within_chunk(struct rope *rope, enum list_end end, list_visitor *v
     return true;
 }
 
+/* Whether a spilled block at an end is better left spilled, because there is no memory for it. Pops
+ * then shorten it where it lies, which works even when the store is full. */
+static bool should_stay_spilled(const struct rope *rope, const struct entry *chunk)
+{
+    return block_is_spilled(chunk) && !block_is_shared(chunk) &&
+           cold_pressure_with(rope->member.cold, block_element_bytes(chunk)) == COLD_OVER;
+}
+
+static void cut_spilled(struct rope *rope, const struct tree_cursor *cursor, bool at_head,
+                        size_t count)
+{
+    struct tree_slot *slot = tree_slot(cursor);
+    size_t bytes = block_cut(slot->entry, at_head, count);
+    rope->length -= count;
+    rope->bytes -= bytes;
+    rope->blocks.element_bytes -= bytes;
+    tree_set_weight(&rope->chunks, cursor, slot->weight - count);
+}
+
 void rope_delete(struct rope *rope, size_t index, size_t count, const struct list_limits *limits)
 {
     bool at_head = index == 0, at_tail = index + count == rope->length;
@@ -435,6 +448,11 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
         struct tree_slot *slot = tree_slot(&cursor);
         size_t taken = MIN(count, slot->weight - within);
         count -= taken;
+        if (taken < slot->weight && (at_head || at_tail) &&
+            should_stay_spilled(rope, slot->entry)) {
+            cut_spilled(rope, &cursor, at_head, taken);
+            continue;
+        }
         if (taken < slot->weight) {
             size_t bytes = packed_delete(edit_in_memory(rope, &cursor), within, taken);
             rope_chunk_shrank(rope, &cursor, index - within, bytes, limits);
@@ -449,7 +467,6 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
     if (at_head || at_tail) {
         rope->has_drained = true;
         rope->near_end = at_head ? LIST_HEAD : LIST_TAIL;
-        origins_note_cut(&rope->origins, rope->near_end);
         rope_decompress_end(rope, rope->near_end);
     }
     rope->events |= ROPE_EDITED;
@@ -463,8 +480,9 @@ void rope_decompress_end(struct rope *rope, enum list_end end)
     struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
     for (size_t left = rope->member.cold->settings.uncompressed_at_ends; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
-        if (block_is(slot->entry) && rope_decompress(rope, &cursor))
-            /* The command that needs this block will fail to read it too, and report that. */
+        /* The command that needs an unreadable block will fail to read it too, and report that. */
+        if (block_is(slot->entry) &&
+            (should_stay_spilled(rope, slot->entry) || rope_decompress(rope, &cursor)))
             break;
     for (size_t left = rope->has_spilled ? READ_AHEAD : 0; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
@@ -525,7 +543,6 @@ bool rope_release(void *box, size_t *budget)
 {
     struct rope *rope = box;
     cold_leave(&rope->member);
-    origins_drop(&rope->origins);
     block_sample_release(rope->sample);
     rope->sample = NULL;
     flow_restart(&rope->flow, 0);

@@ -9,14 +9,13 @@
  *
  * Blocks (see core/cold/block.h) take the place of cold chunks. A block is at an end only if memory
  * is short or the block cannot be read. A write decompresses the block that it touches into a
- * chunk. If that block may be spilled, the caller must bring it into memory first. */
+ * chunk. If that block may be spilled, the caller must fetch it first. */
 #ifndef CORE_LIST_ROPE_H
 #define CORE_LIST_ROPE_H
 
 #include "core/cold/members.h"
 #include "core/list/flow.h"
 #include "core/list/list.h"
-#include "core/list/origins.h"
 
 /* Flags that writes set in `events` of struct rope, for compressor_handle_events(). */
 enum rope_event {
@@ -63,7 +62,6 @@ struct rope {
     struct {
         size_t element_bytes, memory, spilled_bytes;
     } blocks; /* Totals for the blocks in this rope. */
-    struct origins origins;
     const struct list_limits *limits;
     /* Shared by the rope's blocks. NULL unless the rope has been compressed while large. */
     struct block_sample *sample;
@@ -86,7 +84,7 @@ static inline size_t rope_chunk_count(const struct entry *chunk)
     return block_is(chunk) ? block_count(chunk) : packed_count(chunk);
 }
 
-/* Returns the listpack of a chunk, or of a block that is not spilled. A block's listpack is valid
+/* Returns the listpack of a chunk, or of a block that is in memory. A block's listpack is valid
  * until the next block is read. */
 static inline const uint8_t *rope_chunk_listpack(const struct entry *chunk)
 {
@@ -143,8 +141,8 @@ void rope_divide(struct rope *rope, size_t start);
 void rope_chunk_shrank(struct rope *rope, const struct tree_cursor *cursor, size_t start,
                        size_t bytes, const struct list_limits *limits);
 
-/* Decompresses the blocks that removals have brought to one end, stopping at an unreadable one.
- * Also prefetches the spilled blocks that come next. */
+/* Decompresses the blocks that removals have brought to one end, stopping at one that is unreadable
+ * or is to stay spilled. Also prefetches the spilled blocks that come next. */
 void rope_decompress_end(struct rope *rope, enum list_end end);
 /* Frees the chunks and blocks that hold exactly the `length` elements from `start` on, and puts
  * `chunk` in their place. The rope takes over `chunk`, which may be a chunk, a block or NULL. */

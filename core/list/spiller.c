@@ -39,10 +39,10 @@ static bool spill(struct rope *rope, const struct run *run)
     const struct entry *first = tree_slot(&cursor)->entry;
     struct scratch room;
     uint8_t *joined = run->slots > 1 ? run_join(rope, run, &room) : NULL;
-    struct entry *spilled = block_is(first)
-                                ? block_spill(first)
-                                : block_spill_listpack(&rope->member.cold->blocks,
-                                                       joined ? joined : entry_payload(first));
+    struct entry *spilled =
+        block_is(first)
+            ? block_spill(first)
+            : block_spill_listpack(rope->member.cold, joined ? joined : entry_payload(first));
     mem_free(joined ? room.heap : NULL);
     if (spilled)
         rope_replace(rope, run->start, run->length, spilled);
@@ -67,7 +67,7 @@ struct entry *spiller_make_cold(struct rope *rope, struct entry *chunk)
     if (rope->member.cold->settings.spills && cold_pressure(rope->member.cold) != COLD_EASY) {
         struct entry *compressed = block;
         block = compressed ? block_spill(compressed)
-                           : block_spill_listpack(&rope->member.cold->blocks, entry_payload(chunk));
+                           : block_spill_listpack(rope->member.cold, entry_payload(chunk));
         if (compressed && !block)
             block = compressed;
         else if (compressed)

@@ -5,7 +5,7 @@
 
 static const struct read_fault *fetch(struct stream *stream, struct tree_slot *slot)
 {
-    return holder_fetch(&stream->holder, &slot->entry, stream_tag_of(slot->entry));
+    return cold_value_fetch(stream->holder.cold, slot->entry);
 }
 
 /* Recomputes `first_id`. The first node must have been fetched. */

@@ -1,6 +1,6 @@
 #include "core/stream/stream.h"
 
-#include "core/base/mem.h"
+#include "core/cold/cache.h"
 
 #include <assert.h>
 
@@ -65,7 +65,8 @@ void stream_make_node_writable(struct stream *stream, struct tree_slot *slot)
 {
     struct tag tag = stream_tag_of(slot->entry);
     if (value_is_settled(slot->entry)) {
-        assert(slot->entry->state != VALUE_SPILLED);
+        assert(slot->entry->state != VALUE_SPILLED ||
+               cold_cache_is_fetched(stream->holder.cold, slot->entry));
         const struct read_fault *fault = holder_make_writable(&stream->holder, &slot->entry, tag);
         assert(!fault);
     }
@@ -106,7 +107,7 @@ static bool enter_node(struct stream_reader *reader)
     struct entry **node = &tree_slot(&reader->cursor)->entry;
     struct tag tag = stream_tag_of(*node);
     if (stream_id_less(range->forward ? range->to : range->from, node_id(*node)) ||
-        (range->fetches && (reader->fault = holder_fetch(holder, node, tag))))
+        (range->fetches && (reader->fault = cold_value_fetch(holder->cold, *node))))
         return false;
     holder_note_read(holder, node, tag);
     if (value_is_cold(*node) && (reader->fault = cold_value_read(holder->cold, *node, &node)))
@@ -206,9 +207,8 @@ const struct read_fault *stream_fetch_to_add(struct stream *stream, const struct
     if (!stream_may_be_spilled(stream) || !stream->nodes.root)
         return NULL;
     struct entry **node = &tree_edge(&stream->nodes, true, &cursor)->entry;
-    return has_room(*node, fields, count, limits)
-               ? holder_fetch(&stream->holder, node, stream_tag_of(*node))
-               : NULL;
+    return has_room(*node, fields, count, limits) ? cold_value_fetch(stream->holder.cold, *node)
+                                                  : NULL;
 }
 
 /* Returns how much room to allocate for a new node, given the previous node's size, which the new

@@ -8,6 +8,7 @@
 #ifndef CORE_STREAM_STREAM_H
 #define CORE_STREAM_STREAM_H
 
+#include "core/cold/cold.h"
 #include "core/cold/holder.h"
 #include "core/stream/group.h"
 #include "core/stream/node.h"

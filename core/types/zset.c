@@ -2,6 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/cold/cold.h"
 #include "core/containers/packed.h"
 #include "core/containers/tree.h"
 #include "core/types/member.h"

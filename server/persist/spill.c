@@ -125,18 +125,33 @@ static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t 
     return true;
 }
 
+static bool starts_before(const struct tree_slot *slot, const void *start)
+{
+    return slot->end < *(const uint64_t *)start;
+}
+
+/* Returns the pieces of the data at `start`, and moves the cursor to their slot in `scattered`.
+ * Returns NULL if the data is in one piece. */
+static struct extent *find_pieces(const struct spill *spill, uint64_t start,
+                                  struct tree_cursor *cursor)
+{
+    const struct tree_slot *slot =
+        tree_find(&spill->scattered, starts_before, &start, cursor, &(size_t){0});
+    return slot && slot->end == start ? slot->item : NULL;
+}
+
 /* Allocates `size` bytes as several pieces, so that a file at its maximum size can take a block
- * however fragmented its free space is. Returns an array that the caller owns, or NULL if there is
- * too little room. */
-static struct extent *gather_room(struct store *store, size_t size)
+ * however fragmented its free space is. Returns false if there is too little room. */
+static bool gather_room(struct store *store, size_t size, uint64_t *start)
 {
     struct spill *spill = &store->spill;
     uint64_t most = config_spill_max(store->config);
     uint64_t reusable = store->child.job == CHILD_NONE ? spill->dropped.bytes : 0;
     if (spill->holes.bytes + reusable + (most - MIN(most, spill->size)) < size)
-        return NULL;
+        return false;
     struct extent *pieces = NULL;
-    for (size_t count = 0; size > 0; count++) {
+    size_t count = 0;
+    do {
         struct extent piece;
         if (spill->holes.bytes > 0)
             piece = extents_take_last(&spill->holes, size);
@@ -146,49 +161,54 @@ static struct extent *gather_room(struct store *store, size_t size)
             piece = (struct extent){spill->size, spill->size + size};
         spill->size = MAX(spill->size, piece.end);
         pieces = mem_resize(pieces, (count + 1) * sizeof piece);
-        pieces[count] = piece;
+        pieces[count++] = piece;
         size -= piece.end - piece.start;
-    }
-    return pieces;
-}
-
-static bool find_place(struct store *store, size_t size, struct cold_place *place)
-{
-    *place = (struct cold_place){0};
-    return find_room(store, size, true, &place->start) ||
-           (place->pieces = gather_room(store, size));
+    } while (size > 0);
+    *start = pieces[0].start;
+    tree_insert(&spill->scattered, tree_search(&spill->scattered, starts_before, start),
+                (struct tree_slot){1, .item = pieces, .end = *start});
+    return true;
 }
 
 /* The callbacks of struct cold_store */
 
-/* An iterator over the contiguous pieces of the file that a struct cold_place describes. */
+/* An iterator over the contiguous pieces of the file that hold the bytes of a place. */
 struct walk {
     struct cold_place place;
-    size_t size;
+    struct extent *pieces; /* NULL if there is only one. */
     size_t number;         /* The index of the next piece. */
-    size_t offset, length; /* The current piece's extent within the block. */
+    size_t offset, length; /* The current piece's extent within the place. */
     uint64_t start;        /* The current piece's offset in the file. */
 };
 
+static struct walk walk_over(const struct spill *spill, struct cold_place place)
+{
+    struct tree_cursor cursor;
+    return (struct walk){place, find_pieces(spill, place.start, &cursor)};
+}
+
 static bool next_piece(struct walk *walk)
 {
-    const struct extent *pieces = walk->place.pieces;
-    if ((walk->offset += walk->length) == walk->size)
+    struct cold_place place = walk->place;
+    if ((walk->offset += walk->length) == place.size)
         return false;
-    struct extent piece = pieces
-                              ? pieces[walk->number++]
-                              : (struct extent){walk->place.start, walk->place.start + walk->size};
+    struct extent piece = walk->pieces ? walk->pieces[walk->number++]
+                                       : (struct extent){place.start, place.start + place.size};
     walk->start = piece.start;
     walk->length = piece.end - piece.start;
     return true;
 }
 
-static void drop(struct cold_store *blocks, struct cold_place place, size_t size)
+static void drop(struct cold_store *blocks, struct cold_place place)
 {
-    for (struct walk walk = {place, size}; next_piece(&walk);)
-        extents_add(&store_of(blocks)->spill.dropped,
-                    (struct extent){walk.start, walk.start + walk.length});
-    mem_free(place.pieces);
+    struct spill *spill = &store_of(blocks)->spill;
+    struct tree_cursor cursor;
+    struct walk walk = {place, find_pieces(spill, place.start, &cursor)};
+    while (next_piece(&walk))
+        extents_add(&spill->dropped, (struct extent){walk.start, walk.start + walk.length});
+    if (walk.pieces)
+        tree_remove(&spill->scattered, &cursor);
+    mem_free(walk.pieces);
 }
 
 static const char file_is_full[] = "list-spill-max is reached";
@@ -207,32 +227,32 @@ static const char *reason_not_to_spill(struct store *store, size_t size)
 
 /* Writes `data` to its place. Returns NULL, or the reason for a failure, after which the place is
  * free again. */
-static const char *write_to(struct store *store, struct cold_place place, const void *data,
-                            size_t size)
+static const char *write_to(struct store *store, struct cold_place place, const void *data)
 {
     struct spill *spill = &store->spill;
     int64_t begun = latency_begin(store->engine);
-    for (struct walk walk = {place, size}; !spill->write_error && next_piece(&walk);)
+    for (struct walk walk = walk_over(spill, place); !spill->write_error && next_piece(&walk);)
         spill->write_error =
             files_write_at(spill->file, walk.start, (const char *)data + walk.offset, walk.length);
     latency_end(store->engine, LATENCY_SPILL_WRITE, begun);
     if (!spill->write_error)
         return NULL;
-    drop(&spill->blocks, place, size);
+    drop(&spill->blocks, place);
     spill->failed_writes++;
     if (is_time_to_warn(store, false))
         log_write(LOG_WARNING, "Cannot write the spill file: %s", strerror(spill->write_error));
     return strerror(spill->write_error);
 }
 
-static const char *put(struct cold_store *blocks, const void *data, size_t size,
-                       struct cold_place *place)
+static const char *put(struct cold_store *blocks, const void *data, size_t size, uint64_t *start)
 {
     struct store *store = store_of(blocks);
     const char *obstacle = reason_not_to_spill(store, size);
     if (obstacle)
         return obstacle;
-    return find_place(store, size, place) ? write_to(store, *place, data, size) : file_is_full;
+    if (!find_room(store, size, true, start) && !gather_room(store, size, start))
+        return file_is_full;
+    return write_to(store, (struct cold_place){*start, size}, data);
 }
 
 /* Writes a batch of values contiguously. When more than half of the file is holes, the batch may
@@ -243,25 +263,25 @@ static bool put_batch(struct cold_store *blocks, const void *data, size_t size, 
     struct store *store = store_of(blocks);
     bool may_grow = store->spill.holes.bytes <= store->spill.size / 2;
     return !reason_not_to_spill(store, size) && find_room(store, size, may_grow, start) &&
-           !write_to(store, (struct cold_place){*start}, data, size);
+           !write_to(store, (struct cold_place){*start, size}, data);
 }
 
-static const char *get(struct cold_store *blocks, struct cold_place place, void *data, size_t size)
+static const char *get(struct cold_store *blocks, struct cold_place place, void *data)
 {
     struct store *store = store_of(blocks);
     int file = store->spill.file, error = 0;
     int64_t begun = latency_begin(store->engine);
-    for (struct walk walk = {place, size}; !error && next_piece(&walk);)
+    for (struct walk walk = walk_over(&store->spill, place); !error && next_piece(&walk);)
         error = files_read(file, walk.start, (char *)data + walk.offset, walk.length);
     latency_end(store->engine, LATENCY_SPILL_READ, begun);
     return error ? strerror(error) : NULL;
 }
 
-static void expect(struct cold_store *blocks, struct cold_place place, size_t size)
+static void expect(struct cold_store *blocks, struct cold_place place)
 {
-    for (struct walk walk = {place, size}; next_piece(&walk);)
-        posix_fadvise(store_of(blocks)->spill.file, (off_t)walk.start, (off_t)walk.length,
-                      POSIX_FADV_WILLNEED);
+    const struct spill *spill = &store_of(blocks)->spill;
+    for (struct walk walk = walk_over(spill, place); next_piece(&walk);)
+        posix_fadvise(spill->file, (off_t)walk.start, (off_t)walk.length, POSIX_FADV_WILLNEED);
 }
 
 /* The file */

@@ -20,6 +20,9 @@ struct spill {
     /* Freed space that a child may still read, and that has not been returned to the file
      * system. */
     struct extents dropped;
+    /* The data that lies in several pieces. A slot's `item` is an array of struct extent, and its
+     * `end` is where the first of them starts. */
+    struct tree scattered;
     /* The errno of a failed write. Until the next tick clears it, no write is tried. */
     int write_error;
     uint64_t failed_writes, failed_in_children, failed_reads_reported;

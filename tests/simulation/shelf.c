@@ -1,62 +1,67 @@
 #include "tests/simulation/shelf.h"
 
-#include <stdlib.h>
+#include "core/cold/cache.h"
 
-static const char *put(struct cold_store *store, const void *data, size_t size,
-                       struct cold_place *place)
-{
-    struct shelf *shelf = (struct shelf *)store;
-    if (shelf->is_full)
-        return "it is full";
-    place->pieces = memcpy(malloc(size), data, size);
-    shelf->blocks++;
-    return NULL;
-}
+#include <assert.h>
+#include <stdlib.h>
 
 static bool put_batch(struct cold_store *store, const void *data, size_t size, uint64_t *start)
 {
     struct shelf *shelf = (struct shelf *)store;
-    if (shelf->is_full || size > sizeof shelf->batches - shelf->batches_end)
+    if (shelf->is_full)
         return false;
-    *start = shelf->batches_end;
-    memcpy(shelf->batches + *start, data, size);
-    shelf->batches_end += size;
-    shelf->batched_bytes += size;
+    if (shelf->end + size > shelf->capacity)
+        shelf->bytes = realloc(shelf->bytes, shelf->capacity = 2 * (shelf->end + size));
+    *start = shelf->end;
+    memcpy(shelf->bytes + *start, data, size);
+    shelf->end += size;
+    shelf->used += size;
     return true;
 }
 
-static const char *get(struct cold_store *store, struct cold_place place, void *data, size_t size)
+static const char *put(struct cold_store *store, const void *data, size_t size, uint64_t *start)
+{
+    return put_batch(store, data, size, start) ? NULL : "it is full";
+}
+
+static const char *get(struct cold_store *store, struct cold_place place, void *data)
 {
     struct shelf *shelf = (struct shelf *)store;
-    memcpy(data, place.pieces ? place.pieces : shelf->batches + place.start, size);
+    memcpy(data, shelf->bytes + place.start, place.size);
     if (shelf->fails_in == 0 || --shelf->fails_in > 0)
         return NULL;
-    ((uint8_t *)data)[size / 2] ^= 1;
+    ((uint8_t *)data)[place.size / 2] ^= 1;
     return shelf->garbles ? NULL : "it has been told to fail";
 }
 
-static void drop(struct cold_store *store, struct cold_place place, size_t size)
+static void drop(struct cold_store *store, struct cold_place place)
 {
     struct shelf *shelf = (struct shelf *)store;
-    if (place.pieces) {
-        shelf->blocks--;
-        free(place.pieces);
-    } else {
-        memset(shelf->batches + place.start, 0, size);
-        shelf->batched_bytes -= size;
-    }
+    memset(shelf->bytes + place.start, 0, place.size);
+    if ((shelf->used -= place.size) > 0)
+        return;
+    free(shelf->bytes);
+    shelf->bytes = NULL;
+    shelf->end = shelf->capacity = 0;
 }
 
-static void expect(struct cold_store *store, struct cold_place place, size_t size)
+static void expect(struct cold_store *store, struct cold_place place)
 {
-    (void)store;
-    (void)((volatile uint8_t *)place.pieces)[size - 1];
+    assert(place.start + place.size <= ((struct shelf *)store)->end);
 }
 
 void shelf_attach(struct shelf *shelf, struct cold *cold)
 {
     *shelf = (struct shelf){{put, put_batch, get, drop, expect}};
     cold_set_store(cold, &shelf->store);
+}
+
+void shelf_empty_cache(struct cold *cold)
+{
+    cold_cache_end_command(cold);
+    cold->round++;
+    cold_cache_end_round(cold);
+    cold->round--;
 }
 
 void shelf_squeeze(struct cold *cold, size_t limit, bool spills)

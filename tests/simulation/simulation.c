@@ -249,17 +249,15 @@ static void take_step(struct world *world)
         connect_client(world, number);
     } else if (!client->session.waiter) {
         buffer_printf(&world->steps, "\nclient %zu: ", number);
-        struct blocks *blocks = &world->primary.keyspace.cold->blocks;
-        uint64_t failed = blocks->stats.failed_reads;
-        blocks_free_unused(blocks); /* Twice empties the cache. */
-        blocks_free_unused(blocks);
-        cold_values_free_unused(world->primary.keyspace.cold);
+        const struct cold_stats *stats = cold_stats(world->primary.keyspace.cold);
+        uint64_t failed = stats->failed_reads;
+        shelf_empty_cache(world->primary.keyspace.cold);
         world->shelves[0].fails_in =
-            blocks->stats.spilled_blocks + blocks->stats.spilled_values > 0 ? choose(world, 4) : 0;
+            stats->spilled_blocks + stats->spilled_values > 0 ? choose(world, 4) : 0;
         simulation_totals.full += engine_is_over_limit(&world->primary);
         send_request(client);
         world->shelves[0].fails_in = 0;
-        simulation_totals.unreadable += blocks->stats.failed_reads - failed;
+        simulation_totals.unreadable += stats->failed_reads - failed;
     }
     check_same_data(world);
     check_jobs(world);
@@ -306,7 +304,7 @@ void simulate(const uint8_t *choices, size_t count)
     require(&world, mem_used() == used && mem_uncounted() == uncounted,
             "all memory is free in the end");
     for (const struct shelf *shelf = world.shelves; shelf < world.shelves + 2; shelf++)
-        require(&world, shelf->blocks + shelf->batched_bytes == 0, "the store is empty in the end");
+        require(&world, shelf->used == 0, "the store is empty in the end");
     buffer_free(&world.reader.text.out.bytes);
     buffer_free(&world.steps);
 }

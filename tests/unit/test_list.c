@@ -111,10 +111,9 @@ static bool collect(size_t index, void *context)
 static void fail_soon(const struct model *model)
 {
     struct cold *cold = model->limits.cold;
-    if (!cold || !cold->blocks.store || below(4))
+    if (!cold || !cold->store || below(4))
         return;
-    blocks_free_unused(&cold->blocks);
-    blocks_free_unused(&cold->blocks);
+    shelf_empty_cache(cold);
     shelf.fails_in = 1 + below(3);
     shelf.garbles = below(2);
 }
@@ -244,6 +243,7 @@ static size_t exercise_with(struct cold *cold, int64_t setting, size_t peak, siz
         step(&model, i < 4 * peak + 4000 ? peak : 0);
         shelf.fails_in = 0;
         if (cold) {
+            cold_end_command(cold);
             compress_by_chance(cold);
             compress_ends_by_chance(model.list);
         }
@@ -260,6 +260,8 @@ static size_t exercise_with(struct cold *cold, int64_t setting, size_t peak, siz
     }
     check(&model);
     value_free(NULL, model.list);
+    if (cold)
+        cold_tick(cold, 1000, false);
     assert_int_equal(mem_used(), before);
     return filters;
 }
@@ -291,7 +293,7 @@ static void exercise_blocks(bool spilling)
         assert_true(stats->blocks_decompressed > 100);
         assert_int_equal(stats->blocks + stats->compressed_bytes + stats->cache_bytes, 0);
         assert_true(!spilling || stats->failed_reads > 10);
-        assert_int_equal(stats->spilled_bytes + shelf.blocks + cold->hot_list_bytes, 0);
+        assert_int_equal(stats->spilled_bytes + shelf.used + cold->hot_list_bytes, 0);
         assert_true(cold_is_settled(cold));
         cold_free(cold);
     }

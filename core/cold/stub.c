@@ -1,0 +1,59 @@
+#include "core/cold/stub.h"
+
+#include "core/listpack/encoding.h"
+
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+static uint32_t checksum_of(const void *bytes, size_t size)
+{
+    return (uint32_t)XXH3_64bits(bytes, size);
+}
+
+struct stub stub_for(struct slice bytes, uint64_t start)
+{
+    struct stub stub = {.size = (uint32_t)bytes.length, checksum_of(bytes.data, bytes.length)};
+    lp_store_le(stub.start, start, sizeof stub.start);
+    return stub;
+}
+
+uint64_t stub_start(const struct stub *stub)
+{
+    return lp_load_le(stub->start, sizeof stub->start);
+}
+
+static struct cold_place place_of(const struct stub *stub)
+{
+    return (struct cold_place){stub_start(stub), stub->size};
+}
+
+bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub)
+{
+    uint64_t start;
+    cold->stats.spill_obstacle = cold->store->put(cold->store, bytes.data, bytes.length, &start);
+    if (cold->stats.spill_obstacle)
+        return false;
+    *stub = stub_for(bytes, start);
+    return true;
+}
+
+const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to)
+{
+    const char *cause = cold->store->get(cold->store, place_of(stub), to);
+    cold->stats.reads++;
+    if (!cause && checksum_of(to, stub->size) == stub->checksum)
+        return NULL;
+    cold->stats.failed_reads++;
+    cold->stats.last_fault = (struct read_fault){cause ? cause : "its checksum is wrong"};
+    return &cold->stats.last_fault;
+}
+
+void stub_prefetch(struct cold *cold, const struct stub *stub)
+{
+    cold->store->prefetch(cold->store, place_of(stub));
+}
+
+void stub_drop(struct cold *cold, const struct stub *stub)
+{
+    cold->store->drop(cold->store, place_of(stub));
+}

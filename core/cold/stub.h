@@ -1,0 +1,27 @@
+/* A stub is what stays in memory of the bytes that a block or a value has spilled to the store. */
+#ifndef CORE_COLD_STUB_H
+#define CORE_COLD_STUB_H
+
+#include "core/base/slice.h"
+#include "core/cold/policy.h"
+
+/* Packed, because there may be one for each of millions of keys. */
+struct __attribute__((packed)) stub {
+    uint8_t start[6];
+    uint32_t size, checksum;
+};
+
+/* Returns the stub for bytes that have been written to the store at `start`. */
+struct stub stub_for(struct slice bytes, uint64_t start);
+uint64_t stub_start(const struct stub *stub);
+
+/* Writes bytes to the store, and sets *stub. Returns false if the store refuses them. */
+bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub);
+/* Reads a stub's bytes into `to`, and verifies them. */
+MUST_CHECK const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to);
+/* A hint that stub_read() will soon be called. */
+void stub_prefetch(struct cold *cold, const struct stub *stub);
+/* Releases a stub's space in the store. */
+void stub_drop(struct cold *cold, const struct stub *stub);
+
+#endif
