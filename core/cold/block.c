@@ -96,6 +96,11 @@ size_t block_element_bytes(const struct entry *block)
     return block_in(block)->plain_size - LP_EMPTY_SIZE;
 }
 
+size_t block_frame_bytes(const struct entry *block)
+{
+    return block_in(block)->frame_size;
+}
+
 size_t block_compressed_bytes(const struct entry *block)
 {
     return block_in(block)->frame_size + filter_bytes(block_in(block));

@@ -88,7 +88,9 @@ size_t block_longest(const struct entry *block);
 /* Returns the block's Bloom filter. The filter is part of the block's allocation, so it counts
  * towards `maxmemory` and must not be freed. */
 struct filter block_filter(const struct entry *block);
-/* Returns the size of the block's zstd frame (or spilled listpack) plus the size of its filter. */
+/* These two return the size of the block's zstd frame (or spilled listpack), without and with its
+ * filter. */
+size_t block_frame_bytes(const struct entry *block);
 size_t block_compressed_bytes(const struct entry *block);
 /* Returns the bytes that the block takes in the store, or 0 if it is not spilled. */
 size_t block_spilled_bytes(const struct entry *block);

@@ -4,6 +4,8 @@
 #include "core/cold/cache.h"
 #include "core/cold/codec.h"
 #include "core/cold/members.h"
+#include "core/cold/queues.h"
+#include "core/cold/sweep.h"
 
 enum {
     ROUND_MS = 1000,
@@ -21,7 +23,8 @@ enum {
 
 static bool spill_some(struct cold *cold, size_t *work)
 {
-    return cold->settings.spills && (members_spill(cold, work) || queues_spill(cold, work));
+    *work += cold->block_bytes / 4;
+    return cold->settings.spills && candidates_spill(cold);
 }
 
 static bool compress_lists(struct cold *cold, size_t *work)
@@ -37,10 +40,15 @@ static bool compress_lists(struct cold *cold, size_t *work)
     return true;
 }
 
+static bool compress_values(struct cold *cold, size_t *work)
+{
+    return queues_compress_early(cold, work) ||
+           (sweep_is_under_way(cold, SWEEP_TO_COMPRESS) && sweep_step(cold, work));
+}
+
 static bool compress_what_is_in_use(struct cold *cold, size_t *work)
 {
-    return members_give_up_ends(cold) || queues_compress_early(cold, work) ||
-           members_cool_one(cold);
+    return members_give_up_ends(cold) || compress_values(cold, work) || members_cool_one(cold);
 }
 
 static bool free_some(struct cold *cold, size_t *work)
@@ -78,14 +86,14 @@ void cold_end_command(struct cold *cold)
 static void make_all_cold(struct cold *cold)
 {
     size_t work = 0;
-    while (queues_compress_early(cold, &work) ||
+    while (compress_values(cold, &work) ||
            (cold->eagerness == COLD_SPILL_ALL && spill_some(cold, &work)))
         continue;
 }
 
 void cold_keep_up(struct cold *cold)
 {
-    if (!cold->queues.may_be_behind)
+    if (!cold->has_urgent_values)
         return;
     if (cold->eagerness != COLD_AS_USUAL)
         make_all_cold(cold);
@@ -116,7 +124,8 @@ bool cold_work(struct cold *cold)
     size_t work = 0;
     if (cold_pressure(cold) != COLD_EASY && free_some(cold, &work))
         return true;
-    for (work = 0; work < cold->block_bytes && queues_work(cold, &work);)
+    for (work = 0;
+         work < cold->block_bytes && (queues_work(cold, &work) || sweep_step(cold, &work));)
         continue;
     return members_work(cold) || work > 0;
 }
@@ -133,18 +142,21 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
         codec_free_unused(cold->codec);
         cold->stats.dictionaries = codec_dictionaries(cold->codec);
     }
-    if (cold->codec && !cold->queues.scanned_to_retry.first && codec_retire_some(cold->codec))
-        queues_start_retry_scan(&cold->queues);
-    queues_end_round(&cold->queues);
-    cold->hot_value_bytes = cold->queues.hot.weight;
+    queues_end_round(cold);
+    candidates_forget_refusals(cold);
     members_end_round(cold);
     cold_advance_round(cold);
 }
 
+void cold_compact_store(struct cold *cold)
+{
+    if (!sweep_is_under_way(cold, SWEEP_TO_COMPACT))
+        sweep_start(cold, SWEEP_TO_COMPACT);
+}
+
 bool cold_is_behind(const struct cold *cold)
 {
-    return cold->overdue_bytes > 0 || cold->queues.may_be_behind ||
-           cold_pressure(cold) == COLD_OVER;
+    return cold->overdue_bytes > 0 || cold->has_urgent_values || cold_pressure(cold) == COLD_OVER;
 }
 
 bool cold_is_in_burst(const struct cold *cold)
@@ -154,7 +166,8 @@ bool cold_is_in_burst(const struct cold *cold)
 
 bool cold_is_settled(const struct cold *cold)
 {
-    return members_are_settled(cold) && queues_are_settled(&cold->queues);
+    return members_are_settled(cold) && queues_are_settled(cold) &&
+           !sweep_is_under_way(cold, SWEEP_TO_COMPRESS);
 }
 
 /* Lifecycle and settings */
@@ -166,6 +179,9 @@ struct cold *cold_new(void)
                           .most_percent = 88,
                           .deep_bytes = 32 << 20,
                           .members = members_new(),
+                          .queues = queues_new(),
+                          .candidates = candidates_new(),
+                          .sweep = sweep_new(),
                           .cache = cold_cache_new()};
     cold_configure(cold, &(struct cold_settings){.compresses = true, .machine_memory = SIZE_MAX});
     return cold;
@@ -173,12 +189,14 @@ struct cold *cold_new(void)
 
 void cold_free(struct cold *cold)
 {
-    queues_free(&cold->queues);
+    queues_free(cold);
     if (cold->codec)
         codec_free(cold->codec);
     blocks_free(cold);
     cold_cache_free(cold->cache);
     mem_free(cold->members);
+    mem_free(cold->candidates);
+    mem_free(cold->sweep);
     mem_free(cold->recent_reads);
     mem_free(cold);
 }
@@ -187,13 +205,14 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
 {
     struct cold_settings old = cold->settings;
     cold_apply_settings(cold, settings);
+    candidates_forget_refusals(cold);
     cold->is_exhausted = false;
     /* Catch up at once, so that the next write can tell if a lower limit cannot be met. */
-    cold->queues.may_be_behind = true;
+    cold->has_urgent_values = true;
     cold_keep_up(cold);
     bool starts_compressing = settings->compresses && !old.compresses;
     if (starts_compressing)
-        queues_start_retry_scan(&cold->queues);
+        sweep_start(cold, SWEEP_TO_COMPRESS);
     if (starts_compressing || cold->settings.uncompressed_at_ends < old.uncompressed_at_ends)
         members_retry_all(cold);
 }

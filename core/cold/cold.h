@@ -1,8 +1,12 @@
 /* Cold storage compresses the data that has not been used for a while. Near the memory limit it
  * also spills such data: it moves the data out of memory, to a store (see store.h).
  *
- * This header is the interface for server/. Lists take part through policy.h, which also gives the
- * order in which memory is freed. The other types take part through holder.h.
+ * This header is the interface for server/. Lists take part through members.h, and the other types
+ * through holder.h. Above the target, memory is freed in this order:
+ *
+ *     1. Compress lists however recently they were used, except at their ends and if they are hot.
+ *     2. Spill what is furthest from being taken (see candidates.h).
+ *     3. Above the limit only: compress the ends of lists, young values, hot values and hot lists.
  *
  * Existing data is spilled only inside the functions below. Command handlers do not call them, so
  * data that a handler brings into memory stays there until the handler returns. The exceptions are
@@ -38,7 +42,7 @@ bool cold_make_room(struct cold *cold);
 /* Call after each command's handler. Lets go of the spilled data that it has fetched. */
 void cold_end_command(struct cold *cold);
 /* Call after any write. Compresses the oldest waiting values if the write has made their queue too
- * long (see holder.h). */
+ * long (see queues.h). */
 void cold_keep_up(struct cold *cold);
 /* Call after a write, with the value that mem_counted() had before the write. If memory is short,
  * compresses or spills until about as much is freed as the write has added. */
@@ -53,6 +57,9 @@ bool cold_work(struct cold *cold);
  * large share of the server's time. While it is set, background compression of lists does little
  * more than keep up with writes. */
 void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
+
+/* Has later calls of cold_work() offer each spilled value to the store's `move_if_stranded`. */
+void cold_compact_store(struct cold *cold);
 
 /* Whether cold_work() is needed to keep up with writes, or to get below the limit. */
 bool cold_is_behind(const struct cold *cold);

@@ -1,51 +1,16 @@
 #include "core/cold/holder.h"
 
-#include "core/base/hash.h"
-#include "core/base/mem.h"
 #include "core/cold/cache.h"
-
-/* Tables */
-
-static struct table *table_of(struct holder *holder)
-{
-    return &CONTAINER_OF(holder, struct held_table, holder)->table;
-}
-
-struct entry **held_table_find(struct holder *holder, struct tag tag)
-{
-    return table_find_by_hash(table_of(holder), tag.low);
-}
-
-void held_table_prefetch(struct holder *holder, struct tag tag)
-{
-    table_prefetch_bucket(table_of(holder), tag.low);
-}
-
-struct tag held_table_tag_of(const struct entry *entry)
-{
-    return tag_of_hash(hash_of(entry_name(entry)));
-}
-
-uint64_t held_table_scan(struct holder *holder, uint64_t cursor, table_visitor *visit,
-                         void *context)
-{
-    return table_scan(table_of(holder), cursor, visit, context);
-}
-
-struct held_table held_table_new(struct cold *cold)
-{
-    static const struct holder_kind kind = {held_table_find, held_table_prefetch, held_table_tag_of,
-                                            held_table_scan, .spills = true};
-    return (struct held_table){.holder = {cold, &kind}};
-}
-
-/* Any holder */
+#include "core/cold/handle.h"
+#include "core/cold/queues.h"
 
 void holder_close(struct holder *holder)
 {
     if (!holder->handle)
         return;
-    queues_detach_holder(holder);
+    if (holder->kind->close)
+        holder->kind->close(holder);
+    handle_detach(holder);
 }
 
 void holder_moved(struct holder *holder)
@@ -65,20 +30,20 @@ static void note_use(const struct holder *holder, struct entry *entry)
 void holder_note_write(struct holder *holder, struct entry *entry, struct tag tag)
 {
     note_use(holder, entry);
-    if (entry->state == VALUE_PLAIN && holder->cold && cold_is_eligible(holder->cold, entry))
+    if (entry->state == VALUE_PLAIN && holder->cold && queues_would_take(holder->cold, entry))
         queues_add(holder, entry, tag, false);
 }
 
 void holder_note_rewrite(struct holder *holder, struct entry *entry, struct tag tag)
 {
-    if (cold_is_eligible(holder->cold, entry))
+    if (queues_would_take(holder->cold, entry))
         queues_add(holder, entry, tag, true);
 }
 
 void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag)
 {
     if (value_is_settled(entry)) {
-        queues_offer_to_spill(holder, tag);
+        handle_offer_to_spill(holder, entry, tag);
         return;
     }
     entry->state = VALUE_PLAIN;

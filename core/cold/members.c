@@ -11,7 +11,6 @@ enum {
     /* A member is not exempt if its uncompressed data is over 1/this of the target, and also over
      * four blocks' worth. */
     EXEMPT_SHARE = 32,
-    COLD_RANKS = 48,
 };
 
 struct members {
@@ -21,7 +20,6 @@ struct members {
     struct chain fresh;
     /* A member is in at most one of these two chains. The least recently used comes first. */
     struct chain hot, with_uncompressed_ends;
-    struct chain candidates[COLD_RANKS];
 };
 
 /* The first member of a chain, or NULL. */
@@ -36,7 +34,7 @@ struct members *members_new(void)
 
 void cold_join(struct cold *cold, struct cold_member *member, const struct cold_kind *kind)
 {
-    *member = (struct cold_member){cold, kind};
+    *member = (struct cold_member){cold, kind, .candidate.kind = &kind->spilling};
     if (cold)
         chain_move_to_back(&member->in_all, &cold->members->all);
 }
@@ -56,7 +54,7 @@ void cold_leave(struct cold_member *member)
     chain_leave(&member->due);
     chain_leave(&member->fresh);
     chain_leave(&member->recent);
-    chain_leave(&member->candidate);
+    chain_leave(&member->candidate.place);
 }
 
 bool cold_is_hot(const struct cold_member *member)
@@ -123,16 +121,9 @@ void cold_note_use(struct cold_member *member, enum cold_use use, size_t bytes)
         continue;
 }
 
-static size_t rank_of(size_t distance)
+void cold_offer_to_spill(struct cold_member *member, size_t length)
 {
-    return MIN(64 - (size_t)__builtin_clzll(distance | 1), COLD_RANKS - 1);
-}
-
-void cold_offer_to_spill(struct cold_member *member, size_t distance)
-{
-    struct chain *chain = &member->cold->members->candidates[rank_of(distance)];
-    if (member->candidate.chain != chain)
-        chain_move_to_back(&member->candidate, chain);
+    candidates_offer(member->cold, &member->candidate, length);
 }
 
 /* Steps */
@@ -140,25 +131,6 @@ void cold_offer_to_spill(struct cold_member *member, size_t distance)
 static size_t work_of_step(const struct cold *cold, size_t bytes)
 {
     return MAX(bytes, cold->block_bytes / 16 + 1);
-}
-
-bool members_spill(struct cold *cold, size_t *work)
-{
-    cold->stats.spill_obstacle = NULL;
-    *work += work_of_step(cold, cold->block_bytes / 4);
-    for (size_t rank = COLD_RANKS - 1; rank > 0; rank--) {
-        struct cold_member *member = FIRST_IN(cold->members->candidates[rank], candidate);
-        if (!member)
-            continue;
-        size_t distance = member->kind->distance(member);
-        if (distance == 0) {
-            chain_leave(&member->candidate);
-            return true;
-        }
-        chain_move_to_back(&member->candidate, &cold->members->candidates[rank_of(distance)]);
-        return rank_of(distance) < rank || member->kind->spill(member);
-    }
-    return false;
 }
 
 static bool has_pass_due(const struct cold *cold)

@@ -7,7 +7,7 @@
 #ifndef CORE_COLD_MEMBERS_H
 #define CORE_COLD_MEMBERS_H
 
-#include "core/cold/policy.h"
+#include "core/cold/candidates.h"
 
 /* What a pass is to compress. */
 enum cold_urgency {
@@ -26,16 +26,11 @@ struct cold_member;
 
 /* The callbacks that a member supplies. */
 struct cold_kind {
+    struct candidate_kind spilling;
     /* Does one step of a pass, making at most one block. Adds the number of bytes that it tried to
      * compress to *tried. */
     enum cold_progress (*compress)(struct cold_member *member, enum cold_urgency urgency,
                                    size_t *tried);
-    /* Returns how many pops it takes to reach the furthest data that the member could spill, or 0
-     * if it has nothing to spill. */
-    size_t (*distance)(struct cold_member *member);
-    /* Spills the data that `distance` refers to, as one block. Returns false if the store
-     * refuses. */
-    bool (*spill)(struct cold_member *member);
     /* Returns the bytes of the member's elements that are neither compressed nor spilled. */
     size_t (*uncompressed_bytes)(const struct cold_member *member);
 };
@@ -51,7 +46,8 @@ struct cold_member {
 
     /* Links for the chains of struct members. `recent` links the member into either `hot` or
      * `with_uncompressed_ends`. */
-    struct chain_place in_all, due, fresh, recent, candidate;
+    struct chain_place in_all, due, fresh, recent;
+    struct candidate candidate;
     /* The round in which the member joined `due`, and the round of its last pop or edit. */
     uint32_t queued_round, changed_round;
     size_t hot_bytes; /* What a hot member counts towards the budget for hot data. */
@@ -67,9 +63,8 @@ void cold_leave(struct cold_member *member);
 
 /* Call when a member has new uncompressed data. Schedules a pass over the member. */
 void cold_note_change(struct cold_member *member);
-/* Call when a member may have something to spill. `distance` is an upper bound on what its
- * `distance` callback would return. */
-void cold_offer_to_spill(struct cold_member *member, size_t distance);
+/* Call when a member, which has `length` elements, may have something to spill. */
+void cold_offer_to_spill(struct cold_member *member, size_t length);
 
 enum cold_use {
     COLD_ADDED_TO,
@@ -99,7 +94,6 @@ bool members_compress_early(struct cold *cold, size_t *work);
 bool members_give_up_ends(struct cold *cold);
 /* Makes the least recently used hot member an ordinary one. */
 bool members_cool_one(struct cold *cold);
-bool members_spill(struct cold *cold, size_t *work);
 
 /* Call at the start of each turn of the event loop, and at the end of each round. */
 void members_begin_turn(struct cold *cold);

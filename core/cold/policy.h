@@ -6,9 +6,10 @@
 #include "core/base/chain.h"
 #include "core/base/mem.h"
 #include "core/base/slice.h"
-#include "core/cold/queues.h"
 #include "core/cold/settings.h"
 #include "core/cold/store.h"
+
+struct entry;
 
 /* The cold storage of one keyspace. */
 struct cold {
@@ -34,14 +35,21 @@ struct cold {
     /* The bytes that lists have grown by in this event loop iteration, and the bytes of
      * background compression that are overdue. */
     size_t grown_bytes, overdue_bytes;
+    bool has_urgent_values; /* False if queues_keep_up() is known to have nothing to do. */
     size_t turn_budget; /* Bytes of work that cold_make_room() may still do in this iteration. */
     bool is_exhausted;  /* Nothing was left to compress or spill, and nothing has been since. */
 
+    size_t refused_size; /* See cold_may_fit(). */
     size_t hot_list_bytes, hot_value_bytes;
     uint32_t *recent_reads; /* See cold_is_read_often(). */
 
+    /* The handles (see handle.h) of all holders. A sweep moves them from the second chain to the
+     * first. */
+    struct chain holders, unswept_holders;
     struct members *members;
-    struct value_queues queues;
+    struct value_queues *queues;
+    struct candidates *candidates;
+    struct sweep *sweep;
     struct cold_cache *cache;
     struct cold_store *store; /* NULL until cold_set_store() is called. */
     /* These three are created on demand. */
@@ -81,6 +89,14 @@ bool cold_is_hurried(const struct cold *cold);
 static inline bool cold_is_active(const struct cold *cold)
 {
     return cold->settings.compresses || cold->settings.spills || cold->stats.spilled_blocks > 0;
+}
+
+/* Whether it is worth trying to spill this many bytes. Once the store has refused something large,
+ * anything as large is passed over for the rest of the round, so that smaller data gets its turn.
+ */
+static inline bool cold_may_fit(const struct cold *cold, size_t bytes)
+{
+    return bytes < cold->refused_size;
 }
 
 /* Returns the size above which a list is *deep*. In a deep list, elements that are pushed at the

@@ -1,9 +1,8 @@
 #include "core/cold/queues.h"
 
-#include "core/base/mem.h"
 #include "core/cold/codec.h"
-#include "core/cold/policy.h"
 #include "core/cold/training.h"
+#include "core/cold/value_queue.h"
 
 enum {
     /* The smallest payload that goes cold. A smaller one would not get a smaller allocation. */
@@ -18,8 +17,6 @@ enum {
     /* queues_keep_up() does no more retries once *work has reached this many bytes. A new
      * dictionary can make thousands of retries due at once. */
     MOST_RETRIED_AT_ONCE = 2 << 10,
-    MOST_TO_SPILL = 4096,
-    SCANNED_PER_STEP = 32,
     /* The largest queue that value_queue_drop_stale() is run on, since that takes O(n). */
     MOST_PRUNED = 8192,
     /* How many items ahead of the front of a queue to prefetch. */
@@ -40,45 +37,26 @@ enum {
     LEAST_HOT_VALUES = 4, /* At least this many values fit the hot queue, however large they are. */
 };
 
-/* Handles */
+struct value_queues {
+    struct value_queue young, hot;
+    /* Recent values that compressed badly. They are tried again when there is a new dictionary. */
+    struct value_queue to_retry;
+    /* How many items at the front of `to_retry` are due. */
+    size_t retries_due;
+    /* The last value seen of codec_dictionaries_ever(), for noticing a new dictionary. */
+    uint64_t dictionaries_ever;
+    /* The young queue has exceeded its maximum weight, and is being cut down to 7/8 of that. */
+    bool is_overflowing;
+};
 
-static void move_to(struct handle *handle, struct chain *chain)
+struct value_queues *queues_new(void)
 {
-    if (handle->chain)
-        chain_remove(handle->chain, &handle->link);
-    if (chain)
-        chain_append(chain, &handle->link);
-    handle->chain = chain;
-    handle->cursor = 0;
-    handle->needs_another_scan = false;
-}
-
-static struct handle *first_in(const struct chain *chain)
-{
-    return CHAIN_ITEM(chain->first, struct handle, link);
-}
-
-static struct handle *handle_of(struct holder *holder)
-{
-    if (!holder->handle) {
-        holder->handle = mem_alloc(sizeof *holder->handle);
-        *holder->handle = (struct handle){.holder = holder, .references = 1};
-        move_to(holder->handle, &holder->cold->queues.not_scanned);
-    }
-    return holder->handle;
-}
-
-void queues_detach_holder(struct holder *holder)
-{
-    move_to(holder->handle, NULL);
-    holder->handle->holder = NULL;
-    handle_release(holder->handle);
-    holder->handle = NULL;
+    return mem_alloc_zeroed(sizeof(struct value_queues));
 }
 
 /* Adding values */
 
-bool cold_is_eligible(const struct cold *cold, const struct entry *entry)
+bool queues_would_take(const struct cold *cold, const struct entry *entry)
 {
     size_t size = lp_size(entry_payload(entry));
     return size >= LEAST_PAYLOAD || (cold->eagerness != COLD_AS_USUAL &&
@@ -95,10 +73,9 @@ static size_t weight_of(const struct cold *cold, const struct entry *entry, bool
 
 void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot)
 {
-    struct value_queues *queues = &holder->cold->queues;
+    struct value_queues *queues = holder->cold->queues;
     uint32_t weight = (uint32_t)weight_of(holder->cold, entry, is_hot);
-    if (!value_is_settled(entry))
-        entry->state = value_idle_since(holder->cold->round) & 7;
+    entry->state = value_idle_since(holder->cold->round) & 7;
     /* The hot queue has many stale items, since a job that is decompressed is usually deleted soon
      * after. */
     if (is_hot && queues->hot.count == queues->hot.capacity && queues->hot.capacity <= MOST_PRUNED)
@@ -106,28 +83,7 @@ void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool
     value_queue_push(is_hot ? &queues->hot : &queues->young,
                      (struct queue_item){handle_of(holder), tag, weight, holder->cold->round});
     holder->cold->hot_value_bytes = queues->hot.weight;
-    queues->may_be_behind = true;
-}
-
-/* Makes sure that a scan will look for spillable values in this holder. */
-static void request_spill_scan(struct value_queues *queues, struct handle *handle)
-{
-    if (handle->chain == &queues->not_scanned)
-        move_to(handle, &queues->scanned_to_spill);
-    else
-        handle->needs_another_scan |=
-            handle->cursor != 0 && handle->chain == &queues->scanned_to_spill;
-}
-
-void queues_offer_to_spill(struct holder *holder, struct tag tag)
-{
-    struct value_queues *queues = &holder->cold->queues;
-    if (!holder->kind->spills)
-        handle_of(holder); /* queues_start_retry_scan() only reaches holders that have a handle. */
-    else if (!holder->cold->settings.spills || queues->to_spill.count >= MOST_TO_SPILL)
-        request_spill_scan(queues, handle_of(holder));
-    else
-        value_queue_push(&queues->to_spill, (struct queue_item){handle_of(holder), tag});
+    holder->cold->has_urgent_values = true;
 }
 
 /* Compressing */
@@ -142,7 +98,7 @@ void queues_replace_value(struct holder *holder, struct entry **ref, struct entr
 
 static void queue_for_retry(struct cold *cold, struct queue_item item)
 {
-    struct value_queues *queues = &cold->queues;
+    struct value_queues *queues = cold->queues;
     if (queues->to_retry.count == MOST_TO_RETRY) {
         handle_release(value_queue_pop(&queues->to_retry).handle);
         queues->retries_due -= queues->retries_due > 0;
@@ -157,7 +113,7 @@ static void compress(struct cold *cold, struct queue_item item, struct entry **r
                      const struct entry *plain, bool is_retry, size_t *work)
 {
     struct holder *holder = item.handle->holder;
-    struct value_queues *queues = &cold->queues;
+    struct value_queues *queues = cold->queues;
     bool is_poor_fit;
     struct entry *replacement = cold_value_compress(cold, plain, &is_poor_fit);
     *work += MIN(lp_size(entry_payload(plain)), VALUE_MOST_COMPRESSED);
@@ -178,14 +134,11 @@ static void compress(struct cold *cold, struct queue_item item, struct entry **r
 /* Ends a value's wait: compresses it if possible, and offers it for spilling. */
 static void settle(struct cold *cold, struct queue_item item, struct entry **ref, size_t *work)
 {
-    if (!value_is_settled(*ref)) {
-        bool is_eligible = cold_is_eligible(cold, *ref);
-        (*ref)->state = is_eligible ? VALUE_INCOMPRESSIBLE : VALUE_PLAIN;
-        if (is_eligible && cold->settings.compresses)
-            compress(cold, item, ref, *ref, false, work);
-    }
-    if (cold_value_is_spillable(cold, *ref))
-        queues_offer_to_spill(item.handle->holder, item.tag);
+    bool is_eligible = queues_would_take(cold, *ref);
+    (*ref)->state = is_eligible ? VALUE_INCOMPRESSIBLE : VALUE_PLAIN;
+    if (is_eligible && cold->settings.compresses)
+        compress(cold, item, ref, *ref, false, work);
+    handle_offer_to_spill(item.handle->holder, *ref, item.tag);
 }
 
 /* Whether a queue item is for this value. The item of an earlier value with the same tag must not
@@ -193,7 +146,7 @@ static void settle(struct cold *cold, struct queue_item item, struct entry **ref
 static bool is_item_for(struct queue_item item, const struct entry *entry)
 {
     return value_is_idle(entry) ? entry->state == value_idle_since(item.round)
-                                : entry->state != VALUE_PLAIN;
+                                : entry->state == VALUE_USED;
 }
 
 /* Takes the first item off a queue and settles its value. With `requeues_used`, a value that was
@@ -205,13 +158,13 @@ static bool process_first(struct cold *cold, struct value_queue *queue, bool req
         queue_item_prefetch(*value_queue_at(queue, LOOK_AHEAD));
     struct queue_item item = value_queue_pop(queue);
     struct entry **ref = queue_item_find(item);
-    cold->hot_value_bytes = cold->queues.hot.weight;
+    cold->hot_value_bytes = cold->queues->hot.weight;
     *work += WORK_OF_LOOKUP;
     if (ref && requeues_used && (*ref)->state == VALUE_USED)
         queues_add(item.handle->holder, *ref, item.tag, true);
     else if (ref && is_item_for(item, *ref))
         settle(cold, item, ref, work);
-    if (ref && cold->queues.is_overflowing && value_is_cold(*ref))
+    if (ref && cold->queues->is_overflowing && value_is_cold(*ref))
         cold->burst_rounds_left = ROUNDS_TO_WAIT;
     handle_release(item.handle);
     return true;
@@ -220,128 +173,18 @@ static bool process_first(struct cold *cold, struct value_queue *queue, bool req
 /* Recompresses the first value of the `to_retry` queue. Always returns true. */
 static bool retry_first(struct cold *cold, size_t *work)
 {
-    struct queue_item item = value_queue_pop(&cold->queues.to_retry);
+    struct queue_item item = value_queue_pop(&cold->queues->to_retry);
     struct entry **ref = cold->settings.compresses ? queue_item_find(item) : NULL;
-    cold->queues.retries_due--;
+    cold->queues->retries_due--;
     *work += WORK_OF_LOOKUP;
     if (ref && (*ref)->state == VALUE_INCOMPRESSIBLE) {
         compress(cold, item, ref, *ref, true, work);
-    } else if (ref && cold_value_holds_retired_dictionary(cold, *ref)) {
-        queues_replace_value(item.handle->holder, ref, cold_value_decompress_in_memory(cold, *ref));
-        settle(cold, item, ref, work);
     } else if (ref && (*ref)->state == VALUE_COMPRESSED) {
         struct entry *plain = cold_value_decompress_in_memory(cold, *ref);
         compress(cold, item, ref, plain, true, work);
         mem_free(plain);
     }
     handle_release(item.handle);
-    return true;
-}
-
-/* Scans */
-
-/* Does one step of a scan over a holder's values. Returns true if the scan has ended. */
-static bool scan_some(struct handle *handle, table_visitor *visit, size_t *work)
-{
-    for (size_t left = SCANNED_PER_STEP; left > 0; left--) {
-        *work += WORK_OF_LOOKUP;
-        handle->cursor = handle->holder->kind->scan(handle->holder, handle->cursor, visit, handle);
-        if (handle->cursor == 0)
-            return true;
-    }
-    return false;
-}
-
-static void retry_if_needed(struct entry *entry, void *context)
-{
-    struct handle *handle = context;
-    struct holder *holder = handle->holder;
-    struct value_queues *queues = &holder->cold->queues;
-    if (entry->state == VALUE_INCOMPRESSIBLE) {
-        entry->state = VALUE_PLAIN;
-        queues_add(holder, entry, holder->kind->tag_of(entry), false);
-    } else if (cold_value_holds_retired_dictionary(holder->cold, entry)) {
-        queue_for_retry(holder->cold, (struct queue_item){handle, holder->kind->tag_of(entry)});
-        queues->retries_due = queues->to_retry.count;
-        queues->may_be_behind = true;
-    }
-}
-
-static bool scan_to_retry(struct value_queues *queues, size_t *work)
-{
-    struct handle *handle = first_in(&queues->scanned_to_retry);
-    if (handle && scan_some(handle, retry_if_needed, work))
-        move_to(handle,
-                handle->holder->kind->spills ? &queues->scanned_to_spill : &queues->not_scanned);
-    return handle != NULL;
-}
-
-static void queue_if_spillable(struct entry *entry, void *context)
-{
-    struct handle *handle = context;
-    struct cold *cold = handle->holder->cold;
-    if (cold_value_is_spillable(cold, entry))
-        value_queue_push(&cold->queues.to_spill,
-                         (struct queue_item){handle, handle->holder->kind->tag_of(entry)});
-}
-
-static bool scan_to_spill(struct value_queues *queues, size_t *work)
-{
-    struct handle *handle = first_in(&queues->scanned_to_spill);
-    if (handle && scan_some(handle, queue_if_spillable, work))
-        move_to(handle,
-                handle->needs_another_scan ? &queues->scanned_to_spill : &queues->not_scanned);
-    return handle != NULL;
-}
-
-/* Spilling */
-
-struct batch {
-    struct entry **refs[VALUES_PER_BATCH];
-    size_t count, bytes;
-    size_t items; /* How many items at the front of the queue were examined. */
-};
-
-/* A value may be in the queue twice, but must be in a batch only once. */
-static bool is_in_batch(const struct batch *batch, struct entry **ref)
-{
-    for (size_t i = 0; i < batch->count; i++)
-        if (batch->refs[i] == ref)
-            return true;
-    return false;
-}
-
-static void gather_batch(const struct cold *cold, struct batch *batch)
-{
-    const struct value_queue *queue = &cold->queues.to_spill;
-    batch->count = batch->bytes = 0;
-    for (batch->items = 0; batch->items < MIN(queue->count, VALUES_PER_BATCH); batch->items++) {
-        struct entry **ref = queue_item_find(*value_queue_at(queue, batch->items));
-        if (!ref || !cold_value_is_spillable(cold, *ref) || is_in_batch(batch, ref))
-            continue;
-        size_t size = lp_size(entry_payload(*ref));
-        if (batch->count > 0 && batch->bytes + size > VALUE_BATCH_BYTES)
-            return;
-        batch->refs[batch->count++] = ref;
-        batch->bytes += size;
-    }
-}
-
-bool queues_spill(struct cold *cold, size_t *work)
-{
-    struct value_queues *queues = &cold->queues;
-    if (queues->to_spill.count < VALUES_PER_BATCH / 4 &&
-        (scan_to_spill(queues, work) || scan_to_retry(queues, work)) && queues->to_spill.count == 0)
-        return true;
-    if (queues->to_spill.count == 0)
-        return false;
-    struct batch batch;
-    gather_batch(cold, &batch);
-    *work += batch.items * WORK_OF_LOOKUP + batch.bytes / 4;
-    if (!cold_values_spill(cold, batch.refs, batch.count))
-        return false;
-    while (batch.items-- > 0)
-        handle_release(value_queue_pop(&queues->to_spill).handle);
     return true;
 }
 
@@ -354,7 +197,7 @@ static bool has_waited(const struct cold *cold, const struct value_queue *queue,
 
 bool queues_keep_up(struct cold *cold, size_t *work)
 {
-    struct value_queues *queues = &cold->queues;
+    struct value_queues *queues = cold->queues;
     if (queues->retries_due > 0 && *work < MOST_RETRIED_AT_ONCE)
         return retry_first(cold, work);
     size_t most = MIN(cold->target / YOUNG_SHARE, MOST_YOUNG_WEIGHT);
@@ -365,61 +208,51 @@ bool queues_keep_up(struct cold *cold, size_t *work)
     if (queues->hot.count > 0 && (cold_has_too_much_hot(cold, queues->hot.weight) ||
                                   has_waited(cold, &queues->hot, OVERDUE_AFTER)))
         return process_first(cold, &queues->hot, true, work);
-    queues->may_be_behind = queues->retries_due > 0;
+    cold->has_urgent_values = queues->retries_due > 0;
     return false;
 }
 
 bool queues_work(struct cold *cold, size_t *work)
 {
-    struct value_queues *queues = &cold->queues;
-    if (queues->may_be_behind && queues_keep_up(cold, work))
+    struct value_queues *queues = cold->queues;
+    if (cold->has_urgent_values && queues_keep_up(cold, work))
         return true;
     if (has_waited(cold, &queues->young, ROUNDS_TO_WAIT))
         return process_first(cold, &queues->young, true, work);
-    if (has_waited(cold, &queues->hot, ROUNDS_TO_WAIT))
-        return process_first(cold, &queues->hot, true, work);
-    return scan_to_retry(queues, work);
+    return has_waited(cold, &queues->hot, ROUNDS_TO_WAIT) &&
+           process_first(cold, &queues->hot, true, work);
 }
 
 bool queues_compress_early(struct cold *cold, size_t *work)
 {
-    struct value_queues *queues = &cold->queues;
+    struct value_queues *queues = cold->queues;
     if (queues->retries_due > 0)
         return retry_first(cold, work);
     if (queues->young.count > 0)
         return process_first(cold, &queues->young, false, work);
-    return scan_to_retry(queues, work) ||
-           (queues->hot.count > 0 && process_first(cold, &queues->hot, true, work));
+    return queues->hot.count > 0 && process_first(cold, &queues->hot, true, work);
 }
 
-void queues_start_retry_scan(struct value_queues *queues)
+void queues_end_round(struct cold *cold)
 {
-    if (queues->scanned_to_retry.first)
-        first_in(&queues->scanned_to_retry)->cursor = 0;
-    while (queues->not_scanned.first)
-        move_to(first_in(&queues->not_scanned), &queues->scanned_to_retry);
-    while (queues->scanned_to_spill.first)
-        move_to(first_in(&queues->scanned_to_spill), &queues->scanned_to_retry);
-}
-
-void queues_end_round(struct value_queues *queues)
-{
-    queues->may_be_behind = true;
+    struct value_queues *queues = cold->queues;
     value_queue_shrink(&queues->young);
     value_queue_shrink(&queues->hot);
-    value_queue_shrink(&queues->to_spill);
     if (queues->retries_due == 0)
         value_queue_shrink(&queues->to_retry);
+    cold->hot_value_bytes = queues->hot.weight;
+    cold->has_urgent_values = true;
 }
 
-bool queues_are_settled(const struct value_queues *queues)
+bool queues_are_settled(const struct cold *cold)
 {
-    return queues->young.count == 0 && queues->hot.count == 0 && queues->retries_due == 0 &&
-           !queues->scanned_to_retry.first;
+    const struct value_queues *queues = cold->queues;
+    return queues->young.count == 0 && queues->hot.count == 0 && queues->retries_due == 0;
 }
 
-void queues_free(struct value_queues *queues)
+void queues_free(struct cold *cold)
 {
-    queues->retries_due = 0;
-    queues_end_round(queues);
+    cold->queues->retries_due = 0;
+    queues_end_round(cold);
+    mem_free(cold->queues);
 }

@@ -23,6 +23,9 @@ struct cold_store {
     const char *(*get)(struct cold_store *store, struct cold_place place, void *data);
     /* Releases the space of data that is no longer needed. */
     void (*drop)(struct cold_store *store, struct cold_place place);
+    /* If the bytes keep the free space around them from being given back, copies them to a better
+     * place and releases the old one. Returns where they now start. */
+    uint64_t (*move_if_stranded)(struct cold_store *store, struct cold_place place);
     /* A hint that `get` will soon be called for these bytes. */
     void (*prefetch)(struct cold_store *store, struct cold_place place);
 };

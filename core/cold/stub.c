@@ -5,6 +5,9 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+/* A store that refuses this many bytes or fewer is simply full. */
+enum { MOST_FOR_FULL_STORE = 64 << 10 };
+
 static uint32_t checksum_of(const void *bytes, size_t size)
 {
     return (uint32_t)XXH3_64bits(bytes, size);
@@ -31,10 +34,11 @@ bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub)
 {
     uint64_t start;
     cold->stats.spill_obstacle = cold->store->put(cold->store, bytes.data, bytes.length, &start);
-    if (cold->stats.spill_obstacle)
-        return false;
-    *stub = stub_for(bytes, start);
-    return true;
+    if (!cold->stats.spill_obstacle)
+        *stub = stub_for(bytes, start);
+    else if (bytes.length > MOST_FOR_FULL_STORE)
+        cold->refused_size = MIN(cold->refused_size, bytes.length);
+    return !cold->stats.spill_obstacle;
 }
 
 const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to)
@@ -51,6 +55,15 @@ const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, v
 void stub_prefetch(struct cold *cold, const struct stub *stub)
 {
     cold->store->prefetch(cold->store, place_of(stub));
+}
+
+bool stub_move_if_stranded(struct cold *cold, struct stub *stub)
+{
+    uint64_t start = cold->store->move_if_stranded(cold->store, place_of(stub));
+    bool has_moved = start != stub_start(stub);
+    if (has_moved) /* Otherwise leave the page as it is, since a child process may share it. */
+        lp_store_le(stub->start, start, sizeof stub->start);
+    return has_moved;
 }
 
 void stub_drop(struct cold *cold, const struct stub *stub)

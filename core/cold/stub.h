@@ -21,6 +21,8 @@ bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub);
 MUST_CHECK const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to);
 /* A hint that stub_read() will soon be called. */
 void stub_prefetch(struct cold *cold, const struct stub *stub);
+/* Lets the store move a stub's bytes away from free space. Returns whether it has. */
+bool stub_move_if_stranded(struct cold *cold, struct stub *stub);
 /* Releases a stub's space in the store. */
 void stub_drop(struct cold *cold, const struct stub *stub);
 

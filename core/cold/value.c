@@ -9,8 +9,6 @@
 
 enum {
     SIZE_FIELD = 4, /* Every payload starts with its size, which need not be compressed. */
-    /* The minimum number of bytes that spilling a value must save. */
-    LEAST_GAIN = 16,
     MOST_HASH_FIELDS = 127,
 };
 
@@ -67,12 +65,6 @@ static uint8_t dictionary_of(const struct entry *entry)
     return entry->state == VALUE_SPILLED      ? (uint8_t)spilled_of(entry)->dictionary
            : entry->state == VALUE_COMPRESSED ? head_of(entry)->dictionary
                                               : 0;
-}
-
-bool cold_value_holds_retired_dictionary(const struct cold *cold, const struct entry *entry)
-{
-    return !entry->boxed && entry->state == VALUE_COMPRESSED &&
-           codec_is_retired(cold->codec, head_of(entry)->dictionary);
 }
 
 /* Making and freeing */
@@ -147,11 +139,20 @@ struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, 
 
 /* Spilling */
 
-bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry)
+bool cold_value_is_spillable(const struct entry *entry)
 {
     return (entry->state == VALUE_INCOMPRESSIBLE || entry->state == VALUE_COMPRESSED) &&
-           (lp_size(entry_payload(entry)) >= sizeof(struct spilled) + LEAST_GAIN ||
-            cold->eagerness == COLD_SPILL_ALL);
+           lp_size(entry_payload(entry)) > sizeof(struct spilled);
+}
+
+uint64_t cold_value_start(const struct entry *entry)
+{
+    return stub_start(&spilled_of(entry)->stub);
+}
+
+bool cold_value_move_if_stranded(struct cold *cold, struct entry *entry)
+{
+    return stub_move_if_stranded(cold, &spilled_of(entry)->stub);
 }
 
 /* Returns the bytes to spill for a value in memory: its frame, or else its whole plain payload. */
@@ -160,6 +161,11 @@ static struct slice bytes_to_store(const struct entry *entry)
     const uint8_t *payload = entry_payload(entry);
     size_t skipped = entry->state == VALUE_COMPRESSED ? sizeof(struct head) : 0;
     return (struct slice){(const char *)payload + skipped, lp_size(payload) - skipped};
+}
+
+size_t cold_value_bytes_to_spill(const struct entry *entry)
+{
+    return bytes_to_store(entry).length;
 }
 
 static void replace_by_stub(struct cold *cold, struct entry **ref, struct stub stub)
@@ -185,36 +191,46 @@ static bool spill_alone(struct cold *cold, struct entry **ref)
     return true;
 }
 
-static bool spill_together(struct cold *cold, struct entry **const *refs, size_t count)
+bool value_batch_add(struct value_batch *batch, struct entry **ref)
 {
-    assert(count > 0);
-    struct cold_store *store = cold->store;
-    char batch[VALUE_BATCH_BYTES];
+    size_t bytes = cold_value_bytes_to_spill(*ref);
+    if (batch->count == VALUES_PER_BATCH ||
+        (batch->count > 0 && batch->bytes + bytes > VALUE_BATCH_BYTES))
+        return false;
+    for (size_t i = 0; i < batch->count; i++)
+        if (batch->refs[i] == ref)
+            return true;
+    batch->refs[batch->count++] = ref;
+    batch->bytes += bytes;
+    return true;
+}
+
+static bool spill_together(struct cold *cold, const struct value_batch *batch)
+{
+    char joined[VALUE_BATCH_BYTES];
     size_t size = 0;
-    for (size_t i = 0; i < count; i++) {
-        struct slice bytes = bytes_to_store(*refs[i]);
-        memcpy(batch + size, bytes.data, bytes.length);
+    for (size_t i = 0; i < batch->count; i++) {
+        struct slice bytes = bytes_to_store(*batch->refs[i]);
+        memcpy(joined + size, bytes.data, bytes.length);
         size += bytes.length;
     }
     uint64_t start;
-    if (!store->put_batch(store, batch, size, &start))
+    if (!cold->store->put_batch(cold->store, joined, size, &start))
         return false;
-    for (size_t i = 0; i < count; i++) {
-        struct stub stub = stub_for(bytes_to_store(*refs[i]), start);
-        replace_by_stub(cold, refs[i], stub);
+    for (size_t i = 0; i < batch->count; i++) {
+        struct stub stub = stub_for(bytes_to_store(*batch->refs[i]), start);
+        replace_by_stub(cold, batch->refs[i], stub);
         start += stub.size;
     }
     return true;
 }
 
-bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t count)
+size_t value_batch_spill(struct cold *cold, const struct value_batch *batch)
 {
-    if (count > 1 && spill_together(cold, refs, count))
-        return true;
-    for (size_t i = 0; i < count; i++)
-        if (!spill_alone(cold, refs[i]))
-            return false;
-    return true;
+    size_t spilled = batch->count > 1 && spill_together(cold, batch) ? batch->count : 0;
+    while (spilled < batch->count && spill_alone(cold, batch->refs[spilled]))
+        spilled++;
+    return spilled;
 }
 
 /* Reading */

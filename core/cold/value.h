@@ -12,7 +12,7 @@ struct cold;
 /* The `state` of an entry that is not a list's chunk. */
 enum value_state {
     VALUE_PLAIN, /* New, or too small to go cold. */
-    /* Waiting in a queue (see holder.h), and used after the round in which it joined. */
+    /* Waiting in a queue (see queues.h), and used after the round in which it joined. */
     VALUE_USED,
     /* Waiting in a queue, and not used since joining. This state and the next two encode the round
      * in which the value joined, modulo 3. */
@@ -24,12 +24,7 @@ enum value_state {
     VALUE_SPILLED,
 };
 
-/* The largest payload that is compressed, and the limits on a batch for cold_values_spill(). */
-enum {
-    VALUE_MOST_COMPRESSED = (1 << 20) - 1,
-    VALUES_PER_BATCH = 256,
-    VALUE_BATCH_BYTES = 32 << 10
-};
+enum { VALUE_MOST_COMPRESSED = (1 << 20) - 1 }; /* The largest payload that is compressed. */
 
 static inline bool value_is_cold(const struct entry *entry)
 {
@@ -57,18 +52,34 @@ static inline bool value_is_settled(const struct entry *entry)
 size_t cold_value_plain_size(const struct entry *entry);
 /* Returns the number of fields in a cold hash, or 127 if it has more. */
 size_t cold_value_hash_fields(const struct entry *entry);
-/* Whether a value is in memory and compressed with a retired dictionary (see codec.h). */
-bool cold_value_holds_retired_dictionary(const struct cold *cold, const struct entry *entry);
 
 /* Returns a compressed copy of a plain value, or NULL if the value is too large or does not shrink
  * enough. Free the copy with cold_value_free(). Sets *is_poor_fit as codec_compress() does. */
 struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, bool *is_poor_fit);
-/* Spills values, replacing each *refs[i]. Each value must pass cold_value_is_spillable() and appear
- * only once. If there are several, together they must fit in VALUE_BATCH_BYTES. Returns false if
- * the store refuses one; the values before that one stay spilled. */
-bool cold_values_spill(struct cold *cold, struct entry **const *refs, size_t count);
+
 /* Whether a value is settled, in memory, and large enough that spilling it saves memory. */
-bool cold_value_is_spillable(const struct cold *cold, const struct entry *entry);
+bool cold_value_is_spillable(const struct entry *entry);
+/* Returns how many bytes spilling a value would write. */
+size_t cold_value_bytes_to_spill(const struct entry *entry);
+/* Returns where a spilled value lies in the store. */
+uint64_t cold_value_start(const struct entry *entry);
+/* Lets the store move a spilled value away from free space. Returns whether it has. */
+bool cold_value_move_if_stranded(struct cold *cold, struct entry *entry);
+
+enum { VALUES_PER_BATCH = 256, VALUE_BATCH_BYTES = 32 << 10 };
+
+/* Values that are to lie side by side in the store. Initialize `count` and `bytes` to 0. */
+struct value_batch {
+    size_t count, bytes;
+    struct entry **refs[VALUES_PER_BATCH];
+};
+
+/* Adds a spillable value, unless it is in the batch already. Returns false if there is no room. The
+ * first value may be of any size. */
+bool value_batch_add(struct value_batch *batch, struct entry **ref);
+/* Spills a batch, replacing each *refs[i]. Returns how many values it has spilled before the store
+ * refused one. */
+size_t value_batch_spill(struct cold *cold, const struct value_batch *batch);
 
 /* Sets *plain to a plain copy of a cold value. The caller must free the copy. */
 MUST_CHECK const struct read_fault *

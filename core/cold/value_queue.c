@@ -1,16 +1,8 @@
 #include "core/cold/value_queue.h"
 
-#include "core/base/mem.h"
-
 #include <assert.h>
 
 enum { LEAST_CAPACITY = 64 };
-
-void handle_release(struct handle *handle)
-{
-    if (--handle->references == 0)
-        mem_free(handle);
-}
 
 struct entry **queue_item_find(struct queue_item item)
 {

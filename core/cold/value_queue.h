@@ -1,23 +1,9 @@
-/* A queue of values that wait to be compressed or spilled. An item names its value by holder and
+/* A queue of values that wait to be compressed. An item names its value by holder and
  * tag, so the value or its holder may be deleted meanwhile. queues.h has a keyspace's queues. */
 #ifndef CORE_COLD_VALUE_QUEUE_H
 #define CORE_COLD_VALUE_QUEUE_H
 
-#include "core/base/chain.h"
-#include "core/cold/holder.h"
-
-/* A reference-counted pointer to a holder, so that queue items can outlive the holder. */
-struct handle {
-    struct chain_link link;
-    /* Which of the three chains in struct value_queues holds this handle. NULL once the holder is
-     * closed. */
-    struct chain *chain;
-    struct holder *holder; /* NULL once the holder is closed. */
-    uint64_t cursor;       /* The position of the scan over the holder's values. */
-    uint32_t references;
-    /* A value became spillable during the scan, which may already have passed it. */
-    bool needs_another_scan;
-};
+#include "core/cold/handle.h"
 
 /* A value's place in a queue. The value may since have been deleted, or replaced by another with
  * the same tag. */
@@ -35,9 +21,6 @@ struct value_queue {
     /* The sum of the items' weights. */
     size_t weight;
 };
-
-/* Drops one reference, and frees the handle if that was the last. */
-void handle_release(struct handle *handle);
 
 /* Returns the holder's pointer to an item's value, or NULL if the value is gone or is boxed. */
 struct entry **queue_item_find(struct queue_item item);

@@ -60,6 +60,17 @@ struct extent extents_take_last(struct extents *set, uint64_t most)
     return taken;
 }
 
+uint64_t extents_bytes_within(const struct extents *set, struct extent range)
+{
+    struct tree_cursor cursor;
+    uint64_t bytes = 0;
+    for (const struct tree_slot *slot =
+             tree_find(&set->tree, ends_before, &range.start, &cursor, &(size_t){0});
+         slot && slot->start < range.end; slot = tree_step(&cursor, true))
+        bytes += MIN(slot->end, range.end) - MAX(slot->start, range.start);
+    return bytes;
+}
+
 void extents_free(struct extents *set)
 {
     tree_release(&set->tree, &(size_t){SIZE_MAX}, NULL, NULL);

@@ -25,6 +25,8 @@ bool extents_take(struct extents *set, uint64_t size, size_t tries, uint64_t *st
 /* Removes up to `most` bytes from the end of the last extent, and returns the range removed. The
  * set must not be empty. */
 struct extent extents_take_last(struct extents *set, uint64_t most);
+/* Returns how many bytes of `range` are in the set. */
+uint64_t extents_bytes_within(const struct extents *set, struct extent range);
 void extents_free(struct extents *set);
 
 #endif

@@ -135,7 +135,7 @@ void db_put(struct key *key, struct entry *entry)
 struct entry *db_take(struct key *key)
 {
     index_deadline(key, false);
-    struct entry *entry = table_take(&key->db->keys.table, key->ref, key->hash);
+    struct entry *entry = held_table_take(&key->db->keys, key->ref, key->hash);
     key->ref = NULL;
     return entry;
 }

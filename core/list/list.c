@@ -14,8 +14,8 @@ static size_t uncompressed_bytes(const struct cold_member *member)
     return rope->bytes - rope->blocks.element_bytes;
 }
 
-static const struct cold_kind rope_kind = {compressor_step, spiller_distance, spiller_spill,
-                                           uncompressed_bytes};
+static const struct cold_kind rope_kind = {
+    {spiller_distance, spiller_spill}, compressor_step, uncompressed_bytes};
 
 struct list_limits list_limits(int64_t setting)
 {

@@ -4,9 +4,9 @@
 
 #include "core/list/rope.h"
 
-/* The `distance` and `spill` callbacks of struct cold_kind. */
-size_t spiller_distance(struct cold_member *member);
-bool spiller_spill(struct cold_member *member);
+/* The callbacks of struct candidate_kind. */
+size_t spiller_distance(struct candidate *candidate);
+bool spiller_spill(struct candidate *candidate);
 
 /* Compresses a chunk that is not in the rope yet, and spills it if memory is short. Returns the
  * resulting block and frees the chunk, or returns the chunk itself if neither was possible. */

@@ -1,6 +1,7 @@
 #include "core/stream/stream.h"
 
 #include "core/cold/cache.h"
+#include "core/cold/held_tree.h"
 
 #include <assert.h>
 
@@ -45,7 +46,7 @@ static struct entry **find_held(struct holder *holder, struct tag tag)
     return slot && stream_id_equal(node_id(slot->entry), id) ? &slot->entry : NULL;
 }
 
-/* Visits one node per call, starting from the end of the stream, which consumers will read last.
+/* Visits one node per call, from the end of the stream.
  * The cursor is the number of entries left to scan, so a deletion can make the scan repeat a node,
  * but not miss one. */
 static uint64_t scan_held(struct holder *holder, uint64_t left, table_visitor *visit, void *context)
@@ -72,10 +73,37 @@ void stream_make_node_writable(struct stream *stream, struct tree_slot *slot)
     }
 }
 
+static struct tree *nodes_of(struct holder *holder)
+{
+    return &CONTAINER_OF(holder, struct stream, holder)->nodes;
+}
+
+static size_t note_spillable(struct holder *holder, struct entry *node, struct tag tag)
+{
+    (void)tag;
+    struct tree_cursor cursor;
+    const struct tree_slot *slot =
+        seek(CONTAINER_OF(holder, struct stream, holder), node_id(node), &cursor);
+    tree_set_weight(nodes_of(holder), &cursor, slot->weight);
+    return nodes_of(holder)->weight;
+}
+
+static size_t spill_distance(struct holder *holder)
+{
+    return held_tree_distance(holder->cold, nodes_of(holder));
+}
+
+static bool spill(struct holder *holder)
+{
+    struct value_batch batch;
+    held_tree_pick(holder->cold, nodes_of(holder), &batch);
+    return value_batch_spill(holder->cold, &batch) == batch.count;
+}
+
 struct stream *stream_new_box(struct cold *cold)
 {
-    static const struct holder_kind kind = {find_held, NULL, stream_tag_of, scan_held,
-                                            .spills = true};
+    static const struct holder_kind kind = {find_held, NULL,           stream_tag_of,  scan_held,
+                                            NULL,      note_spillable, spill_distance, spill};
     struct stream *stream = mem_alloc(sizeof *stream);
     *stream = (struct stream){.holder = {cold, &kind}};
     return stream;

@@ -245,7 +245,7 @@ bool map_delete(struct entry **map, struct slice name)
         struct held_table *box = entry_box(*map);
         struct entry **ref = table_find(&box->table, name, hash);
         if (ref)
-            cold_value_free(box->holder.cold, table_take(&box->table, ref, hash));
+            cold_value_free(box->holder.cold, held_table_take(box, ref, hash));
         return ref != NULL;
     }
     size_t position = find_packed(*map, name);

@@ -10,7 +10,7 @@
 #ifndef CORE_TYPES_MAP_H
 #define CORE_TYPES_MAP_H
 
-#include "core/cold/holder.h"
+#include "core/cold/held_table.h"
 
 /* The limits up to which a map is stored as a listpack. */
 struct map_limits {

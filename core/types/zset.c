@@ -114,10 +114,27 @@ static void repoint(struct holder *holder, const struct entry *old, struct entry
     mem_free(plain);
 }
 
+static size_t nothing(struct holder *holder)
+{
+    (void)holder;
+    return 0;
+}
+static size_t note_spillable(struct holder *holder, struct entry *entry, struct tag tag)
+{
+    (void)entry;
+    (void)tag;
+    return nothing(holder);
+}
+
 static struct zset *new_box(struct cold *cold)
 {
-    static const struct holder_kind kind = {held_table_find, held_table_prefetch, held_table_tag_of,
-                                            held_table_scan, repoint};
+    static const struct holder_kind kind = {held_table_find,
+                                            held_table_prefetch,
+                                            held_table_tag_of,
+                                            held_table_scan,
+                                            repoint,
+                                            note_spillable,
+                                            nothing};
     struct zset *box = mem_alloc(sizeof *box);
     *box = (struct zset){.members.holder = {cold, &kind}};
     return box;

@@ -15,6 +15,9 @@ enum {
     EXTENTS_AT_ONCE = 32,
     HOLES_TRIED = 16, /* How many free extents are tried before the file grows instead. */
     DISK_BLOCK = 4096,
+    /* See consider_compacting(). */
+    MOST_DISK_PER_BYTE = 3,
+    SWEPT_PER_FREED_BYTE = 16,
     WARN_EVERY_MS = 10000,
 };
 
@@ -206,6 +209,7 @@ static void drop(struct cold_store *blocks, struct cold_place place)
     struct walk walk = {place, find_pieces(spill, place.start, &cursor)};
     while (next_piece(&walk))
         extents_add(&spill->dropped, (struct extent){walk.start, walk.start + walk.length});
+    spill->freed_since_compacting += place.size;
     if (walk.pieces)
         tree_remove(&spill->scattered, &cursor);
     mem_free(walk.pieces);
@@ -277,6 +281,29 @@ static const char *get(struct cold_store *blocks, struct cold_place place, void 
     return error ? strerror(error) : NULL;
 }
 
+/* Whether the disk blocks that a place touches are mostly free. */
+static bool is_stranded(const struct spill *spill, struct cold_place place)
+{
+    uint64_t end = place.start + place.size;
+    struct extent blocks = {place.start - place.start % DISK_BLOCK, end + -end % DISK_BLOCK};
+    return place.size < DISK_BLOCK && !walk_over(spill, place).pieces &&
+           2 * extents_bytes_within(&spill->holes, blocks) > blocks.end - blocks.start;
+}
+
+static uint64_t move_if_stranded(struct cold_store *blocks, struct cold_place place)
+{
+    struct store *store = store_of(blocks);
+    struct spill *spill = &store->spill;
+    struct cold_place to = place;
+    char bytes[DISK_BLOCK];
+    if (!is_stranded(spill, place) || spill->write_error || get(blocks, place, bytes) ||
+        !extents_take(&spill->holes, place.size, HOLES_TRIED, &to.start) ||
+        write_to(store, to, bytes))
+        return place.start;
+    drop(blocks, place);
+    return to.start;
+}
+
 static void expect(struct cold_store *blocks, struct cold_place place)
 {
     const struct spill *spill = &store_of(blocks)->spill;
@@ -311,8 +338,8 @@ int spill_open(struct store *store)
 
 void spill_init(struct store *store)
 {
-    store->spill =
-        (struct spill){{put, put_batch, get, drop, expect}, .file = -1, .on_data_disk = true};
+    store->spill = (struct spill){
+        {put, put_batch, get, drop, move_if_stranded, expect}, .file = -1, .on_data_disk = true};
     cold_set_store(store->engine->keyspace.cold, &store->spill.blocks);
 }
 
@@ -328,6 +355,22 @@ uint64_t spill_most_bytes(const struct store *store)
     return bytes_in_use(store) + unused - MIN(unused, reserve(store));
 }
 
+/* Starts to compact the file if it takes far more of the disk than its data does. Since that visits
+ * every key, it waits until enough has been freed to pay for it. */
+static void consider_compacting(struct store *store)
+{
+    struct spill *spill = &store->spill;
+    uint64_t used = bytes_in_use(store),
+             least = MAX(mem_counted() / SWEPT_PER_FREED_BYTE, GIVEN_BACK_AT_ONCE);
+    struct stat file;
+    if (spill->freed_since_compacting < MAX(used / 2, least) || fstat(spill->file, &file) != 0 ||
+        (uint64_t)file.st_blocks * S_BLKSIZE < MOST_DISK_PER_BYTE * used + least)
+        return;
+    spill->freed_since_compacting = 0;
+    spill->holes.next = 0; /* Fill the holes from the start of the file. */
+    cold_compact_store(store->engine->keyspace.cold);
+}
+
 bool spill_tidy(struct store *store)
 {
     struct spill *spill = &store->spill;
@@ -339,12 +382,15 @@ bool spill_tidy(struct store *store)
                   "the AOF, or from the last snapshot if that has them",
                   stats->last_fault.cause);
     }
-    if (spill->dropped.bytes < GIVEN_BACK_AT_ONCE || store->child.job != CHILD_NONE)
+    if (!(spill->is_tidying |= spill->dropped.bytes >= GIVEN_BACK_AT_ONCE) ||
+        store->child.job != CHILD_NONE)
         return false;
     /* Individually spilled values leave many small extents, so handle several per call. */
-    uint64_t enough = spill->dropped.bytes - GIVEN_BACK_AT_ONCE;
+    uint64_t enough = spill->dropped.bytes - MIN(spill->dropped.bytes, GIVEN_BACK_AT_ONCE);
     for (size_t left = EXTENTS_AT_ONCE; left > 0 && spill->dropped.bytes > enough; left--)
         give_back(spill);
+    if (!(spill->is_tidying = spill->dropped.bytes > 0))
+        consider_compacting(store);
     return true;
 }
 
@@ -356,9 +402,7 @@ void spill_tick(struct store *store)
      * without a check of the disk. An edited block can thus be spilled again, which keeps edits
      * within `maxmemory`. */
     spill->allowed = bytes_in_use(store);
-    for (size_t left = store->child.job == CHILD_NONE ? EXTENTS_AT_ONCE : 0;
-         left > 0 && spill->dropped.bytes > 0; left--)
-        give_back(spill);
+    spill->is_tidying = spill->dropped.bytes > 0;
 }
 
 void spill_free(struct spill *spill)

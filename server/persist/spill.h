@@ -20,6 +20,8 @@ struct spill {
     /* Freed space that a child may still read, and that has not been returned to the file
      * system. */
     struct extents dropped;
+    bool is_tidying; /* spill_tidy() is to give back all of `dropped`. */
+    uint64_t freed_since_compacting;
     /* The data that lies in several pieces. A slot's `item` is an array of struct extent, and its
      * `end` is where the first of them starts. */
     struct tree scattered;
@@ -41,8 +43,8 @@ uint64_t spill_most_bytes(const struct store *store);
 /* Gives some freed space back to the file system, and reports failed reads. Call it once per event
  * loop iteration. Returns true if there may be more to do. */
 bool spill_tidy(struct store *store);
-/* Allows writes again after a failure, and gives small amounts of freed space back to the file
- * system. Call it on each tick of the server's timer. */
+/* Allows writes again after a failure, and has spill_tidy() give back even small amounts of freed
+ * space. Call it on each tick of the server's timer. */
 void spill_tick(struct store *store);
 /* Closes the file. No spilled block or value may remain. */
 void spill_free(struct spill *spill);

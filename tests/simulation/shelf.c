@@ -45,6 +45,16 @@ static void drop(struct cold_store *store, struct cold_place place)
     shelf->end = shelf->capacity = 0;
 }
 
+static uint64_t move(struct cold_store *store, struct cold_place place)
+{
+    uint64_t start = place.start;
+    void *copy = memcpy(malloc(place.size), ((struct shelf *)store)->bytes + start, place.size);
+    if (put_batch(store, copy, place.size, &start))
+        drop(store, place);
+    free(copy);
+    return start;
+}
+
 static void expect(struct cold_store *store, struct cold_place place)
 {
     assert(place.start + place.size <= ((struct shelf *)store)->end);
@@ -52,7 +62,7 @@ static void expect(struct cold_store *store, struct cold_place place)
 
 void shelf_attach(struct shelf *shelf, struct cold *cold)
 {
-    *shelf = (struct shelf){{put, put_batch, get, drop, expect}};
+    *shelf = (struct shelf){{put, put_batch, get, drop, move, expect}};
     cold_set_store(cold, &shelf->store);
 }
 

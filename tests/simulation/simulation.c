@@ -91,6 +91,8 @@ static void compress_by_chance(struct world *world)
     cold_apply_settings(cold, &cold->settings);
     cold_set_loading(cold, choose(world, 2));
     cold_tick(cold, 1000, false);
+    if (choose(world, 8) == 0)
+        cold_compact_store(cold);
     for (size_t steps = choose(world, 12); steps > 0; steps--)
         cold_work(cold);
     cold_set_eagerness(cold, (enum cold_eagerness)choose(world, 3));
