@@ -2,6 +2,7 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
+#include "core/cold/store_order.h"
 #include "core/rdb/compress.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/format.h"
@@ -308,6 +309,12 @@ static void save_key(struct entry *entry, void *context)
     save_value(out, entry);
 }
 
+static void save_key_unless_spilled(struct entry *entry, void *out)
+{
+    if (entry->state != VALUE_SPILLED)
+        save_key(entry, out);
+}
+
 static struct writer *begin(struct cold *cold, const struct rdb_sink *sink)
 {
     struct writer *out = mem_alloc(sizeof *out);
@@ -364,7 +371,8 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
         put_byte(out, RDB_RESIZE_DB);
         put_length(out, db->keys.table.count);
         put_length(out, db->deadlines.weight);
-        table_each(&db->keys.table, save_key, out);
+        store_order_each(out->cold, &db->keys.table, save_key, out);
+        table_each(&db->keys.table, save_key_unless_spilled, out);
     }
     put_byte(out, RDB_END);
     return end_with_checksum(out);

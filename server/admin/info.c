@@ -147,7 +147,7 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "list_spilled_blocks", cold->spilled_blocks);
     field(text, "list_spilled_bytes", cold->spilled_bytes);
     field(text, "list_spill_file_bytes", spill->size);
-    field(text, "list_spill_reads", cold->reads);
+    field(text, "list_spill_reads", spill->read_ahead.reads);
     field(text, "list_spill_read_errors", cold->failed_reads + spill->failed_in_children);
     field(text, "list_spill_write_errors", spill->failed_writes);
     text_field(text, "mem_allocator", "libc");

@@ -180,8 +180,8 @@ struct walk {
     struct cold_place place;
     struct extent *pieces; /* NULL if there is only one. */
     size_t number;         /* The index of the next piece. */
-    size_t offset, length; /* The current piece's extent within the place. */
-    uint64_t start;        /* The current piece's offset in the file. */
+    struct extent piece;   /* The current piece, and its offset within the place. */
+    size_t offset;
 };
 
 static struct walk walk_over(const struct spill *spill, struct cold_place place)
@@ -193,12 +193,10 @@ static struct walk walk_over(const struct spill *spill, struct cold_place place)
 static bool next_piece(struct walk *walk)
 {
     struct cold_place place = walk->place;
-    if ((walk->offset += walk->length) == place.size)
+    if ((walk->offset += walk->piece.end - walk->piece.start) == place.size)
         return false;
-    struct extent piece = walk->pieces ? walk->pieces[walk->number++]
-                                       : (struct extent){place.start, place.start + place.size};
-    walk->start = piece.start;
-    walk->length = piece.end - piece.start;
+    walk->piece = walk->pieces ? walk->pieces[walk->number++]
+                               : (struct extent){place.start, place.start + place.size};
     return true;
 }
 
@@ -208,7 +206,7 @@ static void drop(struct cold_store *blocks, struct cold_place place)
     struct tree_cursor cursor;
     struct walk walk = {place, find_pieces(spill, place.start, &cursor)};
     while (next_piece(&walk))
-        extents_add(&spill->dropped, (struct extent){walk.start, walk.start + walk.length});
+        extents_add(&spill->dropped, walk.piece);
     spill->freed_since_compacting += place.size;
     if (walk.pieces)
         tree_remove(&spill->scattered, &cursor);
@@ -235,9 +233,12 @@ static const char *write_to(struct store *store, struct cold_place place, const 
 {
     struct spill *spill = &store->spill;
     int64_t begun = latency_begin(store->engine);
-    for (struct walk walk = walk_over(spill, place); !spill->write_error && next_piece(&walk);)
+    for (struct walk walk = walk_over(spill, place); !spill->write_error && next_piece(&walk);) {
+        read_ahead_forget(&spill->read_ahead, walk.piece);
         spill->write_error =
-            files_write_at(spill->file, walk.start, (const char *)data + walk.offset, walk.length);
+            files_write_at(spill->file, walk.piece.start, (const char *)data + walk.offset,
+                           walk.piece.end - walk.piece.start);
+    }
     latency_end(store->engine, LATENCY_SPILL_WRITE, begun);
     if (!spill->write_error)
         return NULL;
@@ -273,10 +274,12 @@ static bool put_batch(struct cold_store *blocks, const void *data, size_t size, 
 static const char *get(struct cold_store *blocks, struct cold_place place, void *data)
 {
     struct store *store = store_of(blocks);
-    int file = store->spill.file, error = 0;
+    struct spill *spill = &store->spill;
+    int error = 0;
     int64_t begun = latency_begin(store->engine);
-    for (struct walk walk = walk_over(&store->spill, place); !error && next_piece(&walk);)
-        error = files_read(file, walk.start, (char *)data + walk.offset, walk.length);
+    for (struct walk walk = walk_over(spill, place); !error && next_piece(&walk);)
+        error = read_ahead_get(&spill->read_ahead, spill->file, spill->size, walk.piece,
+                               (char *)data + walk.offset);
     latency_end(store->engine, LATENCY_SPILL_READ, begun);
     return error ? strerror(error) : NULL;
 }
@@ -308,7 +311,8 @@ static void expect(struct cold_store *blocks, struct cold_place place)
 {
     const struct spill *spill = &store_of(blocks)->spill;
     for (struct walk walk = walk_over(spill, place); next_piece(&walk);)
-        posix_fadvise(spill->file, (off_t)walk.start, (off_t)walk.length, POSIX_FADV_WILLNEED);
+        posix_fadvise(spill->file, (off_t)walk.piece.start,
+                      (off_t)(walk.piece.end - walk.piece.start), POSIX_FADV_WILLNEED);
 }
 
 /* The file */
@@ -403,10 +407,12 @@ void spill_tick(struct store *store)
      * within `maxmemory`. */
     spill->allowed = bytes_in_use(store);
     spill->is_tidying = spill->dropped.bytes > 0;
+    read_ahead_free_unused(&spill->read_ahead);
 }
 
 void spill_free(struct spill *spill)
 {
+    read_ahead_forget(&spill->read_ahead, (struct extent){0, INT64_MAX});
     extents_free(&spill->holes);
     extents_free(&spill->dropped);
     if (spill->file >= 0)

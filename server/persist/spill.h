@@ -6,7 +6,7 @@
 #define SERVER_PERSIST_SPILL_H
 
 #include "core/cold/store.h"
-#include "core/containers/extents.h"
+#include "server/persist/read_ahead.h"
 
 struct store;
 
@@ -25,6 +25,7 @@ struct spill {
     /* The data that lies in several pieces. A slot's `item` is an array of struct extent, and its
      * `end` is where the first of them starts. */
     struct tree scattered;
+    struct read_ahead read_ahead;
     /* The errno of a failed write. Until the next tick clears it, no write is tried. */
     int write_error;
     uint64_t failed_writes, failed_in_children, failed_reads_reported;

@@ -1,0 +1,29 @@
+/* Reads small pieces of a file in bulk when they lie close together. The file is divided into
+ * *windows*. The second read within a window brings all of it into memory, so scattered reads cost
+ * no more than they would anyway. A zeroed struct read_ahead is ready for use. */
+#ifndef SERVER_PERSIST_READ_AHEAD_H
+#define SERVER_PERSIST_READ_AHEAD_H
+
+#include "core/containers/extents.h"
+
+enum { READ_AHEAD_WINDOWS = 16 }; /* About as many queues can be drained in bulk at once. */
+
+struct read_ahead {
+    struct window {
+        uint64_t end;  /* Where the window ends in the file, or 0 if the slot is unused. */
+        char *bytes;   /* NULL until the second read. */
+        size_t filled; /* How many of `bytes` have been read. */
+        bool was_read;
+    } windows[READ_AHEAD_WINDOWS];
+    uint64_t reads; /* How often the file has been read. */
+};
+
+/* Reads a part of a file of `file_size` bytes into `to`. Returns 0 or an errno. */
+int read_ahead_get(struct read_ahead *ahead, int file, uint64_t file_size, struct extent part,
+                   void *to);
+/* Call whenever a part of the file is written. */
+void read_ahead_forget(struct read_ahead *ahead, struct extent part);
+/* Frees the windows that have not been read since the last call. */
+void read_ahead_free_unused(struct read_ahead *ahead);
+
+#endif
