@@ -2,14 +2,15 @@
 import itertools
 import multiprocessing
 import os
+import random
 import statistics
 import tempfile
 import time
 from pathlib import Path
-from typing import Iterable, List, Sequence, Tuple
+from typing import Iterable, Iterator, List, Sequence, Tuple
 
 from harness import Client, encode, wait_for
-from layouts import LAYOUTS
+from layouts import LAYOUTS, START_MS, Job, compact
 from load import (
     CORES,
     OURS,
@@ -27,9 +28,34 @@ from outage import measure_phase
 
 PIPELINE = 128
 BATCHES_PER_TURN = 40
-JOBS = 200_000
+JOBS, TIED_JOBS = 200_000, 100_000
 OUTAGES = {"bullmq": (1_000_000, 80), "rq": (600_000, 64), "stream": (2_000_000, 16)}
 Batches = List[List[bytes]]
+
+
+def ties(seed: int) -> Iterator[Job]:
+    """One sorted set of jobs of about 300 bytes, which differ only in their middle. They are due in
+    whole seconds within five minutes, so only the text orders the many that share a score."""
+    rng = random.Random(seed)
+    while True:
+        member = compact(
+            {
+                "class": "ActiveJob::QueueAdapters::SidekiqAdapter::JobWrapper",
+                "wrapped": "Orders::SendReminderJob",
+                "queue": "default",
+                "retry": True,
+                "jid": f"{rng.getrandbits(96):024x}",
+                "args": [{"template": "orders/reminder-v2", "channel": "email", "priority": None}],
+                "locale": "en",
+                "timezone": "UTC",
+                "executions": 0,
+            }
+        )
+        yield (
+            [["ZADD", "schedule", START_MS // 1000 + rng.randrange(300), member]],
+            ["ZSCORE", "schedule", member],
+            [["ZREM", "schedule", member]],
+        )
 
 
 def batches(commands: Iterable[Sequence[object]]) -> Batches:
@@ -37,11 +63,11 @@ def batches(commands: Iterable[Sequence[object]]) -> Batches:
     return [encoded[start : start + PIPELINE] for start in range(0, len(encoded), PIPELINE)]
 
 
-def prepare(layout: str, count: int) -> Tuple[Batches, Batches]:
+def prepare(layout: Iterator[Job], count: int) -> Tuple[Batches, Batches]:
     """What stores the jobs, and what reads and then takes each of them."""
     storing: Batches = []
     taking: Batches = []
-    source = itertools.islice(LAYOUTS[layout](1), count)
+    source = itertools.islice(layout, count)
     while jobs := list(itertools.islice(source, 100 * PIPELINE)):
         storing += batches(command for store, _, _ in jobs for command in store)
         taking += batches(command for _, read, take in jobs for command in (read, *take))
@@ -67,7 +93,7 @@ def send_in_turns(clients: List[Client], all_batches: Batches) -> None:
             send(client, all_batches[start : start + BATCHES_PER_TURN])
 
 
-def measure(storing: Batches, taking: Batches) -> List[float]:
+def measure(storing: Batches, taking: Batches, count: int) -> List[float]:
     """Returns the bytes per job of Redis and listpackd, and then their nanoseconds per job."""
     with running(REDIS) as theirs, running(OURS) as ours:
         servers, clients = [theirs, ours], [theirs.connect(), ours.connect()]
@@ -79,7 +105,7 @@ def measure(storing: Batches, taking: Batches) -> List[float]:
         send_in_turns(clients, taking)
         assert all(map(is_drained, clients))
         times = [processor_ns(server) - ns for server, ns in zip(servers, before)]
-        return [total / JOBS for total in sizes + times]
+        return [total / count for total in sizes + times]
 
 
 def layouts(rounds: int, only: str) -> None:
@@ -92,15 +118,17 @@ def layouts(rounds: int, only: str) -> None:
         "listpackd, ns",
         "ratio",
     )
-    for layout in (name for name in LAYOUTS if only in name):
-        work = prepare(layout, JOBS)
-        runs = [measure(*work) for _ in range(rounds)]
+    rows = {name: (jobs, JOBS) for name, jobs in LAYOUTS.items()} | {"ties": (ties, TIED_JOBS)}
+    for layout in (name for name in rows if only in name):
+        jobs, count = rows[layout]
+        work = prepare(jobs(1), count)
+        runs = [measure(*work, count) for _ in range(rounds)]
         figures = [statistics.median(column) for column in zip(*runs)]
         row(layout, *(f"{figure:,.0f}" for figure in figures), f"{figures[2] / figures[3]:.2f}x")
 
 
 def measure_outage(layout: str, count: int, limit_mib: int) -> List[str]:
-    storing, taking = prepare(layout, count)
+    storing, taking = prepare(LAYOUTS[layout](1), count)
     flags = ["--maxmemory", f"{limit_mib}mb", "--spill-max", "2gb", "--appendonly", "yes"]
     with running(OURS, *flags) as server:
         client = server.connect()
