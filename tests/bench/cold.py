@@ -6,6 +6,7 @@ import random
 import statistics
 import tempfile
 import time
+import zlib
 from pathlib import Path
 from typing import Iterable, Iterator, List, Sequence, Tuple
 
@@ -20,7 +21,6 @@ from load import (
     processor_ns,
     row,
     running,
-    send_batch,
     settle,
 )
 from memory import longest_ping
@@ -29,8 +29,18 @@ from outage import measure_phase
 PIPELINE = 128
 BATCHES_PER_TURN = 40
 JOBS, TIED_JOBS = 200_000, 100_000
-OUTAGES = {"bullmq": (1_000_000, 80), "rq": (600_000, 64), "stream": (2_000_000, 16)}
-Batches = List[List[bytes]]
+# Each column's layout, number of jobs, and maxmemory in MiB.
+OUTAGES = {
+    "bullmq, 500k": ("bullmq", 500_000, 40),
+    "bullmq, 1M": ("bullmq", 1_000_000, 80),
+    "bullmq, 5M": ("bullmq", 5_000_000, 400),
+    "rq": ("rq", 600_000, 64),
+    "retries": ("retries", 1_000_000, 128),
+    "stream": ("stream", 2_000_000, 16),
+}
+# For each pipeline, its number of commands and their bytes. Those are compressed, since the
+# commands for millions of jobs would take gigabytes.
+Batches = List[Tuple[int, bytes]]
 
 
 def ties(seed: int) -> Iterator[Job]:
@@ -60,7 +70,8 @@ def ties(seed: int) -> Iterator[Job]:
 
 def batches(commands: Iterable[Sequence[object]]) -> Batches:
     encoded = [encode(*command) for command in commands]
-    return [encoded[start : start + PIPELINE] for start in range(0, len(encoded), PIPELINE)]
+    pipelines = (encoded[start : start + PIPELINE] for start in range(0, len(encoded), PIPELINE))
+    return [(len(pipeline), zlib.compress(b"".join(pipeline), 1)) for pipeline in pipelines]
 
 
 def prepare(layout: Iterator[Job], count: int) -> Tuple[Batches, Batches]:
@@ -75,8 +86,11 @@ def prepare(layout: Iterator[Job], count: int) -> Tuple[Batches, Batches]:
 
 
 def send(client: Client, all_batches: Batches) -> None:
-    for batch in all_batches:
-        send_batch(client, batch.copy())
+    for count, compressed in all_batches:
+        client.write(zlib.decompress(compressed))
+        for _ in range(count):
+            kind, value = client.read(tagged=True)
+            assert kind != "-", value
 
 
 def is_drained(client: Client) -> bool:
@@ -151,7 +165,7 @@ def spilled(only: str) -> None:
         *("draining: ns per job", "draining: longest PING, ms", "most resident, MiB"),
     ]
     names = [name for name in OUTAGES if only in name]
-    columns = [measure_outage(name, *OUTAGES[name]) for name in names]
+    columns = [measure_outage(*OUTAGES[name]) for name in names]
     heading("Layouts in an outage", "listpackd alone", *names)
     for cells in zip(labels, *columns):
         row(*cells)
