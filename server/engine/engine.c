@@ -99,6 +99,7 @@ size_t engine_room_below_top(const struct engine *engine)
 void engine_set_loading(struct engine *engine, bool loading)
 {
     engine->loading = loading;
+    engine->keyspace.deadlines_set = 0; /* Expiry need not keep pace with a load. */
     cold_set_loading(engine->keyspace.cold, loading);
 }
 

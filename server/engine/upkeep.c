@@ -6,6 +6,7 @@
 
 enum {
     LEAST_SLICE_NS = 200 * NS_PER_US,
+    MOST_SLICE_NS = 4 * NS_PER_MS,
     BUSY_SHARE = 4, /* A slice may last 1/BUSY_SHARE of the time spent on commands. */
     EXPIRED_PER_STEP = 128,
     FREED_PER_STEP = 512,
@@ -18,14 +19,33 @@ enum {
 struct expiry {
     struct keyspace *keyspace;
     int64_t now;
-    size_t most;
     bool more;
 };
 
 static void expire_some(void *context)
 {
     struct expiry *expiry = context;
-    expiry->more = keyspace_expire_some(expiry->keyspace, expiry->now, expiry->most);
+    expiry->more = keyspace_expire_some(expiry->keyspace, expiry->now, EXPIRED_PER_STEP);
+}
+
+static void expire_step(struct upkeep *upkeep, struct engine *engine, struct expiry *expiry)
+{
+    journal_unit(&engine->journal, expire_some, expiry);
+    upkeep->expiry_debt -=
+        expiry->more ? MIN(upkeep->expiry_debt, EXPIRED_PER_STEP) : upkeep->expiry_debt;
+}
+
+/* Makes expiry keep up with writes, however short the slices are. While expired keys are waiting,
+ * each new expiry time adds two keys to a debt, and pays for as many of the earlier debt. So a
+ * single burst is worked off in ordinary slices, and only writes that go on have to wait. */
+static void keep_up_with_writes(struct upkeep *upkeep, struct engine *engine, struct expiry *expiry)
+{
+    size_t added = 2 * engine->keyspace.deadlines_set, most_debt = MAX(upkeep->expiry_debt, added);
+    engine->keyspace.deadlines_set = 0;
+    upkeep->expiry_debt += added;
+    do
+        expire_step(upkeep, engine, expiry);
+    while (upkeep->expiry_debt > most_debt);
 }
 
 /* Expires keys, empties the trash and gives free pages back to the system, for one time slice.
@@ -33,22 +53,18 @@ static void expire_some(void *context)
 static bool run_slice(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
 {
     struct keyspace *keyspace = &engine->keyspace;
-    /* However short the slice, expire up to twice as many keys as have been given an expiry time
-     * since the previous slice, so that expiry always keeps up with writes. */
-    size_t quota = 2 * keyspace->deadlines_set;
-    keyspace->deadlines_set = 0;
     if (keyspace->soonest == INT64_MAX && keyspace->trash.count == 0 && !heap_has_work())
         return false;
 
     int64_t now = engine_now_ns(engine), start = now;
-    struct expiry expiry = {keyspace, start / NS_PER_MS, quota};
-    journal_unit(&engine->journal, expire_some, &expiry);
-    expiry.most = EXPIRED_PER_STEP;
+    int64_t slice_ns = MIN(MAX(busy_ns / BUSY_SHARE, LEAST_SLICE_NS), MOST_SLICE_NS);
+    struct expiry expiry = {keyspace, start / NS_PER_MS};
+    keep_up_with_writes(upkeep, engine, &expiry);
     while (expiry.more || keyspace->trash.count > 0 || heap_has_work()) {
-        if (now < start || now - start > MAX(busy_ns / BUSY_SHARE, LEAST_SLICE_NS))
+        if (now < start || now - start > slice_ns)
             return true;
         if (expiry.more)
-            journal_unit(&engine->journal, expire_some, &expiry);
+            expire_step(upkeep, engine, &expiry);
         trash_empty(&keyspace->trash, FREED_PER_STEP);
         int64_t before = engine_now_ns(engine);
         heap_step();

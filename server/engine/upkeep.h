@@ -16,7 +16,8 @@ struct upkeep {
      * has dropped to 0. */
     int64_t purge_ns;
     bool purging;
-    int64_t busy_ns; /* Time spent on commands since the last upkeep_tick(). */
+    size_t expiry_debt; /* How many keys expiry is behind the writes. 0 once none is overdue. */
+    int64_t busy_ns;    /* Time spent on commands since the last upkeep_tick(). */
 };
 
 /* Runs one time slice, after a turn of the event loop in which commands ran for `busy_ns`. Returns
