@@ -1,10 +1,12 @@
 #include "core/rdb/decode.h"
 
+#include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "core/rdb/blobs.h"
 #include "core/rdb/decode_stream.h"
 #include "core/rdb/format.h"
+#include "core/rdb/seen.h"
 #include "core/types/text.h"
 #include "core/types/value.h"
 #include "core/types/zset.h"
@@ -23,6 +25,7 @@ struct decoder {
     struct rdb_string strings[2];
     /* How many strings add_string_of_triple() has seen. */
     size_t strings_of_triples;
+    struct seen names; /* With `only_checks`, the fields or members so far. */
 };
 
 /* How to read one RDB type. A value is a single part or, if `counted`, a count followed by that
@@ -40,14 +43,31 @@ static struct slice read_string(struct decoder *decoder)
     return rdb_input_string(decoder->in, &decoder->strings[decoder->name.data != NULL]);
 }
 
+/* Reads a string whose contents cannot make the value invalid. A check gets an empty one. */
+static struct slice read_data(struct decoder *decoder)
+{
+    if (!decoder->in->only_checks)
+        return read_string(decoder);
+    rdb_input_skip_string(decoder->in);
+    return slice_of("");
+}
+
+/* Counts an item instead of adding it. Returns true if its name is new. */
+static bool drop_item(struct decoder *decoder)
+{
+    decoder->in->dropped_items++;
+    return seen_add(&decoder->names, hash_of(decoder->name));
+}
+
 static void add_item(struct decoder *decoder, struct slice value, double score)
 {
     enum entry_type type = decoder->form->type;
     const struct map_limits *limits = &decoder->keyspace->map_limits[type];
     if (isnan(score))
         rdb_input_fail(decoder->in, "a score is not a number");
-    else if (type == ENTRY_ZSET ? !zset_set(&decoder->entry, decoder->name, score, limits)
-                                : !map_set(&decoder->entry, decoder->name, value, limits))
+    else if (decoder->in->only_checks ? !drop_item(decoder)
+             : type == ENTRY_ZSET     ? !zset_set(&decoder->entry, decoder->name, score, limits)
+                                      : !map_set(&decoder->entry, decoder->name, value, limits))
         rdb_input_fail(decoder->in, "a field or member is there twice");
     decoder->name.data = NULL;
 }
@@ -62,8 +82,8 @@ static void add_string(struct slice text, void *context)
     if (decoder->in->error)
         return;
     if (type == ENTRY_LIST) {
-        if (decoder->in->drops_elements)
-            decoder->in->dropped_elements++;
+        if (decoder->in->only_checks)
+            decoder->in->dropped_items++;
         else
             list_append_element(&decoder->entry, text, &decoder->keyspace->list_limits);
     } else if (!decoder->name.data) {
@@ -82,10 +102,15 @@ static void read_element(struct decoder *decoder)
     add_string(read_string(decoder), decoder);
 }
 
+static void read_value(struct decoder *decoder)
+{
+    add_string(read_data(decoder), decoder);
+}
+
 static void read_field(struct decoder *decoder)
 {
     read_element(decoder);
-    read_element(decoder);
+    read_value(decoder);
 }
 
 static void read_binary_scored(struct decoder *decoder)
@@ -127,7 +152,7 @@ static void read_blob(struct decoder *decoder)
 static void read_list_node(struct decoder *decoder)
 {
     uint64_t kind = rdb_input_length(decoder->in);
-    struct slice node = read_string(decoder);
+    struct slice node = kind == RDB_NODE_PLAIN ? read_data(decoder) : read_string(decoder);
     const uint8_t *lp = (const uint8_t *)node.data;
     if (kind == RDB_NODE_PLAIN)
         add_string(node, decoder);
@@ -135,8 +160,8 @@ static void read_list_node(struct decoder *decoder)
         rdb_input_fail(decoder->in, "a list's node is of no known kind");
     else if (!lp_is_canonical(lp, node.length)) /* Searches compare bytes, so re-encode. */
         add_blob(decoder, node);
-    else if (decoder->in->drops_elements)
-        decoder->in->dropped_elements += listpack_length(lp);
+    else if (decoder->in->only_checks)
+        decoder->in->dropped_items += listpack_length(lp);
     else
         list_append(&decoder->entry, lp, &decoder->keyspace->list_limits);
 }
@@ -180,7 +205,7 @@ static void read_triples(struct decoder *decoder)
 
 static void read_text(struct decoder *decoder)
 {
-    text_set(&decoder->entry, read_string(decoder));
+    text_set(&decoder->entry, read_data(decoder));
 }
 
 static void read_stream(struct decoder *decoder)
@@ -191,7 +216,7 @@ static void read_stream(struct decoder *decoder)
 
 static const struct form forms[] = {
     [RDB_STRING] = {ENTRY_STRING, false, read_text, NULL},
-    [RDB_LIST] = {ENTRY_LIST, true, read_element, NULL},
+    [RDB_LIST] = {ENTRY_LIST, true, read_value, NULL},
     [RDB_LIST_ZIPLIST] = {ENTRY_LIST, false, read_blob, blob_read_ziplist},
     [RDB_LIST_OF_ZIPLISTS] = {ENTRY_LIST, true, read_blob, blob_read_ziplist},
     [RDB_LIST_OF_LISTPACKS] = {ENTRY_LIST, true, read_list_node, blob_read_listpack},
@@ -239,8 +264,8 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
     decoder.entry = packed_new(name, form->type, 0);
     if (form->starts_with_min_expiry)
         rdb_input_number(in, 8);
-    for (uint64_t parts = form->counted ? rdb_input_length(in) : 1; parts > 0 && !in->error;
-         parts--) {
+    uint64_t parts = decoder.names.announced = form->counted ? rdb_input_length(in) : 1;
+    for (; parts > 0 && !in->error; parts--) {
         size_t before = mem_counted();
         form->read_part(&decoder);
         cold_keep_up(keyspace->cold);
@@ -250,6 +275,7 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
         list_finish(decoder.entry);
     mem_free(decoder.strings[0].data);
     mem_free(decoder.strings[1].data);
+    mem_free(decoder.names.hashes);
     if (!in->error)
         return decoder.entry;
     value_free(keyspace->cold, decoder.entry);

@@ -1,12 +1,18 @@
 #include "core/rdb/decode_stream.h"
 
+#include "core/base/hash.h"
 #include "core/base/mem.h"
 
 struct decoder {
     struct rdb_input *in;
     enum rdb_type type;
     struct stream *stream;
-    struct stream_id top; /* The ID of the last entry read so far that is not deleted. */
+    /* The live entries read so far: their number, and the IDs of the first and the last. */
+    size_t length;
+    struct stream_id first, top;
+    /* The sum of the hashes of the group's pending IDs, less those of its consumers'. It ends as 0
+     * only if each pending entry has exactly one consumer. */
+    uint64_t unassigned;
     struct rdb_string storage;
 };
 
@@ -79,25 +85,26 @@ static void read_node(struct decoder *decoder, void *context)
     if (!require(decoder, node_is_valid((const uint8_t *)lp.data, lp.length),
                  "a stream's node is damaged"))
         return;
-    size_t before = mem_counted();
-    struct entry *node = copy_node(name, (const uint8_t *)lp.data);
-    require(decoder, stream->node_count == 0 || stream_id_less(decoder->top, node_id(node)),
-            disorder);
+    struct stream_id base = stream_id_from_raw(raw);
+    require(decoder, decoder->length == 0 || stream_id_less(decoder->top, base), disorder);
     struct node_reader entry;
     size_t live = 0;
-    for (node_read(node, false, &entry); node_step(&entry, true);) {
+    for (node_read_listpack((const uint8_t *)lp.data, base, false, &entry);
+         node_step(&entry, true);) {
         if (entry.deleted)
             continue;
-        require(decoder,
-                stream_id_less(decoder->top, entry.id) && !stream_id_less(entry.id, entry.base),
+        require(decoder, stream_id_less(decoder->top, entry.id) && !stream_id_less(entry.id, base),
                 disorder);
+        if (decoder->length++ == 0)
+            decoder->first = entry.id;
         decoder->top = entry.id;
         live++;
     }
-    if (live > 0) /* Trimming in Redis can leave a node with only deleted entries. */
-        stream_add_node(stream, node, live);
-    else
-        mem_free(node);
+    /* Trimming in Redis can leave a node with only deleted entries. */
+    if (live == 0 || decoder->in->only_checks)
+        return;
+    size_t before = mem_counted();
+    stream_add_node(stream, copy_node(name, (const uint8_t *)lp.data), live);
     cold_keep_up(stream->holder.cold);
     cold_offset_growth(stream->holder.cold, before);
 }
@@ -105,7 +112,7 @@ static void read_node(struct decoder *decoder, void *context)
 static void read_counts(struct decoder *decoder)
 {
     struct stream *stream = decoder->stream;
-    size_t length = stream->entries_added = stream_length(stream);
+    size_t length = stream->entries_added = decoder->length;
     require(decoder, rdb_input_length(decoder->in) == length,
             "a stream's length is not that of its nodes");
     stream->last_id = read_id(decoder);
@@ -113,21 +120,37 @@ static void read_counts(struct decoder *decoder)
             "a stream has entries after its last ID");
     if (decoder->type < RDB_STREAM_WITH_COUNTS)
         return;
-    require(decoder, stream_id_equal(read_id(decoder), stream->first_id) || length == 0,
+    require(decoder, stream_id_equal(read_id(decoder), decoder->first) || length == 0,
             "a stream's first ID is not that of its first entry");
     stream->max_deleted = read_id(decoder);
     stream->entries_added = rdb_input_length(decoder->in);
     require(decoder, stream->entries_added >= length, "a stream has more entries than were added");
 }
 
-static void read_pending(struct decoder *decoder, void *group)
+static uint64_t hash_of_id(struct stream_id id)
 {
-    struct stream_id id = read_raw_id(decoder);
-    if (!require(decoder, !pending_find(group, id), "a stream's pending entry is there twice"))
-        return;
-    struct pending *pending = pending_ensure(group, id);
-    pending_set_time(group, pending, (int64_t)rdb_input_number(decoder->in, 8));
-    pending->deliveries = rdb_input_length(decoder->in);
+    return hash_of((struct slice){(const char *)&id, sizeof id});
+}
+
+/* Every server saves pending entries in the order of their IDs. */
+static void read_pending(struct decoder *decoder, struct group *group)
+{
+    struct stream_id previous = STREAM_ID_ZERO;
+    for (uint64_t i = 0, count = rdb_input_length(decoder->in); i < count; i++) {
+        struct stream_id id = read_raw_id(decoder);
+        int64_t delivered_ms = (int64_t)rdb_input_number(decoder->in, 8);
+        uint64_t deliveries = rdb_input_length(decoder->in);
+        if (!require(decoder, i == 0 || stream_id_less(previous, id),
+                     "a stream's pending entry is there twice, or out of order"))
+            return;
+        previous = id;
+        decoder->unassigned += hash_of_id(id);
+        if (decoder->in->only_checks)
+            continue;
+        struct pending *pending = pending_ensure(group, id);
+        pending_set_time(group, pending, delivered_ms);
+        pending->deliveries = deliveries;
+    }
 }
 
 static void read_consumer(struct decoder *decoder, void *group)
@@ -140,8 +163,13 @@ static void read_consumer(struct decoder *decoder, void *group)
     consumer->active_ms = decoder->type >= RDB_STREAM_WITH_ACTIVITY
                               ? (int64_t)rdb_input_number(decoder->in, 8)
                               : consumer->seen_ms;
-    for (uint64_t count = rdb_input_length(decoder->in); count > 0; count--) {
-        struct pending *pending = pending_find(group, read_raw_id(decoder));
+    for (uint64_t count = rdb_input_length(decoder->in); count > 0 && !decoder->in->error;
+         count--) {
+        struct stream_id id = read_raw_id(decoder);
+        decoder->unassigned -= hash_of_id(id);
+        if (decoder->in->only_checks)
+            continue;
+        struct pending *pending = pending_find(group, id);
         if (!require(
                 decoder, pending && !pending->consumer,
                 "a stream's consumer has an entry that its group does not have pending for it"))
@@ -162,13 +190,13 @@ static void read_group(struct decoder *decoder, void *context)
     if (!require(decoder, !group_find(&stream->groups, name), "a stream's group is there twice"))
         return;
     struct group *group = group_add(&stream->groups, name, id, read);
-    read_sequence(decoder, read_pending, group);
+    read_pending(decoder, group);
     read_sequence(decoder, read_consumer, group);
     if (decoder->type >= RDB_STREAM_WITH_RELEASES)
         require(decoder, rdb_input_length(decoder->in) == 0,
                 "a stream has entries released by XNACK, which listpackd lacks");
-    TREE_EACH (pending, &group->pending, const struct pending)
-        require(decoder, pending->consumer, "a stream's pending entry has no consumer");
+    require(decoder, decoder->unassigned == 0,
+            "a stream's pending entry has no consumer, or a consumer's entry is not pending");
 }
 
 /* Reads the state of XADD's IDMP option, and fails if there are any producers. The other four
@@ -185,6 +213,8 @@ void rdb_decode_stream(struct rdb_input *in, enum rdb_type type, struct stream *
 {
     struct decoder decoder = {in, type, stream};
     read_sequence(&decoder, read_node, stream);
+    if (in->only_checks)
+        in->dropped_items += decoder.length;
     read_counts(&decoder);
     read_sequence(&decoder, read_group, stream);
     if (type >= RDB_STREAM_WITH_PRODUCERS)

@@ -13,6 +13,7 @@ enum {
 };
 
 static const char cut_short[] = "it ends too early";
+static const char bad_compression[] = "a compressed string is damaged";
 
 void rdb_input_init(struct rdb_input *in, const struct rdb_source *source)
 {
@@ -45,6 +46,18 @@ static void refill(struct rdb_input *in)
         rdb_input_fail(in, cut_short);
     else if (!in->source->read(in->source->context, in->offset, in->buffer, in->filled))
         rdb_input_fail(in, "it cannot be read");
+}
+
+static void skip_bytes(struct rdb_input *in, uint64_t size)
+{
+    while (size > 0 && !in->error) {
+        size_t part = (size_t)MIN(size, in->filled - in->at);
+        in->at += part;
+        in->offset += part;
+        size -= part;
+        if (size > 0)
+            refill(in);
+    }
 }
 
 void rdb_input_bytes(struct rdb_input *in, void *bytes, size_t size)
@@ -130,7 +143,7 @@ static struct slice read_compressed(struct rdb_input *in, struct rdb_string *sto
         lzf_decompress(compressed.data, (unsigned)compressed.length, reserve(storage, length),
                        (unsigned)length) == length)
         return (struct slice){storage->data, length};
-    rdb_input_fail(in, "a compressed string is damaged");
+    rdb_input_fail(in, bad_compression);
     return slice_of("");
 }
 
@@ -144,4 +157,43 @@ struct slice rdb_input_string(struct rdb_input *in, struct rdb_string *storage)
     size_t size = (size_t)1 << (first - RDB_INT8);
     return number_format_integer(lp_sign_extend(rdb_input_number(in, size), 8 * size),
                                  reserve(storage, DECIMAL_SIZE));
+}
+
+/* Follows LZF's instructions without producing their output. A first byte below 32 stands for that
+ * many literal bytes plus one. Any other has three bits of a match's length, which a further byte
+ * extends if they are all set, and the high five bits of its distance. */
+static void skip_compressed(struct rdb_input *in)
+{
+    uint64_t compressed_length = rdb_input_length(in), length = rdb_input_length(in);
+    if (!length_is_allowed(in, MAX(compressed_length, length)))
+        return;
+    uint64_t end = in->offset + compressed_length, produced = 0;
+    while (in->offset < end && !in->error) {
+        uint64_t first = rdb_input_number(in, 1), match = first >> 5;
+        if (match == 0) {
+            skip_bytes(in, first + 1);
+            produced += first + 1;
+            continue;
+        }
+        if (match == 7)
+            match += rdb_input_number(in, 1);
+        if (((first & 0x1F) << 8 | rdb_input_number(in, 1)) >= produced)
+            rdb_input_fail(in, bad_compression);
+        produced += match + 2;
+    }
+    if (in->offset != end || produced != length || length == 0)
+        rdb_input_fail(in, bad_compression);
+}
+
+void rdb_input_skip_string(struct rdb_input *in)
+{
+    uint64_t first = rdb_input_number(in, 1);
+    if (first == RDB_LZF) {
+        skip_compressed(in);
+        return;
+    }
+    uint64_t length =
+        first < RDB_INT8 || first > RDB_INT32 ? length_after(in, first) : 1u << (first - RDB_INT8);
+    if (length_is_allowed(in, length))
+        skip_bytes(in, length);
 }

@@ -17,10 +17,10 @@ struct rdb_input {
     const struct rdb_source *source;
     const char *error;
     bool is_from_valkey;
-    /* If true, lists are only validated, and are decoded as empty. `dropped_elements` counts their
-     * elements. */
-    bool drops_elements;
-    uint64_t dropped_elements;
+    /* If true, values are only validated, and are decoded as empty. `dropped_items` counts the
+     * elements, fields, members and stream entries that they would have had. */
+    bool only_checks;
+    uint64_t dropped_items;
     size_t most_used; /* If not 0, no string is read that would take mem_used() above this. */
     uint64_t offset;  /* The offset in the source of the next byte to be read. */
     uint64_t crc;     /* The checksum of all bytes before those in `buffer`. */
@@ -46,5 +46,7 @@ uint64_t rdb_input_length(struct rdb_input *in);
 /* Reads a string in any of its encodings. The result is valid until `storage` is reused or
  * freed. */
 struct slice rdb_input_string(struct rdb_input *in, struct rdb_string *storage);
+/* Validates a string as rdb_input_string() does, but does not hold it in memory. */
+void rdb_input_skip_string(struct rdb_input *in);
 
 #endif

@@ -6,6 +6,7 @@
 #include "core/rdb/crc64.h"
 #include "core/rdb/decode.h"
 #include "core/rdb/format.h"
+#include "core/rdb/seen.h"
 #include "core/types/value.h"
 
 enum { HEADER_SIZE = 9, LATEST_REDIS_VERSION = 15, VALKEY_VERSION = 80 };
@@ -20,9 +21,7 @@ struct loader {
     /* An expired key was skipped, so the data cannot match a replication position. */
     bool has_skipped_expired;
     struct rdb_result result;
-    /* For rdb_check(): an open-addressing set of the keys' hashes, to detect duplicate keys. */
-    uint64_t *seen;
-    size_t seen_count, seen_size;
+    struct seen keys; /* For rdb_check(). */
 };
 
 static bool read_slice(void *context, uint64_t offset, void *bytes, size_t size)
@@ -81,35 +80,6 @@ int64_t rdb_creation_ms(struct slice start)
     return seconds > 0 && seconds < INT64_MAX / 1000 ? seconds * 1000 : 0;
 }
 
-/* Adds a nonzero hash to a set whose size is a power of two. Returns false if it was already
- * there. */
-static bool add_to_set(uint64_t *set, size_t size, uint64_t hash)
-{
-    size_t at = (size_t)(hash >> 1) & (size - 1);
-    while (set[at] && set[at] != hash)
-        at = (at + 1) & (size - 1);
-    bool is_new = !set[at];
-    set[at] = hash;
-    return is_new;
-}
-
-/* Records the hash of a key in the current database. Returns false if it has been seen before. */
-static bool is_unseen(struct loader *loader, uint64_t hash)
-{
-    if (++loader->seen_count > loader->seen_size / 4 * 3) {
-        size_t size = MAX(2 * loader->seen_size, 64);
-        uint64_t *larger = mem_alloc_uncounted_zeroed(size * sizeof *larger);
-        for (size_t i = 0; i < loader->seen_size; i++)
-            if (loader->seen[i])
-                add_to_set(larger, size, loader->seen[i]);
-        mem_free(loader->seen);
-        loader->seen = larger;
-        loader->seen_size = size;
-    }
-    return add_to_set(loader->seen, loader->seen_size,
-                      (hash + 2 * (uint64_t)loader->db->index) | 1);
-}
-
 /* Adds a loaded value to its database. `before` is mem_counted() from before the value was read. */
 static void add_key(struct key *key, struct entry *entry, size_t before)
 {
@@ -125,8 +95,9 @@ static void load_key(struct loader *loader, uint64_t type)
     size_t before = mem_counted();
     struct entry *entry = rdb_decode(&loader->in, type, name, loader->db->keyspace);
     struct key key = db_find(loader->db, name, hash_of(name), DB_BEFORE_ALL_DEADLINES);
-    bool only_checks = loader->in.drops_elements;
-    if (only_checks ? !is_unseen(loader, key.hash) : key.ref != NULL)
+    bool only_checks = loader->in.only_checks;
+    if (only_checks ? !seen_add(&loader->keys, key.hash + 2 * (uint64_t)key.db->index)
+                    : key.ref != NULL)
         rdb_input_fail(&loader->in, "a key is there twice");
     if (loader->in.error) {
         loader->result.key_length = MIN(name.length, sizeof loader->result.key);
@@ -193,7 +164,10 @@ static void load_opcode(struct loader *loader, uint64_t opcode)
     case RDB_EXPIRE_SECONDS: loader->expiry_ms = (int64_t)rdb_input_number(in, 4) * 1000; break;
     case RDB_FREQUENCY: rdb_input_number(in, 1); break;
     case RDB_IDLE: skip_lengths(in, 1); break;
-    case RDB_RESIZE_DB: skip_lengths(in, 2); break;
+    case RDB_RESIZE_DB:
+        loader->keys.announced += rdb_input_length(in);
+        skip_lengths(in, 1);
+        break;
     case RDB_SLOT_INFO: skip_lengths(in, 3); break;
     case RDB_AUX: read_aux(loader); break;
     case RDB_FUNCTION:
@@ -211,7 +185,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
     struct loader loader = {.db = keyspace->dbs, .now = now, .expiry_ms = ENTRY_NO_DEADLINE};
     struct rdb_input *in = &loader.in;
     rdb_input_init(in, source);
-    in->drops_elements = only_checks;
+    in->only_checks = only_checks;
     int version = read_version(in);
     for (uint64_t first; (first = rdb_input_number(in, 1)) != RDB_END && !in->error;) {
         if (first >= RDB_FIRST_OPCODE) {
@@ -226,7 +200,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
         if (stated != actual && stated != 0) /* A server with "rdbchecksum no" writes 0. */
             rdb_input_fail(in, "its checksum is wrong");
     }
-    loader.result.items += in->dropped_elements;
+    loader.result.items += in->dropped_items;
     loader.result.error = in->error;
     loader.result.offset = in->offset;
     if (!loader.has_repl_db || !loader.has_offset)
@@ -234,7 +208,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
     mem_free(loader.name.data);
     mem_free(loader.aux_value.data);
     rdb_input_free(in);
-    mem_free(loader.seen);
+    mem_free(loader.keys.hashes);
     return loader.result;
 }
 

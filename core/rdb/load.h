@@ -44,8 +44,10 @@ int64_t rdb_creation_ms(struct slice start);
  * DEL. After an error, some keys may have been added. */
 struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *source, int64_t now);
 
-/* Validates a file: returns what rdb_load() would for an empty keyspace, but adds no keys. Holds
- * only one value in memory at a time, and none of a list's elements. */
+/* Validates a file: accepts and counts what rdb_load() would for an empty keyspace, but adds no
+ * keys. It builds no value. It holds one name, member or listpack at a time, the names of one
+ * stream's groups and consumers, and a hash of each key and of each item of one collection (see
+ * seen.h). */
 struct rdb_result rdb_check(struct keyspace *keyspace, const struct rdb_source *source);
 
 /* Whether a DUMP payload has a known version and the right checksum. */

@@ -27,8 +27,13 @@ static inline const uint8_t *skip(const uint8_t *at, size_t count)
 
 void node_read(const struct entry *node, bool from_end, struct node_reader *reader)
 {
-    const uint8_t *lp = entry_payload(node);
-    reader->base = node_id(node);
+    node_read_listpack(entry_payload(node), node_id(node), from_end, reader);
+}
+
+void node_read_listpack(const uint8_t *lp, struct stream_id base, bool from_end,
+                        struct node_reader *reader)
+{
+    reader->base = base;
     reader->names = skip(lp + LP_HEADER_SIZE, 2);
     reader->name_count = take_number(&reader->names);
     reader->first = skip(reader->names, reader->name_count + 1);

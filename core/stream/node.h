@@ -36,6 +36,9 @@ struct node_reader {
 /* Positions a reader before the first entry or, with `from_end`, after the last. The node must not
  * be cold. */
 void node_read(const struct entry *node, bool from_end, struct node_reader *reader);
+/* Like node_read(), for a listpack that is not in an entry. It must pass node_is_valid(). */
+void node_read_listpack(const uint8_t *lp, struct stream_id base, bool from_end,
+                        struct node_reader *reader);
 /* Reads the next entry in the given direction. Returns false if there is none. */
 bool node_step(struct node_reader *reader, bool forward);
 

@@ -1,4 +1,5 @@
-/* Fuzzes the RDB loader. Whatever loads must save to a file that loads again. */
+/* Fuzzes the RDB loader. Whatever passes rdb_check() must load, and whatever loads must save to a
+ * file that loads again. */
 #include "fuzz.h"
 
 #include "core/cold/policy.h"
@@ -39,7 +40,10 @@ static bool load(struct slice bytes, struct buffer *saved)
             (struct map_limits){4, 16, type == ENTRY_SET ? NULL : keyspace.cold};
     cold_set_eagerness(keyspace.cold, COLD_COMPRESS_ALL);
     struct rdb_source source = rdb_source_of(&bytes);
-    bool loaded = !rdb_load(&keyspace, &source, 0).error;
+    struct rdb_result checked = rdb_check(&keyspace, &source);
+    struct rdb_result result = rdb_load(&keyspace, &source, 0);
+    bool loaded = !result.error;
+    assert(checked.error || (loaded && checked.items == result.items));
     for (int db = 0; db < keyspace.db_count; db++)
         table_each(&keyspace.dbs[db].keys.table, read_backwards, NULL);
     if (saved)
