@@ -134,6 +134,7 @@ struct engine {
     size_t overhead;
     size_t used_by_save; /* The memory that a background save may take, with its copied pages. */
     uint64_t changes;    /* The number of changes to the data since the start. */
+    uint64_t timed_spill_activity; /* Its value when a call was last timed: see invoke.c. */
     /* Unix times in milliseconds, for ceilings.h: the latest `worker_until` of any session, and
      * when a write last found room below `maxmemory`. */
     int64_t workers_until, had_room_at;

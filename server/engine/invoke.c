@@ -89,6 +89,13 @@ static void track(struct command_stats *stats, uint64_t nanoseconds, uint64_t ca
     histogram_add(stats->durations, calls == 1 ? nanoseconds : nanoseconds / calls, calls);
 }
 
+/* Returns a number that changes whenever the spill file is read or written. */
+static inline uint64_t spill_activity(const struct engine *engine)
+{
+    const struct cold_stats *stats = cold_stats(engine->keyspace.cold);
+    return (stats->reads << 32) + stats->spilled_bytes + stats->spilled_value_bytes;
+}
+
 /* Reads the clock, and adds the time since the last reading to the statistics of `command`. Returns
  * that time in microseconds. */
 static int64_t charge(struct stopwatch *watch, struct command *command)
@@ -97,6 +104,7 @@ static int64_t charge(struct stopwatch *watch, struct command *command)
     int64_t started = watch->now;
     watch->now = engine_now_ns(engine);
     watch->running = NULL;
+    engine->timed_spill_activity = spill_activity(engine);
     int64_t took = MAX(watch->now - started, 0);
     command->stats.nanoseconds += (uint64_t)took;
     if (engine->settings.tracks_durations && watch->calls > 0)
@@ -169,7 +177,8 @@ void invoke(struct call *call, const struct request *request, struct stopwatch *
                      (command->row->flags & (CMD_FAST | CMD_MAY_REPLICATE)) == CMD_FAST &&
                      call->out->bytes.length - call->reply_start <= SMALL_REPLY &&
                      engine->changes - changes <= SMALL_CHANGES &&
-                     mem_freed_ever() - freed <= SMALL_FREED;
+                     mem_freed_ever() - freed <= SMALL_FREED &&
+                     spill_activity(engine) == engine->timed_spill_activity;
     if (was_small && engine->monitors.count == 0 &&
         (uint64_t)engine->settings.slowlog_slower_than >= SMALL_MICROSECONDS) {
         watch->running = command;
