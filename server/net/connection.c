@@ -96,7 +96,12 @@ void connection_wake(struct connection *connection)
 
 void connections_resume(struct connections *all)
 {
-    all->turn++;
+    /* After a long round, those who have used up their turn sit out one iteration. The requests
+     * that arrived during the round are then answered without waiting for a second one. */
+    enum { LONG_ROUND_NS = 2 * NS_PER_MS };
+    if (all->resumed_ns < LONG_ROUND_NS)
+        all->turn++;
+    int64_t busy_before = all->busy_ns;
     secure_serve_queue(all, NULL);
     /* A command may close any connection, which would break an ordinary walk of the chain. So each
      * connection is moved from the front to the back, until the marker reaches the front. */
@@ -110,6 +115,7 @@ void connections_resume(struct connections *all)
             input_run(first, slice_of(""));
     }
     chain_remove(&all->pending, &marker);
+    all->resumed_ns = all->busy_ns - busy_before;
 }
 
 /* Sending */

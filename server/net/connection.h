@@ -99,7 +99,8 @@ struct connections {
     uint64_t tls_warning_ms;
     size_t count, lingering_count, settling_count;
     uint64_t last_id, turn;
-    int64_t busy_ns; /* Time spent running commands. The server resets it. */
+    int64_t resumed_ns; /* How long commands ran in the last connections_resume(). */
+    int64_t busy_ns;    /* Time spent running commands. The server resets it. */
     struct pace pace;
     struct parser *spare_parser; /* An idle parser, lent to whichever connection runs next. */
     char read_buffer[CONNECTION_READ_SIZE];
