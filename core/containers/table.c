@@ -220,6 +220,24 @@ struct entry *table_take(struct table *table, struct entry **ref, uint64_t hash)
     return taken;
 }
 
+static struct table_bucket *moved(struct table_bucket *old)
+{
+    struct table_bucket *copy = memcpy(mem_alloc(mem_size(old)), old, mem_size(old));
+    mem_free(old);
+    return copy;
+}
+
+void table_move_if_small(struct table *table)
+{
+    if (table->buckets == 0 || table->buckets > SEGMENT / 4)
+        return;
+    table->segments[0] = moved(table->segments[0]);
+    for (size_t index = 0; index < table->buckets; index++)
+        for (struct table_bucket *at = bucket_at(table, index); next_bucket(at);
+             at = next_bucket(at))
+            at->slots[LINK].next = moved(next_bucket(at));
+}
+
 static void visit_chain(const struct table_bucket *chain, table_visitor *visit, void *context)
 {
     for (; chain; chain = next_bucket(chain))

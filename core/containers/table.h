@@ -30,6 +30,10 @@ struct entry **table_add(struct table *table, struct entry *entry, uint64_t hash
 /* Removes the entry that `ref` points to, and returns it without freeing it. `ref` must come from
  * this table. */
 struct entry *table_take(struct table *table, struct entry **ref, uint64_t hash);
+/* Moves all buckets to new addresses, so that AddressSanitizer reports any use of an earlier
+ * pointer into the table. Does nothing to a table of over a few hundred entries, where it would be
+ * slow. */
+void table_move_if_small(struct table *table);
 
 /* Visits the entries in the bucket at `cursor`, and returns the next cursor. As with SCAN, an
  * iteration starts at 0 and ends when 0 is returned. It visits every entry that is in the table

@@ -1,5 +1,6 @@
 #include "core/keyspace/db.h"
 
+#include "core/base/checks.h"
 #include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "core/types/value.h"
@@ -113,6 +114,17 @@ void db_refresh(struct key *key)
     key->ref = table_find(&key->db->keys.table, key->name, key->hash);
 }
 
+/* Call after adding or removing a key. That makes other keys' refs stale, but seldom moves what
+ * they point to. So a build with checks moves it every time, and any use of a stale ref is
+ * reported. */
+static inline void expose_stale_refs(struct key *key)
+{
+    if (!CHECKS_ARE_ON)
+        return;
+    table_move_if_small(&key->db->keys.table);
+    db_refresh(key);
+}
+
 void db_put(struct key *key, struct entry *entry)
 {
     bool is_rewrite = key->ref && value_is_settled(*key->ref);
@@ -122,6 +134,7 @@ void db_put(struct key *key, struct entry *entry)
         *key->ref = entry;
     } else {
         key->ref = table_add(&key->db->keys.table, entry, key->hash);
+        expose_stale_refs(key);
     }
     index_deadline(key, true);
     if (!db_compresses_whole_value(entry))
@@ -137,6 +150,7 @@ struct entry *db_take(struct key *key)
     index_deadline(key, false);
     struct entry *entry = held_table_take(&key->db->keys, key->ref, key->hash);
     key->ref = NULL;
+    expose_stale_refs(key);
     return entry;
 }
 

@@ -50,7 +50,8 @@ struct keyspace {
 
 /* The result of looking up a name in a database. `name` is borrowed from the caller. Adding or
  * removing any other key in that database makes `ref` stale until db_refresh() is called. Note that
- * a lookup can remove an expired key. */
+ * a lookup can remove an expired key. AddressSanitizer reports the use of a stale `ref`, in a
+ * database of up to a few hundred keys. */
 struct key {
     struct db *db;
     struct slice name;
