@@ -1,12 +1,15 @@
 #include "server/engine/invoke.h"
 
+#include "core/base/checks.h"
 #include "core/base/histogram.h"
 #include "core/base/mem.h"
 #include "server/engine/ceilings.h"
+#include "server/engine/change_check.h"
 
 /* A call of an O(1) command is "small" if its reply bytes, changes and freed bytes are within the
- * first three limits. Such a call should take far less than SMALL_MICROSECONDS, so small calls are
- * timed in batches unless the slowlog's threshold is lower than that. */
+ * first three limits, and it has not used the spill file. Such a call should take far less than
+ * SMALL_MICROSECONDS, so small calls are timed in batches unless the slowlog's threshold is lower
+ * than that. */
 enum { SMALL_REPLY = 1024, SMALL_CHANGES = 32, SMALL_FREED = 64 << 10, SMALL_MICROSECONDS = 1000 };
 
 /* Journals the request as the client sent it, but under the command's original name. */
@@ -40,7 +43,10 @@ static inline void run_within_room(struct call *call)
     call->reply_start = out->bytes.length;
     if (row->flags & CMD_READ)
         call_limit_reply(call, ROOM_FOR_REPLY);
-    row->run(call);
+    if (CHECKS_ARE_ON)
+        change_check_run(call);
+    else
+        row->run(call);
     if (call->lacks_room || out->is_truncated || call->fault == &read_fault_no_room)
         call_fail_for_room(call);
     else if (call->fault)
