@@ -222,6 +222,39 @@ void tree_set_weight(struct tree *tree, const struct tree_cursor *cursor, size_t
     tree_slot(cursor)->weight = weight;
 }
 
+/* Moves slots between the two children at `pair` until they have equally many. */
+static void even_out(struct tree_slot pair[2])
+{
+    struct tree_node *left = pair[0].child, *right = pair[1].child;
+    struct tree_slot all[2 * TREE_FANOUT];
+    size_t count = left->used + right->used;
+    memcpy(all, left->slots, left->used * sizeof *all);
+    memcpy(all + left->used, right->slots, right->used * sizeof *all);
+    left->used = count / 2;
+    right->used = count - left->used;
+    memcpy(left->slots, all, left->used * sizeof *all);
+    memcpy(right->slots, all + left->used, right->used * sizeof *all);
+    pair[0] = slot_for(left);
+    pair[1] = slot_for(right);
+}
+
+/* If the cursor's leaf is full, tries to move some of its slots to a neighbour, so that both have
+ * room. Returns true if it did, which invalidates the cursor. With splits alone, insertions at
+ * random ranks would leave the leaves 70% full. */
+static bool shift_to_neighbour(const struct tree_cursor *cursor)
+{
+    if (cursor->levels[0].node->used < TREE_FANOUT || cursor->height == 1)
+        return false;
+    struct tree_node *parent = cursor->levels[1].node;
+    size_t at = cursor->levels[1].at;
+    size_t left = at > 0 ? parent->slots[at - 1].child->used : TREE_FANOUT;
+    size_t right = at + 1 < parent->used ? parent->slots[at + 1].child->used : TREE_FANOUT;
+    if (MIN(left, right) + 2 > TREE_FANOUT)
+        return false;
+    even_out(&parent->slots[left < right ? at - 1 : at]);
+    return true;
+}
+
 void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
 {
     if (!tree->root) {
@@ -240,6 +273,8 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
     if (appending)
         tree_edge(tree, true, &cursor);
     else
+        tree_seek(tree, rank, &cursor);
+    if (!appending && rank > 0 && shift_to_neighbour(&cursor))
         tree_seek(tree, rank, &cursor);
     add_weight_above(tree, &cursor, slot.weight);
 
