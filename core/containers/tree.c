@@ -132,6 +132,16 @@ static size_t node_size(size_t slots)
     return sizeof(struct tree_node) + slots * sizeof(struct tree_slot);
 }
 
+void tree_prefetch_next_leaf(const struct tree_cursor *cursor)
+{
+    enum { CACHE_LINE = 64 };
+    if (cursor->height == 1 || cursor->levels[1].at + 1 == cursor->levels[1].node->used)
+        return;
+    const char *leaf = (char *)cursor->levels[1].node->slots[cursor->levels[1].at + 1].child;
+    for (size_t offset = 0; offset < node_size(TREE_FANOUT); offset += CACHE_LINE)
+        mem_prefetch(leaf + offset);
+}
+
 size_t tree_memory(const struct tree *tree)
 {
     size_t nodes = tree->nodes;

@@ -88,8 +88,11 @@ static inline void *tree_item(const struct tree_slot *slot)
     return slot ? slot->item : NULL;
 }
 
-/* The slow path of tree_step(), which moves to a neighbouring leaf. */
+/* Like tree_step(), but moves to the nearest slot of the next or the previous leaf. */
 struct tree_slot *tree_step_leaf(struct tree_cursor *cursor, bool forward);
+
+/* A hint that the leaf after the cursor's will soon be read. */
+void tree_prefetch_next_leaf(const struct tree_cursor *cursor);
 
 /* Moves the cursor to the next or the previous slot, and returns it. If there is none, returns NULL
  * and leaves the cursor unchanged. */

@@ -59,15 +59,24 @@ static bool drop_item(struct decoder *decoder)
     return seen_add(&decoder->names, hash_of(decoder->name));
 }
 
-static void add_item(struct decoder *decoder, struct slice value, double score)
+/* Adds an item to the value, and returns whether it is new. */
+static bool set_item(struct decoder *decoder, struct slice value, double score)
 {
     enum entry_type type = decoder->form->type;
     const struct map_limits *limits = &decoder->keyspace->map_limits[type];
+    struct zset_change change;
+    if (type != ENTRY_ZSET)
+        return map_set(&decoder->entry, decoder->name, value, limits);
+    if (zset_set(&decoder->entry, decoder->name, score, limits, &change))
+        rdb_input_fail(decoder->in, "a member that was spilled meanwhile cannot be read");
+    return change.is_new;
+}
+
+static void add_item(struct decoder *decoder, struct slice value, double score)
+{
     if (isnan(score))
         rdb_input_fail(decoder->in, "a score is not a number");
-    else if (decoder->in->only_checks ? !drop_item(decoder)
-             : type == ENTRY_ZSET     ? !zset_set(&decoder->entry, decoder->name, score, limits)
-                                      : !map_set(&decoder->entry, decoder->name, value, limits))
+    else if (decoder->in->only_checks ? !drop_item(decoder) : !set_item(decoder, value, score))
         rdb_input_fail(decoder->in, "a field or member is there twice");
     decoder->name.data = NULL;
 }

@@ -210,7 +210,7 @@ static void put_scored(const struct map_item *item, void *out)
 static void save_map(struct writer *out, const struct entry *map)
 {
     put_length(out, map_length(map));
-    map_each(map, map->type == ENTRY_SET ? put_member : put_field, out);
+    fail_to_read(out, map_each(map, map->type == ENTRY_SET ? put_member : put_field, out));
 }
 
 /* Writes members from the highest score down, the order in which Redis builds its skip list
@@ -219,7 +219,8 @@ static void save_zset(struct writer *out, const struct entry *zset)
 {
     size_t length = map_length(zset);
     put_length(out, length);
-    zset_each(zset, length - 1, length, false, put_scored, out);
+    if (!out->error)
+        fail_to_read(out, zset_each(zset, length - 1, length, false, put_scored, out));
 }
 
 static void put_id(struct writer *out, struct stream_id id)

@@ -110,28 +110,28 @@ struct visit {
     const struct entry *map;
     map_visitor *visitor;
     void *context;
+    const struct read_fault *fault;
 };
 
 static void visit_entry(struct entry *entry, void *context)
 {
-    const struct visit *visit = context;
+    struct visit *visit = context;
     struct map_item item;
-    struct entry *decompressed = NULL;
+    struct entry *copy = NULL;
+    if (visit->fault)
+        return;
     entry = holder_note_visit(&((struct held_table *)entry_box(visit->map))->holder, entry);
     read_entry(visit->map, entry, &item);
-    if (visit->map->type == ENTRY_ZSET)
-        item.name = member_text(item.cold, entry, &decompressed);
+    if (visit->map->type == ENTRY_ZSET &&
+        (visit->fault = member_read(item.cold, entry, &item.name, &copy)))
+        return;
     visit->visitor(&item, visit->context);
-    if (decompressed)
-        mem_free(decompressed);
+    if (copy)
+        mem_free(copy);
 }
 
-void map_each(const struct entry *map, map_visitor *visit, void *context)
+void map_each_packed(const struct entry *map, map_visitor *visit, void *context)
 {
-    if (map->boxed) {
-        table_each(entry_box(map), visit_entry, &(struct visit){map, visit, context});
-        return;
-    }
     struct map_item item;
     for (const uint8_t *at = entry_payload(map) + LP_HEADER_SIZE; *at != LP_END;) {
         at = map_read_packed(map, at, &item);
@@ -139,26 +139,44 @@ void map_each(const struct entry *map, map_visitor *visit, void *context)
     }
 }
 
-uint64_t map_scan(const struct entry *map, uint64_t cursor, map_visitor *visit, void *context)
+const struct read_fault *map_each(const struct entry *map, map_visitor *visit, void *context)
 {
+    struct visit state = {map, visit, context};
     if (map->boxed)
-        return table_scan(entry_box(map), cursor, visit_entry,
-                          &(struct visit){map, visit, context});
-    map_each(map, visit, context);
-    return 0;
+        table_each(entry_box(map), visit_entry, &state);
+    else
+        map_each_packed(map, visit, context);
+    return state.fault;
 }
 
-void map_random(const struct entry *map, struct map_item *item)
+const struct read_fault *map_scan(const struct entry *map, uint64_t *cursor, map_visitor *visit,
+                                  void *context)
 {
-    if (map->boxed) {
-        const struct entry *entry = table_random(entry_box(map));
-        read_entry(map, entry, item);
-        if (map->type == ENTRY_ZSET)
-            item->name = member_plain_text(cold_value_read_in_memory(item->cold, entry));
-        return;
+    if (!map->boxed) {
+        *cursor = 0;
+        return map_each(map, visit, context);
     }
-    size_t index = hash_random(map_length(map)) * entries_per_item(map);
-    map_read_packed(map, entry_payload(map) + packed_offset(map, index), item);
+    struct visit state = {map, visit, context};
+    *cursor = table_scan(entry_box(map), *cursor, visit_entry, &state);
+    return state.fault;
+}
+
+const struct read_fault *map_random(const struct entry *map, struct map_item *item)
+{
+    if (!map->boxed) {
+        size_t index = hash_random(map_length(map)) * entries_per_item(map);
+        map_read_packed(map, entry_payload(map) + packed_offset(map, index), item);
+        return NULL;
+    }
+    struct entry *entry = table_random(entry_box(map)), **plain = &entry;
+    read_entry(map, entry, item);
+    if (map->type != ENTRY_ZSET)
+        return NULL;
+    const struct read_fault *fault =
+        value_is_cold(entry) ? cold_value_read(item->cold, entry, &plain) : NULL;
+    if (!fault)
+        item->name = member_plain_text(*plain);
+    return fault;
 }
 
 bool map_stays_packed(const struct entry *map, struct slice name, struct slice value, bool added,
@@ -272,7 +290,7 @@ bool map_set(struct entry **map, struct slice name, struct slice value,
             return added;
         }
         struct held_table *box = new_box(limits->cold);
-        map_each(*map, add_to_table, box);
+        map_each_packed(*map, add_to_table, box);
         entry_set_box(map, box);
     }
     return set_in_table(entry_box(*map), name, value);

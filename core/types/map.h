@@ -7,7 +7,9 @@
  * An entry that holds a listpack must not be cold when it is passed to these functions. The values
  * in a hash's table may be cold.
  *
- * The functions that only read also accept sorted sets, where an item's value is its score. */
+ * The functions that only read also accept sorted sets, where an item's value is its score.
+ * Only there can a name be cold, so map_each(), map_scan() and map_random() never fail for a hash
+ * or set. */
 #ifndef CORE_TYPES_MAP_H
 #define CORE_TYPES_MAP_H
 
@@ -44,11 +46,16 @@ size_t map_length(const struct entry *map);
 const struct table *map_table_by_name(const struct entry *value);
 /* Looks up `name` and fills in *item. Returns false if there is no such item. */
 bool map_get(const struct entry *map, struct slice name, struct map_item *item);
-void map_each(const struct entry *map, map_visitor *visit, void *context);
-/* Iterates with a cursor, like table_scan(). A listpack is visited entirely in one call. */
-uint64_t map_scan(const struct entry *map, uint64_t cursor, map_visitor *visit, void *context);
+/* Visits every item. On failure, only some have been visited. */
+MUST_CHECK const struct read_fault *map_each(const struct entry *map, map_visitor *visit,
+                                             void *context);
+/* Like map_each(), for a map that is a listpack. */
+void map_each_packed(const struct entry *map, map_visitor *visit, void *context);
+/* Iterates like table_scan(), and advances *cursor. A listpack is visited entirely in one call. */
+MUST_CHECK const struct read_fault *map_scan(const struct entry *map, uint64_t *cursor,
+                                             map_visitor *visit, void *context);
 /* Fills in *item with a random item. The map must not be empty. */
-void map_random(const struct entry *map, struct map_item *item);
+MUST_CHECK const struct read_fault *map_random(const struct entry *map, struct map_item *item);
 
 /* Adds an item or replaces its value, and returns true if the name is new. `name` and `value` must
  * not point into the map. */

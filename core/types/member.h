@@ -1,8 +1,8 @@
 /* How a member of a large sorted set is stored as an entry in the set's hash table.
  *
  * A short member is stored as the entry's name. A long member is stored as the payload, so that it
- * can be compressed, and the entry's name is then its digest. A lookup therefore never has to
- * decompress. The score is stored in the eight bytes where a key has its expiry time. */
+ * can go cold, and the entry's name is then its digest. A lookup therefore never has to read a
+ * cold member. The score is stored in the eight bytes where a key has its expiry time. */
 #ifndef CORE_TYPES_MEMBER_H
 #define CORE_TYPES_MEMBER_H
 
@@ -53,13 +53,18 @@ static inline struct slice member_plain_text(const struct entry *entry)
     return text.length > 0 ? text : entry_name(entry);
 }
 
-/* Returns the member that an entry stores. If the entry is cold, the result points into a new
- * entry, *decompressed, which the caller frees with mem_free(). Otherwise *decompressed is NULL. */
-static inline struct slice member_text(struct cold *cold, const struct entry *entry,
-                                       struct entry **decompressed)
+/* Sets *text to the member that an entry stores. If the entry is cold, *text points into a new
+ * entry, *copy, which the caller frees with mem_free(). Otherwise, and on failure, *copy is NULL.
+ */
+MUST_CHECK static inline const struct read_fault *
+member_read(struct cold *cold, const struct entry *entry, struct slice *text, struct entry **copy)
 {
-    *decompressed = value_is_cold(entry) ? cold_value_decompress_in_memory(cold, entry) : NULL;
-    return member_plain_text(*decompressed ? *decompressed : entry);
+    const struct read_fault *fault =
+        value_is_cold(entry) ? cold_value_decompress(cold, entry, copy) : NULL;
+    if (fault || !value_is_cold(entry))
+        *copy = NULL;
+    *text = fault ? slice_of("") : member_plain_text(*copy ? *copy : entry);
+    return fault;
 }
 
 #endif

@@ -1,45 +1,19 @@
 #include "core/types/zset.h"
 
-#include "core/base/hash.h"
 #include "core/base/mem.h"
 #include "core/cold/cold.h"
+#include "core/cold/held_tree.h"
 #include "core/containers/packed.h"
-#include "core/containers/tree.h"
 #include "core/types/member.h"
+#include "core/types/order.h"
+
+#include <assert.h>
 
 struct zset {
     struct held_table members; /* Must be first, because map.c reads the box as a held_table. */
     struct tree order;         /* The entries of `members`, in sorted order. */
+    double latest_score;       /* Of the member that was put last. */
 };
-
-/* What slot_precedes() compares a slot with. */
-struct target {
-    struct cold *cold;
-    const struct zset_bound *bound;
-    const struct entry *entry; /* The entry of the bound's member, or NULL if unknown. */
-};
-
-/* Returns whether a member precedes the bound, given that their scores are equal or ignored. */
-static bool tie_precedes(struct slice member, const struct zset_bound *bound)
-{
-    int order = bound->member.data ? slice_compare(member, bound->member) : 0;
-    return order < 0 || (order == 0 && bound->after);
-}
-
-static bool slot_precedes(const struct tree_slot *slot, const void *context)
-{
-    const struct target *target = context;
-    const struct zset_bound *bound = target->bound;
-    if (!bound->any_score && slot->score != bound->score)
-        return slot->score < bound->score;
-    if (!bound->member.data || slot->entry == target->entry)
-        return bound->after;
-    struct entry *decompressed;
-    bool precedes = tie_precedes(member_text(target->cold, slot->entry, &decompressed), bound);
-    if (decompressed)
-        mem_free(decompressed);
-    return precedes;
-}
 
 /* Returns the rank of a bound in a listpack, and stores the offset of that rank in *offset. */
 static size_t search_packed(const struct entry *zset, const struct zset_bound *bound,
@@ -52,7 +26,7 @@ static size_t search_packed(const struct entry *zset, const struct zset_bound *b
         const uint8_t *next = map_read_packed(zset, at, &item);
         double score = zset_score(&item);
         bool tied = bound->any_score || score == bound->score;
-        if (tied ? !tie_precedes(item.name, bound) : score > bound->score)
+        if (tied ? !order_tie_precedes(item.name, bound) : score > bound->score)
             break;
         at = next;
     }
@@ -70,21 +44,65 @@ double zset_lowest_score(const struct entry *zset)
     return zset_score(&item);
 }
 
-size_t zset_rank(const struct entry *zset, const struct zset_bound *bound)
+size_t zset_count_up_to(const struct entry *zset, double score)
 {
     if (!zset->boxed)
-        return search_packed(zset, bound, &(size_t){0});
-    const struct zset *box = entry_box(zset);
-    return tree_search(&box->order, slot_precedes,
-                       &(struct target){box->members.holder.cold, bound});
+        return search_packed(zset, &(struct zset_bound){score, .after = true}, &(size_t){0});
+    return order_rank_of_score(&((struct zset *)entry_box(zset))->order, score, true);
 }
 
-/* Returns the rank that a member's entry has in the order, or would have if it were inserted. */
-static size_t rank_of(const struct zset *zset, const struct entry *entry, struct slice member)
+const struct read_fault *zset_rank(const struct entry *zset, const struct zset_bound *bound,
+                                   size_t *rank)
 {
-    struct zset_bound bound = {.score = member_score(entry), .member = member};
-    return tree_search(&zset->order, slot_precedes,
-                       &(struct target){zset->members.holder.cold, &bound, entry});
+    if (!zset->boxed) {
+        *rank = search_packed(zset, bound, &(size_t){0});
+        return NULL;
+    }
+    const struct zset *box = entry_box(zset);
+    return order_rank_of_bound(&box->order, box->members.holder.cold, bound, rank);
+}
+
+bool zset_is_spilled(const struct entry *zset, size_t rank)
+{
+    if (!zset->boxed)
+        return false;
+    struct tree_cursor cursor;
+    tree_seek(&((struct zset *)entry_box(zset))->order, rank, &cursor);
+    return tree_slot(&cursor)->entry->state == VALUE_SPILLED;
+}
+
+static void look_up_in_box(const struct zset *zset, struct slice member, struct zset_lookup *lookup)
+{
+    lookup->member = member;
+    lookup->name = member_name(member, lookup->digest);
+    lookup->hash = hash_of(lookup->name);
+    lookup->ref = table_find(&zset->members.table, lookup->name, lookup->hash);
+    lookup->exists = lookup->ref != NULL;
+    lookup->score = lookup->ref ? member_score(*lookup->ref) : 0;
+}
+
+void zset_look_up(const struct entry *zset, struct slice member, struct zset_lookup *lookup)
+{
+    if (zset && zset->boxed) {
+        look_up_in_box(entry_box(zset), member, lookup);
+        return;
+    }
+    struct map_item item;
+    bool exists = zset && map_get(zset, member, &item);
+    *lookup = (struct zset_lookup){member, exists, exists ? zset_score(&item) : 0};
+}
+
+static size_t rank_in_box(const struct zset *zset, const struct zset_lookup *lookup)
+{
+    return order_rank_of_entry(&zset->order, zset->members.holder.cold, *lookup->ref,
+                               lookup->member);
+}
+
+size_t zset_rank_of(const struct entry *zset, const struct zset_lookup *lookup)
+{
+    if (zset->boxed)
+        return rank_in_box(entry_box(zset), lookup);
+    return search_packed(zset, &(struct zset_bound){lookup->score, lookup->member}, &(size_t){0});
 }
 
 static void add_to_order(struct zset *zset, struct entry *entry, size_t rank)
@@ -102,96 +120,168 @@ static struct entry *take_from_order(struct zset *zset, size_t rank)
     return member;
 }
 
-/* Updates the order when cold storage replaces a member's entry with a compressed or decompressed
- * one. */
-static void repoint(struct holder *holder, const struct entry *old, struct entry *replacement)
+static struct zset *zset_of(struct holder *holder)
 {
-    struct zset *zset = CONTAINER_OF(holder, struct zset, members.holder);
-    struct entry *plain;
-    struct tree_cursor cursor;
-    tree_seek(&zset->order, rank_of(zset, old, member_text(holder->cold, old, &plain)), &cursor);
-    tree_slot(&cursor)->entry = replacement;
-    mem_free(plain);
+    return CONTAINER_OF(holder, struct zset, members.holder);
 }
 
-static size_t nothing(struct holder *holder)
+/* Updates the order when cold storage replaces a member's entry with another form of it. */
+static void repoint(struct holder *holder, const struct entry *old, struct entry *replacement)
 {
-    (void)holder;
-    return 0;
+    struct zset *zset = zset_of(holder);
+    const struct entry *plain = value_is_cold(old) ? replacement : old;
+    struct slice member = value_is_cold(plain) ? (struct slice){0} : member_plain_text(plain);
+    struct tree_cursor cursor;
+    tree_seek(&zset->order, order_rank_of_entry(&zset->order, holder->cold, old, member), &cursor);
+    tree_slot(&cursor)->entry = replacement;
+    tree_set_weight(&zset->order, &cursor, 1);
 }
+
 static size_t note_spillable(struct holder *holder, struct entry *entry, struct tag tag)
 {
-    (void)entry;
     (void)tag;
-    return nothing(holder);
+    if (!value_is_cold(entry)) /* Otherwise repoint() has just marked its slot as changed. */
+        repoint(holder, entry, entry);
+    return zset_of(holder)->order.weight;
+}
+
+static size_t spill_distance(struct holder *holder)
+{
+    return held_tree_distance(holder->cold, &zset_of(holder)->order);
+}
+
+/* Spills the members with the highest scores, which are the furthest from being due. */
+static bool spill(struct holder *holder)
+{
+    struct zset *zset = zset_of(holder);
+    struct value_batch batch;
+    struct entry **in_table[VALUES_PER_BATCH];
+    held_tree_pick(holder->cold, &zset->order, &batch);
+    for (size_t i = 0; i < batch.count; i++) {
+        struct slice name = entry_name(*batch.refs[i]);
+        in_table[i] = table_find(&zset->members.table, name, hash_of(name));
+    }
+    size_t spilled = value_batch_spill(holder->cold, &batch);
+    for (size_t i = 0; i < batch.count; i++)
+        *in_table[i] = *batch.refs[i];
+    return spilled == batch.count;
 }
 
 static struct zset *new_box(struct cold *cold)
 {
-    static const struct holder_kind kind = {held_table_find,
-                                            held_table_prefetch,
-                                            held_table_tag_of,
-                                            held_table_scan,
-                                            repoint,
-                                            note_spillable,
-                                            nothing};
+    static const struct holder_kind kind = {
+        held_table_find, held_table_prefetch, held_table_tag_of, held_table_scan,
+        repoint,         note_spillable,      spill_distance,    spill};
     struct zset *box = mem_alloc(sizeof *box);
     *box = (struct zset){.members.holder = {cold, &kind}};
     return box;
 }
 
-/* Adds a member or changes its score, and returns true if the member is new. */
-static bool set_in_box(struct zset *zset, struct slice member, double score)
+/* Adds a member that is not in the set, and belongs at `rank`. */
+static void add_to_box(struct zset *zset, const struct zset_lookup *lookup, double score,
+                       size_t rank)
 {
-    char digest[HASH_DIGEST_SIZE];
-    struct slice name = member_name(member, digest);
-    uint64_t hash = hash_of(name);
-    struct entry **ref = table_find(&zset->members.table, name, hash);
-    bool added = !ref;
-    if (added) {
-        ref = table_add(&zset->members.table, member_new(name, member, score), hash);
-        holder_note_write(&zset->members.holder, *ref, tag_of_hash(hash));
-    } else {
-        take_from_order(zset, rank_of(zset, *ref, member));
-        member_set_score(*ref, score);
+    struct entry *entry = member_new(lookup->name, lookup->member, score);
+    table_add(&zset->members.table, entry, lookup->hash);
+    add_to_order(zset, entry, rank);
+    holder_note_write(&zset->members.holder, entry, tag_of_hash(lookup->hash));
+}
+
+/* Sets *rank to where a member that is not in the order belongs. */
+static const struct read_fault *find_place(struct zset *zset, struct slice member, double score,
+                                           size_t *rank)
+{
+    struct zset_bound bound = {score, member};
+    /* A run of equal scores is often in order, as from a snapshot or QTAKE. Each member then
+     * belongs next to the one before it, which is still plain. */
+    bool is_in_run = score == zset->latest_score;
+    zset->latest_score = score;
+    if (is_in_run && order_rank_without_reading(&zset->order, &bound, rank))
+        return NULL;
+    return order_rank_of_bound(&zset->order, zset->members.holder.cold, &bound, rank);
+}
+
+static const struct read_fault *put_in_box(struct zset *zset, const struct zset_lookup *lookup,
+                                           double score, struct zset_change *change)
+{
+    struct entry *entry = NULL;
+    if (lookup->exists) {
+        change->old_rank = rank_in_box(zset, lookup);
+        entry = take_from_order(zset, change->old_rank);
     }
-    add_to_order(zset, *ref, rank_of(zset, *ref, member));
-    return added;
+    const struct read_fault *fault = find_place(zset, lookup->member, score, &change->rank);
+    if (entry) {
+        member_set_score(entry, fault ? lookup->score : score);
+        add_to_order(zset, entry, fault ? change->old_rank : change->rank);
+    } else if (!fault) {
+        add_to_box(zset, lookup, score, change->rank);
+    }
+    return fault;
 }
 
-static void add_item(const struct map_item *item, void *box)
+static void append_item(const struct map_item *item, void *context)
 {
-    set_in_box(box, item->name, zset_score(item));
+    struct zset *zset = context;
+    struct zset_lookup lookup;
+    look_up_in_box(zset, item->name, &lookup);
+    add_to_box(zset, &lookup, zset_score(item), zset->order.weight);
 }
 
-static void insert_packed(struct entry **zset, struct slice member, double score)
+/* Inserts a member that is not in the listpack, and returns its rank. */
+static size_t insert_packed(struct entry **zset, struct slice member, double score)
 {
-    size_t offset;
-    search_packed(*zset, &(struct zset_bound){.score = score, .member = member}, &offset);
+    size_t offset, rank = search_packed(*zset, &(struct zset_bound){score, member}, &offset);
     struct lp_encoded name, value;
     lp_encode(&name, member.data, member.length);
     lp_encode(&value, (const char *)&score, sizeof score);
     uint8_t *hole = packed_splice(zset, offset, 0, name.size + value.size, packed_count(*zset) + 2);
     lp_write(hole, &name);
     lp_write(hole + name.size, &value);
+    return rank;
 }
 
-bool zset_set(struct entry **zset, struct slice member, double score,
-              const struct map_limits *limits)
+const struct read_fault *zset_put(struct entry **zset, struct zset_lookup *lookup, double score,
+                                  const struct map_limits *limits, struct zset_change *change)
 {
-    bool was_packed_member = false;
+    *change = (struct zset_change){.is_new = !lookup->exists, .old_score = lookup->score};
     if (!(*zset)->boxed) {
-        was_packed_member = map_delete(zset, member);
-        if (map_stays_packed(*zset, member, slice_of(""), true, limits)) {
+        if (lookup->exists)
+            map_delete(zset, lookup->member);
+        if (map_stays_packed(*zset, lookup->member, slice_of(""), true, limits)) {
             /* As in Redis, a small sorted set stores -0 as 0. */
-            insert_packed(zset, member, score == 0 ? 0 : score);
-            return !was_packed_member;
+            change->rank = insert_packed(zset, lookup->member, score == 0 ? 0 : score);
+            return NULL;
         }
         struct zset *box = new_box(limits->cold);
-        map_each(*zset, add_item, box);
+        map_each_packed(*zset, append_item, box);
         entry_set_box(zset, box);
+        look_up_in_box(box, lookup->member, lookup);
     }
-    return set_in_box(entry_box(*zset), member, score) && !was_packed_member;
+    return put_in_box(entry_box(*zset), lookup, score, change);
+}
+
+const struct read_fault *zset_set(struct entry **zset, struct slice member, double score,
+                                  const struct map_limits *limits, struct zset_change *change)
+{
+    struct zset_lookup lookup;
+    zset_look_up(*zset, member, &lookup);
+    return zset_put(zset, &lookup, score, limits, change);
+}
+
+void zset_undo(struct entry **zset, const struct zset_change *changes, size_t count)
+{
+    assert((*zset)->boxed);
+    struct zset *box = entry_box(*zset);
+    while (count-- > 0) {
+        const struct zset_change *change = &changes[count];
+        if (change->is_new) {
+            zset_delete_ranks(zset, change->rank, 1);
+        } else {
+            struct entry *entry = take_from_order(box, change->rank);
+            member_set_score(entry, change->old_score);
+            add_to_order(box, entry, change->old_rank);
+        }
+    }
 }
 
 static void free_member(struct zset *zset, struct entry **ref, uint64_t hash)
@@ -219,43 +309,42 @@ bool zset_delete(struct entry **zset, struct slice member)
     if (!(*zset)->boxed)
         return map_delete(zset, member);
     struct zset *box = entry_box(*zset);
-    char digest[HASH_DIGEST_SIZE];
-    struct slice name = member_name(member, digest);
-    uint64_t hash = hash_of(name);
-    struct entry **ref = table_find(&box->members.table, name, hash);
-    if (ref) {
-        take_from_order(box, rank_of(box, *ref, member));
-        free_member(box, ref, hash);
+    struct zset_lookup lookup;
+    look_up_in_box(box, member, &lookup);
+    if (lookup.exists) {
+        take_from_order(box, rank_in_box(box, &lookup));
+        free_member(box, lookup.ref, lookup.hash);
     }
-    return ref != NULL;
+    return lookup.exists;
 }
 
-static void each_in_order(struct zset *zset, size_t rank, size_t count, bool forward,
-                          map_visitor *visit, void *context)
+static const struct read_fault *each_in_order(struct zset *zset, size_t rank, size_t count,
+                                              bool forward, map_visitor *visit, void *context)
 {
+    struct holder *holder = &zset->members.holder;
     struct tree_cursor cursor;
     struct map_item item = {0};
     for (tree_seek(&zset->order, rank, &cursor); count-- > 0; tree_step(&cursor, forward)) {
-        struct entry *decompressed;
-        const struct entry *entry =
-            holder_note_visit(&zset->members.holder, tree_slot(&cursor)->entry);
-        item.name = member_text(zset->members.holder.cold, entry, &decompressed);
+        struct entry *copy;
+        const struct entry *entry = holder_note_visit(holder, tree_slot(&cursor)->entry);
+        const struct read_fault *fault = member_read(holder->cold, entry, &item.name, &copy);
+        if (fault)
+            return fault;
         item.value = member_score_bytes(entry);
         visit(&item, context);
-        if (decompressed)
-            mem_free(decompressed);
+        if (copy)
+            mem_free(copy);
     }
+    return NULL;
 }
 
-void zset_each(const struct entry *zset, size_t rank, size_t count, bool forward,
-               map_visitor *visit, void *context)
+const struct read_fault *zset_each(const struct entry *zset, size_t rank, size_t count,
+                                   bool forward, map_visitor *visit, void *context)
 {
     if (count == 0)
-        return;
-    if (zset->boxed) {
-        each_in_order(entry_box(zset), rank, count, forward, visit, context);
-        return;
-    }
+        return NULL;
+    if (zset->boxed)
+        return each_in_order(entry_box(zset), rank, count, forward, visit, context);
     struct map_item item;
     for (const uint8_t *at = entry_payload(zset) + packed_offset(zset, 2 * rank); count-- > 0;) {
         const uint8_t *next = map_read_packed(zset, at, &item);
@@ -267,27 +356,48 @@ void zset_each(const struct entry *zset, size_t rank, size_t count, bool forward
             at -= lp_size_before(at);
         }
     }
+    return NULL;
 }
 
-struct copy {
-    struct entry *zset;
+const struct read_fault *zset_build(struct entry **zset, struct zset_lookup *lookup, double score,
+                                    const struct map_limits *limits)
+{
+    size_t before = mem_counted();
+    const struct read_fault *fault =
+        zset_put(zset, lookup, score, limits, &(struct zset_change){0});
+    if (!fault && limits->cold) {
+        cold_keep_up(limits->cold);
+        cold_offset_growth(limits->cold, before);
+    }
+    return fault;
+}
+
+struct extract {
+    struct entry **copy;
     const struct map_limits *limits;
+    size_t most_used;
+    const struct read_fault *fault;
 };
 
 static void copy_member(const struct map_item *item, void *context)
 {
-    struct copy *copy = context;
-    zset_set(&copy->zset, item->name, zset_score(item), copy->limits);
-    if (copy->limits->cold)
-        cold_keep_up(copy->limits->cold);
+    struct extract *extract = context;
+    struct zset_lookup lookup;
+    if (!extract->fault && mem_used() > extract->most_used)
+        extract->fault = &read_fault_no_room;
+    if (extract->fault)
+        return;
+    zset_look_up(*extract->copy, item->name, &lookup);
+    extract->fault = zset_build(extract->copy, &lookup, zset_score(item), extract->limits);
 }
 
-struct entry *zset_extract(const struct entry *zset, size_t rank, size_t count, struct slice name,
-                           const struct map_limits *limits)
+const struct read_fault *zset_extract(const struct entry *zset, size_t rank, size_t count,
+                                      struct entry **copy, const struct map_limits *limits,
+                                      size_t room)
 {
-    struct copy copy = {packed_new(name, ENTRY_ZSET, 0), limits};
-    zset_each(zset, rank, count, true, copy_member, &copy);
-    return copy.zset;
+    struct extract extract = {copy, limits, mem_used() + room};
+    const struct read_fault *fault = zset_each(zset, rank, count, true, copy_member, &extract);
+    return fault ? fault : extract.fault;
 }
 
 const struct read_fault *zset_copy(void *box, void **copied)

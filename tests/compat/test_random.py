@@ -26,6 +26,9 @@ SMALL = [
     "--stream-node-max-entries",
     3,
 ]
+LONG = "/".join("y" * 100 + middle + "y" * 100 for middle in "abcdefgz")
+# Long members with equal scores, whose order depends on text that may be cold.
+TIES = f"zadd Z 0/1 {LONG} 0/1 {LONG} F {LONG} | zadd lex 0 {LONG} | zrem/zrank Z {LONG}"
 UNORDERED = {
     "keys",
     "hkeys",
@@ -130,7 +133,7 @@ def test_lists(pair):
 
 
 @pytest.mark.parametrize(
-    "group", [BITS, SORTED_SETS, STREAMS], ids=["bits", "sorted-sets", "streams"]
+    "group", [BITS, f"{SORTED_SETS} | {TIES}", STREAMS], ids=["bits", "sorted-sets", "streams"]
 )
 def test_one_family_at_length(pair, group):
     ours, theirs, seed = pair
@@ -163,8 +166,8 @@ def test_blocking_commands_do_not_block_in_a_transaction(pair):
 @pytest.mark.parametrize("flags", [[], SMALL], ids=["usual", "small"])
 @pytest.mark.parametrize(
     "groups",
-    [[AS_IN_REDIS_7], [STREAMS], [HASHES, STRINGS, KEYS]],
-    ids=["all", "streams", "values"],
+    [[AS_IN_REDIS_7], [STREAMS], [HASHES, STRINGS, KEYS], [SORTED_SETS, TIES]],
+    ids=["all", "streams", "values", "sorted-sets"],
 )
 def test_a_command_that_cannot_read_changes_nothing(
     start_faulty, start_redis, faults, flags, groups

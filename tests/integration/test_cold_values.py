@@ -244,14 +244,16 @@ def test_a_value_that_cannot_be_read(start_faulty, faults):
     (faults / "pread").touch()
     unread = "SCAN 0 | KEYS * | TYPE hash | TTL string | EXISTS large | OBJECT ENCODING hash"
     unread += "| HKEYS table | XLEN stream | MEMORY USAGE table | RENAME large l | RENAME l large"
-    unread += "| EXPIRE hash 100 | PERSIST hash | ZRANGE zset 0 -1 | XPENDING stream g"
+    unread += "| EXPIRE hash 100 | PERSIST hash | ZCOUNT zset 0 300 | XPENDING stream g"
     reads = client.info("list_spill_reads")
     run(client, map(str.split, unread.split("|")))
     assert client.info("list_spill_reads") == reads
     failing = "GET string | MGET none large | APPEND string x | GETDEL string | SET string x GET"
     failing += "| HSET hash a b | HGETALL table | HINCRBY table 5 1 | COPY table t | DUMP hash"
     failing += "| XRANGE stream 60 + | XREADGROUP GROUP g new BLOCK 0 STREAMS stream >"
-    failing += "| XDEL stream 70 150 | XTRIM stream MAXLEN 800 | XADD stream * a b"
+    failing += (
+        "| XDEL stream 70 150 | XTRIM stream MAXLEN 800 | XADD stream * a b | ZRANGE zset 0 -1"
+    )
     client("RPUSH names string")
     for line in [*failing.split("|"), "SORT names BY nosort GET * STORE names"]:
         assert client(line).startswith("IOERR a spilled value cannot be read: Input/output"), line
@@ -270,7 +272,7 @@ def test_a_value_that_cannot_be_read(start_faulty, faults):
     )
     assert client("XADD", "stream", 999, "job", LARGE) == b"999-0"
     assert client("XTRIM stream MINID 1000") == 901
-    assert client("DEL hash table stream") == 3
+    assert client("DEL hash table stream zset") == 4
     wait_for(lambda: client.info("spilled_values") == 0)
 
 

@@ -193,12 +193,12 @@ def test_receipts_outlast_a_crash_and_a_failover_and_redis_can_follow(start, sta
 def test_a_full_server_serves_workers_but_bounds_their_leases(start):
     client = start("--maxmemory 2mb", "--spill-max 1gb", program=RELEASE).connect()
     for _ in range(300):
-        client("RPUSH", "q", *(os.urandom(1000) for _ in range(100)))
+        client("RPUSH", "q", *(os.urandom(200) for _ in range(500)))
     receipts = []
     while isinstance(reply := client(f"{TAKE} COUNT 50"), list):
         receipts += [lease[1] for lease in reply]
     assert reply.startswith("OOM")
-    assert 7000 < len(receipts) < 12_000
+    assert 70_000 < len(receipts) < 120_000  # A spilled lease keeps about 100 bytes.
     assert client("QDELAY s 0 job").startswith("OOM")
     assert client.pipeline([["MULTI"], TAKE.split(), ["EXEC"]])[-1] == [None]
     assert client("EVAL", "return redis.call(unpack(ARGV))", 0, *TAKE.split()) is None

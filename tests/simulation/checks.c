@@ -114,7 +114,7 @@ static void add_key(struct entry *entry, void *context)
     else if (entry->type == ENTRY_STREAM)
         add_stream(entry_box(entry), &digest);
     else
-        map_each(entry, entry->type == ENTRY_ZSET ? add_scored : add_item, &digest);
+        require_read(map_each(entry, entry->type == ENTRY_ZSET ? add_scored : add_item, &digest));
     db->sum += digest * (hash_of(entry_name(entry)) | 1);
     mem_free(twin);
 }

@@ -203,7 +203,7 @@ static void count_in(struct world *world, const char *name, uint8_t *counts)
 {
     struct entry **ref = find(&world->primary, name).ref;
     if (ref && (*ref)->type == ENTRY_ZSET)
-        map_each(*ref, count_member, counts);
+        require(world, !map_each(*ref, count_member, counts), "a schedule can be read");
     else if (ref)
         require(world, !list_each(*ref, 0, list_length(*ref), true, count_element, counts),
                 "a list can be read");
@@ -236,8 +236,8 @@ static void check_receipts_on_follower(struct world *world)
          i < leases->receipt_count; i++) {
         const struct given_receipt *receipt = &leases->receipts[i];
         struct key schedule = find(&world->follower, schedules[receipt->queue]);
-        bool works =
-            schedule_find(&schedule, slice_of(receipt->text), &(size_t){0}) == RECEIPT_VALID;
+        bool works = schedule_find(&(struct call){0}, &schedule, slice_of(receipt->text),
+                                   &(size_t){0}) == RECEIPT_VALID;
         require(world, works == (leases->tasks[receipt->task].receipt == receipt),
                 "the same receipts work on the follower");
     }

@@ -8,7 +8,8 @@
 
 /* In a form, %Q is a queue, %J a new job, %T a timeout, %K another key, %V a value, %N a number, %C
  * a count, %M some milliseconds, %E an end and %D a database. %W is a queue where one job ends a
- * wait. %S is a stream, %I a recent ID and %B a timeout in milliseconds. */
+ * wait. %S is a stream, %I a recent ID and %B a timeout in milliseconds. %L is a member that
+ * is long enough to go cold. */
 /* clang-format off */
 static const char *const for_everyone[] = {
     "RPUSH %Q %J", "LPUSH %Q %J", "RPUSH %Q %J %J %J %J %J %J", "LPUSH %Q %J %J", "PEXPIRE %Q %M",
@@ -47,6 +48,7 @@ static const char *const on_other_keys[] = {
     "SMOVE %K %K %V", "SUNIONSTORE %K %K %K", "ZADD %K %N %V %N %V", "ZINCRBY %K 0.1 %V",
     "ZPOPMAX %K %C", "BZPOPMIN %K %K %T", "ZREMRANGEBYSCORE %K %N %N",
     "BZMPOP %T 2 %K %K MAX COUNT %C", "ZUNIONSTORE %K 2 %K %K WEIGHTS 0.1 %N", "SETBIT %K %C 1",
+    "ZADD %K 1 %L %C %L 1 %L", "ZADD %K %C %L 1 %L 1 %L 1 %L", "ZREM %K %L",
     "ZRANGESTORE %K %K %N %N", "BITFIELD %K OVERFLOW FAIL INCRBY u2 %C %N", "BITOP XOR %K %K %K",
     ("EVAL \"redis.pcall('spop', KEYS[1]) redis.call('pexpire', KEYS[2], ARGV[1]) "
      "return redis.call('incrbyfloat', KEYS[2], math.random())\" 2 %K %K %M"),
@@ -96,6 +98,7 @@ static void fill_in(struct client *client, char mark, struct buffer *line)
     case 'V':
         buffer_printf(line, choice % 2 ? "%zu" : choice % 4 ? "v%zu" : "long%070zu", choice % 6);
         break;
+    case 'L': buffer_printf(line, "long%070zu", choice % 12); break;
     case 'N': buffer_printf(line, "%d", (int)(choice % 6) - 2); break;
     case 'C': buffer_printf(line, "%zu", 1 + choice % 3); break;
     case 'M': buffer_printf(line, "%zu", 1 + 5 * choice); break;

@@ -184,7 +184,9 @@ static void check_member(const struct map_item *item, void *context)
     assert_true(score == order->scores[id_of(item->name)]);
     assert_true(score >= order->last_score);
     struct zset_bound bound = {.score = score, .member = item->name};
-    assert_int_equal(zset_rank(order->zset, &bound), order->rank++);
+    size_t rank;
+    assert_null(zset_rank(order->zset, &bound, &rank));
+    assert_int_equal(rank, order->rank++);
     order->last_score = score;
 }
 
@@ -197,16 +199,19 @@ TEST(a_large_sorted_set_keeps_its_order)
         size_t id = below(NAMES);
         bool was_there = scores[id] != 0;
         scores[id] = below(100) < (step / 50000 % 2 ? 3u : 90u) ? 1 + (double)below(300) : 0;
-        if (scores[id] != 0)
-            assert_int_equal(
-                zset_set(&zset, name_of(id), scores[id], &(struct map_limits){128, 999}),
-                !was_there);
-        else
+        if (scores[id] != 0) {
+            struct zset_change change;
+            assert_null(
+                zset_set(&zset, name_of(id), scores[id], &(struct map_limits){128, 999}, &change));
+            assert_int_equal(change.is_new, !was_there);
+        } else {
             assert_int_equal(zset_delete(&zset, name_of(id)), was_there);
+        }
         length = length + (scores[id] != 0) - was_there;
         if (step % 20000 == 100) {
             assert_int_equal(map_length(zset), length);
-            zset_each(zset, 0, length, true, check_member, &(struct order){zset, scores, 0, 0});
+            assert_null(zset_each(zset, 0, length, true, check_member,
+                                  &(struct order){zset, scores, 0, 0}));
         }
     }
     value_free(NULL, zset);

@@ -60,6 +60,8 @@ static void combine_member(const struct map_item *member, void *context)
 {
     struct combination *all = context;
     struct map_item other;
+    if (all->call->fault)
+        return;
     double score = zero_if_nan(weighted(all->current, member));
     for (size_t i = 1; all->operation != UNION && i < all->operand_count; i++) {
         const struct operand *operand = &all->operands[i];
@@ -80,29 +82,29 @@ static void combine_member(const struct map_item *member, void *context)
         map_set(&all->result, member->name, slice_of(""), call_map_limits(all->call, ENTRY_SET));
         return;
     }
-    if (all->operation == UNION && map_get(all->result, member->name, &other))
-        score = aggregated(all, zset_score(&other), score);
+    struct zset_lookup lookup;
+    zset_look_up(all->result, member->name, &lookup);
+    if (lookup.exists)
+        score = aggregated(all, lookup.score, score);
+    all->longest = MAX(all->longest, member->name.length);
     /* Listpack limits of zero keep the intermediate result out of a listpack, which would turn a
      * score of -0 into 0. */
-    zset_set(&all->result, member->name, score,
-             &(struct map_limits){.cold = all->storing ? call_cold(all->call) : NULL});
-    all->longest = MAX(all->longest, member->name.length);
-    if (all->storing)
-        cold_keep_up(call_cold(all->call));
+    struct map_limits limits = {.cold = all->storing ? call_cold(all->call) : NULL};
+    call_check_read(all->call, zset_build(&all->result, &lookup, score, &limits));
 }
 
-/* Stores the result in the destination key. A small sorted set is first converted to a listpack. */
-static void store(struct combination *all, size_t length)
+/* Converts the result to a listpack if it is a small sorted set. The call may fail. */
+static void pack_if_small(struct combination *all)
 {
     const struct map_limits *limits = call_map_limits(all->call, ENTRY_ZSET);
-    struct entry *result = all->result;
-    if (all->type == ENTRY_ZSET && length <= (size_t)limits->count &&
-        all->longest <= (size_t)limits->length) {
-        result = zset_extract(all->result, 0, length, entry_name(all->result), limits);
-        value_free(call_cold(all->call), all->result);
-    }
-    struct key key = call_find(all->call, 1);
-    call_store(all->call, &key, result, length);
+    struct entry *large = all->result;
+    size_t length = map_length(large), room = call_room(all->call, ROOM_FOR_VALUE);
+    if (all->type != ENTRY_ZSET || length > (size_t)limits->count ||
+        all->longest > (size_t)limits->length)
+        return;
+    all->result = packed_new(entry_name(large), ENTRY_ZSET, 0);
+    call_check_read(all->call, zset_extract(large, 0, length, &all->result, limits, room));
+    value_free(call_cold(all->call), large);
 }
 
 static bool find_operands(struct combination *all, size_t first)
@@ -165,7 +167,9 @@ static void count_in_common(struct combination *all)
     size_t limit = all->limit ? (size_t)all->limit : SIZE_MAX;
     all->current = all->operands;
     for (uint64_t cursor = 0; all->current->map && all->found < limit;)
-        if (!(cursor = map_scan(all->current->map, cursor, combine_member, all)))
+        if (!call_check_read(all->call,
+                             map_scan(all->current->map, &cursor, combine_member, all)) ||
+            cursor == 0)
             break;
     reply_count(all->call->out, MIN(all->found, limit));
 }
@@ -185,15 +189,18 @@ static void compute_result(struct combination *all)
     all->result = packed_new(call_arg(call, 1), all->type, 0);
     all->most_used = mem_used() + call_room(call, ROOM_FOR_VALUE);
     for (size_t i = 0; i < (all->operation == UNION ? all->operand_count : 1); i++)
-        if ((all->current = &all->operands[i])->map)
-            map_each(all->current->map, combine_member, all);
+        if ((all->current = &all->operands[i])->map && !call->fault && !call->lacks_room)
+            call_check_read(call, map_each(all->current->map, combine_member, all));
+    if (all->storing && !call->fault && !call->lacks_room)
+        pack_if_small(all);
     size_t length = map_length(all->result);
-    if (call->lacks_room) {
+    if (call->fault || call->lacks_room) {
         value_free(call_cold(call), all->result);
         return;
     }
     if (all->storing) {
-        store(all, length);
+        struct key key = call_find(call, 1);
+        call_store(call, &key, all->result, length);
         return;
     }
     call_limit_reply(call, ROOM_FOR_REPLY); /* The result has taken some of the room. */
@@ -201,7 +208,7 @@ static void compute_result(struct combination *all)
         zset_reply_span(call, all->result, (struct span){0, length}, false, all->with_scores);
     } else {
         reply_set(call->out, length);
-        map_each(all->result, items_reply_name, call);
+        call_check_read(call, map_each(all->result, items_reply_name, call));
     }
     trash_add_value(&call->engine->keyspace.trash, all->result);
 }

@@ -3,6 +3,8 @@
 #include "server/commands/keys/scan.h"
 #include "server/engine/handouts.h"
 
+#include <assert.h>
+
 static bool add(struct call *call, struct entry **set, struct slice member)
 {
     return map_set(set, member, slice_of(""), call_map_limits(call, ENTRY_SET));
@@ -84,7 +86,8 @@ static void cmd_spop(struct call *call)
     struct journal_batch batch = {call, "SREM", key.name, count};
     for (size_t i = 0; i < count; i++) {
         struct map_item item;
-        map_random(*key.ref, &item);
+        const struct read_fault *fault = map_random(*key.ref, &item);
+        assert(!fault); /* The members of a set never go cold. */
         call_reply_slice(call, item.name);
         call_journal_element(item.name, &batch);
         map_delete(key.ref, item.name);

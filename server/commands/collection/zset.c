@@ -30,21 +30,19 @@ static void reply_pair(const struct map_item *item, void *call)
     reply_scored(item, call);
 }
 
-void zset_reply_span(struct call *call, const struct entry *zset, struct span span, bool reversed,
+bool zset_reply_span(struct call *call, const struct entry *zset, struct span span, bool reversed,
                      bool with_scores)
 {
     bool flat_pairs = with_scores && !call->out->resp3;
     reply_array(call->out, span.count * (flat_pairs ? 2 : 1));
-    zset_each(zset, reversed ? span.start + span.count - 1 : span.start, span.count, !reversed,
-              flat_pairs    ? reply_scored
-              : with_scores ? reply_pair
-                            : items_reply_name,
-              call);
+    map_visitor *visit = flat_pairs ? reply_scored : with_scores ? reply_pair : items_reply_name;
+    size_t first = reversed ? span.start + span.count - 1 : span.start;
+    return call_check_read(call, zset_each(zset, first, span.count, !reversed, visit, call));
 }
 
 /* ZADD's options NX, XX, GT, LT, CH and INCR, in the order of the words in flag_at(). */
 enum { IF_NEW = 1, IF_MEMBER = 2, IF_HIGHER = 4, IF_LOWER = 8, COUNT_UPDATES = 16, INCREMENT = 32 };
-enum outcome { SKIPPED, UNCHANGED, UPDATED, ADDED, NOT_A_NUMBER };
+enum outcome { SKIPPED, UNCHANGED, UPDATED, ADDED, NOT_A_NUMBER, UNREADABLE, OUTCOMES };
 
 static unsigned flag_at(const struct call *call, size_t at)
 {
@@ -71,16 +69,18 @@ static bool check_additions(struct call *call, unsigned flags, size_t first)
 }
 
 /* Adds or updates one member. The caller sets *score to the score or increment that the client
- * gave. If the outcome is ADDED, UPDATED or UNCHANGED, *score then holds the member's score. */
+ * gave. If the outcome is ADDED, UPDATED or UNCHANGED, *score then holds the member's score. If it
+ * is ADDED or UPDATED, *change is filled in. */
 static enum outcome add_one(struct call *call, struct key *key, unsigned flags, struct slice member,
-                            double *score)
+                            double *score, struct zset_change *change)
 {
-    struct map_item item;
-    bool exists = items_get(key, member, &item);
+    struct zset_lookup lookup;
+    zset_look_up(key->ref ? *key->ref : NULL, member, &lookup);
+    bool exists = lookup.exists;
     if (flags & (exists ? IF_NEW : IF_MEMBER))
         return SKIPPED;
     if (exists) {
-        double old = zset_score(&item);
+        double old = lookup.score;
         *score = flags & INCREMENT ? *score + old : *score;
         if (isnan(*score))
             return NOT_A_NUMBER;
@@ -90,23 +90,40 @@ static enum outcome add_one(struct call *call, struct key *key, unsigned flags, 
             return UNCHANGED;
     }
     call_create(call, key, ENTRY_ZSET, call->argc);
-    zset_set(key->ref, member, *score, call_map_limits(call, ENTRY_ZSET));
+    if (!call_check_read(
+            call, zset_put(key->ref, &lookup, *score, call_map_limits(call, ENTRY_ZSET), change)))
+        return UNREADABLE;
     return exists ? UPDATED : ADDED;
+}
+
+/* Applies the pairs of score and member from argument `first` on, counts their outcomes, and sets
+ * *score as add_one() does for the last. Returns false, with the set unchanged, if a read fails. */
+static bool add_all(struct call *call, struct key *key, unsigned flags, size_t first,
+                    size_t outcomes[OUTCOMES], double *score)
+{
+    struct scratch room;
+    struct zset_change *changes = mem_scratch(&room, (call->argc - first) / 2 * sizeof *changes);
+    for (size_t at = first; at < call->argc && !outcomes[UNREADABLE]; at += 2) {
+        struct zset_change *next = &changes[outcomes[ADDED] + outcomes[UPDATED]];
+        number_parse_double(call_arg(call, at), score);
+        outcomes[add_one(call, key, flags, call_arg(call, at + 1), score, next)]++;
+    }
+    if (outcomes[UNREADABLE])
+        zset_undo(key->ref, changes, outcomes[ADDED] + outcomes[UPDATED]);
+    mem_free(room.heap);
+    return !outcomes[UNREADABLE];
 }
 
 static void add(struct call *call, unsigned flags)
 {
-    size_t first = 2, outcomes[NOT_A_NUMBER + 1] = {0};
+    size_t first = 2, outcomes[OUTCOMES] = {0};
     for (unsigned flag; (flag = flag_at(call, first)); first++)
         flags |= flag;
     struct key key;
-    if (!check_additions(call, flags, first) || !call_find_typed(call, 1, ENTRY_ZSET, &key))
-        return;
     double score = 0;
-    for (size_t at = first; at < call->argc; at += 2) {
-        number_parse_double(call_arg(call, at), &score);
-        outcomes[add_one(call, &key, flags, call_arg(call, at + 1), &score)]++;
-    }
+    if (!check_additions(call, flags, first) || !call_find_typed(call, 1, ENTRY_ZSET, &key) ||
+        !add_all(call, &key, flags, first, outcomes, &score))
+        return;
     call_changed(call, &key, outcomes[ADDED] + outcomes[UPDATED]);
     if (!(flags & INCREMENT))
         reply_count(call->out, outcomes[ADDED] + (flags & COUNT_UPDATES ? outcomes[UPDATED] : 0));
@@ -161,23 +178,23 @@ static void cmd_zmscore(struct call *call)
 static void rank(struct call *call, bool reversed)
 {
     struct key key;
-    struct map_item item;
+    struct zset_lookup lookup;
     bool with_score = call->argc == 4;
     if (!(call->argc <= 4 || call_fail_arity(call)) ||
         !(!with_score || call_arg_is(call, 3, "withscore") || call_fail_syntax(call)) ||
         !call_find_typed(call, 1, ENTRY_ZSET, &key))
         return;
-    if (!items_get(&key, call_arg(call, 2), &item)) {
+    zset_look_up(key.ref ? *key.ref : NULL, call_arg(call, 2), &lookup);
+    if (!key.ref || !lookup.exists) {
         (with_score ? reply_null_array : reply_null)(call->out);
         return;
     }
-    struct zset_bound bound = {.score = zset_score(&item), .member = item.name};
-    size_t before = zset_rank(*key.ref, &bound);
+    size_t before = zset_rank_of(*key.ref, &lookup);
     if (with_score)
         reply_array(call->out, 2);
     reply_count(call->out, reversed ? map_length(*key.ref) - 1 - before : before);
     if (with_score)
-        reply_score(call, bound.score);
+        reply_score(call, lookup.score);
 }
 
 static void cmd_zrank(struct call *call)
@@ -202,7 +219,8 @@ static struct span end_span(const struct key *key, bool highest, size_t most)
 static void pop_one(struct call *call, struct key *key, bool highest)
 {
     size_t start = end_span(key, highest, 1).start, in_reply = call->out->bytes.length;
-    zset_each(*key->ref, start, 1, true, reply_scored, call);
+    if (!call_check_read(call, zset_each(*key->ref, start, 1, true, reply_scored, call)))
+        return;
     zset_delete_ranks(key->ref, start, 1);
     CALL_JOURNAL(call, highest ? "ZPOPMAX" : "ZPOPMIN", key->name);
     handouts_note(call, key, HANDOUT_ZSET, in_reply);
@@ -226,8 +244,7 @@ static void pop(struct call *call, bool highest)
         struct span span = end_span(&key, highest, (size_t)most);
         if (span.count > 1)
             call_limit_reply(call, ROOM_FOR_REPLY);
-        zset_reply_span(call, *key.ref, span, highest, true);
-        if (call->out->is_truncated)
+        if (!zset_reply_span(call, *key.ref, span, highest, true) || call->out->is_truncated)
             return;
         zset_delete_ranks(key.ref, span.start, span.count);
         if (span.count > 0)
@@ -259,9 +276,10 @@ static void cmd_zmpop(struct call *call)
         call_limit_reply(call, ROOM_FOR_REPLY);
     size_t in_reply = call->out->bytes.length;
     reply_array(call->out, span.count);
-    zset_each(*pop.key.ref, span.start + (highest ? span.count - 1 : 0), span.count, !highest,
-              reply_pair, call);
-    if (call->out->is_truncated)
+    size_t first = highest ? span.start + span.count - 1 : span.start;
+    if (!call_check_read(call,
+                         zset_each(*pop.key.ref, first, span.count, !highest, reply_pair, call)) ||
+        call->out->is_truncated)
         return;
     zset_delete_ranks(pop.key.ref, span.start, span.count);
     CALL_JOURNAL(call, highest ? "ZPOPMAX" : "ZPOPMIN", pop.key.name,

@@ -7,8 +7,8 @@
 
 /* Replies with an array of the members in a span of ascending ranks, last first if `reversed`. With
  * scores, RESP2 gets a flat array and RESP3 gets an array of [member, score] pairs. `zset` may be
- * NULL if the span is empty. */
-void zset_reply_span(struct call *call, const struct entry *zset, struct span span, bool reversed,
+ * NULL if the span is empty. Returns false if a member cannot be read. */
+bool zset_reply_span(struct call *call, const struct entry *zset, struct span span, bool reversed,
                      bool with_scores);
 
 #endif

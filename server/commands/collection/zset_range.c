@@ -87,9 +87,9 @@ static bool parse_options(struct call *call, struct range *range)
     return true;
 }
 
-/* Returns the span of members that the range selects, in ascending ranks even for a reversed
- * range. */
-static struct span resolve(const struct range *range, const struct key *key)
+/* Returns the span of members that the range selects, in ascending ranks even for a reversed range.
+ * If a read fails, so does the call, and the span is empty. */
+static struct span resolve(struct call *call, const struct range *range, const struct key *key)
 {
     if (!key->ref)
         return (struct span){0, 0};
@@ -98,8 +98,9 @@ static struct span resolve(const struct range *range, const struct key *key)
     if (range->kind == BY_RANK) {
         part = span_of(range->start, range->stop, high);
     } else {
-        low = zset_rank(*key->ref, &range->low);
-        high = zset_rank(*key->ref, &range->high);
+        if (!call_check_read(call, zset_rank(*key->ref, &range->low, &low)) ||
+            !call_check_read(call, zset_rank(*key->ref, &range->high, &high)))
+            return (struct span){0, 0};
         high = MAX(high, low);
         /* Cast to unsigned, a negative offset skips every member and a negative limit is no
          * limit. */
@@ -117,7 +118,7 @@ static void reply_range(struct call *call, enum range_kind kind, enum direction 
     if (!parse_options(call, &range) || !parse_bounds(call, &range) ||
         !call_find_typed(call, 1, ENTRY_ZSET, &key))
         return;
-    zset_reply_span(call, key.ref ? *key.ref : NULL, resolve(&range, &key),
+    zset_reply_span(call, key.ref ? *key.ref : NULL, resolve(call, &range, &key),
                     range.direction == DESCENDING, range.with_scores);
 }
 
@@ -158,12 +159,18 @@ static void cmd_zrangestore(struct call *call)
     if (!parse_options(call, &range) || !parse_bounds(call, &range) ||
         !call_find_typed(call, 2, ENTRY_ZSET, &key))
         return;
-    struct span span = resolve(&range, &key);
-    if (span.count > 0 &&
-        !call_check_room(call, items_memory(*key.ref, span.count), ROOM_FOR_VALUE))
+    struct span span = resolve(call, &range, &key);
+    if (call->fault || (span.count > 0 &&
+                        !call_check_room(call, items_memory(*key.ref, span.count), ROOM_FOR_VALUE)))
         return;
-    struct entry *result = zset_extract(key.ref ? *key.ref : NULL, span.start, span.count,
-                                        call_arg(call, 1), call_map_limits(call, ENTRY_ZSET));
+    struct entry *result = packed_new(call_arg(call, 1), ENTRY_ZSET, 0);
+    const struct read_fault *fault =
+        zset_extract(key.ref ? *key.ref : NULL, span.start, span.count, &result,
+                     call_map_limits(call, ENTRY_ZSET), call_room(call, ROOM_FOR_VALUE));
+    if (!call_check_read(call, fault)) {
+        trash_add_value(&call->engine->keyspace.trash, result);
+        return;
+    }
     key = call_find(call, 1);
     call_store(call, &key, result, span.count);
 }
@@ -176,7 +183,7 @@ static void count_range(struct call *call, enum range_kind kind)
     struct key key;
     if (!parse_bounds(call, &range) || !call_find_typed(call, 1, ENTRY_ZSET, &key))
         return;
-    struct span span = resolve(&range, &key);
+    struct span span = resolve(call, &range, &key);
     if (span.count > 0 && call->command->row->flags & CMD_WRITE) {
         zset_delete_ranks(key.ref, span.start, span.count);
         call_changed(call, &key, span.count);

@@ -81,7 +81,7 @@ void items_list(struct call *call, enum entry_type type,
         return;
     reply_header(call->out, key.ref ? map_length(*key.ref) : 0);
     if (key.ref)
-        map_each(*key.ref, reply_item, call);
+        call_check_read(call, map_each(*key.ref, reply_item, call));
 }
 
 void items_look_up(struct call *call, enum entry_type type, map_visitor *reply_item)
@@ -117,12 +117,20 @@ static void reply_drawn(struct draw *draw, const struct map_item *item)
     draw->wanted--;
 }
 
+/* Fills in *item with a random item. Returns false if the call has failed. */
+static bool pick(struct draw *draw, struct map_item *item)
+{
+    struct call *call = draw->call;
+    return !call->out->is_truncated && !call->fault &&
+           call_check_read(call, map_random(draw->map, item));
+}
+
 static void draw_with_repeats(struct draw *draw)
 {
     size_t reply_start = draw->call->reply_start;
     struct buffer *bytes = &draw->call->out->bytes;
     struct map_item item;
-    while (draw->wanted > 0 && !draw->call->out->is_truncated && !draw->call->fault) {
+    while (draw->wanted > 0 && pick(draw, &item)) {
         if (draw->wanted > MOST_REPEATED_BYTES ||
             bytes->length - reply_start + draw->wanted * LEAST_BYTES_PER_ITEM >
                 MOST_REPEATED_BYTES) {
@@ -130,7 +138,6 @@ static void draw_with_repeats(struct draw *draw)
             call_fail(draw->call, "ERR value is out of range: the reply would be over 256 MiB");
             return;
         }
-        map_random(draw->map, &item);
         reply_drawn(draw, &item);
     }
 }
@@ -149,13 +156,12 @@ static void maybe_draw(const struct map_item *item, void *context)
 static void draw_distinct(struct draw *draw)
 {
     if (!draw->map->boxed || draw->wanted > draw->unseen / 4) {
-        map_each(draw->map, maybe_draw, draw);
+        call_check_read(draw->call, map_each(draw->map, maybe_draw, draw));
         return;
     }
     struct entry *drawn = packed_new(slice_of(""), ENTRY_SET, 0);
     struct map_item item;
-    while (draw->wanted > 0) {
-        map_random(draw->map, &item);
+    while (draw->wanted > 0 && pick(draw, &item)) {
         if (map_set(&drawn, item.name, slice_of(""), &(struct map_limits){0}))
             reply_drawn(draw, &item);
     }
@@ -204,7 +210,7 @@ void items_random(struct call *call, enum entry_type type, const char *option,
         draw_with_repeats(&draw);
     else if (draw.wanted > 0) {
         struct map_item item;
-        map_random(draw.map, &item);
-        reply_drawn(&draw, &item);
+        if (pick(&draw, &item))
+            reply_drawn(&draw, &item);
     }
 }

@@ -104,10 +104,13 @@ static void scan_from(struct call *call, const struct entry *collection, uint64_
     /* The cursor comes first in the reply but is known last, so collect the items in a buffer. */
     struct reply *out = call->out, items = {.most = out->most};
     call->out = &items;
-    do
-        cursor = collection ? map_scan(collection, cursor, visit_item, &scan)
-                            : table_scan(&call->session->db->keys.table, cursor, visit_key, &scan);
-    while (cursor != 0 && scan.seen < (size_t)scan.count_hint && !items.is_truncated);
+    do {
+        if (collection)
+            call_check_read(call, map_scan(collection, &cursor, visit_item, &scan));
+        else
+            cursor = table_scan(&call->session->db->keys.table, cursor, visit_key, &scan);
+    } while (cursor != 0 && scan.seen < (size_t)scan.count_hint && !items.is_truncated &&
+             !call->fault);
     call->out = out;
     out->is_truncated |= items.is_truncated;
     reply_cursor(out, cursor);

@@ -291,8 +291,8 @@ static void add_element(struct slice element, void *context)
 static bool collect(struct sort *sort, const struct entry *source)
 {
     if (source->type == ENTRY_SET) {
-        map_each(source, add_member, sort);
-        return !sort->call->lacks_room;
+        return call_check_read(sort->call, map_each(source, add_member, sort)) &&
+               !sort->call->lacks_room;
     }
     bool forward = !(sort->unsorted && sort->descending);
     size_t length = source->type == ENTRY_LIST ? list_length(source) : map_length(source);
@@ -304,8 +304,9 @@ static bool collect(struct sort *sort, const struct entry *source)
     size_t first = forward ? part.start : length - 1 - part.start;
     if (source->type == ENTRY_LIST)
         return list_visit(sort->call, source, first, part.count, forward, add_element, sort);
-    zset_each(source, first, part.count, forward, add_member, sort);
-    return !sort->call->lacks_room;
+    return call_check_read(sort->call,
+                           zset_each(source, first, part.count, forward, add_member, sort)) &&
+           !sort->call->lacks_room;
 }
 
 static void sort_and_answer(struct sort *sort)

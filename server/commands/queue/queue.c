@@ -4,6 +4,8 @@
 #include "core/types/value.h"
 #include "server/commands/queue/schedule.h"
 
+#include <stdlib.h>
+
 enum { MEMBERS_SAMPLED = 64 }; /* For QINFO's estimate of a schedule's memory. */
 
 static void cmd_qdelay(struct call *call)
@@ -12,39 +14,56 @@ static void cmd_qdelay(struct call *call)
     int64_t due_ms;
     if (!schedule_arg_due(call, 2, 0, &due_ms) || !call_find_typed(call, 1, ENTRY_ZSET, &schedule))
         return;
-    struct receipt receipt =
-        schedule_add(call, &schedule, (struct scheduled_job){0, call_arg(call, 3)}, due_ms);
+    struct scheduled_job job = {0, call_arg(call, 3)};
+    struct receipt receipt;
+    if (!schedule_add(call, &schedule, job, due_ms, &receipt, &(struct zset_change){0}))
+        return;
+    schedule_journal_add(call, schedule.name, job, &receipt);
     call_changed(call, &schedule, 1);
     reply_bulk(call->out, receipt.text, receipt.length);
 }
 
-static void cmd_qack(struct call *call)
+static int highest_first(const void *one, const void *other)
 {
-    struct key schedule;
-    size_t rank, removed = 0;
-    if (!call_find_typed(call, 1, ENTRY_ZSET, &schedule))
-        return;
-    /* Fail before removing anything if a receipt refers to a foreign member (see schedule.h). The
-     * first receipt is checked in the next loop, which saves a lookup in the usual case of one. */
-    for (size_t at = 3; at < call->argc; at++) {
-        if (schedule_find(&schedule, call_arg(call, at), &rank) == RECEIPT_OF_FOREIGN_MEMBER) {
-            schedule_fail_foreign(call, &schedule);
-            return;
-        }
-    }
-    for (size_t at = 2; at < call->argc; at++) {
-        enum receipt_state state = schedule_find(&schedule, call_arg(call, at), &rank);
-        if (state == RECEIPT_OF_FOREIGN_MEMBER && at == 2) {
-            schedule_fail_foreign(call, &schedule);
-            return;
-        }
-        if (state == RECEIPT_VALID) {
-            schedule_remove(call, &schedule, rank, 1);
+    const size_t *a = one, *b = other;
+    return (*a < *b) - (*a > *b);
+}
+
+/* Removes the jobs at these ranks, which may repeat, and returns how many there were. Starts from
+ * the highest, so that the other ranks stay valid. */
+static size_t remove_ranks(struct call *call, struct key *schedule, size_t *ranks, size_t count)
+{
+    size_t removed = 0;
+    if (count > 1)
+        qsort(ranks, count, sizeof *ranks, highest_first);
+    for (size_t i = 0; i < count; i++) {
+        if (i == 0 || ranks[i] != ranks[i - 1]) {
+            schedule_remove(call, schedule, ranks[i], 1);
             removed++;
         }
     }
-    call_changed(call, &schedule, removed);
-    reply_count(call->out, removed);
+    return removed;
+}
+
+/* Finds all the jobs before it removes any, because finding one can fail. */
+static void cmd_qack(struct call *call)
+{
+    struct key schedule;
+    if (!call_find_typed(call, 1, ENTRY_ZSET, &schedule))
+        return;
+    struct scratch room;
+    size_t *ranks = mem_scratch(&room, call->argc * sizeof *ranks), found = 0;
+    enum receipt_state state = RECEIPT_STALE;
+    for (size_t at = 2; at < call->argc && state != RECEIPT_FAILED; at++) {
+        state = schedule_find(call, &schedule, call_arg(call, at), &ranks[found]);
+        found += state == RECEIPT_VALID;
+    }
+    if (state != RECEIPT_FAILED) {
+        size_t removed = remove_ranks(call, &schedule, ranks, found);
+        call_changed(call, &schedule, removed);
+        reply_count(call->out, removed);
+    }
+    mem_free(room.heap);
 }
 
 /* A map visitor that parses a member into a struct scheduled_job and copies the job's text. The
@@ -63,23 +82,23 @@ static void cmd_qdefer(struct call *call)
     size_t rank;
     if (!schedule_arg_due(call, 3, 0, &due_ms) || !call_find_typed(call, 1, ENTRY_ZSET, &schedule))
         return;
-    enum receipt_state state = schedule_find(&schedule, call_arg(call, 2), &rank);
-    if (state == RECEIPT_OF_FOREIGN_MEMBER)
-        schedule_fail_foreign(call, &schedule);
-    else if (state == RECEIPT_STALE)
+    enum receipt_state state = schedule_find(call, &schedule, call_arg(call, 2), &rank);
+    if (state == RECEIPT_STALE)
         reply_null(call->out);
     if (state != RECEIPT_VALID)
         return;
 
     struct scheduled_job job = {0};
-    zset_each(*schedule.ref, rank, 1, true, copy_job, &job);
-    struct receipt receipt = schedule_add(call, &schedule, job, due_ms);
+    struct receipt receipt;
+    struct zset_change added;
+    if (call_check_read(call, zset_each(*schedule.ref, rank, 1, true, copy_job, &job)) &&
+        schedule_add(call, &schedule, job, due_ms, &receipt, &added)) {
+        schedule_journal_add(call, schedule.name, job, &receipt);
+        schedule_remove(call, &schedule, rank + (added.rank <= rank), 1);
+        call_changed(call, &schedule, 1);
+        reply_bulk(call->out, receipt.text, receipt.length);
+    }
     mem_free((char *)job.text.data);
-    /* Find the old member again, because adding the new one may have changed its rank. */
-    schedule_find(&schedule, call_arg(call, 2), &rank);
-    schedule_remove(call, &schedule, rank, 1);
-    call_changed(call, &schedule, 1);
-    reply_bulk(call->out, receipt.text, receipt.length);
 }
 
 static void check_member(const struct map_item *item, void *is_ours)
@@ -94,8 +113,9 @@ static bool find_schedule(struct call *call, size_t index, struct key *schedule)
     bool is_ours = true;
     if (!call_find_typed(call, index, ENTRY_ZSET, schedule))
         return false;
-    if (schedule->ref)
-        zset_each(*schedule->ref, 0, 1, true, check_member, &is_ours);
+    if (schedule->ref &&
+        !call_check_read(call, zset_each(*schedule->ref, 0, 1, true, check_member, &is_ours)))
+        return false;
     return is_ours || schedule_fail_foreign(call, schedule);
 }
 

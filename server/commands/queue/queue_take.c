@@ -1,5 +1,6 @@
-/* QTAKE, which works in two phases. Planning reads everything that is needed, and may fail.
- * Carrying out the plan changes the data, and cannot fail. */
+/* QTAKE, which works in three phases. Planning reads the jobs, and may fail. Adding the leases may
+ * fail too, and is then undone. The rest of the plan is carried out and journaled last, and cannot
+ * fail. */
 #include "core/base/number.h"
 #include "server/commands/list/list.h"
 #include "server/commands/queue/schedule.h"
@@ -140,6 +141,7 @@ enum verdict { PICKED, FOREIGN, LIMIT_REACHED };
 struct picking {
     struct plan *plan;
     enum verdict verdict;
+    bool is_spilled; /* Of the member that pick() is given. */
 };
 
 /* Adds a due member to the plan: as a job to lease, or as a dead job if it has reached the maximum
@@ -153,6 +155,7 @@ static void pick(const struct map_item *item, void *context)
         picking->verdict = FOREIGN;
     } else if (job.deliveries < plan->take->most_deliveries) {
         add_job(job.text, plan);
+        plan->lease_bytes += picking->is_spilled ? job.text.length : 0;
         if (plan->is_reply_full)
             picking->verdict = LIMIT_REACHED;
         else
@@ -174,6 +177,21 @@ static bool is_planned_for(const struct call *call, const struct plan *plan, str
     return false;
 }
 
+/* Returns whether the plan may bring another job into memory. */
+static bool has_room_for_lease(const struct plan *plan)
+{
+    return !plan->is_reply_full && plan->lease_bytes <= plan->room;
+}
+
+/* Returns whether the plan may take a due job that is spilled. Such a job needs room, as one from
+ * the list does. But a call's first job is served while the machine has any memory free: if leases
+ * have filled the server and their workers have died, nothing else can drain it. */
+static bool has_room_for_spilled_job(const struct plan *plan)
+{
+    return (plan->may_add_leases && has_room_for_lease(plan)) ||
+           (plan->jobs.count == 0 && room_free(plan->call->engine, 0) > 0);
+}
+
 static bool plan_due_jobs(struct call *call, struct plan *plan, const struct key *schedule)
 {
     if (!schedule->ref || is_planned_for(call, plan, schedule->name))
@@ -184,19 +202,19 @@ static bool plan_due_jobs(struct call *call, struct plan *plan, const struct key
     struct picking picking = {plan, PICKED};
     size_t due = schedule_count_due(schedule, call->now), picked = 0;
     for (; picked < due && wants_more(plan); picked++) {
-        zset_each(*schedule->ref, picked, 1, true, pick, &picking);
+        picking.is_spilled = zset_is_spilled(*schedule->ref, picked);
+        if (picking.is_spilled && !has_room_for_spilled_job(plan)) {
+            plan->is_short_of_memory = true;
+            break;
+        }
+        if (!call_check_read(call, zset_each(*schedule->ref, picked, 1, true, pick, &picking)))
+            return false;
         if (picking.verdict != PICKED)
             break;
     }
     if (picked > 0)
         plan->removals[plan->removal_count++] = (struct removal){plan->queue, picked};
     return picking.verdict != FOREIGN || schedule_fail_foreign(call, schedule);
-}
-
-/* Returns whether the plan may take another job from the list. */
-static bool has_room_for_lease(const struct plan *plan)
-{
-    return !plan->is_reply_full && plan->lease_bytes <= plan->room;
 }
 
 static void add_ready_job(struct slice text, void *context)
@@ -264,25 +282,70 @@ static void pop_from_list(struct call *call, const struct plan *plan, struct key
     call_changed(call, list, plan->from_list);
 }
 
-/* Adds a lease for each job and writes the reply. The leases end in the future, so they sort after
- * the due members, and remove_picked() can still remove those by rank. */
-static void lease(struct call *call, const struct plan *plan, struct key *schedule)
+/* Returns one of the plan's jobs, with this delivery counted. */
+static struct scheduled_job job_to_lease(const struct plan *plan, size_t index)
 {
-    db_refresh(schedule);
+    struct scheduled_job job = {0, texts_at(&plan->jobs, index)};
+    if (index < plan->jobs.count - plan->from_list)
+        memcpy(&job.deliveries, plan->deliveries.data + index * sizeof(int64_t), sizeof(int64_t));
+    job.deliveries++;
+    return job;
+}
+
+/* Adds a lease for each job, and fills in `receipts`. Returns false, with the schedule unchanged,
+ * if a read fails. The leases end in the future, so they sort after the due members, and
+ * remove_picked() can still remove those by rank. */
+static bool add_leases(struct call *call, const struct plan *plan, struct key *schedule,
+                       struct receipt *receipts)
+{
+    struct scratch room;
+    struct zset_change *changes = mem_scratch(&room, plan->jobs.count * sizeof *changes);
+    size_t added = 0;
+    while (added < plan->jobs.count &&
+           schedule_add(call, schedule, job_to_lease(plan, added), plan->take->due_ms,
+                        &receipts[added], &changes[added]))
+        added++;
+    if (added < plan->jobs.count)
+        zset_undo(schedule->ref, changes, added);
+    mem_free(room.heap);
+    return added == plan->jobs.count;
+}
+
+static void journal_and_reply(struct call *call, const struct plan *plan,
+                              const struct receipt *receipts)
+{
     reply_array(call->out, plan->jobs.count);
     for (size_t i = 0; i < plan->jobs.count; i++) {
-        struct scheduled_job job = {0, texts_at(&plan->jobs, i)};
-        if (i < plan->jobs.count - plan->from_list)
-            memcpy(&job.deliveries, plan->deliveries.data + i * sizeof(int64_t), sizeof(int64_t));
-        job.deliveries++;
-        struct receipt receipt = schedule_add(call, schedule, job, plan->take->due_ms);
+        struct scheduled_job job = job_to_lease(plan, i);
+        schedule_journal_add(call, call_arg(call, schedule_at(plan->queue)), job, &receipts[i]);
         reply_array(call->out, 4);
         call_reply_slice(call, call_arg(call, list_at(plan->queue)));
-        reply_bulk(call->out, receipt.text, receipt.length);
+        reply_bulk(call->out, receipts[i].text, receipts[i].length);
         reply_integer(call->out, job.deliveries);
         call_reply_slice(call, job.text);
     }
-    call_changed(call, schedule, plan->jobs.count);
+}
+
+/* Leases the plan's jobs, pops those that come from the list, and writes the reply. Returns false,
+ * with nothing changed, if a read fails. */
+static bool lease(struct call *call, const struct plan *plan, struct key *list,
+                  struct key *schedule)
+{
+    struct scratch room;
+    struct receipt *receipts = mem_scratch(&room, plan->jobs.count * sizeof *receipts);
+    db_refresh(schedule);
+    bool is_leased = add_leases(call, plan, schedule, receipts);
+    if (is_leased && plan->from_list > 0) {
+        db_refresh(list);
+        pop_from_list(call, plan, list);
+        db_refresh(schedule);
+    }
+    if (is_leased) {
+        journal_and_reply(call, plan, receipts);
+        call_changed(call, schedule, plan->jobs.count);
+    }
+    mem_free(room.heap);
+    return is_leased;
 }
 
 static void remove_picked(struct call *call, const struct plan *plan)
@@ -314,9 +377,9 @@ static bool block(struct call *call, const struct plan *plan)
                                                     .in_order = true, .has_schedules = true});
 }
 
-/* Returns whether there is memory to lease jobs from a list. Leases cannot be spilled, so on a full
- * server, workers that never acknowledge must not be able to pull the whole list into memory. Due
- * jobs are in memory already, and are always served. */
+/* Returns whether there is memory for more leases. Even a spilled lease keeps some memory, and the
+ * spill file may be full. So on a full server, workers that never acknowledge must not be able to
+ * lease the whole list. Due jobs that are in memory are always served. */
 static bool may_add_leases(struct engine *engine)
 {
     return engine_make_room(engine) || engine_room_below_top(engine) > 0;
@@ -330,11 +393,8 @@ static void cmd_qtake(struct call *call)
     struct key list, schedule;
     struct plan plan = {call, &take, may_add_leases(call->engine)};
     plan.room = engine_room_below_top(call->engine);
-    if (make_plan(call, &plan, &list, &schedule)) {
-        if (plan.from_list > 0)
-            pop_from_list(call, &plan, &list);
-        if (plan.jobs.count > 0)
-            lease(call, &plan, &schedule);
+    if (make_plan(call, &plan, &list, &schedule) &&
+        (plan.jobs.count == 0 || lease(call, &plan, &list, &schedule))) {
         remove_picked(call, &plan);
         if (plan.dead.count > 0)
             push_dead(call, &plan);

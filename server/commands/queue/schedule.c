@@ -77,7 +77,7 @@ size_t schedule_count_due(const struct key *schedule, int64_t now_ms)
 {
     if (!schedule->ref || zset_lowest_score(*schedule->ref) > (double)now_ms)
         return 0;
-    return zset_rank(*schedule->ref, &(struct zset_bound){(double)now_ms, .after = true});
+    return zset_count_up_to(*schedule->ref, (double)now_ms);
 }
 
 struct search {
@@ -91,11 +91,12 @@ static void match(const struct map_item *item, void *context)
     struct search *search = context;
     if (zset_score(item) == search->bound.score && item->name.length >= SCHEDULE_ID_SIZE &&
         memcmp(item->name.data, search->bound.member.data, SCHEDULE_ID_SIZE) == 0)
-        search->state = schedule_read(item, &(struct scheduled_job){0}) ? RECEIPT_VALID
-                                                                        : RECEIPT_OF_FOREIGN_MEMBER;
+        search->state =
+            schedule_read(item, &(struct scheduled_job){0}) ? RECEIPT_VALID : RECEIPT_FAILED;
 }
 
-enum receipt_state schedule_find(const struct key *schedule, struct slice receipt, size_t *rank)
+enum receipt_state schedule_find(struct call *call, const struct key *schedule,
+                                 struct slice receipt, size_t *rank)
 {
     int64_t due_ms;
     if (!schedule->ref || receipt.length <= SCHEDULE_ID_SIZE)
@@ -104,9 +105,12 @@ enum receipt_state schedule_find(const struct key *schedule, struct slice receip
     if (digits.data[digits.length] != ':' || !number_parse_integer(digits, &due_ms))
         return RECEIPT_STALE;
     struct search search = {{(double)due_ms, {digits.data + digits.length + 1, SCHEDULE_ID_SIZE}}};
-    *rank = zset_rank(*schedule->ref, &search.bound);
-    if (*rank < map_length(*schedule->ref))
-        zset_each(*schedule->ref, *rank, 1, true, match, &search);
+    if (!call_check_read(call, zset_rank(*schedule->ref, &search.bound, rank)) ||
+        (*rank < map_length(*schedule->ref) &&
+         !call_check_read(call, zset_each(*schedule->ref, *rank, 1, true, match, &search))))
+        return RECEIPT_FAILED;
+    if (search.state == RECEIPT_FAILED)
+        schedule_fail_foreign(call, schedule);
     return search.state;
 }
 
@@ -118,30 +122,47 @@ static char *put(char *to, struct slice text)
     return to + text.length;
 }
 
-struct receipt schedule_add(struct call *call, struct key *schedule, struct scheduled_job job,
-                            int64_t due_ms)
+/* Builds the member for a job in `room`. The caller frees room->heap. */
+static struct slice member_for(struct scheduled_job job, const struct receipt *receipt,
+                               struct scratch *room)
 {
-    char id[SCHEDULE_ID_SIZE], digits[2][DECIMAL_SIZE];
-    struct slice score = number_format_integer(due_ms, digits[0]), colon = slice_of(":");
-    struct slice deliveries = number_format_integer(job.deliveries, digits[1]);
-    write_new_id(call, id);
-
-    struct scratch room;
-    size_t length = sizeof id + 1 + deliveries.length + 1 + job.text.length;
-    char *member = mem_scratch(&room, length);
-    const struct slice parts[] = {{id, sizeof id}, colon, deliveries, colon, job.text};
-    char *end = member;
+    char digits[DECIMAL_SIZE];
+    struct slice id = {receipt->text + receipt->length - SCHEDULE_ID_SIZE, SCHEDULE_ID_SIZE};
+    struct slice deliveries = number_format_integer(job.deliveries, digits), colon = slice_of(":");
+    size_t length = id.length + 1 + deliveries.length + 1 + job.text.length;
+    char *member = mem_scratch(room, length), *end = member;
+    const struct slice parts[] = {id, colon, deliveries, colon, job.text};
     for (size_t i = 0; i < COUNT_OF(parts); i++)
         end = put(end, parts[i]);
-    call_create(call, schedule, ENTRY_ZSET, call->argc);
-    zset_set(schedule->ref, (struct slice){member, length}, (double)due_ms,
-             call_map_limits(call, ENTRY_ZSET));
-    CALL_JOURNAL(call, "ZADD", schedule->name, score, (struct slice){member, length});
-    mem_free(room.heap);
+    return (struct slice){member, length};
+}
 
-    struct receipt receipt = {score.length + 1 + sizeof id};
-    put(put(put(receipt.text, score), colon), parts[0]);
-    return receipt;
+bool schedule_add(struct call *call, struct key *schedule, struct scheduled_job job, int64_t due_ms,
+                  struct receipt *receipt, struct zset_change *change)
+{
+    char digits[DECIMAL_SIZE];
+    struct slice score = number_format_integer(due_ms, digits);
+    write_new_id(call, put(put(receipt->text, score), slice_of(":")));
+    receipt->length = score.length + 1 + SCHEDULE_ID_SIZE;
+
+    struct scratch room;
+    call_create(call, schedule, ENTRY_ZSET, call->argc);
+    const struct read_fault *fault =
+        zset_set(schedule->ref, member_for(job, receipt, &room), (double)due_ms,
+                 call_map_limits(call, ENTRY_ZSET), change);
+    mem_free(room.heap);
+    return call_check_read(call, fault);
+}
+
+void schedule_journal_add(struct call *call, struct slice schedule, struct scheduled_job job,
+                          const struct receipt *receipt)
+{
+    if (!call_is_journaling(call))
+        return;
+    struct scratch room;
+    struct slice score = {receipt->text, receipt->length - SCHEDULE_ID_SIZE - 1};
+    CALL_JOURNAL(call, "ZADD", schedule, score, member_for(job, receipt, &room));
+    mem_free(room.heap);
 }
 
 /* The removal is journaled by rank, so that the jobs' text need not be journaled again. */

@@ -8,8 +8,7 @@
  * parts. An increasing number keeps jobs with the same due time in order. A random tag, chosen once
  * per process, keeps the id distinct from those of earlier runs and other servers.
  *
- * The functions that change a schedule also journal the change. The caller must then call
- * call_changed(). */
+ * After changing a schedule, the caller must call call_changed(). */
 #ifndef SERVER_COMMANDS_QUEUE_SCHEDULE_H
 #define SERVER_COMMANDS_QUEUE_SCHEDULE_H
 
@@ -42,17 +41,23 @@ bool schedule_fail_foreign(struct call *call, const struct key *schedule);
 /* Returns the number of jobs that are due at `now_ms`. The key may be missing. */
 size_t schedule_count_due(const struct key *schedule, int64_t now_ms);
 
-enum receipt_state { RECEIPT_STALE, RECEIPT_VALID, RECEIPT_OF_FOREIGN_MEMBER };
+enum receipt_state { RECEIPT_STALE, RECEIPT_VALID, RECEIPT_FAILED };
 /* Looks up a receipt. If it is valid, sets *rank to the rank of its job. Text that matches no
- * member, or is not a receipt at all, is RECEIPT_STALE. The key may be missing. */
-enum receipt_state schedule_find(const struct key *schedule, struct slice receipt, size_t *rank);
+ * member, or is not a receipt at all, is RECEIPT_STALE. RECEIPT_FAILED means that the call has
+ * failed, because the member is foreign or a read has failed. The key may be missing. */
+enum receipt_state schedule_find(struct call *call, const struct key *schedule,
+                                 struct slice receipt, size_t *rank);
 
-/* Adds a job with a new id and returns its receipt. Creates the key if it is missing. The job's
- * text must not point into the schedule. */
-struct receipt schedule_add(struct call *call, struct key *schedule, struct scheduled_job job,
-                            int64_t due_ms);
-/* Removes `count` jobs, starting at `rank`. To replace a job, add the new one first: otherwise
- * replaying the removal could empty the key, which deletes it and its expiry time. */
+/* Adds a job with a new id, and fills in *receipt and *change. Creates the key if it is missing.
+ * The job's text must not point into the schedule. Returns false if a read fails. */
+bool schedule_add(struct call *call, struct key *schedule, struct scheduled_job job, int64_t due_ms,
+                  struct receipt *receipt, struct zset_change *change);
+/* Journals what schedule_add() has done. Call it once the command can no longer fail. */
+void schedule_journal_add(struct call *call, struct slice schedule, struct scheduled_job job,
+                          const struct receipt *receipt);
+/* Removes `count` jobs, starting at `rank`, and journals that. To replace a job, add the new one
+ * first: otherwise replaying the removal could empty the key, which deletes it and its expiry
+ * time. */
 void schedule_remove(struct call *call, struct key *schedule, size_t rank, size_t count);
 
 #endif
