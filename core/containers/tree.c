@@ -72,6 +72,10 @@ size_t tree_search(const struct tree *tree,
         while (low < high) {
             size_t middle = (low + high) / 2;
             const struct tree_slot *first = &node->slots[middle];
+            if (level == 1) { /* Start loading both leaves that the next step may look at. */
+                mem_prefetch(node->slots[(low + middle) / 2].child->slots);
+                mem_prefetch(node->slots[(middle + high) / 2].child->slots);
+            }
             for (size_t below = level; below > 0; below--)
                 first = first->child->slots;
             if (precedes(first, target))
