@@ -15,7 +15,7 @@ enum {
 /* The start of a compressed payload. The frame follows. */
 struct __attribute__((packed)) head {
     uint32_t size;
-    uint8_t dictionary;
+    uint16_t dictionary;
     uint8_t hash_fields;
 };
 
@@ -60,9 +60,9 @@ size_t cold_value_hash_fields(const struct entry *entry)
                                               : 0;
 }
 
-static uint8_t dictionary_of(const struct entry *entry)
+static uint16_t dictionary_of(const struct entry *entry)
 {
-    return entry->state == VALUE_SPILLED      ? (uint8_t)spilled_of(entry)->dictionary
+    return entry->state == VALUE_SPILLED      ? (uint16_t)spilled_of(entry)->dictionary
            : entry->state == VALUE_COMPRESSED ? head_of(entry)->dictionary
                                               : 0;
 }
@@ -102,7 +102,7 @@ void cold_value_free(struct cold *cold, struct entry *entry)
 }
 
 /* Allocates a compressed form of the value `like`. The caller must fill in the frame. */
-static struct entry *new_compressed(const struct entry *like, uint8_t dictionary, size_t frame_size)
+static struct entry *new_compressed(const struct entry *like, uint16_t dictionary, size_t frame_size)
 {
     struct head head = {(uint32_t)(sizeof head + frame_size), dictionary,
                         (uint8_t)cold_value_hash_fields(like)};
@@ -174,7 +174,7 @@ static void replace_by_stub(struct cold *cold, struct entry **ref, struct stub s
     struct entry *entry = entry_new_like(*ref, sizeof(struct spilled));
     entry->state = VALUE_SPILLED;
     *spilled_of(entry) =
-        (struct spilled){sizeof(struct spilled), stub, dictionary_of(*ref) & 0x1FFF,
+        (struct spilled){sizeof(struct spilled), stub, dictionary_of(*ref) & CODEC_MOST_DICTIONARIES,
                          cold_value_hash_fields(*ref) & MOST_HASH_FIELDS,
                          (value_is_cold(*ref) ? plain_size : 0) & VALUE_MOST_COMPRESSED};
     count(cold, entry, plain_size, 1);
