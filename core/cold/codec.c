@@ -1,30 +1,19 @@
 #include "core/cold/codec.h"
 
 #include "core/base/mem.h"
-#include "core/cold/training.h"
+#include "core/cold/dictionaries.h"
+#include "core/cold/pools.h"
 
 #include <assert.h>
-#include <stdlib.h>
 #include <zdict.h>
 #include <zstd.h>
 
 enum {
-    LEVEL = 1,
     MAGIC_SIZE = 4, /* Every zstd frame starts with the same bytes, so they are left out. */
     MOST_HEADER_SIZE = 14,
-    DICTIONARY_BYTES = 4096,
     /* The part of DICTIONARY_BYTES that is left for zstd's entropy tables. */
     TABLE_BYTES = 256,
     LONGEST_WITH_DICTIONARY = 16 << 10, /* A longer text gains too little from a dictionary. */
-    MOST_DICTIONARIES = UINT8_MAX,      /* Dictionaries are numbered from 1. */
-    /* A dictionary with fewer values than this takes more memory than it saves. */
-    LEAST_REFERENCES_TO_KEEP = 32,
-    /* Retire several dictionaries at once, since finding their values takes a scan of all keys. */
-    LEAST_RETIRED_AT_ONCE = 8,
-    /* The number of *active* dictionaries, which are those that new values choose from. */
-    ACTIVE_SLOTS = 16,
-    /* How many of a value's grams (see training.h) are looked up to choose its dictionary. */
-    PROBES = 32,
     /* One in this many samples is left out of training, to test the new dictionary on. */
     TESTED_SHARE = 4,
     /* A new dictionary helps a sample if the resulting frame is at most this percentage of the
@@ -33,168 +22,43 @@ enum {
     /* A value is a poor fit if its frame exceeds this percentage of the size that its dictionary's
      * `usual_permille` predicts. */
     POOR_FIT_FROM_PERCENT = 135,
-    /* After a failed trial, at least this many poor fits are skipped rather than sampled. */
+    /* A dictionary misses much of a sample if other samples would save this many more thousandths.
+     */
+    LEAST_MISSED_PERMILLE = 100,
+    /* The bounds on how many poor fits are skipped rather than sampled after a failed trial. */
     LEAST_SKIPPED = MOST_SAMPLES,
-};
-
-struct dictionary {
-    size_t references;
-    size_t usual_permille; /* A frame's usual size, in thousandths of the value's size. */
-    uint64_t used_at;      /* The codec's `values` when this dictionary last compressed a value. */
-    bool is_active, is_retired, was_read;
-    ZSTD_CDict *for_writing; /* `for_writing` and `for_reading` are created on demand. */
-    ZSTD_DDict *for_reading;
-    size_t size;
-    uint8_t bytes[DICTIONARY_BYTES];
+    MOST_SKIPPED = 4096,
 };
 
 struct codec {
     ZSTD_CCtx *compressor;
     ZSTD_DCtx *decompressor;
-    struct dictionary *dictionaries[1 + MOST_DICTIONARIES];
-    size_t count;
-    uint64_t kept_ever;
-    /* How many values have been compressed: so far, and at the last codec_free_unused(). */
-    uint64_t values, values_at_cleanup;
+    struct dictionaries dictionaries;
+    size_t most_dictionaries;
+    uint64_t kept_ever, trials;
 
-    uint8_t active[ACTIVE_SLOTS]; /* The number of the active dictionary in each slot, or 0. */
-    /* For each gram, one bit for each slot whose dictionary contains the gram. */
-    uint16_t *slots_by_gram;
-
-    struct samples *samples; /* Samples for the next trial, or NULL if there are none. */
-    /* How many poor fits are still to be skipped, and how many there were to skip just after the
-     * last failed trial. */
-    size_t to_skip, skipped_last;
+    struct pools pools;
+    size_t last_pool; /* The pool of the latest sample. No other can be full. */
+    size_t matched;   /* How many samples since the last trial were not strays. */
+    /* How many poor fits are still to be skipped, and the pause that failed trials have built up.
+     */
+    size_t to_skip, pause;
+    size_t candidate_size; /* 0 unless a dictionary has been trained and awaits its test. */
+    char candidate[DICTIONARY_BYTES];
 };
 
-/* Creating a zstd object fails only if memory has run out. That ends the process, as in mem.h. */
-static void *abort_if_null(void *made)
-{
-    if (!made)
-        abort();
-    return made;
-}
+/* References */
 
-/* Dictionaries */
-
-static void free_dictionary(struct dictionary *dictionary)
-{
-    ZSTD_freeCDict(dictionary->for_writing);
-    ZSTD_freeDDict(dictionary->for_reading);
-    mem_free(dictionary);
-}
-
-static void drop_if_unused(struct codec *codec, uint8_t number)
-{
-    struct dictionary *dictionary = codec->dictionaries[number];
-    if (dictionary->references > 0 || dictionary->is_active)
-        return;
-    free_dictionary(dictionary);
-    codec->dictionaries[number] = NULL;
-    codec->count--;
-}
-
-static void clear_slot(struct codec *codec, size_t slot)
-{
-    uint8_t number = codec->active[slot];
-    if (number == 0)
-        return;
-    for (size_t gram = 0; gram < GRAMS; gram++)
-        codec->slots_by_gram[gram] &= (uint16_t) ~(1u << slot);
-    codec->active[slot] = 0;
-    codec->dictionaries[number]->is_active = false;
-    drop_if_unused(codec, number);
-}
-
-static uint64_t last_use_of_slot(const struct codec *codec, size_t slot)
-{
-    return codec->active[slot] ? codec->dictionaries[codec->active[slot]]->used_at : 0;
-}
-
-/* Adds a new dictionary and makes it active. It takes a free slot, or else the slot of the least
- * recently used dictionary. */
-static void add_dictionary(struct codec *codec, struct dictionary *dictionary)
-{
-    size_t slot = 0, number = 1;
-    for (size_t other = 1; other < ACTIVE_SLOTS; other++)
-        if (last_use_of_slot(codec, other) < last_use_of_slot(codec, slot))
-            slot = other;
-    clear_slot(codec, slot);
-    while (codec->dictionaries[number])
-        number++;
-    codec->dictionaries[number] = dictionary;
-    codec->active[slot] = (uint8_t)number;
-    codec->count++;
-    codec->kept_ever++;
-    dictionary->is_active = true;
-    dictionary->used_at = codec->values;
-    if (!codec->slots_by_gram)
-        codec->slots_by_gram = mem_alloc_uncounted_zeroed(GRAMS * sizeof *codec->slots_by_gram);
-    for (size_t at = 0; at + GRAM_BYTES <= dictionary->size; at++)
-        codec->slots_by_gram[gram_at(dictionary->bytes + at)] |= (uint16_t)(1u << slot);
-}
-
-/* Returns the number of the active dictionary that shares the most grams with `text`, or 0 if none
- * suits it. A tie goes to the dictionary that usually compresses better. */
-static uint8_t choose_dictionary(const struct codec *codec, struct slice text)
-{
-    if (codec->count == 0 || text.length > LONGEST_WITH_DICTIONARY)
-        return 0;
-    /* Look up all the grams before branching on any, so that their cache misses overlap. */
-    uint16_t found[PROBES];
-    size_t length = MIN(text.length, SAMPLE_MOST_BYTES), count = 0, best_rank = 0;
-    for (size_t at = 0; at + GRAM_BYTES <= length; at += length / PROBES + 1)
-        found[count++] = codec->slots_by_gram[gram_at(text.data + at)];
-    unsigned votes[ACTIVE_SLOTS] = {0};
-    for (size_t i = 0; i < count; i++)
-        for (unsigned slots = found[i]; slots; slots &= slots - 1)
-            votes[__builtin_ctz(slots)]++;
-    uint8_t best = 0;
-    for (size_t slot = 0; slot < ACTIVE_SLOTS; slot++) {
-        const struct dictionary *dictionary = codec->dictionaries[codec->active[slot]];
-        size_t rank = dictionary ? 1000 * (votes[slot] + 1) - dictionary->usual_permille : 0;
-        if (votes[slot] > 0 && rank > best_rank) {
-            best_rank = rank;
-            best = codec->active[slot];
-        }
-    }
-    return best;
-}
-
-void codec_retain(struct codec *codec, uint8_t dictionary)
+void codec_retain(struct codec *codec, uint16_t dictionary)
 {
     if (dictionary)
-        codec->dictionaries[dictionary]->references++;
+        codec->dictionaries.by_number[dictionary]->references++;
 }
 
-void codec_release(struct codec *codec, uint8_t dictionary)
+void codec_release(struct codec *codec, uint16_t dictionary)
 {
-    if (dictionary && --codec->dictionaries[dictionary]->references == 0)
-        drop_if_unused(codec, dictionary);
-}
-
-static bool may_retire(const struct dictionary *dictionary)
-{
-    return !dictionary->is_active && !dictionary->is_retired &&
-           dictionary->references < LEAST_REFERENCES_TO_KEEP;
-}
-
-bool codec_retire_some(struct codec *codec)
-{
-    size_t candidates = 0;
-    for (size_t number = 1; codec->count == MOST_DICTIONARIES && number <= MOST_DICTIONARIES;
-         number++)
-        candidates += may_retire(codec->dictionaries[number]);
-    if (candidates < LEAST_RETIRED_AT_ONCE)
-        return false;
-    for (size_t number = 1; number <= MOST_DICTIONARIES; number++)
-        codec->dictionaries[number]->is_retired |= may_retire(codec->dictionaries[number]);
-    return true;
-}
-
-bool codec_is_retired(const struct codec *codec, uint8_t dictionary)
-{
-    return dictionary && codec->dictionaries[dictionary]->is_retired;
+    if (dictionary)
+        dictionaries_release(&codec->dictionaries, codec->dictionaries.by_number[dictionary]);
 }
 
 /* Compressing */
@@ -205,22 +69,24 @@ size_t codec_compress_bound(size_t length)
 }
 
 /* Compresses `text` into `room`. Returns the size of the frame, which starts after the magic bytes.
- * `dictionary` may be NULL. */
-static size_t compress(struct codec *codec, struct dictionary *dictionary, struct slice text,
+ * `tables` is NULL for no dictionary. */
+static size_t compress(struct codec *codec, const ZSTD_CDict *tables, struct slice text,
                        uint8_t *room)
 {
     if (!codec->compressor)
         codec->compressor = abort_if_null(ZSTD_createCCtx());
-    if (dictionary && !dictionary->for_writing)
-        dictionary->for_writing =
-            abort_if_null(ZSTD_createCDict(dictionary->bytes, dictionary->size, LEVEL));
     size_t most = codec_compress_bound(text.length);
-    size_t size = dictionary ? ZSTD_compress_usingCDict(codec->compressor, room, most, text.data,
-                                                        text.length, dictionary->for_writing)
-                             : ZSTD_compressCCtx(codec->compressor, room, most, text.data,
-                                                 text.length, LEVEL);
+    size_t size = tables ? ZSTD_compress_usingCDict(codec->compressor, room, most, text.data,
+                                                    text.length, tables)
+                         : ZSTD_compressCCtx(codec->compressor, room, most, text.data, text.length,
+                                             DICTIONARIES_LEVEL);
     assert(!ZSTD_isError(size));
     return size - MAGIC_SIZE;
+}
+
+static const ZSTD_CDict *tables_of(struct codec *codec, struct dictionary *dictionary)
+{
+    return dictionary ? dictionaries_for_writing(&codec->dictionaries, dictionary) : NULL;
 }
 
 static size_t permille(size_t part, size_t whole)
@@ -228,111 +94,156 @@ static size_t permille(size_t part, size_t whole)
     return MIN(1000 * part / MAX(whole, 1), 1000);
 }
 
-/* Trains a dictionary on the first `count` samples. Returns NULL if they have too little in
- * common. */
-static struct dictionary *make_from(const struct samples *samples, size_t count)
+/* Trains a dictionary of up to DICTIONARY_BYTES on the first `count` samples. Returns its size, or
+ * 0 if they have too little in common. */
+static size_t train(const struct samples *samples, size_t count, char *dictionary)
 {
     struct samples covered;
     uint8_t text[DICTIONARY_BYTES - TABLE_BYTES];
     size_t length = samples_distill(samples, count, text, sizeof text, &covered);
     if (length == 0)
-        return NULL;
-    struct dictionary *dictionary = mem_alloc_uncounted_zeroed(sizeof *dictionary);
+        return 0;
     /* All dictionaries get zstd ID 1, which takes only one byte in each frame. They are told apart
      * by our own numbers. */
-    ZDICT_params_t parameters = {.compressionLevel = LEVEL, .dictID = 1};
-    dictionary->size =
-        ZDICT_finalizeDictionary(dictionary->bytes, DICTIONARY_BYTES, text, length, covered.text,
-                                 covered.sizes, (unsigned)covered.count, parameters);
-    if (!ZDICT_isError(dictionary->size))
-        return dictionary;
-    mem_free(dictionary);
-    return NULL;
+    ZDICT_params_t parameters = {.compressionLevel = DICTIONARIES_LEVEL, .dictID = 1};
+    size_t size = ZDICT_finalizeDictionary(dictionary, DICTIONARY_BYTES, text, length, covered.text,
+                                           covered.sizes, (unsigned)covered.count, parameters);
+    return ZDICT_isError(size) ? 0 : size;
 }
 
-/* Tests a new dictionary on the samples from index `first` on. The dictionary passes if it helps a
- * quarter of them, since the rest may be other kinds of job or have no pattern. Sets the
- * dictionary's `usual_permille` from the samples that it helps. */
-static bool does_better(struct codec *codec, struct dictionary *dictionary, size_t first)
+static size_t shrink(struct codec *codec, const ZSTD_CDict *tables, struct slice sample)
 {
-    const struct samples *samples = codec->samples;
-    const char *text = (const char *)samples->text;
     uint8_t room[ZSTD_COMPRESSBOUND(SAMPLE_MOST_BYTES)];
-    size_t helped = 0, sum = 0;
+    return permille(compress(codec, tables, sample, room), sample.length);
+}
+
+/* The samples that a new dictionary helps, and the permille of its size that each shrinks to. */
+struct helped {
+    size_t count;
+    struct slice samples[MOST_SAMPLES / TESTED_SHARE];
+    size_t permille[MOST_SAMPLES / TESTED_SHARE];
+};
+
+/* Tests a new dictionary on the samples from index `first` on. The dictionary passes if it helps a
+ * quarter of them, since the rest may be other kinds of job or have no pattern. */
+static bool does_better(struct codec *codec, struct slice dictionary, const struct samples *samples,
+                        size_t first, struct helped *helped)
+{
+    ZSTD_CDict *tables =
+        abort_if_null(ZSTD_createCDict(dictionary.data, dictionary.length, DICTIONARIES_LEVEL));
+    const char *text = (const char *)samples->text;
     /* Any new dictionary contains current timestamps, and so does a little better for a while.
-     * Demand a larger gain as dictionaries accumulate, so that this does not use them all up. */
-    size_t most_percent = MOST_PERCENT_OF_OLD - MIN(2 * codec->count, 25);
+     * Demand a larger gain as dictionaries accumulate, so that this does not go on adding them. */
+    size_t most_percent = MOST_PERCENT_OF_OLD - MIN(2 * codec->dictionaries.count, 25);
+    helped->count = 0;
     for (size_t i = 0; i < samples->count; text += samples->sizes[i++]) {
         if (i < first)
             continue;
         struct slice sample = {text, samples->sizes[i]};
-        size_t now = permille(compress(codec, dictionary, sample, room), sample.length);
-        struct dictionary *old = codec->dictionaries[choose_dictionary(codec, sample)];
-        if (100 * now <=
-            most_percent * permille(compress(codec, old, sample, room), sample.length)) {
-            helped++;
-            sum += now;
+        size_t now = shrink(codec, tables, sample);
+        struct dictionary *old = dictionaries_choose(&codec->dictionaries, sample);
+        if (100 * now <= most_percent * shrink(codec, tables_of(codec, old), sample)) {
+            helped->samples[helped->count] = sample;
+            helped->permille[helped->count++] = now;
         }
     }
-    dictionary->usual_permille = sum / MAX(helped, 1);
-    return helped > 0 && 4 * helped >= samples->count - first;
+    ZSTD_freeCDict(tables);
+    return helped->count > 0 && 4 * helped->count >= samples->count - first;
 }
 
-/* Trains a dictionary on the samples, and keeps it if it passes the test. Each failure doubles the
- * pause before the next trial, so that data without a pattern costs little time. */
-static void conclude_trial(struct codec *codec)
+/* Returns the `usual_permille` for a dictionary that was trained on the first `count` samples. That
+ * is the mean over the samples that it helps, unless several of them shrink much more against the
+ * whole text of the training samples. The dictionary then has only the envelope that many kinds
+ * share, and the mean of those smaller sizes keeps its values poor fits, so that learning goes on.
+ */
+static size_t usual_permille_of(struct codec *codec, const struct samples *samples, size_t count,
+                                const struct helped *helped)
 {
-    const struct samples *samples = codec->samples;
-    size_t seen = samples->count - samples->count / TESTED_SHARE;
-    struct dictionary *dictionary = make_from(samples, seen);
-    if (dictionary && does_better(codec, dictionary, seen)) {
-        add_dictionary(codec, dictionary);
-        codec->skipped_last = 0;
-    } else {
-        if (dictionary)
-            free_dictionary(dictionary);
-        codec->to_skip = codec->skipped_last =
-            MIN(MAX(2 * codec->skipped_last, LEAST_SKIPPED), CODEC_MOST_SKIPPED);
+    size_t bytes = 0, sum = 0, smaller = 0, sum_of_smaller = 0;
+    for (size_t i = 0; i < count; i++)
+        bytes += samples->sizes[i];
+    /* zstd takes a text that starts with its magic number for a dictionary, and may reject it. */
+    size_t skipped = lp_load_le(samples->text, MAGIC_SIZE) == ZSTD_MAGIC_DICTIONARY;
+    ZSTD_CDict *tables = abort_if_null(
+        ZSTD_createCDict(samples->text + skipped, bytes - skipped, DICTIONARIES_LEVEL));
+    for (size_t i = 0; i < helped->count; i++) {
+        size_t possible = shrink(codec, tables, helped->samples[i]);
+        sum += helped->permille[i];
+        if (helped->permille[i] > possible + LEAST_MISSED_PERMILLE) {
+            smaller++;
+            sum_of_smaller += possible;
+        }
     }
-    mem_free(codec->samples);
-    codec->samples = NULL;
+    ZSTD_freeCDict(tables);
+    return smaller > 1 ? sum_of_smaller / smaller : sum / helped->count;
 }
 
-static bool is_trial_due(const struct codec *codec)
+/* Ends the trial of the full pool. Each failure doubles the pause before more samples are taken, so
+ * that data without a pattern costs little time. */
+static void end_trial(struct codec *codec, bool has_passed)
 {
-    return codec->samples && samples_are_full(codec->samples);
+    codec->pause = has_passed ? 0 : MIN(MAX(2 * codec->pause, LEAST_SKIPPED), MOST_SKIPPED);
+    /* Strays must not hold up the kinds that are filling other pools. */
+    codec->to_skip = codec->pause / (codec->last_pool == POOL_OF_STRAYS ? 1 + codec->matched : 1);
+    codec->matched = codec->candidate_size = 0;
+    codec->trials++;
+    pools_clear(&codec->pools, codec->last_pool);
+    if (has_passed)
+        pools_free_if_only_strays(&codec->pools);
 }
 
-static void learn_from(struct codec *codec, struct slice text)
+/* Does half of a trial, to keep each call short: trains a candidate, or else tests it. */
+static void continue_trial(struct codec *codec, const struct samples *samples)
 {
-    if (codec->to_skip > 0 || codec->count == MOST_DICTIONARIES) {
-        codec->to_skip -= codec->to_skip > 0;
+    size_t seen = samples->count - samples->count / TESTED_SHARE;
+    if (codec->candidate_size == 0) {
+        codec->candidate_size = train(samples, seen, codec->candidate);
+        if (codec->candidate_size == 0)
+            end_trial(codec, false);
         return;
     }
-    if (!codec->samples) {
-        codec->samples = mem_alloc_uncounted(sizeof *codec->samples);
-        codec->samples->count = codec->samples->bytes = 0;
+    struct slice candidate = {codec->candidate, codec->candidate_size};
+    struct helped helped;
+    bool has_passed = does_better(codec, candidate, samples, seen, &helped);
+    if (has_passed) {
+        dictionaries_add(&codec->dictionaries, candidate,
+                         usual_permille_of(codec, samples, seen, &helped));
+        codec->kept_ever++;
     }
-    samples_add(codec->samples, text);
+    end_trial(codec, has_passed);
+}
+
+static void learn_from(struct codec *codec, struct slice text, const struct dictionary *dictionary)
+{
+    if (codec->to_skip > 0) {
+        codec->to_skip--;
+    } else if (codec->candidate_size == 0 && codec->dictionaries.count < codec->most_dictionaries) {
+        codec->last_pool =
+            pools_add(&codec->pools, text, dictionaries_grams(&codec->dictionaries, dictionary));
+        codec->matched += codec->last_pool != POOL_OF_STRAYS;
+    }
 }
 
 struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room,
                             bool *is_poor_fit)
 {
-    codec->values++;
-    if (is_trial_due(codec))
-        conclude_trial(codec);
-    uint8_t number = choose_dictionary(codec, text);
-    struct dictionary *dictionary = codec->dictionaries[number];
-    size_t size = compress(codec, dictionary, text, room), shrunk_to = permille(size, text.length);
+    codec->dictionaries.clock++;
+    /* A trial can free a dictionary, so it must come before this value's is chosen. */
+    const struct samples *samples = codec->pools.samples[codec->last_pool];
+    if (samples && samples_are_full(samples))
+        continue_trial(codec, samples);
+    bool is_short = text.length <= LONGEST_WITH_DICTIONARY;
+    struct dictionary *dictionary =
+        is_short ? dictionaries_choose(&codec->dictionaries, text) : NULL;
+    size_t size = compress(codec, tables_of(codec, dictionary), text, room);
     if (dictionary)
-        dictionary->used_at = codec->values;
+        dictionary->used_at = codec->dictionaries.clock;
     *is_poor_fit =
-        text.length <= LONGEST_WITH_DICTIONARY &&
-        (!dictionary || 100 * shrunk_to > POOR_FIT_FROM_PERCENT * dictionary->usual_permille);
+        is_short && (!dictionary || 100 * permille(size, text.length) >
+                                        POOR_FIT_FROM_PERCENT * dictionary->usual_permille);
     if (*is_poor_fit)
-        learn_from(codec, text);
-    return (struct frame){room + MAGIC_SIZE, size, number};
+        learn_from(codec, text, dictionary);
+    return (struct frame){room + MAGIC_SIZE, size, dictionary ? dictionary->number : 0};
 }
 
 /* Decompressing */
@@ -353,21 +264,17 @@ size_t codec_text_length(struct frame frame)
 
 void codec_decompress(struct codec *codec, struct frame frame, void *text, size_t length)
 {
-    struct dictionary *dictionary = codec->dictionaries[frame.dictionary];
+    struct dictionaries *set = &codec->dictionaries;
+    const ZSTD_DDict *tables =
+        frame.dictionary ? dictionaries_for_reading(set, set->by_number[frame.dictionary]) : NULL;
     if (!codec->decompressor)
         codec->decompressor = abort_if_null(ZSTD_createDCtx());
-    if (dictionary && !dictionary->for_reading)
-        dictionary->for_reading =
-            abort_if_null(ZSTD_createDDict(dictionary->bytes, dictionary->size));
-    if (dictionary)
-        dictionary->was_read = true;
     uint8_t small[2048], *whole = MAGIC_SIZE + frame.size <= sizeof small
                                       ? small
                                       : mem_alloc(MAGIC_SIZE + frame.size);
     restore_magic(whole, frame.bytes, frame.size);
     size_t size = ZSTD_decompress_usingDDict(codec->decompressor, text, length, whole,
-                                             MAGIC_SIZE + frame.size,
-                                             dictionary ? dictionary->for_reading : NULL);
+                                             MAGIC_SIZE + frame.size, tables);
     assert(size == length);
     if (whole != small)
         mem_free(whole);
@@ -377,57 +284,45 @@ void codec_decompress(struct codec *codec, struct frame frame, void *text, size_
 
 struct codec *codec_new(void)
 {
-    return mem_alloc_uncounted_zeroed(sizeof(struct codec));
+    struct codec *codec = mem_alloc_uncounted_zeroed(sizeof *codec);
+    codec->most_dictionaries = CODEC_MOST_DICTIONARIES;
+    return codec;
 }
 
-static void free_unused_tables(const struct codec *codec, struct dictionary *dictionary)
+void codec_limit_dictionaries(struct codec *codec, size_t most)
 {
-    if (!dictionary->was_read) {
-        ZSTD_freeDDict(dictionary->for_reading);
-        dictionary->for_reading = NULL;
-    }
-    if (dictionary->used_at <= codec->values_at_cleanup) {
-        ZSTD_freeCDict(dictionary->for_writing);
-        dictionary->for_writing = NULL;
-    }
-    dictionary->was_read = false;
+    codec->most_dictionaries = MIN(most, CODEC_MOST_DICTIONARIES);
 }
 
 void codec_free_unused(struct codec *codec)
 {
-    for (size_t slot = 0; slot < ACTIVE_SLOTS; slot++) {
-        const struct dictionary *dictionary = codec->dictionaries[codec->active[slot]];
-        if (dictionary && dictionary->references == 0 &&
-            dictionary->used_at <= codec->values_at_cleanup)
-            clear_slot(codec, slot);
-    }
-    for (size_t number = 1; codec->count > 0 && number <= MOST_DICTIONARIES; number++)
-        if (codec->dictionaries[number])
-            free_unused_tables(codec, codec->dictionaries[number]);
-    if (codec->values == codec->values_at_cleanup) {
+    if (codec->dictionaries.clock == codec->dictionaries.clock_at_cleanup) {
         ZSTD_freeCCtx(codec->compressor);
         codec->compressor = NULL;
     }
-    codec->values_at_cleanup = codec->values;
+    dictionaries_free_unused(&codec->dictionaries);
 }
 
 void codec_free(struct codec *codec)
 {
-    for (size_t slot = 0; slot < ACTIVE_SLOTS; slot++)
-        clear_slot(codec, slot);
+    dictionaries_free(&codec->dictionaries);
+    pools_free(&codec->pools);
     ZSTD_freeCCtx(codec->compressor);
     ZSTD_freeDCtx(codec->decompressor);
-    mem_free(codec->slots_by_gram);
-    mem_free(codec->samples);
     mem_free(codec);
 }
 
 size_t codec_dictionaries(const struct codec *codec)
 {
-    return codec->count;
+    return codec->dictionaries.count;
 }
 
 uint64_t codec_dictionaries_ever(const struct codec *codec)
 {
     return codec->kept_ever;
+}
+
+uint64_t codec_trials(const struct codec *codec)
+{
+    return codec->trials;
 }

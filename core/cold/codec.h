@@ -2,10 +2,12 @@
  *
  * Each value is compressed with the dictionary that shares the most 8-byte sequences with it. A
  * value is a *poor fit* if no dictionary matches it, or if it shrinks much less than is usual for
- * its dictionary. Poor fits are collected as samples. Once there are enough, a *trial* trains a new
- * dictionary on most of the samples, and keeps it if it does clearly better on the rest.
+ * its dictionary. Poor fits are collected as samples, in pools of a few kinds each. Once a pool
+ * is full, a *trial* trains a new dictionary on most of its samples, and keeps it if it does
+ * clearly better on the rest.
  *
- * A dictionary lives as long as frames hold references to it or new values use it. */
+ * A dictionary lives as long as frames hold references to it or new values use it. Dictionaries
+ * count towards `maxmemory`. The codec's other memory does not, and is bounded. */
 #ifndef CORE_COLD_CODEC_H
 #define CORE_COLD_CODEC_H
 
@@ -13,17 +15,24 @@
 
 #include <stdint.h>
 
-/* After a failed trial, some poor fits are skipped rather than sampled: at most this many. */
-enum { CODEC_MOST_SKIPPED = 4096 };
+enum {
+    /* Dictionaries are numbered from 1 to this. While all exist, no other is learned. */
+    CODEC_MOST_DICTIONARIES = 8191,
+    /* About how many poor fits can go by before their dictionary is learned. A caller that wants to
+     * compress them again then should remember this many. */
+    CODEC_POOR_FITS_TO_LEARN = 8000,
+};
 
 /* A compressed value: a zstd frame without its magic number. */
 struct frame {
     const uint8_t *bytes;
     size_t size;
-    uint8_t dictionary; /* The dictionary's number, or 0 for none. */
+    uint16_t dictionary; /* The dictionary's number, or 0 for none. */
 };
 
 struct codec *codec_new(void);
+/* Lowers the limit on dictionaries of a new codec, so that a test can reach it quickly. */
+void codec_limit_dictionaries(struct codec *codec, size_t most);
 /* Frees the codec. All references to its dictionaries must have been released. */
 void codec_free(struct codec *codec);
 /* Frees the zstd state and the unreferenced dictionaries that have not been used since the last
@@ -37,14 +46,8 @@ size_t codec_compress_bound(size_t length);
 struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *room,
                             bool *is_poor_fit);
 /* These two add and release a reference to a dictionary. They do nothing for dictionary 0. */
-void codec_retain(struct codec *codec, uint8_t dictionary);
-void codec_release(struct codec *codec, uint8_t dictionary);
-
-/* There can be at most 255 dictionaries. If all are taken, this marks those that only a few old
- * values use as *retired*, once there are several such dictionaries. Returns true if it has marked
- * any. The caller should then recompress those values, which frees the dictionaries. */
-bool codec_retire_some(struct codec *codec);
-bool codec_is_retired(const struct codec *codec, uint8_t dictionary);
+void codec_retain(struct codec *codec, uint16_t dictionary);
+void codec_release(struct codec *codec, uint16_t dictionary);
 
 /* Returns the length of a frame's text when decompressed. */
 size_t codec_text_length(struct frame frame);
@@ -54,5 +57,7 @@ void codec_decompress(struct codec *codec, struct frame frame, void *text, size_
 /* These two return how many dictionaries exist, and how many have been added in total. */
 size_t codec_dictionaries(const struct codec *codec);
 uint64_t codec_dictionaries_ever(const struct codec *codec);
+/* Returns how many trials have ended, whether or not they added a dictionary. */
+uint64_t codec_trials(const struct codec *codec);
 
 #endif

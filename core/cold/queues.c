@@ -13,7 +13,7 @@ enum {
 
     ROUNDS_TO_WAIT = 2,
     OVERDUE_AFTER = ROUNDS_TO_WAIT + 1,
-    MOST_TO_RETRY = CODEC_MOST_SKIPPED + MOST_SAMPLES,
+    MOST_TO_RETRY = CODEC_POOR_FITS_TO_LEARN,
     /* queues_keep_up() does no more retries once *work has reached this many bytes. A new
      * dictionary can make thousands of retries due at once. */
     MOST_RETRIED_AT_ONCE = 2 << 10,

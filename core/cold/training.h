@@ -8,10 +8,27 @@
 
 enum { GRAM_BYTES = 8, GRAM_BITS = 15, GRAMS = 1 << GRAM_BITS };
 enum { SAMPLE_MOST_BYTES = 1024, SAMPLES_MOST_BYTES = 40 << 10, MOST_SAMPLES = 128 };
+enum { DICTIONARY_BYTES = 4096 };
+
+static inline uint64_t gram_hash_at(const void *bytes)
+{
+    return lp_load_le(bytes, GRAM_BYTES) * 0x9E3779B97F4A7C15;
+}
 
 static inline size_t gram_at(const void *bytes)
 {
-    return (size_t)(lp_load_le(bytes, GRAM_BYTES) * 0x9E3779B97F4A7C15 >> (64 - GRAM_BITS));
+    return (size_t)(gram_hash_at(bytes) >> (64 - GRAM_BITS));
+}
+
+/* The grams whose entry in `table` has `bit` set. All zeroes is the empty set. */
+struct gram_set {
+    const uint16_t *table;
+    uint16_t bit;
+};
+
+static inline bool gram_set_has(struct gram_set set, size_t gram)
+{
+    return set.table && (set.table[gram] & set.bit);
 }
 
 /* Samples, concatenated in `text`. Each is the start of a value, up to SAMPLE_MOST_BYTES. */
