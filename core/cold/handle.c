@@ -42,6 +42,14 @@ void handle_release(struct handle *handle)
         mem_free(handle);
 }
 
+void handle_replace_value(struct holder *holder, struct entry **ref, struct entry *replacement)
+{
+    if (holder->kind->repoint)
+        holder->kind->repoint(holder, *ref, replacement);
+    cold_value_free(holder->cold, *ref);
+    *ref = replacement;
+}
+
 void handle_offer_to_spill(struct holder *holder, struct entry *entry, struct tag tag)
 {
     struct handle *handle = handle_of(holder); /* A sweep reaches only holders that have one. */

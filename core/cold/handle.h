@@ -6,6 +6,9 @@
 #include "core/cold/candidates.h"
 #include "core/cold/holder_kind.h"
 
+/* The cost of looking up a value through a handle, as bytes of work. */
+enum { WORK_OF_LOOKUP = 64 };
+
 struct handle {
     struct holder *holder; /* NULL once the holder is closed. */
     size_t references;
@@ -20,6 +23,8 @@ void handle_detach(struct holder *holder);
 /* Drops one reference, and frees the handle if that was the last. */
 void handle_release(struct handle *handle);
 
+/* Replaces the value at *ref by another form of the same value, and frees the old entry. */
+void handle_replace_value(struct holder *holder, struct entry **ref, struct entry *replacement);
 /* Call when a value has settled. If it can be spilled, makes its holder a candidate for that. */
 void handle_offer_to_spill(struct holder *holder, struct entry *entry, struct tag tag);
 

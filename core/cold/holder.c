@@ -60,7 +60,7 @@ const struct read_fault *holder_make_writable(struct holder *holder, struct entr
         const struct read_fault *fault = cold_value_decompress(holder->cold, *ref, &plain);
         if (fault)
             return fault;
-        queues_replace_value(holder, ref, plain);
+        handle_replace_value(holder, ref, plain);
     }
     (*ref)->state = VALUE_PLAIN;
     queues_add(holder, *ref, tag, true);

@@ -1,8 +1,6 @@
 #include "core/cold/queues.h"
 
-#include "core/cold/codec.h"
-#include "core/cold/training.h"
-#include "core/cold/value_queue.h"
+#include "core/cold/retries.h"
 
 enum {
     /* The smallest payload that goes cold. A smaller one would not get a smaller allocation. */
@@ -13,7 +11,6 @@ enum {
 
     ROUNDS_TO_WAIT = 2,
     OVERDUE_AFTER = ROUNDS_TO_WAIT + 1,
-    MOST_TO_RETRY = CODEC_POOR_FITS_TO_LEARN,
     /* queues_keep_up() does no more retries once *work has reached this many bytes. A new
      * dictionary can make thousands of retries due at once. */
     MOST_RETRIED_AT_ONCE = 2 << 10,
@@ -21,8 +18,6 @@ enum {
     MOST_PRUNED = 8192,
     /* How many items ahead of the front of a queue to prefetch. */
     LOOK_AHEAD = 4,
-    /* The cost of looking up a value, as bytes of work. */
-    WORK_OF_LOOKUP = 64,
 
     MOST_YOUNG_WEIGHT = 512 << 10,
     /* When the young queue overflows, 1/this of it is compressed in one go, while zstd's state is
@@ -39,12 +34,7 @@ enum {
 
 struct value_queues {
     struct value_queue young, hot;
-    /* Recent values that compressed badly. They are tried again when there is a new dictionary. */
-    struct value_queue to_retry;
-    /* How many items at the front of `to_retry` are due. */
-    size_t retries_due;
-    /* The last value seen of codec_dictionaries_ever(), for noticing a new dictionary. */
-    uint64_t dictionaries_ever;
+    struct value_queue poor_fits; /* See retries.h. */
     /* The young queue has exceeded its maximum weight, and is being cut down to 7/8 of that. */
     bool is_overflowing;
 };
@@ -81,55 +71,12 @@ void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool
     if (is_hot && queues->hot.count == queues->hot.capacity && queues->hot.capacity <= MOST_PRUNED)
         value_queue_drop_stale(&queues->hot);
     value_queue_push(is_hot ? &queues->hot : &queues->young,
-                     (struct queue_item){handle_of(holder), tag, weight, holder->cold->round});
+                     (struct queue_item){handle_of(holder), tag, {weight}, holder->cold->round});
     holder->cold->hot_value_bytes = queues->hot.weight;
     holder->cold->has_urgent_values = true;
 }
 
 /* Compressing */
-
-void queues_replace_value(struct holder *holder, struct entry **ref, struct entry *replacement)
-{
-    if (holder->kind->repoint)
-        holder->kind->repoint(holder, *ref, replacement);
-    cold_value_free(holder->cold, *ref);
-    *ref = replacement;
-}
-
-static void queue_for_retry(struct cold *cold, struct queue_item item)
-{
-    struct value_queues *queues = cold->queues;
-    if (queues->to_retry.count == MOST_TO_RETRY) {
-        handle_release(value_queue_pop(&queues->to_retry).handle);
-        queues->retries_due -= queues->retries_due > 0;
-    }
-    value_queue_push(&queues->to_retry, item);
-}
-
-/* Compresses `plain`, which is either *ref or a decompressed copy of it. The result replaces *ref
- * only if it is smaller. A poor fit is queued for a retry, unless this was a retry that gained
- * nothing. That exception keeps a value from being retried for every new dictionary. */
-static void compress(struct cold *cold, struct queue_item item, struct entry **ref,
-                     const struct entry *plain, bool is_retry, size_t *work)
-{
-    struct holder *holder = item.handle->holder;
-    struct value_queues *queues = cold->queues;
-    bool is_poor_fit;
-    struct entry *replacement = cold_value_compress(cold, plain, &is_poor_fit);
-    *work += MIN(lp_size(entry_payload(plain)), VALUE_MOST_COMPRESSED);
-    uint64_t ever = cold->codec ? codec_dictionaries_ever(cold->codec) : 0;
-    if (ever != queues->dictionaries_ever) {
-        queues->dictionaries_ever = ever;
-        queues->retries_due = queues->to_retry.count;
-    }
-    bool gains = replacement && (!value_is_cold(*ref) || mem_size(replacement) < mem_size(*ref));
-    if (is_poor_fit && (gains || !is_retry))
-        queue_for_retry(cold, item);
-    if (gains)
-        queues_replace_value(holder, ref, replacement);
-    else if (replacement)
-        cold_value_free(cold, replacement);
-}
 
 /* Ends a value's wait: compresses it if possible, and offers it for spilling. */
 static void settle(struct cold *cold, struct queue_item item, struct entry **ref, size_t *work)
@@ -137,7 +84,7 @@ static void settle(struct cold *cold, struct queue_item item, struct entry **ref
     bool is_eligible = queues_would_take(cold, *ref);
     (*ref)->state = is_eligible ? VALUE_INCOMPRESSIBLE : VALUE_PLAIN;
     if (is_eligible && cold->settings.compresses)
-        compress(cold, item, ref, *ref, false, work);
+        retries_compress(&cold->queues->poor_fits, item, ref, work);
     handle_offer_to_spill(item.handle->holder, *ref, item.tag);
 }
 
@@ -170,24 +117,6 @@ static bool process_first(struct cold *cold, struct value_queue *queue, bool req
     return true;
 }
 
-/* Recompresses the first value of the `to_retry` queue. Always returns true. */
-static bool retry_first(struct cold *cold, size_t *work)
-{
-    struct queue_item item = value_queue_pop(&cold->queues->to_retry);
-    struct entry **ref = cold->settings.compresses ? queue_item_find(item) : NULL;
-    cold->queues->retries_due--;
-    *work += WORK_OF_LOOKUP;
-    if (ref && (*ref)->state == VALUE_INCOMPRESSIBLE) {
-        compress(cold, item, ref, *ref, true, work);
-    } else if (ref && (*ref)->state == VALUE_COMPRESSED) {
-        struct entry *plain = cold_value_decompress_in_memory(cold, *ref);
-        compress(cold, item, ref, plain, true, work);
-        mem_free(plain);
-    }
-    handle_release(item.handle);
-    return true;
-}
-
 /* Steps */
 
 static bool has_waited(const struct cold *cold, const struct value_queue *queue, uint32_t rounds)
@@ -198,8 +127,8 @@ static bool has_waited(const struct cold *cold, const struct value_queue *queue,
 bool queues_keep_up(struct cold *cold, size_t *work)
 {
     struct value_queues *queues = cold->queues;
-    if (queues->retries_due > 0 && *work < MOST_RETRIED_AT_ONCE)
-        return retry_first(cold, work);
+    if (*work < MOST_RETRIED_AT_ONCE && retries_are_due(cold, &queues->poor_fits))
+        return retries_step(cold, &queues->poor_fits, work);
     size_t most = MIN(cold->target / YOUNG_SHARE, MOST_YOUNG_WEIGHT);
     queues->is_overflowing =
         queues->young.weight > (queues->is_overflowing ? most - most / BURST_SHARE : most);
@@ -208,7 +137,7 @@ bool queues_keep_up(struct cold *cold, size_t *work)
     if (queues->hot.count > 0 && (cold_has_too_much_hot(cold, queues->hot.weight) ||
                                   has_waited(cold, &queues->hot, OVERDUE_AFTER)))
         return process_first(cold, &queues->hot, true, work);
-    cold->has_urgent_values = queues->retries_due > 0;
+    cold->has_urgent_values = retries_are_due(cold, &queues->poor_fits);
     return false;
 }
 
@@ -226,8 +155,8 @@ bool queues_work(struct cold *cold, size_t *work)
 bool queues_compress_early(struct cold *cold, size_t *work)
 {
     struct value_queues *queues = cold->queues;
-    if (queues->retries_due > 0)
-        return retry_first(cold, work);
+    if (retries_may_gain(cold, &queues->poor_fits))
+        return retries_step(cold, &queues->poor_fits, work);
     if (queues->young.count > 0)
         return process_first(cold, &queues->young, false, work);
     return queues->hot.count > 0 && process_first(cold, &queues->hot, true, work);
@@ -238,8 +167,7 @@ void queues_end_round(struct cold *cold)
     struct value_queues *queues = cold->queues;
     value_queue_shrink(&queues->young);
     value_queue_shrink(&queues->hot);
-    if (queues->retries_due == 0)
-        value_queue_shrink(&queues->to_retry);
+    value_queue_shrink(&queues->poor_fits);
     cold->hot_value_bytes = queues->hot.weight;
     cold->has_urgent_values = true;
 }
@@ -247,12 +175,12 @@ void queues_end_round(struct cold *cold)
 bool queues_are_settled(const struct cold *cold)
 {
     const struct value_queues *queues = cold->queues;
-    return queues->young.count == 0 && queues->hot.count == 0 && queues->retries_due == 0;
+    return queues->young.count == 0 && queues->hot.count == 0 &&
+           !retries_may_gain(cold, &queues->poor_fits);
 }
 
 void queues_free(struct cold *cold)
 {
-    cold->queues->retries_due = 0;
     queues_end_round(cold);
     mem_free(cold->queues);
 }

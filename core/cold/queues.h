@@ -19,8 +19,6 @@ void queues_free(struct cold *cold);
 bool queues_would_take(const struct cold *cold, const struct entry *entry);
 /* Adds a plain value to the young or the hot queue. */
 void queues_add(struct holder *holder, struct entry *entry, struct tag tag, bool is_hot);
-/* Replaces the value at *ref by another form of the same value, and frees the old entry. */
-void queues_replace_value(struct holder *holder, struct entry **ref, struct entry *replacement);
 
 /* The next three functions each do one short step and add its cost, in bytes, to *work. They return
  * false if there is nothing to do. */

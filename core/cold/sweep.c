@@ -3,8 +3,6 @@
 #include "core/cold/handle.h"
 #include "core/cold/queues.h"
 
-enum { WORK_OF_SCAN = 64 }; /* The cost of one call of a holder's `scan`, as bytes of work. */
-
 struct sweep {
     unsigned purposes;
     /* The holder that was swept last. It may have been freed, so only compare the pointer. */
@@ -63,6 +61,6 @@ bool sweep_step(struct cold *cold, size_t *work)
         handle->holder->kind->scan(handle->holder, sweep->cursor, visit, handle->holder);
     if (sweep->cursor == 0)
         chain_move_to_back(&handle->place, &cold->holders);
-    *work += sweep->has_moved ? cold->block_bytes : WORK_OF_SCAN;
+    *work += sweep->has_moved ? cold->block_bytes : WORK_OF_LOOKUP;
     return true;
 }

@@ -10,8 +10,11 @@
 struct queue_item {
     struct handle *handle;
     struct tag tag;
-    uint32_t weight; /* Roughly the value's size in bytes. */
-    uint32_t round;  /* When the item was added, in rounds of about a second. */
+    union {
+        uint32_t weight;     /* Roughly the value's size in bytes. */
+        uint32_t generation; /* Of a poor fit: how many dictionaries had been learned when added. */
+    };
+    uint32_t round; /* When the item was added, in rounds of about a second. */
 };
 
 /* A first-in, first-out queue in a ring buffer, whose capacity is 0 or a power of two. */
