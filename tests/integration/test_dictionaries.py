@@ -3,9 +3,12 @@ import itertools
 import json
 import os
 import random
+import string
 
-from harness import contents, wait_for
-from payloads import large_jobs, new_id
+import pytest
+
+from harness import RELEASE, contents, wait_for
+from payloads import large_jobs, new_id, small_jobs
 from test_cold_values import await_cold, run, set_all
 
 
@@ -14,6 +17,19 @@ def kind(number):
     fields = {fixed.randbytes(5).hex(): fixed.randbytes(6).hex() for _ in range(10)}
     while True:
         yield json.dumps({**fields, "id": new_id(chance)}).encode()
+
+
+def enveloped_kind(number):
+    """Sidekiq jobs, which differ from other kinds only in their class and argument names."""
+    chance = random.Random(number)
+    name, *arguments = ("".join(chance.choices(string.ascii_lowercase, k=18)) for _ in range(6))
+    for text in small_jobs(number):
+        args = [{argument: chance.randrange(1000) for argument in arguments}]
+        yield json.dumps({**json.loads(text), "class": name, "args": args}).encode()
+
+
+def take(values, count):
+    return list(itertools.islice(values, count))
 
 
 def test_many_kinds_shrink_mixed_and_one_after_the_other(client):
@@ -43,15 +59,62 @@ def test_a_few_survivors_of_old_kinds_do_not_use_up_the_dictionaries(start):
     assert client("DEBUG COLD COMPRESS") == "OK"
     chance, survivors = random.Random(1), {}
     store = [["SET"], ["HSET", "table"], ["ZADD", "sorted", 1]]
-    while client.info("compression_dictionaries") < 255:
+    while client.info("compression_dictionaries") < 300:
+        assert len(survivors) < 400
         parts = [chance.randbytes(12).hex() for _ in range(8)]
-        texts = ["".join(f"{part}{chance.randrange(999)}" for part in parts) for _ in range(400)]
+        texts = ["".join(f"{part}{chance.randrange(999)}" for part in parts) for _ in range(200)]
         run(client, (["SET", i, text] for i, text in enumerate(texts)))
         name, where = len(survivors) + 1000, store[len(survivors) % 3]
         client(*where, *([] if "ZADD" in where else [name]), texts[0])
         survivors[name] = texts[0].encode()
-    wait_for(lambda: client.info("compression_dictionaries") < 100)
+    before, values = client.info("compressed_value_bytes"), take(kind(1), 2000)
+    set_all(client, values, "new")
+    wait_for(lambda: client.info("compressed_value_bytes") - before < sum(map(len, values)) / 5)
     data = contents(client)
     names = [name for name in survivors if name % 3 == 1000 % 3]
     kept = [*client("MGET", *names), *client("HVALS table"), *data[0, b"sorted"][0][::2]]
     assert sorted(kept) == sorted(survivors.values())
+
+
+STORE = {
+    "string": lambda number, job: ["SET", number, job],
+    "hash": lambda number, job: ["HSET", number, "data", job, "state", "waiting"],
+    "member": lambda number, job: ["ZADD", "retry", hash((number, 1)) % 10**9, job],
+}
+
+
+@pytest.mark.parametrize(
+    "make, kinds, layout",
+    [
+        (kind, 160, "string"),
+        (kind, 30, "hash"),
+        (kind, 120, "member"),
+        (enveloped_kind, 60, "string"),
+    ],
+)
+def test_kinds_take_the_same_memory_after_a_restart_has_mixed_them(start, make, kinds, layout):
+    server = start(program=RELEASE)
+    client = server.connect()
+    jobs = [job for number in range(kinds) for job in take(make(number), 200)]
+    run(client, itertools.starmap(STORE[layout], enumerate(jobs)))
+    await_cold(client, len(jobs))
+    size = client.info("compressed_value_bytes")
+    assert size < sum(map(len, jobs)) / 3
+    assert client("SAVE") == "OK"
+    client = server.crash_and_restart()
+    await_cold(client, len(jobs))
+    wait_for(lambda: client.info("compressed_value_bytes") < 1.3 * size)
+    if layout == "string":
+        assert client("MGET", *range(len(jobs))) == jobs
+
+
+def test_new_kinds_do_not_recompress_all_the_old_keys(start):
+    """Random hex shrinks, but no dictionary helps it. Only the latest poor fits are retried."""
+    client, chance = start(program=RELEASE).connect(), random.Random(1)
+    set_all(client, (chance.randbytes(100).hex() for _ in range(150_000)), "old")
+    assert client.info("values_decompressed") == 0
+    for number in range(330):
+        set_all(client, take(kind(number), 200), f"{number}:")
+    wait_for(lambda: client.info("compression_dictionaries") > 256)
+    await_cold(client, 150_000 + 330 * 200)
+    assert client.info("values_decompressed") < 100_000
