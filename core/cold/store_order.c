@@ -52,14 +52,9 @@ static int compare(const void *one, const void *other)
     return (a > b) - (a < b);
 }
 
-void store_order_each(const struct cold *cold, const struct table *table, table_visitor *visit,
-                      void *context)
+static void visit_spilled(struct sorter sorter, const struct table *table, table_visitor *visit,
+                          void *context)
 {
-    struct sorter sorter = {.lowest = UINT64_MAX};
-    if (cold && cold->stats.spilled_values > 0)
-        table_each(table, measure, &sorter);
-    if (sorter.count == 0)
-        return;
     size_t bins = 1 + sorter.count / ENTRIES_PER_BIN;
     sorter.bytes_per_bin = 1 + (sorter.highest - sorter.lowest) / bins;
     sorter.bins = mem_alloc_uncounted_zeroed((bins + 1) * sizeof(size_t));
@@ -75,4 +70,27 @@ void store_order_each(const struct cold *cold, const struct table *table, table_
     }
     mem_free(sorter.entries);
     mem_free(sorter.bins);
+}
+
+struct visit {
+    table_visitor *visitor;
+    void *context;
+};
+
+static void visit_unless_spilled(struct entry *entry, void *context)
+{
+    const struct visit *visit = context;
+    if (entry->state != VALUE_SPILLED)
+        visit->visitor(entry, visit->context);
+}
+
+void store_order_each(const struct cold *cold, const struct table *table, table_visitor *visit,
+                      void *context)
+{
+    struct sorter sorter = {.lowest = UINT64_MAX};
+    if (cold && cold->stats.spilled_values > 0)
+        table_each(table, measure, &sorter);
+    if (sorter.count > 0)
+        visit_spilled(sorter, table, visit, context);
+    table_each(table, visit_unless_spilled, &(struct visit){visit, context});
 }

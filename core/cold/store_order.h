@@ -7,8 +7,8 @@
 
 struct cold;
 
-/* Visits the entries of a table that are spilled, and no others. Takes about 8 bytes for each. The
- * visitor must not change or move any of the table's entries. */
+/* Visits the entries of a table: first the spilled ones, then the others. Takes about 8 bytes for
+ * each spilled one. The visitor must not change or move any of the table's entries. */
 void store_order_each(const struct cold *cold, const struct table *table, table_visitor *visit,
                       void *context);
 

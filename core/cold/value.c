@@ -102,7 +102,8 @@ void cold_value_free(struct cold *cold, struct entry *entry)
 }
 
 /* Allocates a compressed form of the value `like`. The caller must fill in the frame. */
-static struct entry *new_compressed(const struct entry *like, uint16_t dictionary, size_t frame_size)
+static struct entry *new_compressed(const struct entry *like, uint16_t dictionary,
+                                    size_t frame_size)
 {
     struct head head = {(uint32_t)(sizeof head + frame_size), dictionary,
                         (uint8_t)cold_value_hash_fields(like)};
@@ -173,10 +174,10 @@ static void replace_by_stub(struct cold *cold, struct entry **ref, struct stub s
     size_t plain_size = cold_value_plain_size(*ref);
     struct entry *entry = entry_new_like(*ref, sizeof(struct spilled));
     entry->state = VALUE_SPILLED;
-    *spilled_of(entry) =
-        (struct spilled){sizeof(struct spilled), stub, dictionary_of(*ref) & CODEC_MOST_DICTIONARIES,
-                         cold_value_hash_fields(*ref) & MOST_HASH_FIELDS,
-                         (value_is_cold(*ref) ? plain_size : 0) & VALUE_MOST_COMPRESSED};
+    *spilled_of(entry) = (struct spilled){
+        sizeof(struct spilled), stub, dictionary_of(*ref) & (unsigned)CODEC_MOST_DICTIONARIES,
+        cold_value_hash_fields(*ref) & MOST_HASH_FIELDS,
+        (value_is_cold(*ref) ? plain_size : 0) & VALUE_MOST_COMPRESSED};
     count(cold, entry, plain_size, 1);
     cold_value_free(cold, *ref);
     *ref = entry;

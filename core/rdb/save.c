@@ -210,17 +210,19 @@ static void put_scored(const struct map_item *item, void *out)
 static void save_map(struct writer *out, const struct entry *map)
 {
     put_length(out, map_length(map));
-    fail_to_read(out, map_each(map, map->type == ENTRY_SET ? put_member : put_field, out));
+    fail_to_read(out, map_each_in_bulk(map, map->type == ENTRY_SET ? put_member : put_field, out));
 }
 
 /* Writes members from the highest score down, the order in which Redis builds its skip list
- * fastest. */
+ * fastest. A set with spilled members is written in the order of the spill file instead. */
 static void save_zset(struct writer *out, const struct entry *zset)
 {
     size_t length = map_length(zset);
     put_length(out, length);
     if (!out->error)
-        fail_to_read(out, zset_each(zset, length - 1, length, false, put_scored, out));
+        fail_to_read(out, zset_has_spilled(zset)
+                              ? map_each_in_bulk(zset, put_scored, out)
+                              : zset_each(zset, length - 1, length, false, put_scored, out));
 }
 
 static void put_id(struct writer *out, struct stream_id id)
@@ -310,12 +312,6 @@ static void save_key(struct entry *entry, void *context)
     save_value(out, entry);
 }
 
-static void save_key_unless_spilled(struct entry *entry, void *out)
-{
-    if (entry->state != VALUE_SPILLED)
-        save_key(entry, out);
-}
-
 static struct writer *begin(struct cold *cold, const struct rdb_sink *sink)
 {
     struct writer *out = mem_alloc(sizeof *out);
@@ -373,7 +369,6 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
         put_length(out, db->keys.table.count);
         put_length(out, db->deadlines.weight);
         store_order_each(out->cold, &db->keys.table, save_key, out);
-        table_each(&db->keys.table, save_key_unless_spilled, out);
     }
     put_byte(out, RDB_END);
     return end_with_checksum(out);

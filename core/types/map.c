@@ -2,6 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/cold/store_order.h"
 #include "core/containers/packed.h"
 #include "core/types/member.h"
 
@@ -113,14 +114,13 @@ struct visit {
     const struct read_fault *fault;
 };
 
-static void visit_entry(struct entry *entry, void *context)
+static void visit_as_it_is(struct entry *entry, void *context)
 {
     struct visit *visit = context;
     struct map_item item;
     struct entry *copy = NULL;
     if (visit->fault)
         return;
-    entry = holder_note_visit(&((struct held_table *)entry_box(visit->map))->holder, entry);
     read_entry(visit->map, entry, &item);
     if (visit->map->type == ENTRY_ZSET &&
         (visit->fault = member_read(item.cold, entry, &item.name, &copy)))
@@ -128,6 +128,12 @@ static void visit_entry(struct entry *entry, void *context)
     visit->visitor(&item, visit->context);
     if (copy)
         mem_free(copy);
+}
+
+static void visit_entry(struct entry *entry, void *context)
+{
+    struct held_table *box = entry_box(((struct visit *)context)->map);
+    visit_as_it_is(holder_note_visit(&box->holder, entry), context);
 }
 
 void map_each_packed(const struct entry *map, map_visitor *visit, void *context)
@@ -146,6 +152,17 @@ const struct read_fault *map_each(const struct entry *map, map_visitor *visit, v
         table_each(entry_box(map), visit_entry, &state);
     else
         map_each_packed(map, visit, context);
+    return state.fault;
+}
+
+const struct read_fault *map_each_in_bulk(const struct entry *map, map_visitor *visit,
+                                          void *context)
+{
+    if (!map->boxed)
+        return map_each(map, visit, context);
+    const struct held_table *box = entry_box(map);
+    struct visit state = {map, visit, context};
+    store_order_each(box->holder.cold, &box->table, visit_as_it_is, &state);
     return state.fault;
 }
 

@@ -49,6 +49,10 @@ bool map_get(const struct entry *map, struct slice name, struct map_item *item);
 /* Visits every item. On failure, only some have been visited. */
 MUST_CHECK const struct read_fault *map_each(const struct entry *map, map_visitor *visit,
                                              void *context);
+/* Like map_each(), in the order that is quickest to read from the store. The visitor must not use
+ * the map. */
+MUST_CHECK const struct read_fault *map_each_in_bulk(const struct entry *map, map_visitor *visit,
+                                                     void *context);
 /* Like map_each(), for a map that is a listpack. */
 void map_each_packed(const struct entry *map, map_visitor *visit, void *context);
 /* Iterates like table_scan(), and advances *cursor. A listpack is visited entirely in one call. */

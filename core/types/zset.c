@@ -12,6 +12,7 @@
 struct zset {
     struct held_table members; /* Must be first, because map.c reads the box as a held_table. */
     struct tree order;         /* The entries of `members`, in sorted order. */
+    bool has_spilled;          /* A member is spilled, or has been. */
     double latest_score;       /* Of the member that was put last. */
 };
 
@@ -60,6 +61,11 @@ const struct read_fault *zset_rank(const struct entry *zset, const struct zset_b
     }
     const struct zset *box = entry_box(zset);
     return order_rank_of_bound(&box->order, box->members.holder.cold, bound, rank);
+}
+
+bool zset_has_spilled(const struct entry *zset)
+{
+    return zset->boxed && ((struct zset *)entry_box(zset))->has_spilled;
 }
 
 bool zset_is_spilled(const struct entry *zset, size_t rank)
@@ -164,6 +170,7 @@ static bool spill(struct holder *holder)
     size_t spilled = value_batch_spill(holder->cold, &batch);
     for (size_t i = 0; i < batch.count; i++)
         *in_table[i] = *batch.refs[i];
+    zset->has_spilled |= spilled > 0;
     return spilled == batch.count;
 }
 
@@ -403,6 +410,7 @@ const struct read_fault *zset_extract(const struct entry *zset, size_t rank, siz
 const struct read_fault *zset_copy(void *box, void **copied)
 {
     struct zset *zset = box, *copy = *copied = new_box(zset->members.holder.cold);
+    copy->has_spilled = zset->has_spilled;
     struct tree_cursor cursor;
     for (const struct tree_slot *slot = tree_first(&zset->order, &cursor); slot;
          slot = tree_step(&cursor, true)) {

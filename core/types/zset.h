@@ -78,6 +78,8 @@ MUST_CHECK const struct read_fault *zset_rank(const struct entry *zset,
                                               const struct zset_bound *bound, size_t *rank);
 /* Returns whether the member at `rank`, which must exist, is spilled. */
 bool zset_is_spilled(const struct entry *zset, size_t rank);
+/* Returns whether any member is spilled, or has been. */
+bool zset_has_spilled(const struct entry *zset);
 /* Visits `count` members, starting at `rank` and going up if `forward`, otherwise down. They must
  * all exist. Stops at the first that cannot be read. */
 MUST_CHECK const struct read_fault *zset_each(const struct entry *zset, size_t rank, size_t count,

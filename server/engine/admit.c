@@ -93,9 +93,8 @@ bool admit_refuse_for_memory(struct call *call)
         return reject(call, "OOM command not allowed when used memory > 'maxmemory'.");
     return reject(call, "OOM command not allowed when used memory > 'maxmemory'. Cannot spill: %s",
                   obstacle ? obstacle
-                           : "what is left has to stay in memory, such as keys, sorted sets, "
-                             "short lists and the "
-                             "counts and filters of spilled jobs");
+                           : "what is left has to stay in memory, such as keys, sets, short lists "
+                             "and the counts and filters of spilled jobs");
 }
 
 static bool has_memory_for(const struct call *call, unsigned flags)

@@ -179,7 +179,7 @@ void returns_put_back_some(struct engine *engine)
     free_what_is_back(engine);
     if (engine->stats.jobs_dropped > dropped)
         engine->host->log(LOG_WARNING,
-                          "Dropping %zu popped jobs that did not reach their clients, since they "
-                          "have no queue to go back to",
+                          "Dropping %zu popped jobs that did not reach their clients, since their "
+                          "queue is gone or cannot be read",
                           (size_t)(engine->stats.jobs_dropped - dropped));
 }
