@@ -23,8 +23,10 @@ enum {
 
 static bool spill_some(struct cold *cold, size_t *work)
 {
+    if (!cold->settings.spills || !candidates_spill(cold))
+        return false;
     *work += cold->block_bytes / 4;
-    return cold->settings.spills && candidates_spill(cold);
+    return true;
 }
 
 static bool compress_lists(struct cold *cold, size_t *work)
@@ -40,10 +42,16 @@ static bool compress_lists(struct cold *cold, size_t *work)
     return true;
 }
 
+/* Takes many values at once, so that they can then be spilled as a batch. */
 static bool compress_values(struct cold *cold, size_t *work)
 {
-    return queues_compress_early(cold, work) ||
-           (sweep_is_under_way(cold, SWEEP_TO_COMPRESS) && sweep_step(cold, work));
+    size_t cost = 0;
+    while (cost < cold->block_bytes / 2 &&
+           (queues_compress_early(cold, &cost) ||
+            (sweep_is_under_way(cold, SWEEP_TO_COMPRESS) && sweep_step(cold, &cost))))
+        continue;
+    *work += cost;
+    return cost > 0;
 }
 
 static bool compress_what_is_in_use(struct cold *cold, size_t *work)
@@ -53,28 +61,28 @@ static bool compress_what_is_in_use(struct cold *cold, size_t *work)
 
 static bool free_some(struct cold *cold, size_t *work)
 {
-    size_t before = mem_counted();
-    bool is_over = cold_pressure(cold) == COLD_OVER;
-    bool has_worked =
-        cold_is_active(cold) && (compress_lists(cold, work) || spill_some(cold, work) ||
-                                 (is_over && compress_what_is_in_use(cold, work)));
-    if (!has_worked || mem_counted() < before)
-        cold->is_exhausted = is_over && !has_worked;
-    return has_worked;
+    return cold_is_active(cold) &&
+           (compress_lists(cold, work) || spill_some(cold, work) ||
+            (cold_pressure(cold) == COLD_OVER && compress_what_is_in_use(cold, work)));
 }
 
 /* Around each command */
 
 bool cold_make_room(struct cold *cold)
 {
-    /* Once this event loop iteration's budget is used up, the write goes ahead.
-     * cold_offset_growth() then frees what the write adds, and background work does the rest. */
-    while (cold_pressure(cold) == COLD_OVER && (cold->turn_budget > 0 || cold->is_exhausted)) {
+    /* Once this event loop iteration's budget is used up, the write goes ahead, provided that the
+     * one before it has been paid for. Background work does the rest. */
+    size_t paid_below = mem_counted() - MIN(cold->unpaid_bytes, mem_counted());
+    while (cold_pressure(cold) == COLD_OVER &&
+           (cold->turn_budget > 0 || mem_counted() > paid_below)) {
         size_t work = 0;
-        if (!free_some(cold, &work))
+        if (!free_some(cold, &work)) {
+            cold->unpaid_bytes = MAX(cold->unpaid_bytes, 1);
             return false;
+        }
         cold->turn_budget -= MIN(cold->turn_budget, work);
     }
+    cold->unpaid_bytes = 0;
     return true;
 }
 
@@ -109,6 +117,7 @@ void cold_offset_growth(struct cold *cold, size_t before)
     while (free_some(cold, &work) && work < most_work && mem_counted() > before &&
            cold_pressure(cold) != COLD_EASY)
         continue;
+    cold->unpaid_bytes = MAX(cold->unpaid_bytes, mem_counted() - MIN(before, mem_counted()));
 }
 
 /* Background work */
@@ -206,7 +215,7 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
     struct cold_settings old = cold->settings;
     cold_apply_settings(cold, settings);
     candidates_forget_refusals(cold);
-    cold->is_exhausted = false;
+    cold->unpaid_bytes = 0;
     /* Catch up at once, so that the next write can tell if a lower limit cannot be met. */
     cold->has_urgent_values = true;
     cold_keep_up(cold);
