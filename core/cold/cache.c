@@ -162,3 +162,10 @@ void cold_cache_end_round(struct cold *cold)
         cold_cache_forget(cold, first_of(&cache->used)->item);
     drop_brief(cache);
 }
+
+void cold_cache_empty(struct cold *cold)
+{
+    cold_cache_end_command(cold);
+    while (cold->cache->used.first)
+        cold_cache_forget(cold, first_of(&cold->cache->used)->item);
+}

@@ -43,5 +43,7 @@ void cold_cache_forget(struct cold *cold, const struct entry *item);
 void cold_cache_end_command(struct cold *cold);
 /* Frees the copies that have not been read in this round. */
 void cold_cache_end_round(struct cold *cold);
+/* Frees all copies. For tests, which want reads to reach the store. */
+void cold_cache_empty(struct cold *cold);
 
 #endif

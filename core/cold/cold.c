@@ -239,6 +239,7 @@ void cold_set_loading(struct cold *cold, bool loading)
 void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness)
 {
     cold->eagerness = eagerness;
+    cold_cache_empty(cold);
     if (eagerness != COLD_AS_USUAL)
         make_all_cold(cold);
 }

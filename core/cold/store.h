@@ -20,7 +20,8 @@ struct cold_store {
     /* Like `put`, for several concatenated values. Each then starts at *start plus its offset in
      * `data`. Returns false if the caller should `put` them one by one instead. */
     bool (*put_batch)(struct cold_store *store, const void *data, size_t size, uint64_t *start);
-    const char *(*get)(struct cold_store *store, struct cold_place place, void *data);
+    /* With `in_bulk`, may also read what lies nearby, and serve later calls from that. */
+    const char *(*get)(struct cold_store *store, struct cold_place place, void *data, bool in_bulk);
     /* Releases the space of data that is no longer needed. */
     void (*drop)(struct cold_store *store, struct cold_place place);
     /* If the bytes keep the free space around them from being given back, copies them to a better

@@ -43,7 +43,8 @@ bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub)
 
 const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to)
 {
-    const char *cause = cold->store->get(cold->store, place_of(stub), to);
+    bool in_bulk = cold->eagerness != COLD_SPILL_ALL; /* In that test mode, any read can fail. */
+    const char *cause = cold->store->get(cold->store, place_of(stub), to, in_bulk);
     cold->stats.reads++;
     if (!cause && checksum_of(to, stub->size) == stub->checksum)
         return NULL;

@@ -13,18 +13,18 @@ static void clear(struct window *window)
 }
 
 /* After a failure the window stays empty, so that a bad spot fails only the reads that need it. */
-static void fill(struct read_ahead *ahead, struct window *window, int file, uint64_t file_size)
+static void fill(struct read_ahead *ahead, struct window *window, int file, uint64_t limit)
 {
     uint64_t start = window->end - WINDOW_BYTES;
     /* A part that starts in the window may end after it. */
-    size_t size = MIN(WINDOW_BYTES + MOST_PART_BYTES, file_size - start);
+    size_t size = MIN(WINDOW_BYTES + MOST_PART_BYTES, limit - start);
     window->bytes = mem_alloc_uncounted(size);
     window->filled = files_read(file, start, window->bytes, size) == 0 ? size : 0;
     ahead->reads++;
 }
 
 /* Returns a part's bytes in a window, or NULL if the part has to be read by itself. */
-static const char *find(struct read_ahead *ahead, int file, uint64_t file_size, struct extent part)
+static const char *find(struct read_ahead *ahead, int file, uint64_t limit, struct extent part)
 {
     uint64_t number = part.start / WINDOW_BYTES, start = number * WINDOW_BYTES;
     struct window *window = &ahead->windows[number % READ_AHEAD_WINDOWS];
@@ -32,17 +32,17 @@ static const char *find(struct read_ahead *ahead, int file, uint64_t file_size, 
         clear(window);
         window->end = start + WINDOW_BYTES;
     } else if (!window->bytes) {
-        fill(ahead, window, file, file_size);
+        fill(ahead, window, file, limit);
     }
     window->was_read = true;
     return part.end - start <= window->filled ? window->bytes + (part.start - start) : NULL;
 }
 
-int read_ahead_get(struct read_ahead *ahead, int file, uint64_t file_size, struct extent part,
-                   void *to)
+int read_ahead_get(struct read_ahead *ahead, int file, uint64_t limit, struct extent part, void *to)
 {
     size_t size = part.end - part.start;
-    const char *bytes = size <= MOST_PART_BYTES ? find(ahead, file, file_size, part) : NULL;
+    const char *bytes =
+        size <= MOST_PART_BYTES && part.end <= limit ? find(ahead, file, limit, part) : NULL;
     if (bytes) {
         memcpy(to, bytes, size);
         return 0;

@@ -18,8 +18,9 @@ struct read_ahead {
     uint64_t reads; /* How often the file has been read. */
 };
 
-/* Reads a part of a file of `file_size` bytes into `to`. Returns 0 or an errno. */
-int read_ahead_get(struct read_ahead *ahead, int file, uint64_t file_size, struct extent part,
+/* Reads a part of a file into `to`, and may read ahead up to the offset `limit`, such as the size
+ * of the file. Returns 0 or an errno. */
+int read_ahead_get(struct read_ahead *ahead, int file, uint64_t limit, struct extent part,
                    void *to);
 /* Call whenever a part of the file is written. */
 void read_ahead_forget(struct read_ahead *ahead, struct extent part);

@@ -271,15 +271,15 @@ static bool put_batch(struct cold_store *blocks, const void *data, size_t size, 
            !write_to(store, (struct cold_place){*start, size}, data);
 }
 
-static const char *get(struct cold_store *blocks, struct cold_place place, void *data)
+static const char *get(struct cold_store *blocks, struct cold_place place, void *data, bool in_bulk)
 {
     struct store *store = store_of(blocks);
     struct spill *spill = &store->spill;
     int error = 0;
     int64_t begun = latency_begin(store->engine);
     for (struct walk walk = walk_over(spill, place); !error && next_piece(&walk);)
-        error = read_ahead_get(&spill->read_ahead, spill->file, spill->size, walk.piece,
-                               (char *)data + walk.offset);
+        error = read_ahead_get(&spill->read_ahead, spill->file, in_bulk ? spill->size : 0,
+                               walk.piece, (char *)data + walk.offset);
     latency_end(store->engine, LATENCY_SPILL_READ, begun);
     return error ? strerror(error) : NULL;
 }
@@ -299,7 +299,7 @@ static uint64_t move_if_stranded(struct cold_store *blocks, struct cold_place pl
     struct spill *spill = &store->spill;
     struct cold_place to = place;
     char bytes[DISK_BLOCK];
-    if (!is_stranded(spill, place) || spill->write_error || get(blocks, place, bytes) ||
+    if (!is_stranded(spill, place) || spill->write_error || get(blocks, place, bytes, false) ||
         !extents_take(&spill->holes, place.size, HOLES_TRIED, &to.start) ||
         write_to(store, to, bytes))
         return place.start;

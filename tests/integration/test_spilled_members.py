@@ -5,6 +5,7 @@ import pytest
 
 from harness import RELEASE, Error, catch_up, contents, follow, make_all_cold, wait_for
 from test_cold_values import MB, run, spilling
+from test_list_compression import data_bytes
 
 TAKE = "QTAKE 1 q s LEFT 600000"
 
@@ -55,10 +56,10 @@ def test_a_retry_set_of_five_times_maxmemory_drains_in_order(start, way):
 def test_a_spilled_member_keeps_about_100_bytes(start):
     client = start(program=RELEASE).connect()
     make_all_cold(client)
-    before = client.info("used_memory")
+    before = data_bytes(client)
     add_retries(client, 50_000, size=200)
     assert client.info("spilled_values") == 50_000
-    assert client.info("used_memory") - before < 115 * 50_000
+    assert data_bytes(client) - before < 112 * 50_000
 
 
 @pytest.mark.parametrize("scores", [1, 40])
@@ -79,10 +80,11 @@ def test_ties_are_ordered_as_in_redis(start, start_redis, scores):
 
 
 def test_a_snapshot_of_ties_loads_without_reading_them_back(start):
-    server = start(*spilling("3mb"), program=RELEASE)
+    server = start(program=RELEASE)
     client = server.connect()
     run(client, (["ZADD", "z", number % 2, job(number)] for number in range(8000)))
     assert client("SAVE") == "OK"
+    server.command += spilling("3mb")
     client = server.crash_and_restart()
     assert client.info("spilled_values") > 4000
     assert client.info("list_spill_reads") < 8000

@@ -1,14 +1,12 @@
 #include "tests/simulation/shelf.h"
 
-#include "core/cold/cache.h"
-
 #include <assert.h>
 #include <stdlib.h>
 
 static bool put_batch(struct cold_store *store, const void *data, size_t size, uint64_t *start)
 {
     struct shelf *shelf = (struct shelf *)store;
-    if (shelf->is_full)
+    if (shelf->is_full || (shelf->most_size > 0 && size > shelf->most_size))
         return false;
     if (shelf->end + size > shelf->capacity)
         shelf->bytes = realloc(shelf->bytes, shelf->capacity = 2 * (shelf->end + size));
@@ -24,8 +22,9 @@ static const char *put(struct cold_store *store, const void *data, size_t size, 
     return put_batch(store, data, size, start) ? NULL : "it is full";
 }
 
-static const char *get(struct cold_store *store, struct cold_place place, void *data)
+static const char *get(struct cold_store *store, struct cold_place place, void *data, bool in_bulk)
 {
+    (void)in_bulk;
     struct shelf *shelf = (struct shelf *)store;
     memcpy(data, shelf->bytes + place.start, place.size);
     if (shelf->fails_in == 0 || --shelf->fails_in > 0)
@@ -64,14 +63,6 @@ void shelf_attach(struct shelf *shelf, struct cold *cold)
 {
     *shelf = (struct shelf){{put, put_batch, get, drop, move, expect}};
     cold_set_store(cold, &shelf->store);
-}
-
-void shelf_empty_cache(struct cold *cold)
-{
-    cold_cache_end_command(cold);
-    cold->round++;
-    cold_cache_end_round(cold);
-    cold->round--;
 }
 
 void shelf_squeeze(struct cold *cold, size_t limit, bool spills)

@@ -2,6 +2,7 @@
 #ifndef TESTS_SIMULATION_SHELF_H
 #define TESTS_SIMULATION_SHELF_H
 
+#include "core/cold/cache.h"
 #include "core/cold/cold.h"
 #include "core/cold/policy.h"
 
@@ -10,14 +11,13 @@ struct shelf {
     char *bytes; /* Space is not reused until all of it is free. */
     size_t capacity, end, used;
     bool is_full;
-    size_t fails_in; /* The nth read from now fails, counting from 1. 0 for none. */
-    bool garbles;    /* The failing read reports success and returns a wrong byte. */
+    size_t most_size; /* If not 0, anything larger is refused. */
+    size_t fails_in;  /* The nth read from now fails, counting from 1. 0 for none. */
+    bool garbles;     /* The failing read reports success and returns a wrong byte. */
 };
 
 /* Initializes the shelf and makes it the spill store of `cold`. */
 void shelf_attach(struct shelf *shelf, struct cold *cold);
-/* Empties the cache, so that the next read of spilled data goes to the store. */
-void shelf_empty_cache(struct cold *cold);
 /* Compresses data, and also spills it if `spills`, until counted memory is within `limit` or
  * nothing is left to do. */
 void shelf_squeeze(struct cold *cold, size_t limit, bool spills);

@@ -253,7 +253,7 @@ static void take_step(struct world *world)
         buffer_printf(&world->steps, "\nclient %zu: ", number);
         const struct cold_stats *stats = cold_stats(world->primary.keyspace.cold);
         uint64_t failed = stats->failed_reads;
-        shelf_empty_cache(world->primary.keyspace.cold);
+        cold_cache_empty(world->primary.keyspace.cold);
         world->shelves[0].fails_in =
             stats->spilled_blocks + stats->spilled_values > 0 ? choose(world, 4) : 0;
         simulation_totals.full += engine_is_over_limit(&world->primary);

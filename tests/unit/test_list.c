@@ -113,7 +113,7 @@ static void fail_soon(const struct model *model)
     struct cold *cold = model->limits.cold;
     if (!cold || !cold->store || below(4))
         return;
-    shelf_empty_cache(cold);
+    cold_cache_empty(cold);
     shelf.fails_in = 1 + below(3);
     shelf.garbles = below(2);
 }
