@@ -196,8 +196,8 @@ static void persistence_section(struct server *server, struct buffer *text)
           server->engine.starting ? config_keeps_aof(&server->config) : aof->state->aof_is_on);
     field(text, "aof_rewrite_in_progress", server->store.child.job == CHILD_REWRITE);
     field(text, "aof_rewrite_scheduled",
-          aof->rewrite_scheduled || (aof->state->aof_is_on && aof->needs_base &&
-                                     server->store.child.job != CHILD_REWRITE));
+          aof->plan == AOF_PLAN_SCHEDULED ||
+              (aof_awaits_base(aof) && server->store.child.job != CHILD_REWRITE));
     signed_field(text, "aof_last_rewrite_time_sec", aof->last_rewrite_seconds);
     signed_field(text, "aof_current_rewrite_time_sec", seconds_running(server, CHILD_REWRITE));
     text_field(text, "aof_last_bgrewrite_status", aof->rewrite_error ? "err" : "ok");

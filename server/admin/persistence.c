@@ -59,7 +59,7 @@ static void cmd_bgrewriteaof(struct call *call)
     } else if (store->child.job == CHILD_NONE && !call->in_transaction) {
         reply_outcome(call, aof_rewrite(store), "Background append only file rewriting started");
     } else {
-        store->aof.rewrite_scheduled = true;
+        aof_schedule_rewrite(&store->aof);
         reply_status(call->out, "Background append only file rewriting scheduled");
     }
 }

@@ -32,6 +32,24 @@ enum {
 
 /* Writing and fsync */
 
+/* Enters `phase`, and tells the engine whether the AOF is on. */
+static void aof_set_phase(struct aof *aof, enum aof_phase phase)
+{
+    aof->phase = phase;
+    aof->state->aof_is_on = phase != AOF_OFF;
+}
+
+/* Counts every journaled unit as stored, if the phase allows it. No unit may be pending. */
+static void note_stored(struct aof *aof)
+{
+    struct storage *state = aof->state;
+    /* An AOF that was just turned on does not hold up replies for its first base, unless
+     * `appendfsync always` promises that a restart finds every acknowledged write. */
+    bool is_excused = aof->phase == AOF_NEEDS_BASE && !state->aof_failure && !state->fsync_always;
+    if (!aof_awaits_base(aof) || is_excused)
+        state->units_stored = state->units_journaled;
+}
+
 /* Records why the AOF cannot be written, or clears the failure if `error` is 0. The start and the
  * end of a failure are reported in the server log. */
 static void set_error(struct aof *aof, int error)
@@ -73,15 +91,9 @@ static void give_up_on_file(struct store *store, int error)
     if (store->child.job == CHILD_REWRITE)
         child_cancel(store);
     use_file(aof, -1);
-    aof->needs_base = true;
+    if (aof_is_current(aof))
+        aof_set_phase(aof, AOF_NEEDS_BASE);
     set_error(aof, error);
-}
-
-/* Returns whether a write counts as stored while the AOF still needs a base, even though a restart
- * would not find that write. */
-static bool counts_as_stored_without_base(const struct aof *aof)
-{
-    return !aof->state->aof_failure && !aof->state->fsync_always && !aof->is_obsolete;
 }
 
 /* Runs fsync on the event loop. Returns 0 or an errno. */
@@ -124,10 +136,9 @@ static int store_pending(struct store *store, bool with_fsync)
     aof->offset += bytes->length;
     aof->size += bytes->length;
     drop_pending(aof);
-    if (!aof->needs_base)
+    if (aof_is_current(aof))
         set_error(aof, 0);
-    if (!aof->needs_base || counts_as_stored_without_base(aof))
-        aof->state->units_stored = aof->state->units_journaled;
+    note_stored(aof);
     return 0;
 }
 
@@ -146,11 +157,13 @@ static void on_fsync_done(struct background_job *job)
     struct aof *aof = &store->aof;
     aof->is_fsyncing = aof->fsync_is_late = false;
     latency_record(store->engine, LATENCY_AOF_BACKGROUND_FSYNC, aof->fsync_ns);
-    if (aof->fsync_error && aof->state->aof_is_on && !store->engine->stopped)
+    if (aof->fsync_error && aof->phase != AOF_OFF && !store->engine->stopped)
         give_up_on_file(store, aof->fsync_error);
-    else if (aof->rewrite_after_fsync && aof->state->aof_is_on && store->child.job == CHILD_NONE)
-        aof->rewrite_scheduled = true;
-    aof->rewrite_after_fsync = false;
+    else if (aof->plan == AOF_PLAN_AFTER_FSYNC && aof->phase != AOF_OFF &&
+             store->child.job == CHILD_NONE)
+        aof_schedule_rewrite(aof);
+    if (aof->plan == AOF_PLAN_AFTER_FSYNC)
+        aof->plan = AOF_PLAN_NONE;
 }
 
 static void fsync_in_background(struct store *store)
@@ -184,11 +197,11 @@ static void note_late_fsync(struct store *store)
 static int switch_file(struct store *store)
 {
     struct aof *aof = &store->aof;
-    int file, error = aof->needs_base ? 0 : store_pending(store, true);
+    int file, error = aof_is_current(aof) ? store_pending(store, true) : 0;
     aof->after_base = 0;
-    if (error || (!aof->needs_base && aof->offset == 0))
+    if (error || (aof_is_current(aof) && aof->offset == 0))
         return error;
-    if (!aof->needs_base && aof->dir.manifest.count >= MOST_FILES) {
+    if (aof_is_current(aof) && aof->dir.manifest.count >= MOST_FILES) {
         aof->after_base = aof->offset;
         aof->reader.text.db = -1;
         return 0;
@@ -197,7 +210,7 @@ static int switch_file(struct store *store)
     if ((error = aof_dir_name_increment(&aof->dir, &increment)) ||
         (error = files_create(aof->dir.fd, increment.name, &file)))
         return error;
-    if (!aof->needs_base && (error = aof_dir_append(&aof->dir, &increment))) {
+    if (aof_is_current(aof) && (error = aof_dir_append(&aof->dir, &increment))) {
         close(file);
         return error;
     }
@@ -248,21 +261,22 @@ static int commit_with_copy(struct store *store)
 static int conclude_rewrite(struct store *store, int error)
 {
     struct aof *aof = &store->aof;
-    if (!error && aof->needs_base)
+    if (!error && !aof_is_current(aof))
         error = store_pending(store, true);
     if (!error)
         error = aof->after_base ? commit_with_copy(store)
                                 : commit_base(store, &aof->increment, &(bool){false});
-    else if (aof->needs_base && aof->file >= 0) /* No manifest lists this file yet. */
+    else if (!aof_is_current(aof) && aof->file >= 0) /* No manifest lists this file yet. */
         files_remove(store->loop, aof->dir.fd, aof->increment.name);
     if (!error) {
         aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir, false);
         aof->rewrite_error = 0;
         aof->rewrite_failures = 0;
         aof->rewrites++;
-        if (aof->needs_base) {
-            aof->needs_base = aof->is_obsolete = false;
-            aof->state->units_stored = aof->state->units_journaled;
+        if (!aof_is_current(aof)) {
+            if (aof_awaits_base(aof))
+                aof_set_phase(aof, AOF_CURRENT);
+            note_stored(aof);
             set_error(aof, 0);
         }
         log_write(LOG_NOTICE, "The AOF has been rewritten");
@@ -271,14 +285,14 @@ static int conclude_rewrite(struct store *store, int error)
     }
 
     aof_dir_discard_base(&aof->dir);
-    if (aof->needs_base)
+    if (!aof_is_current(aof))
         use_file(aof, -1);
     if (error == ECANCELED)
         return error;
     log_write(LOG_WARNING, "Cannot rewrite the AOF: %s", files_explain(error));
-    if (aof->needs_base)
+    if (!aof_is_current(aof))
         set_error(aof, error);
-    unsigned most = aof->needs_base ? MOST_DOUBLINGS_WITHOUT_BASE : MOST_REWRITE_DOUBLINGS;
+    unsigned most = aof_is_current(aof) ? MOST_REWRITE_DOUBLINGS : MOST_DOUBLINGS_WITHOUT_BASE;
     aof->rewrite_retry_ms =
         uv_now(store->loop) + ((uint64_t)REWRITE_RETRY_MS << MIN(aof->rewrite_failures, most));
     aof->rewrite_failures++;
@@ -291,7 +305,7 @@ static void on_child_done(struct store *store, int error)
     int64_t begun = stall_begin();
     conclude_rewrite(store, error);
     stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Ending an AOF rewrite");
-    if (!store->aof.state->aof_is_on) {
+    if (store->aof.phase == AOF_OFF) {
         use_file(&store->aof, -1);
         store->aof.state->aof_failure = NULL;
     }
@@ -300,11 +314,10 @@ static void on_child_done(struct store *store, int error)
 static int rewrite(struct store *store, bool in_background)
 {
     struct aof *aof = &store->aof;
-    aof->rewrite_scheduled = false;
-    aof->needs_base |= !aof->state->aof_is_on;
+    aof->plan = AOF_PLAN_NONE;
     int file, error = aof_open(store);
     if (error || (error = aside_unloaded_aof(store))) {
-        if (aof->state->aof_is_on)
+        if (aof->phase != AOF_OFF)
             set_error(aof, error);
         return aof->rewrite_error = error;
     }
@@ -320,7 +333,8 @@ static int rewrite(struct store *store, bool in_background)
         }
     }
     error = conclude_rewrite(store, error);
-    aof->state->aof_failure = aof->state->aof_is_on ? aof->state->aof_failure : NULL;
+    if (aof->phase == AOF_OFF)
+        aof->state->aof_failure = NULL;
     return error;
 }
 
@@ -348,12 +362,12 @@ static void on_unit(struct journal_reader *reader)
     aof_space_update(aof);
 }
 
-static void set_enabled(struct store *store, bool enabled)
+static void turn_on(struct store *store, enum aof_phase phase)
 {
     struct aof *aof = &store->aof;
     aof->reader.on_unit = on_unit;
-    aof->state->aof_is_on = enabled;
-    (enabled ? journal_add_reader : journal_remove_reader)(&store->engine->journal, &aof->reader);
+    aof_set_phase(aof, phase);
+    journal_add_reader(&store->engine->journal, &aof->reader);
 }
 
 int aof_open(struct store *store)
@@ -366,13 +380,13 @@ int aof_start(struct store *store)
 {
     struct aof *aof = &store->aof;
     const struct manifest *manifest = &aof->dir.manifest;
-    set_enabled(store, true);
     if (manifest->count == 0 || manifest->files[manifest->count - 1].is_base) {
-        aof->needs_base = true;
+        turn_on(store, AOF_NEEDS_BASE);
         int error = rewrite(store, false);
         aof->rewrites = 0;
         return files_is_disk_full(error) ? 0 : error;
     }
+    turn_on(store, AOF_CURRENT);
     aside_single_file_aof(store);
     aof->increment = manifest->files[manifest->count - 1];
     aof->file = openat(aof->dir.fd, aof->increment.name, O_RDWR | O_CLOEXEC);
@@ -392,36 +406,42 @@ static void turn_on_or_off(struct store *store)
     struct aof *aof = &store->aof;
     if (store->child.job == CHILD_REWRITE)
         child_cancel(store);
-    if (aof->state->aof_is_on && !aof->needs_base)
+    if (aof_is_current(aof))
         store_pending(store, true);
     use_file(aof, -1);
-    set_enabled(store, !aof->state->aof_is_on);
-    aof->needs_base = aof->rewrite_scheduled = aof->state->aof_is_on;
-    aof->is_obsolete = false;
     aof->state->aof_failure = NULL;
-    aof->state->units_stored = aof->state->units_journaled;
+    if (aof->phase == AOF_OFF) {
+        turn_on(store, AOF_NEEDS_BASE);
+        aof_schedule_rewrite(aof);
+    } else {
+        journal_remove_reader(&store->engine->journal, &aof->reader);
+        aof_set_phase(aof, AOF_OFF);
+        aof->plan = AOF_PLAN_NONE;
+        note_stored(aof);
+    }
 }
 
 void aof_note_data_replaced(struct store *store)
 {
     struct aof *aof = &store->aof;
-    if (!aof->state->aof_is_on)
+    if (aof->phase == AOF_OFF)
         return;
     use_file(aof, -1);
-    aof->needs_base = aof->is_obsolete = aof->rewrite_scheduled = true;
+    aof_set_phase(aof, AOF_OBSOLETE);
+    aof_schedule_rewrite(aof);
     aof->state->units_journaled++;
 }
 
 void aof_apply_settings(struct store *store)
 {
     struct aof *aof = &store->aof;
-    if (aof->state->aof_is_on != config_keeps_aof(store->config))
+    if ((aof->phase != AOF_OFF) != config_keeps_aof(store->config))
         turn_on_or_off(store);
-    bool always = aof->state->aof_is_on && store->config->appendfsync == CONFIG_FSYNC_ALWAYS;
+    bool always = aof->phase != AOF_OFF && store->config->appendfsync == CONFIG_FSYNC_ALWAYS;
     /* Writes made before the switch to `fsync_always` may not be on disk yet. Count them as one
      * more unit, so that replies wait for them. */
     if (always && !aof->state->fsync_always &&
-        (aof->needs_base || aof->awaiting_fsync || aof->is_fsyncing))
+        (aof_awaits_base(aof) || aof->awaiting_fsync || aof->is_fsyncing))
         aof->state->units_journaled++;
     aof->state->fsync_always = always;
 }
@@ -430,7 +450,8 @@ void aof_before_replies(struct store *store)
 {
     struct aof *aof = &store->aof;
     aof_apply_settings(store);
-    if (aof->rewrite_scheduled && store->child.job == CHILD_NONE && !store->engine->loading)
+    if (aof->plan == AOF_PLAN_SCHEDULED && store->child.job == CHILD_NONE &&
+        !store->engine->loading)
         aof_rewrite(store);
     aof_write(store);
 }
@@ -438,13 +459,12 @@ void aof_before_replies(struct store *store)
 void aof_write(struct store *store)
 {
     struct aof *aof = &store->aof;
-    if (!aof->state->aof_is_on)
+    if (aof->phase == AOF_OFF)
         return;
     if (aof->file < 0) {
         /* The next base will contain the effects of the pending units. */
         drop_pending(aof);
-        if (counts_as_stored_without_base(aof))
-            aof->state->units_stored = aof->state->units_journaled;
+        note_stored(aof);
     } else if ((aof->reader.text.out.bytes.length > 0 || !storage_has_stored_all(aof->state)) &&
                (!aof->state->aof_failure || uv_now(store->loop) >= aof->retry_ms)) {
         store_pending(store, aof->state->fsync_always);
@@ -457,32 +477,33 @@ void aof_tick(struct store *store)
     uint64_t now = uv_now(store->loop);
     if (aof->state->aof_lacks_room)
         aof_space_reserve(aof, STORAGE_SLACK);
-    if (!aof->state->aof_is_on)
+    if (aof->phase == AOF_OFF)
         return;
     note_late_fsync(store);
     if (aof->awaiting_fsync && !aof->is_fsyncing && store->config->appendfsync != CONFIG_FSYNC_NO &&
         now - aof->fsync_began_ms >= FSYNC_EVERY_MS)
         fsync_in_background(store);
     if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms || store->engine->loading ||
-        !(aof->needs_base || (!aof->state->aof_failure && has_outgrown_base(store))))
+        !(aof_awaits_base(aof) || (!aof->state->aof_failure && has_outgrown_base(store))))
         return;
     /* A rewrite starts with an fsync that blocks the event loop. Run a background fsync first, so
      * that the blocking one is short. */
-    if (!aof->is_fsyncing && aof->awaiting_fsync > MOST_FSYNCED_ON_LOOP && !aof->needs_base)
+    if (!aof->is_fsyncing && aof->awaiting_fsync > MOST_FSYNCED_ON_LOOP && aof_is_current(aof))
         fsync_in_background(store);
-    aof->rewrite_after_fsync = aof->is_fsyncing && !aof->needs_base;
-    if (!aof->rewrite_after_fsync)
+    if (!aof->is_fsyncing || !aof_is_current(aof))
         aof_rewrite(store);
+    else if (aof->plan == AOF_PLAN_NONE)
+        aof->plan = AOF_PLAN_AFTER_FSYNC;
 }
 
 bool aof_store_everything(struct store *store)
 {
     struct aof *aof = &store->aof;
     aof_apply_settings(store);
-    if (!aof->state->aof_is_on || (!aof->needs_base && store_pending(store, true) == 0))
+    if (aof->phase == AOF_OFF || (aof_is_current(aof) && store_pending(store, true) == 0))
         return true;
     /* A base must not contain half of a script's writes, or a partly loaded full sync. */
-    return aof->needs_base && !store->engine->busy_script &&
+    return aof_awaits_base(aof) && !store->engine->busy_script &&
            (store->engine->loading || rewrite(store, false) == 0);
 }
 
@@ -491,7 +512,7 @@ void aof_add_bookmark(struct store *store)
     struct aof *aof = &store->aof;
     struct buffer *pending = &aof->reader.text.out.bytes;
     struct position position = store->position(store);
-    if (!*position.id || !aof->state->aof_is_on || aof->needs_base || pending->length > 0)
+    if (!*position.id || !aof_is_current(aof) || pending->length > 0)
         return;
     bookmark_write(pending, &position, aof_dir_size(&aof->dir, false));
     /* The bookmark is optional, so a failure to write it must not leave a torn tail. */

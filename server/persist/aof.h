@@ -17,17 +17,38 @@
 
 struct store;
 
+/* How the AOF's files relate to the data in memory.
+ *
+ *     from             event                             to
+ *     OFF              a start that has loaded the AOF   CURRENT
+ *     OFF              turned on                         NEEDS_BASE
+ *     CURRENT          an fsync fails                    NEEDS_BASE
+ *     any but OFF      a full sync                       OBSOLETE
+ *     any but OFF      a rewrite succeeds                CURRENT
+ *     any              turned off                        OFF */
+enum aof_phase {
+    AOF_OFF,        /* Nothing is appended. BGREWRITEAOF still writes a base. */
+    AOF_CURRENT,    /* Every write goes to files that a restart would load. */
+    AOF_NEEDS_BASE, /* The files lack some of the data. */
+    AOF_OBSOLETE,   /* The files hold data that a full sync has replaced. */
+};
+
+/* When the next rewrite starts, apart from those that aof_tick() finds due. */
+enum aof_plan {
+    AOF_PLAN_NONE,
+    AOF_PLAN_AFTER_FSYNC, /* When the background fsync ends, unless there is a child by then. */
+    AOF_PLAN_SCHEDULED,   /* As soon as there is no child. */
+};
+
 struct aof {
-    struct storage *state; /* The engine's view of the AOF: engine->storage. */
-    bool needs_base;       /* The files do not hold all the data until a rewrite succeeds. */
-    /* A full sync has replaced the data that the files hold. No write counts as stored until there
-     * is a new base. */
-    bool is_obsolete;
+    struct storage *state;      /* The engine's view of the AOF: engine->storage. */
+    enum aof_phase phase;       /* Changed only by aof_set_phase(). */
     char name[FILES_NAME_SIZE]; /* The prefix of its files' names: usually `appendfilename`. */
     struct aof_dir dir;
 
     struct manifest_file increment; /* The incremental file being appended to. */
-    /* The descriptor of `increment`. -1 while a base is needed and no rewrite is under way. */
+    /* The descriptor of `increment`. Unless the AOF is current, it is open only during a rewrite,
+     * and otherwise -1. */
     int file;
     uint64_t offset;   /* Where in `file` the next write goes. */
     uint64_t reserved; /* Up to where `file` has disk space: see aof_space.h. */
@@ -54,9 +75,7 @@ struct aof {
      * retried, and when a failed rewrite may be retried. */
     uint64_t fsync_began_ms, retry_ms, rewrite_retry_ms;
 
-    /* `rewrite_scheduled`: start a rewrite as soon as there is no child. `rewrite_after_fsync`:
-     * schedule a rewrite when the background fsync ends. */
-    bool rewrite_scheduled, rewrite_after_fsync;
+    enum aof_plan plan;
     /* The offset in `file` of the first write made after the current rewrite began. Nonzero only if
      * the manifest was too full to start a new incremental file. */
     uint64_t after_base;
@@ -69,7 +88,19 @@ struct aof {
 /* Returns whether every write is going to files that a restart would load. */
 static inline bool aof_is_current(const struct aof *aof)
 {
-    return aof->state->aof_is_on && !aof->needs_base;
+    return aof->phase == AOF_CURRENT;
+}
+
+/* Returns whether the AOF is on, but a restart would lack data until a rewrite has succeeded. */
+static inline bool aof_awaits_base(const struct aof *aof)
+{
+    return aof->phase == AOF_NEEDS_BASE || aof->phase == AOF_OBSOLETE;
+}
+
+/* Has a rewrite start as soon as there is no child. */
+static inline void aof_schedule_rewrite(struct aof *aof)
+{
+    aof->plan = AOF_PLAN_SCHEDULED;
 }
 
 /* Opens and locks the AOF directory. Returns 0 or an error code of files.h. */

@@ -150,7 +150,7 @@ static int save_as(struct store *store, enum rdb_file_kind kind)
     /* With the AOF off, a rewrite under way would end after this snapshot, but have older data. */
     if (store->child.job == CHILD_REWRITE && !store->engine->storage.aof_is_on) {
         child_cancel(store);
-        store->aof.rewrite_scheduled = true;
+        aof_schedule_rewrite(&store->aof);
     }
     int file, error = create(store, &file);
     if (!error) {

@@ -115,7 +115,8 @@ void full_sync_load(struct full_sync *full_sync)
         return;
     }
 
-    store->aof.rewrite_scheduled |= store->child.job == CHILD_REWRITE;
+    if (store->child.job == CHILD_REWRITE)
+        aof_schedule_rewrite(&store->aof);
     child_cancel(store);
     drop_data(full_sync);
     source = (struct rdb_source){read_to_load, full_sync, source.size, kept_scripts_collect,
