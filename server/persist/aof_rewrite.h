@@ -1,0 +1,13 @@
+/* Rewriting the AOF: replacing its files by a new base and the writes made since. Private to the
+ * aof*.c files; aof.h declares aof_rewrite(). */
+#ifndef SERVER_PERSIST_AOF_REWRITE_H
+#define SERVER_PERSIST_AOF_REWRITE_H
+
+#include "server/persist/aof.h"
+
+/* Writes and commits a new base without a child. Otherwise like aof_rewrite(). */
+int aof_rewrite_in_foreground(struct store *store);
+/* Returns whether the AOF has grown enough for an automatic rewrite. */
+bool aof_has_outgrown_base(const struct store *store);
+
+#endif
