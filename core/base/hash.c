@@ -5,12 +5,12 @@
 /* The constant that SipHash mixes in for its 128-bit variant. */
 enum { LONG_OUTPUT = 0xEE };
 
-static uint64_t key[2], random_state;
+static uint64_t seed_key[2], random_state;
 
 void hash_seed(const uint64_t seed[3])
 {
-    key[0] = seed[0];
-    key[1] = seed[1];
+    seed_key[0] = seed[0];
+    seed_key[1] = seed[1];
     random_state = seed[2];
 }
 
@@ -40,10 +40,10 @@ static inline void absorb(uint64_t v[4], uint64_t word)
     v[0] ^= word;
 }
 
-/* Initializes the state from the seed and mixes in all of `name`. `variant` is 0 for 64 bits of
+/* Initializes the state from the key and mixes in all of `name`. `variant` is 0 for 64 bits of
  * output, and LONG_OUTPUT for 128. */
-__attribute__((always_inline)) static inline void absorb_all(uint64_t v[4], struct slice name,
-                                                             uint64_t variant)
+__attribute__((always_inline)) static inline void absorb_all(uint64_t v[4], const uint64_t key[2],
+                                                             struct slice name, uint64_t variant)
 {
     v[0] = key[0] ^ 0x736f6d6570736575;
     v[1] = key[1] ^ 0x646f72616e646f6d ^ variant;
@@ -75,15 +75,15 @@ static inline uint64_t squeeze(uint64_t v[4])
 uint64_t hash_of(struct slice name)
 {
     uint64_t v[4];
-    absorb_all(v, name, 0);
+    absorb_all(v, seed_key, name, 0);
     v[2] ^= 0xFF;
     return squeeze(v);
 }
 
-struct slice hash_digest(struct slice text, char digest[HASH_DIGEST_SIZE])
+struct slice hash_digest(const uint64_t key[2], struct slice text, char digest[HASH_DIGEST_SIZE])
 {
     uint64_t v[4];
-    absorb_all(v, text, LONG_OUTPUT);
+    absorb_all(v, key, text, LONG_OUTPUT);
     v[2] ^= LONG_OUTPUT;
     lp_store_le((uint8_t *)digest, squeeze(v), 8);
     v[1] ^= 0xDD;

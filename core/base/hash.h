@@ -15,9 +15,10 @@ void hash_seed(const uint64_t seed[3]);
 uint64_t hash_of(struct slice name);
 
 enum { HASH_DIGEST_SIZE = 16 };
-/* Writes the 128-bit SipHash-1-3 of `text` to `digest`, and returns a slice of `digest`. With 128
- * bits, collisions are so unlikely that the digest can be used to identify the text. */
-struct slice hash_digest(struct slice text, char digest[HASH_DIGEST_SIZE]);
+/* Writes the 128-bit SipHash-1-3 of `text`, under a secret key of its own, to `digest`, and returns
+ * a slice of `digest`. With 128 bits, collisions are so unlikely that the digest can be used to
+ * identify the text. */
+struct slice hash_digest(const uint64_t key[2], struct slice text, char digest[HASH_DIGEST_SIZE]);
 
 /* Returns a pseudo-random number below `bound`, which must not be 0. The numbers are predictable,
  * so do not use them for secrets. */

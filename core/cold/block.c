@@ -1,13 +1,15 @@
 #include "core/cold/block.h"
 
 #include "core/cold/cache.h"
-#include "core/cold/stub.h"
 
 #include <assert.h>
+#include <stdlib.h>
 #include <zstd.h>
 
 /* LEVEL is zstd's compression level. MOST_COLUMNS is the longest element for try_columns(). */
 enum { LEVEL = 1, SAMPLE_BYTES = 2048, MOST_COLUMNS = 128 };
+
+enum { OVERREAD_BYTES = 4 };
 
 struct block_sample {
     size_t references, size;
@@ -26,7 +28,8 @@ struct __attribute__((packed)) block {
     uint32_t stripped_size;
     uint32_t longest, references;
     uint16_t count;
-    __extension__ uint8_t filter_code : 4, is_spilled : 1, is_prefetched : 1, by_columns : 1;
+    __extension__ uint8_t filter_code : 4, is_spilled : 1, is_prefetched : 1, by_columns : 1,
+        is_foreign : 1;
     struct cold *cold;
     struct block_sample *sample;
 };
@@ -69,6 +72,11 @@ static struct location *location_of(const struct block *block)
 bool block_is_spilled(const struct entry *chunk)
 {
     return block_is(chunk) && block_in(chunk)->is_spilled;
+}
+
+bool block_can_fail(const struct entry *chunk)
+{
+    return block_is(chunk) && (block_in(chunk)->is_spilled || block_in(chunk)->is_foreign);
 }
 
 bool block_is_compressed(const struct entry *block)
@@ -143,19 +151,23 @@ static size_t strip_backlens(uint8_t *to, size_t most, const uint8_t *lp)
 }
 
 /* Rebuilds a listpack of `size` bytes from entries without backlens. Works in place: `from` points
- * to the stripped entries, which are at the end of the buffer `lp`. */
-static void restore_backlens(uint8_t *lp, size_t size, size_t count, const uint8_t *from)
+ * to the stripped entries, which are at the end of the buffer `lp`. Returns false if their number
+ * or their sizes are wrong. May read OVERREAD_BYTES after the buffer. */
+static bool restore_backlens(uint8_t *lp, size_t size, size_t count, const uint8_t *from)
 {
-    uint8_t *to = lp + LP_HEADER_SIZE;
+    uint8_t *to = lp + LP_HEADER_SIZE, *end = lp + size;
     lp_set_header(lp, size, count);
-    for (; count > 0; count--) {
+    for (; count > 0 && from < end; count--) {
         size_t body = lp_body_size(from), width = lp_backlen_size(body);
+        if (body > (size_t)(end - from) || width >= (size_t)(from - to))
+            return false;
         memmove(to, from, body);
         lp_write_backlen(to + body, body, width);
         from += body;
         to += body + width;
     }
     *to = LP_END;
+    return count == 0 && to + 1 == end;
 }
 
 static void transpose(uint8_t *restrict to, const uint8_t *restrict from, size_t rows,
@@ -174,6 +186,22 @@ struct block_sample *block_sample_new(const uint8_t *lp)
      * format. */
     sample->bytes[0] = 0;
     sample->size = 1 + strip_backlens(sample->bytes + 1, SAMPLE_BYTES - 1, lp);
+    return sample;
+}
+
+struct slice block_sample_bytes(const struct block_sample *sample)
+{
+    return (struct slice){(const char *)sample->bytes, sample->size};
+}
+
+struct block_sample *block_sample_from(struct slice bytes)
+{
+    if (bytes.length == 0 || bytes.length > SAMPLE_BYTES || bytes.data[0] != 0)
+        return NULL;
+    struct block_sample *sample = mem_alloc(sizeof *sample);
+    sample->references = 1;
+    sample->size = bytes.length;
+    memcpy(sample->bytes, bytes.data, bytes.length);
     return sample;
 }
 
@@ -254,9 +282,7 @@ static void try_columns(struct block *head, const uint8_t *stripped, uint8_t *fr
 struct entry *block_new(struct cold *cold, const uint8_t *lp, struct block_sample *sample,
                         size_t most)
 {
-    /* Create the decompressor here too, so that reading a block cannot fail for lack of one. */
-    if ((!cold->block_compressor && !(cold->block_compressor = ZSTD_createCCtx())) ||
-        (!cold->block_decompressor && !(cold->block_decompressor = ZSTD_createDCtx())))
+    if (!cold->block_compressor && !(cold->block_compressor = ZSTD_createCCtx()))
         return NULL;
     /* zstd is fastest when the sample lies just before the text. */
     size_t before = sample ? sample->size : 0, room = ZSTD_compressBound(lp_size(lp));
@@ -280,6 +306,14 @@ struct entry *block_new(struct cold *cold, const uint8_t *lp, struct block_sampl
     return with_filter_of(lp, block);
 }
 
+static struct entry *make_stub_block(struct block head, struct location where)
+{
+    head.is_spilled = true;
+    head.cold->stats.spilled_blocks++;
+    head.cold->stats.spilled_bytes += head.frame_size;
+    return make_block(head, &where, sizeof where);
+}
+
 /* Writes `frame` to the store and returns a spilled block, whose filter the caller must fill in.
  * Returns NULL if the store refuses. */
 static struct entry *make_spilled(struct block head, const void *frame)
@@ -288,10 +322,7 @@ static struct entry *make_spilled(struct block head, const void *frame)
     struct location where = {.whole_size = head.plain_size, .whole_count = head.count};
     if (!stub_write(cold, (struct slice){frame, head.frame_size}, &where.stub))
         return NULL;
-    head.is_spilled = true;
-    cold->stats.spilled_blocks++;
-    cold->stats.spilled_bytes += head.frame_size;
-    return make_block(head, &where, sizeof where);
+    return make_stub_block(head, where);
 }
 
 struct entry *block_spill(const struct entry *entry)
@@ -343,64 +374,79 @@ void block_free(struct entry *entry)
 
 /* Reading */
 
-static void decompress(const struct block *block, const void *frame, uint8_t *lp)
+/* Decompresses the frame of a block into a listpack of `size` bytes and `count` elements. */
+static const struct read_fault *decompress(const struct block *block, const void *frame,
+                                           uint8_t *lp, size_t size, size_t count)
 {
+    struct cold *cold = block->cold;
     const struct block_sample *sample = block->sample;
-    uint8_t *stripped = lp + block->plain_size - block->stripped_size;
+    if (!cold->block_decompressor && !(cold->block_decompressor = ZSTD_createDCtx()))
+        abort(); /* Memory has run out, which ends the process, as in mem.h. */
+    uint8_t *stripped = lp + size - block->stripped_size;
     uint8_t *text = block->by_columns ? mem_alloc(block->stripped_size) : stripped;
-    size_t size = ZSTD_decompress_usingDict(
-        block->cold->block_decompressor, text, block->stripped_size, frame, block->frame_size,
-        sample ? sample->bytes : NULL, sample ? sample->size : 0);
-    assert(size == block->stripped_size);
+    bool is_whole =
+        block->stripped_size ==
+        ZSTD_decompress_usingDict(cold->block_decompressor, text, block->stripped_size, frame,
+                                  block->frame_size, sample ? sample->bytes : NULL,
+                                  sample ? sample->size : 0);
     if (block->by_columns) {
-        transpose(stripped, text, size / block->count, block->count);
+        transpose(stripped, text, block->stripped_size / count, count);
         mem_free(text);
     }
-    restore_backlens(lp, block->plain_size, block->count, stripped);
+    memset(lp + size, 0, OVERREAD_BYTES);
+    return is_whole && restore_backlens(lp, size, count, stripped) ? NULL
+                                                                   : cold_fail_as_invalid(cold);
 }
 
-/* Reads the whole listpack that the store holds for a block, ignoring any block_cut(). */
-static const struct read_fault *read_whole(const struct block *block, uint8_t *lp)
+/* Gets the whole listpack that a block was made from, ignoring any block_cut(). */
+static const struct read_fault *read_whole(const struct block *block, const struct location *where,
+                                           uint8_t *lp)
 {
-    const struct location *where = location_of(block);
+    if (!block->is_spilled)
+        return decompress(block, frame_of(block), lp, where->whole_size, where->whole_count);
     if (block->stripped_size == 0)
         return stub_read(block->cold, &where->stub, lp);
-    struct block whole = *block;
-    whole.plain_size = where->whole_size;
-    whole.count = where->whole_count;
     void *frame = mem_alloc(block->frame_size);
     const struct read_fault *fault = stub_read(block->cold, &where->stub, frame);
     if (!fault)
-        decompress(&whole, frame, lp);
+        fault = decompress(block, frame, lp, where->whole_size, where->whole_count);
     mem_free(frame);
     return fault;
 }
 
-static const struct read_fault *expand_spilled(const struct block *block, struct entry **chunk)
+/* Cuts a chunk with a block's whole listpack down to the block's own elements. Returns false if the
+ * block is foreign, and its elements are not what it says. */
+static bool cut_to_size(const struct block *block, const struct location *where,
+                        struct entry **chunk)
 {
-    const struct location *where = location_of(block);
-    *chunk = entry_new(slice_of(""), ENTRY_LIST, where->whole_size);
-    const struct read_fault *fault = read_whole(block, entry_payload(*chunk));
-    if (fault) {
-        mem_free(*chunk);
-    } else if (block->count < where->whole_count) {
+    if (block->is_foreign && (!lp_is_canonical(entry_payload(*chunk), where->whole_size) ||
+                              packed_count(*chunk) != where->whole_count))
+        return false;
+    if (block->count < where->whole_count) {
         size_t end = (size_t)where->skipped + block->count;
         packed_delete(chunk, end, where->whole_count - end);
         packed_delete(chunk, 0, where->skipped);
     }
-    return fault;
+    const uint8_t *lp = entry_payload(*chunk);
+    return !block->is_foreign ||
+           (lp_size(lp) == block->plain_size && packed_longest(lp) == block->longest);
 }
 
 static const struct read_fault *expand(struct cold *cold, const struct entry *entry,
                                        struct entry **chunk)
 {
     const struct block *block = block_in(entry);
+    struct location where = block->is_spilled
+                                ? *location_of(block)
+                                : (struct location){.whole_size = block->plain_size, block->count};
     cold->stats.blocks_decompressed++;
-    if (block->is_spilled)
-        return expand_spilled(block, chunk);
-    *chunk = entry_new(slice_of(""), ENTRY_LIST, block->plain_size);
-    decompress(block, frame_of(block), entry_payload(*chunk));
-    return NULL;
+    *chunk = entry_new(slice_of(""), ENTRY_LIST, where.whole_size + OVERREAD_BYTES);
+    const struct read_fault *fault = read_whole(block, &where, entry_payload(*chunk));
+    if (!fault && !cut_to_size(block, &where, chunk))
+        fault = cold_fail_as_invalid(cold);
+    if (fault)
+        mem_free(*chunk);
+    return fault;
 }
 
 const struct read_fault *block_decompress(const struct entry *block, struct entry **chunk)
@@ -426,7 +472,7 @@ const struct read_fault *block_fetch(const struct entry *block)
 
 bool block_is_in_memory(const struct entry *chunk)
 {
-    return !block_is_spilled(chunk) || cold_cache_is_fetched(block_in(chunk)->cold, chunk);
+    return !block_can_fail(chunk) || cold_cache_is_fetched(block_in(chunk)->cold, chunk);
 }
 
 const uint8_t *block_read_in_memory(const struct entry *block)
@@ -460,4 +506,74 @@ void block_prefetch(const struct entry *entry)
     if (block->is_spilled && !block->is_prefetched)
         stub_prefetch(block->cold, &location_of(block)->stub);
     block->is_prefetched = block->is_spilled;
+}
+
+/* Blocks in files */
+
+struct block_image block_image(const struct entry *entry)
+{
+    const struct block *block = block_in(entry);
+    struct block_image image = {block->count,
+                                block->plain_size,
+                                block->longest,
+                                block->stripped_size,
+                                block->by_columns,
+                                block->sample,
+                                {filter_words_of(block), filter_bytes(block)}};
+    if (!block->is_spilled) {
+        image.frame = (struct slice){frame_of(block), block->frame_size};
+        return image;
+    }
+    const struct location *where = location_of(block);
+    image.stub = where->stub;
+    image.whole_count = where->whole_count;
+    image.whole_size = where->whole_size;
+    image.skipped = where->skipped;
+    return image;
+}
+
+/* Whether the sizes in an image allow decompressing it safely. `count` and `size` are those of the
+ * whole listpack. */
+static bool has_valid_sizes(const struct block_image *image, size_t count, size_t size)
+{
+    size_t frame_size = image->frame.data ? image->frame.length : image->stub.size;
+    if (image->count == 0 || image->count > count || image->skipped > count - image->count ||
+        count >= UINT16_MAX || image->plain_size < LP_EMPTY_SIZE + 2 * image->count ||
+        image->plain_size > size || image->longest > image->plain_size)
+        return false;
+    if (image->stripped_size == 0)
+        return !image->frame.data && frame_size == size;
+    return size <= BLOCK_MOST_INPUT_BYTES && image->stripped_size <= size - LP_EMPTY_SIZE &&
+           frame_size <= ZSTD_compressBound(size) &&
+           (!image->by_columns || image->stripped_size % count == 0);
+}
+
+struct entry *block_from_image(struct cold *cold, const struct block_image *image)
+{
+    bool is_spilled = !image->frame.data;
+    size_t code = 0;
+    while (code < FILTER_SIZES && filter_sizes[code] * sizeof(uint64_t) != image->filter.length)
+        code++;
+    if (code == FILTER_SIZES ||
+        !has_valid_sizes(image, is_spilled ? image->whole_count : image->count,
+                         is_spilled ? image->whole_size : image->plain_size) ||
+        (is_spilled && !stub_claim(cold, &image->stub)))
+        return NULL;
+    struct block head = {.plain_size = (uint32_t)image->plain_size,
+                         .frame_size =
+                             is_spilled ? image->stub.size : (uint32_t)image->frame.length,
+                         .stripped_size = (uint32_t)image->stripped_size,
+                         .longest = (uint32_t)image->longest,
+                         .count = (uint16_t)image->count,
+                         .filter_code = code & 15,
+                         .by_columns = image->by_columns,
+                         .is_foreign = true,
+                         .cold = cold,
+                         .sample = image->sample};
+    struct location where = {image->stub, (uint32_t)image->whole_size, (uint16_t)image->whole_count,
+                             (uint16_t)image->skipped};
+    struct entry *block = is_spilled ? make_stub_block(head, where)
+                                     : make_block(head, image->frame.data, head.frame_size);
+    memcpy(filter_words_of(block_in(block)), image->filter.data, image->filter.length);
+    return block;
 }

@@ -4,15 +4,16 @@
  * block_cut() changes its contents.
  *
  * A *spilled* block keeps only its counts and its Bloom filter in memory. Its data is in the store,
- * either compressed or as a plain listpack. Reading a spilled block can fail. */
+ * either compressed or as a plain listpack.
+ *
+ * A block that has come from a file as it is, is *foreign*, and is checked each time that it is
+ * decompressed. Reading a spilled or foreign block can fail. */
 #ifndef CORE_COLD_BLOCK_H
 #define CORE_COLD_BLOCK_H
 
-#include "core/cold/fault.h"
+#include "core/cold/stub.h"
 #include "core/containers/filter.h"
 #include "core/containers/packed.h"
-
-struct cold;
 
 /* The size of the largest listpack that block_new() accepts. */
 enum { BLOCK_MOST_INPUT_BYTES = 1 << 20 };
@@ -40,6 +41,9 @@ static inline bool block_is(const struct entry *chunk)
 
 /* Whether an entry of a rope is a spilled block. The entry may also be a chunk. */
 bool block_is_spilled(const struct entry *chunk);
+
+/* Whether an entry of a rope is a block that is spilled or foreign. */
+bool block_can_fail(const struct entry *chunk);
 
 /* Makes a sample from the start of a listpack. The blocks of one list use the sample as a zstd
  * prefix, so that each need not store the bytes that all jobs have in common. The sample is
@@ -70,9 +74,9 @@ MUST_CHECK const struct read_fault *block_read(const struct entry *block, const 
 /* Sets *chunk to a new chunk with the block's elements. */
 MUST_CHECK const struct read_fault *block_decompress(const struct entry *block,
                                                      struct entry **chunk);
-/* Fetches a spilled block, so that it cannot fail to be read until the command ends. */
+/* Fetches a block, so that it cannot fail to be read until the command ends. */
 MUST_CHECK const struct read_fault *block_fetch(const struct entry *block);
-/* Whether an entry of a rope can be read without fail: it is not spilled, or has been fetched. */
+/* Whether an entry of a rope is sure to be readable, because it has been fetched or need not be. */
 bool block_is_in_memory(const struct entry *chunk);
 /* Like block_read(), for a block that is in memory. */
 const uint8_t *block_read_in_memory(const struct entry *block);
@@ -96,5 +100,24 @@ size_t block_compressed_bytes(const struct entry *block);
 size_t block_spilled_bytes(const struct entry *block);
 /* Returns false for a block that was spilled as a plain listpack. */
 bool block_is_compressed(const struct entry *block);
+
+/* A block, as a file holds it. docs/format.md describes the fields. */
+struct block_image {
+    size_t count, plain_size, longest, stripped_size;
+    bool by_columns;
+    struct block_sample *sample;
+    struct slice filter;
+    struct slice frame; /* Its `data` is NULL if the block is spilled. */
+    /* For a spilled block. */
+    struct stub stub;
+    size_t whole_count, whole_size, skipped;
+};
+
+struct block_image block_image(const struct entry *block);
+/* Returns a foreign block, or NULL if the image is invalid. */
+struct entry *block_from_image(struct cold *cold, const struct block_image *image);
+/* These two convert a sample to and from its bytes. The second returns NULL if they are invalid. */
+struct slice block_sample_bytes(const struct block_sample *sample);
+struct block_sample *block_sample_from(struct slice bytes);
 
 #endif

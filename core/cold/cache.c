@@ -139,8 +139,9 @@ const struct read_fault *cold_cache_copy(struct cold *cold, const struct entry *
 {
     if (!cold_cache_has(cold, item))
         return expand(cold, item, plain);
-    const uint8_t *payload = entry_payload((*find(cold->cache, item))->plain);
-    *plain = entry_new_like(item, lp_size(payload));
+    const struct entry *copy = (*find(cold->cache, item))->plain;
+    const uint8_t *payload = entry_payload(copy);
+    *plain = entry_new_like(copy, lp_size(payload));
     memcpy(entry_payload(*plain), payload, lp_size(payload));
     return NULL;
 }

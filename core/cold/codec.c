@@ -262,7 +262,7 @@ size_t codec_text_length(struct frame frame)
     return (size_t)ZSTD_getFrameContentSize(header, MAGIC_SIZE + size);
 }
 
-void codec_decompress(struct codec *codec, struct frame frame, void *text, size_t length)
+bool codec_decompress(struct codec *codec, struct frame frame, void *text, size_t length)
 {
     struct dictionaries *set = &codec->dictionaries;
     const ZSTD_DDict *tables =
@@ -275,9 +275,48 @@ void codec_decompress(struct codec *codec, struct frame frame, void *text, size_
     restore_magic(whole, frame.bytes, frame.size);
     size_t size = ZSTD_decompress_usingDDict(codec->decompressor, text, length, whole,
                                              MAGIC_SIZE + frame.size, tables);
-    assert(size == length);
     if (whole != small)
         mem_free(whole);
+    return size == length;
+}
+
+/* Dictionaries in files */
+
+uint16_t codec_next_dictionary(const struct codec *codec, uint16_t number,
+                               struct dictionary_image *image)
+{
+    while (++number < codec->dictionaries.capacity) {
+        const struct dictionary *dictionary = codec->dictionaries.by_number[number];
+        if (!dictionary || dictionary->references == 0)
+            continue;
+        *image = (struct dictionary_image){{(const char *)dictionary->bytes, dictionary->size},
+                                           dictionary->usual_permille};
+        return number;
+    }
+    return 0;
+}
+
+bool codec_is_dictionary(struct dictionary_image image)
+{
+    struct slice bytes = image.bytes;
+    if (bytes.length < GRAM_BYTES || bytes.length > DICTIONARY_BYTES || image.usual_permille > 1000)
+        return false;
+    ZSTD_CDict *for_writing = ZSTD_createCDict(bytes.data, bytes.length, DICTIONARIES_LEVEL);
+    ZSTD_DDict *for_reading = ZSTD_createDDict(bytes.data, bytes.length);
+    bool is_valid = for_writing && for_reading;
+    ZSTD_freeCDict(for_writing);
+    ZSTD_freeDDict(for_reading);
+    return is_valid;
+}
+
+uint16_t codec_add_dictionary(struct codec *codec, struct dictionary_image image)
+{
+    if (codec->dictionaries.count == codec->most_dictionaries)
+        return 0;
+    struct dictionary *dictionary =
+        dictionaries_add(&codec->dictionaries, image.bytes, image.usual_permille);
+    dictionary->references++;
+    return dictionary->number;
 }
 
 /* Lifecycle and statistics */

@@ -49,10 +49,27 @@ struct frame codec_compress(struct codec *codec, struct slice text, uint8_t *roo
 void codec_retain(struct codec *codec, uint16_t dictionary);
 void codec_release(struct codec *codec, uint16_t dictionary);
 
-/* Returns the length of a frame's text when decompressed. */
+/* Returns the length of a frame's text when decompressed, or SIZE_MAX - 1 or more if the frame does
+ * not say. */
 size_t codec_text_length(struct frame frame);
-/* Decompresses a frame into `text`. `length` must be the frame's codec_text_length(). */
-void codec_decompress(struct codec *codec, struct frame frame, void *text, size_t length);
+/* Decompresses a frame into `text`. Returns false unless it is valid and has `length` bytes. */
+MUST_CHECK bool codec_decompress(struct codec *codec, struct frame frame, void *text,
+                                 size_t length);
+
+/* A dictionary, as a file holds it. */
+struct dictionary_image {
+    struct slice bytes;
+    size_t usual_permille; /* A frame's usual size, in thousandths of the value's size. */
+};
+
+/* Sets *image to the first dictionary after `number` that has references, and returns its number.
+ * Returns 0 if there is none. */
+uint16_t codec_next_dictionary(const struct codec *codec, uint16_t number,
+                               struct dictionary_image *image);
+/* Whether an untrusted image can be used as a dictionary. */
+bool codec_is_dictionary(struct dictionary_image image);
+/* Adds a dictionary with one reference, and returns its number. Returns 0 if there are too many. */
+uint16_t codec_add_dictionary(struct codec *codec, struct dictionary_image image);
 
 /* These two return how many dictionaries exist, and how many have been added in total. */
 size_t codec_dictionaries(const struct codec *codec);

@@ -212,7 +212,8 @@ static uint16_t find_free_number(struct dictionaries *set)
     return (uint16_t)number;
 }
 
-void dictionaries_add(struct dictionaries *set, struct slice bytes, size_t usual_permille)
+struct dictionary *dictionaries_add(struct dictionaries *set, struct slice bytes,
+                                    size_t usual_permille)
 {
     struct dictionary *dictionary = mem_alloc(sizeof *dictionary + bytes.length);
     *dictionary = (struct dictionary){.usual_permille = usual_permille,
@@ -225,6 +226,7 @@ void dictionaries_add(struct dictionaries *set, struct slice bytes, size_t usual
     activate(set, dictionary);
     /* Without tables, dictionaries_choose() might never let it compress its first value. */
     dictionaries_for_writing(set, dictionary);
+    return dictionary;
 }
 
 void dictionaries_release(struct dictionaries *set, struct dictionary *dictionary)

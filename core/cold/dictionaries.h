@@ -56,7 +56,8 @@ static inline void *abort_if_null(void *made)
 }
 
 /* Adds a copy of a zstd dictionary under the lowest free number from 1, and makes it active. */
-void dictionaries_add(struct dictionaries *set, struct slice bytes, size_t usual_permille);
+struct dictionary *dictionaries_add(struct dictionaries *set, struct slice bytes,
+                                    size_t usual_permille);
 /* Releases one reference to a dictionary, which may free it. */
 void dictionaries_release(struct dictionaries *set, struct dictionary *dictionary);
 

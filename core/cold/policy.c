@@ -62,6 +62,18 @@ void cold_count_size(struct cold *cold, size_t plain_size, int sign)
     stats->largest = stats->large_count > 0 ? MAX(stats->largest, plain_size) : 0;
 }
 
+const struct read_fault *cold_fail_read(struct cold *cold, const char *cause)
+{
+    cold->stats.failed_reads++;
+    cold->stats.last_fault = (struct read_fault){cause};
+    return &cold->stats.last_fault;
+}
+
+const struct read_fault *cold_fail_as_invalid(struct cold *cold)
+{
+    return cold_fail_read(cold, "it was damaged before it was loaded");
+}
+
 void cold_advance_round(struct cold *cold)
 {
     cold->round++;

@@ -53,6 +53,9 @@ struct cold {
     struct sweep *sweep;
     struct cold_cache *cache;
     struct cold_store *store; /* NULL until cold_set_store() is called. */
+    /* Checks a stream's node from a file, which core/cold/ cannot do itself. NULL until one is
+     * loaded. */
+    bool (*is_valid_node)(const struct entry *node, uint64_t live);
     /* These three are created on demand. */
     struct codec *codec;
     struct ZSTD_CCtx_s *block_compressor;
@@ -123,6 +126,10 @@ bool cold_is_read_often(struct cold *cold, const struct entry *item);
 /* Keeps `largest` in the statistics. `sign` is 1 for a new block or value, and -1 for one that is
  * being freed. */
 void cold_count_size(struct cold *cold, size_t plain_size, int sign);
+/* Counts a failed read, and returns its fault. */
+const struct read_fault *cold_fail_read(struct cold *cold, const char *cause);
+/* Returns the fault for data from a file that has the right checksum, but is not valid. */
+const struct read_fault *cold_fail_as_invalid(struct cold *cold);
 /* Starts the next round. */
 void cold_advance_round(struct cold *cold);
 

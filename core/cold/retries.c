@@ -24,7 +24,9 @@ bool retries_are_due(const struct cold *cold, const struct value_queue *poor_fit
 static bool compress(struct holder *holder, struct entry **ref, size_t *work)
 {
     struct cold *cold = holder->cold;
-    struct entry *copy = value_is_cold(*ref) ? cold_value_decompress_in_memory(cold, *ref) : NULL;
+    struct entry *copy = NULL;
+    if (value_is_cold(*ref) && cold_value_decompress(cold, *ref, &copy))
+        return false;
     const struct entry *plain = copy ? copy : *ref;
     bool is_poor_fit;
     struct entry *replacement = cold_value_compress(cold, plain, &is_poor_fit);

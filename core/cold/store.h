@@ -27,6 +27,10 @@ struct cold_store {
     /* If the bytes keep the free space around them from being given back, copies them to a better
      * place and releases the old one. Returns where they now start. */
     uint64_t (*move_if_stranded)(struct cold_store *store, struct cold_place place);
+    bool (*is_in_one_piece)(struct cold_store *store, struct cold_place place);
+    /* Marks a place as in use, because a file that is being loaded refers to it. Returns false if
+     * it already is, or cannot be a place. */
+    bool (*claim)(struct cold_store *store, struct cold_place place);
     /* A hint that `get` will soon be called for these bytes. */
     void (*prefetch)(struct cold_store *store, struct cold_place place);
 };

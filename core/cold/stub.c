@@ -1,5 +1,6 @@
 #include "core/cold/stub.h"
 
+#include "core/cold/policy.h"
 #include "core/listpack/encoding.h"
 
 #define XXH_INLINE_ALL
@@ -48,9 +49,7 @@ const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, v
     cold->stats.reads++;
     if (!cause && checksum_of(to, stub->size) == stub->checksum)
         return NULL;
-    cold->stats.failed_reads++;
-    cold->stats.last_fault = (struct read_fault){cause ? cause : "its checksum is wrong"};
-    return &cold->stats.last_fault;
+    return cold_fail_read(cold, cause ? cause : "its checksum is wrong");
 }
 
 void stub_prefetch(struct cold *cold, const struct stub *stub)
@@ -65,6 +64,16 @@ bool stub_move_if_stranded(struct cold *cold, struct stub *stub)
     if (has_moved) /* Otherwise leave the page as it is, since a child process may share it. */
         lp_store_le(stub->start, start, sizeof stub->start);
     return has_moved;
+}
+
+bool stub_is_in_one_piece(struct cold *cold, const struct stub *stub)
+{
+    return cold->store->is_in_one_piece(cold->store, place_of(stub));
+}
+
+bool stub_claim(struct cold *cold, const struct stub *stub)
+{
+    return cold->store->claim(cold->store, place_of(stub));
 }
 
 void stub_drop(struct cold *cold, const struct stub *stub)

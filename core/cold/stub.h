@@ -3,7 +3,11 @@
 #define CORE_COLD_STUB_H
 
 #include "core/base/slice.h"
-#include "core/cold/policy.h"
+#include "core/cold/fault.h"
+
+#include <stdint.h>
+
+struct cold;
 
 /* Packed, because there may be one for each of millions of keys. */
 struct __attribute__((packed)) stub {
@@ -23,6 +27,10 @@ MUST_CHECK const struct read_fault *stub_read(struct cold *cold, const struct st
 void stub_prefetch(struct cold *cold, const struct stub *stub);
 /* Lets the store move a stub's bytes away from free space. Returns whether it has. */
 bool stub_move_if_stranded(struct cold *cold, struct stub *stub);
+/* Whether a file can describe the stub's place by its start and size. */
+bool stub_is_in_one_piece(struct cold *cold, const struct stub *stub);
+/* Takes the place of a stub from a file. Returns false if the store has no such place to give. */
+bool stub_claim(struct cold *cold, const struct stub *stub);
 /* Releases a stub's space in the store. */
 void stub_drop(struct cold *cold, const struct stub *stub);
 

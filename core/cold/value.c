@@ -2,7 +2,6 @@
 
 #include "core/cold/cache.h"
 #include "core/cold/codec.h"
-#include "core/cold/stub.h"
 #include "core/containers/packed.h"
 
 #include <assert.h>
@@ -16,7 +15,7 @@ enum {
 struct __attribute__((packed)) head {
     uint32_t size;
     uint16_t dictionary;
-    uint8_t hash_fields;
+    __extension__ uint8_t hash_fields : 7, is_foreign : 1;
 };
 
 /* The payload of a spilled value. With millions of keys each byte counts. */
@@ -26,6 +25,13 @@ struct __attribute__((packed)) spilled {
     /* `plain_size` is 0 if the store has the plain payload rather than a frame. */
     __extension__ uint64_t dictionary : 13, hash_fields : 7, plain_size : 20;
 };
+
+struct codec *cold_codec(struct cold *cold)
+{
+    if (!cold->codec)
+        cold->codec = codec_new();
+    return cold->codec;
+}
 
 static struct head *head_of(const struct entry *entry)
 {
@@ -101,15 +107,66 @@ void cold_value_free(struct cold *cold, struct entry *entry)
     mem_free(entry);
 }
 
-/* Allocates a compressed form of the value `like`. The caller must fill in the frame. */
-static struct entry *new_compressed(const struct entry *like, uint16_t dictionary,
-                                    size_t frame_size)
+/* Allocates a compressed value with the name, type and expiry time of `like`. Copies the frame,
+ * unless its `data` is NULL. */
+static struct entry *new_compressed(const struct entry *like, const struct value_image *image,
+                                    bool is_foreign)
 {
-    struct head head = {(uint32_t)(sizeof head + frame_size), dictionary,
-                        (uint8_t)cold_value_hash_fields(like)};
+    struct head head = {(uint32_t)(sizeof head + image->frame.length), image->dictionary,
+                        image->hash_fields & MOST_HASH_FIELDS, is_foreign};
     struct entry *entry = entry_new_like(like, head.size);
     entry->state = VALUE_COMPRESSED;
     *head_of(entry) = head;
+    if (image->frame.data)
+        memcpy(head_of(entry) + 1, image->frame.data, image->frame.length);
+    return entry;
+}
+
+static struct entry *new_spilled(const struct entry *like, const struct value_image *image)
+{
+    struct entry *entry = entry_new_like(like, sizeof(struct spilled));
+    entry->state = VALUE_SPILLED;
+    *spilled_of(entry) = (struct spilled){
+        sizeof(struct spilled), image->stub, image->dictionary & (unsigned)CODEC_MOST_DICTIONARIES,
+        image->hash_fields & MOST_HASH_FIELDS, image->plain_size & VALUE_MOST_COMPRESSED};
+    return entry;
+}
+
+struct value_image cold_value_image(const struct entry *entry)
+{
+    struct value_image image = {dictionary_of(entry), cold_value_hash_fields(entry)};
+    if (entry->state == VALUE_SPILLED) {
+        image.stub = spilled_of(entry)->stub;
+        image.plain_size = spilled_of(entry)->plain_size;
+    } else if (entry->state == VALUE_COMPRESSED) {
+        image.frame = (struct slice){(const char *)frame_of(entry).bytes, frame_of(entry).size};
+    }
+    return image;
+}
+
+static bool is_valid_image(const struct value_image *image)
+{
+    size_t most_frame = codec_compress_bound(VALUE_MOST_COMPRESSED);
+    struct frame frame = {(const uint8_t *)image->frame.data, image->frame.length};
+    if (image->hash_fields > MOST_HASH_FIELDS)
+        return false;
+    if (frame.bytes)
+        return frame.size <= most_frame &&
+               codec_text_length(frame) <= VALUE_MOST_COMPRESSED - SIZE_FIELD;
+    if (image->plain_size == 0)
+        return image->stub.size >= SIZE_FIELD && image->dictionary == 0;
+    return image->plain_size >= SIZE_FIELD && image->plain_size <= VALUE_MOST_COMPRESSED &&
+           image->stub.size <= most_frame;
+}
+
+struct entry *cold_value_from_image(struct cold *cold, const struct entry *like,
+                                    const struct value_image *image)
+{
+    if (!is_valid_image(image) || (!image->frame.data && !stub_claim(cold, &image->stub)))
+        return NULL;
+    struct entry *entry =
+        image->frame.data ? new_compressed(like, image, true) : new_spilled(like, image);
+    count(cold, entry, cold_value_plain_size(entry), 1);
     return entry;
 }
 
@@ -121,16 +178,17 @@ struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, 
     *is_poor_fit = false;
     if (size > VALUE_MOST_COMPRESSED)
         return NULL;
-    if (!cold->codec)
-        cold->codec = codec_new();
     struct scratch scratch;
-    struct frame frame = codec_compress(
-        cold->codec, text, mem_scratch(&scratch, codec_compress_bound(text.length)), is_poor_fit);
+    struct frame frame =
+        codec_compress(cold_codec(cold), text,
+                       mem_scratch(&scratch, codec_compress_bound(text.length)), is_poor_fit);
     struct entry *entry = NULL;
     if (sizeof(struct head) + frame.size <= size * cold->most_percent / 100 ||
         cold->eagerness != COLD_AS_USUAL) {
-        entry = new_compressed(plain, frame.dictionary, frame.size);
-        memcpy(head_of(entry) + 1, frame.bytes, frame.size);
+        struct value_image image = {frame.dictionary,
+                                    cold_value_hash_fields(plain),
+                                    {(const char *)frame.bytes, frame.size}};
+        entry = new_compressed(plain, &image, false);
         count(cold, entry, size, 1);
     }
     mem_free(scratch.heap);
@@ -172,12 +230,10 @@ size_t cold_value_bytes_to_spill(const struct entry *entry)
 static void replace_by_stub(struct cold *cold, struct entry **ref, struct stub stub)
 {
     size_t plain_size = cold_value_plain_size(*ref);
-    struct entry *entry = entry_new_like(*ref, sizeof(struct spilled));
-    entry->state = VALUE_SPILLED;
-    *spilled_of(entry) = (struct spilled){
-        sizeof(struct spilled), stub, dictionary_of(*ref) & (unsigned)CODEC_MOST_DICTIONARIES,
-        cold_value_hash_fields(*ref) & MOST_HASH_FIELDS,
-        (value_is_cold(*ref) ? plain_size : 0) & VALUE_MOST_COMPRESSED};
+    struct value_image image = cold_value_image(*ref);
+    image.stub = stub;
+    image.plain_size = value_is_cold(*ref) ? plain_size : 0;
+    struct entry *entry = new_spilled(*ref, &image);
     count(cold, entry, plain_size, 1);
     cold_value_free(cold, *ref);
     *ref = entry;
@@ -236,45 +292,66 @@ size_t value_batch_spill(struct cold *cold, const struct value_batch *batch)
 
 /* Reading */
 
-/* Reads a spilled value into a new entry, in the form that it had in memory. Does not call count()
- * for the new entry. */
-static const struct read_fault *read_stored(struct cold *cold, const struct entry *entry,
-                                            struct entry **copy)
+/* Checks a plain copy of `size` bytes that may have come from a file. Frees it if it is invalid. */
+static const struct read_fault *check(struct cold *cold, struct entry **plain, size_t size)
 {
-    const struct spilled *spilled = spilled_of(entry);
-    bool is_compressed = spilled->plain_size > 0;
-    *copy = is_compressed ? new_compressed(entry, dictionary_of(entry), spilled->stub.size)
-                          : entry_new_like(entry, spilled->stub.size);
-    uint8_t *bytes = entry_payload(*copy) + (is_compressed ? sizeof(struct head) : 0);
-    const struct read_fault *fault = stub_read(cold, &spilled->stub, bytes);
-    if (fault)
-        mem_free(*copy);
-    return fault;
+    const uint8_t *payload = entry_payload(*plain);
+    bool is_valid = lp_size(payload) == size;
+    if ((*plain)->type == ENTRY_HASH) {
+        is_valid =
+            lp_is_canonical(payload, size) && lp_count(payload) > 0 && lp_count(payload) % 2 == 0;
+    } else if (is_valid && (*plain)->type == ENTRY_STREAM && (*plain)->expires) {
+        is_valid = cold->is_valid_node(*plain, (uint64_t)entry_deadline(*plain));
+        entry_set_deadline(plain, ENTRY_NO_DEADLINE);
+    }
+    if (is_valid)
+        return NULL;
+    mem_free(*plain);
+    return cold_fail_as_invalid(cold);
 }
 
-struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct entry *entry)
+const struct read_fault *cold_value_read_stored(struct cold *cold, const struct entry *entry,
+                                                struct entry **copy)
 {
-    assert(entry->state == VALUE_COMPRESSED);
+    struct value_image image = cold_value_image(entry);
+    bool is_compressed = image.plain_size > 0;
+    image.frame.length = image.stub.size;
+    *copy = is_compressed ? new_compressed(entry, &image, true)
+                          : entry_new_like(entry, image.stub.size);
+    uint8_t *bytes = entry_payload(*copy) + (is_compressed ? sizeof(struct head) : 0);
+    const struct read_fault *fault = stub_read(cold, &image.stub, bytes);
+    if (!fault && is_compressed &&
+        codec_text_length(frame_of(*copy)) != image.plain_size - SIZE_FIELD)
+        fault = cold_fail_as_invalid(cold);
+    if (fault)
+        mem_free(*copy);
+    return fault || is_compressed ? fault : check(cold, copy, image.stub.size);
+}
+
+static const struct read_fault *decompress(struct cold *cold, const struct entry *entry,
+                                           struct entry **plain)
+{
     size_t size = cold_value_plain_size(entry);
-    struct entry *plain = entry_new_like(entry, size);
-    uint8_t *payload = entry_payload(plain);
+    *plain = entry_new_like(entry, size);
+    uint8_t *payload = entry_payload(*plain);
     lp_store_le(payload, size, SIZE_FIELD);
-    codec_decompress(cold->codec, frame_of(entry), payload + SIZE_FIELD, size - SIZE_FIELD);
     cold->stats.values_decompressed++;
-    return plain;
+    if (codec_decompress(cold_codec(cold), frame_of(entry), payload + SIZE_FIELD,
+                         size - SIZE_FIELD))
+        return head_of(entry)->is_foreign ? check(cold, plain, size) : NULL;
+    mem_free(*plain);
+    return cold_fail_as_invalid(cold);
 }
 
 static const struct read_fault *expand(struct cold *cold, const struct entry *entry,
                                        struct entry **plain)
 {
-    if (entry->state == VALUE_COMPRESSED) {
-        *plain = cold_value_decompress_in_memory(cold, entry);
-        return NULL;
-    }
-    const struct read_fault *fault = read_stored(cold, entry, plain);
+    if (entry->state == VALUE_COMPRESSED)
+        return decompress(cold, entry, plain);
+    const struct read_fault *fault = cold_value_read_stored(cold, entry, plain);
     if (!fault && value_is_cold(*plain)) {
         struct entry *compressed = *plain;
-        *plain = cold_value_decompress_in_memory(cold, compressed);
+        fault = decompress(cold, compressed, plain);
         mem_free(compressed);
     }
     return fault;
@@ -294,10 +371,17 @@ const struct read_fault *cold_value_read(struct cold *cold, const struct entry *
                            entry->type == ENTRY_STREAM ? CACHE_WHILE_USED : CACHE_BRIEFLY, plain);
 }
 
+bool cold_value_is_in_memory(const struct cold *cold, const struct entry *node)
+{
+    return !value_is_cold(node) ||
+           (node->state == VALUE_COMPRESSED && !head_of(node)->is_foreign) ||
+           cold_cache_is_fetched(cold, node);
+}
+
 const struct entry *cold_value_read_in_memory(struct cold *cold, const struct entry *entry)
 {
     struct entry **plain;
-    assert(entry->state != VALUE_SPILLED || cold_cache_is_fetched(cold, entry));
+    assert(cold_value_is_in_memory(cold, entry));
     return !value_is_cold(entry) || cold_value_read(cold, entry, &plain) ? entry : *plain;
 }
 
@@ -312,7 +396,7 @@ static bool has_room_to_fetch(const struct cold *cold)
 
 const struct read_fault *cold_value_fetch(struct cold *cold, const struct entry *node)
 {
-    if (node->state != VALUE_SPILLED || cold_cache_is_fetched(cold, node))
+    if (cold_value_is_in_memory(cold, node))
         return NULL;
     return has_room_to_fetch(cold)
                ? cold_cache_read(cold, node, expand, CACHE_FETCHED, &(struct entry **){NULL})
@@ -323,7 +407,7 @@ static const struct read_fault *copy_spilled(struct cold *cold, const struct ent
                                              struct entry **copy)
 {
     const struct read_fault *fault =
-        has_room_to_fetch(cold) ? read_stored(cold, entry, copy) : &read_fault_no_room;
+        has_room_to_fetch(cold) ? cold_value_read_stored(cold, entry, copy) : &read_fault_no_room;
     if (fault)
         return fault;
     if (value_is_cold(*copy))

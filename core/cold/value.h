@@ -1,13 +1,14 @@
 /* A *cold value* is an entry whose payload is compressed, or spilled to the store. Its type, name
  * and expiry time are unchanged, so code that needs only those can use the entry as it is. A
- * *plain* value is one that is not cold. */
+ * *plain* value is one that is not cold.
+ *
+ * A cold value that has come from a file as it is, is *foreign*. It is checked each time that it is
+ * decompressed, so reading it can fail even if it is not spilled. */
 #ifndef CORE_COLD_VALUE_H
 #define CORE_COLD_VALUE_H
 
-#include "core/cold/fault.h"
+#include "core/cold/stub.h"
 #include "core/containers/entry.h"
-
-struct cold;
 
 /* The `state` of an entry that is not a list's chunk. */
 enum value_state {
@@ -48,6 +49,9 @@ static inline bool value_is_settled(const struct entry *entry)
     return entry->state >= VALUE_INCOMPRESSIBLE;
 }
 
+/* Returns the codec of all cold values, which it creates if there is none. */
+struct codec *cold_codec(struct cold *cold);
+
 /* Returns the size of a value's payload in plain form. Accepts any entry that is not boxed. */
 size_t cold_value_plain_size(const struct entry *entry);
 /* Returns the number of fields in a cold hash, or 127 if it has more. */
@@ -84,18 +88,19 @@ size_t value_batch_spill(struct cold *cold, const struct value_batch *batch);
 /* Sets *plain to a plain copy of a cold value. The caller must free the copy. */
 MUST_CHECK const struct read_fault *
 cold_value_decompress(struct cold *cold, const struct entry *entry, struct entry **plain);
-/* Like cold_value_decompress(), for a value that is compressed in memory. Cannot fail. */
-struct entry *cold_value_decompress_in_memory(struct cold *cold, const struct entry *entry);
 /* Makes a read-only plain copy of a cold value, and sets *plain to the address of a pointer to it.
  * Cold storage owns the copy, which is valid until the next call. Copies of stream nodes stay in
  * the cache (see cache.h). */
 MUST_CHECK const struct read_fault *cold_value_read(struct cold *cold, const struct entry *entry,
                                                     struct entry ***plain);
-/* Like cold_value_read(), for any entry that is not spilled or has been fetched. Returns the plain
+/* Like cold_value_read(), for any entry that has been fetched or need not be. Returns the plain
  * copy, or the entry itself if it is not cold. */
 const struct entry *cold_value_read_in_memory(struct cold *cold, const struct entry *entry);
-/* If a stream node is spilled, fetches it, so that it cannot fail to be read until the command
- * ends. */
+/* Whether a stream node cannot fail to be read: it is neither spilled nor foreign, or is fetched.
+ */
+bool cold_value_is_in_memory(const struct cold *cold, const struct entry *node);
+/* Unless a stream node is in memory, fetches it, so that it cannot fail to be read until the
+ * command ends. */
 MUST_CHECK const struct read_fault *cold_value_fetch(struct cold *cold, const struct entry *node);
 
 /* cold_value_copy() and cold_value_free() accept any entry that is not boxed. `cold` may be NULL if
@@ -106,5 +111,26 @@ MUST_CHECK const struct read_fault *cold_value_fetch(struct cold *cold, const st
 MUST_CHECK const struct read_fault *cold_value_copy(struct cold *cold, const struct entry *entry,
                                                     struct entry **copy);
 void cold_value_free(struct cold *cold, struct entry *entry);
+
+/* A cold value, as a file holds it. */
+struct value_image {
+    uint16_t dictionary;
+    size_t hash_fields;
+    struct slice frame; /* Its `data` is NULL if the value is spilled. */
+    /* For a spilled value. `plain_size` is 0 if the store has the plain payload rather than a
+     * frame. */
+    struct stub stub;
+    size_t plain_size;
+};
+
+struct value_image cold_value_image(const struct entry *entry);
+/* Returns a foreign value with the name, type and expiry time of `like`, or NULL if the image is
+ * invalid. For a stream node, the place of the expiry time must have its number of live entries. */
+struct entry *cold_value_from_image(struct cold *cold, const struct entry *like,
+                                    const struct value_image *image);
+/* Sets *copy to a spilled value in the form that it had in memory. The copy is not registered with
+ * cold storage, so free it with mem_free(). */
+MUST_CHECK const struct read_fault *
+cold_value_read_stored(struct cold *cold, const struct entry *entry, struct entry **copy);
 
 #endif

@@ -70,7 +70,7 @@ __attribute__((noinline)) static const struct read_fault *fetch_spilled(struct r
 {
     struct tree_cursor cursor;
     if (index >= rope->length || (rope_seek(rope, index, &cursor) == 0 && to_cut) ||
-        !block_is_spilled(tree_slot(&cursor)->entry))
+        !block_can_fail(tree_slot(&cursor)->entry))
         return NULL;
     const struct entry *block = tree_slot(&cursor)->entry;
     return rope_fault(rope, block, block_fetch(block));
@@ -78,7 +78,7 @@ __attribute__((noinline)) static const struct read_fault *fetch_spilled(struct r
 
 static inline bool is_in_memory(const struct entry *list)
 {
-    return !list->boxed || !((struct rope *)entry_box(list))->has_spilled;
+    return !list->boxed || !((struct rope *)entry_box(list))->needs_fetches;
 }
 
 const struct read_fault *list_fetch(const struct entry *list, size_t index)
@@ -91,11 +91,11 @@ const struct read_fault *list_fetch_for_cut(const struct entry *list, size_t ind
     return is_in_memory(list) ? NULL : fetch_spilled(entry_box(list), index, true);
 }
 
-static bool has_spilled_block(struct rope *rope)
+static bool has_block_that_can_fail(struct rope *rope)
 {
     struct tree_cursor cursor;
-    const struct tree_slot *slot = rope->has_spilled ? tree_first(&rope->chunks, &cursor) : NULL;
-    while (slot && !block_is_spilled(slot->entry))
+    const struct tree_slot *slot = rope->needs_fetches ? tree_first(&rope->chunks, &cursor) : NULL;
+    while (slot && !block_can_fail(slot->entry))
         slot = tree_step(&cursor, true);
     return slot != NULL;
 }
@@ -113,7 +113,7 @@ void list_compact(struct entry **list, const struct list_limits *limits)
         return;
     }
     struct rope *rope = entry_box(*list);
-    if (!is_short(rope, limits) || has_spilled_block(rope))
+    if (!is_short(rope, limits) || has_block_that_can_fail(rope))
         return;
 
     uint8_t *lp = entry_reset(list, LP_EMPTY_SIZE + rope->bytes), *at = lp + LP_HEADER_SIZE;
@@ -182,6 +182,33 @@ void list_append(struct entry **list, const uint8_t *lp, const struct list_limit
         packed_append(list, lp + LP_HEADER_SIZE, bytes, lp_count(lp));
         packed_trim(list, 16);
     }
+}
+
+void list_append_block(struct entry **list, struct entry *block, const struct list_limits *limits)
+{
+    struct rope *rope = (*list)->boxed ? entry_box(*list) : make_rope(list, limits);
+    rope_replace(rope, rope->length, 0, block);
+    list_forget_times(*list);
+    cold_offer_to_spill(&rope->member, rope->length);
+}
+
+enum list_end list_near_end(const struct entry *list)
+{
+    return list->boxed && ((struct rope *)entry_box(list))->near_end == LIST_TAIL ? LIST_TAIL
+                                                                                  : LIST_HEAD;
+}
+
+void list_set_near_end(struct entry *list, enum list_end end)
+{
+    if (list->boxed)
+        ((struct rope *)entry_box(list))->near_end = (uint8_t)end;
+}
+
+void list_each_chunk(const struct entry *list,
+                     void (*visit)(const struct entry *chunk, void *context), void *context)
+{
+    TREE_EACH (chunk, &((struct rope *)entry_box(list))->chunks, const struct entry)
+        visit(chunk, context);
 }
 
 void list_insert(struct entry **list, size_t index, struct slice value,

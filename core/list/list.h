@@ -48,6 +48,11 @@ void list_append_element(struct entry **list, struct slice value, const struct l
 /* Like list_append_element(), for all elements of a listpack. The listpack's header must hold its
  * real count, and its entries must be in their shortest encoding. */
 void list_append(struct entry **list, const uint8_t *lp, const struct list_limits *limits);
+/* Like list_append(), for a block. Takes over the caller's reference to it. */
+void list_append_block(struct entry **list, struct entry *block, const struct list_limits *limits);
+/* These two get and set the end that is expected to be popped, which is spilled last. */
+enum list_end list_near_end(const struct entry *list);
+void list_set_near_end(struct entry *list, enum list_end end);
 /* Call after the last append. Compresses what the appends have left uncompressed, except the
  * ends. */
 void list_finish(struct entry *list);
@@ -81,6 +86,9 @@ MUST_CHECK const struct read_fault *list_each(const struct entry *list, size_t i
 MUST_CHECK const struct read_fault *
 list_each_listpack(const struct entry *list, void (*visit)(const uint8_t *lp, void *context),
                    void *context);
+/* Visits each chunk and block of a long list as it is, in order. */
+void list_each_chunk(const struct entry *list,
+                     void (*visit)(const struct entry *chunk, void *context), void *context);
 /* Returns the number of listpacks in the list. A listpack whose packed_longest() is `split_from` or
  * more counts once for each of its elements. Reads no block. */
 size_t list_count_listpacks(const struct entry *list, size_t split_from);

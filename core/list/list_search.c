@@ -225,7 +225,7 @@ static size_t start_of_chunk(const struct sweep *sweep)
  * or if its ends are meant to be compressed. */
 static void decompress_ends(struct rope *rope, size_t start, size_t length)
 {
-    bool is_cheap = !rope->has_spilled && !rope->member.compresses_ends;
+    bool is_cheap = !rope->needs_fetches && !rope->member.compresses_ends;
     if (start == 0 || is_cheap)
         rope_decompress_end(rope, LIST_HEAD);
     if (start + length >= rope->length || is_cheap)
@@ -335,7 +335,7 @@ const struct read_fault *list_remove(struct entry **list, const struct list_sear
 {
     struct sweep sweep;
     sweep_begin(&sweep, *list, search);
-    if (sweep.rope && sweep.rope->has_spilled && most > 1)
+    if (sweep.rope && sweep.rope->needs_fetches && most > 1)
         *removed = remove_from_copies(&sweep, most, search->most_memory);
     else if (sweep.rope)
         *removed = remove_in_place(*list, &sweep, most, limits);

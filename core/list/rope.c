@@ -484,7 +484,7 @@ void rope_decompress_end(struct rope *rope, enum list_end end)
         if (block_is(slot->entry) &&
             (should_stay_spilled(rope, slot->entry) || rope_decompress(rope, &cursor)))
             break;
-    for (size_t left = rope->has_spilled ? READ_AHEAD : 0; slot && left > 0;
+    for (size_t left = rope->needs_fetches ? READ_AHEAD : 0; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
         if (block_is(slot->entry))
             block_prefetch(slot->entry);
@@ -503,7 +503,7 @@ void rope_replace(struct rope *rope, size_t start, size_t length, struct entry *
     add_chunk(rope, start, chunk);
     add_to_totals(rope, rope_chunk_count(chunk), rope_chunk_bytes(chunk));
     rope->has_compressed |= block_is(chunk);
-    rope->has_spilled |= block_is_spilled(chunk);
+    rope->needs_fetches |= block_can_fail(chunk);
 }
 
 void *rope_copy(void *box)
@@ -523,7 +523,7 @@ void *rope_copy(void *box)
     copy->blocks = rope->blocks;
     copy->limits = rope->limits;
     copy->has_compressed = rope->has_compressed;
-    copy->has_spilled = rope->has_spilled;
+    copy->needs_fetches = rope->needs_fetches;
     copy->near_end = rope->near_end;
     cold_join(rope->member.cold, &copy->member, rope->member.kind);
     if (copy->member.cold) {

@@ -47,7 +47,7 @@ struct rope {
     struct flow flow;
     bool searched_deep;  /* Some search has gone far enough to build filters. */
     bool has_compressed; /* The rope holds a block, or has held one. */
-    bool has_spilled;    /* The rope holds a spilled block, or has held one. */
+    bool needs_fetches;  /* The rope holds a block that can fail to be read, or has held one. */
     /* A deletion at an end has emptied a chunk or cut a block. From then on, only such deletions
      * set `near_end`. */
     bool has_drained;

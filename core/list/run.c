@@ -49,7 +49,7 @@ struct run run_find(const struct cold *cold, struct tree_cursor cursor, size_t s
         bool fits =
             run.slots == 0 || (run.bytes + bytes <= cold->block_bytes + cold->block_bytes / 8 &&
                                run.length + slot->weight <= MOST_ELEMENTS);
-        if (!fits || !(states & 1u << slot->entry->state) || block_is_spilled(slot->entry)) {
+        if (!fits || !(states & 1u << slot->entry->state) || block_can_fail(slot->entry)) {
             run.is_closed = run_is_settled(slot);
             run.is_full = !fits && !run.is_closed;
             break;

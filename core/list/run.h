@@ -33,7 +33,7 @@ struct run {
 uint8_t *run_join(struct rope *rope, const struct run *run, struct scratch *room);
 /* Returns the longest run that begins with the cursor's chunk, whose first element is `start`, and
  * extends forward or backward until the index `edge`. The run takes only entries for which the bit
- * (1 << state) is set in `states`, and no spilled blocks. */
+ * (1 << state) is set in `states`, and no blocks that can fail to be read. */
 struct run run_find(const struct cold *cold, struct tree_cursor cursor, size_t start, size_t edge,
                     bool forward, unsigned states);
 

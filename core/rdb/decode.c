@@ -4,6 +4,7 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "core/rdb/blobs.h"
+#include "core/rdb/decode_native.h"
 #include "core/rdb/decode_stream.h"
 #include "core/rdb/format.h"
 #include "core/rdb/seen.h"
@@ -262,6 +263,8 @@ static const char *why_unsupported(uint64_t type)
 struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
                          const struct keyspace *keyspace)
 {
+    if (in->native && type >= RDB_COLD_STRING && type <= RDB_NATIVE_ZSET)
+        return native_input_value(in, type, name);
     if (type >= COUNT_OF(forms) || !forms[type].read_part ||
         (type == RDB_VALKEY_HASH_WITH_EXPIRY && !in->is_from_valkey)) {
         rdb_input_fail(in, why_unsupported(type));

@@ -2,6 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/rdb/decode_native.h"
 
 struct decoder {
     struct rdb_input *in;
@@ -10,6 +11,7 @@ struct decoder {
     /* The live entries read so far: their number, and the IDs of the first and the last. */
     size_t length;
     struct stream_id first, top;
+    bool is_first_unknown; /* The first node is cold, so `first` is only its base ID. */
     /* The sum of the hashes of the group's pending IDs, less those of its consumers'. It ends as 0
      * only if each pending entry has exactly one consumer. */
     uint64_t unassigned;
@@ -72,21 +74,52 @@ static struct entry *copy_node(struct slice name, const uint8_t *lp)
     return node;
 }
 
+static const char disorder[] = "a stream's IDs are out of order";
+
+/* Reads a node of a native file that has `live` entries and is cold. Its IDs are not known, except
+ * that none is below its base ID. */
+static void read_cold_node(struct decoder *decoder, struct slice name, uint64_t live)
+{
+    struct cold *cold = decoder->stream->holder.cold;
+    size_t before = mem_counted();
+    struct entry *like = entry_new_with_number(name, ENTRY_STREAM, 0);
+    lp_store_le(entry_after_name(like), live, 8);
+    require(decoder, live <= UINT32_MAX, "a stream's node is damaged");
+    struct entry *node = native_input_cold(decoder->in, rdb_input_number(decoder->in, 1), like);
+    if (!node)
+        return;
+    decoder->top = node_id(node);
+    if (decoder->length == 0) {
+        decoder->first = decoder->top;
+        decoder->is_first_unknown = true;
+    }
+    decoder->length += live;
+    if (decoder->in->only_checks)
+        cold_value_free(cold, node);
+    else
+        stream_add_foreign_node(decoder->stream, node, live);
+    cold_offset_growth(cold, before);
+}
+
 static void read_node(struct decoder *decoder, void *context)
 {
-    static const char disorder[] = "a stream's IDs are out of order";
     char raw[STREAM_ID_RAW_SIZE];
     struct stream *stream = context;
     struct slice name = read_string(decoder);
     if (!require(decoder, name.length == sizeof raw, "a stream's node has no ID"))
         return;
     name.data = memcpy(raw, name.data, sizeof raw);
+    struct stream_id base = stream_id_from_raw(raw);
+    require(decoder, decoder->length == 0 || stream_id_less(decoder->top, base), disorder);
+    uint64_t live_if_cold = decoder->in->native ? rdb_input_length(decoder->in) : 0;
+    if (live_if_cold > 0) {
+        read_cold_node(decoder, name, live_if_cold);
+        return;
+    }
     struct slice lp = read_string(decoder);
     if (!require(decoder, node_is_valid((const uint8_t *)lp.data, lp.length),
                  "a stream's node is damaged"))
         return;
-    struct stream_id base = stream_id_from_raw(raw);
-    require(decoder, decoder->length == 0 || stream_id_less(decoder->top, base), disorder);
     struct node_reader entry;
     size_t live = 0;
     for (node_read_listpack((const uint8_t *)lp.data, base, false, &entry);
@@ -120,7 +153,10 @@ static void read_counts(struct decoder *decoder)
             "a stream has entries after its last ID");
     if (decoder->type < RDB_STREAM_WITH_COUNTS)
         return;
-    require(decoder, stream_id_equal(read_id(decoder), decoder->first) || length == 0,
+    struct stream_id first = read_id(decoder);
+    if (decoder->is_first_unknown && !stream_id_less(first, decoder->first))
+        stream->first_id = decoder->first = first;
+    require(decoder, stream_id_equal(first, decoder->first) || length == 0,
             "a stream's first ID is not that of its first entry");
     stream->max_deleted = read_id(decoder);
     stream->entries_added = rdb_input_length(decoder->in);

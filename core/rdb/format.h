@@ -69,6 +69,32 @@ enum rdb_opcode {
     RDB_END = 255,
 };
 
+/* The native format is RDB 10 with records for cold data as it is. docs/format.md specifies it. Its
+ * version in a file's header is RDB_NATIVE_BASE plus that of the format. */
+enum { RDB_NATIVE_BASE = 9000, RDB_NATIVE_VERSION = RDB_NATIVE_BASE + 4 };
+/* What a replica announces with REPLCONF capa, to get its full sync in this format. */
+#define RDB_NATIVE_CAPABILITY "listpackd-format-4"
+enum rdb_native_type {
+    RDB_COLD_STRING = 200,
+    RDB_COLD_HASH,
+    RDB_NATIVE_LIST,
+    RDB_NATIVE_HASH,
+    RDB_NATIVE_ZSET,
+    /* Looks like a key to earlier releases, so that their error shows its name. */
+    RDB_NATIVE_NOTICE = 239,
+};
+enum { RDB_DICTIONARY = 240, RDB_SPILL_FILE };
+/* The forms of a value, and the parts of a list. */
+enum rdb_value_form { RDB_VALUE_PLAIN, RDB_VALUE_FRAME, RDB_VALUE_STUB };
+enum rdb_list_part {
+    RDB_PART_END,
+    RDB_PART_CHUNK,
+    RDB_PART_SAMPLE,
+    RDB_PART_BLOCK,
+    RDB_PART_REPEAT
+};
+enum { RDB_BLOCK_IS_SPILLED = 1, RDB_BLOCK_BY_COLUMNS = 2, RDB_BLOCK_IS_SHARED = 4 };
+
 /* The first byte of a length, and of a specially encoded string. */
 enum { RDB_LENGTH14 = 0x40, RDB_LENGTH32 = 0x80, RDB_LENGTH64 = 0x81 };
 enum { RDB_INT8 = 0xC0, RDB_INT16, RDB_INT32, RDB_LZF };

@@ -17,6 +17,7 @@ struct rdb_input {
     const struct rdb_source *source;
     const char *error;
     bool is_from_valkey;
+    struct native_input *native; /* NULL unless the file is in the native format. */
     /* If true, values are only validated, and are decoded as empty. `dropped_items` counts the
      * elements, fields, members and stream entries that they would have had. */
     bool only_checks;

@@ -5,6 +5,7 @@
 #include "core/base/number.h"
 #include "core/rdb/crc64.h"
 #include "core/rdb/decode.h"
+#include "core/rdb/decode_native.h"
 #include "core/rdb/format.h"
 #include "core/rdb/seen.h"
 #include "core/types/value.h"
@@ -68,7 +69,8 @@ int64_t rdb_creation_ms(struct slice start)
     struct rdb_string storage = {0};
     int64_t seconds = 0;
     rdb_input_init(&in, &source);
-    read_version(&in);
+    if (read_version(&in) == RDB_NATIVE_VERSION && rdb_input_number(&in, 1) == RDB_NATIVE_NOTICE)
+        rdb_input_skip_string(&in);
     while (seconds == 0 && rdb_input_number(&in, 1) == RDB_AUX) {
         bool is_time = slice_is(rdb_input_string(&in, &storage), RDB_AUX_CREATED);
         struct slice value = rdb_input_string(&in, &storage);
@@ -187,8 +189,17 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
     rdb_input_init(in, source);
     in->only_checks = only_checks;
     int version = read_version(in);
+    if (version == RDB_NATIVE_VERSION)
+        native_input_begin(in, keyspace);
+    else if (version >= RDB_NATIVE_BASE)
+        rdb_input_fail(
+            in, "it was written by a later release of listpackd, whose --export converts it");
     for (uint64_t first; (first = rdb_input_number(in, 1)) != RDB_END && !in->error;) {
-        if (first >= RDB_FIRST_OPCODE) {
+        if (first == RDB_DICTIONARY && in->native) {
+            native_input_dictionary(in);
+        } else if (first == RDB_SPILL_FILE && in->native) {
+            native_input_spill_file(in);
+        } else if (first >= RDB_FIRST_OPCODE) {
             load_opcode(&loader, first);
         } else {
             load_key(&loader, first);
@@ -205,6 +216,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
     loader.result.offset = in->offset;
     if (!loader.has_repl_db || !loader.has_offset)
         loader.result.position.id[0] = '\0';
+    native_input_end(in);
     mem_free(loader.name.data);
     mem_free(loader.aux_value.data);
     rdb_input_free(in);

@@ -1,6 +1,6 @@
-/* Loads RDB files and DUMP payloads of any version, as long as they hold only types and features
- * that listpackd supports. All input is untrusted: allocations are bounded by the bytes that are
- * really there, never by a length that the input claims. */
+/* Loads native files, and RDB files and DUMP payloads of any version, as long as they hold only
+ * types and features that listpackd supports. All input is untrusted: allocations are bounded by
+ * the bytes that are really there, never by a length that the input claims. */
 #ifndef CORE_RDB_LOAD_H
 #define CORE_RDB_LOAD_H
 
@@ -15,6 +15,9 @@ struct rdb_source {
     /* Called for each Lua script in the file, with `scripts` as its context. May be NULL. */
     void (*take_script)(struct slice text, void *scripts);
     void *scripts;
+    /* Called if a native file refers to a spill file, to make that the keyspace's store. Returns
+     * NULL, or why it cannot. If this is NULL, such a file is refused. */
+    const char *(*use_spill_file)(void *context, struct slice name);
 };
 
 struct rdb_result {

@@ -78,12 +78,16 @@ static bool put_compressed(struct rdb_output *out, const void *data, size_t size
     return true;
 }
 
+void rdb_output_raw_string(struct rdb_output *out, struct slice bytes)
+{
+    rdb_output_length(out, bytes.length);
+    rdb_output_bytes(out, bytes.data, bytes.length);
+}
+
 void rdb_output_blob(struct rdb_output *out, const void *data, size_t size)
 {
-    if (put_compressed(out, data, size))
-        return;
-    rdb_output_length(out, size);
-    rdb_output_bytes(out, data, size);
+    if (!put_compressed(out, data, size))
+        rdb_output_raw_string(out, (struct slice){data, size});
 }
 
 void rdb_output_string(struct rdb_output *out, struct slice text)

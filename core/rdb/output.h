@@ -10,6 +10,7 @@ struct rdb_output {
     struct cold *cold;
     int error;
     const struct read_fault *fault; /* The details, if `error` is RDB_UNREADABLE. */
+    struct native_output *native;   /* NULL unless the format is native. */
     uint64_t crc;
     uint8_t *scratch; /* The output buffer for LZF compression. */
     size_t used;
@@ -29,6 +30,8 @@ void rdb_output_byte(struct rdb_output *out, uint64_t value);
 void rdb_output_number(struct rdb_output *out, uint64_t value, size_t size);
 /* Writes a number in RDB's variable-size length encoding. */
 void rdb_output_length(struct rdb_output *out, uint64_t length);
+/* Writes a string that is not worth compressing. */
+void rdb_output_raw_string(struct rdb_output *out, struct slice bytes);
 /* Writes a string, compressed if the sink asks for that and it helps. */
 void rdb_output_blob(struct rdb_output *out, const void *data, size_t size);
 /* Like rdb_output_blob(), but uses an integer encoding for the text of a 32-bit integer. */

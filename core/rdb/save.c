@@ -3,7 +3,7 @@
 #include "core/base/number.h"
 #include "core/cold/store_order.h"
 #include "core/rdb/format.h"
-#include "core/rdb/output.h"
+#include "core/rdb/save_native.h"
 #include "core/types/text.h"
 #include "core/types/zset.h"
 
@@ -145,19 +145,30 @@ static void put_group(struct rdb_output *out, const struct group *group)
     }
 }
 
+static void put_stream_node(struct rdb_output *out, const struct tree_slot *slot)
+{
+    const struct entry *node = (out->native ? native_form : plain_form)(out, slot->entry);
+    if (!node)
+        return;
+    rdb_output_blob(out, entry_name(node).data, STREAM_ID_RAW_SIZE);
+    if (value_is_cold(node)) {
+        rdb_output_length(out, slot->weight);
+        native_output_cold(out, node);
+        return;
+    }
+    if (out->native)
+        rdb_output_length(out, 0);
+    rdb_output_blob(out, entry_payload(node), lp_size(entry_payload(node)));
+}
+
 static void save_stream(struct rdb_output *out, const struct entry *entry)
 {
     const struct stream *stream = entry_box(entry);
     struct tree_cursor cursor;
     rdb_output_length(out, stream->node_count);
     for (struct tree_slot *slot = tree_first(&stream->nodes, &cursor); slot;
-         slot = tree_step(&cursor, true)) {
-        const struct entry *node = plain_form(out, slot->entry);
-        if (!node)
-            return;
-        rdb_output_blob(out, entry_name(node).data, STREAM_ID_RAW_SIZE);
-        rdb_output_blob(out, entry_payload(node), lp_size(entry_payload(node)));
-    }
+         slot = tree_step(&cursor, true))
+        put_stream_node(out, slot);
     rdb_output_length(out, stream_length(stream));
     put_id(out, stream->last_id);
     put_id(out, stream->first_id);
@@ -187,16 +198,23 @@ static void save_value(struct rdb_output *out, const struct entry *entry)
         forms[plain->type].save(out, plain);
 }
 
-static void save_key(struct entry *entry, void *context)
+static void save_key(struct entry *key, void *context)
 {
     struct rdb_output *out = context;
+    const struct entry *entry = out->native ? native_form(out, key) : key;
+    if (!entry)
+        return;
     if (entry->expires) {
         rdb_output_byte(out, RDB_EXPIRE_MS);
         rdb_output_number(out, (uint64_t)entry_deadline(entry), 8);
     }
-    rdb_output_byte(out, forms[entry->type].type);
+    unsigned type = out->native ? native_type(entry) : 0;
+    rdb_output_byte(out, type ? type : forms[entry->type].type);
     rdb_output_string(out, entry_name(entry));
-    save_value(out, entry);
+    if (type)
+        native_output_value(out, entry);
+    else
+        save_value(out, entry);
 }
 
 static void put_aux(struct rdb_output *out, const char *name, struct slice value)
@@ -221,11 +239,16 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
 {
     struct rdb_output *out = rdb_output_begin(keyspace->cold, sink);
     char digits[DECIMAL_SIZE];
-    rdb_output_bytes(out, "REDIS0010", 9);
+    if (sink->is_native)
+        native_output_begin(out);
+    else
+        rdb_output_bytes(out, "REDIS0010", 9);
     put_aux(out, RDB_AUX_CREATED, number_format_integer(now / 1000, digits));
     put_position(out, &sink->position);
     for (size_t i = 0; i < sink->script_count; i++)
         put_aux(out, RDB_AUX_SCRIPT, sink->scripts[i]);
+    if (out->native)
+        native_output_shared(out);
     for (int index = 0; index < keyspace->db_count; index++) {
         const struct db *db = &keyspace->dbs[index];
         if (db->keys.table.count == 0)
@@ -237,6 +260,8 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
         rdb_output_length(out, db->deadlines.weight);
         store_order_each(out->cold, &db->keys.table, save_key, out);
     }
+    if (out->native)
+        native_output_end(out);
     rdb_output_byte(out, RDB_END);
     return rdb_output_end(out);
 }

@@ -1,5 +1,5 @@
 /* Writes snapshots and DUMP payloads in RDB version 10, which Redis 7.0 and all later servers
- * read. */
+ * read. Can also write snapshots in the native format (see format.h). */
 #ifndef CORE_RDB_SAVE_H
 #define CORE_RDB_SAVE_H
 
@@ -21,6 +21,9 @@ struct rdb_sink {
     /* If not 0, longer strings are not compressed, since that needs a buffer of their size. */
     size_t longest_compressed;
     /* Only rdb_save() uses the remaining fields. */
+    bool is_native; /* Cold data is written as it is, in a format that only listpackd reads. */
+    /* If not NULL, a native file refers to spilled data in the file of this name. */
+    const char *spill_name;
     struct position position;
     const struct slice *scripts;
     size_t script_count;

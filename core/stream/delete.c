@@ -36,7 +36,7 @@ const struct read_fault *stream_fetch_to_delete(struct stream *stream, struct st
 {
     struct stream_reader reader;
     struct tree_cursor cursor;
-    if (!stream_may_be_spilled(stream))
+    if (!stream->needs_fetches)
         return NULL;
     if (!stream_find(stream, id, &reader) || !stream_id_equal(id, stream->first_id))
         return reader.fault;
@@ -105,7 +105,7 @@ const struct read_fault *stream_fetch_to_trim(struct stream *stream, const struc
                                               size_t added)
 {
     size_t length = stream_length(stream) + added, deleted = 0;
-    if (!stream_may_be_spilled(stream) || !has_excess(stream, trim, length))
+    if (!stream->needs_fetches || !has_excess(stream, trim, length))
         return NULL;
     struct tree_cursor cursor;
     struct tree_slot *slot = tree_first(&stream->nodes, &cursor);
@@ -206,7 +206,7 @@ const struct read_fault *stream_fetch_to_trim_each(struct stream *stream,
                                                    const struct stream_trim *trim, size_t added,
                                                    trim_judge *judge, void *context)
 {
-    if (!stream_may_be_spilled(stream))
+    if (!stream->needs_fetches)
         return NULL;
     struct stream_range range = stream_from(STREAM_ID_ZERO, true);
     struct stream_reader reader;

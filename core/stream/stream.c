@@ -1,7 +1,7 @@
 #include "core/stream/stream.h"
 
-#include "core/cold/cache.h"
 #include "core/cold/held_tree.h"
+#include "core/cold/policy.h"
 
 #include <assert.h>
 
@@ -66,8 +66,7 @@ void stream_make_node_writable(struct stream *stream, struct tree_slot *slot)
 {
     struct tag tag = stream_tag_of(slot->entry);
     if (value_is_settled(slot->entry)) {
-        assert(slot->entry->state != VALUE_SPILLED ||
-               cold_cache_is_fetched(stream->holder.cold, slot->entry));
+        assert(cold_value_is_in_memory(stream->holder.cold, slot->entry));
         const struct read_fault *fault = holder_make_writable(&stream->holder, &slot->entry, tag);
         assert(!fault);
     }
@@ -97,6 +96,7 @@ static bool spill(struct holder *holder)
 {
     struct value_batch batch;
     held_tree_pick(holder->cold, nodes_of(holder), &batch);
+    CONTAINER_OF(holder, struct stream, holder)->needs_fetches = true;
     return value_batch_spill(holder->cold, &batch) == batch.count;
 }
 
@@ -219,6 +219,31 @@ void stream_add_node(struct stream *stream, struct entry *node, size_t live)
     append_node(stream, node, live);
 }
 
+static bool is_valid_node(const struct entry *node, uint64_t live)
+{
+    const uint8_t *lp = entry_payload(node);
+    if (!node_is_valid(lp, lp_size(lp)))
+        return false;
+    struct node_reader entry;
+    struct stream_id top = STREAM_ID_ZERO;
+    for (node_read(node, false, &entry); node_step(&entry, true);) {
+        if (entry.deleted)
+            continue;
+        if (!stream_id_less(top, entry.id) || stream_id_less(entry.id, entry.base))
+            return false;
+        top = entry.id;
+        live--;
+    }
+    return live == 0;
+}
+
+void stream_add_foreign_node(struct stream *stream, struct entry *node, size_t live)
+{
+    stream->holder.cold->is_valid_node = is_valid_node;
+    stream->needs_fetches = true;
+    append_node(stream, node, live);
+}
+
 /* Returns whether the node's size allows adding these fields. The size of a cold node is known
  * without reading it. The caller checks the limit on the number of entries. */
 static bool has_room(const struct entry *node, const struct slice *fields, size_t count,
@@ -232,7 +257,7 @@ const struct read_fault *stream_fetch_to_add(struct stream *stream, const struct
                                              size_t count, const struct stream_limits *limits)
 {
     struct tree_cursor cursor;
-    if (!stream_may_be_spilled(stream) || !stream->nodes.root)
+    if (!stream->needs_fetches || !stream->nodes.root)
         return NULL;
     struct entry **node = &tree_edge(&stream->nodes, true, &cursor)->entry;
     return has_room(*node, fields, count, limits) ? cold_value_fetch(stream->holder.cold, *node)
@@ -338,6 +363,7 @@ const struct read_fault *stream_copy(void *box, void **copied)
 {
     const struct stream *stream = box;
     struct stream *copy = *copied = stream_new_box(stream->holder.cold);
+    copy->needs_fetches = stream->needs_fetches;
     copy->first_id = stream->first_id;
     copy->last_id = stream->last_id;
     copy->max_deleted = stream->max_deleted;

@@ -23,6 +23,9 @@ struct stream {
     struct tree groups;
     struct holder holder;
     size_t node_count;
+    /* A node is or has been spilled or foreign. If not, no read can fail, and none needs a fetch.
+     */
+    bool needs_fetches;
     struct stream_id first_id; /* The ID of the first live entry, or 0-0 if there is none. */
     struct stream_id last_id, max_deleted;
     uint64_t entries_added;
@@ -70,13 +73,6 @@ bool stream_find(struct stream *stream, struct stream_id id, struct stream_reade
 MUST_CHECK const struct read_fault *stream_edge_id(struct stream *stream, bool last,
                                                    struct stream_id *id);
 
-/* Returns whether any value in the keyspace is spilled. If none is, no read can fail, and there is
- * no need to fetch. */
-static inline bool stream_may_be_spilled(const struct stream *stream)
-{
-    return cold_stats(stream->holder.cold)->spilled_values > 0;
-}
-
 /* Fetches the node that stream_add() needs in order to add these fields. */
 MUST_CHECK const struct read_fault *stream_fetch_to_add(struct stream *stream,
                                                         const struct slice *fields, size_t count,
@@ -96,6 +92,8 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
 /* Appends a node and takes ownership of it. The node has `live` live entries, whose IDs must be
  * greater than all IDs in the stream. */
 void stream_add_node(struct stream *stream, struct entry *node, size_t live);
+/* Like stream_add_node(), for a foreign node (see cold/value.h). The caller sets `first_id`. */
+void stream_add_foreign_node(struct stream *stream, struct entry *node, size_t live);
 /* Deletes the entry with this ID. Returns false if there is none. */
 bool stream_delete(struct stream *stream, struct stream_id id);
 

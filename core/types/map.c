@@ -85,7 +85,8 @@ static bool get_from_table(const struct entry *map, struct slice name, struct ma
 {
     struct held_table *box = entry_box(map);
     char digest[HASH_DIGEST_SIZE];
-    struct slice name_there = map->type == ENTRY_ZSET ? member_name(name, digest) : name;
+    struct slice name_there =
+        map->type == ENTRY_ZSET ? member_name(entry_box(map), name, digest) : name;
     uint64_t hash = hash_of(name_there);
     struct entry **ref = table_find(&box->table, name_there, hash);
     if (!ref)
@@ -334,6 +335,27 @@ bool map_delete(struct entry **map, struct slice name)
     return true;
 }
 
+struct entry *map_new_large(struct slice name, struct cold *cold)
+{
+    return entry_new_boxed(name, ENTRY_HASH, new_box(cold));
+}
+
+static void adopt(struct held_table *box, struct entry *entry, uint64_t hash)
+{
+    table_add(&box->table, entry, hash);
+    holder_adopt(&box->holder, entry, tag_of_hash(hash));
+}
+
+bool map_add_entry(struct entry *map, struct entry *entry)
+{
+    struct held_table *box = entry_box(map);
+    uint64_t hash = hash_of(entry_name(entry));
+    if (table_find(&box->table, entry_name(entry), hash))
+        return false;
+    adopt(box, entry, hash);
+    return true;
+}
+
 struct copy {
     struct held_table *box;
     const struct read_fault *fault;
@@ -345,9 +367,7 @@ static void copy_entry(struct entry *entry, void *context)
     struct entry *duplicate;
     if (copy->fault || (copy->fault = cold_value_copy(copy->box->holder.cold, entry, &duplicate)))
         return;
-    uint64_t hash = hash_of(entry_name(duplicate));
-    table_add(&copy->box->table, duplicate, hash);
-    holder_adopt(&copy->box->holder, duplicate, tag_of_hash(hash));
+    adopt(copy->box, duplicate, hash_of(entry_name(duplicate)));
 }
 
 const struct read_fault *map_copy(void *box, void **copied)

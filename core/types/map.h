@@ -76,6 +76,12 @@ bool map_stays_packed(const struct entry *map, struct slice name, struct slice v
 /* Reads the item at `at` in the map's listpack, and returns the start of the next item. */
 const uint8_t *map_read_packed(const struct entry *map, const uint8_t *at, struct map_item *item);
 
+/* For files that hold the entries of a large hash as they are. The first function returns an empty
+ * hash. The second adds an entry and takes it over, or returns false if its name is there already.
+ */
+struct entry *map_new_large(struct slice name, struct cold *cold);
+bool map_add_entry(struct entry *map, struct entry *entry);
+
 /* These implement value_copy(), value_release() and value_memory() for the box of a large map,
  * which is a struct held_table. The caller frees *copied even if copying fails. */
 MUST_CHECK const struct read_fault *map_copy(void *box, void **copied);

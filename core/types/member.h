@@ -7,16 +7,25 @@
 #define CORE_TYPES_MEMBER_H
 
 #include "core/base/hash.h"
-#include "core/cold/value.h"
+#include "core/cold/held_table.h"
 #include "core/types/text.h"
 
 enum { MEMBER_LONGEST_NAME = 64 };
 
+/* The start of a large sorted set's box. Each set has its own key for digests, so that a file can
+ * hold the digests without giving away the process's hash seed. */
+struct member_table {
+    struct held_table held;
+    uint64_t digest_key[2];
+};
+
 /* Returns the name of the entry for `member`: the member itself, or its digest, written to
  * `digest`. */
-static inline struct slice member_name(struct slice member, char digest[HASH_DIGEST_SIZE])
+static inline struct slice member_name(const struct member_table *table, struct slice member,
+                                       char digest[HASH_DIGEST_SIZE])
 {
-    return member.length > MEMBER_LONGEST_NAME ? hash_digest(member, digest) : member;
+    return member.length > MEMBER_LONGEST_NAME ? hash_digest(table->digest_key, member, digest)
+                                               : member;
 }
 
 static inline struct slice member_score_bytes(const struct entry *entry)

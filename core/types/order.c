@@ -98,13 +98,15 @@ bool order_rank_without_reading(const struct tree *order, const struct zset_boun
 }
 
 /* Looks for an entry in the leaf that has *rank and, unless `stops_early`, in all that follow.
- * Advances *rank to the entry, or else past the leaf. The entry must not lie before *rank. */
+ * Advances *rank to the entry, or else past the last leaf that it has looked at. */
 static bool scan(const struct tree *order, const struct entry *entry, size_t *rank,
                  bool stops_early)
 {
     struct tree_cursor cursor;
+    if (*rank == order->weight)
+        return false;
     tree_seek(order, *rank, &cursor);
-    for (;; tree_step_leaf(&cursor, true)) {
+    for (;;) {
         const struct tree_node *leaf = cursor.levels[0].node;
         const struct tree_slot *first = tree_slot(&cursor), *slot = first;
         const struct tree_slot *end = leaf->slots + leaf->used;
@@ -112,7 +114,7 @@ static bool scan(const struct tree *order, const struct entry *entry, size_t *ra
         while (slot < end && slot->entry != entry)
             slot++;
         *rank += (size_t)(slot - first);
-        if (slot < end || stops_early)
+        if (slot < end || stops_early || !tree_step_leaf(&cursor, true))
             return slot < end;
     }
 }
@@ -147,13 +149,17 @@ size_t order_rank_of_entry(const struct tree *order, struct cold *cold, const st
     size_t rank;
     /* The ties of a short member are probably short too, and so plain. */
     if (member.data && member.length <= MEMBER_LONGEST_NAME &&
-        search_plain(order, &bound, entry, &rank))
+        search_plain(order, &bound, entry, &rank) && rank < order->weight &&
+        slot_at(order, rank)->entry == entry)
         return rank;
     /* Most scores have few ties, and jobs are mostly removed from the front. */
-    rank = order_rank_of_score(order, bound.score, false);
-    if (!scan(order, entry, &rank, true)) {
-        rank = skip_ties(order, cold, entry, bound, rank);
-        scan(order, entry, &rank, false);
-    }
-    return rank;
+    size_t first_tie = rank = order_rank_of_score(order, bound.score, false);
+    if (scan(order, entry, &rank, true))
+        return rank;
+    rank = skip_ties(order, cold, entry, bound, rank);
+    if (scan(order, entry, &rank, false))
+        return rank;
+    /* The ties are out of order, as they can be in a file. */
+    scan(order, entry, &first_tie, false);
+    return first_tie;
 }

@@ -10,10 +10,10 @@
 #include <assert.h>
 
 struct zset {
-    struct held_table members; /* Must be first, because map.c reads the box as a held_table. */
-    struct tree order;         /* The entries of `members`, in sorted order. */
-    bool has_spilled;          /* A member is spilled, or has been. */
-    double latest_score;       /* Of the member that was put last. */
+    struct member_table members; /* Must be first, because map.c reads the box as that. */
+    struct tree order;           /* The entries of `members`, in sorted order. */
+    bool has_spilled;            /* A member is spilled, or has been. */
+    double latest_score;         /* Of the member that was put last. */
 };
 
 /* Returns the rank of a bound in a listpack, and stores the offset of that rank in *offset. */
@@ -60,7 +60,7 @@ const struct read_fault *zset_rank(const struct entry *zset, const struct zset_b
         return NULL;
     }
     const struct zset *box = entry_box(zset);
-    return order_rank_of_bound(&box->order, box->members.holder.cold, bound, rank);
+    return order_rank_of_bound(&box->order, box->members.held.holder.cold, bound, rank);
 }
 
 bool zset_has_spilled(const struct entry *zset)
@@ -80,9 +80,9 @@ bool zset_is_spilled(const struct entry *zset, size_t rank)
 static void look_up_in_box(const struct zset *zset, struct slice member, struct zset_lookup *lookup)
 {
     lookup->member = member;
-    lookup->name = member_name(member, lookup->digest);
+    lookup->name = member_name(&zset->members, member, lookup->digest);
     lookup->hash = hash_of(lookup->name);
-    lookup->ref = table_find(&zset->members.table, lookup->name, lookup->hash);
+    lookup->ref = table_find(&zset->members.held.table, lookup->name, lookup->hash);
     lookup->exists = lookup->ref != NULL;
     lookup->score = lookup->ref ? member_score(*lookup->ref) : 0;
 }
@@ -100,7 +100,7 @@ void zset_look_up(const struct entry *zset, struct slice member, struct zset_loo
 
 static size_t rank_in_box(const struct zset *zset, const struct zset_lookup *lookup)
 {
-    return order_rank_of_entry(&zset->order, zset->members.holder.cold, *lookup->ref,
+    return order_rank_of_entry(&zset->order, zset->members.held.holder.cold, *lookup->ref,
                                lookup->member);
 }
 
@@ -128,7 +128,7 @@ static struct entry *take_from_order(struct zset *zset, size_t rank)
 
 static struct zset *zset_of(struct holder *holder)
 {
-    return CONTAINER_OF(holder, struct zset, members.holder);
+    return CONTAINER_OF(holder, struct zset, members.held.holder);
 }
 
 /* Updates the order when cold storage replaces a member's entry with another form of it. */
@@ -165,7 +165,7 @@ static bool spill(struct holder *holder)
     held_tree_pick(holder->cold, &zset->order, &batch);
     for (size_t i = 0; i < batch.count; i++) {
         struct slice name = entry_name(*batch.refs[i]);
-        in_table[i] = table_find(&zset->members.table, name, hash_of(name));
+        in_table[i] = table_find(&zset->members.held.table, name, hash_of(name));
     }
     size_t spilled = value_batch_spill(holder->cold, &batch);
     for (size_t i = 0; i < batch.count; i++)
@@ -180,7 +180,7 @@ static struct zset *new_box(struct cold *cold)
         held_table_find, held_table_prefetch, held_table_tag_of, held_table_scan,
         repoint,         note_spillable,      spill_distance,    spill};
     struct zset *box = mem_alloc(sizeof *box);
-    *box = (struct zset){.members.holder = {cold, &kind}};
+    *box = (struct zset){.members = {{.holder = {cold, &kind}}, {hash_secret(), hash_secret()}}};
     return box;
 }
 
@@ -189,9 +189,9 @@ static void add_to_box(struct zset *zset, const struct zset_lookup *lookup, doub
                        size_t rank)
 {
     struct entry *entry = member_new(lookup->name, lookup->member, score);
-    table_add(&zset->members.table, entry, lookup->hash);
+    table_add(&zset->members.held.table, entry, lookup->hash);
     add_to_order(zset, entry, rank);
-    holder_note_write(&zset->members.holder, entry, tag_of_hash(lookup->hash));
+    holder_note_write(&zset->members.held.holder, entry, tag_of_hash(lookup->hash));
 }
 
 /* Sets *rank to where a member that is not in the order belongs. */
@@ -205,7 +205,7 @@ static const struct read_fault *find_place(struct zset *zset, struct slice membe
     zset->latest_score = score;
     if (is_in_run && order_rank_without_reading(&zset->order, &bound, rank))
         return NULL;
-    return order_rank_of_bound(&zset->order, zset->members.holder.cold, &bound, rank);
+    return order_rank_of_bound(&zset->order, zset->members.held.holder.cold, &bound, rank);
 }
 
 static const struct read_fault *put_in_box(struct zset *zset, const struct zset_lookup *lookup,
@@ -293,7 +293,8 @@ void zset_undo(struct entry **zset, const struct zset_change *changes, size_t co
 
 static void free_member(struct zset *zset, struct entry **ref, uint64_t hash)
 {
-    cold_value_free(zset->members.holder.cold, table_take(&zset->members.table, ref, hash));
+    cold_value_free(zset->members.held.holder.cold,
+                    table_take(&zset->members.held.table, ref, hash));
 }
 
 void zset_delete_ranks(struct entry **zset, size_t rank, size_t count)
@@ -307,7 +308,7 @@ void zset_delete_ranks(struct entry **zset, size_t rank, size_t count)
     for (; count > 0; count--) {
         struct slice name = entry_name(take_from_order(box, rank));
         uint64_t hash = hash_of(name);
-        free_member(box, table_find(&box->members.table, name, hash), hash);
+        free_member(box, table_find(&box->members.held.table, name, hash), hash);
     }
 }
 
@@ -328,7 +329,7 @@ bool zset_delete(struct entry **zset, struct slice member)
 static const struct read_fault *each_in_order(struct zset *zset, size_t rank, size_t count,
                                               bool forward, map_visitor *visit, void *context)
 {
-    struct holder *holder = &zset->members.holder;
+    struct holder *holder = &zset->members.held.holder;
     struct tree_cursor cursor;
     struct map_item item = {0};
     for (tree_seek(&zset->order, rank, &cursor); count-- > 0; tree_step(&cursor, forward)) {
@@ -407,22 +408,48 @@ const struct read_fault *zset_extract(const struct entry *zset, size_t rank, siz
     return fault ? fault : extract.fault;
 }
 
+static void append_entry(struct zset *zset, struct entry *entry, uint64_t hash)
+{
+    table_add(&zset->members.held.table, entry, hash);
+    add_to_order(zset, entry, zset->order.weight);
+    holder_adopt(&zset->members.held.holder, entry, tag_of_hash(hash));
+    zset->has_spilled |= entry->state == VALUE_SPILLED;
+}
+
+struct entry *zset_new_large(struct slice name, struct cold *cold)
+{
+    return entry_new_boxed(name, ENTRY_ZSET, new_box(cold));
+}
+
+bool zset_append_entry(struct entry *zset, struct entry *entry)
+{
+    struct zset *box = entry_box(zset);
+    uint64_t hash = hash_of(entry_name(entry));
+    if (table_find(&box->members.held.table, entry_name(entry), hash))
+        return false;
+    append_entry(box, entry, hash);
+    return true;
+}
+
+const struct tree *zset_order(const struct entry *zset)
+{
+    return &((struct zset *)entry_box(zset))->order;
+}
+
 const struct read_fault *zset_copy(void *box, void **copied)
 {
-    struct zset *zset = box, *copy = *copied = new_box(zset->members.holder.cold);
+    struct zset *zset = box, *copy = *copied = new_box(zset->members.held.holder.cold);
     copy->has_spilled = zset->has_spilled;
+    memcpy(copy->members.digest_key, zset->members.digest_key, sizeof copy->members.digest_key);
     struct tree_cursor cursor;
     for (const struct tree_slot *slot = tree_first(&zset->order, &cursor); slot;
          slot = tree_step(&cursor, true)) {
         struct entry *entry;
         const struct read_fault *fault =
-            cold_value_copy(copy->members.holder.cold, slot->entry, &entry);
+            cold_value_copy(copy->members.held.holder.cold, slot->entry, &entry);
         if (fault)
             return fault;
-        uint64_t hash = hash_of(entry_name(entry));
-        table_add(&copy->members.table, entry, hash);
-        add_to_order(copy, entry, copy->order.weight);
-        holder_adopt(&copy->members.holder, entry, tag_of_hash(hash));
+        append_entry(copy, entry, hash_of(entry_name(entry)));
     }
     return NULL;
 }
@@ -430,12 +457,13 @@ const struct read_fault *zset_copy(void *box, void **copied)
 bool zset_release(void *box, size_t *budget)
 {
     struct zset *zset = box;
-    holder_close(&zset->members.holder);
-    return tree_release(&zset->order, budget, NULL, NULL) && map_release(&zset->members, budget);
+    holder_close(&zset->members.held.holder);
+    return tree_release(&zset->order, budget, NULL, NULL) &&
+           map_release(&zset->members.held, budget);
 }
 
 size_t zset_memory(void *box, size_t samples)
 {
     const struct zset *zset = box;
-    return table_memory(&zset->members.table, samples) + tree_memory(&zset->order);
+    return table_memory(&zset->members.held.table, samples) + tree_memory(&zset->order);
 }

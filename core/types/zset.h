@@ -96,6 +96,16 @@ MUST_CHECK const struct read_fault *zset_extract(const struct entry *zset, size_
                                                  size_t count, struct entry **copy,
                                                  const struct map_limits *limits, size_t room);
 
+/* For files that hold the entries of a large sorted set as they are (see member.h). */
+
+/* Returns an empty set, whose box starts with a struct member_table. */
+struct entry *zset_new_large(struct slice name, struct cold *cold);
+/* Adds a member's entry, which must have the highest score, and takes it over. Returns false and
+ * does neither if the member is there already. */
+bool zset_append_entry(struct entry *zset, struct entry *entry);
+/* Returns the members' entries, in order. */
+const struct tree *zset_order(const struct entry *zset);
+
 /* These implement value_copy(), value_release() and value_memory() for the box of a large sorted
  * set. The caller frees *copied even if copying fails. */
 MUST_CHECK const struct read_fault *zset_copy(void *box, void **copied);

@@ -33,15 +33,17 @@ static int append(void *context, const void *data, size_t size)
 
 int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind)
 {
-    struct output out = {store, file, .is_durable = kind != RDB_FILE_FULL_SYNC};
+    struct output out = {store, file,
+                         .is_durable = kind != RDB_FILE_FULL_SYNC && kind != RDB_FILE_NATIVE_SYNC};
     const struct kept_scripts *scripts = &store->engine->kept_scripts;
     struct rdb_sink sink = {append,
                             &out,
                             store->config->rdbcompression,
                             store->engine->settings.machine_memory / COMPRESSED_SHARE,
+                            .is_native = kind == RDB_FILE_BASE || kind == RDB_FILE_NATIVE_SYNC,
                             .scripts = (const void *)scripts->texts.data,
                             .script_count = scripts->by_sha.count};
-    if (kind != RDB_FILE_DATA_ONLY)
+    if (kind != RDB_FILE_DATA_ONLY && kind != RDB_FILE_BASE)
         sink.position = store->position(store);
     int error = rdb_save(&store->engine->keyspace, clock_ms(), &sink);
     return error || !out.is_durable ? error : fsync(file) == 0 ? 0 : errno;

@@ -8,6 +8,9 @@ enum rdb_file_kind {
     RDB_FILE_SNAPSHOT,  /* Includes the replication position, so no write may be under way. */
     RDB_FILE_DATA_ONLY, /* Omits the replication position. */
     RDB_FILE_FULL_SYNC, /* Like a snapshot, but not fsynced: only replicas read it. */
+    /* These two are in the native format (see core/rdb/format.h). */
+    RDB_FILE_NATIVE_SYNC,
+    RDB_FILE_BASE, /* The AOF's base, without the replication position. */
 };
 
 /* Writes the keyspace and the kept scripts to `file`, which stays open. Returns 0 or an error code

@@ -307,6 +307,11 @@ static uint64_t move_if_stranded(struct cold_store *blocks, struct cold_place pl
     return to.start;
 }
 
+static bool is_in_one_piece(struct cold_store *blocks, struct cold_place place)
+{
+    return !walk_over(&store_of(blocks)->spill, place).pieces;
+}
+
 static void expect(struct cold_store *blocks, struct cold_place place)
 {
     const struct spill *spill = &store_of(blocks)->spill;
@@ -342,8 +347,10 @@ int spill_open(struct store *store)
 
 void spill_init(struct store *store)
 {
-    store->spill = (struct spill){
-        {put, put_batch, get, drop, move_if_stranded, expect}, .file = -1, .on_data_disk = true};
+    store->spill =
+        (struct spill){{put, put_batch, get, drop, move_if_stranded, is_in_one_piece, NULL, expect},
+                       .file = -1,
+                       .on_data_disk = true};
     cold_set_store(store->engine->keyspace.cold, &store->spill.blocks);
 }
 

@@ -36,8 +36,11 @@ static const char *get(struct cold_store *store, struct cold_place place, void *
 static void drop(struct cold_store *store, struct cold_place place)
 {
     struct shelf *shelf = (struct shelf *)store;
+    shelf->used -= place.size;
+    if (shelf->keeps_dropped)
+        return;
     memset(shelf->bytes + place.start, 0, place.size);
-    if ((shelf->used -= place.size) > 0)
+    if (shelf->used > 0)
         return;
     free(shelf->bytes);
     shelf->bytes = NULL;
@@ -54,6 +57,20 @@ static uint64_t move(struct cold_store *store, struct cold_place place)
     return start;
 }
 
+static bool is_in_one_piece(struct cold_store *store, struct cold_place place)
+{
+    (void)store;
+    return place.start % 8 != 7; /* So that some are not. */
+}
+
+static bool claim(struct cold_store *store, struct cold_place place)
+{
+    struct shelf *shelf = (struct shelf *)store;
+    bool is_there = place.start + place.size <= shelf->end;
+    shelf->used += is_there ? place.size : 0;
+    return is_there;
+}
+
 static void expect(struct cold_store *store, struct cold_place place)
 {
     assert(place.start + place.size <= ((struct shelf *)store)->end);
@@ -61,7 +78,7 @@ static void expect(struct cold_store *store, struct cold_place place)
 
 void shelf_attach(struct shelf *shelf, struct cold *cold)
 {
-    *shelf = (struct shelf){{put, put_batch, get, drop, move, expect}};
+    *shelf = (struct shelf){{put, put_batch, get, drop, move, is_in_one_piece, claim, expect}};
     cold_set_store(cold, &shelf->store);
 }
 

@@ -11,9 +11,10 @@ struct shelf {
     char *bytes; /* Space is not reused until all of it is free. */
     size_t capacity, end, used;
     bool is_full;
-    size_t most_size; /* If not 0, anything larger is refused. */
-    size_t fails_in;  /* The nth read from now fails, counting from 1. 0 for none. */
-    bool garbles;     /* The failing read reports success and returns a wrong byte. */
+    bool keeps_dropped; /* Dropped bytes stay, so that a file can claim them again. */
+    size_t most_size;   /* If not 0, anything larger is refused. */
+    size_t fails_in;    /* The nth read from now fails, counting from 1. 0 for none. */
+    bool garbles;       /* The failing read reports success and returns a wrong byte. */
 };
 
 /* Initializes the shelf and makes it the spill store of `cold`. */

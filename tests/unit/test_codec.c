@@ -47,7 +47,7 @@ static void assert_holds(struct codec *codec, struct frame frame, struct slice t
     uint8_t *bytes = tight_copy(frame.bytes, frame.size);
     frame.bytes = bytes;
     assert_int_equal(codec_text_length(frame), text.length);
-    codec_decompress(codec, frame, back, text.length);
+    assert_true(codec_decompress(codec, frame, back, text.length));
     assert_slice((struct slice){back, text.length}, text);
     free(bytes);
 }

@@ -235,7 +235,7 @@ TEST(hashes_have_their_reference_values)
     assert_true(hash_of(slice_of("job:00000000001")) == 0x1A7B54219757F53A);
     /* From "openssl mac" for SIPHASH, with 1 and 3 rounds and a key of zeroes. */
     char digest[HASH_DIGEST_SIZE];
-    assert_memory_equal(hash_digest(slice_of("job:00000000001"), digest).data,
+    assert_memory_equal(hash_digest((uint64_t[]){0, 0}, slice_of("job:00000000001"), digest).data,
                         "\x73\x9A\x9D\xEB\x7C\x72\xE5\x27\x31\x49\x04\xEF\xC1\x76\x4E\x63",
                         sizeof digest);
 }

@@ -125,7 +125,7 @@ bool stream_needs_rehearsal(const struct call *call, const struct stream *stream
     /* Only an entry of up to this size can be compressed. Any larger one is in memory whole. */
     enum { MOST_COMPRESSED = 1 << 20 };
     size_t room = call_room(call, ROOM_FOR_REPLY);
-    return stream_may_be_spilled(stream) ||
+    return stream->needs_fetches ||
            (count > 1 && count > (room - MIN(room, mem_counted())) / MOST_COMPRESSED);
 }
 

@@ -215,7 +215,7 @@ bool stream_fetch_args_to_delete(struct call *call, struct stream *stream, size_
     /* Deleting the stream's first entry needs the nodes after it too. Fetch those only once,
      * because the command may name that entry any number of times. */
     bool has_seen_first = false;
-    for (size_t at = first; stream_may_be_spilled(stream) && at < first + count; at++) {
+    for (size_t at = first; stream->needs_fetches && at < first + count; at++) {
         stream_arg_id(call, at, &id);
         if (!call_check_read(call, stream_fetch_to_delete(stream, id, has_seen_first ? 0 : count)))
             return false;
