@@ -1,6 +1,7 @@
 /* Replication commands: REPLICAOF, FAILOVER, ROLE and WAIT, and the REPLCONF, PSYNC and SYNC that
  * replicas send. */
 #include "core/base/number.h"
+#include "core/rdb/format.h"
 #include "server/engine/waiters.h"
 #include "server/server.h"
 
@@ -115,6 +116,7 @@ static bool apply_replconf_option(struct call *call, size_t at)
         return apply_rdb_filter(call, at + 1);
     if (call_arg_is(call, at, "capa")) {
         replica->has_psync2 |= slice_is(value, "psync2");
+        replica->reads_native |= slice_is(value, RDB_NATIVE_CAPABILITY);
     } else if (call_arg_is(call, at, "ip-address")) {
         if (!config_is_host(value))
             return call_fail(call, "ERR REPLCONF ip-address must be a host of up to 255 bytes");

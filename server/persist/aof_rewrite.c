@@ -156,9 +156,9 @@ static int rewrite(struct store *store, bool in_background)
     stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Starting an AOF rewrite");
     if (!error && !(error = aof_dir_create_base(&aof->dir, &file))) {
         if (!in_background) {
-            error = rdb_file_write(store, file, RDB_FILE_DATA_ONLY);
+            error = rdb_file_write(store, file, RDB_FILE_BASE);
             close(file);
-        } else if (!(error = child_start(store, CHILD_REWRITE, file, on_child_done))) {
+        } else if (!(error = child_start(store, RDB_FILE_BASE, file, on_child_done))) {
             return 0;
         }
     }

@@ -2,7 +2,6 @@
 
 #include "core/rdb/save.h"
 #include "server/persist/files.h"
-#include "server/persist/rdb_file.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
 
@@ -33,7 +32,7 @@ static void close_all_but(int low, int high)
             close(file);
 }
 
-_Noreturn static void run(struct store *store, enum child_job job, pid_t parent, int file,
+_Noreturn static void run(struct store *store, enum rdb_file_kind kind, pid_t parent, int file,
                           const sigset_t *mask)
 {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
@@ -45,14 +44,14 @@ _Noreturn static void run(struct store *store, enum child_job job, pid_t parent,
     signal(SIGTERM, SIG_DFL);
     signal(SIGINT, SIG_DFL);
     sigprocmask(SIG_SETMASK, mask, NULL);
-    static const enum rdb_file_kind kinds[] = {[CHILD_SNAPSHOT] = RDB_FILE_SNAPSHOT,
-                                               [CHILD_REWRITE] = RDB_FILE_DATA_ONLY,
-                                               [CHILD_FULL_SYNC] = RDB_FILE_FULL_SYNC};
-    _exit(rdb_file_write(store, file, kinds[job]));
+    _exit(rdb_file_write(store, file, kind));
 }
 
-int child_start(struct store *store, enum child_job job, int file, child_callback *on_done)
+int child_start(struct store *store, enum rdb_file_kind kind, int file, child_callback *on_done)
 {
+    enum child_job job = kind == RDB_FILE_SNAPSHOT ? CHILD_SNAPSHOT
+                         : kind == RDB_FILE_BASE   ? CHILD_REWRITE
+                                                   : CHILD_FULL_SYNC;
     sigset_t all, mask;
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &mask);
@@ -60,7 +59,7 @@ int child_start(struct store *store, enum child_job job, int file, child_callbac
     pid_t parent = getpid(), pid = fork();
     int error = errno;
     if (pid == 0)
-        run(store, job, parent, file, &mask);
+        run(store, kind, parent, file, &mask);
     sigprocmask(SIG_SETMASK, &mask, NULL);
     close(file);
     if (pid < 0)

@@ -4,6 +4,8 @@
 #ifndef SERVER_PERSIST_CHILD_H
 #define SERVER_PERSIST_CHILD_H
 
+#include "server/persist/rdb_file.h"
+
 #include <stdint.h>
 #include <sys/types.h>
 
@@ -26,7 +28,7 @@ struct child {
 
 /* Forks a child that writes the keyspace to `file`. Closes `file` in the parent, even on failure.
  * Returns 0 or an errno; after a failure `on_done` is not called. */
-int child_start(struct store *store, enum child_job job, int file, child_callback *on_done);
+int child_start(struct store *store, enum rdb_file_kind kind, int file, child_callback *on_done);
 /* Calls the child's `on_done` if the child has exited. Call it on SIGCHLD. */
 void child_reap(struct store *store);
 /* Kills the child, if there is one, waits for it, and calls its `on_done` with ECANCELED. */

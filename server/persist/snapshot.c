@@ -176,7 +176,7 @@ int snapshots_save_in_background(struct store *store)
     store->snapshots.scheduled = false;
     int file, error = create(store, &file);
     if (!error)
-        error = child_start(store, CHILD_SNAPSHOT, file, on_child_done);
+        error = child_start(store, RDB_FILE_SNAPSHOT, file, on_child_done);
     return error ? conclude(store, error) : 0;
 }
 

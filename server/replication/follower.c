@@ -2,6 +2,7 @@
 
 #include "core/base/number.h"
 #include "core/listpack/listpack.h"
+#include "core/rdb/format.h"
 #include "proto/parser.h"
 #include "server/engine/replay_command.h"
 #include "server/engine/session_end.h"
@@ -151,7 +152,7 @@ static bool send_auth_and_replconf(struct follower *follower, struct slice pong)
     SEND(output, "REPLCONF", "listening-port", format_integer(announced_port(config), digits));
     if (*config->replica_announce_ip)
         SEND(output, "REPLCONF", "ip-address", config->replica_announce_ip);
-    SEND(output, "REPLCONF", "capa", "eof", "capa", "psync2");
+    SEND(output, "REPLCONF", "capa", "eof", "capa", "psync2", "capa", RDB_NATIVE_CAPABILITY);
     follower->replies_expected = *config->replica_announce_ip ? 3 : 2;
     follower->state = *config->masterauth ? FOLLOWER_LOGGING_IN : FOLLOWER_AWAITING_REPLCONF;
     return true;

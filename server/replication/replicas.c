@@ -26,7 +26,7 @@ struct snapshot {
     int file;
     uint64_t offset, size; /* The snapshot's replication offset, and the file's size. */
     uint64_t epoch;
-    bool is_done, has_failed;
+    bool is_native, is_done, has_failed;
     /* A reference count: one for each replica, and one while the file is being written. */
     size_t references;
 };
@@ -96,16 +96,21 @@ static void start_snapshot(struct replicas *all)
 {
     struct store *store = all->store;
     struct snapshot *snapshot = all->being_written = mem_alloc(sizeof *snapshot);
-    *snapshot = (struct snapshot){
-        .offset = all->backlog->end, .epoch = all->backlog->epoch, .references = 1};
-    CHAIN_EACH (replica, &all->chain, struct replica, link)
-        if (replica->state == REPLICA_QUEUED && !replica->wants_no_keys)
+    *snapshot = (struct snapshot){.offset = all->backlog->end,
+                                  .epoch = all->backlog->epoch,
+                                  .is_native = true,
+                                  .references = 1};
+    CHAIN_EACH (replica, &all->chain, struct replica, link) {
+        if (replica->state == REPLICA_QUEUED && !replica->wants_no_keys) {
             assign_snapshot(replica, snapshot, snapshot->offset);
+            snapshot->is_native &= replica->reads_native;
+        }
+    }
+    enum rdb_file_kind kind = snapshot->is_native ? RDB_FILE_NATIVE_SYNC : RDB_FILE_FULL_SYNC;
     int error = files_create_scratch(".", &snapshot->file);
     int child_file = error ? -1 : fcntl(snapshot->file, F_DUPFD_CLOEXEC, 0);
     if (!error)
-        error =
-            child_file < 0 ? errno : child_start(store, CHILD_FULL_SYNC, child_file, on_child_done);
+        error = child_file < 0 ? errno : child_start(store, kind, child_file, on_child_done);
     store->child.context = all;
     if (error)
         conclude_snapshot(all, error);
@@ -148,7 +153,8 @@ static void start_full_sync(struct replica *replica)
     if (replica->wants_no_keys)
         send_empty_snapshot(replica);
     else if (snapshot && snapshot->epoch == all->backlog->epoch &&
-             snapshot->offset >= all->backlog->start)
+             snapshot->offset >= all->backlog->start &&
+             (replica->reads_native || !snapshot->is_native))
         assign_snapshot(replica, snapshot, snapshot->offset);
     else if (all->store->child.job == CHILD_NONE)
         start_snapshot(all);

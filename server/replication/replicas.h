@@ -26,7 +26,8 @@ struct replica {
 
     char host[256]; /* `host` and `port` are where the replica listens. */
     int64_t port;
-    bool has_psync2; /* The replica announced "capa psync2". */
+    /* The replica announced the capability "psync2", or RDB_NATIVE_CAPABILITY. */
+    bool has_psync2, reads_native;
     /* `came_by_sync`: the replica sent SYNC rather than PSYNC. `wants_only_snapshot`: it sent
      * REPLCONF rdb-only. `wants_no_keys`: it sent REPLCONF rdb-filter-only. */
     bool came_by_sync, wants_only_snapshot, wants_no_keys;

@@ -70,7 +70,7 @@ def test_the_handshake(start, primary, copy):
         "AUTH me secret",
         "REPLCONF listening-port 7",
         "REPLCONF ip-address far",
-        "REPLCONF capa eof capa psync2",
+        "REPLCONF capa eof capa psync2 capa listpackd-format-4",
         "PSYNC ? -1",
     ]
     whole = b"+FULLRESYNC %b 100\r\n$EOF:%b\r\n%b%b\n" % (NAME, MARK, copy, MARK)

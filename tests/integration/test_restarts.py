@@ -105,6 +105,7 @@ def test_a_crash_after_a_clean_restart_repeats_and_skips_nothing(pair, victim):
 @pytest.mark.parametrize("flags", [FILES["snapshots"]])
 @pytest.mark.parametrize("victim", [0, 1], ids=["primary", "replica"])
 def test_the_snapshot_of_a_flushall_claims_no_offset(pair, victim):
+    wait_for((pair[1].directory / "dump.rdb").exists)  # The save that follows a full sync.
     primary = pair[0].connect()
     primary.pipeline([["RPUSH", "q", "gone"], ["FLUSHALL"]])
     catch_up(primary, pair[1].connect())
