@@ -224,7 +224,7 @@ static void check_waits(struct world *world)
 
 static void take_step(struct world *world)
 {
-    size_t kind = choose(world, 45), number = choose(world, CLIENTS);
+    size_t kind = choose(world, 46), number = choose(world, CLIENTS);
     struct client *client = &world->clients[number];
     if (kind < 3) {
         world->earlier_ms = world->now_ms;
@@ -241,6 +241,8 @@ static void take_step(struct world *world)
         buffer_printf(&world->steps, "\npacking");
         limit_by_chance(world);
         compress_by_chance(world);
+    } else if (kind == 45) {
+        take_reload_step(world);
     } else if (kind >= 42) {
         take_unheard_step(world);
     } else if (kind >= 32) {
@@ -305,8 +307,10 @@ void simulate(const uint8_t *choices, size_t count)
     engine_free(&world.follower);
     require(&world, mem_used() == used && mem_uncounted() == uncounted,
             "all memory is free in the end");
-    for (const struct shelf *shelf = world.shelves; shelf < world.shelves + 2; shelf++)
+    for (const struct shelf *shelf = world.shelves; shelf < world.shelves + 2; shelf++) {
         require(&world, shelf->used == 0, "the store is empty in the end");
+        free(shelf->bytes);
+    }
     buffer_free(&world.reader.text.out.bytes);
     buffer_free(&world.steps);
 }

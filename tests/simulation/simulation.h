@@ -15,6 +15,7 @@
 struct simulation_totals {
     size_t units, transactions, served, timed_out, left_unheard, delivered, returned, expired;
     size_t blocks, spilled, compressed_values, spilled_values, unreadable;
+    size_t claimed; /* Reloads from a file that refers to spilled data. */
     /* Counts of leased jobs; `stale` counts receipts. */
     size_t redelivered, acknowledged, dead, stale;
     size_t full; /* Requests sent while over maxmemory. */

@@ -107,6 +107,10 @@ void check_leases(struct world *world);
 void connect_unheard(struct world *world);
 void take_unheard_step(struct world *world);
 
+/* reloads.c */
+
+void take_reload_step(struct world *world);
+
 /* requests.c */
 
 /* Generates a request that pops without blocking, or that begins or ends a transaction. */

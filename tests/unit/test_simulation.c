@@ -55,11 +55,11 @@ int main(int argc, char **argv)
         totals->spilled, totals->compressed_values, totals->spilled_values, totals->unreadable);
     printf("leases: %zu jobs delivered again, %zu acknowledged, %zu dead; %zu stale receipts\n",
            totals->redelivered, totals->acknowledged, totals->dead, totals->stale);
-    bool got_everywhere = totals->transactions && totals->served && totals->timed_out &&
-                          totals->left_unheard && totals->delivered && totals->returned &&
-                          totals->expired && totals->blocks && totals->spilled &&
-                          totals->compressed_values && totals->spilled_values &&
-                          totals->unreadable && totals->full && totals->redelivered &&
-                          totals->acknowledged && totals->dead && totals->stale;
+    bool got_everywhere =
+        totals->transactions && totals->served && totals->timed_out && totals->left_unheard &&
+        totals->delivered && totals->returned && totals->expired && totals->blocks &&
+        totals->spilled && totals->compressed_values && totals->spilled_values &&
+        totals->unreadable && totals->claimed && totals->full && totals->redelivered &&
+        totals->acknowledged && totals->dead && totals->stale;
     return got_everywhere || argc > 1 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

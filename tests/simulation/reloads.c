@@ -1,0 +1,57 @@
+/* Replaces an engine's data by what it loads from a file, as a restart or a full sync does. */
+#include "core/rdb/load.h"
+#include "core/rdb/save.h"
+#include "tests/simulation/world.h"
+
+static int append(void *file, const void *data, size_t size)
+{
+    buffer_append(file, data, size);
+    return 0;
+}
+
+static bool read_at(void *file, uint64_t offset, void *bytes, size_t size)
+{
+    memcpy(bytes, ((struct buffer *)file)->data + offset, size);
+    return true;
+}
+
+static const char *use_shelf(void *file, struct slice name)
+{
+    (void)file;
+    return slice_is(name, "shelf") ? NULL : "there is no such file";
+}
+
+static void drop_data(struct keyspace *keyspace)
+{
+    for (int db = 0; db < keyspace->db_count; db++)
+        db_clear(&keyspace->dbs[db]);
+    trash_empty(&keyspace->trash, SIZE_MAX);
+}
+
+void take_reload_step(struct world *world)
+{
+    struct engine *from = choose(world, 2) ? &world->primary : &world->follower,
+                  *to = choose(world, 3) ? from : &world->follower;
+    struct shelf *shelf = &world->shelves[to == &world->follower];
+    struct buffer file = {0};
+    struct rdb_sink sink = {append, &file, .is_native = choose(world, 4),
+                            .spill_name = from == to && choose(world, 3) ? "shelf" : NULL};
+    buffer_printf(&world->steps, "\nthe %s reloads",
+                  to == &world->primary ? "primary" : "follower");
+    require(world, rdb_save(&from->keyspace, 0, &sink) == 0, "the data can be saved");
+
+    struct rdb_source source = {read_at, &file, file.length, .use_spill_file = use_shelf};
+    if (!sink.spill_name) {
+        struct rdb_result checked = rdb_check(&to->keyspace, &source);
+        require(world, !checked.error, checked.error);
+        require(world, checked.items == keyspace_items(&from->keyspace),
+                "a check counts the items");
+    }
+    shelf->keeps_dropped = true;
+    drop_data(&to->keyspace);
+    const char *error = rdb_load(&to->keyspace, &source, DB_BEFORE_ALL_DEADLINES).error;
+    shelf->keeps_dropped = false;
+    require(world, !error, error);
+    simulation_totals.claimed += sink.is_native && sink.spill_name && shelf->used > 0;
+    buffer_free(&file);
+}
