@@ -6,7 +6,6 @@
 #include "server/persist/aside.h"
 #include "server/persist/bookmark.h"
 #include "server/persist/store.h"
-#include "server/system/log.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -143,9 +142,11 @@ void aof_tick(struct store *store)
     if (aof->phase == AOF_OFF)
         return;
     aof_note_late_fsync(store);
-    if (aof->awaiting_fsync && !aof->is_fsyncing && store->config->appendfsync != CONFIG_FSYNC_NO &&
-        now - aof->fsync_began_ms >= FSYNC_EVERY_MS)
-        aof_fsync_in_background(store);
+    if (!aof->is_fsyncing && now - aof->fsync_began_ms >= FSYNC_EVERY_MS) {
+        aof_vouch(aof);
+        if (aof->awaiting_fsync && store->config->appendfsync != CONFIG_FSYNC_NO)
+            aof_fsync_in_background(store);
+    }
     if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms || store->engine->loading ||
         !(aof_awaits_base(aof) || (!aof->state->aof_failure && aof_has_outgrown_base(store))))
         return;
@@ -163,8 +164,13 @@ bool aof_store_everything(struct store *store)
 {
     struct aof *aof = &store->aof;
     aof_apply_settings(store);
-    if (aof->phase == AOF_OFF || (aof_is_current(aof) && aof_store_pending(store, true) == 0))
+    if (aof->phase == AOF_OFF)
         return true;
+    if (aof_is_current(aof) && aof_store_pending(store, true) == 0) {
+        aof_vouch(aof);
+        if (aof_store_pending(store, true) == 0)
+            return true;
+    }
     /* A base must not contain half of a script's writes, or a partly loaded full sync. */
     return aof_awaits_base(aof) && !store->engine->busy_script &&
            (store->engine->loading || aof_rewrite_in_foreground(store) == 0);
@@ -179,9 +185,8 @@ void aof_add_bookmark(struct store *store)
         return;
     bookmark_write(pending, &position, aof_dir_size(&aof->dir, false));
     /* The bookmark is optional, so a failure to write it must not leave a torn tail. */
-    if (aof_store_pending(store, true) != 0 && aof->file >= 0 &&
-        ftruncate(aof->file, (off_t)aof->offset) != 0)
-        log_write(LOG_WARNING, "Cannot remove a partial write from the AOF: %s", strerror(errno));
+    if (aof_store_pending(store, true) != 0 && aof->file >= 0)
+        aof_remove_partial_write(aof);
 }
 
 void aof_free(struct aof *aof)

@@ -64,6 +64,9 @@ struct aof {
 
     /* Bytes written to `file`, and dropped from the buffer, since the last fsync began. */
     uint64_t awaiting_fsync;
+    /* How far `file` is known to be on disk, and how far it will be after the background fsync. */
+    uint64_t fsynced, fsync_target;
+    bool needs_vouching; /* The last write did not vouch for those before it: see seal.h. */
     /* A background fsync is running. Its thread owns `fsync_job`, `fsync_file`, `fsync_error` and
      * `fsync_ns` until it ends. */
     bool is_fsyncing;

@@ -53,7 +53,8 @@ void aof_use_file(struct aof *aof, int file)
     aof->file = file;
     aof->offset = 0;
     aof->reader.text.db = -1;
-    aof->awaiting_fsync = 0;
+    aof->awaiting_fsync = aof->fsynced = aof->fsync_target = 0;
+    aof->needs_vouching = false;
     aof_drop_pending(aof);
 }
 
@@ -82,8 +83,11 @@ int aof_store_pending(struct store *store, bool with_fsync)
 {
     struct aof *aof = &store->aof;
     struct buffer *bytes = &aof->reader.text.out.bytes;
-    if (bytes->length > aof->sealed)
-        seal_write(bytes, aof->sealed, aof->reader.text.selects);
+    if (bytes->length > aof->sealed) {
+        uint64_t unsynced = aof->offset + aof->sealed - aof->fsynced;
+        seal_write(bytes, aof->sealed, aof->reader.text.selects, unsynced);
+        aof->needs_vouching = unsynced > 0;
+    }
     aof->sealed = bytes->length;
     aof->reader.text.selects = 0;
     if (aof->state->aof_failure)
@@ -104,11 +108,39 @@ int aof_store_pending(struct store *store, bool with_fsync)
     aof->awaiting_fsync = with_fsync ? 0 : aof->awaiting_fsync + bytes->length;
     aof->offset += bytes->length;
     aof->size += bytes->length;
+    if (with_fsync)
+        aof->fsynced = aof->offset;
     aof_drop_pending(aof);
     if (aof_is_current(aof))
         aof_set_error(aof, 0);
     aof_note_stored(aof);
     return 0;
+}
+
+void aof_remove_partial_write(struct aof *aof)
+{
+    lseek(aof->file, (off_t)aof->offset, SEEK_SET);
+    if (ftruncate(aof->file, (off_t)aof->offset) != 0)
+        log_write(LOG_WARNING, "Cannot remove a partial write from the AOF: %s", strerror(errno));
+    aof->reserved = aof->state->aof_room = 0; /* Truncating has freed the reserved space. */
+}
+
+void aof_vouch(struct aof *aof)
+{
+    if (!aof->needs_vouching || aof->fsynced < aof->offset || aof->state->aof_failure)
+        return;
+    struct buffer line = {0};
+    seal_write(&line, 0, 0, 0);
+    aof->needs_vouching = false;
+    if (files_write(aof->file, line.data, line.length) == 0) {
+        aof->offset += line.length;
+        aof->size += line.length;
+        aof->awaiting_fsync += line.length;
+        aof_space_update(aof);
+    } else {
+        aof_remove_partial_write(aof);
+    }
+    buffer_free(&line);
 }
 
 static void fsync_on_thread(struct background_job *job)
@@ -126,6 +158,8 @@ static void on_fsync_done(struct background_job *job)
     struct aof *aof = &store->aof;
     aof->is_fsyncing = aof->fsync_is_late = false;
     latency_record(store->engine, LATENCY_AOF_BACKGROUND_FSYNC, aof->fsync_ns);
+    if (!aof->fsync_error)
+        aof->fsynced = MAX(aof->fsynced, aof->fsync_target);
     if (aof->fsync_error && aof->phase != AOF_OFF && !store->engine->stopped)
         aof_give_up_on_file(store, aof->fsync_error);
     else if (aof->plan == AOF_PLAN_AFTER_FSYNC && aof->phase != AOF_OFF &&
@@ -142,6 +176,7 @@ void aof_fsync_in_background(struct store *store)
     if ((aof->fsync_file = fcntl(aof->file, F_DUPFD_CLOEXEC, 0)) < 0)
         return;
     aof->is_fsyncing = true;
+    aof->fsync_target = aof->offset;
     aof->awaiting_fsync = 0;
     aof->fsync_began_ms = uv_now(store->loop);
     background_start(store->loop, &aof->fsync_job, fsync_on_thread, on_fsync_done);

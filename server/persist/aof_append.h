@@ -23,6 +23,11 @@ void aof_give_up_on_file(struct store *store, int error);
  * errno. After a failure the units stay pending, unless a failed fsync may also have lost earlier
  * writes, in which case a new base is needed. */
 int aof_store_pending(struct store *store, bool with_fsync);
+/* Cuts off what a failed write has left in the file, for a write that will not be retried. */
+void aof_remove_partial_write(struct aof *aof);
+/* Appends an empty write if all of the file is fsynced and its last write does not say so. Without
+ * one, damage to the latest writes could pass for a hole: see tail.h. A failure is ignored. */
+void aof_vouch(struct aof *aof);
 /* Starts an fsync on another thread. None may be running. */
 void aof_fsync_in_background(struct store *store);
 /* Counts and reports a background fsync that is taking too long, once. */

@@ -74,7 +74,7 @@ static int commit_with_copy(struct store *store)
     } else if (!(error = commit_base(store, &copy, &in_doubt))) {
         aof_use_file(aof, file);
         aof->increment = copy;
-        aof->offset = size;
+        aof->offset = aof->fsynced = size;
         return 0;
     }
     if (file >= 0)

@@ -17,11 +17,12 @@ struct replay {
     struct datafile file;
     uint64_t end_of_data;
     uint64_t applied;     /* The end of what has taken effect: never inside a transaction. */
-    uint64_t command_end; /* The end of the last command or bookmark. */
+    uint64_t command_end; /* The end of the last command, bookmark or empty write. */
     uint64_t last_seal;   /* Where the seal of the last good write starts. */
     uint64_t sealed_end;  /* The end of the last good write, or 0. */
     uint64_t broken_seal; /* The start of the first seal that is not good, or TAIL_NOWHERE. */
     struct tail_verdict verdict;
+    bool has_hole; /* Replay has ended at a write with a hole: see tail.h. */
 };
 
 /* Returns whether the rest of the file is exactly 40 hexadecimal digits. `redis-cli --rdb -` leaves
@@ -72,12 +73,27 @@ static void look_for_bookmark(struct replay *replay, uint64_t start, uint64_t en
         store->loaded_position = position;
 }
 
+/* Ends the replay at `offset` if a write with a hole starts there, and returns whether it does. */
+static bool stop_at_hole(struct replay *replay, uint64_t offset)
+{
+    /* Redis and releases up to 1.2.0 do not record their fsyncs, so zeros in their files may be
+     * anywhere. Their manifests have no pairing. */
+    if (!pairing_is_recorded(&replay->store->aof.dir.manifest.pairing) ||
+        offset < replay->sealed_end || replay->broken_seal != TAIL_NOWHERE ||
+        !tail_has_hole(&replay->file, offset, replay->end_of_data))
+        return false;
+    replay->verdict.usable_end = offset;
+    return replay->has_hole = true;
+}
+
 /* Handles a comment line, which may be a seal or a bookmark. Returns false if it shows that the
  * file is damaged. */
 static bool take_comment(struct replay *replay, uint64_t offset, uint64_t end)
 {
     struct seal seal;
     enum seal_state state = seal_check(&replay->file, offset, &seal);
+    if (state != SEAL_GOOD && stop_at_hole(replay, offset))
+        return true;
     if (state == SEAL_NONE) {
         look_for_bookmark(replay, offset, end);
         return true;
@@ -85,6 +101,8 @@ static bool take_comment(struct replay *replay, uint64_t offset, uint64_t end)
     if (state == SEAL_GOOD) {
         replay->last_seal = offset;
         replay->sealed_end = seal.end;
+        if (seal.start == seal.end)
+            replay->command_end = seal.end;
         return replay->broken_seal == TAIL_NOWHERE || refuse_broken_write(replay);
     }
     if (replay->broken_seal != TAIL_NOWHERE) {
@@ -147,9 +165,9 @@ static bool count_ends_in_bare_lf(struct datafile *file, uint64_t offset)
            datafile_byte(file, at + 1) == '$';
 }
 
-/* Decides whether the rest of the file is a torn tail that may be cut off, given that replay
- * stopped at `stop`, before the end of the file. If not, reports why and returns false. */
-static bool may_cut(struct replay *replay, uint64_t stop, enum scanned last, enum replay_kind kind)
+/* Decides whether the rest of the file is no more than an unfinished last write, given that replay
+ * stopped at `stop`. If not, reports why and returns false. */
+static bool is_last_write(struct replay *replay, uint64_t stop, enum scanned last)
 {
     struct datafile *file = &replay->file;
     bool in_next_seal = replay->sealed_end > 0 && replay->command_end == replay->sealed_end &&
@@ -158,9 +176,20 @@ static bool may_cut(struct replay *replay, uint64_t stop, enum scanned last, enu
         return datafile_refuse(file, stop, "its line ends have been changed from CRLF to LF");
     if (last == SCANNED_MALFORMED && stop < replay->verdict.usable_end && !in_next_seal)
         return datafile_refuse(file, stop, "it is damaged");
-    if (seal_find_good(file, stop, replay->verdict.broken_write_end) || file->error)
-        return datafile_refuse(file, MIN(stop, replay->broken_seal),
-                               "it is damaged, and later writes follow");
+    return !seal_find_good(file, stop, replay->verdict.broken_write_end) ||
+           datafile_refuse(file, MIN(stop, replay->broken_seal),
+                           "it is damaged, and later writes follow");
+}
+
+/* Decides whether the rest of the file is a torn tail that may be cut off, given that replay
+ * stopped at `stop`, before the end of the file. If not, reports why and returns false. */
+static bool may_cut(struct replay *replay, uint64_t stop, enum scanned last, enum replay_kind kind)
+{
+    struct datafile *file = &replay->file;
+    if (!replay->has_hole && !stop_at_hole(replay, stop) && !is_last_write(replay, stop, last))
+        return false;
+    if (file->error)
+        return datafile_refuse(file, stop, "it cannot be read");
     if (kind != REPLAY_LAST_AOF)
         return datafile_refuse(file, replay->applied,
                                "its end is torn or damaged, and another file follows");

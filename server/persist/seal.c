@@ -5,7 +5,7 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
-enum { MOST_LINE = 64, MARK_SIZE = sizeof SEAL_START - 1 };
+enum { MARK_SIZE = sizeof SEAL_START - 1 };
 
 static char *put_hex(char *at, uint64_t number, char after)
 {
@@ -16,7 +16,8 @@ static char *put_hex(char *at, uint64_t number, char after)
     return at + 1;
 }
 
-static size_t format(char line[MOST_LINE], uint64_t length, uint64_t selects, uint32_t checksum)
+static size_t format(char line[SEAL_MOST_LINE], uint64_t length, uint64_t selects,
+                     uint32_t checksum)
 {
     memcpy(line, SEAL_START, MARK_SIZE);
     char *at =
@@ -26,11 +27,16 @@ static size_t format(char line[MOST_LINE], uint64_t length, uint64_t selects, ui
     return (size_t)(at - line);
 }
 
-void seal_write(struct buffer *bytes, size_t start, size_t selects)
+void seal_write(struct buffer *bytes, size_t start, size_t selects, uint64_t unsynced)
 {
-    char line[MOST_LINE];
+    char line[SEAL_MOST_LINE] = SEAL_UNSYNCED;
+    if (unsynced > 0) {
+        char *at = put_hex(line + MARK_SIZE, unsynced, '\r');
+        *at++ = '\n';
+        buffer_insert(bytes, start, line, (size_t)(at - line));
+    }
     size_t length = bytes->length - start;
-    uint32_t checksum = (uint32_t)XXH3_64bits(bytes->data + start, length);
+    uint32_t checksum = (uint32_t)XXH3_64bits(length ? bytes->data + start : "", length);
     buffer_insert(bytes, start, line, format(line, length, selects, checksum));
 }
 
@@ -49,8 +55,8 @@ static uint32_t checksum_of(struct datafile *file, uint64_t offset, uint64_t end
 
 enum seal_state seal_check(struct datafile *file, uint64_t offset, struct seal *seal)
 {
-    char found[MOST_LINE + 1] = "", expected[MOST_LINE], *at = found + MARK_SIZE;
-    struct slice bytes = datafile_at(file, offset, offset + MOST_LINE);
+    char found[SEAL_MOST_LINE + 1] = "", expected[SEAL_MOST_LINE], *at = found + MARK_SIZE;
+    struct slice bytes = datafile_at(file, offset, offset + SEAL_MOST_LINE);
     memcpy(found, bytes.data, bytes.length);
     if (memcmp(found, SEAL_START, MARK_SIZE) != 0)
         return SEAL_NONE;
@@ -64,7 +70,22 @@ enum seal_state seal_check(struct datafile *file, uint64_t offset, struct seal *
     return good ? SEAL_GOOD : SEAL_BROKEN;
 }
 
-bool seal_find_good(struct datafile *file, uint64_t offset, uint64_t beyond)
+/* Returns how far the file had been fsynced when the good write sealed at `offset` was made. */
+static uint64_t fsynced_before(struct datafile *file, uint64_t offset, const struct seal *seal)
+{
+    char line[SEAL_MOST_LINE + 1] = "";
+    struct slice bytes =
+        datafile_at(file, seal->start, MIN(seal->end, seal->start + SEAL_MOST_LINE));
+    memcpy(line, bytes.data, bytes.length);
+    if (memcmp(line, SEAL_UNSYNCED, MARK_SIZE) != 0)
+        return offset;
+    uint64_t unsynced = strtoull(line + MARK_SIZE, NULL, 16);
+    return offset - MIN(offset, unsynced); /* A rewrite may have dropped the file's start. */
+}
+
+/* Searches from `offset` on for a good write that ends after `beyond`, and that was made when at
+ * least `fsynced` bytes had been fsynced. */
+static bool find(struct datafile *file, uint64_t offset, uint64_t beyond, uint64_t fsynced)
 {
     /* Limit the bytes that are checksummed. Stored values can contain any number of false seals
      * whose writes overlap, whereas real writes never overlap. */
@@ -75,11 +96,23 @@ bool seal_find_good(struct datafile *file, uint64_t offset, uint64_t beyond)
         if (!mark)
             continue;
         struct seal seal = {0};
-        if (seal_check(file, offset++, &seal) == SEAL_GOOD && seal.end > beyond)
+        bool is_good = seal_check(file, offset, &seal) == SEAL_GOOD;
+        if (is_good && seal.end > beyond && fsynced_before(file, offset, &seal) >= fsynced)
             return true;
+        offset = is_good ? seal.end : offset + 1;
         if (seal.end <= file->size &&
             __builtin_sub_overflow(allowance, seal.end - seal.start, &allowance))
             return true; /* The safe answer: the server refuses to start, which loses no data. */
     }
     return false;
+}
+
+bool seal_find_good(struct datafile *file, uint64_t offset, uint64_t beyond)
+{
+    return find(file, offset, beyond, 0);
+}
+
+bool seal_find_fsynced(struct datafile *file, uint64_t offset, uint64_t byte)
+{
+    return find(file, offset, 0, byte + 1);
 }

@@ -9,6 +9,9 @@
 #include <limits.h>
 #include <unistd.h>
 
+/* The least that a disk writes at once. */
+enum { SECTOR = 512 };
+
 uint64_t tail_end_of_data(struct datafile *file, uint64_t from)
 {
     enum { STEP = 64 << 10 };
@@ -51,6 +54,44 @@ static struct survey survey_write(struct datafile *file, const struct seal *seal
     }
     scanner_free(&scanner);
     return survey;
+}
+
+static uint64_t next_sector(uint64_t offset)
+{
+    return offset - offset % SECTOR + SECTOR;
+}
+
+static bool is_zero_to_next_sector(struct datafile *file, uint64_t offset)
+{
+    static const char zeros[SECTOR];
+    struct slice part = datafile_at(file, offset, next_sector(offset));
+    return slice_equal(part, (struct slice){zeros, next_sector(offset) - offset});
+}
+
+/* Returns the end of the comment at `offset`, if it is no longer than a seal. Anything else counts
+ * as one byte. */
+static uint64_t end_of_seal_line(struct datafile *file, uint64_t offset)
+{
+    struct slice line = datafile_at(file, offset, offset + SEAL_MOST_LINE);
+    if (line.length == 0 || line.data[0] != SEAL_START[0])
+        return offset + 1;
+    const char *end = memchr(line.data, '\n', line.length);
+    return offset + (end ? (size_t)(end + 1 - line.data) : line.length);
+}
+
+bool tail_has_hole(struct datafile *file, uint64_t offset, uint64_t end_of_data)
+{
+    struct seal seal;
+    bool has_seal = seal_check(file, offset, &seal) == SEAL_BROKEN;
+    /* Zeros in the commands that another server has appended are data. */
+    if (has_seal && survey_write(file, &seal, end_of_data).selects > seal.selects)
+        return false;
+    uint64_t end = has_seal ? seal.end : end_of_seal_line(file, offset);
+    /* The first sector may be on disk as it was before this write, so with the earlier bytes. */
+    for (uint64_t at = offset; at < MIN(end, end_of_data); at = next_sector(at))
+        if (is_zero_to_next_sector(file, at))
+            return !seal_find_fsynced(file, has_seal ? seal.end : at, offset);
+    return false;
 }
 
 struct tail_verdict tail_judge(struct datafile *file, const struct seal *seal, uint64_t end_of_data)

@@ -21,6 +21,10 @@ struct tail_verdict {
 /* Returns where the file would end without the trailing zero bytes that a power failure can leave,
  * but no less than `from`. No command ends in a zero byte. */
 uint64_t tail_end_of_data(struct datafile *file, uint64_t from);
+/* Returns whether the write that should start at `offset`, and is not good, has a *hole*: zeros
+ * where a power cut kept a sector from the disk, though later bytes got there. Zeros in a write
+ * that a later one knows to have been fsynced are no hole, but damage. */
+bool tail_has_hole(struct datafile *file, uint64_t offset, uint64_t end_of_data);
 /* Examines a write for which seal_check() returned SEAL_BROKEN. */
 struct tail_verdict tail_judge(struct datafile *file, const struct seal *seal,
                                uint64_t end_of_data);

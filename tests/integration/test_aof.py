@@ -70,7 +70,7 @@ def test_the_aof_records_effects(start):
     )
     wait_for(lambda: client("DBSIZE") == 0)
     log = increment(server).read_bytes()
-    log = re.sub(rb"#W.*\r\n", b"", log)
+    log = re.sub(rb"#[WU].*\r\n", b"", log)
     assert encode("LPOP", "q") + encode("SADD", "s", "m") + encode("SREM", "s", "m") in log
     assert b"PXAT" in log
     assert b"none" not in log

@@ -264,7 +264,7 @@ def test_a_snapshot_wins_over_an_aof_that_has_lost_its_writes(run, start, folder
         ends.append(path.stat().st_size)
     server.kill()
     run(ON, kill=True)
-    end = {"torn": ends[3] - 3, "after the snapshot": ends[3]}.get(loss, ends[1])
+    end = {"torn": ends[3] - 3, "after the snapshot": ends[4]}.get(loss, ends[1])
     path.write_bytes(path.read_bytes()[:end] + bytes(1000 * (loss == "zeroes")))
     client = server.start().connect()
     assert (client("LRANGE jobs 0 -1"), client("KEYS *")) == ([b"a", b"b"], [b"jobs"])

@@ -24,7 +24,7 @@ def test_a_script_is_one_unit_of_effects(start):
         error('left ' .. redis.call('llen', 'q'))"""
     assert "left 2" in run(client, script)
     assert waiter.read() == [b"q", b"a"]
-    log = re.sub(rb"#W.*\r\n", b"", increment(server).read_bytes())
+    log = re.sub(rb"#[WU].*\r\n", b"", increment(server).read_bytes())
     assert b"redis.call" not in log
     assert log.count(b"MULTI") == 1
     assert b"SREM" in log

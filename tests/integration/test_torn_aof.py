@@ -6,9 +6,10 @@ import subprocess
 
 import pytest
 
-from harness import RELEASE, contents, encode, increment
+from harness import RELEASE, contents, encode, increment, wait_for
 
-LOGGED = ["--appendonly", "yes"]
+# No fsync is made by the clock, so the file's bytes depend only on the commands.
+LOGGED = ["--appendonly", "yes", "--appendfsync", "no"]
 
 
 def write_aof(server, *writes):
@@ -110,9 +111,78 @@ def test_several_bad_writes_at_the_end_are_one_torn_tail(server):
     assert load(server, holes) is None
 
 
+LONG_JOBS = [letter * 1500 for letter in (b"a", b"b", b"c", b"d")]
+
+
+def without_sector(log, start):
+    """Return the AOF with zeros from `start` to the end of its sector."""
+    size = 512 - start % 512
+    return log[:start] + bytes(size) + log[start + size :]
+
+
+def test_a_hole_after_the_last_fsync_is_a_torn_tail(server):
+    log, ends = write_aof(server, *map(pushes, LONG_JOBS))
+    for start in [*range(0, len(log) - 512, 512), *ends[:-1]]:
+        whole = sum(end <= start for end in ends)
+        assert load(server, without_sector(log, start)) == LONG_JOBS[:whole], start
+    assert load(server, log[:2048] + bytes(511) + log[2559:]) is None
+
+
+def test_a_hole_may_start_at_any_byte_of_a_seal(server):
+    server.kill()
+    for size in range(390, 440):
+        increment(server).write_bytes(b"")
+        log, ends = write_aof(server.start(), pushes("a" * size), pushes("b" * 900), pushes("c"))
+        assert load(server, without_sector(log, 512)) == [b"a" * size] * (ends[0] <= 512), size
+
+
+def test_zeros_before_the_last_fsync_are_damage(server):
+    client = server.connect()
+    for job in LONG_JOBS[:2]:
+        client("RPUSH", "q", job)
+    client("CONFIG SET appendfsync always")
+    client("LLEN q")
+    client("CONFIG SET appendfsync no")
+    log, _ = write_aof(server, *map(pushes, LONG_JOBS[2:]))
+    assert load(server, without_sector(log, 512)) is None
+    assert load(server, without_sector(log, 2048)) is None
+    assert load(server, without_sector(log, 4096)) == LONG_JOBS[:2]
+
+
+@pytest.mark.parametrize("ending", ["idle", "shutdown"])
+def test_the_last_fsync_is_recorded_though_no_command_follows(server, ending):
+    client = server.connect()
+    for job in LONG_JOBS:
+        client("RPUSH", "q", job)
+    if ending == "idle":
+        client("CONFIG SET appendfsync everysec")
+        wait_for(lambda: b"#W0 " in increment(server).read_bytes())
+        server.kill()
+    server.stop()
+    log = increment(server).read_bytes()
+    assert load(server, without_sector(log, 2048)) is None
+    assert load(server, log) == LONG_JOBS
+
+
+def test_zeros_in_the_aof_of_another_server_are_damage(server):
+    log, _ = write_aof(server, *map(pushes, LONG_JOBS))
+    manifest = increment(server).with_name("appendonly.aof.manifest")
+    manifest.write_text(re.sub(r"#.*\n", "", manifest.read_text()))
+    assert load(server, without_sector(re.sub(rb"#[WU].*\r\n", b"", log), 0)) is None
+
+
+def test_redis_reads_the_records_of_fsyncs(server, start_redis):
+    client = server.connect()
+    for job in LONG_JOBS:
+        client("RPUSH", "q", job)
+    server.stop()
+    assert all(line in increment(server).read_bytes() for line in (b"#U", b"#W0 "))
+    assert start_redis(*LOGGED, directory=server.directory).connect()("LRANGE q 0 -1") == LONG_JOBS
+
+
 def test_an_aof_without_seals(server):
     log, _ = write_aof(server, pushes("a", encode("SET", "x", 1) * 3))
-    plain = re.sub(rb"#W.*\r\n", b"", log)
+    plain = re.sub(rb"#[WU].*\r\n", b"", log)
     assert load(server, plain) == [b"a", encode("SET", "x", 1) * 3]
     assert load(server, plain[:-2]) == [b"a"]
     assert load(server, plain.replace(b"*3", b"x3", 1)) is None
