@@ -308,6 +308,8 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     /* A backup that has been put in place for the next start stays, if the AOF has the data. */
     bool is_configured = *server->config.save && !(aof_is_current(&server->store.aof) &&
                                                    snapshots_is_foreign(&server->store));
+    if (aof_is_stored && snapshots_are_resting(&server->store))
+        is_configured = false;
     bool wants_snapshot = !server->engine.loading &&
                           (save == SERVER_SAVE || (save != SERVER_NO_SAVE && is_configured));
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;

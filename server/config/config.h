@@ -8,6 +8,8 @@
 #include "proto/buffer.h"
 #include "server/engine/texts.h"
 
+#define CONFIG_DEFAULT_SAVE "3600 1 300 100 60 10000"
+
 /* CONFIG_NO_EVICTION is the value of maxmemory_policy for "noeviction". CONFIG_MOST_SETTINGS is the
  * maximum number of rows in config_settings. */
 enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 160 };

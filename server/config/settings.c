@@ -132,7 +132,7 @@ const struct setting config_settings[] = {
 
     {"dir", FIELD(TEXT, dir), ".", FIXED, "directory for the snapshot and the AOF"},
     {"dbfilename", FIELD(FILE_NAME, dbfilename), "dump.rdb", FIXED, "file name of the snapshot"},
-    {"save", FIELD(SAVE_POINTS, save), "3600 1 300 100 60 10000", 0,
+    {"save", FIELD(SAVE_POINTS, save), CONFIG_DEFAULT_SAVE, 0,
      "pairs of seconds and changes after which to take a snapshot; \"\" for never"},
     {"rdbcompression", FIELD(CHOICE, rdbcompression), "yes", 0,
      "compress snapshots and DUMP payloads", YES_OR_NO},

@@ -62,6 +62,7 @@ struct storage {
     const char *aof_lacks_room; /* Why not even STORAGE_SLACK can be reserved, or NULL. */
     /* The snapshot failed on spilled data that cannot be read, so deleting a key may fix it. */
     bool snapshot_met_bad_block;
+    bool snapshots_rest; /* No snapshot is needed for now, so a failed one refuses no writes. */
 };
 
 enum { STORAGE_SLACK = 1 << 20 };
@@ -186,7 +187,8 @@ void engine_set_loading(struct engine *engine, bool loading);
 /* Returns whether writes are refused because a snapshot cannot be written. */
 static inline bool engine_snapshots_have_failed(const struct engine *engine)
 {
-    return engine->storage.snapshot_failure && engine->settings.needs_snapshots;
+    return engine->storage.snapshot_failure && engine->settings.needs_snapshots &&
+           !engine->storage.snapshots_rest;
 }
 
 /* Returns whether writes are refused because of the AOF or a snapshot. */

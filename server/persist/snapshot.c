@@ -13,7 +13,52 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { RETRY_MS = 2000 };
+enum {
+    RETRY_MS = 2000,
+    /* How long nothing must be spilled before the server log says that a rest is over. */
+    REST_REPORTED_FOR_MS = 10 * 60 * 1000,
+};
+
+static bool has_default_save_points(const struct store *store)
+{
+    return strcmp(store->config->save, CONFIG_DEFAULT_SAVE) == 0;
+}
+
+static bool has_spilled(const struct store *store)
+{
+    const struct cold_stats *stats = cold_stats(store->engine->keyspace.cold);
+    return stats->spilled_blocks > 0 || stats->spilled_values > 0;
+}
+
+bool snapshots_would_rest(const struct store *store)
+{
+    return aof_is_current(&store->aof) && has_default_save_points(store);
+}
+
+bool snapshots_are_resting(const struct store *store)
+{
+    return snapshots_would_rest(store) && has_spilled(store);
+}
+
+/* Tells the engine and the server log whether the save points rest. */
+static void report_rest(struct store *store, int64_t now)
+{
+    struct snapshots *snapshots = &store->snapshots;
+    store->engine->storage.snapshots_rest = snapshots_are_resting(store);
+    if (store->engine->storage.snapshots_rest) {
+        if (!snapshots->rested_ms)
+            log_write(LOG_NOTICE,
+                      "The default save points rest whenever jobs are spilled, since the AOF has "
+                      "the data. SAVE and BGSAVE still write %s",
+                      store->config->dbfilename);
+        snapshots->rested_ms = now;
+    } else if (snapshots->rested_ms &&
+               (store->aof.phase == AOF_OFF || !has_default_save_points(store) ||
+                now - snapshots->rested_ms >= REST_REPORTED_FOR_MS)) {
+        log_write(LOG_NOTICE, "The save points no longer rest");
+        snapshots->rested_ms = 0;
+    }
+}
 
 /* A server that started without files holds no lock on the AOF. Before it saves, it takes that
  * lock, to mark the AOF as outdated. Returns false if the AOF has another server's writes, which
@@ -39,6 +84,7 @@ static int create(struct store *store, int *file)
 {
     char temporary[FILES_NAME_SIZE];
     store->snapshots.changes_at_fork = store->engine->changes;
+    store->snapshots.data_was_replaced = false;
     store->snapshots.aof_was_current = aof_is_current(&store->aof);
     store->snapshots.aof_size_at_fork = store->aof.size + store->aof.reader.text.out.bytes.length;
     if (!files_lock(store->dir, store->config->dbfilename))
@@ -134,6 +180,7 @@ static int conclude(struct store *store, int error)
     store->engine->storage.snapshot_failure = error ? files_explain(error) : NULL;
     store->engine->storage.snapshot_met_bad_block = error == RDB_UNREADABLE;
     snapshots->tried_ms = clock_ms();
+    report_rest(store, snapshots->tried_ms);
     if (error) {
         log_write(LOG_WARNING, "Cannot save %s: %s", name, files_explain(error));
         return error;
@@ -208,16 +255,26 @@ static bool save_point_reached(const struct store *store, int64_t now)
     return false;
 }
 
-void snapshots_tick(struct store *store)
+static bool is_due(const struct store *store, int64_t now)
 {
     const struct snapshots *snapshots = &store->snapshots;
-    if (store->child.job != CHILD_NONE || store->engine->loading)
-        return;
+    /* The rewrite after a full sync goes first, because the save points may rest once it is done.
+     */
+    bool rewrite_is_next = aof_awaits_base(&store->aof) && store->aof.plan == AOF_PLAN_SCHEDULED;
+    if (!*store->config->save || snapshots_are_resting(store) || rewrite_is_next)
+        return false;
+    return snapshots->data_was_replaced ||
+           (store->engine->storage.snapshot_failure ? now - snapshots->tried_ms >= RETRY_MS
+                                                    : save_point_reached(store, now));
+}
+
+void snapshots_tick(struct store *store)
+{
     int64_t now = clock_ms();
-    bool due = store->engine->storage.snapshot_failure
-                   ? *store->config->save && now - snapshots->tried_ms >= RETRY_MS
-                   : save_point_reached(store, now);
-    if (due || snapshots->scheduled)
+    if (store->engine->loading)
+        return;
+    report_rest(store, now);
+    if (store->child.job == CHILD_NONE && (store->snapshots.scheduled || is_due(store, now)))
         snapshots_save_in_background(store);
 }
 

@@ -24,6 +24,11 @@ struct snapshots {
     int64_t saved_ms, tried_ms;
     int64_t last_seconds; /* Duration of the last background save, or -1. */
     bool scheduled;       /* Start a background save as soon as there is no child. */
+    /* A full sync has replaced the data since the last save began. That counts as a save point. */
+    bool data_was_replaced;
+    /* The Unix time at which the save points were last seen resting, or 0 once the server log has
+     * said that they no longer do. */
+    int64_t rested_ms;
 };
 
 /* snapshots_save() and snapshots_save_in_background() save a snapshot, report the outcome in the
@@ -44,8 +49,15 @@ bool snapshots_is_foreign(const struct store *store);
  * existing file is replaced. Returns 0 or an error code of files.h. */
 int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE]);
 
+/* Returns whether the save points rest: `save` has its default value, the AOF is current, and
+ * something is spilled. A snapshot would then decompress a whole backlog that the AOF already
+ * protects, so the server takes none unless it is asked to. */
+bool snapshots_are_resting(const struct store *store);
+/* Returns whether the save points rest, or would if something were spilled. */
+bool snapshots_would_rest(const struct store *store);
+
 /* Starts a background save if one is scheduled or a save point is reached, or retries a failed
- * one. */
+ * one. While the save points rest, only a scheduled save starts. */
 void snapshots_tick(struct store *store);
 /* Call after FLUSHALL. Cancels a background save and, if there are save points, replaces the
  * snapshot too, so that a crash does not bring the data back. */

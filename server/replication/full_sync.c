@@ -134,6 +134,6 @@ void full_sync_load(struct full_sync *full_sync)
     engine_set_loading(engine, false);
     follower_adopt_snapshot(full_sync->follower, result.position.db);
     aof_note_data_replaced(store);
-    store->snapshots.scheduled |= *store->config->save != '\0';
+    store->snapshots.data_was_replaced = *store->config->save != '\0';
     log_write(LOG_NOTICE, "Loaded %zu keys from the primary", keyspace_count(&engine->keyspace));
 }
