@@ -26,10 +26,13 @@ if(LISTPACKD_TESTS)
     add_test(NAME ${name} COMMAND ${name} WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   endforeach()
 
-  # Preloaded into the server, so it must not need the sanitizers' runtime.
+  # Preloaded into the server, so they must not need the sanitizers' runtime.
   add_library(faults MODULE integration/faults.c)
-  target_compile_options(faults PRIVATE -fno-sanitize=all)
-  target_link_options(faults PRIVATE -fno-sanitize=all)
+  add_library(recorder MODULE powercuts/recorder.c)
+  foreach(name faults recorder)
+    target_compile_options(${name} PRIVATE -fno-sanitize=all)
+    target_link_options(${name} PRIVATE -fno-sanitize=all)
+  endforeach()
 endif()
 
 if(LISTPACKD_FUZZERS)
