@@ -103,21 +103,21 @@ class Round:
         self.chance = random.Random(seed)
         self.tally: Counter[str] = collections.Counter()
 
-    def check(self, run: Run, tree: Tree, moment: Moment) -> Tuple[int, bool]:
-        """Start a server on `tree`. Return how many steps it has, and whether it cut off a tail."""
+    def check(self, run: Run, tree: Tree, moment: Moment) -> Tuple[int, str]:
+        """Start a server on `tree`. Return how many steps it has, and its server log."""
         directory = self.folder / "cut"
         write_tree(directory, tree)
         try:
             with workloads.running(self.program, directory, *workloads.FLAGS) as server:
                 length = find_prefix(server.connect(), run.history.steps[: moment.most])
                 assert length >= moment.least, f"it has {length} steps, and needs {moment.least}"
-                return length, "torn tail" in server.log
+                return length, server.log
         finally:
             shutil.rmtree(directory)
 
     def cut(self, run: Run, count: int) -> Optional[Tuple[Tree, int]]:
         """Check `count` cuts. Return the files of a random good one and how many steps they hold,
-        preferring one with a torn tail."""
+        preferring one that leaves the start the most to repair."""
         events = read_events(run.recording)
         timeline = list(moments(run, events))
         disk, applied = run.disk, 0
@@ -129,12 +129,13 @@ class Round:
             tree = disk.after_cut(self.chance)
             self.tally["cuts"] += 1
             try:
-                length, was_torn = self.check(run, tree, timeline[now])
+                length, log = self.check(run, tree, timeline[now])
             except (AssertionError, EOFError, OSError) as error:
                 self.report(run, tree, f"event {now} ({timeline[now].label}): {error}")
                 continue
+            was_torn, snapshot_won = "torn tail" in log, "Not loading" in log
             self.tally["torn tails"] += was_torn
-            if (rank := was_torn + self.chance.random()) > best:
+            if (rank := was_torn + snapshot_won + self.chance.random()) > best:
                 best, chosen = rank, (tree, length)
         return chosen
 
