@@ -9,17 +9,33 @@ static bool ends_before(const struct tree_slot *slot, const void *start)
 
 struct extent extents_add(struct extents *set, struct extent extent)
 {
-    set->bytes += extent.end - extent.start;
     set->too_large = 0;
     struct tree_cursor cursor;
     size_t rank;
     for (const struct tree_slot *slot;
          (slot = tree_find(&set->tree, ends_before, &extent.start, &cursor, &rank)) &&
          slot->start <= extent.end;
-         tree_remove(&set->tree, &cursor))
+         tree_remove(&set->tree, &cursor)) {
+        set->bytes -= slot->end - slot->start;
         extent = (struct extent){MIN(extent.start, slot->start), MAX(extent.end, slot->end)};
+    }
+    set->bytes += extent.end - extent.start;
     tree_insert(&set->tree, rank, (struct tree_slot){1, .start = extent.start, .end = extent.end});
     return extent;
+}
+
+void extents_add_gaps(struct extents *set, const struct extents *others, uint64_t end)
+{
+    struct tree_cursor cursor;
+    uint64_t start = 0;
+    for (const struct tree_slot *slot = tree_first(&others->tree, &cursor); slot;
+         slot = tree_step(&cursor, true)) {
+        if (start < slot->start)
+            extents_add(set, (struct extent){start, slot->start});
+        start = slot->end;
+    }
+    if (start < end)
+        extents_add(set, (struct extent){start, end});
 }
 
 static void note_taken(struct extents *set, const struct tree_cursor *cursor, uint64_t size)
