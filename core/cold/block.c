@@ -449,14 +449,29 @@ static const struct read_fault *expand(struct cold *cold, const struct entry *en
     return fault;
 }
 
+void block_back_up(const struct entry *entry)
+{
+    const struct block *block = block_in(entry);
+    if (block->is_spilled)
+        stub_back_up(block->cold, &location_of(block)->stub);
+}
+
+static void back_up_for_write(const struct entry *block)
+{
+    if (block_in(block)->cold->is_writing)
+        block_back_up(block);
+}
+
 const struct read_fault *block_decompress(const struct entry *block, struct entry **chunk)
 {
+    back_up_for_write(block);
     return cold_cache_copy(block_in(block)->cold, block, expand, chunk);
 }
 
 const struct read_fault *block_read(const struct entry *block, const uint8_t **lp)
 {
     struct entry **chunk;
+    back_up_for_write(block);
     const struct read_fault *fault =
         cold_cache_read(block_in(block)->cold, block, expand, CACHE_WHILE_USED, &chunk);
     if (!fault)
@@ -466,6 +481,7 @@ const struct read_fault *block_read(const struct entry *block, const uint8_t **l
 
 const struct read_fault *block_fetch(const struct entry *block)
 {
+    back_up_for_write(block);
     return cold_cache_read(block_in(block)->cold, block, expand, CACHE_FETCHED,
                            &(struct entry **){NULL});
 }

@@ -86,8 +86,24 @@ bool cold_make_room(struct cold *cold)
     return true;
 }
 
+void cold_set_replaying(struct cold *cold, bool is_replaying)
+{
+    cold->is_replaying = is_replaying;
+}
+
+bool cold_is_replaying(const struct cold *cold)
+{
+    return cold->is_replaying;
+}
+
+void cold_begin_command(struct cold *cold, bool is_write)
+{
+    cold->is_writing = is_write;
+}
+
 void cold_end_command(struct cold *cold)
 {
+    cold->is_writing = false;
     cold_cache_end_command(cold);
 }
 

@@ -29,6 +29,10 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings);
 void cold_set_store(struct cold *cold, struct cold_store *store);
 /* Tells cold storage whether a file is being loaded. If so, data is compressed as it arrives. */
 void cold_set_loading(struct cold *cold, bool loading);
+/* These two set and get whether commands are being replayed on spilled data that a file refers to.
+ * Some of it may be lost, so they should do without reading it where they can. */
+void cold_set_replaying(struct cold *cold, bool is_replaying);
+bool cold_is_replaying(const struct cold *cold);
 /* In any mode but COLD_AS_USUAL, this call and each later cold_keep_up() make all values except
  * lists cold at once, even values that do not shrink. COLD_SPILL_ALL spills only while the settings
  * allow spilling. */
@@ -39,6 +43,8 @@ void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness);
  * per event loop iteration is bounded, so memory use may still be above the limit when this returns
  * true. */
 bool cold_make_room(struct cold *cold);
+/* Call before each command's handler. */
+void cold_begin_command(struct cold *cold, bool is_write);
 /* Call after each command's handler. Lets go of the spilled data that it has fetched. */
 void cold_end_command(struct cold *cold);
 /* Call after any write. Compresses the oldest waiting values if the write has made their queue too

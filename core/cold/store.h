@@ -7,7 +7,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Where some bytes are in the store. `start` is below 2^48. */
+#define COLD_STORE_MOST_BYTES (UINT64_C(1) << 48)
+
+/* Where some bytes are in the store. */
 struct cold_place {
     uint64_t start;
     size_t size;
@@ -27,10 +29,14 @@ struct cold_store {
     /* If the bytes keep the free space around them from being given back, copies them to a better
      * place and releases the old one. Returns where they now start. */
     uint64_t (*move_if_stranded)(struct cold_store *store, struct cold_place place);
-    bool (*is_in_one_piece)(struct cold_store *store, struct cold_place place);
+    /* Whether a file can refer to the bytes by their place alone. */
+    bool (*can_refer_to)(struct cold_store *store, struct cold_place place);
     /* Marks a place as in use, because a file that is being loaded refers to it. Returns false if
      * it already is, or cannot be a place. */
     bool (*claim)(struct cold_store *store, struct cold_place place);
+    /* Called before a write depends on some bytes. If it returns true, `back_up` gets them. */
+    bool (*wants_backup)(struct cold_store *store, struct cold_place place);
+    void (*back_up)(struct cold_store *store, struct cold_place place, const void *data);
     /* A hint that `get` will soon be called for these bytes. */
     void (*prefetch)(struct cold_store *store, struct cold_place place);
 };

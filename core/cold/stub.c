@@ -52,6 +52,18 @@ const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, v
     return cold_fail_read(cold, cause ? cause : "its checksum is wrong");
 }
 
+void stub_back_up(struct cold *cold, const struct stub *stub)
+{
+    struct cold_store *store = cold->store;
+    if (!store->wants_backup(store, place_of(stub)))
+        return;
+    void *bytes = mem_alloc_uncounted(stub->size);
+    if (!store->get(store, place_of(stub), bytes, true) &&
+        checksum_of(bytes, stub->size) == stub->checksum)
+        store->back_up(store, place_of(stub), bytes);
+    mem_free(bytes);
+}
+
 void stub_prefetch(struct cold *cold, const struct stub *stub)
 {
     cold->store->prefetch(cold->store, place_of(stub));
@@ -66,9 +78,9 @@ bool stub_move_if_stranded(struct cold *cold, struct stub *stub)
     return has_moved;
 }
 
-bool stub_is_in_one_piece(struct cold *cold, const struct stub *stub)
+bool stub_can_be_referred_to(struct cold *cold, const struct stub *stub)
 {
-    return cold->store->is_in_one_piece(cold->store, place_of(stub));
+    return cold->store->can_refer_to(cold->store, place_of(stub));
 }
 
 bool stub_claim(struct cold *cold, const struct stub *stub)

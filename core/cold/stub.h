@@ -23,12 +23,15 @@ uint64_t stub_start(const struct stub *stub);
 bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub);
 /* Reads a stub's bytes into `to`, and verifies them. */
 MUST_CHECK const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to);
+/* Offers the store a backup of a stub's bytes, since a write depends on them, or may from now on
+ * without reading them again. Does nothing if they cannot be read. */
+void stub_back_up(struct cold *cold, const struct stub *stub);
 /* A hint that stub_read() will soon be called. */
 void stub_prefetch(struct cold *cold, const struct stub *stub);
 /* Lets the store move a stub's bytes away from free space. Returns whether it has. */
 bool stub_move_if_stranded(struct cold *cold, struct stub *stub);
 /* Whether a file can describe the stub's place by its start and size. */
-bool stub_is_in_one_piece(struct cold *cold, const struct stub *stub);
+bool stub_can_be_referred_to(struct cold *cold, const struct stub *stub);
 /* Takes the place of a stub from a file. Returns false if the store has no such place to give. */
 bool stub_claim(struct cold *cold, const struct stub *stub);
 /* Releases a stub's space in the store. */

@@ -357,9 +357,22 @@ static const struct read_fault *expand(struct cold *cold, const struct entry *en
     return fault;
 }
 
+static void back_up(struct cold *cold, const struct entry *entry)
+{
+    if (entry->state == VALUE_SPILLED)
+        stub_back_up(cold, &spilled_of(entry)->stub);
+}
+
+static void back_up_for_write(struct cold *cold, const struct entry *entry)
+{
+    if (cold->is_writing)
+        back_up(cold, entry);
+}
+
 const struct read_fault *cold_value_decompress(struct cold *cold, const struct entry *entry,
                                                struct entry **plain)
 {
+    back_up(cold, entry); /* The copy may replace the value, and be written later. */
     return cold_cache_copy(cold, entry, expand, plain);
 }
 
@@ -367,6 +380,7 @@ const struct read_fault *cold_value_decompress(struct cold *cold, const struct e
 const struct read_fault *cold_value_read(struct cold *cold, const struct entry *entry,
                                          struct entry ***plain)
 {
+    back_up_for_write(cold, entry);
     return cold_cache_read(cold, entry, expand,
                            entry->type == ENTRY_STREAM ? CACHE_WHILE_USED : CACHE_BRIEFLY, plain);
 }
@@ -398,6 +412,7 @@ const struct read_fault *cold_value_fetch(struct cold *cold, const struct entry 
 {
     if (cold_value_is_in_memory(cold, node))
         return NULL;
+    back_up_for_write(cold, node);
     return has_room_to_fetch(cold)
                ? cold_cache_read(cold, node, expand, CACHE_FETCHED, &(struct entry **){NULL})
                : &read_fault_no_room;
@@ -406,6 +421,7 @@ const struct read_fault *cold_value_fetch(struct cold *cold, const struct entry 
 static const struct read_fault *copy_spilled(struct cold *cold, const struct entry *entry,
                                              struct entry **copy)
 {
+    back_up(cold, entry);
     const struct read_fault *fault =
         has_room_to_fetch(cold) ? cold_value_read_stored(cold, entry, copy) : &read_fault_no_room;
     if (fault)

@@ -6,6 +6,7 @@
 
 #include "core/keyspace/db.h"
 #include "core/rdb/position.h"
+#include "core/rdb/spill_file.h"
 
 struct rdb_source {
     /* Reads exactly `size` bytes at `offset`, or returns false. Reads are sequential. */
@@ -17,7 +18,7 @@ struct rdb_source {
     void *scripts;
     /* Called if a native file refers to a spill file, to make that the keyspace's store. Returns
      * NULL, or why it cannot. If this is NULL, such a file is refused. */
-    const char *(*use_spill_file)(void *context, struct slice name);
+    const char *(*use_spill_file)(void *context, struct rdb_spill_file file);
 };
 
 struct rdb_result {

@@ -5,6 +5,7 @@
 
 #include "core/keyspace/db.h"
 #include "core/rdb/position.h"
+#include "core/rdb/spill_file.h"
 
 #include <errno.h>
 
@@ -22,8 +23,7 @@ struct rdb_sink {
     size_t longest_compressed;
     /* Only rdb_save() uses the remaining fields. */
     bool is_native; /* Cold data is written as it is, in a format that only listpackd reads. */
-    /* If not NULL, a native file refers to spilled data in the file of this name. */
-    const char *spill_name;
+    struct rdb_spill_file spill_file; /* If there is one, a native file refers to it. */
     struct position position;
     const struct slice *scripts;
     size_t script_count;

@@ -34,9 +34,10 @@ void native_output_shared(struct rdb_output *out)
         rdb_output_length(out, image.usual_permille);
         rdb_output_raw_string(out, image.bytes);
     }
-    if (out->sink->spill_name) {
+    if (out->sink->spill_file.number) {
         rdb_output_byte(out, RDB_SPILL_FILE);
-        rdb_output_raw_string(out, slice_of(out->sink->spill_name));
+        rdb_output_length(out, out->sink->spill_file.number);
+        rdb_output_length(out, out->sink->spill_file.size);
     }
 }
 
@@ -56,7 +57,7 @@ void native_output_end(struct rdb_output *out)
 
 static bool can_refer_to(struct rdb_output *out, const struct stub *stub)
 {
-    return out->sink->spill_name && stub_is_in_one_piece(out->cold, stub);
+    return out->sink->spill_file.number && stub_can_be_referred_to(out->cold, stub);
 }
 
 static void put_stub(struct rdb_output *out, const struct stub *stub)

@@ -6,7 +6,7 @@
 
 /* Sets `out->native`, and writes the file's header. */
 void native_output_begin(struct rdb_output *out);
-/* Writes what the keys will refer to: the dictionaries, and the name of the spill file. */
+/* Writes what the keys will refer to: the dictionaries, and the spill file. */
 void native_output_shared(struct rdb_output *out);
 void native_output_end(struct rdb_output *out);
 

@@ -121,7 +121,7 @@ static void acquire_resources(struct call *call, size_t at, const struct config 
         if (problem)
             buffer_printf(error, "Unable to turn on AOF: %s", files_explain(problem));
     } else if (is_setting(call, at, "spill-max") && next->spill_max > 0) {
-        int problem = spill_open(&server->store);
+        int problem = spill_probe(&server->store);
         if (problem)
             buffer_printf(error, "Unable to make the spill file: %s", strerror(problem));
     } else if (call_arg_is(call, at, "save") && *next->save &&

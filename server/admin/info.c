@@ -6,6 +6,7 @@
 #include "core/base/mem.h"
 #include "server/engine/call.h"
 #include "server/engine/version.h"
+#include "server/persist/reserve.h"
 #include "server/script/scripts.h"
 #include "server/server.h"
 #include "server/system/clock.h"
@@ -144,6 +145,11 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "compression_dictionaries", cold->dictionaries);
     const struct spill *spill = &server->store.spill;
     field(text, "spill_max", spill_most_bytes(&server->store));
+    uint64_t disk_free;
+    if (spill_disk_free(&server->store, &disk_free))
+        field(text, "spill_disk_free_bytes", disk_free);
+    field(text, "spill_disk_reserve_bytes", reserve_bytes(&server->store));
+    field(text, "spill_pinned_bytes", spill_base_pinned_bytes(&spill->base));
     field(text, "list_spilled_blocks", cold->spilled_blocks);
     field(text, "list_spilled_bytes", cold->spilled_bytes);
     field(text, "list_spill_file_bytes", spill->size);
@@ -205,6 +211,7 @@ static void persistence_section(struct server *server, struct buffer *text)
     field(text, "aof_rewrites", aof->rewrites);
     field(text, "aof_rewrites_consecutive_failures", aof->rewrite_failures);
     text_field(text, "aof_last_write_status", storage_aof_problem(aof->state) ? "err" : "ok");
+    field(text, "aof_skipped_commands", server->store.spill.skipped_commands);
     if (!aof->state->aof_is_on)
         return;
     field(text, "aof_current_size", aof->size);

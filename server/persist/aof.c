@@ -94,6 +94,15 @@ void aof_note_data_replaced(struct store *store)
     aof->state->units_journaled++;
 }
 
+void aof_add_record(struct aof *aof, const struct slice *words, size_t count)
+{
+    MEM_UNCOUNTED_IN_SCOPE();
+    reply_array(&aof->reader.text.out, count);
+    for (size_t i = 0; i < count; i++)
+        reply_bulk(&aof->reader.text.out, words[i].data, words[i].length);
+    aof_space_update(aof);
+}
+
 void aof_apply_settings(struct store *store)
 {
     struct aof *aof = &store->aof;
@@ -148,7 +157,7 @@ void aof_tick(struct store *store)
             aof_fsync_in_background(store);
     }
     if (store->child.job != CHILD_NONE || now < aof->rewrite_retry_ms || store->engine->loading ||
-        !(aof_awaits_base(aof) || (!aof->state->aof_failure && aof_has_outgrown_base(store))))
+        !(aof_awaits_base(aof) || (!aof->state->aof_failure && aof_rewrite_is_due(store))))
         return;
     /* A rewrite starts with an fsync that blocks the event loop. Run a background fsync first, so
      * that the blocking one is short. */

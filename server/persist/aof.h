@@ -100,6 +100,13 @@ static inline bool aof_awaits_base(const struct aof *aof)
     return aof->phase == AOF_NEEDS_BASE || aof->phase == AOF_OBSOLETE;
 }
 
+/* Returns whether records can be appended, and the disk is not short of space for them. */
+static inline bool aof_has_room_to_spare(const struct aof *aof)
+{
+    return aof->phase != AOF_OFF && aof->file >= 0 && !aof->state->aof_lacks_room &&
+           !aof->state->aof_failure;
+}
+
 /* Has a rewrite start as soon as there is no child. */
 static inline void aof_schedule_rewrite(struct aof *aof)
 {
@@ -119,6 +126,10 @@ int aof_rewrite(struct store *store);
 /* Schedules a rewrite because a full sync has replaced the data. The old files stay until there is
  * a new base. */
 void aof_note_data_replaced(struct store *store);
+
+/* Appends a record that is for the loader alone, and that no replica gets. It precedes the journal
+ * unit that is under way, if any. */
+void aof_add_record(struct aof *aof, const struct slice *words, size_t count);
 
 /* Applies the `appendonly` and `appendfsync` settings. The AOF may be turned off only while no
  * journal unit is under way. */

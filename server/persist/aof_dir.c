@@ -5,9 +5,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Calls `visit` for each file in the directory that is named like a part of this AOF. */
-static int each_file(struct aof_dir *dir, void (*visit)(const struct manifest_file *, void *),
-                     void *context)
+typedef bool recognizer(const char *prefix, const char *name, struct manifest_file *file);
+typedef void file_visitor(const struct manifest_file *file, void *context);
+
+static int each_named(struct aof_dir *dir, recognizer *recognize, file_visitor *visit,
+                      void *context)
 {
     int own = openat(dir->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     DIR *listing = own < 0 ? NULL : fdopendir(own);
@@ -15,12 +17,19 @@ static int each_file(struct aof_dir *dir, void (*visit)(const struct manifest_fi
         return errno;
     for (const struct dirent *entry; errno = 0, (entry = readdir(listing));) {
         struct manifest_file file;
-        if (manifest_recognize(dir->prefix, entry->d_name, &file))
+        if (recognize(dir->prefix, entry->d_name, &file))
             visit(&file, context);
     }
     int error = errno;
     closedir(listing);
     return error;
+}
+
+/* Calls `visit` for each file in the directory that is named like a base or an incremental file of
+ * this AOF. */
+static int each_file(struct aof_dir *dir, file_visitor *visit, void *context)
+{
+    return each_named(dir, manifest_recognize, visit, context);
 }
 
 static void note_sequence(const struct manifest_file *file, void *context)
@@ -87,9 +96,11 @@ int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment)
 static int write_temporary_manifest(struct aof_dir *dir, const struct manifest *manifest,
                                     char temporary[FILES_NAME_SIZE])
 {
-    int file, error = files_create(dir->fd, files_temporary(dir->manifest_name, temporary), &file);
-    if (error)
-        return error;
+    /* One that exists keeps its name throughout, for aof_dir_was_interrupted(). */
+    int error, file = openat(dir->fd, files_temporary(dir->manifest_name, temporary),
+                             O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644);
+    if (file < 0)
+        return errno;
     struct buffer text = {0};
     manifest_format(manifest, &text);
     if (!(error = files_write(file, text.data, text.length)))
@@ -134,39 +145,121 @@ int aof_dir_pair(struct aof_dir *dir, const struct pairing *pairing)
     return error;
 }
 
+/* Spill files */
+
+static void note_highest(const struct manifest_file *file, void *highest)
+{
+    *(uint64_t *)highest = MAX(*(uint64_t *)highest, (uint64_t)file->sequence);
+}
+
+int aof_dir_create_spill(struct aof_dir *dir, uint64_t *number, int *file)
+{
+    uint64_t highest = 0;
+    int error = each_named(dir, manifest_recognize_spill, note_highest, &highest);
+    struct manifest_file next = manifest_name_spill(dir->prefix, highest + 1);
+    if (!error && !(error = files_create(dir->fd, next.name, file)))
+        *number = highest + 1;
+    return error;
+}
+
+struct removal {
+    struct aof_dir *dir;
+    uint64_t spared;
+};
+
+static void remove_unless_spared(const struct manifest_file *file, void *context)
+{
+    const struct removal *removal = context;
+    if ((uint64_t)file->sequence != removal->spared)
+        files_remove(removal->dir->loop, removal->dir->fd, file->name);
+}
+
+void aof_dir_remove_other_spills(struct aof_dir *dir, uint64_t number)
+{
+    each_named(dir, manifest_recognize_spill, remove_unless_spared, &(struct removal){dir, number});
+}
+
+/* Setting aside */
+
 struct move {
     int from, to, error;
+    uint64_t own_spill;
 };
+
+/* Recognizes a base, an incremental file or a spill file. */
+static bool recognize_any(const char *prefix, const char *name, struct manifest_file *file)
+{
+    return manifest_recognize(prefix, name, file) || manifest_recognize_spill(prefix, name, file);
+}
+
+static bool stays(const struct manifest_file *file, const struct move *move)
+{
+    return (uint64_t)file->sequence == move->own_spill &&
+           strcmp(strrchr(file->name, '.'), MANIFEST_SPILL_SUFFIX) == 0;
+}
+
+/* Gives a file a second name in the folder. Without hard links, it is left for move_file(). */
+static void link_file(const struct manifest_file *file, void *context)
+{
+    const struct move *move = context;
+    if (!stays(file, move))
+        (void)!linkat(move->from, file->name, move->to, file->name, 0);
+}
 
 static void move_file(const struct manifest_file *file, void *context)
 {
     struct move *move = context;
-    if (!move->error && renameat(move->from, file->name, move->to, file->name) != 0)
+    if (move->error || stays(file, move))
+        return;
+    bool is_linked = faccessat(move->to, file->name, F_OK, 0) == 0;
+    if ((is_linked ? unlinkat(move->from, file->name, 0)
+                   : renameat(move->from, file->name, move->to, file->name)) != 0)
         move->error = errno;
 }
 
-/* The manifest is moved last. If a crash interrupts this, the next start therefore passes over the
- * rest too, and no rewrite takes it for garbage. */
-int aof_dir_set_aside(struct aof_dir *dir, char folder[FILES_NAME_SIZE])
+static int sync_both(const struct move *move)
+{
+    int error = files_sync_dir(move->to);
+    return error ? error : files_sync_dir(move->from);
+}
+
+/* Moving the manifest is the one step that takes the AOF out of use. By then the folder has links
+ * to the other files, and a temporary manifest tells a start that their old names are garbage. */
+static int move_all(struct aof_dir *dir, struct move *move)
+{
+    char temporary[FILES_NAME_SIZE];
+    int error = each_named(dir, recognize_any, link_file, move);
+    if (error || (error = files_sync_dir(move->to)) ||
+        (error = write_temporary_manifest(dir, &dir->manifest, temporary)))
+        return error;
+    if (renameat(dir->fd, dir->manifest_name, move->to, dir->manifest_name) != 0)
+        return errno;
+    if ((error = sync_both(move)) || (error = each_named(dir, recognize_any, move_file, move)) ||
+        (error = move->error) || (error = sync_both(move)))
+        return error;
+    files_remove(dir->loop, dir->fd, temporary);
+    return 0;
+}
+
+int aof_dir_set_aside(struct aof_dir *dir, uint64_t own_spill, char folder[FILES_NAME_SIZE])
 {
     *folder = '\0';
     if (dir->manifest.count > 0 || faccessat(dir->fd, dir->manifest_name, F_OK, 0) != 0)
         return 0;
     if (mkdirat(dir->fd, files_dated(dir->fd, FILES_SET_ASIDE, dir->prefix, folder), 0755) != 0)
         return errno;
-    struct move move = {dir->fd, openat(dir->fd, folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
+    struct move move = {dir->fd, openat(dir->fd, folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC),
+                        .own_spill = own_spill};
     if (move.to < 0)
         return errno;
-    int error = each_file(dir, move_file, &move);
-    if (!error && !(error = move.error))
-        error = renameat(dir->fd, dir->manifest_name, move.to, dir->manifest_name) == 0
-                    ? files_sync_dir(move.to)
-                    : errno;
+    int error = move_all(dir, &move);
     close(move.to);
     if (error)
         unlinkat(dir->fd, folder, AT_REMOVEDIR); /* Succeeds only if it is empty. */
-    return error ? error : files_sync_dir(dir->fd);
+    return error;
 }
+
+/* Bases */
 
 int aof_dir_create_base(struct aof_dir *dir, int *file)
 {

@@ -1,8 +1,8 @@
-/* The AOF directory: its manifest, base file and incremental files.
+/* The AOF directory: its manifest, base file, incremental files and spill file.
  *
- * Only the files listed in the manifest are part of the AOF. A file is created before any manifest
- * lists it and removed only when none does, and no name is used twice. A crash between any two
- * steps therefore leaves an AOF that loads.
+ * Only the files listed in the manifest, and the spill file that the base refers to, are part of
+ * the AOF. A file is created before any manifest lists it and removed only when none does, and no
+ * name is used twice. A crash between any two steps therefore leaves an AOF that loads.
  *
  * Functions that can fail return 0 or an error code of files.h. */
 #ifndef SERVER_PERSIST_AOF_DIR_H
@@ -39,8 +39,13 @@ int aof_dir_append(struct aof_dir *dir, const struct manifest_file *increment);
 /* Replaces the pairing in the manifest on disk. After a failure, either one may be there. */
 int aof_dir_pair(struct aof_dir *dir, const struct pairing *pairing);
 /* Moves an AOF whose manifest has not been read into a new subdirectory, whose name is stored in
- * `folder`. Sets that to "" if there is no such AOF. */
-int aof_dir_set_aside(struct aof_dir *dir, char folder[FILES_NAME_SIZE]);
+ * `folder`. Sets that to "" if there is no such AOF. The spill file numbered `own_spill` stays. */
+int aof_dir_set_aside(struct aof_dir *dir, uint64_t own_spill, char folder[FILES_NAME_SIZE]);
+
+/* Creates a spill file with an unused number. The caller closes *file. */
+int aof_dir_create_spill(struct aof_dir *dir, uint64_t *number, int *file);
+/* Removes every spill file but the one with this number. */
+void aof_dir_remove_other_spills(struct aof_dir *dir, uint64_t number);
 
 /* Creates the temporary file for the next base. The caller closes *file. */
 int aof_dir_create_base(struct aof_dir *dir, int *file);

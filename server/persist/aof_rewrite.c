@@ -98,6 +98,7 @@ static int conclude_rewrite(struct store *store, int error)
                                 : commit_base(store, &aof->increment, &(bool){false});
     else if (!aof_is_current(aof) && aof->file >= 0) /* No manifest lists this file yet. */
         files_remove(store->loop, aof->dir.fd, aof->increment.name);
+    spill_base_end_rewrite(store, error);
     if (!error) {
         aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir, false);
         aof->rewrite_error = 0;
@@ -155,6 +156,7 @@ static int rewrite(struct store *store, bool in_background)
     error = switch_file(store);
     stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Starting an AOF rewrite");
     if (!error && !(error = aof_dir_create_base(&aof->dir, &file))) {
+        spill_base_begin_rewrite(&store->spill.base);
         if (!in_background) {
             error = rdb_file_write(store, file, RDB_FILE_BASE);
             close(file);
@@ -178,11 +180,11 @@ int aof_rewrite_in_foreground(struct store *store)
     return rewrite(store, false);
 }
 
-bool aof_has_outgrown_base(const struct store *store)
+bool aof_rewrite_is_due(const struct store *store)
 {
     const struct aof *aof = &store->aof;
     double growth = (double)aof->size * 100 / (double)MAX(aof->size_after_rewrite, 1) - 100;
-    return store->config->rewrite_percentage > 0 &&
-           aof->size > (uint64_t)store->config->rewrite_min_size &&
-           growth >= (double)store->config->rewrite_percentage;
+    bool has_grown = aof->size > (uint64_t)store->config->rewrite_min_size &&
+                     growth >= (double)store->config->rewrite_percentage;
+    return store->config->rewrite_percentage > 0 && (has_grown || spill_base_wants_rewrite(store));
 }

@@ -7,7 +7,8 @@
 
 /* Writes and commits a new base without a child. Otherwise like aof_rewrite(). */
 int aof_rewrite_in_foreground(struct store *store);
-/* Returns whether the AOF has grown enough for an automatic rewrite. */
-bool aof_has_outgrown_base(const struct store *store);
+/* Returns whether an automatic rewrite is due: the AOF has grown enough, or its base pins enough
+ * of the spill file. */
+bool aof_rewrite_is_due(const struct store *store);
 
 #endif

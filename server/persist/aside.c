@@ -45,7 +45,7 @@ int aside_snapshot(struct store *store, bool is_being_replaced)
 int aside_unloaded_aof(struct store *store)
 {
     char folder[FILES_NAME_SIZE];
-    int error = aof_dir_set_aside(&store->aof.dir, folder);
+    int error = aof_dir_set_aside(&store->aof.dir, store->spill.base.number, folder);
     if (!error && *folder)
         log_write(LOG_WARNING, "The AOF that was not loaded is kept in %s/%s until you delete it",
                   store->config->appenddirname, folder);

@@ -24,10 +24,10 @@ const char *files_explain(int error)
     case FILES_NOT_REGULAR: return "it is not a regular file, nor a link to one that exists";
     case FILES_WRITER_KILLED:
         return "the process that was writing was killed, perhaps for lack of memory";
-    case RDB_UNREADABLE:
-        return "a spilled block or value cannot be read, so the old file is kept; a restart "
-               "recovers from "
-               "it";
+    case FILES_SPILL_NOT_SYNCED:
+        return "an fsync of the spill file has failed, so until a restart each base will hold the "
+               "spilled jobs too";
+    case RDB_UNREADABLE: return "a spilled block or value cannot be read, so the old file is kept";
     default: return strerror(error);
     }
 }

@@ -14,7 +14,8 @@ enum {
     FILES_IN_USE = -1,
     FILES_MOUNT_POINT = -2,
     FILES_WRITER_KILLED = -3,
-    FILES_NOT_REGULAR = -4
+    FILES_NOT_REGULAR = -4,
+    FILES_SPILL_NOT_SYNCED = EOWNERDEAD, /* An errno, so that it can be a child's exit status. */
 };
 /* Returns the message for an errno, a FILES_* error code or RDB_UNREADABLE. */
 const char *files_explain(int error);

@@ -18,17 +18,36 @@ struct manifest_file manifest_name_file(const char *prefix, int64_t sequence, bo
     return file;
 }
 
-bool manifest_recognize(const char *prefix, const char *name, struct manifest_file *file)
+struct manifest_file manifest_name_spill(const char *prefix, uint64_t number)
+{
+    struct manifest_file file = {0};
+    snprintf(file.name, sizeof file.name, "%s.%" PRIu64 MANIFEST_SPILL_SUFFIX, prefix, number);
+    return file;
+}
+
+/* Fills in *file from a name "<prefix>.<sequence><suffix>", and returns the suffix. Returns "" for
+ * any other name. */
+static const char *take_apart(const char *prefix, const char *name, struct manifest_file *file)
 {
     size_t length = strlen(prefix);
     if (strncmp(name, prefix, length) != 0 || name[length] != '.')
-        return false;
+        return "";
     char *suffix;
     *file = (struct manifest_file){.sequence = strtoll(name + length + 1, &suffix, 10)};
     snprintf(file->name, sizeof file->name, "%s", name);
+    return file->sequence > 0 && file->sequence < MANIFEST_MAX_SEQUENCE ? suffix : "";
+}
+
+bool manifest_recognize(const char *prefix, const char *name, struct manifest_file *file)
+{
+    const char *suffix = take_apart(prefix, name, file);
     file->is_base = strcmp(suffix, ".base.rdb") == 0 || strcmp(suffix, ".base.aof") == 0;
-    return file->sequence > 0 && file->sequence < MANIFEST_MAX_SEQUENCE &&
-           (file->is_base || strcmp(suffix, ".incr.aof") == 0);
+    return file->is_base || strcmp(suffix, ".incr.aof") == 0;
+}
+
+bool manifest_recognize_spill(const char *prefix, const char *name, struct manifest_file *file)
+{
+    return strcmp(take_apart(prefix, name, file), MANIFEST_SPILL_SUFFIX) == 0;
 }
 
 void manifest_add(struct manifest *manifest, const struct manifest_file *file)

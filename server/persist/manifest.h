@@ -10,6 +10,7 @@
 #include "server/persist/pairing.h"
 
 #define MANIFEST_MAX_SEQUENCE (INT64_MAX / 2) /* Sequence numbers stay below it. */
+#define MANIFEST_SPILL_SUFFIX ".spill"
 
 struct manifest_file {
     char name[FILES_NAME_SIZE];
@@ -27,9 +28,12 @@ struct manifest {
 
 /* Returns the description of a base or incremental file, named as Redis would name it. */
 struct manifest_file manifest_name_file(const char *prefix, int64_t sequence, bool is_base);
+struct manifest_file manifest_name_spill(const char *prefix, uint64_t number);
 /* Returns whether `name` is that of a base or incremental file with this prefix. If so, *file
  * describes it. */
 bool manifest_recognize(const char *prefix, const char *name, struct manifest_file *file);
+/* The same for a spill file, which no manifest lists. */
+bool manifest_recognize_spill(const char *prefix, const char *name, struct manifest_file *file);
 
 /* Adds a copy of *file: a base at the front, an incremental file at the end. */
 void manifest_add(struct manifest *manifest, const struct manifest_file *file);

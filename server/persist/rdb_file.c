@@ -45,6 +45,8 @@ int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind)
                             .script_count = scripts->by_sha.count};
     if (kind != RDB_FILE_DATA_ONLY && kind != RDB_FILE_BASE)
         sink.position = store->position(store);
-    int error = rdb_save(&store->engine->keyspace, clock_ms(), &sink);
+    int error = kind == RDB_FILE_BASE ? spill_base_sync_file(store, &sink.spill_file) : 0;
+    if (!error)
+        error = rdb_save(&store->engine->keyspace, clock_ms(), &sink);
     return error || !out.is_durable ? error : fsync(file) == 0 ? 0 : errno;
 }

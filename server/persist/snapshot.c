@@ -24,20 +24,15 @@ static bool has_default_save_points(const struct store *store)
     return strcmp(store->config->save, CONFIG_DEFAULT_SAVE) == 0;
 }
 
-static bool has_spilled(const struct store *store)
-{
-    const struct cold_stats *stats = cold_stats(store->engine->keyspace.cold);
-    return stats->spilled_blocks > 0 || stats->spilled_values > 0;
-}
-
 bool snapshots_would_rest(const struct store *store)
 {
-    return aof_is_current(&store->aof) && has_default_save_points(store);
+    return config_keeps_aof(store->config) && has_default_save_points(store);
 }
 
 bool snapshots_are_resting(const struct store *store)
 {
-    return snapshots_would_rest(store) && has_spilled(store);
+    return snapshots_would_rest(store) && aof_is_current(&store->aof) &&
+           spill_bytes_in_use(store) > 0;
 }
 
 /* Tells the engine and the server log whether the save points rest. */

@@ -24,7 +24,8 @@ struct snapshots {
     int64_t saved_ms, tried_ms;
     int64_t last_seconds; /* Duration of the last background save, or -1. */
     bool scheduled;       /* Start a background save as soon as there is no child. */
-    /* A full sync has replaced the data since the last save began. That counts as a save point. */
+    /* The data is unrelated to the snapshot's, as after a full sync. That counts as a save point.
+     */
     bool data_was_replaced;
     /* The Unix time at which the save points were last seen resting, or 0 once the server log has
      * said that they no longer do. */
@@ -53,7 +54,8 @@ int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE]);
  * something is spilled. A snapshot would then decompress a whole backlog that the AOF already
  * protects, so the server takes none unless it is asked to. */
 bool snapshots_are_resting(const struct store *store);
-/* Returns whether the save points rest, or would if something were spilled. */
+/* Returns whether the save points rest, or would once something is spilled and the AOF is current.
+ */
 bool snapshots_would_rest(const struct store *store);
 
 /* Starts a background save if one is scheduled or a save point is reached, or retries a failed

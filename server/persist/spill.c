@@ -1,16 +1,17 @@
 #include "server/persist/spill.h"
 
 #include "core/base/mem.h"
+#include "server/persist/reserve.h"
 #include "server/persist/store.h"
 #include "server/system/log.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 enum {
-    LEAST_RESERVE = 16 << 20,
     GIVEN_BACK_AT_ONCE = 1 << 20,
     EXTENTS_AT_ONCE = 32,
     HOLES_TRIED = 16, /* How many free extents are tried before the file grows instead. */
@@ -19,6 +20,8 @@ enum {
     MOST_DISK_PER_BYTE = 3,
     SWEPT_PER_FREED_BYTE = 16,
     WARN_EVERY_MS = 10000,
+    WARNED_PERCENT = 75,
+    RETRIES_AT_START = 3,
 };
 
 static struct store *store_of(struct cold_store *blocks)
@@ -42,53 +45,46 @@ static bool is_time_to_warn(struct store *store, bool of_reads)
 
 /* Space */
 
-static uint64_t bytes_in_use(const struct store *store)
+uint64_t spill_bytes_in_use(const struct store *store)
 {
     return stats_of(store)->spilled_bytes + stats_of(store)->spilled_value_bytes;
 }
 
-/* Returns how much disk space spilling must leave free for persistence and replication.
- *
- * A data file is no larger than the uncompressed data. The reserve includes that size once for each
- * of these that applies:
- *  - a new snapshot or AOF base, which is written beside the old one;
- *  - the growth of the AOF until its next rewrite;
- *  - the snapshot of a full sync.
- * The reserve also has room for the existing snapshot to grow to that size.
- *
- * During loading the reserve is only LEAST_RESERVE. With the full reserve, loading might be unable
- * to spill as much as the previous run did. */
-static uint64_t reserve(const struct store *store)
+/* Warns when the backlog has taken WARNED_PERCENT of the space that it may have, and not again
+ * until it has been below half. */
+static void watch_room(struct store *store, uint64_t unused, uint64_t reserve)
 {
-    const struct config *config = store->config;
-    if (!store->spill.on_data_disk || store->engine->loading)
-        return LEAST_RESERVE;
-    uint64_t data =
-        mem_counted() + stats_of(store)->plain_bytes + stats_of(store)->value_plain_bytes;
-    bool has_aof = config_keeps_aof(config), saves = *config->save;
-    uint64_t copies = (uint64_t)(has_aof || saves) + has_aof + store->replicates;
-    struct stat snapshot;
-    uint64_t saved = saves && fstatat(store->dir, config->dbfilename, &snapshot, 0) == 0
-                         ? (uint64_t)snapshot.st_size
-                         : 0;
-    return LEAST_RESERVE + copies * data + (saves ? data - MIN(data, saved) : 0);
+    uint64_t used = spill_bytes_in_use(store), room = unused - MIN(unused, reserve);
+    if (store->spill.is_nearly_full || 100 * used < WARNED_PERCENT * (used + room)) {
+        store->spill.is_nearly_full &= used > room;
+        return;
+    }
+    store->spill.is_nearly_full = true;
+    log_write(LOG_WARNING,
+              "The disk is filling with spilled jobs. It has %" PRIu64
+              " MB free, and spilling stops "
+              "at a reserve of %" PRIu64 " MB",
+              unused >> 20, reserve >> 20);
 }
 
 /* Returns whether `size` more bytes can be spilled without using the reserve. Free space is checked
- * for every block that adds to the bytes in use, because the reserve grows by many times the
+ * for every block that adds to the bytes in use, because the reserve may grow by many times the
  * block's compressed size. */
 static bool disk_has_room(struct store *store, size_t size)
 {
     struct spill *spill = &store->spill;
-    uint64_t needed = bytes_in_use(store) + size;
+    uint64_t needed = spill_bytes_in_use(store) + size;
     struct statvfs disk;
     if (store->child.job != CHILD_NONE)
         needed += spill->dropped.bytes;
     if (needed <= spill->allowed)
         return true;
-    if (fstatvfs(spill->file, &disk) == 0 && disk.f_blocks > 0 &&
-        (uint64_t)disk.f_bavail * disk.f_frsize < reserve(store) + size)
-        return false;
+    if (fstatvfs(spill->file, &disk) == 0 && disk.f_blocks > 0) {
+        uint64_t unused = (uint64_t)disk.f_bavail * disk.f_frsize, reserve = reserve_bytes(store);
+        watch_room(store, unused, reserve);
+        if (unused < reserve + size)
+            return false;
+    }
     spill->allowed = needed;
     return true;
 }
@@ -113,6 +109,13 @@ static void give_back(struct spill *spill)
                   (off_t)(end - start));
 }
 
+/* Returns how large the file may get. Pinned space does not count against `spill-max`. */
+static uint64_t most_size(const struct store *store)
+{
+    return MIN(config_spill_max(store->config) + spill_base_pinned_bytes(&store->spill.base),
+               COLD_STORE_MOST_BYTES - 1);
+}
+
 /* Allocates `size` contiguous bytes at *start. Returns false if there is no such room. */
 static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t *start)
 {
@@ -121,7 +124,7 @@ static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t 
     if ((may_reuse && extents_take(&spill->dropped, size, HOLES_TRIED, start)) ||
         extents_take(&spill->holes, size, HOLES_TRIED, start))
         return true;
-    if (!may_grow || spill->size + size > config_spill_max(store->config))
+    if (!may_grow || spill->size + size > most_size(store))
         return false;
     *start = spill->size;
     spill->size += size;
@@ -148,7 +151,7 @@ static struct extent *find_pieces(const struct spill *spill, uint64_t start,
 static bool gather_room(struct store *store, size_t size, uint64_t *start)
 {
     struct spill *spill = &store->spill;
-    uint64_t most = config_spill_max(store->config);
+    uint64_t most = most_size(store);
     uint64_t reusable = store->child.job == CHILD_NONE ? spill->dropped.bytes : 0;
     if (spill->holes.bytes + reusable + (most - MIN(most, spill->size)) < size)
         return false;
@@ -206,7 +209,8 @@ static void drop(struct cold_store *blocks, struct cold_place place)
     struct tree_cursor cursor;
     struct walk walk = {place, find_pieces(spill, place.start, &cursor)};
     while (next_piece(&walk))
-        extents_add(&spill->dropped, walk.piece);
+        if (!spill_base_pin(&spill->base, walk.piece))
+            extents_add(&spill->dropped, walk.piece);
     spill->freed_since_compacting += place.size;
     if (walk.pieces)
         tree_remove(&spill->scattered, &cursor);
@@ -224,7 +228,7 @@ static const char *reason_not_to_spill(struct store *store, size_t size)
         return strerror(store->spill.write_error);
     if (!disk_has_room(store, size))
         return "the disk is down to its reserve";
-    return bytes_in_use(store) + size > config_spill_max(store->config) ? file_is_full : NULL;
+    return spill_bytes_in_use(store) + size > config_spill_max(store->config) ? file_is_full : NULL;
 }
 
 /* Writes `data` to its place. Returns NULL, or the reason for a failure, after which the place is
@@ -233,11 +237,13 @@ static const char *write_to(struct store *store, struct cold_place place, const 
 {
     struct spill *spill = &store->spill;
     int64_t begun = latency_begin(store->engine);
-    for (struct walk walk = walk_over(spill, place); !spill->write_error && next_piece(&walk);) {
+    for (struct walk walk = walk_over(spill, place); next_piece(&walk);) {
         read_ahead_forget(&spill->read_ahead, walk.piece);
-        spill->write_error =
-            files_write_at(spill->file, walk.piece.start, (const char *)data + walk.offset,
-                           walk.piece.end - walk.piece.start);
+        spill_base_note_write(&spill->base, walk.piece);
+        if (!spill->write_error)
+            spill->write_error =
+                files_write_at(spill->file, walk.piece.start, (const char *)data + walk.offset,
+                               walk.piece.end - walk.piece.start);
     }
     latency_end(store->engine, LATENCY_SPILL_WRITE, begun);
     if (!spill->write_error)
@@ -271,15 +277,29 @@ static bool put_batch(struct cold_store *blocks, const void *data, size_t size, 
            !write_to(store, (struct cold_place){*start, size}, data);
 }
 
+static int read_place(struct spill *spill, struct cold_place place, char *data, bool in_bulk)
+{
+    int error = 0;
+    for (struct walk walk = walk_over(spill, place); !error && next_piece(&walk);)
+        error = read_ahead_get(&spill->read_ahead, spill->file, in_bulk ? spill->size : 0,
+                               walk.piece, data + walk.offset);
+    return error;
+}
+
 static const char *get(struct cold_store *blocks, struct cold_place place, void *data, bool in_bulk)
 {
     struct store *store = store_of(blocks);
     struct spill *spill = &store->spill;
-    int error = 0;
+    const void *rescued = spill_base_rescued(&spill->base, spill->last_read = place);
+    if (rescued) {
+        memcpy(data, rescued, place.size);
+        return NULL;
+    }
     int64_t begun = latency_begin(store->engine);
-    for (struct walk walk = walk_over(spill, place); !error && next_piece(&walk);)
-        error = read_ahead_get(&spill->read_ahead, spill->file, in_bulk ? spill->size : 0,
-                               walk.piece, (char *)data + walk.offset);
+    int error = read_place(spill, place, data, in_bulk);
+    /* A client can try again, but a replayed command cannot. */
+    for (int left = RETRIES_AT_START; error && store->engine->starting && left > 0; left--)
+        error = read_place(spill, place, data, false);
     latency_end(store->engine, LATENCY_SPILL_READ, begun);
     return error ? strerror(error) : NULL;
 }
@@ -303,13 +323,31 @@ static uint64_t move_if_stranded(struct cold_store *blocks, struct cold_place pl
         !extents_take(&spill->holes, place.size, HOLES_TRIED, &to.start) ||
         write_to(store, to, bytes))
         return place.start;
+    if (spill_base_wants_backup(store, place))
+        spill_base_back_up(store, place, bytes);
     drop(blocks, place);
     return to.start;
 }
 
-static bool is_in_one_piece(struct cold_store *blocks, struct cold_place place)
+static bool can_refer_to(struct cold_store *blocks, struct cold_place place)
 {
-    return !walk_over(&store_of(blocks)->spill, place).pieces;
+    const struct spill *spill = &store_of(blocks)->spill;
+    return !walk_over(spill, place).pieces && !spill_base_rescued(&spill->base, place);
+}
+
+static bool claim(struct cold_store *blocks, struct cold_place place)
+{
+    return spill_base_claim(&store_of(blocks)->spill.base, place);
+}
+
+static bool wants_backup(struct cold_store *blocks, struct cold_place place)
+{
+    return spill_base_wants_backup(store_of(blocks), place) && can_refer_to(blocks, place);
+}
+
+static void back_up(struct cold_store *blocks, struct cold_place place, const void *data)
+{
+    spill_base_back_up(store_of(blocks), place, data);
 }
 
 static void expect(struct cold_store *blocks, struct cold_place place)
@@ -332,38 +370,58 @@ static bool are_on_one_disk(int one, int other)
            (uint64_t)a.f_blocks * a.f_frsize == (uint64_t)b.f_blocks * b.f_frsize;
 }
 
+static const char *scratch_dir(const struct store *store)
+{
+    return *store->config->spill_dir ? store->config->spill_dir : ".";
+}
+
+int spill_probe(const struct store *store)
+{
+    int file, error = files_create_scratch(scratch_dir(store), &file);
+    if (!error)
+        close(file);
+    return error;
+}
+
 int spill_open(struct store *store)
 {
     struct spill *spill = &store->spill;
-    const char *dir = store->config->spill_dir;
     if (spill->file >= 0)
         return 0;
-    int error = files_create_scratch(*dir ? dir : ".", &spill->file);
-    if (error)
-        return error;
-    spill->on_data_disk = are_on_one_disk(spill->file, store->dir);
-    return 0;
+    int error = spill_base_is_usable(store)
+                    ? spill_base_create_file(store)
+                    : files_create_scratch(scratch_dir(store), &spill->file);
+    if (!error && !spill->base.number)
+        spill->on_data_disk = are_on_one_disk(spill->file, store->dir);
+    return error;
 }
 
 void spill_init(struct store *store)
 {
-    store->spill =
-        (struct spill){{put, put_batch, get, drop, move_if_stranded, is_in_one_piece, NULL, expect},
-                       .file = -1,
-                       .on_data_disk = true};
+    store->spill = (struct spill){{put, put_batch, get, drop, move_if_stranded, can_refer_to, claim,
+                                   wants_backup, back_up, expect},
+                                  .file = -1,
+                                  .on_data_disk = true};
     cold_set_store(store->engine->keyspace.cold, &store->spill.blocks);
+}
+
+bool spill_disk_free(const struct store *store, uint64_t *bytes)
+{
+    struct statvfs disk;
+    if (statvfs(scratch_dir(store), &disk) != 0)
+        return false;
+    *bytes = (uint64_t)disk.f_bavail * disk.f_frsize;
+    return true;
 }
 
 uint64_t spill_most_bytes(const struct store *store)
 {
     const struct config *config = store->config;
-    struct statvfs disk;
+    uint64_t unused = 0;
     if (config->spill_max != CONFIG_AUTO || config_spill_max(config) == 0)
         return config_spill_max(config);
-    if (statvfs(*config->spill_dir ? config->spill_dir : ".", &disk) != 0)
-        return bytes_in_use(store);
-    uint64_t unused = (uint64_t)disk.f_bavail * disk.f_frsize;
-    return bytes_in_use(store) + unused - MIN(unused, reserve(store));
+    spill_disk_free(store, &unused);
+    return spill_bytes_in_use(store) + unused - MIN(unused, reserve_bytes(store));
 }
 
 /* Starts to compact the file if it takes far more of the disk than its data does. Since that visits
@@ -371,11 +429,12 @@ uint64_t spill_most_bytes(const struct store *store)
 static void consider_compacting(struct store *store)
 {
     struct spill *spill = &store->spill;
-    uint64_t used = bytes_in_use(store),
+    uint64_t used = spill_bytes_in_use(store),
              least = MAX(mem_counted() / SWEPT_PER_FREED_BYTE, GIVEN_BACK_AT_ONCE);
     struct stat file;
     if (spill->freed_since_compacting < MAX(used / 2, least) || fstat(spill->file, &file) != 0 ||
-        (uint64_t)file.st_blocks * S_BLKSIZE < MOST_DISK_PER_BYTE * used + least)
+        (uint64_t)file.st_blocks * S_BLKSIZE <
+            MOST_DISK_PER_BYTE * used + least + spill_base_pinned_bytes(&spill->base))
         return;
     spill->freed_since_compacting = 0;
     spill->holes.next = 0; /* Fill the holes from the start of the file. */
@@ -388,10 +447,12 @@ bool spill_tidy(struct store *store)
     const struct cold_stats *stats = stats_of(store);
     if (stats->failed_reads != spill->failed_reads_reported && is_time_to_warn(store, true)) {
         spill->failed_reads_reported = stats->failed_reads;
-        log_write(LOG_WARNING,
-                  "A spilled block or value cannot be read (%s). A restart recovers its jobs from "
-                  "the AOF, or from the last snapshot if that has them",
-                  stats->last_fault.cause);
+        log_write(LOG_WARNING, "A spilled block or value cannot be read (%s). %s",
+                  stats->last_fault.cause,
+                  spill->base.number
+                      ? "Commands that need its jobs fail until it can be read, or they are deleted"
+                      : "A restart recovers its jobs from the AOF, or from the last snapshot if "
+                        "that has them");
     }
     if (!(spill->is_tidying |= spill->dropped.bytes >= GIVEN_BACK_AT_ONCE) ||
         store->child.job != CHILD_NONE)
@@ -412,7 +473,7 @@ void spill_tick(struct store *store)
     /* Until the next tick, the space of a block that is read back into memory can be refilled
      * without a check of the disk. An edited block can thus be spilled again, which keeps edits
      * within `maxmemory`. */
-    spill->allowed = bytes_in_use(store);
+    spill->allowed = spill_bytes_in_use(store);
     spill->is_tidying = spill->dropped.bytes > 0;
     read_ahead_free_unused(&spill->read_ahead);
 }
@@ -422,6 +483,7 @@ void spill_free(struct spill *spill)
     read_ahead_forget(&spill->read_ahead, (struct extent){0, INT64_MAX});
     extents_free(&spill->holes);
     extents_free(&spill->dropped);
+    spill_base_free(&spill->base);
     if (spill->file >= 0)
         close(spill->file);
 }

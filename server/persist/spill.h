@@ -1,12 +1,14 @@
 /* The spill file, which holds the cold blocks and values that have been moved out of memory.
  *
- * It is a scratch file: it has no name and no format, and is never fsynced. A forked child reads it
- * too, so space that is freed is not reused while there is a child. */
+ * It has no format: only the stubs say what lies where. Either it is a part of the AOF (see
+ * spill_base.h), or it is a scratch file, which has no name and is never fsynced. A forked child
+ * reads it too, so space that is freed is not reused while there is a child. */
 #ifndef SERVER_PERSIST_SPILL_H
 #define SERVER_PERSIST_SPILL_H
 
 #include "core/cold/store.h"
 #include "server/persist/read_ahead.h"
+#include "server/persist/spill_base.h"
 
 struct store;
 
@@ -26,6 +28,11 @@ struct spill {
      * `end` is where the first of them starts. */
     struct tree scattered;
     struct read_ahead read_ahead;
+    struct cold_place last_read;
+    struct spill_base base;
+    bool is_nearly_full; /* The server log has said so. */
+    /* How many of the AOF's commands were left out at the start, for data that is unreadable. */
+    uint64_t skipped_commands;
     /* The errno of a failed write. Until the next tick clears it, no write is tried. */
     int write_error;
     uint64_t failed_writes, failed_in_children, failed_reads_reported;
@@ -36,8 +43,13 @@ struct spill {
 
 /* Makes the file available to cold storage. It is created when it is first needed. */
 void spill_init(struct store *store);
+/* Tries whether the directory for the file is writable. Returns 0 or an errno. */
+int spill_probe(const struct store *store);
 /* Creates the file, unless it exists. Returns 0 or an errno. */
 int spill_open(struct store *store);
+uint64_t spill_bytes_in_use(const struct store *store);
+/* Sets *bytes to the free space on the file's disk. Returns false if that is unknown. */
+bool spill_disk_free(const struct store *store, uint64_t *bytes);
 /* Returns `spill-max`. If that is left to the disk, returns the bytes that are spilled plus the
  * free space above the present reserve. */
 uint64_t spill_most_bytes(const struct store *store);

@@ -212,7 +212,10 @@ static bool load_manifest_files(struct store *store)
         if (!replay_file(store, store->aof.dir.fd, in_aof_dir(store, manifest->files[i].name, path),
                          may_be_torn ? REPLAY_LAST_AOF : REPLAY_AOF))
             return false;
+        if (i == 0)
+            spill_base_end_claims(store);
     }
+    spill_base_end_load(store);
     return true;
 }
 
@@ -264,6 +267,8 @@ static bool load_aof(struct store *store, const struct found_aof *found)
     if (aof_dir_size(&store->aof.dir, false) <
         pairing_size_needed(&found->facts.pairing, snapshots->id)) {
         loading_drop_data(store);
+        spill_free(&store->spill); /* Its file belongs to the AOF. */
+        spill_init(store);
         store->loading.done_bytes = store->loading.total_bytes = 0;
         return pass_over_aof(store, found);
     }
@@ -271,7 +276,7 @@ static bool load_aof(struct store *store, const struct found_aof *found)
         snapshots->id != PAIRING_NO_SNAPSHOT) {
         snapshots->is_passed_over = true;
         aside_snapshot(store, false);
-        snapshots->scheduled = *config->save;
+        snapshots->data_was_replaced = true;
     } else if (found->facts.pairing.is_outdated && snapshots->id == PAIRING_NO_SNAPSHOT) {
         log_write(LOG_WARNING, "Loaded the AOF. A %s that had newer data is no longer there",
                   config->dbfilename);
@@ -365,7 +370,7 @@ bool startup_load(struct store *store)
     /* Report at once if spilling that was asked for cannot work. */
     bool asks_to_spill =
         config->spill_max > 0 || (*config->spill_dir && config_spill_max(config) > 0);
-    int error = asks_to_spill ? spill_open(store) : 0;
+    int error = asks_to_spill ? spill_probe(store) : 0;
     if (error)
         return log_fatal("cannot spill to %s: %s",
                          *config->spill_dir ? config->spill_dir : config->dir, strerror(error));

@@ -7,9 +7,10 @@
  *   dirsync   fsync of a directory fails
  *   slow      fsync waits, in a child process
  *   hold      any fsync waits, and creates the file "held" to show that
- *   step      each fsync on the main thread creates the file "stepped", and waits until that is
- * gone stall     reading waits, and creates the file "stalled" to show that crawl     reading is
- * slowed to a megabyte a second
+ *   step      each fsync on the main thread creates "stepped", and waits until that is gone
+ *   stall     reading waits, and creates the file "stalled" to show that
+ *   crawl     reading is slowed to a megabyte a second
+ *   pread-spill, sync-spill   that call fails on the AOF's spill file alone
  *
  * Each successful fsync appends the file's name and size to "synced" in the same folder. */
 #include <errno.h>
@@ -41,6 +42,13 @@ static bool is_set(const char *fault)
 {
     char path[PATH_MAX];
     return access(path_of(fault, path), F_OK) == 0;
+}
+
+static bool is_set_for_spill_file(const char *fault, int file)
+{
+    char link[64], name[PATH_MAX] = "";
+    snprintf(link, sizeof link, "/proc/self/fd/%d", file);
+    return is_set(fault) && readlink(link, name, sizeof name - 1) > 0 && strstr(name, ".spill");
 }
 
 static int fail(int error)
@@ -105,7 +113,8 @@ ssize_t pread(int file, void *data, size_t size, off_t offset)
     if (is_set("crawl"))
         usleep((useconds_t)(size < 1000000 ? size : 1000000));
     static unsigned seed;
-    return is_set("pread") || (is_set("flaky") && rand_r(&seed) % 4 == 0)
+    return is_set("pread") || is_set_for_spill_file("pread-spill", file) ||
+                   (is_set("flaky") && rand_r(&seed) % 4 == 0)
                ? fail(EIO)
                : syscall(SYS_pread64, file, data, size, offset);
 }
@@ -119,7 +128,7 @@ int fsync(int file)
         wait_for_removal("stepped");
     struct stat status;
     char link[64], name[PATH_MAX] = "", line[PATH_MAX + 64];
-    if (is_set("sync") || fstat(file, &status) != 0)
+    if (is_set("sync") || is_set_for_spill_file("sync-spill", file) || fstat(file, &status) != 0)
         return fail(EIO);
     if (S_ISDIR(status.st_mode) && is_set("dirsync"))
         return fail(EINVAL);

@@ -33,7 +33,9 @@ def drain(client, command="LPOP", key="q"):
 def spill_file(server):
     files = Path(f"/proc/{server.process.pid}/fd").iterdir()
     return next(
-        file for file in files if re.search(r"(#\d+|scratch.*) \(deleted", os.readlink(file))
+        file
+        for file in files
+        if re.search(r"(#\d+|scratch.*) \(deleted|\.spill$", os.readlink(file))
     )
 
 

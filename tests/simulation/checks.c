@@ -26,7 +26,9 @@ void follow_unit(struct world *world)
                 "the journal has plain commands");
         commands += !world->replay.transaction && strcmp(command->row->name, "select") != 0;
         simulation_totals.transactions += command_is_exec(command);
+        world->shelves[1].shows_losses = true;
         dispatch(&world->replay, request, NULL, &watch);
+        world->shelves[1].shows_losses = false;
     }
     require(world, parser_is_idle(parser) && !world->replay.transaction, "a unit is whole");
     require(world, commands == 1, "a unit is one command or one transaction");

@@ -15,10 +15,10 @@ static bool read_at(void *file, uint64_t offset, void *bytes, size_t size)
     return true;
 }
 
-static const char *use_shelf(void *file, struct slice name)
+static const char *use_shelf(void *file, struct rdb_spill_file named)
 {
     (void)file;
-    return slice_is(name, "shelf") ? NULL : "there is no such file";
+    return named.number == 1 ? NULL : "there is no such file";
 }
 
 static void drop_data(struct keyspace *keyspace)
@@ -30,18 +30,18 @@ static void drop_data(struct keyspace *keyspace)
 
 void take_reload_step(struct world *world)
 {
-    struct engine *from = choose(world, 2) ? &world->primary : &world->follower,
-                  *to = choose(world, 3) ? from : &world->follower;
+    struct engine *from = choose(world, 4) ? &world->primary : &world->follower,
+                  *to = choose(world, 3) == 0 ? from : &world->follower;
     struct shelf *shelf = &world->shelves[to == &world->follower];
     struct buffer file = {0};
-    struct rdb_sink sink = {append, &file, .is_native = choose(world, 4),
-                            .spill_name = from == to && choose(world, 3) ? "shelf" : NULL};
+    struct rdb_sink sink = {append, &file, .is_native = choose(world, 4)};
+    sink.spill_file.number = sink.is_native && choose(world, 3);
     buffer_printf(&world->steps, "\nthe %s reloads",
                   to == &world->primary ? "primary" : "follower");
     require(world, rdb_save(&from->keyspace, 0, &sink) == 0, "the data can be saved");
 
     struct rdb_source source = {read_at, &file, file.length, .use_spill_file = use_shelf};
-    if (!sink.spill_name) {
+    if (!sink.spill_file.number) {
         struct rdb_result checked = rdb_check(&to->keyspace, &source);
         require(world, !checked.error, checked.error);
         require(world, checked.items == keyspace_items(&from->keyspace),
@@ -49,9 +49,13 @@ void take_reload_step(struct world *world)
     }
     shelf->keeps_dropped = true;
     drop_data(&to->keyspace);
+    shelf_unpair(&world->shelves[0]);
+    if (from != to && sink.spill_file.number)
+        shelf_pair(&world->shelves[0], shelf);
+    cold_set_replaying(world->follower.keyspace.cold, world->shelves[0].twin);
     const char *error = rdb_load(&to->keyspace, &source, DB_BEFORE_ALL_DEADLINES).error;
     shelf->keeps_dropped = false;
     require(world, !error, error);
-    simulation_totals.claimed += sink.is_native && sink.spill_name && shelf->used > 0;
+    simulation_totals.claimed += sink.spill_file.number && shelf->used > 0;
     buffer_free(&file);
 }

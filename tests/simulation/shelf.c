@@ -3,6 +3,11 @@
 #include <assert.h>
 #include <stdlib.h>
 
+static struct extent extent_of(struct cold_place place)
+{
+    return (struct extent){place.start, place.start + place.size};
+}
+
 static bool put_batch(struct cold_store *store, const void *data, size_t size, uint64_t *start)
 {
     struct shelf *shelf = (struct shelf *)store;
@@ -26,6 +31,9 @@ static const char *get(struct cold_store *store, struct cold_place place, void *
 {
     (void)in_bulk;
     struct shelf *shelf = (struct shelf *)store;
+    if (shelf->shows_losses && extents_contain(&shelf->lost, extent_of(place)) &&
+        !extents_contain(&shelf->backed_up, extent_of(place)))
+        return "it is lost";
     memcpy(data, shelf->bytes + place.start, place.size);
     if (shelf->fails_in == 0 || --shelf->fails_in > 0)
         return NULL;
@@ -40,27 +48,43 @@ static void drop(struct cold_store *store, struct cold_place place)
     if (shelf->keeps_dropped)
         return;
     memset(shelf->bytes + place.start, 0, place.size);
-    if (shelf->used > 0)
+    if (shelf->used > 0 || shelf->twin || shelf->lost.bytes > 0)
         return;
     free(shelf->bytes);
     shelf->bytes = NULL;
     shelf->end = shelf->capacity = 0;
 }
 
+static bool wants_backup(struct cold_store *store, struct cold_place place)
+{
+    struct shelf *shelf = (struct shelf *)store;
+    return shelf->twin && extents_bytes_within(&shelf->twin->lost, extent_of(place)) > 0 &&
+           !extents_contain(&shelf->twin->backed_up, extent_of(place));
+}
+
+static void back_up(struct cold_store *store, struct cold_place place, const void *data)
+{
+    (void)data;
+    extents_add(&((struct shelf *)store)->twin->backed_up, extent_of(place));
+}
+
 static uint64_t move(struct cold_store *store, struct cold_place place)
 {
     uint64_t start = place.start;
     void *copy = memcpy(malloc(place.size), ((struct shelf *)store)->bytes + start, place.size);
-    if (put_batch(store, copy, place.size, &start))
+    if (put_batch(store, copy, place.size, &start)) {
+        if (wants_backup(store, place))
+            back_up(store, place, copy);
         drop(store, place);
+    }
     free(copy);
     return start;
 }
 
-static bool is_in_one_piece(struct cold_store *store, struct cold_place place)
+static bool can_refer_to(struct cold_store *store, struct cold_place place)
 {
     (void)store;
-    return place.start % 8 != 7; /* So that some are not. */
+    return place.start % 8 != 7; /* So that it cannot for some. */
 }
 
 static bool claim(struct cold_store *store, struct cold_place place)
@@ -78,8 +102,28 @@ static void expect(struct cold_store *store, struct cold_place place)
 
 void shelf_attach(struct shelf *shelf, struct cold *cold)
 {
-    *shelf = (struct shelf){{put, put_batch, get, drop, move, is_in_one_piece, claim, expect}};
+    *shelf = (struct shelf){
+        {put, put_batch, get, drop, move, can_refer_to, claim, wants_backup, back_up, expect}};
     cold_set_store(cold, &shelf->store);
+}
+
+void shelf_pair(struct shelf *shelf, struct shelf *twin)
+{
+    shelf->twin = twin;
+    twin->bytes = realloc(twin->bytes, twin->capacity = shelf->end + 1);
+    if ((twin->end = shelf->end) > 0) {
+        memcpy(twin->bytes, shelf->bytes, shelf->end);
+        extents_add(&twin->lost, (struct extent){0, twin->end});
+    }
+}
+
+void shelf_unpair(struct shelf *shelf)
+{
+    if (shelf->twin) {
+        extents_free(&shelf->twin->lost);
+        extents_free(&shelf->twin->backed_up);
+    }
+    shelf->twin = NULL;
 }
 
 void shelf_squeeze(struct cold *cold, size_t limit, bool spills)

@@ -303,6 +303,7 @@ void simulate(const uint8_t *choices, size_t count)
     session_free(&world.unheard.client.session);
     session_free(&world.replay);
     scripts_free(&world.primary);
+    shelf_unpair(&world.shelves[0]);
     engine_free(&world.primary);
     engine_free(&world.follower);
     require(&world, mem_used() == used && mem_uncounted() == uncounted,

@@ -51,6 +51,17 @@ static void pop_many(struct call *call, struct key *key, enum list_end end, int6
     call_changed(call, key, count);
 }
 
+/* Replays a pop. Nobody wants the elements, so a block that goes whole need not be readable. */
+static void discard(struct call *call, struct key *key, enum list_end end, int64_t most)
+{
+    size_t count = MIN((size_t)most, list_length(*key->ref));
+    if (!list_load_for_end_cut(call, *key->ref, end, count))
+        return;
+    list_delete(key->ref, list_end_start(*key->ref, end, count), count, call_list_limits(call));
+    reply_null(call->out);
+    call_changed(call, key, count);
+}
+
 static void pop(struct call *call, enum list_end end)
 {
     struct key key;
@@ -61,6 +72,8 @@ static void pop(struct call *call, enum list_end end)
         return;
     if (!key.ref)
         (counted ? reply_null_array : reply_null)(call->out);
+    else if (call->session->owner->is_replay && cold_is_replaying(call_cold(call)))
+        discard(call, &key, end, count);
     else if (counted)
         pop_many(call, &key, end, count);
     else

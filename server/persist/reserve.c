@@ -1,0 +1,57 @@
+#include "server/persist/reserve.h"
+
+#include "core/base/mem.h"
+#include "server/persist/store.h"
+
+#include <sys/stat.h>
+
+enum { LEAST_RESERVE = 16 << 20 };
+
+/* The most bytes that each kind of file can take. */
+struct sizes {
+    uint64_t base, native_sync, snapshot;
+};
+
+static struct sizes sizes_of(const struct store *store)
+{
+    const struct cold_stats *stats = cold_stats(store->engine->keyspace.cold);
+    uint64_t memory = mem_counted(), all = memory + spill_bytes_in_use(store);
+    return (struct sizes){spill_base_is_usable(store) ? memory : all, all,
+                          memory + stats->plain_bytes + stats->value_plain_bytes};
+}
+
+/* Room for a new base beside the old one, for the writes until the next rewrite, and for the space
+ * that is pinned until then. */
+static uint64_t for_aof(const struct store *store, struct sizes sizes)
+{
+    uint64_t least_growth = MIN((uint64_t)store->config->rewrite_min_size, sizes.snapshot);
+    return sizes.base + MAX(sizes.base, least_growth) + mem_counted();
+}
+
+/* Room for a new snapshot beside the old one, and for the old one to grow to that size first. */
+static uint64_t for_save_points(const struct store *store, struct sizes sizes)
+{
+    struct stat saved;
+    if (fstatat(store->dir, store->config->dbfilename, &saved, 0) != 0)
+        saved.st_size = 0;
+    return 2 * sizes.snapshot - MIN(sizes.snapshot, (uint64_t)saved.st_size);
+}
+
+/* Room for the file of a full sync, and for a replica to spill it beside what its AOF refers to. */
+static uint64_t for_replication(struct sizes sizes)
+{
+    return 2 * sizes.native_sync;
+}
+
+/* During loading the reserve is at its least. With the full reserve, loading might be unable to
+ * spill as much as the previous run did. */
+uint64_t reserve_bytes(const struct store *store)
+{
+    if (!store->spill.on_data_disk || store->engine->loading)
+        return LEAST_RESERVE;
+    struct sizes sizes = sizes_of(store);
+    bool saves = *store->config->save && !snapshots_would_rest(store);
+    return LEAST_RESERVE + (config_keeps_aof(store->config) ? for_aof(store, sizes) : 0) +
+           (saves ? for_save_points(store, sizes) : 0) +
+           (store->replicates ? for_replication(sizes) : 0);
+}

@@ -1,0 +1,363 @@
+"""The AOF's base refers to the spill file: restarts, rewrites, freed space, damage and copies."""
+import random
+import shutil
+
+import pytest
+
+from harness import Error, catch_up, contents, encode, follow, increment, make_all_cold, wait_for
+
+MB = 1 << 20
+LOGGED = ["--appendonly", "yes"]
+SPILLING = [*LOGGED, "--maxmemory", "1mb", "--spill-max", "1gb"]
+JOBS = 12_000
+
+
+def job(number, size=500):
+    """Return a job of which half compresses."""
+    return b"%08d" % number + random.Random(number).randbytes(size // 2).ljust(size, b".")
+
+
+def jobs(first=0, end=JOBS):
+    return list(map(job, range(first, end)))
+
+
+def push(client, first=0, end=JOBS):
+    client.pipeline(
+        [["RPUSH", "q", *jobs(at, min(at + 100, end))] for at in range(first, end, 100)]
+    )
+
+
+def add_every_type(client, count=600):
+    client.pipeline(
+        [
+            command
+            for n in range(count)
+            for command in (
+                ["RPUSH", "list", job(n)],
+                ["SET", f"string:{n}", job(n), "EX", 10_000],
+                ["HSET", f"hash:{n}", "data", job(n, 50), "status", "queued"],
+                ["HSET", "jobs", n, job(n)],
+                ["ZADD", "retry", n // 7, job(n)],
+                ["XADD", "stream", f"{n + 1}-0", "job", job(n)],
+            )
+        ]
+    )
+
+
+def is_idle(client):
+    return not client.info("aof_rewrite_in_progress") and not client.info("aof_rewrite_scheduled")
+
+
+def try_to_rewrite(client):
+    wait_for(lambda: not isinstance(client("BGREWRITEAOF"), Error))
+    wait_for(lambda: is_idle(client))
+    return client.info("aof_last_bgrewrite_status") == "ok"
+
+
+def rewrite(client):
+    assert try_to_rewrite(client)
+
+
+def spill_files(server):
+    return sorted((server.directory / "appendonlydir").glob("*.spill"))
+
+
+def disk_bytes(path):
+    return path.stat().st_blocks * 512
+
+
+def garble(path, start, size):
+    with path.open("r+b") as file:
+        file.seek(start)
+        old = file.read(size)
+        file.seek(start)
+        file.write(bytes(byte ^ 0x55 for byte in old))
+
+
+@pytest.fixture
+def backlog(start):
+    """A server with a spilled queue, to which its base refers."""
+    server = start(*SPILLING)
+    client = server.connect()
+    push(client)
+    rewrite(client)
+    assert client.info("list_spilled_bytes") > MB
+    return server
+
+
+def test_a_rewrite_and_a_restart_read_no_spilled_job(backlog):
+    client = backlog.connect()
+    spilled = client.info("list_spilled_bytes")
+    assert client.info("aof_base_size") < spilled / 2
+    client = backlog.crash_and_restart()
+    assert client.info("list_spilled_bytes") >= spilled
+    assert client.info("list_spill_reads") == client.info("list_blocks_opened") == 0
+    assert client("LRANGE q 0 -1") == jobs()
+
+
+@pytest.mark.parametrize("how", ["COMPRESS", "SPILL"])
+def test_every_type_survives_restarts_and_a_full_sync(start, how):
+    server = start(*LOGGED, "--repl-diskless-sync-delay", 0)
+    client = server.connect()
+    make_all_cold(client, how)
+    add_every_type(client)
+    client("COPY list copy")
+    expected = contents(client)
+    for _ in range(2):
+        rewrite(client)
+        client = server.crash_and_restart()
+        assert client.info("values_decompressed") < 10
+        assert contents(client) == expected
+    replica = start().connect()
+    follow(replica, server.port)
+    assert replica.info("values_decompressed") < 10
+    assert contents(replica) == expected
+
+
+def test_space_that_the_base_needs_is_not_reused_until_the_next_one(backlog):
+    client = backlog.connect()
+    client("CONFIG SET auto-aof-rewrite-percentage 0")
+    before = increment(backlog).stat().st_size
+    client("DEL q")
+    push(client, JOBS, 2 * JOBS)
+    assert client.info("spill_pinned_bytes") > MB
+    backlog.kill()
+    with increment(backlog).open("r+b") as file:
+        file.truncate(before)  # As if a power cut had taken the last writes.
+    assert backlog.start().connect()("LRANGE q 0 -1") == jobs()
+
+
+def test_a_drained_queue_gives_its_disk_space_back(backlog):
+    client = backlog.connect()
+    assert client("LPOP", "q", JOBS) == jobs()
+    wait_for(lambda: disk_bytes(spill_files(backlog)[0]) < MB)
+    assert backlog.crash_and_restart()("DBSIZE") == 0
+
+
+def test_pinned_space_does_not_count_against_the_limit(backlog):
+    client = backlog.connect()
+    most = client.info("list_spilled_bytes") + MB
+    assert client(f"CONFIG SET auto-aof-rewrite-percentage 0 spill-max {most}") == "OK"
+    client("DEL q")
+    push(client)
+    assert client("LLEN q") == JOBS
+
+
+def test_crashes_leave_no_spill_file_behind(start):
+    server = start(*SPILLING)
+    push(server.connect())
+    for _ in range(3):
+        assert server.crash_and_restart()("LLEN q") == JOBS
+    assert len(spill_files(server)) == 1
+
+
+@pytest.mark.parametrize("change", ["no AOF", "spill-dir", "no spilling"])
+def test_other_settings_still_load_the_backlog(backlog, start, tmp_path, change):
+    backlog.connect()("LPOP q 5")
+    backlog.stop()
+    (path,) = spill_files(backlog)
+    old = path.read_bytes()
+    flags = {
+        "no AOF": [*SPILLING, "--appendonly", "no"],
+        "spill-dir": [*SPILLING, "--spill-dir", tmp_path],
+        "no spilling": [*LOGGED, "--spill-max", 0],
+    }[change]
+    server = start(*flags, directory=backlog.directory)
+    client = server.connect()
+    assert client("LRANGE q 0 -1") == jobs(5)
+    if change == "no AOF":
+        client("DEL q")
+        push(client, JOBS, 2 * JOBS)
+        assert path.read_bytes() == old
+    elif change == "spill-dir":
+        wait_for(lambda: not path.exists())
+    assert server.crash_and_restart()("LRANGE q 0 -1") == jobs(5)
+
+
+def test_an_aof_that_is_set_aside_takes_its_spill_file_along(backlog, start):
+    client = backlog.connect()
+    client("CONFIG SET appendonly no")
+    client("LPOP q")
+    client("SAVE")
+    assert backlog.crash_and_restart()("LRANGE q 0 -1") == jobs(1)
+    (folder,) = (backlog.directory / "appendonlydir").glob("set-aside-*")
+    other = backlog.directory.with_name("other")
+    shutil.copytree(folder, other / "appendonlydir")
+    assert start(*SPILLING, directory=other).connect()("LRANGE q 0 -1") == jobs()
+    assert backlog.crash_and_restart()("LRANGE q 0 -1") == jobs(1)
+
+
+def test_a_replica_keeps_its_old_backlog_until_it_has_stored_the_new(backlog, start):
+    primary = start("--repl-diskless-sync-delay", 0)
+    push(primary.connect(), JOBS, 2 * JOBS)
+    replica = backlog.connect()
+    follow(replica, primary.port)
+    catch_up(primary.connect(), replica)
+    wait_for(lambda: is_idle(replica))
+    wait_for(lambda: disk_bytes(spill_files(backlog)[0]) < replica.info("list_spilled_bytes") + MB)
+    assert backlog.crash_and_restart()("LRANGE q 0 -1") == jobs(JOBS, 2 * JOBS)
+
+
+def test_a_running_server_is_copied_between_rewrites(backlog, start, tmp_path):
+    client = backlog.connect()
+    client("CONFIG SET auto-aof-rewrite-percentage 0")
+    wait_for(lambda: is_idle(client))
+    (tmp_path / "copy/appendonlydir").mkdir(parents=True)
+    popped, pushed, states = 0, JOBS, []
+    # The spill file comes last, after all of its jobs have been replaced.
+    for path in sorted((backlog.directory / "appendonlydir").iterdir()):
+        client("LPOP", "q", JOBS // 3)
+        push(client, pushed, pushed + JOBS // 3)
+        popped, pushed = popped + JOBS // 3, pushed + JOBS // 3
+        states.append(jobs(popped, pushed))
+        shutil.copy(path, tmp_path / "copy/appendonlydir")
+    assert start(*SPILLING, directory=tmp_path / "copy").connect()("LRANGE q 0 -1") in states
+
+
+# Damage
+
+
+def unreadable_span(client):
+    """Return the first and last index of the first block of the queue that cannot be read."""
+    words = client("LRANGE q 0 -1").split()
+    assert words[:2] == ["IOERR", "elements"]
+    return int(words[2]), int(words[4])
+
+
+def test_damage_costs_one_block_until_it_is_deleted(backlog):
+    backlog.stop()
+    (path,) = spill_files(backlog)
+    garble(path, path.stat().st_size // 2, 1)
+    client = backlog.start().connect()
+    first, last = unreadable_span(client)
+    rewrite(client)
+    client = backlog.crash_and_restart()
+    assert client("LLEN q") == JOBS and unreadable_span(client) == (first, last)
+    assert client("LPOP", "q", first) == jobs(0, first)
+    assert client("LPOP q").startswith("IOERR")
+    assert client("LTRIM", "q", last - first + 1, -1) == "OK"
+    assert backlog.crash_and_restart()("LRANGE q 0 -1") == jobs(last + 1)
+
+
+def test_a_passing_read_error_costs_nothing(backlog, start_faulty, faults):
+    client = backlog.connect()
+    client("LPOP", "q", JOBS // 2 + 1)
+    backlog.stop()
+    (faults / "pread-spill").touch()
+    server = start_faulty(*SPILLING, directory=backlog.directory)
+    client = server.connect()
+    assert client("LRANGE q 0 -1").startswith("IOERR")
+    rewrite(client)
+    (faults / "pread-spill").unlink()
+    assert server.crash_and_restart()("LRANGE q 0 -1") == jobs(JOBS // 2 + 1)
+
+
+def test_writes_are_replayed_though_what_they_read_is_lost(start):
+    server = start(*LOGGED)
+    client = server.connect()
+    make_all_cold(client)
+    add_every_type(client)
+    client("RPUSH", "large", job(0, 3 * MB), job(1, 3 * MB), "last")
+    client("CONFIG SET auto-aof-rewrite-percentage 0")
+    rewrite(client)
+    client.pipeline(
+        [
+            ["HGETALL", "hash:1"],
+            ["HSET", "hash:1", "status", "started"],
+            ["APPEND", "string:1", "more"],
+            ["COPY", "string:2", "copied"],
+            ["LREM", "list", 1, job(300)],
+            *[["LMOVE", "list", "active", "LEFT", "RIGHT"]] * 350,
+            ["ZADD", "retry", 3, job(1000)],
+            ["ZRANGESTORE", "due", "retry", 0, 99],
+            ["XDEL", "stream", "5-0"],
+            ["LPOP", "large"],
+            ["LPOP", "large"],
+        ]
+    )
+    reads = [
+        "HGETALL hash:1",
+        "GET string:1",
+        "GET copied",
+        "LRANGE active 0 -1",
+        "LLEN list",
+        "ZCARD retry",
+        "ZRANGE due 0 -1",
+        "XRANGE stream 4 6",
+        "LLEN large",
+    ]
+    expected = list(map(client, reads))
+    server.kill()
+    spill_files(server)[0].write_bytes(b"")
+    for _ in range(2):
+        client = server.crash_and_restart()
+        assert list(map(client, reads)) == expected
+        assert client("GET string:3").startswith("IOERR")
+        assert client.info("aof_skipped_commands") == 0
+        rewrite(client)
+
+
+def test_a_command_that_cannot_be_replayed_is_reported(backlog):
+    backlog.stop()
+    spill_files(backlog)[0].write_bytes(b"")
+    with increment(backlog).open("ab") as file:
+        file.write(
+            encode("SELECT", 0) + encode("LSET", "q", JOBS // 2, "x") + encode("SET", "a", 1)
+        )
+    client = backlog.start().connect()
+    assert client("GET a") == b"1"
+    assert client.info("aof_skipped_commands") == 1 and "is skipped" in backlog.log
+
+
+def test_a_missing_spill_file_stops_the_start(backlog):
+    backlog.stop()
+    (path,) = spill_files(backlog)
+    path.rename(path.with_name("away"))
+    assert f"its spill file {path.name}: No such file" in backlog.fail_to_start()
+    path.with_name("away").rename(path)
+    assert backlog.start().connect()("LRANGE q 0 -1") == jobs()
+
+
+def test_a_base_alone_is_no_snapshot(backlog, prepare):
+    other = prepare()
+    (base,) = (backlog.directory / "appendonlydir").glob("*.base.rdb")
+    shutil.copy(base, other.directory / "dump.rdb")
+    assert "refers to a spill file" in other.fail_to_start()
+
+
+@pytest.mark.parametrize("fault", ["fsync", "deletion"])
+def test_a_base_holds_the_jobs_of_a_spill_file_that_cannot_be_trusted(start_faulty, faults, fault):
+    server = start_faulty(*SPILLING)
+    client = server.connect()
+    push(client)
+    if fault == "fsync":
+        (faults / "sync-spill").touch()
+        assert not try_to_rewrite(client)
+        (faults / "sync-spill").unlink()
+    else:
+        spill_files(server)[0].unlink()
+    rewrite(client)
+    server.kill()
+    for path in spill_files(server):
+        path.unlink()
+    assert server.start().connect()("LRANGE q 0 -1") == jobs()
+
+
+# The reserve
+
+
+def test_a_backlog_fills_most_of_the_disk_after_a_warning(start_on_small_disk):
+    server = start_on_small_disk(64)
+    client = server.connect()
+    client("CONFIG SET maxmemory 2mb spill-max 1gb auto-aof-rewrite-min-size 4mb")
+    count, warned_at = 0, None
+    while not isinstance(client("RPUSH", "q", *jobs(count, count + 200)), Error):
+        count += 200
+        warned_at = warned_at or ("The disk is filling" in server.log and count)
+    assert 0 < warned_at < count * 0.9
+    assert client.info("list_spilled_bytes") > 28 * MB
+    assert client.info("spill_disk_free_bytes") >= client.info("spill_disk_reserve_bytes") - 8 * MB
+    rewrite(client)
+    for first in range(0, count, 200):
+        assert client("LPOP q 200") == jobs(first, first + 200)
+    assert "Cannot" not in server.log
