@@ -215,7 +215,7 @@ const struct setting config_settings[] = {
      "disk can spare if maxmemory is auto and the server keeps files, and otherwise 0",
      .max = INT64_MAX, .alias = "list-spill-max"},
     {"spill-dir", FIELD(TEXT, spill_dir), "", FIXED,
-     "directory for data that is spilled to disk; \"\" to use dir", .alias = "list-spill-dir"},
+     "directory for spilled data; \"\" to keep it with the AOF, in dir", .alias = "list-spill-dir"},
 
     {"list-max-listpack-size", FIELD(INTEGER, list_max_listpack_size), "-2", 0,
      "maximum elements in one listpack of a list, or -1 to -5 for a maximum of 4 to 64 KiB",

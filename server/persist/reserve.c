@@ -20,12 +20,20 @@ static struct sizes sizes_of(const struct store *store)
                           memory + stats->plain_bytes + stats->value_plain_bytes};
 }
 
-/* Room for a new base beside the old one, for the writes until the next rewrite, and for the space
- * that is pinned until then. */
+static uint64_t left_of(uint64_t whole, uint64_t used)
+{
+    return whole - MIN(whole, used);
+}
+
+/* Room for a new base beside the old one, and for the writes and the pinned space that may still
+ * come before it is due. */
 static uint64_t for_aof(const struct store *store, struct sizes sizes)
 {
-    uint64_t least_growth = MIN((uint64_t)store->config->rewrite_min_size, sizes.snapshot);
-    return sizes.base + MAX(sizes.base, least_growth) + mem_counted();
+    const struct aof *aof = &store->aof;
+    uint64_t growth =
+        MAX(sizes.base, MIN((uint64_t)store->config->rewrite_min_size, sizes.snapshot));
+    return sizes.base + left_of(growth, left_of(aof->size, aof->size_after_rewrite)) +
+           left_of(mem_counted(), spill_base_pinned_bytes(&store->spill.base));
 }
 
 /* Room for a new snapshot beside the old one, and for the old one to grow to that size first. */
@@ -34,7 +42,7 @@ static uint64_t for_save_points(const struct store *store, struct sizes sizes)
     struct stat saved;
     if (fstatat(store->dir, store->config->dbfilename, &saved, 0) != 0)
         saved.st_size = 0;
-    return 2 * sizes.snapshot - MIN(sizes.snapshot, (uint64_t)saved.st_size);
+    return sizes.snapshot + left_of(sizes.snapshot, (uint64_t)saved.st_size);
 }
 
 /* Room for the file of a full sync, and for a replica to spill it beside what its AOF refers to. */

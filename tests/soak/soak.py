@@ -103,6 +103,8 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
     client, replica = primary.connect(), pair.other(primary).connect()
     blocks, values = client.info("list_spilled_blocks"), client.info("spilled_values")
     print(f"in the end {blocks:,} blocks and {values:,} values are spilled")
+    for server in pair.servers:
+        assert len(list(server.directory.glob("appendonlydir/*.spill"))) == 1
     wait_for(lambda: traffic.brief_keys_have_expired(client))
     catch_up(client, replica)
     ours, theirs = contents(client), contents(replica)
