@@ -54,13 +54,14 @@ static bool read_manifest(struct store *store)
 }
 
 /* Opens and locks the AOF, and reads its manifest. Sets *is_in_use, and succeeds, if another server
- * has the lock. Creates nothing for a server that keeps no AOF. */
-static bool open_aof(struct store *store, bool *is_in_use)
+ * has the lock. Creates nothing for a server that keeps no AOF, or for a read-only store. */
+static bool open_aof(struct store *store, const struct config *config, bool *is_in_use)
 {
-    bool is_needed =
-        config_keeps_aof(store->config) || discovery_has_manifest(store, store->aof.name);
+    bool is_needed = config_keeps_aof(config) || discovery_has_manifest(store, store->aof.name);
+    if (store->is_read_only && !discovery_exists(config->appenddirname))
+        return true;
     int error = is_needed ? aof_open(store) : 0;
-    *is_in_use = error == FILES_IN_USE;
+    *is_in_use = error == FILES_IN_USE && !store->is_read_only;
     if (error && !*is_in_use && !files_is_disk_full(error))
         return log_fatal("cannot use the AOF in %s: %s", store->config->appenddirname,
                          files_explain(error));
@@ -84,15 +85,14 @@ static bool belongs_elsewhere(const struct store *store, bool is_in_use)
 
 /* Servers may share a directory and differ only in `dbfilename`. One that finds another's AOF under
  * `appendfilename` names its own after its snapshot, unless "appendonly yes" is written. */
-bool discovery_find_aof(struct store *store)
+bool discovery_find_aof(struct store *store, const struct config *config)
 {
-    const struct config *config = store->config;
     struct aof *aof = &store->aof;
     char own_name[FILES_NAME_SIZE];
     snprintf(own_name, sizeof own_name, "%s.aof", config->dbfilename);
     snprintf(aof->name, sizeof aof->name, "%s", config->appendfilename);
     bool is_in_use = false, is_taken = discovery_has_manifest(store, own_name);
-    if (!is_taken && !open_aof(store, &is_in_use))
+    if (!is_taken && !open_aof(store, config, &is_in_use))
         return false;
     is_taken =
         is_taken || (config->appendonly != CONFIG_YES && belongs_elsewhere(store, is_in_use));
@@ -101,7 +101,7 @@ bool discovery_find_aof(struct store *store)
         memcpy(aof->name, own_name, sizeof own_name);
         log_write(LOG_NOTICE, "The AOF that belongs with %s is named %s", config->dbfilename,
                   own_name);
-        if (!open_aof(store, &is_in_use))
+        if (!open_aof(store, config, &is_in_use))
             return false;
     }
     return !is_in_use || !config_keeps_files(config) ||

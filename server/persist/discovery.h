@@ -5,13 +5,15 @@
 
 #include "server/persist/files.h"
 
+struct config;
 struct store;
 
 enum { DISCOVERY_PATH_SIZE = 3 * FILES_NAME_SIZE };
 
 /* Sets store->aof.name. If that AOF exists or is to be kept, opens and locks its directory and
- * reads its manifest. On failure, reports the reason and returns false. */
-bool discovery_find_aof(struct store *store);
+ * reads its manifest. `config` has the settings of the server that owns the files. On failure,
+ * reports the reason and returns false. */
+bool discovery_find_aof(struct store *store, const struct config *config);
 /* Call before loading the snapshot. Reports it and returns false if an AOF of another name may have
  * newer data. */
 bool discovery_check_other_aofs(const struct store *store);

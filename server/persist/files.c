@@ -234,6 +234,7 @@ void files_remove(uv_loop_t *loop, int dir, const char *name)
     files_close(loop, removed);
 }
 
+/* A name stands for one byte, chosen by its hash. */
 static struct flock lock_of(const char *name, short type)
 {
     off_t byte = (off_t)(crc64(0, name, strlen(name)) >> 2);
@@ -241,17 +242,28 @@ static struct flock lock_of(const char *name, short type)
 }
 
 /* A directory can only take read locks, which do not exclude each other. So each process read-locks
- * one byte, chosen by a hash of the name, and then asks whether another process has a lock on that
- * byte. */
-bool files_lock(int dir, const char *name)
+ * its range, and then asks whether another process has a lock in that range. */
+static bool lock_range(int dir, struct flock own)
 {
-    struct flock own = lock_of(name, F_RDLCK), other = lock_of(name, F_WRLCK);
+    struct flock other = own;
+    other.l_type = F_WRLCK;
     if (fcntl(dir, F_SETLK, &own) != 0 || fcntl(dir, F_GETLK, &other) != 0)
         return true; /* The file system does not support locks. */
     if (other.l_type == F_UNLCK)
         return true;
-    files_unlock(dir, name);
+    own.l_type = F_UNLCK;
+    fcntl(dir, F_SETLK, &own);
     return false;
+}
+
+bool files_lock(int dir, const char *name)
+{
+    return lock_range(dir, lock_of(name, F_RDLCK));
+}
+
+bool files_lock_all(int dir)
+{
+    return lock_range(dir, (struct flock){.l_type = F_RDLCK, .l_whence = SEEK_SET});
 }
 
 void files_unlock(int dir, const char *name)

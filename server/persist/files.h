@@ -71,5 +71,7 @@ void files_close(uv_loop_t *loop, int file);
  * and a child does not inherit it, but closing any descriptor of that directory releases it. */
 bool files_lock(int dir, const char *name);
 void files_unlock(int dir, const char *name);
+/* Locks every name in a directory. Returns false if another process holds a lock on any. */
+bool files_lock_all(int dir);
 
 #endif

@@ -2,7 +2,10 @@
 
 #include "server/persist/store.h"
 #include "server/system/clock.h"
+#include "server/system/log.h"
 #include "server/system/signals.h"
+
+#include <inttypes.h>
 
 /* Clients are first served after FIRST_ATTEND_MS, so a shorter load causes no -LOADING errors. */
 enum { FIRST_ATTEND_MS = 50, ATTEND_EVERY_MS = 2 };
@@ -41,4 +44,19 @@ void loading_drop_data(struct store *store)
         trash_empty(&keyspace->trash, FREED_PER_STEP);
         loading_attend(store);
     }
+}
+
+void loading_leave_tail(struct store *store, const char *path, uint64_t end, uint64_t size)
+{
+    store->loading.left_out_bytes += size - end;
+    if (end < size)
+        log_write(LOG_WARNING,
+                  "Warning: %s has a torn tail. Its last %" PRIu64 " bytes, from offset %" PRIu64
+                  ", are left out",
+                  path, size - end, end);
+    else
+        log_write(
+            LOG_WARNING,
+            "Warning: a write in %s is not as it was made. Its commands are whole, and were loaded",
+            path);
 }

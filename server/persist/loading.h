@@ -12,9 +12,10 @@ struct store;
 struct loading {
     int64_t started_ms; /* Unix time. */
     uint64_t total_bytes;
-    uint64_t done_bytes;  /* The total size of the files already loaded. */
-    uint64_t file_bytes;  /* Bytes read from the current file. */
-    int64_t attend_at_ms; /* When to serve clients next, by the monotonic clock. */
+    uint64_t done_bytes;     /* The total size of the files already loaded. */
+    uint64_t file_bytes;     /* Bytes read from the current file. */
+    uint64_t left_out_bytes; /* The size of a torn tail that is still in its file. */
+    int64_t attend_at_ms;    /* When to serve clients next, by the monotonic clock. */
 };
 
 /* Puts the engine into its loading state, and resets the progress to zero. */
@@ -23,6 +24,10 @@ void loading_begin(struct store *store, uint64_t total_bytes);
 bool loading_attend(struct store *store);
 /* Empties every database and frees the memory, serving the clients meanwhile. */
 void loading_drop_data(struct store *store);
+/* Records and reports that only the first `end` of a file's `size` bytes were loaded, or that a
+ * write in it does not match its seal. A read-only store does this instead of repairing the file.
+ */
+void loading_leave_tail(struct store *store, const char *path, uint64_t end, uint64_t size);
 
 static inline uint64_t loading_loaded_bytes(const struct loading *loading)
 {

@@ -250,8 +250,12 @@ static bool load_aof(struct replay *replay, enum replay_kind kind)
     bool whole = replay->applied == file->size && !file->error;
     if (!ok || (!whole && !may_cut(replay, scanner.start, last, kind)))
         return false;
-    return (whole && replay->broken_seal == TAIL_NOWHERE) ||
-           tail_repair(file, replay->applied, replay->broken_seal);
+    if (whole && replay->broken_seal == TAIL_NOWHERE)
+        return true;
+    if (!replay->store->is_read_only)
+        return tail_repair(file, replay->applied, replay->broken_seal);
+    loading_leave_tail(replay->store, file->path, replay->applied, file->size);
+    return true;
 }
 
 bool replay_file(struct store *store, int dir, const char *path, enum replay_kind kind)

@@ -96,6 +96,8 @@ static bool pass_over_aof(struct store *store, const struct found_aof *found)
                   name);
     if (!load_snapshot(store))
         return false;
+    if (store->is_read_only)
+        return true;
     if (config_keeps_aof(store->config)) {
         manifest_free(&store->aof.dir.manifest);
     } else {
@@ -113,7 +115,8 @@ static bool load_aof(struct store *store, const struct found_aof *found)
                                 : load_manifest_files(store)))
         return false;
     /* Only loading shows how much of the AOF is whole, and that its end is all that is missing. */
-    if (aof_dir_size(&store->aof.dir, false) <
+    uint64_t size = aof_dir_size(&store->aof.dir, false);
+    if (size - MIN(size, store->loading.left_out_bytes) <
         pairing_size_needed(&found->facts.pairing, snapshots->id)) {
         loading_drop_data(store);
         spill_free(&store->spill); /* Its file belongs to the AOF. */
@@ -121,14 +124,18 @@ static bool load_aof(struct store *store, const struct found_aof *found)
         store->loading.done_bytes = store->loading.total_bytes = 0;
         return pass_over_aof(store, found);
     }
+    if (found->facts.pairing.is_outdated && snapshots->id == PAIRING_NO_SNAPSHOT)
+        log_write(LOG_WARNING, "Loaded the AOF. A %s that had newer data is no longer there",
+                  config->dbfilename);
+    if (store->is_read_only) {
+        log_write(LOG_NOTICE, "Loaded %s", found->files);
+        return true;
+    }
     if (!choice_trusts_pairing(&found->facts, found->snapshot) &&
         snapshots->id != PAIRING_NO_SNAPSHOT) {
         snapshots->is_passed_over = true;
         aside_snapshot(store, false);
         snapshots->data_was_replaced = true;
-    } else if (found->facts.pairing.is_outdated && snapshots->id == PAIRING_NO_SNAPSHOT) {
-        log_write(LOG_WARNING, "Loaded the AOF. A %s that had newer data is no longer there",
-                  config->dbfilename);
     }
     if (!config_keeps_aof(config)) {
         log_write(LOG_WARNING,
@@ -145,9 +152,9 @@ static bool load_aof(struct store *store, const struct found_aof *found)
     return true;
 }
 
-static bool load_newest(struct store *store, const struct snapshot_facts *snapshot)
+static bool load_newest(struct store *store, const struct config *config,
+                        const struct snapshot_facts *snapshot)
 {
-    const struct config *config = store->config;
     const struct aof_dir *dir = &store->aof.dir;
     const char *name = store->aof.name;
     struct found_aof found = {.is_single_file = dir->manifest.count == 0, .snapshot = snapshot};
@@ -191,20 +198,25 @@ static bool start_aof(struct store *store)
     return !error;
 }
 
+/* Loads the files that a server with the settings `config` starts from. */
+static bool find_and_load(struct store *store, const struct config *config)
+{
+    struct snapshot_facts snapshot = pairing_examine(store->dir, config->dbfilename);
+    store->snapshots.id = snapshot.id;
+    return discovery_find_aof(store, config) && load_newest(store, config, &snapshot);
+}
+
 static bool load_files(struct store *store)
 {
     const struct config *config = store->config;
-    struct snapshot_facts snapshot = pairing_examine(store->dir, config->dbfilename);
-    store->snapshots.id = snapshot.id;
-    if (discovery_find_aof(store) && load_newest(store, &snapshot) &&
-        (!config_keeps_aof(config) || start_aof(store)))
+    if (find_and_load(store, config) && (!config_keeps_aof(config) || start_aof(store)))
         return true;
     if (store->aof.dir.is_open)
         rmdir(config->appenddirname); /* Succeeds only if the directory is empty. */
     return false;
 }
 
-bool startup_load(struct store *store)
+static bool open_store(struct store *store)
 {
     const struct config *config = store->config;
     store->aof.state = &store->engine->storage;
@@ -215,16 +227,40 @@ bool startup_load(struct store *store)
     store->aof.last_rewrite_seconds = store->snapshots.last_seconds = -1;
     if ((store->dir = open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
         return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
-    if (*config->save && !files_lock(store->dir, config->dbfilename))
-        return discovery_refuse_shared(store, config->dbfilename);
-    /* Report at once if spilling that was asked for cannot work. */
+    return true;
+}
+
+/* Reports at once if spilling that was asked for cannot work. */
+static bool check_spilling(struct store *store)
+{
+    const struct config *config = store->config;
     bool asks_to_spill =
         config->spill_max > 0 || (*config->spill_dir && config_spill_max(config) > 0);
     int error = asks_to_spill ? spill_probe(store) : 0;
     if (error)
         return log_fatal("cannot spill to %s: %s",
                          *config->spill_dir ? config->spill_dir : config->dir, strerror(error));
-    if (!check_writable(store) || !load_files(store))
+    return true;
+}
+
+bool startup_read(struct store *store, const struct config *owner)
+{
+    store->is_read_only = true;
+    if (!open_store(store))
+        return false;
+    if (!files_lock_all(store->dir))
+        return log_fatal("a running server is using %s; stop it first", store->config->dir);
+    return check_spilling(store) && find_and_load(store, owner);
+}
+
+bool startup_load(struct store *store)
+{
+    const struct config *config = store->config;
+    if (!open_store(store))
+        return false;
+    if (*config->save && !files_lock(store->dir, config->dbfilename))
+        return discovery_refuse_shared(store, config->dbfilename);
+    if (!check_spilling(store) || !check_writable(store) || !load_files(store))
         return false;
 
     engine_set_loading(store->engine, false);

@@ -11,7 +11,7 @@
 #include "server/persist/spill.h"
 
 /* To initialize, set `loop`, `config`, `engine`, `position` and `attend`, zero the rest, and call
- * startup_load(). */
+ * startup_load() or startup_read(). */
 struct store {
     uv_loop_t *loop;
     const struct config *config;
@@ -24,6 +24,7 @@ struct store {
     int dir; /* The only descriptor of the data directory: see files_lock(). */
     /* Replication is active, so a full sync may need space in the data directory. */
     bool replicates;
+    bool is_read_only; /* Nothing in the data directory may change: see startup_read(). */
     struct loading loading;
     struct snapshots snapshots;
     struct aof aof;
