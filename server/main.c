@@ -5,6 +5,7 @@
 #include "server/config/foreign.h"
 #include "server/engine/version.h"
 #include "server/net/healthcheck.h"
+#include "server/offline/export.h"
 #include "server/preflight/preflight.h"
 #include "server/server.h"
 #include "server/system/log.h"
@@ -212,8 +213,12 @@ int main(int argc, char **argv)
     if (argc > 1 && strcmp(argv[1], "--preflight") == 0)
         return (int)preflight(argc - 2, argv + 2, server_add_commands);
 
-    signals_exit_at_once();
     fill_standard_files();
+    if (argc > 1 && strcmp(argv[1], "--export") == 0)
+        leave(export_snapshot(argc - 2, argv + 2, server_add_commands) ? EXIT_SUCCESS
+                                                                       : EXIT_FAILURE);
+
+    signals_exit_at_once();
     struct server *server = mem_alloc_zeroed(sizeof *server);
     config_init(&server->config);
     struct config_loader loader = {.config = &server->config};

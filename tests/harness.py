@@ -329,6 +329,23 @@ def increment(server: Server) -> Path:
     )
 
 
+def export(source: Path, target: Path, *flags: object) -> Path:
+    """Export a stopped server's directory as dump.rdb in a new directory, and return that."""
+    target.mkdir()
+    command = [LISTPACKD, "--export", source, target / "dump.rdb", *flags]
+    result = subprocess.run([str(word) for word in command], capture_output=True, timeout=PATIENCE)
+    assert result.returncode == 0, result
+    return target
+
+
+def state_of(folder: Path) -> Dict[Path, Any]:
+    """Return the modification time and contents of everything in a folder, for comparison."""
+    return {
+        path: (path.lstat().st_mtime_ns, path.is_file() and path.read_bytes())
+        for path in folder.rglob("*")
+    }
+
+
 def fill(client: Client, command: str, key: str, count: int, form: bytes = b"%d") -> None:
     """Run a command on `count` numbered elements, a thousand at a time."""
     for start in range(0, count, 1000):

@@ -214,7 +214,10 @@ void config_print_help(FILE *to)
     fputs(
         "usage: listpackd [redis.conf] [--SETTING VALUE ...] [-]\n"
         "       listpackd --preflight redis://[[user]:password@]host[:port] [--SETTING VALUE ...]\n"
+        "       listpackd --export DIR FILE [redis.conf] [--SETTING VALUE ...]\n"
         "       listpackd --help | --version | --healthcheck\n\n"
+        "--export writes the data of the stopped server in DIR to FILE, as a snapshot that Redis\n"
+        "loads. Give it that server's settings. It changes none of the server's files.\n\n"
         "A - reads settings from standard input. Flags override that and the file. The password\n"
         "may also come from LISTPACKD_REQUIREPASS or LISTPACKD_REQUIREPASS_FILE. The settings,\n"
         "with their defaults; CONFIG SET cannot change those marked *:\n\n",

@@ -1,0 +1,173 @@
+#include "server/offline/export.h"
+
+#include "core/base/mem.h"
+#include "core/rdb/save.h"
+#include "server/offline/offline.h"
+#include "server/persist/rdb_file.h"
+#include "server/system/log.h"
+#include "server/system/signals.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { SHOWN_KEY_BYTES = 64 };
+
+/* The file to be written. */
+struct target {
+    const char *path;        /* As it was given. */
+    const char *name;        /* The last part of `path`. */
+    char dir_path[PATH_MAX]; /* Absolute. */
+    /* Never closed: this may be the data directory, whose locks would then be released. */
+    int dir;
+    bool exists;
+    struct stat status, dir_status;
+};
+
+static bool refuse(const struct target *target, const char *reason)
+{
+    return log_fatal("cannot write %s: %s", target->path, reason);
+}
+
+static bool open_target(struct target *target, const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    char dir[PATH_MAX];
+    *target = (struct target){path, slash ? slash + 1 : path};
+    target->exists = lstat(path, &target->status) == 0;
+    if (!target->exists && (errno != ENOENT || !*target->name))
+        return refuse(target, strerror(errno));
+    if (target->exists && !S_ISREG(target->status.st_mode))
+        return refuse(target, S_ISDIR(target->status.st_mode) ? "it is a directory"
+                                                              : "it is not a regular file");
+    snprintf(dir, sizeof dir, "%.*s.", (int)(target->name - path), path);
+    if (!realpath(dir, target->dir_path) ||
+        (target->dir = open(dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0 ||
+        fstat(target->dir, &target->dir_status) != 0 ||
+        faccessat(target->dir, ".", W_OK, AT_EACCESS) != 0)
+        return refuse(target, strerror(errno));
+    return true;
+}
+
+/* Returns whether `name` in `dir` is the file `file`, or a link to it. */
+static bool leads_to(int dir, const char *name, const struct stat *file)
+{
+    struct stat status;
+    return fstatat(dir, name, &status, 0) == 0 && status.st_dev == file->st_dev &&
+           status.st_ino == file->st_ino;
+}
+
+static bool has_link_to(const char *dir, const struct stat *file)
+{
+    DIR *listing = opendir(dir);
+    bool found = false;
+    for (const struct dirent *entry; !found && listing && (entry = readdir(listing));)
+        found = leads_to(dirfd(listing), entry->d_name, file);
+    if (listing)
+        closedir(listing);
+    return found;
+}
+
+/* Refuses a target that would replace a file in the data directory, or that a server there would
+ * take for its own. A new snapshot beside the old AOF might not be the file that gets loaded. */
+static bool check_target(const struct target *target, const struct config *config)
+{
+    bool has_own_name = strcmp(target->name, config->dbfilename) == 0 ||
+                        strcmp(target->name, config->appendfilename) == 0 ||
+                        strcmp(target->name, config->appenddirname) == 0;
+    if ((has_own_name && leads_to(AT_FDCWD, ".", &target->dir_status)) ||
+        leads_to(AT_FDCWD, config->appenddirname, &target->dir_status) ||
+        (target->exists && (has_link_to(".", &target->status) ||
+                            has_link_to(config->appenddirname, &target->status))))
+        return log_fatal("cannot write %s: an export leaves the server's files in %s alone. Choose "
+                         "a new name. To start "
+                         "from the export there, move %s and %s away, and then rename it to %s",
+                         target->path, config->dir, config->appenddirname, config->dbfilename,
+                         config->dbfilename);
+    return true;
+}
+
+struct search {
+    struct cold *cold;
+    struct buffer key; /* The quoted name of the first unreadable key, or empty. */
+};
+
+static int discard(void *context, const void *data, size_t size)
+{
+    (void)context, (void)data, (void)size;
+    return 0;
+}
+
+static void note_if_unreadable(struct entry *key, void *context)
+{
+    struct search *search = context;
+    const struct read_fault *fault;
+    struct slice name = entry_name(key);
+    if (search->key.length == 0 && !signals_stop_is_pending() &&
+        rdb_dump(search->cold, key, &(struct rdb_sink){discard}, &fault) == RDB_UNREADABLE)
+        buffer_append_quoted(&search->key, name.data, MIN(name.length, SHOWN_KEY_BYTES));
+}
+
+/* A save does not say which key it failed on, so this reads the keys again to find one. */
+static bool refuse_unreadable(const struct target *target, const struct keyspace *keyspace)
+{
+    struct search search = {keyspace->cold};
+    const struct read_fault *fault = &cold_stats(keyspace->cold)->last_fault;
+    for (int db = 0; db < keyspace->db_count; db++) {
+        table_each(&keyspace->dbs[db].keys.table, note_if_unreadable, &search);
+        if (search.key.length > 0)
+            return log_fatal(
+                "cannot write %s: spilled data of the key %.*s in database %d cannot be read (%s)",
+                target->path, (int)search.key.length, search.key.data, db, fault->cause);
+    }
+    return log_fatal("cannot write %s: spilled data cannot be read (%s)", target->path,
+                     fault->cause);
+}
+
+/* Returns 0 or an error code of files.h. */
+static int write_target(const struct target *target, struct store *store)
+{
+    char temporary[FILES_NAME_SIZE];
+    snprintf(temporary, sizeof temporary, "temp-export-%d-%.200s", getpid(), target->name);
+    int file, error = files_create(target->dir, temporary, &file);
+    if (error)
+        return error;
+    error = rdb_file_write(store, file, RDB_FILE_DATA_ONLY);
+    close(file);
+    if (!error && signals_stop_is_pending())
+        error = ECANCELED;
+    if (error || (error = files_rename(store->loop, target->dir, temporary, target->name)))
+        unlinkat(target->dir, temporary, 0);
+    else if ((error = files_sync_dir(target->dir)) && !target->exists)
+        unlinkat(target->dir, target->name, 0);
+    return error;
+}
+
+bool export_snapshot(int argc, char **argv, void (*add_commands)(struct command_table *table))
+{
+    if (argc < 2 || argv[0][0] == '-' || argv[1][0] == '-')
+        return log_fatal("usage: listpackd --export DIR FILE [redis.conf] [--SETTING VALUE ...]");
+    struct target target;
+    struct offline *offline = mem_alloc_zeroed(sizeof *offline);
+    const struct keyspace *keyspace = &offline->engine.keyspace;
+    if (!open_target(&target, argv[1]) ||
+        !offline_configure(offline, argv[0], argc - 2, argv + 2) ||
+        !check_target(&target, &offline->config))
+        return false;
+
+    int error = offline_load(offline, target.dir_path, add_commands)
+                    ? write_target(&target, &offline->store)
+                    : ECANCELED;
+    if (error == ECANCELED) /* Any cause other than a signal has been reported. */
+        return signals_stop_is_pending() && refuse(&target, "stopped by a signal");
+    if (error == RDB_UNREADABLE)
+        return refuse_unreadable(&target, keyspace);
+    if (error)
+        return refuse(&target, files_explain(error));
+    log_write(LOG_NOTICE, "Exported %zu keys and %zu scripts to %s", keyspace_count(keyspace),
+              offline->engine.kept_scripts.by_sha.count, target.path);
+    return true;
+}
