@@ -1,5 +1,6 @@
 import itertools
 import os
+import shutil
 
 import pytest
 
@@ -44,6 +45,19 @@ def start_redis(start):
     """Provide a function that starts Debian's Redis in the C locale, so that it sorts by bytes."""
     program = os.environ.get("REDIS_SERVER") or tool("redis-server", "redis-server")
     return lambda *flags, **options: start(*flags, program=program, env={"LC_ALL": "C"}, **options)
+
+
+@pytest.fixture
+def make_redis_aof(start_redis):
+    """Provide a function that replaces a directory with one in which Redis has begun an AOF. Redis
+    can open that AOF until listpackd rewrites it."""
+
+    def make(directory):
+        shutil.rmtree(directory, ignore_errors=True)
+        assert start_redis("--appendonly", "yes", directory=directory).stop() == 0
+        return directory
+
+    return make
 
 
 @pytest.fixture

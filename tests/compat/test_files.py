@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
-from harness import ROOT, contents, wait_for, without_counters
+from harness import ROOT, contents, export, wait_for, without_counters
 
 FIXTURES = ROOT / "tests/fixtures"
 LOGGED = ["--appendonly", "yes"]
@@ -119,11 +119,11 @@ def test_snapshots_and_payloads(start, start_redis, tmp_path, flags):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_redis_and_listpackd_read_our_aof(start, start_redis, tmp_path, seed):
-    server = start(*LOGGED, "--list-max-listpack-size", [3, -2, -5][seed - 1])
+def test_redis_and_listpackd_read_our_aof(start, start_redis, make_redis_aof, tmp_path, seed):
+    """Redis replays our commands after a base of its own. After our base it needs an export."""
+    flags = [*LOGGED, "--list-max-listpack-size", [3, -2, -5][seed - 1]]
+    server = start(*flags, directory=make_redis_aof(tmp_path / "ours"))
     client = server.connect()
-    scramble(client, seed)
-    client("BGREWRITEAOF")
     client("SELECT 7")
     client("RESTORE", "restored", 10**7, client.pipeline([["SET", "k", 1], ["DUMP", "k"]])[1])
     client.pipeline(
@@ -135,7 +135,6 @@ def test_redis_and_listpackd_read_our_aof(start, start_redis, tmp_path, seed):
         ]
     )
     data = scramble(client, seed + 10, OURS, OURS)
-    wait_for(lambda: client.info("aof_rewrites") == 1)
     server.kill()
     subprocess.run(
         ["redis-check-aof", server.directory / "appendonlydir/appendonly.aof.manifest"],
@@ -143,6 +142,15 @@ def test_redis_and_listpackd_read_our_aof(start, start_redis, tmp_path, seed):
         stdout=subprocess.DEVNULL,
     )
     redis = start_redis(*LOGGED, directory=copy_of(server, tmp_path)).connect()
+    assert without_counters(contents(redis)) == without_counters(data)
+    client = server.start().connect()
+    assert contents(client) == data
+
+    client("BGREWRITEAOF")
+    data = scramble(client, seed, OURS)
+    wait_for(lambda: client.info("aof_rewrites") == 1)
+    server.kill()
+    redis = start_redis(directory=export(server.directory, tmp_path / "exported")).connect()
     assert without_counters(contents(redis)) == without_counters(data)
     assert contents(server.start().connect()) == data
 

@@ -227,7 +227,8 @@ def test_without_a_pairing_the_times_decide(
     assert sorted(set_aside(folder)) == sorted(passed_over.values())
 
 
-def test_redis_has_appended_to_an_outdated_aof(run, start_redis, folder):
+def test_redis_has_appended_to_an_outdated_aof(run, start_redis, make_redis_aof, folder):
+    make_redis_aof(folder)
     run(ON, "RPUSH jobs a")
     run(OFF, "SAVE")
     backdate(folder / "dump.rdb")
@@ -352,7 +353,8 @@ def test_an_aof_of_another_name_counts_only_if_it_is_not_outdated(run, prepare, 
 
 
 @pytest.mark.parametrize("flags", [ON, OFF], ids=["on", "off"])
-def test_a_round_trip_through_redis(run, start_redis, folder, flags):
+def test_a_round_trip_through_redis(run, start_redis, make_redis_aof, folder, flags):
+    make_redis_aof(folder)
     run(ON, "RPUSH jobs old")
     backdate(*folder.glob("appendonlydir/*"))
     redis = start_redis(*flags, directory=folder)

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from harness import LISTPACKD, catch_up, contents, encode, fill, follow, increment
+from harness import LISTPACKD, catch_up, contents, encode, export, fill, follow, increment
 from harness import is_listened_on, wait_for
 
 FILES = {"snapshots": ["--save", "3600 1"], "aof": ["--appendonly", "yes"]}
@@ -113,8 +113,8 @@ def test_the_snapshot_of_a_flushall_claims_no_offset(pair, victim):
 
 
 @pytest.mark.parametrize("flags", [FILES["aof"]])
-@pytest.mark.parametrize("change", ["append", "remove", "redis"])
-def test_an_aof_that_others_have_changed_claims_no_offset(pair, start_redis, change):
+@pytest.mark.parametrize("change", ["append", "remove"])
+def test_an_aof_that_others_have_changed_claims_no_offset(pair, change):
     first, second = pair
     push(first, second)
     second.stop()
@@ -122,13 +122,23 @@ def test_an_aof_that_others_have_changed_claims_no_offset(pair, start_redis, cha
     writes = path.read_bytes().split(b"#W")
     if change == "append":
         path.write_bytes(path.read_bytes() + encode("SET", "stray", 1))
-    elif change == "remove":
-        path.write_bytes(b"#W".join([*writes[:-2], writes[-1]]))
     else:
-        redis = start_redis("--appendonly", "yes", directory=second.directory)
-        assert redis.connect()("SET stray 1") == "OK"
-        assert redis.stop() == 0
+        path.write_bytes(b"#W".join([*writes[:-2], writes[-1]]))
     assert push(first, second.start()).info("sync_full") == 2
+
+
+def test_an_aof_that_redis_has_appended_to_claims_no_offset(
+    start, start_redis, make_redis_aof, tmp_path
+):
+    first = start(*FILES["aof"], directory=make_redis_aof(tmp_path / "primary"))
+    second = start("--replicaof", "127.0.0.1", first.port)
+    push(first, second), push(first, second), first.stop()
+    assert push(first.start(), second).info("sync_full") == 0
+    first.stop()
+    redis = start_redis(*FILES["aof"], directory=first.directory)
+    assert redis.connect()("SET stray 1") == "OK"
+    assert redis.stop() == 0
+    assert push(first.start(), second).info("sync_full") == 1
 
 
 @pytest.mark.parametrize("flags", [FILES["aof"]])
@@ -259,7 +269,7 @@ def test_loaded_scripts_outlast_a_failover(start, when):
     assert primary("SCRIPT", "EXISTS", SHA) == [1]
 
 
-def test_others_load_and_follow_files_with_scripts(start, start_redis, flags):
+def test_others_load_and_follow_files_with_scripts(start, start_redis, flags, tmp_path):
     first = start(*flags)
     primary = first.connect()
     primary("SCRIPT", "LOAD", "return 0")
@@ -272,13 +282,12 @@ def test_others_load_and_follow_files_with_scripts(start, start_redis, flags):
         assert replica("LLEN q") == 1
         assert replica("SCRIPT", "EXISTS", SHA) == [1]
     first.stop()
-    for other in (
-        start_redis,
-        lambda *more, **place: start(*more, "--enable-scripts", "no", **place),
-    ):
-        reader = other(*flags, directory=first.directory)
-        assert reader.connect()("LLEN q") == 1
-        reader.kill()
+    has_aof = flags == FILES["aof"]
+    redis = start_redis(
+        directory=export(first.directory, tmp_path / "out") if has_aof else first.directory
+    )
+    ours = start(*flags, "--enable-scripts", "no", directory=first.directory)
+    assert redis.connect()("LLEN q") == ours.connect()("LLEN q") == 1
 
 
 def test_the_texts_of_loaded_scripts_have_a_limit(start):

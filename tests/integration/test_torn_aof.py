@@ -193,7 +193,8 @@ def test_an_aof_without_seals(server):
 
 
 @pytest.mark.parametrize("more", [0, 1, 2, 30])
-def test_an_aof_that_redis_has_cut_and_continued(server, start_redis, more):
+def test_an_aof_that_redis_has_cut_and_continued(server, start_redis, make_redis_aof, more):
+    server.stop(), make_redis_aof(server.directory), server.start()
     # With one more push, Redis's SELECT and that push are exactly as long as what Redis cut off.
     lost = "c" * (len(encode("SELECT", 0)))
     log, _ = write_aof(server, pushes("a"), pushes("b", lost))
@@ -210,7 +211,8 @@ def test_damage_that_redis_has_written_after_is_not_cut(server):
     assert load(server, log.replace(b"aaaa", b"aaba") + encode("RPUSH", "q", "x")) is None
 
 
-def test_an_aof_that_redis_check_aof_has_fixed(server, start):
+def test_an_aof_that_redis_check_aof_has_fixed(server, start, make_redis_aof):
+    server.stop(), make_redis_aof(server.directory), server.start()
     log, ends = write_aof(server, pushes("a"), pushes("b", "c"))
     for cut, jobs in ((len(log) - 3, [b"a", b"b"]), (log.index(b"RPUSH", ends[0]), [b"a"])):
         increment(server).write_bytes(log[:cut])
