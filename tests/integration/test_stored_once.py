@@ -4,7 +4,8 @@ import shutil
 
 import pytest
 
-from harness import Error, catch_up, contents, encode, follow, increment, make_all_cold, wait_for
+from harness import Error, catch_up, contents, encode, export, follow, increment
+from harness import make_all_cold, wait_for
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]
@@ -212,6 +213,18 @@ def test_a_running_server_is_copied_between_rewrites(backlog, start, tmp_path):
         states.append(jobs(popped, pushed))
         shutil.copy(path, tmp_path / "copy/appendonlydir")
     assert start(*SPILLING, directory=tmp_path / "copy").connect()("LRANGE q 0 -1") in states
+
+
+def test_an_export_has_the_spilled_jobs_or_fails(backlog, start_redis, tmp_path):
+    backlog.connect()("LPOP q 5")
+    backlog.stop()
+    redis = start_redis(directory=export(backlog.directory, tmp_path / "out"))
+    assert redis.connect()("LRANGE q 0 -1") == jobs(5)
+    (path,) = spill_files(backlog)
+    garble(path, path.stat().st_size // 2, 1)
+    with pytest.raises(AssertionError, match="cannot be read"):
+        export(backlog.directory, tmp_path / "damaged")
+    assert not list((tmp_path / "damaged").iterdir())
 
 
 # Damage
