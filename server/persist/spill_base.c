@@ -255,11 +255,13 @@ void spill_base_back_up(struct store *store, struct cold_place place, const void
 
 /* Rewriting */
 
-/* A rewrite costs about as much as writing what is in memory. */
+/* A rewrite costs about as much as writing what is in memory. One that follows the last spilled job
+ * frees the whole file, and leaves nothing to pin. */
 bool spill_base_wants_rewrite(const struct store *store)
 {
-    return spill_base_pinned_bytes(&store->spill.base) >=
-           MAX(mem_counted(), LEAST_PINNED_FOR_REWRITE);
+    uint64_t pinned = spill_base_pinned_bytes(&store->spill.base);
+    return pinned >= MAX(mem_counted(), LEAST_PINNED_FOR_REWRITE) ||
+           (pinned > 0 && spill_bytes_in_use(store) == 0);
 }
 
 void spill_base_begin_rewrite(struct spill_base *base)

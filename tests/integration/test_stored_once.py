@@ -131,7 +131,7 @@ def test_space_that_the_base_needs_is_not_reused_until_the_next_one(backlog):
 def test_a_drained_queue_gives_its_disk_space_back(backlog):
     client = backlog.connect()
     assert client("LPOP", "q", JOBS) == jobs()
-    wait_for(lambda: disk_bytes(spill_files(backlog)[0]) < MB)
+    wait_for(lambda: spill_files(backlog)[0].stat().st_size == 0)
     assert backlog.crash_and_restart()("DBSIZE") == 0
 
 
