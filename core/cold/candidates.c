@@ -46,6 +46,8 @@ static bool spill_from(struct cold *cold, struct candidate *candidate, size_t ra
 
 bool candidates_spill(struct cold *cold)
 {
+    while (cold->refused_size == SIZE_MAX && cold->candidates->passed_over.first)
+        candidates_offer(cold, first_of(&cold->candidates->passed_over), SIZE_MAX);
     for (size_t rank = RANKS - 1; rank > 0; rank--)
         if (cold->candidates->by_rank[rank].first)
             return spill_from(cold, first_of(&cold->candidates->by_rank[rank]), rank);
@@ -56,6 +58,4 @@ void candidates_forget_refusals(struct cold *cold)
 {
     cold->refused_size = SIZE_MAX;
     cold->stats.spill_obstacle = NULL;
-    while (cold->candidates->passed_over.first)
-        candidates_offer(cold, first_of(&cold->candidates->passed_over), SIZE_MAX);
 }

@@ -97,8 +97,8 @@ static inline bool cold_is_active(const struct cold *cold)
 }
 
 /* Whether it is worth trying to spill this many bytes. Once the store has refused something large,
- * anything as large is passed over for the rest of the round, so that smaller data gets its turn.
- */
+ * anything as large is passed over, so that smaller data gets its turn. That lasts until space
+ * in the store is released or the round ends. */
 static inline bool cold_may_fit(const struct cold *cold, size_t bytes)
 {
     return bytes < cold->refused_size;

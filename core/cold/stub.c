@@ -91,4 +91,5 @@ bool stub_claim(struct cold *cold, const struct stub *stub)
 void stub_drop(struct cold *cold, const struct stub *stub)
 {
     cold->store->drop(cold->store, place_of(stub));
+    cold->refused_size = SIZE_MAX;
 }

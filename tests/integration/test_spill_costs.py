@@ -1,0 +1,45 @@
+"""What spilled data costs in reads, bytes and memory, counted rather than timed."""
+import random
+
+from harness import RELEASE, Error
+
+MB = 1 << 20
+
+
+def noise(number, size):
+    return random.Random(number).randbytes(size)
+
+
+def send(client, commands):
+    commands, replies = list(commands), []
+    for at in range(0, len(commands), 128):
+        replies += client.pipeline(commands[at : at + 128])
+    assert not any(isinstance(reply, Error) for reply in replies)
+    return replies
+
+
+def start_spilling(start, memory, disk="1gb"):
+    return start("--maxmemory", memory, "--spill-max", disk, program=RELEASE)
+
+
+def fill_with_large_strings(client):
+    count = 0
+    while not isinstance(client("SET", count, noise(count, 100_000)), Error):
+        count += 1
+    return count
+
+
+def test_large_values_spill_again_as_soon_as_space_is_freed(start):
+    client = start_spilling(start, "4mb", "10mb").connect()
+    fill_with_large_strings(client)
+    client("DEL", *range(10, 80))
+    send(client, (["SET", f"new:{number}", noise(number, 100_000)] for number in range(40)))
+    assert client.info("spilled_value_bytes") > 6 * MB
+
+
+def test_edits_of_large_values_on_a_full_server_go_back_to_disk(start):
+    client = start_spilling(start, "4mb", "20mb").connect()
+    count = fill_with_large_strings(client)
+    edits = [["GETEX", number, "EX", 1000] for number in range(count)]
+    send(client, edits)
+    assert client.info("used_memory") < 10 * MB
