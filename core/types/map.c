@@ -11,15 +11,10 @@
 enum { MOST_PACKED_ITEMS = 32767, MOST_PACKED_BYTES = 64 << 20 };
 
 /* Up to these limits, a hash that has exceeded the configured limits stays a listpack. The typical
- * case is a job with one or two long fields, which as a table would take twice the memory, compress
- * less well, and keep all its short fields in memory when spilled. A hash that has a job in each
- * field soon passes the limits, and so stays cheap to change. */
-enum {
-    MOST_OUTGROWN_FIELDS = 64,
-    MOST_OUTGROWN_BYTES = VALUE_MOST_COMPRESSED - LP_EMPTY_SIZE,
-    LONG_FIELDS = 4,
-    MOST_BYTES_BESIDE_LONG_FIELDS = 8 << 10, /* For all fields but the LONG_FIELDS longest. */
-};
+ * case is a job with a few long fields, which as a table would take twice the memory, compress less
+ * well, and keep all its short fields in memory when spilled. The size is limited because using any
+ * field of a cold listpack decompresses all of it. */
+enum { MOST_OUTGROWN_FIELDS = 128, MOST_OUTGROWN_BYTES = 64 << 10 };
 
 static size_t entries_per_item(const struct entry *map)
 {
@@ -205,47 +200,21 @@ bool map_stays_packed(const struct entry *map, struct slice name, struct slice v
            packed_bytes(map) + name.length + value.length <= MOST_PACKED_BYTES;
 }
 
-static size_t packed_size_of(struct slice text)
-{
-    struct lp_encoded encoded;
-    lp_encode(&encoded, text.data, text.length);
-    return encoded.size;
-}
-
-/* Adds a size to `longest`, which is in descending order, and returns the size that drops out. */
-static size_t keep_longest(size_t longest[LONG_FIELDS], size_t size)
-{
-    for (size_t i = 0; i < LONG_FIELDS && size > longest[LONG_FIELDS - 1]; i++) {
-        size_t shorter = MIN(size, longest[i]);
-        longest[i] = MAX(size, longest[i]);
-        size = shorter;
-    }
-    return size;
-}
-
 /* Returns whether a hash that is marked `outgrown` can stay a listpack if this item is set.
- * `position` is that of the item that it replaces, or LISTPACK_NONE. Any part of a hash that passes
- * this test passes too, so the order in which fields are added does not matter. */
+ * `position` is that of the item that it replaces, or LISTPACK_NONE. */
 static bool may_outgrow(const struct entry *map, size_t position, struct slice name,
                         struct slice value, const struct map_limits *limits)
 {
     size_t fields = map_length(map) + (position == LISTPACK_NONE);
     if (map->type != ENTRY_HASH || fields > (size_t)MIN(limits->count, MOST_OUTGROWN_FIELDS))
         return false;
-    size_t total = packed_size_of(name) + packed_size_of(value);
-    if (packed_bytes(map) + total <= MOST_BYTES_BESIDE_LONG_FIELDS)
-        return true;
-    size_t longest[LONG_FIELDS] = {total}, rest = 0;
     const uint8_t *lp = entry_payload(map);
-    for (size_t at = LP_HEADER_SIZE, size; lp[at] != LP_END; at += size) {
-        size = lp_entry_size(lp + at);
-        size += lp_entry_size(lp + at + size);
-        if (at != position) {
-            total += size;
-            rest += keep_longest(longest, size);
-        }
-    }
-    return total <= MOST_OUTGROWN_BYTES && rest <= MOST_BYTES_BESIDE_LONG_FIELDS;
+    size_t bytes = packed_bytes(map) + value.length;
+    if (position == LISTPACK_NONE)
+        bytes += name.length;
+    else
+        bytes -= lp_entry_size(lp + listpack_next(lp, position));
+    return bytes <= MOST_OUTGROWN_BYTES;
 }
 
 static struct held_table *new_box(struct cold *cold)

@@ -1,8 +1,7 @@
 /* A map is a collection of named items: a hash, or a set, whose items have empty values. A small
  * map is a listpack of alternating names and values (for a set, of names only). A map that exceeds
  * its limits becomes a hash table of string entries, and never converts back. As an exception, a
- * hash with few fields, of which only a few are long, stays a listpack beyond the limits, and is
- * marked `outgrown`.
+ * hash of up to 128 fields and 64 KiB stays a listpack beyond the limits, and is marked `outgrown`.
  *
  * An entry that holds a listpack must not be cold when it is passed to these functions. The values
  * in a hash's table may be cold.

@@ -1,7 +1,7 @@
 """What spilled data costs in reads, bytes and memory, counted rather than timed."""
 import random
 
-from harness import RELEASE, Error
+from harness import RELEASE, Error, make_all_cold
 
 MB = 1 << 20
 
@@ -43,3 +43,12 @@ def test_edits_of_large_values_on_a_full_server_go_back_to_disk(start):
     edits = [["GETEX", number, "EX", 1000] for number in range(count)]
     send(client, edits)
     assert client.info("used_memory") < 10 * MB
+
+
+def test_a_short_field_is_used_without_the_huge_one_beside_it(client):
+    make_all_cold(client)
+    client("HSET", "job", "tries", 0, "data", b"text " * 20_000)
+    before = client.info("list_spill_reads")
+    assert (client("HINCRBY job tries 1"), client("HGET job tries")) == (1, b"1")
+    assert client.info("spilled_values") > 0
+    assert client.info("list_spill_reads") == before

@@ -191,12 +191,12 @@ def test_spilled_due_jobs_are_served_singly_once_leases_fill_the_memory(start_fa
     assert client.info("used_memory") < 16 * MB
 
 
-@pytest.mark.parametrize("size", [9000, 200_000])
-def test_a_large_job_hash_is_spilled_whole(start, size):
+@pytest.mark.parametrize("short, long, size", [(20, 6, 9000), (120, 3, 20_000)])
+def test_a_large_job_hash_is_spilled_whole(start, short, long, size):
     server = start()
     client, rng = server.connect(), random.Random(size)
-    fields = [(f"short{n}", "queued") for n in range(20)]
-    fields += [(f"long{n}", job(n, size)) for n in range(4)]
+    fields = [(f"short{n}", "queued") for n in range(short)]
+    fields += [(f"long{n}", job(n, size)) for n in range(long)]
     for number in range(5):
         run(client, (["HSET", number, *field] for field in rng.sample(fields, len(fields))))
         client("HSET", number, "long0", job(9, size))
@@ -209,8 +209,8 @@ def test_a_large_job_hash_is_spilled_whole(start, size):
         client = server.crash_and_restart()
 
 
-@pytest.mark.parametrize("count, size", [(5, 9000), (20, 1000), (2, 600_000)])
+@pytest.mark.parametrize("count, size", [(8, 9000), (129, 100), (2, 600_000)])
 def test_a_hash_of_large_jobs_is_a_table(client, count, size):
     make_all_cold(client)
     run(client, (["HSET", "unacked", number, job(number, size)] for number in range(count)))
-    assert client.info("spilled_values") == count
+    assert client.info("spilled_values") + client.info("compressed_values") == count
