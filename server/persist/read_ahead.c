@@ -4,7 +4,7 @@
 #include "core/base/slice.h"
 #include "server/persist/files.h"
 
-enum { WINDOW_BYTES = 32 << 10, MOST_PART_BYTES = WINDOW_BYTES / 8 };
+enum { WINDOW_BYTES = 32 << 10, MOST_PART_BYTES = WINDOW_BYTES / 8, READS_TO_BE_BUSY = 4 };
 
 static void clear(struct window *window)
 {
@@ -23,6 +23,12 @@ static void fill(struct read_ahead *ahead, struct window *window, int file, uint
     ahead->reads++;
 }
 
+static bool is_busy(const struct read_ahead *ahead, uint64_t number)
+{
+    const struct window *window = &ahead->windows[number % READ_AHEAD_WINDOWS];
+    return window->end == (number + 1) * WINDOW_BYTES && window->reads >= READS_TO_BE_BUSY;
+}
+
 /* Returns a part's bytes in a window, or NULL if the part has to be read by itself. */
 static const char *find(struct read_ahead *ahead, int file, uint64_t limit, struct extent part)
 {
@@ -31,9 +37,11 @@ static const char *find(struct read_ahead *ahead, int file, uint64_t limit, stru
     if (window->end != start + WINDOW_BYTES) {
         clear(window);
         window->end = start + WINDOW_BYTES;
-    } else if (!window->bytes) {
-        fill(ahead, window, file, limit);
     }
+    window->reads++;
+    if (!window->bytes &&
+        (is_busy(ahead, number) || is_busy(ahead, number - 1) || is_busy(ahead, number + 1)))
+        fill(ahead, window, file, limit);
     window->was_read = true;
     return part.end - start <= window->filled ? window->bytes + (part.start - start) : NULL;
 }

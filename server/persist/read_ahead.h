@@ -1,6 +1,7 @@
 /* Reads small pieces of a file in bulk when they lie close together. The file is divided into
- * *windows*. The second read within a window brings all of it into memory, so scattered reads cost
- * no more than they would anyway. A zeroed struct read_ahead is ready for use. */
+ * *windows*. A window is *busy* from its fourth read on. A read brings its whole window into memory
+ * if that window or a neighbour is busy. So a pass in either direction reads the file once for each
+ * window, and scattered reads seldom fill one. A zeroed struct read_ahead is ready for use. */
 #ifndef SERVER_PERSIST_READ_AHEAD_H
 #define SERVER_PERSIST_READ_AHEAD_H
 
@@ -11,8 +12,9 @@ enum { READ_AHEAD_WINDOWS = 16 }; /* About as many queues can be drained in bulk
 struct read_ahead {
     struct window {
         uint64_t end;  /* Where the window ends in the file, or 0 if the slot is unused. */
-        char *bytes;   /* NULL until the second read. */
+        char *bytes;   /* NULL until the window is filled. */
         size_t filled; /* How many of `bytes` have been read. */
+        size_t reads;  /* How many parts have been asked for. */
         bool was_read;
     } windows[READ_AHEAD_WINDOWS];
     uint64_t reads; /* How often the file has been read. */

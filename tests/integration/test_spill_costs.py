@@ -1,5 +1,7 @@
 """What spilled data costs in reads, bytes and memory, counted rather than timed."""
 import random
+import re
+from pathlib import Path
 
 from harness import RELEASE, Error, make_all_cold
 
@@ -52,3 +54,20 @@ def test_a_short_field_is_used_without_the_huge_one_beside_it(client):
     assert (client("HINCRBY job tries 1"), client("HGET job tries")) == (1, b"1")
     assert client.info("spilled_values") > 0
     assert client.info("list_spill_reads") == before
+
+
+def bytes_read(server):
+    return int(re.search(r"rchar: (\d+)", Path(f"/proc/{server.process.pid}/io").read_text())[1])
+
+
+def test_only_a_pass_over_spilled_keys_reads_ahead(start):
+    server = start_spilling(start, "2mb")
+    client, count = server.connect(), 12_000
+    send(client, (["SET", number, noise(number, 1000)] for number in range(count)))
+    before, firsts = bytes_read(server), random.Random(1).sample(range(count - 1), 500)
+    send(client, (["GET", first + step] for first in firsts for step in (0, 1)))
+    assert bytes_read(server) - before < 1000 * 5000
+    for numbers in (range(count), reversed(range(count))):
+        before = client.info("list_spill_reads")
+        send(client, (["GET", number] for number in numbers))
+        assert client.info("list_spill_reads") - before < count / 12
