@@ -411,6 +411,17 @@ const struct read_fault *zset_extract(const struct entry *zset, size_t rank, siz
     return fault ? fault : extract.fault;
 }
 
+void zset_reorder(struct entry *zset, struct entry *(*entry_at)(size_t rank, void *context),
+                  void *context)
+{
+    struct zset *box = entry_box(zset);
+    size_t count = box->order.weight;
+    tree_release(&box->order, &(size_t){SIZE_MAX}, NULL, NULL);
+    box->order = (struct tree){0};
+    for (size_t rank = 0; rank < count; rank++)
+        add_to_order(box, entry_at(rank, context), rank);
+}
+
 static void append_entry(struct zset *zset, struct entry *entry, uint64_t hash)
 {
     table_add(&zset->members.held.table, entry, hash);

@@ -96,6 +96,11 @@ MUST_CHECK const struct read_fault *zset_extract(const struct entry *zset, size_
                                                  size_t count, struct entry **copy,
                                                  const struct map_limits *limits, size_t room);
 
+/* Rebuilds the order of a large set, after its scores have been changed with member_set_score().
+ * `entry_at` must return the set's entry for each rank. */
+void zset_reorder(struct entry *zset, struct entry *(*entry_at)(size_t rank, void *context),
+                  void *context);
+
 /* For files that hold the entries of a large sorted set as they are (see member.h). */
 
 /* Returns an empty set, whose box starts with a struct member_table. */

@@ -3,6 +3,8 @@ import random
 import re
 from pathlib import Path
 
+import pytest
+
 from harness import RELEASE, Error, make_all_cold
 
 MB = 1 << 20
@@ -71,3 +73,38 @@ def test_only_a_pass_over_spilled_keys_reads_ahead(start):
         before = client.info("list_spill_reads")
         send(client, (["GET", number] for number in numbers))
         assert client.info("list_spill_reads") - before < count / 12
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "ZUNIONSTORE out 1 all",
+        "ZUNIONSTORE out 1 all WEIGHTS 0",
+        "ZUNIONSTORE out 2 some all AGGREGATE MAX",
+        "ZINTERSTORE out 2 all all WEIGHTS -1 0",
+        "ZDIFFSTORE out 2 all some",
+    ],
+)
+def test_combining_spilled_ties_does_not_search_the_disk(start, start_redis, line):
+    ours, theirs, count = start_spilling(start, "2mb").connect(), start_redis().connect(), 4000
+    jobs = sorted((n % 4, b"x" * 50 + noise(n, 1000)) for n in range(count))
+    for client in (ours, theirs):
+        send(client, (["ZADD", "all", *job] for job in jobs))
+        send(client, (["ZADD", "some", *job] for job in jobs[::10]))
+    before = ours.info("list_spill_reads")
+    assert ours(line) == theirs(line)
+    assert 0 < ours.info("list_spill_reads") - before < count / 2
+    for first in range(0, count, 500):
+        page = f"ZRANGE out {first} {first + 499} WITHSCORES"
+        assert ours(page) == theirs(page)
+
+
+def test_combining_orders_ties_that_share_their_starts(client, start_redis):
+    theirs, rng = start_redis().connect(), random.Random(1)
+    parts = [b"", b"\0", b"\xff", b"a", b"\0" * 9, b"a" * 40]
+    members = [b"".join(rng.choices(parts, k=6)) for _ in range(2000)]
+    commands = [["ZADD", rng.choice("ab"), rng.randrange(3), member] for member in members]
+    commands += [["ZUNIONSTORE", "out", 2, "a", "b"], ["ZRANGE", "out", 0, -1, "WITHSCORES"]]
+    commands += [["ZRANK", "out", member] for member in members[:200]]
+    make_all_cold(client)
+    assert send(client, commands) == send(theirs, commands)

@@ -2,6 +2,7 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "core/types/value.h"
+#include "core/types/zset_draft.h"
 #include "server/commands/collection/zset.h"
 #include "server/commands/common/items.h"
 
@@ -29,7 +30,8 @@ struct combination {
     /* `longest` is the length of the longest result member. */
     size_t operand_count, found, longest;
     struct entry *result;
-    size_t most_used; /* The value of mem_used() at which the result has no more room. */
+    struct zset_draft draft; /* Of `result`, if that is a sorted set. */
+    size_t most_used;        /* The value of mem_used() at which the result has no more room. */
 };
 
 static size_t length_of(const struct operand *operand)
@@ -74,7 +76,7 @@ static void combine_member(const struct map_item *member, void *context)
     all->found++;
     if (all->operation == COUNT_IN_COMMON)
         return;
-    if (mem_used() > all->most_used) {
+    if (mem_used() + zset_draft_bytes_to_finish(&all->draft) > all->most_used) {
         all->call->lacks_room = true;
         return;
     }
@@ -82,15 +84,19 @@ static void combine_member(const struct map_item *member, void *context)
         map_set(&all->result, member->name, slice_of(""), call_map_limits(all->call, ENTRY_SET));
         return;
     }
-    struct zset_lookup lookup;
-    zset_look_up(all->result, member->name, &lookup);
-    if (lookup.exists)
-        score = aggregated(all, lookup.score, score);
     all->longest = MAX(all->longest, member->name.length);
-    /* Listpack limits of zero keep the intermediate result out of a listpack, which would turn a
-     * score of -0 into 0. */
-    struct map_limits limits = {.cold = all->storing ? call_cold(all->call) : NULL};
-    call_check_read(all->call, zset_build(&all->result, &lookup, score, &limits));
+    double *slot;
+    bool is_new;
+    if (call_check_read(all->call, zset_draft_add(&all->draft, member->name, &slot, &is_new)))
+        *slot = is_new ? score : aggregated(all, *slot, score);
+}
+
+/* Visits a sorted set by rank, since its spilled members lie in about that order. */
+static const struct read_fault *combine_operand(struct combination *all)
+{
+    const struct entry *map = all->current->map;
+    return map->type == ENTRY_ZSET ? zset_each(map, 0, map_length(map), true, combine_member, all)
+                                   : map_each(map, combine_member, all);
 }
 
 /* Converts the result to a listpack if it is a small sorted set. The call may fail. */
@@ -187,10 +193,14 @@ static void compute_result(struct combination *all)
         return;
     }
     all->result = packed_new(call_arg(call, 1), all->type, 0);
+    all->draft = (struct zset_draft){&all->result, all->storing ? call_cold(call) : NULL};
     all->most_used = mem_used() + call_room(call, ROOM_FOR_VALUE);
     for (size_t i = 0; i < (all->operation == UNION ? all->operand_count : 1); i++)
         if ((all->current = &all->operands[i])->map && !call->fault && !call->lacks_room)
-            call_check_read(call, map_each(all->current->map, combine_member, all));
+            call_check_read(call, combine_operand(all));
+    if (!call->fault && !call->lacks_room)
+        call_check_read(call, zset_draft_finish(&all->draft));
+    zset_draft_free(&all->draft);
     if (all->storing && !call->fault && !call->lacks_room)
         pack_if_small(all);
     size_t length = map_length(all->result);
