@@ -37,7 +37,8 @@ uint64_t held_table_scan(struct holder *holder, uint64_t cursor, table_visitor *
     return table_scan(&held_of(holder)->table, cursor, visit, context);
 }
 
-/* Keeps stale hashes from piling up. The one that is dropped may not be stale, hence the scan. */
+/* Keeps the hashes of deleted values from piling up, by dropping the oldest hash. Its value may
+ * still exist, and then only a scan will find it. */
 static void limit_arrivals(struct held_table *held)
 {
     if (held->arrivals.count <= held->table.count)

@@ -5,7 +5,7 @@
 #include "core/cold/policy.h"
 
 enum sweep_purpose {
-    SWEEP_TO_COMPRESS = 1, /* Queues the values that were left uncompressed again. */
+    SWEEP_TO_COMPRESS = 1, /* Gives each uncompressed value another try at compression. */
     SWEEP_TO_COMPACT = 2,  /* Moves the spilled values that are stranded in free space. */
 };
 

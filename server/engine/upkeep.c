@@ -35,9 +35,11 @@ static void expire_step(struct upkeep *upkeep, struct engine *engine, struct exp
         expiry->more ? MIN(upkeep->expiry_debt, EXPIRED_PER_STEP) : upkeep->expiry_debt;
 }
 
-/* Makes expiry keep up with writes, however short the slices are. While expired keys are waiting,
- * each new expiry time adds two keys to a debt, and pays for as many of the earlier debt. So a
- * single burst is worked off in ordinary slices, and only writes that go on have to wait. */
+/* Makes expiry keep up with writes, however short the slices are. `expiry_debt` is a number of keys
+ * to expire, and grows by two for each expiry time that is set while expired keys are waiting. This
+ * expires keys until the debt is back at its earlier size, or at the size of this addition if that
+ * is larger. So a single burst is left to ordinary slices, and only writes that go on have to wait.
+ */
 static void keep_up_with_writes(struct upkeep *upkeep, struct engine *engine, struct expiry *expiry)
 {
     size_t added = 2 * engine->keyspace.deadlines_set, most_debt = MAX(upkeep->expiry_debt, added);
