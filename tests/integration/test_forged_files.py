@@ -1,0 +1,36 @@
+"""Native files with the right checksums and false contents are refused, or fail when read."""
+import pytest
+
+import native
+from native import compressed, key, lengths, listpack, string
+
+JOBS = [b"job-%c" % letter for letter in b"abcdef"]
+
+
+@pytest.fixture
+def forge(prepare, tmp_path):
+    """Provide a function that prepares a server whose AOF's base has these records."""
+
+    def make(*records):
+        folder = tmp_path / "data/appendonlydir"
+        folder.mkdir(parents=True)
+        (folder / "appendonly.aof.1.base.rdb").write_bytes(native.file_of(*records))
+        (folder / "appendonly.aof.1.spill").write_bytes(bytes(4096))
+        (folder / "appendonly.aof.manifest").write_text(
+            "file appendonly.aof.1.base.rdb seq 1 type b\n"
+        )
+        return prepare("--appendonly", "yes", directory=folder.parent)
+
+    return make
+
+
+def is_unreadable(reply):
+    return isinstance(reply, str) and reply.startswith("IOERR")
+
+
+@pytest.mark.parametrize("lie", [dict(count=5), dict(size=60), dict(longest=5), dict(stripped=30)])
+def test_a_block_that_lies_costs_only_its_own_jobs(forge, lie):
+    jobs = native.list_of(b"k", native.block(JOBS), native.block(JOBS, **lie))
+    client = forge(jobs).start().connect()
+    assert is_unreadable(client("LRANGE k 0 -1")) and is_unreadable(client("RPOP k"))
+    assert client("LRANGE k 0 5") == JOBS
