@@ -557,6 +557,9 @@ static bool has_valid_sizes(const struct block_image *image, size_t count, size_
         count >= UINT16_MAX || image->plain_size < LP_EMPTY_SIZE + 2 * image->count ||
         image->plain_size > size || image->longest > image->plain_size)
         return false;
+    /* Spilling or reading back such a block would give an image that does not pass. */
+    if (frame_size == 0 || (image->count == count && image->plain_size != size))
+        return false;
     if (image->stripped_size == 0)
         return !image->frame.data && frame_size == size;
     return size <= BLOCK_MOST_INPUT_BYTES && image->stripped_size <= size - LP_EMPTY_SIZE &&

@@ -235,6 +235,8 @@ static struct entry *read_zset(struct rdb_input *in, struct slice name)
 static struct entry *read_block(struct rdb_input *in)
 {
     uint64_t flags = rdb_input_number(in, 1);
+    require(in, flags <= (RDB_BLOCK_IS_SPILLED | RDB_BLOCK_BY_COLUMNS | RDB_BLOCK_IS_SHARED),
+            "a list's block is damaged");
     struct block_image image = {.by_columns = flags & RDB_BLOCK_BY_COLUMNS,
                                 read_numbered(in, &in->native->samples)};
     image.count = rdb_input_length(in);

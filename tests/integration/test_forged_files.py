@@ -34,3 +34,17 @@ def test_a_block_that_lies_costs_only_its_own_jobs(forge, lie):
     client = forge(jobs).start().connect()
     assert is_unreadable(client("LRANGE k 0 -1")) and is_unreadable(client("RPOP k"))
     assert client("LRANGE k 0 5") == JOBS
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        native.block_head(JOBS, 0) + string(b""),
+        native.block_head(JOBS, native.SPILLED, size=20) + lengths(6, 49, 0, 0, 48) + bytes(4),
+        native.block(JOBS, flags=8),
+    ],
+    ids=["empty frame", "uncut with two sizes", "unknown flag"],
+)
+def test_an_impossible_block_is_refused(forge, block):
+    server = forge(bytes([native.SPILL_FILE]) + lengths(1, 4096), native.list_of(b"k", block))
+    assert "a list's block is damaged" in server.fail_to_start()
