@@ -13,7 +13,7 @@ enum { OVERREAD_BYTES = 4 };
 
 struct block_sample {
     size_t references, size;
-    uint8_t bytes[SAMPLE_BYTES];
+    uint8_t bytes[];
 };
 
 /* The header at the start of a block's payload, where it is not aligned. The filter follows,
@@ -180,7 +180,7 @@ static void transpose(uint8_t *restrict to, const uint8_t *restrict from, size_t
 
 struct block_sample *block_sample_new(const uint8_t *lp)
 {
-    struct block_sample *sample = mem_alloc(sizeof *sample);
+    struct block_sample *sample = mem_alloc(sizeof *sample + SAMPLE_BYTES);
     sample->references = 1;
     /* Start with a zero, or an element could make the sample look like a dictionary in zstd's
      * format. */
@@ -198,7 +198,7 @@ struct block_sample *block_sample_from(struct slice bytes)
 {
     if (bytes.length == 0 || bytes.length > SAMPLE_BYTES || bytes.data[0] != 0)
         return NULL;
-    struct block_sample *sample = mem_alloc(sizeof *sample);
+    struct block_sample *sample = mem_alloc(sizeof *sample + bytes.length);
     sample->references = 1;
     sample->size = bytes.length;
     memcpy(sample->bytes, bytes.data, bytes.length);

@@ -48,3 +48,11 @@ def test_a_block_that_lies_costs_only_its_own_jobs(forge, lie):
 def test_an_impossible_block_is_refused(forge, block):
     server = forge(bytes([native.SPILL_FILE]) + lengths(1, 4096), native.list_of(b"k", block))
     assert "a list's block is damaged" in server.fail_to_start()
+
+
+def test_tiny_samples_take_little_memory(forge):
+    sample = bytes([native.SAMPLE]) + string(b"\0")
+    parts = (sample + native.block(JOBS, sample=number) for number in range(1, 2001))
+    client = forge(native.list_of(b"k", *parts)).start().connect()
+    assert client("LRANGE k 6000 6005") == JOBS
+    assert client.info("used_memory") < 3 << 20
