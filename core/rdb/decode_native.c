@@ -12,7 +12,10 @@
 
 /* Things that later records refer to by number, from 1. */
 struct numbered {
-    void **items;
+    struct numbered_item {
+        void *address;
+        uint64_t list; /* For a block, the number of the latest list that has it. */
+    } * items;
     size_t count;
 };
 
@@ -22,6 +25,7 @@ struct native_input {
     struct rdb_string strings[2];
     /* The input holds a reference to each of these. */
     struct numbered samples, shared_blocks;
+    uint64_t list; /* The number of the list that is being read. */
     /* For each dictionary number in the file, that in the codec, or 0. A check adds none to the
      * codec, and only records that they exist. */
     uint16_t dictionaries[CODEC_MOST_DICTIONARIES + 1];
@@ -46,7 +50,7 @@ static bool require(struct rdb_input *in, bool holds, const char *otherwise)
     return !in->error;
 }
 
-static void add_numbered(struct numbered *numbered, void *item)
+static void add_numbered(struct numbered *numbered, struct numbered_item item)
 {
     MEM_UNCOUNTED_IN_SCOPE();
     if (mem_size(numbered->items) < (numbered->count + 1) * sizeof item)
@@ -55,12 +59,12 @@ static void add_numbered(struct numbered *numbered, void *item)
 }
 
 /* Reads a number, and returns its item. Returns NULL for 0, and after any error. */
-static void *read_numbered(struct rdb_input *in, const struct numbered *numbered)
+static struct numbered_item *read_numbered(struct rdb_input *in, const struct numbered *numbered)
 {
     uint64_t number = rdb_input_length(in);
     bool exists =
         require(in, number <= numbered->count, "it refers to a sample or block that it lacks");
-    return exists && number > 0 ? numbered->items[number - 1] : NULL;
+    return exists && number > 0 ? &numbered->items[number - 1] : NULL;
 }
 
 /* What the keys share */
@@ -79,9 +83,9 @@ void native_input_end(struct rdb_input *in)
     if (!native)
         return;
     for (size_t i = 0; i < native->shared_blocks.count; i++)
-        block_free(native->shared_blocks.items[i]);
+        block_free(native->shared_blocks.items[i].address);
     for (size_t i = 0; i < native->samples.count; i++)
-        block_sample_release(native->samples.items[i]);
+        block_sample_release(native->samples.items[i].address);
     for (size_t i = 0; i < COUNT_OF(native->dictionaries) && !in->only_checks; i++)
         if (native->dictionaries[i])
             codec_release(cold_codec(cold_of(in)), native->dictionaries[i]);
@@ -237,8 +241,9 @@ static struct entry *read_block(struct rdb_input *in)
     uint64_t flags = rdb_input_number(in, 1);
     require(in, flags <= (RDB_BLOCK_IS_SPILLED | RDB_BLOCK_BY_COLUMNS | RDB_BLOCK_IS_SHARED),
             "a list's block is damaged");
+    const struct numbered_item *sample = read_numbered(in, &in->native->samples);
     struct block_image image = {.by_columns = flags & RDB_BLOCK_BY_COLUMNS,
-                                read_numbered(in, &in->native->samples)};
+                                sample ? sample->address : NULL};
     image.count = rdb_input_length(in);
     image.plain_size = rdb_input_length(in);
     image.longest = rdb_input_length(in);
@@ -254,8 +259,21 @@ static struct entry *read_block(struct rdb_input *in)
     }
     struct entry *block = in->error ? NULL : block_from_image(cold_of(in), &image);
     if (require(in, block, "a list's block is damaged") && flags & RDB_BLOCK_IS_SHARED)
-        add_numbered(&in->native->shared_blocks, block_share(block));
+        add_numbered(&in->native->shared_blocks,
+                     (struct numbered_item){block_share(block), in->native->list});
     return block;
+}
+
+/* COPY never puts a block into one list twice, and rope_fault() finds a block by its address. */
+static struct entry *read_repeat(struct rdb_input *in)
+{
+    struct numbered_item *shared = read_numbered(in, &in->native->shared_blocks);
+    if (!shared || shared->list == in->native->list) {
+        rdb_input_fail(in, "a list repeats a block that no earlier list has, or has it twice");
+        return NULL;
+    }
+    shared->list = in->native->list;
+    return block_share(shared->address);
 }
 
 static void append_block(struct rdb_input *in, struct entry **list, struct entry *block)
@@ -288,12 +306,12 @@ static void read_part(struct rdb_input *in, uint64_t part, struct entry **list)
     } else if (part == RDB_PART_SAMPLE) {
         struct block_sample *sample = block_sample_from(read_string(in, 0));
         if (sample)
-            add_numbered(&in->native->samples, sample);
+            add_numbered(&in->native->samples, (struct numbered_item){sample});
         require(in, sample, "a list's sample is damaged");
     } else if (part == RDB_PART_BLOCK) {
         block = read_block(in);
-    } else if (part == RDB_PART_REPEAT && (block = read_numbered(in, &in->native->shared_blocks))) {
-        block_share(block);
+    } else if (part == RDB_PART_REPEAT) {
+        block = read_repeat(in);
     } else {
         rdb_input_fail(in, "a list's part is of no known kind");
     }
@@ -305,6 +323,7 @@ static struct entry *read_list(struct rdb_input *in, struct slice name)
 {
     struct entry *list = packed_new(name, ENTRY_LIST, 0);
     enum list_end near_end = rdb_input_number(in, 1) ? LIST_TAIL : LIST_HEAD;
+    in->native->list++;
     for (uint64_t part; (part = rdb_input_number(in, 1)) != RDB_PART_END;) {
         size_t before = mem_counted();
         read_part(in, part, &list);

@@ -56,3 +56,10 @@ def test_tiny_samples_take_little_memory(forge):
     client = forge(native.list_of(b"k", *parts)).start().connect()
     assert client("LRANGE k 6000 6005") == JOBS
     assert client.info("used_memory") < 3 << 20
+
+
+@pytest.mark.parametrize("in_first, in_second", [(1, 0), (0, 2)])
+def test_a_list_cannot_multiply_a_block(forge, in_first, in_second):
+    repeat = bytes([native.REPEAT, 1])
+    first = native.list_of(b"a", native.block(JOBS, native.SHARED), repeat * in_first)
+    assert "has it twice" in forge(first, native.list_of(b"b", repeat * in_second)).fail_to_start()
