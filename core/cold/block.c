@@ -1,6 +1,7 @@
 #include "core/cold/block.h"
 
 #include "core/cold/cache.h"
+#include "core/cold/codec.h"
 
 #include <assert.h>
 #include <stdlib.h>
@@ -385,10 +386,11 @@ static const struct read_fault *decompress(const struct block *block, const void
     uint8_t *stripped = lp + size - block->stripped_size;
     uint8_t *text = block->by_columns ? mem_alloc(block->stripped_size) : stripped;
     bool is_whole =
+        codec_is_one_frame(frame, block->frame_size) &&
         block->stripped_size ==
-        ZSTD_decompress_usingDict(cold->block_decompressor, text, block->stripped_size, frame,
-                                  block->frame_size, sample ? sample->bytes : NULL,
-                                  sample ? sample->size : 0);
+            ZSTD_decompress_usingDict(cold->block_decompressor, text, block->stripped_size, frame,
+                                      block->frame_size, sample ? sample->bytes : NULL,
+                                      sample ? sample->size : 0);
     if (block->by_columns) {
         transpose(stripped, text, block->stripped_size / count, count);
         mem_free(text);

@@ -262,6 +262,12 @@ size_t codec_text_length(struct frame frame)
     return (size_t)ZSTD_getFrameContentSize(header, MAGIC_SIZE + size);
 }
 
+bool codec_is_one_frame(const void *bytes, size_t size)
+{
+    return size >= MAGIC_SIZE && lp_load_le(bytes, MAGIC_SIZE) == ZSTD_MAGICNUMBER &&
+           ZSTD_findFrameCompressedSize(bytes, size) == size;
+}
+
 bool codec_decompress(struct codec *codec, struct frame frame, void *text, size_t length)
 {
     struct dictionaries *set = &codec->dictionaries;
@@ -273,11 +279,13 @@ bool codec_decompress(struct codec *codec, struct frame frame, void *text, size_
                                       ? small
                                       : mem_alloc(MAGIC_SIZE + frame.size);
     restore_magic(whole, frame.bytes, frame.size);
-    size_t size = ZSTD_decompress_usingDDict(codec->decompressor, text, length, whole,
-                                             MAGIC_SIZE + frame.size, tables);
+    size_t size = MAGIC_SIZE + frame.size;
+    bool is_valid = codec_is_one_frame(whole, size) &&
+                    length == ZSTD_decompress_usingDDict(codec->decompressor, text, length, whole,
+                                                         size, tables);
     if (whole != small)
         mem_free(whole);
-    return size == length;
+    return is_valid;
 }
 
 /* Dictionaries in files */

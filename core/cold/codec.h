@@ -52,6 +52,9 @@ void codec_release(struct codec *codec, uint16_t dictionary);
 /* Returns the length of a frame's text when decompressed, or SIZE_MAX - 1 or more if the frame does
  * not say. */
 size_t codec_text_length(struct frame frame);
+/* Whether untrusted bytes are exactly one frame in zstd's standard format, with its magic number.
+ * zstd would also take several frames, and pass obsolete formats to decoders of their own. */
+bool codec_is_one_frame(const void *bytes, size_t size);
 /* Decompresses a frame into `text`. Returns false unless it is valid and has `length` bytes. */
 MUST_CHECK bool codec_decompress(struct codec *codec, struct frame frame, void *text,
                                  size_t length);

@@ -63,3 +63,12 @@ def test_a_list_cannot_multiply_a_block(forge, in_first, in_second):
     repeat = bytes([native.REPEAT, 1])
     first = native.list_of(b"a", native.block(JOBS, native.SHARED), repeat * in_first)
     assert "has it twice" in forge(first, native.list_of(b"b", repeat * in_second)).fail_to_start()
+
+
+def test_a_frame_cannot_be_followed_by_another(forge):
+    second = native.ZSTD_MAGIC + native.frame(b"")
+    block = native.block_head(JOBS, 0) + string(native.block_frame(JOBS) + second)
+    value = bytes([native.FRAME, 0]) + string(native.frame(b"job") + second)
+    server = forge(native.list_of(b"list", block), key(native.COLD_STRING, b"string", value))
+    client = server.start().connect()
+    assert is_unreadable(client("LINDEX list 0")) and is_unreadable(client("GET string"))
