@@ -1,5 +1,6 @@
 #include "core/cold/value.h"
 
+#include "core/base/hash.h"
 #include "core/cold/cache.h"
 #include "core/cold/codec.h"
 #include "core/containers/packed.h"
@@ -292,14 +293,44 @@ size_t value_batch_spill(struct cold *cold, const struct value_batch *batch)
 
 /* Reading */
 
-/* Checks a plain copy of `size` bytes that may have come from a file. Frees it if it is invalid. */
-static const struct read_fault *check(struct cold *cold, struct entry **plain, size_t size)
+/* Whether no two fields of a hash have the same name. The listpack must be canonical, so that equal
+ * names have equal bytes. */
+static bool has_distinct_names(const uint8_t *lp)
+{
+    struct scratch room;
+    size_t slots = lp_count(lp); /* Twice the number of names. */
+    uint32_t *offsets = mem_scratch(&room, slots * sizeof *offsets);
+    memset(offsets, 0, slots * sizeof *offsets);
+    bool is_new = true;
+    for (const uint8_t *at = lp + LP_HEADER_SIZE; is_new && *at != LP_END;
+         at += lp_entry_size(at)) {
+        size_t size = lp_entry_size(at),
+               slot = hash_of((struct slice){(const char *)at, size}) % slots;
+        for (; is_new && offsets[slot]; slot = (slot + 1) % slots)
+            is_new = memcmp(lp + offsets[slot], at, size) != 0;
+        offsets[slot] = (uint32_t)(at - lp);
+        at += size;
+    }
+    mem_free(room.heap);
+    return is_new;
+}
+
+static bool is_valid_hash(const uint8_t *lp, size_t size, size_t fields)
+{
+    return lp_is_canonical(lp, size) && lp_count(lp) > 0 && lp_count(lp) % 2 == 0 &&
+           MIN(lp_count(lp) / 2, MOST_HASH_FIELDS) == fields && has_distinct_names(lp);
+}
+
+/* Checks the plain copy of a value that may have come from a file. Frees the copy if it is
+ * invalid. */
+static const struct read_fault *check(struct cold *cold, const struct entry *entry,
+                                      struct entry **plain)
 {
     const uint8_t *payload = entry_payload(*plain);
+    size_t size = cold_value_plain_size(entry);
     bool is_valid = lp_size(payload) == size;
     if ((*plain)->type == ENTRY_HASH) {
-        is_valid =
-            lp_is_canonical(payload, size) && lp_count(payload) > 0 && lp_count(payload) % 2 == 0;
+        is_valid = is_valid_hash(payload, size, cold_value_hash_fields(entry));
     } else if (is_valid && (*plain)->type == ENTRY_STREAM && (*plain)->expires) {
         is_valid = cold->is_valid_node(*plain, (uint64_t)entry_deadline(*plain));
         entry_set_deadline(plain, ENTRY_NO_DEADLINE);
@@ -325,7 +356,7 @@ const struct read_fault *cold_value_read_stored(struct cold *cold, const struct 
         fault = cold_fail_as_invalid(cold);
     if (fault)
         mem_free(*copy);
-    return fault || is_compressed ? fault : check(cold, copy, image.stub.size);
+    return fault || is_compressed ? fault : check(cold, entry, copy);
 }
 
 static const struct read_fault *decompress(struct cold *cold, const struct entry *entry,
@@ -338,7 +369,7 @@ static const struct read_fault *decompress(struct cold *cold, const struct entry
     cold->stats.values_decompressed++;
     if (codec_decompress(cold_codec(cold), frame_of(entry), payload + SIZE_FIELD,
                          size - SIZE_FIELD))
-        return head_of(entry)->is_foreign ? check(cold, plain, size) : NULL;
+        return head_of(entry)->is_foreign ? check(cold, entry, plain) : NULL;
     mem_free(*plain);
     return cold_fail_as_invalid(cold);
 }

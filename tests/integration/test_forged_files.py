@@ -72,3 +72,12 @@ def test_a_frame_cannot_be_followed_by_another(forge):
     server = forge(native.list_of(b"list", block), key(native.COLD_STRING, b"string", value))
     client = server.start().connect()
     assert is_unreadable(client("LINDEX list 0")) and is_unreadable(client("GET string"))
+
+
+@pytest.mark.parametrize("second, fields", [(b"a", 2), (b"b", 3)], ids=["name twice", "count"])
+def test_a_hash_that_lies_is_unreadable(forge, second, fields):
+    good = key(native.COLD_HASH, b"good", compressed(listpack([b"a", 1, b"b", 1]), 2))
+    bad = key(native.COLD_HASH, b"bad", compressed(listpack([b"a", 1, second, 1]), fields))
+    client = forge(good, bad).start().connect()
+    assert client("HGETALL good") == [b"a", b"1", b"b", b"1"]
+    assert is_unreadable(client("HSET bad c 1"))
