@@ -58,6 +58,8 @@ const struct read_fault *holder_make_writable(struct holder *holder, struct entr
     if (value_is_cold(*ref)) {
         struct entry *plain;
         const struct read_fault *fault = cold_value_decompress(holder->cold, *ref, &plain);
+        if (!fault && holder->kind->check && (fault = holder->kind->check(holder, plain)))
+            mem_free(plain);
         if (fault)
             return fault;
         handle_replace_value(holder, ref, plain);

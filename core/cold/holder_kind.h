@@ -39,6 +39,8 @@ struct holder_kind {
     bool (*spill)(struct holder *holder);
     /* Frees what `note_spillable` has recorded. May be NULL. */
     void (*close)(struct holder *holder);
+    /* Checks the plain copy that is about to replace a cold value. May be NULL. */
+    const struct read_fault *(*check)(struct holder *holder, const struct entry *plain);
 };
 
 #endif

@@ -193,6 +193,7 @@ static struct entry *read_member(struct rdb_input *in, const struct entry *zset)
                                       entry_new_with_number((struct slice){digest, sizeof digest},
                                                             ENTRY_STRING, 0)))) {
         rdb_input_bytes(in, (char *)entry_name(entry).data, sizeof digest);
+        ((struct member_table *)entry_box(zset))->has_foreign_digests = true;
     }
     if (entry)
         lp_store_le(entry_after_name(entry), score, 8);

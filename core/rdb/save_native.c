@@ -126,7 +126,9 @@ static void put_zset(struct rdb_output *out, const struct entry *zset)
     rdb_output_length(out, map_length(zset));
     TREE_EACH (entry, zset_order(zset), const struct entry) {
         const struct entry *member = native_form(out, entry);
-        if (!member)
+        if (member && member != entry && !value_is_cold(member))
+            rdb_output_fail(out, member_check(table, member));
+        if (!member || out->error)
             return;
         rdb_output_number(out, lp_load_le(entry_after_name(member), 8), 8);
         if (value_is_cold(member)) {

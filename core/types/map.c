@@ -119,7 +119,7 @@ static void visit_as_it_is(struct entry *entry, void *context)
         return;
     read_entry(visit->map, entry, &item);
     if (visit->map->type == ENTRY_ZSET &&
-        (visit->fault = member_read(item.cold, entry, &item.name, &copy)))
+        (visit->fault = member_open(entry_box(visit->map), entry, &item.name, &copy)))
         return;
     visit->visitor(&item, visit->context);
     if (copy)
@@ -187,6 +187,8 @@ const struct read_fault *map_random(const struct entry *map, struct map_item *it
         return NULL;
     const struct read_fault *fault =
         value_is_cold(entry) ? cold_value_read(item->cold, entry, &plain) : NULL;
+    if (!fault && value_is_cold(entry))
+        fault = member_check(entry_box(map), *plain);
     if (!fault)
         item->name = member_plain_text(*plain);
     return fault;

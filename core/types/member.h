@@ -17,6 +17,7 @@ enum { MEMBER_LONGEST_NAME = 64 };
 struct member_table {
     struct held_table held;
     uint64_t digest_key[2];
+    bool has_foreign_digests; /* Some have come from a file, without their members' text. */
 };
 
 /* Returns the name of the entry for `member`: the member itself, or its digest, written to
@@ -75,5 +76,14 @@ member_read(struct cold *cold, const struct entry *entry, struct slice *text, st
     *text = fault ? slice_of("") : member_plain_text(*copy ? *copy : entry);
     return fault;
 }
+
+/* Checks that the plain copy of a cold member has the digest that it is stored under. Otherwise a
+ * file could hide a member from lookups, and the set could come to hold it twice. */
+MUST_CHECK const struct read_fault *member_check(const struct member_table *table,
+                                                 const struct entry *plain);
+/* Like member_read(), but also calls member_check(). Use it unless the text is only compared. */
+MUST_CHECK const struct read_fault *member_open(const struct member_table *table,
+                                                const struct entry *entry, struct slice *text,
+                                                struct entry **copy);
 
 #endif

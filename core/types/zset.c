@@ -174,11 +174,17 @@ static bool spill(struct holder *holder)
     return spilled == batch.count;
 }
 
+static const struct read_fault *check(struct holder *holder, const struct entry *plain)
+{
+    return member_check(&zset_of(holder)->members, plain);
+}
+
 static struct zset *new_box(struct cold *cold)
 {
     static const struct holder_kind kind = {
         held_table_find, held_table_prefetch, held_table_tag_of, held_table_scan,
-        repoint,         note_spillable,      spill_distance,    spill};
+        repoint,         note_spillable,      spill_distance,    spill,
+        .check = check};
     struct zset *box = mem_alloc(sizeof *box);
     *box = (struct zset){.members = {{.holder = {cold, &kind}}, {hash_secret(), hash_secret()}}};
     return box;
@@ -338,7 +344,7 @@ static const struct read_fault *each_in_order(struct zset *zset, size_t rank, si
     for (tree_seek(&zset->order, rank, &cursor); count-- > 0; tree_step(&cursor, forward)) {
         struct entry *copy;
         const struct entry *entry = holder_note_visit(holder, tree_slot(&cursor)->entry);
-        const struct read_fault *fault = member_read(holder->cold, entry, &item.name, &copy);
+        const struct read_fault *fault = member_open(&zset->members, entry, &item.name, &copy);
         if (fault)
             return fault;
         item.value = member_score_bytes(entry);
@@ -454,6 +460,7 @@ const struct read_fault *zset_copy(void *box, void **copied)
 {
     struct zset *zset = box, *copy = *copied = new_box(zset->members.held.holder.cold);
     copy->has_spilled = zset->has_spilled;
+    copy->members.has_foreign_digests = zset->members.has_foreign_digests;
     memcpy(copy->members.digest_key, zset->members.digest_key, sizeof copy->members.digest_key);
     struct tree_cursor cursor;
     for (const struct tree_slot *slot = tree_first(&zset->order, &cursor); slot;
@@ -461,6 +468,9 @@ const struct read_fault *zset_copy(void *box, void **copied)
         struct entry *entry;
         const struct read_fault *fault =
             cold_value_copy(copy->members.held.holder.cold, slot->entry, &entry);
+        if (!fault && value_is_cold(slot->entry) && !value_is_cold(entry) &&
+            (fault = member_check(&zset->members, entry)))
+            mem_free(entry);
         if (fault)
             return fault;
         append_entry(copy, entry, hash_of(entry_name(entry)));

@@ -81,3 +81,13 @@ def test_a_hash_that_lies_is_unreadable(forge, second, fields):
     client = forge(good, bad).start().connect()
     assert client("HGETALL good") == [b"a", b"1", b"b", b"1"]
     assert is_unreadable(client("HSET bad c 1"))
+
+
+@pytest.mark.parametrize("member", [b"", b"short", b"long" * 20])
+def test_a_member_with_the_wrong_digest_is_unreadable(forge, member):
+    zset = native.zset_of(b"k", (1, compressed(native.text(member)) + bytes(16)))
+    client = forge(zset).start().connect()
+    assert is_unreadable(client("ZRANDMEMBER k")) and is_unreadable(client("ZSCAN k 0"))
+    for _ in range(10):  # Enough reads to have it kept in plain form.
+        assert is_unreadable(client("ZRANGE k 0 -1"))
+    assert client("ZREMRANGEBYRANK k 0 0") == 1
