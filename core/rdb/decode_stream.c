@@ -76,25 +76,24 @@ static struct entry *copy_node(struct slice name, const uint8_t *lp)
 
 static const char disorder[] = "a stream's IDs are out of order";
 
-/* Reads a node of a native file that has `live` entries and is cold. Its IDs are not known, except
- * that none is below its base ID. */
-static void read_cold_node(struct decoder *decoder, struct slice name, uint64_t live)
+/* Reads a node of a native file that has `live` entries and is cold. Its IDs are checked when it is
+ * opened. */
+static void read_cold_node(struct decoder *decoder, struct stream_id base, uint64_t live)
 {
     struct cold *cold = decoder->stream->holder.cold;
     size_t before = mem_counted();
-    struct entry *like = entry_new_with_number(name, ENTRY_STREAM, 0);
-    lp_store_le(entry_after_name(like), live, 8);
-    require(decoder, live <= UINT32_MAX, "a stream's node is damaged");
+    struct entry *like = stream_new_foreign_head(base, live);
     struct entry *node = native_input_cold(decoder->in, rdb_input_number(decoder->in, 1), like);
     if (!node)
         return;
-    decoder->top = node_id(node);
+    require(decoder, live <= cold_value_plain_size(node), "a stream's node is damaged");
+    decoder->top = base;
     if (decoder->length == 0) {
         decoder->first = decoder->top;
         decoder->is_first_unknown = true;
     }
     decoder->length += live;
-    if (decoder->in->only_checks)
+    if (decoder->in->only_checks || decoder->in->error)
         cold_value_free(cold, node);
     else
         stream_add_foreign_node(decoder->stream, node, live);
@@ -109,11 +108,13 @@ static void read_node(struct decoder *decoder, void *context)
     if (!require(decoder, name.length == sizeof raw, "a stream's node has no ID"))
         return;
     name.data = memcpy(raw, name.data, sizeof raw);
-    struct stream_id base = stream_id_from_raw(raw);
+    struct stream_id base = stream_id_from_raw(raw), before_base = base;
+    if (stream_id_step(&before_base, false))
+        stream_claim_highest_id(stream, before_base);
     require(decoder, decoder->length == 0 || stream_id_less(decoder->top, base), disorder);
     uint64_t live_if_cold = decoder->in->native ? rdb_input_length(decoder->in) : 0;
     if (live_if_cold > 0) {
-        read_cold_node(decoder, name, live_if_cold);
+        read_cold_node(decoder, base, live_if_cold);
         return;
     }
     struct slice lp = read_string(decoder);
@@ -151,12 +152,18 @@ static void read_counts(struct decoder *decoder)
     stream->last_id = read_id(decoder);
     require(decoder, !stream_id_less(stream->last_id, decoder->top),
             "a stream has entries after its last ID");
+    stream_claim_highest_id(stream, stream->last_id);
+    /* Only the types with counts state the first ID. */
+    require(decoder, !decoder->is_first_unknown || decoder->type >= RDB_STREAM_WITH_COUNTS,
+            "a stream's first ID is not that of its first entry");
     if (decoder->type < RDB_STREAM_WITH_COUNTS)
         return;
     struct stream_id first = read_id(decoder);
     if (decoder->is_first_unknown && !stream_id_less(first, decoder->first))
-        stream->first_id = decoder->first = first;
-    require(decoder, stream_id_equal(first, decoder->first) || length == 0,
+        stream_claim_first_id(stream, decoder->first = first);
+    require(decoder,
+            length == 0 ||
+                (stream_id_equal(first, decoder->first) && stream_id_less(STREAM_ID_ZERO, first)),
             "a stream's first ID is not that of its first entry");
     stream->max_deleted = read_id(decoder);
     stream->entries_added = rdb_input_length(decoder->in);

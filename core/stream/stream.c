@@ -219,22 +219,65 @@ void stream_add_node(struct stream *stream, struct entry *node, size_t live)
     append_node(stream, node, live);
 }
 
+/* The raw IDs that make up a foreign node's name. CLAIMED_FIRST is 0-0 if nothing is claimed. */
+enum name_part { BASE, CLAIMED_FIRST, CLAIMED_HIGHEST, NAME_PARTS };
+
+static char *part_of(const struct entry *node, enum name_part part)
+{
+    return (char *)entry_name(node).data + (size_t)part * STREAM_ID_RAW_SIZE;
+}
+
+struct entry *stream_new_foreign_head(struct stream_id base, size_t live)
+{
+    char name[NAME_PARTS * STREAM_ID_RAW_SIZE] = {0};
+    struct entry *head = entry_new_with_number((struct slice){name, sizeof name}, ENTRY_STREAM, 0);
+    stream_id_to_raw(base, part_of(head, BASE));
+    stream_id_to_raw(STREAM_ID_MAX, part_of(head, CLAIMED_HIGHEST));
+    lp_store_le(entry_after_name(head), live, 8);
+    return head;
+}
+
+static void claim(struct stream *stream, enum name_part part, struct stream_id id)
+{
+    struct tree_cursor cursor;
+    if (!stream->nodes.root)
+        return;
+    const struct entry *node = tree_edge(&stream->nodes, part == CLAIMED_HIGHEST, &cursor)->entry;
+    if (entry_name(node).length > STREAM_ID_RAW_SIZE)
+        stream_id_to_raw(id, part_of(node, part));
+}
+
+void stream_claim_first_id(struct stream *stream, struct stream_id id)
+{
+    claim(stream, CLAIMED_FIRST, stream->first_id = id);
+}
+
+void stream_claim_highest_id(struct stream *stream, struct stream_id id)
+{
+    claim(stream, CLAIMED_HIGHEST, id);
+}
+
 static bool is_valid_node(const struct entry *node, uint64_t live)
 {
     const uint8_t *lp = entry_payload(node);
     if (!node_is_valid(lp, lp_size(lp)))
         return false;
     struct node_reader entry;
-    struct stream_id top = STREAM_ID_ZERO;
+    struct stream_id top = STREAM_ID_ZERO, first = STREAM_ID_ZERO,
+                     claimed_first = stream_id_from_raw(part_of(node, CLAIMED_FIRST));
     for (node_read(node, false, &entry); node_step(&entry, true);) {
         if (entry.deleted)
             continue;
         if (!stream_id_less(top, entry.id) || stream_id_less(entry.id, entry.base))
             return false;
+        if (stream_id_equal(top, STREAM_ID_ZERO))
+            first = entry.id;
         top = entry.id;
         live--;
     }
-    return live == 0;
+    return live == 0 && !stream_id_less(stream_id_from_raw(part_of(node, CLAIMED_HIGHEST)), top) &&
+           (stream_id_equal(claimed_first, first) ||
+            stream_id_equal(claimed_first, STREAM_ID_ZERO));
 }
 
 void stream_add_foreign_node(struct stream *stream, struct entry *node, size_t live)

@@ -91,3 +91,22 @@ def test_a_member_with_the_wrong_digest_is_unreadable(forge, member):
     for _ in range(10):  # Enough reads to have it kept in plain form.
         assert is_unreadable(client("ZRANGE k 0 -1"))
     assert client("ZREMRANGEBYRANK k 0 0") == 1
+
+
+@pytest.mark.parametrize(
+    "ids, first, last, is_true",
+    [
+        (([1, 2], [10, 11]), 1, 11, True),
+        (([1, 10], [10, 11]), 1, 11, False),
+        (([1, 2], [10, 12]), 1, 11, False),
+        (([1, 2], [10, 11]), 2, 11, False),
+        (([1, 2, 3], [10, 11]), 1, 11, False),
+    ],
+    ids=["true", "overlap", "after the last ID", "first ID", "count"],
+)
+def test_a_node_must_agree_with_its_stream(forge, ids, first, last, is_true):
+    nodes = [(live[0], 2, compressed(native.node(live[0], live))) for live in ids]
+    client = forge(native.stream_of(b"k", nodes, 4, first, last)).start().connect()
+    reply = client("XRANGE k - +")
+    assert len(reply) == 4 if is_true else is_unreadable(reply)
+    assert client("XTRIM k MAXLEN 0") == 4
