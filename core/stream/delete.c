@@ -86,12 +86,15 @@ static bool can_drop_unread(const struct stream_trim *trim, struct tree_cursor c
     return next ? !stream_id_less(trim->id, node_id(next->entry)) : stream_id_less(last, trim->id);
 }
 
-/* Returns whether all IDs in a node, which must not be cold, are below `id`. */
+/* Returns whether all IDs in a node, which must not be cold, are below `id`. A file can give a
+ * deleted entry any ID, so this goes back as far as a live one. */
 static bool ends_below(const struct entry *node, struct stream_id id)
 {
     struct node_reader entry;
-    node_read(node, true, &entry);
-    return node_step(&entry, false) && stream_id_less(entry.id, id);
+    for (node_read(node, true, &entry); node_step(&entry, false) && stream_id_less(entry.id, id);)
+        if (!entry.deleted)
+            return true;
+    return false;
 }
 
 /* Returns whether the trim has anything to delete from a stream of this length. */

@@ -110,3 +110,10 @@ def test_a_node_must_agree_with_its_stream(forge, ids, first, last, is_true):
     reply = client("XRANGE k - +")
     assert len(reply) == 4 if is_true else is_unreadable(reply)
     assert client("XTRIM k MAXLEN 0") == 4
+
+
+def test_a_deleted_entry_with_a_low_id_does_not_mislead_a_trim(forge):
+    nodes = [(1, 2, compressed(native.node(1, [1, 8], deleted=[2])))]
+    client = forge(native.stream_of(b"k", nodes, 2, 1, 8)).start().connect()
+    assert client("XTRIM k MINID 5") == 1
+    assert client("XRANGE k - +") == [[b"8-0", [b"f", b"v"]]]
