@@ -128,6 +128,12 @@ void spill_base_end_claims(struct store *store)
     struct spill_base *base = &store->spill.base;
     extents_add_gaps(&store->spill.dropped, &base->claimed, base->claimable);
     base->claimable = 0;
+    /* Giving space back takes time, and a base can claim any size. Skip what the file lacks. */
+    struct stat status;
+    struct extents *dropped = &store->spill.dropped;
+    uint64_t size = fstat(store->spill.file, &status) == 0 ? (uint64_t)status.st_size : UINT64_MAX;
+    while (dropped->bytes > size)
+        extents_add(&store->spill.holes, extents_take_last(dropped, dropped->bytes - size));
     if (may_name_file(store))
         aof_dir_remove_other_spills(&store->aof.dir, base->number);
 }

@@ -1,7 +1,10 @@
 """Native files with the right checksums and false contents are refused, or fail when read."""
+import time
+
 import pytest
 
 import native
+from harness import wait_for
 from native import compressed, key, lengths, listpack, string
 
 JOBS = [b"job-%c" % letter for letter in b"abcdef"]
@@ -117,3 +120,11 @@ def test_a_deleted_entry_with_a_low_id_does_not_mislead_a_trim(forge):
     client = forge(native.stream_of(b"k", nodes, 2, 1, 8)).start().connect()
     assert client("XTRIM k MINID 5") == 1
     assert client("XRANGE k - +") == [[b"8-0", [b"f", b"v"]]]
+
+
+def test_a_huge_spill_file_that_is_not_there_takes_no_time(forge):
+    server = forge(bytes([native.SPILL_FILE]) + lengths(1, 2**48 - 1)).start()
+    time.sleep(0.2)
+    sleeps = int(server.status("voluntary_ctxt_switches"))
+    wait_for(lambda: int(server.status("voluntary_ctxt_switches")) > sleeps + 2, patience=10)
+    assert (server.directory / "appendonlydir/appendonly.aof.1.spill").stat().st_size <= 4096
