@@ -29,6 +29,9 @@ __attribute__((always_inline)) static inline struct filter_key key_of(const uint
 #pragma GCC unroll 6
     for (int i = 0; i < 6; i++)
         key.bits[i % 2] |= (uint64_t)1 << (hash >> 6 * i & 63);
+    /* Files hold the words of a block's filter, so they are little-endian on any machine. */
+    for (int i = 0; i < 2; i++)
+        lp_store_le((uint8_t *)&key.bits[i], key.bits[i], sizeof key.bits[i]);
     return key;
 }
 

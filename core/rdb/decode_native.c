@@ -196,7 +196,7 @@ static struct entry *read_member(struct rdb_input *in, const struct entry *zset)
         ((struct member_table *)entry_box(zset))->has_foreign_digests = true;
     }
     if (entry)
-        lp_store_le(entry_after_name(entry), score, 8);
+        memcpy(entry_after_name(entry), &score, sizeof score);
     return entry;
 }
 

@@ -130,7 +130,9 @@ static void put_zset(struct rdb_output *out, const struct entry *zset)
             rdb_output_fail(out, member_check(table, member));
         if (!member || out->error)
             return;
-        rdb_output_number(out, lp_load_le(entry_after_name(member), 8), 8);
+        uint64_t score_bits;
+        memcpy(&score_bits, member_score_bytes(member).data, sizeof score_bits);
+        rdb_output_number(out, score_bits, sizeof score_bits);
         if (value_is_cold(member)) {
             native_output_cold(out, member);
             rdb_output_bytes(out, entry_name(member).data, HASH_DIGEST_SIZE);
