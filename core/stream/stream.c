@@ -324,7 +324,8 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
     struct tree_cursor cursor;
     struct tree_slot *tail = stream->nodes.root ? tree_edge(&stream->nodes, true, &cursor) : NULL;
     stream->last_id = id;
-    stream->entries_added++;
+    if (stream->entries_added < UINT64_MAX) /* A file can set it to that. */
+        stream->entries_added++;
     bool may_append = tail && has_room(tail->entry, fields, count, limits);
     if (may_append)
         stream_make_node_writable(stream, tail);

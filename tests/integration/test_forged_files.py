@@ -128,3 +128,10 @@ def test_a_huge_spill_file_that_is_not_there_takes_no_time(forge):
     sleeps = int(server.status("voluntary_ctxt_switches"))
     wait_for(lambda: int(server.status("voluntary_ctxt_switches")) > sleeps + 2, patience=10)
     assert (server.directory / "appendonlydir/appendonly.aof.1.spill").stat().st_size <= 4096
+
+
+def test_the_count_of_added_entries_does_not_wrap_around(forge):
+    counts = lengths(0, 0, 0, 0, 0, 0, 0, 0, 2**64 - 1, 0)
+    client = forge(key(native.STREAM, b"k", counts)).start().connect()
+    assert client("XADD k 1 f v") == b"1-0"
+    assert client("RESTORE", "copy", 0, client("DUMP k")) == "OK"
