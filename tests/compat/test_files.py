@@ -17,7 +17,7 @@ def numbered(prefix, count):
 
 
 def sample_data():
-    """Return the data that every file under fixtures/ holds."""
+    """Return the data that the snapshots and the AOFs of releases under fixtures/ hold."""
     values = {
         "small": [b"a", b"", b"007"],
         "long": numbered(b"item-", 3000),
@@ -72,7 +72,7 @@ def test_every_kept_snapshot_opens(start, tmp_path, path):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(FIXTURES.rglob("appendonlydir")), ids=lambda p: p.parent.name
+    "path", sorted(FIXTURES.glob("[0-9]*/appendonlydir")), ids=lambda p: p.parent.name
 )
 def test_every_kept_aof_opens(start, tmp_path, path):
     shutil.copytree(path, tmp_path / "data/appendonlydir")
