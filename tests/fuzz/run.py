@@ -6,6 +6,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from typing import Dict, List
 
+import native_seeds
 from harness import ROOT, encode
 
 BUILD = ROOT / "build/fuzz/tests"
@@ -60,6 +61,7 @@ SEEDS: Dict[str, List[bytes]] = {
         snapshot(9, string(b"\x01\x01a\x01\x00b\xff")),
         snapshot(11, string(bytes.fromhex("02000000010000000500"))),
     ],
+    "native": native_seeds.seeds(),
     "hll": [b"HYLL\x01" + bytes(11) + b"\x7f\xfe\x84", b"\x80\x80\x03\x41\x00\xff"],
     "simulation": [random.Random(seed).randbytes(500) for seed in range(8)],
     "msgpack": [bytes.fromhex("9301a16182a178cb3ff8000000000000c3d1ff7f"), b"\xd3" + bytes(8)],
