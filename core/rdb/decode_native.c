@@ -47,7 +47,7 @@ static bool require(struct rdb_input *in, bool holds, const char *otherwise)
 {
     if (!holds)
         rdb_input_fail(in, otherwise);
-    return !in->error;
+    return holds && !in->error;
 }
 
 static void add_numbered(struct numbered *numbered, struct numbered_item item)
