@@ -19,6 +19,7 @@ import replica
 import scale
 import secure
 import speed
+import stored
 import streams
 from load import CLIENT_CORE, PEERS, PROGRAMS, REDIS, version_of
 
@@ -51,6 +52,7 @@ def main() -> None:
         "outage": outage.outage,
         "layouts": lambda: cold.layouts(options.rounds, options.only),
         "spilled": lambda: cold.spilled(options.only),
+        "stored": lambda: stored.stored(options.rounds, options.only),
         "arrivals": lambda: cold.arrivals(options.rounds, options.only),
         "libraries": lambda: libraries.libraries(options.rounds, options.only),
         "waiting": waiting_with_chart,
