@@ -79,6 +79,10 @@ void rdb_input_bytes(struct rdb_input *in, void *bytes, size_t size)
 
 uint64_t rdb_input_number(struct rdb_input *in, size_t size)
 {
+    if (size == 1 && in->at < in->filled && !in->error) {
+        in->offset++;
+        return in->buffer[in->at++];
+    }
     uint8_t bytes[8] = {0};
     rdb_input_bytes(in, bytes, size);
     return lp_load_le(bytes, sizeof bytes);
