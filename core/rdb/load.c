@@ -94,9 +94,11 @@ static void add_key(struct key *key, struct entry *entry, size_t before)
 static void load_key(struct loader *loader, uint64_t type)
 {
     struct slice name = rdb_input_string(&loader->in, &loader->name);
+    uint64_t hash = hash_of(name);
+    table_prefetch_bucket(&loader->db->keys.table, hash);
     size_t before = mem_counted();
     struct entry *entry = rdb_decode(&loader->in, type, name, loader->db->keyspace);
-    struct key key = db_find(loader->db, name, hash_of(name), DB_BEFORE_ALL_DEADLINES);
+    struct key key = db_find(loader->db, name, hash, DB_BEFORE_ALL_DEADLINES);
     bool only_checks = loader->in.only_checks;
     if (only_checks ? !seen_add(&loader->keys, key.hash + 2 * (uint64_t)key.db->index)
                     : key.ref != NULL)
