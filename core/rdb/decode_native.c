@@ -200,27 +200,52 @@ static struct entry *read_member(struct rdb_input *in, const struct entry *zset)
     return entry;
 }
 
+/* Entries are read a few at a time before they are added, so that their lookups in the table wait
+ * for memory together. */
+enum { BATCH_ENTRIES = 16, BATCH_BYTES = 16 * 1024 };
+
+/* Reads up to `most` entries for `map` into `batch`, and returns their number. */
+static size_t read_batch(struct rdb_input *in, const struct entry *map, struct entry **batch,
+                         size_t most)
+{
+    const struct table *table = &((const struct held_table *)entry_box(map))->table;
+    uint64_t hashes[BATCH_ENTRIES];
+    size_t count = 0, before = mem_counted();
+    while (count < most && !in->error && mem_counted() < before + BATCH_BYTES &&
+           (batch[count] = map->type == ENTRY_ZSET ? read_member(in, map) : read_field(in))) {
+        hashes[count] = hash_of(entry_name(batch[count]));
+        table_prefetch_bucket(table, hashes[count++]);
+    }
+    for (size_t i = 0; i < count && table->count > 0; i++)
+        table_prefetch_entry(table, hashes[i], 0);
+    return count;
+}
+
 /* Reads the entries of a large hash or sorted set into `map`. */
 static void read_entries(struct rdb_input *in, struct entry *map)
 {
     bool is_sorted = map->type == ENTRY_ZSET;
     struct seen names = {.announced = rdb_input_length(in)};
     double highest = -(double)INFINITY;
-    for (uint64_t left = names.announced; left > 0 && !in->error; left--) {
+    for (uint64_t left = names.announced; left > 0 && !in->error;) {
+        struct entry *batch[BATCH_ENTRIES];
         size_t before = mem_counted();
-        struct entry *entry = is_sorted ? read_member(in, map) : read_field(in);
-        if (!entry)
-            break;
-        if (is_sorted && require(in, member_score(entry) >= highest, "a score is out of order"))
-            highest = member_score(entry);
-        bool is_new = in->error || (in->only_checks ? seen_add(&names, hash_of(entry_name(entry)))
-                                    : is_sorted     ? zset_append_entry(map, entry)
-                                                    : map_add_entry(map, entry));
-        if (!require(in, is_new, "a field or member is there twice") || in->only_checks)
-            cold_value_free(cold_of(in), entry);
-        in->dropped_items += in->only_checks;
-        cold_keep_up(cold_of(in));
+        size_t count = read_batch(in, map, batch, (size_t)MIN(left, BATCH_ENTRIES));
+        for (size_t i = 0; i < count; i++) {
+            struct entry *entry = batch[i];
+            if (is_sorted && require(in, member_score(entry) >= highest, "a score is out of order"))
+                highest = member_score(entry);
+            bool is_new =
+                in->error || (in->only_checks ? seen_add(&names, hash_of(entry_name(entry)))
+                              : is_sorted     ? zset_append_entry(map, entry)
+                                              : map_add_entry(map, entry));
+            if (!require(in, is_new, "a field or member is there twice") || in->only_checks)
+                cold_value_free(cold_of(in), entry);
+            in->dropped_items += in->only_checks;
+            cold_keep_up(cold_of(in));
+        }
         cold_offset_growth(cold_of(in), before);
+        left -= count;
     }
     mem_free(names.hashes);
 }
