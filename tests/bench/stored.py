@@ -211,7 +211,7 @@ def measure_nats(backlog: Backlog, rounds: int) -> Figures:
         return medians(rounds, one_round)
 
 
-def measure_restart(limit_mib: int, backlog: Backlog, repeats: int, rounds: int) -> List[str]:
+def measure_restart(backlog: Backlog, repeats: int, rounds: int) -> List[str]:
     """Returns a row for a list that has the backlog's jobs `repeats` times over."""
     count = repeats * backlog.count
     checks: List[Check] = [(["LLEN", "q"], count)]
@@ -223,7 +223,7 @@ def measure_restart(limit_mib: int, backlog: Backlog, repeats: int, rounds: int)
         verify(server, checks)
         return figures
 
-    with running(OURS, *flags_for(OURS, limit_mib)) as server:
+    with running(OURS, *flags_for(OURS, LONG_LIMIT_MIB)) as server:
         client = server.connect()
         for _ in range(repeats):
             store(client, backlog)
@@ -232,7 +232,7 @@ def measure_restart(limit_mib: int, backlog: Backlog, repeats: int, rounds: int)
         spilled = client.info("list_spilled_bytes")
         figures = medians(rounds, one_round)
     sizes = (f"{size / 2**20:,.0f}" for size in (figures["memory"], spilled))
-    return [f"{count:,}", str(limit_mib), *sizes, f"{figures[RESTART]:,.0f}"]
+    return [f"{count:,}", str(LONG_LIMIT_MIB), *sizes, f"{figures[RESTART]:,.0f}"]
 
 
 def cell(figures: Figures, label: str) -> str:
@@ -262,9 +262,8 @@ def compare(payload: str, backlog: Backlog, rounds: int) -> None:
 def restarts(backlog: Backlog, rounds: int) -> None:
     columns = ("jobs", "maxmemory, MiB", "in use, MiB", "spilled, MiB", RESTART)
     heading("Stored: restarts of listpackd", *columns)
-    row(*measure_restart(PAYLOADS[SMALL][1], backlog, 1, rounds))
     for repeats in (1, LONG_REPEATS):
-        row(*measure_restart(LONG_LIMIT_MIB, backlog, repeats, rounds))
+        row(*measure_restart(backlog, repeats, rounds))
 
 
 def stored(rounds: int, only: str) -> None:
