@@ -314,7 +314,7 @@ bool server_stop(struct server *server, enum server_save save, bool force)
                           (save == SERVER_SAVE || (save != SERVER_NO_SAVE && is_configured));
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
     /* A snapshot that failed on an unreadable spilled block does not prevent the shutdown if the
-     * AOF is on. The AOF has that block's jobs, and a restart recovers them. */
+     * AOF is on. The AOF has everything that can still be read. */
     saved |= server->engine.storage.aof_is_on && server->engine.storage.snapshot_met_bad_block;
     if (!(aof_is_stored && saved) && !force) {
         log_write(LOG_WARNING, "Not shutting down, since the data could not be saved");

@@ -451,41 +451,43 @@ static const struct read_fault *expand(struct cold *cold, const struct entry *en
     return fault;
 }
 
-void block_back_up(const struct entry *entry)
+const struct read_fault *block_back_up(const struct entry *entry)
 {
     const struct block *block = block_in(entry);
-    if (block->is_spilled)
-        stub_back_up(block->cold, &location_of(block)->stub);
+    return block->is_spilled ? stub_back_up(block->cold, &location_of(block)->stub) : NULL;
 }
 
-static void back_up_for_write(const struct entry *block)
+/* The pop of a block's only element is replayed without reading it. */
+static const struct read_fault *back_up_for_write(const struct entry *entry)
 {
-    if (block_in(block)->cold->is_writing)
-        block_back_up(block);
+    const struct block *block = block_in(entry);
+    enum cold_access access = block->cold->access;
+    return access == COLD_WRITES || (access == COLD_POPS && block->count > 1) ? block_back_up(entry)
+                                                                              : NULL;
 }
 
 const struct read_fault *block_decompress(const struct entry *block, struct entry **chunk)
 {
-    back_up_for_write(block);
-    return cold_cache_copy(block_in(block)->cold, block, expand, chunk);
+    const struct read_fault *fault = back_up_for_write(block);
+    return fault ? fault : cold_cache_copy(block_in(block)->cold, block, expand, chunk);
 }
 
 const struct read_fault *block_read(const struct entry *block, const uint8_t **lp)
 {
     struct entry **chunk;
-    back_up_for_write(block);
-    const struct read_fault *fault =
-        cold_cache_read(block_in(block)->cold, block, expand, CACHE_WHILE_USED, &chunk);
-    if (!fault)
+    const struct read_fault *fault = back_up_for_write(block);
+    if (!fault &&
+        !(fault = cold_cache_read(block_in(block)->cold, block, expand, CACHE_WHILE_USED, &chunk)))
         *lp = entry_payload(*chunk);
     return fault;
 }
 
 const struct read_fault *block_fetch(const struct entry *block)
 {
-    back_up_for_write(block);
-    return cold_cache_read(block_in(block)->cold, block, expand, CACHE_FETCHED,
-                           &(struct entry **){NULL});
+    const struct read_fault *fault = back_up_for_write(block);
+    return fault ? fault
+                 : cold_cache_read(block_in(block)->cold, block, expand, CACHE_FETCHED,
+                                   &(struct entry **){NULL});
 }
 
 bool block_is_in_memory(const struct entry *chunk)

@@ -75,7 +75,7 @@ MUST_CHECK const struct read_fault *block_read(const struct entry *block, const 
 MUST_CHECK const struct read_fault *block_decompress(const struct entry *block,
                                                      struct entry **chunk);
 /* Calls stub_back_up() for a spilled block. Reading one in a write command does so too. */
-void block_back_up(const struct entry *block);
+MUST_CHECK const struct read_fault *block_back_up(const struct entry *block);
 /* Fetches a block, so that it cannot fail to be read until the command ends. */
 MUST_CHECK const struct read_fault *block_fetch(const struct entry *block);
 /* Whether an entry of a rope is sure to be readable, because it has been fetched or need not be. */

@@ -96,14 +96,14 @@ bool cold_is_replaying(const struct cold *cold)
     return cold->is_replaying;
 }
 
-void cold_begin_command(struct cold *cold, bool is_write)
+void cold_set_access(struct cold *cold, enum cold_access access)
 {
-    cold->is_writing = is_write;
+    cold->access = access;
 }
 
 void cold_end_command(struct cold *cold)
 {
-    cold->is_writing = false;
+    cold->access = COLD_READS;
     cold_cache_end_command(cold);
 }
 

@@ -43,8 +43,8 @@ void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness);
  * per event loop iteration is bounded, so memory use may still be above the limit when this returns
  * true. */
 bool cold_make_room(struct cold *cold);
-/* Call before each command's handler. */
-void cold_begin_command(struct cold *cold, bool is_write);
+/* Says what the running command does with the data that it reads, until it ends. */
+void cold_set_access(struct cold *cold, enum cold_access access);
 /* Call after each command's handler. Lets go of the spilled data that it has fetched. */
 void cold_end_command(struct cold *cold);
 /* Call after any write. Compresses the oldest waiting values if the write has made their queue too

@@ -17,8 +17,8 @@ struct cold {
     struct cold_stats stats;
     enum cold_eagerness eagerness;
     bool loading, is_replaying;
-    bool is_writing; /* A write command is running. */
-    size_t target;   /* The memory use to stay below. See cold_apply_settings(). */
+    enum cold_access access;
+    size_t target; /* The memory use to stay below. See cold_apply_settings(). */
 
     /* Tests change these three. */
     size_t block_bytes; /* The target size of a block before compression. */

@@ -52,4 +52,11 @@ struct cold_stats {
 /* Test modes, in which every command has to handle cold values. See cold_set_eagerness(). */
 enum cold_eagerness { COLD_AS_USUAL, COLD_COMPRESS_ALL, COLD_SPILL_ALL };
 
+/* What a command does with the data that it reads. See stub_back_up(). */
+enum cold_access {
+    COLD_READS,
+    COLD_WRITES,
+    COLD_POPS, /* It removes elements from a list's end, and stores them nowhere. */
+};
+
 #endif

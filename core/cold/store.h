@@ -32,7 +32,7 @@ struct cold_store {
     /* Whether a file can refer to the bytes by their place alone. */
     bool (*can_refer_to)(struct cold_store *store, struct cold_place place);
     /* Marks a place as in use, because a file that is being loaded refers to it. Returns false if
-     * it already is, or cannot be a place. */
+     * it already is, or lies outside the store. */
     bool (*claim)(struct cold_store *store, struct cold_place place);
     /* Called before a write depends on some bytes. If it returns true, `back_up` gets them. */
     bool (*wants_backup)(struct cold_store *store, struct cold_place place);

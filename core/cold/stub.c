@@ -52,16 +52,16 @@ const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, v
     return cold_fail_read(cold, cause ? cause : "its checksum is wrong");
 }
 
-void stub_back_up(struct cold *cold, const struct stub *stub)
+const struct read_fault *stub_back_up(struct cold *cold, const struct stub *stub)
 {
-    struct cold_store *store = cold->store;
-    if (!store->wants_backup(store, place_of(stub)))
-        return;
+    if (!cold->store->wants_backup(cold->store, place_of(stub)))
+        return NULL;
     void *bytes = mem_alloc_uncounted(stub->size);
-    if (!store->get(store, place_of(stub), bytes, true) &&
-        checksum_of(bytes, stub->size) == stub->checksum)
-        store->back_up(store, place_of(stub), bytes);
+    const struct read_fault *fault = stub_read(cold, stub, bytes);
+    if (!fault)
+        cold->store->back_up(cold->store, place_of(stub), bytes);
     mem_free(bytes);
+    return fault;
 }
 
 void stub_prefetch(struct cold *cold, const struct stub *stub)

@@ -23,9 +23,9 @@ uint64_t stub_start(const struct stub *stub);
 bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub);
 /* Reads a stub's bytes into `to`, and verifies them. */
 MUST_CHECK const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to);
-/* Offers the store a backup of a stub's bytes, since a write depends on them, or may from now on
- * without reading them again. Does nothing if they cannot be read. */
-void stub_back_up(struct cold *cold, const struct stub *stub);
+/* Gives the store a backup of a stub's bytes, if it wants one. Call it before a write uses them,
+ * and before they move into memory, where a later write could. */
+MUST_CHECK const struct read_fault *stub_back_up(struct cold *cold, const struct stub *stub);
 /* A hint that stub_read() will soon be called. */
 void stub_prefetch(struct cold *cold, const struct stub *stub);
 /* Lets the store move a stub's bytes away from free space. Returns whether it has. */

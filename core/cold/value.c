@@ -388,32 +388,33 @@ static const struct read_fault *expand(struct cold *cold, const struct entry *en
     return fault;
 }
 
-static void back_up(struct cold *cold, const struct entry *entry)
+static const struct read_fault *back_up(struct cold *cold, const struct entry *entry)
 {
-    if (entry->state == VALUE_SPILLED)
-        stub_back_up(cold, &spilled_of(entry)->stub);
+    return entry->state == VALUE_SPILLED ? stub_back_up(cold, &spilled_of(entry)->stub) : NULL;
 }
 
-static void back_up_for_write(struct cold *cold, const struct entry *entry)
+static const struct read_fault *back_up_for_write(struct cold *cold, const struct entry *entry)
 {
-    if (cold->is_writing)
-        back_up(cold, entry);
+    return cold->access == COLD_READS ? NULL : back_up(cold, entry);
 }
 
 const struct read_fault *cold_value_decompress(struct cold *cold, const struct entry *entry,
                                                struct entry **plain)
 {
-    back_up(cold, entry); /* The copy may replace the value, and be written later. */
-    return cold_cache_copy(cold, entry, expand, plain);
+    /* Even for a read, since the copy may replace the value. */
+    const struct read_fault *fault = back_up(cold, entry);
+    return fault ? fault : cold_cache_copy(cold, entry, expand, plain);
 }
 
 /* Only stream nodes are read again and again, and never move. */
 const struct read_fault *cold_value_read(struct cold *cold, const struct entry *entry,
                                          struct entry ***plain)
 {
-    back_up_for_write(cold, entry);
-    return cold_cache_read(cold, entry, expand,
-                           entry->type == ENTRY_STREAM ? CACHE_WHILE_USED : CACHE_BRIEFLY, plain);
+    const struct read_fault *fault = back_up_for_write(cold, entry);
+    return fault ? fault
+                 : cold_cache_read(cold, entry, expand,
+                                   entry->type == ENTRY_STREAM ? CACHE_WHILE_USED : CACHE_BRIEFLY,
+                                   plain);
 }
 
 bool cold_value_is_in_memory(const struct cold *cold, const struct entry *node)
@@ -443,19 +444,18 @@ const struct read_fault *cold_value_fetch(struct cold *cold, const struct entry 
 {
     if (cold_value_is_in_memory(cold, node))
         return NULL;
-    back_up_for_write(cold, node);
-    return has_room_to_fetch(cold)
-               ? cold_cache_read(cold, node, expand, CACHE_FETCHED, &(struct entry **){NULL})
-               : &read_fault_no_room;
+    const struct read_fault *fault =
+        has_room_to_fetch(cold) ? back_up_for_write(cold, node) : &read_fault_no_room;
+    return fault ? fault
+                 : cold_cache_read(cold, node, expand, CACHE_FETCHED, &(struct entry **){NULL});
 }
 
 static const struct read_fault *copy_spilled(struct cold *cold, const struct entry *entry,
                                              struct entry **copy)
 {
-    back_up(cold, entry);
     const struct read_fault *fault =
-        has_room_to_fetch(cold) ? cold_value_read_stored(cold, entry, copy) : &read_fault_no_room;
-    if (fault)
+        has_room_to_fetch(cold) ? back_up(cold, entry) : &read_fault_no_room;
+    if (fault || (fault = cold_value_read_stored(cold, entry, copy)))
         return fault;
     if (value_is_cold(*copy))
         count(cold, *copy, cold_value_plain_size(entry), 1);

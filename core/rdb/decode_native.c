@@ -26,8 +26,8 @@ struct native_input {
     /* The input holds a reference to each of these. */
     struct numbered samples, shared_blocks;
     uint64_t list; /* The number of the list that is being read. */
-    /* For each dictionary number in the file, that in the codec, or 0. A check adds none to the
-     * codec, and only records that they exist. */
+    /* Maps the file's dictionary numbers to the codec's, or to 0 if they have not been seen. A
+     * check adds none to the codec, and only records that they exist. */
     uint16_t dictionaries[CODEC_MOST_DICTIONARIES + 1];
 };
 

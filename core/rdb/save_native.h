@@ -16,7 +16,8 @@ void native_output_end(struct rdb_output *out);
 const struct entry *native_form(struct rdb_output *out, const struct entry *entry);
 /* Writes a cold value that native_form() has returned. */
 void native_output_cold(struct rdb_output *out, const struct entry *entry);
-/* Returns the native type of a key's value from native_form(), or 0 if it has only Redis's. */
+/* Returns the native type of a key's value from native_form(), or 0 if it is written as a Redis
+ * type. */
 unsigned native_type(const struct entry *entry);
 /* Writes a key's value that has a native type. */
 void native_output_value(struct rdb_output *out, const struct entry *entry);

@@ -211,7 +211,6 @@ static void persistence_section(struct server *server, struct buffer *text)
     field(text, "aof_rewrites", aof->rewrites);
     field(text, "aof_rewrites_consecutive_failures", aof->rewrite_failures);
     text_field(text, "aof_last_write_status", storage_aof_problem(aof->state) ? "err" : "ok");
-    field(text, "aof_skipped_commands", server->store.spill.skipped_commands);
     if (!aof->state->aof_is_on)
         return;
     field(text, "aof_current_size", aof->size);

@@ -58,7 +58,8 @@ static inline void run_handler(void *context)
 {
     struct call *call = context;
     size_t used = mem_used(), counted = mem_counted();
-    cold_begin_command(call_cold(call), call->command->row->flags & CMD_WRITE);
+    cold_set_access(call_cold(call),
+                    call->command->row->flags & CMD_WRITE ? COLD_WRITES : COLD_READS);
     run_within_room(call);
     cold_end_command(call_cold(call));
     trash_empty_down_to(&call->engine->keyspace.trash, used);

@@ -15,6 +15,7 @@ enum {
     /* If more bytes than this await an fsync, an automatic rewrite first runs a background
      * fsync. */
     MOST_FSYNCED_ON_LOOP = 1 << 20,
+    MOST_PENDING_RECORDS = 1 << 20,
 };
 
 static void on_unit(struct journal_reader *reader)
@@ -94,12 +95,27 @@ void aof_note_data_replaced(struct store *store)
     aof->state->units_journaled++;
 }
 
-void aof_add_record(struct aof *aof, const struct slice *words, size_t count)
+void aof_note_files_lost(struct store *store)
+{
+    if (store->aof.phase != AOF_OFF)
+        aof_give_up_on_file(store, ENOENT);
+}
+
+bool aof_make_durable(struct store *store)
+{
+    return aof_is_current(&store->aof) && aof_store_pending(store, true) == 0;
+}
+
+void aof_add_record(struct store *store, const struct slice *words, size_t count)
 {
     MEM_UNCOUNTED_IN_SCOPE();
-    reply_array(&aof->reader.text.out, count);
+    struct aof *aof = &store->aof;
+    struct reply *out = &aof->reader.text.out;
+    reply_array(out, count);
     for (size_t i = 0; i < count; i++)
-        reply_bulk(&aof->reader.text.out, words[i].data, words[i].length);
+        reply_bulk(out, words[i].data, words[i].length);
+    if (out->bytes.length > MOST_PENDING_RECORDS) /* One command can add any number. */
+        aof_write(store);
     aof_space_update(aof);
 }
 
@@ -173,9 +189,10 @@ bool aof_store_everything(struct store *store)
 {
     struct aof *aof = &store->aof;
     aof_apply_settings(store);
+    spill_base_check_file(store);
     if (aof->phase == AOF_OFF)
         return true;
-    if (aof_is_current(aof) && aof_store_pending(store, true) == 0) {
+    if (aof_make_durable(store)) {
         aof_vouch(aof);
         if (aof_store_pending(store, true) == 0)
             return true;

@@ -22,7 +22,7 @@ struct store;
  *     from             event                             to
  *     OFF              a start that has loaded the AOF   CURRENT
  *     OFF              turned on                         NEEDS_BASE
- *     CURRENT          an fsync fails                    NEEDS_BASE
+ *     CURRENT          an fsync fails, or a file is lost NEEDS_BASE
  *     any but OFF      a full sync                       OBSOLETE
  *     any but OFF      a rewrite succeeds                CURRENT
  *     any              turned off                        OFF */
@@ -100,11 +100,10 @@ static inline bool aof_awaits_base(const struct aof *aof)
     return aof->phase == AOF_NEEDS_BASE || aof->phase == AOF_OBSOLETE;
 }
 
-/* Returns whether records can be appended, and the disk is not short of space for them. */
-static inline bool aof_has_room_to_spare(const struct aof *aof)
+/* Returns whether writes go to a file: that of a current AOF, or the one after a coming base. */
+static inline bool aof_is_appending(const struct aof *aof)
 {
-    return aof->phase != AOF_OFF && aof->file >= 0 && !aof->state->aof_lacks_room &&
-           !aof->state->aof_failure;
+    return aof->phase != AOF_OFF && aof->file >= 0;
 }
 
 /* Has a rewrite start as soon as there is no child. */
@@ -127,9 +126,15 @@ int aof_rewrite(struct store *store);
  * a new base. */
 void aof_note_data_replaced(struct store *store);
 
+/* Has a new base written, because the files lack data. Writes are refused until then. */
+void aof_note_files_lost(struct store *store);
+/* Writes and fsyncs the pending units. Returns whether a restart is now sure to find every write.
+ */
+bool aof_make_durable(struct store *store);
+
 /* Appends a record that is for the loader alone, and that no replica gets. It precedes the journal
  * unit that is under way, if any. */
-void aof_add_record(struct aof *aof, const struct slice *words, size_t count);
+void aof_add_record(struct store *store, const struct slice *words, size_t count);
 
 /* Applies the `appendonly` and `appendfsync` settings. The AOF may be turned off only while no
  * journal unit is under way. */

@@ -155,6 +155,10 @@ static void note_highest(const struct manifest_file *file, void *highest)
 int aof_dir_create_spill(struct aof_dir *dir, uint64_t *number, int *file)
 {
     uint64_t highest = 0;
+    /* Without a manifest, any others were left by a start that did not finish. */
+    if (faccessat(dir->fd, dir->manifest_name, F_OK, 0) != 0 && errno == ENOENT &&
+        dir->last_base == 0)
+        aof_dir_remove_other_spills(dir, 0);
     int error = each_named(dir, manifest_recognize_spill, note_highest, &highest);
     struct manifest_file next = manifest_name_spill(dir->prefix, highest + 1);
     if (!error && !(error = files_create(dir->fd, next.name, file)))

@@ -146,6 +146,7 @@ static int rewrite(struct store *store, bool in_background)
 {
     struct aof *aof = &store->aof;
     aof->plan = AOF_PLAN_NONE;
+    spill_base_check_file(store);
     int file, error = aof_open(store);
     if (error || (error = aside_unloaded_aof(store))) {
         if (aof->phase != AOF_OFF)
@@ -186,5 +187,7 @@ bool aof_rewrite_is_due(const struct store *store)
     double growth = (double)aof->size * 100 / (double)MAX(aof->size_after_rewrite, 1) - 100;
     bool has_grown = aof->size > (uint64_t)store->config->rewrite_min_size &&
                      growth >= (double)store->config->rewrite_percentage;
-    return store->config->rewrite_percentage > 0 && (has_grown || spill_base_wants_rewrite(store));
+    return store->config->rewrite_percentage > 0 &&
+           uv_now(store->loop) >= store->spill.base.holds_rewrites_until_ms &&
+           (has_grown || spill_base_wants_rewrite(store));
 }

@@ -198,7 +198,15 @@ static int hold_open_if_large(int dir, const char *name)
 struct closing {
     struct background_job job;
     int file;
+    uint64_t freed; /* The disk space that closing it frees. */
 };
+
+static uint64_t bytes_being_freed;
+
+uint64_t files_bytes_being_freed(void)
+{
+    return bytes_being_freed;
+}
 
 static void close_on_thread(struct background_job *job)
 {
@@ -207,6 +215,7 @@ static void close_on_thread(struct background_job *job)
 
 static void on_closed(struct background_job *job)
 {
+    bytes_being_freed -= ((struct closing *)job)->freed;
     mem_free(job);
 }
 
@@ -215,7 +224,10 @@ void files_close(uv_loop_t *loop, int file)
     if (file < 0)
         return;
     struct closing *closing = mem_alloc(sizeof *closing);
+    struct stat status;
+    bool is_removed = fstat(file, &status) == 0 && status.st_nlink == 0;
     closing->file = file;
+    bytes_being_freed += closing->freed = is_removed ? (uint64_t)status.st_blocks * S_BLKSIZE : 0;
     background_start(loop, &closing->job, close_on_thread, on_closed);
 }
 

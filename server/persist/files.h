@@ -65,6 +65,8 @@ int files_rename(uv_loop_t *loop, int dir, const char *temporary, const char *na
 void files_remove(uv_loop_t *loop, int dir, const char *name);
 /* Does nothing if `file` is -1. */
 void files_close(uv_loop_t *loop, int file);
+/* Returns the disk space that the background thread has yet to free. */
+uint64_t files_bytes_being_freed(void);
 
 /* Locks a name in a directory until it is unlocked or this process ends. Returns false if another
  * process holds the lock. This is a record lock on the directory itself: it leaves no file behind

@@ -8,10 +8,8 @@
 #include "server/persist/store.h"
 #include "server/persist/tail.h"
 #include "server/system/clock.h"
-#include "server/system/log.h"
 
 #include <ctype.h>
-#include <inttypes.h>
 
 /* The state of loading one file. All positions are offsets in that file. */
 struct replay {
@@ -126,40 +124,21 @@ static bool take_comment(struct replay *replay, uint64_t offset, uint64_t end)
     return !replay->verdict.is_damage || refuse_broken_write(replay);
 }
 
-/* Returns whether a command has failed on spilled data that the base refers to. That takes a second
- * fault, since the AOF has a backup of such data unless the disk was full. */
-static bool has_met_lost_data(const struct store *store, const struct session *session)
-{
-    const struct buffer *reply = &session->out.bytes;
-    return memmem(reply->data, reply->length, "-IOERR", 6) &&
-           spill_base_is_only_copy(&store->spill.base, store->spill.last_read);
-}
-
-static void report_skipped(struct replay *replay, const struct scanner *scanner)
-{
-    if (replay->store->spill.skipped_commands++ == 0)
-        log_write(
-            LOG_WARNING,
-            "The command at offset %" PRIu64 " of %s needs spilled data that cannot be read. "
-            "It is skipped, as are any others that do, so some jobs may be back where they were",
-            scanner->start, replay->file.path);
-}
-
 static bool take_command(struct replay *replay, struct session *session,
                          const struct scanner *scanner, struct stopwatch *watch)
 {
     replay->command_end = scanner->end;
     if (spill_base_take_backup(replay->store, scanner->request))
         return true;
+    const struct cold_stats *cold = cold_stats(replay->store->engine->keyspace.cold);
+    uint64_t failed_reads = cold->failed_reads;
     enum replay_result result = replay_command(session, scanner->request, watch);
-    if (result == REPLAY_FAILED && has_met_lost_data(replay->store, session)) {
-        report_skipped(replay, scanner);
-        result = REPLAY_DONE;
-    }
     const char *problem = result == REPLAY_UNSUPPORTED
                               ? "it is damaged or holds what listpackd lacks"
-                          : result == REPLAY_FAILED ? "a command in it fails"
-                                                    : NULL;
+                          : result == REPLAY_DONE ? NULL
+                          : cold->failed_reads > failed_reads
+                              ? "a command in it needs spilled data that cannot be read"
+                              : "a command in it fails";
     replay->store->loaded_position.id[0] = '\0';
     return !problem || datafile_refuse_named(&replay->file, scanner->start, problem, "command",
                                              scanner_command_name(scanner));

@@ -45,7 +45,7 @@ static uint64_t for_save_points(const struct store *store, struct sizes sizes)
     return sizes.snapshot + left_of(sizes.snapshot, (uint64_t)saved.st_size);
 }
 
-/* Room for the file of a full sync, and for a replica to spill it beside what its AOF refers to. */
+/* Room for a full sync's file, and for the new data while the old is still pinned. */
 static uint64_t for_replication(struct sizes sizes)
 {
     return 2 * sizes.native_sync;

@@ -50,6 +50,13 @@ uint64_t spill_bytes_in_use(const struct store *store)
     return stats_of(store)->spilled_bytes + stats_of(store)->spilled_value_bytes;
 }
 
+/* Returns a disk's free space, with what a rewrite has just let go of, and is being freed. */
+static uint64_t unused_on(const struct store *store, const struct statvfs *disk)
+{
+    return (uint64_t)disk->f_bavail * disk->f_frsize +
+           (store->spill.on_data_disk ? files_bytes_being_freed() : 0);
+}
+
 /* Warns when the backlog has taken WARNED_PERCENT of the space that it may have, and not again
  * until it has been below half. */
 static void watch_room(struct store *store, uint64_t unused, uint64_t reserve)
@@ -80,7 +87,7 @@ static bool disk_has_room(struct store *store, size_t size)
     if (needed <= spill->allowed)
         return true;
     if (fstatvfs(spill->file, &disk) == 0 && disk.f_blocks > 0) {
-        uint64_t unused = (uint64_t)disk.f_bavail * disk.f_frsize, reserve = reserve_bytes(store);
+        uint64_t unused = unused_on(store, &disk), reserve = reserve_bytes(store);
         watch_room(store, unused, reserve);
         if (unused < reserve + size)
             return false;
@@ -277,6 +284,26 @@ static bool put_batch(struct cold_store *blocks, const void *data, size_t size, 
            !write_to(store, (struct cold_place){*start, size}, data);
 }
 
+/* Reports it if the last read has failed, which only the caller of `get` can tell. */
+static void look_at_last_read(struct store *store)
+{
+    struct spill *spill = &store->spill;
+    const struct cold_stats *stats = stats_of(store);
+    if (stats->failed_reads == spill->failed_reads_seen)
+        return;
+    spill->failed_reads_seen = stats->failed_reads;
+    bool has_other_copy = spill_base_note_unreadable(store, spill->last_read);
+    if (is_time_to_warn(store, true))
+        log_write(LOG_WARNING, "A spilled block or value cannot be read (%s). %s",
+                  stats->last_fault.cause,
+                  !has_other_copy
+                      ? "Commands that need its jobs fail until it can be read, or they are deleted"
+                  : spill->base.number ? "A restart recovers its jobs, but only before the next "
+                                         "AOF rewrite. Automatic ones now wait for an hour"
+                                       : "A restart recovers its jobs from the AOF, or from the "
+                                         "last snapshot if that has them");
+}
+
 static int read_place(struct spill *spill, struct cold_place place, char *data, bool in_bulk)
 {
     int error = 0;
@@ -290,6 +317,7 @@ static const char *get(struct cold_store *blocks, struct cold_place place, void 
 {
     struct store *store = store_of(blocks);
     struct spill *spill = &store->spill;
+    look_at_last_read(store);
     const void *rescued = spill_base_rescued(&spill->base, spill->last_read = place);
     if (rescued) {
         memcpy(data, rescued, place.size);
@@ -410,7 +438,7 @@ bool spill_disk_free(const struct store *store, uint64_t *bytes)
     struct statvfs disk;
     if (statvfs(scratch_dir(store), &disk) != 0)
         return false;
-    *bytes = (uint64_t)disk.f_bavail * disk.f_frsize;
+    *bytes = unused_on(store, &disk);
     return true;
 }
 
@@ -444,16 +472,7 @@ static void consider_compacting(struct store *store)
 bool spill_tidy(struct store *store)
 {
     struct spill *spill = &store->spill;
-    const struct cold_stats *stats = stats_of(store);
-    if (stats->failed_reads != spill->failed_reads_reported && is_time_to_warn(store, true)) {
-        spill->failed_reads_reported = stats->failed_reads;
-        log_write(LOG_WARNING, "A spilled block or value cannot be read (%s). %s",
-                  stats->last_fault.cause,
-                  spill->base.number
-                      ? "Commands that need its jobs fail until it can be read, or they are deleted"
-                      : "A restart recovers its jobs from the AOF, or from the last snapshot if "
-                        "that has them");
-    }
+    look_at_last_read(store);
     if (!(spill->is_tidying |= spill->dropped.bytes >= GIVEN_BACK_AT_ONCE) ||
         store->child.job != CHILD_NONE)
         return false;
@@ -469,6 +488,8 @@ bool spill_tidy(struct store *store)
 void spill_tick(struct store *store)
 {
     struct spill *spill = &store->spill;
+    spill_base_check_file(store);
+    spill_base_relieve_disk(store);
     spill->write_error = 0;
     /* Until the next tick, the space of a block that is read back into memory can be refilled
      * without a check of the disk. An edited block can thus be spilled again, which keeps edits

@@ -29,13 +29,12 @@ struct spill {
     struct tree scattered;
     struct read_ahead read_ahead;
     struct cold_place last_read;
+    uint64_t failed_reads_seen; /* How many reads had failed before that one. */
     struct spill_base base;
     bool is_nearly_full; /* The server log has said so. */
-    /* How many of the AOF's commands were left out at the start, for data that is unreadable. */
-    uint64_t skipped_commands;
     /* The errno of a failed write. Until the next tick clears it, no write is tried. */
     int write_error;
-    uint64_t failed_writes, failed_in_children, failed_reads_reported;
+    uint64_t failed_writes, failed_in_children;
     /* When the server log last got a warning about a failed write (index 0) and a failed read
      * (index 1), by the event loop's clock. */
     uint64_t warned_ms[2];

@@ -10,8 +10,7 @@
 #include <unistd.h>
 
 enum {
-    /* A larger block is a single job, whose pop is replayed without reading it. */
-    MOST_BACKED_UP = 1 << 20,
+    HOLD_REWRITES_MS = 60 * 60 * 1000,
     LEAST_PINNED_FOR_REWRITE = 1 << 20,
 };
 
@@ -138,12 +137,6 @@ void spill_base_end_claims(struct store *store)
         aof_dir_remove_other_spills(&store->aof.dir, base->number);
 }
 
-bool spill_base_is_only_copy(const struct spill_base *base, struct cold_place place)
-{
-    return extents_contain(&base->claimed, extent_of(place)) &&
-           !extents_contain(&base->backed_up, extent_of(place));
-}
-
 static bool starts_before(const struct tree_slot *slot, const void *start)
 {
     return slot->end < *(const uint64_t *)start;
@@ -175,7 +168,8 @@ bool spill_base_take_backup(struct store *store, const struct request *request)
     struct spill_base *base = &store->spill.base;
     struct cold_place place = {(uint64_t)start, backup.length};
     /* Pass over the backups of what is gone, and those for a base that was never committed. */
-    if (place.size > 0 && spill_base_is_only_copy(base, place) &&
+    if (place.size > 0 && extents_contain(&base->claimed, extent_of(place)) &&
+        !extents_contain(&base->backed_up, extent_of(place)) &&
         extents_bytes_within(&base->pinned_after, extent_of(place)) == 0) {
         extents_add(&base->backed_up, extent_of(place));
         rescue_if_lost(&store->spill, place.start, backup);
@@ -198,24 +192,34 @@ void spill_base_end_load(struct store *store)
 
 /* Running */
 
-static const struct tree_slot *find_rescued(const struct spill_base *base, uint64_t start,
-                                            struct tree_cursor *cursor)
+static const struct tree_slot *first_rescued(const struct spill_base *base, uint64_t from,
+                                             struct tree_cursor *cursor)
 {
-    const struct tree_slot *slot =
-        base->rescued.weight == 0
-            ? NULL
-            : tree_find(&base->rescued, starts_before, &start, cursor, &(size_t){0});
-    return slot && slot->end == start ? slot : NULL;
+    return base->rescued.weight == 0
+               ? NULL
+               : tree_find(&base->rescued, starts_before, &from, cursor, &(size_t){0});
 }
 
 const void *spill_base_rescued(const struct spill_base *base, struct cold_place place)
 {
-    const struct tree_slot *slot = find_rescued(base, place.start, &(struct tree_cursor){0});
-    return slot && mem_size(slot->item) >= place.size ? slot->item : NULL;
+    const struct tree_slot *slot = first_rescued(base, place.start, &(struct tree_cursor){0});
+    return slot && slot->end == place.start && mem_size(slot->item) >= place.size ? slot->item
+                                                                                  : NULL;
+}
+
+/* Forgets the backups that start within an extent. */
+static void forget_rescued(struct spill_base *base, struct extent extent)
+{
+    struct tree_cursor cursor;
+    for (const struct tree_slot *slot;
+         (slot = first_rescued(base, extent.start, &cursor)) && slot->end < extent.end;
+         tree_remove(&base->rescued, &cursor))
+        mem_free(slot->item);
 }
 
 void spill_base_note_write(struct spill_base *base, struct extent written)
 {
+    forget_rescued(base, written);
     if (base->number)
         extents_add(&base->fresh, written);
 }
@@ -228,24 +232,56 @@ static bool is_based(const struct spill_base *base, struct extent extent)
 
 bool spill_base_pin(struct spill_base *base, struct extent freed)
 {
-    struct tree_cursor cursor;
-    const struct tree_slot *slot = find_rescued(base, freed.start, &cursor);
-    if (slot) {
-        mem_free(slot->item);
-        tree_remove(&base->rescued, &cursor);
-    }
+    forget_rescued(base, freed);
     if (!is_based(base, freed))
         return false;
     extents_add(&base->pinned_after, freed);
     return true;
 }
 
-/* On a full disk, the AOF's last space is left to the pops that drain the queues. */
+bool spill_base_note_unreadable(struct store *store, struct cold_place place)
+{
+    struct spill_base *base = &store->spill.base;
+    if (is_based(base, extent_of(place)))
+        return false;
+    if (base->number)
+        base->holds_rewrites_until_ms = uv_now(store->loop) + HOLD_REWRITES_MS;
+    return true;
+}
+
+void spill_base_check_file(struct store *store)
+{
+    struct spill_base *base = &store->spill.base;
+    struct stat status;
+    if (!base->number || base->is_in_doubt || fstat(store->spill.file, &status) != 0 ||
+        status.st_nlink > 0)
+        return;
+    base->is_in_doubt = true;
+    log_write(LOG_WARNING,
+              "The AOF's spill file has been deleted. Its jobs will be written to a new base file");
+    aof_note_files_lost(store);
+}
+
+/* Once the AOF is fsynced, a restart does not need the pinned data: every write that depends on it
+ * has a backup. A copy of the directory that is under way does need it, but whoever makes one has
+ * turned automatic rewrites off. */
+void spill_base_relieve_disk(struct store *store)
+{
+    struct spill_base *base = &store->spill.base;
+    const struct aof *aof = &store->aof;
+    if (spill_base_pinned_bytes(base) == 0 || store->config->rewrite_percentage == 0 ||
+        !(aof->state->aof_lacks_room ||
+          (aof->rewrite_failures > 0 && files_is_disk_full(aof->rewrite_error))) ||
+        store->engine->loading || store->engine->busy_script || !aof_make_durable(store))
+        return;
+    move_all(&base->pinned_before, &store->spill.dropped);
+    move_all(&base->pinned_after, &store->spill.dropped);
+}
+
 bool spill_base_wants_backup(const struct store *store, struct cold_place place)
 {
     const struct spill_base *base = &store->spill.base;
-    return place.size <= MOST_BACKED_UP && is_based(base, extent_of(place)) &&
-           aof_has_room_to_spare(&store->aof) &&
+    return is_based(base, extent_of(place)) && aof_is_appending(&store->aof) &&
            !extents_contain(&base->backed_up, extent_of(place));
 }
 
@@ -255,7 +291,7 @@ void spill_base_back_up(struct store *store, struct cold_place place, const void
     const struct slice words[] = {slice_of(backup_command),
                                   number_format_integer((int64_t)place.start, digits),
                                   {data, place.size}};
-    aof_add_record(&store->aof, words, COUNT_OF(words));
+    aof_add_record(store, words, COUNT_OF(words));
     extents_add(&store->spill.base.backed_up, extent_of(place));
 }
 
@@ -277,17 +313,10 @@ void spill_base_begin_rewrite(struct spill_base *base)
     move_all(&base->pinned_after, &base->pinned_before);
 }
 
-/* Returns false if someone has deleted the spill file, which is then as good as a scratch file. */
-static bool still_has_name(const struct spill *spill)
-{
-    struct stat status;
-    return fstat(spill->file, &status) == 0 && status.st_nlink > 0;
-}
-
 int spill_base_sync_file(const struct store *store, struct rdb_spill_file *file)
 {
     const struct spill *spill = &store->spill;
-    if (spill_bytes_in_use(store) == 0 || !spill_base_is_usable(store) || !still_has_name(spill))
+    if (spill_bytes_in_use(store) == 0 || !spill_base_is_usable(store))
         return 0;
     *file = (struct rdb_spill_file){spill->base.number, spill->size};
     return fdatasync(spill->file) == 0 ? 0 : FILES_SPILL_NOT_SYNCED;

@@ -8,7 +8,7 @@
  *
  * Based data has no other copy, yet the commands after the base can only be replayed if what they
  * read is readable. So before a write depends on based data, the AOF gets a *backup* of it, as
- * PostgreSQL's log gets a full page. */
+ * PostgreSQL's log gets a full page. If it cannot be read for that, the write fails. */
 #ifndef SERVER_PERSIST_SPILL_BASE_H
 #define SERVER_PERSIST_SPILL_BASE_H
 
@@ -22,14 +22,17 @@ struct store;
 /* A zeroed struct describes a scratch file. */
 struct spill_base {
     uint64_t number; /* The number in the file's name, or 0 if it has no name. */
-    /* An fsync has failed, so the disk may lack any of the data. Bases then hold it themselves. */
+    /* An fsync has failed, or someone has deleted the file. Bases then hold the data themselves. */
     bool is_in_doubt;
+    /* Until this time on the event loop's clock, no rewrite starts by itself. */
+    uint64_t holds_rewrites_until_ms;
     struct extents fresh;     /* Written since the last rewrite began, and so not based. */
     struct extents backed_up; /* Backed up since the last rewrite began. */
     /* The pinned space that was freed before and after the last rewrite began. */
     struct extents pinned_before, pinned_after;
 
-    /* While the AOF is being loaded: what its base refers to, and the offset that this is below. */
+    /* While the AOF is being loaded: the places that its base refers to, and the offset below which
+     * they must lie. */
     struct extents claimed;
     uint64_t claimable;
     /* The backups of data that the file had lost when the AOF was loaded. A slot's `item` has the
@@ -55,8 +58,6 @@ bool spill_base_claim(struct spill_base *base, struct cold_place place);
 void spill_base_end_claims(struct store *store);
 /* Takes a request from the AOF if it is a backup, and returns whether it is. */
 bool spill_base_take_backup(struct store *store, const struct request *request);
-/* Returns whether the base that is being loaded refers to a place, of which no backup has come. */
-bool spill_base_is_only_copy(const struct spill_base *base, struct cold_place place);
 /* Call once the whole AOF is loaded. */
 void spill_base_end_load(struct store *store);
 
@@ -67,6 +68,14 @@ const void *spill_base_rescued(const struct spill_base *base, struct cold_place 
 void spill_base_note_write(struct spill_base *base, struct extent written);
 /* Call when data is freed. Returns whether its space is now pinned. */
 bool spill_base_pin(struct spill_base *base, struct extent freed);
+/* Call when some data has turned out to be unreadable. Returns whether the AOF's files have another
+ * copy of it. Automatic rewrites then wait, since they would discard that copy. */
+bool spill_base_note_unreadable(struct store *store, struct cold_place place);
+/* Checks that the file has not been deleted. If it has, the AOF needs a new base. */
+void spill_base_check_file(struct store *store);
+/* Frees the pinned space if the disk is too full for the rewrite that would. Call it on each tick
+ * of the server's timer. */
+void spill_base_relieve_disk(struct store *store);
 /* The `wants_backup` and `back_up` callbacks of struct cold_store. */
 bool spill_base_wants_backup(const struct store *store, struct cold_place place);
 void spill_base_back_up(struct store *store, struct cold_place place, const void *data);

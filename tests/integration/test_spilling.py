@@ -132,7 +132,7 @@ def test_the_list_that_is_furthest_from_being_popped_goes_first(start):
 def test_the_disk_keeps_a_reserve(start_faulty, faults):
     with open(faults / "free", "wb") as disk:
         disk.truncate(36 * MB)
-    client = start_faulty(*SPILLING, *LOGGED).connect()
+    client = start_faulty(*SPILLING, "--save", "3600 1", "--appendonly", "no").connect()
     assert push(client, JOBS).endswith("the disk is down to its reserve")
     assert 8 * MB < client.info("list_unpacked_bytes") < 9.5 * MB
     assert client("LPOP q") == JOBS[0]
@@ -201,8 +201,8 @@ def test_a_damaged_block_stops_pops_and_saves_until_it_is_dropped(start):
     assert client.info("list_spill_read_errors") == errors
 
 
-def test_a_restart_recovers_a_damaged_block(start):
-    server = start(*SPILLING, *LOGGED, "--save", "3600 1")
+def test_a_restart_recovers_a_damaged_block_of_a_scratch_file(start, tmp_path):
+    server = start(*SPILLING, *LOGGED, "--save", "3600 1", "--spill-dir", tmp_path)
     client = server.connect()
     push(client, JOBS)
     damage(server)

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from harness import Error, catch_up, contents, encode, export, follow, increment
-from harness import make_all_cold, wait_for
+from harness import RELEASE, fill_disk, make_all_cold, wait_for
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]
@@ -285,7 +285,7 @@ def test_writes_are_replayed_though_what_they_read_is_lost(start):
             ["ZRANGESTORE", "due", "retry", 0, 99],
             ["XDEL", "stream", "5-0"],
             ["LPOP", "large"],
-            ["LPOP", "large"],
+            ["LMOVE", "large", "active", "LEFT", "LEFT"],
         ]
     )
     reads = [
@@ -306,20 +306,57 @@ def test_writes_are_replayed_though_what_they_read_is_lost(start):
         client = server.crash_and_restart()
         assert list(map(client, reads)) == expected
         assert client("GET string:3").startswith("IOERR")
-        assert client.info("aof_skipped_commands") == 0
         rewrite(client)
 
 
-def test_a_command_that_cannot_be_replayed_is_reported(backlog):
+def test_a_write_fails_if_only_the_cache_has_its_jobs(backlog):
+    client = backlog.connect()
+    with spill_files(backlog)[0].open("r+b") as file:
+        assert client("LINDEX", "q", JOBS // 2) == job(JOBS // 2)
+        file.truncate(0)
+    assert client("LSET", "q", JOBS // 2, "x").startswith("IOERR")
+
+
+def test_a_command_that_cannot_be_replayed_stops_the_start(backlog):
     backlog.stop()
     spill_files(backlog)[0].write_bytes(b"")
     with increment(backlog).open("ab") as file:
-        file.write(
-            encode("SELECT", 0) + encode("LSET", "q", JOBS // 2, "x") + encode("SET", "a", 1)
-        )
-    client = backlog.start().connect()
-    assert client("GET a") == b"1"
-    assert client.info("aof_skipped_commands") == 1 and "is skipped" in backlog.log
+        file.write(encode("SELECT", 0) + encode("LSET", "q", JOBS // 2, "x"))
+    assert "needs spilled data that cannot be read" in backlog.fail_to_start()
+
+
+def test_no_automatic_rewrite_discards_the_good_copy_of_damaged_jobs(start):
+    server = start(*SPILLING)
+    client = server.connect()
+    push(client)
+    garble(spill_files(server)[0], MB, 1)
+    unreadable_span(client)
+    client("CONFIG SET auto-aof-rewrite-min-size 1mb")
+    assert client("BLPOP nothing 0.4") is None  # Several ticks pass.
+    assert client.info("aof_rewrites") == 0 and "A restart recovers" in server.log
+    assert server.crash_and_restart()("LRANGE q 0 -1") == jobs()
+
+
+def test_backups_take_little_memory(start):
+    server = start(*SPILLING, program=RELEASE)
+    client = server.connect()
+    client.pipeline([["HSET", "jobs", n, job(n, 40_000)] for n in range(1500)])
+    rewrite(client)
+    client = server.crash_and_restart()
+    before = server.peak_bytes()
+    assert client("COPY jobs copy") == 1
+    assert server.peak_bytes() < before + 8 * MB
+
+
+def test_the_pop_of_a_large_job_needs_no_backup(start):
+    server = start(*SPILLING, "--auto-aof-rewrite-percentage", 0)
+    client = server.connect()
+    large = [job(n, 100_000) for n in range(50)]
+    for one in large:
+        client("RPUSH", "q", one)
+    rewrite(client)
+    assert [client("LPOP q") for _ in range(40)] + client("LPOP q 5") == large[:45]
+    assert increment(server).stat().st_size < 10_000
 
 
 def test_a_missing_spill_file_stops_the_start(backlog):
@@ -347,9 +384,11 @@ def test_a_base_holds_the_jobs_of_a_spill_file_that_cannot_be_trusted(start_faul
         (faults / "sync-spill").touch()
         assert not try_to_rewrite(client)
         (faults / "sync-spill").unlink()
+        rewrite(client)
     else:
+        rewrite(client)
         spill_files(server)[0].unlink()
-    rewrite(client)
+        wait_for(lambda: client.info("aof_rewrites") == 2)
     server.kill()
     for path in spill_files(server):
         path.unlink()
@@ -374,3 +413,31 @@ def test_a_backlog_fills_most_of_the_disk_after_a_warning(start_on_small_disk):
     for first in range(0, count, 200):
         assert client("LPOP q 200") == jobs(first, first + 200)
     assert "Cannot" not in server.log
+
+
+def test_deleting_a_backlog_frees_a_disk_that_something_else_has_filled(start_on_small_disk):
+    server = start_on_small_disk(64)
+    client = server.connect()
+    client("CONFIG SET maxmemory 1mb spill-max 1gb")
+    push(client, 0, 3 * JOBS)
+    rewrite(client)
+    client("RPUSH q last")
+    fill_disk(server)
+    wait_for(lambda: isinstance(client("RPUSH", "other", job(0, 50_000)), Error))
+    assert client("DEL q") == 1
+    wait_for(lambda: client("RPUSH q more") == 1)
+
+
+def test_starts_that_do_not_finish_leave_one_spill_file(start):
+    server = start(*SPILLING)
+    push(server.connect())
+    server.connect()("SAVE")
+    server.kill()
+    folder = server.directory / "appendonlydir"
+    for path in set(folder.iterdir()) - set(spill_files(server)):
+        path.unlink()
+    snapshot = server.directory / "dump.rdb"
+    snapshot.write_bytes(snapshot.read_bytes()[:-100])
+    for _ in range(2):
+        server.fail_to_start()
+    assert len(spill_files(server)) == 1

@@ -19,6 +19,7 @@ static enum handout_source source_at(enum list_end end)
 static void pop_one(struct call *call, struct key *key, enum list_end end)
 {
     size_t start = call->out->bytes.length;
+    cold_set_access(call_cold(call), COLD_POPS);
     if (!call_check_read(call,
                          list_pop(key->ref, end, reply_element, call, call_list_limits(call))))
         return;
@@ -36,6 +37,7 @@ static bool reply_from_tail(struct call *call, const struct entry *list, size_t 
 static void pop_many(struct call *call, struct key *key, enum list_end end, int64_t most)
 {
     size_t count = MIN((size_t)most, list_length(*key->ref)), start = call->out->bytes.length;
+    cold_set_access(call_cold(call), COLD_POPS);
     if (count > 1)
         call_limit_reply(call, ROOM_FOR_REPLY);
     if (!list_load_for_end_cut(call, *key->ref, end, count) ||
