@@ -144,9 +144,9 @@ static void memory_section(struct server *server, struct buffer *text)
     field(text, "values_decompressed", cold->values_decompressed);
     field(text, "compression_dictionaries", cold->dictionaries);
     const struct spill *spill = &server->store.spill;
-    field(text, "spill_max", spill_most_bytes(&server->store));
+    field(text, "spill_max", reserve_most_spilled(&server->store));
     uint64_t disk_free;
-    if (spill_disk_free(&server->store, &disk_free))
+    if (reserve_disk_free(&server->store, &disk_free))
         field(text, "spill_disk_free_bytes", disk_free);
     field(text, "spill_disk_reserve_bytes", reserve_bytes(&server->store));
     field(text, "spill_pinned_bytes", spill_base_pinned_bytes(&spill->base));

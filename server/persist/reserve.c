@@ -2,10 +2,13 @@
 
 #include "core/base/mem.h"
 #include "server/persist/store.h"
+#include "server/system/log.h"
 
+#include <inttypes.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 
-enum { LEAST_RESERVE = 16 << 20 };
+enum { LEAST_RESERVE = 16 << 20, WARNED_PERCENT = 75 };
 
 /* The most bytes that each kind of file can take. */
 struct sizes {
@@ -62,4 +65,68 @@ uint64_t reserve_bytes(const struct store *store)
     return LEAST_RESERVE + (config_keeps_aof(store->config) ? for_aof(store, sizes) : 0) +
            (saves ? for_save_points(store, sizes) : 0) +
            (store->replicates ? for_replication(sizes) : 0);
+}
+
+/* Returns a disk's free space, with what a rewrite has just let go of, and is being freed. */
+static uint64_t unused_on(const struct store *store, const struct statvfs *disk)
+{
+    return (uint64_t)disk->f_bavail * disk->f_frsize +
+           (store->spill.on_data_disk ? files_bytes_being_freed() : 0);
+}
+
+/* Warns when the backlog has taken WARNED_PERCENT of the space that it may have, and not again
+ * until it has been below half. */
+static void watch_room(struct store *store, uint64_t unused, uint64_t reserve)
+{
+    uint64_t used = spill_bytes_in_use(store), room = unused - MIN(unused, reserve);
+    if (store->spill.is_nearly_full || 100 * used < WARNED_PERCENT * (used + room)) {
+        store->spill.is_nearly_full &= used > room;
+        return;
+    }
+    store->spill.is_nearly_full = true;
+    log_write(LOG_WARNING,
+              "The disk is filling with spilled jobs. It has %" PRIu64
+              " MB free, and spilling stops "
+              "at a reserve of %" PRIu64 " MB",
+              unused >> 20, reserve >> 20);
+}
+
+/* Free space is checked for every block that adds to the bytes in use, because the reserve may grow
+ * by many times the block's compressed size. */
+bool reserve_leaves_room(struct store *store, size_t size)
+{
+    struct spill *spill = &store->spill;
+    uint64_t needed = spill_bytes_in_use(store) + size;
+    struct statvfs disk;
+    if (store->child.job != CHILD_NONE)
+        needed += spill->dropped.bytes;
+    if (needed <= spill->allowed)
+        return true;
+    if (fstatvfs(spill->file, &disk) == 0 && disk.f_blocks > 0) {
+        uint64_t unused = unused_on(store, &disk), reserve = reserve_bytes(store);
+        watch_room(store, unused, reserve);
+        if (unused < reserve + size)
+            return false;
+    }
+    spill->allowed = needed;
+    return true;
+}
+
+bool reserve_disk_free(const struct store *store, uint64_t *bytes)
+{
+    struct statvfs disk;
+    if (statvfs(spill_directory(store), &disk) != 0)
+        return false;
+    *bytes = unused_on(store, &disk);
+    return true;
+}
+
+uint64_t reserve_most_spilled(const struct store *store)
+{
+    const struct config *config = store->config;
+    uint64_t unused = 0;
+    if (config->spill_max != CONFIG_AUTO || config_spill_max(config) == 0)
+        return config_spill_max(config);
+    reserve_disk_free(store, &unused);
+    return spill_bytes_in_use(store) + unused - MIN(unused, reserve_bytes(store));
 }

@@ -6,7 +6,6 @@
 #include "server/system/log.h"
 
 #include <fcntl.h>
-#include <inttypes.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -20,7 +19,6 @@ enum {
     MOST_DISK_PER_BYTE = 3,
     SWEPT_PER_FREED_BYTE = 16,
     WARN_EVERY_MS = 10000,
-    WARNED_PERCENT = 75,
     RETRIES_AT_START = 3,
 };
 
@@ -48,52 +46,6 @@ static bool is_time_to_warn(struct store *store, bool of_reads)
 uint64_t spill_bytes_in_use(const struct store *store)
 {
     return stats_of(store)->spilled_bytes + stats_of(store)->spilled_value_bytes;
-}
-
-/* Returns a disk's free space, with what a rewrite has just let go of, and is being freed. */
-static uint64_t unused_on(const struct store *store, const struct statvfs *disk)
-{
-    return (uint64_t)disk->f_bavail * disk->f_frsize +
-           (store->spill.on_data_disk ? files_bytes_being_freed() : 0);
-}
-
-/* Warns when the backlog has taken WARNED_PERCENT of the space that it may have, and not again
- * until it has been below half. */
-static void watch_room(struct store *store, uint64_t unused, uint64_t reserve)
-{
-    uint64_t used = spill_bytes_in_use(store), room = unused - MIN(unused, reserve);
-    if (store->spill.is_nearly_full || 100 * used < WARNED_PERCENT * (used + room)) {
-        store->spill.is_nearly_full &= used > room;
-        return;
-    }
-    store->spill.is_nearly_full = true;
-    log_write(LOG_WARNING,
-              "The disk is filling with spilled jobs. It has %" PRIu64
-              " MB free, and spilling stops "
-              "at a reserve of %" PRIu64 " MB",
-              unused >> 20, reserve >> 20);
-}
-
-/* Returns whether `size` more bytes can be spilled without using the reserve. Free space is checked
- * for every block that adds to the bytes in use, because the reserve may grow by many times the
- * block's compressed size. */
-static bool disk_has_room(struct store *store, size_t size)
-{
-    struct spill *spill = &store->spill;
-    uint64_t needed = spill_bytes_in_use(store) + size;
-    struct statvfs disk;
-    if (store->child.job != CHILD_NONE)
-        needed += spill->dropped.bytes;
-    if (needed <= spill->allowed)
-        return true;
-    if (fstatvfs(spill->file, &disk) == 0 && disk.f_blocks > 0) {
-        uint64_t unused = unused_on(store, &disk), reserve = reserve_bytes(store);
-        watch_room(store, unused, reserve);
-        if (unused < reserve + size)
-            return false;
-    }
-    spill->allowed = needed;
-    return true;
 }
 
 /* Moves one piece of `dropped` to `holes`, and gives its space back to the file system. A file
@@ -233,7 +185,7 @@ static const char *reason_not_to_spill(struct store *store, size_t size)
         store->spill.write_error = spill_open(store);
     if (store->spill.write_error)
         return strerror(store->spill.write_error);
-    if (!disk_has_room(store, size))
+    if (!reserve_leaves_room(store, size))
         return "the disk is down to its reserve";
     return spill_bytes_in_use(store) + size > config_spill_max(store->config) ? file_is_full : NULL;
 }
@@ -398,14 +350,14 @@ static bool are_on_one_disk(int one, int other)
            (uint64_t)a.f_blocks * a.f_frsize == (uint64_t)b.f_blocks * b.f_frsize;
 }
 
-static const char *scratch_dir(const struct store *store)
+const char *spill_directory(const struct store *store)
 {
     return *store->config->spill_dir ? store->config->spill_dir : ".";
 }
 
 int spill_probe(const struct store *store)
 {
-    int file, error = files_create_scratch(scratch_dir(store), &file);
+    int file, error = files_create_scratch(spill_directory(store), &file);
     if (!error)
         close(file);
     return error;
@@ -418,7 +370,7 @@ int spill_open(struct store *store)
         return 0;
     int error = spill_base_is_usable(store)
                     ? spill_base_create_file(store)
-                    : files_create_scratch(scratch_dir(store), &spill->file);
+                    : files_create_scratch(spill_directory(store), &spill->file);
     if (!error && !spill->base.number)
         spill->on_data_disk = are_on_one_disk(spill->file, store->dir);
     return error;
@@ -431,25 +383,6 @@ void spill_init(struct store *store)
                                   .file = -1,
                                   .on_data_disk = true};
     cold_set_store(store->engine->keyspace.cold, &store->spill.blocks);
-}
-
-bool spill_disk_free(const struct store *store, uint64_t *bytes)
-{
-    struct statvfs disk;
-    if (statvfs(scratch_dir(store), &disk) != 0)
-        return false;
-    *bytes = unused_on(store, &disk);
-    return true;
-}
-
-uint64_t spill_most_bytes(const struct store *store)
-{
-    const struct config *config = store->config;
-    uint64_t unused = 0;
-    if (config->spill_max != CONFIG_AUTO || config_spill_max(config) == 0)
-        return config_spill_max(config);
-    spill_disk_free(store, &unused);
-    return spill_bytes_in_use(store) + unused - MIN(unused, reserve_bytes(store));
 }
 
 /* Starts to compact the file if it takes far more of the disk than its data does. Since that visits

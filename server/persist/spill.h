@@ -47,11 +47,8 @@ int spill_probe(const struct store *store);
 /* Creates the file, unless it exists. Returns 0 or an errno. */
 int spill_open(struct store *store);
 uint64_t spill_bytes_in_use(const struct store *store);
-/* Sets *bytes to the free space on the file's disk. Returns false if that is unknown. */
-bool spill_disk_free(const struct store *store, uint64_t *bytes);
-/* Returns `spill-max`. If that is left to the disk, returns the bytes that are spilled plus the
- * free space above the present reserve. */
-uint64_t spill_most_bytes(const struct store *store);
+/* Returns the path of the directory whose disk has the file. */
+const char *spill_directory(const struct store *store);
 /* Gives some freed space back to the file system, and reports failed reads. Call it once per event
  * loop iteration. Returns true if there may be more to do. */
 bool spill_tidy(struct store *store);
