@@ -214,7 +214,7 @@ static const struct read_fault *find_place(struct zset *zset, struct slice membe
     struct cold *cold = zset->members.held.holder.cold;
     const struct read_fault *fault = order_rank_of_bound(&zset->order, cold, &bound, rank);
     /* In a replay, a member that is out of order among its ties is better than one that is lost. */
-    return cold_is_replaying(cold) ? NULL : fault;
+    return fault && cold_is_replaying(cold) ? NULL : fault;
 }
 
 static const struct read_fault *put_in_box(struct zset *zset, const struct zset_lookup *lookup,
