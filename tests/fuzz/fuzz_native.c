@@ -262,7 +262,7 @@ static void for_each_key(struct keyspace *keyspace, void (*command)(struct key *
         table_each(&db->keys.table, add_name, &names);
         for (const struct slice *name = names.all; name < names.all + names.count; name++) {
             struct key key = db_find(db, *name, hash_of(*name), DB_BEFORE_ALL_DEADLINES);
-            cold_begin_command(keyspace->cold, true);
+            cold_set_access(keyspace->cold, COLD_WRITES);
             if (key.ref)
                 command(&key);
             cold_end_command(keyspace->cold);
