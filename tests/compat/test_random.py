@@ -83,8 +83,17 @@ def can_be_compared(command):
     }
 
 
+def with_fresh_errno(commands):
+    """Redis 7.0's SORT fails if an earlier command has left ERANGE in errno. So put a command before
+    it that parses a number, which clears that."""
+    for command in commands:
+        if command[0] in ("sort", "sort_ro"):
+            yield ["zadd", "nothing", "xx", "1.5", "a"]
+        yield command
+
+
 def compare(ours, theirs, commands):
-    commands = [command for command in commands if can_be_compared(command)]
+    commands = list(with_fresh_errno(filter(can_be_compared, commands)))
     queued = []
     for command, got, wanted in zip(
         commands, ours.pipeline(commands, tagged=True), theirs.pipeline(commands, tagged=True)

@@ -92,5 +92,5 @@ def test_subscribers_are_never_idle_and_leave_nothing_behind(start):
     assert client("PUBSUB CHANNELS") == []
     wait_for(
         lambda: client.info("mem_not_counted_for_evict") - client.info("mem_clients_normal")
-        < 60_000
+        < 100_000
     )

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from harness import follow, wait_for
+from harness import PATIENCE, follow, wait_for
 
 DEFAULT = "3600 1 300 100 60 10000"
 SPILLING = ["--maxmemory", "1mb", "--spill-max", "1gb"]
@@ -42,6 +42,8 @@ def test_a_snapshot_that_is_asked_for_is_taken(start, command):
     spill(client)
     client.send(command)
     wait_for((server.directory / "dump.rdb").exists)
+    if command.startswith("SHUTDOWN"):
+        assert server.process.wait(PATIENCE) == 0
 
 
 def test_the_server_log_reports_repeated_rests_once(start):

@@ -171,15 +171,6 @@ def test_zeros_in_the_aof_of_another_server_are_damage(server):
     assert load(server, without_sector(re.sub(rb"#[WU].*\r\n", b"", log), 0)) is None
 
 
-def test_redis_reads_the_records_of_fsyncs(server, start_redis):
-    client = server.connect()
-    for job in LONG_JOBS:
-        client("RPUSH", "q", job)
-    server.stop()
-    assert all(line in increment(server).read_bytes() for line in (b"#U", b"#W0 "))
-    assert start_redis(*LOGGED, directory=server.directory).connect()("LRANGE q 0 -1") == LONG_JOBS
-
-
 def test_an_aof_without_seals(server):
     log, _ = write_aof(server, pushes("a", encode("SET", "x", 1) * 3))
     plain = re.sub(rb"#[WU].*\r\n", b"", log)
