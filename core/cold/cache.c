@@ -74,9 +74,10 @@ size_t cold_cache_fetched_bytes(const struct cold *cold)
 
 void cold_cache_forget(struct cold *cold, const struct entry *item)
 {
-    if (!cold_cache_has(cold, item))
+    struct copy **ref = cold->cache->count > 0 ? find(cold->cache, item) : NULL;
+    struct copy *copy = ref ? *ref : NULL;
+    if (!copy)
         return;
-    struct copy **ref = find(cold->cache, item), *copy = *ref;
     *ref = copy->next_in_bucket;
     chain_leave(&copy->place);
     cold->cache->count--;

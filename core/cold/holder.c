@@ -57,11 +57,13 @@ const struct read_fault *holder_make_writable(struct holder *holder, struct entr
         return NULL;
     if (value_is_cold(*ref)) {
         struct entry *plain;
-        const struct read_fault *fault = cold_value_decompress(holder->cold, *ref, &plain);
-        if (!fault && holder->kind->check && (fault = holder->kind->check(holder, plain)))
-            mem_free(plain);
-        if (fault)
+        const struct read_fault *fault = cold_value_back_up(holder->cold, *ref);
+        if (fault || (fault = cold_value_decompress(holder->cold, *ref, &plain)))
             return fault;
+        if (holder->kind->check && (fault = holder->kind->check(holder, plain))) {
+            mem_free(plain);
+            return fault;
+        }
         handle_replace_value(holder, ref, plain);
     }
     (*ref)->state = VALUE_PLAIN;

@@ -23,7 +23,7 @@ struct members {
 };
 
 /* The first member of a chain, or NULL. */
-#define FIRST_IN(chain, place) CHAIN_ITEM((chain).first, struct cold_member, place.link)
+#define FIRST_IN(chain, link) CHAIN_ITEM((chain).first, struct cold_member, link)
 
 struct members *members_new(void)
 {
@@ -135,7 +135,7 @@ static size_t work_of_step(const struct cold *cold, size_t bytes)
 
 static bool has_pass_due(const struct cold *cold)
 {
-    const struct cold_member *member = FIRST_IN(cold->members->due, due);
+    const struct cold_member *member = FIRST_IN(cold->members->due, due.link);
     return member && member->queued_round != cold->round && cold_is_active(cold);
 }
 
@@ -143,7 +143,7 @@ bool members_work(struct cold *cold)
 {
     if (!has_pass_due(cold) || (cold->is_busy && cold->overdue_bytes == 0))
         return false;
-    struct cold_member *member = FIRST_IN(cold->members->due, due);
+    struct cold_member *member = FIRST_IN(cold->members->due, due.link);
     size_t tried = 0;
     enum cold_progress progress = member->kind->compress(member, COLD_IF_UNUSED, &tried);
     if (progress == COLD_PASS_DONE)
@@ -157,7 +157,7 @@ bool members_work(struct cold *cold)
 
 bool members_compress_early(struct cold *cold, size_t *work)
 {
-    struct cold_member *member = FIRST_IN(cold->members->fresh, fresh);
+    struct cold_member *member = FIRST_IN(cold->members->fresh, fresh.link);
     if (!member)
         return false;
     size_t tried = 0;
@@ -194,7 +194,7 @@ bool members_give_up_ends(struct cold *cold)
 
 bool members_cool_one(struct cold *cold)
 {
-    struct cold_member *member = FIRST_IN(cold->members->hot, recent);
+    struct cold_member *member = FIRST_IN(cold->members->hot, recent.link);
     if (member)
         cool(member);
     return member != NULL;
@@ -208,8 +208,8 @@ void members_begin_turn(struct cold *cold)
 
 void members_end_round(struct cold *cold)
 {
-    for (struct cold_member *member;
-         (member = FIRST_IN(cold->members->hot, recent)) && member->changed_round != cold->round;)
+    for (struct cold_member *member; (member = FIRST_IN(cold->members->hot, recent.link)) &&
+                                     member->changed_round != cold->round;)
         cool(member);
 }
 

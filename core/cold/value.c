@@ -388,21 +388,20 @@ static const struct read_fault *expand(struct cold *cold, const struct entry *en
     return fault;
 }
 
-static const struct read_fault *back_up(struct cold *cold, const struct entry *entry)
+const struct read_fault *cold_value_back_up(struct cold *cold, const struct entry *entry)
 {
     return entry->state == VALUE_SPILLED ? stub_back_up(cold, &spilled_of(entry)->stub) : NULL;
 }
 
 static const struct read_fault *back_up_for_write(struct cold *cold, const struct entry *entry)
 {
-    return cold->access == COLD_READS ? NULL : back_up(cold, entry);
+    return cold->access == COLD_READS ? NULL : cold_value_back_up(cold, entry);
 }
 
 const struct read_fault *cold_value_decompress(struct cold *cold, const struct entry *entry,
                                                struct entry **plain)
 {
-    /* Even for a read, since the copy may replace the value. */
-    const struct read_fault *fault = back_up(cold, entry);
+    const struct read_fault *fault = back_up_for_write(cold, entry);
     return fault ? fault : cold_cache_copy(cold, entry, expand, plain);
 }
 
@@ -454,7 +453,7 @@ static const struct read_fault *copy_spilled(struct cold *cold, const struct ent
                                              struct entry **copy)
 {
     const struct read_fault *fault =
-        has_room_to_fetch(cold) ? back_up(cold, entry) : &read_fault_no_room;
+        has_room_to_fetch(cold) ? cold_value_back_up(cold, entry) : &read_fault_no_room;
     if (fault || (fault = cold_value_read_stored(cold, entry, copy)))
         return fault;
     if (value_is_cold(*copy))

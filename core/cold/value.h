@@ -85,6 +85,9 @@ bool value_batch_add(struct value_batch *batch, struct entry **ref);
  * refused one. */
 size_t value_batch_spill(struct cold *cold, const struct value_batch *batch);
 
+/* Calls stub_back_up() for a spilled value. Reading one in a write command does so too. */
+MUST_CHECK const struct read_fault *cold_value_back_up(struct cold *cold,
+                                                       const struct entry *entry);
 /* Sets *plain to a plain copy of a cold value. The caller must free the copy. */
 MUST_CHECK const struct read_fault *
 cold_value_decompress(struct cold *cold, const struct entry *entry, struct entry **plain);

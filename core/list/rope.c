@@ -83,8 +83,8 @@ const struct read_fault *rope_decompress(struct rope *rope, const struct tree_cu
 {
     struct tree_slot *slot = tree_slot(cursor);
     struct entry *chunk;
-    const struct read_fault *fault = block_decompress(slot->entry, &chunk);
-    if (fault)
+    const struct read_fault *fault = block_back_up(slot->entry);
+    if (fault || (fault = block_decompress(slot->entry, &chunk)))
         return rope_fault(rope, slot->entry, fault);
     free_chunk(rope, slot);
     slot->entry = chunk;
@@ -472,9 +472,16 @@ void rope_delete(struct rope *rope, size_t index, size_t count, const struct lis
     rope->events |= ROPE_EDITED;
 }
 
+/* A spilled block of one element is read once in any case, and its pop needs no backup. */
+static bool is_one_spilled_element(const struct entry *block)
+{
+    return block_is_spilled(block) && block_count(block) == 1;
+}
+
 void rope_decompress_end(struct rope *rope, enum list_end end)
 {
-    if (!rope->has_compressed || rope->length == 0)
+    /* A replay makes no backups, so it must leave spilled what its commands do not need. */
+    if (!rope->has_compressed || rope->length == 0 || rope->member.cold->is_replaying)
         return;
     struct tree_cursor cursor;
     struct tree_slot *slot = tree_edge(&rope->chunks, end == LIST_TAIL, &cursor);
@@ -482,7 +489,8 @@ void rope_decompress_end(struct rope *rope, enum list_end end)
          left--, slot = tree_step(&cursor, end == LIST_HEAD))
         /* The command that needs an unreadable block will fail to read it too, and report that. */
         if (block_is(slot->entry) &&
-            (should_stay_spilled(rope, slot->entry) || rope_decompress(rope, &cursor)))
+            (is_one_spilled_element(slot->entry) || should_stay_spilled(rope, slot->entry) ||
+             rope_decompress(rope, &cursor)))
             break;
     for (size_t left = rope->needs_fetches ? READ_AHEAD : 0; slot && left > 0;
          left--, slot = tree_step(&cursor, end == LIST_HEAD))

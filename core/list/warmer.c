@@ -20,7 +20,7 @@ void warmer_note_read(struct rope *rope, size_t index, size_t count)
     for (struct tree_slot *slot = tree_slot(&cursor); slot && start < index + count;) {
         size_t weight = slot->weight;
         if (block_is(slot->entry) && is_in_demand(rope, slot->entry)) {
-            if (block_back_up(slot->entry) || rope_decompress(rope, &cursor))
+            if (rope_decompress(rope, &cursor))
                 return; /* The read that follows will fail too, and report the error. */
             rope_divide(rope, start);
             compressor_schedule(rope);

@@ -1,6 +1,7 @@
 #include "core/types/order.h"
 
 #include "core/base/mem.h"
+#include "core/cold/cold.h"
 #include "core/types/member.h"
 
 /* Up to this many ties, comparing entry pointers is faster than halving them by reading one. */
@@ -52,14 +53,6 @@ static bool search_plain(const struct tree *order, const struct zset_bound *boun
     return !search.has_given_up;
 }
 
-const struct read_fault *order_rank_of_bound(const struct tree *order, struct cold *cold,
-                                             const struct zset_bound *bound, size_t *rank)
-{
-    struct search search = {bound, .cold = cold};
-    *rank = tree_search(order, slot_precedes, &search);
-    return search.fault;
-}
-
 static bool score_is_lower(const struct tree_slot *slot, const void *score)
 {
     return slot->score < *(const double *)score;
@@ -81,6 +74,46 @@ static const struct tree_slot *slot_at(const struct tree *order, size_t rank)
     struct tree_cursor cursor;
     tree_seek(order, rank, &cursor);
     return tree_slot(&cursor);
+}
+
+/* Searches for a bound, passing over the members that cannot be read. This succeeds if the members
+ * on both sides of the bound can be. Any search has to compare those two, so they have backups when
+ * a command is replayed, whatever else it first read in a tree of another shape. */
+static const struct read_fault *search_around_faults(const struct tree *order, struct cold *cold,
+                                                     const struct zset_bound *bound, size_t *rank)
+{
+    size_t low = bound->any_score ? 0 : order_rank_of_score(order, bound->score, false),
+           high = bound->any_score ? order->weight : order_rank_of_score(order, bound->score, true);
+    const struct read_fault *fault_at_high = NULL;
+    while (low < high) {
+        size_t middle = (low + high) / 2, at = middle;
+        const struct read_fault *fault_at_middle = NULL;
+        bool precedes = false;
+        for (; at < high; at++) {
+            struct search search = {bound, .cold = cold};
+            precedes = tie_precedes(&search, slot_at(order, at)->entry);
+            if (!search.fault)
+                break;
+            fault_at_middle = search.fault;
+        }
+        if (precedes) {
+            low = at + 1;
+        } else {
+            high = middle;
+            fault_at_high = fault_at_middle;
+        }
+    }
+    *rank = low;
+    return fault_at_high;
+}
+
+const struct read_fault *order_rank_of_bound(const struct tree *order, struct cold *cold,
+                                             const struct zset_bound *bound, size_t *rank)
+{
+    struct search search = {bound, .cold = cold};
+    *rank = tree_search(order, slot_precedes, &search);
+    return search.fault && cold_is_replaying(cold) ? search_around_faults(order, cold, bound, rank)
+                                                   : search.fault;
 }
 
 bool order_rank_without_reading(const struct tree *order, const struct zset_bound *bound,

@@ -211,10 +211,7 @@ static const struct read_fault *find_place(struct zset *zset, struct slice membe
     zset->latest_score = score;
     if (is_in_run && order_rank_without_reading(&zset->order, &bound, rank))
         return NULL;
-    struct cold *cold = zset->members.held.holder.cold;
-    const struct read_fault *fault = order_rank_of_bound(&zset->order, cold, &bound, rank);
-    /* In a replay, a member that is out of order among its ties is better than one that is lost. */
-    return fault && cold_is_replaying(cold) ? NULL : fault;
+    return order_rank_of_bound(&zset->order, zset->members.held.holder.cold, &bound, rank);
 }
 
 static const struct read_fault *put_in_box(struct zset *zset, const struct zset_lookup *lookup,
@@ -280,6 +277,7 @@ const struct read_fault *zset_set(struct entry **zset, struct slice member, doub
                                   const struct map_limits *limits, struct zset_change *change)
 {
     struct zset_lookup lookup;
+    assert(*zset);
     zset_look_up(*zset, member, &lookup);
     return zset_put(zset, &lookup, score, limits, change);
 }

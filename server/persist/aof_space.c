@@ -17,7 +17,7 @@ static bool disk_could_hold(int file, uint64_t size)
     struct stat status;
     if (fstatvfs(file, &disk) != 0 || disk.f_blocks == 0 || fstat(file, &status) != 0)
         return true;
-    uint64_t owned = (uint64_t)MAX(status.st_size, status.st_blocks * 512);
+    uint64_t owned = (uint64_t)MAX(status.st_size, status.st_blocks * FILES_STAT_BLOCK);
     return owned + (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize >= size;
 }
 

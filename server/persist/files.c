@@ -227,7 +227,8 @@ void files_close(uv_loop_t *loop, int file)
     struct stat status;
     bool is_removed = fstat(file, &status) == 0 && status.st_nlink == 0;
     closing->file = file;
-    bytes_being_freed += closing->freed = is_removed ? (uint64_t)status.st_blocks * S_BLKSIZE : 0;
+    bytes_being_freed += closing->freed =
+        is_removed ? (uint64_t)status.st_blocks * FILES_STAT_BLOCK : 0;
     background_start(loop, &closing->job, close_on_thread, on_closed);
 }
 

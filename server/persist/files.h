@@ -8,6 +8,7 @@
 #include <uv.h>
 
 enum { FILES_NAME_SIZE = 256 };
+enum { FILES_STAT_BLOCK = 512 }; /* The unit of `st_blocks`. */
 
 /* Error codes for failures that no errno describes well. */
 enum {

@@ -236,7 +236,7 @@ static bool put_batch(struct cold_store *blocks, const void *data, size_t size, 
            !write_to(store, (struct cold_place){*start, size}, data);
 }
 
-/* Reports it if the last read has failed, which only the caller of `get` can tell. */
+/* Logs a failure of the last read. `get` cannot, because its caller verifies the checksum. */
 static void look_at_last_read(struct store *store)
 {
     struct spill *spill = &store->spill;
@@ -394,7 +394,7 @@ static void consider_compacting(struct store *store)
              least = MAX(mem_counted() / SWEPT_PER_FREED_BYTE, GIVEN_BACK_AT_ONCE);
     struct stat file;
     if (spill->freed_since_compacting < MAX(used / 2, least) || fstat(spill->file, &file) != 0 ||
-        (uint64_t)file.st_blocks * S_BLKSIZE <
+        (uint64_t)file.st_blocks * FILES_STAT_BLOCK <
             MOST_DISK_PER_BYTE * used + least + spill_base_pinned_bytes(&spill->base))
         return;
     spill->freed_since_compacting = 0;

@@ -3,8 +3,8 @@
  * holding it.
  *
  * This is shadow paging. Whatever is spilled when a rewrite begins is *based*: a base refers to it,
- * or is about to. If it is freed, its space is *pinned* until a later base has been committed. So
- * no byte that a restart needs is ever overwritten.
+ * or is about to. If it is freed, its space is *pinned* until a later base has been committed, so
+ * that no byte that a restart needs is overwritten. Only spill_base_relieve_disk() frees it sooner.
  *
  * Based data has no other copy, yet the commands after the base can only be replayed if what they
  * read is readable. So before a write depends on based data, the AOF gets a *backup* of it, as

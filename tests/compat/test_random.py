@@ -84,8 +84,8 @@ def can_be_compared(command):
 
 
 def with_fresh_errno(commands):
-    """Redis 7.0's SORT fails if an earlier command has left ERANGE in errno. So put a command before
-    it that parses a number, which clears that."""
+    """Redis 7.0's SORT fails if an earlier command has left ERANGE in errno. So put a command
+    before it that parses a number, which clears that."""
     for command in commands:
         if command[0] in ("sort", "sort_ro"):
             yield ["zadd", "nothing", "xx", "1.5", "a"]

@@ -309,6 +309,47 @@ def test_writes_are_replayed_though_what_they_read_is_lost(start):
         rewrite(client)
 
 
+def test_a_move_after_the_pop_of_a_large_job_is_replayed(start):
+    server = start(*SPILLING, "--auto-aof-rewrite-percentage", 0)
+    client = server.connect()
+    for n in range(30):
+        client("RPUSH", "q", job(n, 100_000))
+    rewrite(client)
+    client.pipeline([["LPOP", "q"], ["LMOVE", "q", "active", "LEFT", "RIGHT"]] * 15)
+    server.kill()
+    spill_files(server)[0].write_bytes(b"")
+    assert server.start().connect()("LRANGE active 0 -1") == [
+        job(n, 100_000) for n in range(1, 30, 2)
+    ]
+
+
+def test_ties_are_replayed_in_order_though_most_of_them_are_lost(start_faulty, faults):
+    server = start_faulty(*LOGGED, "--auto-aof-rewrite-percentage", 0)
+    client = server.connect()
+    make_all_cold(client)
+    numbers = random.Random(1).sample(range(600), 600)
+    client.pipeline([["ZADD", "z", 0, job(n)] for n in numbers[:580]])
+    rewrite(client)
+    client.pipeline([["ZADD", "z", 0, job(n)] for n in numbers[580:]])
+    assert client("ZREMRANGEBYLEX", "z", b"[" + job(100), b"(" + job(110)) == 10
+    assert client("ZREMRANGEBYRANK z 200 299") == 100
+    server.kill()
+    (faults / "pread-spill").touch()
+    client = server.start().connect()
+    (faults / "pread-spill").unlink()
+    assert client("ZRANGE z 0 -1") == jobs(0, 100) + jobs(110, 210) + jobs(310, 600)
+
+
+def test_reads_make_no_backups(start):
+    server = start(*LOGGED)
+    client = server.connect()
+    make_all_cold(client)
+    add_every_type(client, 200)
+    rewrite(client)
+    contents(client), client("SAVE")
+    assert b"SPILLED" not in increment(server).read_bytes()
+
+
 def test_a_write_fails_if_only_the_cache_has_its_jobs(backlog):
     client = backlog.connect()
     with spill_files(backlog)[0].open("r+b") as file:

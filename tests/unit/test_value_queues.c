@@ -68,7 +68,7 @@ static struct slice text_of(size_t size)
 {
     static char bytes[1 << 20];
     for (size_t i = 0; i < size; i++)
-        bytes[i] = i < size / 2 ? (char)below(256) : 0;
+        bytes[i] = (char)(i < size / 2 ? below(256) : 0);
     return (struct slice){bytes, size};
 }
 
