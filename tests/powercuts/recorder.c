@@ -37,6 +37,9 @@ enum kind {
     REPLY,       /*            peer's port bytes sent */
 };
 
+/* Starts each event, so that a reader can find the one after an event that a kill has cut short. */
+#define EVENT_MARK UINT64_C(0x9B3F61D2C47E05A8)
+
 /* How long an fsync takes off the event loop, so that other events fall within it. */
 enum { BACKGROUND_FSYNC_US = 20000 };
 
@@ -54,7 +57,7 @@ static void record(enum kind kind, uint64_t inode, uint64_t first, uint64_t seco
     const char *path = getenv("RECORDING");
     if (!path)
         return;
-    uint64_t header[] = {kind, inode, first, second, size};
+    uint64_t header[] = {EVENT_MARK, kind, inode, first, second, size};
     struct iovec parts[] = {{header, sizeof header}, {(void *)data, size}};
     long file = syscall(SYS_openat, AT_FDCWD, path, O_WRONLY | O_APPEND | O_CLOEXEC);
     if (syscall(SYS_writev, file, parts, 2) != (long)(sizeof header + size))

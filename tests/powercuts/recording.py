@@ -4,6 +4,7 @@ import struct
 from pathlib import Path
 from typing import List, NamedTuple
 
+MARK = struct.pack("Q", 0x9B3F61D2C47E05A8)
 HEADER = struct.Struct("5Q")
 
 
@@ -36,13 +37,16 @@ class Event(NamedTuple):
 
 def add_note(path: Path, kind: Kind, steps: int) -> None:
     with path.open("ab", buffering=0) as file:
-        file.write(HEADER.pack(kind, 0, steps, 0, 0))
+        file.write(MARK + HEADER.pack(kind, 0, steps, 0, 0))
 
 
 def read_events(path: Path) -> List[Event]:
-    data, at, events = path.read_bytes(), 0, []
-    while at < len(data):
-        kind, inode, first, second, size = HEADER.unpack_from(data, at)
-        at += HEADER.size + size
-        events.append(Event(Kind(kind), inode, first, second, data[at - size : at]))
+    """Return the whole events. A child that is killed while it records one leaves only a part."""
+    events = []
+    for record in path.read_bytes().split(MARK):
+        if len(record) >= HEADER.size:
+            kind, inode, first, second, size = HEADER.unpack_from(record)
+            if len(record) >= HEADER.size + size:
+                data = record[HEADER.size : HEADER.size + size]
+                events.append(Event(Kind(kind), inode, first, second, data))
     return events
