@@ -56,7 +56,7 @@ struct cold {
     struct cold_store *store; /* NULL until cold_set_store() is called. */
     /* Checks a stream's node from a file, which core/cold/ cannot do itself. NULL until one is
      * loaded. */
-    bool (*is_valid_node)(const struct entry *node, uint64_t live);
+    bool (*is_valid_node)(const struct entry *node);
     /* These three are created on demand. */
     struct codec *codec;
     struct ZSTD_CCtx_s *block_compressor;

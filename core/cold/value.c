@@ -332,7 +332,7 @@ static const struct read_fault *check(struct cold *cold, const struct entry *ent
     if ((*plain)->type == ENTRY_HASH) {
         is_valid = is_valid_hash(payload, size, cold_value_hash_fields(entry));
     } else if (is_valid && (*plain)->type == ENTRY_STREAM && (*plain)->expires) {
-        is_valid = cold->is_valid_node(*plain, (uint64_t)entry_deadline(*plain));
+        is_valid = cold->is_valid_node(*plain);
         entry_set_deadline(plain, ENTRY_NO_DEADLINE);
     }
     if (is_valid)

@@ -128,7 +128,7 @@ struct value_image {
 
 struct value_image cold_value_image(const struct entry *entry);
 /* Returns a foreign value with the name, type and expiry time of `like`, or NULL if the image is
- * invalid. For a stream node, the place of the expiry time must have its number of live entries. */
+ * invalid. For a stream node, `like` comes from stream_new_foreign_head(). */
 struct entry *cold_value_from_image(struct cold *cold, const struct entry *like,
                                     const struct value_image *image);
 /* Sets *copy to a spilled value in the form that it had in memory. The copy is not registered with

@@ -78,16 +78,16 @@ static const char disorder[] = "a stream's IDs are out of order";
 
 /* Reads a node of a native file that has `live` entries and is cold. Its IDs are checked when it is
  * opened. */
-static void read_cold_node(struct decoder *decoder, struct stream_id base, uint64_t live)
+static void read_cold_node(struct decoder *decoder, struct slice name, uint64_t live)
 {
     struct cold *cold = decoder->stream->holder.cold;
     size_t before = mem_counted();
-    struct entry *like = stream_new_foreign_head(base, live);
+    struct entry *like = stream_new_foreign_head(decoder->stream, name);
     struct entry *node = native_input_cold(decoder->in, rdb_input_number(decoder->in, 1), like);
     if (!node)
         return;
     require(decoder, live <= cold_value_plain_size(node), "a stream's node is damaged");
-    decoder->top = base;
+    decoder->top = node_id(node);
     if (decoder->length == 0) {
         decoder->first = decoder->top;
         decoder->is_first_unknown = true;
@@ -108,13 +108,11 @@ static void read_node(struct decoder *decoder, void *context)
     if (!require(decoder, name.length == sizeof raw, "a stream's node has no ID"))
         return;
     name.data = memcpy(raw, name.data, sizeof raw);
-    struct stream_id base = stream_id_from_raw(raw), before_base = base;
-    if (stream_id_step(&before_base, false))
-        stream_claim_highest_id(stream, before_base);
+    struct stream_id base = stream_id_from_raw(raw);
     require(decoder, decoder->length == 0 || stream_id_less(decoder->top, base), disorder);
     uint64_t live_if_cold = decoder->in->native ? rdb_input_length(decoder->in) : 0;
     if (live_if_cold > 0) {
-        read_cold_node(decoder, base, live_if_cold);
+        read_cold_node(decoder, name, live_if_cold);
         return;
     }
     struct slice lp = read_string(decoder);
@@ -152,7 +150,6 @@ static void read_counts(struct decoder *decoder)
     stream->last_id = read_id(decoder);
     require(decoder, !stream_id_less(stream->last_id, decoder->top),
             "a stream has entries after its last ID");
-    stream_claim_highest_id(stream, stream->last_id);
     /* Only the types with counts state the first ID. */
     require(decoder, !decoder->is_first_unknown || decoder->type >= RDB_STREAM_WITH_COUNTS,
             "a stream's first ID is not that of its first entry");
@@ -160,7 +157,7 @@ static void read_counts(struct decoder *decoder)
         return;
     struct stream_id first = read_id(decoder);
     if (decoder->is_first_unknown && !stream_id_less(first, decoder->first))
-        stream_claim_first_id(stream, decoder->first = first);
+        stream->first_id = decoder->first = first;
     require(decoder,
             length == 0 ||
                 (stream_id_equal(first, decoder->first) && stream_id_less(STREAM_ID_ZERO, first)),

@@ -219,65 +219,54 @@ void stream_add_node(struct stream *stream, struct entry *node, size_t live)
     append_node(stream, node, live);
 }
 
-/* The raw IDs that make up a foreign node's name. CLAIMED_FIRST is 0-0 if nothing is claimed. */
-enum name_part { BASE, CLAIMED_FIRST, CLAIMED_HIGHEST, NAME_PARTS };
+/* Foreign nodes. Each has the address of its stream in the place of an expiry time, so that it can
+ * be checked against the stream whoever reads it. */
 
-static char *part_of(const struct entry *node, enum name_part part)
+static void set_owner(struct entry *node, const struct stream *stream)
 {
-    return (char *)entry_name(node).data + (size_t)part * STREAM_ID_RAW_SIZE;
+    memcpy(entry_after_name(node), &stream, sizeof(void *));
 }
 
-struct entry *stream_new_foreign_head(struct stream_id base, size_t live)
+struct entry *stream_new_foreign_head(const struct stream *stream, struct slice name)
 {
-    char name[NAME_PARTS * STREAM_ID_RAW_SIZE] = {0};
-    struct entry *head = entry_new_with_number((struct slice){name, sizeof name}, ENTRY_STREAM, 0);
-    stream_id_to_raw(base, part_of(head, BASE));
-    stream_id_to_raw(STREAM_ID_MAX, part_of(head, CLAIMED_HIGHEST));
-    lp_store_le(entry_after_name(head), live, 8);
+    struct entry *head = entry_new_with_number(name, ENTRY_STREAM, 0);
+    set_owner(head, stream);
     return head;
 }
 
-static void claim(struct stream *stream, enum name_part part, struct stream_id id)
+/* Returns how many live entries a valid listpack has, and sets *first and *last to their IDs.
+ * Returns 0 if they are out of order. */
+static size_t survey(const struct entry *node, struct stream_id *first, struct stream_id *last)
 {
-    struct tree_cursor cursor;
-    if (!stream->nodes.root)
-        return;
-    const struct entry *node = tree_edge(&stream->nodes, part == CLAIMED_HIGHEST, &cursor)->entry;
-    if (entry_name(node).length > STREAM_ID_RAW_SIZE)
-        stream_id_to_raw(id, part_of(node, part));
-}
-
-void stream_claim_first_id(struct stream *stream, struct stream_id id)
-{
-    claim(stream, CLAIMED_FIRST, stream->first_id = id);
-}
-
-void stream_claim_highest_id(struct stream *stream, struct stream_id id)
-{
-    claim(stream, CLAIMED_HIGHEST, id);
-}
-
-static bool is_valid_node(const struct entry *node, uint64_t live)
-{
-    const uint8_t *lp = entry_payload(node);
-    if (!node_is_valid(lp, lp_size(lp)))
-        return false;
     struct node_reader entry;
-    struct stream_id top = STREAM_ID_ZERO, first = STREAM_ID_ZERO,
-                     claimed_first = stream_id_from_raw(part_of(node, CLAIMED_FIRST));
+    size_t live = 0;
+    *first = *last = STREAM_ID_ZERO;
     for (node_read(node, false, &entry); node_step(&entry, true);) {
         if (entry.deleted)
             continue;
-        if (!stream_id_less(top, entry.id) || stream_id_less(entry.id, entry.base))
-            return false;
-        if (stream_id_equal(top, STREAM_ID_ZERO))
-            first = entry.id;
-        top = entry.id;
-        live--;
+        if (!stream_id_less(*last, entry.id) || stream_id_less(entry.id, entry.base))
+            return 0;
+        if (live++ == 0)
+            *first = entry.id;
+        *last = entry.id;
     }
-    return live == 0 && !stream_id_less(stream_id_from_raw(part_of(node, CLAIMED_HIGHEST)), top) &&
-           (stream_id_equal(claimed_first, first) ||
-            stream_id_equal(claimed_first, STREAM_ID_ZERO));
+    return live;
+}
+
+static bool is_valid_node(const struct entry *node)
+{
+    const struct stream *stream;
+    struct tree_cursor cursor;
+    struct stream_id base = node_id(node), first, last;
+    const uint8_t *lp = entry_payload(node);
+    memcpy(&stream, entry_after_name(node), sizeof(void *));
+    if (!node_is_valid(lp, lp_size(lp)) ||
+        survey(node, &first, &last) != seek(stream, base, &cursor)->weight)
+        return false;
+    const struct tree_slot *next = tree_step(&cursor, true);
+    return (stream_id_less(stream->first_id, base) || stream_id_equal(stream->first_id, first)) &&
+           (next ? stream_id_less(last, node_id(next->entry))
+                 : !stream_id_less(stream->last_id, last));
 }
 
 void stream_add_foreign_node(struct stream *stream, struct entry *node, size_t live)
@@ -419,6 +408,8 @@ const struct read_fault *stream_copy(void *box, void **copied)
         const struct read_fault *fault = cold_value_copy(stream->holder.cold, slot->entry, &node);
         if (fault)
             return fault;
+        if (node->expires)
+            set_owner(node, copy);
         append_node(copy, node, slot->weight);
     }
     groups_copy(&stream->groups, &copy->groups);

@@ -92,15 +92,12 @@ void stream_add(struct stream *stream, struct stream_id id, const struct slice *
 /* Appends a node and takes ownership of it. The node has `live` live entries, whose IDs must be
  * greater than all IDs in the stream. */
 void stream_add_node(struct stream *stream, struct entry *node, size_t live);
-/* Returns the entry to pass as `like` to cold_value_from_image(), for a foreign node with `live`
- * live entries. It has room for what the file claims of the node's IDs. */
-struct entry *stream_new_foreign_head(struct stream_id base, size_t live);
-/* Like stream_add_node(), for a foreign node (see cold/value.h). */
+/* Returns the entry to pass as `like` to cold_value_from_image(), for a foreign node of `stream`.
+ */
+struct entry *stream_new_foreign_head(const struct stream *stream, struct slice name);
+/* Like stream_add_node(), for a foreign node (see cold/value.h). The caller sets `first_id` and
+ * `last_id`. A node that turns out to disagree with them, or with the next node, is unreadable. */
 void stream_add_foreign_node(struct stream *stream, struct entry *node, size_t live);
-/* These two record what a file claims: the ID of the first live entry, and that no live entry so
- * far is above `id`. A foreign node that turns out to disagree is unreadable. */
-void stream_claim_first_id(struct stream *stream, struct stream_id id);
-void stream_claim_highest_id(struct stream *stream, struct stream_id id);
 /* Deletes the entry with this ID. Returns false if there is none. */
 bool stream_delete(struct stream *stream, struct stream_id id);
 

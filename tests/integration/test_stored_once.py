@@ -1,4 +1,5 @@
 """The AOF's base refers to the spill file: restarts, rewrites, freed space, damage and copies."""
+import itertools
 import random
 import shutil
 
@@ -6,6 +7,7 @@ import pytest
 
 from harness import Error, catch_up, contents, encode, export, follow, increment
 from harness import RELEASE, fill_disk, make_all_cold, wait_for
+from layouts import LAYOUTS
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]
@@ -113,6 +115,21 @@ def test_every_type_survives_restarts_and_a_full_sync(start, how):
     follow(replica, server.port)
     assert replica.info("values_decompressed") < 10
     assert contents(replica) == expected
+
+
+@pytest.mark.parametrize("layout", ["bullmq", "retries", "one_hash", "stream"])
+def test_a_restart_keeps_no_more_of_a_spilled_job_in_memory(start, layout):
+    def counted(client):
+        return client.info("used_memory") - client.info("mem_not_counted_for_evict")
+
+    server = start(*LOGGED, "--stream-node-max-entries", 2, program=RELEASE)
+    client = server.connect()
+    make_all_cold(client)
+    for storing, _, _ in itertools.islice(LAYOUTS[layout](1), 6000):
+        client.pipeline(storing)
+    rewrite(client)
+    before = counted(client)
+    assert counted(server.crash_and_restart()) < before * 1.1
 
 
 def test_space_that_the_base_needs_is_not_reused_until_the_next_one(backlog):
