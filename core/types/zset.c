@@ -256,6 +256,7 @@ static size_t insert_packed(struct entry **zset, struct slice member, double sco
 const struct read_fault *zset_put(struct entry **zset, struct zset_lookup *lookup, double score,
                                   const struct map_limits *limits, struct zset_change *change)
 {
+    assert(*zset); /* Only a lookup may be for a set that does not exist. */
     *change = (struct zset_change){.is_new = !lookup->exists, .old_score = lookup->score};
     if (!(*zset)->boxed) {
         if (lookup->exists)
@@ -277,7 +278,6 @@ const struct read_fault *zset_set(struct entry **zset, struct slice member, doub
                                   const struct map_limits *limits, struct zset_change *change)
 {
     struct zset_lookup lookup;
-    assert(*zset);
     zset_look_up(*zset, member, &lookup);
     return zset_put(zset, &lookup, score, limits, change);
 }
