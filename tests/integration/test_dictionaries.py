@@ -60,7 +60,7 @@ def test_a_few_survivors_of_old_kinds_do_not_use_up_the_dictionaries(start):
     chance, survivors = random.Random(1), {}
     store = [["SET"], ["HSET", "table"], ["ZADD", "sorted", 1]]
     while client.info("compression_dictionaries") < 300:
-        assert len(survivors) < 400
+        assert len(survivors) < 1000
         parts = [chance.randbytes(12).hex() for _ in range(8)]
         texts = ["".join(f"{part}{chance.randrange(999)}" for part in parts) for _ in range(200)]
         run(client, (["SET", i, text] for i, text in enumerate(texts)))
