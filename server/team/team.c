@@ -1,0 +1,231 @@
+#include "server/team/team.h"
+
+enum {
+    /* Replicas and Sentinels try to reconnect about once a second. */
+    LISTENS_MS = 1500,
+    YIELDS_MS = 60000,
+    DROP_AFTER_OVERDUE_MS = 2000,
+    REFUSE_AFTER_MS = 10000,
+};
+
+/* Roles */
+
+void team_start(struct team *team, struct team_start start, uint64_t now)
+{
+    team->started_ms = now;
+    sentinels_keep_all(&team->sentinels, now);
+    if (team->is_replica)
+        return;
+    bool has_position = *team->history.last_write.id, is_empty = !has_position && !start.has_keys;
+    team->is_restarted = team_is_watched(team);
+    team->is_new = is_empty && !team->is_restarted && start.may_be_in_team;
+    team->yields_to = is_empty ? YIELDS_TO_ANY : has_position ? YIELDS_TO_NEWER : YIELDS_TO_NONE;
+    if (team->is_restarted && !address_is_known(&team->sentinels.own))
+        sentinels_await_name(&team->sentinels, NAMING_PATIENT, now);
+}
+
+void team_free(struct team *team)
+{
+    roster_clear(&team->roster);
+}
+
+static void forget_start(struct team *team)
+{
+    team->is_new = team->is_restarted = team->has_lost_data = false;
+    team->yields_to = YIELDS_TO_NONE;
+}
+
+void team_follow(struct team *team, uint64_t now)
+{
+    if (!team->is_replica)
+        team->history.last_write.waiting_from = team_is_synchronous(team) ? team->confirmed + 1 : 0;
+    team->is_replica = true;
+    team->candidacy = (struct candidacy){0};
+    roster_clear(&team->roster);
+    forget_start(team);
+    sentinels_await_name(&team->sentinels, NAMING_NEVER, now);
+}
+
+void team_lead(struct team *team, uint64_t offset, uint64_t now)
+{
+    team->is_replica = false;
+    team->candidacy = (struct candidacy){0};
+    team->written = team->confirmed = offset;
+    sentinels_await_name(&team->sentinels, team_is_watched(team) ? NAMING_PROMOTED : NAMING_AT_ONCE,
+                         now);
+}
+
+static struct roster_entry *next_entry(const struct roster_entry *entry)
+{
+    return CHAIN_ITEM(entry->place.next, struct roster_entry, place);
+}
+
+static struct roster_entry *first_entry(const struct team *team)
+{
+    return CHAIN_ITEM(team->roster.entries.first, struct roster_entry, place);
+}
+
+static bool is_missing(const struct roster_entry *entry)
+{
+    return entry->is_in_sync && (!entry->is_linked || entry->overdue_ms);
+}
+
+void team_overrule(struct team *team, uint64_t now)
+{
+    if (sentinels_name_another(&team->sentinels))
+        sentinels_await_name(&team->sentinels, NAMING_PROMOTED, now);
+    forget_start(team);
+    for (struct roster_entry *entry = first_entry(team), *next; entry; entry = next) {
+        next = next_entry(entry);
+        if (is_missing(entry))
+            roster_drop(&team->roster, entry);
+    }
+}
+
+/* What Sentinels and replicas say */
+
+void team_hear(struct team *team, const struct greeting *greeting, uint64_t now)
+{
+    /* If there has been a failover, a server without data may be the primary that it replaced. */
+    if (team->is_new && !team->is_restarted &&
+        (greeting->election_epoch > 0 || greeting->primary_epoch > 0)) {
+        team->is_restarted = true;
+        sentinels_await_name(&team->sentinels, NAMING_PATIENT, now);
+    }
+    sentinels_hear(&team->sentinels, greeting, now);
+}
+
+/* Unknown writes are not enough: a replica that has long been away has those too. */
+static bool yields_to(const struct team *team, const struct claim *claim, uint64_t now)
+{
+    ROSTER_EACH (entry, &team->roster)
+        if (entry->is_in_sync && strcmp(entry->about.token, claim->token) == 0)
+            return true;
+    if (now - team->started_ms > YIELDS_MS && !team->has_lost_data)
+        return false;
+    return team->yields_to == YIELDS_TO_ANY ||
+           (team->yields_to == YIELDS_TO_NEWER &&
+            claim->last_write.offset > team->history.last_write.offset);
+}
+
+enum judgement team_judge(struct team *team, const char *id, const struct claim *claim,
+                          uint64_t now)
+{
+    if (history_includes(&team->history, id, &claim->last_write))
+        return JUDGED_INCLUDED;
+    if (!claim->is_heir || !*claim->token || !*claim->last_write.id || !yields_to(team, claim, now))
+        return JUDGED_DIVERGENT;
+    team->has_lost_data = true;
+    return JUDGED_HEIR;
+}
+
+/* The review */
+
+static bool may_drop(const struct team *team, const struct roster_entry *entry, uint64_t now)
+{
+    if (!is_missing(entry) || team->has_lost_data)
+        return false;
+    if (!team_is_synchronous(team) && !entry->is_linked && entry->link != 0)
+        return true;
+    if (!entry->overdue_ms || now - entry->overdue_ms < DROP_AFTER_OVERDUE_MS)
+        return false;
+    if (!team_is_synchronous(team))
+        return true;
+    return team_is_watched(team) ? sentinels_confirm(&team->sentinels, entry->overdue_ms, now)
+                                 : !entry->is_promoted;
+}
+
+static void drop_missing(struct team *team, uint64_t now)
+{
+    for (struct roster_entry *entry = first_entry(team), *next; entry; entry = next) {
+        next = next_entry(entry);
+        if (may_drop(team, entry, now))
+            roster_drop(&team->roster, entry);
+    }
+}
+
+static bool is_followed(const struct team *team)
+{
+    ROSTER_EACH (entry, &team->roster)
+        if (entry->is_announced && !is_missing(entry))
+            return true;
+    return false;
+}
+
+static void end_doubts_of_start(struct team *team, uint64_t now)
+{
+    if (!team->is_new && !team->is_restarted)
+        return;
+    if (is_followed(team)) {
+        team->is_new = team->is_restarted = false;
+        team->sentinels.naming = NAMING_AT_ONCE;
+    }
+    team->is_new &= now - team->started_ms < LISTENS_MS;
+    team->is_restarted &=
+        team->mode != SYNC_NO && !sentinels_confirm(&team->sentinels, team->started_ms, now);
+}
+
+static enum doubt find_doubt(const struct team *team)
+{
+    if (team->has_lost_data)
+        return DOUBT_LOST_DATA;
+    if (!team_is_synchronous(team))
+        return team->is_new && team->mode != SYNC_NO ? DOUBT_NEW : DOUBT_NONE;
+    if (sentinels_name_another(&team->sentinels))
+        return DOUBT_REPLACED;
+    enum doubt doubt = team->is_restarted ? DOUBT_RESTARTED : team->is_new ? DOUBT_NEW : DOUBT_NONE;
+    ROSTER_EACH (entry, &team->roster) {
+        if (entry->is_in_sync && entry->is_promoted && !team_is_watched(team))
+            return DOUBT_REPLACED;
+        if (is_missing(entry) && doubt == DOUBT_NONE)
+            doubt = DOUBT_REPLICA;
+    }
+    return doubt;
+}
+
+static void set_doubt(struct team *team, enum doubt doubt, uint64_t now)
+{
+    if (team->doubt == DOUBT_NONE)
+        team->doubted_ms = now;
+    team->doubt = doubt;
+    team->refuses_writes = doubt == DOUBT_REPLACED || doubt == DOUBT_LOST_DATA ||
+                           (doubt != DOUBT_NONE && now - team->doubted_ms >= REFUSE_AFTER_MS);
+}
+
+static void advance_confirmed(struct team *team)
+{
+    uint64_t everywhere = team->written;
+    if (team_is_synchronous(team)) {
+        if (team->doubt != DOUBT_NONE && roster_count_in_sync(&team->roster) == 0)
+            return;
+        ROSTER_EACH (entry, &team->roster)
+            everywhere = entry->is_in_sync ? MIN(everywhere, entry->acked) : everywhere;
+    }
+    team->confirmed = MAX(team->confirmed, everywhere);
+}
+
+static void review_sentinels(struct team *team, bool is_in_touch, uint64_t now)
+{
+    size_t heard_elsewhere = 0;
+    ROSTER_EACH (entry, &team->roster)
+        heard_elsewhere = MAX(heard_elsewhere, entry->about.sentinels_heard);
+    if (is_in_touch)
+        sentinels_forget_silent(&team->sentinels, heard_elsewhere, now);
+    else
+        sentinels_keep_all(&team->sentinels, now);
+}
+
+void team_review(struct team *team, bool is_linked, uint64_t now)
+{
+    if (team->is_replica) {
+        set_doubt(team, DOUBT_NONE, now);
+    } else {
+        roster_review(&team->roster, now);
+        drop_missing(team, now);
+        end_doubts_of_start(team, now);
+        set_doubt(team, find_doubt(team), now);
+        advance_confirmed(team);
+    }
+    if (team_is_watched(team))
+        review_sentinels(team, team->is_replica ? is_linked : team->doubt == DOUBT_NONE, now);
+}
