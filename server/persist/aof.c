@@ -61,6 +61,7 @@ int aof_start(struct store *store)
     aof_apply_settings(store);
     aof->size = aof_dir_size(&aof->dir, false);
     aof->size_after_rewrite = aof_dir_size(&aof->dir, true);
+    aof->has_bookmark = *store->loaded_position.id;
     return 0;
 }
 
@@ -133,6 +134,23 @@ void aof_apply_settings(struct store *store)
     aof->state->fsync_always = always;
 }
 
+/* While the server replicates, each write ends with its position, so that a crash does not lose it.
+ */
+static void write_with_bookmark(struct store *store)
+{
+    struct aof *aof = &store->aof;
+    struct buffer *pending = &aof->reader.text.out.bytes;
+    bool is_due = pending->length > 0 || !aof->has_bookmark;
+    if (!store->replicates || !is_due || !aof_is_current(aof) || aof->sealed > 0 ||
+        aof->state->aof_failure || aof->state->aof_lacks_room)
+        return;
+    struct position position = store->position(store);
+    if (!*position.id)
+        return;
+    bookmark_write(pending, &position, aof->size);
+    aof->has_bookmark = aof_store_pending(store, aof->state->fsync_always) == 0;
+}
+
 void aof_before_replies(struct store *store)
 {
     struct aof *aof = &store->aof;
@@ -140,6 +158,7 @@ void aof_before_replies(struct store *store)
     if (aof->plan == AOF_PLAN_SCHEDULED && store->child.job == CHILD_NONE &&
         !store->engine->loading)
         aof_rewrite(store);
+    write_with_bookmark(store);
     aof_write(store);
 }
 

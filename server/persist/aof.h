@@ -61,6 +61,7 @@ struct aof {
     /* How many bytes at the start of reader.text already have their seals, because a failed write
      * left them there. */
     size_t sealed;
+    bool has_bookmark; /* A restart would find a replication position: see bookmark.h. */
 
     /* Bytes written to `file`, and dropped from the buffer, since the last fsync began. */
     uint64_t awaiting_fsync;

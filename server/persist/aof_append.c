@@ -84,6 +84,7 @@ int aof_store_pending(struct store *store, bool with_fsync)
     struct aof *aof = &store->aof;
     struct buffer *bytes = &aof->reader.text.out.bytes;
     if (bytes->length > aof->sealed) {
+        aof->has_bookmark = false;
         uint64_t unsynced = aof->offset + aof->sealed - aof->fsynced;
         seal_write(bytes, aof->sealed, aof->reader.text.selects, unsynced);
         aof->needs_vouching = unsynced > 0;

@@ -101,6 +101,7 @@ static int conclude_rewrite(struct store *store, int error)
     spill_base_end_rewrite(store, error);
     if (!error) {
         aof->size = aof->size_after_rewrite = aof_dir_size(&aof->dir, false);
+        aof->has_bookmark = false; /* Those in the increment have the old base's size. */
         aof->rewrite_error = 0;
         aof->rewrite_failures = 0;
         aof->rewrites++;

@@ -1,8 +1,8 @@
-/* A bookmark is the AOF comment in which a clean shutdown records the replication position:
+/* A bookmark is the AOF comment that records the replication position:
  *
  *     #P<replication id> <offset> <database> <bytes of all the AOF's files before this write>\r\n
  *
- * A bookmark is a separate write with its own seal (see seal.h), and other servers skip it. It is
+ * A bookmark ends a sealed write (see seal.h), and other servers skip it. It is
  * valid only if no command follows it. The last number reveals whether the files have grown or
  * shrunk ahead of the bookmark. */
 #ifndef SERVER_PERSIST_BOOKMARK_H
