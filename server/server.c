@@ -89,6 +89,11 @@ static void on_flushed(struct engine *engine, bool in_transaction)
     snapshots_after_flushall(&server_of(engine)->store, in_transaction);
 }
 
+static void on_greeted(struct engine *engine, struct slice message)
+{
+    sync_hear(&server_of(engine)->replication.sync, message);
+}
+
 static const char *reserve_aof(struct engine *engine, size_t bytes)
 {
     return aof_space_reserve(&server_of(engine)->store.aof, bytes);
@@ -176,7 +181,8 @@ static void start_engine(struct server *server)
 {
     static const struct host host = {
         unix_ns,           steady_ms,  log_write,       attend,      before_role_change,
-        after_role_change, on_flushed, client_describe, reserve_aof, info_measure_memory};
+        after_role_change, on_flushed, client_describe, reserve_aof, info_measure_memory,
+        on_greeted};
     engine_init(&server->engine, &host, (int)server->config.databases);
     server_add_commands(&server->engine.commands);
 }
@@ -225,17 +231,23 @@ static void close_handle(uv_handle_t *handle, void *context)
         uv_close(handle, NULL);
 }
 
-/* Closes everything for a shutdown, except replicas that have yet to receive the last writes. Runs
- * in each event loop iteration until they are done or `stop_by_ms` is reached. */
+/* Closes everything for a shutdown, except replicas that have yet to catch up, and the clients
+ * whose replies wait for them. Runs in each event loop iteration until they are done or
+ * `stop_by_ms` is reached. */
 static void wind_down(struct server *server)
 {
+    struct replication *replication = &server->replication;
     listeners_close(&server->listeners);
-    link_set_primary(&server->replication.link, slice_of(""), 0);
-    connections_close_all(&server->connections, CLIENT_REPLICA);
-    if (replicas_close_when_sent(&server->replication.replicas) &&
+    link_set_primary(&replication->link, slice_of(""), 0);
+    inquests_abandon(&replication->sync.inquests);
+    connections_close_all(&server->connections, true);
+    if (replicas_close_when_sent(&replication->replicas) &&
         uv_now(&server->loop) < server->stop_by_ms)
         return;
-    connections_close_all(&server->connections, CLIENT_ANY);
+    child_cancel(&server->store);
+    if (replication_offset(replication) != server->offset_at_stop)
+        aof_add_bookmark(&server->store);
+    connections_close_all(&server->connections, false);
     uv_walk(&server->loop, close_handle, NULL);
 }
 
@@ -302,7 +314,9 @@ bool server_stop(struct server *server, enum server_save save, bool force)
      * `stopped`. */
     if (server->engine.starting)
         return server->engine.stopped = true;
-    child_cancel(&server->store);
+    link_resign(&server->replication.link);
+    if (server->store.child.job != CHILD_FULL_SYNC)
+        child_cancel(&server->store);
     recall_jobs(server);
     bool aof_is_stored = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
     /* A backup that has been put in place for the next start stays, if the AOF has the data. */
@@ -324,6 +338,7 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     if (server->tells_systemd)
         systemd_notify("STOPPING=1\nSTATUS=Shutting down");
     aof_add_bookmark(&server->store);
+    server->offset_at_stop = replication_offset(&server->replication);
     server->engine.stopped = true;
     uv_update_time(&server->loop);
     server->stop_by_ms = uv_now(&server->loop) + (uint64_t)server->config.shutdown_timeout * 1000;
@@ -429,7 +444,7 @@ bool server_start(struct server *server)
     }
     server->engine.starting = false;
     start_handles(server);
-    replication_resume(&server->replication, &server->store.loaded_position);
+    replication_resume(&server->replication, &server->store.loaded_position, *server->config_path);
     stats_reset(&server->engine);
     hold_release_all(&server->engine, false);
     return true;

@@ -1,7 +1,7 @@
 /* The server: its parts, wired together, and its event loop. Each iteration does this:
  *
  *     read and run commands -> run clients that had to wait -> do background upkeep
- *         -> write the AOF -> feed the replicas -> send the replies
+ *         -> write the AOF -> feed the replicas -> send the replies that those allow
  */
 #ifndef SERVER_SERVER_H
 #define SERVER_SERVER_H
@@ -41,6 +41,7 @@ struct server {
     int64_t started_ms;
     /* During shutdown, when to stop waiting for replicas, by the event loop's clock. */
     uint64_t stop_by_ms;
+    uint64_t offset_at_stop; /* The replication offset in the shutdown's bookmark. */
     uint8_t run_id[20];
 
     struct connections connections;

@@ -275,7 +275,7 @@ static void link_fields(struct server *server, struct buffer *text)
     if (follower->problem.length > 0)
         text_field(text, "master_link_error", follower->problem.data);
     signed_field(text, "slave_priority",
-                 link_can_be_promoted(link) ? server->config.replica_priority : 0);
+                 link_is_in_sync(link) ? server->config.replica_priority : 0);
     field(text, "slave_read_only", 1);
     signed_field(text, "replica_announced", server->config.replica_announced);
 }
@@ -296,12 +296,38 @@ static void replica_fields(struct server *server, struct buffer *text)
             buffer_printf(
                 text,
                 "slave%zu:ip=%s,port=%" PRId64 ",state=%s,offset=%" PRId64 ",lag=%" PRId64 "\r\n",
-                number++, replica->host, replica->port,
+                number++, replica->about.address.host, replica->about.address.port,
                 is_online                                      ? "online"
                 : replica->state == REPLICA_RECEIVING_SNAPSHOT ? "send_bulk"
                                                                : "wait_bgsave",
                 MAX(replica->acked, 0), is_online ? seconds_since(server, replica->acked_ms) : 0);
     }
+}
+
+static void sync_fields(struct server *server, struct buffer *text)
+{
+    const struct sync *sync = &server->replication.sync;
+    const struct team *team = &sync->team;
+    size_t number = 0;
+    text_field(text, "sync_replication", team_is_synchronous(team) ? "on" : "off");
+    field(text, "sentinels", team->sentinels.count);
+    if (team->is_replica) {
+        field(text, "in_sync", link_is_in_sync(&server->replication.link));
+        return;
+    }
+    field(text, "in_sync_replicas", roster_count_in_sync(&team->roster));
+    ROSTER_EACH (entry, &team->roster)
+        if (entry->is_in_sync)
+            buffer_printf(text, "in_sync_replica%zu:ip=%s,port=%" PRId64 ",state=%s\r\n", number++,
+                          entry->about.address.host, entry->about.address.port,
+                          entry->is_promoted  ? "promoted"
+                          : !entry->is_linked ? "disconnected"
+                          : entry->overdue_ms ? "overdue"
+                                              : "online");
+    field(text, "clients_awaiting_replicas", sync_count_waiting(sync));
+    field(text, "writes_held", server->engine.pause.for_doubt);
+    field(text, "writes_refused", team->refuses_writes);
+    text_field(text, "writes_held_reason", sync_doubt_name(team->doubt));
 }
 
 static void replication_section(struct server *server, struct buffer *text)
@@ -321,6 +347,7 @@ static void replication_section(struct server *server, struct buffer *text)
     signed_field(text, "repl_backlog_size", server->config.repl_backlog_size);
     field(text, "repl_backlog_first_byte_offset", backlog->is_kept ? backlog->start + 1 : 0);
     field(text, "repl_backlog_histlen", offset - backlog->start);
+    sync_fields(server, text);
 }
 
 static void cpu_fields(struct buffer *text, int who, const char *suffix)

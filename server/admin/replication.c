@@ -1,5 +1,6 @@
 /* Replication commands: REPLICAOF, FAILOVER, ROLE and WAIT, and the REPLCONF, PSYNC and SYNC that
  * replicas send. */
+#include "core/base/glob.h"
 #include "core/base/number.h"
 #include "core/rdb/format.h"
 #include "server/engine/waiters.h"
@@ -25,12 +26,40 @@ static bool set_primary(struct call *call, struct slice value)
     return accepted;
 }
 
+/* Sentinel names its connections sentinel-<the start of its id>-cmd. */
+static bool is_from_sentinel(const struct call *call)
+{
+    return call->session->name &&
+           glob_match(slice_of("sentinel-*-cmd"), slice_of(call->session->name));
+}
+
+/* Sentinel chooses a replica by INFO that can be seconds old, so the replica has the last word. An
+ * operator is always obeyed. */
+static void promote(struct call *call)
+{
+    struct replication *replication = replication_of(call);
+    bool was_replica = call->engine->role.is_replica;
+    if (was_replica && is_from_sentinel(call) && !link_is_in_sync(&replication->link)) {
+        call_fail(call,
+                  "ERR This replica may lack acknowledged writes, so Sentinel cannot promote it");
+        return;
+    }
+    if (!was_replica && !is_from_sentinel(call))
+        team_overrule(&replication->sync.team, uv_now(replication->store->loop));
+    if (set_primary(call, slice_of("no one")))
+        reply_ok(call->out);
+}
+
 static void cmd_replicaof(struct call *call)
 {
     struct replication *replication = replication_of(call);
     const struct link *link = &replication->link;
     if (replication->failover.state != FAILOVER_NONE) {
         call_fail(call, "ERR REPLICAOF not allowed while failing over.");
+        return;
+    }
+    if (call_arg_is(call, 1, "no") && call_arg_is(call, 2, "one")) {
+        promote(call);
         return;
     }
     struct buffer value = {0};
@@ -105,13 +134,58 @@ static bool apply_rdb_filter(struct call *call, size_t at)
     return false;
 }
 
+static bool parse_offset(struct call *call, size_t at, uint64_t *offset)
+{
+    int64_t number = 0;
+    bool is_valid = call_integer_within(call, at, 0, INT64_MAX, &number);
+    *offset = (uint64_t)number;
+    return is_valid;
+}
+
+/* Handles the options with which a listpackd replica says whether it can be promoted, and which
+ * writes it has: see follower.c. */
+static bool apply_own_option(struct call *call, size_t at)
+{
+    struct replica *replica = replica_of(call);
+    struct last_write *last = &replica->claim.last_write;
+    struct slice value = call_arg(call, at + 1);
+    int64_t number = 0;
+    if (call_arg_is(call, at, "token"))
+        return (replica->about.is_ours = token_parse(value, replica->about.token)) ||
+               call_fail_syntax(call);
+    if (call_arg_is(call, at, "last-write"))
+        return parse_offset(call, at + 1, &last->offset);
+    if (call_arg_is(call, at, "waiting-from"))
+        return parse_offset(call, at + 1, &last->waiting_from);
+    if (call_arg_is(call, at, "stream")) {
+        if (value.length > 0 && !position_is_id(value))
+            return call_fail_syntax(call);
+        snprintf(last->id, sizeof last->id, "%.*s", (int)value.length, value.data);
+    } else if (call_arg_is(call, at, "heir")) {
+        replica->claim.is_heir = slice_is(value, "yes");
+    } else if (call_arg_is(call, at, "promoted")) {
+        roster_note_promotion(&replication_of(call)->sync.team.roster,
+                              replica_link_number(replica));
+    } else if (!call_integer_within(call, at + 1, 0, INT_MAX, &number)) {
+        return false;
+    } else if (call_arg_is(call, at, "sentinels")) {
+        replica->about.sentinels_heard = (size_t)number;
+    } else {
+        replica->may_be_promoted = number > 0;
+    }
+    return true;
+}
+
 static bool apply_replconf_option(struct call *call, size_t at)
 {
     struct replica *replica = replica_of(call);
     struct slice value = call_arg(call, at + 1);
     int64_t number = 0;
+    if (slice_is_among(call_arg(call, at),
+                       "token sentinels priority promoted stream last-write waiting-from heir"))
+        return apply_own_option(call, at);
     if (call_arg_is(call, at, "listening-port"))
-        return call_integer_within(call, at + 1, 0, 65535, &replica->port);
+        return call_integer_within(call, at + 1, 0, 65535, &replica->about.address.port);
     if (call_arg_is(call, at, "rdb-filter-only"))
         return apply_rdb_filter(call, at + 1);
     if (call_arg_is(call, at, "capa")) {
@@ -120,7 +194,8 @@ static bool apply_replconf_option(struct call *call, size_t at)
     } else if (call_arg_is(call, at, "ip-address")) {
         if (!config_is_host(value))
             return call_fail(call, "ERR REPLCONF ip-address must be a host of up to 255 bytes");
-        snprintf(replica->host, sizeof replica->host, "%.*s", (int)value.length, value.data);
+        snprintf(replica->about.address.host, sizeof replica->about.address.host, "%.*s",
+                 (int)value.length, value.data);
     } else if (call_arg_is(call, at, "rdb-only")) {
         if (!call_integer_within(call, at + 1, 0, 1, &number))
             return false;
@@ -132,14 +207,30 @@ static bool apply_replconf_option(struct call *call, size_t at)
     return true;
 }
 
+static void reply_with_judgement(struct call *call)
+{
+    static const char *const words[] = {
+        [JUDGED_DIVERGENT] = "divergent", [JUDGED_INCLUDED] = "included", [JUDGED_HEIR] = "heir"};
+    struct replication *replication = replication_of(call);
+    struct replica *replica = replica_of(call);
+    char text[32];
+    memcpy(replica->claim.token, replica->about.token, sizeof replica->claim.token);
+    enum judgement judgement = team_judge(&replication->sync.team, replication->backlog.id,
+                                          &replica->claim, uv_now(replication->store->loop));
+    snprintf(text, sizeof text, "%s %s", call->engine->role.is_replica ? "REPLICA" : "PRIMARY",
+             words[judgement]);
+    reply_status(call->out, text);
+}
+
 /* ACK, GETACK and any REPLCONF from an attached replica get no reply, except inside a transaction,
  * where every command needs one. */
 static void cmd_replconf(struct call *call)
 {
     int64_t offset;
     bool valid = call->argc % 2 == 1 || call_fail_syntax(call);
+    bool is_report = call_arg_is(call, 1, "token") || call_arg_is(call, 1, "promoted");
     if (valid && (call_arg_is(call, 1, "ack") || call_arg_is(call, 1, "getack") ||
-                  call->session->is_replica)) {
+                  (call->session->is_replica && !is_report))) {
         if (call_arg_is(call, 1, "ack") && number_parse_integer(call_arg(call, 2), &offset))
             replica_note_ack(replica_of(call), offset);
         if (call->in_transaction)
@@ -148,7 +239,12 @@ static void cmd_replconf(struct call *call)
     }
     for (size_t at = 1; valid && at < call->argc; at += 2)
         valid = apply_replconf_option(call, at);
-    if (valid)
+    if (valid && is_report)
+        roster_update(&replication_of(call)->sync.team.roster,
+                      replica_link_number(replica_of(call)), &replica_of(call)->about);
+    if (valid && call_arg_is(call, 1, "stream"))
+        reply_with_judgement(call);
+    else if (valid)
         reply_ok(call->out);
 }
 
@@ -178,6 +274,10 @@ static void cmd_psync(struct call *call)
         return;
     if (replication->failover.state != FAILOVER_NONE) {
         call_fail(call, "NOMASTERLINK Can't SYNC while failing over");
+        return;
+    }
+    if (replication->sync.team.has_lost_data) {
+        call_fail(call, "NOMASTERLINK Can't SYNC, since this primary has lost data");
         return;
     }
     if (call_arg_is(call, 3, "failover") && !take_over(call))
@@ -241,8 +341,8 @@ static void reply_role_of_primary(struct reply *out, const struct replication *r
         if (!replica_is_attached(replica) || replica->state != REPLICA_ONLINE)
             continue;
         reply_array(out, 3);
-        reply_string(out, replica->host);
-        reply_number_as_text(out, replica->port);
+        reply_string(out, replica->about.address.host);
+        reply_number_as_text(out, replica->about.address.port);
         reply_number_as_text(out, MAX(replica->acked, 0));
         count++;
     }

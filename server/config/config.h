@@ -111,7 +111,7 @@ struct config {
     char *tls_ca_cert_file, *tls_ca_cert_dir, *tls_dh_params_file;
     char *tls_protocols, *tls_ciphers, *tls_ciphersuites;
     int64_t repl_backlog_size, repl_backlog_ttl, repl_timeout, repl_ping_period, shutdown_timeout;
-    int64_t min_replicas, min_replicas_max_lag;
+    int64_t min_replicas, min_replicas_max_lag, sync_replication;
     /* Where each setting was last given at startup, indexed like config_settings. The entry of
      * requirepass also covers requirepass-file, since the later of the two takes effect. */
     enum config_origin origins[CONFIG_MOST_SETTINGS];

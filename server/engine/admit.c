@@ -151,6 +151,8 @@ static bool admit_write(struct call *call, unsigned flags)
     struct engine *engine = call->engine;
     if (engine->role.is_replica)
         return reject(call, "READONLY You can't write against a read only replica.");
+    if (engine->role.refusal)
+        return reject(call, "%s", engine->role.refusal);
     if (flags & CMD_DENY_OOM && !has_memory_for(call, flags))
         return admit_refuse_for_memory(call);
     /* Deleting a key whose spilled data cannot be read lets snapshots succeed again. */
@@ -201,12 +203,15 @@ __attribute__((cold)) static bool admit_without_data(struct call *call)
     return !engine->loading || !(call->flags & CMD_USES_DATA) || reject_for_loading(call);
 }
 
-/* Fails PING while the disk is failing, so that Sentinel replaces this server. That helps only if
- * another server could take over. A standalone server would just be restarted by its supervisor,
- * and lose what it could not store. */
+/* Fails PING while the disk is failing or data has been lost, so that Sentinel replaces this
+ * server. That helps only if another server could take over. A standalone server would just be
+ * restarted by its supervisor, and lose what it could not store. */
 static bool admit_probe(struct call *call)
 {
     const struct engine *engine = call->engine;
+    if (engine->role.gives_way)
+        return reject(call, "MISCONF This primary has lost data, and waits for Sentinel to promote "
+                            "its replica");
     return !engine_disk_has_failed(engine) || call->session->owner->is_replay ||
            !(engine->role.is_replica || engine->role.has_replicas) || reject_for_disk(call);
 }
@@ -265,6 +270,9 @@ static bool passes_session_checks(struct call *call)
     if (call->engine->loading && row->flags & CMD_PROBE && !session->owner->is_replay &&
         !session->transaction)
         return reject_for_loading(call);
+    if (call->engine->role.awaits_first_sync && row->flags & CMD_PROBE &&
+        call_arg_is(call, 1, ADMIT_HEALTH_CHECK) && !session->owner->is_replay)
+        return reject(call, "LOADING This replica has not yet caught up with its primary");
     if (session_lacks_password(session) && !(row->flags & CMD_NO_AUTH))
         return reject(call, "NOAUTH Authentication required.");
     if (session->transaction && row->flags & CMD_NO_MULTI)

@@ -14,6 +14,10 @@ enum call_path {
     PATH_WOKEN,   /* The command was blocked, and is to run again. */
 };
 
+/* The message of the PING that --healthcheck sends. Unlike others, it fails on a replica that has
+ * not yet been in sync. */
+#define ADMIT_HEALTH_CHECK "listpackd-healthcheck"
+
 enum admission {
     ADMIT_RUN,
     ADMIT_REFUSE, /* An error reply has been written to the call's `out`. */

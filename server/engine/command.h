@@ -116,6 +116,9 @@ struct command_row {
     /* Returns the key flags of a command whose options decide what it does to its keys. NULL for
      * other commands. */
     struct key_flags (*key_flags_for)(const struct request *request);
+    /* The reply holds the only copy of a job, so it does not wait for replicas. If the pop is lost
+     * in a failover, the job only runs again. */
+    bool is_plain_pop;
 };
 
 /* The commands that one source file defines. */

@@ -18,6 +18,7 @@
 #include "server/engine/monitor.h"
 #include "server/engine/pause.h"
 #include "server/engine/rights.h"
+#include "server/engine/session.h"
 #include "server/engine/slowlog.h"
 #include "server/engine/stats.h"
 #include "server/engine/users.h"
@@ -93,6 +94,14 @@ struct role {
     uint64_t offset;     /* The replication offset after the last unit. */
     /* Bytes added to the replication stream since it was last offered to the replicas. */
     uint64_t unfed_bytes;
+
+    /* Replies wait for the in-sync replicas: see team/team.h. The offsets are those after the
+     * last write, after the last one whose reply waits, and up to which replies may be sent. */
+    bool replies_wait;
+    uint64_t written, awaited, confirmed;
+    const char *refusal;    /* The error for writes to a primary that may have been replaced. */
+    bool gives_way;         /* This primary has lost data, and wants Sentinel to replace it. */
+    bool awaits_first_sync; /* This replica has not yet been in sync. */
 };
 
 /* State for generating the ids of scheduled jobs: see commands/queue/schedule.h. */
@@ -153,6 +162,19 @@ void engine_init(struct engine *engine, const struct host *host, int db_count);
 void engine_configure(struct engine *engine, const struct engine_settings *settings);
 /* Frees the data and all other state. Free the engine's sessions first. */
 void engine_free(struct engine *engine);
+
+static inline bool session_awaits_replicas(const struct session *session)
+{
+    return session->awaited_offset > session->engine->role.confirmed;
+}
+
+/* Returns whether all of a session's replies may be sent: the AOF and the in-sync replicas have the
+ * writes that they acknowledge. */
+static inline bool session_may_reply(const struct session *session)
+{
+    return storage_has_stored(&session->engine->storage, session->awaited_unit) &&
+           !session_awaits_replicas(session);
+}
 
 /* Returns whether a new session has to authenticate. */
 static inline bool engine_asks_for_login(const struct engine *engine)

@@ -7,8 +7,8 @@
 #include "server/engine/session.h"
 
 /* Returns whether the requests of a client that has disconnected while held are still to run. They
- * are if only a lack of memory holds them. Otherwise the client may have turned to another server.
- */
+ * are if only a lack of memory or a doubt holds them, since a producer need not read its replies.
+ * Otherwise the client may have turned to another server. */
 bool hold_keeps_requests(const struct engine *engine);
 
 /* Holds a session, which must not be held already. It counts as a blocked client. */

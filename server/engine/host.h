@@ -3,8 +3,8 @@
 #ifndef SERVER_ENGINE_HOST_H
 #define SERVER_ENGINE_HOST_H
 
-#include <stdbool.h>
-#include <stddef.h>
+#include "core/base/slice.h"
+
 #include <stdint.h>
 
 struct buffer;
@@ -44,6 +44,8 @@ struct host {
     /* Tries to raise storage.aof_room to `bytes`. Returns NULL, or why the disk lacks the space. */
     const char *(*reserve_aof)(struct engine *engine, size_t bytes);
     struct memory_use (*measure_memory)(struct engine *engine);
+    /* Called with each message that a client publishes on Sentinel's channel. May be NULL. */
+    void (*greeted)(struct engine *engine, struct slice message);
 };
 
 #endif

@@ -80,14 +80,24 @@ static inline void run_handler(void *context)
         journal_drop_unit(&call->engine->journal);
 }
 
-/* Runs the handler as a unit, then records which unit the reply has to wait for, and the
- * replication offset for a later WAIT. */
+/* Even a write that has changed nothing waits, since its reply may depend on an earlier one. */
+static inline void await_replicas(const struct call *call)
+{
+    struct role *role = &call->engine->role;
+    if (role->replies_wait && call->flags & CMD_WRITE && !call->command->row->is_plain_pop)
+        call->session->awaited_offset = role->awaited = role->written;
+}
+
+/* Runs the handler as a unit, then records what the reply has to wait for, and the replication
+ * offset for a later WAIT. */
 static inline void run_and_journal(struct call *call)
 {
     journal_unit(&call->engine->journal, run_handler, call);
     session_await_aof(call->session, call->flags);
-    if (!call->blocked)
-        call->session->last_offset = call->engine->role.offset;
+    if (call->blocked)
+        return;
+    await_replicas(call);
+    call->session->last_offset = call->engine->role.offset;
 }
 
 static void track(struct command_stats *stats, uint64_t nanoseconds, uint64_t calls)

@@ -8,8 +8,8 @@ static void apply(struct engine *engine, bool keeps_requests)
 {
     struct pause *pause = &engine->pause;
     enum pause_level before = pause->level;
-    pause->level =
-        MAX(pause->requested, pause->for_failover || pause->for_memory ? PAUSE_WRITES : PAUSE_NONE);
+    bool holds_writes = pause->for_failover || pause->for_doubt || pause->for_memory;
+    pause->level = MAX(pause->requested, holds_writes ? PAUSE_WRITES : PAUSE_NONE);
     engine_update_expiry(engine);
     if (pause->level < before)
         hold_release_all(engine, keeps_requests);
@@ -38,6 +38,12 @@ void pause_for_failover(struct engine *engine, bool is_under_way)
 {
     engine->pause.for_failover = is_under_way;
     apply(engine, false);
+}
+
+void pause_for_doubt(struct engine *engine, bool is_in_doubt)
+{
+    engine->pause.for_doubt = is_in_doubt;
+    apply(engine, true);
 }
 
 void pause_for_memory(struct engine *engine, bool is_short_of_memory)

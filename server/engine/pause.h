@@ -1,7 +1,7 @@
-/* Pausing clients: for CLIENT PAUSE, for FAILOVER, and while memory is used up for a moment. During
- * a pause no expired key is deleted, and admission holds every command that could change the data
- * or add to the replication stream. PAUSE_ALL holds other commands too. A replica keeps applying
- * what its primary sends. */
+/* Pausing clients: for CLIENT PAUSE, for FAILOVER, while a primary may have been replaced, and
+ * while memory is used up for a moment. During a pause no expired key is deleted, and admission
+ * holds every command that could change the data or add to the replication stream. PAUSE_ALL holds
+ * other commands too. A replica keeps applying what its primary sends. */
 #ifndef SERVER_ENGINE_PAUSE_H
 #define SERVER_ENGINE_PAUSE_H
 
@@ -19,6 +19,7 @@ struct pause {
     enum pause_level requested; /* The level that CLIENT PAUSE asked for. */
     int64_t ends_ms;            /* When CLIENT PAUSE ends, on the monotonic clock. */
     bool for_failover;          /* A FAILOVER is in progress, which pauses writes. */
+    bool for_doubt;             /* The primary is in doubt: see team/team.h. */
     bool for_memory; /* Writes wait for a background save or large replies to free memory. */
 };
 
@@ -35,6 +36,7 @@ void pause_request(struct engine *engine, enum pause_level level, int64_t millis
 /* Implements CLIENT UNPAUSE, which does not end the pause of a failover. */
 void pause_withdraw(struct engine *engine);
 void pause_for_failover(struct engine *engine, bool is_under_way);
+void pause_for_doubt(struct engine *engine, bool is_in_doubt);
 void pause_for_memory(struct engine *engine, bool is_short_of_memory);
 
 /* Ends a CLIENT PAUSE whose time is up. Returns the milliseconds until it ends, or INT64_MAX if

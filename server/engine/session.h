@@ -66,8 +66,9 @@ struct session {
     struct command *last_command;
     struct chain_link held_link;
     uint64_t id;
-    /* Replies may be sent once the AOF has stored the unit with this number. */
-    uint64_t awaited_unit;
+    /* Replies may be sent once the AOF has stored the unit with this number, and the in-sync
+     * replicas have confirmed this replication offset. */
+    uint64_t awaited_unit, awaited_offset;
     /* How many bytes of replies the owner has taken out of `out`, and where in all of them the last
      * reply to a write ends. */
     uint64_t out_taken, write_reply_end;

@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "proto/parser.h"
 #include "server/engine/session_end.h"
+#include "server/engine/waiters.h"
 #include "server/net/delivery.h"
 #include "server/net/input.h"
 #include "server/net/output.h"
@@ -144,20 +145,40 @@ void closing_sweep(struct connections *all, uint64_t now)
         connection_close(connection);
 }
 
-static void close_chain(const struct chain *chain, enum client_type spared)
+/* Held writes need nothing here, because they get -READONLY when released. But a held SCRIPT LOAD
+ * would succeed, and its client would never learn that the new primary lacks the script. */
+void connections_turn_away(struct connections *all)
+{
+    CHAIN_EACH (connection, &all->open, struct connection, link) {
+        struct session *session = &connection->session;
+        if (session_awaits_replicas(session)) {
+            closing_defer(connection);
+        } else if (session->waiter) {
+            waiters_unblock(session, "UNBLOCKED force unblock from blocking operation, "
+                                     "instance state changed (master -> replica?)");
+            connection_finish(connection);
+        } else if (session->is_held && session->last_command->row->flags & CMD_CHANGES_SCRIPTS) {
+            reply_error(&session->out, "READONLY You can't write against a read only replica.");
+            connection_finish(connection);
+        }
+    }
+}
+
+static void close_chain(const struct chain *chain, bool spares_replication)
 {
     for (struct connection *connection = connection_at(chain->first), *next; connection;
          connection = next) {
         next = connection_at(connection->link.next);
-        if (connection->type != spared)
+        if (!spares_replication ||
+            (connection->type != CLIENT_REPLICA && !session_awaits_replicas(&connection->session)))
             connection_close(connection);
     }
 }
 
-void connections_close_all(struct connections *all, enum client_type spared)
+void connections_close_all(struct connections *all, bool spares_replication)
 {
-    close_chain(&all->open, spared);
-    close_chain(&all->lingering, spared);
+    close_chain(&all->open, spares_replication);
+    close_chain(&all->lingering, spares_replication);
     while (all->settling.first)
         connection_stop_settling(connection_at(all->settling.first));
     parser_free(all->spare_parser);

@@ -120,21 +120,38 @@ void connections_resume(struct connections *all)
 
 /* Sending */
 
-/* Sends the connection's replies if the AOF allows, and ends the connection if that is due. Returns
- * true if it has commands that can run. */
+/* For a connection whose latest replies wait for replicas. */
+static void send_earlier_replies(struct connection *connection)
+{
+    const struct session *session = &connection->session;
+    const struct engine *engine = session->engine;
+    if (connection->earlier_replies.offset > engine->role.confirmed || connection->writing ||
+        !storage_has_stored(&engine->storage, session->awaited_unit))
+        return;
+    if (connection->earlier_replies.output_end > session->out_taken)
+        output_send_part(connection, connection->earlier_replies.output_end - session->out_taken);
+    connection->earlier_replies.offset = session->awaited_offset;
+    connection->earlier_replies.output_end = session_output_end(session);
+}
+
+/* Sends the replies that the AOF and the replicas allow, and ends the connection if that is due.
+ * Returns true if it has commands that can run. */
 static bool flush(struct connection *connection)
 {
-    bool awaits_aof =
-        !storage_has_stored(&connection->session.engine->storage, connection->session.awaited_unit);
+    bool must_wait = !session_may_reply(&connection->session);
+    if (!must_wait) /* A full sync can set the replication offset back. */
+        connection->session.awaited_offset = connection->earlier_replies.offset = 0;
     if (connection->must_close)
         connection_close(connection);
-    else if (!awaits_aof && !connection->writing)
+    else if (!must_wait && !connection->writing)
         output_send(connection);
+    else if (session_awaits_replicas(&connection->session))
+        send_earlier_replies(connection);
     if (connection->state != CONNECTION_OPEN)
         return false;
     bool can_go_on = connection->has_work && input_can_run(connection);
-    connection_set_pending(connection, awaits_aof || can_go_on);
-    if (connection->session.finished && !awaits_aof && !connection->writing &&
+    connection_set_pending(connection, must_wait || can_go_on);
+    if (connection->session.finished && !must_wait && !connection->writing &&
         !secure_is_in_handshake(connection))
         closing_linger(connection);
     return can_go_on;

@@ -64,6 +64,11 @@ struct connection {
     /* The size of the last batch of replies, up to a limit. The next reply buffer starts at this
      * size. */
     size_t usual_output;
+    /* While replies wait for replicas: those up to `output_end` (see session_output_end()) need
+     * only `offset`. Without this, a client that keeps writing would never get a reply. */
+    struct {
+        uint64_t offset, output_end;
+    } earlier_replies;
     struct chain_link link, pending_link;
     uint64_t created_ms, active_ms; /* By the event loop's clock. */
     uint64_t patience_ms;   /* How long a settling connection may go without an acknowledgement. */
@@ -131,8 +136,8 @@ void connections_accept(struct connections *all, uv_stream_t *listener, int sock
 /* Runs queued TLS handshakes, and the commands of connections that had to wait. Call it once per
  * event loop iteration, before connections_flush(). */
 void connections_resume(struct connections *all);
-/* Sends the replies whose writes the AOF has stored. Returns true if some connection has more work
- * that it can do at once. */
+/* Sends the replies whose writes the AOF and the in-sync replicas have. Returns true if some
+ * connection has more work that it can do at once. */
 bool connections_flush(struct connections *all);
 /* Reads, runs commands and sends replies while a script or loading blocks the event loop. Skips the
  * link to a primary, and `busy`, which may be NULL. */
@@ -145,12 +150,17 @@ void connections_sweep(struct connections *all, uint64_t now);
 /* Closes the clients that have stopped reading their replies. One whose reply may hold a job gets
  * CONNECTION_SILENCE_MS, and the others a few seconds. */
 void connections_close_stalled(struct connections *all, uint64_t now);
+/* For a primary that has been, or may have been, replaced. Closes the clients whose replies wait
+ * for replicas. Sends an error to, and disconnects, those that are blocked or whose held command
+ * changes scripts. */
+void connections_turn_away(struct connections *all);
 /* Returns the sum of connection_buffers() over all open connections. */
 size_t connections_buffers(const struct connections *connections);
 /* Returns the size of all unsent replies and handouts. */
 size_t connections_undelivered(const struct connections *connections);
-/* Closes every connection except those of type `spared`. CLIENT_ANY closes them all. */
-void connections_close_all(struct connections *all, enum client_type spared);
+/* Closes every connection. With `spares_replication`, leaves the replicas, and the clients whose
+ * replies wait for them. */
+void connections_close_all(struct connections *all, bool spares_replication);
 
 /* Returns the connection that owns `session`, which must have one. */
 static inline struct connection *connection_of(struct session *session)

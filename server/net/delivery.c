@@ -133,7 +133,7 @@ void deliveries_tick(struct connections *all, uint64_t now)
 static void settle(struct connection *connection, bool is_last_try)
 {
     struct session *session = &connection->session;
-    if (storage_has_stored(&session->engine->storage, session->awaited_unit))
+    if (session_may_reply(session))
         connection_send(connection);
     if (session->handouts && connection->state != CONNECTION_CLOSED)
         delivery_check(connection, false);

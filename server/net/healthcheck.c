@@ -1,6 +1,7 @@
 #include "server/net/healthcheck.h"
 
 #include "server/config/arguments.h"
+#include "server/engine/admit.h"
 #include "server/net/listeners.h"
 #include "server/system/log.h"
 #include "server/tls/tls.h"
@@ -13,7 +14,7 @@
 
 enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024, TIMEOUT_SECONDS = 3, REPLY_SIZE = 128 };
 
-static const char PING[] = "PING\r\n";
+static const char PING[] = "PING " ADMIT_HEALTH_CHECK "\r\n";
 
 struct command_line {
     char text[COMMAND_LINE_SIZE];
@@ -156,7 +157,7 @@ static bool is_healthy(const struct config *config)
         return log_fatal("the server does not answer");
     /* These errors count as healthy. A restart would fix none of them, and could lose writes that a
      * failed disk has not stored. */
-    static const char *const starts[] = {"+PONG",       "-NOAUTH",  "-NOPERM",
+    static const char *const starts[] = {"$",           "-NOAUTH",  "-NOPERM",
                                          "-MASTERDOWN", "-MISCONF", "-ERR unknown command"};
     for (size_t i = 0; i < COUNT_OF(starts); i++)
         if (strncmp(reply, starts[i], strlen(starts[i])) == 0)

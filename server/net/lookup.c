@@ -19,6 +19,12 @@ struct lookup {
     void *context;
 };
 
+bool lookup_parse_numeric(const char *host, int64_t port, struct sockaddr_storage *address)
+{
+    return uv_ip4_addr(host, (int)port, (struct sockaddr_in *)address) == 0 ||
+           uv_ip6_addr(host, (int)port, (struct sockaddr_in6 *)address) == 0;
+}
+
 static void resolve_on_thread(struct background_job *job)
 {
     struct lookup *lookup = (struct lookup *)job;

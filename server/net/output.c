@@ -144,6 +144,17 @@ void output_send(struct connection *connection)
         start_writing(connection, bytes, handed);
 }
 
+void output_send_part(struct connection *connection, size_t length)
+{
+    struct buffer *bytes = &connection->session.out.bytes, rest = {0};
+    handouts_close_run(&connection->session);
+    length = MIN(length, bytes->length);
+    buffer_append(&rest, bytes->data + length, bytes->length - length);
+    bytes->length = length;
+    output_send(connection);
+    *bytes = rest;
+}
+
 void connection_send(struct connection *connection)
 {
     if (connection->state == CONNECTION_OPEN && !connection->writing && !connection->must_close)
@@ -153,7 +164,8 @@ void connection_send(struct connection *connection)
 void connection_send_early(struct connection *connection)
 {
     const struct engine *engine = connection->session.engine;
-    if (storage_has_stored_all(&engine->storage) && engine->role.unfed_bytes == 0)
+    if (storage_has_stored_all(&engine->storage) && engine->role.unfed_bytes == 0 &&
+        !session_awaits_replicas(&connection->session))
         connection_send(connection);
 }
 

@@ -17,6 +17,8 @@ struct write {
 
 /* Sends session.out. connection->writing must be NULL. Does nothing during a TLS handshake. */
 void output_send(struct connection *connection);
+/* Like output_send(), for only the first `length` bytes. */
+void output_send_part(struct connection *connection, size_t length);
 /* Sends the bytes that the TLS channel has ready, such as handshake messages and alerts. If a write
  * is in progress, they follow it. */
 void output_send_tls_bytes(struct connection *connection);

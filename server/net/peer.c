@@ -35,6 +35,12 @@ void peer_tune(uv_handle_t *socket, int64_t keepalive_seconds)
     setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_KEEPCNT, &probes, sizeof probes);
 }
 
+void peer_limit_silence(const uv_handle_t *socket, unsigned milliseconds)
+{
+    setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_USER_TIMEOUT, &milliseconds,
+               sizeof milliseconds);
+}
+
 void peer_cork(const uv_handle_t *socket)
 {
     setsockopt(peer_descriptor(socket), IPPROTO_TCP, TCP_CORK, &(int){1}, sizeof(int));

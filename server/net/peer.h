@@ -8,6 +8,9 @@
 
 /* Sets TCP_NODELAY and, unless `keepalive_seconds` is 0, turns on TCP keepalive. */
 void peer_tune(uv_handle_t *socket, int64_t keepalive_seconds);
+/* Makes connecting or sending fail after this long without an answer from the peer's machine. 0
+ * leaves that to the kernel, which waits for minutes. */
+void peer_limit_silence(const uv_handle_t *socket, unsigned milliseconds);
 /* Sets TCP_CORK, so that the kernel gathers what is written into full packets. */
 void peer_cork(const uv_handle_t *socket);
 /* Makes the kernel send a partly filled packet at once. The socket stays corked. */

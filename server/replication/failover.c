@@ -7,7 +7,8 @@
 
 static bool is_at(const struct replica *replica, const struct failover_target *target)
 {
-    return slice_is(slice_of(replica->host), target->host) && replica->port == target->port;
+    return slice_is(slice_of(replica->about.address.host), target->host) &&
+           replica->about.address.port == target->port;
 }
 
 /* Returns whether `replica` is a better target than `other`. The target of a previous failover that
@@ -99,14 +100,17 @@ static bool is_late(const struct replication *replication)
     return failover->terms.timeout_ms > 0 && waited_ms >= (uint64_t)failover->terms.timeout_ms;
 }
 
-/* Switches roles once a replica has acknowledged everything. Aborts if no eligible replica is left:
- * none can connect during a failover, so the wait would never end. */
+/* Switches roles once a replica has acknowledged everything, and no reply waits for another. Aborts
+ * if no eligible replica is left: none can connect during a failover, so the wait would never end.
+ */
 static void wait_for_replica(struct replication *replication)
 {
     const struct failover_terms *terms = &replication->failover.terms;
     const struct replica *best = best_replica(replication, terms);
-    if (best && best->acked == (int64_t)replication_offset(replication))
-        switch_to(replication, best->host, best->port);
+    const struct role *role = &replication->store->engine->role;
+    if (best && best->acked == (int64_t)replication_offset(replication) &&
+        role->confirmed >= role->awaited)
+        switch_to(replication, best->about.address.host, best->about.address.port);
     else if (is_late(replication) && terms->force)
         switch_to(replication, terms->to.host, terms->to.port);
     else if (is_late(replication))

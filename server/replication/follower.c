@@ -101,6 +101,52 @@ void follower_ack(struct buffer *output, uint64_t offset)
     SEND(output, "REPLCONF", "ACK", format_integer((int64_t)offset, digits));
 }
 
+/* What only a listpackd primary is told. Others would close the link. */
+
+static bool has_own_primary(const struct follower *follower)
+{
+    return follower->team->candidacy.upstream != UPSTREAM_FOREIGN &&
+           follower->state > FOLLOWER_AWAITING_PSYNC && follower->state <= FOLLOWER_FOLLOWING;
+}
+
+static void send_standing(struct follower *follower)
+{
+    const struct follower_standing *standing = &follower->standing;
+    char sentinels[DECIMAL_SIZE + 1], priority[DECIMAL_SIZE + 1];
+    SEND(&follower->output, "REPLCONF", "token", standing->token, "sentinels",
+         format_integer((int64_t)standing->sentinels_heard, sentinels), "priority",
+         format_integer(standing->priority, priority));
+    follower->told = *standing;
+}
+
+void follower_report(struct follower *follower)
+{
+    const struct follower_standing *now = &follower->standing, *told = &follower->told;
+    bool has_changed = strcmp(now->token, told->token) != 0 || now->priority != told->priority ||
+                       now->sentinels_heard != told->sentinels_heard;
+    if (has_changed && has_own_primary(follower))
+        send_standing(follower);
+}
+
+void follower_announce_promotion(struct follower *follower)
+{
+    if (!has_own_primary(follower) || follower->state != FOLLOWER_FOLLOWING)
+        return;
+    if (follower->team->candidacy.is_in_sync)
+        follower_ack(&follower->output, follower->backlog->end);
+    SEND(&follower->output, "REPLCONF", "promoted", "yes");
+}
+
+static void send_claim(struct follower *follower)
+{
+    const struct last_write *last = &follower->team->history.last_write;
+    char offset[DECIMAL_SIZE + 1], waiting[DECIMAL_SIZE + 1];
+    SEND(&follower->output, "REPLCONF", "stream", last->id, "last-write",
+         format_integer((int64_t)last->offset, offset), "waiting-from",
+         format_integer((int64_t)last->waiting_from, waiting), "heir",
+         team_is_heir(follower->team) ? "yes" : "no");
+}
+
 /* The handshake */
 
 static int64_t announced_port(const struct config *config)
@@ -153,7 +199,9 @@ static bool send_auth_and_replconf(struct follower *follower, struct slice pong)
     if (*config->replica_announce_ip)
         SEND(output, "REPLCONF", "ip-address", config->replica_announce_ip);
     SEND(output, "REPLCONF", "capa", "eof", "capa", "psync2", "capa", RDB_NATIVE_CAPABILITY);
-    follower->replies_expected = *config->replica_announce_ip ? 3 : 2;
+    send_standing(follower);
+    send_claim(follower);
+    follower->replies_expected = *config->replica_announce_ip ? 5 : 4;
     follower->state = *config->masterauth ? FOLLOWER_LOGGING_IN : FOLLOWER_AWAITING_REPLCONF;
     return true;
 }
@@ -176,8 +224,28 @@ static void send_psync(struct follower *follower)
     follower->state = FOLLOWER_AWAITING_PSYNC;
 }
 
+/* Takes the reply to send_claim(), which is an error from any other program. */
+static bool take_judgement(struct follower *follower, struct slice line)
+{
+    struct candidacy *candidacy = &follower->team->candidacy;
+    candidacy->upstream = take_prefix(&line, "+PRIMARY ")   ? UPSTREAM_PRIMARY
+                          : take_prefix(&line, "+REPLICA ") ? UPSTREAM_REPLICA
+                                                            : UPSTREAM_FOREIGN;
+    follower->judgement = slice_is(line, "included") ? JUDGED_INCLUDED
+                          : slice_is(line, "heir")   ? JUDGED_HEIR
+                                                     : JUDGED_DIVERGENT;
+    if (follower->judgement == JUDGED_HEIR) {
+        candidacy_presume_in_sync(candidacy);
+        return follower_break(follower, "it has lost data that this replica has, and waits for "
+                                        "Sentinel to promote a replica");
+    }
+    send_psync(follower);
+    return true;
+}
+
 static void start_following(struct follower *follower)
 {
+    candidacy_note_link_up(&follower->team->candidacy);
     follower->parser = parser_new();
     follower->problem.length = 0;
     follower->state = FOLLOWER_FOLLOWING;
@@ -205,6 +273,7 @@ static bool take_psync_reply(struct follower *follower, struct slice line)
         offset <= POSITION_MOST_OFFSET) {
         follower->snapshot_offset = (uint64_t)offset;
         follower->state = FOLLOWER_AWAITING_SNAPSHOT;
+        candidacy_resign(&follower->team->candidacy);
         return true;
     }
     char id[REPLICATION_ID_DIGITS + 1] = "";
@@ -212,8 +281,11 @@ static bool take_psync_reply(struct follower *follower, struct slice line)
     if (!follower->backlog->is_kept || !take_prefix(&rest, "+CONTINUE") ||
         (take_prefix(&rest, " ") && !take_id(&rest, id)) || rest.length > 0)
         return refuse_line(follower, "the answer to PSYNC is", line);
-    if (*id && strcmp(id, follower->backlog->id) != 0)
+    if (*id && strcmp(id, follower->backlog->id) != 0) {
+        history_end_stream(&follower->team->history, follower->backlog->id, follower->backlog->end,
+                           false);
         repl_backlog_change_id(follower->backlog, id);
+    }
     follower->is_after_snapshot = false;
     start_following(follower);
     return true;
@@ -243,9 +315,7 @@ static bool take_line(struct follower *follower, struct slice line)
         return line.data[0] == '+' ||
                follower_break(follower, "it refuses masterauth and masteruser, or needs neither");
     case FOLLOWER_AWAITING_REPLCONF:
-        if (--follower->replies_expected == 0)
-            send_psync(follower);
-        return true;
+        return --follower->replies_expected > 0 || take_judgement(follower, line);
     case FOLLOWER_AWAITING_PSYNC: return take_psync_reply(follower, line);
     default: return take_snapshot_header(follower, line);
     }
@@ -296,6 +366,7 @@ static bool read_snapshot(struct follower *follower, struct slice *input)
 void follower_adopt_snapshot(struct follower *follower, int stream_db)
 {
     repl_backlog_reset(follower->backlog, follower->snapshot_id, follower->snapshot_offset);
+    history_restart(&follower->team->history, follower->snapshot_id, follower->snapshot_offset);
     follower->backlog->is_kept = follower->is_after_snapshot = true;
     follower->session.db = &follower->session.engine->keyspace.dbs[stream_db];
     start_following(follower);
@@ -339,14 +410,28 @@ static bool is_read_error(const struct buffer *reply)
            (text.length > 0 && memmem(text.data, text.length, line, strlen(line)));
 }
 
+/* See sync.h for what the arguments say. */
+static void take_getack(struct follower *follower, const struct request *request, uint64_t offset)
+{
+    struct team *team = follower->team;
+    int64_t confirmed;
+    bool replies_wait =
+        number_parse_integer(command_word(request, 2), &confirmed) && confirmed >= 0;
+    team->history.last_write.waiting_from = replies_wait ? (uint64_t)confirmed + 1 : 0;
+    if (team->candidacy.upstream != UPSTREAM_FOREIGN)
+        candidacy_note_token(&team->candidacy, command_word(request, 4),
+                             slice_is(command_word(request, 3), "joined"));
+    follower->acks.length = follower->acks.length < MOST_ACKS ? follower->acks.length : 0;
+    follower_ack(&follower->acks, offset);
+}
+
 static void take_command(struct follower *follower, const struct request *request, uint64_t offset,
                          struct stopwatch *watch)
 {
     enum replay_result result = replay_command(&follower->session, request, watch);
     if (result == REPLAY_UNSUPPORTED && slice_is(command_word(request, 0), "replconf") &&
         slice_is(command_word(request, 1), "getack")) {
-        follower->acks.length = follower->acks.length < MOST_ACKS ? follower->acks.length : 0;
-        follower_ack(&follower->acks, offset);
+        take_getack(follower, request, offset);
     } else if (result != REPLAY_DONE && !has_no_effect(request)) {
         halt(follower, request, result);
         follower->met_bad_block = is_read_error(&follower->session.out.bytes);
@@ -364,6 +449,7 @@ static size_t run_commands(struct follower *follower, struct slice input)
     struct stopwatch watch = {session, engine_now_ns(session->engine)};
     struct slice unfed = {input.data + follower->fed, input.length - follower->fed};
     size_t applied = 0, count;
+    uint64_t changes = session->engine->changes;
     while (follower->state == FOLLOWER_FOLLOWING) {
         const struct request *request = parser_pull(parser, &limits, slice_take, &unfed, &count);
         follower->fed = input.length - unfed.length;
@@ -371,8 +457,13 @@ static size_t run_commands(struct follower *follower, struct slice input)
             if (request->argc > 0)
                 take_command(follower, request, follower->backlog->end + applied, &watch);
             parser_take(parser);
-            if (!session->transaction && follower->state == FOLLOWER_FOLLOWING)
-                applied = follower->fed - parser_unparsed(parser);
+            if (session->transaction || follower->state != FOLLOWER_FOLLOWING)
+                continue;
+            applied = follower->fed - parser_unparsed(parser);
+            if (changes != session->engine->changes)
+                history_note_write(&follower->team->history, follower->backlog->id,
+                                   follower->backlog->end + applied);
+            changes = session->engine->changes;
         } else if (parser_error(parser)) {
             follower_break(follower, "its stream is damaged: %s", parser_error(parser));
             follower->met_damage = true;

@@ -7,6 +7,7 @@
 #include "server/config/config.h"
 #include "server/engine/call.h"
 #include "server/replication/repl_backlog.h"
+#include "server/team/team.h"
 
 /* The order matters: states are compared with < and >. */
 enum follower_state {
@@ -36,9 +37,10 @@ enum handover {
 };
 
 struct follower {
-    /* The owner sets `config`, `backlog` and `store_snapshot` before follower_init(). */
+    /* The owner sets `config`, `backlog`, `team` and `store_snapshot` before follower_init(). */
     const struct config *config;
     struct repl_backlog *backlog;
+    struct team *team;
     /* Stores the next part of a full sync's snapshot. Returns 0 or an errno. */
     int (*store_snapshot)(struct follower *follower, struct slice bytes);
 
@@ -54,6 +56,13 @@ struct follower {
     bool met_damage;
     /* How many replies to the handshake's REPLCONF commands are still to come. */
     int replies_expected;
+    enum judgement judgement; /* The primary's, in the last handshake. */
+    /* What the owner has for the primary to know, and what the primary has last been told. */
+    struct follower_standing {
+        char token[TOKEN_DIGITS + 1];
+        size_t sentinels_heard;
+        int64_t priority;
+    } standing, told;
 
     /* The replication id from +FULLRESYNC, and the delimiter from "$EOF:" that ends the
      * snapshot. */
@@ -83,6 +92,10 @@ void follower_run(struct follower *follower);
 /* Starts following the stream, once the owner has loaded the snapshot. `stream_db` is the database
  * that is selected at that point of the stream. */
 void follower_adopt_snapshot(struct follower *follower, int stream_db);
+/* Tells a listpackd primary of any change in `standing`. */
+void follower_report(struct follower *follower);
+/* Tells a listpackd primary that this replica is being promoted, and which writes it has. */
+void follower_announce_promotion(struct follower *follower);
 /* Appends REPLCONF ACK <offset> to `output`. */
 void follower_ack(struct buffer *output, uint64_t offset);
 

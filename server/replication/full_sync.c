@@ -44,35 +44,29 @@ static bool is_usable(struct full_sync *full_sync, const struct rdb_result *resu
     return false;
 }
 
-/* Guesses whether the primary has lost its data: it has a different replication id, and either no
- * keys or under half as many items as this replica, counted by value_items(). Testing only for an
- * empty primary would not do, because producers may have added jobs before this replica
- * reconnected. */
-static bool has_primary_lost_data(const struct full_sync *full_sync,
-                                  const struct rdb_result *snapshot)
+/* A stream never changes, so a snapshot of one that this replica has followed loses nothing. */
+static bool may_lose_writes(const struct follower *follower)
 {
-    const struct follower *follower = full_sync->follower;
-    return strcmp(follower->snapshot_id, follower->backlog->id) != 0 &&
-           (snapshot->keys == 0 ||
-            2 * snapshot->items < keyspace_items(&full_sync->store->engine->keyspace));
+    return follower->judgement != JUDGED_INCLUDED &&
+           strcmp(follower->snapshot_id, follower->backlog->id) != 0 &&
+           strcmp(follower->snapshot_id, follower->team->history.last_write.id) != 0;
 }
 
-static bool rescue_data(struct full_sync *full_sync, const struct rdb_result *snapshot)
+static bool rescue_data(struct full_sync *full_sync)
 {
     char name[FILES_NAME_SIZE];
-    const char *amount = snapshot->keys == 0 ? "no data" : "lost data";
     int64_t begun = stall_begin();
     int error = snapshots_rescue(full_sync->store, name);
     stall_end(full_sync->store->engine, LATENCY_SNAPSHOT_RESCUE, begun, "Saving the old data");
     if (error)
         return follower_break(full_sync->follower,
-                              "it has %s and an unrelated history, and the data here is kept "
+                              "it may lack writes that this server has, and the data here is kept "
                               "because it cannot be saved first: %s",
-                              amount, files_explain(error));
+                              files_explain(error));
     log_write(LOG_WARNING,
-              "The primary has %s and an unrelated history. Before they are dropped, this "
-              "replica's %zu keys have been saved as the snapshot %s",
-              amount, keyspace_count(&full_sync->store->engine->keyspace), name);
+              "The primary may lack writes that this server has. Before they are dropped, its %zu "
+              "keys have been saved as the snapshot %s",
+              keyspace_count(&full_sync->store->engine->keyspace), name);
     return true;
 }
 
@@ -81,11 +75,8 @@ static bool rescue_data(struct full_sync *full_sync, const struct rdb_result *sn
 static bool may_drop_data(struct full_sync *full_sync, const struct rdb_source *source)
 {
     struct rdb_result snapshot = rdb_check(&full_sync->store->engine->keyspace, source);
-    if (!is_usable(full_sync, &snapshot))
-        return false;
-    if (*full_sync->needs_rescue || has_primary_lost_data(full_sync, &snapshot))
-        *full_sync->needs_rescue = !rescue_data(full_sync, &snapshot);
-    return !*full_sync->needs_rescue;
+    return is_usable(full_sync, &snapshot) &&
+           (!may_lose_writes(full_sync->follower) || rescue_data(full_sync));
 }
 
 /* Treats every key as changed, for WATCH, for blocked clients and for the save points. */
@@ -125,8 +116,10 @@ void full_sync_load(struct full_sync *full_sync)
     if (!is_usable(full_sync, &result)) {
         if (!engine->stopped)
             drop_data(full_sync);
-        if (has_data)
+        if (has_data) {
             repl_backlog_reset(full_sync->follower->backlog, NULL, 0);
+            full_sync->follower->team->history = (struct history){0};
+        }
         engine_set_loading(engine, was_loading || has_data || engine->stopped);
         return;
     }

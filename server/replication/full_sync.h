@@ -10,14 +10,11 @@ struct full_sync {
     struct store *store;
     struct follower *follower; /* In state FOLLOWER_HAS_SNAPSHOT. */
     int file;                  /* The file that holds the snapshot. The caller closes it. */
-    /* Points to a flag that stays set from a failed snapshots_rescue() until a successful one. The
-     * old data is not dropped while the flag is set. */
-    bool *needs_rescue;
-    int error; /* The errno of a failed read of `file`. */
+    int error;                 /* The errno of a failed read of `file`. */
 };
 
 /* Loads the snapshot. Existing data is dropped only after the whole snapshot has been checked. If
- * the primary seems to have lost its data, the existing data is first saved with
+ * it may hold acknowledged writes that the primary lacks, it is first saved with
  * snapshots_rescue().
  *
  * On success the follower is following the stream. On failure the follower is broken and the data

@@ -27,6 +27,10 @@ enum {
     MOST_DRAIN_MS = 500,
     READ_SIZE = 64 << 10,
     LOG_EVERY_ATTEMPTS = 60,
+    /* Under Sentinel, a link whose machine does not answer is given up this soon. A primary that
+     * comes back without its last writes then hears so from this replica before it takes new ones.
+     */
+    WATCHED_SILENCE_MS = 4000,
 };
 
 static uint64_t now_ms(const struct link *link)
@@ -74,6 +78,10 @@ static void give_up(struct link *link)
                   link->host, link->port, problem);
     else if (link->attempts % LOG_EVERY_ATTEMPTS <= 2 || link->file >= 0)
         log_write(LOG_WARNING, "No link to %s:%" PRId64 ": %s", link->host, link->port, problem);
+    /* Sentinel passes over a replica whose link has long been down. */
+    if (link->follower.judgement == JUDGED_HEIR)
+        link->lost_ms = now_ms(link);
+    link->follower.judgement = JUDGED_DIVERGENT;
     if (link->failed_full_syncs > 0)
         link->retry_ms =
             now_ms(link) + ((uint64_t)RETRY_MS << MIN(link->failed_full_syncs - 1, MOST_DOUBLINGS));
@@ -94,7 +102,7 @@ static void on_closed(struct connection_user *user)
         fail(link, "the connection has been closed");
 }
 
-/* Sending and receiving */
+/* Sending */
 
 /* Sends `bytes` to the primary if possible, and empties the buffer in any case. */
 static void send_from(struct link *link, struct buffer *bytes)
@@ -109,10 +117,70 @@ static void send_from(struct link *link, struct buffer *bytes)
         !peer_has_left(&connection->handle)) {
         buffer_append(&connection->session.out.bytes, bytes->data, bytes->length);
         connection_send(connection);
+    } else {
+        link->follower.told.priority = -1; /* A report may be among them, so it is sent again. */
     }
     link->sent_ms = now_ms(link);
     bytes->length = 0;
 }
+
+/* Standing for promotion */
+
+static void limit_silence(const struct link *link)
+{
+    if (link->connection)
+        peer_limit_silence(&link->connection->handle,
+                           team_is_watched(link->follower.team) ? WATCHED_SILENCE_MS : 0);
+}
+
+static void report_standing(struct link *link)
+{
+    struct follower_standing *standing = &link->follower.standing;
+    const struct team *team = link->follower.team;
+    size_t sentinels_heard = sentinels_count_present(&team->sentinels, now_ms(link));
+    if (sentinels_heard != standing->sentinels_heard)
+        limit_silence(link);
+    standing->sentinels_heard = sentinels_heard;
+    standing->priority = link->store->config->replica_priority;
+    memcpy(standing->token, team->candidacy.token, sizeof standing->token);
+    follower_report(&link->follower);
+    send_from(link, &link->follower.output);
+}
+
+static bool is_eligible(const struct link *link)
+{
+    const struct store *store = link->store;
+    return store->config->replica_priority > 0 && link_can_be_promoted(link) &&
+           !link_is_in_full_sync(link) && store->aof.phase != AOF_OBSOLETE &&
+           !store->engine->stopped;
+}
+
+static void review_candidacy(struct link *link)
+{
+    struct candidacy *candidacy = &link->follower.team->candidacy;
+    (is_eligible(link) ? candidacy_stand : candidacy_resign)(candidacy);
+    if (link_is_up(link) && candidacy->upstream == UPSTREAM_FOREIGN)
+        candidacy_presume_in_sync(candidacy);
+    bool expects_token =
+        candidacy->upstream == UPSTREAM_PRIMARY && link->store->config->replica_priority > 0;
+    if (link_is_up(link) && (candidacy->is_in_sync || !expects_token))
+        link->store->engine->role.awaits_first_sync = false;
+    report_standing(link);
+}
+
+void link_resign(struct link *link)
+{
+    candidacy_resign(&link->follower.team->candidacy);
+    report_standing(link);
+}
+
+void link_announce_promotion(struct link *link)
+{
+    follower_announce_promotion(&link->follower);
+    send_from(link, &link->follower.output);
+}
+
+/* Receiving */
 
 static void note_up(struct link *link, const char *how)
 {
@@ -143,7 +211,7 @@ static void run_follower(struct link *link)
         uv_read_stop(&link->connection->stream);
         link->is_paused = true;
     }
-    send_from(link, &follower->output);
+    report_standing(link);
 }
 
 /* Returns the link that uses a connection's handle, or NULL if the link has abandoned it. */
@@ -226,13 +294,6 @@ static int store_snapshot(struct follower *follower, struct slice bytes)
 
 /* Connecting */
 
-/* Parses a numeric IPv4 or IPv6 address into *address. Returns false for a host name. */
-static bool is_address(const char *host, struct sockaddr_storage *address, int64_t port)
-{
-    return uv_ip4_addr(host, (int)port, (struct sockaddr_in *)address) == 0 ||
-           uv_ip6_addr(host, (int)port, (struct sockaddr_in6 *)address) == 0;
-}
-
 static void on_connected(uv_connect_t *request, int status)
 {
     struct link *link = link_of(request->handle);
@@ -246,9 +307,9 @@ static void on_connected(uv_connect_t *request, int status)
     }
     peer_tune(&connection->handle, link->store->config->tcp_keepalive);
     if (link->store->config->tls_replication)
-        secure_connect(connection, is_address(link->host, &(struct sockaddr_storage){0}, 0)
-                                       ? NULL
-                                       : link->host);
+        secure_connect(
+            connection,
+            lookup_parse_numeric(link->host, 0, &(struct sockaddr_storage){0}) ? NULL : link->host);
     follower_start_handshake(&link->follower);
     send_from(link, &link->follower.output);
 }
@@ -266,6 +327,7 @@ static void connect_to(struct link *link, const struct sockaddr *address)
         mem_free(request);
         fail(link, uv_strerror(error));
     }
+    limit_silence(link);
 }
 
 static void on_resolved(void *context, const struct sockaddr *address, const char *problem)
@@ -284,7 +346,7 @@ static void start_connecting(struct link *link)
     link->attempts++;
     link->user.last_read_ms = now_ms(link);
     link->retry_ms = now_ms(link) + (link->attempts < QUICK_ATTEMPTS ? QUICK_RETRY_MS : RETRY_MS);
-    if (is_address(link->host, &address, link->port))
+    if (lookup_parse_numeric(link->host, link->port, &address))
         connect_to(link, (struct sockaddr *)&address);
     else
         link->lookup = lookup_start(link->store->loop, link->host, link->port, link->attempts - 1,
@@ -302,8 +364,7 @@ void link_keep_alive(struct link *link)
 static void load_snapshot(struct link *link)
 {
     struct engine *engine = link->store->engine;
-    full_sync_load(
-        &(struct full_sync){link->store, &link->follower, link->file, &link->needs_rescue});
+    full_sync_load(&(struct full_sync){link->store, &link->follower, link->file});
     uv_update_time(link->store->loop);
     link->user.last_read_ms = now_ms(link);
     if (!link_is_up(link)) {
@@ -325,11 +386,11 @@ static void load_snapshot(struct link *link)
 /* Setup, and the steps of the event loop */
 
 void link_init(struct link *link, struct store *store, struct listeners *listeners,
-               struct repl_backlog *backlog)
+               struct repl_backlog *backlog, struct team *team)
 {
     *link = (struct link){store,
                           listeners,
-                          {store->config, backlog, store_snapshot},
+                          {store->config, backlog, team, store_snapshot},
                           .user.on_closed = on_closed,
                           .file = -1};
     follower_init(&link->follower, store->engine);
@@ -346,7 +407,6 @@ void link_set_primary(struct link *link, struct slice host, int64_t port)
     link->port = port;
     link->is_halted = false;
     link->is_stuck &= host.length > 0;
-    link->needs_rescue &= host.length > 0;
     link->follower.problem.length = 0;
     link->retry_ms = link->attempts = link->failed_full_syncs = 0;
     link->lost_ms = *link->host ? link->lost_ms : 0;
@@ -400,6 +460,7 @@ static int64_t acknowledge_if_due(struct link *link)
 int64_t link_after_aof(struct link *link)
 {
     const struct storage *storage = &link->store->engine->storage;
+    review_candidacy(link);
     if (!link_is_up(link) || link->connection->state != CONNECTION_OPEN)
         return INT64_MAX;
     link->lost_ms = now_ms(link);
@@ -419,4 +480,9 @@ bool link_can_be_promoted(const struct link *link)
 {
     const struct engine *engine = link->store->engine;
     return !link->is_stuck && !engine->loading && !engine_disk_has_failed(engine);
+}
+
+bool link_is_in_sync(const struct link *link)
+{
+    return link->follower.team->candidacy.is_in_sync && is_eligible(link);
 }

@@ -26,7 +26,6 @@ struct link {
     bool is_paused, is_halted;
     /* The replica failed to apply what its primary sent, and has applied nothing since. */
     bool is_stuck;
-    bool needs_rescue; /* Saving the old data before a full sync has failed: see full_sync.h. */
     /* Connection attempts and failed full syncs since the link was last up. */
     unsigned attempts, failed_full_syncs;
     /* The offset that the AOF has stored, and the last one that a periodic ACK reported. */
@@ -37,11 +36,16 @@ struct link {
 };
 
 void link_init(struct link *link, struct store *store, struct listeners *listeners,
-               struct repl_backlog *backlog);
+               struct repl_backlog *backlog, struct team *team);
 void link_free(struct link *link);
 
 /* Closes the current connection and sets the primary to connect to. An empty host means none. */
 void link_set_primary(struct link *link, struct slice host, int64_t port);
+/* Call just before a promotion. */
+void link_announce_promotion(struct link *link);
+/* Tells the primary that this replica is no candidate for promotion, so that no write waits for it.
+ * It becomes one again in the next link_after_aof(), unless the server has stopped. */
+void link_resign(struct link *link);
 /* Updates engine->role.is_stale. */
 void link_note_staleness(struct link *link);
 /* Connects, loads a received snapshot, or times the link out, whichever is due. Call it in each
@@ -60,6 +64,8 @@ void link_drain(struct link *link);
 /* Returns whether this replica is applying its primary's writes, and could accept writes if it were
  * promoted. */
 bool link_can_be_promoted(const struct link *link);
+/* Returns whether, in addition, it has every acknowledged write. */
+bool link_is_in_sync(const struct link *link);
 
 static inline bool link_is_up(const struct link *link)
 {

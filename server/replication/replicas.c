@@ -43,8 +43,8 @@ static struct buffer *output_of(const struct replica *replica)
 
 static void drop(struct replica *replica, const char *reason)
 {
-    log_write(LOG_WARNING, "Closing replica %s:%" PRId64 ": %s", replica->host, replica->port,
-              reason);
+    log_write(LOG_WARNING, "Closing replica %s:%" PRId64 ": %s", replica->about.address.host,
+              replica->about.address.port, reason);
     connection_close(replica->connection);
 }
 
@@ -168,7 +168,9 @@ static void on_closed(struct connection_user *user)
     struct replicas *all = replica->all;
     if (replica->state != REPLICA_HANDSHAKE) {
         chain_remove(&all->chain, &replica->link);
-        log_write(LOG_NOTICE, "Replica %s:%" PRId64 " is gone", replica->host, replica->port);
+        sync_note_unlinked(all->sync, replica_link_number(replica));
+        log_write(LOG_NOTICE, "Replica %s:%" PRId64 " is gone", replica->about.address.host,
+                  replica->about.address.port);
     }
     release_snapshot(all, &replica->snapshot);
     if (all->being_written && all->being_written->references == 1)
@@ -186,7 +188,7 @@ struct replica *replicas_record(struct replicas *all, struct connection *connect
     char address[SESSION_ADDRESS_SIZE];
     const char *host = peer_address(&connection->handle, true, address);
     int bracket = *host == '[';
-    snprintf(replica->host, sizeof replica->host, "%.*s",
+    snprintf(replica->about.address.host, sizeof replica->about.address.host, "%.*s",
              (int)(strrchr(host, ':') - host) - 2 * bracket, host + bracket);
     return replica;
 }
@@ -194,7 +196,8 @@ struct replica *replicas_record(struct replicas *all, struct connection *connect
 static void attach(struct replica *replica, enum replica_state state, const char *how)
 {
     struct session *session = &replica->connection->session;
-    log_write(LOG_NOTICE, "Replica %s:%" PRId64 " %s", replica->host, replica->port, how);
+    log_write(LOG_NOTICE, "Replica %s:%" PRId64 " %s", replica->about.address.host,
+              replica->about.address.port, how);
     session_abandon(session);
     peer_cork(&replica->connection->handle);
     session->is_replica = true;
@@ -206,6 +209,9 @@ static void attach(struct replica *replica, enum replica_state state, const char
     replica->user.last_read_ms = replica->sent_ms = replica->acked_ms = replica->progressed_ms =
         now_ms(replica->all);
     chain_append(&replica->all->chain, &replica->link);
+    if (replica_follows(replica) && !session->engine->role.is_replica)
+        roster_link(&replica->all->sync->team.roster, replica_link_number(replica),
+                    &replica->about);
 }
 
 void replica_start_partial_sync(struct replica *replica, uint64_t offset)
@@ -232,6 +238,8 @@ void replica_note_ack(struct replica *replica, int64_t offset)
     replica->acked = MAX(replica->acked, offset);
     replica->acked_ms = now_ms(replica->all);
     replica->all->has_received_ack = true;
+    if (offset >= 0)
+        sync_note_ack(replica->all->sync, replica_link_number(replica), (uint64_t)offset);
 }
 
 /* Sending */
@@ -372,7 +380,7 @@ static int64_t feed(struct replica *replica, uint64_t new_bytes)
         drop(replica, reason);
         return REPLICAS_NO_TIMER;
     }
-    if (replica->state == REPLICA_QUEUED && !engine->stopped && !engine->loading)
+    if (replica->state == REPLICA_QUEUED && !engine->loading)
         start_full_sync(replica);
     send_preamble(replica);
     bool has_room = send_pending(replica, new_bytes);
@@ -438,11 +446,23 @@ uint64_t replicas_least_offset(const struct replicas *all)
     return all->backlog->end - most_unsent;
 }
 
+/* Returns whether a shutdown has to hear from a replica that has been sent everything. */
+static bool owes_answer(const struct replica *replica)
+{
+    const struct role *role = &replica->all->store->engine->role;
+    if (!replica_follows(replica) || role->is_replica)
+        return false;
+    if (roster_is_announced(&replica->all->sync->team.roster, replica_link_number(replica)))
+        return replica->acked < (int64_t)role->awaited;
+    return replica->may_be_promoted;
+}
+
 bool replicas_close_when_sent(struct replicas *all)
 {
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
-        bool has_all = MAX(replica->acked, 0) == (int64_t)all->backlog->end;
-        if (replica->state != REPLICA_ONLINE || has_all)
+        if (replica->state != REPLICA_ONLINE || owes_answer(replica))
+            continue;
+        if (MAX(replica->acked, 0) == (int64_t)all->backlog->end)
             connection_close(replica->connection);
         else if (replica_is_attached(replica) && unsent_bytes(replica) == 0)
             connection_finish(replica->connection);

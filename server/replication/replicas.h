@@ -7,7 +7,7 @@
 
 #include "server/net/connection.h"
 #include "server/persist/store.h"
-#include "server/replication/repl_backlog.h"
+#include "server/replication/sync.h"
 
 enum replica_state {
     REPLICA_HANDSHAKE, /* Has sent REPLCONF, but not yet PSYNC or SYNC. */
@@ -24,8 +24,9 @@ struct replica {
     struct chain_link link;
     enum replica_state state;
 
-    char host[256]; /* `host` and `port` are where the replica listens. */
-    int64_t port;
+    struct introduction about;
+    struct claim claim;
+    bool may_be_promoted; /* It is one of ours, and its `replica-priority` is not 0. */
     /* The replica announced the capability "psync2", or RDB_NATIVE_CAPABILITY. */
     bool has_psync2, reads_native;
     /* `came_by_sync`: the replica sent SYNC rather than PSYNC. `wants_only_snapshot`: it sent
@@ -48,10 +49,11 @@ struct replica {
     bool is_corked;  /* The kernel may be holding back written bytes to fill a packet. */
 };
 
-/* To initialize, set `store` and `backlog`, and zero the rest. */
+/* To initialize, set `store`, `backlog` and `sync`, and zero the rest. */
 struct replicas {
     struct store *store;
     struct repl_backlog *backlog;
+    struct sync *sync;
     struct chain chain;             /* The replicas that are past REPLICA_HANDSHAKE. */
     struct snapshot *being_written; /* The snapshot that the child is writing, or NULL. */
     /* Set when an acknowledgement arrives and when a full sync begins. The caller resets them. */
@@ -83,8 +85,8 @@ int64_t replicas_feed(struct replicas *all, uint64_t new_bytes, bool urgent);
 void replicas_send_pending(struct replicas *all, uint64_t new_bytes);
 /* Returns the lowest offset that some replica has yet to be sent, or the end of the stream. */
 uint64_t replicas_least_offset(const struct replicas *all);
-/* For a shutdown: closes each online replica once it has been sent everything, and the others at
- * once. Returns true while any replica remains. */
+/* For a shutdown: closes each replica once it has been sent everything and could take over. Returns
+ * true while any replica remains. */
 bool replicas_close_when_sent(struct replicas *all);
 
 /* Counts the replicas that are online, have acknowledged at least `offset`, and have made progress
@@ -98,6 +100,12 @@ bool replicas_any_follows(const struct replicas *all);
 static inline bool replica_is_attached(const struct replica *replica)
 {
     return !replica->connection->session.finished;
+}
+
+/* Returns the number by which the roster knows the replica. */
+static inline uint64_t replica_link_number(const struct replica *replica)
+{
+    return replica->connection->session.id;
 }
 
 /* Returns whether this is a real replica, and not a tool that takes a backup or watches the

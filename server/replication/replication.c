@@ -32,6 +32,10 @@ static void on_unit(struct journal_reader *reader)
     uint64_t offset = replication_offset(replication);
     role->unfed_bytes += offset - MIN(offset, role->offset);
     role->offset = offset;
+    if (replication->store->engine->journal.commands > 0) {
+        role->written = offset;
+        history_note_write(&replication->sync.team.history, replication->backlog.id, offset);
+    }
 }
 
 /* Moves the pending writes from the journal reader to the replication backlog. */
@@ -60,6 +64,7 @@ void replication_activate_backlog(struct replication *replication)
         /* Choose a new id: writes were not counted while the backlog was inactive, so no replica
          * may resume with the old one. */
         repl_backlog_reset(backlog, NULL, backlog->end);
+        history_note_write(&replication->sync.team.history, backlog->id, backlog->end);
         backlog->is_kept = true;
         replication->pinged_ms = now_ms(replication);
         set_reading(replication, true);
@@ -70,32 +75,19 @@ void replication_activate_backlog(struct replication *replication)
 
 /* Roles */
 
-/* Called on becoming a replica. Sends an error to, and disconnects, each client that is blocked or
- * whose held command changes scripts. Held writes need nothing here, because they get -READONLY
- * when released. But a held SCRIPT LOAD would succeed on a replica, and its client would never
- * learn that the new primary lacks the script. */
-static void end_waits(struct connections *connections)
-{
-    CHAIN_EACH (connection, &connections->open, struct connection, link) {
-        struct session *session = &connection->session;
-        if (session->waiter)
-            waiters_unblock(session, "UNBLOCKED force unblock from blocking operation, "
-                                     "instance state changed (master -> replica?)");
-        else if (session->is_held && session->last_command->row->flags & CMD_CHANGES_SCRIPTS)
-            reply_error(&session->out, "READONLY You can't write against a read only replica.");
-        else
-            continue;
-        connection_finish(connection);
-    }
-}
-
 /* Continues the replication stream as a primary, with this server's own writes and a new id. */
 static void continue_as_primary(struct replication *replication)
 {
     struct repl_backlog *backlog = &replication->backlog;
+    struct team *team = &replication->sync.team;
     move_pending_to_backlog(replication);
-    if (backlog->is_kept)
+    if (backlog->is_kept) {
+        history_end_stream(&team->history, backlog->id, backlog->end, team->candidacy.is_in_sync);
         repl_backlog_change_id(backlog, NULL);
+    } else {
+        team->history.last_write = (struct last_write){0};
+    }
+    sync_lead(&replication->sync);
     replication->had_replica_ms = replication->pinged_ms = now_ms(replication);
     set_reading(replication, backlog->is_kept);
     replication->store->engine->role.offset = backlog->end;
@@ -121,10 +113,12 @@ void replication_apply_settings(struct replication *replication, bool reconnect)
     struct slice host = {primary, strcspn(primary, " ")};
     int64_t port = strtoll(primary + host.length, NULL, 10);
     if (reconnect || !slice_equal(host, slice_of(link->host)) || port != link->port) {
+        if (!*primary)
+            link_announce_promotion(link);
         link_set_primary(link, host, port);
         if (*primary) {
             log_write(LOG_NOTICE, "This server is now a replica of %s:%" PRId64, link->host, port);
-            end_waits(link->listeners->connections);
+            sync_follow(&replication->sync);
         } else if (engine->role.is_replica) {
             log_write(LOG_NOTICE, "This server is now a primary");
             continue_as_primary(replication);
@@ -163,16 +157,23 @@ struct position replication_position(const struct replication *replication)
 
 /* A restarted primary continues under a new id. After a crash or a restore from backup, its
  * replicas may have writes that it has lost, and its next writes must not be mistaken for those. */
-void replication_resume(struct replication *replication, const struct position *position)
+static void resume_at(struct replication *replication, const struct position *position)
 {
     struct engine *engine = replication->store->engine;
-    if (!*position->id || position->db >= engine->keyspace.db_count)
-        return;
+    history_restart(&replication->sync.team.history, position->id, position->offset);
     repl_backlog_reset(&replication->backlog, position->id, position->offset);
     replication->backlog.is_kept = true;
     replication->link.follower.session.db = &engine->keyspace.dbs[position->db];
     if (!engine->role.is_replica)
         continue_as_primary(replication);
+}
+
+void replication_resume(struct replication *replication, const struct position *position,
+                        bool has_config_file)
+{
+    if (*position->id && position->db < replication->store->engine->keyspace.db_count)
+        resume_at(replication, position);
+    sync_start(&replication->sync, has_config_file);
 }
 
 /* The steps of the event loop */
@@ -184,20 +185,27 @@ void replication_before_aof(struct replication *replication)
         link_before_aof(&replication->link);
 }
 
-/* Appends PING and REPLCONF GETACK to the stream when they are due. Without replicas, frees the
- * replication backlog after repl-backlog-ttl. */
-static void add_own_commands(struct replication *replication)
+static void deactivate_backlog(struct replication *replication)
 {
-    static const char ping[] = "*1\r\n$4\r\nPING\r\n",
-                      get_ack[] = "*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
+    struct repl_backlog *backlog = &replication->backlog;
+    struct history *history = &replication->sync.team.history;
+    set_reading(replication, false);
+    history_end_stream(history, backlog->id, backlog->end, false);
+    history->last_write = (struct last_write){0};
+    repl_backlog_reset(backlog, NULL, backlog->end);
+}
+
+/* Appends a PING to the stream when one is due. Without replicas, frees the replication backlog
+ * after repl-backlog-ttl. */
+static void keep_stream_alive(struct replication *replication)
+{
+    static const char ping[] = "*1\r\n$4\r\nPING\r\n";
     const struct config *config = replication->store->config;
     uint64_t now = now_ms(replication);
     if (!replication->replicas.chain.first) {
         if (config->repl_backlog_ttl > 0 &&
-            now - replication->had_replica_ms > (uint64_t)config->repl_backlog_ttl * 1000) {
-            set_reading(replication, false);
-            repl_backlog_reset(&replication->backlog, NULL, replication->backlog.end);
-        }
+            now - replication->had_replica_ms > (uint64_t)config->repl_backlog_ttl * 1000)
+            deactivate_backlog(replication);
         return;
     }
     replication->had_replica_ms = now;
@@ -207,8 +215,6 @@ static void add_own_commands(struct replication *replication)
     int64_t period_ms = config->repl_ping_period * 1000;
     if (is_paused)
         period_ms = MAX(period_ms, config->repl_timeout * 1000 * 3 / 4);
-    else if (replication->wants_acks)
-        repl_backlog_append(&replication->backlog, get_ack, sizeof get_ack - 1);
     if (now - replication->pinged_ms >= (uint64_t)period_ms) {
         repl_backlog_append(&replication->backlog, ping, sizeof ping - 1);
         replication->pinged_ms = now;
@@ -260,6 +266,12 @@ int64_t replication_after_aof(struct replication *replication)
     struct replicas *replicas = &replication->replicas;
     bool is_replica = store->engine->role.is_replica;
     int64_t link_due_ms = is_replica ? link_after_aof(&replication->link) : REPLICAS_NO_TIMER;
+    if (sync_review(&replication->sync, link_is_up(&replication->link)))
+        link_due_ms = 0;
+    /* A watched primary counts its writes, so that after a crash it can tell whether it lost any.
+     */
+    if (!is_replica && !store->engine->stopped && team_is_watched(&replication->sync.team))
+        replication_activate_backlog(replication);
     store->replicates = backlog->is_kept;
     uint64_t new_bytes = take_unfed_bytes(replication);
     if (!backlog->is_kept && !replicas->chain.first) {
@@ -267,10 +279,13 @@ int64_t replication_after_aof(struct replication *replication)
         return link_due_ms;
     }
     move_pending_to_backlog(replication);
+    bool is_paused = store->engine->pause.level != PAUSE_NONE, is_urgent = is_paused;
+    if (replication->is_reading)
+        is_urgent |= sync_ask_for_acks(&replication->sync, replication->wants_acks && !is_paused &&
+                                                               replicas->chain.first);
     if (replication->is_reading && !store->engine->stopped)
-        add_own_commands(replication);
+        keep_stream_alive(replication);
 
-    bool is_urgent = replication->wants_acks || store->engine->pause.level != PAUSE_NONE;
     int64_t due_ms = replicas_feed(replicas, new_bytes, is_urgent);
     if (replicas->has_begun_full_sync)
         replication->reader.text.db = -1;
@@ -285,16 +300,18 @@ int64_t replication_after_aof(struct replication *replication)
 void replication_init(struct replication *replication, struct store *store,
                       struct listeners *listeners, primary_setter *set_primary)
 {
-    *replication =
-        (struct replication){store, set_primary, .replicas = {store, &replication->backlog},
-                             .reader = {.on_unit = on_unit, .wants_messages = true}};
+    *replication = (struct replication){
+        store, set_primary, .replicas = {store, &replication->backlog, &replication->sync},
+        .reader = {.on_unit = on_unit, .wants_messages = true}};
     repl_backlog_reset(&replication->backlog, NULL, 0);
-    link_init(&replication->link, store, listeners, &replication->backlog);
+    sync_init(&replication->sync, store, listeners->connections, &replication->backlog);
+    link_init(&replication->link, store, listeners, &replication->backlog, &replication->sync.team);
 }
 
 void replication_free(struct replication *replication)
 {
     link_free(&replication->link);
+    sync_free(&replication->sync);
     repl_backlog_free(&replication->backlog);
     buffer_free(&replication->reader.text.out.bytes);
 }

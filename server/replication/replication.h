@@ -3,8 +3,8 @@
  *     a primary:  journal ---------------------> replication backlog -> replicas
  *     a replica:  link -> follower -> session,   replication backlog -> replicas
  *
- * A primary starts reading the journal only when its first replica connects, so replication costs a
- * standalone server nothing. */
+ * A primary starts reading the journal only when a replica connects or Sentinel greets it, so
+ * replication costs a standalone server nothing. sync.h makes replies wait for the replicas. */
 #ifndef SERVER_REPLICATION_REPLICATION_H
 #define SERVER_REPLICATION_REPLICATION_H
 
@@ -24,6 +24,7 @@ struct replication {
     struct replicas replicas;
     struct link link;
     struct failover failover;
+    struct sync sync;
     /* reader.text holds the writes that are not yet in the replication backlog. */
     struct journal_reader reader;
     bool is_reading; /* `reader` is attached to the journal. */
@@ -53,7 +54,8 @@ uint64_t replication_offset(const struct replication *replication);
  * inactive or data is loading. */
 struct position replication_position(const struct replication *replication);
 /* At startup, continues the stream from the position of the loaded data, if that has one. */
-void replication_resume(struct replication *replication, const struct position *position);
+void replication_resume(struct replication *replication, const struct position *position,
+                        bool has_config_file);
 
 /* Call replication_before_aof() and replication_after_aof() in each event loop iteration, around
  * the write to the AOF. The second returns the milliseconds after which it needs another iteration,

@@ -76,7 +76,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct engine engine;
     struct config config;
     struct repl_backlog backlog = {0};
-    struct follower follower = {&config, &backlog, store_snapshot};
+    struct team team = {.is_replica = true};
+    struct follower follower = {&config, &backlog, &team, store_snapshot};
     config_init(&config);
     engine_init(&engine, &host, 4);
     families_add(&engine.commands);

@@ -132,7 +132,7 @@ const struct command_family set_commands = {"set", (const struct command_row[]){
     {"srandmember", cmd_srandmember, -2, CMD_READ, ONE_KEY, "key [count]",
      "O(m)", "Return random members; a negative count allows duplicates"},
     {"spop", cmd_spop, -2, CMD_WRITE | CMD_TAKES | CMD_FAST, ONE_KEY, "key [count]",
-     "O(m)", "Remove and return random members"},
+     "O(m)", "Remove and return random members", .is_plain_pop = true},
     {"smove", cmd_smove, 4, CMD_WRITE | CMD_TAKES | CMD_FAST, TWO_KEYS, "source destination member",
      "O(1)", "Move a member from one set to another"},
     {"sscan", cmd_sscan, -3, CMD_READ, ONE_KEY, "key cursor [MATCH pattern] [COUNT count]",

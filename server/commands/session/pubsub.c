@@ -71,6 +71,10 @@ static void cmd_punsubscribe(struct call *call)
 
 static void cmd_publish(struct call *call)
 {
+    const struct host *host = call->engine->host;
+    if (slice_equal(call_arg(call, 1), slice_of("__sentinel__:hello")) && host->greeted &&
+        !call->session->owner->is_replay && !call->session->script)
+        host->greeted(call->engine, call_arg(call, 2));
     journal_message(&call->engine->journal, call_arg(call, 1), call_arg(call, 2));
     reply_count(call->out,
                 channels_publish(&call->engine->channels, call_arg(call, 1), call_arg(call, 2)));
