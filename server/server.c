@@ -175,6 +175,7 @@ void server_add_commands(struct command_table *commands)
     COMMAND_TABLE_ADD(commands, info);
     COMMAND_TABLE_ADD(commands, persistence);
     COMMAND_TABLE_ADD(commands, replication);
+    COMMAND_TABLE_ADD(commands, wait);
 }
 
 static void start_engine(struct server *server)

@@ -1,9 +1,9 @@
-/* Replication commands: REPLICAOF, FAILOVER, ROLE and WAIT, and the REPLCONF, PSYNC and SYNC that
+/* Replication commands: REPLICAOF, FAILOVER and ROLE, and the REPLCONF, PSYNC and SYNC that
  * replicas send. */
 #include "core/base/glob.h"
 #include "core/base/number.h"
 #include "core/rdb/format.h"
-#include "server/engine/waiters.h"
+#include "server/engine/call.h"
 #include "server/server.h"
 
 static struct replication *replication_of(const struct call *call)
@@ -302,28 +302,6 @@ static void cmd_psync(struct call *call)
     replica_start_full_sync(replica);
 }
 
-static void cmd_wait(struct call *call)
-{
-    struct replication *replication = replication_of(call);
-    struct wait_terms terms = {0};
-    int64_t wanted;
-    if (call->engine->role.is_replica) {
-        call_fail(call,
-                  "ERR WAIT cannot be used with replica instances. Please also note that since "
-                  "Redis 4.0 if a replica is configured to be writable (which is not the "
-                  "default) writes to replicas are just local and are not propagated.");
-        return;
-    }
-    if (!call_integer(call, 1, &wanted) || !call_timeout_ms(call, 2, &terms.timeout_ms))
-        return;
-    uint64_t offset = MIN(call->session->last_offset, call->engine->role.offset);
-    size_t count = replicas_count(&replication->replicas, (int64_t)offset, INT64_MAX);
-    if ((int64_t)count >= wanted || !waiters_block(call, &terms))
-        reply_count(call->out, count);
-    else if (!call->woken_for)
-        replication->wants_acks = true;
-}
-
 static void reply_number_as_text(struct reply *out, int64_t number)
 {
     char digits[DECIMAL_SIZE];
@@ -385,9 +363,6 @@ const struct command_family replication_commands = {"server", (const struct comm
     {"role", cmd_role, 1, CMD_FAST | CMD_NO_SCRIPT, NO_KEYS, "", "O(replicas)",
      "Return whether this server is a primary or a replica, and its replication offset",
      .categories = CATEGORY_ADMIN | CATEGORY_DANGEROUS},
-    {"wait", cmd_wait, 3, CMD_NO_SCRIPT | CMD_NEEDS_DATA, NO_KEYS, "numreplicas timeout",
-     "O(replicas)", "Block until a number of replicas have acknowledged this connection's writes",
-     .categories = CATEGORY_CONNECTION},
     {"replconf", cmd_replconf, -1, ADMIN | CMD_ALLOW_BUSY | CMD_REPLICA_OK, NO_KEYS,
      "[option value]...",
      "O(1)", "Sent by a replica to describe itself or to acknowledge an offset"},
