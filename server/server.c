@@ -279,6 +279,10 @@ static void on_before_poll(uv_prepare_t *prepare)
         replication_before_aof(&server->replication);
     if (!server->engine.stopped)
         aof_before_replies(&server->store);
+    if (server->store.aof.has_fsync_news) {
+        server->store.aof.has_fsync_news = false;
+        waiters_serve_keyless(&server->engine);
+    }
     int64_t replicas_due_ms = replication_after_aof(&server->replication);
     busy |= connections_flush(&server->connections);
     due_ms = MIN(due_ms, MIN(pause_due_ms, replicas_due_ms));

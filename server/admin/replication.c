@@ -233,6 +233,9 @@ static void cmd_replconf(struct call *call)
                   (call->session->is_replica && !is_report))) {
         if (call_arg_is(call, 1, "ack") && number_parse_integer(call_arg(call, 2), &offset))
             replica_note_ack(replica_of(call), offset);
+        if (call_arg_is(call, 1, "ack") && call_arg_is(call, 3, "fack") &&
+            number_parse_integer(call_arg(call, 4), &offset))
+            replica_note_fsync(replica_of(call), offset);
         if (call->in_transaction)
             reply_ok(call->out);
         return;

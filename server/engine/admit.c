@@ -380,7 +380,7 @@ static enum admission admit_request(struct call *call)
 
 static enum admission admit_woken(struct call *call)
 {
-    /* The WAIT command touches no data, so nothing holds or refuses it. */
+    /* WAIT and WAITAOF touch no data, so nothing holds or refuses them. */
     if (!(call->flags & (CMD_READ | CMD_WRITE)))
         return ADMIT_RUN;
     if (!passes_user_checks(call, PATH_WOKEN))

@@ -125,7 +125,7 @@ struct engine {
     struct chain held;            /* Sessions whose next request has to wait: see hold.h. */
     size_t blocked_clients;       /* The number of waiters and held sessions. */
     struct tree timeouts;         /* Waiters that have a timeout or a retry, soonest first. */
-    struct chain keyless_waiters; /* Waiters that wait for replicas (WAIT), not for a key. */
+    struct chain keyless_waiters; /* Waiters that wait for no key: WAIT and WAITAOF. */
     struct chain handouts;        /* The struct handouts of all sessions: see handouts.h. */
     struct chain returns;         /* Those that are to go back: see returns.h. */
     struct channels channels;

@@ -88,11 +88,15 @@ static inline void await_replicas(const struct call *call)
         call->session->awaited_offset = role->awaited = role->written;
 }
 
-/* Runs the handler as a unit, then records what the reply has to wait for, and the replication
- * offset for a later WAIT. */
+/* Runs the handler as a unit, then records what the reply has to wait for, and what a later
+ * WAIT or WAITAOF has to. */
 static inline void run_and_journal(struct call *call)
 {
+    const struct storage *storage = &call->engine->storage;
+    uint64_t units_before = storage->units_journaled;
     journal_unit(&call->engine->journal, run_handler, call);
+    if (storage->units_journaled != units_before)
+        call->session->last_unit = storage->units_journaled;
     session_await_aof(call->session, call->flags);
     if (call->blocked)
         return;

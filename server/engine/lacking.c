@@ -28,7 +28,7 @@ static const char of_newer_servers[] =
     "hgetex hotkeys hotkeys|get hotkeys|help hotkeys|reset hotkeys|start hotkeys|stop hpersist "
     "hpexpire hpexpireat hpexpiretime hpttl hsetex httl increx msetex script|show trimslots "
     "vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim "
-    "waitaof xcfgset xidmprecord xnack";
+    "xcfgset xidmprecord xnack";
 
 bool lacking_has_category(struct slice name)
 {

@@ -73,6 +73,7 @@ struct session {
      * reply to a write ends. */
     uint64_t out_taken, write_reply_end;
     uint64_t last_offset; /* The replication offset after the session's last command, for WAIT. */
+    uint64_t last_unit;   /* The AOF's number for the session's last write, for WAITAOF. */
     int64_t worker_until; /* Unix time in milliseconds: see ceilings.h. */
     /* During a replay, the list index at which LSET has just put a marker, plus one. 0 for none.
      * See commands/list/list_edit.c. */

@@ -48,8 +48,8 @@ void waiters_serve(struct engine *engine, int64_t now_ns);
  * once. */
 void waiters_wake_readers(const struct call *call, struct slice key, bool retry_now);
 
-/* Reruns the blocked commands that wait for no key (WAIT). Such a command also runs when it times
- * out, and waiters_block() then returns false. */
+/* Reruns the blocked commands that wait for no key (WAIT and WAITAOF). Such a command also runs
+ * when it times out, and waiters_block() then returns false. */
 void waiters_serve_keyless(struct engine *engine);
 
 #define WAITERS_NO_TIMEOUT INT64_MAX

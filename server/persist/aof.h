@@ -67,6 +67,10 @@ struct aof {
     uint64_t awaiting_fsync;
     /* How far `file` is known to be on disk, and how far it will be after the background fsync. */
     uint64_t fsynced, fsync_target;
+    /* The same in the journal's units, which go on counting from one file to the next. */
+    uint64_t units_fsynced, units_fsync_target;
+    /* aof_has_fsynced() may have changed its answer for some unit. The caller resets this. */
+    bool has_fsync_news;
     bool needs_vouching; /* The last write did not vouch for those before it: see seal.h. */
     /* A background fsync is running. Its thread owns `fsync_job`, `fsync_file`, `fsync_error` and
      * `fsync_ns` until it ends. */
@@ -93,6 +97,13 @@ struct aof {
 static inline bool aof_is_current(const struct aof *aof)
 {
     return aof->phase == AOF_CURRENT;
+}
+
+/* Returns whether a restart after a power cut would find the unit with this number, all units
+ * before it, and the data from before the AOF was turned on. */
+static inline bool aof_has_fsynced(const struct aof *aof, uint64_t unit)
+{
+    return aof_is_current(aof) && unit <= aof->units_fsynced;
 }
 
 /* Returns whether the AOF is on, but a restart would lack data until a rewrite has succeeded. */

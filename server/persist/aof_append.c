@@ -16,6 +16,21 @@ void aof_set_phase(struct aof *aof, enum aof_phase phase)
 {
     aof->phase = phase;
     aof->state->aof_is_on = phase != AOF_OFF;
+    aof->has_fsync_news = true;
+}
+
+static void reach_fsync_target(struct aof *aof)
+{
+    aof->has_fsync_news |= aof->units_fsynced != aof->units_fsync_target;
+    aof->units_fsynced = aof->units_fsync_target;
+}
+
+void aof_note_fsynced(struct aof *aof)
+{
+    aof->units_fsync_target = aof->state->units_journaled;
+    /* The kernel reports a lost write to only one fsync, which may be the one that still runs. */
+    if (!aof->is_fsyncing)
+        reach_fsync_target(aof);
 }
 
 void aof_note_stored(struct aof *aof)
@@ -111,6 +126,8 @@ int aof_store_pending(struct store *store, bool with_fsync)
     aof->size += bytes->length;
     if (with_fsync)
         aof->fsynced = aof->offset;
+    if (aof->awaiting_fsync == 0)
+        aof_note_fsynced(aof);
     aof_drop_pending(aof);
     if (aof_is_current(aof))
         aof_set_error(aof, 0);
@@ -159,8 +176,10 @@ static void on_fsync_done(struct background_job *job)
     struct aof *aof = &store->aof;
     aof->is_fsyncing = aof->fsync_is_late = false;
     latency_record(store->engine, LATENCY_AOF_BACKGROUND_FSYNC, aof->fsync_ns);
-    if (!aof->fsync_error)
+    if (!aof->fsync_error) {
         aof->fsynced = MAX(aof->fsynced, aof->fsync_target);
+        reach_fsync_target(aof);
+    }
     if (aof->fsync_error && aof->phase != AOF_OFF && !store->engine->stopped)
         aof_give_up_on_file(store, aof->fsync_error);
     else if (aof->plan == AOF_PLAN_AFTER_FSYNC && aof->phase != AOF_OFF &&
@@ -178,6 +197,7 @@ void aof_fsync_in_background(struct store *store)
         return;
     aof->is_fsyncing = true;
     aof->fsync_target = aof->offset;
+    aof->units_fsync_target = MAX(aof->units_fsync_target, aof->state->units_stored);
     aof->awaiting_fsync = 0;
     aof->fsync_began_ms = uv_now(store->loop);
     background_start(store->loop, &aof->fsync_job, fsync_on_thread, on_fsync_done);

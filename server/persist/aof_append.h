@@ -8,6 +8,9 @@
 void aof_set_phase(struct aof *aof, enum aof_phase phase);
 /* Counts every journaled unit as stored, if the phase allows it. No unit may be pending. */
 void aof_note_stored(struct aof *aof);
+/* Counts every journaled unit as fsynced, once the background fsync has succeeded if one is
+ * running. Each must be in the file, and covered by that fsync or a finished one. */
+void aof_note_fsynced(struct aof *aof);
 /* Records why the AOF cannot be written, or clears the failure if `error` is 0. The start and the
  * end of a failure are reported in the server log. */
 void aof_set_error(struct aof *aof, int error);

@@ -75,6 +75,7 @@ static int commit_with_copy(struct store *store)
         aof_use_file(aof, file);
         aof->increment = copy;
         aof->offset = aof->fsynced = size;
+        aof_note_fsynced(aof);
         return 0;
     }
     if (file >= 0)

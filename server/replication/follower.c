@@ -95,10 +95,16 @@ static const char *format_integer(int64_t number, char digits[DECIMAL_SIZE + 1])
     return digits;
 }
 
+void follower_ack_with_fsync(struct buffer *output, uint64_t offset, uint64_t fsynced)
+{
+    char digits[DECIMAL_SIZE + 1], fsynced_digits[DECIMAL_SIZE + 1];
+    SEND(output, "REPLCONF", "ACK", format_integer((int64_t)offset, digits),
+         fsynced > 0 ? "FACK" : NULL, format_integer((int64_t)fsynced, fsynced_digits));
+}
+
 void follower_ack(struct buffer *output, uint64_t offset)
 {
-    char digits[DECIMAL_SIZE + 1];
-    SEND(output, "REPLCONF", "ACK", format_integer((int64_t)offset, digits));
+    follower_ack_with_fsync(output, offset, 0);
 }
 
 /* What only a listpackd primary is told. Others would close the link. */

@@ -98,6 +98,8 @@ void follower_report(struct follower *follower);
 void follower_announce_promotion(struct follower *follower);
 /* Appends REPLCONF ACK <offset> to `output`. */
 void follower_ack(struct buffer *output, uint64_t offset);
+/* Like follower_ack(), but adds FACK <fsynced> unless that is 0. */
+void follower_ack_with_fsync(struct buffer *output, uint64_t offset, uint64_t fsynced);
 
 /* Enters FOLLOWER_BROKEN, with the formatted message as `problem`. Returns false. */
 bool follower_break(struct follower *follower, const char *format, ...)

@@ -24,6 +24,8 @@ enum {
     SEND_EVERY_MS = 1000,
     /* After this long without input, new writes are acknowledged early. */
     QUIET_MS = 10,
+    /* The least time between reports of an fsync, which under `appendfsync always` are many. */
+    FSYNC_REPORT_MS = 1,
     MOST_DRAIN_MS = 500,
     READ_SIZE = 64 << 10,
     LOG_EVERY_ATTEMPTS = 60,
@@ -187,6 +189,8 @@ static void note_up(struct link *link, const char *how)
     log_write(LOG_NOTICE, "Following %s:%" PRId64 ", %s", link->host, link->port, how);
     link->attempts = link->failed_full_syncs = 0;
     link->stored_offset = link->acked_offset = link->follower.backlog->end;
+    link->fsynced = (struct fsync_progress){0};
+    link->acked_fsynced = 0;
     link->lost_ms = now_ms(link);
     link_note_staleness(link);
 }
@@ -442,17 +446,21 @@ static void read_while_writes_can_run(struct link *link)
 }
 
 /* Acknowledges once a second, and also as soon as the stream goes quiet, because a planned failover
- * is then waiting to learn that this replica has every write. Returns the milliseconds until the
+ * is then waiting to learn that this replica has every write. An fsync is reported at once, for
+ * WAITAOF. Returns the milliseconds until the
  * next acknowledgement is due. */
 static int64_t acknowledge_if_due(struct link *link)
 {
     uint64_t now = now_ms(link), due_ms = link->sent_ms + SEND_EVERY_MS;
     if (link->acked_offset != link->stored_offset)
         due_ms = MIN(due_ms, link->user.last_read_ms + QUIET_MS);
+    if (link->acked_fsynced != link->fsynced.offset)
+        due_ms = MIN(due_ms, link->sent_ms + FSYNC_REPORT_MS);
     if (now < due_ms)
         return (int64_t)(due_ms - now);
     link->acked_offset = link->stored_offset;
-    follower_ack(&link->follower.output, link->acked_offset);
+    link->acked_fsynced = link->fsynced.offset;
+    follower_ack_with_fsync(&link->follower.output, link->acked_offset, link->acked_fsynced);
     send_from(link, &link->follower.output);
     return SEND_EVERY_MS;
 }
@@ -473,6 +481,7 @@ int64_t link_after_aof(struct link *link)
         link->stored_offset = link->follower.backlog->end;
         send_from(link, &link->follower.acks);
     }
+    fsync_progress_update(&link->fsynced, &link->store->aof, link->follower.backlog->end);
     return acknowledge_if_due(link);
 }
 

@@ -6,6 +6,7 @@
 #include "server/net/listeners.h"
 #include "server/persist/store.h"
 #include "server/replication/follower.h"
+#include "server/replication/fsync_progress.h"
 
 enum { LINK_HOST_SIZE = 256 };
 
@@ -30,6 +31,8 @@ struct link {
     unsigned attempts, failed_full_syncs;
     /* The offset that the AOF has stored, and the last one that a periodic ACK reported. */
     uint64_t stored_offset, acked_offset;
+    struct fsync_progress fsynced;
+    uint64_t acked_fsynced; /* The last fsynced offset that an ACK reported. */
     /* When to connect next, and when something was last sent to the primary. */
     uint64_t retry_ms, sent_ms;
     uint64_t lost_ms; /* When the link was last up, or 0. */

@@ -242,6 +242,12 @@ void replica_note_ack(struct replica *replica, int64_t offset)
         sync_note_ack(replica->all->sync, replica_link_number(replica), (uint64_t)offset);
 }
 
+void replica_note_fsync(struct replica *replica, int64_t offset)
+{
+    if (replica->state == REPLICA_ONLINE)
+        replica->fsynced = MAX(replica->fsynced, MIN(offset, (int64_t)replica->offset));
+}
+
 /* Sending */
 
 static bool needs_stream(const struct replica *replica)
@@ -477,6 +483,15 @@ size_t replicas_count(const struct replicas *all, int64_t offset, int64_t second
         count += needs_stream(replica) && replica->state == REPLICA_ONLINE &&
                  replica->acked >= offset &&
                  (int64_t)(now_ms(all) - replica->progressed_ms) / 1000 <= seconds;
+    return count;
+}
+
+size_t replicas_count_fsynced(const struct replicas *all, int64_t offset)
+{
+    size_t count = 0;
+    /* FACK 0 proves nothing even for offset 0: Redis sends it while its AOF has no base. */
+    CHAIN_EACH (replica, &all->chain, const struct replica, link)
+        count += needs_stream(replica) && replica->fsynced >= MAX(offset, 1);
     return count;
 }
 

@@ -39,6 +39,7 @@ struct replica {
      * offset to send. */
     uint64_t epoch, offset;
     int64_t acked;             /* The highest offset acknowledged, or -1 if none. */
+    int64_t fsynced;           /* The highest offset reported as fsynced, or 0 if none. */
     uint64_t sent_at_last_ack; /* The value of `offset` at the last acknowledgement. */
     /* When an acknowledgement last showed that the replica had advanced or had everything. */
     uint64_t progressed_ms;
@@ -72,6 +73,8 @@ void replica_start_partial_sync(struct replica *replica, uint64_t offset);
 void replica_start_full_sync(struct replica *replica);
 /* Records a REPLCONF ACK. */
 void replica_note_ack(struct replica *replica, int64_t offset);
+/* Records the FACK that follows the offset in a REPLCONF ACK. Call replica_note_ack() first. */
+void replica_note_fsync(struct replica *replica, int64_t offset);
 
 /* Starts a full sync if a replica needs one, and sends each replica what its socket accepts. The
  * replication backlog must be up to date, and no journal unit may be under way. `new_bytes` is how
@@ -92,6 +95,8 @@ bool replicas_close_when_sent(struct replicas *all);
 /* Counts the replicas that are online, have acknowledged at least `offset`, and have made progress
  * within the last `seconds`. */
 size_t replicas_count(const struct replicas *all, int64_t offset, int64_t seconds);
+/* Counts the replicas that are online, and whose AOF is fsynced up to `offset`. */
+size_t replicas_count_fsynced(const struct replicas *all, int64_t offset);
 /* Returns whether replica_follows() is true for any replica. */
 bool replicas_any_follows(const struct replicas *all);
 

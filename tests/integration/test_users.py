@@ -50,7 +50,7 @@ keys scan randomkey dbsize flushdb flushall swapdb monitor psync sync
 acl auth bgrewriteaof bgsave client command config debug|cold discard echo exec failover hello info
 lastsave memory|purge multi ping psubscribe publish pubsub punsubscribe quit readonly readwrite
 replconf replicaof reset role save script select shutdown slaveof slowlog subscribe time unsubscribe
-unwatch wait latency memory|stats
+unwatch wait waitaof latency memory|stats
 """.split()
 MAKERS = {
     "S": ["set K 1"],
