@@ -120,11 +120,31 @@ bool server_load_tls(struct server *server, const struct config *next, struct bu
     return true;
 }
 
+/* Warns of each setting that has no effect, except those that already had none in `known`, which
+ * may be NULL. */
+static void warn_of_settings_without_effect(const struct config *config, const struct config *known)
+{
+    for (size_t i = 0; i < config_setting_count; i++) {
+        const struct setting *setting = &config_settings[i];
+        if (!config_has_no_effect(config, setting) ||
+            (known && config_has_no_effect(known, setting)))
+            continue;
+        struct buffer value = {0};
+        config_get(config, setting, &value);
+        log_write(LOG_WARNING,
+                  "Warning: %s %.*s has no effect. A listpackd replica always acts as with %s %s",
+                  setting->name, (int)value.length, value.data, setting->name, setting->initial);
+        buffer_free(&value);
+    }
+}
+
 void server_replace_config(struct server *server, const struct config *next)
 {
     struct config old = server->config;
     server->config = *next;
     config_keep_aof_choice(&server->config, &old);
+    bool is_demoted = *next->replicaof && !*old.replicaof;
+    warn_of_settings_without_effect(next, is_demoted ? NULL : &old);
     config_free(&old);
     apply_config(server);
 }
@@ -145,7 +165,6 @@ bool server_set_primary(struct server *server, struct slice primary, struct buff
     config_copy(&next, &server->config);
     bool accepted =
         config_set(&next, config_find(slice_of("replicaof")), primary, error) &&
-        config_check(&next, error) &&
         (!next.tls_replication || server->tls.replica || server_load_tls(server, &next, error));
     if (accepted)
         server_replace_config(server, &next);
@@ -428,6 +447,7 @@ bool server_start(struct server *server)
     server->guard = (struct memory_guard){&server->store, &server->connections};
     replication_init(&server->replication, &server->store, &server->listeners, set_primary);
     apply_config(server);
+    warn_of_settings_without_effect(config, NULL);
     config_mark_saved(config);
     server->config_at_start = *config;
     config_copy(config, &server->config_at_start);

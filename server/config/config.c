@@ -336,25 +336,14 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
     return true;
 }
 
-/* Checks the settings that have the flag SETTING_REPLICA_NEEDS_DEFAULT. */
-static bool check_for_replica(const struct config *config, struct buffer *error)
+bool config_has_no_effect(const struct config *config, const struct setting *setting)
 {
-    for (size_t i = 0; i < config_setting_count; i++) {
-        const struct setting *setting = &config_settings[i];
-        if (setting->flags & SETTING_REPLICA_NEEDS_DEFAULT &&
-            !slice_is(choice_at(setting, *number_in(config, setting)), setting->initial)) {
-            buffer_printf(error, "a listpackd replica needs %s %s", setting->name,
-                          setting->initial);
-            return false;
-        }
-    }
-    return true;
+    return setting->flags & SETTING_ACTS_AS_DEFAULT &&
+           !slice_is(choice_at(setting, *number_in(config, setting)), setting->initial);
 }
 
 bool config_check(const struct config *config, struct buffer *error)
 {
-    if (*config->replicaof && !check_for_replica(config, error))
-        return false;
     if (config->spill_max > 0 && config->maxmemory == 0)
         return refuse(error, "list-spill-max needs a maxmemory, which says when to spill");
     if (config->maxmemory <= 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)

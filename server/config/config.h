@@ -142,8 +142,9 @@ enum setting_kind {
 enum {
     /* The setting can be given only at startup. CONFIG SET cannot change it. */
     SETTING_AT_START = 1,
-    /* Any value other than the default prevents the server from becoming a replica. */
-    SETTING_REPLICA_NEEDS_DEFAULT = 2,
+    /* A choice for replicas, of which only the default is implemented. Another value is accepted,
+     * since refusing it would keep a failover from demoting the server. */
+    SETTING_ACTS_AS_DEFAULT = 2,
     /* The value may be a percentage of machine_memory(), such as 40%. */
     SETTING_MAY_BE_PERCENT = 4,
     /* A TLS setting. CONFIG SET of it reads the certificates and keys again. */
@@ -198,6 +199,8 @@ bool config_set(struct config *config, const struct setting *setting, struct sli
 /* Returns whether `text` could be a host name or an IP address. Such text is safe to write without
  * quoting in INFO and in the configuration file. Empty text is accepted. */
 bool config_is_host(struct slice text);
+/* Returns whether the setting has SETTING_ACTS_AS_DEFAULT, and another value than its default. */
+bool config_has_no_effect(const struct config *config, const struct setting *setting);
 /* Returns whether the settings are consistent with each other. If not, appends the reason to
  * `error`. */
 bool config_check(const struct config *config, struct buffer *error);

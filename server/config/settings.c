@@ -7,7 +7,7 @@
 
 #define FIELD(kind, field) SETTING_##kind, offsetof(struct config, field)
 #define FIXED SETTING_AT_START
-#define REPLICA_FIXED SETTING_REPLICA_NEEDS_DEFAULT
+#define NO_EFFECT SETTING_ACTS_AS_DEFAULT
 #define OF_TLS SETTING_OF_TLS
 #define AUTO SETTING_MAY_BE_AUTO
 #define YES_OR_NO .choices = "no, yes"
@@ -173,12 +173,12 @@ const struct setting config_settings[] = {
     {"replica-serve-stale-data", FIELD(CHOICE, replica_serve_stale_data), "yes", 0,
      "serve reads while the link to the primary is down",
      YES_OR_NO, .alias = "slave-serve-stale-data"},
-    {"replica-read-only", FIELD(CHOICE, replica_read_only), "yes", REPLICA_FIXED,
-     "must be yes on a replica", YES_OR_NO, .alias = "slave-read-only"},
-    {"replica-ignore-maxmemory", FIELD(CHOICE, replica_ignore_maxmemory), "yes", REPLICA_FIXED,
-     "must be yes on a replica", YES_OR_NO, .alias = "slave-ignore-maxmemory"},
+    {"replica-read-only", FIELD(CHOICE, replica_read_only), "yes", NO_EFFECT,
+     "a replica always acts as with yes", YES_OR_NO, .alias = "slave-read-only"},
+    {"replica-ignore-maxmemory", FIELD(CHOICE, replica_ignore_maxmemory), "yes", NO_EFFECT,
+     "a replica always acts as with yes", YES_OR_NO, .alias = "slave-ignore-maxmemory"},
     {"replica-ignore-disk-write-errors", FIELD(CHOICE, replica_ignore_disk_errors), "no",
-     REPLICA_FIXED, "must be no on a replica", YES_OR_NO},
+     NO_EFFECT, "a replica always acts as with no", YES_OR_NO},
     {"repl-backlog-size", FIELD(BYTES, repl_backlog_size), "1mb", 0,
      "size of the replication backlog, which lets a replica reconnect with a partial sync",
      .min = 1, .max = INT64_MAX},

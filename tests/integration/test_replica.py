@@ -281,12 +281,25 @@ def test_readers_and_watchers_are_notified_of_a_full_sync(start):
         "--replica-ignore-disk-write-errors yes",
     ],
 )
-def test_what_a_replica_cannot_honour_stops_only_a_replica(start, prepare, primary, flags):
-    client = start(*flags.split()).connect()
-    assert "replica needs" in client("REPLICAOF", "127.0.0.1", primary.port)
-    assert client("SET a 1") == "OK"
-    log = prepare(*flags.split(), "--replicaof", "127.0.0.1", primary.port).fail_to_start()
-    assert "replica needs" in log
+def test_a_setting_that_a_replica_cannot_honour_gives_only_warnings(start, tmp_path, flags):
+    line, config = flags.removeprefix("--"), tmp_path / "listpackd.conf"
+    warning = f"{line.replace('slave', 'replica')} has no effect"
+    config.write_text(f"{line}\n")
+    first, second = start(), start(config=config)
+    primary, replica = first.connect(), second.connect()
+    assert second.log.count(warning) == 1
+    steps = [["MULTI"], ["SLAVEOF", "127.0.0.1", first.port], ["CONFIG", "REWRITE"], ["EXEC"]]
+    assert replica.pipeline(steps)[-1] == ["OK", "OK"]
+    assert replica("CONFIG SET timeout 0") == "OK"
+    assert second.log.count(warning) == 2
+    assert replica("SET a 1").startswith("READONLY")
+    replica = second.crash_and_restart()
+    primary("SET a 2"), catch_up(primary, replica)
+    assert second.log.count(warning) == 1
+    assert replica("SET a 1").startswith("READONLY")
+    assert replica("GET a") == b"2"
+    assert primary(f"CONFIG SET {line}") == "OK"
+    assert warning in first.log
 
 
 def test_a_spilled_block_that_it_cannot_read_is_repaired_by_a_full_sync(
