@@ -163,9 +163,7 @@ bool server_set_primary(struct server *server, struct slice primary, struct buff
 {
     struct config next;
     config_copy(&next, &server->config);
-    bool accepted =
-        config_set(&next, config_find(slice_of("replicaof")), primary, error) &&
-        (!next.tls_replication || server->tls.replica || server_load_tls(server, &next, error));
+    bool accepted = config_set(&next, config_find(slice_of("replicaof")), primary, error);
     if (accepted)
         server_replace_config(server, &next);
     else

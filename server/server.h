@@ -77,8 +77,9 @@ void server_replace_config(struct server *server, const struct config *next);
 /* Records that the configuration file now holds `saved`, and the current users. Takes ownership of
  * the contents of `saved`. */
 void server_note_saved(struct server *server, const struct config *saved);
-/* Makes the server a replica of "host port", or with "no one" a primary. On failure, returns false
- * with the reason in `error`. */
+/* Makes the server a replica of "host port", or with "no one" a primary. Only a malformed
+ * `primary` makes it return false, with the reason in `error`. Whatever else is wrong must keep
+ * just the link down, or a failover would leave two primaries. */
 bool server_set_primary(struct server *server, struct slice primary, struct buffer *error);
 
 #endif

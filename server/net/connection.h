@@ -93,7 +93,7 @@ struct connection {
 struct connections {
     const struct config *config;
     struct engine *engine;
-    const struct secure_contexts *tls;
+    struct secure_contexts *tls;
     /* Called each time a connection has run commands, for work that cannot wait until the end of
      * the event loop iteration. */
     void (*after_turn)(struct engine *engine);

@@ -51,6 +51,13 @@ bool secure_contexts_load(struct secure_contexts *contexts, const struct config 
     return false;
 }
 
+bool secure_contexts_prepare_link(struct secure_contexts *contexts, const struct config *config,
+                                  struct buffer *error)
+{
+    return !config->tls_replication || contexts->replica ||
+           load(&contexts->replica, config, TLS_REPLICA, false, error);
+}
+
 void secure_contexts_free(struct secure_contexts *contexts)
 {
     tls_context_free(contexts->server);

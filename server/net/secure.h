@@ -35,12 +35,16 @@ struct secure_contexts {
  * `is_renewal` is set, and otherwise only a warning in the server log. */
 bool secure_contexts_load(struct secure_contexts *contexts, const struct config *config,
                           bool is_renewal, struct buffer *error);
+/* Creates the context for connecting to a primary, if the settings need one and there is none yet.
+ * On failure, returns false with the reason in `error`. */
+bool secure_contexts_prepare_link(struct secure_contexts *contexts, const struct config *config,
+                                  struct buffer *error);
 void secure_contexts_free(struct secure_contexts *contexts);
 
 /* Makes a newly accepted connection expect a TLS handshake. */
 void secure_accept(struct connection *connection);
-/* Starts the handshake with a primary, on a socket that has just connected. `host` is as for
- * tls_start(). */
+/* Starts the handshake with a primary, on a socket that has just connected.
+ * secure_contexts_prepare_link() must have succeeded. `host` is as for tls_start(). */
 void secure_connect(struct connection *connection, const char *host);
 void secure_free(struct connection *connection);
 

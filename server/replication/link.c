@@ -350,11 +350,16 @@ static void start_connecting(struct link *link)
     link->attempts++;
     link->user.last_read_ms = now_ms(link);
     link->retry_ms = now_ms(link) + (link->attempts < QUICK_ATTEMPTS ? QUICK_RETRY_MS : RETRY_MS);
-    if (lookup_parse_numeric(link->host, link->port, &address))
+    struct buffer problem = {0};
+    if (!secure_contexts_prepare_link(link->listeners->connections->tls, link->store->config,
+                                      &problem))
+        fail_for_tls(link, problem.data);
+    else if (lookup_parse_numeric(link->host, link->port, &address))
         connect_to(link, (struct sockaddr *)&address);
     else
         link->lookup = lookup_start(link->store->loop, link->host, link->port, link->attempts - 1,
                                     on_resolved, link);
+    buffer_free(&problem);
 }
 
 /* Loading */

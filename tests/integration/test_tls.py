@@ -236,8 +236,7 @@ def test_starts_that_fail_and_one_that_needs_no_files(prepare, start, authority)
         "yes, no, optional" in prepare("--tls-auth-clients", "maybe", tls=authority).fail_to_start()
     )
     client = start("--tls-replication", "yes", "--tls-cert-file", "none").connect()
-    assert "tls-ca-cert-file" in client("REPLICAOF 127.0.0.1 1")
-    assert client.info("role") == "master"
+    assert client("SET a 1") == "OK"
 
 
 def test_peers_that_stall_or_send_no_tls(start, authority):
@@ -384,6 +383,22 @@ def test_a_replica_refuses_a_primary_that_its_authority_has_not_signed(start, au
     wait_for(lambda: "TLS has failed" in str(replica.info("master_link_error")))
     assert "certificate" in replica.info("master_link_error")
     assert stranger.connect().info("cmdstat_auth") is None
+
+
+def test_a_server_whose_key_has_vanished_is_demoted_and_waits_for_it(start, tmp_path):
+    authority = Authority(tmp_path / "own")
+    key, plain = authority.pair("server")[1], start()
+    first, second = start(tls=authority), start(*REPLICATING, *authority.flags())
+    replica = second.connect()
+    hidden = key.rename(tmp_path / "hidden.key")
+    assert replica("REPLICAOF", "127.0.0.1", plain.port) == "OK"
+    assert replica("SET a 1").startswith("READONLY")
+    assert "tls-key-file" in wait_for(lambda: replica.info("master_link_error"))
+    assert plain.connect().info("total_connections_received") == 1
+    assert replica("REPLICAOF", "127.0.0.1", first.port) == "OK"
+    wait_for(lambda: replica.info("master_link_error"))
+    hidden.rename(key)
+    wait_for(lambda: replica.info("master_link_status") == "up")
 
 
 def test_sentinel_fails_over(start, watch, authority):
