@@ -5,7 +5,9 @@
 #ifndef SERVER_ADMIN_SAVING_H
 #define SERVER_ADMIN_SAVING_H
 
-#include "server/server.h"
+#include "server/config/config.h"
+
+struct server;
 
 /* Appends the text of the aclfile to `text`. */
 bool saving_acl_text(const struct server *server, struct buffer *text, struct buffer *error);
