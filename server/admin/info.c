@@ -199,6 +199,7 @@ static void persistence_section(struct server *server, struct buffer *text)
     signed_field(text, "rdb_current_bgsave_time_sec", seconds_running(server, CHILD_SNAPSHOT));
     field(text, "rdb_saves", snapshots->count);
     field(text, "rdb_save_points_resting", snapshots_are_resting(&server->store));
+    field(text, "rescue_files", snapshots_count_rescue_files(&server->store));
     field(text, "aof_enabled",
           server->engine.starting ? config_keeps_aof(&server->config) : aof->state->aof_is_on);
     field(text, "aof_rewrite_in_progress", server->store.child.job == CHILD_REWRITE);

@@ -107,3 +107,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has a replica that is 10 seconds or 64 MB behind"
+
+      - alert: ListpackdDataRescued
+        expr: >-
+          redis_script_values{key="rescue_files"} > 0
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has a rescued-* file, with jobs that its primary may lack"

@@ -7,10 +7,12 @@
 #include "server/system/background.h"
 #include "server/system/log.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 enum { FREE_IN_BACKGROUND_FROM = 1 << 20, COPY_BLOCK = 64 << 10 };
@@ -47,6 +49,33 @@ const char *files_dated(int dir, const char *label, const char *name, char unuse
         now++;
     } while (faccessat(dir, unused, F_OK, 0) == 0);
     return unused;
+}
+
+static bool is_dated(const char *file, const char *label, const char *name)
+{
+    int name_at = 0;
+    size_t length = strlen(label);
+    if (strncmp(file, label, length) == 0)
+        (void)sscanf(file + length, "-%*8[0-9]-%*6[0-9]-%n", &name_at);
+    return name_at > 0 && strcmp(file + length + name_at, name) == 0;
+}
+
+int files_count_dated(int dir, const char *label, const char *name, size_t *count)
+{
+    /* With 64-bit file offsets, struct dirent has the layout that the kernel writes. */
+    _Alignas(struct dirent) char entries[8192];
+    *count = 0;
+    if (lseek(dir, 0, SEEK_SET) < 0)
+        return errno;
+    ssize_t size;
+    while ((size = syscall(SYS_getdents64, dir, entries, sizeof entries)) > 0) {
+        for (ssize_t at = 0; at < size;) {
+            const struct dirent *entry = (const void *)(entries + at);
+            *count += is_dated(entry->d_name, label, name);
+            at += entry->d_reclen;
+        }
+    }
+    return size < 0 ? errno : 0;
 }
 
 const char *files_temporary(const char *name, char temporary[FILES_NAME_SIZE])

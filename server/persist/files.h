@@ -31,6 +31,9 @@ int64_t files_modified_ms(const struct stat *status);
 
 /* Builds in `unused`, and returns, a name "<label>-<UTC time>-<name>" that no file in `dir` has. */
 const char *files_dated(int dir, const char *label, const char *name, char unused[FILES_NAME_SIZE]);
+/* Counts the files in `dir` that are named as files_dated() does for this label and name. It opens
+ * no descriptor, so it keeps the locks of files_lock(). */
+int files_count_dated(int dir, const char *label, const char *name, size_t *count);
 /* The label of a data file that the server has not loaded, and must not overwrite. */
 #define FILES_SET_ASIDE "set-aside"
 /* Builds in `temporary`, and returns, the name under which the next version of `name` is

@@ -11,10 +11,16 @@
 
 #include <fcntl.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
+
+#define RESCUE_LABEL "rescued"
 
 enum {
     RETRY_MS = 2000,
+    /* Changes to a directory within this time of each other may leave the same modification time.
+     */
+    COARSEST_FILE_TIME_MS = 2000,
     /* How long nothing must be spilled before the server log says that a rest is over. */
     REST_REPORTED_FOR_MS = 10 * 60 * 1000,
 };
@@ -225,7 +231,7 @@ int snapshots_save_in_background(struct store *store)
 int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE])
 {
     char temporary[FILES_NAME_SIZE];
-    files_dated(store->dir, "rescued", store->config->dbfilename, name);
+    files_dated(store->dir, RESCUE_LABEL, store->config->dbfilename, name);
     int file, error = files_create(store->dir, files_temporary(name, temporary), &file);
     if (error)
         return error;
@@ -236,6 +242,22 @@ int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE])
         return error;
     }
     return files_sync_dir(store->dir);
+}
+
+size_t snapshots_count_rescue_files(struct store *store)
+{
+    struct snapshots *snapshots = &store->snapshots;
+    struct stat status;
+    int64_t modified_ms = fstat(store->dir, &status) == 0 ? files_modified_ms(&status) : 0;
+    bool has_settled = clock_ms() - modified_ms > COARSEST_FILE_TIME_MS;
+    size_t count;
+    /* The directory may be shared and large, so it is listed only if it may have changed. */
+    if ((modified_ms == 0 || modified_ms != snapshots->rescue_files_dir_ms) &&
+        files_count_dated(store->dir, RESCUE_LABEL, store->config->dbfilename, &count) == 0) {
+        snapshots->rescue_files = count;
+        snapshots->rescue_files_dir_ms = has_settled ? modified_ms : 0;
+    }
+    return snapshots->rescue_files;
 }
 
 static bool save_point_reached(const struct store *store, int64_t now)

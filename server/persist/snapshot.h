@@ -30,6 +30,10 @@ struct snapshots {
     /* The Unix time at which the save points were last seen resting, or 0 once the server log has
      * said that they no longer do. */
     int64_t rested_ms;
+    /* The last count of rescue files, and the directory's modification time for which it holds, or
+     * 0 if they have to be counted again. */
+    size_t rescue_files;
+    int64_t rescue_files_dir_ms;
 };
 
 /* snapshots_save() and snapshots_save_in_background() save a snapshot, report the outcome in the
@@ -49,6 +53,9 @@ bool snapshots_is_foreign(const struct store *store);
 /* Saves the data under a new name, "rescued-<UTC time>-<dbfilename>", which is stored in `name`. No
  * existing file is replaced. Returns 0 or an error code of files.h. */
 int snapshots_rescue(struct store *store, char name[FILES_NAME_SIZE]);
+/* Returns how many files of snapshots_rescue() are in the directory now, for this `dbfilename`. If
+ * the directory cannot be read, returns the last count. */
+size_t snapshots_count_rescue_files(struct store *store);
 
 /* Returns whether the save points rest: `save` has its default value, the AOF is current, and
  * something is spilled. A snapshot would then decompress a whole backlog that the AOF already

@@ -139,3 +139,12 @@ def test_a_replica_that_is_behind_and_then_down(start, expect_alerts):
     wait_for(lambda: replica.info("master_link_status") == "down")
     expect_alerts(following, scrape(second), "ReplicaDown")
     expect_alerts(healthy, scrape(start()), "ReplicaLost")
+
+
+def test_a_rescue_file_until_it_is_deleted(start, expect_alerts):
+    first, second = start(), start()
+    replica, before = second.connect(), scrape(second)
+    replica("RPUSH q job"), follow(replica, first.port)
+    expect_alerts(before, scrape(second), "DataRescued")
+    next(second.directory.glob("rescued-*")).unlink()
+    expect_alerts(before, scrape(second))

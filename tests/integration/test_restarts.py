@@ -191,6 +191,25 @@ def test_the_last_copy_is_saved_before_it_is_dropped(start, flags, new_jobs):
         assert contents(reader.connect()) == data
 
 
+def test_info_counts_the_servers_own_rescue_files(start, prepare):
+    first, second = start(), start("--save", "3600 1")
+    replica, folder = second.connect(), second.directory
+    for name in ("rescued-20260101-000000-other-dump.rdb", "rescued-by-hand-dump.rdb"):
+        (folder / name).touch()
+    others = rescued(second)
+    assert replica.info("rescue_files") == 0
+    replica("RPUSH q job"), follow(replica, first.port)
+    assert replica.info("rescue_files") == 1
+    replica = second.crash_and_restart()
+    os.utime(folder, (1, 1))  # So that the server keeps its next count.
+    assert replica.info("rescue_files") == replica.info("rescue_files") == 1
+    (own,) = set(rescued(second)) - set(others)
+    own.unlink()
+    assert replica.info("rescue_files") == 0
+    # Listing the directory must not release the server's locks in it.
+    assert "another server" in prepare("--save", "3600 1", directory=folder).fail_to_start()
+
+
 def test_the_last_copy_is_saved_whatever_the_offsets(start):
     first, second = start(), start()
     primary, replica = first.connect(), second.connect()
