@@ -253,10 +253,10 @@ void spill_base_check_file(struct store *store)
 {
     struct spill_base *base = &store->spill.base;
     struct stat status;
-    if (!base->number || base->is_in_doubt || fstat(store->spill.file, &status) != 0 ||
+    if (!base->number || base->is_expendable || fstat(store->spill.file, &status) != 0 ||
         status.st_nlink > 0)
         return;
-    base->is_in_doubt = true;
+    base->is_in_doubt = base->is_expendable = true;
     log_write(LOG_WARNING,
               "The AOF's spill file has been deleted. Its jobs will be written to a new base file");
     aof_note_files_lost(store);
@@ -328,6 +328,7 @@ void spill_base_end_rewrite(struct store *store, int error)
     base->is_in_doubt |= error == FILES_SPILL_NOT_SYNCED;
     if (error)
         return;
+    base->is_expendable = base->is_in_doubt;
     move_all(&base->pinned_before, &store->spill.dropped);
     aof_dir_remove_other_spills(&store->aof.dir, base->number);
 }

@@ -24,6 +24,9 @@ struct spill_base {
     uint64_t number; /* The number in the file's name, or 0 if it has no name. */
     /* An fsync has failed, or someone has deleted the file. Bases then hold the data themselves. */
     bool is_in_doubt;
+    /* Such a base has been committed, or writes wait for one. Deleting the file then costs nothing.
+     */
+    bool is_expendable;
     /* Until this time on the event loop's clock, no rewrite starts by itself. */
     uint64_t holds_rewrites_until_ms;
     struct extents fresh;     /* Written since the last rewrite began, and so not based. */

@@ -453,6 +453,30 @@ def test_a_base_holds_the_jobs_of_a_spill_file_that_cannot_be_trusted(start_faul
     assert server.start().connect()("LRANGE q 0 -1") == jobs()
 
 
+def test_the_deletion_of_a_spill_file_is_noticed_after_its_fsync_has_failed(start_faulty, faults):
+    server = start_faulty(*SPILLING, "--auto-aof-rewrite-percentage", 0)
+    client = server.connect()
+    push(client)
+    rewrite(client)
+    (faults / "sync-spill").touch()
+    assert not try_to_rewrite(client)
+    spill_files(server)[0].unlink()
+    assert server.stop() == 0
+    assert server.start().connect()("LRANGE q 0 -1") == jobs()
+
+
+def test_the_deletion_of_a_spill_file_that_no_base_needs_stops_no_write(start_faulty, faults):
+    server = start_faulty(*SPILLING)
+    client = server.connect()
+    push(client)
+    (faults / "sync-spill").touch()
+    assert not try_to_rewrite(client)
+    rewrite(client)
+    spill_files(server)[0].unlink()
+    assert server.stop() == 0
+    assert "has been deleted" not in server.log
+
+
 # The reserve
 
 
