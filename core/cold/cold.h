@@ -64,7 +64,7 @@ bool cold_work(struct cold *cold);
  * more than keep up with writes. */
 void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
 
-/* Has later calls of cold_work() offer each spilled value to the store's `move_if_stranded`. */
+/* Has later calls of cold_work() move each spilled value that the store finds stranded. */
 void cold_compact_store(struct cold *cold);
 
 /* Whether cold_work() is needed to keep up with writes, or to get below the limit. */

@@ -26,9 +26,11 @@ struct cold_store {
     const char *(*get)(struct cold_store *store, struct cold_place place, void *data, bool in_bulk);
     /* Releases the space of data that is no longer needed. */
     void (*drop)(struct cold_store *store, struct cold_place place);
-    /* If the bytes keep the free space around them from being given back, copies them to a better
-     * place and releases the old one. Returns where they now start. */
-    uint64_t (*move_if_stranded)(struct cold_store *store, struct cold_place place);
+    /* Whether the bytes keep the free space around them from being given back. */
+    bool (*is_stranded)(struct cold_store *store, struct cold_place place);
+    /* Writes a place's verified bytes to a better place if there is one, with a backup if that is
+     * wanted, and releases the old place. Returns where they now start. */
+    uint64_t (*move)(struct cold_store *store, struct cold_place place, const void *data);
     /* Whether a file can refer to the bytes by their place alone. */
     bool (*can_refer_to)(struct cold_store *store, struct cold_place place);
     /* Marks a place as in use, because a file that is being loaded refers to it. Returns false if

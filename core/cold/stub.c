@@ -42,14 +42,20 @@ bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub)
     return !cold->stats.spill_obstacle;
 }
 
-const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to)
+static const struct read_fault *read_and_verify(struct cold *cold, const struct stub *stub,
+                                                void *to, bool in_bulk)
 {
-    bool in_bulk = cold->eagerness != COLD_SPILL_ALL; /* In that test mode, any read can fail. */
     const char *cause = cold->store->get(cold->store, place_of(stub), to, in_bulk);
     cold->stats.reads++;
     if (!cause && checksum_of(to, stub->size) == stub->checksum)
         return NULL;
     return cold_fail_read(cold, cause ? cause : "its checksum is wrong");
+}
+
+const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, void *to)
+{
+    bool in_bulk = cold->eagerness != COLD_SPILL_ALL; /* In that test mode, any read can fail. */
+    return read_and_verify(cold, stub, to, in_bulk);
 }
 
 const struct read_fault *stub_back_up(struct cold *cold, const struct stub *stub)
@@ -71,7 +77,13 @@ void stub_prefetch(struct cold *cold, const struct stub *stub)
 
 bool stub_move_if_stranded(struct cold *cold, struct stub *stub)
 {
-    uint64_t start = cold->store->move_if_stranded(cold->store, place_of(stub));
+    if (!cold->store->is_stranded(cold->store, place_of(stub)))
+        return false;
+    void *bytes = mem_alloc_uncounted(stub->size);
+    uint64_t start = read_and_verify(cold, stub, bytes, false)
+                         ? stub_start(stub)
+                         : cold->store->move(cold->store, place_of(stub), bytes);
+    mem_free(bytes);
     bool has_moved = start != stub_start(stub);
     if (has_moved) /* Otherwise leave the page as it is, since a child process may share it. */
         lp_store_le(stub->start, start, sizeof stub->start);

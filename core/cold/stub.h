@@ -28,7 +28,8 @@ MUST_CHECK const struct read_fault *stub_read(struct cold *cold, const struct st
 MUST_CHECK const struct read_fault *stub_back_up(struct cold *cold, const struct stub *stub);
 /* A hint that stub_read() will soon be called. */
 void stub_prefetch(struct cold *cold, const struct stub *stub);
-/* Lets the store move a stub's bytes away from free space. Returns whether it has. */
+/* Lets the store move a stub's bytes away from free space, unless they cannot be read. Returns
+ * whether it has. */
 bool stub_move_if_stranded(struct cold *cold, struct stub *stub);
 /* Whether a file can describe the stub's place by its start and size. */
 bool stub_can_be_referred_to(struct cold *cold, const struct stub *stub);

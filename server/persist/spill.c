@@ -285,26 +285,25 @@ static const char *get(struct cold_store *blocks, struct cold_place place, void 
 }
 
 /* Whether the disk blocks that a place touches are mostly free. */
-static bool is_stranded(const struct spill *spill, struct cold_place place)
+static bool is_stranded(struct cold_store *blocks, struct cold_place place)
 {
+    const struct spill *spill = &store_of(blocks)->spill;
     uint64_t end = place.start + place.size;
-    struct extent blocks = {place.start - place.start % DISK_BLOCK, end + -end % DISK_BLOCK};
+    struct extent touched = {place.start - place.start % DISK_BLOCK, end + -end % DISK_BLOCK};
     return place.size < DISK_BLOCK && !walk_over(spill, place).pieces &&
-           2 * extents_bytes_within(&spill->holes, blocks) > blocks.end - blocks.start;
+           2 * extents_bytes_within(&spill->holes, touched) > touched.end - touched.start;
 }
 
-static uint64_t move_if_stranded(struct cold_store *blocks, struct cold_place place)
+static uint64_t move(struct cold_store *blocks, struct cold_place place, const void *data)
 {
     struct store *store = store_of(blocks);
     struct spill *spill = &store->spill;
     struct cold_place to = place;
-    char bytes[DISK_BLOCK];
-    if (!is_stranded(spill, place) || spill->write_error || get(blocks, place, bytes, false) ||
-        !extents_take(&spill->holes, place.size, HOLES_TRIED, &to.start) ||
-        write_to(store, to, bytes))
+    if (spill->write_error || !extents_take(&spill->holes, place.size, HOLES_TRIED, &to.start) ||
+        write_to(store, to, data))
         return place.start;
     if (spill_base_wants_backup(store, place))
-        spill_base_back_up(store, place, bytes);
+        spill_base_back_up(store, place, data);
     drop(blocks, place);
     return to.start;
 }
@@ -378,8 +377,8 @@ int spill_open(struct store *store)
 
 void spill_init(struct store *store)
 {
-    store->spill = (struct spill){{put, put_batch, get, drop, move_if_stranded, can_refer_to, claim,
-                                   wants_backup, back_up, expect},
+    store->spill = (struct spill){{put, put_batch, get, drop, is_stranded, move, can_refer_to,
+                                   claim, wants_backup, back_up, expect},
                                   .file = -1,
                                   .on_data_disk = true};
     cold_set_store(store->engine->keyspace.cold, &store->spill.blocks);

@@ -395,6 +395,26 @@ def test_no_automatic_rewrite_discards_the_good_copy_of_damaged_jobs(start):
     assert server.crash_and_restart()("LRANGE q 0 -1") == jobs()
 
 
+def test_compacting_makes_no_backup_of_damaged_bytes(start):
+    server = start(*LOGGED, "--auto-aof-rewrite-percentage", 0)
+    client = server.connect()
+    make_all_cold(client)
+    values = [random.Random(n).randbytes(400) for n in range(10_000)]
+    client.pipeline([["SET", n, value] for n, value in enumerate(values)])
+    rewrite(client)
+    (path,) = spill_files(server)
+    damaged = list(map(path.read_bytes().index, values[::40]))
+    for offset in damaged:
+        garble(path, offset, 1)
+    client("DEL", *(n for n in range(len(values)) if n % 20))
+    rewrite(client)  # This frees the space around the values that are left.
+    wait_for(lambda: increment(server).read_bytes().count(b"SPILLED") > 100)
+    server.kill()
+    for offset in damaged:
+        garble(path, offset, 1)  # The damage passes, as if it had been in the kernel's cache.
+    assert server.start().connect()("MGET", *range(0, len(values), 20)) == values[::20]
+
+
 def test_backups_take_little_memory(start):
     server = start(*SPILLING, program=RELEASE)
     client = server.connect()

@@ -68,16 +68,20 @@ static void back_up(struct cold_store *store, struct cold_place place, const voi
     extents_add(&((struct shelf *)store)->twin->backed_up, extent_of(place));
 }
 
-static uint64_t move(struct cold_store *store, struct cold_place place)
+static bool is_stranded(struct cold_store *store, struct cold_place place)
+{
+    (void)store, (void)place;
+    return true;
+}
+
+static uint64_t move(struct cold_store *store, struct cold_place place, const void *data)
 {
     uint64_t start = place.start;
-    void *copy = memcpy(malloc(place.size), ((struct shelf *)store)->bytes + start, place.size);
-    if (put_batch(store, copy, place.size, &start)) {
+    if (put_batch(store, data, place.size, &start)) {
         if (wants_backup(store, place))
-            back_up(store, place, copy);
+            back_up(store, place, data);
         drop(store, place);
     }
-    free(copy);
     return start;
 }
 
@@ -102,8 +106,8 @@ static void expect(struct cold_store *store, struct cold_place place)
 
 void shelf_attach(struct shelf *shelf, struct cold *cold)
 {
-    *shelf = (struct shelf){
-        {put, put_batch, get, drop, move, can_refer_to, claim, wants_backup, back_up, expect}};
+    *shelf = (struct shelf){{put, put_batch, get, drop, is_stranded, move, can_refer_to, claim,
+                             wants_backup, back_up, expect}};
     cold_set_store(cold, &shelf->store);
 }
 
