@@ -78,7 +78,7 @@ static uint64_t unused_on(const struct store *store, const struct statvfs *disk)
  * until it has been below half. */
 static void watch_room(struct store *store, uint64_t unused, uint64_t reserve)
 {
-    uint64_t used = spill_bytes_in_use(store), room = unused - MIN(unused, reserve);
+    uint64_t used = spill_bytes_in_use(store), room = left_of(unused, reserve);
     if (store->spill.is_nearly_full || 100 * used < WARNED_PERCENT * (used + room)) {
         store->spill.is_nearly_full &= used > room;
         return;
@@ -128,5 +128,5 @@ uint64_t reserve_most_spilled(const struct store *store)
     if (config->spill_max != CONFIG_AUTO || config_spill_max(config) == 0)
         return config_spill_max(config);
     reserve_disk_free(store, &unused);
-    return spill_bytes_in_use(store) + unused - MIN(unused, reserve_bytes(store));
+    return spill_bytes_in_use(store) + left_of(unused, reserve_bytes(store));
 }
