@@ -7,7 +7,7 @@ import string
 
 import pytest
 
-from harness import RELEASE, contents, wait_for
+from harness import RELEASE, wait_for
 from payloads import large_jobs, new_id, small_jobs
 from test_cold_values import await_cold, run, set_all
 
@@ -57,22 +57,24 @@ def test_learning_ends_where_values_start_otherwise_than_they_go_on(client):
 def test_a_few_survivors_of_old_kinds_do_not_use_up_the_dictionaries(start):
     client = start().connect()
     assert client("DEBUG COLD COMPRESS") == "OK"
+    # A small hash is compressed as one value, so its fields would hold no dictionaries.
+    client("HSET", "table", *(word for field in range(1000) for word in (field, "")))
     chance, survivors = random.Random(1), {}
     store = [["SET"], ["HSET", "table"], ["ZADD", "sorted", 1]]
-    while client.info("compression_dictionaries") < 300:
-        assert len(survivors) < 1000
+    for name in range(1000, 1300):
         parts = [chance.randbytes(12).hex() for _ in range(8)]
         texts = ["".join(f"{part}{chance.randrange(999)}" for part in parts) for _ in range(200)]
         run(client, (["SET", i, text] for i, text in enumerate(texts)))
-        name, where = len(survivors) + 1000, store[len(survivors) % 3]
+        where = store[len(survivors) % 3]
         client(*where, *([] if "ZADD" in where else [name]), texts[0])
         survivors[name] = texts[0].encode()
+    assert client.info("compression_dictionaries") > 256  # Only so many are active at a time.
     before, values = client.info("compressed_value_bytes"), take(kind(1), 2000)
     set_all(client, values, "new")
     wait_for(lambda: client.info("compressed_value_bytes") - before < sum(map(len, values)) / 5)
-    data = contents(client)
-    names = [name for name in survivors if name % 3 == 1000 % 3]
-    kept = [*client("MGET", *names), *client("HVALS table"), *data[0, b"sorted"][0][::2]]
+    names = list(survivors)
+    kept = client("MGET", *names[::3]) + client("HMGET", "table", *names[1::3])
+    kept += client("ZRANGE sorted 0 -1")
     assert sorted(kept) == sorted(survivors.values())
 
 
