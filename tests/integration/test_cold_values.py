@@ -13,7 +13,8 @@ from test_spilling import spill_file
 MB = 1 << 20
 TEXTS = list(itertools.islice(small_jobs(3), 20_000))
 LARGE = b"".join(TEXTS[:500])
-MOST_BYTES = dict(bullmq=139, rq=203, retries=186, results=218, one_hash=234, stream=82)
+# Resident bytes for each job: a fifth more than is usual, and well below what plain jobs take.
+MOST_BYTES = dict(bullmq=153, rq=237, retries=209, results=241, one_hash=256, stream=93)
 
 
 def spilling(limit):

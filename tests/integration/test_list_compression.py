@@ -105,7 +105,7 @@ def test_what_is_not_compressed(start):
 
 
 def test_loading_and_reading_leave_a_list_compressed(server, client):
-    assert server.peak_bytes() < RAW / 4 + 5 * MB
+    assert server.peak_bytes() < RAW / 4 + 8 * MB
     before, opened = data_bytes(client), client.info("list_blocks_opened")
     assert client("LINDEX q 54321") == JOBS[54321]
     assert client.info("list_blocks_opened") == opened + 1

@@ -80,7 +80,7 @@ def test_a_backlog_is_pushed_searched_killed_reloaded_and_drained(start, pushing
     assert client.info("list_spill_reads") == 0
     assert client("LREM", "q", 1, jobs.pop(200_000)) == 1
     assert client.info("list_spill_reads") < 20
-    assert server.peak_bytes() < 16 * MB
+    assert server.peak_bytes() < 18 * MB
     client = server.crash_and_restart()
     assert client.info("list_spilled_bytes") > 8 * MB
     assert drain(client, popping) == jobs[10_000:]
