@@ -28,6 +28,9 @@ enum {
     FSYNC_REPORT_MS = 1,
     MOST_DRAIN_MS = 500,
     READ_SIZE = 64 << 10,
+    /* Reading pauses after this much in one event loop iteration, since it all waits in memory for
+     * the AOF and the replication backlog. */
+    MOST_PER_ITERATION = 512 << 10,
     LOG_EVERY_ATTEMPTS = 60,
     /* Under Sentinel, a link whose machine does not answer is given up this soon. A primary that
      * comes back without its last writes then hears so from this replica before it takes new ones.
@@ -195,6 +198,12 @@ static void note_up(struct link *link, const char *how)
     link_note_staleness(link);
 }
 
+static void pause_reading(struct link *link)
+{
+    uv_read_stop(&link->connection->stream);
+    link->is_paused = true;
+}
+
 static void run_follower(struct link *link)
 {
     struct follower *follower = &link->follower;
@@ -211,10 +220,8 @@ static void run_follower(struct link *link)
     }
     if (!was_up && link_is_up(link))
         note_up(link, "from where it left off");
-    if (follower->state == FOLLOWER_HAS_SNAPSHOT) {
-        uv_read_stop(&link->connection->stream);
-        link->is_paused = true;
-    }
+    if (follower->state == FOLLOWER_HAS_SNAPSHOT)
+        pause_reading(link);
     report_standing(link);
 }
 
@@ -269,6 +276,8 @@ static void on_read(uv_stream_t *stream, ssize_t result, const uv_buf_t *buffer)
         const struct secure *secure = link->connection ? link->connection->secure : NULL;
         if (secure && secure->channel.state == TLS_FAILED && !link->is_paused)
             fail_for_tls(link, secure->channel.problem);
+        else if (link_is_up(link) && link->store->engine->role.unfed_bytes >= MOST_PER_ITERATION)
+            pause_reading(link);
     }
 }
 
