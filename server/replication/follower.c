@@ -125,13 +125,15 @@ static void send_standing(struct follower *follower)
     follower->told = *standing;
 }
 
-void follower_report(struct follower *follower)
+bool follower_report(struct follower *follower)
 {
     const struct follower_standing *now = &follower->standing, *told = &follower->told;
     bool has_changed = strcmp(now->token, told->token) != 0 || now->priority != told->priority ||
                        now->sentinels_heard != told->sentinels_heard;
-    if (has_changed && has_own_primary(follower))
-        send_standing(follower);
+    if (!has_changed || !has_own_primary(follower))
+        return false;
+    send_standing(follower);
+    return true;
 }
 
 void follower_announce_promotion(struct follower *follower)

@@ -92,8 +92,8 @@ void follower_run(struct follower *follower);
 /* Starts following the stream, once the owner has loaded the snapshot. `stream_db` is the database
  * that is selected at that point of the stream. */
 void follower_adopt_snapshot(struct follower *follower, int stream_db);
-/* Tells a listpackd primary of any change in `standing`. */
-void follower_report(struct follower *follower);
+/* Tells a listpackd primary of any change in `standing`. Returns whether it has. */
+bool follower_report(struct follower *follower);
 /* Tells a listpackd primary that this replica is being promoted, and which writes it has. */
 void follower_announce_promotion(struct follower *follower);
 /* Appends REPLCONF ACK <offset> to `output`. */

@@ -148,8 +148,10 @@ static void report_standing(struct link *link)
     standing->sentinels_heard = sentinels_heard;
     standing->priority = link->store->config->replica_priority;
     memcpy(standing->token, team->candidacy.token, sizeof standing->token);
-    follower_report(&link->follower);
+    bool has_reported = follower_report(&link->follower);
     send_from(link, &link->follower.output);
+    if (has_reported)
+        link->sent_ms = 0; /* Acknowledge at once, which lets a new candidate join. */
 }
 
 static bool is_eligible(const struct link *link)
