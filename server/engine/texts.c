@@ -20,4 +20,5 @@ void texts_free(struct texts *texts)
 {
     buffer_free(&texts->bytes);
     buffer_free(&texts->ends);
+    texts->count = 0;
 }

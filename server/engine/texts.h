@@ -14,6 +14,7 @@ struct texts {
 /* Appends a copy of `text`. `texts` is a struct texts, untyped so that this can be a callback. */
 void texts_add(struct slice text, void *texts);
 struct slice texts_at(const struct texts *texts, size_t index);
+/* Frees the memory, and leaves the array empty. */
 void texts_free(struct texts *texts);
 
 #endif
