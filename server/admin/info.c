@@ -257,8 +257,8 @@ static void link_fields(struct server *server, struct buffer *text)
     const struct link *link = &server->replication.link;
     const struct follower *follower = &link->follower;
     bool is_up = link_is_up(link);
-    text_field(text, "master_host", link->host);
-    signed_field(text, "master_port", link->port);
+    text_field(text, "master_host", link->primary.host);
+    signed_field(text, "master_port", link->primary.port);
     text_field(text, "master_link_status", is_up ? "up" : "down");
     signed_field(text, "master_last_io_seconds_ago",
                  is_up ? seconds_since(server, link->user.last_read_ms) : -1);

@@ -340,8 +340,8 @@ static void cmd_role(struct call *call)
     }
     reply_array(call->out, 5);
     reply_string(call->out, "slave");
-    reply_string(call->out, link->host);
-    reply_integer(call->out, link->port);
+    reply_string(call->out, link->primary.host);
+    reply_integer(call->out, link->primary.port);
     reply_string(call->out, link_is_up(link)                        ? "connected"
                             : link_is_in_full_sync(link)            ? "sync"
                             : link->follower.state != FOLLOWER_IDLE ? "handshake"

@@ -5,10 +5,9 @@
 
 #include <inttypes.h>
 
-static bool is_at(const struct replica *replica, const struct failover_target *target)
+static bool is_at(const struct replica *replica, const struct address *address)
 {
-    return slice_is(slice_of(replica->about.address.host), target->host) &&
-           replica->about.address.port == target->port;
+    return address_equal(&replica->about.address, address);
 }
 
 /* Returns whether `replica` is a better target than `other`. The target of a previous failover that
@@ -79,7 +78,7 @@ void failover_abort(struct replication *replication, const char *reason)
 static void switch_to(struct replication *replication, const char *host, int64_t port)
 {
     struct buffer primary = {0}, error = {0};
-    struct failover_target *asked = &replication->failover.last_asked;
+    struct address *asked = &replication->failover.last_asked;
     snprintf(asked->host, sizeof asked->host, "%s", host);
     asked->port = port;
     buffer_printf(&primary, "%s %" PRId64, host, port);
@@ -128,7 +127,7 @@ static void wait_for_answer(struct replication *replication)
     bool may_give_up = follower->handover == HANDOVER_WANTED && !replication->failover.terms.force;
     if (follower->handover == HANDOVER_ACCEPTED) {
         log_write(LOG_NOTICE, "FAILOVER is complete");
-        replication->failover.last_asked = (struct failover_target){0};
+        replication->failover.last_asked = (struct address){0};
         end(replication);
     } else if (follower->handover == HANDOVER_REFUSED ||
                (may_give_up && follower->problem.length > 0)) {

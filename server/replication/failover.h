@@ -13,13 +13,8 @@ struct replication;
 
 enum failover_state { FAILOVER_NONE, FAILOVER_WAITING, FAILOVER_SWITCHING };
 
-struct failover_target {
-    char host[LINK_HOST_SIZE];
-    int64_t port;
-};
-
 struct failover_terms {
-    struct failover_target to; /* An empty host means the first replica that has every write. */
+    struct address to; /* An empty host means the first replica that has every write. */
     /* The time allowed until a replica is asked to take over. 0 for no limit. */
     int64_t timeout_ms;
     bool force; /* At the timeout, switch even if the replica lacks writes. Requires a host. */
@@ -31,7 +26,7 @@ struct failover {
     struct failover_terms terms;
     uint64_t started_ms; /* By the event loop's clock. */
     /* The replica last asked to take over. Cleared when a failover succeeds. */
-    struct failover_target last_asked;
+    struct address last_asked;
 };
 
 /* Pauses writes and starts a failover. Returns NULL, or an error reply that says why it cannot

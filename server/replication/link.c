@@ -46,7 +46,7 @@ static uint64_t now_ms(const struct link *link)
 void link_note_staleness(struct link *link)
 {
     link->store->engine->role.is_stale =
-        *link->host && !link_is_up(link) && !link->store->config->replica_serve_stale_data;
+        *link->primary.host && !link_is_up(link) && !link->store->config->replica_serve_stale_data;
 }
 
 /* Disconnecting */
@@ -80,9 +80,10 @@ static void give_up(struct link *link)
         log_write(LOG_WARNING,
                   "No longer following %s:%" PRId64
                   ": %s. REPLICAOF starts again, with a full sync",
-                  link->host, link->port, problem);
+                  link->primary.host, link->primary.port, problem);
     else if (link->attempts % LOG_EVERY_ATTEMPTS <= 2 || link->file >= 0)
-        log_write(LOG_WARNING, "No link to %s:%" PRId64 ": %s", link->host, link->port, problem);
+        log_write(LOG_WARNING, "No link to %s:%" PRId64 ": %s", link->primary.host,
+                  link->primary.port, problem);
     /* Sentinel passes over a replica whose link has long been down. */
     if (link->follower.judgement == JUDGED_HEIR)
         link->lost_ms = now_ms(link);
@@ -191,7 +192,8 @@ void link_announce_promotion(struct link *link)
 
 static void note_up(struct link *link, const char *how)
 {
-    log_write(LOG_NOTICE, "Following %s:%" PRId64 ", %s", link->host, link->port, how);
+    log_write(LOG_NOTICE, "Following %s:%" PRId64 ", %s", link->primary.host, link->primary.port,
+              how);
     link->attempts = link->failed_full_syncs = 0;
     link->stored_offset = link->acked_offset = link->follower.backlog->end;
     link->fsynced = (struct fsync_progress){0};
@@ -322,9 +324,10 @@ static void on_connected(uv_connect_t *request, int status)
     }
     peer_tune(&connection->handle, link->store->config->tcp_keepalive);
     if (link->store->config->tls_replication)
-        secure_connect(
-            connection,
-            lookup_parse_numeric(link->host, 0, &(struct sockaddr_storage){0}) ? NULL : link->host);
+        secure_connect(connection,
+                       lookup_parse_numeric(link->primary.host, 0, &(struct sockaddr_storage){0})
+                           ? NULL
+                           : link->primary.host);
     follower_start_handshake(&link->follower);
     send_from(link, &link->follower.output);
 }
@@ -365,11 +368,11 @@ static void start_connecting(struct link *link)
     if (!secure_contexts_prepare_link(link->listeners->connections->tls, link->store->config,
                                       &problem))
         fail_for_tls(link, problem.data);
-    else if (lookup_parse_numeric(link->host, link->port, &address))
+    else if (lookup_parse_numeric(link->primary.host, link->primary.port, &address))
         connect_to(link, (struct sockaddr *)&address);
     else
-        link->lookup = lookup_start(link->store->loop, link->host, link->port, link->attempts - 1,
-                                    on_resolved, link);
+        link->lookup = lookup_start(link->store->loop, link->primary.host, link->primary.port,
+                                    link->attempts - 1, on_resolved, link);
     buffer_free(&problem);
 }
 
@@ -423,13 +426,13 @@ void link_free(struct link *link)
 
 void link_set_primary(struct link *link, struct slice host, int64_t port)
 {
-    snprintf(link->host, sizeof link->host, "%.*s", (int)host.length, host.data);
-    link->port = port;
+    snprintf(link->primary.host, sizeof link->primary.host, "%.*s", (int)host.length, host.data);
+    link->primary.port = port;
     link->is_halted = false;
     link->is_stuck &= host.length > 0;
     link->follower.problem.length = 0;
     link->retry_ms = link->attempts = link->failed_full_syncs = 0;
-    link->lost_ms = *link->host ? link->lost_ms : 0;
+    link->lost_ms = *link->primary.host ? link->lost_ms : 0;
     disconnect(link);
 }
 

@@ -8,15 +8,12 @@
 #include "server/replication/follower.h"
 #include "server/replication/fsync_progress.h"
 
-enum { LINK_HOST_SIZE = 256 };
-
 /* All times are by the event loop's clock. */
 struct link {
     struct store *store;
     struct listeners *listeners;
     struct follower follower;
-    char host[LINK_HOST_SIZE]; /* "" while there is no primary. */
-    int64_t port;
+    struct address primary; /* Zeroed while there is none. */
 
     struct lookup *lookup;         /* Non-NULL while the host is being resolved. */
     struct connection *connection; /* Non-NULL from the start of a connection attempt. */

@@ -112,13 +112,15 @@ void replication_apply_settings(struct replication *replication, bool reconnect)
     const char *primary = replication->store->config->replicaof;
     struct slice host = {primary, strcspn(primary, " ")};
     int64_t port = strtoll(primary + host.length, NULL, 10);
-    if (reconnect || !slice_equal(host, slice_of(link->host)) || port != link->port) {
+    if (reconnect || !slice_equal(host, slice_of(link->primary.host)) ||
+        port != link->primary.port) {
         if (!*primary)
             link_announce_promotion(link);
         link_set_primary(link, host, port);
         if (*primary) {
-            log_write(LOG_NOTICE, "This server is now a replica of %s:%" PRId64, link->host, port);
-            sync_follow(&replication->sync);
+            log_write(LOG_NOTICE, "This server is now a replica of %s:%" PRId64, link->primary.host,
+                      port);
+            sync_follow(&replication->sync, &link->primary);
         } else if (engine->role.is_replica) {
             log_write(LOG_NOTICE, "This server is now a primary");
             continue_as_primary(replication);

@@ -127,13 +127,13 @@ void sync_hear(struct sync *sync, struct slice message)
     team_file_save(&sync->file, &sync->team);
 }
 
-void sync_follow(struct sync *sync)
+void sync_follow(struct sync *sync, const struct address *primary)
 {
     if (!sync->team.is_replica)
         sync_review(sync, false); /* The acknowledgements that have just arrived still count. */
     connections_turn_away(sync->connections);
     sync->store->engine->role.awaits_first_sync |= !sync->team.is_replica;
-    team_follow(&sync->team, now_ms(sync));
+    team_follow(&sync->team, primary, now_ms(sync));
     team_file_save(&sync->file, &sync->team);
     texts_free(&sync->news);
 }
@@ -166,7 +166,7 @@ void sync_note_unlinked(struct sync *sync, uint64_t link)
 size_t sync_count_waiting(const struct sync *sync)
 {
     size_t count = 0;
-    CHAIN_EACH (connection, &sync->connections->pending, struct connection, pending_link)
+    CHAIN_EACH (connection, &sync->connections->open, struct connection, link)
         count += session_awaits_replicas(&connection->session);
     return count;
 }

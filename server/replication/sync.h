@@ -37,7 +37,7 @@ void sync_start(struct sync *sync, bool has_config_file);
 /* Call with each message that a client publishes on __sentinel__:hello. */
 void sync_hear(struct sync *sync, struct slice message);
 /* Call on becoming a replica, or the replica of another primary. */
-void sync_follow(struct sync *sync);
+void sync_follow(struct sync *sync, const struct address *primary);
 /* Call on becoming a primary. */
 void sync_lead(struct sync *sync);
 void sync_note_ack(struct sync *sync, uint64_t link, uint64_t offset);

@@ -26,7 +26,7 @@ void team_file_load(struct team_file *file, struct team *team)
         file->text.length = (size_t)MAX(length, 0);
         close(descriptor);
     }
-    if (!memory_read(team, store->config->replicaof, contents_of(&file->text), uv_now(store->loop)))
+    if (!memory_read(team, contents_of(&file->text), uv_now(store->loop)))
         log_write(LOG_WARNING,
                   "%s is damaged or cannot be read. It is taken to say that Sentinels watch this "
                   "server",
@@ -59,7 +59,7 @@ void team_file_save(struct team_file *file, const struct team *team)
     if (!team_is_watched(team) && file->text.length == 0)
         return;
     struct buffer text = {0};
-    memory_write(team, file->store->config->replicaof, &text);
+    memory_write(team, &text);
     bool has_changed = !slice_equal(contents_of(&text), contents_of(&file->text));
     buffer_free(&file->text);
     file->text = text;

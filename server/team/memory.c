@@ -19,7 +19,7 @@ static void put_address(struct buffer *text, const char *label, const struct add
     buffer_printf(text, " %" PRId64, address->port);
 }
 
-void memory_write(const struct team *team, const char *replicaof, struct buffer *text)
+void memory_write(const struct team *team, struct buffer *text)
 {
     const struct sentinels *sentinels = &team->sentinels;
     if (!team_is_watched(team))
@@ -37,10 +37,8 @@ void memory_write(const struct team *team, const char *replicaof, struct buffer 
             put_word(text, entry->about.token);
         }
     }
-    if (team->candidacy.has_followed) {
-        buffer_printf(text, "\nfollowed");
-        put_word(text, replicaof);
-    }
+    if (team->candidacy.has_followed)
+        put_address(text, "followed", &sentinels->followed);
     buffer_printf(text, "\n");
 }
 
@@ -90,8 +88,16 @@ static bool read_replica(struct team *team, const struct slice *words, uint64_t 
     return true;
 }
 
-static bool read_line(struct team *team, const char *replicaof, const struct line *line,
-                      uint64_t now)
+/* An operator may have given the replica another primary while it was stopped. */
+static bool read_followed(struct team *team, const struct slice *words)
+{
+    struct address followed;
+    bool is_valid = address_parse(words[1], words[2], &followed);
+    team->candidacy.has_followed = is_valid && address_equal(&followed, &team->sentinels.followed);
+    return is_valid;
+}
+
+static bool read_line(struct team *team, const struct line *line, uint64_t now)
 {
     struct sentinels *sentinels = &team->sentinels;
     const struct slice *words = line->words;
@@ -104,12 +110,12 @@ static bool read_line(struct team *team, const char *replicaof, const struct lin
         return team->is_replica || address_parse(words[1], words[2], &sentinels->own);
     if (is(line, "in-sync", 3))
         return read_replica(team, words, now);
-    if (is(line, "followed", 1))
-        team->candidacy.has_followed = team->is_replica && slice_is(words[1], replicaof);
-    return is(line, "followed", 1) || line->count == 0;
+    if (is(line, "followed", 2))
+        return read_followed(team, words);
+    return line->count == 0;
 }
 
-bool memory_read(struct team *team, const char *replicaof, struct slice text, uint64_t now)
+bool memory_read(struct team *team, struct slice text, uint64_t now)
 {
     struct sentinels *sentinels = &team->sentinels;
     bool is_sound = true;
@@ -118,13 +124,14 @@ bool memory_read(struct team *team, const char *replicaof, struct slice text, ui
         size_t length = end ? (size_t)(end + 1 - text.data) : text.length;
         struct line line;
         is_sound = lines < MOST_REMEMBERED && split((struct slice){text.data, length}, &line) &&
-                   read_line(team, replicaof, &line, now);
+                   read_line(team, &line, now);
         text = (struct slice){text.data + length, text.length - length};
     }
     if (is_sound && sentinels->count > 0 &&
         (address_is_known(&sentinels->primary) || !address_is_known(&sentinels->own)))
         return true;
     roster_clear(&team->roster);
-    *sentinels = (struct sentinels){.count = 1, .naming = sentinels->naming};
+    *sentinels = (struct sentinels){
+        .count = 1, .followed = sentinels->followed, .naming = sentinels->naming};
     return false;
 }

@@ -4,7 +4,7 @@
  *     primary <host> <port> <epoch>     what they last named
  *     own <host> <port>                 how they name this server, if it is a primary
  *     in-sync <host> <port> <token>     for each in-sync replica; the token of a foreign one is ""
- *     followed <host and port>          the primary that a replica's data has come from
+ *     followed <host> <port>            the primary that a replica's data has come from
  *
  * Words are quoted as in a configuration file. */
 #ifndef SERVER_TEAM_MEMORY_H
@@ -13,12 +13,10 @@
 #include "proto/buffer.h"
 #include "server/team/team.h"
 
-/* For both functions, `replicaof` is that setting's value. */
-
 /* Appends the text, which is empty unless Sentinels watch. */
-void memory_write(const struct team *team, const char *replicaof, struct buffer *text);
+void memory_write(const struct team *team, struct buffer *text);
 /* Call before team_start(), with the server's role already set. Returns false if the text is
  * damaged. The team then knows only that a Sentinel has watched it. */
-bool memory_read(struct team *team, const char *replicaof, struct slice text, uint64_t now);
+bool memory_read(struct team *team, struct slice text, uint64_t now);
 
 #endif

@@ -71,7 +71,9 @@ static bool names_this_server(const struct sentinels *all, const struct sentinel
 {
     if (all->naming == NAMING_NEVER || sender->last.primary_epoch != all->primary_epoch)
         return false;
-    return all->naming == NAMING_AT_ONCE || (all->naming == NAMING_PROMOTED && is_new_failover) ||
+    bool is_promotion = all->naming == NAMING_PROMOTED && is_new_failover &&
+                        !address_equal(&all->primary, &all->followed);
+    return all->naming == NAMING_AT_ONCE || is_promotion ||
            sender->heard_ms - MAX(all->naming_ms, sender->steady_ms) >= DEMOTED_WITHIN_MS;
 }
 

@@ -31,8 +31,10 @@ struct sentinel {
 
 /* How a primary that does not know its address will learn it. */
 enum naming {
-    NAMING_AT_ONCE,  /* From the next greeting. */
-    NAMING_PROMOTED, /* From the next failover, or as for NAMING_PATIENT. */
+    NAMING_AT_ONCE, /* From the next greeting. */
+    /* From the next failover, or as for NAMING_PATIENT. News of the failover before can still
+     * arrive, and names the server that this one has followed. */
+    NAMING_PROMOTED,
     /* From a Sentinel that has greeted it for so long that it would have demoted any other. */
     NAMING_PATIENT,
     NAMING_NEVER, /* The server is a replica. */
@@ -47,6 +49,7 @@ struct sentinels {
     struct address primary; /* The result of the latest failover, or the first primary. */
     int64_t primary_epoch;
     struct address own;
+    struct address followed; /* The primary that this server had when it was last a replica. */
     enum naming naming;
     uint64_t naming_ms; /* When `naming` was set. */
     /* When the server was last out of touch with its team, and when any server of the team last

@@ -35,7 +35,7 @@ static void forget_start(struct team *team)
     team->yields_to = YIELDS_TO_NONE;
 }
 
-void team_follow(struct team *team, uint64_t now)
+void team_follow(struct team *team, const struct address *primary, uint64_t now)
 {
     if (!team->is_replica)
         team->history.last_write.waiting_from = team_is_synchronous(team) ? team->confirmed + 1 : 0;
@@ -44,6 +44,7 @@ void team_follow(struct team *team, uint64_t now)
     roster_clear(&team->roster);
     forget_start(team);
     sentinels_await_name(&team->sentinels, NAMING_NEVER, now);
+    team->sentinels.followed = *primary;
 }
 
 void team_lead(struct team *team, uint64_t offset, uint64_t now)
