@@ -319,12 +319,12 @@ static void sync_fields(struct server *server, struct buffer *text)
     field(text, "in_sync_replicas", roster_count_in_sync(&team->roster));
     ROSTER_EACH (entry, &team->roster)
         if (entry->is_in_sync)
-            buffer_printf(text, "in_sync_replica%zu:ip=%s,port=%" PRId64 ",state=%s\r\n", number++,
+            buffer_printf(text, "in_sync_replica%zu:address=%s:%" PRId64 ",link=%s\r\n", number++,
                           entry->about.address.host, entry->about.address.port,
                           entry->is_promoted  ? "promoted"
-                          : !entry->is_linked ? "disconnected"
+                          : !entry->is_linked ? "down"
                           : entry->overdue_ms ? "overdue"
-                                              : "online");
+                                              : "up");
     field(text, "clients_awaiting_replicas", sync_count_waiting(sync));
     field(text, "writes_held", server->engine.pause.for_doubt);
     field(text, "writes_refused", team->refuses_writes);
