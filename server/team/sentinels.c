@@ -67,12 +67,12 @@ static void note_pace(struct sentinel *sentinel, const struct greeting *greeting
 }
 
 static bool names_this_server(const struct sentinels *all, const struct sentinel *sender,
-                              bool is_new_failover)
+                              bool is_news)
 {
     if (all->naming == NAMING_NEVER || sender->last.primary_epoch != all->primary_epoch)
         return false;
-    bool is_promotion = all->naming == NAMING_PROMOTED && is_new_failover &&
-                        !address_equal(&all->primary, &all->followed);
+    bool is_promotion =
+        all->naming == NAMING_PROMOTED && is_news && !address_equal(&all->primary, &all->followed);
     return all->naming == NAMING_AT_ONCE || is_promotion ||
            sender->heard_ms - MAX(all->naming_ms, sender->steady_ms) >= DEMOTED_WITHIN_MS;
 }
@@ -90,7 +90,9 @@ void sentinels_hear(struct sentinels *all, const struct greeting *greeting, uint
         all->primary = greeting->primary;
         all->primary_epoch = greeting->primary_epoch;
     }
-    if (!address_is_known(&all->own) && names_this_server(all, sender, is_new_failover))
+    /* A first greeting may be from just before the result of an election. */
+    bool is_news = is_first ? greeting->election_epoch == greeting->primary_epoch : is_new_failover;
+    if (!address_is_known(&all->own) && names_this_server(all, sender, is_news))
         all->own = all->primary = greeting->primary;
 }
 

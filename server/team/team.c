@@ -49,11 +49,11 @@ void team_follow(struct team *team, const struct address *primary, uint64_t now)
 
 void team_lead(struct team *team, uint64_t offset, uint64_t now)
 {
+    if (team->is_replica)
+        sentinels_await_name(&team->sentinels, NAMING_PROMOTED, now);
     team->is_replica = false;
     team->candidacy = (struct candidacy){0};
     team->written = team->confirmed = offset;
-    sentinels_await_name(&team->sentinels, team_is_watched(team) ? NAMING_PROMOTED : NAMING_AT_ONCE,
-                         now);
 }
 
 static struct roster_entry *next_entry(const struct roster_entry *entry)

@@ -71,7 +71,7 @@ void team_free(struct team *team);
 
 /* Call on becoming a replica, or the replica of another primary. */
 void team_follow(struct team *team, const struct address *primary, uint64_t now);
-/* Call on becoming a primary, whose stream has reached `offset`. */
+/* Call on becoming a primary, or on restarting as one, whose stream has reached `offset`. */
 void team_lead(struct team *team, uint64_t offset, uint64_t now);
 /* Ends every doubt of a primary, on an operator's word. */
 void team_overrule(struct team *team, uint64_t now);
