@@ -238,7 +238,7 @@ def test_a_replica_whose_aof_fails_is_not_counted(start, start_redis, start_faul
     (faults / "write").unlink()
     wait_for(lambda: primary("SET a 1") == "OK")
     assert replica("PING") == "PONG"
-    assert replica.info("slave_priority") == 100
+    wait_for(lambda: replica.info("slave_priority") == 100)
 
 
 def test_a_replica_that_acknowledges_but_does_not_advance_is_not_counted(start, start_redis):

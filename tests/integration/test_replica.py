@@ -1,5 +1,6 @@
 """listpackd as a replica, mostly of a fake primary that the test controls."""
 import os
+import re
 import select
 import socket
 
@@ -65,12 +66,15 @@ def attach(client, primary, copy):
 def test_the_handshake(start, primary, copy):
     flags = "--masterauth secret --masteruser me --slave-announce-ip far --replica-announce-port 7"
     server = start("--replicaof", "localhost", primary.port, *flags.split())
-    assert primary.accept() == [
+    handshake = [re.sub("token [0-9a-f]{16}", "token T", line) for line in primary.accept()]
+    assert handshake == [
         "PING",
         "AUTH me secret",
         "REPLCONF listening-port 7",
         "REPLCONF ip-address far",
         "REPLCONF capa eof capa psync2 capa listpackd-format-4",
+        "REPLCONF token T sentinels 0 priority 100",
+        "REPLCONF stream  last-write 0 waiting-from 0 heir no",
         "PSYNC ? -1",
     ]
     whole = b"+FULLRESYNC %b 100\r\n$EOF:%b\r\n%b%b\n" % (NAME, MARK, copy, MARK)

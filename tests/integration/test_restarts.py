@@ -116,14 +116,16 @@ def test_the_snapshot_of_a_flushall_claims_no_offset(pair, victim):
 @pytest.mark.parametrize("change", ["append", "remove"])
 def test_an_aof_that_others_have_changed_claims_no_offset(pair, change):
     first, second = pair
-    push(first, second)
+    for _ in range(3):
+        push(first, second)
     second.stop()
     path = increment(second)
     writes = path.read_bytes().split(b"#W")
     if change == "append":
         path.write_bytes(path.read_bytes() + encode("SET", "stray", 1))
     else:
-        path.write_bytes(b"#W".join([*writes[:-2], writes[-1]]))
+        first_push = next(at for at, write in enumerate(writes) if b"PUSH" in write)
+        path.write_bytes(b"#W".join(writes[:first_push] + writes[first_push + 1 :]))
     assert push(first, second.start()).info("sync_full") == 2
 
 
@@ -224,14 +226,17 @@ def test_nothing_is_saved_where_the_primary_has_its_data_or_has_emptied_it(start
     first, second = start("--appendonly", "yes", "--repl-backlog-size", 1), start()
     primary, replica = first.connect(), second.connect()
     follow(replica, first.port)
-    fill(primary, "RPUSH", "q", 1000)
-    catch_up(primary, replica)
-    primary = first.crash_and_restart()
-    catch_up(primary, replica)
-    primary.pipeline([["CLIENT", "KILL", "TYPE", "replica"], ["DEL", "q"]])
+    primary("RPUSH gone job"), catch_up(primary, replica)
+    primary.pipeline([["CLIENT", "KILL", "TYPE", "replica"], ["DEL", "gone"]])
     catch_up(primary, replica)
     assert primary.info("sync_full") == 2
     assert replica("DBSIZE") == 0
+    fill(primary, "RPUSH", "q", 1000)
+    primary("PUBLISH news unstored"), catch_up(primary, replica)
+    primary = first.crash_and_restart()
+    catch_up(primary, replica)
+    assert primary.info("sync_full") == 1
+    assert replica("LLEN q") == 1000
     assert not rescued(second)
 
 
