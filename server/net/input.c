@@ -282,9 +282,10 @@ void input_take(struct connection *connection, struct slice text)
     uint64_t now = uv_now(connection->handle.loop);
     if (connection->state != CONNECTION_OPEN)
         return;
-    pace_note_read(&connections_of(connection)->pace, &connection->pace, now);
     if (connection->user)
         connection->user->last_read_ms = now;
+    else
+        pace_note_read(&connections_of(connection)->pace, &connection->pace, now);
     connection->session.engine->stats.bytes_in += text.length;
     connection->read_while_unsent =
         connection_unsent(connection) > 0 ? connection->read_while_unsent + text.length : 0;
