@@ -108,6 +108,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has a replica that is 10 seconds or 64 MB behind"
 
+      - alert: ListpackdWritesRefused
+        expr: >-
+          redis_script_values{key="writes_refused"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses writes, since it may no longer be the primary"
+
       - alert: ListpackdDataRescued
         expr: >-
           redis_script_values{key="rescue_files"} > 0

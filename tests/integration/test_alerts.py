@@ -148,3 +148,16 @@ def test_a_rescue_file_until_it_is_deleted(start, expect_alerts):
     expect_alerts(before, scrape(second), "DataRescued")
     next(second.directory.glob("rescued-*")).unlink()
     expect_alerts(before, scrape(second))
+
+
+def test_a_primary_that_has_been_replaced(start, expect_alerts):
+    first, second = start("--sync-replication", "yes"), start()
+    primary, replica = first.connect(), second.connect()
+    before = scrape(first)
+    follow(replica, first.port)
+    wait_for(lambda: replica.info("in_sync") == 1)
+    replica("REPLICAOF NO ONE")
+    wait_for(lambda: primary.info("writes_refused") == 1)
+    expect_alerts(before, scrape(first), "WritesRefused")
+    primary("REPLICAOF NO ONE")
+    expect_alerts(before, scrape(first))
