@@ -1,8 +1,9 @@
 #include "server/team/team.h"
 
 enum {
-    /* Replicas and Sentinels try to reconnect about once a second. */
-    LISTENS_MS = 1500,
+    /* Replicas and Sentinels try to reconnect about once a second. A Sentinel that learns of a
+     * failover in that second puts off its next greeting by two more. */
+    LISTENS_MS = 3500,
     YIELDS_MS = 60000,
     DROP_AFTER_OVERDUE_MS = 2000,
     REFUSE_AFTER_MS = 10000,
