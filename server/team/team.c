@@ -6,6 +6,9 @@ enum {
     LISTENS_MS = 3500,
     YIELDS_MS = 60000,
     DROP_AFTER_OVERDUE_MS = 2000,
+    /* A Sentinel that no longer hears this server still sends one greeting at the usual pace. That
+     * can come this long after a replica that was cut off at the same moment is overdue. */
+    LAST_GREETING_MS = 1400,
     REFUSE_AFTER_MS = 10000,
 };
 
@@ -133,8 +136,9 @@ static bool may_drop(const struct team *team, const struct roster_entry *entry, 
         return false;
     if (!team_is_synchronous(team))
         return true;
-    return team_is_watched(team) ? sentinels_confirm(&team->sentinels, entry->overdue_ms, now)
-                                 : !entry->is_promoted;
+    if (!team_is_watched(team))
+        return !entry->is_promoted;
+    return sentinels_confirm(&team->sentinels, entry->overdue_ms + LAST_GREETING_MS, now);
 }
 
 static void drop_missing(struct team *team, uint64_t now)
