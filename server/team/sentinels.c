@@ -118,11 +118,13 @@ size_t sentinels_count_present(const struct sentinels *all, uint64_t now)
     return count;
 }
 
-/* Sentinels that have been set up afresh count their epochs from 0 again. */
-static bool any_knows_latest_failover(const struct sentinels *all, uint64_t now)
+/* Sentinels that have been set up afresh count their epochs from 0 again. A greeting that is not at
+ * the usual pace proves nothing, since it may have been held back from before the failover. */
+static bool any_may_know_latest_failover(const struct sentinels *all, uint64_t now)
 {
     for (const struct sentinel *at = all->heard; at < all->heard + all->heard_count; at++)
-        if (sentinel_is_present(at, now) && at->last.primary_epoch >= all->primary_epoch)
+        if (sentinel_is_present(at, now) &&
+            (at->last.primary_epoch >= all->primary_epoch || at->paced_ms != at->heard_ms))
             return true;
     return false;
 }
@@ -143,7 +145,7 @@ void sentinels_forget_silent(struct sentinels *all, size_t heard_elsewhere, uint
         (present == 0 && now - all->sign_of_life_ms < RETIRED_AFTER_MS))
         return;
     all->count = present;
-    if (!any_knows_latest_failover(all, now))
+    if (!any_may_know_latest_failover(all, now))
         forget_primary(all, now);
 }
 
