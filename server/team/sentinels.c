@@ -156,6 +156,11 @@ void sentinels_keep_all(struct sentinels *all, uint64_t now)
 
 /* Judging */
 
+bool sentinels_may_be_cut_off(const struct sentinels *all, size_t reached)
+{
+    return 2 * reached < all->count;
+}
+
 bool sentinels_name_another(const struct sentinels *all)
 {
     return address_is_known(&all->own) && !address_equal(&all->own, &all->primary);

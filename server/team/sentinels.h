@@ -73,6 +73,10 @@ void sentinels_keep_all(struct sentinels *all, uint64_t now);
 /* Returns whether a Sentinel has greeted within the last few seconds. */
 bool sentinel_is_present(const struct sentinel *sentinel, uint64_t now);
 size_t sentinels_count_present(const struct sentinels *all, uint64_t now);
+/* A firewall can refuse a connection just as a dead replica's machine does. So the Sentinels that
+ * are present are probed too, as *witnesses*. Given how many of them have not been refused, returns
+ * whether the others are enough to promote that replica on the far side of a partition. */
+bool sentinels_may_be_cut_off(const struct sentinels *all, size_t reached);
 /* Returns whether a failover has replaced this primary. */
 bool sentinels_name_another(const struct sentinels *all);
 /* Returns whether a majority has said, since `since_ms`, that this server is the primary, and no
