@@ -91,6 +91,7 @@ void roster_link(struct roster *roster, uint64_t link, const struct introduction
 
 const struct roster_entry *roster_unlink(struct roster *roster, uint64_t link, uint64_t now)
 {
+    (void)now;
     struct roster_entry *entry = find(roster, link);
     if (!entry)
         return NULL;
@@ -99,7 +100,6 @@ const struct roster_entry *roster_unlink(struct roster *roster, uint64_t link, u
         return NULL;
     }
     entry->is_linked = false;
-    entry->caught_up_ms = entry->overdue_ms ? entry->caught_up_ms : now;
     return entry;
 }
 
