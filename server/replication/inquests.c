@@ -27,12 +27,15 @@ void inquests_open(struct inquests *all, const struct roster_entry *replica)
     chain_append(&all->open, &inquest->place);
 }
 
-static bool finds_death(const struct inquest *inquest)
+static bool finds_death(const struct inquests *all, const struct inquest *inquest)
 {
-    bool is_cut_off = inquest->witness_count > 0;
+    size_t reached = 0;
     for (size_t i = 0; i < inquest->witness_count; i++)
-        is_cut_off &= probe_is_refused(inquest->witnesses[i]);
-    return probe_is_refused(inquest->replica) && !is_cut_off;
+        reached += !probe_is_refused(inquest->witnesses[i]);
+    /* Sentinels that fell silent while the replica still answered were not cut off with it. */
+    return probe_is_refused(inquest->replica) &&
+           (inquest->witness_count == 0 ||
+            !sentinels_may_be_cut_off(&all->team->sentinels, reached));
 }
 
 static struct inquest *oldest(const struct inquests *all)
@@ -52,7 +55,7 @@ static void end(struct inquests *all, struct inquest *inquest)
 void inquests_conclude(struct inquests *all)
 {
     for (struct inquest *first; (first = oldest(all)) && uv_now(all->loop) >= first->ends_ms;) {
-        if (finds_death(first))
+        if (finds_death(all, first))
             roster_note_death(&all->team->roster, first->link);
         end(all, first);
     }

@@ -2,8 +2,8 @@
  * wait for it, since it will not be in sync when it starts again.
  *
  * It is dead if its address refuses a connection. But a firewall that has cut this server off may
- * refuse too. So the Sentinels are probed as well, and a refusal counts only if one of them gives
- * none. An inquest that finds nothing leaves the replica to be dropped as a silent one. */
+ * refuse too. So the Sentinels are probed as well, and the refusal does not count if a majority of
+ * them refuses. An inquest that finds nothing leaves the replica to be dropped as a silent one. */
 #ifndef SERVER_REPLICATION_INQUESTS_H
 #define SERVER_REPLICATION_INQUESTS_H
 

@@ -98,7 +98,7 @@ static void on_roster_change(struct roster *roster, const struct roster_entry *e
     static const char *const events[] = {
         [ROSTER_JOINED] = "is in sync, so replies wait for it",
         [ROSTER_RESIGNED] = "is no longer in sync: it cannot be promoted for now",
-        [ROSTER_DIED] = "is no longer in sync: its process has ended",
+        [ROSTER_DIED] = "is no longer in sync: its address refuses connections",
         [ROSTER_DROPPED] = "is no longer in sync: it is silent or too far behind. A failover to it "
                            "could lose writes",
     };
