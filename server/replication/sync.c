@@ -144,6 +144,7 @@ void sync_lead(struct sync *sync)
     role->written = role->awaited = role->confirmed = sync->asked_offset = sync->backlog->end;
     role->awaits_first_sync = sync->told_of_waiting = false;
     team_lead(&sync->team, sync->backlog->end, now_ms(sync));
+    team_file_save(&sync->file, &sync->team);
 }
 
 void sync_note_ack(struct sync *sync, uint64_t link, uint64_t offset)

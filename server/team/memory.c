@@ -29,8 +29,10 @@ void memory_write(const struct team *team, struct buffer *text)
         put_address(text, "primary", &sentinels->primary);
         buffer_printf(text, " %" PRId64, sentinels->primary_epoch);
     }
-    if (address_is_known(&sentinels->own))
+    if (sentinels->is_named)
         put_address(text, "own", &sentinels->own);
+    else if (address_is_known(&sentinels->predecessor))
+        put_address(text, "predecessor", &sentinels->predecessor);
     ROSTER_EACH (entry, &team->roster) {
         if (entry->is_in_sync) {
             put_address(text, "in-sync", &entry->about.address);
@@ -106,8 +108,14 @@ static bool read_line(struct team *team, const struct line *line, uint64_t now)
     if (is(line, "primary", 3))
         return address_parse(words[1], words[2], &sentinels->primary) &&
                number_parse_integer(words[3], &sentinels->primary_epoch);
-    if (is(line, "own", 2))
-        return team->is_replica || address_parse(words[1], words[2], &sentinels->own);
+    if (is(line, "own", 2)) {
+        sentinels->is_named = !team->is_replica;
+        return address_parse(words[1], words[2], &sentinels->own);
+    }
+    if (is(line, "predecessor", 2)) {
+        sentinels->naming = team->is_replica ? NAMING_NEVER : NAMING_PROMOTED;
+        return team->is_replica || address_parse(words[1], words[2], &sentinels->predecessor);
+    }
     if (is(line, "in-sync", 3))
         return read_replica(team, words, now);
     if (is(line, "followed", 2))
@@ -128,10 +136,11 @@ bool memory_read(struct team *team, struct slice text, uint64_t now)
         text = (struct slice){text.data + length, text.length - length};
     }
     if (is_sound && sentinels->count > 0 &&
-        (address_is_known(&sentinels->primary) || !address_is_known(&sentinels->own)))
+        (address_is_known(&sentinels->primary) || !sentinels->is_named))
         return true;
     roster_clear(&team->roster);
-    *sentinels = (struct sentinels){
-        .count = 1, .followed = sentinels->followed, .naming = sentinels->naming};
+    *sentinels = (struct sentinels){.count = 1,
+                                    .followed = sentinels->followed,
+                                    .naming = team->is_replica ? NAMING_NEVER : NAMING_AT_ONCE};
     return false;
 }

@@ -3,6 +3,7 @@
  *     sentinels <how many>
  *     primary <host> <port> <epoch>     what they last named
  *     own <host> <port>                 how they name this server, if it is a primary
+ *     predecessor <host> <port>         instead, if they have yet to name it after its promotion
  *     in-sync <host> <port> <token>     for each in-sync replica; the token of a foreign one is ""
  *     followed <host> <port>            the primary that a replica's data has come from
  *

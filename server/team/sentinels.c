@@ -66,14 +66,20 @@ static void note_pace(struct sentinel *sentinel, const struct greeting *greeting
     sentinel->last = *greeting;
 }
 
-static bool names_this_server(const struct sentinels *all, const struct sentinel *sender,
-                              bool is_news)
+static bool names_this_server(const struct sentinels *all, const struct sentinel *sender)
 {
-    if (all->naming == NAMING_NEVER || sender->last.primary_epoch != all->primary_epoch)
+    const struct greeting *greeting = &sender->last;
+    const struct address *named = &greeting->primary;
+    if (all->naming == NAMING_NEVER || greeting->primary_epoch != all->primary_epoch)
         return false;
-    bool is_promotion =
-        all->naming == NAMING_PROMOTED && is_news && !address_equal(&all->primary, &all->followed);
-    return all->naming == NAMING_AT_ONCE || is_promotion ||
+    if (address_equal(named, &all->own))
+        return true;
+    if (address_equal(named, &all->followed) || address_equal(named, &all->predecessor))
+        return false;
+    /* Without a known predecessor, a greeting from before the election's result must not count. */
+    bool is_result =
+        address_is_known(&all->predecessor) || greeting->election_epoch == greeting->primary_epoch;
+    return all->naming == NAMING_AT_ONCE || (all->naming == NAMING_PROMOTED && is_result) ||
            sender->heard_ms - MAX(all->naming_ms, sender->steady_ms) >= DEMOTED_WITHIN_MS;
 }
 
@@ -83,24 +89,22 @@ void sentinels_hear(struct sentinels *all, const struct greeting *greeting, uint
     note_pace(sender, greeting, now);
     all->count = MAX(all->count, sentinels_count_present(all, now));
     all->sign_of_life_ms = now;
-
-    bool is_first = !address_is_known(&all->primary);
-    bool is_new_failover = !is_first && greeting->primary_epoch > all->primary_epoch;
-    if (is_first || is_new_failover) {
+    if (!address_is_known(&all->primary) || greeting->primary_epoch > all->primary_epoch) {
         all->primary = greeting->primary;
         all->primary_epoch = greeting->primary_epoch;
     }
-    /* A first greeting may be from just before the result of an election. */
-    bool is_news = is_first ? greeting->election_epoch == greeting->primary_epoch : is_new_failover;
-    if (!address_is_known(&all->own) && names_this_server(all, sender, is_news))
+    if (!all->is_named && names_this_server(all, sender)) {
         all->own = all->primary = greeting->primary;
+        all->is_named = true;
+    }
 }
 
 void sentinels_await_name(struct sentinels *all, enum naming naming, uint64_t now)
 {
-    all->own = (struct address){0};
+    all->is_named = false;
     all->naming = naming;
     all->naming_ms = now;
+    all->predecessor = naming == NAMING_PROMOTED ? all->primary : (struct address){0};
 }
 
 /* Forgetting */
@@ -163,13 +167,13 @@ bool sentinels_may_be_cut_off(const struct sentinels *all, size_t reached)
 
 bool sentinels_name_another(const struct sentinels *all)
 {
-    return address_is_known(&all->own) && !address_equal(&all->own, &all->primary);
+    return all->is_named && !address_equal(&all->own, &all->primary);
 }
 
 bool sentinels_confirm(const struct sentinels *all, uint64_t since_ms, uint64_t now)
 {
     size_t votes = 0;
-    if (!address_is_known(&all->own) || sentinels_name_another(all))
+    if (!all->is_named || sentinels_name_another(all))
         return false;
     for (const struct sentinel *at = all->heard; at < all->heard + all->heard_count; at++)
         votes += (at->last.primary_epoch == all->primary_epoch ||

@@ -24,18 +24,18 @@ struct sentinel {
     /* When its last greeting came, and since when they have come steadily: without a gap, and with
      * no new election. */
     uint64_t heard_ms, steady_ms;
-    /* When a greeting last came at the usual pace. That shows it to be recent, because a Sentinel
-     * whose greeting is not answered repeats it ten times a second. */
+    /* When a greeting last came at the usual pace, and so was fresh. Delayed ones arrive in a
+     * burst, because Sentinel repeats an unanswered greeting ten times a second. */
     uint64_t paced_ms;
 };
 
-/* How a primary that does not know its address will learn it. */
+/* How a primary finds out which address is its own. It is never that of a server which it has
+ * followed. */
 enum naming {
-    NAMING_AT_ONCE, /* From the next greeting. */
-    /* From the next failover, or as for NAMING_PATIENT. News of the failover before can still
-     * arrive, and names the server that this one has followed. */
-    NAMING_PROMOTED,
-    /* From a Sentinel that has greeted it for so long that it would have demoted any other. */
+    NAMING_AT_ONCE,  /* It is the one in the next greeting. */
+    NAMING_PROMOTED, /* It is the next one that differs from that of the server's predecessor. */
+    /* It is the one that a Sentinel has named for 20 seconds. If another server were the primary,
+     * the Sentinel would have demoted this one by then. */
     NAMING_PATIENT,
     NAMING_NEVER, /* The server is a replica. */
 };
@@ -48,8 +48,13 @@ struct sentinels {
     size_t count;
     struct address primary; /* The result of the latest failover, or the first primary. */
     int64_t primary_epoch;
+    /* This server's address, as it last learned it. `is_named` says that it has done so, or has
+     * seen it again, since it became the primary. */
     struct address own;
-    struct address followed; /* The primary that this server had when it was last a replica. */
+    bool is_named;
+    /* The primary that this server last followed: as REPLICAOF gave it, and as the Sentinels named
+     * it at the promotion. One may be a host name and the other a number. */
+    struct address followed, predecessor;
     enum naming naming;
     uint64_t naming_ms; /* When `naming` was set. */
     /* When the server was last out of touch with its team, and when any server of the team last
@@ -61,7 +66,7 @@ struct sentinels {
 bool greeting_parse(struct slice message, struct greeting *greeting);
 
 void sentinels_hear(struct sentinels *all, const struct greeting *greeting, uint64_t now);
-/* Forgets this server's own address, and sets how it will learn it again. */
+/* Sets how this server will learn its own address again. */
 void sentinels_await_name(struct sentinels *all, enum naming naming, uint64_t now);
 
 /* Call one of these two regularly. A silent Sentinel may be gone, or may be cut off from this

@@ -24,7 +24,8 @@ void team_start(struct team *team, struct team_start start, uint64_t now)
     team->is_restarted = team_is_watched(team);
     team->is_new = is_empty && !team->is_restarted && start.may_be_in_team;
     team->yields_to = is_empty ? YIELDS_TO_ANY : has_position ? YIELDS_TO_NEWER : YIELDS_TO_NONE;
-    if (team->is_restarted && !address_is_known(&team->sentinels.own))
+    if (team->is_restarted && !team->sentinels.is_named &&
+        team->sentinels.naming != NAMING_PROMOTED)
         sentinels_await_name(&team->sentinels, NAMING_PATIENT, now);
 }
 
@@ -49,6 +50,8 @@ void team_follow(struct team *team, const struct address *primary, uint64_t now)
     forget_start(team);
     sentinels_await_name(&team->sentinels, NAMING_NEVER, now);
     team->sentinels.followed = *primary;
+    if (address_equal(primary, &team->sentinels.own))
+        team->sentinels.own = (struct address){0};
 }
 
 void team_lead(struct team *team, uint64_t offset, uint64_t now)
@@ -164,7 +167,8 @@ static void end_doubts_of_start(struct team *team, uint64_t now)
         return;
     if (is_followed(team)) {
         team->is_new = team->is_restarted = false;
-        team->sentinels.naming = NAMING_AT_ONCE;
+        if (team->sentinels.naming == NAMING_PATIENT)
+            team->sentinels.naming = NAMING_AT_ONCE;
     }
     team->is_new &= now - team->started_ms < LISTENS_MS;
     team->is_restarted &=
