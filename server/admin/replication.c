@@ -1,6 +1,5 @@
 /* Replication commands: REPLICAOF, FAILOVER and ROLE, and the REPLCONF, PSYNC and SYNC that
  * replicas send. */
-#include "core/base/glob.h"
 #include "core/base/number.h"
 #include "core/rdb/format.h"
 #include "server/engine/call.h"
@@ -26,25 +25,18 @@ static bool set_primary(struct call *call, struct slice value)
     return accepted;
 }
 
-/* Sentinel names its connections sentinel-<the start of its id>-cmd. */
-static bool is_from_sentinel(const struct call *call)
-{
-    return call->session->name &&
-           glob_match(slice_of("sentinel-*-cmd"), slice_of(call->session->name));
-}
-
 /* Sentinel chooses a replica by INFO that can be seconds old, so the replica has the last word. An
  * operator is always obeyed. */
 static void promote(struct call *call)
 {
     struct replication *replication = replication_of(call);
     bool was_replica = call->engine->role.is_replica;
-    if (was_replica && is_from_sentinel(call) && !link_is_in_sync(&replication->link)) {
+    if (was_replica && session_is_sentinel(call->session) && !link_is_in_sync(&replication->link)) {
         call_fail(call,
                   "ERR This replica may lack acknowledged writes, so Sentinel cannot promote it");
         return;
     }
-    if (!was_replica && !is_from_sentinel(call))
+    if (!was_replica && !session_is_sentinel(call->session))
         team_overrule(&replication->sync.team, uv_now(replication->store->loop));
     if (set_primary(call, slice_of("no one")))
         reply_ok(call->out);

@@ -1,5 +1,6 @@
 #include "server/engine/session.h"
 
+#include "core/base/glob.h"
 #include "core/base/mem.h"
 #include "server/engine/handouts.h"
 #include "server/engine/room.h"
@@ -37,6 +38,11 @@ void session_await_aof(struct session *session, unsigned flags)
 bool session_lacks_password(const struct session *session)
 {
     return !session->authenticated && engine_asks_for_login(session->engine);
+}
+
+bool session_is_sentinel(const struct session *session)
+{
+    return session->name && glob_match(slice_of("sentinel-*-*"), slice_of(session->name));
 }
 
 struct request *session_keep_request(const struct request *request, bool will_be_data)

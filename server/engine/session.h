@@ -130,6 +130,9 @@ static inline bool session_is_waiting(const struct session *session)
     return session->waiter || session->is_held;
 }
 
+/* Returns whether the client has named itself as a Sentinel does. */
+bool session_is_sentinel(const struct session *session);
+
 /* Switches to the default user, authenticated only if that user is on and needs no password. A
  * session that replays gets the superuser instead. */
 void session_log_out(struct session *session);

@@ -192,6 +192,9 @@ bool sync_review(struct sync *sync, bool is_linked)
     int64_t setting = sync->store->config->sync_replication;
     team->mode = setting == CONFIG_AUTO ? SYNC_AUTO : setting == CONFIG_YES ? SYNC_YES : SYNC_NO;
     team->written = role->written;
+    if (team->is_new)
+        CHAIN_EACH (connection, &sync->connections->open, struct connection, link)
+            team->has_met_sentinel |= session_is_sentinel(&connection->session);
     inquests_conclude(&sync->inquests);
     team_review(team, is_linked, now_ms(sync));
     if (!engine->stopped)
@@ -235,7 +238,9 @@ void sync_start(struct sync *sync, bool has_config_file)
 {
     team_file_load(&sync->file, &sync->team);
     bool has_keys = keyspace_count(&sync->store->engine->keyspace) > 0;
-    bool may_be_in_team = has_config_file || sync->store->config->sync_replication == CONFIG_YES;
+    const struct config *config = sync->store->config;
+    bool may_be_in_team = has_config_file || config->sync_replication == CONFIG_YES ||
+                          *config->masterauth || *config->replica_announce_ip;
     team_start(&sync->team, (struct team_start){has_keys, may_be_in_team}, now_ms(sync));
     sync_review(sync, false);
 }

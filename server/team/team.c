@@ -3,7 +3,8 @@
 enum {
     /* Replicas and Sentinels try to reconnect about once a second. A Sentinel that learns of a
      * failover in that second puts off its next greeting by two more. */
-    LISTENS_MS = 3500,
+    LISTENS_MS = 1500,
+    LISTENS_TO_SENTINEL_MS = 4000,
     YIELDS_MS = 60000,
     DROP_AFTER_OVERDUE_MS = 2000,
     /* A Sentinel that no longer hears this server still sends one greeting at the usual pace. That
@@ -95,15 +96,17 @@ void team_overrule(struct team *team, uint64_t now)
 void team_hear(struct team *team, const struct greeting *greeting, uint64_t now)
 {
     /* If there has been a failover, a server without data may be the primary that it replaced. */
-    if (team->is_new && !team->is_restarted &&
-        (greeting->election_epoch > 0 || greeting->primary_epoch > 0)) {
+    bool started_empty = team->yields_to == YIELDS_TO_ANY && now - team->started_ms <= YIELDS_MS;
+    if (started_empty && !team_is_watched(team) &&
+        (greeting->primary_epoch > 0 || (team->is_new && greeting->election_epoch > 0))) {
         team->is_restarted = true;
         sentinels_await_name(&team->sentinels, NAMING_PATIENT, now);
     }
     sentinels_hear(&team->sentinels, greeting, now);
 }
 
-/* Unknown writes are not enough: a replica that has long been away has those too. */
+/* A replica that has long been away also has writes that this server does not know, so that alone
+ * is no reason to give way. */
 static bool yields_to(const struct team *team, const struct claim *claim, uint64_t now)
 {
     ROSTER_EACH (entry, &team->roster)
@@ -170,7 +173,9 @@ static void end_doubts_of_start(struct team *team, uint64_t now)
         if (team->sentinels.naming == NAMING_PATIENT)
             team->sentinels.naming = NAMING_AT_ONCE;
     }
-    team->is_new &= now - team->started_ms < LISTENS_MS;
+    bool awaits_greeting = team->has_met_sentinel && !team_is_watched(team);
+    team->is_new &=
+        now - team->started_ms < (awaits_greeting ? LISTENS_TO_SENTINEL_MS : LISTENS_MS);
     team->is_restarted &=
         team->mode != SYNC_NO && !sentinels_confirm(&team->sentinels, team->started_ms, now);
 }

@@ -35,9 +35,10 @@ enum doubt {
 
 /* To initialize, set `roster.on_change` and zero the rest. That makes a primary without a team. */
 struct team {
-    /* The owner keeps these two up to date. */
+    /* The owner keeps these three up to date. */
     enum sync_mode mode;
-    uint64_t written; /* The replication offset after the last write. */
+    bool has_met_sentinel; /* One has connected. It matters only during DOUBT_NEW. */
+    uint64_t written;      /* The replication offset after the last write. */
 
     /* team_review() sets these. A reply may be sent once `confirmed` has reached its write. New
      * writes are held during a doubt, unless they are refused. */
@@ -61,7 +62,7 @@ struct team {
 /* What a server has found at its start. */
 struct team_start {
     bool has_keys;
-    /* It has a configuration file, as Sentinel needs, or `sync-replication` is yes. */
+    /* It has a configuration file, as Sentinel needs, or settings that only a team needs. */
     bool may_be_in_team;
 };
 
