@@ -4,6 +4,7 @@
 #include "core/base/mem.h"
 #include "server/admin/access.h"
 #include "server/admin/client.h"
+#include "server/admin/config.h"
 #include "server/admin/info.h"
 #include "server/commands/families.h"
 #include "server/config/for_engine.h"
@@ -177,6 +178,24 @@ static bool set_primary(struct replication *replication, struct slice primary, s
                               error);
 }
 
+/* Does what Sentinel would do some seconds later. Until then Sentinel could promote this server
+ * again, since it takes no notice of the priority of one that calls itself a primary. */
+static void follow_successor(struct server *server)
+{
+    const struct address *successor = team_successor(&server->replication.sync.team);
+    if (!successor || server->replication.failover.state != FAILOVER_NONE)
+        return;
+    struct buffer primary = {0}, error = {0};
+    buffer_printf(&primary, "%s %" PRId64, successor->host, successor->port);
+    if (server_set_primary(server, slice_of(primary.data), &error)) {
+        if (*server->config_path)
+            config_save_running(server, &error);
+        connections_finish_clients(&server->connections);
+    }
+    buffer_free(&primary);
+    buffer_free(&error);
+}
+
 static struct position position_of(const struct store *store)
 {
     return replication_position(&server_of(store->engine)->replication);
@@ -289,8 +308,10 @@ static void on_before_poll(uv_prepare_t *prepare)
     connections_resume(&server->connections);
     int64_t due_ms = waiters_time_out(&server->engine);
     int64_t pause_due_ms = pause_time_out(&server->engine);
-    if (!server->engine.stopped)
+    if (!server->engine.stopped) {
         failover_advance(&server->replication);
+        follow_successor(server);
+    }
     bool busy = !server->engine.stopped && tidy_up(server);
     if (!server->engine.stopped)
         replication_before_aof(&server->replication);

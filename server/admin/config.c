@@ -1,4 +1,6 @@
 /* The CONFIG command: reading and changing settings, and rewriting the configuration file. */
+#include "server/admin/config.h"
+
 #include "core/base/glob.h"
 #include "server/admin/saving.h"
 #include "server/config/foreign.h"
@@ -230,25 +232,30 @@ static bool rewrite_file(const struct server *server, const struct config *saved
     return error->length == 0;
 }
 
+bool config_save_running(struct server *server, struct buffer *error)
+{
+    struct config saved;
+    saving_choose_settings(server, &saved);
+    if (rewrite_file(server, &saved, error)) {
+        server_note_saved(server, &saved);
+        return true;
+    }
+    config_free(&saved);
+    server->engine.host->log(LOG_WARNING, "Cannot rewrite %s: %s", server->config_path,
+                             error->data);
+    return false;
+}
+
 static void cmd_config_rewrite(struct call *call)
 {
     struct server *server = server_of(call->engine);
-    const char *path = server->config_path;
-    if (!*path) {
-        call_fail(call, "ERR The server is running without a config file");
-        return;
-    }
-    struct config saved;
     struct buffer error = {0};
-    saving_choose_settings(server, &saved);
-    if (rewrite_file(server, &saved, &error)) {
-        server_note_saved(server, &saved);
+    if (!*server->config_path)
+        call_fail(call, "ERR The server is running without a config file");
+    else if (config_save_running(server, &error))
         reply_ok(call->out);
-    } else {
-        config_free(&saved);
-        call->engine->host->log(LOG_WARNING, "Cannot rewrite %s: %s", path, error.data);
+    else
         reply_error(call->out, "ERR Rewriting config file: %s", error.data);
-    }
     buffer_free(&error);
 }
 

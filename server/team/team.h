@@ -7,6 +7,7 @@
  *    been promoted, so it is dropped only once the Sentinels confirm the primary (sentinels.h).
  * 4. A primary that may have been replaced is *in doubt*. It holds new writes, and then refuses
  * them.
+ *    Once the Sentinels name another, it follows that one.
  * 5. A restarted primary is in doubt until its replicas return or the Sentinels confirm it
  *    (memory.h).
  * 6. A restarted primary that lacks writes which a replica has gives way to it (history.h).
@@ -100,6 +101,15 @@ enum judgement {
 /* Answers a replica's claim. `id` is this server's replication id. */
 enum judgement team_judge(struct team *team, const char *id, const struct claim *claim,
                           uint64_t now);
+
+/* Returns the server that the Sentinels have put in this primary's place, or NULL. The owner must
+ * then make this server a replica of that one. */
+static inline const struct address *team_successor(const struct team *team)
+{
+    return team->doubt == DOUBT_REPLACED && sentinels_name_another(&team->sentinels)
+               ? &team->sentinels.primary
+               : NULL;
+}
 
 static inline bool team_is_watched(const struct team *team)
 {
