@@ -106,7 +106,7 @@ void engine_set_loading(struct engine *engine, bool loading)
 void engine_update_expiry(struct engine *engine)
 {
     engine->keyspace.only_hides_expired =
-        engine->role.is_replica || engine->pause.level != PAUSE_NONE;
+        engine->role.is_replica || engine->role.refusal || engine->pause.level != PAUSE_NONE;
 }
 
 struct lookup {

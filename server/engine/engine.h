@@ -220,7 +220,7 @@ static inline bool engine_disk_has_failed(const struct engine *engine)
 }
 
 /* Call when the role or the pause has changed. Expired keys are deleted only on a primary that is
- * not paused; otherwise they are only hidden. */
+ * neither paused nor refusing writes; otherwise they are only hidden. */
 void engine_update_expiry(struct engine *engine);
 
 /* db_find() for code that runs outside a command. The lookup may expire the key, so it runs as a

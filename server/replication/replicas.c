@@ -315,11 +315,10 @@ static bool has_bytes_to_send(const struct replica *replica)
                : replica->state == REPLICA_RECEIVING_SNAPSHOT && replica_is_attached(replica);
 }
 
-/* The replies to commands sent before PSYNC must go first, and they may be waiting for the AOF. */
+/* The replies to commands sent before PSYNC must go first, and they may have to wait. */
 static bool may_send(const struct replica *replica)
 {
-    const struct session *session = &replica->connection->session;
-    return storage_has_stored(&session->engine->storage, session->awaited_unit);
+    return session_may_reply(&replica->connection->session);
 }
 
 /* Writes until the replica has everything or its socket is full. So that a replica that is far

@@ -213,6 +213,7 @@ bool sync_review(struct sync *sync, bool is_linked)
         connections_turn_away(sync->connections);
     role->replies_wait = !team->is_replica && team_is_synchronous(team);
     role->refusal = team->refuses_writes ? doubts[team->doubt].refusal : NULL;
+    engine_update_expiry(engine);
     role->gives_way = team->has_lost_data;
     bool holds = team->doubt != DOUBT_NONE && !team->refuses_writes;
     if (holds == engine->pause.for_doubt)
