@@ -205,12 +205,13 @@ static void reply_with_judgement(struct call *call)
         [JUDGED_DIVERGENT] = "divergent", [JUDGED_INCLUDED] = "included", [JUDGED_HEIR] = "heir"};
     struct replication *replication = replication_of(call);
     struct replica *replica = replica_of(call);
+    bool is_watched = !call->engine->role.is_replica && team_is_watched(&replication->sync.team);
     char text[32];
     memcpy(replica->claim.token, replica->about.token, sizeof replica->claim.token);
     enum judgement judgement = team_judge(&replication->sync.team, replication->backlog.id,
                                           &replica->claim, uv_now(replication->store->loop));
-    snprintf(text, sizeof text, "%s %s", call->engine->role.is_replica ? "REPLICA" : "PRIMARY",
-             words[judgement]);
+    snprintf(text, sizeof text, "%s %s%s", call->engine->role.is_replica ? "REPLICA" : "PRIMARY",
+             is_watched ? "watched " : "", words[judgement]);
     reply_status(call->out, text);
 }
 

@@ -270,9 +270,10 @@ static bool passes_session_checks(struct call *call)
     if (call->engine->loading && row->flags & CMD_PROBE && !session->owner->is_replay &&
         !session->transaction)
         return reject_for_loading(call);
-    if (call->engine->role.awaits_first_sync && row->flags & CMD_PROBE &&
+    if (call->engine->role.is_unready && row->flags & CMD_PROBE &&
         call_arg_is(call, 1, ADMIT_HEALTH_CHECK) && !session->owner->is_replay)
-        return reject(call, "LOADING This replica has not yet caught up with its primary");
+        return reject(call, "LOADING This server has not yet caught up with its primary, or may "
+                            "have been replaced");
     if (session_lacks_password(session) && !(row->flags & CMD_NO_AUTH))
         return reject(call, "NOAUTH Authentication required.");
     if (session->transaction && row->flags & CMD_NO_MULTI)

@@ -14,8 +14,8 @@ enum call_path {
     PATH_WOKEN,   /* The command was blocked, and is to run again. */
 };
 
-/* The message of the PING that --healthcheck sends. Unlike others, it fails on a replica that has
- * not yet been in sync. */
+/* The message of the PING that --healthcheck sends. Unlike others, it fails while role.is_unready.
+ */
 #define ADMIT_HEALTH_CHECK "listpackd-healthcheck"
 
 enum admission {

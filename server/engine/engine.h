@@ -99,9 +99,11 @@ struct role {
      * last write, after the last one whose reply waits, and up to which replies may be sent. */
     bool replies_wait;
     uint64_t written, awaited, confirmed;
-    const char *refusal;    /* The error for writes to a primary that may have been replaced. */
-    bool gives_way;         /* This primary has lost data, and wants Sentinel to replace it. */
-    bool awaits_first_sync; /* This replica has not yet been in sync. */
+    const char *refusal; /* The error for writes to a primary that may have been replaced. */
+    bool gives_way;      /* This primary has lost data, and wants Sentinel to replace it. */
+    /* A rolling restart must not go on to the next server: this replica could not yet take over, or
+     * this primary may have been replaced. */
+    bool is_unready;
 };
 
 /* State for generating the ids of scheduled jobs: see commands/queue/schedule.h. */

@@ -239,6 +239,8 @@ static bool take_judgement(struct follower *follower, struct slice line)
     candidacy->upstream = take_prefix(&line, "+PRIMARY ")   ? UPSTREAM_PRIMARY
                           : take_prefix(&line, "+REPLICA ") ? UPSTREAM_REPLICA
                                                             : UPSTREAM_FOREIGN;
+    if (take_prefix(&line, "watched "))
+        sentinels_hear_of(&follower->team->sentinels);
     follower->judgement = slice_is(line, "included") ? JUDGED_INCLUDED
                           : slice_is(line, "heir")   ? JUDGED_HEIR
                                                      : JUDGED_DIVERGENT;

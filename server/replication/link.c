@@ -171,8 +171,10 @@ static void review_candidacy(struct link *link)
         candidacy_presume_in_sync(candidacy);
     bool expects_token =
         candidacy->upstream == UPSTREAM_PRIMARY && link->store->config->replica_priority > 0;
-    if (link_is_up(link) && (candidacy->is_in_sync || !expects_token))
-        link->store->engine->role.awaits_first_sync = false;
+    const struct team *team = link->follower.team;
+    bool is_discovered = !team_is_watched(team) || link->follower.standing.sentinels_heard > 0;
+    if (link_is_up(link) && (!expects_token || (candidacy->is_in_sync && is_discovered)))
+        link->store->engine->role.is_unready = false;
     report_standing(link);
 }
 

@@ -132,7 +132,7 @@ void sync_follow(struct sync *sync, const struct address *primary)
     if (!sync->team.is_replica)
         sync_review(sync, false); /* The acknowledgements that have just arrived still count. */
     connections_turn_away(sync->connections);
-    sync->store->engine->role.awaits_first_sync |= !sync->team.is_replica;
+    sync->store->engine->role.is_unready |= !sync->team.is_replica;
     team_follow(&sync->team, primary, now_ms(sync));
     team_file_save(&sync->file, &sync->team);
     texts_free(&sync->news);
@@ -142,7 +142,7 @@ void sync_lead(struct sync *sync)
 {
     struct role *role = &sync->store->engine->role;
     role->written = role->awaited = role->confirmed = sync->asked_offset = sync->backlog->end;
-    role->awaits_first_sync = sync->told_of_waiting = false;
+    sync->told_of_waiting = false;
     team_lead(&sync->team, sync->backlog->end, now_ms(sync));
     team_file_save(&sync->file, &sync->team);
 }
@@ -214,6 +214,8 @@ bool sync_review(struct sync *sync, bool is_linked)
     role->replies_wait = !team->is_replica && team_is_synchronous(team);
     role->refusal = team->refuses_writes ? doubts[team->doubt].refusal : NULL;
     engine_update_expiry(engine);
+    if (!team->is_replica)
+        role->is_unready = team->is_restarted || team->doubt >= DOUBT_REPLACED;
     role->gives_way = team->has_lost_data;
     bool holds = team->doubt != DOUBT_NONE && !team->refuses_writes;
     if (holds == engine->pause.for_doubt)

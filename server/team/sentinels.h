@@ -66,6 +66,13 @@ struct sentinels {
 bool greeting_parse(struct slice message, struct greeting *greeting);
 
 void sentinels_hear(struct sentinels *all, const struct greeting *greeting, uint64_t now);
+/* Call when a replica learns that its primary is watched. Sentinels can take ten seconds to find
+ * it. */
+static inline void sentinels_hear_of(struct sentinels *all)
+{
+    all->count = MAX(all->count, 1);
+}
+
 /* Sets how this server will learn its own address again. */
 void sentinels_await_name(struct sentinels *all, enum naming naming, uint64_t now);
 
