@@ -12,12 +12,23 @@
 enum { POSITION_ID_DIGITS = 40 };
 #define POSITION_MOST_OFFSET (INT64_MAX / 2)
 
+/* The newest write in a server's data. The stream also has PINGs and messages, so that write can
+ * lie well before the data's position. */
+struct last_write {
+    char id[POSITION_ID_DIGITS + 1]; /* The stream that it came in, or "" if that is not known. */
+    uint64_t offset;
+    /* The writes from this offset on were still waiting for the in-sync replicas when this server
+     * last heard of them. 0 if replies did not wait. */
+    uint64_t waiting_from;
+};
+
 /* A struct of all zeroes means that there is no position. */
 struct position {
     char id[POSITION_ID_DIGITS + 1]; /* The replication ID, or "" if it is not known. */
     uint64_t offset;
     /* The database that the stream's next command applies to, unless a SELECT comes first. */
     int db;
+    struct last_write last_write; /* Only the AOF records this. */
 };
 
 /* Whether `text` has the form of a replication ID: 40 letters or digits. */

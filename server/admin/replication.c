@@ -126,6 +126,15 @@ static bool apply_rdb_filter(struct call *call, size_t at)
     return false;
 }
 
+static bool parse_id(struct call *call, size_t at, char id[POSITION_ID_DIGITS + 1])
+{
+    struct slice text = call_arg(call, at);
+    if (text.length > 0 && !position_is_id(text))
+        return call_fail_syntax(call);
+    snprintf(id, POSITION_ID_DIGITS + 1, "%.*s", (int)text.length, text.data);
+    return true;
+}
+
 static bool parse_offset(struct call *call, size_t at, uint64_t *offset)
 {
     int64_t number = 0;
@@ -149,11 +158,11 @@ static bool apply_own_option(struct call *call, size_t at)
         return parse_offset(call, at + 1, &last->offset);
     if (call_arg_is(call, at, "waiting-from"))
         return parse_offset(call, at + 1, &last->waiting_from);
-    if (call_arg_is(call, at, "stream")) {
-        if (value.length > 0 && !position_is_id(value))
-            return call_fail_syntax(call);
-        snprintf(last->id, sizeof last->id, "%.*s", (int)value.length, value.data);
-    } else if (call_arg_is(call, at, "heir")) {
+    if (call_arg_is(call, at, "stream"))
+        return parse_id(call, at + 1, replica->claim.stream);
+    if (call_arg_is(call, at, "written-in"))
+        return parse_id(call, at + 1, last->id);
+    if (call_arg_is(call, at, "heir")) {
         replica->claim.is_heir = slice_is(value, "yes");
     } else if (call_arg_is(call, at, "promoted")) {
         roster_note_promotion(&replication_of(call)->sync.team.roster,
@@ -173,8 +182,9 @@ static bool apply_replconf_option(struct call *call, size_t at)
     struct replica *replica = replica_of(call);
     struct slice value = call_arg(call, at + 1);
     int64_t number = 0;
-    if (slice_is_among(call_arg(call, at),
-                       "token sentinels priority promoted stream last-write waiting-from heir"))
+    if (slice_is_among(
+            call_arg(call, at),
+            "token sentinels priority promoted stream written-in last-write waiting-from heir"))
         return apply_own_option(call, at);
     if (call_arg_is(call, at, "listening-port"))
         return call_integer_within(call, at + 1, 0, 65535, &replica->about.address.port);

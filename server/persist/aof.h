@@ -61,7 +61,7 @@ struct aof {
     /* How many bytes at the start of reader.text already have their seals, because a failed write
      * left them there. */
     size_t sealed;
-    bool has_bookmark; /* A restart would find a replication position: see bookmark.h. */
+    bool has_bookmark; /* The files end with a bookmark that will do: see bookmark.h. */
 
     /* Bytes written to `file`, and dropped from the buffer, since the last fsync began. */
     uint64_t awaiting_fsync;
@@ -163,6 +163,12 @@ void aof_tick(struct store *store);
 /* Writes and fsyncs everything for a shutdown, with a new base if one is needed. No child may be
  * running. Returns false if the data could not be stored. */
 bool aof_store_everything(struct store *store);
+/* Makes aof_before_replies() record the replication position again, even if nothing is written. */
+static inline void aof_renew_bookmark(struct aof *aof)
+{
+    aof->has_bookmark = false;
+}
+
 /* Appends the replication position, if there is one (see bookmark.h). Call it after
  * aof_store_everything(). No command may run afterwards. */
 void aof_add_bookmark(struct store *store);

@@ -149,8 +149,9 @@ static void send_claim(struct follower *follower)
 {
     const struct last_write *last = &follower->team->history.last_write;
     char offset[DECIMAL_SIZE + 1], waiting[DECIMAL_SIZE + 1];
-    SEND(&follower->output, "REPLCONF", "stream", last->id, "last-write",
-         format_integer((int64_t)last->offset, offset), "waiting-from",
+    SEND(&follower->output, "REPLCONF", "stream",
+         follower->backlog->is_kept ? follower->backlog->id : "", "written-in", last->id,
+         "last-write", format_integer((int64_t)last->offset, offset), "waiting-from",
          format_integer((int64_t)last->waiting_from, waiting), "heir",
          team_is_heir(follower->team) ? "yes" : "no");
 }

@@ -152,6 +152,7 @@ struct position replication_position(const struct replication *replication)
         return position;
     memcpy(position.id, backlog->id, sizeof position.id);
     position.offset = replication_offset(replication);
+    position.last_write = replication->sync.team.history.last_write;
     position.db = replication->is_reading ? MAX(replication->reader.text.db, 0)
                                           : replication->link.follower.session.db->index;
     return position;
@@ -163,6 +164,8 @@ static void resume_at(struct replication *replication, const struct position *po
 {
     struct engine *engine = replication->store->engine;
     history_restart(&replication->sync.team.history, position->id, position->offset);
+    if (*position->last_write.id)
+        replication->sync.team.history.last_write = position->last_write;
     repl_backlog_reset(&replication->backlog, position->id, position->offset);
     replication->backlog.is_kept = true;
     replication->link.follower.session.db = &engine->keyspace.dbs[position->db];
@@ -289,8 +292,11 @@ int64_t replication_after_aof(struct replication *replication)
         keep_stream_alive(replication);
 
     int64_t due_ms = replicas_feed(replicas, new_bytes, is_urgent);
-    if (replicas->has_begun_full_sync)
+    if (replicas->has_begun_full_sync) {
         replication->reader.text.db = -1;
+        /* The replica will take the snapshot's offset for that of its last write. */
+        aof_renew_bookmark(&store->aof);
+    }
     trim_backlog(replication);
     update_replica_flags(replication);
     if (replicas->has_received_ack)

@@ -104,6 +104,8 @@ static void on_roster_change(struct roster *roster, const struct roster_entry *e
     };
     struct sync *sync = CONTAINER_OF(roster, struct sync, team.roster);
     bool is_synchronous = team_is_synchronous(&sync->team);
+    aof_renew_bookmark(
+        &sync->store->aof); /* Writes that it shows as waiting may now be confirmed. */
     if (is_synchronous)
         log_write(change == ROSTER_DROPPED ? LOG_WARNING : LOG_NOTICE, "Replica %s:%" PRId64 " %s",
                   entry->about.address.host, entry->about.address.port, events[change]);
@@ -206,11 +208,14 @@ bool sync_review(struct sync *sync, bool is_linked)
         sync->saved_ms = now_ms(sync);
     }
 
-    /* No write that waits now can be confirmed later, and its client should turn elsewhere. */
+    /* A server that is demoted, or begins to refuse writes, will confirm none of those that wait.
+     */
     bool gives_up = team->is_replica ? role->replies_wait : team->refuses_writes && !was_refusing;
     role->confirmed = team->confirmed;
     if (gives_up)
         connections_turn_away(sync->connections);
+    if (role->replies_wait && !team_is_synchronous(team))
+        aof_renew_bookmark(&sync->store->aof);
     role->replies_wait = !team->is_replica && team_is_synchronous(team);
     role->refusal = team->refuses_writes ? doubts[team->doubt].refusal : NULL;
     engine_update_expiry(engine);

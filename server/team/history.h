@@ -7,15 +7,6 @@
 
 enum { HISTORY_MOST_ANCESTORS = 8 };
 
-/* The newest write in a server's data. */
-struct last_write {
-    char id[POSITION_ID_DIGITS + 1]; /* The stream that it came in, or "" if that is not known. */
-    uint64_t offset;
-    /* The writes from this offset on were still waiting for the in-sync replicas when this server
-     * last heard of them. 0 if replies did not wait. */
-    uint64_t waiting_from;
-};
-
 /* An earlier stream, whose first `end` bytes are part of the data. */
 struct ancestor {
     char id[POSITION_ID_DIGITS + 1];
@@ -31,7 +22,10 @@ struct history {
 
 static inline void history_note_write(struct history *history, const char *id, uint64_t offset)
 {
-    memcpy(history->last_write.id, id, POSITION_ID_DIGITS);
+    if (memcmp(history->last_write.id, id, POSITION_ID_DIGITS) != 0) {
+        memcpy(history->last_write.id, id, POSITION_ID_DIGITS);
+        history->last_write.waiting_from = 0;
+    }
     history->last_write.offset = offset;
 }
 

@@ -43,8 +43,6 @@ static void forget_start(struct team *team)
 
 void team_follow(struct team *team, const struct address *primary, uint64_t now)
 {
-    if (!team->is_replica)
-        team->history.last_write.waiting_from = team_is_synchronous(team) ? team->confirmed + 1 : 0;
     team->is_replica = true;
     team->candidacy = (struct candidacy){0};
     roster_clear(&team->roster);
@@ -61,7 +59,7 @@ void team_lead(struct team *team, uint64_t offset, uint64_t now)
         sentinels_await_name(&team->sentinels, NAMING_PROMOTED, now);
     team->is_replica = false;
     team->candidacy = (struct candidacy){0};
-    team->written = team->confirmed = offset;
+    team->led_from = team->written = team->confirmed = offset;
 }
 
 static struct roster_entry *next_entry(const struct roster_entry *entry)
@@ -122,7 +120,10 @@ static bool yields_to(const struct team *team, const struct claim *claim, uint64
 enum judgement team_judge(struct team *team, const char *id, const struct claim *claim,
                           uint64_t now)
 {
-    if (history_includes(&team->history, id, &claim->last_write))
+    struct last_write restated = claim->last_write;
+    memcpy(restated.id, claim->stream, sizeof restated.id);
+    if (history_includes(&team->history, id, &claim->last_write) ||
+        (*claim->last_write.id && history_includes(&team->history, id, &restated)))
         return JUDGED_INCLUDED;
     if (!claim->is_heir || !*claim->token || !*claim->last_write.id || !yields_to(team, claim, now))
         return JUDGED_DIVERGENT;
@@ -217,6 +218,8 @@ static void advance_confirmed(struct team *team)
             everywhere = entry->is_in_sync ? MIN(everywhere, entry->acked) : everywhere;
     }
     team->confirmed = MAX(team->confirmed, everywhere);
+    if (team->written > team->led_from)
+        team->history.last_write.waiting_from = team_is_synchronous(team) ? team->confirmed + 1 : 0;
 }
 
 static void review_sentinels(struct team *team, bool is_in_touch, uint64_t now)

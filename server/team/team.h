@@ -53,6 +53,7 @@ struct team {
     struct candidacy candidacy; /* Zeroed on a primary. */
     bool is_replica;
 
+    uint64_t led_from; /* The offset at which this server became a primary. */
     uint64_t started_ms, doubted_ms;
     /* Whether DOUBT_NEW, DOUBT_RESTARTED and DOUBT_LOST_DATA apply. */
     bool is_new, is_restarted, has_lost_data;
@@ -86,6 +87,8 @@ void team_review(struct team *team, bool is_linked, uint64_t now);
 /* What a replica says before it asks for a sync. */
 struct claim {
     struct last_write last_write;
+    /* The id of the stream that it has followed since, which has that write too. May be "". */
+    char stream[POSITION_ID_DIGITS + 1];
     char token[TOKEN_DIGITS + 1];
     bool is_heir; /* See team_is_heir(). */
 };

@@ -74,7 +74,7 @@ def test_the_handshake(start, primary, copy):
         "REPLCONF ip-address far",
         "REPLCONF capa eof capa psync2 capa listpackd-format-4",
         "REPLCONF token T sentinels 0 priority 100",
-        "REPLCONF stream  last-write 0 waiting-from 0 heir no",
+        "REPLCONF stream  written-in  last-write 0 waiting-from 0 heir no",
         "PSYNC ? -1",
     ]
     whole = b"+FULLRESYNC %b 100\r\n$EOF:%b\r\n%b%b\n" % (NAME, MARK, copy, MARK)
