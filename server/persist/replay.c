@@ -121,6 +121,9 @@ static bool take_comment(struct replay *replay, uint64_t offset, uint64_t end)
     replay->broken_seal = offset;
     if (state == SEAL_BROKEN)
         replay->verdict = tail_judge(&replay->file, &seal, replay->end_of_data);
+    /* A part of a torn write is worth less than knowing the replication position. */
+    if (*replay->store->loaded_position.id && replay->verdict.usable_end != TAIL_NOWHERE)
+        replay->verdict.usable_end = offset;
     return !replay->verdict.is_damage || refuse_broken_write(replay);
 }
 
