@@ -268,23 +268,34 @@ static void close_handle(uv_handle_t *handle, void *context)
         uv_close(handle, NULL);
 }
 
-/* Closes everything for a shutdown, except replicas that have yet to catch up, and the clients
- * whose replies wait for them. Runs in each event loop iteration until they are done or
- * `stop_by_ms` is reached. */
+/* Sentinel tries a failover only once in a long while. So it is kept content until a replica could
+ * take over. */
+static bool outlasts_stop(const struct connection *connection)
+{
+    const struct session *session = &connection->session;
+    const struct team *team = &server_of(session->engine)->replication.sync.team;
+    return connection->type == CLIENT_REPLICA || session_awaits_replicas(session) ||
+           (session_is_sentinel(session) && !team->is_replica &&
+            roster_count_in_sync(&team->roster) == 0);
+}
+
+/* Closes everything for a shutdown, except replicas that have yet to catch up, and the clients that
+ * wait for them. Runs in each event loop iteration until they are done or `stop_by_ms` is reached.
+ */
 static void wind_down(struct server *server)
 {
     struct replication *replication = &server->replication;
     listeners_close(&server->listeners);
     link_set_primary(&replication->link, slice_of(""), 0);
     inquests_abandon(&replication->sync.inquests);
-    connections_close_all(&server->connections, true);
+    connections_close_all(&server->connections, outlasts_stop);
     if (replicas_close_when_sent(&replication->replicas) &&
         uv_now(&server->loop) < server->stop_by_ms)
         return;
     child_cancel(&server->store);
     if (replication_offset(replication) != server->offset_at_stop)
         aof_add_bookmark(&server->store);
-    connections_close_all(&server->connections, false);
+    connections_close_all(&server->connections, NULL);
     uv_walk(&server->loop, close_handle, NULL);
 }
 

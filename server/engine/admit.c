@@ -296,6 +296,9 @@ static bool passes_server_checks(struct call *call)
 {
     const struct engine *engine = call->engine;
     unsigned own_flags = call->command->row->flags;
+    if (engine->stopped && !(own_flags & (CMD_PROBE | CMD_REPLICA_OK)) &&
+        !call->session->owner->is_replay)
+        return reject(call, "ERR The server is shutting down");
     if (engine->busy_script) {
         /* Use the script's time, or WATCH could expire a key while the script is using it. */
         call->now = engine->busy_script->now;

@@ -171,21 +171,20 @@ void connections_finish_clients(struct connections *all)
             connection_finish(connection);
 }
 
-static void close_chain(const struct chain *chain, bool spares_replication)
+static void close_chain(const struct chain *chain, connection_filter *is_spared)
 {
     for (struct connection *connection = connection_at(chain->first), *next; connection;
          connection = next) {
         next = connection_at(connection->link.next);
-        if (!spares_replication ||
-            (connection->type != CLIENT_REPLICA && !session_awaits_replicas(&connection->session)))
+        if (!is_spared || !is_spared(connection))
             connection_close(connection);
     }
 }
 
-void connections_close_all(struct connections *all, bool spares_replication)
+void connections_close_all(struct connections *all, connection_filter *is_spared)
 {
-    close_chain(&all->open, spares_replication);
-    close_chain(&all->lingering, spares_replication);
+    close_chain(&all->open, is_spared);
+    close_chain(&all->lingering, is_spared);
     while (all->settling.first)
         connection_stop_settling(connection_at(all->settling.first));
     parser_free(all->spare_parser);

@@ -160,9 +160,10 @@ void connections_finish_clients(struct connections *all);
 size_t connections_buffers(const struct connections *connections);
 /* Returns the size of all unsent replies and handouts. */
 size_t connections_undelivered(const struct connections *connections);
-/* Closes every connection. With `spares_replication`, leaves the replicas, and the clients whose
- * replies wait for them. */
-void connections_close_all(struct connections *all, bool spares_replication);
+/* Returns whether connections_close_all() is to leave a connection open. */
+typedef bool connection_filter(const struct connection *connection);
+/* `is_spared` may be NULL. */
+void connections_close_all(struct connections *all, connection_filter *is_spared);
 
 /* Returns the connection that owns `session`, which must have one. */
 static inline struct connection *connection_of(struct session *session)

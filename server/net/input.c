@@ -87,12 +87,13 @@ static size_t room_for_input(const struct connection *connection)
 }
 
 /* A client that is gone waits for its jobs to go back. If it popped later ones meanwhile, those
- * would then go back in front of them. A shutdown still needs the replicas' acknowledgements. */
+ * would then go back in front of them. A shutdown still hears replicas and Sentinels. */
 static inline bool may_run_now(const struct connection *connection)
 {
     const struct engine *engine = connection->session.engine;
     return input_can_run(connection) && connection->turn_ns < TURN_NS &&
-           (!engine->stopped || connection->session.is_replica) &&
+           (!engine->stopped || connection->session.is_replica ||
+            session_is_sentinel(&connection->session)) &&
            !(connection->is_gone && returns_are_due(engine));
 }
 
