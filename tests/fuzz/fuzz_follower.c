@@ -76,7 +76,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct engine engine;
     struct config config;
     struct repl_backlog backlog = {0};
-    struct team team = {.is_replica = true};
+    struct team team = {.is_replica = true, .candidacy.token = "0123456789abcdef"};
     struct follower follower = {&config, &backlog, &team, store_snapshot};
     config_init(&config);
     engine_init(&engine, &host, 4);
@@ -101,6 +101,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
             load_copy(&follower);
     }
     check_backlog(&follower, data + at);
+    assert(*team.candidacy.token || !team.candidacy.is_in_sync);
 
     follower_free(&follower);
     repl_backlog_free(&backlog);

@@ -27,20 +27,42 @@ def string(data: bytes) -> bytes:
     return bytes([len(data)]) + data
 
 
-GREETING = b"+PONG\r\n+OK\r\n-ERR\r\n"
+GREETING = b"+PONG\r\n+OK\r\n+OK\r\n+OK\r\n+PRIMARY included\r\n"
+FOREIGN_GREETING = b"+PONG\r\n+OK\r\n-ERR\r\n-ERR\r\n-ERR\r\n"
+TOKEN = "0123456789abcdef"
 RESYNC = GREETING + b"\n+FULLRESYNC " + b"a" * 40 + b" 7\r\n"
 COPY = snapshot(18, b"\x01\x02" + string(LISTPACK))
-COMMANDS = """SELECT 1|MULTI|RPUSH k a b c|LREM k 0 a|PUBLISH c m|EXEC|REPLCONF GETACK *
-|PING|SET s v PXAT 5
+COMMANDS = f"""SELECT 1|MULTI|RPUSH k a b c|LREM k 0 a|PUBLISH c m|EXEC|REPLCONF GETACK *
+|REPLCONF GETACK 7 JOINED {TOKEN}|REPLCONF GETACK 9 DROPPED {TOKEN}|PING|SET s v PXAT 5
 |HSETEX h KEEPTTL FIELDS 1 f v|XADD x MAXLEN = 1 1-1 f v|XGROUP CREATE x g 0|ZADD z 1 m
 |XCLAIM x g c 0 1-1 TIME 5 RETRYCOUNT 1 FORCE JUSTID LASTID 1-1|SORT k ALPHA STORE l|UNLINK k"""
 WRITES = b"".join(encode(*line.split()) for line in COMMANDS.split("|"))
+MEMORY = f"""sentinels 3
+primary "a" 1 0
+own "a" 1
+in-sync "b\\x41" 2 "{TOKEN}"
+in-sync c 3 ""
+""".encode()
+# Each greeting follows a byte that gives the time since the last one.
+HELLOS = b"".join(
+    b"\x14s,%d,%s,%d,jobs,%s\n" % (port, b"%d" % port * 40, epoch, named)
+    for epoch, named in [(0, b"a,1,0")] * 3 + [(1, b"b,2,1")]
+    for port in (1, 2)
+)
 
 SEEDS: Dict[str, List[bytes]] = {
     "follower": [
         b"\x10" + RESYNC + b"$%d\r\n" % len(COPY) + COPY + WRITES,
         b"\xfe" + RESYNC + b"$EOF:" + b"m" * 40 + b"\r\n" + COPY + b"m" * 40 + b"\n" + WRITES,
         b"\x03" + GREETING + b"+CONTINUE " + b"b" * 40 + b"\r\n" + WRITES,
+        b"\x05" + FOREIGN_GREETING + b"+CONTINUE\r\n" + WRITES,
+        b"\x07" + GREETING.replace(b"PRIMARY included", b"REPLICA divergent") + b"+CONTINUE\r\n",
+        b"\x09" + GREETING.replace(b"included", b"heir"),
+    ],
+    "team": [
+        b"\x00" + MEMORY + b"\x00" + HELLOS,
+        b'\x01sentinels 1\nprimary "a" 1 0\nfollowed "a" 1\n\x00' + HELLOS,
+        b"\x02\x00" + HELLOS,
     ],
     "request": [
         b"\x00" + encode("RPUSH", "k", "") + b"echo \"a\\x41\" 'b'\r\n\n*-1\r\n*0\r\n",
