@@ -44,12 +44,15 @@ static bool is_usable(struct full_sync *full_sync, const struct rdb_result *resu
     return false;
 }
 
-/* A stream never changes, so a snapshot of one that this replica has followed loses nothing. */
+/* A stream never changes, so a later snapshot of one that this replica has followed loses nothing.
+ */
 static bool may_lose_writes(const struct follower *follower)
 {
+    const struct last_write *last = &follower->team->history.last_write;
+    if (strcmp(follower->snapshot_id, last->id) == 0)
+        return follower->snapshot_offset < last->offset;
     return follower->judgement != JUDGED_INCLUDED &&
-           strcmp(follower->snapshot_id, follower->backlog->id) != 0 &&
-           strcmp(follower->snapshot_id, follower->team->history.last_write.id) != 0;
+           strcmp(follower->snapshot_id, follower->backlog->id) != 0;
 }
 
 static bool rescue_data(struct full_sync *full_sync)
