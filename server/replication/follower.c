@@ -245,6 +245,8 @@ static bool take_judgement(struct follower *follower, struct slice line)
     follower->judgement = slice_is(line, "included") ? JUDGED_INCLUDED
                           : slice_is(line, "heir")   ? JUDGED_HEIR
                                                      : JUDGED_DIVERGENT;
+    follower->found_no_primary =
+        follower->judgement == JUDGED_HEIR || candidacy->upstream == UPSTREAM_REPLICA;
     if (follower->judgement == JUDGED_HEIR) {
         candidacy_presume_in_sync(candidacy);
         return follower_break(follower, "it has lost data that this replica has, and waits for "

@@ -57,6 +57,8 @@ struct follower {
     /* How many replies to the handshake's REPLCONF commands are still to come. */
     int replies_expected;
     enum judgement judgement; /* The primary's, in the last handshake. */
+    /* The server that answered gives way, or is itself a replica. The owner resets this. */
+    bool found_no_primary;
     /* What the owner has for the primary to know, and what the primary has last been told. */
     struct follower_standing {
         char token[TOKEN_DIGITS + 1];

@@ -84,10 +84,11 @@ static void give_up(struct link *link)
     else if (link->attempts % LOG_EVERY_ATTEMPTS <= 2 || link->file >= 0)
         log_write(LOG_WARNING, "No link to %s:%" PRId64 ": %s", link->primary.host,
                   link->primary.port, problem);
-    /* Sentinel passes over a replica whose link has long been down. */
-    if (link->follower.judgement == JUDGED_HEIR)
+    /* Sentinel passes over a replica whose link has long been down, but this one has to take over.
+     */
+    if (link->follower.found_no_primary)
         link->lost_ms = now_ms(link);
-    link->follower.judgement = JUDGED_DIVERGENT;
+    link->follower.found_no_primary = false;
     if (link->failed_full_syncs > 0)
         link->retry_ms =
             now_ms(link) + ((uint64_t)RETRY_MS << MIN(link->failed_full_syncs - 1, MOST_DOUBLINGS));
