@@ -157,7 +157,7 @@ void sync_note_ack(struct sync *sync, uint64_t link, uint64_t offset)
 
 void sync_note_unlinked(struct sync *sync, uint64_t link)
 {
-    const struct roster_entry *entry = roster_unlink(&sync->team.roster, link, now_ms(sync));
+    const struct roster_entry *entry = roster_unlink(&sync->team.roster, link);
     /* A foreign replica can be promoted as soon as it has started again. */
     if (entry && entry->about.is_ours && !entry->is_promoted && team_is_synchronous(&sync->team) &&
         !sync->store->engine->stopped)

@@ -89,9 +89,8 @@ void roster_link(struct roster *roster, uint64_t link, const struct introduction
     entry->is_announced = entry->is_promoted = false;
 }
 
-const struct roster_entry *roster_unlink(struct roster *roster, uint64_t link, uint64_t now)
+const struct roster_entry *roster_unlink(struct roster *roster, uint64_t link)
 {
-    (void)now;
     struct roster_entry *entry = find(roster, link);
     if (!entry)
         return NULL;

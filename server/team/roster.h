@@ -61,7 +61,7 @@ void roster_remember(struct roster *roster, const struct introduction *about, ui
 /* Call when a replica has asked for a sync. */
 void roster_link(struct roster *roster, uint64_t link, const struct introduction *about);
 /* Returns the replica if it is in sync, and so stays on the roster. Otherwise returns NULL. */
-const struct roster_entry *roster_unlink(struct roster *roster, uint64_t link, uint64_t now);
+const struct roster_entry *roster_unlink(struct roster *roster, uint64_t link);
 /* Call when a replica's token, or the number of Sentinels that it hears, has changed. */
 void roster_update(struct roster *roster, uint64_t link, const struct introduction *about);
 /* `written` is the offset after the last write, and `awaited` after the last one whose reply waits

@@ -100,7 +100,7 @@ static bool finds_death(const struct server *server, int replica)
 
 void writes_note_unlinked(struct server *server, uint64_t link)
 {
-    const struct roster_entry *entry = roster_unlink(&server->team.roster, link, world.now);
+    const struct roster_entry *entry = roster_unlink(&server->team.roster, link);
     if (!entry || entry->is_promoted || !team_is_synchronous(&server->team) || server->stop_by_ms ||
         !finds_death(server, (int)entry->about.address.port))
         return;
