@@ -469,8 +469,7 @@ static void read_while_writes_can_run(struct link *link)
 
 /* Acknowledges once a second, and also as soon as the stream goes quiet, because a planned failover
  * is then waiting to learn that this replica has every write. An fsync is reported at once, for
- * WAITAOF. Returns the milliseconds until the
- * next acknowledgement is due. */
+ * WAITAOF. Returns the milliseconds until the next acknowledgement is due. */
 static int64_t acknowledge_if_due(struct link *link)
 {
     uint64_t now = now_ms(link), due_ms = link->sent_ms + SEND_EVERY_MS;

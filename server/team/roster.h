@@ -27,7 +27,7 @@ struct roster_entry {
     bool is_announced; /* It has been told, on this link, that it is in sync. */
     bool is_promoted;  /* It has said so, as its last words on the link. */
     uint64_t acked;
-    /* The latest time whose writes it is known to have, or 0. To find that under a steady load, an
+    /* It has every write made before this time, which may be 0. To find that under a steady load, an
      * offset is noted as `goal` at time `goal_ms`. */
     uint64_t caught_up_ms, goal, goal_ms;
     uint64_t overdue_ms; /* Since when it has been seen to be too far behind, or 0. */

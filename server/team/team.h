@@ -6,8 +6,7 @@
  * 3. A replica that has resigned or died leaves the in-sync replicas at once. A silent one may have
  *    been promoted, so it is dropped only once the Sentinels confirm the primary (sentinels.h).
  * 4. A primary that may have been replaced is *in doubt*. It holds new writes, and then refuses
- * them.
- *    Once the Sentinels name another, it follows that one.
+ *    them. Once the Sentinels name another server, it follows that one.
  * 5. A restarted primary is in doubt until its replicas return or the Sentinels confirm it
  *    (memory.h).
  * 6. A restarted primary that lacks writes which a replica has gives way to it (history.h).
@@ -90,7 +89,7 @@ struct claim {
     /* The id of the stream that it has followed since, which has that write too. May be "". */
     char stream[POSITION_ID_DIGITS + 1];
     char token[TOKEN_DIGITS + 1];
-    bool is_heir; /* See team_is_heir(). */
+    bool is_heir; /* It could take over from a primary that has lost data. */
 };
 
 enum judgement {
