@@ -68,6 +68,10 @@ void server_free(struct server *server);
  * event loop iteration. If the data cannot be stored and `force` is not set, returns false and the
  * server keeps running. */
 bool server_stop(struct server *server, enum server_save save, bool force);
+/* Closes everything, except replicas that have yet to catch up and the clients that wait for them.
+ * Once the server has stopped, call it in each event loop iteration. It ends the event loop when
+ * they are done or `stop_by_ms` is reached. */
+void server_wind_down(struct server *server);
 
 /* Loads the certificates and keys that the settings in `next` need, and uses them for new
  * connections. On failure, keeps the old ones and returns false with the reason in `error`. */
