@@ -27,7 +27,7 @@ bool server_stop(struct server *server, enum server_save save, bool force)
      * `stopped`. */
     if (server->engine.starting)
         return server->engine.stopped = true;
-    link_resign(&server->replication.link);
+    standing_resign(&server->replication.link);
     if (server->store.child.job != CHILD_FULL_SYNC)
         child_cancel(&server->store);
     recall_jobs(server);

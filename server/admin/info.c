@@ -276,7 +276,7 @@ static void link_fields(struct server *server, struct buffer *text)
     if (follower->problem.length > 0)
         text_field(text, "master_link_error", follower->problem.data);
     signed_field(text, "slave_priority",
-                 link_is_in_sync(link) ? server->config.replica_priority : 0);
+                 standing_is_in_sync(link) ? server->config.replica_priority : 0);
     field(text, "slave_read_only", 1);
     signed_field(text, "replica_announced", server->config.replica_announced);
 }
@@ -313,7 +313,7 @@ static void sync_fields(struct server *server, struct buffer *text)
     text_field(text, "sync_replication", team_is_synchronous(team) ? "on" : "off");
     field(text, "sentinels", team->sentinels.count);
     if (team->is_replica) {
-        field(text, "in_sync", link_is_in_sync(&server->replication.link));
+        field(text, "in_sync", standing_is_in_sync(&server->replication.link));
         return;
     }
     field(text, "in_sync_replicas", roster_count_in_sync(&team->roster));

@@ -31,7 +31,8 @@ static void promote(struct call *call)
 {
     struct replication *replication = replication_of(call);
     bool was_replica = call->engine->role.is_replica;
-    if (was_replica && session_is_sentinel(call->session) && !link_is_in_sync(&replication->link)) {
+    if (was_replica && session_is_sentinel(call->session) &&
+        !standing_is_in_sync(&replication->link)) {
         call_fail(call,
                   "ERR This replica may lack acknowledged writes, so Sentinel cannot promote it");
         return;
@@ -263,7 +264,7 @@ static bool take_over(struct call *call)
         return call_fail(call, "ERR PSYNC FAILOVER can't be sent to a master.");
     if (!call_arg_is(call, 1, replication->backlog.id))
         return call_fail(call, "ERR PSYNC FAILOVER replid must match my replid.");
-    if (!link_can_be_promoted(&replication->link))
+    if (!standing_can_take_over(&replication->link))
         return call_fail(call, "ERR PSYNC FAILOVER is refused, since this replica cannot store or "
                                "apply writes");
     return set_primary(call, slice_of("no one"));

@@ -6,6 +6,7 @@
 #include "server/net/peer.h"
 #include "server/net/secure.h"
 #include "server/replication/full_sync.h"
+#include "server/replication/standing.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 
@@ -32,10 +33,6 @@ enum {
      * the AOF and the replication backlog. */
     MOST_PER_ITERATION = 512 << 10,
     LOG_EVERY_ATTEMPTS = 60,
-    /* Under Sentinel, a link whose machine does not answer is given up this soon. A primary that
-     * comes back without its last writes then hears so from this replica before it takes new ones.
-     */
-    WATCHED_SILENCE_MS = 4000,
 };
 
 static uint64_t now_ms(const struct link *link)
@@ -111,8 +108,7 @@ static void on_closed(struct connection_user *user)
 
 /* Sending */
 
-/* Sends `bytes` to the primary if possible, and empties the buffer in any case. */
-static void send_from(struct link *link, struct buffer *bytes)
+void link_send(struct link *link, struct buffer *bytes)
 {
     struct connection *connection = link->connection;
     if (bytes->length == 0)
@@ -129,66 +125,6 @@ static void send_from(struct link *link, struct buffer *bytes)
     }
     link->sent_ms = now_ms(link);
     bytes->length = 0;
-}
-
-/* Standing for promotion */
-
-static void limit_silence(const struct link *link)
-{
-    if (link->connection)
-        peer_limit_silence(&link->connection->handle,
-                           team_is_watched(link->follower.team) ? WATCHED_SILENCE_MS : 0);
-}
-
-static void report_standing(struct link *link)
-{
-    struct follower_standing *standing = &link->follower.standing;
-    const struct team *team = link->follower.team;
-    size_t sentinels_heard = sentinels_count_present(&team->sentinels, now_ms(link));
-    if (sentinels_heard != standing->sentinels_heard)
-        limit_silence(link);
-    standing->sentinels_heard = sentinels_heard;
-    standing->priority = link->store->config->replica_priority;
-    memcpy(standing->token, team->candidacy.token, sizeof standing->token);
-    bool has_reported = follower_report(&link->follower);
-    send_from(link, &link->follower.output);
-    if (has_reported)
-        link->sent_ms = 0; /* Acknowledge at once, which lets a new candidate join. */
-}
-
-static bool is_eligible(const struct link *link)
-{
-    const struct store *store = link->store;
-    return store->config->replica_priority > 0 && link_can_be_promoted(link) &&
-           !link_is_in_full_sync(link) && store->aof.phase != AOF_OBSOLETE &&
-           !store->engine->stopped;
-}
-
-static void review_candidacy(struct link *link)
-{
-    struct candidacy *candidacy = &link->follower.team->candidacy;
-    (is_eligible(link) ? candidacy_stand : candidacy_resign)(candidacy);
-    if (link_is_up(link) && candidacy->upstream == UPSTREAM_FOREIGN)
-        candidacy_presume_in_sync(candidacy);
-    bool expects_token =
-        candidacy->upstream == UPSTREAM_PRIMARY && link->store->config->replica_priority > 0;
-    const struct team *team = link->follower.team;
-    bool is_discovered = !team_is_watched(team) || link->follower.standing.sentinels_heard > 0;
-    if (link_is_up(link) && (!expects_token || (candidacy->is_in_sync && is_discovered)))
-        link->store->engine->role.is_unready = false;
-    report_standing(link);
-}
-
-void link_resign(struct link *link)
-{
-    candidacy_resign(&link->follower.team->candidacy);
-    report_standing(link);
-}
-
-void link_announce_promotion(struct link *link)
-{
-    follower_announce_promotion(&link->follower);
-    send_from(link, &link->follower.output);
 }
 
 /* Receiving */
@@ -229,7 +165,7 @@ static void run_follower(struct link *link)
         note_up(link, "from where it left off");
     if (follower->state == FOLLOWER_HAS_SNAPSHOT)
         pause_reading(link);
-    report_standing(link);
+    standing_report(link);
 }
 
 /* Returns the link that uses a connection's handle, or NULL if the link has abandoned it. */
@@ -332,7 +268,7 @@ static void on_connected(uv_connect_t *request, int status)
                            ? NULL
                            : link->primary.host);
     follower_start_handshake(&link->follower);
-    send_from(link, &link->follower.output);
+    link_send(link, &link->follower.output);
 }
 
 static void connect_to(struct link *link, const struct sockaddr *address)
@@ -348,7 +284,7 @@ static void connect_to(struct link *link, const struct sockaddr *address)
         mem_free(request);
         fail(link, uv_strerror(error));
     }
-    limit_silence(link);
+    standing_limit_silence(link);
 }
 
 static void on_resolved(void *context, const struct sockaddr *address, const char *problem)
@@ -384,7 +320,7 @@ static void start_connecting(struct link *link)
 void link_keep_alive(struct link *link)
 {
     if (link->connection && now_ms(link) - link->sent_ms >= SEND_EVERY_MS)
-        send_from(link, &(struct buffer){(char[]){'\n'}, 1});
+        link_send(link, &(struct buffer){(char[]){'\n'}, 1});
 }
 
 static void load_snapshot(struct link *link)
@@ -482,14 +418,14 @@ static int64_t acknowledge_if_due(struct link *link)
     link->acked_offset = link->stored_offset;
     link->acked_fsynced = link->fsynced.offset;
     follower_ack_with_fsync(&link->follower.output, link->acked_offset, link->acked_fsynced);
-    send_from(link, &link->follower.output);
+    link_send(link, &link->follower.output);
     return SEND_EVERY_MS;
 }
 
 int64_t link_after_aof(struct link *link)
 {
     const struct storage *storage = &link->store->engine->storage;
-    review_candidacy(link);
+    standing_review(link);
     if (!link_is_up(link) || link->connection->state != CONNECTION_OPEN)
         return INT64_MAX;
     link->lost_ms = now_ms(link);
@@ -500,19 +436,8 @@ int64_t link_after_aof(struct link *link)
         return INT64_MAX;
     if (storage_has_stored_all(storage)) {
         link->stored_offset = link->follower.backlog->end;
-        send_from(link, &link->follower.acks);
+        link_send(link, &link->follower.acks);
     }
     fsync_progress_update(&link->fsynced, &link->store->aof, link->follower.backlog->end);
     return acknowledge_if_due(link);
-}
-
-bool link_can_be_promoted(const struct link *link)
-{
-    const struct engine *engine = link->store->engine;
-    return !link->is_stuck && !engine->loading && !engine_disk_has_failed(engine);
-}
-
-bool link_is_in_sync(const struct link *link)
-{
-    return link->follower.team->candidacy.is_in_sync && is_eligible(link);
 }

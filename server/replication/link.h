@@ -41,11 +41,6 @@ void link_free(struct link *link);
 
 /* Closes the current connection and sets the primary to connect to. An empty host means none. */
 void link_set_primary(struct link *link, struct slice host, int64_t port);
-/* Call just before a promotion. */
-void link_announce_promotion(struct link *link);
-/* Tells the primary that this replica is no candidate for promotion, so that no write waits for it.
- * It becomes one again in the next link_after_aof(), unless the server has stopped. */
-void link_resign(struct link *link);
 /* Updates engine->role.is_stale. */
 void link_note_staleness(struct link *link);
 /* Connects, loads a received snapshot, or times the link out, whichever is due. Call it in each
@@ -55,18 +50,14 @@ void link_before_aof(struct link *link);
  * loop iteration, after the AOF is written. Returns the milliseconds after which to call it again,
  * or INT64_MAX. */
 int64_t link_after_aof(struct link *link);
+/* Sends `bytes` to the primary if possible, and empties the buffer in any case. */
+void link_send(struct link *link, struct buffer *bytes);
 /* Sends a newline once a second, so that the primary does not time this replica out. Call it often
  * while data loads. */
 void link_keep_alive(struct link *link);
 /* Reads and applies what the primary has sent, until there is no more or half a second has passed.
  * No journal unit may be under way. */
 void link_drain(struct link *link);
-/* Returns whether this replica is applying its primary's writes, and could accept writes if it were
- * promoted. */
-bool link_can_be_promoted(const struct link *link);
-/* Returns whether, in addition, it has every acknowledged write. */
-bool link_is_in_sync(const struct link *link);
-
 static inline bool link_is_up(const struct link *link)
 {
     return link->follower.state == FOLLOWER_FOLLOWING;

@@ -115,7 +115,7 @@ void replication_apply_settings(struct replication *replication, bool reconnect)
     if (reconnect || !slice_equal(host, slice_of(link->primary.host)) ||
         port != link->primary.port) {
         if (!*primary)
-            link_announce_promotion(link);
+            standing_announce_promotion(link);
         link_set_primary(link, host, port);
         if (*primary) {
             log_write(LOG_NOTICE, "This server is now a replica of %s:%" PRId64, link->primary.host,

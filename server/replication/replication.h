@@ -11,6 +11,7 @@
 #include "server/replication/failover.h"
 #include "server/replication/link.h"
 #include "server/replication/replicas.h"
+#include "server/replication/standing.h"
 
 /* Changes the `replicaof` setting, and with it the role. On failure, returns false with the reason
  * in `error`. */
