@@ -84,6 +84,16 @@ static inline bool slice_is_among(struct slice slice, const char *words)
     return false;
 }
 
+/* Removes `prefix` from the front of the slice, and returns true, if it is there. */
+static inline bool slice_take_prefix(struct slice *slice, const char *prefix)
+{
+    size_t length = strlen(prefix);
+    if (slice->length < length || memcmp(slice->data, prefix, length) != 0)
+        return false;
+    *slice = (struct slice){slice->data + length, slice->length - length};
+    return true;
+}
+
 /* Returns the line at *at, and moves *at past its CRLF. The text must be trusted to have one. */
 static inline struct slice slice_take_line(const char **at)
 {

@@ -1,17 +1,15 @@
 #include "server/replication/follower.h"
 
 #include "core/base/number.h"
-#include "core/listpack/listpack.h"
 #include "core/rdb/format.h"
 #include "proto/parser.h"
-#include "server/engine/replay_command.h"
 #include "server/engine/session_end.h"
 #include "server/engine/transaction.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
-enum { MOST_LINE = 4096, MOST_SHOWN = 160, MOST_ACKS = 4096 };
+enum { MOST_LINE = 4096, MOST_SHOWN = 160 };
 
 static const char *own_address(struct session *session, char text[SESSION_ADDRESS_SIZE])
 {
@@ -60,7 +58,7 @@ bool follower_break(struct follower *follower, const char *format, ...)
     return false;
 }
 
-static void add_to_problem(struct follower *follower, const char *words, struct slice theirs)
+void follower_add_to_problem(struct follower *follower, const char *words, struct slice theirs)
 {
     buffer_printf(&follower->problem, "%s", words);
     buffer_append_quoted(&follower->problem, theirs.data, MIN(theirs.length, MOST_SHOWN));
@@ -70,7 +68,7 @@ static void add_to_problem(struct follower *follower, const char *words, struct 
 static bool refuse_line(struct follower *follower, const char *what, struct slice line)
 {
     follower_break(follower, "%s", what);
-    add_to_problem(follower, ": ", line);
+    follower_add_to_problem(follower, ": ", line);
     return false;
 }
 
@@ -172,21 +170,12 @@ void follower_start_handshake(struct follower *follower)
     follower->state = FOLLOWER_PINGING;
 }
 
-static bool take_prefix(struct slice *line, const char *prefix)
-{
-    size_t length = strlen(prefix);
-    if (line->length < length || memcmp(line->data, prefix, length) != 0)
-        return false;
-    *line = (struct slice){line->data + length, line->length - length};
-    return true;
-}
-
 static bool take_id(struct slice *line, char id[REPLICATION_ID_DIGITS + 1])
 {
     if (!position_is_id((struct slice){line->data, MIN(line->length, REPLICATION_ID_DIGITS)}))
         return false;
     snprintf(id, REPLICATION_ID_DIGITS + 1, "%.*s", REPLICATION_ID_DIGITS, line->data);
-    return take_prefix(line, id);
+    return slice_take_prefix(line, id);
 }
 
 /* Checks the reply to PING, then sends AUTH if it is configured, and the REPLCONF commands. */
@@ -197,8 +186,8 @@ static bool send_auth_and_replconf(struct follower *follower, struct slice pong)
     char digits[DECIMAL_SIZE + 1];
     /* Accept -MISCONF too, because a primary whose disk has failed depends on its replicas to keep
      * the data. */
-    if (pong.data[0] != '+' && !take_prefix(&pong, "-NOAUTH") && !take_prefix(&pong, "-NOPERM") &&
-        !take_prefix(&pong, "-MISCONF"))
+    if (pong.data[0] != '+' && !slice_take_prefix(&pong, "-NOAUTH") &&
+        !slice_take_prefix(&pong, "-NOPERM") && !slice_take_prefix(&pong, "-MISCONF"))
         return refuse_line(follower, "the answer to PING is", pong);
     if (*config->masterauth && *config->masteruser)
         SEND(output, "AUTH", config->masteruser, config->masterauth);
@@ -237,10 +226,10 @@ static void send_psync(struct follower *follower)
 static bool take_judgement(struct follower *follower, struct slice line)
 {
     struct candidacy *candidacy = &follower->team->candidacy;
-    candidacy->upstream = take_prefix(&line, "+PRIMARY ")   ? UPSTREAM_PRIMARY
-                          : take_prefix(&line, "+REPLICA ") ? UPSTREAM_REPLICA
-                                                            : UPSTREAM_FOREIGN;
-    if (take_prefix(&line, "watched "))
+    candidacy->upstream = slice_take_prefix(&line, "+PRIMARY ")   ? UPSTREAM_PRIMARY
+                          : slice_take_prefix(&line, "+REPLICA ") ? UPSTREAM_REPLICA
+                                                                  : UPSTREAM_FOREIGN;
+    if (slice_take_prefix(&line, "watched "))
         sentinels_hear_of(&follower->team->sentinels);
     follower->judgement = slice_is(line, "included") ? JUDGED_INCLUDED
                           : slice_is(line, "heir")   ? JUDGED_HEIR
@@ -269,9 +258,9 @@ static void start_following(struct follower *follower)
  * server is a primary, then the earlier request succeeded. */
 static enum handover judge_handover(enum handover asked, struct slice answer)
 {
-    bool is_primary =
-        answer.data[0] == '+' || (asked == HANDOVER_ASKED_AGAIN &&
-                                  take_prefix(&answer, "-ERR PSYNC FAILOVER can't be sent to a "));
+    bool is_primary = answer.data[0] == '+' ||
+                      (asked == HANDOVER_ASKED_AGAIN &&
+                       slice_take_prefix(&answer, "-ERR PSYNC FAILOVER can't be sent to a "));
     return is_primary ? HANDOVER_ACCEPTED : HANDOVER_REFUSED;
 }
 
@@ -281,8 +270,8 @@ static bool take_psync_reply(struct follower *follower, struct slice line)
     int64_t offset;
     if (awaits_handover(follower))
         follower->handover = judge_handover(follower->handover, line);
-    if (take_prefix(&rest, "+FULLRESYNC ") && take_id(&rest, follower->snapshot_id) &&
-        take_prefix(&rest, " ") && number_parse_integer(rest, &offset) && offset >= 0 &&
+    if (slice_take_prefix(&rest, "+FULLRESYNC ") && take_id(&rest, follower->snapshot_id) &&
+        slice_take_prefix(&rest, " ") && number_parse_integer(rest, &offset) && offset >= 0 &&
         offset <= POSITION_MOST_OFFSET) {
         follower->snapshot_offset = (uint64_t)offset;
         follower->state = FOLLOWER_AWAITING_SNAPSHOT;
@@ -291,8 +280,8 @@ static bool take_psync_reply(struct follower *follower, struct slice line)
     }
     char id[REPLICATION_ID_DIGITS + 1] = "";
     rest = line;
-    if (!follower->backlog->is_kept || !take_prefix(&rest, "+CONTINUE") ||
-        (take_prefix(&rest, " ") && !take_id(&rest, id)) || rest.length > 0)
+    if (!follower->backlog->is_kept || !slice_take_prefix(&rest, "+CONTINUE") ||
+        (slice_take_prefix(&rest, " ") && !take_id(&rest, id)) || rest.length > 0)
         return refuse_line(follower, "the answer to PSYNC is", line);
     if (*id && strcmp(id, follower->backlog->id) != 0) {
         history_end_stream(&follower->team->history, follower->backlog->id, follower->backlog->end,
@@ -310,11 +299,11 @@ static bool take_snapshot_header(struct follower *follower, struct slice line)
     follower->snapshot_received = 0;
     follower->snapshot_size = -1;
     follower->state = FOLLOWER_RECEIVING_SNAPSHOT;
-    if (take_prefix(&rest, "$EOF:") && rest.length == sizeof follower->mark) {
+    if (slice_take_prefix(&rest, "$EOF:") && rest.length == sizeof follower->mark) {
         memcpy(follower->mark, rest.data, rest.length);
         return true;
     }
-    return (take_prefix(&rest, "$") && number_parse_integer(rest, &follower->snapshot_size) &&
+    return (slice_take_prefix(&rest, "$") && number_parse_integer(rest, &follower->snapshot_size) &&
             follower->snapshot_size >= 0) ||
            refuse_line(follower, "in place of its snapshot came", line);
 }
@@ -334,8 +323,8 @@ static bool take_line(struct follower *follower, struct slice line)
     }
 }
 
-/* read_line(), read_snapshot() and read_stream() consume from the front of `input`, and return
- * false when they can consume no more. */
+/* read_line(), read_snapshot() and follower_read_stream() consume from the front of `input`, and
+ * return false when they can consume no more. */
 
 /* Handles one line of the handshake. An empty line is only a keep-alive. */
 static bool read_line(struct follower *follower, struct slice *input)
@@ -389,124 +378,6 @@ void follower_adopt_snapshot(struct follower *follower, int stream_db)
     follower_ack(&follower->output, follower->snapshot_offset);
 }
 
-/* The command stream */
-
-/* Returns whether an unsupported command is safe to skip. listpackd has no subscribers to sharded
- * channels, and no functions to flush. */
-static bool has_no_effect(const struct request *request)
-{
-    return slice_is(command_word(request, 0), "spublish") ||
-           (slice_is(command_word(request, 0), "function") &&
-            slice_is(command_word(request, 1), "flush"));
-}
-
-/* Stops following after a command that could not be replayed. The data may no longer match any
- * offset, so read_stream() then discards the replication backlog too. */
-static void halt(struct follower *follower, const struct request *request,
-                 enum replay_result result)
-{
-    const struct buffer *reply = &follower->session.out.bytes;
-    follower_break(follower, "it has sent a command that %s",
-                   result == REPLAY_UNSUPPORTED ? "listpackd lacks" : "fails here");
-    add_to_problem(follower, ", ", command_word(request, 0));
-    if (result == REPLAY_FAILED && reply->data[0] == '-')
-        add_to_problem(follower, ": ", (struct slice){reply->data + 1, reply->length - 3});
-    follower->state = FOLLOWER_HALTED;
-}
-
-/* Returns whether the reply is an -IOERR error, or is a transaction's reply that contains one. */
-static bool is_read_error(const struct buffer *reply)
-{
-    static const char line[] = "\r\n-IOERR ";
-    struct slice text = {reply->data, reply->length};
-    return take_prefix(&text, line + 2) ||
-           (text.length > 0 && memmem(text.data, text.length, line, strlen(line)));
-}
-
-/* See sync.h for what the arguments say. */
-static void take_getack(struct follower *follower, const struct request *request, uint64_t offset)
-{
-    struct team *team = follower->team;
-    int64_t confirmed;
-    bool replies_wait =
-        number_parse_integer(command_word(request, 2), &confirmed) && confirmed >= 0;
-    team->history.last_write.waiting_from = replies_wait ? (uint64_t)confirmed + 1 : 0;
-    if (team->candidacy.upstream != UPSTREAM_FOREIGN)
-        candidacy_note_token(&team->candidacy, command_word(request, 4),
-                             slice_is(command_word(request, 3), "joined"));
-    follower->acks.length = follower->acks.length < MOST_ACKS ? follower->acks.length : 0;
-    follower_ack(&follower->acks, offset);
-}
-
-static void take_command(struct follower *follower, const struct request *request, uint64_t offset,
-                         struct stopwatch *watch)
-{
-    enum replay_result result = replay_command(&follower->session, request, watch);
-    if (result == REPLAY_UNSUPPORTED && slice_is(command_word(request, 0), "replconf") &&
-        slice_is(command_word(request, 1), "getack")) {
-        take_getack(follower, request, offset);
-    } else if (result != REPLAY_DONE && !has_no_effect(request)) {
-        halt(follower, request, result);
-        follower->met_bad_block = is_read_error(&follower->session.out.bytes);
-    }
-}
-
-/* Replays the complete commands in `input`. Returns how many bytes have taken effect, which never
- * includes part of a transaction. */
-static size_t run_commands(struct follower *follower, struct slice input)
-{
-    static const struct parser_limits limits = {LISTPACK_MAX_BYTES, .from_journal = true,
-                                                .from_primary = true};
-    struct parser *parser = follower->parser;
-    struct session *session = &follower->session;
-    struct stopwatch watch = {session, engine_now_ns(session->engine)};
-    struct slice unfed = {input.data + follower->fed, input.length - follower->fed};
-    size_t applied = 0, count;
-    uint64_t changes = session->engine->changes;
-    while (follower->state == FOLLOWER_FOLLOWING) {
-        const struct request *request = parser_pull(parser, &limits, slice_take, &unfed, &count);
-        follower->fed = input.length - unfed.length;
-        if (count > 0) {
-            if (request->argc > 0)
-                take_command(follower, request, follower->backlog->end + applied, &watch);
-            parser_take(parser);
-            if (session->transaction || follower->state != FOLLOWER_FOLLOWING)
-                continue;
-            applied = follower->fed - parser_unparsed(parser);
-            if (changes != session->engine->changes)
-                history_note_write(&follower->team->history, follower->backlog->id,
-                                   follower->backlog->end + applied);
-            changes = session->engine->changes;
-        } else if (parser_error(parser)) {
-            follower_break(follower, "its stream is damaged: %s", parser_error(parser));
-            follower->met_damage = true;
-        } else {
-            break;
-        }
-    }
-    return applied;
-}
-
-static bool read_stream(struct follower *follower, struct slice *input)
-{
-    /* Some primaries send keep-alive newlines after the snapshot, and do not count them in the
-     * replication offset. */
-    while (follower->is_after_snapshot && take_prefix(input, "\n"))
-        continue;
-    follower->is_after_snapshot &= input->length == 0;
-    size_t applied = run_commands(follower, *input);
-    repl_backlog_append(follower->backlog, input->data, applied);
-    follower->fed -= applied;
-    *input = (struct slice){input->data + applied, input->length - applied};
-    if (follower->state == FOLLOWER_HALTED)
-        repl_backlog_reset(follower->backlog, NULL, follower->backlog->end);
-    if (input->length == 0 && parser_has_grown_large(follower->parser)) {
-        parser_free(follower->parser);
-        follower->parser = parser_new();
-    }
-    return false;
-}
-
 void follower_run(struct follower *follower)
 {
     struct buffer *bytes = &follower->input;
@@ -514,7 +385,7 @@ void follower_run(struct follower *follower)
     struct slice input = {bytes->data, bytes->length};
     for (bool more = true; more;) {
         enum follower_state state = follower->state;
-        more = state == FOLLOWER_FOLLOWING ? read_stream(follower, &input)
+        more = state == FOLLOWER_FOLLOWING ? follower_read_stream(follower, &input)
                : state == FOLLOWER_RECEIVING_SNAPSHOT
                    ? read_snapshot(follower, &input)
                    : state > FOLLOWER_IDLE && state < FOLLOWER_RECEIVING_SNAPSHOT &&

@@ -106,5 +106,9 @@ void follower_ack_with_fsync(struct buffer *output, uint64_t offset, uint64_t fs
 /* Enters FOLLOWER_BROKEN, with the formatted message as `problem`. Returns false. */
 bool follower_break(struct follower *follower, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+/* Appends `words` to `problem`, and then the start of the primary's text, quoted. */
+void follower_add_to_problem(struct follower *follower, const char *words, struct slice theirs);
+/* The part of follower_run() for FOLLOWER_FOLLOWING. Consumes from `input`, and returns false. */
+bool follower_read_stream(struct follower *follower, struct slice *input);
 
 #endif
