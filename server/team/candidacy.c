@@ -21,6 +21,10 @@ void candidacy_resign(struct candidacy *candidacy)
 void candidacy_note_link_up(struct candidacy *candidacy)
 {
     candidacy->has_followed = true;
+}
+
+void candidacy_note_new_stream(struct candidacy *candidacy)
+{
     candidacy->is_in_sync &= candidacy->upstream != UPSTREAM_REPLICA;
 }
 

@@ -33,6 +33,10 @@ void candidacy_stand(struct candidacy *candidacy);
 void candidacy_resign(struct candidacy *candidacy);
 /* Call when the replica starts to apply its primary's stream. */
 void candidacy_note_link_up(struct candidacy *candidacy);
+/* Call when the stream goes on under another id. If a replica passes it on, there is a new primary,
+ * which does not wait for this server. Under the old id there is none: the primary has restarted as
+ * the replica of its own replica, and an in-sync one has to take over. */
+void candidacy_note_new_stream(struct candidacy *candidacy);
 /* Call when the stream says that the replica with this token has joined or has been dropped. */
 void candidacy_note_token(struct candidacy *candidacy, struct slice token, bool has_joined);
 /* Makes a candidate count as in sync without a token in the stream: because its primary has lost
