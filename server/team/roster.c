@@ -139,7 +139,7 @@ void roster_note_promotion(struct roster *roster, uint64_t link)
 void roster_note_death(struct roster *roster, uint64_t link)
 {
     struct roster_entry *entry = find(roster, link);
-    if (entry)
+    if (entry && !entry->overdue_ms)
         leave(roster, entry, ROSTER_DIED);
 }
 

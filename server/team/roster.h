@@ -27,8 +27,8 @@ struct roster_entry {
     bool is_announced; /* It has been told, on this link, that it is in sync. */
     bool is_promoted;  /* It has said so, as its last words on the link. */
     uint64_t acked;
-    /* It has every write made before this time, which may be 0. To find that under a steady load, an
-     * offset is noted as `goal` at time `goal_ms`. */
+    /* It has every write made before this time, which may be 0. To find that under a steady load,
+     * an offset is noted as `goal` at time `goal_ms`. */
     uint64_t caught_up_ms, goal, goal_ms;
     uint64_t overdue_ms; /* Since when it has been seen to be too far behind, or 0. */
 };
@@ -69,7 +69,8 @@ void roster_update(struct roster *roster, uint64_t link, const struct introducti
 void roster_note_ack(struct roster *roster, uint64_t link, uint64_t offset, uint64_t written,
                      uint64_t awaited, uint64_t now);
 void roster_note_promotion(struct roster *roster, uint64_t link);
-/* Call when the process of a replica whose link has closed is known to have ended. */
+/* Call when the address of a replica whose link has closed refuses connections. That proves nothing
+ * of an overdue one: it may have been cut off so long ago that no Sentinel is left as a witness. */
 void roster_note_death(struct roster *roster, uint64_t link);
 
 /* Adds the candidates that have caught up to the in-sync replicas, and notes which of those are
