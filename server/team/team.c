@@ -174,9 +174,9 @@ static void end_doubts_of_start(struct team *team, uint64_t now)
         if (team->sentinels.naming == NAMING_PATIENT)
             team->sentinels.naming = NAMING_AT_ONCE;
     }
-    bool awaits_greeting = team->has_met_sentinel && !team_is_watched(team);
+    /* Even a greeting that names this server can come just before an election. */
     team->is_new &=
-        now - team->started_ms < (awaits_greeting ? LISTENS_TO_SENTINEL_MS : LISTENS_MS);
+        now - team->started_ms < (team->has_met_sentinel ? LISTENS_TO_SENTINEL_MS : LISTENS_MS);
     team->is_restarted &=
         team->mode != SYNC_NO && !sentinels_confirm(&team->sentinels, team->started_ms, now);
 }
