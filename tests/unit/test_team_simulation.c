@@ -4,7 +4,7 @@
  * prints totals. A variant is a name from the tables below, as a failing test prints it. */
 #include "testing.h"
 
-#include "server/team/team.h"
+#include "server/team/memory.h"
 #include "tests/simulation/team/simulation.h"
 
 #include <inttypes.h>
@@ -14,13 +14,14 @@ struct variant {
     struct plan plan;
 };
 
-enum { SINGLE, SPLIT, POWER_CUT, EMPTY_DISK, ASYNCHRONOUS, TWO_FAULTS, NEW_MACHINE };
+enum { SINGLE, SPLIT, POWER_CUT, EMPTY_DISK, TWO_FAILOVERS, ASYNCHRONOUS, TWO_FAULTS, NEW_MACHINE };
 
 static const struct variant variants[] = {
     [SINGLE] = {"single"},
     [SPLIT] = {"split", {.fault = FAULT_SPLIT}},
     [POWER_CUT] = {"power-cut", {.fault = FAULT_POWER_CUT}},
     [EMPTY_DISK] = {"empty-disk", {.fault = FAULT_EMPTY_DISK}},
+    [TWO_FAILOVERS] = {"two-failovers", {.fault = FAULT_TWO_FAILOVERS}},
     [ASYNCHRONOUS] = {"asynchronous", {.is_asynchronous = true}},
     [TWO_FAULTS] = {"two-faults", {.has_two_faults = true}},
     [NEW_MACHINE] = {"new-machine", {.fault = FAULT_NEW_MACHINE}},
@@ -30,19 +31,20 @@ static const struct variant variants[] = {
  * seed, which only saves time. */
 static const struct variant omissions[] = {
     {"no-waiting", {3, FAULT_ISOLATION, RULE_WAITING}},
-    {"no-waiting-for-all", {25, FAULT_ANY, RULE_WAITING_FOR_ALL}},
+    {"no-waiting-for-all", {61, FAULT_ANY, RULE_WAITING_FOR_ALL}},
     {"no-candidacy", {64, FAULT_CRASH, RULE_CANDIDACY}},
-    {"no-refusing-promotion", {97, FAULT_CRASH, RULE_REFUSING_PROMOTION}},
+    {"no-refusing-promotion", {191, FAULT_CRASH, RULE_REFUSING_PROMOTION}},
     {"no-confirmation", {1, FAULT_ISOLATION, RULE_CONFIRMATION}},
     {"no-majority", {1, FAULT_SPLIT, RULE_MAJORITY}},
-    {"no-pacing", {16, FAULT_ISOLATION, RULE_PACING}},
+    {"no-pacing", {151, FAULT_ISOLATION, RULE_PACING}},
     {"no-steadiness", {86, FAULT_SPLIT, RULE_STEADINESS}},
-    {"no-heard-elsewhere", {474, FAULT_STALL, RULE_HEARD_ELSEWHERE}},
-    {"no-probing", {6, FAULT_ISOLATION, RULE_PROBING}},
-    {"no-witnesses", {27, FAULT_ISOLATION, RULE_WITNESSES}},
+    {"no-heard-elsewhere", {713, FAULT_STALL, RULE_HEARD_ELSEWHERE}},
+    {"no-probing", {11, FAULT_ISOLATION, RULE_PROBING}},
+    {"no-witnesses", {45, FAULT_ISOLATION, RULE_WITNESSES}},
     {"no-doubt", {1, FAULT_EMPTY_DISK, RULE_DOUBT}},
     {"no-holding", {1, FAULT_EMPTY_DISK, RULE_HOLDING}},
     {"no-replacement", {1, FAULT_FORCED_FAILOVER, RULE_REPLACEMENT}},
+    {"no-succession", {2, FAULT_TWO_FAILOVERS, RULE_SUCCESSION}},
     {"no-memory", {1, FAULT_CRASH, RULE_MEMORY}},
     {"no-listening", {1, FAULT_EMPTY_DISK, RULE_LISTENING}},
     {"no-patience", {1, FAULT_EMPTY_DISK, RULE_PATIENCE}},
@@ -168,6 +170,80 @@ TEST(late_greetings_do_not_undo_a_failover_but_fresh_sentinels_do)
     assert_int_equal(team.doubt, DOUBT_NONE);
 }
 
+/* Greets at the usual pace for longer than a primary waits before it takes an address for its own.
+ */
+static void greet_for_long(struct team *team, const char *primary, int64_t epoch, uint64_t *now)
+{
+    for (int i = 0; i < 15; i++) {
+        greet(team, primary, epoch, *now += 2000);
+        assert_null(team_successor(team));
+    }
+}
+
+static void assert_named(const struct team *team, const char *host)
+{
+    assert_true(team->sentinels.is_named);
+    assert_string_equal(team->sentinels.own.host, host);
+    assert_int_equal(team->doubt, DOUBT_NONE);
+}
+
+/* REPLICAOF has given the old primary's name, and the Sentinels know it by its number. */
+static void promote_replica(struct team *team, uint64_t now)
+{
+    team_follow(team, &(struct address){"old.example", 1}, now);
+    greet(team, "10.0.0.1", 0, now);
+    team_lead(team, 0, now);
+}
+
+/* Sentinels take no part in the FAILOVER command, and need over 20 seconds to react to it. */
+TEST(a_new_primary_does_not_take_the_address_of_the_old_one)
+{
+    struct team team = {0};
+    uint64_t now = 1000000;
+    promote_replica(&team, now);
+    greet_for_long(&team, "10.0.0.1", 0, &now);
+    assert_false(team.sentinels.is_named);
+    assert_int_equal(team.doubt, DOUBT_NONE);
+
+    greet_for_long(&team, "10.0.0.2", 1, &now);
+    assert_named(&team, "10.0.0.2");
+}
+
+TEST(a_primary_keeps_its_name_after_an_aborted_failover)
+{
+    struct team team = {0};
+    uint64_t now = 1000000;
+    greet(&team, "10.0.0.1", 0, now);
+    team_follow(&team, &(struct address){"10.0.0.2", 1}, now);
+    team_lead(&team, 0, now);
+    greet(&team, "10.0.0.1", 0, now += 2000);
+    assert_named(&team, "10.0.0.1");
+
+    greet(&team, "10.0.0.2", 1, now + 2000);
+    assert_non_null(team_successor(&team));
+    assert_string_equal(team_successor(&team)->host, "10.0.0.2");
+}
+
+TEST(a_restart_just_after_a_promotion_remembers_the_old_primary)
+{
+    struct team before = {0}, team = {0};
+    struct buffer memory = {0};
+    uint64_t now = 1000000;
+    promote_replica(&before, now);
+    memory_write(&before, &memory);
+    assert_true(memory_read(&team, (struct slice){memory.data, memory.length}, now));
+    buffer_free(&memory);
+    team_start(&team, (struct team_start){.has_keys = true}, now);
+    greet_for_long(&team, "10.0.0.1", 0, &now);
+    assert_false(team.sentinels.is_named);
+    assert_int_equal(team.doubt, DOUBT_RESTARTED);
+
+    greet(&team, "10.0.0.2", 1, now += 2000);
+    assert_true(team.sentinels.is_named);
+    greet_for_long(&team, "10.0.0.2", 1, &now);
+    assert_named(&team, "10.0.0.2");
+}
+
 static const struct variant *find_variant(const char *name)
 {
     for (size_t i = 0; i < COUNT_OF(variants); i++)
@@ -200,6 +276,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(what_can_be_lost_is_not_dropped_without_a_rescue_file),
         cmocka_unit_test(each_rule_is_needed),
         cmocka_unit_test(late_greetings_do_not_undo_a_failover_but_fresh_sentinels_do),
+        cmocka_unit_test(a_new_primary_does_not_take_the_address_of_the_old_one),
+        cmocka_unit_test(a_primary_keeps_its_name_after_an_aborted_failover),
+        cmocka_unit_test(a_restart_just_after_a_promotion_remembers_the_old_primary),
     };
     return argc > 1 ? run_by_hand(argc, argv) : cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -86,6 +86,7 @@ static bool is_elected(struct watcher *watcher)
 
 /* The choice of a replica */
 
+/* The role is not checked, so a "replica" that calls itself a primary can be chosen. */
 static bool is_fit(const struct view *replica, const struct view *primary)
 {
     uint64_t most_link_down_ms =

@@ -21,7 +21,8 @@ static int count_sentinels(enum fault_kind kind)
     case FAULT_HALF_WATCHED: return minority;
     case FAULT_UNWATCHED: return world.sentinels - (one_in(2) ? minority : 0);
     case FAULT_SENTINELS_DOWN: return 1 + random_below(world.sentinels);
-    case FAULT_FORCED_FAILOVER: return 1;
+    case FAULT_FORCED_FAILOVER:
+    case FAULT_TWO_FAILOVERS: return 1;
     default: return 0;
     }
 }
@@ -40,13 +41,17 @@ static uint64_t choose_length_ms(void)
     }
 }
 
+/* Two gaps between forced failovers can lose writes, and are left out. Within about three seconds,
+ * the old primary may not have heard of the first. After about ten, a Sentinel can find it to be a
+ * primary in two INFOs in a row, and demote it just after it has been promoted again. */
 struct fault fault_choose(enum fault_kind kind, int primary)
 {
-    struct fault fault = {kind ? kind : 1 + (enum fault_kind)random_below(FAULT_FORCED_FAILOVER),
+    struct fault fault = {kind ? kind : 1 + (enum fault_kind)random_below(FAULT_TWO_FAILOVERS),
                           primary, primary};
     if (fault.kind == FAULT_LINK || one_in(3))
         fault.victim = (primary + 1 + random_below(world.servers - 1)) % world.servers;
-    fault.length_ms = choose_length_ms();
+    fault.length_ms =
+        fault.kind == FAULT_TWO_FAILOVERS ? random_between(3500, 9000) : choose_length_ms();
     fault.sentinels = choose_sentinels(count_sentinels(fault.kind));
     fault.cut = one_in(3) ? CUT_SILENT : (enum cut)random_below(CUTS);
     return fault;
@@ -99,6 +104,16 @@ static void for_its_sentinels(const struct fault *fault, void (*act)(struct watc
             act(&watchers[node]);
 }
 
+/* Not while the first is under way. Its Sentinel could then take the epoch of the second for its
+ * own result, and disagree with the others for ever, whatever the servers do. */
+static void force_second_failover(void)
+{
+    for (int node = world.servers; node < world.nodes; node++)
+        if (watchers[node].step != STEP_NONE)
+            return;
+    election_force(&watchers[world.servers + random_below(world.sentinels)]);
+}
+
 static void heal(void *context)
 {
     const struct fault *fault = context;
@@ -111,7 +126,14 @@ static void heal(void *context)
         machine->delay_ms = 0;
     else if (fault->kind == FAULT_SENTINELS_DOWN)
         for_its_sentinels(fault, watcher_start);
+    else if (fault->kind == FAULT_TWO_FAILOVERS)
+        force_second_failover();
     change_paths(fault, -1);
+}
+
+static bool is_forced(const struct fault *fault)
+{
+    return fault->kind == FAULT_FORCED_FAILOVER || fault->kind == FAULT_TWO_FAILOVERS;
 }
 
 static void describe(const struct fault *fault)
@@ -130,6 +152,7 @@ static void describe(const struct fault *fault)
         [FAULT_LINK] = "cut off from its primary",
         [FAULT_SENTINELS_DOWN] = "Sentinels are down",
         [FAULT_FORCED_FAILOVER] = "SENTINEL FAILOVER",
+        [FAULT_TWO_FAILOVERS] = "SENTINEL FAILOVER, and another at the end",
         [FAULT_NEW_MACHINE] = "the machine is replaced by an empty one",
     };
     static const char *const cuts[] = {[CUT_SILENT] = ", silently",
@@ -137,7 +160,7 @@ static void describe(const struct fault *fault)
                                        [CUT_INBOUND] = ", inbound only",
                                        [CUT_OUTBOUND] = ", outbound only"};
     bool is_cut = fault->kind >= FAULT_ISOLATION && fault->kind <= FAULT_LINK;
-    bool has_victim = fault->kind != FAULT_SENTINELS_DOWN && fault->kind != FAULT_FORCED_FAILOVER;
+    bool has_victim = fault->kind != FAULT_SENTINELS_DOWN && !is_forced(fault);
     trace(has_victim ? fault->victim : NOBODY, "FAULT for %d ms: %s%s", (int)fault->length_ms,
           kinds[fault->kind], is_cut ? cuts[fault->cut] : "");
     for (int node = world.servers; node < world.nodes; node++)
@@ -145,16 +168,13 @@ static void describe(const struct fault *fault)
             trace(node, "is among them");
 }
 
-/* With its first configuration, a primary may come back as its own replica's replica. Two
- * cases of that are left out, which lose nothing but need an operator. With a short down-after,
- * Sentinel finds that every link has been down too long. And if the replica has not noticed the
- * restart, the two sync from each other, and neither is in sync. */
+/* With its first configuration, a primary may come back as its own replica's replica. */
 static void wipe(struct server *server)
 {
     bool is_silent = one_in(2);
     (is_silent ? server_lose_power : server_crash)(server);
     server_wipe_disk(server);
-    if (one_in(2) && !is_silent && world.down_after_ms >= 5000)
+    if (one_in(2))
         server->disk->primary = server->node == 0 ? NOBODY : 0;
 }
 
@@ -181,7 +201,8 @@ void fault_strike(struct fault *fault)
     case FAULT_STALL: machine->stalled_until_ms = world.now + fault->length_ms; break;
     case FAULT_DELAY: machine->delay_ms = random_between(100, MOST_DELAY_MS); break;
     case FAULT_SENTINELS_DOWN: for_its_sentinels(fault, watcher_crash); break;
-    case FAULT_FORCED_FAILOVER: for_its_sentinels(fault, election_force); break;
+    case FAULT_FORCED_FAILOVER:
+    case FAULT_TWO_FAILOVERS: for_its_sentinels(fault, election_force); break;
     default: change_paths(fault, 1);
     }
 }
@@ -193,8 +214,8 @@ uint64_t fault_allowed_wait_ms(const struct fault *fault, int server)
     if (fault->kind == FAULT_SENTINELS_DOWN || fault->kind == FAULT_HALF_WATCHED)
         return UNNOTICED_MS;
     /* Nothing is promised of a server that may be replaced. */
-    bool may_fail_over = fault->victim == fault->primary || fault->kind == FAULT_FORCED_FAILOVER;
-    if (may_fail_over && server == fault->primary)
+    bool may_fail_over = fault->victim == fault->primary || is_forced(fault);
+    if ((may_fail_over && server == fault->primary) || fault->kind == FAULT_TWO_FAILOVERS)
         return UINT64_MAX;
     /* A slow replica can make a write wait twice: before it runs, and for its reply. */
     if (fault->kind == FAULT_DELAY)

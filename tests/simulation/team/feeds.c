@@ -53,6 +53,7 @@ static void take_claim(struct server *server, struct feed *feed, const struct me
     claim.is_heir &= obeys(RULE_GIVING_WAY);
     struct message reply = {JUDGEMENT, .upstream = server->team.is_replica ? UPSTREAM_REPLICA
                                                                            : UPSTREAM_PRIMARY};
+    reply.is_watched = !server->team.is_replica && team_is_watched(&server->team);
     reply.judgement = team_judge(&server->team, server->stream.id, &claim, world.now);
     network_send(feed->socket, reply);
 }
@@ -78,6 +79,7 @@ static void take_psync(struct server *server, struct feed *feed, const struct pl
     bool is_partial = allows_partial_sync(server, theirs);
     feed->state = is_partial ? FEED_ONLINE : FEED_SNAPSHOT;
     feed->sent = offset_of(is_partial ? theirs->last : server->stream.last);
+    server->is_bookmark_due |= !is_partial;
     feed->snapshot_due_ms = world.now + random_between(10, 3000);
     network_send(feed->socket,
                  (struct message){is_partial ? CONTINUE : FULLRESYNC, .place = server->stream});
@@ -125,10 +127,18 @@ void feeds_send(struct server *server)
     }
 }
 
+/* A stop waits for a replica that could take over to join the in-sync replicas. */
+static bool has_yet_to_join(const struct server *server, const struct feed *feed)
+{
+    return servers[feed->socket->peer->node].disk->priority > 0 &&
+           !roster_is_announced(&server->team.roster, feed->socket->number);
+}
+
 bool feeds_have_everything(const struct server *server)
 {
     for (const struct feed *feed = server->feeds; feed < server->feeds + MOST_FEEDS; feed++)
-        if (is_attached(feed) && feed->acked < offset_of(server->stream.last))
+        if (is_attached(feed) &&
+            (feed->acked < offset_of(server->stream.last) || has_yet_to_join(server, feed)))
             return false;
     return true;
 }

@@ -21,6 +21,7 @@ enum message_kind {
     PUBLISHED,
     RELAYED_GREETING,
     OPINION,
+    SHUTTING_DOWN,
     /* From a replica, after PING. */
     CLAIM,
     PSYNC,
@@ -84,6 +85,7 @@ struct message {
         struct {
             enum upstream upstream;
             enum judgement judgement;
+            bool is_watched;
         };
     };
 };

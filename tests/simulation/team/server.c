@@ -31,6 +31,7 @@ void server_keep_backlog(struct server *server)
     server_change_id(server, NULL);
     server->backlog_start = offset_of(server->stream.last);
     history_note_write(&server->team.history, server->stream.id, server->backlog_start);
+    server->is_bookmark_due = true;
 }
 
 static void append_noise(struct server *server)
@@ -81,6 +82,18 @@ static void promote(struct server *server)
     uplink_reset(server);
     server->uplink.lost_ms = 0;
     lead(server);
+    server_save_memory(server);
+}
+
+/* The Sentinels stay connected, unlike after their own REPLICAOF. */
+static void follow_successor(struct server *server)
+{
+    const struct address *successor = team_successor(&server->team);
+    if (!successor || server->stop_by_ms || !obeys(RULE_SUCCESSION))
+        return;
+    trace(server->node, "follows its successor %s", name_of((int)successor->port));
+    follow(server, (int)successor->port);
+    server_save_memory(server);
 }
 
 /* What Sentinels ask */
@@ -163,6 +176,11 @@ static void add_sentinel(struct server *server, struct socket *socket)
 static void serve_sentinel(struct server *server, struct socket *socket,
                            const struct message *message)
 {
+    if (server->stop_by_ms && message->kind != CLOSED) {
+        if (message->kind != REPLICAOF)
+            network_send(socket, (struct message){SHUTTING_DOWN});
+        return;
+    }
     switch (message->kind) {
     case OPENED: add_sentinel(server, socket); break;
     case ASK_INFO: network_send(socket, (struct message){INFO, .info = info_of(server)}); break;
@@ -180,8 +198,30 @@ void server_save_memory(struct server *server)
     memory_write(&server->team, &server->disk->memory);
 }
 
+void server_write_aof(struct server *server)
+{
+    server->disk->written = (struct bookmark){server->stream, server->team.history.last_write};
+    server->is_bookmark_due = false;
+}
+
+/* Sentinels get answers to PING until a replica could take over. */
+static void wind_down(struct server *server)
+{
+    if (server->team.is_replica || roster_count_in_sync(&server->team.roster) > 0)
+        close_sentinels(server, NULL);
+    if (server->team.is_replica || feeds_have_everything(server) ||
+        world.now >= server->stop_by_ms) {
+        server_write_aof(server);
+        server->disk->fsynced = server->disk->written;
+        server_crash(server);
+    }
+}
+
 void server_finish_turn(struct server *server)
 {
+    follow_successor(server);
+    if (server->is_bookmark_due)
+        server_write_aof(server);
     if (server->team.is_replica)
         uplink_review(server);
     writes_review(server);
@@ -190,11 +230,8 @@ void server_finish_turn(struct server *server)
     if (!server->team.is_replica && *server->stream.id)
         writes_ask_for_acks(server);
     feeds_send(server);
-    if (server->stop_by_ms && (server->team.is_replica || feeds_have_everything(server) ||
-                               world.now >= server->stop_by_ms)) {
-        server->disk->written = server->disk->fsynced = server->stream;
-        server_crash(server);
-    }
+    if (server->stop_by_ms)
+        wind_down(server);
 }
 
 static void receive(struct socket *socket, const struct message *message)
@@ -238,17 +275,19 @@ void server_start(struct server *server)
     struct disk *disk = server->disk;
     struct team *team = &server->team;
     server_crash(server);
-    trace(server->node, "starts at offset %" PRIu64 ", following %s", offset_of(disk->written.last),
-          name_of(disk->primary));
+    trace(server->node, "starts at offset %" PRIu64 ", following %s",
+          offset_of(disk->written.place.last), name_of(disk->primary));
     *server = (struct server){server->node, disk, true, .run_id = random_between(0, INT64_MAX),
                               .team.roster.on_change = writes_note_roster_change};
     team->mode = world.plan.is_asynchronous ? SYNC_NO : SYNC_AUTO;
     if (disk->primary != NOBODY)
         follow(server, disk->primary);
-    server->stream = disk->written;
+    server->stream = disk->written.place;
     server->backlog_start = offset_of(server->stream.last);
     if (*server->stream.id) {
         history_restart(&team->history, server->stream.id, server->backlog_start);
+        if (*disk->written.last_write.id)
+            team->history.last_write = disk->written.last_write;
         if (!team->is_replica)
             lead(server);
     }
@@ -270,7 +309,6 @@ void server_stop(struct server *server)
         return;
     server->stop_by_ms = world.now + SHUTDOWN_TIMEOUT_MS;
     network.machines[server->node].is_listening = false;
-    close_sentinels(server, NULL);
     server_finish_turn(server);
 }
 
@@ -291,7 +329,7 @@ void server_lose_power(struct server *server)
 void server_wipe_disk(struct server *server)
 {
     struct disk *disk = server->disk;
-    disk->written = disk->fsynced = (struct place){0};
+    disk->written = disk->fsynced = (struct bookmark){0};
     disk->memory.length = 0;
 }
 

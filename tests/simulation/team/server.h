@@ -16,7 +16,10 @@ enum { REPL_TIMEOUT_MS = 60000 };
 /* What outlasts a process. */
 struct disk {
     int primary, priority; /* The configuration. */
-    struct place written, fsynced;
+    struct bookmark {
+        struct place place;
+        struct last_write last_write;
+    } written, fsynced; /* The end of the AOF. */
     struct buffer memory;
 };
 
@@ -33,6 +36,7 @@ struct uplink {
     enum { UPLINK_IDLE, UPLINK_HANDSHAKE, UPLINK_FULL_SYNC, UPLINK_UP } state;
     struct standing told;
     enum judgement judgement;
+    bool found_no_primary;
     struct place snapshot;
     unsigned attempts;
     uint64_t retry_ms, sent_ms, heard_ms, answered_ms, lost_ms;
@@ -63,6 +67,7 @@ struct server {
     struct team team;
     struct place stream, former; /* `former` is where the stream's id last changed. */
     uint64_t backlog_start;
+    bool is_bookmark_due;
     struct socket *sentinels[MOST_CLIENTS];
     struct feed feeds[MOST_FEEDS];
     struct uplink uplink;
@@ -82,6 +87,8 @@ void server_crash(struct server *server);
 void server_lose_power(struct server *server);
 void server_wipe_disk(struct server *server);
 void server_save_memory(struct server *server);
+/* Writes the data and its position to the AOF, without an fsync. */
+void server_write_aof(struct server *server);
 /* Goes on under another id, or under a new one if `id` is NULL. Closes the links of replicas. */
 void server_change_id(struct server *server, const char *id);
 /* Starts a stream, unless there is one. */

@@ -25,6 +25,7 @@ enum fault_kind {
     FAULT_LINK,           /* A replica is cut off from its primary. */
     FAULT_SENTINELS_DOWN, /* Some or all of them. */
     FAULT_FORCED_FAILOVER,
+    FAULT_TWO_FAILOVERS, /* Both forced, a few seconds apart. */
     /* An empty disk in a machine that has been silent. FAULT_ANY leaves it out, since it can lose
      * writes: Sentinels that are slow to reconnect greet the server after it has stopped listening
      * for them. */
@@ -48,6 +49,7 @@ enum rule {
     RULE_DOUBT,
     RULE_HOLDING,
     RULE_REPLACEMENT,
+    RULE_SUCCESSION,
     RULE_MEMORY,
     RULE_LISTENING,
     RULE_PATIENCE,

@@ -31,6 +31,14 @@ static void disconnect(struct server *server)
     uplink->state = UPLINK_IDLE;
 }
 
+static void give_up(struct server *server)
+{
+    if (server->uplink.found_no_primary)
+        server->uplink.lost_ms = world.now;
+    server->uplink.found_no_primary = false;
+    disconnect(server);
+}
+
 void uplink_reset(struct server *server)
 {
     disconnect(server);
@@ -59,16 +67,20 @@ static struct standing standing_of(const struct team *team)
 static void send_claim(struct server *server)
 {
     const struct team *team = &server->team;
+    struct claim claim = {team->history.last_write, .is_heir = team_is_heir(team)};
+    memcpy(claim.stream, server->stream.id, sizeof claim.stream);
     server->uplink.told = standing_of(team);
-    send_up(server,
-            (struct message){CLAIM, .standing = server->uplink.told,
-                             .claim = {team->history.last_write, .is_heir = team_is_heir(team)}});
+    send_up(server, (struct message){CLAIM, .standing = server->uplink.told, .claim = claim});
 }
 
 static void take_judgement(struct server *server, const struct message *message)
 {
     server->team.candidacy.upstream = message->upstream;
     server->uplink.judgement = message->judgement;
+    server->uplink.found_no_primary =
+        message->judgement == JUDGED_HEIR || message->upstream == UPSTREAM_REPLICA;
+    if (message->is_watched)
+        sentinels_hear_of(&server->team.sentinels);
     if (message->judgement != JUDGED_HEIR) {
         send_up(server, (struct message){PSYNC, .place = server->stream});
         return;
@@ -76,8 +88,7 @@ static void take_judgement(struct server *server, const struct message *message)
     if (!server->team.candidacy.is_in_sync)
         trace(server->node, "is judged the heir");
     candidacy_presume_in_sync(&server->team.candidacy);
-    server->uplink.lost_ms = world.now;
-    disconnect(server);
+    give_up(server);
 }
 
 static void start_following(struct server *server, const char *how)
@@ -122,10 +133,12 @@ static void load_snapshot(struct server *server)
     world.outcome.unrescued += rescues ? 0 : dropped;
 
     feeds_close_attached(server);
-    server->stream = server->disk->written = server->disk->fsynced = *snapshot;
+    server->stream = *snapshot;
     server->former = (struct place){0};
     server->backlog_start = offset_of(snapshot->last);
     history_restart(&server->team.history, snapshot->id, server->backlog_start);
+    server_write_aof(server);
+    server->disk->fsynced = server->disk->written;
     start_following(server, "full");
 }
 
@@ -142,7 +155,7 @@ static void apply_up_to(struct server *server, struct record *record)
     server->stream.last = record;
     if (record->kind == RECORD_WRITE) {
         history_note_write(&team->history, server->stream.id, record->offset);
-        server->disk->written = server->stream;
+        server->is_bookmark_due = true;
     } else if (record->kind == RECORD_GETACK) {
         team->history.last_write.waiting_from = record->waiting_from;
         candidacy_note_token(&team->candidacy, slice_of(record->token), record->has_joined);
@@ -166,7 +179,7 @@ void uplink_receive(struct server *server, const struct message *message)
         apply_up_to(server, message->place.last);
         acknowledge(server);
         break;
-    default: disconnect(server);
+    default: give_up(server);
     }
 }
 
@@ -188,9 +201,9 @@ static void connect_or_time_out(struct server *server)
         uplink->answered_ms = world.now;
     if (since(uplink->answered_ms) > WATCHED_SILENCE_MS) {
         network_abort(uplink->socket);
-        disconnect(server);
+        give_up(server);
     } else if (since(uplink->heard_ms) > REPL_TIMEOUT_MS) {
-        disconnect(server);
+        give_up(server);
     }
 }
 

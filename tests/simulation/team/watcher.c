@@ -185,7 +185,7 @@ static void take_reply(struct watcher *watcher, int node, const struct message *
         take_info(watcher, node, message->info);
     } else if (message->kind == PUBLISHED) {
         view->greeted_ms = world.now;
-    } else {
+    } else if (message->kind == OPINION) {
         view->opinion.is_down = message->opinion.is_down;
         view->opinion_ms = world.now;
         if (message->opinion.leader != NOBODY)

@@ -18,11 +18,11 @@ static void run_write(struct server *server)
     struct writes *writes = &server->writes;
     struct record *record = ledger_append(server->stream.last, RECORD_WRITE);
     server->stream.last = record;
-    server->disk->written = server->stream;
     if (*server->stream.id) {
         server->team.written = record->offset;
         history_note_write(&server->team.history, server->stream.id, record->offset);
     }
+    server_write_aof(server);
     if (writes->replies_wait)
         writes->awaited = record->offset;
     if (writes->waiting_count < MOST_WAITING)
@@ -93,7 +93,8 @@ static bool finds_death(const struct server *server, int replica)
          at < sentinels->heard + sentinels->heard_count; at++)
         reached += sentinel_is_present(at, world.now) &&
                    !network_refuses(server->node, (int)at->last.sender.port, INQUEST_MS);
-    bool is_cut_off = sentinels_may_be_cut_off(sentinels, reached) && obeys(RULE_WITNESSES);
+    bool is_cut_off = sentinels_count_present(sentinels, world.now) > 0 &&
+                      sentinels_may_be_cut_off(sentinels, reached) && obeys(RULE_WITNESSES);
     return !obeys(RULE_PROBING) ||
            (network_refuses(server->node, replica, INQUEST_MS) && !is_cut_off);
 }
@@ -142,6 +143,8 @@ static void review_team(struct server *server)
         [DOUBT_REPLACED] = "replaced",   [DOUBT_LOST_DATA] = "lost data"};
     struct team *team = &server->team;
     enum doubt before = team->doubt;
+    for (size_t i = 0; team->is_new && i < MOST_CLIENTS && server->sentinels[i]; i++)
+        team->has_met_sentinel |= server->sentinels[i]->is_open;
     conclude_inquests(server);
     if (!obeys(RULE_CONFIRMATION))
         drop_without_confirmation(&team->roster);
@@ -162,6 +165,7 @@ void writes_review(struct server *server)
     send_replies(server);
     if (team->refuses_writes && !was_refusing)
         writes->waiting_count = 0;
+    server->is_bookmark_due |= writes->replies_wait && !team_is_synchronous(team);
     writes->replies_wait = !team->is_replica && team_is_synchronous(team);
     if (writes->held_ms && takes_writes(server) && !server->stop_by_ms) {
         run_write(server);
@@ -181,6 +185,7 @@ void writes_note_roster_change(struct roster *roster, const struct roster_entry 
     struct server *server = CONTAINER_OF(roster, struct server, team.roster);
     struct writes *writes = &server->writes;
     trace(server->node, "roster: %s %s", name_of((int)entry->about.address.port), events[change]);
+    server->is_bookmark_due = true;
     if (change != ROSTER_JOINED &&
         (change != ROSTER_DROPPED || !team_is_synchronous(&server->team)))
         return;
