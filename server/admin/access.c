@@ -1,5 +1,6 @@
 #include "server/admin/access.h"
 
+#include "server/server.h"
 #include "server/system/log.h"
 
 struct access_settings access_settings_of(const struct config *config)

@@ -12,7 +12,8 @@
 #define SERVER_ADMIN_ACCESS_H
 
 #include "server/admin/user_files.h"
-#include "server/server.h"
+
+struct server;
 
 /* The settings that decide, together with the users' lines, who gets in. */
 struct access_settings {

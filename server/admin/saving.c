@@ -2,6 +2,7 @@
 
 #include "server/admin/access.h"
 #include "server/config/rewrite.h"
+#include "server/server.h"
 
 /* Comparing one start with another */
 
