@@ -287,6 +287,7 @@ static bool take_psync_reply(struct follower *follower, struct slice line)
         history_end_stream(&follower->team->history, follower->backlog->id, follower->backlog->end,
                            false);
         repl_backlog_change_id(follower->backlog, id);
+        candidacy_note_new_stream(&follower->team->candidacy);
     }
     follower->is_after_snapshot = false;
     start_following(follower);

@@ -12,7 +12,6 @@ void history_end_stream(struct history *history, const char *id, uint64_t end, b
     memmove(newest + 1, newest, (HISTORY_MOST_ANCESTORS - 1) * sizeof *newest);
     *newest = (struct ancestor){.end = end, .was_in_sync = was_in_sync};
     memcpy(newest->id, id, POSITION_ID_DIGITS);
-    history->has_new_stream = true;
 }
 
 /* A write that was waiting can only have been acknowledged once every in-sync replica had it. */

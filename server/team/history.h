@@ -18,7 +18,6 @@ struct ancestor {
 struct history {
     struct last_write last_write;
     struct ancestor ancestors[HISTORY_MOST_ANCESTORS]; /* The newest first. */
-    bool has_new_stream; /* One has ended since the last team_review(). */
 };
 
 static inline void history_note_write(struct history *history, const char *id, uint64_t offset)

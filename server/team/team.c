@@ -235,9 +235,6 @@ static void review_sentinels(struct team *team, bool is_in_touch, uint64_t now)
 
 void team_review(struct team *team, bool is_linked, uint64_t now)
 {
-    if (team->history.has_new_stream)
-        candidacy_note_new_stream(&team->candidacy);
-    team->history.has_new_stream = false;
     if (team->is_replica) {
         set_doubt(team, DOUBT_NONE, now);
     } else {

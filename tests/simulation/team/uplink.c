@@ -106,6 +106,7 @@ static void resume(struct server *server, const char *id)
         history_end_stream(&server->team.history, server->stream.id, offset_of(server->stream.last),
                            false);
         server_change_id(server, id);
+        candidacy_note_new_stream(&server->team.candidacy);
     }
     start_following(server, "partial");
 }
