@@ -55,6 +55,14 @@ static void cmd_replicaof(struct call *call)
         promote(call);
         return;
     }
+    struct address address;
+    if (session_is_sentinel(call->session) &&
+        address_parse(call_arg(call, 1), call_arg(call, 2), &address) &&
+        team_is_stale_demotion(&replication->sync.team, &address,
+                               uv_now(replication->store->loop))) {
+        call_fail(call, "ERR This server has only just been promoted in place of that one");
+        return;
+    }
     struct buffer value = {0};
     buffer_append(&value, call->argv[1].data, call->argv[1].length);
     buffer_append(&value, " ", 1);

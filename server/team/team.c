@@ -6,6 +6,7 @@ enum {
     LISTENS_MS = 1500,
     LISTENS_TO_SENTINEL_MS = 4000,
     YIELDS_MS = 60000,
+    DEMOTES_AFTER_MS = 8000, /* How long Sentinel means to watch a stray primary before it acts. */
     DROP_AFTER_OVERDUE_MS = 2000,
     /* A Sentinel that no longer hears this server still sends one greeting at the usual pace. That
      * can come this long after a replica that was cut off at the same moment is overdue. */
@@ -60,6 +61,13 @@ void team_lead(struct team *team, uint64_t offset, uint64_t now)
     team->is_replica = false;
     team->candidacy = (struct candidacy){0};
     team->led_from = team->written = team->confirmed = offset;
+}
+
+bool team_is_stale_demotion(const struct team *team, const struct address *primary, uint64_t now)
+{
+    const struct sentinels *sentinels = &team->sentinels;
+    return sentinels->naming == NAMING_PROMOTED && now - sentinels->naming_ms < DEMOTES_AFTER_MS &&
+           address_equal(primary, &sentinels->predecessor);
 }
 
 static struct roster_entry *next_entry(const struct roster_entry *entry)

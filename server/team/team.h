@@ -75,6 +75,9 @@ void team_free(struct team *team);
 void team_follow(struct team *team, const struct address *primary, uint64_t now);
 /* Call on becoming a primary, or on restarting as one, whose stream has reached `offset`. */
 void team_lead(struct team *team, uint64_t offset, uint64_t now);
+/* Returns whether a Sentinel that tells this server to follow `primary` has yet to hear of its
+ * promotion, and so must be refused. */
+bool team_is_stale_demotion(const struct team *team, const struct address *primary, uint64_t now);
 /* Ends every doubt of a primary, on an operator's word. */
 void team_overrule(struct team *team, uint64_t now);
 

@@ -41,9 +41,8 @@ static uint64_t choose_length_ms(void)
     }
 }
 
-/* Two gaps between forced failovers can lose writes, and are left out. Within about three seconds,
- * the old primary may not have heard of the first. After about ten, a Sentinel can find it to be a
- * primary in two INFOs in a row, and demote it just after it has been promoted again. */
+/* Two forced failovers within about three seconds can lose writes, and are left out: the old
+ * primary may not have heard of the first. */
 struct fault fault_choose(enum fault_kind kind, int primary)
 {
     struct fault fault = {kind ? kind : 1 + (enum fault_kind)random_below(FAULT_TWO_FAILOVERS),
@@ -51,7 +50,7 @@ struct fault fault_choose(enum fault_kind kind, int primary)
     if (fault.kind == FAULT_LINK || one_in(3))
         fault.victim = (primary + 1 + random_below(world.servers - 1)) % world.servers;
     fault.length_ms =
-        fault.kind == FAULT_TWO_FAILOVERS ? random_between(3500, 9000) : choose_length_ms();
+        fault.kind == FAULT_TWO_FAILOVERS ? random_between(3500, 14000) : choose_length_ms();
     fault.sentinels = choose_sentinels(count_sentinels(fault.kind));
     fault.cut = one_in(3) ? CUT_SILENT : (enum cut)random_below(CUTS);
     return fault;

@@ -108,8 +108,11 @@ static void close_sentinels(struct server *server, const struct socket *spared)
 /* Sentinel sends CLIENT KILL in the same transaction, whether or not REPLICAOF is refused. */
 static void take_replicaof(struct server *server, const struct socket *socket, int primary)
 {
+    struct address address = address_of(primary);
     if (primary == NOBODY && server->team.is_replica) {
         promote(server);
+    } else if (primary != NOBODY && team_is_stale_demotion(&server->team, &address, world.now)) {
+        trace(server->node, "refuses to follow %s", name_of(primary));
     } else if (primary != server->disk->primary) {
         trace(server->node, "becomes a replica of %s", name_of(primary));
         follow(server, primary);
