@@ -21,6 +21,7 @@ import secure
 import speed
 import stored
 import streams
+import sync
 from load import CLIENT_CORE, PEERS, PROGRAMS, REDIS, version_of
 
 
@@ -45,6 +46,7 @@ def main() -> None:
         "jobs": lambda: jobs.jobs(options.rounds),
         "streams": lambda: streams.streams(options.rounds),
         "replica": lambda: replica.replica(options.rounds),
+        "sync": lambda: sync.sync(options.rounds),
         "leases": lambda: leases.leases(options.rounds),
         "delayed": leases.delayed,
         "secure": lambda: secure.secure(options.rounds),
