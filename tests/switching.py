@@ -6,7 +6,7 @@ import re
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from typing import Callable, Iterator, List, Optional, Sequence, Set
+from typing import Callable, Dict, Iterator, List, Optional, Sequence, Set
 
 from harness import PATIENCE, ROOT, Client, Error, Server, wait_for
 
@@ -15,23 +15,33 @@ PUSH = "return redis.call('lpush', KEYS[1], ARGV[1])"
 LARGE = 200_000
 
 
-def run_recipe(heading: str, old: Server, new: Server, sentinel: Optional[Server] = None) -> None:
+def script_under(heading: str, page: str, number: int = 0) -> str:
+    """Return one of the shell scripts that follow a heading."""
+    return str(
+        re.findall(r"```sh\n(.*?)```", page.partition(f"# {heading}\n")[2], re.DOTALL)[number]
+    )
+
+
+def run_recipe(
+    heading: str,
+    old: Server,
+    new: Server,
+    sentinel: Optional[Server] = None,
+    variables: Optional[Dict[str, str]] = None,
+) -> None:
     """Run the shell commands under a heading of docs/failover.md or the changelog."""
     page = (ROOT / "docs/failover.md").read_text() + (ROOT / "CHANGELOG.md").read_text()
-    script = "".join(
-        re.findall(r"```sh\n(.*?)```", page.partition(f"# {title}\n")[2], re.DOTALL)[0]
-        for title in ("Planned switches", heading)
-    )
+    script = script_under("Planned switches", page) + script_under(heading, page)
+    options = ""
     if old.tls:
         certificate, key = old.tls.pair("client")
         options = f"--tls --cacert {old.tls.file} --cert {certificate} --key {key}"
-        script = script.replace("redis-cli ", f"redis-cli {options} ")
-    places = {}
+    exported = {"OPTIONS": options, "SENTINEL_OPTIONS": options, "SENTINEL_AUTH": ""}
     for name, server in (("OLD", old), ("NEW", new), ("SENTINEL", sentinel or old)):
-        places.update({f"{name}_HOST": "127.0.0.1", f"{name}_PORT": str(server.port)})
+        exported.update({f"{name}_HOST": "127.0.0.1", f"{name}_PORT": str(server.port)})
     result = subprocess.run(
         ["sh", "-euc", script],
-        env={**os.environ, **places},
+        env={**os.environ, **exported, **(variables or {})},
         capture_output=True,
         text=True,
         timeout=PATIENCE,
@@ -47,8 +57,8 @@ class Workload:
     """Producers and workers that do not use WAIT, so no write that got a reply may be lost. Like
     real clients, they stay with a server for as long as it serves them."""
 
-    def __init__(self, servers: Sequence[Server], db: int = 0) -> None:
-        self.servers, self.db = servers, db
+    def __init__(self, servers: Sequence[Server], db: int = 0, login: Sequence[str] = ()) -> None:
+        self.servers, self.db, self.login = servers, db, login
         self.numbers = itertools.count()
         self.pushed: Set[int] = set()
         self.taken: List[int] = []
@@ -77,6 +87,7 @@ class Workload:
                 return
             with contextlib.suppress(OSError, EOFError):
                 with contextlib.closing(server.visit()) as client:
+                    assert not self.login or client("AUTH", *self.login) == "OK"
                     reply = client("SELECT", self.db)
                     while not self.stop.is_set() and not isinstance(reply, Error):
                         reply = step(client)
@@ -103,6 +114,7 @@ class Workload:
     def check(self, primary: Server) -> None:
         """Every acknowledged job has been taken once, or is still there."""
         client = primary.connect()
+        assert not self.login or client("AUTH", *self.login) == "OK"
         client("SELECT", self.db)
         ready, busy = (
             {number_of(job) for job in client("LRANGE", key, 0, -1)} for key in ("ready", "busy")
