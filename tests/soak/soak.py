@@ -1,9 +1,11 @@
-"""The soak test: uses every feature while servers die, disks fail and primaries are switched.
+"""The soak test: uses every feature through kills, partitions, disk faults and planned switches.
 
-Each such event is called an upset. traffic.py defines confirmed and settled jobs. No confirmed job
-may be lost, no settled job may come back, and no job may appear that was never pushed. A planned
-switch must also keep the jobs that were acknowledged but not confirmed. The primary and the replica
-must end with the same data, and memory use must stay flat.
+Each such event is called an upset, and the next one waits until the replica is in sync again.
+traffic.py defines acknowledged, settled and in-flight jobs. No acknowledged job may be lost unless
+it was in flight, no settled job may come back, and no job may appear that was never pushed. The
+primary and the replica must end with the same data, and memory use must stay flat.
+
+No rescue file may appear, except after a primary has been killed. Those files are counted.
 
 The last third of the run has no restarts, so that a leak has time to show. Job libraries lose the
 jobs that they hold when a server dies, so their workers run between upsets, on jobs that have
@@ -24,18 +26,41 @@ from typing import Callable, List
 
 from drivers import LIBRARIES, drive
 from harness import RELEASE, SANITIZED, Client, Server, catch_up, contents, wait_for
+from network import enter_namespace, visit
 from pair import GONE, MAXMEMORY, Pair, ask
 from traffic import Refused, Traffic
 
 BUILDS = {"release": RELEASE, "sanitize": SANITIZED}
-LIBRARY_JOBS = 200
+# The libraries wait for each reply, and so for a busy replica, many times for each job.
+LIBRARY_JOBS, LIBRARY_JOBS_SANITIZED = 100, 20
 MOST_RESIDENT = MAXMEMORY + (40 << 20)  # Up to 16 MiB may be for a lagging replica.
-RESTARTS = ["lose primary", "kill replica", "kill primary", "stop replica", "stop primary"]
-FAULTS = ["switch primary", "failover primary", "cut primary"] + [
+# The shortest run has the first two upsets of each list.
+RESTARTS = [
+    "lose primary",
+    "kill replica",
+    "wipe primary",
+    "kill primary",
+    "wipe replica",
+    "stop primary",
+    "stop replica",
+]
+FAULTS = [
+    "isolate primary",
+    "pause primary",
+    "unlink replica",
+    "hide primary",
+    "failover primary",
+    "switch primary",
+    "isolate replica",
+    "cut primary",
+] + [
     f"{fault} {role}"
     for fault in ("write", "pread", "sync", "pwrite", "rename")
     for role in ("primary", "replica")
 ]
+HARMLESS_TO_POPS = ("stop", "pause", "failover", "switch", "cut")
+# A primary that was killed cannot tell whether the writes that only it has were acknowledged.
+MAY_RESCUE = ("lose primary", "kill primary")
 EAGERNESS = ["SPILL", "SPILL", "USUAL", "COMPRESS", "USUAL"]
 EXCUSES = (
     "OOM",
@@ -44,7 +69,6 @@ EXCUSES = (
     "READONLY",
     "UNBLOCKED",
     "LOADING",
-    "ERR WAIT",
     "EXECABORT",
     "NOGROUP",
 )
@@ -53,7 +77,7 @@ EXCUSES = (
 def keep_doing(step: Callable[[Client], object], pair: Pair, stop: threading.Event) -> None:
     while not stop.wait(0.05):
         try:
-            with contextlib.closing(pair.primary().visit()) as client:
+            with contextlib.closing(visit(pair.primary())) as client:
                 client.pipeline([["AUTH", "worker", "work"], ["SELECT", 1]])
                 while not stop.wait(0.01) and client.socket.fileno() >= 0:
                     step(client)
@@ -72,9 +96,18 @@ def memory_of(server: Server, is_sanitized: bool) -> int:
         return int(client.info("used_memory"))
 
 
-def run_upsets(pair: Pair, seconds: float, is_sanitized: bool, tally: "Counter[str]") -> List[int]:
+def take_rescue_files(pair: Pair) -> List[str]:
+    """Return the names of the servers' rescue files, and move those out of their folders."""
+    files = [file for server in pair.servers for file in server.directory.glob("rescued-*")]
+    return [file.rename(f"{file.parent}-{file.name}").name for file in files]
+
+
+def run_upsets(
+    pair: Pair, traffic: Traffic, seconds: float, is_sanitized: bool, tally: "Counter[str]"
+) -> List[int]:
     """Run the upsets. Returns the memory use of the larger server after each one."""
     restarts, faults, samples = itertools.cycle(RESTARTS), itertools.cycle(FAULTS), []
+    jobs = LIBRARY_JOBS_SANITIZED if is_sanitized else LIBRARY_JOBS
     start = time.monotonic()
     for number, library in enumerate(itertools.cycle(LIBRARIES)):
         share = (time.monotonic() - start) / seconds
@@ -83,15 +116,19 @@ def run_upsets(pair: Pair, seconds: float, is_sanitized: bool, tally: "Counter[s
         primary = pair.heal()
         for server in pair.servers:
             assert ask(server, "DEBUG", "COLD", EAGERNESS[number % len(EAGERNESS)]) == "OK"
-        drive(library, primary, LIBRARY_JOBS, "enqueue")
-        with contextlib.closing(primary.visit()) as client:
-            catch_up(client, pair.other(primary).connect())
+        drive(library, primary, jobs, "enqueue")
         upset = next(restarts if number % 2 == 0 and (share < 2 / 3 or number < 4) else faults)
         what, role = upset.split()
+        print(f"{time.monotonic() - start:4.0f} s: {upset}", flush=True)
+        traffic.primary_may_fail = role == "primary" and what not in HARMLESS_TO_POPS
         pair.upset(what, primary if role == "primary" else pair.other(primary))
         primary = pair.heal()
-        done = drive(library, primary, LIBRARY_JOBS, "work")
-        assert sorted(done) == list(range(LIBRARY_JOBS)), (library, upset)
+        traffic.primary_may_fail = False
+        rescued = take_rescue_files(pair)
+        assert not rescued or upset in MAY_RESCUE, (upset, rescued)
+        tally.update(f"rescue file ({upset})" for _ in rescued)
+        done = drive(library, primary, jobs, "work")
+        assert sorted(done) == list(range(jobs)), (library, upset)
         assert primary.connect()("FLUSHDB") == "OK"
         tally.update({upset: 1, f"{library} jobs": len(done)})
         samples.append(max(memory_of(server, is_sanitized) for server in pair.servers))
@@ -118,24 +155,30 @@ def settle_accounts(pair: Pair, traffic: Traffic) -> None:
         traffic.take_large,
         traffic.take_hashes,
         traffic.take_leases,
+        traffic.take_pops,
         traffic.take_unheard,
+        traffic.take_layouts,
     ]
     for step in steps:
         while step(client) > 0:
             continue
     for name, ledger in traffic.ledgers.items():
-        lost = ledger.confirmed - ledger.done
+        missing = ledger.acknowledged - ledger.done
+        lost = missing - ledger.in_flight
         print(
-            f"{name}: {ledger.offered:,} offered, {len(ledger.confirmed):,} confirmed, "
+            f"{name}: {ledger.offered:,} offered, {len(ledger.acknowledged):,} acknowledged, "
             f"{len(ledger.done):,} done, {ledger.times_done - len(ledger.done):,} again, "
             f"{len(ledger.settled):,} settled, {len(ledger.risen)} again after that, "
             f"{len(lost)} lost, {len(ledger.strangers)} from nowhere"
         )
-        assert ledger.settled, sorted(ledger.risen)[:20]
+        if name in ("pops", "unheard"):
+            print(
+                f"  in flight in a plain pop: {len(ledger.in_flight)}, {len(missing - lost)} lost"
+            )
+        assert ledger.acknowledged and (ledger.settled or name == "pops")
         assert not ledger.risen, sorted(ledger.risen)[:20]
-        assert ledger.confirmed, sorted(lost)[:20]
         assert not lost, sorted(lost)[:20]
-        assert not ledger.strangers, sorted(lost)[:20]
+        assert not ledger.strangers, ledger.strangers[:3]
     print(f"layouts: {traffic.layout_jobs_checked:,} jobs read back as they were stored")
     assert traffic.layout_jobs_checked > 0
     print(f"{traffic.jobs_returned:,} jobs came back from workers that vanished")
@@ -153,6 +196,7 @@ def soak(build: str, seconds: float, folder: Path) -> None:
         traffic.pass_large,
         traffic.pass_hashes,
         traffic.pass_leases,
+        traffic.pass_pops,
         traffic.pass_unheard,
         traffic.pass_layouts,
         traffic.swing,
@@ -163,7 +207,7 @@ def soak(build: str, seconds: float, folder: Path) -> None:
         pair = Pair(BUILDS[build], folder, exits)
         threads = [pool.submit(keep_doing, step, pair, stop) for step in steps]
         try:
-            samples = run_upsets(pair, seconds, build == "sanitize", tally)
+            samples = run_upsets(pair, traffic, seconds, build == "sanitize", tally)
         finally:
             stop.set()
         for thread in threads:
@@ -186,6 +230,7 @@ def main() -> None:
     parser.add_argument("--build", choices=BUILDS, help="only this one")
     parser.add_argument("--keep", type=Path, help="a folder in which the servers' files stay")
     options = parser.parse_args()
+    enter_namespace()
     for build in [options.build] if options.build else BUILDS:
         with tempfile.TemporaryDirectory() as temporary:
             folder = (options.keep or Path(temporary)) / build

@@ -1,9 +1,11 @@
 """Producers, workers and background noise, and the ledger that tracks every job.
 
-A job is confirmed once WAIT says that the replica has it. A worker first moves a job to a place of
-its own, and deletes it only after recording it in the ledger. The job is settled once WAIT says
-that the replica has deleted it too. So a job may be processed twice, but never after it is
-settled."""
+No client sends WAIT. A job is acknowledged once its push has had a reply. A worker first moves a
+job to a place of its own, and deletes it only after recording it in the ledger. The job is settled
+once that deletion has had a reply. So a job may be processed twice, but never after it is settled.
+
+Two workloads use plain pops instead. A job is in flight from the request for such a pop until its
+reply, and only then may a failure of the primary lose it."""
 import itertools
 import random
 import time
@@ -13,13 +15,17 @@ from typing import Any, Callable, Deque, Dict, Iterator, List, Sequence, Set, Tu
 
 import payloads
 from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
-from harness import Client, deafen, encode, reset
+from harness import Client, Error, deafen, encode, reset
 from layouts import LAYOUTS, Job
+from network import CLIENTS
+from switching import number_of
 
 DEEP = 400_000
 DEEP_IN_HASHES = 30_000
 DEEP_IN_LAYOUTS = 3000
+DEEP_IN_POPS = 2000
 LEASE_MS = 300
+LEDGERS = ("queue", "backlog", "stream", "large", "hashes", "leases", "pops", "unheard")
 PUSH = "redis.call('publish', 'news', #ARGV) return redis.call('lpush', KEYS[1], unpack(ARGV))"
 DROP = """for _, name in ipairs(KEYS) do
     redis.call('lrem', 'hashes', 1, name) redis.call('del', name)
@@ -46,7 +52,8 @@ class Refused(Exception):
 class Ledger:
     padding: bytes = b""  # Appended to each job's text.
     offered: int = 0
-    confirmed: Set[int] = field(default_factory=set)
+    acknowledged: Set[int] = field(default_factory=set)
+    in_flight: Set[int] = field(default_factory=set)
     done: Set[int] = field(default_factory=set)
     settled: Set[int] = field(default_factory=set)
     risen: Set[int] = field(default_factory=set)
@@ -74,16 +81,18 @@ class Ledger:
         return numbers
 
 
+def errors_in(reply: object) -> List[Error]:
+    if isinstance(reply, list):
+        return [error for item in reply for error in errors_in(item)]
+    return [reply] if isinstance(reply, Error) else []
+
+
 def run(client: Client, *commands: Sequence[object]) -> List[Any]:
     replies = client.pipeline(commands)
     for reply in replies:
-        if isinstance(reply, str) and reply not in ("OK", "QUEUED"):
+        if isinstance(reply, Error):
             raise Refused(reply)
     return replies
-
-
-def confirm(client: Client, *commands: Sequence[object]) -> bool:
-    return bool(run(client, *commands, ["WAIT", 1, 500])[-1])
 
 
 def in_any_order(reply: object) -> object:
@@ -97,12 +106,12 @@ class Traffic:
 
     def __init__(self) -> None:
         self.ledgers: Dict[str, Ledger] = {
-            name: Ledger(LARGE if name == "large" else b"")
-            for name in ("queue", "backlog", "stream", "large", "hashes", "leases", "unheard")
+            name: Ledger(LARGE if name == "large" else b"") for name in LEDGERS
         }
         self.chance = random.Random(1)
         self.commands = Commands(1, EVERY_TYPE, TRANSACTIONS, OURS, BY_CHANCE)
         self.is_filling = True
+        self.primary_may_fail = False
         self.messages = 0
         self.due_at: Dict[bytes, float] = {}
         self.lost_receipts: Dict[bytes, bytes] = {}
@@ -117,24 +126,35 @@ class Traffic:
         name: str,
         count: int,
         push: Callable[[List[bytes]], List[List[object]]],
+        pushes: int = 1,
     ) -> None:
-        numbers = self.ledgers[name].offer(count)
-        if confirm(client, *push([*map(self.ledgers[name].text_of, numbers)])):
-            self.ledgers[name].confirmed.update(numbers)
+        """Send a pipeline of pushes, each of `count` jobs. `push` gives the commands for one. Its
+        jobs are acknowledged by its last reply, whatever becomes of the other pushes."""
+        ledger = self.ledgers[name]
+        batches = [ledger.offer(count) for _ in range(pushes)]
+        requests = [push([*map(ledger.text_of, numbers)]) for numbers in batches]
+        client.write(b"".join(encode(*words) for commands in requests for words in commands))
+        refusals: List[Error] = []
+        for numbers, commands in zip(batches, requests):
+            errors = errors_in([client.read() for _ in commands])
+            if not errors:
+                ledger.acknowledged.update(numbers)
+            refusals += errors
+        if refusals:
+            raise Refused(refusals[0])
 
     def settle(
         self, client: Client, name: str, jobs: Sequence[bytes], *drop: Sequence[object]
     ) -> int:
         numbers = self.ledgers[name].note_done(jobs)
-        if jobs and confirm(client, *drop):
+        if jobs:
+            run(client, *drop)
             self.ledgers[name].settled.update(numbers)
         return len(jobs)
 
     def produce(self, client: Client) -> None:
         self.offer(client, "queue", 20, lambda jobs: [["EVAL", PUSH, 1, "queue", *jobs]])
-        self.offer(
-            client, "stream", 10, lambda jobs: [["XADD", "stream", "*", "job", job] for job in jobs]
-        )
+        self.offer(client, "stream", 1, lambda jobs: [["XADD", "stream", "*", "job", *jobs]], 10)
 
     def finish(self, client: Client, name: str) -> int:
         jobs = run(client, ["LRANGE", f"{name}:busy", 0, -1])[0]
@@ -207,7 +227,7 @@ class Traffic:
             return [["QDELAY", "leases:due", LEASE_MS, job] for job in jobs]
 
         self.offer(client, "leases", 20, lambda jobs: [["RPUSH", "leases", *jobs]])
-        self.offer(client, "leases", 5, delay)
+        self.offer(client, "leases", 1, delay, 5)
         self.take_leases(client, dies=self.chance.randrange(5) == 0)
 
     def take_leases(self, client: Client, dies: bool = False) -> int:
@@ -221,9 +241,26 @@ class Traffic:
             return 0
         return self.settle(client, "leases", [*leases], ["QACK", "leases:due", *leases.values()])
 
+    def pass_pops(self, client: Client) -> None:
+        self.offer(client, "pops", 1, lambda jobs: [["LPUSH", "pops", *jobs]], 5)
+        if run(client, ["LLEN", "pops"])[0] > DEEP_IN_POPS:
+            self.take_pops(client, 10)
+
+    def take_pops(self, client: Client, count: int = 1000) -> int:
+        """Take jobs with a plain pop. This is their only worker, so it can tell which are next."""
+        ledger = self.ledgers["pops"]
+        next_jobs = run(client, ["LRANGE", "pops", -count, -1])[0]
+        try:
+            jobs = run(client, ["RPOP", "pops", count])[0] or []
+        except (OSError, EOFError):
+            if self.primary_may_fail:
+                ledger.in_flight.update(map(number_of, next_jobs))
+            raise
+        return len(ledger.note_done(jobs))
+
     def pass_unheard(self, client: Client) -> None:
-        """Pop jobs for a worker that vanishes. A crash just then may lose them, so they count as
-        confirmed only once they are back. If the server stays up, they must come back."""
+        """Pop jobs for a worker that vanishes. They are in flight until they are back, so a change
+        of primary just then may lose them. If the server stays the primary, they must come back."""
 
         def length_reaches(is_wanted: Callable[[int], bool], seconds: float) -> bool:
             deadline = time.monotonic() + seconds
@@ -235,9 +272,11 @@ class Traffic:
             return False
 
         ledger = self.ledgers["unheard"]
-        numbers = ledger.offer(10)
-        length: int = run(client, ["RPUSH", "unheard", *map(ledger.text_of, numbers)])[0]
-        worker = Client(client.socket.getpeername(), tls=getattr(client.socket, "context", None))
+        self.offer(client, "unheard", 10, lambda jobs: [["RPUSH", "unheard", *jobs]])
+        jobs = run(client, ["LRANGE", "unheard", 0, -1])[0]
+        length, popped = len(jobs), {number_of(job) for job in jobs[:1] + jobs[-4:]}
+        ledger.in_flight |= popped
+        worker = Client(client.socket.getpeername(), CLIENTS, getattr(client.socket, "context"))
         try:
             run(worker, ["AUTH", "worker", "work"], ["SELECT", 1])
             deafen(worker.socket)
@@ -248,27 +287,31 @@ class Traffic:
         if has_popped:
             assert length_reaches(lambda now: now >= length, 30), "popped jobs did not come back"
             self.jobs_returned += 5
-            if confirm(client, "LMOVEM unheard unheard:busy LEFT RIGHT COUNT 9999 BULK".split()):
-                ledger.confirmed.update(numbers)
         self.take_unheard(client)
+        if has_popped:
+            ledger.in_flight -= popped
         time.sleep(0.1)
 
     def take_unheard(self, client: Client) -> int:
+        run(client, "LMOVEM unheard unheard:busy LEFT RIGHT COUNT 9999 BULK".split())
         return self.finish(client, "unheard")
 
     def pass_layouts(self, client: Client) -> None:
-        """Store jobs in every layout, and check that confirmed ones read the same after a while."""
+        """Store jobs in every layout, and check that they read the same after a while."""
         jobs = [job for layout in self.layouts for job in itertools.islice(layout, 5)]
         run(client, *(command for store, _, _ in jobs for command in store))
-        *first_reads, replicas = run(client, *(read for _, read, _ in jobs), ["WAIT", 1, 500])
-        if replicas:
-            self.laid_out.extend(zip(jobs, map(in_any_order, first_reads)))
-        else:
-            run(client, *(command for _, _, take in jobs for command in take))
-        while len(self.laid_out) > DEEP_IN_LAYOUTS:
-            (_, read, take), first_read = self.laid_out.popleft()
-            assert in_any_order(run(client, read, *take)[0]) == first_read, read
-            self.layout_jobs_checked += 1
+        first_reads = run(client, *(read for _, read, _ in jobs))
+        self.laid_out.extend(zip(jobs, map(in_any_order, first_reads)))
+        self.take_layouts(client, len(self.laid_out) - DEEP_IN_LAYOUTS)
+
+    def take_layouts(self, client: Client, count: int = 100) -> int:
+        jobs = [self.laid_out.popleft() for _ in range(min(count, len(self.laid_out)))]
+        reads = run(client, *(read for (_, read, _), _ in jobs))
+        for ((_, read, _), first_read), reply in zip(jobs, reads):
+            assert in_any_order(reply) == first_read, read
+        self.layout_jobs_checked += len(jobs)
+        run(client, *(command for (_, _, take), _ in jobs for command in take))
+        return len(jobs)
 
     def listen(self, client: Client) -> None:
         client.socket.settimeout(5)
