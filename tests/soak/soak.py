@@ -59,7 +59,7 @@ FAULTS = [
     for role in ("primary", "replica")
 ]
 HARMLESS_TO_POPS = ("stop", "pause", "failover", "switch", "cut")
-# A primary that was killed cannot tell whether the writes that only it has were acknowledged.
+# A kill can come between a write to the AOF and the bookmark that says it was not acknowledged.
 MAY_RESCUE = ("lose primary", "kill primary")
 EAGERNESS = ["SPILL", "SPILL", "USUAL", "COMPRESS", "USUAL"]
 EXCUSES = (
