@@ -13,7 +13,7 @@ import pytest
 
 from harness import LISTPACKD, PATIENCE, Client, block, catch_up, contents, encode, fill, follow
 from harness import increment, reserved_port, wait_for
-from partitions import Network
+from partitions import Network, ask
 
 FLAGS = ["--shutdown-timeout", 1]
 SYNC, ASYNC = (["--sync-replication", word] for word in ("yes", "no"))
@@ -278,7 +278,8 @@ def test_a_reply_that_cannot_be_confirmed_is_never_sent(
         assert server.process.wait(PATIENCE) == 0
     assert writer.read_to_end() == b""
     if event.islower():
-        assert client("RPUSH q b").startswith("READONLY")
+        wait_for(lambda: ask(server, "ROLE")[0] == b"slave")
+        assert ask(server, "RPUSH q b").startswith("READONLY")
 
 
 def test_turning_it_off_releases_the_replies(server, client, fake):
@@ -327,7 +328,7 @@ def test_a_redis_replica_counts(server, client, start_redis, greet):
 
 @pytest.mark.parametrize(
     "how, reason",
-    [(signal.SIGTERM, "it cannot be promoted for now"), (signal.SIGKILL, "its process has ended")],
+    [(signal.SIGTERM, "it cannot be promoted for now"), (signal.SIGKILL, "its address refuses")],
     ids=["stop", "crash"],
 )
 def test_a_replica_that_ends_leaves_at_once_and_rejoins(server, client, start_replica, how, reason):
@@ -574,11 +575,6 @@ def await_base(client):
     )
 
 
-LOSES_POSITION = pytest.mark.xfail(
-    strict=True, reason="reading any command of a torn write discards the bookmark before it"
-)
-
-
 @pytest.mark.parametrize(
     "history",
     [
@@ -586,8 +582,8 @@ LOSES_POSITION = pytest.mark.xfail(
         "rewritten",
         "rewritten and appended",
         "torn in a seal",
-        pytest.param("torn in a transaction", marks=LOSES_POSITION),
-        pytest.param("torn in a bookmark", marks=LOSES_POSITION),
+        "torn in a transaction",
+        "torn in a bookmark",
     ],
 )
 def test_a_crashed_replica_resumes_from_its_aof(server, client, start_replica, history):
@@ -664,7 +660,6 @@ def test_a_damaged_memory_of_sentinels_means_doubt(prepare, reserve, text):
     assert "is damaged" not in server.start().log
 
 
-@pytest.mark.xfail(strict=True, reason="it takes the new primary's address for its own")
 def test_an_empty_server_that_hears_late_of_a_failover_stops_writing(
     server, client, greet, reserve
 ):
