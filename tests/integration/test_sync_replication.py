@@ -4,7 +4,9 @@ import contextlib
 import itertools
 import os
 import select
+import shutil
 import signal
+import socket
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +21,7 @@ FLAGS = ["--shutdown-timeout", 1]
 SYNC, ASYNC = (["--sync-replication", word] for word in ("yes", "no"))
 AOF = ["--appendonly", "yes"]
 HELLO = "__sentinel__:hello"
+AS_SENTINEL = "CLIENT SETNAME sentinel-0123abcd-cmd"
 
 
 class FakeReplica:
@@ -62,6 +65,10 @@ def reserve():
         yield lambda: stack.enter_context(reserved_port())
 
 
+def greeting(port, primary_port, epoch=0, name="a"):
+    return f"127.0.0.1,{port},{name * 40},{epoch},jobs,127.0.0.1,{primary_port},{epoch}"
+
+
 @pytest.fixture
 def greet(reserve):
     """Provide a function that greets a primary once, as a Sentinel. That Sentinel never confirms
@@ -69,8 +76,7 @@ def greet(reserve):
     port = reserve()
 
     def publish(client, primary_port, epoch=0):
-        text = f"127.0.0.1,{port},{'a' * 40},{epoch},jobs,127.0.0.1,{primary_port},{epoch}"
-        assert client("PUBLISH", HELLO, text) == 0
+        assert client("PUBLISH", HELLO, greeting(port, primary_port, epoch)) == 0
 
     return publish
 
@@ -282,6 +288,18 @@ def test_a_reply_that_cannot_be_confirmed_is_never_sent(
         assert ask(server, "RPUSH q b").startswith("READONLY")
 
 
+def test_psync_does_not_release_the_replies_before_it(server, client, fake, reserve):
+    replica, writer = fake(server), server.connect()
+    writer("REPLCONF", "listening-port", reserve())
+    writer.write(encode("RPUSH", "q", "a") + encode("PSYNC", "?", -1))
+    wait_for(lambda: client.info("connected_slaves") == 2)
+    wait_for(lambda: "wait_bgsave" not in client.info("slave1"))
+    assert not has_input(writer, client)
+    replica.acknowledge(client)
+    assert writer.read() == 1
+    writer.close()
+
+
 def test_turning_it_off_releases_the_replies(server, client, fake):
     fake(server)
     writer = server.connect()
@@ -346,6 +364,19 @@ def test_a_replica_that_ends_leaves_at_once_and_rejoins(server, client, start_re
     pytest.fail(server.log)
 
 
+def test_a_refusal_is_no_death_if_most_sentinels_refuse_too(server, client, start_replica, reserve):
+    """A firewall that sends resets looks the same, with one Sentinel on the primary's side."""
+    replica = start_replica(server)
+    with socket.create_server(("127.0.0.1", 0)) as near:
+        for name, port in zip("abc", (near.getsockname()[1], reserve(), reserve())):
+            client("PUBLISH", HELLO, greeting(port, server.port, name=name))
+        replica.kill()
+        wait_for(lambda: client.info("in_sync_replica0").endswith("link=down"))
+        client.send("RPUSH q a")
+        assert not select.select([client.socket], [], [], 0.6)[0]
+        assert "no longer in sync" not in server.log
+
+
 def test_a_silent_replica_is_dropped_and_rejoins(server, client, start_replica):
     replica = start_replica(server)
     with replica.frozen():
@@ -393,6 +424,16 @@ def test_a_replica_stays_fit_and_healthy_when_its_primary_dies(server, start_rep
     assert is_healthy(replica)
 
 
+def test_a_new_replica_is_healthy_once_the_sentinels_have_found_it(
+    server, client, start_replica, greet
+):
+    greet(client, server.port)
+    replica = start_replica(server)
+    assert not is_healthy(replica)
+    greet(replica.connect(), server.port)
+    wait_for(lambda: is_healthy(replica))
+
+
 def test_a_replica_is_unfit_during_a_full_sync(start, start_distant_replica, network):
     primary = start(*FLAGS, *ASYNC, "--repl-backlog-size", 16384)
     writer, replica = primary.connect(), start_distant_replica(primary)
@@ -414,7 +455,7 @@ def test_a_replica_is_unfit_during_a_full_sync(start, start_distant_replica, net
 def test_only_an_operator_can_promote_an_unfit_replica(start, reserve):
     replica = start("--replicaof", "127.0.0.1", reserve())
     sentinel, operator = replica.connect(), replica.connect()
-    sentinel("CLIENT SETNAME sentinel-0123abcd-cmd")
+    sentinel(AS_SENTINEL)
     assert "Sentinel cannot promote it" in sentinel("REPLICAOF NO ONE")
     (reply,) = sentinel.pipeline([["MULTI"], ["SLAVEOF", "NO", "ONE"], ["EXEC"]])[-1]
     assert "Sentinel cannot promote it" in reply
@@ -436,7 +477,7 @@ def test_a_promotion_makes_the_primary_refuse_writes(server, client, start_repli
     assert client("LPOP q").startswith("READONLY")
     assert (client("PING"), client("LLEN q")) == ("PONG", 1)
     sentinel = server.connect()
-    sentinel("CLIENT SETNAME sentinel-0123abcd-cmd"), sentinel("REPLICAOF NO ONE")
+    sentinel(AS_SENTINEL), sentinel("REPLICAOF NO ONE")
     assert client("RPUSH q c").startswith("READONLY")
     assert client("REPLICAOF NO ONE") == "OK"
     assert client("RPUSH q c") == 2
@@ -488,8 +529,20 @@ def test_a_stopped_primary_finishes_a_full_sync(syncing, network):
     network.heal()
     assert primary.process.wait(PATIENCE) == 0
     await_priority(replica, 100)
-    assert replica("CLIENT SETNAME sentinel-0123abcd-cmd") == replica("REPLICAOF NO ONE") == "OK"
+    assert replica(AS_SENTINEL) == replica("REPLICAOF NO ONE") == "OK"
     assert replica("LLEN q") == 5000
+
+
+def test_a_stopped_primary_answers_sentinel_until_its_replica_has_synced(syncing, network):
+    primary, _ = syncing
+    sentinel, other = primary.connect(), primary.connect()
+    assert sentinel(AS_SENTINEL) == other("CLIENT SETNAME worker") == "OK"
+    primary.process.terminate()
+    assert other.read_to_end() == b""
+    assert sentinel("PING") == "PONG"
+    assert sentinel("RPUSH q a") == "ERR The server is shutting down"
+    network.heal()
+    assert primary.process.wait(PATIENCE) == 0
 
 
 @pytest.mark.parametrize("seconds, command", [(10 * PATIENCE, "SHUTDOWN NOW"), (1, "SHUTDOWN")])
@@ -499,6 +552,68 @@ def test_a_shutdown_need_not_wait_for_a_full_sync(syncing, seconds, command):
     primary.connect().send(command)
     assert primary.process.wait(PATIENCE) == 0
     assert replica.info("slave_priority") == 0
+
+
+# A primary that the Sentinels have replaced
+
+
+@pytest.mark.parametrize("has_file", [True, False], ids=["file", "file gone"])
+def test_a_replaced_primary_follows_its_successor(start, greet, reserve, tmp_path, has_file):
+    config = tmp_path / "settings/listpackd.conf"
+    config.parent.mkdir()
+    config.write_text("")
+    server, successor = start(*ASYNC, config=config), reserve()
+    idle, sentinel = server.connect(), server.connect()
+    idle("CONFIG SET sync-replication auto"), sentinel(AS_SENTINEL)
+    greet(sentinel, server.port)
+    worker = block(server, "BLPOP q 0")
+    if not has_file:
+        shutil.rmtree(config.parent)
+    greet(sentinel, successor, epoch=1)
+    assert worker.read().startswith(("READONLY", "UNBLOCKED"))
+    assert worker.read_to_end() == idle.read_to_end() == b""
+    assert (sentinel.info("master_port"), sentinel.info("slave_priority")) == (successor, 0)
+    assert not is_healthy(server)
+    if has_file:
+        assert f"replicaof 127.0.0.1 {successor}\n" in config.read_text()
+    else:
+        assert "Cannot rewrite" in server.log
+
+
+def test_a_greeting_counts_only_from_a_user_who_could_demote(start, greet, reserve):
+    server = start()
+    client, user = server.connect(), server.connect()
+    assert client("ACL SETUSER app on nopass &* +publish") == user("AUTH app any") == "OK"
+    greet(user, server.port)
+    assert client.info("sentinels") == 0
+    greet(client, server.port), greet(user, reserve(), epoch=1)
+    assert client("RPUSH q a") == 1
+    client("ACL SETUSER app +slaveof")
+    greet(user, reserve(), epoch=1)
+    wait_for(lambda: ask(server, "ROLE")[0] == b"slave")
+
+
+def test_a_promoted_replica_does_not_take_its_predecessors_address(server, start_replica, greet):
+    """After a switch without them, the Sentinels go on naming the old primary for a while."""
+    new = start_replica(server)
+    client = new.connect()
+    greet(client, server.port)
+    assert client("REPLICAOF NO ONE") == "OK"
+    greet(client, server.port), greet(client, new.port, epoch=1)
+    assert (client("RPUSH q a"), client("RPUSH q b")) == (1, 2)
+    assert client.info("writes_held_reason") == "none"
+
+
+def test_no_key_expires_on_a_primary_that_refuses_writes(server, client, start_replica):
+    heir = start_replica(server).connect()
+    pause = ["CLIENT", "PAUSE", 1000 * PATIENCE, "WRITE"]  # It keeps the key until the promotion.
+    replies = client.pipeline([["MULTI"], ["SET", "heartbeat", 1, "PX", 1], pause, ["EXEC"]])
+    assert replies[-1] == ["OK", "OK"]
+    heir("REPLICAOF NO ONE")
+    wait_for(lambda: client.info("writes_refused"))
+    assert client("CLIENT UNPAUSE") == "OK"
+    wait_for(lambda: client("GET heartbeat") is None)
+    assert client.info("expired_keys") == 0
 
 
 # Rescue files
@@ -631,8 +746,44 @@ def test_a_restarted_primary_remembers_that_it_was_watched(start, greet):
     writer.send("RPUSH q b")
     assert not has_input(writer, client)
     assert client("LLEN q") == 1
+    assert not is_healthy(server)
     assert client("REPLICAOF NO ONE") == "OK"
     assert writer.read() == 2
+    assert is_healthy(server)
+
+
+def test_a_new_replica_is_the_heir_of_a_watched_primary(server, client, start_replica, greet):
+    """The Sentinels have yet to find the replica."""
+    greet(client, server.port)
+    assert client("RPUSH q a") == 1
+    heir = start_replica(server).connect()
+    client = server.crash_and_restart()
+    wait_for(lambda: client.info("writes_held_reason") == "lost-data")
+    assert client("PING").startswith("MISCONF")
+    assert heir(AS_SENTINEL) == heir("REPLICAOF NO ONE") == "OK"
+    assert heir("LLEN q") == 1
+
+
+@pytest.mark.parametrize("events", ["stop stop", "replica crash"])
+def test_idle_restarts_need_no_failover_or_rescue_file(start, start_replica, greet, events):
+    """Greetings move the replication offset, but they are no writes."""
+    primary = start(*FLAGS, *AOF)
+    replica, client = start_replica(primary, *AOF), primary.connect()
+    await_base(client), await_base(replica.connect())
+    greet(client, primary.port)
+    assert client("RPUSH q a") == 1
+    for event in events.split():
+        greet(client, primary.port)
+        catch_up(client, replica.connect())
+        restarted = replica if event == "replica" else primary
+        restarted.stop(signal.SIGKILL if event == "crash" else signal.SIGTERM)
+        restarted.start()
+        client, follower = primary.connect(), replica.connect()
+        wait_for(lambda: client.info("connected_slaves") or client.info("writes_refused"))
+        assert "lost data" not in primary.log
+        catch_up(client, follower), await_priority(follower, 100), await_base(follower)
+    assert client("RPUSH q b") == follower("LLEN q") == 2
+    assert not rescue_files(replica)
 
 
 @pytest.mark.parametrize(
