@@ -79,25 +79,30 @@ def one_replica_dies_and_the_other_falls_silent(team):
     team.check_primary()
 
 
-def force_failover(team):
+def force_failover(team, old="A"):
     """Sentinel refuses while it knows of no fit replica, and can abandon an attempt."""
     sentinel = team.sentinels[0]
+    promotions = sentinel.log.count("+promoted-slave")
 
     def has_promoted():
-        if "+promoted-slave" in sentinel.log:
+        if sentinel.log.count("+promoted-slave") > promotions:
             return True
         ask(sentinel, "SENTINEL FAILOVER jobs")
 
     eventually(has_promoted)
-    eventually(lambda: team.primary() not in (None, "A"))
-    team.await_refusal("A")
+    eventually(lambda: team.primary() not in (None, old))
+    team.await_refusal(old)
 
 
-def sentinel_failover_comes_without_a_pause(team):
+def sentinel_failover_comes_without_a_pause_and_then_again(team):
+    """The second comes sooner than Sentinel would have demoted A."""
     team.form()
     force_failover(team)
-    team.check_primary()
-    check_that_a_rejoins(team)
+    assert team.check_primary() == "B"
+    force_failover(team, "B")
+    assert team.check_primary() == "A"
+    team.await_info("B", "in_sync", 1)
+    assert not team.rescue_files("A") + team.rescue_files("B")
 
 
 def sentinel_failover_comes_over_slow_links(team):
@@ -225,7 +230,7 @@ GROUPS = {
         only_the_sentinels_cannot_reach_the_primary,
         the_preferred_replica_lags_when_the_primary_dies,
         one_replica_dies_and_the_other_falls_silent,
-        sentinel_failover_comes_without_a_pause,
+        sentinel_failover_comes_without_a_pause_and_then_again,
         sentinel_failover_comes_over_slow_links,
         the_sentinels_are_replaced_and_then_the_replica_falls_silent,
     ],
