@@ -85,9 +85,12 @@ def force_failover(team, old="A"):
     promotions = sentinel.log.count("+promoted-slave")
 
     def has_promoted():
-        if sentinel.log.count("+promoted-slave") > promotions:
+        count = sentinel.log.count
+        if count("+promoted-slave") > promotions:
             return True
-        ask(sentinel, "SENTINEL FAILOVER jobs")
+        # A request that arrived just after an attempt had succeeded would start another.
+        if count("+try-failover") == count("-failover-abort") + count("+failover-end "):
+            ask(sentinel, "SENTINEL FAILOVER jobs")
 
     eventually(has_promoted)
     eventually(lambda: team.primary() not in (None, old))
