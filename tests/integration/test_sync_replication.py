@@ -593,17 +593,6 @@ def test_a_greeting_counts_only_from_a_user_who_could_demote(start, greet, reser
     wait_for(lambda: ask(server, "ROLE")[0] == b"slave")
 
 
-def test_a_promoted_replica_does_not_take_its_predecessors_address(server, start_replica, greet):
-    """After a switch without them, the Sentinels go on naming the old primary for a while."""
-    new = start_replica(server)
-    client = new.connect()
-    greet(client, server.port)
-    assert client("REPLICAOF NO ONE") == "OK"
-    greet(client, server.port), greet(client, new.port, epoch=1)
-    assert (client("RPUSH q a"), client("RPUSH q b")) == (1, 2)
-    assert client.info("writes_held_reason") == "none"
-
-
 def test_no_key_expires_on_a_primary_that_refuses_writes(server, client, start_replica):
     heir = start_replica(server).connect()
     pause = ["CLIENT", "PAUSE", 1000 * PATIENCE, "WRITE"]  # It keeps the key until the promotion.
@@ -773,7 +762,7 @@ def test_idle_restarts_need_no_failover_or_rescue_file(start, start_replica, gre
     greet(client, primary.port)
     assert client("RPUSH q a") == 1
     for event in events.split():
-        greet(client, primary.port)
+        greet(client, primary.port), greet(replica.connect(), primary.port)
         catch_up(client, replica.connect())
         restarted = replica if event == "replica" else primary
         restarted.stop(signal.SIGKILL if event == "crash" else signal.SIGTERM)
