@@ -66,7 +66,8 @@ static void note_pace(struct sentinel *sentinel, const struct greeting *greeting
     sentinel->last = *greeting;
 }
 
-static bool names_this_server(const struct sentinels *all, const struct sentinel *sender)
+static bool names_this_server(const struct sentinels *all, const struct sentinel *sender,
+                              bool is_news)
 {
     const struct greeting *greeting = &sender->last;
     const struct address *named = &greeting->primary;
@@ -76,10 +77,7 @@ static bool names_this_server(const struct sentinels *all, const struct sentinel
         return true;
     if (address_equal(named, &all->followed) || address_equal(named, &all->predecessor))
         return false;
-    /* Without a known predecessor, a greeting from before the election's result must not count. */
-    bool is_result =
-        address_is_known(&all->predecessor) || greeting->election_epoch == greeting->primary_epoch;
-    return all->naming == NAMING_AT_ONCE || (all->naming == NAMING_PROMOTED && is_result) ||
+    return all->naming == NAMING_AT_ONCE || (all->naming == NAMING_PROMOTED && is_news) ||
            sender->heard_ms - MAX(all->naming_ms, sender->steady_ms) >= DEMOTED_WITHIN_MS;
 }
 
@@ -89,11 +87,15 @@ void sentinels_hear(struct sentinels *all, const struct greeting *greeting, uint
     note_pace(sender, greeting, now);
     all->count = MAX(all->count, sentinels_count_present(all, now));
     all->sign_of_life_ms = now;
-    if (!address_is_known(&all->primary) || greeting->primary_epoch > all->primary_epoch) {
+    bool is_first = !address_is_known(&all->primary);
+    /* A first greeting may be from just before the result of an election. */
+    bool is_news = is_first ? greeting->election_epoch == greeting->primary_epoch
+                            : greeting->primary_epoch > all->primary_epoch;
+    if (is_first || is_news) {
         all->primary = greeting->primary;
         all->primary_epoch = greeting->primary_epoch;
     }
-    if (!all->is_named && names_this_server(all, sender)) {
+    if (!all->is_named && names_this_server(all, sender, is_news)) {
         all->own = all->primary = greeting->primary;
         all->is_named = true;
     }

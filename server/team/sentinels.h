@@ -33,7 +33,7 @@ struct sentinel {
  * followed. */
 enum naming {
     NAMING_AT_ONCE,  /* It is the one in the next greeting. */
-    NAMING_PROMOTED, /* It is the next one that differs from that of the server's predecessor. */
+    NAMING_PROMOTED, /* It is the result of the next failover, or else as for NAMING_PATIENT. */
     /* It is the one that a Sentinel has named for 20 seconds. If another server were the primary,
      * the Sentinel would have demoted this one by then. */
     NAMING_PATIENT,
