@@ -88,9 +88,38 @@ static void on_flushed(struct engine *engine, bool in_transaction)
     snapshots_after_flushall(&server_of(engine)->store, in_transaction);
 }
 
+static void change_role_and_save(struct server *server, struct slice primary)
+{
+    struct buffer error = {0};
+    if (server_set_primary(server, primary, &error) && *server->config_path)
+        config_save_running(server, &error);
+    buffer_free(&error);
+}
+
+/* Does what Sentinel would do some seconds later. Until then Sentinel could promote this server
+ * again, since it takes no notice of the priority of one that calls itself a primary. */
+static void follow_successor(struct server *server)
+{
+    const struct team *team = &server->replication.sync.team;
+    const struct address *successor = team_successor(team);
+    if (server->replication.failover.state != FAILOVER_NONE)
+        return;
+    if (team_is_own_successor(team)) {
+        change_role_and_save(server, slice_of("no one"));
+    } else if (successor) {
+        struct buffer primary = {0};
+        buffer_printf(&primary, "%s %" PRId64, successor->host, successor->port);
+        change_role_and_save(server, slice_of(primary.data));
+        buffer_free(&primary);
+        CHAIN_EACH (connection, &server->connections.open, struct connection, link)
+            connection->session.took_for_primary = true;
+    }
+}
+
 static void on_greeted(struct engine *engine, struct slice message)
 {
     sync_hear(&server_of(engine)->replication.sync, message);
+    follow_successor(server_of(engine)); /* Before the Sentinel's next INFO is answered. */
 }
 
 static const char *reserve_aof(struct engine *engine, size_t bytes)
@@ -174,24 +203,6 @@ static bool set_primary(struct replication *replication, struct slice primary, s
 {
     return server_set_primary(CONTAINER_OF(replication, struct server, replication), primary,
                               error);
-}
-
-/* Does what Sentinel would do some seconds later. Until then Sentinel could promote this server
- * again, since it takes no notice of the priority of one that calls itself a primary. */
-static void follow_successor(struct server *server)
-{
-    const struct address *successor = team_successor(&server->replication.sync.team);
-    if (!successor || server->replication.failover.state != FAILOVER_NONE)
-        return;
-    struct buffer primary = {0}, error = {0};
-    buffer_printf(&primary, "%s %" PRId64, successor->host, successor->port);
-    if (server_set_primary(server, slice_of(primary.data), &error)) {
-        if (*server->config_path)
-            config_save_running(server, &error);
-        connections_finish_clients(&server->connections);
-    }
-    buffer_free(&primary);
-    buffer_free(&error);
 }
 
 static struct position position_of(const struct store *store)

@@ -65,8 +65,8 @@ static void close_handle(uv_handle_t *handle, void *context)
         uv_close(handle, NULL);
 }
 
-/* Sentinel tries a failover only once in a long while. So it is kept content until a replica could
- * take over. */
+/* Sentinel's PING is answered until a replica could take over. If it started a failover earlier, it
+ * would find no replica, and wait for twice its failover-timeout. */
 static bool outlasts_stop(const struct connection *connection)
 {
     const struct session *session = &connection->session;

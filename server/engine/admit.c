@@ -1,6 +1,7 @@
 #include "server/engine/admit.h"
 
 #include "server/engine/ceilings.h"
+#include "server/engine/greeting.h"
 #include "server/engine/transaction.h"
 
 #include <ctype.h>
@@ -149,8 +150,12 @@ static bool admit_to_aof(struct call *call, unsigned flags)
 static bool admit_write(struct call *call, unsigned flags)
 {
     struct engine *engine = call->engine;
-    if (engine->role.is_replica)
+    if (engine->role.is_replica) {
+        struct session *client =
+            call->session->script ? call->session->script->caller : call->session;
+        client->finished |= client->took_for_primary;
         return reject(call, "READONLY You can't write against a read only replica.");
+    }
     if (engine->role.refusal)
         return reject(call, "%s", engine->role.refusal);
     if (flags & CMD_DENY_OOM && !has_memory_for(call, flags))
@@ -352,7 +357,8 @@ __attribute__((cold)) static bool pause_holds(const struct call *call)
     if (call->engine->pause.level == PAUSE_ALL)
         return true;
     /* Sentinel publishes here, and would take a server that holds its messages for dead. */
-    if (call->flags & CMD_PUBSUB && !transaction && !pause_is_for_a_switch(&call->engine->pause))
+    if (call->flags & CMD_PUBSUB && !transaction &&
+        (!pause_is_for_a_switch(&call->engine->pause) || call_is_greeting(call)))
         return false;
     if (!transaction || !command_is_exec(call->command))
         return may_write(call->engine, call->command, &(struct request){call->argc, call->argv});

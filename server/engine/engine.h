@@ -155,7 +155,7 @@ struct engine {
     /* The initial load is in progress. Commands that need data wait for it to end, instead of
      * getting -LOADING. Only a health check (CMD_PROBE) still gets that error. */
     bool starting;
-    bool stopped; /* Shutting down: only PING and what replicas send can still run. */
+    bool stopped; /* Shutting down: only replicas' REPLCONF and Sentinels' PING still run. */
 };
 
 /* Initializes an engine with empty databases. Before running commands, add them to its table and

@@ -84,6 +84,9 @@ struct session {
     bool is_held;        /* The next request has to wait: see hold.h. */
     /* The client is a replica: it gets the replication stream, and no replies. */
     bool is_replica;
+    /* The server has demoted itself since the client connected. Its first -READONLY ends the
+     * session, because some clients ask Sentinel for the primary only when they reconnect. */
+    bool took_for_primary;
     bool finished; /* The session runs no more commands, and ends once its replies are sent. */
     bool silent;   /* CLIENT REPLY OFF. */
     uint8_t replies_to_skip; /* For CLIENT REPLY SKIP. Includes that command's own reply. */

@@ -164,13 +164,6 @@ void connections_turn_away(struct connections *all)
     }
 }
 
-void connections_finish_clients(struct connections *all)
-{
-    CHAIN_EACH (connection, &all->open, struct connection, link)
-        if (connection->type == CLIENT_NORMAL && !session_is_sentinel(&connection->session))
-            connection_finish(connection);
-}
-
 static void close_chain(const struct chain *chain, connection_filter *is_spared)
 {
     for (struct connection *connection = connection_at(chain->first), *next; connection;

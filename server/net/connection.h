@@ -154,8 +154,6 @@ void connections_close_stalled(struct connections *all, uint64_t now);
  * for replicas. Sends an error to, and disconnects, those that are blocked or whose held command
  * changes scripts. */
 void connections_turn_away(struct connections *all);
-/* Disconnects every client but Sentinels and replicas, once it has its replies. */
-void connections_finish_clients(struct connections *all);
 /* Returns the sum of connection_buffers() over all open connections. */
 size_t connections_buffers(const struct connections *connections);
 /* Returns the size of all unsent replies and handouts. */

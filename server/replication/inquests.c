@@ -32,7 +32,8 @@ static bool finds_death(const struct inquests *all, const struct inquest *inques
     size_t reached = 0;
     for (size_t i = 0; i < inquest->witness_count; i++)
         reached += !probe_is_refused(inquest->witnesses[i]);
-    /* Sentinels that fell silent while the replica still answered were not cut off with it. */
+    /* Without witnesses, the Sentinels were gone before the replica, so one partition did not do
+     * both. */
     return probe_is_refused(inquest->replica) &&
            (inquest->witness_count == 0 ||
             !sentinels_may_be_cut_off(&all->team->sentinels, reached));

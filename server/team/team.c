@@ -44,6 +44,8 @@ static void forget_start(struct team *team)
 
 void team_follow(struct team *team, const struct address *primary, uint64_t now)
 {
+    const struct address *successor = team_successor(team);
+    team->follows_successor = successor && address_equal(successor, primary);
     team->is_replica = true;
     team->candidacy = (struct candidacy){0};
     roster_clear(&team->roster);
@@ -58,7 +60,7 @@ void team_lead(struct team *team, uint64_t offset, uint64_t now)
 {
     if (team->is_replica)
         sentinels_await_name(&team->sentinels, NAMING_PROMOTED, now);
-    team->is_replica = false;
+    team->is_replica = team->follows_successor = false;
     team->candidacy = (struct candidacy){0};
     team->led_from = team->written = team->confirmed = offset;
 }
@@ -128,6 +130,9 @@ static bool yields_to(const struct team *team, const struct claim *claim, uint64
 enum judgement team_judge(struct team *team, const char *id, const struct claim *claim,
                           uint64_t now)
 {
+    bool is_itself = *claim->token && strcmp(claim->token, team->candidacy.token) == 0;
+    if (is_itself && !team->candidacy.has_followed)
+        team->sentinels.own = team->sentinels.followed;
     struct last_write restated = claim->last_write;
     memcpy(restated.id, claim->stream, sizeof restated.id);
     if (history_includes(&team->history, id, &claim->last_write) ||

@@ -51,6 +51,7 @@ struct team {
     struct roster roster;       /* Empty on a replica. */
     struct candidacy candidacy; /* Zeroed on a primary. */
     bool is_replica;
+    bool follows_successor; /* It has become a replica because of team_successor(). */
 
     uint64_t led_from; /* The offset at which this server became a primary. */
     uint64_t started_ms, doubted_ms;
@@ -111,9 +112,17 @@ enum judgement team_judge(struct team *team, const char *id, const struct claim 
  * then make this server a replica of that one. */
 static inline const struct address *team_successor(const struct team *team)
 {
-    return team->doubt == DOUBT_REPLACED && sentinels_name_another(&team->sentinels)
+    return team->mode != SYNC_NO && sentinels_name_another(&team->sentinels)
                ? &team->sentinels.primary
                : NULL;
+}
+
+/* Returns whether the successor that this server follows has turned out to be this server itself,
+ * under an address that it did not know. The owner must then make it a primary again. */
+static inline bool team_is_own_successor(const struct team *team)
+{
+    return team->follows_successor &&
+           address_equal(&team->sentinels.own, &team->sentinels.followed);
 }
 
 static inline bool team_is_watched(const struct team *team)

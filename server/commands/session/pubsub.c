@@ -1,6 +1,7 @@
 /* Pub/Sub commands: subscribing, publishing, and inspecting subscriptions. */
 #include "core/base/glob.h"
 #include "server/engine/call.h"
+#include "server/engine/greeting.h"
 
 /* Starts the confirmation of a subscription change with the command's name and the channel or
  * pattern, which is null if `name` is NULL. The caller completes it with
@@ -69,33 +70,16 @@ static void cmd_punsubscribe(struct call *call)
     unsubscribe(call, TOPIC_PATTERN);
 }
 
-static bool may_demote(const struct session *session, const char *name)
-{
-    struct command_table *commands = &session->engine->commands;
-    struct request request = {3,
-                              (struct request_arg[]){{name, strlen(name)}, {"no", 2}, {"one", 3}}};
-    return session->user->is_unrestricted ||
-           !rights_check(session->user, commands, command_find(commands, slice_of(name)), &request)
-                .reason;
-}
-
-/* A greeting can make a primary refuse writes, so it counts only from a user who could demote it.
- */
-static bool is_sentinels_greeting(const struct call *call)
-{
-    const struct session *session = call->session;
-    return slice_equal(call_arg(call, 1), slice_of("__sentinel__:hello")) &&
-           call->engine->host->greeted && !session->owner->is_replay && !session->script &&
-           (may_demote(session, "slaveof") || may_demote(session, "replicaof"));
-}
-
 static void cmd_publish(struct call *call)
 {
-    if (is_sentinels_greeting(call))
-        call->engine->host->greeted(call->engine, call_arg(call, 2));
-    journal_message(&call->engine->journal, call_arg(call, 1), call_arg(call, 2));
+    struct engine *engine = call->engine;
+    bool is_greeting = call_is_greeting(call);
+    if (!is_greeting || !pause_is_for_a_switch(&engine->pause))
+        journal_message(&engine->journal, call_arg(call, 1), call_arg(call, 2));
     reply_count(call->out,
-                channels_publish(&call->engine->channels, call_arg(call, 1), call_arg(call, 2)));
+                channels_publish(&engine->channels, call_arg(call, 1), call_arg(call, 2)));
+    if (is_greeting)
+        engine->host->greeted(engine, call_arg(call, 2));
 }
 
 static void cmd_pubsub_channels(struct call *call)
