@@ -571,6 +571,8 @@ def test_a_replaced_primary_follows_its_successor(start, greet, reserve, tmp_pat
         shutil.rmtree(config.parent)
     greet(sentinel, successor, epoch=1)
     assert worker.read().startswith(("READONLY", "UNBLOCKED"))
+    assert idle("LLEN q") == 0
+    assert idle("RPUSH q job").startswith("READONLY")
     assert worker.read_to_end() == idle.read_to_end() == b""
     assert (sentinel.info("master_port"), sentinel.info("slave_priority")) == (successor, 0)
     assert not is_healthy(server)
@@ -578,6 +580,39 @@ def test_a_replaced_primary_follows_its_successor(start, greet, reserve, tmp_pat
         assert f"replicaof 127.0.0.1 {successor}\n" in config.read_text()
     else:
         assert "Cannot rewrite" in server.log
+
+
+def test_a_paused_primary_hears_that_it_is_replaced(start, greet, reserve):
+    server, successor = start(), reserve()
+    client, sentinel = server.connect(), server.connect()
+    sentinel(AS_SENTINEL), greet(sentinel, server.port)
+    client("CLIENT PAUSE 600000 WRITE")
+    offset = client.info("master_repl_offset")
+    greet(sentinel, successor, epoch=1)
+    assert (client.info("master_port"), client.info("master_repl_offset")) == (successor, offset)
+
+
+def test_a_primary_that_is_named_by_another_address_stays_the_primary(start, greet):
+    server = start()
+    client, sentinel = server.connect(), server.connect()
+    sentinel(AS_SENTINEL), greet(sentinel, server.port)
+    hello = f"127.0.0.1,{server.port},{'a' * 40},1,jobs,localhost,{server.port},1"
+    sentinel("PUBLISH", "__sentinel__:hello", hello)
+    assert "now a replica of localhost" in server.log
+    wait_for(lambda: sentinel.info("role") == "master")
+    sentinel("PUBLISH", "__sentinel__:hello", hello)
+    assert client("RPUSH q job") == 1
+
+
+def test_a_server_that_has_just_been_promoted_is_not_demoted_back(start, greet):
+    first, second = start(), start()
+    replica, sentinel = second.connect(), second.connect()
+    follow(replica, first.port)
+    sentinel(AS_SENTINEL), greet(sentinel, first.port)
+    wait_for(lambda: replica.info("in_sync") == 1)
+    replies = sentinel.pipeline([["SLAVEOF", "NO", "ONE"], ["SLAVEOF", "127.0.0.1", first.port]])
+    assert replies == ["OK", "ERR This server has only just been promoted in place of that one"]
+    assert replica("REPLICAOF", "127.0.0.1", first.port) == "OK"
 
 
 def test_a_greeting_counts_only_from_a_user_who_could_demote(start, greet, reserve):
