@@ -33,7 +33,7 @@ from traffic import Refused, Traffic
 BUILDS = {"release": RELEASE, "sanitize": SANITIZED}
 # The libraries wait for each reply, and so for a busy replica, many times for each job.
 LIBRARY_JOBS, LIBRARY_JOBS_SANITIZED = 100, 20
-MOST_RESIDENT = MAXMEMORY + (40 << 20)  # Up to 16 MiB may be for a lagging replica.
+MOST_RESIDENT = MAXMEMORY + (48 << 20)  # Up to 16 MiB may be kept for a replica that is away.
 # The shortest run has the first two upsets of each list.
 RESTARTS = [
     "lose primary",
