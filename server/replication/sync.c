@@ -99,8 +99,7 @@ static void on_roster_change(struct roster *roster, const struct roster_entry *e
         [ROSTER_JOINED] = "is in sync, so replies wait for it",
         [ROSTER_RESIGNED] = "is no longer in sync: it cannot be promoted for now",
         [ROSTER_DIED] = "is no longer in sync: its address refuses connections",
-        [ROSTER_DROPPED] = "is no longer in sync: it is silent or too far behind. A failover to it "
-                           "could lose writes",
+        [ROSTER_DROPPED] = "is no longer in sync: it is silent or too far behind",
     };
     struct sync *sync = CONTAINER_OF(roster, struct sync, team.roster);
     bool is_synchronous = team_is_synchronous(&sync->team);
