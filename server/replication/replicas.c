@@ -465,9 +465,10 @@ static bool owes_answer(const struct replica *replica)
 bool replicas_close_when_sent(struct replicas *all)
 {
     CHAIN_EACH (replica, &all->chain, struct replica, link) {
-        if (replica->state != REPLICA_ONLINE || owes_answer(replica))
+        bool is_online = replica->state == REPLICA_ONLINE;
+        if (is_online ? owes_answer(replica) : replica_follows(replica))
             continue;
-        if (MAX(replica->acked, 0) == (int64_t)all->backlog->end)
+        if (!is_online || MAX(replica->acked, 0) == (int64_t)all->backlog->end)
             connection_close(replica->connection);
         else if (replica_is_attached(replica) && unsent_bytes(replica) == 0)
             connection_finish(replica->connection);

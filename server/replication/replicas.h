@@ -88,8 +88,8 @@ int64_t replicas_feed(struct replicas *all, uint64_t new_bytes, bool urgent);
 void replicas_send_pending(struct replicas *all, uint64_t new_bytes);
 /* Returns the lowest offset that some replica has yet to be sent, or the end of the stream. */
 uint64_t replicas_least_offset(const struct replicas *all);
-/* For a shutdown: closes each replica once it has been sent everything and could take over. Returns
- * true while any replica remains. */
+/* For a shutdown: closes each replica once it has been sent everything and could take over. A
+ * tool's backup is not waited for. Returns true while any replica remains. */
 bool replicas_close_when_sent(struct replicas *all);
 
 /* Counts the replicas that are online, have acknowledged at least `offset`, and have made progress
