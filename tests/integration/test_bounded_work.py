@@ -77,7 +77,7 @@ def test_a_second_full_sync_takes_no_more_memory_than_the_first(start, kind):
     follow(client, primary.port)
     assert source.info("sync_full") == 2
     assert client("KEYS *") == [b"k"]
-    assert not list(replica.directory.glob("*rescued*"))
+    assert client.info("rescue_files") == 1  # For the diverged write.
     assert replica.peak_bytes() < first + 8 * MB
 
 
