@@ -4,15 +4,15 @@
 #include "server/config/arguments.h"
 #include "server/config/foreign.h"
 #include "server/engine/version.h"
-#include "server/net/healthcheck.h"
 #include "server/offline/export.h"
-#include "server/preflight/preflight.h"
 #include "server/server.h"
 #include "server/system/log.h"
 #include "server/system/machine.h"
 #include "server/system/signals.h"
 #include "server/system/system_log.h"
 #include "server/system/systemd.h"
+#include "server/tools/healthcheck.h"
+#include "server/tools/preflight/preflight.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

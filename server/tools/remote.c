@@ -1,4 +1,4 @@
-#include "server/preflight/remote.h"
+#include "server/tools/remote.h"
 
 #include "server/system/clock.h"
 

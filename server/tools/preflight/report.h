@@ -1,6 +1,6 @@
 /* The findings of a preflight check, as lines of text. A zeroed struct is an empty report. */
-#ifndef SERVER_PREFLIGHT_REPORT_H
-#define SERVER_PREFLIGHT_REPORT_H
+#ifndef SERVER_TOOLS_PREFLIGHT_REPORT_H
+#define SERVER_TOOLS_PREFLIGHT_REPORT_H
 
 #include "proto/buffer.h"
 

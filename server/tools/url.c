@@ -1,4 +1,4 @@
-#include "server/preflight/url.h"
+#include "server/tools/url.h"
 
 #include "core/base/number.h"
 #include "server/config/config.h"

@@ -1,4 +1,4 @@
-#include "server/preflight/report.h"
+#include "server/tools/preflight/report.h"
 
 #include <stdio.h>
 

@@ -1,7 +1,7 @@
 /* Parses the reply to INFO. Returned slices point into the text that was passed in. A missing field
  * reads as "" or 0. */
-#ifndef SERVER_PREFLIGHT_INFO_TEXT_H
-#define SERVER_PREFLIGHT_INFO_TEXT_H
+#ifndef SERVER_TOOLS_INFO_TEXT_H
+#define SERVER_TOOLS_INFO_TEXT_H
 
 #include "core/base/slice.h"
 

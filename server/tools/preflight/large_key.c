@@ -1,4 +1,4 @@
-#include "server/preflight/large_key.h"
+#include "server/tools/preflight/large_key.h"
 
 #include "core/base/number.h"
 

@@ -5,13 +5,13 @@
  *
  * A failure of the connection is permanent. After one, every answer is NULL, which the accessors in
  * proto/answer.h treat as an empty reply. */
-#ifndef SERVER_PREFLIGHT_REMOTE_H
-#define SERVER_PREFLIGHT_REMOTE_H
+#ifndef SERVER_TOOLS_REMOTE_H
+#define SERVER_TOOLS_REMOTE_H
 
 #include "proto/answer.h"
 #include "proto/reply.h"
-#include "server/preflight/url.h"
 #include "server/tls/tls.h"
+#include "server/tools/url.h"
 
 struct remote {
     int socket;

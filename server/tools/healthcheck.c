@@ -1,4 +1,4 @@
-#include "server/net/healthcheck.h"
+#include "server/tools/healthcheck.h"
 
 #include "server/config/arguments.h"
 #include "server/engine/admit.h"

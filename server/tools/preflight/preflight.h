@@ -1,7 +1,7 @@
 /* Implements `listpackd --preflight URL [SETTINGS]`, which checks whether listpackd can replace the
  * server at that URL and estimates the memory that its data would take. */
-#ifndef SERVER_PREFLIGHT_PREFLIGHT_H
-#define SERVER_PREFLIGHT_PREFLIGHT_H
+#ifndef SERVER_TOOLS_PREFLIGHT_PREFLIGHT_H
+#define SERVER_TOOLS_PREFLIGHT_PREFLIGHT_H
 
 struct command_table;
 

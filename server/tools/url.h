@@ -1,7 +1,7 @@
 /* Parses a URL of the form redis://[[user]:password@]host[:port][/db], or rediss:// for TLS. The
  * database number is accepted and ignored. */
-#ifndef SERVER_PREFLIGHT_URL_H
-#define SERVER_PREFLIGHT_URL_H
+#ifndef SERVER_TOOLS_URL_H
+#define SERVER_TOOLS_URL_H
 
 #include "proto/buffer.h"
 

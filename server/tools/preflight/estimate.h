@@ -5,12 +5,12 @@
  * and the ratio of its local size to its remote size is applied to the rest. Small keys are sampled
  * uniformly. A large key is sampled with a probability proportional to its size, and always if it
  * takes over 1/200 of the server's memory. */
-#ifndef SERVER_PREFLIGHT_ESTIMATE_H
-#define SERVER_PREFLIGHT_ESTIMATE_H
+#ifndef SERVER_TOOLS_PREFLIGHT_ESTIMATE_H
+#define SERVER_TOOLS_PREFLIGHT_ESTIMATE_H
 
-#include "server/preflight/remote.h"
-#include "server/preflight/report.h"
-#include "server/preflight/scales.h"
+#include "server/tools/preflight/report.h"
+#include "server/tools/preflight/scales.h"
+#include "server/tools/remote.h"
 
 struct estimate {
     bool is_known; /* False if the server refused a command; the report says which. */

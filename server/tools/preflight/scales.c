@@ -1,4 +1,4 @@
-#include "server/preflight/scales.h"
+#include "server/tools/preflight/scales.h"
 
 #include "server/config/for_engine.h"
 #include "server/engine/dispatch.h"

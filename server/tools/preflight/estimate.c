@@ -1,10 +1,10 @@
-#include "server/preflight/estimate.h"
+#include "server/tools/preflight/estimate.h"
 
 #include "core/base/hash.h"
 #include "core/base/number.h"
-#include "server/preflight/info_text.h"
-#include "server/preflight/large_key.h"
 #include "server/system/clock.h"
+#include "server/tools/info_text.h"
+#include "server/tools/preflight/large_key.h"
 
 #include <inttypes.h>
 #include <stdio.h>

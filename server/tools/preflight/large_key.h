@@ -1,10 +1,10 @@
 /* Estimates the size in listpackd of a remote key that is too large to fetch in one request, by
  * copying some pages of it into the local engine. */
-#ifndef SERVER_PREFLIGHT_LARGE_KEY_H
-#define SERVER_PREFLIGHT_LARGE_KEY_H
+#ifndef SERVER_TOOLS_PREFLIGHT_LARGE_KEY_H
+#define SERVER_TOOLS_PREFLIGHT_LARGE_KEY_H
 
-#include "server/preflight/remote.h"
-#include "server/preflight/scales.h"
+#include "server/tools/preflight/scales.h"
+#include "server/tools/remote.h"
 
 struct large_key {
     struct slice name, type; /* `type` is TYPE's reply. */

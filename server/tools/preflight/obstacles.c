@@ -1,8 +1,8 @@
 /* These checks send no command that listpackd lacks, such as FUNCTION LIST. The next preflight
  * check would find that command in the server's statistics and report it as an obstacle. */
-#include "server/preflight/obstacles.h"
+#include "server/tools/preflight/obstacles.h"
 
-#include "server/preflight/info_text.h"
+#include "server/tools/info_text.h"
 
 #include <inttypes.h>
 

@@ -1,11 +1,11 @@
-#include "server/preflight/preflight.h"
+#include "server/tools/preflight/preflight.h"
 
 #include "core/base/hash.h"
 #include "server/config/arguments.h"
-#include "server/preflight/estimate.h"
-#include "server/preflight/info_text.h"
-#include "server/preflight/obstacles.h"
 #include "server/system/log.h"
+#include "server/tools/info_text.h"
+#include "server/tools/preflight/estimate.h"
+#include "server/tools/preflight/obstacles.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -1,11 +1,11 @@
 /* Finds obstacles to a migration: features that the remote server uses, according to its INFO and
  * settings, and that listpackd lacks. */
-#ifndef SERVER_PREFLIGHT_OBSTACLES_H
-#define SERVER_PREFLIGHT_OBSTACLES_H
+#ifndef SERVER_TOOLS_PREFLIGHT_OBSTACLES_H
+#define SERVER_TOOLS_PREFLIGHT_OBSTACLES_H
 
 #include "server/engine/command.h"
-#include "server/preflight/remote.h"
-#include "server/preflight/report.h"
+#include "server/tools/preflight/report.h"
+#include "server/tools/remote.h"
 
 /* Adds the obstacles, and whatever could not be checked, to `report`. `info` is the reply to INFO
  * ALL. `ours` and `config` are the commands and settings that listpackd would run with. */

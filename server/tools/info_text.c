@@ -1,4 +1,4 @@
-#include "server/preflight/info_text.h"
+#include "server/tools/info_text.h"
 
 #include "core/base/number.h"
 

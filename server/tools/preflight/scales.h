@@ -1,7 +1,7 @@
 /* The "scales": a private engine that samples of the remote data are copied into, to measure how
  * much memory they take in listpackd. */
-#ifndef SERVER_PREFLIGHT_SCALES_H
-#define SERVER_PREFLIGHT_SCALES_H
+#ifndef SERVER_TOOLS_PREFLIGHT_SCALES_H
+#define SERVER_TOOLS_PREFLIGHT_SCALES_H
 
 #include "server/config/config.h"
 #include "server/engine/engine.h"

@@ -1,6 +1,6 @@
 /* `listpackd --healthcheck`, for a container image that has no shell and no client. */
-#ifndef SERVER_NET_HEALTHCHECK_H
-#define SERVER_NET_HEALTHCHECK_H
+#ifndef SERVER_TOOLS_HEALTHCHECK_H
+#define SERVER_TOOLS_HEALTHCHECK_H
 
 #include <stdbool.h>
 
