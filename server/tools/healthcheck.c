@@ -2,19 +2,17 @@
 
 #include "server/config/arguments.h"
 #include "server/engine/admit.h"
-#include "server/net/listeners.h"
 #include "server/system/log.h"
-#include "server/tls/tls.h"
+#include "server/tools/remote.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
+#include <stdio.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 #include <unistd.h>
 
-enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024, TIMEOUT_SECONDS = 3, REPLY_SIZE = 128 };
-
-static const char PING[] = "PING " ADMIT_HEALTH_CHECK "\r\n";
+enum { MOST_ARGUMENTS = 256, COMMAND_LINE_SIZE = 16 * 1024 };
 
 struct command_line {
     char text[COMMAND_LINE_SIZE];
@@ -63,106 +61,59 @@ static bool find_server(struct command_line *line)
     return found;
 }
 
-/* Connects to the first `bind` address or, if there is none or `port` is 0, to the Unix socket.
- * Returns the socket, or -1. */
-static int connect_to(const struct config *config, int64_t port)
+/* Returns the first `bind` address or, if there is none or no port, the Unix socket. */
+static struct url locate(const struct config *config)
 {
-    union {
-        struct sockaddr any;
-        struct sockaddr_storage ip;
-        struct sockaddr_un local;
-    } address = {.local.sun_family = AF_UNIX};
+    struct url url = {.has_tls = !config->port && !*config->unixsocket && config->tls_port};
+    int64_t port = url.has_tls ? config->tls_port : config->port;
     struct slice host = {config->bind, strcspn(config->bind, " ")};
-    host = slice_is(host, "*") || slice_is(host, "0.0.0.0") ? slice_of("127.0.0.1") : host;
-    bool by_tcp = port != 0 && host.length > 0;
-    if (!by_tcp)
-        snprintf(address.local.sun_path, sizeof address.local.sun_path, "%s", config->unixsocket);
-    else if (listeners_resolve(host, port, &address.ip) != 0)
-        return -1;
-
-    int probe = socket(address.any.sa_family, SOCK_STREAM, 0);
-    if (probe < 0)
-        return -1;
-    struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
-    setsockopt(probe, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
-    setsockopt(probe, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
-    if (connect(probe, &address.any, by_tcp ? sizeof address.ip : sizeof address.local) == 0)
-        return probe;
-    close(probe);
-    return -1;
+    slice_take_prefix(&host, "-");
+    if (slice_is_among(host, "* 0.0.0.0"))
+        host = slice_of("127.0.0.1");
+    else if (slice_is(host, "::*"))
+        host = slice_of("::");
+    snprintf(url.host, sizeof url.host, "%.*s", (int)host.length, host.data);
+    snprintf(url.port, sizeof url.port, "%u", (uint16_t)port);
+    if (port == 0 || host.length == 0)
+        url.socket_path = config->unixsocket;
+    return url;
 }
 
-/* Performs the handshake, sends PING, and reads until a reply arrives or the connection fails. */
-static void exchange_over_tls(int probe, struct tls_channel *channel)
+static bool judge(const struct remote *remote, const struct answer *answer)
 {
-    char bytes[4096];
-    bool has_asked = false;
-    tls_receive(channel, slice_of(""));
-    while (channel->state <= TLS_OPEN && channel->received.length == 0) {
-        if (channel->state == TLS_OPEN && !has_asked)
-            tls_send(channel, slice_of(PING));
-        has_asked = channel->state == TLS_OPEN;
-        /* Ignore a failure to send: an alert that explains it may still be waiting to be read. */
-        send(probe, channel->to_send.data, channel->to_send.length, MSG_NOSIGNAL);
-        channel->to_send.length = 0;
-        ssize_t length = read(probe, bytes, sizeof bytes);
-        if (length <= 0)
-            return;
-        tls_receive(channel, (struct slice){bytes, (size_t)length});
-    }
-}
-
-/* A server that rejects the probe's certificate counts as healthy, like one that requires a
- * password. */
-static void ping_over_tls(const struct config *config, int probe, char reply[REPLY_SIZE])
-{
-    struct buffer error = {0};
-    struct tls_channel channel = {0};
-    struct tls_context *context =
-        chdir(config->dir) == 0 ? tls_context_new(config, TLS_PROBE, &error) : NULL;
-    if (context) {
-        tls_start(&channel, context, NULL);
-        exchange_over_tls(probe, &channel);
-        if (channel.was_refused)
-            snprintf(reply, REPLY_SIZE, "-NOAUTH");
-        else if (channel.received.length > 0)
-            memcpy(reply, channel.received.data, MIN(channel.received.length, REPLY_SIZE - 1));
-        else if (channel.state == TLS_FAILED)
-            snprintf(reply, REPLY_SIZE, "with a TLS error: %s", channel.problem);
-        tls_free(&channel);
-    }
-    tls_context_free(context);
-    buffer_free(&error);
-}
-
-/* Sends PING and stores the start of the reply. Returns false if there is no reply. */
-static bool ping(const struct config *config, char reply[REPLY_SIZE])
-{
-    bool needs_tls = !config->port && !*config->unixsocket && config->tls_port;
-    int probe = connect_to(config, needs_tls ? config->tls_port : config->port);
-    if (probe < 0)
-        return false;
-    if (needs_tls)
-        ping_over_tls(config, probe, reply);
-    else if (write(probe, PING, strlen(PING)) < 0 || read(probe, reply, REPLY_SIZE - 1) <= 0)
-        *reply = '\0';
-    close(probe);
-    return *reply;
+    /* A server that rejects the probe's certificate is as healthy as one that wants a password. */
+    if (remote->channel.was_refused || slice_is(remote_text(answer), ADMIT_HEALTH_CHECK))
+        return true;
+    if (!answer && remote->channel.state == TLS_FAILED)
+        return log_fatal("the server answers with a TLS error: %s", remote->channel.problem);
+    if (!answer)
+        return log_fatal("the server does not answer");
+    const char *error = answer_error(answer);
+    if (!error)
+        return log_fatal("the server does not answer PING with its argument");
+    /* These errors count as healthy. A restart would fix none of them, and could lose writes that a
+     * failed disk has not stored. */
+    static const char *const starts[] = {"NOAUTH", "NOPERM", "MASTERDOWN", "MISCONF",
+                                         "ERR unknown command"};
+    for (size_t i = 0; i < COUNT_OF(starts); i++)
+        if (strncmp(error, starts[i], strlen(starts[i])) == 0)
+            return true;
+    return log_fatal("the server answers -%.126s", error);
 }
 
 static bool is_healthy(const struct config *config)
 {
-    char reply[REPLY_SIZE] = "";
-    if (!ping(config, reply))
-        return log_fatal("the server does not answer");
-    /* These errors count as healthy. A restart would fix none of them, and could lose writes that a
-     * failed disk has not stored. */
-    static const char *const starts[] = {"$",           "-NOAUTH",  "-NOPERM",
-                                         "-MASTERDOWN", "-MISCONF", "-ERR unknown command"};
-    for (size_t i = 0; i < COUNT_OF(starts); i++)
-        if (strncmp(reply, starts[i], strlen(starts[i])) == 0)
-            return true;
-    return log_fatal("the server answers %.*s", (int)strcspn(reply, "\r\n"), reply);
+    struct url url = locate(config);
+    /* The paths of certificates may be relative to `dir`. */
+    if (url.has_tls && chdir(config->dir) != 0)
+        return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
+    struct remote remote;
+    remote_open(&remote, &url, config, REMOTE_PROBE);
+    struct answer *answer = remote_ask(&remote, "PING " ADMIT_HEALTH_CHECK, NULL);
+    bool healthy = judge(&remote, answer);
+    answer_free(answer);
+    remote_close(&remote);
+    return healthy;
 }
 
 bool healthcheck(int argc, char **argv)

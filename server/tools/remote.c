@@ -7,11 +7,13 @@
 #include <stdio.h>
 #include <sys/socket.h>
 #include <sys/time.h>
+#include <sys/un.h>
 #include <unistd.h>
 
+enum { TIMEOUT_SECONDS = 10, PROBE_TIMEOUT_SECONDS = 3 };
 /* Before sending, the connection sleeps SLEEP_PER_WAIT times as long as it last waited for the
  * server, but no longer than MOST_SLEEP_NS. */
-enum { TIMEOUT_SECONDS = 10, SLEEP_PER_WAIT = 4, MOST_SLEEP_NS = 2 * NS_PER_SECOND };
+enum { SLEEP_PER_WAIT = 4, MOST_SLEEP_NS = 2 * NS_PER_SECOND };
 
 static void fail(struct remote *remote, const char *what, const char *cause)
 {
@@ -19,46 +21,68 @@ static void fail(struct remote *remote, const char *what, const char *cause)
         buffer_printf(&remote->failure, "%s: %s", what, cause);
 }
 
-static const char *explain(int error)
+static const char *explain(const struct remote *remote, int error)
 {
-    return error == EAGAIN || error == EINPROGRESS ? "no answer within 10 seconds"
-                                                   : strerror(error);
+    if (error != EAGAIN && error != EINPROGRESS)
+        return strerror(error);
+    return remote->is_probe ? "no answer within 3 seconds" : "no answer within 10 seconds";
 }
 
-static void connect_to(struct remote *remote, const struct url *url)
+/* Sets remote->socket and returns 0, or returns an errno value. */
+static int try_address(struct remote *remote, const struct sockaddr *address, socklen_t length)
 {
-    struct addrinfo *addresses;
-    int error = getaddrinfo(url->host, url->port, &(struct addrinfo){.ai_socktype = SOCK_STREAM},
-                            &addresses);
+    const struct timeval timeout = {remote->is_probe ? PROBE_TIMEOUT_SECONDS : TIMEOUT_SECONDS};
+    int attempt = socket(address->sa_family, SOCK_STREAM, 0);
+    if (attempt >= 0 &&
+        setsockopt(attempt, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout) == 0 &&
+        setsockopt(attempt, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout) == 0 &&
+        connect(attempt, address, length) == 0) {
+        remote->socket = attempt;
+        return 0;
+    }
+    int error = errno;
+    if (attempt >= 0)
+        close(attempt);
+    return error;
+}
+
+static void connect_to_path(struct remote *remote, const char *path)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
+    int error = try_address(remote, (struct sockaddr *)&address, sizeof address);
+    if (error)
+        fail(remote, "cannot connect", explain(remote, error));
+}
+
+static void connect_to_host(struct remote *remote, const struct url *url)
+{
+    struct addrinfo *addresses, hints = {.ai_socktype = SOCK_STREAM};
+    /* A server that binds a name listens only on its first IPv4 address. */
+    if (remote->is_probe && !strchr(url->host, ':'))
+        hints.ai_family = AF_INET;
+    int error = getaddrinfo(url->host, url->port, &hints, &addresses);
     if (error) {
         fail(remote, "cannot find the host", gai_strerror(error));
         return;
     }
-    const struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
-    for (const struct addrinfo *at = addresses; at && remote->socket < 0; at = at->ai_next) {
-        int attempt = socket(at->ai_family, SOCK_STREAM, 0);
-        if (attempt >= 0 &&
-            setsockopt(attempt, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout) == 0 &&
-            setsockopt(attempt, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout) == 0 &&
-            connect(attempt, at->ai_addr, at->ai_addrlen) == 0) {
-            remote->socket = attempt;
-        } else {
-            error = errno;
-            if (attempt >= 0)
-                close(attempt);
-        }
-    }
+    for (const struct addrinfo *at = addresses; at && remote->socket < 0;
+         at = remote->is_probe ? NULL : at->ai_next)
+        error = try_address(remote, at->ai_addr, at->ai_addrlen);
     freeaddrinfo(addresses);
     if (remote->socket < 0)
-        fail(remote, "cannot connect", explain(error));
+        fail(remote, "cannot connect", explain(remote, error));
 }
 
 static void send_all(struct remote *remote, struct buffer *bytes)
 {
     for (size_t at = 0; at < bytes->length && !remote_has_failed(remote);) {
         ssize_t sent = send(remote->socket, bytes->data + at, bytes->length - at, MSG_NOSIGNAL);
+        /* The server has hung up. An alert or an error that says why may be waiting to be read. */
+        if (sent < 0 && (errno == EPIPE || errno == ECONNRESET))
+            break;
         if (sent < 0)
-            fail(remote, "cannot send", explain(errno));
+            fail(remote, "cannot send", explain(remote, errno));
         at += (size_t)MAX(sent, 0);
     }
     bytes->length = 0;
@@ -69,7 +93,7 @@ static void receive(struct remote *remote)
     char bytes[16 << 10];
     int64_t begun = clock_read(CLOCK_MONOTONIC);
     ssize_t length = read(remote->socket, bytes, sizeof bytes);
-    const char *cause = length < 0 ? explain(errno) : "it has closed the connection";
+    const char *cause = length < 0 ? explain(remote, errno) : "it has closed the connection";
     remote->waited_ns += clock_read(CLOCK_MONOTONIC) - begun;
     if (length <= 0) {
         fail(remote, "the server does not answer", cause);
@@ -90,8 +114,9 @@ static void receive(struct remote *remote)
 
 static void run_handshake(struct remote *remote, const struct url *url)
 {
-    tls_start(&remote->channel, remote->context, url->host);
-    tls_require_name(&remote->channel, url->host);
+    tls_start(&remote->channel, remote->context, remote->is_probe ? NULL : url->host);
+    if (!remote->is_probe)
+        tls_require_name(&remote->channel, url->host);
     tls_receive(&remote->channel, slice_of(""));
     send_all(remote, &remote->channel.to_send);
     while (remote->channel.state == TLS_HANDSHAKING && !remote_has_failed(remote))
@@ -112,12 +137,18 @@ static void log_in(struct remote *remote, const struct url *url)
     answer_free(answer);
 }
 
-void remote_open(struct remote *remote, const struct url *url, const struct config *config)
+void remote_open(struct remote *remote, const struct url *url, const struct config *config,
+                 enum remote_manner manner)
 {
-    *remote = (struct remote){.socket = -1, .reader = answer_reader_new()};
-    if (url->has_tls && !(remote->context = tls_context_new(config, TLS_CLIENT, &remote->failure)))
+    *remote = (struct remote){
+        .socket = -1, .is_probe = manner == REMOTE_PROBE, .reader = answer_reader_new()};
+    enum tls_role role = remote->is_probe ? TLS_PROBE : TLS_CLIENT;
+    if (url->has_tls && !(remote->context = tls_context_new(config, role, &remote->failure)))
         return;
-    connect_to(remote, url);
+    if (url->socket_path)
+        connect_to_path(remote, url->socket_path);
+    else
+        connect_to_host(remote, url);
     if (remote->context && !remote_has_failed(remote))
         run_handshake(remote, url);
     if (url->user.length > 0 || url->password.length > 0)
@@ -152,7 +183,8 @@ static void send_requests(struct remote *remote)
 {
     struct buffer *bytes = &remote->requests.bytes;
     int64_t sleep_ns = MIN(remote->waited_ns * SLEEP_PER_WAIT, MOST_SLEEP_NS);
-    nanosleep(&(struct timespec){sleep_ns / NS_PER_SECOND, sleep_ns % NS_PER_SECOND}, NULL);
+    if (!remote->is_probe)
+        nanosleep(&(struct timespec){sleep_ns / NS_PER_SECOND, sleep_ns % NS_PER_SECOND}, NULL);
     if (remote->context && !tls_can_send(&remote->channel))
         fail(remote, "cannot send", "TLS has ended");
     else if (remote->context)

@@ -1,4 +1,4 @@
-/* A blocking connection to the server that is being checked.
+/* A blocking connection to a running server, which all the tools share.
  *
  * The connection throttles itself. Before sending requests, it sleeps four times as long as the
  * previous ones took, up to two seconds. That limits it to about a fifth of the server's time.
@@ -13,8 +13,16 @@
 #include "server/tls/tls.h"
 #include "server/tools/url.h"
 
+enum remote_manner {
+    REMOTE_PACED,
+    /* For the health check: never sleeps, waits 3 seconds instead of 10, and verifies no
+     * certificate. */
+    REMOTE_PROBE,
+};
+
 struct remote {
     int socket;
+    bool is_probe;
     struct tls_context *context; /* NULL without TLS. */
     struct tls_channel channel;
     struct reply requests; /* Requests that are queued and not yet sent. */
@@ -27,7 +35,8 @@ struct remote {
 
 /* Connects and authenticates. Check the outcome with remote_has_failed(), and call remote_close()
  * in either case. `config` supplies the TLS settings. */
-void remote_open(struct remote *remote, const struct url *url, const struct config *config);
+void remote_open(struct remote *remote, const struct url *url, const struct config *config,
+                 enum remote_manner manner);
 void remote_close(struct remote *remote);
 
 static inline bool remote_has_failed(const struct remote *remote)

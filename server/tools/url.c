@@ -57,7 +57,7 @@ const char *url_parse(struct url *url, const char *text)
 {
     url->has_tls = strncasecmp(text, "rediss://", strlen("rediss://")) == 0;
     if (!url->has_tls && strncasecmp(text, "redis://", strlen("redis://")) != 0)
-        return "--preflight takes a URL that starts with redis:// or rediss://";
+        return "the URL must start with redis:// or rediss://";
     const char *start = strchr(text, ':') + strlen("://"), *login_end = strrchr(start, '@');
     if (login_end)
         parse_login(url, start, login_end);

@@ -12,6 +12,7 @@ struct url {
     bool has_tls;
     struct buffer user, password; /* Percent-decoded. Either may be empty. */
     char host[256], port[6];
+    const char *socket_path; /* If set, a Unix socket to use instead. url_parse() never sets it. */
 };
 
 /* Returns NULL on success, or else a static error message. The message never quotes the URL, which

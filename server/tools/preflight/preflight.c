@@ -1,15 +1,14 @@
 #include "server/tools/preflight/preflight.h"
 
 #include "core/base/hash.h"
-#include "server/config/arguments.h"
 #include "server/system/log.h"
 #include "server/tools/info_text.h"
 #include "server/tools/preflight/estimate.h"
 #include "server/tools/preflight/obstacles.h"
+#include "server/tools/target.h"
 
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <sys/random.h>
 
 static void print_estimate(struct estimate estimate, struct slice info)
@@ -45,7 +44,7 @@ static enum preflight_status connect_and_check(const struct url *url, const stru
 {
     enum preflight_status status = PREFLIGHT_FAILED;
     struct remote remote;
-    remote_open(&remote, url, config);
+    remote_open(&remote, url, config, REMOTE_PACED);
     struct answer *answer = remote_ask(&remote, "INFO ALL", NULL);
     struct slice info = remote_text(answer);
     if (info_text_field(info, "redis_version").length > 0) {
@@ -65,42 +64,16 @@ static enum preflight_status connect_and_check(const struct url *url, const stru
     return status;
 }
 
-/* Overwrites the URL's user and password with stars, so that the process list does not show
- * them. */
-static void hide_login(char *text)
-{
-    char *start = strstr(text, "://"), *end = strrchr(text, '@');
-    for (char *at = start ? start + strlen("://") : end; end && at < end; at++)
-        *at = '*';
-}
-
 enum preflight_status preflight(int argc, char **argv,
                                 void (*add_commands)(struct command_table *table))
 {
     uint64_t seed[3] = {0};
     if (getrandom(seed, sizeof seed, 0) == sizeof seed)
         hash_seed(seed);
-    struct url url = {0};
-    struct config config;
-    config_init(&config);
-    struct config_loader loader = {.config = &config};
-    const char *problem = url_parse(&url, argc > 0 ? argv[0] : "");
-    const char *password = getenv("REDISCLI_AUTH");
-    if (url.password.length == 0 && password)
-        buffer_append(&url.password, password, strlen(password));
-    if (!problem && !config_load_arguments(&loader, argc - 1, argv + 1))
-        problem = loader.error.data;
-
+    struct target target;
     enum preflight_status status = PREFLIGHT_FAILED;
-    if (problem) {
-        log_fatal("%s", problem);
-    } else {
-        hide_login(argv[0]);
-        config_hide_passwords(argc - 1, argv + 1);
-        status = connect_and_check(&url, &config, add_commands);
-    }
-    config_loader_free(&loader);
-    config_free(&config);
-    url_free(&url);
+    if (target_parse(&target, argc > 0 ? argv[0] : (char[]){""}, argc - 1, argv + 1))
+        status = connect_and_check(&target.url, &target.config, add_commands);
+    target_free(&target);
     return status;
 }
