@@ -59,6 +59,11 @@ int64_t answer_integer(const struct answer *answer)
     return reply ? reply->integer : 0;
 }
 
+bool answer_is_integer(const struct answer *answer)
+{
+    return as(answer, REDIS_REPLY_INTEGER) != NULL;
+}
+
 size_t answer_count(const struct answer *answer)
 {
     const redisReply *reply = as(answer, REDIS_REPLY_ARRAY);
@@ -70,4 +75,12 @@ const struct answer *answer_at(const struct answer *answer, size_t index)
     return index < answer_count(answer)
                ? (const struct answer *)((const redisReply *)answer)->element[index]
                : NULL;
+}
+
+const struct answer *answer_field(const struct answer *answer, const char *name)
+{
+    for (size_t i = 0; i < answer_count(answer); i += 2)
+        if (strcmp(answer_text(answer_at(answer, i)).data, name) == 0)
+            return answer_at(answer, i + 1);
+    return NULL;
 }

@@ -29,9 +29,13 @@ const char *answer_error(const struct answer *answer);
 /* Returns the text of a status or bulk string. A NUL follows the text. */
 struct request_arg answer_text(const struct answer *answer);
 int64_t answer_integer(const struct answer *answer);
+/* Tells an integer from a null, which answer_integer() reads as 0. */
+bool answer_is_integer(const struct answer *answer);
 /* Returns the number of elements in an array. */
 size_t answer_count(const struct answer *answer);
 /* Returns an element of an array, which the array owns, or NULL if `index` is out of range. */
 const struct answer *answer_at(const struct answer *answer, size_t index);
+/* Returns the value after `name` in an array of names and values, or NULL. */
+const struct answer *answer_field(const struct answer *answer, const char *name);
 
 #endif
