@@ -13,6 +13,7 @@
 #include "server/system/systemd.h"
 #include "server/tools/healthcheck.h"
 #include "server/tools/preflight/preflight.h"
+#include "server/tools/queues/queues.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -212,6 +213,8 @@ int main(int argc, char **argv)
         return healthcheck(argc - 2, argv + 2) ? EXIT_SUCCESS : EXIT_FAILURE;
     if (argc > 1 && strcmp(argv[1], "--preflight") == 0)
         return (int)preflight(argc - 2, argv + 2, server_add_commands);
+    if (argc > 1 && strcmp(argv[1], "--queues") == 0)
+        return (int)show_queues(argc - 2, argv + 2);
 
     fill_standard_files();
     if (argc > 1 && strcmp(argv[1], "--export") == 0)

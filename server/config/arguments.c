@@ -213,6 +213,7 @@ void config_print_help(FILE *to)
 {
     fputs(
         "usage: listpackd [redis.conf] [--SETTING VALUE ...] [-]\n"
+        "       listpackd --queues [URL] [--json] [--SETTING VALUE ...]\n"
         "       listpackd --preflight redis://[[user]:password@]host[:port] [--SETTING VALUE ...]\n"
         "       listpackd --export DIR FILE [redis.conf] [--SETTING VALUE ...]\n"
         "       listpackd --help | --version | --healthcheck\n\n"

@@ -1,0 +1,66 @@
+/* Celery keeps whole jobs in a list for each priority of a queue. A set for each exchange names the
+ * queues that are bound to it. Jobs have no timestamp, and only the workers know which they run or
+ * hold for later. */
+#include "server/tools/queues/library.h"
+#include "server/tools/queues/parts.h"
+#include "server/tools/queues/walks.h"
+
+#define SEPARATOR "\x06\x16"
+#define PRIORITY(digit)                                                                            \
+    {                                                                                              \
+        "", SEPARATOR digit, LIST_TAKEN_RIGHT, WAITING                                             \
+    }
+
+/* Four priorities are the default, and `priority_steps` allows up to ten. */
+static const struct part PARTS[] = {
+    {"", "", LIST_TAKEN_RIGHT, WAITING},
+    PRIORITY("1"),
+    PRIORITY("2"),
+    PRIORITY("3"),
+    PRIORITY("4"),
+    PRIORITY("5"),
+    PRIORITY("6"),
+    PRIORITY("7"),
+    PRIORITY("8"),
+    PRIORITY("9"),
+};
+
+static void measure(struct database *database, struct queue *queue)
+{
+    parts_measure(database, queue, PARTS, COUNT_OF(PARTS));
+}
+
+/* A binding is a routing key, a pattern and a queue's name, with separators between them. */
+static void visit_binding(struct database *database, const struct question *question,
+                          struct slice name)
+{
+    (void)question;
+    for (int skipped = 0; skipped < 2; skipped++) {
+        const char *at = memmem(name.data, name.length, SEPARATOR, strlen(SEPARATOR));
+        if (!at)
+            return;
+        at += strlen(SEPARATOR);
+        name = (struct slice){at, (size_t)(name.data + name.length - at)};
+    }
+    parts_claim(database, database_add(database, &library_celery, name, name), PARTS,
+                COUNT_OF(PARTS));
+}
+
+static void visit_exchange(struct database *database, const struct question *question,
+                           struct slice key)
+{
+    (void)question;
+    static const struct walk bindings = {visit_binding};
+    /* These two carry remote control and events, not jobs. */
+    struct slice rest = key;
+    if (!name_take_suffix(&rest, ".pidbox") && !name_take_suffix(&rest, ".celeryev"))
+        walk_set(database, (struct question){.key = key}, &bindings);
+}
+
+static void search(struct database *database)
+{
+    static const struct walk exchanges = {visit_exchange, "_kombu.binding.*", "set"};
+    walk_keys(database, &exchanges);
+}
+
+const struct library library_celery = {"celery", .search = search, .measure = measure};

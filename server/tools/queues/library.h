@@ -1,0 +1,30 @@
+/* What the survey needs to know about one way to lay queues out. To add a library, write a file
+ * that defines one of these, declare it here, and list it in library.c.
+ *
+ * The functions only ask questions (database.h). They must ask nothing that writes, or whose cost
+ * grows with a backlog. Any but `measure` may be NULL. */
+#ifndef SERVER_TOOLS_QUEUES_LIBRARY_H
+#define SERVER_TOOLS_QUEUES_LIBRARY_H
+
+#include "server/tools/queues/database.h"
+
+struct library {
+    const char *name;
+    /* Adds and claims the queues in the library's own registry. Runs in every refresh. */
+    void (*read_registry)(struct database *database);
+    /* Adds and claims queues by going through all keys. Runs only in a discovery. */
+    void (*search)(struct database *database);
+    /* Returns whether a list that is not claimed still belongs to one of the library's queues. */
+    bool (*owns_list)(const struct database *database, struct slice key);
+    /* Counts what the library's queues keep in common. Runs if the database has any of them. */
+    void (*measure_shared)(struct database *database);
+    void (*measure)(struct database *database, struct queue *queue);
+};
+
+extern const struct library library_sidekiq, library_rq, library_bullmq, library_celery,
+    library_qtake, library_stream, library_list;
+
+/* All libraries, and then NULL. One that comes earlier has the first claim to a key. */
+extern const struct library *const libraries[];
+
+#endif
