@@ -3,7 +3,6 @@
 #include "core/base/number.h"
 #include "server/tools/queues/library.h"
 #include "server/tools/queues/parts.h"
-#include "server/tools/queues/walks.h"
 
 /* With more clients, CLIENT LIST would hold the server for several milliseconds. */
 enum { MOST_CLIENTS = 2000 };
@@ -129,21 +128,14 @@ static void take_mark(struct database *database, const struct question *question
 }
 
 /* Under another prefix than the default, it takes one of BullMQ's fields to tell its hash. */
-static void visit_meta(struct database *database, const struct question *question, struct slice key)
+static void visit_meta(struct database *database, struct slice key)
 {
-    (void)question;
     struct slice stem = key;
     if (name_take_suffix(&stem, ":meta") && name_of(stem).length < stem.length)
         add(database, stem);
     else
         database_ask(database, (struct question){take_mark, .key = key},
                      "HEXISTS %% opts.maxLenEvents");
-}
-
-static void search(struct database *database)
-{
-    static const struct walk metas = {visit_meta, "*:meta", "hash"};
-    walk_keys(database, &metas);
 }
 
 static bool owns_list(const struct database *database, struct slice key)
@@ -162,5 +154,9 @@ static bool owns_list(const struct database *database, struct slice key)
     return false;
 }
 
-const struct library library_bullmq = {"bullmq", .search = search, .owns_list = owns_list,
-                                       .measure_shared = measure_shared, .measure = measure};
+const struct library library_bullmq = {"bullmq",
+                                       .sought = {"*:meta", "hash", visit_meta},
+                                       .job_keys = "bull:*:*[0-9]",
+                                       .owns_list = owns_list,
+                                       .measure_shared = measure_shared,
+                                       .measure = measure};

@@ -46,10 +46,8 @@ static void visit_binding(struct database *database, const struct question *ques
                 COUNT_OF(PARTS));
 }
 
-static void visit_exchange(struct database *database, const struct question *question,
-                           struct slice key)
+static void visit_exchange(struct database *database, struct slice key)
 {
-    (void)question;
     static const struct walk bindings = {visit_binding};
     /* These two carry remote control and events, not jobs. */
     struct slice rest = key;
@@ -57,10 +55,6 @@ static void visit_exchange(struct database *database, const struct question *que
         walk_set(database, (struct question){.key = key}, &bindings);
 }
 
-static void search(struct database *database)
-{
-    static const struct walk exchanges = {visit_exchange, "_kombu.binding.*", "set"};
-    walk_keys(database, &exchanges);
-}
-
-const struct library library_celery = {"celery", .search = search, .measure = measure};
+const struct library library_celery = {"celery",
+                                       .sought = {"_kombu.binding.*", "set", visit_exchange},
+                                       .job_keys = "celery-task-meta-*", .measure = measure};

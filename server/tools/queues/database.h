@@ -30,6 +30,9 @@ struct database {
     size_t open;
 };
 
+/* Enough to fill the batches, without holding the questions about every queue at once. */
+enum { MOST_OPEN_QUESTIONS = 1024 };
+
 struct question;
 typedef void answer_handler(struct database *database, const struct question *question,
                             const struct answer *answer);

@@ -2,18 +2,25 @@
  * that defines one of these, declare it here, and list it in library.c.
  *
  * The functions only ask questions (database.h). They must ask nothing that writes, or whose cost
- * grows with a backlog. Any but `measure` may be NULL. */
+ * grows with a backlog. Only `name` and `measure` are required. */
 #ifndef SERVER_TOOLS_QUEUES_LIBRARY_H
 #define SERVER_TOOLS_QUEUES_LIBRARY_H
 
 #include "server/tools/queues/database.h"
 
+/* The keys that a discovery finds for a library. `visit` adds and claims their queues. */
+struct sought_keys {
+    const char *pattern, *type;
+    void (*visit)(struct database *database, struct slice key);
+};
+
 struct library {
     const char *name;
     /* Adds and claims the queues in the library's own registry. Runs in every refresh. */
     void (*read_registry)(struct database *database);
-    /* Adds and claims queues by going through all keys. Runs only in a discovery. */
-    void (*search)(struct database *database);
+    struct sought_keys sought;
+    /* A glob pattern for the keys of single jobs, which a discovery can skip by their names. */
+    const char *job_keys;
     /* Returns whether a list that is not claimed still belongs to one of the library's queues. */
     bool (*owns_list)(const struct database *database, struct slice key);
     /* Counts what the library's queues keep in common. Runs if the database has any of them. */

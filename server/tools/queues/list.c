@@ -1,7 +1,6 @@
 /* Any list that belongs to no library. */
 #include "server/tools/queues/library.h"
 #include "server/tools/queues/parts.h"
-#include "server/tools/queues/walks.h"
 
 static void measure(struct database *database, struct queue *queue)
 {
@@ -9,9 +8,8 @@ static void measure(struct database *database, struct queue *queue)
     parts_measure(database, queue, &list, 1);
 }
 
-static void visit_key(struct database *database, const struct question *question, struct slice key)
+static void visit_key(struct database *database, struct slice key)
 {
-    (void)question;
     for (const struct library *const *at = libraries; *at; at++)
         if ((*at)->owns_list && (*at)->owns_list(database, key))
             return;
@@ -19,10 +17,5 @@ static void visit_key(struct database *database, const struct question *question
         database_add(database, &library_list, key, key);
 }
 
-static void search(struct database *database)
-{
-    static const struct walk lists = {visit_key, "*", "list"};
-    walk_keys(database, &lists);
-}
-
-const struct library library_list = {"list", .search = search, .measure = measure};
+const struct library library_list = {"list", .sought = {"*", "list", visit_key},
+                                     .measure = measure};

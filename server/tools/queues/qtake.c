@@ -100,17 +100,11 @@ static void take_first_member(struct database *database, const struct question *
     }
 }
 
-static void visit_key(struct database *database, const struct question *question, struct slice key)
+static void visit_key(struct database *database, struct slice key)
 {
-    (void)question;
     if (!database_is_claimed(database, key))
         database_ask(database, (struct question){take_first_member, .key = key}, "ZRANGE %% 0 0");
 }
 
-static void search(struct database *database)
-{
-    static const struct walk sorted_sets = {visit_key, "*", "zset"};
-    walk_keys(database, &sorted_sets);
-}
-
-const struct library library_qtake = {"qtake", .search = search, .measure = measure};
+const struct library library_qtake = {"qtake", .sought = {"*", "zset", visit_key},
+                                      .measure = measure};

@@ -70,4 +70,5 @@ static void read_registry(struct database *database)
     walk_set(database, (struct question){.key = slice_of("rq:queues")}, &keys);
 }
 
-const struct library library_rq = {"rq", .read_registry = read_registry, .measure = measure};
+const struct library library_rq = {"rq", .read_registry = read_registry, .job_keys = "rq:job:*",
+                                   .measure = measure};

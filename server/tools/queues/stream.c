@@ -2,7 +2,6 @@
 #include "core/base/number.h"
 #include "server/tools/queues/library.h"
 #include "server/tools/queues/parts.h"
-#include "server/tools/queues/walks.h"
 
 /* An ID from before 2001 was chosen by the producer, and is no time. */
 static const int64_t EARLIEST_MS = 1000000000000;
@@ -64,16 +63,10 @@ static void take_groups(struct database *database, const struct question *questi
     buffer_free(&name);
 }
 
-static void visit_key(struct database *database, const struct question *question, struct slice key)
+static void visit_key(struct database *database, struct slice key)
 {
-    (void)question;
     database_ask(database, (struct question){take_groups, .key = key}, "XINFO GROUPS %%");
 }
 
-static void search(struct database *database)
-{
-    static const struct walk streams = {visit_key, "*", "stream"};
-    walk_keys(database, &streams);
-}
-
-const struct library library_stream = {"stream", .search = search, .measure = measure};
+const struct library library_stream = {"stream", .sought = {"*", "stream", visit_key},
+                                       .measure = measure};

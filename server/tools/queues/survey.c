@@ -4,12 +4,10 @@
 #include "core/base/number.h"
 #include "server/tools/info_text.h"
 #include "server/tools/queues/library.h"
+#include "server/tools/queues/search.h"
 
 #include <stdio.h>
 #include <stdlib.h>
-
-/* Enough to fill the batches, without holding the questions about every queue at once. */
-enum { MOST_OPEN_QUESTIONS = 1024 };
 
 static void note_refusal(struct survey *survey, const char *error)
 {
@@ -77,13 +75,12 @@ static bool read_clock(struct survey *survey, int64_t *now_ms)
 
 static void find_queues(struct database *database, enum survey_depth depth)
 {
-    for (const struct library *const *at = libraries; *at; at++) {
+    for (const struct library *const *at = libraries; *at; at++)
         if ((*at)->read_registry)
             (*at)->read_registry(database);
-        if ((*at)->search && depth == SURVEY_DISCOVER)
-            (*at)->search(database);
-        database_settle(database, 0);
-    }
+    database_settle(database, 0);
+    if (depth == SURVEY_DISCOVER)
+        search_keys(database);
 }
 
 static void measure_library(struct database *database, const struct library *library)

@@ -11,15 +11,16 @@ enum {
     PAGE_BYTES = 64 << 10,
 };
 
+/* The `number` of a question for a scan. */
+enum { OVER_MEMBERS, OVER_KEYS };
+
 static answer_handler take_scan;
 
 static void ask_scan(struct database *database, struct question question, const char *cursor)
 {
-    const struct walk *walk = question.detail;
     question.handle = take_scan;
-    if (walk->type)
-        database_ask(database, question, "SCAN %s COUNT %d MATCH %s TYPE %s", cursor, SCAN_COUNT,
-                     walk->pattern, walk->type);
+    if (question.number == OVER_KEYS)
+        database_ask(database, question, "SCAN %s COUNT %d", cursor, SCAN_COUNT);
     else
         database_ask(database, question, "SSCAN %% %s COUNT %d", cursor, SCAN_COUNT);
 }
@@ -41,12 +42,13 @@ static void take_scan(struct database *database, const struct question *question
 
 void walk_keys(struct database *database, const struct walk *walk)
 {
-    ask_scan(database, (struct question){.detail = walk}, "0");
+    ask_scan(database, (struct question){.detail = walk, .number = OVER_KEYS}, "0");
 }
 
 void walk_set(struct database *database, struct question about, const struct walk *walk)
 {
     about.detail = walk;
+    about.number = OVER_MEMBERS;
     ask_scan(database, about, "0");
 }
 

@@ -9,7 +9,6 @@
 struct walk {
     /* `question` has the walk's queue, key and figures at stake. */
     void (*visit)(struct database *database, const struct question *question, struct slice item);
-    const char *pattern, *type; /* For walk_keys(). */
 };
 
 void walk_keys(struct database *database, const struct walk *walk);

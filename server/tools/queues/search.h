@@ -1,0 +1,11 @@
+/* Finds the queues that no registry names, in one pass over a database's keys. */
+#ifndef SERVER_TOOLS_QUEUES_SEARCH_H
+#define SERVER_TOOLS_QUEUES_SEARCH_H
+
+#include "server/tools/queues/database.h"
+
+/* Gives each library the keys that it looks for, one library after the other, so that each sees the
+ * claims of those before it. Leaves no question open. */
+void search_keys(struct database *database);
+
+#endif
