@@ -4,6 +4,7 @@
 #include "server/config/arguments.h"
 #include "server/config/foreign.h"
 #include "server/engine/version.h"
+#include "server/offline/check.h"
 #include "server/offline/export.h"
 #include "server/server.h"
 #include "server/system/log.h"
@@ -217,6 +218,8 @@ int main(int argc, char **argv)
         return (int)show_queues(argc - 2, argv + 2);
 
     fill_standard_files();
+    if (argc > 1 && strcmp(argv[1], "--check") == 0)
+        leave(check_files(argc - 2, argv + 2, server_add_commands) ? EXIT_SUCCESS : EXIT_FAILURE);
     if (argc > 1 && strcmp(argv[1], "--export") == 0)
         leave(export_snapshot(argc - 2, argv + 2, server_add_commands) ? EXIT_SUCCESS
                                                                        : EXIT_FAILURE);

@@ -101,6 +101,12 @@ void stream_add_foreign_node(struct stream *stream, struct entry *node, size_t l
 /* Deletes the entry with this ID. Returns false if there is none. */
 bool stream_delete(struct stream *stream, struct stream_id id);
 
+/* Called with a node's base ID, its number of live entries, and why it cannot be read. */
+typedef void stream_loss_visitor(struct stream_id base, size_t live, const char *cause,
+                                 void *context);
+/* Deletes every node that cannot be read. Groups keep their pending entries, as after XDEL. */
+void stream_drop_unreadable(struct stream *stream, stream_loss_visitor *visit, void *context);
+
 /* How to trim: keep the last `length` entries (MAXLEN) or, with `by_id`, the entries from `id` on
  * (MINID). With `whole_nodes` (the "~" option), only entire nodes are deleted. */
 struct stream_trim {

@@ -27,6 +27,11 @@ struct target {
     struct stat status, dir_status;
 };
 
+struct export_job {
+    struct offline offline;
+    int file; /* The temporary file, while it is being written. */
+};
+
 static bool refuse(const struct target *target, const char *reason)
 {
     return log_fatal("cannot write %s: %s", target->path, reason);
@@ -127,16 +132,26 @@ static bool refuse_unreadable(const struct target *target, const struct keyspace
                      fault->cause);
 }
 
-/* Returns 0 or an error code of files.h. */
-static int write_target(const struct target *target, struct store *store)
+static void show_progress(struct store *store)
 {
+    struct export_job *job = CONTAINER_OF(store, struct export_job, offline.store);
+    progress_note(&job->offline.progress, (uint64_t)lseek(job->file, 0, SEEK_CUR), 0);
+}
+
+/* Returns 0 or an error code of files.h. */
+static int write_target(const struct target *target, struct export_job *job)
+{
+    struct store *store = &job->offline.store;
     char temporary[FILES_NAME_SIZE];
     snprintf(temporary, sizeof temporary, "temp-export-%d-%.200s", getpid(), target->name);
-    int file, error = files_create(target->dir, temporary, &file);
+    int error = files_create(target->dir, temporary, &job->file);
     if (error)
         return error;
-    error = rdb_file_write(store, file, RDB_FILE_DATA_ONLY);
-    close(file);
+    job->offline.progress = progress_begin("Writing");
+    store->attend = show_progress;
+    error = rdb_file_write(store, job->file, RDB_FILE_DATA_ONLY);
+    show_progress(store);
+    close(job->file);
     if (!error && signals_stop_is_pending())
         error = ECANCELED;
     if (error || (error = files_rename(store->loop, target->dir, temporary, target->name)))
@@ -151,16 +166,16 @@ bool export_snapshot(int argc, char **argv, void (*add_commands)(struct command_
     if (argc < 2 || argv[0][0] == '-' || argv[1][0] == '-')
         return log_fatal("usage: listpackd --export DIR FILE [redis.conf] [--SETTING VALUE ...]");
     struct target target;
-    struct offline *offline = mem_alloc_zeroed(sizeof *offline);
+    struct export_job *job = mem_alloc_zeroed(sizeof *job);
+    struct offline *offline = &job->offline;
     const struct keyspace *keyspace = &offline->engine.keyspace;
     if (!open_target(&target, argv[1]) ||
         !offline_configure(offline, argv[0], argc - 2, argv + 2) ||
         !check_target(&target, &offline->config))
         return false;
 
-    int error = offline_load(offline, target.dir_path, add_commands)
-                    ? write_target(&target, &offline->store)
-                    : ECANCELED;
+    int error = offline_load(offline, target.dir_path, add_commands) ? write_target(&target, job)
+                                                                     : ECANCELED;
     if (error == ECANCELED) /* Any cause other than a signal has been reported. */
         return signals_stop_is_pending() && refuse(&target, "stopped by a signal");
     if (error == RDB_UNREADABLE)

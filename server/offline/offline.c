@@ -13,6 +13,8 @@
 #include "server/system/signals.h"
 
 #include <limits.h>
+#include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 enum { DEFAULT_MAXMEMORY = 32 << 20 };
@@ -61,11 +63,25 @@ static void replace_text(char **setting, const char *text)
     *setting = mem_copy(text, strlen(text));
 }
 
-bool offline_configure(struct offline *offline, const char *dir, int argc, char **argv)
+static bool enter_directory(struct offline *offline, const char *path)
+{
+    char dir[PATH_MAX];
+    struct stat status;
+    if (!realpath(path, dir) || stat(dir, &status) != 0)
+        return log_fatal("cannot use dir %s: %s", path, strerror(errno));
+    if ((offline->is_snapshot_only = S_ISREG(status.st_mode))) {
+        char *slash = strrchr(dir, '/');
+        replace_text(&offline->config.dbfilename, slash + 1);
+        slash[slash == dir] = '\0';
+    }
+    replace_text(&offline->config.dir, dir);
+    return chdir(dir) == 0 || log_fatal("cannot use dir %s: %s", path, strerror(errno));
+}
+
+bool offline_configure(struct offline *offline, const char *path, int argc, char **argv)
 {
     struct config *config = &offline->config;
     struct config_loader loader = {.config = config};
-    char path[PATH_MAX];
     config_init(config);
     if (!config_load_arguments(&loader, argc, argv))
         return log_fatal("%s", loader.error.data);
@@ -73,10 +89,7 @@ bool offline_configure(struct offline *offline, const char *dir, int argc, char 
     log_set_level((enum log_level)config->loglevel);
     report_ignored(&loader);
     config_loader_free(&loader);
-    if (chdir(dir) != 0 || !getcwd(path, sizeof path))
-        return log_fatal("cannot use dir %s: %s", dir, strerror(errno));
-    replace_text(&config->dir, path);
-    return true;
+    return enter_directory(offline, path);
 }
 
 static int64_t unix_ns(const struct engine *engine)
@@ -100,6 +113,18 @@ static void check_spilling(struct store *store)
         return;
     log_fatal("cannot spill to %s: %s", store->config->spill_dir, obstacle);
     store->engine->stopped = true;
+}
+
+static void show_progress(struct offline *offline)
+{
+    const struct loading *loading = &offline->store.loading;
+    progress_note(&offline->progress, loading_loaded_bytes(loading), loading->total_bytes);
+}
+
+static void attend(struct store *store)
+{
+    check_spilling(store);
+    show_progress(CONTAINER_OF(store, struct offline, store));
 }
 
 static bool start_engine(struct offline *offline, void (*add_commands)(struct command_table *table))
@@ -130,13 +155,16 @@ bool offline_load(struct offline *offline, const char *scratch_dir,
         config->spill_max = INT64_MAX;
     if (!*config->spill_dir)
         replace_text(&config->spill_dir, scratch_dir);
-    offline->store =
-        (struct store){&offline->loop, config, &offline->engine, .attend = check_spilling};
+    offline->store = (struct store){&offline->loop, config, &offline->engine, .attend = attend};
+    offline->progress = progress_begin("Loading");
 
     signals_hold();
-    bool loaded = start_engine(offline, add_commands) && startup_read(&offline->store, &owner) &&
+    bool loaded = start_engine(offline, add_commands) &&
+                  (offline->is_snapshot_only ? startup_read_snapshot(&offline->store)
+                                             : startup_read(&offline->store, &owner)) &&
                   !offline->engine.stopped;
     config_free(&owner);
+    show_progress(offline);
     if (loaded && offline->store.loading.done_bytes == 0)
         return log_fatal("%s has no data: there is no %s, and no AOF to load as %s/%s.*",
                          config->dir, config->dbfilename, config->appenddirname,

@@ -5,6 +5,7 @@
 #ifndef SERVER_OFFLINE_OFFLINE_H
 #define SERVER_OFFLINE_OFFLINE_H
 
+#include "server/offline/progress.h"
 #include "server/persist/store.h"
 
 /* To initialize, zero it and call offline_configure(). */
@@ -13,11 +14,13 @@ struct offline {
     uv_loop_t loop; /* It never runs. */
     struct engine engine;
     struct store store;
+    bool is_snapshot_only; /* The path that was given is a snapshot, and no directory. */
+    struct progress progress;
 };
 
-/* Loads the settings from arguments like those of a start, and makes `dir` the working directory.
- * On failure, reports the reason and returns false. */
-bool offline_configure(struct offline *offline, const char *dir, int argc, char **argv);
+/* Loads the settings from arguments like those of a start, and changes to the directory of `path`,
+ * which is a data directory or a snapshot. On failure, reports the reason and returns false. */
+bool offline_configure(struct offline *offline, const char *path, int argc, char **argv);
 
 /* Loads the data that a start would load. Unless there is a `spill-dir`, it spills to the directory
  * with the absolute path `scratch_dir`. A directory without data files is a failure.

@@ -40,7 +40,7 @@ void datafile_close(struct datafile *file)
 bool datafile_read(void *context, uint64_t offset, void *bytes, size_t size)
 {
     struct datafile *file = context;
-    if (clock_ms() - file->reported_ms >= PROGRESS_EVERY_MS) {
+    if (!file->store->is_read_only && clock_ms() - file->reported_ms >= PROGRESS_EVERY_MS) {
         file->reported_ms = clock_ms();
         log_write(LOG_NOTICE, "Loading %s: %" PRIu64 "%%", file->path, offset * 100 / file->size);
     }

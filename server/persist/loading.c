@@ -49,6 +49,7 @@ void loading_drop_data(struct store *store)
 void loading_leave_tail(struct store *store, const char *path, uint64_t end, uint64_t size)
 {
     store->loading.left_out_bytes += size - end;
+    store->loading.has_broken_write |= end == size;
     if (end < size)
         log_write(LOG_WARNING,
                   "Warning: %s has a torn tail. Its last %" PRIu64 " bytes, from offset %" PRIu64

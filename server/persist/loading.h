@@ -15,7 +15,11 @@ struct loading {
     uint64_t done_bytes;     /* The total size of the files already loaded. */
     uint64_t file_bytes;     /* Bytes read from the current file. */
     uint64_t left_out_bytes; /* The size of a torn tail that is still in its file. */
-    int64_t attend_at_ms;    /* When to serve clients next, by the monotonic clock. */
+    bool has_broken_write;   /* A write that was loaded does not match its seal. */
+    bool is_from_aof;        /* Set by startup_read() only. */
+    /* The spill file that the AOF's base refers to, or 0, and how many of its bytes it does. */
+    uint64_t spill_number, spilled_bytes;
+    int64_t attend_at_ms; /* When to serve clients next, by the monotonic clock. */
 };
 
 /* Puts the engine into its loading state, and resets the progress to zero. */

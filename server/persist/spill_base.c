@@ -106,6 +106,7 @@ const char *spill_base_adopt_file(struct store *store, struct rdb_spill_file nam
     }
     if (file >= 0 && file != spill->file)
         close(file);
+    store->loading.spill_number = named.number;
     spill->base.claimable = spill->size = MAX(spill->size, named.size);
     cold_set_replaying(store->engine->keyspace.cold, true);
     snprintf(problem, sizeof problem, "cannot %s its spill file %s: %s%s",
@@ -127,6 +128,7 @@ void spill_base_end_claims(struct store *store)
     struct spill_base *base = &store->spill.base;
     extents_add_gaps(&store->spill.dropped, &base->claimed, base->claimable);
     base->claimable = 0;
+    store->loading.spilled_bytes = base->claimed.bytes;
     /* Giving space back takes time, and a base can claim any size. Skip what the file lacks. */
     struct stat status;
     struct extents *dropped = &store->spill.dropped;

@@ -122,6 +122,7 @@ static bool load_aof(struct store *store, const struct found_aof *found)
         spill_free(&store->spill); /* Its file belongs to the AOF. */
         spill_init(store);
         store->loading.done_bytes = store->loading.total_bytes = 0;
+        store->loading.spill_number = store->loading.spilled_bytes = 0;
         return pass_over_aof(store, found);
     }
     if (found->facts.pairing.is_outdated && snapshots->id == PAIRING_NO_SNAPSHOT)
@@ -129,6 +130,7 @@ static bool load_aof(struct store *store, const struct found_aof *found)
                   config->dbfilename);
     if (store->is_read_only) {
         log_write(LOG_NOTICE, "Loaded %s", found->files);
+        store->loading.is_from_aof = true;
         return true;
     }
     if (!choice_trusts_pairing(&found->facts, found->snapshot) &&
@@ -251,6 +253,13 @@ bool startup_read(struct store *store, const struct config *owner)
     if (!files_lock_all(store->dir))
         return log_fatal("a running server is using %s; stop it first", store->config->dir);
     return check_spilling(store) && find_and_load(store, owner);
+}
+
+bool startup_read_snapshot(struct store *store)
+{
+    store->is_read_only = true;
+    return open_store(store) && check_spilling(store) &&
+           replay_file(store, store->dir, store->config->dbfilename, REPLAY_SNAPSHOT);
 }
 
 bool startup_load(struct store *store)

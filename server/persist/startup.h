@@ -15,5 +15,7 @@ bool startup_load(struct store *store);
  * directory. Fails if a server is using any file there. store->config must have the same names of
  * files, the AOF off, and a `spill-dir`. The engine stays in its loading state. */
 bool startup_read(struct store *store, const struct config *owner);
+/* Like startup_read(), for the snapshot `dbfilename` alone. A server may be using the directory. */
+bool startup_read_snapshot(struct store *store);
 
 #endif
