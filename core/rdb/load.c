@@ -12,6 +12,8 @@
 
 enum { HEADER_SIZE = 9, LATEST_REDIS_VERSION = 15, VALKEY_VERSION = 80 };
 
+const char rdb_wrong_checksum[] = "its checksum is wrong";
+
 struct loader {
     struct rdb_input in;
     struct db *db;
@@ -211,7 +213,7 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
     if (version >= RDB_FIRST_WITH_CHECKSUM) {
         uint64_t actual = rdb_input_crc(in), stated = rdb_input_number(in, 8);
         if (stated != actual && stated != 0) /* A server with "rdbchecksum no" writes 0. */
-            rdb_input_fail(in, "its checksum is wrong");
+            rdb_input_fail(in, rdb_wrong_checksum);
     }
     loader.result.items += in->dropped_items;
     loader.result.error = in->error;

@@ -48,6 +48,9 @@ int64_t rdb_creation_ms(struct slice start);
  * DEL. After an error, some keys may have been added. */
 struct rdb_result rdb_load(struct keyspace *keyspace, const struct rdb_source *source, int64_t now);
 
+/* The error for a file that was read to its end, but has changed somewhere. */
+extern const char rdb_wrong_checksum[];
+
 /* Validates a file: accepts and counts what rdb_load() would for an empty keyspace, but adds no
  * keys. It builds no value. It holds one name, member or listpack at a time, the names of one
  * stream's groups and consumers, and a hash of each key and of each item of one collection (see

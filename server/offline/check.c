@@ -44,7 +44,9 @@ bool check_files(int argc, char **argv, void (*add_commands)(struct command_tabl
     if (report_if_stopped())
         return false;
     if (losses > 0)
-        return log_fatal("a server would start, but could not read the data listed above");
+        return log_fatal("a server would start, but could not read the data listed above. To keep "
+                         "the rest, run: listpackd --export %s salvaged.rdb --salvage",
+                         argv[0]);
     if (offline->store.loading.left_out_bytes > 0)
         return log_fatal("a server would start, but without the torn tail named above");
     if (offline->store.loading.has_broken_write)

@@ -3,7 +3,9 @@
 #include "core/base/mem.h"
 #include "core/rdb/save.h"
 #include "server/offline/offline.h"
+#include "server/offline/unreadable.h"
 #include "server/persist/rdb_file.h"
+#include "server/persist/salvage.h"
 #include "server/system/log.h"
 #include "server/system/signals.h"
 
@@ -124,9 +126,10 @@ static bool refuse_unreadable(const struct target *target, const struct keyspace
     for (int db = 0; db < keyspace->db_count; db++) {
         table_each(&keyspace->dbs[db].keys.table, note_if_unreadable, &search);
         if (search.key.length > 0)
-            return log_fatal(
-                "cannot write %s: spilled data of the key %.*s in database %d cannot be read (%s)",
-                target->path, (int)search.key.length, search.key.data, db, fault->cause);
+            return log_fatal("cannot write %s: spilled data of the key %.*s in database %d cannot "
+                             "be read (%s). Add --salvage to keep the rest",
+                             target->path, (int)search.key.length, search.key.data, db,
+                             fault->cause);
     }
     return log_fatal("cannot write %s: spilled data cannot be read (%s)", target->path,
                      fault->cause);
@@ -161,21 +164,50 @@ static int write_target(const struct target *target, struct export_job *job)
     return error;
 }
 
+/* Removes --salvage from the settings, and returns whether it was there. */
+static bool take_salvage_flag(int *argc, char **argv)
+{
+    for (int i = 2; i < *argc; i++) {
+        if (strcmp(argv[i], "--salvage") == 0) {
+            memmove(argv + i, argv + i + 1, (size_t)(--*argc - i) * sizeof *argv);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns false if nothing is left to export, since an empty FILE would pass for a rescue. */
+static bool finish_salvage(struct offline *offline)
+{
+    size_t losses = offline->store.losses += unreadable_remove(offline, SALVAGE_LABEL);
+    if (signals_stop_is_pending())
+        return false;
+    if (losses == 0)
+        puts("Nothing was left out");
+    fflush(stdout);
+    return losses == 0 || keyspace_count(&offline->engine.keyspace) > 0 ||
+           log_fatal("no key could be salvaged");
+}
+
 bool export_snapshot(int argc, char **argv, void (*add_commands)(struct command_table *table))
 {
     if (argc < 2 || argv[0][0] == '-' || argv[1][0] == '-')
-        return log_fatal("usage: listpackd --export DIR FILE [redis.conf] [--SETTING VALUE ...]");
+        return log_fatal(
+            "usage: listpackd --export DIR FILE [--salvage] [redis.conf] [--SETTING VALUE ...]");
     struct target target;
     struct export_job *job = mem_alloc_zeroed(sizeof *job);
     struct offline *offline = &job->offline;
     const struct keyspace *keyspace = &offline->engine.keyspace;
+    offline->salvages = take_salvage_flag(&argc, argv);
     if (!open_target(&target, argv[1]) ||
         !offline_configure(offline, argv[0], argc - 2, argv + 2) ||
         !check_target(&target, &offline->config))
         return false;
 
-    int error = offline_load(offline, target.dir_path, add_commands) ? write_target(&target, job)
-                                                                     : ECANCELED;
+    int error = offline_load(offline, target.dir_path, add_commands) &&
+                        (!offline->salvages || finish_salvage(offline))
+                    ? write_target(&target, job)
+                    : ECANCELED;
     if (error == ECANCELED) /* Any cause other than a signal has been reported. */
         return signals_stop_is_pending() && refuse(&target, "stopped by a signal");
     if (error == RDB_UNREADABLE)

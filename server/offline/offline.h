@@ -15,6 +15,7 @@ struct offline {
     struct engine engine;
     struct store store;
     bool is_snapshot_only; /* The path that was given is a snapshot, and no directory. */
+    bool salvages;         /* Set it before offline_load() to go on after damage. */
     struct progress progress;
 };
 

@@ -84,8 +84,9 @@ static uint64_t fsynced_before(struct datafile *file, uint64_t offset, const str
 }
 
 /* Searches from `offset` on for a good write that ends after `beyond`, and that was made when at
- * least `fsynced` bytes had been fsynced. */
-static bool find(struct datafile *file, uint64_t offset, uint64_t beyond, uint64_t fsynced)
+ * least `fsynced` bytes had been fsynced. Sets *found to its seal's offset, if there is one. */
+static bool find(struct datafile *file, uint64_t offset, uint64_t beyond, uint64_t fsynced,
+                 uint64_t *found)
 {
     /* Limit the bytes that are checksummed. Stored values can contain any number of false seals
      * whose writes overlap, whereas real writes never overlap. */
@@ -97,8 +98,10 @@ static bool find(struct datafile *file, uint64_t offset, uint64_t beyond, uint64
             continue;
         struct seal seal = {0};
         bool is_good = seal_check(file, offset, &seal) == SEAL_GOOD;
-        if (is_good && seal.end > beyond && fsynced_before(file, offset, &seal) >= fsynced)
+        if (is_good && seal.end > beyond && fsynced_before(file, offset, &seal) >= fsynced) {
+            *found = offset;
             return true;
+        }
         offset = is_good ? seal.end : offset + 1;
         if (seal.end <= file->size &&
             __builtin_sub_overflow(allowance, seal.end - seal.start, &allowance))
@@ -109,10 +112,17 @@ static bool find(struct datafile *file, uint64_t offset, uint64_t beyond, uint64
 
 bool seal_find_good(struct datafile *file, uint64_t offset, uint64_t beyond)
 {
-    return find(file, offset, beyond, 0);
+    return find(file, offset, beyond, 0, &(uint64_t){0});
+}
+
+uint64_t seal_next_good(struct datafile *file, uint64_t offset, uint64_t beyond)
+{
+    uint64_t found = file->size;
+    find(file, offset, beyond, 0, &found);
+    return found;
 }
 
 bool seal_find_fsynced(struct datafile *file, uint64_t offset, uint64_t byte)
 {
-    return find(file, offset, 0, byte + 1);
+    return find(file, offset, 0, byte + 1, &(uint64_t){0});
 }

@@ -52,6 +52,9 @@ enum seal_state seal_check(struct datafile *file, uint64_t offset, struct seal *
 /* Searches every byte from `offset` on for a good seal whose write ends after `beyond`, and returns
  * whether there is one. Also returns true if the search becomes too expensive to finish. */
 bool seal_find_good(struct datafile *file, uint64_t offset, uint64_t beyond);
+/* Like seal_find_good(), but returns where that seal starts. Returns the size of the file if there
+ * is none, or if the search becomes too expensive. */
+uint64_t seal_next_good(struct datafile *file, uint64_t offset, uint64_t beyond);
 /* Like seal_find_good(), but searches for a good write that was made when the byte at `byte` had
  * been fsynced. */
 bool seal_find_fsynced(struct datafile *file, uint64_t offset, uint64_t byte);

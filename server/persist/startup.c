@@ -4,9 +4,11 @@
 #include "server/persist/choice.h"
 #include "server/persist/discovery.h"
 #include "server/persist/replay.h"
+#include "server/persist/salvage.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
+#include "server/system/signals.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
@@ -37,11 +39,25 @@ static bool check_writable(struct store *store)
     return true;
 }
 
+static bool load_file(struct store *store, int dir, const char *path, enum replay_kind kind)
+{
+    if (store->salvages)
+        return salvage_file(store, dir, path, kind);
+    if (replay_file(store, dir, path, kind))
+        return true;
+    if (store->engine->stopped || signals_stop_is_pending())
+        return false;
+    bool is_snapshot = kind == REPLAY_SNAPSHOT;
+    return log_fatal("to keep all that can be read, run this with the server's settings: "
+                     "listpackd --export %s%s%s salvaged.rdb --salvage",
+                     store->config->dir, is_snapshot ? "/" : "", is_snapshot ? path : "");
+}
+
 static bool load_snapshot(struct store *store)
 {
     const char *name = store->config->dbfilename;
     return discovery_check_other_aofs(store) &&
-           (!discovery_exists(name) || replay_file(store, store->dir, name, REPLAY_SNAPSHOT));
+           (!discovery_exists(name) || load_file(store, store->dir, name, REPLAY_SNAPSHOT));
 }
 
 static bool load_manifest_files(struct store *store)
@@ -57,9 +73,9 @@ static bool load_manifest_files(struct store *store)
             break;
     for (size_t i = 0; i < manifest->count; i++) {
         bool may_be_torn = i == last && (!manifest->files[i].is_base || manifest->count == 1);
-        if (!replay_file(store, store->aof.dir.fd,
-                         discovery_aof_path(store, manifest->files[i].name, path),
-                         may_be_torn ? REPLAY_LAST_AOF : REPLAY_AOF))
+        if (!load_file(store, store->aof.dir.fd,
+                       discovery_aof_path(store, manifest->files[i].name, path),
+                       may_be_torn ? REPLAY_LAST_AOF : REPLAY_AOF))
             return false;
         if (i == 0)
             spill_base_end_claims(store);
@@ -111,13 +127,19 @@ static bool load_aof(struct store *store, const struct found_aof *found)
 {
     const struct config *config = store->config;
     struct snapshots *snapshots = &store->snapshots;
-    if (!(found->is_single_file ? replay_file(store, store->dir, store->aof.name, REPLAY_LAST_AOF)
+    if (!(found->is_single_file ? load_file(store, store->dir, store->aof.name, REPLAY_LAST_AOF)
                                 : load_manifest_files(store)))
         return false;
     /* Only loading shows how much of the AOF is whole, and that its end is all that is missing. */
     uint64_t size = aof_dir_size(&store->aof.dir, false);
     if (size - MIN(size, store->loading.left_out_bytes) <
         pairing_size_needed(&found->facts.pairing, snapshots->id)) {
+        if (store->losses > 0)
+            salvage_report(store,
+                           "all of %s, with any writes that came after %s, because that "
+                           "snapshot has writes that the AOF has lost. To salvage the AOF instead, "
+                           "move the snapshot out of %s",
+                           found->files, config->dbfilename, config->dir);
         loading_drop_data(store);
         spill_free(&store->spill); /* Its file belongs to the AOF. */
         spill_init(store);
@@ -259,7 +281,7 @@ bool startup_read_snapshot(struct store *store)
 {
     store->is_read_only = true;
     return open_store(store) && check_spilling(store) &&
-           replay_file(store, store->dir, store->config->dbfilename, REPLAY_SNAPSHOT);
+           load_file(store, store->dir, store->config->dbfilename, REPLAY_SNAPSHOT);
 }
 
 bool startup_load(struct store *store)

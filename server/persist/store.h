@@ -25,6 +25,9 @@ struct store {
     /* Replication is active, so a full sync may need space in the data directory. */
     bool replicates;
     bool is_read_only; /* Nothing in the data directory may change: see startup_read(). */
+    /* A read-only store may load what it can of damaged files: see salvage.h. */
+    bool salvages;
+    size_t losses; /* How many it has reported. */
     struct loading loading;
     struct snapshots snapshots;
     struct aof aof;

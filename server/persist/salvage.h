@@ -1,0 +1,17 @@
+/* Loading all that can be read of a damaged data file, for `--export --salvage`. A start never does
+ * this: see replay.h. */
+#ifndef SERVER_PERSIST_SALVAGE_H
+#define SERVER_PERSIST_SALVAGE_H
+
+#include "server/persist/replay.h"
+
+#define SALVAGE_LABEL "Left out"
+
+/* Like replay_file(), but reports what it cannot load, and goes on. Changes no file. Returns false
+ * only if it is told to stop, or if its scratch file fails. */
+bool salvage_file(struct store *store, int dir, const char *path, enum replay_kind kind);
+/* Prints one line on standard output about what is left out, and counts it in store->losses. */
+void salvage_report(struct store *store, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+#endif

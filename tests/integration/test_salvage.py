@@ -1,0 +1,176 @@
+"""`listpackd --export --salvage` keeps what can be read of damaged files, and lists the rest."""
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from harness import LISTPACKD, PATIENCE, ROOT, contents, encode, export, increment, state_of
+
+FIXTURES = ROOT / "tests/fixtures"
+
+
+@pytest.fixture
+def salvage(tmp_path, start_redis):
+    """Provide a function that returns the data that Redis finds in a salvage, and the report."""
+
+    def run(path, status=0):
+        out, folder = tmp_path / "out", path if path.is_dir() else path.parent
+        out.mkdir()
+        before = state_of(folder)
+        command = [LISTPACKD, "--export", path, out / "dump.rdb", "--salvage"]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+        assert result.returncode == status and "Sanitizer" not in result.stderr, result
+        assert state_of(folder) == before
+        if status:
+            return os.listdir(out), result.stderr
+        redis = start_redis("--sanitize-dump-payload", "yes", directory=out)
+        return values(redis), result.stdout
+
+    return run
+
+
+@pytest.fixture
+def crash(start):
+    def run(*commands):
+        server = start("--appendonly", "yes")
+        client = server.connect()
+        for command in commands:
+            client(*([command] if isinstance(command, str) else command))
+        server.kill()
+        return server
+
+    return run
+
+
+def values(server):
+    return {key: value for key, (value, _) in contents(server.connect()).items()}
+
+
+def replace(path, old, new):
+    assert old in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(old, new, 1))
+
+
+def aof_of(fixture, tmp_path):
+    shutil.copytree(FIXTURES / fixture / "appendonlydir", tmp_path / "copy/appendonlydir")
+    return tmp_path / "copy"
+
+
+@pytest.mark.parametrize("fixture", ["1.0.0", "1.1.0", "1.2.0", "format-4"])
+def test_whole_files_give_the_same_as_an_export(fixture, salvage, start_redis, tmp_path):
+    folder = aof_of(fixture, tmp_path)
+    data, report = salvage(folder)
+    assert "Nothing was left out" in report
+    assert data == values(start_redis(directory=export(folder, tmp_path / "plain")))
+
+
+@pytest.mark.parametrize("new", [b"$6\r\nsecand", b"$9\r\nsecond", b"\0" * 10, b"$6\r\nsec"])
+def test_only_the_damaged_write_is_left_out(new, crash, salvage):
+    server = crash("RPUSH jobs first", "RPUSH jobs second", "RPUSH jobs third", "RPUSH jobs last")
+    start = increment(server).read_bytes().split(b"second")[0].rindex(b"#W")
+    replace(increment(server), b"$6\r\nsecond", new)
+    assert f"listpackd --export {server.directory} salvaged.rdb --salvage" in server.fail_to_start()
+    data, report = salvage(server.directory)
+    assert data == {(0, b"jobs"): [b"first", b"third", b"last"]}
+    assert report.count("Left out") == 1 and f"incr.aof from offset {start} " in report
+
+
+def test_the_select_in_a_lost_write_still_counts(crash, salvage):
+    server = crash("SET a 1", "SELECT 5", "SET b second", "SET c 3")
+    replace(increment(server), b"second", b"secand")
+    data, report = salvage(server.directory)
+    assert data == {(0, b"a"): b"1", (5, b"c"): b"3"}
+    assert 'with: "SET" "b"' in report and "taken to be for database 5" in report
+
+
+def test_commands_inside_a_torn_value_are_not_run(crash, salvage):
+    server = crash("SET a 1", ("SET", "b", b"\r\n" + encode("FLUSHALL") * 20 + b"torn"))
+    os.truncate(increment(server), increment(server).read_bytes().index(b"torn"))
+    data, report = salvage(server.directory)
+    assert data == {(0, b"a"): b"1"} and "damaged or incomplete" in report
+
+
+def test_an_aof_without_seals_goes_on_after_bad_commands_and_bytes(salvage, tmp_path):
+    (tmp_path / "old").mkdir()
+    parts = [encode("SET", "a", 1), encode("LPOP", "a"), encode("NOSUCH", "k"), encode("MULTI")]
+    parts += [encode("SET", "half", 1), b"*3\r\n$3\r\nSET\r\n?junk\r\n", encode("SET", "b", 2)]
+    (tmp_path / "old/appendonly.aof").write_bytes(b"".join(parts))
+    data, report = salvage(tmp_path / "old")
+    assert data == {(0, b"a"): b"1", (0, b"b"): b"2"}
+    assert re.search(rf'"LPOP" "a" at offset {len(parts[0])} .*WRONGTYPE', report)
+    assert 'the command "NOSUCH" "k"' in report and 'with: "SET" "half"' in report
+
+
+@pytest.mark.parametrize("damage", [os.unlink, lambda path: os.truncate(path, 20)])
+def test_later_writes_outlive_the_base(damage, crash, salvage):
+    server = crash("SET a 1")
+    (base,) = server.directory.glob("*/*.base.rdb")
+    damage(base)
+    data, report = salvage(server.directory)
+    assert data == {(0, b"a"): b"1"} and re.search(f"Left out: all .*{base.name}", report)
+
+
+def test_a_base_outlives_its_increment(salvage, tmp_path):
+    folder = aof_of("1.1.0", tmp_path)
+    (folder / "appendonlydir/appendonly.aof.2.incr.aof").unlink()
+    data, report = salvage(folder)
+    assert data and "Left out: all of appendonlydir/appendonly.aof.2.incr.aof" in report
+
+
+def test_a_snapshot_with_writes_that_the_aof_has_lost_is_used(crash, salvage):
+    server = crash("SET a 1", "SAVE")
+    increment(server).unlink()
+    data, report = salvage(server.directory)
+    assert data == {(0, b"a"): b"1"} and "To salvage the AOF instead" in report
+
+
+def test_a_snapshot_keeps_its_keys_before_the_damage(crash, salvage):
+    path = crash("SET a 1", "SELECT 1", "SET b second", "SAVE").directory / "dump.rdb"
+    os.truncate(path, path.read_bytes().index(b"cond"))
+    data, report = salvage(path)
+    assert data == {(0, b"a"): b"1"} and 'Left out: the key "b" and all keys of' in report
+
+
+def test_a_wrong_checksum_leaves_the_keys_in_doubt(crash, salvage):
+    path = crash("SET b second", "SAVE").directory / "dump.rdb"
+    replace(path, b"second", b"secand")
+    data, report = salvage(path)
+    assert data == {(0, b"b"): b"secand"} and "In doubt: dump.rdb" in report
+
+
+def test_no_file_is_written_if_nothing_can_be_read(salvage, tmp_path):
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old/dump.rdb").write_bytes(b"junk" * 9)
+    files, errors = salvage(tmp_path / "old", status=1)
+    assert not files and "no key could be salvaged" in errors
+
+
+@pytest.mark.parametrize("damage", ["missing", "scattered"])
+def test_the_report_names_exactly_the_lost_spilled_data(damage, salvage, start_redis, tmp_path):
+    folder = aof_of("format-4", tmp_path)
+    whole = values(start_redis(directory=export(folder, tmp_path / "plain")))
+    spill = folder / "appendonlydir/appendonly.aof.1.spill"
+    if damage == "missing":
+        spill.unlink()
+    else:
+        spill.write_bytes(bytes(b ^ (at % 397 == 0) for at, b in enumerate(spill.read_bytes())))
+    data, report = salvage(folder)
+    losses = re.findall(r'Left out: (.*?)the (\w+) "([^"]+)" in database 0', report)
+    assert {kind for _, kind, _ in losses} >= {"list", "hash", "zset", "stream"}
+    for part, kind, name in reversed(losses):
+        key, numbers = (0, name.encode()), [int(n) for n in re.findall(r"\d+", part)]
+        if not part:
+            del whole[key]
+        elif kind == "list":
+            del whole[key][slice(numbers[0], numbers[1] + 1)]
+        elif kind == "zset":
+            del whole[key][slice(2 * numbers[0], 2 * numbers[0] + 2)]
+        elif kind == "hash":
+            del whole[key][part.split('"')[1].encode()]
+        else:
+            whole[key][1] -= numbers[0]
+    for key in {(0, name.encode()) for _, kind, name in losses if kind == "stream"}:
+        whole[key], data[key] = whole[key][:2], data[key][:2]  # Only the length is compared.
+    assert data == {key: value for key, value in whole.items() if value not in ([], {})}
