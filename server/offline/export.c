@@ -4,6 +4,7 @@
 #include "core/rdb/save.h"
 #include "server/offline/offline.h"
 #include "server/offline/unreadable.h"
+#include "server/offline/utc.h"
 #include "server/persist/rdb_file.h"
 #include "server/persist/salvage.h"
 #include "server/system/log.h"
@@ -164,16 +165,39 @@ static int write_target(const struct target *target, struct export_job *job)
     return error;
 }
 
-/* Removes --salvage from the settings, and returns whether it was there. */
-static bool take_salvage_flag(int *argc, char **argv)
+/* Takes --salvage and --until out of the settings. */
+static bool take_options(struct offline *offline, int *argc, char **argv)
 {
-    for (int i = 2; i < *argc; i++) {
-        if (strcmp(argv[i], "--salvage") == 0) {
-            memmove(argv + i, argv + i + 1, (size_t)(--*argc - i) * sizeof *argv);
-            return true;
-        }
+    int kept = 2;
+    for (int i = kept; i < *argc; i++) {
+        if (strcmp(argv[i], "--salvage") == 0)
+            offline->salvages = true;
+        else if (strcmp(argv[i], "--until") != 0)
+            argv[kept++] = argv[i];
+        else if (++i == *argc || !(offline->until = utc_parse(argv[i])))
+            return log_fatal("--until needs a time in UTC, such as 2026-12-31T03:10:00Z");
     }
-    return false;
+    *argc = kept;
+    return true;
+}
+
+/* Returns whether the loaded data is that of the time that was asked for. */
+static bool check_time(const struct timeline *timeline)
+{
+    char earliest[UTC_SIZE], until[UTC_SIZE];
+    if (!timeline->earliest)
+        return log_fatal(
+            "cannot use --until: these files do not record when their writes were made");
+    utc_format(timeline->earliest, earliest);
+    utc_format(timeline->until, until);
+    if (timeline->until < timeline->earliest)
+        return log_fatal("cannot go back to %s: the earliest time for these files is %s", until,
+                         earliest);
+    printf("These files go back to %s. %s %s\n", earliest,
+           timeline->is_reached ? "Stopped before the first write at or after"
+                                : "They have no write at or after",
+           until);
+    return true;
 }
 
 /* Returns false if nothing is left to export, since an empty FILE would pass for a rescue. */
@@ -192,19 +216,19 @@ static bool finish_salvage(struct offline *offline)
 bool export_snapshot(int argc, char **argv, void (*add_commands)(struct command_table *table))
 {
     if (argc < 2 || argv[0][0] == '-' || argv[1][0] == '-')
-        return log_fatal(
-            "usage: listpackd --export DIR FILE [--salvage] [redis.conf] [--SETTING VALUE ...]");
+        return log_fatal("usage: listpackd --export DIR FILE [--salvage] [--until TIME] "
+                         "[redis.conf] [--SETTING VALUE ...]");
     struct target target;
     struct export_job *job = mem_alloc_zeroed(sizeof *job);
     struct offline *offline = &job->offline;
     const struct keyspace *keyspace = &offline->engine.keyspace;
-    offline->salvages = take_salvage_flag(&argc, argv);
-    if (!open_target(&target, argv[1]) ||
+    if (!take_options(offline, &argc, argv) || !open_target(&target, argv[1]) ||
         !offline_configure(offline, argv[0], argc - 2, argv + 2) ||
         !check_target(&target, &offline->config))
         return false;
 
     int error = offline_load(offline, target.dir_path, add_commands) &&
+                        (!offline->until || check_time(&offline->store.timeline)) &&
                         (!offline->salvages || finish_salvage(offline))
                     ? write_target(&target, job)
                     : ECANCELED;

@@ -155,8 +155,12 @@ bool offline_load(struct offline *offline, const char *scratch_dir,
         config->spill_max = INT64_MAX;
     if (!*config->spill_dir)
         replace_text(&config->spill_dir, scratch_dir);
-    offline->store = (struct store){&offline->loop, config, &offline->engine, .attend = attend,
-                                    .salvages = offline->salvages};
+    offline->store = (struct store){&offline->loop,
+                                    config,
+                                    &offline->engine,
+                                    .attend = attend,
+                                    .salvages = offline->salvages,
+                                    .timeline.until = offline->until};
     offline->progress = progress_begin("Loading");
 
     signals_hold();

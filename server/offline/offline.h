@@ -16,6 +16,7 @@ struct offline {
     struct store store;
     bool is_snapshot_only; /* The path that was given is a snapshot, and no directory. */
     bool salvages;         /* Set it before offline_load() to go on after damage. */
+    int64_t until; /* Likewise: if not 0, only the writes before this Unix time are loaded. */
     struct progress progress;
 };
 

@@ -3,6 +3,7 @@
 #include "core/rdb/format.h"
 #include "core/rdb/load.h"
 #include "core/types/value.h"
+#include "server/offline/utc.h"
 #include "server/persist/discovery.h"
 #include "server/persist/store.h"
 
@@ -10,19 +11,15 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <sys/stat.h>
-#include <time.h>
 #include <unistd.h>
 
 enum { HEADER_SIZE = 9, START_SIZE = 4096 };
 
 static void print_time(const char *label, int64_t unix_ms)
 {
-    time_t seconds = unix_ms / 1000;
-    struct tm utc;
-    char text[64];
-    if (unix_ms > 0 && gmtime_r(&seconds, &utc) &&
-        strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%SZ", &utc) > 0)
-        printf(", %s %s", label, text);
+    char text[UTC_SIZE];
+    if (unix_ms > 0)
+        printf(", %s %s", label, utc_format(unix_ms / 1000, text));
 }
 
 /* `start` is the start of a file that has loaded. */

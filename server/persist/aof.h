@@ -61,7 +61,8 @@ struct aof {
     /* How many bytes at the start of reader.text already have their seals, because a failed write
      * left them there. */
     size_t sealed;
-    bool has_bookmark; /* The files end with a bookmark that will do: see bookmark.h. */
+    int64_t stamped_seconds; /* The last time recorded in `file`: see timeline.h. */
+    bool has_bookmark;       /* The files end with a bookmark that will do: see bookmark.h. */
 
     /* Bytes written to `file`, and dropped from the buffer, since the last fsync began. */
     uint64_t awaiting_fsync;

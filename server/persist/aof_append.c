@@ -67,6 +67,7 @@ void aof_use_file(struct aof *aof, int file)
     }
     aof->file = file;
     aof->offset = 0;
+    aof->stamped_seconds = 0;
     aof->reader.text.db = -1;
     aof->awaiting_fsync = aof->fsynced = aof->fsync_target = 0;
     aof->needs_vouching = false;
@@ -94,12 +95,24 @@ static int fsync_now(struct store *store)
     return error;
 }
 
+/* Records the time before the unsealed bytes, unless they are only a bookmark. */
+static void stamp_pending(struct aof *aof)
+{
+    struct buffer *bytes = &aof->reader.text.out.bytes;
+    int64_t seconds = clock_ms() / 1000;
+    if (seconds == aof->stamped_seconds || bytes->data[aof->sealed] == '#')
+        return;
+    timeline_stamp(bytes, aof->sealed, seconds);
+    aof->stamped_seconds = seconds;
+}
+
 int aof_store_pending(struct store *store, bool with_fsync)
 {
     struct aof *aof = &store->aof;
     struct buffer *bytes = &aof->reader.text.out.bytes;
     if (bytes->length > aof->sealed) {
         aof->has_bookmark = false;
+        stamp_pending(aof);
         uint64_t unsynced = aof->offset + aof->sealed - aof->fsynced;
         seal_write(bytes, aof->sealed, aof->reader.text.selects, unsynced);
         aof->needs_vouching = unsynced > 0;

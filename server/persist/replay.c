@@ -51,6 +51,7 @@ static bool load_snapshot(struct replay *replay, int64_t now)
                                 kept_scripts_collect,
                                 &replay->store->engine->kept_scripts,
                                 file->dir == replay->store->dir ? NULL : use_spill_file};
+    timeline_note_snapshot(&replay->store->timeline, file);
     struct rdb_result result = rdb_load(&replay->store->engine->keyspace, &source, now);
     if (result.error)
         return datafile_refuse_named(file, result.offset, result.error, "key",
@@ -131,6 +132,7 @@ static bool take_command(struct replay *replay, struct session *session,
                          const struct scanner *scanner, struct stopwatch *watch)
 {
     replay->command_end = scanner->end;
+    timeline_note_command(&replay->store->timeline);
     if (spill_base_take_backup(replay->store, scanner->request))
         return true;
     const struct cold_stats *cold = cold_stats(replay->store->engine->keyspace.cold);
@@ -159,6 +161,9 @@ static bool run_commands(struct replay *replay, struct scanner *scanner, enum sc
     bool ok = true;
     while (ok && (*last = scanner_next(scanner)) <= SCANNED_COMMENT &&
            scanner->end <= replay->verdict.usable_end) {
+        if (*last == SCANNED_COMMENT && timeline_stops_at(&replay->store->timeline, &replay->file,
+                                                          scanner->start, scanner->end))
+            break;
         ok = *last == SCANNED_COMMENT ? take_comment(replay, scanner->start, scanner->end)
                                       : take_command(replay, &session, scanner, &watch);
         if (!session.transaction && scanner->end <= replay->verdict.usable_end)
@@ -228,6 +233,8 @@ static bool load_aof(struct replay *replay, enum replay_kind kind)
     scanner_init(&scanner, file, replay->applied, replay->end_of_data);
     bool ok = run_commands(replay, &scanner, &last);
     scanner_free(&scanner);
+    if (replay->store->timeline.is_reached)
+        return ok;
 
     bool whole = replay->applied == file->size && !file->error;
     if (!ok || (!whole && !may_cut(replay, scanner.start, last, kind)))

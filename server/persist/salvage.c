@@ -151,6 +151,7 @@ static uint64_t examine_comment(struct salvage *salvage, uint64_t offset)
 static void run_command(struct salvage *salvage, const struct scanner *scanner,
                         struct stopwatch *watch)
 {
+    timeline_note_command(&salvage->store->timeline);
     if (spill_base_take_backup(salvage->store, scanner->request))
         return;
     enum replay_result result = replay_command(&salvage->session, scanner->request, watch);
@@ -184,7 +185,8 @@ static void replay_stretch(struct salvage *salvage)
            scanner.end <= salvage->usable_end) {
         if (item == SCANNED_COMMAND)
             run_command(salvage, &scanner, &watch);
-        else if ((next = examine_comment(salvage, scanner.start)))
+        else if (timeline_stops_at(&salvage->store->timeline, file, scanner.start, scanner.end) ||
+                 (next = examine_comment(salvage, scanner.start)))
             break;
         if (!salvage->session.transaction)
             salvage->applied = scanner.end;
@@ -198,7 +200,7 @@ static void replay_stretch(struct salvage *salvage)
     scanner_free(&scanner);
     if (next) {
         skip_to(salvage, next, "a write does not match its checksum");
-    } else if (salvage->applied < file->size) {
+    } else if (salvage->applied < file->size && !salvage->store->timeline.is_reached) {
         next = salvage->usable_end == TAIL_NOWHERE ? seal_next_good(file, stop, 0) : file->size;
         if (next == file->size && !salvage->has_seals && item == SCANNED_MALFORMED)
             next = resume_without_seals(file, stop, salvage->end_of_data);
@@ -211,7 +213,8 @@ static void salvage_commands(struct salvage *salvage)
     struct datafile *file = &salvage->file;
     salvage->end_of_data = tail_end_of_data(file, salvage->applied);
     begin_session(salvage);
-    while (salvage->applied < file->size && file->error != ECANCELED)
+    while (salvage->applied < file->size && file->error != ECANCELED &&
+           !salvage->store->timeline.is_reached)
         replay_stretch(salvage);
     session_free(&salvage->session);
 }
@@ -239,6 +242,7 @@ static void salvage_snapshot(struct salvage *salvage, int64_t now, bool may_have
                                 kept_scripts_collect,
                                 &engine->kept_scripts,
                                 file->dir == salvage->store->dir ? NULL : use_spill_file};
+    timeline_note_snapshot(&salvage->store->timeline, file);
     struct rdb_result result = rdb_load(&engine->keyspace, &source, now);
     uint64_t stop = MIN(result.offset, file->size);
     salvage->applied = may_have_commands ? stop : file->size;

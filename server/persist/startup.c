@@ -71,7 +71,7 @@ static bool load_manifest_files(struct store *store)
         if (stat(discovery_aof_path(store, manifest->files[last].name, path), &status) ||
             status.st_size > 0)
             break;
-    for (size_t i = 0; i < manifest->count; i++) {
+    for (size_t i = 0; i < manifest->count && !store->timeline.is_reached; i++) {
         bool may_be_torn = i == last && (!manifest->files[i].is_base || manifest->count == 1);
         if (!load_file(store, store->aof.dir.fd,
                        discovery_aof_path(store, manifest->files[i].name, path),
@@ -132,8 +132,9 @@ static bool load_aof(struct store *store, const struct found_aof *found)
         return false;
     /* Only loading shows how much of the AOF is whole, and that its end is all that is missing. */
     uint64_t size = aof_dir_size(&store->aof.dir, false);
-    if (size - MIN(size, store->loading.left_out_bytes) <
-        pairing_size_needed(&found->facts.pairing, snapshots->id)) {
+    if (!store->timeline.is_reached &&
+        size - MIN(size, store->loading.left_out_bytes) <
+            pairing_size_needed(&found->facts.pairing, snapshots->id)) {
         if (store->losses > 0)
             salvage_report(store,
                            "all of %s, with any writes that came after %s, because that "

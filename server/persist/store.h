@@ -9,6 +9,7 @@
 #include "server/persist/loading.h"
 #include "server/persist/snapshot.h"
 #include "server/persist/spill.h"
+#include "server/persist/timeline.h"
 
 /* To initialize, set `loop`, `config`, `engine`, `position` and `attend`, zero the rest, and call
  * startup_load() or startup_read(). */
@@ -27,7 +28,8 @@ struct store {
     bool is_read_only; /* Nothing in the data directory may change: see startup_read(). */
     /* A read-only store may load what it can of damaged files: see salvage.h. */
     bool salvages;
-    size_t losses; /* How many it has reported. */
+    size_t losses;            /* How many it has reported. */
+    struct timeline timeline; /* Only a read-only store may set its `until`. */
     struct loading loading;
     struct snapshots snapshots;
     struct aof aof;
