@@ -159,6 +159,7 @@ static int rewrite(struct store *store, bool in_background)
     error = switch_file(store);
     stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Starting an AOF rewrite");
     if (!error && !(error = aof_dir_create_base(&aof->dir, &file))) {
+        flush_hold_reset(store);
         spill_base_begin_rewrite(&store->spill.base);
         if (!in_background) {
             error = rdb_file_write(store, file, RDB_FILE_BASE);
@@ -191,5 +192,5 @@ bool aof_rewrite_is_due(const struct store *store)
                      growth >= (double)store->config->rewrite_percentage;
     return store->config->rewrite_percentage > 0 &&
            uv_now(store->loop) >= store->spill.base.holds_rewrites_until_ms &&
-           (has_grown || spill_base_wants_rewrite(store));
+           (has_grown || (spill_base_wants_rewrite(store) && !flush_hold_is_on(store)));
 }

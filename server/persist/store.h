@@ -6,6 +6,7 @@
 #include "server/config/automatic.h"
 #include "server/persist/aof.h"
 #include "server/persist/child.h"
+#include "server/persist/flush_hold.h"
 #include "server/persist/loading.h"
 #include "server/persist/snapshot.h"
 #include "server/persist/spill.h"
@@ -33,6 +34,7 @@ struct store {
     struct loading loading;
     struct snapshots snapshots;
     struct aof aof;
+    struct flush_hold flush_hold;
     struct child child;
     struct spill spill;
 };

@@ -1,4 +1,5 @@
 """`listpackd --export --until` gives the data as it was at an earlier time."""
+import random
 import re
 import shutil
 import subprocess
@@ -6,7 +7,8 @@ import time
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, ROOT, contents, encode, export, increment, wait_for
+from harness import LISTPACKD, PATIENCE, ROOT, contents, encode, export, increment
+from harness import wait_for
 
 
 def utc(seconds):
@@ -52,6 +54,27 @@ def test_a_flushall_is_undone(start, exported):
     assert exported(server.directory, mistake + 3600) == {b"later": b"1"}
     earliest = refusal(server.directory, "--until", utc(before)).split()[-1]
     assert utc(before) < earliest <= utc(mistake)
+
+
+@pytest.mark.parametrize("deletion, is_held", [("FLUSHALL", True), ("DEL jobs", False)])
+def test_a_flush_of_spilled_jobs_brings_on_no_rewrite(deletion, is_held, start, exported):
+    server = start("--appendonly", "yes", "--maxmemory", "1mb", "--spill-max", "1gb")
+    client, chance = server.connect(), random.Random(1)
+    jobs = [chance.randbytes(1000) for _ in range(3000)]
+    client.pipeline([["RPUSH", "jobs", job] for job in jobs]), client("BGREWRITEAOF")
+    wait_for(lambda: client.info("aof_rewrites") and not client.info("aof_rewrite_in_progress"))
+    mistake = next_second()
+    client(deletion)
+    if not is_held:
+        wait_for(lambda: client.info("aof_rewrites") == 2)
+        return
+    wait_for(lambda: client.info("list_spilled_blocks") == 0)
+    # The timer that would start a rewrite also starts these fsyncs.
+    for _ in range(2):
+        client("RPUSH other x"), client("WAITAOF 1 0 0")
+    assert client.info("spill_pinned_bytes") > 1 << 20
+    server.stop()
+    assert exported(server.directory, mistake) == {b"jobs": jobs}
 
 
 def test_writes_without_a_time_limit_how_far_back_it_goes(exported, tmp_path):
