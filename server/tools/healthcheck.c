@@ -53,7 +53,8 @@ static bool find_server(struct command_line *line)
         if (runs_this_executable(process)) {
             read_arguments(process, line);
             found = line->argc == 0 ||
-                    !slice_is_among(slice_of(line->argv[0]), "--healthcheck --preflight --queues");
+                    !slice_is_among(slice_of(line->argv[0]),
+                                    "--check --export --healthcheck --preflight --queues");
         }
         close(process);
     }
