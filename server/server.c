@@ -40,7 +40,7 @@ static int64_t unix_ns(const struct engine *engine)
 static int64_t steady_ms(const struct engine *engine)
 {
     (void)engine;
-    return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
+    return clock_steady_ms();
 }
 
 static void after_turn(struct engine *engine)

@@ -101,7 +101,7 @@ static int64_t unix_ns(const struct engine *engine)
 static int64_t steady_ms(const struct engine *engine)
 {
     (void)engine;
-    return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
+    return clock_steady_ms();
 }
 
 /* Stops the load if the disk takes no more spilled data, since memory would then grow with the

@@ -7,19 +7,14 @@
 
 enum { SHOW_EVERY_MS = 2000, LARGE_BYTES = 8 << 20 };
 
-static int64_t steady_ms(void)
-{
-    return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
-}
-
 struct progress progress_begin(const char *stage)
 {
-    return (struct progress){stage, steady_ms() + SHOW_EVERY_MS};
+    return (struct progress){stage, clock_steady_ms() + SHOW_EVERY_MS};
 }
 
 void progress_note(struct progress *progress, uint64_t done_bytes, uint64_t total_bytes)
 {
-    if (steady_ms() < progress->due_ms && (progress->has_shown || done_bytes < LARGE_BYTES))
+    if (clock_steady_ms() < progress->due_ms && (progress->has_shown || done_bytes < LARGE_BYTES))
         return;
     *progress = progress_begin(progress->stage);
     progress->has_shown = true;

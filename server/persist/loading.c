@@ -10,25 +10,20 @@
 /* Clients are first served after FIRST_ATTEND_MS, so a shorter load causes no -LOADING errors. */
 enum { FIRST_ATTEND_MS = 50, ATTEND_EVERY_MS = 2 };
 
-static int64_t steady_ms(void)
-{
-    return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
-}
-
 void loading_begin(struct store *store, uint64_t total_bytes)
 {
     engine_set_loading(store->engine, true);
-    store->loading =
-        (struct loading){clock_ms(), total_bytes, .attend_at_ms = steady_ms() + FIRST_ATTEND_MS};
+    store->loading = (struct loading){clock_ms(), total_bytes,
+                                      .attend_at_ms = clock_steady_ms() + FIRST_ATTEND_MS};
 }
 
 bool loading_attend(struct store *store)
 {
-    int64_t before = steady_ms();
+    int64_t before = clock_steady_ms();
     if (before >= store->loading.attend_at_ms) {
         store->attend(store);
         /* However many clients there are, they get at most a tenth of the time. */
-        int64_t after = steady_ms();
+        int64_t after = clock_steady_ms();
         store->loading.attend_at_ms = after + MAX(ATTEND_EVERY_MS, 9 * (after - before));
     }
     return !store->engine->stopped && !signals_stop_is_pending();

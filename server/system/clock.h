@@ -27,4 +27,10 @@ static inline int64_t clock_ms(void)
     return clock_ns() / NS_PER_MS;
 }
 
+/* Returns the time on the monotonic clock. */
+static inline int64_t clock_steady_ms(void)
+{
+    return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
+}
+
 #endif
