@@ -72,19 +72,22 @@ bool team_is_stale_demotion(const struct team *team, const struct address *prima
            address_equal(primary, &sentinels->predecessor);
 }
 
-static struct roster_entry *next_entry(const struct roster_entry *entry)
-{
-    return CHAIN_ITEM(entry->place.next, struct roster_entry, place);
-}
-
-static struct roster_entry *first_entry(const struct team *team)
-{
-    return CHAIN_ITEM(team->roster.entries.first, struct roster_entry, place);
-}
-
 static bool is_missing(const struct roster_entry *entry)
 {
     return entry->is_in_sync && (!entry->is_linked || entry->overdue_ms);
+}
+
+/* Drops each missing replica for which `is_due` holds, or all of them if that is NULL. */
+static void drop_missing(struct team *team,
+                         bool (*is_due)(const struct team *, const struct roster_entry *, uint64_t),
+                         uint64_t now)
+{
+    for (struct chain_link *place = team->roster.entries.first, *next; place; place = next) {
+        struct roster_entry *entry = CONTAINER_OF(place, struct roster_entry, place);
+        next = place->next;
+        if (is_missing(entry) && (!is_due || is_due(team, entry, now)))
+            roster_drop(&team->roster, entry);
+    }
 }
 
 void team_overrule(struct team *team, uint64_t now)
@@ -92,11 +95,7 @@ void team_overrule(struct team *team, uint64_t now)
     if (sentinels_name_another(&team->sentinels))
         sentinels_await_name(&team->sentinels, NAMING_PROMOTED, now);
     forget_start(team);
-    for (struct roster_entry *entry = first_entry(team), *next; entry; entry = next) {
-        next = next_entry(entry);
-        if (is_missing(entry))
-            roster_drop(&team->roster, entry);
-    }
+    drop_missing(team, NULL, now);
 }
 
 /* What Sentinels and replicas say */
@@ -148,7 +147,7 @@ enum judgement team_judge(struct team *team, const char *id, const struct claim 
 
 static bool may_drop(const struct team *team, const struct roster_entry *entry, uint64_t now)
 {
-    if (!is_missing(entry) || team->has_lost_data)
+    if (team->has_lost_data)
         return false;
     if (!team_is_synchronous(team) && !entry->is_linked && entry->link != 0)
         return true;
@@ -159,15 +158,6 @@ static bool may_drop(const struct team *team, const struct roster_entry *entry, 
     if (!team_is_watched(team))
         return !entry->is_promoted;
     return sentinels_confirm(&team->sentinels, entry->overdue_ms + LAST_GREETING_MS, now);
-}
-
-static void drop_missing(struct team *team, uint64_t now)
-{
-    for (struct roster_entry *entry = first_entry(team), *next; entry; entry = next) {
-        next = next_entry(entry);
-        if (may_drop(team, entry, now))
-            roster_drop(&team->roster, entry);
-    }
 }
 
 static bool is_followed(const struct team *team)
@@ -252,7 +242,7 @@ void team_review(struct team *team, bool is_linked, uint64_t now)
         set_doubt(team, DOUBT_NONE, now);
     } else {
         roster_review(&team->roster, now);
-        drop_missing(team, now);
+        drop_missing(team, may_drop, now);
         end_doubts_of_start(team, now);
         set_doubt(team, find_doubt(team), now);
         advance_confirmed(team);
