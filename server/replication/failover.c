@@ -75,13 +75,11 @@ void failover_abort(struct replication *replication, const char *reason)
     end(replication);
 }
 
-static void switch_to(struct replication *replication, const char *host, int64_t port)
+static void switch_to(struct replication *replication, const struct address *target)
 {
     struct buffer primary = {0}, error = {0};
-    struct address *asked = &replication->failover.last_asked;
-    snprintf(asked->host, sizeof asked->host, "%s", host);
-    asked->port = port;
-    buffer_printf(&primary, "%s %" PRId64, host, port);
+    replication->failover.last_asked = *target;
+    buffer_printf(&primary, "%s %" PRId64, target->host, target->port);
     if (replication->set_primary(replication, slice_of(primary.data), &error)) {
         replication->failover.state = FAILOVER_SWITCHING;
         replication->link.follower.handover = HANDOVER_WANTED;
@@ -109,9 +107,9 @@ static void wait_for_replica(struct replication *replication)
     const struct role *role = &replication->store->engine->role;
     if (best && best->acked == (int64_t)replication_offset(replication) &&
         role->confirmed >= role->awaited)
-        switch_to(replication, best->about.address.host, best->about.address.port);
+        switch_to(replication, &best->about.address);
     else if (is_late(replication) && terms->force)
-        switch_to(replication, terms->to.host, terms->to.port);
+        switch_to(replication, &terms->to);
     else if (is_late(replication))
         failover_abort(replication, "no replica has caught up before the timeout");
     else if (!best && !terms->force)
