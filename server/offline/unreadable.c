@@ -6,6 +6,7 @@
 #include "core/rdb/save.h"
 #include "core/types/value.h"
 #include "core/types/zset.h"
+#include "server/engine/texts.h"
 #include "server/system/signals.h"
 
 #include <inttypes.h>
@@ -19,25 +20,11 @@ struct search {
     const char *label;
     uint64_t bytes, attended_bytes;
     bool is_stopped;
-    struct buffer keys; /* The names of one database's damaged keys: see add_name(). */
-    struct key key;     /* The one being repaired. */
+    /* The names of one database's damaged keys. A table must not change while it is visited. */
+    struct texts keys;
+    struct key key; /* The one being repaired. */
     size_t losses;
 };
-
-/* A table must not change while it is visited, so names are first collected in a buffer. */
-static void add_name(struct buffer *names, struct slice name)
-{
-    buffer_append(names, &name.length, sizeof name.length);
-    buffer_append(names, name.data, name.length);
-}
-
-static struct slice next_name(const struct buffer *names, size_t *at)
-{
-    struct slice name = {names->data + *at + sizeof name.length};
-    memcpy(&name.length, names->data + *at, sizeof name.length);
-    *at += sizeof name.length + name.length;
-    return name;
-}
 
 /* Reports the part of the current key that `part` describes, and frees `part`. */
 static void report(struct search *search, struct buffer *part, const char *cause)
@@ -91,7 +78,7 @@ static void repair_list(struct search *search)
 
 struct hash_walk {
     struct search *search;
-    struct buffer fields; /* Those with unreadable values: see add_name(). */
+    struct texts fields; /* Those with unreadable values. */
 };
 
 static void try_field(const struct map_item *item, void *context)
@@ -105,16 +92,16 @@ static void try_field(const struct map_item *item, void *context)
     buffer_append_quoted(&part, item->name.data, item->name.length);
     buffer_printf(&part, " of ");
     report(walk->search, &part, fault->cause);
-    add_name(&walk->fields, item->name);
+    texts_add(item->name, &walk->fields);
 }
 
 static void repair_hash(struct search *search)
 {
     struct hash_walk walk = {search};
     if (!map_each_in_bulk(*search->key.ref, try_field, &walk))
-        for (size_t at = 0; at < walk.fields.length;)
-            map_delete(search->key.ref, next_name(&walk.fields, &at));
-    buffer_free(&walk.fields);
+        for (size_t at = 0; at < walk.fields.count; at++)
+            map_delete(search->key.ref, texts_at(&walk.fields, at));
+    texts_free(&walk.fields);
 }
 
 static void pass_over(const struct map_item *item, void *context)
@@ -176,7 +163,7 @@ static void note_if_unreadable(struct entry *key, void *context)
 {
     struct search *search = context;
     if (read_whole(search, key))
-        add_name(&search->keys, entry_name(key));
+        texts_add(entry_name(key), &search->keys);
 }
 
 static void repair_key(struct search *search)
@@ -205,13 +192,12 @@ size_t unreadable_remove(struct offline *offline, const char *label)
     offline->progress = progress_begin("Verifying");
     for (struct db *db = keyspace->dbs; db < keyspace->dbs + keyspace->db_count; db++) {
         store_order_each(search.cold, &db->keys.table, note_if_unreadable, &search);
-        for (size_t at = 0; at < search.keys.length && !search.is_stopped;) {
-            struct slice name = next_name(&search.keys, &at);
+        for (size_t at = 0; at < search.keys.count && !search.is_stopped; at++) {
+            struct slice name = texts_at(&search.keys, at);
             search.key = db_find(db, name, hash_of(name), DB_BEFORE_ALL_DEADLINES);
             repair_key(&search);
         }
-        search.keys.length = 0;
+        texts_free(&search.keys);
     }
-    buffer_free(&search.keys);
     return search.losses;
 }
