@@ -103,8 +103,8 @@ static void on_roster_change(struct roster *roster, const struct roster_entry *e
     };
     struct sync *sync = CONTAINER_OF(roster, struct sync, team.roster);
     bool is_synchronous = team_is_synchronous(&sync->team);
-    aof_renew_bookmark(
-        &sync->store->aof); /* Writes that it shows as waiting may now be confirmed. */
+    /* Writes that the bookmark shows as waiting may now be confirmed. */
+    aof_renew_bookmark(&sync->store->aof);
     if (is_synchronous)
         log_write(change == ROSTER_DROPPED ? LOG_WARNING : LOG_NOTICE, "Replica %s:%" PRId64 " %s",
                   entry->about.address.host, entry->about.address.port, events[change]);
