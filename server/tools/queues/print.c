@@ -1,6 +1,6 @@
 #include "server/tools/queues/print.h"
 
-#include "server/tools/queues/library.h"
+#include "server/tools/survey/library.h"
 
 #include <inttypes.h>
 #include <jansson.h>

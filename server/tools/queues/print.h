@@ -2,7 +2,7 @@
 #ifndef SERVER_TOOLS_QUEUES_PRINT_H
 #define SERVER_TOOLS_QUEUES_PRINT_H
 
-#include "server/tools/queues/survey.h"
+#include "server/tools/survey/survey.h"
 
 void print_table(const struct survey *survey);
 void print_json(const struct survey *survey);

@@ -1,7 +1,7 @@
 /* One queue and its figures. A figure is a sum of parts, and is known only if it has at least one
  * part and none is missing. */
-#ifndef SERVER_TOOLS_QUEUES_QUEUE_H
-#define SERVER_TOOLS_QUEUES_QUEUE_H
+#ifndef SERVER_TOOLS_SURVEY_QUEUE_H
+#define SERVER_TOOLS_SURVEY_QUEUE_H
 
 #include "core/base/slice.h"
 

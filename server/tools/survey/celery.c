@@ -1,9 +1,9 @@
 /* Celery keeps whole jobs in a list for each priority of a queue. A set for each exchange names the
  * queues that are bound to it. Jobs have no timestamp, and only the workers know which they run or
  * hold for later. */
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/parts.h"
-#include "server/tools/queues/walks.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/parts.h"
+#include "server/tools/survey/walks.h"
 
 #define SEPARATOR "\x06\x16"
 #define PRIORITY(digit)                                                                            \

@@ -1,7 +1,7 @@
 /* RQ keeps a hash for each job, and for each queue a list and several sorted sets of job IDs. */
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/parts.h"
-#include "server/tools/queues/walks.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/parts.h"
+#include "server/tools/survey/walks.h"
 
 #include <stdlib.h>
 #include <time.h>

@@ -1,4 +1,4 @@
-#include "server/tools/queues/library.h"
+#include "server/tools/survey/library.h"
 
 const struct library *const libraries[] = {
     &library_sidekiq, &library_rq,     &library_bullmq, &library_celery,

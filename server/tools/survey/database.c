@@ -1,4 +1,4 @@
-#include "server/tools/queues/database.h"
+#include "server/tools/survey/database.h"
 
 #include "core/base/mem.h"
 

@@ -1,10 +1,10 @@
-#include "server/tools/queues/survey.h"
+#include "server/tools/survey/survey.h"
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "server/tools/info_text.h"
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/search.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/search.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* BullMQ keeps a hash for each job, and lists and sorted sets of job IDs. All of a queue's keys
  * start with "PREFIX:NAME". Its workers are known by the names of their connections. */
 #include "core/base/number.h"
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/parts.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/parts.h"
 
 /* With more clients, CLIENT LIST would hold the server for several milliseconds. */
 enum { MOST_CLIENTS = 2000 };

@@ -2,9 +2,9 @@
  * docs/queues.md join them: NAME, NAME:due and NAME:dead. Any other schedule gets a row of its own.
  * A queue's stem is its list's key, or empty if that is unknown. */
 #include "core/base/number.h"
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/parts.h"
-#include "server/tools/queues/walks.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/parts.h"
+#include "server/tools/survey/walks.h"
 
 #include <inttypes.h>
 

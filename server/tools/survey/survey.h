@@ -1,9 +1,9 @@
 /* Finds and measures the queues in all databases of a server. Finding them goes through every key,
  * so it is apart from measuring them, which can be repeated cheaply. */
-#ifndef SERVER_TOOLS_QUEUES_SURVEY_H
-#define SERVER_TOOLS_QUEUES_SURVEY_H
+#ifndef SERVER_TOOLS_SURVEY_SURVEY_H
+#define SERVER_TOOLS_SURVEY_SURVEY_H
 
-#include "server/tools/queues/database.h"
+#include "server/tools/survey/database.h"
 
 /* The bytes of a resource, or -1 where they are unknown. */
 struct headroom {

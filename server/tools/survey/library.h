@@ -3,10 +3,10 @@
  *
  * The functions only ask questions (database.h). They must ask nothing that writes, or whose cost
  * grows with a backlog. Only `name` and `measure` are required. */
-#ifndef SERVER_TOOLS_QUEUES_LIBRARY_H
-#define SERVER_TOOLS_QUEUES_LIBRARY_H
+#ifndef SERVER_TOOLS_SURVEY_LIBRARY_H
+#define SERVER_TOOLS_SURVEY_LIBRARY_H
 
-#include "server/tools/queues/database.h"
+#include "server/tools/survey/database.h"
 
 /* The keys that a discovery finds for a library. `visit` adds and claims their queues. */
 struct sought_keys {

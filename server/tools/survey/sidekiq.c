@@ -1,8 +1,8 @@
 /* Sidekiq keeps whole jobs, as JSON, in a list for each queue. Its scheduled, retrying and dead
  * jobs are in three sorted sets that all queues share, so each has to be read to find its queue. */
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/parts.h"
-#include "server/tools/queues/walks.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/parts.h"
+#include "server/tools/survey/walks.h"
 
 #include <jansson.h>
 

@@ -1,4 +1,4 @@
-#include "server/tools/queues/walks.h"
+#include "server/tools/survey/walks.h"
 
 #include <inttypes.h>
 

@@ -1,8 +1,8 @@
-#include "server/tools/queues/search.h"
+#include "server/tools/survey/search.h"
 
 #include "core/base/glob.h"
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/walks.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/walks.h"
 
 #include <jansson.h>
 

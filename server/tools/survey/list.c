@@ -1,6 +1,6 @@
 /* Any list that belongs to no library. */
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/parts.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/parts.h"
 
 static void measure(struct database *database, struct queue *queue)
 {

@@ -1,7 +1,7 @@
 /* Each consumer group of a stream is a queue, named "KEY/GROUP". Its stem is the key. */
 #include "core/base/number.h"
-#include "server/tools/queues/library.h"
-#include "server/tools/queues/parts.h"
+#include "server/tools/survey/library.h"
+#include "server/tools/survey/parts.h"
 
 /* An ID from before 2001 was chosen by the producer, and is no time. */
 static const int64_t EARLIEST_MS = 1000000000000;

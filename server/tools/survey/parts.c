@@ -1,4 +1,4 @@
-#include "server/tools/queues/parts.h"
+#include "server/tools/survey/parts.h"
 
 #include <inttypes.h>
 

@@ -4,11 +4,11 @@
  * Questions are sent in pipelined batches. Each has a handler, which gets its answer and may ask
  * more. So a library describes one queue at a time, and a thousand queues share their round
  * trips. */
-#ifndef SERVER_TOOLS_QUEUES_DATABASE_H
-#define SERVER_TOOLS_QUEUES_DATABASE_H
+#ifndef SERVER_TOOLS_SURVEY_DATABASE_H
+#define SERVER_TOOLS_SURVEY_DATABASE_H
 
-#include "server/tools/queues/queue.h"
 #include "server/tools/remote.h"
+#include "server/tools/survey/queue.h"
 
 struct database {
     struct remote *remote;

@@ -1,9 +1,9 @@
 /* Questions that go through many keys or members, a small page at a time. Data that changes
  * meanwhile may be visited twice or not at all. */
-#ifndef SERVER_TOOLS_QUEUES_WALKS_H
-#define SERVER_TOOLS_QUEUES_WALKS_H
+#ifndef SERVER_TOOLS_SURVEY_WALKS_H
+#define SERVER_TOOLS_SURVEY_WALKS_H
 
-#include "server/tools/queues/database.h"
+#include "server/tools/survey/database.h"
 
 /* What to do with each item. It must outlast the walk. */
 struct walk {

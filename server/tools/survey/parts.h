@@ -1,8 +1,8 @@
 /* Measures the keys that make up a queue, from a table that describes them. */
-#ifndef SERVER_TOOLS_QUEUES_PARTS_H
-#define SERVER_TOOLS_QUEUES_PARTS_H
+#ifndef SERVER_TOOLS_SURVEY_PARTS_H
+#define SERVER_TOOLS_SURVEY_PARTS_H
 
-#include "server/tools/queues/database.h"
+#include "server/tools/survey/database.h"
 
 enum shape {
     LIST_TAKEN_LEFT, /* A list whose oldest job is its first. */
