@@ -113,10 +113,14 @@ static void measure_shared(struct database *database)
         database_ask(database, question, "CLIENT LIST");
 }
 
+static void claim(struct database *database, const struct queue *queue)
+{
+    parts_claim(database, queue, PARTS, COUNT_OF(PARTS));
+}
+
 static void add(struct database *database, struct slice stem)
 {
-    parts_claim(database, database_add(database, &library_bullmq, name_of(stem), stem), PARTS,
-                COUNT_OF(PARTS));
+    database_add(database, &library_bullmq, name_of(stem), stem);
 }
 
 static void take_mark(struct database *database, const struct question *question,
@@ -157,6 +161,7 @@ static bool owns_list(const struct database *database, struct slice key)
 const struct library library_bullmq = {"bullmq",
                                        .sought = {"*:meta", "hash", visit_meta},
                                        .job_keys = "bull:*:*[0-9]",
+                                       .claim = claim,
                                        .owns_list = owns_list,
                                        .measure_shared = measure_shared,
                                        .measure = measure};

@@ -25,6 +25,11 @@ static const struct part PARTS[] = {
     PRIORITY("9"),
 };
 
+static void claim(struct database *database, const struct queue *queue)
+{
+    parts_claim(database, queue, PARTS, COUNT_OF(PARTS));
+}
+
 static void measure(struct database *database, struct queue *queue)
 {
     parts_measure(database, queue, PARTS, COUNT_OF(PARTS));
@@ -42,8 +47,7 @@ static void visit_binding(struct database *database, const struct question *ques
         at += strlen(SEPARATOR);
         name = (struct slice){at, (size_t)(name.data + name.length - at)};
     }
-    parts_claim(database, database_add(database, &library_celery, name, name), PARTS,
-                COUNT_OF(PARTS));
+    database_add(database, &library_celery, name, name);
 }
 
 static void visit_exchange(struct database *database, struct slice key)
@@ -55,6 +59,6 @@ static void visit_exchange(struct database *database, struct slice key)
         walk_set(database, (struct question){.key = key}, &bindings);
 }
 
-const struct library library_celery = {"celery",
-                                       .sought = {"_kombu.binding.*", "set", visit_exchange},
-                                       .job_keys = "celery-task-meta-*", .measure = measure};
+const struct library library_celery = {
+    "celery", .sought = {"_kombu.binding.*", "set", visit_exchange},
+    .job_keys = "celery-task-meta-*", .claim = claim, .measure = measure};

@@ -1,6 +1,7 @@
 #include "server/tools/survey/database.h"
 
 #include "core/base/mem.h"
+#include "server/tools/survey/library.h"
 
 #include <jansson.h>
 #include <stdio.h>
@@ -135,6 +136,8 @@ struct queue *database_add(struct database *database, const struct library *libr
     size_t size = (database->count + 1) * sizeof *database->queues;
     if (size > mem_size(database->queues))
         database->queues = mem_resize(database->queues, 2 * size);
+    if (library->claim)
+        library->claim(database, queue);
     return database->queues[database->count++] = queue;
 }
 

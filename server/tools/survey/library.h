@@ -8,7 +8,7 @@
 
 #include "server/tools/survey/database.h"
 
-/* The keys that a discovery finds for a library. `visit` adds and claims their queues. */
+/* The keys that a discovery finds for a library. `visit` adds their queues. */
 struct sought_keys {
     const char *pattern, *type;
     void (*visit)(struct database *database, struct slice key);
@@ -16,11 +16,13 @@ struct sought_keys {
 
 struct library {
     const char *name;
-    /* Adds and claims the queues in the library's own registry. Runs in every refresh. */
+    /* Adds the queues in the library's own registry. Runs in every refresh. */
     void (*read_registry)(struct database *database);
     struct sought_keys sought;
     /* A glob pattern for the keys of single jobs, which a discovery can skip by their names. */
     const char *job_keys;
+    /* Claims the keys of a queue that has just been added. */
+    void (*claim)(struct database *database, const struct queue *queue);
     /* Returns whether a list that is not claimed still belongs to one of the library's queues. */
     bool (*owns_list)(const struct database *database, struct slice key);
     /* Counts what the library's queues keep in common. Runs if the database has any of them. */

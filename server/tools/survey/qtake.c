@@ -91,13 +91,18 @@ static void take_first_member(struct database *database, const struct question *
     if (!is_scheduled_job(remote_text(answer_at(answer, 0))))
         return;
     struct slice list = question->key;
-    if (name_take_suffix(&list, ":due") && list.length > 0) {
+    if (name_take_suffix(&list, ":due") && list.length > 0)
         database_add(database, &library_qtake, list, list);
-        database_claim(database, list, "");
-        database_claim(database, list, ":dead");
-    } else {
+    else
         database_add(database, &library_qtake, question->key, slice_of(""));
-    }
+}
+
+static void claim(struct database *database, const struct queue *queue)
+{
+    if (queue->stem.length == 0)
+        return;
+    database_claim(database, queue->stem, "");
+    database_claim(database, queue->stem, ":dead");
 }
 
 static void visit_key(struct database *database, struct slice key)
@@ -106,5 +111,5 @@ static void visit_key(struct database *database, struct slice key)
         database_ask(database, (struct question){take_first_member, .key = key}, "ZRANGE %% 0 0");
 }
 
-const struct library library_qtake = {"qtake", .sought = {"*", "zset", visit_key},
+const struct library library_qtake = {"qtake", .sought = {"*", "zset", visit_key}, .claim = claim,
                                       .measure = measure};

@@ -56,12 +56,16 @@ static void measure(struct database *database, struct queue *queue)
     buffer_free(&name);
 }
 
+static void claim(struct database *database, const struct queue *queue)
+{
+    parts_claim(database, queue, PARTS, COUNT_OF(PARTS));
+}
+
 static void visit_key(struct database *database, const struct question *question, struct slice name)
 {
     (void)question;
-    if (slice_take_prefix(&name, "rq:queue:") && !database_find(database, &library_rq, name, name))
-        parts_claim(database, database_add(database, &library_rq, name, name), PARTS,
-                    COUNT_OF(PARTS));
+    if (slice_take_prefix(&name, "rq:queue:"))
+        database_add(database, &library_rq, name, name);
 }
 
 static void read_registry(struct database *database)
@@ -71,4 +75,4 @@ static void read_registry(struct database *database)
 }
 
 const struct library library_rq = {"rq", .read_registry = read_registry, .job_keys = "rq:job:*",
-                                   .measure = measure};
+                                   .claim = claim, .measure = measure};

@@ -23,13 +23,14 @@ static bool read_time(struct slice job, double *ms)
 static const struct job_format JOBS = {.read_time = read_time};
 static const struct part LIST = {"queue:", "", LIST_TAKEN_RIGHT, WAITING, &JOBS};
 
+static void claim(struct database *database, const struct queue *queue)
+{
+    parts_claim(database, queue, &LIST, 1);
+}
+
 static struct queue *add(struct database *database, struct slice name)
 {
-    size_t before = database->count;
-    struct queue *queue = database_add(database, &library_sidekiq, name, name);
-    if (database->count > before)
-        parts_claim(database, queue, &LIST, 1);
-    return queue;
+    return database_add(database, &library_sidekiq, name, name);
 }
 
 /* Adds 1 to the figure at stake in the named queue. */
@@ -136,5 +137,5 @@ static void read_registry(struct database *database)
                  "ZRANGE %% 0 0");
 }
 
-const struct library library_sidekiq = {"sidekiq", .read_registry = read_registry,
+const struct library library_sidekiq = {"sidekiq", .read_registry = read_registry, .claim = claim,
                                         .measure_shared = measure_shared, .measure = measure};
