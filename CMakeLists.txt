@@ -36,6 +36,7 @@ pkg_check_modules(lzf REQUIRED IMPORTED_TARGET liblzf)
 pkg_check_modules(lz4 REQUIRED liblz4)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 pkg_check_modules(jansson REQUIRED jansson>=2.14)
+pkg_check_modules(libevent REQUIRED libevent>=2.1)
 pkg_check_modules(md REQUIRED libmd)
 pkg_check_modules(xxhash REQUIRED libxxhash) # Only its header is used.
 include(proto/hiredis.cmake)
@@ -94,11 +95,14 @@ else()
   list(FILTER server_sources EXCLUDE REGEX "/tls/openssl_[a-z]+[.]c$")
 endif()
 add_library(listpackd_server STATIC ${server_sources})
-# Only --queues uses Jansson, so link it statically rather than have every server map it.
+# Only --queues uses Jansson and libevent, so link them statically rather than have every server map them.
 find_library(jansson_archive NAMES libjansson.a jansson HINTS ${jansson_LIBDIR} REQUIRED)
-target_include_directories(listpackd_server SYSTEM PRIVATE ${jansson_INCLUDE_DIRS})
+find_library(libevent_archive NAMES libevent.a event HINTS ${libevent_LIBDIR} REQUIRED)
+target_include_directories(listpackd_server SYSTEM PRIVATE
+                           ${jansson_INCLUDE_DIRS} ${libevent_INCLUDE_DIRS})
 target_link_libraries(listpackd_server PUBLIC listpackd_engine PkgConfig::libuv Threads::Threads
-                      ${jansson_archive} $<$<BOOL:${LISTPACKD_TLS}>:PkgConfig::openssl>)
+                      ${jansson_archive} ${libevent_archive}
+                      $<$<BOOL:${LISTPACKD_TLS}>:PkgConfig::openssl>)
 
 add_executable(listpackd server/main.c)
 target_link_libraries(listpackd PRIVATE listpackd_server)

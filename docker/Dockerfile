@@ -6,7 +6,7 @@ FROM ${BASE} AS build
 RUN apt-get update && apt-get install -y --no-install-recommends \
     gcc libc6-dev make cmake pkgconf libuv1-dev libhiredis-dev libxxhash-dev liblzf-dev liblz4-dev \
     libmd-dev libzstd-dev liblua5.1-0-dev lua-bitop-dev lua-cjson-dev libmpack-dev libssl-dev \
-    libjansson-dev
+    libjansson-dev libevent-dev
 COPY CMakeLists.txt /source/
 COPY core /source/core
 COPY proto /source/proto

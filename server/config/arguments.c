@@ -213,7 +213,8 @@ void config_print_help(FILE *to)
 {
     fputs(
         "usage: listpackd [redis.conf] [--SETTING VALUE ...] [-]\n"
-        "       listpackd --queues [URL] [--json] [--SETTING VALUE ...]\n"
+        "       listpackd --queues [URL] [--json | --watch | --listen ADDRESS] [--SETTING VALUE "
+        "...]\n"
         "       listpackd --preflight redis://[[user]:password@]host[:port] [--SETTING VALUE ...]\n"
         "       listpackd --check PATH [redis.conf] [--SETTING VALUE ...]\n"
         "       listpackd --export DIR FILE [--salvage] [--until TIME] [redis.conf] [--SETTING "

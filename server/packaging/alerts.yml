@@ -1,125 +1,191 @@
-# Prometheus alert rules for listpackd, on the metrics of redis_exporter.
-# The rules that use redis_script_values need the exporter to run with --script exporter.lua.
+# Prometheus alert rules, on the metrics of `listpackd --queues --listen`.
 groups:
-  - name: listpackd
+  # A replica has the same queues as its primary, so only a primary's count.
+  - name: listpackd-queues
     rules:
-      # The exporter's script waits while the server loads its data, so that scrape fails.
-      - alert: ListpackdDown
+      # A plain list whose length has not changed for a day is taken for a capped feed.
+      - alert: ListpackdQueueOld
         expr: >-
-          redis_up == 0 unless redis_loading_dump_file == 1
-        for: 1m
+          (listpackd_queue_oldest_age_seconds > 900
+          unless changes(listpackd_queue_waiting_jobs{library="list"}[1d]) == 0)
+          and on (job, instance) listpackd_primary == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A job has waited for {{ $value | humanizeDuration }} in {{ $labels.queue }} on {{ $labels.instance }}"
+          remedy: docs/incidents.md#jobs-wait-too-long
+
+      - alert: ListpackdQueueGrowing
+        expr: >-
+          listpackd_queue_waiting_jobs > 1000 and deriv(listpackd_queue_waiting_jobs[10m]) > 0
+          and on (job, instance) listpackd_primary == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.queue }} on {{ $labels.instance }} has grown for 30 minutes, to {{ $value }} jobs"
+          remedy: docs/incidents.md#a-queue-keeps-growing
+
+      - alert: ListpackdQueueWithoutWorkers
+        expr: >-
+          listpackd_queue_waiting_jobs > 0 and listpackd_queue_workers == 0
+          and on (job, instance) listpackd_primary == 1
+        for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} does not answer"
+          summary: "{{ $labels.queue }} on {{ $labels.instance }} has {{ $value }} jobs and no worker"
+          remedy: docs/incidents.md#a-queue-has-no-workers
 
-      # A server that spills to disk stays at 94% of maxmemory by design. It goes above that only
-      # when nothing more can be spilled, so its threshold is 96% instead of 90%.
+  # A forecast needs the last hour to point to the limit, and the last ten minutes to agree, so that
+  # one burst does not fire it.
+  - name: listpackd-headroom
+    rules:
+      - alert: ListpackdMemoryFullSoon
+        expr: >-
+          predict_linear(listpackd_memory_left_bytes[1h], 4 * 3600) < 0
+          and deriv(listpackd_memory_left_bytes[10m]) < 0 and listpackd_memory_relieved == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} will reach maxmemory within 4 hours"
+          remedy: docs/incidents.md#memory-is-running-out
+
       - alert: ListpackdMemoryRunningOut
         expr: >-
-          (redis_memory_used_bytes - redis_mem_not_counted_for_eviction_bytes)
-          / (redis_memory_max_bytes > 0) > 0.96
-          or ((redis_memory_used_bytes - redis_mem_not_counted_for_eviction_bytes)
-          / (redis_memory_max_bytes > 0) > 0.9
-          unless ignoring (key) redis_script_values{key="spill_max"} > 0)
+          listpackd_memory_used_bytes > 9 * listpackd_memory_left_bytes
+          and listpackd_memory_relieved == 0
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is close to maxmemory, and will refuse new jobs"
+          remedy: docs/incidents.md#memory-is-running-out
 
       - alert: ListpackdMachineMemoryRunningOut
         expr: >-
-          redis_memory_used_rss_bytes / redis_total_system_memory_bytes > 0.8
+          listpackd_resident_memory_bytes / (listpackd_available_memory_bytes > 0) > 0.9
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} uses 80% of the machine's memory"
+          summary: "{{ $labels.instance }} uses 90% of the memory of its container or machine"
+          remedy: docs/incidents.md#memory-is-running-out
+
+      - alert: ListpackdDiskFullSoon
+        expr: >-
+          (predict_linear(listpackd_spill_left_bytes[1h], 4 * 3600) < 0
+          and deriv(listpackd_spill_left_bytes[10m]) < 0)
+          or (predict_linear(listpackd_disk_left_bytes[1h], 4 * 3600) < 0
+          and deriv(listpackd_disk_left_bytes[10m]) < 0)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} will fill its disk or its spill space within 4 hours"
+          remedy: docs/incidents.md#the-disk-is-running-out
 
       - alert: ListpackdSpillSpaceRunningOut
         expr: >-
-          (redis_script_values{key="list_spilled_bytes"}
-          + ignoring (key) redis_script_values{key="spilled_value_bytes"})
-          / ignoring (key) (redis_script_values{key="spill_max"} > 0) > 0.8
+          listpackd_spill_used_bytes > 4 * listpackd_spill_left_bytes
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has used 80% of spill-max"
+          summary: "{{ $labels.instance }} has used 80% of its spill space"
+          remedy: docs/incidents.md#the-disk-is-running-out
 
-      # The series does not exist until the first OOM error, so increase() misses that error. The
-      # second clause catches it, if the server was up and scraped 5 minutes ago or has started since.
       - alert: ListpackdRefusesJobs
         expr: >-
-          increase(redis_errors_total{err="OOM"}[5m]) > 0
-          or (redis_errors_total{err="OOM"} unless redis_errors_total{err="OOM"} offset 5m
-          and ignoring (err) (redis_up offset 5m == 1 or redis_uptime_in_seconds < 300))
-        for: 0m
+          increase(listpackd_oom_errors_total[5m]) > 0
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} refuses writes for lack of memory or spill space"
+          remedy: docs/incidents.md#memory-is-running-out
+
+  - name: listpackd-health
+    rules:
+      - alert: ListpackdDown
+        expr: >-
+          listpackd_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+          remedy: docs/incidents.md#the-server-is-down
+
+      - alert: ListpackdNotWatched
+        expr: >-
+          absent(listpackd_up)
+          or (up == 0 and on (job, instance) count_over_time(listpackd_up[1d]))
+          or (listpackd_queues_incomplete == 1 and listpackd_loading == 0 and listpackd_primary == 1)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Metrics of listpackd are missing, so other alerts cannot fire"
+          remedy: docs/incidents.md#metrics-are-missing
 
       - alert: ListpackdDiskFailing
         expr: >-
-          redis_aof_last_write_status == 0 or redis_aof_last_bgrewrite_status == 0
-          or redis_rdb_last_bgsave_status == 0
+          listpackd_aof_write_failing == 1 or listpackd_aof_rewrite_failing == 1
+          or listpackd_snapshot_failing == 1
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot write its AOF or a snapshot"
+          remedy: docs/incidents.md#the-disk-fails
 
       - alert: ListpackdSpillFileFailing
         expr: >-
-          increase(redis_script_values{key="list_spill_read_errors"}[10m]) > 0
-          or increase(redis_script_values{key="list_spill_write_errors"}[10m]) > 0
-        for: 0m
+          increase(listpackd_spill_read_errors_total[10m]) > 0
+          or increase(listpackd_spill_write_errors_total[10m]) > 0
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot read or write its spill file"
+          remedy: docs/incidents.md#the-disk-fails
 
       - alert: ListpackdDiskSlow
         expr: >-
-          increase(redis_aof_delayed_fsync[10m]) > 0
-        for: 0m
+          increase(listpackd_slow_fsyncs_total[10m]) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has taken over 2 seconds to fsync its AOF"
+          remedy: docs/incidents.md#the-server-is-slow
 
       - alert: ListpackdReplicaDown
         expr: >-
-          redis_master_link_up == 0
+          listpackd_primary_link_up == 0
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has lost its primary"
+          remedy: docs/incidents.md#a-replica-is-down-or-behind
 
       - alert: ListpackdReplicaLost
         expr: >-
-          redis_connected_slaves < max_over_time(redis_connected_slaves[1h])
+          listpackd_replicas < max_over_time(listpackd_replicas[1h])
         for: 2m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has fewer replicas than within the last hour"
+          remedy: docs/incidents.md#a-replica-is-down-or-behind
 
       - alert: ListpackdReplicaBehind
         expr: >-
-          redis_connected_slave_lag_seconds > 10
-          or on (instance, job, slave_ip, slave_port)
-          (-redis_connected_slave_offset_bytes + on (instance, job) group_left redis_master_repl_offset) > 64e6
+          listpackd_replica_lag_seconds > 10 or listpackd_replica_lag_bytes > 64e6
         for: 2m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has a replica that is 10 seconds or 64 MB behind"
+          remedy: docs/incidents.md#a-replica-is-down-or-behind
 
       - alert: ListpackdWritesRefused
         expr: >-
-          redis_script_values{key="writes_refused"} == 1
+          listpackd_writes_refused == 1
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} refuses writes, since it may no longer be the primary"
+          remedy: docs/incidents.md#a-primary-refuses-writes
 
       - alert: ListpackdDataRescued
         expr: >-
-          redis_script_values{key="rescue_files"} > 0
-        for: 0m
+          listpackd_rescue_files > 0
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has a rescued-* file, with jobs that its primary may lack"
+          remedy: docs/incidents.md#there-is-a-rescue-file

@@ -1,7 +1,7 @@
 # What `cmake --install` and `cpack -G DEB` deliver, besides the listpack library.
 install(TARGETS listpackd)
 install(FILES ${CMAKE_CURRENT_LIST_DIR}/listpackd.conf ${CMAKE_CURRENT_LIST_DIR}/alerts.yml
-              ${CMAKE_CURRENT_LIST_DIR}/exporter.lua
+              ${CMAKE_CURRENT_LIST_DIR}/dashboard.json
         DESTINATION ${CMAKE_INSTALL_DATADIR}/listpackd)
 
 # The systemd unit needs the binary's full path, which is known only at install time.

@@ -10,7 +10,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-enum { TIMEOUT_SECONDS = 10, PROBE_TIMEOUT_SECONDS = 3 };
+enum { PATIENT_SECONDS = 10, IMPATIENT_SECONDS = 3 };
 /* Before sending, the connection sleeps SLEEP_PER_WAIT times as long as it last waited for the
  * server, but no longer than MOST_SLEEP_NS. */
 enum { SLEEP_PER_WAIT = 4, MOST_SLEEP_NS = 2 * NS_PER_SECOND };
@@ -25,13 +25,13 @@ static const char *explain(const struct remote *remote, int error)
 {
     if (error != EAGAIN && error != EINPROGRESS)
         return strerror(error);
-    return remote->is_probe ? "no answer within 3 seconds" : "no answer within 10 seconds";
+    return remote->is_patient ? "no answer within 10 seconds" : "no answer within 3 seconds";
 }
 
 /* Sets remote->socket and returns 0, or returns an errno value. */
 static int try_address(struct remote *remote, const struct sockaddr *address, socklen_t length)
 {
-    const struct timeval timeout = {remote->is_probe ? PROBE_TIMEOUT_SECONDS : TIMEOUT_SECONDS};
+    const struct timeval timeout = {remote->is_patient ? PATIENT_SECONDS : IMPATIENT_SECONDS};
     int attempt = socket(address->sa_family, SOCK_STREAM, 0);
     if (attempt >= 0 &&
         setsockopt(attempt, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout) == 0 &&
@@ -97,8 +97,9 @@ static void receive(struct remote *remote)
     remote->waited_ns += clock_read(CLOCK_MONOTONIC) - begun;
     if (length <= 0) {
         fail(remote, "the server does not answer", cause);
-        buffer_printf(&remote->failure, remote->context ? " (does that port have TLS?)"
-                                                        : " (does it need rediss://?)");
+        if (!remote->has_answered)
+            buffer_printf(&remote->failure, remote->context ? " (does that port have TLS?)"
+                                                            : " (does it need rediss://?)");
     } else if (!remote->context) {
         answer_reader_feed(remote->reader, bytes, (size_t)length);
     } else {
@@ -140,8 +141,10 @@ static void log_in(struct remote *remote, const struct url *url)
 void remote_open(struct remote *remote, const struct url *url, const struct config *config,
                  enum remote_manner manner)
 {
-    *remote = (struct remote){
-        .socket = -1, .is_probe = manner == REMOTE_PROBE, .reader = answer_reader_new()};
+    *remote = (struct remote){.socket = -1,
+                              .is_probe = manner == REMOTE_PROBE,
+                              .is_patient = manner == REMOTE_PACED,
+                              .reader = answer_reader_new()};
     enum tls_role role = remote->is_probe ? TLS_PROBE : TLS_CLIENT;
     if (url->has_tls && !(remote->context = tls_context_new(config, role, &remote->failure)))
         return;
@@ -183,6 +186,8 @@ static void send_requests(struct remote *remote)
 {
     struct buffer *bytes = &remote->requests.bytes;
     int64_t sleep_ns = MIN(remote->waited_ns * SLEEP_PER_WAIT, MOST_SLEEP_NS);
+    if (remote->between_batches)
+        remote->between_batches(remote->owner);
     if (!remote->is_probe)
         nanosleep(&(struct timespec){sleep_ns / NS_PER_SECOND, sleep_ns % NS_PER_SECOND}, NULL);
     if (remote->context && !tls_can_send(&remote->channel))
@@ -208,6 +213,7 @@ struct answer *remote_take(struct remote *remote)
         else if (!answer)
             receive(remote);
     }
+    remote->has_answered |= answer != NULL;
     if (answer_error(answer) && !*remote->refusal)
         snprintf(remote->refusal, sizeof remote->refusal, "%s", answer_error(answer));
     return answer;

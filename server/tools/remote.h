@@ -15,6 +15,8 @@
 
 enum remote_manner {
     REMOTE_PACED,
+    /* For a live view: waits 3 seconds for the server instead of 10. */
+    REMOTE_IMPATIENT,
     /* For the health check: never sleeps, waits 3 seconds instead of 10, and verifies no
      * certificate. */
     REMOTE_PROBE,
@@ -22,7 +24,8 @@ enum remote_manner {
 
 struct remote {
     int socket;
-    bool is_probe;
+    bool is_probe, is_patient, has_answered;
+    int64_t database;            /* Whoever sends SELECT records its number here. */
     struct tls_context *context; /* NULL without TLS. */
     struct tls_channel channel;
     struct reply requests; /* Requests that are queued and not yet sent. */
@@ -31,6 +34,9 @@ struct remote {
     struct buffer failure; /* Why the connection failed. Empty if it has not. */
     /* The start of the first error reply since the caller last cleared this field. */
     char refusal[101];
+    /* If set, it is called before each batch of requests, so that long work holds up no other. */
+    void (*between_batches)(void *owner);
+    void *owner;
 };
 
 /* Connects and authenticates. Check the outcome with remote_has_failed(), and call remote_close()

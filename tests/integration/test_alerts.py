@@ -1,57 +1,31 @@
-"""The alert rules, evaluated by promtool on the real exporter's metrics of real servers."""
+"""The alert rules, evaluated by promtool on the metrics of real servers."""
 import itertools
 import json
 import os
 import re
-import subprocess
-import urllib.request
+import time
 
 import pytest
 
-from harness import ROOT, catch_up, follow, is_listened_on, reserved_port, tool, wait_for
+from harness import ROOT, catch_up, follow, is_listened_on, wait_for
+from metrics import promtool, scrape
 
 RULES = ROOT / "server/packaging/alerts.yml"
-
-
-def promtool(*arguments):
-    result = subprocess.run([tool("prometheus", "promtool"), *arguments], capture_output=True)
-    assert result.returncode == 0, (result.stdout + result.stderr).decode()
-
-
-def scrape(server, *flags):
-    with reserved_port() as port:
-        command = [
-            tool("prometheus-redis-exporter", "prometheus-redis-exporter"),
-            f"-redis.addr=127.0.0.1:{server.port}",
-            f"-web.listen-address=127.0.0.1:{port}",
-            f"-script={ROOT}/server/packaging/exporter.lua",
-            "-include-system-metrics",
-            *flags,
-        ]
-        with subprocess.Popen(command) as exporter:
-            try:
-                wait_for(lambda: is_listened_on(port))
-                opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-                text = opener.open(f"http://127.0.0.1:{port}/metrics", timeout=60).read().decode()
-            finally:
-                exporter.kill()
-    return {name: float(value) for name, value in re.findall(r"^(redis_.*) (\S+)$", text, re.M)}
+# The machine's disk is shared with other tests, so its free space, and the automatic spill space
+# that follows from it, do not stay as they are.
+UNSTEADY = ("listpackd_disk_left_bytes", "listpackd_spill_left_bytes")
 
 
 @pytest.fixture
-def expect_alerts(tmp_path):
-    """Provide a function that feeds promtool ten minutes of the metrics `before` and ten of
-    `after`, and checks that exactly the named alerts fire."""
+def expect_of_series(tmp_path):
+    """Provide a function that feeds promtool an hour of metrics, a sample a minute in its notation,
+    and checks that exactly the named alerts fire."""
 
-    def check(before, after, *names):
-        first = {name: f"{value:f}+0x10" for name, value in before.items()}
-        series = [
-            {"series": name, "values": f"{first.get(name, '_x11')} {value:f}+0x10"}
-            for name, value in after.items()
-        ]
-        fired = 'group by (alertname) (max_over_time(ALERTS{alertstate="firing"}[21m]))'
+    def check(values, *names):
+        series = [{"series": name, "values": text} for name, text in values.items()]
+        fired = 'group by (alertname) (max_over_time(ALERTS{alertstate="firing"}[61m]))'
         expected = [{"labels": f'{{alertname="Listpackd{name}"}}', "value": 1} for name in names]
-        question = {"expr": fired, "eval_time": "20m", "exp_samples": expected}
+        question = {"expr": fired, "eval_time": "60m", "exp_samples": expected}
         test = {"interval": "1m", "input_series": series, "promql_expr_test": [question]}
         path = tmp_path / "test.json"
         path.write_text(json.dumps({"rule_files": [str(RULES)], "tests": [test]}))
@@ -60,19 +34,120 @@ def expect_alerts(tmp_path):
     return check
 
 
+@pytest.fixture
+def expect_alerts(expect_of_series):
+    """Check the alerts for ten minutes of the metrics `before`, and then those `after`."""
+
+    def check(before, after, *names):
+        def part(metrics, name, minutes):
+            return f"{metrics[name]:f}+0x{minutes}" if name in metrics else f"_x{minutes + 1}"
+
+        values = {key: f"{part(before, key, 10)} {part(after, key, 50)}" for key in before | after}
+        expect_of_series(values, *names)
+
+    return check
+
+
+@pytest.fixture
+def expect_of_trend(expect_of_series):
+    """Check the alerts for an hour in which the metrics change as from `first` to `second` in each
+    minute. Those in `steady` do not change."""
+
+    def check(first, second, *names, steady=UNSTEADY):
+        steps = {key: 0 if key in steady else second[key] - first.get(key, 0) for key in second}
+        expect_of_series({key: f"{second[key]:f}{steps[key]:+f}x60" for key in second}, *names)
+
+    return check
+
+
 def fill_up(client):
     wait_for(lambda: str(client("RPUSH", "q", os.urandom(20_000))).startswith("OOM"), pause=0)
 
 
-def test_the_rules_are_valid_and_name_only_metrics_that_there_are(start, expect_alerts):
+def test_the_rules_are_valid_and_have_metrics_and_remedies(start, expect_alerts):
     promtool("check", "rules", RULES)
     first, second = start("--appendonly", "yes"), start()
     primary, replica = first.connect(), second.connect()
-    follow(replica, first.port), primary("NOSUCH"), catch_up(primary, replica)
-    metrics = {**scrape(second), **scrape(first)}
-    names = set(re.findall(r"redis_\w+", RULES.read_text())) - {"redis_exporter"}
-    assert names <= {name.partition("{")[0] for name in metrics}
-    expect_alerts(metrics, metrics)
+    primary("SADD queues mail"), follow(replica, first.port), catch_up(primary, replica)
+    wait_for(lambda: "state=online" in primary.info("slave0"))
+    healthy = scrape(first)
+    expect_alerts(healthy, healthy)
+    primary("LPUSH", "queue:mail", '{"enqueued_at": 1}')
+    rules = RULES.read_text()
+    served = {name.partition("{")[0] for name in scrape(second) | scrape(first)}
+    assert set(re.findall(r"listpackd_\w+", rules)) <= served
+
+    sections = (ROOT / "docs/incidents.md").read_text().split("\n## ")
+    by_anchor = {text.partition("\n")[0].lower().replace(" ", "-"): text for text in sections}
+    remedies = re.findall(r"alert: (\w+).*?remedy: docs/incidents.md#(\S+)", rules, re.S)
+    assert len(remedies) == rules.count("alert:")
+    assert [name for name, anchor in remedies if f"`{name}`" not in by_anchor[anchor]] == []
+
+
+def test_a_queue_that_is_old_or_has_no_workers(start, expect_alerts):
+    first, second = start(), start()
+    client, replica = first.connect(), second.connect()
+    client("SADD queues mail"), follow(replica, first.port)
+    idle = scrape(first)
+    client("LPUSH", "queue:mail", json.dumps({"enqueued_at": time.time()}))
+    expect_alerts(idle, scrape(first), "QueueWithoutWorkers")
+    client("SADD processes one"), client("HSET", "one", "info", '{"queues": ["mail"]}')
+    expect_alerts(idle, scrape(first))
+    client("RPUSH", "queue:mail", json.dumps({"enqueued_at": time.time() - 1000}))
+    expect_alerts(idle, scrape(first), "QueueOld")
+    catch_up(client, replica)
+    expect_alerts(scrape(second), scrape(second))
+
+
+def test_a_plain_list_is_old_only_if_its_length_changes(server, client, expect_alerts):
+    def an_hour_later():
+        return {key: value + 3600 * ("_age_" in key) for key, value in scrape(server).items()}
+
+    client("LPUSH", "feed", *range(10_000))
+    before = an_hour_later()
+    client("LPUSH feed a"), client("LTRIM feed 0 9999")
+    expect_alerts(before, an_hour_later())
+    client("LPUSH feed a")
+    expect_alerts(before, an_hour_later(), "QueueOld")
+
+
+def test_a_queue_that_grows(server, client, expect_alerts, expect_of_trend):
+    client("LPUSH", "q", *range(900))
+    first = scrape(server)
+    client("LPUSH", "q", *range(200))
+    second = scrape(server)
+    expect_of_trend(first, second, "QueueGrowing")
+    expect_alerts(first, second)
+    client("RPOP q 1")
+    expect_of_trend(second, scrape(server))
+
+
+@pytest.mark.parametrize(
+    "limits, kilobytes, alerts",
+    [
+        (["--maxmemory 100mb"], 100, []),
+        (["--maxmemory 100mb"], 1000, ["MemoryFullSoon"]),
+        (["--maxmemory 4mb", "--spill-max 1gb"], 1000, []),
+        (["--maxmemory 4mb", "--spill-max 200mb"], 1000, ["DiskFullSoon"]),
+    ],
+)
+def test_forecasts(start, expect_alerts, expect_of_trend, limits, kilobytes, alerts):
+    server = start(*limits)
+    client, samples = server.connect(), []
+    for size in (6000, kilobytes):
+        client.pipeline([["RPUSH", "q", os.urandom(20_000)] for _ in range(size // 20)])
+        samples.append(scrape(server))
+    noisy = ["listpackd_resident_memory_bytes", "listpackd_disk_left_bytes"]
+    expect_of_trend(*samples, *alerts, steady=noisy)
+    expect_alerts(*samples)
+
+
+def test_a_disk_that_another_program_fills(start_on_small_disk, expect_of_trend):
+    server = start_on_small_disk(200)
+    first = scrape(server)
+    with open(f"/proc/{server.process.pid}/cwd/other", "wb") as file:
+        file.write(bytes(1 << 20))
+    expect_of_trend(first, scrape(server), "DiskFullSoon", steady=["listpackd_spill_left_bytes"])
 
 
 @pytest.mark.parametrize("spill, alerts", [(0, []), ("4mb", ["SpillSpaceRunningOut"])])
@@ -82,9 +157,16 @@ def test_a_full_server(start, expect_alerts, spill, alerts):
     fill_up(server.connect())
     full = scrape(server)
     expect_alerts(before, full, *alerts, "MemoryRunningOut", "RefusesJobs")
-    expect_alerts({"redis_up": 0}, full, *alerts, "MemoryRunningOut", "RefusesJobs", "Down")
-    # Errors from before the scraping began, on a server that has been running for long.
-    expect_alerts({}, {**full, "redis_uptime_in_seconds": 9000}, *alerts, "MemoryRunningOut")
+    expect_alerts(full, full, *alerts, "MemoryRunningOut")
+
+
+def test_missing_metrics(start, expect_alerts):
+    server = start("--user narrow on >secret +info +time")
+    server.connect()("RPUSH q job")
+    watched = {**scrape(server), "up": 1}
+    expect_alerts(watched, scrape(server, "narrow:secret@"), "NotWatched")
+    expect_alerts(watched, {"up": 0, 'listpackd_up{instance="other"}': 1}, "NotWatched")
+    expect_alerts({}, {"redis_up": 1}, "NotWatched")
 
 
 def test_a_server_that_is_loading_is_not_down(start_faulty, faults, expect_alerts):
@@ -96,9 +178,10 @@ def test_a_server_that_is_loading_is_not_down(start_faulty, faults, expect_alert
     (faults / "crawl").touch()
     server.launch()
     wait_for(lambda: is_listened_on(server.port))
-    loading = scrape(server, "-connection-timeout=2s")
+    loading = scrape(server)
     (faults / "crawl").unlink()
     wait_for(lambda: "Ready to accept" in server.log)
+    assert loading["listpackd_loading"] == 1
     expect_alerts(before, loading)
 
 
@@ -110,10 +193,6 @@ def test_a_spilling_server_is_healthy_until_keys_fill_its_memory(start, expect_a
     while client.info("used_memory") - client.info("mem_not_counted_for_evict") < 4_100_000:
         client.pipeline([["SET", next(names), 1] for _ in range(500)])
     expect_alerts(before, scrape(server), "MemoryRunningOut")
-
-
-def test_the_exporters_script_runs_on_redis(start_redis):
-    assert scrape(start_redis())["redis_up"] == 1
 
 
 def test_a_failing_disk(start_faulty, faults, expect_alerts):

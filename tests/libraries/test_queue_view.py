@@ -294,7 +294,9 @@ def test_tls_and_users(start, authority):
         assert (status, output, cause in errors, "hunter2" in errors) == (2, "", True, False)
 
 
-@pytest.mark.parametrize("flags", ["--watch", "--listen 127.0.0.1:0", "--port 1"])
-def test_other_flags_are_refused(server, flags):
+@pytest.mark.parametrize(
+    "flags", ["--watch --json", "--listen", "--listen 127.0.0.1:0", "--listen [::1:9", "--port 1"]
+)
+def test_wrong_flags_are_refused(server, flags):
     status, output, errors = run(f"redis://127.0.0.1:{server.port}", *flags.split())
-    assert (status, output) == (2, "") and flags.split()[0][2:] in errors
+    assert (status, output) == (2, "") and flags.split()[0] in errors

@@ -1,18 +1,29 @@
 #include "server/tools/queues/queues.h"
 
 #include "server/system/log.h"
-#include "server/tools/queues/print.h"
+#include "server/system/signals.h"
+#include "server/tools/queues/json.h"
+#include "server/tools/queues/listen.h"
+#include "server/tools/queues/table.h"
+#include "server/tools/queues/watch.h"
 #include "server/tools/target.h"
 
 #include <errno.h>
 #include <stdio.h>
 
-static void report_refusal(const char *consequence, const char *refusal)
+static bool print_survey(const struct survey *survey, bool as_json)
 {
-    struct buffer quoted = {0};
-    buffer_append_quoted(&quoted, refusal, strlen(refusal));
-    log_fatal("%s, since the server answered %.*s", consequence, (int)quoted.length, quoted.data);
-    buffer_free(&quoted);
+    struct buffer table = {0};
+    if (as_json) {
+        print_as_json(survey);
+    } else {
+        table_queues(&table, survey->queues, survey->count, SIZE_MAX);
+        table_headroom(&table, survey, NULL);
+        fwrite(table.data, 1, table.length, stdout);
+    }
+    buffer_free(&table);
+    return (fflush(stdout) == 0 && !ferror(stdout)) ||
+           log_fatal("cannot write the output: %s", strerror(errno));
 }
 
 static enum queues_status survey_once(const struct target *target, bool as_json)
@@ -21,51 +32,68 @@ static enum queues_status survey_once(const struct target *target, bool as_json)
     remote_open(&remote, &target->url, &target->config, REMOTE_PACED);
     struct survey survey = {.remote = &remote};
     enum queues_status status = QUEUES_FAILED;
-    if (survey_refresh(&survey, SURVEY_DISCOVER)) {
-        (as_json ? print_json : print_table)(&survey);
-        if (fflush(stdout) != 0 || ferror(stdout))
-            log_fatal("cannot write the output: %s", strerror(errno));
-        else
-            status = *survey.refusal ? QUEUES_PARTLY_SHOWN : QUEUES_SHOWN;
-        if (*survey.refusal)
-            report_refusal("queues or figures may be missing", survey.refusal);
-    } else if (remote_has_failed(&remote)) {
-        log_fatal("%s port %s: %s", target->url.host, target->url.port, remote.failure.data);
-    } else {
-        report_refusal("cannot show the queues", survey.refusal);
+    bool works = survey_refresh(&survey, SURVEY_DISCOVER);
+    if (works && print_survey(&survey, as_json))
+        status = *survey.refusal ? QUEUES_PARTLY_SHOWN : QUEUES_SHOWN;
+    if (!works || *survey.refusal) {
+        struct buffer problem = {0};
+        survey_explain(&survey, &problem);
+        log_fatal("%s port %s: %s", target->url.host, target->url.port, problem.data);
+        buffer_free(&problem);
     }
     survey_free(&survey);
     remote_close(&remote);
     return status;
 }
 
-/* Removes every `flag` from the arguments, and returns whether there was one. */
-static bool take_flag(int *argc, char **argv, const char *flag)
+struct options {
+    bool as_json, watches;
+    const char *address; /* Of --listen. */
+};
+
+/* Removes the tool's own flags from the arguments. Returns false after reporting a problem. */
+static bool take_options(struct options *options, int *argc, char **argv)
 {
     int given = *argc;
     *argc = 0;
-    for (int i = 0; i < given; i++)
-        if (strcmp(argv[i], flag) != 0)
+    for (int i = 0; i < given; i++) {
+        /* These would be taken as settings, and the user would see another server's queues. */
+        if (slice_is_among(slice_of(argv[i]), "--port --tls-port --bind --unixsocket"))
+            return log_fatal("--queues takes the server's address as a URL, not from %s", argv[i]);
+        if (strcmp(argv[i], "--json") == 0)
+            options->as_json = true;
+        else if (strcmp(argv[i], "--watch") == 0)
+            options->watches = true;
+        else if (strcmp(argv[i], "--listen") == 0)
+            options->address = i + 1 < given ? argv[++i] : "";
+        else
             argv[(*argc)++] = argv[i];
-    return *argc < given;
+    }
+    return options->as_json + options->watches + (options->address != NULL) <= 1 ||
+           log_fatal("give only one of --json, --watch and --listen");
+}
+
+static enum queues_status show(const struct target *target, const struct options *options)
+{
+    if (!options->watches && !options->address)
+        return survey_once(target, options->as_json);
+    signals_exit_at_once();
+    if (options->watches)
+        watch_queues(target);
+    serve_metrics(target, options->address);
 }
 
 enum queues_status show_queues(int argc, char **argv)
 {
-    bool as_json = take_flag(&argc, argv, "--json");
+    struct options options = {0};
+    if (!take_options(&options, &argc, argv))
+        return QUEUES_FAILED;
     char default_url[] = "redis://127.0.0.1:6379";
     bool has_url = argc > 0 && argv[0][0] != '-';
-    /* These would be taken as settings, and the user would see another server's queues. */
-    for (int i = 0; i < argc; i++) {
-        if (slice_is_among(slice_of(argv[i]), "--port --tls-port --bind --unixsocket")) {
-            log_fatal("--queues takes the server's address as a URL, not from %s", argv[i]);
-            return QUEUES_FAILED;
-        }
-    }
     struct target target;
     enum queues_status status = QUEUES_FAILED;
     if (target_parse(&target, has_url ? argv[0] : default_url, argc - has_url, argv + has_url))
-        status = survey_once(&target, as_json);
+        status = show(&target, &options);
     target_free(&target);
     return status;
 }

@@ -9,8 +9,8 @@ enum queues_status {
     QUEUES_FAILED,
 };
 
-/* Takes the arguments after --queues: a URL, which may be left out, --json, and settings. Any
- * problem has been reported. */
+/* Takes the arguments after --queues: a URL, which may be left out, --json, --watch or --listen,
+ * and settings. Any problem has been reported. */
 enum queues_status show_queues(int argc, char **argv);
 
 #endif

@@ -33,11 +33,23 @@ static struct slice name_of(struct slice stem)
     return slice_take_prefix(&name, "bull:") && !memchr(name.data, ':', name.length) ? name : stem;
 }
 
+static void take_last_id(struct database *database, const struct question *question,
+                         const struct answer *answer)
+{
+    (void)database;
+    int64_t id;
+    if (number_parse_integer(remote_text(answer), &id))
+        queue_count(question->queue, ADDED, (double)id);
+}
+
 static void measure(struct database *database, struct queue *queue)
 {
     parts_measure(database, queue, PARTS, COUNT_OF(PARTS));
     struct buffer name = {0};
     parts_weigh(database, queue, name_join(&name, "", queue->stem, ":events"));
+    struct slice counter = name_join(&name, "", queue->stem, ":id");
+    database_ask(database, (struct question){take_last_id, queue, FIGURE(ADDED), counter},
+                 "GET %%");
     buffer_free(&name);
     queue_count(queue, WORKERS, 0);
 }
@@ -107,7 +119,7 @@ static void take_clients(struct database *database, const struct question *quest
 static void measure_shared(struct database *database)
 {
     struct question question = {take_clients, NULL, FIGURE(WORKERS)};
-    if (database->clients > MOST_CLIENTS)
+    if (database->clients > MOST_CLIENTS || database->is_replica)
         database_give_up(database, &question);
     else
         database_ask(database, question, "CLIENT LIST");
@@ -164,4 +176,5 @@ const struct library library_bullmq = {"bullmq",
                                        .claim = claim,
                                        .owns_list = owns_list,
                                        .measure_shared = measure_shared,
-                                       .measure = measure};
+                                       .measure = measure,
+                                       .counts_created_jobs = true};

@@ -1,6 +1,7 @@
 #include "server/tools/survey/database.h"
 
 #include "core/base/mem.h"
+#include "server/system/clock.h"
 #include "server/tools/survey/library.h"
 
 #include <jansson.h>
@@ -15,11 +16,10 @@ struct open_question {
     char text[]; /* The request's form, a NUL, and the key. */
 };
 
-struct database *database_new(struct remote *remote, int64_t number)
+struct database *database_new(int64_t number)
 {
     struct database *database = mem_alloc(sizeof *database);
-    *database = (struct database){.remote = remote,
-                                  .number = number,
+    *database = (struct database){.number = number,
                                   .indexes = buffer_check_allocation(json_object()),
                                   .claimed = buffer_check_allocation(json_object())};
     return database;
@@ -27,8 +27,10 @@ struct database *database_new(struct remote *remote, int64_t number)
 
 void database_free(struct database *database)
 {
-    for (size_t i = 0; i < database->count; i++)
+    for (size_t i = 0; i < database->count; i++) {
+        mem_free(database->queues[i]->trend);
         mem_free(database->queues[i]);
+    }
     mem_free(database->queues);
     json_decref(database->indexes);
     json_decref(database->claimed);
@@ -115,13 +117,10 @@ struct queue *database_find(const struct database *database, const struct librar
     return index ? database->queues[json_integer_value(index)] : NULL;
 }
 
-struct queue *database_add(struct database *database, const struct library *library,
-                           struct slice name, struct slice stem)
+static struct queue *create_queue(struct database *database, const struct library *library,
+                                  struct slice name, struct slice stem)
 {
-    struct queue *queue = database_find(database, library, name, stem);
-    if (queue)
-        return queue;
-    queue = mem_alloc(sizeof *queue + name.length + stem.length);
+    struct queue *queue = mem_alloc(sizeof *queue + name.length + stem.length);
     char *text = (char *)(queue + 1);
     *queue =
         (struct queue){.library = library,
@@ -139,6 +138,15 @@ struct queue *database_add(struct database *database, const struct library *libr
     if (library->claim)
         library->claim(database, queue);
     return database->queues[database->count++] = queue;
+}
+
+struct queue *database_add(struct database *database, const struct library *library,
+                           struct slice name, struct slice stem)
+{
+    struct queue *queue = database_find(database, library, name, stem);
+    queue = queue ? queue : create_queue(database, library, name, stem);
+    queue->seen_ms = clock_steady_ms();
+    return queue;
 }
 
 void database_claim(struct database *database, struct slice stem, const char *suffix)

@@ -11,12 +11,12 @@
 #include "server/tools/survey/queue.h"
 
 struct database {
-    struct remote *remote;
     int64_t number;
     /* The survey sets these before each refresh. */
+    struct remote *remote;
     int64_t now_ms; /* By the server's clock. */
-    bool has_qinfo;
-    uint64_t clients;
+    bool has_qinfo, is_replica;
+    int64_t clients;
 
     struct queue **queues;
     size_t count;
@@ -48,7 +48,7 @@ struct question {
     int64_t number, total;
 };
 
-struct database *database_new(struct remote *remote, int64_t number);
+struct database *database_new(int64_t number);
 void database_free(struct database *database);
 
 /* Adds a question. The format gives the request's words, in which "%%" stands for the key. Never
@@ -63,7 +63,8 @@ void database_give_up(struct database *database, const struct question *question
 /* Returns a queue, or NULL if it has not been added. */
 struct queue *database_find(const struct database *database, const struct library *library,
                             struct slice name, struct slice stem);
-/* Returns a queue, which is added if it is new. It lasts as long as the database. */
+/* Returns a queue, which is added if it is new, and records that it has been seen. It lasts as long
+ * as the database. */
 struct queue *database_add(struct database *database, const struct library *library,
                            struct slice name, struct slice stem);
 

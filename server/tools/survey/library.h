@@ -28,6 +28,9 @@ struct library {
     /* Counts what the library's queues keep in common. Runs if the database has any of them. */
     void (*measure_shared)(struct database *database);
     void (*measure)(struct database *database, struct queue *queue);
+    /* `measure` finds ADDED in the library's own count of created jobs, so a delayed job counts
+     * before it is due. Otherwise ADDED is the server's count of pushes to the WAITING lists. */
+    bool counts_created_jobs;
 };
 
 extern const struct library library_sidekiq, library_rq, library_bullmq, library_celery,

@@ -1,5 +1,7 @@
 #include "server/tools/survey/parts.h"
 
+#include "server/tools/survey/library.h"
+
 #include <inttypes.h>
 
 /* The sample is the jobs that are next in line, which are the least likely to be spilled. */
@@ -37,10 +39,19 @@ static void take_job_bytes(struct database *database, const struct question *que
                     (double)question->number);
 }
 
-static void take_list_bytes(struct database *database, const struct question *question,
-                            const struct answer *answer)
+static void take_list_figures(struct database *database, const struct question *question,
+                              const struct answer *answer)
 {
-    parts_take_count(database, question, answer_field(answer, "memory-bytes"));
+    (void)database;
+    struct queue *queue = question->queue;
+    queue_count(queue, BYTES, (double)answer_integer(answer_field(answer, "memory-bytes")));
+    if (!(question->at_stake & FIGURE(ADDED)))
+        return;
+    const struct answer *pushes = answer_field(answer, "pushes");
+    if (answer_is_integer(pushes))
+        queue_count(queue, ADDED, (double)answer_integer(pushes));
+    else
+        queue->missing |= FIGURE(ADDED);
 }
 
 static void take_list_age(struct database *database, const struct question *question,
@@ -116,11 +127,14 @@ static void take_length(struct database *database, const struct question *questi
     queue_count(queue, part->figure, 0);
     if (length <= 0)
         return;
+    bool waits = part->figure == WAITING, from_right = part->shape == LIST_TAKEN_RIGHT;
+    unsigned added = waits && !queue->library->counts_created_jobs ? FIGURE(ADDED) : 0;
     /* In listpackd, MEMORY USAGE would visit every chunk of a list. */
     if (is_list(part) && database->has_qinfo)
-        database_ask(database,
-                     (struct question){take_list_bytes, queue, FIGURE(BYTES), question->key},
-                     "QINFO %%");
+        database_ask(
+            database,
+            (struct question){take_list_figures, queue, FIGURE(BYTES) | added, question->key},
+            "QINFO %%");
     else
         parts_weigh(database, queue, question->key);
     if (part->figure != BYTES && part->shape == EXPIRING_SET)
@@ -131,7 +145,6 @@ static void take_length(struct database *database, const struct question *questi
     else if (part->figure != BYTES)
         queue_count(queue, part->figure, (double)length);
 
-    bool waits = part->figure == WAITING, from_right = part->shape == LIST_TAKEN_RIGHT;
     struct question next = {take_sample,   queue, waits ? AGE : 0,
                             question->key, part,  .total = length};
     if (part->jobs && part->jobs->name_key) {

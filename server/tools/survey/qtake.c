@@ -48,10 +48,12 @@ static void take_due(struct database *database, const struct question *question,
     struct queue *queue = question->queue;
     int64_t due = answer_integer(answer);
     queue_count(queue, WAITING, (double)due);
-    if (due > 0)
+    if (due > 0) {
+        queue->missing |= FIGURE(ADDED); /* Nothing counts the jobs that become due. */
         database_ask(database,
                      (struct question){take_first_due, queue, FIGURE(OLDEST_AGE_MS), question->key},
                      "ZRANGE %% 0 0 WITHSCORES");
+    }
     queue->begun |= NOT_DUE;
     walk_sorted_set(database, (struct question){NULL, queue, NOT_DUE, question->key, .number = due},
                     &jobs);

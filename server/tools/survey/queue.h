@@ -7,7 +7,17 @@
 
 #include <stdint.h>
 
-enum figure { WAITING, DELAYED, ACTIVE, FAILED, OLDEST_AGE_MS, BYTES, WORKERS, FIGURE_COUNT };
+enum figure {
+    WAITING,
+    DELAYED,
+    ACTIVE,
+    FAILED,
+    OLDEST_AGE_MS,
+    BYTES,
+    WORKERS,
+    ADDED, /* Counts the jobs that arrive, from an arbitrary start. It may start again. */
+    FIGURE_COUNT
+};
 
 /* The bit for a figure in a set of figures. */
 #define FIGURE(figure) (1U << (figure))
@@ -19,6 +29,8 @@ struct queue {
     struct slice stem; /* The queue's key, or the start of its keys. */
     int64_t figures[FIGURE_COUNT];
     unsigned begun, missing; /* The figures that have a part, and those that lack one. */
+    int64_t seen_ms;         /* When it was last found or had jobs, by the steady clock. */
+    struct trend *trend;     /* Its recent figures, if a tracker follows it. Owned. */
 };
 
 static inline bool queue_knows(const struct queue *queue, enum figure figure)

@@ -22,6 +22,9 @@ static void measure_group(struct database *database, struct queue *queue,
     const struct answer *lag = answer_field(group, "lag"); /* Null after some deletions. */
     if (answer_is_integer(lag))
         queue_count(queue, WAITING, (double)answer_integer(lag));
+    const struct answer *read = answer_field(group, "entries-read");
+    if (answer_is_integer(lag) && answer_is_integer(read))
+        queue_count(queue, ADDED, (double)answer_integer(lag) + (double)answer_integer(read));
     queue_count(queue, ACTIVE, (double)answer_integer(answer_field(group, "pending")));
     struct slice last = remote_text(answer_field(group, "last-delivered-id"));
     /* XRANGE refuses to start after the largest ID, which has 41 characters. */

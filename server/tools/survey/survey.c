@@ -15,13 +15,13 @@ static void note_refusal(struct survey *survey, const char *error)
         snprintf(survey->refusal, sizeof survey->refusal, "%s", error);
 }
 
-/* Returns -1 for a missing field. The limit keeps sums from overflowing. */
-static int64_t read_field(struct slice info, const char *name)
+int64_t survey_field(const struct survey *survey, const char *name)
 {
     int64_t number;
-    return number_parse_integer(info_text_field(info, name), &number) && number >= 0
-               ? MIN(number, INT64_MAX / 4)
-               : -1;
+    if (!number_parse_integer(info_text_field(remote_text(survey->info), name), &number) ||
+        number < 0)
+        return -1;
+    return MIN(number, INT64_MAX / 4); /* So that sums do not overflow. */
 }
 
 /* A limit of 0 means that there is none. */
@@ -30,35 +30,45 @@ static struct headroom within(int64_t used, int64_t limit)
     return (struct headroom){used, used >= 0 && limit > 0 ? MAX(limit - used, 0) : -1};
 }
 
-static void read_headroom(struct survey *survey, struct slice info)
+static void read_headroom(struct survey *survey)
 {
-    int64_t memory = read_field(info, "used_memory");
-    int64_t uncounted = MAX(read_field(info, "mem_not_counted_for_evict"), 0);
-    survey->memory =
-        within(memory < 0 ? -1 : MAX(memory - uncounted, 0), read_field(info, "maxmemory"));
+    int64_t memory = survey_field(survey, "used_memory");
+    int64_t uncounted = MAX(survey_field(survey, "mem_not_counted_for_evict"), 0);
+    survey->headroom[MEMORY] =
+        within(memory < 0 ? -1 : MAX(memory - uncounted, 0), survey_field(survey, "maxmemory"));
 
-    int64_t lists = read_field(info, "list_spilled_bytes");
-    int64_t values = MAX(read_field(info, "spilled_value_bytes"), 0);
-    survey->spill = within(lists < 0 ? -1 : lists + values, read_field(info, "spill_max"));
+    int64_t lists = survey_field(survey, "list_spilled_bytes");
+    int64_t values = MAX(survey_field(survey, "spilled_value_bytes"), 0);
+    survey->headroom[SPILL_SPACE] =
+        within(lists < 0 ? -1 : lists + values, survey_field(survey, "spill_max"));
 
-    int64_t aof = read_field(info, "aof_current_size");
-    int64_t spill_file = read_field(info, "list_spill_file_bytes");
-    survey->disk = (struct headroom){spill_file < 0 ? aof : spill_file + MAX(aof, 0),
-                                     read_field(info, "spill_disk_free_bytes")};
+    int64_t aof = survey_field(survey, "aof_current_size");
+    int64_t spill_file = survey_field(survey, "list_spill_file_bytes");
+    survey->headroom[DISK] = (struct headroom){spill_file < 0 ? aof : spill_file + MAX(aof, 0),
+                                               survey_field(survey, "spill_disk_free_bytes")};
+}
+
+/* Spilling holds the memory at 94% of the target. */
+bool survey_memory_is_relieved(const struct survey *survey)
+{
+    return survey->headroom[SPILL_SPACE].left > 0 &&
+           (double)survey->headroom[MEMORY].used <=
+               0.96 * (double)survey_field(survey, "memory_target");
 }
 
 static bool select_database(struct survey *survey, int64_t number)
 {
-    if (number == survey->selected)
+    struct remote *remote = survey->remote;
+    if (number == remote->database)
         return true;
     char digits[DECIMAL_SIZE];
     struct slice text = number_format_integer(number, digits);
-    struct answer *answer = remote_ask(survey->remote, "SELECT %", &text);
+    struct answer *answer = remote_ask(remote, "SELECT %", &text);
     if (answer && !answer_error(answer))
-        survey->selected = number;
+        remote->database = number;
     note_refusal(survey, answer_error(answer));
     answer_free(answer);
-    return number == survey->selected;
+    return number == remote->database;
 }
 
 static bool read_clock(struct survey *survey, int64_t *now_ms)
@@ -116,17 +126,33 @@ static struct database *open_database(struct survey *survey, int64_t number)
             return survey->databases[i];
     survey->databases =
         mem_resize(survey->databases, (survey->database_count + 1) * sizeof *survey->databases);
-    return survey->databases[survey->database_count++] = database_new(survey->remote, number);
+    return survey->databases[survey->database_count++] = database_new(number);
 }
 
-static bool refresh_database(struct survey *survey, struct database *database, struct slice info,
+struct queue *survey_adopt(struct survey *survey, const struct queue *queue)
+{
+    struct queue *own = database_add(open_database(survey, queue->database), queue->library,
+                                     queue->name, queue->stem);
+    own->seen_ms = queue->seen_ms;
+    return own;
+}
+
+/* A library may claim a list that an earlier refresh has found by itself. */
+static bool is_part_of_another(const struct database *database, const struct queue *queue)
+{
+    return queue->library == &library_list && database_is_claimed(database, queue->stem);
+}
+
+static bool refresh_database(struct survey *survey, struct database *database,
                              enum survey_depth depth)
 {
     if (!select_database(survey, database->number))
         return true;
     *database->refusal = '\0';
-    database->has_qinfo = read_field(info, "list_spilled_bytes") >= 0;
-    database->clients = info_text_number(info_text_field(info, "connected_clients"));
+    database->remote = survey->remote;
+    database->has_qinfo = survey_field(survey, "list_spilled_bytes") >= 0;
+    database->is_replica = slice_is(info_text_field(remote_text(survey->info), "role"), "slave");
+    database->clients = survey_field(survey, "connected_clients");
     find_queues(database, depth);
     /* A search can take minutes, so the time is read after it. */
     if (!read_clock(survey, &database->now_ms))
@@ -138,7 +164,8 @@ static bool refresh_database(struct survey *survey, struct database *database, s
     survey->queues =
         mem_resize(survey->queues, (survey->count + database->count + 1) * sizeof *survey->queues);
     for (size_t i = 0; i < database->count; i++)
-        survey->queues[survey->count++] = database->queues[i];
+        if (!is_part_of_another(database, database->queues[i]))
+            survey->queues[survey->count++] = database->queues[i];
     return true;
 }
 
@@ -157,41 +184,71 @@ static int compare_queues(const void *first, const void *second)
     return order != 0 ? order : (a->database > b->database) - (a->database < b->database);
 }
 
-static void forget_databases(struct survey *survey)
+static bool read_info(struct survey *survey)
 {
-    while (survey->database_count > 0)
-        database_free(survey->databases[--survey->database_count]);
+    answer_free(survey->info);
+    struct answer *answer = remote_ask(survey->remote, "INFO", NULL);
+    survey->info = info_text_field(remote_text(answer), "redis_version").length > 0 ? answer : NULL;
+    if (answer && !survey->info) {
+        note_refusal(survey, answer_error(answer) ? answer_error(answer) : "INFO gave no version");
+        answer_free(answer);
+    }
+    read_headroom(survey);
+    bool is_loading = survey_field(survey, "loading") == 1;
+    if (is_loading)
+        note_refusal(survey, "LOADING the server is loading its data");
+    return survey->info && !is_loading;
 }
 
 bool survey_refresh(struct survey *survey, enum survey_depth depth)
 {
     survey->count = 0;
     *survey->refusal = '\0';
-    if (depth == SURVEY_DISCOVER)
-        forget_databases(survey);
-
-    struct answer *answer = remote_ask(survey->remote, "INFO", NULL);
-    struct slice info = remote_text(answer), rest = info;
-    bool works = info_text_field(info, "redis_version").length > 0;
-    if (answer && !works)
-        note_refusal(survey, answer_error(answer) ? answer_error(answer) : "INFO gave no version");
-    if (read_field(info, "loading") == 1)
-        note_refusal(survey, "LOADING the server is loading its data");
-    read_headroom(survey, info);
+    bool works = read_info(survey);
+    struct slice rest = remote_text(survey->info);
     for (struct info_line line; info_text_next_database(&rest, &line);)
         open_database(survey, (int64_t)info_text_number(line.name));
     for (size_t i = 0; works && i < survey->database_count; i++)
-        works = refresh_database(survey, survey->databases[i], info, depth);
-    answer_free(answer);
-
+        works = refresh_database(survey, survey->databases[i], depth);
+    works = works && !remote_has_failed(survey->remote);
+    if (!works)
+        survey->count = 0;
     if (survey->count > 0)
         qsort(survey->queues, survey->count, sizeof *survey->queues, compare_queues);
-    return works && !remote_has_failed(survey->remote);
+    return works;
+}
+
+void survey_cut(struct survey *survey, size_t most)
+{
+    size_t room_for_lists = most, kept = 0;
+    for (size_t i = 0; i < survey->count && room_for_lists > 0; i++)
+        room_for_lists -= survey->queues[i]->library != &library_list;
+    for (size_t i = 0; i < survey->count && kept < most; i++) {
+        bool is_list = survey->queues[i]->library == &library_list;
+        if (is_list && room_for_lists == 0)
+            continue;
+        room_for_lists -= is_list;
+        survey->queues[kept++] = survey->queues[i];
+    }
+    survey->count = kept;
+}
+
+void survey_explain(const struct survey *survey, struct buffer *into)
+{
+    if (remote_has_failed(survey->remote)) {
+        buffer_printf(into, "%s", survey->remote->failure.data);
+        return;
+    }
+    buffer_printf(into, "queues or figures may be missing, since the server answered ");
+    buffer_append_quoted(into, survey->refusal, strlen(survey->refusal));
+    *buffer_reserve(into, 1) = '\0';
 }
 
 void survey_free(struct survey *survey)
 {
-    forget_databases(survey);
+    while (survey->database_count > 0)
+        database_free(survey->databases[--survey->database_count]);
     mem_free(survey->databases);
     mem_free(survey->queues);
+    answer_free(survey->info);
 }
