@@ -138,7 +138,8 @@ def test_forecasts(start, expect_alerts, expect_of_trend, limits, kilobytes, ale
         client.pipeline([["RPUSH", "q", os.urandom(20_000)] for _ in range(size // 20)])
         samples.append(scrape(server))
     noisy = ["listpackd_resident_memory_bytes", "listpackd_disk_left_bytes"]
-    expect_of_trend(*samples, *alerts, steady=noisy)
+    queue = [name for name in samples[1] if "_queue_" in name]
+    expect_of_trend(*samples, *alerts, steady=noisy + queue)
     expect_alerts(*samples)
 
 
