@@ -1,4 +1,4 @@
-"""Print docs/watch.svg: a frame of `--queues --watch`, on made-up traffic in the libraries' layouts.
+"""Print docs/watch.svg: a frame of `--queues --watch` on made-up traffic.
 
 usage: draw_watch.py LISTPACKD"""
 import json

@@ -21,11 +21,11 @@ def promtool(*arguments: object, text: str = "") -> None:
 
 
 @contextlib.contextmanager
-def exporter(server: Server, login: str = "") -> Iterator[int]:
+def exporter(server: Server, login: str = "", program: object = LISTPACKD) -> Iterator[int]:
     """Serve a server's metrics for the `with` block, and give their port."""
     with reserved_port() as port:
         url = f"redis://{login}127.0.0.1:{server.port}"
-        with subprocess.Popen([LISTPACKD, "--queues", url, "--listen", str(port)]) as process:
+        with subprocess.Popen([str(program), "--queues", url, "--listen", str(port)]) as process:
             try:
                 wait_for(lambda: is_listened_on(port))
                 yield port

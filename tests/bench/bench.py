@@ -22,6 +22,7 @@ import speed
 import stored
 import streams
 import sync
+import view
 from load import CLIENT_CORE, PEERS, PROGRAMS, REDIS, version_of
 
 
@@ -61,6 +62,7 @@ def main() -> None:
         "stock": lambda: speed.stock(options.rounds),
         "unkind": lambda: limits.unkind(options.rounds),
         "scale": scale.scale,
+        "view": view.view,
         "beside": lambda: beside.beside(options.rounds),
     }
     usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "defaults", "jobs", "streams"]
