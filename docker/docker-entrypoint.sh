@@ -3,6 +3,7 @@
 set -eu
 
 case ${1:--} in
+--check | --export) set -- listpackd "$@" ;; # These must not change who owns the files.
 -* | *.conf) set -- redis-server "$@" ;;
 esac
 

@@ -202,6 +202,14 @@ int main(int argc, char **argv)
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN); /* Report a file size limit as a write error, instead of dying. */
     signal(SIGHUP, SIG_IGN);
+    /* Start again without the server's arguments, or the health check would find this process in
+     * the process list and take it for a server. */
+    int tool = config_find_tool(argc, argv);
+    if (tool > 0) {
+        execvp(argv[0], argv + tool);
+        log_fatal("cannot run %s: %s", argv[0], strerror(errno));
+        return EXIT_FAILURE;
+    }
     if (has_flag(argc, argv, "--help", "-h")) {
         config_print_help(stdout);
         return EXIT_SUCCESS;

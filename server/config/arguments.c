@@ -110,6 +110,20 @@ static int next_argument(int argc, char *const *argv, int at)
     return is_flag(argv[at]) ? end_of_flag(argc, argv, at) : at + 1;
 }
 
+static bool is_tool(const char *argument)
+{
+    return slice_is_among(slice_of(argument),
+                          "--check --export --healthcheck --preflight --queues --version -h -v");
+}
+
+int config_find_tool(int argc, char *const *argv)
+{
+    for (int at = 1; at + 1 < argc && !is_tool(argv[at]); at = next_argument(argc, argv, at))
+        if (is_server_name(argv[at]) && is_tool(argv[at + 1]))
+            return at;
+    return 0;
+}
+
 /* A final "-" reads standard input before the run of flags that precedes it. Returns the index of
  * the first flag in that run, or -1 if the last argument is not "-" or does not follow a flag. */
 static int place_for_stdin(int argc, char *const *argv)

@@ -18,6 +18,11 @@ bool config_load_arguments(struct config_loader *loader, int argc, char *const *
  * them. The arguments remain valid, because the health check loads its settings from them. */
 void config_hide_passwords(int argc, char *const *argv);
 
+/* Finds a tool's command line behind a server's arguments, which is where an image's entry point
+ * puts it: `listpackd --dir /data listpackd --check PATH`. Returns the index of the program name
+ * that starts it, or 0 if there is none. `argv` includes the program's own name. */
+int config_find_tool(int argc, char *const *argv);
+
 /* Prints the text of --help: the usage, and every setting with its default. */
 void config_print_help(FILE *to);
 
