@@ -1,11 +1,14 @@
-"""Settings that Helm charts, Kubernetes operators and deployment roles commonly use."""
+"""The images' entry points, the systemd unit, and the settings that Helm charts, Kubernetes
+operators and deployment roles commonly use."""
+import json
 import os
+import re
 import socket
 import subprocess
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, catch_up, contents, follow, increment
+from harness import LISTPACKD, PATIENCE, ROOT, catch_up, contents, follow, increment, wait_for
 
 RENAMES = """
 rename-command FLUSHALL ""
@@ -146,3 +149,119 @@ def test_under_the_name_of_redis_the_version_is_in_the_form_that_tools_parse(cli
             *("Redis", "server", f"v={client.info('redis_version')}"),
             *("listpackd", client.info("listpackd_version")),
         ]
+
+
+@pytest.fixture(params=["small", "small, by name", "drop-in", "drop-in, by name"])
+def run_image(request, tmp_path):
+    """Provide a function that runs an image's entry point with arguments, as `docker run` does."""
+    small = re.findall(r"^ENTRYPOINT (.*)", (ROOT / "docker/Dockerfile").read_text(), re.M)[-1]
+    entry = {
+        "small": [LISTPACKD, *json.loads(small)[1:]],
+        "small, by name": [LISTPACKD, *json.loads(small)[1:], "listpackd"],
+        "drop-in": [ROOT / "docker/redis-server"],
+        "drop-in, by name": [ROOT / "docker/redis-server", "/usr/local/bin/listpackd"],
+    }[request.param]
+    return lambda *arguments: subprocess.run(
+        [str(word) for word in (*entry, *arguments)],
+        env={**os.environ, "PATH": f"{LISTPACKD.parent}:{os.environ['PATH']}"},
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+
+
+def test_the_tools_run_behind_an_entry_point(run_image, start, start_redis, tmp_path):
+    server = start("--appendonly yes")
+    server.connect()("RPUSH jobs wash dry")
+    url = f"redis://127.0.0.1:{server.port}"
+    assert json.loads(run_image("--queues", url, "--json").stdout)[0]["waiting"] == 2
+    assert run_image("--preflight", f"redis://127.0.0.1:{start_redis().port}").returncode == 0
+    assert run_image("--healthcheck", "--port", server.port).returncode == 0
+    server.stop()
+    assert run_image("--healthcheck", "--port", server.port).returncode == 1
+
+    checked = run_image("--check", server.directory)
+    assert "OK: a server would start" in checked.stdout
+    assert "no effect" not in checked.stdout + checked.stderr
+    assert run_image("--export", server.directory, "dump.rdb").returncode == 0
+    assert start_redis(directory=tmp_path).connect()("LLEN jobs") == 2
+    assert run_image("-h").stdout.startswith("usage: ")
+    assert re.search(r"listpackd \d", run_image("-v").stdout)
+
+
+def test_the_drop_in_gives_its_version_as_redis_does():
+    path = f"{LISTPACKD.parent}:{os.environ['PATH']}"
+    for flag in ("--version", "-v"):
+        version = subprocess.check_output([ROOT / "docker/redis-server", flag], env={"PATH": path})
+        assert version.startswith(b"Redis server v=")
+
+
+@pytest.mark.parametrize(
+    "arguments", [["--masterauth", "listpackd"], ["listpackd", "--timeout", 1]], ids=str
+)
+def test_only_a_programs_name_starts_a_tool(prepare, tmp_path, arguments):
+    assert '"check": unknown directive' in prepare(*arguments, "--check", tmp_path).fail_to_start()
+
+
+@pytest.fixture
+def prepare_unit(prepare, tmp_path):
+    """Provide a function that prepares a server with the unit's commands and working directory.
+    Its /etc and /var are under a folder of its own, and `settings` is its file in /etc."""
+
+    def make(name, lines):
+        root, packaging = tmp_path / name, ROOT / "server/packaging"
+        text = (packaging / "listpackd.service.in").read_text()
+        text = re.sub(r"/(etc|var/lib)/listpackd", rf"{root}\g<0>", text)
+        text = text.replace("@bindir@/listpackd", str(LISTPACKD))
+        text = text.replace("@datadir@/listpackd", str(packaging))
+        unit = dict(re.findall(r"^(\w+)=(.*)", text, re.M))
+        server = prepare(directory=root / "var/lib/listpackd")
+        script = f'set -f; cd {unit["WorkingDirectory"]}; {unit["ExecStartPre"]}; exec "$@"'
+        server.command = ["sh", "-ec", script, "sh", *unit["ExecStart"].split()]
+        server.settings = root / "etc/listpackd/local.conf"
+        server.settings.parent.mkdir(parents=True)
+        server.settings.write_text(f"bind 127.0.0.1\nport {server.port}\n{lines}")
+        return server
+
+    return make
+
+
+def test_under_the_unit_the_roles_from_a_sentinel_outlast_a_restart(prepare_unit, watch):
+    old = prepare_unit("old", "").start()
+    new = prepare_unit("new", f"replicaof 127.0.0.1 {old.port}\n").start()
+    primary, replica = old.connect(), new.connect()
+    assert primary("RPUSH jobs wash") == 1
+    wait_for(lambda: replica.info("in_sync"))
+    sentinel = watch(old, quorum=1)
+    wait_for(lambda: primary.info("sentinels"))
+    client = sentinel.connect()
+    wait_for(lambda: client("SENTINEL FAILOVER jobs") == "OK", pause=0.1)
+    saved = old.directory / "rewritten.conf"
+    wait_for(lambda: f"replicaof 127.0.0.1 {new.port}" in saved.read_text())
+    sentinel.kill()
+    assert old.stop() == new.stop() == 0
+
+    primary, replica = new.start().connect(), old.start().connect()
+    assert primary.info("role") == "master"
+    assert replica.info("master_port") == new.port
+    assert primary("LRANGE jobs 0 -1") == [b"wash"]
+
+
+def test_under_the_unit_edits_apply_after_a_rewrite(prepare_unit, tmp_path):
+    server = prepare_unit("one", "requirepass old\nmaxclients 50\n").start()
+    lines = ["AUTH old", "CONFIG SET timeout 70", "CONFIG REWRITE"]
+    assert server.connect().pipeline([line.split() for line in lines]) == ["OK"] * 3
+    server.stop()
+    assert (server.directory / "appendonlydir").exists()
+    saved = server.directory / "rewritten.conf"
+    assert saved.stat().st_mode & 0o777 == 0o600  # It may get a password.
+    assert re.findall(r"^\w.*", saved.read_text(), re.M) == ["timeout 70", "supervised systemd"]
+
+    (tmp_path / "other").mkdir()
+    with server.settings.open("a") as file:
+        file.write(f"requirepass new\nmaxclients 60\ntimeout 5\ndir {tmp_path}/other\n")
+    client = server.start().connect()
+    assert client("AUTH new") == "OK"
+    assert [client("CONFIG GET " + name)[1] for name in ("maxclients", "timeout")] == [b"60", b"70"]
+    assert (tmp_path / "other/appendonlydir").exists()

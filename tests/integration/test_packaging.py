@@ -62,6 +62,11 @@ def test_an_installation_outlives_its_checkout(tmp_path, start):
     assert "libuv1" in run("dpkg-deb", "-f", package, "Depends")
     shutil.rmtree(source)
 
+    # A misspelt setting gets only a warning.
+    verify = ["systemd-analyze", "verify", prefix / "lib/systemd/system/listpackd.service"]
+    verified = subprocess.run(verify, capture_output=True, text=True)
+    assert verified.returncode == 0 and "listpackd" not in verified.stderr, verified.stderr
+
     for root, named in ((prefix, prefix), (tmp_path / "unpacked/usr", "/usr")):
         unit = (root / "lib/systemd/system/listpackd.service").read_text()
         assert f"ExecStart={named}/bin/listpackd {named}/share/listpackd/listpackd.conf" in unit
