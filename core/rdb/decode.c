@@ -75,8 +75,10 @@ static bool set_item(struct decoder *decoder, struct slice value, double score)
 
 static void add_item(struct decoder *decoder, struct slice value, double score)
 {
+    if (decoder->in->flaw)
+        return;
     if (isnan(score))
-        rdb_input_fail(decoder->in, "a score is not a number");
+        rdb_input_spoil(decoder->in, "a score is not a number");
     else if (decoder->in->only_checks ? !drop_item(decoder) : !set_item(decoder, value, score))
         rdb_input_fail(decoder->in, "a field or member is there twice");
     decoder->name.data = NULL;
@@ -89,7 +91,7 @@ static void add_string(struct slice text, void *context)
     struct decoder *decoder = context;
     enum entry_type type = decoder->form->type;
     double score = 0;
-    if (decoder->in->error)
+    if (decoder->in->error || decoder->in->flaw)
         return;
     if (type == ENTRY_LIST) {
         if (decoder->in->only_checks)
@@ -148,10 +150,18 @@ static void read_text_scored(struct decoder *decoder)
     }
 }
 
+static void ignore_string(struct slice text, void *context)
+{
+    (void)text, (void)context;
+}
+
 static void add_blob(struct decoder *decoder, struct slice blob)
 {
-    if (!decoder->form->read_blob(blob, add_string, decoder) || decoder->name.data)
-        rdb_input_fail(decoder->in, "a packed value is damaged");
+    /* If the rest of the value is to be kept, nothing of a damaged blob may get into it. */
+    bool is_damaged =
+        decoder->in->source->note_flaw && !decoder->form->read_blob(blob, ignore_string, NULL);
+    if (is_damaged || !decoder->form->read_blob(blob, add_string, decoder) || decoder->name.data)
+        rdb_input_spoil(decoder->in, "a packed value is damaged");
 }
 
 static void read_blob(struct decoder *decoder)
@@ -168,7 +178,8 @@ static void read_list_node(struct decoder *decoder)
         add_string(node, decoder);
     else if (kind != RDB_NODE_PACKED)
         rdb_input_fail(decoder->in, "a list's node is of no known kind");
-    else if (!lp_is_canonical(lp, node.length)) /* Searches compare bytes, so re-encode. */
+    else if (decoder->in->flaw ||
+             !lp_is_canonical(lp, node.length)) /* Searches compare bytes, so re-encode. */
         add_blob(decoder, node);
     else if (decoder->in->only_checks)
         decoder->in->dropped_items += listpack_length(lp);
@@ -277,9 +288,17 @@ struct entry *rdb_decode(struct rdb_input *in, uint64_t type, struct slice name,
     if (form->starts_with_min_expiry)
         rdb_input_number(in, 8);
     uint64_t parts = decoder.names.announced = form->counted ? rdb_input_length(in) : 1;
+    bool can_lose_parts = form->counted && !in->flaw; /* Else the key's name has the flaw. */
     for (; parts > 0 && !in->error; parts--) {
         size_t before = mem_counted();
         form->read_part(&decoder);
+        if (in->flaw && can_lose_parts) {
+            decoder.name.data = NULL;
+            rdb_input_report_flaw(in,
+                                  (struct rdb_flaw){.place = RDB_FLAW_IN_PART,
+                                                    .key = name,
+                                                    .items_before = value_items(decoder.entry)});
+        }
         cold_keep_up(keyspace->cold);
         cold_offset_growth(keyspace->cold, before);
     }

@@ -314,11 +314,18 @@ static void append_block(struct rdb_input *in, struct entry **list, struct entry
 
 static void read_chunk(struct rdb_input *in, struct entry **list)
 {
+    bool is_key_lost = in->flaw;
     struct slice bytes = read_string(in, 0);
     const uint8_t *lp = (const uint8_t *)bytes.data;
-    if (!require(in, lp_is_canonical(lp, bytes.length), "a packed value is damaged"))
+    if (!lp_is_canonical(lp, bytes.length))
+        rdb_input_spoil(in, "a packed value is damaged");
+    if (in->error || is_key_lost)
         return;
-    if (in->only_checks)
+    if (in->flaw)
+        rdb_input_report_flaw(in, (struct rdb_flaw){.place = RDB_FLAW_IN_PART,
+                                                    .key = entry_name(*list),
+                                                    .items_before = value_items(*list)});
+    else if (in->only_checks)
         in->dropped_items += lp_count(lp);
     else
         list_append(list, lp, &in->native->keyspace->list_limits);

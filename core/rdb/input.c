@@ -32,6 +32,24 @@ void rdb_input_fail(struct rdb_input *in, const char *error)
         in->error = error;
 }
 
+void rdb_input_spoil(struct rdb_input *in, const char *flaw)
+{
+    if (!in->source->note_flaw)
+        rdb_input_fail(in, flaw);
+    else if (!in->flaw)
+        in->flaw = flaw;
+}
+
+void rdb_input_report_flaw(struct rdb_input *in, struct rdb_flaw where)
+{
+    where.cause = in->flaw;
+    where.offset = in->offset;
+    where.db = in->db;
+    if (in->flaw && !in->error)
+        in->source->note_flaw(in->source->context, &where);
+    in->flaw = NULL;
+}
+
 uint64_t rdb_input_crc(const struct rdb_input *in)
 {
     return crc64(in->crc, in->buffer, in->at);
@@ -147,7 +165,7 @@ static struct slice read_compressed(struct rdb_input *in, struct rdb_string *sto
         lzf_decompress(compressed.data, (unsigned)compressed.length, reserve(storage, length),
                        (unsigned)length) == length)
         return (struct slice){storage->data, length};
-    rdb_input_fail(in, bad_compression);
+    rdb_input_spoil(in, bad_compression);
     return slice_of("");
 }
 
@@ -171,6 +189,10 @@ static void skip_compressed(struct rdb_input *in)
     uint64_t compressed_length = rdb_input_length(in), length = rdb_input_length(in);
     if (!length_is_allowed(in, MAX(compressed_length, length)))
         return;
+    if (in->source->note_flaw) { /* Invalid instructions could lead beyond the string. */
+        skip_bytes(in, compressed_length);
+        return;
+    }
     uint64_t end = in->offset + compressed_length, produced = 0;
     while (in->offset < end && !in->error) {
         uint64_t first = rdb_input_number(in, 1), match = first >> 5;

@@ -16,6 +16,8 @@ struct rdb_string {
 struct rdb_input {
     const struct rdb_source *source;
     const char *error;
+    const char *flaw; /* See rdb_input_spoil(). */
+    int db;           /* The database that is being read, for reporting a flaw. */
     bool is_from_valkey;
     struct native_input *native; /* NULL unless the file is in the native format. */
     /* If true, values are only validated, and are decoded as empty. `dropped_items` counts the
@@ -36,6 +38,11 @@ void rdb_input_free(struct rdb_input *in);
 
 /* Records an error, unless there already is one. The text is not copied. */
 void rdb_input_fail(struct rdb_input *in, const char *error);
+/* Like rdb_input_fail(), for invalid contents after which the input can still be followed. If the
+ * source has `note_flaw`, this sets `flaw` instead. What has been read must then not be used. */
+void rdb_input_spoil(struct rdb_input *in, const char *flaw);
+/* If there is a `flaw`, clears it and reports it to the source as being at `where`. */
+void rdb_input_report_flaw(struct rdb_input *in, struct rdb_flaw where);
 /* Returns the checksum of all bytes read so far. */
 uint64_t rdb_input_crc(const struct rdb_input *in);
 

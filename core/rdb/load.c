@@ -102,6 +102,12 @@ static void load_key(struct loader *loader, uint64_t type)
     struct entry *entry = rdb_decode(&loader->in, type, name, loader->db->keyspace);
     struct key key = db_find(loader->db, name, hash, DB_BEFORE_ALL_DEADLINES);
     bool only_checks = loader->in.only_checks;
+    if (loader->in.flaw && entry) {
+        rdb_input_report_flaw(&loader->in,
+                              (struct rdb_flaw){.place = RDB_FLAW_IN_KEY, .key = name});
+        value_free(loader->db->keyspace->cold, entry);
+        return;
+    }
     if (only_checks ? !seen_add(&loader->keys, key.hash + 2 * (uint64_t)key.db->index)
                     : key.ref != NULL)
         rdb_input_fail(&loader->in, "a key is there twice");
@@ -130,6 +136,7 @@ static void select_db(struct loader *loader)
         loader->db = &keyspace->dbs[index];
     else
         rdb_input_fail(&loader->in, "it uses more databases than the 'databases' setting allows");
+    loader->in.db = loader->db->index;
 }
 
 static void read_aux(struct loader *loader)
@@ -140,7 +147,9 @@ static void read_aux(struct loader *loader)
     int64_t number = 0;
     bool is_count = number_parse_integer(value, &number) && number >= 0;
     const struct rdb_source *source = loader->in.source;
-    if (slice_is(name, RDB_AUX_SCRIPT) && source->take_script && !loader->in.error) {
+    if (loader->in.flaw) {
+        rdb_input_report_flaw(&loader->in, (struct rdb_flaw){.place = RDB_FLAW_IN_OTHER_RECORD});
+    } else if (slice_is(name, RDB_AUX_SCRIPT) && source->take_script && !loader->in.error) {
         source->take_script(value, source->scripts);
     } else if (slice_is(name, RDB_AUX_REPL_DB) && is_count) {
         position->db = (int)MIN(number, INT32_MAX);

@@ -8,6 +8,17 @@
 #include "core/rdb/position.h"
 #include "core/rdb/spill_file.h"
 
+/* Something invalid that loading has stepped over. */
+struct rdb_flaw {
+    const char *cause;
+    uint64_t offset; /* Where it ends. */
+    enum { RDB_FLAW_IN_KEY, RDB_FLAW_IN_PART, RDB_FLAW_IN_OTHER_RECORD } place;
+    struct slice key;
+    /* For a part (a list's node, a field or a member): how many items were kept before it. */
+    uint64_t items_before;
+    int db;
+};
+
 struct rdb_source {
     /* Reads exactly `size` bytes at `offset`, or returns false. Reads are sequential. */
     bool (*read)(void *context, uint64_t offset, void *bytes, size_t size);
@@ -19,6 +30,10 @@ struct rdb_source {
     /* Called if a native file refers to a spill file, to make that the keyspace's store. Returns
      * NULL, or why it cannot. If this is NULL, such a file is refused. */
     const char *(*use_spill_file)(void *context, struct rdb_spill_file file);
+    /* If not NULL, a string whose contents are invalid does not end the load. The part or key that
+     * has it is left out, and this is called. That trusts the string's length, which may be the
+     * very damage, so first see that rdb_check() reaches the file's end in this way. */
+    void (*note_flaw)(void *context, const struct rdb_flaw *flaw);
 };
 
 struct rdb_result {

@@ -4,6 +4,7 @@
 #include "server/engine/replay_command.h"
 #include "server/engine/session_end.h"
 #include "server/persist/resume.h"
+#include "server/persist/salvage_snapshot.h"
 #include "server/persist/scanner.h"
 #include "server/persist/store.h"
 #include "server/persist/tail.h"
@@ -12,7 +13,7 @@
 
 #include <inttypes.h>
 
-enum { SHOWN_BYTES = 200, TRANSFER_MARK_SIZE = 40 };
+enum { SHOWN_BYTES = 200 };
 
 /* The state of salvaging one file. All positions are offsets in that file. */
 struct salvage {
@@ -22,7 +23,7 @@ struct salvage {
     uint64_t end_of_data;
     uint64_t applied;    /* The end of what has been dealt with: never inside a transaction. */
     uint64_t usable_end; /* Where a torn last write stops being usable, or TAIL_NOWHERE. */
-    bool has_seals, has_failed;
+    bool has_seals;
 };
 
 /* Prints a line, and frees it. Control characters become spaces, so that no text forges a line. */
@@ -46,13 +47,12 @@ void salvage_report(struct store *store, const char *format, ...)
     store->losses++;
 }
 
-/* Reports that what was kept may be wrong. */
-static void report_doubt(struct salvage *salvage, const char *doubt)
+void salvage_doubt(struct store *store, const char *path, const char *doubt)
 {
     struct buffer line = {0};
-    buffer_printf(&line, "%s: %s", salvage->file.path, doubt);
+    buffer_printf(&line, "%s: %s", path, doubt);
     print_line("In doubt", &line);
-    salvage->store->losses++;
+    store->losses++;
 }
 
 static void report_bytes(struct salvage *salvage, uint64_t start, uint64_t end, const char *reason)
@@ -121,7 +121,7 @@ static void skip_to(struct salvage *salvage, uint64_t end, const char *reason)
         snprintf(doubt, sizeof doubt,
                  "the commands from offset %" PRIu64 " are taken to be for database %d", end,
                  salvage->session.db->index);
-        report_doubt(salvage, doubt);
+        salvage_doubt(salvage->store, salvage->file.path, doubt);
     }
 }
 
@@ -219,57 +219,6 @@ static void salvage_commands(struct salvage *salvage)
     session_free(&salvage->session);
 }
 
-static const char *use_spill_file(void *file, struct rdb_spill_file named)
-{
-    struct salvage *salvage = CONTAINER_OF(file, struct salvage, file);
-    bool is_first = salvage->store->spill.file < 0;
-    const char *problem = spill_base_adopt_file(salvage->store, named);
-    /* The fault is then that of the scratch disk, and giving up on the base would lose good data.
-     */
-    if (problem && is_first)
-        salvage->has_failed = !log_fatal("cannot load %s: %s", salvage->file.path, problem);
-    return problem;
-}
-
-/* A snapshot has no marks to resume at, so all that follows its first damage is lost. */
-static void salvage_snapshot(struct salvage *salvage, int64_t now, bool may_have_commands)
-{
-    struct datafile *file = &salvage->file;
-    struct engine *engine = salvage->store->engine;
-    struct rdb_source source = {datafile_read,
-                                file,
-                                file->size,
-                                kept_scripts_collect,
-                                &engine->kept_scripts,
-                                file->dir == salvage->store->dir ? NULL : use_spill_file};
-    timeline_note_snapshot(&salvage->store->timeline, file);
-    struct rdb_result result = rdb_load(&engine->keyspace, &source, now);
-    uint64_t stop = MIN(result.offset, file->size);
-    salvage->applied = may_have_commands ? stop : file->size;
-    if (salvage->has_failed || file->error == ECANCELED)
-        return;
-    if (result.error == rdb_wrong_checksum) {
-        report_doubt(salvage, "its checksum is wrong, so any of its keys may have changed");
-    } else if (result.error) {
-        salvage->applied = may_have_commands ? seal_next_good(file, stop, 0) : file->size;
-        struct buffer name = {0};
-        if (result.key_length > 0) {
-            buffer_printf(&name, "the key ");
-            buffer_append_quoted(&name, result.key, result.key_length);
-            buffer_printf(&name, " and ");
-        }
-        buffer_printf(&name, "all keys of %s", file->path);
-        salvage_report(salvage->store, "%.*s after offset %" PRIu64 " of %" PRIu64 " (%s)",
-                       (int)name.length, name.data, stop, file->size,
-                       file->error ? strerror(file->error) : result.error);
-        buffer_free(&name);
-        if (result.keys > 0)
-            report_doubt(salvage, "no checksum covers the keys before the damage");
-    } else if (!may_have_commands && stop < file->size && file->size - stop != TRANSFER_MARK_SIZE) {
-        report_bytes(salvage, stop, file->size, "they follow the snapshot's end");
-    }
-}
-
 bool salvage_file(struct store *store, int dir, const char *path, enum replay_kind kind)
 {
     struct salvage salvage = {store, .usable_end = TAIL_NOWHERE};
@@ -281,13 +230,13 @@ bool salvage_file(struct store *store, int dir, const char *path, enum replay_ki
     store->loading.total_bytes = MAX(store->loading.total_bytes, file->size);
     const char *suffix = strrchr(path, '.');
     bool is_only_snapshot = kind == REPLAY_SNAPSHOT || (suffix && strcmp(suffix, ".rdb") == 0);
-    if (is_only_snapshot || rdb_has_magic(datafile_at(file, 0, 8)))
-        salvage_snapshot(&salvage, kind == REPLAY_SNAPSHOT ? clock_ms() : DB_BEFORE_ALL_DEADLINES,
-                         !is_only_snapshot);
-    if (!salvage.has_failed)
+    int64_t now = kind == REPLAY_SNAPSHOT ? clock_ms() : DB_BEFORE_ALL_DEADLINES;
+    bool has_snapshot = is_only_snapshot || rdb_has_magic(datafile_at(file, 0, 8));
+    bool ok = !has_snapshot || salvage_snapshot(file, now, !is_only_snapshot, &salvage.applied);
+    if (ok)
         salvage_commands(&salvage);
     store->loading.done_bytes += file->size;
     store->loading.file_bytes = 0;
     datafile_close(file);
-    return !salvage.has_failed && file->error != ECANCELED;
+    return ok && file->error != ECANCELED;
 }

@@ -13,5 +13,7 @@ bool salvage_file(struct store *store, int dir, const char *path, enum replay_ki
 /* Prints one line on standard output about what is left out, and counts it in store->losses. */
 void salvage_report(struct store *store, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+/* Likewise, reports that what was kept of a file may be wrong. */
+void salvage_doubt(struct store *store, const char *path, const char *doubt);
 
 #endif
