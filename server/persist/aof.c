@@ -186,7 +186,7 @@ void aof_tick(struct store *store)
     if (aof->phase == AOF_OFF)
         return;
     aof_note_late_fsync(store);
-    flush_hold_tick(store);
+    grace_tick(&store->grace);
     if (!aof->is_fsyncing && now - aof->fsync_began_ms >= FSYNC_EVERY_MS) {
         aof_vouch(aof);
         if (aof->awaiting_fsync && store->config->appendfsync != CONFIG_FSYNC_NO)

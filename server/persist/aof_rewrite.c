@@ -20,6 +20,9 @@ enum {
     MOST_DOUBLINGS_WITHOUT_BASE = 2,
     /* The maximum number of files in the manifest. Each failed rewrite can add one. */
     MOST_FILES = 64,
+    /* How many bytes of commands it may take to delete a byte of memory. A spilled job keeps little
+     * more than its key's name there, and a library deletes several such names for each job. */
+    AOF_BYTES_PER_DELETED_BYTE = 4,
 };
 
 /* Switches to a new incremental file, whose writes will follow the new base. If the manifest is
@@ -159,7 +162,7 @@ static int rewrite(struct store *store, bool in_background)
     error = switch_file(store);
     stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Starting an AOF rewrite");
     if (!error && !(error = aof_dir_create_base(&aof->dir, &file))) {
-        flush_hold_reset(store);
+        grace_reset(&store->grace);
         spill_base_begin_rewrite(&store->spill.base);
         if (!in_background) {
             error = rdb_file_write(store, file, RDB_FILE_BASE);
@@ -184,13 +187,25 @@ int aof_rewrite_in_foreground(struct store *store)
     return rewrite(store, false);
 }
 
-bool aof_rewrite_is_due(const struct store *store)
+static bool has_grown(const struct store *store, struct deleted deleted)
 {
     const struct aof *aof = &store->aof;
-    double growth = (double)aof->size * 100 / (double)MAX(aof->size_after_rewrite, 1) - 100;
-    bool has_grown = aof->size > (uint64_t)store->config->rewrite_min_size &&
-                     growth >= (double)store->config->rewrite_percentage;
+    uint64_t size = aof->size - MIN(aof->size, AOF_BYTES_PER_DELETED_BYTE * deleted.memory_bytes);
+    double growth = (double)size * 100 / (double)MAX(aof->size_after_rewrite, 1) - 100;
+    return size > (uint64_t)store->config->rewrite_min_size &&
+           growth >= (double)store->config->rewrite_percentage;
+}
+
+static bool is_due_without(const struct store *store, struct deleted deleted)
+{
+    return has_grown(store, deleted) || spill_base_wants_rewrite(store, deleted);
+}
+
+bool aof_rewrite_is_due(const struct store *store)
+{
+    /* grace_deleted() asks the disk, so it comes last. */
     return store->config->rewrite_percentage > 0 &&
            uv_now(store->loop) >= store->spill.base.holds_rewrites_until_ms &&
-           (has_grown || (spill_base_wants_rewrite(store) && !flush_hold_is_on(store)));
+           is_due_without(store, (struct deleted){0}) &&
+           is_due_without(store, grace_deleted(store));
 }

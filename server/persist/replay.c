@@ -133,6 +133,7 @@ static bool take_command(struct replay *replay, struct session *session,
 {
     replay->command_end = scanner->end;
     timeline_note_command(&replay->store->timeline);
+    grace_watch_memory(&replay->store->grace);
     if (spill_base_take_backup(replay->store, scanner->request))
         return true;
     const struct cold_stats *cold = cold_stats(replay->store->engine->keyspace.cold);

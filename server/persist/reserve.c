@@ -54,17 +54,21 @@ static uint64_t for_replication(struct sizes sizes)
     return 2 * sizes.native_sync;
 }
 
-/* During loading the reserve is at its least. With the full reserve, loading might be unable to
- * spill as much as the previous run did. */
-uint64_t reserve_bytes(const struct store *store)
+static uint64_t for_data_disk(const struct store *store)
 {
-    if (!store->spill.on_data_disk || store->engine->loading)
-        return LEAST_RESERVE;
     struct sizes sizes = sizes_of(store);
     bool saves = *store->config->save && !snapshots_would_rest(store);
     return LEAST_RESERVE + (config_keeps_aof(store->config) ? for_aof(store, sizes) : 0) +
            (saves ? for_save_points(store, sizes) : 0) +
            (store->replicates ? for_replication(sizes) : 0);
+}
+
+/* During loading the reserve is at its least. With the full reserve, loading might be unable to
+ * spill as much as the previous run did. */
+uint64_t reserve_bytes(const struct store *store)
+{
+    return !store->spill.on_data_disk || store->engine->loading ? LEAST_RESERVE
+                                                                : for_data_disk(store);
 }
 
 /* Returns a disk's free space, with what a rewrite has just let go of, and is being freed. */
@@ -110,6 +114,13 @@ bool reserve_leaves_room(struct store *store, size_t size)
     }
     spill->allowed = needed;
     return true;
+}
+
+bool reserve_is_near(const struct store *store)
+{
+    struct statvfs disk;
+    return fstatvfs(store->dir, &disk) == 0 && disk.f_blocks > 0 &&
+           unused_on(store, &disk) < for_data_disk(store) * 3 / 2;
 }
 
 bool reserve_disk_free(const struct store *store, uint64_t *bytes)

@@ -12,6 +12,8 @@ struct store;
 uint64_t reserve_bytes(const struct store *store);
 /* Returns whether `size` more bytes can be spilled without using the reserve. */
 bool reserve_leaves_room(struct store *store, size_t size);
+/* Returns whether the data directory's disk has less free than one and a half times its reserve. */
+bool reserve_is_near(const struct store *store);
 /* Sets *bytes to the free space on the spill file's disk. Returns false if that is unknown. */
 bool reserve_disk_free(const struct store *store, uint64_t *bytes);
 /* Returns `spill-max`. If that is left to the disk, returns the bytes that are spilled plus the

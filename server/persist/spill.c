@@ -168,7 +168,7 @@ static void drop(struct cold_store *blocks, struct cold_place place)
     struct tree_cursor cursor;
     struct walk walk = {place, find_pieces(spill, place.start, &cursor)};
     while (next_piece(&walk))
-        if (!spill_base_pin(&spill->base, walk.piece))
+        if (!spill_base_pin(store_of(blocks), walk.piece))
             extents_add(&spill->dropped, walk.piece);
     spill->freed_since_compacting += place.size;
     if (walk.pieces)

@@ -105,6 +105,9 @@ const char *spill_base_adopt_file(struct store *store, struct rdb_spill_file nam
         /* The last process may have died before its manifest was durable. Until then, the base
          * before this one needs its space. */
         error = files_sync_dir(store->aof.dir.fd);
+    } else if (store->is_read_only && config_spill_max(store->config) == 0) {
+        spill->file = file; /* Nothing will be written to it. */
+        error = 0;
     } else {
         error = copy_to_scratch(store, file, named.size);
     }
@@ -113,9 +116,8 @@ const char *spill_base_adopt_file(struct store *store, struct rdb_spill_file nam
     store->loading.spill_number = named.number;
     spill->base.claimable = spill->size = MAX(spill->size, named.size);
     cold_set_replaying(store->engine->keyspace.cold, true);
-    snprintf(problem, sizeof problem, "cannot %s its spill file %s: %s%s",
-             file < 0 || is_own ? "use" : "copy", found.name, strerror(error),
-             error == ENOENT ? ". Restore it, or to start without its jobs, create it empty" : "");
+    snprintf(problem, sizeof problem, "cannot %s its spill file %s: %s",
+             file < 0 || is_own ? "use" : "copy", found.name, strerror(error));
     return error ? problem : NULL;
 }
 
@@ -236,12 +238,16 @@ static bool is_based(const struct spill_base *base, struct extent extent)
                         : base->claimed.bytes > 0 && extents_contain(&base->claimed, extent);
 }
 
-bool spill_base_pin(struct spill_base *base, struct extent freed)
+bool spill_base_pin(struct store *store, struct extent freed)
 {
+    struct spill_base *base = &store->spill.base;
     forget_rescued(base, freed);
     if (!is_based(base, freed))
         return false;
     extents_add(&base->pinned_after, freed);
+    /* A job that a worker has taken has a backup, unless it is large. */
+    if (!extents_contain(&base->backed_up, freed))
+        grace_note_spilled(&store->grace, freed.end - freed.start);
     return true;
 }
 
@@ -305,11 +311,12 @@ void spill_base_back_up(struct store *store, struct cold_place place, const void
 
 /* A rewrite costs about as much as writing what is in memory. One that follows the last spilled job
  * frees the whole file, and leaves nothing to pin. */
-bool spill_base_wants_rewrite(const struct store *store)
+bool spill_base_wants_rewrite(const struct store *store, struct deleted deleted)
 {
     uint64_t pinned = spill_base_pinned_bytes(&store->spill.base);
-    return pinned >= MAX(mem_counted(), LEAST_PINNED_FOR_REWRITE) ||
-           (pinned > 0 && spill_bytes_in_use(store) == 0);
+    pinned -= MIN(pinned, deleted.spilled_bytes);
+    return pinned >= MAX(mem_counted() + deleted.memory_bytes, LEAST_PINNED_FOR_REWRITE) ||
+           (pinned > 0 && spill_bytes_in_use(store) + deleted.spilled_bytes == 0);
 }
 
 void spill_base_begin_rewrite(struct spill_base *base)

@@ -16,6 +16,7 @@
 #include "core/containers/extents.h"
 #include "core/rdb/spill_file.h"
 #include "proto/request.h"
+#include "server/persist/grace.h"
 
 struct store;
 
@@ -51,7 +52,8 @@ void spill_base_free(struct spill_base *base);
 
 /* Loading */
 
-/* Makes the file that a base refers to the spill file. A server that may not write it takes a copy.
+/* Makes the file that a base refers to the spill file. A server that may not write it takes a copy,
+ * as does a read-only store that spills.
  * Returns NULL, or the reason for a failure. */
 const char *spill_base_adopt_file(struct store *store, struct rdb_spill_file file);
 /* The `claim` callback of struct cold_store. */
@@ -70,7 +72,7 @@ void spill_base_end_load(struct store *store);
 const void *spill_base_rescued(const struct spill_base *base, struct cold_place place);
 void spill_base_note_write(struct spill_base *base, struct extent written);
 /* Call when data is freed. Returns whether its space is now pinned. */
-bool spill_base_pin(struct spill_base *base, struct extent freed);
+bool spill_base_pin(struct store *store, struct extent freed);
 /* Call when some data has turned out to be unreadable. Returns whether the AOF's files have another
  * copy of it. Automatic rewrites then wait, since they would discard that copy. */
 bool spill_base_note_unreadable(struct store *store, struct cold_place place);
@@ -90,8 +92,8 @@ static inline uint64_t spill_base_pinned_bytes(const struct spill_base *base)
 
 /* Rewriting */
 
-/* Returns whether enough space is pinned to pay for a rewrite. */
-bool spill_base_wants_rewrite(const struct store *store);
+/* Returns whether enough space is pinned to pay for a rewrite, if `deleted` were still there. */
+bool spill_base_wants_rewrite(const struct store *store, struct deleted deleted);
 /* Call just before a base is written. */
 void spill_base_begin_rewrite(struct spill_base *base);
 /* Fsyncs the spill file if the base that is being written is to refer to it, and then fills in

@@ -246,7 +246,6 @@ static bool open_store(struct store *store)
     const struct config *config = store->config;
     store->aof.state = &store->engine->storage;
     loading_begin(store, 0);
-    flush_hold_reset(store);
     store->snapshots.saved_ms = clock_ms();
     store->aof.file = -1;
     spill_init(store);

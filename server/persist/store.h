@@ -6,7 +6,7 @@
 #include "server/config/automatic.h"
 #include "server/persist/aof.h"
 #include "server/persist/child.h"
-#include "server/persist/flush_hold.h"
+#include "server/persist/grace.h"
 #include "server/persist/loading.h"
 #include "server/persist/snapshot.h"
 #include "server/persist/spill.h"
@@ -27,6 +27,8 @@ struct store {
     /* Replication is active, so a full sync may need space in the data directory. */
     bool replicates;
     bool is_read_only; /* Nothing in the data directory may change: see startup_read(). */
+    /* For a read-only store, the settings of the server that the files belong to. Else NULL. */
+    const struct config *owner;
     /* A read-only store may load what it can of damaged files: see salvage.h. */
     bool salvages;
     size_t losses;            /* How many it has reported. */
@@ -34,7 +36,7 @@ struct store {
     struct loading loading;
     struct snapshots snapshots;
     struct aof aof;
-    struct flush_hold flush_hold;
+    struct grace grace;
     struct child child;
     struct spill spill;
 };

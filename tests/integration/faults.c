@@ -10,6 +10,7 @@
  *   step      each fsync on the main thread creates "stepped", and waits until that is gone
  *   stall     reading waits, and creates the file "stalled" to show that
  *   crawl     reading is slowed to a megabyte a second
+ *   later     the monotonic clock is ahead by as many seconds as the file has bytes
  *   pread-spill, sync-spill   that call fails on the AOF's spill file alone
  *
  * Each successful fsync appends the file's name and size to "synced" in the same folder. */
@@ -23,6 +24,7 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
+#include <time.h>
 #include <unistd.h>
 
 static pid_t server;
@@ -88,6 +90,17 @@ int fstatvfs(int file, struct statvfs *disk)
         disk->f_bavail = disk->f_bfree = (fsblkcnt_t)(limit.st_size - own.st_blocks * 512);
     }
     return 0;
+}
+
+int clock_gettime(clockid_t clock, struct timespec *now)
+{
+    char path[PATH_MAX];
+    struct stat later;
+    int result = (int)syscall(SYS_clock_gettime, clock, now), error = errno;
+    if (clock == CLOCK_MONOTONIC && stat(path_of("later", path), &later) == 0)
+        now->tv_sec += later.st_size;
+    errno = error;
+    return result;
 }
 
 static void wait_while(const char *fault, const char *sign)

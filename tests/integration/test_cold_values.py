@@ -90,6 +90,8 @@ def test_a_backlog_is_spilled_killed_reloaded_and_drained(start, layout, limit):
     assert read(client, jobs) == read(plain, jobs)
     run(client, (command for _, _, taking in jobs for command in taking))
     assert client.info("spilled_values") == client.info("cold_value_plain_bytes") == 0
+    # Deleted jobs would keep their space for an hour.
+    wait_for(lambda: "started" in client("BGREWRITEAOF"))
     wait_for(
         lambda: spill_file(server).stat().st_size == client.info("compression_dictionaries") == 0
     )

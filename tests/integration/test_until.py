@@ -1,4 +1,5 @@
 """`listpackd --export --until` gives the data as it was at an earlier time."""
+import itertools
 import random
 import re
 import shutil
@@ -31,8 +32,10 @@ def refusal(folder, *flags):
 
 @pytest.fixture
 def exported(start, tmp_path):
+    numbers = itertools.count()
+
     def read(folder, seconds, *flags):
-        out = export(folder, tmp_path / f"{seconds}{len(flags)}", "--until", utc(seconds), *flags)
+        out = export(folder, tmp_path / f"out{next(numbers)}", "--until", utc(seconds), *flags)
         return {
             key: value for (_, key), (value, _) in contents(start(directory=out).connect()).items()
         }
@@ -56,25 +59,96 @@ def test_a_flushall_is_undone(start, exported):
     assert utc(before) < earliest <= utc(mistake)
 
 
-@pytest.mark.parametrize("deletion, is_held", [("FLUSHALL", True), ("DEL jobs", False)])
-def test_a_flush_of_spilled_jobs_brings_on_no_rewrite(deletion, is_held, start, exported):
-    server = start("--appendonly", "yes", "--maxmemory", "1mb", "--spill-max", "1gb")
-    client, chance = server.connect(), random.Random(1)
-    jobs = [chance.randbytes(1000) for _ in range(3000)]
-    client.pipeline([["RPUSH", "jobs", job] for job in jobs]), client("BGREWRITEAOF")
+SPILLING = ["--appendonly", "yes", "--maxmemory", "1mb", "--spill-max", "1gb"]
+JOBS = [random.Random(n).randbytes(2000) for n in range(1500)]
+OBLITERATE = """for _, id in ipairs(redis.call('lrange', 'ids', 0, 99)) do
+    redis.call('hget', 'job:' .. id, 'parent') redis.call('del', 'job:' .. id)
+end
+redis.call('ltrim', 'ids', 100, -1)"""
+# The commands that store job number n, and those that delete all jobs.
+DELETIONS = {
+    "flush": (lambda n, job: [["RPUSH", "q", job]], [["FLUSHALL"]]),
+    "clear": (lambda n, job: [["RPUSH", "q", job]], [["MULTI"], ["UNLINK", "q"], ["EXEC"]]),
+    "ltrim": (lambda n, job: [["RPUSH", "q", job]], [["LTRIM", "q", 0, 0]]),
+    "xtrim": (lambda n, job: [["XADD", "q", "*", "job", job]], [["XTRIM", "q", "MAXLEN", 0]]),
+    "zrem": (lambda n, job: [["ZADD", "q", n, job]], [["ZREMRANGEBYSCORE", "q", 1, "inf"]]),
+    "keys": (lambda n, job: [["SET", n, job]], [["DEL", n] for n in range(len(JOBS))]),
+    "obliterate": (
+        lambda n, job: [["HSET", f"job:{n}", "data", job], ["RPUSH", "ids", n]],
+        [["EVAL", OBLITERATE, 0]] * 15,
+    ),
+}
+
+
+def rewrite(client):
+    client("BGREWRITEAOF")
     wait_for(lambda: client.info("aof_rewrites") and not client.info("aof_rewrite_in_progress"))
+
+
+def store_backlog(client, kind="clear"):
+    storing = DELETIONS[kind][0]
+    client.pipeline([command for n, job in enumerate(JOBS) for command in storing(n, job)])
+    rewrite(client)
+
+
+def rewrites_begun(*clients):
+    """Wait for some ticks of the timer that starts rewrites, and count them for each server."""
+    assert clients[0]("BLPOP nothing 0.3") is None
+    return [c.info("aof_rewrite_in_progress") + c.info("aof_rewrites") for c in clients]
+
+
+def test_no_deletion_of_spilled_jobs_brings_on_a_rewrite_even_after_a_restart(start, exported):
+    servers = {kind: start(*SPILLING) for kind in DELETIONS}
+    clients = {kind: server.connect() for kind, server in servers.items()}
+    for kind, client in clients.items():
+        store_backlog(client, kind)
+    before = {kind: contents(client) for kind, client in clients.items()}
     mistake = next_second()
-    client(deletion)
-    if not is_held:
-        wait_for(lambda: client.info("aof_rewrites") == 2)
-        return
+    for kind, client in clients.items():
+        client.pipeline(DELETIONS[kind][1])
+        wait_for(lambda: client.info("spill_pinned_bytes") > 1 << 20)
+    assert rewrites_begun(*clients.values()) == [1] * len(servers)
+    restarted = [server.crash_and_restart() for server in servers.values()]
+    assert rewrites_begun(*restarted) == [0] * len(servers)
+    for kind, server in servers.items():
+        server.kill()
+        expected = {key: value for (_, key), (value, _) in before[kind].items()}
+        assert exported(server.directory, mistake) == expected, kind
+
+
+def test_the_commands_that_delete_many_keys_do_not_count_as_growth_but_later_ones_do(start):
+    server = start("--appendonly", "yes")
+    client, names = server.connect(), [b"%0200d" % n for n in range(10_000)]
+    client("MSET", *(word for name in names for word in (name, 1)))
+    rewrite(client)
+    client("CONFIG SET auto-aof-rewrite-min-size 1mb"), client("DEL", *names)
+    assert client.info("aof_current_size") > max(2 * client.info("aof_base_size"), 1 << 20)
+    assert rewrites_begun(client) == [1]
+    client = server.crash_and_restart()
+    client("CONFIG SET auto-aof-rewrite-min-size 1mb")
+    assert rewrites_begun(client) == [0]
+    client.pipeline([["RPUSH", "q", bytes(100_000)], ["LPOP", "q"]] * 120)
+    wait_for(lambda: client.info("aof_rewrites") == 1)
+
+
+@pytest.mark.parametrize(
+    "fault, harmless, decisive", [("later", 3500, 3600), ("free", 99 << 20, 20 << 20)]
+)
+def test_the_rewrite_comes_after_an_hour_or_if_the_disk_runs_short(
+    fault, harmless, decisive, start_faulty, faults
+):
+    def set_fault(size):
+        with (faults / fault).open("a") as file:
+            file.truncate(size)
+
+    client = start_faulty(*SPILLING).connect()
+    store_backlog(client)
+    client("DEL q")
     wait_for(lambda: client.info("list_spilled_blocks") == 0)
-    # The timer that would start a rewrite also starts these fsyncs.
-    for _ in range(2):
-        client("RPUSH other x"), client("WAITAOF 1 0 0")
-    assert client.info("spill_pinned_bytes") > 1 << 20
-    server.stop()
-    assert exported(server.directory, mistake) == {b"jobs": jobs}
+    set_fault(harmless)
+    assert rewrites_begun(client) == [1]
+    set_fault(decisive)
+    wait_for(lambda: client.info("aof_rewrites") == 2 and client.info("spill_pinned_bytes") == 0)
 
 
 def test_writes_without_a_time_limit_how_far_back_it_goes(exported, tmp_path):
