@@ -17,8 +17,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { SHOWN_KEY_BYTES = 64 };
-
 /* The file to be written. */
 struct target {
     const char *path;        /* As it was given. */
@@ -98,42 +96,15 @@ static bool check_target(const struct target *target, const struct config *confi
     return true;
 }
 
-struct search {
-    struct cold *cold;
-    struct buffer key; /* The quoted name of the first unreadable key, or empty. */
-};
-
-static int discard(void *context, const void *data, size_t size)
+/* A save does not say which key it failed on, so this reads the keys again. */
+static bool refuse_unreadable(const struct target *target, struct offline *offline)
 {
-    (void)context, (void)data, (void)size;
-    return 0;
-}
-
-static void note_if_unreadable(struct entry *key, void *context)
-{
-    struct search *search = context;
-    const struct read_fault *fault;
-    struct slice name = entry_name(key);
-    if (search->key.length == 0 && !signals_stop_is_pending() &&
-        rdb_dump(search->cold, key, &(struct rdb_sink){discard}, &fault) == RDB_UNREADABLE)
-        buffer_append_quoted(&search->key, name.data, MIN(name.length, SHOWN_KEY_BYTES));
-}
-
-/* A save does not say which key it failed on, so this reads the keys again to find one. */
-static bool refuse_unreadable(const struct target *target, const struct keyspace *keyspace)
-{
-    struct search search = {keyspace->cold};
-    const struct read_fault *fault = &cold_stats(keyspace->cold)->last_fault;
-    for (int db = 0; db < keyspace->db_count; db++) {
-        table_each(&keyspace->dbs[db].keys.table, note_if_unreadable, &search);
-        if (search.key.length > 0)
-            return log_fatal("cannot write %s: spilled data of the key %.*s in database %d cannot "
-                             "be read (%s). Add --salvage to keep the rest",
-                             target->path, (int)search.key.length, search.key.data, db,
-                             fault->cause);
-    }
-    return log_fatal("cannot write %s: spilled data cannot be read (%s)", target->path,
-                     fault->cause);
+    const char *cause = cold_stats(offline->engine.keyspace.cold)->last_fault.cause;
+    unreadable_remove(offline, UNREADABLE_LABEL);
+    fflush(stdout);
+    return log_fatal(
+        "cannot write %s: some data cannot be read (%s). Add --salvage to keep the rest",
+        target->path, cause);
 }
 
 static void show_progress(struct store *store)
@@ -235,7 +206,7 @@ bool export_snapshot(int argc, char **argv, void (*add_commands)(struct command_
     if (error == ECANCELED) /* Any cause other than a signal has been reported. */
         return signals_stop_is_pending() && refuse(&target, "stopped by a signal");
     if (error == RDB_UNREADABLE)
-        return refuse_unreadable(&target, keyspace);
+        return refuse_unreadable(&target, offline);
     if (error)
         return refuse(&target, files_explain(error));
     log_write(LOG_NOTICE, "Exported %zu keys and %zu scripts to %s", keyspace_count(keyspace),

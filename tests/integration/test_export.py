@@ -329,7 +329,8 @@ def test_an_unreadable_job_fails_the_export_and_its_key_is_named(backlog, folder
     with wait_for(find_scratch).open("r+b") as scratch:
         scratch.write(bytes(100))
     (faults / "crawl").unlink()
-    assert 'the key "jobs" in database 0 cannot be read' in failure(process)
+    output = failure(process)
+    assert 'of the list "jobs" in database 0' in output and "Add --salvage" in output
     assert os.listdir(out) == []
 
 
