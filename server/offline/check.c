@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "server/offline/summary.h"
 #include "server/offline/unreadable.h"
+#include "server/persist/remedy.h"
 #include "server/system/log.h"
 #include "server/system/signals.h"
 
@@ -10,14 +11,14 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* Prefers /var/tmp to /tmp, which is often in memory. */
-static void find_scratch_dir(char path[PATH_MAX])
+/* Prefers /var/tmp to /tmp, which is often in memory. Returns NULL if none is writable. */
+static const char *find_scratch_dir(char path[PATH_MAX])
 {
-    const char *const choices[] = {getenv("TMPDIR"), "/var/tmp"};
+    const char *const choices[] = {getenv("TMPDIR"), "/var/tmp", "/tmp"};
     for (size_t i = 0; i < COUNT_OF(choices); i++)
         if (choices[i] && realpath(choices[i], path) && access(path, W_OK) == 0)
-            return;
-    snprintf(path, PATH_MAX, "/tmp");
+            return path;
+    return NULL;
 }
 
 static bool report_if_stopped(void)
@@ -29,8 +30,8 @@ bool check_files(int argc, char **argv, void (*add_commands)(struct command_tabl
 {
     if (argc < 1 || argv[0][0] == '-')
         return log_fatal("usage: listpackd --check PATH [redis.conf] [--SETTING VALUE ...]");
-    char scratch_dir[PATH_MAX];
-    find_scratch_dir(scratch_dir);
+    char path[PATH_MAX];
+    const char *scratch_dir = find_scratch_dir(path);
     struct offline *offline = mem_alloc_zeroed(sizeof *offline);
     if (!offline_configure(offline, argv[0], argc - 1, argv + 1))
         return false;
@@ -39,14 +40,15 @@ bool check_files(int argc, char **argv, void (*add_commands)(struct command_tabl
         return false;
     }
     summary_print(&offline->store);
-    size_t losses = unreadable_remove(offline, "Unreadable");
+    size_t losses = unreadable_remove(offline, UNREADABLE_LABEL);
     fflush(stdout);
     if (report_if_stopped())
         return false;
-    if (losses > 0)
-        return log_fatal("a server would start, but could not read the data listed above. To keep "
-                         "the rest, run: listpackd --export %s salvaged.rdb --salvage",
-                         argv[0]);
+    if (losses > 0) {
+        log_fatal("a server would start, but could not read the data listed above");
+        return remedy_salvage(&offline->store,
+                              offline->is_snapshot_only ? offline->config.dbfilename : NULL);
+    }
     if (offline->store.loading.left_out_bytes > 0)
         return log_fatal("a server would start, but without the torn tail named above");
     if (offline->store.loading.has_broken_write)

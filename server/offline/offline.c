@@ -143,22 +143,34 @@ static bool start_engine(struct offline *offline, void (*add_commands)(struct co
     return true;
 }
 
-bool offline_load(struct offline *offline, const char *scratch_dir,
-                  void (*add_commands)(struct command_table *table))
+static void plan_spilling(struct config *config, const char *scratch_dir)
 {
-    struct config *config = &offline->config, owner;
-    config_copy(&owner, config);
-    config->appendonly = CONFIG_NO;
+    if (!*config->spill_dir && !scratch_dir) {
+        log_write(LOG_NOTICE, "No temporary directory is writable, so all that is not in a spill "
+                              "file is held in memory. To use less, give a --spill-dir");
+        config->maxmemory = config->spill_max = 0;
+        return;
+    }
     if (config->maxmemory == CONFIG_AUTO)
         config->maxmemory = DEFAULT_MAXMEMORY;
     if (config->spill_max == CONFIG_AUTO && config->maxmemory > 0)
         config->spill_max = INT64_MAX;
     if (!*config->spill_dir)
         replace_text(&config->spill_dir, scratch_dir);
+}
+
+bool offline_load(struct offline *offline, const char *scratch_dir,
+                  void (*add_commands)(struct command_table *table))
+{
+    struct config *config = &offline->config;
+    config_copy(&offline->owner, config);
+    config->appendonly = CONFIG_NO;
+    plan_spilling(config, scratch_dir);
     offline->store = (struct store){&offline->loop,
                                     config,
                                     &offline->engine,
                                     .attend = attend,
+                                    .owner = &offline->owner,
                                     .salvages = offline->salvages,
                                     .timeline.until = offline->until};
     offline->progress = progress_begin("Loading");
@@ -166,9 +178,8 @@ bool offline_load(struct offline *offline, const char *scratch_dir,
     signals_hold();
     bool loaded = start_engine(offline, add_commands) &&
                   (offline->is_snapshot_only ? startup_read_snapshot(&offline->store)
-                                             : startup_read(&offline->store, &owner)) &&
+                                             : startup_read(&offline->store)) &&
                   !offline->engine.stopped;
-    config_free(&owner);
     show_progress(offline);
     if (loaded && offline->store.loading.done_bytes == 0)
         return log_fatal("%s has no data: there is no %s, and no AOF to load as %s/%s.*",

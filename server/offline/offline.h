@@ -11,7 +11,8 @@
 /* To initialize, zero it and call offline_configure(). */
 struct offline {
     struct config config;
-    uv_loop_t loop; /* It never runs. */
+    struct config owner; /* The settings as they were given: see struct store. */
+    uv_loop_t loop;      /* It never runs. */
     struct engine engine;
     struct store store;
     bool is_snapshot_only; /* The path that was given is a snapshot, and no directory. */
@@ -25,7 +26,8 @@ struct offline {
 bool offline_configure(struct offline *offline, const char *path, int argc, char **argv);
 
 /* Loads the data that a start would load. Unless there is a `spill-dir`, it spills to the directory
- * with the absolute path `scratch_dir`. A directory without data files is a failure.
+ * with the absolute path `scratch_dir`, or not at all if that is NULL. A directory without data
+ * files is a failure.
  *
  * From here on SIGINT and SIGTERM are held, and no server can start in the directory. On failure
  * returns false. The reason has then been reported, unless signals_stop_is_pending(). */

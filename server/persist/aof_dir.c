@@ -81,6 +81,16 @@ void aof_dir_close(struct aof_dir *dir)
     dir->is_open = false;
 }
 
+static void add_to(const struct manifest_file *file, void *manifest)
+{
+    manifest_add(manifest, file);
+}
+
+int aof_dir_list(struct aof_dir *dir, struct manifest *found)
+{
+    return each_file(dir, add_to, found);
+}
+
 int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment)
 {
     for (size_t i = 0; i < dir->manifest.count; i++)

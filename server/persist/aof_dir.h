@@ -17,6 +17,7 @@ struct aof_dir {
     uv_loop_t *loop;
     char prefix[FILES_NAME_SIZE], manifest_name[FILES_NAME_SIZE];
     struct manifest manifest;
+    bool is_manifest_rebuilt;          /* See lost_manifest.h. */
     int64_t last_base, last_increment; /* The highest sequence numbers in use. */
 };
 
@@ -29,6 +30,9 @@ int aof_dir_open(struct aof_dir *dir, uv_loop_t *loop, int parent, const char *n
 bool aof_dir_is_in_use(int parent, const char *name, const char *prefix);
 /* Closes and unlocks the directory, if it is open. */
 void aof_dir_close(struct aof_dir *dir);
+
+/* Adds every base and incremental file that is there to `found`, which the caller frees. */
+int aof_dir_list(struct aof_dir *dir, struct manifest *found);
 
 /* Chooses an unused name for a new incremental file, without creating the file. */
 int aof_dir_name_increment(struct aof_dir *dir, struct manifest_file *increment);

@@ -1,15 +1,23 @@
 #include "server/persist/discovery.h"
 
+#include "server/persist/lost_manifest.h"
+#include "server/persist/remedy.h"
 #include "server/persist/store.h"
 #include "server/system/log.h"
 
 #include <dirent.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 bool discovery_exists(const char *path)
 {
     struct stat status;
     return lstat(path, &status) == 0 || (errno != ENOENT && errno != ENOTDIR);
+}
+
+bool discovery_is_denied(const char *path)
+{
+    return access(path, R_OK) != 0 && errno == EACCES;
 }
 
 const char *discovery_aof_path(const struct store *store, const char *name,
@@ -21,7 +29,9 @@ const char *discovery_aof_path(const struct store *store, const char *name,
 
 bool discovery_refuse_shared(const struct store *store, const char *name)
 {
-    return log_fatal("another server is already using %s in %s", name, store->config->dir);
+    return log_fatal(
+        "another server is already using %s in %s. Stop it, or give this one another --dir", name,
+        store->config->dir);
 }
 
 bool discovery_has_manifest(const struct store *store, const char *prefix)
@@ -36,35 +46,47 @@ static bool read_manifest(struct store *store)
 {
     struct aof_dir *dir = &store->aof.dir;
     char path[DISCOVERY_PATH_SIZE];
-    if (!discovery_exists(discovery_aof_path(store, dir->manifest_name, path)))
-        return dir->last_base == 0 || aof_dir_was_interrupted(dir) ||
-               log_fatal("%s is missing, but the AOF's other files are there; restore it, or move "
-                         "them away",
-                         path);
-    size_t line;
+    bool exists = discovery_exists(discovery_aof_path(store, dir->manifest_name, path));
+    if (!exists && (dir->last_base == 0 || aof_dir_was_interrupted(dir)))
+        return true;
+    size_t line = 0;
     const char *error =
-        manifest_read(&dir->manifest, store->config->appenddirname, dir->prefix, &line);
-    char place[32] = "";
+        exists ? manifest_read(&dir->manifest, store->config->appenddirname, dir->prefix, &line)
+               : "the manifest is missing, but the AOF's other files are there";
+    if (!error) {
+        line = 0;
+        if (!(error = lost_manifest_suspect(store)))
+            return true;
+    }
+    char problem[256];
     if (line > 0)
-        snprintf(place, sizeof place, "line %zu: ", line);
-    return !error || log_fatal("cannot load %s: %s%s. Restore it, or to start without the AOF, "
-                               "move %s/%s.* out of %s",
-                               path, place, error, store->config->appenddirname, dir->prefix,
-                               store->config->dir);
+        snprintf(problem, sizeof problem, "line %zu: %s", line, error);
+    else
+        snprintf(problem, sizeof problem, "%s", error);
+    if (store->salvages)
+        return lost_manifest_rebuild(store, problem);
+    log_fatal("cannot load %s: %s", path, problem);
+    return discovery_is_denied(path) ? remedy_access(store, ".", EACCES)
+                                     : remedy_salvage(store, NULL);
 }
 
 /* Opens and locks the AOF, and reads its manifest. Sets *is_in_use, and succeeds, if another server
  * has the lock. Creates nothing for a server that keeps no AOF, or for a read-only store. */
 static bool open_aof(struct store *store, const struct config *config, bool *is_in_use)
 {
-    bool is_needed = config_keeps_aof(config) || discovery_has_manifest(store, store->aof.name);
+    bool is_needed = config_keeps_aof(config) || store->salvages ||
+                     discovery_has_manifest(store, store->aof.name);
     if (store->is_read_only && !discovery_exists(config->appenddirname))
         return true;
     int error = is_needed ? aof_open(store) : 0;
     *is_in_use = error == FILES_IN_USE && !store->is_read_only;
-    if (error && !*is_in_use && !files_is_disk_full(error))
-        return log_fatal("cannot use the AOF in %s: %s", store->config->appenddirname,
-                         files_explain(error));
+    if (error && !*is_in_use && !files_is_disk_full(error)) {
+        log_fatal("cannot use the AOF in %s: %s", store->config->appenddirname,
+                  files_explain(error));
+        return error == ENOTDIR
+                   ? remedy_set_aside(store, (struct data_files){config->appenddirname})
+                   : remedy_access(store, ".", error);
+    }
     return !store->aof.dir.is_open || read_manifest(store);
 }
 
@@ -120,12 +142,13 @@ static bool check_other_aof(const struct store *store, const char *prefix)
     if (!pairing_is_recorded(&pairing) || pairing.is_outdated ||
         aof_dir_is_in_use(store->dir, config->appenddirname, prefix))
         return true;
-    if (is_paired)
-        return log_fatal(
+    if (is_paired) {
+        log_fatal(
             "%s/%s.* may have newer data than %s. To start from it, set appendfilename to %s and "
-            "dbfilename to %s. To start without it, move it out of %s",
-            config->appenddirname, prefix, config->dbfilename, prefix, pairing.snapshot_name,
-            config->dir);
+            "dbfilename to %s",
+            config->appenddirname, prefix, config->dbfilename, prefix, pairing.snapshot_name);
+        return remedy_set_aside(store, (struct data_files){prefix, true});
+    }
     if (id == PAIRING_NO_SNAPSHOT)
         log_write(LOG_WARNING,
                   "Starting empty. %s/%s.* is not loaded, since it belongs with dbfilename %s",

@@ -20,6 +20,8 @@ bool discovery_check_other_aofs(const struct store *store);
 
 /* Returns true also if the path cannot be examined, so that loading it reports the real error. */
 bool discovery_exists(const char *path);
+/* Returns whether this user lacks the permission to read a file. */
+bool discovery_is_denied(const char *path);
 bool discovery_has_manifest(const struct store *store, const char *prefix);
 /* Builds in `path`, and returns, the path of the file `name` in the AOF's directory. */
 const char *discovery_aof_path(const struct store *store, const char *name,

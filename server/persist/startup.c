@@ -3,6 +3,7 @@
 #include "server/persist/aside.h"
 #include "server/persist/choice.h"
 #include "server/persist/discovery.h"
+#include "server/persist/remedy.h"
 #include "server/persist/replay.h"
 #include "server/persist/salvage.h"
 #include "server/persist/store.h"
@@ -32,8 +33,10 @@ static bool check_writable(struct store *store)
         return true;
     }
     /* A full disk is not fatal: space may be freed, and the data should be readable until then. */
-    if (config_keeps_files(config) && !files_is_disk_full(error))
-        return log_fatal("cannot write to dir %s: %s", config->dir, strerror(error));
+    if (config_keeps_files(config) && !files_is_disk_full(error)) {
+        log_fatal("cannot write to dir %s: %s", config->dir, strerror(error));
+        return remedy_access(store, ".", error);
+    }
     log_write(LOG_WARNING, "Cannot write to dir %s, so saving will fail: %s", config->dir,
               strerror(error));
     return true;
@@ -47,10 +50,8 @@ static bool load_file(struct store *store, int dir, const char *path, enum repla
         return true;
     if (store->engine->stopped || signals_stop_is_pending())
         return false;
-    bool is_snapshot = kind == REPLAY_SNAPSHOT;
-    return log_fatal("to keep all that can be read, run this with the server's settings: "
-                     "listpackd --export %s%s%s salvaged.rdb --salvage",
-                     store->config->dir, is_snapshot ? "/" : "", is_snapshot ? path : "");
+    return discovery_is_denied(path) ? remedy_access(store, ".", EACCES)
+                                     : remedy_salvage(store, kind == REPLAY_SNAPSHOT ? path : NULL);
 }
 
 static bool load_snapshot(struct store *store)
@@ -92,11 +93,16 @@ struct found_aof {
     const struct snapshot_facts *snapshot; /* The one beside it. */
 };
 
-static bool refuse_to_choose(const struct store *store, const char *one, const char *other)
+/* `rival` is the snapshot or a single-file AOF. */
+static bool refuse_to_choose(const struct store *store, const char *rival,
+                             const struct found_aof *found)
 {
-    return log_fatal("%s and %s do not belong together, and either may have the data that you "
-                     "want. To start from one, move the other out of %s",
-                     one, other, store->config->dir);
+    log_fatal("%s and %s do not belong together, and either may have the data that you want", rival,
+              found->files);
+    if (found->facts.pairing.is_outdated)
+        log_fatal("without %s, that AOF is loaded only with --appendonly yes", rival);
+    remedy_set_aside(store, (struct data_files){rival});
+    return remedy_set_aside(store, (struct data_files){store->aof.name, !found->is_single_file});
 }
 
 static bool pass_over_aof(struct store *store, const struct found_aof *found)
@@ -177,6 +183,20 @@ static bool load_aof(struct store *store, const struct found_aof *found)
     return true;
 }
 
+/* The pairing was lost with the manifest. A salvage must not refuse, so it goes by the times. */
+static bool load_without_pairing(struct store *store, const struct found_aof *found)
+{
+    const char *name = store->config->dbfilename;
+    if (found->facts.modified_ms < found->snapshot->created_ms) {
+        salvage_report(store, "all of %s (%s seems newer, and is used instead)", found->files,
+                       name);
+        return load_snapshot(store);
+    }
+    if (found->snapshot->id != PAIRING_NO_SNAPSHOT)
+        salvage_report(store, "all of %s (the AOF seems no older, and is used instead)", name);
+    return load_aof(store, found);
+}
+
 static bool load_newest(struct store *store, const struct config *config,
                         const struct snapshot_facts *snapshot)
 {
@@ -205,21 +225,25 @@ static bool load_newest(struct store *store, const struct config *config,
         strcmp(found.facts.pairing.snapshot_name, config->dbfilename) != 0)
         found.facts.pairing = (struct pairing){0};
     if (choice_is_plainly_later(single_ms, found.facts.modified_ms))
-        return refuse_to_choose(store, name, found.files);
+        return refuse_to_choose(store, name, &found);
+    if (dir->is_manifest_rebuilt)
+        return load_without_pairing(store, &found);
     switch (choice_make(&found.facts, snapshot, config)) {
     case CHOICE_AOF: return load_aof(store, &found);
     case CHOICE_SNAPSHOT: return pass_over_aof(store, &found);
     case CHOICE_IN_DOUBT: break;
     }
-    return refuse_to_choose(store, config->dbfilename, found.files);
+    return refuse_to_choose(store, config->dbfilename, &found);
 }
 
 static bool start_aof(struct store *store)
 {
     int error = aof_start(store);
-    if (error && error != ECANCELED)
+    if (error && error != ECANCELED) {
         log_fatal("cannot write the AOF in %s: %s", store->config->appenddirname,
                   files_explain(error));
+        remedy_access(store, ".", error);
+    }
     return !error;
 }
 
@@ -262,20 +286,21 @@ static bool check_spilling(struct store *store)
     bool asks_to_spill =
         config->spill_max > 0 || (*config->spill_dir && config_spill_max(config) > 0);
     int error = asks_to_spill ? spill_probe(store) : 0;
-    if (error)
-        return log_fatal("cannot spill to %s: %s",
-                         *config->spill_dir ? config->spill_dir : config->dir, strerror(error));
-    return true;
+    if (!error)
+        return true;
+    log_fatal("cannot spill to %s: %s", *config->spill_dir ? config->spill_dir : config->dir,
+              strerror(error));
+    return remedy_access(store, spill_directory(store), error);
 }
 
-bool startup_read(struct store *store, const struct config *owner)
+bool startup_read(struct store *store)
 {
     store->is_read_only = true;
     if (!open_store(store))
         return false;
     if (!files_lock_all(store->dir))
         return log_fatal("a running server is using %s; stop it first", store->config->dir);
-    return check_spilling(store) && find_and_load(store, owner);
+    return check_spilling(store) && find_and_load(store, store->owner);
 }
 
 bool startup_read_snapshot(struct store *store)

@@ -132,6 +132,25 @@ def test_the_directory_may_be_read_only(tmp_path):
     assert result.returncode == 0, result
 
 
+@pytest.mark.skipif(not has_mount_namespaces(), reason="needs mount namespaces")
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_nothing_needs_to_be_writable(is_damaged, tmp_path):
+    copy = shutil.copytree(FIXTURES / "format-4", tmp_path / "copy")
+    if is_damaged:
+        os.truncate(copy / "appendonlydir/appendonly.aof.1.spill", 5000)
+    script = """unset TMPDIR
+        for dir in /tmp /var/tmp "$1"; do
+            mount --rbind $dir $dir; mount -o remount,bind,ro $dir
+        done
+        exec "$0" --check "$1" --maxmemory 1kb"""
+    result = run("unshare", "-rm", "sh", "-ec", script, LISTPACKD, copy)
+    assert result.returncode == is_damaged and "No temporary directory" in result.stdout, result
+    findings = re.compile(r"^(?:Unreadable|Keys|Spilled|OK): .*", re.M)
+    assert sorted(findings.findall(result.stdout)) == sorted(
+        findings.findall(check(copy, is_damaged))
+    )
+
+
 def test_long_work_shows_progress_on_standard_error(start, tmp_path):
     server, chance = start("--appendonly", "yes"), random.Random(1)
     server.connect()("RPUSH", "jobs", *(chance.randbytes(9 << 10) for _ in range(1024)))

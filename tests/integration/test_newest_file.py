@@ -368,7 +368,7 @@ def test_a_damaged_manifest_names_the_way_out(run, prepare, folder):
     run(ON, "RPUSH jobs a")
     (folder / MANIFEST).write_text("junk\n")
     message = prepare(*OFF, directory=folder).fail_to_start()
-    assert "line 1: " in message and "move appendonlydir/appendonly.aof.* out of" in message
+    assert "line 1: " in message and "--salvage" in message
     shutil.rmtree(folder / "appendonlydir")
     assert run(OFF) == "a"
 

@@ -1,5 +1,6 @@
 """`listpackd --export --salvage` keeps what can be read of damaged files, and lists the rest."""
 import os
+import random
 import re
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import subprocess
 import pytest
 
 from harness import LISTPACKD, PATIENCE, ROOT, contents, encode, export, increment, state_of
+from harness import wait_for
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -131,6 +133,75 @@ def test_a_snapshot_keeps_its_keys_before_the_damage(crash, salvage):
     os.truncate(path, path.read_bytes().index(b"cond"))
     data, report = salvage(path)
     assert data == {(0, b"a"): b"1"} and 'Left out: the key "b" and all keys of' in report
+
+
+def saved_as(kind, server):
+    """Have a stopped server write all of its data to a snapshot or a base, and return that file."""
+    client = server.start().connect()
+    client("CONFIG SET rdbcompression no")
+    client("SAVE" if kind == "snapshot" else "BGREWRITEAOF")
+    wait_for(lambda: not client.info("aof_rewrite_in_progress"))
+    server.kill()
+    return next(server.directory.glob("dump.rdb" if kind == "snapshot" else "*/*.base.rdb"))
+
+
+@pytest.mark.parametrize("kind", ["snapshot", "base"])
+def test_only_the_damaged_node_of_a_list_is_left_out(kind, crash, salvage):
+    jobs = [b"job%d" % n + random.Random(n).randbytes(5000) for n in range(6)]
+    server = crash(("RPUSH", "jobs", *jobs), "SELECT 1", "SET later 1")
+    path = saved_as(kind, server)
+    data = bytearray(path.read_bytes())
+    data[data.index(jobs[4]) - 5] = 0xF9  # No element of a listpack starts like this.
+    path.write_bytes(data)
+    data, report = salvage(path if kind == "snapshot" else server.directory)
+    assert data == {(0, b"jobs"): jobs[:4] + jobs[5:], (1, b"later"): b"1"}
+    assert 'after the first 4 kept items of the key "jobs" in database 0' in report
+
+
+def test_keys_after_an_invalid_compressed_string_are_kept(crash, salvage):
+    path = crash("SELECT 1", ("SET", "a", "x" * 99), "SELECT 2", "SET b 1", "SAVE").directory
+    replace(path / "dump.rdb", b"\x01xx\xe0", b"\xffxx\xe0")
+    data, report = salvage(path / "dump.rdb")
+    assert data == {(2, b"b"): b"1"} and 'Left out: the key "a" in database 1' in report
+
+
+def test_a_value_that_looks_like_keys_gives_none(salvage, tmp_path):
+    """The hash's length is damaged, so that its listpack ends where the forged key starts."""
+    forged = b"\x00\x06forged\x01x"
+    blob = b"junk" + forged + b"\x63rest"
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old/dump.rdb").write_bytes(
+        b"REDIS0010\x00\x01a\x011\x10\x01h\x04" + blob + b"\xff" + bytes(8)
+    )
+    data, report = salvage(tmp_path / "old")
+    assert data == {(0, b"a"): b"1"} and 'the key "h" and all keys of' in report
+
+
+@pytest.mark.parametrize("has_old_base", [False, True])
+def test_without_a_manifest_the_files_of_an_earlier_base_are_not_replayed(
+    has_old_base, crash, salvage, tmp_path
+):
+    server = crash("RPUSH jobs a")
+    folder = server.directory / "appendonlydir"
+    old = shutil.copytree(folder, tmp_path / "old")
+    saved_as("base", server)
+    server.start().connect()("RPUSH jobs b"), server.kill()
+    (folder / "appendonly.aof.manifest").unlink()
+    for path in old.glob("*.1.*" if has_old_base else "*.1.incr.aof"):
+        os.utime(shutil.copy(path, folder), None if has_old_base else (1, 1))
+    data, report = salvage(server.directory)
+    assert data == {(0, b"jobs"): [b"a", b"b"]}
+    assert "Left out: all of appendonlydir/appendonly.aof.1.incr.aof" in report
+
+
+def test_without_a_manifest_the_files_of_an_unfinished_rewrite_are_replayed(crash, salvage):
+    server = crash("RPUSH jobs a")
+    for number in (2, 10):
+        path = server.directory / f"appendonlydir/appendonly.aof.{number}.incr.aof"
+        path.write_bytes(encode("RPUSH", "jobs", number))
+    path.with_name("appendonly.aof.manifest").write_text("junk")
+    data, report = salvage(server.directory)
+    assert data == {(0, b"jobs"): [b"a", b"2", b"10"]} and "manifest (line 1: " in report
 
 
 def test_a_wrong_checksum_leaves_the_keys_in_doubt(crash, salvage):

@@ -1,0 +1,145 @@
+#include "server/persist/remedy.h"
+
+#include "server/persist/discovery.h"
+#include "server/persist/store.h"
+#include "server/system/log.h"
+
+#include <ctype.h>
+#include <unistd.h>
+
+#define SALVAGED "salvaged.rdb"
+
+/* Appends `before` as it is, and then `text` in a form that the shell takes literally. */
+static void add(struct buffer *command, const char *before, const char *text)
+{
+    bool is_plain = *text;
+    for (const char *at = text; *at; at++)
+        is_plain &= isalnum((unsigned char)*at) || strchr("/._-", *at);
+    buffer_printf(command, "%s%s", before, is_plain ? "" : "'");
+    for (const char *at = text; *at; at++)
+        buffer_printf(command, *at == '\'' ? "%c\\''" : "%c", *at);
+    buffer_printf(command, "%s", is_plain ? "" : "'");
+}
+
+/* Reports a command, and frees it. */
+static bool offer(const char *purpose, struct buffer *command)
+{
+    log_fatal("to %s, run: %.*s", purpose, (int)command->length, command->data);
+    buffer_free(command);
+    return false;
+}
+
+/* Appends the settings that were given, and that decide which files load and how. */
+static void add_settings(struct buffer *command, const struct config *config)
+{
+    static const char *const names[] = {"appenddirname", "appendfilename", "appendonly",
+                                        "databases",     "dbfilename",     "proto-max-bulk-len"};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (config_origin_of(config, names[i]) == CONFIG_NOT_GIVEN)
+            continue;
+        struct buffer value = {0};
+        config_get(config, config_find(slice_of(names[i])), &value);
+        buffer_append(&value, "", 1);
+        add(command, " --", names[i]);
+        add(command, " ", value.data);
+        buffer_free(&value);
+    }
+}
+
+static bool exist(const struct store *store, struct data_files files)
+{
+    const struct aof_dir *dir = &store->aof.dir;
+    return !files.is_in_aof_dir ? discovery_exists(files.name)
+                                : discovery_has_manifest(store, files.name) || dir->last_base > 0;
+}
+
+/* Appends a command that moves those of the files that exist to a new folder. */
+static void add_move(struct buffer *command, const struct store *store,
+                     const struct data_files *files, size_t count)
+{
+    char folder[FILES_NAME_SIZE];
+    add(command, "(cd ", store->config->dir);
+    add(command, " && mkdir ", files_dated(store->dir, FILES_SET_ASIDE, "files", folder));
+    buffer_printf(command, " && mv --");
+    for (size_t i = 0; i < count; i++) {
+        if (!exist(store, files[i]))
+            continue;
+        add(command, " ", files[i].is_in_aof_dir ? store->config->appenddirname : files[i].name);
+        if (files[i].is_in_aof_dir) {
+            add(command, "/", files[i].name);
+            buffer_printf(command, ".*");
+        }
+    }
+    add(command, " ", folder);
+    buffer_printf(command, ")");
+}
+
+bool remedy_salvage(const struct store *store, const char *snapshot)
+{
+    const struct config *config = store->config;
+    struct buffer command = {0};
+    add(&command, "listpackd --export ", config->dir);
+    if (snapshot)
+        add(&command, "/", snapshot);
+    buffer_printf(&command, " " SALVAGED " --salvage");
+    add_settings(&command, store->owner ? store->owner : config);
+    if (store->is_read_only)
+        return offer("keep all that can be read", &command);
+
+    const struct data_files all[] = {
+        {config->dbfilename}, {store->aof.name}, {store->aof.name, true}};
+    buffer_printf(&command, " && ");
+    add_move(&command, store, all, COUNT_OF(all));
+    add(&command, " && mv " SALVAGED " ", config->dir);
+    add(&command, "/", config->dbfilename);
+    offer("start from all that can be read", &command);
+    add_move(&command, store, all, COUNT_OF(all));
+    return offer("start empty, or before you restore a backup", &command);
+}
+
+bool remedy_set_aside(const struct store *store, struct data_files files)
+{
+    char purpose[DISCOVERY_PATH_SIZE];
+    struct buffer command = {0};
+    if (files.is_in_aof_dir)
+        snprintf(purpose, sizeof purpose, "start without %s/%s.*", store->config->appenddirname,
+                 files.name);
+    else
+        snprintf(purpose, sizeof purpose, "start without %s", files.name);
+    add_move(&command, store, &files, 1);
+    return offer(purpose, &command);
+}
+
+static void add_absolute(struct buffer *command, const struct store *store, const char *path)
+{
+    add(command, " ", *path == '/' ? path : store->config->dir);
+    if (*path != '/' && strcmp(path, ".") != 0)
+        add(command, "/", path);
+}
+
+static void add_handover(struct buffer *command, const struct store *store, const char *path,
+                         const char *options)
+{
+    buffer_printf(command, " && chmod%s u+rwX", options);
+    add_absolute(command, store, path);
+    buffer_printf(command, " && chown%s %u", options, (unsigned)geteuid());
+    add_absolute(command, store, path);
+}
+
+/* The directory may hold anything, so only the server's own files in it are changed. */
+bool remedy_access(const struct store *store, const char *path, int error)
+{
+    const struct config *config = store->config;
+    const char *const own[] = {config->appenddirname, config->appendfilename, config->dbfilename};
+    struct buffer command = {0};
+    if (store->is_read_only || (error != EACCES && error != ENOENT))
+        return false;
+    buffer_printf(&command, "mkdir -p");
+    add_absolute(&command, store, path);
+    add_handover(&command, store, path, "");
+    for (size_t i = 0; i < COUNT_OF(own) && strcmp(path, ".") == 0; i++)
+        if (discovery_exists(own[i]))
+            add_handover(&command, store, own[i], " -R");
+    return offer("give the directory to this user, if it is meant for the server and you are root",
+                 &command);
+}
