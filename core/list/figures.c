@@ -5,7 +5,8 @@
 
 struct list_figures list_figures(const struct entry *list)
 {
-    struct list_figures figures = {mem_size(list), 0, LIST_UNKNOWN, LIST_UNKNOWN, LIST_UNKNOWN};
+    struct list_figures figures = LIST_NO_FIGURES;
+    figures.memory = mem_size(list);
     if (!list->boxed)
         return figures;
     const struct rope *rope = entry_box(list);
@@ -17,6 +18,8 @@ struct list_figures list_figures(const struct entry *list)
         figures.added = (int64_t)(flow->added - flow->inherited);
         figures.removed = (int64_t)(flow->added - rope->length);
     }
+    if (flow->begun_ms)
+        figures.counted_since_ms = flow->begun_ms;
     bool is_stack =
         rope->has_drained && rope->near_end == rope->growing_end && flow->added != flow->inherited;
     if (!is_stack)

@@ -51,6 +51,7 @@ void flow_add_mark(struct flow *flow, size_t length, int64_t now_ms)
     else
         flow->marks = mem_resize(flow->marks, (flow->mark_count + 1) * sizeof *flow->marks);
     flow->marks[flow->mark_count++] = (struct flow_mark){flow->timed, now_ms};
+    flow->begun_ms = flow->begun_ms ? flow->begun_ms : now_ms;
     flow->marked_ms = now_ms;
 }
 

@@ -26,8 +26,8 @@ struct flow {
     /* How many of the `added` elements were loaded or copied rather than pushed. */
     uint64_t inherited;
     uint64_t timed; /* The value of `added` at the last flow_note_time(). */
-    /* The time of the latest mark. */
-    int64_t marked_ms;
+    /* The times of the first mark that there has been, or 0, and of the latest. */
+    int64_t begun_ms, marked_ms;
     struct flow_mark *marks;
     size_t mark_count;
 };

@@ -244,7 +244,13 @@ def test_qinfo_on_a_small_queue(client):
     assert LONG - 60_000 < found.pop("next-due-ms") <= LONG
     assert 0 < found.pop("memory-bytes") < 200
     known = {"ready": 2, "scheduled": 1, "due": 0, "blocked": 0, "disk-bytes": 0}
-    assert found == {**known, "pushes": None, "pops": None, "oldest-age-ms": None}
+    assert found == {
+        **known,
+        "pushes": None,
+        "pops": None,
+        "oldest-age-ms": None,
+        "counted-since": None,
+    }
 
 
 @pytest.mark.parametrize("flags", [["--appendonly yes"], []])
@@ -269,9 +275,9 @@ def test_qinfo_follows_a_long_list(start, flags):
         assert 0.5 < figures(client, "q")["memory-bytes"] / client("MEMORY USAGE q") < 1.1
     client("SAVE")
     client = server.crash_and_restart()
-    assert [*figures(client, "q").values()][-3:] == [None, None, None]
+    assert [*figures(client, "q").values()][-4:-1] == [None, None, None]
     client("LPUSH q new")
-    assert [*figures(client, "q").values()][-3:] == [1, 0, None]
+    assert [*figures(client, "q").values()][-4:-1] == [1, 0, None]
 
 
 def test_the_leases_of_an_earlier_release_still_hold(start, tmp_path):

@@ -138,9 +138,7 @@ static void cmd_qinfo(struct call *call)
     /* Looking up the schedule may have deleted it as expired, which moves other keys' slots. */
     db_refresh(&list);
     const struct interest *interest = interest_find(&call->engine->interests, &list);
-    struct list_figures figures =
-        list.ref ? list_figures(*list.ref)
-                 : (struct list_figures){0, 0, LIST_UNKNOWN, LIST_UNKNOWN, LIST_UNKNOWN};
+    struct list_figures figures = list.ref ? list_figures(*list.ref) : LIST_NO_FIGURES;
     size_t scheduled = schedule.ref ? map_length(*schedule.ref) : 0;
     size_t schedule_memory = schedule.ref ? value_memory(*schedule.ref, MEMBERS_SAMPLED) : 0;
     const struct {
@@ -158,6 +156,7 @@ static void cmd_qinfo(struct call *call)
         {"pops", figures.removed},
         {"oldest-age-ms",
          figures.oldest_ms == LIST_UNKNOWN ? LIST_UNKNOWN : MAX(call->now - figures.oldest_ms, 0)},
+        {"counted-since", figures.counted_since_ms},
     };
     reply_map(call->out, COUNT_OF(fields));
     for (size_t i = 0; i < COUNT_OF(fields); i++) {
