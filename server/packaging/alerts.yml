@@ -1,13 +1,14 @@
 # Prometheus alert rules, on the metrics of `listpackd --queues --listen`.
 groups:
-  # A replica has the same queues as its primary, so only a primary's count.
+  # A replica has the same queues as its primary, so these alerts fire only for a primary.
   - name: listpackd-queues
     rules:
-      # A plain list whose length has not changed for a day is taken for a capped feed.
+      # A plain list that gets pushes, but keeps its length for a day, is taken for a capped feed.
       - alert: ListpackdQueueOld
         expr: >-
           (listpackd_queue_oldest_age_seconds > 900
-          unless changes(listpackd_queue_waiting_jobs{library="list"}[1d]) == 0)
+          unless (changes(listpackd_queue_waiting_jobs{library="list"}[1d]) == 0
+          and increase(listpackd_queue_added_jobs_total[1d]) > 0))
           and on (job, instance) listpackd_primary == 1
         for: 5m
         labels: {severity: warning}
@@ -35,14 +36,15 @@ groups:
           summary: "{{ $labels.queue }} on {{ $labels.instance }} has {{ $value }} jobs and no worker"
           remedy: docs/incidents.md#a-queue-has-no-workers
 
-  # A forecast needs the last hour to point to the limit, and the last ten minutes to agree, so that
-  # one burst does not fire it.
+  # Both the last hour and the last ten minutes have to point to the limit, so that one burst
+  # fires no forecast.
   - name: listpackd-headroom
     rules:
       - alert: ListpackdMemoryFullSoon
         expr: >-
           predict_linear(listpackd_memory_left_bytes[1h], 4 * 3600) < 0
-          and deriv(listpackd_memory_left_bytes[10m]) < 0 and listpackd_memory_relieved == 0
+          and predict_linear(listpackd_memory_left_bytes[10m], 4 * 3600) < 0
+          and listpackd_memory_relieved == 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -71,9 +73,9 @@ groups:
       - alert: ListpackdDiskFullSoon
         expr: >-
           (predict_linear(listpackd_spill_left_bytes[1h], 4 * 3600) < 0
-          and deriv(listpackd_spill_left_bytes[10m]) < 0)
+          and predict_linear(listpackd_spill_left_bytes[10m], 4 * 3600) < 0)
           or (predict_linear(listpackd_disk_left_bytes[1h], 4 * 3600) < 0
-          and deriv(listpackd_disk_left_bytes[10m]) < 0)
+          and predict_linear(listpackd_disk_left_bytes[10m], 4 * 3600) < 0)
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -87,6 +89,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has used 80% of its spill space"
+          remedy: docs/incidents.md#the-disk-is-running-out
+
+      - alert: ListpackdDiskRunningOut
+        expr: >-
+          listpackd_disk_left_bytes < listpackd_disk_reserve_bytes
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has less free disk space than its files may need"
           remedy: docs/incidents.md#the-disk-is-running-out
 
       - alert: ListpackdRefusesJobs
@@ -157,7 +168,7 @@ groups:
 
       - alert: ListpackdReplicaLost
         expr: >-
-          listpackd_replicas < max_over_time(listpackd_replicas[1h])
+          listpackd_replicas < max_over_time(listpackd_replicas[1h]) and listpackd_primary == 1
         for: 2m
         labels: {severity: warning}
         annotations:

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from harness import ROOT, catch_up, follow, is_listened_on, wait_for
+from harness import ROOT, catch_up, fill_disk, follow, is_listened_on, wait_for
 from metrics import promtool, scrape
 
 RULES = ROOT / "server/packaging/alerts.yml"
@@ -72,7 +72,7 @@ def test_the_rules_are_valid_and_have_metrics_and_remedies(start, expect_alerts)
     wait_for(lambda: "state=online" in primary.info("slave0"))
     healthy = scrape(first)
     expect_alerts(healthy, healthy)
-    primary("LPUSH", "queue:mail", '{"enqueued_at": 1}')
+    primary("LPUSH", "queue:mail", *['{"enqueued_at": 1}'] * 1000)
     rules = RULES.read_text()
     served = {name.partition("{")[0] for name in scrape(second) | scrape(first)}
     assert set(re.findall(r"listpackd_\w+", rules)) <= served
@@ -99,14 +99,17 @@ def test_a_queue_that_is_old_or_has_no_workers(start, expect_alerts):
     expect_alerts(scrape(second), scrape(second))
 
 
-def test_a_plain_list_is_old_only_if_its_length_changes(server, client, expect_alerts):
+def test_a_plain_list_is_old_unless_it_is_a_capped_feed(
+    server, client, expect_alerts, expect_of_trend
+):
     def an_hour_later():
         return {key: value + 3600 * ("_age_" in key) for key, value in scrape(server).items()}
 
     client("LPUSH", "feed", *range(10_000))
     before = an_hour_later()
+    expect_alerts(before, before, "QueueOld")
     client("LPUSH feed a"), client("LTRIM feed 0 9999")
-    expect_alerts(before, an_hour_later())
+    expect_of_trend(before, an_hour_later(), steady=[key for key in before if "_bytes" in key])
     client("LPUSH feed a")
     expect_alerts(before, an_hour_later(), "QueueOld")
 
@@ -143,12 +146,22 @@ def test_forecasts(start, expect_alerts, expect_of_trend, limits, kilobytes, ale
     expect_alerts(*samples)
 
 
-def test_a_disk_that_another_program_fills(start_on_small_disk, expect_of_trend):
+def test_a_disk_that_another_program_fills(start_on_small_disk, expect_alerts, expect_of_trend):
     server = start_on_small_disk(200)
     first = scrape(server)
     with open(f"/proc/{server.process.pid}/cwd/other", "wb") as file:
         file.write(bytes(1 << 20))
     expect_of_trend(first, scrape(server), "DiskFullSoon", steady=["listpackd_spill_left_bytes"])
+    fill_disk(server)
+    expect_alerts(first, scrape(server), "DiskRunningOut")
+
+
+def test_one_burst_and_a_slight_drift_fire_no_forecast(start, expect_of_series):
+    server = start("--maxmemory 20mb")
+    before, name = scrape(server), "listpackd_memory_left_bytes"
+    server.connect()("SET", "burst", os.urandom(8 << 20))
+    values = {key: f"{value:f}+0x60" for key, value in before.items()}
+    expect_of_series({**values, name: f"{before[name]:f}+0x10 {scrape(server)[name]:f}-1000x50"})
 
 
 @pytest.mark.parametrize("spill, alerts", [(0, []), ("4mb", ["SpillSpaceRunningOut"])])
@@ -215,6 +228,7 @@ def test_a_replica_that_is_behind_and_then_down(start, expect_alerts):
         primary.pipeline([["SET", "k", bytes(1 << 20)]] * 70)
         expect_alerts(healthy, scrape(first), "ReplicaBehind")
     following = scrape(second)
+    expect_alerts(healthy, following)  # As the old primary looks after a planned switch.
     first.stop()
     wait_for(lambda: replica.info("master_link_status") == "down")
     expect_alerts(following, scrape(second), "ReplicaDown")
