@@ -93,11 +93,13 @@ static void receive(struct remote *remote)
     char bytes[16 << 10];
     int64_t begun = clock_read(CLOCK_MONOTONIC);
     ssize_t length = read(remote->socket, bytes, sizeof bytes);
+    bool has_timed_out = length < 0 && errno == EAGAIN;
     const char *cause = length < 0 ? explain(remote, errno) : "it has closed the connection";
     remote->waited_ns += clock_read(CLOCK_MONOTONIC) - begun;
     if (length <= 0) {
         fail(remote, "the server does not answer", cause);
-        if (!remote->has_answered)
+        /* A port with TLS hangs up on plain text, and one without it waits for more. */
+        if (!remote->has_answered && (remote->context || !has_timed_out))
             buffer_printf(&remote->failure, remote->context ? " (does that port have TLS?)"
                                                             : " (does it need rediss://?)");
     } else if (!remote->context) {
@@ -185,7 +187,10 @@ void remote_queue(struct remote *remote, const char *form, const struct slice *s
 static void send_requests(struct remote *remote)
 {
     struct buffer *bytes = &remote->requests.bytes;
-    int64_t sleep_ns = MIN(remote->waited_ns * SLEEP_PER_WAIT, MOST_SLEEP_NS);
+    int64_t waited_ns = remote->waited_ns;
+    if (remote->round_trip_ns == 0 || waited_ns < remote->round_trip_ns)
+        remote->round_trip_ns = waited_ns;
+    int64_t sleep_ns = MIN((waited_ns - remote->round_trip_ns) * SLEEP_PER_WAIT, MOST_SLEEP_NS);
     if (remote->between_batches)
         remote->between_batches(remote->owner);
     if (!remote->is_probe)

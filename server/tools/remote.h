@@ -1,7 +1,8 @@
 /* A blocking connection to a running server, which all the tools share.
  *
  * The connection throttles itself. Before sending requests, it sleeps four times as long as the
- * previous ones took, up to two seconds. That limits it to about a fifth of the server's time.
+ * previous ones took the server, up to two seconds. That limits it to about a fifth of the server's
+ * time.
  *
  * A failure of the connection is permanent. After one, every answer is NULL, which the accessors in
  * proto/answer.h treat as an empty reply. */
@@ -31,6 +32,7 @@ struct remote {
     struct reply requests; /* Requests that are queued and not yet sent. */
     struct answer_reader *reader;
     int64_t waited_ns;     /* Time spent waiting for the server since the last sleep. */
+    int64_t round_trip_ns; /* The shortest such time, which is the network's share of each. */
     struct buffer failure; /* Why the connection failed. Empty if it has not. */
     /* The start of the first error reply since the caller last cleared this field. */
     char refusal[101];

@@ -82,6 +82,19 @@ def test_rates_plots_and_forecasts(start):
     assert 30 <= seconds(cells(frame, "Memory", "FULL IN")[0]) <= 20 * taken
 
 
+def test_a_count_that_has_started_again_gives_no_rate(server, client):
+    client("LPUSH", "busy", *range(5000))
+    with watching(server.port, subprocess.PIPE) as process:
+        read_frame(process)
+        assert cells(read_frame(process), "busy", "IN/S", "OUT/S") == ["0", "0"]
+        client.pipeline(
+            [["MULTI"], ["RPOP", "busy", 5000], ["LPUSH", "busy", *range(5001)], ["EXEC"]]
+        )
+        while cells(frame := read_frame(process), "busy", "WAITING") != ["5001"]:
+            pass
+    assert cells(frame, "busy", "IN/S", "OUT/S") == ["", ""]
+
+
 def test_it_fits_the_terminal_and_outlasts_the_server(start):
     server = start("--appendonly yes")
     client = server.connect()

@@ -122,6 +122,28 @@ def test_the_age_is_that_of_the_oldest_job(either):
     assert all(3_600_000 <= age <= now_ms() - then + 1002 for age in ages), ages
 
 
+def test_delays_retries_jobs_that_jump_the_line_and_quiet_processes(either):
+    client, now = either.connect(), int(now_ms())
+    hour_ago, day_ago = now - 3_600_000, now - 86_400_000
+    queues = {
+        "delayed": [["timestamp", day_ago, "opts", json.dumps({"delay": hour_ago - day_ago})]],
+        "retried": [["timestamp", day_ago, "processedOn", hour_ago]],
+        "lifo": [["timestamp", hour_ago], *[["timestamp", now]] * 9],
+    }
+    for name, jobs in queues.items():
+        client("HSET", f"bull:{name}:meta", "version", 1)
+        for number, fields in enumerate(jobs):
+            client("HSET", f"bull:{name}:{number}", *fields)
+            client("RPUSH", f"bull:{name}:wait", number)
+    client("SADD queues mail"), client("SADD processes true false")
+    for quiet in ("true", "false"):
+        client("HSET", quiet, "info", '{"queues": ["mail"]}', "quiet", quiet)
+    seen = rows(either)
+    for name in queues:
+        assert 3_600_000 <= seen["bullmq", name]["oldest_age_ms"] <= now_ms() - hour_ago + 2, name
+    assert seen["sidekiq", "mail"]["workers"] == 1
+
+
 def test_the_bytes_include_the_keys_of_jobs(either):
     client, rng = either.connect(), random.Random(1)
     client("HSET bull:q:meta version 1")
@@ -252,7 +274,7 @@ def test_a_spilled_backlog_stays_spilled(start):
     before = [client.info(field) for field in fields]
     seen = rows(server)
     values, blocks, read, opened = (client.info(field) - was for field, was in zip(fields, before))
-    assert values >= 0 and blocks >= 0 and read <= 1 and opened <= 2
+    assert values >= 0 and blocks >= 0 and read <= 2 and opened <= 2
     assert [row["waiting"] for row in seen.values()] == [10_000, 2000]
     assert seen["list", "plain"]["oldest_age_ms"] is not None
     assert 0 < seen["list", "plain"]["bytes"] < 4 << 20

@@ -4,7 +4,7 @@
 #include "server/tools/survey/library.h"
 #include "server/tools/survey/trend.h"
 
-enum { PLOT_WIDTH = 10, SECONDS_PER_YEAR = 365 * 24 * 60 * 60 };
+enum { PLOT_WIDTH = 10, LONGEST_FORECAST_SECONDS = 48 * 60 * 60 };
 
 static void fill_database(const struct queue *queue, struct buffer *cell)
 {
@@ -61,7 +61,7 @@ static void fill_plot(const struct queue *queue, struct buffer *cell)
 void column_fill_time_left(const struct trend *trend, struct buffer *cell)
 {
     double growth, level = (double)trend->samples[0].level;
-    if (trend_growth(trend, &growth) && level > 0 && level < -growth * SECONDS_PER_YEAR)
+    if (trend_growth(trend, &growth) && level > 0 && level < -growth * LONGEST_FORECAST_SECONDS)
         text_duration(cell, (int64_t)(1000 * level / -growth));
 }
 

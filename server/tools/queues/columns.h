@@ -28,7 +28,7 @@ const char *column_title(enum column column);
 /* Appends a queue's cell, which is empty where its figure is unknown. */
 void column_fill(enum column column, const struct queue *queue, struct buffer *cell);
 /* Appends how long it takes until a trend's level is 0. Appends nothing if it is not falling, or
- * would take over a year. */
+ * would take over two days. */
 void column_fill_time_left(const struct trend *trend, struct buffer *cell);
 
 #endif

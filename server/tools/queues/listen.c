@@ -38,11 +38,11 @@ static void log_change(struct exporter *exporter)
     buffer_append(logged, problem->data, problem->length);
     const struct url *url = &exporter->tracker.target->url;
     log_write(problem->length > 0 ? LOG_WARNING : LOG_NOTICE, "%s port %s: %s", url->host,
-              url->port, problem->length > 0 ? problem->data : "all is shown again");
+              url->port, problem->length > 0 ? problem->data : "the metrics are complete again");
 }
 
-/* A page serves for as long as it took to make. So scrapes that have piled up behind a slow server
- * share one, instead of each waiting its turn. */
+/* A page that took N ms to make is reused for N ms. So scrapes that have piled up behind a slow
+ * server share one, instead of each waiting its turn. */
 static void renew_page(struct exporter *exporter)
 {
     int64_t begun_ms = clock_steady_ms();

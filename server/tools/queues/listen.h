@@ -1,4 +1,4 @@
-/* `--queues --listen`, an HTTP server for Prometheus. Each scrape measures the queues anew. */
+/* `--queues --listen`, an HTTP server for Prometheus. The queues are measured on demand. */
 #ifndef SERVER_TOOLS_QUEUES_LISTEN_H
 #define SERVER_TOOLS_QUEUES_LISTEN_H
 

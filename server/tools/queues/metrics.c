@@ -45,6 +45,7 @@ static const struct {
     {"evicted_keys_total", "evicted_keys", NULL, "Keys that were evicted for lack of memory."},
     {"resident_memory_bytes", "used_memory_rss", NULL, "The server's resident memory."},
     {"available_memory_bytes", "available_memory", NULL, "Memory of its container or machine."},
+    {"disk_reserve_bytes", "spill_disk_reserve_bytes", NULL, "Free space that its files may need."},
     {"aof_write_failing", "aof_last_write_status", "err", "1 while the AOF cannot be written."},
     {"aof_rewrite_failing", "aof_last_bgrewrite_status", "err", "1 if the last rewrite failed."},
     {"snapshot_failing", "rdb_last_bgsave_status", "err", "1 if the last snapshot failed."},
@@ -143,7 +144,7 @@ static char **label_all(const struct survey *survey)
     return labels;
 }
 
-static const struct metric OF_QUEUES[FIGURE_COUNT] = {
+static const struct metric OF_QUEUES[] = {
     [WAITING] = {"queue_waiting_jobs", "Jobs that wait for a worker."},
     [DELAYED] = {"queue_delayed_jobs", "Jobs that are not due yet."},
     [ACTIVE] = {"queue_active_jobs", "Jobs that a worker has."},
@@ -157,7 +158,7 @@ static const struct metric OF_QUEUES[FIGURE_COUNT] = {
 static void write_queues(struct buffer *page, const struct survey *survey)
 {
     char **labels = label_all(survey);
-    for (enum figure figure = 0; figure < FIGURE_COUNT; figure++) {
+    for (enum figure figure = 0; figure < COUNT_OF(OF_QUEUES); figure++) {
         write_heading(page, OF_QUEUES[figure]);
         for (size_t i = 0; i < survey->count; i++) {
             const struct queue *queue = survey->queues[i];

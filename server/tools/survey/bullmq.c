@@ -4,6 +4,8 @@
 #include "server/tools/survey/library.h"
 #include "server/tools/survey/parts.h"
 
+#include <jansson.h>
+
 /* With more clients, CLIENT LIST would hold the server for several milliseconds. */
 enum { MOST_CLIENTS = 2000 };
 enum { MOST_COLONS_IN_ID = 4 };
@@ -14,7 +16,22 @@ static void name_key(struct buffer *into, const struct queue *queue, struct slic
     buffer_append(into, id.data, id.length);
 }
 
-static const struct job_format JOBS = {name_key, "timestamp", number_parse_double};
+/* A job waits from its creation, the end of its delay, or its last attempt, whichever is latest. */
+static bool read_time(const struct answer *fields, double *ms)
+{
+    struct slice text = remote_text(answer_at(fields, 1));
+    json_t *options = json_loadb(text.data, text.length, JSON_DECODE_INT_AS_REAL, NULL);
+    double delay = json_number_value(json_object_get(options, "delay")), attempted;
+    json_decref(options);
+    if (!number_parse_double(remote_text(answer_at(fields, 0)), ms))
+        return false;
+    *ms += delay;
+    if (number_parse_double(remote_text(answer_at(fields, 2)), &attempted))
+        *ms = MAX(*ms, attempted);
+    return true;
+}
+
+static const struct job_format JOBS = {name_key, "timestamp opts processedOn", read_time};
 static const struct part PARTS[] = {
     {"", ":wait", LIST_TAKEN_RIGHT, WAITING, &JOBS},
     {"", ":paused", LIST_TAKEN_RIGHT, WAITING, &JOBS},

@@ -47,6 +47,8 @@ static void take_list_figures(struct database *database, const struct question *
     queue_count(queue, BYTES, (double)answer_integer(answer_field(answer, "memory-bytes")));
     if (!(question->at_stake & FIGURE(ADDED)))
         return;
+    queue_count(queue, COUNTED_SINCE,
+                (double)answer_integer(answer_field(answer, "counted-since")));
     const struct answer *pushes = answer_field(answer, "pushes");
     if (answer_is_integer(pushes))
         queue_count(queue, ADDED, (double)answer_integer(pushes));
@@ -82,10 +84,29 @@ static void take_time(struct database *database, const struct question *question
 {
     const struct part *part = question->detail;
     double ms;
-    if (part->jobs->read_time(remote_text(answer), &ms))
+    if (part->jobs->read_time(answer, &ms))
         queue_count(question->queue, OLDEST_AGE_MS, (double)database->now_ms - ms);
     else
         ask_server_for_age(database, question->queue, part);
+}
+
+static void ask_time(struct database *database, struct queue *queue, const struct part *part,
+                     struct slice job_key)
+{
+    database_ask(database, (struct question){take_time, queue, AGE, job_key, part}, "HMGET %% %s",
+                 part->jobs->time_fields);
+}
+
+/* Takes the ID at a list's far end. That job is the oldest if newer ones have jumped the line. */
+static void take_last_in_line(struct database *database, const struct question *question,
+                              const struct answer *answer)
+{
+    const struct part *part = question->detail;
+    struct buffer name = {0};
+    part->jobs->name_key(&name, question->queue, remote_text(answer));
+    if (remote_text(answer).length > 0)
+        ask_time(database, question->queue, part, (struct slice){name.data, name.length});
+    buffer_free(&name);
 }
 
 /* Takes the first few IDs of a part that has `total` jobs. */
@@ -111,8 +132,7 @@ static void take_sample(struct database *database, const struct question *questi
                                        .number = (int64_t)count, .total = question->total},
                      "MEMORY USAGE %%");
         if (wants_age && (i == oldest || !is_list(part)))
-            database_ask(database, (struct question){take_time, queue, AGE, key, part},
-                         "HGET %% %s", part->jobs->time_field);
+            ask_time(database, queue, part, key);
     }
     buffer_free(&name);
 }
@@ -151,6 +171,9 @@ static void take_length(struct database *database, const struct question *questi
         next.at_stake |= FIGURE(BYTES);
         database_ask(database, next, "%s %% %d %d", is_list(part) ? "LRANGE" : "ZRANGE",
                      from_right ? -SAMPLE_SIZE : 0, from_right ? -1 : SAMPLE_SIZE - 1);
+        next.handle = take_last_in_line;
+        if (waits && is_list(part) && length > 1)
+            database_ask(database, next, "LINDEX %% %d", from_right ? 0 : -1);
     } else if (waits && part->jobs) {
         next.handle = take_time;
         database_ask(database, next, "LINDEX %% %d", from_right ? -1 : 0);

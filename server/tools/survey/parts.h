@@ -15,9 +15,10 @@ enum shape {
 struct job_format {
     /* Writes the name of the hash of the job with this ID. NULL if the elements are whole jobs. */
     void (*name_key)(struct buffer *into, const struct queue *queue, struct slice id);
-    const char *time_field; /* In that hash. */
-    /* Reads a Unix time from that field, or else from the whole job. */
-    bool (*read_time)(struct slice text, double *ms);
+    const char *time_fields; /* In that hash, separated by spaces. */
+    /* Reads since when a job has been waiting, as a Unix time. The answer is an array of those
+     * fields, or else the whole job. */
+    bool (*read_time)(const struct answer *job, double *ms);
 };
 
 /* One key of a queue. Its name is `prefix`, the queue's stem and `suffix`. */

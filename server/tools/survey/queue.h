@@ -15,7 +15,8 @@ enum figure {
     OLDEST_AGE_MS,
     BYTES,
     WORKERS,
-    ADDED, /* Counts the jobs that arrive, from an arbitrary start. It may start again. */
+    ADDED,         /* Counts the jobs that arrive, from an arbitrary start. */
+    COUNTED_SINCE, /* Changes when ADDED starts again, if that can be told. Not for showing. */
     FIGURE_COUNT
 };
 

@@ -13,8 +13,9 @@ static void name_key(struct buffer *into, const struct queue *queue, struct slic
 }
 
 /* Reads a time such as 2026-12-24T17:00:00.250000Z. An answer's text ends with a NUL. */
-static bool read_time(struct slice text, double *ms)
+static bool read_time(const struct answer *fields, double *ms)
 {
+    struct slice text = remote_text(answer_at(fields, 0));
     struct tm time = {0};
     const char *rest = strptime(text.data, "%Y-%m-%dT%H:%M:%S", &time);
     if (!rest)

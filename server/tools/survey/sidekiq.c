@@ -11,9 +11,9 @@ static json_t *parse(struct slice text)
     return json_loadb(text.data, text.length, JSON_DECODE_INT_AS_REAL | JSON_ALLOW_NUL, NULL);
 }
 
-static bool read_time(struct slice job, double *ms)
+static bool read_time(const struct answer *job, double *ms)
 {
-    json_t *fields = parse(job);
+    json_t *fields = parse(remote_text(job));
     double time = json_number_value(json_object_get(fields, "enqueued_at"));
     json_decref(fields);
     *ms = time < 1e11 ? time * 1000 : time; /* Seconds until Sidekiq 8, and then milliseconds. */
@@ -62,7 +62,10 @@ static void take_running_jobs(struct database *database, const struct question *
 static void take_process(struct database *database, const struct question *question,
                          const struct answer *answer)
 {
-    json_t *info = parse(remote_text(answer)); /* Empty once a dead process's key has expired. */
+    if (slice_is(remote_text(answer_at(answer, 1)), "true"))
+        return; /* A quiet process takes no more jobs. */
+    json_t *info =
+        parse(remote_text(answer_at(answer, 0))); /* Empty once a dead one's key has expired. */
     const json_t *names = json_object_get(info, "queues");
     for (size_t i = 0; i < json_array_size(names); i++)
         count_in(database, question, json_array_get(names, i));
@@ -74,7 +77,7 @@ static void visit_process(struct database *database, const struct question *ques
 {
     (void)question;
     database_ask(database, (struct question){take_process, NULL, FIGURE(WORKERS), id},
-                 "HGET %% info");
+                 "HMGET %% info quiet");
     static const char *const suffixes[] = {":workers", ":work"}; /* By Sidekiq's version. */
     struct buffer name = {0};
     for (size_t i = 0; i < COUNT_OF(suffixes); i++)

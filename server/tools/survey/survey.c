@@ -239,7 +239,8 @@ void survey_explain(const struct survey *survey, struct buffer *into)
         buffer_printf(into, "%s", survey->remote->failure.data);
         return;
     }
-    buffer_printf(into, "queues or figures may be missing, since the server answered ");
+    buffer_printf(into, "%s, since the server answered ",
+                  survey->count > 0 ? "queues or figures may be missing" : "no queue is shown");
     buffer_append_quoted(into, survey->refusal, strlen(survey->refusal));
     *buffer_reserve(into, 1) = '\0';
 }

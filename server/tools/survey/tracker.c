@@ -43,7 +43,12 @@ static void add_sample(struct queue *queue, int64_t now_ms)
         held = waiting >= 0 && queue_knows(queue, DELAYED) ? waiting + queue->figures[DELAYED] : -1;
     if (!queue->trend)
         queue->trend = mem_alloc_zeroed(sizeof *queue->trend);
-    trend_add(queue->trend, (struct sample){now_ms, waiting, figure_of(queue, ADDED), held});
+    /* A list's count starts again whenever it has been nearly empty, and may then look unchanged.
+     */
+    int64_t since = queue->figures[COUNTED_SINCE];
+    if (queue->trend->count > 0 && since != queue->trend->samples[0].counted_since)
+        queue->missing |= FIGURE(ADDED);
+    trend_add(queue->trend, (struct sample){now_ms, waiting, figure_of(queue, ADDED), held, since});
     if (waiting > 0)
         queue->seen_ms = now_ms;
 }

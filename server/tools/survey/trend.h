@@ -14,6 +14,7 @@ struct sample {
     int64_t level;
     int64_t added; /* A count of arrivals, which may start again. */
     int64_t held;  /* How many of those have not left. */
+    int64_t counted_since;
 };
 
 /* A zeroed struct trend has no samples. */
