@@ -96,7 +96,8 @@ static bool belongs_elsewhere(const struct store *store, bool is_in_use)
 {
     struct pairing pairing = manifest_read_pairing(store->config->appenddirname, store->aof.name);
     uint64_t id = store->snapshots.id;
-    if (strcmp(pairing.snapshot_name, store->config->dbfilename) == 0)
+    if (store->aof.dir.is_manifest_rebuilt ||
+        strcmp(pairing.snapshot_name, store->config->dbfilename) == 0)
         return false;
     if (is_in_use)
         return *store->config->save;

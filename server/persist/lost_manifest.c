@@ -16,10 +16,15 @@ const char *lost_manifest_suspect(const struct store *store)
     for (size_t i = 0; i < manifest->count; i++) {
         const struct manifest_file *file = &manifest->files[i];
         struct manifest_file usual = manifest_name_file(dir->prefix, file->sequence, file->is_base);
-        if (!discovery_exists(discovery_aof_path(store, file->name, path)) &&
+        struct manifest_file named;
+        bool is_other =
+            manifest_recognize(dir->prefix, file->name, &named) && named.sequence != file->sequence;
+        if ((is_other || !discovery_exists(discovery_aof_path(store, file->name, path))) &&
             discovery_exists(discovery_aof_path(store, usual.name, path)))
             return "a file's name in it is damaged";
     }
+    if (!manifest->files[0].is_base && dir->last_base > 0 && !aof_dir_was_interrupted(dir))
+        return "it does not list the base file";
     /* Only Redis writes a base alone, and it records no pairing. */
     bool is_cut = pairing_is_recorded(&manifest->pairing) &&
                   manifest->files[manifest->count - 1].is_base && dir->last_increment > 0;

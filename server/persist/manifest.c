@@ -8,6 +8,11 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+#define CHECKSUM_START "#checksum "
+
 enum { MAX_LINE = 2048, MAX_FILES = 10000 };
 
 struct manifest_file manifest_name_file(const char *prefix, int64_t sequence, bool is_base)
@@ -89,8 +94,13 @@ static const char *add_checked(struct manifest *manifest, const struct manifest_
     return NULL;
 }
 
+/* What a rewrite has superseded. Redis lists such files with type h, for "history". */
+struct history {
+    bool has_base, has_increment;
+};
+
 /* A line consists of key-value pairs. Unknown keys, which later Redis versions add, are skipped. */
-static const char *parse_line(struct manifest *manifest, struct words line)
+static const char *parse_line(struct manifest *manifest, struct words line, struct history *history)
 {
     char key_text[MAX_LINE], value_text[MAX_LINE], type = 0;
     struct slice key = {key_text, 0}, value = {value_text, 0};
@@ -102,6 +112,8 @@ static const char *parse_line(struct manifest *manifest, struct words line)
     for (; (status = words_next(&line, key_text, &key.length)) == WORDS_WORD; pairs++) {
         if (words_next(&line, value_text, &value.length) != WORDS_WORD)
             return "a value is missing";
+        if (slice_is(key, "file") && *file.name)
+            return "it names two files";
         if (slice_is(key, "file") && value.length < sizeof file.name)
             snprintf(file.name, sizeof file.name, "%.*s", (int)value.length, value.data);
         else if (slice_is(key, "seq") && !number_parse_integer(value, &file.sequence))
@@ -115,24 +127,55 @@ static const char *parse_line(struct manifest *manifest, struct words line)
         file.sequence >= MANIFEST_MAX_SEQUENCE || (type != 'b' && type != 'i' && type != 'h'))
         return "it is not of the form \"file NAME seq NUMBER type b|i|h\"";
     file.is_base = type == 'b';
-    /* Type h is a file that a rewrite has superseded ("history" in Redis), so it is not loaded. */
-    return type == 'h' ? NULL : add_checked(manifest, &file);
+    if (type != 'h')
+        return add_checked(manifest, &file);
+    *(strstr(file.name, ".incr.aof") ? &history->has_increment : &history->has_base) = true;
+    return NULL;
+}
+
+static bool starts_with(struct slice line, const char *start)
+{
+    return line.length >= strlen(start) && memcmp(line.data, start, strlen(start)) == 0;
+}
+
+static uint64_t checksum_of(const char *text, size_t length)
+{
+    return XXH3_64bits(text, length) >> 1;
+}
+
+/* `text` is the start of the manifest that has the line. */
+static const char *parse_comment(struct manifest *manifest, struct slice line, const char *text)
+{
+    size_t skipped = strlen(CHECKSUM_START);
+    int64_t checksum;
+    if (starts_with(line, "#ile "))
+        return "its first byte is damaged";
+    if (starts_with(line, CHECKSUM_START) &&
+        number_parse_integer((struct slice){line.data + skipped, line.length - skipped},
+                             &checksum) &&
+        (uint64_t)checksum != checksum_of(text, (size_t)(line.data - text)))
+        return "the lines before it do not match this checksum";
+    pairing_parse(line, &manifest->pairing);
+    return NULL;
 }
 
 const char *manifest_parse(struct manifest *manifest, struct slice text, size_t *line)
 {
     const char *at = text.data, *end = at + text.length;
+    struct history history = {0};
     for (*line = 1; at < end; ++*line) {
         const char *newline = memchr(at, '\n', (size_t)(end - at));
         const char *line_end = newline ? newline : end, *error = NULL;
         if (*at == '#')
-            pairing_parse((struct slice){at, (size_t)(line_end - at)}, &manifest->pairing);
+            error = parse_comment(manifest, (struct slice){at, (size_t)(line_end - at)}, text.data);
         else
-            error = parse_line(manifest, (struct words){at, line_end});
+            error = parse_line(manifest, (struct words){at, line_end}, &history);
         if (error)
             return error;
         at = newline ? newline + 1 : end;
     }
+    if (history.has_increment && !history.has_base)
+        return "an incremental file has type h, but no base has";
     return manifest->count > 0 ? NULL : "no file is named";
 }
 
@@ -161,6 +204,7 @@ struct pairing manifest_read_pairing(const char *dir, const char *prefix)
 
 void manifest_format(const struct manifest *manifest, struct buffer *text)
 {
+    size_t start = text->length;
     pairing_format(&manifest->pairing, text);
     for (size_t i = 0; i < manifest->count; i++) {
         const struct manifest_file *file = &manifest->files[i];
@@ -173,4 +217,6 @@ void manifest_format(const struct manifest *manifest, struct buffer *text)
         buffer_printf(text, " seq %" PRId64 " type %c\n", file->sequence,
                       file->is_base ? 'b' : 'i');
     }
+    buffer_printf(text, CHECKSUM_START "%" PRIu64 "\n",
+                  checksum_of(text->data + start, text->length - start));
 }

@@ -3,7 +3,7 @@
  *     file appendonly.aof.2.base.rdb seq 2 type b
  *     file appendonly.aof.5.incr.aof seq 5 type i
  *
- * A comment before them holds the AOF's pairing. */
+ * A comment before them holds the AOF's pairing, and one after them a checksum. */
 #ifndef SERVER_PERSIST_MANIFEST_H
 #define SERVER_PERSIST_MANIFEST_H
 
