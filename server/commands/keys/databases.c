@@ -15,11 +15,16 @@ static bool flush(struct call *call, struct db *first, int count)
     bool later = call_arg_is(call, 1, "async");
     if (call->argc > 2 || (call->argc == 2 && !later && !call_arg_is(call, 1, "sync")))
         return call_fail_syntax(call);
+    size_t keys = 0;
     for (struct db *db = first; db < first + count; db++) {
         interest_db_replaced(&engine->interests, db, NULL);
-        engine->changes += db->keys.table.count;
+        keys += db->keys.table.count;
         db_clear(db);
     }
+    engine->changes += keys;
+    if (keys > 0 && !call->session->owner->is_replay)
+        engine->host->log(LOG_NOTICE, "%s deleted %zu keys",
+                          count == engine->keyspace.db_count ? "FLUSHALL" : "FLUSHDB", keys);
     if (!later)
         trash_empty(&engine->keyspace.trash, SIZE_MAX);
     call->changed = true;
