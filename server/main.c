@@ -6,6 +6,7 @@
 #include "server/engine/version.h"
 #include "server/offline/check.h"
 #include "server/offline/export.h"
+#include "server/persist/remedy.h"
 #include "server/server.h"
 #include "server/system/log.h"
 #include "server/system/machine.h"
@@ -47,8 +48,11 @@ static void print_version(const char *program)
 static bool enter_directory(struct config *config)
 {
     char path[PATH_MAX];
-    if (chdir(config->dir) != 0 || !getcwd(path, sizeof path))
-        return log_fatal("cannot use dir %s: %s", config->dir, strerror(errno));
+    if (chdir(config->dir) != 0 || !getcwd(path, sizeof path)) {
+        int error = errno;
+        log_fatal("cannot use dir %s: %s", config->dir, strerror(error));
+        return error == ENOENT && remedy_missing_dir(config->dir);
+    }
     mem_free(config->dir);
     config->dir = mem_copy(path, strlen(path));
     return log_open(config->logfile) ||

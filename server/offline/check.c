@@ -35,6 +35,7 @@ bool check_files(int argc, char **argv, void (*add_commands)(struct command_tabl
     struct offline *offline = mem_alloc_zeroed(sizeof *offline);
     if (!offline_configure(offline, argv[0], argc - 1, argv + 1))
         return false;
+    offline->until = INT64_MAX; /* Loads everything, and finds how far back the files go. */
     if (!offline_load(offline, scratch_dir, add_commands)) {
         report_if_stopped();
         return false;

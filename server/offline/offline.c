@@ -71,6 +71,10 @@ static bool enter_directory(struct offline *offline, const char *path)
         return log_fatal("cannot use dir %s: %s", path, strerror(errno));
     if ((offline->is_snapshot_only = S_ISREG(status.st_mode))) {
         char *slash = strrchr(dir, '/');
+        const char *suffix = strrchr(slash, '.');
+        if (suffix && (!strcmp(suffix, ".aof") || !strcmp(suffix, ".manifest") ||
+                       !strcmp(suffix, MANIFEST_SPILL_SUFFIX)))
+            return log_fatal("%s is no snapshot. For an AOF, give the server's dir", path);
         replace_text(&offline->config.dbfilename, slash + 1);
         slash[slash == dir] = '\0';
     }
@@ -111,7 +115,8 @@ static void check_spilling(struct store *store)
     const char *obstacle = cold_stats(store->engine->keyspace.cold)->spill_obstacle;
     if (!obstacle || store->config->spill_max != INT64_MAX || store->engine->stopped)
         return;
-    log_fatal("cannot spill to %s: %s", store->config->spill_dir, obstacle);
+    log_fatal("cannot spill to %s: %s. Give another --spill-dir", store->config->spill_dir,
+              obstacle);
     store->engine->stopped = true;
 }
 
@@ -182,7 +187,8 @@ bool offline_load(struct offline *offline, const char *scratch_dir,
                   !offline->engine.stopped;
     show_progress(offline);
     if (loaded && offline->store.loading.done_bytes == 0)
-        return log_fatal("%s has no data: there is no %s, and no AOF to load as %s/%s.*",
+        return log_fatal("%s has no data: there is no %s, and no AOF to load as %s/%s.*. For an "
+                         "AOF, give the server's dir, not a folder in it",
                          config->dir, config->dbfilename, config->appenddirname,
                          offline->store.aof.name);
     return loaded;

@@ -121,4 +121,8 @@ void summary_print(const struct store *store)
         printf("Replication: ID %s, offset %" PRIu64 "\n", position->id, position->offset);
     else
         puts("Replication: no position");
+    char earliest[UTC_SIZE];
+    if (store->loading.is_from_aof)
+        printf("Earliest time for --until: %s\n",
+               store->timeline.earliest ? utc_format(store->timeline.earliest, earliest) : "none");
 }

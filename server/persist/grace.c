@@ -35,6 +35,12 @@ void grace_note_spilled(struct grace *grace, uint64_t bytes)
     begin_hour(grace);
 }
 
+void grace_note_fresh_spill(struct grace *grace)
+{
+    grace->deleted.has_fresh_spill = true;
+    begin_hour(grace);
+}
+
 void grace_tick(struct grace *grace)
 {
     grace_watch_memory(grace);

@@ -8,12 +8,16 @@
 #ifndef SERVER_PERSIST_GRACE_H
 #define SERVER_PERSIST_GRACE_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 struct store;
 
 struct deleted {
     uint64_t memory_bytes, spilled_bytes;
+    /* Data that spilled after the last rewrite has gone. It pins no space, and has no backup that
+     * would tell a pop from a deletion. */
+    bool has_fresh_spill;
 };
 
 struct grace {
@@ -29,6 +33,8 @@ void grace_reset(struct grace *grace);
 void grace_watch_memory(struct grace *grace);
 /* Call when the base's spilled data is freed without having been used. */
 void grace_note_spilled(struct grace *grace, uint64_t bytes);
+/* Call when any other spilled data is freed. */
+void grace_note_fresh_spill(struct grace *grace);
 /* Calls grace_watch_memory(), and ends the hour. Call it on each tick of the server's timer. */
 void grace_tick(struct grace *grace);
 /* Returns what must not bring on a rewrite now. That is nothing if the disk runs short. */

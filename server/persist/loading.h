@@ -12,11 +12,12 @@ struct store;
 struct loading {
     int64_t started_ms; /* Unix time. */
     uint64_t total_bytes;
-    uint64_t done_bytes;     /* The total size of the files already loaded. */
-    uint64_t file_bytes;     /* Bytes read from the current file. */
-    uint64_t left_out_bytes; /* The size of a torn tail that is still in its file. */
-    bool has_broken_write;   /* A write that was loaded does not match its seal. */
-    bool is_from_aof;        /* Set by startup_read() only. */
+    uint64_t done_bytes;        /* The total size of the files already loaded. */
+    uint64_t file_bytes;        /* Bytes read from the current file. */
+    uint64_t left_out_bytes;    /* The size of a torn tail that is still in its file. */
+    bool has_broken_write;      /* A write that was loaded does not match its seal. */
+    bool failure_is_not_damage; /* Loading has failed, and a salvage is no remedy. */
+    bool is_from_aof;           /* Set by startup_read() only. */
     /* The spill file that the AOF's base refers to, or 0, and how many of its bytes it does. */
     uint64_t spill_number, spilled_bytes;
     int64_t attend_at_ms; /* When to serve clients next, by the monotonic clock. */

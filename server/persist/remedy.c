@@ -5,9 +5,8 @@
 #include "server/system/log.h"
 
 #include <ctype.h>
+#include <inttypes.h>
 #include <unistd.h>
-
-#define SALVAGED "salvaged.rdb"
 
 /* Appends `before` as it is, and then `text` in a form that the shell takes literally. */
 static void add(struct buffer *command, const char *before, const char *text)
@@ -74,25 +73,68 @@ static void add_move(struct buffer *command, const struct store *store,
     buffer_printf(command, ")");
 }
 
-bool remedy_salvage(const struct store *store, const char *snapshot)
+static void offer_snapshot(const struct store *store, const char *remark)
+{
+    const struct data_files aof[] = {{store->aof.name}, {store->aof.name, true}};
+    char purpose[DISCOVERY_PATH_SIZE];
+    struct buffer command = {0};
+    snprintf(purpose, sizeof purpose, "%s %s, which %s",
+             store->is_read_only ? "check" : "start from", store->config->dbfilename, remark);
+    if (store->is_read_only) {
+        add(&command, "listpackd --check ", store->config->dir);
+        add(&command, "/", store->config->dbfilename);
+        add_settings(&command, store->owner);
+    } else {
+        add_move(&command, store, aof, COUNT_OF(aof));
+    }
+    offer(purpose, &command);
+}
+
+/* The result gets a new name, so that it replaces no earlier one. A server's is written in its
+ * directory, so that only renames follow, which a full disk cannot cut short. */
+static void offer_salvage(const struct store *store, const char *snapshot,
+                          const struct data_files *all, size_t count)
 {
     const struct config *config = store->config;
+    char name[FILES_NAME_SIZE];
     struct buffer command = {0};
+    files_dated(store->dir, "salvaged", "data.rdb", name);
     add(&command, "listpackd --export ", config->dir);
     if (snapshot)
         add(&command, "/", snapshot);
-    buffer_printf(&command, " " SALVAGED " --salvage");
+    add(&command, " ", store->is_read_only ? "." : config->dir);
+    add(&command, "/", name);
+    buffer_printf(&command, " --salvage");
     add_settings(&command, store->owner ? store->owner : config);
-    if (store->is_read_only)
-        return offer("keep all that can be read", &command);
-
-    const struct data_files all[] = {
-        {config->dbfilename}, {store->aof.name}, {store->aof.name, true}};
+    if (store->is_read_only) {
+        offer("keep all that can be read", &command);
+        return;
+    }
     buffer_printf(&command, " && ");
-    add_move(&command, store, all, COUNT_OF(all));
-    add(&command, " && mv " SALVAGED " ", config->dir);
+    add_move(&command, store, all, count);
+    add(&command, " && mv ", config->dir);
+    add(&command, "/", name);
+    add(&command, " ", config->dir);
     add(&command, "/", config->dbfilename);
     offer("start from all that can be read", &command);
+}
+
+bool remedy_salvage(const struct store *store, const char *snapshot)
+{
+    const struct data_files all[] = {
+        {store->config->dbfilename}, {store->aof.name}, {store->aof.name, true}};
+    const struct aof_dir *dir = &store->aof.dir;
+    uint64_t id = store->snapshots.id, size = pairing_size_needed(&dir->manifest.pairing, id);
+    bool has_snapshot = !snapshot && id > PAIRING_UNREADABLE_SNAPSHOT;
+    bool is_current = has_snapshot && size > 0 && size == aof_dir_size(dir, false);
+    if (is_current)
+        offer_snapshot(store, "has every write of the AOF");
+    offer_salvage(store, snapshot, all, COUNT_OF(all));
+    if (has_snapshot && !is_current)
+        offer_snapshot(store, "may lack the latest writes");
+    if (store->is_read_only)
+        return false;
+    struct buffer command = {0};
     add_move(&command, store, all, COUNT_OF(all));
     return offer("start empty, or before you restore a backup", &command);
 }
@@ -142,4 +184,25 @@ bool remedy_access(const struct store *store, const char *path, int error)
             add_handover(&command, store, own[i], " -R");
     return offer("give the directory to this user, if it is meant for the server and you are root",
                  &command);
+}
+
+bool remedy_missing_dir(const char *dir)
+{
+    struct buffer command = {0};
+    add(&command, "mkdir -p -- ", dir);
+    buffer_printf(&command, " && chown %u", (unsigned)geteuid());
+    add(&command, " -- ", dir);
+    return offer("start empty there, if the name is right and no volume is missing", &command);
+}
+
+bool remedy_torn_tail(const struct store *store, const char *path, uint64_t end)
+{
+    char name[FILES_NAME_SIZE];
+    struct buffer command = {0};
+    buffer_printf(&command, "tail -c +%" PRIu64, end + 1);
+    add_absolute(&command, store, path);
+    add(&command, " >", files_dated(store->dir, "torn", "tail", name));
+    buffer_printf(&command, " && truncate -s %" PRIu64, end);
+    add_absolute(&command, store, path);
+    return offer("move the tail to your working directory, which may be on another disk", &command);
 }

@@ -6,6 +6,7 @@
 #define SERVER_PERSIST_REMEDY_H
 
 #include <stdbool.h>
+#include <stdint.h>
 
 struct store;
 
@@ -16,12 +17,17 @@ struct data_files {
 };
 
 /* For files that do not load: salvages the directory, or only `snapshot` unless that is NULL. A
- * server's command also puts the result in the place of the old files. */
+ * server's command also puts the result in the place of the old files. A snapshot beside a damaged
+ * AOF is offered too. */
 bool remedy_salvage(const struct store *store, const char *snapshot);
 /* Sets files aside, in order to start without them. */
 bool remedy_set_aside(const struct store *store, struct data_files files);
 /* For an errno from using the directory `path` or a file in it. Reports nothing unless the
  * directory is missing or permission is denied. */
 bool remedy_access(const struct store *store, const char *path, int error);
+/* For a `dir` setting that names nothing. */
+bool remedy_missing_dir(const char *dir);
+/* For a torn tail, from `end` on, that cannot be saved beside its file. */
+bool remedy_torn_tail(const struct store *store, const char *path, uint64_t end);
 
 #endif

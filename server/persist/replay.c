@@ -4,6 +4,7 @@
 #include "server/engine/replay_command.h"
 #include "server/engine/session_end.h"
 #include "server/persist/bookmark.h"
+#include "server/persist/databases.h"
 #include "server/persist/scanner.h"
 #include "server/persist/store.h"
 #include "server/persist/tail.h"
@@ -54,7 +55,8 @@ static bool load_snapshot(struct replay *replay, int64_t now)
     timeline_note_snapshot(&replay->store->timeline, file);
     struct rdb_result result = rdb_load(&replay->store->engine->keyspace, &source, now);
     if (result.error)
-        return datafile_refuse_named(file, result.offset, result.error, "key",
+        return databases_suffice_for_snapshot(file, result.offset) &&
+               datafile_refuse_named(file, result.offset, result.error, "key",
                                      (struct slice){result.key, result.key_length});
     replay->store->loaded_position = result.position;
     replay->applied = is_transfer_mark(file, result.offset) ? file->size : result.offset;
@@ -136,6 +138,8 @@ static bool take_command(struct replay *replay, struct session *session,
     grace_watch_memory(&replay->store->grace);
     if (spill_base_take_backup(replay->store, scanner->request))
         return true;
+    if (!databases_suffice_for_command(&replay->file, scanner->request))
+        return false;
     const struct cold_stats *cold = cold_stats(replay->store->engine->keyspace.cold);
     uint64_t failed_reads = cold->failed_reads;
     enum replay_result result = replay_command(session, scanner->request, watch);

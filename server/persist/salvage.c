@@ -1,8 +1,12 @@
 #include "server/persist/salvage.h"
 
+#include "core/base/number.h"
 #include "core/rdb/load.h"
+#include "server/engine/dispatch.h"
 #include "server/engine/replay_command.h"
+#include "server/engine/request_keys.h"
 #include "server/engine/session_end.h"
+#include "server/persist/databases.h"
 #include "server/persist/resume.h"
 #include "server/persist/salvage_snapshot.h"
 #include "server/persist/scanner.h"
@@ -12,6 +16,7 @@
 #include "server/system/log.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 enum { SHOWN_BYTES = 200 };
 
@@ -21,8 +26,10 @@ struct salvage {
     struct datafile file;
     struct session session;
     uint64_t end_of_data;
-    uint64_t applied;    /* The end of what has been dealt with: never inside a transaction. */
-    uint64_t usable_end; /* Where a torn last write stops being usable, or TAIL_NOWHERE. */
+    uint64_t applied;     /* The end of what has been dealt with: never inside a transaction. */
+    uint64_t usable_end;  /* Where a torn last write stops being usable, or TAIL_NOWHERE. */
+    uint64_t timely_end;  /* All before it is known to be from before the timeline's `until`. */
+    struct buffer queued; /* The uint64_t offsets of the open transaction's commands. */
     bool has_seals;
 };
 
@@ -64,35 +71,89 @@ static void report_bytes(struct salvage *salvage, uint64_t start, uint64_t end, 
                        file->error ? strerror(file->error) : reason);
 }
 
-/* Appends a command's name and first argument, which is usually its key. */
-static void describe(struct buffer *text, const struct request *request)
+static void add_word(struct buffer *text, struct slice word)
 {
-    for (size_t i = 0; i < MIN(request->argc, 2); i++) {
-        if (i > 0)
-            buffer_append(text, " ", 1);
-        buffer_append_quoted(text, request->argv[i].data,
-                             MIN(request->argv[i].length, SHOWN_BYTES));
-    }
+    if (text->length > 0)
+        buffer_append(text, " ", 1);
+    buffer_append_quoted(text, word.data, MIN(word.length, SHOWN_BYTES));
 }
 
-static void list_legible_commands(struct salvage *salvage, uint64_t start, uint64_t end)
+struct description {
+    struct buffer text;
+    const char *first_argument;
+};
+
+static void add_key(struct slice name, enum key_use use, void *context)
+{
+    struct description *description = context;
+    (void)use;
+    if (name.data != description->first_argument)
+        add_word(&description->text, name);
+}
+
+/* Returns a command's name, its first argument and its other keys. The caller frees it. */
+static struct buffer describe(struct salvage *salvage, const struct request *request)
+{
+    struct description description = {0};
+    for (size_t i = 0; i < MIN(request->argc, 2); i++)
+        add_word(&description.text, command_word(request, i));
+    const struct command *command = dispatch_look_up(&salvage->session, request);
+    if (command && request->argc > 1 && request->argc >= (size_t)abs(command->row->arity)) {
+        description.first_argument = request->argv[1].data;
+        request_keys_each(command, request, add_key, &description);
+    }
+    return description.text;
+}
+
+/* Lists the commands up to the first that does not parse, and returns where that starts. */
+static uint64_t list_legible_commands(struct salvage *salvage, uint64_t start, uint64_t end)
 {
     struct scanner scanner;
     scanner_init(&scanner, &salvage->file, start, end);
     for (enum scanned item; (item = scanner_next(&scanner)) <= SCANNED_COMMENT;) {
-        struct buffer line = {0};
         if (item == SCANNED_COMMAND) {
-            describe(&line, scanner.request);
+            struct buffer line = describe(salvage, scanner.request);
             print_line("  with", &line);
         }
     }
+    uint64_t stop = scanner.start;
     scanner_free(&scanner);
+    return stop;
+}
+
+static void list_commands(struct salvage *salvage, uint64_t start, uint64_t end)
+{
+    enum { MOST_GAPS = 16 }; /* The search for the end of each can take long. */
+    for (int gaps = 1; start < end && (start = list_legible_commands(salvage, start, end)) < end;
+         gaps++) {
+        uint64_t next =
+            gaps < MOST_GAPS ? MIN(resume_without_seals(&salvage->file, start, end), end) : end;
+        printf("  with: unknown commands in %" PRIu64 " bytes from offset %" PRIu64 "\n",
+               next - start, start);
+        start = next;
+    }
 }
 
 static void begin_session(struct salvage *salvage)
 {
     static const struct session_owner owner = {.is_replay = true};
     session_init(&salvage->session, salvage->store->engine, &owner);
+}
+
+/* Ends the salvage at damage that ends at `end`, if the writes after it may be too late. */
+static bool stops_after_damage(struct salvage *salvage, uint64_t end)
+{
+    struct timeline *timeline = &salvage->store->timeline;
+    if (end >= salvage->timely_end)
+        salvage->timely_end = timeline_vouch(timeline, &salvage->file, end);
+    if (end < salvage->timely_end || end == salvage->file.size)
+        return false;
+    salvage_report(
+        salvage->store,
+        "all writes from offset %" PRIu64
+        " of %s on (the damage hides whether the first of them came before the time that you gave)",
+        end, salvage->file.path);
+    return timeline->is_reached = true;
 }
 
 /* Leaves out everything up to `end`, with the transaction that is open, if any. The commands after
@@ -103,8 +164,14 @@ static void skip_to(struct salvage *salvage, uint64_t end, const char *reason)
     struct db *db = salvage->session.db;
     uint64_t start = salvage->applied, selects;
     report_bytes(salvage, start, end, reason);
-    list_legible_commands(salvage, start, end);
+    list_commands(salvage, start, end);
+    if (stops_after_damage(salvage, end))
+        return;
     int64_t selected = resume_database(&salvage->file, start, end, &selects);
+    if (end < salvage->file.size && !databases_suffice(&salvage->file, selected)) {
+        salvage->file.error = ECANCELED;
+        return;
+    }
     bool is_valid = selected >= 0 && selected < keyspace->db_count;
     session_free(&salvage->session);
     begin_session(salvage);
@@ -148,27 +215,87 @@ static uint64_t examine_comment(struct salvage *salvage, uint64_t offset)
     return 0;
 }
 
+/* `reply` is empty for a command that is not supported. */
+static void report_command(struct salvage *salvage, const struct scanner *scanner,
+                           struct slice reply)
+{
+    struct buffer text = describe(salvage, scanner->request);
+    buffer_printf(&text, " at offset %" PRIu64 " of %s (%s", scanner->start, salvage->file.path,
+                  reply.length > 0 ? "it fails with the reply"
+                                   : "it is damaged, or listpackd lacks it");
+    if (reply.length > 0)
+        add_word(&text, reply);
+    salvage_report(salvage->store, "the command %.*s)", (int)text.length, text.data);
+    buffer_free(&text);
+}
+
+/* Removes the first line from some replies, with a bulk string's bytes. Returns the number of
+ * elements that it announces. */
+static int64_t take_line(struct slice *replies)
+{
+    const char *newline = memchr(replies->data, '\n', replies->length);
+    size_t size = newline ? (size_t)(newline + 1 - replies->data) : replies->length;
+    char type = replies->data[0];
+    int64_t number = 0;
+    if (size > 3 && (type == '$' || type == '*'))
+        number_parse_integer((struct slice){replies->data + 1, size - 3}, &number);
+    if (type == '$' && number >= 0)
+        size = MIN(size + (size_t)number + 2, replies->length);
+    *replies = (struct slice){replies->data + size, replies->length - size};
+    return type == '*' ? MAX(number, 0) : 0;
+}
+
+/* Reports the commands that have failed in a transaction, given EXEC's reply. */
+static void report_transaction(struct salvage *salvage, struct slice replies)
+{
+    take_line(&replies);
+    for (size_t at = 0; at < salvage->queued.length && replies.length > 0; at += sizeof(uint64_t)) {
+        struct slice reply = replies;
+        for (int64_t lines = 1; lines > 0 && replies.length > 0; lines--)
+            lines += take_line(&replies);
+        reply.length -= replies.length;
+        if (reply.data[0] != '-')
+            continue;
+        uint64_t offset;
+        struct scanner scanner;
+        memcpy(&offset, salvage->queued.data + at, sizeof offset);
+        scanner_init(&scanner, &salvage->file, offset, salvage->end_of_data);
+        if (scanner_next(&scanner) == SCANNED_COMMAND)
+            report_command(salvage, &scanner, reply);
+        scanner_free(&scanner);
+    }
+}
+
 static void run_command(struct salvage *salvage, const struct scanner *scanner,
                         struct stopwatch *watch)
 {
+    struct session *session = &salvage->session;
     timeline_note_command(&salvage->store->timeline);
     if (spill_base_take_backup(salvage->store, scanner->request))
         return;
-    enum replay_result result = replay_command(&salvage->session, scanner->request, watch);
-    if (result == REPLAY_DONE)
+    if (!databases_suffice_for_command(&salvage->file, scanner->request)) {
+        salvage->file.error = ECANCELED;
         return;
-    const struct buffer *reply = &salvage->session.out.bytes;
-    struct buffer text = {0};
-    describe(&text, scanner->request);
-    buffer_printf(&text, " at offset %" PRIu64 " of %s (", scanner->start, salvage->file.path);
-    if (result == REPLAY_UNSUPPORTED) {
-        buffer_printf(&text, "it is damaged, or listpackd lacks it");
-    } else {
-        buffer_printf(&text, "it fails with the reply ");
-        buffer_append_quoted(&text, reply->data, MIN(reply->length, SHOWN_BYTES));
     }
-    salvage_report(salvage->store, "the command %.*s)", (int)text.length, text.data);
-    buffer_free(&text);
+    bool was_in_transaction = session->transaction;
+    if (!was_in_transaction)
+        salvage->queued.length = 0;
+    enum replay_result result = replay_command(session, scanner->request, watch);
+    struct slice reply = {session->out.bytes.data, session->out.bytes.length};
+    size_t losses = salvage->store->losses;
+    if (result == REPLAY_DONE) {
+        if (was_in_transaction)
+            buffer_append(&salvage->queued, &scanner->start, sizeof scanner->start);
+        return;
+    }
+    bool has_ended_transaction = was_in_transaction && !session->transaction;
+    if (has_ended_transaction && reply.length > 0 && reply.data[0] == '*')
+        report_transaction(salvage, reply);
+    if (salvage->store->losses > losses)
+        return;
+    report_command(salvage, scanner, result == REPLAY_FAILED ? reply : slice_of(""));
+    if (has_ended_transaction)
+        list_commands(salvage, salvage->applied, scanner->start);
 }
 
 /* Replays from salvage->applied up to the next damage, and skips that. */
@@ -198,6 +325,8 @@ static void replay_stretch(struct salvage *salvage)
     }
     uint64_t stop = scanner.start;
     scanner_free(&scanner);
+    if (file->error == ECANCELED)
+        return;
     if (next) {
         skip_to(salvage, next, "a write does not match its checksum");
     } else if (salvage->applied < file->size && !salvage->store->timeline.is_reached) {
@@ -216,6 +345,7 @@ static void salvage_commands(struct salvage *salvage)
     while (salvage->applied < file->size && file->error != ECANCELED &&
            !salvage->store->timeline.is_reached)
         replay_stretch(salvage);
+    buffer_free(&salvage->queued);
     session_free(&salvage->session);
 }
 

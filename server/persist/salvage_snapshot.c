@@ -3,6 +3,7 @@
 #include "server/persist/salvage_snapshot.h"
 
 #include "core/rdb/load.h"
+#include "server/persist/databases.h"
 #include "server/persist/salvage.h"
 #include "server/persist/seal.h"
 #include "server/persist/store.h"
@@ -85,14 +86,13 @@ static bool lengths_lead_to_end(struct datafile *file)
 static void report_rest(const struct datafile *file, const struct rdb_result *result, uint64_t stop)
 {
     struct buffer name = {0};
-    if (result->key_length > 0) {
-        buffer_printf(&name, "the key ");
+    if (result->key_length > 0)
         buffer_append_quoted(&name, result->key, result->key_length);
-        buffer_printf(&name, " and ");
-    }
-    buffer_printf(&name, "all keys of %s", file->path);
-    salvage_report(file->store, "%.*s after offset %" PRIu64 " of %" PRIu64 " (%s)",
-                   (int)name.length, name.data, stop, file->size,
+    else
+        buffer_printf(&name, "the damage");
+    salvage_report(file->store,
+                   "every key from %.*s on (offset %" PRIu64 " of %" PRIu64 " in %s: %s)",
+                   (int)name.length, name.data, stop, file->size, file->path,
                    file->error ? strerror(file->error) : result->error);
     buffer_free(&name);
     if (result->keys > 0)
@@ -116,6 +116,8 @@ bool salvage_snapshot(struct datafile *file, int64_t now, bool may_have_commands
     *end = may_have_commands ? stop : file->size;
     if (reading.has_failed || file->error == ECANCELED)
         return !reading.has_failed;
+    if (result.error && !databases_suffice_for_snapshot(file, stop))
+        return false;
     if (result.error == rdb_wrong_checksum) {
         salvage_doubt(store, file->path,
                       "its checksum is wrong, so any of its keys may have changed");

@@ -7,6 +7,7 @@
 #include "server/system/log.h"
 
 #include <fcntl.h>
+#include <limits.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -84,7 +85,7 @@ static int copy_to_scratch(struct store *store, int from, uint64_t size)
 
 const char *spill_base_adopt_file(struct store *store, struct rdb_spill_file named)
 {
-    static char problem[3 * FILES_NAME_SIZE];
+    static char problem[2 * FILES_NAME_SIZE + PATH_MAX];
     struct spill *spill = &store->spill;
     if (spill->file >= 0)
         return "it refers to a spill file, and is not the AOF's first file";
@@ -116,8 +117,16 @@ const char *spill_base_adopt_file(struct store *store, struct rdb_spill_file nam
     store->loading.spill_number = named.number;
     spill->base.claimable = spill->size = MAX(spill->size, named.size);
     cold_set_replaying(store->engine->keyspace.cold, true);
-    snprintf(problem, sizeof problem, "cannot %s its spill file %s: %s",
-             file < 0 || is_own ? "use" : "copy", found.name, strerror(error));
+    if (error && file >= 0 && !is_own) {
+        store->loading.failure_is_not_damage = true;
+        snprintf(problem, sizeof problem,
+                 "cannot copy its spill file %s to the scratch directory %s: %s. Give another "
+                 "--spill-dir",
+                 found.name, spill_directory(store), strerror(error));
+    } else {
+        snprintf(problem, sizeof problem, "cannot use its spill file %s: %s", found.name,
+                 strerror(error));
+    }
     return error ? problem : NULL;
 }
 
@@ -242,8 +251,10 @@ bool spill_base_pin(struct store *store, struct extent freed)
 {
     struct spill_base *base = &store->spill.base;
     forget_rescued(base, freed);
-    if (!is_based(base, freed))
+    if (!is_based(base, freed)) {
+        grace_note_fresh_spill(&store->grace);
         return false;
+    }
     extents_add(&base->pinned_after, freed);
     /* A job that a worker has taken has a backup, unless it is large. */
     if (!extents_contain(&base->backed_up, freed))
@@ -316,7 +327,8 @@ bool spill_base_wants_rewrite(const struct store *store, struct deleted deleted)
     uint64_t pinned = spill_base_pinned_bytes(&store->spill.base);
     pinned -= MIN(pinned, deleted.spilled_bytes);
     return pinned >= MAX(mem_counted() + deleted.memory_bytes, LEAST_PINNED_FOR_REWRITE) ||
-           (pinned > 0 && spill_bytes_in_use(store) + deleted.spilled_bytes == 0);
+           (pinned > 0 && !deleted.has_fresh_spill &&
+            spill_bytes_in_use(store) + deleted.spilled_bytes == 0);
 }
 
 void spill_base_begin_rewrite(struct spill_base *base)

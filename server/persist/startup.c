@@ -48,7 +48,7 @@ static bool load_file(struct store *store, int dir, const char *path, enum repla
         return salvage_file(store, dir, path, kind);
     if (replay_file(store, dir, path, kind))
         return true;
-    if (store->engine->stopped || signals_stop_is_pending())
+    if (store->engine->stopped || signals_stop_is_pending() || store->loading.failure_is_not_damage)
         return false;
     return discovery_is_denied(path) ? remedy_access(store, ".", EACCES)
                                      : remedy_salvage(store, kind == REPLAY_SNAPSHOT ? path : NULL);

@@ -1,7 +1,9 @@
 #include "server/persist/tail.h"
 
 #include "server/persist/files.h"
+#include "server/persist/remedy.h"
 #include "server/persist/scanner.h"
+#include "server/persist/store.h"
 #include "server/system/log.h"
 
 #include <fcntl.h>
@@ -150,9 +152,13 @@ bool tail_repair(struct datafile *file, uint64_t end, uint64_t seal_at)
 {
     char saved[PATH_MAX];
     int error = end < file->size ? save_from(file, end, saved) : 0;
-    if (error)
-        return log_fatal("cannot save the torn tail of %s to %s: %s", file->path, saved,
-                         files_explain(error));
+    if (error) {
+        log_fatal("cannot save the torn tail of %s to %s: %s", file->path, saved,
+                  files_explain(error));
+        file->store->loading.failure_is_not_damage = true;
+        return error == EACCES ? remedy_access(file->store, ".", error)
+                               : remedy_torn_tail(file->store, file->path, end);
+    }
     if ((error = cut_and_void(file, end, seal_at)))
         return log_fatal("cannot repair %s: %s", file->path, files_explain(error));
     if (end < file->size)

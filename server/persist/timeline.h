@@ -27,6 +27,9 @@ void timeline_note_snapshot(struct timeline *timeline, struct datafile *file);
 /* Call for each comment in the AOF, with its extent. Returns whether loading must stop there. */
 bool timeline_stops_at(struct timeline *timeline, struct datafile *file, uint64_t start,
                        uint64_t end);
+/* Damage that ends at `offset` may have held a time comment. Returns how far the file is still
+ * known to be from before `until`, which is `offset` if nothing shows that. */
+uint64_t timeline_vouch(const struct timeline *timeline, struct datafile *file, uint64_t offset);
 
 /* Call for each command in the AOF. */
 static inline void timeline_note_command(struct timeline *timeline)

@@ -67,7 +67,8 @@ def test_a_deletion_is_undone(server, run):
     server.connect()("FLUSHALL")
     run("Undo a deletion", 0)
     server.stop()
-    run("Undo a deletion", 1, TIME=time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(mistake)))
+    assert "FLUSHALL deleted 1 keys" in server.log
+    run("Undo a deletion", 2, TIME=run("Undo a deletion", 1).strip())
     run("Restore a backup", 0, 1)
     assert jobs_in(server.start()) == JOBS
 

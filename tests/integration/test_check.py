@@ -56,7 +56,42 @@ def test_it_describes_a_directory(crashed):
         "Database 3: 1 keys, 1 with an expiry time\n  string: 1\nScripts: 1\nSpilled: 0 bytes\n"
     ) in output
     assert "MiB" not in output
-    assert "a command in it fails" in check(crashed.directory, 1, "--databases", 2)
+    assert re.search(r"Earliest time for --until: 20\d\d-.*Z", output)
+    assert "Give --databases 4 or more" in check(crashed.directory, 1, "--databases", 2)
+    for part in (increment(crashed), increment(crashed).parent):
+        assert "give the server's dir" in check(part, 1)
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [("\nfile", "*file"), ("dump", "dumq"), ("from 0", "from 8"), ("type i", "type h")],
+)
+def test_a_damaged_byte_of_the_manifest_is_found(old, new, crashed, tmp_path):
+    (path,) = crashed.directory.glob("*/*.manifest")
+    path.write_text(path.read_text().replace(old, new, 1))
+    assert "do not match this checksum" in check(crashed.directory, 1)
+    result = run(LISTPACKD, "--export", crashed.directory, tmp_path / "out.rdb", "--salvage")
+    assert "Exported 2 keys" in result.stdout
+
+
+@pytest.mark.parametrize(
+    "old, new", [("b\n", "b "), ("\nf", "\n#"), ("type b", "type h"), ("type i", "type h")]
+)
+def test_a_manifest_without_a_checksum_loses_no_line(old, new, tmp_path):
+    shutil.copytree(FIXTURES / "1.1.0/appendonlydir", tmp_path / "old/appendonlydir")
+    (path,) = tmp_path.glob("old/*/*.manifest")
+    path.write_text(path.read_text().replace(old, new, 1))
+    assert "cannot load appendonlydir/appendonly.aof.manifest" in check(tmp_path / "old", 1)
+
+
+@pytest.mark.skipif(not has_mount_namespaces(), reason="needs mount namespaces")
+def test_a_full_scratch_disk_is_no_damage(tmp_path):
+    copy = shutil.copytree(FIXTURES / "format-4", tmp_path / "copy")
+    (tmp_path / "small").mkdir()
+    script = 'mount -t tmpfs -o size=4k x "$2"; TMPDIR="$2" exec "$0" --check "$1"'
+    errors = run("unshare", "-rm", "sh", "-ec", script, LISTPACKD, copy, tmp_path / "small").stderr
+    assert str(tmp_path / "small") in errors and "--spill-dir" in errors
+    assert "--salvage" not in errors
 
 
 @pytest.mark.parametrize(

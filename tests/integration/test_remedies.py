@@ -102,6 +102,21 @@ def test_damaged_files_are_salvaged_and_kept(server, kind):
     assert {path.name: path.read_bytes() for path in server.directory.glob("set-*/*")} == before
 
 
+@pytest.mark.parametrize("is_current, jobs", [(True, "abc"), (False, "a")])
+def test_the_snapshot_beside_a_damaged_aof_is_offered(server, is_current, jobs):
+    if is_current:
+        server.start().connect()("SAVE"), server.stop()
+    damage_write(server)
+    first = re.search("listpackd: to (.*?), run", server.fail_to_start())[1]
+    assert ("has every write" in first) == is_current
+    assert follow(server, "start from my") == jobs
+
+
+def test_a_missing_dir_is_made(server):
+    server.command += ["--dir", server.directory / "not/there"]
+    assert follow(server, "start empty there") == ""
+
+
 def test_damaged_files_can_be_given_up(server):
     damage_write(server)
     assert follow(server, "start empty") == ""

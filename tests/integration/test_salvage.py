@@ -73,7 +73,7 @@ def test_only_the_damaged_write_is_left_out(new, crash, salvage):
     server = crash("RPUSH jobs first", "RPUSH jobs second", "RPUSH jobs third", "RPUSH jobs last")
     start = increment(server).read_bytes().split(b"second")[0].rindex(b"#W")
     replace(increment(server), b"$6\r\nsecond", new)
-    assert f"listpackd --export {server.directory} salvaged.rdb --salvage" in server.fail_to_start()
+    assert f"--export {server.directory} {server.directory}/salvaged-" in server.fail_to_start()
     data, report = salvage(server.directory)
     assert data == {(0, b"jobs"): [b"first", b"third", b"last"]}
     assert report.count("Left out") == 1 and f"incr.aof from offset {start} " in report
@@ -85,6 +85,46 @@ def test_the_select_in_a_lost_write_still_counts(crash, salvage):
     data, report = salvage(server.directory)
     assert data == {(0, b"a"): b"1", (5, b"c"): b"3"}
     assert 'with: "SET" "b"' in report and "taken to be for database 5" in report
+
+
+def test_the_report_names_the_keys_on_both_sides_of_the_damage(crash, salvage):
+    pushes = [f"RPUSH q{n} job" for n in range(30)]
+    server = crash("SET a 1", "MULTI", *pushes, "LMOVE q0 there LEFT LEFT", "EXEC", "SET z 1")
+    replace(increment(server), b"$2\r\nq3\r", b"%2\r\nq3\r")
+    report = salvage(server.directory)[1]
+    assert [n for n in range(30) if f'with: "RPUSH" "q{n}"' not in report] == [3]
+    assert report.count("with: unknown commands") == 1 and '"LMOVE" "q0" "there"\n' in report
+
+
+def test_only_the_failing_command_of_a_transaction_is_reported(salvage, tmp_path):
+    lines = ["SET k text", "RPUSH q -a b", "MULTI", "LPOP q 2", "RPUSH k job", "SET z 1", "EXEC"]
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old/appendonly.aof").write_bytes(b"".join(encode(*x.split()) for x in lines))
+    data, report = salvage(tmp_path / "old")
+    assert data == {(0, b"k"): b"text", (0, b"z"): b"1"}
+    assert re.fullmatch(r'Left out: the command "RPUSH" "k" .*WRONGTYPE.*', report.splitlines()[0])
+    assert report.count("Left out") == 1
+
+
+@pytest.mark.parametrize(
+    "lines, name, needed",
+    [
+        (["SELECT 20", "SET x 1", "FLUSHDB"], "", 21),
+        (["SWAPDB 0 30", "FLUSHDB"], "", 31),
+        (["MOVE a 20", "SAVE"], "dump.rdb", 21),
+        (["MOVE a 99", "SAVE"], "dump.rdb", 100),
+    ],
+)
+def test_too_few_databases_are_no_damage(lines, name, needed, start, salvage):
+    server = start("--appendonly", "yes", "--databases", 100)
+    server.connect().pipeline([line.split() for line in ["SET a 1", *lines]]), server.kill()
+    files, refusal = salvage(server.directory / name, status=1)
+    assert files == [] and f"--databases {needed} " in refusal
+    if name:
+        shutil.rmtree(server.directory / "appendonlydir")
+    server.command += ["--databases", "16"]
+    refusal = server.fail_to_start()
+    assert f"--databases {needed} " in refusal and "--salvage" not in refusal
 
 
 def test_commands_inside_a_torn_value_are_not_run(crash, salvage):
@@ -111,7 +151,9 @@ def test_later_writes_outlive_the_base(damage, crash, salvage):
     (base,) = server.directory.glob("*/*.base.rdb")
     damage(base)
     data, report = salvage(server.directory)
-    assert data == {(0, b"a"): b"1"} and re.search(f"Left out: all .*{base.name}", report)
+    assert data == {(0, b"a"): b"1"} and re.search(
+        f"Left out: (all|every key) .*{base.name}", report
+    )
 
 
 def test_a_base_outlives_its_increment(salvage, tmp_path):
@@ -132,7 +174,7 @@ def test_a_snapshot_keeps_its_keys_before_the_damage(crash, salvage):
     path = crash("SET a 1", "SELECT 1", "SET b second", "SAVE").directory / "dump.rdb"
     os.truncate(path, path.read_bytes().index(b"cond"))
     data, report = salvage(path)
-    assert data == {(0, b"a"): b"1"} and 'Left out: the key "b" and all keys of' in report
+    assert data == {(0, b"a"): b"1"} and 'Left out: every key from "b" on (offset' in report
 
 
 def saved_as(kind, server):
@@ -174,7 +216,7 @@ def test_a_value_that_looks_like_keys_gives_none(salvage, tmp_path):
         b"REDIS0010\x00\x01a\x011\x10\x01h\x04" + blob + b"\xff" + bytes(8)
     )
     data, report = salvage(tmp_path / "old")
-    assert data == {(0, b"a"): b"1"} and 'the key "h" and all keys of' in report
+    assert data == {(0, b"a"): b"1"} and 'every key from "h" on (offset' in report
 
 
 @pytest.mark.parametrize("has_old_base", [False, True])

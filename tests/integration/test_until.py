@@ -116,6 +116,29 @@ def test_no_deletion_of_spilled_jobs_brings_on_a_rewrite_even_after_a_restart(st
         assert exported(server.directory, mistake) == expected, kind
 
 
+def test_nor_does_the_deletion_of_jobs_that_spilled_after_the_last_rewrite(start):
+    client = start(*SPILLING).connect()
+    client.pipeline([["RPUSH", "other", job] for job in JOBS[:100]])
+    client("CONFIG SET maxmemory 1")
+    wait_for(lambda: client.info("list_spilled_blocks") > 0)
+    client("CONFIG SET maxmemory 1mb"), rewrite(client)
+    client.pipeline([["RPUSH", "q", job] for job in JOBS])
+    client.pipeline([["LPOP", "other"]] * 100)
+    assert client.info("spill_pinned_bytes") > 0 and client.info("list_spilled_blocks") > 0
+    client("DEL q")
+    wait_for(lambda: client.info("list_spilled_blocks") == 0)
+    assert rewrites_begun(client) == [1]
+
+
+@pytest.mark.parametrize("until, value", [(1001, b"1"), (1005, b"2")])
+def test_a_salvage_does_not_pass_a_time_that_damage_hides(until, value, exported, tmp_path):
+    (tmp_path / "old").mkdir()
+    parts = [b"#TS:1000\r\n", encode("SET", "a", 1), b"?TS:1001\r\n", encode("INCR", "a")]
+    parts += [b"#TS:1005\r\n", encode("INCR", "a")]
+    (tmp_path / "old/appendonly.aof").write_bytes(b"".join(parts))
+    assert exported(tmp_path / "old", until, "--salvage") == {b"a": value}
+
+
 def test_the_commands_that_delete_many_keys_do_not_count_as_growth_but_later_ones_do(start):
     server = start("--appendonly", "yes")
     client, names = server.connect(), [b"%0200d" % n for n in range(10_000)]
