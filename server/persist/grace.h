@@ -15,8 +15,7 @@ struct store;
 
 struct deleted {
     uint64_t memory_bytes, spilled_bytes;
-    /* Data that spilled after the last rewrite has gone. It pins no space, and has no backup that
-     * would tell a pop from a deletion. */
+    /* Data that spilled after the last rewrite has been deleted. It pins no space. */
     bool has_fresh_spill;
 };
 
@@ -33,7 +32,7 @@ void grace_reset(struct grace *grace);
 void grace_watch_memory(struct grace *grace);
 /* Call when the base's spilled data is freed without having been used. */
 void grace_note_spilled(struct grace *grace, uint64_t bytes);
-/* Call when any other spilled data is freed. */
+/* Likewise, for data that spilled after the last rewrite. */
 void grace_note_fresh_spill(struct grace *grace);
 /* Calls grace_watch_memory(), and ends the hour. Call it on each tick of the server's timer. */
 void grace_tick(struct grace *grace);

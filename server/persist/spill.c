@@ -167,9 +167,14 @@ static void drop(struct cold_store *blocks, struct cold_place place)
     struct spill *spill = &store_of(blocks)->spill;
     struct tree_cursor cursor;
     struct walk walk = {place, find_pieces(spill, place.start, &cursor)};
-    while (next_piece(&walk))
-        if (!spill_base_pin(store_of(blocks), walk.piece))
-            extents_add(&spill->dropped, walk.piece);
+    while (next_piece(&walk)) {
+        if (spill_base_pin(store_of(blocks), walk.piece))
+            continue;
+        extents_add(&spill->dropped, walk.piece);
+        /* Jobs that workers take are read just before their space is freed. */
+        if (place.start != spill->last_read.start)
+            grace_note_fresh_spill(&store_of(blocks)->grace);
+    }
     spill->freed_since_compacting += place.size;
     if (walk.pieces)
         tree_remove(&spill->scattered, &cursor);

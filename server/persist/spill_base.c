@@ -251,10 +251,8 @@ bool spill_base_pin(struct store *store, struct extent freed)
 {
     struct spill_base *base = &store->spill.base;
     forget_rescued(base, freed);
-    if (!is_based(base, freed)) {
-        grace_note_fresh_spill(&store->grace);
+    if (!is_based(base, freed))
         return false;
-    }
     extents_add(&base->pinned_after, freed);
     /* A job that a worker has taken has a backup, unless it is large. */
     if (!extents_contain(&base->backed_up, freed))
