@@ -206,7 +206,7 @@ def test_settings_and_relative_paths(run, start_redis, folder, out, tmp_path):
     (tmp_path / "my.conf").write_text("databases 20\ndir /nowhere\nlogfile log\nport 1\n")
     before = state_of(folder)
     assert "has no data" in failure(launch("data", "out/dump.rdb", cwd=tmp_path))
-    assert "SELECT" in failure(launch("data", "out/dump.rdb", *names, cwd=tmp_path))
+    assert "--databases 20" in failure(launch("data", "out/dump.rdb", *names, cwd=tmp_path))
     status, output = finish(launch("data", "out/dump.rdb", "my.conf", *names, cwd=tmp_path))
     assert status == 0 and "no server is started: port logfile dir\n" in output
     assert state_of(folder) == before

@@ -1,4 +1,5 @@
 """Job backlogs that are larger than maxmemory, and so spill to disk."""
+import contextlib
 import itertools
 import os
 import random
@@ -31,12 +32,11 @@ def drain(client, command="LPOP", key="q"):
 
 
 def spill_file(server):
-    files = Path(f"/proc/{server.process.pid}/fd").iterdir()
-    return next(
-        file
-        for file in files
-        if re.search(r"(#\d+|scratch.*) \(deleted|\.spill$", os.readlink(file))
-    )
+    for file in Path(f"/proc/{server.process.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):  # A rewrite closes files at any time.
+            if re.search(r"(#\d+|scratch.*) \(deleted|\.spill$", os.readlink(file)):
+                return file
+    raise AssertionError("no spill file is open")
 
 
 def damage(server):
