@@ -118,14 +118,27 @@ static void announce_memory(const struct engine_settings *settings)
                   settings->machine_memory >> 20, settings->maxmemory >> 20);
 }
 
+static void announce_eviction(const struct config *config, enum cold_eviction evicts)
+{
+    if (evicts)
+        log_write(
+            LOG_NOTICE,
+            "maxmemory-policy: near maxmemory, strings of 60 bytes or more%s are evicted, the "
+            "longest "
+            "unused first. Lists, hashes, sets, sorted sets, streams and shorter strings never are",
+            evicts == COLD_EVICTS_EXPIRING ? " that have an expiry time" : "");
+    else if (config->maxmemory_policy != CONFIG_NO_EVICTION)
+        log_write(LOG_NOTICE,
+                  "maxmemory-policy has no effect without a maxmemory, so nothing is evicted");
+}
+
 static void announce(const struct server *server, const struct config_loader *loader)
 {
     const struct config *config = &server->config;
     const struct buffer *ignored = &loader->ignored;
     if (ignored->length > 0)
         log_write(LOG_NOTICE, FOREIGN_IGNORED_NOTE "%.*s", (int)ignored->length, ignored->data);
-    if (config->maxmemory_policy != CONFIG_NO_EVICTION)
-        log_write(LOG_NOTICE, "maxmemory-policy has no effect: nothing is ever evicted");
+    announce_eviction(config, server->engine.settings.evicts);
     if (config->supervised == CONFIG_SUPERVISED_UPSTART)
         log_write(LOG_NOTICE, "supervised upstart has no effect");
     if (config->supervised == CONFIG_SUPERVISED_SYSTEMD && !server->tells_systemd)

@@ -3,6 +3,7 @@
 #include "core/cold/block.h"
 #include "core/cold/cache.h"
 #include "core/cold/codec.h"
+#include "core/cold/evictions.h"
 #include "core/cold/members.h"
 #include "core/cold/queues.h"
 #include "core/cold/sweep.h"
@@ -16,6 +17,9 @@ enum {
     MOST_WORK_TO_KEEP_UP = 1 << 20,
     /* Bounds the work of cold_offset_growth() when the data hardly shrinks. */
     WORK_PER_BYTE_ADDED = 32,
+    /* Eviction starts 1/this below the limit, so that a full cache does not have the data that is
+     * in use compressed again and again. */
+    EVICTION_HEADROOM_SHARE = 64,
 };
 
 /* Freeing memory. Each function does one short step, and adds its cost to *work. It returns false
@@ -64,6 +68,29 @@ static bool free_some(struct cold *cold, size_t *work)
     return cold_is_active(cold) &&
            (compress_lists(cold, work) || spill_some(cold, work) ||
             (cold_pressure(cold) == COLD_OVER && compress_what_is_in_use(cold, work)));
+}
+
+/* Evicting */
+
+bool cold_calls_for_eviction(const struct cold *cold)
+{
+    size_t limit = cold->settings.memory_limit;
+    return cold->evictions && mem_counted() > limit - limit / EVICTION_HEADROOM_SHARE;
+}
+
+bool cold_has_more_to_evict(const struct cold *cold)
+{
+    return !evictions_are_empty(cold) ||
+           (cold->evictions && sweep_is_under_way(cold, SWEEP_TO_EVICT));
+}
+
+bool cold_seek_victim(struct cold *cold, struct cold_victim *victim, size_t *work)
+{
+    *victim = (struct cold_victim){0};
+    return (cold_is_active(cold) && (compress_lists(cold, work) || spill_some(cold, work))) ||
+           evictions_step(cold, victim, work) ||
+           (sweep_is_under_way(cold, SWEEP_TO_EVICT) && sweep_step(cold, work)) ||
+           (cold_pressure(cold) == COLD_OVER && queues_compress_early(cold, work));
 }
 
 /* Around each command */
@@ -150,7 +177,8 @@ bool cold_work(struct cold *cold)
     if (cold_pressure(cold) != COLD_EASY && free_some(cold, &work))
         return true;
     for (work = 0;
-         work < cold->block_bytes && (queues_work(cold, &work) || sweep_step(cold, &work));)
+         work < cold->block_bytes &&
+         (queues_work(cold, &work) || sweep_step(cold, &work) || evictions_tidy(cold, &work));)
         continue;
     return members_work(cold) || work > 0;
 }
@@ -171,6 +199,11 @@ void cold_tick(struct cold *cold, int64_t ms, bool is_busy)
     candidates_forget_refusals(cold);
     members_end_round(cold);
     cold_advance_round(cold);
+}
+
+void cold_note_key_count(struct cold *cold, size_t keys)
+{
+    evictions_consider_tidying(cold, keys);
 }
 
 void cold_compact_store(struct cold *cold)
@@ -214,6 +247,8 @@ struct cold *cold_new(void)
 
 void cold_free(struct cold *cold)
 {
+    cold->settings.evicts = COLD_EVICTS_NOTHING;
+    evictions_configure(cold);
     queues_free(cold);
     if (cold->codec)
         codec_free(cold->codec);
@@ -230,6 +265,9 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
 {
     struct cold_settings old = cold->settings;
     cold_apply_settings(cold, settings);
+    evictions_configure(cold);
+    if (settings->evicts > old.evicts)
+        sweep_start(cold, SWEEP_TO_EVICT);
     candidates_forget_refusals(cold);
     cold->unpaid_bytes = 0;
     /* Catch up at once, so that the next write can tell if a lower limit cannot be met. */

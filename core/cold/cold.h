@@ -8,6 +8,8 @@
  *     2. Spill what is furthest from being taken (see candidates.h).
  *     3. Above the limit only: compress the ends of lists, young values, hot values and hot lists.
  *
+ * If the settings allow it, cold strings are evicted between steps 2 and 3 (see evictions.h).
+ *
  * Existing data is spilled only inside the functions below. Command handlers do not call them, so
  * data that a handler brings into memory stays there until the handler returns. The exceptions are
  * handlers that build a large value, such as RESTORE, and QTAKE before it looks up any key. (COPY
@@ -37,6 +39,17 @@ bool cold_is_replaying(const struct cold *cold);
  * lists cold at once, even values that do not shrink. COLD_SPILL_ALL spills only while the settings
  * allow spilling. */
 void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness);
+
+/* Whether the settings evict, and memory use is near enough to the limit for that. */
+bool cold_calls_for_eviction(const struct cold *cold);
+/* Whether cold_seek_victim() may still find a string. */
+bool cold_has_more_to_evict(const struct cold *cold);
+/* Takes one short step towards freeing memory, and adds its cost to *work. What can be compressed
+ * or spilled goes first. Otherwise the step may set *victim, which the caller must then delete.
+ * Returns false if there is nothing to do. */
+bool cold_seek_victim(struct cold *cold, struct cold_victim *victim, size_t *work);
+/* Call periodically while the settings evict, so that deleted strings are forgotten. */
+void cold_note_key_count(struct cold *cold, size_t keys);
 
 /* Call before a write that needs memory. Compresses and spills to get below the limit. Returns
  * false if memory use is still above the limit and nothing is left to compress or spill. The work

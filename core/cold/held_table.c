@@ -151,16 +151,18 @@ static void forget_arrivals(struct holder *holder)
     held->needs_scan = false;
 }
 
+#define CALLBACKS                                                                                  \
+    held_table_find, held_table_prefetch, held_table_tag_of, held_table_scan, NULL,                \
+        note_spillable, distance, spill, forget_arrivals
+
 struct held_table held_table_new(struct cold *cold)
 {
-    static const struct holder_kind kind = {held_table_find,
-                                            held_table_prefetch,
-                                            held_table_tag_of,
-                                            held_table_scan,
-                                            NULL,
-                                            note_spillable,
-                                            distance,
-                                            spill,
-                                            forget_arrivals};
+    static const struct holder_kind kind = {CALLBACKS};
+    return (struct held_table){.holder = {cold, &kind}};
+}
+
+struct held_table held_table_new_for_keys(struct cold *cold)
+{
+    static const struct holder_kind kind = {CALLBACKS, .holds_keys = true};
     return (struct held_table){.holder = {cold, &kind}};
 }

@@ -24,6 +24,7 @@ static inline struct tag tag_of_hash(uint64_t hash)
 }
 
 struct held_table held_table_new(struct cold *cold);
+struct held_table held_table_new_for_keys(struct cold *cold);
 /* Like table_take(). */
 struct entry *held_table_take(struct held_table *held, struct entry **ref, uint64_t hash);
 

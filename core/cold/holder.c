@@ -1,6 +1,7 @@
 #include "core/cold/holder.h"
 
 #include "core/cold/cache.h"
+#include "core/cold/evictions.h"
 #include "core/cold/handle.h"
 #include "core/cold/queues.h"
 
@@ -44,6 +45,7 @@ void holder_adopt(struct holder *holder, struct entry *entry, struct tag tag)
 {
     if (value_is_settled(entry)) {
         handle_offer_to_spill(holder, entry, tag);
+        evictions_offer(holder, entry, tag);
         return;
     }
     entry->state = VALUE_PLAIN;
@@ -55,6 +57,7 @@ const struct read_fault *holder_make_writable(struct holder *holder, struct entr
 {
     if (!value_is_settled(*ref))
         return NULL;
+    evictions_note_use(holder, *ref, tag);
     if (value_is_cold(*ref)) {
         struct entry *plain;
         const struct read_fault *fault = cold_value_back_up(holder->cold, *ref);
@@ -95,6 +98,7 @@ static void try_to_warm(struct holder *holder, struct entry **ref, struct tag ta
 
 void holder_note_read(struct holder *holder, struct entry **ref, struct tag tag)
 {
+    evictions_note_use(holder, *ref, tag);
     if (should_warm(holder, *ref))
         try_to_warm(holder, ref, tag);
 }

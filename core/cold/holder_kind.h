@@ -41,6 +41,7 @@ struct holder_kind {
     void (*close)(struct holder *holder);
     /* Checks the plain copy that is about to replace a cold value. May be NULL. */
     const struct read_fault *(*check)(struct holder *holder, const struct entry *plain);
+    bool holds_keys; /* The holder is a database, whose strings may be evicted. */
 };
 
 #endif

@@ -52,6 +52,7 @@ struct cold {
     struct value_queues *queues;
     struct candidates *candidates;
     struct sweep *sweep;
+    struct evictions *evictions; /* NULL unless the settings evict. */
     struct cold_cache *cache;
     struct cold_store *store; /* NULL until cold_set_store() is called. */
     /* Checks a stream's node from a file, which core/cold/ cannot do itself. NULL until one is

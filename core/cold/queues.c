@@ -1,5 +1,6 @@
 #include "core/cold/queues.h"
 
+#include "core/cold/evictions.h"
 #include "core/cold/retries.h"
 
 enum {
@@ -86,6 +87,7 @@ static void settle(struct cold *cold, struct queue_item item, struct entry **ref
     if (is_eligible && cold->settings.compresses)
         retries_compress(&cold->queues->poor_fits, item, ref, work);
     handle_offer_to_spill(item.handle->holder, *ref, item.tag);
+    evictions_offer(item.handle->holder, *ref, item.tag);
 }
 
 /* Whether a queue item is for this value. The item of an earlier value with the same tag must not

@@ -7,9 +7,19 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* Which cold strings may be evicted. */
+enum cold_eviction { COLD_EVICTS_NOTHING, COLD_EVICTS_EXPIRING, COLD_EVICTS_ANY };
+
+/* A string to evict, and the holder that has it. */
+struct cold_victim {
+    struct holder *holder;
+    struct entry *entry;
+};
+
 struct cold_settings {
-    bool compresses, spills; /* `spills` needs a store and a `memory_limit`. */
-    size_t memory_limit;     /* The limit on mem_counted(), or 0 for no limit. */
+    bool compresses, spills;   /* `spills` needs a store and a `memory_limit`. */
+    enum cold_eviction evicts; /* Needs a `memory_limit`. */
+    size_t memory_limit;       /* The limit on mem_counted(), or 0 for no limit. */
     /* If not 0, cold data is compressed and spilled to stay below this, instead of just below the
      * limit. The memory in between is for the data that is in use or cannot be spilled. */
     size_t memory_target;

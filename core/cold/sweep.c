@@ -1,5 +1,6 @@
 #include "core/cold/sweep.h"
 
+#include "core/cold/evictions.h"
 #include "core/cold/handle.h"
 #include "core/cold/queues.h"
 
@@ -39,6 +40,8 @@ static void visit(struct entry *entry, void *context)
 {
     struct holder *holder = context;
     struct sweep *sweep = holder->cold->sweep;
+    if (sweep->purposes & SWEEP_TO_EVICT && holder->kind->holds_keys && entry->type == ENTRY_STRING)
+        evictions_offer(holder, entry, holder->kind->tag_of(entry));
     if (sweep->purposes & SWEEP_TO_COMPRESS && entry->state == VALUE_INCOMPRESSIBLE) {
         entry->state = VALUE_PLAIN;
         queues_add(holder, entry, holder->kind->tag_of(entry), false);

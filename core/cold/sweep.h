@@ -7,6 +7,7 @@
 enum sweep_purpose {
     SWEEP_TO_COMPRESS = 1, /* Gives each uncompressed value another try at compression. */
     SWEEP_TO_COMPACT = 2,  /* Moves the spilled values that are stranded in free space. */
+    SWEEP_TO_EVICT = 4,    /* Puts the settled strings in the order of eviction. */
 };
 
 struct sweep *sweep_new(void);

@@ -32,11 +32,20 @@ enum { ENTRY_LONG_NAME = 127, ENTRY_MAX_ROOM = UINT16_MAX };
 struct entry {
     __extension__ uint8_t type : 3, boxed : 1, expires : 1;
     __extension__ uint8_t state : 3; /* The compression state: see cold/block.h and cold/value.h. */
-    /* ENTRY_LONG_NAME means that the length is a u32 before the name. */
-    __extension__ uint8_t name_length : 7;
-    /* Set on a hash that has passed the listpack limits, so that Redis would store it as a hash
-     * table. It may still be a listpack here. */
-    __extension__ uint8_t outgrown : 1;
+    union {
+        struct {
+            /* ENTRY_LONG_NAME means that the length is a u32 before the name. */
+            __extension__ uint8_t name_length : 7;
+            /* Set on a hash that has passed the listpack limits, so that Redis would store it as a
+             * hash table. It may still be a listpack here. */
+            __extension__ uint8_t outgrown : 1;
+        };
+        struct {
+            /* A string has that bit for its place in the order of eviction: see cold/evictions.h.
+             */
+            __extension__ uint8_t : 7, lap : 1;
+        };
+    };
     uint16_t front, back; /* The bytes of unused room before and after the payload. */
     uint8_t bytes[];
 };

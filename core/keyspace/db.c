@@ -3,6 +3,7 @@
 #include "core/base/checks.h"
 #include "core/base/hash.h"
 #include "core/base/mem.h"
+#include "core/cold/evictions.h"
 #include "core/types/value.h"
 
 #include <assert.h>
@@ -14,8 +15,8 @@ void keyspace_init(struct keyspace *keyspace, int db_count)
     keyspace->cold = keyspace->trash.cold = cold_new();
     for (int index = 0; index < db_count; index++)
         keyspace->dbs[index] =
-            (struct db){held_table_new(keyspace->cold), .keyspace = keyspace, .index = index,
-                        .generation = keyspace->next_generation++};
+            (struct db){held_table_new_for_keys(keyspace->cold), .keyspace = keyspace,
+                        .index = index, .generation = keyspace->next_generation++};
 }
 
 void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting)
@@ -125,9 +126,17 @@ static inline void expose_stale_refs(struct key *key)
     db_refresh(key);
 }
 
+void db_note_use(const struct key *key)
+{
+    if (value_is_settled(*key->ref))
+        evictions_note_use(&key->db->keys.holder, *key->ref, tag_of_hash(key->hash));
+}
+
 void db_put(struct key *key, struct entry *entry)
 {
     bool is_rewrite = key->ref && value_is_settled(*key->ref);
+    if (is_rewrite)
+        db_note_use(key);
     if (key->ref) {
         index_deadline(key, false);
         trash_add_value(&key->db->keyspace->trash, *key->ref);
@@ -145,13 +154,37 @@ void db_put(struct key *key, struct entry *entry)
         holder_note_rewrite(&key->db->keys.holder, entry, tag_of_hash(key->hash));
 }
 
-struct entry *db_take(struct key *key)
+static struct entry *take(struct key *key)
 {
     index_deadline(key, false);
     struct entry *entry = held_table_take(&key->db->keys, key->ref, key->hash);
     key->ref = NULL;
     expose_stale_refs(key);
     return entry;
+}
+
+struct entry *db_take(struct key *key)
+{
+    db_note_use(key);
+    return take(key);
+}
+
+bool keyspace_seek_victim(struct keyspace *keyspace, struct key *key, size_t *work)
+{
+    struct cold_victim victim;
+    bool has_worked = cold_seek_victim(keyspace->cold, &victim, work);
+    key->ref = NULL;
+    if (victim.entry) {
+        struct slice name = entry_name(victim.entry);
+        *key = db_find(CONTAINER_OF(victim.holder, struct db, keys.holder), name, hash_of(name),
+                       DB_BEFORE_ALL_DEADLINES);
+    }
+    return has_worked;
+}
+
+void db_evict(struct key *key)
+{
+    trash_add_value(&key->db->keyspace->trash, take(key));
 }
 
 void db_delete(struct key *key)
@@ -161,9 +194,13 @@ void db_delete(struct key *key)
 
 void db_set_deadline(struct key *key, int64_t deadline)
 {
+    bool had_one = (*key->ref)->expires;
     index_deadline(key, false);
     entry_set_deadline(key->ref, deadline);
     index_deadline(key, true);
+    db_note_use(key);
+    if (!had_one && value_is_settled(*key->ref))
+        evictions_offer(&key->db->keys.holder, *key->ref, tag_of_hash(key->hash));
 }
 
 const struct entry *db_random(struct db *db, int64_t now)

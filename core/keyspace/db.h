@@ -80,6 +80,9 @@ size_t keyspace_items(const struct keyspace *keyspace);
  * through the databases. Does nothing while `only_hides_expired` is set. */
 bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most);
 
+/* Calls cold_seek_victim(). Sets *key to the victim, for db_evict(), or else its `ref` to NULL. */
+bool keyspace_seek_victim(struct keyspace *keyspace, struct key *key, size_t *work);
+
 /* Looks up a key. `hash` must be hash_of(name). An expired key is reported as missing, and is
  * deleted unless `only_hides_expired` is set. */
 struct key db_find(struct db *db, struct slice name, uint64_t hash, int64_t now);
@@ -100,10 +103,15 @@ static inline void db_note_write(const struct key *key)
         holder_note_write(&key->db->keys.holder, *key->ref, tag_of_hash(key->hash));
 }
 
+/* Puts off the eviction of an existing key, as reading its value does. */
+void db_note_use(const struct key *key);
+
 /* Removes an existing key and returns its entry, which the caller then owns. */
 struct entry *db_take(struct key *key);
 /* Removes an existing key. A large value is put in the trash, to be freed incrementally. */
 void db_delete(struct key *key);
+/* Like db_delete(), for the key that keyspace_seek_victim() has found. */
+void db_evict(struct key *key);
 /* Sets the expiry time of an existing key. ENTRY_NO_DEADLINE removes the expiry time. */
 void db_set_deadline(struct key *key, int64_t deadline);
 

@@ -144,13 +144,13 @@ static bool set_value(struct call *call, size_t at, struct config *next)
 }
 
 /* Checks that the new settings are consistent with each other. The error names the first argument
- * that is maxmemory, maxmemory-policy or spill-max, or the last setting if none is. */
+ * that is maxmemory or spill-max, or the last setting if none is. */
 static bool check_consistency(struct call *call, const struct config *next)
 {
     struct buffer error = {0};
     size_t at = 2;
     while (at + 2 < call->argc && !call_arg_is(call, at, "maxmemory") &&
-           !call_arg_is(call, at, "maxmemory-policy") && !is_setting(call, at, "spill-max"))
+           !is_setting(call, at, "spill-max"))
         at += 2;
     bool accepted = config_check(next, &error) || fail_setting(call, at, error.data);
     buffer_free(&error);

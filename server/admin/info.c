@@ -236,7 +236,7 @@ static void stats_section(struct server *server, struct buffer *text)
     field(text, "expired_keys", stats->expired_keys);
     field(text, "undelivered_jobs_returned", stats->jobs_returned);
     field(text, "undelivered_jobs_dropped", stats->jobs_dropped);
-    field(text, "evicted_keys", 0);
+    field(text, "evicted_keys", stats->evicted_keys);
     field(text, "keyspace_hits", stats->keyspace_hits);
     field(text, "keyspace_misses", stats->keyspace_misses);
     field(text, "pubsub_channels", server->engine.channels.by_name[TOPIC_CHANNEL].count);

@@ -189,12 +189,7 @@ bool config_load_arguments(struct config_loader *loader, int argc, char *const *
                                 : load_word(loader, argv[at])))
             return false;
     }
-    if (config_check(loader->config, &loader->error))
-        return load_password(loader);
-    if (strstr(loader->error.data, "noeviction"))
-        buffer_insert(&loader->error, 0, loader->policy_place.data, loader->policy_place.length);
-    *buffer_reserve(&loader->error, 1) = '\0';
-    return false;
+    return config_check(loader->config, &loader->error) && load_password(loader);
 }
 
 /* Overwrites text with stars. White space, quotes and backslashes are kept, so that the argument

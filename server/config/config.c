@@ -344,14 +344,8 @@ bool config_has_no_effect(const struct config *config, const struct setting *set
 
 bool config_check(const struct config *config, struct buffer *error)
 {
-    if (config->spill_max > 0 && config->maxmemory == 0)
-        return refuse(error, "list-spill-max needs a maxmemory, which says when to spill");
-    if (config->maxmemory <= 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)
-        return true;
-    config_get(config, config_find(slice_of("maxmemory-policy")), error);
-    buffer_printf(
-        error, " is not supported with a maxmemory, since nothing is ever evicted; use noeviction");
-    return false;
+    return config->spill_max <= 0 || config->maxmemory != 0 ||
+           refuse(error, "list-spill-max needs a maxmemory, which says when to spill");
 }
 
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value)

@@ -10,9 +10,10 @@
 
 #define CONFIG_DEFAULT_SAVE "3600 1 300 100 60 10000"
 
-/* CONFIG_NO_EVICTION is the value of maxmemory_policy for "noeviction". CONFIG_MOST_SETTINGS is the
- * maximum number of rows in config_settings. */
-enum { CONFIG_NO_EVICTION, CONFIG_MOST_SETTINGS = 160 };
+enum { CONFIG_MOST_SETTINGS = 160 }; /* The maximum number of rows in config_settings. */
+/* Values of maxmemory-policy, in the order of the setting's `choices` in settings.c. Those between
+ * these two are allkeys-*. */
+enum { CONFIG_NO_EVICTION, CONFIG_FIRST_VOLATILE_POLICY = 5 };
 /* The values of a setting that is yes or no, and the value "auto" of a SETTING_MAY_BE_AUTO. */
 enum { CONFIG_NO, CONFIG_YES, CONFIG_AUTO = -1 };
 /* The values of appendfsync, in the order of the setting's `choices` in settings.c. */

@@ -3,6 +3,15 @@
 #include "server/config/automatic.h"
 #include "server/system/machine.h"
 
+/* The automatic limit never evicts, since Redis without a `maxmemory` would not. */
+static enum cold_eviction eviction_of(const struct config *config)
+{
+    if (config->maxmemory <= 0 || config->maxmemory_policy == CONFIG_NO_EVICTION)
+        return COLD_EVICTS_NOTHING;
+    return config->maxmemory_policy < CONFIG_FIRST_VOLATILE_POLICY ? COLD_EVICTS_ANY
+                                                                   : COLD_EVICTS_EXPIRING;
+}
+
 struct engine_settings config_for_engine(const struct config *config)
 {
     size_t memory = machine_memory();
@@ -11,6 +20,7 @@ struct engine_settings config_for_engine(const struct config *config)
         .maxmemory = limits.maxmemory,
         .memory_target = limits.target,
         .fits_machine = config->maxmemory == CONFIG_AUTO,
+        .evicts = eviction_of(config),
         .longest_string = (size_t)config->proto_max_bulk_len,
         .denials_kept = (size_t)config->acllog_max_len,
         .slowlog_slower_than = config->slowlog_slower_than,

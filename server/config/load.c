@@ -183,10 +183,6 @@ static bool apply_setting(struct config_loader *loader, const struct directive *
     if (setting->offset == offsetof(struct config, requirepass))
         /* Whichever of requirepass and requirepass-file comes later takes effect. */
         config->requirepass_file[0] = '\0';
-    if (setting->offset == offsetof(struct config, maxmemory_policy)) {
-        loader->policy_place.length = 0;
-        describe_place(&loader->policy_place, directive);
-    }
     buffer_free(&whole);
     buffer_free(&reason);
     return accepted;
@@ -337,5 +333,4 @@ void config_loader_free(struct config_loader *loader)
 {
     buffer_free(&loader->error);
     buffer_free(&loader->ignored);
-    buffer_free(&loader->policy_place);
 }

@@ -19,8 +19,6 @@ struct config_loader {
     struct buffer error;   /* After a failure: one line that says where and why. */
     struct buffer ignored; /* The names of ignored Redis directives, each preceded by a space. */
     const char *file;      /* The file given on the command line, or NULL. */
-    /* Where maxmemory-policy was set, as the prefix of an error message. */
-    struct buffer policy_place;
     struct deferred_directive *last_user, *last_rename; /* The tails of the lists in `config`. */
     /* How deeply `include` directives are nested at the moment, and how many have been seen. */
     int depth, files_read;

@@ -86,7 +86,8 @@ const struct setting config_settings[] = {
      "container's or else the machine's memory; auto fits that memory; 0 for no limit",
      .max = INT64_MAX},
     {"maxmemory-policy", FIELD(CHOICE, maxmemory_policy), "noeviction", 0,
-     "nothing is ever evicted, so any other policy needs a maxmemory of auto or 0",
+     "which cold strings are evicted at a written maxmemory: any under allkeys-*, and those with "
+     "an expiry time under volatile-*; other types never are",
      .choices = "noeviction, allkeys-lru, allkeys-lfu, allkeys-random, allkeys-lrm, volatile-lru, "
                 "volatile-lfu, volatile-random, volatile-ttl, volatile-lrm"},
     {"disable-thp", FIELD(CHOICE, disable_thp), "no", FIXED,

@@ -1,6 +1,7 @@
 #include "server/engine/dispatch.h"
 
 #include "server/engine/admit.h"
+#include "server/engine/eviction.h"
 #include "server/engine/hold.h"
 #include "server/engine/transaction.h"
 #include "server/engine/waiters.h"
@@ -9,6 +10,8 @@ bool dispatch(struct session *session, const struct request *request, const uint
               struct stopwatch *watch)
 {
     struct engine *engine = session->engine;
+    if (engine->settings.evicts)
+        eviction_run(engine);
     struct command *command = dispatch_look_up(session, request);
     if (command != watch->running)
         stopwatch_flush(watch);

@@ -9,15 +9,20 @@
  * write. */
 enum { FREED_PER_WRITE = 512, LEAST_WORKERS_ROOM = 8 << 20 };
 
-static void on_expiry(struct db *db, struct slice name, void *context)
+void engine_note_removal(struct engine *engine, struct db *db, struct slice name)
 {
-    struct engine *engine = context;
-    engine->stats.expired_keys++;
     engine->changes++;
     interest_key_changed(&engine->interests, &(struct key){db, name, hash_of(name), NULL});
     journal_begin(&engine->journal, db->index, 2);
     journal_word(&engine->journal, slice_of("DEL"));
     journal_word(&engine->journal, name);
+}
+
+static void on_expiry(struct db *db, struct slice name, void *context)
+{
+    struct engine *engine = context;
+    engine->stats.expired_keys++;
+    engine_note_removal(engine, db, name);
 }
 
 void engine_init(struct engine *engine, const struct host *host, int db_count)
@@ -39,6 +44,7 @@ size_t engine_workers_room(const struct engine_settings *settings)
 void engine_configure(struct engine *engine, const struct engine_settings *settings)
 {
     engine->settings = *settings;
+    engine->memory_after_eviction = mem_counted();
     keyspace_limit_lists(&engine->keyspace, settings->list_max_listpack_size);
     /* Workers that have reached the top ceiling must still be able to fetch a job. */
     size_t for_workers = settings->maxmemory + engine_workers_room(settings) + ROOM_AT_LEAST;
@@ -46,6 +52,7 @@ void engine_configure(struct engine *engine, const struct engine_settings *setti
                    &(struct cold_settings){
                        .compresses = settings->compresses,
                        .spills = settings->spills,
+                       .evicts = settings->evicts,
                        .memory_limit = settings->maxmemory,
                        .memory_target = settings->memory_target,
                        .machine_memory = settings->machine_memory,
@@ -85,9 +92,11 @@ bool engine_make_room(struct engine *engine)
     struct trash *trash = &engine->keyspace.trash;
     if (!engine_is_over_limit(engine))
         return true;
-    /* While there is trash, the write is allowed: it will free as much trash as it allocates. */
+    /* While there is trash, the write is allowed: it will free as much trash as it allocates. So it
+     * is while there is a cache to evict, which pays for it before the next command. */
     trash_empty(trash, FREED_PER_WRITE);
-    return trash->count > 0 || cold_make_room(engine->keyspace.cold);
+    return trash->count > 0 || cold_has_more_to_evict(engine->keyspace.cold) ||
+           cold_make_room(engine->keyspace.cold);
 }
 
 size_t engine_room_below_top(const struct engine *engine)
@@ -99,6 +108,7 @@ size_t engine_room_below_top(const struct engine *engine)
 void engine_set_loading(struct engine *engine, bool loading)
 {
     engine->loading = loading;
+    engine->memory_after_eviction = mem_counted();
     engine->keyspace.deadlines_set = 0; /* Expiry need not keep pace with a load. */
     cold_set_loading(engine->keyspace.cold, loading);
 }

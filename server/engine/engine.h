@@ -28,6 +28,7 @@ struct engine_settings {
     size_t maxmemory;            /* 0 for no limit. */
     size_t memory_target;        /* See struct cold_settings. */
     bool fits_machine;           /* `maxmemory` is derived from `machine_memory`, not written. */
+    enum cold_eviction evicts;   /* maxmemory-policy, if `maxmemory` is written. */
     size_t longest_string;       /* proto-max-bulk-len. */
     int64_t slowlog_slower_than; /* In microseconds. Negative turns the slowlog off. */
     size_t slowlog_max_len, denials_kept; /* The maximum entries in SLOWLOG and in ACL LOG. */
@@ -145,7 +146,9 @@ struct engine {
      * holes in the heap. The host measures it from time to time. */
     size_t overhead;
     size_t used_by_save; /* The memory that a background save may take, with its copied pages. */
-    uint64_t changes;    /* The number of changes to the data since the start. */
+    size_t
+        memory_after_eviction; /* mem_counted() after the last eviction_run(), load or new limit. */
+    uint64_t changes;          /* The number of changes to the data since the start. */
     uint64_t timed_spill_activity; /* Its value when a call was last timed: see invoke.c. */
     /* Unix times in milliseconds, for ceilings.h: the latest `worker_until` of any session, and
      * when a write last found room below `maxmemory`. */
@@ -190,8 +193,8 @@ static inline bool engine_is_over_limit(const struct engine *engine)
 }
 
 /* Call before a write that needs memory. If memory use is over `maxmemory`, this frees a little.
- * Returns false if memory use stays over the limit and nothing is left to free, compress or spill.
- * Memory use may still be over the limit when this returns true. */
+ * Returns false if memory use stays over the limit and nothing is left to free, compress, spill or
+ * evict. Memory use may still be over the limit when this returns true. */
 bool engine_make_room(struct engine *engine);
 
 static inline size_t engine_memory_target(const struct engine_settings *settings)
@@ -224,6 +227,10 @@ static inline bool engine_disk_has_failed(const struct engine *engine)
 /* Call when the role or the pause has changed. Expired keys are deleted only on a primary that is
  * neither paused nor refusing writes; otherwise they are only hidden. */
 void engine_update_expiry(struct engine *engine);
+
+/* Call inside a journal unit, before deleting a key that no command has asked to delete. Journals a
+ * DEL, and invalidates WATCH. */
+void engine_note_removal(struct engine *engine, struct db *db, struct slice name);
 
 /* db_find() for code that runs outside a command. The lookup may expire the key, so it runs as a
  * unit of the journal. */

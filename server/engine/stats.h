@@ -19,7 +19,7 @@ struct stats {
     /* `connections_overflowed` counts the clients closed for passing an output buffer limit. */
     uint64_t connections_received, connections_rejected, connections_overflowed;
     uint64_t bytes_in, bytes_out;
-    uint64_t keyspace_hits, keyspace_misses, expired_keys, error_replies;
+    uint64_t keyspace_hits, keyspace_misses, expired_keys, evicted_keys, error_replies;
     uint64_t jobs_returned, jobs_dropped; /* See returns.h. */
     uint64_t sync_full, sync_partial_ok, sync_partial_err;
     uint64_t delayed_fsyncs; /* Background fsyncs of the AOF that took over 2 seconds. */

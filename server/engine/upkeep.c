@@ -2,6 +2,7 @@
 
 #include "core/base/heap.h"
 #include "core/base/mem.h"
+#include "server/engine/eviction.h"
 #include "server/engine/waiters.h"
 
 enum {
@@ -98,6 +99,8 @@ void upkeep_tick(struct upkeep *upkeep, struct engine *engine, int64_t ms)
 {
     cold_tick(engine->keyspace.cold, ms, upkeep->busy_ns >= ms * NS_PER_MS / CALM_SHARE);
     upkeep->busy_ns = 0;
+    if (engine->settings.evicts)
+        cold_note_key_count(engine->keyspace.cold, keyspace_count(&engine->keyspace));
 }
 
 bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
@@ -108,6 +111,7 @@ bool upkeep_run(struct upkeep *upkeep, struct engine *engine, int64_t busy_ns)
     upkeep->busy_ns += busy_ns;
     begun = latency_begin(engine);
     more |= work_on_cold_data(engine, busy_ns);
+    more |= engine->settings.evicts && eviction_run(engine);
     latency_end(engine, LATENCY_COMPRESSION, begun);
     /* Serve the waiters that were blocked on a stream that has just expired. */
     if (engine->interests.ready.first && !engine->loading)

@@ -37,6 +37,18 @@ static void cmd_unlink(struct call *call)
     delete_keys(call, false);
 }
 
+static void cmd_touch(struct call *call)
+{
+    size_t found = 0;
+    for (size_t i = 1; i < call->argc; i++) {
+        struct key key = call_find(call, i);
+        if (key.ref)
+            db_note_use(&key);
+        found += key.ref != NULL;
+    }
+    reply_count(call->out, found);
+}
+
 static void cmd_exists(struct call *call)
 {
     size_t found = 0;
@@ -297,8 +309,8 @@ const struct command_family keys_commands = {"generic", (const struct command_ro
      "O(k)", "Delete keys and free their memory later, in steps"},
     {"exists", cmd_exists, -2, CMD_READ | CMD_FAST, ALL_KEYS, "key...",
      "O(k)", "Return how many of the given keys exist"},
-    {"touch", cmd_exists, -2, CMD_READ | CMD_FAST, ALL_KEYS, "key...",
-     "O(k)", "Like EXISTS, because listpackd keeps no access times"},
+    {"touch", cmd_touch, -2, CMD_READ | CMD_FAST, ALL_KEYS, "key...",
+     "O(k)", "Put off the eviction of keys, and return how many of them exist"},
     {"type", cmd_type, 2, CMD_READ | CMD_FAST, ONE_KEY, "key",
      "O(1)", "Return the type of a key's value"},
     {"object", NULL, -2, 0, NO_KEYS, "", "", "Inspect how a key is stored"},
