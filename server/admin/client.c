@@ -20,14 +20,15 @@ void client_describe(struct session *session, struct buffer *text)
 {
     const struct connection *connection = connection_of(session);
     const struct transaction *transaction = session->transaction;
-    char remote[SESSION_ADDRESS_SIZE], local[SESSION_ADDRESS_SIZE], flags[8];
-    snprintf(flags, sizeof flags, "%s%s%s%s%s%s%s",
+    char remote[SESSION_ADDRESS_SIZE], local[SESSION_ADDRESS_SIZE], flags[10];
+    snprintf(flags, sizeof flags, "%s%s%s%s%s%s%s%s%s",
              session->is_replica                  ? "S"
              : connection->type == CLIENT_PRIMARY ? "M"
                                                   : "",
              session->monitoring ? "O" : "", session->subscriptions ? "P" : "",
              transaction ? "x" : "", session_is_waiting(session) ? "b" : "",
-             session->finished ? "c" : "", connection->handle.type == UV_TCP ? "" : "U");
+             session->finished ? "c" : "", connection->handle.type == UV_TCP ? "" : "U",
+             session->is_spared ? "e" : "", session->leaves_untouched ? "T" : "");
     uint64_t now = uv_now(connection->handle.loop);
     buffer_printf(text,
                   "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRIu64 " idle=%" PRIu64,
@@ -295,6 +296,26 @@ static void cmd_client_reply(struct call *call)
     reply_ok(call->out); /* The dispatcher drops this reply unless replies are on. */
 }
 
+static void set_switch(struct call *call, bool *is_on)
+{
+    if (!call_arg_is(call, 2, "on") && !call_arg_is(call, 2, "off")) {
+        call_fail_syntax(call);
+        return;
+    }
+    *is_on = call_arg_is(call, 2, "on");
+    reply_ok(call->out);
+}
+
+static void cmd_client_no_evict(struct call *call)
+{
+    set_switch(call, &call->session->is_spared);
+}
+
+static void cmd_client_no_touch(struct call *call)
+{
+    set_switch(call, &call->session->leaves_untouched);
+}
+
 /* clang-format off */
 const struct command_family client_commands = {"connection", (const struct command_row[]){
     {"client", NULL, -2, 0, NO_KEYS, "", "", "Inspect and manage connections"},
@@ -325,6 +346,10 @@ const struct command_family client_commands = {"connection", (const struct comma
      "O(paused clients)", "End a CLIENT PAUSE"},
     {"client|reply", cmd_client_reply, 3, CMD_NO_SCRIPT, NO_KEYS, "<ON|OFF|SKIP>",
      "O(1)", "Turn replies on or off, or skip the next reply"},
+    {"client|no-evict", cmd_client_no_evict, 3, CMD_ADMIN | CMD_NO_SCRIPT, NO_KEYS, "<ON|OFF>",
+     "O(1)", "Keep this connection from being closed to free memory for others"},
+    {"client|no-touch", cmd_client_no_touch, 3, CMD_NO_SCRIPT, NO_KEYS, "<ON|OFF>",
+     "O(1)", "Keep this connection's reads of keys from putting off their eviction"},
     HELP_ROW("client"),
     {0},
 }};

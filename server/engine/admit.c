@@ -151,8 +151,7 @@ static bool admit_write(struct call *call, unsigned flags)
 {
     struct engine *engine = call->engine;
     if (engine->role.is_replica) {
-        struct session *client =
-            call->session->script ? call->session->script->caller : call->session;
+        struct session *client = session_client(call->session);
         client->finished |= client->took_for_primary;
         return reject(call, "READONLY You can't write against a read only replica.");
     }

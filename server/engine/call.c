@@ -202,7 +202,8 @@ bool call_decompress_for_read(struct call *call, struct key *key)
 {
     if (!key->ref)
         return true;
-    holder_note_read(&key->db->keys.holder, key->ref, tag_of_hash(key->hash));
+    if (!session_client(call->session)->leaves_untouched)
+        holder_note_read(&key->db->keys.holder, key->ref, tag_of_hash(key->hash));
     return !value_is_cold(*key->ref) ||
            call_check_read(call, cold_value_read(call_cold(call), *key->ref, &key->ref));
 }

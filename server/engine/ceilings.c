@@ -6,8 +6,7 @@ enum { LEAST_FOR_REGISTERING = 256 << 10, MOST_TIMES_MAXMEMORY = 5 };
 
 bool ceilings_is_worker(const struct call *call)
 {
-    const struct session *session = call->session;
-    return call->now < (session->script ? session->script->caller : session)->worker_until;
+    return call->now < session_client(call->session)->worker_until;
 }
 
 /* Returns whether workers have taken jobs since the server filled up, or it has been full from its

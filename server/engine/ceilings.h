@@ -19,7 +19,7 @@ enum { WORKER_FOR_MS = 60 * 1000 };
 /* Call when a command with CMD_TAKES has changed something. */
 static inline void ceilings_note_take(const struct call *call)
 {
-    struct session *session = call->session->script ? call->session->script->caller : call->session;
+    struct session *session = session_client(call->session);
     call->engine->workers_until = session->worker_until = call->now + WORKER_FOR_MS;
 }
 

@@ -1,7 +1,7 @@
 #include "server/engine/lacking.h"
 
 static const char of_redis_7[] =
-    "asking client|caching client|getredir client|no-evict client|tracking client|trackinginfo "
+    "asking client|caching client|getredir client|tracking client|trackinginfo "
     "cluster cluster|addslots cluster|addslotsrange cluster|bumpepoch "
     "cluster|count-failure-reports cluster|countkeysinslot cluster|delslots "
     "cluster|delslotsrange cluster|failover cluster|flushslots cluster|forget "
@@ -21,7 +21,7 @@ static const char of_redis_7[] =
 static const char of_newer_servers[] =
     "arcount ardel ardelrange arget argetrange argrep arinfo arinsert arlastitems arlen armget "
     "armset arnext arop arring arscan arseek arset client|capa client|import-source "
-    "client|no-touch clusterscan cluster|cancelslotmigrations cluster|flushslot "
+    "clusterscan cluster|cancelslotmigrations cluster|flushslot "
     "cluster|getslotmigrations cluster|migrateslots cluster|migration cluster|myshardid "
     "cluster|slot-stats cluster|syncslots commandlog commandlog|get commandlog|help "
     "commandlog|len commandlog|reset delex delifeq digest hexpire hexpireat hexpiretime hgetdel "

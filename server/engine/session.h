@@ -89,8 +89,17 @@ struct session {
     bool took_for_primary;
     bool finished; /* The session runs no more commands, and ends once its replies are sent. */
     bool silent;   /* CLIENT REPLY OFF. */
+    bool leaves_untouched;   /* CLIENT NO-TOUCH: a read of a key does not count as a use of it. */
+    bool is_spared;          /* CLIENT NO-EVICT. */
     uint8_t replies_to_skip; /* For CLIENT REPLY SKIP. Includes that command's own reply. */
 };
+
+/* Returns the session that has started a script, for the script's session, and otherwise the same.
+ */
+static inline struct session *session_client(struct session *session)
+{
+    return session->script ? session->script->caller : session;
+}
 
 /* Initializes a session in database 0. `owner` must outlive it. Free it with session_free(), from
  * session_end.h. */

@@ -366,7 +366,7 @@ void connections_close_stalled(struct connections *all, uint64_t now)
     CHAIN_EACH (connection, &all->open, struct connection, link) {
         uint64_t patience = awaits_reply_to_write(connection) ? CONNECTION_SILENCE_MS : STALLED_MS;
         if (!connection->writing || connection->user || connection->must_close ||
-            now - connection->active_ms <= patience)
+            connection->session.is_spared || now - connection->active_ms <= patience)
             continue;
         log_write(LOG_WARNING,
                   "Closing client %" PRIu64 ": writes wait for the memory of replies that it does "

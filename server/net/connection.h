@@ -147,8 +147,8 @@ void connections_apply_settings(struct connections *all);
 /* Closes the connections that have been idle, lingering, in a TLS handshake or over the output
  * limit for too long. `now` is by the event loop's clock. */
 void connections_sweep(struct connections *all, uint64_t now);
-/* Closes the clients that have stopped reading their replies. One whose reply may hold a job gets
- * CONNECTION_SILENCE_MS, and the others a few seconds. */
+/* Closes the clients that have stopped reading their replies, except under CLIENT NO-EVICT. One
+ * whose reply may hold a job gets CONNECTION_SILENCE_MS, and the others a few seconds. */
 void connections_close_stalled(struct connections *all, uint64_t now);
 /* For a primary that has been, or may have been, replaced. Closes the clients whose replies wait
  * for replicas. Sends an error to, and disconnects, those that are blocked or whose held command

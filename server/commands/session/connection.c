@@ -163,6 +163,7 @@ static void cmd_reset(struct call *call)
     session->db = call->engine->keyspace.dbs;
     session_log_out(session);
     session->out.resp3 = session->silent = false;
+    session->leaves_untouched = session->is_spared = false;
     reply_status(call->out, "RESET");
 }
 
