@@ -8,6 +8,7 @@
 #include "server/admin/info.h"
 #include "server/commands/families.h"
 #include "server/config/for_engine.h"
+#include "server/config/shutdown_options.h"
 #include "server/engine/hold.h"
 #include "server/engine/returns.h"
 #include "server/engine/waiters.h"
@@ -324,7 +325,9 @@ static void on_signal(uv_signal_t *handle, int number)
     if (number == SIGCHLD)
         child_reap(&server->store);
     else if (!server->engine.stopped)
-        server_stop(server, SERVER_SAVE_IF_CONFIGURED, false);
+        server_stop(server,
+                    shutdown_options_in(number == SIGINT ? server->config.shutdown_on_sigint
+                                                         : server->config.shutdown_on_sigterm));
     else
         server->stop_by_ms = 0;
 }

@@ -52,8 +52,6 @@ static inline struct server *server_of(const struct engine *engine)
     return CONTAINER_OF(engine, struct server, engine);
 }
 
-enum server_save { SERVER_SAVE_IF_CONFIGURED, SERVER_SAVE, SERVER_NO_SAVE };
-
 /* Adds every command to an empty table. */
 void server_add_commands(struct command_table *commands);
 
@@ -64,10 +62,10 @@ bool server_start(struct server *server);
 void server_run(struct server *server);
 void server_free(struct server *server);
 
-/* Writes the AOF and, depending on `save`, a snapshot, and stops the server at the end of this
- * event loop iteration. If the data cannot be stored and `force` is not set, returns false and the
- * server keeps running. */
-bool server_stop(struct server *server, enum server_save save, bool force);
+/* Writes the AOF and perhaps a snapshot, and stops the server at the end of this event loop
+ * iteration. `options` are those of config/shutdown_options.h. If the data cannot be stored,
+ * returns false and the server keeps running, except with SHUTDOWN_FORCE. */
+bool server_stop(struct server *server, unsigned options);
 /* Closes everything, except replicas that have yet to catch up and the clients that wait for them.
  * Once the server has stopped, call it in each event loop iteration. It ends the event loop when
  * they are done or `stop_by_ms` is reached. */

@@ -1,4 +1,5 @@
 /* Stopping the server: storing its data, and then closing its connections and handles. */
+#include "server/config/shutdown_options.h"
 #include "server/engine/returns.h"
 #include "server/net/delivery.h"
 #include "server/server.h"
@@ -21,7 +22,7 @@ static void recall_jobs(struct server *server)
     }
 }
 
-bool server_stop(struct server *server, enum server_save save, bool force)
+bool server_stop(struct server *server, unsigned options)
 {
     /* During the load at startup nothing needs saving, and the loader stops when it sees
      * `stopped`. */
@@ -31,19 +32,20 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     if (server->store.child.job != CHILD_FULL_SYNC)
         child_cancel(&server->store);
     recall_jobs(server);
-    bool aof_is_stored = aof_store_everything(&server->store) || save == SERVER_NO_SAVE;
+    bool aof_is_stored = aof_store_everything(&server->store) || options & SHUTDOWN_NOSAVE;
     /* A backup that has been put in place for the next start stays, if the AOF has the data. */
     bool is_configured = *server->config.save && !(aof_is_current(&server->store.aof) &&
                                                    snapshots_is_foreign(&server->store));
     if (aof_is_stored && snapshots_are_resting(&server->store))
         is_configured = false;
-    bool wants_snapshot = !server->engine.loading &&
-                          (save == SERVER_SAVE || (save != SERVER_NO_SAVE && is_configured));
+    bool wants_snapshot =
+        !server->engine.loading &&
+        (options & SHUTDOWN_SAVE || (!(options & SHUTDOWN_NOSAVE) && is_configured));
     bool saved = !wants_snapshot || snapshots_save(&server->store) == 0;
     /* A snapshot that failed on an unreadable spilled block does not prevent the shutdown if the
      * AOF is on. The AOF has everything that can still be read. */
     saved |= server->engine.storage.aof_is_on && server->engine.storage.snapshot_met_bad_block;
-    if (!(aof_is_stored && saved) && !force) {
+    if (!(aof_is_stored && saved) && !(options & SHUTDOWN_FORCE)) {
         log_write(LOG_WARNING, "Not shutting down, since the data could not be saved");
         return false;
     }
@@ -54,7 +56,8 @@ bool server_stop(struct server *server, enum server_save save, bool force)
     server->offset_at_stop = replication_offset(&server->replication);
     server->engine.stopped = true;
     uv_update_time(&server->loop);
-    server->stop_by_ms = uv_now(&server->loop) + (uint64_t)server->config.shutdown_timeout * 1000;
+    uint64_t patience_ms = (uint64_t)server->config.shutdown_timeout * 1000;
+    server->stop_by_ms = options & SHUTDOWN_NOW ? 0 : uv_now(&server->loop) + patience_ms;
     return true;
 }
 

@@ -1,4 +1,5 @@
 /* SAVE, BGSAVE, LASTSAVE, BGREWRITEAOF and SHUTDOWN. */
+#include "server/config/shutdown_options.h"
 #include "server/engine/admit.h"
 #include "server/engine/call.h"
 #include "server/server.h"
@@ -68,24 +69,22 @@ static void cmd_bgrewriteaof(struct call *call)
  * shutdown in progress. */
 static void cmd_shutdown(struct call *call)
 {
-    enum { SAVE = 1, NOSAVE = 2, NOW = 4, FORCE = 8, ABORT = 16, UNKNOWN = 32 };
-    static const char *const words[] = {"save", "nosave", "now", "force", "abort"};
-    unsigned flags = 0;
-    for (size_t at = 1; at < call->argc; at++)
-        flags |= 1u << call_arg_among(call, at, words, COUNT_OF(words));
-    enum server_save save = flags & SAVE     ? SERVER_SAVE
-                            : flags & NOSAVE ? SERVER_NO_SAVE
-                                             : SERVER_SAVE_IF_CONFIGURED;
-    if (flags & UNKNOWN || (flags & SAVE && flags & NOSAVE) || (flags & ABORT && flags != ABORT))
+    unsigned options = 0;
+    bool aborts = false;
+    for (size_t at = 1; at < call->argc; at++) {
+        if (call_arg_is(call, at, "abort"))
+            aborts = true;
+        else
+            options |= shutdown_option_of(call_arg(call, at));
+    }
+    if (shutdown_options_problem(options) || (aborts && options))
         call_fail_syntax(call);
-    else if (flags & ABORT)
+    else if (aborts)
         call_fail(call, "ERR No shutdown in progress.");
-    else if (call->engine->busy_script && save != SERVER_NO_SAVE)
+    else if (call->engine->busy_script && !(options & SHUTDOWN_NOSAVE))
         admit_refuse_busy(call);
-    else if (!server_stop(server_of(call->engine), save, flags & FORCE))
+    else if (!server_stop(server_of(call->engine), options))
         call_fail(call, "ERR Errors trying to SHUTDOWN. Check logs.");
-    else if (flags & NOW)
-        server_of(call->engine)->stop_by_ms = 0;
 }
 
 #define SAVES (CMD_ADMIN | CMD_NEEDS_DATA | CMD_NO_ASYNC_LOADING | CMD_NO_SCRIPT)

@@ -3,6 +3,7 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "proto/words.h"
+#include "server/config/shutdown_options.h"
 #include "server/system/machine.h"
 
 #include <ctype.h>
@@ -300,6 +301,10 @@ static bool check_text(const struct setting *setting, char *text, size_t length,
         return refuse(error, "argument must not hold a NUL byte");
     if (setting->kind == SETTING_TEXT || setting->kind == SETTING_OUTPUT_LIMITS)
         return true;
+    if (setting->kind == SETTING_SHUTDOWN_OPTIONS) {
+        const char *problem = shutdown_options_problem(shutdown_options_in(text));
+        return !problem || refuse(error, problem);
+    }
     if (setting->kind == SETTING_HOST)
         return config_is_host(slice_of(text)) || refuse(error, "argument must be a host");
     if (setting->kind == SETTING_TLS_VERSIONS)
@@ -350,7 +355,9 @@ bool config_check(const struct config *config, struct buffer *error)
 
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value)
 {
-    if (is_text(setting)) {
+    if (setting->kind == SETTING_SHUTDOWN_OPTIONS) {
+        shutdown_options_write(shutdown_options_in(*text_in(config, setting)), value);
+    } else if (is_text(setting)) {
         buffer_printf(value, "%s", *text_in(config, setting));
     } else if (setting->flags & SETTING_MAY_BE_AUTO && *number_in(config, setting) == CONFIG_AUTO) {
         buffer_printf(value, "auto");

@@ -87,7 +87,7 @@ struct config {
     int64_t maxclients, maxmemory, maxmemory_policy, proto_max_bulk_len, query_buffer_limit;
     char *output_limits_text;
     struct output_limit output_limits[CLIENT_ANY];
-    char *pidfile, *logfile, *syslog_ident;
+    char *pidfile, *logfile, *syslog_ident, *shutdown_on_sigterm, *shutdown_on_sigint;
     int64_t syslog_enabled, syslog_facility, supervised;
     int64_t daemonize, disable_thp, loglevel, databases, slowlog_slower_than, slowlog_max_len;
     int64_t latency_threshold, latency_tracking;
@@ -137,6 +137,7 @@ enum setting_kind {
     SETTING_SAVE_POINTS,
     SETTING_OUTPUT_LIMITS,
     SETTING_PERCENTILES,
+    SETTING_SHUTDOWN_OPTIONS,
 };
 
 /* The flags of a setting. */

@@ -21,8 +21,6 @@ static const struct {
     {"loadmodule", "modules", NULL},
     {"notify-keyspace-events", "keyspace notifications", ""},
     {"socket-mark-id", "marking of sockets", "0"},
-    {"shutdown-on-sigint", "choice of what a signal saves", "default"},
-    {"shutdown-on-sigterm", "choice of what a signal saves", "default"},
 };
 
 /* Directives that are safe to ignore, as glob patterns that each end with a space. Most names are

@@ -3,12 +3,23 @@ operators and deployment roles commonly use."""
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, ROOT, catch_up, contents, follow, increment, wait_for
+from harness import (
+    LISTPACKD,
+    PATIENCE,
+    ROOT,
+    catch_up,
+    contents,
+    follow,
+    increment,
+    wait_for,
+    wait_for,
+)
 
 RENAMES = """
 rename-command FLUSHALL ""
@@ -106,6 +117,34 @@ def test_the_defaults_of_a_newer_server_can_be_read(start, newer, client, tmp_pa
     assert len(lines) > 80
     (tmp_path / "defaults.conf").write_text("\n".join(lines))
     assert start(config=tmp_path / "defaults.conf").connect()("PING") == "PONG"
+
+
+def test_the_options_for_signals_read_as_in_redis(client, start_redis):
+    redis = start_redis().connect()
+    for value in ["save", "FORCE now", "default save", "save nosave", "abort", "", "nosave nosave"]:
+        commands = [
+            ["CONFIG", "SET", "shutdown-on-sigint", value],
+            ["CONFIG", "GET", "*-on-sigint"],
+        ]
+        assert client.pipeline(commands) == redis.pipeline(commands), value
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
+def test_each_signal_has_its_own_options(start, tmp_path, how):
+    (tmp_path / "server.conf").write_text('save ""\nshutdown-on-sigterm save now\n')
+    server = start("--shutdown-on-sigint nosave", config=tmp_path / "server.conf")
+    client = server.connect()
+    client("RPUSH q job"), client("CONFIG", "SET", "save", "" if how == signal.SIGTERM else "60 1")
+    assert server.stop(how) == 0
+    assert (server.directory / "dump.rdb").exists() == (how == signal.SIGTERM)
+
+
+def test_a_signal_can_force_a_stop_on_a_failing_disk(start_faulty, faults):
+    server = start_faulty("--shutdown-on-sigint save", "--shutdown-on-sigterm save force")
+    (faults / "rename").touch()
+    server.process.send_signal(signal.SIGINT)
+    wait_for(lambda: "Not shutting down" in server.log)
+    assert server.stop() == 0
 
 
 def datagram_socket(address):

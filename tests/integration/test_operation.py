@@ -62,7 +62,7 @@ def test_a_file_reads_the_same_however_it_was_saved(start, tmp_path, encoding, l
         ("port\xa01", "non-breaking space"),
         ("requirepass=hunter2", "not '='"),
         ("requirepass “hunter2”", "straight quotes"),
-        ("maxmemory-policy allkeys-lru\nmaxmemory 1gb", "allkeys-lru"),
+        ("shutdown-on-sigterm save nosave", "simultaneously"),
         ("dbfilename a/b", "not a path"),
         ("replicaof host", "Invalid master port"),
         ("user a on >hunter2 maybe", "Syntax error"),
