@@ -162,6 +162,11 @@ static void announce(const struct server *server, const struct config_loader *lo
     if (config->tls_port)
         log_write(LOG_NOTICE, "Listening on %s, port %" PRId64 " with TLS", config->bind,
                   config->tls_port);
+    if ((config->port || config->tls_port) &&
+        config_origin_of(config, "bind") == CONFIG_NOT_GIVEN &&
+        (engine_asks_for_login(&server->engine) || config->protected_mode != CONFIG_SERVES_LOCAL))
+        log_write(LOG_WARNING, "Only this machine can connect, since there is no bind setting. To "
+                               "listen on all addresses, as Redis would, set bind * -::*");
     log_write(LOG_NOTICE, "Ready to accept connections (listpackd " VERSION_LISTPACKD ")");
 }
 

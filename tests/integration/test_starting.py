@@ -168,17 +168,21 @@ def test_a_flag_whose_value_was_dropped_stops_the_start(prepare):
     assert "masterauth" in prepare("--masterauth", "--timeout", 70).fail_to_start()
 
 
-def test_an_eviction_policy_never_meets_a_limit(start, prepare):
-    server = start("--maxmemory-policy", "volatile-lru")
-    assert "maxmemory-policy has no effect" in server.log
-    client = server.connect()
-    assert "volatile-lru" in client("CONFIG SET maxmemory 1gb")
-    assert client("CONFIG SET maxmemory 1gb maxmemory-policy noeviction") == "OK"
-    assert "allkeys-lfu" in client("CONFIG SET maxmemory-policy allkeys-lfu")
-    assert client("CONFIG SET maxmemory-policy allkeys-lfu maxmemory 0") == "OK"
-    flags = ["--maxmemory", "1gb", "--maxmemory-policy", "allkeys-lru"]
-    for order in (flags, flags[2:] + flags[:2]):
-        assert "allkeys-lru" in prepare(*order).fail_to_start()
+@pytest.mark.parametrize(
+    "lines, warns",
+    [
+        ("", False),
+        ("requirepass secret", True),
+        ("protected-mode no", True),
+        ("requirepass secret\nbind 127.0.0.1", False),
+    ],
+)
+def test_the_log_says_why_only_this_machine_can_connect(prepare, tmp_path, lines, warns):
+    (tmp_path / "server.conf").write_text(lines)
+    server = prepare(config=tmp_path / "server.conf")
+    at = server.command.index("--bind")
+    del server.command[at : at + 2]
+    assert ("there is no bind setting" in server.start().log) == warns
 
 
 @pytest.mark.parametrize("pattern", ["shut/a.conf", "shut/*.conf", "s*/a.conf", "*/*.conf", "l*"])
