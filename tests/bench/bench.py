@@ -6,6 +6,7 @@ from typing import Callable, Dict
 
 import backlog
 import beside
+import cache
 import chart
 import cold
 import durable
@@ -63,6 +64,7 @@ def main() -> None:
         "unkind": lambda: limits.unkind(options.rounds),
         "scale": scale.scale,
         "view": view.view,
+        "cache": cache.cache,
         "beside": lambda: beside.beside(options.rounds),
     }
     usual = ["speed", "memory", "stalls", "queue", "feed", "durable", "defaults", "jobs", "streams"]

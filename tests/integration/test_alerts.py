@@ -209,6 +209,15 @@ def test_a_spilling_server_is_healthy_until_keys_fill_its_memory(start, expect_a
     expect_alerts(before, scrape(server), "MemoryRunningOut")
 
 
+def test_a_full_cache_is_healthy_until_jobs_fill_its_memory(start, expect_alerts):
+    server = start("--maxmemory 4mb", "--maxmemory-policy allkeys-lru")
+    client, before = server.connect(), scrape(server)
+    client.pipeline([["SET", number, os.urandom(4000)] for number in range(2000)])
+    expect_alerts(before, scrape(server))
+    fill_up(client)
+    expect_alerts(before, scrape(server), "MemoryRunningOut", "RefusesJobs")
+
+
 def test_a_failing_disk(start_faulty, faults, expect_alerts):
     server = start_faulty()
     client, before = server.connect(), scrape(server)

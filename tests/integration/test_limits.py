@@ -118,7 +118,6 @@ def test_at_maxmemory_pops_go_on_and_nothing_is_lost(start):
     assert client.pipeline([["MULTI"], ["RPUSH", "q", "a"], ["EXEC"]])[2].startswith("EXECABORT")
     assert client.pipeline([["MULTI"], ["LPOP", "q", 100], ["EXEC"]])[2] == [[b"x" * 1000] * 100]
     assert client("RPUSH q a") == stored - 99
-    assert "allkeys-lru" in client("CONFIG SET maxmemory-policy allkeys-lru")
 
 
 def test_maxclients_is_enforced_and_fits_the_file_limit(start):

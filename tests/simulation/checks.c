@@ -37,6 +37,37 @@ void follow_unit(struct world *world)
     bytes->length = world->replay.out.bytes.length = 0;
 }
 
+struct missing {
+    struct world *world;
+    const struct db *primary;
+    size_t count;
+};
+
+static void check_if_missing(struct entry *entry, void *context)
+{
+    struct missing *missing = context;
+    struct slice name = entry_name(entry);
+    if (table_find(&missing->primary->keys.table, name, hash_of(name)))
+        return;
+    missing->count++;
+    enum cold_eviction policy = missing->world->primary.settings.evicts;
+    require(missing->world, entry->type == ENTRY_STRING && cold_value_plain_size(entry) > 48,
+            "only long strings are evicted");
+    require(missing->world,
+            policy == COLD_EVICTS_ANY || (policy == COLD_EVICTS_EXPIRING && entry->expires),
+            "the policy allows an eviction");
+}
+
+void check_eviction(struct world *world)
+{
+    struct missing missing = {world};
+    for (int db = 0; db <= LEASE_DATABASE; db++) {
+        missing.primary = &world->primary.keyspace.dbs[db];
+        table_each(&world->follower.keyspace.dbs[db].keys.table, check_if_missing, &missing);
+    }
+    require(world, missing.count == 1, "an eviction is a unit of its own");
+}
+
 /* Comparing the data */
 
 static void require_read(const struct read_fault *fault)

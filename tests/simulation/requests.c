@@ -36,6 +36,7 @@ static const char *const for_movers[] = {
 
 static const char *const on_other_keys[] = {
     "SET %K %V", "SET %K %V PX %M", "SET %K %V KEEPTTL GET", "GETEX %K PX %M", "GETDEL %K",
+    "SET %K %L", "SET %K %L PX 100000", "MSET %K %L %K %L", "TOUCH %K",
     "PFADD %K %V", "PFCOUNT %K", "PFMERGE %K %K",
     "INCR %K", "INCRBYFLOAT %K 0.1", "APPEND %K %V", "SETRANGE %K %C %V", "MSETNX %K %V %K %V",
     "DEL %K %K", "PEXPIRE %K %N", "PEXPIRE %K %M", "RENAME %K %K", "COPY %K %K DB %D REPLACE",

@@ -112,6 +112,8 @@ static void limit_by_chance(struct world *world)
     settings.maxmemory = choose(world, 3) ? 0 : mem_counted() - 2000 + 100 * choose(world, 80);
     settings.spills = choose(world, 2);
     settings.compresses = choose(world, 8);
+    settings.evicts =
+        settings.maxmemory ? (enum cold_eviction)choose(world, 3) : COLD_EVICTS_NOTHING;
     engine_configure(&world->primary, &settings);
 }
 
@@ -120,6 +122,11 @@ static void on_unit(struct journal_reader *reader)
     struct world *world = CONTAINER_OF(reader, struct world, reader);
     simulation_totals.units++;
     world->shelves[0].fails_in = 0;
+    bool is_eviction = world->primary.stats.evicted_keys > world->evictions_seen;
+    if (is_eviction)
+        check_eviction(world);
+    world->evictions_seen = world->primary.stats.evicted_keys;
+    simulation_totals.evicted += is_eviction;
     follow_unit(world);
     check_same_data(world);
     check_jobs(world);

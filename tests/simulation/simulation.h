@@ -3,8 +3,9 @@
  *
  * After every journal unit, both engines must hold the same data, and every pushed job must be in
  * exactly one place: in a list, with a worker or on its way there, or in a key that expired.
- * Between steps, no client may be blocked on data that is available, or past its timeout. At the
- * end, all memory must be free. A violation prints the steps so far and aborts. */
+ * Only long strings may be evicted. Between steps, no client may be blocked on data that is
+ * available, or past its timeout. At the end, all memory must be free. A violation prints the steps
+ * so far and aborts. */
 #ifndef TESTS_SIMULATION_SIMULATION_H
 #define TESTS_SIMULATION_SIMULATION_H
 
@@ -18,6 +19,7 @@ struct simulation_totals {
     size_t claimed; /* Reloads from a file that refers to spilled data. */
     /* Counts of leased jobs; `stale` counts receipts. */
     size_t redelivered, acknowledged, dead, stale;
+    size_t evicted;
     size_t full; /* Requests sent while over maxmemory. */
 };
 

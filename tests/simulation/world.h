@@ -73,6 +73,7 @@ struct world {
     struct leases leases;
     struct unheard unheard;
     size_t job_count, queues;
+    uint64_t evictions_seen;
     int64_t now_ms, earlier_ms;
     const uint8_t *choices, *end_of_choices;
     struct buffer steps;
@@ -123,6 +124,8 @@ void invent_request(struct client *client, struct buffer *line);
 
 /* Replays the unit that the journal reader holds on the follower. */
 void follow_unit(struct world *world);
+/* Checks a unit that is an eviction, before the follower has replayed it. */
+void check_eviction(struct world *world);
 void check_same_data(struct world *world);
 void check_jobs(struct world *world);
 /* Records the jobs in this text as gone, except those that are in a list. Returns their number. */

@@ -49,17 +49,18 @@ int main(int argc, char **argv)
     printf(
         "%zu units, %zu of them transactions; %zu waits served, %zu timed out, %zu left unheard; "
         "%zu jobs delivered, %zu returned, %zu expired; %zu blocks, %zu spilled; "
-        "%zu values compressed, %zu spilled; %zu unreadable\n",
+        "%zu values compressed, %zu spilled; %zu unreadable; %zu evicted\n",
         totals->units, totals->transactions, totals->served, totals->timed_out,
         totals->left_unheard, totals->delivered, totals->returned, totals->expired, totals->blocks,
-        totals->spilled, totals->compressed_values, totals->spilled_values, totals->unreadable);
+        totals->spilled, totals->compressed_values, totals->spilled_values, totals->unreadable,
+        totals->evicted);
     printf("leases: %zu jobs delivered again, %zu acknowledged, %zu dead; %zu stale receipts\n",
            totals->redelivered, totals->acknowledged, totals->dead, totals->stale);
     bool got_everywhere =
         totals->transactions && totals->served && totals->timed_out && totals->left_unheard &&
         totals->delivered && totals->returned && totals->expired && totals->blocks &&
         totals->spilled && totals->compressed_values && totals->spilled_values &&
-        totals->unreadable && totals->claimed && totals->full && totals->redelivered &&
-        totals->acknowledged && totals->dead && totals->stale;
+        totals->unreadable && totals->claimed && totals->full && totals->evicted &&
+        totals->redelivered && totals->acknowledged && totals->dead && totals->stale;
     return got_everywhere || argc > 1 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -103,7 +103,7 @@ static void write_headroom(struct buffer *page, const struct survey *survey)
     write_single(page, "disk_used_bytes", of[DISK].used, "The size of the AOF and the spill file.");
     write_single(page, "disk_left_bytes", of[DISK].left, "The disk's free space.");
     write_single(page, "memory_relieved", survey_memory_is_relieved(survey),
-                 "1 while spilling keeps the memory from filling.");
+                 "1 while spilling or eviction keeps the memory from filling.");
 }
 
 /* Returns a queue's labels with their braces, which the caller frees. */

@@ -48,12 +48,14 @@ static void read_headroom(struct survey *survey)
                                                survey_field(survey, "spill_disk_free_bytes")};
 }
 
-/* Spilling holds the memory at 94% of the target. */
+/* Spilling holds the memory at 94% of the target, and eviction at 98.4% of the limit. */
 bool survey_memory_is_relieved(const struct survey *survey)
 {
-    return survey->headroom[SPILL_SPACE].left > 0 &&
-           (double)survey->headroom[MEMORY].used <=
-               0.96 * (double)survey_field(survey, "memory_target");
+    double used = (double)survey->headroom[MEMORY].used;
+    return (survey->headroom[SPILL_SPACE].left > 0 &&
+            used <= 0.96 * (double)survey_field(survey, "memory_target")) ||
+           (survey_field(survey, "evicted_keys") > 0 &&
+            used <= 0.995 * (double)survey_field(survey, "maxmemory"));
 }
 
 static bool select_database(struct survey *survey, int64_t number)

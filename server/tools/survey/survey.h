@@ -40,8 +40,8 @@ void survey_cut(struct survey *survey, size_t most);
 struct queue *survey_adopt(struct survey *survey, const struct queue *queue);
 /* Returns a field of INFO, or -1 if it is missing or no natural number. */
 int64_t survey_field(const struct survey *survey, const char *name);
-/* Returns whether spilling keeps the memory from filling. It does until the spill space is full, or
- * data that cannot spill has pushed the memory above its target. */
+/* Returns whether spilling or eviction keeps the memory from filling. They do until data that can
+ * do neither has pushed the memory above the level at which they hold it. */
 bool survey_memory_is_relieved(const struct survey *survey);
 /* Appends why the last refresh has failed or left something out. */
 void survey_explain(const struct survey *survey, struct buffer *into);
