@@ -36,7 +36,8 @@ void grace_note_spilled(struct grace *grace, uint64_t bytes);
 void grace_note_fresh_spill(struct grace *grace);
 /* Calls grace_watch_memory(), and ends the hour. Call it on each tick of the server's timer. */
 void grace_tick(struct grace *grace);
-/* Returns what must not bring on a rewrite now. That is nothing if the disk runs short. */
+/* Returns the deleted amounts to ignore when deciding on a rewrite, or zeros if the disk is short.
+ */
 struct deleted grace_deleted(const struct store *store);
 
 #endif

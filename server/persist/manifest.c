@@ -152,9 +152,11 @@ static const char *parse_comment(struct manifest *manifest, struct slice line, c
         return "its first byte is damaged";
     if (starts_with(line, CHECKSUM_START) &&
         number_parse_integer((struct slice){line.data + skipped, line.length - skipped},
-                             &checksum) &&
-        (uint64_t)checksum != checksum_of(text, (size_t)(line.data - text)))
-        return "the lines before it do not match this checksum";
+                             &checksum)) {
+        manifest->is_verified = (uint64_t)checksum == checksum_of(text, (size_t)(line.data - text));
+        if (!manifest->is_verified)
+            return "the lines before it do not match this checksum; if you edited them, delete it";
+    }
     pairing_parse(line, &manifest->pairing);
     return NULL;
 }

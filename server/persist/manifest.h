@@ -21,6 +21,7 @@ struct manifest_file {
 /* The files in loading order: the base, if there is one, comes first. A zeroed struct is an empty
  * manifest. */
 struct manifest {
+    bool is_verified; /* It was parsed from lines that match their checksum. */
     struct manifest_file *files;
     size_t count;
     struct pairing pairing;

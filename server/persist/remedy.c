@@ -119,6 +119,15 @@ static void offer_salvage(const struct store *store, const char *snapshot,
     offer("start from all that can be read", &command);
 }
 
+/* Otherwise the AOF may have had more writes than the size of its listed files shows. */
+static bool knows_all_files(const struct aof_dir *dir)
+{
+    for (size_t i = 0; i < dir->manifest.count; i++)
+        if (faccessat(dir->fd, dir->manifest.files[i].name, F_OK, 0) != 0)
+            return false;
+    return dir->manifest.is_verified;
+}
+
 bool remedy_salvage(const struct store *store, const char *snapshot)
 {
     const struct data_files all[] = {
@@ -126,7 +135,8 @@ bool remedy_salvage(const struct store *store, const char *snapshot)
     const struct aof_dir *dir = &store->aof.dir;
     uint64_t id = store->snapshots.id, size = pairing_size_needed(&dir->manifest.pairing, id);
     bool has_snapshot = !snapshot && id > PAIRING_UNREADABLE_SNAPSHOT;
-    bool is_current = has_snapshot && size > 0 && size == aof_dir_size(dir, false);
+    bool is_current =
+        has_snapshot && size > 0 && knows_all_files(dir) && size == aof_dir_size(dir, false);
     if (is_current)
         offer_snapshot(store, "has every write of the AOF");
     offer_salvage(store, snapshot, all, COUNT_OF(all));

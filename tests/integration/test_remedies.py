@@ -112,6 +112,21 @@ def test_the_snapshot_beside_a_damaged_aof_is_offered(server, is_current, jobs):
     assert follow(server, "start from my") == jobs
 
 
+@pytest.mark.parametrize("lost", ["file", "line", "rest"])
+def test_a_snapshot_is_not_called_current_when_an_increment_is_lost(server, lost):
+    client = server.start().connect()
+    client("BGREWRITEAOF")
+    wait_for(lambda: client.info("aof_rewrites") and not client.info("aof_rewrite_in_progress"))
+    client("SAVE"), client("RPUSH more jobs"), server.kill()
+    manifest = file_of(server, "*/*.manifest")
+    if lost == "file":
+        max(server.directory.glob("*/*.incr.aof")).unlink()
+    else:
+        pattern = "file .*incr.*\n" + "(.*\n)*" * (lost == "rest")
+        manifest.write_text(re.sub(pattern, "", manifest.read_text()))
+    assert "may lack the latest writes" in server.fail_to_start()
+
+
 def test_a_missing_dir_is_made(server):
     server.command += ["--dir", server.directory / "not/there"]
     assert follow(server, "start empty there") == ""
