@@ -44,7 +44,7 @@ def read_metrics(port: int) -> Dict[str, float]:
 
 def read_when_searched(port: int) -> Dict[str, float]:
     """Return the metrics once they have all queues, or show that the server cannot be searched."""
-    ends = {("listpackd_up", 0), ("listpackd_queues_incomplete", 1)}
+    ends = {("listpackd_up", 0), ("listpackd_loading", 1)}
 
     def read() -> Dict[str, float]:
         values = read_metrics(port)

@@ -76,6 +76,19 @@ def test_the_series_are_capped_and_plain_lists_give_way(server, client):
     assert metrics["listpackd_queues_found"] == 2501
 
 
+def test_queues_that_have_gone_give_way_and_a_deep_list_is_found_among_many(server, client):
+    client("SADD", "rq:queues", *(f"rq:queue:temporary{n}" for n in range(2000)))
+    with exporter(server) as port:
+        assert read_when_searched(port)["listpackd_queues_found"] == 2000
+        client("DEL rq:queues"), client("SADD rq:queues rq:queue:zoo")
+        client.pipeline([["RPUSH", f"feed:{n}", 1] for n in range(12_000)])
+        client("RPUSH deep 1 2 3")
+        wait_for(lambda: read_metrics(port)["listpackd_queues_found"] > 7000, pause=0.5)
+        metrics = read_metrics(port)
+    assert (metrics[waiting("deep")], metrics[waiting("zoo", "rq")]) == (3, 0)
+    assert metrics["listpackd_queues_found"] < 7010
+
+
 def test_queues_are_followed_as_they_come_and_go_and_through_a_restart(start):
     server = start("--appendonly", "yes")
     client = server.connect()

@@ -107,7 +107,9 @@ def test_it_fits_the_terminal_and_outlasts_the_server(start):
     def wait_to_see(pattern):
         deadline = time.monotonic() + PATIENCE
         while not re.search(pattern, "\n".join(line.rstrip() for line in screen.display), re.S):
-            assert select.select([ours], [], [], max(deadline - time.monotonic(), 0))[0]
+            assert select.select([ours], [], [], max(deadline - time.monotonic(), 0))[
+                0
+            ], screen.display
             stream.feed(os.read(ours, 65536))
 
     termios.tcsetwinsize(theirs, (24, 80))

@@ -76,7 +76,7 @@ static void answer_other(struct evhttp_request *request, void *context)
     evhttp_send_error(request, HTTP_NOTFOUND, "The metrics are at /metrics");
 }
 
-/* Stops reading from a client that sends more than its requests can be, without reading replies. */
+/* Limits the unread input of a client that pipelines requests and reads no replies. */
 static struct bufferevent *new_connection(struct event_base *loop, void *context)
 {
     (void)context;
@@ -148,7 +148,7 @@ void serve_metrics(const struct target *target, const char *address)
                                 .loop = buffer_check_allocation(event_base_new())};
     exporter.alarm = buffer_check_allocation(evtimer_new(exporter.loop, end_wait, exporter.loop));
     struct evhttp *http = buffer_check_allocation(evhttp_new(exporter.loop));
-    evhttp_set_allowed_methods(http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
+    evhttp_set_allowed_methods(http, EVHTTP_REQ_GET);
     evhttp_set_max_headers_size(http, LARGEST_REQUEST);
     evhttp_set_max_body_size(http, 0);
     evhttp_set_timeout(http, IDLE_SECONDS);

@@ -182,9 +182,9 @@ void metrics_write(struct buffer *page, const struct tracker *tracker)
     write_health(page, survey);
     write_replica_lag(page, survey);
     write_headroom(page, survey);
-    write_single(page, "queues_incomplete", tracker->problem.length > 0,
-                 "1 if the server has refused a request, so that figures may be missing.");
+    write_single(page, "queues_incomplete", tracker->problem.length > 0 || !tracker->has_searched,
+                 "1 until the first search has ended, and while the server refuses a request.");
     write_single(page, "queues_found", tracker->has_searched ? (int64_t)tracker->found : -1,
-                 "Queues in the last search, with those that are too many to have series.");
+                 "Queues that the last search has kept, with or without series.");
     write_queues(page, survey);
 }

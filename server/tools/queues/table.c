@@ -17,6 +17,7 @@ static const enum column LEAST_NEEDED[] = {
 
 struct layout {
     size_t widths[COLUMN_COUNT]; /* 0 for a column that is left out. */
+    bool has_cells[COLUMN_COUNT];
     bool shortens_names;
     struct buffer cell;
 };
@@ -44,6 +45,7 @@ static void measure_columns(struct layout *layout, struct queue *const *queues, 
         for (size_t i = 0; i < count; i++) {
             size_t width = fill_cell(layout, column, queues[i]);
             widths[column] = MAX(widths[column], MIN(width, WIDEST_NAME));
+            layout->has_cells[column] |= width > 0;
         }
     }
     bool has_other_databases = false;
@@ -62,12 +64,20 @@ static size_t width_without_name(const struct layout *layout)
     return width;
 }
 
+static bool is_too_wide(const struct layout *layout, size_t width)
+{
+    return width_without_name(layout) + MIN(layout->widths[COLUMN_NAME], NARROW_NAME) > width;
+}
+
+/* Columns of figures that no queue has go first. */
 static void fit(struct layout *layout, size_t width)
 {
     size_t *name = &layout->widths[COLUMN_NAME];
-    for (size_t i = 0; i < COUNT_OF(LEAST_NEEDED); i++)
-        if (width_without_name(layout) + MIN(*name, NARROW_NAME) > width)
-            layout->widths[LEAST_NEEDED[i]] = 0;
+    for (enum column column = COLUMN_DELAYED; column < COLUMN_IN; column++)
+        if (!layout->has_cells[column] && is_too_wide(layout, width))
+            layout->widths[column] = 0;
+    for (size_t i = 0; i < COUNT_OF(LEAST_NEEDED) && is_too_wide(layout, width); i++)
+        layout->widths[LEAST_NEEDED[i]] = 0;
     size_t others = width_without_name(layout);
     *name = MIN(*name, width > others ? width - others : 1);
     layout->shortens_names = true;

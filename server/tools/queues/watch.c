@@ -65,7 +65,8 @@ static void compose(struct buffer *frame, const struct tracker *tracker, struct 
     size_t shown = MIN(survey->count, MAX(screen.height, OTHER_LINES + 1) - OTHER_LINES);
     table_queues(frame, survey->queues, shown, screen.width);
     if (shown < count_queues(tracker))
-        buffer_printf(frame, "and %zu more\n", count_queues(tracker) - shown);
+        buffer_printf(frame, "and %zu%s more\n", count_queues(tracker) - shown,
+                      survey->count == TRACKER_MOST_QUEUES ? " or" : "");
     table_headroom(frame, survey, tracker->trends);
 }
 

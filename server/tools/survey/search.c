@@ -6,6 +6,8 @@
 
 #include <jansson.h>
 
+enum { LISTS_PER_DOUBLING = 5000 };
+
 /* For each library's name, the set of keys that were found for it. */
 static json_t *keys_for(json_t *found, const struct library *library)
 {
@@ -23,20 +25,41 @@ static bool matches(const char *pattern, struct slice key)
 struct search {
     struct walk walk;
     json_t *found;
+    bool skips_short_lists;
 };
+
+static void keep(const struct search *search, const struct library *library, struct slice key)
+{
+    json_object_setn_new_nocheck(keys_for(search->found, library), key.data, key.length,
+                                 json_true());
+}
+
+static void take_length(struct database *database, const struct question *question,
+                        const struct answer *answer)
+{
+    (void)database;
+    const struct search *search = question->detail;
+    size_t doublings =
+        json_object_size(keys_for(search->found, &library_list)) / LISTS_PER_DOUBLING;
+    if (answer_integer(answer) >> MIN(doublings, 62) > 0)
+        keep(search, &library_list, question->key);
+}
 
 static void take_type(struct database *database, const struct question *question,
                       const struct answer *answer)
 {
-    (void)database;
     const struct search *search = question->detail;
     struct slice key = question->key;
+    if (search->skips_short_lists && slice_is(remote_text(answer), "list")) {
+        database_ask(database, (struct question){take_length, .key = key, .detail = search},
+                     "LLEN %%");
+        return;
+    }
     for (const struct library *const *at = libraries; *at; at++) {
         const struct sought_keys *sought = &(*at)->sought;
         if (sought->type && slice_is(remote_text(answer), sought->type) &&
             matches(sought->pattern, key))
-            json_object_setn_new_nocheck(keys_for(search->found, *at), key.data, key.length,
-                                         json_true());
+            keep(search, *at, key);
     }
 }
 
@@ -49,9 +72,9 @@ static void visit_key(struct database *database, const struct question *question
                  "TYPE %%");
 }
 
-void search_keys(struct database *database)
+void search_keys(struct database *database, bool skips_short_lists)
 {
-    struct search search = {{visit_key}, buffer_check_allocation(json_object())};
+    struct search search = {{visit_key}, buffer_check_allocation(json_object()), skips_short_lists};
     walk_keys(database, &search.walk);
     database_settle(database, 0);
     for (const struct library *const *at = libraries; *at; at++) {

@@ -5,7 +5,10 @@
 #include "server/tools/survey/database.h"
 
 /* Gives each library the keys that it looks for, one library after the other, so that each sees the
- * claims of those before it. Leaves no question open. */
-void search_keys(struct database *database);
+ * claims of those before it. Leaves no question open.
+ *
+ * With `skips_short_lists`, a list is kept only if it reaches a length that doubles with every
+ * 5,000 that are kept. */
+void search_keys(struct database *database, bool skips_short_lists);
 
 #endif

@@ -91,8 +91,8 @@ static void find_queues(struct database *database, enum survey_depth depth)
         if ((*at)->read_registry)
             (*at)->read_registry(database);
     database_settle(database, 0);
-    if (depth == SURVEY_DISCOVER)
-        search_keys(database);
+    if (depth != SURVEY_KNOWN)
+        search_keys(database, depth == SURVEY_DISCOVER_DEEP);
 }
 
 static void measure_library(struct database *database, const struct library *library)
@@ -220,17 +220,28 @@ bool survey_refresh(struct survey *survey, enum survey_depth depth)
     return works;
 }
 
-void survey_cut(struct survey *survey, size_t most)
+enum worth { WORTH_OF_GONE, WORTH_OF_LIST, WORTH_OF_OTHER, WORTHS };
+
+static enum worth worth_of(const struct queue *queue, int64_t searched_ms)
 {
-    size_t room_for_lists = most, kept = 0;
-    for (size_t i = 0; i < survey->count && room_for_lists > 0; i++)
-        room_for_lists -= survey->queues[i]->library != &library_list;
-    for (size_t i = 0; i < survey->count && kept < most; i++) {
-        bool is_list = survey->queues[i]->library == &library_list;
-        if (is_list && room_for_lists == 0)
-            continue;
-        room_for_lists -= is_list;
-        survey->queues[kept++] = survey->queues[i];
+    if (queue->seen_ms < searched_ms && depth_of(queue) <= 0)
+        return WORTH_OF_GONE;
+    return queue->library == &library_list ? WORTH_OF_LIST : WORTH_OF_OTHER;
+}
+
+void survey_cut(struct survey *survey, size_t most, int64_t searched_ms)
+{
+    size_t room[WORTHS] = {0}, kept = 0;
+    for (size_t i = 0; i < survey->count; i++)
+        room[worth_of(survey->queues[i], searched_ms)]++;
+    for (size_t worth = WORTHS; worth-- > 0; most -= room[worth])
+        room[worth] = MIN(room[worth], most);
+    for (size_t i = 0; i < survey->count; i++) {
+        size_t *left = &room[worth_of(survey->queues[i], searched_ms)];
+        if (*left > 0) {
+            --*left;
+            survey->queues[kept++] = survey->queues[i];
+        }
     }
     survey->count = kept;
 }

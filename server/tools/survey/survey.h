@@ -27,15 +27,17 @@ struct survey {
 };
 
 enum survey_depth {
-    SURVEY_DISCOVER, /* Goes through all keys for new queues. */
-    SURVEY_KNOWN,    /* Adds only the queues in the libraries' registries. */
+    SURVEY_DISCOVER,      /* Goes through all keys for new queues. */
+    SURVEY_DISCOVER_DEEP, /* Like that, but in bounded memory: see search_keys(). */
+    SURVEY_KNOWN,         /* Adds only the queues in the libraries' registries. */
 };
 
 /* Measures every queue. Returns false if the connection has failed, or the server is loading or has
  * refused INFO or TIME, and then there are no queues in the results. */
 bool survey_refresh(struct survey *survey, enum survey_depth depth);
-/* Leaves at most `most` queues in the results. Plain lists go first, and the shallowest first. */
-void survey_cut(struct survey *survey, size_t most);
+/* Leaves at most `most` queues in the results. First go the empty ones that have not been seen
+ * since `searched_ms`, then plain lists, and then the rest, each time the shallowest first. */
+void survey_cut(struct survey *survey, size_t most, int64_t searched_ms);
 /* Returns the survey's own version of a queue from another survey, which is added if it is new. */
 struct queue *survey_adopt(struct survey *survey, const struct queue *queue);
 /* Returns a field of INFO, or -1 if it is missing or no natural number. */

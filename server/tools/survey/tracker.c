@@ -61,7 +61,7 @@ void tracker_refresh(struct tracker *tracker)
         survey_explain(survey, &tracker->problem);
     else if (tracker->search_problem.length > 0)
         buffer_printf(&tracker->problem, "%s", tracker->search_problem.data);
-    survey_cut(survey, TRACKER_MOST_QUEUES);
+    survey_cut(survey, TRACKER_MOST_QUEUES, tracker->searched_ms);
 
     int64_t now_ms = clock_steady_ms();
     for (size_t i = 0; i < survey->count; i++)
@@ -105,7 +105,7 @@ static void follow(struct tracker *tracker, const struct survey *search)
     tracker->survey = next;
 }
 
-static void search_for_queues(struct tracker *tracker)
+static void search_for_queues(struct tracker *tracker, int64_t begun_ms)
 {
     struct remote remote;
     remote_open(&remote, &tracker->target->url, &tracker->target->config, REMOTE_IMPATIENT);
@@ -114,11 +114,12 @@ static void search_for_queues(struct tracker *tracker)
     tracker->attended_ms = clock_steady_ms();
     struct survey search = {.remote = &remote};
     hand_over_recent(&tracker->survey, &search);
-    bool works = survey_refresh(&search, SURVEY_DISCOVER);
+    bool works = survey_refresh(&search, SURVEY_DISCOVER_DEEP);
     if (works) {
         tracker->has_searched = true;
+        tracker->searched_ms = begun_ms;
         tracker->found = search.count;
-        survey_cut(&search, TRACKER_MOST_QUEUES);
+        survey_cut(&search, TRACKER_MOST_QUEUES, begun_ms);
         follow(tracker, &search);
     }
     tracker->search_problem.length = 0;
@@ -132,7 +133,7 @@ void tracker_run(struct tracker *tracker)
 {
     for (;;) {
         int64_t begun_ms = clock_steady_ms();
-        search_for_queues(tracker);
+        search_for_queues(tracker, begun_ms);
         int64_t now_ms = clock_steady_ms();
         int64_t due_ms = now_ms + MAX(REST_PER_SEARCH * (now_ms - begun_ms), LEAST_REST_MS);
         for (; now_ms < due_ms; now_ms = clock_steady_ms())

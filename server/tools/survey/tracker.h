@@ -25,10 +25,11 @@ struct tracker {
     struct buffer problem; /* Why something is missing. Empty if nothing is. */
 
     bool has_searched;
-    size_t found; /* The queues of the last search, with those past TRACKER_MOST_QUEUES. */
+    size_t found; /* The queues of the last search, before they were cut to TRACKER_MOST_QUEUES. */
 
     struct remote remote;
     struct buffer search_problem;
+    int64_t searched_ms; /* When the last finished search began. */
     int64_t attended_ms;
 };
 
