@@ -207,8 +207,8 @@ static void cmd_dump(struct call *call)
 
 struct restore_options {
     bool replacing, absolute;
-    /* IDLETIME and FREQ, or -1 if not given. They are validated but unused, because they only guide
-     * eviction. */
+    /* IDLETIME and FREQ, or -1 if not given. They are validated but unused, since a key has no
+     * access time or count. */
     int64_t idle, frequency;
 };
 
