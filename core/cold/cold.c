@@ -17,8 +17,8 @@ enum {
     MOST_WORK_TO_KEEP_UP = 1 << 20,
     /* Bounds the work of cold_offset_growth() when the data hardly shrinks. */
     WORK_PER_BYTE_ADDED = 32,
-    /* Eviction starts 1/this below the limit, so that a full cache does not have the data that is
-     * in use compressed again and again. */
+    /* Eviction starts 1/this below the limit, so that a full cache stays below the limit, above
+     * which even hot data is compressed. */
     EVICTION_HEADROOM_SHARE = 64,
 };
 
@@ -80,7 +80,7 @@ bool cold_calls_for_eviction(const struct cold *cold)
 
 bool cold_has_more_to_evict(const struct cold *cold)
 {
-    return !evictions_are_empty(cold) ||
+    return evictions_have_next(cold) ||
            (cold->evictions && sweep_is_under_way(cold, SWEEP_TO_EVICT));
 }
 

@@ -4,10 +4,15 @@
 #include "core/containers/fifo.h"
 
 enum {
-    /* The table of uses has a bit for this many bytes of the memory limit, which gives even the
-     * smallest strings a few bits each. */
-    BYTES_PER_BIT = 32,
-    MOST_USE_BYTES = 64 << 20,
+    /* The table of uses has at most a word for this many bytes of the memory limit, which gives
+     * even the smallest strings a bit or two each. */
+    BYTES_PER_WORD = 2048,
+    MOST_WORDS = 8 << 20,
+    /* Once the strings are down to 1/REMNANT_SHARE of the limit, it is other data that fills the
+     * memory, and laps would be so short that even a string in constant use would be evicted. So
+     * they are then ROUNDS_PER_REMNANT_LAP apart. */
+    REMNANT_SHARE = 32,
+    ROUNDS_PER_REMNANT_LAP = 2,
     LEAST_ITEMS_TO_TIDY = 1024,
 };
 
@@ -15,11 +20,14 @@ struct evictions {
     struct fifo numbers; /* Two for each item: its holder's handle, and the hash of its name. */
     size_t left_in_lap, left_to_tidy;
     bool lap; /* A string with this `lap` has yet to be reached in the lap that is under way. */
-    /* A bit for each string, by its hash, that says that it has been used since its last turn. Two
-     * strings may share one, which at worst costs or gains one of them a turn. Being apart from the
-     * strings, it lets a read leave their pages shared with a background save. */
-    uint8_t *uses;
-    size_t use_bytes;
+    uint32_t next_lap_round; /* When the next lap may start, if it is one of a remnant. */
+    size_t next_lap_bytes;   /* The plain size of the strings that have been queued for it. */
+    /* Two bits for each string, chosen by its hash. Either says that it has been used since its
+     * last turn. Strings share bits, so one may gain a turn, or rarely be evicted although it was
+     * used. Being apart from the strings, the bits let a read leave their pages shared with a save.
+     */
+    uint64_t *uses;
+    size_t words; /* A power of two. */
 };
 
 struct item {
@@ -37,15 +45,19 @@ static void push(struct evictions *evictions, struct item item, struct entry *en
     fifo_push(&evictions->numbers, (uintptr_t)item.handle);
     fifo_push(&evictions->numbers, item.tag.low);
     item.handle->references++;
+    evictions->next_lap_bytes += cold_value_plain_size(entry);
     entry->lap = !evictions->lap;
 }
 
 /* The caller must release the item's handle. */
-static struct item pop(struct evictions *evictions)
+static struct item pop(struct cold *cold)
 {
+    struct evictions *evictions = cold->evictions;
     if (evictions->left_in_lap == 0) {
         evictions->left_in_lap = item_count(evictions);
         evictions->lap = !evictions->lap;
+        evictions->next_lap_round = cold->round + ROUNDS_PER_REMNANT_LAP;
+        evictions->next_lap_bytes = 0;
     }
     evictions->left_in_lap--;
     evictions->left_to_tidy -= evictions->left_to_tidy > 0;
@@ -57,10 +69,21 @@ static struct item pop(struct evictions *evictions)
 static void free_order(struct cold *cold)
 {
     while (item_count(cold->evictions) > 0)
-        handle_release(pop(cold->evictions).handle);
+        handle_release(pop(cold).handle);
     mem_free(cold->evictions->uses);
     mem_free(cold->evictions);
     cold->evictions = NULL;
+}
+
+/* Keeps what is known of the uses, since their strings would otherwise be the first to go. */
+static void resize_uses(struct evictions *evictions, size_t words)
+{
+    uint64_t *uses = mem_alloc_uncounted_zeroed(words * sizeof *uses);
+    for (size_t i = 0; evictions->uses && i < MAX(words, evictions->words); i++)
+        uses[i & (words - 1)] |= evictions->uses[i & (evictions->words - 1)];
+    mem_free(evictions->uses);
+    evictions->uses = uses;
+    evictions->words = words;
 }
 
 void evictions_configure(struct cold *cold)
@@ -72,22 +95,20 @@ void evictions_configure(struct cold *cold)
     }
     if (!cold->evictions)
         cold->evictions = mem_alloc_uncounted_zeroed(sizeof *cold->evictions);
-    struct evictions *evictions = cold->evictions;
-    size_t bytes = MIN(1 + cold->settings.memory_limit / BYTES_PER_BIT / 8, MOST_USE_BYTES);
-    if (bytes == evictions->use_bytes)
-        return;
-    mem_free(evictions->uses);
-    evictions->uses = mem_alloc_uncounted_zeroed(bytes);
-    evictions->use_bytes = bytes;
+    size_t words = 1;
+    while (words < MOST_WORDS && 2 * words * BYTES_PER_WORD <= cold->settings.memory_limit)
+        words *= 2;
+    if (words != cold->evictions->words)
+        resize_uses(cold->evictions, words);
 }
 
-/* Sets the bit of a tag, and returns what it was. */
+/* Records whether a string has been used, and returns what was recorded before. */
 static bool exchange_use(struct evictions *evictions, struct tag tag, bool is_used)
 {
-    uint8_t *byte = &evictions->uses[(tag.low >> 3) % evictions->use_bytes];
-    unsigned bit = 1U << (tag.low & 7);
-    bool was_used = *byte & bit;
-    *byte = (uint8_t)(is_used ? *byte | bit : *byte & ~bit);
+    uint64_t *word = &evictions->uses[tag.low >> 12 & (evictions->words - 1)];
+    uint64_t bits = 1ULL << (tag.low & 63) | 1ULL << (tag.low >> 6 & 63);
+    bool was_used = *word & bits;
+    *word = is_used ? *word | bits : *word & ~bits;
     return was_used;
 }
 
@@ -101,8 +122,12 @@ static bool is_evictable(const struct holder *holder, const struct entry *entry)
 
 void evictions_offer(struct holder *holder, struct entry *entry, struct tag tag)
 {
-    if (is_evictable(holder, entry))
-        push(holder->cold->evictions, (struct item){handle_of(holder), tag}, entry);
+    if (!is_evictable(holder, entry))
+        return;
+    push(holder->cold->evictions, (struct item){handle_of(holder), tag}, entry);
+    /* Above the limit, a string settles without having waited. */
+    if (cold_pressure(holder->cold) == COLD_OVER && !holder->cold->loading)
+        exchange_use(holder->cold->evictions, tag, true);
 }
 
 /* A deletion counts too. The string's item stays, and must not cut short the life of the next
@@ -113,27 +138,32 @@ void evictions_note_use(const struct holder *holder, const struct entry *entry, 
         exchange_use(holder->cold->evictions, tag, true);
 }
 
-bool evictions_are_empty(const struct cold *cold)
+bool evictions_have_next(const struct cold *cold)
 {
-    return !cold->evictions || item_count(cold->evictions) == 0;
+    const struct evictions *evictions = cold->evictions;
+    return evictions && item_count(evictions) > 0 &&
+           (evictions->left_in_lap > 0 || cold->round >= evictions->next_lap_round ||
+            evictions->next_lap_bytes >= cold->settings.memory_limit / REMNANT_SHARE);
 }
 
-/* Returns the string of an item that has just been popped, or NULL if the item is stale. */
-static struct entry *string_of(const struct evictions *evictions, struct item item)
+/* Returns the string of an item that has just been popped, or NULL if the item is stale. Forgets
+ * the use of a string that has gone. */
+static struct entry *string_of(struct evictions *evictions, struct item item)
 {
     struct holder *holder = item.handle->holder;
     struct entry **ref = holder ? holder->kind->find(holder, item.tag) : NULL;
+    if (!ref)
+        exchange_use(evictions, item.tag, false);
     return ref && is_evictable(holder, *ref) && (*ref)->lap == evictions->lap ? *ref : NULL;
 }
 
 bool evictions_step(struct cold *cold, struct cold_victim *victim, size_t *work)
 {
-    if (evictions_are_empty(cold))
+    if (!evictions_have_next(cold))
         return false;
-    struct item item = pop(cold->evictions);
+    struct item item = pop(cold);
     struct entry *entry = string_of(cold->evictions, item);
-    bool was_used = exchange_use(cold->evictions, item.tag, false);
-    if (entry && was_used)
+    if (entry && exchange_use(cold->evictions, item.tag, false))
         push(cold->evictions, item, entry);
     else if (entry)
         *victim = (struct cold_victim){item.handle->holder, entry};
@@ -154,12 +184,10 @@ bool evictions_tidy(struct cold *cold, size_t *work)
 {
     if (!cold->evictions || cold->evictions->left_to_tidy == 0)
         return false;
-    struct item item = pop(cold->evictions);
+    struct item item = pop(cold);
     struct entry *entry = string_of(cold->evictions, item);
     if (entry)
         push(cold->evictions, item, entry);
-    else
-        exchange_use(cold->evictions, item.tag, false);
     handle_release(item.handle);
     *work += WORK_OF_LOOKUP;
     return true;

@@ -2,9 +2,9 @@
  * except that one that has been used since goes to the back when its turn comes.
  *
  * The order is one queue for all databases. It names a string by its holder and tag, and is not
- * told when the string changes or goes, so an item may be stale or have a twin. The queue is gone
- * through in *laps*, and a string records whether the lap that is under way still has to reach it.
- * That makes all but one of its items stale. */
+ * told when the string changes or goes, so a string may have several items. The queue is gone
+ * through in *laps*. The first item of a string that a lap reaches is its real one, and the others
+ * are dropped. */
 #ifndef CORE_COLD_EVICTIONS_H
 #define CORE_COLD_EVICTIONS_H
 
@@ -19,10 +19,10 @@ void evictions_offer(struct holder *holder, struct entry *entry, struct tag tag)
 /* Call before a value is read, changed or deleted. */
 void evictions_note_use(const struct holder *holder, const struct entry *entry, struct tag tag);
 
-/* Whether the order has no items, stale or not. */
-bool evictions_are_empty(const struct cold *cold);
-/* Takes the first item. If its string is to be evicted now, sets *victim. Returns false if there is
- * no item. */
+/* Whether evictions_step() has an item to take now, stale or not. */
+bool evictions_have_next(const struct cold *cold);
+/* Takes the first item. If its string is to be evicted now, sets *victim. Returns false unless
+ * evictions_have_next(). */
 bool evictions_step(struct cold *cold, struct cold_victim *victim, size_t *work);
 
 /* Starts to drop the stale items, if there are many more items than `keys`. */

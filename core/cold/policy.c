@@ -27,9 +27,11 @@ bool cold_is_hurried(const struct cold *cold)
            cold_pressure(cold) != COLD_EASY;
 }
 
+/* In a cache, hot data costs other data its place, so it gets less. */
 size_t cold_hot_budget(const struct cold *cold)
 {
-    return MIN(cold->target / 2, cold->loading ? MOST_HOT_WHILE_LOADING : SIZE_MAX);
+    return MIN(cold->target / (cold->settings.evicts ? 8 : 2),
+               cold->loading ? MOST_HOT_WHILE_LOADING : SIZE_MAX);
 }
 
 bool cold_has_too_much_hot(const struct cold *cold, size_t own_bytes)

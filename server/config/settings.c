@@ -105,7 +105,7 @@ const struct setting config_settings[] = {
      "tell systemd when the server is ready; upstart has no effect",
      .choices = "no, systemd, auto, upstart"},
     {"shutdown-on-sigterm", FIELD(SHUTDOWN_OPTIONS, shutdown_on_sigterm), "default", 0,
-     "options of SHUTDOWN that SIGTERM has: default, or any of save or nosave, now and force"},
+     "how SIGTERM shuts down: default, or the options of SHUTDOWN (save or nosave, now, force)"},
     {"shutdown-on-sigint", FIELD(SHUTDOWN_OPTIONS, shutdown_on_sigint), "default", 0,
      "the same for SIGINT"},
     {"pidfile", FIELD(TEXT, pidfile), "", FIXED, "file to keep the process id in"},

@@ -92,8 +92,8 @@ bool engine_make_room(struct engine *engine)
     struct trash *trash = &engine->keyspace.trash;
     if (!engine_is_over_limit(engine))
         return true;
-    /* While there is trash, the write is allowed: it will free as much trash as it allocates. So it
-     * is while there is a cache to evict, which pays for it before the next command. */
+    /* While there is trash, the write is allowed: it will free as much trash as it allocates. It is
+     * also allowed while strings can be evicted, since eviction then frees that memory. */
     trash_empty(trash, FREED_PER_WRITE);
     return trash->count > 0 || cold_has_more_to_evict(engine->keyspace.cold) ||
            cold_make_room(engine->keyspace.cold);

@@ -2,6 +2,8 @@
 
 /* In the units of cold storage's work. It is enough for a few hundred keys. */
 enum { WORK_PER_RUN = 16 << 10 };
+/* Up to 1/this above `maxmemory`, one large write is paid for in steps, between other commands. */
+enum { OVERDRAFT_SHARE = 16 };
 
 struct eviction {
     struct engine *engine;
@@ -42,7 +44,8 @@ static bool free_some(struct engine *engine, size_t *work)
 bool eviction_run(struct engine *engine)
 {
     const struct cold *cold = engine->keyspace.cold;
-    size_t work = 0, paid_below = MAX(engine->memory_after_eviction, engine->settings.maxmemory);
+    size_t work = 0, limit = engine->settings.maxmemory;
+    size_t paid_below = MAX(engine->memory_after_eviction, limit + limit / OVERDRAFT_SHARE);
     bool more = cold_calls_for_eviction(cold) && may_evict(engine);
     while (more && (work < WORK_PER_RUN || mem_counted() > paid_below))
         more = free_some(engine, &work) && cold_calls_for_eviction(cold);

@@ -8,7 +8,7 @@
 
 #include "server/engine/engine.h"
 
-/* Does a bounded amount of work, or above `maxmemory` as much as it takes to free what has been
+/* Does a bounded amount of work. Well above `maxmemory`, it goes on until it has freed what was
  * added since the last call. Returns true if there is more to do. */
 bool eviction_run(struct engine *engine);
 

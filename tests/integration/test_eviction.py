@@ -86,11 +86,30 @@ def test_under_a_volatile_policy_the_expiry_time_of_now_decides(start_cache):
     assert (len(cached(client, "late")), len(cached(client, "saved"))) == (0, 200)
 
 
-def test_jobs_displace_the_cache_and_are_then_refused(start_cache):
+def test_jobs_displace_the_cache_but_not_a_string_in_use(start_cache):
     client = start_cache().connect()
-    cache(client, range(1500))
-    wait_for(lambda: str(client("RPUSH", "q", os.urandom(20_000))).startswith("OOM"), pause=0)
-    assert cached(client) == [] and client("LLEN q") > 180
+    client("SET", "config", os.urandom(500)), cache(client, range(800))
+
+    def is_full():
+        assert client("GET config")
+        return str(client("RPUSH", "q", os.urandom(20_000))).startswith("OOM")
+
+    wait_for(is_full, pause=0)
+    assert len(cached(client)) < 40 and client("LLEN q") > 180
+    assert client.pipeline([["SET", "lock", "t" * 64, "NX"]] * 3) == ["OK", None, None]
+    wait_for(lambda: is_full() and cached(client) == [])
+
+
+def test_uses_outlast_a_new_limit_and_an_earlier_deletion(start_cache):
+    client = start_cache().connect()
+    cache(client, range(50), prefix="used"), cache(client, range(100))
+    client("DEL", *(f"used:{n}" for n in range(50)))
+    cache(client, range(50), prefix="used"), cache(client, range(100, 400))
+    for step, limit in enumerate(["9mb", "4mb", "2mb", "4mb", "4mb", "3mb"] * 3):
+        client("MGET", *(f"used:{n}" for n in range(50)))
+        client("CONFIG", "SET", "maxmemory", limit)
+        cache(client, range(200 * step + 400, 200 * step + 600))
+    assert len(cached(client, "used")) >= 48 and client.info("evicted_keys") > 3000
 
 
 @pytest.mark.parametrize("make", [os.urandom, lambda size: os.urandom(size // 4).hex() * 2])
