@@ -15,7 +15,7 @@
 #include "server/net/delivery.h"
 #include "server/persist/aof_space.h"
 #include "server/persist/startup.h"
-#include "server/script/scripts.h"
+#include "server/script/libraries.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 #include "server/system/machine.h"
@@ -215,6 +215,7 @@ void server_add_commands(struct command_table *commands)
 {
     families_add(commands);
     COMMAND_TABLE_ADD(commands, eval);
+    COMMAND_TABLE_ADD(commands, function);
     COMMAND_TABLE_ADD(commands, acl);
     COMMAND_TABLE_ADD(commands, client);
     COMMAND_TABLE_ADD(commands, config);
@@ -437,6 +438,7 @@ void server_free(struct server *server)
     replication_free(&server->replication);
     aof_free(&server->store.aof);
     scripts_free(&server->engine);
+    libraries_free(&server->engine);
     engine_free(&server->engine);
     secure_contexts_free(&server->tls);
     spill_free(&server->store.spill);

@@ -164,6 +164,17 @@ static void read_aux(struct loader *loader)
     }
 }
 
+static void read_library(struct loader *loader)
+{
+    struct rdb_input *in = &loader->in;
+    const struct rdb_source *source = in->source;
+    struct slice text = rdb_input_string(in, &loader->aux_value);
+    if (!in->error && !in->flaw && source->take_library &&
+        !source->take_library(text, source->libraries))
+        rdb_input_spoil(in, "a library of functions has an invalid first line, or is there twice");
+    rdb_input_report_flaw(in, (struct rdb_flaw){.place = RDB_FLAW_IN_OTHER_RECORD});
+}
+
 static void skip_lengths(struct rdb_input *in, int count)
 {
     while (count-- > 0)
@@ -185,8 +196,10 @@ static void load_opcode(struct loader *loader, uint64_t opcode)
         break;
     case RDB_SLOT_INFO: skip_lengths(in, 3); break;
     case RDB_AUX: read_aux(loader); break;
-    case RDB_FUNCTION:
-    case RDB_FUNCTION_OLD: rdb_input_fail(in, "it holds functions, which listpackd lacks"); break;
+    case RDB_FUNCTION: read_library(loader); break;
+    case RDB_FUNCTION_OLD:
+        rdb_input_fail(in, "it holds functions in the format of a release candidate of Redis 7.0");
+        break;
     case RDB_MODULE_AUX:
         rdb_input_fail(in, "it holds a module's data, which listpackd lacks");
         break;
@@ -255,6 +268,31 @@ bool rdb_payload_is_intact(struct slice payload)
     uint64_t version = lp_load_le(footer, 2);
     return (version <= LATEST_REDIS_VERSION || version == VALKEY_VERSION) &&
            lp_load_le(footer + 2, 8) == crc64(0, payload.data, payload.length - 8);
+}
+
+const char *rdb_restore_libraries(struct slice payload, size_t room,
+                                  bool (*take)(struct slice text, void *context), void *context)
+{
+    payload.length -= RDB_PAYLOAD_FOOTER;
+    struct rdb_source source = rdb_source_of(&payload);
+    struct rdb_input in;
+    struct rdb_string storage = {0};
+    rdb_input_init(&in, &source);
+    while (!in.error && in.offset < payload.length) {
+        if (rdb_input_number(&in, 1) != RDB_FUNCTION)
+            rdb_input_fail(&in, "given type is not a function");
+        in.most_used = mem_used() + room;
+        struct slice text = rdb_input_string(&in, &storage);
+        if (text.length > room)
+            rdb_input_fail(&in, rdb_no_room);
+        if (!in.error && !take(text, context))
+            rdb_input_fail(&in, "a library is invalid");
+        room -= MIN(room, text.length);
+    }
+    const char *error = in.error;
+    mem_free(storage.data);
+    rdb_input_free(&in);
+    return error;
 }
 
 struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace,

@@ -34,6 +34,10 @@ struct rdb_source {
      * has it is left out, and this is called. That trusts the string's length, which may be the
      * very damage, so first see that rdb_check() reaches the file's end in this way. */
     void (*note_flaw)(void *context, const struct rdb_flaw *flaw);
+    /* Called for each library of functions, with `libraries` as its context. Returns whether the
+     * library is valid. May be NULL. */
+    bool (*take_library)(struct slice text, void *libraries);
+    void *libraries;
 };
 
 struct rdb_result {
@@ -79,6 +83,11 @@ bool rdb_payload_is_intact(struct slice payload);
  * unsupported. The error is `rdb_no_room` if it would take over `room` bytes of memory. */
 struct entry *rdb_restore(struct slice payload, struct slice name, const struct keyspace *keyspace,
                           size_t room, const char **error);
+/* Passes each library of a FUNCTION DUMP payload, which must pass rdb_payload_is_intact(), to
+ * `take`, until that returns false. Returns NULL or an error, which is `rdb_no_room` if the sources
+ * total over `room` bytes. */
+const char *rdb_restore_libraries(struct slice payload, size_t room,
+                                  bool (*take)(struct slice text, void *context), void *context);
 extern const char rdb_no_room[];
 
 #endif

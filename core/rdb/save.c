@@ -235,6 +235,22 @@ static void put_position(struct rdb_output *out, const struct position *position
     }
 }
 
+static void put_libraries(struct rdb_output *out)
+{
+    for (size_t i = 0; i < out->sink->library_count; i++) {
+        rdb_output_byte(out, RDB_FUNCTION);
+        rdb_output_string(out, out->sink->libraries[i]);
+    }
+}
+
+int rdb_dump_libraries(const struct rdb_sink *sink)
+{
+    struct rdb_output *out = rdb_output_begin(NULL, sink);
+    put_libraries(out);
+    rdb_output_number(out, RDB_VERSION, 2);
+    return rdb_output_end(out);
+}
+
 int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink *sink)
 {
     struct rdb_output *out = rdb_output_begin(keyspace->cold, sink);
@@ -247,6 +263,7 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
     put_position(out, &sink->position);
     for (size_t i = 0; i < sink->script_count; i++)
         put_aux(out, RDB_AUX_SCRIPT, sink->scripts[i]);
+    put_libraries(out);
     if (out->native)
         native_output_shared(out);
     for (int index = 0; index < keyspace->db_count; index++) {

@@ -21,12 +21,14 @@ struct rdb_sink {
     bool compress;
     /* If not 0, longer strings are not compressed, since that needs a buffer of their size. */
     size_t longest_compressed;
-    /* Only rdb_save() uses the remaining fields. */
+    /* rdb_dump() ignores the remaining fields. */
     bool is_native; /* Cold data is written as it is, in a format that only listpackd reads. */
     struct rdb_spill_file spill_file; /* If there is one, a native file refers to it. */
     struct position position;
     const struct slice *scripts;
     size_t script_count;
+    const struct slice *libraries; /* The sources of the libraries of functions. */
+    size_t library_count;
 };
 
 /* Writes a whole snapshot, with `now` (Unix milliseconds) as its creation time. Returns 0,
@@ -36,5 +38,7 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
  * details in *fault. */
 MUST_CHECK int rdb_dump(struct cold *cold, const struct entry *entry, const struct rdb_sink *sink,
                         const struct read_fault **fault);
+/* Writes the sink's `libraries` as a FUNCTION DUMP payload. Returns 0 or the sink's error. */
+int rdb_dump_libraries(const struct rdb_sink *sink);
 
 #endif

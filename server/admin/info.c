@@ -7,7 +7,7 @@
 #include "server/engine/call.h"
 #include "server/engine/version.h"
 #include "server/persist/reserve.h"
-#include "server/script/scripts.h"
+#include "server/script/libraries.h"
 #include "server/server.h"
 #include "server/system/clock.h"
 #include "server/system/machine.h"
@@ -116,6 +116,8 @@ static void memory_section(struct server *server, struct buffer *text)
     bytes_field(text, "total_system_memory", machine_physical_memory());
     bytes_field(text, "used_memory_lua", use.scripts);
     field(text, "number_of_cached_scripts", scripts_count(&server->engine));
+    field(text, "number_of_functions", libraries_count_functions(&server->engine));
+    field(text, "number_of_libraries", server->engine.kept_libraries.by_name.count);
     const struct engine_settings *settings = &server->engine.settings;
     bytes_field(text, "maxmemory", settings->maxmemory);
     bytes_field(text, "available_memory", settings->machine_memory);

@@ -126,11 +126,13 @@ static void cmd_failover(struct call *call)
 }
 
 /* Handles REPLCONF rdb-filter-only, with which Redis sends a snapshot that holds only functions, or
- * nothing. listpackd has no functions, so both filters mean a snapshot without keys. */
+ * nothing. */
 static bool apply_rdb_filter(struct call *call, size_t at)
 {
-    if (call->argv[at].length == 0 || call_arg_is(call, at, "functions"))
+    if (call->argv[at].length == 0 || call_arg_is(call, at, "functions")) {
+        replica_of(call)->wants_libraries = call->argv[at].length > 0;
         return replica_of(call)->wants_no_keys = true;
+    }
     reply_error(call->out, "ERR Unsupported rdb-filter-only option: %.*s", CALL_SHOW(call, at));
     return false;
 }

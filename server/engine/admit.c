@@ -178,9 +178,10 @@ bool admit_to_data(struct call *call, unsigned flags)
 
 bool admit_refuse_busy(struct call *call)
 {
+    bool is_function = strstr(call->engine->busy_script->command->row->name, "fcall");
     return reject(
-        call,
-        "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.");
+        call, "BUSY Redis is busy running a script. You can only call %s KILL or SHUTDOWN NOSAVE.",
+        is_function ? "FUNCTION" : "SCRIPT");
 }
 
 bool admit_refuse_stale(struct call *call)

@@ -45,6 +45,9 @@ bool ceilings_admit(const struct call *call, unsigned flags)
     bool is_move = call->command->row->flags & CMD_TAKES;
     if (is_move && !call->session->script)
         return true;
+    /* A worker loads its library when it starts, and libraries are not counted. */
+    if (call->command->row->flags & CMD_CHANGES_SCRIPTS)
+        return !is_far_over_limit(call->engine);
     if (engine_room_below_top(call->engine) == 0)
         return false;
     if (is_move || ceilings_is_worker(call))

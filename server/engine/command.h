@@ -45,7 +45,7 @@ enum command_flag {
     CMD_CHANGES_ROLE = 1 << 23, /* May turn a replica into a primary, or the reverse. */
     /* The command waits until the initial load is over, although it needs no data. */
     CMD_AFTER_START = 1 << 24,
-    /* Changes the loaded scripts. Only a primary replicates such a change. */
+    /* Changes the loaded scripts, or adds libraries. Only a primary replicates such a change. */
     CMD_CHANGES_SCRIPTS = 1 << 25,
     CMD_NO_ASYNC_LOADING = 1 << 26, /* Has no effect, but COMMAND INFO shows it as Redis does. */
     CMD_FROM_REDIS_8 = 1 << 27,     /* Added by Redis 8.2. Only used to report that version. */

@@ -78,6 +78,7 @@ void engine_free(struct engine *engine)
     users_free(&engine->users);
     mem_free(engine->monitors.sessions);
     kept_scripts_clear(&engine->kept_scripts);
+    kept_libraries_clear(&engine->kept_libraries);
     channels_free(&engine->channels);
     journal_free(&engine->journal);
     while (engine->returns.first)

@@ -13,6 +13,7 @@
 #include "server/engine/host.h"
 #include "server/engine/interest.h"
 #include "server/engine/journal.h"
+#include "server/engine/kept_libraries.h"
 #include "server/engine/kept_scripts.h"
 #include "server/engine/latency.h"
 #include "server/engine/monitor.h"
@@ -135,6 +136,8 @@ struct engine {
     struct job_ids job_ids;
     struct kept_scripts kept_scripts;
     struct scripts *scripts; /* NULL until script/ starts Lua. */
+    struct kept_libraries kept_libraries;
+    struct scripts *functions; /* Likewise, for the Lua in which libraries run. */
     /* The call of a script that is running past busy-reply-threshold, or NULL. While this is set,
      * other clients get -BUSY. */
     const struct call *busy_script;

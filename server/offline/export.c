@@ -180,8 +180,8 @@ static bool finish_salvage(struct offline *offline)
     if (losses == 0)
         puts("Nothing was left out");
     fflush(stdout);
-    return losses == 0 || keyspace_count(&offline->engine.keyspace) > 0 ||
-           log_fatal("no key could be salvaged");
+    return losses == 0 || offline->engine.kept_libraries.by_name.count > 0 ||
+           keyspace_count(&offline->engine.keyspace) > 0 || log_fatal("no key could be salvaged");
 }
 
 bool export_snapshot(int argc, char **argv, void (*add_commands)(struct command_table *table))
@@ -209,7 +209,8 @@ bool export_snapshot(int argc, char **argv, void (*add_commands)(struct command_
         return refuse_unreadable(&target, offline);
     if (error)
         return refuse(&target, files_explain(error));
-    log_write(LOG_NOTICE, "Exported %zu keys and %zu scripts to %s", keyspace_count(keyspace),
-              offline->engine.kept_scripts.by_sha.count, target.path);
+    log_write(LOG_NOTICE, "Exported %zu keys, %zu scripts and %zu libraries to %s",
+              keyspace_count(keyspace), offline->engine.kept_scripts.by_sha.count,
+              offline->engine.kept_libraries.by_name.count, target.path);
     return true;
 }

@@ -116,6 +116,8 @@ void summary_print(const struct store *store)
         if (keyspace->dbs[db].keys.table.count > 0)
             print_database(&keyspace->dbs[db]);
     printf("Scripts: %zu\n", store->engine->kept_scripts.by_sha.count);
+    if (store->engine->kept_libraries.by_name.count > 0)
+        printf("Libraries of functions: %zu\n", store->engine->kept_libraries.by_name.count);
     printf("Spilled: %" PRIu64 " bytes\n", store->loading.spilled_bytes);
     if (*position->id)
         printf("Replication: ID %s, offset %" PRIu64 "\n", position->id, position->offset);

@@ -35,6 +35,7 @@ void loading_drop_data(struct store *store)
     struct keyspace *keyspace = &store->engine->keyspace;
     for (int db = 0; db < keyspace->db_count; db++)
         db_clear(&keyspace->dbs[db]);
+    kept_libraries_clear(&store->engine->kept_libraries);
     while (keyspace->trash.count > 0) {
         trash_empty(&keyspace->trash, FREED_PER_STEP);
         loading_attend(store);

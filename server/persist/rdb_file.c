@@ -36,17 +36,22 @@ int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind)
     struct output out = {store, file,
                          .is_durable = kind != RDB_FILE_FULL_SYNC && kind != RDB_FILE_NATIVE_SYNC};
     const struct kept_scripts *scripts = &store->engine->kept_scripts;
+    const struct kept_libraries *libraries = &store->engine->kept_libraries;
+    struct buffer library_texts = kept_libraries_texts(libraries);
     struct rdb_sink sink = {append,
                             &out,
                             store->config->rdbcompression,
                             store->engine->settings.machine_memory / COMPRESSED_SHARE,
                             .is_native = kind == RDB_FILE_BASE || kind == RDB_FILE_NATIVE_SYNC,
                             .scripts = (const void *)scripts->texts.data,
-                            .script_count = scripts->by_sha.count};
+                            .script_count = scripts->by_sha.count,
+                            .libraries = (const void *)library_texts.data,
+                            .library_count = libraries->by_name.count};
     if (kind != RDB_FILE_DATA_ONLY && kind != RDB_FILE_BASE)
         sink.position = store->position(store);
     int error = kind == RDB_FILE_BASE ? spill_base_sync_file(store, &sink.spill_file) : 0;
     if (!error)
         error = rdb_save(&store->engine->keyspace, clock_ms(), &sink);
+    buffer_free(&library_texts);
     return error || !out.is_durable ? error : fsync(file) == 0 ? 0 : errno;
 }

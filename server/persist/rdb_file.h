@@ -13,8 +13,8 @@ enum rdb_file_kind {
     RDB_FILE_BASE, /* The AOF's base, without the replication position. */
 };
 
-/* Writes the keyspace and the kept scripts to `file`, which stays open. Returns 0 or an error code
- * of files.h. Returns ECANCELED if the server is loading and is told to stop. */
+/* Writes the keyspace and the kept scripts and libraries to `file`, which stays open. Returns 0 or
+ * an error code of files.h. Returns ECANCELED if the server is loading and is told to stop. */
 int rdb_file_write(struct store *store, int file, enum rdb_file_kind kind);
 
 #endif

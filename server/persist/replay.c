@@ -51,7 +51,9 @@ static bool load_snapshot(struct replay *replay, int64_t now)
                                 file->size,
                                 kept_scripts_collect,
                                 &replay->store->engine->kept_scripts,
-                                file->dir == replay->store->dir ? NULL : use_spill_file};
+                                file->dir == replay->store->dir ? NULL : use_spill_file,
+                                .take_library = kept_libraries_collect,
+                                .libraries = &replay->store->engine->kept_libraries};
     timeline_note_snapshot(&replay->store->timeline, file);
     struct rdb_result result = rdb_load(&replay->store->engine->keyspace, &source, now);
     if (result.error)

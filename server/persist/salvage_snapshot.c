@@ -44,7 +44,7 @@ static void report_flaw(void *context, const struct rdb_flaw *flaw)
         buffer_printf(&what, "a node, field or member after the first %" PRIu64 " kept items of ",
                       flaw->items_before);
     if (flaw->place == RDB_FLAW_IN_OTHER_RECORD) {
-        buffer_printf(&what, "a script or an auxiliary field");
+        buffer_printf(&what, "a library, a script or an auxiliary field");
     } else {
         buffer_printf(&what, "the key ");
         buffer_append_quoted(&what, flaw->key.data, MIN(flaw->key.length, SHOWN_BYTES));
@@ -109,7 +109,9 @@ bool salvage_snapshot(struct datafile *file, int64_t now, bool may_have_commands
                                 kept_scripts_collect,
                                 &store->engine->kept_scripts,
                                 file->dir == store->dir ? NULL : use_spill_file,
-                                lengths_lead_to_end(file) ? report_flaw : NULL};
+                                lengths_lead_to_end(file) ? report_flaw : NULL,
+                                kept_libraries_collect,
+                                &store->engine->kept_libraries};
     timeline_note_snapshot(&store->timeline, file);
     struct rdb_result result = rdb_load(&store->engine->keyspace, &source, now);
     uint64_t stop = MIN(result.offset, file->size);

@@ -7,12 +7,10 @@
 enum { MOST_ACKS = 4096 };
 
 /* Returns whether an unsupported command is safe to skip. listpackd has no subscribers to sharded
- * channels, and no functions to flush. */
+ * channels. */
 static bool has_no_effect(const struct request *request)
 {
-    return slice_is(command_word(request, 0), "spublish") ||
-           (slice_is(command_word(request, 0), "function") &&
-            slice_is(command_word(request, 1), "flush"));
+    return slice_is(command_word(request, 0), "spublish");
 }
 
 /* Stops following after a command that could not be replayed. The data may no longer match any

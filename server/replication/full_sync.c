@@ -75,9 +75,13 @@ static bool rescue_data(struct full_sync *full_sync)
 
 /* Checks the snapshot, and saves the existing data first if necessary. Returns whether that data
  * may be dropped. If not, the follower is broken. */
-static bool may_drop_data(struct full_sync *full_sync, const struct rdb_source *source)
+static bool may_drop_data(struct full_sync *full_sync, struct rdb_source source)
 {
-    struct rdb_result snapshot = rdb_check(&full_sync->store->engine->keyspace, source);
+    struct kept_libraries libraries = {0};
+    source.take_library = kept_libraries_collect;
+    source.libraries = &libraries;
+    struct rdb_result snapshot = rdb_check(&full_sync->store->engine->keyspace, &source);
+    kept_libraries_clear(&libraries);
     return is_usable(full_sync, &snapshot) &&
            (!may_lose_writes(full_sync->follower) || rescue_data(full_sync));
 }
@@ -102,9 +106,10 @@ void full_sync_load(struct full_sync *full_sync)
     struct store *store = full_sync->store;
     struct engine *engine = store->engine;
     struct rdb_source source = {read_to_check, full_sync, full_sync->follower->snapshot_received};
-    bool was_loading = engine->loading, has_data = keyspace_count(&engine->keyspace) > 0;
+    bool was_loading = engine->loading;
+    bool has_data = keyspace_count(&engine->keyspace) + engine->kept_libraries.by_name.count > 0;
     loading_begin(store, source.size);
-    if (has_data && !may_drop_data(full_sync, &source)) {
+    if (has_data && !may_drop_data(full_sync, source)) {
         engine_set_loading(engine, false);
         return;
     }
@@ -113,8 +118,13 @@ void full_sync_load(struct full_sync *full_sync)
         aof_schedule_rewrite(&store->aof);
     child_cancel(store);
     drop_data(full_sync);
-    source = (struct rdb_source){read_to_load, full_sync, source.size, kept_scripts_collect,
-                                 &engine->kept_scripts};
+    source = (struct rdb_source){read_to_load,
+                                 full_sync,
+                                 source.size,
+                                 kept_scripts_collect,
+                                 &engine->kept_scripts,
+                                 .take_library = kept_libraries_collect,
+                                 .libraries = &engine->kept_libraries};
     struct rdb_result result = rdb_load(&engine->keyspace, &source, DB_BEFORE_ALL_DEADLINES);
     if (!is_usable(full_sync, &result)) {
         if (!engine->stopped)

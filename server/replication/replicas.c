@@ -137,9 +137,14 @@ static void send_empty_snapshot(struct replica *replica)
     struct buffer bytes = {0};
     assign_snapshot(replica, NULL, replica->all->backlog->end);
     const struct store *store = replica->all->store;
-    rdb_save(
-        &(struct keyspace){0}, 0,
-        &(struct rdb_sink){append_to_buffer, &bytes, .position.db = store->position(store).db});
+    const struct kept_libraries *libraries = &store->engine->kept_libraries;
+    struct buffer texts = kept_libraries_texts(libraries);
+    rdb_save(&(struct keyspace){0}, 0,
+             &(struct rdb_sink){append_to_buffer, &bytes, .position.db = store->position(store).db,
+                                .libraries = (const void *)texts.data,
+                                .library_count =
+                                    replica->wants_libraries ? libraries->by_name.count : 0});
+    buffer_free(&texts);
     buffer_printf(output_of(replica), "$%zu\r\n", bytes.length);
     buffer_append(output_of(replica), bytes.data, bytes.length);
     buffer_free(&bytes);

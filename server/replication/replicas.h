@@ -32,6 +32,7 @@ struct replica {
     /* `came_by_sync`: the replica sent SYNC rather than PSYNC. `wants_only_snapshot`: it sent
      * REPLCONF rdb-only. `wants_no_keys`: it sent REPLCONF rdb-filter-only. */
     bool came_by_sync, wants_only_snapshot, wants_no_keys;
+    bool wants_libraries; /* That filter was "functions". */
 
     struct snapshot *snapshot; /* The snapshot of the replica's full sync, or NULL. */
     uint64_t snapshot_sent;

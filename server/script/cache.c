@@ -5,6 +5,9 @@
 
 enum { MOST_EVICTABLE = 500, EVICTABLE_SHARE = 16, SHOWN_BYTES = 128 };
 
+const char *const script_flag_names[] = {"no-writes", "allow-oom", "allow-stale", "no-cluster",
+                                         "allow-cross-slot-keys"};
+
 /* Sets whether a script can be evicted. An evictable script becomes the most recently used. */
 static void set_evictable(struct cache *cache, struct script *script, bool evictable)
 {
@@ -70,15 +73,12 @@ static bool refuse(struct reply *out, const char *what, struct slice word)
 
 static bool parse_flags(struct slice words, unsigned *flags, struct reply *out)
 {
-    /* In the order of enum script_flag. The last two concern Redis Cluster, and have no effect. */
-    static const char *const names[] = {"no-writes", "allow-oom", "allow-stale", "no-cluster",
-                                        "allow-cross-slot-keys"};
     while (words.length > 0) {
         struct slice word = take_part(&words, ",");
         size_t which = 0;
-        while (which < COUNT_OF(names) && !slice_equal(word, slice_of(names[which])))
+        while (which < SCRIPT_FLAG_COUNT && !slice_equal(word, slice_of(script_flag_names[which])))
             which++;
-        if (which == COUNT_OF(names))
+        if (which == SCRIPT_FLAG_COUNT)
             return refuse(out, "Unexpected flag in script shebang", word);
         *flags |= (unsigned)SCRIPT_NO_WRITES << which;
     }

@@ -12,13 +12,20 @@
 #include "server/script/vm.h"
 
 enum script_flag {
-    SCRIPT_DECLARES = 1, /* The script has a "#!lua" line. */
+    SCRIPT_DECLARES = 1, /* The script has a "#!lua" line, or is a function. */
     SCRIPT_NO_WRITES = 2,
     SCRIPT_ALLOW_OOM = 4,
     SCRIPT_ALLOW_STALE = 8
 };
 
+/* The names of the flags from SCRIPT_NO_WRITES on. The last two concern Redis Cluster, and have no
+ * effect. */
+enum { SCRIPT_FLAG_COUNT = 5 };
+extern const char *const script_flag_names[SCRIPT_FLAG_COUNT];
+
 struct script {
+    const char
+        *name; /* Of a function, which has no `sha` and is not in the cache. Otherwise NULL. */
     char sha[SCRIPT_SHA_DIGITS + 1];
     bool evictable;
     int function;   /* A reference to the compiled function in Lua's registry. */

@@ -1,10 +1,13 @@
-/* The commands that run and manage scripts. */
+/* The commands that run and manage scripts, and those that run functions. */
+#include "server/script/eval.h"
+
+#include "core/base/number.h"
 #include "server/engine/admit.h"
-#include "server/script/scripts.h"
+#include "server/script/libraries.h"
 
 static const char no_such_script[] = "NOSCRIPT No matching script. Please use EVAL.";
 
-static bool check_enabled(struct call *call)
+bool eval_check_enabled(struct call *call)
 {
     return call->engine->settings.scripts ||
            call_fail(call, "ERR scripts are turned off; see enable-scripts");
@@ -36,16 +39,17 @@ static struct script *find_by_sha(struct call *call, struct slice sha)
     return NULL;
 }
 
-static bool parse_key_count(struct call *call, int64_t *count)
+static bool parse_key_count(struct call *call, const char *if_no_integer, int64_t *count)
 {
-    return call_integer(call, 2, count) &&
+    return (number_parse_integer(call_arg(call, 2), count) || call_fail(call, if_no_integer)) &&
            (*count <= (int64_t)call->argc - 3 ||
             call_fail(call, "ERR Number of keys can't be greater than number of args")) &&
            (*count >= 0 || call_fail(call, "ERR Number of keys can't be negative"));
 }
 
 /* Returns whether the script may start. A script that declares its flags is refused here, not at
- * its first write. */
+ * its first write. Only a function's memory is checked as it runs, or workers that use functions
+ * could not drain a full server. */
 static bool admit_script(struct call *call, const struct script *script)
 {
     if (call->engine->role.is_stale && !(script->flags & SCRIPT_ALLOW_STALE))
@@ -54,18 +58,24 @@ static bool admit_script(struct call *call, const struct script *script)
         return true;
     if (call->command->row->flags & CMD_READ)
         return call_fail(call, "ERR Can not execute a script with write flag using *_ro command.");
-    return admit_to_data(call, script->flags & SCRIPT_ALLOW_OOM ? CMD_WRITE : CMD_GROW);
+    return admit_to_data(call,
+                         script->name || script->flags & SCRIPT_ALLOW_OOM ? CMD_WRITE : CMD_GROW);
+}
+
+/* Shows the call to MONITOR now, so that it appears before the commands that it runs. */
+static void show_to_monitors(struct call *call)
+{
+    if (call->engine->monitors.count > 0)
+        monitor_feed(call, &(struct request){call->argc, call->argv}, engine_now_ns(call->engine));
 }
 
 static void evaluate(struct call *call, bool by_sha)
 {
     int64_t key_count;
-    /* Show the EVAL to MONITOR now, so that it appears before the commands that it runs. */
-    if (call->engine->monitors.count > 0)
-        monitor_feed(call, &(struct request){call->argc, call->argv}, engine_now_ns(call->engine));
-    if (!check_enabled(call) ||
+    show_to_monitors(call);
+    if (!eval_check_enabled(call) ||
         (by_sha && call->argv[1].length != SCRIPT_SHA_DIGITS && !call_fail(call, no_such_script)) ||
-        !parse_key_count(call, &key_count))
+        !parse_key_count(call, CALL_NOT_AN_INTEGER, &key_count))
         return;
     const struct script *script =
         by_sha ? find_by_sha(call, call_arg(call, 1)) : compile(call, call_arg(call, 1), true);
@@ -83,6 +93,34 @@ static void cmd_eval(struct call *call)
 static void cmd_evalsha(struct call *call)
 {
     evaluate(call, true);
+}
+
+static void refuse_unknown_function(struct call *call)
+{
+    const struct library *broken = libraries_find_broken(call->engine);
+    if (broken)
+        reply_error(call->out,
+                    "ERR Function not found, and the library %.*s has failed to load: %s",
+                    (int)broken->name.length, broken->name.data, broken->problem.data);
+    else
+        call_fail(call, "ERR Function not found");
+}
+
+static void cmd_fcall(struct call *call)
+{
+    int64_t key_count;
+    show_to_monitors(call);
+    if (!eval_check_enabled(call))
+        return;
+    const struct function *function = libraries_find_function(call->engine, call_arg(call, 1));
+    if (!function) {
+        refuse_unknown_function(call);
+    } else if (parse_key_count(call, "ERR Bad number of keys provided", &key_count) &&
+               admit_script(call, &function->script)) {
+        struct scripts *scripts = scripts_for_functions(call->engine);
+        scripts_run(call, &function->script, 3, (size_t)key_count);
+        vm_tidy_up(&scripts->vm);
+    }
 }
 
 /* Marks the command as a change, so that it is journaled. Its reply waits for the AOF as a write's
@@ -104,7 +142,7 @@ static bool is_known_everywhere(const struct engine *engine, const struct kept_s
 static bool check_new_script(struct call *call, struct slice text, bool is_kept)
 {
     struct engine *engine = call->engine;
-    if (!check_enabled(call))
+    if (!eval_check_enabled(call))
         return false;
     if (!is_kept && engine->kept_scripts.bytes + text.length > engine->settings.script_memory)
         return call_fail(call,
@@ -156,19 +194,34 @@ static void cmd_script_flush(struct call *call)
     reply_ok(call->out);
 }
 
-static void cmd_script_kill(struct call *call)
+void eval_kill(struct call *call, struct scripts *scripts)
 {
-    struct scripts *scripts = call->engine->scripts;
-    if (!call->engine->busy_script) {
+    const struct engine *engine = call->engine;
+    const struct scripts *running =
+        engine->functions && engine->functions->run.call ? engine->functions : engine->scripts;
+    if (!engine->busy_script) {
         call_fail(call, "NOTBUSY No scripts in execution right now.");
-    } else if (scripts->run.terms.has_written) {
+    } else if (running->run.terms.has_written) {
         call_fail(call, "UNKILLABLE Sorry the script already executed write commands against the "
                         "dataset. You can either wait the script termination or kill the server in "
                         "a hard way using the SHUTDOWN NOSAVE command.");
+    } else if (running != scripts) {
+        admit_refuse_busy(call);
     } else {
         scripts->vm.stop = "Script killed by user with SCRIPT KILL...";
         reply_ok(call->out);
     }
+}
+
+static void cmd_script_kill(struct call *call)
+{
+    eval_kill(call, call->engine->scripts);
+}
+
+static bool function_declares_no_writes(struct engine *engine, const struct request *request)
+{
+    const struct function *function = libraries_find_function(engine, command_word(request, 1));
+    return function && function->script.flags & SCRIPT_NO_WRITES;
 }
 
 static bool text_declares_no_writes(struct engine *engine, const struct request *request)
@@ -209,6 +262,11 @@ const struct command_family eval_commands = {"scripting", (const struct command_
      "script numkeys [key]... [arg]...", "Depends on the script", "Like EVAL, but refuse writes"},
     {"evalsha_ro", cmd_evalsha, -3, READS, {.counted_at = 2},
      "sha1 numkeys [key]... [arg]...", "Depends on the script", "Like EVALSHA, but refuse writes"},
+    {"fcall", cmd_fcall, -3, RUNS, {.counted_at = 2}, "function numkeys [key]... [arg]...",
+     "Depends on the function", "Run a function of a library, atomically",
+     function_declares_no_writes},
+    {"fcall_ro", cmd_fcall, -3, READS, {.counted_at = 2}, "function numkeys [key]... [arg]...",
+     "Depends on the function", "Like FCALL, for a function that declares no-writes"},
     {"script", NULL, -2, 0, NO_KEYS, "", "", "Manage scripts"},
     {"script|load", cmd_script_load, 3, MANAGES | CMD_NO_LOADING, NO_KEYS, "script",
      "O(n)", "Compile and keep a script, and return its SHA-1", loads_nothing_new},

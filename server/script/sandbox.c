@@ -54,6 +54,34 @@ static void freeze(lua_State *lua, int shown)
     lua_replace(lua, real);
 }
 
+static void refuse_missing_fields(lua_State *lua, int table)
+{
+    lua_newtable(lua);
+    lua_pushcfunction(lua, refuse_unknown_global);
+    lua_setfield(lua, -2, "__index");
+    lua_setmetatable(lua, table);
+}
+
+void sandbox_seal(lua_State *lua)
+{
+    int shown = lua_gettop(lua);
+    refuse_missing_fields(lua, shown);
+    lua_pushboolean(lua, false);
+    lua_insert(lua, shown);
+    freeze(lua, shown);
+    lua_remove(lua, shown);
+}
+
+void sandbox_swap_globals(lua_State *lua)
+{
+    lua_getmetatable(lua, LUA_GLOBALSINDEX);
+    lua_getfield(lua, -1, "__index");
+    lua_pushvalue(lua, -3);
+    lua_setfield(lua, -3, "__index");
+    lua_replace(lua, -3);
+    lua_pop(lua, 1);
+}
+
 static bool is_among(const char *name, const char *names)
 {
     for (; *names; names += strcspn(names, " ") + 1)
@@ -147,10 +175,7 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     freeze(lua, empty_stand_in);
     lua_setfield(lua, -2, "__metatable");
 
-    lua_newtable(lua);
-    lua_pushcfunction(lua, refuse_unknown_global);
-    lua_setfield(lua, -2, "__index");
-    lua_setmetatable(lua, globals);
+    refuse_missing_fields(lua, globals);
     lua_getfield(lua, globals, "_G");
     lua_replace(lua, LUA_GLOBALSINDEX);
     lua_settop(lua, globals);

@@ -11,6 +11,12 @@
  * the real table of globals on the stack. */
 void sandbox_open(lua_State *lua, lua_CFunction open_redis);
 
+/* Replaces the table on top of the stack with a stand-in, in which reading a missing field is an
+ * error. */
+void sandbox_seal(lua_State *lua);
+/* Exchanges the table on top of the stack with the one from which all code reads its globals. */
+void sandbox_swap_globals(lua_State *lua);
+
 /* These push the tables of the cjson, cmsgpack and struct libraries. */
 int json_open(lua_State *lua);
 int msgpack_open(lua_State *lua);

@@ -18,17 +18,25 @@ static const char *own_address(struct session *session, char text[SESSION_ADDRES
     return memcpy(text, "lua", sizeof "lua");
 }
 
+static const char *name_of(const struct script *script)
+{
+    return script->name ? script->name : script->sha;
+}
+
 /* Called regularly during a script. Once the script is past busy-reply-threshold, this has the host
  * handle other clients, which get -BUSY but can send SCRIPT KILL or SHUTDOWN NOSAVE. */
 static void pulse(struct vm *vm)
 {
-    struct script_run *run = &CONTAINER_OF(vm, struct scripts, vm)->run;
+    struct scripts *scripts = CONTAINER_OF(vm, struct scripts, vm);
+    struct script_run *run = &scripts->run;
+    if (scripts->loading && engine_now_ns(scripts->session.engine) > scripts->loading_until_ns)
+        vm->stop = "FUNCTION LOAD timeout";
     struct engine *engine = run->call ? run->call->engine : NULL;
     if (engine && !engine->stopped && engine_now_ns(engine) >= run->serve_others_at_ns) {
         if (!engine->busy_script)
             engine->host->log(LOG_WARNING,
                               "Script %s is past busy-reply-threshold, so other clients get -BUSY",
-                              run->script->sha);
+                              name_of(run->script));
         engine->busy_script = run->call;
         engine->host->serve_others(engine);
         run->serve_others_at_ns = engine_now_ns(engine) + SERVE_OTHERS_EVERY_NS;
@@ -56,17 +64,18 @@ static int note_error_place(lua_State *lua)
     return 1;
 }
 
-struct scripts *scripts_of(struct engine *engine)
+static struct scripts *prepare(struct engine *engine, struct scripts **state,
+                               lua_CFunction open_redis)
 {
     static const struct session_owner owner = {.address = own_address};
-    struct scripts *scripts = engine->scripts;
+    struct scripts *scripts = *state;
     if (!scripts) {
-        scripts = engine->scripts = mem_alloc_uncounted_zeroed(sizeof *scripts);
+        scripts = *state = mem_alloc_uncounted_zeroed(sizeof *scripts);
         session_init(&scripts->session, engine, &owner);
         scripts->session.script = &scripts->run.terms;
         vm_open(&scripts->vm, engine->settings.script_memory);
         scripts->vm.pulse = pulse;
-        sandbox_open(scripts->vm.lua, scripts_open_redis);
+        sandbox_open(scripts->vm.lua, open_redis);
         lua_pushcfunction(scripts->vm.lua, note_error_place);
         lua_pushliteral(scripts->vm.lua, "KEYS");
         lua_pushliteral(scripts->vm.lua, "ARGV");
@@ -77,9 +86,27 @@ struct scripts *scripts_of(struct engine *engine)
     return scripts;
 }
 
-void scripts_free(struct engine *engine)
+struct scripts *scripts_of(struct engine *engine)
 {
-    struct scripts *scripts = engine->scripts;
+    return prepare(engine, &engine->scripts, scripts_open_redis);
+}
+
+static int open_redis_for_functions(lua_State *lua)
+{
+    scripts_open_redis(lua);
+    lua_pushnil(lua);
+    lua_setfield(lua, -2, "replicate_commands");
+    return 1;
+}
+
+struct scripts *scripts_for_functions(struct engine *engine)
+{
+    return prepare(engine, &engine->functions, open_redis_for_functions);
+}
+
+void scripts_close(struct scripts **state)
+{
+    struct scripts *scripts = *state;
     if (!scripts)
         return;
     cache_free(&scripts->cache);
@@ -88,7 +115,12 @@ void scripts_free(struct engine *engine)
     buffer_free(&scripts->arguments);
     buffer_free(&scripts->error_place);
     mem_free(scripts);
-    engine->scripts = NULL;
+    *state = NULL;
+}
+
+void scripts_free(struct engine *engine)
+{
+    scripts_close(&engine->scripts);
 }
 
 size_t scripts_count(const struct engine *engine)
@@ -101,17 +133,21 @@ size_t scripts_count(const struct engine *engine)
     return count;
 }
 
-/* Sets a global to an array of the call's arguments from `first` up to, but not including, `end`.
- * `name` is the stack index of the global's name. */
-static void set_arguments(lua_State *lua, int name, const struct call *call, size_t first,
-                          size_t end)
+/* Pushes an array of the call's arguments from `first` up to, but not including, `end`. */
+static void push_arguments(lua_State *lua, const struct call *call, size_t first, size_t end)
 {
-    lua_pushvalue(lua, name);
     lua_createtable(lua, (int)(end - first), 0);
     for (size_t at = first; at < end; at++) {
         lua_pushlstring(lua, call->argv[at].data, call->argv[at].length);
         lua_rawseti(lua, -2, (int)(at - first + 1));
     }
+}
+
+/* Pops a value into a global. `name` is the stack index of the global's name. */
+static void set_global(lua_State *lua, int name)
+{
+    lua_pushvalue(lua, name);
+    lua_insert(lua, -2);
     lua_rawset(lua, GLOBALS);
 }
 
@@ -138,7 +174,7 @@ static void reply_error_value(lua_State *lua, const char *suffix, struct reply *
 static void reply_failure(struct scripts *scripts, struct reply *out)
 {
     struct buffer suffix = {0}, *place = &scripts->error_place;
-    buffer_printf(&suffix, " script: %s%s", scripts->run.script->sha,
+    buffer_printf(&suffix, " script: %s%s", name_of(scripts->run.script),
                   place->length > 0 ? place->data : "");
     reply_error_value(scripts->vm.lua, suffix.data, out);
     buffer_free(&suffix);
@@ -156,7 +192,7 @@ static void begin(struct scripts *scripts, struct call *call, const struct scrip
                                   : engine_now_ns(call->engine) + allowed_ms * NS_PER_MS,
         .terms.caller = call->session,
         .terms.read_only = call->command->row->flags & CMD_READ || script->flags & SCRIPT_NO_WRITES,
-        .terms.may_grow = script->flags & SCRIPT_DECLARES,
+        .terms.may_grow = script->flags & (script->name ? SCRIPT_ALLOW_OOM : SCRIPT_DECLARES),
     };
     scripts->session.user = call->session->user;
     scripts->session.db = call->session->db;
@@ -171,14 +207,16 @@ static void end(struct scripts *scripts)
         call->session->owner->close(call->session);
     call->engine->busy_script = scripts->run.call = NULL;
     lua_settop(scripts->vm.lua, FIXED_SLOTS);
-    clear_global(scripts->vm.lua, KEYS_NAME);
-    clear_global(scripts->vm.lua, ARGV_NAME);
+    if (!scripts->run.script->name) {
+        clear_global(scripts->vm.lua, KEYS_NAME);
+        clear_global(scripts->vm.lua, ARGV_NAME);
+    }
     buffer_clear(&scripts->session.out.bytes, BUFFER_KEPT_FOR_COMMAND);
 }
 
 void scripts_run(struct call *call, const struct script *script, size_t first_key, size_t key_count)
 {
-    struct scripts *scripts = call->engine->scripts;
+    struct scripts *scripts = script->name ? call->engine->functions : call->engine->scripts;
     lua_State *lua = scripts->vm.lua;
     size_t bytes = 0;
     for (size_t at = first_key; at < call->argc; at++)
@@ -190,10 +228,14 @@ void scripts_run(struct call *call, const struct script *script, size_t first_ke
     begin(scripts, call, script);
     scripts->run.terms.argument_bytes = bytes;
     scripts->run.budget = budget_begin(call, bytes);
-    set_arguments(lua, KEYS_NAME, call, first_key, first_key + key_count);
-    set_arguments(lua, ARGV_NAME, call, first_key + key_count, call->argc);
     lua_rawgeti(lua, LUA_REGISTRYINDEX, script->function);
-    bool has_succeeded = vm_run(&scripts->vm, 0, 1, ERROR_HANDLER) == 0;
+    push_arguments(lua, call, first_key, first_key + key_count);
+    push_arguments(lua, call, first_key + key_count, call->argc);
+    if (!script->name) {
+        set_global(lua, ARGV_NAME);
+        set_global(lua, KEYS_NAME);
+    }
+    bool has_succeeded = vm_run(&scripts->vm, script->name ? 2 : 0, 1, ERROR_HANDLER) == 0;
     if (!(call->flags & CMD_WRITE))
         call_limit_reply(call, ROOM_FOR_REPLY);
     if (has_succeeded)

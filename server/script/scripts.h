@@ -9,7 +9,7 @@
 
 /* The script that is running. */
 struct script_run {
-    struct call *call; /* The EVAL or EVALSHA call. NULL if no script is running. */
+    struct call *call; /* The EVAL or FCALL. NULL if no script is running. */
     const struct script *script;
     int64_t now_ns;             /* When the script's last command ended. */
     int64_t serve_others_at_ns; /* When next to handle other clients' requests. */
@@ -25,23 +25,32 @@ struct scripts {
     /* The source and line of the script's error, formatted for the reply. */
     struct buffer error_place;
     struct script_run run;
+    /* Only the state for functions uses these: see libraries.h. */
+    struct libraries *libraries;
+    struct library_loading *loading; /* NULL unless a library's source is running. */
+    int64_t loading_until_ns;
 };
 
 /* Returns the engine's scripting state, starting Lua if necessary. */
 struct scripts *scripts_of(struct engine *engine);
+/* Likewise, for the separate state in which functions run. */
+struct scripts *scripts_for_functions(struct engine *engine);
+/* Frees *state, if there is one, and sets it to NULL. */
+void scripts_close(struct scripts **state);
 /* Frees all compiled scripts, and closes Lua. The engine's kept scripts are not affected. */
 void scripts_free(struct engine *engine);
 
 static inline size_t scripts_memory(const struct engine *engine)
 {
-    return engine->scripts ? engine->scripts->vm.used : 0;
+    return (engine->scripts ? engine->scripts->vm.used : 0) +
+           (engine->functions ? engine->functions->vm.used : 0);
 }
 
 /* Returns the number of scripts that EVALSHA could run. */
 size_t scripts_count(const struct engine *engine);
 
 /* Runs a script, and writes the call's reply. The `key_count` arguments from `first_key` on become
- * KEYS, and the arguments after them become ARGV. */
+ * KEYS, and the arguments after them become ARGV. A function gets these as its two arguments. */
 void scripts_run(struct call *call, const struct script *script, size_t first_key,
                  size_t key_count);
 

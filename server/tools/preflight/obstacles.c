@@ -1,4 +1,4 @@
-/* These checks send no command that listpackd lacks, such as FUNCTION LIST. The next preflight
+/* These checks send no command that listpackd lacks, such as MODULE LIST. The next preflight
  * check would find that command in the server's statistics and report it as an obstacle. */
 #include "server/tools/preflight/obstacles.h"
 
@@ -24,14 +24,9 @@ static void check_commands(struct slice info, const struct command_table *ours,
         findings_add(&report->unchecked, "Which commands are in use: INFO shows no commandstats");
 }
 
-/* Reports loaded functions and modules. */
-static void check_functions_and_modules(struct slice info, struct report *report)
+/* Reports loaded modules. */
+static void check_modules(struct slice info, struct report *report)
 {
-    uint64_t libraries = info_text_number(info_text_field(info, "number_of_libraries"));
-    if (libraries > 0)
-        findings_add(&report->obstacles,
-                     "Functions are loaded, which listpackd lacks (libraries: %" PRIu64 ")",
-                     libraries);
     for (struct info_line line; info_text_next(&info, "module", &line);) {
         struct slice name = info_text_part(line.value, "name");
         /* These two modules are built into Redis 8 and Valkey 9. If they are in use, the checks of
@@ -107,7 +102,7 @@ void obstacles_find(struct remote *remote, struct slice info, const struct comma
                     const struct config *config, struct report *report)
 {
     check_commands(info, ours, report);
-    check_functions_and_modules(info, report);
+    check_modules(info, report);
     check_mode(info, report);
     check_databases(info, config, report);
     check_empty_databases(remote, config, report);
