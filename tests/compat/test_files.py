@@ -192,9 +192,6 @@ def test_what_we_lack_stops_the_start_by_name(prepare, start_redis, tmp_path):
     assert (
         '"GEOSEARCHSTORE"' in prepare(*LOGGED, directory=copy_of(source, tmp_path)).fail_to_start()
     )
-    client("FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('f', function() end)")
-    client("SAVE")
-    assert "functions" in prepare(directory=copy_of(source, tmp_path)).fail_to_start()
 
 
 @pytest.mark.parametrize("name", ["redis-server", "valkey-server"])

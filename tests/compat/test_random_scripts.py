@@ -126,3 +126,15 @@ def test_random_scripts(start, start_redis, seed):
         assert not different[:1]
         results += sum(isinstance(reply, list) for reply in ours)
     assert results > 2000
+
+
+def test_random_functions(start, start_redis):
+    chance, clients = random.Random(4), [start().connect(), start_redis().connect()]
+    lines = [f"return report({fill(chance, chance.choice(CALLS), 2)})" for _ in range(2000)]
+    commands = []
+    for line in lines:
+        source = f"#!lua name=l{PRELUDE}redis.register_function('f', function(...) {line} end)"
+        commands += [["FUNCTION", "LOAD", "REPLACE", source], ["FCALL", "f", 0]]
+    ours, theirs = (client.pipeline(commands) for client in clients)
+    assert not [r for r in zip(commands, ours, theirs) if comparable(r[1]) != comparable(r[2])][:1]
+    assert sum(isinstance(reply, list) for reply in ours) > 800

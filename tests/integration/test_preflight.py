@@ -68,12 +68,12 @@ def test_every_obstacle_is_named_at_once(start_redis):
     for part in [
         "geoadd",
         "object|idletime",
-        "Functions",
         "allkeys-lru",
         "notifications",
         "Database 17",
     ]:
         assert part in obstacles(text)
+    assert "function" not in obstacles(text).lower()
     text = preflight(url_of(server), "--databases", "18")[1]
     assert "Database 17" not in text
     assert "give it --databases 20" in text

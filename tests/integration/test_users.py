@@ -16,6 +16,7 @@ bitpos S 1 | blmmove L 2 L L left left 0 | blmove L L left left 0 | blmovem L L 
 blmpop 0 2 L L left | blpop L L 0 | brpop L L 0 | brpoplpush L L 0 | bzmpop 0 2 Z Z min
 bzpopmax Z Z 0 | bzpopmin Z Z 0 | copy S N | debug listpack L | decr S | decrby S 1 | del S S
 dump S | eval return 2 S S | eval_ro return 2 S S | evalsha SHA 2 S S | evalsha_ro SHA 2 S S
+fcall f 2 S S | fcall_ro f 2 S S
 exists S S | expire S 9 | get S | expireat S 1 | expiretime S | getbit S 0 | getdel S | getex S ex 9
 getrange S 0 1 | getset S 1 | hdel H a | hexists H a | hget H a | hgetall H | hincrby H a 1
 hincrbyfloat H a 1 | hkeys H | hlen H | hmget H a | hmset H a 2 | hrandfield H | hscan H 0
@@ -50,7 +51,7 @@ keys scan randomkey dbsize flushdb flushall swapdb monitor psync sync
 acl auth bgrewriteaof bgsave client command config debug|cold discard echo exec failover hello info
 lastsave memory|purge multi ping psubscribe publish pubsub punsubscribe quit readonly readwrite
 replconf replicaof reset role save script select shutdown slaveof slowlog subscribe time unsubscribe
-unwatch wait waitaof latency memory|stats
+function unwatch wait waitaof latency memory|stats
 """.split()
 MAKERS = {
     "S": ["set K 1"],
@@ -96,6 +97,8 @@ def test_every_command_is_covered_below(client):
 def prepare_call(admin, form):
     """Create the keys that a call needs. Returns the command and its keys."""
     admin("SET S 1")
+    fields = "function_name='f', callback=function() end, flags={'no-writes'}"
+    admin("FUNCTION", "LOAD", "REPLACE", f"#!lua name=l\nredis.register_function{{{fields}}}")
     fixed = {"SHA": admin("SCRIPT LOAD return"), "DUMP": admin("DUMP S")}
     keys = {at: f"key{at}" for at, word in enumerate(form) if word in MAKERS}
     admin.pipeline(
