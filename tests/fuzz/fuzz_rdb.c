@@ -3,9 +3,11 @@
 #include "fuzz.h"
 
 #include "core/cold/policy.h"
+#include "core/rdb/format.h"
 #include "core/rdb/load.h"
 #include "core/rdb/save.h"
 #include "proto/buffer.h"
+#include "server/engine/kept_libraries.h"
 
 static int append(void *buffer, const void *data, size_t size)
 {
@@ -52,6 +54,22 @@ static bool load(struct slice bytes, struct buffer *saved)
     return loaded;
 }
 
+/* Reads the libraries of functions in the input, as a snapshot and as a FUNCTION DUMP payload. */
+static void read_libraries(struct slice bytes)
+{
+    struct keyspace keyspace;
+    struct kept_libraries libraries = {0};
+    struct rdb_source source = rdb_source_of(&bytes);
+    source.take_library = kept_libraries_collect;
+    source.libraries = &libraries;
+    keyspace_init(&keyspace, 2);
+    rdb_check(&keyspace, &source);
+    keyspace_free(&keyspace);
+    if (bytes.length >= RDB_PAYLOAD_FOOTER)
+        rdb_restore_libraries(bytes, 1 << 20, kept_libraries_collect, &libraries);
+    kept_libraries_clear(&libraries);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct buffer saved = {0};
@@ -59,5 +77,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     bool loaded = load((struct slice){saved.data, saved.length}, NULL);
     assert(loaded);
     buffer_free(&saved);
+    read_libraries((struct slice){(const char *)data, size});
     return 0;
 }

@@ -70,6 +70,8 @@ SEEDS: Dict[str, List[bytes]] = {
     ],
     "listpack": [LISTPACK, bytes.fromhex("130000000200f0010000006106e0016103ff")],
     "rdb": [
+        b"REDIS0010\xf5" + string(b'#!lua name="l"\nreturn') + b"\xff" + bytes(8),
+        b"\xf5" + string(b"#!lua name=l\nreturn") + b"\x0a" + bytes(9),
         *(snapshot(kind, string(LISTPACK)) for kind in (16, 17, 20)),
         *(snapshot(kind, string(ZIPLIST)) for kind in (10, 12, 13)),
         *(snapshot(kind, b"\x02\x01a\x011\x01b\xc0\x07") for kind in (1, 2, 3, 4)),

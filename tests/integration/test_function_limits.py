@@ -1,5 +1,7 @@
 """Functions: bad libraries in files, memory, pauses and rights."""
-from harness import Error, wait_for
+import subprocess
+
+from harness import LISTPACKD, Error, wait_for
 
 LIBRARY = """#!lua name=queue
 local calls = 0
@@ -41,6 +43,18 @@ def test_bad_libraries_in_a_file_are_kept_and_reported(start, tmp_path):
 
 def test_a_library_without_a_name_stops_the_start(prepare, tmp_path):
     assert "library" in prepare(directory=with_snapshot(tmp_path, "#!lua\n")).fail_to_start()
+
+
+def test_a_salvage_keeps_the_valid_libraries(start, tmp_path):
+    source, target = tmp_path / "source", tmp_path / "target"
+    source.mkdir()
+    with_snapshot(source, "#!lua\n", LIBRARY)
+    target.mkdir()
+    command = [LISTPACKD, "--export", source, target / "dump.rdb", "--salvage"]
+    assert b"a library" in subprocess.run(command, capture_output=True, timeout=30).stdout
+    checked = subprocess.run([LISTPACKD, "--check", target], capture_output=True, timeout=30)
+    assert b"Libraries of functions: 1\n" in checked.stdout
+    assert start(directory=target).connect()("FCALL count 0") == 1
 
 
 def test_a_library_keeps_its_state(start):

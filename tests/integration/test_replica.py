@@ -119,12 +119,16 @@ def spoil(copy, how):
 @pytest.mark.parametrize("keys", [0, 1])
 def test_a_bad_full_sync_leaves_the_data_as_it_was(client, primary, copy, how, keys):
     fill(client, "RPUSH", "old", 5000 * keys)
+    libraries = int(how in ("checksum", "functions"))
+    if libraries:
+        client("FUNCTION", "LOAD", "#!lua name=l\nredis.register_function('f', function() end)")
     data = contents(client)
     client("REPLICAOF", "127.0.0.1", primary.port)
     primary.accept()
     primary.give(spoil(copy, how))
     assert how in wait_for(lambda: client.info("master_link_error"))
     assert contents(client) == data
+    assert client.info("number_of_functions") == libraries
     assert client.info("master_link_status") == "down"
 
 
