@@ -143,11 +143,12 @@ static void push_arguments(lua_State *lua, const struct call *call, size_t first
     }
 }
 
-/* Pops a value into a global. `name` is the stack index of the global's name. */
-static void set_global(lua_State *lua, int name)
+/* Sets a global to such an array. `name` is the stack index of the global's name. */
+static void set_arguments(lua_State *lua, int name, const struct call *call, size_t first,
+                          size_t end)
 {
     lua_pushvalue(lua, name);
-    lua_insert(lua, -2);
+    push_arguments(lua, call, first, end);
     lua_rawset(lua, GLOBALS);
 }
 
@@ -229,11 +230,12 @@ void scripts_run(struct call *call, const struct script *script, size_t first_ke
     scripts->run.terms.argument_bytes = bytes;
     scripts->run.budget = budget_begin(call, bytes);
     lua_rawgeti(lua, LUA_REGISTRYINDEX, script->function);
-    push_arguments(lua, call, first_key, first_key + key_count);
-    push_arguments(lua, call, first_key + key_count, call->argc);
-    if (!script->name) {
-        set_global(lua, ARGV_NAME);
-        set_global(lua, KEYS_NAME);
+    if (script->name) {
+        push_arguments(lua, call, first_key, first_key + key_count);
+        push_arguments(lua, call, first_key + key_count, call->argc);
+    } else {
+        set_arguments(lua, KEYS_NAME, call, first_key, first_key + key_count);
+        set_arguments(lua, ARGV_NAME, call, first_key + key_count, call->argc);
     }
     bool has_succeeded = vm_run(&scripts->vm, script->name ? 2 : 0, 1, ERROR_HANDLER) == 0;
     if (!(call->flags & CMD_WRITE))
