@@ -68,11 +68,11 @@ def test_every_obstacle_is_named_at_once(start_redis):
     for part in [
         "geoadd",
         "object|idletime",
-        "allkeys-lru",
         "notifications",
         "Database 17",
     ]:
         assert part in obstacles(text)
+    assert "allkeys-lru" in text and "allkeys-lru" not in obstacles(text)
     assert "function" not in obstacles(text).lower()
     text = preflight(url_of(server), "--databases", "18")[1]
     assert "Database 17" not in text

@@ -45,8 +45,9 @@ static void check_mode(struct slice info, struct report *report)
     if (info_text_field(info, "sentinel_masters").length > 0)
         findings_add(&report->obstacles, "This is a Sentinel; give the URL of its primary");
     if (info_text_number(info_text_field(info, "maxmemory")) > 0 && !slice_is(policy, "noeviction"))
-        findings_add(&report->obstacles,
-                     "Keys are evicted at maxmemory (%.*s); listpackd refuses writes instead",
+        findings_add(&report->unchecked,
+                     "Whether your cache is in strings of 60 bytes or more: under %.*s, listpackd "
+                     "evicts only those",
                      INFO_TEXT_SHOW(policy));
 }
 
