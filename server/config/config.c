@@ -350,7 +350,7 @@ bool config_has_no_effect(const struct config *config, const struct setting *set
 bool config_check(const struct config *config, struct buffer *error)
 {
     return config->spill_max <= 0 || config->maxmemory != 0 ||
-           refuse(error, "list-spill-max needs a maxmemory, which says when to spill");
+           refuse(error, "spill-max needs a maxmemory, which says when to spill");
 }
 
 void config_get(const struct config *config, const struct setting *setting, struct buffer *value)

@@ -217,13 +217,13 @@ const struct setting config_settings[] = {
      .max = INT64_MAX, .alias = "lua-time-limit"},
 
     {"compression", FIELD(CHOICE, compression), "yes", 0,
-     "compress cold data of every type with zstd", YES_OR_NO, .alias = "list-compression"},
+     "compress cold data of every type with zstd", YES_OR_NO},
     {"spill-max", FIELD(BYTES, spill_max), "auto", AUTO,
      "maximum disk space for cold data that is moved out of memory; 0 for none; auto is what the "
      "disk can spare if maxmemory is auto and the server keeps files, and otherwise 0",
-     .max = INT64_MAX, .alias = "list-spill-max"},
+     .max = INT64_MAX},
     {"spill-dir", FIELD(TEXT, spill_dir), "", FIXED,
-     "directory for spilled data; \"\" to keep it with the AOF, in dir", .alias = "list-spill-dir"},
+     "directory for spilled data; \"\" to keep it with the AOF, in dir"},
 
     {"list-max-listpack-size", FIELD(INTEGER, list_max_listpack_size), "-2", 0,
      "maximum elements in one listpack of a list, or -1 to -5 for a maximum of 4 to 64 KiB",

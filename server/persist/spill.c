@@ -181,7 +181,7 @@ static void drop(struct cold_store *blocks, struct cold_place place)
     mem_free(walk.pieces);
 }
 
-static const char file_is_full[] = "list-spill-max is reached";
+static const char file_is_full[] = "spill-max is reached";
 
 /* Returns why `size` bytes cannot be spilled, or NULL if they can. */
 static const char *reason_not_to_spill(struct store *store, size_t size)

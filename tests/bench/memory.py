@@ -44,7 +44,7 @@ def lists_grown_in_turn(server: Server, client: Client) -> int:
 
 
 def long_list(server: Server, client: Client) -> int:
-    client("CONFIG SET list-compression no")  # Redis refuses this, and compresses nothing anyway.
+    client("CONFIG SET compression no")  # Redis refuses this, and compresses nothing anyway.
     fill(client, "list", map(job, range(2 * 10**6)))
     return 2 * 10**6
 

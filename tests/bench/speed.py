@@ -147,7 +147,7 @@ def churn_queue(
     ids = [str(uuid.UUID(int=chance.getrandbits(128))).encode() for _ in range(steps + 30)]
     places = dict(zip(chance.sample(range(1000, length), len(ids)), ids))
     filler = chance.randbytes(18 * length).hex().encode()
-    with running(name, *([] if cold or name == REDIS else ["--list-compression", "no"])) as server:
+    with running(name, *([] if cold or name == REDIS else ["--compression", "no"])) as server:
         client = server.connect()
         fill(client, "q", (places.get(i) or filler[36 * i : 36 * i + 36] for i in range(length)))
         if cold:

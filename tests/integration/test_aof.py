@@ -374,7 +374,7 @@ def test_a_very_long_result_is_journaled_in_several_commands(start):
 
 
 def test_edits_by_index_replay_without_a_search(start):
-    server = start(*LOGGED, "--list-compression", "no")
+    server = start(*LOGGED, "--compression", "no")
     client = server.connect()
     fill(client, "RPUSH", "q", 30_000, b"%020d")
     client.pipeline([["LINSERTAT", "q", 20_000, "new"], ["LREMAT", "q", 14_000]])

@@ -112,7 +112,7 @@ def test_what_does_not_shrink_is_spilled_too(start, size, compression):
 
 
 def test_the_settings_have_two_names_and_reach_old_values(start):
-    client = start("--list-compression", "no", "--maxmemory", "1gb").connect()
+    client = start("--compression", "no", "--maxmemory", "1gb").connect()
     assert client("CONFIG GET compression") == [b"compression", b"no"]
     set_all(client, TEXTS), one_of_each(client)
     before, size = contents(client), client("MEMORY USAGE large")
@@ -121,7 +121,7 @@ def test_the_settings_have_two_names_and_reach_old_values(start):
     await_cold(client, len(TEXTS) + 800)
     wait_for(lambda: client("MEMORY USAGE large") < size / 3)
     assert client("CONFIG SET spill-max 1gb maxmemory 1mb") == "OK"
-    assert client("CONFIG GET list-spill-max")[1] == b"%d" % (1 << 30)
+    assert client("CONFIG GET spill-max")[1] == b"%d" % (1 << 30)
     wait_for(
         lambda: client("MEMORY USAGE large") < 100 and client.info("spilled_values") > len(TEXTS)
     )

@@ -108,7 +108,7 @@ def test_protected_mode_private_turns_public_addresses_away(start):
 
 
 def test_at_maxmemory_pops_go_on_and_nothing_is_lost(start):
-    client = start("--maxmemory", "2mb", "--list-compression", "no").connect()
+    client = start("--maxmemory", "2mb", "--compression", "no").connect()
     replies = client.pipeline([["RPUSH", "q", "x" * 1000]] * 3000)
     stored = replies.index(OOM)
     assert 1500 < stored < 2100

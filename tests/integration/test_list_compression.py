@@ -71,7 +71,7 @@ def test_a_burst_into_a_deep_list_is_compressed_as_it_comes(start, command, pop)
 
 
 @pytest.mark.parametrize("distinct,most_bytes", [(50_000, 18.5), (20, 5)])
-@pytest.mark.parametrize("flags", [[], ["--maxmemory", "400kb", "--list-spill-max", "1gb"]])
+@pytest.mark.parametrize("flags", [[], ["--maxmemory", "400kb", "--spill-max", "1gb"]])
 def test_ids_take_little_more_than_their_random_bits(start, distinct, most_bytes, flags):
     chance = random.Random(1)
     ids = [new_id(chance).encode() for _ in range(distinct)]
@@ -90,12 +90,12 @@ def test_ids_take_little_more_than_their_random_bits(start, distinct, most_bytes
 
 
 def test_what_is_not_compressed(start):
-    client = start("--list-compression", "no").connect()
+    client = start("--compression", "no").connect()
     push(client, "q", JOBS[:5000])
     client("CONFIG", "SET", "maxmemory", 500_000)
     assert client("RPUSH q x").startswith("OOM")
     assert client.info("list_blocks") == 0
-    client("CONFIG SET list-compression yes")
+    client("CONFIG SET compression yes")
     assert client("RPUSH q x") == 5001
     client.pipeline([["FLUSHALL"], ["CONFIG", "SET", "maxmemory", 0]])
     push(client, "noise", [os.urandom(200) for _ in range(2000)])
@@ -165,7 +165,7 @@ def test_writes_all_over_a_list_recompress_as_they_go(start):
 
 
 def test_replaying_edits_neither_thrashes_nor_decompresses_the_list(start):
-    server = start("--appendonly", "yes", "--list-compression", "no", program=RELEASE)
+    server = start("--appendonly", "yes", "--compression", "no", program=RELEASE)
     client, chance = server.connect(), random.Random(1)
     push(client, "q", JOBS)
     client.pipeline([["LINSERTAT", "q", 50_000, "new"], ["LREMAT", "q", 50_200]] * 2000)
@@ -192,7 +192,7 @@ def test_replaying_edits_neither_thrashes_nor_decompresses_the_list(start):
     ],
 )
 def test_pushing_and_popping_one_job_does_not_recompress_a_block_each_time(start, lines):
-    server = start("--appendonly", "yes", "--maxmemory", "1mb", "--list-spill-max", "1gb")
+    server = start("--appendonly", "yes", "--maxmemory", "1mb", "--spill-max", "1gb")
     client = server.connect()
     push(client, "q", JOBS[:30_000])
     cycle = [
@@ -233,7 +233,7 @@ def test_a_background_save_during_a_drain(server, client):
 
 def test_every_command_gives_the_same_on_compressed_lists(start):
     flags = ["--appendonly", "yes", "--list-max-listpack-size", 20]
-    servers = [start(*flags), start(*flags, "--list-compression", "no")]
+    servers = [start(*flags), start(*flags, "--compression", "no")]
     chance, commands = random.Random(1), Commands(
         1,
         LISTS.replace("ltrim L I I", "llen L").replace("lrange L 0 -1", "llen L"),

@@ -49,7 +49,7 @@ def test_a_list_becomes_a_tree_and_one_listpack_again(start):
 
 
 def test_filters_count_as_memory_and_respect_the_limit(client):
-    client("CONFIG SET list-compression no")
+    client("CONFIG SET compression no")
     for start in range(0, 50000, 1000):
         client("RPUSH", "q", *(f"{i:036x}" for i in range(start, start + 1000)))
     plain = client("MEMORY USAGE q")

@@ -15,7 +15,7 @@ from test_list_compression import data_bytes, push
 
 MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(3), 20_000))
-SPILLING = ["--list-spill-max", "1gb"]
+SPILLING = ["--spill-max", "1gb"]
 
 
 def is_oom(reply):
@@ -205,7 +205,7 @@ def test_draining_many_queues_stays_within_the_limit(start, flags):
         assert data_bytes(client) <= 12 * MB
 
 
-@pytest.mark.parametrize("refusal", ["list-spill-max 0", "list-spill-max 1mb"])
+@pytest.mark.parametrize("refusal", ["spill-max 0", "spill-max 1mb"])
 def test_so_it_does_when_the_spill_file_takes_no_more(start, refusal):
     client = start("--maxmemory", "2mb", *SPILLING).connect()
     jobs = [os.urandom(200) for _ in range(400)]
@@ -246,13 +246,13 @@ def test_a_restart_needs_the_memory_that_the_running_server_did(start, command, 
 
 
 def test_turning_compression_on_reaches_old_lists(start):
-    client = start("--list-compression", "no", "--maxmemory", "1gb", *SPILLING).connect()
+    client = start("--compression", "no", "--maxmemory", "1gb", *SPILLING).connect()
     raw = fill_queues(client, 10, 2000)
     client("CONFIG SET maxmemory 1mb")
     wait_for(lambda: data_bytes(client) < MB)
     client("CONFIG SET maxmemory 1gb")
     fill_queues(client, 10, 2000)
-    client("CONFIG SET list-compression yes")
+    client("CONFIG SET compression yes")
     wait_for(lambda: data_bytes(client) < MB + raw / 3)
 
 
@@ -294,7 +294,7 @@ def test_reading_all_over_decompresses_a_list_and_one_pass_does_not(client):
 def test_a_lower_limit_is_reached_in_the_background(start):
     client = start(program=RELEASE).connect()
     push(client, "q", [os.urandom(1000) for _ in range(50_000)])
-    settings = ["CONFIG", "SET", "maxmemory", "4mb", "list-spill-max", "1gb"]
+    settings = ["CONFIG", "SET", "maxmemory", "4mb", "spill-max", "1gb"]
     _, pushed, info = client.pipeline([settings, ["RPUSH", "other", "x"], ["INFO", "memory"]])
     assert pushed == 1
     assert int(info.split(b"list_spilled_bytes:")[1].split()[0]) < 2 * MB
@@ -302,7 +302,7 @@ def test_a_lower_limit_is_reached_in_the_background(start):
 
 
 def test_small_holes_in_the_spill_file_take_large_blocks(start):
-    client = start("--maxmemory", "1mb", "--list-spill-max", "4mb").connect()
+    client = start("--maxmemory", "1mb", "--spill-max", "4mb").connect()
     while client.info("list_spilled_bytes") < 3.7 * MB:
         client.pipeline([["RPUSH", key, *JOBS[:150]] for key in "ab"] * 5)
     client("DEL a")

@@ -230,7 +230,7 @@ def test_a_write_after_the_demotion_replaces_an_overdue_key(server, client, writ
 
 
 def test_a_full_sync_of_spilled_jobs_stays_within_maxmemory(start):
-    flags = ["--maxmemory", "4mb", "--list-spill-max", "1gb", "--appendonly", "yes"]
+    flags = ["--maxmemory", "4mb", "--spill-max", "1gb", "--appendonly", "yes"]
     first, second = (start(*flags, program=RELEASE) for _ in range(2))
     primary, replica = first.connect(), second.connect()
     jobs = list(itertools.islice(small_jobs(3), 50_000))

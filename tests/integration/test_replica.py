@@ -313,7 +313,7 @@ def test_a_setting_that_a_replica_cannot_honour_gives_only_warnings(start, tmp_p
 def test_a_spilled_block_that_it_cannot_read_is_repaired_by_a_full_sync(
     start, start_faulty, faults
 ):
-    first, second = start(), start_faulty("--maxmemory", "400kb", "--list-spill-max", "1gb")
+    first, second = start(), start_faulty("--maxmemory", "400kb", "--spill-max", "1gb")
     primary, replica = first.connect(), second.connect()
     follow(replica, first.port)
     primary.pipeline([["RPUSH", "q", os.urandom(1000)] for _ in range(2000)])

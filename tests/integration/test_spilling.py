@@ -15,7 +15,7 @@ from payloads import small_jobs
 
 MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(2), 60_000))
-SPILLING = ["--maxmemory", "1mb", "--list-spill-max", "1gb"]
+SPILLING = ["--maxmemory", "1mb", "--spill-max", "1gb"]
 LOGGED = ["--appendonly", "yes"]
 
 
@@ -46,32 +46,29 @@ def damage(server):
 
 
 def test_the_settings(prepare, start, tmp_path):
-    assert "needs a maxmemory" in prepare("--maxmemory 0", "--list-spill-max 1gb").fail_to_start()
-    assert (
-        "cannot spill to nowhere"
-        in prepare(*SPILLING, "--list-spill-dir", "nowhere").fail_to_start()
-    )
+    assert "needs a maxmemory" in prepare("--maxmemory 0", "--spill-max 1gb").fail_to_start()
+    assert "cannot spill to nowhere" in prepare(*SPILLING, "--spill-dir", "nowhere").fail_to_start()
     (tmp_path / "scratch").mkdir()
-    server = start("--maxmemory 0", "--list-spill-dir", tmp_path / "scratch")
+    server = start("--maxmemory 0", "--spill-dir", tmp_path / "scratch")
     client = server.connect()
-    assert "needs a maxmemory" in client("CONFIG SET list-spill-max 1gb")
-    assert "can't set" in client("CONFIG SET list-spill-dir /")
+    assert "needs a maxmemory" in client("CONFIG SET spill-max 1gb")
+    assert "can't set" in client("CONFIG SET spill-dir /")
     push(client, JOBS), push(client, [os.urandom(200) for _ in range(10_000)], key="noise")
     client("CONFIG SET maxmemory 1mb")
     wait_for(lambda: str(client("SET k v")).startswith("OOM"))
-    assert client("CONFIG SET list-spill-max 1gb") == "OK"
+    assert client("CONFIG SET spill-max 1gb") == "OK"
     assert client("RPUSH q x") == len(JOBS) + 1
     assert os.readlink(spill_file(server)).startswith(str(tmp_path / "scratch"))
     assert stat.S_IMODE(spill_file(server).stat().st_mode) == 0o600
     assert not list((tmp_path / "scratch").iterdir())
     assert "needs a maxmemory" in client("CONFIG SET maxmemory 0")
-    client("CONFIG SET maxmemory 0 list-spill-max 0")
+    client("CONFIG SET maxmemory 0 spill-max 0")
     assert drain(client) == [*JOBS, b"x"]
 
 
 @pytest.mark.parametrize("pushing, popping", [("RPUSH", "LPOP"), ("LPUSH", "RPOP")])
 def test_a_backlog_is_pushed_searched_killed_reloaded_and_drained(start, pushing, popping):
-    server = start("--maxmemory", "3mb", "--list-spill-max", "1gb", *LOGGED, program=RELEASE)
+    server = start("--maxmemory", "3mb", "--spill-max", "1gb", *LOGGED, program=RELEASE)
     client = server.connect()
     client("CONFIG SET auto-aof-rewrite-min-size 20mb")
     jobs = [b"%d%b" % (copy, job) for copy in range(6) for job in JOBS]
@@ -90,9 +87,7 @@ def test_a_backlog_is_pushed_searched_killed_reloaded_and_drained(start, pushing
 
 @pytest.mark.parametrize("size, flags", [(200, []), (20_000, []), (2 * MB, []), (0, ["no"])])
 def test_what_does_not_shrink_is_spilled_too(start, size, flags):
-    server = start(
-        "--maxmemory", "8mb", "--list-spill-max", "1gb", "--list-compression", *flags or ["yes"]
-    )
+    server = start("--maxmemory", "8mb", "--spill-max", "1gb", "--compression", *flags or ["yes"])
     client = server.connect()
     jobs = [os.urandom(size) for _ in range(20 * MB // size)] if size else JOBS * 2
     assert push(client, jobs, at_once=1 if size > 200 else 50) is None
@@ -103,11 +98,11 @@ def test_what_does_not_shrink_is_spilled_too(start, size, flags):
 
 
 def test_at_list_spill_max_pops_go_on_and_their_space_is_used_again(start):
-    server = start("--maxmemory", "1mb", "--list-spill-max", "600kb")
+    server = start("--maxmemory", "1mb", "--spill-max", "600kb")
     client, held = server.connect(), []
     for _ in range(4):
         before = client("LLEN q")
-        assert push(server.connect(), JOBS).endswith("list-spill-max is reached")
+        assert push(server.connect(), JOBS).endswith("spill-max is reached")
         held += JOBS[: client("LLEN q") - before]
         assert len(held) > 30_000
         assert spill_file(server).stat().st_size <= 600 << 10
@@ -116,7 +111,7 @@ def test_at_list_spill_max_pops_go_on_and_their_space_is_used_again(start):
 
 
 def test_counts_and_filters_have_to_fit(start):
-    client = start("--maxmemory", "600kb", "--list-spill-max", "1gb", program=RELEASE).connect()
+    client = start("--maxmemory", "600kb", "--spill-max", "1gb", program=RELEASE).connect()
     assert "counts and filters" in push(client, JOBS * 5)
     assert client("MEMORY USAGE q") / client("LLEN q") < 3.2
     assert client("LPOP q") == JOBS[0]
@@ -230,7 +225,7 @@ def test_a_child_saves_what_was_there_while_the_list_changes(start_faulty, fault
 
 
 def test_writes_all_over_it_spill_again_as_they_go(start):
-    server = start("--maxmemory", "3mb", "--list-spill-max", "1gb", program=RELEASE)
+    server = start("--maxmemory", "3mb", "--spill-max", "1gb", program=RELEASE)
     client = server.connect()
     jobs = [b"common" if i % 10 == 0 else job for i, job in enumerate(JOBS * 6)]
     push(client, jobs)
@@ -244,7 +239,7 @@ def test_writes_all_over_it_spill_again_as_they_go(start):
 
 
 def test_a_removal_that_cannot_spill_is_refused(start):
-    client = start("--maxmemory", "1mb", "--list-spill-max", "4mb").connect()
+    client = start("--maxmemory", "1mb", "--spill-max", "4mb").connect()
     jobs = [b"common" if i % 100 == 0 else job for i, job in enumerate(JOBS * 2)]
     assert push(client, jobs) is None
     assert client("LREM q 0 common").startswith("OOM")
@@ -263,7 +258,7 @@ def test_a_waiter_is_served_from_a_list_that_comes_spilled(start):
 
 def test_every_command_gives_the_same_on_spilled_lists(start):
     flags = [*LOGGED, "--list-max-listpack-size", 20]
-    servers = [start(*flags, "--maxmemory", "900kb", "--list-spill-max", "1gb"), start(*flags)]
+    servers = [start(*flags, "--maxmemory", "900kb", "--spill-max", "1gb"), start(*flags)]
     forms = LISTS.replace("ltrim L I I", "llen L").replace("lrange L 0 -1", "llen L")
     sorts = SORTS.split("|")[0].replace("[store K]", "")
     chance, commands = random.Random(1), Commands(2, forms, OUR_LISTS.split("\n", 2)[2], sorts)

@@ -93,7 +93,7 @@ def test_no_read_makes_a_write_fail(start):
         "--slowlog-log-slower-than", 0, "--slowlog-max-len", 10**6, "--latency-tracking no"
     )
     client = server.connect()
-    client("CONFIG SET list-compression no")  # Compression would free memory.
+    client("CONFIG SET compression no")  # Compression would free memory.
     fill(client, "RPUSH", "list", 100_000, b"%050d")
     counted = client.info("used_memory") - client.info("mem_not_counted_for_evict")
     client("CONFIG", "SET", "maxmemory", counted + 20_000)
