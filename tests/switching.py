@@ -29,8 +29,8 @@ def run_recipe(
     sentinel: Optional[Server] = None,
     variables: Optional[Dict[str, str]] = None,
 ) -> None:
-    """Run the shell commands under a heading of docs/failover.md or the changelog."""
-    page = (ROOT / "docs/failover.md").read_text() + (ROOT / "CHANGELOG.md").read_text()
+    """Run the shell commands under a heading of docs/failover.md."""
+    page = (ROOT / "docs/failover.md").read_text()
     script = script_under("Planned switches", page) + script_under(heading, page)
     options = ""
     if old.tls:

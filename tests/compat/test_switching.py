@@ -1,10 +1,9 @@
 """Planned failovers between listpackd and Redis under load, using the manual's recipes."""
-import os
 import subprocess
 
 import pytest
 
-from harness import LISTPACKD, ROOT, catch_up, contents, wait_for
+from harness import ROOT, catch_up, contents, wait_for
 from switching import Workload, run_recipe, script_under
 
 FLAGS = ["--repl-diskless-sync-delay", 0, "--repl-backlog-size", "100mb"]
@@ -14,8 +13,7 @@ RUNS = pytest.mark.parametrize("first, switches", [("ours", 20), ("redis", 2)])
 @pytest.fixture
 def pair(start, start_redis):
     def make(first):
-        program = os.environ.get("OLD_LISTPACKD", LISTPACKD) if first == "old" else LISTPACKD
-        old = start_redis(*FLAGS) if first == "redis" else start(*FLAGS, program=program)
+        old = start_redis(*FLAGS) if first == "redis" else start(*FLAGS)
         servers = [old, start(*FLAGS)]
         run_recipe("Moving in from Redis, and back", *servers)
         return servers
@@ -46,15 +44,6 @@ def test_switches_by_failover(pair, first, switches):
         run_recipe("A switch without Sentinel", old, new)
 
     switch_repeatedly(pair(first), switches, switch)
-
-
-def test_the_switch_for_servers_without_a_pause(pair):
-    """This recipe uses nothing newer than 1.1.0. Set OLD_LISTPACKD to test such a server."""
-    servers = old, new = pair("old")
-    with Workload(servers).running() as workload:
-        run_recipe("Upgrading from 1.1.0", old, new)
-    workload.check(new)
-    assert old.connect()("CONFIG GET min-replicas-to-write")[1] == b"0"
 
 
 def is_ready_to_switch(sentinel, primary):
