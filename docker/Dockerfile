@@ -8,11 +8,13 @@ RUN apt-get update && apt-get install -y --no-install-recommends \
     libmd-dev libzstd-dev liblua5.1-0-dev lua-bitop-dev lua-cjson-dev libmpack-dev libssl-dev \
     libjansson-dev libevent-dev ca-certificates
 COPY . /source
-# /image gets the binary, the libraries that it loads, and a temporary folder for --check. /trust
-# gets the public certificate authorities, and the link by which OpenSSL finds them.
+# /image gets the binary, the libraries that it loads, iconv's converter for UTF-16, and a temporary
+# folder for --check. /trust gets the public certificate authorities, and the link by which
+# OpenSSL finds them.
 RUN cmake -S /source -B /build && cmake --build /build --parallel "$(nproc)" --target listpackd \
     && install -D -s /build/listpackd /image/listpackd \
     && ldd /image/listpackd | grep -o '/[^ ]*' | xargs -I{} install -D {} /image{} \
+    && cp --parents /usr/lib/*/gconv/UTF-16.so /usr/lib/*/gconv/gconv-modules /image \
     && install -d -m 1777 /image/var/tmp \
     && mkdir /trust /empty \
     && cp -P --parents /etc/ssl/certs/ca-certificates.crt /usr/lib/ssl/cert.pem /trust

@@ -31,13 +31,13 @@ def setting(client, name):
         ("utf-8", "\n"),
         ("utf-8-sig", "\r\n"),
         ("utf-8", "\r"),
-        ("utf-16", "\r\n"),
-        ("utf-16-le", "\n"),
+        ("utf-16-le", "\r\n"),
         ("utf-16-be", "\n"),
     ],
 )
 def test_a_file_reads_the_same_however_it_was_saved(start, tmp_path, encoding, line_end):
-    (tmp_path / "inner.conf").write_bytes(SETTINGS.replace("\n", line_end).encode(encoding))
+    text = "\ufeff" * ("16" in encoding) + SETTINGS.replace("\n", line_end)
+    (tmp_path / "inner.conf").write_bytes(text.encode(encoding))
     (tmp_path / "outer.conf").write_text(f"timeout 5\ninclude {tmp_path}/inn*.conf")
     server = start("--timeout", 70, config=tmp_path / "outer.conf")
     client = server.connect()
@@ -89,6 +89,12 @@ def test_a_code_page_is_refused_except_in_comments(prepare, tmp_path):
     path = tmp_path / "old.conf"
     path.write_bytes("# café\ndbfilename données.rdb\n".encode("cp1252"))
     assert f"{path}:2: the line is not UTF-8" in prepare(config=path).fail_to_start()
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+def test_other_encodings_are_not_guessed(prepare, tmp_path, encoding):
+    (tmp_path / "wide.conf").write_bytes("timeout 5\n".encode(encoding))
+    assert "not UTF-8" in prepare(config=tmp_path / "wide.conf").fail_to_start()
 
 
 def test_a_bad_start_gives_one_line(server, tmp_path):
