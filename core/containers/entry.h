@@ -45,6 +45,10 @@ struct entry {
              */
             __extension__ uint8_t : 7, lap : 1;
         };
+        struct {
+            /* Set on a set that is a listpack, once it has had a member that is no integer. */
+            __extension__ uint8_t : 7, is_unsorted : 1;
+        };
     };
     uint16_t front, back; /* The bytes of unused room before and after the payload. */
     uint8_t bytes[];

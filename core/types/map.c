@@ -208,7 +208,7 @@ static bool may_outgrow(const struct entry *map, size_t position, struct slice n
                         struct slice value, const struct map_limits *limits)
 {
     size_t fields = map_length(map) + (position == LISTPACK_NONE);
-    if (map->type != ENTRY_HASH || fields > (size_t)MIN(limits->count, MOST_OUTGROWN_FIELDS))
+    if (fields > (size_t)MIN(limits->count, MOST_OUTGROWN_FIELDS))
         return false;
     const uint8_t *lp = entry_payload(map);
     size_t bytes = packed_bytes(map) + value.length;
@@ -267,17 +267,64 @@ static void set_packed(struct entry **map, size_t position, struct slice name, s
         packed_replace(map, listpack_next(entry_payload(*map), position), &encoded);
 }
 
+/* Returns the offset of the first member of a sorted set of integers that is at least `integer`. */
+static size_t seek_integer(const struct entry *set, int64_t integer)
+{
+    const uint8_t *lp = entry_payload(set), *at = lp + LP_HEADER_SIZE, *end = lp + packed_end(set);
+    if (at == end || lp_decode(end - lp_size_before(end)).integer < integer)
+        return packed_end(set);
+    while (lp_decode(at).integer < integer)
+        at += lp_entry_size(at);
+    return (size_t)(at - lp);
+}
+
+/* The next two set an item in a listpack, and *added to whether it is new. They return false, and
+ * leave the items as they are, if the map has to become a table first. */
+
+static bool try_to_add_integer(struct entry **set, int64_t integer, const struct map_limits *limits,
+                               bool *added)
+{
+    size_t offset = seek_integer(*set, integer);
+    *added =
+        offset == packed_end(*set) || lp_decode(entry_payload(*set) + offset).integer != integer;
+    if (!*added)
+        return true;
+    if (packed_count(*set) >= (size_t)MIN(limits->integers, MOST_PACKED_ITEMS))
+        return false;
+    struct lp_encoded encoded;
+    lp_encode_integer(&encoded, integer);
+    packed_insert(set, offset, &encoded);
+    return true;
+}
+
+static bool try_to_set_packed(struct entry **map, struct slice name, struct slice value,
+                              const struct map_limits *limits, bool *added)
+{
+    int64_t integer;
+    if ((*map)->type == ENTRY_SET && !(*map)->is_unsorted &&
+        decimal_parse(name.data, name.length, &integer))
+        return try_to_add_integer(map, integer, limits, added);
+    size_t position = find_packed(*map, name);
+    *added = position == LISTPACK_NONE;
+    bool fits = map_stays_packed(*map, name, value, *added, limits);
+    if ((*map)->type == ENTRY_SET) {
+        (*map)->is_unsorted = true;
+    } else {
+        (*map)->outgrown = (*map)->outgrown || !fits;
+        fits = !(*map)->outgrown || may_outgrow(*map, position, name, value, limits);
+    }
+    if (fits)
+        set_packed(map, position, name, value);
+    return fits;
+}
+
 bool map_set(struct entry **map, struct slice name, struct slice value,
              const struct map_limits *limits)
 {
     if (!(*map)->boxed) {
-        size_t position = find_packed(*map, name);
-        bool added = position == LISTPACK_NONE;
-        (*map)->outgrown = (*map)->outgrown || !map_stays_packed(*map, name, value, added, limits);
-        if (!(*map)->outgrown || may_outgrow(*map, position, name, value, limits)) {
-            set_packed(map, position, name, value);
+        bool added;
+        if (try_to_set_packed(map, name, value, limits, &added))
             return added;
-        }
         struct held_table *box = new_box(limits->cold);
         map_each_packed(*map, add_to_table, box);
         entry_set_box(map, box);

@@ -2,6 +2,8 @@
  * map is a listpack of alternating names and values (for a set, of names only). A map that exceeds
  * its limits becomes a hash table of string entries, and never converts back. As an exception, a
  * hash of up to 128 fields and 64 KiB stays a listpack beyond the limits, and is marked `outgrown`.
+ * A set that has had only integers is a sorted listpack with a limit of its own, as Redis's intset
+ * is.
  *
  * An entry that holds a listpack must not be cold when it is passed to these functions. The values
  * in a hash's table may be cold.
@@ -19,6 +21,7 @@ struct map_limits {
     int64_t count;     /* The maximum number of items. */
     int64_t length;    /* The maximum length of a name or value. */
     struct cold *cold; /* NULL for maps whose items never go cold. */
+    int64_t integers;  /* The maximum number of members of a set of integers. */
 };
 
 /* One item of a map. Its slices point either into the map, and are valid until the map changes, or

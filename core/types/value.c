@@ -37,6 +37,8 @@ const char *value_type_name(const struct entry *entry)
 
 const char *value_encoding_name(const struct entry *entry)
 {
+    if (entry->type == ENTRY_SET && !entry->boxed)
+        return entry->is_unsorted ? "listpack" : "intset";
     if (entry->type != ENTRY_STRING)
         return entry->boxed || entry->outgrown ? types[entry->type].boxed_encoding : "listpack";
     if (value_is_cold(entry))

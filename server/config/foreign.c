@@ -64,7 +64,7 @@ static const char *const harmless[] = {
     "rdma-completion-vector rdma-rx-size repl-disable-tcp-nodelay repl-diskless-load "
     "repl-diskless-sync repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-mptcp "
     "repl-rdb-channel replica-full-sync-buffer-limit replica-lazy-flush sanitize-dump-payload "
-    "search-* server?cpulist set-max-intset-entries set-proc-title slave-lazy-flush "
+    "search-* server?cpulist set-proc-title slave-lazy-flush "
     "slot-migration-max-failover-repl-bytes "
     "slowlog-entry-max-argc slowlog-entry-max-string-len stream-idmp-duration "
     "stream-idmp-maxsize tls-auth-clients-user tls-cluster "

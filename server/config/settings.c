@@ -237,6 +237,8 @@ const struct setting config_settings[] = {
     {"hash-max-listpack-value", FIELD(BYTES, hash.length), "64", 0,
      "maximum size of a field or value in a hash stored as a listpack",
      .max = INT64_MAX, .alias = "hash-max-ziplist-value"},
+    {"set-max-intset-entries", FIELD(INTEGER, set.integers), "512", 0,
+     "maximum number of members in a set of integers stored as a sorted listpack", .max = INT64_MAX},
     {"set-max-listpack-entries", FIELD(INTEGER, set.count), "128", 0,
      "maximum number of members in a set stored as a listpack", .max = INT64_MAX},
     {"set-max-listpack-value", FIELD(BYTES, set.length), "64", 0,

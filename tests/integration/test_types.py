@@ -16,7 +16,7 @@ def scan_all(client, *start, options=()):
     "add, limit, large",
     [
         (["HSET", "k", "{}", 1], 512, b"hashtable"),
-        (["SADD", "k", "{}"], 128, b"hashtable"),
+        (["SADD", "k", "m{}"], 128, b"hashtable"),
         (["ZADD", "k", 1, "{}"], 128, b"skiplist"),
     ],
 )
@@ -31,7 +31,7 @@ def test_a_collection_outgrows_its_listpack(client, add, limit, large):
     assert client("OBJECT ENCODING k") == large
     assert client("MEMORY USAGE k SAMPLES 0") > small
     names = scan_all(client, add[0][0] + "SCAN", "k")[:: 1 if add[0] == "SADD" else 2]
-    assert sorted(map(int, names)) == list(range(limit + 1))
+    assert sorted(int(name.lstrip(b"m")) for name in names) == list(range(limit + 1))
     client("DEL k")
     add_items(["x" * 65])
     assert client("OBJECT ENCODING k") == large

@@ -61,7 +61,7 @@ static int64_t much_later(const struct engine *engine)
 static void start_engine(struct world *world, struct engine *engine, const struct host *host)
 {
     /* Each engine gets its own small limits, so that values take every encoding. */
-    struct map_limits limits = {(int64_t)choose(world, 5), 64};
+    struct map_limits limits = {(int64_t)choose(world, 5), 64, .integers = 2};
     engine_init(engine, host, LEASE_DATABASE + 1);
     shelf_attach(&world->shelves[engine == &world->follower], engine->keyspace.cold);
     families_add(&engine->commands);

@@ -1,0 +1,39 @@
+"""Sets of integers have Redis's order, encoding and limit."""
+import random
+
+EDGES = [0, -1, 127, 128, 4096, -4097, 2**31, 2**63 - 1, -(2**63)]
+
+
+def test_random_commands(start, newer):
+    flags = ["--set-max-intset-entries", 40, "--set-max-listpack-entries", 20]
+    ours, theirs = start(*flags).connect(), start(*flags, program=newer("redis-server")).connect()
+    rng, encodings = random.Random(1), set()
+
+    def member():
+        kinds = [rng.randrange(-40, 40), rng.choice(EDGES), rng.choice(["a", "01", "-0", 2**63])]
+        return rng.choices(kinds, [200, 20, 1])[0]
+
+    for _ in range(3000):
+        key, other = rng.sample("abc", 2)
+        words = rng.choice(
+            [["SADD", key, member(), member(), member()]] * 12
+            + [["SREM", key, member(), member()], ["SMOVE", key, other, member()]]
+            + [["SMISMEMBER", key, member(), member()], ["DEL", key]]
+        )
+        commands = [words, ["OBJECT", "ENCODING", key], ["SMEMBERS", key]]
+        (*replies, members), (*expected, due) = ours.pipeline(commands), theirs.pipeline(commands)
+        assert replies == expected, words
+        assert members == due if replies[1] == b"intset" else sorted(members) == sorted(due)
+        encodings.add(replies[1])
+    assert encodings >= {b"intset", b"listpack", b"hashtable"}
+
+
+def test_their_memory_and_their_order_after_a_restart(start):
+    server, numbers = start("--appendonly yes"), random.Random(1).sample(range(1000), 400)
+    client = server.connect()
+    client("SADD", "set", *numbers), client("SUNIONSTORE copy set")
+    assert client("MEMORY USAGE set") < 1600
+    client("RESTORE", "restored", 0, client("DUMP set"))
+    client = server.crash_and_restart()
+    for key in ("set", "copy", "restored"):
+        assert client("SMEMBERS", key) == [b"%d" % number for number in sorted(numbers)]
