@@ -80,7 +80,7 @@ bool cold_calls_for_eviction(const struct cold *cold)
 
 bool cold_has_more_to_evict(const struct cold *cold)
 {
-    return evictions_have_next(cold) ||
+    return evictions_can_make_room(cold) ||
            (cold->evictions && sweep_is_under_way(cold, SWEEP_TO_EVICT));
 }
 

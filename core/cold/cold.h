@@ -42,7 +42,7 @@ void cold_set_eagerness(struct cold *cold, enum cold_eagerness eagerness);
 
 /* Whether the settings evict, and memory use is near enough to the limit for that. */
 bool cold_calls_for_eviction(const struct cold *cold);
-/* Whether cold_seek_victim() may still find a string. */
+/* Whether cold_seek_victim() may make room, now or within seconds. */
 bool cold_has_more_to_evict(const struct cold *cold);
 /* Takes one short step towards freeing memory, and adds its cost to *work. What can be compressed
  * or spilled goes first. Otherwise the step may set *victim, which the caller must then delete.

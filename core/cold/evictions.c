@@ -8,11 +8,12 @@ enum {
      * even the smallest strings a bit or two each. */
     BYTES_PER_WORD = 2048,
     MOST_WORDS = 8 << 20,
-    /* Once the strings are down to 1/REMNANT_SHARE of the limit, it is other data that fills the
-     * memory, and laps would be so short that even a string in constant use would be evicted. So
-     * they are then ROUNDS_PER_REMNANT_LAP apart. */
+    /* Once the strings are down to a *remnant* of 1/REMNANT_SHARE of the limit, laps would be so
+     * short that even a string in constant use would be evicted. So a lap then starts at most once
+     * every ROUNDS_PER_REMNANT_LAP rounds. */
     REMNANT_SHARE = 32,
     ROUNDS_PER_REMNANT_LAP = 2,
+    BYTES_BESIDE_ENTRY = 32, /* For its item, its slot in the table and malloc()'s header. */
     LEAST_ITEMS_TO_TIDY = 1024,
 };
 
@@ -21,7 +22,7 @@ struct evictions {
     size_t left_in_lap, left_to_tidy;
     bool lap; /* A string with this `lap` has yet to be reached in the lap that is under way. */
     uint32_t next_lap_round; /* When the next lap may start, if it is one of a remnant. */
-    size_t next_lap_bytes;   /* The plain size of the strings that have been queued for it. */
+    size_t next_lap_bytes;   /* What evicting the strings that are queued for it would free. */
     /* Two bits for each string, chosen by its hash. Either says that it has been used since its
      * last turn. Strings share bits, so one may gain a turn, or rarely be evicted although it was
      * used. Being apart from the strings, the bits let a read leave their pages shared with a save.
@@ -45,7 +46,9 @@ static void push(struct evictions *evictions, struct item item, struct entry *en
     fifo_push(&evictions->numbers, (uintptr_t)item.handle);
     fifo_push(&evictions->numbers, item.tag.low);
     item.handle->references++;
-    evictions->next_lap_bytes += cold_value_plain_size(entry);
+    evictions->next_lap_bytes +=
+        mem_size(entry) + BYTES_BESIDE_ENTRY +
+        (entry->state == VALUE_SPILLED ? cold_value_image(entry).stub.size : 0);
     entry->lap = !evictions->lap;
 }
 
@@ -138,12 +141,19 @@ void evictions_note_use(const struct holder *holder, const struct entry *entry, 
         exchange_use(holder->cold->evictions, tag, true);
 }
 
-bool evictions_have_next(const struct cold *cold)
+static bool has_next(const struct cold *cold)
 {
     const struct evictions *evictions = cold->evictions;
     return evictions && item_count(evictions) > 0 &&
            (evictions->left_in_lap > 0 || cold->round >= evictions->next_lap_round ||
             evictions->next_lap_bytes >= cold->settings.memory_limit / REMNANT_SHARE);
+}
+
+bool evictions_can_make_room(const struct cold *cold)
+{
+    return has_next(cold) ||
+           (cold->evictions &&
+            mem_counted() <= cold->settings.memory_limit + cold->evictions->next_lap_bytes);
 }
 
 /* Returns the string of an item that has just been popped, or NULL if the item is stale. Forgets
@@ -159,7 +169,7 @@ static struct entry *string_of(struct evictions *evictions, struct item item)
 
 bool evictions_step(struct cold *cold, struct cold_victim *victim, size_t *work)
 {
-    if (!evictions_have_next(cold))
+    if (!has_next(cold))
         return false;
     struct item item = pop(cold);
     struct entry *entry = string_of(cold->evictions, item);

@@ -19,10 +19,10 @@ void evictions_offer(struct holder *holder, struct entry *entry, struct tag tag)
 /* Call before a value is read, changed or deleted. */
 void evictions_note_use(const struct holder *holder, const struct entry *entry, struct tag tag);
 
-/* Whether evictions_step() has an item to take now, stale or not. */
-bool evictions_have_next(const struct cold *cold);
-/* Takes the first item. If its string is to be evicted now, sets *victim. Returns false unless
- * evictions_have_next(). */
+/* Whether evictions may bring memory use below the limit, now or within seconds. */
+bool evictions_can_make_room(const struct cold *cold);
+/* Takes the first item. If its string is to be evicted now, sets *victim. Returns false if there is
+ * no item to take now. */
 bool evictions_step(struct cold *cold, struct cold_victim *victim, size_t *work);
 
 /* Starts to drop the stale items, if there are many more items than `keys`. */

@@ -100,6 +100,18 @@ def test_jobs_displace_the_cache_but_not_a_string_in_use(start_cache):
     wait_for(lambda: is_full() and cached(client) == [])
 
 
+@pytest.mark.parametrize("name, size", [("n" * 200, 64), ("n", 1000)])
+def test_a_cache_makes_no_write_fail_in_the_last_of_the_memory(start_cache, name, size):
+    client = start_cache(program=RELEASE).connect()
+    while counted(client) < 0.975 * 4 * MB:
+        client("RPUSH", "q", os.urandom(20_000))
+    script = "return redis.call('set', KEYS[1], ARGV[1])"
+    for at in range(0, 4000, 100):
+        sets = [["EVAL", script, 1, f"{name}{n}", os.urandom(size)] for n in range(at, at + 100)]
+        assert client.pipeline([*sets, ["RPUSH", "r", 1]]) == ["OK"] * 100 + [at // 100 + 1]
+        assert counted(client) < 4.2 * MB
+
+
 def test_uses_outlast_a_new_limit_and_an_earlier_deletion(start_cache):
     client = start_cache().connect()
     cache(client, range(50), prefix="used"), cache(client, range(100))
