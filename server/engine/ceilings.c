@@ -39,6 +39,15 @@ static bool may_turn_out_to_take(const struct call *call, const struct transacti
             (!command_is_exec(call->command) && is_being_drained(call->engine)));
 }
 
+/* Any write of a script may be the start of a job, except one that makes a consumer or its group.
+ */
+static bool may_add_jobs(const struct call *call, unsigned flags)
+{
+    struct slice name = slice_of(call->command->row->name);
+    return flags & CMD_ADDS_JOBS || call->command->row->flags & CMD_SCRIPT ||
+           (call->session->script && !slice_take_prefix(&name, "xgroup|"));
+}
+
 bool ceilings_admit(const struct call *call, unsigned flags)
 {
     struct transaction *transaction = call->session->transaction;
@@ -52,9 +61,8 @@ bool ceilings_admit(const struct call *call, unsigned flags)
         return false;
     if (is_move || ceilings_is_worker(call))
         return true;
-    bool adds_jobs =
-        flags & CMD_ADDS_JOBS || call->session->script || call->command->row->flags & CMD_SCRIPT;
-    if (!adds_jobs && ceilings_is_below_middle(call->engine) && !is_far_over_limit(call->engine))
+    if (!may_add_jobs(call, flags) && ceilings_is_below_middle(call->engine) &&
+        !is_far_over_limit(call->engine))
         return true;
     if (!transaction || transaction->running || !may_turn_out_to_take(call, transaction))
         return false;

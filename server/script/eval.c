@@ -48,8 +48,8 @@ static bool parse_key_count(struct call *call, const char *if_no_integer, int64_
 }
 
 /* Returns whether the script may start. A script that declares its flags is refused here, not at
- * its first write. Only a function's memory is checked as it runs, or workers that use functions
- * could not drain a full server. */
+ * its first write. The exception is `maxmemory` for a function: each of its commands is checked
+ * instead, so that workers can drain a full server. */
 static bool admit_script(struct call *call, const struct script *script)
 {
     if (call->engine->role.is_stale && !(script->flags & SCRIPT_ALLOW_STALE))

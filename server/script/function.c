@@ -25,9 +25,10 @@ static struct buffer dump(const struct engine *engine, const struct kept_librari
     return payload;
 }
 
-/* Moves `added` to the engine's libraries, or appends to `error` why not. `quote` goes around a
- * name there. Those from the AOF or a primary are kept without being compiled, so that they cannot
- * make the replay fail. */
+/* Moves `added` to the engine's libraries, or appends to `error` why not. `quote` surrounds a
+ * library's name in that error, since Redis quotes it for LOAD but not for RESTORE. Libraries from
+ * the AOF or a primary are kept without being compiled, so that they cannot make the replay fail.
+ */
 static bool add(struct call *call, struct kept_libraries *added, enum libraries_policy policy,
                 const char *quote, struct buffer *error)
 {

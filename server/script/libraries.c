@@ -17,7 +17,7 @@ struct libraries {
     struct table by_name;
     struct table functions; /* By their names in lower case. */
     struct chain all;
-    uint64_t version;    /* That of the kept libraries, when these last matched them. */
+    uint64_t version;    /* kept_libraries.version when these last matched the kept ones. */
     int64_t retry_at_ns; /* When to load the broken ones again. 0 if there are none. */
     struct buffer lowered;
 };
@@ -215,11 +215,28 @@ static bool stage(struct engine *engine, const struct kept_libraries *added,
     return true;
 }
 
+/* The names of a broken library's functions are unknown. If another library took one, a server on
+ * which both load would call other code than this one, or refuse the data. */
+static bool replaces_all_broken(const struct libraries *libraries,
+                                const struct kept_libraries *added, struct buffer *error)
+{
+    CHAIN_EACH (library, &libraries->all, const struct library, link) {
+        if (library->problem.length > 0 && !kept_libraries_find(added, library->name)) {
+            buffer_printf(error, "the library %.*s has failed to load; replace or delete it first",
+                          (int)library->name.length, library->name.data);
+            return false;
+        }
+    }
+    return true;
+}
+
 bool libraries_add(struct engine *engine, struct kept_libraries *added,
                    enum libraries_policy policy, struct buffer *error)
 {
     struct libraries *libraries = start(engine), staged = {0};
     struct kept_libraries *kept = &engine->kept_libraries;
+    if (policy != LIBRARIES_FLUSH && !replaces_all_broken(libraries, added, error))
+        return false;
     if (!stage(engine, added, policy == LIBRARIES_FLUSH ? NULL : libraries, &staged, error)) {
         clear(engine->functions, &staged);
         return false;

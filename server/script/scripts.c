@@ -223,7 +223,9 @@ void scripts_run(struct call *call, const struct script *script, size_t first_ke
     for (size_t at = first_key; at < call->argc; at++)
         bytes += call->argv[at].length + BYTES_PER_ARGUMENT;
     if (!vm_has_room(&scripts->vm, bytes)) {
-        call_fail(call, "ERR not enough memory for the script's arguments; see lua-max-memory");
+        reply_error(call->out,
+                    "ERR not enough memory for the script's arguments; see lua-max-memory%s",
+                    script->name ? ", and FUNCTION DELETE if a library holds it all" : "");
         return;
     }
     begin(scripts, call, script);

@@ -13,6 +13,9 @@ redis.register_function('take', function(k)
     redis.call('SET', 'last', job)
     return job
 end)
+redis.register_function('join', function(k)
+    return redis.call('XGROUP', 'CREATE', k[1], 'workers', 0, 'MKSTREAM')
+end)
 redis.register_function{function_name='peek', flags={'no-writes'}, callback=function() end}
 """
 
@@ -35,6 +38,7 @@ def test_bad_libraries_in_a_file_are_kept_and_reported(start, tmp_path):
     assert "library typo has failed to load" in client("FCALL other 0")
     for reason in "unexpected symbol", "timeout", "PUT already exists":
         wait_for(lambda: reason in server.log)
+    assert "typo has failed to load" in client("FUNCTION", "LOAD", "REPLACE", LIBRARY)
     kept = [entry[-1].decode() for entry in client("FUNCTION LIST WITHCODE")]
     assert kept == [LIBRARY, *bad]
     client.pipeline([["FUNCTION", "DELETE", name] for name in ("typo", "loop", "clash")])
@@ -77,6 +81,7 @@ def test_a_new_worker_drains_a_full_server(start):
     replies = producer.pipeline([["FCALL", "put", 1, "q", "x" * 50000]] * 200)
     assert replies[-1].startswith("OOM")
     assert worker("FUNCTION", "LOAD", "REPLACE", LIBRARY) == b"queue"
+    assert worker("FCALL join 1 events") == "OK"
     for _ in range(worker("LLEN q")):
         assert worker("FCALL take 1 q") == b"x" * 50000
 

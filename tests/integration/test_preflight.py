@@ -73,6 +73,7 @@ def test_every_obstacle_is_named_at_once(start_redis):
     ]:
         assert part in obstacles(text)
     assert "allkeys-lru" in text and "allkeys-lru" not in obstacles(text)
+    assert "Whether your functions" in text
     assert "function" not in obstacles(text).lower()
     text = preflight(url_of(server), "--databases", "18")[1]
     assert "Database 17" not in text

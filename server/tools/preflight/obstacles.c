@@ -104,6 +104,10 @@ void obstacles_find(struct remote *remote, struct slice info, const struct comma
 {
     check_commands(info, ours, report);
     check_modules(info, report);
+    if (info_text_number(info_text_field(info, "number_of_libraries")) > 0)
+        findings_add(
+            &report->unchecked,
+            "Whether your functions use only what Redis 7.0 has: not Valkey's `server`, nor `os`");
     check_mode(info, report);
     check_databases(info, config, report);
     check_empty_databases(remote, config, report);
