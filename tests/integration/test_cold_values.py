@@ -111,7 +111,7 @@ def test_what_does_not_shrink_is_spilled_too(start, size, compression):
     assert run(client, (["HGET", f"h{n}", "data"] for n in range(len(values) // 2))) == values[1::2]
 
 
-def test_the_settings_have_two_names_and_reach_old_values(start):
+def test_the_settings_reach_old_values(start):
     client = start("--compression", "no", "--maxmemory", "1gb").connect()
     assert client("CONFIG GET compression") == [b"compression", b"no"]
     set_all(client, TEXTS), one_of_each(client)

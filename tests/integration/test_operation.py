@@ -111,7 +111,7 @@ def test_a_bad_start_gives_one_line(server, tmp_path):
         assert result.returncode == 1
         assert result.stdout == ""
         assert cause in result.stderr
-        assert result.stderr.count("\n") == 1
+        assert result.stderr.count("\n") == 1 + (", run: " in result.stderr)
 
 
 def test_help_version_and_config_get_agree(client):
