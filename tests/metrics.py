@@ -2,6 +2,7 @@
 import contextlib
 import re
 import subprocess
+import sys
 import urllib.request
 from typing import Dict, Iterator, Optional
 
@@ -25,7 +26,9 @@ def exporter(server: Server, login: str = "", program: object = LISTPACKD) -> It
     """Serve a server's metrics for the `with` block, and give their port."""
     with reserved_port() as port:
         url = f"redis://{login}127.0.0.1:{server.port}"
-        with subprocess.Popen([str(program), "--queues", url, "--listen", str(port)]) as process:
+        with subprocess.Popen(
+            [str(program), "--queues", url, "--listen", str(port)], stdout=sys.stderr
+        ) as process:
             try:
                 wait_for(lambda: is_listened_on(port))
                 yield port
