@@ -316,8 +316,6 @@ static void on_before_poll(uv_prepare_t *prepare)
         uv_idle_stop(&server->no_sleep);
     if (server->engine.stopped)
         server_wind_down(server);
-    else if (pace_calls_for_nap(&server->connections.pace) && !busy && due_ms > 0)
-        nanosleep(&(struct timespec){.tv_nsec = PACE_NAP_NS}, NULL);
 }
 
 static void on_signal(uv_signal_t *handle, int number)

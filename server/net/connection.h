@@ -17,7 +17,6 @@
 #include "core/base/chain.h"
 #include "server/config/config.h"
 #include "server/engine/engine.h"
-#include "server/net/pace.h"
 
 #include <stddef.h>
 #include <uv.h>
@@ -79,13 +78,12 @@ struct connection {
     int64_t turn_ns;        /* How long its commands have run in iteration `turn`. */
     enum connection_state state;
     enum client_type type; /* Never CLIENT_PUBSUB: use connection_type() to detect that. */
-    struct client_pace pace;
-    bool pending;     /* In connections.pending, with commands to run or replies to send. */
-    bool has_work;    /* Input, or the end of input, is waiting to be processed. */
-    bool input_ended; /* The client has closed its side. */
-    bool is_gone;     /* The socket has failed. The input still runs, but replies are discarded. */
-    bool must_close;  /* The next flush closes the connection without sending anything. */
-    bool paused;      /* The socket is not being read. */
+    bool pending;          /* In connections.pending, with commands to run or replies to send. */
+    bool has_work;         /* Input, or the end of input, is waiting to be processed. */
+    bool input_ended;      /* The client has closed its side. */
+    bool is_gone;    /* The socket has failed. The input still runs, but replies are discarded. */
+    bool must_close; /* The next flush closes the connection without sending anything. */
+    bool paused;     /* The socket is not being read. */
 };
 
 /* All of a server's connections. To initialize, set `config`, `engine`, `tls` and `after_turn`, and
@@ -104,9 +102,8 @@ struct connections {
     uint64_t tls_warning_ms;
     size_t count, lingering_count, settling_count;
     uint64_t last_id, turn;
-    int64_t resumed_ns; /* How long commands ran in the last connections_resume(). */
-    int64_t busy_ns;    /* Time spent running commands. The server resets it. */
-    struct pace pace;
+    int64_t resumed_ns;          /* How long commands ran in the last connections_resume(). */
+    int64_t busy_ns;             /* Time spent running commands. The server resets it. */
     struct parser *spare_parser; /* An idle parser, lent to whichever connection runs next. */
     char read_buffer[CONNECTION_READ_SIZE];
 };

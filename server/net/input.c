@@ -285,8 +285,6 @@ void input_take(struct connection *connection, struct slice text)
         return;
     if (connection->user)
         connection->user->last_read_ms = now;
-    else
-        pace_note_read(&connections_of(connection)->pace, &connection->pace, now);
     connection->session.engine->stats.bytes_in += text.length;
     connection->read_while_unsent =
         connection_unsent(connection) > 0 ? connection->read_while_unsent + text.length : 0;
