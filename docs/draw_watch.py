@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import List
 from xml.sax.saxutils import escape
 
-from harness import Client, Server
+from support.harness import Client, Server
 
 FRAMES, LETTER_WIDTH, LINE_HEIGHT = 12, 7.8, 18
 

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, Dict, Iterator, List
 
-from harness import Server
+from support.harness import Server
 
 GROUPS = {
     "list": "Lists",

@@ -4,8 +4,9 @@ import shutil
 
 import pytest
 
-from certificates import Authority
-from harness import LISTPACKD, ROOT, TOOLS, Server, has_mount_namespaces, start_sentinel, tool
+from support.certificates import Authority
+from support.harness import LISTPACKD, ROOT, TOOLS, Server, has_mount_namespaces, start_sentinel
+from support.harness import tool
 
 
 @pytest.fixture

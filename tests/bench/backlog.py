@@ -4,9 +4,9 @@ import random
 import statistics
 from typing import Callable, Dict, Iterator, List, Sequence
 
-import payloads
-from harness import Client
 from load import OURS, REDIS, cost_of, heading, processor_ns, row, running, send_all, settle
+from support import payloads
+from support.harness import Client
 
 SERVERS: Dict[str, Sequence[object]] = {
     "Redis": [REDIS],

@@ -4,8 +4,8 @@ import os
 import random
 from typing import Callable, Dict, Tuple
 
-import payloads
 from load import OURS, REDIS, heading, processor_ns, row, running
+from support import payloads
 
 KEYS, READS, BATCH, SKEW = 200_000, 1_000_000, 200, 0.9
 

@@ -10,21 +10,11 @@ import zlib
 from pathlib import Path
 from typing import Iterable, Iterator, List, Sequence, Tuple
 
-from harness import Client, encode, wait_for
-from layouts import LAYOUTS, START_MS, Job, compact
-from load import (
-    CORES,
-    OURS,
-    REDIS,
-    compare,
-    heading,
-    processor_ns,
-    row,
-    running,
-    settle,
-)
+from load import CORES, OURS, REDIS, compare, heading, processor_ns, row, running, settle
 from memory import longest_ping
 from outage import measure_phase
+from support.harness import Client, encode, wait_for
+from support.layouts import LAYOUTS, START_MS, Job, compact
 
 PIPELINE = 128
 BATCHES_PER_TURN = 40

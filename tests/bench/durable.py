@@ -3,25 +3,9 @@ import itertools
 import statistics
 from typing import Dict, List, Sequence, Tuple
 
-import payloads
-from load import (
-    OURS,
-    RANDOM_JOB,
-    REDIS,
-    Cost,
-    alternate,
-    compare,
-    cost_of,
-    fill,
-    heading,
-    job,
-    processor_ns,
-    redis_benchmark,
-    row,
-    running,
-    send_all,
-    settle,
-)
+from load import OURS, RANDOM_JOB, REDIS, Cost, alternate, compare, cost_of, fill, heading, job
+from load import processor_ns, redis_benchmark, row, running, send_all, settle
+from support import payloads
 
 
 def save_and_load(name: str, loads: Dict[str, List[float]]) -> Cost:

@@ -7,8 +7,8 @@ import tempfile
 from pathlib import Path
 from typing import Any, Iterator, Sequence
 
-from harness import ROOT, Server, tool, wait_for
 from load import SERVER_CORE
+from support.harness import ROOT, Server, tool, wait_for
 
 PROGRAM = tool("nats-server", "nats-server")
 

@@ -3,8 +3,8 @@ import selectors
 import threading
 from typing import List
 
-from harness import Client
 from load import Cost, compare, heading, job, redis_benchmark, running, send_all
+from support.harness import Client
 
 # Move the jobs that are due to their queue, as a scheduler does.
 PROMOTE = """

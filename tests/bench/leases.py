@@ -4,10 +4,10 @@ import itertools
 import subprocess
 from typing import Callable, Iterator, List, Sequence
 
-from harness import Client, Server, encode, is_listened_on, tool, wait_for
-from load import OURS, REDIS, SERVER_CORE, Cost, alternate, cost_of, heading, row, running
-from load import send_all, settle
-from payloads import small_jobs
+from load import OURS, REDIS, SERVER_CORE, Cost, alternate, cost_of, heading, row, running, send_all
+from load import settle
+from support.harness import Client, Server, encode, is_listened_on, tool, wait_for
+from support.payloads import small_jobs
 
 BEANSTALKD = "beanstalkd"
 CONNECTIONS = 50

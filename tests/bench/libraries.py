@@ -1,18 +1,8 @@
 """What a job costs the server under real libraries."""
 from typing import Dict
 
-from drivers import LIBRARIES, drive
-from load import (
-    OURS,
-    PEERS,
-    Cost,
-    compare_with_peers,
-    heading,
-    processor_ns,
-    row,
-    running,
-    settle,
-)
+from load import OURS, PEERS, Cost, compare_with_peers, heading, processor_ns, row, running, settle
+from support.drivers import LIBRARIES, drive
 
 JOBS, WAITING_JOBS = 10_000, 100_000
 

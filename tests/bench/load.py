@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable, Dict, Iterable, Iterator, List, Optional, Sequence
 
-from certificates import Authority
-from harness import RELEASE, ROOT, Client, Server, encode, tool
+from support.certificates import Authority
+from support.harness import RELEASE, ROOT, Client, Server, encode, tool
 
 REDIS, OURS, FLOOR = "Redis", "listpackd", "floor"
 PROGRAMS = {

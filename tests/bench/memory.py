@@ -8,23 +8,12 @@ import time
 from pathlib import Path
 from typing import Callable, ContextManager, Iterable, Iterator
 
-import payloads
 import streams
-from certificates import Authority
-from harness import Client, Server, encode, wait_for
-from load import (
-    OURS,
-    PEERS,
-    Cost,
-    compare,
-    fill,
-    heading,
-    job,
-    row,
-    running,
-    send_all,
-    taking_priority,
-)
+from load import OURS, PEERS, Cost, compare, fill, heading, job, row, running, send_all
+from load import taking_priority
+from support import payloads
+from support.certificates import Authority
+from support.harness import Client, Server, encode, wait_for
 
 
 def small_lists(server: Server, client: Client) -> int:

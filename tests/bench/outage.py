@@ -3,12 +3,11 @@ import itertools
 import multiprocessing
 import random
 import time
-from multiprocessing.sharedctypes import Synchronized
 from typing import Callable, Iterator, List
 
-import payloads
-from harness import Client, Server, encode, wait_for
 from load import OURS, cost_of, heading, row, running, send_all, taking_priority
+from support import payloads
+from support.harness import Client, Server, encode, wait_for
 
 FLAGS = ["--maxmemory", "32mb", "--spill-max", "2gb", "--appendonly", "yes"]
 BATCH = 128

@@ -2,18 +2,9 @@
 import statistics
 from typing import List
 
-from harness import catch_up, follow
-from load import (
-    CLIENT_CORE,
-    OURS,
-    RANDOM_JOB,
-    REDIS,
-    heading,
-    processor_ns,
-    redis_benchmark,
-    row,
-    running,
-)
+from load import CLIENT_CORE, OURS, RANDOM_JOB, REDIS, heading, processor_ns, redis_benchmark, row
+from load import running
+from support.harness import catch_up, follow
 
 
 def measure(name: str, pipeline: int) -> List[float]:

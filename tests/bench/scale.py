@@ -5,11 +5,11 @@ from typing import List
 
 import backlog
 import jobs
-import payloads
 import streams
-from harness import wait_for
 from load import OURS, RANDOM_JOB, cost_of, heading, redis_benchmark, row, running, send_all
 from memory import raise_file_limit
+from support import payloads
+from support.harness import wait_for
 
 
 def long_list_row(length: int) -> List[str]:

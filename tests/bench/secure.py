@@ -3,8 +3,8 @@ import tempfile
 from pathlib import Path
 from typing import Optional
 
-from certificates import Authority
 from load import RANDOM_JOB, Cost, compare, heading, redis_benchmark, running
+from support.certificates import Authority
 
 REQUESTS = {1: 40_000, 16: 400_000, 128: 1_000_000}
 

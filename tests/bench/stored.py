@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Callable, Dict, Iterator, List, Sequence, Tuple
 
 import jetstream
-import payloads
-from harness import Client, Server, encode, to_bytes, wait_for
-from layouts import LAYOUTS, Command
 from load import CLIENT_CORE, OURS, REDIS, heading, processor_ns, row, running, settle
+from support import payloads
+from support.harness import Client, Server, encode, to_bytes, wait_for
+from support.layouts import LAYOUTS, Command
 
 JOBS_PER_PIPELINE = 250
 SAMPLES = 50

@@ -1,16 +1,7 @@
 """Processor time per command on streams."""
-from harness import Client
-from load import (
-    RANDOM_JOB,
-    Cost,
-    compare,
-    cost_of,
-    heading,
-    job,
-    redis_benchmark,
-    running,
-    send_all,
-)
+from load import RANDOM_JOB, Cost, compare, cost_of, heading, job, redis_benchmark, running
+from load import send_all
+from support.harness import Client
 
 FIELDS = ["event", "completed", "job"]
 

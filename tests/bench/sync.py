@@ -4,22 +4,9 @@ import select
 import statistics
 from typing import Iterator, List, Tuple
 
-from harness import PATIENCE, Server, catch_up, encode, follow, wait_for
-from load import (
-    CLIENT_CORE,
-    OURS,
-    RANDOM_JOB,
-    REDIS,
-    Cost,
-    alternate,
-    heading,
-    job,
-    processor_ns,
-    redis_benchmark,
-    row,
-    running,
-    version_of,
-)
+from load import CLIENT_CORE, OURS, RANDOM_JOB, REDIS, Cost, alternate, heading, job, processor_ns
+from load import redis_benchmark, row, running, version_of
+from support.harness import PATIENCE, Server, catch_up, encode, follow, wait_for
 
 REQUESTS = {1: 100_000, 16: 800_000}
 CONNECTIONS = 50

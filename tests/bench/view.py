@@ -5,9 +5,9 @@ import time
 from multiprocessing.connection import Connection
 from typing import List, Tuple
 
-from harness import Client, Server, wait_for
 from load import OURS, PROGRAMS, REDIS, heading, row, running, settle, taking_priority
-from metrics import exporter, read_metrics
+from support.harness import Client, Server, wait_for
+from support.metrics import exporter, read_metrics
 
 QUEUES, JOBS = 1000, 5000
 # Half of the queues are BullMQ's, and half RQ's.

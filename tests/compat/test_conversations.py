@@ -5,8 +5,8 @@ import shlex
 
 import pytest
 
-from commands import Commands
-from harness import contents, encode
+from support.commands import Commands
+from support.harness import contents, encode
 
 WAITS = """
 blpop l0/l1/l2 l0/l1 0 | brpop l0/l1/l2 0 | blmove l0/l1/l2 l0/l1/l2/s0 left/right left/right 0

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from harness import catch_up, contents, follow, make_all_cold
+from support.harness import catch_up, contents, follow, make_all_cold
 
 KEYS = ["a", "b", "c", "d"]
 HEADER = b"HYLL\x01" + bytes(10) + b"\x80"

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
-from harness import ROOT, contents, export, wait_for, without_counters
+from support.commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
+from support.harness import ROOT, contents, export, wait_for, without_counters
 
 FIXTURES = ROOT / "tests/fixtures"
 LOGGED = ["--appendonly", "yes"]

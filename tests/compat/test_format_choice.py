@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from harness import catch_up, contents, fill, make_all_cold, state_of, tool, wait_for
+from support.harness import catch_up, contents, fill, make_all_cold, state_of, tool, wait_for
 
 LOGGED = ["--appendonly", "yes"]
 NATIVE, REDIS = b"REDIS9004", b"REDIS0010"

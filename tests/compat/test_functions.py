@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from harness import Error, catch_up, export, follow, tool, wait_for
+from support.harness import Error, catch_up, export, follow, tool, wait_for
 
 SOURCES = r"""
 x( | error('x') | redis.call('ping') | local x = string | local x = _G | x = 1 | redis.x = 1

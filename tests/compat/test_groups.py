@@ -1,8 +1,8 @@
 """Streams and their consumer groups, for which the reference is Redis 8.8."""
 import pytest
 
-from commands import GROUPS, NEWER_STREAMS, STREAMS, Commands
-from harness import catch_up, contents, follow, make_all_cold, timeless, without_counters
+from support.commands import GROUPS, NEWER_STREAMS, STREAMS, Commands
+from support.harness import catch_up, contents, follow, make_all_cold, timeless, without_counters
 from test_conversations import converse
 
 STREAM_WAITS = """

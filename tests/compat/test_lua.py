@@ -6,8 +6,8 @@ import struct
 
 import pytest
 
-from commands import AS_IN_REDIS_7, Commands
-from harness import contents
+from support.commands import AS_IN_REDIS_7, Commands
+from support.harness import contents
 
 # One script per line; indented lines continue it. Each gets the key k and the arguments a and 7.
 RESULTS = r"""

@@ -1,20 +1,9 @@
 """The same seeded random commands go to listpackd and to Redis, and every reply must be equal."""
 import pytest
 
-from commands import (
-    AS_IN_REDIS_7,
-    BITS,
-    HASHES,
-    KEYS,
-    LISTS,
-    NEVER_BLOCKING,
-    SORTED_SETS,
-    STREAMS,
-    STRINGS,
-    TRANSACTIONS,
-    Commands,
-)
-from harness import Error, contents, make_all_cold, timeless
+from support.commands import AS_IN_REDIS_7, BITS, HASHES, KEYS, LISTS, NEVER_BLOCKING, SORTED_SETS
+from support.commands import STREAMS, STRINGS, TRANSACTIONS, Commands
+from support.harness import Error, contents, make_all_cold, timeless
 
 SMALL = [
     "--list-max-listpack-size",

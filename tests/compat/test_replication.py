@@ -5,8 +5,8 @@ import signal
 
 import pytest
 
-from commands import BY_CHANCE, EVERY_TYPE, NEVER_BLOCKING, OURS, Commands
-from harness import block, catch_up, contents, follow, reserved_port, wait_for
+from support.commands import BY_CHANCE, EVERY_TYPE, NEVER_BLOCKING, OURS, Commands
+from support.harness import block, catch_up, contents, follow, reserved_port, wait_for
 
 SCRIPT = """redis.call('rpush', 'l0', math.random())
 redis.call('publish', 'c', 'm') redis.call('spop', 'e0')"""

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from commands import AS_IN_REDIS_7, GROUPS, TRANSACTIONS, Commands
-from harness import contents, without_fields
+from support.commands import AS_IN_REDIS_7, GROUPS, TRANSACTIONS, Commands
+from support.harness import contents, without_fields
 from test_random import can_be_compared, compare
 
 KEY_RULES = """~* allkeys resetkeys resetkeys ~l* ~?0 %R~?1 %W~?1 %RW~s* %R~* %w~* %R~l0

@@ -3,8 +3,8 @@ import subprocess
 
 import pytest
 
-from harness import ROOT, catch_up, contents, wait_for
-from switching import Workload, run_recipe, script_under
+from support.harness import ROOT, catch_up, contents, wait_for
+from support.switching import Workload, run_recipe, script_under
 
 FLAGS = ["--repl-diskless-sync-delay", 0, "--repl-backlog-size", "100mb"]
 RUNS = pytest.mark.parametrize("first, switches", [("ours", 20), ("redis", 2)])

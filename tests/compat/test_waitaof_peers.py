@@ -1,7 +1,7 @@
 """WAITAOF against Redis 8.8 and Valkey: the same replies, and each as the other's replica."""
 import pytest
 
-from harness import block, follow, reserved_port
+from support.harness import block, follow, reserved_port
 
 CONVERSATION = """
 waitaof | waitaof 0 0 0 | waitaof 1 0 0 | waitaof 1 0 x | waitaof 2 0 0 | waitaof -1 0 0

@@ -2,8 +2,8 @@
 import struct
 from typing import Callable, List, Optional, Sequence
 
-import native
-from native import compressed, key, lengths, listpack, string
+from support import native
+from support.native import compressed, key, lengths, listpack, string
 
 JOBS = [b"job-%c" % letter for letter in b"abcdef"]
 MEMBER = b"A member of more than 64 bytes is found by its digest, and can go cold."

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Dict, List
 
 import native_seeds
-from harness import ROOT, encode
+from support.harness import ROOT, encode
 
 BUILD = ROOT / "build/fuzz/tests"
 LISTPACK = bytes.fromhex("150000000400816102f178ec038001f270110104ff")

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from harness import ROOT, catch_up, fill_disk, follow, is_listened_on, wait_for
-from metrics import promtool, scrape
+from support.harness import ROOT, catch_up, fill_disk, follow, is_listened_on, wait_for
+from support.metrics import promtool, scrape
 
 RULES = ROOT / "server/packaging/alerts.yml"
 # The machine's disk is shared with other tests, so its free space, and the automatic spill space

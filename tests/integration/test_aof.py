@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import RELEASE, block, contents, encode, fill, increment, wait_for
+from support.harness import RELEASE, block, contents, encode, fill, increment, wait_for
 
 LOGGED = ["--appendonly", "yes"]
 ALWAYS = [*LOGGED, "--appendfsync", "always"]

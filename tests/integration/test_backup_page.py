@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, ROOT, increment, wait_for
-from switching import script_under
+from support.harness import LISTPACKD, PATIENCE, ROOT, increment, wait_for
+from support.switching import script_under
 
 PAGE = (ROOT / "docs/backup.md").read_text()
 JOBS = [random.Random(n).randbytes(2000) for n in range(1000)]

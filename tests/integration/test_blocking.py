@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from harness import ROOT, block, wait_for
+from support.harness import ROOT, block, wait_for
 
 
 def test_a_timeout_is_never_early_and_lets_the_pipeline_go_on(client):

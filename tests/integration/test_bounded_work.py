@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from harness import RELEASE, encode, follow, increment, make_all_cold, wait_for
+from support.harness import RELEASE, encode, follow, increment, make_all_cold, wait_for
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes", "--auto-aof-rewrite-percentage", 0]

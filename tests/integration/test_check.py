@@ -7,8 +7,8 @@ import subprocess
 
 import pytest
 
-import native
-from harness import LISTPACKD, PATIENCE, ROOT, has_mount_namespaces, increment, state_of
+from support import native
+from support.harness import LISTPACKD, PATIENCE, ROOT, has_mount_namespaces, increment, state_of
 
 FIXTURES = ROOT / "tests/fixtures"
 

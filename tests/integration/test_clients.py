@@ -10,7 +10,7 @@ import urllib.request
 import pytest
 import redis
 
-from harness import RELEASE, ROOT, TOOLS, Client, encode, reserved_port, tool, wait_for
+from support.harness import RELEASE, ROOT, TOOLS, Client, encode, reserved_port, tool, wait_for
 
 
 def cli(server, *arguments, program="redis-cli", **options):

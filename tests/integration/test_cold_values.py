@@ -5,9 +5,10 @@ import random
 
 import pytest
 
-from harness import RELEASE, Error, block, catch_up, contents, follow, make_all_cold, wait_for
-from layouts import LAYOUTS
-from payloads import small_jobs
+from support.harness import RELEASE, Error, block, catch_up, contents, follow, make_all_cold
+from support.harness import wait_for
+from support.layouts import LAYOUTS
+from support.payloads import small_jobs
 from test_spilling import spill_file
 
 MB = 1 << 20

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import RELEASE, Error, catch_up, encode, follow, has_mount_namespaces, wait_for
+from support.harness import RELEASE, Error, catch_up, encode, follow, has_mount_namespaces, wait_for
 
 MB = 1 << 20
 LIMIT = 64 * MB

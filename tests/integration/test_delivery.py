@@ -6,22 +6,8 @@ import socket
 
 import pytest
 
-from harness import (
-    RELEASE,
-    Client,
-    Error,
-    block,
-    catch_up,
-    contents,
-    deafen,
-    encode,
-    fill,
-    fill_disk,
-    follow,
-    increment,
-    reset,
-    wait_for,
-)
+from support.harness import RELEASE, Client, Error, block, catch_up, contents, deafen, encode, fill
+from support.harness import fill_disk, follow, increment, reset, wait_for
 
 AOF = ["--appendonly", "yes"]
 JOBS = [b"a", b"1", b"", b"$3\r\nb\r\n", b"e" * 20_000, b"f"]

@@ -9,17 +9,8 @@ import subprocess
 
 import pytest
 
-from harness import (
-    LISTPACKD,
-    PATIENCE,
-    ROOT,
-    catch_up,
-    contents,
-    follow,
-    increment,
-    wait_for,
-    wait_for,
-)
+from support.harness import LISTPACKD, PATIENCE, ROOT, catch_up, contents, follow, increment
+from support.harness import wait_for
 
 RENAMES = """
 rename-command FLUSHALL ""

@@ -7,8 +7,8 @@ import string
 
 import pytest
 
-from harness import RELEASE, wait_for
-from payloads import large_jobs, new_id, small_jobs
+from support.harness import RELEASE, wait_for
+from support.payloads import large_jobs, new_id, small_jobs
 from test_cold_values import await_cold, run, set_all
 
 

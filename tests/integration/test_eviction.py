@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from harness import RELEASE, catch_up, contents, follow, wait_for
+from support.harness import RELEASE, catch_up, contents, follow, wait_for
 
 MB = 1 << 20
 POLICIES = [

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, RELEASE, ROOT, contents, encode, export, fill
-from harness import has_mount_namespaces, increment, state_of, wait_for
+from support.harness import LISTPACKD, PATIENCE, RELEASE, ROOT, contents, encode, export, fill
+from support.harness import has_mount_namespaces, increment, state_of, wait_for
 
 ON = ["--save", "3600 1", "--appendonly", "yes"]
 OFF = ["--save", "3600 1", "--appendonly", "no"]

@@ -3,7 +3,8 @@ import signal
 
 import pytest
 
-from harness import RELEASE, block, catch_up, contents, encode, follow, reserved_port, wait_for
+from support.harness import RELEASE, block, catch_up, contents, encode, follow, reserved_port
+from support.harness import wait_for
 
 LOGGED = ["--appendonly", "yes"]
 

@@ -3,9 +3,9 @@ import time
 
 import pytest
 
-import native
-from harness import wait_for
-from native import compressed, key, lengths, listpack, string
+from support import native
+from support.harness import wait_for
+from support.native import compressed, key, lengths, listpack, string
 
 JOBS = [b"job-%c" % letter for letter in b"abcdef"]
 

@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-import native
 from fixtures import make_format_4
-from harness import ROOT, contents, wait_for
+from support import native
+from support.harness import ROOT, contents, wait_for
 
 FIXTURES = ROOT / "tests/fixtures"
 FOLDERS = {1: "1.0.0", 2: "1.1.0", 3: "1.2.0", 4: "format-4"}

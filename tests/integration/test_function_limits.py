@@ -1,7 +1,7 @@
 """Functions: bad libraries in files, memory, pauses and rights."""
 import subprocess
 
-from harness import LISTPACKD, Error, wait_for
+from support.harness import LISTPACKD, Error, wait_for
 
 LIBRARY = """#!lua name=queue
 local calls = 0

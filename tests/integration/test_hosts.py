@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from harness import RELEASE, wait_for
+from support.harness import RELEASE, wait_for
 
 LOGGED = ["--appendonly", "yes"]
 SAVING = ["--save", "3600 1"]

@@ -7,8 +7,9 @@ import textwrap
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, ROOT, Client, follow, increment, reserved_port, wait_for
-from metrics import scrape
+from support.harness import LISTPACKD, PATIENCE, ROOT, Client, follow, increment, reserved_port
+from support.harness import wait_for
+from support.metrics import scrape
 
 PAGE = (ROOT / "docs/incidents.md").read_text()
 SCRIPTS = {

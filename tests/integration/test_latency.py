@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import make_all_cold, wait_for
+from support.harness import make_all_cold, wait_for
 
 BUSY_SCRIPT = """
 local function now() local time = redis.call('TIME') return time[1] * 1e3 + time[2] / 1e3 end

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import LISTPACKD, RELEASE, Client, encode, wait_for
+from support.harness import LISTPACKD, RELEASE, Client, encode, wait_for
 
 OOM = "OOM command not allowed when used memory > 'maxmemory'."
 

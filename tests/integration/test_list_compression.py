@@ -5,9 +5,9 @@ import random
 
 import pytest
 
-from commands import LISTS, OUR_LISTS, SORTS, Commands
-from harness import RELEASE, contents, wait_for
-from payloads import new_id, small_jobs
+from support.commands import LISTS, OUR_LISTS, SORTS, Commands
+from support.harness import RELEASE, contents, wait_for
+from support.payloads import new_id, small_jobs
 
 MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(1), 100_000))

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from harness import ROOT, Error
+from support.harness import ROOT, Error
 
 ENDS = ["LEFT", "RIGHT"]
 WRONGTYPE = Error("WRONGTYPE Operation against a key holding the wrong kind of value")

@@ -2,7 +2,7 @@
 with the sanitizers, so these tests also run under valgrind."""
 import pytest
 
-from harness import RELEASE
+from support.harness import RELEASE
 
 VALGRIND = ["valgrind", "--quiet", "--error-exitcode=9"]
 # A script prefix that makes the garbage collector run a full cycle at every opportunity.

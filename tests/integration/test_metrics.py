@@ -8,8 +8,9 @@ import urllib.parse
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, ROOT, follow, is_listened_on, reserved_port, tool, wait_for
-from metrics import exporter, fetch, promtool, read_metrics, read_when_searched, scrape
+from support.harness import LISTPACKD, PATIENCE, ROOT, follow, is_listened_on, reserved_port, tool
+from support.harness import wait_for
+from support.metrics import exporter, fetch, promtool, read_metrics, read_when_searched, scrape
 
 PAGE = (ROOT / "docs/monitoring.md").read_text()
 

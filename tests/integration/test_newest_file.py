@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from harness import encode, increment, wait_for
+from support.harness import encode, increment, wait_for
 
 SAVING = ["--save", "3600 1"]
 ON = [*SAVING, "--appendonly", "yes"]

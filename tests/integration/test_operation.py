@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import LISTPACKD, ROOT, TOOLS, Client, wait_for
+from support.harness import LISTPACKD, ROOT, TOOLS, Client, wait_for
 
 SETTINGS = '# café\nMaxMemory\t1GB\nrequirepass "é 🔑\\x21"\n\nsave 900 1\nsave 60 5\nhz 10\nHZ 5\n'
 

@@ -2,7 +2,7 @@
 import shutil
 import subprocess
 
-from harness import ROOT
+from support.harness import ROOT
 
 PROGRAM = r"""
 #include <listpack.h>

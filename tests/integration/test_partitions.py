@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import increment
-from partitions import SENTINELS, Team, ask, eventually
+from support.harness import increment
+from support.partitions import SENTINELS, Team, ask, eventually
 
 
 def check_that_a_rejoins(team):

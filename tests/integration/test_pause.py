@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from harness import block, catch_up, follow, wait_for
+from support.harness import block, catch_up, follow, wait_for
 
 NO_WRITES = "#!lua flags=no-writes\nreturn redis.call('llen', 'q')"
 LONG = 600_000

@@ -2,7 +2,7 @@
 import subprocess
 import sys
 
-from harness import ROOT
+from support.harness import ROOT
 
 
 def test_the_release_build_survives_power_cuts():

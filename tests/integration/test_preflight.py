@@ -8,9 +8,9 @@ import threading
 
 import pytest
 
-from certificates import Authority
-from harness import LISTPACKD, RELEASE, contents, reserved_port, wait_for
-from layouts import LAYOUTS
+from support.certificates import Authority
+from support.harness import LISTPACKD, RELEASE, contents, reserved_port, wait_for
+from support.layouts import LAYOUTS
 
 
 def preflight(url, *flags, program=LISTPACKD, **variables):

@@ -2,15 +2,15 @@
 on past activity."""
 import itertools
 import os
-import re
 import random
+import re
 import subprocess
 import sys
 
 import pytest
 
-from harness import RELEASE, ROOT, Error, block, encode, wait_for
-from payloads import small_jobs
+from support.harness import RELEASE, ROOT, Error, block, encode, wait_for
+from support.payloads import small_jobs
 from test_list_compression import data_bytes, push
 
 MB = 1 << 20

@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from harness import RELEASE, block, catch_up, contents, encode, fill, follow, increment, wait_for
-from harness import reserved_port
-from payloads import small_jobs
+from support.harness import RELEASE, block, catch_up, contents, encode, fill, follow, increment
+from support.harness import reserved_port, wait_for
+from support.payloads import small_jobs
 
 MB = 1 << 20
 

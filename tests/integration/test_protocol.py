@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from harness import RELEASE, Error, encode, wait_for
+from support.harness import RELEASE, Error, encode, wait_for
 
 MIXED = (
     encode("RPUSH", "k", b"a\r\n\x00", "")

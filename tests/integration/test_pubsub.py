@@ -3,7 +3,7 @@ import select
 
 import pytest
 
-from harness import RELEASE, encode, wait_for
+from support.harness import RELEASE, encode, wait_for
 
 MB = 1 << 20
 

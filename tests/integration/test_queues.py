@@ -6,18 +6,9 @@ import time
 
 import pytest
 
-from harness import (
-    RELEASE,
-    ROOT,
-    block,
-    catch_up,
-    contents,
-    encode,
-    follow,
-    make_all_cold,
-    wait_for,
-)
-from payloads import small_jobs
+from support.harness import RELEASE, ROOT, block, catch_up, contents, encode, follow, make_all_cold
+from support.harness import wait_for
+from support.payloads import small_jobs
 
 LONG = 600_000
 TAKE = f"QTAKE 1 q s LEFT {LONG}"

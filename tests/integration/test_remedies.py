@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, make_all_cold, wait_for
+from support.harness import LISTPACKD, PATIENCE, make_all_cold, wait_for
 
 SETTINGS = ["--appendonly", "yes", "--appenddirname", "the aof", "--dbfilename", "my $dump"]
 SETTINGS += ["--databases", 20]

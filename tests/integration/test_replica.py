@@ -6,7 +6,8 @@ import socket
 
 import pytest
 
-from harness import PATIENCE, Client, block, catch_up, contents, encode, fill, follow, wait_for
+from support.harness import PATIENCE, Client, block, catch_up, contents, encode, fill, follow
+from support.harness import wait_for
 
 NAME, MARK = b"a1" * 20, b"0123456789" * 4
 GETACK = encode("REPLCONF", "GETACK", "*")

@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from harness import LISTPACKD, catch_up, contents, encode, export, fill, follow, increment
-from harness import is_listened_on, wait_for
+from support.harness import LISTPACKD, catch_up, contents, encode, export, fill, follow, increment
+from support.harness import is_listened_on, wait_for
 
 FILES = {"snapshots": ["--save", "3600 1"], "aof": ["--appendonly", "yes"]}
 PUSH = "return redis.call('rpush', KEYS[1], ARGV[1])"

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from harness import PATIENCE, follow, wait_for
+from support.harness import PATIENCE, follow, wait_for
 
 DEFAULT = "3600 1 300 100 60 10000"
 SPILLING = ["--maxmemory", "1mb", "--spill-max", "1gb"]

@@ -7,8 +7,8 @@ import subprocess
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, ROOT, contents, encode, export, increment, state_of
-from harness import wait_for
+from support.harness import LISTPACKD, PATIENCE, ROOT, contents, encode, export, increment, state_of
+from support.harness import wait_for
 
 FIXTURES = ROOT / "tests/fixtures"
 

@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from harness import Client, Error
+from support.harness import Client, Error
 
 ADMIN = "user admin on >chief ~* &* +@all"
 NAMES = ["default", "ann", "bob"]

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from harness import RELEASE, block, contents, encode, follow, increment, wait_for
+from support.harness import RELEASE, block, contents, encode, follow, increment, wait_for
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]

@@ -6,7 +6,7 @@ import threading
 import pytest
 import redis.sentinel
 
-from harness import catch_up, contents, follow, reserved_port, wait_for
+from support.harness import catch_up, contents, follow, reserved_port, wait_for
 
 
 @pytest.fixture

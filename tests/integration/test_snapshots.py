@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from harness import contents, wait_for
+from support.harness import contents, wait_for
 
 SAVING = ["--save", "3600 1", "--appendonly", "no"]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import RELEASE, Error, make_all_cold
+from support.harness import RELEASE, Error, make_all_cold
 
 MB = 1 << 20
 

@@ -3,10 +3,10 @@ import random
 
 import pytest
 
-from harness import RELEASE, Error, encode, wait_for
+from support.harness import RELEASE, Error, encode, wait_for
 from test_cold_values import MB, TEXTS, run, spilling
-from test_pressure import is_oom
 from test_list_compression import data_bytes
+from test_pressure import is_oom
 from test_spilling import spill_file
 
 COUNT = 40_000

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from harness import RELEASE, Error, catch_up, contents, follow, make_all_cold, wait_for
+from support.harness import RELEASE, Error, catch_up, contents, follow, make_all_cold, wait_for
 from test_cold_values import MB, run, spilling
 from test_list_compression import data_bytes
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from commands import LISTS, OUR_LISTS, SORTS, Commands
-from harness import RELEASE, Error, block, contents, wait_for
-from payloads import small_jobs
+from support.commands import LISTS, OUR_LISTS, SORTS, Commands
+from support.harness import RELEASE, Error, block, contents, wait_for
+from support.payloads import small_jobs
 
 MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(2), 60_000))

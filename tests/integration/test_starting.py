@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from harness import LISTPACKD, RELEASE, ROOT, TOOLS
+from support.harness import LISTPACKD, RELEASE, ROOT, TOOLS
 
 SECRET = "hunter2"
 

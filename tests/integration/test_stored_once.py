@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from harness import Error, catch_up, contents, encode, export, follow, increment
-from harness import RELEASE, fill_disk, make_all_cold, wait_for
-from layouts import LAYOUTS
+from support.harness import RELEASE, Error, catch_up, contents, encode, export, fill_disk, follow
+from support.harness import increment, make_all_cold, wait_for
+from support.layouts import LAYOUTS
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from harness import RELEASE, ROOT, block, contents, increment, wait_for
+from support.harness import RELEASE, ROOT, block, contents, increment, wait_for
 from test_snapshots import payload, text
 
 MB = 1 << 20

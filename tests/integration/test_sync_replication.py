@@ -13,9 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, Client, block, catch_up, contents, encode, fill, follow
-from harness import increment, reserved_port, wait_for
-from partitions import Network, ask
+from support.harness import LISTPACKD, PATIENCE, Client, block, catch_up, contents, encode, fill
+from support.harness import follow, increment, reserved_port, wait_for
+from support.partitions import Network, ask
 
 FLAGS = ["--shutdown-timeout", 1]
 SYNC, ASYNC = (["--sync-replication", word] for word in ("yes", "no"))

@@ -9,20 +9,9 @@ import time
 
 import pytest
 
-from certificates import Authority
-from harness import (
-    LISTPACKD,
-    RELEASE,
-    ROOT,
-    Client,
-    block,
-    catch_up,
-    contents,
-    encode,
-    follow,
-    reserved_port,
-    wait_for,
-)
+from support.certificates import Authority
+from support.harness import LISTPACKD, RELEASE, ROOT, Client, block, catch_up, contents, encode
+from support.harness import follow, reserved_port, wait_for
 
 MB = 1 << 20
 REFUSED = (ssl.SSLError, ConnectionError, EOFError)

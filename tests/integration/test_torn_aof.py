@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from harness import RELEASE, contents, encode, increment, wait_for
+from support.harness import RELEASE, contents, encode, increment, wait_for
 
 # No fsync is made by the clock, so the file's bytes depend only on the commands.
 LOGGED = ["--appendonly", "yes", "--appendfsync", "no"]

@@ -1,7 +1,7 @@
 """Behaviour of keys and of non-list types that cannot be compared with Redis."""
 import pytest
 
-from harness import wait_for
+from support.harness import wait_for
 
 
 def scan_all(client, *start, options=()):

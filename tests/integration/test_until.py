@@ -8,8 +8,7 @@ import time
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, ROOT, contents, encode, export, increment
-from harness import wait_for
+from support.harness import LISTPACKD, PATIENCE, ROOT, contents, encode, export, increment, wait_for
 
 
 def utc(seconds):

@@ -1,7 +1,7 @@
 """Deferred work keeps up, memory use follows the data, and slow commands are recorded."""
 import pytest
 
-from harness import RELEASE, block, encode, fill, wait_for
+from support.harness import RELEASE, block, encode, fill, wait_for
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes", "--auto-aof-rewrite-percentage", 0]

@@ -3,7 +3,7 @@ import hashlib
 
 import pytest
 
-from harness import Error, block, catch_up, contents, follow, wait_for
+from support.harness import Error, block, catch_up, contents, follow, wait_for
 
 SECRET = "hunter2"
 DIGEST = hashlib.sha256(SECRET.encode()).hexdigest()

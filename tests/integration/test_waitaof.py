@@ -4,7 +4,7 @@ import select
 
 import pytest
 
-from harness import block, catch_up, follow, increment, wait_for
+from support.harness import block, catch_up, follow, increment, wait_for
 
 AOF = ("--appendonly", "yes")
 

@@ -11,7 +11,7 @@ import time
 import pyte
 import pytest
 
-from harness import LISTPACKD, PATIENCE, reserved_port
+from support.harness import LISTPACKD, PATIENCE, reserved_port
 
 
 @contextlib.contextmanager

@@ -4,8 +4,8 @@ import re
 import signal
 import subprocess
 
-from drivers import LIBRARIES
-from harness import ROOT, TOOLS, wait_for
+from support.drivers import LIBRARIES
+from support.harness import ROOT, TOOLS, wait_for
 
 
 class Process:

@@ -3,9 +3,9 @@ import contextlib
 
 import pytest
 
-from drivers import LIBRARIES
-from harness import RELEASE
 from ledgers import Process
+from support.drivers import LIBRARIES
+from support.harness import RELEASE
 
 
 @pytest.mark.parametrize("library", LIBRARIES)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from drivers import LIBRARIES, drive
-from harness import RELEASE, ROOT, TOOLS, contents
+from support.drivers import LIBRARIES, drive
+from support.harness import RELEASE, ROOT, TOOLS, contents
 
 HERE = Path(__file__).parent
 RUNNERS = {".py": sys.executable, ".rb": "ruby", ".js": "node"}

@@ -9,8 +9,8 @@ import time
 
 import pytest
 
-from harness import RELEASE, Error, deafen, fill_disk, reset_on_close, wait_for
 from ledgers import Process
+from support.harness import RELEASE, Error, deafen, fill_disk, reset_on_close, wait_for
 
 QUEUES = {"Sidekiq": "queue:default", "Celery": "celery", "RQ": "rq:queue:default"}
 

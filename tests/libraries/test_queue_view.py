@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import LISTPACKD, PATIENCE, TOOLS, contents, wait_for
+from support.harness import LISTPACKD, PATIENCE, TOOLS, contents, wait_for
 
 RUNNERS = {".py": sys.executable, ".rb": "ruby", ".js": "node"}
 COUNTS = ["waiting", "delayed", "active", "failed", "workers"]

@@ -3,7 +3,7 @@ import collections
 import random
 from typing import Any, Deque, Dict, List, Sequence, Tuple
 
-from harness import Client, encode
+from support.harness import Client, encode
 
 Command = Tuple[Any, ...]
 Step = List[Command]  # One command, or a transaction. It takes effect whole or not at all.

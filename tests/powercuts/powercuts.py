@@ -24,9 +24,9 @@ from typing import Counter, Dict, Iterator, List, NamedTuple, Optional, Tuple
 
 import workloads
 from disk import Tree, read_tree, write_tree
-from harness import RELEASE
 from history import History, find_prefix
 from recording import Event, Kind, read_events
+from support.harness import RELEASE
 from workloads import Run
 
 # Each round records one of these, and then a recovery from one of its cuts.

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Dict, Iterator, List, Optional
 
 from disk import Disk
-from harness import ROOT, Client, Error, Server, encode, follow, wait_for
 from history import History, Step, to_resp
 from recording import Kind, add_note
+from support.harness import ROOT, Client, Error, Server, encode, follow, wait_for
 
 RECORDER = ROOT / "build/sanitize/tests/librecorder.so"
 FLAGS = (

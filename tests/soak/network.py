@@ -8,7 +8,7 @@ import subprocess
 import sys
 from typing import Iterator, Sequence, Tuple
 
-from harness import Client, Server
+from support.harness import Client, Server
 
 SERVERS, SENTINELS, CLIENTS = "127.0.0.1", "127.0.0.2", "127.0.0.3"
 SENTINEL_SETTINGS = f"bind-source-addr {SENTINELS}\nsentinel announce-ip {SERVERS}\n"

@@ -10,10 +10,10 @@ import time
 from pathlib import Path
 from typing import Any, Dict, List, Optional
 
-from certificates import Authority
-from harness import ROOT, Server, reserved_port, start_sentinel, wait_for
-from network import SENTINEL_SETTINGS, SENTINELS, SERVERS, cut, visit
-from switching import Workload, run_recipe
+from network import SENTINELS, SENTINEL_SETTINGS, SERVERS, cut, visit
+from support.certificates import Authority
+from support.harness import ROOT, Server, reserved_port, start_sentinel, wait_for
+from support.switching import Workload, run_recipe
 
 MAXMEMORY = 12 << 20
 SETTINGS = f"""maxmemory {MAXMEMORY}

@@ -24,10 +24,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Callable, List
 
-from drivers import LIBRARIES, drive
-from harness import RELEASE, SANITIZED, Client, Server, catch_up, contents, wait_for
 from network import enter_namespace, visit
 from pair import GONE, MAXMEMORY, Pair, ask
+from support.drivers import LIBRARIES, drive
+from support.harness import RELEASE, SANITIZED, Client, Server, catch_up, contents, wait_for
 from traffic import Refused, Traffic
 
 BUILDS = {"release": RELEASE, "sanitize": SANITIZED}

@@ -13,12 +13,12 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, Callable, Deque, Dict, Iterator, List, Sequence, Set, Tuple
 
-import payloads
-from commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
-from harness import Client, Error, deafen, encode, reset
-from layouts import LAYOUTS, Job
 from network import CLIENTS
-from switching import number_of
+from support import payloads
+from support.commands import BY_CHANCE, EVERY_TYPE, OURS, TRANSACTIONS, Commands
+from support.harness import Client, Error, deafen, encode, reset
+from support.layouts import LAYOUTS, Job
+from support.switching import number_of
 
 DEEP = 400_000
 DEEP_IN_HASHES = 30_000

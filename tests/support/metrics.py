@@ -6,7 +6,8 @@ import sys
 import urllib.request
 from typing import Dict, Iterator, Optional
 
-from harness import LISTPACKD, PATIENCE, Server, is_listened_on, reserved_port, tool, wait_for
+from support.harness import LISTPACKD, PATIENCE, Server, is_listened_on, reserved_port, tool
+from support.harness import wait_for
 
 
 def fetch(url: str, form: Optional[bytes] = None) -> str:

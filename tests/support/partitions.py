@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Callable, Deque, Dict, FrozenSet, List, Optional, Set, Tuple
 
-from harness import LISTPACKD, Server, reset_on_close, tool, wait_for
+from support.harness import LISTPACKD, Server, reset_on_close, tool, wait_for
 
 SENTINELS = "sentinels"  # On the network, they all have this one name.
 SENTINELS_HOST = "127.0.0.2"  # They connect from here, which tells them from the servers.

@@ -13,9 +13,9 @@ import time
 from pathlib import Path
 from typing import Any, Callable, Dict, Iterator, List, Optional, Sequence
 
-from certificates import Authority
+from support.certificates import Authority
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 TOOLS = ROOT / "build/tools"
 RELEASE = ROOT / "build/release/listpackd"
 SANITIZED = ROOT / "build/sanitize/listpackd"

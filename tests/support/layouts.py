@@ -12,7 +12,7 @@ import random
 import zlib
 from collections.abc import Callable, Iterator
 
-from payloads import TASKS, arguments, new_id, small_jobs
+from support.payloads import TASKS, arguments, new_id, small_jobs
 
 Command = list[object]
 Job = tuple[list[Command], Command, list[Command]]

@@ -8,7 +8,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import Callable, Dict, Iterator, List, Optional, Sequence, Set
 
-from harness import PATIENCE, ROOT, Client, Error, Server, wait_for
+from support.harness import PATIENCE, ROOT, Client, Error, Server, wait_for
 
 EXCUSES = ("READONLY", "UNBLOCKED", "EXECABORT", "LOADING", "OOM", "NOREPLICAS")
 PUSH = "return redis.call('lpush', KEYS[1], ARGV[1])"

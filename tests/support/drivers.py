@@ -5,7 +5,7 @@ import subprocess
 import sys
 from typing import List
 
-from harness import ROOT, TOOLS, Server
+from support.harness import ROOT, TOOLS, Server
 
 LIBRARIES = {
     "Sidekiq": ("ruby", "load_sidekiq.rb"),
