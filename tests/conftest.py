@@ -8,6 +8,8 @@ from support.certificates import Authority
 from support.harness import LISTPACKD, ROOT, TOOLS, Server, has_mount_namespaces, start_sentinel
 from support.harness import tool
 
+pytest.register_assert_rewrite("support.cold", "support.comparison")
+
 
 @pytest.fixture
 def prepare(tmp_path):

@@ -6,7 +6,8 @@ import shlex
 import pytest
 
 from support.commands import Commands
-from support.harness import contents, encode
+from support.comparison import converse
+from support.harness import encode
 
 WAITS = """
 blpop l0/l1/l2 l0/l1 0 | brpop l0/l1/l2 0 | blmove l0/l1/l2 l0/l1/l2/s0 left/right left/right 0
@@ -80,41 +81,6 @@ def test_arities_flags_key_positions_and_categories(servers):
     assert lists[0] - {b"debug|cold", b"debug|listpack"} == lists[1].intersection(
         ours("COMMAND LIST")
     )
-
-
-def converse(server, seed, version, waiting_for, written):
-    """Have six clients block while another writes, with single commands or transactions. Returns
-    all the replies that they received."""
-    chance, waits, writes = (
-        random.Random(seed),
-        Commands(seed, waiting_for),
-        Commands(seed, written),
-    )
-    writer, heard = server.connect(), []
-    waiters = [server.connect() for _ in range(6)]
-    ids = [client("HELLO", version)[7] for client in waiters]
-    waiting = set()
-
-    def is_blocked(number):
-        return b"flags=b" in writer("CLIENT", "LIST", "ID", ids[number])
-
-    for _ in range(400):
-        number = chance.randrange(9)
-        if number >= len(waiters):
-            batch = writes.take(chance.choice([1, 1, 4]))
-            heard.append(writer.pipeline([["multi"], *batch, ["exec"]] if batch[1:] else batch))
-        elif number not in waiting:
-            waiters[number].write(b"PING\r\n" + encode(*waits.next()))
-            waiters[number].read()  # Both came in one read, so by PONG the client has blocked.
-            waiting.add(number)
-        elif chance.random() < 0.1:
-            heard.append(
-                writer("CLIENT", "UNBLOCK", ids[number], chance.choice(["error", "timeout"]))
-            )
-        for served in sorted(number for number in waiting if not is_blocked(number)):
-            heard.append((served, waiters[served].read(tagged=True)))
-            waiting.remove(served)
-    return heard, contents(writer)
 
 
 @pytest.mark.parametrize("seed, version", [(1, 2), (2, 3), (3, 2), (4, 3)])

@@ -2,8 +2,8 @@
 import pytest
 
 from support.commands import GROUPS, NEWER_STREAMS, STREAMS, Commands
+from support.comparison import converse
 from support.harness import catch_up, contents, follow, make_all_cold, timeless, without_counters
-from test_conversations import converse
 
 STREAM_WAITS = """
 xread [count 1] block 0 streams r0/r1 $ | xread block 0 streams r0 r1 $ $/D

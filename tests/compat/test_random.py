@@ -3,7 +3,8 @@ import pytest
 
 from support.commands import AS_IN_REDIS_7, BITS, HASHES, KEYS, LISTS, NEVER_BLOCKING, SORTED_SETS
 from support.commands import STREAMS, STRINGS, TRANSACTIONS, Commands
-from support.harness import Error, contents, make_all_cold, timeless
+from support.comparison import can_be_compared, comparable, compare
+from support.harness import Error, contents, make_all_cold
 
 SMALL = [
     "--list-max-listpack-size",
@@ -18,85 +19,6 @@ SMALL = [
 LONG = "/".join("y" * 100 + middle + "y" * 100 for middle in "abcdefgz")
 # Long members with equal scores, whose order depends on text that may be cold.
 TIES = f"zadd Z 0/1 {LONG} 0/1 {LONG} F {LONG} | zadd lex 0 {LONG} | zrem/zrank Z {LONG}"
-UNORDERED = {
-    "keys",
-    "hkeys",
-    "hvals",
-    "smembers",
-    "sinter",
-    "sunion",
-    "sdiff",
-    "spop",
-    "srandmember",
-    "sscan",
-    "hscan",
-    "zscan",
-    "hgetall",
-    "hrandfield",
-    "zrandmember",
-}
-
-
-def untagged(reply):
-    return [untagged(item) for item in reply[1]] if isinstance(reply[1], list) else reply[1]
-
-
-def comparable(command, reply):
-    """Normalize a reply for comparison. Unordered replies are sorted, keeping pairs together."""
-    name, (kind, value) = command[0], reply
-    if kind == "-" and "Unbalanced" in value:  # listpackd uses Redis 8's text here.
-        return "Unbalanced"
-    if name in ("xinfo", "xpending"):
-        return kind, timeless(untagged(reply))
-    if name not in UNORDERED or not isinstance(value, list):
-        return reply
-    if name.endswith("scan"):
-        return value[0], comparable(["hgetall" if name != "sscan" else "keys"], value[1])
-    if name == "hgetall" or (
-        {"withvalues", "withscores"} & set(command) and value and value[0][0] == "$"
-    ):
-        value = list(zip(value[::2], value[1::2]))
-    return kind, sorted(value)
-
-
-def can_be_compared(command):
-    """Return False for commands that pick one random member, and for ZRANK with the extra argument
-    that Redis 7.0 lacks."""
-    return (command[0], len(command)) not in {
-        ("spop", 2),
-        ("srandmember", 2),
-        ("hrandfield", 2),
-        ("zrandmember", 2),
-        ("zrank", 4),
-        ("zrevrank", 4),
-    }
-
-
-def with_fresh_errno(commands):
-    """Redis 7.0's SORT fails if an earlier command has left ERANGE in errno. So put a command
-    before it that parses a number, which clears that."""
-    for command in commands:
-        if command[0] in ("sort", "sort_ro"):
-            yield ["zadd", "nothing", "xx", "1.5", "a"]
-        yield command
-
-
-def compare(ours, theirs, commands):
-    commands = list(with_fresh_errno(filter(can_be_compared, commands)))
-    queued = []
-    for command, got, wanted in zip(
-        commands, ours.pipeline(commands, tagged=True), theirs.pipeline(commands, tagged=True)
-    ):
-        if command[0] == "exec" and isinstance(wanted[1], list) and isinstance(got[1], list):
-            assert len(got[1]) == len(queued)
-            for inner, one, other in zip(queued, got[1], wanted[1]):
-                assert comparable(inner, one) == comparable(inner, other), inner
-        else:
-            assert comparable(command, got) == comparable(command, wanted), command
-        if wanted == ("+", "QUEUED"):
-            queued.append(command)
-        elif command == ["multi"] and wanted[0] == "+":
-            queued = []
 
 
 @pytest.fixture(

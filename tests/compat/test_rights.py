@@ -5,8 +5,8 @@ import re
 import pytest
 
 from support.commands import AS_IN_REDIS_7, GROUPS, TRANSACTIONS, Commands
+from support.comparison import can_be_compared, compare
 from support.harness import contents, without_fields
-from test_random import can_be_compared, compare
 
 KEY_RULES = """~* allkeys resetkeys resetkeys ~l* ~?0 %R~?1 %W~?1 %RW~s* %R~* %w~* %R~l0
 ~[hez]* ~ids ~lex ~r? %W~?2 %R"""

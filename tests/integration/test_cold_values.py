@@ -5,29 +5,14 @@ import random
 
 import pytest
 
+from support.cold import MB, TEXTS, await_cold, run, set_all, spill_file, spilling
 from support.harness import RELEASE, Error, block, catch_up, contents, follow, make_all_cold
 from support.harness import wait_for
 from support.layouts import LAYOUTS
-from support.payloads import small_jobs
-from test_spilling import spill_file
 
-MB = 1 << 20
-TEXTS = list(itertools.islice(small_jobs(3), 20_000))
 LARGE = b"".join(TEXTS[:500])
 # Resident bytes for each job: a fifth more than is usual, and well below what plain jobs take.
 MOST_BYTES = dict(bullmq=153, rq=237, retries=209, results=241, one_hash=256, stream=93)
-
-
-def spilling(limit):
-    return ["--maxmemory", limit, "--spill-max", "1gb"]
-
-
-def run(client, commands):
-    commands, replies = list(commands), []
-    for at in range(0, len(commands), 128):
-        replies += client.pipeline(commands[at : at + 128])
-    assert not any(isinstance(reply, Error) for reply in replies), set(map(str, replies))
-    return replies
 
 
 def jobs_of(layout, count):
@@ -40,14 +25,6 @@ def store(client, jobs):
 
 def read(client, jobs):
     return run(client, (reading for _, reading, _ in jobs))
-
-
-def set_all(client, values, prefix="k"):
-    run(client, (["SET", f"{prefix}{number}", value] for number, value in enumerate(values)))
-
-
-def await_cold(client, count):
-    wait_for(lambda: client.info("compressed_values") + client.info("spilled_values") >= count)
 
 
 def one_of_each(client):

@@ -7,9 +7,9 @@ import string
 
 import pytest
 
+from support.cold import await_cold, run, set_all
 from support.harness import RELEASE, wait_for
 from support.payloads import large_jobs, new_id, small_jobs
-from test_cold_values import await_cold, run, set_all
 
 
 def kind(number):

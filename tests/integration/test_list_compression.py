@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from support.cold import data_bytes, push
 from support.commands import LISTS, OUR_LISTS, SORTS, Commands
 from support.harness import RELEASE, contents, wait_for
 from support.payloads import new_id, small_jobs
@@ -12,17 +13,6 @@ from support.payloads import new_id, small_jobs
 MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(1), 100_000))
 RAW = sum(map(len, JOBS))
-
-
-def push(client, key, elements, command="RPUSH"):
-    return client.pipeline(
-        [[command, key, *elements[at : at + 50]] for at in range(0, len(elements), 50)]
-    )
-
-
-def data_bytes(client):
-    info = dict(line.split(b":") for line in client("INFO memory").split()[2:])
-    return int(info[b"used_memory"]) - int(info[b"mem_not_counted_for_evict"])
 
 
 def wait_until_compressed(client, key="q"):

@@ -9,17 +9,13 @@ import sys
 
 import pytest
 
+from support.cold import data_bytes, is_oom, push
 from support.harness import RELEASE, ROOT, Error, block, encode, wait_for
 from support.payloads import small_jobs
-from test_list_compression import data_bytes, push
 
 MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(3), 20_000))
 SPILLING = ["--spill-max", "1gb"]
-
-
-def is_oom(reply):
-    return isinstance(reply, Error) and "OOM" in reply
 
 
 def fill_queues(client, count, length, command="RPUSH"):

@@ -5,12 +5,9 @@ import struct
 import pytest
 
 from support.harness import contents, wait_for
+from support.rdb import checksum, payload, text
 
 SAVING = ["--save", "3600 1", "--appendonly", "no"]
-
-
-def text(data):
-    return bytes([len(data)]) + data
 
 
 def ziplist(*entries):
@@ -20,19 +17,6 @@ def ziplist(*entries):
         body += previous
     size = 11 + len(body)
     return text(struct.pack("<IIH", size, size - 1 - len(previous), len(entries)) + body + b"\xff")
-
-
-def checksum(data):
-    crc = 0
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ (0x95AC9329AC4BC9B5 if crc & 1 else 0)
-    return data + struct.pack("<Q", crc)
-
-
-def payload(value):
-    return checksum(value + b"\x09\x00")
 
 
 @pytest.mark.parametrize(

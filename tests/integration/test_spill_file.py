@@ -3,11 +3,8 @@ import random
 
 import pytest
 
+from support.cold import MB, TEXTS, data_bytes, is_oom, run, spill_file, spilling
 from support.harness import RELEASE, Error, encode, wait_for
-from test_cold_values import MB, TEXTS, run, spilling
-from test_list_compression import data_bytes
-from test_pressure import is_oom
-from test_spilling import spill_file
 
 COUNT = 40_000
 

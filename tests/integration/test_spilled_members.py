@@ -3,9 +3,8 @@ import random
 
 import pytest
 
+from support.cold import MB, data_bytes, run, spilling
 from support.harness import RELEASE, Error, catch_up, contents, follow, make_all_cold, wait_for
-from test_cold_values import MB, run, spilling
-from test_list_compression import data_bytes
 
 TAKE = "QTAKE 1 q s LEFT 600000"
 

@@ -1,14 +1,13 @@
 """Job backlogs that are larger than maxmemory, and so spill to disk."""
-import contextlib
 import itertools
 import os
 import random
 import re
 import stat
-from pathlib import Path
 
 import pytest
 
+from support.cold import spill_file
 from support.commands import LISTS, OUR_LISTS, SORTS, Commands
 from support.harness import RELEASE, Error, block, contents, wait_for
 from support.payloads import small_jobs
@@ -29,14 +28,6 @@ def push(client, elements, command="RPUSH", key="q", at_once=50):
 
 def drain(client, command="LPOP", key="q"):
     return [job for some in iter(lambda: client(command, key, 700), None) for job in some]
-
-
-def spill_file(server):
-    for file in Path(f"/proc/{server.process.pid}/fd").iterdir():
-        with contextlib.suppress(FileNotFoundError):  # A rewrite closes files at any time.
-            if re.search(r"(#\d+|scratch.*) \(deleted|\.spill$", os.readlink(file)):
-                return file
-    raise AssertionError("no spill file is open")
 
 
 def damage(server):

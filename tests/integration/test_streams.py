@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from support.harness import RELEASE, ROOT, block, contents, increment, wait_for
-from test_snapshots import payload, text
+from support.rdb import payload, text
 
 MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]
