@@ -30,7 +30,7 @@ if(LISTPACKD_TESTS)
   endforeach()
 
   # Preloaded into the server, so they must not need the sanitizers' runtime.
-  add_library(faults MODULE integration/faults.c)
+  add_library(faults MODULE support/faults.c)
   add_library(recorder MODULE powercuts/recorder.c)
   foreach(name faults recorder)
     target_compile_options(${name} PRIVATE -fno-sanitize=all)

@@ -109,7 +109,7 @@ def start_on_small_disk(start, tmp_path):
 @pytest.fixture
 def faults(tmp_path):
     """The folder for the files that inject disk faults into a `start_faulty` server. See
-    integration/faults.c."""
+    support/faults.c."""
     (tmp_path / "faults").mkdir()
     return tmp_path / "faults"
 

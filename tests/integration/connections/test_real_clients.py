@@ -82,7 +82,7 @@ def test_redis_py(server):
 @pytest.mark.parametrize("library", ["redis", "ioredis"])
 def test_node(server, library):
     result = subprocess.run(
-        ["node", ROOT / "tests/integration/node/queue.js", library, str(server.port)],
+        ["node", ROOT / "tests/integration/connections/node/queue.js", library, str(server.port)],
         timeout=60,
         env={**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules")},
         capture_output=True,
