@@ -41,6 +41,11 @@ def tool(package: str, name: str) -> str:
     return name
 
 
+def run_listpackd(*arguments: object) -> subprocess.CompletedProcess[str]:
+    command = [str(word) for word in (LISTPACKD, *arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+
+
 class Error(str):
     """An error reply. Statuses are plain str, bulk strings are bytes."""
 
@@ -254,9 +259,16 @@ class Server:
         finally:
             self.process.send_signal(signal.SIGCONT)
 
+    def restart(self) -> Client:
+        assert self.stop() == 0
+        return self.start().connect()
+
     def crash_and_restart(self) -> Client:
         self.kill()
         return self.start().connect()
+
+    def is_healthy(self) -> bool:
+        return run_listpackd("--healthcheck", "--port", self.port).returncode == 0
 
     def resident_bytes(self) -> int:
         rollup = Path(f"/proc/{self.process.pid}/smaps_rollup").read_text()

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from support.harness import LISTPACKD, RELEASE, ROOT, TOOLS
+from support.harness import LISTPACKD, RELEASE, ROOT, TOOLS, run_listpackd
 
 SECRET = "hunter2"
 
@@ -197,3 +197,28 @@ def test_a_file_that_cannot_be_read_is_not_skipped(prepare, tmp_path, pattern):
         assert "cannot read" in server.fail_to_start()
     finally:
         (tmp_path / "etc/shut").chmod(0o700)
+
+
+def test_a_bad_start_gives_one_line(server, tmp_path):
+    for arguments, cause in [
+        (["--port", server.port], "already in use"),
+        (["--nope"], "nope"),
+        (["--port", "x"], "integer"),
+        (["-p", 1], "unknown flag"),
+        (["--port", 0], "nowhere"),
+        (["--dir", "/nonexistent"], "cannot use"),
+        (["--port", server.port, "--daemonize", "yes"], "already in use"),
+    ]:
+        result = run_listpackd(*arguments, *([] if "--dir" in arguments else ["--dir", tmp_path]))
+        assert result.returncode == 1
+        assert result.stdout == ""
+        assert cause in result.stderr
+        assert result.stderr.count("\n") == 1 + (", run: " in result.stderr)
+
+
+def test_help_version_and_config_get_agree(client):
+    assert run_listpackd("--version").stdout == f"listpackd {client.info('listpackd_version')}\n"
+    text = run_listpackd("--help").stdout
+    assert set(re.findall(r"(?:^. --|; also )(\S+)", text, re.M)) == {
+        name.decode() for name in client("CONFIG GET *")[::2]
+    }

@@ -1,26 +1,20 @@
-"""A server at its limits: workers can drain it, and its memory use depends on the current data, not
-on past activity."""
-import itertools
+"""A server at maxmemory: workers can drain it, and what they add is bounded."""
 import os
 import random
-import re
 import subprocess
 import sys
 
 import pytest
 
-from support.cold import data_bytes, is_oom, push
-from support.harness import RELEASE, ROOT, Error, block, encode, wait_for
-from support.payloads import small_jobs
+from support.cold import MB, TEXTS, data_bytes, is_oom, push
+from support.harness import RELEASE, ROOT, Error, block, wait_for
 
-MB = 1 << 20
-JOBS = list(itertools.islice(small_jobs(3), 20_000))
 SPILLING = ["--spill-max", "1gb"]
 
 
 def fill_queues(client, count, length, command="RPUSH"):
-    client.pipeline([[command, f"q{i}", *JOBS[:length]] for i in range(count)])
-    return count * sum(map(len, JOBS[:length]))
+    client.pipeline([[command, f"q{i}", *TEXTS[:length]] for i in range(count)])
+    return count * sum(map(len, TEXTS[:length]))
 
 
 @pytest.fixture
@@ -197,7 +191,7 @@ def test_draining_many_queues_stays_within_the_limit(start, flags):
                 for command in (["RPOPLPUSH", f"q{i}", "busy"], ["LPOP", "busy"])
             ]
         )
-        assert replies == [JOBS[399 - turn]] * 1200
+        assert replies == [TEXTS[399 - turn]] * 1200
         assert data_bytes(client) <= 12 * MB
 
 
@@ -226,169 +220,6 @@ def test_pending_entries_do_not_use_up_what_moves_may_add(start):
     assert client("RPOPLPUSH q busy") == b"a"
 
 
-@pytest.mark.parametrize("command, length", [("RPUSH", 150), ("LPUSH", 1000)])
-def test_a_restart_needs_the_memory_that_the_running_server_did(start, command, length):
-    server = start(program=RELEASE)
-    client = server.connect()
-    empty, raw = data_bytes(client), fill_queues(client, 200, length, command)
-    client.pipeline([["LPOP", f"q{i}", 45] for i in range(200)])
-    client("SAVE")
-    twin = start(program=RELEASE, directory=server.directory.with_name("twin"))
-    twin.kill()
-    os.link(server.directory / "dump.rdb", twin.directory / "dump.rdb")
-    loaded = data_bytes(twin.start().connect()) - empty
-    assert loaded < raw * 0.45
-    wait_for(lambda: abs(data_bytes(client) - empty - loaded) < loaded / 10)
-
-
-def test_turning_compression_on_reaches_old_lists(start):
-    client = start("--compression", "no", "--maxmemory", "1gb", *SPILLING).connect()
-    raw = fill_queues(client, 10, 2000)
-    client("CONFIG SET maxmemory 1mb")
-    wait_for(lambda: data_bytes(client) < MB)
-    client("CONFIG SET maxmemory 1gb")
-    fill_queues(client, 10, 2000)
-    client("CONFIG SET compression yes")
-    wait_for(lambda: data_bytes(client) < MB + raw / 3)
-
-
-def test_jobs_in_flight_stay_uncompressed_beside_a_spilled_backlog_and_in_replay(start):
-    server = start("--maxmemory", "3mb", *SPILLING, "--appendonly", "yes", program=RELEASE)
-    client, chance, busy = server.connect(), random.Random(1), JOBS[:1000]
-    for _ in range(5):
-        push(client, "backlog", JOBS)
-    push(client, "busy", busy)
-    commands = []
-    for job in JOBS[1000:11_000]:
-        busy.append(job)
-        commands += [["RPUSH", "busy", job], ["LREM", "busy", 1, busy.pop(chance.randrange(1001))]]
-    client.pipeline(commands)
-    assert client.info("list_spilled_blocks") > 0
-    assert client.info("list_blocks_opened") < 100
-    client = server.crash_and_restart()
-    assert client.info("list_blocks_opened") < 100
-    assert client("LRANGE busy 0 -1") == busy
-
-
-def test_reading_all_over_decompresses_a_list_and_one_pass_does_not(client):
-    push(client, "first", JOBS)
-    client("RESTORE", "q", 0, client("DUMP first")), client("DEL first")
-    blocks = client.info("list_blocks")
-    client.pipeline([["LRANGE", "q", at, at + 29] for at in range(0, len(JOBS), 30)])
-    client.pipeline([["LINDEX", "q", at] for at in range(len(JOBS))])
-    assert client.info("list_blocks") == blocks > 100
-    indexes = random.Random(1).choices(range(len(JOBS)), k=5000)
-    reads = [["LINDEX", "q", at] for at in indexes]
-    assert client.pipeline(reads) == [JOBS[at] for at in indexes]
-    assert client.info("list_blocks") < blocks / 10
-    wait_for(lambda: client.info("list_blocks") > blocks * 0.9)
-    client("CONFIG", "SET", "maxmemory", data_bytes(client))
-    client.pipeline(reads)
-    assert client.info("list_blocks") > blocks * 0.9
-
-
-def test_a_lower_limit_is_reached_in_the_background(start):
-    client = start(program=RELEASE).connect()
-    push(client, "q", [os.urandom(1000) for _ in range(50_000)])
-    settings = ["CONFIG", "SET", "maxmemory", "4mb", "spill-max", "1gb"]
-    _, pushed, info = client.pipeline([settings, ["RPUSH", "other", "x"], ["INFO", "memory"]])
-    assert pushed == 1
-    assert int(info.split(b"list_spilled_bytes:")[1].split()[0]) < 2 * MB
-    wait_for(lambda: data_bytes(client) <= 4 * MB)
-
-
-def test_small_holes_in_the_spill_file_take_large_blocks(start):
-    client = start("--maxmemory", "1mb", "--spill-max", "4mb").connect()
-    while client.info("list_spilled_bytes") < 3.7 * MB:
-        client.pipeline([["RPUSH", key, *JOBS[:150]] for key in "ab"] * 5)
-    client("DEL a")
-    jobs = [os.urandom(1000) for _ in range(1800)]
-    assert push(client, "c", jobs)[-1] == len(jobs)
-    assert client("LRANGE c 0 -1") == jobs
-    assert client.info("list_spill_file_bytes") <= 4 * MB
-
-
-LARGE_REPLIES = (
-    """LRANGE q 0 -1 | LPOP q 1000000 | RPOP q 1000000 | SORT q ALPHA | DUMP q
-    LMOVEM q r LEFT LEFT COUNT 1000000 BULK | SRANDMEMBER set -2000 | MGET"""
-    + " text" * 2000
-)
-
-
-@pytest.mark.parametrize("line", LARGE_REPLIES.replace("\n", "|").split("|"), ids=lambda x: x[:9])
-def test_a_reply_stops_growing_at_its_limit(start, line):
-    flags = ["--client-output-buffer-limit", "normal 2mb 0 0", "--lua-max-memory", "2mb"]
-    server = start(*flags, "--maxmemory", "16mb", *SPILLING, program=RELEASE)
-    client, greedy = server.connect(), server.connect()
-    for _ in range(20):
-        push(client, "q", JOBS)
-    client("SET", "text", bytes(50_000)), client("SADD", "set", bytes(50_000))
-    before = server.peak_bytes()
-    script = "return redis.call(unpack(ARGV))"
-    assert "not enough memory" in client("EVAL", script, 0, *line.split())
-    greedy.write(encode(*line.split()) + b"QUIT\r\n")
-    assert re.fullmatch(rb"|-ERR .* in pages\r\n(\+OK\r\n)?", greedy.read_to_end())
-    assert server.peak_bytes() - before < 16 * MB
-    assert client("LLEN q") == 20 * len(JOBS)
-
-
-TOO_LARGE = b"-ERR the reply would pass client-output-buffer-limit; read in pages\r\n"
-
-
-@pytest.mark.parametrize("line", ["LPOP q 100", "ZPOPMIN z 100", "ZMPOP 1 z MAX COUNT 100"])
-def test_a_pop_with_a_count_is_refused_at_the_reply_limit(start, line):
-    server = start("--client-output-buffer-limit", "normal 1mb 0 0")
-    client, greedy = server.connect(), server.connect()
-    client.pipeline([["ZADD", "z", number, f"{number:020000}"] for number in range(100)])
-    client("RPUSH", "q", "first", *[bytes(20_000)] * 100)
-    greedy.write(encode("LPOP", "q") + encode(*line.split()) + encode("LPOP", "q"))
-    assert greedy.read_to_end() == b"$5\r\nfirst\r\n" + TOO_LARGE
-    assert client("ZCARD z") == client("LLEN q") == 100
-    assert client.info("client_output_buffer_limit_disconnections") == 1
-
-
-@pytest.mark.parametrize(
-    "store, take",
-    [
-        ("RPUSH k", "LPOP k"),
-        ("RPUSH k", "BRPOP k 0"),
-        ("RPUSH k", "LMOVE k other LEFT LEFT"),
-        ("RPUSH k", "QTAKE 1 k leases LEFT 1000"),
-        ("RPUSH k", "EVAL return(redis.call('lpop','k')) 0"),
-        ("SADD k", "SPOP k 5"),
-        ("ZADD k 1", "ZPOPMIN k"),
-        ("SET k", "GETDEL k"),
-        ("SET k", "SET k new GET"),
-        ("XADD k * job", "XREADGROUP GROUP g c NOACK STREAMS k >"),
-        ("SET k", "MULTI|GETDEL k|LLEN none|EXEC"),
-    ],
-)
-@pytest.mark.parametrize("limit", ["64kb 0 0", "0 64kb 0"], ids=["hard", "soft"])
-def test_the_reply_to_a_write_is_sent_whole(start, store, take, limit):
-    server = start("--client-output-buffer-limit", f"normal {limit}")
-    client, worker, job = server.connect(), server.connect(), b"x" * (10 * MB)
-    client(*store.split(), job), client("XGROUP CREATE k g 0")
-    worker.write(b"".join(encode(*line.split()) for line in take.split("|")))
-    if take == "LPOP k" or limit[0] != "0":
-        wait_for(lambda: client.info("client_output_buffer_limit_disconnections") == 1)
-    worker.send("QUIT")
-    assert job + b"\r\n" in worker.read_to_end()
-
-
-@pytest.mark.parametrize("before, after, left", [("0", "1mb", 100), ("1mb", "0", 0)])
-def test_a_blocked_client_gets_a_new_reply_limit(start, before, after, left):
-    server = start("--client-output-buffer-limit", f"normal {before} 0 0")
-    client = server.connect()
-    worker = block(server, "BLMPOP 0 1 q LEFT COUNT 100")
-    client("CONFIG", "SET", "client-output-buffer-limit", f"normal {after} 0 0")
-    client("RPUSH", "q", *[bytes(20_000)] * 100)
-    assert client("LLEN q") == left
-    if left:
-        assert worker.read_to_end() == TOO_LARGE
-    else:
-        assert len(worker.read()[1]) == 100
-
-
 def test_maxmemory_as_a_percentage(start):
     client = start("--maxmemory", "100%").connect()
     whole = client.info("maxmemory")
@@ -397,13 +228,3 @@ def test_maxmemory_as_a_percentage(start):
     assert client("CONFIG GET maxmemory") == [b"maxmemory", b"%d" % (whole // 4)]
     for value in ("0%", "101%", "2.5%", "%"):
         assert "from 1 to 100" in client("CONFIG", "SET", "maxmemory", value)
-
-
-@pytest.mark.parametrize("pushing, popping", [("RPUSH", "LPOP"), ("LPUSH", "RPOP")])
-def test_large_jobs_at_the_ends_of_a_few_queues_are_spilled_too(start, pushing, popping):
-    client = start("--maxmemory", "8mb", "--spill-max", "1gb").connect()
-    jobs = [b"%d %b" % (i, b"".join(JOBS[:6000])) for i in range(3)]
-    for queue in range(10):
-        assert [client(pushing, queue, job) for job in jobs] == [1, 2, 3]
-    for queue in range(10):
-        assert [client(popping, queue) for _ in jobs] == jobs

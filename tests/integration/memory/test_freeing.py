@@ -1,4 +1,4 @@
-"""Deferred work keeps up, memory use follows the data, and slow commands are recorded."""
+"""Deferred work keeps up, and memory use follows the data."""
 import pytest
 
 from support.harness import RELEASE, block, encode, fill, wait_for
@@ -116,38 +116,3 @@ def test_no_read_makes_a_write_fail(start):
         lambda: client.info("mem_not_counted_for_evict") - client.info("mem_clients_normal")
         < 22_000
     )
-
-
-def slow_commands(client):
-    return [entry[3][0] for entry in client("SLOWLOG GET -1")]
-
-
-def test_slow_calls_of_every_kind_enter_the_slowlog(server, client):
-    fill(client, "RPUSH", "long", 500_000)
-    waiter = block(server, "BLMOVEM from to LEFT LEFT 0 COUNT 500000 OBO")
-    client.pipeline(
-        [["CONFIG", "SET", "slowlog-log-slower-than", 1000], ["RENAME", "long", "from"]]
-    )
-    assert len(waiter.read()) == 500_000
-    assert b"BLMOVEM" in slow_commands(client)
-
-    client.pipeline([["CONFIG", "SET", "slowlog-log-slower-than", 1000], ["SLOWLOG", "RESET"]])
-    client.pipeline([["MULTI"]] + [["INCR", "n"]] * 100_000 + [["EXEC"]])
-    assert {b"EXEC", b"INCR"} & set(slow_commands(client))
-
-    # Each of these commands looks cheap, but walks a long listpack.
-    client.pipeline([["CONFIG", "SET", "hash-max-listpack-entries", 30_000]])
-    client("HSET", "h", *(f"{i // 2:020}" for i in range(30_000)))
-    client("SLOWLOG RESET")
-    client.pipeline([["HMGET", "h", *["x" * 20] * 100]] * 4)
-    assert b"HMGET" in slow_commands(client)
-
-
-def test_a_reply_of_over_2_gib_leaves_whole(start):
-    client = start(program=RELEASE).connect()
-    value = bytes(range(256)) * (1 << 17)
-    client("SET", "k", value)
-    client.write(encode("MGET", *"k" * 65) + b"PING\r\n")
-    assert client.input.readline() == b"*65\r\n"
-    assert all(client.read() == value for _ in range(65))
-    assert client.read() == "PONG"

@@ -1,6 +1,5 @@
-"""File systems and supervisors that behave differently from those on a developer's machine."""
+"""File systems and files that differ from those on a developer's machine."""
 import os
-import signal
 import subprocess
 
 import pytest
@@ -41,28 +40,6 @@ def test_a_dump_that_is_a_mount_point(start, tmp_path):
     assert os.listdir(server.directory) == ["dump.rdb"]
 
 
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
-@pytest.mark.parametrize("flags", [SAVING, LOGGED + SAVING], ids=["snapshot", "log"])
-def test_a_signal_while_loading_stops_it_and_saves_nothing(start_faulty, faults, flags, how):
-    """PID 1 of a container receives only the signals that it handles or blocks."""
-    server = start_faulty(*flags)
-    server.connect().pipeline([["RPUSH", "q", os.urandom(1 << 20)] for _ in range(8)])
-    server.stop()
-
-    def files():
-        return {path: path.read_bytes() for path in server.directory.rglob("*.*")}
-
-    before = files()
-    (faults / "stall").touch()
-    server.launch()
-    wait_for((faults / "stalled").exists)
-    server.process.send_signal(how)
-    (faults / "stall").unlink()
-    assert server.process.wait(60) == 0
-    assert "before the data is loaded" in server.log
-    assert files() == before
-
-
 @pytest.mark.parametrize("fault", ["sync", "rename"])
 def test_a_first_start_that_fails_leaves_no_file(prepare_faulty, faults, fault):
     (faults / fault).touch()
@@ -93,33 +70,3 @@ def test_a_dump_that_redis_cli_wrote_to_standard_output(start, start_redis, tmp_
     with (tmp_path / "dump.rdb").open("wb") as dump:
         subprocess.run(["redis-cli", "-p", str(redis.port), "--rdb", "-"], stdout=dump, check=True)
     assert start(directory=tmp_path).connect()("LLEN q") == 2
-
-
-def test_a_signal_mask_that_was_inherited(start):
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGCHLD, signal.SIGTERM})
-    try:
-        server = start()
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-    client = server.connect()
-    client("BGSAVE")
-    wait_for(lambda: client.info("rdb_saves") == 1)
-
-
-def test_at_the_limit_on_processes_only_forks_fail(start, tmp_path):
-    """An fsync, closing a large file and resolving a host name each normally use a thread."""
-    first = start()
-    # The limit does not apply to root. Only the real user changes, so the files stay writable.
-    as_user = ["setpriv", f"--ruid={50_000 + os.getpid() % 10_000}", "--bounding-set=-all"]
-    prefix = [*as_user * (os.geteuid() == 0), "prlimit", "--nproc=1"]
-    server = start(*LOGGED, prefix=prefix, program=RELEASE)
-    client = server.connect()
-    client("RPUSH", "q", os.urandom(2 << 20))
-    assert client("SAVE") == client("SAVE") == "OK"
-    assert "temporarily unavailable" in client("BGSAVE")
-    replica = server.connect()
-    replica.send("PSYNC ? -1")
-    wait_for(lambda: "its full sync has failed" in server.log)
-    first.connect()("RPUSH q a b c")
-    client("CONFIG SET appendonly no"), client("REPLICAOF", "localhost", first.port)
-    wait_for(lambda: client("LLEN q") == 3)

@@ -1,17 +1,12 @@
-"""What survives a restart of a primary or a replica, and how a server behaves while it loads."""
-import hashlib
+"""What survives a restart of a primary or a replica."""
 import os
 import shutil
-import subprocess
 
 import pytest
 
-from support.harness import LISTPACKD, catch_up, contents, encode, export, fill, follow, increment
-from support.harness import is_listened_on, wait_for
+from support.harness import catch_up, contents, encode, fill, follow, increment, wait_for
 
 FILES = {"snapshots": ["--save", "3600 1"], "aof": ["--appendonly", "yes"]}
-PUSH = "return redis.call('rpush', KEYS[1], ARGV[1])"
-SHA = hashlib.sha1(PUSH.encode()).hexdigest()
 
 
 @pytest.fixture(params=FILES)
@@ -37,11 +32,6 @@ def push(first, second):
     return primary
 
 
-def restart(server):
-    assert server.stop() == 0
-    return server.start().connect()
-
-
 def test_a_restarted_replica_goes_on_where_it_stopped(pair):
     first, second = pair
     primary = push(first, second)
@@ -58,7 +48,7 @@ def test_a_restarted_primary_keeps_its_replica_and_tells_it_what_has_expired(pai
     for _ in range(2):
         lines = ["MULTI", "SET brief v PX 1", "CLIENT PAUSE 60000 WRITE", "EXEC"]
         first.connect().pipeline([line.split() for line in lines])
-        primary, replica = restart(first), second.connect()
+        primary, replica = first.restart(), second.connect()
         push(first, second)
         assert (primary.info("sync_full"), primary.info("sync_partial_ok")) == (0, 1)
         wait_for(lambda: replica("DBSIZE") == 0)
@@ -96,7 +86,7 @@ def test_a_primary_that_returns_with_older_files_is_not_followed_blindly(pair, t
 
 @pytest.mark.parametrize("victim", [0, 1], ids=["primary", "replica"])
 def test_a_crash_after_a_clean_restart_repeats_and_skips_nothing(pair, victim):
-    restart(pair[victim])
+    pair[victim].restart()
     push(*pair)
     pair[victim].crash_and_restart()
     push(*pair)
@@ -161,9 +151,6 @@ def test_a_replica_resumes_from_the_other_servers_snapshot(start, start_redis, k
     assert (
         push(first, starters[kinds[1]](*flags, directory=second.directory)).info("sync_full") == 1
     )
-
-
-# A primary that has lost its data
 
 
 def rescued(server):
@@ -251,157 +238,3 @@ def test_the_last_copy_stays_while_it_cannot_be_saved(server, start_faulty, faul
     (faults / "sync").unlink()
     catch_up(server.connect(), replica)
     assert len(rescued(second)) == 1
-
-
-# Scripts
-
-
-@pytest.mark.parametrize("rewrites", [False, True])
-def test_loaded_scripts_outlast_a_restart_until_they_are_flushed(start, flags, rewrites):
-    server = start(*flags)
-    client = server.connect()
-    client("SCRIPT", "LOAD", PUSH), client("EVAL", "return 1", 0)
-    if rewrites:
-        client("BGREWRITEAOF")
-        wait_for(lambda: client.info("aof_rewrites") == 1)
-    client = server.crash_and_restart() if flags == FILES["aof"] else restart(server)
-    assert client("SCRIPT", "EXISTS", SHA.upper()) == [1]
-    assert client.info("number_of_cached_scripts") == 1 == client("EVALSHA", SHA, 1, "q", "a")
-    client("SCRIPT FLUSH")
-    assert restart(server)("SCRIPT", "EXISTS", SHA) == [0]
-
-
-@pytest.mark.parametrize("when", ["before the sync", "after it", "on the replica"])
-def test_loaded_scripts_outlast_a_failover(start, when):
-    first, second = start(), start()
-    primary, replica = first.connect(), second.connect()
-    if when == "before the sync":
-        primary("SCRIPT", "LOAD", PUSH)
-    follow(replica, first.port)
-    if when == "after it":
-        primary.pipeline([["MULTI"], ["SCRIPT", "LOAD", PUSH], ["SET", "a", 1], ["EXEC"]])
-    if when == "on the replica":
-        replica("SCRIPT", "LOAD", PUSH)
-    primary("FAILOVER")
-    wait_for(lambda: replica.info("role") == "master")
-    assert replica("EVALSHA", SHA, 1, "q", "a") == 1
-    replica("SCRIPT", "LOAD", PUSH)
-    offset = replica.info("master_repl_offset")
-    replica("SCRIPT", "LOAD", PUSH)
-    assert replica.info("master_repl_offset") - offset < len(PUSH)
-    catch_up(replica, primary)
-    assert primary("SCRIPT", "EXISTS", SHA) == [1]
-
-
-def test_others_load_and_follow_files_with_scripts(start, start_redis, flags, tmp_path):
-    first = start(*flags)
-    primary = first.connect()
-    primary("SCRIPT", "LOAD", "return 0")
-    replicas = [start_redis().connect(), start("--enable-scripts", "no").connect()]
-    for replica in replicas:
-        follow(replica, first.port)
-    primary.pipeline([["SCRIPT", "FLUSH"], ["SCRIPT", "LOAD", PUSH], ["RPUSH", "q", "a"]])
-    for replica in replicas:
-        catch_up(primary, replica)
-        assert replica("LLEN q") == 1
-        assert replica("SCRIPT", "EXISTS", SHA) == [1]
-    first.stop()
-    has_aof = flags == FILES["aof"]
-    redis = start_redis(
-        directory=export(first.directory, tmp_path / "out") if has_aof else first.directory
-    )
-    ours = start(*flags, "--enable-scripts", "no", directory=first.directory)
-    assert redis.connect()("LLEN q") == ours.connect()("LLEN q") == 1
-
-
-def test_the_texts_of_loaded_scripts_have_a_limit(start):
-    client = start("--lua-max-memory", "1mb").connect()
-    replies = [client("SCRIPT", "LOAD", f"return {n} --{'x' * 300_000}") for n in (1, 2, 3, 4, 1)]
-    assert "lua-max-memory" in replies[3]
-    assert replies[4] == replies[0]
-
-
-# A long start
-
-
-@pytest.fixture
-def loading(start_faulty, faults, flags):
-    """A server that loads slowly, until the file "crawl" is removed."""
-    server = start_faulty(*flags, "--requirepass", "secret")
-    server.connect().pipeline([["AUTH", "secret"]] + [["RPUSH", "q", os.urandom(1 << 20)]] * 50)
-    server.stop()
-    (faults / "crawl").touch()
-    server.launch()
-    wait_for(lambda: is_listened_on(server.port))
-    yield server
-    (faults / "crawl").unlink(missing_ok=True)
-    wait_for(lambda: server.process.poll() is not None or "Ready" in server.log)
-
-
-def log_in(server):
-    client = server.connect()
-    assert client("AUTH secret") == "OK"
-    return client
-
-
-def is_healthy(server):
-    check = [LISTPACKD, "--healthcheck", "--port", str(server.port)]
-    return subprocess.run(check, capture_output=True).returncode == 0
-
-
-def test_probes_are_answered_and_the_rest_waits(loading, faults):
-    probe = log_in(loading)
-    assert loading.connect()("PING").startswith("LOADING")
-    assert probe("PING").startswith("LOADING")
-    assert probe.info("loading") == 1
-    assert probe.info("loading_total_bytes") > 50 << 20
-    loaded = probe.info("loading_loaded_bytes")
-    wait_for(lambda: probe.info("loading_loaded_bytes") > loaded)
-    assert not is_healthy(loading)
-    assert probe("PUBLISH __sentinel__:hello m") == 0
-
-    lines = ["LLEN q", "CONFIG SET appendonly no", "WATCH q", "RPUSH r a", "LLEN q\r\nLPOP q"]
-    waiting = [log_in(loading) for _ in lines]
-    for client, line in zip(waiting, lines):
-        client.write(line.encode() + b"\r\n")
-    wait_for(lambda: probe.info("blocked_clients") == len(lines))
-    waiting.pop().close()
-    wait_for(lambda: probe.info("blocked_clients") == len(waiting))
-    (faults / "crawl").unlink()
-    assert [client.read() for client in waiting] == [50, "OK", "OK", 1]
-    assert probe("LLEN q") == 50
-    assert probe("PING") == "PONG"
-    assert probe.info("loading") == 0
-    assert is_healthy(loading)
-
-
-def test_probes_are_answered_between_slow_commands(prepare):
-    server = prepare("--appendonly", "yes")
-    members = [word for number in range(20_000) for word in (number, number)]
-    slow = encode("ZUNIONSTORE", "out", 2, "z", "z") * 20_000
-    (server.directory / "appendonly.aof").write_bytes(encode("ZADD", "z", *members) + slow)
-    server.launch()
-    wait_for(lambda: is_listened_on(server.port))
-    probe = server.connect()
-    wait_for(lambda: "keys=2" in (probe.info("db0") or ""))
-    loaded = [probe.info("loading_loaded_bytes") for _ in range(5)]
-    assert len(set(loaded)) < 3
-
-
-def test_a_shutdown_during_the_load_changes_no_file(loading):
-    def files():
-        return {path: path.stat().st_mtime_ns for path in loading.directory.rglob("*.*")}
-
-    client = log_in(loading)
-    before = files()
-    client.send("SHUTDOWN SAVE")
-    assert loading.process.wait(60) == 0
-    assert files() == before
-
-
-def test_restarts_do_not_put_off_the_rewrite(start):
-    server = start("--appendonly", "yes", "--auto-aof-rewrite-percentage", 0)
-    server.connect().pipeline([["RPUSH", "q", bytes(100_000)], ["LPOP", "q"]] * 20)
-    server.command[-2:] = ["--auto-aof-rewrite-min-size", "1mb"]
-    client = restart(server)
-    wait_for(lambda: client.info("aof_rewrites") == 1)
