@@ -42,7 +42,7 @@ def write_at_random(server, seed, kind):
     client.pipeline(
         [["RPUSH", "in", seed], ["ZADD", "z-in", 1, seed], ["HINCRBYFLOAT", "f", "f", 0.1]]
     )
-    assert all(worker.read() for worker in workers)
+    assert [type(worker.read()) for worker in workers] == [bytes, list]
     wait_for(lambda: not client("EXISTS brief"))
 
 

@@ -54,12 +54,16 @@ def test_errors_and_edge_cases(servers):
 def test_categories_and_the_flags_of_keys(servers):
     clients = [server.connect() for server in servers]
     shared = set(clients[0]("COMMAND LIST")) & set(clients[1]("COMMAND LIST"))
-    for category in clients[0]("ACL CAT"):
+    categories = clients[0]("ACL CAT")
+    assert b"lpush" in shared and b"list" in categories
+    for category in categories:
         ours, theirs = (shared.intersection(client("ACL", "CAT", category)) for client in clients)
         assert ours == theirs, category
     for command in filter(can_be_compared, Commands(1, AS_IN_REDIS_7, GROUPS).take(8000)):
         ours, theirs = (client("COMMAND", "GETKEYSANDFLAGS", *command) for client in clients)
-        assert ours == theirs or not isinstance(ours, list) or not isinstance(theirs, list), command
+        if ours != theirs:  # Redis also finds keys in some commands that it refuses to run.
+            assert ours == "ERR Invalid arguments specified for command", command
+            assert clients[1](*command).startswith("ERR"), command
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

@@ -170,7 +170,7 @@ def test_a_damaged_block_stops_pops_and_saves_until_it_is_dropped(start):
     damage(server)
     first, last = map(int, re.findall(r"\d+", client("LRANGE q 0 -1")))
     assert "spilled block" in client("SAVE")
-    assert client("BGSAVE")
+    assert client("BGSAVE") == "Background saving started"
     wait_for(lambda: client.info("rdb_bgsave_in_progress") == 0)
     assert (server.directory / "dump.rdb").read_bytes() == saved
     assert client("LPOP", "q", first) == JOBS[:first]
@@ -179,7 +179,7 @@ def test_a_damaged_block_stops_pops_and_saves_until_it_is_dropped(start):
     client("CONFIG SET stop-writes-on-bgsave-error no")
     assert client("LMOVE q r LEFT LEFT").startswith("IOERR")
     assert client("EXISTS r") == 0
-    assert client("LPUSH q x")
+    assert client("LPUSH q x") > 1
     assert client("LPOP q") == b"x"
     errors = client.info("list_spill_read_errors")
     assert client("LTRIM", "q", last - first + 1, -1) == client("SAVE") == "OK"

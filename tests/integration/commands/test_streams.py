@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from support.harness import RELEASE, ROOT, block, contents, increment, wait_for
+from support.harness import RELEASE, ROOT, Error, block, contents, increment, wait_for
 from support.rdb import payload, text
 
 MB = 1 << 20
@@ -100,7 +100,7 @@ def test_the_aof_keeps_what_redis_loses(start):
         "XREADGROUP GROUP g bob COUNT 1 NOACK STREAMS s >",
         "XADD s MAXLEN ~ 7 LIMIT 2 * n 9",
     ):
-        assert not isinstance(client(line), str) or line.startswith("XGROUP")
+        assert not isinstance(client(line), Error), line
     before = contents(client)
     assert [row[3] for row in client("XPENDING s g - + 9")] == [2, 2, 2]
     assert b"XREADGROUP" not in increment(server).read_bytes()

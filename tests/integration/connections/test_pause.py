@@ -71,7 +71,7 @@ def test_a_transaction_that_was_queued_before_waits_whole(server, client, step):
     client("CLIENT", "PAUSE", LONG, "WRITE"), writer.send("EXEC")
     wait_for(lambda: client.info("blocked_clients") == 1)
     assert client("DBSIZE") == 0
-    assert client("CLIENT UNPAUSE")
+    assert client("CLIENT UNPAUSE") == "OK"
     assert writer.read() == [0, 1]
 
 
@@ -129,7 +129,7 @@ def test_no_key_expires(client):
     lines = ["MULTI", "SET k v PX 1", f"CLIENT PAUSE {LONG} WRITE", "EXEC"]
     client.pipeline([line.split() for line in lines])
     wait_for(lambda: client("GET k") is None)
-    assert client("RANDOMKEY")
+    assert client("RANDOMKEY") == b"k"
     assert client("DBSIZE") == 1
     assert client.info("expired_keys") == 0
     client("CLIENT UNPAUSE")

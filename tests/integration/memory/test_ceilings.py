@@ -107,7 +107,8 @@ def test_taking_a_job_makes_a_connection_a_worker(filled, take, way):
     elif way == "script that pushes":
         assert worker("EVAL", CALL_AND_PUSH, 0, *take.split()) == 1
     else:
-        assert worker(take) if way == "alone" else worker("EVAL", CALL, 0, *take.split())
+        taken = worker(take) if way == "alone" else worker("EVAL", CALL, 0, *take.split())
+        assert taken and not isinstance(taken, Error)
     assert worker("RPUSH retries a") == 1
     assert is_oom(filled.connect()("RPUSH retries a"))
 

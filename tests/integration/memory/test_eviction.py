@@ -88,10 +88,11 @@ def test_under_a_volatile_policy_the_expiry_time_of_now_decides(start_cache):
 
 def test_jobs_displace_the_cache_but_not_a_string_in_use(start_cache):
     client = start_cache().connect()
-    client("SET", "config", os.urandom(500)), cache(client, range(800))
+    config = os.urandom(500)
+    client("SET", "config", config), cache(client, range(800))
 
     def is_full():
-        assert client("GET config")
+        assert client("GET config") == config
         return str(client("RPUSH", "q", os.urandom(20_000))).startswith("OOM")
 
     wait_for(is_full, pause=0)

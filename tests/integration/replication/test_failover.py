@@ -62,7 +62,10 @@ def test_a_failover_that_is_given_up_lets_the_writes_run(server, stopped, end):
     assert primary("FAILOVER TIMEOUT 200" if end == "timeout" else "FAILOVER") == "OK"
     writer.send("RPUSH q c")
     if end != "timeout":
-        assert primary("FAILOVER ABORT" if end == "abort" else "CLIENT KILL TYPE replica")
+        line, reply = (
+            ("FAILOVER ABORT", "OK") if end == "abort" else ("CLIENT KILL TYPE replica", 1)
+        )
+        assert primary(line) == reply
     assert writer.read() == 3
     assert primary.info("role") == "master"
     assert primary.info("master_failover_state") == "no-failover"
@@ -174,7 +177,7 @@ def test_a_replica_gets_all_that_one_turn_has_taken_in(start):
     first, second = start(program=RELEASE), start(program=RELEASE)
     _, replica = pair_up(first, second)
     producers = [first.connect() for _ in range(20)]
-    assert all(producer("PING") for producer in producers)
+    assert all(producer("PING") == "PONG" for producer in producers)
     first.process.send_signal(signal.SIGSTOP)
     for producer in producers:
         producer.send("RPUSH", "q", bytes(50_000))

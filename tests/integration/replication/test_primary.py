@@ -83,13 +83,13 @@ def test_wait_counts_those_that_have_the_callers_writes(server, client):
     assert client("WAIT 1 20") == 0
     replica.send("REPLCONF", "ACK", offset)
     assert other.read() == 1
-    assert other("SET b 1")
+    assert other("SET b 1") == "OK"
     assert client("WAIT 1 0") == 1
     assert other("WAIT 1 20") == 0
     assert client("ROLE")[2] == [[b"far.example", b"7", b"%d" % offset]]
     replica.send("REPLCONF", "ACK", 2**62)  # An ACK counts only up to what the replica was sent.
     assert other("WAIT 1 0") == 1
-    assert other("SET c 1")
+    assert other("SET c 1") == "OK"
     assert other("WAIT 1 20") == 0
     waiter = block(server, "WAIT 2 0")
     number = client("CLIENT LIST").splitlines()[-1].split()[0][3:]
@@ -226,7 +226,7 @@ def test_a_write_after_the_demotion_replaces_an_overdue_key(server, client, writ
         lines = ["MULTI", f"REPLICAOF 127.0.0.1 {port}", "SET other v", "SET k v PXAT 1", write]
         client.pipeline([line.split() for line in [*lines, "EXEC"]])
         assert client("DBSIZE") == len(set(client("KEYS *")))
-        assert client("EXISTS k")
+        assert client("EXISTS k") == 1
 
 
 def test_a_full_sync_of_spilled_jobs_stays_within_maxmemory(start):

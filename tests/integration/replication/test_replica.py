@@ -222,7 +222,7 @@ def test_what_newer_primaries_send(client, primary, copy):
     attach(client, primary, copy)
     lines = ["UNLINK q", "HSETEX h KEEPTTL FIELDS 1 f 1.5", "SPUBLISH c m", "ping", "SET end 1"]
     primary.write(b"\n".join(encode(*line.split()) for line in lines))
-    wait_for(lambda: client("EXISTS end"))
+    wait_for(lambda: client("EXISTS end") == 1)
     assert client("HGET h f") == b"1.5"
     assert client("DBSIZE") == 2
 
@@ -272,7 +272,7 @@ def test_readers_and_watchers_are_notified_of_a_full_sync(start):
     wait_for(lambda: "refuses masterauth" in (replica.info("master_link_error") or ""))
     replica("CONFIG SET masterauth secret")
     assert reader.read() == [[b"s", [[b"1-0", [b"f", b"v"]]]]]
-    assert replica("MULTI")
+    assert replica("MULTI") == "OK"
     assert replica("EXEC") is None
     primary("SET end 1")
     shown = list(iter(lambda: monitor.read().partition("]")[2], ' "SET" "end" "1"'))

@@ -213,7 +213,7 @@ def test_garbage_does_not_count_against_the_cap(start):
         "maxmemory",
         client.info("used_memory") - client.info("mem_not_counted_for_evict") + MB // 2,
     )
-    assert client("SCRIPT", "LOAD", f"return '{'x' * MB}'")
+    assert isinstance(client("SCRIPT", "LOAD", f"return '{'x' * MB}'"), bytes)
     assert client("SET k v") == "OK"
 
 
