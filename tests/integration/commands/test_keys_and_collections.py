@@ -87,7 +87,8 @@ def test_keys_expire_although_nobody_asks(client):
 
 
 def test_a_watched_key_that_expires_aborts_the_transaction(server, client):
-    assert client.pipeline([["SET", "k", 1, "PX", 300], ["WATCH", "k"], ["EXISTS", "k"]])[2] == 1
+    attempt = [["UNWATCH"], ["SET", "k", 1, "PX", 20], ["WATCH", "k"], ["EXISTS", "k"]]
+    wait_for(lambda: client.pipeline(attempt)[-1] == 1)  # It must be watched before it expires.
     observer = server.connect()
     wait_for(lambda: observer("DBSIZE") == 0)
     assert client.pipeline([["MULTI"], ["EXEC"]]) == ["OK", None]

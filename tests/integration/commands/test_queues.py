@@ -51,11 +51,12 @@ def test_a_receipt_works_until_its_job_moves_on(client):
 def test_waiters_wake_in_order_and_never_early(server, client):
     gone, *workers = (block(server, f"{TAKE} BLOCK 0") for _ in range(4))
     assert figures(client, "q")["blocked"] == 4
-    began = time.monotonic()
-    client("QDELAY s 300 third"), client("QDELAY s 200 second")
-    gone.close()
-    wait_for(lambda: figures(client, "q")["blocked"] <= 3)
-    client("QDELAY s 400 last")
+    # The delays of one transaction count from the same moment, and the first waiter leaves next.
+    with server.frozen():
+        client.write(b"MULTI\nQDELAY s 300 third\nQDELAY s 200 second\nQDELAY s 400 last\nEXEC\n")
+        gone.close()
+        began = time.monotonic()
+    assert len([client.read() for _ in range(5)][-1]) == 3
     for worker, job, delay in zip(workers, ["second", "third", "last"], [0.2, 0.3, 0.4]):
         assert jobs_of(worker.read()) == [(job, 1)]
         assert time.monotonic() - began >= delay

@@ -3,7 +3,7 @@ import os
 import resource
 import socket
 
-from support.harness import RELEASE, encode, wait_for
+from support.harness import RELEASE, block, encode, wait_for
 
 OOM = "OOM command not allowed when used memory > 'maxmemory'."
 
@@ -44,9 +44,9 @@ def test_ten_thousand_waiters_are_served_in_order(start):
 
 
 def test_the_timeout_closes_idle_clients_but_not_waiters(start):
-    server = start("--timeout", 1)
-    waiter, idle = server.connect(), server.connect()
-    waiter.send("BLPOP q 0")
+    server = start()
+    idle, waiter = server.connect(), block(server, "BLPOP q 0")
+    assert idle("CONFIG SET timeout 1") == "OK"
     assert idle.read_to_end() == b""
     server.connect()("RPUSH q a")
     assert waiter.read() == [b"q", b"a"]

@@ -126,7 +126,7 @@ def test_a_huge_spill_file_that_is_not_there_takes_no_time(forge):
     server = forge(bytes([native.SPILL_FILE]) + lengths(1, 2**48 - 1)).start()
     time.sleep(0.2)
     sleeps = int(server.status("voluntary_ctxt_switches"))
-    wait_for(lambda: int(server.status("voluntary_ctxt_switches")) > sleeps + 2, patience=10)
+    wait_for(lambda: int(server.status("voluntary_ctxt_switches")) > sleeps + 2)
     assert (server.directory / "appendonlydir/appendonly.aof.1.spill").stat().st_size <= 4096
 
 

@@ -156,11 +156,17 @@ def test_a_bad_answer_is_met_with_another_try(client, primary, answer):
 
 
 def test_a_full_sync_that_is_cut_or_a_kill_during_one_loses_nothing(start, primary, copy):
-    server = start("--appendonly", "yes", "--repl-timeout", 1)
+    server = start("--appendonly", "yes")
     client = server.connect()
     client("SET old 1"), client("REPLICAOF", "127.0.0.1", primary.port)
     half = b"+FULLRESYNC %b 1\r\n$%d\r\n%b" % (NAME, 2**62, copy)
-    for end in (primary.close, primary.read_to_end, server.kill):
+
+    def time_out():
+        client("CONFIG SET repl-timeout 1")
+        primary.read_to_end()
+        client("CONFIG SET repl-timeout 60")
+
+    for end in (primary.close, time_out, server.kill):
         primary.accept()
         primary.write(half)
         wait_for(lambda: client.info("master_sync_read_bytes") == len(copy))

@@ -137,8 +137,10 @@ def test_redis_loads_every_type_from_a_native_base_and_later_writes(start, start
 
 
 def test_an_expired_key_does_not_come_back(run, start_redis, folder, tmp_path):
-    run(ON, "SET brief 1 PX 150", "APPEND brief 2", "SET saved 1 PX 150", "PERSIST saved")
-    time.sleep(0.15)
+    # Time stands still in a transaction, and the pause keeps the server from deleting the key.
+    writes = ["SET brief 1 PX 1", "APPEND brief 2", "SET saved 1 PX 1", "PERSIST saved"]
+    run(ON, "MULTI", *writes, "CLIENT PAUSE 600000 WRITE", "EXEC")
+    time.sleep(0.002)
     redis = start_redis(directory=export(folder, tmp_path / "out")).connect()
     assert contents(redis) == {(0, b"saved"): (b"1", -1)}
 
