@@ -73,7 +73,9 @@ def test_errors_and_edge_cases(servers):
 
 def test_arities_flags_key_positions_and_categories(servers):
     ours, theirs = (server.connect() for server in servers)
-    for name in ours("COMMAND LIST"):
+    names = ours("COMMAND LIST")
+    assert b"lpush" in names
+    for name in names:
         mine, other = (client("COMMAND", "INFO", name)[0] for client in (ours, theirs))
         if other and name not in (b"zrank", b"zrevrank"):
             assert mine[:7] == other[:7]
