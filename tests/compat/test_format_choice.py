@@ -105,7 +105,7 @@ def test_a_replica_joins_a_sync_only_if_it_reads_its_format(start_faulty, faults
 def test_redis_and_listpackd_that_wait_together_share_a_sync(
     start, start_redis, start_faulty, faults
 ):
-    server = start_faulty()
+    server = start_faulty("--shutdown-timeout", 0)
     client = server.connect()
     add_cold_data(client)
     (faults / "slow").touch()

@@ -167,3 +167,4 @@ def test_only_a_fack_that_covers_the_write_counts(server, client):
     assert count_after("FACK", 2**62) == 1
     client("RPUSH q beyond-what-it-was-sent")
     assert client("WAITAOF 0 0 0") == [0, 0]
+    replica.close()  # The shutdown would wait for it.

@@ -157,7 +157,7 @@ def test_redis_cli_makes_a_backup(start, tmp_path):
 
 
 def test_full_syncs_wait_for_other_children_and_are_shared(start_faulty, faults):
-    server = start_faulty()
+    server = start_faulty("--shutdown-timeout", 0)
     client = server.connect()
     (faults / "slow").touch()
     client("BGSAVE")
