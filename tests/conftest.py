@@ -11,6 +11,11 @@ from support.harness import tool
 pytest.register_assert_rewrite("support.cold", "support.comparison")
 
 
+def pytest_collection_modifyitems(items):
+    """Start the slow tests first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("slow") is None)
+
+
 @pytest.fixture
 def prepare(tmp_path):
     """Provide a function that creates servers without starting them. Any that are running at the

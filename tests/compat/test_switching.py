@@ -58,6 +58,7 @@ def is_ready_to_switch(sentinel, primary):
     )
 
 
+@pytest.mark.slow
 @RUNS
 def test_switches_by_a_pause_and_sentinel(pair, watch, first, switches):
     servers = pair(first)

@@ -22,6 +22,7 @@ def run_scenario(scenario, server, **variables):
     assert result.stdout.endswith("ok\n"), result.stdout + result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_a_library_runs_over_tls_with_the_rules_of_the_manual(start, authority, library):
     (rules,) = re.findall(

@@ -35,6 +35,7 @@ def finish(worker, accepted):
     worker.wait_for(lambda: accepted <= set(worker.jobs("ran")))
 
 
+@pytest.mark.slow
 def test_a_stall_loses_no_job(start, launch):
     server = start("--appendonly", "yes", program=RELEASE)
     accepted = {library: produce(launch, library, server, 300) for library in ["RQ", "Celery"]}

@@ -228,6 +228,7 @@ def test_starts_that_fail_and_one_that_needs_no_files(prepare, start, authority)
     assert client("SET a 1") == "OK"
 
 
+@pytest.mark.slow
 def test_peers_that_stall_or_send_no_tls(start, authority):
     server = start("--maxclients", 3, tls=authority)
     client, hello = server.connect(), client_hello(authority)
@@ -331,6 +332,7 @@ def test_replies_wait_for_the_aof(start_faulty, faults, authority):
     assert writer.read() == 1
 
 
+@pytest.mark.slow
 def test_a_new_client_can_kill_a_busy_script_once_a_stalled_handshake_is_closed(start, authority):
     server = start("--busy-reply-threshold", 10, "--maxclients", 3, tls=authority)
     runner = server.connect()
@@ -432,8 +434,9 @@ def test_the_health_check_fails_if_no_cipher_suits_the_certificate(start, author
     assert "no shared cipher" in server.log
 
 
+@pytest.mark.slow
 def test_a_build_without_openssl(prepare, start, authority, tmp_path):
-    flags = ["-DLISTPACKD_TLS=OFF", "-DCMAKE_BUILD_TYPE=None"]
+    flags = ["-DLISTPACKD_TLS=OFF", "-DCMAKE_BUILD_TYPE=None", "-DCMAKE_RULE_MESSAGES=OFF"]
     subprocess.run(["cmake", "-S", ROOT, "-B", tmp_path, *flags], check=True, capture_output=True)
     subprocess.run(
         ["cmake", "--build", tmp_path, "-j2", "--target", "listpackd"],

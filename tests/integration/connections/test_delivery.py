@@ -81,6 +81,7 @@ def test_a_job_for_a_vanished_worker_wakes_the_next(server, client):
     assert alive.read() == [b"q", b"job"]
 
 
+@pytest.mark.slow
 def test_a_silent_worker_is_noticed_but_a_slow_one_is_left_alone(server, client):
     silent, slow, large = block(server, "BRPOP q 0"), server.connect(), bytes(20 << 20)
     client("RPUSH", "large", large)

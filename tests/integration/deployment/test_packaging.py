@@ -2,6 +2,8 @@
 import shutil
 import subprocess
 
+import pytest
+
 from support.harness import ROOT
 
 PROGRAM = r"""
@@ -51,9 +53,10 @@ def build_user(folder, acquire, *options):
     return run(folder / "build/user")
 
 
+@pytest.mark.slow
 def test_an_installation_outlives_its_checkout(tmp_path, start):
     source, prefix = copy_sources(tmp_path / "source"), tmp_path / "prefix"
-    run("cmake", "-S", source, "-B", source / "build")
+    run("cmake", "-S", source, "-B", source / "build", "-DCMAKE_RULE_MESSAGES=OFF")
     run("cmake", "--build", source / "build", "-j2")
     run("cmake", "--install", source / "build", "--prefix", prefix)
     run("cpack", "-G", "DEB", cwd=source / "build")

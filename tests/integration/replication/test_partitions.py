@@ -262,6 +262,7 @@ def run(schedule, folder):
         return f"=== {schedule.__name__}\n{traceback.format_exc()}{team.recent_logs()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_no_acknowledged_job_is_lost(group, tmp_path):
     chosen = [each for each in GROUPS[group] if os.environ.get("SCHEDULE", "") in each.__name__]
