@@ -3,6 +3,7 @@ import itertools
 import multiprocessing
 import random
 import time
+from multiprocessing.sharedctypes import Synchronized
 from typing import Callable, Iterator, List
 
 from load import OURS, cost_of, heading, row, running, send_all, taking_priority

@@ -109,7 +109,9 @@ def converse(
         number = chance.randrange(9)
         if number >= len(waiters):
             batch = writes.take(chance.choice([1, 1, 4]))
-            heard.append(writer.pipeline([["multi"], *batch, ["exec"]] if batch[1:] else batch))
+            if len(batch) > 1:
+                batch = [["multi"], *batch, ["exec"]]
+            heard.append(writer.pipeline(batch))
         elif number not in waiting:
             waiters[number].write(b"PING\r\n" + encode(*waits.next()))
             waiters[number].read()  # Both came in one read, so by PONG the client has blocked.
