@@ -29,7 +29,8 @@ void cold_free(struct cold *cold);
 void cold_configure(struct cold *cold, const struct cold_settings *settings);
 /* Sets the store to spill to. The store must outlive all spilled data. */
 void cold_set_store(struct cold *cold, struct cold_store *store);
-/* Tells cold storage whether a file is being loaded. If so, data is compressed as it arrives. */
+/* Tells cold storage whether a file is being loaded. If so, data is compressed as it arrives,
+ * except for a snapshot's lists while memory allows. */
 void cold_set_loading(struct cold *cold, bool loading);
 /* These two set and get whether commands are being replayed on spilled data that a file refers to.
  * Some of it may be lost, so they should do without reading it where they can. */

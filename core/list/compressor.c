@@ -225,9 +225,16 @@ enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency
     return COLD_PASS_GOES_ON;
 }
 
+/* While memory allows, a list from a snapshot is left to the background, so that the server starts
+ * sooner. */
+static bool loads_first(const struct cold *cold)
+{
+    return cold->loading && cold_pressure(cold) == COLD_EASY;
+}
+
 void compressor_finish(struct rope *rope)
 {
-    if (!rope->member.cold || !cold_is_active(rope->member.cold))
+    if (!rope->member.cold || !cold_is_active(rope->member.cold) || loads_first(rope->member.cold))
         return;
     while (compressor_step(&rope->member, COLD_EVERYTHING, &(size_t){0}) != COLD_PASS_DONE)
         continue;
@@ -291,7 +298,8 @@ void compressor_handle_events(struct rope *rope)
                                                    : COLD_ADDED_TO;
     cold_note_use(&rope->member, use, rope->bytes);
     compressor_schedule(rope);
-    if (!cold_is_active(cold) || cold_is_hot(&rope->member))
+    if (!cold_is_active(cold) || cold_is_hot(&rope->member) ||
+        (events & ROPE_APPENDED && loads_first(cold)))
         return;
     bool at_once = cold_is_hurried(cold) || events & ROPE_APPENDED;
     enum list_end end = events & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL;

@@ -8,7 +8,8 @@
 /* Does one step of a pass. This is the `compress` callback of struct cold_kind. */
 enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency urgency,
                                    size_t *tried);
-/* Compresses the whole middle of a rope (see run.h) at once. */
+/* Compresses the whole middle of a rope (see run.h) at once, unless it comes from a snapshot and
+ * memory is plentiful. */
 void compressor_finish(struct rope *rope);
 
 /* Call when a rope has new uncompressed chunks. Schedules a pass, and makes any pass in progress

@@ -31,11 +31,12 @@ def wait_until_compressed(client, key="q"):
 
 @pytest.fixture
 def server(start):
-    """A server that holds JOBS in the list q, and compressed them while loading."""
+    """A server that holds JOBS in the list q, compressed while loading for lack of room."""
     server = start(program=RELEASE)
     push(server.connect(), "q", JOBS)
     server.connect()("SAVE")
-    server.crash_and_restart()
+    server.command += ["--maxmemory", "1mb"]
+    server.crash_and_restart()("CONFIG SET maxmemory auto")
     return server
 
 
@@ -71,14 +72,15 @@ def test_a_burst_into_a_deep_list_is_compressed_as_it_comes(start, command, pop)
 
 
 @pytest.mark.parametrize("distinct,most_bytes", [(50_000, 18.5), (20, 5)])
-@pytest.mark.parametrize("flags", [[], ["--maxmemory", "400kb", "--spill-max", "1gb"]])
+@pytest.mark.parametrize("flags", [[], ["--spill-max", "1gb"]])
 def test_ids_take_little_more_than_their_random_bits(start, distinct, most_bytes, flags):
     chance = random.Random(1)
     ids = [new_id(chance).encode() for _ in range(distinct)]
     ids += chance.choices(ids, k=50_000 - distinct)
-    server = start(*flags)
+    server = start()
     push(server.connect(), "q", ids)
     server.connect()("SAVE")
+    server.command += ["--maxmemory", "400kb" if flags else "100kb", *flags]
     client = server.crash_and_restart()
     compressed = client.info("list_unpacked_bytes") / 38
     assert compressed > 45_000

@@ -231,7 +231,7 @@ def test_pending_entries_do_not_use_up_what_moves_may_add(start):
 
 
 @pytest.mark.parametrize("command, length", [("RPUSH", 150), ("LPUSH", 1000)])
-def test_a_restart_needs_the_memory_that_the_running_server_did(start, command, length):
+def test_a_restart_compresses_afterwards_to_what_the_running_server_took(start, command, length):
     server = start(program=RELEASE)
     client = server.connect()
     empty, raw = data_bytes(client), fill_queues(client, 200, length, command)
@@ -240,9 +240,9 @@ def test_a_restart_needs_the_memory_that_the_running_server_did(start, command, 
     twin = start(program=RELEASE, directory=server.directory.with_name("twin"))
     twin.kill()
     os.link(server.directory / "dump.rdb", twin.directory / "dump.rdb")
-    loaded = data_bytes(twin.start().connect()) - empty
-    assert loaded < raw * 0.45
-    wait_for(lambda: abs(data_bytes(client) - empty - loaded) < loaded / 10)
+    restarted = twin.start().connect()
+    wait_for(lambda: data_bytes(restarted) - empty < raw * 0.45)
+    wait_for(lambda: data_bytes(client) == pytest.approx(data_bytes(restarted), rel=0.1))
 
 
 def test_turning_compression_on_reaches_old_lists(start):
