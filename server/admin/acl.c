@@ -249,7 +249,7 @@ static void cmd_acl_cat(struct call *call)
         reply_error(call->out, "ERR Unknown category '%.*s'", CALL_SHOW(call, 2));
     } else {
         for (size_t i = 0; i < table->count; i++) {
-            if (category_set_of(&table->commands[i]) & category) {
+            if (command_categories(&table->commands[i]) & category) {
                 reply_string(call->out, table->commands[i].row->name);
                 count++;
             }

@@ -1,6 +1,6 @@
 #include "server/engine/category.h"
 
-#include "server/engine/command.h"
+#include "server/engine/row.h"
 
 static unsigned of_family(const struct command_family *family)
 {
@@ -43,10 +43,9 @@ static unsigned of_flags(unsigned flags)
 }
 
 /* A command that only groups subcommands does not get its family's category; the subcommands do. */
-unsigned category_set_of(const struct command *command)
+unsigned category_set_of(const struct command_row *row, const struct command_family *family)
 {
-    const struct command_row *row = command->row;
-    unsigned own = row->categories ? row->categories : row->run ? of_family(command->family) : 0;
+    unsigned own = row->categories ? row->categories : row->run ? of_family(family) : 0;
     return own | of_flags(row->flags);
 }
 

@@ -5,7 +5,8 @@
 
 #include "core/base/slice.h"
 
-struct command;
+struct command_family;
+struct command_row;
 
 /* In the order in which Redis lists them. */
 enum category {
@@ -34,8 +35,8 @@ enum category {
 
 enum { CATEGORY_COUNT = 21 };
 
-/* Returns the command's categories, as a bit set of enum category. */
-unsigned category_set_of(const struct command *command);
+/* Returns a row's categories, as a bit set of enum category. */
+unsigned category_set_of(const struct command_row *row, const struct command_family *family);
 /* Returns the name of the category 1 << bit, such as "@list". */
 const char *category_name(int bit);
 /* Returns the category with this name (without the @, ignoring case), or 0 if there is none. */

@@ -22,7 +22,7 @@ struct command_rule {
 static bool covers(const struct command_rule *rule, const struct command *command)
 {
     if (rule->category)
-        return category_set_of(command) & rule->category;
+        return command_categories(command) & rule->category;
     return rule->command && command >= rule->command &&
            command <= rule->command + rule->command->subcommand_count;
 }

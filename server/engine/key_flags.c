@@ -79,8 +79,3 @@ struct key_flags key_flags_of_bitfield(const struct request *request)
         at += slice_is(command_word(request, at), "get") ? 3 : 2;
     return (struct key_flags){at == request->argc ? READS : EDITS};
 }
-
-struct key_flags key_flags_of_request(const struct command *command, const struct request *request)
-{
-    return command->row->key_flags_for ? command->row->key_flags_for(request) : command->key_flags;
-}

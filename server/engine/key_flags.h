@@ -3,7 +3,7 @@
 #ifndef SERVER_ENGINE_KEY_FLAGS_H
 #define SERVER_ENGINE_KEY_FLAGS_H
 
-#include "server/engine/command.h"
+#include "server/engine/row.h"
 
 /* In the order in which Redis lists them. */
 enum key_flag {
@@ -25,8 +25,6 @@ const char *key_flag_name(int bit);
 /* Returns a command's usual key flags: one set for the first key that request_keys_each() visits,
  * and one for the other keys. */
 struct key_flags key_flags_of_row(const struct command_row *row);
-/* Returns the key flags for one request, which may depend on its options. */
-struct key_flags key_flags_of_request(const struct command *command, const struct request *request);
 
 /* The `key_flags_for` callbacks of SET and BITFIELD. */
 struct key_flags key_flags_of_set(const struct request *request);

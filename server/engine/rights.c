@@ -71,7 +71,7 @@ struct denial rights_check(const struct user *user, const struct command_table *
         return (struct denial){DENIED_COMMAND, slice_of(command->row->name)};
     if (user->keys.allow_all && user->channels.allow_all)
         return (struct denial){0};
-    struct check check = {user, key_flags_of_request(command, request)};
+    struct check check = {user, command_key_flags(command, request)};
     /* As in Redis, leave a wrong `numkeys` for the handler to report. It then touches no key. */
     bool has_wrong_count =
         !request_keys_each(command, request, check_name, &check) && command->row->keys.counted_at;

@@ -52,7 +52,7 @@ static void reply_flags(struct reply *out, const struct command *command)
 
 static void reply_categories(struct reply *out, const struct command *command)
 {
-    unsigned categories = category_set_of(command);
+    unsigned categories = command_categories(command);
     reply_set(out, (size_t)__builtin_popcount(categories));
     for (int bit = 0; bit < CATEGORY_COUNT; bit++)
         if (categories & 1u << bit)
@@ -175,7 +175,7 @@ static bool passes_filter(const struct call *call, const struct command *command
     if (call_arg_is(call, 3, "pattern"))
         return glob_match_any_case(call_arg(call, 4), slice_of(command->row->name));
     return call_arg_is(call, 3, "aclcat") &&
-           category_set_of(command) & category_find(call_arg(call, 4));
+           command_categories(command) & category_find(call_arg(call, 4));
 }
 
 static void cmd_command_list(struct call *call)
@@ -226,7 +226,7 @@ static void reply_keys(struct call *call, const struct command *command,
                        const struct request *request)
 {
     struct key_list list = {call->out, call_arg_is(call, 1, "getkeysandflags"),
-                            key_flags_of_request(command, request)};
+                            command_key_flags(command, request)};
     size_t start = call->out->bytes.length;
     if (request_keys_each(command, request, list_key, &list)) {
         reply_wrap_array(call->out, start, list.count);
