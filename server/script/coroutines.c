@@ -1,6 +1,6 @@
 /* Replacements for coroutine.resume() and coroutine.wrap() that keep the pulse (see vm.h) and the
  * memory limit working inside coroutines. Both have Lua's own resume() as their first upvalue. */
-#include "server/script/sandbox.h"
+#include "server/script/builtins.h"
 
 #define RESUME lua_upvalueindex(1)
 #define SECOND_UPVALUE lua_upvalueindex(2)

@@ -1,7 +1,8 @@
 /* Guards: replacements for some of Lua's own functions. They stop scripts from writing to a
  * library, reaching a known flaw in Lua or surviving SCRIPT KILL, and they make the functions
  * behave as in Redis. Each guard has the original function as its upvalue. */
-#include "server/script/sandbox.h"
+#include "server/script/builtins.h"
+#include "server/script/stand_in.h"
 
 #include <stdlib.h>
 
@@ -16,14 +17,14 @@ static int call_original(lua_State *lua)
     return lua_tocfunction(lua, ORIGINAL)(lua);
 }
 
-/* Read-only tables: see the stand-ins in sandbox.h */
+/* Read-only tables: see stand_in.h */
 
 /* Guards a function that writes to its first argument without metamethods, by refusing
  * stand-ins. */
 static int raw_write(lua_State *lua)
 {
     luaL_checktype(lua, 1, LUA_TTABLE);
-    if (!sandbox_push_real(lua, 1))
+    if (!stand_in_push_real(lua, 1))
         return call_original(lua);
     lua_pushliteral(lua, "Attempt to modify a readonly table");
     return lua_error(lua);
@@ -46,7 +47,7 @@ static int raw_read(lua_State *lua)
     luaL_checktype(lua, 1, LUA_TTABLE);
     luaL_checkany(lua, 2);
     lua_settop(lua, 2);
-    int table = sandbox_push_real(lua, 1) ? 3 : 1;
+    int table = stand_in_push_real(lua, 1) ? 3 : 1;
     lua_pushvalue(lua, 2);
     lua_rawget(lua, table);
     return 1;
@@ -58,7 +59,7 @@ static int pairs(lua_State *lua)
 {
     luaL_checktype(lua, 1, LUA_TTABLE);
     lua_settop(lua, 1);
-    if (sandbox_push_real(lua, 1)) {
+    if (stand_in_push_real(lua, 1)) {
         lua_newtable(lua);
         lua_replace(lua, 1);
         for (lua_pushnil(lua); lua_next(lua, 2); lua_rawset(lua, 1)) {

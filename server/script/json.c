@@ -2,7 +2,7 @@
  * outside Lua, exits the process if that fails, and leaks if Lua's allocator fails. So each wrapper
  * first checks that there is room for the maximum memory that the call can need, and then runs the
  * call with the limit off. */
-#include "server/script/sandbox.h"
+#include "server/script/builtins.h"
 
 #include <limits.h>
 

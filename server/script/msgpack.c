@@ -1,6 +1,6 @@
 /* The cmsgpack library: converts between MessagePack and Lua values. libmpack reads and writes the
  * tokens. */
-#include "server/script/sandbox.h"
+#include "server/script/builtins.h"
 
 #include <mpack.h>
 

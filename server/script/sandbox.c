@@ -1,17 +1,11 @@
 #include "server/script/sandbox.h"
 
+#include "server/script/builtins.h"
+#include "server/script/stand_in.h"
+
 #include <lualib.h>
 
 int luaopen_bit(lua_State *lua);
-
-/* A stand-in's metatable holds the real table under this variable's address, which is a key that no
- * script can construct. */
-static char real_key;
-
-static int refuse_change(lua_State *lua)
-{
-    vm_fail(lua, "Attempt to modify a readonly table");
-}
 
 static int refuse_unknown_global(lua_State *lua)
 {
@@ -19,39 +13,6 @@ static int refuse_unknown_global(lua_State *lua)
         vm_fail(lua, "Second argument to luaProtectedTableError must be a string or number");
     vm_fail(lua, "Script attempted to access nonexistent global variable '%s'",
             lua_tostring(lua, 2));
-}
-
-bool sandbox_push_real(lua_State *lua, int index)
-{
-    if (!lua_getmetatable(lua, index))
-        return false;
-    lua_pushlightuserdata(lua, &real_key);
-    lua_rawget(lua, -2);
-    lua_remove(lua, -2);
-    if (!lua_isnil(lua, -1))
-        return true;
-    lua_pop(lua, 1);
-    return false;
-}
-
-/* Replaces the table on top of the stack with a read-only stand-in. For the stand-in,
- * getmetatable() returns the value at stack index `shown`. */
-static void freeze(lua_State *lua, int shown)
-{
-    int real = lua_gettop(lua);
-    lua_newtable(lua);
-    lua_newtable(lua);
-    lua_pushvalue(lua, real);
-    lua_setfield(lua, -2, "__index");
-    lua_pushlightuserdata(lua, &real_key);
-    lua_pushvalue(lua, real);
-    lua_rawset(lua, -3);
-    lua_pushcfunction(lua, refuse_change);
-    lua_setfield(lua, -2, "__newindex");
-    lua_pushvalue(lua, shown);
-    lua_setfield(lua, -2, "__metatable");
-    lua_setmetatable(lua, -2);
-    lua_replace(lua, real);
 }
 
 static void refuse_missing_fields(lua_State *lua, int table)
@@ -68,7 +29,7 @@ void sandbox_seal(lua_State *lua)
     refuse_missing_fields(lua, shown);
     lua_pushboolean(lua, false);
     lua_insert(lua, shown);
-    freeze(lua, shown);
+    stand_in_make(lua, shown);
     lua_remove(lua, shown);
 }
 
@@ -157,12 +118,12 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     int globals = lua_gettop(lua), false_value = globals + 1, empty_stand_in = globals + 2;
     lua_pushboolean(lua, false);
     lua_newtable(lua);
-    freeze(lua, false_value);
+    stand_in_make(lua, false_value);
 
     /* Replace every library, and _G itself, with a stand-in. */
     for (lua_pushnil(lua); lua_next(lua, globals);) {
         if (lua_istable(lua, -1))
-            freeze(lua, empty_stand_in);
+            stand_in_make(lua, empty_stand_in);
         lua_setfield(lua, globals, lua_tostring(lua, -2));
     }
 
@@ -172,7 +133,7 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     lua_newtable(lua);
     lua_getfield(lua, globals, "string");
     lua_setfield(lua, -2, "__index");
-    freeze(lua, empty_stand_in);
+    stand_in_make(lua, empty_stand_in);
     lua_setfield(lua, -2, "__metatable");
 
     refuse_missing_fields(lua, globals);

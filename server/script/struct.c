@@ -10,7 +10,7 @@
  *     > <             switch to big endian, to little endian
  *     ![n]            align numbers to their size, but to at most n bytes
  */
-#include "server/script/sandbox.h"
+#include "server/script/builtins.h"
 
 #include <ctype.h>
 
