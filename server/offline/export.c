@@ -5,8 +5,8 @@
 #include "server/offline/offline.h"
 #include "server/offline/unreadable.h"
 #include "server/offline/utc.h"
+#include "server/persist/losses.h"
 #include "server/persist/rdb_file.h"
-#include "server/persist/salvage.h"
 #include "server/system/log.h"
 #include "server/system/signals.h"
 
@@ -174,7 +174,7 @@ static bool check_time(const struct timeline *timeline)
 /* Returns false if nothing is left to export, since an empty FILE would pass for a rescue. */
 static bool finish_salvage(struct offline *offline)
 {
-    size_t losses = offline->store.losses += unreadable_remove(offline, SALVAGE_LABEL);
+    size_t losses = offline->store.losses += unreadable_remove(offline, LOSSES_LABEL);
     if (signals_stop_is_pending())
         return false;
     if (losses == 0)

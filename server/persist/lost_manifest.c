@@ -1,7 +1,7 @@
 #include "server/persist/lost_manifest.h"
 
 #include "server/persist/discovery.h"
-#include "server/persist/salvage.h"
+#include "server/persist/losses.h"
 #include "server/persist/store.h"
 #include "server/system/log.h"
 
@@ -61,8 +61,8 @@ static void keep_current(struct store *store, const struct manifest *found)
         discovery_aof_path(store, file->name, path);
         if (file->is_base ||
             (i + 1 < found->count && (has_older_base || was_modified_before(path, base_ms))))
-            salvage_report(store, "all of %s (it seems to be from before %s)", path,
-                           found->files[0].name);
+            losses_report(store, "all of %s (it seems to be from before %s)", path,
+                          found->files[0].name);
         else
             manifest_add(&dir->manifest, file);
     }
@@ -76,7 +76,7 @@ bool lost_manifest_rebuild(struct store *store, const char *problem)
     int error = aof_dir_list(dir, &found);
     if (error)
         return log_fatal("cannot list %s: %s", store->config->appenddirname, strerror(error));
-    salvage_report(store, "%s (%s)", discovery_aof_path(store, dir->manifest_name, path), problem);
+    losses_report(store, "%s (%s)", discovery_aof_path(store, dir->manifest_name, path), problem);
     manifest_free(&dir->manifest);
     dir->is_manifest_rebuilt = true;
     if (found.count > 0) {
@@ -84,8 +84,8 @@ bool lost_manifest_rebuild(struct store *store, const char *problem)
         keep_current(store, &found);
     }
     for (size_t i = 0; i < dir->manifest.count; i++)
-        salvage_doubt(store, discovery_aof_path(store, dir->manifest.files[i].name, path),
-                      "only its name says that it is a part of the AOF");
+        losses_doubt(store, discovery_aof_path(store, dir->manifest.files[i].name, path),
+                     "only its name says that it is a part of the AOF");
     manifest_free(&found);
     return true;
 }

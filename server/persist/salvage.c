@@ -7,6 +7,7 @@
 #include "server/engine/request_keys.h"
 #include "server/engine/session_end.h"
 #include "server/persist/databases.h"
+#include "server/persist/losses.h"
 #include "server/persist/resume.h"
 #include "server/persist/salvage_snapshot.h"
 #include "server/persist/scanner.h"
@@ -33,42 +34,12 @@ struct salvage {
     bool has_seals;
 };
 
-/* Prints a line, and frees it. Control characters become spaces, so that no text forges a line. */
-static void print_line(const char *label, struct buffer *line)
-{
-    for (size_t i = 0; i < line->length; i++)
-        if ((unsigned char)line->data[i] < ' ' || line->data[i] == 0x7F)
-            line->data[i] = ' ';
-    printf("%s: %.*s\n", label, (int)line->length, line->data);
-    buffer_free(line);
-}
-
-void salvage_report(struct store *store, const char *format, ...)
-{
-    struct buffer line = {0};
-    va_list arguments;
-    va_start(arguments, format);
-    buffer_vprintf(&line, format, arguments);
-    va_end(arguments);
-    print_line(SALVAGE_LABEL, &line);
-    store->losses++;
-}
-
-void salvage_doubt(struct store *store, const char *path, const char *doubt)
-{
-    struct buffer line = {0};
-    buffer_printf(&line, "%s: %s", path, doubt);
-    print_line("In doubt", &line);
-    store->losses++;
-}
-
 static void report_bytes(struct salvage *salvage, uint64_t start, uint64_t end, const char *reason)
 {
     const struct datafile *file = &salvage->file;
     if (file->error != ECANCELED)
-        salvage_report(salvage->store, "%" PRIu64 " bytes of %s from offset %" PRIu64 " (%s)",
-                       end - start, file->path, start,
-                       file->error ? strerror(file->error) : reason);
+        losses_report(salvage->store, "%" PRIu64 " bytes of %s from offset %" PRIu64 " (%s)",
+                      end - start, file->path, start, file->error ? strerror(file->error) : reason);
 }
 
 static void add_word(struct buffer *text, struct slice word)
@@ -113,7 +84,7 @@ static uint64_t list_legible_commands(struct salvage *salvage, uint64_t start, u
     for (enum scanned item; (item = scanner_next(&scanner)) <= SCANNED_COMMENT;) {
         if (item == SCANNED_COMMAND) {
             struct buffer line = describe(salvage, scanner.request);
-            print_line("  with", &line);
+            losses_print("  with", &line);
         }
     }
     uint64_t stop = scanner.start;
@@ -148,7 +119,7 @@ static bool stops_after_damage(struct salvage *salvage, uint64_t end)
         salvage->timely_end = timeline_vouch(timeline, &salvage->file, end);
     if (end < salvage->timely_end || end == salvage->file.size)
         return false;
-    salvage_report(
+    losses_report(
         salvage->store,
         "all writes from offset %" PRIu64
         " of %s on (the damage hides whether the first of them came before the time that you gave)",
@@ -188,7 +159,7 @@ static void skip_to(struct salvage *salvage, uint64_t end, const char *reason)
         snprintf(doubt, sizeof doubt,
                  "the commands from offset %" PRIu64 " are taken to be for database %d", end,
                  salvage->session.db->index);
-        salvage_doubt(salvage->store, salvage->file.path, doubt);
+        losses_doubt(salvage->store, salvage->file.path, doubt);
     }
 }
 
@@ -225,7 +196,7 @@ static void report_command(struct salvage *salvage, const struct scanner *scanne
                                    : "it is damaged, or listpackd lacks it");
     if (reply.length > 0)
         add_word(&text, reply);
-    salvage_report(salvage->store, "the command %.*s)", (int)text.length, text.data);
+    losses_report(salvage->store, "the command %.*s)", (int)text.length, text.data);
     buffer_free(&text);
 }
 
@@ -354,7 +325,7 @@ bool salvage_file(struct store *store, int dir, const char *path, enum replay_ki
     struct salvage salvage = {store, .usable_end = TAIL_NOWHERE};
     struct datafile *file = &salvage.file;
     if (!datafile_open(file, store, dir, path)) {
-        salvage_report(store, "all of %s (it cannot be opened)", path);
+        losses_report(store, "all of %s (it cannot be opened)", path);
         return true;
     }
     store->loading.total_bytes = MAX(store->loading.total_bytes, file->size);

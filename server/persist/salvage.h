@@ -5,15 +5,8 @@
 
 #include "server/persist/replay.h"
 
-#define SALVAGE_LABEL "Left out"
-
 /* Like replay_file(), but reports what it cannot load, and goes on. Changes no file. Returns false
  * only if it is told to stop, if its scratch file fails, or if there are too few databases. */
 bool salvage_file(struct store *store, int dir, const char *path, enum replay_kind kind);
-/* Prints one line on standard output about what is left out, and counts it in store->losses. */
-void salvage_report(struct store *store, const char *format, ...)
-    __attribute__((format(printf, 2, 3)));
-/* Likewise, reports that what was kept of a file may be wrong. */
-void salvage_doubt(struct store *store, const char *path, const char *doubt);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include "core/rdb/load.h"
 #include "server/persist/databases.h"
-#include "server/persist/salvage.h"
+#include "server/persist/losses.h"
 #include "server/persist/seal.h"
 #include "server/persist/store.h"
 #include "server/system/log.h"
@@ -50,8 +50,8 @@ static void report_flaw(void *context, const struct rdb_flaw *flaw)
         buffer_append_quoted(&what, flaw->key.data, MIN(flaw->key.length, SHOWN_BYTES));
         buffer_printf(&what, " in database %d", flaw->db);
     }
-    salvage_report(file->store, "%.*s, before offset %" PRIu64 " of %s (%s)", (int)what.length,
-                   what.data, flaw->offset, file->path, flaw->cause);
+    losses_report(file->store, "%.*s, before offset %" PRIu64 " of %s (%s)", (int)what.length,
+                  what.data, flaw->offset, file->path, flaw->cause);
     buffer_free(&what);
 }
 
@@ -90,13 +90,13 @@ static void report_rest(const struct datafile *file, const struct rdb_result *re
         buffer_append_quoted(&name, result->key, result->key_length);
     else
         buffer_printf(&name, "the damage");
-    salvage_report(file->store,
-                   "every key from %.*s on (offset %" PRIu64 " of %" PRIu64 " in %s: %s)",
-                   (int)name.length, name.data, stop, file->size, file->path,
-                   file->error ? strerror(file->error) : result->error);
+    losses_report(file->store,
+                  "every key from %.*s on (offset %" PRIu64 " of %" PRIu64 " in %s: %s)",
+                  (int)name.length, name.data, stop, file->size, file->path,
+                  file->error ? strerror(file->error) : result->error);
     buffer_free(&name);
     if (result->keys > 0)
-        salvage_doubt(file->store, file->path, "no checksum covers the keys before the damage");
+        losses_doubt(file->store, file->path, "no checksum covers the keys before the damage");
 }
 
 bool salvage_snapshot(struct datafile *file, int64_t now, bool may_have_commands, uint64_t *end)
@@ -121,16 +121,16 @@ bool salvage_snapshot(struct datafile *file, int64_t now, bool may_have_commands
     if (result.error && !databases_suffice_for_snapshot(file, stop))
         return false;
     if (result.error == rdb_wrong_checksum) {
-        salvage_doubt(store, file->path,
-                      "its checksum is wrong, so any of its keys may have changed");
+        losses_doubt(store, file->path,
+                     "its checksum is wrong, so any of its keys may have changed");
     } else if (result.error) {
         *end = may_have_commands ? seal_next_good(file, stop, 0) : file->size;
         report_rest(file, &result, stop);
     } else if (!may_have_commands && !is_end_of_file(file, stop)) {
-        salvage_report(store,
-                       "%" PRIu64 " bytes of %s from offset %" PRIu64
-                       " (they follow the snapshot's end)",
-                       file->size - stop, file->path, stop);
+        losses_report(store,
+                      "%" PRIu64 " bytes of %s from offset %" PRIu64
+                      " (they follow the snapshot's end)",
+                      file->size - stop, file->path, stop);
     }
     return true;
 }

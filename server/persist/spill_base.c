@@ -2,7 +2,7 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
-#include "server/persist/salvage.h"
+#include "server/persist/losses.h"
 #include "server/persist/store.h"
 #include "server/system/log.h"
 
@@ -95,7 +95,7 @@ const char *spill_base_adopt_file(struct store *store, struct rdb_spill_file nam
         error;
     struct stat status;
     if (file < 0 && store->salvages) {
-        salvage_report(store, "the spill file %s (%s)", found.name, strerror(errno));
+        losses_report(store, "the spill file %s (%s)", found.name, strerror(errno));
         error = spill_open(store);
     } else if (file < 0 || fstat(file, &status) != 0) {
         error = errno;

@@ -3,6 +3,7 @@
 #include "server/persist/aside.h"
 #include "server/persist/choice.h"
 #include "server/persist/discovery.h"
+#include "server/persist/losses.h"
 #include "server/persist/remedy.h"
 #include "server/persist/replay.h"
 #include "server/persist/salvage.h"
@@ -142,11 +143,11 @@ static bool load_aof(struct store *store, const struct found_aof *found)
         size - MIN(size, store->loading.left_out_bytes) <
             pairing_size_needed(&found->facts.pairing, snapshots->id)) {
         if (store->losses > 0)
-            salvage_report(store,
-                           "all of %s, with any writes that came after %s, because that "
-                           "snapshot has writes that the AOF has lost. To salvage the AOF instead, "
-                           "move the snapshot out of %s",
-                           found->files, config->dbfilename, config->dir);
+            losses_report(store,
+                          "all of %s, with any writes that came after %s, because that "
+                          "snapshot has writes that the AOF has lost. To salvage the AOF instead, "
+                          "move the snapshot out of %s",
+                          found->files, config->dbfilename, config->dir);
         loading_drop_data(store);
         spill_free(&store->spill); /* Its file belongs to the AOF. */
         spill_init(store);
@@ -188,12 +189,11 @@ static bool load_without_pairing(struct store *store, const struct found_aof *fo
 {
     const char *name = store->config->dbfilename;
     if (found->facts.modified_ms < found->snapshot->created_ms) {
-        salvage_report(store, "all of %s (%s seems newer, and is used instead)", found->files,
-                       name);
+        losses_report(store, "all of %s (%s seems newer, and is used instead)", found->files, name);
         return load_snapshot(store);
     }
     if (found->snapshot->id != PAIRING_NO_SNAPSHOT)
-        salvage_report(store, "all of %s (the AOF seems no older, and is used instead)", name);
+        losses_report(store, "all of %s (the AOF seems no older, and is used instead)", name);
     return load_aof(store, found);
 }
 
