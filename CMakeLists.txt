@@ -79,7 +79,7 @@ target_link_libraries(listpackd_proto PRIVATE ${hiredis_library})
 
 # The engine links without libuv, which is how the simulation uses it.
 file(GLOB_RECURSE engine_sources CONFIGURE_DEPENDS
-     server/engine/*.c server/commands/*.c server/script/*.c)
+     server/base/*.c server/engine/*.c server/commands/*.c server/script/*.c)
 add_library(listpackd_engine STATIC ${engine_sources})
 # Only two functions of libmd are used, so link it statically rather than map a shared library.
 find_library(md_archive NAMES libmd.a md HINTS ${md_LIBDIR} REQUIRED)

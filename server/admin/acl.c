@@ -3,7 +3,7 @@
 #include "server/admin/access.h"
 #include "server/admin/saving.h"
 #include "server/engine/call.h"
-#include "server/engine/password.h"
+#include "server/engine/users/password.h"
 #include "server/server.h"
 
 #include <limits.h>

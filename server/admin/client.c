@@ -4,7 +4,7 @@
 #include "proto/parser.h"
 #include "server/commands/session/connection.h"
 #include "server/engine/transaction.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 #include "server/net/input.h"
 #include "server/net/peer.h"
 #include "server/server.h"

@@ -6,7 +6,7 @@
 #include "server/config/foreign.h"
 #include "server/config/textfile.h"
 #include "server/engine/call.h"
-#include "server/engine/password.h"
+#include "server/engine/users/password.h"
 #include "server/server.h"
 #include "server/system/process.h"
 

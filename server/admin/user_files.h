@@ -4,7 +4,7 @@
 #define SERVER_ADMIN_USER_FILES_H
 
 #include "server/config/config.h"
-#include "server/engine/users.h"
+#include "server/engine/users/users.h"
 
 /* A set of enum config_origin, with one bit for each. */
 #define USER_FILES_FROM(origin) (1u << (origin))

@@ -1,5 +1,5 @@
 /* WAIT and WAITAOF, with which a client learns how safe its writes are. */
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 #include "server/server.h"
 
 static void cmd_wait(struct call *call)

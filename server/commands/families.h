@@ -3,7 +3,7 @@
 #ifndef SERVER_COMMANDS_FAMILIES_H
 #define SERVER_COMMANDS_FAMILIES_H
 
-#include "server/engine/command.h"
+#include "server/engine/table/command.h"
 
 /* Adds every command family in server/commands/ to the table. Call this before any command runs. */
 void families_add(struct command_table *table);

@@ -2,7 +2,7 @@
 
 #include "core/base/mem.h"
 #include "server/config/textfile.h"
-#include "server/engine/password.h"
+#include "server/engine/users/password.h"
 
 #include <stdlib.h>
 #include <unistd.h>

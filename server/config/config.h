@@ -6,7 +6,7 @@
 #include "core/stream/stream.h"
 #include "core/types/map.h"
 #include "proto/buffer.h"
-#include "server/engine/texts.h"
+#include "server/base/texts.h"
 
 #define CONFIG_DEFAULT_SAVE "3600 1 300 100 60 10000"
 

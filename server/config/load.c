@@ -4,7 +4,7 @@
 #include "server/config/foreign.h"
 #include "server/config/pattern.h"
 #include "server/config/textfile.h"
-#include "server/engine/password.h"
+#include "server/engine/users/password.h"
 
 #include <ctype.h>
 

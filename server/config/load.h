@@ -7,8 +7,8 @@
 #define SERVER_CONFIG_LOAD_H
 
 #include "proto/words.h"
+#include "server/base/texts.h"
 #include "server/config/config.h"
-#include "server/engine/texts.h"
 
 /* The state of one load. The caller sets `config`, optionally sets `forbid_includes` and
  * `skip_stdin`, and zeroes the rest. */

@@ -3,7 +3,7 @@
 #define SERVER_CONFIG_REWRITE_H
 
 #include "server/config/config.h"
-#include "server/engine/users.h"
+#include "server/engine/users/users.h"
 
 /* Changes to the file's `user` lines. */
 struct user_edits {

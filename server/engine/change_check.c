@@ -2,7 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/types/value.h"
-#include "server/engine/request_keys.h"
+#include "server/engine/table/request_keys.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -2,9 +2,9 @@
 
 #include "server/engine/admit.h"
 #include "server/engine/eviction.h"
-#include "server/engine/hold.h"
 #include "server/engine/transaction.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/hold.h"
+#include "server/engine/waiting/waiters.h"
 
 bool dispatch(struct session *session, const struct request *request, const uint64_t *first_hash,
               struct stopwatch *watch)

@@ -2,9 +2,9 @@
 
 #include "core/base/mem.h"
 #include "server/engine/handouts.h"
-#include "server/engine/hold.h"
 #include "server/engine/transaction.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/hold.h"
+#include "server/engine/waiting/waiters.h"
 
 void session_abandon(struct session *session)
 {

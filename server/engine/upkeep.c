@@ -3,7 +3,7 @@
 #include "core/base/heap.h"
 #include "core/base/mem.h"
 #include "server/engine/eviction.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 
 enum {
     LEAST_SLICE_NS = 200 * NS_PER_US,

@@ -3,7 +3,7 @@
 #include "core/base/mem.h"
 #include "proto/parser.h"
 #include "server/engine/session_end.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 #include "server/net/delivery.h"
 #include "server/net/input.h"
 #include "server/net/output.h"

@@ -2,10 +2,10 @@
 
 #include "proto/parser.h"
 #include "server/engine/dispatch.h"
-#include "server/engine/hold.h"
 #include "server/engine/returns.h"
 #include "server/engine/room.h"
 #include "server/engine/transaction.h"
+#include "server/engine/waiting/hold.h"
 #include "server/net/delivery.h"
 #include "server/net/peer.h"
 #include "server/net/prefetch.h"

@@ -6,7 +6,7 @@
 #include "core/rdb/save.h"
 #include "core/types/value.h"
 #include "core/types/zset.h"
-#include "server/engine/texts.h"
+#include "server/base/texts.h"
 #include "server/system/signals.h"
 
 #include <inttypes.h>

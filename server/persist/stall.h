@@ -2,7 +2,7 @@
 #ifndef SERVER_PERSIST_STALL_H
 #define SERVER_PERSIST_STALL_H
 
-#include "server/engine/latency.h"
+#include "server/engine/observation/latency.h"
 
 #include <stdbool.h>
 

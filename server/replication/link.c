@@ -1,7 +1,7 @@
 #include "server/replication/link.h"
 
 #include "core/base/mem.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 #include "server/net/lookup.h"
 #include "server/net/peer.h"
 #include "server/net/secure.h"

@@ -1,7 +1,7 @@
 #include "server/replication/replication.h"
 
 #include "server/engine/room.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 #include "server/system/log.h"
 
 #include <inttypes.h>

@@ -9,7 +9,7 @@
 #ifndef SERVER_REPLICATION_SYNC_H
 #define SERVER_REPLICATION_SYNC_H
 
-#include "server/engine/texts.h"
+#include "server/base/texts.h"
 #include "server/net/connection.h"
 #include "server/replication/inquests.h"
 #include "server/replication/repl_backlog.h"

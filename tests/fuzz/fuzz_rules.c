@@ -3,7 +3,7 @@
 #include "fuzz.h"
 
 #include "server/commands/families.h"
-#include "server/engine/rights.h"
+#include "server/engine/users/rights.h"
 
 /* Creates a user from the rules. With `must_work`, asserts that every rule is valid. */
 static struct user *make_user(struct slice rules, const struct user_context *context,

@@ -5,7 +5,7 @@
  * blocked while one is due. */
 #include "server/commands/queue/schedule.h"
 #include "server/engine/session_end.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 #include "tests/simulation/world.h"
 
 #include <stdio.h>

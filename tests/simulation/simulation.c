@@ -6,7 +6,7 @@
 #include "server/commands/families.h"
 #include "server/engine/session_end.h"
 #include "server/engine/upkeep.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 #include "server/script/scripts.h"
 #include "tests/simulation/world.h"
 

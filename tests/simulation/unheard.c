@@ -2,7 +2,7 @@
 #include "server/engine/handouts.h"
 #include "server/engine/returns.h"
 #include "server/engine/session_end.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 #include "tests/simulation/world.h"
 
 void connect_unheard(struct world *world)

@@ -4,7 +4,7 @@
 #include "proto/buffer.h"
 #include "proto/parser.h"
 #include "server/commands/families.h"
-#include "server/engine/request_keys.h"
+#include "server/engine/table/request_keys.h"
 
 static void describe(struct slice name, enum key_use use, void *text)
 {

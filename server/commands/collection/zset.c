@@ -6,7 +6,7 @@
 #include "server/commands/common/multi_pop.h"
 #include "server/commands/keys/scan.h"
 #include "server/engine/handouts.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 
 #include <math.h>
 

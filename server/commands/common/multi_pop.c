@@ -1,6 +1,6 @@
 #include "server/commands/common/multi_pop.h"
 
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 
 static bool parse_end_and_count(struct call *call, size_t at, const char *const ends[2],
                                 struct multi_pop *pop)

@@ -2,8 +2,8 @@
 #include "core/base/glob.h"
 #include "server/commands/inspect/syntax.h"
 #include "server/engine/call.h"
-#include "server/engine/key_flags.h"
-#include "server/engine/request_keys.h"
+#include "server/engine/table/key_flags.h"
+#include "server/engine/table/request_keys.h"
 
 static bool is_subcommand(const struct command *command)
 {

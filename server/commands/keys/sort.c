@@ -4,9 +4,9 @@
 #include "core/types/text.h"
 #include "core/types/value.h"
 #include "core/types/zset.h"
+#include "server/base/texts.h"
 #include "server/commands/common/items.h"
 #include "server/commands/list/list.h"
-#include "server/engine/texts.h"
 
 #include <assert.h>
 #include <errno.h>

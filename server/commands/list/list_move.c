@@ -3,8 +3,8 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
-#include "server/engine/texts.h"
-#include "server/engine/waiters.h"
+#include "server/base/texts.h"
+#include "server/engine/waiting/waiters.h"
 
 struct move {
     struct wait_terms sources;

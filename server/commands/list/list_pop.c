@@ -4,7 +4,7 @@
 #include "core/base/number.h"
 #include "server/commands/common/multi_pop.h"
 #include "server/engine/handouts.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 
 static void reply_element(struct slice element, void *call)
 {

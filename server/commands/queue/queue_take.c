@@ -2,11 +2,11 @@
  * fail too, and is then undone. The rest of the plan is carried out and journaled last, and cannot
  * fail. */
 #include "core/base/number.h"
+#include "server/base/texts.h"
 #include "server/commands/list/list.h"
 #include "server/commands/queue/schedule.h"
 #include "server/engine/admit.h"
-#include "server/engine/texts.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 
 enum { FIRST_LIST = 2 }; /* The index of the first list among the arguments. */
 /* Limits on what one call moves to the dead-letter list. */

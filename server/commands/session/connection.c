@@ -3,8 +3,8 @@
 
 #include "core/base/mem.h"
 #include "core/base/number.h"
-#include "server/engine/password.h"
 #include "server/engine/session_end.h"
+#include "server/engine/users/password.h"
 #include "server/engine/version.h"
 
 bool connection_check_label(struct call *call, size_t index, const char *subject)

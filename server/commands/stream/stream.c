@@ -1,7 +1,7 @@
 #include "server/commands/stream/stream.h"
 
 #include "core/base/number.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 
 static const char invalid_id[] = "ERR Invalid stream ID specified as stream command argument";
 

@@ -1,7 +1,7 @@
 /* XREAD and XREADGROUP: reading from one or more streams, blocking and non-blocking. */
 #include "core/base/mem.h"
 #include "server/commands/stream/stream.h"
-#include "server/engine/waiters.h"
+#include "server/engine/waiting/waiters.h"
 
 /* One of the streams that the command reads. */
 struct source {

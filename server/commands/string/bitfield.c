@@ -1,7 +1,7 @@
 /* BITFIELD: integers of any width, anywhere in a string. */
 #include "core/base/number.h"
 #include "server/commands/string/bits.h"
-#include "server/engine/key_flags.h"
+#include "server/engine/table/key_flags.h"
 
 enum action { GET, SET, INCRBY, OVERFLOW, ACTIONS };
 enum overflow { WRAP, SATURATE, FAIL, OVERFLOWS };

@@ -1,7 +1,7 @@
 /* String commands, including the INCR family. */
 #include "core/types/text.h"
 #include "server/commands/common/counter.h"
-#include "server/engine/key_flags.h"
+#include "server/engine/table/key_flags.h"
 
 /* The expiry option of SET or GETEX. The order matches the words in parse_options(). */
 enum lifetime { UNSTATED, EX, PX, EXAT, PXAT, KEEPTTL, PERSIST, LIFETIMES };

@@ -3,7 +3,7 @@
 #ifndef SERVER_TOOLS_PREFLIGHT_OBSTACLES_H
 #define SERVER_TOOLS_PREFLIGHT_OBSTACLES_H
 
-#include "server/engine/command.h"
+#include "server/engine/table/command.h"
 #include "server/tools/preflight/report.h"
 #include "server/tools/remote.h"
 
