@@ -6,7 +6,7 @@
 #include "server/engine/version.h"
 #include "server/offline/check.h"
 #include "server/offline/export.h"
-#include "server/persist/remedy.h"
+#include "server/persist/recovery/remedy.h"
 #include "server/server.h"
 #include "server/system/log.h"
 #include "server/system/machine.h"

@@ -6,7 +6,7 @@
 #include "core/base/mem.h"
 #include "server/engine/call.h"
 #include "server/engine/version.h"
-#include "server/persist/reserve.h"
+#include "server/persist/spill/reserve.h"
 #include "server/script/libraries.h"
 #include "server/server.h"
 #include "server/system/clock.h"

@@ -3,7 +3,7 @@
 #include "core/base/mem.h"
 #include "server/offline/summary.h"
 #include "server/offline/unreadable.h"
-#include "server/persist/remedy.h"
+#include "server/persist/recovery/remedy.h"
 #include "server/system/log.h"
 #include "server/system/signals.h"
 

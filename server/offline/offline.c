@@ -6,7 +6,7 @@
 #include "server/config/arguments.h"
 #include "server/config/for_engine.h"
 #include "server/config/foreign.h"
-#include "server/persist/startup.h"
+#include "server/persist/recovery/startup.h"
 #include "server/system/clock.h"
 #include "server/system/log.h"
 #include "server/system/machine.h"

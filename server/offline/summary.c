@@ -4,7 +4,7 @@
 #include "core/rdb/load.h"
 #include "core/types/value.h"
 #include "server/offline/utc.h"
-#include "server/persist/discovery.h"
+#include "server/persist/recovery/discovery.h"
 #include "server/persist/store.h"
 
 #include <fcntl.h>

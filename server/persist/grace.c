@@ -1,7 +1,7 @@
 #include "server/persist/grace.h"
 
 #include "core/base/mem.h"
-#include "server/persist/reserve.h"
+#include "server/persist/spill/reserve.h"
 #include "server/persist/store.h"
 #include "server/system/clock.h"
 

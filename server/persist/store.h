@@ -4,13 +4,13 @@
 
 #include "core/rdb/position.h"
 #include "server/config/automatic.h"
-#include "server/persist/aof.h"
+#include "server/persist/aof/aof.h"
+#include "server/persist/aof/timeline.h"
 #include "server/persist/child.h"
 #include "server/persist/grace.h"
 #include "server/persist/loading.h"
 #include "server/persist/snapshot.h"
-#include "server/persist/spill.h"
-#include "server/persist/timeline.h"
+#include "server/persist/spill/spill.h"
 
 /* To initialize, set `loop`, `config`, `engine`, `position` and `attend`, zero the rest, and call
  * startup_load() or startup_read(). */

@@ -3,7 +3,7 @@
 #ifndef SERVER_REPLICATION_FSYNC_PROGRESS_H
 #define SERVER_REPLICATION_FSYNC_PROGRESS_H
 
-#include "server/persist/aof.h"
+#include "server/persist/aof/aof.h"
 
 /* The stream up to `offset` is on disk once the AOF has fsynced `unit`. */
 struct fsync_mark {

@@ -4,7 +4,7 @@
 
 #include "server/config/load.h"
 #include "server/config/textfile.h"
-#include "server/persist/manifest.h"
+#include "server/persist/aof/manifest.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
