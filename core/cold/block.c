@@ -35,11 +35,11 @@ struct __attribute__((packed)) block {
     struct block_sample *sample;
 };
 
-/* Where a spilled block's frame is in the store. */
+/* Where a spilled block's frame is in the spill file. */
 struct __attribute__((packed)) location {
     struct stub stub;
-    /* The size and count of the listpack in the store. After block_cut() the block is only a part
-     * of that listpack, and starts after `skipped` elements. */
+    /* The size and count of the listpack in the spill file. After block_cut() the block is only a
+     * part of that listpack, and starts after `skipped` elements. */
     uint32_t whole_size;
     uint16_t whole_count, skipped;
 };
@@ -235,7 +235,7 @@ static struct block head_for(struct cold *cold, const uint8_t *lp)
                           .frame_size = (uint32_t)lp_size(lp),
                           .longest = (uint32_t)packed_longest(lp),
                           .count = (uint16_t)lp_count(lp),
-                          .filter_code = filter_code_for_block(lp, cold->store) & 15,
+                          .filter_code = filter_code_for_block(lp, cold->spill_file) & 15,
                           .cold = cold};
 }
 
@@ -315,8 +315,8 @@ static struct entry *make_stub_block(struct block head, struct location where)
     return make_block(head, &where, sizeof where);
 }
 
-/* Writes `frame` to the store and returns a spilled block, whose filter the caller must fill in.
- * Returns NULL if the store refuses. */
+/* Writes `frame` to the spill file and returns a spilled block, whose filter the caller must fill
+ * in. Returns NULL if the spill file refuses. */
 static struct entry *make_spilled(struct block head, const void *frame)
 {
     struct cold *cold = head.cold;

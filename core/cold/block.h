@@ -3,8 +3,8 @@
  * its chunks in the rope. It is reference-counted, so copies of a list can share it, and only
  * block_cut() changes its contents.
  *
- * A *spilled* block keeps only its counts and its Bloom filter in memory. Its data is in the store,
- * either compressed or as a plain listpack.
+ * A *spilled* block keeps only its counts and its Bloom filter in memory. Its data is in the spill
+ * file, either compressed or as a plain listpack.
  *
  * A block that has come from a file as it is, is *foreign*, and is checked each time that it is
  * decompressed. Reading a spilled or foreign block can fail. */
@@ -57,11 +57,11 @@ void block_sample_release(struct block_sample *sample);
 struct entry *block_new(struct cold *cold, const uint8_t *lp, struct block_sample *sample,
                         size_t most);
 /* These two return a new, spilled block with the elements of an in-memory block or of a listpack.
- * The caller still owns the original. They return NULL if the store refuses the data. */
+ * The caller still owns the original. They return NULL if the spill file refuses the data. */
 struct entry *block_spill(const struct entry *block);
 struct entry *block_spill_listpack(struct cold *cold, const uint8_t *lp);
 /* Removes `count` elements, but not all, from the start or the end of a fetched block, and returns
- * their bytes. Writes nothing to the store. The block must not be shared. */
+ * their bytes. Writes nothing to the spill file. The block must not be shared. */
 size_t block_cut(struct entry *block, bool at_start, size_t count);
 bool block_is_shared(const struct entry *block);
 /* Adds a reference to a block, and returns the block. Release each reference with block_free(). */
@@ -82,7 +82,7 @@ MUST_CHECK const struct read_fault *block_fetch(const struct entry *block);
 bool block_is_in_memory(const struct entry *chunk);
 /* Like block_read(), for a block that is in memory. */
 const uint8_t *block_read_in_memory(const struct entry *block);
-/* If the block is spilled, tells the store that it will soon be read. Only the first call does
+/* If the block is spilled, tells the spill file that it will soon be read. Only the first call does
  * so. */
 void block_prefetch(const struct entry *block);
 
@@ -98,7 +98,7 @@ struct filter block_filter(const struct entry *block);
  * filter. */
 size_t block_frame_bytes(const struct entry *block);
 size_t block_compressed_bytes(const struct entry *block);
-/* Returns the bytes that the block takes in the store, or 0 if it is not spilled. */
+/* Returns the bytes that the block takes in the spill file, or 0 if it is not spilled. */
 size_t block_spilled_bytes(const struct entry *block);
 /* Returns false for a block that was spilled as a plain listpack. */
 bool block_is_compressed(const struct entry *block);

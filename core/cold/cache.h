@@ -3,7 +3,7 @@
  *
  * To *fetch* an item is to keep its copy until the command ends, so that reading it cannot fail. A
  * write fetches all that it needs before it changes anything. The item itself stays as it is, so it
- * keeps its place in the store until it is changed. */
+ * keeps its place in the spill file until it is changed. */
 #ifndef CORE_COLD_CACHE_H
 #define CORE_COLD_CACHE_H
 
@@ -43,7 +43,7 @@ void cold_cache_forget(struct cold *cold, const struct entry *item);
 void cold_cache_end_command(struct cold *cold);
 /* Frees the copies that have not been read in this round. */
 void cold_cache_end_round(struct cold *cold);
-/* Frees all copies. For tests, which want reads to reach the store. */
+/* Frees all copies. For tests, which want reads to reach the spill file. */
 void cold_cache_empty(struct cold *cold);
 
 #endif

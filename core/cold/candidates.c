@@ -4,7 +4,7 @@ enum { RANKS = 48 };
 
 struct candidates {
     struct chain by_rank[RANKS]; /* See rank_of(). */
-    struct chain passed_over;    /* These may have data that is too large for the store. */
+    struct chain passed_over;    /* These may have data that is too large for the spill file. */
 };
 
 struct candidates *candidates_new(void)

@@ -14,7 +14,7 @@ struct candidate_kind {
      * or 0 if there is nothing to spill. */
     size_t (*distance)(struct candidate *candidate);
     /* Spills one block or one batch of values, or else takes a step towards finding some. Returns
-     * false if the store refuses. */
+     * false if the spill file refuses. */
     bool (*spill)(struct candidate *candidate);
 };
 
@@ -29,10 +29,10 @@ struct candidates *candidates_new(void);
 /* Call when a candidate may have something to spill. `distance` is an upper bound on what its
  * `distance` callback would return. */
 void candidates_offer(struct cold *cold, struct candidate *candidate, size_t distance);
-/* Takes one step towards spilling. Returns false if there is nothing to spill, or the store is
+/* Takes one step towards spilling. Returns false if there is nothing to spill, or the spill file is
  * full. */
 bool candidates_spill(struct cold *cold);
-/* Gives the data that was too large for the store another chance. */
+/* Gives the data that was too large for the spill file another chance. */
 void candidates_forget_refusals(struct cold *cold);
 
 #endif

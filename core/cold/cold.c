@@ -206,7 +206,7 @@ void cold_note_key_count(struct cold *cold, size_t keys)
     evictions_consider_tidying(cold, keys);
 }
 
-void cold_compact_store(struct cold *cold)
+void cold_compact_spill_file(struct cold *cold)
 {
     if (!sweep_is_under_way(cold, SWEEP_TO_COMPACT))
         sweep_start(cold, SWEEP_TO_COMPACT);
@@ -280,9 +280,9 @@ void cold_configure(struct cold *cold, const struct cold_settings *settings)
         members_retry_all(cold);
 }
 
-void cold_set_store(struct cold *cold, struct cold_store *store)
+void cold_set_spill_file(struct cold *cold, struct cold_spill_file *spill_file)
 {
-    cold->store = store;
+    cold->spill_file = spill_file;
 }
 
 void cold_set_loading(struct cold *cold, bool loading)

@@ -1,5 +1,5 @@
 /* Cold storage compresses the data that has not been used for a while. Near the memory limit it
- * also spills such data: it moves the data out of memory, to a store (see store.h).
+ * also spills such data: it moves the data out of memory, to a spill file (see spill_file.h).
  *
  * This header is the interface for server/. Lists take part through members.h, and the other types
  * through holder.h. Above the target, memory is freed in this order:
@@ -18,7 +18,7 @@
 #define CORE_COLD_COLD_H
 
 #include "core/cold/settings.h"
-#include "core/cold/store.h"
+#include "core/cold/spill_file.h"
 
 struct cold *cold_new(void);
 /* Frees cold storage. All lists and values that use it must have been freed first. */
@@ -27,8 +27,8 @@ void cold_free(struct cold *cold);
 /* Applies new settings. Later calls of cold_work() do the resulting work, such as getting below a
  * lower limit or compressing old data. */
 void cold_configure(struct cold *cold, const struct cold_settings *settings);
-/* Sets the store to spill to. The store must outlive all spilled data. */
-void cold_set_store(struct cold *cold, struct cold_store *store);
+/* Sets the spill file, which must outlive all spilled data. */
+void cold_set_spill_file(struct cold *cold, struct cold_spill_file *spill_file);
 /* Tells cold storage whether a file is being loaded. If so, data is compressed as it arrives,
  * except for a snapshot's lists while memory allows. */
 void cold_set_loading(struct cold *cold, bool loading);
@@ -78,8 +78,8 @@ bool cold_work(struct cold *cold);
  * more than keep up with writes. */
 void cold_tick(struct cold *cold, int64_t ms, bool is_busy);
 
-/* Has later calls of cold_work() move each spilled value that the store finds stranded. */
-void cold_compact_store(struct cold *cold);
+/* Has later calls of cold_work() move each spilled value that the spill file finds stranded. */
+void cold_compact_spill_file(struct cold *cold);
 
 /* Whether cold_work() is needed to keep up with writes, or to get below the limit. */
 bool cold_is_behind(const struct cold *cold);

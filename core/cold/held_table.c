@@ -82,8 +82,8 @@ static bool is_too_large(const struct held_table *held, struct entry **ref)
     return ref && !cold_may_fit(held->holder.cold, cold_value_bytes_to_spill(*ref));
 }
 
-/* Sends the values at the front that are too large for the store to the back. Returns false if no
- * other is left. */
+/* Sends the values at the front that are too large for the spill file to the back. Returns false if
+ * no other is left. */
 static bool pass_over_large(struct held_table *held)
 {
     for (size_t left = held->arrivals.count; left > 0; left--) {

@@ -1,7 +1,7 @@
 /* A hash table as a holder of cold values. A value's tag is the hash of its name.
  *
  * Values are spilled in the order in which they arrived. That is the order in which a queue's jobs
- * are read and deleted, so the store can read them in bulk and give their space back. */
+ * are read and deleted, so the spill file can read them in bulk and give their space back. */
 #ifndef CORE_COLD_HELD_TABLE_H
 #define CORE_COLD_HELD_TABLE_H
 

@@ -7,7 +7,7 @@
 #include "core/base/mem.h"
 #include "core/base/slice.h"
 #include "core/cold/settings.h"
-#include "core/cold/store.h"
+#include "core/cold/spill_file.h"
 
 struct entry;
 
@@ -54,7 +54,7 @@ struct cold {
     struct sweep *sweep;
     struct evictions *evictions; /* NULL unless the settings evict. */
     struct cold_cache *cache;
-    struct cold_store *store; /* NULL until cold_set_store() is called. */
+    struct cold_spill_file *spill_file; /* NULL until cold_set_spill_file() is called. */
     /* Checks a stream's node from a file, which core/cold/ cannot do itself. NULL until one is
      * loaded. */
     bool (*is_valid_node)(const struct entry *node);
@@ -97,9 +97,9 @@ static inline bool cold_is_active(const struct cold *cold)
     return cold->settings.compresses || cold->settings.spills || cold->stats.spilled_blocks > 0;
 }
 
-/* Whether it is worth trying to spill this many bytes. Once the store has refused something large,
- * anything as large is passed over, so that smaller data gets its turn. That lasts until space
- * in the store is released or the round ends. */
+/* Whether it is worth trying to spill this many bytes. Once the spill file has refused something
+ * large, anything as large is passed over, so that smaller data gets its turn. That lasts until
+ * space in the spill file is released or the round ends. */
 static inline bool cold_may_fit(const struct cold *cold, size_t bytes)
 {
     return bytes < cold->refused_size;

@@ -17,7 +17,7 @@ struct cold_victim {
 };
 
 struct cold_settings {
-    bool compresses, spills;   /* `spills` needs a store and a `memory_limit`. */
+    bool compresses, spills;   /* `spills` needs a spill file and a `memory_limit`. */
     enum cold_eviction evicts; /* Needs a `memory_limit`. */
     size_t memory_limit;       /* The limit on mem_counted(), or 0 for no limit. */
     /* If not 0, cold data is compressed and spilled to stay below this, instead of just below the
@@ -50,7 +50,7 @@ struct cold_stats {
     size_t large_count, largest;
 
     size_t cache_bytes;
-    /* Blocks and values that have been read from the store. */
+    /* Blocks and values that have been read from the spill file. */
     uint64_t reads, failed_reads;
     /* Total bytes that compression has been tried on. For lists, this counts only the work that is
      * done in the background. */

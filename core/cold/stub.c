@@ -6,8 +6,8 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
-/* A store that refuses this many bytes or fewer is simply full. */
-enum { MOST_FOR_FULL_STORE = 64 << 10 };
+/* A spill file that refuses this many bytes or fewer is simply full. */
+enum { MOST_FOR_FULL_FILE = 64 << 10 };
 
 static uint32_t checksum_of(const void *bytes, size_t size)
 {
@@ -34,10 +34,11 @@ static struct cold_place place_of(const struct stub *stub)
 bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub)
 {
     uint64_t start;
-    cold->stats.spill_obstacle = cold->store->put(cold->store, bytes.data, bytes.length, &start);
+    cold->stats.spill_obstacle =
+        cold->spill_file->put(cold->spill_file, bytes.data, bytes.length, &start);
     if (!cold->stats.spill_obstacle)
         *stub = stub_for(bytes, start);
-    else if (bytes.length > MOST_FOR_FULL_STORE)
+    else if (bytes.length > MOST_FOR_FULL_FILE)
         cold->refused_size = MIN(cold->refused_size, bytes.length);
     return !cold->stats.spill_obstacle;
 }
@@ -45,7 +46,7 @@ bool stub_write(struct cold *cold, struct slice bytes, struct stub *stub)
 static const struct read_fault *read_and_verify(struct cold *cold, const struct stub *stub,
                                                 void *to, bool in_bulk)
 {
-    const char *cause = cold->store->get(cold->store, place_of(stub), to, in_bulk);
+    const char *cause = cold->spill_file->get(cold->spill_file, place_of(stub), to, in_bulk);
     cold->stats.reads++;
     if (!cause && checksum_of(to, stub->size) == stub->checksum)
         return NULL;
@@ -60,29 +61,29 @@ const struct read_fault *stub_read(struct cold *cold, const struct stub *stub, v
 
 const struct read_fault *stub_back_up(struct cold *cold, const struct stub *stub)
 {
-    if (!cold->store->wants_backup(cold->store, place_of(stub)))
+    if (!cold->spill_file->wants_backup(cold->spill_file, place_of(stub)))
         return NULL;
     void *bytes = mem_alloc_uncounted(stub->size);
     const struct read_fault *fault = stub_read(cold, stub, bytes);
     if (!fault)
-        cold->store->back_up(cold->store, place_of(stub), bytes);
+        cold->spill_file->back_up(cold->spill_file, place_of(stub), bytes);
     mem_free(bytes);
     return fault;
 }
 
 void stub_prefetch(struct cold *cold, const struct stub *stub)
 {
-    cold->store->prefetch(cold->store, place_of(stub));
+    cold->spill_file->prefetch(cold->spill_file, place_of(stub));
 }
 
 bool stub_move_if_stranded(struct cold *cold, struct stub *stub)
 {
-    if (!cold->store->is_stranded(cold->store, place_of(stub)))
+    if (!cold->spill_file->is_stranded(cold->spill_file, place_of(stub)))
         return false;
     void *bytes = mem_alloc_uncounted(stub->size);
     uint64_t start = read_and_verify(cold, stub, bytes, false)
                          ? stub_start(stub)
-                         : cold->store->move(cold->store, place_of(stub), bytes);
+                         : cold->spill_file->move(cold->spill_file, place_of(stub), bytes);
     mem_free(bytes);
     bool has_moved = start != stub_start(stub);
     if (has_moved) /* Otherwise leave the page as it is, since a child process may share it. */
@@ -92,16 +93,16 @@ bool stub_move_if_stranded(struct cold *cold, struct stub *stub)
 
 bool stub_can_be_referred_to(struct cold *cold, const struct stub *stub)
 {
-    return cold->store->can_refer_to(cold->store, place_of(stub));
+    return cold->spill_file->can_refer_to(cold->spill_file, place_of(stub));
 }
 
 bool stub_claim(struct cold *cold, const struct stub *stub)
 {
-    return cold->store->claim(cold->store, place_of(stub));
+    return cold->spill_file->claim(cold->spill_file, place_of(stub));
 }
 
 void stub_drop(struct cold *cold, const struct stub *stub)
 {
-    cold->store->drop(cold->store, place_of(stub));
+    cold->spill_file->drop(cold->spill_file, place_of(stub));
     cold->refused_size = SIZE_MAX;
 }

@@ -23,7 +23,7 @@ struct __attribute__((packed)) head {
 struct __attribute__((packed)) spilled {
     uint32_t size;
     struct stub stub;
-    /* `plain_size` is 0 if the store has the plain payload rather than a frame. */
+    /* `plain_size` is 0 if the spill file has the plain payload rather than a frame. */
     __extension__ uint64_t dictionary : 13, hash_fields : 7, plain_size : 20;
 };
 
@@ -216,7 +216,7 @@ bool cold_value_move_if_stranded(struct cold *cold, struct entry *entry)
 }
 
 /* Returns the bytes to spill for a value in memory: its frame, or else its whole plain payload. */
-static struct slice bytes_to_store(const struct entry *entry)
+static struct slice bytes_to_spill(const struct entry *entry)
 {
     const uint8_t *payload = entry_payload(entry);
     size_t skipped = entry->state == VALUE_COMPRESSED ? sizeof(struct head) : 0;
@@ -225,7 +225,7 @@ static struct slice bytes_to_store(const struct entry *entry)
 
 size_t cold_value_bytes_to_spill(const struct entry *entry)
 {
-    return bytes_to_store(entry).length;
+    return bytes_to_spill(entry).length;
 }
 
 static void replace_by_stub(struct cold *cold, struct entry **ref, struct stub stub)
@@ -243,7 +243,7 @@ static void replace_by_stub(struct cold *cold, struct entry **ref, struct stub s
 static bool spill_alone(struct cold *cold, struct entry **ref)
 {
     struct stub stub;
-    if (!stub_write(cold, bytes_to_store(*ref), &stub))
+    if (!stub_write(cold, bytes_to_spill(*ref), &stub))
         return false;
     replace_by_stub(cold, ref, stub);
     return true;
@@ -268,15 +268,15 @@ static bool spill_together(struct cold *cold, const struct value_batch *batch)
     char joined[VALUE_BATCH_BYTES];
     size_t size = 0;
     for (size_t i = 0; i < batch->count; i++) {
-        struct slice bytes = bytes_to_store(*batch->refs[i]);
+        struct slice bytes = bytes_to_spill(*batch->refs[i]);
         memcpy(joined + size, bytes.data, bytes.length);
         size += bytes.length;
     }
     uint64_t start;
-    if (!cold->store->put_batch(cold->store, joined, size, &start))
+    if (!cold->spill_file->put_batch(cold->spill_file, joined, size, &start))
         return false;
     for (size_t i = 0; i < batch->count; i++) {
-        struct stub stub = stub_for(bytes_to_store(*batch->refs[i]), start);
+        struct stub stub = stub_for(bytes_to_spill(*batch->refs[i]), start);
         replace_by_stub(cold, batch->refs[i], stub);
         start += stub.size;
     }

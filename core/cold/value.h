@@ -1,5 +1,5 @@
-/* A *cold value* is an entry whose payload is compressed, or spilled to the store. Its type, name
- * and expiry time are unchanged, so code that needs only those can use the entry as it is. A
+/* A *cold value* is an entry whose payload is compressed, or spilled to the spill file. Its type,
+ * name and expiry time are unchanged, so code that needs only those can use the entry as it is. A
  * *plain* value is one that is not cold.
  *
  * A cold value that has come from a file as it is, is *foreign*. It is checked each time that it is
@@ -65,14 +65,14 @@ struct entry *cold_value_compress(struct cold *cold, const struct entry *plain, 
 bool cold_value_is_spillable(const struct entry *entry);
 /* Returns how many bytes spilling a value would write. */
 size_t cold_value_bytes_to_spill(const struct entry *entry);
-/* Returns where a spilled value lies in the store. */
+/* Returns where a spilled value lies in the spill file. */
 uint64_t cold_value_start(const struct entry *entry);
-/* Lets the store move a spilled value away from free space. Returns whether it has. */
+/* Lets the spill file move a spilled value away from free space. Returns whether it has. */
 bool cold_value_move_if_stranded(struct cold *cold, struct entry *entry);
 
 enum { VALUES_PER_BATCH = 256, VALUE_BATCH_BYTES = 32 << 10 };
 
-/* Values that are to lie side by side in the store. Initialize `count` and `bytes` to 0. */
+/* Values that are to lie side by side in the spill file. Initialize `count` and `bytes` to 0. */
 struct value_batch {
     size_t count, bytes;
     struct entry **refs[VALUES_PER_BATCH];
@@ -81,8 +81,8 @@ struct value_batch {
 /* Adds a spillable value, unless it is in the batch already. Returns false if there is no room. The
  * first value may be of any size. */
 bool value_batch_add(struct value_batch *batch, struct entry **ref);
-/* Spills a batch, replacing each *refs[i]. Returns how many values it has spilled before the store
- * refused one. */
+/* Spills a batch, replacing each *refs[i]. Returns how many values it has spilled before the spill
+ * file refused one. */
 size_t value_batch_spill(struct cold *cold, const struct value_batch *batch);
 
 /* Calls stub_back_up() for a spilled value. Reading one in a write command does so too. */
@@ -110,7 +110,7 @@ MUST_CHECK const struct read_fault *cold_value_fetch(struct cold *cold, const st
  * the entry is not cold. */
 
 /* Sets *copy to a new entry with the same name, expiry time and value. The copy of a spilled value
- * is spilled too, if spilling is on and the store accepts it. */
+ * is spilled too, if spilling is on and the spill file accepts it. */
 MUST_CHECK const struct read_fault *cold_value_copy(struct cold *cold, const struct entry *entry,
                                                     struct entry **copy);
 void cold_value_free(struct cold *cold, struct entry *entry);
@@ -120,7 +120,7 @@ struct value_image {
     uint16_t dictionary;
     size_t hash_fields;
     struct slice frame; /* Its `data` is NULL if the value is spilled. */
-    /* For a spilled value. `plain_size` is 0 if the store has the plain payload rather than a
+    /* For a spilled value. `plain_size` is 0 if the spill file has the plain payload rather than a
      * frame. */
     struct stub stub;
     size_t plain_size;

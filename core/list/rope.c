@@ -419,7 +419,7 @@ bool rope_pop_within_chunk(struct rope *rope, enum list_end end, list_visitor *v
 }
 
 /* Whether a spilled block at an end is better left spilled, because there is no memory for it. Pops
- * then shorten it where it lies, which works even when the store is full. */
+ * then shorten it where it lies, which works even when the spill file is full. */
 static bool should_stay_spilled(const struct rope *rope, const struct entry *chunk)
 {
     return block_is_spilled(chunk) && !block_is_shared(chunk) &&

@@ -1,4 +1,4 @@
-/* Moves a long list's blocks to the store, starting with the furthest from being popped. */
+/* Moves a long list's blocks to the spill file, starting with the furthest from being popped. */
 #ifndef CORE_LIST_SPILLER_H
 #define CORE_LIST_SPILLER_H
 

@@ -116,7 +116,7 @@ void native_input_spill_file(struct rdb_input *in)
     const struct rdb_source *source = in->source;
     struct rdb_spill_file file = {rdb_input_length(in)};
     file.size = rdb_input_length(in);
-    if (!require(in, file.number > 0 && file.size < COLD_STORE_MOST_BYTES,
+    if (!require(in, file.number > 0 && file.size < COLD_SPILL_MOST_BYTES,
                  "its reference to a spill file is invalid") ||
         !require(in, source->use_spill_file && !in->native->has_spill_file,
                  "it refers to a spill file, so it can only be loaded as the base of its AOF"))

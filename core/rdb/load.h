@@ -27,7 +27,7 @@ struct rdb_source {
     /* Called for each Lua script in the file, with `scripts` as its context. May be NULL. */
     void (*take_script)(struct slice text, void *scripts);
     void *scripts;
-    /* Called if a native file refers to a spill file, to make that the keyspace's store. Returns
+    /* Called if a native file refers to a spill file, to give the keyspace that file. Returns
      * NULL, or why it cannot. If this is NULL, such a file is refused. */
     const char *(*use_spill_file)(void *context, struct rdb_spill_file file);
     /* If not NULL, a string whose contents are invalid does not end the load. The part or key that

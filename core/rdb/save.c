@@ -1,7 +1,7 @@
 #include "core/rdb/save.h"
 
 #include "core/base/number.h"
-#include "core/cold/store_order.h"
+#include "core/cold/spill_order.h"
 #include "core/rdb/format.h"
 #include "core/rdb/save_native.h"
 #include "core/types/text.h"
@@ -275,7 +275,7 @@ int rdb_save(const struct keyspace *keyspace, int64_t now, const struct rdb_sink
         rdb_output_byte(out, RDB_RESIZE_DB);
         rdb_output_length(out, db->keys.table.count);
         rdb_output_length(out, db->deadlines.weight);
-        store_order_each(out->cold, &db->keys.table, save_key, out);
+        spill_order_each(out->cold, &db->keys.table, save_key, out);
     }
     if (out->native)
         native_output_end(out);

@@ -2,7 +2,7 @@
 
 #include "core/base/mem.h"
 #include "core/cold/codec.h"
-#include "core/cold/store_order.h"
+#include "core/cold/spill_order.h"
 #include "core/rdb/format.h"
 #include "core/types/member.h"
 #include "core/types/zset.h"
@@ -116,7 +116,7 @@ static void put_field(struct entry *entry, void *out)
 static void put_hash(struct rdb_output *out, const struct entry *hash)
 {
     rdb_output_length(out, map_length(hash));
-    store_order_each(out->cold, map_table_by_name(hash), put_field, out);
+    spill_order_each(out->cold, map_table_by_name(hash), put_field, out);
 }
 
 static void put_zset(struct rdb_output *out, const struct entry *zset)

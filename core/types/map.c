@@ -2,7 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
-#include "core/cold/store_order.h"
+#include "core/cold/spill_order.h"
 #include "core/containers/packed.h"
 #include "core/types/member.h"
 
@@ -158,7 +158,7 @@ const struct read_fault *map_each_in_bulk(const struct entry *map, map_visitor *
         return map_each(map, visit, context);
     const struct held_table *box = entry_box(map);
     struct visit state = {map, visit, context};
-    store_order_each(box->holder.cold, &box->table, visit_as_it_is, &state);
+    spill_order_each(box->holder.cold, &box->table, visit_as_it_is, &state);
     return state.fault;
 }
 

@@ -51,8 +51,8 @@ bool map_get(const struct entry *map, struct slice name, struct map_item *item);
 /* Visits every item. On failure, only some have been visited. */
 MUST_CHECK const struct read_fault *map_each(const struct entry *map, map_visitor *visit,
                                              void *context);
-/* Like map_each(), in the order that is quickest to read from the store. The visitor must not use
- * the map. */
+/* Like map_each(), in the order that is quickest to read from the spill file. The visitor must not
+ * use the map. */
 MUST_CHECK const struct read_fault *map_each_in_bulk(const struct entry *map, map_visitor *visit,
                                                      void *context);
 /* Like map_each(), for a map that is a listpack. */

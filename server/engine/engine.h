@@ -41,7 +41,7 @@ struct engine_settings {
     bool compress_dumps;                  /* rdbcompression, for DUMP payloads. */
     bool needs_snapshots;                 /* Refuse writes while snapshots cannot be saved. */
     int64_t list_max_listpack_size;
-    bool compresses, spills;    /* Spilling also needs cold_set_store(). */
+    bool compresses, spills;    /* Spilling also needs cold_set_spill_file(). */
     size_t uncompressed_chunks; /* Chunks left uncompressed at each end of a list. */
     size_t machine_memory;      /* The container's limit, or else the machine's memory. */
     struct map_limits hash, set, zset;

@@ -2,7 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/mem.h"
-#include "core/cold/store_order.h"
+#include "core/cold/spill_order.h"
 #include "core/rdb/save.h"
 #include "core/types/value.h"
 #include "core/types/zset.h"
@@ -191,7 +191,7 @@ size_t unreadable_remove(struct offline *offline, const char *label)
     struct search search = {offline, keyspace->cold, label};
     offline->progress = progress_begin("Verifying");
     for (struct db *db = keyspace->dbs; db < keyspace->dbs + keyspace->db_count; db++) {
-        store_order_each(search.cold, &db->keys.table, note_if_unreadable, &search);
+        spill_order_each(search.cold, &db->keys.table, note_if_unreadable, &search);
         for (size_t at = 0; at < search.keys.count && !search.is_stopped; at++) {
             struct slice name = texts_at(&search.keys, at);
             search.key = db_find(db, name, hash_of(name), DB_BEFORE_ALL_DEADLINES);

@@ -1,4 +1,4 @@
-/* The state of persistence: everything that keeps an engine's data in files. */
+/* The *store* is the state of persistence: everything that keeps an engine's data in files. */
 #ifndef SERVER_PERSIST_STORE_H
 #define SERVER_PERSIST_STORE_H
 

@@ -57,7 +57,7 @@ static void open_keyspace(struct keyspace *keyspace)
     for (int type = 0; type < ENTRY_TYPES; type++)
         keyspace->map_limits[type] =
             (struct map_limits){4, 16, type == ENTRY_SET ? NULL : keyspace->cold};
-    cold_set_store(keyspace->cold, &shelf.store);
+    cold_set_spill_file(keyspace->cold, &shelf.file);
 }
 
 static bool load(struct keyspace *keyspace, const struct buffer *file)

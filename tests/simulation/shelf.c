@@ -8,9 +8,9 @@ static struct extent extent_of(struct cold_place place)
     return (struct extent){place.start, place.start + place.size};
 }
 
-static bool put_batch(struct cold_store *store, const void *data, size_t size, uint64_t *start)
+static bool put_batch(struct cold_spill_file *file, const void *data, size_t size, uint64_t *start)
 {
-    struct shelf *shelf = (struct shelf *)store;
+    struct shelf *shelf = (struct shelf *)file;
     if (shelf->is_full || (shelf->most_size > 0 && size > shelf->most_size))
         return false;
     if (shelf->end + size > shelf->capacity)
@@ -22,15 +22,16 @@ static bool put_batch(struct cold_store *store, const void *data, size_t size, u
     return true;
 }
 
-static const char *put(struct cold_store *store, const void *data, size_t size, uint64_t *start)
+static const char *put(struct cold_spill_file *file, const void *data, size_t size, uint64_t *start)
 {
-    return put_batch(store, data, size, start) ? NULL : "it is full";
+    return put_batch(file, data, size, start) ? NULL : "it is full";
 }
 
-static const char *get(struct cold_store *store, struct cold_place place, void *data, bool in_bulk)
+static const char *get(struct cold_spill_file *file, struct cold_place place, void *data,
+                       bool in_bulk)
 {
     (void)in_bulk;
-    struct shelf *shelf = (struct shelf *)store;
+    struct shelf *shelf = (struct shelf *)file;
     if (shelf->shows_losses && extents_contain(&shelf->lost, extent_of(place)) &&
         !extents_contain(&shelf->backed_up, extent_of(place)))
         return "it is lost";
@@ -41,9 +42,9 @@ static const char *get(struct cold_store *store, struct cold_place place, void *
     return shelf->garbles ? NULL : "it has been told to fail";
 }
 
-static void drop(struct cold_store *store, struct cold_place place)
+static void drop(struct cold_spill_file *file, struct cold_place place)
 {
-    struct shelf *shelf = (struct shelf *)store;
+    struct shelf *shelf = (struct shelf *)file;
     shelf->used -= place.size;
     if (shelf->keeps_dropped)
         return;
@@ -55,60 +56,60 @@ static void drop(struct cold_store *store, struct cold_place place)
     shelf->end = shelf->capacity = 0;
 }
 
-static bool wants_backup(struct cold_store *store, struct cold_place place)
+static bool wants_backup(struct cold_spill_file *file, struct cold_place place)
 {
-    struct shelf *shelf = (struct shelf *)store;
+    struct shelf *shelf = (struct shelf *)file;
     return shelf->twin && extents_bytes_within(&shelf->twin->lost, extent_of(place)) > 0 &&
            !extents_contain(&shelf->twin->backed_up, extent_of(place));
 }
 
-static void back_up(struct cold_store *store, struct cold_place place, const void *data)
+static void back_up(struct cold_spill_file *file, struct cold_place place, const void *data)
 {
     (void)data;
-    extents_add(&((struct shelf *)store)->twin->backed_up, extent_of(place));
+    extents_add(&((struct shelf *)file)->twin->backed_up, extent_of(place));
 }
 
-static bool is_stranded(struct cold_store *store, struct cold_place place)
+static bool is_stranded(struct cold_spill_file *file, struct cold_place place)
 {
-    (void)store, (void)place;
+    (void)file, (void)place;
     return true;
 }
 
-static uint64_t move(struct cold_store *store, struct cold_place place, const void *data)
+static uint64_t move(struct cold_spill_file *file, struct cold_place place, const void *data)
 {
     uint64_t start = place.start;
-    if (put_batch(store, data, place.size, &start)) {
-        if (wants_backup(store, place))
-            back_up(store, place, data);
-        drop(store, place);
+    if (put_batch(file, data, place.size, &start)) {
+        if (wants_backup(file, place))
+            back_up(file, place, data);
+        drop(file, place);
     }
     return start;
 }
 
-static bool can_refer_to(struct cold_store *store, struct cold_place place)
+static bool can_refer_to(struct cold_spill_file *file, struct cold_place place)
 {
-    (void)store;
+    (void)file;
     return place.start % 8 != 7; /* So that it cannot for some. */
 }
 
-static bool claim(struct cold_store *store, struct cold_place place)
+static bool claim(struct cold_spill_file *file, struct cold_place place)
 {
-    struct shelf *shelf = (struct shelf *)store;
+    struct shelf *shelf = (struct shelf *)file;
     bool is_there = place.start + place.size <= shelf->end;
     shelf->used += is_there ? place.size : 0;
     return is_there;
 }
 
-static void expect(struct cold_store *store, struct cold_place place)
+static void expect(struct cold_spill_file *file, struct cold_place place)
 {
-    assert(place.start + place.size <= ((struct shelf *)store)->end);
+    assert(place.start + place.size <= ((struct shelf *)file)->end);
 }
 
 void shelf_attach(struct shelf *shelf, struct cold *cold)
 {
     *shelf = (struct shelf){{put, put_batch, get, drop, is_stranded, move, can_refer_to, claim,
                              wants_backup, back_up, expect}};
-    cold_set_store(cold, &shelf->store);
+    cold_set_spill_file(cold, &shelf->file);
 }
 
 void shelf_pair(struct shelf *shelf, struct shelf *twin)

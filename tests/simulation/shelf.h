@@ -1,4 +1,4 @@
-/* The "shelf": an in-memory spill store for blocks and values, which can be told to fail. */
+/* The "shelf": an in-memory spill file for blocks and values, which can be told to fail. */
 #ifndef TESTS_SIMULATION_SHELF_H
 #define TESTS_SIMULATION_SHELF_H
 
@@ -8,7 +8,7 @@
 #include "core/containers/extents.h"
 
 struct shelf {
-    struct cold_store store;
+    struct cold_spill_file file;
     char *bytes; /* Space is not reused until all of it is free. */
     size_t capacity, end, used;
     bool is_full;
@@ -22,7 +22,7 @@ struct shelf {
     bool shows_losses;
 };
 
-/* Initializes the shelf and makes it the spill store of `cold`. */
+/* Initializes the shelf and makes it the spill file of `cold`. */
 void shelf_attach(struct shelf *shelf, struct cold *cold);
 /* Copies a shelf's bytes to the empty shelf `twin`, as a restart finds them. While the twin
  * `shows_losses`, it can read only those of them that the first shelf has since backed up. */

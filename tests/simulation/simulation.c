@@ -92,7 +92,7 @@ static void compress_by_chance(struct world *world)
     cold_set_loading(cold, choose(world, 2));
     cold_tick(cold, 1000, false);
     if (choose(world, 8) == 0)
-        cold_compact_store(cold);
+        cold_compact_spill_file(cold);
     for (size_t steps = choose(world, 12); steps > 0; steps--)
         cold_work(cold);
     cold_set_eagerness(cold, (enum cold_eagerness)choose(world, 3));
@@ -316,7 +316,7 @@ void simulate(const uint8_t *choices, size_t count)
     require(&world, mem_used() == used && mem_uncounted() == uncounted,
             "all memory is free in the end");
     for (const struct shelf *shelf = world.shelves; shelf < world.shelves + 2; shelf++) {
-        require(&world, shelf->used == 0, "the store is empty in the end");
+        require(&world, shelf->used == 0, "the spill file is empty in the end");
         free(shelf->bytes);
     }
     buffer_free(&world.reader.text.out.bytes);

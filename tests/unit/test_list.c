@@ -107,11 +107,11 @@ static bool collect(size_t index, void *context)
     return true;
 }
 
-/* Occasionally makes one of the next reads go to the fake spill store and fail. */
+/* Occasionally makes one of the next reads go to the fake spill file and fail. */
 static void fail_soon(const struct model *model)
 {
     struct cold *cold = model->limits.cold;
-    if (!cold || !cold->store || below(4))
+    if (!cold || !cold->spill_file || below(4))
         return;
     cold_cache_empty(cold);
     shelf.fails_in = 1 + below(3);

@@ -2,7 +2,7 @@
 #include "tests/unit/testing.h"
 
 #include "core/cold/held_table.h"
-#include "core/cold/store_order.h"
+#include "core/cold/spill_order.h"
 #include "core/containers/packed.h"
 #include "core/types/text.h"
 #include "core/types/value.h"
@@ -185,7 +185,7 @@ TEST(values_are_spilled_and_saved_in_the_order_of_their_arrival)
     shelf_squeeze(cold, mem_counted() - (1 << 20), true);
     assert_in_range(cold_stats(cold)->spilled_values, 2000, COUNT / 2);
     size_t expected = FIRST;
-    store_order_each(cold, &held.table, expect_next, &expected);
+    spill_order_each(cold, &held.table, expect_next, &expected);
     assert_int_equal(expected, FIRST + cold_stats(cold)->spilled_values);
 }
 

@@ -22,9 +22,9 @@ enum {
     RETRIES_AT_START = 3,
 };
 
-static struct store *store_of(struct cold_store *blocks)
+static struct store *store_of(struct cold_spill_file *interface)
 {
-    return CONTAINER_OF(blocks, struct store, spill.blocks);
+    return CONTAINER_OF(interface, struct store, spill.interface);
 }
 
 static const struct cold_stats *stats_of(const struct store *store)
@@ -72,7 +72,7 @@ static void give_back(struct spill *spill)
 static uint64_t most_size(const struct store *store)
 {
     return MIN(config_spill_max(store->config) + spill_base_pinned_bytes(&store->spill.base),
-               COLD_STORE_MOST_BYTES - 1);
+               COLD_SPILL_MOST_BYTES - 1);
 }
 
 /* Allocates `size` contiguous bytes at *start. Returns false if there is no such room. */
@@ -135,7 +135,7 @@ static bool gather_room(struct store *store, size_t size, uint64_t *start)
     return true;
 }
 
-/* The callbacks of struct cold_store */
+/* The callbacks of struct cold_spill_file */
 
 /* An iterator over the contiguous pieces of the file that hold the bytes of a place. */
 struct walk {
@@ -162,18 +162,18 @@ static bool next_piece(struct walk *walk)
     return true;
 }
 
-static void drop(struct cold_store *blocks, struct cold_place place)
+static void drop(struct cold_spill_file *interface, struct cold_place place)
 {
-    struct spill *spill = &store_of(blocks)->spill;
+    struct spill *spill = &store_of(interface)->spill;
     struct tree_cursor cursor;
     struct walk walk = {place, find_pieces(spill, place.start, &cursor)};
     while (next_piece(&walk)) {
-        if (spill_base_pin(store_of(blocks), walk.piece))
+        if (spill_base_pin(store_of(interface), walk.piece))
             continue;
         extents_add(&spill->dropped, walk.piece);
         /* Jobs that workers take are read just before their space is freed. */
         if (place.start != spill->last_read.start)
-            grace_note_fresh_spill(&store_of(blocks)->grace);
+            grace_note_fresh_spill(&store_of(interface)->grace);
     }
     spill->freed_since_compacting += place.size;
     if (walk.pieces)
@@ -212,16 +212,17 @@ static const char *write_to(struct store *store, struct cold_place place, const 
     latency_end(store->engine, LATENCY_SPILL_WRITE, begun);
     if (!spill->write_error)
         return NULL;
-    drop(&spill->blocks, place);
+    drop(&spill->interface, place);
     spill->failed_writes++;
     if (is_time_to_warn(store, false))
         log_write(LOG_WARNING, "Cannot write the spill file: %s", strerror(spill->write_error));
     return strerror(spill->write_error);
 }
 
-static const char *put(struct cold_store *blocks, const void *data, size_t size, uint64_t *start)
+static const char *put(struct cold_spill_file *interface, const void *data, size_t size,
+                       uint64_t *start)
 {
-    struct store *store = store_of(blocks);
+    struct store *store = store_of(interface);
     const char *obstacle = reason_not_to_spill(store, size);
     if (obstacle)
         return obstacle;
@@ -233,9 +234,10 @@ static const char *put(struct cold_store *blocks, const void *data, size_t size,
 /* Writes a batch of values contiguously. When more than half of the file is holes, the batch may
  * not grow the file, and fails if no hole is large enough. The caller then writes the values one by
  * one, which fills the small holes. */
-static bool put_batch(struct cold_store *blocks, const void *data, size_t size, uint64_t *start)
+static bool put_batch(struct cold_spill_file *interface, const void *data, size_t size,
+                      uint64_t *start)
 {
-    struct store *store = store_of(blocks);
+    struct store *store = store_of(interface);
     bool may_grow = store->spill.holes.bytes <= store->spill.size / 2;
     return !reason_not_to_spill(store, size) && find_room(store, size, may_grow, start) &&
            !write_to(store, (struct cold_place){*start, size}, data);
@@ -270,9 +272,10 @@ static int read_place(struct spill *spill, struct cold_place place, char *data, 
     return error;
 }
 
-static const char *get(struct cold_store *blocks, struct cold_place place, void *data, bool in_bulk)
+static const char *get(struct cold_spill_file *interface, struct cold_place place, void *data,
+                       bool in_bulk)
 {
-    struct store *store = store_of(blocks);
+    struct store *store = store_of(interface);
     struct spill *spill = &store->spill;
     look_at_last_read(store);
     const void *rescued = spill_base_rescued(&spill->base, spill->last_read = place);
@@ -290,18 +293,18 @@ static const char *get(struct cold_store *blocks, struct cold_place place, void 
 }
 
 /* Whether the disk blocks that a place touches are mostly free. */
-static bool is_stranded(struct cold_store *blocks, struct cold_place place)
+static bool is_stranded(struct cold_spill_file *interface, struct cold_place place)
 {
-    const struct spill *spill = &store_of(blocks)->spill;
+    const struct spill *spill = &store_of(interface)->spill;
     uint64_t end = place.start + place.size;
     struct extent touched = {place.start - place.start % DISK_BLOCK, end + -end % DISK_BLOCK};
     return place.size < DISK_BLOCK && !walk_over(spill, place).pieces &&
            2 * extents_bytes_within(&spill->holes, touched) > touched.end - touched.start;
 }
 
-static uint64_t move(struct cold_store *blocks, struct cold_place place, const void *data)
+static uint64_t move(struct cold_spill_file *interface, struct cold_place place, const void *data)
 {
-    struct store *store = store_of(blocks);
+    struct store *store = store_of(interface);
     struct spill *spill = &store->spill;
     struct cold_place to = place;
     if (spill->write_error || !extents_take(&spill->holes, place.size, HOLES_TRIED, &to.start) ||
@@ -309,34 +312,34 @@ static uint64_t move(struct cold_store *blocks, struct cold_place place, const v
         return place.start;
     if (spill_base_wants_backup(store, place))
         spill_base_back_up(store, place, data);
-    drop(blocks, place);
+    drop(interface, place);
     return to.start;
 }
 
-static bool can_refer_to(struct cold_store *blocks, struct cold_place place)
+static bool can_refer_to(struct cold_spill_file *interface, struct cold_place place)
 {
-    const struct spill *spill = &store_of(blocks)->spill;
+    const struct spill *spill = &store_of(interface)->spill;
     return !walk_over(spill, place).pieces && !spill_base_rescued(&spill->base, place);
 }
 
-static bool claim(struct cold_store *blocks, struct cold_place place)
+static bool claim(struct cold_spill_file *interface, struct cold_place place)
 {
-    return spill_base_claim(&store_of(blocks)->spill.base, place);
+    return spill_base_claim(&store_of(interface)->spill.base, place);
 }
 
-static bool wants_backup(struct cold_store *blocks, struct cold_place place)
+static bool wants_backup(struct cold_spill_file *interface, struct cold_place place)
 {
-    return spill_base_wants_backup(store_of(blocks), place) && can_refer_to(blocks, place);
+    return spill_base_wants_backup(store_of(interface), place) && can_refer_to(interface, place);
 }
 
-static void back_up(struct cold_store *blocks, struct cold_place place, const void *data)
+static void back_up(struct cold_spill_file *interface, struct cold_place place, const void *data)
 {
-    spill_base_back_up(store_of(blocks), place, data);
+    spill_base_back_up(store_of(interface), place, data);
 }
 
-static void expect(struct cold_store *blocks, struct cold_place place)
+static void expect(struct cold_spill_file *interface, struct cold_place place)
 {
-    const struct spill *spill = &store_of(blocks)->spill;
+    const struct spill *spill = &store_of(interface)->spill;
     for (struct walk walk = walk_over(spill, place); next_piece(&walk);)
         posix_fadvise(spill->file, (off_t)walk.piece.start,
                       (off_t)(walk.piece.end - walk.piece.start), POSIX_FADV_WILLNEED);
@@ -386,7 +389,7 @@ void spill_init(struct store *store)
                                    claim, wants_backup, back_up, expect},
                                   .file = -1,
                                   .on_data_disk = true};
-    cold_set_store(store->engine->keyspace.cold, &store->spill.blocks);
+    cold_set_spill_file(store->engine->keyspace.cold, &store->spill.interface);
 }
 
 /* Starts to compact the file if it takes far more of the disk than its data does. Since that visits
@@ -403,7 +406,7 @@ static void consider_compacting(struct store *store)
         return;
     spill->freed_since_compacting = 0;
     spill->holes.next = 0; /* Fill the holes from the start of the file. */
-    cold_compact_store(store->engine->keyspace.cold);
+    cold_compact_spill_file(store->engine->keyspace.cold);
 }
 
 bool spill_tidy(struct store *store)

@@ -6,16 +6,16 @@
 #ifndef SERVER_PERSIST_SPILL_SPILL_H
 #define SERVER_PERSIST_SPILL_SPILL_H
 
-#include "core/cold/store.h"
+#include "core/cold/spill_file.h"
 #include "server/persist/spill/read_ahead.h"
 #include "server/persist/spill/spill_base.h"
 
 struct store;
 
 struct spill {
-    struct cold_store blocks; /* The interface through which core/cold uses the file. */
-    int file;                 /* -1 until spill_open(). */
-    bool on_data_disk;        /* The file is on the same file system as the data directory. */
+    struct cold_spill_file interface; /* Through which core/cold uses the file. */
+    int file;                         /* -1 until spill_open(). */
+    bool on_data_disk; /* The file is on the same file system as the data directory. */
     uint64_t size;
     uint64_t allowed; /* How many bytes may be in use before free disk space is checked again. */
     struct extents holes; /* Free space that may be written at any time. */

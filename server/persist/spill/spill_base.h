@@ -12,7 +12,7 @@
 #ifndef SERVER_PERSIST_SPILL_SPILL_BASE_H
 #define SERVER_PERSIST_SPILL_SPILL_BASE_H
 
-#include "core/cold/store.h"
+#include "core/cold/spill_file.h"
 #include "core/containers/extents.h"
 #include "core/rdb/spill_file.h"
 #include "proto/request.h"
@@ -56,7 +56,7 @@ void spill_base_free(struct spill_base *base);
  * as does a read-only store that spills.
  * Returns NULL, or the reason for a failure. */
 const char *spill_base_adopt_file(struct store *store, struct rdb_spill_file file);
-/* The `claim` callback of struct cold_store. */
+/* The `claim` callback of struct cold_spill_file. */
 bool spill_base_claim(struct spill_base *base, struct cold_place place);
 /* Call once the AOF's first file is loaded. Frees the space and the spill files that it does not
  * refer to. */
@@ -81,7 +81,7 @@ void spill_base_check_file(struct store *store);
 /* Frees the pinned space if the disk is too full for the rewrite that would. Call it on each tick
  * of the server's timer. */
 void spill_base_relieve_disk(struct store *store);
-/* The `wants_backup` and `back_up` callbacks of struct cold_store. */
+/* The `wants_backup` and `back_up` callbacks of struct cold_spill_file. */
 bool spill_base_wants_backup(const struct store *store, struct cold_place place);
 void spill_base_back_up(struct store *store, struct cold_place place, const void *data);
 

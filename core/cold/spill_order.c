@@ -1,4 +1,4 @@
-#include "core/cold/store_order.h"
+#include "core/cold/spill_order.h"
 
 #include "core/cold/policy.h"
 #include "core/cold/value.h"
@@ -84,7 +84,7 @@ static void visit_unless_spilled(struct entry *entry, void *context)
         visit->visitor(entry, visit->context);
 }
 
-void store_order_each(const struct cold *cold, const struct table *table, table_visitor *visit,
+void spill_order_each(const struct cold *cold, const struct table *table, table_visitor *visit,
                       void *context)
 {
     struct sorter sorter = {.lowest = UINT64_MAX};
