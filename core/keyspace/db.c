@@ -42,19 +42,6 @@ size_t keyspace_count(const struct keyspace *keyspace)
     return count;
 }
 
-static void add_items(struct entry *entry, void *count)
-{
-    *(size_t *)count += value_items(entry);
-}
-
-size_t keyspace_items(const struct keyspace *keyspace)
-{
-    size_t count = 0;
-    for (int index = 0; index < keyspace->db_count; index++)
-        table_each(&keyspace->dbs[index].keys.table, add_items, &count);
-    return count;
-}
-
 static bool expires_before(const struct tree_slot *slot, const void *target)
 {
     const struct tree_slot *other = target;

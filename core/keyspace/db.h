@@ -74,8 +74,6 @@ void keyspace_limit_lists(struct keyspace *keyspace, int64_t setting);
 void keyspace_free(struct keyspace *keyspace);
 /* Returns the number of keys in all databases. */
 size_t keyspace_count(const struct keyspace *keyspace);
-/* Returns the sum of value_items() over the keys of all databases. It visits every key. */
-size_t keyspace_items(const struct keyspace *keyspace);
 /* Deletes up to `most` expired keys, and returns true if more may remain. Successive calls rotate
  * through the databases. Does nothing while `only_hides_expired` is set. */
 bool keyspace_expire_some(struct keyspace *keyspace, int64_t now, size_t most);

@@ -53,10 +53,9 @@ static struct slice read_data(struct decoder *decoder)
     return slice_of("");
 }
 
-/* Counts an item instead of adding it. Returns true if its name is new. */
+/* Checks an item instead of adding it. Returns true if its name is new. */
 static bool drop_item(struct decoder *decoder)
 {
-    decoder->in->dropped_items++;
     return seen_add(&decoder->names, hash_of(decoder->name));
 }
 
@@ -94,9 +93,7 @@ static void add_string(struct slice text, void *context)
     if (decoder->in->error || decoder->in->flaw)
         return;
     if (type == ENTRY_LIST) {
-        if (decoder->in->only_checks)
-            decoder->in->dropped_items++;
-        else
+        if (!decoder->in->only_checks)
             list_append_element(&decoder->entry, text, &decoder->keyspace->list_limits);
     } else if (!decoder->name.data) {
         decoder->name = text;
@@ -181,9 +178,7 @@ static void read_list_node(struct decoder *decoder)
     else if (decoder->in->flaw ||
              !lp_is_canonical(lp, node.length)) /* Searches compare bytes, so re-encode. */
         add_blob(decoder, node);
-    else if (decoder->in->only_checks)
-        decoder->in->dropped_items += listpack_length(lp);
-    else
+    else if (!decoder->in->only_checks)
         list_append(&decoder->entry, lp, &decoder->keyspace->list_limits);
 }
 

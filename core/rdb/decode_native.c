@@ -241,7 +241,6 @@ static void read_entries(struct rdb_input *in, struct entry *map)
                                               : map_add_entry(map, entry));
             if (!require(in, is_new, "a field or member is there twice") || in->only_checks)
                 cold_value_free(cold_of(in), entry);
-            in->dropped_items += in->only_checks;
             cold_keep_up(cold_of(in));
         }
         cold_offset_growth(cold_of(in), before);
@@ -304,12 +303,10 @@ static struct entry *read_repeat(struct rdb_input *in)
 
 static void append_block(struct rdb_input *in, struct entry **list, struct entry *block)
 {
-    if (in->only_checks) {
-        in->dropped_items += block_count(block);
+    if (in->only_checks)
         block_free(block);
-    } else {
+    else
         list_append_block(list, block, &in->native->keyspace->list_limits);
-    }
 }
 
 static void read_chunk(struct rdb_input *in, struct entry **list)
@@ -325,9 +322,7 @@ static void read_chunk(struct rdb_input *in, struct entry **list)
         rdb_input_report_flaw(in, (struct rdb_flaw){.place = RDB_FLAW_IN_PART,
                                                     .key = entry_name(*list),
                                                     .items_before = value_items(*list)});
-    else if (in->only_checks)
-        in->dropped_items += lp_count(lp);
-    else
+    else if (!in->only_checks)
         list_append(list, lp, &in->native->keyspace->list_limits);
 }
 

@@ -253,8 +253,6 @@ void rdb_decode_stream(struct rdb_input *in, enum rdb_type type, struct stream *
 {
     struct decoder decoder = {in, type, stream};
     read_sequence(&decoder, read_node, stream);
-    if (in->only_checks)
-        in->dropped_items += decoder.length;
     read_counts(&decoder);
     read_sequence(&decoder, read_group, stream);
     if (type >= RDB_STREAM_WITH_PRODUCERS)

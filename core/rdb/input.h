@@ -20,10 +20,8 @@ struct rdb_input {
     int db;           /* The database that is being read, for reporting a flaw. */
     bool is_from_valkey;
     struct native_input *native; /* NULL unless the file is in the native format. */
-    /* If true, values are only validated, and are decoded as empty. `dropped_items` counts the
-     * elements, fields, members and stream entries that they would have had. */
+    /* If true, values are only validated, and are decoded as empty. */
     bool only_checks;
-    uint64_t dropped_items;
     size_t most_used; /* If not 0, no string is read that would take mem_used() above this. */
     uint64_t offset;  /* The offset in the source of the next byte to be read. */
     uint64_t crc;     /* The checksum of all bytes before those in `buffer`. */

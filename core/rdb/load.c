@@ -118,7 +118,6 @@ static void load_key(struct loader *loader, uint64_t type)
     if (!entry)
         return;
     loader->result.keys++;
-    loader->result.items += value_items(entry);
     entry_set_deadline(&entry, loader->expiry_ms);
     bool has_expired = entry_has_expired(entry, loader->now);
     loader->has_skipped_expired |= has_expired;
@@ -237,7 +236,6 @@ static struct rdb_result load(struct keyspace *keyspace, const struct rdb_source
         if (stated != actual && stated != 0) /* A server with "rdbchecksum no" writes 0. */
             rdb_input_fail(in, rdb_wrong_checksum);
     }
-    loader.result.items += in->dropped_items;
     loader.result.error = in->error;
     loader.result.offset = in->offset;
     if (!loader.has_repl_db || !loader.has_offset)

@@ -46,8 +46,8 @@ struct rdb_result {
     /* The start of the key that failed to load, if any. Binary, with `key_length` bytes. */
     char key[64];
     size_t key_length;
-    /* The totals in the file, including expired keys. Items are counted by value_items(). */
-    uint64_t keys, items;
+    /* The number of keys in the file, including expired ones. */
+    uint64_t keys;
     /* The file's replication position. Its `db` may be set even if it has no `id`, and may be out
      * of range. */
     struct position position;

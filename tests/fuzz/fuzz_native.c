@@ -67,7 +67,7 @@ static bool load(struct keyspace *keyspace, const struct buffer *file)
     struct rdb_result checked = rdb_check(keyspace, &source);
     source.use_spill_file = use_shelf;
     struct rdb_result result = rdb_load(keyspace, &source, DB_BEFORE_ALL_DEADLINES);
-    assert(checked.error || (!result.error && checked.items == result.items));
+    assert(checked.error || (!result.error && checked.keys == result.keys));
     return !result.error;
 }
 

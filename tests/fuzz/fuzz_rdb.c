@@ -45,7 +45,7 @@ static bool load(struct slice bytes, struct buffer *saved)
     struct rdb_result checked = rdb_check(&keyspace, &source);
     struct rdb_result result = rdb_load(&keyspace, &source, 0);
     bool loaded = !result.error;
-    assert(checked.error || (loaded && checked.items == result.items));
+    assert(checked.error || (loaded && checked.keys == result.keys));
     for (int db = 0; db < keyspace.db_count; db++)
         table_each(&keyspace.dbs[db].keys.table, read_backwards, NULL);
     if (saved)

@@ -44,8 +44,7 @@ void take_reload_step(struct world *world)
     if (!sink.spill_file.number) {
         struct rdb_result checked = rdb_check(&to->keyspace, &source);
         require(world, !checked.error, checked.error);
-        require(world, checked.items == keyspace_items(&from->keyspace),
-                "a check counts the items");
+        require(world, checked.keys == keyspace_count(&from->keyspace), "a check counts the keys");
     }
     shelf->keeps_dropped = true;
     drop_data(&to->keyspace);
