@@ -315,6 +315,12 @@ bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth
     return !hits && bucket->used == CHAINED;
 }
 
+void *table_find_box(const struct table *table, struct slice name)
+{
+    struct entry **ref = table_find(table, name, hash_of(name));
+    return ref ? entry_box(*ref) : NULL;
+}
+
 void table_free_boxed(struct entry *entry, void *unused)
 {
     (void)unused;

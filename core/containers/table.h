@@ -52,6 +52,8 @@ struct entry *table_random(const struct table *table);
 void table_prefetch_bucket(const struct table *table, uint64_t hash);
 bool table_prefetch_entry(const struct table *table, uint64_t hash, size_t depth);
 
+/* Returns the box of the entry with this name, or NULL if there is no such entry. */
+void *table_find_box(const struct table *table, struct slice name);
 /* A table_visitor that frees an entry and its box. The box must be a single allocation. */
 void table_free_boxed(struct entry *entry, void *unused);
 /* Destroys the table incrementally. Passes entries to `drop`, subtracting one from *budget for

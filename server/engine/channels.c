@@ -32,12 +32,6 @@ void channels_free(struct channels *channels)
     buffer_free(&channels->message);
 }
 
-static void *find_box(const struct table *table, struct slice name)
-{
-    struct entry **ref = table_find(table, name, hash_of(name));
-    return ref ? entry_box(*ref) : NULL;
-}
-
 static struct entry *add_box(struct table *table, struct slice name, void *box)
 {
     return *table_add(table, entry_new_boxed(name, ENTRY_STRING, box), hash_of(name));
@@ -59,7 +53,7 @@ static struct slice address_of(struct topic *const *topic)
 struct topic *channels_find(const struct channels *channels, enum topic_kind kind,
                             struct slice name)
 {
-    return find_box(&channels->by_name[kind], name);
+    return table_find_box(&channels->by_name[kind], name);
 }
 
 void channels_subscribe(struct session *session, enum topic_kind kind, struct slice name)
@@ -75,7 +69,7 @@ void channels_subscribe(struct session *session, enum topic_kind kind, struct sl
     if (!session->subscriptions)
         session->subscriptions = mem_alloc_zeroed(sizeof *session->subscriptions);
     struct subscriptions *own = session->subscriptions;
-    if (!find_box(&own->by_topic, address_of(&topic))) {
+    if (!table_find_box(&own->by_topic, address_of(&topic))) {
         struct subscription *subscription = mem_alloc(sizeof *subscription);
         *subscription = (struct subscription){session, topic};
         add_box(&own->by_topic, address_of(&topic), subscription);
@@ -92,7 +86,7 @@ void channels_unsubscribe(struct session *session, enum topic_kind kind, struct 
     struct subscriptions *own = session->subscriptions;
     struct topic *topic = channels_find(channels, kind, name);
     struct subscription *subscription =
-        own && topic ? find_box(&own->by_topic, address_of(&topic)) : NULL;
+        own && topic ? table_find_box(&own->by_topic, address_of(&topic)) : NULL;
     if (!subscription)
         return;
     chain_remove(&topic->subscriptions, &subscription->topic_link);

@@ -62,8 +62,7 @@ static bool parse_first_line(struct slice line, char *storage, struct slice *nam
 
 struct kept_library *kept_libraries_find(const struct kept_libraries *libraries, struct slice name)
 {
-    struct entry **ref = table_find(&libraries->by_name, name, hash_of(name));
-    return ref ? entry_box(*ref) : NULL;
+    return table_find_box(&libraries->by_name, name);
 }
 
 static void put(struct kept_libraries *libraries, struct slice name, struct slice text)

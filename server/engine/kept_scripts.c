@@ -26,8 +26,7 @@ struct kept_script *kept_scripts_find(const struct kept_scripts *scripts, struct
     if (!script_digest_parse(sha, lower))
         return NULL;
     sha.data = lower;
-    struct entry **ref = table_find(&scripts->by_sha, sha, hash_of(sha));
-    return ref ? entry_box(*ref) : NULL;
+    return table_find_box(&scripts->by_sha, sha);
 }
 
 struct kept_script *kept_scripts_find_text(const struct kept_scripts *scripts, struct slice text)

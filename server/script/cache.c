@@ -29,8 +29,7 @@ struct script *cache_find(struct cache *cache, struct slice sha)
     if (!script_digest_parse(sha, lower))
         return NULL;
     sha.data = lower;
-    struct entry **ref = table_find(&cache->scripts, sha, hash_of(sha));
-    struct script *script = ref ? entry_box(*ref) : NULL;
+    struct script *script = table_find_box(&cache->scripts, sha);
     if (script)
         set_evictable(cache, script, script->evictable);
     return script;

@@ -22,12 +22,6 @@ struct libraries {
     struct buffer lowered;
 };
 
-static void *find(const struct table *table, struct slice name)
-{
-    struct entry **ref = table_find(table, name, hash_of(name));
-    return ref ? entry_box(*ref) : NULL;
-}
-
 static void put(struct table *table, struct slice name, void *box)
 {
     MEM_UNCOUNTED_IN_SCOPE();
@@ -58,7 +52,7 @@ static bool has_free_names(struct libraries *libraries, const struct library *li
     CHAIN_EACH (function, &library->functions, const struct function, link) {
         const char *name = function->script.name;
         const struct function *holder =
-            find(&libraries->functions, lower(libraries, slice_of(name)));
+            table_find_box(&libraries->functions, lower(libraries, slice_of(name)));
         if (holder && !(replaced && kept_libraries_find(replaced, holder->library->name))) {
             buffer_printf(error, "Function %s already exists", name);
             return false;
@@ -74,7 +68,7 @@ static void attach(struct libraries *libraries, struct library *library)
     chain_append(&libraries->all, &library->link);
     CHAIN_EACH (function, &library->functions, struct function, link) {
         struct slice name = lower(libraries, slice_of(function->script.name));
-        if (!find(&libraries->functions, name))
+        if (!table_find_box(&libraries->functions, name))
             put(&libraries->functions, name, function);
     }
 }
@@ -85,7 +79,7 @@ static struct library *detach(struct libraries *libraries, struct library *libra
     chain_remove(&libraries->all, &library->link);
     CHAIN_EACH (function, &library->functions, const struct function, link) {
         struct slice name = lower(libraries, slice_of(function->script.name));
-        if (find(&libraries->functions, name))
+        if (table_find_box(&libraries->functions, name))
             take(&libraries->functions, name);
     }
     return library;
@@ -137,7 +131,7 @@ static void catch_up(struct engine *engine, bool retries_broken)
     if (retries_broken)
         libraries->retry_at_ns = 0;
     CHAIN_EACH (kept, &engine->kept_libraries.in_order, const struct kept_library, link)
-        if (!find(&libraries->by_name, kept->name))
+        if (!table_find_box(&libraries->by_name, kept->name))
             load_kept(engine, kept);
     libraries->version = engine->kept_libraries.version;
 }
@@ -163,7 +157,7 @@ static struct libraries *current(struct engine *engine)
 const struct library *libraries_find(struct engine *engine, struct slice name)
 {
     const struct libraries *libraries = current(engine);
-    return libraries ? find(&libraries->by_name, name) : NULL;
+    return libraries ? table_find_box(&libraries->by_name, name) : NULL;
 }
 
 const struct function *libraries_find_function(struct engine *engine, struct slice name)
@@ -171,11 +165,11 @@ const struct function *libraries_find_function(struct engine *engine, struct sli
     struct libraries *libraries = current(engine);
     if (!libraries)
         return NULL;
-    const struct function *function = find(&libraries->functions, lower(libraries, name));
+    const struct function *function = table_find_box(&libraries->functions, lower(libraries, name));
     if (function || !libraries->retry_at_ns || engine_now_ns(engine) < libraries->retry_at_ns)
         return function;
     catch_up(engine, true);
-    return find(&libraries->functions, lower(libraries, name));
+    return table_find_box(&libraries->functions, lower(libraries, name));
 }
 
 const struct library *libraries_find_broken(struct engine *engine)
@@ -247,7 +241,7 @@ bool libraries_add(struct engine *engine, struct kept_libraries *added,
     }
     kept_libraries_move(kept, added);
     CHAIN_EACH (library, &staged.all, const struct library, link) {
-        struct library *old = find(&libraries->by_name, library->name);
+        struct library *old = table_find_box(&libraries->by_name, library->name);
         if (old)
             library_free(engine->functions, detach(libraries, old));
     }
