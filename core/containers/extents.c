@@ -2,18 +2,13 @@
 
 #include "core/base/slice.h"
 
-static bool ends_before(const struct tree_slot *slot, const void *start)
-{
-    return slot->end < *(const uint64_t *)start;
-}
-
 struct extent extents_add(struct extents *set, struct extent extent)
 {
     set->too_large = 0;
     struct tree_cursor cursor;
     size_t rank;
     for (const struct tree_slot *slot;
-         (slot = tree_find(&set->tree, ends_before, &extent.start, &cursor, &rank)) &&
+         (slot = tree_find(&set->tree, tree_ends_before, &extent.start, &cursor, &rank)) &&
          slot->start <= extent.end;
          tree_remove(&set->tree, &cursor)) {
         set->bytes -= slot->end - slot->start;
@@ -81,7 +76,7 @@ uint64_t extents_bytes_within(const struct extents *set, struct extent range)
     struct tree_cursor cursor;
     uint64_t bytes = 0;
     for (const struct tree_slot *slot =
-             tree_find(&set->tree, ends_before, &range.start, &cursor, &(size_t){0});
+             tree_find(&set->tree, tree_ends_before, &range.start, &cursor, &(size_t){0});
          slot && slot->start < range.end; slot = tree_step(&cursor, true))
         bytes += MIN(slot->end, range.end) - MAX(slot->start, range.start);
     return bytes;

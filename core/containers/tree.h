@@ -156,4 +156,10 @@ void tree_set_weight(struct tree *tree, const struct tree_cursor *cursor, size_t
 bool tree_release(struct tree *tree, size_t *budget,
                   void (*drop)(struct tree_slot *slot, void *context), void *context);
 
+/* For searching a tree that is ordered by `end`. `offset` points to a uint64_t. */
+static inline bool tree_ends_before(const struct tree_slot *slot, const void *offset)
+{
+    return slot->end < *(const uint64_t *)offset;
+}
+
 #endif

@@ -90,18 +90,13 @@ static bool find_room(struct store *store, size_t size, bool may_grow, uint64_t 
     return true;
 }
 
-static bool starts_before(const struct tree_slot *slot, const void *start)
-{
-    return slot->end < *(const uint64_t *)start;
-}
-
 /* Returns the pieces of the data at `start`, and moves the cursor to their slot in `scattered`.
  * Returns NULL if the data is in one piece. */
 static struct extent *find_pieces(const struct spill *spill, uint64_t start,
                                   struct tree_cursor *cursor)
 {
     const struct tree_slot *slot =
-        tree_find(&spill->scattered, starts_before, &start, cursor, &(size_t){0});
+        tree_find(&spill->scattered, tree_ends_before, &start, cursor, &(size_t){0});
     return slot && slot->end == start ? slot->item : NULL;
 }
 
@@ -130,7 +125,7 @@ static bool gather_room(struct store *store, size_t size, uint64_t *start)
         size -= piece.end - piece.start;
     } while (size > 0);
     *start = pieces[0].start;
-    tree_insert(&spill->scattered, tree_search(&spill->scattered, starts_before, start),
+    tree_insert(&spill->scattered, tree_search(&spill->scattered, tree_ends_before, start),
                 (struct tree_slot){1, .item = pieces, .end = *start});
     return true;
 }

@@ -154,11 +154,6 @@ void spill_base_end_claims(struct store *store)
         aof_dir_remove_other_spills(&store->aof.dir, base->number);
 }
 
-static bool starts_before(const struct tree_slot *slot, const void *start)
-{
-    return slot->end < *(const uint64_t *)start;
-}
-
 /* Keeps a backup in memory, unless the file has the same bytes. */
 static void rescue_if_lost(struct spill *spill, uint64_t start, struct slice backup)
 {
@@ -171,7 +166,7 @@ static void rescue_if_lost(struct spill *spill, uint64_t start, struct slice bac
         return;
     }
     memcpy(bytes, backup.data, backup.length);
-    tree_insert(rescued, tree_search(rescued, starts_before, &start),
+    tree_insert(rescued, tree_search(rescued, tree_ends_before, &start),
                 (struct tree_slot){1, .item = bytes, .end = start});
 }
 
@@ -214,7 +209,7 @@ static const struct tree_slot *first_rescued(const struct spill_base *base, uint
 {
     return base->rescued.weight == 0
                ? NULL
-               : tree_find(&base->rescued, starts_before, &from, cursor, &(size_t){0});
+               : tree_find(&base->rescued, tree_ends_before, &from, cursor, &(size_t){0});
 }
 
 const void *spill_base_rescued(const struct spill_base *base, struct cold_place place)
