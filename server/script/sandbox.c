@@ -43,20 +43,12 @@ void sandbox_swap_globals(lua_State *lua)
     lua_pop(lua, 1);
 }
 
-static bool is_among(const char *name, const char *names)
-{
-    for (; *names; names += strcspn(names, " ") + 1)
-        if (slice_equal(slice_of(name), (struct slice){names, strcspn(names, " ")}))
-            return true;
-    return false;
-}
-
 /* Removes every field that is not in `names` from the table on top of the stack. */
 static void keep_only(lua_State *lua, const char *names)
 {
     for (lua_pushnil(lua); lua_next(lua, -2);) {
         lua_pop(lua, 1);
-        if (is_among(lua_tostring(lua, -1), names))
+        if (slice_is_among(slice_of(lua_tostring(lua, -1)), names))
             continue;
         lua_pushvalue(lua, -1);
         lua_pushnil(lua);
@@ -82,17 +74,17 @@ static void open_libraries(lua_State *lua, lua_CFunction open_redis)
     const struct {
         const char *name;
         lua_CFunction open;
-        const char *kept; /* The fields to keep, each followed by a space. NULL keeps all. */
+        const char *kept; /* The fields to keep, separated by spaces. NULL keeps all. */
     } libraries[] = {
         {"_G", open_base,
          "_VERSION assert collectgarbage coroutine error gcinfo getmetatable ipairs load "
-         "loadstring next "
-         "pairs pcall rawequal rawget rawset select setmetatable tonumber tostring type unpack "
-         "xpcall "},
-        {"coroutine", open_coroutine, "create resume running status wrap yield "},
+         "loadstring next pairs pcall rawequal rawget rawset select setmetatable tonumber tostring "
+         "type unpack "
+         "xpcall"},
+        {"coroutine", open_coroutine, "create resume running status wrap yield"},
         {"string", luaopen_string,
-         "byte char find format gfind gmatch gsub len lower match rep reverse sub upper "},
-        {"table", luaopen_table, "concat foreach foreachi getn insert maxn remove setn sort "},
+         "byte char find format gfind gmatch gsub len lower match rep reverse sub upper"},
+        {"table", luaopen_table, "concat foreach foreachi getn insert maxn remove setn sort"},
         {"math", luaopen_math},
         {"bit", luaopen_bit},
         {"cjson", json_open},
