@@ -32,18 +32,6 @@ enum {
     FEED_REPLICAS_FROM = 256 * 1024,
 };
 
-static int64_t unix_ns(const struct engine *engine)
-{
-    (void)engine;
-    return clock_ns();
-}
-
-static int64_t steady_ms(const struct engine *engine)
-{
-    (void)engine;
-    return clock_steady_ms();
-}
-
 static void after_turn(struct engine *engine)
 {
     struct server *server = server_of(engine);
@@ -228,9 +216,9 @@ void server_add_commands(struct command_table *commands)
 static void start_engine(struct server *server)
 {
     static const struct host host = {
-        unix_ns,           steady_ms,  log_write,       attend,      before_role_change,
-        after_role_change, on_flushed, client_describe, reserve_aof, info_measure_memory,
-        on_greeted};
+        clock_host_unix_ns, clock_host_steady_ms, log_write,  attend,
+        before_role_change, after_role_change,    on_flushed, client_describe,
+        reserve_aof,        info_measure_memory,  on_greeted};
     engine_init(&server->engine, &host, (int)server->config.databases);
     server_add_commands(&server->engine.commands);
 }

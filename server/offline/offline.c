@@ -96,18 +96,6 @@ bool offline_configure(struct offline *offline, const char *path, int argc, char
     return enter_directory(offline, path);
 }
 
-static int64_t unix_ns(const struct engine *engine)
-{
-    (void)engine;
-    return clock_ns();
-}
-
-static int64_t steady_ms(const struct engine *engine)
-{
-    (void)engine;
-    return clock_steady_ms();
-}
-
 /* Stops the load if the disk takes no more spilled data, since memory would then grow with the
  * data. Reaching a `spill-max` that was given is no such failure. */
 static void check_spilling(struct store *store)
@@ -134,7 +122,7 @@ static void attend(struct store *store)
 
 static bool start_engine(struct offline *offline, void (*add_commands)(struct command_table *table))
 {
-    static const struct host host = {unix_ns, steady_ms, log_write};
+    static const struct host host = {clock_host_unix_ns, clock_host_steady_ms, log_write};
     uint64_t seed[3];
     int error = uv_loop_init(&offline->loop);
     if (error || (error = uv_random(NULL, NULL, seed, sizeof seed, 0, NULL)))

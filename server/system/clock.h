@@ -33,4 +33,20 @@ static inline int64_t clock_steady_ms(void)
     return clock_read(CLOCK_MONOTONIC) / NS_PER_MS;
 }
 
+/* The clocks of a struct host. */
+
+struct engine;
+
+static inline int64_t clock_host_unix_ns(const struct engine *engine)
+{
+    (void)engine;
+    return clock_ns();
+}
+
+static inline int64_t clock_host_steady_ms(const struct engine *engine)
+{
+    (void)engine;
+    return clock_steady_ms();
+}
+
 #endif
