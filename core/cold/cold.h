@@ -1,5 +1,5 @@
 /* Cold storage compresses the data that has not been used for a while. Near the memory limit it
- * also spills such data: it moves the data out of memory, to a spill file (see spill_file.h).
+ * also spills such data: it moves the data out of memory, to the spill file (see spill_file.h).
  *
  * This header is the interface for server/. Lists take part through members.h, and the other types
  * through holder.h. Above the target, memory is freed in this order:

@@ -1,5 +1,4 @@
-/* A stub is what stays in memory of the bytes that a block or a value has spilled to the spill
- * file. */
+/* A stub is what stays in memory of the bytes that a block or a value has spilled. */
 #ifndef CORE_COLD_STUB_H
 #define CORE_COLD_STUB_H
 
@@ -34,8 +33,7 @@ void stub_prefetch(struct cold *cold, const struct stub *stub);
 bool stub_move_if_stranded(struct cold *cold, struct stub *stub);
 /* Whether a file can describe the stub's place by its start and size. */
 bool stub_can_be_referred_to(struct cold *cold, const struct stub *stub);
-/* Takes the place of a stub from a file. Returns false if the spill file has no such place to give.
- */
+/* Takes the place of a stub from a file. Returns false if there is no such place to give. */
 bool stub_claim(struct cold *cold, const struct stub *stub);
 /* Releases a stub's space in the spill file. */
 void stub_drop(struct cold *cold, const struct stub *stub);

@@ -1,6 +1,6 @@
-/* A *cold value* is an entry whose payload is compressed, or spilled to the spill file. Its type,
- * name and expiry time are unchanged, so code that needs only those can use the entry as it is. A
- * *plain* value is one that is not cold.
+/* A *cold value* is an entry whose payload is compressed, or spilled. Its type, name and expiry
+ * time are unchanged, so code that needs only those can use the entry as it is. A *plain* value is
+ * one that is not cold.
  *
  * A cold value that has come from a file as it is, is *foreign*. It is checked each time that it is
  * decompressed, so reading it can fail even if it is not spilled. */

@@ -33,8 +33,9 @@ void team_file_load(struct team_file *file, struct team *team)
                   file->name);
 }
 
-/* Returns 0 or an error code of files.h. */
-static int store_text(const struct team_file *file)
+/* Returns 0 or an error code of files.h. Unlike files_replace(), this uses a fixed temporary name,
+ * so that crashes cannot fill the data directory with leftovers. */
+static int write_text(const struct team_file *file)
 {
     const struct store *store = file->store;
     if (file->text.length == 0)
@@ -63,7 +64,7 @@ void team_file_save(struct team_file *file, const struct team *team)
     bool has_changed = !slice_equal(contents_of(&text), contents_of(&file->text));
     buffer_free(&file->text);
     file->text = text;
-    int error = has_changed || file->has_failed ? store_text(file) : 0;
+    int error = has_changed || file->has_failed ? write_text(file) : 0;
     if (error && !file->has_failed)
         log_write(LOG_WARNING,
                   "Cannot write %s: %s. If this server restarts during a failover, it may "

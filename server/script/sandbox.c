@@ -79,8 +79,7 @@ static void open_libraries(lua_State *lua, lua_CFunction open_redis)
         {"_G", open_base,
          "_VERSION assert collectgarbage coroutine error gcinfo getmetatable ipairs load "
          "loadstring next pairs pcall rawequal rawget rawset select setmetatable tonumber tostring "
-         "type unpack "
-         "xpcall"},
+         "type unpack xpcall"},
         {"coroutine", open_coroutine, "create resume running status wrap yield"},
         {"string", luaopen_string,
          "byte char find format gfind gmatch gsub len lower match rep reverse sub upper"},
