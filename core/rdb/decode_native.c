@@ -116,7 +116,7 @@ void native_input_spill_file(struct rdb_input *in)
     const struct rdb_source *source = in->source;
     struct rdb_spill_file file = {rdb_input_length(in)};
     file.size = rdb_input_length(in);
-    if (!require(in, file.number > 0 && file.size < COLD_STORE_MOST_BYTES,
+    if (!require(in, file.number > 0 && file.size < COLD_SPILL_MOST_BYTES,
                  "its reference to a spill file is invalid") ||
         !require(in, source->use_spill_file && !in->native->has_spill_file,
                  "it refers to a spill file, so it can only be loaded as the base of its AOF"))
@@ -241,7 +241,6 @@ static void read_entries(struct rdb_input *in, struct entry *map)
                                               : map_add_entry(map, entry));
             if (!require(in, is_new, "a field or member is there twice") || in->only_checks)
                 cold_value_free(cold_of(in), entry);
-            in->dropped_items += in->only_checks;
             cold_keep_up(cold_of(in));
         }
         cold_offset_growth(cold_of(in), before);
@@ -304,12 +303,10 @@ static struct entry *read_repeat(struct rdb_input *in)
 
 static void append_block(struct rdb_input *in, struct entry **list, struct entry *block)
 {
-    if (in->only_checks) {
-        in->dropped_items += block_count(block);
+    if (in->only_checks)
         block_free(block);
-    } else {
+    else
         list_append_block(list, block, &in->native->keyspace->list_limits);
-    }
 }
 
 static void read_chunk(struct rdb_input *in, struct entry **list)
@@ -325,9 +322,7 @@ static void read_chunk(struct rdb_input *in, struct entry **list)
         rdb_input_report_flaw(in, (struct rdb_flaw){.place = RDB_FLAW_IN_PART,
                                                     .key = entry_name(*list),
                                                     .items_before = value_items(*list)});
-    else if (in->only_checks)
-        in->dropped_items += lp_count(lp);
-    else
+    else if (!in->only_checks)
         list_append(list, lp, &in->native->keyspace->list_limits);
 }
 

@@ -27,7 +27,7 @@ struct rdb_source {
     /* Called for each Lua script in the file, with `scripts` as its context. May be NULL. */
     void (*take_script)(struct slice text, void *scripts);
     void *scripts;
-    /* Called if a native file refers to a spill file, to make that the keyspace's store. Returns
+    /* Called if a native file refers to a spill file, to give the keyspace that file. Returns
      * NULL, or why it cannot. If this is NULL, such a file is refused. */
     const char *(*use_spill_file)(void *context, struct rdb_spill_file file);
     /* If not NULL, a string whose contents are invalid does not end the load. The part or key that
@@ -46,8 +46,8 @@ struct rdb_result {
     /* The start of the key that failed to load, if any. Binary, with `key_length` bytes. */
     char key[64];
     size_t key_length;
-    /* The totals in the file, including expired keys. Items are counted by value_items(). */
-    uint64_t keys, items;
+    /* The number of keys in the file, including expired ones. */
+    uint64_t keys;
     /* The file's replication position. Its `db` may be set even if it has no `id`, and may be out
      * of range. */
     struct position position;

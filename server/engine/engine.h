@@ -9,20 +9,20 @@
 #include "core/base/duration.h"
 #include "core/base/mem.h"
 #include "server/engine/channels.h"
-#include "server/engine/command.h"
 #include "server/engine/host.h"
-#include "server/engine/interest.h"
 #include "server/engine/journal.h"
 #include "server/engine/kept_libraries.h"
 #include "server/engine/kept_scripts.h"
-#include "server/engine/latency.h"
-#include "server/engine/monitor.h"
-#include "server/engine/pause.h"
-#include "server/engine/rights.h"
+#include "server/engine/observation/denial_log.h"
+#include "server/engine/observation/latency.h"
+#include "server/engine/observation/monitor.h"
+#include "server/engine/observation/slowlog.h"
+#include "server/engine/observation/stats.h"
 #include "server/engine/session.h"
-#include "server/engine/slowlog.h"
-#include "server/engine/stats.h"
-#include "server/engine/users.h"
+#include "server/engine/table/command.h"
+#include "server/engine/users/users.h"
+#include "server/engine/waiting/interest.h"
+#include "server/engine/waiting/pause.h"
 
 /* The settings that the engine uses. config/for_engine.c fills them in from the configuration. */
 struct engine_settings {
@@ -41,7 +41,7 @@ struct engine_settings {
     bool compress_dumps;                  /* rdbcompression, for DUMP payloads. */
     bool needs_snapshots;                 /* Refuse writes while snapshots cannot be saved. */
     int64_t list_max_listpack_size;
-    bool compresses, spills;    /* Spilling also needs cold_set_store(). */
+    bool compresses, spills;    /* Spilling also needs cold_set_spill_file(). */
     size_t uncompressed_chunks; /* Chunks left uncompressed at each end of a list. */
     size_t machine_memory;      /* The container's limit, or else the machine's memory. */
     struct map_limits hash, set, zset;

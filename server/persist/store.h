@@ -1,16 +1,16 @@
-/* The state of persistence: everything that keeps an engine's data in files. */
+/* The *store* is the state of persistence: everything that keeps an engine's data in files. */
 #ifndef SERVER_PERSIST_STORE_H
 #define SERVER_PERSIST_STORE_H
 
 #include "core/rdb/position.h"
 #include "server/config/automatic.h"
-#include "server/persist/aof.h"
+#include "server/persist/aof/aof.h"
+#include "server/persist/aof/timeline.h"
 #include "server/persist/child.h"
 #include "server/persist/grace.h"
 #include "server/persist/loading.h"
 #include "server/persist/snapshot.h"
-#include "server/persist/spill.h"
-#include "server/persist/timeline.h"
+#include "server/persist/spill/spill.h"
 
 /* To initialize, set `loop`, `config`, `engine`, `position` and `attend`, zero the rest, and call
  * startup_load() or startup_read(). */

@@ -1,17 +1,11 @@
 #include "server/script/sandbox.h"
 
+#include "server/script/builtins.h"
+#include "server/script/stand_in.h"
+
 #include <lualib.h>
 
 int luaopen_bit(lua_State *lua);
-
-/* A stand-in's metatable holds the real table under this variable's address, which is a key that no
- * script can construct. */
-static char real_key;
-
-static int refuse_change(lua_State *lua)
-{
-    vm_fail(lua, "Attempt to modify a readonly table");
-}
 
 static int refuse_unknown_global(lua_State *lua)
 {
@@ -19,39 +13,6 @@ static int refuse_unknown_global(lua_State *lua)
         vm_fail(lua, "Second argument to luaProtectedTableError must be a string or number");
     vm_fail(lua, "Script attempted to access nonexistent global variable '%s'",
             lua_tostring(lua, 2));
-}
-
-bool sandbox_push_real(lua_State *lua, int index)
-{
-    if (!lua_getmetatable(lua, index))
-        return false;
-    lua_pushlightuserdata(lua, &real_key);
-    lua_rawget(lua, -2);
-    lua_remove(lua, -2);
-    if (!lua_isnil(lua, -1))
-        return true;
-    lua_pop(lua, 1);
-    return false;
-}
-
-/* Replaces the table on top of the stack with a read-only stand-in. For the stand-in,
- * getmetatable() returns the value at stack index `shown`. */
-static void freeze(lua_State *lua, int shown)
-{
-    int real = lua_gettop(lua);
-    lua_newtable(lua);
-    lua_newtable(lua);
-    lua_pushvalue(lua, real);
-    lua_setfield(lua, -2, "__index");
-    lua_pushlightuserdata(lua, &real_key);
-    lua_pushvalue(lua, real);
-    lua_rawset(lua, -3);
-    lua_pushcfunction(lua, refuse_change);
-    lua_setfield(lua, -2, "__newindex");
-    lua_pushvalue(lua, shown);
-    lua_setfield(lua, -2, "__metatable");
-    lua_setmetatable(lua, -2);
-    lua_replace(lua, real);
 }
 
 static void refuse_missing_fields(lua_State *lua, int table)
@@ -68,7 +29,7 @@ void sandbox_seal(lua_State *lua)
     refuse_missing_fields(lua, shown);
     lua_pushboolean(lua, false);
     lua_insert(lua, shown);
-    freeze(lua, shown);
+    stand_in_make(lua, shown);
     lua_remove(lua, shown);
 }
 
@@ -82,20 +43,12 @@ void sandbox_swap_globals(lua_State *lua)
     lua_pop(lua, 1);
 }
 
-static bool is_among(const char *name, const char *names)
-{
-    for (; *names; names += strcspn(names, " ") + 1)
-        if (slice_equal(slice_of(name), (struct slice){names, strcspn(names, " ")}))
-            return true;
-    return false;
-}
-
 /* Removes every field that is not in `names` from the table on top of the stack. */
 static void keep_only(lua_State *lua, const char *names)
 {
     for (lua_pushnil(lua); lua_next(lua, -2);) {
         lua_pop(lua, 1);
-        if (is_among(lua_tostring(lua, -1), names))
+        if (slice_is_among(slice_of(lua_tostring(lua, -1)), names))
             continue;
         lua_pushvalue(lua, -1);
         lua_pushnil(lua);
@@ -121,17 +74,16 @@ static void open_libraries(lua_State *lua, lua_CFunction open_redis)
     const struct {
         const char *name;
         lua_CFunction open;
-        const char *kept; /* The fields to keep, each followed by a space. NULL keeps all. */
+        const char *kept; /* The fields to keep, separated by spaces. NULL keeps all. */
     } libraries[] = {
         {"_G", open_base,
          "_VERSION assert collectgarbage coroutine error gcinfo getmetatable ipairs load "
-         "loadstring next "
-         "pairs pcall rawequal rawget rawset select setmetatable tonumber tostring type unpack "
-         "xpcall "},
-        {"coroutine", open_coroutine, "create resume running status wrap yield "},
+         "loadstring next pairs pcall rawequal rawget rawset select setmetatable tonumber tostring "
+         "type unpack xpcall"},
+        {"coroutine", open_coroutine, "create resume running status wrap yield"},
         {"string", luaopen_string,
-         "byte char find format gfind gmatch gsub len lower match rep reverse sub upper "},
-        {"table", luaopen_table, "concat foreach foreachi getn insert maxn remove setn sort "},
+         "byte char find format gfind gmatch gsub len lower match rep reverse sub upper"},
+        {"table", luaopen_table, "concat foreach foreachi getn insert maxn remove setn sort"},
         {"math", luaopen_math},
         {"bit", luaopen_bit},
         {"cjson", json_open},
@@ -157,12 +109,12 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     int globals = lua_gettop(lua), false_value = globals + 1, empty_stand_in = globals + 2;
     lua_pushboolean(lua, false);
     lua_newtable(lua);
-    freeze(lua, false_value);
+    stand_in_make(lua, false_value);
 
     /* Replace every library, and _G itself, with a stand-in. */
     for (lua_pushnil(lua); lua_next(lua, globals);) {
         if (lua_istable(lua, -1))
-            freeze(lua, empty_stand_in);
+            stand_in_make(lua, empty_stand_in);
         lua_setfield(lua, globals, lua_tostring(lua, -2));
     }
 
@@ -172,7 +124,7 @@ void sandbox_open(lua_State *lua, lua_CFunction open_redis)
     lua_newtable(lua);
     lua_getfield(lua, globals, "string");
     lua_setfield(lua, -2, "__index");
-    freeze(lua, empty_stand_in);
+    stand_in_make(lua, empty_stand_in);
     lua_setfield(lua, -2, "__metatable");
 
     refuse_missing_fields(lua, globals);
