@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from support.harness import PATIENCE, Client, block, catch_up, contents, encode, fill, follow
+from support.harness import PATIENCE, Client, Error, block, catch_up, contents, encode, fill, follow
 from support.harness import wait_for
 
 NAME, MARK = b"a1" * 20, b"0123456789" * 4
@@ -326,7 +326,9 @@ def test_a_spilled_block_that_it_cannot_read_is_repaired_by_a_full_sync(
     primary.pipeline([["RPUSH", "q", os.urandom(1000)] for _ in range(2000)])
     catch_up(primary, replica)
     (faults / "pread").touch()
-    primary("LSET q 1500 x")
+    # A chunk between two spilled blocks may stay in memory, so the place cannot be a fixed one.
+    spilled = next(at for at in range(1500, 2000) if isinstance(replica("LINDEX", "q", at), Error))
+    assert primary("LSET", "q", spilled, "x") == "OK"
     wait_for(lambda: "cannot be loaded" in second.log)
     assert replica.info("slave_priority") == 0
     assert replica("LLEN q") == 2000
