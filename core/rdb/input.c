@@ -3,9 +3,8 @@
 #include "core/base/mem.h"
 #include "core/base/number.h"
 #include "core/rdb/crc64.h"
+#include "core/rdb/decompress.h"
 #include "core/rdb/format.h"
-
-#include <lzf.h>
 
 enum {
     BUFFER_SIZE = 128 * 1024,
@@ -162,8 +161,7 @@ static struct slice read_compressed(struct rdb_input *in, struct rdb_string *sto
     struct slice compressed = read_plain(in, &in->compressed, compressed_length);
     bool plausible = length > 0 && length <= compressed.length * LZF_MOST_EXPANSION;
     if (plausible && length_is_allowed(in, length) &&
-        lzf_decompress(compressed.data, (unsigned)compressed.length, reserve(storage, length),
-                       (unsigned)length) == length)
+        rdb_decompress(compressed, reserve(storage, length), length))
         return (struct slice){storage->data, length};
     rdb_input_spoil(in, bad_compression);
     return slice_of("");

@@ -1,8 +1,11 @@
-/* liblzf's own decoder must restore whatever rdb_compress() writes. */
+/* liblzf's own decoder must restore whatever rdb_compress() writes, and agree with
+ * rdb_decompress(). */
 #include "core/rdb/compress.h"
+#include "core/rdb/decompress.h"
 #include "tests/unit/testing.h"
 
 #include <lzf.h>
+#include <stdlib.h>
 
 enum { MOST = 40000, ROOM = MOST + MOST / 8 };
 
@@ -20,12 +23,32 @@ static void fill(size_t length, size_t longest, size_t percent_copied)
     }
 }
 
+/* The buffers have the exact sizes, so that AddressSanitizer sees any byte beyond them. */
+static void compare_decoders(size_t size, size_t length)
+{
+    char *input = memcpy(malloc(size), compressed, size), *output = malloc(length);
+    bool is_valid =
+        lzf_decompress(compressed, (unsigned)size, restored, (unsigned)length) == length;
+    assert_int_equal(rdb_decompress((struct slice){input, size}, output, length), is_valid);
+    if (is_valid)
+        assert_memory_equal(output, restored, length);
+    free(input);
+    free(output);
+}
+
 static size_t check_round_trip(size_t length)
 {
     struct slice whole = {(char *)text, length};
     size_t size = rdb_compress(whole, compressed, ROOM);
     assert_int_equal(lzf_decompress(compressed, (unsigned)size, restored, MOST), length);
     assert_memory_equal(restored, text, length);
+    compare_decoders(size, length);
+    compare_decoders(1 + below(size), length);
+    compare_decoders(size, 1 + below(length));
+    for (size_t changes = 0; changes < 4; changes++) {
+        compressed[below(size)] = (uint8_t)below(256);
+        compare_decoders(size, length);
+    }
     assert_int_equal(rdb_compress(whole, compressed, size / 2), 0);
     return size;
 }
