@@ -278,10 +278,10 @@ void tree_insert(struct tree *tree, size_t rank, struct tree_slot slot)
         put_slot(tree->root, 0, slot);
         return;
     }
-    assert(tree->height > 0);
     size_t used = tree->root->used;
     if (tree->height == 1 && used < TREE_FANOUT && mem_size(tree->root) < node_size(used + 1))
         tree->root = mem_resize(tree->root, node_size(MIN(4 * used, TREE_FANOUT)));
+    assert(tree->height > 0);
     struct tree_cursor cursor;
     bool appending = rank == tree->weight;
     if (appending)
