@@ -89,8 +89,7 @@ void native_output_cold(struct rdb_output *out, const struct entry *entry)
     rdb_output_byte(out, image.frame.data ? RDB_VALUE_FRAME : RDB_VALUE_STUB);
     rdb_output_length(out, image.dictionary);
     if (entry->type == ENTRY_HASH)
-        rdb_output_length(out,
-                          2 * image.hash_fields + (entry->type == ENTRY_HASH && entry->outgrown));
+        rdb_output_length(out, 2 * image.hash_fields + entry->outgrown);
     if (image.frame.data) {
         rdb_output_raw_string(out, image.frame);
     } else {
