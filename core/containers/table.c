@@ -321,6 +321,12 @@ void *table_find_box(const struct table *table, struct slice name)
     return ref ? entry_box(*ref) : NULL;
 }
 
+struct entry *table_take_named(struct table *table, struct slice name)
+{
+    uint64_t hash = hash_of(name);
+    return table_take(table, table_find(table, name, hash), hash);
+}
+
 void table_free_boxed(struct entry *entry, void *unused)
 {
     (void)unused;

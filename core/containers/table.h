@@ -30,6 +30,8 @@ struct entry **table_add(struct table *table, struct entry *entry, uint64_t hash
 /* Removes the entry that `ref` points to, and returns it without freeing it. `ref` must come from
  * this table. */
 struct entry *table_take(struct table *table, struct entry **ref, uint64_t hash);
+/* The same for the entry with this name, which must exist. */
+struct entry *table_take_named(struct table *table, struct slice name);
 /* Moves all buckets to new addresses, so that AddressSanitizer reports any use of an earlier
  * pointer into the table. Does nothing to a table of over a few hundred entries, where it would be
  * slow. */

@@ -39,9 +39,7 @@ static struct entry *add_box(struct table *table, struct slice name, void *box)
 
 static void free_box(struct table *table, struct slice name)
 {
-    uint64_t hash = hash_of(name);
-    struct entry *entry = table_take(table, table_find(table, name, hash), hash);
-    table_free_boxed(entry, NULL);
+    table_free_boxed(table_take_named(table, name), NULL);
 }
 
 /* Returns the bytes of the pointer *topic, for use as a key in `by_topic`. */

@@ -119,12 +119,10 @@ void kept_libraries_move(struct kept_libraries *to, struct kept_libraries *from)
 
 void kept_libraries_remove(struct kept_libraries *libraries, struct kept_library *library)
 {
-    struct table *table = &libraries->by_name;
-    uint64_t hash = hash_of(library->name);
     chain_remove(&libraries->in_order, &library->link);
     libraries->bytes -= library->text.length;
     libraries->version++;
-    table_free_boxed(table_take(table, table_find(table, library->name, hash), hash), NULL);
+    table_free_boxed(table_take_named(&libraries->by_name, library->name), NULL);
 }
 
 void kept_libraries_clear(struct kept_libraries *libraries)

@@ -43,12 +43,9 @@ void cache_free(struct cache *cache)
 static void evict_oldest(struct cache *cache, struct vm *vm)
 {
     struct script *script = CONTAINER_OF(cache->evictable.first, struct script, link);
-    uint64_t hash = hash_of(slice_of(script->sha));
     set_evictable(cache, script, false);
     luaL_unref(vm->lua, LUA_REGISTRYINDEX, script->function);
-    table_free_boxed(
-        table_take(&cache->scripts, table_find(&cache->scripts, slice_of(script->sha), hash), hash),
-        NULL);
+    table_free_boxed(table_take_named(&cache->scripts, slice_of(script->sha)), NULL);
 }
 
 /* Returns the start of *text up to the first of `separators`, and advances *text past that

@@ -30,8 +30,7 @@ static void put(struct table *table, struct slice name, void *box)
 
 static void take(struct table *table, struct slice name)
 {
-    uint64_t hash = hash_of(name);
-    mem_free(table_take(table, table_find(table, name, hash), hash));
+    mem_free(table_take_named(table, name));
 }
 
 /* The result is valid until the next call. */

@@ -44,10 +44,7 @@ void interest_release(struct interests *interests, struct interest *interest)
 {
     if (--interest->holders > 0)
         return;
-    struct table *table = &interests->by_db[interest->db];
-    struct slice name = entry_name(interest->entry);
-    uint64_t hash = hash_of(name);
-    mem_free(table_take(table, table_find(table, name, hash), hash));
+    mem_free(table_take_named(&interests->by_db[interest->db], entry_name(interest->entry)));
     mem_free(interest);
 }
 
