@@ -1,6 +1,7 @@
 #include "server/net/listeners.h"
 
 #include "core/base/mem.h"
+#include "server/net/lookup.h"
 #include "server/net/peer.h"
 #include "server/system/log.h"
 
@@ -41,8 +42,7 @@ int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *
     size_t skip = word.data[0] == '-';
     snprintf(host, sizeof host, "%.*s", (int)(word.length - skip), word.data + skip);
     const char *name = strcmp(host, "*") == 0 ? "0.0.0.0" : strcmp(host, "::*") == 0 ? "::" : host;
-    if (uv_ip4_addr(name, (int)port, (struct sockaddr_in *)address) == 0 ||
-        uv_ip6_addr(name, (int)port, (struct sockaddr_in6 *)address) == 0)
+    if (lookup_parse_numeric(name, port, address))
         return 0;
 
     struct addrinfo *found, hints = {.ai_family = AF_INET, .ai_socktype = SOCK_STREAM};
