@@ -121,12 +121,11 @@ static void announce_memory(const struct engine_settings *settings)
 static void announce_eviction(const struct config *config, enum cold_eviction evicts)
 {
     if (evicts)
-        log_write(
-            LOG_NOTICE,
-            "maxmemory-policy: near maxmemory, strings of 60 bytes or more%s are evicted, the "
-            "longest "
-            "unused first. Lists, hashes, sets, sorted sets, streams and shorter strings never are",
-            evicts == COLD_EVICTS_EXPIRING ? " that have an expiry time" : "");
+        log_write(LOG_NOTICE,
+                  "maxmemory-policy: near maxmemory, strings of 60 bytes or more%s are evicted, "
+                  "the longest unused first. Lists, hashes, sets, sorted sets, streams and shorter "
+                  "strings never are",
+                  evicts == COLD_EVICTS_EXPIRING ? " that have an expiry time" : "");
     else if (config->maxmemory_policy != CONFIG_NO_EVICTION)
         log_write(LOG_NOTICE,
                   "maxmemory-policy has no effect without a maxmemory, so nothing is evicted");

@@ -24,8 +24,8 @@ struct call {
     /* The command's flags. EXEC and scripts add those of the commands that they run. */
     unsigned flags;
     bool in_transaction; /* The call is one step of a transaction or of a script. */
-    const struct read_fault
-        *fault; /* Set if spilled data could not be read: see call_check_read(). */
+    /* Set if spilled data could not be read: see call_check_read(). */
+    const struct read_fault *fault;
     /* `changed`: the handler has changed data. `journaled`: the handler has journaled commands of
      * its own, so the request is not journaled as sent. `blocked`: the call is waiting, and has no
      * reply yet. */

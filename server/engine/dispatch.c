@@ -50,7 +50,7 @@ bool dispatch(struct session *session, const struct request *request, const uint
     if (engine->interests.ready.first && !engine->busy_script && !engine->loading) {
         stopwatch_flush(watch);
         waiters_serve(engine, watch->now);
-        watch->now = engine_now_ns(watch->session->engine);
+        watch->now = engine_now_ns(engine);
     }
     return true;
 }

@@ -149,10 +149,10 @@ struct engine {
      * holes in the heap. The host measures it from time to time. */
     size_t overhead;
     size_t used_by_save; /* The memory that a background save may take, with its copied pages. */
-    size_t
-        memory_after_eviction; /* mem_counted() after the last eviction_run(), load or new limit. */
-    uint64_t changes;          /* The number of changes to the data since the start. */
-    uint64_t timed_spill_activity; /* Its value when a call was last timed: see invoke.c. */
+    /* mem_counted() after the last eviction_run(), load or new limit. */
+    size_t memory_after_eviction;
+    uint64_t changes;              /* The number of changes to the data since the start. */
+    uint64_t timed_spill_activity; /* invoke.c's spill_activity() when a call was last timed. */
     /* Unix times in milliseconds, for ceilings.h: the latest `worker_until` of any session, and
      * when a write last found room below `maxmemory`. */
     int64_t workers_until, had_room_at;
