@@ -189,15 +189,6 @@ __attribute__((flatten)) struct key call_find(struct call *call, size_t index)
                 index == 1 && call->first_hash ? *call->first_hash : hash_of(name));
 }
 
-__attribute__((flatten)) bool call_find_typed(struct call *call, size_t index, enum entry_type type,
-                                              struct key *key)
-{
-    *key = call_find(call, index);
-    return !key->ref || ((*key->ref)->type != type
-                             ? call_fail_type(call)
-                             : (*key->ref)->state == VALUE_PLAIN || call_decompress(call, key));
-}
-
 bool call_decompress_for_read(struct call *call, struct key *key)
 {
     if (!key->ref)
@@ -208,17 +199,25 @@ bool call_decompress_for_read(struct call *call, struct key *key)
            call_check_read(call, cold_value_read(call_cold(call), *key->ref, &key->ref));
 }
 
-__attribute__((noinline)) bool call_decompress(struct call *call, struct key *key)
-{
-    if (!key->ref || !(call->command->row->flags & CMD_WRITE))
-        return call_decompress_for_read(call, key);
-    return call_decompress_for_write(call, key);
-}
-
 bool call_decompress_for_write(struct call *call, struct key *key)
 {
     return call_check_read(
         call, holder_make_writable(&key->db->keys.holder, key->ref, tag_of_hash(key->hash)));
+}
+
+__attribute__((noinline)) static bool decompress(struct call *call, struct key *key)
+{
+    return call->command->row->flags & CMD_WRITE ? call_decompress_for_write(call, key)
+                                                 : call_decompress_for_read(call, key);
+}
+
+__attribute__((flatten)) bool call_find_typed(struct call *call, size_t index, enum entry_type type,
+                                              struct key *key)
+{
+    *key = call_find(call, index);
+    return !key->ref ||
+           ((*key->ref)->type != type ? call_fail_type(call)
+                                      : (*key->ref)->state == VALUE_PLAIN || decompress(call, key));
 }
 
 bool call_find_first(struct call *call, size_t index, size_t count, enum entry_type type,

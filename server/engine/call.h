@@ -109,17 +109,13 @@ struct span span_of(int64_t start, int64_t stop, size_t length);
 struct key call_find(struct call *call, size_t index);
 /* Like call_find(), for any name in any database. */
 struct key call_find_in(struct call *call, struct db *db, struct slice name);
-/* Looks up a key and decompresses its value, as call_decompress() does. Fails with WRONGTYPE if the
- * key has another type. A missing key is not an error. */
+/* Looks up a key and decompresses its value, for writing if the command is a write. Fails with
+ * WRONGTYPE if the key has another type. A missing key is not an error. */
 bool call_find_typed(struct call *call, size_t index, enum entry_type type, struct key *key);
-/* Makes key->ref point to an uncompressed value, since a string or hash from call_find() may be
- * cold. Uses call_decompress_for_write() for a write command, and call_decompress_for_read() for
- * any other. The key may be missing. Fails if the value cannot be read. */
-bool call_decompress(struct call *call, struct key *key);
-/* Replaces the cold value of an existing key with its decompressed form, so that the value can be
- * changed. */
+/* A string or hash from call_find() may be cold. This replaces the value of an existing key with
+ * its decompressed form, so that it can be changed. Fails if the value cannot be read. */
 bool call_decompress_for_write(struct call *call, struct key *key);
-/* Makes key->ref point to an uncompressed value, for reading only. That value may be a temporary
+/* Likewise for reading only, and the key may be missing. key->ref may then point to a temporary
  * copy, which is valid until the next cold value is read. */
 bool call_decompress_for_read(struct call *call, struct key *key);
 /* Finds the first existing key among the `count` arguments from `index` on. key->ref is NULL if

@@ -36,7 +36,9 @@ static struct listener *add_listener(struct listeners *all)
     return all->first = listener;
 }
 
-int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *address)
+/* Resolves one word of the `bind` setting, which may be a host name, to a socket address. Returns 0
+ * or a libuv error. */
+static int resolve(struct slice word, int64_t port, struct sockaddr_storage *address)
 {
     char host[256];
     size_t skip = word.data[0] == '-';
@@ -57,7 +59,7 @@ int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *
 static int listen_tcp(struct listeners *all, struct slice word, int64_t port, bool with_tls)
 {
     struct sockaddr_storage address;
-    int error = listeners_resolve(word, port, &address);
+    int error = resolve(word, port, &address);
     if (error)
         return error;
     struct listener *listener = add_listener(all);

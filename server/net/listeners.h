@@ -17,8 +17,4 @@ bool listeners_open(struct listeners *all);
 void listeners_attend(struct listeners *all);
 void listeners_close(struct listeners *all);
 
-/* Resolves one word of the `bind` setting, which may be a host name, to a socket address. Returns 0
- * or a libuv error. */
-int listeners_resolve(struct slice word, int64_t port, struct sockaddr_storage *address);
-
 #endif
