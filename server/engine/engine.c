@@ -1,6 +1,7 @@
 #include "server/engine/engine.h"
 
 #include "core/base/hash.h"
+#include "core/base/heap.h"
 #include "core/base/mem.h"
 #include "server/engine/handouts.h"
 #include "server/engine/room.h"
@@ -112,6 +113,7 @@ void engine_set_loading(struct engine *engine, bool loading)
     engine->memory_after_eviction = mem_counted();
     engine->keyspace.deadlines_set = 0; /* Expiry need not keep pace with a load. */
     cold_set_loading(engine->keyspace.cold, loading);
+    heap_pause_huge_pages(loading);
 }
 
 void engine_update_expiry(struct engine *engine)
