@@ -79,12 +79,17 @@ def test_every_kept_aof_opens(start, tmp_path, path):
     assert contents(start(*LOGGED, directory=tmp_path / "data").connect()) == sample_data()
 
 
-@pytest.mark.parametrize("flags", [[], LOGGED], ids=["snapshot", "aof"])
-def test_kept_scripts_open(start, tmp_path, flags):
-    folder = shutil.copytree(FIXTURES / "1.2.0", tmp_path / "data")
-    client = start(*flags, directory=folder).connect()
+@pytest.mark.parametrize("left_out", ["appendonlydir", "dump.rdb", "nothing"])
+@pytest.mark.parametrize("release, functions", [("1.2.0", []), ("2.0.0", ["one", "two"])])
+def test_kept_scripts_and_functions_open(start, tmp_path, release, functions, left_out):
+    ignore = shutil.ignore_patterns(left_out)
+    folder = shutil.copytree(FIXTURES / release, tmp_path / "data", ignore=ignore)
+    client = start(*LOGGED, directory=folder).connect()
+    assert contents(client) == sample_data()
     for number in (1, 2):
         assert client("EVALSHA", hashlib.sha1(b"return %d" % number).hexdigest(), 0) == number
+    for number, name in enumerate(functions, 1):
+        assert client("FCALL", name, 0) == number
 
 
 @pytest.mark.parametrize("flags", [[], ["--list-max-listpack-size", -5, "--rdbcompression", "no"]])

@@ -101,6 +101,7 @@ def test_a_full_scratch_disk_is_no_damage(tmp_path):
         ("1.1.0", "RDB 10"),
         ("1.2.0", "Scripts: 2"),
         ("1.2.0/dump.rdb", r"Replication: ID \w{40}, offset \d+"),
+        ("2.0.0", r"Libraries of functions: 2\nSpilled: [1-9]\d+ bytes"),
         ("dumps/rdb9-redis-6.2.rdb", "RDB 9"),
         ("dumps/rdb12-redis-7.4.rdb", "RDB 12"),
         ("format-4", r'(?s)1.spill": \d+ bytes, spilled data.*Spilled: [1-9]\d+ bytes'),

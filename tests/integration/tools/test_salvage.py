@@ -60,7 +60,7 @@ def aof_of(fixture, tmp_path):
     return tmp_path / "copy"
 
 
-@pytest.mark.parametrize("fixture", ["1.0.0", "1.1.0", "1.2.0", "format-4"])
+@pytest.mark.parametrize("fixture", ["1.0.0", "1.1.0", "1.2.0", "2.0.0", "format-4"])
 def test_whole_files_give_the_same_as_an_export(fixture, salvage, start_redis, tmp_path):
     folder = aof_of(fixture, tmp_path)
     data, report = salvage(folder)
