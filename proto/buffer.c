@@ -44,6 +44,12 @@ void buffer_append(struct buffer *buffer, const void *data, size_t length)
     buffer->length += length;
 }
 
+int buffer_write(void *buffer, const void *data, size_t length)
+{
+    buffer_append(buffer, data, length);
+    return 0;
+}
+
 void buffer_insert(struct buffer *buffer, size_t offset, const void *data, size_t length)
 {
     if (length == 0)

@@ -9,18 +9,12 @@
 /* In the order of enum libraries_policy. */
 static const char *const policies[] = {"APPEND", "REPLACE", "FLUSH"};
 
-static int append_to_buffer(void *buffer, const void *data, size_t size)
-{
-    buffer_append(buffer, data, size);
-    return 0;
-}
-
 static struct buffer dump(const struct engine *engine, const struct kept_libraries *libraries)
 {
     struct buffer payload = {0}, texts = kept_libraries_texts(libraries);
-    rdb_dump_libraries(&(struct rdb_sink){
-        append_to_buffer, &payload, engine->settings.compress_dumps,
-        .libraries = (const void *)texts.data, .library_count = libraries->by_name.count});
+    rdb_dump_libraries(&(struct rdb_sink){buffer_write, &payload, engine->settings.compress_dumps,
+                                          .libraries = (const void *)texts.data,
+                                          .library_count = libraries->by_name.count});
     buffer_free(&texts);
     return payload;
 }
