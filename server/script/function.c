@@ -115,12 +115,11 @@ static void restore(struct call *call, enum libraries_policy policy, struct rest
 
 static void cmd_function_restore(struct call *call)
 {
-    static const char *const words[] = {"append", "replace", "flush"};
-    size_t policy = call->argc > 3 ? call_arg_among(call, 3, words, COUNT_OF(words)) : 0;
+    size_t policy = call->argc > 3 ? call_arg_among(call, 3, policies, COUNT_OF(policies)) : 0;
     struct restoring restoring = {0};
     if (call->argc > 4)
         call_fail_subcommand(call);
-    else if (policy == COUNT_OF(words))
+    else if (policy == COUNT_OF(policies))
         call_fail(call, "ERR Wrong restore policy given, value should be either FLUSH, APPEND or "
                         "REPLACE.");
     else if (!rdb_payload_is_intact(call_arg(call, 2)))
