@@ -99,12 +99,6 @@ static bool check_name(struct call *call, size_t at)
     return true;
 }
 
-/* Returns whether argument `at` names `setting`, by its name or its alias. */
-static bool is_setting(const struct call *call, size_t at, const char *setting)
-{
-    return config_find(call_arg(call, at)) == config_find(slice_of(setting));
-}
-
 /* Acquires the system resources that a setting's new value needs, such as file descriptors or
  * files. On failure, appends the reason to `error`. */
 static void acquire_resources(struct call *call, size_t at, const struct config *next,
@@ -122,7 +116,7 @@ static void acquire_resources(struct call *call, size_t at, const struct config 
         int problem = aof_open(&server->store);
         if (problem)
             buffer_printf(error, "Unable to turn on AOF: %s", files_explain(problem));
-    } else if (is_setting(call, at, "spill-max") && next->spill_max > 0) {
+    } else if (call_arg_is(call, at, "spill-max") && next->spill_max > 0) {
         int problem = spill_probe(&server->store);
         if (problem)
             buffer_printf(error, "Unable to make the spill file: %s", strerror(problem));
@@ -150,7 +144,7 @@ static bool check_consistency(struct call *call, const struct config *next)
     struct buffer error = {0};
     size_t at = 2;
     while (at + 2 < call->argc && !call_arg_is(call, at, "maxmemory") &&
-           !is_setting(call, at, "spill-max"))
+           !call_arg_is(call, at, "spill-max"))
         at += 2;
     bool accepted = config_check(next, &error) || fail_setting(call, at, error.data);
     buffer_free(&error);
