@@ -118,7 +118,8 @@ static bool include(struct config_loader *loader, const struct directive *direct
     return loaded;
 }
 
-void config_note_ignored(struct config_loader *loader, struct slice name)
+/* Adds `name`, in lower case, to loader->ignored unless it is already there. */
+static void note_ignored(struct config_loader *loader, struct slice name)
 {
     struct buffer *ignored = &loader->ignored;
     size_t start = ignored->length;
@@ -145,7 +146,7 @@ static bool apply_foreign(struct config_loader *loader, const struct directive *
     if (verdict == FOREIGN_MISLEADING)
         return fail(loader, directive, "listpackd has no %s", lacking);
     if (verdict == FOREIGN_HARMLESS) {
-        config_note_ignored(loader, directive->name);
+        note_ignored(loader, directive->name);
         return true;
     }
     struct directive shown = *directive;

@@ -46,8 +46,6 @@ bool config_add_values(struct config_loader *loader, struct directive *directive
                        struct words text);
 /* Applies one directive to loader->config. */
 bool config_apply(struct config_loader *loader, const struct directive *directive);
-/* Adds `name`, in lower case, to loader->ignored unless it is already there. */
-void config_note_ignored(struct config_loader *loader, struct slice name);
 
 /* Reads and applies a configuration file, or standard input if `path` is NULL. */
 bool config_load_file(struct config_loader *loader, const char *path);
