@@ -119,8 +119,8 @@ void list_compact(struct entry **list, const struct list_limits *limits)
     uint8_t *lp = entry_reset(list, LP_EMPTY_SIZE + rope->bytes), *at = lp + LP_HEADER_SIZE;
     lp_set_header(lp, LP_EMPTY_SIZE + rope->bytes, rope->length);
     struct tree_cursor cursor;
-    struct tree_slot *slot = rope->length > 0 ? tree_edge(&rope->chunks, false, &cursor) : NULL;
-    for (; slot; slot = tree_step(&cursor, true)) {
+    for (struct tree_slot *slot = tree_first(&rope->chunks, &cursor); slot;
+         slot = tree_step(&cursor, true)) {
         memcpy(at, rope_chunk_listpack(slot->entry) + LP_HEADER_SIZE,
                rope_chunk_bytes(slot->entry));
         at += rope_chunk_bytes(slot->entry);

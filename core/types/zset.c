@@ -298,12 +298,6 @@ void zset_undo(struct entry **zset, const struct zset_change *changes, size_t co
     }
 }
 
-static void free_member(struct zset *zset, struct entry **ref, uint64_t hash)
-{
-    cold_value_free(zset->members.held.holder.cold,
-                    table_take(&zset->members.held.table, ref, hash));
-}
-
 void zset_delete_ranks(struct entry **zset, size_t rank, size_t count)
 {
     if (!(*zset)->boxed) {
@@ -312,10 +306,10 @@ void zset_delete_ranks(struct entry **zset, size_t rank, size_t count)
         return;
     }
     struct zset *box = entry_box(*zset);
+    struct held_table *held = &box->members.held;
     for (; count > 0; count--) {
         struct slice name = entry_name(take_from_order(box, rank));
-        uint64_t hash = hash_of(name);
-        free_member(box, table_find(&box->members.held.table, name, hash), hash);
+        cold_value_free(held->holder.cold, table_take_named(&held->table, name));
     }
 }
 
@@ -328,7 +322,8 @@ bool zset_delete(struct entry **zset, struct slice member)
     look_up_in_box(box, member, &lookup);
     if (lookup.exists) {
         take_from_order(box, rank_in_box(box, &lookup));
-        free_member(box, lookup.ref, lookup.hash);
+        cold_value_free(box->members.held.holder.cold,
+                        table_take(&box->members.held.table, lookup.ref, lookup.hash));
     }
     return lookup.exists;
 }
@@ -421,7 +416,6 @@ void zset_reorder(struct entry *zset, struct entry *(*entry_at)(size_t rank, voi
     struct zset *box = entry_box(zset);
     size_t count = box->order.weight;
     tree_release(&box->order, &(size_t){SIZE_MAX}, NULL, NULL);
-    box->order = (struct tree){0};
     for (size_t rank = 0; rank < count; rank++)
         add_to_order(box, entry_at(rank, context), rank);
 }

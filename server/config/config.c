@@ -110,8 +110,7 @@ static bool parse_choice(const struct setting *setting, struct slice value, int6
 {
     struct slice choice;
     for (*number = 0; (choice = choice_at(setting, *number)).length > 0; ++*number)
-        if (choice.length == value.length &&
-            strncasecmp(choice.data, value.data, value.length) == 0)
+        if (slice_equal_any_case(value, choice))
             return true;
     if (strcmp(setting->choices, "no, yes") == 0)
         return refuse(error, "argument must be 'yes' or 'no'");

@@ -319,14 +319,9 @@ static bool load_line(struct config_loader *loader, const char *path, size_t num
 
 bool config_load_text(struct config_loader *loader, const char *path, struct slice text)
 {
-    const char *at = text.data, *end = at + text.length;
-    for (size_t number = 1; at < end; number++) {
-        const char *newline = memchr(at, '\n', (size_t)(end - at));
-        struct slice line = {at, (size_t)((newline ? newline : end) - at)};
-        if (!load_line(loader, path, number, line))
+    for (size_t number = 1; text.length > 0; number++)
+        if (!load_line(loader, path, number, textfile_take_line(&text)))
             return false;
-        at += line.length + (newline != NULL);
-    }
     return true;
 }
 

@@ -86,7 +86,7 @@ static struct library *detach(struct libraries *libraries, struct library *libra
 
 static struct library *first_of(const struct libraries *libraries)
 {
-    return libraries->all.first ? CONTAINER_OF(libraries->all.first, struct library, link) : NULL;
+    return CHAIN_ITEM(libraries->all.first, struct library, link);
 }
 
 static void clear(struct scripts *scripts, struct libraries *libraries)
