@@ -80,7 +80,7 @@ static void evaluate(struct call *call, bool by_sha)
     const struct script *script =
         by_sha ? find_by_sha(call, call_arg(call, 1)) : compile(call, call_arg(call, 1), true);
     if (script && admit_script(call, script))
-        scripts_run(call, script, 3, (size_t)key_count);
+        scripts_run(call, script, (size_t)key_count);
     if (call->engine->scripts)
         vm_tidy_up(&call->engine->scripts->vm);
 }
@@ -118,7 +118,7 @@ static void cmd_fcall(struct call *call)
     } else if (parse_key_count(call, "ERR Bad number of keys provided", &key_count) &&
                admit_script(call, &function->script)) {
         struct scripts *scripts = scripts_for_functions(call->engine);
-        scripts_run(call, &function->script, 3, (size_t)key_count);
+        scripts_run(call, &function->script, (size_t)key_count);
         vm_tidy_up(&scripts->vm);
     }
 }

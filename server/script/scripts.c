@@ -6,6 +6,7 @@
 #include "server/script/sandbox.h"
 
 enum { SERVE_OTHERS_EVERY_NS = 2 * NS_PER_MS, BYTES_PER_ARGUMENT = 40 };
+enum { FIRST_KEY = 3 }; /* The index of the argument after `numkeys`. */
 /* Limits the chunk name in errors: loadstring() names a Lua chunk by its whole source. */
 enum { MOST_SHOWN_SOURCE = 4096 };
 
@@ -215,12 +216,12 @@ static void end(struct scripts *scripts)
     buffer_clear(&scripts->session.out.bytes, BUFFER_KEPT_FOR_COMMAND);
 }
 
-void scripts_run(struct call *call, const struct script *script, size_t first_key, size_t key_count)
+void scripts_run(struct call *call, const struct script *script, size_t key_count)
 {
     struct scripts *scripts = script->name ? call->engine->functions : call->engine->scripts;
     lua_State *lua = scripts->vm.lua;
     size_t bytes = 0;
-    for (size_t at = first_key; at < call->argc; at++)
+    for (size_t at = FIRST_KEY; at < call->argc; at++)
         bytes += call->argv[at].length + BYTES_PER_ARGUMENT;
     if (!vm_has_room(&scripts->vm, bytes)) {
         reply_error(call->out,
@@ -233,11 +234,11 @@ void scripts_run(struct call *call, const struct script *script, size_t first_ke
     scripts->run.budget = budget_begin(call, bytes);
     lua_rawgeti(lua, LUA_REGISTRYINDEX, script->function);
     if (script->name) {
-        push_arguments(lua, call, first_key, first_key + key_count);
-        push_arguments(lua, call, first_key + key_count, call->argc);
+        push_arguments(lua, call, FIRST_KEY, FIRST_KEY + key_count);
+        push_arguments(lua, call, FIRST_KEY + key_count, call->argc);
     } else {
-        set_arguments(lua, KEYS_NAME, call, first_key, first_key + key_count);
-        set_arguments(lua, ARGV_NAME, call, first_key + key_count, call->argc);
+        set_arguments(lua, KEYS_NAME, call, FIRST_KEY, FIRST_KEY + key_count);
+        set_arguments(lua, ARGV_NAME, call, FIRST_KEY + key_count, call->argc);
     }
     bool has_succeeded = vm_run(&scripts->vm, script->name ? 2 : 0, 1, ERROR_HANDLER) == 0;
     if (!(call->flags & CMD_WRITE))

@@ -49,10 +49,9 @@ static inline size_t scripts_memory(const struct engine *engine)
 /* Returns the number of scripts that EVALSHA could run. */
 size_t scripts_count(const struct engine *engine);
 
-/* Runs a script, and writes the call's reply. The `key_count` arguments from `first_key` on become
- * KEYS, and the arguments after them become ARGV. A function gets these as its two arguments. */
-void scripts_run(struct call *call, const struct script *script, size_t first_key,
-                 size_t key_count);
+/* Runs a script, and writes the call's reply. The `key_count` arguments after `numkeys` become
+ * KEYS, and the rest become ARGV. A function gets these as its two arguments. */
+void scripts_run(struct call *call, const struct script *script, size_t key_count);
 
 /* Pushes the table `redis`. */
 int scripts_open_redis(lua_State *lua);
