@@ -140,10 +140,7 @@ const struct read_fault *cold_cache_copy(struct cold *cold, const struct entry *
 {
     if (!cold_cache_has(cold, item))
         return expand(cold, item, plain);
-    const struct entry *copy = (*find(cold->cache, item))->plain;
-    const uint8_t *payload = entry_payload(copy);
-    *plain = entry_new_like(copy, lp_size(payload));
-    memcpy(entry_payload(*plain), payload, lp_size(payload));
+    *plain = entry_copy((*find(cold->cache, item))->plain);
     return NULL;
 }
 

@@ -470,9 +470,7 @@ const struct read_fault *cold_value_copy(struct cold *cold, const struct entry *
 {
     if (entry->state == VALUE_SPILLED)
         return copy_spilled(cold, entry, copy);
-    const uint8_t *payload = entry_payload(entry);
-    *copy = entry_new_like(entry, lp_size(payload));
-    memcpy(entry_payload(*copy), payload, lp_size(payload));
+    *copy = entry_copy(entry);
     (*copy)->state = value_is_settled(entry) ? entry->state : VALUE_PLAIN;
     if (value_is_cold(entry))
         count(cold, *copy, cold_value_plain_size(entry), 1);

@@ -85,13 +85,11 @@ struct entry *entry_new_boxed(struct slice name, enum entry_type type, void *box
     return entry;
 }
 
-struct entry *entry_copy(const struct entry *entry, struct slice name)
+struct entry *entry_copy(const struct entry *entry)
 {
     const uint8_t *payload = entry_payload(entry);
-    size_t size = payload_size(entry, payload);
-    struct entry *copy = entry_new(name, entry->type, size);
-    copy->boxed = entry->boxed;
-    memcpy(entry_payload(copy), payload, size);
+    struct entry *copy = entry_new_like(entry, lp_size(payload));
+    memcpy(entry_payload(copy), payload, lp_size(payload));
     return copy;
 }
 

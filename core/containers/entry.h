@@ -103,8 +103,8 @@ struct entry *entry_new(struct slice name, enum entry_type type, size_t size);
 struct entry *entry_new_with_number(struct slice name, enum entry_type type, size_t size);
 /* Like entry_new(), but takes the name, expiry time and type from `other`. */
 struct entry *entry_new_like(const struct entry *other, size_t size);
-/* Returns a copy of the entry with a new name and no expiry time. A box is shared, not copied. */
-struct entry *entry_copy(const struct entry *entry, struct slice name);
+/* Returns a copy of an entry that is not boxed, with a `state` of 0. */
+struct entry *entry_copy(const struct entry *entry);
 
 /* Replaces the payload with `size` uninitialized bytes, and returns them for the caller to fill. An
  * old box is not freed. */

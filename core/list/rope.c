@@ -520,8 +520,8 @@ void *rope_copy(void *box)
     struct tree_cursor cursor;
     rope_seek(rope, 0, &cursor);
     for (struct tree_slot *slot = tree_slot(&cursor); slot; slot = tree_step(&cursor, true)) {
-        struct entry *chunk_copy = block_is(slot->entry) ? block_share(slot->entry)
-                                                         : entry_copy(slot->entry, slice_of(""));
+        struct entry *chunk_copy =
+            block_is(slot->entry) ? block_share(slot->entry) : entry_copy(slot->entry);
         chunk_copy->state = slot->entry->state;
         tree_insert(&copy->chunks, copy->length, slot_of(chunk_copy));
         add_to_totals(copy, slot->weight, rope_chunk_bytes(slot->entry));
