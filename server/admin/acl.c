@@ -1,6 +1,7 @@
 /* The ACL command: inspecting and changing users. */
 #include "core/base/number.h"
 #include "server/admin/access.h"
+#include "server/admin/client.h"
 #include "server/admin/saving.h"
 #include "server/engine/call.h"
 #include "server/engine/users/password.h"
@@ -18,15 +19,6 @@ static void reply_and_free(struct call *call, struct buffer *text)
 }
 
 /* Changing users */
-
-/* Closes a connection. The calling client's own connection closes only after its reply is sent. */
-static void disconnect(struct call *call, struct connection *connection)
-{
-    if (&connection->session == call->session)
-        call->session->finished = true;
-    else
-        connection_close(connection);
-}
 
 static bool may_subscribe(struct slice name, enum topic_kind kind, const void *user)
 {
@@ -47,7 +39,7 @@ static void disconnect_unauthorized(struct call *call, const struct users *kept)
             session->user = &users_nobody;
         if (connection->type != CLIENT_PRIMARY &&
             (!user || !channels_all(session, may_subscribe, user)))
-            disconnect(call, connection);
+            client_disconnect(call, session);
     }
 }
 

@@ -126,6 +126,14 @@ static void cmd_client_list(struct call *call)
     reply_text(call->out, &text);
 }
 
+void client_disconnect(struct call *call, struct session *session)
+{
+    if (session == call->session)
+        session->finished = true;
+    else
+        connection_close(connection_of(session));
+}
+
 struct kill_filter {
     int64_t id;
     /* The indexes of the ADDR and LADDR values among the arguments, or 0 if not given. */
@@ -192,10 +200,7 @@ static void cmd_client_kill(struct call *call)
             !has_address(call, filter.local_at, connection, false))
             continue;
         killed++;
-        if (is_caller)
-            call->session->finished = true;
-        else
-            connection_close(connection);
+        client_disconnect(call, &connection->session);
     }
     if (!old_form)
         reply_count(call->out, killed);
