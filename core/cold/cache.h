@@ -43,7 +43,7 @@ void cold_cache_forget(struct cold *cold, const struct entry *item);
 void cold_cache_end_command(struct cold *cold);
 /* Frees the copies that have not been read in this round. */
 void cold_cache_end_round(struct cold *cold);
-/* Frees all copies. For tests, which want reads to reach the spill file. */
+/* Frees all copies. For tests and test modes, whose reads must reach the spill file. */
 void cold_cache_empty(struct cold *cold);
 
 #endif

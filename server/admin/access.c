@@ -158,8 +158,7 @@ bool access_reload(const struct server *server, struct users *users, struct buff
     if (!user_is_within(users_default(&at_restart), users_default(users), context.commands))
         log_write(LOG_WARNING,
                   "Warning: the aclfile lacks the default user's present passwords or limits, so "
-                  "the user is "
-                  "protected only until the next start. ACL SAVE makes them permanent");
+                  "the user is protected only until the next start. ACL SAVE makes them permanent");
     users_free(&at_restart);
     warn_if_wide_open(server, users);
     return true;
