@@ -21,29 +21,21 @@ struct reader {
     size_t used;
 };
 
-/* Returns whether `name` is one of `names`, in which every word must be followed by a space. */
-static bool is_among(struct slice name, const char *names)
-{
-    for (const char *at = names; *at; at += strcspn(at, " ") + 1)
-        if (slice_equal(name, (struct slice){at, strcspn(at, " ")}))
-            return true;
-    return false;
-}
-
 static const char *type_of(struct slice name)
 {
-    if (is_among(name, "key newkey source destination list schedule dead-list "))
+    if (slice_is_among(name, "key newkey source destination list schedule dead-list"))
         return "key";
-    if (is_among(name, "timeout score amount min max "))
+    if (slice_is_among(name, "timeout score amount min max"))
         return "double";
-    if (is_among(name, "unix-time-seconds unix-time-milliseconds "))
+    if (slice_is_among(name, "unix-time-seconds unix-time-milliseconds"))
         return "unix-time";
-    if (is_among(name, "count exactly index index1 index2 start stop end numkeys maxlen len rank "
+    if (slice_is_among(name,
+                       "count exactly index index1 index2 start stop end numkeys maxlen len rank "
                        "num-matches offset seconds milliseconds increment decrement cursor db ttl "
                        "frequency protover client-id chunk numqueues lease-ms delay-ms "
-                       "max-deliveries "))
+                       "max-deliveries"))
         return "integer";
-    return is_among(name, "pattern ") ? "pattern" : "string";
+    return slice_is(name, "pattern") ? "pattern" : "string";
 }
 
 static struct node *new_node(struct reader *reader, const char *type, struct node *children)

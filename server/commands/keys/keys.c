@@ -314,7 +314,7 @@ const struct command_family keys_commands = {"generic", (const struct command_ro
     {"type", cmd_type, 2, CMD_READ | CMD_FAST, ONE_KEY, "key",
      "O(1)", "Return the type of a key's value"},
     {"object", NULL, -2, 0, NO_KEYS, "", "", "Inspect how a key is stored"},
-    {"object|encoding", cmd_object_encoding, 3, CMD_READ, {2, 2, 1, 0}, "key",
+    {"object|encoding", cmd_object_encoding, 3, CMD_READ, SECOND_KEY, "key",
      "O(1)", "Return the internal encoding of a key's value"},
     HELP_ROW("object"),
     {"randomkey", cmd_randomkey, 1, CMD_READ, NO_KEYS, "",

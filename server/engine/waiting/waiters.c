@@ -362,10 +362,9 @@ static bool serve_readers(struct interest *interest, struct key *key, int64_t no
     bool all_ran = true;
     for (struct wait_link *link = link_at(interest->for_stream.first), *next; link; link = next) {
         const struct waiter *waiter = link->waiter;
-        const struct request_arg *hint = &waiter->request->argv[waiter->hint];
         next = link_at(link->queue_link.next);
         if (waiter->is_worth_waking && !(waiter->seeks_retry && !waiter->has_retry) &&
-            !waiter->is_worth_waking(key, (struct slice){hint->data, hint->length}))
+            !waiter->is_worth_waking(key, command_word(waiter->request, waiter->hint)))
             continue;
         all_ran &= serve(link, now_ns);
         db_refresh(key);
