@@ -363,7 +363,7 @@ static bool serve_readers(struct interest *interest, struct key *key, int64_t no
     for (struct wait_link *link = link_at(interest->for_stream.first), *next; link; link = next) {
         const struct waiter *waiter = link->waiter;
         next = link_at(link->queue_link.next);
-        if (waiter->is_worth_waking && !(waiter->seeks_retry && !waiter->has_retry) &&
+        if (!(waiter->seeks_retry && !waiter->has_retry) &&
             !waiter->is_worth_waking(key, command_word(waiter->request, waiter->hint)))
             continue;
         all_ran &= serve(link, now_ns);

@@ -23,7 +23,7 @@ struct wait_terms {
     /* The request to run when woken. NULL for the original request. */
     const struct request *again;
     /* For streams: a cheap test of a key that has changed. Returns false if running the command
-     * again would be pointless. May be NULL. */
+     * again would be pointless. */
     bool (*is_worth_waking)(const struct key *key, struct slice hint);
     size_t hint; /* The index of the argument to pass to `is_worth_waking`. */
 };
