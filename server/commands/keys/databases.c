@@ -7,9 +7,9 @@ static void cmd_dbsize(struct call *call)
     reply_count(call->out, call->session->db->keys.table.count);
 }
 
-/* Empties `count` databases, starting at `first`, and replies. Returns false if the reply is an
- * error. */
-static bool flush(struct call *call, struct db *first, int count)
+/* Empties `count` databases, starting at `first`, and replies. `name` is the command, for the log.
+ * Returns false if the reply is an error. */
+static bool flush(struct call *call, const char *name, struct db *first, int count)
 {
     struct engine *engine = call->engine;
     bool later = call_arg_is(call, 1, "async");
@@ -23,8 +23,7 @@ static bool flush(struct call *call, struct db *first, int count)
     }
     engine->changes += keys;
     if (keys > 0 && !call->session->owner->is_replay)
-        engine->host->log(LOG_NOTICE, "%s deleted %zu keys",
-                          count == engine->keyspace.db_count ? "FLUSHALL" : "FLUSHDB", keys);
+        engine->host->log(LOG_NOTICE, "%s deleted %zu keys", name, keys);
     if (!later)
         trash_empty(&engine->keyspace.trash, SIZE_MAX);
     call->changed = true;
@@ -34,13 +33,14 @@ static bool flush(struct call *call, struct db *first, int count)
 
 static void cmd_flushdb(struct call *call)
 {
-    flush(call, call->session->db, 1);
+    flush(call, "FLUSHDB", call->session->db, 1);
 }
 
 static void cmd_flushall(struct call *call)
 {
     struct engine *engine = call->engine;
-    if (flush(call, engine->keyspace.dbs, engine->keyspace.db_count) && !engine->loading)
+    if (flush(call, "FLUSHALL", engine->keyspace.dbs, engine->keyspace.db_count) &&
+        !engine->loading)
         engine->host->flushed(engine, call->in_transaction);
 }
 

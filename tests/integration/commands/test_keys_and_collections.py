@@ -101,3 +101,10 @@ def test_large_values_are_freed_after_the_reply(client, command):
     replies = client.pipeline([["MULTI"], command.split(), ["INFO", "memory"], ["EXEC"]])
     assert b"lazyfree_pending_objects:1" in replies[3][1]
     wait_for(lambda: client.info("used_memory") < empty + 100_000)
+
+
+@pytest.mark.parametrize("command", ["FLUSHDB", "FLUSHALL"])
+def test_the_server_log_names_the_flush_that_ran(start, command):
+    server = start("--databases", 1)
+    server.connect().pipeline([["MSET", "a", 1, "b", 2], [command]])
+    assert f"{command} deleted 2 keys" in server.log
