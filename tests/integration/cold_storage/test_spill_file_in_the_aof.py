@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from support.cold import data_bytes
 from support.harness import RELEASE, Error, catch_up, contents, encode, export, fill_disk, follow
 from support.harness import increment, make_all_cold, wait_for
 from support.layouts import LAYOUTS
@@ -119,17 +120,14 @@ def test_every_type_survives_restarts_and_a_full_sync(start, how):
 
 @pytest.mark.parametrize("layout", ["bullmq", "retries", "one_hash", "stream"])
 def test_a_restart_keeps_no_more_of_a_spilled_job_in_memory(start, layout):
-    def counted(client):
-        return client.info("used_memory") - client.info("mem_not_counted_for_evict")
-
     server = start(*LOGGED, "--stream-node-max-entries", 2, program=RELEASE)
     client = server.connect()
     make_all_cold(client)
     for storing, _, _ in itertools.islice(LAYOUTS[layout](1), 6000):
         client.pipeline(storing)
     rewrite(client)
-    before = counted(client)
-    assert counted(server.crash_and_restart()) < before * 1.1
+    before = data_bytes(client)
+    assert data_bytes(server.crash_and_restart()) < before * 1.1
 
 
 def test_space_that_the_base_needs_is_not_reused_until_the_next_one(backlog):

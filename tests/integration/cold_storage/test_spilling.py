@@ -7,7 +7,7 @@ import stat
 
 import pytest
 
-from support.cold import spill_file
+from support.cold import data_bytes, spill_file
 from support.commands import LISTS, OUR_LISTS, SORTS, Commands
 from support.harness import RELEASE, Error, block, contents, wait_for
 from support.payloads import small_jobs
@@ -135,7 +135,7 @@ def test_a_write_that_fails_loses_nothing(start_faulty, faults):
     assert client.info("list_spill_write_errors") > 0
     assert "Cannot write the spill" in server.log
     (faults / "pwrite").unlink()
-    wait_for(lambda: client.info("used_memory") - client.info("mem_not_counted_for_evict") < MB)
+    wait_for(lambda: data_bytes(client) < MB)
     assert push(client, JOBS[client("LLEN q") :]) is None
     assert drain(client) == JOBS
 

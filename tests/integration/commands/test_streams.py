@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from support.cold import data_bytes
 from support.harness import RELEASE, ROOT, Error, block, contents, increment, wait_for
 from support.rdb import payload, text
 
@@ -190,9 +191,7 @@ def test_large_streams_and_pending_lists_are_freed_in_steps(start, line):
     assert client("MEMORY USAGE s") > client("MEMORY USAGE plain") + 20 * MB
     info = client.pipeline([["MULTI"], line.split(), ["INFO", "memory"], ["EXEC"]])[3][1]
     assert b"lazyfree_pending_objects:1" in info
-    wait_for(
-        lambda: client.info("used_memory") - client.info("mem_not_counted_for_evict") < 12 * MB
-    )
+    wait_for(lambda: data_bytes(client) < 12 * MB)
 
 
 @pytest.mark.parametrize(

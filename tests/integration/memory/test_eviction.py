@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from support.cold import data_bytes
 from support.harness import RELEASE, catch_up, contents, follow, wait_for
 
 MB = 1 << 20
@@ -33,12 +34,6 @@ def cached(client, prefix="page"):
     return sorted(int(key.partition(b":")[2]) for key in client("KEYS", f"{prefix}:*"))
 
 
-def counted(client):
-    lines = client("INFO memory").decode().split()
-    info = dict(line.split(":") for line in lines if ":" in line)
-    return int(info["used_memory"]) - int(info["mem_not_counted_for_evict"])
-
-
 def add_a_queue(client):
     job = os.urandom(300)
     for n in range(100):
@@ -60,7 +55,7 @@ def test_the_oldest_strings_go_and_the_queue_stays(start_cache, flags):
     cache(client, range(5000))
     kept = cached(client)
     assert 600 < len(kept) < 2000 and kept[-500:] == [*range(4500, 5000)] and kept[0] > 1500
-    assert client.info("evicted_keys") == 5000 - len(kept) and counted(client) < 4 * MB
+    assert client.info("evicted_keys") == 5000 - len(kept) and data_bytes(client) < 4 * MB
     assert {key: value for key, value in contents(client).items() if b"page" not in key[1]} == queue
 
 
@@ -104,13 +99,13 @@ def test_jobs_displace_the_cache_but_not_a_string_in_use(start_cache):
 @pytest.mark.parametrize("name, size", [("n" * 200, 64), ("n", 1000)])
 def test_a_cache_makes_no_write_fail_in_the_last_of_the_memory(start_cache, name, size):
     client = start_cache(program=RELEASE).connect()
-    while counted(client) < 0.975 * 4 * MB:
+    while data_bytes(client) < 0.975 * 4 * MB:
         client("RPUSH", "q", os.urandom(20_000))
     script = "return redis.call('set', KEYS[1], ARGV[1])"
     for at in range(0, 4000, 100):
         sets = [["EVAL", script, 1, f"{name}{n}", os.urandom(size)] for n in range(at, at + 100)]
         assert client.pipeline([*sets, ["RPUSH", "r", 1]]) == ["OK"] * 100 + [at // 100 + 1]
-        assert counted(client) < 4.2 * MB
+        assert data_bytes(client) < 4.2 * MB
 
 
 def test_uses_outlast_a_new_limit_and_an_earlier_deletion(start_cache):
@@ -165,7 +160,7 @@ def test_a_policy_or_a_lower_limit_takes_hold_of_old_data(start):
     cache(client, range(3000)), client("RPUSH q job")
     assert client("CONFIG SET maxmemory-policy allkeys-lfu maxmemory 8mb") == "OK"
     assert client("RPUSH q job") == 2
-    wait_for(lambda: counted(client) < 8 * MB)
+    wait_for(lambda: data_bytes(client) < 8 * MB)
     assert 1500 < len(cached(client)) < 2100
     client("BGREWRITEAOF")
     wait_for(lambda: client.info("aof_rewrites") and not client.info("aof_rewrite_in_progress"))
@@ -173,7 +168,7 @@ def test_a_policy_or_a_lower_limit_takes_hold_of_old_data(start):
     server.command += ["--maxmemory", "2mb", "--maxmemory-policy", "allkeys-lru"]
     client = server.start().connect()
     assert client("RPUSH q job") == 3
-    wait_for(lambda: counted(client) < 2 * MB)
+    wait_for(lambda: data_bytes(client) < 2 * MB)
     assert 300 < len(cached(client)) < 520
 
 
@@ -184,7 +179,7 @@ def test_the_aof_and_replicas_follow_and_evict_nothing_themselves(start_cache, s
     for replica in replicas:
         follow(replica, server.port)
     cache(client, range(2000))
-    wait_for(lambda: counted(client) <= 4 * MB * 63 // 64)
+    wait_for(lambda: data_bytes(client) <= 4 * MB * 63 // 64)
     expected = cached(client)
     for replica in replicas:
         catch_up(client, replica)
@@ -193,7 +188,7 @@ def test_the_aof_and_replicas_follow_and_evict_nothing_themselves(start_cache, s
     server.command += ["--maxmemory", "0"]
     assert cached(server.start().connect()) == expected
     replicas[0]("REPLICAOF NO ONE")
-    wait_for(lambda: counted(replicas[0]) < MB)
+    wait_for(lambda: data_bytes(replicas[0]) < MB)
     assert cached(replicas[0])[0] > expected[0] + 500
 
 
@@ -222,11 +217,11 @@ def test_no_key_vanishes_within_a_script_or_a_transaction(start_cache):
 
 def test_deleted_strings_are_forgotten_below_the_limit(start_cache):
     client = start_cache("--maxmemory 1gb", program=RELEASE).connect()
-    before = counted(client)
+    before = data_bytes(client)
     cache(client, range(50_000), size=64)
-    assert counted(client) > before + 4 * MB
+    assert data_bytes(client) > before + 4 * MB
     client("FLUSHALL")
-    wait_for(lambda: counted(client) < before + 200_000)
+    wait_for(lambda: data_bytes(client) < before + 200_000)
 
 
 def test_skewed_reads_hit_about_as_often_as_in_an_exact_lru(start_cache):

@@ -1,6 +1,7 @@
 """Deferred work keeps up, and memory use follows the data."""
 import pytest
 
+from support.cold import data_bytes
 from support.harness import RELEASE, block, encode, fill, wait_for
 
 MB = 1 << 20
@@ -95,8 +96,7 @@ def test_no_read_makes_a_write_fail(start):
     client = server.connect()
     client("CONFIG SET compression no")  # Compression would free memory.
     fill(client, "RPUSH", "list", 100_000, b"%050d")
-    counted = client.info("used_memory") - client.info("mem_not_counted_for_evict")
-    client("CONFIG", "SET", "maxmemory", counted + 20_000)
+    client("CONFIG", "SET", "maxmemory", data_bytes(client) + 20_000)
     names = [f"{i:0100}" for i in range(1000)]
     client("LPOS list missing")
     server.connect()("WATCH", *names)

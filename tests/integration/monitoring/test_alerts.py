@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from support.cold import data_bytes
 from support.harness import ROOT, catch_up, fill_disk, follow, is_listened_on, wait_for
 from support.metrics import promtool, scrape
 
@@ -204,7 +205,7 @@ def test_a_spilling_server_is_healthy_until_keys_fill_its_memory(start, expect_a
     client, before, names = server.connect(), scrape(server), itertools.count()
     client.pipeline([["RPUSH", "q", os.urandom(20_000)] for _ in range(500)])
     expect_alerts(before, scrape(server))
-    while client.info("used_memory") - client.info("mem_not_counted_for_evict") < 4_100_000:
+    while data_bytes(client) < 4_100_000:
         client.pipeline([["SET", next(names), 1] for _ in range(500)])
     expect_alerts(before, scrape(server), "MemoryRunningOut")
 

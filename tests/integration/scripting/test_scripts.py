@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from support.cold import data_bytes
 from support.harness import RELEASE, block, contents, encode, follow, increment, wait_for
 
 MB = 1 << 20
@@ -207,12 +208,7 @@ def test_garbage_does_not_count_against_the_cap(start):
         for i = 1, 300 do local s = string.rep(i, 3e5) end for i = 1, 1e6 do local t = {} end
         return {pcall(string.rep, 'x', 1e8), #kept}"""
     assert run(client, script) == [None, 3_000_000]
-    client(
-        "CONFIG",
-        "SET",
-        "maxmemory",
-        client.info("used_memory") - client.info("mem_not_counted_for_evict") + MB // 2,
-    )
+    client("CONFIG", "SET", "maxmemory", data_bytes(client) + MB // 2)
     assert isinstance(client("SCRIPT", "LOAD", f"return '{'x' * MB}'"), bytes)
     assert client("SET k v") == "OK"
 
