@@ -39,6 +39,12 @@ def push(client: Client, key: str, elements: Sequence[object], command: str = "R
     )
 
 
+def fill_queues(client: Client, count: int, length: int, command: str = "RPUSH") -> int:
+    """Push the first `length` of TEXTS to each of `count` lists, from q0. Return their bytes."""
+    client.pipeline([[command, f"q{i}", *TEXTS[:length]] for i in range(count)])
+    return count * sum(map(len, TEXTS[:length]))
+
+
 def data_bytes(client: Client) -> int:
     info = dict(line.split(b":") for line in client("INFO memory").split()[2:])
     return int(info[b"used_memory"]) - int(info[b"mem_not_counted_for_evict"])

@@ -344,8 +344,7 @@ def increment(server: Server) -> Path:
 def export(source: Path, target: Path, *flags: object) -> Path:
     """Export a stopped server's directory as dump.rdb in a new directory, and return that."""
     target.mkdir()
-    command = [LISTPACKD, "--export", source, target / "dump.rdb", *flags]
-    result = subprocess.run([str(word) for word in command], capture_output=True, timeout=PATIENCE)
+    result = run_listpackd("--export", source, target / "dump.rdb", *flags)
     assert result.returncode == 0, result
     return target
 

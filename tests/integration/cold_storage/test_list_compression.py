@@ -5,12 +5,11 @@ import random
 
 import pytest
 
-from support.cold import data_bytes, push
+from support.cold import MB, data_bytes, push
 from support.commands import LISTS, OUR_LISTS, SORTS, Commands
 from support.harness import RELEASE, contents, wait_for
 from support.payloads import new_id, small_jobs
 
-MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(1), 100_000))
 RAW = sum(map(len, JOBS))
 

@@ -4,15 +4,10 @@ import random
 
 import pytest
 
-from support.cold import MB, TEXTS, data_bytes, push
+from support.cold import MB, TEXTS, data_bytes, fill_queues, push
 from support.harness import RELEASE, wait_for
 
 SPILLING = ["--spill-max", "1gb"]
-
-
-def fill_queues(client, count, length, command="RPUSH"):
-    client.pipeline([[command, f"q{i}", *TEXTS[:length]] for i in range(count)])
-    return count * sum(map(len, TEXTS[:length]))
 
 
 @pytest.mark.parametrize("command, length", [("RPUSH", 150), ("LPUSH", 1000)])

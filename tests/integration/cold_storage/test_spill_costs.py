@@ -5,21 +5,12 @@ from pathlib import Path
 
 import pytest
 
+from support.cold import MB, run
 from support.harness import RELEASE, Error, make_all_cold
-
-MB = 1 << 20
 
 
 def noise(number, size):
     return random.Random(number).randbytes(size)
-
-
-def send(client, commands):
-    commands, replies = list(commands), []
-    for at in range(0, len(commands), 128):
-        replies += client.pipeline(commands[at : at + 128])
-    assert not any(isinstance(reply, Error) for reply in replies)
-    return replies
 
 
 def start_spilling(start, memory, disk="1gb"):
@@ -37,7 +28,7 @@ def test_large_values_spill_again_as_soon_as_space_is_freed(start):
     client = start_spilling(start, "4mb", "10mb").connect()
     fill_with_large_strings(client)
     client("DEL", *range(10, 80))
-    send(client, (["SET", f"new:{number}", noise(number, 100_000)] for number in range(40)))
+    run(client, (["SET", f"new:{number}", noise(number, 100_000)] for number in range(40)))
     assert client.info("spilled_value_bytes") > 6 * MB
 
 
@@ -45,7 +36,7 @@ def test_edits_of_large_values_on_a_full_server_go_back_to_disk(start):
     client = start_spilling(start, "4mb", "20mb").connect()
     count = fill_with_large_strings(client)
     edits = [["GETEX", number, "EX", 1000] for number in range(count)]
-    send(client, edits)
+    run(client, edits)
     assert client.info("used_memory") < 10 * MB
 
 
@@ -65,13 +56,13 @@ def bytes_read(server):
 def test_only_a_pass_over_spilled_keys_reads_ahead(start):
     server = start_spilling(start, "2mb")
     client, count = server.connect(), 12_000
-    send(client, (["SET", number, noise(number, 1000)] for number in range(count)))
+    run(client, (["SET", number, noise(number, 1000)] for number in range(count)))
     before, firsts = bytes_read(server), random.Random(1).sample(range(count - 1), 500)
-    send(client, (["GET", first + step] for first in firsts for step in (0, 1)))
+    run(client, (["GET", first + step] for first in firsts for step in (0, 1)))
     assert bytes_read(server) - before < 1000 * 5000
     for numbers in (range(count), reversed(range(count))):
         before = client.info("list_spill_reads")
-        send(client, (["GET", number] for number in numbers))
+        run(client, (["GET", number] for number in numbers))
         assert client.info("list_spill_reads") - before < count / 12
 
 
@@ -89,8 +80,8 @@ def test_combining_spilled_ties_does_not_search_the_disk(start, start_redis, lin
     ours, theirs, count = start_spilling(start, "2mb").connect(), start_redis().connect(), 4000
     jobs = sorted((n % 4, b"x" * 50 + noise(n, 1000)) for n in range(count))
     for client in (ours, theirs):
-        send(client, (["ZADD", "all", *job] for job in jobs))
-        send(client, (["ZADD", "some", *job] for job in jobs[::10]))
+        run(client, (["ZADD", "all", *job] for job in jobs))
+        run(client, (["ZADD", "some", *job] for job in jobs[::10]))
     before = ours.info("list_spill_reads")
     assert ours(line) == theirs(line)
     assert 0 < ours.info("list_spill_reads") - before < count / 2
@@ -107,4 +98,4 @@ def test_combining_orders_ties_that_share_their_starts(client, start_redis):
     commands += [["ZUNIONSTORE", "out", 2, "a", "b"], ["ZRANGE", "out", 0, -1, "WITHSCORES"]]
     commands += [["ZRANK", "out", member] for member in members[:200]]
     make_all_cold(client)
-    assert send(client, commands) == send(theirs, commands)
+    assert run(client, commands) == run(theirs, commands)

@@ -5,12 +5,11 @@ import shutil
 
 import pytest
 
-from support.cold import data_bytes
+from support.cold import MB, data_bytes
 from support.harness import RELEASE, Error, catch_up, contents, encode, export, fill_disk, follow
 from support.harness import increment, make_all_cold, wait_for
 from support.layouts import LAYOUTS
 
-MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]
 SPILLING = [*LOGGED, "--maxmemory", "1mb", "--spill-max", "1gb"]
 JOBS = 12_000

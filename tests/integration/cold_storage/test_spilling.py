@@ -7,12 +7,11 @@ import stat
 
 import pytest
 
-from support.cold import data_bytes, spill_file
+from support.cold import MB, data_bytes, spill_file
 from support.commands import LISTS, OUR_LISTS, SORTS, Commands
 from support.harness import RELEASE, Error, block, contents, wait_for
 from support.payloads import small_jobs
 
-MB = 1 << 20
 JOBS = list(itertools.islice(small_jobs(2), 60_000))
 SPILLING = ["--maxmemory", "1mb", "--spill-max", "1gb"]
 LOGGED = ["--appendonly", "yes"]

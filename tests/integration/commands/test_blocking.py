@@ -1,8 +1,6 @@
 """Blocked clients: disconnects, statistics, and listpackd's own blocking commands. tests/compat
 covers the rest."""
-import os
 import random
-import signal
 import socket
 import subprocess
 import sys
@@ -33,11 +31,9 @@ def test_end_of_input_cancels_a_wait_and_all_behind_it(server, client):
 
 def test_a_waiter_that_left_in_the_same_turn_takes_nothing(server, client):
     gone, alive = block(server, "BLPOP q 0"), block(server, "BLPOP q 0")
-    server.process.send_signal(signal.SIGSTOP)
-    os.waitpid(server.process.pid, os.WUNTRACED)
-    client.send("RPUSH q a")
-    gone.close()
-    server.process.send_signal(signal.SIGCONT)
+    with server.frozen():
+        client.send("RPUSH q a")
+        gone.close()
     assert alive.read() == [b"q", b"a"]
 
 

@@ -4,11 +4,10 @@ import struct
 
 import pytest
 
-from support.cold import data_bytes
+from support.cold import MB, data_bytes
 from support.harness import RELEASE, ROOT, Error, block, contents, increment, wait_for
 from support.rdb import payload, text
 
-MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]
 
 

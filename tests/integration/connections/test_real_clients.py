@@ -5,12 +5,13 @@ import select
 import subprocess
 import termios
 import time
-import urllib.request
 
 import pytest
 import redis
 
-from support.harness import RELEASE, ROOT, TOOLS, Client, encode, reserved_port, tool, wait_for
+from support.harness import RELEASE, ROOT, TOOLS, Client, encode, is_listened_on, reserved_port
+from support.harness import tool, wait_for
+from support.metrics import fetch
 
 
 def cli(server, *arguments, program="redis-cli", **options):
@@ -95,16 +96,9 @@ def helper():
     """Provide a function that starts a program and waits until it listens on its port."""
     processes = []
 
-    def listens(port):
-        try:
-            Client(("127.0.0.1", port)).close()
-            return True
-        except ConnectionRefusedError:
-            return False
-
     def launch(port, *command):
         processes.append(subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL))
-        wait_for(lambda: listens(port))
+        wait_for(lambda: is_listened_on(port))
 
     yield launch
     for process in processes:
@@ -125,8 +119,7 @@ def test_the_prometheus_exporter(server, client, helper):
             "-check-keys",
             "jo*",
         )
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    metrics = opener.open(f"http://127.0.0.1:{port}/metrics", timeout=60).read().decode()
+    metrics = fetch(f"http://127.0.0.1:{port}/metrics")
     for line in [
         "redis_up 1",
         'redis_db_keys{db="db0"} 1',

@@ -6,15 +6,10 @@ import sys
 
 import pytest
 
-from support.cold import MB, TEXTS, data_bytes, is_oom, push
+from support.cold import MB, TEXTS, data_bytes, fill_queues, is_oom, push
 from support.harness import RELEASE, ROOT, Error, block, wait_for
 
 SPILLING = ["--spill-max", "1gb"]
-
-
-def fill_queues(client, count, length, command="RPUSH"):
-    client.pipeline([[command, f"q{i}", *TEXTS[:length]] for i in range(count)])
-    return count * sum(map(len, TEXTS[:length]))
 
 
 @pytest.fixture

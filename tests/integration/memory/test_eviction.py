@@ -4,10 +4,9 @@ import random
 
 import pytest
 
-from support.cold import data_bytes
+from support.cold import MB, data_bytes
 from support.harness import RELEASE, catch_up, contents, follow, wait_for
 
-MB = 1 << 20
 POLICIES = [
     f"{which}-{how}"
     for which in ("allkeys", "volatile")

@@ -1,10 +1,9 @@
 """Deferred work keeps up, and memory use follows the data."""
 import pytest
 
-from support.cold import data_bytes
+from support.cold import MB, data_bytes
 from support.harness import RELEASE, block, encode, fill, wait_for
 
-MB = 1 << 20
 LOGGED = ["--appendonly", "yes", "--auto-aof-rewrite-percentage", 0]
 
 

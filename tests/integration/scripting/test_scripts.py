@@ -4,10 +4,9 @@ import re
 
 import pytest
 
-from support.cold import data_bytes
+from support.cold import MB, data_bytes
 from support.harness import RELEASE, block, contents, encode, follow, increment, wait_for
 
-MB = 1 << 20
 LOGGED = ["--appendonly", "yes"]
 FOREVER = "while true do end"
 
