@@ -4,8 +4,8 @@ import re
 import signal
 import subprocess
 
-from support.drivers import LIBRARIES
-from support.harness import ROOT, TOOLS, wait_for
+from support.drivers import RUNNERS
+from support.harness import NODE_PATH, ROOT, wait_for
 
 
 class Process:
@@ -16,11 +16,11 @@ class Process:
         self.log = folder / f"{library}-{side}.log"
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                [LIBRARIES[library][0], driver, str(port), side],
+                [RUNNERS[driver.suffix], driver, str(port), side],
                 stdout=log,
                 stderr=log,
                 cwd=folder,
-                env={**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules"), **variables},
+                env={**os.environ, "NODE_PATH": NODE_PATH, **variables},
                 start_new_session=True,
             )
 

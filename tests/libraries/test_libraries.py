@@ -2,21 +2,19 @@
 import os
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-from support.drivers import LIBRARIES, drive
-from support.harness import RELEASE, ROOT, TOOLS, contents
+from support.drivers import LIBRARIES, RUNNERS, drive
+from support.harness import NODE_PATH, RELEASE, ROOT, contents
 
 HERE = Path(__file__).parent
-RUNNERS = {".py": sys.executable, ".rb": "ruby", ".js": "node"}
 
 
 def run_scenario(scenario, server, **variables):
     command = [RUNNERS[scenario.suffix], scenario, str(server.port)]
-    environment = {**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules"), **variables}
+    environment = {**os.environ, "NODE_PATH": NODE_PATH, **variables}
     result = subprocess.run(command, capture_output=True, text=True, timeout=180, env=environment)
     assert result.returncode == 0, result.stdout + result.stderr
     assert result.stdout.endswith("ok\n"), result.stdout + result.stderr

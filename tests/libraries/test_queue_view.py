@@ -10,15 +10,14 @@ import re
 import select
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 import pytest
 
-from support.harness import LISTPACKD, PATIENCE, TOOLS, contents, wait_for
+from support.drivers import RUNNERS
+from support.harness import LISTPACKD, NODE_PATH, PATIENCE, contents, wait_for
 
-RUNNERS = {".py": sys.executable, ".rb": "ruby", ".js": "node"}
 COUNTS = ["waiting", "delayed", "active", "failed", "workers"]
 
 
@@ -60,11 +59,7 @@ def now_ms():
 
 @contextlib.contextmanager
 def figures_from(script, server):
-    environment = {
-        **os.environ,
-        "NODE_PATH": str(TOOLS / "node/node_modules"),
-        "PORT": str(server.port),
-    }
+    environment = {**os.environ, "NODE_PATH": NODE_PATH, "PORT": str(server.port)}
     with subprocess.Popen(
         [RUNNERS[script.suffix], script],
         stdin=subprocess.PIPE,

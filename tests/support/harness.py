@@ -20,6 +20,9 @@ TOOLS = ROOT / "build/tools"
 RELEASE = ROOT / "build/release/listpackd"
 SANITIZED = ROOT / "build/sanitize/listpackd"
 LISTPACKD = Path(os.environ.get("LISTPACKD", SANITIZED))
+# Values for the environment variables of the same names, in programs that a test starts.
+PATH = f"{LISTPACKD.parent}:{os.environ['PATH']}"
+NODE_PATH = str(TOOLS / "node/node_modules")
 PATIENCE = 60
 UNCOMPARED_FIELDS = b"""radix-tree-keys radix-tree-nodes seen-time active-time idle
 inactive nacked-count idmp-duration idmp-maxsize pids-tracked iids-tracked iids-added

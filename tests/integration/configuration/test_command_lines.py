@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from support.harness import LISTPACKD, RELEASE, ROOT, TOOLS, run_listpackd
+from support.harness import LISTPACKD, PATH, RELEASE, ROOT, TOOLS, run_listpackd
 
 SECRET = "hunter2"
 
@@ -51,7 +51,7 @@ def test_a_servers_name_is_passed_over(prepare, tmp_path, name, place):
 def test_an_image_serves_private_addresses_unless_told_otherwise(
     prepare, tmp_path, image, source, mode
 ):
-    server = prepare(env={"PATH": f"{LISTPACKD.parent}:{os.environ['PATH']}"})
+    server = prepare(env={"PATH": PATH})
     entry = re.findall(r"^ENTRYPOINT (.*)", (ROOT / "docker/Dockerfile").read_text(), re.M)[-1]
     small = [str(LISTPACKD), *json.loads(entry)[1:]]
     server.command[:1] = small if image == "small" else [str(ROOT / "docker/redis-server")]

@@ -9,7 +9,7 @@ import time
 import pytest
 import redis
 
-from support.harness import RELEASE, ROOT, TOOLS, Client, encode, is_listened_on, reserved_port
+from support.harness import NODE_PATH, RELEASE, ROOT, Client, encode, is_listened_on, reserved_port
 from support.harness import tool, wait_for
 from support.metrics import fetch
 
@@ -85,7 +85,7 @@ def test_node(server, library):
     result = subprocess.run(
         ["node", ROOT / "tests/integration/connections/node/queue.js", library, str(server.port)],
         timeout=60,
-        env={**os.environ, "NODE_PATH": str(TOOLS / "node/node_modules")},
+        env={**os.environ, "NODE_PATH": NODE_PATH},
         capture_output=True,
     )
     assert (result.stdout, result.stderr) == (b'["a",["b","c"],1,{"f":"v"}]\n', b"")

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from support.harness import LISTPACKD, PATIENCE, ROOT
+from support.harness import LISTPACKD, PATH, PATIENCE, ROOT
 
 
 def test_under_the_name_of_redis_the_version_is_in_the_form_that_tools_parse(client, tmp_path):
@@ -31,7 +31,7 @@ def run_image(request, tmp_path):
     }[request.param]
     return lambda *arguments: subprocess.run(
         [str(word) for word in (*entry, *arguments)],
-        env={**os.environ, "PATH": f"{LISTPACKD.parent}:{os.environ['PATH']}"},
+        env={**os.environ, "PATH": PATH},
         cwd=tmp_path,
         capture_output=True,
         text=True,
@@ -59,9 +59,8 @@ def test_the_tools_run_behind_an_entry_point(run_image, start, start_redis, tmp_
 
 
 def test_the_drop_in_gives_its_version_as_redis_does():
-    path = f"{LISTPACKD.parent}:{os.environ['PATH']}"
     for flag in ("--version", "-v"):
-        version = subprocess.check_output([ROOT / "docker/redis-server", flag], env={"PATH": path})
+        version = subprocess.check_output([ROOT / "docker/redis-server", flag], env={"PATH": PATH})
         assert version.startswith(b"Redis server v=")
 
 

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from support.harness import LISTPACKD, PATIENCE, ROOT, increment, wait_for
+from support.harness import PATH, PATIENCE, ROOT, increment, wait_for
 from support.switching import script_under
 
 PAGE = (ROOT / "docs/backup.md").read_text()
@@ -31,7 +31,7 @@ def run(server, tmp_path):
     def run_scripts(heading, *numbers, **variables):
         script = f'redis-cli() {{ command redis-cli -p {server.port} "$@"; }}\n'
         script += "".join(script_under(heading, PAGE, number) for number in numbers)
-        variables.update(DIR=server.directory, PATH=f"{LISTPACKD.parent}:{os.environ['PATH']}")
+        variables.update(DIR=server.directory, PATH=PATH)
         result = subprocess.run(
             ["bash", "-euc", script],
             cwd=tmp_path,

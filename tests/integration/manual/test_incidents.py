@@ -7,8 +7,7 @@ import textwrap
 
 import pytest
 
-from support.harness import LISTPACKD, PATIENCE, ROOT, Client, follow, increment, reserved_port
-from support.harness import wait_for
+from support.harness import PATH, PATIENCE, ROOT, Client, follow, increment, reserved_port, wait_for
 from support.metrics import scrape
 
 PAGE = (ROOT / "docs/incidents.md").read_text()
@@ -27,10 +26,9 @@ def remedy(request, tmp_path):
     def run(server, status=0, **variables):
         script = SCRIPTS[request.node.name.removeprefix("test_").replace("_", " ").capitalize()]
         variables.update(URL=f"redis://127.0.0.1:{server.port}", DIR=str(server.directory))
-        variables.update(PATH=f"{LISTPACKD.parent}:{os.environ['PATH']}")
         result = subprocess.run(
             ["sh", "-euc", script],
-            env={**os.environ, **variables},
+            env={**os.environ, "PATH": PATH, **variables},
             cwd=tmp_path,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
