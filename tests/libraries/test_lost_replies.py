@@ -125,8 +125,8 @@ def test_a_vanished_connection_loses_no_job(start, launch, library, queue):
         finish(worker, accepted)
 
 
-@pytest.mark.parametrize("library, queue", QUEUES.items())
-def test_a_full_disk_loses_no_job(start_on_small_disk, launch, library, queue):
+@pytest.mark.parametrize("library", QUEUES)
+def test_a_full_disk_loses_no_job(start_on_small_disk, launch, library):
     server = start_on_small_disk(64, program=RELEASE)
     client, accepted = server.connect(), produce(launch, library, server, 150)
     worker = launch(library, server.port, "work")

@@ -48,7 +48,7 @@ def test_a_renamed_command_has_only_its_new_name(renamed):
     assert client("ENQUEUE q c").startswith("NOPERM")
 
 
-def test_the_aof_and_replicas_get_the_real_names(renamed, start, start_redis):
+def test_the_aof_and_replicas_get_the_real_names(renamed, start_redis):
     server = renamed()
     client, replicas = server.connect(), [renamed().connect(), start_redis().connect()]
     for replica in replicas:

@@ -261,7 +261,7 @@ def test_a_rewrite_keeps_edits_of_users_who_have_not_changed(start_with, tmp_pat
     assert [passwords_of(server, name) for name in NAMES] == [["two"], [], []]
 
 
-def test_a_deleted_user_of_an_included_file_stays_out(start_with, tmp_path):
+def test_a_deleted_user_of_an_included_file_stays_out(start_with):
     server = start_with("{included}", users=["user ann on >one ~* +@all"])
     assert as_admin(server).pipeline([["ACL", "DELUSER", "ann"], ["CONFIG", "REWRITE"]]) == [
         1,

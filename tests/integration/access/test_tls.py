@@ -299,7 +299,7 @@ def test_what_a_blocked_worker_has_sent_ahead_runs_in_order(server, client):
     assert [int(worker.read()) for _ in range(3000)] == [*range(3000)]
 
 
-def test_the_server_says_goodbye(server, client):
+def test_the_server_says_goodbye(client):
     client.socket.suppress_ragged_eofs = False
     client.socket.context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
     client.write(encode("ECHO", bytes(5 * MB)) + encode("QUIT"))

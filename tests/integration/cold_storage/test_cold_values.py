@@ -241,7 +241,7 @@ def test_a_blocked_reader_gets_an_entry_that_was_spilled_meanwhile(server, clien
     assert reader.read() == [[b"s", [[b"1-0", [b"job", TEXTS[0]]]]]]
 
 
-def test_a_child_reads_values_that_are_deleted_meanwhile(start_faulty, start, faults):
+def test_a_child_reads_values_that_are_deleted_meanwhile(start_faulty, faults):
     server = start_faulty()
     client = server.connect()
     make_all_cold(client), one_of_each(client)

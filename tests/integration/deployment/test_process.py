@@ -105,7 +105,7 @@ def test_a_signal_mask_that_was_inherited(start):
     wait_for(lambda: client.info("rdb_saves") == 1)
 
 
-def test_at_the_limit_on_processes_only_forks_fail(start, tmp_path):
+def test_at_the_limit_on_processes_only_forks_fail(start):
     """An fsync, closing a large file and resolving a host name each normally use a thread."""
     first = start()
     # The limit does not apply to root. Only the real user changes, so the files stay writable.

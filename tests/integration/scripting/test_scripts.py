@@ -279,7 +279,7 @@ def test_script_kill(start, script):
     assert other("SCRIPT KILL").startswith("NOTBUSY")
 
 
-def test_other_clients_while_a_script_is_busy(start, tmp_path):
+def test_other_clients_while_a_script_is_busy(start):
     server = start("--busy-reply-threshold", 10)
     client, leaver = server.connect(), server.connect()
     waiter = block(server, "BLPOP q 0")
