@@ -10,6 +10,7 @@
  *   step      each fsync on the main thread creates "stepped", and waits until that is gone
  *   stall     reading waits, and creates the file "stalled" to show that
  *   crawl     reading is slowed to a megabyte a second
+ *   free      the disk holds as many bytes as the file has
  *   later     the monotonic clock is ahead by as many seconds as the file has bytes
  *   pread-spill, sync-spill   that call fails on the AOF's spill file alone
  *
