@@ -39,7 +39,8 @@ void watcher_switch(struct watcher *watcher, int primary)
     watcher->attempt_ms = 0;
 }
 
-int watcher_names(const struct watcher *watcher)
+/* Returns the primary that it gives to clients and names in greetings. */
+static int watcher_names(const struct watcher *watcher)
 {
     return watcher->step == STEP_REPOINTING ? watcher->chosen : watcher->primary;
 }

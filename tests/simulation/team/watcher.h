@@ -67,8 +67,6 @@ void watcher_start(struct watcher *watcher);
 void watcher_crash(struct watcher *watcher);
 /* Takes another server for the primary, and starts its views of all servers afresh. */
 void watcher_switch(struct watcher *watcher, int primary);
-/* Returns the primary that it gives to clients and names in greetings. */
-int watcher_names(const struct watcher *watcher);
 void watcher_ask(struct view *view, struct message message);
 
 /* election.c */
