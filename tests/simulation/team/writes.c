@@ -106,9 +106,10 @@ void writes_note_unlinked(struct server *server, uint64_t link)
         !finds_death(server, (int)entry->about.address.port))
         return;
     struct inquest *unused = server->writes.deaths;
-    while (unused->link)
+    while (unused->link) {
         unused++;
-    assert(unused < server->writes.deaths + MOST_INQUESTS);
+        assert(unused < server->writes.deaths + MOST_INQUESTS);
+    }
     *unused = (struct inquest){link, world.now + INQUEST_MS};
 }
 
