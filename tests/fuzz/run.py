@@ -8,6 +8,7 @@ from typing import Dict, List
 
 import native_seeds
 from support.harness import ROOT, encode
+from support.native import string
 
 BUILD = ROOT / "build/fuzz/tests"
 LISTPACK = bytes.fromhex("150000000400816102f178ec038001f270110104ff")
@@ -21,10 +22,6 @@ SAMPLE = (ROOT / "server/packaging/listpackd.conf").read_text()
 
 def snapshot(value_type: int, value: bytes) -> bytes:
     return b"REDIS0011\xfe\x01" + bytes([value_type]) + b"\x01k" + value + b"\xff" + bytes(8)
-
-
-def string(data: bytes) -> bytes:
-    return bytes([len(data)]) + data
 
 
 GREETING = b"+PONG\r\n+OK\r\n+OK\r\n+OK\r\n+PRIMARY included\r\n"
