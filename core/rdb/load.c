@@ -131,10 +131,12 @@ static void select_db(struct loader *loader)
 {
     struct keyspace *keyspace = loader->db->keyspace;
     uint64_t index = rdb_input_length(&loader->in);
-    if (index < (uint64_t)keyspace->db_count)
+    if (index < (uint64_t)keyspace->db_count) {
         loader->db = &keyspace->dbs[index];
-    else
+    } else {
         rdb_input_fail(&loader->in, "it uses more databases than the 'databases' setting allows");
+        loader->result.missing_db = index;
+    }
     loader->in.db = loader->db->index;
 }
 

@@ -48,6 +48,7 @@ struct rdb_result {
     size_t key_length;
     /* The number of keys in the file, including expired ones. */
     uint64_t keys;
+    uint64_t missing_db; /* If not 0, the error is that the keyspace lacks this database. */
     /* The file's replication position. Its `db` may be set even if it has no `id`, and may be out
      * of range. */
     struct position position;

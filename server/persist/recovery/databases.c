@@ -40,21 +40,9 @@ bool databases_suffice_for_command(const struct datafile *file, const struct req
            (suffice_for_word(file, request, 4) && suffice_for_word(file, request, 5));
 }
 
-/* The loader stops just after the index. That lies between two opcodes, and takes 1, 2 or 5 bytes.
- */
-bool databases_suffice_for_snapshot(struct datafile *file, uint64_t offset)
+/* Damage can look like an index too, but a real one is followed by the size of its database. */
+bool databases_suffice_for_snapshot(struct datafile *file, const struct rdb_result *result)
 {
-    enum { BEFORE = 6, FORM_14_BITS = 0x40, FORM_32_BITS = 0x80 };
-    struct slice near =
-        offset < BEFORE ? slice_of("") : datafile_at(file, offset - BEFORE, offset + 1);
-    if (near.length <= BEFORE || (uint8_t)near.data[BEFORE] != RDB_RESIZE_DB)
-        return true;
-    const uint8_t *end = (const uint8_t *)near.data + BEFORE;
-    if (end[-2] == RDB_SELECT_DB && end[-1] < FORM_14_BITS)
-        return databases_suffice(file, end[-1]);
-    if (end[-3] == RDB_SELECT_DB && end[-2] >= FORM_14_BITS && end[-2] < FORM_32_BITS)
-        return databases_suffice(file, (end[-2] - FORM_14_BITS) << 8 | end[-1]);
-    if (end[-6] == RDB_SELECT_DB && end[-5] == FORM_32_BITS && !end[-4] && !end[-3])
-        return databases_suffice(file, end[-2] << 8 | end[-1]);
-    return true;
+    return !result->missing_db || (uint8_t)datafile_byte(file, result->offset) != RDB_RESIZE_DB ||
+           databases_suffice(file, (int64_t)MIN(result->missing_db, MOST_DATABASES));
 }

@@ -5,6 +5,7 @@
 #ifndef SERVER_PERSIST_RECOVERY_DATABASES_H
 #define SERVER_PERSIST_RECOVERY_DATABASES_H
 
+#include "core/rdb/load.h"
 #include "proto/request.h"
 #include "server/persist/datafile.h"
 
@@ -12,7 +13,7 @@
 bool databases_suffice(const struct datafile *file, int64_t index);
 /* For a command that is about to be replayed. */
 bool databases_suffice_for_command(const struct datafile *file, const struct request *request);
-/* For a snapshot whose loading has failed at `offset`. */
-bool databases_suffice_for_snapshot(struct datafile *file, uint64_t offset);
+/* For a snapshot whose loading has failed. */
+bool databases_suffice_for_snapshot(struct datafile *file, const struct rdb_result *result);
 
 #endif

@@ -57,7 +57,7 @@ static bool load_snapshot(struct replay *replay, int64_t now)
     timeline_note_snapshot(&replay->store->timeline, file);
     struct rdb_result result = rdb_load(&replay->store->engine->keyspace, &source, now);
     if (result.error)
-        return databases_suffice_for_snapshot(file, result.offset) &&
+        return databases_suffice_for_snapshot(file, &result) &&
                datafile_refuse_named(file, result.offset, result.error, "key",
                                      (struct slice){result.key, result.key_length});
     replay->store->loaded_position = result.position;

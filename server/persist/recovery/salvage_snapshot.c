@@ -118,7 +118,7 @@ bool salvage_snapshot(struct datafile *file, int64_t now, bool may_have_commands
     *end = may_have_commands ? stop : file->size;
     if (reading.has_failed || file->error == ECANCELED)
         return !reading.has_failed;
-    if (result.error && !databases_suffice_for_snapshot(file, stop))
+    if (!databases_suffice_for_snapshot(file, &result))
         return false;
     if (result.error == rdb_wrong_checksum) {
         losses_doubt(store, file->path,
