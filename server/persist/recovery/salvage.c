@@ -1,7 +1,7 @@
 #include "server/persist/recovery/salvage.h"
 
-#include "core/base/number.h"
 #include "core/rdb/load.h"
+#include "proto/answer.h"
 #include "server/engine/dispatch.h"
 #include "server/engine/replay_command.h"
 #include "server/engine/session_end.h"
@@ -200,41 +200,29 @@ static void report_command(struct salvage *salvage, const struct scanner *scanne
     buffer_free(&text);
 }
 
-/* Removes the first line from some replies, with a bulk string's bytes. Returns the number of
- * elements that it announces. */
-static int64_t take_line(struct slice *replies)
-{
-    const char *newline = memchr(replies->data, '\n', replies->length);
-    size_t size = newline ? (size_t)(newline + 1 - replies->data) : replies->length;
-    char type = replies->data[0];
-    int64_t number = 0;
-    if (size > 3 && (type == '$' || type == '*'))
-        number_parse_integer((struct slice){replies->data + 1, size - 3}, &number);
-    if (type == '$' && number >= 0)
-        size = MIN(size + (size_t)number + 2, replies->length);
-    *replies = (struct slice){replies->data + size, replies->length - size};
-    return type == '*' ? MAX(number, 0) : 0;
-}
-
 /* Reports the commands that have failed in a transaction, given EXEC's reply. */
-static void report_transaction(struct salvage *salvage, struct slice replies)
+static void report_transaction(struct salvage *salvage, struct slice reply)
 {
-    take_line(&replies);
-    for (size_t at = 0; at < salvage->queued.length && replies.length > 0; at += sizeof(uint64_t)) {
-        struct slice reply = replies;
-        for (int64_t lines = 1; lines > 0 && replies.length > 0; lines--)
-            lines += take_line(&replies);
-        reply.length -= replies.length;
-        if (reply.data[0] != '-')
+    struct answer_reader *reader = answer_reader_new();
+    struct answer *replies;
+    answer_reader_feed(reader, reply.data, reply.length);
+    answer_reader_next(reader, &replies);
+    const uint64_t *offsets = (const void *)salvage->queued.data;
+    for (size_t i = 0; i < salvage->queued.length / sizeof *offsets; i++) {
+        const char *error = answer_error(answer_at(replies, i));
+        if (!error)
             continue;
-        uint64_t offset;
+        struct buffer line = {0};
         struct scanner scanner;
-        memcpy(&offset, salvage->queued.data + at, sizeof offset);
-        scanner_init(&scanner, &salvage->file, offset, salvage->end_of_data);
+        buffer_printf(&line, "-%s\r\n", error);
+        scanner_init(&scanner, &salvage->file, offsets[i], salvage->end_of_data);
         if (scanner_next(&scanner) == SCANNED_COMMAND)
-            report_command(salvage, &scanner, reply);
+            report_command(salvage, &scanner, slice_of(line.data));
         scanner_free(&scanner);
+        buffer_free(&line);
     }
+    answer_free(replies);
+    answer_reader_free(reader);
 }
 
 static void run_command(struct salvage *salvage, const struct scanner *scanner,
@@ -260,7 +248,7 @@ static void run_command(struct salvage *salvage, const struct scanner *scanner,
         return;
     }
     bool has_ended_transaction = was_in_transaction && !session->transaction;
-    if (has_ended_transaction && reply.length > 0 && reply.data[0] == '*')
+    if (has_ended_transaction)
         report_transaction(salvage, reply);
     if (salvage->store->losses > losses)
         return;
