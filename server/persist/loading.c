@@ -29,6 +29,15 @@ bool loading_attend(struct store *store)
     return !store->engine->stopped && !signals_stop_is_pending();
 }
 
+struct rdb_result loading_load_rdb(struct store *store, struct rdb_source source, int64_t now)
+{
+    source.take_script = kept_scripts_collect;
+    source.scripts = &store->engine->kept_scripts;
+    source.take_library = kept_libraries_collect;
+    source.libraries = &store->engine->kept_libraries;
+    return rdb_load(&store->engine->keyspace, &source, now);
+}
+
 void loading_drop_data(struct store *store)
 {
     enum { FREED_PER_STEP = 4096 };

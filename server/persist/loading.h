@@ -4,6 +4,8 @@
 #ifndef SERVER_PERSIST_LOADING_H
 #define SERVER_PERSIST_LOADING_H
 
+#include "core/rdb/load.h"
+
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -27,6 +29,8 @@ struct loading {
 void loading_begin(struct store *store, uint64_t total_bytes);
 /* Serves the clients if it is time to. Returns false once the server has been told to stop. */
 bool loading_attend(struct store *store);
+/* Calls rdb_load() for the store's engine, which also gets the scripts and libraries. */
+struct rdb_result loading_load_rdb(struct store *store, struct rdb_source source, int64_t now);
 /* Empties every database and frees the memory, serving the clients meanwhile. */
 void loading_drop_data(struct store *store);
 /* Records and reports that only the first `end` of a file's `size` bytes were loaded, or that a

@@ -118,14 +118,8 @@ void full_sync_load(struct full_sync *full_sync)
         aof_schedule_rewrite(&store->aof);
     child_cancel(store);
     drop_data(full_sync);
-    source = (struct rdb_source){read_to_load,
-                                 full_sync,
-                                 source.size,
-                                 kept_scripts_collect,
-                                 &engine->kept_scripts,
-                                 .take_library = kept_libraries_collect,
-                                 .libraries = &engine->kept_libraries};
-    struct rdb_result result = rdb_load(&engine->keyspace, &source, DB_BEFORE_ALL_DEADLINES);
+    source.read = read_to_load;
+    struct rdb_result result = loading_load_rdb(store, source, DB_BEFORE_ALL_DEADLINES);
     if (!is_usable(full_sync, &result)) {
         if (!engine->stopped)
             drop_data(full_sync);

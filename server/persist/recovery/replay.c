@@ -46,16 +46,11 @@ static const char *use_spill_file(void *file, struct rdb_spill_file named)
 static bool load_snapshot(struct replay *replay, int64_t now)
 {
     struct datafile *file = &replay->file;
-    struct rdb_source source = {datafile_read,
-                                file,
-                                file->size,
-                                kept_scripts_collect,
-                                &replay->store->engine->kept_scripts,
-                                file->dir == replay->store->dir ? NULL : use_spill_file,
-                                .take_library = kept_libraries_collect,
-                                .libraries = &replay->store->engine->kept_libraries};
+    struct rdb_source source = {datafile_read, file, file->size,
+                                .use_spill_file =
+                                    file->dir == replay->store->dir ? NULL : use_spill_file};
     timeline_note_snapshot(&replay->store->timeline, file);
-    struct rdb_result result = rdb_load(&replay->store->engine->keyspace, &source, now);
+    struct rdb_result result = loading_load_rdb(replay->store, source, now);
     if (result.error)
         return databases_suffice_for_snapshot(file, &result) &&
                datafile_refuse_named(file, result.offset, result.error, "key",

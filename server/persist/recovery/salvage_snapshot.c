@@ -103,17 +103,11 @@ bool salvage_snapshot(struct datafile *file, int64_t now, bool may_have_commands
 {
     struct store *store = file->store;
     struct reading reading = {file};
-    struct rdb_source source = {read_bytes,
-                                &reading,
-                                file->size,
-                                kept_scripts_collect,
-                                &store->engine->kept_scripts,
-                                file->dir == store->dir ? NULL : use_spill_file,
-                                lengths_lead_to_end(file) ? report_flaw : NULL,
-                                kept_libraries_collect,
-                                &store->engine->kept_libraries};
+    struct rdb_source source = {read_bytes, &reading, file->size,
+                                .use_spill_file = file->dir == store->dir ? NULL : use_spill_file,
+                                .note_flaw = lengths_lead_to_end(file) ? report_flaw : NULL};
     timeline_note_snapshot(&store->timeline, file);
-    struct rdb_result result = rdb_load(&store->engine->keyspace, &source, now);
+    struct rdb_result result = loading_load_rdb(store, source, now);
     uint64_t stop = MIN(result.offset, file->size);
     *end = may_have_commands ? stop : file->size;
     if (reading.has_failed || file->error == ECANCELED)
