@@ -26,6 +26,7 @@ bool datafile_open(struct datafile *file, struct store *store, int dir, const ch
         return log_fatal("cannot load %s: %s", path, problem);
     }
     file->size = (uint64_t)status.st_size;
+    store->loading.total_bytes = MAX(store->loading.total_bytes, file->size);
     file->window = mem_alloc((size_t)MIN(file->size, WINDOW_SIZE));
     return true;
 }
@@ -35,6 +36,8 @@ void datafile_close(struct datafile *file)
     if (file->fd >= 0)
         close(file->fd);
     mem_free(file->window);
+    file->store->loading.done_bytes += file->size;
+    file->store->loading.file_bytes = 0;
 }
 
 bool datafile_read(void *context, uint64_t offset, void *bytes, size_t size)

@@ -26,6 +26,7 @@ struct datafile {
 /* Opens `path`, which must stay valid until datafile_close(). `dir` is a descriptor of the
  * directory that contains the file. On failure, reports the reason and returns false. */
 bool datafile_open(struct datafile *file, struct store *store, int dir, const char *path);
+/* Also counts the whole file as loaded, in the store's progress. */
 void datafile_close(struct datafile *file);
 
 /* Returns the bytes from `offset` to `end`, or fewer if the file ends first or they do not fit in

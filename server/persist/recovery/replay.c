@@ -255,7 +255,6 @@ bool replay_file(struct store *store, int dir, const char *path, enum replay_kin
     struct datafile *file = &replay.file;
     if (!datafile_open(file, store, dir, path))
         return false;
-    store->loading.total_bytes = MAX(store->loading.total_bytes, file->size);
     int64_t now = store->engine->role.is_replica ? DB_BEFORE_ALL_DEADLINES : clock_ms();
     bool loaded =
         kind != REPLAY_SNAPSHOT
@@ -263,8 +262,6 @@ bool replay_file(struct store *store, int dir, const char *path, enum replay_kin
             : load_snapshot(&replay, now) &&
                   (replay.applied == file->size ||
                    datafile_refuse(file, replay.applied, "there are bytes after its end"));
-    store->loading.done_bytes += file->size;
-    store->loading.file_bytes = 0;
     datafile_close(file);
     return loaded;
 }

@@ -316,7 +316,6 @@ bool salvage_file(struct store *store, int dir, const char *path, enum replay_ki
         losses_report(store, "all of %s (it cannot be opened)", path);
         return true;
     }
-    store->loading.total_bytes = MAX(store->loading.total_bytes, file->size);
     const char *suffix = strrchr(path, '.');
     bool is_only_snapshot = kind == REPLAY_SNAPSHOT || (suffix && strcmp(suffix, ".rdb") == 0);
     int64_t now = kind == REPLAY_SNAPSHOT ? clock_ms() : DB_BEFORE_ALL_DEADLINES;
@@ -324,8 +323,6 @@ bool salvage_file(struct store *store, int dir, const char *path, enum replay_ki
     bool ok = !has_snapshot || salvage_snapshot(file, now, !is_only_snapshot, &salvage.applied);
     if (ok)
         salvage_commands(&salvage);
-    store->loading.done_bytes += file->size;
-    store->loading.file_bytes = 0;
     datafile_close(file);
     return ok && file->error != ECANCELED;
 }
