@@ -45,6 +45,8 @@ void aof_note_stored(struct aof *aof)
 
 void aof_set_error(struct aof *aof, int error)
 {
+    if (aof->phase == AOF_OFF)
+        return;
     if (error && !aof->state->aof_failure)
         log_write(LOG_WARNING, "Cannot write the AOF, so writes are refused: %s",
                   files_explain(error));

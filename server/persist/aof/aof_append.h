@@ -12,7 +12,7 @@ void aof_note_stored(struct aof *aof);
  * running. Each must be in the file, and covered by that fsync or a finished one. */
 void aof_note_fsynced(struct aof *aof);
 /* Records why the AOF cannot be written, or clears the failure if `error` is 0. The start and the
- * end of a failure are reported in the server log. */
+ * end of a failure are reported in the server log. Does nothing while the AOF is off. */
 void aof_set_error(struct aof *aof, int error);
 /* Discards the units that are not yet written. */
 void aof_drop_pending(struct aof *aof);

@@ -141,10 +141,8 @@ static void on_child_done(struct store *store, int error)
     int64_t begun = stall_begin();
     conclude_rewrite(store, error);
     stall_end(store->engine, LATENCY_AOF_REWRITE, begun, "Ending an AOF rewrite");
-    if (store->aof.phase == AOF_OFF) {
+    if (store->aof.phase == AOF_OFF)
         aof_use_file(&store->aof, -1);
-        store->aof.state->aof_failure = NULL;
-    }
 }
 
 static int rewrite(struct store *store, bool in_background)
@@ -154,8 +152,7 @@ static int rewrite(struct store *store, bool in_background)
     spill_base_check_file(store);
     int file, error = aof_open(store);
     if (error || (error = aside_unloaded_aof(store))) {
-        if (aof->phase != AOF_OFF)
-            aof_set_error(aof, error);
+        aof_set_error(aof, error);
         return aof->rewrite_error = error;
     }
     int64_t begun = stall_begin();
@@ -171,10 +168,7 @@ static int rewrite(struct store *store, bool in_background)
             return 0;
         }
     }
-    error = conclude_rewrite(store, error);
-    if (aof->phase == AOF_OFF)
-        aof->state->aof_failure = NULL;
-    return error;
+    return conclude_rewrite(store, error);
 }
 
 int aof_rewrite(struct store *store)

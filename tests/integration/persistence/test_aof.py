@@ -203,6 +203,16 @@ def test_a_failed_rewrite_leaves_an_aof_that_loads(start_faulty, faults, fault, 
     assert server.crash_and_restart()("LRANGE q 0 -1") == [b"a", b"b"]
 
 
+def test_a_failed_rewrite_with_the_aof_off_refuses_no_writes(start_faulty, faults):
+    server = start_faulty("--appendonly", "no", "--save", "")
+    client = server.connect()
+    (faults / "rename").touch()
+    client("BGREWRITEAOF")
+    wait_for(lambda: client.info("aof_last_bgrewrite_status") == "err")
+    assert client("RPUSH q a") == 1
+    assert "Cannot rewrite the AOF" in server.log and "so writes are refused" not in server.log
+
+
 def test_a_child_holds_nothing_and_dies_with_its_parent(start_faulty, faults):
     server = start_faulty(*LOGGED, "--save", "3600 1")
     (faults / "slow").touch()
