@@ -40,9 +40,9 @@ struct rdb_source rdb_source_of(struct slice *bytes)
 
 static size_t magic_length(struct slice start)
 {
-    if (start.length >= 5 && memcmp(start.data, "REDIS", 5) == 0)
-        return 5;
-    return start.length >= 6 && memcmp(start.data, "VALKEY", 6) == 0 ? 6 : 0;
+    size_t length = start.length;
+    bool has_magic = slice_take_prefix(&start, "REDIS") || slice_take_prefix(&start, "VALKEY");
+    return has_magic ? length - start.length : 0;
 }
 
 bool rdb_has_magic(struct slice start)

@@ -15,15 +15,12 @@ static struct slice take_until(struct slice *rest, char separator)
 
 bool info_text_next(struct slice *rest, const char *prefix, struct info_line *line)
 {
-    size_t length = strlen(prefix);
     while (rest->length > 0) {
         struct slice text = take_until(rest, '\n');
         line->value = take_until(&text, '\r');
-        struct slice name = take_until(&line->value, ':');
-        if (name.length >= length && memcmp(name.data, prefix, length) == 0) {
-            line->name = (struct slice){name.data + length, name.length - length};
+        line->name = take_until(&line->value, ':');
+        if (slice_take_prefix(&line->name, prefix))
             return true;
-        }
     }
     return false;
 }

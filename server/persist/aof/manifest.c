@@ -133,11 +133,6 @@ static const char *parse_line(struct manifest *manifest, struct words line, stru
     return NULL;
 }
 
-static bool starts_with(struct slice line, const char *start)
-{
-    return line.length >= strlen(start) && memcmp(line.data, start, strlen(start)) == 0;
-}
-
 static uint64_t checksum_of(const char *text, size_t length)
 {
     return XXH3_64bits(text, length) >> 1;
@@ -146,13 +141,11 @@ static uint64_t checksum_of(const char *text, size_t length)
 /* `text` is the start of the manifest that has the line. */
 static const char *parse_comment(struct manifest *manifest, struct slice line, const char *text)
 {
-    size_t skipped = strlen(CHECKSUM_START);
+    struct slice rest = line;
     int64_t checksum;
-    if (starts_with(line, "#ile "))
+    if (slice_take_prefix(&rest, "#ile "))
         return "its first byte is damaged";
-    if (starts_with(line, CHECKSUM_START) &&
-        number_parse_integer((struct slice){line.data + skipped, line.length - skipped},
-                             &checksum)) {
+    if (slice_take_prefix(&rest, CHECKSUM_START) && number_parse_integer(rest, &checksum)) {
         manifest->is_verified = (uint64_t)checksum == checksum_of(text, (size_t)(line.data - text));
         if (!manifest->is_verified)
             return "the lines before it do not match this checksum; if you edited them, delete it";
