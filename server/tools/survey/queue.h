@@ -39,6 +39,12 @@ static inline bool queue_knows(const struct queue *queue, enum figure figure)
     return queue->begun & ~queue->missing & FIGURE(figure);
 }
 
+/* Returns a figure, or -1 if it is unknown. */
+static inline int64_t queue_figure(const struct queue *queue, enum figure figure)
+{
+    return queue_knows(queue, figure) ? queue->figures[figure] : -1;
+}
+
 /* Adds a part to a figure. For OLDEST_AGE_MS, keeps the largest part instead. A negative part
  * counts as 0, and a figure stops at 2^53, which JSON's readers still hold exactly. */
 static inline void queue_count(struct queue *queue, enum figure figure, double part)

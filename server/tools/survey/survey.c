@@ -171,16 +171,12 @@ static bool refresh_database(struct survey *survey, struct database *database,
     return true;
 }
 
-static int64_t depth_of(const struct queue *queue)
-{
-    return queue_knows(queue, WAITING) ? queue->figures[WAITING] : -1;
-}
-
 static int compare_queues(const void *first, const void *second)
 {
     const struct queue *a = *(struct queue *const *)first, *b = *(struct queue *const *)second;
-    if (depth_of(a) != depth_of(b))
-        return depth_of(a) > depth_of(b) ? -1 : 1;
+    int64_t deeper = queue_figure(a, WAITING) - queue_figure(b, WAITING);
+    if (deeper != 0)
+        return deeper > 0 ? -1 : 1;
     int order = strcmp(a->library->name, b->library->name);
     order = order != 0 ? order : slice_compare(a->name, b->name);
     return order != 0 ? order : (a->database > b->database) - (a->database < b->database);
@@ -224,7 +220,7 @@ enum worth { WORTH_OF_GONE, WORTH_OF_LIST, WORTH_OF_OTHER, WORTHS };
 
 static enum worth worth_of(const struct queue *queue, int64_t searched_ms)
 {
-    if (queue->seen_ms < searched_ms && depth_of(queue) <= 0)
+    if (queue->seen_ms < searched_ms && queue_figure(queue, WAITING) <= 0)
         return WORTH_OF_GONE;
     return queue->library == &library_list ? WORTH_OF_LIST : WORTH_OF_OTHER;
 }

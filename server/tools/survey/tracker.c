@@ -31,14 +31,9 @@ static bool refresh_on_good_connection(struct tracker *tracker)
     return survey_refresh(survey, SURVEY_KNOWN);
 }
 
-static int64_t figure_of(const struct queue *queue, enum figure figure)
-{
-    return queue_knows(queue, figure) ? queue->figures[figure] : -1;
-}
-
 static void add_sample(struct queue *queue, int64_t now_ms)
 {
-    int64_t waiting = figure_of(queue, WAITING), held = waiting;
+    int64_t waiting = queue_figure(queue, WAITING), held = waiting;
     if (queue->library->counts_created_jobs)
         held = waiting >= 0 && queue_knows(queue, DELAYED) ? waiting + queue->figures[DELAYED] : -1;
     if (!queue->trend)
@@ -48,7 +43,8 @@ static void add_sample(struct queue *queue, int64_t now_ms)
     int64_t since = queue->figures[COUNTED_SINCE];
     if (queue->trend->count > 0 && since != queue->trend->samples[0].counted_since)
         queue->missing |= FIGURE(ADDED);
-    trend_add(queue->trend, (struct sample){now_ms, waiting, figure_of(queue, ADDED), held, since});
+    trend_add(queue->trend,
+              (struct sample){now_ms, waiting, queue_figure(queue, ADDED), held, since});
     if (waiting > 0)
         queue->seen_ms = now_ms;
 }
