@@ -290,6 +290,6 @@ int rdb_dump(struct cold *cold, const struct entry *entry, const struct rdb_sink
     rdb_output_byte(out, forms[entry->type].type);
     save_value(out, entry);
     rdb_output_number(out, RDB_VERSION, 2);
-    *fault = out->error == RDB_UNREADABLE ? out->fault : NULL;
+    *fault = out->fault;
     return rdb_output_end(out);
 }

@@ -173,7 +173,7 @@ static void rescue_if_lost(struct spill *spill, uint64_t start, struct slice bac
 bool spill_base_take_backup(struct store *store, const struct request *request)
 {
     int64_t start;
-    if (request->argc != 3 || !slice_is(command_word(request, 0), "spilled") ||
+    if (request->argc != 3 || !slice_is(command_word(request, 0), backup_command) ||
         !number_parse_integer(command_word(request, 1), &start) || start < 0)
         return false;
     struct slice backup = command_word(request, 2);

@@ -52,7 +52,6 @@ bool scales_run(struct scales *scales, struct texts *words)
     mem_free(request);
     mem_free(argv);
     texts_free(words);
-    *words = (struct texts){0};
     return session->out.errors == errors;
 }
 
