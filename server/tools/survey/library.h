@@ -36,7 +36,8 @@ struct library {
 extern const struct library library_sidekiq, library_rq, library_bullmq, library_celery,
     library_qtake, library_stream, library_list;
 
+enum { LIBRARY_COUNT = 7 };
 /* All libraries, and then NULL. One that comes earlier has the first claim to a key. */
-extern const struct library *const libraries[];
+extern const struct library *const libraries[LIBRARY_COUNT + 1];
 
 #endif
