@@ -125,12 +125,6 @@ static void go_online(struct replica *replica)
         connection_finish(replica->connection);
 }
 
-static int append_to_buffer(void *buffer, const void *data, size_t size)
-{
-    buffer_append(buffer, data, size);
-    return 0;
-}
-
 /* Sends a snapshot without keys, for REPLCONF rdb-filter-only. No fork is needed. */
 static void send_empty_snapshot(struct replica *replica)
 {
@@ -140,7 +134,7 @@ static void send_empty_snapshot(struct replica *replica)
     const struct kept_libraries *libraries = &store->engine->kept_libraries;
     struct buffer texts = kept_libraries_texts(libraries);
     rdb_save(&(struct keyspace){0}, 0,
-             &(struct rdb_sink){append_to_buffer, &bytes, .position.db = store->position(store).db,
+             &(struct rdb_sink){buffer_write, &bytes, .position.db = store->position(store).db,
                                 .libraries = (const void *)texts.data,
                                 .library_count =
                                     replica->wants_libraries ? libraries->by_name.count : 0});

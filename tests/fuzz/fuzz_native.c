@@ -35,12 +35,6 @@ static const struct slice known = {"job-c", 5};
 static const struct slice known_long = {
     "A member of more than 64 bytes is found by its digest, and can go cold.", 71};
 
-static int append(void *buffer, const void *data, size_t size)
-{
-    buffer_append(buffer, data, size);
-    return 0;
-}
-
 static const char *use_shelf(void *context, struct rdb_spill_file file)
 {
     (void)context;
@@ -76,7 +70,7 @@ static void save_and_load(const struct keyspace *keyspace)
 {
     for (int kind = 0; kind < 3; kind++) {
         struct buffer file = {0};
-        struct rdb_sink sink = {append, &file, .is_native = kind > 0, {kind > 1, shelf.end}};
+        struct rdb_sink sink = {buffer_write, &file, .is_native = kind > 0, {kind > 1, shelf.end}};
         if (rdb_save(keyspace, 0, &sink) == 0) {
             struct keyspace other;
             open_keyspace(&other);

@@ -9,12 +9,6 @@
 #include "proto/buffer.h"
 #include "server/engine/kept_libraries.h"
 
-static int append(void *buffer, const void *data, size_t size)
-{
-    buffer_append(buffer, data, size);
-    return 0;
-}
-
 static void read_backwards(struct entry *entry, void *context)
 {
     (void)context;
@@ -49,7 +43,7 @@ static bool load(struct slice bytes, struct buffer *saved)
     for (int db = 0; db < keyspace.db_count; db++)
         table_each(&keyspace.dbs[db].keys.table, read_backwards, NULL);
     if (saved)
-        rdb_save(&keyspace, 0, &(struct rdb_sink){append, saved, false});
+        rdb_save(&keyspace, 0, &(struct rdb_sink){buffer_write, saved, false});
     keyspace_free(&keyspace);
     return loaded;
 }
