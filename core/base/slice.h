@@ -94,6 +94,17 @@ static inline bool slice_take_prefix(struct slice *slice, const char *prefix)
     return true;
 }
 
+/* Removes and returns the text before the next separator, or all of *rest if there is none. The
+ * separator is dropped. */
+static inline struct slice slice_take_until(struct slice *rest, char separator)
+{
+    const char *end = memchr(rest->data, separator, rest->length);
+    struct slice taken = {rest->data, end ? (size_t)(end - rest->data) : rest->length};
+    rest->data += taken.length + (end != NULL);
+    rest->length -= taken.length + (end != NULL);
+    return taken;
+}
+
 /* Returns the line at *at, and moves *at past its CRLF. The text must be trusted to have one. */
 static inline struct slice slice_take_line(const char **at)
 {

@@ -98,8 +98,8 @@ static bool read_acl_file(const struct reading *reading, const char *path)
     for (size_t number = 1; is_read && rest.length > 0; number++) {
         place.length = 0;
         buffer_printf(&place, "%s:%zu: ", path, number);
-        is_read =
-            read_line(reading, (struct slice){place.data, place.length}, textfile_take_line(&rest));
+        is_read = read_line(reading, (struct slice){place.data, place.length},
+                            slice_take_until(&rest, '\n'));
     }
     buffer_free(&text);
     buffer_free(&place);

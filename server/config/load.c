@@ -320,7 +320,7 @@ static bool load_line(struct config_loader *loader, const char *path, size_t num
 bool config_load_text(struct config_loader *loader, const char *path, struct slice text)
 {
     for (size_t number = 1; text.length > 0; number++)
-        if (!load_line(loader, path, number, textfile_take_line(&text)))
+        if (!load_line(loader, path, number, slice_take_until(&text, '\n')))
             return false;
     return true;
 }

@@ -60,7 +60,7 @@ bool config_has_line(struct slice text, const char *directive, const char *first
 {
     bool found = false;
     while (!found && text.length > 0) {
-        struct line_start start = start_of(textfile_take_line(&text));
+        struct line_start start = start_of(slice_take_until(&text, '\n'));
         found = slice_is(start.name, directive) &&
                 (!first_value || slice_equal(start.value, slice_of(first_value)));
         mem_free(start.memory);
@@ -91,7 +91,7 @@ static void read_lines(struct rewrite *rewrite, struct slice text)
 {
     struct config_loader loader = {.config = &rewrite->in_file};
     for (size_t number = 1; text.length > 0; number++) {
-        struct slice line = textfile_take_line(&text);
+        struct slice line = slice_take_until(&text, '\n');
         size_t kind = kind_of(line);
         rewrite->last_line[kind] = number;
         if (kind < OTHER_LINE && !config_load_text(&loader, "", line))
@@ -210,7 +210,7 @@ void config_rewrite(struct slice old, const struct config *now, const struct con
         write_renames(at_start, text);
     bool has_heading = false;
     for (size_t number = 1; old.length > 0; number++) {
-        struct slice line = textfile_take_line(&old);
+        struct slice line = slice_take_until(&old, '\n');
         size_t kind = kind_of(line);
         has_heading |= slice_equal(line, slice_of(heading));
         if (!rewrite.is_outdated[kind] && !defines_one_of(line, &users->outdated)) {

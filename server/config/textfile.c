@@ -89,12 +89,3 @@ bool textfile_is_utf8(struct slice text)
     buffer_free(&copy);
     return is_valid;
 }
-
-struct slice textfile_take_line(struct slice *text)
-{
-    const char *newline = memchr(text->data, '\n', text->length);
-    struct slice line = {text->data, newline ? (size_t)(newline - text->data) : text->length};
-    size_t taken = line.length + (newline != NULL);
-    *text = (struct slice){text->data + taken, text->length - taken};
-    return line;
-}

@@ -13,9 +13,6 @@ const char *textfile_decode(struct slice bytes, struct buffer *text);
 /* Like textfile_decode(), for a file of up to 16 MiB. Reads standard input if `path` is NULL. */
 const char *textfile_read(const char *path, struct buffer *text);
 
-/* Removes the first line from *text, and returns that line without its newline. */
-struct slice textfile_take_line(struct slice *text);
-
 /* Returns whether `text` is UTF-8. Text that fails this check was saved in a legacy
  * code page, and there is no way to tell which one. */
 bool textfile_is_utf8(struct slice text);

@@ -2,23 +2,12 @@
 
 #include "core/base/number.h"
 
-/* Removes and returns the text before the next separator, or all of *rest if there is none. The
- * separator is dropped. */
-static struct slice take_until(struct slice *rest, char separator)
-{
-    const char *end = memchr(rest->data, separator, rest->length);
-    struct slice taken = {rest->data, end ? (size_t)(end - rest->data) : rest->length};
-    rest->data += taken.length + (end != NULL);
-    rest->length -= taken.length + (end != NULL);
-    return taken;
-}
-
 bool info_text_next(struct slice *rest, const char *prefix, struct info_line *line)
 {
     while (rest->length > 0) {
-        struct slice text = take_until(rest, '\n');
-        line->value = take_until(&text, '\r');
-        line->name = take_until(&line->value, ':');
+        struct slice text = slice_take_until(rest, '\n');
+        line->value = slice_take_until(&text, '\r');
+        line->name = slice_take_until(&line->value, ':');
         if (slice_take_prefix(&line->name, prefix))
             return true;
     }
@@ -44,8 +33,8 @@ struct slice info_text_field(struct slice info, const char *name)
 struct slice info_text_part(struct slice value, const char *name)
 {
     while (value.length > 0) {
-        struct slice part = take_until(&value, ',');
-        if (slice_is(take_until(&part, '='), name))
+        struct slice part = slice_take_until(&value, ',');
+        if (slice_is(slice_take_until(&part, '='), name))
             return part;
     }
     return slice_of("");

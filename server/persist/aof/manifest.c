@@ -156,18 +156,17 @@ static const char *parse_comment(struct manifest *manifest, struct slice line, c
 
 const char *manifest_parse(struct manifest *manifest, struct slice text, size_t *line)
 {
-    const char *at = text.data, *end = at + text.length;
+    struct slice rest = text;
     struct history history = {0};
-    for (*line = 1; at < end; ++*line) {
-        const char *newline = memchr(at, '\n', (size_t)(end - at));
-        const char *line_end = newline ? newline : end, *error = NULL;
-        if (*at == '#')
-            error = parse_comment(manifest, (struct slice){at, (size_t)(line_end - at)}, text.data);
-        else
-            error = parse_line(manifest, (struct words){at, line_end}, &history);
+    for (*line = 1; rest.length > 0; ++*line) {
+        struct slice next = slice_take_until(&rest, '\n');
+        const char *error =
+            next.data[0] == '#'
+                ? parse_comment(manifest, next, text.data)
+                : parse_line(manifest, (struct words){next.data, next.data + next.length},
+                             &history);
         if (error)
             return error;
-        at = newline ? newline + 1 : end;
     }
     if (history.has_increment && !history.has_base)
         return "an incremental file has type h, but no base has";
