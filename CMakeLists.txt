@@ -3,7 +3,7 @@ cmake_minimum_required(VERSION 3.21)
 file(STRINGS server/engine/version.h version_line REGEX "define VERSION_LISTPACKD")
 string(REGEX MATCH "[0-9.]+" version "${version_line}")
 project(listpackd VERSION ${version} LANGUAGES C
-        DESCRIPTION "Fast Redis-compatible server for lists")
+        DESCRIPTION "Fast Redis-compatible server for job queues")
 
 # A project that includes this one gets only the listpack library, which has no dependencies.
 option(LISTPACKD_SERVER "Build the server" ${PROJECT_IS_TOP_LEVEL})

@@ -38,8 +38,8 @@ struct cold {
     size_t grown_bytes, overdue_bytes;
     bool has_urgent_values; /* False if queues_keep_up() is known to have nothing to do. */
     size_t turn_budget; /* Bytes of work that cold_make_room() may still do in this iteration. */
-    size_t
-        unpaid_bytes; /* What a recent write has added, and cold_offset_growth() has not freed. */
+    /* What a recent write has added, and cold_offset_growth() has not freed. */
+    size_t unpaid_bytes;
 
     size_t refused_size; /* See cold_may_fit(). */
     size_t hot_list_bytes, hot_value_bytes;

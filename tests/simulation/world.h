@@ -65,7 +65,7 @@ struct unheard {
 
 struct world {
     struct engine primary, follower;
-    struct shelf shelves[2]; /* The spill stores of `primary` and `follower`. */
+    struct shelf shelves[2]; /* The spill files of `primary` and `follower`. */
     struct journal_reader reader;
     struct session replay;
     struct client clients[CLIENTS];
