@@ -95,7 +95,7 @@ else()
   list(FILTER server_sources EXCLUDE REGEX "/tls/openssl_[a-z]+[.]c$")
 endif()
 add_library(listpackd_server STATIC ${server_sources})
-# Only --queues uses Jansson and libevent, so link them statically rather than have every server map them.
+# Jansson and libevent are almost only for --queues, so link them statically rather than have every server map them.
 find_library(jansson_archive NAMES libjansson.a jansson HINTS ${jansson_LIBDIR} REQUIRED)
 find_library(libevent_archive NAMES libevent.a event HINTS ${libevent_LIBDIR} REQUIRED)
 target_include_directories(listpackd_server SYSTEM PRIVATE

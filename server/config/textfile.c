@@ -2,15 +2,16 @@
 
 #include <errno.h>
 #include <iconv.h>
+#include <jansson.h>
 #include <stdint.h>
 #include <stdio.h>
 
 enum { MAX_SIZE = 16 << 20, DOS_END_OF_FILE = 0x1A };
 
-/* Appends `bytes` as UTF-8. Returns false if they are not valid in `encoding`. */
-static bool convert(const char *encoding, struct slice bytes, struct buffer *utf8)
+/* Appends `bytes` as UTF-8. Returns false if they are not valid UTF-16. */
+static bool convert_utf16(struct slice bytes, struct buffer *utf8)
 {
-    iconv_t converter = iconv_open("UTF-8", encoding);
+    iconv_t converter = iconv_open("UTF-8", "UTF-16");
     if ((intptr_t)converter == -1)
         return false;
     size_t room = 2 * bytes.length;
@@ -48,7 +49,7 @@ const char *textfile_decode(struct slice bytes, struct buffer *text)
     buffer_reserve(text, 0);
     struct slice mark = {bytes.data, MIN(bytes.length, 2)};
     if (slice_equal(mark, slice_of("\xFF\xFE")) || slice_equal(mark, slice_of("\xFE\xFF"))) {
-        if (!convert("UTF-16", bytes, &utf8))
+        if (!convert_utf16(bytes, &utf8))
             error = "it is not valid UTF-16; save it as UTF-8";
         bytes = (struct slice){utf8.data, utf8.length};
     }
@@ -82,10 +83,10 @@ const char *textfile_read(const char *path, struct buffer *text)
     return error;
 }
 
+/* Jansson's check is strict, whereas glibc's iconv accepts sequences beyond Unicode. */
 bool textfile_is_utf8(struct slice text)
 {
-    struct buffer copy = {0};
-    bool is_valid = convert("UTF-8", text, &copy);
-    buffer_free(&copy);
-    return is_valid;
+    json_t *string = json_stringn(text.data, text.length);
+    json_decref(string);
+    return string != NULL;
 }

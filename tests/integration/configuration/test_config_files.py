@@ -74,6 +74,12 @@ def test_a_code_page_is_refused_except_in_comments(prepare, tmp_path):
     assert f"{path}:2: the line is not UTF-8" in prepare(config=path).fail_to_start()
 
 
+@pytest.mark.parametrize("text", [b"\xf8\x88\x80\x80\x80", b"\xf4\x90\x80\x80", b"\xed\xa0\x80"])
+def test_sequences_outside_unicode_are_not_utf8(prepare, tmp_path, text):
+    (tmp_path / "odd.conf").write_bytes(b"requirepass a%b\n" % text)
+    assert "not UTF-8" in prepare(config=tmp_path / "odd.conf").fail_to_start()
+
+
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
 def test_other_encodings_are_not_guessed(prepare, tmp_path, encoding):
     (tmp_path / "wide.conf").write_bytes("timeout 5\n".encode(encoding))
