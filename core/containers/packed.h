@@ -1,6 +1,6 @@
 /* Edits a listpack that is the payload of a struct entry. The listpack must have fewer than 65535
- * elements, each in its shortest encoding. An edit moves the bytes on whichever side of it is
- * shorter, so an edit at either end moves almost nothing.
+ * elements. An edit moves the bytes on whichever side of it is shorter, so an edit at either end
+ * moves almost nothing.
  *
  * An `offset` is counted in bytes from the start of the listpack. */
 #ifndef CORE_CONTAINERS_PACKED_H

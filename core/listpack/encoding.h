@@ -219,25 +219,36 @@ struct lp_encoded {
     size_t size; /* The size of the whole entry, including the backlen. */
 };
 
-static inline void lp_encode_integer(struct lp_encoded *out, int64_t integer)
+/* Returns the size of an integer's entry in its shortest encoding. */
+static inline size_t lp_integer_size(int64_t integer)
 {
-    *out = (struct lp_encoded){.head_size = 1};
-    if (integer >= 0 && integer <= 127) {
+    int64_t magnitude = integer < 0 ? ~integer : integer;
+    return integer >= 0 && integer <= 127 ? 2
+           : magnitude <= 4095            ? 3
+           : magnitude <= INT16_MAX       ? 4
+           : magnitude <= 0x7FFFFF        ? 5
+           : magnitude <= INT32_MAX       ? 6
+                                          : 10;
+}
+
+/* Encodes an integer in `size` bytes, which is the lp_integer_size() of it or of a wider one. */
+static inline void lp_encode_integer_in(struct lp_encoded *out, int64_t integer, size_t size)
+{
+    *out = (struct lp_encoded){.head_size = (uint8_t)(size - 1), .size = size};
+    if (size == 2) {
         out->head[0] = (uint8_t)integer;
-    } else if (integer >= -4096 && integer <= 4095) {
+    } else if (size == 3) {
         out->head[0] = (uint8_t)(LP_INT13 | ((uint64_t)integer >> 8 & 0x1F));
         out->head[1] = (uint8_t)integer;
-        out->head_size = 2;
     } else {
-        int64_t magnitude = integer < 0 ? ~integer : integer;
-        out->head[0] = magnitude <= INT16_MAX   ? LP_INT16
-                       : magnitude <= 0x7FFFFF  ? LP_INT24
-                       : magnitude <= INT32_MAX ? LP_INT32
-                                                : LP_INT64;
+        out->head[0] = size == 10 ? LP_INT64 : (uint8_t)(LP_INT16 + size - 4);
         lp_store_le(out->head + 1, (uint64_t)integer, 8);
-        out->head_size = (uint8_t)(1 + lp_integer_width(out->head[0]));
     }
-    out->size = out->head_size + 1u;
+}
+
+static inline void lp_encode_integer(struct lp_encoded *out, int64_t integer)
+{
+    lp_encode_integer_in(out, integer, lp_integer_size(integer));
 }
 
 /* Chooses the shortest encoding for a text. The canonical text of an int64 becomes an integer. */

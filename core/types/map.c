@@ -4,6 +4,7 @@
 #include "core/base/mem.h"
 #include "core/cold/spill_order.h"
 #include "core/containers/packed.h"
+#include "core/types/integer_set.h"
 #include "core/types/member.h"
 
 /* Hard limits that apply regardless of the settings. They keep the listpack's count and size within
@@ -69,8 +70,19 @@ const struct read_fault *map_read_value(const struct map_item *item, struct slic
     return fault;
 }
 
+static size_t find_integer(const struct entry *set, struct slice name)
+{
+    int64_t integer;
+    size_t index;
+    return decimal_parse(name.data, name.length, &integer) && integer_set_find(set, integer, &index)
+               ? integer_set_offset(set, index)
+               : LISTPACK_NONE;
+}
+
 static size_t find_packed(const struct entry *map, struct slice name)
 {
+    if (integer_set_is(map))
+        return find_integer(map, name);
     const uint8_t *lp = entry_payload(map);
     return listpack_find(lp, listpack_first(lp), listpack_string(name.data, name.length),
                          entries_per_item(map) - 1);
@@ -178,7 +190,8 @@ const struct read_fault *map_random(const struct entry *map, struct map_item *it
 {
     if (!map->boxed) {
         size_t index = hash_random(map_length(map)) * entries_per_item(map);
-        map_read_packed(map, entry_payload(map) + packed_offset(map, index), item);
+        size_t offset = (integer_set_is(map) ? integer_set_offset : packed_offset)(map, index);
+        map_read_packed(map, entry_payload(map) + offset, item);
         return NULL;
     }
     struct entry *entry = table_random(entry_box(map)), **plain = &entry;
@@ -267,33 +280,19 @@ static void set_packed(struct entry **map, size_t position, struct slice name, s
         packed_replace(map, listpack_next(entry_payload(*map), position), &encoded);
 }
 
-/* Returns the offset of the first member of a sorted set of integers that is at least `integer`. */
-static size_t seek_integer(const struct entry *set, int64_t integer)
-{
-    const uint8_t *lp = entry_payload(set), *at = lp + LP_HEADER_SIZE, *end = lp + packed_end(set);
-    if (at == end || lp_decode(end - lp_size_before(end)).integer < integer)
-        return packed_end(set);
-    while (lp_decode(at).integer < integer)
-        at += lp_entry_size(at);
-    return (size_t)(at - lp);
-}
-
 /* The next two set an item in a listpack, and *added to whether it is new. They return false, and
  * leave the items as they are, if the map has to become a table first. */
 
 static bool try_to_add_integer(struct entry **set, int64_t integer, const struct map_limits *limits,
                                bool *added)
 {
-    size_t offset = seek_integer(*set, integer);
-    *added =
-        offset == packed_end(*set) || lp_decode(entry_payload(*set) + offset).integer != integer;
+    size_t index;
+    *added = !integer_set_find(*set, integer, &index);
     if (!*added)
         return true;
     if (packed_count(*set) >= (size_t)MIN(limits->integers, MOST_PACKED_ITEMS))
         return false;
-    struct lp_encoded encoded;
-    lp_encode_integer(&encoded, integer);
-    packed_insert(set, offset, &encoded);
+    integer_set_insert(set, index, integer);
     return true;
 }
 
@@ -301,8 +300,7 @@ static bool try_to_set_packed(struct entry **map, struct slice name, struct slic
                               const struct map_limits *limits, bool *added)
 {
     int64_t integer;
-    if ((*map)->type == ENTRY_SET && !(*map)->is_unsorted &&
-        decimal_parse(name.data, name.length, &integer))
+    if (integer_set_is(*map) && decimal_parse(name.data, name.length, &integer))
         return try_to_add_integer(map, integer, limits, added);
     size_t position = find_packed(*map, name);
     *added = position == LISTPACK_NONE;

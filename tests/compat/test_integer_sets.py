@@ -1,6 +1,8 @@
 """Sets of integers have Redis's order, encoding and limit."""
 import random
 
+import pytest
+
 EDGES = [0, -1, 127, 128, 4096, -4097, 2**31, 2**63 - 1, -(2**63)]
 
 
@@ -37,3 +39,18 @@ def test_their_memory_and_their_order_after_a_restart(start):
     client = server.crash_and_restart()
     for key in ("set", "copy", "restored"):
         assert client("SMEMBERS", key) == [b"%d" % number for number in sorted(numbers)]
+
+
+@pytest.mark.parametrize("bits", [[6, 12, 15, 23, 31, 63], [63, 6], [6, 63], [12, 31, 6]])
+def test_members_of_every_width_are_found(client, bits):
+    rng, members = random.Random(1), set()
+    for width in bits:
+        members |= {rng.randrange(-(2**width) * (width > 6), 2**width) for _ in range(15)}
+        client("SADD", "set", *members), client("COPY set mixed REPLACE"), client("SADD mixed a")
+        client("COPY mixed copy REPLACE"), client("RENAME copy renamed")
+        assert client("SMEMBERS set") == [b"%d" % number for number in sorted(members)]
+        asked = [number + step for number in members for step in (-1, 0, 1)]
+        for key in ("set", "mixed", "renamed"):
+            assert client("SMISMEMBER", key, *asked) == [number in members for number in asked]
+    assert client("SISMEMBER renamed a") == 1
+    assert {int(client("SPOP set")) for _ in members} == members
