@@ -54,3 +54,11 @@ def test_members_of_every_width_are_found(client, bits):
             assert client("SMISMEMBER", key, *asked) == [number in members for number in asked]
     assert client("SISMEMBER renamed a") == 1
     assert {int(client("SPOP set")) for _ in members} == members
+
+
+@pytest.mark.parametrize("count", [10, 11])
+def test_popping_them_all_gives_their_order(start, start_redis, count):
+    server = start("--appendonly yes")
+    commands = [["SADD", "set", *range(9, -1, -1)], ["SPOP", "set", count], ["EXISTS", "set"]]
+    assert server.connect().pipeline(commands) == start_redis().connect().pipeline(commands)
+    assert server.crash_and_restart()("EXISTS set") == 0

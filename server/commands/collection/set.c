@@ -64,6 +64,31 @@ static void cmd_sscan(struct call *call)
     scan_collection(call, ENTRY_SET);
 }
 
+/* Replies in the set's own order, as Redis does. */
+static void pop_all(struct call *call, struct key *key)
+{
+    const struct read_fault *fault = map_each(*key->ref, items_reply_name, call);
+    assert(!fault); /* The members of a set never go cold. */
+    handouts_note(call, key, HANDOUT_SET, call->reply_start);
+    CALL_JOURNAL(call, "DEL", key->name);
+    db_delete(key);
+}
+
+/* Journals SREM with the chosen members, because replaying SPOP would choose different ones. */
+static void pop_some(struct call *call, struct key *key, size_t count)
+{
+    struct journal_batch batch = {call, "SREM", key->name, count};
+    for (size_t i = 0; i < count; i++) {
+        struct map_item item;
+        const struct read_fault *fault = map_random(*key->ref, &item);
+        assert(!fault);
+        call_reply_slice(call, item.name);
+        call_journal_element(item.name, &batch);
+        map_delete(key->ref, item.name);
+    }
+    handouts_note(call, key, HANDOUT_SET, call->reply_start);
+}
+
 static void cmd_spop(struct call *call)
 {
     struct key key;
@@ -81,18 +106,10 @@ static void cmd_spop(struct call *call)
         reply_null(call->out);
     if (count == 0)
         return;
-
-    /* Journal SREM with the chosen members, because replaying SPOP would choose different ones. */
-    struct journal_batch batch = {call, "SREM", key.name, count};
-    for (size_t i = 0; i < count; i++) {
-        struct map_item item;
-        const struct read_fault *fault = map_random(*key.ref, &item);
-        assert(!fault); /* The members of a set never go cold. */
-        call_reply_slice(call, item.name);
-        call_journal_element(item.name, &batch);
-        map_delete(key.ref, item.name);
-    }
-    handouts_note(call, &key, HANDOUT_SET, call->reply_start);
+    if (count == map_length(*key.ref))
+        pop_all(call, &key);
+    else
+        pop_some(call, &key, count);
     call_changed(call, &key, count);
 }
 
