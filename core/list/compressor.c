@@ -6,6 +6,8 @@
 enum {
     /* A list gets a block_sample once it has this many blocks' worth of data. */
     SAMPLE_FROM_BLOCKS = 16,
+    LOADS_FIRST_FROM_BLOCKS = 32,
+    LOADS_FIRST_SHARE = 8, /* The memory is plentiful while the data takes up to 1/this of it. */
     RUNS_PER_WRITE = 4,
     SLOTS_PER_STEP = 128,
     DECOMPRESSED_PER_SWEEP = 4,
@@ -225,16 +227,19 @@ enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency
     return COLD_PASS_GOES_ON;
 }
 
-/* While memory allows, a list from a snapshot is left to the background, so that the server starts
- * sooner. */
-static bool loads_first(const struct cold *cold)
+/* While memory is plentiful, a long list from a snapshot is left to the background, so that the
+ * server starts sooner. Short ones are not, since their ends would keep freed pages resident. */
+static bool loads_first(const struct rope *rope)
 {
-    return cold->loading && cold_pressure(cold) == COLD_EASY;
+    const struct cold *cold = rope->member.cold;
+    return cold->loading && rope->bytes >= LOADS_FIRST_FROM_BLOCKS * cold->block_bytes &&
+           cold_pressure(cold) == COLD_EASY &&
+           mem_counted() <= cold->settings.machine_memory / LOADS_FIRST_SHARE;
 }
 
 void compressor_finish(struct rope *rope)
 {
-    if (!rope->member.cold || !cold_is_active(rope->member.cold) || loads_first(rope->member.cold))
+    if (!rope->member.cold || !cold_is_active(rope->member.cold) || loads_first(rope))
         return;
     while (compressor_step(&rope->member, COLD_EVERYTHING, &(size_t){0}) != COLD_PASS_DONE)
         continue;
@@ -299,7 +304,7 @@ void compressor_handle_events(struct rope *rope)
     cold_note_use(&rope->member, use, rope->bytes);
     compressor_schedule(rope);
     if (!cold_is_active(cold) || cold_is_hot(&rope->member) ||
-        (events & ROPE_APPENDED && loads_first(cold)))
+        (events & ROPE_APPENDED && loads_first(rope)))
         return;
     bool at_once = cold_is_hurried(cold) || events & ROPE_APPENDED;
     enum list_end end = events & ROPE_GREW_AT_HEAD ? LIST_HEAD : LIST_TAIL;

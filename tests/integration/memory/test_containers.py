@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from support.cold import TEXTS, fill_queues
 from support.harness import RELEASE, Error, catch_up, encode, follow, has_mount_namespaces, wait_for
 
 MB = 1 << 20
@@ -58,6 +59,23 @@ def run_all(client, commands):
 def fill_a_set(client):
     members = ([f"{i}:{j}" for j in range(100)] for i in itertools.count())
     return run_all(client, (["SADD", "set", *some] for some in members))
+
+
+@pytest.mark.parametrize("maxmemory", ["auto", "1gb", 0])
+def test_loading_a_long_list_keeps_within_the_container(contain, maxmemory):
+    server = contain(*SAVING, "--appendonly no", "--maxmemory", maxmemory)
+    copies = LIMIT // sum(map(len, TEXTS[:1000])) + 1
+    assert run_all(server.connect(), [["RPUSH", "q", *TEXTS[:1000]]] * copies) == (copies, None)
+    assert server.connect()("SAVE") == "OK"
+    assert server.crash_and_restart()("LLEN q") == copies * 1000
+    assert server.peak_bytes() < LIMIT * 0.6
+
+
+def test_loading_many_short_lists_spills_none_that_fit(contain):
+    server = contain(*SAVING, "--appendonly no")
+    assert fill_queues(server.connect(), 1000, 150) > server.connect().info("memory_target")
+    assert server.connect()("SAVE") == "OK"
+    assert server.crash_and_restart().info("list_spilled_blocks") == 0
 
 
 @pytest.mark.parametrize("cgroup", CGROUPS)
