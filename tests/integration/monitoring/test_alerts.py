@@ -8,7 +8,8 @@ import time
 import pytest
 
 from support.cold import data_bytes
-from support.harness import ROOT, catch_up, fill_disk, follow, is_listened_on, wait_for
+from support.harness import ROOT, catch_up, fill_disk, follow, is_listened_on, make_all_cold
+from support.harness import wait_for
 from support.metrics import promtool, scrape
 
 RULES = ROOT / "server/packaging/alerts.yml"
@@ -226,6 +227,31 @@ def test_a_failing_disk(start_faulty, faults, expect_alerts):
     client("BGSAVE")
     wait_for(lambda: client.info("rdb_last_bgsave_status") == "err")
     expect_alerts(before, scrape(server), "DiskFailing")
+
+
+def test_a_spill_file_that_cannot_be_read(start_faulty, faults, expect_alerts):
+    server = start_faulty()
+    client = server.connect()
+    make_all_cold(client), client("SET", "job", os.urandom(2000))
+    before = scrape(server)
+    (faults / "pread").touch()
+    assert client("GET job").startswith("IOERR")
+    expect_alerts(before, scrape(server), "SpillFileFailing")
+
+
+def test_a_slow_disk(start_faulty, faults, expect_alerts):
+    server = start_faulty("--appendonly yes")
+    client, before = server.connect(), scrape(server)
+    (faults / "hold").touch(), client("SET k v")
+    wait_for(lambda: client.info("aof_delayed_fsync") == 1)
+    (faults / "hold").unlink()
+    expect_alerts(before, scrape(server), "DiskSlow")
+
+
+def test_a_server_that_nearly_fills_its_container(server, expect_alerts):
+    before = scrape(server)
+    smaller = {"listpackd_available_memory_bytes": before["listpackd_resident_memory_bytes"] * 1.1}
+    expect_alerts(before, before | smaller, "MachineMemoryRunningOut")
 
 
 def test_a_replica_that_is_behind_and_then_down(start, expect_alerts):
