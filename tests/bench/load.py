@@ -170,16 +170,20 @@ def fill(client: Client, key: str, elements: Iterable[bytes], at_once: int = 100
         client("RPUSH", key, *batch)
 
 
-def alternate(names: Sequence[str], rounds: int, run: Callable[[str], Cost]) -> Dict[str, Cost]:
-    """The medians over rounds in which the servers take turns. A run leaves the machine's caches
-    and free pages to the next, so each round starts with another server, and the order reverses
-    once all have started one."""
-    results: Dict[str, List[Cost]] = {name: [] for name in names}
+def turns(names: Sequence[str], rounds: int) -> Iterator[str]:
+    """The order of the runs. A run leaves the machine's caches and free pages to the next, so each
+    round starts with another server, and the order reverses once all have started one."""
     for number in range(rounds):
         first = number % len(names)
         order = (*names[first:], *names[:first])
-        for name in order[:: -1 if number // len(names) % 2 else 1]:
-            results[name].append(run(name))
+        yield from order[:: -1 if number // len(names) % 2 else 1]
+
+
+def alternate(names: Sequence[str], rounds: int, run: Callable[[str], Cost]) -> Dict[str, Cost]:
+    """The medians over rounds in which the servers take turns."""
+    results: Dict[str, List[Cost]] = {name: [] for name in names}
+    for name in turns(names, rounds):
+        results[name].append(run(name))
     return {
         name: Cost(
             statistics.median(cost.nanoseconds for cost in costs),

@@ -1,9 +1,9 @@
 """What a replica costs its primary, and what it costs to be one."""
 import statistics
-from typing import List
+from typing import Dict, List
 
 from load import CLIENT_CORE, OURS, RANDOM_JOB, REDIS, heading, processor_ns, redis_benchmark, row
-from load import running
+from load import running, turns
 from support.harness import catch_up, follow
 
 
@@ -26,7 +26,9 @@ def measure(name: str, pipeline: int) -> List[float]:
 def replica(rounds: int) -> None:
     heading("With a replica", "LPUSH, ns", REDIS, OURS, "ratio")
     for pipeline in (1, 16, 128):
-        runs = [[measure(name, pipeline) for name in (REDIS, OURS)] for _ in range(rounds)]
+        runs: Dict[str, List[List[float]]] = {REDIS: [], OURS: []}
+        for name in turns([REDIS, OURS], rounds):
+            runs[name].append(measure(name, pipeline))
         for side, label in enumerate(("the primary", "the replica")):
-            theirs, ours = (statistics.median(run[side] for run in same) for same in zip(*runs))
+            theirs, ours = (statistics.median(run[side] for run in same) for same in runs.values())
             row(f"P{pipeline}, {label}", f"{theirs:,.0f}", f"{ours:,.0f}", f"{theirs / ours:.2f}x")
