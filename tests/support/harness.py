@@ -366,12 +366,14 @@ def fill(client: Client, command: str, key: str, count: int, form: bytes = b"%d"
         client(command, key, *(form % i for i in range(start, min(start + 1000, count))))
 
 
-def block(server: Server, line: str) -> Client:
-    """Send a blocking command from a new client, and return the client once it has blocked. The
+def block(server: Server, *lines: str) -> Client:
+    """Send commands from a new client, and return the client once the last one has blocked. The
     server must already have a client, which is used to poll INFO."""
     observer, client = server.clients[0], server.connect()
     before = observer.info("blocked_clients")
-    client.send(line)
+    for line in lines[:-1]:
+        client(line)
+    client.send(lines[-1])
     wait_for(lambda: observer.info("blocked_clients") == before + 1)
     return client
 

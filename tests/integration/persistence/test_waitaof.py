@@ -9,15 +9,6 @@ from support.harness import block, catch_up, follow, increment, wait_for
 AOF = ("--appendonly", "yes")
 
 
-def start_waiting(server, line):
-    """Return a new client that has pushed a job, and is blocked in `line`."""
-    observer, client = server.clients[0], server.connect()
-    before = observer.info("blocked_clients")
-    client("RPUSH q job"), client.send(line)
-    wait_for(lambda: observer.info("blocked_clients") == before + 1)
-    return client
-
-
 def fsynced_size(faults, path):
     lines = [line.split() for line in (faults / "synced").read_text().splitlines()]
     return max((int(size) for name, size, _ in lines if name == path.name), default=0)
@@ -41,7 +32,7 @@ def test_an_fsync_that_began_before_the_write_does_not_count(start_faulty, fault
     server = start_faulty(*AOF)
     client = server.connect()
     (faults / "hold").touch()
-    early = start_waiting(server, "WAITAOF 1 0 0")
+    early = block(server, "RPUSH q job", "WAITAOF 1 0 0")
     wait_for((faults / "held").exists)
     assert client("WAITAOF 1 0 0") == [1, 0]  # This connection has written nothing.
     client("CONFIG SET appendfsync no"), client("RPUSH q late")
@@ -67,7 +58,7 @@ def test_a_served_pop_is_a_write_and_a_message_is_not(start):
 def test_under_appendfsync_no_it_waits_for_whatever_fsyncs(start, remedy):
     server = start(*AOF, "--appendfsync", "no")
     client = server.connect()
-    waiter = start_waiting(server, "WAITAOF 1 0 0")
+    waiter = block(server, "RPUSH q job", "WAITAOF 1 0 0")
     client(remedy)
     assert waiter.read() == [1, 0]
 
@@ -91,7 +82,7 @@ def test_after_a_failed_fsync_it_waits_for_the_new_base(start_faulty, faults):
     server = start_faulty(*AOF)
     client = server.connect()
     (faults / "sync").touch()
-    waiter = start_waiting(server, "WAITAOF 1 0 0")
+    waiter = block(server, "RPUSH q job", "WAITAOF 1 0 0")
     wait_for(lambda: client.info("aof_rewrites_consecutive_failures"))
     assert client.info("blocked_clients") == 1
     (faults / "sync").unlink()
@@ -134,7 +125,7 @@ def test_a_replica_reports_fsyncs_while_later_writes_keep_coming(start_faulty, s
     primary("RPUSH q first"), primary("WAITAOF 0 1 0")
     replica("CONFIG SET appendfsync no")
     wait_for(lambda: not replica.info("aof_pending_bio_fsync"))
-    waiter = start_waiting(first, "WAITAOF 0 1 0")
+    waiter = block(first, "RPUSH q job", "WAITAOF 0 1 0")
     catch_up(primary, replica)
     (faults / "hold").touch()
     replica("CONFIG SET appendfsync everysec")

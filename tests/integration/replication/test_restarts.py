@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from support.harness import catch_up, contents, encode, fill, follow, increment, wait_for
+from support.sync_replication import rescue_files
 
 FILES = {"snapshots": ["--save", "3600 1"], "aof": ["--appendonly", "yes"]}
 
@@ -153,10 +154,6 @@ def test_a_replica_resumes_from_the_other_servers_snapshot(start, start_redis, k
     )
 
 
-def rescued(server):
-    return sorted(server.directory.glob("rescued-*"))
-
-
 @pytest.mark.parametrize("new_jobs", [0, 3])
 def test_the_last_copy_is_saved_before_it_is_dropped(start, flags, new_jobs):
     first, second = start(), start(*flags)
@@ -172,9 +169,9 @@ def test_the_last_copy_is_saved_before_it_is_dropped(start, flags, new_jobs):
         fill(primary, "RPUSH", "q", new_jobs)
         replica("CONFIG", "SET", "masterauth", "")
         catch_up(primary, replica)
-        name = rescued(second)[-1].name
+        name = rescue_files(second)[-1].name
         assert replica("LLEN q") == new_jobs
-        assert len(rescued(second)) == times
+        assert len(rescue_files(second)) == times
         reader = start("--dbfilename", name, "--appenddirname", "x", directory=second.directory)
         assert name in second.log
         assert contents(reader.connect()) == data
@@ -185,14 +182,14 @@ def test_info_counts_the_servers_own_rescue_files(start, prepare):
     replica, folder = second.connect(), second.directory
     for name in ("rescued-20260101-000000-other-dump.rdb", "rescued-by-hand-dump.rdb"):
         (folder / name).touch()
-    others = rescued(second)
+    others = rescue_files(second)
     assert replica.info("rescue_files") == 0
     replica("RPUSH q job"), follow(replica, first.port)
     assert replica.info("rescue_files") == 1
     replica = second.crash_and_restart()
     os.utime(folder, (1, 1))  # So that the server keeps its next count.
     assert replica.info("rescue_files") == replica.info("rescue_files") == 1
-    (own,) = set(rescued(second)) - set(others)
+    (own,) = set(rescue_files(second)) - set(others)
     own.unlink()
     assert replica.info("rescue_files") == 0
     # Listing the directory must not release the server's locks in it.
@@ -206,7 +203,7 @@ def test_the_last_copy_is_saved_whatever_the_offsets(start):
     primary.pipeline([["SET", "heartbeat", number] for number in range(100)])
     fill(replica, "RPUSH", "q", 1000)
     follow(replica, first.port)
-    assert len(rescued(second)) == 1
+    assert len(rescue_files(second)) == 1
 
 
 def test_nothing_is_saved_where_the_primary_has_its_data_or_has_emptied_it(start):
@@ -224,7 +221,7 @@ def test_nothing_is_saved_where_the_primary_has_its_data_or_has_emptied_it(start
     catch_up(primary, replica)
     assert primary.info("sync_full") == 1
     assert replica("LLEN q") == 1000
-    assert not rescued(second)
+    assert not rescue_files(second)
 
 
 def test_the_last_copy_stays_while_it_cannot_be_saved(server, start_faulty, faults):
@@ -237,4 +234,4 @@ def test_the_last_copy_stays_while_it_cannot_be_saved(server, start_faulty, faul
     server.connect()("RPUSH q more than before")
     (faults / "sync").unlink()
     catch_up(server.connect(), replica)
-    assert len(rescued(second)) == 1
+    assert len(rescue_files(second)) == 1
