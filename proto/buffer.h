@@ -47,7 +47,7 @@ static inline void buffer_copy(char *to, const char *from, size_t length)
 }
 
 void buffer_append(struct buffer *buffer, const void *data, size_t length);
-/* Like buffer_append(), as a callback that may return an errno. Always returns 0. */
+/* buffer_append() in the form of a sink's write callback. Returns 0. */
 int buffer_write(void *buffer, const void *data, size_t length);
 void buffer_insert(struct buffer *buffer, size_t offset, const void *data, size_t length);
 void buffer_printf(struct buffer *buffer, const char *format, ...)

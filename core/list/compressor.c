@@ -228,7 +228,8 @@ enum cold_progress compressor_step(struct cold_member *member, enum cold_urgency
 }
 
 /* While memory is plentiful, a long list from a snapshot is left to the background, so that the
- * server starts sooner. Short ones are not, since their ends would keep freed pages resident. */
+ * server starts sooner. A short list is compressed at once. Otherwise the uncompressed ends of many
+ * such lists would lie scattered among the freed memory, and keep its pages resident. */
 static bool loads_first(const struct rope *rope)
 {
     const struct cold *cold = rope->member.cold;

@@ -231,7 +231,8 @@ static inline size_t lp_integer_size(int64_t integer)
                                           : 10;
 }
 
-/* Encodes an integer in `size` bytes, which is the lp_integer_size() of it or of a wider one. */
+/* Encodes an integer in `size` bytes. `size` must be a value that lp_integer_size() can return, and
+ * at least this integer's. */
 static inline void lp_encode_integer_in(struct lp_encoded *out, int64_t integer, size_t size)
 {
     *out = (struct lp_encoded){.head_size = (uint8_t)(size - 1), .size = size};

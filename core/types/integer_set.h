@@ -1,5 +1,6 @@
 /* A set that is a listpack, and has only ever had integers. They are sorted, which gives Redis's
- * order. Each takes as many bytes as the widest one has needed, so a search can bisect them. */
+ * order. All have the size of the widest member that the set has held, so a search can bisect them.
+ */
 #ifndef CORE_TYPES_INTEGER_SET_H
 #define CORE_TYPES_INTEGER_SET_H
 

@@ -115,8 +115,8 @@ bool call_find_typed(struct call *call, size_t index, enum entry_type type, stru
 /* A string or hash from call_find() may be cold. This replaces the value of an existing key with
  * its decompressed form, so that it can be changed. Fails if the value cannot be read. */
 bool call_decompress_for_write(struct call *call, struct key *key);
-/* Likewise for reading only, and the key may be missing. key->ref may then point to a temporary
- * copy, which is valid until the next cold value is read. */
+/* Like call_decompress_for_write(), but for reading only. The key may be missing. key->ref may then
+ * point to a temporary copy, which is valid until the next cold value is read. */
 bool call_decompress_for_read(struct call *call, struct key *key);
 /* Finds the first existing key among the `count` arguments from `index` on. key->ref is NULL if
  * none exists. For a woken call, it looks up only the key that woke the call. */

@@ -40,7 +40,7 @@ bool databases_suffice_for_command(const struct datafile *file, const struct req
            (suffice_for_word(file, request, 4) && suffice_for_word(file, request, 5));
 }
 
-/* Damage can look like an index too, but a real one is followed by the size of its database. */
+/* Damage can look like a missing database. A real index is followed by RDB_RESIZE_DB. */
 bool databases_suffice_for_snapshot(struct datafile *file, const struct rdb_result *result)
 {
     return !result->missing_db || (uint8_t)datafile_byte(file, result->offset) != RDB_RESIZE_DB ||

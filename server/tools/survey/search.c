@@ -20,7 +20,7 @@ struct search {
     bool skips_short_lists;
 };
 
-/* `number` is the index of the library that looks for the list. */
+/* question->number is library_list's index in `libraries`. */
 static void take_length(struct database *database, const struct question *question,
                         const struct answer *answer)
 {
