@@ -106,7 +106,7 @@ static void cmd_spop(struct call *call)
         reply_null(call->out);
     if (count == 0)
         return;
-    if (count == map_length(*key.ref))
+    if (counted && count == map_length(*key.ref))
         pop_all(call, &key);
     else
         pop_some(call, &key, count);
