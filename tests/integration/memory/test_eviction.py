@@ -142,7 +142,8 @@ def test_a_name_that_is_used_again_starts_anew(start_cache):
     cache(client, range(100), prefix="again"), cache(client, range(600))
     client("DEL", *(f"again:{n}" for n in range(50)))
     cache(client, range(100), prefix="again"), cache(client, range(600, 1200))
-    assert len(cached(client, "again")) > 95 and cached(client)[0] > 100
+    # A few old strings may gain a turn, by sharing their bits of use with another.
+    assert len(cached(client, "again")) > 95 and cached(client)[5] > 100
 
 
 def test_one_order_spans_the_databases(start_cache):
