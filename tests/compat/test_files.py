@@ -79,12 +79,15 @@ def test_every_kept_aof_opens(start, tmp_path, path):
     assert contents(start(*LOGGED, directory=tmp_path / "data").connect()) == sample_data()
 
 
-@pytest.mark.parametrize("left_out", ["appendonlydir", "dump.rdb", "nothing"])
+@pytest.mark.parametrize(
+    "left_out, flags",
+    [("appendonlydir", LOGGED), ("dump.rdb", LOGGED), ("nothing", LOGGED), ("nothing", [])],
+)
 @pytest.mark.parametrize("release, functions", [("1.2.0", []), ("2.0.0", ["one", "two"])])
-def test_kept_scripts_and_functions_open(start, tmp_path, release, functions, left_out):
+def test_kept_scripts_and_functions_open(start, tmp_path, release, functions, left_out, flags):
     ignore = shutil.ignore_patterns(left_out)
     folder = shutil.copytree(FIXTURES / release, tmp_path / "data", ignore=ignore)
-    client = start(*LOGGED, directory=folder).connect()
+    client = start(*flags, directory=folder).connect()
     assert contents(client) == sample_data()
     for number in (1, 2):
         assert client("EVALSHA", hashlib.sha1(b"return %d" % number).hexdigest(), 0) == number
