@@ -8,10 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support.cold import TEXTS, fill_queues
+from support.cold import MB, TEXTS, fill_queues
 from support.harness import RELEASE, Error, catch_up, encode, follow, has_mount_namespaces, wait_for
 
-MB = 1 << 20
 LIMIT = 64 * MB
 SAVING = ["--save", "3600 1"]
 NO_ROOM = "ERR not enough memory is free for this command; read or write large data in pages"
